@@ -1,0 +1,9 @@
+//! `pirx bench`.
+
+/// Not built yet.
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> anyhow::Result<()> {
+    anyhow::bail!("`pirx bench` is not built yet")
+}

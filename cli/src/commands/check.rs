@@ -1,0 +1,9 @@
+//! `pirx check`.
+
+/// Not built yet.
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> anyhow::Result<()> {
+    anyhow::bail!("`pirx check` is not built yet")
+}

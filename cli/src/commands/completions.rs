@@ -1,0 +1,22 @@
+//! `pirx completions`.
+
+use std::io::{self, Write};
+
+use clap::CommandFactory;
+
+/// Print a shell's completion script.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  pirx completions bash > ~/.local/share/bash-completion/completions/pirx"
+)]
+pub struct Args {
+    /// The shell.
+    shell: clap_complete::Shell,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    // `generate` panics on a failed write, so it gets one that cannot fail.
+    let mut script = Vec::new();
+    clap_complete::generate(args.shell, &mut crate::Cli::command(), "pirx", &mut script);
+    Ok(io::stdout().write_all(&script)?)
+}

@@ -1,0 +1,9 @@
+//! `pirx get`.
+
+/// Not built yet.
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> anyhow::Result<std::process::ExitCode> {
+    anyhow::bail!("`pirx get` is not built yet")
+}

@@ -1,0 +1,46 @@
+//! A file a command.
+
+mod bench;
+mod build;
+mod check;
+mod completions;
+mod demo;
+mod export;
+mod get;
+mod plan;
+mod repair;
+mod serve;
+
+use std::process::ExitCode;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Demo(demo::Args),
+    Build(build::Args),
+    Serve(serve::Args),
+    Get(get::Args),
+    Plan(plan::Args),
+    Check(check::Args),
+    Repair(repair::Args),
+    Export(export::Args),
+    Bench(bench::Args),
+    Completions(completions::Args),
+}
+
+impl Command {
+    pub fn run(self) -> anyhow::Result<ExitCode> {
+        match self {
+            Self::Get(args) => return get::run(args),
+            Self::Demo(args) => demo::run(args),
+            Self::Build(args) => build::run(args),
+            Self::Serve(args) => serve::run(args),
+            Self::Plan(args) => plan::run(args),
+            Self::Check(args) => check::run(args),
+            Self::Repair(args) => repair::run(args),
+            Self::Export(args) => export::run(args),
+            Self::Bench(args) => bench::run(args),
+            Self::Completions(args) => completions::run(args),
+        }?;
+        Ok(ExitCode::SUCCESS)
+    }
+}

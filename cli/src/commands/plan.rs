@@ -1,0 +1,9 @@
+//! `pirx plan`.
+
+/// Not built yet.
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> anyhow::Result<()> {
+    anyhow::bail!("`pirx plan` is not built yet")
+}

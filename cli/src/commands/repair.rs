@@ -1,0 +1,9 @@
+//! `pirx repair`.
+
+/// Not built yet.
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> anyhow::Result<()> {
+    anyhow::bail!("`pirx repair` is not built yet")
+}

@@ -1,0 +1,40 @@
+//! Writing to people: notes, sizes and progress.
+
+use std::{
+    fmt::Display,
+    io::{self, Write},
+};
+
+use indicatif::{BinaryBytes, ProgressBar, ProgressFinish, ProgressStyle};
+
+/// Writes to standard error. A closed one is no reason to stop.
+pub fn note(message: impl Display) {
+    let lines: Vec<_> = message.to_string().split('\n').map(printable).collect();
+    writeln!(io::stderr(), "{}", lines.join("\n")).ok();
+}
+
+/// `text` with its control characters escaped, so that it cannot drive a terminal.
+pub fn printable(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() { safe.extend(c.escape_default()) } else { safe.push(c) }
+    }
+    safe
+}
+
+/// A byte count, such as `1.50 MiB`.
+pub fn size(bytes: u64) -> impl Display {
+    BinaryBytes(bytes)
+}
+
+/// A bar on standard error that shows only on a terminal, and clears itself when dropped.
+pub fn progress_bar() -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}% {elapsed}")
+        .expect("the template is valid");
+    ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear)
+}
+
+/// Whether the reader of our output has gone, as `head` does.
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe)
+}

@@ -1,0 +1,1 @@
+//! The pirx HTTP service.

@@ -1,0 +1,139 @@
+//! Descriptions of codes, `family:name=value,...`, and the register of families.
+
+use itertools::Itertools;
+
+use super::{Code, classic, mrlrc, pir, regenerating};
+use crate::{
+    error::{Result, ensure, error},
+    field::Field,
+};
+
+/// No count in a description is larger, so a product of three cannot overflow.
+const MAX_COUNT: usize = 1 << 20;
+const MAX_DESCRIPTION_BYTES: usize = 8192;
+
+/// A named way to make codes. A stored description must give the same generator for ever.
+pub(crate) struct Family {
+    pub name: &'static str,
+    /// A description that works over `gf256`, for error messages and tests.
+    pub example: &'static str,
+    pub build: fn(&Field, &mut Parameters) -> Result<Code>,
+}
+
+pub(crate) fn families() -> impl Iterator<Item = &'static Family> {
+    [classic::FAMILIES, pir::FAMILIES, mrlrc::FAMILIES, regenerating::FAMILIES]
+        .into_iter()
+        .flatten()
+}
+
+pub(super) fn build(description: &str, field: &Field) -> Result<Code> {
+    ensure!(
+        description.len() <= MAX_DESCRIPTION_BYTES,
+        Invalid,
+        "the code's description is longer than the limit of {MAX_DESCRIPTION_BYTES} bytes"
+    );
+    let description: String = description.split_whitespace().collect();
+    let (name, parameters) = description.split_once(':').unwrap_or((&description, ""));
+    let family = families().find(|family| family.name == name).ok_or_else(|| {
+        let names = families().map(|family| family.name).join(", ");
+        error!(Invalid, "there is no code family {name:?}; there are {names} and matrix:FILE")
+    })?;
+    let code = Parameters::parse(parameters, family.example).and_then(|mut parameters| {
+        let code = (family.build)(field, &mut parameters)?;
+        parameters.finish().map(|()| code)
+    });
+    let code = code.map_err(|e| e.context(format!("code {description:?} over {field}")))?;
+    Ok(Code { description, ..code })
+}
+
+/// The parameters of a description that its family has not yet taken.
+pub(crate) struct Parameters<'a> {
+    left: Vec<(&'a str, &'a str)>,
+    example: &'static str,
+}
+
+impl<'a> Parameters<'a> {
+    fn parse(text: &'a str, example: &'static str) -> Result<Self> {
+        let pair = |pair: &'a str| {
+            pair.split_once('=')
+                .ok_or_else(|| error!(Invalid, "{pair:?} is not name=value, as in {example}"))
+        };
+        let left: Vec<_> = text.split_terminator(',').map(pair).try_collect()?;
+        match left.iter().map(|(name, _)| name).duplicates().next() {
+            Some(name) => Err(error!(Invalid, "{name:?} is given twice")),
+            None => Ok(Self { left, example }),
+        }
+    }
+
+    /// Whether the parameter is given and not yet taken.
+    pub fn has(&self, name: &str) -> bool {
+        self.left.iter().any(|&(given, _)| given == name)
+    }
+
+    pub fn text(&mut self, name: &str) -> Result<&'a str> {
+        match self.left.iter().position(|&(given, _)| given == name) {
+            Some(index) => Ok(self.left.remove(index).1),
+            None => Err(error!(Invalid, "{name} is missing, as in {}", self.example)),
+        }
+    }
+
+    pub fn count(&mut self, name: &str) -> Result<usize> {
+        parse_count(name, self.text(name)?)
+    }
+
+    pub fn count_or(&mut self, name: &str, default: usize) -> Result<usize> {
+        if self.has(name) { self.count(name) } else { Ok(default) }
+    }
+
+    /// One or more counts, written `2/3/3`.
+    pub fn counts(&mut self, name: &str) -> Result<Vec<usize>> {
+        self.text(name)?.split('/').map(|text| parse_count(name, text)).collect()
+    }
+
+    fn finish(self) -> Result<()> {
+        match self.left.first() {
+            Some((name, _)) => {
+                Err(error!(Invalid, "{name:?} is not a parameter; try {}", self.example))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+fn parse_count(name: &str, text: &str) -> Result<usize> {
+    text.parse().ok().filter(|&count| count <= MAX_COUNT).ok_or_else(|| {
+        error!(
+            Invalid,
+            "{name} is {text:?}, but must be a whole number within the limit of {MAX_COUNT}"
+        )
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_fails, code};
+
+    #[test]
+    fn every_example_builds_and_describes_itself() {
+        for family in families() {
+            assert_eq!(code(family.example, 256).to_string(), family.example);
+        }
+    }
+
+    #[test]
+    fn a_bad_description_says_why() {
+        for (description, cause) in [
+            ("lt:n=4", "there are rs, replica"),
+            ("rs:n=4", "k is missing"),
+            ("rs:n=4,k=2,m=1", "\"m\" is not a parameter"),
+            ("rs:n=4,k=2,k=3", "given twice"),
+            ("rs:n=4,k=two", "whole number"),
+            ("rs:4,2", "not name=value"),
+            ("rs:n=2,k=3", "k must be from 1 to n"),
+            ("rs:n=1000,k=3", "the limit is 256"),
+        ] {
+            assert_fails(build(description, &Field::default()), cause);
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! Storage codes: a generator matrix, the server that holds each symbol, and how to repair.
+//!
+//! A *word* is one codeword. Its message is a block, cut into `dimension` rows; each of its
+//! *symbols* is one row, kept in one *node* of one server.
+
+pub(crate) mod classic;
+mod family;
+pub(crate) mod mrlrc;
+pub(crate) mod pir;
+pub(crate) mod regenerating;
+
+use std::{any::Any, fmt, ops::Range, sync::Arc};
+
+pub(crate) use family::{Family, Parameters};
+
+use crate::{
+    error::{Result, ensure},
+    field::Field,
+    matrix::Matrix,
+};
+
+/// The most servers that a code may have.
+pub(crate) const MAX_SERVERS: usize = 256;
+/// The most symbols that a word may have, over all servers.
+pub(crate) const MAX_SYMBOLS: usize = 1024;
+
+/// A linear code, laid out over servers.
+///
+/// ```
+/// use pirx::{code::Code, field::Field};
+/// let code = Code::new("rs:n=5,k=2", &Field::default())?;
+/// assert_eq!(code.servers(), 5);
+/// # Ok::<(), pirx::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Code {
+    description: String,
+    generator: Matrix,
+    holdings: Vec<Holding>,
+    blocks_per_word: usize,
+    distance: Option<usize>,
+    repair: Repair,
+    structure: Option<Arc<dyn Any + Send + Sync>>,
+}
+
+/// What one server holds of each word. Servers hold consecutive columns of the generator.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Holding {
+    /// Each node is a file.
+    pub nodes: usize,
+    /// Queries read the first so many nodes. The rest are combinations of them, for local repair.
+    pub served_nodes: usize,
+    pub symbols_per_node: usize,
+}
+
+impl Holding {
+    /// One node of so many symbols.
+    pub fn single(symbols: usize) -> Self {
+        Self { nodes: 1, served_nodes: 1, symbols_per_node: symbols }
+    }
+
+    pub fn symbols(self) -> usize {
+        self.nodes * self.symbols_per_node
+    }
+}
+
+/// What a family knows about rebuilding a server for less than decoding everything.
+#[derive(Debug, Clone)]
+pub(crate) enum Repair {
+    /// Nothing: helpers send whole symbols until they determine the lost ones.
+    Decode,
+    /// A server follows from others in any of these sets that holds it.
+    Local(Vec<Vec<usize>>),
+    /// To rebuild server `i`, each helper sends `self.0[i]` times its served symbols.
+    Regenerate(Vec<Matrix>),
+}
+
+impl Code {
+    /// The code that a description such as `rs:n=5,k=2` names.
+    pub fn new(description: &str, field: &Field) -> Result<Self> {
+        family::build(description, field)
+    }
+
+    /// The code with this generator matrix, and one symbol on each server.
+    pub fn from_generator(generator: Matrix) -> Result<Self> {
+        let holdings = vec![Holding::single(1); generator.columns()];
+        Self::with_holdings(generator, holdings)
+    }
+
+    pub(crate) fn with_holdings(generator: Matrix, holdings: Vec<Holding>) -> Result<Self> {
+        assert_eq!(generator.columns(), holdings.iter().map(|h| h.symbols()).sum::<usize>());
+        check_size(holdings.len(), generator.columns())?;
+        let (rows, rank) = (generator.rows(), generator.rank());
+        ensure!(rows > 0, Invalid, "the code has dimension 0, so it stores nothing");
+        ensure!(
+            rank == rows,
+            Invalid,
+            "the generator is rank-deficient: its {rows} rows have rank {rank}; remove those that depend on others"
+        );
+        Ok(Self {
+            description: "matrix".into(),
+            generator,
+            holdings,
+            blocks_per_word: 1,
+            distance: None,
+            repair: Repair::Decode,
+            structure: None,
+        })
+    }
+
+    /// Records a proven minimum distance, counted in servers.
+    pub(crate) fn with_distance(self, distance: usize) -> Self {
+        Self { distance: Some(distance), ..self }
+    }
+
+    pub(crate) fn with_repair(self, repair: Repair) -> Self {
+        Self { repair, ..self }
+    }
+
+    /// Records what schemes for this family need to know. See [`Self::structure`].
+    pub(crate) fn with_structure(self, structure: impl Any + Send + Sync) -> Self {
+        Self { structure: Some(Arc::new(structure)), ..self }
+    }
+
+    /// Mixed coding: a message is so many consecutive blocks, of equally many rows each.
+    pub(crate) fn mixing(self, blocks_per_word: usize) -> Self {
+        assert!(self.dimension().is_multiple_of(blocks_per_word));
+        Self { blocks_per_word, ..self }
+    }
+
+    /// The field of the symbols.
+    pub fn field(&self) -> &Field {
+        self.generator.field()
+    }
+
+    /// The number of servers.
+    pub fn servers(&self) -> usize {
+        self.holdings.len()
+    }
+
+    /// The symbols in a message.
+    pub(crate) fn dimension(&self) -> usize {
+        self.generator.rows()
+    }
+
+    /// A row for each message symbol, a column for each stored symbol.
+    pub(crate) fn generator(&self) -> &Matrix {
+        &self.generator
+    }
+
+    pub(crate) fn holding(&self, server: usize) -> Holding {
+        self.holdings[server]
+    }
+
+    /// The columns that a server stores, node after node.
+    pub(crate) fn stored(&self, server: usize) -> Range<usize> {
+        let start = self.holdings[..server].iter().map(|h| h.symbols()).sum();
+        start..start + self.holdings[server].symbols()
+    }
+
+    /// The columns that a server answers from. Row `word · len + i` of its share is the `i`-th.
+    pub(crate) fn served(&self, server: usize) -> Range<usize> {
+        let (start, holding) = (self.stored(server).start, self.holdings[server]);
+        start..start + holding.served_nodes * holding.symbols_per_node
+    }
+
+    /// Whether each server holds one symbol of each word.
+    pub(crate) fn is_scalar(&self) -> bool {
+        self.generator.columns() == self.servers()
+    }
+
+    pub(crate) fn blocks_per_word(&self) -> usize {
+        self.blocks_per_word
+    }
+
+    /// The rows that a block is cut into.
+    pub(crate) fn block_rows(&self) -> usize {
+        self.dimension() / self.blocks_per_word
+    }
+
+    /// The fewest lost servers that can lose data, where the family proves it.
+    pub(crate) fn proven_distance(&self) -> Option<usize> {
+        self.distance
+    }
+
+    pub(crate) fn repair(&self) -> &Repair {
+        &self.repair
+    }
+
+    /// The family's own account of this code, if it is a `T`.
+    pub(crate) fn structure<T: Any>(&self) -> Option<&T> {
+        self.structure.as_ref()?.downcast_ref()
+    }
+}
+
+/// Refuses a code past the limits. Families call it before they allocate.
+pub(crate) fn check_size(servers: usize, symbols: usize) -> Result<()> {
+    ensure!(
+        servers <= MAX_SERVERS,
+        Invalid,
+        "the code has length {servers}, and the limit is {MAX_SERVERS} servers"
+    );
+    ensure!(
+        symbols <= MAX_SYMBOLS,
+        Invalid,
+        "the code has {symbols} symbols a word, and the limit is {MAX_SYMBOLS}"
+    );
+    Ok(())
+}
+
+/// The description that [`Code::new`] reads, or `matrix` for a code given by its generator.
+impl fmt::Display for Code {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.description)
+    }
+}
+
+impl fmt::Debug for Code {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{self} over {}", self.field())
+    }
+}

@@ -1,0 +1,5 @@
+//! The `mrlrc` codes.
+
+use super::Family;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The `pir` codes.
+
+use super::Family;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The `regenerating` codes.
+
+use super::Family;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,12 @@
+//! What a device must do to serve.
+
+use crate::{error::Result, field::Form};
+
+/// Computes `Q·W` for the rows `W` that it was made with. Nothing that it returns is trusted.
+pub trait Backend: Send + Sync {
+    /// Writes one answer for each query into `answers`, back to back.
+    ///
+    /// There is at least one query, each is valid in this form, and `answers` is zeroed and
+    /// exactly long enough. Several threads may call this at once.
+    fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()>;
+}

@@ -1,0 +1,197 @@
+//! The server's one job: the product `A = Q·W` of queries with a share, checked before it leaves.
+
+mod backend;
+mod check;
+mod cpu;
+mod device;
+#[cfg(feature = "gpu")]
+pub(crate) mod gpu;
+mod reference;
+mod rows;
+#[cfg(test)]
+pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    panic::{self, AssertUnwindSafe},
+    sync::{
+        Arc, Mutex, PoisonError, RwLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+pub use backend::Backend;
+use check::Checker;
+pub use check::Verify;
+pub(crate) use cpu::combine;
+pub use cpu::{Cpu, Tier};
+pub use device::Device;
+#[cfg(feature = "gpu")]
+pub use gpu::Gpu;
+pub use rows::Rows;
+
+use crate::{
+    error::{Error, ErrorKind, Result, ensure, error},
+    field::Form,
+};
+
+/// A backend is retired at this many strikes. Each failure is one; they are forgiven after
+/// [`CLEAN_RUN`] good products in a row.
+const STRIKES: u64 = 3;
+const CLEAN_RUN: u64 = 100;
+
+/// Rows on a device, whose every product the CPU checks.
+///
+/// A product that fails, or fails its check, is counted, logged and computed again on the CPU.
+///
+/// ```
+/// use pirx::engine::{Device, Engine, Rows, Verify};
+/// use pirx::field::{Field, Form};
+///
+/// let rows = Rows::new(&Field::new(13)?, 2, &[1, 2, 3, 4])?;
+/// let engine = Engine::new(rows, &Device::best(), Verify::Digest);
+/// assert_eq!(engine.multiply(Form::default(), &[&[1, 5]])?, [3, 9]);
+/// # Ok::<(), pirx::Error>(())
+/// ```
+pub struct Engine {
+    rows: Arc<Rows>,
+    /// `None` once retired.
+    backend: RwLock<Option<Arc<dyn Backend>>>,
+    fallback: cpu::Loaded,
+    checker: Checker,
+    health: Mutex<Health>,
+    strikes: AtomicU64,
+    clean_run: AtomicU64,
+}
+
+/// What an [`Engine`] has been through.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Health {
+    /// Products that failed their check.
+    pub check_failures: u64,
+    /// Times that the device could not take the rows or finish a product.
+    pub device_failures: u64,
+    /// Whether the CPU has taken over for good.
+    pub retired: bool,
+    /// The time spent on products.
+    pub product_time: Duration,
+    /// The time spent on checking them.
+    pub check_time: Duration,
+}
+
+impl Engine {
+    /// Loads `rows` on `device`. If the device cannot take them, the CPU does.
+    pub fn new(rows: impl Into<Arc<Rows>>, device: &Device, verify: Verify) -> Self {
+        let cpu = match device {
+            Device::Cpu(cpu) => cpu.clone(),
+            _ => Cpu::default(),
+        };
+        Self::with_backend(rows, &cpu, verify, |rows| device.load(rows))
+    }
+
+    /// Computes on the backend that `load` makes, with `cpu` to check it and to stand in for it.
+    pub fn with_backend(
+        rows: impl Into<Arc<Rows>>,
+        cpu: &Cpu,
+        verify: Verify,
+        load: impl FnOnce(Arc<Rows>) -> Result<Box<dyn Backend>>,
+    ) -> Self {
+        let rows = rows.into();
+        let backend = load(rows.clone())
+            .inspect_err(|cause| tracing::warn!(%cause, "the device cannot take the share: the CPU takes over"))
+            .ok();
+        let retired = backend.is_none();
+        Self {
+            backend: RwLock::new(backend.map(Arc::from)),
+            fallback: cpu.load(rows.clone()),
+            checker: Checker::new(rows.clone(), cpu, verify),
+            health: Mutex::new(Health {
+                retired,
+                device_failures: retired.into(),
+                ..Health::default()
+            }),
+            strikes: AtomicU64::new(0),
+            clean_run: AtomicU64::new(0),
+            rows,
+        }
+    }
+
+    /// The matrix `W`.
+    pub fn rows(&self) -> &Arc<Rows> {
+        &self.rows
+    }
+
+    /// Failures and times so far.
+    pub fn health(&self) -> Health {
+        self.record(|health| *health)
+    }
+
+    /// The answers to `queries`, back to back. Several threads may call this at once.
+    pub fn multiply(&self, form: Form, queries: &[&[u8]]) -> Result<Vec<u8>> {
+        let field = self.rows.field();
+        let pieces =
+            self.rows.count().checked_mul(form.stripes).filter(|&n| n > 0 && n <= usize::MAX / 2);
+        let pieces = pieces
+            .ok_or_else(|| error!(Invalid, "a row cannot be cut into {} stripes", form.stripes))?;
+        for (index, query) in queries.iter().enumerate() {
+            form.coefficients
+                .validate(field, query, pieces)
+                .map_err(|e| e.context(format!("query {index}")))?;
+        }
+        if queries.is_empty() {
+            return Ok(Vec::new());
+        }
+        let backend = self.backend.read().unwrap_or_else(PoisonError::into_inner).clone();
+        if let Some(backend) = backend {
+            match self.attempt(&*backend, form, queries) {
+                Ok(answers) => {
+                    if self.clean_run.fetch_add(1, Relaxed) >= CLEAN_RUN {
+                        self.strikes.store(0, Relaxed);
+                    }
+                    return Ok(answers);
+                }
+                Err(cause) => self.strike(&cause),
+            }
+        }
+        self.attempt(&self.fallback, form, queries)
+    }
+
+    fn attempt(&self, backend: &dyn Backend, form: Form, queries: &[&[u8]]) -> Result<Vec<u8>> {
+        let mut answers =
+            vec![0; queries.len() * form.piece_bytes(self.rows.field(), self.rows.row_bytes())];
+        let start = Instant::now();
+        let product =
+            panic::catch_unwind(AssertUnwindSafe(|| backend.multiply(form, queries, &mut answers)));
+        if let Err(cause) = product.unwrap_or_else(|_| Err(error!(Device, "the backend panicked")))
+        {
+            self.record(|health| health.device_failures += 1);
+            return Err(Error::new(ErrorKind::Device, cause.to_string()));
+        }
+        let product_time = start.elapsed();
+        let right = self.checker.accepts(form, queries, &answers);
+        self.record(|health| {
+            health.product_time += product_time;
+            health.check_time += start.elapsed() - product_time;
+            health.check_failures += u64::from(!right);
+        });
+        ensure!(right, Damaged, "the product failed its check");
+        Ok(answers)
+    }
+
+    fn strike(&self, cause: &Error) {
+        tracing::warn!(%cause, "the backend failed: the CPU computes this batch again");
+        self.clean_run.store(0, Relaxed);
+        if self.strikes.fetch_add(1, Relaxed) + 1 == STRIKES {
+            tracing::error!("the backend keeps failing and is retired: the CPU takes over");
+            self.backend.write().unwrap_or_else(PoisonError::into_inner).take();
+            self.record(|health| health.retired = true);
+        }
+    }
+
+    fn record<T>(&self, change: impl FnOnce(&mut Health) -> T) -> T {
+        change(&mut self.health.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}

@@ -1,0 +1,79 @@
+//! The one suite that every backend must pass.
+
+use std::sync::Arc;
+
+use itertools::Itertools;
+use rand::rngs::StdRng;
+
+use super::{Backend, Device, Rows};
+use crate::{
+    field::{Coefficients, Field, Form},
+    testing,
+};
+
+/// The size of a product.
+#[derive(Debug, Clone, Copy)]
+pub struct Shape {
+    pub rows: usize,
+    pub row_bytes: usize,
+    pub stripes: usize,
+    pub queries: usize,
+}
+
+pub fn shape(rows: usize, row_bytes: usize, stripes: usize, queries: usize) -> Shape {
+    Shape { rows, row_bytes, stripes, queries }
+}
+
+pub fn random_rows(rng: &mut StdRng, field: &Field, rows: usize, row_bytes: usize) -> Arc<Rows> {
+    let row_bytes = row_bytes.next_multiple_of(field.element_bytes());
+    Arc::new(Rows::new(field, row_bytes, &testing::row(rng, field, rows * row_bytes)).unwrap())
+}
+
+pub fn random_queries(rng: &mut StdRng, rows: &Rows, form: Form, count: usize) -> Vec<Vec<u8>> {
+    let field = rows.field();
+    let order = if form.coefficients == Coefficients::Bits { 2 } else { field.order() };
+    let length = rows.count() * form.stripes;
+    (0..count)
+        .map(|_| form.coefficients.encode(field, &testing::elements(rng, order, length)))
+        .collect()
+}
+
+pub fn product(backend: &dyn Backend, rows: &Rows, form: Form, queries: &[Vec<u8>]) -> Vec<u8> {
+    let mut answers = vec![0; queries.len() * form.piece_bytes(rows.field(), rows.row_bytes())];
+    backend.multiply(form, &queries.iter().map(Vec::as_slice).collect_vec(), &mut answers).unwrap();
+    answers
+}
+
+/// Asserts that each device agrees with the reference, for field and bit coefficients.
+#[track_caller]
+pub fn assert_match_reference(devices: &[Device], field: &Field, shape: Shape) {
+    let mut rng = testing::rng((shape.rows * shape.row_bytes + shape.queries) as u64);
+    let rows = random_rows(&mut rng, field, shape.rows, shape.row_bytes);
+    let reference = Device::Reference.load(rows.clone()).unwrap();
+    let backends = devices.iter().map(|device| device.load(rows.clone()).unwrap()).collect_vec();
+    for coefficients in [Coefficients::Field, Coefficients::Bits] {
+        let form = Form::new(coefficients, shape.stripes);
+        let queries = random_queries(&mut rng, &rows, form, shape.queries);
+        let expected = product(&*reference, &rows, form, &queries);
+        for (device, backend) in devices.iter().zip(&backends) {
+            let answers = product(&**backend, &rows, form, &queries);
+            let wrong = answers.iter().zip(&expected).position(|(a, b)| a != b);
+            assert_eq!(
+                wrong, None,
+                "first wrong byte: {device}, {field}, {coefficients}, {shape:?}"
+            );
+        }
+    }
+}
+
+/// The generic suite: every kind of field, on odd shapes.
+#[track_caller]
+pub fn assert_every_field_matches(devices: &[Device]) {
+    for field in testing::fields() {
+        for shape in
+            [shape(1, 1, 1, 1), shape(37, 301, 1, 19), shape(21, 70, 3, 3), shape(9, 6, 11, 9)]
+        {
+            assert_match_reference(devices, &field, shape);
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! Finite fields of order up to 65,536, and how their elements lie in bytes.
+
+mod encoding;
+mod modulus;
+mod packing;
+#[cfg(test)]
+mod tests;
+
+use std::{fmt, str::FromStr, sync::Arc};
+
+pub use encoding::{Coefficients, Form};
+use modulus::Ring;
+pub(crate) use packing::Packing;
+
+use crate::error::{Error, Result, ensure, error};
+
+/// A field element: the integer whose base-p digits are its polynomial's coefficients.
+pub type Element = u16;
+
+const MAX_ORDER: u32 = 65_536;
+
+/// The finite field GF(p^m). Clones share their tables.
+///
+/// Its name is `gf` and the order, with `:modulus=M` after it unless the modulus is the Conway
+/// polynomial. Arithmetic may panic on an integer that is not below the order.
+///
+/// ```
+/// let aes: pirx::field::Field = "gf256:modulus=0x11b".parse()?;
+/// assert_eq!(aes.mul(0x57, 0x83), 0xc1);
+/// # Ok::<(), pirx::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Field(Arc<Tables>);
+
+struct Tables {
+    ring: Ring,
+    conway: bool,
+    /// `log[0]` points past both periods of `exp`, into zeros, so products need no branch.
+    log: Vec<u32>,
+    exp: Vec<Element>,
+}
+
+impl Field {
+    /// The field of this order, modulo its Conway polynomial.
+    pub fn new(order: u32) -> Result<Self> {
+        let (p, m) = prime_power(order)?;
+        Ok(Self::from_ring(Ring::conway(p, m), true))
+    }
+
+    /// The field of this order, modulo a monic irreducible polynomial written like an element.
+    pub fn with_modulus(order: u32, modulus: u32) -> Result<Self> {
+        let (p, m) = prime_power(order)?;
+        ensure!(
+            modulus / order == 1,
+            Invalid,
+            "the modulus {modulus} is not monic of degree {m}: for gf{order} it lies from {order} to {}",
+            2 * order - 1
+        );
+        let (ring, conway) = (Ring { p, m, modulus }, Ring::conway(p, m));
+        if let Some(factor) = ring.factor() {
+            return Err(error!(
+                Invalid,
+                "the modulus {modulus} is reducible over gf{p}: {factor} divides it; the default for gf{order} is {}",
+                conway.modulus
+            ));
+        }
+        // Every modulus of degree 1 gives the same integers modulo p.
+        let ring = if m == 1 { conway } else { ring };
+        Ok(Self::from_ring(ring, ring == conway))
+    }
+
+    fn from_ring(ring: Ring, conway: bool) -> Self {
+        let period = ring.order() as usize - 1;
+        let generator = ring.generator();
+        let mut log = vec![2 * period as u32; period + 1];
+        let mut exp = vec![0; 4 * period + 1];
+        let mut power = 1;
+        for i in 0..period {
+            log[power as usize] = i as u32;
+            exp[i] = power as Element;
+            exp[i + period] = power as Element;
+            power = ring.mul(power, generator);
+        }
+        Self(Arc::new(Tables { ring, conway, log, exp }))
+    }
+
+    /// The number of elements, p^m.
+    pub fn order(&self) -> u32 {
+        self.0.log.len() as u32
+    }
+
+    /// The prime p.
+    pub fn characteristic(&self) -> u32 {
+        self.0.ring.p
+    }
+
+    /// The degree m over the prime field.
+    pub fn degree(&self) -> u32 {
+        self.0.ring.m
+    }
+
+    /// The modulus, written like an element.
+    pub fn modulus(&self) -> u32 {
+        self.0.ring.modulus
+    }
+
+    /// An element whose powers are all the nonzero ones.
+    pub(crate) fn primitive(&self) -> Element {
+        self.0.exp[1]
+    }
+
+    /// `value` as an element, or an error if the field has no such element.
+    pub fn element(&self, value: u64) -> Result<Element> {
+        ensure!(
+            value < self.order().into(),
+            Invalid,
+            "{value} is outside {self}, whose elements are 0 to {}",
+            self.order() - 1
+        );
+        Ok(value as Element)
+    }
+
+    /// `a + b`.
+    #[inline]
+    pub fn add(&self, a: Element, b: Element) -> Element {
+        self.0.ring.add(a.into(), b.into()) as Element
+    }
+
+    /// `−a`.
+    #[inline]
+    pub fn neg(&self, a: Element) -> Element {
+        self.mul(a, (self.characteristic() - 1) as Element)
+    }
+
+    /// `a − b`.
+    #[inline]
+    pub fn sub(&self, a: Element, b: Element) -> Element {
+        self.add(a, self.neg(b))
+    }
+
+    /// `a · b`.
+    #[inline]
+    pub fn mul(&self, a: Element, b: Element) -> Element {
+        let Tables { log, exp, .. } = &*self.0;
+        exp[(log[a as usize] + log[b as usize]) as usize]
+    }
+
+    /// `1 / a`, or `None` for zero.
+    pub fn inv(&self, a: Element) -> Option<Element> {
+        (a != 0).then(|| self.0.exp[(self.order() - 1 - self.0.log[a as usize]) as usize])
+    }
+
+    /// `a` to the power `exponent`, where `0^0` is 1.
+    pub fn pow(&self, a: Element, exponent: u64) -> Element {
+        if a == 0 {
+            return Element::from(exponent == 0);
+        }
+        let period = u64::from(self.order() - 1);
+        self.0.exp[(u64::from(self.0.log[a as usize]) * (exponent % period) % period) as usize]
+    }
+
+    /// `sum += scale · terms`, element by element.
+    pub(crate) fn add_scaled(&self, sum: &mut [Element], scale: Element, terms: &[Element]) {
+        let pairs = sum.iter_mut().zip(terms);
+        match (self.characteristic(), scale) {
+            (_, 0) => {}
+            (2, 1) => pairs.for_each(|(sum, term)| *sum ^= term),
+            (2, _) => pairs.for_each(|(sum, &term)| *sum ^= self.mul(scale, term)),
+            _ => pairs.for_each(|(sum, &term)| *sum = self.add(*sum, self.mul(scale, term))),
+        }
+    }
+}
+
+fn prime_power(order: u32) -> Result<(u32, u32)> {
+    ensure!(
+        (2..=MAX_ORDER).contains(&order),
+        Invalid,
+        "gf{order} is past the limits: a field's order is from 2 to {MAX_ORDER}"
+    );
+    match modulus::prime_factors(order)[..] {
+        [p] => Ok((p, order.ilog(p))),
+        _ => Err(error!(
+            Invalid,
+            "there is no field gf{order}: {order} is not a prime power, as 2, 13, 81 and 256 are"
+        )),
+    }
+}
+
+impl Default for Field {
+    /// GF(256).
+    fn default() -> Self {
+        Self::from_ring(Ring::conway(2, 8), true)
+    }
+}
+
+impl PartialEq for Field {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.ring == other.0.ring
+    }
+}
+
+impl Eq for Field {}
+
+impl fmt::Display for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "gf{}", self.order())?;
+        if !self.0.conway {
+            write!(f, ":modulus={}", self.modulus())?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl FromStr for Field {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let malformed = || {
+            error!(
+                Invalid,
+                "{name:?} is not a field: write gf and an order up to {MAX_ORDER}, as in gf256 or gf256:modulus=0x11b"
+            )
+        };
+        let number = |text: &str| {
+            match text.strip_prefix("0x") {
+                Some(hex) => u32::from_str_radix(hex, 16),
+                None => text.parse(),
+            }
+            .map_err(|_| malformed())
+        };
+        let lower = name.trim().to_ascii_lowercase();
+        let rest = lower.strip_prefix("gf").ok_or_else(malformed)?;
+        match rest.split_once(":modulus=") {
+            Some((order, modulus)) => Self::with_modulus(number(order)?, number(modulus)?),
+            None => Self::new(number(rest)?),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! Polynomials over GF(p) modulo another, without tables: what choosing a modulus needs.
+
+/// GF(p)\[x\] modulo a monic polynomial of degree `m`. Polynomials are integers in base `p`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Ring {
+    pub p: u32,
+    pub m: u32,
+    pub modulus: u32,
+}
+
+impl Ring {
+    /// The Conway polynomial, from its definition: the first in Conway's order that is primitive
+    /// and whose root's norms are roots of the subfields' Conway polynomials.
+    pub fn conway(p: u32, m: u32) -> Self {
+        let order = p.pow(m);
+        let subfields: Vec<_> =
+            (1..m).filter(|&d| m.is_multiple_of(d)).map(|d| Self::conway(p, d)).collect();
+        (1..order)
+            .map(|rank| {
+                // The order compares coefficients under alternating signs.
+                let signed = (0..m).map(|i| {
+                    let digit = rank / p.pow(i) % p;
+                    p.pow(i) * if (m - i) % 2 == 1 { (p - digit) % p } else { digit }
+                });
+                Self { p, m, modulus: order + signed.sum::<u32>() }
+            })
+            .find(|ring| {
+                let x = ring.times_x(1);
+                let norm = |to: &Self| ring.pow(x, (order - 1) / (to.order() - 1));
+                subfields.iter().all(|sub| ring.evaluate(sub.modulus, norm(sub)) == 0)
+                    && ring.is_generator(x)
+            })
+            .expect("every finite field has a Conway polynomial")
+    }
+
+    pub fn order(&self) -> u32 {
+        self.p.pow(self.m)
+    }
+
+    /// A monic proper factor of the modulus, by trial division.
+    pub fn factor(&self) -> Option<u32> {
+        (1..=self.m / 2).find_map(|m| {
+            let lowest = self.p.pow(m);
+            (lowest..2 * lowest).find(|&modulus| {
+                let quotient = Self { p: self.p, m, modulus };
+                quotient.evaluate(self.modulus, quotient.times_x(1)) == 0
+            })
+        })
+    }
+
+    /// The least generator of the multiplicative group. The modulus must be irreducible.
+    pub fn generator(&self) -> u32 {
+        (1..self.order())
+            .find(|&a| self.is_generator(a))
+            .expect("a finite field's multiplicative group is cyclic")
+    }
+
+    fn is_generator(&self, a: u32) -> bool {
+        let period = self.order() - 1;
+        self.pow(a, period) == 1
+            && prime_factors(period).iter().all(|prime| self.pow(a, period / prime) != 1)
+    }
+
+    #[inline]
+    pub fn add(&self, a: u32, b: u32) -> u32 {
+        match (self.p, self.m) {
+            (2, _) => a ^ b,
+            (p, 1) => (a + b).min((a + b).wrapping_sub(p)),
+            _ => self.add_multiple(a, 1, b),
+        }
+    }
+
+    /// `a + scale · b`, for `scale` in GF(p).
+    fn add_multiple(&self, mut a: u32, scale: u32, mut b: u32) -> u32 {
+        if self.p == 2 {
+            return a ^ (scale * b);
+        }
+        let (mut sum, mut place) = (0, 1);
+        while a | b != 0 {
+            sum += (a % self.p + scale * (b % self.p)) % self.p * place;
+            (a, b, place) = (a / self.p, b / self.p, place * self.p);
+        }
+        sum
+    }
+
+    fn times_x(&self, a: u32) -> u32 {
+        let top_place = self.p.pow(self.m - 1);
+        let minus_top = (self.p - a / top_place) % self.p;
+        self.add_multiple(a % top_place * self.p, minus_top, self.modulus - self.order())
+    }
+
+    pub fn mul(&self, mut a: u32, mut b: u32) -> u32 {
+        let mut product = 0;
+        loop {
+            product = self.add_multiple(product, b % self.p, a);
+            b /= self.p;
+            if b == 0 {
+                return product;
+            }
+            a = self.times_x(a);
+        }
+    }
+
+    fn pow(&self, a: u32, exponent: u32) -> u32 {
+        (0..u32::BITS - exponent.leading_zeros()).rev().fold(1, |power, bit| {
+            let square = self.mul(power, power);
+            if exponent >> bit & 1 == 1 { self.mul(square, a) } else { square }
+        })
+    }
+
+    /// The value in this ring of a polynomial over GF(p).
+    fn evaluate(&self, polynomial: u32, at: u32) -> u32 {
+        match polynomial {
+            0 => 0,
+            _ => {
+                self.add(self.mul(self.evaluate(polynomial / self.p, at), at), polynomial % self.p)
+            }
+        }
+    }
+}
+
+/// The distinct primes that divide `n`, in order.
+pub(super) fn prime_factors(mut n: u32) -> Vec<u32> {
+    let mut primes = Vec::new();
+    for p in 2..=n.isqrt() {
+        if n.is_multiple_of(p) {
+            primes.push(p);
+            while n.is_multiple_of(p) {
+                n /= p;
+            }
+        }
+    }
+    primes.extend((n > 1).then_some(n));
+    primes
+}

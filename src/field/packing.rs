@@ -1,0 +1,66 @@
+//! Arbitrary bytes as row data, in fields whose elements do not hold a whole byte.
+
+use super::{Element, Field};
+use crate::error::{Result, ensure};
+
+/// Writes each group of `bytes` bytes, read as a little-endian integer, as `digits` base-q digits,
+/// lowest first. The group is the densest of 1 to 8 bytes, and the shortest on a tie.
+pub(crate) struct Packing {
+    field: Field,
+    bytes: usize,
+    digits: usize,
+}
+
+impl Packing {
+    pub fn new(field: &Field) -> Self {
+        let digits =
+            |bytes: usize| (u64::MAX >> (64 - 8 * bytes)).ilog(field.order().into()) as usize + 1;
+        let bytes = (1..=8)
+            .min_by(|&a, &b| (digits(a) * b).cmp(&(digits(b) * a)))
+            .expect("the range is not empty");
+        Self { field: field.clone(), bytes, digits: digits(bytes) }
+    }
+
+    /// Whether any bytes are already row data.
+    pub fn is_identity(&self) -> bool {
+        matches!(self.field.order(), 2 | 256 | 65_536)
+    }
+
+    /// The bytes that this much row data can hold.
+    pub fn capacity(&self, row_bytes: usize) -> usize {
+        self.field.row_elements(row_bytes) / self.digits * self.bytes
+    }
+
+    /// Fills `rows` from `data`, which is `capacity(rows.len())` long. Spare elements are zero.
+    pub fn pack(&self, data: &[u8], rows: &mut [u8]) {
+        assert_eq!(data.len(), self.capacity(rows.len()));
+        if self.is_identity() {
+            return rows.copy_from_slice(data);
+        }
+        rows.fill(0);
+        let (order, width) = (u64::from(self.field.order()), self.field.element_bytes());
+        for (group, digits) in data.chunks(self.bytes).zip(rows.chunks_mut(self.digits * width)) {
+            let mut value = group.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte));
+            for digit in digits.chunks_mut(width) {
+                digit.copy_from_slice(&((value % order) as Element).to_le_bytes()[..width]);
+                value /= order;
+            }
+        }
+    }
+
+    /// The inverse of [`Self::pack`]. Fails on digits that no bytes are written as.
+    pub fn unpack(&self, rows: &[u8]) -> Result<Vec<u8>> {
+        if self.is_identity() {
+            return Ok(rows.to_vec());
+        }
+        let order = u128::from(self.field.order());
+        let mut data = Vec::with_capacity(self.capacity(rows.len()));
+        for digits in self.field.row_encoding().decode(&self.field, rows).chunks_exact(self.digits)
+        {
+            let value = digits.iter().rfold(0, |value, &digit| value * order + u128::from(digit));
+            ensure!(value >> (8 * self.bytes) == 0, Damaged, "the elements encode no bytes");
+            data.extend_from_slice(&value.to_le_bytes()[..self.bytes]);
+        }
+        Ok(data)
+    }
+}

@@ -1,0 +1,82 @@
+//! Privacy by rank.
+//!
+//! A set of servers sees, for each round, word and stripe, an independent uniform word of the mask
+//! code punctured to them, shifted by the selectors where the word is wanted. The shift is
+//! invisible exactly when it lies in that punctured code.
+
+use std::sync::Arc;
+
+use itertools::Itertools;
+
+use super::{MAX_WORK, sets};
+use crate::{
+    code::Code,
+    error::{Result, ensure},
+    matrix::Matrix,
+    scheme::{Masks, Plan, Round},
+};
+
+pub(super) fn check(plan: &Plan, code: &Code, collude: usize) -> Result<()> {
+    let groups = plan.rounds.chunk_by(|a, b| Arc::ptr_eq(&a.masks, &b.masks));
+    let budget = MAX_WORK / groups.clone().count().max(1);
+    groups.into_iter().try_for_each(|rounds| {
+        check_masks(&rounds[0].masks, &shifts(rounds, code), code, collude, budget)
+    })
+}
+
+/// A basis of all that the selectors of these rounds add to a word of their masks.
+fn shifts(rounds: &[Round], code: &Code) -> Matrix {
+    let (field, masks) = (code.field(), &rounds[0].masks);
+    let (columns, length) = (masks.columns(code), masks.generator.columns());
+    let mut shifts = Matrix::zero(field, 0, length);
+    for round in rounds {
+        for selectors in round.selectors.iter().into_group_map_by(|s| (s.block, s.stripe)).values()
+        {
+            let mut shift = vec![0; length];
+            for selector in selectors {
+                let entry = &mut shift[columns[selector.query].start + selector.symbol];
+                *entry = field.add(*entry, selector.value);
+            }
+            shifts.push_row(&shift);
+        }
+    }
+    shifts.echelon().0
+}
+
+fn check_masks(
+    masks: &Masks,
+    shifts: &Matrix,
+    code: &Code,
+    collude: usize,
+    budget: usize,
+) -> Result<()> {
+    let mut seen_by = vec![Vec::new(); code.servers()];
+    for (&server, columns) in masks.servers.iter().zip(masks.columns(code)) {
+        seen_by[server].extend(columns);
+    }
+    let asked = masks.servers.iter().copied().sorted().dedup().collect_vec();
+    let size = collude.min(asked.len());
+
+    let width = size * seen_by.iter().map(Vec::len).max().unwrap_or(0);
+    let per_set = (masks.generator.rows() + shifts.rows()) * width * width + 256;
+    if sets(asked.len(), size).saturating_mul(per_set) > budget {
+        ensure!(
+            collude <= masks.proven_privacy,
+            Unsupported,
+            "there are too many sets of {collude} servers to try, and the masks are proved private against only {}",
+            masks.proven_privacy
+        );
+        return Ok(());
+    }
+    for set in asked.into_iter().combinations(size) {
+        let columns = || set.iter().flat_map(|&server| &seen_by[server]).copied();
+        let view = masks.generator.select_columns(columns()).span();
+        ensure!(
+            view.dimension() == columns().count()
+                || shifts.select_columns(columns()).iter_rows().all(|shift| view.contains(shift)),
+            Unsupported,
+            "it is not private: servers {set:?} (counting from 0) could tell which block is wanted"
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,46 @@
+//! The randomness that schemes draw. It is a trait so that tests can enumerate all of it.
+
+use rand::{
+    CryptoRng, RngExt,
+    distr::{Distribution, Uniform},
+};
+
+use crate::field::Element;
+
+pub(crate) trait Coins {
+    /// A uniform integer below `bound`, which is not zero.
+    fn below(&mut self, bound: usize) -> usize;
+
+    /// `count` independent uniform integers below `order`.
+    fn elements(&mut self, order: u32, count: usize) -> Vec<Element> {
+        (0..count).map(|_| self.below(order as usize) as Element).collect()
+    }
+
+    /// A uniform permutation of `0..length`.
+    fn permutation(&mut self, length: usize) -> Vec<usize> {
+        let mut permutation: Vec<_> = (0..length).collect();
+        for i in (1..length).rev() {
+            permutation.swap(i, self.below(i + 1));
+        }
+        permutation
+    }
+}
+
+impl<R: CryptoRng> Coins for R {
+    fn below(&mut self, bound: usize) -> usize {
+        // `Uniform` rejects to be exact, where `random_range` accepts a slight bias.
+        Uniform::new(0, bound).expect("the bound is not zero").sample(self)
+    }
+
+    fn elements(&mut self, order: u32, count: usize) -> Vec<Element> {
+        let mut elements = vec![0; count];
+        if order.is_power_of_two() {
+            self.fill(&mut elements[..]);
+            elements.iter_mut().for_each(|element| *element &= (order - 1) as Element);
+        } else {
+            let uniform = Uniform::new(0, order as Element).expect("the order is not zero");
+            elements.fill_with(|| uniform.sample(self));
+        }
+        elements
+    }
+}

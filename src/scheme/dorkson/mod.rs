@@ -1,0 +1,5 @@
+//! The `dorkson` schemes.
+
+use super::Scheme;
+
+pub(super) const SCHEMES: &[Scheme] = &[];

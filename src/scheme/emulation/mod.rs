@@ -1,0 +1,5 @@
+//! The `emulation` schemes.
+
+use super::Scheme;
+
+pub(super) const SCHEMES: &[Scheme] = &[];

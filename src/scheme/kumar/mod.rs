@@ -1,0 +1,5 @@
+//! The `kumar` schemes.
+
+use super::Scheme;
+
+pub(super) const SCHEMES: &[Scheme] = &[];

@@ -1,0 +1,76 @@
+//! Schemes: ways to fetch a block so that no t servers learn which.
+//!
+//! Most schemes yield a `Plan`, which one routine certifies by rank and one executor runs. The few
+//! that randomise in another way implement `Protocol` themselves.
+
+mod certificate;
+mod choice;
+mod coins;
+mod decoder;
+pub(crate) mod dorkson;
+pub(crate) mod emulation;
+mod executor;
+pub(crate) mod kumar;
+pub(crate) mod martinez_penas;
+mod plan;
+mod protocol;
+pub(crate) mod robust;
+pub(crate) mod star;
+pub(crate) mod tajeddine;
+#[cfg(test)]
+pub(crate) mod testing;
+
+pub(crate) use choice::{Retrieval, choose, estimate};
+pub(crate) use coins::Coins;
+pub(crate) use decoder::Decoder;
+pub(crate) use plan::{Masks, Plan, Round, Selector};
+pub(crate) use protocol::{Cost, Draw, Protocol, Rate, Traffic};
+
+use crate::{code::Code, error::Result};
+
+/// Everything that a scheme may depend on. The key is not among it.
+#[derive(Clone, Copy)]
+pub(crate) struct Setting<'a> {
+    pub code: &'a Code,
+    /// No set of so many servers may learn anything.
+    pub collude: usize,
+    /// The block must decode without any so many servers.
+    pub tolerate: usize,
+    /// The words stored.
+    pub words: usize,
+    pub row_bytes: usize,
+    /// The blocks to fetch, one for each key.
+    pub wanted: usize,
+}
+
+/// A named way to retrieve.
+pub(crate) struct Scheme {
+    pub name: &'static str,
+    /// Where it is proved.
+    pub source: &'static str,
+    /// Fails quickly, saying why, where the scheme does not apply.
+    pub design: fn(&Setting) -> Result<Design>,
+}
+
+/// What a scheme proposes for a setting.
+pub(crate) enum Design {
+    /// Used only once it is certified.
+    Plan(Plan),
+    /// Private by a proof, which a test confirms by enumerating the servers' views.
+    Protocol(Box<dyn Protocol>),
+}
+
+/// Every scheme. Of two that cost the same, the earlier is the default.
+pub(crate) fn schemes() -> impl Iterator<Item = &'static Scheme> {
+    [
+        star::SCHEMES,
+        martinez_penas::SCHEMES,
+        dorkson::SCHEMES,
+        kumar::SCHEMES,
+        tajeddine::SCHEMES,
+        emulation::SCHEMES,
+        robust::SCHEMES,
+    ]
+    .into_iter()
+    .flatten()
+}

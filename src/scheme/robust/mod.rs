@@ -1,0 +1,5 @@
+//! The `robust` schemes.
+
+use super::Scheme;
+
+pub(super) const SCHEMES: &[Scheme] = &[];

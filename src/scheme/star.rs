@@ -1,0 +1,100 @@
+//! Rate `(n − k − t + 1)/n` on a generalized Reed-Solomon code, against `t` colluding servers.
+//!
+//! Freij-Hollanti, Gnilke, Hollanti and Karpuk, "Private Information Retrieval from Coded Databases
+//! with Colluding Servers". Masks come from the Reed-Solomon code of dimension `t` on the same
+//! points, so the interference lies in one of dimension `k + t − 1`, and each round has
+//! `n − k − t + 1` answers to spare for symbols of the wanted block.
+
+use num_integer::lcm;
+
+use super::{Design, Masks, Plan, Round, Scheme, Selector, Setting};
+use crate::{
+    code::classic::reed_solomon::Points,
+    error::{Result, ensure, error},
+    matrix::Matrix,
+};
+
+pub(super) const SCHEMES: &[Scheme] = &[Scheme {
+    name: "star",
+    source: "Freij-Hollanti, Gnilke, Hollanti, Karpuk",
+    design: |setting| plan(setting).map(Design::Plan),
+}];
+
+pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
+    let code = setting.code;
+    let (field, n, k, t) = (code.field(), code.servers(), code.dimension(), setting.collude);
+    ensure!(
+        code.is_scalar() && code.proven_distance() == Some(n - k + 1),
+        Unsupported,
+        "it needs a Reed-Solomon code or replicas"
+    );
+    ensure!(
+        t <= n - k,
+        Unsupported,
+        "the largest t that it gives on this code is n − k = {}",
+        n - k
+    );
+
+    // The repetition code and its dual exist over every field, and give bit masks.
+    let repetition = Matrix::from_fn(field, 1, n, |_, _| 1);
+    let generator = match code.structure::<Points>() {
+        _ if t == 1 => repetition,
+        _ if t == n - 1 => repetition.kernel(),
+        Some(Points(points)) => Matrix::vandermonde(field, t, points),
+        None => {
+            return Err(error!(Unsupported, "at t = {t} it needs a field of at least {n} elements"));
+        }
+    };
+    let masks = Masks::scalar(generator, t);
+
+    // Walking round the first servers, any `spare` steps in a row, or any `k`, meet distinct ones.
+    let spare = n - k - t + 1;
+    let symbols = lcm(spare, k);
+    let round = |first: usize| Round {
+        masks: masks.clone(),
+        selectors: (first..first + spare)
+            .map(|i| Selector::unit(i % spare.max(k), i / k))
+            .collect(),
+    };
+    Ok(Plan::new(symbols / k, (0..symbols).step_by(spare).map(round).collect()))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{
+        field::Coefficients,
+        scheme::{Rate, choose, testing::*},
+        testing::{assert_fails, code},
+    };
+
+    #[test]
+    fn every_small_code_retrieves_at_the_proven_rate() {
+        for (n, order) in [(2, 2), (4, 4), (5, 256), (6, 13), (7, 65_536), (8, 9)] {
+            for (k, t) in (1..n).flat_map(|k| (1..=n - k).map(move |t| (k, t))) {
+                let code = code(&format!("rs:n={n},k={k}"), order);
+                let rate = assert_retrieves("star", &setting(&code, t));
+                assert_eq!(rate, Rate::new((n - k - t + 1) as u64, n as u64));
+            }
+        }
+    }
+
+    #[test]
+    fn masks_are_bits_where_they_can_be() {
+        for (description, order, t, expected) in [
+            ("rs:n=4,k=2", 256, 1, Coefficients::Bits),
+            ("replica:n=3", 256, 2, Coefficients::Bits),
+            ("rs:n=4,k=2", 256, 2, Coefficients::Field),
+            ("rs:n=4,k=2", 13, 1, Coefficients::Field),
+        ] {
+            let code = code(description, order);
+            let retrieval = choose(&setting(&code, t), Some("star")).unwrap();
+            assert_eq!(retrieval.protocol.traffic().form.coefficients, expected);
+        }
+    }
+
+    #[test]
+    fn too_much_collusion_names_the_most_there_can_be() {
+        let code = code("rs:n=5,k=2", 256);
+        assert_fails(choose(&setting(&code, 4), None), "the largest t is 3");
+    }
+}

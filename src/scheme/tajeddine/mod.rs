@@ -1,0 +1,5 @@
+//! The `tajeddine` schemes.
+
+use super::Scheme;
+
+pub(super) const SCHEMES: &[Scheme] = &[];

@@ -1,0 +1,153 @@
+//! Runs schemes against servers in memory, and compares the servers' views exactly.
+
+use std::collections::HashMap;
+
+use itertools::Itertools;
+use rand::RngExt;
+
+use super::{Coins, Protocol, Rate, Setting, choose};
+use crate::{code::Code, field::Form, testing};
+
+/// A small table, with rows that few stripe counts divide.
+pub fn setting(code: &Code, collude: usize) -> Setting<'_> {
+    Setting { code, collude, tolerate: 0, words: 3, row_bytes: 22, wanted: 1 }
+}
+
+/// A random table, encoded.
+pub struct Servers<'a> {
+    setting: Setting<'a>,
+    pub blocks: Vec<Vec<u8>>,
+    /// Each server's rows.
+    shares: Vec<Vec<Vec<u8>>>,
+}
+
+impl<'a> Servers<'a> {
+    pub fn new(setting: &Setting<'a>) -> Self {
+        let Setting { code, words, row_bytes, .. } = *setting;
+        let mut rng = testing::rng(7);
+        let rows =
+            (0..words * code.dimension()).map(|_| testing::row(&mut rng, code.field(), row_bytes));
+        let rows = rows.collect_vec();
+        let share = |server| {
+            let encoder = code.generator().select_columns(code.served(server)).transpose();
+            rows.chunks(code.dimension())
+                .flat_map(|message| encoder.apply(message, row_bytes))
+                .collect()
+        };
+        let shares = (0..code.servers()).map(share).collect();
+        Self {
+            setting: *setting,
+            blocks: rows.chunks(code.block_rows()).map(<[_]>::concat).collect(),
+            shares,
+        }
+    }
+
+    /// `Q·W` for one query, by the definition.
+    pub fn answer(&self, server: usize, form: Form, query: &[u8]) -> Vec<u8> {
+        let (field, share) = (self.setting.code.field(), &self.shares[server]);
+        form.coefficients.validate(field, query, share.len() * form.stripes).unwrap();
+        let mut answer = vec![0; form.piece_bytes(field, self.setting.row_bytes)];
+        for (r, row) in share.iter().enumerate() {
+            for (s, piece) in row.chunks(answer.len()).enumerate() {
+                let scale = form.coefficients.get(field, query, r * form.stripes + s);
+                field.add_scaled_row(&mut answer, scale, piece);
+            }
+        }
+        answer
+    }
+
+    /// One run's answers, server after server.
+    pub fn answers(&self, form: Form, queries: &[Vec<Vec<u8>>]) -> Vec<Vec<u8>> {
+        let of = |(server, queries): (usize, &Vec<Vec<u8>>)| {
+            queries.iter().map(|query| self.answer(server, form, query)).collect_vec()
+        };
+        queries.iter().enumerate().flat_map(of).collect()
+    }
+}
+
+/// Asserts that the named scheme fetches the right blocks, and returns its rate.
+#[track_caller]
+pub fn assert_retrieves(scheme: &str, setting: &Setting) -> Rate {
+    assert_runs(&*choose(setting, Some(scheme)).unwrap().protocol, setting)
+}
+
+/// Asserts that a protocol fetches the right blocks with the traffic it states. Returns its rate.
+#[track_caller]
+pub fn assert_runs(protocol: &dyn Protocol, setting: &Setting) -> Rate {
+    let (servers, traffic, mut rng) = (Servers::new(setting), protocol.traffic(), testing::rng(8));
+    let count = servers.blocks.len();
+    for first in 0..count {
+        let mut wanted = vec![first];
+        wanted.resize_with(traffic.blocks, || rng.random_range(0..count));
+        let draw = protocol.draw(&wanted, &mut rng);
+        for (sent, &stated) in draw.queries.iter().zip_eq(&traffic.queries) {
+            assert!(sent.len() == stated || traffic.mean_queries.is_some() && sent.len() < stated);
+        }
+        let answers = servers.answers(traffic.form, &draw.queries);
+        let answers = answers.iter().map(Vec::as_slice).collect_vec();
+        let rows = draw.decoder.decode(
+            setting.code.field(),
+            &answers,
+            traffic.form.stripes,
+            setting.row_bytes,
+        );
+        let expected = wanted.iter().flat_map(|&block| servers.blocks[block].clone()).collect_vec();
+        assert_eq!(rows, expected, "blocks {wanted:?} of {:?}", setting.code);
+    }
+    traffic.rate(setting)
+}
+
+/// Coins that follow one path through the tree of all outcomes.
+#[derive(Default)]
+struct Path {
+    /// Each toss's outcome and bound.
+    tosses: Vec<(usize, usize)>,
+    depth: usize,
+}
+
+impl Coins for Path {
+    fn below(&mut self, bound: usize) -> usize {
+        if self.depth == self.tosses.len() {
+            self.tosses.push((0, bound));
+        }
+        self.depth += 1;
+        self.tosses[self.depth - 1].0
+    }
+}
+
+/// The exact distribution of what `experiment` returns, over all its randomness.
+pub fn distribution<T: Eq + std::hash::Hash>(
+    mut experiment: impl FnMut(&mut dyn Coins) -> T,
+) -> HashMap<T, Rate> {
+    let (mut path, mut outcomes) = (Path::default(), HashMap::new());
+    loop {
+        path.depth = 0;
+        let outcome = experiment(&mut path);
+        let odds = path.tosses.iter().map(|&(_, bound)| bound as u64).product();
+        *outcomes.entry(outcome).or_default() += Rate::new(1, odds);
+        let Some(turn) = path.tosses.iter().rposition(|&(outcome, bound)| outcome + 1 < bound)
+        else {
+            return outcomes;
+        };
+        path.tosses.truncate(turn + 1);
+        path.tosses[turn].0 += 1;
+    }
+}
+
+/// The first set of `setting.collude` servers whose joint view depends on the wanted blocks.
+pub fn find_leak(protocol: &dyn Protocol, setting: &Setting) -> Option<Vec<usize>> {
+    let blocks = 0..setting.words * setting.code.blocks_per_word();
+    let secrets = itertools::repeat_n(blocks, protocol.traffic().blocks).multi_cartesian_product();
+    let runs = secrets
+        .map(|wanted| distribution(|coins| protocol.draw(&wanted, coins).queries))
+        .collect_vec();
+    (0..setting.code.servers()).combinations(setting.collude).find(|set| {
+        let view = |run: &HashMap<Vec<Vec<Vec<u8>>>, Rate>| {
+            let seen = |queries: &Vec<_>| {
+                set.iter().map(|&server| Vec::clone(&queries[server])).collect_vec()
+            };
+            run.iter().map(|(queries, &odds)| (seen(queries), odds)).into_grouping_map().sum()
+        };
+        !runs.iter().map(view).all_equal()
+    })
+}

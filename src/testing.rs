@@ -1,0 +1,50 @@
+//! What the tests of every module share.
+
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use crate::{
+    Result,
+    code::Code,
+    field::{Element, Field},
+    matrix::Matrix,
+};
+
+pub fn rng(seed: u64) -> StdRng {
+    StdRng::seed_from_u64(seed)
+}
+
+pub fn field(order: u32) -> Field {
+    Field::new(order).unwrap()
+}
+
+pub fn code(description: &str, order: u32) -> Code {
+    Code::new(description, &field(order)).unwrap()
+}
+
+/// Every binary field, and the extremes of each other kind.
+pub fn fields() -> Vec<Field> {
+    let odd = [3, 13, 127, 251, 257, 65_521, 9, 125, 243, 729, 59_049, 63_001];
+    let chosen = [(256, 0x11B), (9, 10)].map(|(q, m)| Field::with_modulus(q, m).unwrap());
+    (1..=16).map(|w| 1 << w).chain(odd).map(field).chain(chosen).collect()
+}
+
+/// `count` uniform integers below `order`.
+pub fn elements(rng: &mut StdRng, order: u32, count: usize) -> Vec<Element> {
+    (0..count).map(|_| rng.random_range(0..order) as Element).collect()
+}
+
+/// Uniform row data.
+pub fn row(rng: &mut StdRng, field: &Field, bytes: usize) -> Vec<u8> {
+    field.row_encoding().encode(field, &elements(rng, field.order(), field.row_elements(bytes)))
+}
+
+pub fn matrix(rng: &mut StdRng, field: &Field, rows: usize, columns: usize) -> Matrix {
+    Matrix::from_fn(field, rows, columns, |_, _| rng.random_range(0..field.order()) as Element)
+}
+
+/// Asserts that `result` is an error whose message contains `cause`.
+#[track_caller]
+pub fn assert_fails<T>(result: Result<T>, cause: &str) {
+    let message = result.err().expect("this should have failed").to_string();
+    assert!(message.contains(cause), "{message:?} does not name {cause:?}");
+}

@@ -1,0 +1,1 @@
+//! martinez_penas

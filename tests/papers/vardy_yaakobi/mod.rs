@@ -1,0 +1,1 @@
+//! vardy_yaakobi
