@@ -13,6 +13,7 @@ pub mod matrix;
 #[cfg(test)]
 #[path = "../tests/papers/mod.rs"]
 mod papers;
+pub mod products;
 pub mod scheme;
 #[cfg(feature = "store")]
 pub mod store;
