@@ -5,6 +5,7 @@
 
 pub(crate) mod classic;
 mod family;
+mod json;
 pub(crate) mod mrlrc;
 pub(crate) mod pir;
 pub(crate) mod regenerating;
@@ -87,16 +88,18 @@ impl Code {
         Self::with_holdings(generator, holdings)
     }
 
+    /// The code whose words these independent checks send to zero, with one symbol on each server.
+    pub fn from_parity_check(checks: &Matrix) -> Result<Self> {
+        check_size(checks.columns(), checks.columns())?;
+        check_independent("parity-check matrix", checks)?;
+        Self::from_generator(checks.kernel())
+    }
+
     pub(crate) fn with_holdings(generator: Matrix, holdings: Vec<Holding>) -> Result<Self> {
         assert_eq!(generator.columns(), holdings.iter().map(|h| h.symbols()).sum::<usize>());
         check_size(holdings.len(), generator.columns())?;
-        let (rows, rank) = (generator.rows(), generator.rank());
-        ensure!(rows > 0, Invalid, "the code has dimension 0, so it stores nothing");
-        ensure!(
-            rank == rows,
-            Invalid,
-            "the generator is rank-deficient: its {rows} rows have rank {rank}; remove those that depend on others"
-        );
+        ensure!(generator.rows() > 0, Invalid, "the code has dimension 0, so it stores nothing");
+        check_independent("generator", &generator)?;
         Ok(Self {
             description: "matrix".into(),
             generator,
@@ -204,6 +207,22 @@ pub(crate) fn check_size(servers: usize, symbols: usize) -> Result<()> {
         symbols <= MAX_SYMBOLS,
         Invalid,
         "the code has {symbols} symbols a word, and the limit is {MAX_SYMBOLS}"
+    );
+    Ok(())
+}
+
+fn check_independent(name: &str, matrix: &Matrix) -> Result<()> {
+    let (rows, columns) = (matrix.rows(), matrix.columns());
+    ensure!(
+        rows <= columns,
+        Invalid,
+        "the {name} is rank-deficient: it has {rows} rows and only {columns} columns; a column is a server, so it may need transposing"
+    );
+    let rank = matrix.rank();
+    ensure!(
+        rank == rows,
+        Invalid,
+        "the {name} is rank-deficient: its {rows} rows have rank {rank}; remove those that depend on others"
     );
     Ok(())
 }

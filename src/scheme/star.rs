@@ -42,7 +42,10 @@ pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
         _ if t == n - 1 => repetition.kernel(),
         Some(Points(points)) => Matrix::vandermonde(field, t, points),
         None => {
-            return Err(error!(Unsupported, "at t = {t} it needs a field of at least {n} elements"));
+            return Err(error!(
+                Unsupported,
+                "at t = {t} it needs a field of at least {n} elements"
+            ));
         }
     };
     let masks = Masks::scalar(generator, t);
