@@ -1,1 +1,102 @@
-//! The `wire` module.
+//! What travels between a client and a server, besides queries and answers.
+//!
+//! Whoever reads one of these has it from a stranger: nothing here is validated. Unknown fields
+//! are ignored, so that later servers can say more.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+/// The reply header that names the version which answered.
+pub const VERSION_HEADER: &str = "pirx-version";
+/// The media type of queries and answers.
+pub const BINARY: &str = "application/octet-stream";
+/// The media type of a [`Problem`].
+pub const PROBLEM: &str = "application/problem+json";
+
+/// The reply to `GET /v1/databases`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Databases {
+    /// The newest version of each, by name.
+    pub databases: Vec<Database>,
+}
+
+/// The reply to `GET /v1/databases/{name}`: the newest version, or the one that `?version=` names.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Database {
+    /// The name in its routes.
+    pub name: String,
+    /// The version described.
+    pub version: String,
+    /// Every version held, newest first.
+    pub versions: Vec<String>,
+    /// The number of this share, from 0.
+    pub server: usize,
+    /// Such as `gf256`.
+    pub field: String,
+    /// The rows of the share, over all its shards.
+    pub rows: usize,
+    /// The length of each row.
+    pub row_bytes: usize,
+    /// Every shard in order, whichever process serves it. An unsharded share is one.
+    pub shards: Vec<Shard>,
+    /// What one request may hold.
+    pub limits: Limits,
+    /// The text of `manifest.json`, as a JSON object.
+    pub manifest: Box<RawValue>,
+}
+
+/// A range of a share's rows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Shard {
+    /// Where it starts in the share.
+    pub first_row: usize,
+    /// Its length.
+    pub rows: usize,
+}
+
+/// What one request may hold. Past any of these it gets 413.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Limits {
+    /// The length of the body.
+    pub body_bytes: usize,
+    /// The queries in the body.
+    pub queries: usize,
+    /// The pieces that a row is cut into.
+    pub stripes: usize,
+    /// The length of the reply.
+    pub reply_bytes: usize,
+}
+
+impl Limits {
+    /// The most queries of these sizes that fit one request, which may be none.
+    pub fn queries_that_fit(&self, query_bytes: usize, answer_bytes: usize) -> usize {
+        let by_body = self.body_bytes / query_bytes.max(1);
+        self.queries.min(by_body).min(self.reply_bytes / answer_bytes.max(1))
+    }
+}
+
+/// The body of every error (RFC 9457).
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Problem {
+    /// The reason phrase of the status.
+    pub title: String,
+    /// The HTTP status.
+    pub status: u16,
+    /// The cause, and the right value.
+    pub detail: String,
+}
+
+/// The JSON body of `POST /v1/databases/{name}[/shards/{i}]/repair[?version=]`.
+///
+/// The reply is [`BINARY`]: word after word, `matrix` times the word's served symbols, so
+/// `matrix.len()` rows a word. The body and the reply are within the server's [`Limits`].
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Repair {
+    /// Numbered as in the whole share. They lie in the shard that the route names.
+    pub words: Range<usize>,
+    /// Rows of field elements, with a column for each symbol that the server serves of a word.
+    pub matrix: Vec<Vec<u64>>,
+}
