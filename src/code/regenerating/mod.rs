@@ -1,5 +1,51 @@
-//! The `regenerating` codes.
+//! Regenerating codes: any `k` servers hold the message, and any `d` rebuild a lost one by sending
+//! one symbol each.
+//!
+//! Rashmi, Shah and Kumar's product-matrix codes, as sections 2.2 and 5.1.1 of Dorkson, "Private
+//! Information Retrieval Using Regenerating Codes", give them. `mbr` has the least repair traffic
+//! that any code can have, and `msr` the least storage.
 
-use super::Family;
+mod mixed;
+mod product_matrix;
+#[cfg(test)]
+pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
 
-pub(super) const FAMILIES: &[Family] = &[];
+pub(crate) use mixed::Home;
+pub(crate) use product_matrix::{Kind, ProductMatrix};
+
+use super::{Code, Family, Parameters};
+use crate::{
+    error::{Result, ensure, error},
+    field::Field,
+};
+
+pub(super) const FAMILIES: &[Family] = &[
+    Family { name: "mbr", example: "mbr:n=6,k=3,d=3", build: mbr },
+    Family { name: "msr", example: "msr:n=6,k=3", build: msr },
+];
+
+fn mbr(field: &Field, parameters: &mut Parameters) -> Result<Code> {
+    let (n, k, d) = (parameters.count("n")?, parameters.count("k")?, parameters.count("d")?);
+    ensure!((1..=d).contains(&k), Invalid, "k must be from 1 to d = {d}, not {k}");
+    in_form(ProductMatrix::new(field, Kind::Mbr, n, k, d)?, parameters)
+}
+
+fn msr(field: &Field, parameters: &mut Parameters) -> Result<Code> {
+    let (n, k) = (parameters.count("n")?, parameters.count("k")?);
+    ensure!(k >= 2, Invalid, "k must be at least 2, not {k}");
+    let (d, given) = (2 * k - 2, parameters.count_or("d", 2 * k - 2)?);
+    ensure!(given == d, Invalid, "d must be 2k − 2 = {d}, not {given}");
+    in_form(ProductMatrix::new(field, Kind::Msr, n, k, d)?, parameters)
+}
+
+/// The forms have the same words, and differ in which message each word stands for.
+fn in_form(code: ProductMatrix, parameters: &mut Parameters) -> Result<Code> {
+    match if parameters.has("form") { parameters.text("form")? } else { "plain" } {
+        "plain" => code.plain(),
+        "systematic" => code.systematic(),
+        "mixed" => code.mixed(),
+        form => Err(error!(Invalid, "form is {form:?}, but must be plain, systematic or mixed")),
+    }
+}

@@ -1,0 +1,159 @@
+//! The product-matrix construction.
+//!
+//! A message fills a `d` by `α` matrix `M` that is built from symmetric ones. The server at the
+//! point `x` stores the `α` symbols `ψ(x)·M`, where `ψ(x)` holds the first `d` powers of `x`, so each
+//! column of a word is a word of a Reed-Solomon code. With `φ(y)` the first `α` powers of `y`, the
+//! symbols `ψ(x)·M·φ(y)` of `d` helpers determine `M·φ(y)`, and that by symmetry gives `ψ(y)·M`.
+
+use itertools::Itertools;
+
+use super::Home;
+use crate::{
+    code::{Code, Holding, MAX_SERVERS, Repair, check_size},
+    error::{Result, ensure},
+    field::{Element, Field},
+    matrix::Matrix,
+};
+
+/// The two ends of the trade-off between storage and repair traffic.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// `α = d`, and `M` is symmetric, with zeros where row and column are both `k` or more.
+    Mbr,
+    /// `α = k − 1` and `d = 2α`, and `M` is one symmetric matrix above another.
+    Msr,
+}
+
+/// What schemes need to know of an `mbr` or `msr` code.
+#[derive(Clone)]
+pub(crate) struct ProductMatrix {
+    pub field: Field,
+    pub kind: Kind,
+    pub n: usize,
+    pub k: usize,
+    pub d: usize,
+    /// The servers' points, then some at which the code could have had more servers.
+    pub points: Vec<Element>,
+    /// Under mixed coding, where each of a word's blocks lies. Otherwise none.
+    pub homes: Vec<Home>,
+}
+
+impl ProductMatrix {
+    /// The code on the points 1, 2, … and lastly 0, less those that the construction forbids.
+    pub(super) fn new(field: &Field, kind: Kind, n: usize, k: usize, d: usize) -> Result<Self> {
+        let (points, homes) = (Vec::new(), Vec::new());
+        let mut code = Self { field: field.clone(), kind, n, k, d, points, homes };
+        ensure!(n > d, Invalid, "a repair takes d = {d} helpers, so n must be more, not {n}");
+        check_size(n, n * code.alpha())?;
+
+        // Servers of an MSR code must differ in `λ = x^α` as well as in `x`.
+        let exponent = if kind == Kind::Msr { code.alpha() as u64 } else { 1 };
+        let elements = (1..field.order()).chain([0]).map(|x| x as Element);
+        code.points =
+            elements.unique_by(|&x| field.pow(x, exponent)).take(n + MAX_SERVERS).collect();
+        code.spare_points(0)?;
+        Ok(code)
+    }
+
+    /// The symbols that a server stores of each word.
+    pub fn alpha(&self) -> usize {
+        match self.kind {
+            Kind::Mbr => self.d,
+            Kind::Msr => self.k - 1,
+        }
+    }
+
+    /// The servers that must give their symbol in this column, for a message to follow from all.
+    ///
+    /// For MSR they are the same `k` in every column. For MBR any will do: the later columns leave
+    /// only so many of this one's entries unknown, and those are its polynomial's lowest.
+    pub fn needed(&self, column: usize) -> usize {
+        match self.kind {
+            Kind::Mbr => self.k.min(column + 1),
+            Kind::Msr => self.k,
+        }
+    }
+
+    /// The symbols in a message.
+    pub fn dimension(&self) -> usize {
+        (0..self.alpha()).map(|column| self.needed(column)).sum()
+    }
+
+    /// `count` points that no server has.
+    pub fn spare_points(&self, count: usize) -> Result<&[Element]> {
+        let (needed, found) = (self.n + count, self.points.len());
+        ensure!(
+            needed <= found,
+            Invalid,
+            "it needs {needed} points{}, and {} has only {found}; choose a larger field",
+            if self.kind == Kind::Msr { " that differ in their power k − 1" } else { "" },
+            self.field
+        );
+        Ok(&self.points[self.n..needed])
+    }
+
+    /// A row `ψ(x)` for each point.
+    pub fn psi(&self, points: &[Element]) -> Matrix {
+        Matrix::vandermonde(&self.field, self.d, points).transpose()
+    }
+
+    /// A row `φ(x)` for each point.
+    pub(super) fn phi(&self, points: &[Element]) -> Matrix {
+        Matrix::vandermonde(&self.field, self.alpha(), points).transpose()
+    }
+
+    /// Which message symbol an entry of `M` is, unless it is always zero. Each symmetric part is
+    /// filled row by row, from the diagonal on.
+    fn entry(&self, row: usize, column: usize) -> Option<usize> {
+        let (k, alpha) = (self.k, self.alpha());
+        let triangle = |size: usize| size * (size + 1) / 2;
+        let (i, j) = (column.min(row % alpha), column.max(row % alpha));
+        let within = |size: usize| triangle(size) - triangle(size - i) + j - i;
+        match self.kind {
+            Kind::Msr => Some(row / alpha * triangle(alpha) + within(alpha)),
+            Kind::Mbr if j < k => Some(within(k)),
+            Kind::Mbr => (i < k).then(|| triangle(k) + i * (alpha - k) + j - k),
+        }
+    }
+
+    /// `left·M·rightᵀ` in terms of `M`'s symbols: a column for each of its entries, row by row.
+    pub(super) fn products(&self, left: &Matrix, right: &Matrix) -> Matrix {
+        let field = &self.field;
+        let mut products = Matrix::zero(field, self.dimension(), left.rows() * right.rows());
+        for (row, column) in (0..self.d).cartesian_product(0..self.alpha()) {
+            let Some(symbol) = self.entry(row, column) else { continue };
+            let right = right.column(column);
+            for (sum, scale) in
+                products.row_mut(symbol).chunks_mut(right.len()).zip(left.column(row))
+            {
+                field.add_scaled(sum, scale, &right);
+            }
+        }
+        products
+    }
+
+    pub(super) fn generator(&self) -> Matrix {
+        let columns = Matrix::identity(&self.field, self.alpha());
+        self.products(&self.psi(&self.points[..self.n]), &columns)
+    }
+
+    /// The code whose message is the entries of `M`.
+    pub fn plain(self) -> Result<Code> {
+        let generator = self.generator();
+        self.into_code(generator)
+    }
+
+    /// The code whose message lies uncoded on the first `k` servers.
+    pub(super) fn systematic(self) -> Result<Code> {
+        let (generator, _) = self.generator().echelon();
+        self.into_code(generator)
+    }
+
+    pub(super) fn into_code(self, generator: Matrix) -> Result<Code> {
+        let repair = self.points[..self.n].iter().map(|&lost| self.phi(&[lost])).collect();
+        Ok(Code::with_holdings(generator, vec![Holding::single(self.alpha()); self.n])?
+            .with_distance(self.n - self.k + 1)
+            .with_repair(Repair::Regenerate(repair))
+            .with_structure(self))
+    }
+}

@@ -1,0 +1,35 @@
+//! Repairs a server in memory.
+
+use itertools::Itertools;
+
+use crate::{
+    code::{Code, Repair},
+    testing,
+};
+
+/// The bytes that one repair moved, and those that it restored.
+pub struct Repaired {
+    pub moved: usize,
+    pub restored: usize,
+}
+
+/// Rebuilds a server's part of a random word from what the helpers send, if that determines it,
+/// and asserts that the result is exact.
+pub fn repair(code: &Code, lost: usize, helpers: &[usize]) -> Option<Repaired> {
+    const ROW_BYTES: usize = 8;
+    let Repair::Regenerate(requests) = code.repair() else { panic!("{code} does not regenerate") };
+    let encoder = |server| code.generator().select_columns(code.served(server)).transpose();
+    let mut rng = testing::rng(5);
+    let message = (0..code.dimension())
+        .map(|_| testing::row(&mut rng, code.field(), ROW_BYTES))
+        .collect_vec();
+    let share = |server| encoder(server).apply(&message, ROW_BYTES);
+
+    let sent = helpers.iter().flat_map(|&h| requests[lost].apply(&share(h), ROW_BYTES));
+    let sent = sent.collect_vec();
+    let known =
+        helpers.iter().map(|&h| &requests[lost] * &encoder(h)).reduce(|a, b| a.above(&b))?;
+    let rebuilt = known.solve_left(&encoder(lost))?.apply(&sent, ROW_BYTES);
+    assert_eq!(rebuilt, share(lost));
+    Some(Repaired { moved: sent.concat().len(), restored: rebuilt.concat().len() })
+}
