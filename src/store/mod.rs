@@ -1,1 +1,21 @@
-//! The `store` module.
+//! Shares on disk: building them, opening them, and keeping them whole.
+
+mod files;
+mod load;
+mod maintain;
+mod node;
+mod share;
+
+pub use share::{Part, Share};
+
+/// How far a long job has come.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What is being done, such as `reading`.
+    pub stage: &'static str,
+    /// The work done in this stage.
+    pub done: u64,
+    /// The work in this stage, if that is known.
+    pub total: Option<u64>,
+}

@@ -1,1 +1,24 @@
-//! The `table` module.
+//! Tables: how records lie in blocks, and the manifest that finds and authenticates a key's block.
+//!
+//! `docs/formats.md` gives the same byte for byte.
+
+mod block;
+pub(crate) mod document;
+mod fields;
+mod format;
+pub(crate) mod index;
+pub(crate) mod manifest;
+pub(crate) mod merkle;
+mod record;
+mod schema;
+
+pub(crate) use block::Block;
+pub(crate) use document::Digest;
+pub(crate) use fields::Fields;
+pub use format::Format;
+pub use manifest::Manifest;
+pub use record::Record;
+pub use schema::Schema;
+
+/// The longest record that a build takes. A file's path does not count.
+pub(crate) const MAX_RECORD_BYTES: usize = 16 << 20;

@@ -1,0 +1,55 @@
+//! File operations whose errors name the path, and whose effects survive a power cut.
+
+use std::{
+    fs::{self, File},
+    io::{self, Read, Write},
+    path::Path,
+};
+
+use crate::{
+    error::{Error, Result},
+    table::document,
+};
+
+/// Turns an I/O error into `cannot VERB PATH: CAUSE`.
+pub(crate) fn cannot(verb: &str, path: &Path) -> impl Fn(io::Error) -> Error {
+    move |cause| Error::io(format_args!("cannot {verb} {}", path.display()), &cause)
+}
+
+/// Reads a manifest or a share header, but no further than shows it to be too long.
+pub(crate) fn read_document(path: &Path) -> Result<Vec<u8>> {
+    let mut json = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(document::MAX_BYTES as u64 + 1).read_to_end(&mut json))
+        .map_err(cannot("read", path))?;
+    Ok(json)
+}
+
+pub(crate) fn write_synced(path: &Path, content: &str) -> Result<()> {
+    File::create(path)
+        .and_then(|mut file| file.write_all(content.as_bytes()).and_then(|()| file.sync_all()))
+        .map_err(cannot("write", path))
+}
+
+/// Makes the names in a folder durable. Only Unix has a way to ask for that.
+pub(crate) fn sync_folder(path: &Path) -> Result<()> {
+    if cfg!(unix) {
+        File::open(path).and_then(|folder| folder.sync_all()).map_err(cannot("sync", path))?;
+    }
+    Ok(())
+}
+
+/// The names in a folder, sorted.
+pub(crate) fn list(path: &Path) -> Result<Vec<String>> {
+    let name = |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into());
+    let names = fs::read_dir(path).and_then(|entries| entries.map(name).collect());
+    let mut names: Vec<String> = names.map_err(cannot("read", path))?;
+    names.sort();
+    Ok(names)
+}
+
+/// The 3 of `server-3`, given the prefix `server-`.
+pub(crate) fn numbered(name: &str, prefix: &str) -> Option<usize> {
+    let digits = name.strip_prefix(prefix)?;
+    digits.parse().ok().filter(|number: &usize| number.to_string() == digits)
+}

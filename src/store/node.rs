@@ -1,0 +1,161 @@
+//! Node files: a header, then the node's symbols of each word, word after word.
+
+use std::{
+    fs::File,
+    io::{Read, Seek, Write},
+    ops::Range,
+    path::{Path, PathBuf},
+};
+
+use blake3::Hasher;
+
+use super::{Part, files::cannot, share};
+use crate::{
+    error::{Result, ensure},
+    table::{Digest, document},
+};
+
+pub(crate) const HEADER_BYTES: usize = 64;
+const MAGIC: &[u8] = b"PIRXNODE";
+/// So much is read and then hashed while it is still in the cache.
+const CHUNK_BYTES: usize = 256 << 10;
+
+/// Which node a file is, and what it holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Label {
+    pub server: usize,
+    pub shard: usize,
+    pub node: usize,
+    /// The length of the data, which is all but the header.
+    pub bytes: u64,
+    pub digest: Digest,
+}
+
+impl Label {
+    fn header(&self) -> Vec<u8> {
+        let numbers = [document::FORMAT, self.server as u32, self.shard as u32, self.node as u32];
+        let numbers = numbers.map(u32::to_le_bytes);
+        [MAGIC, numbers.as_flattened(), &self.bytes.to_le_bytes(), self.digest.0.as_bytes()]
+            .concat()
+    }
+}
+
+impl Part {
+    pub(crate) fn nodes(&self) -> Range<usize> {
+        0..self.manifest().code().holding(self.server()).nodes
+    }
+
+    pub(crate) fn node_path(&self, node: usize) -> PathBuf {
+        share::node_path(self.folder(), node)
+    }
+
+    /// The columns of the generator that a node stores.
+    pub(crate) fn node_columns(&self, node: usize) -> Range<usize> {
+        let (code, server) = (self.manifest().code(), self.server());
+        let symbols = code.holding(server).symbols_per_node;
+        let start = code.stored(server).start + node * symbols;
+        start..start + symbols
+    }
+
+    /// What the manifest says of a node.
+    pub(crate) fn label(&self, node: usize) -> Label {
+        let (manifest, server, shard) = (self.manifest(), self.server(), self.shard());
+        let rows = self.words().len() as u64 * self.node_columns(node).len() as u64;
+        let digest = manifest.body().nodes[shard][server][node];
+        Label { server, shard, node, bytes: rows * manifest.row_bytes() as u64, digest }
+    }
+
+    pub(crate) fn read_node(&self, node: usize) -> Result<NodeReader> {
+        NodeReader::open(self.node_path(node), self.label(node))
+    }
+}
+
+/// Streams a node's data. Nothing read can be trusted until [`Self::finish`] succeeds.
+pub(crate) struct NodeReader {
+    path: PathBuf,
+    file: File,
+    label: Label,
+    hasher: Hasher,
+}
+
+impl NodeReader {
+    /// Checks the header and the length.
+    fn open(path: PathBuf, label: Label) -> Result<Self> {
+        let (mut header, shown) = (Vec::new(), path.display());
+        let file = File::open(&path).map_err(cannot("read", &path))?;
+        let length = (&file)
+            .take(HEADER_BYTES as u64)
+            .read_to_end(&mut header)
+            .and_then(|_| Ok(file.metadata()?.len()))
+            .map_err(cannot("read", &path))?;
+        if let Some(format) = header.strip_prefix(MAGIC).and_then(|rest| rest.first_chunk()) {
+            document::check_format(u32::from_le_bytes(*format).into())
+                .map_err(|cause| cause.context(&shown))?;
+        }
+        let expected = HEADER_BYTES as u64 + label.bytes;
+        ensure!(
+            length == expected,
+            Damaged,
+            "{shown} is {}: it has {length} bytes, not {expected}",
+            if length < expected { "truncated" } else { "too long" }
+        );
+        ensure!(
+            header == label.header(),
+            Damaged,
+            "{shown} is damaged, or belongs to another share or build: its header does not match the manifest"
+        );
+        Ok(Self { path, file, label, hasher: Hasher::new() })
+    }
+
+    /// Fills `data` with the next bytes.
+    pub fn read(&mut self, data: &mut [u8]) -> Result<()> {
+        for chunk in data.chunks_mut(CHUNK_BYTES) {
+            self.file.read_exact(chunk).map_err(cannot("read", &self.path))?;
+            self.hasher.update(chunk);
+        }
+        Ok(())
+    }
+
+    /// Reads whatever is left, and checks all the data against the manifest.
+    pub fn finish(mut self) -> Result<()> {
+        self.hasher.update_reader(&self.file).map_err(cannot("read", &self.path))?;
+        ensure!(
+            self.hasher.finalize() == self.label.digest.0,
+            Damaged,
+            "{} is damaged: its checksum does not match the manifest",
+            self.path.display()
+        );
+        Ok(())
+    }
+}
+
+/// Writes a node's data, in pieces large enough to need no buffer, and then its header.
+pub(crate) struct NodeWriter {
+    path: PathBuf,
+    file: File,
+    hasher: Hasher,
+}
+
+impl NodeWriter {
+    pub fn create(path: &Path) -> Result<Self> {
+        let mut file = File::create(path).map_err(cannot("write", path))?;
+        file.write_all(&[0; HEADER_BYTES]).map_err(cannot("write", path))?;
+        Ok(Self { path: path.to_owned(), file, hasher: Hasher::new() })
+    }
+
+    pub fn write(&mut self, data: &[u8]) -> Result<()> {
+        self.hasher.update(data);
+        self.file.write_all(data).map_err(cannot("write", &self.path))
+    }
+
+    /// Syncs the file. It is the right one if the result is the [`Part::label`] of its node.
+    pub fn finish(mut self, server: usize, shard: usize, node: usize) -> Result<Label> {
+        let (bytes, digest) = (self.hasher.count(), Digest(self.hasher.finalize()));
+        let label = Label { server, shard, node, bytes, digest };
+        (self.file.rewind())
+            .and_then(|()| self.file.write_all(&label.header()))
+            .and_then(|()| self.file.sync_all())
+            .map_err(cannot("write", &self.path))?;
+        Ok(label)
+    }
+}

@@ -1,0 +1,101 @@
+//! Reading records from a block, once all of it is authenticated.
+
+use super::{
+    Fields, Manifest, Record, Schema,
+    index::{self, Index},
+    merkle,
+};
+use crate::{
+    error::{Result, ensure, error},
+    field::{Field, Packing},
+};
+
+/// An authentic block.
+pub(crate) struct Block {
+    manifest: Manifest,
+    number: usize,
+    /// The path, then the payload.
+    bytes: Vec<u8>,
+}
+
+impl Manifest {
+    /// Unpacks and authenticates a block from its rows, back to back.
+    pub(crate) fn open_block(&self, number: usize, rows: &[u8]) -> Result<Block> {
+        let expected = self.code().block_rows() * self.row_bytes();
+        ensure!(rows.len() == expected, Damaged, "a block is {expected} bytes, not {}", rows.len());
+        // One error for every fault, which does not name the block: it may end up in a log.
+        let authentic = |bytes: &Vec<u8>| {
+            let (path, payload) = bytes.split_at(merkle::path_bytes(self.blocks()));
+            merkle::climb(number, path, payload) == self.body().root.0
+        };
+        let bytes = unpack(self.code().field(), rows).filter(authentic);
+        let bytes =
+            bytes.ok_or_else(|| error!(Damaged, "a block fails authentication by the manifest"))?;
+        Ok(Block { manifest: self.clone(), number, bytes })
+    }
+}
+
+/// Takes only the one way to write the bytes as elements. A server that could change an element
+/// unnoticed in some blocks would learn from a failure that another block was wanted.
+fn unpack(field: &Field, rows: &[u8]) -> Option<Vec<u8>> {
+    field.validate_row(rows).ok()?;
+    let packing = Packing::new(field);
+    let bytes = packing.unpack(rows).ok()?;
+    let mut spare = (0..rows.len()).rev().take_while(|&at| packing.capacity(at) == bytes.len());
+    spare.all(|at| rows[at] == 0).then_some(bytes)
+}
+
+impl Block {
+    /// The records of a key, in the order of the input.
+    pub fn records(&self, key: &str) -> Result<Vec<Record>> {
+        let schema = self.manifest.schema();
+        let key = schema.normalize(key);
+        if let Some((first, mut records)) = self.raw_records() {
+            let position = index::position(&key, self.manifest.records());
+            let record = position.and_then(|p| records.nth(p.checked_sub(first)?.try_into().ok()?));
+            return Ok(record.map(|bytes| Record::Bytes(bytes.into())).into_iter().collect());
+        }
+        let mut records = Vec::new();
+        self.for_each(|fields| {
+            if !key.is_empty() && schema.key(fields)? == key {
+                records.push(schema.record(fields)?);
+            }
+            Ok(())
+        })?;
+        Ok(records)
+    }
+
+    /// Visits every record, those without a key too.
+    pub fn for_each(&self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
+        let mut fields = Fields::default();
+        if let Some((_, mut records)) = self.raw_records() {
+            return records.try_for_each(|record| {
+                fields.clear();
+                fields.push(record);
+                visit(&fields)
+            });
+        }
+        let mut payload = self.payload();
+        while fields.decode(&mut payload)? {
+            visit(&fields)?;
+        }
+        Ok(())
+    }
+
+    /// In a raw table, the number of the first record here, and the records.
+    fn raw_records(&self) -> Option<(u64, impl Iterator<Item = &[u8]>)> {
+        let body = self.manifest.body();
+        let (&Schema::Raw { record_size }, &Index::Position { records_per_block, bytes }) =
+            (&body.schema, &body.index)
+        else {
+            return None;
+        };
+        let full = records_per_block * record_size as u64;
+        let length = bytes.saturating_sub(self.number as u64 * full).min(full) as usize;
+        Some((self.number as u64 * records_per_block, self.payload()[..length].chunks(record_size)))
+    }
+
+    fn payload(&self) -> &[u8] {
+        &self.bytes[merkle::path_bytes(self.manifest.blocks())..]
+    }
+}

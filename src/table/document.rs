@@ -1,0 +1,90 @@
+//! Stored JSON objects, which carry a format version and a checksum, and the digests in them.
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde_json::Value;
+
+use crate::error::{Result, ensure, error};
+
+/// The version of every stored format.
+pub(crate) const FORMAT: u32 = 1;
+/// The longest manifest or share header.
+pub(crate) const MAX_BYTES: usize = 4 << 20;
+
+/// A BLAKE3 hash, written in hexadecimal.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Digest(pub blake3::Hash);
+
+impl Serialize for Digest {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.0.to_hex())
+    }
+}
+
+impl<'de> Deserialize<'de> for Digest {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map(Self).map_err(de::Error::custom)
+    }
+}
+
+/// The members of `body`, between a format version and a checksum of both.
+#[derive(Serialize)]
+pub(crate) struct Document<T> {
+    format: u32,
+    #[serde(flatten)]
+    pub body: T,
+    pub checksum: Digest,
+}
+
+impl<T: Serialize> Document<T> {
+    pub fn new(body: T) -> Self {
+        let mut value = serde_json::to_value(&body).expect("a body is a JSON object");
+        value["format"] = FORMAT.into();
+        Self { format: FORMAT, body, checksum: checksum(value) }
+    }
+
+    /// Checks the format version first, since a later one may change all the rest.
+    pub fn from_value(mut value: Value) -> Result<Self>
+    where
+        T: de::DeserializeOwned,
+    {
+        let format = value["format"].as_u64();
+        check_format(format.ok_or_else(|| error!(Invalid, "it has no pirx format version"))?)?;
+        let members = value.as_object_mut().expect("only an object has members");
+        let stated = members.remove("checksum").and_then(|text| Digest::deserialize(text).ok());
+        members.remove("format");
+        let body = T::deserialize(value).map_err(|e| error!(Damaged, "it is damaged: {e}"))?;
+        let document = Self::new(body);
+        ensure!(
+            stated == Some(document.checksum),
+            Damaged,
+            "it is damaged or was edited: its checksum does not match"
+        );
+        Ok(document)
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).expect("a body is a JSON object") + "\n"
+    }
+}
+
+/// Reads JSON of a bounded length.
+pub(crate) fn parse(json: &[u8]) -> Result<Value> {
+    ensure!(json.len() <= MAX_BYTES, Invalid, "it is longer than the limit of {MAX_BYTES} bytes");
+    serde_json::from_slice(json).map_err(|e| error!(Damaged, "it is not valid JSON: {e}"))
+}
+
+pub(crate) fn check_format(format: u64) -> Result<()> {
+    ensure!(
+        format <= FORMAT.into(),
+        Unsupported,
+        "it has the later format version {format}, and this pirx reads version {FORMAT}: upgrade pirx"
+    );
+    ensure!(format > 0, Damaged, "it is damaged: there is no format version 0");
+    Ok(())
+}
+
+/// Sorted and without white space, so that a proxy or a script may write the JSON its own way.
+fn checksum(mut value: Value) -> Digest {
+    value.sort_all_objects();
+    Digest(blake3::hash(value.to_string().as_bytes()))
+}

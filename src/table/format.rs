@@ -1,0 +1,53 @@
+//! The names of the formats that tables come in.
+
+use std::{fmt, str::FromStr};
+
+use itertools::Itertools;
+
+use crate::error::{Error, Result, error};
+
+/// A format that a table comes in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// CSV and its relatives.
+    Csv,
+    /// JSON Lines, or a JSON array of objects.
+    Jsonl,
+    /// Lines, each its own key.
+    Lines,
+    /// A folder of files.
+    Files,
+    /// Records of one length.
+    Raw,
+}
+
+impl Format {
+    const ALL: [Self; 5] = [Self::Csv, Self::Jsonl, Self::Lines, Self::Files, Self::Raw];
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Csv => "csv",
+            Self::Jsonl => "jsonl",
+            Self::Lines => "lines",
+            Self::Files => "files",
+            Self::Raw => "raw",
+        })
+    }
+}
+
+impl FromStr for Format {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        Self::ALL.into_iter().find(|format| format.to_string() == name).ok_or_else(|| {
+            error!(
+                Invalid,
+                "there is no format {name:?}; there are {}",
+                Self::ALL.iter().join(", ")
+            )
+        })
+    }
+}

@@ -1,0 +1,58 @@
+//! The hash tree over a table's blocks. Each block begins with its own path to the root.
+
+use blake3::{Hash, Hasher, OUT_LEN};
+
+/// The bytes of a path in a tree over so many blocks.
+pub(crate) fn path_bytes(blocks: usize) -> usize {
+    blocks.next_power_of_two().ilog2() as usize * OUT_LEN
+}
+
+pub(crate) fn leaf(block: usize, payload: &[u8]) -> Hash {
+    Hasher::new().update(&[0]).update(&(block as u64).to_le_bytes()).update(payload).finalize()
+}
+
+fn parent(left: &[u8], right: &[u8]) -> Hash {
+    Hasher::new().update(&[1]).update(left).update(right).finalize()
+}
+
+/// The root that a block's path leads to.
+pub(super) fn climb(block: usize, path: &[u8], payload: &[u8]) -> Hash {
+    path.chunks(OUT_LEN).enumerate().fold(
+        leaf(block, payload),
+        |hash, (level, sibling)| match block >> level & 1 {
+            0 => parent(hash.as_bytes(), sibling),
+            _ => parent(sibling, hash.as_bytes()),
+        },
+    )
+}
+
+/// Every level, from the leaves up to the root.
+#[cfg(feature = "store")]
+pub(crate) struct Tree(Vec<Vec<Hash>>);
+
+#[cfg(feature = "store")]
+impl Tree {
+    pub fn new(leaves: Vec<Hash>) -> Self {
+        let mut levels = vec![leaves];
+        while let Some(level @ [_, _, ..]) = levels.last().map(Vec::as_slice) {
+            let join = |left| parent(Self::at(level, left), Self::at(level, left + 1));
+            levels.push((0..level.len()).step_by(2).map(join).collect());
+        }
+        Self(levels)
+    }
+
+    pub fn root(&self) -> Hash {
+        self.0[self.0.len() - 1][0]
+    }
+
+    pub fn write_path(&self, block: usize, path: &mut [u8]) {
+        for (height, (sibling, level)) in path.chunks_mut(OUT_LEN).zip(&self.0).enumerate() {
+            sibling.copy_from_slice(Self::at(level, block >> height ^ 1));
+        }
+    }
+
+    /// A level of odd length ends with zeros.
+    fn at(level: &[Hash], index: usize) -> &[u8; OUT_LEN] {
+        level.get(index).map_or(&[0; OUT_LEN], Hash::as_bytes)
+    }
+}
