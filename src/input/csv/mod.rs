@@ -1,0 +1,276 @@
+//! CSV and its relatives, as people save them.
+
+mod preamble;
+mod sample;
+mod syntax;
+
+use std::ops::RangeInclusive;
+
+use itertools::Itertools;
+use preamble::Preamble;
+pub(crate) use sample::DELIMITERS;
+use sample::{Kind, Sample};
+use syntax::{Fault, MAX_CELLS, Syntax};
+
+use super::{
+    Opened, Options, Reader, columns,
+    tally::Tally,
+    text::{Text, Window},
+    too_large,
+};
+use crate::{
+    error::{Result, ensure, error},
+    table::{Fields, MAX_RECORD_BYTES, Schema},
+};
+
+struct Csv {
+    text: Text,
+    syntax: Syntax,
+    comment: Option<String>,
+    /// The widths of the sampled rows.
+    widths: RangeInclusive<usize>,
+    /// Whether comments stand above the table, which makes more of them likely.
+    is_commented: bool,
+    /// The cells in the header, if there is one.
+    columns: Option<usize>,
+    tallies: Tallies,
+}
+
+#[derive(Default)]
+struct Tallies {
+    titles: Tally,
+    comments: Tally,
+    blanks: Tally,
+    hashed: Tally,
+    long: Tally,
+    short: Tally,
+    swallowing: Tally,
+}
+
+/// Whether text of an unknown format is a table.
+pub(super) fn is_table(text: &Text, options: &Options) -> bool {
+    declared_delimiter(text.window()).is_some()
+        || Sample::detect(text.window(), options, None).map_or(true, |sample| sample.is_regular())
+}
+
+/// Detects the dialect, and reads past the header.
+pub(super) fn open(
+    mut text: Text,
+    extension: &str,
+    options: &Options,
+    detected: &mut Vec<String>,
+) -> Result<Opened> {
+    let declared = declared_delimiter(text.window());
+    text.consume(declared.map_or(0, |(_, length)| length));
+    let hint = matches!(extension, "tsv" | "tab").then_some(b'\t');
+    let sample = match (&options.delimiter, declared) {
+        (Some(given), _) => Sample::new(text.window(), parse_delimiter(given)?, options),
+        (None, Some((declared, _))) => Sample::new(text.window(), Some(declared), options),
+        (None, None) => Sample::detect(text.window(), options, hint)?,
+    };
+    let mut csv = Csv::new(text, &sample, options)?;
+    let columns = if options.header == Some(false) { Vec::new() } else { csv.header()? };
+    let key = key_column(&columns, *csv.widths.end(), options)?;
+    detected.push(sample::describe(csv.syntax.delimiter));
+    detected.push(match columns.get(key) {
+        Some(name) => format!("columns {}; the key is {name:?}", columns::list(&columns)),
+        None => format!("no header; the key is column {}", key + 1),
+    });
+    let repeated = columns.iter().duplicates().cloned().collect_vec();
+    if !repeated.is_empty() {
+        let names = columns::list(&repeated);
+        detected.push(format!("repeated column names, which gain their numbers: {names}"));
+    }
+    Ok((Box::new(csv), Schema::Csv { columns, key, ignore_case: options.ignore_case }))
+}
+
+impl Csv {
+    /// Skips what stands above the table.
+    fn new(mut text: Text, sample: &Sample, options: &Options) -> Result<Self> {
+        let start = Preamble { sample, text: &text, options }.end()?;
+        let mut tallies = Tallies::default();
+        for row in &sample.rows[..start] {
+            match row.kind {
+                Kind::Blank => &mut tallies.blanks,
+                Kind::Plain => &mut tallies.titles,
+                Kind::Comment | Kind::Remark | Kind::Hashed => &mut tallies.comments,
+            }
+            .add(|| text.place(row.offset));
+        }
+        let is_commented = !tallies.comments.is_empty();
+        let Some(first) = sample.rows.get(start) else {
+            ensure!(
+                text.window().is_last,
+                Invalid,
+                "no table begins in its first {start} lines: give --skip-lines"
+            );
+            let advice = if is_commented { ", only comments: try --no-comments" } else { "" };
+            return Err(error!(Invalid, "it is empty, with no records{advice}"));
+        };
+        text.consume(first.offset);
+        let (syntax, widths, comment) = (sample.syntax, sample.widths(), options.comment.clone());
+        Ok(Self { text, syntax, comment, widths, is_commented, columns: None, tallies })
+    }
+
+    fn header(&mut self) -> Result<Vec<String>> {
+        let mut cells = Fields::default();
+        let length = self.row(&mut cells)?.length;
+        self.text.consume(length);
+        self.columns = Some(cells.len());
+        Ok(cells.iter().map(|cell| String::from_utf8_lossy(cell).into()).collect())
+    }
+
+    /// Parses the next row, and leaves it in the window.
+    fn row(&mut self, cells: &mut Fields) -> Result<syntax::Row> {
+        const ADVICE: &str = "mend it, or give --no-quotes if quotes are plain text here";
+        loop {
+            let parsed = self.syntax.parse(self.text.window(), cells);
+            // Doubled quotes make a row's text up to twice its size.
+            let is_huge = cells.bytes() > MAX_RECORD_BYTES
+                || parsed.is_err() && self.text.window().text.len() > 3 * MAX_RECORD_BYTES;
+            let (offset, error) = match parsed {
+                Err(Fault::Incomplete { quote: Some(quote) }) if is_huge => {
+                    (quote, too_large("a quote is never closed, or the row"))
+                }
+                _ if is_huge => (0, too_large("the row")),
+                Ok(row) => return Ok(row),
+                Err(Fault::Incomplete { .. }) => {
+                    self.text.grow()?;
+                    continue;
+                }
+                Err(Fault::Unclosed { quote }) => {
+                    (quote, error!(Invalid, "a quote is never closed: {ADVICE}"))
+                }
+                Err(Fault::Stray { quote }) => {
+                    (quote, error!(Invalid, "a quote does not close where its cell ends: {ADVICE}"))
+                }
+                Err(Fault::TooManyCells) => {
+                    (0, error!(Invalid, "the row has more cells than the limit of {MAX_CELLS}"))
+                }
+            };
+            return Err(error.context(self.text.place(offset)));
+        }
+    }
+
+    /// Whether a line that begins with `#` lacks the shape of a row.
+    fn is_comment(&self, kind: Kind, line: &str) -> bool {
+        let delimiters = line.bytes().filter(|&byte| Some(byte) == self.syntax.delimiter).count();
+        let is_narrow = delimiters + 1 < *self.widths.start();
+        let is_wide = delimiters + 1 > *self.widths.end();
+        let may_be_quoted = self.syntax.quotes && delimiters > 0 && line.contains('"');
+        match kind {
+            Kind::Comment => true,
+            Kind::Remark => delimiters == 0 || (is_narrow || is_wide) && !may_be_quoted,
+            _ => is_narrow && !may_be_quoted && (delimiters == 0 || self.is_commented),
+        }
+    }
+
+    /// Notes what is odd about a row that is kept.
+    fn inspect(&mut self, cells: &Fields, has_quotes: bool) {
+        let place = || self.text.place(0);
+        match self.columns {
+            Some(columns) if cells.len() > columns => self.tallies.long.add(place),
+            Some(columns) if cells.len() < columns => self.tallies.short.add(place),
+            _ => {}
+        }
+        let Some(delimiter) = self.syntax.delimiter.filter(|_| has_quotes) else { return };
+        let holds_a_row = |cell: &[u8]| {
+            memchr::memchr2(b'\n', b'\r', cell).is_some()
+                && memchr::memchr_iter(delimiter, cell).count() + 1 >= *self.widths.start().max(&2)
+        };
+        if cells.iter().any(holds_a_row) {
+            self.tallies.swallowing.add(place);
+        }
+    }
+}
+
+impl Reader for Csv {
+    fn next(&mut self, cells: &mut Fields) -> Result<bool> {
+        while self.text.has_more(self.comment.as_ref().map_or(2, String::len))? {
+            let kind = Kind::of(self.text.window().text, self.syntax, self.comment.as_deref());
+            if kind != Kind::Plain
+                && let Some((end, length)) = self.text.next_line()?
+            {
+                if self.is_comment(kind, &self.text.window().text[..end]) {
+                    self.tallies.comments.add(|| self.text.place(0));
+                    self.text.consume(length);
+                    continue;
+                }
+                self.tallies.hashed.add(|| self.text.place(0));
+            }
+            let row = self.row(cells)?;
+            let is_blank = !row.has_quotes && sample::is_blank(cells);
+            match is_blank {
+                true => self.tallies.blanks.add(|| self.text.place(0)),
+                false => self.inspect(cells, row.has_quotes),
+            }
+            self.text.consume(row.length);
+            if !is_blank {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let Tallies { titles, comments, blanks, hashed, long, short, swallowing } = &self.tallies;
+        let keep = if self.comment.is_none() { "--no-comments keeps them" } else { "" };
+        let warnings = [
+            self.text.decoding().warning(),
+            titles.report("title rows skipped", "--skip-lines 0 keeps them"),
+            comments.report("comment lines skipped", keep),
+            blanks.report("blank rows skipped", ""),
+            hashed.report("rows that begin with #, kept", "--comment '#' skips them"),
+            long.report("rows with more cells than the header, kept", "the extra go by number"),
+            short.report("rows with fewer cells than the header, kept", ""),
+            swallowing.report(
+                "rows with a quoted cell that seems to hold other rows",
+                "check for stray quotes, or give --no-quotes",
+            ),
+        ];
+        warnings.into_iter().flatten().collect()
+    }
+}
+
+/// The delimiter in a first line such as Excel's `sep=;`, and that line's length.
+fn declared_delimiter(window: Window) -> Option<(u8, usize)> {
+    let (line, length) = window.line()?;
+    let (word, rest) = line.trim_matches('"').split_at_checked(4)?;
+    let &delimiter = rest.as_bytes().first().filter(|&&byte| is_delimiter(byte))?;
+    let is_alone = rest.bytes().all(|byte| byte == delimiter || byte == b' ');
+    (word.eq_ignore_ascii_case("sep=") && is_alone).then_some((delimiter, length))
+}
+
+fn is_delimiter(byte: u8) -> bool {
+    byte.is_ascii() && !byte.is_ascii_alphanumeric() && !b"\"\r\n".contains(&byte)
+}
+
+fn parse_delimiter(given: &str) -> Result<Option<u8>> {
+    match given.as_bytes() {
+        b"none" => Ok(None),
+        b"tab" | b"\\t" => Ok(Some(b'\t')),
+        &[byte] if is_delimiter(byte) => Ok(Some(byte)),
+        _ => Err(error!(
+            Invalid,
+            "the delimiter is {given:?}, but must be one ASCII mark such as ';', or tab, or none"
+        )),
+    }
+}
+
+/// The column that `--key` gives by name, or else by number.
+fn key_column(header: &[String], widest: usize, options: &Options) -> Result<usize> {
+    let Some(key) = &options.key else { return Ok(0) };
+    if let Some(column) = columns::find(header, key, "column")? {
+        return Ok(column);
+    }
+    let count = if header.is_empty() { widest } else { header.len() };
+    let number = key.trim().parse().ok().filter(|number| (1..=count).contains(number));
+    ensure!(
+        number.is_some() || !header.is_empty(),
+        Invalid,
+        "there is no column {key:?}: without a header, columns go by number, from 1 to {count}"
+    );
+    number.map(|number| number - 1).ok_or_else(|| {
+        error!(Invalid, "there is no column {key:?}; there are {}", columns::list(header))
+    })
+}

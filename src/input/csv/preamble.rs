@@ -1,0 +1,183 @@
+//! Where a table begins, below its title and its comments.
+
+use itertools::Itertools;
+
+use super::sample::{Kind, Sample, SampleRow, names_key};
+use crate::{
+    error::{Result, error},
+    input::{Options, text::Text},
+};
+
+/// No title has more rows.
+const MAX_TITLE_ROWS: usize = 20;
+
+/// What a row seems to be, beside the rows below it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Look {
+    /// It has a word above a column of numbers.
+    Header,
+    /// It has a number above each column of numbers.
+    Record,
+    Unknown,
+}
+
+pub(super) struct Preamble<'a> {
+    pub sample: &'a Sample,
+    pub text: &'a Text,
+    pub options: &'a Options,
+}
+
+impl Preamble<'_> {
+    /// The index of the header in the sample, or of the first record where there is no header.
+    pub fn end(&self) -> Result<usize> {
+        if self.options.header == Some(false) {
+            return Ok(self.first_record());
+        }
+        if let Some(header) = self.header_by_key() {
+            return Ok(header);
+        }
+        let plain = self.next_plain(0);
+        let header = match self.hashed_header(plain)? {
+            Some(header) => header,
+            None if self.options.skip_lines.is_some() => plain,
+            None => self.past_title(plain)?,
+        };
+        if self.options.header.is_none() && self.look(header) == Look::Record {
+            return Err(self.doubt(header, "the header or a record: give --header or --no-header"));
+        }
+        Ok(header)
+    }
+
+    fn rows(&self) -> &[SampleRow] {
+        &self.sample.rows
+    }
+
+    /// The first plain row from `index` on, or the sample's end.
+    fn next_plain(&self, index: usize) -> usize {
+        let mut indices = index..self.rows().len();
+        indices.find(|&i| self.rows()[i].kind == Kind::Plain).unwrap_or(self.rows().len())
+    }
+
+    fn has_shape(&self, row: &SampleRow) -> bool {
+        let widths = self.sample.widths();
+        match row.kind {
+            Kind::Hashed => widths.contains(&row.cells.len()),
+            Kind::Remark => row.cells.len() > 1 && widths.contains(&row.cells.len()),
+            _ => false,
+        }
+    }
+
+    /// The rows above `plain` that begin with `#` and yet have the table's shape.
+    fn shaped_above(&self, plain: usize) -> Vec<usize> {
+        (0..plain).filter(|&i| self.has_shape(&self.rows()[i])).collect()
+    }
+
+    fn first_record(&self) -> usize {
+        let (rows, plain) = (self.rows(), self.next_plain(0));
+        let is_record = |row: &SampleRow| row.kind == Kind::Hashed && self.has_shape(row);
+        match (0..rows.len()).filter(|&i| is_record(&rows[i])).collect_vec()[..] {
+            // The only such line, closing a block of comments, is a commented list of columns.
+            [only] if only + 1 == plain && rows[..only].iter().any(|r| r.kind == Kind::Remark) => {
+                plain
+            }
+            [first, ..] => first.min(plain),
+            [] => plain,
+        }
+    }
+
+    /// The row that names the key, if all above it can be a title.
+    fn header_by_key(&self) -> Option<usize> {
+        let rows = self.rows();
+        let most = if self.options.skip_lines.is_some() { 1 } else { MAX_TITLE_ROWS };
+        let plain =
+            (0..rows.len()).filter(|&i| rows[i].kind == Kind::Plain).take(most).collect_vec();
+        let named = plain.iter().position(|&i| names_key(&rows[i], self.options));
+        let is_below_title = |&place: &usize| {
+            let header = &rows[plain[place]];
+            let is_title = |&i: &usize| rows[i].used() < header.used() || self.is_set_off(i);
+            let is_whole = header.cells.len() > 1 || *self.sample.widths().end() == 1;
+            plain[..place].iter().all(is_title) && is_whole
+        };
+        named.filter(is_below_title).map(|place| plain[place]).or_else(|| {
+            let shaped = self.shaped_above(self.next_plain(0));
+            shaped.into_iter().rfind(|&i| names_key(&rows[i], self.options))
+        })
+    }
+
+    /// A header that begins with `#`, as in `#,name` or `# x,y`.
+    fn hashed_header(&self, plain: usize) -> Result<Option<usize>> {
+        let shaped = self.shaped_above(plain);
+        let hashed = shaped.iter().copied().find(|&i| self.rows()[i].kind == Kind::Hashed);
+        match (self.look(plain), hashed, shaped.last()) {
+            (Look::Header, ..) | (.., None) => Ok(None),
+            (_, Some(header), _) | (Look::Record, None, Some(&header)) => Ok(Some(header)),
+            (Look::Unknown, None, Some(&remark)) if remark + 1 == plain => {
+                Err(self
+                    .doubt(remark, "a comment or the header: give --comment '#' or --no-comments"))
+            }
+            (Look::Unknown, ..) => Ok(None),
+        }
+    }
+
+    fn past_title(&self, mut index: usize) -> Result<usize> {
+        let used = self.sample.typical(SampleRow::used);
+        let cells = self.sample.typical(|row| row.cells.len());
+        for _ in 0..MAX_TITLE_ROWS {
+            let next = self.next_plain(index + 1);
+            let Some(row) = self.rows().get(index).filter(|_| next < self.rows().len()) else {
+                break;
+            };
+            let is_lone = row.used() == 1;
+            if row.used() >= used && !(is_lone && row.cells.len() < cells) {
+                break;
+            }
+            let is_title = match self.look(next) {
+                Look::Header => true,
+                Look::Record if row.cells.len() > 1 => break,
+                Look::Record => self.is_set_off(index),
+                Look::Unknown => is_lone || self.is_set_off(index),
+            };
+            if !is_title || names_key(row, self.options) && !self.is_set_off(index) {
+                let choice = "a title or the header, as it has fewer cells than the rows below: \
+                              give --skip-lines (0 for no title), or --delimiter none";
+                return Err(self.doubt(index, choice));
+            }
+            index = next;
+        }
+        Ok(index)
+    }
+
+    /// Whether a blank row follows.
+    fn is_set_off(&self, index: usize) -> bool {
+        self.rows().get(index + 1).is_some_and(|row| row.kind == Kind::Blank)
+    }
+
+    fn look(&self, index: usize) -> Look {
+        let Some((row, below)) = self.rows().get(index..).and_then(<[_]>::split_first) else {
+            return Look::Unknown;
+        };
+        let is_numeric = |column: usize| {
+            let cells = below.iter().filter(|row| row.kind == Kind::Plain);
+            let cells = cells.filter_map(|row| row.cells.get(column)).map(|cell| cell.trim());
+            cells.filter(|cell| !cell.is_empty()).map(is_number).all_equal_value() == Ok(true)
+        };
+        let filled = row.cells.iter().map(|cell| cell.trim()).enumerate();
+        let tops = filled.filter(|&(column, cell)| !cell.is_empty() && is_numeric(column));
+        match tops.map(|(_, cell)| is_number(cell)).min() {
+            Some(true) => Look::Record,
+            Some(false) => Look::Header,
+            None => Look::Unknown,
+        }
+    }
+
+    fn doubt(&self, index: usize, choice: &str) -> crate::Error {
+        let place = self.text.place(self.rows()[index].offset);
+        error!(Invalid, "cannot tell whether {place} is {choice}")
+    }
+}
+
+/// A number in any notation, a date or a time.
+fn is_number(cell: &str) -> bool {
+    cell.bytes().any(|byte| byte.is_ascii_digit())
+        && cell.bytes().all(|byte| byte.is_ascii_digit() || b"+-.,:/ ".contains(&byte))
+}

@@ -1,0 +1,185 @@
+//! The first rows of a table, and what they say about its delimiter and its shape.
+
+use std::ops::RangeInclusive;
+
+use itertools::Itertools;
+
+use super::syntax::{Fault, Syntax};
+use crate::{
+    error::{Result, error},
+    input::{Options, columns, text::Window},
+    table::Fields,
+};
+
+/// The delimiters that are detected, and their names.
+pub(crate) const DELIMITERS: [(u8, &str); 4] =
+    [(b',', "commas"), (b'\t', "tabs"), (b';', "semicolons"), (b'|', "bars")];
+
+const MAX_ROWS: usize = 1000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Blank,
+    /// A comment by the user's word.
+    Comment,
+    /// `# text` or `##`: a comment, unless it has the table's shape.
+    Remark,
+    /// `#text`: a row, unless it lacks the table's shape.
+    Hashed,
+    Plain,
+}
+
+impl Kind {
+    /// What a line may be, going by how it begins.
+    pub fn of(text: &str, syntax: Syntax, comment: Option<&str>) -> Self {
+        match (comment, text.as_bytes()) {
+            (Some(prefix), _) if !prefix.is_empty() && text.starts_with(prefix) => Self::Comment,
+            (None, [b'#', next, ..]) if Some(*next) == syntax.delimiter => Self::Hashed,
+            (None, [b'#'] | [b'#', b' ' | b'\t' | b'#' | b'\n' | b'\r', ..]) => Self::Remark,
+            (None, [b'#', ..]) => Self::Hashed,
+            _ => Self::Plain,
+        }
+    }
+}
+
+pub(super) struct SampleRow {
+    pub kind: Kind,
+    /// Where it begins in the window.
+    pub offset: usize,
+    pub cells: Vec<String>,
+}
+
+impl SampleRow {
+    /// The cells up to the last that holds something.
+    pub fn used(&self) -> usize {
+        self.cells.iter().rposition(|cell| !cell.trim().is_empty()).map_or(0, |last| last + 1)
+    }
+}
+
+pub(super) struct Sample {
+    pub syntax: Syntax,
+    pub rows: Vec<SampleRow>,
+    /// Rows whose quotes make no sense with this delimiter.
+    faults: usize,
+}
+
+impl Sample {
+    pub fn new(window: Window, delimiter: Option<u8>, options: &Options) -> Self {
+        let syntax = Syntax { delimiter, quotes: !options.no_quotes };
+        let mut sample = Self { syntax, rows: Vec::new(), faults: 0 };
+        let (mut offset, mut plain, mut fields) = (0, 0, Fields::default());
+        while offset < window.text.len() && plain < MAX_ROWS {
+            let rest = window.after(offset);
+            let mut kind = Kind::of(rest.text, syntax, options.comment.as_deref());
+            let bare = Syntax { quotes: false, ..syntax };
+            let first = if matches!(kind, Kind::Plain | Kind::Hashed) { syntax } else { bare };
+            let row = match first.parse(rest, &mut fields) {
+                Err(Fault::Unclosed { .. } | Fault::Stray { .. }) => {
+                    sample.faults += usize::from(kind == Kind::Plain);
+                    bare.parse(rest, &mut fields)
+                }
+                row => row,
+            };
+            // A row that the window cuts short is better than none.
+            let length = match row {
+                Ok(row) => row.length,
+                Err(_) if plain == 0 => rest.text.len(),
+                Err(_) => break,
+            };
+            if is_blank(&fields) {
+                kind = Kind::Blank;
+            }
+            plain += usize::from(kind == Kind::Plain);
+            let cells = fields.iter().map(|cell| String::from_utf8_lossy(cell).into()).collect();
+            sample.rows.push(SampleRow { kind, offset, cells });
+            offset += length;
+        }
+        sample
+    }
+
+    /// The sample under the delimiter that suits it best, or under none. `hint` settles a tie.
+    pub fn detect(window: Window, options: &Options, hint: Option<u8>) -> Result<Self> {
+        let samples = DELIMITERS.map(|(delimiter, _)| Self::new(window, Some(delimiter), options));
+        let mut best = samples.into_iter().filter(Self::is_table).max_set_by_key(|sample| {
+            let (split, regular) = sample.votes();
+            let names_key = sample.rows.iter().any(|row| names_key(row, options));
+            (
+                names_key,
+                split.saturating_sub(sample.faults),
+                regular,
+                sample.syntax.delimiter == hint,
+            )
+        });
+        if let [a, b, ..] = &best[..] {
+            let (a, b) = (describe(a.syntax.delimiter), describe(b.syntax.delimiter));
+            return Err(error!(Invalid, "cannot tell whether it has {a} or {b}: give --delimiter"));
+        }
+        Ok(best.pop().unwrap_or_else(|| Self::new(window, None, options)))
+    }
+
+    pub fn plain(&self) -> impl Iterator<Item = &SampleRow> {
+        self.rows.iter().filter(|row| row.kind == Kind::Plain)
+    }
+
+    /// The rows that count as evidence of a delimiter.
+    fn voters(&self) -> impl Iterator<Item = usize> {
+        let votes = |row: &&SampleRow| {
+            row.kind == Kind::Plain || row.kind == Kind::Hashed && row.cells.len() > 1
+        };
+        self.rows.iter().filter(votes).map(|row| row.cells.len())
+    }
+
+    /// How many rows the delimiter splits, and how many of those into the same number of cells.
+    fn votes(&self) -> (usize, usize) {
+        let widths = self.voters().filter(|&width| width > 1).counts();
+        (widths.values().sum(), widths.into_values().max().unwrap_or(0))
+    }
+
+    fn is_table(&self) -> bool {
+        let mut widths = self.voters();
+        let splits_first = widths.next().is_some_and(|width| width > 1);
+        splits_first || 2 * self.votes().0 > 1 + widths.count()
+    }
+
+    /// Whether nearly every row has the same several cells, as hardly any list of lines has.
+    pub fn is_regular(&self) -> bool {
+        let rows = self.voters().count();
+        self.votes().1 >= 2 && 10 * (self.votes().1 + 1) >= 9 * rows
+    }
+
+    /// The fewest and the most cells in a row that the delimiter splits.
+    pub fn widths(&self) -> RangeInclusive<usize> {
+        let of = |kind| {
+            let rows = self.rows.iter().filter(|row| row.kind == kind);
+            rows.map(|row| row.cells.len()).filter(|&width| width > 1).minmax().into_option()
+        };
+        let (least, most) = of(Kind::Plain).or_else(|| of(Kind::Hashed)).unwrap_or((1, 1));
+        least..=most
+    }
+
+    /// The commonest `measure` of a plain row, and the larger on a tie.
+    pub fn typical(&self, measure: impl Fn(&SampleRow) -> usize) -> usize {
+        let counts = self.plain().map(measure).counts();
+        counts
+            .into_iter()
+            .max_by_key(|&(value, count)| (count, value))
+            .map_or(0, |(value, _)| value)
+    }
+}
+
+pub(super) fn is_blank(cells: &Fields) -> bool {
+    cells.iter().all(|cell| cell.trim_ascii().is_empty())
+}
+
+/// Whether `--key` is the name of one of the row's cells. A number may be a value, so is no sign.
+pub(super) fn names_key(row: &SampleRow, options: &Options) -> bool {
+    let key = options.key.as_deref().filter(|key| key.trim().parse::<usize>().is_err());
+    key.is_some_and(|key| !columns::matches(&row.cells, key).is_empty())
+}
+
+pub(super) fn describe(delimiter: Option<u8>) -> String {
+    match DELIMITERS.iter().find(|&&(known, _)| Some(known) == delimiter) {
+        Some((_, name)) => format!("{name} between cells"),
+        None => delimiter.map_or("one column".into(), |d| format!("{:?} between cells", d as char)),
+    }
+}

@@ -1,0 +1,147 @@
+//! Bytes to text. Nothing is ever replaced: a byte that does not decode is an error.
+
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::source::Source;
+use crate::error::{Result, error};
+
+const CHUNK_BYTES: usize = 128 << 10;
+
+/// How files begin that people mistake for text, and what to do about each.
+const NOT_TEXT: [(&[u8], &str); 8] = [
+    (b"PK\x03\x04", "a zip archive or a spreadsheet: unpack it, or save it as CSV"),
+    (b"\xD0\xCF\x11\xE0", "a spreadsheet: save it as CSV"),
+    (b"\x28\xB5\x2F\xFD", "compressed with zstd: pipe it in through `zstd -dc`"),
+    (b"\xFD7zXZ\0", "compressed with xz: pipe it in through `xz -dc`"),
+    (b"BZh91AY&SY", "compressed with bzip2: pipe it in through `bzip2 -dc`"),
+    (b"SQLite format 3\0", "an SQLite database: export a table as CSV"),
+    (b"\xFF\xFE\0\0", "UTF-32: convert it to UTF-8"),
+    (b"\0\0\xFE\xFF", "UTF-32: convert it to UTF-8"),
+];
+
+/// Decodes a source a chunk at a time.
+///
+/// Unmarked text is ASCII until it shows otherwise, however late, and its first other bytes then
+/// choose between UTF-8 and Windows-1252.
+pub(super) struct Decoding {
+    source: Source,
+    pending: Vec<u8>,
+    drained: bool,
+    /// `None` while all has been ASCII.
+    decoder: Option<Decoder>,
+    guessed: bool,
+}
+
+impl Decoding {
+    pub fn new(mut source: Source, label: Option<&str>) -> Result<Self> {
+        let mut pending = Vec::new();
+        let drained = source.read(CHUNK_BYTES, &mut pending)?;
+        if let Some((_, what)) = NOT_TEXT.iter().find(|(magic, _)| pending.starts_with(magic)) {
+            return Err(error!(Invalid, "it is {what}"));
+        }
+        let named = label.map(by_label).transpose()?;
+        let encoding = match Encoding::for_bom(&pending) {
+            Some((marked, length)) => {
+                pending.drain(..length);
+                Some(marked)
+            }
+            None => named.or_else(|| unmarked_utf16(&pending)),
+        };
+        let decoder = encoding.map(Encoding::new_decoder_without_bom_handling);
+        Ok(Self { source, pending, drained, decoder, guessed: false })
+    }
+
+    /// The name of the encoding, as far as the text has shown it.
+    pub fn name(&self) -> &'static str {
+        self.decoder.as_ref().map_or(UTF_8, Decoder::encoding).name()
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let warning =
+            "the text is not UTF-8, so it was read as Windows-1252; --encoding names another";
+        self.guessed.then(|| warning.into())
+    }
+
+    /// Appends a chunk to `text`, and says whether it was the last. On an error, `text` ends where
+    /// the fault is.
+    pub fn read(&mut self, text: &mut String) -> Result<bool> {
+        if !self.drained {
+            self.drained = self.source.read(CHUNK_BYTES - self.pending.len(), &mut self.pending)?;
+        }
+        let decoder = match &mut self.decoder {
+            Some(decoder) => decoder,
+            None => {
+                let ascii = Encoding::ascii_valid_up_to(&self.pending);
+                if ascii > 0 || self.pending.is_empty() {
+                    text.push_str(str::from_utf8(&self.pending[..ascii]).expect("it is ASCII"));
+                    self.pending.drain(..ascii);
+                    return Ok(self.drained && self.pending.is_empty());
+                }
+                self.guessed = !begins_as_utf8(&self.pending);
+                let encoding = if self.guessed { WINDOWS_1252 } else { UTF_8 };
+                self.decoder.insert(encoding.new_decoder_without_bom_handling())
+            }
+        };
+        let doubt = if self.guessed { doubt_windows_1252(&self.pending) } else { None };
+        let bytes = &self.pending[..doubt.map_or(self.pending.len(), |(offset, _)| offset)];
+        let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+        text.reserve(room.expect("a chunk is small"));
+        let (result, read) =
+            decoder.decode_to_string_without_replacement(bytes, text, self.drained);
+        if let DecoderResult::Malformed(length, after) = result {
+            let byte = bytes.get(read.saturating_sub((length + after).into())).unwrap_or(&0);
+            return Err(error!(
+                Invalid,
+                "byte {byte:#04X} is not valid in {}, the encoding of the text before it: \
+                 mend the file, or name its encoding with --encoding",
+                decoder.encoding().name()
+            ));
+        }
+        if let Some((_, cause)) = doubt {
+            return Err(error!(Invalid, "{cause}: name its encoding with --encoding"));
+        }
+        self.pending.clear();
+        Ok(self.drained)
+    }
+}
+
+fn by_label(label: &str) -> Result<&'static Encoding> {
+    let find = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
+    find(label).or_else(|| find(&label.replace(['-', '_'], ""))).ok_or_else(|| {
+        error!(Invalid, "there is no encoding {label:?}; try utf-8, utf-16le, cp1252 or shift_jis")
+    })
+}
+
+/// UTF-16 shows in the zero high bytes of its ASCII characters.
+fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
+    let units = head[..head.len().min(1024)].as_chunks::<2>().0;
+    let zeros = |side: usize| units.iter().filter(|unit| unit[side] == 0).count();
+    let is_high =
+        |side| zeros(side) > (units.len() / 2).max(1) && zeros(1 - side) <= units.len() / 16;
+    [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|&(side, _)| is_high(side)).map(|(_, e)| e)
+}
+
+fn begins_as_utf8(bytes: &[u8]) -> bool {
+    Encoding::utf8_valid_up_to(&bytes[..bytes.len().min(4)]) > 0
+}
+
+/// The first line that speaks against Windows-1252: where it starts, and why.
+fn doubt_windows_1252(bytes: &[u8]) -> Option<(usize, &'static str)> {
+    let is_unassigned = |byte: &u8| matches!(byte, 0x81 | 0x8D | 0x8F | 0x90 | 0x9D);
+    // Western words have few accented letters in a row; other alphabets have nothing else.
+    let is_foreign = |run: &[u8]| run.iter().all(|&byte| byte >= 0xC0) && run[0] != run[1];
+    let mut start = 0;
+    for end in memchr::memchr2_iter(b'\n', b'\r', bytes).chain([bytes.len()]) {
+        let line = &bytes[start..end];
+        if !line.is_ascii() {
+            if str::from_utf8(line).is_ok() {
+                return Some((start, "this line is UTF-8, but an earlier one is not"));
+            }
+            if line.iter().any(is_unassigned) || line.windows(5).any(is_foreign) {
+                return Some((start, "the text is neither UTF-8 nor, it seems, Windows-1252"));
+            }
+        }
+        start = end + 1;
+    }
+    None
+}

@@ -1,0 +1,120 @@
+//! A folder, with a record for each file.
+
+use std::{
+    fs::{self, File},
+    io::{self, Read},
+    path::{Path, PathBuf},
+};
+
+use itertools::Itertools;
+use walkdir::{DirEntry, WalkDir};
+
+use super::{Reader, source::Progress, tally::Tally, too_large};
+use crate::{
+    error::{Error, Result, ensure, error},
+    table::{Fields, MAX_RECORD_BYTES},
+};
+
+pub(super) struct Files {
+    walk: Walk,
+    progress: Progress,
+}
+
+impl Files {
+    /// Walks the folder once, to size it and to refuse at once what it cannot take.
+    pub fn open(folder: &Path) -> Result<(Self, Progress)> {
+        let root = fs::canonicalize(folder).map_err(|e| Error::io("cannot open it", &e))?;
+        ensure!(root.is_dir(), Invalid, "it is not a folder, which the format `files` needs");
+        let (mut walk, mut total) = (Walk::new(&root), 0);
+        while let Some((key, path)) = walk.next()? {
+            let bytes = fs::metadata(path).map_err(|e| unreadable(&key, &e))?.len();
+            check_size(&key, bytes)?;
+            total += bytes;
+        }
+        let progress = Progress::of(Some(total));
+        Ok((Self { walk: Walk::new(&root), progress: progress.clone() }, progress))
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.walk.root
+    }
+}
+
+impl Reader for Files {
+    fn next(&mut self, record: &mut Fields) -> Result<bool> {
+        let Some((key, path)) = self.walk.next()? else { return Ok(false) };
+        record.clear();
+        record.push(key.as_bytes());
+        let bytes = record
+            .push_with(|content| {
+                File::open(path)?.take(MAX_RECORD_BYTES as u64 + 1).read_to_end(content)
+            })
+            .map_err(|e| unreadable(&key, &e))?;
+        check_size(&key, bytes as u64)?;
+        self.progress.advance(bytes);
+        Ok(true)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let links = "links skipped, as they lead to no file inside the folder";
+        let special = "pipes, sockets and devices skipped";
+        let warnings = [self.walk.links.report(links, ""), self.walk.special.report(special, "")];
+        warnings.into_iter().flatten().collect()
+    }
+}
+
+fn check_size(key: &str, bytes: u64) -> Result<()> {
+    if bytes > MAX_RECORD_BYTES as u64 {
+        return Err(too_large(format_args!("{key:?}, at {bytes} bytes,")));
+    }
+    Ok(())
+}
+
+fn unreadable(key: &str, cause: &io::Error) -> Error {
+    Error::io(format_args!("cannot read {key:?}"), cause)
+}
+
+/// A folder's files, in an order that depends only on their names.
+struct Walk {
+    root: PathBuf,
+    entries: walkdir::IntoIter,
+    links: Tally,
+    special: Tally,
+}
+
+impl Walk {
+    fn new(root: &Path) -> Self {
+        let entries = WalkDir::new(root).min_depth(1).sort_by_file_name().into_iter();
+        Self { root: root.into(), entries, links: Tally::default(), special: Tally::default() }
+    }
+
+    /// The next file's key and path.
+    fn next(&mut self) -> Result<Option<(String, PathBuf)>> {
+        while let Some(entry) = self.entries.next() {
+            let entry = entry.map_err(|cause| error!(Io, "cannot list its files: {cause}"))?;
+            let (kind, key) = (entry.file_type(), self.key(&entry)?);
+            if kind.is_file() {
+                return Ok(Some((key, entry.into_path())));
+            } else if kind.is_symlink() {
+                // Anyone may read a table, so a link must not bring in a file from elsewhere.
+                match fs::canonicalize(entry.path()) {
+                    Ok(target) if target.starts_with(&self.root) && target.is_file() => {
+                        return Ok(Some((key, target)));
+                    }
+                    _ => self.links.add(|| format!("{key:?}")),
+                }
+            } else if !kind.is_dir() {
+                self.special.add(|| format!("{key:?}"));
+            }
+        }
+        Ok(None)
+    }
+
+    fn key(&self, entry: &DirEntry) -> Result<String> {
+        let path = entry.path().strip_prefix(&self.root).expect("the walk stays below its root");
+        let text = path.to_str().ok_or_else(|| {
+            error!(Invalid, "the name {path:?} is not UTF-8, so it cannot be a key: rename it")
+        })?;
+        Ok(text.split(std::path::MAIN_SEPARATOR).join("/"))
+    }
+}

@@ -1,0 +1,57 @@
+//! A record a line, as in a blocklist or a file of keys.
+
+use super::{Opened, Options, Reader, tally::Tally, text::Text};
+use crate::{
+    error::Result,
+    table::{Fields, Schema},
+};
+
+struct Lines {
+    text: Text,
+    /// Any line may be a key, so only the user can say what a comment is.
+    comment: Option<String>,
+    comments: Tally,
+    blanks: Tally,
+    hashed: Tally,
+}
+
+pub(super) fn open(text: Text, options: &Options) -> Opened {
+    let [comments, blanks, hashed] = Default::default();
+    let lines = Lines { text, comment: options.comment.clone(), comments, blanks, hashed };
+    (Box::new(lines), Schema::Lines { ignore_case: options.ignore_case })
+}
+
+impl Reader for Lines {
+    fn next(&mut self, record: &mut Fields) -> Result<bool> {
+        record.clear();
+        while record.bytes() == 0
+            && let Some((end, length)) = self.text.next_line()?
+        {
+            let (line, place) = (&self.text.window().text[..end], || self.text.place(0));
+            match self.comment.as_deref() {
+                _ if line.trim().is_empty() => self.blanks.add(place),
+                Some(prefix) if !prefix.is_empty() && line.starts_with(prefix) => {
+                    self.comments.add(place);
+                }
+                comment => {
+                    if comment.is_none() && line.starts_with('#') {
+                        self.hashed.add(place);
+                    }
+                    record.push(line.as_bytes());
+                }
+            }
+            self.text.consume(length);
+        }
+        Ok(record.bytes() > 0)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let warnings = [
+            self.text.decoding().warning(),
+            self.comments.report("comment lines skipped", ""),
+            self.blanks.report("blank lines skipped", ""),
+            self.hashed.report("lines that begin with #, kept", "--comment '#' skips them"),
+        ];
+        warnings.into_iter().flatten().collect()
+    }
+}

@@ -1,0 +1,56 @@
+//! What the user says about an input.
+
+use crate::{
+    error::{Result, error},
+    table::Format,
+};
+
+/// How to read an input. Whatever is left at its default is detected.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// The format. Otherwise the name's extension tells it, or else the content.
+    pub format: Option<Format>,
+    /// The column or JSON field that holds the key, or a column's number from 1. Otherwise the first.
+    pub key: Option<String>,
+    /// The length of a raw record.
+    pub record_size: Option<usize>,
+    /// Whether keys match without regard to case.
+    pub ignore_case: bool,
+    /// The encoding of text that has no byte-order mark, by its name on the web, such as `cp1251`.
+    pub encoding: Option<String>,
+    /// What separates cells: an ASCII mark, `tab`, or `none` for one column.
+    pub delimiter: Option<String>,
+    /// Whether a table's first row names its columns.
+    pub header: Option<bool>,
+    /// The lines to skip at the top. With this, nothing else is taken for a title.
+    pub skip_lines: Option<usize>,
+    /// What comment lines begin with. If it is empty, no line is a comment.
+    pub comment: Option<String>,
+    /// Whether quotes in a table are plain text.
+    pub no_quotes: bool,
+}
+
+impl Options {
+    /// Refuses an option that would have no effect on this format.
+    pub(super) fn check(&self, format: Format) -> Result<()> {
+        use Format::{Csv, Files, Jsonl, Lines, Raw};
+        let uses: [(bool, &str, &[Format]); 9] = [
+            (self.key.is_some(), "--key", &[Csv, Jsonl]),
+            (self.record_size.is_some(), "--record-size", &[Raw]),
+            (self.ignore_case, "--ignore-case", &[Csv, Jsonl, Lines, Files]),
+            (self.encoding.is_some(), "--encoding", &[Csv, Jsonl, Lines]),
+            (self.delimiter.is_some(), "--delimiter", &[Csv]),
+            (self.header.is_some(), "--header or --no-header", &[Csv]),
+            (self.skip_lines.is_some(), "--skip-lines", &[Csv, Jsonl, Lines]),
+            (self.comment.is_some(), "--comment or --no-comments", &[Csv, Jsonl, Lines]),
+            (self.no_quotes, "--no-quotes", &[Csv]),
+        ];
+        match uses.iter().find(|(is_given, _, formats)| *is_given && !formats.contains(&format)) {
+            Some((_, flag, _)) => {
+                Err(error!(Invalid, "{flag} does not apply to the format {format}"))
+            }
+            None => Ok(()),
+        }
+    }
+}
