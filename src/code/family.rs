@@ -5,7 +5,7 @@ use itertools::Itertools;
 use super::{Code, classic, mrlrc, pir, regenerating};
 use crate::{
     error::{Result, ensure, error},
-    field::Field,
+    field::{Element, Field},
 };
 
 /// No count in a description is larger, so a product of three cannot overflow.
@@ -34,16 +34,18 @@ pub(super) fn build(description: &str, field: &Field) -> Result<Code> {
     );
     let description: String = description.split_whitespace().collect();
     let (name, parameters) = description.split_once(':').unwrap_or((&description, ""));
-    let family = families().find(|family| family.name == name).ok_or_else(|| {
+    let family = family(name)?;
+    let code = Parameters::parse(parameters, family.example)
+        .and_then(|parameters| parameters.build(family, field))
+        .map_err(|e| e.context(format!("code {description:?} over {field}")))?;
+    Ok(Code { description, ..code })
+}
+
+fn family(name: &str) -> Result<&'static Family> {
+    families().find(|family| family.name == name).ok_or_else(|| {
         let names = families().map(|family| family.name).join(", ");
         error!(Invalid, "there is no code family {name:?}; there are {names} and matrix:FILE")
-    })?;
-    let code = Parameters::parse(parameters, family.example).and_then(|mut parameters| {
-        let code = (family.build)(field, &mut parameters)?;
-        parameters.finish().map(|()| code)
-    });
-    let code = code.map_err(|e| e.context(format!("code {description:?} over {field}")))?;
-    Ok(Code { description, ..code })
+    })
 }
 
 /// The parameters of a description that its family has not yet taken.
@@ -88,6 +90,27 @@ impl<'a> Parameters<'a> {
     /// One or more counts, written `2/3/3`.
     pub fn counts(&mut self, name: &str) -> Result<Vec<usize>> {
         self.text(name)?.split('/').map(|text| parse_count(name, text)).collect()
+    }
+
+    /// A code within a code, written `u=rm,u.r=1,u.m=4`.
+    pub fn code(&mut self, name: &str, field: &Field) -> Result<Code> {
+        let family = family(self.text(name)?)?;
+        let inner = |given: &'a str| given.strip_prefix(name)?.strip_prefix('.');
+        let left = self.left.iter().filter_map(|&(given, text)| Some((inner(given)?, text)));
+        let parameters = Self { left: left.collect(), example: family.example };
+        self.left.retain(|&(given, _)| inner(given).is_none());
+        parameters.build(family, field).map_err(|e| e.context(name))
+    }
+
+    fn build(mut self, family: &Family, field: &Field) -> Result<Code> {
+        let code = (family.build)(field, &mut self)?;
+        self.finish().map(|()| code)
+    }
+
+    /// One or more elements of the field, written `1/0/7`.
+    pub fn elements(&mut self, name: &str, field: &Field) -> Result<Vec<Element>> {
+        let element = |count| field.element(count as u64).map_err(|e| e.context(name));
+        self.counts(name)?.into_iter().map(element).collect()
     }
 
     fn finish(self) -> Result<()> {

@@ -3,6 +3,7 @@
 //! A *word* is one codeword. Its message is a block, cut into `dimension` rows; each of its
 //! *symbols* is one row, kept in one *node* of one server.
 
+mod algebra;
 pub(crate) mod classic;
 mod family;
 mod json;
@@ -10,14 +11,19 @@ pub(crate) mod mrlrc;
 pub(crate) mod pir;
 pub(crate) mod regenerating;
 
-use std::{any::Any, fmt, ops::Range, sync::Arc};
+use std::{
+    any::Any,
+    fmt,
+    ops::Range,
+    sync::{Arc, OnceLock},
+};
 
 pub(crate) use family::{Family, Parameters};
 
 use crate::{
     error::{Result, ensure},
     field::Field,
-    matrix::Matrix,
+    matrix::{Cover, Matrix},
 };
 
 /// The most servers that a code may have.
@@ -42,6 +48,8 @@ pub struct Code {
     distance: Option<usize>,
     repair: Repair,
     structure: Option<Arc<dyn Any + Send + Sync>>,
+    /// Several schemes and every lookup need it, so it is found once.
+    cover: Arc<OnceLock<Result<Cover>>>,
 }
 
 /// What one server holds of each word. Servers hold consecutive columns of the generator.
@@ -108,10 +116,11 @@ impl Code {
             distance: None,
             repair: Repair::Decode,
             structure: None,
+            cover: Arc::default(),
         })
     }
 
-    /// Records a proven minimum distance, counted in servers.
+    /// Records the exact minimum distance, counted in servers. Privacy rests on it: never a guess.
     pub(crate) fn with_distance(self, distance: usize) -> Self {
         Self { distance: Some(distance), ..self }
     }
@@ -142,12 +151,12 @@ impl Code {
     }
 
     /// The symbols in a message.
-    pub(crate) fn dimension(&self) -> usize {
+    pub fn dimension(&self) -> usize {
         self.generator.rows()
     }
 
     /// A row for each message symbol, a column for each stored symbol.
-    pub(crate) fn generator(&self) -> &Matrix {
+    pub fn generator(&self) -> &Matrix {
         &self.generator
     }
 

@@ -1,15 +1,20 @@
 //! Small dense matrices over a finite field: the algebra of codes and plans.
 
 mod elimination;
+mod intersection;
+mod tableau;
 #[cfg(test)]
 mod tests;
+mod weights;
 
 use std::{
     fmt,
-    ops::{Index, IndexMut, Mul},
+    ops::{Index, IndexMut, Mul, Range},
 };
 
 pub(crate) use elimination::Span;
+pub(crate) use intersection::{Cover, Effort};
+pub(crate) use weights::binomial;
 
 use crate::{
     error::{Result, ensure},
@@ -151,6 +156,31 @@ impl Matrix {
         let mut stacked = self.clone();
         below.iter_rows().for_each(|row| stacked.push_row(row));
         stacked
+    }
+
+    /// A basis of the span of the coordinate-wise products of a row of each.
+    pub(crate) fn star(&self, other: &Self) -> Self {
+        self.summed_star(other, &(0..self.columns).map(|j| j..j + 1).collect::<Vec<_>>())
+    }
+
+    /// The same with each product summed over each of these ranges of coordinates.
+    pub(crate) fn summed_star(&self, other: &Self, ranges: &[Range<usize>]) -> Self {
+        assert_eq!(self.columns, other.columns);
+        let field = &self.field;
+        let mut span = Span::new(field, ranges.len());
+        // In echelon form most products vanish on most pivots, which spares eliminating them.
+        let (left, right) = (self.echelon().0, other.echelon().0);
+        for a in left.iter_rows() {
+            for b in right.iter_rows() {
+                let sum = |range: &Range<usize>| {
+                    range.clone().fold(0, |sum, j| field.add(sum, field.mul(a[j], b[j])))
+                };
+                if span.dimension() < ranges.len() {
+                    span.insert(&ranges.iter().map(sum).collect::<Vec<_>>());
+                }
+            }
+        }
+        span.into_echelon().0
     }
 
     /// `vector · self`.

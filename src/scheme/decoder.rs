@@ -1,20 +1,26 @@
 //! From answers to blocks: a linear map, kept as a product of small ones.
 
-use crate::{field::Field, matrix::Matrix};
+use std::sync::Arc;
+
+use crate::{
+    field::{Coefficients, Field, Form},
+    matrix::Matrix,
+};
 
 /// A straight-line program on pieces. Its first values are one run's answers, server after
 /// server; each step appends more.
 #[derive(Debug, Clone)]
 pub(crate) struct Decoder {
     values: usize,
-    steps: Vec<(Matrix, Vec<usize>)>,
+    steps: Vec<(Arc<Matrix>, Vec<usize>)>,
+    zeros: Vec<usize>,
     outputs: Vec<usize>,
 }
 
 impl Decoder {
     /// A program, so far empty, on this many answers.
     pub fn new(answers: usize) -> Self {
-        Self { values: answers, steps: Vec::new(), outputs: Vec::new() }
+        Self { values: answers, steps: Vec::new(), zeros: Vec::new(), outputs: Vec::new() }
     }
 
     /// The decoder whose outputs are `matrix` times the answers.
@@ -26,12 +32,32 @@ impl Decoder {
     }
 
     /// Appends `matrix` times the values at `inputs`, and returns where the results are.
-    pub fn step(&mut self, matrix: Matrix, inputs: Vec<usize>) -> Vec<usize> {
+    pub fn step(&mut self, matrix: impl Into<Arc<Matrix>>, inputs: Vec<usize>) -> Vec<usize> {
+        let matrix = matrix.into();
         assert_eq!(matrix.columns(), inputs.len());
         let first = self.values;
         self.values += matrix.rows();
         self.steps.push((matrix, inputs));
         (first..self.values).collect()
+    }
+
+    /// Appends all of `other`, with the values at `answers` as its answers. Returns its outputs.
+    pub fn embed(&mut self, other: &Self, answers: Vec<usize>) -> Vec<usize> {
+        let mut places = answers;
+        for (matrix, inputs) in &other.steps {
+            let inputs = inputs.iter().map(|&i| places[i]).collect();
+            places.extend(self.step(matrix.clone(), inputs));
+        }
+        self.require_zero(other.zeros.iter().map(|&i| places[i]));
+        other.outputs.iter().map(|&i| places[i]).collect()
+    }
+
+    /// Names values that honest answers make zero.
+    ///
+    /// A decoder that depends on the wanted block must output or check all that a server can
+    /// change. Otherwise the server learns about the block from whether its lie was noticed.
+    pub fn require_zero(&mut self, values: impl IntoIterator<Item = usize>) {
+        self.zeros.extend(values);
     }
 
     /// Names the results: for each block, for each of its rows, each stripe.
@@ -41,8 +67,8 @@ impl Decoder {
 
     /// The rows of the run's blocks, back to back. Every answer that it reads is valid row data.
     ///
-    /// Padding is dropped unread. Which answers it came from is the same for every block, so that
-    /// tells a server nothing.
+    /// If a row's padding or a required value is not zero, so that some answer is wrong, the rows
+    /// are all zeros. They then fail authentication just as any other wrong rows do.
     pub fn decode(
         &self,
         field: &Field,
@@ -50,17 +76,23 @@ impl Decoder {
         stripes: usize,
         row_bytes: usize,
     ) -> Vec<u8> {
-        let piece_bytes = row_bytes.div_ceil(stripes).next_multiple_of(field.element_bytes());
+        let piece_bytes = Form::new(Coefficients::Field, stripes).piece_bytes(field, row_bytes);
         let mut results: Vec<Vec<u8>> = Vec::new();
         for (matrix, inputs) in &self.steps {
             let inputs: Vec<_> = inputs.iter().map(|&i| value(answers, &results, i)).collect();
             results.extend(matrix.apply(&inputs, piece_bytes));
         }
+        let is_zero = |bytes: &[u8]| bytes.iter().all(|&byte| byte == 0);
+        let mut consistent = self.zeros.iter().all(|&i| is_zero(value(answers, &results, i)));
         let mut rows = Vec::new();
         for pieces in self.outputs.chunks(stripes) {
             let end = rows.len() + row_bytes;
             pieces.iter().for_each(|&i| rows.extend_from_slice(value(answers, &results, i)));
+            consistent &= is_zero(&rows[end..]);
             rows.truncate(end);
+        }
+        if !consistent {
+            rows.fill(0);
         }
         rows
     }

@@ -1,9 +1,17 @@
 //! Runs any certified plan.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
-use super::{Coins, Decoder, Draw, Plan, Protocol, Round, Setting, Traffic, certificate};
-use crate::{code::Code, error::Result, field::Coefficients};
+use super::{Coins, Decoder, Draw, Masks, Plan, Protocol, Round, Setting, Traffic, certificate};
+use crate::{
+    code::Code,
+    error::Result,
+    field::{Coefficients, Element},
+    matrix::Matrix,
+};
+
+/// The coefficients of one symbol that are drawn at a time: few enough to stay in cache.
+const SLICE: usize = 4096;
 
 /// A plan that has passed the certificate: the only kind that can draw queries.
 pub(crate) struct Certified {
@@ -27,32 +35,56 @@ impl Certified {
     /// The queries of one round, in the order of its masks.
     fn draw_round(&self, round: &Round, wanted: &[usize], coins: &mut dyn Coins) -> Vec<Vec<u8>> {
         let (field, stripes) = (self.code.field(), self.plan.stripes);
-        let coefficients = self.traffic.form.coefficients;
-        let order = if coefficients == Coefficients::Bits { 2 } else { field.order() };
-        let generator = &round.masks.generator;
-        let length = self.words * stripes;
-        let seeds: Vec<_> = (0..generator.rows()).map(|_| coins.elements(order, length)).collect();
-
-        let mut queries = Vec::new();
-        for (index, columns) in round.masks.columns(&self.code).into_iter().enumerate() {
-            let symbols = columns.len();
-            let mut query = vec![0; length * symbols];
-            for (symbol, column) in columns.enumerate() {
-                let mut mask = vec![0; length];
-                for (row, seed) in seeds.iter().enumerate() {
-                    field.add_scaled(&mut mask, generator[(row, column)], seed);
-                }
-                let places = query.chunks_mut(stripes).skip(symbol).step_by(symbols);
-                places.zip(mask.chunks(stripes)).for_each(|(to, from)| to.copy_from_slice(from));
-            }
-            for selector in round.selectors.iter().filter(|selector| selector.query == index) {
-                let row = wanted[selector.block] * symbols + selector.symbol;
-                let coefficient = &mut query[row * stripes + selector.stripe];
+        let columns = round.masks.columns(&self.code);
+        let mut queries = vec![Vec::new(); columns.len()];
+        // Eight words make whole bytes of bits, so that the slices can be written one by one.
+        let slice = SLICE.div_ceil(stripes).next_multiple_of(8);
+        for first in (0..self.words).step_by(slice) {
+            let words = first..self.words.min(first + slice);
+            let mut parts = self.draw_masks(&round.masks, &columns, words.len(), coins);
+            for selector in round.selectors.iter().filter(|s| words.contains(&wanted[s.block])) {
+                let symbols = columns[selector.query].len();
+                let row = (wanted[selector.block] - first) * symbols + selector.symbol;
+                let coefficient = &mut parts[selector.query][row * stripes + selector.stripe];
                 *coefficient = field.add(*coefficient, selector.value);
             }
-            queries.push(coefficients.encode(field, &query));
+            for (query, part) in queries.iter_mut().zip(parts) {
+                query.extend(self.traffic.form.coefficients.encode(field, &part));
+            }
         }
         queries
+    }
+
+    /// For each query its coefficients on so many words, from a fresh word of the masks' code for
+    /// every word and stripe.
+    fn draw_masks(
+        &self,
+        masks: &Masks,
+        columns: &[Range<usize>],
+        words: usize,
+        coins: &mut dyn Coins,
+    ) -> Vec<Vec<Element>> {
+        let (field, stripes) = (self.code.field(), self.plan.stripes);
+        let bits = self.traffic.form.coefficients == Coefficients::Bits;
+        let (order, length) = (if bits { 2 } else { field.order() }, words * stripes);
+        let mut seeds = Matrix::zero(field, 0, length);
+        (0..masks.generator.rows()).for_each(|_| seeds.push_row(&coins.elements(order, length)));
+
+        let mask = |column| seeds.combine_rows(&masks.generator.column(column));
+        let interleave = |columns: &Range<usize>| {
+            if columns.len() == 1 {
+                return mask(columns.start);
+            }
+            let mut part = vec![0; length * columns.len()];
+            for (symbol, column) in columns.clone().enumerate() {
+                let places = part.chunks_mut(stripes).skip(symbol).step_by(columns.len());
+                places
+                    .zip(mask(column).chunks(stripes))
+                    .for_each(|(to, from)| to.copy_from_slice(from));
+            }
+            part
+        };
+        columns.iter().map(interleave).collect()
     }
 }
 
@@ -63,6 +95,7 @@ impl Protocol for Certified {
 
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
         assert_eq!(wanted.len(), self.plan.blocks);
+        assert!(wanted.iter().all(|&word| word < self.words));
         let mut queries = vec![Vec::new(); self.code.servers()];
         for round in &self.plan.rounds {
             let drawn = self.draw_round(round, wanted, coins);
@@ -71,6 +104,10 @@ impl Protocol for Certified {
             }
         }
         Draw { queries, decoder: self.decoder.clone() }
+    }
+
+    fn plan(&self) -> Option<&Plan> {
+        Some(&self.plan)
     }
 
     fn decoder_without(&self, absent: &[usize]) -> Result<Decoder> {

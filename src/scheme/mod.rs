@@ -20,13 +20,16 @@ pub(crate) mod tajeddine;
 #[cfg(test)]
 pub(crate) mod testing;
 
-pub(crate) use choice::{Retrieval, choose, estimate};
+pub(crate) use choice::{MAX_QUERY_BYTES, MAX_STRIPES, Retrieval, choose, estimate};
 pub(crate) use coins::Coins;
 pub(crate) use decoder::Decoder;
 pub(crate) use plan::{Masks, Plan, Round, Selector};
 pub(crate) use protocol::{Cost, Draw, Protocol, Rate, Traffic};
 
-use crate::{code::Code, error::Result};
+use crate::{
+    code::Code,
+    error::{Result, ensure},
+};
 
 /// Everything that a scheme may depend on. The key is not among it.
 #[derive(Clone, Copy)]
@@ -41,6 +44,18 @@ pub(crate) struct Setting<'a> {
     pub row_bytes: usize,
     /// The blocks to fetch, one for each key.
     pub wanted: usize,
+}
+
+impl Setting<'_> {
+    /// Refuses a code that is not one block to a word and one symbol to a server.
+    pub fn require_scalar(&self) -> Result<()> {
+        ensure!(
+            self.code.is_scalar() && self.code.blocks_per_word() == 1,
+            Unsupported,
+            "it needs a code with one symbol of one block on each server"
+        );
+        Ok(())
+    }
 }
 
 /// A named way to retrieve.

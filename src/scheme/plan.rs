@@ -9,8 +9,8 @@ use std::{ops::Range, sync::Arc};
 use super::Traffic;
 use crate::{
     code::Code,
-    field::{Coefficients, Element, Form},
-    matrix::Matrix,
+    field::{Coefficients, Element, Field, Form},
+    matrix::{Cover, Matrix},
 };
 
 #[derive(Clone)]
@@ -69,6 +69,11 @@ impl Masks {
         Arc::new(Self { servers: (0..generator.columns()).collect(), generator, proven_privacy })
     }
 
+    /// The same mask for each server of a scalar code: private against one.
+    pub fn repetition(field: &Field, servers: usize) -> Arc<Self> {
+        Self::scalar(Matrix::from_fn(field, 1, servers, |_, _| 1), 1)
+    }
+
     /// The columns of the generator that belong to each query.
     pub fn columns(&self, code: &Code) -> Vec<Range<usize>> {
         let mut end = 0;
@@ -79,6 +84,13 @@ impl Masks {
         };
         self.servers.iter().map(next).collect()
     }
+
+    /// A basis of what the masks can add to a round's answers, with a column for each query.
+    pub fn interference(&self, code: &Code) -> Matrix {
+        let symbols =
+            code.generator().select_columns(self.servers.iter().flat_map(|&s| code.served(s)));
+        self.generator.summed_star(&symbols, &self.columns(code))
+    }
 }
 
 impl Plan {
@@ -87,13 +99,34 @@ impl Plan {
         Self { stripes, blocks: 1, rounds, proven_tolerance: 0 }
     }
 
+    /// A round for each erasure pattern, which selects a symbol from each of its servers, and a
+    /// stripe for each information set, which those symbols fill.
+    pub fn from_cover(cover: &Cover, masks: &Arc<Masks>) -> Self {
+        let mut stripes_at = vec![Vec::new(); masks.servers.len()];
+        for (stripe, set) in cover.information_sets.iter().enumerate().rev() {
+            set.iter().for_each(|&query| stripes_at[query].push(stripe));
+        }
+        let mut select = |&query: &usize| Some(Selector::unit(query, stripes_at[query].pop()?));
+        let round = |pattern: &Vec<usize>| Round {
+            masks: masks.clone(),
+            selectors: pattern.iter().filter_map(&mut select).collect(),
+        };
+        Self::new(cover.information_sets.len(), cover.patterns.iter().map(round).collect())
+    }
+
+    /// The rounds, in runs that share the code of their masks.
+    pub fn stretches(&self) -> impl Iterator<Item = &[Round]> {
+        self.rounds.chunk_by(|a, b| Arc::ptr_eq(&a.masks, &b.masks))
+    }
+
     /// Bits wherever they will do. In characteristic 2 a binary matrix has the same rank over
     /// GF(2) as over the field, so the certificate holds for masks drawn from either.
     fn coefficients(&self, code: &Code) -> Coefficients {
-        let binary = |round: &Round| {
-            round.masks.generator.is_binary() && round.selectors.iter().all(|s| s.value <= 1)
+        let binary = |rounds: &[Round]| {
+            let mut selectors = rounds.iter().flat_map(|round| &round.selectors);
+            rounds[0].masks.generator.is_binary() && selectors.all(|s| s.value <= 1)
         };
-        if code.field().characteristic() == 2 && self.rounds.iter().all(binary) {
+        if code.field().characteristic() == 2 && self.stretches().all(binary) {
             Coefficients::Bits
         } else {
             Coefficients::Field

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Coins, Decoder, Setting};
+use super::{Coins, Decoder, Plan, Setting};
 use crate::{
     error::{Result, error},
     field::Form,
@@ -17,6 +17,11 @@ pub(crate) trait Protocol: Send + Sync {
 
     /// The queries of one run, for these blocks. A block may be wanted more than once.
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw;
+
+    /// The plan that it runs, if it is one.
+    fn plan(&self) -> Option<&Plan> {
+        None
+    }
 
     /// A decoder for any run that reads no answer of the `absent` servers.
     fn decoder_without(&self, _absent: &[usize]) -> Result<Decoder> {

@@ -5,13 +5,11 @@
 //! points, so the interference lies in one of dimension `k + t − 1`, and each round has
 //! `n − k − t + 1` answers to spare for symbols of the wanted block.
 
-use num_integer::lcm;
-
-use super::{Design, Masks, Plan, Round, Scheme, Selector, Setting};
+use super::{Design, Masks, Plan, Scheme, Setting};
 use crate::{
     code::classic::reed_solomon::Points,
     error::{Result, ensure, error},
-    matrix::Matrix,
+    matrix::{Cover, Matrix},
 };
 
 pub(super) const SCHEMES: &[Scheme] = &[Scheme {
@@ -23,11 +21,7 @@ pub(super) const SCHEMES: &[Scheme] = &[Scheme {
 pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
     let code = setting.code;
     let (field, n, k, t) = (code.field(), code.servers(), code.dimension(), setting.collude);
-    ensure!(
-        code.is_scalar() && code.proven_distance() == Some(n - k + 1),
-        Unsupported,
-        "it needs a Reed-Solomon code or replicas"
-    );
+    ensure!(code.is_proven_mds(), Unsupported, "it needs a Reed-Solomon code or replicas");
     ensure!(
         t <= n - k,
         Unsupported,
@@ -36,7 +30,7 @@ pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
     );
 
     // The repetition code and its dual exist over every field, and give bit masks.
-    let repetition = Matrix::from_fn(field, 1, n, |_, _| 1);
+    let repetition = Masks::repetition(field, n).generator.clone();
     let generator = match code.structure::<Points>() {
         _ if t == 1 => repetition,
         _ if t == n - 1 => repetition.kernel(),
@@ -44,29 +38,18 @@ pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
         None => {
             return Err(error!(
                 Unsupported,
-                "at t = {t} it needs a field of at least {n} elements"
+                "at t = {t} it needs a Reed-Solomon code, over a field of at least {n} elements"
             ));
         }
     };
-    let masks = Masks::scalar(generator, t);
-
-    // Walking round the first servers, any `spare` steps in a row, or any `k`, meet distinct ones.
-    let spare = n - k - t + 1;
-    let symbols = lcm(spare, k);
-    let round = |first: usize| Round {
-        masks: masks.clone(),
-        selectors: (first..first + spare)
-            .map(|i| Selector::unit(i % spare.max(k), i / k))
-            .collect(),
-    };
-    Ok(Plan::new(symbols / k, (0..symbols).step_by(spare).map(round).collect()))
+    Ok(Plan::from_cover(&Cover::walk(k, n - k - t + 1), &Masks::scalar(generator, t)))
 }
 
 #[cfg(test)]
 mod tests {
     use crate::{
         field::Coefficients,
-        scheme::{Rate, choose, testing::*},
+        scheme::{Rate, Setting, choose, testing::*},
         testing::{assert_fails, code},
     };
 
@@ -92,6 +75,22 @@ mod tests {
             let code = code(description, order);
             let retrieval = choose(&setting(&code, t), Some("star")).unwrap();
             assert_eq!(retrieval.protocol.traffic().form.coefficients, expected);
+        }
+    }
+
+    #[test]
+    fn it_is_the_default_unless_another_scheme_moves_fewer_bytes() {
+        for (description, t, expected) in [
+            ("rs:n=4,k=2", 1, "star"),
+            ("rs:n=4,k=2", 2, "star"),
+            ("replica:n=2", 1, "star"),
+            ("replica:n=3", 2, "star"),
+            // Asking two of the three costs a third of the upload.
+            ("replica:n=3", 1, "tajeddine-2"),
+        ] {
+            let code = code(description, 256);
+            let setting = Setting { words: 20_000, row_bytes: 2048, ..setting(&code, t) };
+            assert_eq!(choose(&setting, None).unwrap().scheme.name, expected, "{code} at {t}");
         }
     }
 

@@ -5,7 +5,7 @@
 //! selectors pick. The dual of that space cancels the interference and leaves linear equations in
 //! the wanted message symbols.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
 use itertools::Itertools;
 
@@ -13,8 +13,8 @@ use crate::{
     code::Code,
     error::{Result, ensure, error},
     field::Element,
-    matrix::{Matrix, Span},
-    scheme::{Decoder, Masks, Plan, Round},
+    matrix::Matrix,
+    scheme::{Decoder, Plan, Round},
 };
 
 /// The most unknowns that one linear system may have.
@@ -36,10 +36,10 @@ pub(in crate::scheme) fn decoder(plan: &Plan, code: &Code, absent: &[usize]) -> 
     let symbols = code.generator().transpose();
 
     let mut equations = Vec::new();
-    for rounds in plan.rounds.chunk_by(|a, b| Arc::ptr_eq(&a.masks, &b.masks)) {
+    for rounds in plan.stretches() {
         let servers = &rounds[0].masks.servers;
         let present = (0..servers.len()).filter(|&q| !absent.contains(&servers[q])).collect_vec();
-        let interference = interference(&rounds[0].masks, code, &symbols);
+        let interference = rounds[0].masks.interference(code);
         for round in rounds {
             let mut answers = Vec::new();
             for &server in servers {
@@ -65,25 +65,6 @@ pub(in crate::scheme) fn decoder(plan: &Plan, code: &Code, absent: &[usize]) -> 
         [] => e,
         _ => e.context(format!("without servers {absent:?}")),
     })
-}
-
-/// A basis of what the masks can add to a round's answers, with a column for each query.
-fn interference(masks: &Masks, code: &Code, symbols: &Matrix) -> Matrix {
-    let (field, columns) = (code.field(), masks.columns(code));
-    let served = masks.servers.iter().map(|&server| code.served(server)).collect_vec();
-    let mut span = Span::new(field, columns.len());
-    for mask in masks.generator.iter_rows() {
-        let mut answers = Matrix::zero(field, columns.len(), code.dimension());
-        for (query, (columns, served)) in columns.iter().zip(&served).enumerate() {
-            for (&scale, symbol) in mask[columns.clone()].iter().zip(served.clone()) {
-                field.add_scaled(answers.row_mut(query), scale, symbols.row(symbol));
-            }
-        }
-        for answer in answers.transpose().iter_rows() {
-            span.insert(answer);
-        }
-    }
-    span.into_echelon().0
 }
 
 /// What the selectors contribute to `check` times the answers of the queries in `order`.

@@ -9,39 +9,65 @@ use itertools::Itertools;
 
 pub(super) use decoding::decoder;
 
-use super::{Decoder, Plan, Setting};
-use crate::error::{Result, ensure};
+use super::{Decoder, Plan, Round, Selector, Setting};
+use crate::{
+    code::Code,
+    error::{Result, ensure},
+    matrix::binomial,
+};
 
-/// The field operations that trying every set of servers may take. Past it a proof must stand in.
-const MAX_WORK: usize = 1 << 28;
+/// The field operations that trying every set of servers may take. A proof stands in much sooner
+/// than a plan without one is given up, since every lookup pays for this.
+fn budget(proven: bool) -> usize {
+    if proven { 1 << 23 } else { 1 << 28 }
+}
 
 /// The plan's decoder, if the plan is private and survives the faults that the setting allows.
 pub(super) fn certify(plan: &Plan, setting: &Setting) -> Result<Decoder> {
     let code = setting.code;
     ensure!(code.blocks_per_word() == 1, Unsupported, "the code mixes several blocks in a word");
+    ensure!(
+        plan.stripes > 0 && plan.rounds.iter().all(|round| is_well_formed(round, plan, code)),
+        Unsupported,
+        "the plan is malformed: its masks or selectors do not fit the code"
+    );
+    check_tolerance(plan, code, setting.tolerate.min(code.servers()))?;
     privacy::check(plan, code, setting.collude)?;
-    let whole = decoder(plan, code, &[])?;
+    decoder(plan, code, &[])
+}
 
-    let (servers, faults) = (code.servers(), setting.tolerate.min(code.servers()));
-    let queries: usize = plan.rounds.iter().map(|round| round.masks.servers.len()).sum();
+/// A selector out of range would land on a coefficient that the ranks say nothing about.
+fn is_well_formed(Round { masks, selectors }: &Round, plan: &Plan, code: &Code) -> bool {
+    if masks.servers.iter().any(|&server| server >= code.servers()) {
+        return false;
+    }
+    let columns = masks.columns(code);
+    let fits = |selector: &Selector| {
+        selector.block < plan.blocks
+            && selector.stripe < plan.stripes
+            && columns.get(selector.query).is_some_and(|symbols| selector.symbol < symbols.len())
+    };
+    masks.generator.field() == code.field()
+        && masks.generator.columns() == columns.last().map_or(0, |last| last.end)
+        && selectors.iter().all(fits)
+}
+
+fn check_tolerance(plan: &Plan, code: &Code, faults: usize) -> Result<()> {
     if faults == 0 {
-    } else if sets(servers, faults).saturating_mul(queries.saturating_pow(3)) <= MAX_WORK {
-        (0..servers)
-            .combinations(faults)
-            .try_for_each(|absent| decoder(plan, code, &absent).map(drop))?;
-    } else {
+        return Ok(());
+    }
+    let eliminations = plan.rounds.iter().map(|round| round.masks.servers.len().pow(3) + 1024);
+    let per_set =
+        eliminations.sum::<usize>() + plan.blocks * plan.stripes * code.dimension().pow(3);
+    let proven = faults <= plan.proven_tolerance;
+    if binomial(code.servers(), faults).saturating_mul(per_set) > budget(proven) {
         ensure!(
-            faults <= plan.proven_tolerance,
+            proven,
             Unsupported,
             "there are too many sets of {faults} faulty servers to try, and no proof that it survives them"
         );
+        return Ok(());
     }
-    Ok(whole)
-}
-
-/// `n` choose `k`, or `usize::MAX` if that is too large to matter.
-fn sets(n: usize, k: usize) -> usize {
-    (0..k.min(n - k))
-        .try_fold(1usize, |count, i| Some(count.checked_mul(n - i)? / (i + 1)))
-        .unwrap_or(usize::MAX)
+    let mut sets = (0..code.servers()).combinations(faults);
+    sets.try_for_each(|absent| decoder(plan, code, &absent).map(drop))
 }

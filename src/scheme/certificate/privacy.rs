@@ -4,23 +4,22 @@
 //! code punctured to them, shifted by the selectors where the word is wanted. The shift is
 //! invisible exactly when it lies in that punctured code.
 
-use std::sync::Arc;
-
 use itertools::Itertools;
 
-use super::{MAX_WORK, sets};
+use super::budget;
 use crate::{
     code::Code,
     error::{Result, ensure},
-    matrix::Matrix,
+    matrix::{Matrix, Span, binomial},
     scheme::{Masks, Plan, Round},
 };
 
 pub(super) fn check(plan: &Plan, code: &Code, collude: usize) -> Result<()> {
-    let groups = plan.rounds.chunk_by(|a, b| Arc::ptr_eq(&a.masks, &b.masks));
-    let budget = MAX_WORK / groups.clone().count().max(1);
-    groups.into_iter().try_for_each(|rounds| {
-        check_masks(&rounds[0].masks, &shifts(rounds, code), code, collude, budget)
+    let count = plan.stretches().count();
+    plan.stretches().try_for_each(|rounds| {
+        let masks = &rounds[0].masks;
+        let budget = budget(collude <= masks.proven_privacy) / count;
+        check_masks(masks, &shifts(rounds, code), code, collude, budget)
     })
 }
 
@@ -28,7 +27,7 @@ pub(super) fn check(plan: &Plan, code: &Code, collude: usize) -> Result<()> {
 fn shifts(rounds: &[Round], code: &Code) -> Matrix {
     let (field, masks) = (code.field(), &rounds[0].masks);
     let (columns, length) = (masks.columns(code), masks.generator.columns());
-    let mut shifts = Matrix::zero(field, 0, length);
+    let mut shifts = Span::new(field, length);
     for round in rounds {
         for selectors in round.selectors.iter().into_group_map_by(|s| (s.block, s.stripe)).values()
         {
@@ -37,10 +36,10 @@ fn shifts(rounds: &[Round], code: &Code) -> Matrix {
                 let entry = &mut shift[columns[selector.query].start + selector.symbol];
                 *entry = field.add(*entry, selector.value);
             }
-            shifts.push_row(&shift);
+            shifts.insert(&shift);
         }
     }
-    shifts.echelon().0
+    shifts.into_echelon().0
 }
 
 fn check_masks(
@@ -58,8 +57,8 @@ fn check_masks(
     let size = collude.min(asked.len());
 
     let width = size * seen_by.iter().map(Vec::len).max().unwrap_or(0);
-    let per_set = (masks.generator.rows() + shifts.rows()) * width * width + 256;
-    if sets(asked.len(), size).saturating_mul(per_set) > budget {
+    let per_set = (masks.generator.rows() + shifts.rows()) * width * width + 1024;
+    if binomial(asked.len(), size).saturating_mul(per_set) > budget {
         ensure!(
             collude <= masks.proven_privacy,
             Unsupported,

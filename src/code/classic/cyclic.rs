@@ -1,0 +1,71 @@
+//! Cyclic codes from a generator polynomial, and the binary Hamming and simplex codes by name.
+
+use super::check_binary;
+use crate::{
+    code::{Code, Family, Parameters, Repair, check_size},
+    error::{Result, ensure},
+    field::Field,
+    matrix::Matrix,
+};
+
+pub(super) const CYCLIC: Family =
+    Family { name: "cyclic", example: "cyclic:n=7,g=1/1/0/1", build: cyclic };
+pub(super) const HAMMING: Family =
+    Family { name: "hamming", example: "hamming:m=3", build: hamming };
+pub(super) const SIMPLEX: Family =
+    Family { name: "simplex", example: "simplex:m=3", build: simplex };
+
+/// The multiples of `g`, lowest coefficient first, of degree below `n − shorten`.
+fn cyclic(field: &Field, parameters: &mut Parameters) -> Result<Code> {
+    let (n, g) = (parameters.count("n")?, parameters.elements("g", field)?);
+    let shorten = parameters.count_or("shorten", 0)?;
+    check_size(n, n)?;
+    let degree = g.len() - 1;
+    ensure!(
+        g[degree] != 0,
+        Invalid,
+        "g lists coefficients lowest first, so its last must not be 0"
+    );
+    ensure!(
+        degree + shorten < n,
+        Invalid,
+        "g has degree {degree} and shorten is {shorten}, but together they must be below n = {n}"
+    );
+    let multiples = |length: usize| {
+        let coefficient = |i, j: usize| j.checked_sub(i).and_then(|power| g.get(power)).copied();
+        Matrix::from_fn(field, length - degree, length, |i, j| coefficient(i, j).unwrap_or(0))
+    };
+    let mut modulus = vec![0; n + 1];
+    (modulus[0], modulus[n]) = (field.neg(1), 1);
+    ensure!(
+        multiples(n + 1).span().contains(&modulus),
+        Invalid,
+        "g does not divide x^{n} − 1; list its coefficients lowest first"
+    );
+    Code::from_generator(multiples(n - shorten).echelon().0)
+}
+
+fn hamming(field: &Field, parameters: &mut Parameters) -> Result<Code> {
+    let (generator, _) = powers(field, parameters.count("m")?)?.kernel().echelon();
+    Ok(Code::from_generator(generator)?.with_distance(3))
+}
+
+fn simplex(field: &Field, parameters: &mut Parameters) -> Result<Code> {
+    let generator = powers(field, parameters.count("m")?)?;
+    let n = generator.columns();
+    // Any two columns add up to a third, and the shifts of one such line reach every server.
+    let is_sum = |j| generator.iter_rows().all(|row| row[j] == row[0] ^ row[1]);
+    let third = (0..n).find(|&j| is_sum(j)).expect("every nonzero vector is a column");
+    let lines = (0..n).map(|shift| [0, 1, third].map(|j| (j + shift) % n).to_vec()).collect();
+    Ok(Code::from_generator(generator)?
+        .with_distance(n.div_ceil(2))
+        .with_repair(Repair::Local(lines)))
+}
+
+/// Column `j` is the bits of `x^j` in GF(2^m), modulo the Conway polynomial.
+fn powers(field: &Field, m: usize) -> Result<Matrix> {
+    check_binary(field)?;
+    ensure!((2..=8).contains(&m), Invalid, "m must be from 2 to the limit of 8, not {m}");
+    let extension = Field::new(1 << m)?;
+    Ok(Matrix::from_fn(field, m, (1 << m) - 1, |i, j| extension.pow(2, j as u64) >> i & 1))
+}

@@ -1,0 +1,47 @@
+//! Pyramid codes: a Reed-Solomon code whose first parities are split among groups of the data.
+//!
+//! Huang, Chen and Li, "Pyramid Codes: Flexible Schemes to Trade Space for Access Efficiency in
+//! Reliable Data Storage Systems". Each group's data is followed by its `delta − 1` parities, and
+//! the global parities come last.
+
+use super::reed_solomon;
+use crate::{
+    code::{Code, Family, Parameters, Repair, check_size},
+    error::{Result, ensure},
+    field::Field,
+    matrix::Matrix,
+};
+
+pub(super) const PYRAMID: Family =
+    Family { name: "pyramid", example: "pyramid:k=4,r=2,delta=2,global=1", build: pyramid };
+
+fn pyramid(field: &Field, parameters: &mut Parameters) -> Result<Code> {
+    let (k, r) = (parameters.count("k")?, parameters.count("r")?);
+    let (delta, global) = (parameters.count_or("delta", 2)?, parameters.count("global")?);
+    ensure!((1..=k).contains(&r), Invalid, "r must be from 1 to k = {k}, not {r}");
+    ensure!(delta >= 2, Invalid, "delta must be at least 2, so that each group has a parity");
+    let local = delta - 1;
+    let n = k + k.div_ceil(r) * local + global;
+    check_size(n, n)?;
+    let base = reed_solomon::standard(field, k + local + global, k)
+        .map_err(|e| e.context("the Reed-Solomon code of length k + delta − 1 + global"))?;
+
+    // Each column is one of the base code's, kept only on some rows.
+    let (mut columns, mut groups) = (Vec::new(), Vec::new());
+    for data in (0..k).step_by(r).map(|first| first..k.min(first + r)) {
+        let first = columns.len();
+        columns.extend(data.clone().chain(k..k + local).map(|column| (column, data.clone())));
+        groups.push((first..columns.len()).collect());
+    }
+    columns.extend((k + local..base.servers()).map(|column| (column, 0..k)));
+    let generator = Matrix::from_fn(field, k, n, |i, j| match &columns[j] {
+        (column, rows) if rows.contains(&i) => base.generator()[(i, *column)],
+        _ => 0,
+    });
+
+    // Adding the split parities up gives a word of the base code that is no heavier, and a row of
+    // the generator is as light as that allows.
+    Ok(Code::from_generator(generator)?
+        .with_distance(delta + global)
+        .with_repair(Repair::Local(groups)))
+}

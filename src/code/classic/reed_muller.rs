@@ -1,0 +1,35 @@
+//! Binary Reed-Muller codes: polynomials of degree at most `r` in `m` bits.
+
+use super::check_binary;
+use crate::{
+    code::{Code, Family, Parameters, Repair},
+    error::{Result, ensure},
+    field::Field,
+    matrix::Matrix,
+};
+
+pub(super) const RM: Family = Family { name: "rm", example: "rm:r=1,m=3", build: rm };
+
+fn rm(field: &Field, parameters: &mut Parameters) -> Result<Code> {
+    let (r, m) = (parameters.count("r")?, parameters.count("m")?);
+    check_binary(field)?;
+    ensure!((1..=8).contains(&m), Invalid, "m must be from 1 to the limit of 8, not {m}");
+    ensure!(r <= m, Invalid, "r must be from 0 to m = {m}, not {r}");
+    let n = 1 << m;
+    let code = Code::from_generator(monomials(field, r, n).echelon().0)?.with_distance(n >> r);
+
+    // A polynomial sums to zero over any flat of more dimensions than its degree.
+    let flat = 2 << r;
+    if flat > code.dimension() {
+        return Ok(code);
+    }
+    let flats = (0..n).step_by(flat).map(|first| (first..first + flat).collect()).collect();
+    Ok(code.with_repair(Repair::Local(flats)))
+}
+
+/// The monomials of degree at most `r`, the constant first, at the bits of each integer below
+/// `points`. The rows are independent, and so are any `2^(r+1) − 1` columns.
+pub(crate) fn monomials(field: &Field, r: usize, points: usize) -> Matrix {
+    let terms: Vec<_> = (0..points).filter(|bits| bits.count_ones() as usize <= r).collect();
+    Matrix::from_fn(field, terms.len(), points, |i, point| (point & terms[i] == terms[i]).into())
+}
