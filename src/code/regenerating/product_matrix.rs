@@ -5,6 +5,8 @@
 //! column of a word is a word of a Reed-Solomon code. With `φ(y)` the first `α` powers of `y`, the
 //! symbols `ψ(x)·M·φ(y)` of `d` helpers determine `M·φ(y)`, and that by symmetry gives `ψ(y)·M`.
 
+use std::fmt;
+
 use itertools::Itertools;
 
 use super::Home;
@@ -22,6 +24,13 @@ pub(crate) enum Kind {
     Mbr,
     /// `α = k − 1` and `d = 2α`, and `M` is one symmetric matrix above another.
     Msr,
+}
+
+/// The name of the family.
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(if *self == Self::Mbr { "mbr" } else { "msr" })
+    }
 }
 
 /// What schemes need to know of an `mbr` or `msr` code.

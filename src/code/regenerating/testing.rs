@@ -4,6 +4,7 @@ use itertools::Itertools;
 
 use crate::{
     code::{Code, Repair},
+    matrix::Matrix,
     testing,
 };
 
@@ -17,7 +18,10 @@ pub struct Repaired {
 /// and asserts that the result is exact.
 pub fn repair(code: &Code, lost: usize, helpers: &[usize]) -> Option<Repaired> {
     const ROW_BYTES: usize = 8;
-    let Repair::Regenerate(requests) = code.repair() else { panic!("{code} does not regenerate") };
+    let request = match code.repair() {
+        Repair::Regenerate(requests) => requests[lost].clone(),
+        _ => Matrix::identity(code.field(), code.served(lost).len()),
+    };
     let encoder = |server| code.generator().select_columns(code.served(server)).transpose();
     let mut rng = testing::rng(5);
     let message = (0..code.dimension())
@@ -25,10 +29,9 @@ pub fn repair(code: &Code, lost: usize, helpers: &[usize]) -> Option<Repaired> {
         .collect_vec();
     let share = |server| encoder(server).apply(&message, ROW_BYTES);
 
-    let sent = helpers.iter().flat_map(|&h| requests[lost].apply(&share(h), ROW_BYTES));
+    let sent = helpers.iter().flat_map(|&h| request.apply(&share(h), ROW_BYTES));
     let sent = sent.collect_vec();
-    let known =
-        helpers.iter().map(|&h| &requests[lost] * &encoder(h)).reduce(|a, b| a.above(&b))?;
+    let known = helpers.iter().map(|&h| &request * &encoder(h)).reduce(|a, b| a.above(&b))?;
     let rebuilt = known.solve_left(&encoder(lost))?.apply(&sent, ROW_BYTES);
     assert_eq!(rebuilt, share(lost));
     Some(Repaired { moved: sent.concat().len(), restored: rebuilt.concat().len() })

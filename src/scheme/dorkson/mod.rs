@@ -1,5 +1,150 @@
-//! The `dorkson` schemes.
+//! Retrieval from regenerating codes: the constructions of Dorkson, "Private Information Retrieval
+//! Using Regenerating Codes", and three plans that have better rates or withstand collusion.
+//!
+//! Here `n`, `k`, `d`, `α`, `M`, `ψ` and `φ` are those of the product-matrix construction. The thesis
+//! writes `r` for `d`.
 
-use super::Scheme;
+pub(crate) mod averaging;
+mod dual;
+mod halves;
+mod mixed;
+mod separate;
+mod shared;
+mod star;
+#[cfg(test)]
+mod tests;
 
-pub(super) const SCHEMES: &[Scheme] = &[];
+use std::{ops::Range, sync::Arc};
+
+use separate::Pattern::{Level, Staggered};
+
+use super::{Design, Masks, Scheme, Setting};
+use crate::{
+    code::regenerating::{
+        Kind::{self, Mbr, Msr},
+        ProductMatrix,
+    },
+    error::{Result, ensure, error},
+    matrix::Matrix,
+};
+
+pub(super) const SCHEMES: &[Scheme] = &[
+    Scheme {
+        name: "shah",
+        source: "Shah, Rashmi, Ramchandran (Dorkson, section 4.1)",
+        design: |setting| mixed::design(setting, Mbr),
+    },
+    Scheme {
+        name: "dorkson-1",
+        source: "Dorkson, Construction 1",
+        design: |setting| mixed::design(setting, Msr),
+    },
+    Scheme {
+        name: "dorkson-2",
+        source: "Dorkson, Construction 2",
+        design: |setting| separate::one(setting, Mbr, Level).map(Design::Plan),
+    },
+    Scheme {
+        name: "dorkson-3",
+        source: "Dorkson, Construction 3",
+        design: |setting| separate::one(setting, Msr, Level).map(Design::Plan),
+    },
+    Scheme {
+        name: "dorkson-4",
+        source: "Dorkson, Construction 4",
+        design: |setting| separate::one(setting, Msr, Staggered).map(Design::Plan),
+    },
+    Scheme {
+        name: "dorkson-5",
+        source: "Dorkson, Construction 5",
+        design: |setting| separate::several(setting, Mbr, Level).map(Design::Plan),
+    },
+    Scheme {
+        name: "dorkson-6",
+        source: "Dorkson, Construction 6",
+        design: |setting| separate::several(setting, Msr, Level).map(Design::Plan),
+    },
+    Scheme {
+        name: "dorkson-7",
+        source: "Dorkson, Construction 7",
+        design: |setting| separate::several(setting, Msr, Staggered).map(Design::Plan),
+    },
+    Scheme {
+        name: "dorkson-8",
+        source: "Dorkson, Construction 8",
+        design: |setting| averaging::design(separate::several(setting, Mbr, Level)?, setting),
+    },
+    Scheme {
+        name: "dorkson-9",
+        source: "Dorkson, Construction 9",
+        design: |setting| halves::plan(setting).map(Design::Plan),
+    },
+    Scheme {
+        name: "dorkson-10",
+        source: "Dorkson, Construction 10",
+        design: |setting| averaging::design(halves::plan(setting)?, setting),
+    },
+    Scheme {
+        name: "pm-star",
+        source: "the star product, on each column of a product-matrix code",
+        design: |setting| star::plan(setting).map(Design::Plan),
+    },
+    Scheme {
+        name: "pm-shared",
+        source: "the star product, with one mask for all columns of a product-matrix code",
+        design: |setting| shared::plan(setting).map(Design::Plan),
+    },
+    Scheme {
+        name: "pm-dual",
+        source: "the star product, with masks from the dual of a product-matrix code",
+        design: |setting| dual::plan(setting).map(Design::Plan),
+    },
+];
+
+/// The setting's code, if it is a product-matrix code with one block in a word.
+fn product_matrix<'a>(setting: &Setting<'a>) -> Result<&'a ProductMatrix> {
+    let code = setting.code.structure::<ProductMatrix>();
+    let code = code.ok_or_else(|| error!(Unsupported, "it needs an mbr or msr code"))?;
+    ensure!(code.homes.is_empty(), Unsupported, "the code mixes several blocks in a word");
+    Ok(code)
+}
+
+/// The setting's code, if it is a product-matrix code of this kind.
+fn of_kind<'a>(setting: &Setting<'a>, kind: Kind) -> Result<&'a ProductMatrix> {
+    let code = setting.code.structure::<ProductMatrix>().filter(|code| code.kind == kind);
+    code.ok_or_else(|| error!(Unsupported, "it needs an {kind} code"))
+}
+
+fn ensure_no_collusion(setting: &Setting) -> Result<()> {
+    ensure!(setting.collude == 1, Unsupported, "it is private only against single servers");
+    Ok(())
+}
+
+/// Refuses a plan whose certificate would keep a lookup waiting: `systems` eliminations, each of
+/// `rows` rows and `columns` columns.
+fn ensure_quick(systems: usize, rows: usize, columns: usize) -> Result<()> {
+    const MAX_WORK: u64 = 1 << 27;
+    let work: u64 = [systems, rows, rows, columns].map(|factor| factor as u64).iter().product();
+    ensure!(
+        work <= MAX_WORK,
+        Unsupported,
+        "certifying it on so large a code takes about {work} steps, and the limit is {MAX_WORK}"
+    );
+    Ok(())
+}
+
+/// One query to each of the first `servers`. Each of the `columns` is masked by its own word of the
+/// Reed-Solomon code of dimension `t`, so any `t` servers see uniform coefficients there.
+fn column_masks(
+    code: &ProductMatrix,
+    servers: usize,
+    columns: Range<usize>,
+    t: usize,
+) -> Arc<Masks> {
+    let (powers, alpha) =
+        (Matrix::vandermonde(&code.field, t, &code.points[..servers]), code.alpha());
+    let generator = Matrix::from_fn(&code.field, columns.len() * t, servers * alpha, |i, j| {
+        if j % alpha == columns.start + i / t { powers[(i % t, j / alpha)] } else { 0 }
+    });
+    Arc::new(Masks { servers: (0..servers).collect(), generator, proven_privacy: t })
+}

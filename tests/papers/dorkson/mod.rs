@@ -1,1 +1,5 @@
-//! dorkson
+//! Dorkson, "Private Information Retrieval Using Regenerating Codes".
+
+mod costs;
+mod examples;
+mod failures;

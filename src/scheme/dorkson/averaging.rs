@@ -1,0 +1,124 @@
+//! Improves a plan's rate by the factor `q^A / (q^A − 1)`, where a server holds `A` rows and masks
+//! have `q` values.
+//!
+//! Dorkson, section 7.1.2, and so Constructions 8 and 10. Rows are cut into a stripe for each
+//! vector `s` of `A` coefficients, and stripe `s` is fetched with every query shifted by `s`. That is
+//! the plan with another mask. Each query becomes zero in exactly one stripe, and there it is not
+//! sent, so the traffic is the same in every run. What a server gets follows from its own queries
+//! in the plan, so it learns no more than it would there.
+//!
+//! With bit masks `q` is 2 in any field of characteristic 2, which brings Construction 10 to the
+//! capacity of MDS codes. And one shift serves all of a server's `d` queries, so Construction 8
+//! takes `q^A` stripes where the thesis has `q^(dA)`.
+
+use std::sync::Arc;
+
+use itertools::Itertools;
+
+use crate::{
+    error::{Result, ensure, error},
+    field::{Coefficients, Element, Field, Form},
+    matrix::Matrix,
+    scheme::{Coins, Decoder, Design, Draw, Plan, Protocol, Setting, Traffic},
+};
+
+/// The upload grows with the square of the stripes, and the gain is one part in as many.
+const MAX_SHIFTS: usize = 256;
+
+/// A protocol in which every server holds equally many rows and a round's mask is one vector,
+/// averaged.
+pub(crate) struct Averaged {
+    base: Box<dyn Protocol>,
+    field: Field,
+    /// The vector `s` of each stripe.
+    shifts: Vec<Vec<Element>>,
+}
+
+pub(super) fn design(plan: Plan, setting: &Setting) -> Result<Design> {
+    // The table's size refuses nearly every lookup, so it is tried before the certificate.
+    shifts(plan.traffic(setting.code).form.coefficients, setting)?;
+    let base = Box::new(plan.certify(setting)?);
+    Ok(Design::Protocol(Box::new(Averaged::new(base, setting)?)))
+}
+
+/// Every query that a server could get, if rows can be cut into as many stripes.
+fn shifts(coefficients: Coefficients, setting: &Setting) -> Result<Vec<Vec<Element>>> {
+    let (field, symbols) = (setting.code.field(), setting.code.served(0).len());
+    let order = if coefficients == Coefficients::Bits { 2 } else { field.order() as usize };
+    let rows = setting.words.saturating_mul(symbols);
+    let stripes = u32::try_from(rows).ok().and_then(|rows| order.checked_pow(rows));
+    let stripes = stripes.filter(|&stripes| stripes <= MAX_SHIFTS).ok_or_else(|| {
+        error!(
+            Unsupported,
+            "averaging over {} words would cut each row into {order}^{rows} stripes; the limit is {MAX_SHIFTS}, which allows {} words",
+            setting.words,
+            MAX_SHIFTS.ilog(order) as usize / symbols
+        )
+    })?;
+    let least = stripes * field.element_bytes();
+    ensure!(
+        setting.row_bytes >= least,
+        Unsupported,
+        "averaging over {} words needs rows of at least {least} bytes, and these have {}",
+        setting.words,
+        setting.row_bytes
+    );
+    let values = (0..order).map(|value| value as Element);
+    Ok(itertools::repeat_n(values, rows).multi_cartesian_product().collect())
+}
+
+impl Averaged {
+    pub fn new(base: Box<dyn Protocol>, setting: &Setting) -> Result<Self> {
+        let form = base.traffic().form;
+        assert_eq!(form.stripes, 1);
+        let shifts = shifts(form.coefficients, setting)?;
+        Ok(Self { base, field: setting.code.field().clone(), shifts })
+    }
+
+    /// What a query of the plan becomes in one stripe, unless that is zero.
+    fn shifted(&self, query: &[u8], stripe: usize, coefficients: Coefficients) -> Option<Vec<u8>> {
+        let (field, stripes, shift) = (&self.field, self.shifts.len(), &self.shifts[stripe]);
+        let mut spread = vec![0; shift.len() * stripes];
+        for (row, &by) in shift.iter().enumerate() {
+            spread[row * stripes + stripe] = field.add(coefficients.get(field, query, row), by);
+        }
+        spread.iter().any(|&value| value != 0).then(|| coefficients.encode(field, &spread))
+    }
+}
+
+impl Protocol for Averaged {
+    fn traffic(&self) -> Traffic {
+        let (base, stripes) = (self.base.traffic(), self.shifts.len());
+        Traffic {
+            form: Form::new(base.form.coefficients, stripes),
+            queries: base.queries.iter().map(|queries| queries * (stripes - 1)).collect(),
+            ..base
+        }
+    }
+
+    fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
+        let (base, traffic) = (self.base.draw(wanted, coins), self.traffic());
+        let mut decoder = Decoder::new(traffic.queries.iter().sum());
+        let zero = decoder.step(Matrix::zero(&self.field, 1, 0), Vec::new())[0];
+
+        // For each stripe, where the decoder finds the answer to each query of the plan.
+        let mut answers = vec![Vec::new(); self.shifts.len()];
+        let mut queries = vec![Vec::new(); base.queries.len()];
+        let mut sent = 0;
+        for (to_server, planned) in queries.iter_mut().zip(&base.queries) {
+            for (query, stripe) in planned.iter().cartesian_product(0..self.shifts.len()) {
+                match self.shifted(query, stripe, traffic.form.coefficients) {
+                    Some(query) => {
+                        to_server.push(query);
+                        answers[stripe].push(sent);
+                        sent += 1;
+                    }
+                    None => answers[stripe].push(zero),
+                }
+            }
+        }
+        let stripes = answers.into_iter().map(|at| decoder.embed(&base.decoder, at)).collect_vec();
+        let outputs = (0..stripes[0].len()).flat_map(|row| stripes.iter().map(move |of| of[row]));
+        Draw { queries, decoder: Arc::new(decoder.with_outputs(outputs.collect())) }
+    }
+}
