@@ -1,11 +1,13 @@
 //! Shares on disk: building them, opening them, and keeping them whole.
 
+mod build;
 mod files;
 mod load;
 mod maintain;
 mod node;
 mod share;
 
+pub use build::{Build, Built, shape};
 pub use share::{Part, Share};
 
 /// How far a long job has come.

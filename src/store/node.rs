@@ -49,12 +49,8 @@ impl Part {
         share::node_path(self.folder(), node)
     }
 
-    /// The columns of the generator that a node stores.
     pub(crate) fn node_columns(&self, node: usize) -> Range<usize> {
-        let (code, server) = (self.manifest().code(), self.server());
-        let symbols = code.holding(server).symbols_per_node;
-        let start = code.stored(server).start + node * symbols;
-        start..start + symbols
+        share::node_columns(self.manifest().code(), self.server(), node)
     }
 
     /// What the manifest says of a node.

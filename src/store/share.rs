@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::files;
 use crate::{
+    code::Code,
     error::{Result, ensure},
     table::{
         Manifest,
@@ -17,6 +18,7 @@ use crate::{
     },
 };
 
+pub(crate) const MANIFEST: &str = "manifest.json";
 pub(crate) const HEADER: &str = "share.json";
 pub(crate) const PREVIOUS: &str = "previous";
 pub(crate) const SERVER: &str = "server-";
@@ -48,7 +50,7 @@ impl Share {
         parts.sort_by_key(|part| (Reverse(part.manifest.sequence()), part.shard));
         let shown = path.display();
         ensure!(
-            !parts.is_empty() || !path.join("manifest.json").exists(),
+            !parts.is_empty() || !path.join(MANIFEST).exists(),
             Invalid,
             "{shown} holds a whole build; name one share in it, such as {}",
             path.join("server-0").display()
@@ -112,6 +114,13 @@ pub(crate) fn shard_folder(share: &Path, shards: usize, shard: usize) -> PathBuf
 
 pub(crate) fn node_path(folder: &Path, node: usize) -> PathBuf {
     folder.join(format!("{NODE}{node}"))
+}
+
+/// The columns of the generator that a node stores.
+pub(crate) fn node_columns(code: &Code, server: usize, node: usize) -> Range<usize> {
+    let symbols = code.holding(server).symbols_per_node;
+    let start = code.stored(server).start + node * symbols;
+    start..start + symbols
 }
 
 /// One shard of one version of a share: a folder with a header and a file for each node.

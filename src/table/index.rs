@@ -51,6 +51,12 @@ pub(crate) fn segment_cells(fences: &[u32], segment: usize) -> Range<u32> {
     start..fences.get(segment).copied().unwrap_or(CELLS)
 }
 
+/// The first of a segment's cells that lies in this one of its blocks, or in a later one.
+#[cfg(feature = "store")]
+pub(crate) fn first_cell(cells: &Range<u32>, block: u32, blocks: u32) -> u32 {
+    cells.start + (u64::from(block) * cells.len() as u64).div_ceil(blocks.into()) as u32
+}
+
 /// The raw record that a key names, in plain decimal.
 pub(super) fn position(key: &str, records: u64) -> Option<u64> {
     key.parse().ok().filter(|&position: &u64| position < records && position.to_string() == key)

@@ -18,6 +18,8 @@ use crate::{
     matrix::Matrix,
 };
 
+/// How a code that is given by its generator describes itself.
+pub(crate) const MATRIX: &str = "matrix";
 pub(crate) const MAX_BLOCKS: usize = 1 << 24;
 /// The most bytes that the rows of a block take.
 pub(crate) const MAX_BLOCK_BYTES: usize = 1 << 31;
@@ -169,7 +171,7 @@ impl Body {
     fn build_code(&self) -> Result<Code> {
         let field: Field = self.field.parse()?;
         match &self.generator {
-            Some(rows) if self.code == "matrix" => {
+            Some(rows) if self.code == MATRIX => {
                 Code::from_generator(Matrix::from_rows(&field, rows)?)
             }
             Some(_) => Err(error!(Invalid, "only a matrix code has a generator")),

@@ -1,9 +1,149 @@
 //! `pirx build`.
 
-/// Not built yet.
-#[derive(clap::Args)]
-pub struct Args {}
+use std::{
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`pirx build` is not built yet")
+use pirx::{
+    field::Field,
+    input::{Input, Options},
+    store::{Build, Built},
+    table::Format,
+};
+
+use crate::terminal::{self, size};
+
+/// Encode a table into a share for each server, or add a version to a database.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pirx build cities.csv --key name --code rs:n=5,k=2 --out db")]
+pub struct Args {
+    /// A file, perhaps gzipped; a folder of files; or - for standard input.
+    input: PathBuf,
+    /// The folder for manifest.json and the shares. A database there gets a new version.
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// The database's name [default: the input's file stem].
+    #[arg(long)]
+    name: Option<String>,
+    /// The storage code, such as replica:n=3, rs:n=5,k=2 or matrix:FILE.
+    #[arg(long, default_value = Build::DEFAULT_CODE)]
+    code: String,
+    /// The code's field: gf and its order [default: gf256].
+    #[arg(long)]
+    field: Option<Field>,
+    /// The length of a share's rows [default: whichever makes a lookup cheapest].
+    #[arg(long, value_name = "BYTES")]
+    row_bytes: Option<usize>,
+    /// Cut each share into this many ranges of rows, each of which can be served alone.
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    shards: usize,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Reading the input")]
+struct Reading {
+    /// csv, jsonl, lines, files or raw [default: told from the input].
+    #[arg(long)]
+    format: Option<Format>,
+    /// The key's column, by name or by number from 1 [default: the first].
+    #[arg(long, value_name = "COLUMN")]
+    key: Option<String>,
+    /// Match keys without regard to case.
+    #[arg(long)]
+    ignore_case: bool,
+    /// The length of each record of a raw file.
+    #[arg(long, value_name = "BYTES")]
+    record_size: Option<usize>,
+    /// The text's encoding, such as utf-8, utf-16le or windows-1252.
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// What separates the cells: a character, tab, or none.
+    #[arg(long, value_name = "CHAR")]
+    delimiter: Option<String>,
+    /// The first row names the columns.
+    #[arg(long, conflicts_with = "no_header")]
+    header: bool,
+    /// The first row is a record, and columns go by number.
+    #[arg(long)]
+    no_header: bool,
+    /// The number of lines above the table.
+    #[arg(long, value_name = "N")]
+    skip_lines: Option<usize>,
+    /// Skip the lines that begin with this.
+    #[arg(long, value_name = "PREFIX", conflicts_with = "no_comments")]
+    comment: Option<String>,
+    /// No line is a comment.
+    #[arg(long)]
+    no_comments: bool,
+    /// Quotes are ordinary characters.
+    #[arg(long)]
+    no_quotes: bool,
+}
+
+impl Reading {
+    fn options(self) -> Options {
+        let mut options = Options::default();
+        options.format = self.format;
+        options.key = self.key;
+        options.ignore_case = self.ignore_case;
+        options.record_size = self.record_size;
+        options.encoding = self.encoding;
+        options.delimiter = self.delimiter;
+        options.header = (self.header || self.no_header).then_some(self.header);
+        options.skip_lines = self.skip_lines;
+        options.comment = self.comment.or(self.no_comments.then(String::new));
+        options.no_quotes = self.no_quotes;
+        options
+    }
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let code = super::plan::read_code(&args.code, args.field.as_ref())?;
+    let input = Input::open(&args.input, &args.reading.options())?;
+    terminal::note(format_args!("reading {}", input.detected().join("; ")));
+
+    let mut build = Build::new(input, &args.out).code(code).shards(args.shards);
+    if let Some(name) = args.name {
+        build = build.name(name);
+    }
+    if let Some(row_bytes) = args.row_bytes {
+        build = build.row_bytes(row_bytes);
+    }
+    let bar = terminal::progress_bar();
+    let built = build
+        .progress(move |progress| {
+            bar.set_message(progress.stage);
+            progress.total.map_or_else(|| bar.unset_length(), |total| bar.set_length(total));
+            bar.set_position(progress.done);
+        })
+        .run()?;
+
+    for warning in &built.warnings {
+        terminal::note(format_args!("warning: {warning}"));
+    }
+    Ok(summarize(&built, &args.out)?)
+}
+
+fn summarize(built: &Built, out: &Path) -> io::Result<()> {
+    let Built { manifest, scheme, .. } = built;
+    let (name, version, records) = (manifest.name(), manifest.version(), manifest.records());
+    let (code, out) = (manifest.code(), terminal::printable(&out.to_string_lossy()));
+    let (servers, stored) = (code.servers(), size(built.stored_bytes));
+    let (up, down) = (size(built.bytes_up), size(built.bytes_down));
+    let plural = if records == 1 { "" } else { "s" };
+    let shards = match manifest.shards() {
+        1 => String::new(),
+        shards => format!(" of {shards} shards"),
+    };
+    writeln!(
+        io::stdout(),
+        "built {name}, version {version}: {records} record{plural}\n\
+         {servers} shares{shards} in {out}, {stored} in all: {code:?}, {} words, rows of {} bytes\n\
+         every lookup sends {up} and receives {down} (scheme {scheme}, t = 1)",
+        manifest.words(),
+        manifest.row_bytes(),
+    )
 }

@@ -1,0 +1,173 @@
+//! Turns an input into shares, in bounded memory.
+//!
+//! The records are spilled to disk and sorted by the cells of their keys, so that every block's
+//! payload is one range of one file. A layout picks the ranges, which are then hashed and encoded.
+
+mod encode;
+mod histogram;
+mod layout;
+mod output;
+mod scratch;
+mod sort;
+mod spill;
+
+use std::path::PathBuf;
+
+pub use self::layout::shape;
+use self::{layout::Planner, output::Output};
+use super::Progress;
+use crate::{
+    code::Code,
+    error::Result,
+    field::Field,
+    input::Input,
+    table::{
+        Manifest,
+        document::Document,
+        manifest::{self, Body},
+    },
+};
+
+/// Builds a database in a folder, or adds a version to the one that is there.
+///
+/// The folder gets `manifest.json` and a share for each server: `server-0`, `server-1`, and so on.
+/// A build that fails or is killed leaves the version before it whole.
+///
+/// ```
+/// use pirx::input::{Input, Options};
+/// use pirx::store::{Build, Share};
+///
+/// let folder = tempfile::tempdir()?;
+/// let csv = "symbol,name\nFe,iron\nAu,gold\n".as_bytes();
+/// let input = Input::from_reader("metals.csv", csv, &Options::default())?;
+/// let built = Build::new(input, folder.path()).run()?;
+/// assert_eq!(Share::open(folder.path().join("server-0"))?.manifest(), &built.manifest);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use]
+pub struct Build<'a> {
+    input: Input,
+    out: PathBuf,
+    name: String,
+    code: Code,
+    row_bytes: Option<usize>,
+    shards: usize,
+    progress: Box<dyn FnMut(Progress) + Send + 'a>,
+}
+
+/// What a build made.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Built {
+    /// The new version.
+    pub manifest: Manifest,
+    /// The bytes of data in all shares together.
+    pub stored_bytes: u64,
+    /// The default scheme against single servers.
+    pub scheme: &'static str,
+    /// The bytes of queries in one lookup by that scheme, whatever the key.
+    pub bytes_up: u64,
+    /// The bytes of answers in that lookup.
+    pub bytes_down: u64,
+    /// What the user should know about the input or the result.
+    pub warnings: Vec<String>,
+}
+
+/// Where the stages of a build tell what they do and what they find.
+struct Report<'a> {
+    progress: Box<dyn FnMut(Progress) + Send + 'a>,
+    warnings: Vec<String>,
+}
+
+impl Report<'_> {
+    fn step(&mut self, stage: &'static str, done: u64, total: impl Into<Option<u64>>) {
+        (self.progress)(Progress { stage, done, total: total.into() });
+    }
+}
+
+impl<'a> Build<'a> {
+    /// The code that a build uses unless it is given another.
+    pub const DEFAULT_CODE: &'static str = "rs:n=4,k=2";
+
+    /// A build of `input` into the folder `out`.
+    pub fn new(input: Input, out: impl Into<PathBuf>) -> Self {
+        Self {
+            name: input.name().into(),
+            input,
+            out: out.into(),
+            code: Code::new(Self::DEFAULT_CODE, &Field::default()).expect("the default is valid"),
+            row_bytes: None,
+            shards: 1,
+            progress: Box::new(drop),
+        }
+    }
+
+    /// Names the database. The default is the input's name.
+    pub fn name(self, name: impl Into<String>) -> Self {
+        Self { name: name.into(), ..self }
+    }
+
+    /// Chooses the code, and with it the field.
+    pub fn code(self, code: Code) -> Self {
+        Self { code, ..self }
+    }
+
+    /// Fixes the length of a row. The default is the one that makes a lookup cheapest.
+    pub fn row_bytes(self, row_bytes: usize) -> Self {
+        Self { row_bytes: Some(row_bytes), ..self }
+    }
+
+    /// Cuts each share into so many ranges of rows, each of which can be served alone.
+    pub fn shards(self, shards: usize) -> Self {
+        Self { shards, ..self }
+    }
+
+    /// Calls `progress` now and then.
+    pub fn progress(self, progress: impl FnMut(Progress) + Send + 'a) -> Self {
+        Self { progress: Box::new(progress), ..self }
+    }
+
+    /// Reads the whole input and writes the shares.
+    pub fn run(self) -> Result<Built> {
+        let Self { mut input, out, name, code, row_bytes, shards, progress } = self;
+        manifest::check_name(&name)?;
+        let planner = Planner::new(&code, shards, row_bytes)?;
+        let output = Output::open(&out, &name, input.path())?;
+        let report = &mut Report { progress, warnings: Vec::new() };
+
+        let spill = spill::read(&mut input, output.staging(), report)?;
+        let records = spill.records;
+        let (payloads, contents) = sort::by_cell(spill, input.schema(), output.staging(), report)?;
+        report.step("laying out", 0, None);
+        let (layout, price) = planner.plan(&contents, &mut report.warnings)?;
+        drop(contents);
+
+        let (root, nodes) = encode::shares(&code, &layout, shards, payloads, &output, report)?;
+        let is_matrix = code.to_string() == manifest::MATRIX;
+        let manifest = Manifest::new(Document::new(Body {
+            name,
+            sequence: output.next_sequence(),
+            field: code.field().to_string(),
+            code: code.to_string(),
+            generator: is_matrix.then(|| code.generator().iter_rows().map(Vec::from).collect()),
+            words: layout.words,
+            row_bytes: layout.row_bytes,
+            records,
+            schema: input.schema().clone(),
+            index: layout.index,
+            root,
+            nodes,
+        }))?;
+        output.publish(&manifest, report)?;
+
+        let rows = layout.words as u64 * code.generator().columns() as u64;
+        Ok(Built {
+            manifest,
+            stored_bytes: rows * layout.row_bytes as u64,
+            scheme: price.scheme,
+            bytes_up: price.bytes_up,
+            bytes_down: price.bytes_down,
+            warnings: std::mem::take(&mut report.warnings),
+        })
+    }
+}
