@@ -1,5 +1,102 @@
-//! The `mrlrc` codes.
+//! Maximally recoverable locally repairable codes: a server is one local group of nodes.
+//!
+//! Martínez-Peñas, "Private information retrieval from locally repairable databases with colluding
+//! servers", Construction 1 and sections 5.1 and 5.2. A linearized Reed-Solomon code over GF(q^r)
+//! fills the first nodes of each group, and a local code over GF(q) adds the group's parities. The
+//! generator is written over GF(q), so a node is r symbols: its coordinates in the basis.
 
-use super::Family;
+mod linearized;
+mod local;
+#[cfg(test)]
+mod tests;
 
-pub(super) const FAMILIES: &[Family] = &[];
+use itertools::Itertools;
+pub(crate) use linearized::Linearized;
+
+use super::{Code, Family, Holding, Parameters, check_size};
+use crate::{
+    error::{Result, ensure},
+    extension::{Extension, MAX_DEGREE},
+    field::Field,
+    matrix::Matrix,
+};
+
+pub(super) const FAMILIES: &[Family] =
+    &[Family { name: "mrlrc", example: "mrlrc:groups=4,r=2,delta=2,k=3", build }];
+
+/// `r`, and `delta` or `local`, each hold one value for all groups or one for each, as in `2/3/3`.
+fn build(field: &Field, parameters: &mut Parameters) -> Result<Code> {
+    let groups = parameters.count("groups")?;
+    check_size(groups, groups)?;
+    ensure!(groups > 0, Invalid, "groups must be at least 1");
+    ensure!(
+        field.order() as usize > groups,
+        Invalid,
+        "{groups} groups need a field of more than {groups} elements; choose a larger one"
+    );
+    let localities = per_group("r", parameters.counts("r")?, groups)?;
+    for r in &localities {
+        ensure!(
+            (1..=MAX_DEGREE).contains(r),
+            Invalid,
+            "r must be from 1 to the limit of {MAX_DEGREE}, not {r}"
+        );
+    }
+    let degree = localities.iter().copied().fold(1, usize::max);
+
+    let locals: Vec<_> = if parameters.has("local") {
+        ensure!(!parameters.has("delta"), Invalid, "give delta or local, not both");
+        let texts = per_group("local", parameters.text("local")?.split('/').collect(), groups)?;
+        let codes = localities.iter().zip(texts).map(|(&r, text)| local::parse(field, r, text));
+        codes.try_collect()?
+    } else {
+        let distances = per_group("delta", parameters.counts("delta")?, groups)?;
+        let nodes = localities.iter().zip(&distances).map(|(r, delta)| r + delta - 1);
+        check_size(groups, degree.saturating_mul(nodes.sum()))?;
+        let codes = localities.iter().zip(distances).map(|(&r, delta)| local::mds(field, r, delta));
+        codes.try_collect()?
+    };
+    construct(Extension::new(field, degree)?, &locals, parameters.count("k")?)
+}
+
+fn per_group<T: Clone>(name: &str, values: Vec<T>, groups: usize) -> Result<Vec<T>> {
+    ensure!(
+        values.len() == 1 || values.len() == groups,
+        Invalid,
+        "{name} has {} values: give one, or one for each of the {groups} groups",
+        values.len()
+    );
+    Ok(values.into_iter().cycle().take(groups).collect())
+}
+
+/// The code of dimension `k` over `extension` whose groups have these systematic local generators.
+/// Its first `k` served nodes are the message.
+pub(crate) fn construct(extension: Extension, locals: &[Matrix], k: usize) -> Result<Code> {
+    let (field, r, groups) = (extension.base().clone(), extension.degree(), locals.len());
+    let symbols = r * locals.iter().map(Matrix::columns).sum::<usize>();
+    check_size(groups, symbols)?;
+    let outer = Linearized::new(extension, locals.iter().map(Matrix::rows).collect());
+    let length = outer.length();
+    ensure!(
+        (1..=length).contains(&k),
+        Invalid,
+        "k must be from 1 to {length}, the sum of r over the groups, not {k}"
+    );
+
+    let mut generator = Matrix::zero(&field, 0, symbols);
+    for form in outer.span_over_base(k) {
+        let mut word = Vec::with_capacity(symbols);
+        for (group, local) in locals.iter().enumerate() {
+            let served = form.select_columns(group * r..group * r + local.rows());
+            word.extend((&served * local).transpose().iter_rows().flatten());
+        }
+        generator.push_row(&word);
+    }
+    let holding = |local: &Matrix| Holding {
+        nodes: local.columns(),
+        served_nodes: local.rows(),
+        symbols_per_node: r,
+    };
+    let code = Code::with_holdings(generator.echelon().0, locals.iter().map(holding).collect())?;
+    Ok(code.with_distance(groups + 1 - outer.groups_holding(k)).with_structure(outer))
+}

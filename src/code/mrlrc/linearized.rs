@@ -1,0 +1,65 @@
+//! Linearized Reed-Solomon codes (Martínez-Peñas, Definition 7).
+
+use std::iter;
+
+use itertools::Itertools;
+
+use crate::{
+    extension::{Extension, Scalar},
+    matrix::Matrix,
+};
+
+/// The codes, one of each dimension `k`, of skew polynomials of degree below `k`. Group `j`
+/// evaluates them at `a_j = γ^j`, on as many elements of the basis as its locality.
+///
+/// They are MDS because the `a_j` have distinct norms. The paper takes γ primitive to ensure it;
+/// here γ is the root of the modulus, whose norm is primitive, so `q^r − 1` is never factored.
+pub(crate) struct Linearized {
+    pub extension: Extension,
+    pub localities: Vec<usize>,
+}
+
+impl Linearized {
+    pub fn new(extension: Extension, localities: Vec<usize>) -> Self {
+        let norms = points(&extension).take(localities.len()).map(|a| extension.norm(a));
+        assert!(norms.into_iter().all_unique(), "two groups have conjugate points");
+        Self { extension, localities }
+    }
+
+    /// N, the number of nodes without the local parities.
+    pub fn length(&self) -> usize {
+        self.localities.iter().sum()
+    }
+
+    /// The fewest groups that hold so many served nodes, whichever groups they are. More than
+    /// there are, if all of them do not.
+    pub fn groups_holding(&self, nodes: usize) -> usize {
+        let held = self.localities.iter().sorted().scan(0, |held, locality| {
+            *held += locality;
+            Some(*held)
+        });
+        1 + held.take_while(|&held| held < nodes).count()
+    }
+
+    /// The evaluations of `1, x, x², …`. Each has every group's values on the whole basis.
+    pub fn monomials(&self) -> impl Iterator<Item = Vec<Scalar>> {
+        let places = points(&self.extension).take(self.localities.len());
+        let mut columns = places
+            .cartesian_product(self.extension.basis())
+            .map(|(a, beta)| self.extension.operator_powers(a, beta))
+            .collect_vec();
+        iter::from_fn(move || columns.iter_mut().map(Iterator::next).collect())
+    }
+
+    /// Matrix forms of words that are a basis, over GF(q), of the code of this dimension.
+    pub fn span_over_base(&self, dimension: usize) -> impl Iterator<Item = Matrix> {
+        let extension = &self.extension;
+        self.monomials().take(dimension).cartesian_product(extension.basis()).map(|(word, beta)| {
+            extension.matrix_form(&word.iter().map(|&c| extension.mul(beta, c)).collect_vec())
+        })
+    }
+}
+
+fn points(extension: &Extension) -> impl Iterator<Item = Scalar> {
+    iter::successors(Some(Scalar::ONE), |&a| Some(extension.mul(a, extension.root())))
+}
