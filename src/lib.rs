@@ -20,6 +20,7 @@ pub mod store;
 pub mod table;
 #[cfg(test)]
 mod testing;
+#[doc(hidden)]
 pub mod wire;
 
 pub use error::{Error, ErrorKind, Result};

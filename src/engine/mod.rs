@@ -25,8 +25,7 @@ use std::{
 pub use backend::Backend;
 use check::Checker;
 pub use check::Verify;
-pub(crate) use cpu::combine;
-pub use cpu::{Cpu, Tier};
+pub use cpu::{Cpu, Tier, combine};
 pub use device::Device;
 #[cfg(feature = "gpu")]
 pub use gpu::Gpu;

@@ -78,6 +78,14 @@ impl Rows {
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
     }
+
+    /// The piece that coefficient `index` multiplies, without its padding.
+    #[inline]
+    pub(super) fn piece(&self, index: usize, stripes: usize, piece_bytes: usize) -> &[u8] {
+        let row = &self.bytes[index / stripes * self.row_bytes..][..self.row_bytes];
+        let rest = row.get(index % stripes * piece_bytes..).unwrap_or_default();
+        &rest[..piece_bytes.min(rest.len())]
+    }
 }
 
 impl std::fmt::Debug for Rows {

@@ -1,1 +1,87 @@
+use super::{reference::Reference, testing::*, *};
+use crate::{
+    field::Coefficients,
+    matrix::Matrix,
+    testing::{self, assert_fails, field},
+};
 
+#[test]
+fn the_reference_is_the_product_of_matrices() {
+    let mut rng = testing::rng(1);
+    for f in testing::fields() {
+        let (q, w) = (testing::matrix(&mut rng, &f, 2, 5), testing::matrix(&mut rng, &f, 5, 16));
+        let bytes = |encoding: Coefficients, m: &Matrix| -> Vec<_> {
+            m.iter_rows().map(|row| encoding.encode(&f, row)).collect()
+        };
+        let data = bytes(f.row_encoding(), &w);
+        let rows = Arc::new(Rows::new(&f, data[0].len(), &data.concat()).unwrap());
+        let answers = product(
+            &Reference(rows.clone()),
+            &rows,
+            Form::default(),
+            &bytes(Coefficients::Field, &q),
+        );
+        assert_eq!(answers, bytes(f.row_encoding(), &(&q * &w)).concat(), "{f}");
+    }
+}
+
+#[test]
+fn stripes_cut_a_row_into_equal_pieces_padded_with_zeros() {
+    let rows = Rows::new(&field(256), 5, &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10]).unwrap();
+    let engine = Engine::new(rows, &Device::Cpu(Cpu::default()), Verify::Digest);
+    let pieces =
+        engine.multiply(Form::new(Coefficients::Bits, 3), &[&[1 << 1], &[1 << 2], &[1 << 3]]);
+    assert_eq!(pieces.unwrap(), [3, 4, 5, 0, 6, 7]);
+}
+
+#[test]
+fn malformed_queries_are_refused() {
+    let engine =
+        Engine::new(Rows::new(&field(13), 1, &[1, 2]).unwrap(), &Device::Reference, Verify::Digest);
+    assert_fails(
+        engine.multiply(Form::default(), &[&[1, 2], &[1]]),
+        "query 1: 2 field coefficients take 2 bytes",
+    );
+    assert_fails(engine.multiply(Form::default(), &[&[1, 13]]), "13 is outside gf13");
+    assert_fails(engine.multiply(Form::new(Coefficients::Field, 0), &[]), "0 stripes");
+    assert_fails(Rows::new(&field(13), 1, &[13]), "13 is outside gf13");
+    assert_fails(Rows::new(&field(13), 2, &[1]), "not whole rows");
+}
+
+/// The reference, and then a fault.
+struct Faulty(Reference, fn(&mut [u8]) -> Result<()>);
+
+impl Backend for Faulty {
+    fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
+        self.0.multiply(form, queries, answers)?;
+        self.1(answers)
+    }
+}
+
+/// Runs five products through a backend, and asserts that every answer is right.
+fn survive(load: impl FnOnce(Arc<Rows>) -> Result<Box<dyn Backend>>) -> (u64, u64, bool) {
+    let mut rng = testing::rng(2);
+    let rows = random_rows(&mut rng, &field(256), 20, 30);
+    let engine = Engine::with_backend(rows.clone(), &Cpu::default(), Verify::Digest, load);
+    for _ in 0..5 {
+        let queries = random_queries(&mut rng, &rows, Form::default(), 1);
+        let expected = product(&Reference(rows.clone()), &rows, Form::default(), &queries);
+        assert_eq!(engine.multiply(Form::default(), &[&queries[0]]).unwrap(), expected);
+    }
+    let health = engine.health();
+    (health.check_failures, health.device_failures, health.retired)
+}
+
+#[test]
+fn a_faulty_backend_costs_no_answer_and_is_retired() {
+    let with = |fault| survive(|rows| Ok(Box::new(Faulty(Reference(rows), fault))));
+    assert_eq!(with(|_| Ok(())), (0, 0, false));
+    let flip = |answers: &mut [u8]| {
+        answers[17] ^= 4;
+        Ok(())
+    };
+    assert_eq!(with(flip), (3, 0, true));
+    assert_eq!(with(|_| Err(error!(Device, "lost"))), (0, 3, true));
+    assert_eq!(with(|_| panic!("lost")), (0, 3, true));
+    assert_eq!(survive(|_| Err(error!(Device, "out of memory"))), (0, 1, true));
+}

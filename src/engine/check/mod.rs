@@ -1,9 +1,26 @@
 //! The CPU's check of every product.
+//!
+//! With a secret random `R` and the digest `D = W·R`, answers `A` pass if `A·R = Q·D` (Freivalds).
+//! A digest costs a pass over the share and holds for one stripe count, so only a few are kept.
+//! Any other stripe count is checked from the left instead, by `L·A = (L·Q)·W` for a fresh random
+//! `L`. That costs a few more queries and keeps nothing, so no client can force more work than it
+//! asks for by cycling through stripe counts.
+
+mod binary;
+mod cache;
+mod digest;
+mod left;
+mod odd;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
+use cache::Cache;
+use rand::rngs::StdRng;
+
 use super::{Backend, Cpu, Rows, reference::Reference};
-use crate::field::Form;
+use crate::field::{Field, Form};
 
 /// How answers are checked.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -16,15 +33,44 @@ pub enum Verify {
     Full,
 }
 
-pub(super) struct Checker(Reference);
+pub(super) struct Checker {
+    rows: Arc<Rows>,
+    cpu: Cpu,
+    verify: Verify,
+    digests: Cache,
+}
 
 impl Checker {
-    pub fn new(rows: Arc<Rows>, _: &Cpu, _: Verify) -> Self {
-        Self(Reference(rows))
+    pub fn new(rows: Arc<Rows>, cpu: &Cpu, verify: Verify) -> Self {
+        let checker = Self { digests: Cache::new(&rows), rows, cpu: cpu.clone(), verify };
+        if verify == Verify::Digest {
+            // Most queries have one stripe, and the first of them should not wait.
+            checker.digests.get(&checker.rows, cpu, 1);
+        }
+        checker
     }
 
     pub fn accepts(&self, form: Form, queries: &[&[u8]], answers: &[u8]) -> bool {
-        let mut expected = vec![0; answers.len()];
-        self.0.multiply(form, queries, &mut expected).is_ok() && expected == answers
+        let (rows, cpu) = (&self.rows, &self.cpu);
+        if self.verify == Verify::Full {
+            let mut expected = vec![0; answers.len()];
+            let reference = Reference(rows.clone());
+            return reference.multiply(form, queries, &mut expected).is_ok() && expected == answers;
+        }
+        rows.field().validate_row(answers).is_ok()
+            && match self.digests.get(rows, cpu, form.stripes) {
+                Some(digest) => digest.accepts(cpu, form.coefficients, queries, answers),
+                None => left::accepts(rows, cpu, form, queries, answers),
+            }
     }
+}
+
+/// The fewest independent uniform elements that are all zero with probability at most 2^-64.
+fn security_width(field: &Field) -> usize {
+    u64::MAX.ilog(field.order().into()) as usize + 1
+}
+
+/// A generator that the operating system seeds.
+fn secret_rng() -> StdRng {
+    rand::make_rng()
 }

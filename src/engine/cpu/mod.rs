@@ -1,44 +1,162 @@
-//! The CPU backend.
+//! The CPU backend: a blocked, threaded matrix product on the best instruction set there is.
+//!
+//! `product` cuts the work into tasks, `blocked` runs one through the cache hierarchy, and a
+//! `Kernel` does the arithmetic on one panel. `tier` says which kernel serves which field.
+
+#![allow(unsafe_code)]
+
+mod blocked;
+mod kernels;
+mod product;
+#[cfg(test)]
+mod tests;
+mod tier;
 
 use std::{fmt, sync::Arc};
 
-use super::Rows;
-pub(super) use super::reference::Reference as Loaded;
-use crate::{error::Result, matrix::Matrix};
+use product::Product;
+use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
+pub use tier::Tier;
 
-/// An instruction set that there are kernels for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Tier {
-    /// Any processor.
-    Portable,
+use super::{Backend, Rows};
+use crate::{
+    error::{Result, ensure, error},
+    field::{Coefficients, Form},
+    matrix::Matrix,
+};
+
+const MAX_THREADS: usize = 1024;
+
+/// An instruction set and the threads to run it on. Clones share the threads.
+///
+/// The default is the best instruction set, on rayon's global pool.
+#[derive(Clone)]
+pub struct Cpu {
+    tier: Tier,
+    threads: Threads,
 }
 
-/// An instruction set and the threads to run it on. The default is the best set, on every core.
-#[derive(Clone, Default)]
-pub struct Cpu {}
+#[derive(Clone)]
+enum Threads {
+    Caller,
+    Global,
+    Pool(Arc<ThreadPool>),
+}
+
+impl Default for Cpu {
+    fn default() -> Self {
+        Self { tier: Tier::best(), threads: Threads::Global }
+    }
+}
 
 impl Cpu {
-    /// The best instruction set, on so many threads.
-    pub fn new(_threads: usize) -> Result<Self> {
-        Ok(Self {})
+    /// The best instruction set, on so many threads. With one, products run on their caller's.
+    pub fn new(threads: usize) -> Result<Self> {
+        ensure!(
+            (1..=MAX_THREADS).contains(&threads),
+            Invalid,
+            "the number of threads must be from 1 to {MAX_THREADS}, not {threads}"
+        );
+        if threads == 1 {
+            return Ok(Self { threads: Threads::Caller, ..Self::default() });
+        }
+        let pool = ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .thread_name(|index| format!("pirx-cpu-{index}"))
+            .build()
+            .map_err(|cause| error!(Device, "cannot start {threads} threads: {cause}"))?;
+        Ok(Self { threads: Threads::Pool(Arc::new(pool)), ..Self::default() })
+    }
+
+    /// The same threads on another instruction set. Fails if this processor lacks it.
+    pub fn with_tier(self, tier: Tier) -> Result<Self> {
+        ensure!(tier.is_supported(), Device, "this processor has no {tier}");
+        Ok(Self { tier, ..self })
+    }
+
+    /// The instruction set in use.
+    pub fn tier(&self) -> Tier {
+        self.tier
+    }
+
+    /// The number of threads in use.
+    pub fn threads(&self) -> usize {
+        match &self.threads {
+            Threads::Caller => 1,
+            Threads::Global => rayon::current_num_threads(),
+            Threads::Pool(pool) => pool.current_num_threads(),
+        }
     }
 
     pub(super) fn load(&self, rows: Arc<Rows>) -> Loaded {
-        Loaded(rows)
+        Loaded { cpu: self.clone(), rows }
+    }
+
+    /// Runs `work` on each task, on these threads.
+    pub(super) fn for_each<T: Send>(&self, tasks: Vec<T>, work: impl Fn(T) + Send + Sync) {
+        match &self.threads {
+            Threads::Pool(pool) if tasks.len() > 1 => {
+                pool.install(|| tasks.into_par_iter().for_each(work));
+            }
+            Threads::Global if tasks.len() > 1 => tasks.into_par_iter().for_each(work),
+            _ => tasks.into_iter().for_each(work),
+        }
     }
 }
 
 impl fmt::Display for Cpu {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("CPU")
+        let threads = self.threads();
+        write!(f, "{} on {threads} thread{}", self.tier, if threads == 1 { "" } else { "s" })
+    }
+}
+
+impl fmt::Debug for Cpu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// Rows on a CPU. The kernels read them where they lie.
+pub(super) struct Loaded {
+    cpu: Cpu,
+    rows: Arc<Rows>,
+}
+
+impl Backend for Loaded {
+    fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
+        let (field, rows) = (self.rows.field(), &*self.rows);
+        let width = form.piece_bytes(field, rows.row_bytes());
+        let product = Product {
+            field,
+            coefficients: form.coefficients,
+            queries,
+            pieces: rows.count() * form.stripes,
+            piece: &|index| rows.piece(index, form.stripes, width),
+        };
+        product.write(&self.cpu, &mut answers.chunks_mut(width).collect::<Vec<_>>());
+        Ok(())
     }
 }
 
 /// `outputs = matrix · inputs` on the calling thread. All are valid row data of one length.
-pub(crate) fn combine(matrix: &Matrix, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
-    let bytes = inputs.first().map_or(0, |input| input.len());
-    outputs
-        .iter_mut()
-        .zip(matrix.apply(inputs, bytes))
-        .for_each(|(to, from)| to.copy_from_slice(&from));
+#[doc(hidden)]
+pub fn combine(matrix: &Matrix, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
+    Cpu { threads: Threads::Caller, ..Cpu::default() }.combine(matrix, inputs, outputs);
+}
+
+impl Cpu {
+    /// [`combine`] on these threads.
+    pub(super) fn combine(&self, matrix: &Matrix, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
+        assert_eq!((matrix.rows(), matrix.columns()), (outputs.len(), inputs.len()));
+        let field = matrix.field();
+        let coefficients =
+            if matrix.is_binary() { Coefficients::Bits } else { Coefficients::Field };
+        let queries: Vec<_> =
+            matrix.iter_rows().map(|row| coefficients.encode(field, row)).collect();
+        let queries: Vec<_> = queries.iter().map(Vec::as_slice).collect();
+        outputs.iter_mut().for_each(|output| output.fill(0));
+        let (pieces, piece) = (inputs.len(), &|index: usize| inputs[index]);
+        Product { field, coefficients, queries: &queries, pieces, piece }.write(self, outputs);
+    }
 }

@@ -1,0 +1,142 @@
+//! Tags over GF(2^w), packed into 64-bit words: adding is XOR, and nothing is multiplied until
+//! the end.
+
+use rand::{RngExt, rngs::StdRng};
+
+use super::{digest::Tags, security_width};
+use crate::field::{Coefficients, Field};
+
+/// Below this many coefficients, clearing and folding buckets costs more than it saves.
+const MIN_FOR_BUCKETS: usize = 64;
+
+/// For each nibble, all ones at each of its set bits.
+const MASKS: [[u64; 4]; 16] = {
+    let mut masks = [[0; 4]; 16];
+    let mut i = 0;
+    while i < 64 {
+        masks[i / 4][i % 4] = (((i / 4) >> (i % 4)) as u64 & 1).wrapping_neg();
+        i += 1;
+    }
+    masks
+};
+
+pub(super) struct Binary {
+    w: usize,
+    bytes: usize,
+    /// The lowest bit of each element in a word.
+    ones: u64,
+    /// `x^w`, reduced.
+    tail: u64,
+    words: usize,
+}
+
+impl Binary {
+    pub fn new(field: &Field) -> Self {
+        let w = field.degree() as usize;
+        Self {
+            w,
+            bytes: field.element_bytes(),
+            ones: (0..64 / w).fold(0, |ones, i| ones | 1 << (i * w)),
+            tail: (field.modulus() ^ field.order()).into(),
+            words: security_width(field).div_ceil(64 / w),
+        }
+    }
+
+    /// `Σ x^i · planes[i]`, by Horner's rule on every element of the word at once.
+    fn join(&self, planes: &[u64]) -> u64 {
+        planes[..self.w].iter().rfold(0, |sum, plane| {
+            let carries = sum >> (self.w - 1) & self.ones;
+            ((sum ^ carries << (self.w - 1)) << 1) ^ (carries * self.tail) ^ plane
+        })
+    }
+
+    #[inline(always)]
+    fn combine_sized<const WORDS: usize>(
+        &self,
+        encoding: Coefficients,
+        vector: &[u8],
+        tags: &[u64],
+    ) -> [u64; WORDS] {
+        let tags = tags.as_chunks().0;
+        if encoding == Coefficients::Bits {
+            return select(vector, tags);
+        }
+        let planes: [[[u64; WORDS]; 8]; 2] = if self.bytes == 1 {
+            [planes(vector.iter().copied(), tags), [[0; WORDS]; 8]]
+        } else {
+            [0, 1].map(|byte| planes(vector.as_chunks::<2>().0.iter().map(|pair| pair[byte]), tags))
+        };
+        std::array::from_fn(|word| {
+            self.join(planes.map(|eight| eight.map(|tag| tag[word])).as_flattened())
+        })
+    }
+}
+
+impl Tags for Binary {
+    type Word = u64;
+
+    fn words(&self) -> usize {
+        self.words
+    }
+
+    fn random(&self, rng: &mut StdRng, count: usize) -> Vec<u64> {
+        let used = self.ones * ((1 << self.w) - 1);
+        (0..count * self.words).map(|_| rng.random::<u64>() & used).collect()
+    }
+
+    fn combine(&self, encoding: Coefficients, vector: &[u8], tags: &[u64], sum: &mut [u64]) {
+        match self.words {
+            1 => sum.copy_from_slice(&self.combine_sized::<1>(encoding, vector, tags)),
+            _ => sum.copy_from_slice(&self.combine_sized::<2>(encoding, vector, tags)),
+        }
+    }
+}
+
+#[inline(always)]
+fn add<const WORDS: usize>(sum: &mut [u64; WORDS], tag: [u64; WORDS], mask: u64) {
+    sum.iter_mut().zip(tag).for_each(|(sum, word)| *sum ^= word & mask);
+}
+
+/// The sum of the tags whose bits are set.
+fn select<const WORDS: usize>(bits: &[u8], tags: &[[u64; WORDS]]) -> [u64; WORDS] {
+    let mut sums = [[0; WORDS]; 8];
+    let mut step = |byte: u8, tags: &[[u64; WORDS]]| {
+        let masks = [MASKS[usize::from(byte & 15)], MASKS[usize::from(byte >> 4)]];
+        for ((sum, &tag), &mask) in sums.iter_mut().zip(tags).zip(masks.as_flattened()) {
+            add(sum, tag, mask);
+        }
+    };
+    let (eights, rest) = tags.as_chunks::<8>();
+    bits.iter().zip(eights).for_each(|(&byte, tags)| step(byte, tags));
+    step(bits.get(eights.len()).copied().unwrap_or(0), rest);
+    let mut total = [0; WORDS];
+    sums.into_iter().for_each(|sum| add(&mut total, sum, !0));
+    total
+}
+
+/// For each bit of a byte, the sum of the tags whose bytes have it set.
+fn planes<const WORDS: usize>(
+    bytes: impl ExactSizeIterator<Item = u8>,
+    tags: &[[u64; WORDS]],
+) -> [[u64; WORDS]; 8] {
+    let mut planes = [[0; WORDS]; 8];
+    if bytes.len() < MIN_FOR_BUCKETS {
+        for (byte, &tag) in bytes.zip(tags) {
+            for (bit, plane) in planes.iter_mut().enumerate() {
+                add(plane, tag, u64::from(byte >> bit & 1).wrapping_neg());
+            }
+        }
+        return planes;
+    }
+    // One addition for each byte, into the bucket of its value. Each halving then yields a plane.
+    let mut buckets = [[0; WORDS]; 256];
+    bytes.zip(tags).for_each(|(byte, &tag)| add(&mut buckets[usize::from(byte)], tag, !0));
+    for (bit, plane) in planes.iter_mut().enumerate().rev() {
+        let (clear, set) = buckets[..2 << bit].split_at_mut(1 << bit);
+        for (clear, &mut set) in clear.iter_mut().zip(set) {
+            add(plane, set, !0);
+            add(clear, set, !0);
+        }
+    }
+    planes
+}

@@ -1,0 +1,65 @@
+//! The check that needs no digest: `L·A = (L·Q)·W`, on the CPU's kernels.
+
+use std::sync::Arc;
+
+use itertools::Itertools;
+use rand::distr::{Distribution, Uniform};
+
+use super::{secret_rng, security_width};
+use crate::{
+    engine::{Backend, Cpu, Rows},
+    field::{Coefficients, Element, Field, Form},
+    matrix::Matrix,
+};
+
+/// The memory that rows of `L·Q` may take at a time.
+const MIXED_BYTES: usize = 16 << 20;
+
+pub(super) fn accepts(
+    rows: &Arc<Rows>,
+    cpu: &Cpu,
+    form: Form,
+    queries: &[&[u8]],
+    answers: &[u8],
+) -> bool {
+    let field = rows.field();
+    let pieces = rows.count() * form.stripes;
+    // Sums of bit queries are bit queries only in characteristic 2.
+    let (scalars, widened) = match (form.coefficients, field.characteristic()) {
+        (Coefficients::Bits, 2) => (Field::new(2).expect("2 is prime"), None),
+        (Coefficients::Bits, _) => {
+            let widen = |query: &&[u8]| {
+                Coefficients::Field.encode(field, &form.coefficients.decode(field, query)[..pieces])
+            };
+            (field.clone(), Some(queries.iter().map(widen).collect_vec()))
+        }
+        (Coefficients::Field, _) => (field.clone(), None),
+    };
+    let (form, queries) = match &widened {
+        Some(queries) => (Form::new(Coefficients::Field, form.stripes), slices(queries)),
+        None => (form, queries.to_vec()),
+    };
+    let width = answers.len() / queries.len();
+    let answers = answers.chunks(width).collect_vec();
+
+    let (mut rng, scalar) = (secret_rng(), Uniform::new(0, scalars.order()).expect("not empty"));
+    let (tests, at_once) =
+        (security_width(&scalars), MIXED_BYTES.div_ceil(queries[0].len() + width));
+    (0..tests).step_by(at_once).all(|done| {
+        let count = at_once.min(tests - done);
+        let left =
+            Matrix::from_fn(field, count, queries.len(), |_, _| scalar.sample(&mut rng) as Element);
+        let mix = |inputs: &[&[u8]]| {
+            let mut mixed = vec![vec![0; inputs[0].len()]; count];
+            cpu.combine(&left, inputs, &mut mixed.iter_mut().map(Vec::as_mut_slice).collect_vec());
+            mixed
+        };
+        let mut expected = vec![0; count * width];
+        cpu.load(rows.clone()).multiply(form, &slices(&mix(&queries)), &mut expected).is_ok()
+            && expected == mix(&answers).concat()
+    })
+}
+
+fn slices(vectors: &[Vec<u8>]) -> Vec<&[u8]> {
+    vectors.iter().map(Vec::as_slice).collect()
+}

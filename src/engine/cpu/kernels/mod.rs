@@ -1,0 +1,100 @@
+//! The arithmetic on one panel: a file for each way to multiply.
+
+#[cfg(target_arch = "x86_64")]
+mod byte_maps;
+mod digits;
+mod float;
+mod four_russians;
+#[cfg(target_arch = "x86_64")]
+mod gfni;
+#[cfg(target_arch = "x86_64")]
+mod gfni_bits;
+#[cfg(target_arch = "x86_64")]
+mod shuffle;
+#[cfg(target_arch = "x86_64")]
+mod vnni;
+
+use bytemuck::{Pod, Zeroable};
+pub(super) use {digits::Digits, float::Float, four_russians::FourRussians};
+#[cfg(target_arch = "x86_64")]
+pub(super) use {gfni::Gfni, gfni_bits::GfniBits, shuffle::Shuffle, vnni::Vnni};
+
+/// One way to multiply. A *lane* is what it multiplies a panel by: a query, a digit or a bit of
+/// one, or eight bit queries at once.
+///
+/// Methods are `#[inline(always)]`, so that they are compiled for the tier that runs them.
+pub(super) trait Kernel: Sync {
+    /// The pieces in a panel: a power of two, at least 8.
+    const DEPTH: usize;
+    /// The bytes of each piece in a panel.
+    const WIDTH: usize;
+    /// The lanes whose sums fit in registers: 1, 2, 4 or 8.
+    const LANES: usize;
+
+    /// `DEPTH` by `WIDTH` bytes of the share, in the form that `tile` reads.
+    type Panel: Zeroable;
+    /// One lane's `DEPTH` coefficients, in the form that `tile` reads.
+    type Factors: Zeroable;
+    /// One lane's running sum over `WIDTH` columns.
+    type Sum: Zeroable;
+
+    fn lanes(&self, queries: usize) -> usize;
+
+    /// The panels that a strip becomes.
+    fn planes(&self) -> usize {
+        1
+    }
+
+    /// The queries that go through the share together. More would shrink a task's columns.
+    fn max_queries(&self) -> usize;
+
+    /// Prepares each lane's coefficients from piece `first` on. Past the last they are zero.
+    fn expand(&self, queries: &[&[u8]], first: usize, factors: &mut [Self::Factors]);
+
+    /// Packs up to `DEPTH` pieces from `column` on. The rest of the panel may keep stale data.
+    fn pack(&self, pieces: &[&[u8]], column: usize, plane: usize, panel: &mut Self::Panel);
+
+    /// Adds each lane times the panel to its sum. Factors past `depth` are zero.
+    fn tile<const L: usize>(
+        &self,
+        panel: &Self::Panel,
+        depth: usize,
+        factors: &[Self::Factors; L],
+        sums: &mut [Self::Sum; L],
+    );
+
+    /// Writes `WIDTH` bytes of a query's answer from a strip's sums, which lie plane after plane.
+    fn finish(&self, sums: &[Self::Sum], query: usize, answer: &mut [u8]);
+}
+
+/// A value that starts on a cache line.
+#[derive(Clone, Copy, Zeroable)]
+#[repr(C, align(64))]
+pub(super) struct Aligned<T>(T);
+
+/// The value at `offset`, as if zeros followed `bytes`.
+#[inline(always)]
+fn read<T: Pod>(bytes: &[u8], offset: usize) -> T {
+    #[cold]
+    fn padded<T: Pod>(tail: &[u8], value: &mut T) {
+        bytemuck::bytes_of_mut(value)[..tail.len()].copy_from_slice(tail);
+    }
+    if let Some(whole) = bytes.get(offset..offset + size_of::<T>()) {
+        return bytemuck::pod_read_unaligned(whole);
+    }
+    let mut value = T::zeroed();
+    padded(bytes.get(offset..).unwrap_or_default(), &mut value);
+    value
+}
+
+/// Transposes 8 bytes as a matrix of bits: bit `j` of byte `i` becomes bit `i` of byte `j`.
+#[inline(always)]
+fn transpose_bits(mut x: u64) -> u64 {
+    for (shift, mask) in
+        [(7, 0x00AA_00AA_00AA_00AA), (14, 0x0000_CCCC_0000_CCCC), (28, 0xF0F0_F0F0)]
+    {
+        let swap = (x ^ x >> shift) & mask;
+        x ^= swap ^ swap << shift;
+    }
+    x
+}

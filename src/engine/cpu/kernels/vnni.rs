@@ -1,0 +1,95 @@
+//! Odd characteristic with VNNI: `vpdpbusd` adds four products of bytes to each of 16 sums.
+
+use std::arch::x86_64::*;
+
+use super::{
+    Digits, Kernel,
+    digits::{DEPTH, WIDTH},
+};
+use crate::engine::cpu::tier::x86::Avx512;
+
+pub(in crate::engine::cpu) struct Vnni(pub Avx512, pub Digits);
+
+impl Kernel for Vnni {
+    const DEPTH: usize = DEPTH;
+    const WIDTH: usize = WIDTH;
+    const LANES: usize = 4;
+    /// Four pieces interleaved. In each 128 bits, word `i` of vector `v` is column `4v + i`.
+    type Panel = [[__m512i; 4]; DEPTH / 4];
+    type Factors = [i32; DEPTH / 4];
+    type Sum = [__m512i; 4];
+
+    fn lanes(&self, queries: usize) -> usize {
+        self.1.lanes(queries)
+    }
+
+    fn planes(&self) -> usize {
+        self.1.planes()
+    }
+
+    fn max_queries(&self) -> usize {
+        2 * self.1.max_queries()
+    }
+
+    #[inline(always)]
+    fn expand(&self, queries: &[&[u8]], first: usize, factors: &mut [Self::Factors]) {
+        for (lane, factors) in factors.iter_mut().enumerate() {
+            *factors = bytemuck::cast(self.1.factors(queries, lane, first));
+        }
+    }
+
+    #[inline(always)]
+    fn pack(&self, pieces: &[&[u8]], column: usize, plane: usize, panel: &mut Self::Panel) {
+        for (packed, four) in panel.iter_mut().zip(pieces.chunks(4)) {
+            // SAFETY: `self.0` proves that the processor has these instructions.
+            unsafe {
+                let mut lines = [_mm512_setzero_si512(); 4];
+                for (i, line) in lines.iter_mut().enumerate() {
+                    *line = bytemuck::cast(self.1.plane(
+                        four.get(i).copied().unwrap_or_default(),
+                        column,
+                        plane,
+                    ));
+                }
+                let [a, b, c, d] = lines;
+                let (a, b) = (_mm512_unpacklo_epi8(a, b), _mm512_unpackhi_epi8(a, b));
+                let (c, d) = (_mm512_unpacklo_epi8(c, d), _mm512_unpackhi_epi8(c, d));
+                *packed = [
+                    _mm512_unpacklo_epi16(a, c),
+                    _mm512_unpackhi_epi16(a, c),
+                    _mm512_unpacklo_epi16(b, d),
+                    _mm512_unpackhi_epi16(b, d),
+                ];
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn tile<const L: usize>(
+        &self,
+        panel: &Self::Panel,
+        depth: usize,
+        factors: &[Self::Factors; L],
+        sums: &mut [Self::Sum; L],
+    ) {
+        let mut held = *sums;
+        for step in 0..depth.min(DEPTH).div_ceil(4) {
+            for lane in 0..L {
+                // SAFETY: `self.0` proves that the processor has these instructions.
+                unsafe {
+                    let four = _mm512_set1_epi32(factors[lane][step]);
+                    for v in 0..4 {
+                        held[lane][v] = _mm512_dpbusd_epi32(held[lane][v], panel[step][v], four);
+                    }
+                }
+            }
+        }
+        *sums = held;
+    }
+
+    #[inline(always)]
+    fn finish(&self, sums: &[Self::Sum], query: usize, answer: &mut [u8]) {
+        let words: &[[[[i32; 4]; 4]; 4]] = bytemuck::cast_slice(sums);
+        self.1.finish(sums.len(), query, answer, |sum, c| words[sum][c / 4 % 4][c / 16][c % 4]);
+    }
+}

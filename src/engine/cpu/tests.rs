@@ -1,0 +1,101 @@
+use itertools::Itertools;
+
+use super::*;
+use crate::{
+    engine::{Device, testing::*},
+    testing::{self, field},
+};
+
+fn tiers(threads: usize) -> Vec<Device> {
+    let cpu = Cpu::new(threads).unwrap();
+    Tier::supported().map(|tier| Device::Cpu(cpu.clone().with_tier(tier).unwrap())).collect()
+}
+
+/// One field for each kernel and each way that it lays out lanes and planes.
+const KINDS: [u32; 6] = [256, 65_536, 251, 65_521, 9, 2187];
+
+fn around(boundaries: &[usize]) -> impl Iterator<Item = usize> {
+    boundaries.iter().flat_map(|&boundary| [boundary - 1, boundary, boundary + 1])
+}
+
+#[test]
+fn every_tier_matches_the_reference_on_every_field() {
+    assert_every_field_matches(&tiers(1));
+}
+
+#[test]
+fn every_tier_matches_on_both_sides_of_each_boundary() {
+    let devices = tiers(1);
+    let depths = around(&[2, 4, 8, 32, 64, 128, 256]).map(|rows| shape(rows, 70, 1, 3));
+    let widths = around(&[64, 128, 256, 2048, 4096, 8192]).map(|bytes| shape(5, bytes, 1, 2));
+    let batches = around(&[2, 4, 8, 16, 32, 64, 128, 256]).map(|queries| shape(9, 20, 1, queries));
+    let stripes = around(&[2, 7, 66]).map(|stripes| shape(5, 66, stripes, 2));
+    let shapes = depths.chain(widths).chain(batches).chain(stripes).collect_vec();
+    for (field, &shape) in KINDS.map(field).iter().cartesian_product(&shapes) {
+        assert_match_reference(&devices, field, shape);
+    }
+}
+
+#[test]
+fn threads_split_pieces_and_columns_without_loss() {
+    for order in [2, 256, 251] {
+        assert_match_reference(&tiers(3), &field(order), shape(700, 1200, 2, 2));
+    }
+    assert_match_reference(&tiers(2), &field(256), shape(3, 300_000, 1, 2));
+}
+
+/// The largest digits, on more pieces than a 32-bit sum holds.
+#[test]
+fn integer_sums_do_not_overflow() {
+    for (order, element, coefficient) in
+        [(251, 250, 128), (251, 250, 127), (65_521, 0xFEFF, 0x8080 - 15)]
+    {
+        let (f, count) = (field(order), 140_000);
+        let repeat = |value| Coefficients::Field.encode(&f, &vec![value; count]);
+        let rows = Arc::new(Rows::new(&f, f.element_bytes(), &repeat(element)).unwrap());
+        let sum = u64::from(element) * u64::from(coefficient) * count as u64 % u64::from(order);
+        for device in tiers(1) {
+            let backend = device.load(rows.clone()).unwrap();
+            let answer = product(&*backend, &rows, Form::default(), &[repeat(coefficient)]);
+            assert_eq!(answer, Coefficients::Field.encode(&f, &[sum as u16]), "{device}");
+        }
+    }
+}
+
+/// Splitting into digits goes through floating point, so try every value on both sides.
+#[test]
+fn every_element_and_coefficient_splits_into_the_right_digits() {
+    for f in [243, 257, 59_049, 63_001, 65_521].map(field) {
+        let all = (0..f.order() as u16).collect_vec();
+        let bytes = Coefficients::Field.encode(&f, &all);
+        let wide = Arc::new(Rows::new(&f, bytes.len(), &bytes).unwrap());
+        let tall = Arc::new(Rows::new(&f, f.element_bytes(), &bytes).unwrap());
+        let answer = |device: &Device, rows: &Arc<Rows>, query: &[u8]| {
+            product(&*device.load(rows.clone()).unwrap(), rows, Form::default(), &[query.to_vec()])
+        };
+        let device = Device::Cpu(Cpu::default());
+        assert_eq!(answer(&device, &wide, &Coefficients::Field.encode(&f, &[1])), bytes, "{f}");
+        let query = Coefficients::Field.encode(
+            &f,
+            &all.iter().map(|&a| f.mul(a, a) ^ 1).map(|a| a.min(all[all.len() - 1])).collect_vec(),
+        );
+        assert_eq!(
+            answer(&device, &tall, &query),
+            answer(&Device::Reference, &tall, &query),
+            "{f}"
+        );
+    }
+}
+
+#[test]
+fn combine_is_the_matrix_product() {
+    let mut rng = testing::rng(1);
+    for f in testing::fields() {
+        let matrix = testing::matrix(&mut rng, &f, 3, 2);
+        let inputs = [(); 2].map(|()| testing::row(&mut rng, &f, 300));
+        let mut outputs = vec![vec![0xFF; 300]; 3];
+        let mut slices = outputs.iter_mut().map(Vec::as_mut_slice).collect_vec();
+        combine(&matrix, &[&inputs[0], &inputs[1]], &mut slices);
+        assert_eq!(outputs, matrix.apply(&inputs, 300), "{f}");
+    }
+}
