@@ -1,1 +1,151 @@
-//! The pirx HTTP service.
+//! The pirx HTTP service: it merges the queries of all clients into batches, and answers them.
+//!
+//! ```no_run
+//! use pirx::engine::Device;
+//! use pirx_server::{Service, Settings};
+//!
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let service = Service::open(&["db/server-0"], &Device::best(), Settings::default())?;
+//! let listener = tokio::net::TcpListener::bind("127.0.0.1:8080").await?;
+//! service.serve(listener, async { tokio::signal::ctrl_c().await.unwrap_or(()) }).await;
+//! # Ok(())
+//! # }
+//! ```
+
+mod admission;
+mod batch;
+mod catalog;
+mod connections;
+mod credentials;
+mod error;
+mod metrics;
+mod problem;
+mod routes;
+mod settings;
+
+use std::{
+    path::Path,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
+
+use axum::Router;
+pub use error::Error;
+use pirx::engine::{Device, Engine, Rows};
+pub use settings::{Limits, Settings, Tls};
+use tokio::net::TcpListener;
+
+use crate::{
+    admission::Admission, batch::Batcher, catalog::Catalog, credentials::Credentials,
+    metrics::Metrics,
+};
+
+/// Shares in memory, and the routes that answer from them. Clones are the same service.
+#[derive(Clone)]
+pub struct Service {
+    state: Arc<State>,
+    router: Router,
+}
+
+struct State {
+    settings: Settings,
+    credentials: Mutex<Arc<Credentials>>,
+    catalog: Catalog,
+    admission: Admission,
+    batcher: Batcher,
+    metrics: Metrics,
+    repair_turn: Arc<tokio::sync::Mutex<()>>,
+    stopping: AtomicBool,
+}
+
+impl Service {
+    /// Loads the newest version of each share onto `device`, and verifies it. This blocks.
+    ///
+    /// The shares are of different databases, or are different shards of one share.
+    pub fn open(
+        shares: &[impl AsRef<Path>],
+        device: &Device,
+        settings: Settings,
+    ) -> Result<Self, Error> {
+        let (own, verify) = (device.clone(), settings.verify);
+        Self::open_with(shares, device, settings, move |rows| Engine::new(rows, &own, verify))
+    }
+
+    /// As [`Self::open`], with the engines that `engine` makes: a way to inject faults.
+    #[doc(hidden)]
+    pub fn open_with(
+        shares: &[impl AsRef<Path>],
+        device: &Device,
+        settings: Settings,
+        engine: impl Fn(Rows) -> Engine + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
+        settings.limits.validate()?;
+        let cors = routes::cors(&settings.cors)?;
+        let metrics = Metrics::new();
+        // With two batches in flight, a GPU's transfers overlap its computing.
+        let workers = if device.kind() == "gpu" { 2 } else { 1 };
+        let state = Arc::new(State {
+            credentials: Mutex::new(Arc::new(Credentials::read(&settings)?)),
+            catalog: Catalog::open(shares, device.kind(), Arc::new(engine))?,
+            admission: Admission::new(&settings.limits),
+            batcher: Batcher::start(workers, settings.limits.batch_queries, &metrics)?,
+            metrics,
+            repair_turn: Arc::default(),
+            stopping: AtomicBool::new(false),
+            settings,
+        });
+        Ok(Self { router: routes::router(&state, cors), state })
+    }
+
+    /// The routes, to nest in or merge with a router of your own.
+    pub fn router(&self) -> Router {
+        self.router.clone()
+    }
+
+    /// Reads the shares, the tokens and the TLS files again. This blocks, and serving goes on.
+    ///
+    /// A new version is verified before it is switched to, and the one that it replaces still
+    /// answers by name. Whatever cannot be read stays as it was: the causes are logged and returned.
+    pub fn reload(&self) -> Result<(), Vec<Error>> {
+        let State { settings, credentials, catalog, metrics, .. } = &*self.state;
+        let renewed = Credentials::read(settings).map(|new| *lock(credentials) = Arc::new(new));
+        let failures: Vec<_> = renewed.err().into_iter().chain(catalog.reload()).collect();
+        for cause in &failures {
+            metrics.reload_failures.inc();
+            tracing::error!(cause = cause.to_string(), "cannot reload: keeping the old");
+        }
+        if failures.is_empty() { Ok(()) } else { Err(failures) }
+    }
+
+    /// Serves on `listener`, with TLS if it is set, and with the limits on connections.
+    ///
+    /// When `shutdown` completes, `/readyz` turns off, and this returns once what was admitted is
+    /// answered. The service takes no work after that.
+    pub async fn serve(&self, listener: TcpListener, shutdown: impl Future<Output = ()>) {
+        let state = &self.state;
+        let drained = async {
+            shutdown.await;
+            state.stopping.store(true, Relaxed);
+            tracing::info!("shutting down: finishing what was admitted");
+            if !state.settings.shutdown_delay.is_zero() {
+                tokio::time::sleep(state.settings.shutdown_delay).await;
+            }
+            state.admission.close().await;
+        };
+        let router = routes::with_fallback(self.router(), state);
+        connections::serve(state, router, listener, drained).await;
+    }
+}
+
+impl State {
+    fn credentials(&self) -> Arc<Credentials> {
+        lock(&self.credentials).clone()
+    }
+}
+
+/// Nothing that this crate locks can be left half changed by a panic.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -17,6 +17,7 @@ pub const PROBLEM: &str = "application/problem+json";
 
 /// The reply to `GET /v1/databases`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Databases {
     /// The newest version of each, by name.
     pub databases: Vec<Database>,
@@ -24,6 +25,7 @@ pub struct Databases {
 
 /// The reply to `GET /v1/databases/{name}`: the newest version, or the one that `?version=` names.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Database {
     /// The name in its routes.
     pub name: String,
@@ -44,11 +46,13 @@ pub struct Database {
     /// What one request may hold.
     pub limits: Limits,
     /// The text of `manifest.json`, as a JSON object.
+    #[cfg_attr(feature = "openapi", schema(value_type = Object))]
     pub manifest: Box<RawValue>,
 }
 
 /// A range of a share's rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Shard {
     /// Where it starts in the share.
     pub first_row: usize,
@@ -58,6 +62,7 @@ pub struct Shard {
 
 /// What one request may hold. Past any of these it gets 413.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Limits {
     /// The length of the body.
     pub body_bytes: usize,
@@ -79,6 +84,7 @@ impl Limits {
 
 /// The body of every error (RFC 9457).
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(default)]
 pub struct Problem {
     /// The reason phrase of the status.
@@ -92,11 +98,21 @@ pub struct Problem {
 /// The JSON body of `POST /v1/databases/{name}[/shards/{i}]/repair[?version=]`.
 ///
 /// The reply is [`BINARY`]: word after word, `matrix` times the word's served symbols, so
-/// `matrix.len()` rows a word. The body and the reply are within the server's [`Limits`].
+/// `matrix.len()` rows a word. It is within the server's [`Limits`], or else of one word.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Repair {
     /// Numbered as in the whole share. They lie in the shard that the route names.
+    #[cfg_attr(feature = "openapi", schema(schema_with = range_schema))]
     pub words: Range<usize>,
     /// Rows of field elements, with a column for each symbol that the server serves of a word.
     pub matrix: Vec<Vec<u64>>,
+}
+
+#[cfg(feature = "openapi")]
+fn range_schema() -> utoipa::openapi::ObjectBuilder {
+    let add = |range: utoipa::openapi::ObjectBuilder, name| {
+        range.property(name, <usize as utoipa::PartialSchema>::schema()).required(name)
+    };
+    ["start", "end"].into_iter().fold(Default::default(), add)
 }

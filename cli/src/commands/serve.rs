@@ -1,9 +1,0 @@
-//! `pirx serve`.
-
-/// Not built yet.
-#[derive(clap::Args)]
-pub struct Args {}
-
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`pirx serve` is not built yet")
-}

@@ -1,0 +1,178 @@
+//! `pirx serve`.
+
+mod limits;
+mod logging;
+mod signals;
+
+use std::{
+    io::{self, Write},
+    net::{SocketAddr, ToSocketAddrs},
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::{Context, bail};
+use clap::{ValueEnum, builder::BoolishValueParser};
+use pirx::engine::{Cpu, Device, Gpu, Verify};
+use pirx_server::{Service, Settings, Tls};
+use tokio::net::{TcpListener, TcpSocket};
+
+/// Answer private queries on one or more shares.
+///
+/// SIGHUP loads new versions, tokens and certificates. SIGTERM finishes what was admitted, and
+/// exits.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pirx serve db/server-0 --listen 127.0.0.1:8000")]
+pub struct Args {
+    /// Share folders: one of each database, or some shards of it.
+    #[arg(required = true, value_name = "SHARE")]
+    shares: Vec<PathBuf>,
+    /// The address and port. A port alone is on 127.0.0.1, and port 0 is any that is free.
+    #[arg(long, env = "PIRX_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080")]
+    #[arg(value_parser = address)]
+    listen: SocketAddr,
+    /// Where to compute.
+    #[arg(long, env = "PIRX_BACKEND", default_value = "auto")]
+    backend: Backend,
+    /// Which GPU: its number, or part of its name. Implies `--backend gpu`.
+    #[arg(long, env = "PIRX_ADAPTER")]
+    adapter: Option<String>,
+    /// How the CPU checks each answer.
+    #[arg(long, env = "PIRX_VERIFY", default_value = "digest")]
+    verify: Check,
+    /// The CPU threads that compute [default: one a core].
+    #[arg(long, env = "PIRX_THREADS", value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    /// Speak HTTPS, with this PEM certificate chain.
+    #[arg(long, env = "PIRX_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key, as PEM.
+    #[arg(long, env = "PIRX_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Require one of the bearer tokens in this file, which holds one a line.
+    #[arg(long, env = "PIRX_TOKENS", value_name = "FILE")]
+    tokens: Option<PathBuf>,
+    /// Let web pages from these origins call the server; `*` is any.
+    #[arg(long, env = "PIRX_CORS", value_name = "ORIGIN", value_delimiter = ',')]
+    cors: Vec<String>,
+    /// Help other servers rebuild their shares with `pirx repair`.
+    #[arg(long, env = "PIRX_ALLOW_REPAIR", value_parser = BoolishValueParser::new())]
+    allow_repair: bool,
+    /// After SIGTERM, go on taking work for this long with /readyz off.
+    #[arg(long, env = "PIRX_SHUTDOWN_DELAY", value_name = "SECONDS", default_value = "0")]
+    #[arg(value_parser = limits::seconds)]
+    shutdown_delay: Duration,
+    #[command(flatten)]
+    logging: logging::Args,
+    #[command(flatten)]
+    limits: limits::Args,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Backend {
+    /// A hardware GPU if there is one, and otherwise the CPU.
+    Auto,
+    /// A GPU, even a software one.
+    Gpu,
+    /// The CPU.
+    Cpu,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Check {
+    /// Against a secret digest of the share.
+    Digest,
+    /// By computing it again with the plain reference, which is slow.
+    Full,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    args.logging.start();
+    let runtime = tokio::runtime::Runtime::new()?;
+    let served = runtime.block_on(serve(args));
+    // A reload that is still reading is of no use now.
+    runtime.shutdown_background();
+    served
+}
+
+async fn serve(args: Args) -> anyhow::Result<()> {
+    // First, so that a SIGHUP during a long load does not end the process.
+    let hangups = signals::Hangups::listen()?;
+    let device = args.device()?;
+    let cannot_listen = || format!("cannot listen on {}; choose another --listen", args.listen);
+    // A port that is taken is found before the load, but nobody can connect until after it.
+    let socket = bind(args.listen).with_context(cannot_listen)?;
+    let service = Service::open(&args.shares, &device, args.settings())?;
+    tracing::info!(backend = device.kind(), "computing on {device}");
+    allow_many_files();
+
+    let shutdown = signals::shutdown()?;
+    let listener: TcpListener = socket.listen(4096).with_context(cannot_listen)?;
+    let scheme = if args.tls_cert.is_some() { "https" } else { "http" };
+    // Nobody need be reading.
+    writeln!(io::stdout(), "listening on {scheme}://{}", listener.local_addr()?).ok();
+    tokio::spawn(hangups.reload(service.clone()));
+    service.serve(listener, shutdown).await;
+    Ok(())
+}
+
+impl Args {
+    fn device(&self) -> anyhow::Result<Device> {
+        let gpu = match (self.backend, self.adapter.as_deref()) {
+            (Backend::Cpu, None) => None,
+            (Backend::Cpu, Some(_)) => bail!("--adapter picks a GPU: drop it, or --backend cpu"),
+            (Backend::Auto, None) => Gpu::hardware(),
+            (_, adapter) => Some(Gpu::open(adapter)?),
+        };
+        Ok(match (gpu, self.threads) {
+            (Some(gpu), _) => Device::Gpu(gpu),
+            (None, Some(threads)) => Device::Cpu(Cpu::new(threads.into())?),
+            (None, None) => Device::Cpu(Cpu::default()),
+        })
+    }
+
+    fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        settings.verify = match self.verify {
+            Check::Digest => Verify::Digest,
+            Check::Full => Verify::Full,
+        };
+        settings.limits = self.limits.limits();
+        settings.tokens = self.tokens.clone();
+        settings.cors = self.cors.clone();
+        settings.allow_repair = self.allow_repair;
+        let files = self.tls_cert.as_ref().zip(self.tls_key.as_ref());
+        settings.tls = files.map(|(certificate, key)| Tls::new(certificate, key));
+        settings.shutdown_delay = self.shutdown_delay;
+        settings
+    }
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse() {
+        return Ok(SocketAddr::from(([127, 0, 0, 1], port)));
+    }
+    let found = text.to_socket_addrs().map(|all| all.min_by_key(SocketAddr::is_ipv6));
+    found.ok().flatten().ok_or_else(|| "give an address and a port, such as 0.0.0.0:8080".into())
+}
+
+fn bind(address: SocketAddr) -> io::Result<TcpSocket> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    // On Windows this would let two servers share a port.
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.bind(address)?;
+    Ok(socket)
+}
+
+/// The usual soft limit of 1,024 open files is below the limit on connections.
+pub(super) fn allow_many_files() {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+        // macOS states no maximum, and refuses more than this.
+        let current = maximum.or(Some(10_240));
+        setrlimit(Resource::Nofile, Rlimit { current, maximum }).ok();
+    }
+}

@@ -1,0 +1,52 @@
+//! Signals: SIGHUP reloads, and SIGTERM or Ctrl-C stops.
+
+use std::io;
+
+use pirx_server::Service;
+#[cfg(unix)]
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+/// Completes at the first request to stop. A second Ctrl-C does not wait for anything.
+pub fn shutdown() -> io::Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    #[cfg(windows)]
+    let (mut terminate, mut interrupt) =
+        (tokio::signal::windows::ctrl_shutdown()?, tokio::signal::windows::ctrl_c()?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+        tokio::spawn(async move {
+            interrupt.recv().await;
+            tracing::error!("interrupted again: dropping what was admitted");
+            std::process::exit(2);
+        });
+    })
+}
+
+/// Every SIGHUP since this was made.
+pub struct Hangups(#[cfg(unix)] Signal);
+
+impl Hangups {
+    pub fn listen() -> io::Result<Self> {
+        Ok(Self(
+            #[cfg(unix)]
+            signal(SignalKind::hangup())?,
+        ))
+    }
+
+    /// Reloads `service` after each. Those that come during a reload count as one.
+    pub async fn reload(mut self, service: Service) {
+        #[cfg(unix)]
+        while self.0.recv().await.is_some() {
+            let service = service.clone();
+            // The service logs its own failures.
+            if let Ok(Ok(())) = tokio::task::spawn_blocking(move || service.reload()).await {
+                tracing::info!("reloaded");
+            }
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! One version of a share, and its shards, which are loaded when they are first needed.
+
+use std::{
+    ops::Range,
+    sync::{Arc, OnceLock},
+};
+
+use pirx::{engine::Engine, field::Field, store::Part, table::Manifest, wire};
+use serde_json::value::RawValue;
+
+use super::MakeEngine;
+use crate::{Error, problem::Problem};
+
+#[derive(Clone)]
+pub struct Version {
+    manifest: Manifest,
+    manifest_json: Box<RawValue>,
+    server: usize,
+    /// Those that this process holds, in order. There is at least one.
+    shards: Vec<Arc<Shard>>,
+}
+
+pub struct Shard {
+    /// Numbered as in the whole share.
+    pub rows: Range<usize>,
+    part: Part,
+    make_engine: MakeEngine,
+    /// A failure is kept too, so that nobody can have a damaged shard read over and over.
+    engine: OnceLock<Result<Arc<Engine>, Error>>,
+    /// Lets requests wait for a load without a thread each.
+    loading: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl Version {
+    pub(super) fn new(shards: Vec<Arc<Shard>>) -> Self {
+        let (manifest, server) = (shards[0].part.manifest().clone(), shards[0].part.server());
+        let manifest_json = RawValue::from_string(manifest.to_json()).expect("a manifest is JSON");
+        Self { manifest, manifest_json, server, shards }
+    }
+
+    pub(super) fn load(&self) -> Result<(), Error> {
+        self.shards.iter().try_for_each(|shard| shard.load().map(drop))
+    }
+
+    /// The shard that `part` describes, if it is in memory here.
+    pub(super) fn loaded(&self, part: &Part) -> Option<Arc<Shard>> {
+        let same = *part.manifest() == self.manifest && part.server() == self.server;
+        let shard = self.shards.iter().find(|shard| same && shard.part.shard() == part.shard());
+        shard.filter(|shard| matches!(shard.engine.get(), Some(Ok(_)))).cloned()
+    }
+
+    pub(super) fn is_damaged(&self) -> bool {
+        self.shards.iter().any(|shard| matches!(shard.engine.get(), Some(Err(_))))
+    }
+
+    pub fn name(&self) -> &str {
+        self.manifest.version()
+    }
+
+    /// The header that says that this version answered.
+    pub fn header(&self) -> [(&'static str, &str); 1] {
+        [(wire::VERSION_HEADER, self.name())]
+    }
+
+    pub fn field(&self) -> &Field {
+        self.manifest.code().field()
+    }
+
+    pub fn row_bytes(&self) -> usize {
+        self.manifest.row_bytes()
+    }
+
+    pub fn rows_per_word(&self) -> usize {
+        self.manifest.rows(self.server) / self.manifest.words()
+    }
+
+    /// The loaded shards, by number.
+    pub fn engines(&self) -> impl Iterator<Item = (usize, &Arc<Engine>)> {
+        let shards = self.shards.iter();
+        shards.filter_map(|shard| Some((shard.part.shard(), shard.engine.get()?.as_ref().ok()?)))
+    }
+
+    /// The shard with this number, or with none, all of them.
+    pub fn select(&self, number: Option<usize>) -> Result<&[Arc<Shard>], Problem> {
+        let count = self.manifest.shards();
+        let numbers = self.shards.iter().map(|shard| shard.part.shard());
+        let missing = match number {
+            None if self.shards.len() == count => return Ok(&self.shards),
+            None => "the whole share is not here, so use the routes under shards/".into(),
+            Some(number) => match numbers.clone().position(|held| held == number) {
+                Some(index) => return Ok(&self.shards[index..=index]),
+                None => format!("shard {number} is not here"),
+            },
+        };
+        let held: Vec<_> = numbers.collect();
+        Err(Problem::NotFound(format!("{missing}: of {count} shards, this server holds {held:?}")))
+    }
+
+    pub(super) fn describe(&self, versions: Vec<String>, limits: wire::Limits) -> wire::Database {
+        let Self { manifest, server, .. } = self;
+        let shards = (0..manifest.shards()).map(|shard| manifest.shard_rows(*server, shard));
+        let shards = shards.map(|rows| wire::Shard { first_row: rows.start, rows: rows.len() });
+        wire::Database {
+            name: manifest.name().into(),
+            version: self.name().into(),
+            versions,
+            server: *server,
+            field: self.field().to_string(),
+            rows: manifest.rows(*server),
+            row_bytes: self.row_bytes(),
+            shards: shards.collect(),
+            limits,
+            manifest: self.manifest_json.clone(),
+        }
+    }
+}
+
+impl Shard {
+    pub(super) fn new(part: Part, make_engine: MakeEngine) -> Self {
+        let rows = part.manifest().shard_rows(part.server(), part.shard());
+        Self { rows, part, make_engine, engine: OnceLock::new(), loading: Arc::default() }
+    }
+
+    /// Its engine. For a previous version that nobody has asked for yet, this takes a while.
+    pub async fn engine(self: &Arc<Self>) -> Result<Arc<Engine>, Problem> {
+        if self.engine.get().is_none() {
+            let (shard, loading) = (self.clone(), self.loading.clone().lock_owned().await);
+            let load = move || {
+                if let Err(cause) = shard.load() {
+                    tracing::error!(cause = cause.to_string(), "cannot load a previous version");
+                }
+                drop(loading);
+            };
+            tokio::task::spawn_blocking(load).await?;
+        }
+        self.load().map_err(|_| {
+            let version = self.part.manifest().version();
+            Problem::VersionNotHeld(format!("version {version:?} is no longer held whole"))
+        })
+    }
+
+    fn load(&self) -> Result<Arc<Engine>, Error> {
+        let load = || {
+            let (part, rows) = (&self.part, self.part.load()?);
+            tracing::info!(
+                database = part.manifest().name(),
+                version = part.manifest().version(),
+                server = part.server(),
+                shard = part.shard(),
+                "verified {rows:?}"
+            );
+            Ok(Arc::new((self.make_engine)(rows)))
+        };
+        self.engine.get_or_init(load).clone()
+    }
+}

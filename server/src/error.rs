@@ -1,0 +1,25 @@
+//! Why a service cannot start.
+
+use std::{fmt::Display, path::Path};
+
+/// A share, a file or a setting that cannot be used. The message names it and the cause.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+impl Error {
+    pub(crate) fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+
+    /// The file at `path` is no good as `what`.
+    pub(crate) fn file(what: &str, path: &Path, cause: impl Display) -> Self {
+        Self(format!("cannot use {} as {what}: {cause}", path.display()))
+    }
+}
+
+impl From<pirx::Error> for Error {
+    fn from(error: pirx::Error) -> Self {
+        Self(error.to_string())
+    }
+}

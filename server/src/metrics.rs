@@ -1,0 +1,112 @@
+//! What the service counts. Nothing here depends on what a query holds.
+
+use prometheus_client::{
+    encoding::{EncodeLabelSet, prometheus_text::encode},
+    metrics::{
+        counter::{ConstCounter, Counter},
+        family::Family,
+        gauge::{ConstGauge, Gauge},
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
+
+use crate::{admission::Load, catalog::Catalog};
+
+/// Clones count together.
+#[derive(Clone)]
+pub struct Metrics {
+    requests: Family<Outcome, Counter>,
+    latency: Family<[(&'static str, String); 1], Histogram>,
+    batch_queries: Histogram,
+    scanned_bytes: Counter,
+    pub connections: Gauge,
+    pub reload_failures: Counter,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct Outcome {
+    route: String,
+    status: u16,
+}
+
+type Labels = Vec<(&'static str, String)>;
+type Seconds = Counter<f64>;
+
+impl Metrics {
+    pub fn new() -> Self {
+        Self {
+            requests: Family::default(),
+            latency: Family::new_with_constructor(|| {
+                Histogram::new(exponential_buckets(0.000_5, 2.0, 17))
+            }),
+            batch_queries: Histogram::new(exponential_buckets(1.0, 2.0, 12)),
+            scanned_bytes: Counter::default(),
+            connections: Gauge::default(),
+            reload_failures: Counter::default(),
+        }
+    }
+
+    pub fn request(&self, route: String, status: u16, seconds: f64) {
+        self.latency.get_or_create(&[("route", route.clone())]).observe(seconds);
+        self.requests.get_or_create(&Outcome { route, status }).inc();
+    }
+
+    pub fn batch(&self, queries: usize, share_bytes: usize) {
+        self.batch_queries.observe(queries as f64);
+        self.scanned_bytes.inc_by(share_bytes as u64);
+    }
+
+    /// The counts so far, with the state of the queue and of each engine now.
+    pub fn render(&self, load: Load, depth: usize, catalog: &Catalog) -> String {
+        let Self { requests, latency, batch_queries, scanned_bytes, connections, .. } =
+            self.clone();
+        let gauge = |value: usize| ConstGauge::new(value as i64);
+        let mut all = Registry::with_prefix("pirx");
+        all.register("requests", "Replies, by route and status", requests);
+        all.register("request_duration_seconds", "From the headers to the reply", latency);
+        all.register("batch_queries", "Queries merged into each product", batch_queries);
+        all.register("scanned_bytes", "Bytes of share read, once for each product", scanned_bytes);
+        all.register("connections", "Open connections", connections);
+        all.register("queue_depth", "Queries that wait for a batch", gauge(depth));
+        all.register("queued_requests", "Requests received and not answered", gauge(load.queued));
+        all.register("queued_bytes", "Memory promised to bodies and replies", gauge(load.bytes));
+        let failures = ConstCounter::new(self.reload_failures.get());
+        all.register("reload_failures", "Times that a reload kept the old state", failures);
+        register_engines(&mut all, catalog);
+        let mut text = String::new();
+        encode(&mut text, &all).expect("text can be written to memory");
+        text
+    }
+}
+
+fn register_engines(all: &mut Registry, catalog: &Catalog) {
+    let info = Family::<Labels, Gauge>::default();
+    let [check_failures, device_failures] = [(); 2].map(|()| Family::<Labels, Counter>::default());
+    let [product_time, check_time] = [(); 2].map(|()| Family::<Labels, Seconds>::default());
+    for database in catalog.databases() {
+        for version in database.versions() {
+            for (shard, engine) in version.engines() {
+                let health = engine.health();
+                let mut labels = vec![
+                    ("database", database.name().into()),
+                    ("version", version.name().into()),
+                    ("shard", shard.to_string()),
+                ];
+                check_failures.get_or_create(&labels).inc_by(health.check_failures);
+                device_failures.get_or_create(&labels).inc_by(health.device_failures);
+                product_time.get_or_create(&labels).inc_by(health.product_time.as_secs_f64());
+                check_time.get_or_create(&labels).inc_by(health.check_time.as_secs_f64());
+                let backend = if health.retired { "cpu" } else { catalog.device_kind() };
+                labels.push(("backend", backend.into()));
+                labels.push(("retired", health.retired.to_string()));
+                info.get_or_create(&labels).set(1);
+            }
+        }
+    }
+    all.register("share_info", "Each loaded version, and the backend that computes on it", info);
+    all.register("check_failures", "Products that failed their check", check_failures);
+    all.register("device_failures", "Times that the device gave no product", device_failures);
+    all.register("product_seconds", "Time spent on products", product_time);
+    all.register("check_seconds", "Time spent on checking them", check_time);
+}

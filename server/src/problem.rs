@@ -1,0 +1,91 @@
+//! Why a request is refused, and the one place where that becomes a status.
+
+use axum::{
+    Json,
+    extract::rejection::{PathRejection, QueryRejection},
+    http::{HeaderValue, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use pirx::{ErrorKind, wire};
+
+/// A detail may quote the request, which may be huge.
+const DETAIL_BYTES: usize = 1000;
+
+/// A refusal. Its text gives the cause and the right value, and may quote a query: never log it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Problem {
+    Malformed(String),
+    Unauthorized(String),
+    Disabled(String),
+    NotFound(String),
+    WrongMethod(String),
+    TooSlow(String),
+    VersionNotHeld(String),
+    PastLimit(String),
+    Failed(String),
+    Unavailable(String),
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let (status, mut detail) = match self {
+            Self::Malformed(detail) => (StatusCode::BAD_REQUEST, detail),
+            Self::Unauthorized(detail) => (StatusCode::UNAUTHORIZED, detail),
+            Self::Disabled(detail) => (StatusCode::FORBIDDEN, detail),
+            Self::NotFound(detail) => (StatusCode::NOT_FOUND, detail),
+            Self::WrongMethod(detail) => (StatusCode::METHOD_NOT_ALLOWED, detail),
+            Self::TooSlow(detail) => (StatusCode::REQUEST_TIMEOUT, detail),
+            Self::VersionNotHeld(detail) => (StatusCode::CONFLICT, detail),
+            Self::PastLimit(detail) => (StatusCode::PAYLOAD_TOO_LARGE, detail),
+            Self::Failed(detail) => (StatusCode::INTERNAL_SERVER_ERROR, detail),
+            Self::Unavailable(detail) => (StatusCode::SERVICE_UNAVAILABLE, detail),
+        };
+        detail.truncate(detail.floor_char_boundary(DETAIL_BYTES));
+        let title = status.canonical_reason().unwrap_or_default().into();
+        let body = Json(wire::Problem { title, status: status.as_u16(), detail });
+        let mut response = (status, [(header::CONTENT_TYPE, wire::PROBLEM)], body).into_response();
+        let (name, value) = match status {
+            StatusCode::UNAUTHORIZED => (header::WWW_AUTHENTICATE, "Bearer"),
+            StatusCode::REQUEST_TIMEOUT => (header::CONNECTION, "close"),
+            StatusCode::SERVICE_UNAVAILABLE => (header::RETRY_AFTER, "1"),
+            _ => return response,
+        };
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+    }
+}
+
+impl From<pirx::Error> for Problem {
+    fn from(error: pirx::Error) -> Self {
+        match error.kind() {
+            ErrorKind::Invalid => Self::Malformed(error.to_string()),
+            _ => Self::Failed(error.to_string()),
+        }
+    }
+}
+
+impl From<PathRejection> for Problem {
+    fn from(rejection: PathRejection) -> Self {
+        Self::Malformed(rejection.body_text())
+    }
+}
+
+impl From<QueryRejection> for Problem {
+    fn from(rejection: QueryRejection) -> Self {
+        Self::Malformed(rejection.body_text())
+    }
+}
+
+impl From<tokio::task::JoinError> for Problem {
+    fn from(_: tokio::task::JoinError) -> Self {
+        Self::Failed("the server failed while working on this request".into())
+    }
+}
+
+/// Refuses `count` of `what` if it is past `limit`.
+pub fn within(limit: usize, count: usize, what: &str) -> Result<(), Problem> {
+    if count > limit {
+        return Err(Problem::PastLimit(format!("{count} {what}, and the limit is {limit}")));
+    }
+    Ok(())
+}

@@ -1,0 +1,116 @@
+//! The OpenAPI document, made from the handlers and the types that they read and write.
+
+use std::sync::LazyLock;
+
+use axum::Json;
+use pirx::wire;
+use utoipa::{
+    OpenApi, PartialSchema, ToSchema,
+    openapi::{
+        self, Content, KnownFormat, ObjectBuilder, Ref, RefOr, Required, ResponseBuilder, Schema,
+        SchemaFormat, Type,
+        path::{Operation, ParameterBuilder, ParameterIn},
+        security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme},
+    },
+};
+
+use super::{answers, databases, operations, repair};
+
+#[derive(OpenApi)]
+#[openapi(
+    info(
+        title = "pirx",
+        description = "Private information retrieval: the product of queries with a share."
+    ),
+    paths(
+        databases::list,
+        databases::describe,
+        answers::answers,
+        repair::repair,
+        operations::health,
+        operations::readiness,
+        operations::metrics,
+        document
+    ),
+    components(schemas(wire::Problem))
+)]
+struct Routes;
+
+/// Raw bytes.
+pub struct Binary;
+
+impl ToSchema for Binary {}
+
+impl PartialSchema for Binary {
+    fn schema() -> RefOr<Schema> {
+        let format = SchemaFormat::KnownFormat(KnownFormat::Binary);
+        ObjectBuilder::new().schema_type(Type::String).format(Some(format)).into()
+    }
+}
+
+/// This document.
+#[utoipa::path(
+    get,
+    path = "/openapi.json",
+    responses((status = 200, description = "OpenAPI 3.1.", body = Object))
+)]
+pub async fn document() -> Json<&'static openapi::OpenApi> {
+    static DOCUMENT: LazyLock<openapi::OpenApi> = LazyLock::new(build);
+    Json(&DOCUMENT)
+}
+
+/// Adds to the handlers' own accounts what the router and its layers do.
+fn build() -> openapi::OpenApi {
+    let mut document = Routes::openapi();
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    let paths = &mut document.paths.paths;
+    for route in ["answers", "repair"] {
+        let mut twin = paths[&format!("/v1/databases/{{name}}/{route}")].clone();
+        if let Some(operation) = &mut twin.post {
+            operation.operation_id = Some(format!("shard_{route}"));
+            operation.description = Some("For one shard's range of rows.".into());
+            add_path_parameter(operation, "shard", usize::schema());
+        }
+        paths.insert(format!("/v1/databases/{{name}}/shards/{{shard}}/{route}"), twin);
+    }
+    for (path, item) in paths {
+        let (guarded, named) = (path.starts_with("/v1") || path == "/metrics", path.contains('{'));
+        let posted = item.post.is_some();
+        let Some(operation) = item.get.as_mut().or(item.post.as_mut()) else { continue };
+        if named {
+            add_path_parameter(operation, "name", String::schema());
+        }
+        if guarded {
+            let token = SecurityRequirement::new("token", [""; 0]);
+            operation.security = Some(vec![SecurityRequirement::default(), token]);
+        }
+        let problems = [
+            ("400", named, "The request is malformed."),
+            ("401", guarded, "The server needs a token."),
+            ("403", path.ends_with("repair"), "The server does not help with repairs."),
+            ("404", named, "There is no such database or shard here."),
+            ("408", posted, "The body came too slowly."),
+            ("409", named, "That version is not held."),
+            ("413", posted, "The request is past a limit."),
+            ("500", posted, "The server could not compute a right answer."),
+            ("503", path.starts_with("/v1") || path == "/readyz", "Overloaded or stopping."),
+        ];
+        for (status, _, meaning) in problems.into_iter().filter(|&(_, possible, _)| possible) {
+            let content = Content::new(Some(Ref::from_schema_name(wire::Problem::name())));
+            let response =
+                ResponseBuilder::new().description(meaning).content(wire::PROBLEM, content);
+            operation.responses.responses.insert(status.into(), response.into());
+        }
+    }
+    document
+}
+
+fn add_path_parameter(operation: &mut Operation, name: &str, schema: RefOr<Schema>) {
+    let parameter = ParameterBuilder::new()
+        .name(name)
+        .parameter_in(ParameterIn::Path)
+        .required(Required::True)
+        .schema(Some(schema));
+    operation.parameters.get_or_insert_default().insert(0, parameter.build().into());
+}

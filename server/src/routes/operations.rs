@@ -1,0 +1,43 @@
+//! Routes for whoever runs the server.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use axum::{http::header, response::IntoResponse};
+use prometheus_client::encoding::prometheus_text::CONTENT_TYPE;
+
+use super::Shared;
+use crate::problem::Problem;
+
+/// Whether the process is alive.
+#[utoipa::path(
+    get,
+    path = "/healthz",
+    responses((status = 200, description = "It is.", body = String))
+)]
+pub async fn health() -> &'static str {
+    "ok\n"
+}
+
+/// Whether to send it work.
+#[utoipa::path(
+    get,
+    path = "/readyz",
+    responses((status = 200, description = "It can answer.", body = String))
+)]
+pub async fn readiness(state: Shared) -> Result<&'static str, Problem> {
+    if state.stopping.load(Relaxed) {
+        return Err(Problem::Unavailable("the server is shutting down".into()));
+    }
+    Ok("ok\n")
+}
+
+/// Metrics for Prometheus.
+#[utoipa::path(
+    get,
+    path = "/metrics",
+    responses((status = 200, description = "The text format, version 0.0.4.", body = String))
+)]
+pub async fn metrics(state: Shared) -> impl IntoResponse {
+    let (load, depth) = (state.admission.load(), state.batcher.depth());
+    ([(header::CONTENT_TYPE, CONTENT_TYPE)], state.metrics.render(load, depth, &state.catalog))
+}

@@ -1,0 +1,95 @@
+//! Helps another server rebuild its share, by sending combinations of each word's symbols.
+
+use std::ops::Range;
+
+use axum::{
+    extract::{Query, Request, rejection::QueryRejection},
+    http::header,
+    response::{IntoResponse, Response},
+};
+use pirx::{engine, matrix::Matrix, wire};
+
+use super::{Shared, Target, body, databases::WhichVersion, offload, openapi::Binary};
+use crate::problem::{Problem, within};
+
+/// Combine each word's symbols, for `pirx repair`.
+#[utoipa::path(
+    post,
+    path = "/v1/databases/{name}/repair",
+    params(WhichVersion),
+    request_body = wire::Repair,
+    responses((
+        status = 200,
+        description = "Word after word, the matrix times its symbols.",
+        content((Binary = "application/octet-stream")),
+        headers(("Pirx-Version" = String, description = "The version that answered."))
+    ))
+)]
+pub(super) async fn repair(
+    state: Shared,
+    target: Target,
+    which: Result<Query<WhichVersion>, QueryRejection>,
+    request: Request,
+) -> Result<Response, Problem> {
+    if !state.settings.allow_repair {
+        let detail = "this server does not help with repairs: start it with --allow-repair";
+        return Err(Problem::Disabled(detail.into()));
+    }
+    let version = target.database.version(which?.version.as_deref())?;
+    let shards = version.select(target.shard)?;
+    let (limits, symbols) = (&state.settings.limits, version.rows_per_word());
+
+    // Room for a square matrix, however it is indented.
+    let most = limits.body_bytes.min(4096 + 32 * symbols * symbols);
+    let body = request.into_body();
+    let ticket = state.admission.admit(body::stated_length(&body, most)?.unwrap_or(0))?;
+    let body = body::read(body, most, limits, &ticket).await?;
+    let field = version.field().clone();
+    let (words, matrix) = offload(body.len(), move || {
+        let wire::Repair { words, matrix } = serde_json::from_slice(&body).map_err(|cause| {
+            Problem::Malformed(format!("the body is no repair request: {cause}"))
+        })?;
+        if !(1..=symbols).contains(&matrix.len()) || matrix.iter().any(|row| row.len() != symbols) {
+            let detail = format!("the matrix must have 1 to {symbols} rows of {symbols} elements");
+            return Err(Problem::Malformed(detail));
+        }
+        Ok((words, Matrix::from_rows(&field, &matrix)?))
+    })
+    .await?;
+
+    let held = shards.iter().map(|shard| shard.rows.start / symbols..shard.rows.end / symbols);
+    let holds = |held: Range<usize>| held.contains(&words.start) && words.end <= held.end;
+    let Some(index) = held.clone().position(holds).filter(|_| !words.is_empty()) else {
+        let held: Vec<_> = held.collect();
+        let detail = format!("words {words:?} must be one or more within one of {held:?}");
+        return Err(Problem::Malformed(detail));
+    };
+    let reply_bytes = words.len() * matrix.rows() * version.row_bytes();
+    // A word cannot be split, so one is always within the limit.
+    if words.len() > 1 {
+        within(limits.reply_bytes, reply_bytes, "bytes in the reply")?;
+    }
+    ticket.enqueue(reply_bytes)?;
+
+    let shard = &shards[index];
+    let rows = shard.engine().await?.rows().clone();
+    let offset = |word: usize| (word * symbols - shard.rows.start) * rows.row_bytes();
+    let bytes = offset(words.start)..offset(words.end);
+    // One at a time, so that repairs leave the other cores to lookups.
+    let turn = state.repair_turn.clone().lock_owned().await;
+    let reply = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        ticket.cover(combine_words(&matrix, &rows.bytes()[bytes], rows.row_bytes()))
+    });
+    Ok(([(header::CONTENT_TYPE, wire::BINARY)], version.header(), reply.await?).into_response())
+}
+
+fn combine_words(matrix: &Matrix, words: &[u8], row_bytes: usize) -> Vec<u8> {
+    let words = words.chunks(matrix.columns() * row_bytes);
+    let mut reply = vec![0; words.len() * matrix.rows() * row_bytes];
+    for (word, combined) in words.zip(reply.chunks_mut(matrix.rows() * row_bytes)) {
+        let symbols: Vec<_> = word.chunks(row_bytes).collect();
+        engine::combine(matrix, &symbols, &mut combined.chunks_mut(row_bytes).collect::<Vec<_>>());
+    }
+    reply
+}

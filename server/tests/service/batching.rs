@@ -1,0 +1,150 @@
+//! Merging, fairness, overload and shutdown, with an engine that waits to be told to go on.
+
+use std::sync::{Arc, Mutex, mpsc};
+
+use pirx::{
+    engine::Backend,
+    field::{Coefficients, Form},
+};
+use pirx_server::Settings;
+use tokio::{io::AsyncWriteExt, net::TcpStream, task::JoinHandle};
+
+use crate::harness::*;
+
+/// Notes the size of each batch, and holds it until the gate's sender is dropped.
+struct Gate {
+    batches: Mutex<Vec<usize>>,
+    opened: Mutex<mpsc::Receiver<()>>,
+}
+
+struct Gated(Box<dyn Backend>, Arc<Gate>);
+
+impl Backend for Gated {
+    fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> pirx::Result<()> {
+        self.1.batches.lock().unwrap().push(queries.len());
+        self.1.opened.lock().unwrap().recv().ok();
+        self.0.multiply(form, queries, answers)
+    }
+}
+
+fn table() -> Table {
+    Table::with("t", "replica:n=2", "gf13", 1)
+}
+
+/// A server whose engine is stuck in its first batch.
+struct Busy {
+    server: Running,
+    oracle: Oracle,
+    gate: Arc<Gate>,
+    key: mpsc::Sender<()>,
+    asked: Vec<JoinHandle<String>>,
+}
+
+impl Busy {
+    async fn start(settings: Settings, first_queries: usize) -> Self {
+        let (table, (key, opened)) = (table(), mpsc::channel());
+        let gate = Arc::new(Gate { batches: Mutex::default(), opened: opened.into() });
+        let own = gate.clone();
+        let wrap = move |sound| Ok(Box::new(Gated(sound, own.clone())) as _);
+        let server = Running::wrapping(&table, settings, wrap).await;
+        let mut busy = Self { server, oracle: table.oracle(None), gate, key, asked: Vec::new() };
+        busy.ask(Form::default(), first_queries).await;
+        while busy.gate.batches.lock().unwrap().is_empty() {
+            tokio::task::yield_now().await;
+        }
+        busy
+    }
+
+    /// Sends a request on a connection of its own, and waits until it is queued.
+    async fn ask(&mut self, form: Form, queries: usize) {
+        let exchange = self.oracle.exchange(form, queries, self.asked.len() as u64);
+        self.asked.push(self.server.ask(ANSWERS, exchange));
+        self.server.await_metric("pirx_queued_requests", self.asked.len()).await;
+    }
+
+    /// Lets the engine go, checks every reply, and gives the sizes of the batches.
+    async fn finish(self) -> (Running, Vec<usize>) {
+        drop(self.key);
+        for asked in self.asked {
+            asked.await.unwrap();
+        }
+        (self.server, self.gate.batches.lock().unwrap().clone())
+    }
+}
+
+#[tokio::test]
+async fn requests_that_arrive_while_the_engine_is_busy_become_one_product() {
+    let mut busy = Busy::start(Settings::default(), 1).await;
+    for queries in 1..=8 {
+        busy.ask(Form::default(), queries).await;
+    }
+    let (server, batches) = busy.finish().await;
+    assert_eq!(batches, [1, 36]);
+    assert_eq!(server.metric("pirx_batch_queries_sum").await, 37.0);
+}
+
+#[tokio::test]
+async fn a_small_request_of_another_form_goes_between_the_slices_of_a_large_one() {
+    let mut busy = Busy::start(settings(|s| s.limits.batch_queries = 16), 11).await;
+    busy.ask(Form::new(Coefficients::Bits, 2), 1).await;
+    assert_eq!(busy.finish().await.1, [4, 1, 4, 3]);
+}
+
+#[tokio::test]
+async fn a_bad_request_does_not_spoil_the_batch_that_it_would_have_joined() {
+    let mut busy = Busy::start(Settings::default(), 1).await;
+    busy.ask(Form::default(), 2).await;
+    refused(busy.server.post(ANSWERS, vec![13; busy.oracle.rows.count()]), 400, "query 0").await;
+    assert_eq!(busy.finish().await.1, [1, 2]);
+}
+
+#[tokio::test]
+async fn work_for_a_client_that_has_gone_is_dropped() {
+    let mut busy = Busy::start(Settings::default(), 1).await;
+    busy.ask(Form::default(), 2).await;
+    let body = busy.oracle.exchange(Form::default(), 5, 1).body;
+    let head = format!("POST {ANSWERS} HTTP/1.1\r\ncontent-length: {}\r\n\r\n", body.len());
+    let mut leaver = TcpStream::connect(busy.server.address).await.unwrap();
+    leaver.write_all(&[head.as_bytes(), &body].concat()).await.unwrap();
+    busy.server.await_metric("pirx_queue_depth", 7).await;
+    let open = busy.server.metric("pirx_connections").await as usize;
+    drop(leaver);
+    busy.server.await_metric("pirx_connections", open - 1).await;
+    let (server, batches) = busy.finish().await;
+    assert_eq!(batches, [1, 2]);
+    server.await_metric("pirx_queued_bytes", 0).await;
+}
+
+#[tokio::test]
+async fn a_full_queue_refuses_at_once_and_recovers() {
+    let rows = table().oracle(None).rows;
+    let one = rows.count() + rows.row_bytes();
+    let by_bytes = settings(|s| {
+        (s.limits.body_bytes, s.limits.reply_bytes) = (rows.count(), rows.row_bytes());
+        s.limits.queued_bytes = 3 * one;
+    });
+    let by_count = settings(|s| s.limits.queued_requests = 2);
+    for (settings, cause) in [(by_bytes, "no room"), (by_count, "limit of 2 requests")] {
+        let mut busy = Busy::start(settings, 1).await;
+        busy.ask(Form::default(), 1).await;
+        let exchange = busy.oracle.exchange(Form::default(), 1, 9);
+        refused(busy.server.post(ANSWERS, exchange.body.clone()), 503, cause).await;
+        let (server, _) = busy.finish().await;
+        server.await_metric("pirx_queued_bytes", 0).await;
+        server.ask(ANSWERS, exchange).await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn shutdown_turns_readiness_off_and_finishes_what_was_admitted() {
+    let mut busy = Busy::start(Settings::default(), 1).await;
+    busy.ask(Form::default(), 2).await;
+    succeeds(busy.server.get("/readyz")).await;
+    busy.server.shut_down();
+    while busy.server.get("/readyz").send().await.unwrap().status() == 200 {}
+    refused(busy.server.get("/readyz"), 503, "shutting down").await;
+    refused(busy.server.post_json(ANSWERS, "{}"), 503, "shutting down").await;
+    succeeds(busy.server.get("/healthz")).await;
+    assert!(!busy.server.served.is_finished());
+    busy.finish().await.0.served.await.unwrap();
+}

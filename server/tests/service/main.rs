@@ -1,0 +1,9 @@
+//! The service over real sockets, in this process.
+
+mod answers;
+mod batching;
+mod connections;
+mod faults;
+mod harness;
+mod refusals;
+mod versions;
