@@ -5,7 +5,7 @@
 //! column of a word is a word of a Reed-Solomon code. With `φ(y)` the first `α` powers of `y`, the
 //! symbols `ψ(x)·M·φ(y)` of `d` helpers determine `M·φ(y)`, and that by symmetry gives `ψ(y)·M`.
 
-use std::fmt;
+use std::{fmt, ops::Range};
 
 use itertools::Itertools;
 
@@ -83,9 +83,13 @@ impl ProductMatrix {
         }
     }
 
+    pub fn needed_in(&self, columns: Range<usize>) -> usize {
+        columns.map(|column| self.needed(column)).sum()
+    }
+
     /// The symbols in a message.
     pub fn dimension(&self) -> usize {
-        (0..self.alpha()).map(|column| self.needed(column)).sum()
+        self.needed_in(0..self.alpha())
     }
 
     /// `count` points that no server has.

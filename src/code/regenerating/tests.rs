@@ -74,6 +74,32 @@ fn the_systematic_form_keeps_the_message_uncoded_on_the_first_servers() {
 }
 
 #[test]
+fn the_blocks_of_a_mixed_word_are_what_further_servers_would_hold() {
+    let gf = field(256);
+    // The message of the mixed code, if its servers are the first of a longer plain one.
+    let message = |mixed: &str, longer: &Code| {
+        let mixed = code(mixed, 256);
+        let stored = longer.generator().select_columns(0..mixed.generator().columns());
+        mixed.generator().solve_left(&stored).unwrap()
+    };
+    let held = |code: &Code, server| code.generator().select_columns(code.stored(server));
+
+    let msr = code("msr:n=11,k=3", 256);
+    assert_eq!(message("msr:n=8,k=3,form=mixed", &msr), msr.generator().select_columns(16..22));
+
+    // What such a server shares with itself and with the next, then its last symbol.
+    let mbr = code("mbr:n=11,k=3,d=4", 256);
+    let blocks = [(8, [9, 10]), (9, [10, 11]), (10, [11, 9])].map(|(server, points)| {
+        let symbols = held(&mbr, server);
+        (&symbols * &Matrix::vandermonde(&gf, 4, &points)).beside(&symbols.select_columns([3]))
+    });
+    assert_eq!(
+        message("mbr:n=8,k=3,d=4,form=mixed", &mbr),
+        blocks[0].beside(&blocks[1]).beside(&blocks[2])
+    );
+}
+
+#[test]
 fn an_msr_code_passes_over_points_whose_powers_collide() {
     // Modulo 19 the cubes of 1 to 5 are 1, 8, 8, 7 and 11; those of 6 to 10 are 7, 1, 18, 7 and 12.
     let code = code("msr:n=7,k=4", 19);

@@ -1,12 +1,12 @@
 //! Retrieval from regenerating codes: the constructions of Dorkson, "Private Information Retrieval
-//! Using Regenerating Codes", and three plans that have better rates or withstand collusion.
+//! Using Regenerating Codes", and plans past them, for collusion and for better rates.
 //!
 //! Here `n`, `k`, `d`, `α`, `M`, `ψ` and `φ` are those of the product-matrix construction. The thesis
 //! writes `r` for `d`.
 
 pub(crate) mod averaging;
-mod dual;
 mod halves;
+mod masks;
 mod mixed;
 mod separate;
 mod shared;
@@ -14,18 +14,16 @@ mod star;
 #[cfg(test)]
 mod tests;
 
-use std::{ops::Range, sync::Arc};
-
 use separate::Pattern::{Level, Staggered};
+use star::Aim::{BestRate, OneStripe};
 
-use super::{Design, Masks, Scheme, Setting};
+use super::{Design, Scheme, Setting};
 use crate::{
     code::regenerating::{
         Kind::{self, Mbr, Msr},
         ProductMatrix,
     },
     error::{Result, ensure, error},
-    matrix::Matrix,
 };
 
 pub(super) const SCHEMES: &[Scheme] = &[
@@ -87,17 +85,17 @@ pub(super) const SCHEMES: &[Scheme] = &[
     Scheme {
         name: "pm-star",
         source: "the star product, on each column of a product-matrix code",
-        design: |setting| star::plan(setting).map(Design::Plan),
+        design: |setting| star::plan(setting, BestRate).map(Design::Plan),
+    },
+    Scheme {
+        name: "pm-lean",
+        source: "pm-star on whole rows, for the least upload",
+        design: |setting| star::plan(setting, OneStripe).map(Design::Plan),
     },
     Scheme {
         name: "pm-shared",
         source: "the star product, with one mask for all columns of a product-matrix code",
         design: |setting| shared::plan(setting).map(Design::Plan),
-    },
-    Scheme {
-        name: "pm-dual",
-        source: "the star product, with masks from the dual of a product-matrix code",
-        design: |setting| dual::plan(setting).map(Design::Plan),
     },
 ];
 
@@ -131,20 +129,4 @@ fn ensure_quick(systems: usize, rows: usize, columns: usize) -> Result<()> {
         "certifying it on so large a code takes about {work} steps, and the limit is {MAX_WORK}"
     );
     Ok(())
-}
-
-/// One query to each of the first `servers`. Each of the `columns` is masked by its own word of the
-/// Reed-Solomon code of dimension `t`, so any `t` servers see uniform coefficients there.
-fn column_masks(
-    code: &ProductMatrix,
-    servers: usize,
-    columns: Range<usize>,
-    t: usize,
-) -> Arc<Masks> {
-    let (powers, alpha) =
-        (Matrix::vandermonde(&code.field, t, &code.points[..servers]), code.alpha());
-    let generator = Matrix::from_fn(&code.field, columns.len() * t, servers * alpha, |i, j| {
-        if j % alpha == columns.start + i / t { powers[(i % t, j / alpha)] } else { 0 }
-    });
-    Arc::new(Masks { servers: (0..servers).collect(), generator, proven_privacy: t })
 }

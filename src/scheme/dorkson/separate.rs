@@ -6,7 +6,7 @@
 
 use itertools::Itertools;
 
-use super::{column_masks, ensure_no_collusion, of_kind, product_matrix};
+use super::{ensure_no_collusion, masks, of_kind, product_matrix};
 use crate::{
     code::regenerating::{Kind, ProductMatrix},
     error::{Result, ensure},
@@ -74,7 +74,7 @@ fn suitable<'a>(setting: &Setting<'a>, kind: Kind, pattern: Pattern) -> Result<&
 }
 
 fn plan(code: &ProductMatrix, pattern: Pattern, blocks: usize) -> Plan {
-    let masks = column_masks(code, pattern.servers(code, blocks), 0..code.alpha(), 1);
+    let masks = masks::reed_solomon(code, pattern.servers(code, blocks), 0..code.alpha(), 1);
     let round = |round| {
         let selector = |(block, i)| {
             let symbol = pattern.symbol(code, round, i)?;

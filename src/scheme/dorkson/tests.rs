@@ -4,8 +4,9 @@ use super::averaging::Averaged;
 use crate::{
     code::Code,
     field::{Coefficients, Element},
+    matrix::Matrix,
     scheme::{Coins, Draw, Protocol, Rate, Setting, Traffic, choose, testing::*},
-    testing::{assert_fails, code, rng},
+    testing::{assert_fails, code, field, rng},
 };
 
 fn rate(numerator: usize, denominator: usize) -> Rate {
@@ -31,44 +32,75 @@ fn msr_codes(order: u32) -> impl Iterator<Item = (Code, [usize; 3])> {
     })
 }
 
+/// The star product's rate on columns of this dimension: the better of its two kinds of mask.
+fn star_rate([n, k, dimension]: [usize; 3], t: usize) -> Rate {
+    let reed_solomon = rate((n + 1).saturating_sub(dimension + t), n);
+    if t == 1 { reed_solomon } else { reed_solomon.max(rate(1, k + t)) }
+}
+
 #[test]
-fn the_star_product_spares_all_that_the_interference_leaves() {
+fn the_star_product_withstands_all_the_collusion_that_an_msr_code_allows() {
+    for (code, [n, k, d]) in msr_codes(256).chain(msr_codes(47)) {
+        for t in 1..=n - k {
+            assert_eq!(assert_retrieves("pm-star", &setting(&code, t)), star_rate([n, k, d], t));
+        }
+        assert_fails(choose(&setting(&code, n - k + 1), None), &format!("largest t is {}", n - k));
+    }
+}
+
+#[test]
+fn the_star_product_reads_the_last_columns_of_an_mbr_code_at_a_better_rate() {
     for (code, [n, k, d]) in mbr_codes(256).chain(mbr_codes(7)) {
-        for t in 1..=n - d {
-            // The symmetric part of the message comes at one rate, and the rest at a better one.
-            let rounds = rate(k * (k + 1) / 2, n - d - t + 1) + rate(k * (d - k), n - k - t + 1);
-            let ideal = rate(code.dimension(), n) / rounds;
-            let reached = assert_retrieves("pm-star", &setting(&code, t));
-            assert!((rate(n - d - t + 1, n)..=ideal).contains(&reached), "{code:?} at t = {t}");
-            assert!(reached == ideal || k < d);
+        for t in 1..=n - k {
+            let (first, last) = (star_rate([n, k, d], t), star_rate([n, k, k], t));
+            let answers = rate(k * (k + 1), 2) / first + rate(k * (d - k), 1) / last;
+            let ideal = rate(code.dimension(), 1) / answers;
+            assert_eq!(assert_retrieves("pm-star", &setting(&code, t)), ideal, "{code:?}, t = {t}");
         }
     }
-    for (code, [n, _, d]) in msr_codes(256).chain(msr_codes(47)) {
-        for t in 1..=n - d {
-            assert_eq!(assert_retrieves("pm-star", &setting(&code, t)), rate(n - d - t + 1, n));
+    // Two stripes take 6 rounds for their symmetric parts, and 3 for the rest.
+    let two_stripes = assert_retrieves("pm-star", &setting(&code("mbr:n=8,k=3,d=5", 256), 2));
+    assert_eq!(two_stripes, rate(2 * 12, (6 + 3) * 8));
+    // The symmetric part takes 3 rounds of 4 dual masks, and the rest 2 rounds of all 8 servers.
+    let both_masks = assert_retrieves("pm-star", &setting(&code("mbr:n=8,k=2,d=7", 256), 2));
+    assert_eq!(both_masks, rate(13, 3 * 4 + 2 * 8));
+}
+
+#[test]
+fn on_whole_rows_the_star_product_gives_up_rate_for_upload() {
+    for (code, [n, k, _]) in mbr_codes(256).chain(msr_codes(47)) {
+        for t in 1..=n - k {
+            let setting = Setting { words: 8, ..setting(&code, t) };
+            let [lean, best] =
+                ["pm-lean", "pm-star"].map(|name| protocol(name, &setting).traffic());
+            assert_eq!(lean.form.stripes, 1);
+            assert!(lean.cost(&setting).bytes_up <= best.cost(&setting).bytes_up);
+            assert!(assert_retrieves("pm-lean", &setting) <= best.rate(&setting));
         }
     }
-    // For two stripes, 6 rounds fetch the symmetric parts and 3 fetch the rest.
-    let code = code("mbr:n=8,k=3,d=5", 256);
-    assert_eq!(assert_retrieves("pm-star", &setting(&code, 2)), rate(12 * 2, (6 + 3) * 8));
+    // Two rounds of 3 symbols, each with 5 answers for the interference.
+    let code = code("msr:n=12,k=3", 256);
+    assert_eq!(assert_retrieves("pm-lean", &setting(&code, 2)), rate(6, 2 * (3 + 5)));
 }
 
 #[test]
 fn the_star_product_decodes_without_any_tolerated_servers() {
-    for (description, t, tolerate) in
-        [("mbr:n=6,k=3,d=3", 1, 2), ("mbr:n=8,k=2,d=4", 2, 1), ("msr:n=9,k=3", 2, 2)]
+    let cases = [("mbr:n=6,k=3,d=3", 1, 2), ("mbr:n=9,k=2,d=4", 2, 1), ("msr:n=11,k=3", 2, 2)];
+    for ((description, t, tolerate), scheme) in
+        cases.into_iter().cartesian_product(["pm-star", "pm-lean"])
     {
         let code = code(description, 256);
         let setting = Setting { tolerate, ..setting(&code, t) };
-        let (protocol, servers) = (protocol("pm-star", &setting), Servers::new(&setting));
+        let (protocol, servers) = (protocol(scheme, &setting), Servers::new(&setting));
         let traffic = protocol.traffic();
         let answers = servers.answers(traffic.form, &protocol.draw(&[1], &mut rng(1)).queries);
+        let wrong = vec![0xEE; answers[0].len()];
         for absent in (0..code.servers()).combinations(tolerate) {
-            let wrong = vec![0xEE; answers[0].len()];
-            let from = |(i, answer)| {
-                if absent.contains(&(i / traffic.queries[0])) { &wrong } else { answer }
-            };
-            let received = answers.iter().enumerate().map(from).map(Vec::as_slice).collect_vec();
+            let senders = (0..code.servers()).flat_map(|i| vec![i; traffic.queries[i]]);
+            let received = senders
+                .zip(&answers)
+                .map(|(server, answer)| if absent.contains(&server) { &wrong[..] } else { answer })
+                .collect_vec();
             let decoder = protocol.decoder_without(&absent).unwrap();
             let rows =
                 decoder.decode(code.field(), &received, traffic.form.stripes, setting.row_bytes);
@@ -91,14 +123,16 @@ fn one_mask_for_all_columns_reaches_the_capacity_of_mds_codes_and_on_mbr_codes_p
 }
 
 #[test]
-fn dual_masks_withstand_all_the_collusion_that_the_code_allows() {
-    for (code, [n, k, _]) in mbr_codes(256).chain(msr_codes(47)) {
-        for t in [1, (n - k).div_ceil(2), n - k].into_iter().dedup() {
-            assert_eq!(assert_retrieves("pm-dual", &setting(&code, t)), rate(1, k + t));
-        }
-    }
-    let code = code("msr:n=6,k=3", 256);
-    assert_fails(choose(&setting(&code, 4), None), "the largest t is 3");
+fn two_halves_that_each_determine_the_message_need_not_be_an_mds_code() {
+    let binary = |rows: [[u8; 6]; 3]| {
+        Code::from_generator(Matrix::from_rows(&field(2), &rows).unwrap()).unwrap()
+    };
+    let splits = binary([[1, 1, 0, 0, 0, 0], [0, 0, 1, 0, 1, 1], [0, 1, 0, 1, 0, 1]]);
+    assert_eq!(assert_retrieves("dorkson-9", &setting(&splits, 1)), rate(1, 2));
+    assert_eq!(assert_retrieves("dorkson-10", &setting(&splits, 1)), rate(4, 7));
+    // Two of the three message symbols are on three servers only.
+    let lopsided = binary([[1, 0, 1, 0, 0, 0], [0, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1]]);
+    assert_fails(choose(&setting(&lopsided, 1), Some("dorkson-9")), "do not split");
 }
 
 #[test]
@@ -266,12 +300,15 @@ fn a_scheme_that_does_not_apply_says_what_it_needs() {
         ("dorkson-8", "mbr:n=4,k=2,d=2", 1, "rows of at least 64 bytes"),
         ("dorkson-9", "rs:n=5,k=2", 1, "[2k, k] code"),
         ("pm-star", "rs:n=5,k=2", 1, "an mbr or msr code"),
-        ("pm-star", "msr:n=6,k=3", 3, "at most n − d = 2"),
+        ("pm-star", "msr:n=6,k=3", 4, "n − k = 3"),
+        ("pm-star", "mbr:n=33,k=30,d=31", 3, "so large a code"),
         ("pm-shared", "mbr:n=32,k=31,d=31", 1, "so large a code"),
     ] {
         assert_fails(choose(&setting(&code(description, 256), t), Some(scheme)), cause);
     }
-    let code = code("rs:n=4,k=2", 256);
+    let (msr, code) = (code("msr:n=6,k=3", 256), code("rs:n=4,k=2", 256));
+    let faulty = Setting { tolerate: 2, ..setting(&msr, 1) };
+    assert_fails(choose(&faulty, Some("pm-star")), "at most n − d = 2");
     let huge = Setting { words: usize::MAX, ..setting(&code, 1) };
     assert_fails(choose(&huge, Some("dorkson-10")), "which allows 8 words");
 }

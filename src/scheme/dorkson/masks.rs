@@ -1,0 +1,32 @@
+//! Codes of masks for product-matrix codes. Each sends one query to each of the first servers.
+
+use std::{ops::Range, sync::Arc};
+
+use crate::{
+    code::{Code, regenerating::ProductMatrix},
+    matrix::Matrix,
+    scheme::Masks,
+};
+
+/// Masks each of the `columns` by its own word of the Reed-Solomon code of dimension `t`, so that
+/// any `t` servers see uniform coefficients there.
+pub(super) fn reed_solomon(
+    code: &ProductMatrix,
+    servers: usize,
+    columns: Range<usize>,
+    t: usize,
+) -> Arc<Masks> {
+    let (field, alpha) = (&code.field, code.alpha());
+    let powers = Matrix::vandermonde(field, t, &code.points[..servers]);
+    let generator = Matrix::from_fn(field, columns.len() * t, servers * alpha, |i, j| {
+        if j % alpha == columns.start + i / t { powers[(i % t, j / alpha)] } else { 0 }
+    });
+    Arc::new(Masks { servers: (0..servers).collect(), generator, proven_privacy: t })
+}
+
+/// The dual of what `k + t` servers store, so that their answers' interference sums to zero. Any `t`
+/// of them see uniform coefficients, because the other `k` determine the message.
+pub(super) fn dual(code: &Code, k: usize, t: usize) -> Arc<Masks> {
+    let generator = code.generator().select_columns(0..code.served(k + t - 1).end).kernel();
+    Arc::new(Masks { servers: (0..k + t).collect(), generator, proven_privacy: t })
+}
