@@ -18,6 +18,8 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
+#[cfg(test)]
+pub(crate) use family::families;
 pub(crate) use family::{Family, Parameters};
 
 use crate::{

@@ -127,15 +127,20 @@ fn cheapest(setting: &Setting) -> Option<Retrieval> {
 
 pub(super) fn no_scheme(setting: &Setting) -> Error {
     let Setting { code, collude, tolerate, .. } = *setting;
-    // What works on a small table fails on this one only by its size.
-    let small = Setting { words: setting.words.min(1 << 10), ..*setting };
     let most = code.servers().saturating_sub(tolerate);
-    if small.words < setting.words && collude <= most && cheapest(&small).is_some() {
-        return error!(
-            Unsupported,
-            "a query for {} words of {code} is past the limit of {MAX_QUERY_BYTES} bytes, or a lookup past {MAX_RUN_BYTES}; build with longer rows",
-            setting.words
-        );
+    let too_large = |scheme: &Scheme| {
+        let design = (scheme.design)(setting).ok()?;
+        let cause = check_limits(&design.traffic(setting), setting).err()?;
+        design.certify(setting).ok()?;
+        Some(cause.context(format!(
+            "no scheme fits this table on {code} at t = {collude}; with {}",
+            scheme.name
+        )))
+    };
+    if collude <= most
+        && let Some(cause) = schemes().find_map(too_large)
+    {
+        return cause;
     }
     // A scheme that is private against t servers is private against fewer.
     let smaller = (1..collude.min(most)).collect_vec();

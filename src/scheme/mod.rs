@@ -1,5 +1,7 @@
 //! Schemes: ways to fetch a block so that no t servers learn which.
 //!
+//! A client picks one for each lookup, and a [`Survey`] shows what it has to pick from.
+//!
 //! Most schemes yield a `Plan`, which one routine certifies by rank and one executor runs. The few
 //! that randomise in another way implement `Protocol` themselves.
 
@@ -16,15 +18,20 @@ mod plan;
 mod protocol;
 pub(crate) mod robust;
 pub(crate) mod star;
+mod survey;
 pub(crate) mod tajeddine;
 #[cfg(test)]
 pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use choice::{MAX_QUERY_BYTES, MAX_STRIPES, Retrieval, choose, estimate};
 pub(crate) use coins::Coins;
 pub(crate) use decoder::Decoder;
+pub use martinez_penas::Network;
 pub(crate) use plan::{Masks, Plan, Round, Selector};
 pub(crate) use protocol::{Cost, Draw, Protocol, Rate, Traffic};
+pub use survey::{Fraction, Offer, Survey, Workload};
 
 use crate::{
     code::Code,

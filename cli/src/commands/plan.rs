@@ -1,16 +1,69 @@
 //! `pirx plan`.
 
-use std::{fs::File, io::Read};
+use std::{
+    fs::File,
+    io::{self, Read, Write},
+};
 
 use anyhow::Context;
-use pirx::{code::Code, field::Field};
+use itertools::Itertools;
+use pirx::{
+    code::Code,
+    field::Field,
+    scheme::{Offer, Survey, Workload},
+};
+use serde_json::{Value, json};
 
-/// Not built yet.
+use crate::terminal;
+
+/// Show what a code costs to store, and what each private scheme costs on it.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:\n  pirx plan --code rs:n=5,k=2 --collude 2 --size 10GB")]
+pub struct Args {
+    /// The storage code, such as rs:n=5,k=2, hamming:m=3 or matrix:FILE.
+    #[arg(long)]
+    code: String,
+    /// The field [default: gf256, or the one in a matrix's file].
+    #[arg(long)]
+    field: Option<Field>,
+    /// No set of this many servers may learn anything.
+    #[arg(long, value_name = "T", default_value_t = 1)]
+    collude: usize,
+    /// This many servers may be dead or wrong.
+    #[arg(long, value_name = "F", default_value_t = 0)]
+    tolerate: usize,
+    /// The size of the table, in bytes or with a unit such as MB or GiB.
+    #[arg(long, value_name = "BYTES", default_value = "1GiB", value_parser = parse_size)]
+    size: u64,
+    /// The length of a row [default: the one that build would choose].
+    #[arg(long, value_name = "BYTES")]
+    row_bytes: Option<usize>,
+    /// The number of keys looked up together.
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    batch: usize,
+    /// Print one JSON object.
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`pirx plan` is not built yet")
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let code = read_code(&args.code, args.field.as_ref())?;
+    let (words, row_bytes) = pirx::store::shape(&code, args.size, args.row_bytes)?;
+    let mut workload = Workload::new(words, row_bytes);
+    (workload.collude, workload.tolerate, workload.keys) =
+        (args.collude, args.tolerate, args.batch);
+    let report = Report { survey: Survey::new(&code, workload)?, code, workload, size: args.size };
+
+    let mut out = io::stdout().lock();
+    if args.json {
+        writeln!(out, "{}", report.json())?;
+    } else {
+        report.write_storage(&mut out)?;
+        report.write_offers(&mut out)?;
+        report.write_refusals(&mut out)?;
+    }
+    report.survey.default?;
+    Ok(())
 }
 
 /// The code that `--code` and `--field` name.
@@ -23,4 +76,166 @@ pub fn read_code(description: &str, field: Option<&Field>) -> anyhow::Result<Cod
         .and_then(|file| file.take(Code::MAX_JSON_BYTES as u64 + 1).read_to_end(&mut text))
         .with_context(|| format!("cannot read the code's matrix from {path:?}"))?;
     Code::from_json(text, field).with_context(|| path.to_owned())
+}
+
+fn parse_size(text: &str) -> Result<u64, String> {
+    let text = text.trim().to_ascii_lowercase();
+    let number = text.trim_end_matches(char::is_alphabetic);
+    let unit = text[number.len()..].trim_end_matches('b');
+    let (prefix, base) = unit.strip_suffix('i').map_or((unit, 1000f64), |prefix| (prefix, 1024.0));
+    let power = ["", "k", "m", "g", "t"].iter().position(|&known| known == prefix);
+    let bytes =
+        number.trim().parse::<f64>().ok().zip(power).map(|(n, power)| n * base.powi(power as i32));
+    let bytes = bytes.filter(|bytes| (1.0..u64::MAX as f64).contains(bytes));
+    Ok(bytes.ok_or("give a size of at least one byte, such as 5000000, 1.5GB or 64MiB")?.round()
+        as u64)
+}
+
+struct Report {
+    code: Code,
+    size: u64,
+    workload: Workload,
+    survey: Survey,
+}
+
+impl Report {
+    fn is_default(&self, offer: &Offer) -> bool {
+        self.survey.default.as_ref().is_ok_and(|&name| name == offer.name)
+    }
+
+    /// The scheme of the best rate among those that need no more keys at a time than this one, if
+    /// that rate is better.
+    fn beaten_by(&self, offer: &Offer) -> Option<&Offer> {
+        let better = |other: &&Offer| other.rate > offer.rate && other.blocks <= offer.blocks;
+        self.survey.offers.iter().filter(better).rev().max_by_key(|other| other.rate)
+    }
+
+    fn json(&self) -> Value {
+        let Self { code, workload, survey, .. } = self;
+        let bound = survey.bound.map(|bound| bound.to_string());
+        let offer = |offer: &Offer| {
+            json!({
+                "name": offer.name,
+                "source": offer.source,
+                "default": self.is_default(offer),
+                "rate": offer.rate.to_string(),
+                "bound": bound,
+                "beaten_by": self.beaten_by(offer).map(|better| better.name),
+                "blocks": offer.blocks,
+                "coefficients": offer.form.coefficients,
+                "stripes": offer.form.stripes,
+                "bytes_up": offer.bytes_up,
+                "bytes_down": offer.bytes_down,
+                "passes": offer.passes,
+            })
+        };
+        let refusal =
+            |(name, cause): &(_, pirx::Error)| json!({"name": name, "reason": cause.to_string()});
+        json!({
+            "code": code.to_string(),
+            "field": code.field().to_string(),
+            "servers": code.servers(),
+            "overhead": survey.overhead.to_string(),
+            "survives": survey.survives,
+            "survives_exactly": survey.survives_exactly,
+            "size": self.size,
+            "words": workload.words,
+            "row_bytes": workload.row_bytes,
+            "collude": workload.collude,
+            "tolerate": workload.tolerate,
+            "batch": workload.keys,
+            "default": survey.default.as_ref().ok(),
+            "schemes": survey.offers.iter().map(offer).collect_vec(),
+            "unavailable": survey.refusals.iter().map(refusal).collect_vec(),
+        })
+    }
+
+    fn write_storage(&self, out: &mut impl Write) -> io::Result<()> {
+        let Self { code, survey, workload, .. } = self;
+        let Workload { words, row_bytes, collude, tolerate, keys, .. } = *workload;
+        let at_least = if survey.survives_exactly { "" } else { " at least" };
+        writeln!(
+            out,
+            "Code      {code} over {}, on {}",
+            code.field(),
+            count(code.servers(), "server")
+        )?;
+        writeln!(
+            out,
+            "Storage   {:.2} times the table; survives the loss of{at_least} any {}",
+            survey.overhead.to_f64(),
+            count(survey.survives, "server")
+        )?;
+        let (size, row) = (terminal::size(self.size), terminal::size(row_bytes as u64));
+        writeln!(out, "Table     {size}, as about {} with rows of {row}", count(words, "word"))?;
+        let (keys, collude) = (count(keys, "key"), count(collude, "server"));
+        writeln!(out, "Lookup    {keys}, private against {collude}, with {tolerate} faulty")?;
+        let Some(bound) = survey.bound else { return Ok(()) };
+        let kind = match (workload.collude, tolerate) {
+            (1, 0) => "the capacity of",
+            _ => "the best rate known on",
+        };
+        writeln!(out, "Bound     {bound}, {kind} MDS storage with this overhead")
+    }
+
+    fn write_offers(&self, out: &mut impl Write) -> io::Result<()> {
+        let offers = &self.survey.offers;
+        if offers.is_empty() {
+            return Ok(());
+        }
+        let header = ["  Scheme", "Rate", "Of bound", "Blocks", "Up", "Down", "Passes", "Queries"];
+        let row = |offer: &Offer| {
+            let share = |bound: f64| format!("{:.0}%", 100.0 * offer.rate.to_f64() / bound);
+            [
+                format!("{} {}", if self.is_default(offer) { '*' } else { ' ' }, offer.name),
+                offer.rate.to_string(),
+                self.survey.bound.map_or("-".into(), |bound| share(bound.to_f64())),
+                offer.blocks.to_string(),
+                terminal::size(offer.bytes_up).to_string(),
+                terminal::size(offer.bytes_down).to_string(),
+                offer.passes.to_string(),
+                offer.form.coefficients.to_string(),
+            ]
+        };
+        let rows =
+            [header.map(String::from)].into_iter().chain(offers.iter().map(row)).collect_vec();
+        let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
+        writeln!(out)?;
+        for [name, cells @ ..] in &rows {
+            let mut cells = (1..).zip(cells).map(|(i, cell)| format!("{cell:>0$}", width(i)));
+            writeln!(out, "{name:0$}  {1}", width(0), cells.join("  "))?;
+        }
+
+        writeln!(out, "\n* is the default: it moves the fewest bytes.")?;
+        let beaten =
+            offers.iter().filter_map(|offer| Some((self.beaten_by(offer)?.name, offer.name)));
+        for (better, names) in grouped(beaten) {
+            writeln!(out, "{better} has a better rate than {names}.")?;
+        }
+        Ok(())
+    }
+
+    fn write_refusals(&self, out: &mut impl Write) -> io::Result<()> {
+        writeln!(out, "\nNot available")?;
+        let refusals = self.survey.refusals.iter().map(|(name, cause)| (cause.to_string(), *name));
+        grouped(refusals).try_for_each(|(cause, names)| writeln!(out, "  {names}: {cause}"))
+    }
+}
+
+/// Each key once, in order, with the names that have it.
+fn grouped<K: PartialEq>(
+    pairs: impl Iterator<Item = (K, &'static str)>,
+) -> impl Iterator<Item = (K, String)> {
+    let mut groups: Vec<(K, String)> = Vec::new();
+    for (key, name) in pairs {
+        match groups.iter_mut().find(|(known, _)| *known == key) {
+            Some((_, names)) => names.extend([", ", name]),
+            None => groups.push((key, name.into())),
+        }
+    }
+    groups.into_iter()
+}
+
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -56,3 +56,11 @@ fn enumerating_views_agrees_with_the_certificate() {
         assert_eq!(find_leak(&protocol, &tiny(2)), leak);
     }
 }
+
+#[test]
+fn a_selector_that_reaches_into_another_word_is_refused() {
+    let code = code("rs:n=4,k=2", 256);
+    let mut plan = star::plan(&setting(&code, 1)).unwrap();
+    plan.rounds[0].selectors[0].symbol = 1;
+    assert_fails(plan.certify(&setting(&code, 1)), "malformed");
+}

@@ -1,0 +1,208 @@
+//! Every scheme on one code, side by side.
+
+use std::fmt;
+
+use super::{Rate, Scheme, Setting, Traffic, choice::no_scheme, schemes};
+use crate::{
+    code::Code,
+    error::{Error, Result, ensure},
+    field::Form,
+};
+
+/// A table, and what is asked of lookups in it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Workload {
+    /// The words stored.
+    pub words: usize,
+    /// The length of a row.
+    pub row_bytes: usize,
+    /// No set of so many servers may learn anything.
+    pub collude: usize,
+    /// So many servers may be dead or wrong.
+    pub tolerate: usize,
+    /// The keys looked up together.
+    pub keys: usize,
+}
+
+impl Workload {
+    /// One key at a time in a table of this shape, private against single servers that all answer.
+    pub fn new(words: usize, row_bytes: usize) -> Self {
+        Self { words, row_bytes, collude: 1, tolerate: 0, keys: 1 }
+    }
+}
+
+/// What a code costs to store, and what each scheme costs on it.
+///
+/// ```
+/// use pirx::{code::Code, field::Field, scheme::{Survey, Workload}};
+/// let code = Code::new("rs:n=5,k=2", &Field::default())?;
+/// let survey = Survey::new(&code, Workload::new(10_000, 3000))?;
+/// let star = survey.offers.iter().find(|offer| offer.name == "star").unwrap();
+/// assert_eq!(star.rate.to_string(), "3/5");
+/// # Ok::<(), pirx::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Survey {
+    /// Bytes stored on all servers for each byte of the table.
+    pub overhead: Fraction,
+    /// Any so many servers can be lost without losing data.
+    pub survives: usize,
+    /// Whether losing one more can lose data. If not, the code was too large to find out.
+    pub survives_exactly: bool,
+    /// The rate to compare with: that of MDS storage with the same overhead, one block at a time.
+    /// It is the capacity against single servers that all answer, and otherwise the best known for
+    /// large tables. `None` where such storage allows no retrieval.
+    pub bound: Option<Fraction>,
+    /// The schemes that are private and within the limits.
+    pub offers: Vec<Offer>,
+    /// The name of each other scheme, and why it is not offered.
+    pub refusals: Vec<(&'static str, Error)>,
+    /// The scheme that a lookup uses unless it names one, or why there is none.
+    pub default: Result<&'static str>,
+}
+
+/// A scheme that can be used, and the most that it costs for all the keys of a [`Workload`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Offer {
+    /// What a lookup calls it.
+    pub name: &'static str,
+    /// Where it is proved.
+    pub source: &'static str,
+    /// Bytes of block recovered over bytes downloaded, where the stripes divide a row.
+    pub rate: Fraction,
+    /// The blocks that it fetches at a time.
+    pub blocks: usize,
+    /// The form of its queries.
+    pub form: Form,
+    /// The bytes sent to all servers.
+    pub bytes_up: u64,
+    /// The bytes received from all servers.
+    pub bytes_down: u64,
+    /// The most queries that one server answers, each a pass over its share.
+    pub passes: u64,
+}
+
+/// An exact ratio in lowest terms, shown as `3/5`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Fraction(Rate);
+
+impl Fraction {
+    /// The nearest floating-point number.
+    pub fn to_f64(self) -> f64 {
+        *self.0.numer() as f64 / *self.0.denom() as f64
+    }
+}
+
+impl fmt::Display for Fraction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{}/{}", self.0.numer(), self.0.denom()))
+    }
+}
+
+impl Survey {
+    /// Designs and certifies every scheme.
+    pub fn new(code: &Code, workload: Workload) -> Result<Self> {
+        let Workload { words, row_bytes, collude, tolerate, keys } = workload;
+        ensure!(
+            words > 0 && row_bytes > 0 && keys > 0,
+            Invalid,
+            "there must be at least one word, one byte in a row and one key"
+        );
+        let setting = Setting { code, collude, tolerate, words, row_bytes, wanted: keys };
+        setting.check()?;
+
+        let (mut offers, mut refusals, mut prices) = (Vec::new(), Vec::new(), Vec::new());
+        for scheme in schemes() {
+            match scheme.prepare(&setting).map(|retrieval| retrieval.protocol.traffic()) {
+                Ok(traffic) => {
+                    prices.extend(traffic.price(&setting).map(|price| (price, scheme.name)));
+                    offers.push(Offer::new(scheme, &traffic, &setting));
+                }
+                Err(cause) => refusals.push((scheme.name, cause)),
+            }
+        }
+        let cheapest = prices.into_iter().min_by_key(|&(price, _)| price);
+        let (distance, survives_exactly) = code.distance_at_least();
+        Ok(Self {
+            overhead: Fraction(Rate::new(
+                code.generator().columns() as u64,
+                code.dimension() as u64,
+            )),
+            survives: distance - 1,
+            survives_exactly,
+            bound: bound(&setting).map(Fraction),
+            offers,
+            refusals,
+            default: cheapest.map(|(_, name)| name).ok_or_else(|| no_scheme(&setting)),
+        })
+    }
+}
+
+impl Offer {
+    fn new(scheme: &Scheme, traffic: &Traffic, setting: &Setting) -> Self {
+        let cost = traffic.cost(setting);
+        Self {
+            name: scheme.name,
+            source: scheme.source,
+            rate: Fraction(traffic.rate(setting)),
+            blocks: traffic.blocks,
+            form: traffic.form,
+            bytes_up: cost.bytes_up,
+            bytes_down: cost.bytes_down,
+            passes: cost.passes,
+        }
+    }
+}
+
+/// With `R` the rate of the served symbols: Banawan and Ulukus's `(1 − R)/(1 − R^f)` for `f` words,
+/// or its limit once the fraction is unwieldy; less `1/n` for each further colluding or faulty server.
+fn bound(setting: &Setting) -> Option<Rate> {
+    let (code, n) = (setting.code, setting.code.servers());
+    let served: usize = (0..n).map(|server| code.served(server).len()).sum();
+    let storage = Rate::new(code.dimension() as u64, served as u64);
+    let spent = storage + Rate::new((setting.collude - 1 + setting.tolerate) as u64, n as u64);
+    let limit = (spent < Rate::ONE).then(|| Rate::ONE - spent)?;
+    let words = u32::try_from(setting.words).ok().filter(|&words| {
+        spent == storage && storage.denom().checked_pow(words).is_some_and(|power| power <= 1 << 16)
+    });
+    Some(words.map_or(limit, |words| limit / (Rate::ONE - storage.pow(words as i32))))
+}
+
+#[cfg(test)]
+mod tests {
+    use itertools::iproduct;
+
+    use super::*;
+    use crate::{code::families, scheme::choose, testing::code};
+
+    #[test]
+    fn the_default_is_the_scheme_that_a_lookup_takes() {
+        for (family, words, collude) in iproduct!(families(), [2, 5000], [1, 2]) {
+            let code = code(family.example, 256);
+            let survey = Survey::new(&code, Workload { collude, ..Workload::new(words, 600) });
+            let setting =
+                Setting { code: &code, collude, tolerate: 0, words, row_bytes: 600, wanted: 1 };
+            let chosen = choose(&setting, None).map(|retrieval| retrieval.scheme.name);
+            assert_eq!(survey.and_then(|survey| survey.default).ok(), chosen.ok(), "{code}");
+        }
+    }
+
+    #[test]
+    fn the_bound_is_the_capacity_or_the_star_products_rate() {
+        let code = code("rs:n=5,k=3", 256);
+        for (words, collude, tolerate, expected) in [
+            (2, 1, 0, Some("5/8")),
+            (1000, 1, 0, Some("2/5")),
+            (1000, 2, 0, Some("1/5")),
+            (1000, 1, 1, Some("1/5")),
+            (1000, 3, 0, None),
+        ] {
+            let workload = Workload { collude, tolerate, ..Workload::new(words, 100) };
+            let bound = Survey::new(&code, workload).unwrap().bound;
+            assert_eq!(bound.map(|bound| bound.to_string()).as_deref(), expected);
+        }
+    }
+}
