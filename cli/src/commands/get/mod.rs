@@ -1,5 +1,7 @@
 //! `pirx get`.
 
+pub mod network;
+
 /// Not built yet.
 #[derive(clap::Args)]
 pub struct Args {}

@@ -1,0 +1,48 @@
+//! The flags of every command that talks to servers.
+
+use std::{fs, path::PathBuf, time::Duration};
+
+use anyhow::Context;
+use pirx::client::Network;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Network")]
+pub struct NetworkArgs {
+    /// Trust the certificate authorities in this PEM file, beside the system's.
+    #[arg(long, value_name = "FILE")]
+    ca: Vec<PathBuf>,
+    /// Send the bearer token in FILE to the server at URL, and to no other.
+    #[arg(long, value_name = "URL=FILE")]
+    token_file: Vec<String>,
+    /// The time for each request, retries included [default: 30].
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
+    /// Allow plain http:// beyond this machine, which hides nothing from the network.
+    #[arg(long)]
+    allow_http: bool,
+}
+
+impl NetworkArgs {
+    pub fn network(&self) -> anyhow::Result<Network> {
+        let mut network = Network::default().allow_http(self.allow_http);
+        if let Some(timeout) = self.timeout {
+            network = network.timeout(timeout);
+        }
+        for path in &self.ca {
+            let context = || format!("cannot read the certificate authority {}", path.display());
+            network = network.ca(&fs::read(path).with_context(context)?).with_context(context)?;
+        }
+        for pair in &self.token_file {
+            // No message repeats the value, in case it is the token itself.
+            let (url, path) = pair.split_once('=').context("--token-file takes URL=FILE")?;
+            let token = fs::read_to_string(path).context("cannot read the FILE of --token-file")?;
+            network = network.token(url, token.trim())?;
+        }
+        Ok(network)
+    }
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.filter(|duration| !duration.is_zero()).ok_or("it must be a number above 0")
+}
