@@ -72,7 +72,8 @@ impl Network {
 
     /// The servers at these addresses. Nothing is sent yet.
     pub(crate) fn servers(&self, urls: &[impl AsRef<str>]) -> Result<Vec<Server>> {
-        let addresses: Vec<_> = urls.iter().map(|url| Address::parse(url.as_ref())).try_collect()?;
+        let addresses: Vec<_> =
+            urls.iter().map(|url| Address::parse(url.as_ref())).try_collect()?;
         self.check(&addresses)?;
         let http = self.http(addresses.iter().any(Address::is_encrypted))?;
         let server = |address| {
@@ -114,6 +115,7 @@ impl Network {
     }
 
     fn http(&self, encrypted: bool) -> Result<reqwest::Client> {
+        #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds anywhere")]
         rustls::crypto::ring::default_provider().install_default().ok();
         let builder = reqwest::Client::builder()
             .no_proxy()

@@ -89,6 +89,10 @@ impl Server {
         Self { http, address, token, timeout }
     }
 
+    pub(super) fn address(&self) -> &Address {
+        &self.address
+    }
+
     pub(super) fn timeout(&self) -> Duration {
         self.timeout
     }
@@ -103,7 +107,7 @@ impl Server {
     }
 
     /// Text that the server chose, made safe to show: short, on one line, without our token.
-    pub(super) fn quote(&self, text: &str) -> String {
+    fn quote(&self, text: &str) -> String {
         let token = self.token.as_ref().and_then(|header| header.to_str().ok()?.split(' ').nth(1));
         let text = token.map_or_else(|| text.into(), |token| text.replace(token, "[token]"));
         text.chars().take(MAX_QUOTE).map(|c| if c.is_control() { ' ' } else { c }).collect()

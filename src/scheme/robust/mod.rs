@@ -1,5 +1,41 @@
-//! The `robust` schemes.
+//! Plans with answers to spare, which decode without any F servers.
+//!
+//! A block is authenticated, so the client can try leaving servers out until it holds. A liar then
+//! costs what a dead server does: one erasure, where an error would cost two.
 
-use super::Scheme;
+#[cfg(any(test, feature = "client"))]
+mod audit;
+mod covering;
+mod monomial;
+#[cfg(test)]
+mod tests;
 
-pub(super) const SCHEMES: &[Scheme] = &[];
+#[cfg(any(test, feature = "client"))]
+pub(crate) use audit::Audit;
+
+use super::{Design, Plan, Scheme, Setting};
+use crate::error::{Result, ensure};
+
+pub(super) const SCHEMES: &[Scheme] = &[
+    Scheme {
+        name: "robust-rs",
+        source: "Tajeddine, Gnilke, Karpuk, Freij-Hollanti, Hollanti",
+        design: |setting| design(setting, monomial::plan),
+    },
+    Scheme {
+        name: "robust",
+        source: "a star product with answers to spare",
+        design: |setting| design(setting, covering::plan),
+    },
+];
+
+fn design(setting: &Setting, plan: fn(&Setting) -> Result<Plan>) -> Result<Design> {
+    let (n, faults) = (setting.code.servers(), setting.tolerate);
+    ensure!(faults > 0, Unsupported, "it is for lookups that tolerate faulty servers");
+    ensure!(
+        faults.saturating_add(setting.collude) < n,
+        Unsupported,
+        "of {n} servers, more than t must be left when {faults} fail"
+    );
+    plan(setting).map(Design::Plan)
+}

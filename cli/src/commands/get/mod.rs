@@ -1,11 +1,131 @@
 //! `pirx get`.
 
 pub mod network;
+pub mod output;
 
-/// Not built yet.
+use std::{
+    fs,
+    io::{self, BufWriter, IsTerminal, Write},
+    path::PathBuf,
+    process::ExitCode,
+};
+
+use anyhow::Context;
+use network::NetworkArgs;
+use pirx::{
+    client::{Client, Lookup, Stats, blocking},
+    input,
+    table::Manifest,
+};
+
+use crate::terminal::{note, size};
+
+/// Look keys up, so that no server learns which.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    after_help = "Exit status: 0 if every key has a record, 1 if some key has none, 2 on any error.
 
-pub fn run(_: Args) -> anyhow::Result<std::process::ExitCode> {
-    anyhow::bail!("`pirx get` is not built yet")
+Example:
+  pirx get Fe Au --server https://a.example --server https://b.example --server https://c.example"
+)]
+pub struct Args {
+    /// The keys.
+    #[arg(required_unless_present = "keys")]
+    key: Vec<String>,
+    /// Also read keys from this file, one a line; - is standard input.
+    #[arg(long, value_name = "FILE")]
+    keys: Option<PathBuf>,
+    /// A server's address. Give one for each share, in any order.
+    #[arg(long, value_name = "URL", required = true)]
+    server: Vec<String>,
+    /// The database, where the servers hold several.
+    #[arg(long, value_name = "NAME")]
+    database: Option<String>,
+    /// Use the version in this manifest.json or fail, rather than what the servers agree on.
+    #[arg(long, value_name = "FILE")]
+    manifest: Option<PathBuf>,
+    /// Hide the keys from any T servers together.
+    #[arg(long, value_name = "T", default_value_t = 1)]
+    collude: usize,
+    /// Succeed though F servers are dead, slow or wrong, and name them.
+    #[arg(long, value_name = "F", default_value_t = 0)]
+    tolerate: usize,
+    /// A scheme that `pirx plan` lists [default: the one that moves the fewest bytes].
+    #[arg(long, value_name = "NAME")]
+    scheme: Option<String>,
+    /// Print a line of JSON for each key: {"key": …, "records": […]}.
+    #[arg(long)]
+    json: bool,
+    /// Show the bytes up and down, the rate and the time.
+    #[arg(long)]
+    stats: bool,
+    #[command(flatten)]
+    network: NetworkArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let client = args.client()?;
+    let mut keys = args.key;
+    if let Some(path) = &args.keys {
+        keys.extend(input::read_keys(path)?);
+    }
+    let Lookup { records, manifest, faults, stats, .. } = client.get(&keys)?;
+    for fault in faults {
+        note(format_args!("warning: {fault}"));
+    }
+    note(format_args!("{}, version {}", manifest.name(), manifest.version()));
+
+    let terminal = io::stdout().is_terminal();
+    let mut out = BufWriter::new(io::stdout().lock());
+    for (key, records) in keys.iter().zip(&records) {
+        if args.json {
+            output::write_entry(&mut out, key, records)?;
+        } else if records.is_empty() {
+            out.flush()?;
+            note(format_args!("no record has the key {key:?}"));
+        } else {
+            records
+                .iter()
+                .try_for_each(|record| output::write_record(&mut out, record, terminal))?;
+        }
+    }
+    out.flush()?;
+    if args.stats {
+        note(describe(&stats));
+    }
+    Ok(ExitCode::from(u8::from(records.iter().any(Vec::is_empty))))
+}
+
+impl Args {
+    fn client(&self) -> anyhow::Result<blocking::Client> {
+        let mut builder = Client::builder(&self.server)
+            .collude(self.collude)
+            .tolerate(self.tolerate)
+            .network(self.network.network()?);
+        if let Some(name) = &self.database {
+            builder = builder.database(name);
+        }
+        if let Some(name) = &self.scheme {
+            builder = builder.scheme(name);
+        }
+        if let Some(path) = &self.manifest {
+            let context = || format!("cannot read {}", path.display());
+            let json = fs::read(path).with_context(context)?;
+            builder = builder.manifest(Manifest::from_json(json).with_context(context)?);
+        }
+        Ok(builder.build_blocking()?)
+    }
+}
+
+fn describe(stats: &Stats) -> String {
+    let Stats { scheme, rate: (block, download), bytes_up, bytes_down, elapsed, .. } = *stats;
+    let bytes = |count: u64| match count {
+        ..1024 => format!("{count} bytes"),
+        _ => format!("{count} bytes ({})", size(count)),
+    };
+    format!(
+        "scheme  {scheme}\nrate    {block}/{download}\nup      {}\ndown    {}\ntime    {elapsed:.1?}",
+        bytes(bytes_up),
+        bytes(bytes_down)
+    )
 }

@@ -1,0 +1,25 @@
+//! Lookups for programs without an async runtime.
+
+use super::{Lookup, tasks::block_on};
+use crate::error::Result;
+
+/// A [`super::Client`] whose lookups block.
+///
+/// ```no_run
+/// let servers = ["https://a.example", "https://b.example"];
+/// let client = pirx::client::Client::builder(servers).build_blocking()?;
+/// println!("{:?}", client.get(["Fe"])?.records[0]);
+/// # Ok::<(), pirx::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Client(pub(super) super::Client);
+
+impl Client {
+    /// Fetches the records of each key, as [`super::Client::get`] does.
+    ///
+    /// # Panics
+    /// If called from an async task.
+    pub fn get(&self, keys: impl IntoIterator<Item = impl Into<String>>) -> Result<Lookup> {
+        block_on(self.0.get(keys))?
+    }
+}

@@ -1,0 +1,97 @@
+//! Setting up a client.
+
+use std::sync::Arc;
+
+use super::{Client, Network, blocking};
+use crate::{
+    code::MAX_SERVERS,
+    error::{Result, ensure},
+    table::{Manifest, manifest::check_name},
+};
+
+/// The settings of a [`Client`]. No server has a say in any of them.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Builder {
+    servers: Vec<String>,
+    network: Network,
+    choices: Choices,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Choices {
+    pub database: Option<String>,
+    pub manifest: Option<Manifest>,
+    pub collude: usize,
+    pub tolerate: usize,
+    pub scheme: Option<String>,
+}
+
+impl Builder {
+    pub(super) fn new(servers: Vec<String>) -> Self {
+        let choices = Choices { collude: 1, ..Choices::default() };
+        Self { servers, network: Network::default(), choices }
+    }
+
+    /// The database, where the servers hold several.
+    pub fn database(mut self, name: impl Into<String>) -> Self {
+        self.choices.database = Some(name.into());
+        self
+    }
+
+    /// Uses this version or fails. Otherwise the servers must agree on a manifest.
+    pub fn manifest(mut self, manifest: Manifest) -> Self {
+        self.choices.manifest = Some(manifest);
+        self
+    }
+
+    /// Hides the keys from any so many servers together: 1 unless set.
+    pub fn collude(mut self, servers: usize) -> Self {
+        self.choices.collude = servers;
+        self
+    }
+
+    /// Succeeds though so many servers are dead, slow or wrong: none unless set.
+    pub fn tolerate(mut self, servers: usize) -> Self {
+        self.choices.tolerate = servers;
+        self
+    }
+
+    /// Uses this scheme, in place of the one that moves the fewest bytes.
+    pub fn scheme(mut self, name: impl Into<String>) -> Self {
+        self.choices.scheme = Some(name.into());
+        self
+    }
+
+    /// How to reach the servers: certificate authorities, tokens and the timeout.
+    pub fn network(self, network: Network) -> Self {
+        Self { network, ..self }
+    }
+
+    /// Checks the settings. Nothing is sent until the first lookup.
+    pub fn build(self) -> Result<Client> {
+        let Self { servers, network, mut choices } = self;
+        let (count, tolerate) = (servers.len(), choices.tolerate);
+        ensure!(
+            (1..=MAX_SERVERS).contains(&count),
+            Invalid,
+            "give from 1 to {MAX_SERVERS} servers, not {count}"
+        );
+        ensure!(
+            tolerate < count,
+            Invalid,
+            "{tolerate} faulty servers of {count} would leave none: tolerate fewer"
+        );
+        if let Some(pinned) = choices.manifest.as_ref().map(Manifest::name) {
+            let name = choices.database.get_or_insert_with(|| pinned.into());
+            ensure!(name == pinned, Invalid, "the manifest is of {pinned:?}, not of {name:?}");
+        }
+        choices.database.as_deref().map(check_name).transpose()?;
+        Ok(Client { servers: network.servers(&servers)?.into(), choices: Arc::new(choices) })
+    }
+
+    /// The same, for a program without an async runtime.
+    pub fn build_blocking(self) -> Result<blocking::Client> {
+        self.build().map(blocking::Client)
+    }
+}

@@ -1,0 +1,118 @@
+//! The first step: the manifest to use, and which server holds which share of it.
+
+use std::net::SocketAddr;
+
+use itertools::Itertools;
+
+use super::{
+    builder::Choices,
+    election::{elect, versions},
+    roster::{Holder, Roster},
+    tasks::{compute, gather},
+    transport::{Fault, Server},
+};
+use crate::{
+    error::{Error, Result, ensure, error},
+    table::Manifest,
+    wire::Database,
+};
+
+/// What one server says that it holds.
+struct Listing<'a> {
+    server: &'a Server,
+    peer: Option<SocketAddr>,
+    databases: Vec<Database>,
+}
+
+pub(super) async fn discover(servers: &[Server], choices: &Choices) -> Result<(Manifest, Roster)> {
+    let mut roster = Roster::new(choices.tolerate);
+    let quorum = servers.len() - choices.tolerate;
+    let requests = servers.iter().map(|server| (server, list(server, choices))).collect();
+    let listings = roster.keep(gather(requests, quorum).await)?;
+
+    let (name, version) = match &choices.manifest {
+        Some(pinned) => (pinned.name(), pinned.version()),
+        None => {
+            let databases = listings.iter().map(|listing| &listing.databases[..]).collect_vec();
+            elect(&databases, quorum, choices.tolerate)?.ok_or_else(|| discord(&listings))?
+        }
+    };
+    let requests = listings.iter().map(|l| (l.server, l.holder(name, version))).collect();
+    let (manifests, holders): (Vec<_>, _) =
+        roster.keep(gather(requests, quorum).await)?.into_iter().unzip();
+
+    // A version holds only the start of its manifest's checksum.
+    let manifest = choices.manifest.as_ref().unwrap_or(&manifests[0]);
+    ensure!(
+        manifests.iter().all(|other| other == manifest),
+        Server,
+        "two different manifests both claim version {}",
+        manifest.version()
+    );
+    roster.enrol(holders)?;
+    Ok((manifest.clone(), roster))
+}
+
+async fn list<'a>(server: &'a Server, choices: &Choices) -> Result<Listing<'a>, Fault> {
+    let Some(name) = &choices.database else {
+        let (databases, peer) = server.databases().await?;
+        return Ok(Listing { server, peer, databases });
+    };
+    let (database, peer) =
+        server.describe(name, choices.manifest.as_ref().map(Manifest::version)).await?;
+    if database.name != *name {
+        return Err(server.fault(format!("described {:?} when asked for {name:?}", database.name)));
+    }
+    Ok(Listing { server, peer, databases: vec![database] })
+}
+
+impl Listing<'_> {
+    /// This server's manifest of one version, and its part in it.
+    async fn holder(&self, name: &str, version: &str) -> Result<(Manifest, Holder), Fault> {
+        let Self { server, peer, .. } = *self;
+        let listed = self.databases.iter().find(|database| database.name == name);
+        let database = match listed {
+            Some(listed) if listed.version == version => listed.clone(),
+            Some(listed) if versions(listed).contains(&version) => {
+                server.describe(name, Some(version)).await?.0
+            }
+            _ => {
+                return Err(
+                    server.fault(format!("lacks version {version}: it {}", self.holdings()))
+                );
+            }
+        };
+        let Database { manifest, server: share, rows, row_bytes, limits, .. } = database;
+        let manifest = compute(move || Manifest::from_json(manifest.get())).await;
+        let manifest = manifest.map_err(|e| server.fault(format!("is not to be trusted: {e}")))?;
+        if (manifest.name(), manifest.version()) != (name, version) {
+            return Err(server.fault(format!("sent the {manifest:?} for version {version}")));
+        }
+        if share >= manifest.code().servers()
+            || (rows, row_bytes) != (manifest.rows(share), manifest.row_bytes())
+        {
+            return Err(server.fault(format!(
+                "claims share {share} with {rows} rows of {row_bytes} bytes, against its manifest"
+            )));
+        }
+        Ok((manifest, Holder { server: server.clone(), peer, share, limits }))
+    }
+
+    fn holdings(&self) -> String {
+        let held =
+            |database: &Database| format!("{} {}", database.name, versions(database).join(", "));
+        match &self.databases[..] {
+            [] => "holds no database".into(),
+            databases => format!("holds {}", databases.iter().take(8).map(held).join("; ")),
+        }
+    }
+}
+
+fn discord(listings: &[Listing]) -> Error {
+    let holdings = listings.iter().map(|listing| listing.server.fault(listing.holdings()));
+    error!(
+        Server,
+        "the servers are of different builds, with no version in common:\n  {}",
+        holdings.format("\n  ")
+    )
+}
