@@ -38,6 +38,8 @@ struct Tables {
     /// `log[0]` points past both periods of `exp`, into zeros, so products need no branch.
     log: Vec<u32>,
     exp: Vec<Element>,
+    /// Zech's logarithms, `log(1 + g^i)` over two periods, where addition goes digit by digit.
+    zech: Vec<u32>,
 }
 
 impl Field {
@@ -81,7 +83,9 @@ impl Field {
             exp[i + period] = power as Element;
             power = ring.mul(power, generator);
         }
-        Self(Arc::new(Tables { ring, conway, log, exp }))
+        let digitwise = if ring.p > 2 && ring.m > 1 { 2 * period } else { 0 };
+        let zech = exp[..digitwise].iter().map(|&a| log[ring.add(a.into(), 1) as usize]).collect();
+        Self(Arc::new(Tables { ring, conway, log, exp, zech }))
     }
 
     /// The number of elements, p^m.
@@ -123,7 +127,15 @@ impl Field {
     /// `a + b`.
     #[inline]
     pub fn add(&self, a: Element, b: Element) -> Element {
-        self.0.ring.add(a.into(), b.into()) as Element
+        let Tables { ring, log, exp, zech, .. } = &*self.0;
+        if zech.is_empty() {
+            return ring.add(a.into(), b.into()) as Element;
+        }
+        if a == 0 || b == 0 {
+            return a | b;
+        }
+        let (a, b) = (log[a as usize] as usize, log[b as usize] as usize);
+        exp[a + zech[b + zech.len() / 2 - a] as usize]
     }
 
     /// `−a`.

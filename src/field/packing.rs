@@ -55,8 +55,15 @@ impl Packing {
         }
         let order = u128::from(self.field.order());
         let mut data = Vec::with_capacity(self.capacity(rows.len()));
-        for digits in self.field.row_encoding().decode(&self.field, rows).chunks_exact(self.digits)
-        {
+        let elements = self.field.row_encoding().decode(&self.field, rows);
+        let groups = elements.chunks_exact(self.digits);
+        // Every element counts, so that a lie shows wherever in a block it falls.
+        ensure!(
+            groups.remainder().iter().all(|&spare| spare == 0),
+            Damaged,
+            "the padding is not zero"
+        );
+        for digits in groups {
             let value = digits.iter().rfold(0, |value, &digit| value * order + u128::from(digit));
             ensure!(value >> (8 * self.bytes) == 0, Damaged, "the elements encode no bytes");
             data.extend_from_slice(&value.to_le_bytes()[..self.bytes]);

@@ -16,6 +16,7 @@ fn every_field_obeys_the_axioms() {
             assert_eq!((f.add(a, 0), f.mul(a, 1), f.add(a, f.neg(a))), (a, a, 0));
             assert_eq!(f.inv(a).map(|inverse| f.mul(a, inverse)), (a != 0).then_some(1));
             assert_eq!(f.pow(a, f.order().into()), a);
+            assert_eq!(u32::from(f.add(a, b)), f.0.ring.add(a.into(), b.into()));
             assert_eq!(u32::from(f.mul(a, b)), f.0.ring.mul(a.into(), b.into()));
         }
     }
@@ -104,6 +105,7 @@ fn any_bytes_survive_packing() {
         assert_eq!(packing.unpack(&rows).unwrap(), data, "{f}");
     }
     testing::assert_fails(Packing::new(&field(251)).unpack(&[250; 9]), "encode no bytes");
+    testing::assert_fails(Packing::new(&field(16)).unpack(&[0, 0, 1]), "padding is not zero");
 }
 
 #[test]
