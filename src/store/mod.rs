@@ -6,6 +6,8 @@ mod load;
 mod maintain;
 mod node;
 mod share;
+#[cfg(test)]
+mod tests;
 
 pub use build::{Build, Built, shape};
 pub use share::{Part, Share};

@@ -71,6 +71,9 @@ pub struct Built {
     pub bytes_down: u64,
     /// What the user should know about the input or the result.
     pub warnings: Vec<String>,
+    /// The first key in the input, for the demo to look up.
+    #[doc(hidden)]
+    pub first_key: Option<String>,
 }
 
 /// Where the stages of a build tell what they do and what they find.
@@ -136,7 +139,7 @@ impl<'a> Build<'a> {
         let report = &mut Report { progress, warnings: Vec::new() };
 
         let spill = spill::read(&mut input, output.staging(), report)?;
-        let records = spill.records;
+        let (records, first_key) = (spill.records, spill.first_key.clone());
         let (payloads, contents) = sort::by_cell(spill, input.schema(), output.staging(), report)?;
         report.step("laying out", 0, None);
         let (layout, price) = planner.plan(&contents, &mut report.warnings)?;
@@ -168,6 +171,7 @@ impl<'a> Build<'a> {
             bytes_up: price.bytes_up,
             bytes_down: price.bytes_down,
             warnings: std::mem::take(&mut report.warnings),
+            first_key,
         })
     }
 }

@@ -25,6 +25,7 @@ pub(super) struct Spill {
     pub records: u64,
     /// The least that the input takes on disk, uncompressed.
     pub input_bytes: u64,
+    pub first_key: Option<String>,
 }
 
 pub(super) fn read(input: &mut Input, folder: &Path, report: &mut Report) -> Result<Spill> {
@@ -36,6 +37,7 @@ pub(super) fn read(input: &mut Input, folder: &Path, report: &mut Report) -> Res
         check_count(bytes.div_ceil(record_size as u64))?;
     }
 
+    let mut first_key = matches!(schema, Schema::Raw { .. }).then(|| "0".to_owned());
     let mut more = true;
     while more {
         more = input.next_record(&mut fields)?;
@@ -43,6 +45,9 @@ pub(super) fn read(input: &mut Input, folder: &Path, report: &mut Report) -> Res
             records += 1;
             check_count(records)?;
             input_bytes += store(&schema, &fields, &mut batch) as u64;
+            if first_key.is_none() {
+                first_key = schema.key(&fields).ok().filter(|key| !key.is_empty()).map(Into::into);
+            }
         }
         if batch.len() >= BATCH_BYTES || !more {
             hasher.update(&batch);
@@ -53,7 +58,7 @@ pub(super) fn read(input: &mut Input, folder: &Path, report: &mut Report) -> Res
     }
     ensure!(records > 0, Invalid, "the input has no records, and a table needs at least one");
     report.warnings.extend(input.warnings());
-    Ok(Spill { file, batches, digest: Digest(hasher.finalize()), records, input_bytes })
+    Ok(Spill { file, batches, digest: Digest(hasher.finalize()), records, input_bytes, first_key })
 }
 
 /// Appends a record to `batch`, and returns the least that it took in the input.

@@ -1,0 +1,139 @@
+//! Damaged shares, forged blocks and hostile manifests.
+
+use serde_json::{Value, json};
+
+use super::*;
+use crate::{
+    table::document::Document,
+    testing::{assert_fails, code},
+};
+
+fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
+    let mut bytes = fs::read(path).unwrap();
+    change(&mut bytes);
+    fs::write(path, bytes).unwrap();
+}
+
+fn load(share: &Path) -> crate::Result<Vec<u8>> {
+    Ok(Share::open(share)?.parts()[0].load()?.bytes().into())
+}
+
+#[test]
+fn a_damaged_share_is_refused_with_the_file_and_the_cause() {
+    type Change = fn(&mut Vec<u8>);
+    let cases: [(_, Change, _); 8] = [
+        ("node-0", |bytes| bytes.truncate(100), "node-0 is truncated"),
+        ("node-0", Vec::clear, "node-0 is truncated"),
+        ("node-0", |bytes| bytes.push(0), "node-0 is too long"),
+        ("node-0", |bytes| bytes[200] ^= 1, "node-0 is damaged: its checksum"),
+        ("node-0", |bytes| bytes[12] = 1, "belongs to another share"),
+        ("node-0", |bytes| bytes[8] = 2, "node-0: it has the later format version 2"),
+        ("share.json", |bytes| bytes.truncate(50), "share.json: it is not valid JSON"),
+        ("share.json", |bytes| bytes[10] = b'7', "share.json: it has the later format version 7"),
+    ];
+    for (file, change, cause) in cases {
+        let (out, _) = build(numbers(100, ""), |build| build);
+        edit(&out.path().join("server-0").join(file), change);
+        assert_fails(load(&out.path().join("server-0")), cause);
+    }
+}
+
+#[test]
+fn no_changed_byte_of_a_header_goes_unnoticed() {
+    let (out, _) = build(numbers(3, ""), |build| build);
+    let header = fs::read(out.path().join("server-0/share.json")).unwrap();
+    for at in 0..header.len() {
+        let mut changed = header.clone();
+        changed[at] ^= 1;
+        assert!(crate::store::Part::from_header(&changed, out.path()).is_err(), "byte {at}");
+    }
+}
+
+#[test]
+fn what_is_not_a_share_says_what_it_is() {
+    let (out, _) = build(numbers(3, ""), |build| build);
+    assert_fails(Share::open(out.path()), "holds a whole build");
+    assert_fails(Share::open(out.path().join("server-9")), "cannot read");
+    assert_fails(Share::open(TempDir::new().unwrap().path()), "is not a share");
+}
+
+#[test]
+fn a_local_group_loads_with_any_bad_nodes_within_its_distance() {
+    for order in [256, 13] {
+        let code = code("mrlrc:groups=4,r=2,delta=3,k=3", order);
+        let (out, _) = build(numbers(200, ""), |build| build.code(code));
+        let folder = out.path().join("server-1");
+        let (expected, files) = (load(&folder).unwrap(), snapshot(&folder));
+        for bad in (0..4).powerset() {
+            files.iter().for_each(|(name, bytes)| fs::write(folder.join(name), bytes).unwrap());
+            for (index, node) in bad.iter().enumerate() {
+                let path = folder.join(format!("node-{node}"));
+                match index {
+                    0 => edit(&path, |bytes| bytes[70] ^= 0x80),
+                    _ => fs::remove_file(path).unwrap(),
+                }
+            }
+            match bad.len() {
+                0..=2 => assert_eq!(load(&folder).unwrap(), expected, "{bad:?}"),
+                _ => assert_fails(load(&folder), "pirx repair"),
+            }
+        }
+    }
+}
+
+#[test]
+fn a_block_with_any_changed_element_or_another_number_is_rejected() {
+    for order in [256, 13, 257, 4] {
+        let code = code("rs:n=3,k=2", order);
+        let (out, built) = build(numbers(400, ""), |build| build.code(code).row_bytes(602));
+        let (manifest, table) = (&built.manifest, Table::read(out.path(), &built.manifest));
+        assert_fails(manifest.open_block(0, &table.blocks[1]), "fails authentication");
+        assert_fails(manifest.open_block(1, &table.blocks[1][1..]), "not 1203");
+        for at in 0..table.blocks[1].len() {
+            let mut rows = table.blocks[1].clone();
+            rows[at] ^= 1;
+            assert!(manifest.open_block(1, &rows).is_err(), "gf{order}, byte {at}");
+        }
+    }
+}
+
+#[test]
+fn a_manifest_may_be_written_in_any_order_and_spacing_but_not_changed() {
+    let (_, built) = build(numbers(100, ""), |build| build);
+    let mut value = json!(built.manifest);
+    value.sort_all_objects();
+    assert_eq!(Manifest::from_json(format!("{value:#}")).unwrap(), built.manifest);
+    value["records"] = 99.into();
+    assert_fails(Manifest::from_json(value.to_string()), "checksum does not match");
+    assert_fails(Manifest::from_json(r#"{"format":2}"#), "later format version 2");
+    assert_fails(Manifest::from_json("[]"), "no pirx format version");
+}
+
+#[test]
+fn a_hostile_manifest_with_a_right_checksum_is_held_to_the_limits() {
+    let (_, built) = build(numbers(400, ""), |build| build);
+    let forge = |pointer, forged: Value| {
+        let mut body = json!(built.manifest.body());
+        *body.pointer_mut(pointer).unwrap() = forged;
+        Manifest::from_json(Document::new(body).to_json())
+    };
+    assert_eq!(forge("/name", "other".into()).unwrap().name(), "other");
+    for (pointer, forged, cause) in [
+        ("/name", json!("../x"), "cannot name a database"),
+        ("/field", json!("gf6"), "not a prime power"),
+        ("/code", json!("rs:n=100000,k=2"), "the limit is"),
+        ("/code", json!("rs:n=5,k=2"), "one digest for each node"),
+        ("/words", json!(0), "it has 0 words"),
+        ("/words", json!(1 << 30), "the limit of 16777216"),
+        ("/words", json!(1), "index does not fit"),
+        ("/row_bytes", json!(u32::MAX), "past the limits"),
+        ("/row_bytes", json!(1), "cannot hold their paths"),
+        ("/nodes", json!([]), "shards"),
+        ("/index/fences", json!([5, 5]), "index does not fit"),
+        ("/index/fences", json!([1 << 24]), "index does not fit"),
+        ("/index/blocks_per_segment", json!(0), "index does not fit"),
+        ("/schema", json!({"format": "raw", "record_size": 0}), "index does not fit"),
+    ] {
+        assert_fails(forge(pointer, forged), cause);
+    }
+}

@@ -1,0 +1,117 @@
+//! Builds that are read back without a server.
+
+mod damage;
+mod records;
+mod shapes;
+mod updates;
+
+use std::{
+    collections::BTreeMap,
+    fs,
+    io::Cursor,
+    path::{Path, PathBuf},
+};
+
+use itertools::Itertools;
+use tempfile::TempDir;
+
+use super::{Build, Built, Share};
+use crate::{
+    input::{Input, Options},
+    matrix::Matrix,
+    table::{Block, Manifest, Record},
+};
+
+fn input(name: &str, content: impl Into<Vec<u8>>, options: &Options) -> Input {
+    Input::from_reader(name, Cursor::new(content.into()), options).unwrap()
+}
+
+fn csv(content: impl Into<Vec<u8>>) -> Input {
+    input("table.csv", content, &Options { header: Some(true), ..Options::default() })
+}
+
+/// Rows whose key `k7` has the value `7` and then `mark`.
+fn numbers(rows: usize, mark: &str) -> Input {
+    csv("key,value\n".to_owned() + &(0..rows).map(|i| format!("k{i},{i}{mark}\n")).join(""))
+}
+
+fn build(input: Input, choose: impl FnOnce(Build) -> Build) -> (TempDir, Built) {
+    let folder = TempDir::new().unwrap();
+    let built = choose(Build::new(input, folder.path())).run().unwrap();
+    (folder, built)
+}
+
+fn share(out: &Path, server: usize) -> Share {
+    Share::open(out.join(format!("server-{server}"))).unwrap()
+}
+
+/// Every file under a folder.
+fn snapshot(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let paths = walkdir::WalkDir::new(folder).into_iter().map(|entry| entry.unwrap().into_path());
+    let file = |path: PathBuf| (path.strip_prefix(folder).unwrap().into(), fs::read(path).unwrap());
+    paths.filter(|path| path.is_file()).map(file).collect()
+}
+
+/// One version, decoded from all its shares by the definition of the code.
+struct Table {
+    manifest: Manifest,
+    /// The rows of each block.
+    blocks: Vec<Vec<u8>>,
+}
+
+impl Table {
+    fn read(out: &Path, manifest: &Manifest) -> Self {
+        let (code, row_bytes) = (manifest.code(), manifest.row_bytes());
+        let load = |server| {
+            let share = share(out, server);
+            let parts = share.parts().iter().filter(|part| part.manifest() == manifest);
+            parts.map(|part| part.load().unwrap().bytes().to_vec()).concat()
+        };
+        let shares = (0..code.servers()).map(load).collect_vec();
+        let served = (0..code.servers()).flat_map(|server| code.served(server));
+        let encoder: Matrix = code.generator().select_columns(served).transpose();
+        let decoder = encoder.left_inverse().unwrap();
+
+        let mut blocks = Vec::new();
+        for word in 0..manifest.words() {
+            let pieces = shares.iter().map(|rows| rows.chunks(rows.len() / manifest.words()));
+            let symbols = pieces.flat_map(|mut words| words.nth(word).unwrap().chunks(row_bytes));
+            let symbols = symbols.collect_vec();
+            let message = decoder.apply(&symbols, row_bytes);
+            assert!(encoder.apply(&message, row_bytes) == symbols, "{code:?}: not a codeword");
+            blocks.extend(message.chunks(code.block_rows()).map(<[_]>::concat));
+        }
+        Self { manifest: manifest.clone(), blocks }
+    }
+
+    fn block(&self, number: usize) -> Block {
+        self.manifest.open_block(number, &self.blocks[number]).unwrap()
+    }
+
+    fn get(&self, key: &str) -> Vec<Record> {
+        self.block(self.manifest.locate(key)).records(key).unwrap()
+    }
+
+    fn values(&self, key: &str) -> Vec<String> {
+        self.get(key).iter().map(|record| record.get("value").unwrap().into()).collect()
+    }
+
+    fn count(&self) -> usize {
+        let mut count = 0;
+        for number in 0..self.blocks.len() {
+            let visit = |_: &_| {
+                count += 1;
+                Ok(())
+            };
+            self.block(number).for_each(visit).unwrap();
+        }
+        count
+    }
+
+    /// Asserts that it is the table that [`numbers`] makes.
+    fn assert_numbers(&self, rows: usize, mark: &str) {
+        assert_eq!(self.count(), rows);
+        (0..rows).for_each(|i| assert_eq!(self.values(&format!("k{i}")), [format!("{i}{mark}")]));
+        assert_eq!(self.get(&format!("k{rows}")), []);
+    }
+}
