@@ -21,8 +21,8 @@ pub(crate) struct Linearized {
 
 impl Linearized {
     pub fn new(extension: Extension, localities: Vec<usize>) -> Self {
-        let norms = points(&extension).take(localities.len()).map(|a| extension.norm(a));
-        assert!(norms.into_iter().all_unique(), "two groups have conjugate points");
+        let norm = |a| extension.norm(a);
+        assert!(points(&extension).take(localities.len()).map(norm).all_unique());
         Self { extension, localities }
     }
 

@@ -1,5 +1,140 @@
-//! The `emulation` schemes.
+//! A protocol for `k` replicas, run on a k-server PIR code.
+//!
+//! Vardy and Yaakobi, "Private Information Retrieval Without Storage Overhead: Coding Instead of
+//! Replication", Theorems 1 and 2. Each recovery set of a part plays one replica: all its servers
+//! get that replica's query, and since answers are linear, theirs sum to the replica's.
+//!
+//! One emulation fetches one part, and hides which only from single servers: two that compare
+//! queries see whether they share a set. A lookup therefore fetches every part of its word, with
+//! fresh randomness for each. The sets are then no secret, so `t` servers see no more than `t`
+//! replicas would, and which answers are read does not depend on the word.
 
-use super::Scheme;
+mod replicated;
+#[cfg(test)]
+mod tests;
 
-pub(super) const SCHEMES: &[Scheme] = &[];
+use std::sync::Arc;
+
+use itertools::{Itertools, iproduct};
+pub(crate) use replicated::{KServer, Replicated, TwoServer};
+
+use super::{Coins, Decoder, Design, Draw, Protocol, Scheme, Setting, Traffic};
+use crate::{
+    code::{Code, pir::Recovery},
+    error::{Result, ensure, error},
+    matrix::Matrix,
+};
+
+pub(super) const SCHEMES: &[Scheme] = &[
+    Scheme {
+        name: "emulation-2",
+        source: "Vardy, Yaakobi, Theorem 1, on two replicas",
+        design: |setting| design(setting, TwoServer::new(setting.code.field())),
+    },
+    Scheme {
+        name: "emulation-k",
+        source: "Vardy, Yaakobi, Theorem 1, on k replicas",
+        design: |setting| {
+            let (field, sets) = (setting.code.field(), recovery(setting.code)?.sets());
+            design(setting, KServer::new(field, sets, setting.collude)?)
+        },
+    },
+];
+
+fn design(setting: &Setting, protocol: impl Replicated + 'static) -> Result<Design> {
+    Ok(Design::Protocol(Box::new(Emulation::new(setting, protocol)?)))
+}
+
+fn recovery(code: &Code) -> Result<&Recovery> {
+    code.structure().ok_or_else(|| {
+        error!(Unsupported, "it needs a code with disjoint recovery sets, such as pir:s=5,sets=4")
+    })
+}
+
+/// A replicated protocol on a code with at least as many recovery sets as it has replicas.
+pub(crate) struct Emulation<P> {
+    protocol: P,
+    code: Code,
+    words: usize,
+}
+
+/// The retrieval of one part.
+pub(crate) struct PartDraw {
+    /// For each server, a query for each of its symbols.
+    pub queries: Vec<Vec<Vec<u8>>>,
+    /// The part's stripes from the answers, taken server after server.
+    pub decoding: Matrix,
+}
+
+impl<P: Replicated> Emulation<P> {
+    pub fn new(setting: &Setting, protocol: P) -> Result<Self> {
+        let (sets, replicas) =
+            (recovery(setting.code)?.sets(), protocol.reconstruction().columns());
+        ensure!(replicas <= sets, Unsupported, "it needs {replicas} recovery sets, not {sets}");
+        ensure!(
+            setting.collude <= protocol.privacy(),
+            Unsupported,
+            "the largest t that its protocol gives is {}",
+            protocol.privacy()
+        );
+        Ok(Self { protocol, code: setting.code.clone(), words: setting.words })
+    }
+
+    /// The symbols on each server.
+    fn width(&self) -> usize {
+        self.code.served(0).len()
+    }
+
+    /// Fetches one part of a word. No single server learns anything of either.
+    pub fn draw_part(&self, part: usize, word: usize, coins: &mut dyn Coins) -> PartDraw {
+        let (field, width, form) = (self.code.field(), self.width(), self.protocol.form());
+        let sets = &recovery(&self.code).expect("`new` has checked the code").0[part];
+        let reconstruction = self.protocol.reconstruction();
+        let replica_queries = self.protocol.queries(self.words, word, coins);
+
+        // Replicas' queries may be distributed differently, so each server plays a uniform one.
+        // A server in no set plays along with the first set, and its answer is not read.
+        let roles = coins.permutation(reconstruction.columns());
+        let mut role_of = vec![roles[0]; self.code.servers()];
+        let mut decoding = Matrix::zero(field, form.stripes, role_of.len() * width);
+        for (set, &role) in sets.iter().zip(&roles) {
+            for (term, stripe) in iproduct!(set, 0..form.stripes) {
+                role_of[term.server] = role;
+                decoding[(stripe, term.server * width + term.symbol)] =
+                    field.mul(term.scale, reconstruction[(stripe, role)]);
+            }
+        }
+
+        let on_symbol = |query: &[_], symbol: usize| {
+            let mut spread = vec![0; query.len() * width];
+            let places = spread.chunks_mut(form.stripes).skip(symbol).step_by(width);
+            places.zip(query.chunks(form.stripes)).for_each(|(to, from)| to.copy_from_slice(from));
+            form.coefficients.encode(field, &spread)
+        };
+        let encode =
+            |query: &Vec<_>| (0..width).map(|symbol| on_symbol(query, symbol)).collect_vec();
+        let encoded = replica_queries.iter().map(encode).collect_vec();
+        PartDraw { queries: role_of.iter().map(|&role| encoded[role].clone()).collect(), decoding }
+    }
+}
+
+impl<P: Replicated> Protocol for Emulation<P> {
+    fn traffic(&self) -> Traffic {
+        let queries = vec![self.code.dimension() * self.width(); self.code.servers()];
+        Traffic { form: self.protocol.form(), queries, blocks: 1, mean_queries: None }
+    }
+
+    fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
+        let (parts, servers, width) = (self.code.dimension(), self.code.servers(), self.width());
+        let mut queries = vec![Vec::new(); servers];
+        let (mut decoder, mut outputs) = (Decoder::new(servers * parts * width), Vec::new());
+        for part in 0..parts {
+            let draw = self.draw_part(part, wanted[0], coins);
+            queries.iter_mut().zip(draw.queries).for_each(|(all, more)| all.extend(more));
+            let answers =
+                iproduct!(0..servers, 0..width).map(|(j, i)| (j * parts + part) * width + i);
+            outputs.extend(decoder.step(draw.decoding, answers.collect()));
+        }
+        Draw { queries, decoder: Arc::new(decoder.with_outputs(outputs)) }
+    }
+}

@@ -8,13 +8,13 @@
 //! Where `r` divides `k` that is `(r − 1)/N` above the paper's.
 
 use itertools::Itertools;
-use num_integer::lcm;
 
 use super::Nodes;
 use crate::{
     code::Code,
     error::{Result, ensure},
-    scheme::{Plan, Round},
+    matrix::Cover,
+    scheme::{Masks, Plan, Round, Selector},
 };
 
 pub(super) fn plan(code: &Code, t: usize) -> Result<Plan> {
@@ -29,20 +29,19 @@ pub(super) fn plan(code: &Code, t: usize) -> Result<Plan> {
         "the largest t that it gives on this code is {largest}"
     );
 
-    let (spare, m) = (spare(t), nodes.outer.groups_holding(k));
-    let picks = lcm(spare, m);
-    nodes.check_size(t, interference(t), picks / spare + picks / m)?;
+    // The plan for a scalar code with a symbol for each group, widened to the groups' nodes.
+    let cover = Cover::walk(nodes.outer.groups_holding(k), spare(t));
+    let scalar = Plan::from_cover(&cover, &Masks::repetition(code.field(), g));
+    nodes.check_size(t, interference(t), scalar.stripes + scalar.rounds.len())?;
     let central = nodes.monomials().step_by(r).take(t);
-    let masks = nodes.masks(central.map(|g| nodes.times_on_left(&g, 0)), t);
-
-    // Walking round the first groups, any `spare` steps in a row, or any `m`, meet distinct ones.
-    let pick = |step: usize| {
-        let group = nodes.asked.iter().positions(|&(server, _)| server == step % spare.max(m));
-        group.flat_map(|position| nodes.select(position, step / m)).collect_vec()
+    let masks = nodes.masks(central.map(|power| nodes.times_on_left(&power, 0)), t);
+    let widen = |selector: &Selector| {
+        let group = nodes.asked.iter().positions(|&(server, _)| server == selector.query);
+        group.flat_map(|position| nodes.select(position, selector.stripe)).collect_vec()
     };
-    let round = |first| Round {
+    let round = |round: &Round| Round {
         masks: masks.clone(),
-        selectors: (first..first + spare).flat_map(pick).collect(),
+        selectors: round.selectors.iter().flat_map(widen).collect(),
     };
-    Ok(Plan::new(picks / m, (0..picks).step_by(spare).map(round).collect()))
+    Ok(Plan::new(scalar.stripes, scalar.rounds.iter().map(round).collect()))
 }

@@ -1,0 +1,70 @@
+//! New codes from old (Lemmas 4 and 5), for one symbol a server.
+
+use itertools::Itertools;
+
+use super::PirCode;
+use crate::matrix::Matrix;
+
+impl PirCode {
+    /// Lemma 4.1: two codes on the same parts, side by side, have the sets of both.
+    pub fn join(mut self, other: &Self) -> Self {
+        let moved = other.sets_after(self.servers());
+        self.sets.iter_mut().zip_eq(moved).for_each(|(sets, more)| sets.extend(more));
+        Self::scalar(self.generator.beside(&other.generator), self.sets)
+    }
+
+    /// Lemma 4.2: the direct sum of two codes has the parts of both.
+    pub fn sum(mut self, other: &Self) -> Self {
+        let zero = |rows, columns| Matrix::zero(self.generator.field(), rows, columns);
+        let upper = self.generator.beside(&zero(self.parts(), other.servers()));
+        let lower = zero(other.parts(), self.servers()).beside(&other.generator);
+        self.sets.extend(other.sets_after(self.servers()));
+        Self::scalar(upper.above(&lower), self.sets)
+    }
+
+    fn sets_after(&self, servers: usize) -> Vec<Vec<Vec<usize>>> {
+        let mut sets = self.sets.clone();
+        sets.iter_mut().flatten().flatten().for_each(|server| *server += servers);
+        sets
+    }
+
+    /// Lemma 4.3: without its last server, each part loses at most one set.
+    pub fn puncture(mut self) -> Self {
+        let last = self.servers() - 1;
+        for sets in &mut self.sets {
+            sets.remove(sets.iter().position(|set| set.contains(&last)).unwrap_or(sets.len() - 1));
+        }
+        Self::scalar(self.generator.select_columns(0..last), self.sets)
+    }
+
+    /// Lemma 4.4: the last part is chosen to make its first server store zero, and both are dropped.
+    pub fn shorten(mut self) -> Self {
+        let (old, last) = (&self.generator, self.parts() - 1);
+        let field = old.field();
+        let gone = old.row(last).iter().position(|&c| c == 1).expect("every part is stored");
+        let generator = Matrix::from_fn(field, last, self.servers(), |i, j| {
+            field.sub(old[(i, j)], field.mul(old[(i, gone)], old[(last, j)]))
+        });
+        self.sets.pop();
+        for set in self.sets.iter_mut().flatten() {
+            set.retain(|&server| server != gone);
+            set.iter_mut().filter(|server| **server > gone).for_each(|server| *server -= 1);
+        }
+        Self::scalar(
+            generator.select_columns((0..self.servers()).filter(|&j| j != gone)),
+            self.sets,
+        )
+    }
+
+    /// Lemma 5, in characteristic 2: once a new server makes all of them sum to zero, those left
+    /// over by an odd number of sets are one more set.
+    pub fn extend(mut self) -> Self {
+        let (old, servers) = (&self.generator, self.servers());
+        let total = |i, _| old.row(i).iter().fold(0, |sum, c| sum ^ c);
+        for sets in &mut self.sets {
+            let used = sets.concat();
+            sets.push((0..=servers).filter(|server| !used.contains(server)).collect());
+        }
+        Self::scalar(old.beside(&Matrix::from_fn(old.field(), old.rows(), 1, total)), self.sets)
+    }
+}

@@ -1,0 +1,122 @@
+//! Linear protocols for servers that each hold the whole table.
+
+use crate::{
+    error::{Result, ensure},
+    field::{Coefficients, Element, Field, Form},
+    matrix::Matrix,
+    scheme::Coins,
+};
+
+/// A linear k-server protocol (Vardy and Yaakobi, Definitions 1 and 2). Every replica answers with
+/// the product of its query and the table.
+pub(crate) trait Replicated: Send + Sync {
+    /// No so many replicas learn anything.
+    fn privacy(&self) -> usize;
+
+    fn form(&self) -> Form;
+
+    /// Each replica's query for the `wanted` one of so many rows.
+    fn queries(&self, rows: usize, wanted: usize, coins: &mut dyn Coins) -> Vec<Vec<Element>>;
+
+    /// The wanted row's stripes from the answers: a row for each stripe, a column for each replica.
+    fn reconstruction(&self) -> Matrix;
+}
+
+/// The protocol of Chor, Goldreich, Kushilevitz and Sudan: a uniform query, and the same with one
+/// added at the wanted row.
+pub(crate) struct TwoServer(Field);
+
+impl TwoServer {
+    pub fn new(field: &Field) -> Self {
+        Self(field.clone())
+    }
+}
+
+impl Replicated for TwoServer {
+    fn privacy(&self) -> usize {
+        1
+    }
+
+    fn form(&self) -> Form {
+        Form::new(coefficients(&self.reconstruction()), 1)
+    }
+
+    fn queries(&self, rows: usize, wanted: usize, coins: &mut dyn Coins) -> Vec<Vec<Element>> {
+        let mask = uniform(&self.0, self.form(), rows, coins);
+        let mut shifted = mask.clone();
+        shifted[wanted] = self.0.add(mask[wanted], 1);
+        vec![mask, shifted]
+    }
+
+    fn reconstruction(&self) -> Matrix {
+        Matrix::from_fn(&self.0, 1, 2, |_, replica| [self.0.neg(1), 1][replica])
+    }
+}
+
+/// Rate `(k − t)/k` against `t` of `k` replicas. Masks are words of a `[k, t]` MDS code, and each
+/// replica after the first `t` has one stripe selected.
+pub(crate) struct KServer {
+    /// Systematic on the first `t` replicas.
+    masks: Matrix,
+}
+
+impl KServer {
+    /// Where the field is too small for such a code, only `t + 1` of the `k` replicas are used.
+    pub fn new(field: &Field, k: usize, t: usize) -> Result<Self> {
+        ensure!(t < k, Unsupported, "the largest t that {k} recovery sets give is {}", k - 1);
+        let repetition = |length| Matrix::from_fn(field, 1, length, |_, _| 1);
+        let masks = if t == 1 {
+            repetition(k)
+        } else if t == k - 1 || k > field.order() as usize {
+            repetition(t + 1).kernel()
+        } else {
+            Matrix::vandermonde(field, t, &Vec::from_iter(0..k as Element))
+        };
+        Ok(Self { masks: masks.echelon().0 })
+    }
+}
+
+impl Replicated for KServer {
+    fn privacy(&self) -> usize {
+        self.masks.rows()
+    }
+
+    fn form(&self) -> Form {
+        Form::new(coefficients(&self.masks), self.masks.columns() - self.masks.rows())
+    }
+
+    fn queries(&self, rows: usize, wanted: usize, coins: &mut dyn Coins) -> Vec<Vec<Element>> {
+        let (field, form) = (self.masks.field(), self.form());
+        let mut queries = vec![vec![0; rows * form.stripes]; self.masks.columns()];
+        for scales in self.masks.iter_rows() {
+            let seed = uniform(field, form, rows, coins);
+            queries
+                .iter_mut()
+                .zip(scales)
+                .for_each(|(q, &scale)| field.add_scaled(q, scale, &seed));
+        }
+        for (stripe, query) in queries[self.privacy()..].iter_mut().enumerate() {
+            let selected = &mut query[wanted * form.stripes + stripe];
+            *selected = field.add(*selected, 1);
+        }
+        queries
+    }
+
+    fn reconstruction(&self) -> Matrix {
+        self.masks.kernel()
+    }
+}
+
+/// Bits will do for a protocol whose matrices are binary, in characteristic 2.
+fn coefficients(matrix: &Matrix) -> Coefficients {
+    if matrix.field().characteristic() == 2 && matrix.is_binary() {
+        Coefficients::Bits
+    } else {
+        Coefficients::Field
+    }
+}
+
+fn uniform(field: &Field, form: Form, rows: usize, coins: &mut dyn Coins) -> Vec<Element> {
+    let order = if form.coefficients == Coefficients::Bits { 2 } else { field.order() };
+    coins.elements(order, rows * form.stripes)
+}
