@@ -1,0 +1,89 @@
+//! Finding an adapter.
+
+use itertools::Itertools;
+use wgpu::{Adapter, AdapterInfo, DeviceType};
+
+use crate::error::{Result, ensure, error};
+
+/// Allocations fail past this percentage of the memory that the system grants, instead of paging.
+const MEMORY_PERCENT: u8 = 90;
+
+/// Every adapter that runs compute shaders, best first.
+pub(super) fn all() -> Vec<Adapter> {
+    let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
+    descriptor.flags = wgpu::InstanceFlags::empty();
+    descriptor.memory_budget_thresholds.for_resource_creation = Some(MEMORY_PERCENT);
+    let instance = wgpu::Instance::new(descriptor.with_env());
+    let computes = |adapter: &Adapter| {
+        adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
+    };
+    pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()))
+        .into_iter()
+        .filter(computes)
+        .sorted_by_key(|adapter| match adapter.get_info().device_type {
+            DeviceType::DiscreteGpu => 0,
+            DeviceType::IntegratedGpu => 1,
+            DeviceType::VirtualGpu => 2,
+            DeviceType::Other => 3,
+            DeviceType::Cpu => 4,
+        })
+        .collect()
+}
+
+/// The adapter with this number or this text in its name, or else the best.
+pub(super) fn find(wanted: Option<&str>) -> Result<Adapter> {
+    let mut adapters = all();
+    let descriptions = adapters.iter().map(|adapter| describe(&adapter.get_info())).collect_vec();
+    Ok(adapters.swap_remove(choose(&descriptions, wanted)?))
+}
+
+fn choose(adapters: &[String], wanted: Option<&str>) -> Result<usize> {
+    ensure!(
+        !adapters.is_empty(),
+        Device,
+        "there is no GPU adapter: install the card's Vulkan driver, or lavapipe to run shaders in \
+         software (on Debian, mesa-vulkan-drivers and libvulkan1); an NVIDIA container needs \
+         `graphics` in NVIDIA_DRIVER_CAPABILITIES"
+    );
+    let Some(wanted) = wanted else { return Ok(0) };
+    // No machine has a hundred adapters, so a longer number is a model's.
+    let found = match wanted.parse::<usize>() {
+        Ok(number @ ..100) => (number < adapters.len()).then_some(number),
+        _ => adapters.iter().position(|name| name.to_lowercase().contains(&wanted.to_lowercase())),
+    };
+    found.ok_or_else(|| {
+        let list = adapters.iter().enumerate().map(|(i, name)| format!("{i} is {name}")).join("; ");
+        error!(Device, "there is no GPU adapter {wanted:?}: give a number or a name, where {list}")
+    })
+}
+
+pub(super) fn is_software(info: &AdapterInfo) -> bool {
+    info.device_type == DeviceType::Cpu
+}
+
+pub(super) fn describe(info: &AdapterInfo) -> String {
+    let kind = if is_software(info) { "software" } else { "hardware" };
+    format!("{}, a {kind} adapter on {:?}", info.name, info.backend)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::choose;
+    use crate::testing::assert_fails;
+
+    #[test]
+    fn an_adapter_is_chosen_by_number_or_by_name() {
+        let adapters = ["Radeon RX 7600", "GeForce RTX 4090", "llvmpipe"].map(String::from);
+        for (wanted, index) in [(None, 0), (Some("2"), 2), (Some("geforce"), 1), (Some("4090"), 1)]
+        {
+            assert_eq!(choose(&adapters, wanted).unwrap(), index);
+        }
+        assert_fails(choose(&adapters, Some("4")), "1 is GeForce RTX 4090; 2 is llvmpipe");
+        assert_fails(choose(&adapters, Some("Arc")), "no GPU adapter \"Arc\"");
+    }
+
+    #[test]
+    fn without_a_driver_the_error_says_what_to_install() {
+        assert_fails(choose(&[], None), "mesa-vulkan-drivers");
+    }
+}

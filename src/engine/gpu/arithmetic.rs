@@ -1,0 +1,103 @@
+//! How the shaders see a field, and how their sums become elements again.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::field::{Coefficients, Element, Field};
+
+/// Bytes on each side of a binary sum, where the edges of neighbouring pieces fall.
+const MARGIN: usize = 16;
+
+/// Products that the same compiled kernels serve.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Family {
+    /// Characteristic 2, with coefficients of 1, 8 or 16 bits.
+    Binary { slot_bits: u32 },
+    /// GF(p) for odd p.
+    Prime,
+    /// GF(p^m) for odd p.
+    Extension,
+}
+
+/// A field and a kind of coefficients. The last members of `Job` in `shaders/job.wgsl`.
+#[derive(Debug, Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Arithmetic {
+    /// The width of a coefficient in a query.
+    pub coefficient_bits: u32,
+    /// The width of a coefficient, or of one of its digits, as the kernel reads it.
+    pub slot_bits: u32,
+    element_bytes: u32,
+    /// The base of the digits, in odd characteristic.
+    radix: u32,
+    /// The digits of a coefficient, and so the lanes of a query.
+    pub planes: u32,
+    /// The times that a column is read, each for other digits.
+    pub layers: u32,
+    characteristic: u32,
+    degree: u32,
+    modulus: u32,
+}
+
+impl Arithmetic {
+    pub fn new(field: &Field, coefficients: Coefficients) -> Self {
+        let (characteristic, degree) = (field.characteristic(), field.degree());
+        let element_bytes = field.element_bytes() as u32;
+        let coefficient_bits = coefficients.bytes(field, 8) as u32;
+        let (slot_bits, radix, digits) = match (characteristic, degree) {
+            (2, 1) => (1, 0, 1),
+            (2, _) => (coefficient_bits, 0, 1),
+            (_, 1) => (8, 256, element_bytes),
+            _ => (8, characteristic, degree),
+        };
+        Self {
+            coefficient_bits,
+            slot_bits,
+            element_bytes,
+            radix,
+            planes: if coefficients == Coefficients::Bits { 1 } else { digits },
+            layers: digits.div_ceil(element_bytes),
+            characteristic,
+            degree,
+            modulus: field.modulus(),
+        }
+    }
+
+    pub fn family(&self) -> Family {
+        match (self.characteristic, self.degree) {
+            (2, _) => Family::Binary { slot_bits: self.slot_bits },
+            (_, 1) => Family::Prime,
+            _ => Family::Extension,
+        }
+    }
+
+    /// The rows whose coefficients fill a word.
+    pub fn step_rows(&self) -> usize {
+        32 / self.slot_bits as usize
+    }
+
+    /// The words of sums that make `span` bytes of one answer.
+    pub fn sum_words(&self, span: usize) -> usize {
+        if self.characteristic == 2 {
+            return (span + 2 * MARGIN).div_ceil(4);
+        }
+        let powers = self.planes + self.layers * self.element_bytes - 1;
+        powers as usize * span / self.element_bytes as usize
+    }
+
+    /// Adds what one query's `sums` come to into its part of the answer.
+    pub fn add_sums(&self, field: &Field, sums: &[u32], answer: &mut [u8]) {
+        if self.characteristic == 2 {
+            return field.add_scaled_row(answer, 1, &bytemuck::cast_slice(sums)[MARGIN..]);
+        }
+        // Horner's rule, in which the radix is an element: 256 in GF(p), and x in GF(p^m).
+        let radix = (self.radix % field.order()) as Element;
+        let mut elements = vec![0; field.row_elements(answer.len())];
+        for power in sums.chunks(elements.len()).rev() {
+            for (element, sum) in elements.iter_mut().zip(power) {
+                let digit = (sum % self.characteristic) as Element;
+                *element = field.add(field.mul(*element, radix), digit);
+            }
+        }
+        field.add_scaled_row(answer, 1, &field.row_encoding().encode(field, &elements));
+    }
+}

@@ -1,0 +1,56 @@
+//! How rows lie on the device.
+//!
+//! A band is the same bytes of every row, and only very long rows have more than one. It is stored
+//! in slabs of 32 rows, and each slab in panels 128 bytes across. Threads side by side then read
+//! whole cache lines, and a thread that goes down the rows reads on through one page.
+
+use std::ops::Range;
+
+use itertools::iproduct;
+
+use super::{context::Context, split};
+use crate::{engine::Rows, error::Result};
+
+const SLAB_ROWS: usize = 32;
+const PANEL_BYTES: usize = 128;
+
+/// Rows are padded to whole columns of the widest kernel.
+const ALIGNMENT: usize = 16;
+
+/// A range of the bytes of a row.
+pub(super) struct Band(pub Range<usize>);
+
+impl Band {
+    /// The bytes that each row takes on the device.
+    pub fn pitch(&self) -> usize {
+        self.0.len().next_multiple_of(ALIGNMENT)
+    }
+
+    /// The bytes that so many rows take on the device.
+    pub fn size(&self, rows: usize) -> usize {
+        rows.next_multiple_of(SLAB_ROWS) * self.pitch()
+    }
+
+    /// The rows of as many slabs as fit in `bytes`, or of one.
+    pub fn rows_in(&self, bytes: usize) -> usize {
+        (bytes / self.size(1)).max(1) * SLAB_ROWS
+    }
+
+    /// Writes a range of `rows` into `buffer`, as its rows from `first` on, which begins a slab.
+    pub fn write(
+        &self,
+        context: &Context,
+        rows: &Rows,
+        range: Range<usize>,
+        buffer: &wgpu::Buffer,
+        first: usize,
+    ) -> Result<()> {
+        let (slabs, panels) = (split(range.clone(), SLAB_ROWS), split(self.0.clone(), PANEL_BYTES));
+        let parts = iproduct!(slabs, panels, 0..SLAB_ROWS).map(|(mut slab, panel, i)| {
+            let width = panel.len().next_multiple_of(ALIGNMENT);
+            let part = |row| &rows.bytes()[row * rows.row_bytes()..][panel];
+            (slab.nth(i).map(part).unwrap_or_default(), width)
+        });
+        context.write(buffer, self.size(first), self.size(range.len()), parts)
+    }
+}

@@ -1,0 +1,255 @@
+//! A wgpu device on which every failure is an error: never a panic, and never an endless wait.
+
+use std::{
+    collections::HashMap,
+    mem,
+    panic::{self, AssertUnwindSafe},
+    sync::{Arc, Mutex, OnceLock, PoisonError, mpsc},
+    time::Duration,
+};
+
+use bytemuck::Pod;
+use wgpu::{Buffer, BufferUsages, ErrorFilter, SubmissionIndex};
+
+use super::shader::Shader;
+use crate::error::{Error, Result, error};
+
+/// A submission takes well under a second. After this long the device is given up.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Any number of threads may use it at once, each inside its own [`Self::guard`].
+pub(super) struct Context {
+    pub info: wgpu::AdapterInfo,
+    device: wgpu::Device,
+    queue: wgpu::Queue,
+    pipelines: Mutex<HashMap<Shader, wgpu::ComputePipeline>>,
+    /// Why the device is of no more use.
+    lost: Arc<OnceLock<String>>,
+    #[cfg(test)]
+    pub faults: super::testing::Faults,
+}
+
+/// One run of a shader.
+pub(super) struct Dispatch<'a> {
+    pub shader: Shader,
+    /// In the order of their bindings.
+    pub buffers: &'a [&'a Buffer],
+    pub workgroups: usize,
+}
+
+/// A buffer on its way back to the host.
+pub(super) struct Download {
+    buffer: Buffer,
+    submission: SubmissionIndex,
+    mapped: mpsc::Receiver<Result<(), wgpu::BufferAsyncError>>,
+}
+
+impl Context {
+    pub fn new(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
+        let info = adapter.get_info();
+        let descriptor = wgpu::DeviceDescriptor { required_limits: limits, ..Default::default() };
+        let (device, queue) = pollster::block_on(adapter.request_device(&descriptor))
+            .map_err(|cause| error!(Device, "cannot open {}: {cause}", info.name))?;
+        let lost = Arc::new(OnceLock::new());
+        let (on_loss, on_error) = (lost.clone(), lost.clone());
+        device.set_device_lost_callback(move |reason, message| {
+            on_loss.get_or_init(|| format!("{reason:?} {message}").trim().to_owned());
+        });
+        device.on_uncaptured_error(Arc::new(move |cause: wgpu::Error| {
+            on_error.get_or_init(|| cause.to_string());
+        }));
+        Ok(Self {
+            info,
+            device,
+            queue,
+            pipelines: Mutex::default(),
+            lost,
+            #[cfg(test)]
+            faults: Default::default(),
+        })
+    }
+
+    /// Runs `work`, and fails if wgpu reported an error or panicked meanwhile on this thread.
+    pub fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.ensure_alive()?;
+        let scopes = [ErrorFilter::Internal, ErrorFilter::Validation, ErrorFilter::OutOfMemory]
+            .map(|filter| self.device.push_error_scope(filter));
+        // `Device::poll` panics when the driver loses the device.
+        let result = panic::catch_unwind(AssertUnwindSafe(work));
+        // Running out of memory is asked about first: what it leaves invalid causes other errors.
+        let reports: Vec<_> =
+            scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
+        self.ensure_alive()?;
+        match (reports.first(), result) {
+            (Some(report), _) => Err(failure(report)),
+            (None, Ok(result)) => result,
+            (None, Err(_)) => Err(failure("wgpu panicked")),
+        }
+    }
+
+    fn ensure_alive(&self) -> Result<()> {
+        self.lost.get().map_or(Ok(()), |cause| Err(error!(Device, "the GPU is lost: {cause}")))
+    }
+
+    fn allocate(&self, bytes: usize, usage: BufferUsages) -> Result<Buffer> {
+        #[cfg(test)]
+        let bytes = self.faults.allocation(bytes);
+        let descriptor = wgpu::BufferDescriptor {
+            label: None,
+            size: (bytes as u64).next_multiple_of(wgpu::COPY_BUFFER_ALIGNMENT),
+            usage: usage | BufferUsages::COPY_DST,
+            mapped_at_creation: false,
+        };
+        self.guard(|| Ok(self.device.create_buffer(&descriptor)))
+    }
+
+    /// A storage buffer of zeros.
+    pub fn buffer(&self, bytes: usize) -> Result<Buffer> {
+        self.allocate(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC)
+    }
+
+    pub fn uniform(&self, value: &impl Pod) -> Result<Buffer> {
+        let bytes = bytemuck::bytes_of(value);
+        let buffer = self.allocate(bytes.len().next_multiple_of(16), BufferUsages::UNIFORM)?;
+        self.queue.write_buffer(&buffer, 0, bytes);
+        Ok(buffer)
+    }
+
+    /// Writes `bytes` from `offset` on, made of parts that are each padded with zeros to a width.
+    /// They take staging memory until the next submission is done.
+    pub fn write<'a>(
+        &self,
+        buffer: &Buffer,
+        offset: usize,
+        bytes: usize,
+        parts: impl Iterator<Item = (&'a [u8], usize)>,
+    ) -> Result<()> {
+        let mut staging = wgpu::BufferSize::new(bytes as u64)
+            .and_then(|size| self.queue.write_buffer_with(buffer, offset as u64, size))
+            .ok_or_else(|| failure(format!("cannot stage {bytes} bytes")))?;
+        let mut at = 0;
+        for (part, width) in parts {
+            let (mut data, mut padding) = staging.slice(at..at + width).split_at(part.len());
+            data.copy_from_slice(part);
+            padding.fill(0);
+            at += width;
+        }
+        Ok(())
+    }
+
+    /// A storage buffer of `lines`, each padded with zeros to `pitch`, a multiple of 4.
+    pub fn upload<'a>(
+        &self,
+        pitch: usize,
+        lines: impl ExactSizeIterator<Item = &'a [u8]>,
+    ) -> Result<Buffer> {
+        let bytes = lines.len() * pitch;
+        let buffer = self.buffer(bytes)?;
+        self.write(&buffer, 0, bytes, lines.map(|line| (line, pitch)))?;
+        Ok(buffer)
+    }
+
+    fn pipeline(&self, shader: Shader) -> Result<wgpu::ComputePipeline> {
+        let pipelines = || self.pipelines.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(pipeline) = pipelines().get(&shader) {
+            return Ok(pipeline.clone());
+        }
+        let pipeline = self.guard(|| Ok(self.compile(shader)))?;
+        pipelines().insert(shader, pipeline.clone());
+        Ok(pipeline)
+    }
+
+    fn compile(&self, shader: Shader) -> wgpu::ComputePipeline {
+        let source = shader.source().into();
+        #[cfg(test)]
+        let source = self.faults.source(source);
+        let module = self.device.create_shader_module(wgpu::ShaderModuleDescriptor {
+            label: None,
+            source: wgpu::ShaderSource::Wgsl(source),
+        });
+        self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label: None,
+            layout: None,
+            module: &module,
+            entry_point: None,
+            compilation_options: wgpu::PipelineCompilationOptions {
+                constants: &shader.constants(),
+                zero_initialize_workgroup_memory: false,
+            },
+            cache: None,
+        })
+    }
+
+    /// Starts what has been written, and then `dispatches` in order.
+    pub fn submit(&self, dispatches: &[Dispatch]) -> Result<SubmissionIndex> {
+        let mut encoder = self.device.create_command_encoder(&Default::default());
+        for &Dispatch { shader, buffers, workgroups } in dispatches {
+            let pipeline = self.pipeline(shader)?;
+            let entry = |(binding, &buffer): (u32, _)| wgpu::BindGroupEntry {
+                binding,
+                resource: Buffer::as_entire_binding(buffer),
+            };
+            let bindings = self.device.create_bind_group(&wgpu::BindGroupDescriptor {
+                label: None,
+                layout: &pipeline.get_bind_group_layout(0),
+                entries: &(0..).zip(buffers).map(entry).collect::<Vec<_>>(),
+            });
+            let widest = self.device.limits().max_compute_workgroups_per_dimension;
+            let lines = workgroups.div_ceil(widest as usize);
+            let mut pass = encoder.begin_compute_pass(&Default::default());
+            pass.set_pipeline(&pipeline);
+            pass.set_bind_group(0, &bindings, &[]);
+            pass.dispatch_workgroups(workgroups.div_ceil(lines) as u32, lines as u32, 1);
+        }
+        self.finish(encoder)
+    }
+
+    fn finish(&self, encoder: wgpu::CommandEncoder) -> Result<SubmissionIndex> {
+        #[cfg(test)]
+        self.faults.submission(&self.device);
+        self.queue.submit([encoder.finish()]).ok_or_else(|| failure("it refused a submission"))
+    }
+
+    pub fn wait(&self, submission: SubmissionIndex) -> Result<()> {
+        let patience = PATIENCE;
+        #[cfg(test)]
+        let patience = self.faults.patience(patience);
+        let wait =
+            wgpu::PollType::Wait { submission_index: Some(submission), timeout: Some(patience) };
+        match self.device.poll(wait) {
+            Err(wgpu::PollError::Timeout) => {
+                self.lost.get_or_init(|| format!("it did not answer within {patience:?}"));
+                // Dropping the last handle of a queue waits for its work, with no time limit.
+                mem::forget(self.queue.clone());
+                self.ensure_alive()
+            }
+            outcome => outcome.map(drop).map_err(failure),
+        }
+    }
+
+    /// Starts to bring `source` back, as it will be after everything submitted so far.
+    pub fn download(&self, source: &Buffer) -> Result<Download> {
+        let buffer = self.allocate(source.size() as usize, BufferUsages::MAP_READ)?;
+        let mut encoder = self.device.create_command_encoder(&Default::default());
+        encoder.copy_buffer_to_buffer(source, 0, &buffer, 0, source.size());
+        let submission = self.finish(encoder)?;
+        let (sender, mapped) = mpsc::channel();
+        buffer.map_async(wgpu::MapMode::Read, .., move |outcome| {
+            sender.send(outcome).ok();
+        });
+        Ok(Download { buffer, submission, mapped })
+    }
+
+    /// Waits for a download, and shows its words to `read`.
+    pub fn read<T>(&self, download: Download, read: impl FnOnce(&[u32]) -> T) -> Result<T> {
+        self.wait(download.submission)?;
+        // Another thread's poll may have taken the callback, and be about to run it.
+        download.mapped.recv_timeout(PATIENCE).map_err(failure)?.map_err(failure)?;
+        Ok(read(bytemuck::cast_slice(&download.buffer.get_mapped_range(..).map_err(failure)?)))
+    }
+}
+
+/// wgpu's messages run over several lines, and a log wants one.
+fn failure(cause: impl ToString) -> Error {
+    error!(Device, "the GPU failed: {}", itertools::join(cause.to_string().split_whitespace(), " "))
+}

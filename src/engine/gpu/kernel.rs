@@ -1,0 +1,69 @@
+//! The kernels that compute `Q·W`, and the shape of each one's workgroup.
+
+use std::fmt;
+
+use super::{arithmetic::Family, shader::THREADS};
+
+/// The columns of a workgroup in `shaders/tables.wgsl`.
+const TABLE_WIDTH: usize = 8;
+
+/// A way to multiply. Each is the file of that name in `shaders/`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Kind {
+    Packed,
+    Tables,
+    Digits,
+}
+
+/// A kind of kernel, compiled for a family of fields and a tile.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Kernel {
+    pub kind: Kind,
+    pub family: Family,
+    /// The lanes that one thread holds in registers: 4, 8 or 16.
+    pub lanes: usize,
+}
+
+impl Kernel {
+    /// The kernels worth timing. Software adapters compile slowly, and so get fewer tiles.
+    pub fn candidates(family: Family, software: bool) -> Vec<Self> {
+        use Kind::{Digits, Packed, Tables};
+        let tiles: &[(Kind, &[usize])] = match (family, software) {
+            (Family::Binary { .. }, false) => &[(Packed, &[4, 8, 16]), (Tables, &[4, 8, 16])],
+            (Family::Binary { .. }, true) => &[(Packed, &[4, 16]), (Tables, &[4])],
+            (_, false) => &[(Digits, &[4, 8, 16])],
+            (_, true) => &[(Digits, &[4, 16])],
+        };
+        let each = |&(kind, lanes): &(Kind, &'static [usize])| {
+            lanes.iter().map(move |&lanes| Self { kind, family, lanes })
+        };
+        tiles.iter().flat_map(each).collect()
+    }
+
+    /// The bytes of a row that one thread reads.
+    pub fn column_bytes(self) -> usize {
+        if self.kind == Kind::Digits { 4 } else { 16 }
+    }
+
+    /// The columns of a workgroup.
+    pub fn group_columns(self) -> usize {
+        if self.kind == Kind::Tables { TABLE_WIDTH } else { THREADS }
+    }
+
+    /// The lanes of a workgroup.
+    pub fn group_lanes(self) -> usize {
+        self.lanes * THREADS / self.group_columns()
+    }
+}
+
+impl fmt::Display for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let kind = match self.kind {
+            Kind::Packed => "packed arithmetic",
+            Kind::Tables => "Four Russians tables",
+            Kind::Digits => "integer dot products",
+        };
+        let bytes = self.group_columns() * self.column_bytes();
+        write!(f, "{kind}, in tiles of {} by {bytes} bytes", self.group_lanes())
+    }
+}

@@ -1,0 +1,109 @@
+//! Many products of small square matrices, for [`crate::products`].
+
+use bytemuck::{Pod, Zeroable};
+use itertools::Itertools;
+use wgpu::Buffer;
+
+use super::{
+    Gpu,
+    context::{Dispatch, Download},
+    shader::{Shader, THREADS},
+};
+use crate::{
+    error::Result,
+    field::{Element, Field},
+};
+
+/// The most products that one thread sums, which keeps its loops short.
+const RUN: usize = 64;
+
+/// Mirrors `Batch` in `shaders/matrices.wgsl`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Batch {
+    /// The side of a matrix.
+    size: u32,
+    runs: u32,
+    /// The products in a run.
+    terms: u32,
+    /// The entries from a run's left matrices to its right ones.
+    pitch: u32,
+    order: u32,
+    characteristic: u32,
+}
+
+impl Gpu {
+    /// The sum of each `terms` consecutive products of a left matrix and a right one, unchecked.
+    /// The matrices are `size` by `size`, row by row and back to back.
+    pub(crate) fn sum_products(
+        &self,
+        field: &Field,
+        size: usize,
+        terms: usize,
+        [left, right]: [&[Element]; 2],
+    ) -> Result<Vec<Element>> {
+        let (area, run) = (size * size, terms.min(RUN));
+        let pitch = (run * area).next_multiple_of(2);
+        let batch = Batch {
+            size: size as u32,
+            runs: 0,
+            terms: run as u32,
+            pitch: pitch as u32,
+            order: field.order(),
+            characteristic: field.characteristic(),
+        };
+        let [left_runs, right_runs] = [left, right]
+            .map(|side| side.chunks(terms * area).flat_map(move |sum| sum.chunks(run * area)));
+        let lines = left_runs.interleave(right_runs).map(bytemuck::cast_slice).collect_vec();
+
+        let mut runs = Vec::with_capacity(lines.len() / 2 * area);
+        self.context.guard(|| {
+            let tables = log_tables(field);
+            let bytes = bytemuck::cast_slice(&tables);
+            let tables = self.context.upload(bytes.len(), [bytes].into_iter())?;
+            let mut read = |download| {
+                self.context.read(download, |sums| runs.extend(sums.iter().map(|&s| s as Element)))
+            };
+            // Each part is read while the device computes the next.
+            let mut unread = None;
+            for part in lines.chunks(2 * (self.sizes.buffer_bytes / (4 * pitch)).max(1)) {
+                let download = self.submit_runs(batch, &tables, part)?;
+                unread.replace(download).map_or(Ok(()), &mut read)?;
+            }
+            unread.map_or(Ok(()), read)
+        })?;
+
+        let mut sums = vec![0; left.len() / terms];
+        for (sum, runs) in sums.chunks_mut(area).zip(runs.chunks(terms.div_ceil(run) * area)) {
+            runs.chunks(area).for_each(|run| field.add_scaled(sum, 1, run));
+        }
+        Ok(sums)
+    }
+
+    fn submit_runs(&self, batch: Batch, tables: &Buffer, lines: &[&[u8]]) -> Result<Download> {
+        let batch = Batch { runs: lines.len() as u32 / 2, ..batch };
+        let threads = (batch.runs * batch.size * batch.size) as usize;
+        // The padding completes a short run with zero matrices.
+        let entries = self.context.upload(2 * batch.pitch as usize, lines.iter().copied())?;
+        let sums = self.context.buffer(4 * threads)?;
+        self.context.submit(&[Dispatch {
+            shader: Shader::Matrices,
+            buffers: &[&self.context.uniform(&batch)?, tables, &entries, &sums],
+            workgroups: threads.div_ceil(THREADS),
+        }])?;
+        self.context.download(&sums)
+    }
+}
+
+/// The layout of `tables` in the shader.
+fn log_tables(field: &Field) -> Vec<u32> {
+    let period = field.order() - 1;
+    let mut tables = vec![0; 5 * period as usize + 2];
+    let (logs, powers) = tables.split_at_mut(field.order() as usize);
+    logs[0] = 2 * period;
+    for (log, power) in (0..period).chain(0..period).zip(powers) {
+        *power = field.pow(field.primitive(), log.into()).into();
+        logs[*power as usize] = log;
+    }
+    tables
+}

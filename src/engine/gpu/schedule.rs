@@ -1,0 +1,220 @@
+//! Cutting a product into parts that any adapter can hold, and finish before a watchdog ends them.
+//!
+//! A *pass* is some queries on one band, and ends with a download of its sums. A *job* is a pass
+//! on some rows, and is one submission. Its threads each sum a *run* of those rows.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{arithmetic::Arithmetic, band::Band, kernel::Kernel, shader::THREADS};
+
+/// The steps of a run. Fewer would not repay the atomic additions that end it. Many more would
+/// overflow a sum of digits, and meet lavapipe's silent end to loops after 65,535 iterations.
+const RUN_STEPS: Range<usize> = 16..1024;
+
+/// The limits that products are cut to.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Sizes {
+    /// The most bytes of a row in one band. A multiple of 16.
+    pub band_bytes: usize,
+    /// The largest tile.
+    pub tile_bytes: usize,
+    /// The size that each working buffer is kept to, unless one row or one query needs more.
+    pub buffer_bytes: usize,
+    /// The most queries in a pass.
+    pub queries: usize,
+    /// The most work in a job, counted in bytes of rows times lanes times bits of a coefficient.
+    pub work: u64,
+    /// The workgroups that keep the whole adapter busy.
+    pub workgroups: usize,
+}
+
+impl Sizes {
+    pub fn new(limits: &wgpu::Limits, software: bool) -> Self {
+        let binding = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size);
+        Self {
+            band_bytes: 64 << 10,
+            tile_bytes: binding.min(512 << 20) as usize,
+            buffer_bytes: binding.min(16 << 20) as usize,
+            queries: 256,
+            work: if software { 1 << 33 } else { 1 << 35 },
+            workgroups: if software { 256 } else { 4096 },
+        }
+    }
+
+    /// The memory to leave free for working buffers.
+    pub fn headroom(&self) -> usize {
+        (16 * self.buffer_bytes).min(self.tile_bytes)
+    }
+}
+
+/// Pieces in a band that all add to the same bytes of an answer.
+pub(super) struct Window {
+    /// Where the first begins in the band.
+    start: usize,
+    pub stripes: Range<usize>,
+    pub answer: Range<usize>,
+}
+
+impl Window {
+    /// The end of a piece that began in an earlier band, if any, and the pieces that begin here.
+    pub fn all(band: &Band, piece_bytes: usize) -> impl Iterator<Item = Self> {
+        let Range { start, end } = band.0;
+        let boundary = start.next_multiple_of(piece_bytes).min(end);
+        [start..boundary, boundary..end].into_iter().filter(|bytes| !bytes.is_empty()).map(
+            move |bytes| {
+                let offset = bytes.start % piece_bytes;
+                Self {
+                    start: bytes.start - start,
+                    stripes: bytes.start / piece_bytes..bytes.end.div_ceil(piece_bytes),
+                    answer: offset..offset + piece_bytes.min(bytes.len()),
+                }
+            },
+        )
+    }
+
+    /// The most queries in a pass.
+    pub fn queries(&self, arithmetic: &Arithmetic, sizes: &Sizes) -> usize {
+        let step_words = self.stripes.len() * arithmetic.planes as usize;
+        let words = arithmetic.sum_words(self.answer.len()).max(step_words);
+        (sizes.buffer_bytes / (4 * words)).min(sizes.queries)
+    }
+}
+
+/// Some queries on one window.
+pub(super) struct Pass<'a> {
+    pub band: &'a Band,
+    pub window: &'a Window,
+    pub queries: &'a [&'a [u8]],
+    /// The stripes of a whole row.
+    pub stripes: usize,
+    pub arithmetic: Arithmetic,
+    pub kernel: Kernel,
+    pub sizes: &'a Sizes,
+}
+
+/// Mirrors `Job` in `shaders/job.wgsl`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Job {
+    /// The first row within the bound buffer, the number of rows, and the bytes between two.
+    first_row: u32,
+    rows: u32,
+    pitch: u32,
+
+    /// Where the first piece begins in a row, the bytes of each, and their number.
+    start: u32,
+    span: u32,
+    stripes: u32,
+    /// The most columns that a piece touches.
+    columns: u32,
+
+    runs: u32,
+    /// The steps of each run.
+    steps: u32,
+
+    queries: u32,
+    /// The lanes of all queries, padded to whole workgroups.
+    lanes: u32,
+    /// The words uploaded of each query, where the first coefficient is in them, and the distance
+    /// to the next row's.
+    query_words: u32,
+    first_bit: u32,
+    row_bits: u32,
+    /// The words of sums for each query.
+    sum_words: u32,
+
+    arithmetic: Arithmetic,
+}
+
+impl Job {
+    /// The words of arranged coefficients, each of which takes a thread to arrange.
+    pub fn coefficient_words(&self) -> usize {
+        (self.stripes * self.runs * self.steps * self.lanes) as usize
+    }
+
+    pub fn query_pitch(&self) -> usize {
+        4 * self.query_words as usize
+    }
+}
+
+impl Pass<'_> {
+    pub fn sum_words(&self) -> usize {
+        self.arithmetic.sum_words(self.window.answer.len())
+    }
+
+    fn lanes(&self) -> usize {
+        let lanes = self.queries.len() * self.arithmetic.planes as usize;
+        lanes.next_multiple_of(self.kernel.group_lanes())
+    }
+
+    fn columns(&self) -> usize {
+        let (Window { start, stripes, answer }, width) = (self.window, self.kernel.column_bytes());
+        // Offsets within a column repeat after `width` pieces.
+        let offsets = (0..stripes.len().min(width)).map(|stripe| start + stripe * answer.len());
+        let offset = offsets.map(|offset| offset % width).max().unwrap_or(0);
+        (offset + answer.len()).div_ceil(width)
+    }
+
+    /// The workgroups of the kernel, given the runs.
+    fn groups(&self, runs: usize) -> usize {
+        let positions = runs * self.window.stripes.len() * self.columns();
+        let tiles = self.lanes() / self.kernel.group_lanes() * self.arithmetic.layers as usize;
+        positions.div_ceil(self.kernel.group_columns()) * tiles
+    }
+
+    /// The workgroups that arrange a job's coefficients, and those that multiply.
+    pub fn workgroups(&self, job: &Job) -> [usize; 2] {
+        [job.coefficient_words().div_ceil(THREADS), self.groups(job.runs as usize)]
+    }
+
+    /// The most rows in a job.
+    pub fn rows(&self, streamed: bool) -> usize {
+        let Arithmetic { coefficient_bits, slot_bits, layers, .. } = self.arithmetic;
+        let (Sizes { buffer_bytes, work, .. }, stripes) = (*self.sizes, self.window.stripes.len());
+        let row_bytes = stripes * self.columns() * self.kernel.column_bytes();
+        let row_work = row_bytes as u64 * self.lanes() as u64 * u64::from(layers * slot_bits);
+        let rows = [
+            usize::try_from(work / row_work).unwrap_or(usize::MAX),
+            8 * buffer_bytes / self.queries.len() / self.stripes / coefficient_bits as usize,
+            (buffer_bytes / (4 * stripes * self.lanes())).max(1) * self.arithmetic.step_rows(),
+            if streamed { self.band.rows_in(buffer_bytes) } else { usize::MAX },
+        ];
+        rows.into_iter().fold(usize::MAX, usize::min)
+    }
+
+    /// The job on `rows`, which begin at `first_row` of their buffer, and the bytes of each query
+    /// that it needs.
+    pub fn job(&self, rows: &Range<usize>, first_row: usize) -> (Job, Range<usize>) {
+        let (window, bits) = (self.window, self.arithmetic.coefficient_bits as usize);
+        let first_bit = (rows.start * self.stripes + window.stripes.start) * bits;
+        let end_bit = ((rows.end - 1) * self.stripes + window.stripes.end) * bits;
+        let bytes = first_bit / 8..end_bit.div_ceil(8);
+
+        let all_steps = rows.len().div_ceil(self.arithmetic.step_rows());
+        let wanted_runs = (self.sizes.workgroups * THREADS).div_ceil(self.groups(THREADS));
+        let longest = all_steps.div_ceil(wanted_runs).clamp(RUN_STEPS.start, RUN_STEPS.end);
+        let runs = all_steps.div_ceil(longest);
+        let job = Job {
+            first_row: first_row as u32,
+            rows: rows.len() as u32,
+            pitch: self.band.pitch() as u32,
+            start: window.start as u32,
+            span: window.answer.len() as u32,
+            stripes: window.stripes.len() as u32,
+            columns: self.columns() as u32,
+            runs: runs as u32,
+            steps: all_steps.div_ceil(runs) as u32,
+            queries: self.queries.len() as u32,
+            lanes: self.lanes() as u32,
+            query_words: bytes.len().div_ceil(4) as u32,
+            first_bit: (first_bit % 8) as u32,
+            // If this does not fit, the job has one row and never uses it.
+            row_bits: (self.stripes * bits) as u32,
+            sum_words: self.sum_words() as u32,
+            arithmetic: self.arithmetic,
+        };
+        (job, bytes)
+    }
+}

@@ -1,0 +1,102 @@
+//! Adapters for tests, and the faults that tests put into them.
+
+use std::{
+    borrow::Cow,
+    io::Write,
+    sync::{LazyLock, Mutex},
+    thread,
+    time::Duration,
+};
+
+use super::{Gpu, schedule::Sizes};
+use crate::error::Result;
+
+/// The adapter that tests share, so that each kernel is compiled once.
+pub fn gpu() -> Option<Gpu> {
+    static SHARED: LazyLock<Result<Gpu>> = LazyLock::new(|| Gpu::open(None));
+    or_skip(SHARED.clone())
+}
+
+/// An adapter for one test to break.
+pub fn private_gpu() -> Option<Gpu> {
+    or_skip(Gpu::open(None))
+}
+
+/// Without an adapter, says that the test is skipped, or fails it if `PIRX_REQUIRE` is set.
+pub(super) fn or_skip<T>(opened: Result<T>) -> Option<T> {
+    let skip = |cause: &_| {
+        assert!(std::env::var_os("PIRX_REQUIRE").is_none(), "{cause}");
+        let test = thread::current().name().unwrap_or("a GPU test").to_owned();
+        // Unlike `eprintln!`, this is not captured.
+        writeln!(std::io::stderr(), "SKIPPED {test}: {cause}").ok();
+    };
+    opened.inspect_err(skip).ok()
+}
+
+/// Something that goes wrong with a device.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Fault {
+    /// Allocations fail after this many more.
+    Full { after: usize },
+    /// The device is lost after this many more submissions.
+    Lost { after: usize },
+    /// wgpu panics, as it does when the driver reports a loss.
+    Panic,
+    /// Work outlasts the wait for it.
+    Hang,
+    /// Shaders are compiled as if the first text were the second.
+    Miscompile(&'static str, &'static str),
+}
+
+#[derive(Default)]
+pub(super) struct Faults(Mutex<Option<Fault>>);
+
+impl Gpu {
+    /// The same adapter with tiny limits, so that small products cross all of them.
+    pub(crate) fn cramped(self) -> Self {
+        let (band_bytes, tile_bytes, buffer_bytes) = (160, 160 * 64, 160 * 32);
+        let sizes = Sizes { band_bytes, tile_bytes, buffer_bytes, queries: 20, ..self.sizes };
+        Self { sizes, ..self }
+    }
+
+    /// From now on the device has this fault, or none.
+    pub(crate) fn inject(&self, fault: Option<Fault>) {
+        *self.context.faults.0.lock().unwrap() = fault;
+    }
+}
+
+impl Faults {
+    fn current(&self) -> Option<Fault> {
+        *self.0.lock().unwrap()
+    }
+
+    /// The size to ask for. One that no device has makes wgpu itself refuse.
+    pub fn allocation(&self, bytes: usize) -> usize {
+        match &mut *self.0.lock().unwrap() {
+            Some(Fault::Full { after: 0 }) => return usize::MAX / 2,
+            Some(Fault::Full { after }) => *after -= 1,
+            _ => {}
+        }
+        bytes
+    }
+
+    pub fn submission(&self, device: &wgpu::Device) {
+        assert!(!matches!(self.current(), Some(Fault::Panic)), "an injected panic");
+        match &mut *self.0.lock().unwrap() {
+            Some(Fault::Lost { after: 0 }) => device.destroy(),
+            Some(Fault::Lost { after }) => *after -= 1,
+            _ => {}
+        }
+    }
+
+    pub fn patience(&self, patience: Duration) -> Duration {
+        if matches!(self.current(), Some(Fault::Hang)) { Duration::ZERO } else { patience }
+    }
+
+    pub fn source<'a>(&self, source: Cow<'a, str>) -> Cow<'a, str> {
+        match self.current() {
+            Some(Fault::Miscompile(from, to)) => source.replace(from, to).into(),
+            _ => source,
+        }
+    }
+}
