@@ -1,1 +1,170 @@
-//! The `products` module.
+//! The matrix products of vectors over GF(q^r), in batches, on any [`Device`].
+//!
+//! They are defined in section 3.2 of Martínez-Peñas, "Private information retrieval from locally
+//! repairable databases with colluding servers". A vector of r elements is an r×r matrix over
+//! GF(q), its [matrix form](Extension::matrix_form) `M`, and `x ⋆ y` is the vector whose form is
+//! `M(x)·M(y)`. With r = 1 and the basis 1, the products are the ordinary ones.
+//!
+//! The CPU checks what a GPU returns by computing it again: on matrices this small, Freivalds'
+//! test would cost as much. A GPU that fails or is wrong gives an error. To multiply many vectors
+//! by one large matrix, use an [`Engine`](crate::engine::Engine).
+//!
+//! ```
+//! use pirx::{engine::Device, extension::Extension, field::Field, products};
+//!
+//! let gf9 = Extension::new(&Field::new(3)?, 2)?;
+//! let y = vec![gf9.scalar(&[1, 2])?, gf9.scalar(&[0, 2])?];
+//! // The form of the basis is the identity.
+//! assert_eq!(products::matrix(&Device::best(), &gf9, &[(gf9.basis(), &y)])?, [y]);
+//! # Ok::<(), pirx::Error>(())
+//! ```
+
+#[cfg(test)]
+mod tests;
+
+use itertools::{Itertools, iproduct};
+
+use crate::{
+    engine::Device,
+    error::{Result, ensure},
+    extension::{Extension, Scalar},
+    field::{Element, Field},
+    matrix::Matrix,
+};
+
+/// The matrix product `x ⋆ y` of each pair. Every vector has r elements.
+pub fn matrix(
+    device: &Device,
+    extension: &Extension,
+    pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
+) -> Result<Vec<Vec<Scalar>>> {
+    let (groups, r) = (groups(extension, pairs)?, extension.degree());
+    ensure!(
+        groups == 1,
+        Invalid,
+        "the matrix product takes vectors of {r} elements, not {}: for longer ones use the coordinate-wise or the inner product",
+        groups * r
+    );
+    products(device, extension, pairs, 1)
+}
+
+/// The coordinate-wise matrix product `x ∗ y = (x_1 ⋆ y_1, …, x_g ⋆ y_g)` of each pair. Every
+/// vector has the same number g of groups of r elements.
+pub fn coordinate_wise(
+    device: &Device,
+    extension: &Extension,
+    pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
+) -> Result<Vec<Vec<Scalar>>> {
+    groups(extension, pairs)?;
+    products(device, extension, pairs, 1)
+}
+
+/// The inner matrix product `x · y = x_1 ⋆ y_1 + … + x_g ⋆ y_g` of each pair. Every vector has the
+/// same number g of groups of r elements.
+pub fn inner(
+    device: &Device,
+    extension: &Extension,
+    pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
+) -> Result<Vec<Vec<Scalar>>> {
+    products(device, extension, pairs, groups(extension, pairs)?)
+}
+
+/// Checks a batch, and gives its g.
+fn groups(
+    extension: &Extension,
+    pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
+) -> Result<usize> {
+    let (base, r) = (extension.base(), extension.degree());
+    let length = pairs.first().map_or(r, |(x, _)| x.as_ref().len());
+    ensure!(
+        length > 0 && length.is_multiple_of(r),
+        Invalid,
+        "a vector is one or more groups of {r} elements, and {length} elements are not"
+    );
+    let belongs = |a: &Scalar| extension.scalar(extension.coefficients(a)).is_ok_and(|b| b == *a);
+    for (index, (x, y)) in pairs.iter().enumerate() {
+        for vector in [x.as_ref(), y.as_ref()] {
+            ensure!(
+                vector.len() == length,
+                Invalid,
+                "pair {index} has a vector of {} elements, and all must have {length}, as the first does",
+                vector.len()
+            );
+            ensure!(
+                vector.iter().all(belongs),
+                Invalid,
+                "pair {index} has an element outside the extension of degree {r} over {base}"
+            );
+        }
+    }
+    Ok(length / r)
+}
+
+/// For each pair, the sums of `terms` consecutive `x_j ⋆ y_j`.
+fn products(
+    device: &Device,
+    extension: &Extension,
+    pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
+    terms: usize,
+) -> Result<Vec<Vec<Scalar>>> {
+    if pairs.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (field, r) = (extension.base(), extension.degree());
+    let left = forms(extension, pairs.iter().map(|(x, _)| x.as_ref()));
+    let right = forms(extension, pairs.iter().map(|(_, y)| y.as_ref()));
+    let sides = [&*left, &*right];
+    let sums = match device {
+        Device::Reference => by_definition(field, r, terms, sides),
+        Device::Cpu(_) => by_rows(field, r, terms, sides),
+        #[cfg(feature = "gpu")]
+        Device::Gpu(gpu) => {
+            let sums = gpu.sum_products(field, r, terms, sides)?;
+            let right = sums == by_rows(field, r, terms, sides);
+            ensure!(right, Damaged, "a product failed its check on {gpu}: use another device");
+            sums
+        }
+    };
+    let vector = |forms: &[Element]| {
+        let entry = |i, j| forms[(j / r * r + i) * r + j % r];
+        extension.vector(&Matrix::from_fn(field, r, forms.len() / r, entry))
+    };
+    sums.chunks(sums.len() / pairs.len()).map(vector).collect()
+}
+
+/// The matrix form of every group, row by row and back to back.
+fn forms<'a>(extension: &Extension, vectors: impl Iterator<Item = &'a [Scalar]>) -> Vec<Element> {
+    let r = extension.degree();
+    let mut entries = Vec::new();
+    for form in vectors.map(|vector| extension.matrix_form(vector)) {
+        for (group, i) in iproduct!(0..form.columns() / r, 0..r) {
+            entries.extend_from_slice(&form.row(i)[group * r..][..r]);
+        }
+    }
+    entries
+}
+
+fn by_definition(
+    field: &Field,
+    r: usize,
+    terms: usize,
+    [left, right]: [&[Element]; 2],
+) -> Vec<Element> {
+    let entry = |(sum, i, j)| {
+        iproduct!(sum * terms..(sum + 1) * terms, 0..r)
+            .map(|(m, k)| field.mul(left[(m * r + i) * r + k], right[(m * r + k) * r + j]))
+            .fold(0, |sum, term| field.add(sum, term))
+    };
+    iproduct!(0..left.len() / (terms * r * r), 0..r, 0..r).map(entry).collect_vec()
+}
+
+fn by_rows(field: &Field, r: usize, terms: usize, [left, right]: [&[Element]; 2]) -> Vec<Element> {
+    let mut sums = vec![0; left.len() / terms];
+    for (m, (left, right)) in left.chunks(r * r).zip(right.chunks(r * r)).enumerate() {
+        let sum = &mut sums[m / terms * r * r..][..r * r];
+        for (sum, scales) in sum.chunks_mut(r).zip(left.chunks(r)) {
+            scales.iter().zip(right.chunks(r)).for_each(|(&s, row)| field.add_scaled(sum, s, row));
+        }
+    }
+    sums
+}
