@@ -1,0 +1,85 @@
+# One shard of one party's share, of up to 6 GiB, on two replicas with a GPU each.
+# Copy it for each further shard, and name the Services in nginx.conf.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: pirx-shard-0
+spec:
+  replicas: 2
+  # A surge would need a spare GPU.
+  strategy:
+    rollingUpdate: { maxSurge: 0, maxUnavailable: 1 }
+  selector:
+    matchLabels: { app: pirx, shard: "0" }
+  template:
+    metadata:
+      labels: { app: pirx, shard: "0" }
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "8080"
+    spec:
+      automountServiceAccountToken: false
+      # They would add variables that start with PIRX_.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 150
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: { type: RuntimeDefault }
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: { app: pirx, shard: "0" }
+      containers:
+        - name: pirx
+          image: registry.example.org/pirx:0.1.0
+          args: [serve, /share/shard-0]
+          env:
+            # Takes work until the Service has dropped the pod.
+            - { name: PIRX_SHUTDOWN_DELAY, value: "5" }
+          ports:
+            - { name: http, containerPort: 8080 }
+          # The port opens once the share is loaded and verified.
+          startupProbe:
+            httpGet: { path: /healthz, port: http }
+            periodSeconds: 2
+            failureThreshold: 300
+          livenessProbe:
+            httpGet: { path: /healthz, port: http }
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: { path: /readyz, port: http }
+            periodSeconds: 2
+          # Memory for two versions and a full queue.
+          resources:
+            requests: { cpu: "4", memory: 16Gi, nvidia.com/gpu: "1" }
+            limits: { cpu: "4", memory: 16Gi, nvidia.com/gpu: "1" }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+          volumeMounts:
+            - { name: share, mountPath: /share, readOnly: true }
+      volumes:
+        # Yours to make: it holds the content of this party's server-N folder.
+        - name: share
+          persistentVolumeClaim: { claimName: pirx-share, readOnly: true }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: pirx-shard-0
+spec:
+  selector: { app: pirx, shard: "0" }
+  ports:
+    - { name: http, port: 8080, targetPort: http }
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: pirx-shard-0
+spec:
+  minAvailable: 1
+  selector:
+    matchLabels: { app: pirx, shard: "0" }
