@@ -46,3 +46,11 @@ pub(super) fn list(names: &[String]) -> String {
         more => format!("{listed} and {more} more"),
     }
 }
+
+/// A `--key` that means this column: its name, or else its number.
+pub(crate) fn designate(names: &[String], column: usize) -> String {
+    match names.get(column) {
+        Some(name) if matches(names, name) == [column] => name.clone(),
+        _ => (column + 1).to_string(),
+    }
+}

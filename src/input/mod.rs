@@ -3,7 +3,7 @@
 //! What is not given in [`Options`] is detected, and [`Input::detected`] says how. Where the data
 //! could be read in two ways that is an error, and whatever is skipped is in [`Input::warnings`].
 
-mod columns;
+pub(crate) mod columns;
 pub(crate) mod csv;
 mod encoding;
 mod files;
@@ -13,6 +13,8 @@ mod options;
 mod raw;
 mod source;
 mod tally;
+#[cfg(test)]
+mod tests;
 mod text;
 
 use std::{

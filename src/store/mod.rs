@@ -10,6 +10,7 @@ mod share;
 mod tests;
 
 pub use build::{Build, Built, shape};
+pub use maintain::{Checked, Exported, Repair, Repaired, check, export};
 pub use share::{Part, Share};
 
 /// How far a long job has come.

@@ -1,9 +1,65 @@
 //! `pirx export`.
 
-/// Not built yet.
-#[derive(clap::Args)]
-pub struct Args {}
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`pirx export` is not built yet")
+use itertools::Itertools;
+use pirx::{input::Options, store};
+
+use crate::terminal;
+
+/// Write out the stored records, in a form that `pirx build` reads again.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  pirx export --from db/server-1 --from db/server-3 --out cities.csv"
+)]
+pub struct Args {
+    /// A share's folder, or one shard's. Give as many as the code needs.
+    #[arg(long, required = true, value_name = "SHARE")]
+    from: Vec<PathBuf>,
+    /// A new file, gzipped if its name ends in .gz, or a new folder for a table of files.
+    #[arg(long, value_name = "PATH")]
+    out: PathBuf,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let exported = store::export(&args.from, &args.out, super::check::progress())?;
+    for warning in &exported.warnings {
+        terminal::note(format_args!("warning: left out: {warning}"));
+    }
+    let (manifest, out) = (&exported.manifest, quote(&args.out.to_string_lossy()));
+    let lines = [
+        format!(
+            "exported {} records of {:?}, version {}",
+            manifest.records(),
+            manifest.name(),
+            manifest.version()
+        ),
+        format!("to read them again: pirx build {out} {} --out DIR", flags(&exported.options)),
+    ];
+    Ok(writeln!(io::stdout(), "{}", lines.iter().map(|line| terminal::printable(line)).join("\n"))?)
+}
+
+fn flags(options: &Options) -> String {
+    let flags = [
+        options.format.map(|format| format!("--format={format}")),
+        options.key.as_ref().map(|key| format!("--key={}", quote(key))),
+        options.record_size.map(|bytes| format!("--record-size={bytes}")),
+        options.ignore_case.then(|| "--ignore-case".into()),
+        options.delimiter.as_ref().map(|mark| format!("--delimiter={}", quote(mark))),
+        options.header.map(|header| if header { "--header" } else { "--no-header" }.into()),
+        options.skip_lines.map(|lines| format!("--skip-lines={lines}")),
+    ];
+    flags.into_iter().flatten().join(" ")
+}
+
+/// `word` as a POSIX shell takes it literally.
+fn quote(word: &str) -> String {
+    let is_plain = |c: char| c.is_alphanumeric() || "_-.,/".contains(c);
+    match !word.is_empty() && word.chars().all(is_plain) {
+        true => word.into(),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    }
 }

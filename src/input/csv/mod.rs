@@ -3,14 +3,15 @@
 mod preamble;
 mod sample;
 mod syntax;
+mod write;
 
 use std::ops::RangeInclusive;
 
 use itertools::Itertools;
 use preamble::Preamble;
-pub(crate) use sample::DELIMITERS;
 use sample::{Kind, Sample};
 use syntax::{Fault, MAX_CELLS, Syntax};
+pub(crate) use write::write_row;
 
 use super::{
     Opened, Options, Reader, columns,

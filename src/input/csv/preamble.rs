@@ -127,7 +127,7 @@ impl Preamble<'_> {
             let Some(row) = self.rows().get(index).filter(|_| next < self.rows().len()) else {
                 break;
             };
-            let is_lone = row.used() == 1;
+            let is_lone = row.used() <= 1;
             if row.used() >= used && !(is_lone && row.cells.len() < cells) {
                 break;
             }

@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The delimiters that are detected, and their names.
-pub(crate) const DELIMITERS: [(u8, &str); 4] =
+pub(super) const DELIMITERS: [(u8, &str); 4] =
     [(b',', "commas"), (b'\t', "tabs"), (b';', "semicolons"), (b'|', "bars")];
 
 const MAX_ROWS: usize = 1000;
@@ -81,12 +81,12 @@ impl Sample {
                 row => row,
             };
             // A row that the window cuts short is better than none.
-            let length = match row {
-                Ok(row) => row.length,
-                Err(_) if plain == 0 => rest.text.len(),
+            let (length, has_quotes) = match row {
+                Ok(row) => (row.length, row.has_quotes),
+                Err(_) if plain == 0 => (rest.text.len(), true),
                 Err(_) => break,
             };
-            if is_blank(&fields) {
+            if !has_quotes && is_blank(&fields) {
                 kind = Kind::Blank;
             }
             plain += usize::from(kind == Kind::Plain);

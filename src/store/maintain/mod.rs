@@ -1,1 +1,39 @@
-//! Checking, repairing and exporting shares.
+//! Keeping shares whole: checking and repairing them, and getting the records back.
+
+mod check;
+mod export;
+mod helper;
+mod layout;
+mod output;
+mod recipe;
+#[cfg(feature = "client")]
+mod remote;
+mod repair;
+mod staged;
+mod supply;
+mod tap;
+#[cfg(test)]
+mod tests;
+
+pub use check::{Checked, check};
+pub use export::{Exported, export};
+pub use repair::{Repair, Repaired};
+
+use super::Progress;
+
+/// Reports the progress of one stage.
+struct Meter<'a> {
+    report: &'a mut dyn FnMut(Progress),
+    progress: Progress,
+}
+
+impl<'a> Meter<'a> {
+    fn new(report: &'a mut dyn FnMut(Progress), stage: &'static str, total: u64) -> Self {
+        Self { report, progress: Progress { stage, done: 0, total: Some(total) } }
+    }
+
+    fn advance(&mut self, work: usize) {
+        self.progress.done += work as u64;
+        (self.report)(self.progress);
+    }
+}

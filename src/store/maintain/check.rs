@@ -1,0 +1,95 @@
+//! Finding every missing or damaged file of a share.
+
+use std::path::Path;
+
+use super::{Meter, layout::Remains};
+use crate::{
+    error::{Error, Result, ensure, error},
+    store::{Part, Progress, files, share::HEADER},
+};
+
+const CHUNK_BYTES: usize = 256 << 10;
+
+/// What [`check`] found.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Checked {
+    /// The shards and versions that the share should hold, newest first.
+    pub parts: Vec<Part>,
+    /// One for each file that is missing or damaged, naming it. A whole share has none.
+    pub faults: Vec<Error>,
+    /// The length of the data in the nodes.
+    pub bytes: u64,
+}
+
+/// Reads all of a share, and compares it with its manifest. It fails only where there is no share.
+pub fn check(share: impl AsRef<Path>, mut progress: impl FnMut(Progress)) -> Result<Checked> {
+    let share = share.as_ref();
+    files::list(share)?;
+    let remains = Remains::survey(share, &[])?;
+    let layout = remains.layout(&[], None)?;
+    let parts = layout.map(|layout| [layout.newest, layout.previous].concat()).unwrap_or_default();
+    ensure!(
+        !remains.is_empty() || !parts.is_empty(),
+        Invalid,
+        "{} is not a share: it has no {HEADER}",
+        share.display()
+    );
+    let bytes = data_bytes(&parts);
+    let mut meter = Meter::new(&mut progress, "checking", bytes);
+    let mut faults = Vec::new();
+    for part in &parts {
+        let Damage { header, nodes } = Damage::of(part, &mut meter);
+        faults.extend(header.into_iter().chain(nodes.into_iter().map(|(_, fault)| fault)));
+    }
+    // Without a manifest, a header's fault is all that can be told.
+    let lost = parts.is_empty().then(|| share.to_owned()).filter(|_| remains.unknown.is_empty());
+    let unplaced = remains.unknown.iter().filter(|f| parts.iter().all(|part| part.folder() != *f));
+    faults.extend(unplaced.chain(&lost).filter_map(|folder| Part::open(folder).err()));
+    Ok(Checked { parts, faults, bytes })
+}
+
+pub(super) fn data_bytes(parts: &[Part]) -> u64 {
+    parts.iter().flat_map(|part| part.nodes().map(|node| part.label(node).bytes)).sum()
+}
+
+/// The files of a part that are not as the build wrote them.
+pub(super) struct Damage {
+    pub header: Option<Error>,
+    pub nodes: Vec<(usize, Error)>,
+}
+
+impl Damage {
+    pub fn of(part: &Part, meter: &mut Meter) -> Self {
+        let fault = |node| Some((node, check_node(part, node, meter).err()?));
+        Self { header: check_header(part).err(), nodes: part.nodes().filter_map(fault).collect() }
+    }
+}
+
+fn check_header(part: &Part) -> Result<()> {
+    let path = part.folder().join(HEADER);
+    check_present(&path)?;
+    if files::read_document(&path)? == part.header().as_bytes() {
+        return Ok(());
+    }
+    Part::open(part.folder())?;
+    Err(error!(Damaged, "{} was edited, or belongs to another share or build", path.display()))
+}
+
+fn check_node(part: &Part, node: usize, meter: &mut Meter) -> Result<()> {
+    check_present(&part.node_path(node))?;
+    let (mut reader, mut left) = (part.read_node(node)?, part.label(node).bytes);
+    let mut buffer = vec![0; CHUNK_BYTES];
+    while left > 0 {
+        let chunk = &mut buffer[..left.min(CHUNK_BYTES as u64) as usize];
+        reader.read(chunk)?;
+        left -= chunk.len() as u64;
+        meter.advance(chunk.len());
+    }
+    reader.finish()
+}
+
+fn check_present(path: &Path) -> Result<()> {
+    ensure!(path.try_exists().unwrap_or(true), Damaged, "{} is missing", path.display());
+    Ok(())
+}

@@ -1,0 +1,112 @@
+//! The shares that a repair or an export draws on: folders and running servers.
+
+use std::{ops::Range, path::Path};
+
+use itertools::Itertools;
+
+use crate::{
+    error::{Error, Result, error},
+    matrix::Matrix,
+    store::{Part, Share, share},
+    table::Manifest,
+};
+
+/// A running server that combines the symbols it serves.
+pub(super) trait Remote: Sync {
+    /// For each of `words` in turn, `matrix` times its served symbols. Only the length is checked.
+    fn combine(&self, part: &Part, words: Range<usize>, matrix: &Matrix) -> Result<Vec<u8>>;
+}
+
+/// Another share of the database.
+pub(super) struct Helper {
+    /// Its path or address.
+    pub name: String,
+    /// What it holds. Those of a server have no folder.
+    pub parts: Vec<Part>,
+    pub remote: Option<Box<dyn Remote>>,
+}
+
+/// Symbols that are read together: a node file, or all that a server serves.
+#[derive(Clone)]
+pub(super) struct Holder<'a> {
+    pub name: String,
+    pub part: &'a Part,
+    pub access: Access<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Access<'a> {
+    Node(usize),
+    Remote(&'a dyn Remote),
+}
+
+impl Helper {
+    /// Takes whatever parts of a share still have their headers.
+    pub fn folder(path: &Path) -> Result<Self> {
+        let parts = share::part_folders(path)?.iter().flat_map(|f| Part::open(f)).collect_vec();
+        if parts.is_empty() {
+            // It says why.
+            Share::open(path)?;
+        }
+        Ok(Self { name: path.display().to_string(), parts, remote: None })
+    }
+
+    pub fn holds(&self, manifest: &Manifest) -> bool {
+        self.parts.iter().any(|part| part.manifest() == manifest)
+    }
+
+    /// What it holds of one shard of one version.
+    pub fn holders(&self, manifest: &Manifest, shard: usize) -> Vec<Holder<'_>> {
+        let wanted = |part: &&Part| part.manifest() == manifest && part.shard() == shard;
+        match (self.parts.iter().find(wanted), &self.remote) {
+            (None, _) => Vec::new(),
+            (Some(part), None) => part.nodes().map(|node| Holder::node(part, node)).collect(),
+            (Some(part), Some(remote)) => {
+                vec![Holder { name: self.name.clone(), part, access: Access::Remote(&**remote) }]
+            }
+        }
+    }
+
+    /// Its name, with the versions that it holds.
+    pub fn describe(&self) -> String {
+        let versions = self.parts.iter().map(|part| describe(part.manifest())).unique();
+        format!("{} holds {}", self.name, versions.format(" and "))
+    }
+}
+
+pub(super) fn describe(manifest: &Manifest) -> String {
+    format!("version {} of {:?}", manifest.version(), manifest.name())
+}
+
+/// The versions that every helper holds, newest first.
+pub(super) fn common_versions(helpers: &[Helper]) -> Vec<Manifest> {
+    let first = helpers.iter().take(1).flat_map(|helper| &helper.parts).map(Part::manifest);
+    let common = first.filter(|manifest| helpers.iter().all(|helper| helper.holds(manifest)));
+    let common = common.unique_by(|manifest| manifest.version()).cloned();
+    common.sorted_by_key(Manifest::sequence).rev().collect()
+}
+
+pub(super) fn different_builds(helpers: &[Helper]) -> Error {
+    let held = helpers.iter().map(Helper::describe).join("; ");
+    error!(Invalid, "the shares given are from different builds: {held}")
+}
+
+impl<'a> Holder<'a> {
+    pub fn node(part: &'a Part, node: usize) -> Self {
+        Self { name: part.node_path(node).display().to_string(), part, access: Access::Node(node) }
+    }
+
+    /// Its columns of the generator.
+    pub fn columns(&self) -> Range<usize> {
+        match self.access {
+            Access::Node(node) => self.part.node_columns(node),
+            Access::Remote(_) => self.part.manifest().code().served(self.part.server()),
+        }
+    }
+}
+
+/// `cause`, followed by why helpers were left out, which may be what is behind it.
+pub(super) fn with_faults(cause: Error, faults: &[String]) -> Error {
+    let faults: String = faults.iter().map(|fault| format!("\nleft out: {fault}")).collect();
+    Error::new(cause.kind(), format!("{cause}{faults}"))
+}

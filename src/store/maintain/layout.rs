@@ -1,0 +1,178 @@
+//! What a share's folder should hold, worked out from whatever is left of it.
+
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::{self, Path, PathBuf},
+};
+
+use itertools::{Itertools, iproduct};
+
+use crate::{
+    error::{Result, ensure, error},
+    store::{
+        Part, files,
+        node::HEADER_BYTES,
+        share::{self, HEADER, MANIFEST, NODE, PREVIOUS, SERVER, SHARD},
+    },
+    table::Manifest,
+};
+
+/// What can still be told of a share.
+pub(super) struct Remains {
+    root: PathBuf,
+    /// Parts known by their headers, or else by their nodes.
+    known: Vec<Part>,
+    /// Folders with files of a part that is not known.
+    pub unknown: Vec<PathBuf>,
+    /// The build's own `manifest.json`, if the share lies beside one.
+    beside: Option<Manifest>,
+    /// The numbers in the folder's path, as in `server-2/shard-1`.
+    named_server: Option<usize>,
+    named_shard: Option<usize>,
+}
+
+/// The parts that belong in a share.
+pub(super) struct Layout {
+    pub newest: Vec<Part>,
+    pub previous: Vec<Part>,
+}
+
+impl Remains {
+    /// `offered` are versions that a part without a header may turn out to be.
+    pub fn survey(root: &Path, offered: &[Manifest]) -> Result<Self> {
+        let absolute = path::absolute(root).map_err(files::cannot("find", root))?;
+        let number = |path: &Path, prefix| files::numbered(path.file_name()?.to_str()?, prefix);
+        let named_shard = number(&absolute, SHARD);
+        let share = absolute.ancestors().nth(named_shard.is_some().into()).unwrap_or(&absolute);
+        let named_server = number(share, SERVER);
+        let beside = named_server.and_then(|_| {
+            let json = files::read_document(&share.with_file_name(MANIFEST)).ok()?;
+            Manifest::from_json(json).ok()
+        });
+
+        let folders = if root.exists() { share::part_folders(root)? } else { Vec::new() };
+        ensure!(
+            !folders.is_empty() || !root.join(MANIFEST).exists(),
+            Invalid,
+            "{} holds a whole build; name a share in it, such as {}",
+            root.display(),
+            root.join("server-0").display()
+        );
+        let (mut known, mut unknown): (Vec<_>, Vec<_>) = folders
+            .into_iter()
+            .map(|folder| Part::open(&folder).or(Err(folder)))
+            .partition_result();
+        let versions = known.iter().map(Part::manifest).chain(offered).chain(&beside);
+        let versions = versions.unique_by(|manifest| manifest.version()).cloned().collect_vec();
+        unknown.retain(|folder| identify(folder, &versions).map(|part| known.push(part)).is_none());
+        Ok(Self { root: root.into(), known, unknown, beside, named_server, named_shard })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.known.is_empty() && self.unknown.is_empty()
+    }
+
+    /// The database's name, if anything tells it.
+    pub fn name(&self) -> Option<&str> {
+        self.known.first().map(Part::manifest).or(self.beside.as_ref()).map(Manifest::name)
+    }
+
+    /// The parts that should be here, or `None` if nothing tells the version. What the share no
+    /// longer tells comes from `offered`, newest first, and from `server`.
+    pub fn layout(&self, offered: &[Manifest], server: Option<usize>) -> Result<Option<Layout>> {
+        let known = |is_previous: bool| {
+            let parts = self.known.iter().filter(|part| self.is_previous(part) == is_previous);
+            parts.map(Part::manifest).max_by_key(|manifest| manifest.sequence())
+        };
+        let follows = |manifest: &&Manifest| {
+            known(true).is_none_or(|previous| previous.sequence() < manifest.sequence())
+        };
+        let Some(newest) = known(false).or_else(|| self.beside.iter().chain(offered).find(follows))
+        else {
+            return Ok(None);
+        };
+        let precedes = |manifest: &&Manifest| manifest.sequence() < newest.sequence();
+        let server = self.server(server)?;
+        let had_server = |manifest: &&Manifest| server < manifest.code().servers();
+        let previous = known(true).or_else(|| offered.iter().find(precedes).filter(had_server));
+        let previous = previous.map(|manifest| self.parts(manifest, server, Some(PREVIOUS)));
+        let previous = previous.transpose()?.unwrap_or_default();
+        Ok(Some(Layout { newest: self.parts(newest, server, None)?, previous }))
+    }
+
+    fn is_previous(&self, part: &Part) -> bool {
+        part.folder() != self.root && part.folder().ends_with(PREVIOUS)
+    }
+
+    fn server(&self, given: Option<usize>) -> Result<usize> {
+        let (held, shown) = (self.known.first().map(Part::server), self.root.display());
+        if let (Some(held), Some(given)) = (held, given) {
+            ensure!(held == given, Invalid, "{shown} is the share of server {held}, not {given}");
+        }
+        held.or(given).or(self.named_server).ok_or_else(|| {
+            error!(
+                Invalid,
+                "nothing tells which share {shown} is: give --server, or call it {SERVER}N"
+            )
+        })
+    }
+
+    fn parts(&self, manifest: &Manifest, server: usize, below: Option<&str>) -> Result<Vec<Part>> {
+        let part = |shard, mut folder: PathBuf| {
+            folder.extend(below);
+            Part::new(manifest, server, shard, folder)
+        };
+        let own = self.known.iter().find(|p| p.folder() == self.root && p.manifest().shards() > 1);
+        let shards = manifest.shards();
+        match own.map(Part::shard).or(self.named_shard) {
+            // The previous version may have been cut otherwise.
+            Some(shard) if below.is_some() && (shards == 1 || shard >= shards) => Ok(Vec::new()),
+            Some(shard) => Ok(vec![part(shard, self.root.clone())?]),
+            None => {
+                (0..shards).map(|i| part(i, share::shard_folder(&self.root, shards, i))).collect()
+            }
+        }
+    }
+}
+
+/// The part whose label one of the folder's nodes carries.
+fn identify(folder: &Path, versions: &[Manifest]) -> Option<Part> {
+    let parts = versions.iter().flat_map(|manifest| {
+        iproduct!(0..manifest.code().servers(), 0..manifest.shards())
+            .flat_map(|(server, shard)| Part::new(manifest, server, shard, folder.into()))
+    });
+    parts.into_iter().find(|part| part.nodes().any(|node| part.read_node(node).is_ok()))
+}
+
+/// Refuses to let `part` replace files that are whole, and belong to something else.
+pub(super) fn check_replaceable(part: &Part) -> Result<()> {
+    let folder = part.folder();
+    let other = match Part::open(folder) {
+        Ok(held) if held.header() == part.header() => return Ok(()),
+        Ok(_) => Some(folder.join(HEADER)),
+        Err(_) if part.nodes().any(|node| part.read_node(node).is_ok()) => return Ok(()),
+        Err(_) => {
+            let names = files::list(folder).unwrap_or_default().into_iter();
+            let nodes = names.filter(|name| files::numbered(name, NODE).is_some());
+            nodes.map(|name| folder.join(name)).find(|path| is_whole_node(path).unwrap_or(false))
+        }
+    };
+    other.map_or(Ok(()), |path| {
+        Err(error!(
+            Invalid,
+            "{} is whole, but belongs to another build or server than server {} of version {}: \
+             remove it if it is to be replaced",
+            path.display(),
+            part.server(),
+            part.manifest().version()
+        ))
+    })
+}
+
+/// Whether a node's data has the digest that ends its own header.
+fn is_whole_node(path: &Path) -> io::Result<bool> {
+    let (mut file, mut header) = (File::open(path)?, [0; HEADER_BYTES]);
+    file.read_exact(&mut header)?;
+    Ok(header.ends_with(blake3::Hasher::new().update_reader(file)?.finalize().as_bytes()))
+}

@@ -1,0 +1,180 @@
+//! Records in the forms that a build reads.
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    path::{Component, Path, PathBuf},
+};
+
+use flate2::{Compression, write::GzEncoder};
+use tempfile::TempDir;
+
+use super::staged::{NewFolders, Staged, UNFINISHED, folder_of};
+use crate::{
+    error::{Result, ensure},
+    input::{self, Options},
+    store::files::{self, cannot},
+    table::{Fields, Format, Schema},
+};
+
+const BUFFER_BYTES: usize = 256 << 10;
+
+/// Until it is finished nothing is in its place, and dropping it leaves nothing behind.
+pub(super) trait Output {
+    fn write(&mut self, record: &Fields) -> Result<()>;
+
+    fn finish(self: Box<Self>) -> Result<()>;
+}
+
+pub(super) fn create(schema: &Schema, out: &Path) -> Result<Box<dyn Output>> {
+    let is_folder = schema.format() == Format::Files;
+    let is_vacant = match fs::metadata(out) {
+        Ok(held) if is_folder => held.is_dir() && files::list(out)?.is_empty(),
+        Ok(held) => held.is_file() && held.len() == 0,
+        Err(_) => !out.is_symlink(),
+    };
+    let kind = if is_folder { "folder" } else { "file" };
+    ensure!(is_vacant, Invalid, "{} already exists: give --out a new {kind}", out.display());
+    Ok(if is_folder {
+        Box::new(Folder::create(out)?)
+    } else {
+        Box::new(Stream::create(schema, out)?)
+    })
+}
+
+/// How to read the output again.
+pub(super) fn options(schema: &Schema) -> Options {
+    let mut options = Options { format: Some(schema.format()), ..Options::default() };
+    match schema {
+        Schema::Csv { columns, key, ignore_case } => {
+            options.key = Some(input::columns::designate(columns, *key));
+            options.ignore_case = *ignore_case;
+            options.delimiter = Some(",".into());
+            options.header = Some(!columns.is_empty());
+            options.skip_lines = Some(0);
+        }
+        Schema::Jsonl { key, ignore_case } => {
+            options.key = Some(key.clone());
+            options.ignore_case = *ignore_case;
+        }
+        Schema::Lines { ignore_case } | Schema::Files { ignore_case } => {
+            options.ignore_case = *ignore_case;
+        }
+        Schema::Raw { record_size } => options.record_size = Some(*record_size),
+    }
+    options
+}
+
+/// Records one after another in a file.
+struct Stream {
+    format: Format,
+    buffer: Vec<u8>,
+    is_first: bool,
+    file: File,
+    gzip: Option<GzEncoder<File>>,
+    staged: Staged,
+    _folders: NewFolders,
+}
+
+impl Stream {
+    fn create(schema: &Schema, out: &Path) -> Result<Self> {
+        let (_folders, staged) = (NewFolders::create(folder_of(out))?, Staged::new(out));
+        let file = File::create_new(&staged.path).map_err(cannot("write", out))?;
+        let is_gzip = out.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
+        let gzip = is_gzip.then(|| file.try_clone()).transpose().map_err(cannot("write", out))?;
+        let gzip = gzip.map(|file| GzEncoder::new(file, Compression::fast()));
+        let (format, buffer) = (schema.format(), Vec::new());
+        let mut stream = Self { format, buffer, is_first: true, file, gzip, staged, _folders };
+        if let Schema::Csv { columns, .. } = schema
+            && !columns.is_empty()
+        {
+            let mut header = Fields::default();
+            columns.iter().for_each(|name| header.push(name.as_bytes()));
+            stream.write(&header)?;
+        }
+        Ok(stream)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        match &mut self.gzip {
+            Some(gzip) => gzip.write_all(&self.buffer)?,
+            None => self.file.write_all(&self.buffer)?,
+        }
+        self.buffer.clear();
+        Ok(())
+    }
+}
+
+impl Output for Stream {
+    fn write(&mut self, record: &Fields) -> Result<()> {
+        // A mark of our own keeps an odd beginning from being taken for one, or for another format.
+        if std::mem::take(&mut self.is_first) && self.format != Format::Raw {
+            let is_odd = |c: char| c == '\u{FEFF}' || c.is_control() && !c.is_whitespace();
+            if record.text(0)?.contains(is_odd) {
+                self.buffer.extend("\u{FEFF}".as_bytes());
+            }
+        }
+        match self.format {
+            Format::Csv => input::csv::write_row(record, &mut self.buffer),
+            Format::Raw => self.buffer.extend(record.get(0)),
+            _ => {
+                self.buffer.extend(record.get(0));
+                self.buffer.push(b'\n');
+            }
+        }
+        if self.buffer.len() >= BUFFER_BYTES {
+            self.flush().map_err(cannot("write", &self.staged.path))?;
+        }
+        Ok(())
+    }
+
+    fn finish(mut self: Box<Self>) -> Result<()> {
+        self.flush()
+            .and_then(|()| self.gzip.as_mut().map_or(Ok(()), GzEncoder::try_finish))
+            .and_then(|()| self.file.sync_all())
+            .map_err(cannot("write", &self.staged.path))?;
+        self.staged.commit()
+    }
+}
+
+/// A file for each record. They gather in a new folder inside `out`, where no link can be.
+struct Folder {
+    out: PathBuf,
+    staging: TempDir,
+    _folders: NewFolders,
+}
+
+impl Folder {
+    fn create(out: &Path) -> Result<Self> {
+        let _folders = NewFolders::create(out)?;
+        let staging = TempDir::with_prefix_in(UNFINISHED, out).map_err(cannot("write", out))?;
+        Ok(Self { out: out.into(), staging, _folders })
+    }
+}
+
+impl Output for Folder {
+    fn write(&mut self, record: &Fields) -> Result<()> {
+        let key = record.text(0)?;
+        let is_name =
+            |name: &str| Path::new(name).components().eq([Component::Normal(name.as_ref())]);
+        ensure!(
+            key.split('/').all(is_name),
+            Invalid,
+            "a record has the path {key:?}, which is not a plain path inside --out"
+        );
+        let path = self.staging.path().join(key);
+        let create = || File::create_new(&path);
+        create()
+            .or_else(|_| fs::create_dir_all(folder_of(&path)).and_then(|()| create()))
+            .and_then(|mut file| file.write_all(record.get(1)))
+            .map_err(cannot("write", &self.out.join(key)))
+    }
+
+    fn finish(self: Box<Self>) -> Result<()> {
+        for name in files::list(self.staging.path())? {
+            let place = self.out.join(&name);
+            fs::rename(self.staging.path().join(name), &place).map_err(cannot("write", &place))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,144 @@
+//! Which symbols to draw, and how they combine into those that are wanted.
+
+use std::ops::Range;
+
+use itertools::Itertools;
+use rand::{SeedableRng, rngs::StdRng, seq::SliceRandom};
+
+use crate::{
+    code::{Code, Repair},
+    matrix::Matrix,
+};
+
+/// The search for a cheap recipe tries at most so many orders, in about so many field operations.
+const MAX_ORDERS: usize = 32;
+const SEARCH_BUDGET: usize = 1 << 27;
+
+/// Symbols that can be drawn together.
+#[derive(Clone)]
+pub(super) struct Offer {
+    pub server: usize,
+    pub columns: Range<usize>,
+    /// Whether they are in the share under repair, so that drawing them moves nothing.
+    pub is_own: bool,
+}
+
+/// `sends` times an offer's symbols.
+pub(super) struct Draw {
+    pub offer: usize,
+    pub sends: Matrix,
+}
+
+/// The wanted symbols are `combine` times all that is drawn.
+pub(super) struct Recipe {
+    pub draws: Vec<Draw>,
+    pub combine: Matrix,
+}
+
+/// Symbols to be found from others.
+pub(super) struct Goal<'a> {
+    code: &'a Code,
+    /// A column for each wanted symbol, in terms of the message.
+    wanted: Matrix,
+    /// The server that stores them, if one does.
+    server: Option<usize>,
+}
+
+impl<'a> Goal<'a> {
+    pub fn stored(code: &'a Code, server: usize, columns: impl Iterator<Item = usize>) -> Self {
+        Self { code, wanted: code.generator().select_columns(columns), server: Some(server) }
+    }
+
+    pub fn message(code: &'a Code) -> Self {
+        Self { code, wanted: Matrix::identity(code.field(), code.dimension()), server: None }
+    }
+
+    /// The recipe that moves the fewest rows, of those found. `None` means that there is none.
+    pub fn recipe(&self, offers: &[Offer]) -> Option<Recipe> {
+        self.recipes(offers).min_by_key(|recipe| (recipe.rows_moved(offers), recipe.draws.len()))
+    }
+
+    /// The fewest other servers found that would do, beside what is own among `offers`.
+    pub fn sufficient_servers(&self, offers: &[Offer]) -> Option<Vec<usize>> {
+        let others = (0..self.code.servers()).filter(|&server| Some(server) != self.server);
+        let others = others.sorted_by_key(|&server| offers.iter().all(|o| o.server != server));
+        let all =
+            offers.iter().filter(|offer| offer.is_own).cloned().chain(others.map(|server| Offer {
+                server,
+                columns: self.code.served(server),
+                is_own: false,
+            }));
+        let all = all.collect_vec();
+        let servers = |recipe: Recipe| {
+            let drawn = recipe.draws.iter().map(|draw| &all[draw.offer]);
+            drawn.filter(|offer| !offer.is_own).map(|offer| offer.server).sorted().collect_vec()
+        };
+        self.recipes(&all).map(servers).min_by_key(Vec::len)
+    }
+
+    /// The recipes that the code's family suggests, then those from whole symbols in a few orders.
+    fn recipes(&self, offers: &[Offer]) -> impl Iterator<Item = Recipe> {
+        let whole = |offer: usize| Draw {
+            offer,
+            sends: Matrix::identity(self.code.field(), offers[offer].columns.len()),
+        };
+        let (own, mut others): (Vec<_>, Vec<_>) =
+            (0..offers.len()).partition(|&i| offers[i].is_own);
+        let mut trials: Vec<Vec<Draw>> = Vec::new();
+        match (self.code.repair(), self.server) {
+            (Repair::Local(groups), Some(lost)) => {
+                for group in groups.iter().filter(|group| group.contains(&lost)) {
+                    let members = others.iter().filter(|&&i| group.contains(&offers[i].server));
+                    trials.push(members.copied().map(whole).collect());
+                }
+            }
+            (Repair::Regenerate(sends), Some(lost)) => {
+                let can_send =
+                    |&&i: &&usize| offers[i].columns == self.code.served(offers[i].server);
+                let draw = |&offer: &usize| Draw { offer, sends: sends[lost].clone() };
+                trials.push(others.iter().filter(can_send).map(draw).collect());
+            }
+            _ => {}
+        }
+        // Elimination leaves no symbol that could be spared, but another order may need fewer.
+        let cost = self.code.dimension().pow(2) * self.code.generator().columns();
+        let orders =
+            if self.server.is_some() { (SEARCH_BUDGET / cost).clamp(1, MAX_ORDERS) } else { 1 };
+        let mut rng = StdRng::seed_from_u64(0);
+        for _ in 0..orders {
+            trials.push(others.iter().copied().map(whole).collect());
+            others.shuffle(&mut rng);
+        }
+        trials.into_iter().filter_map(move |draws| {
+            self.solve(offers, own.iter().copied().map(whole).chain(draws).collect())
+        })
+    }
+
+    /// Uses the earliest rows of `draws` that it can, and drops the rest.
+    fn solve(&self, offers: &[Offer], draws: Vec<Draw>) -> Option<Recipe> {
+        let (field, symbols) = (self.code.field(), self.code.generator().transpose());
+        let mut drawn = Matrix::zero(field, 0, self.code.dimension());
+        for Draw { offer, sends } in &draws {
+            let sent = sends * &symbols.select_rows(offers[*offer].columns.clone());
+            sent.iter_rows().for_each(|row| drawn.push_row(row));
+        }
+        let weights = drawn.transpose().solve(&self.wanted)?;
+        let is_used = weights.iter_rows().map(|row| row.iter().any(|&weight| weight != 0));
+        let is_used = is_used.collect_vec();
+        let used = |flags: &[bool]| flags.iter().positions(|&flag| flag).collect_vec();
+        let mut flags = &is_used[..];
+        let trim = |Draw { offer, sends }| {
+            let rows = used(flags.split_off(..sends.rows())?);
+            (!rows.is_empty()).then(|| Draw { offer, sends: sends.select_rows(rows) })
+        };
+        let draws = draws.into_iter().filter_map(trim).collect();
+        Some(Recipe { draws, combine: weights.select_rows(used(&is_used)).transpose() })
+    }
+}
+
+impl Recipe {
+    /// The rows of each word that helpers send.
+    pub fn rows_moved(&self, offers: &[Offer]) -> usize {
+        self.draws.iter().filter(|draw| !offers[draw.offer].is_own).map(|d| d.sends.rows()).sum()
+    }
+}

@@ -1,0 +1,312 @@
+//! Restoring a share byte for byte.
+
+use std::{
+    fmt,
+    fs::{self, File, TryLockError},
+    ops::Range,
+    path::{Path, PathBuf},
+};
+
+use itertools::Itertools;
+
+use super::{
+    Meter,
+    check::{Damage, data_bytes},
+    helper::{self, Helper, Holder},
+    layout::{self, Layout, Remains},
+    recipe::Goal,
+    staged::{NewFolders, Staged, UNFINISHED},
+    supply::{Sink, Supply, Verdict},
+    tap::{Plane, gather},
+};
+use crate::{
+    error::{Error, Result, ensure, error},
+    store::{
+        Part, Progress, files,
+        node::NodeWriter,
+        share::{HEADER, PREVIOUS, SHARD},
+    },
+    table::Manifest,
+};
+
+/// Restores a damaged or vanished share, from its own spare nodes and from other shares.
+///
+/// No file is replaced until its new content matches the manifest, so a repair that fails or is
+/// killed leaves the share no worse, and can be run again.
+///
+/// ```no_run
+/// use pirx::store::Repair;
+///
+/// let repaired = Repair::new("db/server-0").folder("db/server-1").folder("db/server-2").run()?;
+/// println!("{} bytes moved", repaired.moved_bytes);
+/// # Ok::<(), pirx::Error>(())
+/// ```
+#[must_use]
+pub struct Repair<'a> {
+    share: PathBuf,
+    server: Option<usize>,
+    database: Option<String>,
+    helpers: Vec<Connect>,
+    progress: Box<dyn FnMut(Progress) + Send + 'a>,
+}
+
+/// Opens a helper, given the database's name if that is known.
+type Connect = Box<dyn FnOnce(Option<&str>) -> Result<Helper> + Send>;
+
+/// What a [`Repair`] did.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Repaired {
+    /// The files that were restored. There are none if the share was whole.
+    pub files: Vec<PathBuf>,
+    /// The bytes that helpers sent. A folder counts for what it would send as a server.
+    pub moved_bytes: u64,
+    /// The bytes that decoding everything would have moved.
+    pub decoding_bytes: u64,
+    /// Helpers that had to be left out, and why.
+    pub warnings: Vec<String>,
+}
+
+impl<'a> Repair<'a> {
+    /// A repair of this folder, which need not exist.
+    pub fn new(share: impl Into<PathBuf>) -> Self {
+        Self {
+            share: share.into(),
+            server: None,
+            database: None,
+            helpers: Vec::new(),
+            progress: Box::new(drop),
+        }
+    }
+
+    /// The share's number, where neither its files nor its folder's name tell it.
+    pub fn server(self, server: usize) -> Self {
+        Self { server: Some(server), ..self }
+    }
+
+    /// The database, where the share has vanished and the helpers serve several.
+    pub fn database(self, name: impl Into<String>) -> Self {
+        Self { database: Some(name.into()), ..self }
+    }
+
+    /// Adds a helper that is another share's folder.
+    pub fn folder(mut self, path: impl Into<PathBuf>) -> Self {
+        let path = path.into();
+        // A pattern such as `db/server-*` names the share itself too.
+        if fs::canonicalize(&path)
+            .ok()
+            .is_none_or(|p| fs::canonicalize(&self.share).ok() != Some(p))
+        {
+            self.helpers.push(Box::new(move |_| Helper::folder(&path)));
+        }
+        self
+    }
+
+    /// Adds helpers that are running servers, with their repair routes on.
+    #[cfg(feature = "client")]
+    pub fn urls(
+        mut self,
+        urls: &[impl AsRef<str>],
+        network: &crate::client::Network,
+    ) -> Result<Self> {
+        for server in network.servers(urls)? {
+            self.helpers.push(Box::new(move |database| Helper::server(server, database)));
+        }
+        Ok(self)
+    }
+
+    #[cfg(test)]
+    pub(super) fn helper(mut self, helper: impl FnOnce() -> Helper + Send + 'static) -> Self {
+        self.helpers.push(Box::new(move |_| Ok(helper())));
+        self
+    }
+
+    /// Calls `progress` now and then.
+    pub fn progress(self, progress: impl FnMut(Progress) + Send + 'a) -> Self {
+        Self { progress: Box::new(progress), ..self }
+    }
+
+    /// Does the repair. It blocks, so async code should give it a thread.
+    pub fn run(self) -> Result<Repaired> {
+        let Self { share, server, database, helpers, mut progress } = self;
+        let remains = Remains::survey(&share, &[])?;
+        if remains.is_empty() {
+            check_vacant(&share)?;
+        }
+        let database = database.as_deref().or(remains.name());
+        let (helpers, faults): (Vec<_>, Vec<_>) =
+            helpers.into_iter().map(|connect| connect(database)).partition_result();
+        let warnings = faults.iter().map(Error::to_string).collect();
+        let report = Repaired { warnings, ..Repaired::default() };
+        let mut job = Job { helpers: &helpers, progress: &mut progress, report };
+        let outcome = job.run(&share, server, database);
+        let warnings = job.report.warnings.into_iter().unique().collect_vec();
+        match outcome {
+            Ok(()) => Ok(Repaired { warnings, ..job.report }),
+            Err(cause) => Err(helper::with_faults(cause, &warnings)),
+        }
+    }
+}
+
+impl fmt::Debug for Repair<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "repair of {:?} from {} helpers", self.share, self.helpers.len())
+    }
+}
+
+struct Job<'a> {
+    helpers: &'a [Helper],
+    progress: &'a mut dyn FnMut(Progress),
+    report: Repaired,
+}
+
+impl Job<'_> {
+    fn run(&mut self, share: &Path, server: Option<usize>, database: Option<&str>) -> Result<()> {
+        let _folders = NewFolders::create(share)?;
+        let _lock = lock(share)?;
+        let Layout { newest, previous } = self.layout(share, server, database)?;
+        newest.iter().chain(&previous).try_for_each(layout::check_replaceable)?;
+        newest.iter().try_for_each(|part| self.restore(part))?;
+        for part in &previous {
+            let outcome = self.restore(part).map_err(|e| e.context("the previous version"));
+            // A share need not hold a previous version, but one that it holds must be whole.
+            match outcome {
+                Err(cause) if !part.folder().exists() => {
+                    self.report.warnings.push(cause.to_string())
+                }
+                outcome => outcome?,
+            }
+        }
+        Ok(())
+    }
+
+    fn layout(
+        &self,
+        share: &Path,
+        server: Option<usize>,
+        database: Option<&str>,
+    ) -> Result<Layout> {
+        let mut offered = helper::common_versions(self.helpers);
+        offered.retain(|manifest| database.is_none_or(|name| name == manifest.name()));
+        let remains = Remains::survey(share, &offered)?;
+        offered.retain(|manifest| remains.name().is_none_or(|name| name == manifest.name()));
+        let names = offered.iter().map(Manifest::name).unique().collect_vec();
+        ensure!(names.len() < 2, Invalid, "the helpers serve {names:?}: choose with --database");
+        let Some(layout) = remains.layout(&offered, server)? else {
+            ensure!(
+                !self.helpers.is_empty(),
+                Invalid,
+                "too few helpers: {} has no usable {HEADER}, so give other shares with --from",
+                share.display()
+            );
+            return Err(helper::different_builds(self.helpers));
+        };
+        let versions = || layout.newest.iter().chain(&layout.previous).map(Part::manifest);
+        match self.helpers.iter().find(|helper| !versions().any(|version| helper.holds(version))) {
+            None => Ok(layout),
+            Some(stranger) => Err(error!(
+                Invalid,
+                "a helper is from another build: {}, but {} belongs to {}",
+                stranger.describe(),
+                share.display(),
+                helper::describe(layout.newest[0].manifest())
+            )),
+        }
+    }
+
+    fn restore(&mut self, part: &Part) -> Result<()> {
+        let mut meter =
+            Meter::new(self.progress, "checking", data_bytes(std::slice::from_ref(part)));
+        let Damage { header, nodes } = Damage::of(part, &mut meter);
+        let _folders = NewFolders::create(part.folder())?;
+        if !nodes.is_empty() {
+            self.restore_nodes(part, &nodes.iter().map(|(node, _)| *node).collect_vec())?;
+        }
+        if header.is_some() {
+            let path = part.folder().join(HEADER);
+            let staged = Staged::new(&path);
+            files::write_synced(&staged.path, &part.header())?;
+            staged.commit()?;
+            self.report.files.push(path);
+        }
+        Ok(())
+    }
+
+    fn restore_nodes(&mut self, part: &Part, lost: &[usize]) -> Result<()> {
+        let (manifest, shard) = (part.manifest(), part.shard());
+        let own = part.nodes().filter(|node| !lost.contains(node)).map(|n| Holder::node(part, n));
+        let others = self.helpers.iter().flat_map(|helper| helper.holders(manifest, shard));
+        let mut supply = Supply::new(manifest, shard, own.collect(), others);
+        let columns = lost.iter().flat_map(|&node| part.node_columns(node));
+        let goal = Goal::stored(manifest.code(), part.server(), columns);
+
+        let staged = lost.iter().map(|&node| Staged::new(&part.node_path(node))).collect_vec();
+        let meter = Meter::new(self.progress, "repairing", part.words().len() as u64);
+        let (writers, buffer) = Default::default();
+        let mut sink = Nodes { part, lost, staged: &staged, writers, buffer, meter };
+        let outcome = supply.deliver(&goal, &mut sink);
+        self.report.warnings.append(&mut supply.faults);
+        outcome.map_err(|cause| cause.context(part.folder().display()))?;
+        staged.into_iter().try_for_each(Staged::commit)?;
+
+        let word_bytes = manifest.code().dimension() as u64 * manifest.row_bytes() as u64;
+        self.report.decoding_bytes += part.words().len() as u64 * word_bytes;
+        self.report.moved_bytes += supply.moved;
+        self.report.files.extend(lost.iter().map(|&node| part.node_path(node)));
+        Ok(())
+    }
+}
+
+/// Writes lost nodes, and compares them with the manifest at the end.
+struct Nodes<'a> {
+    part: &'a Part,
+    lost: &'a [usize],
+    staged: &'a [Staged],
+    writers: Vec<NodeWriter>,
+    buffer: Vec<u8>,
+    meter: Meter<'a>,
+}
+
+impl Sink for Nodes<'_> {
+    fn take(&mut self, words: Range<usize>, planes: &[Plane]) -> Result<Verdict> {
+        let part = self.part;
+        if words.start == part.words().start {
+            self.writers = self.staged.iter().map(|s| NodeWriter::create(&s.path)).try_collect()?;
+            self.meter.progress.done = 0;
+        }
+        for (writer, planes) in
+            self.writers.iter_mut().zip(planes.chunks(part.node_columns(0).len()))
+        {
+            writer.write(gather(planes, part.manifest().row_bytes(), &mut self.buffer))?;
+        }
+        self.meter.advance(words.len());
+        if words.end == part.words().end {
+            for (writer, &node) in self.writers.drain(..).zip(self.lost) {
+                if writer.finish(part.server(), part.shard(), node)? != part.label(node) {
+                    return Ok(Verdict::Wrong);
+                }
+            }
+        }
+        Ok(Verdict::Sound)
+    }
+}
+
+/// Refuses a folder that holds something other than what a share can leave behind.
+fn check_vacant(share: &Path) -> Result<()> {
+    let is_left = |name: &String| {
+        [UNFINISHED, SHARD, PREVIOUS, "lost+found"].iter().any(|start| name.starts_with(start))
+    };
+    match files::list(share).unwrap_or_default().iter().find(|name| !is_left(name)) {
+        Some(name) => Err(error!(Invalid, "{} is not a share: it holds {name:?}", share.display())),
+        None => Ok(()),
+    }
+}
+
+/// Keeps other repairs out, on systems that can lock a folder.
+fn lock(share: &Path) -> Result<Option<File>> {
+    let folder = File::open(share).ok();
+    let is_busy =
+        matches!(folder.as_ref().map(File::try_lock), Some(Err(TryLockError::WouldBlock)));
+    ensure!(!is_busy, Io, "another repair of {} is running", share.display());
+    Ok(folder)
+}

@@ -1,0 +1,70 @@
+//! A file that is written beside its place, and takes that place only when it is whole.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
+
+use crate::{
+    error::Result,
+    store::files::{self, cannot},
+};
+
+/// What the names of unfinished files begin with.
+pub(super) const UNFINISHED: &str = ".pirx-";
+
+/// Unless it is committed, it is removed. Its name is fixed, so that a later run reuses what a
+/// killed one left.
+pub(super) struct Staged {
+    pub path: PathBuf,
+    place: PathBuf,
+}
+
+impl Staged {
+    /// A link to another disk stays, and its target is replaced, unless the disk is gone.
+    pub fn new(place: &Path) -> Self {
+        let target = fs::read_link(place).map(|target| folder_of(place).join(target));
+        let place = target.ok().filter(|target| folder_of(target).is_dir()).unwrap_or(place.into());
+        let name = place.file_name().unwrap_or_default().to_string_lossy();
+        let path = place.with_file_name(format!("{UNFINISHED}{name}"));
+        // Whatever is there could be a link, which writing would follow.
+        fs::remove_file(&path).ok();
+        Self { path, place }
+    }
+
+    pub fn commit(self) -> Result<()> {
+        fs::rename(&self.path, &self.place).map_err(cannot("replace", &self.place))?;
+        files::sync_folder(folder_of(&self.place))
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        fs::remove_file(&self.path).ok();
+    }
+}
+
+pub(super) fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Folders made for a job, which go again if it leaves them empty.
+pub(super) struct NewFolders(Vec<PathBuf>);
+
+impl NewFolders {
+    pub fn create(folder: &Path) -> Result<Self> {
+        let missing = folder.ancestors().take_while(|folder| !folder.exists());
+        let made = Self(missing.map(Path::to_owned).collect());
+        fs::create_dir_all(folder).map_err(cannot("create", folder))?;
+        made.0.iter().try_for_each(|folder| files::sync_folder(folder_of(folder)))?;
+        Ok(made)
+    }
+}
+
+impl Drop for NewFolders {
+    fn drop(&mut self) {
+        for folder in &self.0 {
+            fs::remove_dir(folder).ok();
+        }
+    }
+}

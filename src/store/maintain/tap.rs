@@ -1,0 +1,124 @@
+//! One holder's side of a recipe, and the planes that the kernels work on.
+
+use std::{mem, ops::Range, thread};
+
+use itertools::Itertools;
+
+use super::helper::{Access, Holder, Remote};
+use crate::{
+    engine,
+    error::Result,
+    matrix::Matrix,
+    store::{Part, node::NodeReader},
+};
+
+/// One symbol of each word in a batch. The kernels then take a whole batch in one call.
+pub(super) type Plane = Vec<u8>;
+
+pub(super) fn draw_all(taps: &mut [Tap], words: &Range<usize>, at_once: bool) -> Vec<Result<()>> {
+    if !at_once {
+        return taps.iter_mut().map(|tap| tap.draw(words.clone())).collect();
+    }
+    thread::scope(|scope| {
+        let threads = taps.iter_mut().map(|tap| scope.spawn(|| tap.draw(words.clone())));
+        let threads = threads.collect_vec();
+        threads.into_iter().map(|thread| thread.join().expect("drawing does not panic")).collect()
+    })
+}
+
+/// Draws what one holder sends.
+pub(super) struct Tap<'a> {
+    name: &'a str,
+    part: &'a Part,
+    sends: &'a Matrix,
+    origin: Origin<'a>,
+    /// Word after word, as it is stored or sent.
+    rows: Vec<u8>,
+    symbols: Vec<Plane>,
+    pub sent: Vec<Plane>,
+}
+
+enum Origin<'a> {
+    Node(Box<NodeReader>),
+    Remote(&'a dyn Remote),
+}
+
+impl<'a> Tap<'a> {
+    pub fn open(holder: &'a Holder, sends: &'a Matrix) -> Result<Self> {
+        let origin = match holder.access {
+            Access::Node(node) => Origin::Node(holder.part.read_node(node)?.into()),
+            Access::Remote(remote) => Origin::Remote(remote),
+        };
+        let (rows, symbols, sent) = Default::default();
+        Ok(Self { name: &holder.name, part: holder.part, sends, origin, rows, symbols, sent })
+    }
+
+    fn draw(&mut self, words: Range<usize>) -> Result<()> {
+        let (field, row_bytes) = (self.sends.field(), self.part.manifest().row_bytes());
+        let plane_bytes = words.len() * row_bytes;
+        match &mut self.origin {
+            Origin::Remote(remote) => self.rows = remote.combine(self.part, words, self.sends)?,
+            Origin::Node(reader) => {
+                self.rows.resize(self.sends.columns() * plane_bytes, 0);
+                reader.read(&mut self.rows)?;
+            }
+        }
+        // The kernels take only elements of the field.
+        let valid = field.validate_row(&self.rows);
+        valid.map_err(|cause| cause.context(format_args!("{} gives wrong bytes", self.name)))?;
+        let count = self.rows.len() / plane_bytes;
+        if matches!(self.origin, Origin::Remote(_)) || *self.sends == Matrix::identity(field, count)
+        {
+            deal(&mut self.rows, row_bytes, count, &mut self.sent);
+        } else {
+            deal(&mut self.rows, row_bytes, count, &mut self.symbols);
+            multiply(self.sends, &self.symbols.iter().collect_vec(), plane_bytes, &mut self.sent);
+        }
+        Ok(())
+    }
+
+    /// Checks a file's checksum.
+    pub fn finish(self) -> Result<()> {
+        match self.origin {
+            Origin::Node(reader) => reader.finish(),
+            Origin::Remote(_) => Ok(()),
+        }
+    }
+}
+
+pub(super) fn multiply(matrix: &Matrix, inputs: &[&Plane], bytes: usize, outputs: &mut Vec<Plane>) {
+    outputs.resize_with(matrix.rows(), Plane::new);
+    outputs.iter_mut().for_each(|plane| plane.resize(bytes, 0));
+    if !inputs.is_empty() {
+        let inputs = inputs.iter().map(|plane| &plane[..]).collect_vec();
+        engine::combine(matrix, &inputs, &mut outputs.iter_mut().map(|p| &mut p[..]).collect_vec());
+    }
+}
+
+/// Deals rows that lie word after word into `count` planes.
+fn deal(rows: &mut Vec<u8>, row_bytes: usize, count: usize, planes: &mut Vec<Plane>) {
+    planes.resize_with(count, Plane::new);
+    if let [only] = &mut planes[..] {
+        return mem::swap(only, rows);
+    }
+    planes.iter_mut().for_each(Plane::clear);
+    for (index, row) in rows.chunks(row_bytes).enumerate() {
+        planes[index % count].extend_from_slice(row);
+    }
+}
+
+/// The inverse of [`deal`], which uses `buffer` if it must copy.
+pub(super) fn gather<'a>(
+    planes: &'a [Plane],
+    row_bytes: usize,
+    buffer: &'a mut Vec<u8>,
+) -> &'a [u8] {
+    if let [only] = planes {
+        return only;
+    }
+    buffer.clear();
+    for start in (0..planes[0].len()).step_by(row_bytes) {
+        planes.iter().for_each(|plane| buffer.extend_from_slice(&plane[start..][..row_bytes]));
+    }
+    buffer
+}
