@@ -63,12 +63,12 @@ fn running_servers_rebuild_a_vanished_share_once_they_allow_it() {
     let serve =
         |flags| [1, 2, 4].map(|i| sandbox.serve(&format!("db/server-{i} --backend cpu {flags}")));
 
-    sandbox.pirx(&format!("repair db/server-0 {}", from(&serve("")))).fails("--allow-repair");
+    let unwilling = serve("");
+    sandbox.pirx(&format!("repair db/server-0 {}", from(&unwilling))).fails("--allow-repair");
     assert!(!sandbox.path("db/server-0").exists());
 
-    let run = sandbox
-        .pirx(&format!("repair new --server 0 {}", from(&serve("--allow-repair"))))
-        .succeeds();
+    let willing = serve("--allow-repair");
+    let run = sandbox.pirx(&format!("repair new --server 0 {}", from(&willing))).succeeds();
     let mut data_bytes = 0;
     for part in ["shard-0", "shard-1", "shard-0/previous", "shard-1/previous"] {
         let read = |share, file| sandbox.read(&format!("{share}/{part}/{file}"));

@@ -27,7 +27,7 @@ pub fn check(share: impl AsRef<Path>, mut progress: impl FnMut(Progress)) -> Res
     let share = share.as_ref();
     files::list(share)?;
     let remains = Remains::survey(share, &[])?;
-    let layout = remains.layout(&[], None)?;
+    let layout = remains.layout(&[], &[], None)?;
     let parts = layout.map(|layout| [layout.newest, layout.previous].concat()).unwrap_or_default();
     ensure!(
         !remains.is_empty() || !parts.is_empty(),

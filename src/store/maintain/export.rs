@@ -62,7 +62,7 @@ fn write(
     let common = helper::common_versions(helpers).into_iter().next();
     let manifest = common.ok_or_else(|| helper::different_builds(helpers))?;
     let is_newer = |helper: &&Helper| {
-        helper.parts.iter().any(|part| part.manifest().sequence() > manifest.sequence())
+        helper.versions().any(|version| version.sequence() > manifest.sequence())
     };
     let newer = helpers.iter().find(is_newer).map(Helper::describe);
     warnings

@@ -51,6 +51,10 @@ impl Helper {
         Ok(Self { name: path.display().to_string(), parts, remote: None })
     }
 
+    pub fn versions(&self) -> impl Iterator<Item = &Manifest> {
+        self.parts.iter().map(Part::manifest).unique_by(|manifest| manifest.version())
+    }
+
     pub fn holds(&self, manifest: &Manifest) -> bool {
         self.parts.iter().any(|part| part.manifest() == manifest)
     }
@@ -69,7 +73,7 @@ impl Helper {
 
     /// Its name, with the versions that it holds.
     pub fn describe(&self) -> String {
-        let versions = self.parts.iter().map(|part| describe(part.manifest())).unique();
+        let versions = self.versions().map(describe);
         format!("{} holds {}", self.name, versions.format(" and "))
     }
 }
@@ -80,10 +84,9 @@ pub(super) fn describe(manifest: &Manifest) -> String {
 
 /// The versions that every helper holds, newest first.
 pub(super) fn common_versions(helpers: &[Helper]) -> Vec<Manifest> {
-    let first = helpers.iter().take(1).flat_map(|helper| &helper.parts).map(Part::manifest);
+    let first = helpers.iter().take(1).flat_map(Helper::versions);
     let common = first.filter(|manifest| helpers.iter().all(|helper| helper.holds(manifest)));
-    let common = common.unique_by(|manifest| manifest.version()).cloned();
-    common.sorted_by_key(Manifest::sequence).rev().collect()
+    common.cloned().sorted_by_key(Manifest::sequence).rev().collect()
 }
 
 pub(super) fn different_builds(helpers: &[Helper]) -> Error {

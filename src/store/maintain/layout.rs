@@ -8,6 +8,7 @@ use std::{
 
 use itertools::{Itertools, iproduct};
 
+use super::helper::Helper;
 use crate::{
     error::{Result, ensure, error},
     store::{
@@ -79,8 +80,13 @@ impl Remains {
     }
 
     /// The parts that should be here, or `None` if nothing tells the version. What the share no
-    /// longer tells comes from `offered`, newest first, and from `server`.
-    pub fn layout(&self, offered: &[Manifest], server: Option<usize>) -> Result<Option<Layout>> {
+    /// longer tells comes from `common`, the versions that all `helpers` hold, and from `server`.
+    pub fn layout(
+        &self,
+        helpers: &[Helper],
+        common: &[Manifest],
+        server: Option<usize>,
+    ) -> Result<Option<Layout>> {
         let known = |is_previous: bool| {
             let parts = self.known.iter().filter(|part| self.is_previous(part) == is_previous);
             parts.map(Part::manifest).max_by_key(|manifest| manifest.sequence())
@@ -88,14 +94,18 @@ impl Remains {
         let follows = |manifest: &&Manifest| {
             known(true).is_none_or(|previous| previous.sequence() < manifest.sequence())
         };
-        let Some(newest) = known(false).or_else(|| self.beside.iter().chain(offered).find(follows))
+        let Some(newest) = known(false).or_else(|| self.beside.iter().chain(common).find(follows))
         else {
             return Ok(None);
         };
-        let precedes = |manifest: &&Manifest| manifest.sequence() < newest.sequence();
         let server = self.server(server)?;
-        let had_server = |manifest: &&Manifest| server < manifest.code().servers();
-        let previous = known(true).or_else(|| offered.iter().find(precedes).filter(had_server));
+        let precedes = |manifest: &&Manifest| {
+            manifest.name() == newest.name()
+                && manifest.sequence() < newest.sequence()
+                && server < manifest.code().servers()
+        };
+        let peers = helpers.iter().filter(|helper| helper.holds(newest));
+        let previous = known(true).or_else(|| peers.flat_map(Helper::versions).find(precedes));
         let previous = previous.map(|manifest| self.parts(manifest, server, Some(PREVIOUS)));
         let previous = previous.transpose()?.unwrap_or_default();
         Ok(Some(Layout { newest: self.parts(newest, server, None)?, previous }))

@@ -186,13 +186,15 @@ impl Job<'_> {
         server: Option<usize>,
         database: Option<&str>,
     ) -> Result<Layout> {
-        let mut offered = helper::common_versions(self.helpers);
-        offered.retain(|manifest| database.is_none_or(|name| name == manifest.name()));
-        let remains = Remains::survey(share, &offered)?;
-        offered.retain(|manifest| remains.name().is_none_or(|name| name == manifest.name()));
-        let names = offered.iter().map(Manifest::name).unique().collect_vec();
+        let held = self.helpers.iter().flat_map(Helper::versions).cloned().collect_vec();
+        let remains = Remains::survey(share, &held)?;
+        let mut common = helper::common_versions(self.helpers);
+        common.retain(|manifest| {
+            remains.name().or(database).is_none_or(|name| name == manifest.name())
+        });
+        let names = common.iter().map(Manifest::name).unique().collect_vec();
         ensure!(names.len() < 2, Invalid, "the helpers serve {names:?}: choose with --database");
-        let Some(layout) = remains.layout(&offered, server)? else {
+        let Some(layout) = remains.layout(self.helpers, &common, server)? else {
             ensure!(
                 !self.helpers.is_empty(),
                 Invalid,
