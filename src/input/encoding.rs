@@ -6,9 +6,11 @@ use super::source::Source;
 use crate::error::{Result, error};
 
 const CHUNK_BYTES: usize = 128 << 10;
+const ADVICE: &str = "save it as UTF-8, or name its encoding with --encoding";
 
 /// How files begin that people mistake for text, and what to do about each.
-const NOT_TEXT: [(&[u8], &str); 8] = [
+const NOT_TEXT: [(&[u8], &str); 9] = [
+    (b"```", "a Markdown code block: remove the lines of backticks"),
     (b"PK\x03\x04", "a zip archive or a spreadsheet: unpack it, or save it as CSV"),
     (b"\xD0\xCF\x11\xE0", "a spreadsheet: save it as CSV"),
     (b"\x28\xB5\x2F\xFD", "compressed with zstd: pipe it in through `zstd -dc`"),
@@ -92,13 +94,12 @@ impl Decoding {
             let byte = bytes.get(read.saturating_sub((length + after).into())).unwrap_or(&0);
             return Err(error!(
                 Invalid,
-                "byte {byte:#04X} is not valid in {}, the encoding of the text before it: \
-                 mend the file, or name its encoding with --encoding",
+                "byte {byte:#04X} is not valid in {}, the encoding of the text so far: {ADVICE}",
                 decoder.encoding().name()
             ));
         }
         if let Some((_, cause)) = doubt {
-            return Err(error!(Invalid, "{cause}: name its encoding with --encoding"));
+            return Err(error!(Invalid, "{cause}: {ADVICE}"));
         }
         self.pending.clear();
         Ok(self.drained)
@@ -129,15 +130,20 @@ fn begins_as_utf8(bytes: &[u8]) -> bool {
 fn doubt_windows_1252(bytes: &[u8]) -> Option<(usize, &'static str)> {
     let is_unassigned = |byte: &u8| matches!(byte, 0x81 | 0x8D | 0x8F | 0x90 | 0x9D);
     // Western words have few accented letters in a row; other alphabets have nothing else.
-    let is_foreign = |run: &[u8]| run.iter().all(|&byte| byte >= 0xC0) && run[0] != run[1];
+    let is_foreign = |run: &[u8]| run.iter().all(|&b| b >= 0x80 && b != 0xA0) && run[0] != run[1];
+    // UTF-8 for a Western letter or for punctuation, which would come out as in `Ã©` or `â€™`.
+    let is_utf8 = |pair: &[u8]| matches!(pair, [0xC2 | 0xC3, 0x80..0xC0] | [0xE2, 0x80]);
     let mut start = 0;
     for end in memchr::memchr2_iter(b'\n', b'\r', bytes).chain([bytes.len()]) {
         let line = &bytes[start..end];
         if !line.is_ascii() {
-            if str::from_utf8(line).is_ok() {
-                return Some((start, "this line is UTF-8, but an earlier one is not"));
+            if str::from_utf8(line).is_ok() || line.windows(2).any(is_utf8) {
+                return Some((
+                    start,
+                    "this line has UTF-8, but there are also bytes that are not UTF-8",
+                ));
             }
-            if line.iter().any(is_unassigned) || line.windows(5).any(is_foreign) {
+            if line.iter().any(is_unassigned) || line.windows(4).any(is_foreign) {
                 return Some((start, "the text is neither UTF-8 nor, it seems, Windows-1252"));
             }
         }

@@ -77,6 +77,7 @@ impl Json {
                 (Place::Outside, '[') | (Place::AfterElement, ',') => Place::BeforeElement,
                 (Place::BeforeElement | Place::AfterElement, ']') => Place::Outside,
                 (Place::AfterElement, _) => return Err(self.fault("a comma or ] must come here")),
+                (_, '#' | '/') => return Err(self.fault("JSON has no comments: give --comment")),
                 _ => return Err(self.fault("each record must be a JSON object")),
             };
             self.text.consume(first.len_utf8());

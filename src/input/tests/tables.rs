@@ -101,6 +101,7 @@ fn doubt_stops_the_reading_and_names_the_flag() {
         ("a,b\n1,\"open\n2,\"x\"\n", "line 2"),
         ("a\tb\nx\t\"Al\" Y\n", "--no-quotes"),
         ("PK\x03\x04", "spreadsheet"),
+        ("```csv\na,b\nc,d\n```", "Markdown"),
         ("\n\n", "no records"),
     ] {
         assert_fails(read("t.csv", text), cause);
@@ -119,7 +120,8 @@ fn a_late_byte_is_decoded_or_refused_but_never_replaced() {
     let read = late(b"plain", b"caf\xE9").unwrap().warns("Windows-1252");
     assert_eq!(read.records.last().unwrap(), &["y", "café"]);
     assert_fails(late("é".as_bytes(), b"caf\xE9s"), "line 60003: byte 0xE9 is not valid in UTF-8");
-    assert_fails(late(b"caf\xE9", "é".as_bytes()), "line 60003: this line is UTF-8");
+    assert_fails(late(b"caf\xE9", "é".as_bytes()), "line 60003: this line has UTF-8");
+    assert_fails(late(b"caf\xE9 caf\xC3\xA9", b""), "line 2: this line has UTF-8");
 
     let russian = b"k,v\nx,\xCC\xEE\xF1\xEA\xE2\xE0\n";
     assert_fails(super::read("t.csv", russian), "--encoding");

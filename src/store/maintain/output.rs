@@ -109,7 +109,8 @@ impl Output for Stream {
     fn write(&mut self, record: &Fields) -> Result<()> {
         // A mark of our own keeps an odd beginning from being taken for one, or for another format.
         if std::mem::take(&mut self.is_first) && self.format != Format::Raw {
-            let is_odd = |c: char| c == '\u{FEFF}' || c.is_control() && !c.is_whitespace();
+            let is_odd =
+                |c: char| matches!(c, '\u{FEFF}' | '`') || c.is_control() && !c.is_whitespace();
             if record.text(0)?.contains(is_odd) {
                 self.buffer.extend("\u{FEFF}".as_bytes());
             }

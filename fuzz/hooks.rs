@@ -1,0 +1,1 @@
+//! What the fuzz targets need of the private parts of the library.
