@@ -89,16 +89,19 @@ impl Field {
     }
 
     /// The number of elements, p^m.
+    #[inline]
     pub fn order(&self) -> u32 {
         self.0.log.len() as u32
     }
 
     /// The prime p.
+    #[inline]
     pub fn characteristic(&self) -> u32 {
         self.0.ring.p
     }
 
     /// The degree m over the prime field.
+    #[inline]
     pub fn degree(&self) -> u32 {
         self.0.ring.m
     }

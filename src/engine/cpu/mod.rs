@@ -1,13 +1,19 @@
 //! The CPU backend: a blocked, threaded matrix product on the best instruction set there is.
 //!
 //! `product` cuts the work into tasks, `blocked` runs one through the cache hierarchy, and a
-//! `Kernel` does the arithmetic on one panel. `tier` says which kernel serves which field.
+//! `Kernel` does the arithmetic on one panel. `dispatch` says which kernel serves which field.
 
 #![allow(unsafe_code)]
+// Counted loops over fixed arrays are what the compiler unrolls into registers.
+#![allow(clippy::needless_range_loop)]
 
 mod blocked;
+mod dispatch;
+mod isa;
 mod kernels;
+mod prefetch;
 mod product;
+mod sparse;
 #[cfg(test)]
 mod tests;
 mod tier;

@@ -1,18 +1,17 @@
-//! One product, cut into tasks that fit the L2 cache and share nothing but the answers.
+//! One product, cut into tasks that fit the cache and share nothing but the answers.
 
 use std::{
     ops::Range,
     sync::{Mutex, PoisonError},
 };
 
-use itertools::iproduct;
+use itertools::{Itertools, iproduct};
 
-use super::{Cpu, kernels::Kernel};
+use super::{Cpu, dispatch::dispatch};
 use crate::field::{Coefficients, Field};
 
-/// A task's sums, and two blocks of the share beside them, should stay in L2.
-const SUM_BYTES: usize = 512 << 10;
-const BLOCK_BYTES: usize = 256 << 10;
+/// Tasks start at multiples of this piece and this column, which suits every kernel's panel.
+const GRID: usize = 256;
 /// The most pieces whose integer products fit a 32-bit sum.
 const MAX_PIECES: usize = 1 << 16;
 /// Below this many bytes of share, waking another thread costs more than it saves.
@@ -36,7 +35,18 @@ pub(super) struct Task {
     pub columns: Range<usize>,
 }
 
-impl Product<'_> {
+/// A way to compute tasks.
+pub(super) trait Method: Sync {
+    /// The most queries and columns that a task should have, in a batch of so many queries.
+    fn task_size(&self, queries: usize) -> (usize, usize);
+
+    /// The task's part of each of its answers, back to back and equally padded.
+    ///
+    /// It is `#[inline(always)]`, so that it takes on its caller's instruction set.
+    fn compute(&self, product: &Product, task: &Task) -> Vec<u8>;
+}
+
+impl<'a> Product<'a> {
     /// Writes each query's answer, over zeros.
     pub fn write(&self, cpu: &Cpu, answers: &mut [&mut [u8]]) {
         if answers.first().is_none_or(|answer| answer.is_empty()) || self.pieces == 0 {
@@ -46,25 +56,32 @@ impl Product<'_> {
             let pack = |query: &&[u8]| {
                 Coefficients::Bits.encode(self.field, &self.coefficients.decode(self.field, query))
             };
-            let queries: Vec<_> = self.queries.iter().map(pack).collect();
-            let queries: Vec<_> = queries.iter().map(Vec::as_slice).collect();
+            let queries = self.queries.iter().map(pack).collect_vec();
+            let queries = &queries.iter().map(Vec::as_slice).collect_vec();
             let piece = &|index| (self.piece)(index);
-            let bits =
-                Product { coefficients: Coefficients::Bits, queries: &queries, piece, ..*self };
-            return bits.write(cpu, answers);
+            return Product { coefficients: Coefficients::Bits, queries, piece, ..*self }
+                .write(cpu, answers);
         }
-        cpu.tier.dispatch(cpu, self, answers);
+        dispatch(cpu, self, answers);
     }
 
-    /// Runs every task through `compute`, which returns the task's part of each answer.
-    pub fn run<K: Kernel>(
+    /// What a piece has of the task's columns.
+    #[inline(always)]
+    pub fn part(&self, task: &Task, index: usize) -> &'a [u8] {
+        let piece = (self.piece)(index);
+        &piece[task.columns.start.min(piece.len())..task.columns.end.min(piece.len())]
+    }
+
+    /// Runs every task through `compute`, which is `method`'s on some instruction set.
+    pub fn run(
         &self,
         cpu: &Cpu,
-        kernel: &K,
+        method: &dyn Method,
         answers: &mut [&mut [u8]],
-        compute: impl Fn(&Task) -> Vec<u8> + Send + Sync,
+        compute: &(dyn Fn(&Task) -> Vec<u8> + Sync),
     ) {
-        let tasks = self.tasks(kernel, answers[0].len(), cpu.threads());
+        let tasks =
+            self.tasks(method.task_size(self.queries.len()), answers[0].len(), cpu.threads());
         let answers = Mutex::new(answers);
         cpu.for_each(tasks, |task| {
             let parts = compute(&task);
@@ -81,27 +98,25 @@ impl Product<'_> {
         });
     }
 
-    fn tasks<K: Kernel>(&self, kernel: &K, width: usize, threads: usize) -> Vec<Task> {
-        let count = self.queries.len();
-        let queries = split(count, count.div_ceil(kernel.max_queries()), 8);
-        let sum_bytes = kernel.lanes(queries[0].len()) * kernel.planes() * size_of::<K::Sum>();
-        let strips = (SUM_BYTES / sum_bytes).min(BLOCK_BYTES / (K::DEPTH * K::WIDTH)).max(1);
-        let columns = split(width, width.div_ceil(strips * K::WIDTH), K::WIDTH);
+    fn tasks(&self, (queries, columns): (usize, usize), width: usize, threads: usize) -> Vec<Task> {
+        let queries = ranges(self.queries.len(), queries);
+        let columns = split(width, width.div_ceil(columns.max(GRID)));
 
         // Threads get equally many tasks, and different pieces so that each is read once.
         let threads = threads.min(self.pieces * width / MIN_TASK_BYTES).max(1);
-        let others = queries.len() * columns.len();
-        let shares = if others >= 8 * threads { 1 } else { threads };
-        let pieces =
-            split(self.pieces, self.pieces.div_ceil(MAX_PIECES).next_multiple_of(shares), K::DEPTH);
+        let shares = if queries.len() * columns.len() >= 8 * threads { 1 } else { threads };
+        let pieces = split(self.pieces, self.pieces.div_ceil(MAX_PIECES).next_multiple_of(shares));
         iproduct!(pieces, queries, columns)
             .map(|(pieces, queries, columns)| Task { queries, pieces, columns })
             .collect()
     }
 }
 
-/// `0..length` in at most `parts` ranges of about one size, each starting at a multiple of `unit`.
-fn split(length: usize, parts: usize, unit: usize) -> Vec<Range<usize>> {
-    let size = length.div_ceil(parts).next_multiple_of(unit);
+/// `0..length` in at most `parts` ranges of about one size, on the grid.
+fn split(length: usize, parts: usize) -> Vec<Range<usize>> {
+    ranges(length, length.div_ceil(parts).next_multiple_of(GRID))
+}
+
+fn ranges(length: usize, size: usize) -> Vec<Range<usize>> {
     (0..length).step_by(size).map(|start| start..length.min(start + size)).collect()
 }

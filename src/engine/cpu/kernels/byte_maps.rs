@@ -38,17 +38,22 @@ impl<M: Copy + BitXor<Output = M>> ByteMaps<M> {
     }
 
     #[inline(always)]
-    pub fn expand(&self, queries: &[&[u8]], first: usize, factors: &mut [[M; 32]]) {
+    pub fn expand<const DEPTH: usize>(
+        &self,
+        queries: &[&[u8]],
+        first: usize,
+        factors: &mut [[M; DEPTH]],
+    ) {
         if let [table] = &self.tables[..] {
             for (query, factors) in queries.iter().zip(factors) {
-                for (factor, c) in factors.iter_mut().zip(read::<[u8; 32]>(query, first)) {
+                for (factor, c) in factors.iter_mut().zip(read::<[u8; DEPTH]>(query, first)) {
                     *factor = table[usize::from(c)];
                 }
             }
             return;
         }
         for (query, lanes) in queries.iter().zip(factors.chunks_exact_mut(2)) {
-            let coefficients: [[u8; 2]; 32] = read(query, 2 * first);
+            let coefficients: [[u8; 2]; DEPTH] = read(query, 2 * first);
             for (lane, factors) in lanes.iter_mut().enumerate() {
                 let (low, high) = (&self.tables[lane], &self.tables[2 + lane]);
                 for (factor, c) in factors.iter_mut().zip(&coefficients) {

@@ -107,10 +107,12 @@ impl Digits {
     /// One plane of a piece's digits from `column` on.
     #[inline(always)]
     pub(super) fn plane(&self, piece: &[u8], column: usize, plane: usize) -> [u8; WIDTH] {
+        if self.field.degree() == 1 {
+            return read(piece, column);
+        }
         let mut bytes: [u8; WIDTH] = read(piece, column);
         let p = self.field.characteristic() as Element;
-        if self.field.degree() == 1 {
-        } else if self.field.element_bytes() == 1 {
+        if self.field.element_bytes() == 1 {
             for byte in &mut bytes {
                 *byte = self.digit((*byte).into(), plane, p) as u8;
             }

@@ -3,7 +3,7 @@
 //! It is exact: a panel's 64 products of two bytes sum to less than 2^24.
 
 use super::{
-    Aligned, Digits, Kernel,
+    Aligned, Digits, Kernel, Prefetcher,
     digits::{DEPTH, WIDTH},
 };
 
@@ -14,6 +14,8 @@ impl<const HELD: usize> Kernel for Float<HELD> {
     const DEPTH: usize = DEPTH;
     const WIDTH: usize = WIDTH;
     const LANES: usize = 2;
+    const PACK_TICKS: usize = DEPTH;
+    const TILE_TICKS: usize = 0;
     type Panel = Aligned<[[f32; WIDTH]; DEPTH]>;
     type Factors = [f32; DEPTH];
     type Sum = Aligned<[i32; WIDTH]>;
@@ -38,8 +40,16 @@ impl<const HELD: usize> Kernel for Float<HELD> {
     }
 
     #[inline(always)]
-    fn pack(&self, pieces: &[&[u8]], column: usize, plane: usize, panel: &mut Self::Panel) {
+    fn pack(
+        &self,
+        pieces: &[&[u8]],
+        column: usize,
+        plane: usize,
+        panel: &mut Self::Panel,
+        ahead: &mut Prefetcher,
+    ) {
         for (row, piece) in panel.0.iter_mut().zip(pieces) {
+            ahead.tick();
             widen(row, self.0.plane(piece, column, plane));
         }
     }
@@ -51,6 +61,7 @@ impl<const HELD: usize> Kernel for Float<HELD> {
         depth: usize,
         factors: &[Self::Factors; L],
         sums: &mut [Self::Sum; L],
+        _: &mut Prefetcher,
     ) {
         for part in 0..WIDTH / HELD {
             let mut held = [[0.0f32; HELD]; L];

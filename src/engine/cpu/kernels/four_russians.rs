@@ -3,7 +3,7 @@
 //! The panel holds all 16 sums of each four pieces, so a bit query adds four pieces with one
 //! lookup. A query over GF(2^w) is `w` bit queries, joined at the end by Horner's rule.
 
-use super::{Aligned, Kernel, read, transpose_bits};
+use super::{Aligned, Kernel, Prefetcher, read, transpose_bits};
 use crate::{
     engine::cpu::product::Product,
     field::{Coefficients, Element, Field},
@@ -47,6 +47,8 @@ impl Kernel for FourRussians {
     const DEPTH: usize = 32;
     const WIDTH: usize = 8 * WORDS;
     const LANES: usize = 8;
+    const PACK_TICKS: usize = Self::DEPTH / 4;
+    const TILE_TICKS: usize = 1;
     type Panel = Aligned<[[Strip; 16]; Self::DEPTH / 4]>;
     type Factors = u32;
     type Sum = Aligned<Strip>;
@@ -81,8 +83,16 @@ impl Kernel for FourRussians {
     }
 
     #[inline(always)]
-    fn pack(&self, pieces: &[&[u8]], column: usize, _: usize, panel: &mut Self::Panel) {
+    fn pack(
+        &self,
+        pieces: &[&[u8]],
+        column: usize,
+        _: usize,
+        panel: &mut Self::Panel,
+        ahead: &mut Prefetcher,
+    ) {
         for (table, four) in panel.0.iter_mut().zip(pieces.chunks(4)) {
+            ahead.tick();
             for (bit, piece) in four.iter().enumerate() {
                 let strip: Strip = read(piece, column);
                 for low in 0..1 << bit {
@@ -99,8 +109,10 @@ impl Kernel for FourRussians {
         depth: usize,
         factors: &[Self::Factors; L],
         sums: &mut [Self::Sum; L],
+        ahead: &mut Prefetcher,
     ) {
         let tables = &panel.0[..depth.div_ceil(4)];
+        ahead.tick();
         for (&(mut bits), sum) in factors.iter().zip(sums) {
             let mut held = sum.0;
             for table in tables {

@@ -2,19 +2,17 @@
 
 use std::arch::x86_64::*;
 
-use super::{Kernel, byte_maps::ByteMaps, read, transpose_bits};
-use crate::engine::cpu::{product::Product, tier::x86::Avx512};
+use super::{Kernel, Prefetcher, byte_maps::ByteMaps, read, transpose_bits};
+use crate::engine::cpu::{isa::Avx512, product::Product};
 
-/// The vectors in a row of a tile.
-pub(super) const VECTORS: usize = 4;
-pub(super) const LANES: usize = 4;
-
-pub(in crate::engine::cpu) struct Gfni {
+/// A panel is `DEPTH` pieces of `VECTORS` vectors, and a tile holds `LANES` by `VECTORS` sums.
+pub(in crate::engine::cpu) struct Gfni<const DEPTH: usize, const VECTORS: usize, const LANES: usize>
+{
     isa: Avx512,
     maps: ByteMaps<u64>,
 }
 
-impl Gfni {
+impl<const DEPTH: usize, const VECTORS: usize, const LANES: usize> Gfni<DEPTH, VECTORS, LANES> {
     pub fn new(isa: Avx512, product: &Product) -> Self {
         // The instruction takes the row for bit `i` of the result from byte `7 − i`.
         let matrix = |images| transpose_bits(u64::from_le_bytes(images)).swap_bytes();
@@ -22,12 +20,16 @@ impl Gfni {
     }
 }
 
-impl Kernel for Gfni {
-    const DEPTH: usize = 32;
+impl<const DEPTH: usize, const VECTORS: usize, const LANES: usize> Kernel
+    for Gfni<DEPTH, VECTORS, LANES>
+{
+    const DEPTH: usize = DEPTH;
     const WIDTH: usize = 64 * VECTORS;
     const LANES: usize = LANES;
-    type Panel = [[__m512i; VECTORS]; Self::DEPTH];
-    type Factors = [u64; Self::DEPTH];
+    const PACK_TICKS: usize = DEPTH / 2;
+    const TILE_TICKS: usize = DEPTH / 2;
+    type Panel = [[__m512i; VECTORS]; DEPTH];
+    type Factors = [u64; DEPTH];
     type Sum = [__m512i; VECTORS];
 
     fn lanes(&self, queries: usize) -> usize {
@@ -44,8 +46,18 @@ impl Kernel for Gfni {
     }
 
     #[inline(always)]
-    fn pack(&self, pieces: &[&[u8]], column: usize, _: usize, panel: &mut Self::Panel) {
-        for (row, piece) in panel.iter_mut().zip(pieces) {
+    fn pack(
+        &self,
+        pieces: &[&[u8]],
+        column: usize,
+        _: usize,
+        panel: &mut Self::Panel,
+        ahead: &mut Prefetcher,
+    ) {
+        for (index, (row, piece)) in panel.iter_mut().zip(pieces).enumerate() {
+            if index % 2 == 0 {
+                ahead.tick();
+            }
             *row = read(piece, column);
         }
     }
@@ -57,8 +69,9 @@ impl Kernel for Gfni {
         depth: usize,
         factors: &[Self::Factors; L],
         sums: &mut [Self::Sum; L],
+        ahead: &mut Prefetcher,
     ) {
-        affine(self.isa, panel, depth, factors, sums.each_mut());
+        affine(self.isa, panel, depth, factors, sums.each_mut(), ahead);
     }
 
     #[inline(always)]
@@ -69,16 +82,18 @@ impl Kernel for Gfni {
 
 /// Adds to each sum its matrices applied to the first `steps` rows, two rows to a `ternarylogic`.
 #[inline(always)]
-pub(super) fn affine<const L: usize, const STEPS: usize>(
+pub(super) fn affine<const L: usize, const STEPS: usize, const VECTORS: usize>(
     _: Avx512,
     panel: &[[__m512i; VECTORS]; STEPS],
     steps: usize,
     matrices: &[[u64; STEPS]; L],
     sums: [&mut [__m512i; VECTORS]; L],
+    ahead: &mut Prefetcher,
 ) {
     const XOR3: i32 = 0x96;
     let mut held: [_; L] = std::array::from_fn(|lane| *sums[lane]);
     for pair in 0..steps.div_ceil(2).min(STEPS / 2) {
+        ahead.tick();
         let (upper, lower) = (panel[2 * pair], panel[2 * pair + 1]);
         for lane in 0..L {
             // SAFETY: the `Avx512` argument proves that the processor has these instructions.

@@ -5,19 +5,15 @@
 
 use std::{arch::x86_64::*, array};
 
-use super::{
-    Kernel,
-    gfni::{LANES, VECTORS, affine},
-    read,
-};
-use crate::engine::cpu::tier::x86::Avx512;
+use super::{Kernel, Prefetcher, gfni::affine, read};
+use crate::engine::cpu::isa::Avx512;
 
-/// The groups of eight pieces in a panel.
-const STEPS: usize = 16;
+const VECTORS: usize = 4;
 /// A cache line of eight pieces becomes eight vectors: this many tiles.
 const TILES: usize = 8 / VECTORS;
 
-pub(in crate::engine::cpu) struct GfniBits(pub Avx512);
+/// A panel is `STEPS` groups of eight pieces, up to 16.
+pub(in crate::engine::cpu) struct GfniBits<const STEPS: usize>(pub Avx512);
 
 /// Regroups eight vectors so that each 64-bit word holds one column's byte of all eight. In each
 /// 128 bits, word `h` of vector `v` is column `2v + h`.
@@ -57,10 +53,12 @@ macro_rules! interleave {
     }};
 }
 
-impl Kernel for GfniBits {
+impl<const STEPS: usize> Kernel for GfniBits<STEPS> {
     const DEPTH: usize = 8 * STEPS;
     const WIDTH: usize = 64;
-    const LANES: usize = LANES;
+    const LANES: usize = 4;
+    const PACK_TICKS: usize = 2 * STEPS;
+    const TILE_TICKS: usize = TILES * STEPS / 2;
     type Panel = [[[__m512i; VECTORS]; STEPS]; TILES];
     type Factors = [u64; STEPS];
     type Sum = [[__m512i; VECTORS]; TILES];
@@ -80,16 +78,25 @@ impl Kernel for GfniBits {
             let bits: [__m128i; 8] =
                 array::from_fn(|i| read(eight.get(7 - i).copied().unwrap_or_default(), first / 8));
             // SAFETY: every x86-64 processor has SSE2.
-            *factors = bytemuck::cast(unsafe {
+            let matrices: [u64; 16] = bytemuck::cast(unsafe {
                 interleave!(bits, _mm_unpacklo_epi8 _mm_unpackhi_epi8 _mm_unpacklo_epi16
                     _mm_unpackhi_epi16 _mm_unpacklo_epi32 _mm_unpackhi_epi32)
             });
+            factors.copy_from_slice(&matrices[..STEPS]);
         }
     }
 
     #[inline(always)]
-    fn pack(&self, pieces: &[&[u8]], column: usize, _: usize, panel: &mut Self::Panel) {
+    fn pack(
+        &self,
+        pieces: &[&[u8]],
+        column: usize,
+        _: usize,
+        panel: &mut Self::Panel,
+        ahead: &mut Prefetcher,
+    ) {
         for (step, eight) in pieces.chunks(8).take(STEPS).enumerate() {
+            ahead.tick();
             // SAFETY: `self.0` proves that the processor has these instructions.
             unsafe {
                 let mut lines = [_mm512_setzero_si512(); 8];
@@ -98,6 +105,7 @@ impl Kernel for GfniBits {
                 }
                 let columns = interleave!(lines, _mm512_unpacklo_epi8 _mm512_unpackhi_epi8
                     _mm512_unpacklo_epi16 _mm512_unpackhi_epi16 _mm512_unpacklo_epi32 _mm512_unpackhi_epi32);
+                ahead.tick();
                 // With the data as the matrix, the unit vectors read out its transpose.
                 let units = _mm512_set1_epi64(0x8040_2010_0804_0201_u64 as i64);
                 for v in 0..8 {
@@ -115,6 +123,7 @@ impl Kernel for GfniBits {
         depth: usize,
         factors: &[Self::Factors; L],
         sums: &mut [Self::Sum; L],
+        ahead: &mut Prefetcher,
     ) {
         for (tile, panel) in panel.iter().enumerate() {
             affine(
@@ -123,6 +132,7 @@ impl Kernel for GfniBits {
                 depth.div_ceil(8),
                 factors,
                 sums.each_mut().map(|sum| &mut sum[tile]),
+                ahead,
             );
         }
     }

@@ -14,6 +14,7 @@ mod shuffle;
 #[cfg(target_arch = "x86_64")]
 mod vnni;
 
+use super::prefetch::Prefetcher;
 use bytemuck::{Pod, Zeroable};
 pub(super) use {digits::Digits, float::Float, four_russians::FourRussians};
 #[cfg(target_arch = "x86_64")]
@@ -24,12 +25,15 @@ pub(super) use {gfni::Gfni, gfni_bits::GfniBits, shuffle::Shuffle, vnni::Vnni};
 ///
 /// Methods are `#[inline(always)]`, so that they are compiled for the tier that runs them.
 pub(super) trait Kernel: Sync {
-    /// The pieces in a panel: a power of two, at least 8.
+    /// The pieces in a panel: a power of two, up to 256.
     const DEPTH: usize;
     /// The bytes of each piece in a panel.
     const WIDTH: usize;
     /// The lanes whose sums fit in registers: 1, 2, 4 or 8.
     const LANES: usize;
+    /// How often one `pack`, and one `tile`, tick the prefetcher.
+    const PACK_TICKS: usize;
+    const TILE_TICKS: usize;
 
     /// `DEPTH` by `WIDTH` bytes of the share, in the form that `tile` reads.
     type Panel: Zeroable;
@@ -52,7 +56,14 @@ pub(super) trait Kernel: Sync {
     fn expand(&self, queries: &[&[u8]], first: usize, factors: &mut [Self::Factors]);
 
     /// Packs up to `DEPTH` pieces from `column` on. The rest of the panel may keep stale data.
-    fn pack(&self, pieces: &[&[u8]], column: usize, plane: usize, panel: &mut Self::Panel);
+    fn pack(
+        &self,
+        pieces: &[&[u8]],
+        column: usize,
+        plane: usize,
+        panel: &mut Self::Panel,
+        ahead: &mut Prefetcher,
+    );
 
     /// Adds each lane times the panel to its sum. Factors past `depth` are zero.
     fn tile<const L: usize>(
@@ -61,6 +72,7 @@ pub(super) trait Kernel: Sync {
         depth: usize,
         factors: &[Self::Factors; L],
         sums: &mut [Self::Sum; L],
+        ahead: &mut Prefetcher,
     );
 
     /// Writes `WIDTH` bytes of a query's answer from a strip's sums, which lie plane after plane.

@@ -4,8 +4,8 @@ use std::{arch::x86_64::*, array, ops::BitXor};
 
 use bytemuck::Zeroable;
 
-use super::{Kernel, byte_maps::ByteMaps, read};
-use crate::engine::cpu::{product::Product, tier::x86::Avx2};
+use super::{Kernel, Prefetcher, byte_maps::ByteMaps, read};
+use crate::engine::cpu::{isa::Avx2, product::Product};
 
 pub(in crate::engine::cpu) struct Shuffle {
     _isa: Avx2,
@@ -42,6 +42,8 @@ impl Kernel for Shuffle {
     const DEPTH: usize = 32;
     const WIDTH: usize = 64;
     const LANES: usize = 4;
+    const PACK_TICKS: usize = 0;
+    const TILE_TICKS: usize = Self::DEPTH;
     /// The low nibbles, and the high ones.
     type Panel = [[[__m256i; 2]; 2]; Self::DEPTH];
     type Factors = [Nibbles; Self::DEPTH];
@@ -61,7 +63,14 @@ impl Kernel for Shuffle {
     }
 
     #[inline(always)]
-    fn pack(&self, pieces: &[&[u8]], column: usize, _: usize, panel: &mut Self::Panel) {
+    fn pack(
+        &self,
+        pieces: &[&[u8]],
+        column: usize,
+        _: usize,
+        panel: &mut Self::Panel,
+        _: &mut Prefetcher,
+    ) {
         for ([low, high], piece) in panel.iter_mut().zip(pieces) {
             let bytes: [__m256i; 2] = read(piece, column);
             for v in 0..2 {
@@ -82,9 +91,11 @@ impl Kernel for Shuffle {
         depth: usize,
         factors: &[Self::Factors; L],
         sums: &mut [Self::Sum; L],
+        ahead: &mut Prefetcher,
     ) {
         let mut held = *sums;
         for step in 0..depth.min(Self::DEPTH) {
+            ahead.tick();
             for half in 0..2 {
                 let nibbles = panel[step][half];
                 for lane in 0..L {

@@ -3,10 +3,10 @@
 use std::arch::x86_64::*;
 
 use super::{
-    Digits, Kernel,
+    Digits, Kernel, Prefetcher,
     digits::{DEPTH, WIDTH},
 };
-use crate::engine::cpu::tier::x86::Avx512;
+use crate::engine::cpu::isa::Avx512;
 
 pub(in crate::engine::cpu) struct Vnni(pub Avx512, pub Digits);
 
@@ -14,6 +14,8 @@ impl Kernel for Vnni {
     const DEPTH: usize = DEPTH;
     const WIDTH: usize = WIDTH;
     const LANES: usize = 4;
+    const PACK_TICKS: usize = DEPTH / 4;
+    const TILE_TICKS: usize = DEPTH / 4;
     /// Four pieces interleaved. In each 128 bits, word `i` of vector `v` is column `4v + i`.
     type Panel = [[__m512i; 4]; DEPTH / 4];
     type Factors = [i32; DEPTH / 4];
@@ -39,8 +41,16 @@ impl Kernel for Vnni {
     }
 
     #[inline(always)]
-    fn pack(&self, pieces: &[&[u8]], column: usize, plane: usize, panel: &mut Self::Panel) {
+    fn pack(
+        &self,
+        pieces: &[&[u8]],
+        column: usize,
+        plane: usize,
+        panel: &mut Self::Panel,
+        ahead: &mut Prefetcher,
+    ) {
         for (packed, four) in panel.iter_mut().zip(pieces.chunks(4)) {
+            ahead.tick();
             // SAFETY: `self.0` proves that the processor has these instructions.
             unsafe {
                 let mut lines = [_mm512_setzero_si512(); 4];
@@ -71,9 +81,11 @@ impl Kernel for Vnni {
         depth: usize,
         factors: &[Self::Factors; L],
         sums: &mut [Self::Sum; L],
+        ahead: &mut Prefetcher,
     ) {
         let mut held = *sums;
         for step in 0..depth.min(DEPTH).div_ceil(4) {
+            ahead.tick();
             for lane in 0..L {
                 // SAFETY: `self.0` proves that the processor has these instructions.
                 unsafe {

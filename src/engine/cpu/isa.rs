@@ -1,0 +1,47 @@
+//! Proofs that the processor has an instruction set, which compile a method's loops for it.
+
+use super::product::{Method, Product, Task};
+
+pub(super) trait Isa: Copy + Sync {
+    fn compute(self, method: &impl Method, product: &Product, task: &Task) -> Vec<u8>;
+}
+
+/// Whatever the compilation target promises.
+#[derive(Clone, Copy)]
+pub(super) struct Baseline;
+
+impl Isa for Baseline {
+    fn compute(self, method: &impl Method, product: &Product, task: &Task) -> Vec<u8> {
+        method.compute(product, task)
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+macro_rules! isa {
+    ($name:ident: $($feature:tt)+) => {
+        #[derive(Clone, Copy)]
+        pub(super) struct $name(());
+
+        impl $name {
+            pub fn detect() -> Option<Self> {
+                ($(is_x86_feature_detected!($feature))&&+).then_some(Self(()))
+            }
+        }
+
+        impl Isa for $name {
+            fn compute(self, method: &impl Method, product: &Product, task: &Task) -> Vec<u8> {
+                $(#[target_feature(enable = $feature)])+
+                fn compute(method: &impl Method, product: &Product, task: &Task) -> Vec<u8> {
+                    method.compute(product, task)
+                }
+                // SAFETY: only `detect` makes `self`, and it found every feature.
+                unsafe { compute(method, product, task) }
+            }
+        }
+    };
+}
+
+#[cfg(target_arch = "x86_64")]
+isa!(Avx512: "avx512f" "avx512bw" "avx512vl" "avx512vnni" "gfni");
+#[cfg(target_arch = "x86_64")]
+isa!(Avx2: "avx2");

@@ -1,0 +1,47 @@
+//! Fetching ahead of the arithmetic.
+
+const LINE: usize = 64;
+
+/// Walks pieces in memory order, a few cache lines at each tick of a kernel's inner loop.
+///
+/// The hardware cannot guess that order from strided reads, and lines asked for in bursts
+/// overflow its queue of misses and stall the arithmetic.
+pub(super) struct Prefetcher<'a> {
+    next: *const u8,
+    end: *const u8,
+    bytes_per_tick: usize,
+    rest: std::slice::Iter<'a, &'a [u8]>,
+}
+
+impl<'a> Prefetcher<'a> {
+    /// Covers `pieces`, of up to `width` bytes each, in about `ticks` ticks.
+    #[inline(always)]
+    pub fn new(pieces: &'a [&'a [u8]], width: usize, ticks: usize) -> Self {
+        let lines = width.div_ceil(LINE).div_ceil((ticks / pieces.len().max(1)).max(1));
+        let null = std::ptr::null();
+        Self { next: null, end: null, bytes_per_tick: lines * LINE, rest: pieces.iter() }
+    }
+
+    #[inline(always)]
+    pub fn tick(&mut self) {
+        if self.next >= self.end {
+            let Some(piece) = self.rest.next() else { return };
+            (self.next, self.end) = (piece.as_ptr(), piece.as_ptr_range().end);
+        }
+        let stop = self.next.wrapping_add(self.bytes_per_tick);
+        while self.next < stop {
+            prefetch(self.next);
+            self.next = self.next.wrapping_add(LINE);
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn prefetch(_address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+    }
+}
