@@ -34,6 +34,16 @@ pub fn progress_bar() -> ProgressBar {
     ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear)
 }
 
+/// Shows a long job's stages on a [`progress_bar`].
+pub fn progress() -> impl FnMut(pirx::store::Progress) + Send + 'static {
+    let bar = progress_bar();
+    move |progress| {
+        bar.set_message(progress.stage);
+        progress.total.map_or_else(|| bar.unset_length(), |total| bar.set_length(total));
+        bar.set_position(progress.done);
+    }
+}
+
 /// Whether the reader of our output has gone, as `head` does.
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe)

@@ -1,0 +1,50 @@
+//! What the figures were measured on.
+
+use std::{env::consts, fmt, fs, thread};
+
+use pirx::engine::{Cpu, Gpu};
+use serde::Serialize;
+
+#[derive(Serialize)]
+pub(crate) struct Machine {
+    processor: String,
+    cores: usize,
+    system: String,
+    cpu: String,
+    pub adapter: Option<String>,
+    /// A software adapter runs shaders on the CPU, so its figures are not a GPU's.
+    pub software_adapter: bool,
+}
+
+impl Machine {
+    pub fn new(cpu: &Cpu, gpu: Option<&Gpu>) -> Self {
+        let info = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+        let model = info.lines().find_map(|line| line.strip_prefix("model name")?.split_once(':'));
+        Self {
+            processor: model.map_or(consts::ARCH, |(_, name)| name.trim()).into(),
+            cores: thread::available_parallelism().map_or(1, usize::from),
+            system: format!("{} {}", consts::OS, consts::ARCH),
+            cpu: cpu.to_string(),
+            adapter: gpu.map(Gpu::to_string),
+            software_adapter: gpu.is_some_and(Gpu::is_software),
+        }
+    }
+}
+
+impl fmt::Display for Machine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "machine  {}, {} cores, {}", self.processor, self.cores, self.system)?;
+        writeln!(f, "cpu      {}", self.cpu)?;
+        writeln!(f, "gpu      {}", self.adapter.as_deref().unwrap_or("no adapter"))?;
+        if self.software_adapter {
+            writeln!(
+                f,
+                "         This adapter is software: its figures say nothing of a real GPU."
+            )?;
+        }
+        if cfg!(debug_assertions) {
+            writeln!(f, "         This is a debug build: use --release for real figures.")?;
+        }
+        Ok(())
+    }
+}
