@@ -1,1 +1,219 @@
-//! The `load` benchmark.
+//! A real `pirx serve` process under load over HTTP, with every answer compared.
+
+mod drive;
+mod fixture;
+mod http;
+mod report;
+mod server;
+
+use std::{
+    path::PathBuf,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, ensure};
+pub use drive::Traffic;
+use fixture::{Fixture, Known, QUERIES};
+use http::{Connection, Exchange};
+use pirx::{engine::Device, field::Coefficients};
+use pirx_server::Limits;
+pub use report::Report;
+use report::{Case, Target};
+use server::Server;
+
+use crate::{Progress, measure::Timing};
+
+/// What to run.
+pub struct Options {
+    /// The `pirx` binary.
+    pub program: PathBuf,
+    /// Where to build the share, which needs three times its size.
+    pub folder: PathBuf,
+    /// Roughly the size of the share, whose rows are 4 KiB.
+    pub share_bytes: usize,
+    /// What the server computes on. On a CPU, leave some cores for HTTP and for the clients.
+    pub device: Device,
+    /// How long each case runs.
+    pub duration: Duration,
+    /// How long the server is offered three times its capacity.
+    pub overload: Duration,
+    /// One case of single bit queries, in place of the standard ones.
+    pub traffic: Option<Traffic>,
+}
+
+/// Builds a share, serves it and drives the server. A wrong answer or any failure is an error.
+///
+/// The process must be allowed some 3,000 open files.
+pub fn run(options: &Options, progress: Progress) -> Result<Report> {
+    if let Some(Traffic { connections, rate }) = options.traffic {
+        ensure!(connections > 0, "there must be at least one connection");
+        ensure!(rate.is_none_or(|rate| rate > 0.0), "the rate must be above 0");
+    }
+    ensure!(!options.duration.min(options.overload).is_zero(), "the duration must be above 0");
+    let steps = if options.traffic.is_some() { 2 } else { 10 };
+    progress("building a share", 0, steps);
+    let fixture = Fixture::build(options)?;
+    let server = Server::start(options, &fixture.share(), &[])?;
+    let (device, rows) = (options.device.to_string(), &fixture.rows);
+    let (rows, row_bytes) = (rows.count(), rows.row_bytes());
+    let report = Report { device, rows, row_bytes, cases: Vec::new(), targets: Vec::new() };
+    let mut run = Run { options, progress, steps, step: 0, fixture, server, report };
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    // Unconstrained, since this one task stands for thousands of clients.
+    runtime.block_on(tokio::task::unconstrained(run.all()))?;
+    Ok(run.report)
+}
+
+struct Run<'a> {
+    options: &'a Options,
+    progress: Progress<'a>,
+    steps: usize,
+    step: usize,
+    fixture: Fixture,
+    server: Server,
+    report: Report,
+}
+
+impl Run<'_> {
+    async fn all(&mut self) -> Result<()> {
+        let bits = self.fixture.known(Coefficients::Bits)?;
+        let (singles, duration) = (bits.singly(), self.options.duration);
+        if let Some(traffic) = self.options.traffic {
+            return self.drive("single bit queries", &singles, traffic, duration).await.map(drop);
+        }
+        self.lone(&singles).await?;
+        let one_request = self.against_kernel(&bits).await?;
+        let merged = self.merging(&singles, one_request).await?;
+        let crowded = self.drive("2,000 connections", &singles, Traffic::flat_out(2000), duration);
+        let crowded = crowded.await?;
+        let even = crowded.answered.requests as f64 / 2000.0;
+        self.report.targets.extend([
+            Target::at_most(0.0, "2,000 connections: refusals", crowded.refused.requests as f64),
+            Target::at_least(
+                (even / 2.0).floor().max(1.0),
+                "2,000 connections: fewest answers on one",
+                crowded.fewest_answers as f64,
+            ),
+        ]);
+        self.overload(&singles, one_request.max(merged).max(crowded.queries_per_second)).await?;
+        let field = self.fixture.known(Coefficients::Field)?;
+        self.against_kernel(&field).await?;
+        self.beside_a_hog(&field, [&singles[0], &field.together(1)]).await
+    }
+
+    fn start(&mut self, name: &str) {
+        self.step += 1;
+        (self.progress)(name, self.step, self.steps);
+    }
+
+    async fn drive(
+        &mut self,
+        name: &str,
+        exchanges: &[Exchange],
+        traffic: Traffic,
+        duration: Duration,
+    ) -> Result<Case> {
+        self.start(name);
+        let case = drive::drive(name, &self.server, exchanges, traffic, duration).await?;
+        self.report.cases.push(case.clone());
+        Ok(case)
+    }
+
+    async fn lone(&mut self, singles: &[Exchange]) -> Result<()> {
+        let case = self.drive("a lone query", singles, Traffic::flat_out(1), self.options.duration);
+        let Case { answered, mean_batch_ms: engine_ms, .. } = case.await?;
+        let what = "a lone query: ms past the engine's own time";
+        let target = Target::at_most(1.0 + engine_ms / 10.0, what, answered.mean_ms - engine_ms);
+        self.report.targets.push(target);
+        Ok(())
+    }
+
+    /// Times one request of all the queries by turns with the kernel, so that both meet the same
+    /// noise. Returns its queries a second.
+    async fn against_kernel(&mut self, known: &Known) -> Result<f64> {
+        let name = format!("a request of {QUERIES} {} queries", known.coefficients());
+        self.start(&name);
+        let exchange = known.together(QUERIES);
+        let (mut kernel, mut served, start) = (Vec::new(), Vec::new(), Instant::now());
+        while kernel.len() < 3 || start.elapsed() < self.options.duration {
+            kernel.push(self.fixture.kernel_seconds(known)?);
+            let mut connection = Connection::open(self.server.address).await?;
+            let sent = Instant::now();
+            ensure!(connection.ask(&exchange).await?, "an idle server refused a request");
+            served.push(sent.elapsed().as_secs_f64());
+        }
+        let [kernel, served] = [kernel, served].map(|all| QUERIES as f64 / Timing::of(all).median);
+        let what = format!("{name} ({served:.0} a second): over the kernel's rate");
+        self.report.targets.push(Target::at_least(0.8, &what, served / kernel));
+        Ok(served)
+    }
+
+    /// Returns the queries a second with merging on.
+    async fn merging(&mut self, singles: &[Exchange], one_request: f64) -> Result<f64> {
+        let (traffic, duration) = (Traffic::flat_out(QUERIES), self.options.duration);
+        let on =
+            self.drive("256 connections", singles, traffic, duration).await?.queries_per_second;
+        let unmerging = Server::start(self.options, &self.fixture.share(), &["--max-batch=1"])?;
+        let usual = std::mem::replace(&mut self.server, unmerging);
+        let off = self.drive("the same, merging off", singles, traffic, duration).await?;
+        self.server = usual;
+        self.report.targets.extend([
+            Target::at_least(0.7, "256 connections: over one request of 256", on / one_request),
+            Target::at_least(
+                10.0,
+                "256 connections: over merging off",
+                on / off.queries_per_second,
+            ),
+        ]);
+        Ok(on)
+    }
+
+    async fn overload(&mut self, singles: &[Exchange], peak: f64) -> Result<()> {
+        // Enough that some are free to be refused while the queue is full.
+        let connections = Limits::default().queued_requests + 512;
+        let (traffic, all) =
+            (Traffic { connections, rate: Some(3.0 * peak) }, self.options.overload);
+        let early = self.drive("overload, first quarter", singles, traffic, all / 4).await?;
+        let late = self.drive("overload, the rest", singles, traffic, all * 3 / 4).await?;
+        let rate = (early.queries_per_second + 3.0 * late.queries_per_second) / 4.0;
+        let targets = &mut self.report.targets;
+        targets.extend([
+            Target::at_least(2.9, "overload: offered over peak", late.sent_per_second / peak),
+            Target::at_least(0.9, "overload: throughput over peak", rate / peak),
+        ]);
+        if let (Some(early), Some(late)) = (early.peak_mib, late.peak_mib) {
+            targets.push(Target::at_most(1.05, "overload: late over early memory", late / early));
+            if self.options.device.kind() == "cpu" {
+                let bound = 1.15 * self.fixture.rows.bytes().len() as f64 / 1_048_576.0 + 100.0;
+                targets.push(Target::at_most(bound, "peak MiB so far, bodies included", late));
+            }
+        }
+        Ok(())
+    }
+
+    /// Counts the batches that end while a small request waits, as another client sends the
+    /// largest requests allowed.
+    async fn beside_a_hog(&mut self, field: &Known, small: [&Exchange; 2]) -> Result<()> {
+        let name = "the largest requests";
+        self.start(name);
+        let fitting = Limits::default().body_bytes / field.query_bytes();
+        let largest = [field.together(fitting.clamp(1, Limits::default().queries))];
+        let (server, duration) = (&self.server, self.options.duration);
+        let hog = drive::drive(name, server, &largest, Traffic::flat_out(1), duration);
+        let patient = async {
+            let mut connection = Connection::open(server.address).await?;
+            let (mut most, start) = (0.0, Instant::now());
+            for exchange in small.iter().cycle().take_while(|_| start.elapsed() < duration) {
+                let before = server.counters().await?.batches;
+                ensure!(connection.ask(exchange).await?, "a small request was refused");
+                most = f64::max(most, server.counters().await?.batches - before);
+            }
+            Ok(most)
+        };
+        let (case, most) = tokio::try_join!(hog, patient)?;
+        self.report.cases.push(case);
+        let what = "beside the largest requests: most batches before a small one's own";
+        self.report.targets.push(Target::at_most(2.0, what, most - 1.0));
+        Ok(())
+    }
+}
