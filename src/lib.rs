@@ -7,6 +7,10 @@ pub mod engine;
 mod error;
 pub mod extension;
 pub mod field;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+#[path = "../fuzz/hooks.rs"]
+pub mod fuzzing;
 #[cfg(feature = "store")]
 pub mod input;
 pub mod matrix;

@@ -1,9 +1,244 @@
 //! `pirx bench`.
 
-/// Not built yet.
-#[derive(clap::Args)]
-pub struct Args {}
+use std::{
+    env,
+    fmt::Display,
+    fs,
+    io::{self, Write},
+    path::PathBuf,
+    thread,
+    time::Duration,
+};
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`pirx bench` is not built yet")
+use anyhow::{Context, Result};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use pirx::{
+    engine::{Cpu, Device, Gpu, Tier},
+    field::{Coefficients, Field},
+};
+use pirx_bench::{Progress, build, engine, load, targets};
+use serde::Serialize;
+
+use crate::terminal;
+
+/// Time the GPU against the CPU against the reference, with every output compared.
+#[derive(clap::Args)]
+#[command(
+    args_conflicts_with_subcommands = true,
+    after_help = "Example:\n  pirx bench --field gf256,gf13 --queries 1,64 --mib 64 --chart rates.svg"
+)]
+pub struct Args {
+    #[command(subcommand)]
+    suite: Option<Suite>,
+    #[command(flatten)]
+    engine: Engine,
+    /// Print the results as JSON.
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Suite {
+    Targets(Targets),
+    Load(Load),
+    Build(Build),
+    /// One of the processes that `targets` compares threads with.
+    #[command(hide = true)]
+    Worker,
+}
+
+#[derive(clap::Args)]
+struct Engine {
+    /// The fields.
+    #[arg(long, value_delimiter = ',', default_value = "gf256,gf65536,gf251")]
+    field: Vec<Field>,
+    /// The kinds of query. With both, bits run on the first field of characteristic 2.
+    #[arg(long, value_delimiter = ',', default_value = "field,bits")]
+    #[arg(value_parser = PossibleValuesParser::new(["field", "bits"]).map(coefficients))]
+    coefficients: Vec<Coefficients>,
+    /// The batch sizes.
+    #[arg(long, value_delimiter = ',', default_value = "1,8,64,256")]
+    queries: Vec<usize>,
+    /// The share sizes, in MiB.
+    #[arg(long, value_delimiter = ',', default_value = "4,256", value_parser = mib)]
+    mib: Vec<usize>,
+    /// The length of a row.
+    #[arg(long, value_name = "BYTES", default_value_t = 4096)]
+    row_bytes: usize,
+    /// The CPU's threads [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    /// The CPU's instruction set: avx512, avx2 or portable [default: the best it has]
+    #[arg(long)]
+    tier: Option<Tier>,
+    #[command(flatten)]
+    adapter: Adapter,
+    /// The runs of each product.
+    #[arg(long, value_name = "N", default_value_t = 3)]
+    samples: usize,
+    /// Leave out a product that would take the reference or the GPU longer than this.
+    #[arg(long, value_name = "SECONDS", default_value_t = 1.0)]
+    patience: f64,
+    /// Also draw the results, as SVG.
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+struct Adapter {
+    /// The GPU adapter, by number or part of its name [default: the best, software included]
+    #[arg(long)]
+    adapter: Option<String>,
+    /// Leave the GPU out.
+    #[arg(long, conflicts_with = "adapter")]
+    no_gpu: bool,
+}
+
+/// Measure the kernels against their targets, and against ISA-L and M4RI if built with them.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pirx bench targets --no-gpu")]
+struct Targets {
+    /// The share's size, in MiB. One row takes eleven times as much memory.
+    #[arg(long, default_value = "256", value_parser = mib)]
+    mib: usize,
+    /// The runs of each product.
+    #[arg(long, value_name = "N", default_value_t = 7)]
+    samples: usize,
+    #[command(flatten)]
+    adapter: Adapter,
+}
+
+/// Start a server on loopback, and drive it over HTTP from many connections.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pirx bench load --connections 512 --rate 2000")]
+struct Load {
+    /// The share's size, in MiB.
+    #[arg(long, default_value = "256", value_parser = mib)]
+    mib: usize,
+    /// The server's threads [default: half of the cores]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    /// Serve from this GPU adapter, by number or part of its name.
+    #[arg(long, conflicts_with = "threads")]
+    adapter: Option<String>,
+    /// The length of each case.
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=3600))]
+    seconds: u64,
+    /// The length of the case that offers three times the capacity.
+    #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u64).range(1..=3600))]
+    overload_seconds: u64,
+    /// Run one case only, with this many connections of one bit query each.
+    #[arg(long, value_name = "N")]
+    connections: Option<usize>,
+    /// The queries a second that they offer [default: flat out]
+    #[arg(long, requires = "connections")]
+    rate: Option<f64>,
+}
+
+/// Time `pirx build` on tables of records of about 100 bytes.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pirx bench build --records 100000,1000000")]
+struct Build {
+    /// The tables' sizes. Each record takes 400 bytes of the temporary folder.
+    #[arg(long, value_delimiter = ',', default_value = "1000000,10000000")]
+    records: Vec<u64>,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let json = args.json;
+    match args.suite {
+        None => args.engine.run(json),
+        Some(Suite::Targets(Targets { mib, samples, adapter })) => {
+            let program = &env::current_exe()?;
+            let options =
+                targets::Options { program, share_bytes: mib, samples, gpu: adapter.open()? };
+            report(json, |progress| targets::run(&options, progress)).map(drop)
+        }
+        Some(Suite::Load(load)) => load.run(json),
+        Some(Suite::Build(Build { records })) => {
+            report(json, |progress| build::run(&records, &env::temp_dir(), progress)).map(drop)
+        }
+        Some(Suite::Worker) => targets::worker(),
+    }
+}
+
+impl Engine {
+    fn run(self, json: bool) -> Result<()> {
+        let cpu = self.threads.map_or_else(|| Ok(Cpu::default()), Cpu::new)?;
+        let tier = self.tier.unwrap_or(cpu.tier());
+        let options = engine::Options {
+            fields: self.field,
+            coefficients: self.coefficients,
+            share_bytes: self.mib,
+            row_bytes: self.row_bytes,
+            queries: self.queries,
+            cpu: cpu.with_tier(tier)?,
+            gpu: self.adapter.open()?,
+            samples: self.samples,
+            patience: self.patience,
+        };
+        let results = report(json, |progress| engine::run(&options, progress))?;
+        let Some(path) = self.chart else { return Ok(()) };
+        fs::write(&path, results.chart()?)
+            .with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+impl Load {
+    fn run(self, json: bool) -> Result<()> {
+        super::serve::allow_many_files();
+        let half = thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1));
+        let options = load::Options {
+            program: env::current_exe()?,
+            folder: env::temp_dir(),
+            share_bytes: self.mib,
+            device: match &self.adapter {
+                Some(adapter) => Device::Gpu(Gpu::open(Some(adapter))?),
+                None => Device::Cpu(Cpu::new(self.threads.unwrap_or(half))?),
+            },
+            duration: Duration::from_secs(self.seconds),
+            overload: Duration::from_secs(self.overload_seconds),
+            traffic: self
+                .connections
+                .map(|connections| load::Traffic { connections, rate: self.rate }),
+        };
+        report(json, |progress| load::run(&options, progress)).map(drop)
+    }
+}
+
+impl Adapter {
+    fn open(&self) -> Result<Option<Gpu>> {
+        Ok(match self.adapter.as_deref() {
+            _ if self.no_gpu => None,
+            None => Gpu::open(None).inspect_err(|cause| terminal::note(cause)).ok(),
+            named => Some(Gpu::open(named)?),
+        })
+    }
+}
+
+/// Runs a benchmark under a progress bar, and prints its results.
+fn report<T: Display + Serialize>(
+    json: bool,
+    run: impl FnOnce(Progress) -> Result<T>,
+) -> Result<T> {
+    let bar = terminal::progress_bar();
+    let results = run(&|step, done, steps| {
+        bar.set_length(steps as u64);
+        bar.set_position(done as u64);
+        bar.set_message(step.to_owned());
+    })?;
+    drop(bar);
+    let text = if json { serde_json::to_string_pretty(&results)? } else { results.to_string() };
+    writeln!(io::stdout(), "{}", text.trim_end())?;
+    Ok(results)
+}
+
+fn coefficients(name: String) -> Coefficients {
+    if name == "bits" { Coefficients::Bits } else { Coefficients::Field }
+}
+
+/// The bytes in so many MiB.
+fn mib(text: &str) -> Result<usize, String> {
+    let bytes = text.parse::<usize>().ok().and_then(|mib| mib.checked_mul(1 << 20));
+    bytes.filter(|&bytes| bytes > 0).ok_or_else(|| "give a whole number of MiB, at least 1".into())
 }
