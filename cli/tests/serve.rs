@@ -143,7 +143,7 @@ fn the_json_log_names_the_device_and_holds_no_query_at_any_level() {
 fn the_gpu_backend_answers_and_says_so() {
     if has_gpu("the_gpu_backend_answers_and_says_so") {
         let sandbox = built();
-        let server = sandbox.serve("db/server-0 --adapter 0");
+        let server = sandbox.serve("db/server-0 --adapter 0 --gpu-memory 0");
         is_answered(admitted(&server));
         assert!(get(&server, "/metrics").contains(r#"backend="gpu",retired="false""#));
     }

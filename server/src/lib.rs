@@ -73,7 +73,7 @@ impl Service {
         Self::open_with(shares, device, settings, move |rows| Engine::new(rows, &own, verify))
     }
 
-    /// As [`Self::open`], with the engines that `engine` makes: a way to inject faults.
+    /// As [`Self::open`], with the engines that `engine` makes, which may be faulty on purpose.
     #[doc(hidden)]
     pub fn open_with(
         shares: &[impl AsRef<Path>],

@@ -4,6 +4,7 @@ mod answers;
 mod batching;
 mod connections;
 mod faults;
+mod golden;
 mod harness;
 mod refusals;
 mod versions;

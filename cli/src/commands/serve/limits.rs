@@ -74,7 +74,7 @@ pub fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 /// A number of bytes, such as `4096` or `64MiB`.
 #[derive(Clone, Copy)]
-struct Size(usize);
+pub struct Size(pub usize);
 
 const UNITS: [(&str, usize); 4] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10), ("", 1)];
 

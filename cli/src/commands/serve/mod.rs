@@ -1,5 +1,6 @@
 //! `pirx serve`.
 
+mod compute;
 mod limits;
 mod logging;
 mod signals;
@@ -11,11 +12,10 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, bail};
-use clap::{ValueEnum, builder::BoolishValueParser};
-use pirx::engine::{Cpu, Device, Gpu, Verify};
-use pirx_server::{Service, Settings, Tls};
-use tokio::net::{TcpListener, TcpSocket};
+use anyhow::Context;
+use clap::builder::BoolishValueParser;
+use pirx_server::{Settings, Tls};
+use tokio::net::TcpSocket;
 
 /// Answer private queries on one or more shares.
 ///
@@ -31,19 +31,8 @@ pub struct Args {
     #[arg(long, env = "PIRX_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080")]
     #[arg(value_parser = address)]
     listen: SocketAddr,
-    /// Where to compute.
-    #[arg(long, env = "PIRX_BACKEND", default_value = "auto")]
-    backend: Backend,
-    /// Which GPU: its number, or part of its name. Implies `--backend gpu`.
-    #[arg(long, env = "PIRX_ADAPTER")]
-    adapter: Option<String>,
-    /// How the CPU checks each answer.
-    #[arg(long, env = "PIRX_VERIFY", default_value = "digest")]
-    verify: Check,
-    /// The CPU threads that compute [default: one a core].
-    #[arg(long, env = "PIRX_THREADS", value_name = "N")]
-    #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
-    threads: Option<u16>,
+    #[command(flatten)]
+    compute: compute::Args,
     /// Speak HTTPS, with this PEM certificate chain.
     #[arg(long, env = "PIRX_TLS_CERT", value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -69,24 +58,6 @@ pub struct Args {
     limits: limits::Args,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum Backend {
-    /// A hardware GPU if there is one, and otherwise the CPU.
-    Auto,
-    /// A GPU, even a software one.
-    Gpu,
-    /// The CPU.
-    Cpu,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Check {
-    /// Against a secret digest of the share.
-    Digest,
-    /// By computing it again with the plain reference, which is slow.
-    Full,
-}
-
 pub fn run(args: Args) -> anyhow::Result<()> {
     args.logging.start();
     let runtime = tokio::runtime::Runtime::new()?;
@@ -99,16 +70,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 async fn serve(args: Args) -> anyhow::Result<()> {
     // First, so that a SIGHUP during a long load does not end the process.
     let hangups = signals::Hangups::listen()?;
-    let device = args.device()?;
     let cannot_listen = || format!("cannot listen on {}; choose another --listen", args.listen);
     // A port that is taken is found before the load, but nobody can connect until after it.
     let socket = bind(args.listen).with_context(cannot_listen)?;
-    let service = Service::open(&args.shares, &device, args.settings())?;
-    tracing::info!(backend = device.kind(), "computing on {device}");
+    let service = args.compute.open(&args.shares, args.settings())?;
     allow_many_files();
 
     let shutdown = signals::shutdown()?;
-    let listener: TcpListener = socket.listen(4096).with_context(cannot_listen)?;
+    let listener = socket.listen(4096).with_context(cannot_listen)?;
     let scheme = if args.tls_cert.is_some() { "https" } else { "http" };
     // Nobody need be reading.
     writeln!(io::stdout(), "listening on {scheme}://{}", listener.local_addr()?).ok();
@@ -118,26 +87,8 @@ async fn serve(args: Args) -> anyhow::Result<()> {
 }
 
 impl Args {
-    fn device(&self) -> anyhow::Result<Device> {
-        let gpu = match (self.backend, self.adapter.as_deref()) {
-            (Backend::Cpu, None) => None,
-            (Backend::Cpu, Some(_)) => bail!("--adapter picks a GPU: drop it, or --backend cpu"),
-            (Backend::Auto, None) => Gpu::hardware(),
-            (_, adapter) => Some(Gpu::open(adapter)?),
-        };
-        Ok(match (gpu, self.threads) {
-            (Some(gpu), _) => Device::Gpu(gpu),
-            (None, Some(threads)) => Device::Cpu(Cpu::new(threads.into())?),
-            (None, None) => Device::Cpu(Cpu::default()),
-        })
-    }
-
     fn settings(&self) -> Settings {
         let mut settings = Settings::default();
-        settings.verify = match self.verify {
-            Check::Digest => Verify::Digest,
-            Check::Full => Verify::Full,
-        };
         settings.limits = self.limits.limits();
         settings.tokens = self.tokens.clone();
         settings.cors = self.cors.clone();
