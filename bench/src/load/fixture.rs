@@ -70,7 +70,7 @@ impl Fixture {
     /// Random queries, answered by another kernel than the server's.
     pub fn known(&self, coefficients: Coefficients) -> Result<Known> {
         let batch = Batch::new(&self.rows, coefficients, QUERIES);
-        Ok(Known { answers: measure::witness(&batch, Cpu::default().tier())?, batch })
+        Ok(Known { answers: measure::witness(&batch, Some(Cpu::default().tier()))?, batch })
     }
 
     /// The time that the bare kernel takes for these queries.
