@@ -1,6 +1,6 @@
 //! Lookups for programs without an async runtime.
 
-use super::{Lookup, tasks::block_on};
+use super::{Lookup, block_on};
 use crate::error::Result;
 
 /// A [`super::Client`] whose lookups block.

@@ -24,7 +24,11 @@ struct Listing<'a> {
     databases: Vec<Database>,
 }
 
-pub(super) async fn discover(servers: &[Server], choices: &Choices) -> Result<(Manifest, Roster)> {
+pub(super) async fn discover(
+    servers: &[Server],
+    choices: &Choices,
+    refused: &[String],
+) -> Result<(Manifest, Roster)> {
     let mut roster = Roster::new(choices.tolerate);
     let quorum = servers.len() - choices.tolerate;
     let requests = servers.iter().map(|server| (server, list(server, choices))).collect();
@@ -34,7 +38,8 @@ pub(super) async fn discover(servers: &[Server], choices: &Choices) -> Result<(M
         Some(pinned) => (pinned.name(), pinned.version()),
         None => {
             let databases = listings.iter().map(|listing| &listing.databases[..]).collect_vec();
-            elect(&databases, quorum, choices.tolerate)?.ok_or_else(|| discord(&listings))?
+            elect(&databases, quorum, choices.tolerate, refused)?
+                .ok_or_else(|| discord(&listings))?
         }
     };
     let requests = listings.iter().map(|l| (l.server, l.holder(name, version))).collect();

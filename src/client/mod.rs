@@ -28,6 +28,7 @@ use std::{
 pub use builder::Builder;
 use job::Job;
 pub use network::Network;
+pub(crate) use tasks::block_on;
 use tasks::compute;
 pub use transport::Fault;
 
@@ -36,8 +37,8 @@ use crate::{
     table::{Manifest, Record},
 };
 
-/// How often a lookup begins, if servers keep dropping the version that it has chosen.
-const ATTEMPTS: usize = 3;
+/// How often a lookup begins again because a server no longer holds the version chosen.
+const RETRIES: usize = 2;
 
 /// Looks keys up so that no t of the servers learn which. Clones are cheap.
 ///
@@ -107,9 +108,10 @@ impl Client {
 
     async fn look_up(&self, keys: Arc<[String]>) -> Result<Lookup> {
         let start = Instant::now();
-        let mut attempt = 1;
+        let mut refused = Vec::new();
         loop {
-            let (manifest, mut roster) = discovery::discover(&self.servers, &self.choices).await?;
+            let (manifest, mut roster) =
+                discovery::discover(&self.servers, &self.choices, &refused).await?;
             let (choices, keys) = (self.choices.clone(), keys.clone());
             let job = Arc::new(compute(move || Job::new(manifest, &choices, keys)).await?);
             match exchange::exchange(&job, &mut roster).await {
@@ -124,8 +126,8 @@ impl Client {
                     })
                     .await;
                 }
-                Err(_) if attempt < ATTEMPTS && roster.faults.iter().any(Fault::is_stale) => {
-                    attempt += 1;
+                Err(_) if refused.len() < RETRIES && roster.faults.iter().any(Fault::is_stale) => {
+                    refused.push(job.manifest.version().to_owned());
                 }
                 Err(error) => return Err(error),
             }

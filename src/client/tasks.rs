@@ -23,7 +23,7 @@ pub(super) async fn compute<T: Send + 'static>(work: impl FnOnce() -> T + Send +
     }
 }
 
-pub(super) fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
+pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
     let runtime = runtime::Builder::new_current_thread().enable_all().build();
     let runtime = runtime.map_err(|e| Error::io("cannot start a runtime", &e))?;
     let result = runtime.block_on(future);
