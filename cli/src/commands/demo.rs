@@ -1,9 +1,0 @@
-//! `pirx demo`.
-
-/// Not built yet.
-#[derive(clap::Args)]
-pub struct Args {}
-
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`pirx demo` is not built yet")
-}
