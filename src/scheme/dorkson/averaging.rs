@@ -25,9 +25,8 @@ use crate::{
 /// The upload grows with the square of the stripes, and the gain is one part in as many.
 const MAX_SHIFTS: usize = 256;
 
-/// A protocol in which every server holds equally many rows and a round's mask is one vector,
-/// averaged.
-pub(crate) struct Averaged {
+/// An averaged protocol. In its base, all of a round's servers have the same vector for a mask.
+pub(super) struct Averaged {
     base: Box<dyn Protocol>,
     field: Field,
     /// The vector `s` of each stripe.
@@ -43,25 +42,29 @@ pub(super) fn design(plan: Plan, setting: &Setting) -> Result<Design> {
 
 /// Every query that a server could get, if rows can be cut into as many stripes.
 fn shifts(coefficients: Coefficients, setting: &Setting) -> Result<Vec<Vec<Element>>> {
-    let (field, symbols) = (setting.code.field(), setting.code.served(0).len());
+    let Setting { code, words, row_bytes, .. } = *setting;
+    let (field, symbols) = (code.field(), code.served(0).len());
     let order = if coefficients == Coefficients::Bits { 2 } else { field.order() as usize };
-    let rows = setting.words.saturating_mul(symbols);
-    let stripes = u32::try_from(rows).ok().and_then(|rows| order.checked_pow(rows));
-    let stripes = stripes.filter(|&stripes| stripes <= MAX_SHIFTS).ok_or_else(|| {
-        error!(
+    let (rows, most_words) =
+        (words.saturating_mul(symbols), MAX_SHIFTS.ilog(order) as usize / symbols);
+    if words > most_words {
+        let advice = match most_words {
+            0 => "not even one word of this code fits".into(),
+            _ => format!(
+                "that allows {most_words} words, for which this table needs rows of about {} bytes",
+                words.saturating_mul(row_bytes).div_ceil(most_words)
+            ),
+        };
+        return Err(error!(
             Unsupported,
-            "averaging over {} words would cut each row into {order}^{rows} stripes; the limit is {MAX_SHIFTS}, which allows {} words",
-            setting.words,
-            MAX_SHIFTS.ilog(order) as usize / symbols
-        )
-    })?;
-    let least = stripes * field.element_bytes();
+            "averaging over {words} words would cut each row into {order}^{rows} stripes, and the limit is {MAX_SHIFTS}; {advice}"
+        ));
+    }
+    let least = order.pow(rows as u32) * field.element_bytes();
     ensure!(
-        setting.row_bytes >= least,
+        row_bytes >= least,
         Unsupported,
-        "averaging over {} words needs rows of at least {least} bytes, and these have {}",
-        setting.words,
-        setting.row_bytes
+        "averaging over {words} words needs rows of at least {least} bytes, and these have {row_bytes}; build with longer rows"
     );
     let values = (0..order).map(|value| value as Element);
     Ok(itertools::repeat_n(values, rows).multi_cartesian_product().collect())

@@ -4,7 +4,7 @@
 //! Here `n`, `k`, `d`, `α`, `M`, `ψ` and `φ` are those of the product-matrix construction. The thesis
 //! writes `r` for `d`.
 
-pub(crate) mod averaging;
+mod averaging;
 mod halves;
 mod masks;
 mod mixed;

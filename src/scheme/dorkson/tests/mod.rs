@@ -1,11 +1,13 @@
+mod views;
+
 use itertools::Itertools;
 
 use super::averaging::Averaged;
 use crate::{
     code::Code,
-    field::{Coefficients, Element},
+    field::Coefficients,
     matrix::Matrix,
-    scheme::{Coins, Draw, Protocol, Rate, Setting, Traffic, choose, testing::*},
+    scheme::{Protocol, Rate, Setting, choose, testing::*},
     testing::{assert_fails, code, field, rng},
 };
 
@@ -199,92 +201,6 @@ fn averaging_improves_any_plan_of_one_mask_by_the_same_factor() {
     }
 }
 
-/// A protocol whose masks pass through a fault.
-struct Broken(Box<dyn Protocol>, Fault);
-
-#[derive(Clone, Copy)]
-enum Fault {
-    /// Every mask is bits, whatever is added to it.
-    Binary,
-    /// Every round has the first round's masks.
-    Reused,
-    /// A mask is never all zeros.
-    Nonzero,
-}
-
-struct FaultyCoins<'a> {
-    coins: &'a mut dyn Coins,
-    fault: Fault,
-    first: Option<Vec<Element>>,
-}
-
-impl Coins for FaultyCoins<'_> {
-    fn below(&mut self, bound: usize) -> usize {
-        self.coins.below(bound)
-    }
-
-    fn elements(&mut self, order: u32, count: usize) -> Vec<Element> {
-        match self.fault {
-            Fault::Binary => self.coins.elements(2, count),
-            Fault::Reused => {
-                self.first.get_or_insert_with(|| self.coins.elements(order, count)).clone()
-            }
-            Fault::Nonzero => {
-                let mut mask = self.coins.elements(order, count);
-                mask[0] |= Element::from(mask.iter().all(|&value| value == 0));
-                mask
-            }
-        }
-    }
-}
-
-impl Protocol for Broken {
-    fn traffic(&self) -> Traffic {
-        self.0.traffic()
-    }
-
-    fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
-        self.0.draw(wanted, &mut FaultyCoins { coins, fault: self.1, first: None })
-    }
-}
-
-#[test]
-fn no_server_s_view_depends_on_the_blocks_until_the_masks_are_broken() {
-    for (scheme, description, order, words, fault) in [
-        ("shah", "mbr:n=6,k=3,d=3,form=mixed", 9, 1, Fault::Binary),
-        ("shah", "mbr:n=4,k=1,d=2,form=mixed", 5, 2, Fault::Binary),
-        ("dorkson-1", "msr:n=8,k=3,form=mixed", 16, 1, Fault::Binary),
-        ("dorkson-1", "msr:n=4,k=2,form=mixed", 7, 3, Fault::Nonzero),
-        ("dorkson-8", "mbr:n=4,k=2,d=2", 4, 2, Fault::Reused),
-        ("dorkson-8", "mbr:n=3,k=1,d=1", 3, 2, Fault::Nonzero),
-        ("dorkson-10", "rs:n=4,k=2", 256, 4, Fault::Nonzero),
-        ("dorkson-10", "rs:n=4,k=2", 5, 2, Fault::Binary),
-    ] {
-        let code = code(description, order);
-        let setting = Setting { words, row_bytes: 32, ..setting(&code, 1) };
-        let sound = protocol(scheme, &setting);
-        assert_eq!(find_leak(&*sound, &setting), None, "{scheme} on {code}");
-        let broken = Broken(sound, fault);
-        assert_runs(&broken, &setting);
-        assert!(find_leak(&broken, &setting).is_some(), "{scheme} on {code}");
-    }
-}
-
-#[test]
-fn averaging_sends_the_same_bytes_in_every_run() {
-    let code = code("mbr:n=4,k=2,d=2", 4);
-    let setting = Setting { words: 2, ..setting(&code, 1) };
-    let protocol = protocol("dorkson-8", &setting);
-    let lengths = |queries: &Vec<Vec<u8>>| queries.iter().map(Vec::len).collect_vec();
-    for block in 0..2 {
-        let runs = distribution(|coins| {
-            protocol.draw(&[block], coins).queries.iter().map(lengths).collect_vec()
-        });
-        // Two rounds in all but one of 16 stripes, each with a bit for 4 rows of 16 stripes.
-        assert_eq!(runs.into_keys().collect_vec(), [vec![vec![8; 30]; 4]]);
-    }
-}
-
 #[test]
 fn a_scheme_that_does_not_apply_says_what_it_needs() {
     for (scheme, description, t, cause) in [
@@ -296,7 +212,9 @@ fn a_scheme_that_does_not_apply_says_what_it_needs() {
         ("dorkson-3", "msr:n=6,k=3", 1, "at least 7 servers"),
         ("dorkson-7", "msr:n=5,k=3", 1, "at least 6 servers"),
         ("dorkson-5", "mbr:n=6,k=3,d=3", 2, "only against single servers"),
-        ("dorkson-8", "mbr:n=6,k=3,d=3", 1, "2^9 stripes; the limit is 256, which allows 2 words"),
+        ("dorkson-8", "mbr:n=6,k=3,d=3", 1, "2^9 stripes, and the limit is 256"),
+        ("dorkson-8", "mbr:n=6,k=3,d=3", 1, "2 words, for which this table needs rows of about 33"),
+        ("dorkson-8", "mbr:n=10,k=1,d=9", 1, "not even one word"),
         ("dorkson-8", "mbr:n=4,k=2,d=2", 1, "rows of at least 64 bytes"),
         ("dorkson-9", "rs:n=5,k=2", 1, "[2k, k] code"),
         ("pm-star", "rs:n=5,k=2", 1, "an mbr or msr code"),
@@ -310,5 +228,5 @@ fn a_scheme_that_does_not_apply_says_what_it_needs() {
     let faulty = Setting { tolerate: 2, ..setting(&msr, 1) };
     assert_fails(choose(&faulty, Some("pm-star")), "at most n − d = 2");
     let huge = Setting { words: usize::MAX, ..setting(&code, 1) };
-    assert_fails(choose(&huge, Some("dorkson-10")), "which allows 8 words");
+    assert_fails(choose(&huge, Some("dorkson-10")), "that allows 8 words");
 }
