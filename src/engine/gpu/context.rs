@@ -174,6 +174,7 @@ impl Context {
             entry_point: None,
             compilation_options: wgpu::PipelineCompilationOptions {
                 constants: &shader.constants(),
+                // The one kernel that has any writes it all before reading.
                 zero_initialize_workgroup_memory: false,
             },
             cache: None,
@@ -211,14 +212,14 @@ impl Context {
     }
 
     pub fn wait(&self, submission: SubmissionIndex) -> Result<()> {
-        let patience = PATIENCE;
-        #[cfg(test)]
-        let patience = self.faults.patience(patience);
         let wait =
-            wgpu::PollType::Wait { submission_index: Some(submission), timeout: Some(patience) };
-        match self.device.poll(wait) {
+            wgpu::PollType::Wait { submission_index: Some(submission), timeout: Some(PATIENCE) };
+        let outcome = self.device.poll(wait);
+        #[cfg(test)]
+        let outcome = self.faults.wait(outcome);
+        match outcome {
             Err(wgpu::PollError::Timeout) => {
-                self.lost.get_or_init(|| format!("it did not answer within {patience:?}"));
+                self.lost.get_or_init(|| format!("it did not answer within {PATIENCE:?}"));
                 // Dropping the last handle of a queue waits for its work, with no time limit.
                 mem::forget(self.queue.clone());
                 self.ensure_alive()

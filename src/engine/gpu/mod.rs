@@ -75,7 +75,7 @@ impl Gpu {
     }
 
     /// Keeps at most this many bytes of shares on the adapter, over all that this value and its
-    /// clones load. The default is whatever fits. A running product takes up to 256 MiB more.
+    /// clones load. The default is whatever fits. A running product takes up to about 256 MiB more.
     #[must_use]
     pub fn with_memory(self, bytes: u64) -> Self {
         Self { budget: Arc::new(Budget::new(bytes)), ..self }

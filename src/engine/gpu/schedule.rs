@@ -39,7 +39,7 @@ impl Sizes {
             buffer_bytes: binding.min(16 << 20) as usize,
             queries: 256,
             work: if software { 1 << 33 } else { 1 << 35 },
-            workgroups: if software { 256 } else { 4096 },
+            workgroups: if software { 256 } else { 2048 },
         }
     }
 

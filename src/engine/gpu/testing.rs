@@ -3,9 +3,11 @@
 use std::{
     borrow::Cow,
     io::Write,
-    sync::{LazyLock, Mutex},
+    sync::{
+        LazyLock, Mutex,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
     thread,
-    time::Duration,
 };
 
 use super::{Gpu, schedule::Sizes};
@@ -49,7 +51,11 @@ pub(crate) enum Fault {
 }
 
 #[derive(Default)]
-pub(super) struct Faults(Mutex<Option<Fault>>);
+pub(super) struct Faults {
+    fault: Mutex<Option<Fault>>,
+    /// The submissions so far.
+    pub submissions: AtomicUsize,
+}
 
 impl Gpu {
     /// The same adapter with tiny limits, so that small products cross all of them.
@@ -61,18 +67,18 @@ impl Gpu {
 
     /// From now on the device has this fault, or none.
     pub(crate) fn inject(&self, fault: Option<Fault>) {
-        *self.context.faults.0.lock().unwrap() = fault;
+        *self.context.faults.fault.lock().unwrap() = fault;
     }
 }
 
 impl Faults {
     fn current(&self) -> Option<Fault> {
-        *self.0.lock().unwrap()
+        *self.fault.lock().unwrap()
     }
 
     /// The size to ask for. One that no device has makes wgpu itself refuse.
     pub fn allocation(&self, bytes: usize) -> usize {
-        match &mut *self.0.lock().unwrap() {
+        match &mut *self.fault.lock().unwrap() {
             Some(Fault::Full { after: 0 }) => return usize::MAX / 2,
             Some(Fault::Full { after }) => *after -= 1,
             _ => {}
@@ -81,16 +87,20 @@ impl Faults {
     }
 
     pub fn submission(&self, device: &wgpu::Device) {
+        self.submissions.fetch_add(1, Relaxed);
         assert!(!matches!(self.current(), Some(Fault::Panic)), "an injected panic");
-        match &mut *self.0.lock().unwrap() {
+        match &mut *self.fault.lock().unwrap() {
             Some(Fault::Lost { after: 0 }) => device.destroy(),
             Some(Fault::Lost { after }) => *after -= 1,
             _ => {}
         }
     }
 
-    pub fn patience(&self, patience: Duration) -> Duration {
-        if matches!(self.current(), Some(Fault::Hang)) { Duration::ZERO } else { patience }
+    pub fn wait<T>(&self, outcome: Result<T, wgpu::PollError>) -> Result<T, wgpu::PollError> {
+        match self.current() {
+            Some(Fault::Hang) => Err(wgpu::PollError::Timeout),
+            _ => outcome,
+        }
     }
 
     pub fn source<'a>(&self, source: Cow<'a, str>) -> Cow<'a, str> {

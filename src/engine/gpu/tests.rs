@@ -1,4 +1,7 @@
-use std::{sync::Arc, thread};
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    thread,
+};
 
 use itertools::{Itertools, iproduct};
 use wgpu::{Limits, naga};
@@ -275,11 +278,26 @@ fn a_device_that_is_lost_during_the_upload_costs_no_answer() {
 #[test]
 fn a_device_that_does_not_answer_is_given_up() {
     let Some(gpu) = private_gpu() else { return };
+    let case = Case::new(9, 40, 1);
+    let engine = case.engine(&pinned(&gpu, 0));
     gpu.inject(Some(Fault::Hang));
-    let rows = Case::new(9, 40, 1).rows;
-    assert_fails(pinned(&gpu, 0).load(rows.clone()), "did not answer");
+    case.assert_answered_by(&engine);
+    assert_eq!(engine.health().device_failures, 1);
     gpu.inject(None);
-    assert_fails(pinned(&gpu, 0).load(rows), "the GPU is lost");
+    assert_fails(pinned(&gpu, 0).load(case.rows), "the GPU is lost: it did not answer");
+}
+
+#[test]
+fn the_next_pass_is_submitted_before_the_last_is_waited_for() {
+    let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
+    let case = Case::new(9, 40, 100);
+    let engine = case.engine(&pinned(&gpu, 0));
+    let submissions = || gpu.context.faults.submissions.swap(0, Relaxed);
+    submissions();
+    // The product ends at its first wait.
+    gpu.inject(Some(Fault::Hang));
+    case.assert_answered_by(&engine);
+    assert_eq!(submissions(), 4, "a job and a download, for two of the five passes");
 }
 
 #[test]

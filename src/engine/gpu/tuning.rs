@@ -63,7 +63,7 @@ impl Tuner {
         let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let timings = match known.get(&arithmetic.family()) {
             Some(timings) => timings.clone(),
-            None => Trial { gpu, field, coefficients, arithmetic }.run()?,
+            None => Trial { gpu, field, coefficients, arithmetic, samples: Vec::new() }.run()?,
         };
         known.insert(arithmetic.family(), timings.clone());
         Ok(Ranking { timings, planes: arithmetic.planes as usize })
@@ -75,10 +75,12 @@ struct Trial<'a> {
     field: &'a Field,
     coefficients: Coefficients,
     arithmetic: Arithmetic,
+    /// A share for each of [`ROWS`] that has been needed so far.
+    samples: Vec<Share>,
 }
 
 impl Trial<'_> {
-    fn run(&self) -> Result<Vec<(Kernel, f64)>> {
+    fn run(mut self) -> Result<Vec<(Kernel, f64)>> {
         let mut failure = error!(Device, "there is no kernel");
         let mut timings = Vec::new();
         for kernel in Kernel::candidates(self.arithmetic.family(), self.gpu.is_software()) {
@@ -115,20 +117,22 @@ impl Trial<'_> {
     }
 
     /// Times by the wall clock, since timestamp queries are optional and some return zeros.
-    fn time(&self, kernel: Kernel) -> Result<f64> {
+    fn time(&mut self, kernel: Kernel) -> Result<f64> {
         let planes = self.arithmetic.planes as usize;
         let queries = LANES.max(kernel.group_lanes()) / planes;
         let form = Form::new(self.coefficients, 1);
         let mut answers = vec![0; queries * ROW_BYTES];
         let mut seconds = 0.0;
-        for count in ROWS {
-            // No kernel's speed depends on what the rows hold.
-            let share =
-                self.upload(Rows::fill(self.field, count, ROW_BYTES, |_| Ok(()))?.into())?;
+        for (i, count) in ROWS.into_iter().enumerate() {
+            if i == self.samples.len() {
+                // No kernel's speed depends on what the rows hold.
+                let zeros = Rows::fill(self.field, count, ROW_BYTES, |_| Ok(()))?;
+                self.samples.push(self.upload(zeros.into())?);
+            }
             let query = self.random(&mut StdRng::seed_from_u64(0), self.coefficients, count);
             let mut run = || {
                 let start = Instant::now();
-                multiply(&share, |_| kernel, form, &vec![&*query; queries], &mut answers)
+                multiply(&self.samples[i], |_| kernel, form, &vec![&*query; queries], &mut answers)
                     .map(|()| start.elapsed())
             };
             let time = run()?.min(run()?);
