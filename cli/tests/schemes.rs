@@ -22,7 +22,11 @@ const CASES: &[(&str, usize, &[&str])] = &[
     ("rs:n=5,k=2 --field gf13", TINY, &["kumar-1"]),
     ("rs:n=5,k=2 --field gf65536", TABLE, &["tajeddine-1", "tajeddine-2 --collude 3"]),
     ("replica:n=7", TABLE, &["reed-muller --collude 2"]),
-    ("grs:n=5,k=2,points=8/1/5/0/7,multipliers=3/1/4/1/5 --field gf9", TABLE, &["star --collude 2"]),
+    (
+        "grs:n=5,k=2,points=8/1/5/0/7,multipliers=3/1/4/1/5 --field gf9",
+        TABLE,
+        &["star --collude 2"],
+    ),
     ("matrix:mds.json", TABLE, &["tajeddine-3 --collude 2"]),
     ("matrix:binary.json", TINY, &["kumar-1", "kumar-2"]),
     ("cyclic:n=8,g=2/1/1 --field gf3", TABLE, &["kumar-2"]),
@@ -83,7 +87,8 @@ fn retrieve_every_case(backend: &str) {
             json!({"key": key.to_string(), "records": Vec::from_iter(found)})
         });
         for lookup in lookups {
-            let line = format!("{} --json --database {case} --scheme {lookup}", keys.iter().join(" "));
+            let line =
+                format!("{} --json --database {case} --scheme {lookup}", keys.iter().join(" "));
             let run = sandbox.get(&servers[..shares[case].len()], &line);
             assert!(run.json() == expected, "{lookup} on {code}: {}", run.stderr);
             run.exits(1);
@@ -117,7 +122,8 @@ fn the_cases_hold_every_family_and_every_scheme() {
     assert_eq!(families, CASES.iter().map(|(code, ..)| family(code)).collect());
 
     let plan = &sandbox.pirx("plan --code rs:n=4,k=2 --json").succeeds().json()[0];
-    let listed = ["schemes", "unavailable"].into_iter().flat_map(|list| plan[list].as_array().unwrap());
+    let listed =
+        ["schemes", "unavailable"].into_iter().flat_map(|list| plan[list].as_array().unwrap());
     let schemes: BTreeSet<_> = listed.map(|scheme| scheme["name"].as_str().unwrap()).collect();
     let lookups = CASES.iter().flat_map(|&(_, _, lookups)| lookups);
     assert_eq!(schemes, lookups.filter_map(|lookup| lookup.split(' ').next()).collect());

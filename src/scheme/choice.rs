@@ -62,7 +62,7 @@ impl Scheme {
     }
 }
 
-fn check_limits(traffic: &Traffic, setting: &Setting) -> Result<()> {
+pub(super) fn check_limits(traffic: &Traffic, setting: &Setting) -> Result<()> {
     let (code, stripes) = (setting.code, traffic.form.stripes);
     ensure!(
         stripes <= MAX_STRIPES,

@@ -1,6 +1,7 @@
 use crate::{
+    field::Element,
     matrix::Matrix,
-    scheme::{Masks, Setting, star, testing::*},
+    scheme::{Coins, Draw, Masks, Protocol, Setting, Traffic, star, testing::*},
     testing::{assert_fails, code},
 };
 
@@ -63,4 +64,38 @@ fn a_selector_that_reaches_into_another_word_is_refused() {
     let mut plan = star::plan(&setting(&code, 1)).unwrap();
     plan.rounds[0].selectors[0].symbol = 1;
     assert_fails(plan.certify(&setting(&code, 1)), "malformed");
+}
+
+/// A protocol that draws its first masks, and then uses them in every round.
+struct Reusing<P>(P);
+
+struct Replay<'a>(&'a mut dyn Coins, Option<Vec<Element>>);
+
+impl Coins for Replay<'_> {
+    fn below(&mut self, bound: usize) -> usize {
+        self.0.below(bound)
+    }
+
+    fn elements(&mut self, order: u32, count: usize) -> Vec<Element> {
+        self.1.get_or_insert_with(|| self.0.elements(order, count)).clone()
+    }
+}
+
+impl<P: Protocol> Protocol for Reusing<P> {
+    fn traffic(&self) -> Traffic {
+        self.0.traffic()
+    }
+
+    fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
+        self.0.draw(wanted, &mut Replay(coins, None))
+    }
+}
+
+#[test]
+fn each_round_has_fresh_masks_since_reused_ones_give_the_block_away() {
+    let code = code("rs:n=3,k=2", 4);
+    let setting = setting(&code, 1);
+    let protocol = star::plan(&setting).unwrap().certify(&setting).unwrap();
+    assert_eq!(find_leak(&protocol, &setting), None);
+    assert_eq!(find_leak(&Reusing(protocol), &setting), Some(vec![0]));
 }
