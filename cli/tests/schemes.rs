@@ -45,7 +45,7 @@ const CASES: &[(&str, usize, &[&str])] = &[
     ("pir:s=3,sets=4", TABLE, &["emulation-k --collude 2"]),
     ("pir-array:t=2", TABLE, &["emulation-2"]),
     ("mrlrc:groups=4,r=2,delta=2,k=3", TABLE, &["lrc-folded --collude 2", "lrc-groups"]),
-    ("mrlrc:groups=4,r=2,delta=2,k=2 --field gf5", TABLE, &["lrc-unfolded --collude 2"]),
+    ("mrlrc:groups=4,r=2,delta=2,k=4 --field gf5", TABLE, &["lrc-unfolded --collude 2"]),
     ("mbr:n=6,k=3,d=3,form=mixed", TABLE, &["shah"]),
     ("msr:n=8,k=3,form=mixed", TABLE, &["dorkson-1"]),
     ("mbr:n=7,k=2,d=3 --field gf7", TABLE, &["dorkson-2", "dorkson-5", "pm-star --collude 2"]),
