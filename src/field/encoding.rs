@@ -62,7 +62,30 @@ impl Coefficients {
             Self::Field => bytes.len() / field.element_bytes(),
             Self::Bits => bytes.len() * 8,
         };
-        (0..count).map(|index| self.get(field, bytes, index)).collect()
+        let mut values = vec![0; count];
+        self.decode_into(field, bytes, &mut values);
+        values
+    }
+
+    /// [`Self::decode`] into the start of `values`, which has room. Returns how many there are.
+    pub(crate) fn decode_into(self, field: &Field, bytes: &[u8], values: &mut [Element]) -> usize {
+        match (self, field.element_bytes()) {
+            (Self::Bits, _) => {
+                for (values, byte) in values.as_chunks_mut::<8>().0.iter_mut().zip(bytes) {
+                    *values = std::array::from_fn(|bit| (byte >> bit & 1).into());
+                }
+                bytes.len() * 8
+            }
+            (Self::Field, 1) => {
+                values.iter_mut().zip(bytes).for_each(|(value, &byte)| *value = byte.into());
+                bytes.len()
+            }
+            (Self::Field, _) => {
+                let pairs = values.iter_mut().zip(bytes.as_chunks().0);
+                pairs.for_each(|(value, &pair)| *value = Element::from_le_bytes(pair));
+                bytes.len() / 2
+            }
+        }
     }
 
     /// Checks that `bytes` is exactly `count` coefficients, each in the field, padded with zeros.

@@ -23,8 +23,13 @@ pub(super) trait Tags: Sync {
     /// The words in a tag.
     fn words(&self) -> usize;
 
-    /// `count` uniform tags, back to back.
+    /// `count` uniform tags.
     fn random(&self, rng: &mut StdRng, count: usize) -> Vec<Self::Word>;
+
+    /// Tags that lie back to back, in the order that `combine` reads.
+    fn arrange(&self, tags: Vec<Self::Word>) -> Vec<Self::Word> {
+        tags
+    }
 
     /// Writes the sum of each coefficient in `vector` times its tag. Missing ones are zero.
     fn combine(
@@ -54,7 +59,7 @@ impl Digest {
         let field = rows.field();
         let tag = match field.characteristic() {
             2 => Binary::new(field).words() * size_of::<u64>(),
-            _ => Odd::new(field).words() * size_of::<u16>(),
+            _ => Odd::new(field).words() * size_of::<i16>(),
         };
         let tags =
             (rows.count() * stripes).saturating_add(field.row_elements(piece_bytes(rows, stripes)));
@@ -97,7 +102,7 @@ impl<T: Tags> Over<T> {
                 tags.combine(field.row_encoding(), rows.piece(index, stripes, width), &secret, sum);
             }
         });
-        Self { tags, field, secret, digest }
+        Self { digest: tags.arrange(digest), tags, field, secret }
     }
 
     fn accepts(

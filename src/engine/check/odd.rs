@@ -1,4 +1,4 @@
-//! Tags in odd characteristic, as base-p digits: sums are integers, reduced at the end.
+//! Tags in odd characteristic, as base-p digits: sums are integer dot products, reduced at the end.
 
 use rand::{
     distr::{Distribution, Uniform},
@@ -8,59 +8,54 @@ use rand::{
 use super::{digest::Tags, security_width};
 use crate::field::{Coefficients, Element, Field};
 
-/// A tag is padded to whole groups of digits, so that each group is one vector operation.
-const GROUP: usize = 8;
-/// GF(3^10) has the longest tags: 5 elements of 10 digits.
-const MAX_GROUPS: usize = 7;
-const MAX_DEGREE: usize = 10;
+/// So many products of a byte and a signed 16-bit digit fit a 32-bit sum.
+const RUN: usize = 256;
 
 pub(super) struct Odd {
     field: Field,
-    /// The digits in a tag, without padding.
-    digits: usize,
+    /// A coefficient is `places` digits in this base: x in GF(p^m), and 256 in GF(p).
+    base: Element,
+    places: usize,
 }
 
 impl Odd {
     pub fn new(field: &Field) -> Self {
-        Self { field: field.clone(), digits: security_width(field) * field.degree() as usize }
+        let (base, places) = match field.degree() {
+            1 => (256, field.element_bytes()),
+            m => (field.characteristic() as Element, m as usize),
+        };
+        Self { field: field.clone(), base, places }
     }
 
-    /// For each digit of the coefficients, the integer sum of that digit times its tag.
-    #[inline(always)]
-    fn sums<const WORDS: usize>(
-        &self,
-        encoding: Coefficients,
-        vector: &[u8],
-        tags: &[u16],
-    ) -> [[u64; GROUP * MAX_GROUPS]; MAX_DEGREE] {
-        let (field, p) = (&self.field, self.field.characteristic());
-        let degree = if encoding == Coefficients::Bits { 1 } else { field.degree() as usize };
-        let tags = tags.as_chunks::<WORDS>().0;
-        let count = match encoding {
-            Coefficients::Bits => vector.len() * 8,
-            Coefficients::Field => vector.len() / field.element_bytes(),
-        };
-        let mut sums = [[0; GROUP * MAX_GROUPS]; MAX_DEGREE];
-        // As many terms as surely fit 32 bits.
-        let run = (u32::MAX / (p - 1).pow(2)) as usize;
-        let reciprocal = u64::from(u32::MAX / p + 1);
-        for (first, tags) in (0..).step_by(run).zip(tags[..count.min(tags.len())].chunks(run)) {
-            let mut partial = [[0u32; WORDS]; MAX_DEGREE];
-            for (index, tag) in (first..).zip(tags) {
-                let mut value = encoding.get(field, vector, index);
-                for partial in &mut partial[..degree] {
-                    // Exact, since both the value and p are below 2^16.
-                    let quotient = ((u64::from(value) * reciprocal) >> 32) as Element;
-                    let digit = u32::from(value - quotient * p as Element);
-                    partial
-                        .iter_mut()
-                        .zip(tag)
-                        .for_each(|(sum, &word)| *sum += digit * u32::from(word));
-                    value = quotient;
+    /// The integer of least magnitude that is `digit` modulo p.
+    fn centre(&self, digit: u32) -> i16 {
+        let p = self.field.characteristic();
+        if digit > p / 2 { -((p - digit) as i16) } else { digit as i16 }
+    }
+
+    /// For each place of the coefficients and each digit of the tags, their dot product.
+    fn sums(&self, encoding: Coefficients, vector: &[u8], tags: &[i16]) -> Vec<i64> {
+        let (words, count) = (self.words(), tags.len() / self.words());
+        let places = if encoding == Coefficients::Bits { 1 } else { self.places };
+        // Exact as a division, since both the dividend and the base are below 2^16.
+        let reciprocal = u64::from(u32::MAX / u32::from(self.base) + 1);
+        let mut sums = vec![0; places * words];
+        let (mut values, mut digits) = ([0; RUN], [0; RUN]);
+        for (first, run) in
+            (0..count).step_by(RUN).zip(vector.chunks(encoding.bytes(&self.field, RUN)))
+        {
+            let length = encoding.decode_into(&self.field, run, &mut values).min(count - first);
+            for sums in sums.chunks_mut(words) {
+                for (digit, value) in digits.iter_mut().zip(&mut values[..length]) {
+                    let quotient = ((u64::from(*value) * reciprocal) >> 32) as Element;
+                    (*digit, *value) = ((*value - quotient * self.base) as i16, quotient);
                 }
-            }
-            for (sum, partial) in sums.iter_mut().zip(&partial[..degree]) {
-                sum.iter_mut().zip(partial).for_each(|(sum, &term)| *sum += u64::from(term));
+                for (sum, plane) in sums.iter_mut().zip(tags.chunks(count)) {
+                    let products = digits.iter().zip(&plane[first..][..length]);
+                    *sum += i64::from(
+                        products.map(|(&a, &b)| i32::from(a) * i32::from(b)).sum::<i32>(),
+                    );
+                }
             }
         }
         sums
@@ -68,41 +63,39 @@ impl Odd {
 }
 
 impl Tags for Odd {
-    type Word = u16;
+    type Word = i16;
 
     fn words(&self) -> usize {
-        self.digits.next_multiple_of(GROUP)
+        security_width(&self.field) * self.field.degree() as usize
     }
 
-    fn random(&self, rng: &mut StdRng, count: usize) -> Vec<u16> {
-        let digit = Uniform::new(0, self.field.characteristic() as u16).expect("p is not zero");
-        let used = |index| index % self.words() < self.digits;
-        (0..count * self.words())
-            .map(|index| if used(index) { digit.sample(rng) } else { 0 })
-            .collect()
+    fn random(&self, rng: &mut StdRng, count: usize) -> Vec<i16> {
+        let digits = Uniform::new(0, self.field.characteristic()).expect("p is not zero");
+        digits.sample_iter(rng).take(count * self.words()).map(|digit| self.centre(digit)).collect()
     }
 
-    fn combine(&self, encoding: Coefficients, vector: &[u8], tags: &[u16], sum: &mut [u16]) {
-        macro_rules! sized {
-            ($($groups:literal)+) => {
-                match self.words() / GROUP {
-                    $($groups => self.sums::<{ $groups * GROUP }>(encoding, vector, tags),)+
-                    _ => self.sums::<{ MAX_GROUPS * GROUP }>(encoding, vector, tags),
-                }
+    /// Digit after digit, so that each dot product reads consecutive words.
+    fn arrange(&self, tags: Vec<i16>) -> Vec<i16> {
+        let words = self.words();
+        let mut planes = Vec::with_capacity(tags.len());
+        (0..words).for_each(|digit| planes.extend(tags[digit..].iter().step_by(words)));
+        planes
+    }
+
+    fn combine(&self, encoding: Coefficients, vector: &[u8], tags: &[i16], sum: &mut [i16]) {
+        let (field, sums, words) = (&self.field, self.sums(encoding, vector, tags), sum.len());
+        let (p, degree) = (field.characteristic(), field.degree() as usize);
+        for (first, digits) in (0..).step_by(degree).zip(sum.chunks_mut(degree)) {
+            let element = |sums: &[i64]| {
+                let digits =
+                    sums[first..][..degree].iter().map(|sum| sum.rem_euclid(p.into()) as u32);
+                digits.rfold(0, |value, digit| value * p + digit) as Element
             };
-        }
-        let sums = sized!(1 2 3 4 5 6);
-        let field = &self.field;
-        let (p, degree) = (u64::from(field.characteristic()), field.degree() as usize);
-        for (first, digits) in (0..).step_by(degree).zip(sum[..self.digits].chunks_mut(degree)) {
-            let element =
-                |sums: &[u64]| sums.iter().rfold(0, |value, sum| value * p + sum % p) as Element;
-            let times_x = |value| if value == 0 { 0 } else { field.mul(value, p as Element) };
-            let mut value = sums[..degree].iter().rfold(0, |value, sums| {
-                field.add(times_x(value), element(&sums[first..][..degree]))
-            });
+            let places = sums.chunks(words).rev().map(element);
+            let horner = places.reduce(|high, low| field.add(field.mul(high, self.base), low));
+            let mut value = u32::from(horner.unwrap_or(0));
             for digit in digits {
-                (*digit, value) = (value % p as Element, value / p as Element);
+                (*digit, value) = (self.centre(value % p), value / p);
             }
         }
     }

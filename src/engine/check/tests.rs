@@ -45,6 +45,18 @@ fn the_check_without_a_digest_catches_any_flipped_bit() {
     });
 }
 
+/// The largest coefficients, on more rows than one 32-bit sum holds.
+#[test]
+fn long_sums_do_not_overflow() {
+    for f in [251, 65_521, 63_001].map(field) {
+        let rows = random_rows(&mut testing::rng(4), &f, 3000, 2);
+        let query = [Coefficients::Field.encode(&f, &[(f.order() - 1) as u16; 3000])];
+        let right = product(&Reference(rows.clone()), &rows, Form::default(), &query);
+        let checker = Checker::new(rows, &Cpu::default(), Verify::Digest);
+        assert!(checker.accepts(Form::default(), &[&query[0]], &right), "{f}");
+    }
+}
+
 #[test]
 fn tags_are_wide_enough_for_two_to_the_minus_64() {
     for f in testing::fields() {

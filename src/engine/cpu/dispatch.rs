@@ -11,31 +11,37 @@ use crate::field::Coefficients::{Bits, Field};
 
 pub(super) fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
     let mut job = Job { cpu, product, answers };
-    // Small batches are bound by memory, and stream best through shallow panels.
-    let shape = (product.field.characteristic(), product.coefficients, product.queries.len());
+    // Small batches are bound by memory, and have loops of their own.
+    let lanes = match product.coefficients {
+        Bits => product.queries.len(),
+        Field => product.queries.len() * product.field.element_bytes(),
+    };
+    let shape = (product.field.characteristic(), product.coefficients, lanes);
 
     #[cfg(target_arch = "x86_64")]
     if let (Tier::Avx512, Some(isa)) = (cpu.tier, Avx512::detect()) {
         return match shape {
-            (2, Bits, ..=2) => job.run(isa, Sparse),
-            (2, Bits, _) => job.run(isa, GfniBits::<8>(isa)),
-            (2, Field, 1) => job.run(isa, Gfni::<4, 2, 2>::new(isa, product)),
-            (2, Field, _) => job.run(isa, Gfni::<32, 4, 4>::new(isa, product)),
+            (2, Bits, 1) => job.run(isa, Sparse),
+            (2, Bits, _) => job.run(isa, GfniBits(isa)),
+            (2, Field, ..=2) => job.run(isa, GfniStream::<2, 2>::new(isa, product)),
+            (2, Field, ..=8) => job.run(isa, GfniStream::<8, 2>::new(isa, product)),
+            (2, Field, _) => job.run(isa, Gfni::new(isa, product)),
             _ => job.run(isa, Vnni(isa, Digits::new(product))),
         };
     }
     #[cfg(target_arch = "x86_64")]
     if let (Tier::Avx2, Some(isa)) = (cpu.tier, Avx2::detect()) {
         return match shape {
-            (2, Bits, ..=2) => job.run(isa, Sparse),
+            (2, Bits, 1) => job.run(isa, Sparse),
             (2, Bits, _) => job.run(isa, FourRussians::new(product)),
-            (2, Field, _) => job.run(isa, Shuffle::new(isa, product)),
+            (2, Field, ..=2) => job.run(isa, Shuffle::<8>::new(isa, product)),
+            (2, Field, _) => job.run(isa, Shuffle::<32>::new(isa, product)),
             _ => job.run(isa, Float::<32>(Digits::new(product))),
         };
     }
     debug_assert_eq!(cpu.tier, Tier::Portable);
     match shape {
-        (2, Bits, ..=2) => job.run(Baseline, Sparse),
+        (2, Bits, 1) => job.run(Baseline, Sparse),
         (2, ..) => job.run(Baseline, FourRussians::new(product)),
         _ => job.run(Baseline, Float::<16>(Digits::new(product))),
     }

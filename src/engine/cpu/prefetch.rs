@@ -18,6 +18,10 @@ impl<'a> Prefetcher<'a> {
     #[inline(always)]
     pub fn new(pieces: &'a [&'a [u8]], width: usize, ticks: usize) -> Self {
         let lines = width.div_ceil(LINE).div_ceil((ticks / pieces.len().max(1)).max(1));
+        // Touch every piece now, so that the misses in the TLB overlap.
+        pieces
+            .iter()
+            .for_each(|piece| prefetch(piece.as_ptr().wrapping_add(piece.len().saturating_sub(1))));
         let null = std::ptr::null();
         Self { next: null, end: null, bytes_per_tick: lines * LINE, rest: pieces.iter() }
     }

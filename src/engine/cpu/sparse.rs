@@ -23,31 +23,28 @@ impl Method for Sparse {
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
         let width = task.columns.len();
-        let mut parts = vec![0; task.queries.len() * width];
-        for (query, sum) in
-            product.queries[task.queries.clone()].iter().zip(parts.chunks_mut(width))
-        {
-            // A branch on each bit would be mispredicted half the time.
-            let (mut selected, mut count) = (vec![0; task.pieces.len()], 0);
-            for index in task.pieces.clone() {
-                selected[count] = index;
-                count += usize::from(Coefficients::Bits.get(product.field, query, index));
-            }
-            let pieces =
-                selected[..count].iter().map(|&index| product.part(task, index)).collect_vec();
-            let distance = AHEAD_BYTES.div_ceil(width);
-            for (index, piece) in pieces.iter().enumerate() {
-                let ahead = pieces.get(index + distance).unwrap_or(piece).as_ptr();
-                let (lines, tail) = piece.as_chunks::<64>();
-                for (offset, (sum, line)) in
-                    sum.as_chunks_mut::<64>().0.iter_mut().zip(lines).enumerate()
-                {
-                    prefetch(ahead.wrapping_add(64 * offset));
-                    *sum = std::array::from_fn(|i| sum[i] ^ line[i]);
-                }
-                sum[64 * lines.len()..].iter_mut().zip(tail).for_each(|(sum, byte)| *sum ^= byte);
-            }
+        let query = product.queries[task.queries.start];
+        // A branch on each bit would be mispredicted half the time.
+        let (mut selected, mut count) = (vec![0; task.pieces.len()], 0);
+        for index in task.pieces.clone() {
+            selected[count] = index;
+            count += usize::from(Coefficients::Bits.get(product.field, query, index));
         }
-        parts
+        let pieces = selected[..count].iter().map(|&index| product.part(task, index)).collect_vec();
+
+        let mut sum = vec![0; width];
+        let distance = AHEAD_BYTES.div_ceil(width);
+        for (index, piece) in pieces.iter().enumerate() {
+            let ahead = pieces.get(index + distance).unwrap_or(piece).as_ptr();
+            let (lines, tail) = piece.as_chunks::<64>();
+            for (offset, (sum, line)) in
+                sum.as_chunks_mut::<64>().0.iter_mut().zip(lines).enumerate()
+            {
+                prefetch(ahead.wrapping_add(64 * offset));
+                *sum = std::array::from_fn(|i| sum[i] ^ line[i]);
+            }
+            sum[64 * lines.len()..].iter_mut().zip(tail).for_each(|(sum, byte)| *sum ^= byte);
+        }
+        sum
     }
 }

@@ -26,8 +26,11 @@ fn every_tier_matches_the_reference_on_every_field() {
 #[test]
 fn every_tier_matches_on_both_sides_of_each_boundary() {
     let devices = tiers(1);
-    let depths = around(&[2, 4, 8, 32, 64, 128, 256]).map(|rows| shape(rows, 70, 1, 3));
-    let widths = around(&[64, 128, 256, 2048, 4096, 8192]).map(|bytes| shape(5, bytes, 1, 2));
+    let depths = around(&[2, 4, 8, 16, 32, 64, 256])
+        .map(|rows| [1, 2, 9].map(|queries| shape(rows, 70, 1, queries)));
+    let depths = depths.flatten();
+    let widths = around(&[64, 128, 256, 4096, 8192, 16_384]);
+    let widths = widths.flat_map(|bytes| [1, 9].map(|queries| shape(2, bytes, 1, queries)));
     let batches = around(&[2, 4, 8, 16, 32, 64, 128, 256]).map(|queries| shape(9, 20, 1, queries));
     let stripes = around(&[2, 7, 66]).map(|stripes| shape(5, 66, stripes, 2));
     let shapes = depths.chain(widths).chain(batches).chain(stripes).collect_vec();

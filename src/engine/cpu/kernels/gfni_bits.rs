@@ -8,12 +8,15 @@ use std::{arch::x86_64::*, array};
 use super::{Kernel, Prefetcher, gfni::affine, read};
 use crate::engine::cpu::isa::Avx512;
 
+/// A panel is so many groups of eight pieces, by so many cache lines. Two deeper blocks of rows
+/// 4 KiB apart would need more ways than L2 has.
+const STEPS: usize = 8;
+const LINES: usize = 4;
 const VECTORS: usize = 4;
 /// A cache line of eight pieces becomes eight vectors: this many tiles.
 const TILES: usize = 8 / VECTORS;
 
-/// A panel is `STEPS` groups of eight pieces, up to 16.
-pub(in crate::engine::cpu) struct GfniBits<const STEPS: usize>(pub Avx512);
+pub(in crate::engine::cpu) struct GfniBits(pub Avx512);
 
 /// Regroups eight vectors so that each 64-bit word holds one column's byte of all eight. In each
 /// 128 bits, word `h` of vector `v` is column `2v + h`.
@@ -53,15 +56,15 @@ macro_rules! interleave {
     }};
 }
 
-impl<const STEPS: usize> Kernel for GfniBits<STEPS> {
+impl Kernel for GfniBits {
     const DEPTH: usize = 8 * STEPS;
-    const WIDTH: usize = 64;
+    const WIDTH: usize = 64 * LINES;
     const LANES: usize = 4;
-    const PACK_TICKS: usize = 2 * STEPS;
-    const TILE_TICKS: usize = TILES * STEPS / 2;
-    type Panel = [[[__m512i; VECTORS]; STEPS]; TILES];
+    const PACK_TICKS: usize = STEPS * LINES;
+    const TILE_TICKS: usize = LINES * TILES * STEPS / 2;
+    type Panel = [[[[__m512i; VECTORS]; STEPS]; TILES]; LINES];
     type Factors = [u64; STEPS];
-    type Sum = [[__m512i; VECTORS]; TILES];
+    type Sum = [[[__m512i; VECTORS]; TILES]; LINES];
 
     fn lanes(&self, queries: usize) -> usize {
         queries.div_ceil(8)
@@ -96,21 +99,23 @@ impl<const STEPS: usize> Kernel for GfniBits<STEPS> {
         ahead: &mut Prefetcher,
     ) {
         for (step, eight) in pieces.chunks(8).take(STEPS).enumerate() {
-            ahead.tick();
-            // SAFETY: `self.0` proves that the processor has these instructions.
-            unsafe {
-                let mut lines = [_mm512_setzero_si512(); 8];
-                for i in 0..8 {
-                    lines[7 - i] = read(eight.get(i).copied().unwrap_or_default(), column);
-                }
-                let columns = interleave!(lines, _mm512_unpacklo_epi8 _mm512_unpackhi_epi8
-                    _mm512_unpacklo_epi16 _mm512_unpackhi_epi16 _mm512_unpacklo_epi32 _mm512_unpackhi_epi32);
+            for line in 0..LINES {
                 ahead.tick();
-                // With the data as the matrix, the unit vectors read out its transpose.
-                let units = _mm512_set1_epi64(0x8040_2010_0804_0201_u64 as i64);
-                for v in 0..8 {
-                    panel[v / VECTORS][step][v % VECTORS] =
-                        _mm512_gf2p8affine_epi64_epi8::<0>(units, columns[v]);
+                // SAFETY: `self.0` proves that the processor has these instructions.
+                unsafe {
+                    let mut lines = [_mm512_setzero_si512(); 8];
+                    for i in 0..8 {
+                        lines[7 - i] =
+                            read(eight.get(i).copied().unwrap_or_default(), column + 64 * line);
+                    }
+                    let columns = interleave!(lines, _mm512_unpacklo_epi8 _mm512_unpackhi_epi8
+                        _mm512_unpacklo_epi16 _mm512_unpackhi_epi16 _mm512_unpacklo_epi32 _mm512_unpackhi_epi32);
+                    // With the data as the matrix, the unit vectors read out its transpose.
+                    let units = _mm512_set1_epi64(0x8040_2010_0804_0201_u64 as i64);
+                    for v in 0..8 {
+                        panel[line][v / VECTORS][step][v % VECTORS] =
+                            _mm512_gf2p8affine_epi64_epi8::<0>(units, columns[v]);
+                    }
                 }
             }
         }
@@ -125,30 +130,25 @@ impl<const STEPS: usize> Kernel for GfniBits<STEPS> {
         sums: &mut [Self::Sum; L],
         ahead: &mut Prefetcher,
     ) {
-        for (tile, panel) in panel.iter().enumerate() {
-            affine(
-                self.0,
-                panel,
-                depth.div_ceil(8),
-                factors,
-                sums.each_mut().map(|sum| &mut sum[tile]),
-                ahead,
-            );
+        for (tile, panel) in panel.as_flattened().iter().enumerate() {
+            let sums = sums.each_mut().map(|sum| &mut sum.as_flattened_mut()[tile]);
+            affine(self.0, panel, depth.div_ceil(8), factors, sums, ahead);
         }
     }
 
     #[inline(always)]
     fn finish(&self, sums: &[Self::Sum], query: usize, answer: &mut [u8]) {
-        let vectors = sums[query / 8].as_flattened();
-        let mut pairs = [[0u16; 8]; 4];
-        for v in 0..8 {
-            // SAFETY: `self.0` proves that the processor has these instructions.
-            let bytes =
-                unsafe { _mm512_test_epi8_mask(vectors[v], _mm512_set1_epi8(1 << (query % 8))) };
-            for (quarter, pairs) in pairs.iter_mut().enumerate() {
-                pairs[v] = (bytes >> (16 * quarter)) as u16;
+        for (sum, line) in sums[query / 8].iter().zip(answer.chunks_exact_mut(64)) {
+            let mut pairs = [[0u16; 8]; 4];
+            for (v, &vector) in sum.as_flattened().iter().enumerate() {
+                // SAFETY: `self.0` proves that the processor has these instructions.
+                let bytes =
+                    unsafe { _mm512_test_epi8_mask(vector, _mm512_set1_epi8(1 << (query % 8))) };
+                for (quarter, pairs) in pairs.iter_mut().enumerate() {
+                    pairs[v] = (bytes >> (16 * quarter)) as u16;
+                }
             }
+            line.copy_from_slice(bytemuck::bytes_of(&pairs));
         }
-        answer.copy_from_slice(bytemuck::bytes_of(&pairs));
     }
 }

@@ -10,15 +10,21 @@ mod gfni;
 #[cfg(target_arch = "x86_64")]
 mod gfni_bits;
 #[cfg(target_arch = "x86_64")]
+mod gfni_stream;
+#[cfg(target_arch = "x86_64")]
 mod shuffle;
 #[cfg(target_arch = "x86_64")]
 mod vnni;
 
 use super::prefetch::Prefetcher;
+use std::mem::MaybeUninit;
+
 use bytemuck::{Pod, Zeroable};
 pub(super) use {digits::Digits, float::Float, four_russians::FourRussians};
 #[cfg(target_arch = "x86_64")]
-pub(super) use {gfni::Gfni, gfni_bits::GfniBits, shuffle::Shuffle, vnni::Vnni};
+pub(super) use {
+    gfni::Gfni, gfni_bits::GfniBits, gfni_stream::GfniStream, shuffle::Shuffle, vnni::Vnni,
+};
 
 /// One way to multiply. A *lane* is what it multiplies a panel by: a query, a digit or a bit of
 /// one, or eight bit queries at once.
@@ -88,15 +94,20 @@ pub(super) struct Aligned<T>(T);
 #[inline(always)]
 fn read<T: Pod>(bytes: &[u8], offset: usize) -> T {
     #[cold]
-    fn padded<T: Pod>(tail: &[u8], value: &mut T) {
-        bytemuck::bytes_of_mut(value)[..tail.len()].copy_from_slice(tail);
+    #[inline(never)]
+    fn padded<'a, T: Pod>(tail: &[u8], spare: &'a mut MaybeUninit<T>) -> &'a [u8] {
+        let value = bytemuck::bytes_of_mut(spare.write(T::zeroed()));
+        value[..tail.len()].copy_from_slice(tail);
+        value
     }
-    if let Some(whole) = bytes.get(offset..offset + size_of::<T>()) {
-        return bytemuck::pod_read_unaligned(whole);
-    }
-    let mut value = T::zeroed();
-    padded(bytes.get(offset..).unwrap_or_default(), &mut value);
-    value
+    let mut spare = MaybeUninit::<T>::uninit();
+    let whole = match bytes.get(offset..offset + size_of::<T>()) {
+        Some(whole) => whole,
+        None => padded(bytes.get(offset..).unwrap_or_default(), &mut spare),
+    };
+    // SAFETY: `whole` is as long as a `T`, and any bytes are one. bytemuck's safe read passes the
+    // value through a `Result`, which compiles to moves split at the first byte.
+    unsafe { whole.as_ptr().cast::<T>().read_unaligned() }
 }
 
 /// Transposes 8 bytes as a matrix of bits: bit `j` of byte `i` becomes bit `i` of byte `j`.

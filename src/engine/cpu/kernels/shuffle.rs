@@ -7,7 +7,7 @@ use bytemuck::Zeroable;
 use super::{Kernel, Prefetcher, byte_maps::ByteMaps, read};
 use crate::engine::cpu::{isa::Avx2, product::Product};
 
-pub(in crate::engine::cpu) struct Shuffle {
+pub(in crate::engine::cpu) struct Shuffle<const DEPTH: usize> {
     _isa: Avx2,
     maps: ByteMaps<Nibbles>,
 }
@@ -25,7 +25,7 @@ impl BitXor for Nibbles {
     }
 }
 
-impl Shuffle {
+impl<const DEPTH: usize> Shuffle<DEPTH> {
     pub fn new(isa: Avx2, product: &Product) -> Self {
         let table = |images: &[u8]| {
             let image = |nibble: usize| {
@@ -38,15 +38,15 @@ impl Shuffle {
     }
 }
 
-impl Kernel for Shuffle {
-    const DEPTH: usize = 32;
+impl<const DEPTH: usize> Kernel for Shuffle<DEPTH> {
+    const DEPTH: usize = DEPTH;
     const WIDTH: usize = 64;
     const LANES: usize = 4;
     const PACK_TICKS: usize = 0;
-    const TILE_TICKS: usize = Self::DEPTH;
+    const TILE_TICKS: usize = DEPTH;
     /// The low nibbles, and the high ones.
-    type Panel = [[[__m256i; 2]; 2]; Self::DEPTH];
-    type Factors = [Nibbles; Self::DEPTH];
+    type Panel = [[[__m256i; 2]; 2]; DEPTH];
+    type Factors = [Nibbles; DEPTH];
     type Sum = [__m256i; 2];
 
     fn lanes(&self, queries: usize) -> usize {
@@ -94,7 +94,7 @@ impl Kernel for Shuffle {
         ahead: &mut Prefetcher,
     ) {
         let mut held = *sums;
-        for step in 0..depth.min(Self::DEPTH) {
+        for step in 0..depth.min(DEPTH) {
             ahead.tick();
             for half in 0..2 {
                 let nibbles = panel[step][half];

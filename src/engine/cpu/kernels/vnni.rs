@@ -8,17 +8,19 @@ use super::{
 };
 use crate::engine::cpu::isa::Avx512;
 
+const STEPS: usize = DEPTH / 4;
+
 pub(in crate::engine::cpu) struct Vnni(pub Avx512, pub Digits);
 
 impl Kernel for Vnni {
     const DEPTH: usize = DEPTH;
     const WIDTH: usize = WIDTH;
     const LANES: usize = 4;
-    const PACK_TICKS: usize = DEPTH / 4;
-    const TILE_TICKS: usize = DEPTH / 4;
+    const PACK_TICKS: usize = STEPS;
+    const TILE_TICKS: usize = STEPS;
     /// Four pieces interleaved. In each 128 bits, word `i` of vector `v` is column `4v + i`.
-    type Panel = [[__m512i; 4]; DEPTH / 4];
-    type Factors = [i32; DEPTH / 4];
+    type Panel = [[__m512i; 4]; STEPS];
+    type Factors = [i32; STEPS];
     type Sum = [__m512i; 4];
 
     fn lanes(&self, queries: usize) -> usize {

@@ -1,0 +1,73 @@
+//! GF(2^w) with GFNI, for batches so small that every lane fits in registers.
+//!
+//! These are bound by memory, and packing a panel would be a third of their work. So the tile
+//! reads the share where it lies.
+
+use std::arch::x86_64::*;
+
+use super::{byte_maps::ByteMaps, gfni, read};
+use crate::engine::cpu::{
+    isa::Avx512,
+    prefetch::Prefetcher,
+    product::{Method, Product, Task},
+};
+
+/// The pieces that go into the sums between a load and a store of them.
+const DEPTH: usize = 16;
+/// The sums of eight lanes fit in L1.
+const MAX_WIDTH: usize = 4096;
+
+/// For up to `LANES` lanes, with `VECTORS` vectors of each in registers.
+pub(in crate::engine::cpu) struct GfniStream<const LANES: usize, const VECTORS: usize>(
+    Avx512,
+    ByteMaps<u64>,
+);
+
+impl<const LANES: usize, const VECTORS: usize> GfniStream<LANES, VECTORS> {
+    pub fn new(isa: Avx512, product: &Product) -> Self {
+        Self(isa, gfni::maps(product.field))
+    }
+}
+
+impl<const LANES: usize, const VECTORS: usize> Method for GfniStream<LANES, VECTORS> {
+    fn task_size(&self, queries: usize) -> (usize, usize) {
+        assert!(self.1.lanes(queries) <= LANES);
+        (queries, MAX_WIDTH)
+    }
+
+    #[inline(always)]
+    fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
+        let (queries, width) = (product.queries, 64 * VECTORS);
+        let strips = task.columns.len().div_ceil(width);
+        let mut sums: Vec<[[__m512i; VECTORS]; LANES]> = bytemuck::zeroed_vec(strips);
+        let mut matrices = [[0; DEPTH]; LANES];
+        let gather = |first: usize| -> [&[u8]; DEPTH] {
+            std::array::from_fn(|i| {
+                if first + i < task.pieces.end { product.part(task, first + i) } else { &[] }
+            })
+        };
+        let mut next = gather(task.pieces.start);
+        for first in task.pieces.clone().step_by(DEPTH) {
+            let block = std::mem::replace(&mut next, gather(first + DEPTH));
+            let pairs = &block.as_chunks::<2>().0[..DEPTH.min(task.pieces.end - first).div_ceil(2)];
+            let mut ahead = Prefetcher::new(&next, task.columns.len(), strips * DEPTH / 2);
+            self.1.expand(queries, first, &mut matrices);
+            for (strip, sums) in sums.iter_mut().enumerate() {
+                let mut held = *sums;
+                for (pair, [upper, lower]) in pairs.iter().enumerate() {
+                    ahead.tick();
+                    let rows = [read(upper, strip * width), read(lower, strip * width)];
+                    gfni::add_pair(self.0, &mut held, rows, &matrices, pair);
+                }
+                *sums = held;
+            }
+        }
+        let mut parts = vec![0; queries.len() * strips * width];
+        for (query, part) in parts.chunks_exact_mut(strips * width).enumerate() {
+            for (sums, strip) in sums.iter().zip(part.chunks_exact_mut(width)) {
+                self.1.finish(sums, query, strip);
+            }
+        }
+        parts
+    }
+}
