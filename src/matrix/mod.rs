@@ -120,6 +120,7 @@ impl Matrix {
         self.entries.iter().all(|&entry| entry <= 1)
     }
 
+    #[cfg(test)]
     pub(crate) fn is_zero(&self) -> bool {
         self.entries.iter().all(|&entry| entry == 0)
     }

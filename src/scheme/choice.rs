@@ -7,7 +7,7 @@ use crate::error::{Error, Result, ensure, error};
 
 /// What a server takes unless it is told otherwise. No scheme asks for more.
 pub(crate) const MAX_STRIPES: usize = 1024;
-pub(crate) const MAX_QUERY_BYTES: usize = 64 << 20;
+const MAX_QUERY_BYTES: usize = 64 << 20;
 /// The most that one run may upload, since the client holds it all.
 const MAX_RUN_BYTES: u64 = 2 << 30;
 

@@ -25,7 +25,7 @@ pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use choice::{MAX_QUERY_BYTES, MAX_STRIPES, Retrieval, choose, estimate};
+pub(crate) use choice::{MAX_STRIPES, choose, estimate};
 pub(crate) use coins::Coins;
 pub(crate) use decoder::Decoder;
 pub use martinez_penas::Network;
