@@ -1,4 +1,18 @@
 //! Private information retrieval from erasure-coded storage.
+//!
+//! A table is coded across servers run by different parties. A client fetches one record, and no
+//! t of the servers together learn which.
+//!
+//! | To | Start at | Feature |
+//! |---|---|---|
+//! | Look keys up | `client::Client` | `client` |
+//! | Build, check, repair or export shares | `store::Build`, `input::Input` | `store` |
+//! | Multiply matrices over a finite field | [`engine::Engine`] | none, or `gpu` |
+//! | Multiply over an extension field | [`products`] | none, or `gpu` |
+//! | Compare the schemes for a code | [`scheme::Survey`] | none |
+//!
+//! `client`, `gpu` and `store` are on by default. The server is the crate `pirx-server`, and the
+//! command is `pirx-cli`. Items that these pages do not show are theirs, and may change.
 
 #[cfg(feature = "client")]
 pub mod client;
