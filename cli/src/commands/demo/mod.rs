@@ -20,7 +20,7 @@ use pirx::{
 use servers::Watched;
 
 use super::get::output::write_record;
-use crate::terminal::{note, printable, size};
+use crate::terminal::{note, printable, progress, size};
 
 /// Weights are standard atomic weights, abridged. The f-block has no group.
 const ELEMENTS: &[u8] = include_bytes!("elements.csv");
@@ -43,8 +43,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
-    let built =
-        Build::new(args.input()?, folder.path()).progress(super::check::progress()).run()?;
+    let built = Build::new(args.input()?, folder.path()).progress(progress()).run()?;
     built.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
     let gold = (args.input.is_none() && args.key.is_none()).then(|| "Au".into());
     let key = args.lookup.or(gold).or(built.first_key.clone());
