@@ -51,7 +51,7 @@ fn as_many_moduli_are_accepted_as_gauss_counts() {
     for (order, degree, irreducible) in [(2, 8, 30), (3, 6, 116), (4, 4, 60), (9, 2, 36), (5, 1, 5)]
     {
         let base = field(order.into());
-        let monic = repeat_n(0..order, degree).chain([1..2]).multi_cartesian_product();
+        let monic = repeat_n(0..order, degree).chain(iter::once(1..2)).multi_cartesian_product();
         let accepted = monic.filter(|modulus| Extension::with_modulus(&base, modulus).is_ok());
         assert_eq!(accepted.count(), irreducible);
     }

@@ -8,6 +8,7 @@
 //! Where `r` divides `k` that is `(r − 1)/N` above the paper's.
 
 use itertools::Itertools;
+use num_integer::gcd;
 
 use super::Nodes;
 use crate::{
@@ -29,10 +30,14 @@ pub(super) fn plan(code: &Code, t: usize) -> Result<Plan> {
         "the largest t that it gives on this code is {largest}"
     );
 
+    // A long code may have to leave some spare groups unused, for fewer rounds and stripes.
+    let m = nodes.outer.groups_holding(k);
+    let check = |picks: usize| nodes.check_size(t, interference(t), (picks + m) / gcd(picks, m));
+    let picks = (1..=spare(t)).rfind(|&picks| check(picks).is_ok()).unwrap_or(spare(t));
+    check(picks)?;
+
     // The plan for a scalar code with a symbol for each group, widened to the groups' nodes.
-    let cover = Cover::walk(nodes.outer.groups_holding(k), spare(t));
-    let scalar = Plan::from_cover(&cover, &Masks::repetition(code.field(), g));
-    nodes.check_size(t, interference(t), scalar.stripes + scalar.rounds.len())?;
+    let scalar = Plan::from_cover(&Cover::walk(m, picks), &Masks::repetition(code.field(), g));
     let central = nodes.monomials().step_by(r).take(t);
     let masks = nodes.masks(central.map(|power| nodes.times_on_left(&power, 0)), t);
     let widen = |selector: &Selector| {

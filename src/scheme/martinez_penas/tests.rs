@@ -37,6 +37,13 @@ fn whole_groups_may_be_unequal() {
 }
 
 #[test]
+fn a_long_code_gives_up_a_few_spare_groups_rather_than_be_refused() {
+    let code = code("mrlrc:groups=255,r=2,delta=1,k=251", 256);
+    let plan = super::groups::plan(&code, 1).unwrap();
+    assert_eq!(plan.traffic(&code).rate(&setting(&code, 1)), Rate::new(251, 510));
+}
+
+#[test]
 fn a_lookup_in_a_large_table_uses_bit_masks_by_default() {
     let code = mrlrc(4, 2, 3, 256);
     let large = Setting { words: 10_000, row_bytes: 4096, ..setting(&code, 1) };
@@ -131,6 +138,8 @@ fn a_network_refuses_bad_matrices_and_bad_packets() {
     assert_fails(new(Matrix::identity(code.field(), 3), 4), "must have 2 rows");
     assert_fails(new(Matrix::identity(&field(5), 2), 4), "not 2 over gf5");
     assert_fails(new(Matrix::zero(code.field(), 2, 2), 4), "N = 0");
+
+    assert_fails(Network::new(&code, &vec![plain.clone(); 4], 1, usize::MAX, 8), "past the limit");
 
     let network = new(plain, 4).unwrap();
     let reply =

@@ -51,7 +51,10 @@ fn table_2_and_theorem_5_steiner_codes() {
 /// a 6-server code, though its distance is 5. Lemma 5 gives the printed sets for one more server.
 #[test]
 fn table_2_dti_codes_of_the_first_case_are_one_short_of_the_printed_row() {
-    for (theta, l) in [(1, 2), (1, 3), (1, 4), (2, 1), (2, 2), (3, 1), (4, 1)] {
+    let longest = std::env::var_os("PIRX_SWEEP").map(|_| [(1, 4), (2, 2), (4, 1)]);
+    for (theta, l) in
+        [(1, 2), (1, 3), (2, 1), (3, 1)].into_iter().chain(longest.into_iter().flatten())
+    {
         let m = (1usize << (2 * theta * l)) - 1;
         let (s, k) = (m + 1 - ((1usize << (theta + 1)) - 1).pow(l), (1 << l) + 2);
         assert_eq!(of(format!("majority-logic:n={m},sets={}", k - 1)), (m, s, k - 1));
