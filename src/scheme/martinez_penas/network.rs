@@ -8,7 +8,7 @@ use crate::{
     error::{Result, ensure},
     field::Form,
     matrix::Matrix,
-    scheme::{MAX_QUERY_BYTES, Protocol, Setting},
+    scheme::{Protocol, Setting, choice::check_limits},
 };
 
 /// Private retrieval from an `mrlrc` code whose servers each lie behind a network of their own
@@ -96,12 +96,7 @@ impl Network {
         nodes.asked.retain(|(server, node)| links[*server].live.contains(node));
         let setting = Setting { code, collude, tolerate: 0, words, row_bytes, wanted: 1 };
         let plan = folded::plan(&nodes, collude).map_err(context)?;
-        let word_bytes = plan.traffic(code).form.query_bytes(field, nodes.r() * nodes.r());
-        ensure!(
-            words.saturating_mul(word_bytes) <= MAX_QUERY_BYTES,
-            Unsupported,
-            "a query for {words} words is past the limit of {MAX_QUERY_BYTES} bytes; build with longer rows"
-        );
+        check_limits(&plan.traffic(code), &setting).map_err(context)?;
         let protocol = Box::new(plan.certify(&setting).map_err(context)?);
         Ok(Self { protocol, links, code: code.clone(), words, row_bytes })
     }

@@ -139,7 +139,7 @@ fn a_network_refuses_bad_matrices_and_bad_packets() {
     assert_fails(new(Matrix::identity(&field(5), 2), 4), "not 2 over gf5");
     assert_fails(new(Matrix::zero(code.field(), 2, 2), 4), "N = 0");
 
-    assert_fails(Network::new(&code, &vec![plain.clone(); 4], 1, usize::MAX, 8), "past the limit");
+    assert_fails(Network::new(&code, &vec![plain.clone(); 4], 1, usize::MAX, 8), "longer rows");
 
     let network = new(plain, 4).unwrap();
     let reply =
