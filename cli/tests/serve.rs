@@ -181,6 +181,15 @@ fn sighup_switches_to_a_sound_version_and_logs_why_not_to_a_damaged_one() {
 }
 
 #[test]
+fn the_load_benchmark_drives_a_server_and_reports_what_it_answered() {
+    let line = "bench load --mib 1 --threads 1 --seconds 1 --connections 4 --rate 50 --json";
+    let report = Sandbox::new().pirx(line).succeeds().json().remove(0);
+    let case = &report["cases"][0];
+    assert!((1..=50).contains(&case["answered"]["requests"].as_u64().unwrap()), "{case}");
+    assert!(case["mean_batch"].as_f64().unwrap() >= 1.0 && case["refused"]["requests"] == 0);
+}
+
+#[test]
 fn promtool_accepts_the_metrics() {
     let sandbox = built();
     let server = sandbox.serve("db/server-0 --backend cpu");

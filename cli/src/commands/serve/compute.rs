@@ -1,6 +1,6 @@
 //! The flags that say where answers are computed, and how they are checked.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, thread};
 
 use anyhow::bail;
 use clap::ValueEnum;
@@ -49,6 +49,12 @@ enum Check {
 }
 
 impl Args {
+    /// The threads for HTTP. More than the cores that are left would only preempt the kernels.
+    pub fn http_threads(&self) -> usize {
+        let cores = thread::available_parallelism().map_or(1, usize::from);
+        cores.saturating_sub(self.threads.unwrap_or(0).into()).max(cores.div_ceil(4))
+    }
+
     /// Loads `shares` on the chosen device.
     pub fn open(&self, shares: &[PathBuf], settings: Settings) -> anyhow::Result<Service> {
         let cpu =

@@ -60,7 +60,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     args.logging.start();
-    let runtime = tokio::runtime::Runtime::new()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(args.compute.http_threads())
+        .enable_all()
+        .build()?;
     let served = runtime.block_on(serve(args));
     // A reload that is still reading is of no use now.
     runtime.shutdown_background();
