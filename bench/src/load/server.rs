@@ -1,7 +1,7 @@
 //! The `pirx serve` process under test, and what it says about itself.
 
 use std::{
-    env, fs,
+    env,
     io::{BufRead, BufReader},
     net::SocketAddr,
     path::Path,
@@ -66,9 +66,7 @@ impl Server {
 
     /// The most memory that it has held so far, where the system tells.
     pub fn peak_mib(&self) -> Option<f64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).ok()?;
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
-        Some(peak.split_whitespace().next()?.parse::<f64>().ok()? / 1024.0)
+        Some(crate::machine::peak_memory(self.process.id())? as f64 / 1_048_576.0)
     }
 }
 
