@@ -9,6 +9,7 @@ use itertools::Itertools;
 use pirx::store::{self, Checked};
 
 use crate::terminal;
+pub(super) use crate::terminal::progress;
 
 /// Verify shares against their manifests, and name each missing or damaged file.
 #[derive(clap::Args)]
@@ -46,14 +47,4 @@ fn summary(checked: &Checked) -> String {
         checked.parts.iter().map(|part| part.manifest().version()).dedup().join(" and "),
         terminal::size(checked.bytes)
     )
-}
-
-/// Shows a long job's progress on a bar.
-pub(super) fn progress() -> impl FnMut(store::Progress) + Send {
-    let bar = terminal::progress_bar();
-    move |progress| {
-        bar.set_message(progress.stage);
-        progress.total.map_or_else(|| bar.unset_length(), |total| bar.set_length(total));
-        bar.set_position(progress.done);
-    }
 }

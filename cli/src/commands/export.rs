@@ -25,7 +25,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let exported = store::export(&args.from, &args.out, super::check::progress())?;
+    let exported = store::export(&args.from, &args.out, terminal::progress())?;
     for warning in &exported.warnings {
         terminal::note(format_args!("warning: left out: {warning}"));
     }

@@ -48,7 +48,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(database) = args.database {
         repair = repair.database(database);
     }
-    let repaired = repair.progress(super::check::progress()).run()?;
+    let repaired = repair.progress(terminal::progress()).run()?;
 
     for warning in &repaired.warnings {
         terminal::note(format_args!("warning: left out: {warning}"));

@@ -3,12 +3,14 @@
 use std::{ops::Range, path::PathBuf};
 
 use itertools::Itertools;
-use tokio::runtime::{self, Runtime};
 
 use super::helper::{Helper, Remote};
 use crate::{
-    client::transport::{Post, Server},
-    error::{Error, Result},
+    client::{
+        block_on,
+        transport::{Post, Server},
+    },
+    error::Result,
     matrix::Matrix,
     store::Part,
     table::Manifest,
@@ -17,7 +19,6 @@ use crate::{
 
 struct Connection {
     server: Server,
-    runtime: Runtime,
     /// The longest reply that it gives.
     reply_bytes: usize,
 }
@@ -25,9 +26,7 @@ struct Connection {
 impl Helper {
     /// Asks a server what it holds, of the named database or of all.
     pub fn server(server: Server, database: Option<&str>) -> Result<Self> {
-        let runtime = runtime::Builder::new_current_thread().enable_all().build();
-        let runtime = runtime.map_err(|e| Error::io("cannot start the network's runtime", &e))?;
-        let versions = runtime.block_on(versions(&server, database))?;
+        let versions = block_on(versions(&server, database))??;
         let reply_bytes = versions.iter().map(|version| version.limits.reply_bytes).min();
         let reply_bytes = reply_bytes.ok_or_else(|| server.fault("serves no database"))?;
         let parts = |version: &wire::Database| {
@@ -38,7 +37,7 @@ impl Helper {
         let parts: Result<_> = versions.iter().map(parts).flatten_ok().collect();
         let parts = parts.map_err(|cause| server.fault(format!("describes no share: {cause}")))?;
         let name = server.fault("").server().into();
-        let connection = Connection { server, runtime, reply_bytes };
+        let connection = Connection { server, reply_bytes };
         Ok(Self { name, parts, remote: Some(Box::new(connection)) })
     }
 }
@@ -71,7 +70,7 @@ impl Remote for Connection {
         for start in words.clone().step_by(step) {
             request.words = start..words.end.min(start.saturating_add(step));
             let sharded = ["shards", &shard, "repair"];
-            rows.append(&mut self.runtime.block_on(self.server.post(Post {
+            rows.append(&mut block_on(self.server.post(Post {
                 database: manifest.name(),
                 version: manifest.version(),
                 route: if manifest.shards() > 1 { &sharded } else { &["repair"] },
@@ -79,7 +78,7 @@ impl Remote for Connection {
                 content_type: "application/json",
                 body: serde_json::to_vec(&request).expect("it is only numbers").into(),
                 reply_bytes: request.words.len() * word_bytes,
-            }))?);
+            }))??);
         }
         Ok(rows)
     }

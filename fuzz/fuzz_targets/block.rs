@@ -1,0 +1,8 @@
+//! Any bytes as a block, both unauthenticated and as a dishonest builder would seal them.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let (sample, data) = pirx_fuzz::pick(data);
+    pirx::fuzzing::read_block(&sample.manifest, data);
+});

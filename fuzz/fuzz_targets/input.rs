@@ -1,0 +1,34 @@
+//! Any bytes as an input. What is read as a table must come back the same from an export.
+
+#![no_main]
+
+use std::io::Cursor;
+
+use pirx::{
+    fuzzing,
+    input::{Input, Options},
+    table::Format,
+};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let Some((&flags, data)) = data.split_first() else { return };
+    let is_set = |bit: u8| flags >> bit & 1 == 1;
+    let name = ["t", "t.csv", "t.tsv", "t.json"][usize::from(flags & 3)];
+    let mut options = Options::default();
+    options.header = is_set(2).then_some(is_set(3));
+    options.key = is_set(4).then(|| "k".into());
+    options.comment = is_set(5).then(|| "//".into());
+    options.skip_lines = is_set(6).then_some(1);
+    options.no_quotes = is_set(7);
+    let Ok(input) = Input::from_reader(name, Cursor::new(data.to_vec()), &options) else { return };
+    let format = input.schema().format();
+    let Ok(rows) = fuzzing::read_input(input) else { return };
+
+    if format == Format::Csv && !rows.is_empty() {
+        let mut options = Options::default();
+        options.header = Some(false);
+        options.delimiter = Some(",".into());
+        let again = Input::from_reader("t.csv", Cursor::new(fuzzing::write_csv(&rows)), &options);
+        assert_eq!(fuzzing::read_input(again.unwrap()).unwrap(), rows);
+    }
+});
