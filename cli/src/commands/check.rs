@@ -9,7 +9,6 @@ use itertools::Itertools;
 use pirx::store::{self, Checked};
 
 use crate::terminal;
-pub(super) use crate::terminal::progress;
 
 /// Verify shares against their manifests, and name each missing or damaged file.
 #[derive(clap::Args)]
@@ -23,7 +22,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let mut faults = Vec::new();
     for share in &args.shares {
-        let (verdict, found) = match store::check(share, progress()) {
+        let (verdict, found) = match store::check(share, terminal::progress()) {
             Ok(checked) if checked.faults.is_empty() => (summary(&checked), Vec::new()),
             Ok(checked) => ("damaged".into(), checked.faults),
             Err(cause) => ("unusable".into(), vec![cause]),
