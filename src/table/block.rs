@@ -38,11 +38,7 @@ impl Manifest {
 /// Takes only the one way to write the bytes as elements. A server that could change an element
 /// unnoticed in some blocks would learn from a failure that another block was wanted.
 fn unpack(field: &Field, rows: &[u8]) -> Option<Vec<u8>> {
-    field.validate_row(rows).ok()?;
-    let packing = Packing::new(field);
-    let bytes = packing.unpack(rows).ok()?;
-    let mut spare = (0..rows.len()).rev().take_while(|&at| packing.capacity(at) == bytes.len());
-    spare.all(|at| rows[at] == 0).then_some(bytes)
+    field.validate_row(rows).and_then(|()| Packing::new(field).unpack(rows)).ok()
 }
 
 impl Block {

@@ -85,7 +85,13 @@ impl Schema {
             Self::Jsonl { key, .. } => match member(fields.text(0)?, key) {
                 Ok(Cow::Borrowed(text)) => self.normalize(text),
                 Ok(Cow::Owned(text)) => self.normalize(&text).into_owned().into(),
-                Err(e) => return Err(error!(Invalid, "cannot read {key:?} from a record: {e}")),
+                Err(cause) => {
+                    let start: String = fields.text(0)?.chars().take(60).collect();
+                    return Err(error!(
+                        Invalid,
+                        "cannot read {key:?} from the record that begins {start:?}: {cause}"
+                    ));
+                }
             },
         })
     }

@@ -112,14 +112,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(row_bytes) = args.row_bytes {
         build = build.row_bytes(row_bytes);
     }
-    let bar = terminal::progress_bar();
-    let built = build
-        .progress(move |progress| {
-            bar.set_message(progress.stage);
-            progress.total.map_or_else(|| bar.unset_length(), |total| bar.set_length(total));
-            bar.set_position(progress.done);
-        })
-        .run()?;
+    let built = build.progress(terminal::progress()).run()?;
 
     for warning in &built.warnings {
         terminal::note(format_args!("warning: {warning}"));

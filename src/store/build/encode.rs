@@ -3,6 +3,7 @@
 use std::{fs, ops::Range, path::Path};
 
 use itertools::Itertools;
+use rayon::prelude::*;
 
 use super::{
     Report,
@@ -37,8 +38,8 @@ pub(super) fn shares(
 ) -> Result<(Digest, Vec<Digests>)> {
     let mut blocks = Blocks::new(code, layout, payloads);
     let tree = blocks.tree(report)?;
-    let batch_words = (4 * BATCH_BYTES).div_ceil(code.dimension() * layout.row_bytes);
-    let (mut message, mut buffers) = (Vec::new(), Default::default());
+    let batch_words = BATCH_BYTES.div_ceil(code.dimension() * layout.row_bytes);
+    let mut message = Vec::new();
     let mut digests = Vec::new();
     for shard in 0..shards {
         let folder = |server| share::shard_folder(&output.staged_share(server), shards, shard);
@@ -49,9 +50,8 @@ pub(super) fn shares(
             let batch = start..words.end.min(start + batch_words);
             blocks.read_message(batch.clone(), &tree, &mut message)?;
             let inputs = message.chunks(batch.len() * layout.row_bytes).collect_vec();
-            for node in servers.iter_mut().flatten() {
-                node.write(&inputs, layout.row_bytes, &mut buffers)?;
-            }
+            let write = |node: &mut Node| node.write(&inputs, layout.row_bytes);
+            servers.par_iter_mut().flatten().try_for_each(write)?;
             report.step("encoding", batch.end as u64, layout.words as u64);
         }
         let finish = |(server, nodes): (usize, Vec<Node>)| -> Result<Vec<Digest>> {
@@ -150,24 +150,23 @@ impl Node {
         (0..code.holding(server).nodes).map(create).collect()
     }
 
-    fn write(
-        &mut self,
-        inputs: &[&[u8]],
-        row_bytes: usize,
-        buffers: &mut [Vec<u8>; 2],
-    ) -> Result<()> {
-        let ([symbols, words], length) = (buffers, inputs[0].len());
-        symbols.resize(self.encoder.rows() * length, 0);
+    fn write(&mut self, inputs: &[&[u8]], row_bytes: usize) -> Result<()> {
+        if let Some(input) = self.copied_row() {
+            return self.file.write(inputs[input]);
+        }
+        let length = inputs[0].len();
+        let mut symbols = vec![0; self.encoder.rows() * length];
         engine::combine(&self.encoder, inputs, &mut symbols.chunks_mut(length).collect_vec());
         if self.encoder.rows() == 1 {
-            return self.file.write(symbols);
+            return self.file.write(&symbols);
         }
-        words.clear();
-        for at in (0..length).step_by(row_bytes) {
-            symbols
-                .chunks(length)
-                .for_each(|rows| words.extend_from_slice(&rows[at..][..row_bytes]));
-        }
-        self.file.write(words)
+        let word = |at: usize| symbols.chunks(length).map(move |rows| &rows[at..][..row_bytes]);
+        self.file.write(&(0..length).step_by(row_bytes).flat_map(word).collect_vec().concat())
+    }
+
+    /// The row of the message that a systematic node stores as it is.
+    fn copied_row(&self) -> Option<usize> {
+        let row = self.encoder.iter_rows().exactly_one().ok()?;
+        row.iter().positions(|&entry| entry != 0).exactly_one().ok().filter(|&at| row[at] == 1)
     }
 }

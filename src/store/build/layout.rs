@@ -3,6 +3,7 @@
 use std::iter;
 
 use itertools::Itertools;
+use rayon::prelude::*;
 
 use super::histogram::Histogram;
 use crate::{
@@ -21,6 +22,8 @@ use crate::{
 const TYPICAL_SHAPE: (usize, usize) = (1024, 512);
 /// Below so many words, schemes apply that do not carry over to other shapes.
 const FEW_WORDS: usize = 64;
+/// Not the number of threads, on which the result must not depend.
+const CANDIDATES_AT_ONCE: usize = 2;
 /// A row size is refused if it would leave the blocks less than one part in so many full.
 const MAX_SPARSENESS: u64 = 8;
 
@@ -135,17 +138,18 @@ impl<'a> Planner<'a> {
 
     /// Branch and bound over payloads: perfectly full blocks bound what each can achieve.
     fn cheapest(&self, contents: &Contents, heaviest: u64) -> Result<Layout> {
+        let attempt = |&(_, payload): &(_, u64)| {
+            let (index, bounds, fullest) = contents.cut(payload)?;
+            let shape @ (words, row_bytes) = self.shape(bounds.len() as u64 - 1, fullest)?;
+            Some((self.score(contents, shape), Layout { index, bounds, words, row_bytes }))
+        };
         let mut best: Option<(_, Layout)> = None;
-        for (bound, payload) in self.candidates(contents, heaviest) {
-            if best.as_ref().is_some_and(|(score, _)| *score <= bound) {
+        for candidates in self.candidates(contents, heaviest).chunks(CANDIDATES_AT_ONCE) {
+            if best.as_ref().is_some_and(|(score, _)| *score <= candidates[0].0) {
                 break;
             }
-            let Some((index, bounds, fullest)) = contents.cut(payload) else { continue };
-            let Some(shape) = self.shape(bounds.len() as u64 - 1, fullest) else { continue };
-            let score = self.score(contents, shape);
-            if best.as_ref().is_none_or(|(best, _)| score < *best) {
-                best = Some((score, Layout { index, bounds, words: shape.0, row_bytes: shape.1 }));
-            }
+            let layouts: Vec<_> = candidates.par_iter().filter_map(attempt).collect();
+            best = best.into_iter().chain(layouts).min_by_key(|(score, _)| *score);
         }
         best.map(|(_, layout)| layout).ok_or_else(|| {
             error!(

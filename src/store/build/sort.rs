@@ -2,6 +2,8 @@
 
 use std::{ops::Range, path::Path};
 
+use rayon::prelude::*;
+
 use super::{
     Report,
     histogram::Histogram,
@@ -10,15 +12,16 @@ use super::{
     spill::Spill,
 };
 use crate::{
-    error::{Result, ensure},
+    error::{Result, error},
     table::{
-        Fields, Schema,
+        Digest, Fields, Schema,
         index::{self, CELLS},
     },
 };
 
 /// The most that the records of one key take together. They share a block.
-const MAX_KEY_BYTES: usize = 1 << 30;
+const MAX_KEY_BYTES: u32 = 1 << 30;
+const BATCHES_AT_ONCE: usize = 4;
 const BUCKET_BYTES: u64 = 4 << 20;
 /// What the buffers of all buckets hold together.
 const BUFFER_BYTES: usize = 32 << 20;
@@ -50,37 +53,24 @@ fn scatter(
     buckets: &mut Buckets,
     report: &mut Report,
 ) -> Result<String> {
-    let mut weights = vec![0_u32; CELLS as usize];
-    let (mut heaviest_cell, mut heaviest_key) = (None, String::new());
-    let (mut batch, mut fields) = (Vec::new(), Fields::default());
-    let (mut number, mut keyless) = (0_u64, 0_u64);
-    for range in &spill.batches {
-        batch.clear();
-        spill.file.read(range.clone(), &mut batch)?;
-        let mut rest = &batch[..];
-        while let (from, true) = (rest, fields.decode(&mut rest)?) {
-            let record = &from[..from.len() - rest.len()];
-            number += 1;
-            let key = schema.key(&fields).map_err(|e| e.context(format!("record {number}")))?;
-            // No lookup finds a record without a key, so these need not crowd one block.
-            let ordinal = number.to_le_bytes();
-            let cell =
-                index::cell(&spill.digest, if key.is_empty() { &ordinal } else { key.as_bytes() });
-            keyless += u64::from(key.is_empty());
-
-            let weight = weights[cell as usize] as usize + record.len();
-            ensure!(
-                weight <= MAX_KEY_BYTES,
-                Invalid,
-                "the records of key {key:?} pass the limit of {MAX_KEY_BYTES} bytes a key: choose a key with more values"
-            );
-            if heaviest_cell.is_none_or(|at| at != cell && weight > weights[at as usize] as usize) {
-                (heaviest_cell, heaviest_key) = (Some(cell), key.into_owned());
-            }
-            weights[cell as usize] = weight as u32;
-            buckets.push(cell, record)?;
+    let mut scales = Scales { weights: vec![0; CELLS as usize], heaviest: None };
+    let (mut buffers, mut keyless) = (vec![Vec::new(); BATCHES_AT_ONCE], 0);
+    for ranges in spill.batches.chunks(BATCHES_AT_ONCE) {
+        for (range, buffer) in ranges.iter().zip(&mut buffers) {
+            buffer.clear();
+            spill.file.read(range.clone(), buffer)?;
         }
-        report.step("hashing keys", range.end, spill.file.length());
+        let hash =
+            |(range, batch): (&Range<u64>, _)| hash_keys(schema, &spill.digest, range.start, batch);
+        let batches = ranges.par_iter().zip(buffers.par_iter().map(Vec::as_slice));
+        for hashed in batches.map(hash).collect::<Vec<_>>() {
+            let (records, without_key) = hashed?;
+            keyless += without_key;
+            // A loop of its own, so that its cache misses overlap.
+            records.iter().try_for_each(|&(cell, record)| scales.add(schema, cell, record))?;
+            records.iter().try_for_each(|&(cell, record)| buckets.push(cell, record))?;
+        }
+        report.step("hashing keys", ranges[ranges.len() - 1].end, spill.file.length());
     }
     if keyless > 0 {
         let have = if keyless == 1 { "record has" } else { "records have" };
@@ -88,7 +78,56 @@ fn scatter(
             "{keyless} {have} an empty key: stored and exported, but found by no lookup"
         ));
     }
-    Ok(heaviest_key)
+    Ok(scales.heaviest.map(|(_, key)| key).unwrap_or_default())
+}
+
+/// A record after its cell.
+type Placed<'a> = (u32, &'a [u8]);
+
+/// The records of a batch that begins at `start` in the spill, and how many have no key.
+fn hash_keys<'a>(
+    schema: &Schema,
+    salt: &Digest,
+    start: u64,
+    batch: &'a [u8],
+) -> Result<(Vec<Placed<'a>>, u64)> {
+    let (mut records, mut keyless) = (Vec::new(), 0);
+    let (mut fields, mut rest) = (Fields::default(), batch);
+    while let (from, true) = (rest, fields.decode(&mut rest)?) {
+        let key = schema.key(&fields)?;
+        // No lookup finds a record without a key, so these need not crowd one block.
+        let place = (start + (batch.len() - from.len()) as u64).to_le_bytes();
+        let cell = index::cell(salt, if key.is_empty() { &place } else { key.as_bytes() });
+        keyless += u64::from(key.is_empty());
+        records.push((cell, &from[..from.len() - rest.len()]));
+    }
+    Ok((records, keyless))
+}
+
+/// Weighs each cell before any is in memory, so that one past the limit is refused in time.
+struct Scales {
+    weights: Vec<u32>,
+    /// A cell and its key.
+    heaviest: Option<(u32, String)>,
+}
+
+impl Scales {
+    fn add(&mut self, schema: &Schema, cell: u32, mut record: &[u8]) -> Result<()> {
+        self.weights[cell as usize] += record.len() as u32;
+        let weight = self.weights[cell as usize];
+        if self.heaviest.as_ref().is_none_or(|&(at, _)| weight > self.weights[at as usize]) {
+            let mut fields = Fields::default();
+            fields.decode(&mut record)?;
+            self.heaviest = Some((cell, schema.key(&fields)?.into()));
+        }
+        match &self.heaviest {
+            Some((_, key)) if weight > MAX_KEY_BYTES => Err(error!(
+                Invalid,
+                "the records of key {key:?} pass the limit of {MAX_KEY_BYTES} bytes a key: choose a key with more values"
+            )),
+            _ => Ok(()),
+        }
+    }
 }
 
 /// Equal ranges of cells. They share one file, since a process may open only so many.
