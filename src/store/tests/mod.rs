@@ -1,6 +1,7 @@
 //! Builds that are read back without a server.
 
 mod damage;
+mod golden;
 mod records;
 mod shapes;
 mod updates;

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::*;
 use crate::{
-    code::Code,
+    code::{Code, families},
     table::Format,
     testing::{assert_fails, code, field, fields, rng},
 };
@@ -22,7 +22,7 @@ fn every_family_of_codes_holds_a_table() {
         "msr:n=8,k=3,form=mixed",
         "mrlrc:groups=3,r=1/3/2,delta=3/1/2,k=3",
     ];
-    let named = ["rs:n=5,k=2"].into_iter().chain(others).map(|d| code(d, 256));
+    let named = families().map(|family| family.example).chain(others).map(|d| code(d, 256));
     let rows: [[u8; 5]; 3] = [[1, 0, 0, 1, 0], [0, 1, 0, 1, 1], [0, 0, 1, 0, 1]];
     let matrix = Code::from_generator(Matrix::from_rows(&field(2), &rows).unwrap()).unwrap();
     for (index, code) in named.chain([matrix]).enumerate() {
