@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use super::{Code, classic, mrlrc, pir, regenerating};
+use super::{Code, MAX_SERVERS, classic, mrlrc, pir, regenerating};
 use crate::{
     error::{Result, ensure, error},
     field::{Element, Field},
@@ -11,6 +11,8 @@ use crate::{
 /// No count in a description is larger, so a product of three cannot overflow.
 const MAX_COUNT: usize = 1 << 20;
 const MAX_DESCRIPTION_BYTES: usize = 8192;
+/// A code is at least twice as long as one within it, so none that fits lies deeper.
+const MAX_DEPTH: usize = MAX_SERVERS.ilog2() as usize;
 
 /// A named way to make codes. A stored description must give the same generator for ever.
 pub(crate) struct Family {
@@ -94,6 +96,11 @@ impl<'a> Parameters<'a> {
 
     /// A code within a code, written `u=rm,u.r=1,u.m=4`.
     pub fn code(&mut self, name: &str, field: &Field) -> Result<Code> {
+        ensure!(
+            self.left.iter().all(|(given, _)| given.matches('.').count() <= MAX_DEPTH),
+            Invalid,
+            "codes lie within codes more deeply than the limit of {MAX_DEPTH}"
+        );
         let family = family(self.text(name)?)?;
         let inner = |given: &'a str| given.strip_prefix(name)?.strip_prefix('.');
         let left = self.left.iter().filter_map(|&(given, text)| Some((inner(given)?, text)));
@@ -142,6 +149,17 @@ mod tests {
         for family in families() {
             assert_eq!(code(family.example, 256).to_string(), family.example);
         }
+    }
+
+    #[test]
+    fn codes_nest_only_as_deeply_as_their_length_allows() {
+        let nested = |depth: usize| {
+            let outer =
+                (1..depth).map(|level| format!("{}u=uuv,", "u.".repeat(level - 1))).join("");
+            format!("uuv:{outer}{0}u=replica,{0}u.n=1", "u.".repeat(depth - 1))
+        };
+        assert_eq!(code(&nested(8), 2).servers(), 256);
+        assert_fails(build(&nested(9), &Field::default()), "more deeply than the limit of 8");
     }
 
     #[test]

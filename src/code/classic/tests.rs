@@ -109,6 +109,7 @@ fn impossible_parameters_say_why() {
         ("tamo-barg:n=15,k=4,r=2", 13, "larger field"),
         ("uuv:u=hamming,u.m=3,v=replica,v.n=6", 2, "v must too"),
         ("uuv:u=hamming,u.n=3", 2, "u: m is missing"),
+        ("uuv:u=msr,u.n=6,u.k=3,v=unread", 256, "u must have one symbol"),
         ("uuv:u=hamming,u.m=8", 2, "the limit is 256"),
         ("array-lrc:q=9,j=2", 2, "prime"),
         ("array-lrc:q=17,j=2", 2, "the limit is 256"),

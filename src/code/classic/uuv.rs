@@ -11,15 +11,14 @@ use crate::{
 pub(super) const UUV: Family = Family { name: "uuv", example: "uuv:u=hamming,u.m=3", build: uuv };
 
 fn uuv(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let u = parameters.code("u", field)?;
+    let u = scalar("u", field, parameters)?;
     let half = u.servers();
     check_size(2 * half, 2 * half)?;
     let v = if parameters.has("v") {
-        parameters.code("v", field)?
+        scalar("v", field, parameters)?
     } else {
         reed_solomon::repetition(field, half)?
     };
-    ensure!(u.is_scalar() && v.is_scalar(), Invalid, "u and v must have one symbol on each server");
     ensure!(
         v.servers() == half,
         Invalid,
@@ -34,4 +33,11 @@ fn uuv(field: &Field, parameters: &mut Parameters) -> Result<Code> {
         Some((u, v)) => code.with_distance(v.min(2 * u)),
         None => code,
     })
+}
+
+/// Codes of many symbols are slow to build, so the first one ends a description's work.
+fn scalar(name: &str, field: &Field, parameters: &mut Parameters) -> Result<Code> {
+    let code = parameters.code(name, field)?;
+    ensure!(code.is_scalar(), Invalid, "{name} must have one symbol on each server");
+    Ok(code)
 }
