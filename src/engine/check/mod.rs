@@ -4,7 +4,8 @@
 //! A digest costs a pass over the share and holds for one stripe count, so only a few are kept.
 //! Any other stripe count is checked from the left instead, by `L·A = (L·Q)·W` for a fresh random
 //! `L`. That costs a few more queries and keeps nothing, so no client can force more work than it
-//! asks for by cycling through stripe counts.
+//! asks for by cycling through stripe counts. It runs on the CPU's kernels, so it catches any fault
+//! of another device and any passing fault of the CPU, but not a kernel that always errs alike.
 
 mod binary;
 mod cache;
@@ -27,6 +28,8 @@ use crate::field::{Field, Form};
 #[non_exhaustive]
 pub enum Verify {
     /// By Freivalds' test with a secret. A wrong product passes with probability at most 2^-64.
+    ///
+    /// For a stripe count whose digest there is no room to keep, the test trusts the CPU's kernels.
     #[default]
     Digest,
     /// By computing the product again with the plain reference.
