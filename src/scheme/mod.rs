@@ -15,6 +15,8 @@ mod executor;
 pub(crate) mod kumar;
 pub(crate) mod martinez_penas;
 mod plan;
+#[cfg(test)]
+mod proofs;
 mod protocol;
 pub(crate) mod robust;
 pub(crate) mod star;

@@ -95,8 +95,7 @@ fn table_4_reaches_the_upper_bound() {
     ] {
         assert_eq!(parameters(&code), expected);
         let retrieval = Code::from_generator(code.generator().star(&masks)).unwrap();
-        assert_eq!(retrieval.dimension(), product.0, "{expected:?}");
-        assert!(retrieval.distance().is_none_or(|distance| distance == product.1), "{expected:?}");
+        assert_eq!(parameters(&retrieval)[1..], [product.0, product.1], "{expected:?}");
 
         // First with the paper's query code, then with the one that Protocol 3 picks.
         let setting = setting(&code, t);
