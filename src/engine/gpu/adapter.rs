@@ -5,14 +5,12 @@ use wgpu::{Adapter, AdapterInfo, DeviceType};
 
 use crate::error::{Result, ensure, error};
 
-/// Allocations fail past this percentage of the memory that the system grants, instead of paging.
-const MEMORY_PERCENT: u8 = 90;
-
 /// Every adapter that runs compute shaders, best first.
 pub(super) fn all() -> Vec<Adapter> {
     let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
     descriptor.flags = wgpu::InstanceFlags::empty();
-    descriptor.memory_budget_thresholds.for_resource_creation = Some(MEMORY_PERCENT);
+    // No memory threshold: Vulkan would hold staging to the 256 MiB of a card that the host can
+    // map, where it otherwise spills into host memory, and refused staging loses the device.
     let instance = wgpu::Instance::new(descriptor.with_env());
     let computes = |adapter: &Adapter| {
         adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)

@@ -11,11 +11,14 @@ use std::{
 use bytemuck::Pod;
 use wgpu::{Buffer, BufferUsages, ErrorFilter, SubmissionIndex};
 
-use super::shader::Shader;
+use super::{adapter, shader::Shader};
 use crate::error::{Error, Result, error};
 
-/// A submission takes well under a second. After this long the device is given up.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// A submission takes well under a second. After this long a card is given up, which leaves the
+/// CPU time to answer before a client's default timeout of 30 seconds.
+const PATIENCE: Duration = Duration::from_secs(15);
+/// A software adapter compiles during a submission, on cores that others may be using.
+const SOFTWARE_PATIENCE: Duration = Duration::from_secs(60);
 
 /// Any number of threads may use it at once, each inside its own [`Self::guard`].
 pub(super) struct Context {
@@ -211,15 +214,20 @@ impl Context {
         self.queue.submit([encoder.finish()]).ok_or_else(|| failure("it refused a submission"))
     }
 
+    fn patience(&self) -> Duration {
+        if adapter::is_software(&self.info) { SOFTWARE_PATIENCE } else { PATIENCE }
+    }
+
     pub fn wait(&self, submission: SubmissionIndex) -> Result<()> {
+        let patience = self.patience();
         let wait =
-            wgpu::PollType::Wait { submission_index: Some(submission), timeout: Some(PATIENCE) };
+            wgpu::PollType::Wait { submission_index: Some(submission), timeout: Some(patience) };
         let outcome = self.device.poll(wait);
         #[cfg(test)]
         let outcome = self.faults.wait(outcome);
         match outcome {
             Err(wgpu::PollError::Timeout) => {
-                self.lost.get_or_init(|| format!("it did not answer within {PATIENCE:?}"));
+                self.lost.get_or_init(|| format!("it did not answer within {patience:?}"));
                 // Dropping the last handle of a queue waits for its work, with no time limit.
                 mem::forget(self.queue.clone());
                 self.ensure_alive()
@@ -245,7 +253,7 @@ impl Context {
     pub fn read<T>(&self, download: Download, read: impl FnOnce(&[u32]) -> T) -> Result<T> {
         self.wait(download.submission)?;
         // Another thread's poll may have taken the callback, and be about to run it.
-        download.mapped.recv_timeout(PATIENCE).map_err(failure)?.map_err(failure)?;
+        download.mapped.recv_timeout(self.patience()).map_err(failure)?.map_err(failure)?;
         Ok(read(bytemuck::cast_slice(&download.buffer.get_mapped_range(..).map_err(failure)?)))
     }
 }

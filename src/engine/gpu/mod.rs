@@ -75,7 +75,10 @@ impl Gpu {
     }
 
     /// Keeps at most this many bytes of shares on the adapter, over all that this value and its
-    /// clones load. The default is whatever fits. A running product takes up to about 256 MiB more.
+    /// clones load. A running product takes up to about 256 MiB more.
+    ///
+    /// The default is whatever the driver grants. Metal and Windows drivers grant more than the
+    /// card has and then page, so set this for shares that may not fit.
     #[must_use]
     pub fn with_memory(self, bytes: u64) -> Self {
         Self { budget: Arc::new(Budget::new(bytes)), ..self }
