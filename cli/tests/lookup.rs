@@ -153,6 +153,17 @@ fn bad_input_gets_a_clear_error() {
 }
 
 #[test]
+fn a_key_may_be_negative_and_a_database_may_have_any_name() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.csv", "celsius,kelvin\n-5,268\n");
+    sandbox.pirx("build t.csv --out db --code replica:n=2 --name a%2F?é#+").succeeds();
+    let servers = sandbox.serve_all("db", "cpu");
+    let flags = server_flags(servers.iter().map(Server::url)).replace("127.0.0.1", "localhost");
+    let found = sandbox.pirx(&format!("get -5 --database a%2F?é#+ {flags}")).succeeds();
+    assert_eq!(found.json(), [json!({"celsius": "-5", "kelvin": "268"})]);
+}
+
+#[test]
 fn a_private_authority_and_a_token_for_each_server() {
     let sandbox = Sandbox::new();
     let mut parameters = rcgen::CertificateParams::default();

@@ -1,6 +1,10 @@
 //! How servers are reached: TLS, tokens and patience.
 
-use std::{fmt, time::Duration};
+use std::{
+    fmt,
+    net::{Ipv4Addr, Ipv6Addr},
+    time::Duration,
+};
 
 use itertools::Itertools;
 use reqwest::{Certificate, header::HeaderValue, redirect};
@@ -117,7 +121,10 @@ impl Network {
     fn http(&self, encrypted: bool) -> Result<reqwest::Client> {
         #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds anywhere")]
         rustls::crypto::ring::default_provider().install_default().ok();
+        let loopback = [(Ipv4Addr::LOCALHOST, 0).into(), (Ipv6Addr::LOCALHOST, 0).into()];
         let builder = reqwest::Client::builder()
+            // Plain HTTP is allowed to this name, so no name server may say where it is.
+            .resolve_to_addrs("localhost", &loopback)
             .no_proxy()
             .redirect(redirect::Policy::none())
             // A connection kept open would close when we finish decoding, and tell its server when.

@@ -18,6 +18,9 @@ use crate::{
 
 /// The most requests that one server has from us at once.
 const PARALLEL_SHARDS: usize = 16;
+/// The most that all have together, though each may have one. Every request is an open file, and
+/// macOS allows a process 256.
+const PARALLEL_REQUESTS: usize = 192;
 
 /// The queries to one share.
 pub(super) type Queries = Arc<Vec<Vec<u8>>>;
@@ -39,9 +42,9 @@ impl Holder {
     /// The answers to `queries`, back to back, which are valid row data.
     pub async fn ask(&self, job: &Arc<Job>, queries: &Queries) -> Result<Vec<u8>, Fault> {
         let shards = stream::iter(0..job.manifest.shards());
-        let mut parts = shards
-            .map(|shard| self.ask_shard(job, queries, shard))
-            .buffer_unordered(PARALLEL_SHARDS);
+        let parallel = (PARALLEL_REQUESTS / job.asked.len()).clamp(1, PARALLEL_SHARDS);
+        let mut parts =
+            shards.map(|shard| self.ask_shard(job, queries, shard)).buffer_unordered(parallel);
         let mut sum = Vec::new();
         while let Some(part) = parts.next().await {
             let (part, field) = (part?, job.field().clone());

@@ -179,9 +179,11 @@ impl Server {
                 }
             }
         };
-        time::timeout_at(deadline, attempts)
-            .await
-            .unwrap_or_else(|_| Err(self.fault(format!("gave no reply in {:?}", self.timeout))))
+        time::timeout_at(deadline, attempts).await.unwrap_or_else(|_| {
+            let timeout = self.timeout;
+            Err(self
+                .fault(format!("gave no reply in {timeout:?}: on a slow link, raise --timeout")))
+        })
     }
 
     async fn read(&self, mut response: Response, limit: usize) -> Result<Reply, Fault> {

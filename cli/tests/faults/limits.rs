@@ -53,6 +53,17 @@ fn each_shard_is_asked_and_the_answers_add_up() {
 }
 
 #[test]
+#[cfg(unix)]
+fn many_shards_of_many_servers_are_asked_within_256_open_files() {
+    let deployment = Deployment::new("--code rs:n=20,k=2 --shards 16");
+    let get = deployment.command("key-7 --scheme star");
+    let mut limited = std::process::Command::new("sh");
+    limited.args(["-c", r#"ulimit -n 256 && exec "$@""#, "sh"]);
+    limited.arg(get.get_program()).args(get.get_args());
+    assert_eq!(crate::common::run(&mut limited).succeeds().json()[0]["value"], "49");
+}
+
+#[test]
 fn an_overloaded_server_is_sent_the_same_bytes_again() {
     let deployment = Deployment::new("");
     let mut waits = ["0", "Sun, 06 Nov 1994 08:49:37 GMT"].into_iter();

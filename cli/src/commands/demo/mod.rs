@@ -37,7 +37,7 @@ pub struct Args {
     #[arg(long, value_name = "COLUMN")]
     key: Option<String>,
     /// The key to look up [default: one of the table's].
-    #[arg(long, value_name = "KEY")]
+    #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
     lookup: Option<String>,
 }
 

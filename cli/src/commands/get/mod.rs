@@ -30,7 +30,7 @@ Example:
 )]
 pub struct Args {
     /// The keys.
-    #[arg(required_unless_present = "keys")]
+    #[arg(required_unless_present = "keys", allow_negative_numbers = true)]
     key: Vec<String>,
     /// Also read keys from this file, one a line; - is standard input.
     #[arg(long, value_name = "FILE")]
