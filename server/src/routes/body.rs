@@ -24,6 +24,9 @@ use crate::{
     problem::{Problem, within},
 };
 
+/// The most that is reserved on a client's word. Some systems commit memory when it is reserved.
+const TRUSTED_BYTES: usize = 128 << 10;
+
 /// The body's `Content-Length`, if it has one, and that is within `limit`.
 pub fn stated_length(body: &Body, limit: usize) -> Result<Option<usize>, Problem> {
     let length = body.size_hint().exact().map(|n| usize::try_from(n).unwrap_or(usize::MAX));
@@ -38,8 +41,8 @@ pub async fn read(
     limits: &Limits,
     ticket: &Ticket,
 ) -> Result<Bytes, Problem> {
-    // Pages that are never written cost nothing.
-    let mut bytes = Vec::with_capacity(stated_length(&body, limit)?.unwrap_or(0));
+    let stated = stated_length(&body, limit)?.unwrap_or(0);
+    let mut bytes = Vec::with_capacity(stated.min(TRUSTED_BYTES));
     let receive = async {
         while let Some(frame) = body.frame().await {
             let frame = frame
