@@ -1,6 +1,6 @@
 //! Asking one server: each shard gets its part of every query, and the answers add up.
 
-use std::{ops::Range, sync::Arc};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
@@ -11,10 +11,7 @@ use super::{
     tasks::compute,
     transport::{Fault, Post},
 };
-use crate::{
-    field::{Coefficients, Field},
-    wire,
-};
+use crate::wire::{self, shards};
 
 /// The most requests that one server has from us at once.
 const PARALLEL_SHARDS: usize = 16;
@@ -50,8 +47,7 @@ impl Holder {
             let (part, field) = (part?, job.field().clone());
             let add = move || -> crate::Result<_> {
                 field.validate_row(&part)?;
-                sum.resize(part.len(), 0);
-                field.add_scaled_row(&mut sum, 1, &part);
+                shards::add(&field, &mut sum, &part);
                 Ok(sum)
             };
             sum = compute(add)
@@ -72,7 +68,9 @@ impl Holder {
         let range = rows.start * form.stripes..rows.end * form.stripes;
         let (field, whole) = (job.field().clone(), queries.clone());
         let mut parts: Bytes =
-            compute(move || cut(&field, form.coefficients, &whole, range)).await.into();
+            compute(move || shards::cut(&field, form.coefficients, whole.iter(), range))
+                .await
+                .into();
 
         let number = shard.to_string();
         let route: &[&str] =
@@ -96,28 +94,4 @@ impl Holder {
         }
         Ok(answers)
     }
-}
-
-/// The coefficients in `range` of each query, as queries of their own, back to back.
-pub(super) fn cut(
-    field: &Field,
-    coefficients: Coefficients,
-    queries: &[Vec<u8>],
-    range: Range<usize>,
-) -> Vec<u8> {
-    let length = coefficients.bytes(field, range.len());
-    let mut parts = Vec::with_capacity(queries.len() * length);
-    for query in queries {
-        if coefficients == Coefficients::Field {
-            parts.extend_from_slice(&query[coefficients.bytes(field, range.start)..][..length]);
-            continue;
-        }
-        // Bits may start and end inside a byte. What is past the end belongs to the next shard.
-        let byte = |index| query.get(index).copied().unwrap_or(0);
-        parts.extend(range.clone().step_by(8).map(|bit| {
-            let window = u16::from_le_bytes([byte(bit / 8), byte(bit / 8 + 1)]) >> (bit % 8);
-            window as u8 & u8::MAX >> (bit + 8).saturating_sub(range.end)
-        }));
-    }
-    parts
 }

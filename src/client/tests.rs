@@ -7,14 +7,8 @@ use super::{
     Client, Network,
     election::elect,
     roster::{Holder, Roster},
-    shards::cut,
 };
-use crate::{
-    Result,
-    field::Coefficients,
-    testing::{self, assert_fails, field},
-    wire::Database,
-};
+use crate::{Result, testing::assert_fails, wire::Database};
 
 fn client(servers: &[&str]) -> Result<Client> {
     Client::builder(servers.iter().copied()).build()
@@ -91,25 +85,6 @@ fn no_message_repeats_a_credential() {
         format!("{:?}", builder("http://localhost:9").build().unwrap()),
     ] {
         assert!(!shown.contains("hunter2"), "{shown}");
-    }
-}
-
-#[test]
-fn a_shard_gets_exactly_its_coefficients_wherever_it_starts() {
-    let mut rng = testing::rng(1);
-    for (coefficients, order, below) in [
-        (Coefficients::Bits, 256, 2),
-        (Coefficients::Field, 13, 13),
-        (Coefficients::Field, 65_536, 65_536),
-    ] {
-        let field = field(order);
-        let values = [0, 1].map(|_| testing::elements(&mut rng, below, 27));
-        let queries = values.each_ref().map(|values| coefficients.encode(&field, values));
-        for (start, end) in (0..=27).tuple_combinations() {
-            let parts =
-                values.each_ref().map(|values| coefficients.encode(&field, &values[start..end]));
-            assert_eq!(cut(&field, coefficients, &queries, start..end), parts.concat());
-        }
     }
 }
 

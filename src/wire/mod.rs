@@ -3,6 +3,8 @@
 //! Whoever reads one of these has it from a stranger: nothing here is validated. Unknown fields
 //! are ignored, so that later servers can say more.
 
+pub mod shards;
+
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
