@@ -177,18 +177,25 @@ impl Field {
 
     /// `sum += scale · row`, an element at a time. A shorter `row` is padded with zeros.
     pub(crate) fn add_scaled_row(&self, sum: &mut [u8], scale: Element, row: &[u8]) {
-        let step = |sum, term| self.add(sum, self.mul(scale, term));
-        if scale == 0 {
-        } else if scale == 1 && self.characteristic() == 2 {
-            sum.iter_mut().zip(row).for_each(|(sum, term)| *sum ^= term);
-        } else if self.element_bytes() == 1 {
-            for (sum, &term) in sum.iter_mut().zip(row) {
-                *sum = step((*sum).into(), term.into()) as u8;
-            }
-        } else {
-            for (sum, &term) in sum.as_chunks_mut().0.iter_mut().zip(row.as_chunks().0) {
-                *sum = step(u16::from_le_bytes(*sum), u16::from_le_bytes(term)).to_le_bytes();
-            }
+        let (width, add, times) = (self.element_bytes(), |a, b| self.add(a, b), self.times(scale));
+        match (self.characteristic(), scale) {
+            (_, 0) => {}
+            (2, 1) => sum.iter_mut().zip(row).for_each(|(sum, term)| *sum ^= term),
+            (2, _) => update(width, sum, row, |sum, term| sum ^ times(term)),
+            _ => update(width, sum, row, |sum, term| add(sum, times(term))),
+        }
+    }
+}
+
+/// Replaces each element of `sum`, of `width` bytes, by `step` of it and its fellow in `row`.
+fn update(width: usize, sum: &mut [u8], row: &[u8], step: impl Fn(Element, Element) -> Element) {
+    if width == 1 {
+        for (sum, &term) in sum.iter_mut().zip(row) {
+            *sum = step((*sum).into(), term.into()) as u8;
+        }
+    } else {
+        for (sum, &term) in sum.as_chunks_mut().0.iter_mut().zip(row.as_chunks().0) {
+            *sum = step(u16::from_le_bytes(*sum), u16::from_le_bytes(term)).to_le_bytes();
         }
     }
 }

@@ -156,8 +156,15 @@ impl Field {
     /// `a · b`.
     #[inline]
     pub fn mul(&self, a: Element, b: Element) -> Element {
-        let Tables { log, exp, .. } = &*self.0;
-        exp[(log[a as usize] + log[b as usize]) as usize]
+        self.times(a)(b)
+    }
+
+    /// Multiplication by `a`, with all that does not depend on the other factor done once.
+    #[inline]
+    fn times(&self, a: Element) -> impl Fn(Element) -> Element {
+        let log = &self.0.log[..];
+        let exp = &self.0.exp[log[a as usize] as usize..];
+        move |b| exp[log[b as usize] as usize]
     }
 
     /// `1 / a`, or `None` for zero.
@@ -176,12 +183,12 @@ impl Field {
 
     /// `sum += scale · terms`, element by element.
     pub(crate) fn add_scaled(&self, sum: &mut [Element], scale: Element, terms: &[Element]) {
-        let pairs = sum.iter_mut().zip(terms);
+        let (pairs, times) = (sum.iter_mut().zip(terms), self.times(scale));
         match (self.characteristic(), scale) {
             (_, 0) => {}
             (2, 1) => pairs.for_each(|(sum, term)| *sum ^= term),
-            (2, _) => pairs.for_each(|(sum, &term)| *sum ^= self.mul(scale, term)),
-            _ => pairs.for_each(|(sum, &term)| *sum = self.add(*sum, self.mul(scale, term))),
+            (2, _) => pairs.for_each(|(sum, &term)| *sum ^= times(term)),
+            _ => pairs.for_each(|(sum, &term)| *sum = self.add(*sum, times(term))),
         }
     }
 }

@@ -136,7 +136,9 @@ impl Suite<'_> {
         let quarter = Goal::AtLeast(0.25);
         let goals = [(65_536, Goal::AtLeast(1.0 / 3.0)), (251, quarter), (13, quarter)];
         for (order, goal) in goals.into_iter().chain([(65_521, Goal::None), (243, Goal::None)]) {
-            let rows = workload::share(&Field::new(order)?, self.options.share_bytes, ROW_BYTES)?;
+            // GF(3^5) is far slower, and bound by arithmetic at any size.
+            let bytes = self.options.share_bytes / if order == 243 { 16 } else { 1 };
+            let rows = workload::share(&Field::new(order)?, bytes, ROW_BYTES)?;
             let ours = self.ours(rows.field(), Batch::new(&rows, Elements, QUERIES))?;
             self.compare(goal, ours, self.ours("gf256", self.batch(Elements, QUERIES))?)?;
         }
