@@ -43,6 +43,17 @@ fn rust_multiplies_matrices() {
 }
 
 #[test]
+fn rust_mounts_the_service_in_its_own_router() {
+    let Some(mut example) = example("mount") else { return };
+    let (sandbox, mut servers) = squares("");
+    servers[0] = Server::start(example.arg(sandbox.path("db/server-0")).arg("127.0.0.1:0"));
+    assert!(servers[0].url().ends_with("/pir"));
+    let flags: String =
+        servers.iter().map(|server| format!(" --server {}", server.url())).collect();
+    assert!(sandbox.pirx(&format!("get é12{flags}")).succeeds().text().contains("\"144\""));
+}
+
+#[test]
 fn python_looks_a_key_up() {
     let probe = Command::new("python3").args(["-c", "import blake3"]).output();
     if !probe.is_ok_and(|probe| probe.status.success()) {

@@ -2,7 +2,7 @@
 
 use std::{
     fmt,
-    fs::{self, File},
+    fs::File,
     io::{BufWriter, Write},
     path::Path,
     time::Instant,
@@ -67,7 +67,7 @@ fn measure(records: u64, folder: &Path) -> Result<Measured> {
         records,
         input_bytes,
         seconds,
-        peak_memory_bytes: peak_memory(),
+        peak_memory_bytes: crate::machine::peak_memory(std::process::id()),
         // The default code stores everything twice.
         storage: built.stored_bytes as f64 / 2.0 / input_bytes as f64,
         manifest_bytes: built.manifest.to_json().len(),
@@ -87,12 +87,6 @@ fn write_table(path: &Path, records: u64) -> Result<u64> {
     let file = file.into_inner()?;
     file.sync_all()?;
     Ok(file.metadata()?.len())
-}
-
-fn peak_memory() -> Option<u64> {
-    let status = fs::read_to_string("/proc/self/status").ok()?;
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
-    Some(peak.split_whitespace().next()?.parse::<u64>().ok()? << 10)
 }
 
 impl fmt::Display for Report {

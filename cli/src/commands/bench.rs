@@ -186,7 +186,7 @@ impl Engine {
 
 impl Load {
     fn run(self, json: bool) -> Result<()> {
-        super::serve::allow_many_files();
+        crate::process::allow_many_files();
         let half = thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1));
         let options = load::Options {
             program: env::current_exe()?,

@@ -101,7 +101,7 @@ impl Reading {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let code = super::plan::read_code(&args.code, args.field.as_ref())?;
+    let code = crate::values::read_code(&args.code, args.field.as_ref())?;
     let input = Input::open(&args.input, &args.reading.options())?;
     terminal::note(format_args!("reading {}", input.detected().join("; ")));
 

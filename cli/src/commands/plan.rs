@@ -1,11 +1,7 @@
 //! `pirx plan`.
 
-use std::{
-    fs::File,
-    io::{self, Read, Write},
-};
+use std::io::{self, Write};
 
-use anyhow::Context;
 use itertools::Itertools;
 use pirx::{
     code::Code,
@@ -14,7 +10,10 @@ use pirx::{
 };
 use serde_json::{Value, json};
 
-use crate::terminal;
+use crate::{
+    terminal,
+    values::{Size, read_code},
+};
 
 /// Show what a code costs to store, and what each private scheme costs on it.
 #[derive(clap::Args)]
@@ -33,8 +32,8 @@ pub struct Args {
     #[arg(long, value_name = "F", default_value_t = 0)]
     tolerate: usize,
     /// The size of the table, in bytes or with a unit such as MB or GiB.
-    #[arg(long, value_name = "BYTES", default_value = "1GiB", value_parser = parse_size)]
-    size: u64,
+    #[arg(long, value_name = "BYTES", default_value = "1GiB")]
+    size: Size,
     /// The length of a row [default: the one that build would choose].
     #[arg(long, value_name = "BYTES")]
     row_bytes: Option<usize>,
@@ -47,12 +46,14 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    anyhow::ensure!(args.size.0 > 0, "--size must be at least one byte");
     let code = read_code(&args.code, args.field.as_ref())?;
-    let (words, row_bytes) = pirx::store::shape(&code, args.size, args.row_bytes)?;
+    let (words, row_bytes) = pirx::store::shape(&code, args.size.0 as u64, args.row_bytes)?;
     let mut workload = Workload::new(words, row_bytes);
     (workload.collude, workload.tolerate, workload.keys) =
         (args.collude, args.tolerate, args.batch);
-    let report = Report { survey: Survey::new(&code, workload)?, code, workload, size: args.size };
+    let report =
+        Report { survey: Survey::new(&code, workload)?, code, workload, size: args.size.0 as u64 };
 
     let mut out = io::stdout().lock();
     if args.json {
@@ -64,31 +65,6 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     report.survey.default?;
     Ok(())
-}
-
-/// The code that `--code` and `--field` name.
-pub fn read_code(description: &str, field: Option<&Field>) -> anyhow::Result<Code> {
-    let Some(path) = description.trim_start().strip_prefix("matrix:") else {
-        return Ok(Code::new(description, &field.cloned().unwrap_or_default())?);
-    };
-    let mut text = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(Code::MAX_JSON_BYTES as u64 + 1).read_to_end(&mut text))
-        .with_context(|| format!("cannot read the code's matrix from {path:?}"))?;
-    Code::from_json(text, field).with_context(|| path.to_owned())
-}
-
-fn parse_size(text: &str) -> Result<u64, String> {
-    let text = text.trim().to_ascii_lowercase();
-    let number = text.trim_end_matches(char::is_alphabetic);
-    let unit = text[number.len()..].trim_end_matches('b');
-    let (prefix, base) = unit.strip_suffix('i').map_or((unit, 1000f64), |prefix| (prefix, 1024.0));
-    let power = ["", "k", "m", "g", "t"].iter().position(|&known| known == prefix);
-    let bytes =
-        number.trim().parse::<f64>().ok().zip(power).map(|(n, power)| n * base.powi(power as i32));
-    let bytes = bytes.filter(|bytes| (1.0..u64::MAX as f64).contains(bytes));
-    Ok(bytes.ok_or("give a size of at least one byte, such as 5000000, 1.5GB or 64MiB")?.round()
-        as u64)
 }
 
 struct Report {

@@ -8,8 +8,7 @@ use std::{
 use itertools::{Either, Itertools};
 use pirx::store::Repair;
 
-use super::get::network::NetworkArgs;
-use crate::terminal;
+use crate::{network::NetworkArgs, terminal};
 
 /// Restore a damaged or vanished share, byte for byte.
 #[derive(clap::Args)]

@@ -1,6 +1,5 @@
 //! `pirx get`.
 
-pub mod network;
 pub mod output;
 
 use std::{
@@ -11,14 +10,16 @@ use std::{
 };
 
 use anyhow::Context;
-use network::NetworkArgs;
 use pirx::{
     client::{Client, Lookup, Stats, blocking},
     input,
     table::Manifest,
 };
 
-use crate::terminal::{note, size};
+use crate::{
+    network::NetworkArgs,
+    terminal::{note, size},
+};
 
 /// Look keys up, so that no server learns which.
 #[derive(clap::Args)]

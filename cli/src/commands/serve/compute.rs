@@ -7,7 +7,7 @@ use clap::ValueEnum;
 use pirx::engine::{Cpu, Device, Engine, Gpu, Verify};
 use pirx_server::{Service, Settings};
 
-use super::limits::Size;
+use crate::values::Size;
 
 #[derive(clap::Args)]
 #[group(id = "compute")]

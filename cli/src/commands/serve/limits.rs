@@ -1,8 +1,10 @@
 //! The flags that set the server's limits.
 
-use std::{fmt, str::FromStr, time::Duration};
+use std::time::Duration;
 
 use pirx_server::Limits;
+
+use crate::values::{Size, seconds};
 
 #[derive(clap::Args)]
 #[group(id = "limits")]
@@ -64,35 +66,5 @@ impl Args {
         limits.header_timeout = self.header_timeout;
         limits.body_timeout = self.body_timeout;
         limits
-    }
-}
-
-pub fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration.ok_or("give a number of seconds, such as 30 or 0.5")
-}
-
-/// A number of bytes, such as `4096` or `64MiB`.
-#[derive(Clone, Copy)]
-pub struct Size(pub usize);
-
-const UNITS: [(&str, usize); 4] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10), ("", 1)];
-
-impl FromStr for Size {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let bytes = UNITS.iter().find_map(|&(unit, size)| {
-            text.strip_suffix(unit)?.trim().parse::<usize>().ok()?.checked_mul(size)
-        });
-        bytes.map(Self).ok_or("give a whole number of bytes, KiB, MiB or GiB, such as 64MiB")
-    }
-}
-
-impl fmt::Display for Size {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (unit, size) =
-            UNITS.into_iter().find(|&(_, size)| self.0.is_multiple_of(size)).unwrap_or(("", 1));
-        write!(f, "{}{unit}", self.0 / size)
     }
 }

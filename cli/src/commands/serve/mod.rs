@@ -50,7 +50,7 @@ pub struct Args {
     allow_repair: bool,
     /// After SIGTERM, go on taking work for this long with /readyz off.
     #[arg(long, env = "PIRX_SHUTDOWN_DELAY", value_name = "SECONDS", default_value = "0")]
-    #[arg(value_parser = limits::seconds)]
+    #[arg(value_parser = crate::values::seconds)]
     shutdown_delay: Duration,
     #[command(flatten)]
     logging: logging::Args,
@@ -77,7 +77,7 @@ async fn serve(args: Args) -> anyhow::Result<()> {
     // A port that is taken is found before the load, but nobody can connect until after it.
     let socket = bind(args.listen).with_context(cannot_listen)?;
     let service = args.compute.open(&args.shares, args.settings())?;
-    allow_many_files();
+    crate::process::allow_many_files();
 
     let shutdown = signals::shutdown()?;
     let listener = socket.listen(4096).with_context(cannot_listen)?;
@@ -117,16 +117,4 @@ fn bind(address: SocketAddr) -> io::Result<TcpSocket> {
     socket.set_reuseaddr(cfg!(unix))?;
     socket.bind(address)?;
     Ok(socket)
-}
-
-/// The usual soft limit of 1,024 open files is below the limit on connections.
-pub(super) fn allow_many_files() {
-    #[cfg(unix)]
-    {
-        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-        let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-        // macOS states no maximum, and refuses more than this.
-        let current = maximum.or(Some(10_240));
-        setrlimit(Resource::Nofile, Rlimit { current, maximum }).ok();
-    }
 }

@@ -15,7 +15,7 @@ pub struct NetworkArgs {
     #[arg(long, value_name = "URL=FILE")]
     token_file: Vec<String>,
     /// The time for each request, retries included [default: 30].
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    #[arg(long, value_name = "SECONDS", value_parser = timeout)]
     timeout: Option<Duration>,
     /// Allow plain http:// beyond this machine, which hides nothing from the network.
     #[arg(long)]
@@ -42,7 +42,6 @@ impl NetworkArgs {
     }
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration.filter(|duration| !duration.is_zero()).ok_or("it must be a number above 0")
+fn timeout(text: &str) -> Result<Duration, &'static str> {
+    Some(crate::values::seconds(text)?).filter(|time| !time.is_zero()).ok_or("it must be above 0")
 }
