@@ -117,6 +117,6 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let report = run(&[2000], folder.path(), &|_, _, _| ()).unwrap();
         assert!((190_000..210_000).contains(&report.builds[0].input_bytes));
-        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+        assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0);
     }
 }
