@@ -14,6 +14,12 @@
 //! `client`, `gpu` and `store` are on by default. The server is the crate `pirx-server`, and the
 //! command is `pirx-cli`. Items that these pages do not show are theirs, and may change.
 
+// Without a feature, what only that feature uses is idle. The full build still reports dead code.
+#![cfg_attr(
+    not(all(feature = "client", feature = "gpu", feature = "store")),
+    allow(dead_code, unused_imports)
+)]
+
 #[cfg(feature = "client")]
 pub mod client;
 pub mod code;

@@ -27,6 +27,12 @@ pub fn size(bytes: u64) -> impl Display {
     BinaryBytes(bytes)
 }
 
+/// Such as `1 record` or `2 records`.
+pub fn count(number: impl Display, noun: &str) -> String {
+    let number = number.to_string();
+    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+}
+
 /// A bar on standard error that shows only on a terminal, and clears itself when dropped.
 pub fn progress_bar() -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}% {elapsed}")

@@ -77,3 +77,21 @@ fn an_update_that_runs_out_of_room_leaves_the_old_version() {
     assert_eq!((manifest(&sandbox), sandbox.read("db/server-0/node-0")), old);
     assert_eq!(sandbox.path("db").read_dir().unwrap().count(), 5);
 }
+
+#[test]
+fn an_update_warns_of_each_flag_that_has_changed() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.csv", "id,name\n1,one\n2,two\n");
+    let first = "build t.csv --out db --key name --ignore-case --shards 2";
+    sandbox.pirx(first).succeeds();
+    assert!(!sandbox.pirx(first).succeeds().stderr.contains("is now"));
+    let warnings = sandbox.pirx("build t.csv --out db --code rs:n=3,k=2").succeeds().stderr;
+    for warning in [
+        "the key was \"name\", and is now \"id\"",
+        "--ignore-case was on, and is now off",
+        "shards was 2, and is now 1",
+        "from server-3 on hold only the old version",
+    ] {
+        assert!(warnings.contains(warning), "{warnings}");
+    }
+}

@@ -28,7 +28,7 @@ impl Address {
         );
         let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let mut url = url.ok_or_else(|| {
-            error!(Invalid, "{text:?} is not a server's address, such as https://pir.example.org")
+            error!(Invalid, "{text:?} is not a server's address: begin it with https:// or http://")
         })?;
         let path = url.path().trim_end_matches('/').to_owned();
         url.set_path(&path);

@@ -26,6 +26,14 @@ const MAX_QUOTE: usize = 400;
 /// So that `Retry-After: 0` makes no busy loop.
 const MIN_WAIT: Duration = Duration::from_millis(100);
 
+/// What to do about the usual mistakes with TLS, by the words of rustls and hyper.
+const ADVICE: [(&str, &str); 4] = [
+    ("UnknownIssuer", "; give its authority's certificate with --ca"),
+    ("CaUsedAsEndEntity", "; its certificate is an authority's, so make one with CA:FALSE"),
+    ("InvalidContentType", "; it may not speak TLS, so try http://"),
+    ("invalid HTTP version", "; it may speak TLS, so try https://"),
+];
+
 /// A server that we may send to.
 #[derive(Debug, Clone)]
 pub(crate) struct Server {
@@ -207,12 +215,15 @@ impl Server {
             Some(Problem { detail, .. }) if !detail.is_empty() => format!(": {detail}"),
             _ => String::new(),
         };
-        Fault { status: Some(status), ..self.fault(format!("replied {status}{detail}")) }
+        let advice = if status == StatusCode::UNAUTHORIZED { "; see --token-file" } else { "" };
+        Fault { status: Some(status), ..self.fault(format!("replied {status}{detail}{advice}")) }
     }
 
     fn broken(&self, error: &reqwest::Error) -> Fault {
         let what = if error.is_connect() { "is unreachable" } else { "broke off" };
-        self.fault(format!("{what}: {}", root_cause(error)))
+        let cause = root_cause(error);
+        let advice = ADVICE.iter().find(|(symptom, _)| cause.contains(symptom));
+        self.fault(format!("{what}: {cause}{}", advice.map_or("", |(_, advice)| advice)))
     }
 }
 

@@ -126,17 +126,17 @@ fn summarize(built: &Built, out: &Path) -> io::Result<()> {
     let (code, out) = (manifest.code(), terminal::printable(&out.to_string_lossy()));
     let (servers, stored) = (code.servers(), size(built.stored_bytes));
     let (up, down) = (size(built.bytes_up), size(built.bytes_down));
-    let plural = if records == 1 { "" } else { "s" };
     let shards = match manifest.shards() {
         1 => String::new(),
         shards => format!(" of {shards} shards"),
     };
     writeln!(
         io::stdout(),
-        "built {name}, version {version}: {records} record{plural}\n\
-         {servers} shares{shards} in {out}, {stored} in all: {code:?}, {} words, rows of {} bytes\n\
+        "built {name}, version {version}: {}\n\
+         {servers} shares{shards} in {out}, {stored} in all: {code:?}, {}, rows of {}\n\
          every lookup sends {up} and receives {down} (scheme {scheme}, t = 1)",
-        manifest.words(),
-        manifest.row_bytes(),
+        terminal::count(records, "record"),
+        terminal::count(manifest.words(), "word"),
+        terminal::count(manifest.row_bytes(), "byte"),
     )
 }

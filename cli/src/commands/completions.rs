@@ -6,9 +6,7 @@ use clap::CommandFactory;
 
 /// Print a shell's completion script.
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  pirx completions bash > ~/.local/share/bash-completion/completions/pirx"
-)]
+#[command(after_help = "Example:\n  source <(pirx completions bash)")]
 pub struct Args {
     /// The shell.
     shell: clap_complete::Shell,

@@ -32,12 +32,16 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let (manifest, out) = (&exported.manifest, quote(&args.out.to_string_lossy()));
     let lines = [
         format!(
-            "exported {} records of {:?}, version {}",
-            manifest.records(),
+            "exported {} of {:?}, version {}",
+            terminal::count(manifest.records(), "record"),
             manifest.name(),
             manifest.version()
         ),
-        format!("to read them again: pirx build {out} {} --out DIR", flags(&exported.options)),
+        format!(
+            "to read them again: pirx build {out} {} --name={} --out DIR",
+            flags(&exported.options),
+            quote(manifest.name())
+        ),
     ];
     Ok(writeln!(io::stdout(), "{}", lines.iter().map(|line| terminal::printable(line)).join("\n"))?)
 }

@@ -3,6 +3,7 @@
 //! The records are spilled to disk and sorted by the cells of their keys, so that every block's
 //! payload is one range of one file. A layout picks the ranges, which are then hashed and encoded.
 
+mod changes;
 mod encode;
 mod histogram;
 mod layout;

@@ -11,6 +11,7 @@ use std::{
 };
 
 use super::Report;
+use super::changes::changes;
 use crate::{
     error::{Result, ensure, error},
     store::{
@@ -111,10 +112,7 @@ impl Output {
         files::sync_folder(&self.folder)?;
 
         let Some(previous) = &self.current else { return Ok(()) };
-        let (old, new) = (format!("{:?}", previous.code()), format!("{:?}", manifest.code()));
-        if old != new {
-            report.warnings.push(format!("the code was {old}, and is now {new}"));
-        }
+        report.warnings.extend(changes(previous, manifest));
         // A share that the code no longer has stays while it holds the previous version.
         let used = count.max(previous.code().servers());
         for server in servers(&self.folder)?.into_iter().filter(|&server| server >= used) {

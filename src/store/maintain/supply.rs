@@ -137,7 +137,7 @@ impl<'a> Supply<'a> {
         error!(
             Invalid,
             "too few helpers: {code} needs {} here, such as the shares of servers {}, \
-             and --from gives {given} that can be used",
+             and --from gives {given} at most that can be used",
             servers.len(),
             servers.iter().join(", ")
         )

@@ -36,6 +36,9 @@ pub struct Args {
     /// The key's column [default: the first].
     #[arg(long, value_name = "COLUMN")]
     key: Option<String>,
+    /// Cut the input into raw records of this length.
+    #[arg(long, value_name = "BYTES", requires = "input")]
+    record_size: Option<usize>,
     /// The key to look up [default: one of the table's].
     #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
     lookup: Option<String>,
@@ -68,6 +71,7 @@ impl Args {
     fn input(&self) -> pirx::Result<Input> {
         let mut options = Options::default();
         options.key.clone_from(&self.key);
+        options.record_size = self.record_size;
         options.ignore_case = self.input.is_none();
         match &self.input {
             Some(path) => Input::open(path, &options),

@@ -1,0 +1,41 @@
+//! What an update changes besides the records. A build inherits no flag, so one may be forgotten.
+
+use crate::table::{Manifest, Schema};
+
+/// A warning for each setting that differs between two versions.
+pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
+    let settings = settings(old).into_iter().zip(settings(new));
+    let changed = settings.filter(|(old, new)| old != new);
+    let mut warnings: Vec<_> = changed
+        .map(|((what, old), (_, new))| format!("{what} was {old}, and is now {new}"))
+        .collect();
+    let (had, has) = (old.code().servers(), new.code().servers());
+    if has < had {
+        warnings.push(format!(
+            "the shares from server-{has} on hold only the old version: a lookup that names their servers gets that one"
+        ));
+    }
+    warnings
+}
+
+fn settings(manifest: &Manifest) -> [(&'static str, String); 5] {
+    let (key, ignore_case) = match manifest.schema() {
+        Schema::Csv { columns, key, ignore_case } => {
+            let name = columns.get(*key).map(|name| format!("{name:?}"));
+            (name.unwrap_or_else(|| format!("column {}", key + 1)), *ignore_case)
+        }
+        Schema::Jsonl { key, ignore_case } => (format!("{key:?}"), *ignore_case),
+        Schema::Lines { ignore_case } => ("the line".into(), *ignore_case),
+        Schema::Files { ignore_case } => ("the path".into(), *ignore_case),
+        Schema::Raw { record_size } => {
+            (format!("the number of a {record_size}-byte record"), false)
+        }
+    };
+    [
+        ("the code", format!("{:?}", manifest.code())),
+        ("the number of shards", manifest.shards().to_string()),
+        ("the format", manifest.schema().format().to_string()),
+        ("the key", key),
+        ("--ignore-case", if ignore_case { "on" } else { "off" }.into()),
+    ]
+}
