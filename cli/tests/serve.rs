@@ -95,7 +95,7 @@ fn what_cannot_be_served_gets_a_clear_error() {
         ("db/server-0 --adapter 0 --backend cpu", "--adapter picks a GPU"),
         ("db/server-0 --threads 0", "--threads"),
         ("db/server-0 --tls-cert t.csv", "--tls-key"),
-        ("db/server-0 --max-body-bytes 1GB", "such as 64MiB"),
+        ("db/server-0 --max-body-bytes 1furlong", "1.5GB or 64MiB"),
         ("db/server-0 --body-timeout=-1", "a number of seconds"),
     ] {
         assert_eq!(sandbox.pirx(&format!("serve --listen 0 {line}")).fails(cause).text(), "");
