@@ -23,8 +23,9 @@ pub(super) fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) 
         return match shape {
             (2, Bits, 1) => job.run(isa, Sparse),
             (2, Bits, _) => job.run(isa, GfniBits(isa)),
-            (2, Field, ..=2) => job.run(isa, GfniStream::<2, 2>::new(isa, product)),
-            (2, Field, ..=8) => job.run(isa, GfniStream::<8, 2>::new(isa, product)),
+            (2, Field, 1) => job.run(isa, GfniStream::<1, 2, 2>::new(isa, product)),
+            (2, Field, 2) => job.run(isa, GfniStream::<2, 4, 2>::new(isa, product)),
+            (2, Field, ..=8) => job.run(isa, GfniStream::<8, 2, 16>::new(isa, product)),
             (2, Field, _) => job.run(isa, Gfni::new(isa, product)),
             _ => job.run(isa, Vnni(isa, Digits::new(product))),
         };

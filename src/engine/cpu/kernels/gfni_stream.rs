@@ -12,24 +12,28 @@ use crate::engine::cpu::{
     product::{Method, Product, Task},
 };
 
-/// The pieces that go into the sums between a load and a store of them.
-const DEPTH: usize = 16;
 /// The sums of eight lanes fit in L1.
 const MAX_WIDTH: usize = 4096;
 
-/// For up to `LANES` lanes, with `VECTORS` vectors of each in registers.
-pub(in crate::engine::cpu) struct GfniStream<const LANES: usize, const VECTORS: usize>(
-    Avx512,
-    ByteMaps<u64>,
-);
+/// For up to `LANES` lanes, with `VECTORS` vectors of each in registers while `DEPTH` pieces are
+/// added to them. The fewer the pieces, the nearer the reads are to memory order.
+pub(in crate::engine::cpu) struct GfniStream<
+    const LANES: usize,
+    const VECTORS: usize,
+    const DEPTH: usize,
+>(Avx512, ByteMaps<u64>);
 
-impl<const LANES: usize, const VECTORS: usize> GfniStream<LANES, VECTORS> {
+impl<const LANES: usize, const VECTORS: usize, const DEPTH: usize>
+    GfniStream<LANES, VECTORS, DEPTH>
+{
     pub fn new(isa: Avx512, product: &Product) -> Self {
         Self(isa, gfni::maps(product.field))
     }
 }
 
-impl<const LANES: usize, const VECTORS: usize> Method for GfniStream<LANES, VECTORS> {
+impl<const LANES: usize, const VECTORS: usize, const DEPTH: usize> Method
+    for GfniStream<LANES, VECTORS, DEPTH>
+{
     fn task_size(&self, queries: usize) -> (usize, usize) {
         assert!(self.1.lanes(queries) <= LANES);
         (queries, MAX_WIDTH)
