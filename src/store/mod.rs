@@ -2,6 +2,7 @@
 
 mod build;
 mod files;
+mod folders;
 mod load;
 mod maintain;
 mod node;

@@ -5,18 +5,18 @@
 //! version a later build follows.
 
 use std::{
-    fs::{self, File, TryLockError},
+    fs::{self, File},
     io,
     path::{Path, PathBuf},
 };
 
-use super::Report;
-use super::changes::changes;
+use super::{Report, changes::changes};
 use crate::{
     error::{Result, ensure, error},
     store::{
         Part,
         files::{self, cannot},
+        folders::{NewFolders, lock},
         share::{self, HEADER, MANIFEST, PREVIOUS, SERVER, SHARD},
     },
     table::Manifest,
@@ -31,19 +31,17 @@ pub(super) struct Output {
     folder: PathBuf,
     staging: PathBuf,
     current: Option<Manifest>,
-    /// The folders that this build made, innermost first.
-    created: Vec<PathBuf>,
+    _folders: NewFolders,
     _lock: File,
 }
 
 impl Output {
     pub fn open(folder: &Path, name: &str, input: Option<&Path>) -> Result<Self> {
         ensure!(!folder.is_file(), Invalid, "{} is a file, not a folder", folder.display());
-        let missing = folder.ancestors().take_while(|path| !path.exists());
-        let created = missing.map(Path::to_owned).collect();
-        fs::create_dir_all(folder).map_err(cannot("create", folder))?;
-        let (staging, _lock) = (folder.join(STAGING), lock(folder)?);
-        let mut output = Self { folder: folder.to_owned(), staging, current: None, created, _lock };
+        let _folders = NewFolders::create(folder)?;
+        let (staging, _lock) = (folder.join(STAGING), lock(folder, "build")?);
+        let mut output =
+            Self { folder: folder.to_owned(), staging, current: None, _folders, _lock };
 
         let real = |path: &Path| path.canonicalize().ok();
         let nested = real(folder).zip(input.and_then(real)).is_some_and(|(a, b)| a.starts_with(b));
@@ -212,8 +210,6 @@ impl Drop for Output {
         if let Err(cause) = self.tidy() {
             tracing::warn!(%cause, "the next build clears up after this one");
         }
-        // Only an empty folder can be removed, so a published one stays.
-        self.created.iter().try_for_each(fs::remove_dir).ok();
     }
 }
 
@@ -249,17 +245,6 @@ fn check_replaceable(folder: &Path) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// The lock lasts as long as the file is open, and so ends with the process.
-fn lock(folder: &Path) -> Result<File> {
-    let file =
-        if cfg!(unix) { File::open(folder) } else { File::create(folder.join(".pirx-lock")) };
-    let file = file.map_err(cannot("lock", folder))?;
-    // Some network file systems have no locks, which is no reason to refuse every build.
-    let held = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
-    ensure!(!held, Io, "another build is writing to {}: wait for it to end", folder.display());
-    Ok(file)
 }
 
 /// Gives a file a second name, or else copies it. A node on another disk stays there.

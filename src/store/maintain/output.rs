@@ -9,11 +9,14 @@ use std::{
 use flate2::{Compression, write::GzEncoder};
 use tempfile::TempDir;
 
-use super::staged::{NewFolders, Staged, UNFINISHED, folder_of};
+use super::staged::{Staged, UNFINISHED};
 use crate::{
     error::{Result, ensure},
     input::{self, Options},
-    store::files::{self, cannot},
+    store::{
+        files::{self, cannot},
+        folders::{NewFolders, folder_of},
+    },
     table::{Fields, Format, Schema},
 };
 

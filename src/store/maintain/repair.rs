@@ -1,8 +1,7 @@
 //! Restoring a share byte for byte.
 
 use std::{
-    fmt,
-    fs::{self, File, TryLockError},
+    fmt, fs,
     ops::Range,
     path::{Path, PathBuf},
 };
@@ -15,7 +14,7 @@ use super::{
     helper::{self, Helper, Holder},
     layout::{self, Layout, Remains},
     recipe::Goal,
-    staged::{NewFolders, Staged, UNFINISHED},
+    staged::{Staged, UNFINISHED},
     supply::{Sink, Supply, Verdict},
     tap::{Plane, gather},
 };
@@ -23,6 +22,7 @@ use crate::{
     error::{Error, Result, ensure, error},
     store::{
         Part, Progress, files,
+        folders::{NewFolders, lock},
         node::NodeWriter,
         share::{HEADER, PREVIOUS, SHARD},
     },
@@ -163,7 +163,7 @@ struct Job<'a> {
 impl Job<'_> {
     fn run(&mut self, share: &Path, server: Option<usize>, database: Option<&str>) -> Result<()> {
         let _folders = NewFolders::create(share)?;
-        let _lock = lock(share)?;
+        let _lock = lock(share, "repair")?;
         let Layout { newest, previous } = self.layout(share, server, database)?;
         newest.iter().chain(&previous).try_for_each(layout::check_replaceable)?;
         newest.iter().try_for_each(|part| self.restore(part))?;
@@ -302,13 +302,4 @@ fn check_vacant(share: &Path) -> Result<()> {
         Some(name) => Err(error!(Invalid, "{} is not a share: it holds {name:?}", share.display())),
         None => Ok(()),
     }
-}
-
-/// Keeps other repairs out, on systems that can lock a folder.
-fn lock(share: &Path) -> Result<Option<File>> {
-    let folder = File::open(share).ok();
-    let is_busy =
-        matches!(folder.as_ref().map(File::try_lock), Some(Err(TryLockError::WouldBlock)));
-    ensure!(!is_busy, Io, "another repair of {} is running", share.display());
-    Ok(folder)
 }

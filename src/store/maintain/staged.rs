@@ -7,7 +7,10 @@ use std::{
 
 use crate::{
     error::Result,
-    store::files::{self, cannot},
+    store::{
+        files::{self, cannot},
+        folders::folder_of,
+    },
 };
 
 /// What the names of unfinished files begin with.
@@ -41,30 +44,5 @@ impl Staged {
 impl Drop for Staged {
     fn drop(&mut self) {
         fs::remove_file(&self.path).ok();
-    }
-}
-
-pub(super) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-/// Folders made for a job, which go again if it leaves them empty.
-pub(super) struct NewFolders(Vec<PathBuf>);
-
-impl NewFolders {
-    pub fn create(folder: &Path) -> Result<Self> {
-        let missing = folder.ancestors().take_while(|folder| !folder.exists());
-        let made = Self(missing.map(Path::to_owned).collect());
-        fs::create_dir_all(folder).map_err(cannot("create", folder))?;
-        made.0.iter().try_for_each(|folder| files::sync_folder(folder_of(folder)))?;
-        Ok(made)
-    }
-}
-
-impl Drop for NewFolders {
-    fn drop(&mut self) {
-        for folder in &self.0 {
-            fs::remove_dir(folder).ok();
-        }
     }
 }

@@ -1,0 +1,45 @@
+//! Making a folder for a job, and having it to oneself.
+
+use std::{
+    fs::{self, File, TryLockError},
+    path::{Path, PathBuf},
+};
+
+use super::files::{self, cannot};
+use crate::error::{Result, ensure};
+
+pub(super) fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Folders made for a job, which go again if it leaves them empty.
+pub(super) struct NewFolders(Vec<PathBuf>);
+
+impl NewFolders {
+    pub fn create(folder: &Path) -> Result<Self> {
+        let missing = folder.ancestors().take_while(|folder| !folder.exists());
+        let made = Self(missing.map(Path::to_owned).collect());
+        fs::create_dir_all(folder).map_err(cannot("create", folder))?;
+        made.0.iter().try_for_each(|folder| files::sync_folder(folder_of(folder)))?;
+        Ok(made)
+    }
+}
+
+impl Drop for NewFolders {
+    fn drop(&mut self) {
+        for folder in &self.0 {
+            fs::remove_dir(folder).ok();
+        }
+    }
+}
+
+/// Keeps any other `job` out of a folder until the file is dropped.
+pub(super) fn lock(folder: &Path, job: &str) -> Result<File> {
+    let file =
+        if cfg!(unix) { File::open(folder) } else { File::create(folder.join(".pirx-lock")) };
+    let file = file.map_err(cannot("lock", folder))?;
+    // Some network file systems have no locks, which is no reason to refuse every job.
+    let held = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
+    ensure!(!held, Io, "another {job} is writing to {}: wait for it to end", folder.display());
+    Ok(file)
+}
