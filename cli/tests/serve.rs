@@ -161,6 +161,18 @@ fn sigterm_turns_readiness_off_finishes_what_was_admitted_and_exits_0() {
     assert_eq!(server.wait(), Some(0));
 }
 
+/// Closing the driver races with the process's exit, so one try would prove little.
+#[test]
+fn servers_on_a_gpu_exit_0_too() {
+    if !has_gpu("servers_on_a_gpu_exit_0_too") {
+        return;
+    }
+    let sandbox = built();
+    let mut servers = [(); 6].map(|()| sandbox.serve("db/server-0 --backend gpu"));
+    servers.iter().for_each(|server| server.signal(Signal::TERM));
+    assert_eq!(servers.each_mut().map(Server::wait), [Some(0); 6]);
+}
+
 #[test]
 fn sighup_switches_to_a_sound_version_and_logs_why_not_to_a_damaged_one() {
     let sandbox = built();

@@ -1,21 +1,28 @@
 //! Finding an adapter.
 
+use std::sync::LazyLock;
+
 use itertools::Itertools;
 use wgpu::{Adapter, AdapterInfo, DeviceType};
 
 use crate::error::{Result, ensure, error};
 
-/// Every adapter that runs compute shaders, best first.
-pub(super) fn all() -> Vec<Adapter> {
+/// It is never dropped. That would unload the driver, perhaps while another thread runs the
+/// driver's exit handlers.
+static INSTANCE: LazyLock<wgpu::Instance> = LazyLock::new(|| {
     let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
     descriptor.flags = wgpu::InstanceFlags::empty();
     // No memory threshold: Vulkan would hold staging to the 256 MiB of a card that the host can
     // map, where it otherwise spills into host memory, and refused staging loses the device.
-    let instance = wgpu::Instance::new(descriptor.with_env());
+    wgpu::Instance::new(descriptor.with_env())
+});
+
+/// Every adapter that runs compute shaders, best first.
+pub(super) fn all() -> Vec<Adapter> {
     let computes = |adapter: &Adapter| {
         adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
     };
-    pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()))
+    pollster::block_on(INSTANCE.enumerate_adapters(wgpu::Backends::all()))
         .into_iter()
         .filter(computes)
         .sorted_by_key(|adapter| match adapter.get_info().device_type {

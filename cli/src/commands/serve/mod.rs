@@ -86,6 +86,8 @@ async fn serve(args: Args) -> anyhow::Result<()> {
     writeln!(io::stdout(), "listening on {scheme}://{}", listener.local_addr()?).ok();
     tokio::spawn(hangups.reload(service.clone()));
     service.serve(listener, shutdown).await;
+    // Else a task that ends later would close the GPU while this thread is exiting.
+    std::mem::forget(service);
     Ok(())
 }
 
