@@ -73,9 +73,12 @@ pub fn read_input(mut input: Input) -> Result<Vec<Vec<Vec<u8>>>> {
 /// Rows as an export writes them.
 pub fn write_csv(rows: &[Vec<Vec<u8>>]) -> Vec<u8> {
     let mut text = "\u{FEFF}".as_bytes().to_vec();
-    for row in rows {
+    for (index, row) in rows.iter().enumerate() {
         let mut cells = Fields::default();
         row.iter().for_each(|cell| cells.push(cell));
+        if index == 0 {
+            input::csv::write_opening(&cells, &mut text);
+        }
         input::csv::write_row(&cells, &mut text);
     }
     text

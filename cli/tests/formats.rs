@@ -185,3 +185,14 @@ fn keys_match_as_people_type_them_and_rows_without_one_are_exported() {
     let rows = rows.lines().sorted().collect_vec();
     assert_eq!(rows, [" ZÜRICH ,048,again", ",nowhere", "Zu\u{308}rich,047"]);
 }
+
+#[test]
+fn a_first_row_that_looks_like_a_sep_line_survives_export() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.csv", "sep=,\nsep=;\n");
+    sandbox.pirx("build t.csv --no-header --code replica:n=2 --out db").succeeds();
+    sandbox.pirx("export --from db/server-1 --out copy.csv").succeeds();
+    sandbox.pirx("build copy.csv --no-header --code replica:n=2 --out again").succeeds();
+    let found = sandbox.get(&sandbox.serve_all("again", "cpu"), "sep=;").succeeds().json();
+    assert_eq!(found, [json!({ "1": "sep=;" })]);
+}

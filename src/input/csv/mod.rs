@@ -11,7 +11,7 @@ use itertools::Itertools;
 use preamble::Preamble;
 use sample::{Kind, Sample};
 use syntax::{Fault, MAX_CELLS, Syntax};
-pub(crate) use write::write_row;
+pub(crate) use write::{write_opening, write_row};
 
 use super::{
     Opened, Options, Reader, columns,

@@ -3,6 +3,13 @@
 use super::sample::{DELIMITERS, is_blank};
 use crate::table::Fields;
 
+/// Appends what must come before a file's first row: a `sep=` line, if the row could pass for one.
+pub(crate) fn write_opening(first: &Fields, out: &mut Vec<u8>) {
+    if first.get(0).windows(4).any(|word| word.eq_ignore_ascii_case(b"sep=")) {
+        out.extend_from_slice(b"sep=,\n");
+    }
+}
+
 /// Appends a row, with commas. Beyond what RFC 4180 asks, it quotes whatever could be taken for
 /// another delimiter, a comment or a blank row.
 pub(crate) fn write_row(cells: &Fields, out: &mut Vec<u8>) {

@@ -117,6 +117,9 @@ impl Output for Stream {
             if record.text(0)?.contains(is_odd) {
                 self.buffer.extend("\u{FEFF}".as_bytes());
             }
+            if self.format == Format::Csv {
+                input::csv::write_opening(record, &mut self.buffer);
+            }
         }
         match self.format {
             Format::Csv => input::csv::write_row(record, &mut self.buffer),
