@@ -65,12 +65,8 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
 
     let (mut series, steps) = (Vec::new(), kinds.len() * sizes.len() * queries.len());
     for (field, &coefficients) in kinds {
-        let mut sweep = Sweep {
-            options,
-            devices: &devices,
-            coefficients,
-            rates: vec![f64::INFINITY; devices.len()],
-        };
+        let mut sweep =
+            Sweep { options, devices: &devices, coefficients, rates: vec![None; devices.len()] };
         for &bytes in &sizes {
             let rows = workload::share(field, bytes, options.row_bytes)?;
             let done = series.len() * queries.len();
@@ -86,8 +82,8 @@ struct Sweep<'a> {
     options: &'a Options,
     devices: &'a [Device],
     coefficients: Coefficients,
-    /// Each device's latest rate.
-    rates: Vec<f64>,
+    /// Each device's best rate so far.
+    rates: Vec<Option<f64>>,
 }
 
 impl Sweep<'_> {
@@ -106,7 +102,7 @@ impl Sweep<'_> {
             let expected = measure::witness(&batch, Some(self.options.cpu.tier()))?;
             let patient = |&i: &usize| {
                 self.devices[i].kind() == "cpu"
-                    || batch.work() / self.rates[i] <= self.options.patience
+                    || self.rates[i].is_none_or(|rate| batch.work() / rate <= self.options.patience)
             };
             let entered = (0..backends.len()).filter(patient).collect_vec();
             let run = |&i: &usize| measure::checked(&*backends[i], &batch, &expected);
@@ -120,7 +116,7 @@ impl Sweep<'_> {
             let mut point = Point { queries: count, backends: Default::default() };
             for (i, timing) in entered.into_iter().zip(timings) {
                 let measurement = Measurement::new(&batch, timing);
-                self.rates[i] = measurement.gb_per_second;
+                self.rates[i] = Some(measurement.gb_per_second.max(self.rates[i].unwrap_or(0.0)));
                 point.backends.insert(self.devices[i].kind(), measurement);
             }
             points.push(point);

@@ -77,7 +77,7 @@ struct Engine {
     #[arg(long, value_name = "N", default_value_t = 3)]
     samples: usize,
     /// Leave out a product that would take the reference or the GPU longer than this.
-    #[arg(long, value_name = "SECONDS", default_value_t = 1.0)]
+    #[arg(long, value_name = "SECONDS", default_value_t = 3.0)]
     patience: f64,
     /// Also draw the results, as SVG.
     #[arg(long, value_name = "FILE")]

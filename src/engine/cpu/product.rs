@@ -14,6 +14,8 @@ use crate::field::{Coefficients, Field};
 const GRID: usize = 256;
 /// The most pieces whose integer products fit a 32-bit sum.
 const MAX_PIECES: usize = 1 << 16;
+/// Enough pieces that clearing and finishing a task's sums costs a few percent.
+const TURN_PIECES: usize = 1 << 14;
 /// Below this many bytes of share, waking another thread costs more than it saves.
 const MIN_TASK_BYTES: usize = 256 << 10;
 
@@ -102,9 +104,12 @@ impl<'a> Product<'a> {
         let queries = ranges(self.queries.len(), queries);
         let columns = split(width, width.div_ceil(columns.max(GRID)));
 
-        // Threads get equally many tasks, and different pieces so that each is read once.
+        // Threads take different pieces, so that each is read once, and several turns at a large
+        // share, so that a slow core holds nobody up.
         let threads = threads.min(self.pieces * width / MIN_TASK_BYTES).max(1);
-        let shares = if queries.len() * columns.len() >= 8 * threads { 1 } else { threads };
+        let is_cut = threads == 1 || queries.len() * columns.len() >= 8 * threads;
+        let turns = (self.pieces / (threads * TURN_PIECES)).clamp(1, 4);
+        let shares = if is_cut { 1 } else { threads * turns };
         let pieces = split(self.pieces, self.pieces.div_ceil(MAX_PIECES).next_multiple_of(shares));
         iproduct!(pieces, queries, columns)
             .map(|(pieces, queries, columns)| Task { queries, pieces, columns })

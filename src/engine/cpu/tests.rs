@@ -44,6 +44,7 @@ fn threads_split_pieces_and_columns_without_loss() {
     for order in [2, 256, 251] {
         assert_match_reference(&tiers(3), &field(order), shape(700, 1200, 2, 2));
     }
+    assert_match_reference(&tiers(2), &field(256), shape(70_000, 9, 1, 1));
     assert_match_reference(&tiers(2), &field(256), shape(3, 300_000, 1, 2));
 }
 
