@@ -7,6 +7,7 @@
 struct Job {
     first_row: u32,
     rows: u32,
+    row_step: u32,
     pitch: u32,
 
     start: u32,

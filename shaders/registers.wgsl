@@ -53,7 +53,7 @@ fn locate(position: u32, lane: u32) -> Place {
 
 // Where a row's column is in the share. Rows past the last have zero coefficients, so any will do.
 fn address(place: Place, row: u32) -> u32 {
-    let at = job.first_row + min(row, job.rows - 1);
+    let at = job.first_row + min(row, job.rows - 1) * job.row_step;
     let within = at % SLAB_ROWS;
     return (at - within) * (job.pitch / COLUMN_BYTES) + within * place.stride + place.origin;
 }

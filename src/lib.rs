@@ -38,6 +38,8 @@ pub mod matrix;
 #[path = "../tests/papers/mod.rs"]
 mod papers;
 pub mod products;
+#[doc(hidden)]
+pub mod query;
 pub mod scheme;
 #[cfg(feature = "store")]
 pub mod store;

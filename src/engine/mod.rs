@@ -3,6 +3,7 @@
 mod backend;
 mod check;
 mod cpu;
+mod cut;
 mod device;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
@@ -14,6 +15,7 @@ pub(crate) mod testing;
 mod tests;
 
 use std::{
+    borrow::Cow,
     panic::{self, AssertUnwindSafe},
     sync::{
         Arc, Mutex, PoisonError, RwLock,
@@ -26,14 +28,18 @@ pub use backend::Backend;
 use check::Checker;
 pub use check::Verify;
 pub use cpu::{Cpu, Tier, combine};
+#[doc(hidden)]
+pub use cut::Cut;
 pub use device::Device;
 #[cfg(feature = "gpu")]
 pub use gpu::Gpu;
+use itertools::Itertools;
 pub use rows::Rows;
 
 use crate::{
     error::{Error, ErrorKind, Result, ensure, error},
-    field::Form,
+    field::{Coefficients, Form},
+    query::{Encoding, Kind, point::Expander},
 };
 
 /// A backend is retired at this many strikes. Each failure is one; they are forgiven after
@@ -79,6 +85,8 @@ pub struct Health {
     pub product_time: Duration,
     /// The time spent on checking them.
     pub check_time: Duration,
+    /// The time spent on expanding point keys.
+    pub expansion_time: Duration,
 }
 
 impl Engine {
@@ -130,22 +138,21 @@ impl Engine {
 
     /// The answers to `queries`, back to back. Several threads may call this at once.
     pub fn multiply(&self, form: Form, queries: &[&[u8]]) -> Result<Vec<u8>> {
-        let field = self.rows.field();
-        let pieces =
-            self.rows.count().checked_mul(form.stripes).filter(|&n| n > 0 && n <= usize::MAX / 2);
-        let pieces = pieces
-            .ok_or_else(|| error!(Invalid, "a row cannot be cut into {} stripes", form.stripes))?;
-        for (index, query) in queries.iter().enumerate() {
-            form.coefficients
-                .validate(field, query, pieces)
-                .map_err(|e| e.context(format!("query {index}")))?;
-        }
+        self.answer(form.into(), &queries.iter().map(|&query| (Kind::Dense, query)).collect_vec())
+    }
+
+    /// The answers to queries of any kinds that share this cut, back to back.
+    #[doc(hidden)]
+    pub fn answer(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<Vec<u8>> {
+        self.validate(cut, queries)?;
         if queries.is_empty() {
             return Ok(Vec::new());
         }
+        let expanded = self.expand(cut, queries);
+        let queries = &expanded.iter().map(|query| &query[..]).collect_vec();
         let backend = self.backend.read().unwrap_or_else(PoisonError::into_inner).clone();
         if let Some(backend) = backend {
-            match self.attempt(&*backend, form, queries) {
+            match self.attempt(&*backend, cut, queries) {
                 Ok(answers) => {
                     if self.clean_run.fetch_add(1, Relaxed) >= CLEAN_RUN {
                         self.strikes.store(0, Relaxed);
@@ -155,22 +162,70 @@ impl Engine {
                 Err(cause) => self.strike(&cause),
             }
         }
-        self.attempt(&self.fallback, form, queries)
+        self.attempt(&self.fallback, cut, queries)
     }
 
-    fn attempt(&self, backend: &dyn Backend, form: Form, queries: &[&[u8]]) -> Result<Vec<u8>> {
-        let mut answers =
-            vec![0; queries.len() * form.piece_bytes(self.rows.field(), self.rows.row_bytes())];
+    fn validate(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<()> {
+        let (rows, Encoding { form, fold, .. }) = (&*self.rows, cut.encoding);
+        let pieces = rows.count().checked_mul(form.stripes);
+        ensure!(
+            pieces.is_some_and(|pieces| (1..=usize::MAX / 2).contains(&pieces)),
+            Invalid,
+            "a row cannot be cut into {} stripes",
+            form.stripes
+        );
+        ensure!(
+            rows.count().is_multiple_of(cut.symbols) && fold > 0,
+            Invalid,
+            "{rows:?} cannot be folded by {fold} words of {} rows",
+            cut.symbols
+        );
+        queries.iter().enumerate().try_for_each(|(index, &(kind, query))| {
+            let is_bits = form.coefficients == Coefficients::Bits;
+            ensure!(is_bits || !matches!(kind, Kind::Point { .. }), Invalid, "keys expand to bits");
+            let valid =
+                Encoding { kind, ..cut.encoding }.validate(rows.field(), cut.extent(rows), query);
+            valid.map_err(|cause| cause.context(format!("query {index}")))
+        })
+    }
+
+    /// Each query's coefficients. Keys are expanded on the threads that compute.
+    fn expand<'a>(&self, cut: Cut, queries: &[(Kind, &'a [u8])]) -> Vec<Cow<'a, [u8]>> {
+        let mut expanded = queries.iter().map(|&(_, query)| Cow::Borrowed(query)).collect_vec();
+        let points = expanded.iter_mut().zip(queries);
+        let mut points =
+            points.filter(|(_, (kind, _))| matches!(kind, Kind::Point { .. })).collect_vec();
+        if !points.is_empty() {
+            let (start, cpu) = (Instant::now(), self.fallback.cpu());
+            let (folds, each) =
+                (cut.encoding.folds(cut.extent(&self.rows)), points.len().div_ceil(cpu.threads()));
+            cpu.for_each(points.chunks_mut(each).collect(), |points| {
+                let mut expander = Expander::default();
+                for (bits, (_, keys)) in points {
+                    **bits = expander.query(keys, folds, cut.symbols, cut.form().stripes).into();
+                }
+            });
+            self.record(|health| health.expansion_time += start.elapsed());
+        }
+        expanded
+    }
+
+    fn attempt(&self, backend: &dyn Backend, cut: Cut, queries: &[&[u8]]) -> Result<Vec<u8>> {
+        let mut answers = vec![0; queries.len() * cut.answer_bytes(&self.rows)];
         let start = Instant::now();
-        let product =
-            panic::catch_unwind(AssertUnwindSafe(|| backend.multiply(form, queries, &mut answers)));
+        let product = panic::catch_unwind(AssertUnwindSafe(|| {
+            backend.multiply_cut(cut, queries, &mut answers).unwrap_or_else(|| {
+                self.fallback.write(cut, queries, &mut answers);
+                Ok(())
+            })
+        }));
         if let Err(cause) = product.unwrap_or_else(|_| Err(error!(Device, "the backend panicked")))
         {
             self.record(|health| health.device_failures += 1);
             return Err(Error::new(ErrorKind::Device, cause.to_string()));
         }
         let product_time = start.elapsed();
-        let right = self.checker.accepts(form, queries, &answers);
+        let right = self.checker.accepts(cut, queries, &answers);
         self.record(|health| {
             health.product_time += product_time;
             health.check_time += start.elapsed() - product_time;

@@ -10,6 +10,7 @@ use crate::{
 /// Rows of equal length over a field, in memory of their own.
 pub struct Rows {
     field: Field,
+    count: usize,
     row_bytes: usize,
     bytes: MmapMut,
 }
@@ -56,7 +57,7 @@ impl Rows {
         bytes.advise(memmap2::Advice::HugePage).ok();
         write(&mut bytes)?;
         field.validate_row(&bytes)?;
-        Ok(Self { field: field.clone(), row_bytes, bytes })
+        Ok(Self { field: field.clone(), count, row_bytes, bytes })
     }
 
     /// The field of the elements.
@@ -66,7 +67,7 @@ impl Rows {
 
     /// The number of rows.
     pub fn count(&self) -> usize {
-        self.bytes.len() / self.row_bytes
+        self.count
     }
 
     /// The length of each row.

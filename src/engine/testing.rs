@@ -5,9 +5,10 @@ use std::sync::Arc;
 use itertools::Itertools;
 use rand::rngs::StdRng;
 
-use super::{Backend, Device, Rows};
+use super::{Backend, Cut, Device, Rows};
 use crate::{
     field::{Coefficients, Field, Form},
+    query::{Encoding, Kind},
     testing,
 };
 
@@ -18,10 +19,24 @@ pub struct Shape {
     pub row_bytes: usize,
     pub stripes: usize,
     pub queries: usize,
+    pub fold: usize,
+    /// The rows of a word, which divide `rows`.
+    pub symbols: usize,
 }
 
 pub fn shape(rows: usize, row_bytes: usize, stripes: usize, queries: usize) -> Shape {
-    Shape { rows, row_bytes, stripes, queries }
+    Shape { rows, row_bytes, stripes, queries, fold: 1, symbols: 1 }
+}
+
+impl Shape {
+    pub fn folded(self, fold: usize, symbols: usize) -> Self {
+        Self { fold, symbols, ..self }
+    }
+
+    pub fn cut(self, coefficients: Coefficients) -> Cut {
+        let form = Form::new(coefficients, self.stripes);
+        Cut::new(Encoding { form, fold: self.fold, kind: Kind::Dense }, self.symbols)
+    }
 }
 
 pub fn random_rows(rng: &mut StdRng, field: &Field, rows: usize, row_bytes: usize) -> Arc<Rows> {
@@ -29,18 +44,27 @@ pub fn random_rows(rng: &mut StdRng, field: &Field, rows: usize, row_bytes: usiz
     Arc::new(Rows::new(field, row_bytes, &testing::row(rng, field, rows * row_bytes)).unwrap())
 }
 
-pub fn random_queries(rng: &mut StdRng, rows: &Rows, form: Form, count: usize) -> Vec<Vec<u8>> {
-    let field = rows.field();
-    let order = if form.coefficients == Coefficients::Bits { 2 } else { field.order() };
-    let length = rows.count() * form.stripes;
-    (0..count)
-        .map(|_| form.coefficients.encode(field, &testing::elements(rng, order, length)))
-        .collect()
+pub fn random_queries(
+    rng: &mut StdRng,
+    rows: &Rows,
+    cut: impl Into<Cut>,
+    count: usize,
+) -> Vec<Vec<u8>> {
+    let (field, cut) = (rows.field(), cut.into());
+    let (coefficients, length) = (cut.form().coefficients, cut.coefficients(rows));
+    let order = if coefficients == Coefficients::Bits { 2 } else { field.order() };
+    (0..count).map(|_| coefficients.encode(field, &testing::elements(rng, order, length))).collect()
 }
 
-pub fn product(backend: &dyn Backend, rows: &Rows, form: Form, queries: &[Vec<u8>]) -> Vec<u8> {
-    let mut answers = vec![0; queries.len() * form.piece_bytes(rows.field(), rows.row_bytes())];
-    backend.multiply(form, &queries.iter().map(Vec::as_slice).collect_vec(), &mut answers).unwrap();
+pub fn product(
+    backend: &dyn Backend,
+    rows: &Rows,
+    cut: impl Into<Cut>,
+    queries: &[Vec<u8>],
+) -> Vec<u8> {
+    let (cut, queries) = (cut.into(), queries.iter().map(Vec::as_slice).collect_vec());
+    let mut answers = vec![0; queries.len() * cut.answer_bytes(rows)];
+    backend.multiply_cut(cut, &queries, &mut answers).expect("it takes every cut").unwrap();
     answers
 }
 
@@ -52,11 +76,11 @@ pub fn assert_match_reference(devices: &[Device], field: &Field, shape: Shape) {
     let reference = Device::Reference.load(rows.clone()).unwrap();
     let backends = devices.iter().map(|device| device.load(rows.clone()).unwrap()).collect_vec();
     for coefficients in [Coefficients::Field, Coefficients::Bits] {
-        let form = Form::new(coefficients, shape.stripes);
-        let queries = random_queries(&mut rng, &rows, form, shape.queries);
-        let expected = product(&*reference, &rows, form, &queries);
+        let cut = shape.cut(coefficients);
+        let queries = random_queries(&mut rng, &rows, cut, shape.queries);
+        let expected = product(&*reference, &rows, cut, &queries);
         for (device, backend) in devices.iter().zip(&backends) {
-            let answers = product(&**backend, &rows, form, &queries);
+            let answers = product(&**backend, &rows, cut, &queries);
             let wrong = answers.iter().zip(&expected).position(|(a, b)| a != b);
             assert_eq!(
                 wrong, None,
@@ -70,9 +94,14 @@ pub fn assert_match_reference(devices: &[Device], field: &Field, shape: Shape) {
 #[track_caller]
 pub fn assert_every_field_matches(devices: &[Device]) {
     for field in testing::fields() {
-        for shape in
-            [shape(1, 1, 1, 1), shape(37, 301, 1, 19), shape(21, 70, 3, 3), shape(9, 6, 11, 9)]
-        {
+        for shape in [
+            shape(1, 1, 1, 1),
+            shape(37, 301, 1, 19),
+            shape(21, 70, 3, 3),
+            shape(9, 6, 11, 9),
+            shape(101, 50, 1, 3).folded(3, 1),
+            shape(70, 21, 2, 2).folded(4, 2),
+        ] {
             assert_match_reference(devices, &field, shape);
         }
     }

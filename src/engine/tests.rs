@@ -2,6 +2,7 @@ use super::{reference::Reference, testing::*, *};
 use crate::{
     field::Coefficients,
     matrix::Matrix,
+    query::point::key_pair,
     testing::{self, assert_fails, field},
 };
 
@@ -32,6 +33,34 @@ fn stripes_cut_a_row_into_equal_pieces_padded_with_zeros() {
     let pieces =
         engine.multiply(Form::new(Coefficients::Bits, 3), &[&[1 << 1], &[1 << 2], &[1 << 3]]);
     assert_eq!(pieces.unwrap(), [3, 4, 5, 0, 6, 7]);
+}
+
+#[test]
+fn a_fold_gives_a_piece_for_each_of_its_words_and_zeros_past_the_last() {
+    // Three words of two rows.
+    let rows = Rows::new(&field(256), 1, &[1, 2, 4, 8, 16, 32]).unwrap();
+    let engine = Engine::new(rows, &Device::Reference, Verify::Digest);
+    let cut = shape(6, 1, 1, 1).folded(2, 2).cut(Coefficients::Bits);
+    let queries = [[0b0001], [0b0010], [0b0100], [0b1011]];
+    let queries = queries.iter().map(|query| (Kind::Dense, &query[..])).collect_vec();
+    assert_eq!(engine.answer(cut, &queries).unwrap(), [1, 4, 2, 8, 16, 0, 35, 12]);
+}
+
+#[test]
+fn point_keys_share_a_product_with_dense_bits() {
+    let rows = random_rows(&mut testing::rng(3), &field(256), 1000, 9);
+    let engine = Engine::new(rows.clone(), &Device::Cpu(Cpu::new(2).unwrap()), Verify::Digest);
+    let [a, b] = key_pair(1000, 777, [[1; 16], [2; 16]]).map(|key| [key, vec![1]].concat());
+    let (point, first_row) = (Kind::Point { terms: 1 }, [&[1][..], &[0; 124]].concat());
+    let cut = Form::new(Coefficients::Bits, 1).into();
+    let answers =
+        engine.answer(cut, &[(point, &a), (Kind::Dense, &first_row), (point, &b)]).unwrap();
+    let difference = answers[..9].iter().zip(&answers[18..]).map(|(a, b)| a ^ b).collect_vec();
+    assert_eq!(
+        (&answers[9..18], &difference[..]),
+        (&rows.bytes()[..9], &rows.bytes()[777 * 9..][..9])
+    );
+    assert_fails(engine.answer(cut, &[(point, &a[1..])]), "take 81 bytes, not 80");
 }
 
 #[test]

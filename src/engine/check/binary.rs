@@ -3,11 +3,17 @@
 
 use rand::{RngExt, rngs::StdRng};
 
-use super::{digest::Tags, security_width};
+use super::{
+    digest::{Tags, combine_each},
+    security_width,
+};
 use crate::field::{Coefficients, Field};
 
 /// Below this many coefficients, clearing and folding buckets costs more than it saves.
 const MIN_FOR_BUCKETS: usize = 64;
+
+/// From this many bit vectors on, tables of sums repay their making.
+const MIN_FOR_TABLES: usize = 24;
 
 /// For each nibble, all ones at each of its set bits.
 const MASKS: [[u64; 4]; 16] = {
@@ -84,6 +90,35 @@ impl Tags for Binary {
         (0..count * self.words).map(|_| rng.random::<u64>() & used).collect()
     }
 
+    fn gather(
+        &self,
+        tags: &[u64],
+        places: impl Iterator<Item = Option<usize>> + Clone,
+    ) -> Vec<u64> {
+        let mut gathered = Vec::with_capacity(places.size_hint().0 * self.words);
+        for place in places {
+            let word = |word| place.map_or(0, |at| tags[at * self.words + word]);
+            gathered.extend((0..self.words).map(word));
+        }
+        gathered
+    }
+
+    fn combine_all(
+        &self,
+        encoding: Coefficients,
+        vectors: &[&[u8]],
+        tags: &[u64],
+        sums: &mut [u64],
+    ) {
+        match (encoding, vectors.len(), self.words) {
+            (Coefficients::Field, ..) | (_, ..MIN_FOR_TABLES, _) => {
+                combine_each(self, encoding, vectors, tags, sums);
+            }
+            (.., 1) => select_all::<1>(vectors, tags.as_chunks().0, sums.as_chunks_mut().0),
+            _ => select_all::<2>(vectors, tags.as_chunks().0, sums.as_chunks_mut().0),
+        }
+    }
+
     fn combine(&self, encoding: Coefficients, vector: &[u8], tags: &[u64], sum: &mut [u64]) {
         match self.words {
             1 => sum.copy_from_slice(&self.combine_sized::<1>(encoding, vector, tags)),
@@ -112,6 +147,36 @@ fn select<const WORDS: usize>(bits: &[u8], tags: &[[u64; WORDS]]) -> [u64; WORDS
     let mut total = [0; WORDS];
     sums.into_iter().for_each(|sum| add(&mut total, sum, !0));
     total
+}
+
+/// [`select`] for many vectors. Every sum of each eight tags is made once, and a byte picks one.
+fn select_all<const WORDS: usize>(
+    vectors: &[&[u8]],
+    tags: &[[u64; WORDS]],
+    sums: &mut [[u64; WORDS]],
+) {
+    let (steps, rest) = tags.as_chunks::<64>();
+    let mut tables = [[[0; WORDS]; 256]; 8];
+    for (vector, sum) in vectors.iter().zip(&mut *sums) {
+        *sum = select(&vector[8 * steps.len()..], rest);
+    }
+    for (step, tags) in steps.iter().enumerate() {
+        for (table, eight) in tables.iter_mut().zip(tags.as_chunks::<8>().0) {
+            for (bit, &tag) in eight.iter().enumerate() {
+                let (clear, set) = table.split_at_mut(1 << bit);
+                for (set, clear) in set.iter_mut().zip(&*clear) {
+                    *set = std::array::from_fn(|word| clear[word] ^ tag[word]);
+                }
+            }
+        }
+        for (vector, sum) in vectors.iter().zip(&mut *sums) {
+            let mut held = *sum;
+            for (table, &byte) in tables.iter().zip(&vector.as_chunks::<8>().0[step]) {
+                add(&mut held, table[usize::from(byte)], !0);
+            }
+            *sum = held;
+        }
+    }
 }
 
 /// For each bit of a byte, the sum of the tags whose bytes have it set.

@@ -5,14 +5,17 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use itertools::Itertools;
 use rand::rngs::StdRng;
 
 use super::{binary::Binary, odd::Odd, secret_rng};
 use crate::{
-    engine::{Cpu, Rows},
+    engine::{Cpu, Cut, Rows},
     field::{Coefficients, Field, Form},
 };
 
+/// The most queries that one thread takes at a time.
+const TASK_QUERIES: usize = 256;
 /// About how many bytes one thread takes at a time.
 const TASK_BYTES: usize = 1 << 20;
 
@@ -31,6 +34,13 @@ pub(super) trait Tags: Sync {
         tags
     }
 
+    /// The tags at these places of the arranged `tags`, arranged too. A place that is none gets zero.
+    fn gather(
+        &self,
+        tags: &[Self::Word],
+        places: impl Iterator<Item = Option<usize>> + Clone,
+    ) -> Vec<Self::Word>;
+
     /// Writes the sum of each coefficient in `vector` times its tag. Missing ones are zero.
     fn combine(
         &self,
@@ -39,6 +49,29 @@ pub(super) trait Tags: Sync {
         tags: &[Self::Word],
         sum: &mut [Self::Word],
     );
+
+    /// [`Self::combine`] for each of `vectors`, into `sums` back to back.
+    fn combine_all(
+        &self,
+        encoding: Coefficients,
+        vectors: &[&[u8]],
+        tags: &[Self::Word],
+        sums: &mut [Self::Word],
+    ) {
+        combine_each(self, encoding, vectors, tags, sums);
+    }
+}
+
+pub(super) fn combine_each<T: Tags + ?Sized>(
+    arithmetic: &T,
+    encoding: Coefficients,
+    vectors: &[&[u8]],
+    tags: &[T::Word],
+    sums: &mut [T::Word],
+) {
+    for (vector, sum) in vectors.iter().zip(sums.chunks_mut(arithmetic.words())) {
+        arithmetic.combine(encoding, vector, tags, sum);
+    }
 }
 
 pub(super) enum Digest {
@@ -68,14 +101,15 @@ impl Digest {
 
     pub fn accepts(
         &self,
+        rows: &Rows,
         cpu: &Cpu,
-        coefficients: Coefficients,
+        cut: Cut,
         queries: &[&[u8]],
         answers: &[u8],
     ) -> bool {
         match self {
-            Self::Binary(digest) => digest.accepts(cpu, coefficients, queries, answers),
-            Self::Odd(digest) => digest.accepts(cpu, coefficients, queries, answers),
+            Self::Binary(digest) => digest.accepts(rows, cpu, cut, queries, answers),
+            Self::Odd(digest) => digest.accepts(rows, cpu, cut, queries, answers),
         }
     }
 }
@@ -105,27 +139,33 @@ impl<T: Tags> Over<T> {
         Self { digest: tags.arrange(digest), tags, field, secret }
     }
 
-    fn accepts(
-        &self,
-        cpu: &Cpu,
-        coefficients: Coefficients,
-        queries: &[&[u8]],
-        answers: &[u8],
-    ) -> bool {
-        let Self { tags, field, secret, digest } = self;
-        let pairs: Vec<_> =
-            queries.iter().zip(answers.chunks(answers.len() / queries.len())).collect();
+    fn accepts(&self, rows: &Rows, cpu: &Cpu, cut: Cut, queries: &[&[u8]], answers: &[u8]) -> bool {
+        let (fold, width) = (cut.encoding.fold, cut.piece_bytes(rows));
+        let each = queries.len().div_ceil(cpu.threads().div_ceil(fold)).min(TASK_QUERIES);
+        let each = each.max(TASK_BYTES.div_ceil(self.digest.len()));
+        let batches = queries.chunks(each).zip(answers.chunks(each * fold * width));
         let right = AtomicBool::new(true);
-        cpu.for_each(pairs.chunks(TASK_BYTES.div_ceil(digest.len())).collect(), |pairs| {
-            let [mut expected, mut found] =
-                [(); 2].map(|()| vec![T::Word::default(); tags.words()]);
-            for (query, answer) in pairs {
-                tags.combine(coefficients, query, digest, &mut expected);
-                tags.combine(field.row_encoding(), answer, secret, &mut found);
-                right.fetch_and(expected == found, Relaxed);
-            }
-        });
+        cpu.for_each(
+            batches.cartesian_product(0..fold).collect(),
+            |((queries, answers), place)| {
+                let places =
+                    (0..cut.coefficients(rows)).map(|index| cut.folded(rows, index, place));
+                let gathered = (fold > 1).then(|| self.tags.gather(&self.digest, places));
+                let digest = gathered.as_deref().unwrap_or(&self.digest);
+                let mut expected = vec![T::Word::default(); queries.len() * self.tags.words()];
+                self.tags.combine_all(cut.form().coefficients, queries, digest, &mut expected);
+                let sums = answers.chunks(width).skip(place).step_by(fold).collect_vec();
+                right.fetch_and(expected == self.tags_of(&sums), Relaxed);
+            },
+        );
         right.into_inner()
+    }
+
+    /// `A·R`.
+    fn tags_of(&self, sums: &[&[u8]]) -> Vec<T::Word> {
+        let mut found = vec![T::Word::default(); sums.len() * self.tags.words()];
+        self.tags.combine_all(self.field.row_encoding(), sums, &self.secret, &mut found);
+        found
     }
 }
 

@@ -7,8 +7,8 @@ use rand::distr::{Distribution, Uniform};
 
 use super::{secret_rng, security_width};
 use crate::{
-    engine::{Backend, Cpu, Rows},
-    field::{Coefficients, Element, Field, Form},
+    engine::{Cpu, Cut, Rows},
+    field::{Coefficients, Element, Field},
     matrix::Matrix,
 };
 
@@ -18,12 +18,11 @@ const MIXED_BYTES: usize = 16 << 20;
 pub(super) fn accepts(
     rows: &Arc<Rows>,
     cpu: &Cpu,
-    form: Form,
+    mut cut: Cut,
     queries: &[&[u8]],
     answers: &[u8],
 ) -> bool {
-    let field = rows.field();
-    let pieces = rows.count() * form.stripes;
+    let (field, form, pieces) = (rows.field(), cut.form(), cut.coefficients(rows));
     // Sums of bit queries are bit queries only in characteristic 2.
     let (scalars, widened) = match (form.coefficients, field.characteristic()) {
         (Coefficients::Bits, 2) => (Field::new(2).expect("2 is prime"), None),
@@ -35,10 +34,10 @@ pub(super) fn accepts(
         }
         (Coefficients::Field, _) => (field.clone(), None),
     };
-    let (form, queries) = match &widened {
-        Some(queries) => (Form::new(Coefficients::Field, form.stripes), slices(queries)),
-        None => (form, queries.to_vec()),
-    };
+    if widened.is_some() {
+        cut.encoding.form.coefficients = Coefficients::Field;
+    }
+    let queries = widened.as_deref().map_or_else(|| queries.to_vec(), slices);
     let width = answers.len() / queries.len();
     let answers = answers.chunks(width).collect_vec();
 
@@ -55,8 +54,8 @@ pub(super) fn accepts(
             mixed
         };
         let mut expected = vec![0; count * width];
-        cpu.load(rows.clone()).multiply(form, &slices(&mix(&queries)), &mut expected).is_ok()
-            && expected == mix(&answers).concat()
+        cpu.load(rows.clone()).write(cut, &slices(&mix(&queries)), &mut expected);
+        expected == mix(&answers).concat()
     })
 }
 

@@ -20,8 +20,8 @@ use std::sync::Arc;
 use cache::Cache;
 use rand::rngs::StdRng;
 
-use super::{Backend, Cpu, Rows, reference::Reference};
-use crate::field::{Field, Form};
+use super::{Cpu, Cut, Rows, reference::Reference};
+use crate::field::Field;
 
 /// How answers are checked.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -53,17 +53,17 @@ impl Checker {
         checker
     }
 
-    pub fn accepts(&self, form: Form, queries: &[&[u8]], answers: &[u8]) -> bool {
+    pub fn accepts(&self, cut: Cut, queries: &[&[u8]], answers: &[u8]) -> bool {
         let (rows, cpu) = (&self.rows, &self.cpu);
         if self.verify == Verify::Full {
             let mut expected = vec![0; answers.len()];
-            let reference = Reference(rows.clone());
-            return reference.multiply(form, queries, &mut expected).is_ok() && expected == answers;
+            Reference(rows.clone()).write(cut, queries, &mut expected);
+            return expected == answers;
         }
         rows.field().validate_row(answers).is_ok()
-            && match self.digests.get(rows, cpu, form.stripes) {
-                Some(digest) => digest.accepts(cpu, form.coefficients, queries, answers),
-                None => left::accepts(rows, cpu, form, queries, answers),
+            && match self.digests.get(rows, cpu, cut.form().stripes) {
+                Some(digest) => digest.accepts(rows, cpu, cut, queries, answers),
+                None => left::accepts(rows, cpu, cut, queries, answers),
             }
     }
 }

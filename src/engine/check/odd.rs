@@ -82,6 +82,15 @@ impl Tags for Odd {
         planes
     }
 
+    fn gather(
+        &self,
+        tags: &[i16],
+        places: impl Iterator<Item = Option<usize>> + Clone,
+    ) -> Vec<i16> {
+        let planes = tags.chunks(tags.len() / self.words());
+        planes.flat_map(|plane| places.clone().map(|at| at.map_or(0, |at| plane[at]))).collect()
+    }
+
     fn combine(&self, encoding: Coefficients, vector: &[u8], tags: &[i16], sum: &mut [i16]) {
         let (field, sums, words) = (&self.field, self.sums(encoding, vector, tags), sum.len());
         let (p, degree) = (field.characteristic(), field.degree() as usize);

@@ -6,24 +6,31 @@ use rand::RngExt;
 use super::*;
 use crate::{
     engine::testing::*,
-    field::Coefficients,
+    field::{Coefficients, Form},
     testing::{self, field},
 };
 
 /// Asserts that `accepts` passes the right answers, and none with one bit flipped.
-fn assert_sound(accepts: impl Fn(&Arc<Rows>, Form, &[&[u8]], &[u8]) -> bool) {
+fn assert_sound(accepts: impl Fn(&Arc<Rows>, Cut, &[&[u8]], &[u8]) -> bool) {
     let mut rng = testing::rng(1);
     let encodings = [Coefficients::Field, Coefficients::Bits];
-    for (f, coefficients, stripes) in iproduct!(testing::fields(), encodings, [1, 7]) {
-        let (rows, form) = (random_rows(&mut rng, &f, 13, 150), Form::new(coefficients, stripes));
-        let queries = random_queries(&mut rng, &rows, form, 3);
-        let right = product(&Reference(rows.clone()), &rows, form, &queries);
+    let shapes = [
+        shape(13, 150, 1, 3),
+        shape(13, 150, 7, 3),
+        shape(150, 10, 1, 30),
+        shape(14, 50, 2, 3).folded(3, 2),
+    ];
+    for (f, coefficients, shape) in iproduct!(testing::fields(), encodings, shapes) {
+        let rows = random_rows(&mut rng, &f, shape.rows, shape.row_bytes);
+        let cut = shape.cut(coefficients);
+        let queries = random_queries(&mut rng, &rows, cut, shape.queries);
+        let right = product(&Reference(rows.clone()), &rows, cut, &queries);
         let queries = queries.iter().map(Vec::as_slice).collect_vec();
-        assert!(accepts(&rows, form, &queries, &right), "{f}, {form:?}");
+        assert!(accepts(&rows, cut, &queries, &right), "{f}, {cut:?}");
         for byte in [0, right.len() - 1, rng.random_range(0..right.len())] {
             let mut wrong = right.clone();
             wrong[byte] ^= 1 << rng.random_range(0..8);
-            assert!(!accepts(&rows, form, &queries, &wrong), "{f}, {form:?}, byte {byte}");
+            assert!(!accepts(&rows, cut, &queries, &wrong), "{f}, {cut:?}, byte {byte}");
         }
     }
 }
@@ -31,17 +38,17 @@ fn assert_sound(accepts: impl Fn(&Arc<Rows>, Form, &[&[u8]], &[u8]) -> bool) {
 #[test]
 fn both_modes_catch_any_flipped_bit() {
     for verify in [Verify::Digest, Verify::Full] {
-        assert_sound(|rows, form, queries, answers| {
-            Checker::new(rows.clone(), &Cpu::default(), verify).accepts(form, queries, answers)
+        assert_sound(|rows, cut, queries, answers| {
+            Checker::new(rows.clone(), &Cpu::default(), verify).accepts(cut, queries, answers)
         });
     }
 }
 
 #[test]
 fn the_check_without_a_digest_catches_any_flipped_bit() {
-    assert_sound(|rows, form, queries, answers| {
+    assert_sound(|rows, cut, queries, answers| {
         rows.field().validate_row(answers).is_ok()
-            && left::accepts(rows, &Cpu::default(), form, queries, answers)
+            && left::accepts(rows, &Cpu::default(), cut, queries, answers)
     });
 }
 
@@ -53,7 +60,7 @@ fn long_sums_do_not_overflow() {
         let query = [Coefficients::Field.encode(&f, &[(f.order() - 1) as u16; 3000])];
         let right = product(&Reference(rows.clone()), &rows, Form::default(), &query);
         let checker = Checker::new(rows, &Cpu::default(), Verify::Digest);
-        assert!(checker.accepts(Form::default(), &[&query[0]], &right), "{f}");
+        assert!(checker.accepts(Form::default().into(), &[&query[0]], &right), "{f}");
     }
 }
 

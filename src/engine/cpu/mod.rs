@@ -24,7 +24,7 @@ use product::Product;
 use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
 pub use tier::Tier;
 
-use super::{Backend, Rows};
+use super::{Backend, Cut, Rows};
 use crate::{
     error::{Result, ensure, error},
     field::{Coefficients, Form},
@@ -129,19 +129,46 @@ pub(super) struct Loaded {
     rows: Arc<Rows>,
 }
 
+impl Loaded {
+    pub fn cpu(&self) -> &Cpu {
+        &self.cpu
+    }
+
+    /// Writes each query's answer, over zeros.
+    pub fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
+        let (rows, Form { coefficients, stripes, .. }) = (&*self.rows, cut.form());
+        let (field, pieces, fold) = (rows.field(), cut.coefficients(rows), cut.encoding.fold);
+        let (width, answer_bytes) = (cut.piece_bytes(rows), cut.answer_bytes(rows));
+        if stripes == 1 && (fold == 1 || cut.symbols == 1) {
+            // A fold's rows lie side by side, as one long row.
+            let piece = &|index: usize| {
+                let rest = &rows.bytes()[index * answer_bytes..];
+                &rest[..answer_bytes.min(rest.len())]
+            };
+            return Product { field, coefficients, queries, pieces, piece }
+                .write(&self.cpu, &mut answers.chunks_mut(answer_bytes).collect::<Vec<_>>());
+        }
+        for place in 0..fold {
+            let piece = &|index| match cut.folded(rows, index, place) {
+                Some(index) => rows.piece(index, stripes, width),
+                None => &[],
+            };
+            let sums = answers.chunks_mut(width).skip(place).step_by(fold);
+            Product { field, coefficients, queries, pieces, piece }
+                .write(&self.cpu, &mut sums.collect::<Vec<_>>());
+        }
+    }
+}
+
 impl Backend for Loaded {
     fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
-        let (field, rows) = (self.rows.field(), &*self.rows);
-        let width = form.piece_bytes(field, rows.row_bytes());
-        let product = Product {
-            field,
-            coefficients: form.coefficients,
-            queries,
-            pieces: rows.count() * form.stripes,
-            piece: &|index| rows.piece(index, form.stripes, width),
-        };
-        product.write(&self.cpu, &mut answers.chunks_mut(width).collect::<Vec<_>>());
+        self.write(form.into(), queries, answers);
         Ok(())
+    }
+
+    fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
+        self.write(cut, queries, answers);
+        Some(Ok(()))
     }
 }
 

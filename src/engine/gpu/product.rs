@@ -11,14 +11,14 @@ use super::{
     arithmetic::Arithmetic,
     context::{Dispatch, Download},
     kernel::Kernel,
-    schedule::{Pass, Window},
+    schedule::{Comb, Pass, Window},
     shader::Shader,
     share::{Part, Share},
     split,
     tuning::Ranking,
 };
 use crate::{
-    engine::Backend,
+    engine::{Backend, Cut},
     error::Result,
     field::{Coefficients, Form},
 };
@@ -33,13 +33,23 @@ pub(super) struct Loaded {
     pub bits: Ranking,
 }
 
-impl Backend for Loaded {
-    fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
-        let ranking = match form.coefficients {
+impl Loaded {
+    fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
+        let ranking = match cut.form().coefficients {
             Coefficients::Field => &self.field,
             Coefficients::Bits => &self.bits,
         };
-        multiply(&self.share, |queries| ranking.best(queries), form, queries, answers)
+        multiply(&self.share, |queries| ranking.best(queries), cut, queries, answers)
+    }
+}
+
+impl Backend for Loaded {
+    fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
+        self.write(form.into(), queries, answers)
+    }
+
+    fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
+        Some(self.write(cut, queries, answers))
     }
 }
 
@@ -47,22 +57,33 @@ impl Backend for Loaded {
 pub(super) fn multiply(
     share: &Share,
     choose: impl Fn(usize) -> Kernel,
-    form: Form,
+    cut: Cut,
     queries: &[&[u8]],
     answers: &mut [u8],
 ) -> Result<()> {
-    let (field, sizes) = (share.rows.field(), &share.gpu.sizes);
-    let arithmetic = Arithmetic::new(field, form.coefficients);
-    let piece_bytes = form.piece_bytes(field, share.rows.row_bytes());
+    let (sizes, Form { coefficients, stripes, .. }) = (&share.gpu.sizes, cut.form());
+    let arithmetic = Arithmetic::new(share.rows.field(), coefficients);
+    let (piece_bytes, fold) = (cut.piece_bytes(&share.rows), cut.encoding.fold);
+    let symbols = if fold == 1 { 1 } else { cut.symbols };
     let mut flight =
         Flight { share, arithmetic, piece_bytes, answers, jobs: VecDeque::new(), unread: None };
     share.gpu.context.guard(|| {
         for part @ Part { band, .. } in &share.parts {
             for ref window in Window::all(band, piece_bytes) {
-                for some in split(0..queries.len(), window.queries(&arithmetic, sizes)) {
+                for some in split(0..queries.len(), window.queries(&arithmetic, fold, sizes)) {
                     let (first, queries) = (some.start, &queries[some]);
-                    let (kernel, stripes) = (choose(queries.len()), form.stripes);
-                    let pass = Pass { band, window, queries, stripes, arithmetic, kernel, sizes };
+                    let kernel = choose(queries.len());
+                    let pass = Pass {
+                        band,
+                        window,
+                        queries,
+                        stripes,
+                        fold,
+                        symbols,
+                        arithmetic,
+                        kernel,
+                        sizes,
+                    };
                     flight.run(&pass, part, first)?;
                 }
             }
@@ -83,7 +104,8 @@ struct Flight<'a> {
 
 /// The result of a pass, and the bytes that it adds to in each answer from `first_query` on.
 struct Sums {
-    download: Download,
+    /// One for each word of a fold.
+    downloads: Vec<Download>,
     first_query: usize,
     bytes: Range<usize>,
 }
@@ -92,34 +114,40 @@ impl Flight<'_> {
     /// Submits a pass, and reads the one before it while the device works.
     fn run(&mut self, pass: &Pass, part: &Part, first_query: usize) -> Result<()> {
         let (Share { gpu, rows: all, .. }, band) = (self.share, pass.band);
-        let sums = gpu.context.buffer(4 * pass.queries.len() * pass.sum_words())?;
+        let sums =
+            (0..pass.fold).map(|_| gpu.context.buffer(4 * pass.queries.len() * pass.sum_words()));
+        let sums = sums.collect::<Result<Vec<_>>>()?;
+        let mut multiply = |rows: Range<usize>, buffer: &Buffer| {
+            pass.combs(rows.clone()).try_for_each(|comb| {
+                self.submit(pass, &comb, buffer, rows.start, &sums[comb.offset / pass.symbols])
+            })
+        };
         for tile in &part.tiles {
-            for rows in split(tile.rows.clone(), pass.rows(false)) {
-                self.submit(pass, &rows, &tile.buffer, rows.start - tile.rows.start, &sums)?;
-            }
+            multiply(tile.rows.clone(), &tile.buffer)?;
         }
-        for rows in split(part.streamed.clone(), pass.rows(true)) {
+        for rows in split(part.streamed.clone(), band.rows_in(gpu.sizes.buffer_bytes)) {
             let buffer = gpu.context.buffer(band.size(rows.len()))?;
             band.write(&gpu.context, all, rows.clone(), &buffer, 0)?;
-            self.submit(pass, &rows, &buffer, 0, &sums)?;
+            multiply(rows, &buffer)?;
         }
-        let download = gpu.context.download(&sums)?;
+        let downloads =
+            sums.iter().map(|sums| gpu.context.download(sums)).collect::<Result<_>>()?;
         self.read()?;
-        self.unread = Some(Sums { download, first_query, bytes: pass.window.answer.clone() });
+        self.unread = Some(Sums { downloads, first_query, bytes: pass.window.answer.clone() });
         Ok(())
     }
 
-    /// Submits the job on `rows`, which begin at `first_row` of `tile`.
+    /// Submits the job on a comb of `tile`, which begins at row `origin`.
     fn submit(
         &mut self,
         pass: &Pass,
-        rows: &Range<usize>,
+        comb: &Comb,
         tile: &Buffer,
-        first_row: usize,
+        origin: usize,
         sums: &Buffer,
     ) -> Result<()> {
         let context = &self.share.gpu.context;
-        let (job, bytes) = pass.job(rows, first_row);
+        let (job, bytes) = pass.job(comb, origin);
         let lines = pass.queries.iter().map(|query| &query[bytes.clone()]);
         let queries = context.upload(job.query_pitch(), lines)?;
         let coefficients = context.buffer(4 * job.coefficient_words())?;
@@ -142,12 +170,20 @@ impl Flight<'_> {
     }
 
     fn read(&mut self) -> Result<()> {
-        let Some(Sums { download, first_query, bytes }) = self.unread.take() else { return Ok(()) };
-        self.share.gpu.context.read(download, |sums| {
-            let answers = self.answers.chunks_mut(self.piece_bytes).skip(first_query);
-            for (sums, answer) in sums.chunks(self.arithmetic.sum_words(bytes.len())).zip(answers) {
-                self.arithmetic.add_sums(self.share.rows.field(), sums, &mut answer[bytes.clone()]);
-            }
-        })
+        let Some(Sums { downloads, first_query, bytes }) = self.unread.take() else {
+            return Ok(());
+        };
+        let (fold, field) = (downloads.len(), self.share.rows.field());
+        for (place, download) in downloads.into_iter().enumerate() {
+            self.share.gpu.context.read(download, |sums| {
+                let pieces = self.answers.chunks_mut(self.piece_bytes);
+                let pieces = pieces.skip(first_query * fold + place).step_by(fold);
+                for (sums, piece) in sums.chunks(self.arithmetic.sum_words(bytes.len())).zip(pieces)
+                {
+                    self.arithmetic.add_sums(field, sums, &mut piece[bytes.clone()]);
+                }
+            })?;
+        }
+        Ok(())
     }
 }

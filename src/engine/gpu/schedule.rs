@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{arithmetic::Arithmetic, band::Band, kernel::Kernel, shader::THREADS};
+use super::{arithmetic::Arithmetic, band::Band, kernel::Kernel, shader::THREADS, split};
 
 /// The steps of a run. Fewer would not repay the atomic additions that end it. Many more would
 /// overflow a sum of digits, and meet lavapipe's silent end to loops after 65,535 iterations.
@@ -75,9 +75,9 @@ impl Window {
     }
 
     /// The most queries in a pass.
-    pub fn queries(&self, arithmetic: &Arithmetic, sizes: &Sizes) -> usize {
+    pub fn queries(&self, arithmetic: &Arithmetic, fold: usize, sizes: &Sizes) -> usize {
         let step_words = self.stripes.len() * arithmetic.planes as usize;
-        let words = arithmetic.sum_words(self.answer.len()).max(step_words);
+        let words = (fold * arithmetic.sum_words(self.answer.len())).max(step_words);
         (sizes.buffer_bytes / (4 * words)).min(sizes.queries)
     }
 }
@@ -89,18 +89,30 @@ pub(super) struct Pass<'a> {
     pub queries: &'a [&'a [u8]],
     /// The stripes of a whole row.
     pub stripes: usize,
+    /// The words in a fold, and the rows of each. Without a fold, both are 1.
+    pub fold: usize,
+    pub symbols: usize,
     pub arithmetic: Arithmetic,
     pub kernel: Kernel,
     pub sizes: &'a Sizes,
+}
+
+/// One row from each of some folds, at the same place in all: what a job reads.
+pub(super) struct Comb {
+    /// The row's number within its fold.
+    pub offset: usize,
+    pub folds: Range<usize>,
 }
 
 /// Mirrors `Job` in `shaders/job.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Job {
-    /// The first row within the bound buffer, the number of rows, and the bytes between two.
+    /// The first row within the bound buffer, the number of rows, the rows from one to the next,
+    /// and the bytes that a row takes.
     first_row: u32,
     rows: u32,
+    row_step: u32,
     pitch: u32,
 
     /// Where the first piece begins in a row, the bytes of each, and their number.
@@ -170,26 +182,42 @@ impl Pass<'_> {
     }
 
     /// The most rows in a job.
-    pub fn rows(&self, streamed: bool) -> usize {
+    fn rows(&self) -> usize {
         let Arithmetic { coefficient_bits, slot_bits, layers, .. } = self.arithmetic;
         let (Sizes { buffer_bytes, work, .. }, stripes) = (*self.sizes, self.window.stripes.len());
         let row_bytes = stripes * self.columns() * self.kernel.column_bytes();
         let row_work = row_bytes as u64 * self.lanes() as u64 * u64::from(layers * slot_bits);
         let rows = [
             usize::try_from(work / row_work).unwrap_or(usize::MAX),
-            8 * buffer_bytes / self.queries.len() / self.stripes / coefficient_bits as usize,
+            8 * buffer_bytes
+                / self.queries.len()
+                / (self.symbols * self.stripes)
+                / coefficient_bits as usize,
             (buffer_bytes / (4 * stripes * self.lanes())).max(1) * self.arithmetic.step_rows(),
-            if streamed { self.band.rows_in(buffer_bytes) } else { usize::MAX },
         ];
         rows.into_iter().fold(usize::MAX, usize::min)
     }
 
-    /// The job on `rows`, which begin at `first_row` of their buffer, and the bytes of each query
-    /// that it needs.
-    pub fn job(&self, rows: &Range<usize>, first_row: usize) -> (Job, Range<usize>) {
+    /// Jobs that between them read each of `rows` once.
+    pub fn combs(&self, rows: Range<usize>) -> impl Iterator<Item = Comb> {
+        let (step, most) = (self.fold * self.symbols, self.rows());
+        (0..step).flat_map(move |offset| {
+            let folds_before = |row: usize| row.saturating_sub(offset).div_ceil(step);
+            let folds = folds_before(rows.start)..folds_before(rows.end);
+            split(folds, most).map(move |folds| Comb { offset, folds })
+        })
+    }
+
+    /// The job on a comb, in a buffer that begins at row `origin`, and the bytes of each query that
+    /// it needs.
+    pub fn job(&self, Comb { offset, folds: rows }: &Comb, origin: usize) -> (Job, Range<usize>) {
         let (window, bits) = (self.window, self.arithmetic.coefficient_bits as usize);
-        let first_bit = (rows.start * self.stripes + window.stripes.start) * bits;
-        let end_bit = ((rows.end - 1) * self.stripes + window.stripes.end) * bits;
+        let row_step = self.fold * self.symbols;
+        let first_row = rows.start * row_step + offset - origin;
+        let coefficient =
+            |fold: usize| (fold * self.symbols + offset % self.symbols) * self.stripes;
+        let first_bit = (coefficient(rows.start) + window.stripes.start) * bits;
+        let end_bit = (coefficient(rows.end - 1) + window.stripes.end) * bits;
         let bytes = first_bit / 8..end_bit.div_ceil(8);
 
         let all_steps = rows.len().div_ceil(self.arithmetic.step_rows());
@@ -199,6 +227,7 @@ impl Pass<'_> {
         let job = Job {
             first_row: first_row as u32,
             rows: rows.len() as u32,
+            row_step: row_step as u32,
             pitch: self.band.pitch() as u32,
             start: window.start as u32,
             span: window.answer.len() as u32,
@@ -211,7 +240,7 @@ impl Pass<'_> {
             query_words: bytes.len().div_ceil(4) as u32,
             first_bit: (first_bit % 8) as u32,
             // If this does not fit, the job has one row and never uses it.
-            row_bits: (self.stripes * bits) as u32,
+            row_bits: (self.symbols * self.stripes * bits) as u32,
             sum_words: self.sum_words() as u32,
             arithmetic: self.arithmetic,
         };

@@ -144,8 +144,13 @@ fn products_are_cut_to_fit_bands_tiles_and_buffers_and_the_rest_is_streamed() {
     let devices = [u64::MAX, 10_000, 0].into_iter().enumerate();
     let devices = devices.map(|(i, bytes)| pinned(&gpu.clone().cramped().with_memory(bytes), i));
     let devices = devices.collect_vec();
-    let shapes =
-        [shape(64, 160, 1, 21), shape(65, 162, 1, 2), shape(97, 330, 3, 2), shape(9, 330, 40, 3)];
+    let shapes = [
+        shape(64, 160, 1, 21),
+        shape(65, 162, 1, 2),
+        shape(97, 330, 3, 2),
+        shape(9, 330, 40, 3),
+        shape(141, 170, 2, 2).folded(5, 3),
+    ];
     for (order, shape) in iproduct!(ORDERS, shapes) {
         assert_match_reference(&devices, &field(order), shape);
     }
@@ -312,7 +317,7 @@ fn a_device_that_fills_up_during_the_upload_streams_the_rest_and_survives() {
     let queries = case.queries.iter().map(Vec::as_slice).collect_vec();
     let mut answers = vec![0; case.answers.len()];
     let kernel = kernels(&gpu, FAMILIES[1])[0];
-    multiply(&share, |_| kernel, Form::default(), &queries, &mut answers).unwrap();
+    multiply(&share, |_| kernel, Form::default().into(), &queries, &mut answers).unwrap();
     assert!(answers == case.answers);
 }
 

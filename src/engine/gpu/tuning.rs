@@ -111,7 +111,7 @@ impl Trial<'_> {
         let mut expected = vec![0; queries.len() * form.piece_bytes(self.field, row_bytes)];
         let mut answers = expected.clone();
         Reference(rows.clone()).multiply(form, &queries, &mut expected)?;
-        multiply(&self.upload(rows)?, |_| kernel, form, &queries, &mut answers)?;
+        multiply(&self.upload(rows)?, |_| kernel, form.into(), &queries, &mut answers)?;
         ensure!(answers == expected, Device, "its answers are wrong");
         Ok(())
     }
@@ -132,8 +132,14 @@ impl Trial<'_> {
             let query = self.random(&mut StdRng::seed_from_u64(0), self.coefficients, count);
             let mut run = || {
                 let start = Instant::now();
-                multiply(&self.samples[i], |_| kernel, form, &vec![&*query; queries], &mut answers)
-                    .map(|()| start.elapsed())
+                multiply(
+                    &self.samples[i],
+                    |_| kernel,
+                    form.into(),
+                    &vec![&*query; queries],
+                    &mut answers,
+                )
+                .map(|()| start.elapsed())
             };
             let time = run()?.min(run()?);
             let tiles = (queries * planes).div_ceil(kernel.group_lanes());

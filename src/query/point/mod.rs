@@ -1,0 +1,77 @@
+//! Point queries: a few keys in place of a bit for every row.
+//!
+//! For each stripe a query has some *terms*. A term is a key, which expands to a bit for each word,
+//! and then a bit for each symbol. It adds the word's bit to the coefficient of each symbol marked.
+
+mod key;
+#[cfg(test)]
+mod tests;
+
+pub use key::{Expander, key_bytes, key_pair};
+
+use crate::error::{Result, ensure};
+
+/// Up to so many coefficients a word, a table spreads eight words' bits at once.
+const MAX_TABLE_STRIDE: usize = 16;
+
+pub(crate) fn term_bytes(words: usize, symbols: usize) -> usize {
+    key_bytes(words) + symbols.div_ceil(8)
+}
+
+/// Any bytes are a key, so only the marks can be wrong.
+pub(super) fn validate(words: usize, symbols: usize, query: &[u8]) -> Result<()> {
+    let is_padded = |term: &[u8]| u16::from(term[term.len() - 1]) >> ((symbols - 1) % 8 + 1) == 0;
+    ensure!(
+        query.chunks(term_bytes(words, symbols)).all(is_padded),
+        Invalid,
+        "a key marks a symbol past the {symbols} that a word has here: pad with zeros"
+    );
+    Ok(())
+}
+
+impl Expander {
+    /// The bit coefficients that a valid query stands for.
+    pub fn query(&mut self, query: &[u8], words: usize, symbols: usize, stripes: usize) -> Vec<u8> {
+        let (term_bytes, stride) = (term_bytes(words, symbols), symbols * stripes);
+        if (stride, query.len(), query[term_bytes - 1]) == (1, term_bytes, 1) {
+            return self.expand(&query[..term_bytes - 1], words);
+        }
+        let mut coefficients = vec![0; words.div_ceil(8) * stride];
+        for (stripe, terms) in query.chunks(query.len() / stripes).enumerate() {
+            for term in terms.chunks(term_bytes) {
+                let (key, marks) = term.split_at(key_bytes(words));
+                let places: Vec<_> = ones(marks).map(|symbol| symbol * stripes + stripe).collect();
+                spread(&self.expand(key, words), &places, stride, &mut coefficients);
+            }
+        }
+        coefficients.truncate((words * stride).div_ceil(8));
+        coefficients
+    }
+}
+
+/// Adds bit `w` of `bits` to bit `w·stride + place` of `sum`, for each of `places`.
+fn spread(bits: &[u8], places: &[usize], stride: usize, sum: &mut [u8]) {
+    if stride > MAX_TABLE_STRIDE || bits.len() < 256 {
+        for word in ones(bits) {
+            for at in places.iter().map(|place| word * stride + place) {
+                sum[at / 8] ^= 1 << (at % 8);
+            }
+        }
+        return;
+    }
+    let pattern = places.iter().fold(0u128, |pattern, place| pattern | 1 << place);
+    let table: [_; 256] = std::array::from_fn(|byte| {
+        ones(&[byte as u8]).fold(0, |sum, word| sum | pattern << (word * stride)).to_le_bytes()
+    });
+    for (&byte, sum) in bits.iter().zip(sum.chunks_exact_mut(stride)) {
+        sum.iter_mut().zip(table[usize::from(byte)]).for_each(|(sum, term)| *sum ^= term);
+    }
+}
+
+/// The places of the set bits.
+fn ones(bits: &[u8]) -> impl Iterator<Item = usize> {
+    (0..).step_by(8).zip(bits).flat_map(|(first, &byte)| {
+        let rests = std::iter::successors(Some(byte), |rest| Some(rest & rest.wrapping_sub(1)));
+        rests.take_while(|&rest| rest != 0).map(move |rest| first + rest.trailing_zeros() as usize)
+    })
+}
