@@ -4,58 +4,76 @@
 //! A fuzzer cannot guess a hash, but whoever forges a file can compute one. So these seal what they
 //! are given, and the parsers behind the checksums get their turn.
 
-use serde_json::Value;
+use ed25519_dalek::{Signer, SigningKey};
+use serde_json::{Value, json};
 
 use crate::{
     Result,
     field::Packing,
     input::{self, Input},
-    table::{Digest, Fields, Manifest, document::Document, manifest, merkle},
+    table::{Digest, Fields, Layout, Manifest, document::Document, merkle},
 };
 
 /// The text of a manifest or a share header with these members, and a checksum that fits them.
 pub fn seal(mut members: Value) -> String {
     let Some(object) = members.as_object_mut() else { return members.to_string() };
-    object.remove("format");
+    let format = object.remove("format").and_then(|format| format.as_u64());
     object.remove("checksum");
-    Document::new(members).to_json()
+    Document::new(Layout::of_format(format.unwrap_or(0)).unwrap_or_default(), members).to_json()
 }
 
 /// Uses a manifest as a client would.
 pub fn use_manifest(manifest: &Manifest) {
     assert_eq!(&Manifest::from_json(manifest.to_json()).unwrap(), manifest);
-    for key in ["", "0", "7", "18446744073709551615", "é"] {
-        assert!(manifest.locate(key) < manifest.blocks());
-    }
     let last = manifest.shard_rows(0, manifest.shards() - 1);
     assert_eq!(last.end, manifest.rows(0));
-    let bytes = manifest.code().block_rows() * manifest.row_bytes();
-    if bytes <= 1 << 16 {
-        assert!(manifest.open_block(0, &vec![0xAB; bytes]).is_err());
+    for key in ["", "0", "7", "18446744073709551615", "é"] {
+        for (part, number) in manifest.locate(key).into_iter().enumerate() {
+            let (code, (layer, _)) = (manifest.code(), manifest.part(part));
+            let bytes = layer.block_rows(code) * layer.row_bytes;
+            assert!(number < layer.blocks(code));
+            assert!(
+                bytes > 1 << 16 || manifest.open_block(part, number, &vec![0xAB; bytes]).is_err()
+            );
+        }
     }
 }
 
-/// Reads `data` as the first block of a table like `model`, under a root that authenticates it.
+/// Reads `data` as the first block of each part of a table like `model`, under seals that admit it.
 pub fn read_block(model: &Manifest, data: &[u8]) {
-    let (code, row_bytes) = (model.code(), model.row_bytes());
-    let mut rows = data.to_vec();
-    rows.resize(code.block_rows() * row_bytes, 0);
-    model.open_block(0, &rows).ok();
+    let (code, mut members) = (model.code(), json!(model));
+    let mut seal_part = |part: usize| {
+        let (layer, _) = model.part(part);
+        let mut rows = data.to_vec();
+        rows.resize(layer.block_rows(code) * layer.row_bytes, 0);
+        model.open_block(part, 0, &rows).ok();
 
-    let mut members = serde_json::to_value(model).unwrap();
-    let mut bytes = vec![0; merkle::path_bytes(model.blocks())];
-    let path = bytes.len();
-    bytes.extend(data);
-    bytes.resize(manifest::block_bytes(code, row_bytes), 0);
-    let tree = merkle::Tree::new(vec![merkle::leaf(0, &bytes[path..]); model.blocks()]);
-    tree.write_path(0, &mut bytes[..path]);
-    members["root"] = serde_json::to_value(Digest(tree.root())).unwrap();
-    Packing::new(code.field()).pack(&bytes, &mut rows);
+        let mut bytes = vec![0; layer.block_bytes(code)];
+        let payload = model.layout().payload(layer.blocks(code), bytes.len());
+        bytes[payload.clone()].iter_mut().zip(data).for_each(|(byte, given)| *byte = *given);
+        let leaf = merkle::leaf(0, &bytes[payload.clone()]);
+        if model.layout() == Layout::Classic {
+            let tree = merkle::Tree::new(vec![leaf; layer.blocks(code)]);
+            tree.write_path(0, &mut bytes[..payload.start]);
+            members["root"] = json!(Digest(tree.root()));
+        } else {
+            let key = SigningKey::from_bytes(&[part as u8; 32]);
+            bytes[payload.end..].copy_from_slice(&key.sign(leaf.as_bytes()).to_bytes());
+            members["base"]["parts"][part]["key"] =
+                json!(Digest(key.verifying_key().to_bytes().into()));
+        }
+        Packing::new(code.field()).pack(&bytes, &mut rows);
+        rows
+    };
+    let rows: Vec<_> = (0..model.parts()).map(&mut seal_part).collect();
 
-    let block = Manifest::from_json(seal(members)).unwrap().open_block(0, &rows).unwrap();
-    block.for_each(|record| model.schema().record(record).map(drop)).ok();
+    let manifest = Manifest::from_json(seal(members)).unwrap();
+    let open = |(part, rows): (usize, &Vec<u8>)| manifest.open_block(part, 0, rows).unwrap();
+    let blocks: Vec<_> = rows.iter().enumerate().map(open).collect();
+    blocks[0].for_each(|record| model.schema().record(record).map(drop)).ok();
     for key in ["0", "a"] {
-        serde_json::to_string(&block.records(key).unwrap_or_default()).ok();
+        let records = manifest.records_of(key, &Vec::from_iter(&blocks));
+        serde_json::to_string(&records.unwrap_or_default()).ok();
     }
 }
 

@@ -33,6 +33,8 @@ pub mod field;
 pub mod fuzzing;
 #[cfg(feature = "store")]
 pub mod input;
+#[cfg(feature = "client")]
+mod lookup;
 pub mod matrix;
 #[cfg(test)]
 #[path = "../tests/papers/mod.rs"]
@@ -46,6 +48,8 @@ pub mod store;
 pub mod table;
 #[cfg(test)]
 mod testing;
+#[cfg(feature = "client")]
+mod transport;
 #[doc(hidden)]
 pub mod wire;
 

@@ -1,6 +1,7 @@
 //! What the tests of every module share.
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
+use serde_json::Value;
 
 use crate::{
     Result,
@@ -47,4 +48,24 @@ pub fn matrix(rng: &mut StdRng, field: &Field, rows: usize, columns: usize) -> M
 pub fn assert_fails<T>(result: Result<T>, cause: &str) {
     let message = result.err().expect("this should have failed").to_string();
     assert!(message.contains(cause), "{message:?} does not name {cause:?}");
+}
+
+/// A file of `tests/vectors`, which a second implementation wrote.
+pub fn vectors(name: &str) -> Value {
+    let path = format!("{}/tests/vectors/{name}.json", env!("CARGO_MANIFEST_DIR"));
+    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
+}
+
+/// The entries of a list in a vector file, of which there are some.
+pub fn cases(list: &Value) -> &[Value] {
+    list.as_array().filter(|cases| !cases.is_empty()).unwrap()
+}
+
+pub fn number(value: &Value) -> usize {
+    value.as_u64().unwrap() as usize
+}
+
+pub fn unhex(value: &Value) -> Vec<u8> {
+    let pairs = value.as_str().unwrap().as_bytes().chunks(2);
+    pairs.map(|pair| u8::from_str_radix(str::from_utf8(pair).unwrap(), 16).unwrap()).collect()
 }

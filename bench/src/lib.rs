@@ -5,11 +5,14 @@
 pub mod build;
 pub mod engine;
 mod gpu_baseline;
+mod http;
 pub mod load;
+pub mod lookup;
 mod machine;
 mod measure;
 #[cfg(feature = "peers")]
 mod peers;
+mod sample;
 mod table;
 pub mod targets;
 mod workload;

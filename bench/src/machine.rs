@@ -38,6 +38,14 @@ pub(crate) fn peak_memory(process: u32) -> Option<u64> {
     Some(peak.split_whitespace().next()?.parse::<u64>().ok()? << 10)
 }
 
+/// The processor time that a process has used so far, where the system tells.
+pub(crate) fn cpu_seconds(process: u32) -> Option<f64> {
+    let stat = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
+    // Fields 14 and 15, after a name that may hold anything. Linux counts them in hundredths.
+    let ticks = stat.rsplit_once(')')?.1.split_whitespace().skip(11).take(2);
+    Some(ticks.map(|ticks| ticks.parse::<f64>().ok()).sum::<Option<f64>>()? / 100.0)
+}
+
 impl fmt::Display for Machine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "machine  {}, {} cores, {}", self.processor, self.cores, self.system)?;

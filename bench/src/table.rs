@@ -1,8 +1,29 @@
-//! Text in columns.
+//! Text in columns, and targets.
 
 use std::fmt;
 
 use itertools::Itertools;
+use serde::Serialize;
+
+#[derive(Serialize)]
+pub(crate) struct Target {
+    what: String,
+    measured: f64,
+    /// `>=` or `<=`.
+    relation: &'static str,
+    bound: f64,
+    met: bool,
+}
+
+impl Target {
+    pub fn at_least(bound: f64, what: &str, measured: f64) -> Self {
+        Self { what: what.into(), measured, relation: ">=", bound, met: measured >= bound }
+    }
+
+    pub fn at_most(bound: f64, what: &str, measured: f64) -> Self {
+        Self { what: what.into(), measured, relation: "<=", bound, met: measured <= bound }
+    }
+}
 
 /// Writes `rows` with the first `left` columns aligned left and the others right.
 pub(crate) fn write(f: &mut fmt::Formatter<'_>, rows: &[Vec<String>], left: usize) -> fmt::Result {
@@ -15,4 +36,29 @@ pub(crate) fn write(f: &mut fmt::Formatter<'_>, rows: &[Vec<String>], left: usiz
         });
         writeln!(f, "{}", cells.join("  ").trim_end())
     })
+}
+
+/// The same for a `head` and `lines` whose cells have bars between.
+pub(crate) fn write_lines(
+    f: &mut fmt::Formatter<'_>,
+    head: &str,
+    lines: impl Iterator<Item = String>,
+    left: usize,
+) -> fmt::Result {
+    let cells = |line: String| line.split('|').map(String::from).collect();
+    write(f, &[head.into()].into_iter().chain(lines).map(cells).collect_vec(), left)
+}
+
+pub(crate) fn write_targets(f: &mut fmt::Formatter<'_>, targets: &[Target]) -> fmt::Result {
+    if targets.is_empty() {
+        return Ok(());
+    }
+    let lines = targets.iter().map(|Target { what, measured, relation, bound, met }| {
+        format!(
+            "{what}|{measured:.2}|{relation} {bound:.2}|{}",
+            if *met { "met" } else { "MISSED" }
+        )
+    });
+    writeln!(f)?;
+    write_lines(f, "target|measured|bound|", lines, 1)
 }

@@ -55,7 +55,7 @@ const CASES: &[(&str, usize, &[&str])] = &[
 ];
 
 /// Builds every case, serves share `i` of all of them from process `i`, and looks records up.
-fn retrieve_every_case(backend: &str) {
+fn retrieve_every_case(backend: &str, layout: &str) {
     let sandbox = Sandbox::new();
     let mds = json!({"field": "gf5", "generator": [[1, 0, 1, 1, 1, 1], [0, 1, 1, 2, 3, 4]]});
     let binary = json!({"field": "gf2", "parity_check": [[1, 1, 0, 1, 0], [0, 1, 1, 0, 1]]});
@@ -67,7 +67,7 @@ fn retrieve_every_case(backend: &str) {
     let mut shares = Vec::new();
     for (case, (code, records, _)) in CASES.iter().enumerate() {
         sandbox.write("table", &table[..records * RECORD_BYTES]);
-        let input = format!("table --format raw --record-size {RECORD_BYTES}");
+        let input = format!("table --format raw --record-size {RECORD_BYTES} --layout {layout}");
         sandbox.pirx(&format!("build {input} --out {case} --name {case} --code {code}")).succeeds();
         let paths = (0..).map(|server| format!("{case}/server-{server}"));
         shares.push(paths.take_while(|path| sandbox.path(path).exists()).collect_vec());
@@ -102,13 +102,14 @@ fn retrieve_every_case(backend: &str) {
 
 #[test]
 fn every_case_retrieves_on_the_cpu() {
-    retrieve_every_case("cpu");
+    retrieve_every_case("cpu", "classic");
+    retrieve_every_case("cpu", "compact");
 }
 
 #[test]
 fn every_case_retrieves_on_the_gpu() {
     if has_gpu("every_case_retrieves_on_the_gpu") {
-        retrieve_every_case("gpu");
+        retrieve_every_case("gpu", "classic");
     }
 }
 

@@ -14,18 +14,21 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (sample, data) = pirx_fuzz::pick(data);
     let (script, flips) = data.split_at(data.iter().position(|&b| b == 0xFF).unwrap_or(data.len()));
     let model = store::Share::open(sample.folder.path().join("server-1")).unwrap();
-    let read = |name| fs::read(model.parts()[0].folder().join(name)).unwrap();
+    let folder = model.parts()[0].folder();
+    let read = |name: &str| fs::read(folder.join(name)).unwrap();
+    let names = fs::read_dir(folder).unwrap().flat_map(|entry| entry.unwrap().file_name().into_string());
+    let name = &names.filter(|name| name.starts_with("node-0")).min().unwrap();
 
     let mut header: Value = serde_json::from_slice(&read("share.json")).unwrap();
     pirx_fuzz::edit(&mut header, script);
     header["manifest"] = fuzzing::seal(header["manifest"].take()).parse().unwrap();
     fs::write(SHARE.path().join("share.json"), fuzzing::seal(header)).unwrap();
-    let mut node = read("node-0");
+    let mut node = read(name);
     node.iter_mut().zip(flips.iter().skip(1)).for_each(|(byte, flip)| *byte ^= flip);
-    fs::write(SHARE.path().join("node-0"), &node).unwrap();
+    fs::write(SHARE.path().join(name), &node).unwrap();
 
     let faults = store::check(SHARE.path(), drop).unwrap().faults;
-    assert!(node == read("node-0") || !faults.is_empty());
+    assert!(node == read(name) || !faults.is_empty());
     if let Ok(share) = store::Share::open(SHARE.path()) {
         share.parts()[0].load().ok();
     }

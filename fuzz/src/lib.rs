@@ -1,12 +1,12 @@
 //! Valid files for the targets to start from, and a way to damage them.
 
-use std::sync::LazyLock;
+use std::{io::Cursor, sync::LazyLock};
 
 use pirx::{
     code::Code,
     input::{Input, Options},
     store::Build,
-    table::Manifest,
+    table::{Layout, Manifest},
 };
 use serde_json::Value;
 use tempfile::TempDir;
@@ -17,21 +17,25 @@ pub struct Sample {
     pub manifest: Manifest,
 }
 
-/// One of each text format and one raw, over different codes and fields.
-pub static SAMPLES: LazyLock<[Sample; 4]> = LazyLock::new(|| {
+/// One of each text format and one raw, over different codes and fields, and two compact ones.
+pub static SAMPLES: LazyLock<[Sample; 6]> = LazyLock::new(|| {
+    let many: String = (0..600).map(|line| format!("{line:060}\n")).collect();
     [
-        ("a.csv", "k,v\na,1\nb,2\n", "rs:n=4,k=2", "gf256", 1),
-        ("b.jsonl", "{\"k\":\"a\"}", "rs:n=3,k=2", "gf13", 1),
-        ("c.txt", "a\nb\n", "mrlrc:groups=3,r=2,delta=2,k=3", "gf256", 2),
-        ("d.bin", "0123456789", "hamming:m=3", "gf2", 1),
+        ("a.csv", "k,v\na,1\nb,2\n", "rs:n=4,k=2", "gf256", 1, Layout::Classic),
+        ("b.jsonl", "{\"k\":\"a\"}", "rs:n=3,k=2", "gf13", 1, Layout::Classic),
+        ("c.txt", "a\nb\n", "mrlrc:groups=3,r=2,delta=2,k=3", "gf256", 2, Layout::Classic),
+        ("d.bin", "0123456789", "hamming:m=3", "gf2", 1, Layout::Classic),
+        ("e.txt", &many, "replica:n=2", "gf256", 1, Layout::Compact),
+        ("f.csv", "k,v\na,1\nb,2\n", "rs:n=3,k=2", "gf13", 2, Layout::Compact),
     ]
-    .map(|(name, text, code, field, shards)| {
+    .map(|(name, text, code, field, shards, layout)| {
         let mut options = Options::default();
         options.record_size = name.ends_with("bin").then_some(3);
-        let input = Input::from_reader(name, text.as_bytes(), &options).unwrap();
+        let input = Input::from_reader(name, Cursor::new(text.to_owned()), &options).unwrap();
         let code = Code::new(code, &field.parse().unwrap()).unwrap();
         let folder = TempDir::new().unwrap();
-        let build = Build::new(input, folder.path()).code(code).row_bytes(64).shards(shards);
+        let build = Build::new(input, folder.path()).code(code).shards(shards).layout(layout);
+        let build = if layout == Layout::Classic { build.row_bytes(64) } else { build };
         Sample { manifest: build.run().unwrap().manifest, folder }
     })
 });

@@ -83,7 +83,8 @@ impl Metrics {
 fn register_engines(all: &mut Registry, catalog: &Catalog) {
     let info = Family::<Labels, Gauge>::default();
     let [check_failures, device_failures] = [(); 2].map(|()| Family::<Labels, Counter>::default());
-    let [product_time, check_time] = [(); 2].map(|()| Family::<Labels, Seconds>::default());
+    let [product_time, check_time, expansion_time] =
+        [(); 3].map(|()| Family::<Labels, Seconds>::default());
     for database in catalog.databases() {
         for version in database.versions() {
             for (shard, engine) in version.engines() {
@@ -97,6 +98,7 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
                 device_failures.get_or_create(&labels).inc_by(health.device_failures);
                 product_time.get_or_create(&labels).inc_by(health.product_time.as_secs_f64());
                 check_time.get_or_create(&labels).inc_by(health.check_time.as_secs_f64());
+                expansion_time.get_or_create(&labels).inc_by(health.expansion_time.as_secs_f64());
                 let backend = if health.retired { "cpu" } else { catalog.device_kind() };
                 labels.push(("backend", backend.into()));
                 labels.push(("retired", health.retired.to_string()));
@@ -109,4 +111,5 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
     all.register("device_failures", "Times that the device gave no product", device_failures);
     all.register("product_seconds", "Time spent on products", product_time);
     all.register("check_seconds", "Time spent on checking them", check_time);
+    all.register("expansion_seconds", "Time spent on expanding point keys", expansion_time);
 }

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use pirx::{engine::Verify, wire};
+use pirx::{engine::Verify, query::MAX_FOLD, wire};
 
 use crate::Error;
 
@@ -47,7 +47,7 @@ impl Tls {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Limits {
-    /// The length of a request's body.
+    /// The length of a request's body, and of all that its point keys expand to.
     pub body_bytes: usize,
     /// The queries in a request.
     pub queries: usize,
@@ -92,7 +92,7 @@ impl Limits {
     /// The part that clients are told.
     pub(crate) fn published(&self) -> wire::Limits {
         let Self { body_bytes, queries, stripes, reply_bytes, .. } = *self;
-        wire::Limits { body_bytes, queries, stripes, reply_bytes }
+        wire::Limits { body_bytes, queries, stripes, reply_bytes, fold: MAX_FOLD }
     }
 
     /// Refuses limits that let nothing through, or are so large that sums of them overflow.

@@ -1,7 +1,7 @@
 //! Lookups for programs without an async runtime.
 
-use super::{Lookup, block_on};
-use crate::error::Result;
+use super::Lookup;
+use crate::{error::Result, transport::block_on};
 
 /// A [`super::Client`] whose lookups block.
 ///

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Client, Network, blocking};
+use super::{Client, Network, blocking, spool};
 use crate::{
     code::MAX_SERVERS,
     error::{Result, ensure},
+    lookup::{Choices, Session},
+    query::Queries,
     table::{Manifest, manifest::check_name},
 };
 
@@ -16,15 +18,6 @@ pub struct Builder {
     servers: Vec<String>,
     network: Network,
     choices: Choices,
-}
-
-#[derive(Debug, Clone, Default)]
-pub(super) struct Choices {
-    pub database: Option<String>,
-    pub manifest: Option<Manifest>,
-    pub collude: usize,
-    pub tolerate: usize,
-    pub scheme: Option<String>,
 }
 
 impl Builder {
@@ -63,6 +56,12 @@ impl Builder {
         self
     }
 
+    /// Writes the queries this way, in place of the cheapest that the servers take.
+    pub fn queries(mut self, queries: Queries) -> Self {
+        self.choices.queries = queries;
+        self
+    }
+
     /// How to reach the servers: certificate authorities, tokens and the timeout.
     pub fn network(self, network: Network) -> Self {
         Self { network, ..self }
@@ -87,7 +86,8 @@ impl Builder {
             ensure!(name == pinned, Invalid, "the manifest is of {pinned:?}, not of {name:?}");
         }
         choices.database.as_deref().map(check_name).transpose()?;
-        Ok(Client { servers: network.servers(&servers)?.into(), choices: Arc::new(choices) })
+        let (servers, driver) = network.servers(&servers)?;
+        Ok(Client { session: Arc::new(Session::new(servers, choices, spool)), driver })
     }
 
     /// The same, for a program without an async runtime.

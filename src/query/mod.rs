@@ -5,7 +5,7 @@
 
 pub mod point;
 
-use std::{fmt, str::FromStr};
+use std::{fmt, ops::Range, str::FromStr};
 
 use itertools::Itertools;
 
@@ -92,6 +92,12 @@ pub struct Extent {
     pub symbols: usize,
     /// The length of a row.
     pub row_bytes: usize,
+}
+
+/// The words that one of so many shards holds.
+pub(crate) fn shard_words(words: usize, shards: usize, shard: usize) -> Range<usize> {
+    let start = |shard: usize| (words as u128 * shard as u128 / shards as u128) as usize;
+    start(shard)..start(shard + 1)
 }
 
 /// How a query is written. Sizes saturate, since a stranger may choose every factor.

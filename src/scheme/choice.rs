@@ -2,25 +2,34 @@
 
 use itertools::Itertools;
 
-use super::{Design, Protocol, Scheme, Setting, Traffic, schemes};
-use crate::error::{Error, Result, ensure, error};
+use super::{Design, Protocol, Retrieval, Scheme, Setting, Traffic, Writing, schemes};
+use crate::{
+    error::{Error, Result, ensure, error},
+    query::{Encoding, Queries},
+};
 
 /// What a server takes unless it is told otherwise. No scheme asks for more.
 pub(crate) const MAX_STRIPES: usize = 1024;
-const MAX_QUERY_BYTES: usize = 64 << 20;
+pub(super) const MAX_QUERY_BYTES: usize = 64 << 20;
 /// The most that one run may upload, since the client holds it all.
 const MAX_RUN_BYTES: u64 = 2 << 30;
-
-/// A scheme that is ready to run in one setting.
-pub(crate) struct Retrieval {
-    pub scheme: &'static Scheme,
-    pub protocol: Box<dyn Protocol>,
-}
 
 impl Setting<'_> {
     /// Refuses what no scheme could meet, so that designs may count on t + F being at most n.
     pub(super) fn check(&self) -> Result<()> {
         ensure!(self.collude > 0, Invalid, "t must be at least 1: a lookup is always private");
+        ensure!(
+            self.writing.asked != Queries::Point || self.collude == 1,
+            Unsupported,
+            "point queries hide a key only from single servers, since two with different keys learn it: at t = {} use --queries auto",
+            self.collude
+        );
+        ensure!(
+            self.writing.asked != Queries::Point || self.code.field().characteristic() == 2,
+            Unsupported,
+            "point queries expand to bits, which are private masks only in characteristic 2: over {} use --queries auto",
+            self.code.field()
+        );
         if self.collude.saturating_add(self.tolerate) > self.code.servers() {
             return Err(no_scheme(self));
         }
@@ -47,18 +56,40 @@ impl Design {
     }
 }
 
+/// A scheme's design in its cheapest encoding, not yet certified.
+struct Proposal {
+    scheme: &'static Scheme,
+    design: Design,
+    traffic: Traffic,
+    encoding: Encoding,
+}
+
 impl Scheme {
     pub fn prepare(&'static self, setting: &Setting) -> Result<Retrieval> {
-        let (design, _) = self.propose(setting)?;
-        Ok(Retrieval { scheme: self, protocol: design.certify(setting)? })
+        self.propose(setting)?.certify(setting)
     }
 
-    /// The design and its traffic, if servers would take its queries.
-    fn propose(&self, setting: &Setting) -> Result<(Design, Traffic)> {
-        let design = (self.design)(setting)?;
+    /// Fails unless servers would take its queries.
+    fn propose(&'static self, setting: &Setting) -> Result<Proposal> {
+        let mut design = (self.design)(setting)?;
         let traffic = design.traffic(setting);
-        check_limits(&traffic, setting)?;
-        Ok((design, traffic))
+        let mut encoding = setting.writing.cheapest(&design, &traffic, setting)?;
+        // A plan holds for any number of words, but a protocol is made for one.
+        if encoding.fold > 1 && matches!(design, Design::Protocol(_)) {
+            match (self.design)(&setting.folded(encoding.fold)) {
+                Ok(folded) if folded.traffic(setting) == traffic => design = folded,
+                _ => encoding.fold = 1,
+            }
+        }
+        check_limits(&traffic, &setting.folded(encoding.fold))?;
+        Ok(Proposal { scheme: self, design, traffic, encoding })
+    }
+}
+
+impl Proposal {
+    fn certify(self, setting: &Setting) -> Result<Retrieval> {
+        let protocol = self.design.certify(&setting.folded(self.encoding.fold))?;
+        Ok(Retrieval::new(self.scheme, protocol, self.encoding, setting))
     }
 }
 
@@ -88,8 +119,8 @@ pub(super) fn check_limits(traffic: &Traffic, setting: &Setting) -> Result<()> {
 
 impl Traffic {
     /// The default scheme has the least of this. One whose traffic varies by chance has none.
-    pub(super) fn price(&self, setting: &Setting) -> Option<(u64, u64)> {
-        let cost = self.cost(setting);
+    pub(super) fn price(&self, encoding: Encoding, setting: &Setting) -> Option<(u64, u64)> {
+        let cost = self.cost_as(encoding, setting);
         self.mean_queries.is_none().then_some((cost.bytes, cost.work))
     }
 }
@@ -110,24 +141,28 @@ pub(crate) fn choose(setting: &Setting, name: Option<&str>) -> Result<Retrieval>
     })
 }
 
-/// The default scheme's traffic, whose cost can then be had for any shape of table.
-pub(crate) fn estimate(setting: &Setting) -> Result<Traffic> {
-    Ok(choose(setting, None)?.protocol.traffic())
-}
-
 fn cheapest(setting: &Setting) -> Option<Retrieval> {
     let priced = |scheme: &'static Scheme| {
-        let (design, traffic) = scheme.propose(setting).ok()?;
-        Some((traffic.price(setting)?, scheme, design))
+        let proposal = scheme.propose(setting).ok()?;
+        Some((proposal.traffic.price(proposal.encoding, setting)?, proposal))
     };
-    schemes().filter_map(priced).sorted_by_key(|&(cost, ..)| cost).find_map(
-        |(_, scheme, design)| Some(Retrieval { scheme, protocol: design.certify(setting).ok()? }),
-    )
+    let mut proposals = schemes().filter_map(priced).sorted_by_key(|&(price, _)| price);
+    proposals.find_map(|(_, proposal)| proposal.certify(setting).ok())
 }
 
 pub(super) fn no_scheme(setting: &Setting) -> Error {
     let Setting { code, collude, tolerate, .. } = *setting;
     let most = code.servers().saturating_sub(tolerate);
+    let Writing { asked, .. } = setting.writing;
+    let unasked = Writing { asked: Queries::Auto, ..setting.writing };
+    if asked != Queries::Auto
+        && collude <= most
+        && let Some(Retrieval { scheme, .. }) = cheapest(&Setting { writing: unasked, ..*setting })
+        && let Err(cause) = scheme.propose(setting)
+    {
+        return cause
+            .context(format!("no scheme on {code} takes {asked} queries; with {}", scheme.name));
+    }
     let too_large = |scheme: &Scheme| {
         let design = (scheme.design)(setting).ok()?;
         let cause = check_limits(&design.traffic(setting), setting).err()?;

@@ -16,6 +16,12 @@ pub(crate) trait Coins {
         (0..count).map(|_| self.below(order as usize) as Element).collect()
     }
 
+    /// A uniform block of the cipher that point keys are grown with.
+    fn block(&mut self) -> [u8; 16] {
+        let bytes = self.elements(256, 16);
+        std::array::from_fn(|i| bytes[i] as u8)
+    }
+
     /// A uniform permutation of `0..length`.
     fn permutation(&mut self, length: usize) -> Vec<usize> {
         let mut permutation: Vec<_> = (0..length).collect();

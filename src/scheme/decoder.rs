@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use itertools::iproduct;
+
 use crate::{
     field::{Coefficients, Field, Form},
     matrix::Matrix,
@@ -67,8 +69,8 @@ impl Decoder {
 
     /// The rows of the run's blocks, back to back. Every answer that it reads is valid row data.
     ///
-    /// If a row's padding or a required value is not zero, so that some answer is wrong, the rows
-    /// are all zeros. They then fail authentication just as any other wrong rows do.
+    /// If some answer is seen to be wrong, the rows are all zeros. They then fail authentication
+    /// just as any other wrong rows do.
     pub fn decode(
         &self,
         field: &Field,
@@ -76,25 +78,40 @@ impl Decoder {
         stripes: usize,
         row_bytes: usize,
     ) -> Vec<u8> {
+        let rows = self.decode_sums(field, answers, 1, stripes, row_bytes);
+        rows.unwrap_or_else(|| vec![0; self.outputs.len() / stripes * row_bytes])
+    }
+
+    /// The same for answers of so many pieces each: the rows from every first piece, then those from
+    /// every second. `None` if a row's padding or a required value is not zero.
+    pub fn decode_sums(
+        &self,
+        field: &Field,
+        answers: &[&[u8]],
+        sums: usize,
+        stripes: usize,
+        row_bytes: usize,
+    ) -> Option<Vec<u8>> {
         let piece_bytes = Form::new(Coefficients::Field, stripes).piece_bytes(field, row_bytes);
         let mut results: Vec<Vec<u8>> = Vec::new();
         for (matrix, inputs) in &self.steps {
             let inputs: Vec<_> = inputs.iter().map(|&i| value(answers, &results, i)).collect();
-            results.extend(matrix.apply(&inputs, piece_bytes));
+            results.extend(matrix.apply(&inputs, sums * piece_bytes));
         }
         let is_zero = |bytes: &[u8]| bytes.iter().all(|&byte| byte == 0);
         let mut consistent = self.zeros.iter().all(|&i| is_zero(value(answers, &results, i)));
         let mut rows = Vec::new();
-        for pieces in self.outputs.chunks(stripes) {
+        for (sum, pieces) in iproduct!(0..sums, self.outputs.chunks(stripes)) {
             let end = rows.len() + row_bytes;
-            pieces.iter().for_each(|&i| rows.extend_from_slice(value(answers, &results, i)));
+            for &i in pieces {
+                rows.extend_from_slice(
+                    &value(answers, &results, i)[sum * piece_bytes..][..piece_bytes],
+                );
+            }
             consistent &= is_zero(&rows[end..]);
             rows.truncate(end);
         }
-        if !consistent {
-            rows.fill(0);
-        }
-        rows
+        consistent.then_some(rows)
     }
 }
 

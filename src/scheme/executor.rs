@@ -106,8 +106,8 @@ impl Protocol for Certified {
         Draw { queries, decoder: self.decoder.clone() }
     }
 
-    fn plan(&self) -> Option<&Plan> {
-        Some(&self.plan)
+    fn plan(&self) -> Option<(&Plan, &Arc<Decoder>)> {
+        Some((&self.plan, &self.decoder))
     }
 
     fn decoder_without(&self, absent: &[usize]) -> Result<Decoder> {

@@ -15,9 +15,11 @@ mod executor;
 pub(crate) mod kumar;
 pub(crate) mod martinez_penas;
 mod plan;
+mod points;
 #[cfg(test)]
 mod proofs;
 mod protocol;
+mod retrieval;
 pub(crate) mod robust;
 pub(crate) mod star;
 mod survey;
@@ -26,14 +28,18 @@ pub(crate) mod tajeddine;
 pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
+mod writing;
 
-pub(crate) use choice::{MAX_STRIPES, choose, estimate};
+pub use crate::query::Queries;
+pub(crate) use choice::{MAX_STRIPES, choose};
 pub(crate) use coins::Coins;
 pub(crate) use decoder::Decoder;
 pub use martinez_penas::Network;
 pub(crate) use plan::{Masks, Plan, Round, Selector};
 pub(crate) use protocol::{Cost, Draw, Protocol, Rate, Traffic};
+pub(crate) use retrieval::{Retrieval, Run};
 pub use survey::{Fraction, Offer, Survey, Workload};
+pub(crate) use writing::Writing;
 
 use crate::{
     code::Code,
@@ -53,6 +59,8 @@ pub(crate) struct Setting<'a> {
     pub row_bytes: usize,
     /// The blocks to fetch, one for each key.
     pub wanted: usize,
+    /// The ways in which the queries may be written.
+    pub writing: Writing,
 }
 
 impl Setting<'_> {

@@ -121,7 +121,7 @@ impl Plan {
 
     /// Bits wherever they will do. In characteristic 2 a binary matrix has the same rank over
     /// GF(2) as over the field, so the certificate holds for masks drawn from either.
-    fn coefficients(&self, code: &Code) -> Coefficients {
+    pub(super) fn coefficients(&self, code: &Code) -> Coefficients {
         let binary = |rounds: &[Round]| {
             let mut selectors = rounds.iter().flat_map(|round| &round.selectors);
             rounds[0].masks.generator.is_binary() && selectors.all(|s| s.value <= 1)

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Coins, Decoder, Plan, Setting};
+use super::{Coins, Decoder, Plan, Setting, Writing};
 use crate::{
     error::{Result, error},
     field::Form,
+    query::{Encoding, Extent, shard_words},
 };
 
 /// Bytes of block recovered over bytes downloaded.
@@ -18,8 +19,8 @@ pub(crate) trait Protocol: Send + Sync {
     /// The queries of one run, for these blocks. A block may be wanted more than once.
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw;
 
-    /// The plan that it runs, if it is one.
-    fn plan(&self) -> Option<&Plan> {
+    /// The plan that it runs, if it is one, and that plan's decoder.
+    fn plan(&self) -> Option<(&Plan, &Arc<Decoder>)> {
         None
     }
 
@@ -69,18 +70,29 @@ impl Traffic {
         Rate::from(pieces as u64) / self.mean_queries.unwrap_or(queries.into())
     }
 
+    /// With dense queries to a whole share.
     pub fn cost(&self, setting: &Setting) -> Cost {
-        let field = setting.code.field();
-        let runs = setting.wanted.div_ceil(self.blocks) as u64;
-        let piece = self.form.piece_bytes(field, setting.row_bytes) as u64;
+        self.cost_as(self.form.into(), &Setting { writing: Writing::PLAIN, ..*setting })
+    }
+
+    /// With the queries in this encoding. Every shard sends an answer of full length.
+    pub fn cost_as(&self, encoding: Encoding, setting: &Setting) -> Cost {
+        let Setting { code, words, row_bytes, writing: Writing { shards, .. }, .. } = *setting;
+        let (field, runs) = (code.field(), setting.wanted.div_ceil(self.blocks) as u64);
+        let answer = encoding.answer_bytes(field, row_bytes) as u64;
+        let piece = self.form.piece_bytes(field, row_bytes) as u64;
+        let add = |sum: &mut u64, a: u64, b: u64| *sum = sum.saturating_add(a.saturating_mul(b));
         let mut cost = Cost { bytes: 0, work: 0, bytes_up: 0, bytes_down: 0, passes: 0 };
         for (server, &queries) in self.queries.iter().enumerate() {
-            let queries = runs.saturating_mul(queries as u64);
-            let rows = setting.words * setting.code.served(server).len();
-            let up = queries.saturating_mul(self.form.query_bytes(field, rows) as u64);
-            cost.bytes_up = cost.bytes_up.saturating_add(up);
-            cost.bytes_down = cost.bytes_down.saturating_add(queries.saturating_mul(piece));
-            cost.work = cost.work.saturating_add(up.saturating_mul(piece));
+            let (queries, symbols) =
+                (runs.saturating_mul(queries as u64), code.served(server).len());
+            for words in (0..shards).map(|shard| shard_words(words, shards, shard).len()) {
+                let extent = Extent { words, symbols, row_bytes };
+                let dense = Encoding::from(self.form).query_bytes(field, extent) as u64;
+                add(&mut cost.bytes_up, queries, encoding.query_bytes(field, extent) as u64);
+                add(&mut cost.bytes_down, queries, answer);
+                add(&mut cost.work, queries, dense.saturating_mul(piece));
+            }
             cost.passes = cost.passes.max(queries);
         }
         Cost { bytes: cost.bytes_up.saturating_add(cost.bytes_down), ..cost }

@@ -2,18 +2,19 @@
 
 use std::fmt;
 
-use super::{Rate, Scheme, Setting, Traffic, choice::no_scheme, schemes};
+use super::{Rate, Retrieval, Setting, Writing, choice::no_scheme, schemes};
 use crate::{
     code::Code,
     error::{Error, Result, ensure},
     field::Form,
+    query::{MAX_FOLD, Queries},
 };
 
 /// A table, and what is asked of lookups in it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Workload {
-    /// The words stored.
+    /// The words stored, in each part.
     pub words: usize,
     /// The length of a row.
     pub row_bytes: usize,
@@ -23,12 +24,24 @@ pub struct Workload {
     pub tolerate: usize,
     /// The keys looked up together.
     pub keys: usize,
+    /// How the queries are written.
+    pub queries: Queries,
+    /// The parts of a compact table, whose rows may be folded. `None` is a classic table.
+    pub compact_parts: Option<usize>,
 }
 
 impl Workload {
     /// One key at a time in a table of this shape, private against single servers that all answer.
     pub fn new(words: usize, row_bytes: usize) -> Self {
-        Self { words, row_bytes, collude: 1, tolerate: 0, keys: 1 }
+        Self {
+            words,
+            row_bytes,
+            collude: 1,
+            tolerate: 0,
+            keys: 1,
+            queries: Queries::Auto,
+            compact_parts: None,
+        }
     }
 }
 
@@ -77,6 +90,10 @@ pub struct Offer {
     pub blocks: usize,
     /// The form of its queries.
     pub form: Form,
+    /// How they are written.
+    pub queries: Queries,
+    /// The adjacent words that share a coefficient.
+    pub fold: usize,
     /// The bytes sent to all servers.
     pub bytes_up: u64,
     /// The bytes received from all servers.
@@ -105,21 +122,28 @@ impl fmt::Display for Fraction {
 impl Survey {
     /// Designs and certifies every scheme.
     pub fn new(code: &Code, workload: Workload) -> Result<Self> {
-        let Workload { words, row_bytes, collude, tolerate, keys } = workload;
+        let Workload { words, row_bytes, collude, tolerate, keys, queries, compact_parts } =
+            workload;
         ensure!(
             words > 0 && row_bytes > 0 && keys > 0,
             Invalid,
             "there must be at least one word, one byte in a row and one key"
         );
-        let setting = Setting { code, collude, tolerate, words, row_bytes, wanted: keys };
+        let writing = Writing::new(queries, if compact_parts.is_some() { MAX_FOLD } else { 1 }, 1);
+        let setting = Setting { code, collude, tolerate, words, row_bytes, wanted: keys, writing };
         setting.check()?;
 
         let (mut offers, mut refusals, mut prices) = (Vec::new(), Vec::new(), Vec::new());
         for scheme in schemes() {
-            match scheme.prepare(&setting).map(|retrieval| retrieval.protocol.traffic()) {
-                Ok(traffic) => {
-                    prices.extend(traffic.price(&setting).map(|price| (price, scheme.name)));
-                    offers.push(Offer::new(scheme, &traffic, &setting));
+            match scheme.prepare(&setting) {
+                Ok(retrieval) => {
+                    let price = retrieval.traffic.price(retrieval.encoding, &setting);
+                    prices.extend(price.map(|price| (price, scheme.name)));
+                    offers.push(Offer::new(
+                        &retrieval,
+                        &setting,
+                        compact_parts.unwrap_or(1) as u64,
+                    ));
                 }
                 Err(cause) => refusals.push((scheme.name, cause)),
             }
@@ -142,16 +166,19 @@ impl Survey {
 }
 
 impl Offer {
-    fn new(scheme: &Scheme, traffic: &Traffic, setting: &Setting) -> Self {
-        let cost = traffic.cost(setting);
+    fn new(retrieval: &Retrieval, setting: &Setting, parts: u64) -> Self {
+        let Retrieval { scheme, traffic, encoding, .. } = retrieval;
+        let cost = traffic.cost_as(*encoding, setting);
         Self {
             name: scheme.name,
             source: scheme.source,
             rate: Fraction(traffic.rate(setting)),
             blocks: traffic.blocks,
             form: traffic.form,
-            bytes_up: cost.bytes_up,
-            bytes_down: cost.bytes_down,
+            queries: encoding.kind.queries(),
+            fold: encoding.fold,
+            bytes_up: cost.bytes_up.saturating_mul(parts),
+            bytes_down: cost.bytes_down.saturating_mul(parts),
             passes: cost.passes,
         }
     }
@@ -176,15 +203,19 @@ mod tests {
     use itertools::iproduct;
 
     use super::*;
-    use crate::{code::families, scheme::choose, testing::code};
+    use crate::{
+        code::families,
+        scheme::{choose, testing::setting},
+        testing::code,
+    };
 
     #[test]
     fn the_default_is_the_scheme_that_a_lookup_takes() {
         for (family, words, collude) in iproduct!(families(), [2, 5000], [1, 2]) {
             let code = code(family.example, 256);
             let survey = Survey::new(&code, Workload { collude, ..Workload::new(words, 600) });
-            let setting =
-                Setting { code: &code, collude, tolerate: 0, words, row_bytes: 600, wanted: 1 };
+            let writing = Writing::new(Queries::Auto, 1, 1);
+            let setting = Setting { words, row_bytes: 600, writing, ..setting(&code, collude) };
             let chosen = choose(&setting, None).map(|retrieval| retrieval.scheme.name);
             assert_eq!(survey.and_then(|survey| survey.default).ok(), chosen.ok(), "{code}");
         }

@@ -5,12 +5,20 @@ use std::collections::HashMap;
 use itertools::Itertools;
 use rand::RngExt;
 
-use super::{Coins, Protocol, Rate, Setting, choose};
+use super::{Coins, Protocol, Rate, Setting, Writing, choose};
 use crate::{code::Code, field::Form, testing};
 
 /// A small table, with rows that few stripe counts divide.
 pub fn setting(code: &Code, collude: usize) -> Setting<'_> {
-    Setting { code, collude, tolerate: 0, words: 3, row_bytes: 22, wanted: 1 }
+    Setting {
+        code,
+        collude,
+        tolerate: 0,
+        words: 3,
+        row_bytes: 22,
+        wanted: 1,
+        writing: Writing::PLAIN,
+    }
 }
 
 /// A random table, encoded.
@@ -18,7 +26,7 @@ pub struct Servers<'a> {
     setting: Setting<'a>,
     pub blocks: Vec<Vec<u8>>,
     /// Each server's rows.
-    shares: Vec<Vec<Vec<u8>>>,
+    pub shares: Vec<Vec<Vec<u8>>>,
 }
 
 impl<'a> Servers<'a> {

@@ -11,6 +11,9 @@ use crate::{
     table::document,
 };
 
+/// What the names of unfinished files begin with.
+pub(crate) const UNFINISHED: &str = ".pirx-";
+
 /// Turns an I/O error into `cannot VERB PATH: CAUSE`.
 pub(crate) fn cannot(verb: &str, path: &Path) -> impl Fn(io::Error) -> Error {
     move |cause| Error::io(format_args!("cannot {verb} {}", path.display()), &cause)

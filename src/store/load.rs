@@ -27,9 +27,9 @@ impl Part {
             self.nodes().filter_map(|node| Some((node, self.read_node(node).err()?))).collect();
         self.sources(&faults)?;
 
-        let count = manifest.shard_rows(self.server(), self.shard()).len();
+        let count = self.words().len() * manifest.code().served(self.server()).len();
         let mut read = Vec::new();
-        let rows = Rows::fill(manifest.code().field(), count, manifest.row_bytes(), |rows| {
+        let rows = Rows::fill(manifest.code().field(), count, self.row_bytes(), |rows| {
             loop {
                 let (nodes, recipe) = self.sources(&faults)?;
                 match self.read_rows(&nodes, &recipe, rows) {
@@ -72,7 +72,7 @@ impl Part {
 
     fn read_rows(&self, nodes: &[usize], recipe: &Matrix, rows: &mut [u8]) -> Result<(), Fault> {
         let blame = |node: usize| move |cause| (node, cause);
-        let (field, row_bytes) = (self.manifest().code().field(), self.manifest().row_bytes());
+        let (field, row_bytes) = (self.manifest().code().field(), self.row_bytes());
         let served_nodes = self.manifest().code().holding(self.server()).served_nodes;
         let are_served = nodes.iter().copied().eq(0..served_nodes);
         let mut readers: Vec<_> =

@@ -10,7 +10,9 @@ mod share;
 #[cfg(test)]
 mod tests;
 
-pub use build::{Build, Built, shape};
+pub use build::{Build, Built};
+#[doc(hidden)]
+pub use build::{Shape, shape};
 pub use maintain::{Checked, Exported, Repair, Repaired, check, export};
 pub use share::{Part, Share};
 

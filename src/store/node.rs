@@ -1,7 +1,7 @@
 //! Node files: a header, then the node's symbols of each word, word after word.
 
 use std::{
-    fs::File,
+    fs::{self, File},
     io::{Read, Seek, Write},
     ops::Range,
     path::{Path, PathBuf},
@@ -9,10 +9,14 @@ use std::{
 
 use blake3::Hasher;
 
-use super::{Part, files::cannot, share};
+use super::{
+    Part,
+    files::cannot,
+    share::{self, NODE},
+};
 use crate::{
     error::{Result, ensure},
-    table::{Digest, document},
+    table::{Digest, Layout},
 };
 
 pub(crate) const HEADER_BYTES: usize = 64;
@@ -23,6 +27,7 @@ const CHUNK_BYTES: usize = 256 << 10;
 /// Which node a file is, and what it holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Label {
+    pub layout: Layout,
     pub server: usize,
     pub shard: usize,
     pub node: usize,
@@ -32,8 +37,17 @@ pub(crate) struct Label {
 }
 
 impl Label {
+    /// A compact node's name tells its content, so versions that share it share the file.
+    pub fn name(&self) -> String {
+        match self.layout {
+            Layout::Classic => format!("{NODE}{}", self.node),
+            Layout::Compact => format!("{NODE}{}-{}", self.node, &self.digest.0.to_hex()[..16]),
+        }
+    }
+
     fn header(&self) -> Vec<u8> {
-        let numbers = [document::FORMAT, self.server as u32, self.shard as u32, self.node as u32];
+        let numbers =
+            [self.layout.format(), self.server as u32, self.shard as u32, self.node as u32];
         let numbers = numbers.map(u32::to_le_bytes);
         [MAGIC, numbers.as_flattened(), &self.bytes.to_le_bytes(), self.digest.0.as_bytes()]
             .concat()
@@ -46,7 +60,7 @@ impl Part {
     }
 
     pub(crate) fn node_path(&self, node: usize) -> PathBuf {
-        share::node_path(self.folder(), node)
+        self.home().join(self.label(node).name())
     }
 
     pub(crate) fn node_columns(&self, node: usize) -> Range<usize> {
@@ -57,8 +71,9 @@ impl Part {
     pub(crate) fn label(&self, node: usize) -> Label {
         let (manifest, server, shard) = (self.manifest(), self.server(), self.shard());
         let rows = self.words().len() as u64 * self.node_columns(node).len() as u64;
-        let digest = manifest.body().nodes[shard][server][node];
-        Label { server, shard, node, bytes: rows * manifest.row_bytes() as u64, digest }
+        let (layout, digest) =
+            (manifest.layout(), manifest.part(self.number()).1.nodes[shard][server][node]);
+        Label { layout, server, shard, node, bytes: rows * self.row_bytes() as u64, digest }
     }
 
     pub(crate) fn read_node(&self, node: usize) -> Result<NodeReader> {
@@ -85,7 +100,7 @@ impl NodeReader {
             .and_then(|_| Ok(file.metadata()?.len()))
             .map_err(cannot("read", &path))?;
         if let Some(format) = header.strip_prefix(MAGIC).and_then(|rest| rest.first_chunk()) {
-            document::check_format(u32::from_le_bytes(*format).into())
+            Layout::of_format(u32::from_le_bytes(*format).into())
                 .map_err(|cause| cause.context(&shown))?;
         }
         let expected = HEADER_BYTES as u64 + label.bytes;
@@ -145,13 +160,33 @@ impl NodeWriter {
     }
 
     /// Syncs the file. It is the right one if the result is the [`Part::label`] of its node.
-    pub fn finish(mut self, server: usize, shard: usize, node: usize) -> Result<Label> {
+    pub fn finish(
+        &mut self,
+        layout: Layout,
+        server: usize,
+        shard: usize,
+        node: usize,
+    ) -> Result<Label> {
         let (bytes, digest) = (self.hasher.count(), Digest(self.hasher.finalize()));
-        let label = Label { server, shard, node, bytes, digest };
+        let label = Label { layout, server, shard, node, bytes, digest };
         (self.file.rewind())
             .and_then(|()| self.file.write_all(&label.header()))
             .and_then(|()| self.file.sync_all())
             .map_err(cannot("write", &self.path))?;
         Ok(label)
+    }
+
+    /// Syncs the file, and gives it the name that its content calls for.
+    pub fn finish_in_build(
+        mut self,
+        layout: Layout,
+        server: usize,
+        shard: usize,
+        node: usize,
+    ) -> Result<Digest> {
+        let label = self.finish(layout, server, shard, node)?;
+        let place = self.path.with_file_name(label.name());
+        fs::rename(&self.path, &place).map_err(cannot("write", &place))?;
+        Ok(label.digest)
     }
 }

@@ -13,7 +13,7 @@ use crate::{
     code::Code,
     error::{Result, ensure},
     table::{
-        Manifest,
+        Layout, Manifest,
         document::{self, Document},
     },
 };
@@ -38,16 +38,16 @@ impl Share {
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let mut parts = Vec::new();
-        for folder in part_folders(path)? {
-            match Part::open(&folder) {
-                Ok(part) => parts.push(part),
+        for folder in part_folders(path, is_own_file)? {
+            match Part::open(path, &folder) {
+                Ok(part) => parts.extend(part.all()),
                 Err(cause) if folder != path && folder.ends_with(PREVIOUS) => {
                     tracing::warn!(%cause, "the previous version is left out");
                 }
                 Err(cause) => return Err(cause),
             }
         }
-        parts.sort_by_key(|part| (Reverse(part.manifest.sequence()), part.shard));
+        parts.sort_by_key(|part| (Reverse(part.manifest.sequence()), part.shard, part.number));
         let shown = path.display();
         ensure!(
             !parts.is_empty() || !path.join(MANIFEST).exists(),
@@ -68,11 +68,13 @@ impl Share {
             );
         }
         // A copy that was cut short can leave one version in both places.
-        parts.dedup_by(|a, b| a.manifest == b.manifest && a.shard == b.shard);
+        parts.dedup_by(|a, b| {
+            a.manifest == b.manifest && (a.shard, a.number) == (b.shard, b.number)
+        });
         Ok(Self { parts })
     }
 
-    /// Every shard of every version, newest first. There is at least one.
+    /// Every part of every shard of every version, newest first. There is at least one.
     pub fn parts(&self) -> &[Part] {
         &self.parts
     }
@@ -88,14 +90,14 @@ impl Share {
     }
 }
 
-/// The folders of a share that hold a header or a node, whole or not.
-pub(crate) fn part_folders(share: &Path) -> Result<Vec<PathBuf>> {
+/// The folders of a share that hold a file whose name `counts`.
+pub(crate) fn part_folders(share: &Path, counts: fn(&str) -> bool) -> Result<Vec<PathBuf>> {
     let shards = files::list(share)?.into_iter().filter(|n| files::numbered(n, SHARD).is_some());
     let mut folders = Vec::new();
     for newest in [share.to_owned()].into_iter().chain(shards.map(|name| share.join(name))) {
         let previous = newest.join(PREVIOUS);
         for folder in [newest, previous].into_iter().filter(|folder| folder.is_dir()) {
-            if files::list(&folder)?.iter().any(|name| is_part_file(name)) {
+            if files::list(&folder)?.iter().any(|name| counts(name)) {
                 folders.push(folder);
             }
         }
@@ -103,17 +105,26 @@ pub(crate) fn part_folders(share: &Path) -> Result<Vec<PathBuf>> {
     Ok(folders)
 }
 
+/// A header or a node.
 pub(crate) fn is_part_file(name: &str) -> bool {
+    name == HEADER || is_node(name)
+}
+
+pub(crate) fn is_node(name: &str) -> bool {
+    let is_digest = |text: &str| text.len() == 16 && text.bytes().all(|b| b.is_ascii_hexdigit());
+    let stem =
+        name.rsplit_once('-').filter(|(_, end)| is_digest(end)).map_or(name, |(stem, _)| stem);
+    files::numbered(stem, NODE).is_some()
+}
+
+/// A file that belongs to its folder's own version. A compact node may be the previous one's.
+pub(crate) fn is_own_file(name: &str) -> bool {
     name == HEADER || files::numbered(name, NODE).is_some()
 }
 
 /// Where in its share a shard of the newest version lies.
 pub(crate) fn shard_folder(share: &Path, shards: usize, shard: usize) -> PathBuf {
     if shards == 1 { share.to_owned() } else { share.join(format!("{SHARD}{shard}")) }
-}
-
-pub(crate) fn node_path(folder: &Path, node: usize) -> PathBuf {
-    folder.join(format!("{NODE}{node}"))
 }
 
 /// The columns of the generator that a node stores.
@@ -123,13 +134,18 @@ pub(crate) fn node_columns(code: &Code, server: usize, node: usize) -> Range<usi
     start..start + symbols
 }
 
-/// One shard of one version of a share: a folder with a header and a file for each node.
+/// What a share holds of one part of a table, in one shard of one version: a file for each node.
+///
+/// A classic table is one part. The parts of a compact one have a folder and a header in common.
 #[derive(Debug, Clone)]
 pub struct Part {
     manifest: Manifest,
     server: usize,
     shard: usize,
+    number: usize,
     folder: PathBuf,
+    /// Whether `folder` is the `previous` of another.
+    is_previous: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -141,7 +157,7 @@ struct Header {
 }
 
 impl Part {
-    /// The part that belongs in `folder`, whatever is there now.
+    /// The first part that belongs in `folder`, whatever is there now.
     pub(crate) fn new(
         manifest: &Manifest,
         server: usize,
@@ -151,24 +167,49 @@ impl Part {
         let (servers, shards) = (manifest.code().servers(), manifest.shards());
         ensure!(server < servers, Invalid, "there is no server {server} among {servers}");
         ensure!(shard < shards, Invalid, "there is no shard {shard} among {shards}");
-        Ok(Self { manifest: manifest.clone(), server, shard, folder })
+        Ok(Self {
+            manifest: manifest.clone(),
+            server,
+            shard,
+            number: 0,
+            folder,
+            is_previous: false,
+        })
     }
 
-    pub(crate) fn open(folder: &Path) -> Result<Self> {
+    /// The same, as a folder of the share or shard at `root`.
+    pub(crate) fn within(self, root: &Path) -> Self {
+        Self { is_previous: self.folder != root && self.folder.ends_with(PREVIOUS), ..self }
+    }
+
+    pub(crate) fn is_previous(&self) -> bool {
+        self.is_previous
+    }
+
+    /// Every part in its folder.
+    pub(crate) fn all(&self) -> impl Iterator<Item = Self> {
+        (0..self.manifest.parts()).map(|number| Self { number, ..self.clone() })
+    }
+
+    /// The first part in a folder of the share or shard at `root`.
+    pub(crate) fn open(root: &Path, folder: &Path) -> Result<Self> {
         let path = folder.join(HEADER);
         Self::from_header(&files::read_document(&path)?, folder)
+            .map(|part| part.within(root))
             .map_err(|cause| cause.context(path.display()))
     }
 
     pub(crate) fn from_header(json: &[u8], folder: &Path) -> Result<Self> {
-        let Header { server, shard, manifest } = Document::from_value(document::parse(json)?)?.body;
+        let read = |_, members| Header::deserialize(members);
+        let Header { server, shard, manifest } =
+            Document::from_value(document::parse(json)?, read)?.body;
         Self::new(&manifest, server, shard, folder.to_owned())
     }
 
     /// The content of `share.json`.
     pub(crate) fn header(&self) -> String {
         let (server, shard, manifest) = (self.server, self.shard, self.manifest.clone());
-        Document::new(Header { server, shard, manifest }).to_json()
+        Document::new(manifest.layout(), Header { server, shard, manifest }).to_json()
     }
 
     /// The manifest of this version.
@@ -186,12 +227,28 @@ impl Part {
         self.shard
     }
 
-    /// Where its files are.
+    /// The part's number in its table.
+    #[doc(hidden)]
+    pub fn number(&self) -> usize {
+        self.number
+    }
+
+    /// Where its header is.
     pub fn folder(&self) -> &Path {
         &self.folder
     }
 
+    /// Where its nodes are. Those of a compact table stay in place when it becomes the previous one.
+    pub(crate) fn home(&self) -> &Path {
+        let has_stayed = self.is_previous && self.manifest.layout() == Layout::Compact;
+        self.folder.parent().filter(|_| has_stayed).unwrap_or(&self.folder)
+    }
+
     pub(crate) fn words(&self) -> Range<usize> {
-        self.manifest.shard_words(self.shard)
+        self.manifest.shard_words(self.number, self.shard)
+    }
+
+    pub(crate) fn row_bytes(&self) -> usize {
+        self.manifest.part(self.number).0.row_bytes
     }
 }

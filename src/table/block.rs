@@ -1,9 +1,12 @@
 //! Reading records from a block, once all of it is authenticated.
 
+use std::ops::Range;
+
+use itertools::Itertools;
+
 use super::{
     Fields, Manifest, Record, Schema,
     index::{self, Index},
-    merkle,
 };
 use crate::{
     error::{Result, ensure, error},
@@ -14,24 +17,29 @@ use crate::{
 pub(crate) struct Block {
     manifest: Manifest,
     number: usize,
-    /// The path, then the payload.
+    /// With its seal.
     bytes: Vec<u8>,
+    payload: Range<usize>,
 }
 
 impl Manifest {
-    /// Unpacks and authenticates a block from its rows, back to back.
-    pub(crate) fn open_block(&self, number: usize, rows: &[u8]) -> Result<Block> {
-        let expected = self.code().block_rows() * self.row_bytes();
+    /// Unpacks and authenticates a block of a part from its rows, back to back.
+    pub(crate) fn open_block(&self, part: usize, number: usize, rows: &[u8]) -> Result<Block> {
+        let (code, (layer, part)) = (self.code(), self.part(part));
+        let expected = layer.block_rows(code) * layer.row_bytes;
         ensure!(rows.len() == expected, Damaged, "a block is {expected} bytes, not {}", rows.len());
+        let payload = self.layout().payload(layer.blocks(code), layer.block_bytes(code));
         // One error for every fault, which does not name the block: it may end up in a log.
-        let authentic = |bytes: &Vec<u8>| {
-            let (path, payload) = bytes.split_at(merkle::path_bytes(self.blocks()));
-            merkle::climb(number, path, payload) == self.body().root.0
-        };
-        let bytes = unpack(self.code().field(), rows).filter(authentic);
-        let bytes =
-            bytes.ok_or_else(|| error!(Damaged, "a block fails authentication by the manifest"))?;
-        Ok(Block { manifest: self.clone(), number, bytes })
+        let bytes = unpack(code.field(), rows)
+            .filter(|bytes| part.seal.admits(number, bytes, payload.clone()))
+            .ok_or_else(|| error!(Damaged, "a block fails authentication by the manifest"))?;
+        Ok(Block { manifest: self.clone(), number, bytes, payload })
+    }
+
+    /// A key's records, given its block of each part.
+    pub(crate) fn records_of(&self, key: &str, blocks: &[&Block]) -> Result<Vec<Record>> {
+        assert_eq!(blocks.len(), self.parts());
+        blocks.iter().map(|block| block.records(key)).flatten_ok().collect()
     }
 }
 
@@ -43,7 +51,7 @@ fn unpack(field: &Field, rows: &[u8]) -> Option<Vec<u8>> {
 
 impl Block {
     /// The records of a key, in the order of the input.
-    pub fn records(&self, key: &str) -> Result<Vec<Record>> {
+    fn records(&self, key: &str) -> Result<Vec<Record>> {
         let schema = self.manifest.schema();
         let key = schema.normalize(key);
         if let Some((first, mut records)) = self.raw_records() {
@@ -82,7 +90,7 @@ impl Block {
     fn raw_records(&self) -> Option<(u64, impl Iterator<Item = &[u8]>)> {
         let body = self.manifest.body();
         let (&Schema::Raw { record_size }, &Index::Position { records_per_block, bytes }) =
-            (&body.schema, &body.index)
+            (&body.schema, &body.base.index)
         else {
             return None;
         };
@@ -92,6 +100,6 @@ impl Block {
     }
 
     fn payload(&self) -> &[u8] {
-        &self.bytes[merkle::path_bytes(self.manifest.blocks())..]
+        &self.bytes[self.payload.clone()]
     }
 }

@@ -3,10 +3,9 @@
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
+use super::Layout;
 use crate::error::{Result, ensure, error};
 
-/// The version of every stored format.
-pub(crate) const FORMAT: u32 = 1;
 /// The longest manifest or share header.
 pub(crate) const MAX_BYTES: usize = 4 << 20;
 
@@ -36,24 +35,27 @@ pub(crate) struct Document<T> {
 }
 
 impl<T: Serialize> Document<T> {
-    pub fn new(body: T) -> Self {
+    pub fn new(layout: Layout, body: T) -> Self {
         let mut value = serde_json::to_value(&body).expect("a body is a JSON object");
-        value["format"] = FORMAT.into();
-        Self { format: FORMAT, body, checksum: checksum(value) }
+        value["format"] = layout.format().into();
+        Self { format: layout.format(), body, checksum: checksum(value) }
     }
 
-    /// Checks the format version first, since a later one may change all the rest.
-    pub fn from_value(mut value: Value) -> Result<Self>
-    where
-        T: de::DeserializeOwned,
-    {
+    /// The document whose members `read` makes sense of. The format version is checked first, since
+    /// a later one may change all the rest.
+    pub fn from_value(
+        mut value: Value,
+        read: impl FnOnce(Layout, Value) -> serde_json::Result<T>,
+    ) -> Result<Self> {
         let format = value["format"].as_u64();
-        check_format(format.ok_or_else(|| error!(Invalid, "it has no pirx format version"))?)?;
+        let layout = Layout::of_format(
+            format.ok_or_else(|| error!(Invalid, "it has no pirx format version"))?,
+        )?;
         let members = value.as_object_mut().expect("only an object has members");
         let stated = members.remove("checksum").and_then(|text| Digest::deserialize(text).ok());
         members.remove("format");
-        let body = T::deserialize(value).map_err(|e| error!(Damaged, "it is damaged: {e}"))?;
-        let document = Self::new(body);
+        let body = read(layout, value).map_err(|e| error!(Damaged, "it is damaged: {e}"))?;
+        let document = Self::new(layout, body);
         ensure!(
             stated == Some(document.checksum),
             Damaged,
@@ -71,16 +73,6 @@ impl<T: Serialize> Document<T> {
 pub(crate) fn parse(json: &[u8]) -> Result<Value> {
     ensure!(json.len() <= MAX_BYTES, Invalid, "it is longer than the limit of {MAX_BYTES} bytes");
     serde_json::from_slice(json).map_err(|e| error!(Damaged, "it is not valid JSON: {e}"))
-}
-
-pub(crate) fn check_format(format: u64) -> Result<()> {
-    ensure!(
-        format <= FORMAT.into(),
-        Unsupported,
-        "it has the later format version {format}, and this pirx reads version {FORMAT}: upgrade pirx"
-    );
-    ensure!(format > 0, Damaged, "it is damaged: there is no format version 0");
-    Ok(())
 }
 
 /// Sorted and without white space, so that a proxy or a script may write the JSON its own way.

@@ -1,10 +1,10 @@
-//! From a key to its block, without a list of keys.
+//! From a key to its blocks, without a list of keys.
 
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::Digest;
+use super::{Digest, Schema};
 
 /// Keys hash to so many cells.
 pub(crate) const CELLS: u32 = 1 << 24;
@@ -17,33 +17,95 @@ pub(crate) enum Index {
     /// Fences cut the cells into segments, and each segment's blocks share its cells equally.
     /// Short segments go where the records are heavy, so that the blocks fill evenly.
     Hash { salt: Digest, fences: Vec<u32>, blocks_per_segment: u32 },
+    /// Two parts. Equal ranges of cells make the segments, and a key has one block of its segment
+    /// in each part. Its records are in either, so that even small blocks fill evenly.
+    Choices { salt: Digest, segments: u32, blocks_per_segment: u32 },
     /// Raw records, `bytes` in all, lie in order.
     Position { records_per_block: u64, bytes: u64 },
 }
 
 impl Index {
-    /// The block of a normalized key. Any text has one, so that a miss looks like a hit.
-    pub fn locate(&self, key: &str, records: u64) -> usize {
+    pub fn parts(&self) -> usize {
+        if matches!(self, Self::Choices { .. }) { 2 } else { 1 }
+    }
+
+    /// A normalized key's block in one part. Any text has one, so that a miss looks like a hit.
+    pub fn locate(&self, key: &str, part: usize, records: u64) -> usize {
         match self {
             Self::Hash { salt, fences, blocks_per_segment } => {
-                let cell = cell(salt, key.as_bytes());
+                let cell = Hashed::new(salt, key.as_bytes()).cell;
                 let segment = fences.partition_point(|&fence| fence <= cell);
                 let Range { start, end } = segment_cells(fences, segment);
                 let blocks = u64::from(*blocks_per_segment);
                 let within = u64::from(cell - start) * blocks / u64::from(end - start);
                 (segment as u64 * blocks + within) as usize
             }
+            &Self::Choices { ref salt, segments, blocks_per_segment } => {
+                let hashed = Hashed::new(salt, key.as_bytes());
+                let first = hashed.segment(segments) * blocks_per_segment as usize;
+                first + hashed.choice(part, blocks_per_segment)
+            }
             Self::Position { records_per_block, .. } => {
                 position(key, records).map_or(0, |position| (position / records_per_block) as usize)
             }
         }
     }
+
+    /// Whether it leads only to so many blocks, which have so long a payload.
+    pub(super) fn fits(
+        &self,
+        schema: &Schema,
+        records: u64,
+        blocks: usize,
+        payload: usize,
+    ) -> bool {
+        let has_room =
+            |segments: usize, each: u32| (1..=blocks / segments).contains(&(each as usize));
+        match (self, schema) {
+            (&Self::Position { records_per_block, bytes }, &Schema::Raw { record_size }) => {
+                (1..=payload.checked_div(record_size).unwrap_or(0) as u64)
+                    .contains(&records_per_block)
+                    && records == bytes.div_ceil(record_size as u64)
+                    && records.div_ceil(records_per_block) <= blocks as u64
+            }
+            (Self::Position { .. }, _) | (_, Schema::Raw { .. }) => false,
+            (Self::Hash { fences, blocks_per_segment, .. }, _) => {
+                fences.len() < MAX_SEGMENTS
+                    && [0].iter().chain(fences).chain(&[CELLS]).is_sorted_by(|a, b| a < b)
+                    && has_room(fences.len() + 1, *blocks_per_segment)
+            }
+            (&Self::Choices { segments, blocks_per_segment, .. }, _) => {
+                segments > 0 && has_room(segments as usize, blocks_per_segment)
+            }
+        }
+    }
 }
 
-/// The salt is a hash of the whole table, so nobody can choose keys that crowd one block.
-pub(crate) fn cell(salt: &Digest, key: &[u8]) -> u32 {
-    let [a, b, c, ..] = *blake3::keyed_hash(salt.0.as_bytes(), key).as_bytes();
-    u32::from_be_bytes([0, a, b, c])
+/// All that an index needs of a key.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub(crate) struct Hashed {
+    pub cell: u32,
+    choices: [u32; 2],
+}
+
+impl Hashed {
+    /// The salt is a hash of the whole table, so nobody can choose keys that crowd one block.
+    pub fn new(salt: &Digest, key: &[u8]) -> Self {
+        let hash = blake3::keyed_hash(salt.0.as_bytes(), key);
+        let word = |index: usize| u32::from_be_bytes(hash.as_bytes().as_chunks().0[index]);
+        Self { cell: word(0) >> 8, choices: [word(1), word(2)] }
+    }
+
+    /// Which of so many equal ranges of cells it lies in.
+    pub fn segment(&self, segments: u32) -> usize {
+        (u64::from(self.cell) * u64::from(segments) / u64::from(CELLS)) as usize
+    }
+
+    /// Which of its segment's so many blocks it has in a part.
+    pub fn choice(&self, part: usize, blocks: u32) -> usize {
+        ((u64::from(self.choices[part]) * u64::from(blocks)) >> 32) as usize
+    }
 }
 
 pub(crate) fn segment_cells(fences: &[u32], segment: usize) -> Range<u32> {

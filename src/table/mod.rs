@@ -1,4 +1,6 @@
-//! Tables: how records lie in blocks, and the manifest that finds and authenticates a key's block.
+//! Tables: how records lie in blocks, and the manifest that finds and authenticates a key's blocks.
+//!
+//! A table is one or more *parts*, each a run of blocks, and a key has one block in each.
 //!
 //! `docs/formats.md` gives the same byte for byte.
 
@@ -7,15 +9,22 @@ pub(crate) mod document;
 mod fields;
 mod format;
 pub(crate) mod index;
+pub(crate) mod layer;
+mod layout;
 pub(crate) mod manifest;
 pub(crate) mod merkle;
 mod record;
 mod schema;
+pub(crate) mod seal;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use block::Block;
 pub(crate) use document::Digest;
 pub(crate) use fields::Fields;
 pub use format::Format;
+pub(crate) use layer::{Layer, Part};
+pub use layout::Layout;
 pub use manifest::Manifest;
 pub use record::Record;
 pub use schema::Schema;

@@ -12,10 +12,21 @@ use serde_json::value::RawValue;
 
 /// The reply header that names the version which answered.
 pub const VERSION_HEADER: &str = "pirx-version";
+/// The reply header that lists every version held, newest first, with commas between.
+pub const VERSIONS_HEADER: &str = "pirx-versions";
+/// The reply header that gives the number of the share which answered.
+pub const SERVER_HEADER: &str = "pirx-server";
+/// Of a server's versions of a database, only so many of the newest are considered.
+pub const MAX_VERSIONS: usize = 16;
 /// The media type of queries and answers.
 pub const BINARY: &str = "application/octet-stream";
 /// The media type of a [`Problem`].
 pub const PROBLEM: &str = "application/problem+json";
+
+/// The versions in a [`VERSIONS_HEADER`].
+pub fn read_versions(header: &str) -> Vec<String> {
+    header.split(',').take(MAX_VERSIONS).map(|version| version.trim().into()).collect()
+}
 
 /// The reply to `GET /v1/databases`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -39,12 +50,15 @@ pub struct Database {
     pub server: usize,
     /// Such as `gf256`.
     pub field: String,
-    /// The rows of the share, over all its shards.
+    /// The rows of the share's first part, over all its shards.
     pub rows: usize,
     /// The length of each row.
     pub row_bytes: usize,
     /// Every shard in order, whichever process serves it. An unsharded share is one.
     pub shards: Vec<Shard>,
+    /// The kinds of query that it takes. All take `dense`.
+    #[serde(default)]
+    pub queries: Vec<String>,
     /// What one request may hold.
     pub limits: Limits,
     /// The text of `manifest.json`, as a JSON object.
@@ -66,7 +80,7 @@ pub struct Shard {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Limits {
-    /// The length of the body.
+    /// The length of the body, and of all that its point keys expand to.
     pub body_bytes: usize,
     /// The queries in the body.
     pub queries: usize,
@@ -74,6 +88,9 @@ pub struct Limits {
     pub stripes: usize,
     /// The length of the reply.
     pub reply_bytes: usize,
+    /// The words that are read as one. A server that does not say reads each alone.
+    #[serde(default)]
+    pub fold: usize,
 }
 
 impl Limits {
@@ -97,7 +114,7 @@ pub struct Problem {
     pub detail: String,
 }
 
-/// The JSON body of `POST /v1/databases/{name}[/shards/{i}]/repair[?version=]`.
+/// The JSON body of `POST /v1/databases/{name}[/shards/{i}]/repair[?version=&part=]`.
 ///
 /// The reply is [`BINARY`]: word after word, `matrix` times the word's served symbols, so
 /// `matrix.len()` rows a word. It is within the server's [`Limits`], or else of one word.

@@ -1,30 +1,31 @@
 //! The speed and the memory of `pirx build`, on tables of records of about 100 bytes.
 
-use std::{
-    fmt,
-    fs::File,
-    io::{BufWriter, Write},
-    path::Path,
-    time::Instant,
-};
+use std::{fmt, fs, path::Path, time::Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use pirx::{
     input::{Input, Options},
     store::Build,
+    table::Layout,
 };
-use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde::Serialize;
 
-/// A build of each size, with the default code.
+use crate::{
+    sample,
+    table::{self, Target},
+};
+
+/// A build of each size in each layout, with the default code.
 #[derive(Serialize)]
 pub struct Report {
     builds: Vec<Measured>,
+    targets: Vec<Target>,
 }
 
 #[derive(Serialize)]
 struct Measured {
     records: u64,
+    layout: String,
     input_bytes: u64,
     /// From opening the input until the shares are synced to disk.
     seconds: f64,
@@ -36,7 +37,7 @@ struct Measured {
     lookup_bytes: u64,
 }
 
-/// Builds a table of each number of `records` under `folder`, which needs 400 bytes a record.
+/// Builds a table of each number of `records` under `folder`, which needs 500 bytes a record.
 pub fn run(
     records: &[u64],
     folder: &Path,
@@ -45,26 +46,43 @@ pub fn run(
     // Smallest first, since the peak of memory never falls.
     let mut sizes = records.to_vec();
     sizes.sort_unstable();
-    let builds = sizes.iter().enumerate().map(|(done, &records)| {
+    let (mut builds, mut targets) = (Vec::new(), Vec::new());
+    for (done, &records) in sizes.iter().enumerate() {
         progress(&format!("building {records} records"), done, sizes.len());
-        measure(records, folder)
-    });
-    Ok(Report { builds: builds.collect::<Result<_>>()? })
+        let folder = tempfile::tempdir_in(folder)?;
+        let (table, out) = (folder.path().join("table.csv"), folder.path().join("out"));
+        sample::write(&table, records)?;
+        let classic = measure(&table, records, Layout::Classic, &out)?;
+        fs::remove_dir_all(&out)?;
+        let compact = measure(&table, records, Layout::Compact, &out)?;
+        targets = compact.targets(&classic);
+        builds.extend([classic, compact]);
+    }
+    Ok(Report { builds, targets })
 }
 
-fn measure(records: u64, folder: &Path) -> Result<Measured> {
-    let folder = tempfile::tempdir_in(folder)?;
-    let table = folder.path().join("table.csv");
-    let input_bytes = write_table(&table, records).context("cannot write the table to build")?;
+impl Measured {
+    fn targets(&self, classic: &Self) -> Vec<Target> {
+        let mut targets = vec![
+            Target::at_most(2.0, "compact: time over classic", self.seconds / classic.seconds),
+            Target::at_most(1.3, "compact: storage", self.storage),
+            Target::at_most(2000.0, "compact: manifest bytes", self.manifest_bytes as f64),
+        ];
+        let peak = self.peak_memory_bytes.map(|bytes| (bytes >> 20) as f64);
+        targets.extend(peak.map(|peak| Target::at_most(512.0, "compact: peak MiB", peak)));
+        targets
+    }
+}
 
-    let start = Instant::now();
-    let input = Input::open(&table, &Options::default())?;
-    let built = Build::new(input, folder.path().join("out")).run()?;
+fn measure(table: &Path, records: u64, layout: Layout, out: &Path) -> Result<Measured> {
+    let (input_bytes, start) = (fs::metadata(table)?.len(), Instant::now());
+    let built = Build::new(Input::open(table, &Options::default())?, out).layout(layout).run()?;
     let seconds = start.elapsed().as_secs_f64();
 
     ensure!(built.manifest.records() == records, "the build lost records");
     Ok(Measured {
         records,
+        layout: layout.to_string(),
         input_bytes,
         seconds,
         peak_memory_bytes: crate::machine::peak_memory(std::process::id()),
@@ -75,36 +93,24 @@ fn measure(records: u64, folder: &Path) -> Result<Measured> {
     })
 }
 
-/// Returns its length. It is synced, so that writing it out does not slow the build.
-fn write_table(path: &Path, records: u64) -> Result<u64> {
-    let (mut file, mut rng) = (BufWriter::new(File::create(path)?), StdRng::seed_from_u64(0));
-    writeln!(file, "id,account,balance,token,note")?;
-    for id in 0..records {
-        let (account, cents, token): (u64, u32, u128) = rng.random();
-        let note = &"pack my box with five dozen liquor jugs and more"[..rng.random_range(10..=48)];
-        writeln!(file, "user{id:08},{account:016x},{},{token:032x},{note}", cents >> 8)?;
-    }
-    let file = file.into_inner()?;
-    file.sync_all()?;
-    Ok(file.metadata()?.len())
-}
-
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(
-            f,
-            "  records  input MB  seconds   MB/s  peak MiB  storage  manifest B  lookup B"
-        )?;
-        self.builds.iter().try_for_each(|build| {
-            let Measured { records, seconds, storage, manifest_bytes, lookup_bytes, .. } = build;
+        let builds = self.builds.iter().map(|build| {
+            let Measured { records, layout, seconds, storage, manifest_bytes, lookup_bytes, .. } = build;
             let input = build.input_bytes as f64 / 1e6;
             let peak = build.peak_memory_bytes.map_or("?".into(), |bytes| (bytes >> 20).to_string());
-            writeln!(
-                f,
-                "{records:>9}  {input:>8.1}  {seconds:>7.2}  {:>5.0}  {peak:>8}  {storage:>7.2}  {manifest_bytes:>10}  {lookup_bytes:>8}",
+            format!(
+                "{layout}|{records}|{input:.1}|{seconds:.2}|{:.0}|{peak}|{storage:.2}|{manifest_bytes}|{lookup_bytes}",
                 input / seconds
             )
-        })
+        });
+        table::write_lines(
+            f,
+            "layout|records|input MB|seconds|MB/s|peak MiB|storage|manifest B|lookup B",
+            builds,
+            1,
+        )?;
+        table::write_targets(f, &self.targets)
     }
 }
 

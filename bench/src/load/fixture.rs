@@ -18,8 +18,8 @@ use pirx::{
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 use tempfile::TempDir;
 
-use super::{Options, http::Exchange};
-use crate::{measure, workload::Batch};
+use super::Options;
+use crate::{http::Exchange, measure, workload::Batch};
 
 const ROW_BYTES: usize = 4096;
 /// Seven of these nearly fill a row, with its share of the authentication.

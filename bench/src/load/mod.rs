@@ -1,10 +1,7 @@
 //! A real `pirx serve` process under load over HTTP, with every answer compared.
 
-mod drive;
 mod fixture;
-mod http;
 mod report;
-mod server;
 
 use std::{
     path::PathBuf,
@@ -12,16 +9,18 @@ use std::{
 };
 
 use anyhow::{Result, ensure};
-pub use drive::Traffic;
 use fixture::{Fixture, Known, QUERIES};
-use http::{Connection, Exchange};
 use pirx::{engine::Device, field::Coefficients};
 use pirx_server::Limits;
 pub use report::Report;
-use report::{Case, Target};
-use server::Server;
 
-use crate::{Progress, measure::Timing};
+pub use crate::http::Traffic;
+use crate::{
+    Progress,
+    http::{Case, Connection, Exchange, Server, drive},
+    measure::Timing,
+    table::Target,
+};
 
 /// What to run.
 pub struct Options {
@@ -53,7 +52,7 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
     let steps = if options.traffic.is_some() { 2 } else { 10 };
     progress("building a share", 0, steps);
     let fixture = Fixture::build(options)?;
-    let server = Server::start(options, &fixture.share(), &[])?;
+    let server = Server::start(&options.program, &options.device, &fixture.share(), &[])?;
     let (device, rows) = (options.device.to_string(), &fixture.rows);
     let (rows, row_bytes) = (rows.count(), rows.row_bytes());
     let report = Report { device, rows, row_bytes, cases: Vec::new(), targets: Vec::new() };
@@ -114,7 +113,7 @@ impl Run<'_> {
         duration: Duration,
     ) -> Result<Case> {
         self.start(name);
-        let case = drive::drive(name, &self.server, exchanges, traffic, duration).await?;
+        let case = drive(name, &self.server, exchanges, traffic, duration).await?;
         self.report.cases.push(case.clone());
         Ok(case)
     }
@@ -153,7 +152,8 @@ impl Run<'_> {
         let (traffic, duration) = (Traffic::flat_out(QUERIES), self.options.duration);
         let on =
             self.drive("256 connections", singles, traffic, duration).await?.queries_per_second;
-        let unmerging = Server::start(self.options, &self.fixture.share(), &["--max-batch=1"])?;
+        let Options { program, device, .. } = self.options;
+        let unmerging = Server::start(program, device, &self.fixture.share(), &["--max-batch=1"])?;
         let usual = std::mem::replace(&mut self.server, unmerging);
         let off = self.drive("the same, merging off", singles, traffic, duration).await?;
         self.server = usual;
@@ -199,7 +199,7 @@ impl Run<'_> {
         let fitting = Limits::default().body_bytes / field.query_bytes();
         let largest = [field.together(fitting.clamp(1, Limits::default().queries))];
         let (server, duration) = (&self.server, self.options.duration);
-        let hog = drive::drive(name, server, &largest, Traffic::flat_out(1), duration);
+        let hog = drive(name, server, &largest, Traffic::flat_out(1), duration);
         let patient = async {
             let mut connection = Connection::open(server.address).await?;
             let (mut most, start) = (0.0, Instant::now());

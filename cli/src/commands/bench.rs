@@ -16,10 +16,10 @@ use pirx::{
     engine::{Cpu, Device, Gpu, Tier},
     field::{Coefficients, Field},
 };
-use pirx_bench::{Progress, build, engine, load, targets};
+use pirx_bench::{Progress, build, engine, load, lookup, targets};
 use serde::Serialize;
 
-use crate::terminal;
+use crate::{terminal, values};
 
 /// Time the GPU against the CPU against the reference, with every output compared.
 #[derive(clap::Args)]
@@ -41,6 +41,7 @@ pub struct Args {
 enum Suite {
     Targets(Targets),
     Load(Load),
+    Lookup(Lookup),
     Build(Build),
     /// One of the processes that `targets` compares threads with.
     #[command(hide = true)]
@@ -115,12 +116,8 @@ struct Load {
     /// The share's size, in MiB.
     #[arg(long, default_value = "256", value_parser = mib)]
     mib: usize,
-    /// The server's threads [default: half of the cores]
-    #[arg(long, value_name = "N")]
-    threads: Option<usize>,
-    /// Serve from this GPU adapter, by number or part of its name.
-    #[arg(long, conflicts_with = "threads")]
-    adapter: Option<String>,
+    #[command(flatten)]
+    serving: Serving,
     /// The length of each case.
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=3600))]
     seconds: u64,
@@ -135,11 +132,39 @@ struct Load {
     rate: Option<f64>,
 }
 
+#[derive(clap::Args)]
+struct Serving {
+    /// A server's threads [default: half of the cores]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    /// Serve from this GPU adapter, by number or part of its name.
+    #[arg(long, conflicts_with = "threads")]
+    adapter: Option<String>,
+}
+
+/// Measure whole lookups over HTTP, in both layouts: bytes, latency, and lookups a second.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pirx bench lookup --records 100000,1000000 --code replica:n=2")]
+struct Lookup {
+    /// The tables' sizes, in records of 100 bytes. Each takes 1 kB of the temporary folder, and
+    /// 500 bytes of memory.
+    #[arg(long, value_delimiter = ',', default_value = "100000,1000000")]
+    records: Vec<u64>,
+    /// The codes.
+    #[arg(long, default_values = ["replica:n=2", "rs:n=4,k=2"])]
+    code: Vec<String>,
+    #[command(flatten)]
+    serving: Serving,
+    /// The length of each turn under load.
+    #[arg(long, default_value = "2", value_parser = values::seconds)]
+    seconds: Duration,
+}
+
 /// Time `pirx build` on tables of records of about 100 bytes.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pirx bench build --records 100000,1000000")]
 struct Build {
-    /// The tables' sizes. Each record takes 400 bytes of the temporary folder.
+    /// The tables' sizes. Each record takes 500 bytes of the temporary folder.
     #[arg(long, value_delimiter = ',', default_value = "1000000,10000000")]
     records: Vec<u64>,
 }
@@ -155,6 +180,7 @@ pub fn run(args: Args) -> Result<()> {
             report(json, |progress| targets::run(&options, progress)).map(drop)
         }
         Some(Suite::Load(load)) => load.run(json),
+        Some(Suite::Lookup(lookup)) => lookup.run(json),
         Some(Suite::Build(Build { records })) => {
             report(json, |progress| build::run(&records, &env::temp_dir(), progress)).map(drop)
         }
@@ -187,15 +213,11 @@ impl Engine {
 impl Load {
     fn run(self, json: bool) -> Result<()> {
         crate::process::allow_many_files();
-        let half = thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1));
         let options = load::Options {
             program: env::current_exe()?,
             folder: env::temp_dir(),
             share_bytes: self.mib,
-            device: match &self.adapter {
-                Some(adapter) => Device::Gpu(Gpu::open(Some(adapter))?),
-                None => Device::Cpu(Cpu::new(self.threads.unwrap_or(half))?),
-            },
+            device: self.serving.device()?,
             duration: Duration::from_secs(self.seconds),
             overload: Duration::from_secs(self.overload_seconds),
             traffic: self
@@ -203,6 +225,35 @@ impl Load {
                 .map(|connections| load::Traffic { connections, rate: self.rate }),
         };
         report(json, |progress| load::run(&options, progress)).map(drop)
+    }
+}
+
+impl Lookup {
+    fn run(self, json: bool) -> Result<()> {
+        crate::process::allow_many_files();
+        let options = lookup::Options {
+            program: env::current_exe()?,
+            folder: env::temp_dir(),
+            records: self.records,
+            codes: self
+                .code
+                .iter()
+                .map(|code| values::read_code(code, None))
+                .collect::<Result<_>>()?,
+            device: self.serving.device()?,
+            duration: self.seconds,
+        };
+        report(json, |progress| lookup::run(&options, progress)).map(drop)
+    }
+}
+
+impl Serving {
+    fn device(&self) -> Result<Device> {
+        let half = thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1));
+        Ok(match &self.adapter {
+            Some(adapter) => Device::Gpu(Gpu::open(Some(adapter))?),
+            None => Device::Cpu(Cpu::new(self.threads.unwrap_or(half))?),
+        })
     }
 }
 

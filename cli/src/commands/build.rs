@@ -9,14 +9,14 @@ use pirx::{
     field::Field,
     input::{Input, Options},
     store::{Build, Built},
-    table::Format,
+    table::{Format, Layout},
 };
 
 use crate::terminal::{self, size};
 
 /// Encode a table into a share for each server, or add a version to a database.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  pirx build cities.csv --key name --code rs:n=5,k=2 --out db")]
+#[command(after_help = "Example:\n  pirx build cities.csv --key name --layout compact --out db")]
 pub struct Args {
     /// A file, perhaps gzipped; a folder of files; or - for standard input.
     input: PathBuf,
@@ -32,6 +32,12 @@ pub struct Args {
     /// The code's field: gf and its order [default: gf256].
     #[arg(long)]
     field: Option<Field>,
+    /// compact makes lookups far smaller; classic can be read by every release of pirx.
+    #[arg(long, default_value_t)]
+    layout: Layout,
+    /// Shape the table for lookups that hide their keys from any T servers together.
+    #[arg(long, value_name = "T", default_value_t = 1)]
+    collude: usize,
     /// The length of a share's rows [default: whichever makes a lookup cheapest].
     #[arg(long, value_name = "BYTES")]
     row_bytes: Option<usize>,
@@ -105,7 +111,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let input = Input::open(&args.input, &args.reading.options())?;
     terminal::note(format_args!("reading {}", input.detected().join("; ")));
 
-    let mut build = Build::new(input, &args.out).code(code).shards(args.shards);
+    let mut build = Build::new(input, &args.out)
+        .code(code)
+        .layout(args.layout)
+        .collude(args.collude)
+        .shards(args.shards);
     if let Some(name) = args.name {
         build = build.name(name);
     }
@@ -117,10 +127,18 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for warning in &built.warnings {
         terminal::note(format_args!("warning: {warning}"));
     }
-    Ok(summarize(&built, &args.out)?)
+    summarize(&built, &args.out, args.collude)?;
+    if let Some(bytes) = built.compact_bytes {
+        terminal::note(format_args!(
+            "note: with --layout compact a lookup would move about {}, not {}",
+            size(bytes),
+            size(built.bytes_up + built.bytes_down)
+        ));
+    }
+    Ok(())
 }
 
-fn summarize(built: &Built, out: &Path) -> io::Result<()> {
+fn summarize(built: &Built, out: &Path, collude: usize) -> io::Result<()> {
     let Built { manifest, scheme, .. } = built;
     let (name, version, records) = (manifest.name(), manifest.version(), manifest.records());
     let (code, out) = (manifest.code(), terminal::printable(&out.to_string_lossy()));
@@ -130,13 +148,17 @@ fn summarize(built: &Built, out: &Path) -> io::Result<()> {
         1 => String::new(),
         shards => format!(" of {shards} shards"),
     };
+    let words = match (manifest.parts(), terminal::count(manifest.words(), "word")) {
+        (1, words) => words,
+        (parts, words) => format!("{parts} parts of {words}"),
+    };
     writeln!(
         io::stdout(),
         "built {name}, version {version}: {}\n\
          {servers} shares{shards} in {out}, {stored} in all: {code:?}, {}, rows of {}\n\
-         every lookup sends {up} and receives {down} (scheme {scheme}, t = 1)",
+         every lookup sends {up} and receives {down} (scheme {scheme}, t = {collude})",
         terminal::count(records, "record"),
-        terminal::count(manifest.words(), "word"),
+        words,
         terminal::count(manifest.row_bytes(), "byte"),
     )
 }

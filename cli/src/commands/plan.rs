@@ -6,12 +6,14 @@ use itertools::Itertools;
 use pirx::{
     code::Code,
     field::Field,
-    scheme::{Offer, Survey, Workload},
+    scheme::{Offer, Queries, Survey, Workload},
+    store::{self, Shape},
+    table::Layout,
 };
 use serde_json::{Value, json};
 
 use crate::{
-    terminal,
+    terminal::{self, count},
     values::{Size, read_code},
 };
 
@@ -34,6 +36,15 @@ pub struct Args {
     /// The size of the table, in bytes or with a unit such as MB or GiB.
     #[arg(long, value_name = "BYTES", default_value = "1GiB")]
     size: Size,
+    /// The table's layout: classic or compact.
+    #[arg(long, default_value_t)]
+    layout: Layout,
+    /// Suppose a table that was built with --collude T.
+    #[arg(long, value_name = "T", default_value_t = 1)]
+    shaped_for: usize,
+    /// How the queries are written: auto, dense or point.
+    #[arg(long, value_name = "KIND", default_value_t)]
+    queries: Queries,
     /// The length of a row [default: the one that build would choose].
     #[arg(long, value_name = "BYTES")]
     row_bytes: Option<usize>,
@@ -48,12 +59,20 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     anyhow::ensure!(args.size.0 > 0, "--size must be at least one byte");
     let code = read_code(&args.code, args.field.as_ref())?;
-    let (words, row_bytes) = pirx::store::shape(&code, args.size.0 as u64, args.row_bytes)?;
+    let Shape { parts, words, row_bytes } =
+        store::shape(&code, args.layout, args.shaped_for, args.size.0 as u64, args.row_bytes)?;
     let mut workload = Workload::new(words, row_bytes);
     (workload.collude, workload.tolerate, workload.keys) =
         (args.collude, args.tolerate, args.batch);
-    let report =
-        Report { survey: Survey::new(&code, workload)?, code, workload, size: args.size.0 as u64 };
+    workload.queries = args.queries;
+    workload.compact_parts = (args.layout == Layout::Compact).then_some(parts);
+    let report = Report {
+        survey: Survey::new(&code, workload)?,
+        code,
+        workload,
+        size: args.size.0 as u64,
+        layout: args.layout,
+    };
 
     let mut out = io::stdout().lock();
     if args.json {
@@ -70,6 +89,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 struct Report {
     code: Code,
     size: u64,
+    layout: Layout,
     workload: Workload,
     survey: Survey,
 }
@@ -100,6 +120,8 @@ impl Report {
                 "blocks": offer.blocks,
                 "coefficients": offer.form.coefficients,
                 "stripes": offer.form.stripes,
+                "queries": offer.queries.to_string(),
+                "fold": offer.fold,
                 "bytes_up": offer.bytes_up,
                 "bytes_down": offer.bytes_down,
                 "passes": offer.passes,
@@ -115,6 +137,8 @@ impl Report {
             "survives": survey.survives,
             "survives_exactly": survey.survives_exactly,
             "size": self.size,
+            "layout": self.layout.to_string(),
+            "parts": workload.compact_parts.unwrap_or(1),
             "words": workload.words,
             "row_bytes": workload.row_bytes,
             "collude": workload.collude,
@@ -143,7 +167,13 @@ impl Report {
             count(survey.survives, "server")
         )?;
         let (size, row) = (terminal::size(self.size), terminal::size(row_bytes as u64));
-        writeln!(out, "Table     {size}, as about {} with rows of {row}", count(words, "word"))?;
+        let words = match workload.compact_parts {
+            Some(parts) => {
+                format!("compact, as {} of about {}", count(parts, "part"), count(words, "word"))
+            }
+            None => format!("as about {}", count(words, "word")),
+        };
+        writeln!(out, "Table     {size}, {words} with rows of {row}")?;
         let (keys, collude) = (count(keys, "key"), count(collude, "server"));
         writeln!(out, "Lookup    {keys}, private against {collude}, with {tolerate} faulty")?;
         let Some(bound) = survey.bound else { return Ok(()) };
@@ -170,7 +200,11 @@ impl Report {
                 terminal::size(offer.bytes_up).to_string(),
                 terminal::size(offer.bytes_down).to_string(),
                 offer.passes.to_string(),
-                offer.form.coefficients.to_string(),
+                match (offer.queries, offer.form.coefficients, offer.fold) {
+                    (Queries::Dense, coefficients, 1) => coefficients.to_string(),
+                    (Queries::Dense, coefficients, fold) => format!("{coefficients}, fold {fold}"),
+                    (queries, ..) => queries.to_string(),
+                },
             ]
         };
         let rows =
@@ -210,8 +244,4 @@ fn grouped<K: PartialEq>(
         }
     }
     groups.into_iter()
-}
-
-fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

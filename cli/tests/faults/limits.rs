@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use axum::http::{StatusCode, header::RETRY_AFTER};
 use itertools::Itertools;
-use pirx::client::Network;
+use pirx::{client::Network, scheme::Queries};
 use pirx_server::{Limits, Settings};
 use serde_json::{Value, json};
 
@@ -132,7 +132,7 @@ fn a_hostile_manifest_is_refused_before_any_query() {
         (json!({"code": "rs:n=100000,k=2"}), "the limit is 256 servers"),
         (json!({"code": "rs:n=8,k=8"}), "allows no private retrieval"),
         (json!({"name": "../metrics"}), "cannot name a database"),
-        (json!({"format": 2}), "upgrade pirx"),
+        (json!({"format": 3}), "upgrade pirx"),
     ] {
         for mock in &deployment.mocks {
             let changes = changes.clone();
@@ -143,4 +143,25 @@ fn a_hostile_manifest_is_refused_before_any_query() {
         assert_fails(look_up(client, 1), cause);
         assert!(deployment.mocks.iter().all(|mock| mock.take_queries().is_empty()));
     }
+}
+
+#[test]
+fn a_server_of_the_first_release_gets_only_what_it_knows() {
+    let deployment = Deployment::with_records(
+        60_000,
+        "--row-bytes 600 --code replica:n=2",
+        &Settings::default(),
+    );
+    assert_eq!(look_up(deployment.client(), 1).unwrap().stats.queries, Queries::Point);
+    deployment.mocks[1].edit_description(|database| {
+        database.as_object_mut().unwrap().remove("queries");
+        database["limits"].as_object_mut().unwrap().remove("fold");
+    });
+    deployment.mocks.iter().for_each(|mock| drop(mock.take()));
+    assert_eq!(look_up(deployment.client(), 1).unwrap().stats.queries, Queries::Dense);
+    for seen in deployment.mocks.iter().flat_map(Mock::take_queries) {
+        let names = seen.uri.split(['?', '&']).skip(1).map(|pair| pair.split('=').next().unwrap());
+        assert_eq!(names.collect_vec(), ["coefficients", "stripes", "version"]);
+    }
+    assert_fails(look_up(deployment.client().queries(Queries::Point), 1), "takes no point queries");
 }

@@ -154,9 +154,13 @@ impl Deployment {
     }
 
     pub fn with_settings(flags: &str, settings: &Settings) -> Self {
+        Self::with_records(Self::KEYS, flags, settings)
+    }
+
+    pub fn with_records(records: usize, flags: &str, settings: &Settings) -> Self {
         let sandbox = Sandbox::new();
         let mut csv = format!("key,value\nlong,{}\ntwice,1\ntwice,2\n", "x".repeat(300));
-        (0..Self::KEYS).for_each(|n| writeln!(csv, "key-{n},{}", n * n).unwrap());
+        (0..records).for_each(|n| writeln!(csv, "key-{n},{}", n * n).unwrap());
         sandbox.write("t.csv", csv);
         sandbox.pirx(&format!("build t.csv --out db {flags}")).succeeds();
         let shares = (0..).map(|i| format!("db/server-{i}"));

@@ -5,6 +5,7 @@
 mod queue;
 
 use std::{
+    ops::Range,
     panic::{self, AssertUnwindSafe},
     sync::{Arc, Condvar, Mutex},
     thread,
@@ -12,8 +13,9 @@ use std::{
 
 use bytes::Bytes;
 use pirx::{
-    engine::Engine,
-    field::{Coefficients, Form},
+    engine::{Cut, Engine},
+    field::Coefficients,
+    query::Kind,
 };
 use queue::{Queue, Slice};
 use tokio::sync::oneshot;
@@ -41,11 +43,19 @@ struct Shared {
 #[derive(Clone)]
 struct Product {
     engine: Arc<Engine>,
-    form: Form,
+    cut: Cut,
+}
+
+/// The queries of one request to one engine: what lies at `place` in each `pitch` of `bytes`.
+pub struct Queries {
+    pub kind: Kind,
+    pub bytes: Bytes,
+    pub pitch: usize,
+    pub place: Range<usize>,
 }
 
 struct Job {
-    queries: Bytes,
+    queries: Queries,
     /// `None` once it is answered.
     progress: Mutex<Option<Progress>>,
 }
@@ -80,11 +90,11 @@ impl Batcher {
     pub async fn answer(
         &self,
         engine: Arc<Engine>,
-        form: Form,
-        queries: Bytes,
+        cut: Cut,
+        queries: Queries,
     ) -> Result<Vec<u8>, Problem> {
-        let product = Product { engine, form };
-        let count = queries.len() / product.query_bytes();
+        let product = Product { engine, cut };
+        let count = queries.bytes.len() / queries.pitch;
         let bytes = count * product.answer_bytes();
         let (client, reply) = oneshot::channel();
         let progress = Progress { answers: vec![0; bytes], missing_bytes: bytes, client };
@@ -125,33 +135,29 @@ impl Shared {
 }
 
 impl Product {
-    fn query_bytes(&self) -> usize {
-        let rows = self.engine.rows();
-        self.form.query_bytes(rows.field(), rows.count())
-    }
-
     fn answer_bytes(&self) -> usize {
-        let rows = self.engine.rows();
-        self.form.piece_bytes(rows.field(), rows.row_bytes())
+        self.cut.answer_bytes(self.engine.rows())
     }
 
     /// The most queries in a batch that may cost as much as `bit_queries`.
     fn capacity(&self, bit_queries: usize) -> usize {
-        let by_cost = match self.form.coefficients {
+        let by_cost = match self.cut.form().coefficients {
             Coefficients::Bits => bit_queries,
             Coefficients::Field => bit_queries / FIELD_COST,
         };
-        by_cost.min(BATCH_BYTES / (self.query_bytes() + self.answer_bytes())).max(1)
+        by_cost
+            .min(BATCH_BYTES / (self.cut.query_bytes(self.engine.rows()) + self.answer_bytes()))
+            .max(1)
     }
 
     fn compute(&self, slices: &[Slice<Arc<Job>>], metrics: &Metrics) {
-        let (query_bytes, answer_bytes) = (self.query_bytes(), self.answer_bytes());
-        let mut queries = Vec::new();
+        let (answer_bytes, mut queries) = (self.answer_bytes(), Vec::new());
         for Slice { request, queries: range } in slices {
-            let bytes = &request.queries[range.start * query_bytes..range.end * query_bytes];
-            queries.extend(bytes.chunks(query_bytes));
+            let Queries { kind, bytes, pitch, place } = &request.queries;
+            queries
+                .extend(range.clone().map(|index| (*kind, &bytes[index * pitch..][place.clone()])));
         }
-        let multiply = AssertUnwindSafe(|| self.engine.multiply(self.form, &queries));
+        let multiply = AssertUnwindSafe(|| self.engine.answer(self.cut, &queries));
         let product = panic::catch_unwind(multiply).ok().and_then(Result::ok);
         metrics.batch(queries.len(), self.engine.rows().bytes().len());
         let Some(answers) = product else {
@@ -169,7 +175,7 @@ impl Product {
 
 impl PartialEq for Product {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.engine, &other.engine) && self.form == other.form
+        Arc::ptr_eq(&self.engine, &other.engine) && self.cut == other.cut
     }
 }
 

@@ -107,7 +107,7 @@ impl Database {
         Ok(Self { name: self.name.clone(), paths: self.paths.clone(), versions })
     }
 
-    /// Every shard of every version in the folders, newest first.
+    /// Every shard of every part of every version in the folders, newest first.
     fn parts(&self) -> Result<Vec<Part>, Error> {
         let mut parts = Vec::new();
         for path in &self.paths {
@@ -119,14 +119,16 @@ impl Database {
             }
             parts.extend_from_slice(share.parts());
         }
-        parts.sort_by_key(|part| (std::cmp::Reverse(part.manifest().sequence()), part.shard()));
+        parts.sort_by_key(|part| {
+            (std::cmp::Reverse(part.manifest().sequence()), part.number(), part.shard())
+        });
         for [a, b] in parts.array_windows() {
             let same_sequence = a.manifest().sequence() == b.manifest().sequence();
             let fault = if a.server() != b.server() {
                 "are different servers' shares, and whoever serves both may learn the keys"
             } else if same_sequence && a.manifest() != b.manifest() {
                 "are from different builds with one name; give each a --name of its own"
-            } else if same_sequence && a.shard() == b.shard() {
+            } else if same_sequence && (a.number(), a.shard()) == (b.number(), b.shard()) {
                 "are the same rows; name them once"
             } else {
                 continue;
@@ -153,6 +155,16 @@ impl Database {
             let held: Vec<_> = self.versions().map(Version::name).collect();
             Problem::VersionNotHeld(format!("version {name:?} is not held, only {held:?}"))
         })
+    }
+
+    /// The headers of a reply from `version`. They let a client go on without another description.
+    pub fn headers(&self, version: &Version) -> [(&'static str, String); 3] {
+        let held: Vec<_> = self.versions().map(Version::name).collect();
+        [
+            (wire::VERSION_HEADER, version.name().into()),
+            (wire::VERSIONS_HEADER, held.join(", ")),
+            (wire::SERVER_HEADER, version.server().to_string()),
+        ]
     }
 
     pub fn describe(

@@ -5,7 +5,14 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use pirx::{engine::Engine, field::Field, store::Part, table::Manifest, wire};
+use pirx::{
+    engine::Engine,
+    field::Field,
+    query::{self, Extent},
+    store::Part,
+    table::Manifest,
+    wire,
+};
 use serde_json::value::RawValue;
 
 use super::MakeEngine;
@@ -16,13 +23,15 @@ pub struct Version {
     manifest: Manifest,
     manifest_json: Box<RawValue>,
     server: usize,
-    /// Those that this process holds, in order. There is at least one.
+    /// Those that this process holds, part after part and in order. There is at least one.
     shards: Vec<Arc<Shard>>,
 }
 
+/// One shard of one part.
 pub struct Shard {
-    /// Numbered as in the whole share.
-    pub rows: Range<usize>,
+    /// Numbered as in the whole part.
+    pub words: Range<usize>,
+    pub extent: Extent,
     part: Part,
     make_engine: MakeEngine,
     /// A failure is kept too, so that nobody can have a damaged shard read over and over.
@@ -45,7 +54,8 @@ impl Version {
     /// The shard that `part` describes, if it is in memory here.
     pub(super) fn loaded(&self, part: &Part) -> Option<Arc<Shard>> {
         let same = *part.manifest() == self.manifest && part.server() == self.server;
-        let shard = self.shards.iter().find(|shard| same && shard.part.shard() == part.shard());
+        let place = |part: &Part| (part.number(), part.shard());
+        let shard = self.shards.iter().find(|shard| same && place(&shard.part) == place(part));
         shard.filter(|shard| matches!(shard.engine.get(), Some(Ok(_)))).cloned()
     }
 
@@ -57,38 +67,36 @@ impl Version {
         self.manifest.version()
     }
 
-    /// The header that says that this version answered.
-    pub fn header(&self) -> [(&'static str, &str); 1] {
-        [(wire::VERSION_HEADER, self.name())]
+    pub fn server(&self) -> usize {
+        self.server
     }
 
     pub fn field(&self) -> &Field {
         self.manifest.code().field()
     }
 
-    pub fn row_bytes(&self) -> usize {
-        self.manifest.row_bytes()
+    pub fn parts(&self) -> usize {
+        self.manifest.parts()
     }
 
-    pub fn rows_per_word(&self) -> usize {
-        self.manifest.rows(self.server) / self.manifest.words()
-    }
-
-    /// The loaded shards, by number.
+    /// The engine of each loaded part, after the number of its shard.
     pub fn engines(&self) -> impl Iterator<Item = (usize, &Arc<Engine>)> {
         let shards = self.shards.iter();
         shards.filter_map(|shard| Some((shard.part.shard(), shard.engine.get()?.as_ref().ok()?)))
     }
 
-    /// The shard with this number, or with none, all of them.
-    pub fn select(&self, number: Option<usize>) -> Result<&[Arc<Shard>], Problem> {
-        let count = self.manifest.shards();
-        let numbers = self.shards.iter().map(|shard| shard.part.shard());
+    /// A part's shard with this number, or with none, all of them.
+    pub fn select(&self, number: Option<usize>, part: usize) -> Result<&[Arc<Shard>], Problem> {
+        let (count, parts) = (self.manifest.shards(), self.parts());
+        let Some(shards) = self.shards.chunks(self.shards.len() / parts).nth(part) else {
+            return Err(Problem::Malformed(format!("there is no part {part} among {parts}")));
+        };
+        let numbers = shards.iter().map(|shard| shard.part.shard());
         let missing = match number {
-            None if self.shards.len() == count => return Ok(&self.shards),
+            None if shards.len() == count => return Ok(shards),
             None => "the whole share is not here, so use the routes under shards/".into(),
             Some(number) => match numbers.clone().position(|held| held == number) {
-                Some(index) => return Ok(&self.shards[index..=index]),
+                Some(index) => return Ok(&shards[index..=index]),
                 None => format!("shard {number} is not here"),
             },
         };
@@ -107,8 +115,9 @@ impl Version {
             server: *server,
             field: self.field().to_string(),
             rows: manifest.rows(*server),
-            row_bytes: self.row_bytes(),
+            row_bytes: manifest.row_bytes(),
             shards: shards.collect(),
+            queries: query::kinds(),
             limits,
             manifest: self.manifest_json.clone(),
         }
@@ -117,8 +126,9 @@ impl Version {
 
 impl Shard {
     pub(super) fn new(part: Part, make_engine: MakeEngine) -> Self {
-        let rows = part.manifest().shard_rows(part.server(), part.shard());
-        Self { rows, part, make_engine, engine: OnceLock::new(), loading: Arc::default() }
+        let words = part.manifest().shard_words(part.number(), part.shard());
+        let extent = part.manifest().extent(part.number(), part.server(), part.shard());
+        Self { words, extent, part, make_engine, engine: OnceLock::new(), loading: Arc::default() }
     }
 
     /// Its engine. For a previous version that nobody has asked for yet, this takes a while.
@@ -147,6 +157,7 @@ impl Shard {
                 version = part.manifest().version(),
                 server = part.server(),
                 shard = part.shard(),
+                part = part.number(),
                 "verified {rows:?}"
             );
             Ok(Arc::new((self.make_engine)(rows)))

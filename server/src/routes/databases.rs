@@ -16,7 +16,7 @@ use crate::problem::Problem;
 pub struct WhichVersion {
     /// The newest, if none is given.
     #[param(nullable = false)]
-    pub version: Option<String>,
+    version: Option<String>,
 }
 
 /// List the databases.

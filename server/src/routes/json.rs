@@ -7,7 +7,10 @@ use std::fmt;
 
 use axum::http::{HeaderMap, header};
 use bytes::Bytes;
-use pirx::field::{Coefficients, Element};
+use pirx::{
+    field::{Coefficients, Element},
+    query::Kind,
+};
 use serde::{
     Deserialize, Deserializer, Serialize, Serializer,
     de::{SeqAccess, Visitor},
@@ -15,7 +18,7 @@ use serde::{
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::answers::Shape;
+use super::shape::Shape;
 use crate::{
     Limits,
     admission::Ticket,
@@ -45,6 +48,15 @@ pub fn is_sent(headers: &HeaderMap) -> bool {
     let media_type = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
     let essence = media_type.and_then(|text| text.split(';').next());
     essence.is_some_and(|essence| essence.trim().eq_ignore_ascii_case(MEDIA_TYPE))
+}
+
+/// Refuses what JSON cannot hold.
+pub fn check(shape: &Shape) -> Result<(), Problem> {
+    if shape.encoding.kind != Kind::Dense || shape.parts.len() > 1 {
+        let detail = "JSON holds only dense queries to one part: send application/octet-stream";
+        return Err(Problem::Malformed(detail.into()));
+    }
+    Ok(())
 }
 
 /// The queries as a binary body would hold them. Charges `ticket` for them and for the reply's text.
@@ -78,20 +90,17 @@ pub fn read(
 }
 
 fn encode(query: &RawValue, shape: &Shape) -> Result<Vec<u8>, String> {
-    let Shape { field, form, rows, .. } = shape;
+    let (field, form) = (&shape.field, shape.encoding.form);
+    let pieces = shape.encoding.coefficients(shape.extents[0]);
     let largest = if form.coefficients == Coefficients::Bits { 1 } else { field.order() - 1 };
     let rule = || {
         format!("{} coefficients over {field} are integers from 0 to {largest}", form.coefficients)
     };
     let values =
         Vec::<Element>::deserialize(query).map_err(|cause| format!("{}: {cause}", rule()))?;
-    if values.len() != shape.pieces() {
-        return Err(format!(
-            "it has {} coefficients and must have {} (rows = {rows}, stripes = {})",
-            values.len(),
-            shape.pieces(),
-            form.stripes
-        ));
+    if values.len() != pieces {
+        let (found, shape) = (values.len(), shape.describe());
+        return Err(format!("it has {found} coefficients and must have {pieces} ({shape})"));
     }
     match values.iter().find(|&&value| u32::from(value) > largest) {
         Some(value) => Err(format!("{}, not {value}", rule())),

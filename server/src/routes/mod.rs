@@ -7,7 +7,8 @@ mod json;
 mod openapi;
 mod operations;
 mod repair;
-mod shards;
+mod scatter;
+mod shape;
 
 use std::{sync::Arc, time::Duration};
 
@@ -28,6 +29,10 @@ use crate::{Error, State, catalog::Database, connections::PastConnectionLimit, p
 
 /// Work on more bytes than this is done off the async threads.
 const INLINE_BYTES: usize = 64 << 10;
+
+/// The reply headers that a client reads.
+const EXPOSED: [&str; 4] =
+    [wire::VERSION_HEADER, wire::VERSIONS_HEADER, wire::SERVER_HEADER, "retry-after"];
 
 type Shared = extract::State<Arc<State>>;
 
@@ -117,7 +122,7 @@ pub fn cors(origins: &[String]) -> Result<Option<CorsLayer>, Error> {
         .allow_origin(allowed)
         .allow_methods([Method::GET, Method::POST])
         .allow_headers([header::AUTHORIZATION, header::CONTENT_TYPE])
-        .expose_headers([HeaderName::from_static(wire::VERSION_HEADER), header::RETRY_AFTER])
+        .expose_headers(EXPOSED.map(HeaderName::from_static))
         .max_age(Duration::from_secs(3600));
     Ok((!origins.is_empty()).then_some(layer))
 }

@@ -7,16 +7,29 @@ use axum::{
     http::header,
     response::{IntoResponse, Response},
 };
-use pirx::{engine, matrix::Matrix, wire};
+use pirx::{engine, matrix::Matrix, query::Extent, wire};
+use serde::Deserialize;
+use utoipa::IntoParams;
 
-use super::{Shared, Target, body, databases::WhichVersion, offload, openapi::Binary};
+use super::{Shared, Target, body, offload, openapi::Binary};
 use crate::problem::{Problem, within};
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Which {
+    /// The part of the table.
+    #[param(nullable = false, default = 0)]
+    part: Option<usize>,
+    /// The newest, if none is given.
+    #[param(nullable = false)]
+    version: Option<String>,
+}
 
 /// Combine each word's symbols, for `pirx repair`.
 #[utoipa::path(
     post,
     path = "/v1/databases/{name}/repair",
-    params(WhichVersion),
+    params(Which),
     request_body = wire::Repair,
     responses((
         status = 200,
@@ -28,16 +41,17 @@ use crate::problem::{Problem, within};
 pub(super) async fn repair(
     state: Shared,
     target: Target,
-    which: Result<Query<WhichVersion>, QueryRejection>,
+    which: Result<Query<Which>, QueryRejection>,
     request: Request,
 ) -> Result<Response, Problem> {
     if !state.settings.allow_repair {
         let detail = "this server does not help with repairs: start it with --allow-repair";
         return Err(Problem::Disabled(detail.into()));
     }
-    let version = target.database.version(which?.version.as_deref())?;
-    let shards = version.select(target.shard)?;
-    let (limits, symbols) = (&state.settings.limits, version.rows_per_word());
+    let Query(which) = which?;
+    let version = target.database.version(which.version.as_deref())?;
+    let shards = version.select(target.shard, which.part.unwrap_or(0))?;
+    let (limits, Extent { symbols, row_bytes, .. }) = (&state.settings.limits, shards[0].extent);
 
     // Room for a square matrix, however it is indented.
     let most = limits.body_bytes.min(4096 + 32 * symbols * symbols);
@@ -57,14 +71,14 @@ pub(super) async fn repair(
     })
     .await?;
 
-    let held = shards.iter().map(|shard| shard.rows.start / symbols..shard.rows.end / symbols);
+    let held = shards.iter().map(|shard| shard.words.clone());
     let holds = |held: Range<usize>| held.contains(&words.start) && words.end <= held.end;
     let Some(index) = held.clone().position(holds).filter(|_| !words.is_empty()) else {
         let held: Vec<_> = held.collect();
         let detail = format!("words {words:?} must be one or more within one of {held:?}");
         return Err(Problem::Malformed(detail));
     };
-    let reply_bytes = words.len() * matrix.rows() * version.row_bytes();
+    let reply_bytes = words.len() * matrix.rows() * row_bytes;
     // A word cannot be split, so one is always within the limit.
     if words.len() > 1 {
         within(limits.reply_bytes, reply_bytes, "bytes in the reply")?;
@@ -73,15 +87,16 @@ pub(super) async fn repair(
 
     let shard = &shards[index];
     let rows = shard.engine().await?.rows().clone();
-    let offset = |word: usize| (word * symbols - shard.rows.start) * rows.row_bytes();
+    let offset = |word: usize| (word - shard.words.start) * symbols * row_bytes;
     let bytes = offset(words.start)..offset(words.end);
     // One at a time, so that repairs leave the other cores to lookups.
     let turn = state.repair_turn.clone().lock_owned().await;
     let reply = tokio::task::spawn_blocking(move || {
         let _turn = turn;
-        ticket.cover(combine_words(&matrix, &rows.bytes()[bytes], rows.row_bytes()))
+        ticket.cover(combine_words(&matrix, &rows.bytes()[bytes], row_bytes))
     });
-    Ok(([(header::CONTENT_TYPE, wire::BINARY)], version.header(), reply.await?).into_response())
+    Ok(([(header::CONTENT_TYPE, wire::BINARY)], target.database.headers(version), reply.await?)
+        .into_response())
 }
 
 fn combine_words(matrix: &Matrix, words: &[u8], row_bytes: usize) -> Vec<u8> {

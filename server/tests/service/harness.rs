@@ -13,7 +13,7 @@ use pirx::{
     field::{Coefficients, Element, Field, Form},
     input::{Input, Options},
     store::{Build, Share},
-    table::Format,
+    table::{Format, Layout},
 };
 use pirx_server::{Service, Settings};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
@@ -46,6 +46,28 @@ impl Table {
         table
     }
 
+    /// `t`, as two compact parts of a few hundred words.
+    pub fn compact(shards: usize) -> Self {
+        Self::of_lines(3000, shards)
+    }
+
+    /// The same with so many words that a point key is far shorter than their bits.
+    pub fn tall() -> Self {
+        Self::of_lines(40_000, 1)
+    }
+
+    fn of_lines(lines: usize, shards: usize) -> Self {
+        let table = Self::new();
+        let lines: String = (0..lines).map(|line| format!("{line:080}\n")).collect();
+        let input = Input::from_reader("t.txt", Cursor::new(lines), &Options::default()).unwrap();
+        Build::new(input, table.folder.path())
+            .layout(Layout::Compact)
+            .shards(shards)
+            .run()
+            .unwrap();
+        table
+    }
+
     /// Adds a version, with other records.
     pub fn build(&mut self) {
         self.builds += 1;
@@ -64,9 +86,17 @@ impl Table {
 
     /// The newest version of share 0, or of one of its shards.
     pub fn oracle(&self, shard: Option<usize>) -> Oracle {
+        self.oracle_of(0, shard)
+    }
+
+    /// The same for one part.
+    pub fn oracle_of(&self, number: usize, shard: Option<usize>) -> Oracle {
         let share = Share::open(self.share(0)).unwrap();
         let manifest = share.manifest();
-        let parts = share.parts().iter().filter(|part| part.manifest() == manifest);
+        let parts = share
+            .parts()
+            .iter()
+            .filter(|part| (part.manifest(), part.number()) == (manifest, number));
         let parts = parts.filter(|part| shard.is_none_or(|shard| part.shard() == shard));
         let bytes: Vec<_> = parts.flat_map(|part| part.load().unwrap().bytes().to_vec()).collect();
         let rows = Rows::new(self.code.field(), manifest.row_bytes(), &bytes).unwrap();
@@ -107,7 +137,7 @@ impl Oracle {
         Exchange { form, queries, answers, body, reply }
     }
 
-    fn answer(&self, form: Form, query: &[Element]) -> Vec<Element> {
+    pub fn answer(&self, form: Form, query: &[Element]) -> Vec<Element> {
         let field = self.field();
         let piece_bytes = form.piece_bytes(field, self.rows.row_bytes());
         let decode = |bytes: &[u8]| field.row_encoding().decode(field, bytes);

@@ -3,6 +3,7 @@
 mod answers;
 mod batching;
 mod connections;
+mod encodings;
 mod faults;
 mod golden;
 mod harness;

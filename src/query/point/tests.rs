@@ -2,7 +2,11 @@ use itertools::{Itertools, iproduct};
 use rand::RngExt;
 
 use super::*;
-use crate::testing::{self, assert_fails};
+use crate::{
+    field::{Coefficients, Form},
+    query::{Encoding, Extent, Kind},
+    testing::{self, assert_fails, cases, field, number, unhex, vectors},
+};
 
 fn bit(bytes: &[u8], at: usize) -> bool {
     bytes[at / 8] >> (at % 8) & 1 == 1
@@ -115,4 +119,41 @@ fn a_mark_past_the_last_symbol_is_refused() {
     let term = |marks: u8| [&[0; 48][..], &[marks]].concat();
     assert_fails(validate(5, 3, &[term(7), term(8)].concat()), "past the 3");
     validate(5, 8, &term(0xFF)).unwrap();
+}
+
+#[test]
+fn keys_and_their_expansions_are_those_of_the_vectors() {
+    for case in cases(&vectors("point-keys")["valid"]) {
+        let (bits, pair) =
+            (number(&case["bits"]), |name| [0, 1].map(|side| unhex(&case[name][side])));
+        let keys = key_pair(
+            bits,
+            number(&case["point"]),
+            pair("random").map(|half| half.try_into().unwrap()),
+        );
+        assert_eq!(keys, pair("keys"));
+        assert_eq!(keys.map(|key| Expander::default().expand(&key, bits)), pair("expansions"));
+    }
+}
+
+#[test]
+fn queries_are_expanded_or_refused_as_the_vectors_say() {
+    let vectors = vectors("point-queries");
+    let expand = |case: &serde_json::Value| {
+        let [words, symbols, stripes, terms] =
+            ["words", "symbols", "stripes", "points"].map(|name| number(&case[name]));
+        let encoding = Encoding {
+            kind: Kind::Point { terms },
+            ..Form::new(Coefficients::Bits, stripes).into()
+        };
+        let (extent, query) = (Extent { words, symbols, row_bytes: 1 }, unhex(&case["query"]));
+        encoding.validate(&field(2), extent, &query).ok()?;
+        Some(Expander::default().query(&query, words, symbols, stripes))
+    };
+    cases(&vectors["valid"])
+        .iter()
+        .for_each(|case| assert_eq!(expand(case), Some(unhex(&case["coefficients"]))));
+    cases(&vectors["invalid"])
+        .iter()
+        .for_each(|case| assert_eq!(expand(case), None, "{}", case["why"]));
 }

@@ -8,7 +8,7 @@ use crate::{
     error::{Result, ensure},
     field::Form,
     matrix::Matrix,
-    scheme::{Protocol, Setting, choice::check_limits},
+    scheme::{Protocol, Setting, Writing, choice::check_limits},
 };
 
 /// Private retrieval from an `mrlrc` code whose servers each lie behind a network of their own
@@ -94,7 +94,15 @@ impl Network {
 
         let links = transfers.iter().map(Link::new).collect_vec();
         nodes.asked.retain(|(server, node)| links[*server].live.contains(node));
-        let setting = Setting { code, collude, tolerate: 0, words, row_bytes, wanted: 1 };
+        let setting = Setting {
+            code,
+            collude,
+            tolerate: 0,
+            words,
+            row_bytes,
+            wanted: 1,
+            writing: Writing::PLAIN,
+        };
         let plan = folded::plan(&nodes, collude).map_err(context)?;
         check_limits(&plan.traffic(code), &setting).map_err(context)?;
         let protocol = Box::new(plan.certify(&setting).map_err(context)?);

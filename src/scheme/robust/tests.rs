@@ -23,8 +23,7 @@ fn assert_survives(scheme: &str, setting: &Setting) -> Rate {
         (Servers::new(setting), protocol.traffic().form, testing::rng(1));
     let piece = form.piece_bytes(code.field(), row_bytes);
     let queries = protocol.draw(&[1], &mut rng).queries;
-    let audit = Audit::new(protocol.plan().unwrap(), code);
-    let rows = servers.blocks[1].chunks(row_bytes).collect_vec();
+    let audit = Audit::new(protocol.plan().unwrap().0, code, row_bytes);
 
     for liars in (0..code.servers()).combinations(setting.tolerate) {
         let reply = |(server, queries): (usize, &Vec<Vec<u8>>)| match liars.contains(&server) {
@@ -40,7 +39,7 @@ fn assert_survives(scheme: &str, setting: &Setting) -> Rate {
         let passes_without = |absent: &[usize]| {
             let kept =
                 |(server, reply)| (!absent.contains(&server)).then_some(Vec::as_slice(reply));
-            audit.passes(&replies.iter().enumerate().map(kept).collect_vec(), &rows, piece)
+            audit.passes(&replies.iter().enumerate().map(kept).collect_vec(), &servers.blocks[1])
         };
         assert!(passes_without(&liars));
         assert!(!passes_without(&liars[1..]), "{code:?} misses liar {}", liars[0]);

@@ -18,7 +18,7 @@ pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
     warnings
 }
 
-fn settings(manifest: &Manifest) -> [(&'static str, String); 5] {
+fn settings(manifest: &Manifest) -> [(&'static str, String); 6] {
     let (key, ignore_case) = match manifest.schema() {
         Schema::Csv { columns, key, ignore_case } => {
             let name = columns.get(*key).map(|name| format!("{name:?}"));
@@ -33,6 +33,7 @@ fn settings(manifest: &Manifest) -> [(&'static str, String); 5] {
     };
     [
         ("the code", format!("{:?}", manifest.code())),
+        ("the layout", manifest.layout().to_string()),
         ("the number of shards", manifest.shards().to_string()),
         ("the format", manifest.schema().format().to_string()),
         ("the key", key),

@@ -1,4 +1,4 @@
-//! From payloads to node files: one pass for the hash tree, and one to encode.
+//! From payloads to node files, a part at a time.
 
 use std::{fs, ops::Range, path::Path};
 
@@ -7,9 +7,11 @@ use rayon::prelude::*;
 
 use super::{
     Report,
-    layout::Layout,
     output::Output,
-    scratch::{BATCH_BYTES, Scratch},
+    payloads::Payloads,
+    price::{Lookups, Shape},
+    scratch::BATCH_BYTES,
+    sealer::Sealer,
 };
 use crate::{
     code::Code,
@@ -17,119 +19,151 @@ use crate::{
     error::Result,
     field::Packing,
     matrix::Matrix,
-    store::{files::cannot, node::NodeWriter, share},
+    query::shard_words,
+    store::{
+        files::{UNFINISHED, cannot},
+        node::NodeWriter,
+        share,
+    },
     table::{
-        Digest, manifest,
+        Digest, Layout, Part, layer,
         merkle::{self, Tree},
     },
 };
 
-/// The digests of one shard's nodes, by server and node.
-type Digests = Vec<Vec<Digest>>;
-
-/// Writes every node file into the staging folder. Returns the root and each shard's digests.
-pub(super) fn shares(
-    code: &Code,
-    layout: &Layout,
-    shards: usize,
-    payloads: Scratch,
-    output: &Output,
-    report: &mut Report,
-) -> Result<(Digest, Vec<Digests>)> {
-    let mut blocks = Blocks::new(code, layout, payloads);
-    let tree = blocks.tree(report)?;
-    let batch_words = BATCH_BYTES.div_ceil(code.dimension() * layout.row_bytes);
-    let mut message = Vec::new();
-    let mut digests = Vec::new();
-    for shard in 0..shards {
-        let folder = |server| share::shard_folder(&output.staged_share(server), shards, shard);
-        let mut servers: Vec<_> =
-            (0..code.servers()).map(|s| Node::create_all(code, s, &folder(s))).try_collect()?;
-        let words = manifest::shard_words(layout.words, shards, shard);
-        for start in words.clone().step_by(batch_words) {
-            let batch = start..words.end.min(start + batch_words);
-            blocks.read_message(batch.clone(), &tree, &mut message)?;
-            let inputs = message.chunks(batch.len() * layout.row_bytes).collect_vec();
-            let write = |node: &mut Node| node.write(&inputs, layout.row_bytes);
-            servers.par_iter_mut().flatten().try_for_each(write)?;
-            report.step("encoding", batch.end as u64, layout.words as u64);
-        }
-        let finish = |(server, nodes): (usize, Vec<Node>)| -> Result<Vec<Digest>> {
-            let finish = |(i, node): (usize, Node)| Ok(node.file.finish(server, shard, i)?.digest);
-            nodes.into_iter().enumerate().map(finish).collect()
-        };
-        digests.push(servers.into_iter().enumerate().map(finish).try_collect()?);
-    }
-    Ok((Digest(tree.root()), digests))
-}
-
-/// Makes blocks from the sorted records.
-struct Blocks<'a> {
+/// The blocks of a layer's parts, and how they are stored.
+pub(super) struct Encoder<'a> {
     code: &'a Code,
-    layout: &'a Layout,
-    payloads: Scratch,
-    count: usize,
-    path_bytes: usize,
+    layout: Layout,
+    shards: usize,
+    shape: Shape,
     block_bytes: usize,
-    block: Vec<u8>,
+    payload: Range<usize>,
 }
 
-impl<'a> Blocks<'a> {
-    fn new(code: &'a Code, layout: &'a Layout, payloads: Scratch) -> Self {
-        let count = layout.words * code.blocks_per_word();
-        let path_bytes = merkle::path_bytes(count);
-        let block_bytes = manifest::block_bytes(code, layout.row_bytes);
-        let block = Vec::with_capacity(block_bytes);
-        Self { code, layout, payloads, count, path_bytes, block_bytes, block }
+impl<'a> Encoder<'a> {
+    pub fn new(Lookups { code, layout, shards, .. }: Lookups<'a>, shape: Shape) -> Self {
+        let block_bytes = layer::block_bytes(code, shape.row_bytes);
+        let payload = layout.payload(shape.words * code.blocks_per_word(), block_bytes);
+        Self { code, layout, shards, shape, block_bytes, payload }
     }
 
-    /// Reads a block, with zeros for its path.
-    fn read(&mut self, number: usize) -> Result<()> {
-        self.block.clear();
-        self.block.resize(self.path_bytes, 0);
-        if let Some(&[start, end]) = self.layout.bounds.get(number..number + 2) {
-            self.payloads.read(start..end, &mut self.block)?;
-        }
-        assert!(self.block.len() <= self.block_bytes, "the layout overfills a block");
-        self.block.resize(self.block_bytes, 0);
-        Ok(())
-    }
-
-    fn tree(&mut self, report: &mut Report) -> Result<Tree> {
-        let mut leaves = Vec::with_capacity(self.count);
-        for number in 0..self.count {
-            self.read(number)?;
-            leaves.push(merkle::leaf(number, &self.block[self.path_bytes..]));
-            if number.is_multiple_of(BATCH_BYTES.div_ceil(self.block_bytes)) {
-                report.step("hashing blocks", number as u64, self.count as u64);
+    /// Writes every node file of a part into the staging folder.
+    pub fn write(
+        &self,
+        part: usize,
+        payloads: &mut Payloads,
+        output: &Output,
+        report: &mut Report,
+    ) -> Result<Part> {
+        let sealer = match self.layout {
+            Layout::Classic => Sealer::Tree(Tree::new(self.leaves(part, payloads, report)?)),
+            Layout::Compact => Sealer::random_key()?,
+        };
+        let (Shape { parts, words, .. }, mut nodes) = (self.shape, Vec::new());
+        let [mut blocks, mut next, mut message] = Default::default();
+        for shard in 0..self.shards {
+            let folder =
+                |server| share::shard_folder(&output.staged_share(server), self.shards, shard);
+            let mut servers: Vec<_> = (0..self.code.servers())
+                .map(|s| Node::create_all(self.code, s, &folder(s)))
+                .try_collect()?;
+            let batches = self.batches(shard_words(words, self.shards, shard));
+            self.read(part, batches[0].clone(), payloads, &mut blocks)?;
+            for (batch, following) in batches.iter().zip(batches[1..].iter().chain([&(0..0)])) {
+                // Signing takes most of the time, so the thread that reads ahead soon joins in.
+                let (read, written) = rayon::join(
+                    || self.read(part, following.clone(), payloads, &mut next),
+                    || self.encode(batch, &sealer, &mut blocks, &mut message, &mut servers),
+                );
+                read.and(written)?;
+                std::mem::swap(&mut blocks, &mut next);
+                report.step("encoding", (part * words + batch.end) as u64, (parts * words) as u64);
             }
+            let finish = |(server, nodes): (usize, Vec<Node>)| -> Result<Vec<Digest>> {
+                let finish = |(i, node): (usize, Node)| {
+                    node.file.finish_in_build(self.layout, server, shard, i)
+                };
+                nodes.into_iter().enumerate().map(finish).collect()
+            };
+            nodes.push(servers.into_iter().enumerate().map(finish).try_collect()?);
         }
-        Ok(Tree::new(leaves))
+        Ok(Part { seal: sealer.seal(), nodes })
     }
 
-    /// The messages of these words as one of longer rows: all first rows, then all second ones,
-    /// and so on. One product then encodes them all.
-    fn read_message(&mut self, words: Range<usize>, tree: &Tree, out: &mut Vec<u8>) -> Result<()> {
-        let (code, row_bytes) = (self.code, self.layout.row_bytes);
+    fn batches(&self, words: Range<usize>) -> Vec<Range<usize>> {
+        let step = BATCH_BYTES.div_ceil(self.code.dimension() * self.shape.row_bytes);
+        words.clone().step_by(step).map(|start| start..words.end.min(start + step)).collect()
+    }
+
+    /// The blocks of these words, with zeros for their seals.
+    fn read(
+        &self,
+        part: usize,
+        words: Range<usize>,
+        payloads: &mut Payloads,
+        blocks: &mut Vec<u8>,
+    ) -> Result<()> {
+        let each = self.code.blocks_per_word();
+        blocks.clear();
+        blocks.resize(words.len() * each * self.block_bytes, 0);
+        (words.start * each..).zip(blocks.chunks_mut(self.block_bytes)).try_for_each(
+            |(number, block)| payloads.read(part, number, &mut block[self.payload.clone()]),
+        )
+    }
+
+    /// The hash of each block's number and payload.
+    fn leaves(
+        &self,
+        part: usize,
+        payloads: &mut Payloads,
+        report: &mut Report,
+    ) -> Result<Vec<blake3::Hash>> {
+        let (mut leaves, mut blocks) = (Vec::new(), Vec::new());
+        for batch in self.batches(0..self.shape.words) {
+            report.step("hashing blocks", batch.start as u64, self.shape.words as u64);
+            self.read(part, batch, payloads, &mut blocks)?;
+            let first = leaves.len();
+            let leaf = |(index, block): (usize, &[u8])| {
+                merkle::leaf(first + index, &block[self.payload.clone()])
+            };
+            leaves.par_extend(blocks.par_chunks(self.block_bytes).enumerate().map(leaf));
+        }
+        Ok(leaves)
+    }
+
+    /// Seals the blocks of these words, and adds their symbols to every node.
+    fn encode(
+        &self,
+        words: &Range<usize>,
+        sealer: &Sealer,
+        blocks: &mut [u8],
+        message: &mut Vec<u8>,
+        servers: &mut [Vec<Node>],
+    ) -> Result<()> {
+        let (code, row_bytes, each) =
+            (self.code, self.shape.row_bytes, self.code.blocks_per_word());
+        sealer.apply(words.start * each, blocks, self.block_bytes, self.payload.clone());
+
+        // The messages become one of longer rows: all first rows, then all second ones, and so on.
+        // One product then encodes them all.
         let (packing, mut packed) = (Packing::new(code.field()), Vec::new());
-        out.resize(words.len() * code.dimension() * row_bytes, 0);
-        for (word, place) in words.clone().cartesian_product(0..code.blocks_per_word()) {
-            let number = word * code.blocks_per_word() + place;
-            self.read(number)?;
-            tree.write_path(number, &mut self.block[..self.path_bytes]);
+        message.resize(words.len() * code.dimension() * row_bytes, 0);
+        for (index, block) in blocks.chunks(self.block_bytes).enumerate() {
             let rows = if packing.is_identity() {
-                &self.block
+                block
             } else {
                 packed.resize(code.block_rows() * row_bytes, 0);
-                packing.pack(&self.block, &mut packed);
+                packing.pack(block, &mut packed);
                 &packed
             };
-            for (symbol, row) in (place * code.block_rows()..).zip(rows.chunks(row_bytes)) {
-                let at = (symbol * words.len() + word - words.start) * row_bytes;
-                out[at..][..row_bytes].copy_from_slice(row);
+            for (symbol, row) in (index % each * code.block_rows()..).zip(rows.chunks(row_bytes)) {
+                message[(symbol * words.len() + index / each) * row_bytes..][..row_bytes]
+                    .copy_from_slice(row);
             }
         }
-        Ok(())
+        let inputs = message.chunks(words.len() * row_bytes).collect_vec();
+        servers.par_iter_mut().flatten().try_for_each(|node| node.write(&inputs, row_bytes))
     }
 }
 
@@ -145,7 +179,10 @@ impl Node {
         let create = |node| {
             let columns = share::node_columns(code, server, node);
             let encoder = code.generator().select_columns(columns).transpose();
-            Ok(Self { encoder, file: NodeWriter::create(&share::node_path(folder, node))? })
+            Ok(Self {
+                encoder,
+                file: NodeWriter::create(&folder.join(format!("{UNFINISHED}{node}")))?,
+            })
         };
         (0..code.holding(server).nodes).map(create).collect()
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use itertools::Itertools;
 
-use crate::table::index::{self, CELLS, MAX_SEGMENTS};
+use crate::table::index::{self, CELLS};
 
 /// The cells that hold records, in order, and where each begins among the sorted records.
 pub(super) struct Histogram {
@@ -40,20 +40,20 @@ impl Histogram {
     }
 
     /// Fences and blocks per segment, such that no block holds more than `payload`, which no cell
-    /// may exceed. `None` if that takes more than `most` blocks.
-    pub fn fences(&self, payload: u64, most: u64) -> Option<(Vec<u32>, u32)> {
+    /// may exceed. `None` if that takes more than `most` blocks, in `most_segments`.
+    pub fn fences(&self, payload: u64, most: u64, most_segments: usize) -> Option<(Vec<u32>, u32)> {
         // Few blocks a segment fill best, since each fence makes up for bad luck before it.
-        let mut blocks = self.bytes().div_ceil(payload).div_ceil(MAX_SEGMENTS as u64);
+        let mut blocks = self.bytes().div_ceil(payload).div_ceil(most_segments as u64);
         while blocks <= most {
             let mut ends = Vec::new();
-            let segments = (most / blocks).min(MAX_SEGMENTS as u64) as usize;
+            let segments = (most / blocks).min(most_segments as u64) as usize;
             while ends.len() < segments {
                 match self.segment_end(ends.last().copied().unwrap_or(0), blocks as u32, payload) {
                     CELLS => return Some((ends, blocks as u32)),
                     end => ends.push(end),
                 }
             }
-            if segments < MAX_SEGMENTS {
+            if segments < most_segments {
                 break;
             }
             let covered = self.offsets[self.rank(ends[segments - 1])].max(self.bytes() / 2).max(1);

@@ -1,21 +1,34 @@
 //! Turns an input into shares, in bounded memory.
 //!
-//! The records are spilled to disk and sorted by the cells of their keys, so that every block's
-//! payload is one range of one file. A layout picks the ranges, which are then hashed and encoded.
+//! The records are spilled to disk and sorted by the hashes of their keys. A shape then says which
+//! of them each block holds, and the blocks are sealed and encoded.
 
 mod changes;
+mod choices;
+mod contents;
 mod encode;
 mod histogram;
-mod layout;
 mod output;
+mod payloads;
+mod price;
 mod scratch;
+mod sealer;
+mod shape;
 mod sort;
 mod spill;
 
 use std::path::PathBuf;
 
-pub use self::layout::shape;
-use self::{layout::Planner, output::Output};
+use itertools::Itertools;
+
+use self::{
+    encode::Encoder,
+    output::Output,
+    payloads::Payloads,
+    price::Lookups,
+    shape::{Arrangement, Planner},
+};
+pub use self::{price::Shape, shape::shape};
 use super::Progress;
 use crate::{
     code::Code,
@@ -23,8 +36,7 @@ use crate::{
     field::Field,
     input::Input,
     table::{
-        Manifest,
-        document::Document,
+        Layer, Layout, Manifest,
         manifest::{self, Body},
     },
 };
@@ -51,6 +63,8 @@ pub struct Build<'a> {
     out: PathBuf,
     name: String,
     code: Code,
+    layout: Layout,
+    collude: usize,
     row_bytes: Option<usize>,
     shards: usize,
     progress: Box<dyn FnMut(Progress) + Send + 'a>,
@@ -64,12 +78,14 @@ pub struct Built {
     pub manifest: Manifest,
     /// The bytes of data in all shares together.
     pub stored_bytes: u64,
-    /// The default scheme against single servers.
+    /// The default scheme, against as many servers as the table is shaped for.
     pub scheme: &'static str,
     /// The bytes of queries in one lookup by that scheme, whatever the key.
     pub bytes_up: u64,
     /// The bytes of answers in that lookup.
     pub bytes_down: u64,
+    /// About the bytes that it would move in a compact table, where that is less than half.
+    pub compact_bytes: Option<u64>,
     /// What the user should know about the input or the result.
     pub warnings: Vec<String>,
     /// The first key in the input, for the demo to look up.
@@ -100,6 +116,8 @@ impl<'a> Build<'a> {
             input,
             out: out.into(),
             code: Code::new(Self::DEFAULT_CODE, &Field::default()).expect("the default is valid"),
+            layout: Layout::Classic,
+            collude: 1,
             row_bytes: None,
             shards: 1,
             progress: Box::new(drop),
@@ -114,6 +132,16 @@ impl<'a> Build<'a> {
     /// Chooses the code, and with it the field.
     pub fn code(self, code: Code) -> Self {
         Self { code, ..self }
+    }
+
+    /// Chooses the layout. The default is the classic one, which every release reads.
+    pub fn layout(self, layout: Layout) -> Self {
+        Self { layout, ..self }
+    }
+
+    /// Shapes the table for lookups that are private against so many servers: 1 unless set.
+    pub fn collude(self, servers: usize) -> Self {
+        Self { collude: servers, ..self }
     }
 
     /// Fixes the length of a row. The default is the one that makes a lookup cheapest.
@@ -133,44 +161,58 @@ impl<'a> Build<'a> {
 
     /// Reads the whole input and writes the shares.
     pub fn run(self) -> Result<Built> {
-        let Self { mut input, out, name, code, row_bytes, shards, progress } = self;
+        let Self { mut input, out, name, code, layout, collude, row_bytes, shards, progress } =
+            self;
         manifest::check_name(&name)?;
-        let planner = Planner::new(&code, shards, row_bytes)?;
+        let lookups = Lookups { code: &code, layout, collude, shards };
+        let planner = Planner::new(lookups, row_bytes)?;
         let output = Output::open(&out, &name, input.path())?;
         let report = &mut Report { progress, warnings: Vec::new() };
 
         let spill = spill::read(&mut input, output.staging(), report)?;
         let (records, first_key) = (spill.records, spill.first_key.clone());
-        let (payloads, contents) = sort::by_cell(spill, input.schema(), output.staging(), report)?;
+        let (sorted, mut contents) =
+            sort::by_cell(spill, input.schema(), planner.wants_keys(), output.staging(), report)?;
         report.step("laying out", 0, None);
-        let (layout, price) = planner.plan(&contents, &mut report.warnings)?;
-        drop(contents);
+        let Arrangement { shape, index, placement } =
+            planner.plan(&mut contents, &mut report.warnings)?;
+        let price = lookups.price(shape)?;
+        let compact =
+            (layout == Layout::Classic).then_some(Lookups { layout: Layout::Compact, ..lookups });
+        let compact_bytes = compact
+            .and_then(|compact| Planner::new(compact, None).ok()?.foresee(&contents))
+            .filter(|&bytes| 2 * bytes < price.bytes());
 
-        let (root, nodes) = encode::shares(&code, &layout, shards, payloads, &output, report)?;
+        let mut payloads = Payloads::new(sorted, contents.keys.take(), placement);
+        drop(contents);
+        let encoder = Encoder::new(lookups, shape);
+        let parts =
+            (0..shape.parts).map(|part| encoder.write(part, &mut payloads, &output, report));
+        let Shape { words, row_bytes, .. } = shape;
+        let base = Layer { words, row_bytes, block_rows: None, index, parts: parts.try_collect()? };
+        drop(payloads);
+
         let is_matrix = code.to_string() == manifest::MATRIX;
-        let manifest = Manifest::new(Document::new(Body {
+        let manifest = Manifest::new(Body {
             name,
             sequence: output.next_sequence(),
             field: code.field().to_string(),
             code: code.to_string(),
             generator: is_matrix.then(|| code.generator().iter_rows().map(Vec::from).collect()),
-            words: layout.words,
-            row_bytes: layout.row_bytes,
             records,
             schema: input.schema().clone(),
-            index: layout.index,
-            root,
-            nodes,
-        }))?;
+            base,
+        })?;
         output.publish(&manifest, report)?;
 
-        let rows = layout.words as u64 * code.generator().columns() as u64;
+        let rows = (shape.parts * words) as u64 * code.generator().columns() as u64;
         Ok(Built {
             manifest,
-            stored_bytes: rows * layout.row_bytes as u64,
+            stored_bytes: rows * row_bytes as u64,
             scheme: price.scheme,
             bytes_up: price.bytes_up,
             bytes_down: price.bytes_down,
+            compact_bytes,
             warnings: std::mem::take(&mut report.warnings),
             first_key,
         })

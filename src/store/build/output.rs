@@ -152,17 +152,25 @@ impl Output {
     fn keep(&self, current: &Manifest, server: usize, shard: usize) -> Result<bool> {
         let within = |share: PathBuf| share::shard_folder(&share, current.shards(), shard);
         let (old, new) = (within(self.share(server)), within(self.staged_share(server)));
-        let found =
-            [old.join(PREVIOUS), old].into_iter().filter_map(|f| Part::open(&f).ok()).rfind(
-                |part| (part.manifest(), part.server(), part.shard()) == (current, server, shard),
-            );
+        let found = [old.join(PREVIOUS), old.clone()]
+            .into_iter()
+            .filter_map(|f| Part::open(&old, &f).ok())
+            .rfind(|part| {
+                (part.manifest(), part.server(), part.shard()) == (current, server, shard)
+            });
         let Some(part) = found else { return Ok(false) };
         let previous = new.join(PREVIOUS);
         fs::create_dir_all(&previous).map_err(cannot("create", &previous))?;
         files::write_synced(&previous.join(HEADER), &part.header())?;
-        for node in part.nodes().filter(|&node| part.node_path(node).exists()) {
-            let from = part.node_path(node);
-            link(&from, &share::node_path(&previous, node)).map_err(cannot("keep", &from))?;
+        let kept = Part::open(&new, &previous)?;
+        for (part, kept) in part.all().zip(kept.all()) {
+            for (from, to) in part.nodes().map(|node| (part.node_path(node), kept.node_path(node)))
+            {
+                // A compact node is named by its content, which the new version may share.
+                if from.exists() && !to.exists() {
+                    link(&from, &to).map_err(cannot("keep", &from))?;
+                }
+            }
         }
         files::sync_folder(&previous).and_then(|()| files::sync_folder(&new)).map(|()| true)
     }

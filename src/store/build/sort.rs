@@ -2,12 +2,14 @@
 
 use std::{ops::Range, path::Path};
 
+use bytemuck::bytes_of;
 use rayon::prelude::*;
 
 use super::{
     Report,
+    choices::{Key, Keys},
+    contents::{Contents, Order},
     histogram::Histogram,
-    layout::{Contents, Keys},
     scratch::{BATCH_BYTES, Scratch},
     spill::Spill,
 };
@@ -15,7 +17,7 @@ use crate::{
     error::{Result, error},
     table::{
         Digest, Fields, Schema,
-        index::{self, CELLS},
+        index::{CELLS, Hashed},
     },
 };
 
@@ -27,23 +29,25 @@ const BUCKET_BYTES: u64 = 4 << 20;
 const BUFFER_BYTES: usize = 32 << 20;
 const MAX_BUCKETS: u64 = 4096;
 
-/// The records in the order of their blocks, and what a layout needs to know of them.
+/// The records in the order of their cells, and what a shape needs to know of them. With `by_key`,
+/// the keys that share a cell are kept apart, and listed.
 pub(super) fn by_cell(
     mut spill: Spill,
     schema: &Schema,
+    by_key: bool,
     folder: &Path,
     report: &mut Report,
 ) -> Result<(Scratch, Contents)> {
     let (bytes, records, input_bytes) = (spill.file.length(), spill.records, spill.input_bytes);
-    let contents = |keys| Contents { bytes, records, input_bytes, keys };
+    let contents = |order, keys| Contents { bytes, records, input_bytes, order, keys };
     if let &Schema::Raw { record_size } = schema {
-        return Ok((spill.file, contents(Keys::Positions { record_size })));
+        return Ok((spill.file, contents(Order::Positions { record_size }, None)));
     }
-    let mut buckets = Buckets::new(folder, bytes)?;
+    let mut buckets = Buckets::new(folder, bytes, by_key)?;
     let (salt, heaviest_key) = (spill.digest, scatter(&mut spill, schema, &mut buckets, report)?);
     drop(spill);
-    let (sorted, histogram) = buckets.gather(folder, records, report)?;
-    Ok((sorted, contents(Keys::Hashed { salt, histogram, heaviest_key })))
+    let (sorted, histogram, keys) = buckets.gather(folder, records, report)?;
+    Ok((sorted, contents(Order::Hashed { salt, histogram, heaviest_key }, keys)))
 }
 
 /// Puts each record in its bucket, and returns the key whose records weigh most.
@@ -67,8 +71,8 @@ fn scatter(
             let (records, without_key) = hashed?;
             keyless += without_key;
             // A loop of its own, so that its cache misses overlap.
-            records.iter().try_for_each(|&(cell, record)| scales.add(schema, cell, record))?;
-            records.iter().try_for_each(|&(cell, record)| buckets.push(cell, record))?;
+            records.iter().try_for_each(|&(key, record)| scales.add(schema, key.cell, record))?;
+            records.iter().try_for_each(|&(key, record)| buckets.push(key, record))?;
         }
         report.step("hashing keys", ranges[ranges.len() - 1].end, spill.file.length());
     }
@@ -81,8 +85,8 @@ fn scatter(
     Ok(scales.heaviest.map(|(_, key)| key).unwrap_or_default())
 }
 
-/// A record after its cell.
-type Placed<'a> = (u32, &'a [u8]);
+/// A record after the hash of its key.
+type Placed<'a> = (Hashed, &'a [u8]);
 
 /// The records of a batch that begins at `start` in the spill, and how many have no key.
 fn hash_keys<'a>(
@@ -97,9 +101,9 @@ fn hash_keys<'a>(
         let key = schema.key(&fields)?;
         // No lookup finds a record without a key, so these need not crowd one block.
         let place = (start + (batch.len() - from.len()) as u64).to_le_bytes();
-        let cell = index::cell(salt, if key.is_empty() { &place } else { key.as_bytes() });
+        let hashed = Hashed::new(salt, if key.is_empty() { &place } else { key.as_bytes() });
         keyless += u64::from(key.is_empty());
-        records.push((cell, &from[..from.len() - rest.len()]));
+        records.push((hashed, &from[..from.len() - rest.len()]));
     }
     Ok((records, keyless))
 }
@@ -134,9 +138,10 @@ impl Scales {
 struct Buckets {
     file: Scratch,
     buckets: Vec<Bucket>,
+    by_key: bool,
 }
 
-/// Entries of a cell, a length and a record: the earlier ones on disk, the latest in memory.
+/// Entries of a [`Key`] and a record: the earlier ones on disk, the latest in memory.
 #[derive(Clone, Default)]
 struct Bucket {
     extents: Vec<Range<u64>>,
@@ -144,18 +149,15 @@ struct Bucket {
 }
 
 impl Buckets {
-    fn new(folder: &Path, bytes: u64) -> Result<Self> {
+    fn new(folder: &Path, bytes: u64, by_key: bool) -> Result<Self> {
         let count = bytes.div_ceil(BUCKET_BYTES).min(MAX_BUCKETS) as usize;
-        Ok(Self { file: Scratch::new(folder)?, buckets: vec![Bucket::default(); count] })
+        Ok(Self { file: Scratch::new(folder)?, buckets: vec![Bucket::default(); count], by_key })
     }
 
-    fn push(&mut self, cell: u32, record: &[u8]) -> Result<()> {
+    fn push(&mut self, hashed: Hashed, record: &[u8]) -> Result<()> {
         let count = self.buckets.len();
-        let bucket =
-            &mut self.buckets[(u64::from(cell) * count as u64 / u64::from(CELLS)) as usize];
-        bucket
-            .buffer
-            .extend_from_slice([cell, record.len() as u32].map(u32::to_le_bytes).as_flattened());
+        let bucket = &mut self.buckets[hashed.segment(count as u32)];
+        bucket.buffer.extend_from_slice(bytes_of(&Key { hashed, bytes: record.len() as u32 }));
         bucket.buffer.extend_from_slice(record);
         if bucket.buffer.len() * count >= BUFFER_BYTES {
             bucket.extents.push(self.file.append(&mut bucket.buffer)?);
@@ -169,9 +171,10 @@ impl Buckets {
         folder: &Path,
         records: u64,
         report: &mut Report,
-    ) -> Result<(Scratch, Histogram)> {
+    ) -> Result<(Scratch, Histogram, Option<Keys>)> {
         let (mut sorted, mut histogram) = (Scratch::new(folder)?, Histogram::new(records));
         let (mut entries, mut order, mut batch) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut key_file, mut keys) = (Scratch::new(folder)?, Vec::<Key>::new());
         let total = self.buckets.len() as u64;
         for (done, bucket) in (1..).zip(self.buckets) {
             entries.clear();
@@ -185,32 +188,42 @@ impl Buckets {
             order.clear();
             let mut at = 0;
             while at < entries.len() {
-                let (cell, record) = entry(&entries[at..]);
-                order.push(u64::from(cell) << OFFSET_BITS | at as u64);
-                at += ENTRY_HEADER_BYTES + record.len();
+                let (key, record) = entry(&entries[at..]);
+                order.push(u64::from(key.hashed.cell) << OFFSET_BITS | at as u64);
+                at += size_of::<Key>() + record.len();
             }
             order.sort_unstable();
+            let entry = |place: &u64| entry(&entries[(place % (1 << OFFSET_BITS)) as usize..]);
+            if self.by_key {
+                let cells = order.chunk_by_mut(|a, b| a >> OFFSET_BITS == b >> OFFSET_BITS);
+                cells.for_each(|cell| cell.sort_by_key(|place| entry(place).0.hashed));
+            }
 
-            for place in &order {
-                let (cell, record) = entry(&entries[(place % (1 << OFFSET_BITS)) as usize..]);
-                histogram.add(cell, record.len());
+            for (key, record) in order.iter().map(entry) {
+                histogram.add(key.hashed.cell, record.len());
+                match keys.last_mut() {
+                    Some(last) if last.hashed == key.hashed => last.bytes += key.bytes,
+                    _ => keys.extend(self.by_key.then_some(key)),
+                }
                 batch.extend_from_slice(record);
                 if batch.len() >= BATCH_BYTES {
                     sorted.append(&mut batch)?;
                 }
             }
+            key_file.append(&mut bytemuck::pod_collect_to_vec(&keys))?;
+            keys.clear();
             report.step("sorting", done, total);
         }
         sorted.append(&mut batch)?;
-        Ok((sorted, histogram))
+        Ok((sorted, histogram, self.by_key.then(|| Keys::new(key_file)).transpose()?))
     }
 }
 
 const OFFSET_BITS: u32 = u64::BITS - CELLS.ilog2();
-const ENTRY_HEADER_BYTES: usize = 8;
 
-/// The cell and the record of the first entry.
-fn entry(entries: &[u8]) -> (u32, &[u8]) {
-    let number = |index: usize| u32::from_le_bytes(entries.as_chunks().0[index]);
-    (number(0), &entries[ENTRY_HEADER_BYTES..][..number(1) as usize])
+/// The key and the record of the first entry.
+fn entry(entries: &[u8]) -> (Key, &[u8]) {
+    let (key, rest) = entries.split_at(size_of::<Key>());
+    let key: Key = bytemuck::pod_read_unaligned(key);
+    (key, &rest[..key.bytes as usize])
 }

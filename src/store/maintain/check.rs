@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use itertools::Itertools;
+
 use super::{Meter, layout::Remains};
 use crate::{
     error::{Error, Result, ensure, error},
@@ -14,7 +16,7 @@ const CHUNK_BYTES: usize = 256 << 10;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Checked {
-    /// The shards and versions that the share should hold, newest first.
+    /// The parts, shards and versions that the share should hold, newest first.
     pub parts: Vec<Part>,
     /// One for each file that is missing or damaged, naming it. A whole share has none.
     pub faults: Vec<Error>,
@@ -35,17 +37,21 @@ pub fn check(share: impl AsRef<Path>, mut progress: impl FnMut(Progress)) -> Res
         "{} is not a share: it has no {HEADER}",
         share.display()
     );
-    let bytes = data_bytes(&parts);
+    // Versions may have files in common.
+    let files =
+        |part: &&Part| (part.nodes().map(|node| part.node_path(node)).collect_vec(), part.number());
+    let distinct = parts.iter().unique_by(files).cloned().collect_vec();
+    let bytes = data_bytes(&distinct);
     let mut meter = Meter::new(&mut progress, "checking", bytes);
     let mut faults = Vec::new();
-    for part in &parts {
-        let Damage { header, nodes } = Damage::of(part, &mut meter);
-        faults.extend(header.into_iter().chain(nodes.into_iter().map(|(_, fault)| fault)));
+    faults.extend(parts.iter().filter_map(header_fault));
+    for part in &distinct {
+        faults.extend(node_faults(part, &mut meter).into_iter().map(|(_, fault)| fault));
     }
     // Without a manifest, a header's fault is all that can be told.
     let lost = parts.is_empty().then(|| share.to_owned()).filter(|_| remains.unknown.is_empty());
     let unplaced = remains.unknown.iter().filter(|f| parts.iter().all(|part| part.folder() != *f));
-    faults.extend(unplaced.chain(&lost).filter_map(|folder| Part::open(folder).err()));
+    faults.extend(unplaced.chain(&lost).filter_map(|folder| Part::open(share, folder).err()));
     Ok(Checked { parts, faults, bytes })
 }
 
@@ -53,17 +59,14 @@ pub(super) fn data_bytes(parts: &[Part]) -> u64 {
     parts.iter().flat_map(|part| part.nodes().map(|node| part.label(node).bytes)).sum()
 }
 
-/// The files of a part that are not as the build wrote them.
-pub(super) struct Damage {
-    pub header: Option<Error>,
-    pub nodes: Vec<(usize, Error)>,
+/// The nodes of a part that are not as the build wrote them.
+pub(super) fn node_faults(part: &Part, meter: &mut Meter) -> Vec<(usize, Error)> {
+    part.nodes().filter_map(|node| Some((node, check_node(part, node, meter).err()?))).collect()
 }
 
-impl Damage {
-    pub fn of(part: &Part, meter: &mut Meter) -> Self {
-        let fault = |node| Some((node, check_node(part, node, meter).err()?));
-        Self { header: check_header(part).err(), nodes: part.nodes().filter_map(fault).collect() }
-    }
+/// A folder's first part answers for its header.
+pub(super) fn header_fault(part: &Part) -> Option<Error> {
+    (part.number() == 0).then(|| check_header(part).err())?
 }
 
 fn check_header(part: &Part) -> Result<()> {
@@ -72,7 +75,7 @@ fn check_header(part: &Part) -> Result<()> {
     if files::read_document(&path)? == part.header().as_bytes() {
         return Ok(());
     }
-    Part::open(part.folder())?;
+    Part::open(part.folder(), part.folder())?;
     Err(error!(Damaged, "{} was edited, or belongs to another share or build", path.display()))
 }
 

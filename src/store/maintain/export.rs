@@ -2,11 +2,11 @@
 
 use std::{ops::Range, path::Path};
 
-use itertools::Itertools;
+use itertools::{Itertools, iproduct};
 
 use super::{
     Meter,
-    helper::{self, Helper},
+    helper::{self, Helper, Slab},
     output::{self, Output},
     recipe::Goal,
     supply::{Sink, Supply, Verdict},
@@ -68,17 +68,22 @@ fn write(
     warnings
         .extend(newer.map(|held| format!("a newer version, which not all shares hold: {held}")));
 
+    let blocks: usize =
+        manifest.layers().map(|(layer, parts)| parts.len() * layer.blocks(manifest.code())).sum();
     let mut sink = Records {
         manifest: &manifest,
         output: output::create(manifest.schema(), out)?,
+        part: 0,
         next_block: 0,
         records: 0,
         buffer: Vec::new(),
-        meter: Meter::new(progress, "exporting", manifest.blocks() as u64),
+        meter: Meter::new(progress, "exporting", blocks as u64),
     };
-    for shard in 0..manifest.shards() {
-        let holders = helpers.iter().flat_map(|helper| helper.holders(&manifest, shard));
-        let mut supply = Supply::new(&manifest, shard, Vec::new(), holders);
+    for (part, shard) in iproduct!(0..manifest.parts(), 0..manifest.shards()) {
+        let wanted = Slab { manifest: &manifest, part, shard };
+        (sink.part, sink.next_block) = (part, 0);
+        let holders = helpers.iter().flat_map(|helper| helper.holders(wanted));
+        let mut supply = Supply::new(wanted, Vec::new(), holders);
         let outcome = supply.deliver(&Goal::message(manifest.code()), &mut sink);
         warnings.append(&mut supply.faults);
         outcome?;
@@ -95,6 +100,7 @@ fn write(
 struct Records<'a> {
     manifest: &'a Manifest,
     output: Box<dyn Output>,
+    part: usize,
     /// Those before it are written, so a new attempt passes over them.
     next_block: usize,
     records: u64,
@@ -104,19 +110,19 @@ struct Records<'a> {
 
 impl Sink for Records<'_> {
     fn take(&mut self, words: Range<usize>, planes: &[Plane]) -> Result<Verdict> {
-        let (code, row_bytes) = (self.manifest.code(), self.manifest.row_bytes());
-        let blocks =
-            gather(planes, row_bytes, &mut self.buffer).chunks(code.block_rows() * row_bytes);
-        let first = words.start * code.blocks_per_word();
-        for (number, rows) in (first..).zip(blocks).skip(self.next_block - first) {
-            let Ok(block) = self.manifest.open_block(number, rows) else {
+        let (code, (layer, _)) = (self.manifest.code(), self.manifest.part(self.part));
+        let blocks = gather(planes, layer.row_bytes, &mut self.buffer)
+            .chunks(layer.block_rows(code) * layer.row_bytes);
+        let first = words.start * layer.blocks_per_word(code);
+        for (number, rows) in (first..).zip(blocks).skip(self.next_block.saturating_sub(first)) {
+            let Ok(block) = self.manifest.open_block(self.part, number, rows) else {
                 return Ok(Verdict::Wrong);
             };
             block.for_each(|record| {
                 self.records += 1;
                 self.output.write(record)
             })?;
-            self.next_block += 1;
+            self.next_block = number + 1;
             self.meter.advance(1);
         }
         Ok(Verdict::Sound)

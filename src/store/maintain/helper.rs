@@ -26,6 +26,20 @@ pub(super) struct Helper {
     pub remote: Option<Box<dyn Remote>>,
 }
 
+/// The words that all servers code together: one shard of one part of one version.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Slab<'a> {
+    pub manifest: &'a Manifest,
+    pub part: usize,
+    pub shard: usize,
+}
+
+impl<'a> Slab<'a> {
+    pub fn of(part: &'a Part) -> Self {
+        Self { manifest: part.manifest(), part: part.number(), shard: part.shard() }
+    }
+}
+
 /// Symbols that are read together: a node file, or all that a server serves.
 #[derive(Clone)]
 pub(super) struct Holder<'a> {
@@ -43,7 +57,10 @@ pub(super) enum Access<'a> {
 impl Helper {
     /// Takes whatever parts of a share still have their headers.
     pub fn folder(path: &Path) -> Result<Self> {
-        let parts = share::part_folders(path)?.iter().flat_map(|f| Part::open(f)).collect_vec();
+        let parts = share::part_folders(path, share::is_own_file)?
+            .into_iter()
+            .flat_map(|f| Part::open(path, &f));
+        let parts = parts.flat_map(|first| first.all().collect_vec()).collect_vec();
         if parts.is_empty() {
             // It says why.
             Share::open(path)?;
@@ -59,10 +76,8 @@ impl Helper {
         self.parts.iter().any(|part| part.manifest() == manifest)
     }
 
-    /// What it holds of one shard of one version.
-    pub fn holders(&self, manifest: &Manifest, shard: usize) -> Vec<Holder<'_>> {
-        let wanted = |part: &&Part| part.manifest() == manifest && part.shard() == shard;
-        match (self.parts.iter().find(wanted), &self.remote) {
+    pub fn holders(&self, wanted: Slab) -> Vec<Holder<'_>> {
+        match (self.parts.iter().find(|part| Slab::of(part) == wanted), &self.remote) {
             (None, _) => Vec::new(),
             (Some(part), None) => part.nodes().map(|node| Holder::node(part, node)).collect(),
             (Some(part), Some(remote)) => {

@@ -1,6 +1,7 @@
 //! What a share's folder should hold, worked out from whatever is left of it.
 
 use std::{
+    cmp::Reverse,
     fs::File,
     io::{self, Read},
     path::{self, Path, PathBuf},
@@ -14,7 +15,7 @@ use crate::{
     store::{
         Part, files,
         node::HEADER_BYTES,
-        share::{self, HEADER, MANIFEST, NODE, PREVIOUS, SERVER, SHARD},
+        share::{self, HEADER, MANIFEST, PREVIOUS, SERVER, SHARD},
     },
     table::Manifest,
 };
@@ -22,7 +23,7 @@ use crate::{
 /// What can still be told of a share.
 pub(super) struct Remains {
     root: PathBuf,
-    /// Parts known by their headers, or else by their nodes.
+    /// The first part of each folder that is known by its header, or else by its nodes.
     known: Vec<Part>,
     /// Folders with files of a part that is not known.
     pub unknown: Vec<PathBuf>,
@@ -52,7 +53,11 @@ impl Remains {
             Manifest::from_json(json).ok()
         });
 
-        let folders = if root.exists() { share::part_folders(root)? } else { Vec::new() };
+        let folders = if root.exists() {
+            share::part_folders(root, share::is_part_file)?
+        } else {
+            Vec::new()
+        };
         ensure!(
             !folders.is_empty() || !root.join(MANIFEST).exists(),
             Invalid,
@@ -62,11 +67,23 @@ impl Remains {
         );
         let (mut known, mut unknown): (Vec<_>, Vec<_>) = folders
             .into_iter()
-            .map(|folder| Part::open(&folder).or(Err(folder)))
+            .map(|folder| Part::open(root, &folder).or(Err(folder)))
             .partition_result();
         let versions = known.iter().map(Part::manifest).chain(offered).chain(&beside);
         let versions = versions.unique_by(|manifest| manifest.version()).cloned().collect_vec();
-        unknown.retain(|folder| identify(folder, &versions).map(|part| known.push(part)).is_none());
+        unknown.retain(|folder| {
+            // The nodes of a compact version stay beside those of the one after it.
+            let before = known.iter().find(|part| part.is_previous() && part.home() == folder);
+            let is_later = |version: &&Manifest| {
+                before.is_none_or(|b| b.manifest().sequence() < version.sequence())
+            };
+            let found = identify(root, folder, versions.iter().filter(is_later));
+            let holds_own =
+                files::list(folder).is_ok_and(|names| names.iter().any(|n| share::is_own_file(n)));
+            let is_stray = found.is_none() && (holds_own || known.is_empty());
+            known.extend(found);
+            is_stray
+        });
         Ok(Self { root: root.into(), known, unknown, beside, named_server, named_shard })
     }
 
@@ -88,7 +105,7 @@ impl Remains {
         server: Option<usize>,
     ) -> Result<Option<Layout>> {
         let known = |is_previous: bool| {
-            let parts = self.known.iter().filter(|part| self.is_previous(part) == is_previous);
+            let parts = self.known.iter().filter(|part| part.is_previous() == is_previous);
             parts.map(Part::manifest).max_by_key(|manifest| manifest.sequence())
         };
         let follows = |manifest: &&Manifest| {
@@ -111,10 +128,6 @@ impl Remains {
         Ok(Some(Layout { newest: self.parts(newest, server, None)?, previous }))
     }
 
-    fn is_previous(&self, part: &Part) -> bool {
-        part.folder() != self.root && part.folder().ends_with(PREVIOUS)
-    }
-
     fn server(&self, given: Option<usize>) -> Result<usize> {
         let (held, shown) = (self.known.first().map(Part::server), self.root.display());
         if let (Some(held), Some(given)) = (held, given) {
@@ -131,40 +144,55 @@ impl Remains {
     fn parts(&self, manifest: &Manifest, server: usize, below: Option<&str>) -> Result<Vec<Part>> {
         let part = |shard, mut folder: PathBuf| {
             folder.extend(below);
-            Part::new(manifest, server, shard, folder)
+            Ok(Part::new(manifest, server, shard, folder)?.within(&self.root).all().collect_vec())
         };
         let own = self.known.iter().find(|p| p.folder() == self.root && p.manifest().shards() > 1);
         let shards = manifest.shards();
         match own.map(Part::shard).or(self.named_shard) {
             // The previous version may have been cut otherwise.
             Some(shard) if below.is_some() && (shards == 1 || shard >= shards) => Ok(Vec::new()),
-            Some(shard) => Ok(vec![part(shard, self.root.clone())?]),
-            None => {
-                (0..shards).map(|i| part(i, share::shard_folder(&self.root, shards, i))).collect()
-            }
+            Some(shard) => part(shard, self.root.clone()),
+            None => (0..shards)
+                .map(|i| part(i, share::shard_folder(&self.root, shards, i)))
+                .flatten_ok()
+                .collect(),
         }
     }
 }
 
-/// The part whose label one of the folder's nodes carries.
-fn identify(folder: &Path, versions: &[Manifest]) -> Option<Part> {
-    let parts = versions.iter().flat_map(|manifest| {
+/// The first part of the version that the folder's nodes are labelled with. Versions may share some,
+/// so it is the one that lacks the fewest, and then the latest.
+fn identify<'a>(
+    root: &Path,
+    folder: &Path,
+    versions: impl Iterator<Item = &'a Manifest>,
+) -> Option<Part> {
+    let parts = versions.flat_map(|manifest| {
         iproduct!(0..manifest.code().servers(), 0..manifest.shards())
             .flat_map(|(server, shard)| Part::new(manifest, server, shard, folder.into()))
     });
-    parts.into_iter().find(|part| part.nodes().any(|node| part.read_node(node).is_ok()))
+    let found = parts.map(|part| part.within(root)).filter(|part| nodes_found(part) > 0);
+    found.min_by_key(|part| {
+        let manifest = part.manifest();
+        (manifest.parts() * part.nodes().len() - nodes_found(part), Reverse(manifest.sequence()))
+    })
+}
+
+/// How many nodes of the parts in a folder have the right labels.
+fn nodes_found(first: &Part) -> usize {
+    first.all().map(|part| part.nodes().filter(|&node| part.read_node(node).is_ok()).count()).sum()
 }
 
 /// Refuses to let `part` replace files that are whole, and belong to something else.
 pub(super) fn check_replaceable(part: &Part) -> Result<()> {
     let folder = part.folder();
-    let other = match Part::open(folder) {
+    let other = match Part::open(folder, folder) {
         Ok(held) if held.header() == part.header() => return Ok(()),
         Ok(_) => Some(folder.join(HEADER)),
-        Err(_) if part.nodes().any(|node| part.read_node(node).is_ok()) => return Ok(()),
+        Err(_) if nodes_found(part) > 0 => return Ok(()),
         Err(_) => {
             let names = files::list(folder).unwrap_or_default().into_iter();
-            let nodes = names.filter(|name| files::numbered(name, NODE).is_some());
+            let nodes = names.filter(|name| share::is_own_file(name));
             nodes.map(|name| folder.join(name)).find(|path| is_whole_node(path).unwrap_or(false))
         }
     };

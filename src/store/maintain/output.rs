@@ -9,12 +9,12 @@ use std::{
 use flate2::{Compression, write::GzEncoder};
 use tempfile::TempDir;
 
-use super::staged::{Staged, UNFINISHED};
+use super::staged::Staged;
 use crate::{
     error::{Result, ensure},
     input::{self, Options},
     store::{
-        files::{self, cannot},
+        files::{self, UNFINISHED, cannot},
         folders::{NewFolders, folder_of},
     },
     table::{Fields, Format, Schema},

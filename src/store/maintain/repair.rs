@@ -10,18 +10,19 @@ use itertools::Itertools;
 
 use super::{
     Meter,
-    check::{Damage, data_bytes},
-    helper::{self, Helper, Holder},
+    check::{data_bytes, header_fault, node_faults},
+    helper::{self, Helper, Holder, Slab},
     layout::{self, Layout, Remains},
     recipe::Goal,
-    staged::{Staged, UNFINISHED},
+    staged::Staged,
     supply::{Sink, Supply, Verdict},
     tap::{Plane, gather},
 };
 use crate::{
     error::{Error, Result, ensure, error},
     store::{
-        Part, Progress, files,
+        Part, Progress,
+        files::{self, UNFINISHED},
         folders::{NewFolders, lock},
         node::NodeWriter,
         share::{HEADER, PREVIOUS, SHARD},
@@ -109,8 +110,9 @@ impl<'a> Repair<'a> {
         urls: &[impl AsRef<str>],
         network: &crate::client::Network,
     ) -> Result<Self> {
-        for server in network.servers(urls)? {
-            self.helpers.push(Box::new(move |database| Helper::server(server, database)));
+        let (servers, driver) = network.servers(urls)?;
+        for (server, driver) in servers.into_iter().zip(std::iter::repeat(driver)) {
+            self.helpers.push(Box::new(move |database| Helper::server(server, driver, database)));
         }
         Ok(self)
     }
@@ -165,13 +167,18 @@ impl Job<'_> {
         let _folders = NewFolders::create(share)?;
         let _lock = lock(share, "repair")?;
         let Layout { newest, previous } = self.layout(share, server, database)?;
-        newest.iter().chain(&previous).try_for_each(layout::check_replaceable)?;
-        newest.iter().try_for_each(|part| self.restore(part))?;
-        for part in &previous {
-            let outcome = self.restore(part).map_err(|e| e.context("the previous version"));
+        let [newest, previous] =
+            [&newest, &previous].map(|parts| parts.chunk_by(|a, b| a.shard() == b.shard()));
+        newest
+            .clone()
+            .chain(previous.clone())
+            .try_for_each(|parts| layout::check_replaceable(&parts[0]))?;
+        newest.into_iter().try_for_each(|parts| self.restore(parts))?;
+        for parts in previous {
+            let outcome = self.restore(parts).map_err(|e| e.context("the previous version"));
             // A share need not hold a previous version, but one that it holds must be whole.
             match outcome {
-                Err(cause) if !part.folder().exists() => {
+                Err(cause) if !parts[0].folder().exists() => {
                     self.report.warnings.push(cause.to_string())
                 }
                 outcome => outcome?,
@@ -216,18 +223,22 @@ impl Job<'_> {
         }
     }
 
-    fn restore(&mut self, part: &Part) -> Result<()> {
-        let mut meter =
-            Meter::new(self.progress, "checking", data_bytes(std::slice::from_ref(part)));
-        let Damage { header, nodes } = Damage::of(part, &mut meter);
-        let _folders = NewFolders::create(part.folder())?;
-        if !nodes.is_empty() {
-            self.restore_nodes(part, &nodes.iter().map(|(node, _)| *node).collect_vec())?;
+    /// Restores the parts of one folder, and then its header.
+    fn restore(&mut self, parts: &[Part]) -> Result<()> {
+        let _folders = NewFolders::create(parts[0].folder())?;
+        for part in parts {
+            let mut meter =
+                Meter::new(self.progress, "checking", data_bytes(std::slice::from_ref(part)));
+            let lost =
+                node_faults(part, &mut meter).into_iter().map(|(node, _)| node).collect_vec();
+            if !lost.is_empty() {
+                self.restore_nodes(part, &lost)?;
+            }
         }
-        if header.is_some() {
-            let path = part.folder().join(HEADER);
+        if header_fault(&parts[0]).is_some() {
+            let path = parts[0].folder().join(HEADER);
             let staged = Staged::new(&path);
-            files::write_synced(&staged.path, &part.header())?;
+            files::write_synced(&staged.path, &parts[0].header())?;
             staged.commit()?;
             self.report.files.push(path);
         }
@@ -235,10 +246,10 @@ impl Job<'_> {
     }
 
     fn restore_nodes(&mut self, part: &Part, lost: &[usize]) -> Result<()> {
-        let (manifest, shard) = (part.manifest(), part.shard());
+        let (manifest, slab) = (part.manifest(), Slab::of(part));
         let own = part.nodes().filter(|node| !lost.contains(node)).map(|n| Holder::node(part, n));
-        let others = self.helpers.iter().flat_map(|helper| helper.holders(manifest, shard));
-        let mut supply = Supply::new(manifest, shard, own.collect(), others);
+        let others = self.helpers.iter().flat_map(|helper| helper.holders(slab));
+        let mut supply = Supply::new(slab, own.collect(), others);
         let columns = lost.iter().flat_map(|&node| part.node_columns(node));
         let goal = Goal::stored(manifest.code(), part.server(), columns);
 
@@ -251,7 +262,7 @@ impl Job<'_> {
         outcome.map_err(|cause| cause.context(part.folder().display()))?;
         staged.into_iter().try_for_each(Staged::commit)?;
 
-        let word_bytes = manifest.code().dimension() as u64 * manifest.row_bytes() as u64;
+        let word_bytes = manifest.code().dimension() as u64 * part.row_bytes() as u64;
         self.report.decoding_bytes += part.words().len() as u64 * word_bytes;
         self.report.moved_bytes += supply.moved;
         self.report.files.extend(lost.iter().map(|&node| part.node_path(node)));
@@ -279,12 +290,14 @@ impl Sink for Nodes<'_> {
         for (writer, planes) in
             self.writers.iter_mut().zip(planes.chunks(part.node_columns(0).len()))
         {
-            writer.write(gather(planes, part.manifest().row_bytes(), &mut self.buffer))?;
+            writer.write(gather(planes, part.row_bytes(), &mut self.buffer))?;
         }
         self.meter.advance(words.len());
         if words.end == part.words().end {
-            for (writer, &node) in self.writers.drain(..).zip(self.lost) {
-                if writer.finish(part.server(), part.shard(), node)? != part.label(node) {
+            for (mut writer, &node) in self.writers.drain(..).zip(self.lost) {
+                if writer.finish(part.manifest().layout(), part.server(), part.shard(), node)?
+                    != part.label(node)
+                {
                     return Ok(Verdict::Wrong);
                 }
             }

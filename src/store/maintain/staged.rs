@@ -8,13 +8,10 @@ use std::{
 use crate::{
     error::Result,
     store::{
-        files::{self, cannot},
+        files::{self, UNFINISHED, cannot},
         folders::folder_of,
     },
 };
-
-/// What the names of unfinished files begin with.
-pub(super) const UNFINISHED: &str = ".pirx-";
 
 /// Unless it is committed, it is removed. Its name is fixed, so that a later run reuses what a
 /// killed one left.

@@ -5,14 +5,11 @@ use std::ops::Range;
 use itertools::Itertools;
 
 use super::{
-    helper::{Access, Holder},
+    helper::{Access, Holder, Slab},
     recipe::{Goal, Offer, Recipe},
     tap::{Plane, Tap, draw_all, multiply},
 };
-use crate::{
-    error::{Error, Result, error},
-    table::Manifest,
-};
+use crate::error::{Error, Result, error};
 
 /// About so much is read at once: from files what stays in the cache, and from servers what makes
 /// a request worth its round trip.
@@ -40,10 +37,9 @@ enum Failure {
     Sink(Error),
 }
 
-/// All that holds symbols of one shard of one version.
+/// All that holds symbols of one slab.
 pub(super) struct Supply<'a> {
-    manifest: &'a Manifest,
-    shard: usize,
+    slab: Slab<'a>,
     /// The first `own` are in the share under repair.
     holders: Vec<Holder<'a>>,
     own: usize,
@@ -55,13 +51,12 @@ pub(super) struct Supply<'a> {
 
 impl<'a> Supply<'a> {
     pub fn new(
-        manifest: &'a Manifest,
-        shard: usize,
+        slab: Slab<'a>,
         own: Vec<Holder<'a>>,
         others: impl Iterator<Item = Holder<'a>>,
     ) -> Self {
         let (count, holders) = (own.len(), own.into_iter().chain(others).collect());
-        Self { manifest, shard, holders, own: count, faults: Vec::new(), moved: 0 }
+        Self { slab, holders, own: count, faults: Vec::new(), moved: 0 }
     }
 
     /// Gives `sink` the goal's symbols of every word, trying until it finds them sound.
@@ -129,7 +124,7 @@ impl<'a> Supply<'a> {
     }
 
     fn too_few(&self, goal: &Goal, offers: &[Offer]) -> Error {
-        let code = self.manifest.code();
+        let code = self.slab.manifest.code();
         let Some(servers) = goal.sufficient_servers(offers) else {
             return error!(Unsupported, "under {code}, no other shares determine this one");
         };
@@ -151,14 +146,15 @@ impl<'a> Supply<'a> {
         let mut taps: Vec<_> = taps.try_collect()?;
         let holders = || recipe.draws.iter().map(|draw| draw.offer);
         let any_remote = holders().any(|holder| self.is_remote(holder));
-        let row_bytes = self.manifest.row_bytes();
+        let Slab { manifest, part, shard } = self.slab;
+        let row_bytes = manifest.part(part).0.row_bytes;
         let rows = holders().map(|holder| self.holders[holder].columns().len()).sum::<usize>();
         let budget = if any_remote { REMOTE_BATCH_BYTES } else { LOCAL_BATCH_BYTES };
         let step = budget.div_ceil(rows.max(1) * row_bytes);
         let paid = recipe.draws.iter().filter(|draw| draw.offer >= self.own);
         let moved_per_word = paid.map(|draw| draw.sends.rows() * row_bytes).sum::<usize>();
 
-        let (all, mut wanted) = (self.manifest.shard_words(self.shard), Vec::new());
+        let (all, mut wanted) = (manifest.shard_words(part, shard), Vec::new());
         let mut verdict = Verdict::Sound;
         for start in all.clone().step_by(step) {
             let words = start..all.end.min(start + step);

@@ -54,7 +54,7 @@ impl<'a> Tap<'a> {
     }
 
     fn draw(&mut self, words: Range<usize>) -> Result<()> {
-        let (field, row_bytes) = (self.sends.field(), self.part.manifest().row_bytes());
+        let (field, row_bytes) = (self.sends.field(), self.part.row_bytes());
         let plane_bytes = words.len() * row_bytes;
         match &mut self.origin {
             Origin::Remote(remote) => self.rows = remote.combine(self.part, words, self.sends)?,

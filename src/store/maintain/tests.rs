@@ -19,7 +19,7 @@ use crate::{
     input::{Input, Options},
     matrix::Matrix,
     store::{Build, Part},
-    table::{Fields, Schema},
+    table::{Fields, Layout, Schema},
     testing::{assert_fails, code},
 };
 
@@ -27,6 +27,7 @@ use crate::{
 struct Db {
     folder: TempDir,
     servers: usize,
+    layout: Layout,
 }
 
 fn lines(count: usize) -> Vec<String> {
@@ -39,7 +40,12 @@ impl Db {
     }
 
     fn empty() -> Self {
-        Self { folder: TempDir::new().unwrap(), servers: 0 }
+        Self { folder: TempDir::new().unwrap(), servers: 0, layout: Layout::Classic }
+    }
+
+    /// The next versions have this layout.
+    fn layout(self, layout: Layout) -> Self {
+        Self { layout, ..self }
     }
 
     fn version(self, description: &str, order: u32, shards: usize, records: usize) -> Self {
@@ -47,7 +53,12 @@ impl Db {
         let input = Input::from_reader("t.txt", text, &Options::default()).unwrap();
         let code = code(description, order);
         let servers = code.servers();
-        Build::new(input, self.path("db")).code(code).shards(shards).run().unwrap();
+        Build::new(input, self.path("db"))
+            .code(code)
+            .layout(self.layout)
+            .shards(shards)
+            .run()
+            .unwrap();
         Self { servers, ..self }
     }
 
@@ -101,7 +112,7 @@ impl Db {
     }
 
     fn node_bytes(&self) -> u64 {
-        Part::open(&self.share(0)).unwrap().label(0).bytes
+        Part::open(&self.share(0), &self.share(0)).unwrap().label(0).bytes
     }
 }
 
@@ -114,8 +125,11 @@ fn every_family_repairs_byte_for_byte_and_exports_without_a_share() {
         ("msr:n=8,k=3,form=mixed", 256),
         ("mrlrc:groups=3,r=1/3/2,delta=3/1/2,k=3", 256),
     ];
-    for (description, order) in families().map(|family| (family.example, 256)).chain(others) {
-        let db = Db::empty().version(description, order, 1, 300);
+    let codes = families().map(|family| (family.example, 256)).chain(others);
+    for ((description, order), layout) in
+        codes.cartesian_product([Layout::Classic, Layout::Compact])
+    {
+        let db = Db::empty().layout(layout).version(description, order, 1, 300);
         db.lose_and_repair(0);
         db.lose_and_repair(db.servers - 1);
         assert_eq!(db.export(1..db.servers).unwrap(), lines(300), "{description}");
@@ -180,6 +194,36 @@ fn shards_and_the_previous_version_are_kept_whole_too() {
 }
 
 #[test]
+fn every_file_of_two_compact_parts_is_checked_and_repaired() {
+    for (old, shards) in [(Layout::Compact, 1), (Layout::Compact, 2), (Layout::Classic, 1)] {
+        let db = Db::empty().layout(old).version("rs:n=4,k=2", 256, shards, 6000);
+        let db = db.layout(Layout::Compact).version("rs:n=4,k=2", 256, shards, 5000);
+        let (before, manifest) = (db.snapshot(), fs::read(db.path("db/manifest.json")).unwrap());
+        assert_eq!(crate::table::Manifest::from_json(manifest).unwrap().parts(), 2);
+        for (path, _) in
+            before.iter().filter(|(path, file)| file.is_some() && path.starts_with(db.share(1)))
+        {
+            for harm in [
+                |db: &Db, path: &Path| db.flip(path.to_str().unwrap()),
+                |_: &Db, path: &Path| fs::remove_file(path).unwrap(),
+            ] {
+                harm(&db, path);
+                let name = path.file_name().unwrap().to_str().unwrap();
+                assert!(
+                    db.faults(1).iter().any(|fault| fault.contains(name)),
+                    "{path:?}: {:?}",
+                    db.faults(1)
+                );
+                db.repair(1, [0, 3]).run().unwrap();
+                assert!(db.snapshot() == before, "{path:?}");
+            }
+        }
+        db.lose_and_repair(2);
+        assert_eq!(db.export([1, 3]).unwrap(), lines(5000));
+    }
+}
+
+#[test]
 fn a_vanished_share_takes_its_number_from_a_flag() {
     let db = Db::new("rs:n=4,k=2");
     let repair = || Repair::new(db.path("new/disk")).folder(db.share(0)).folder(db.share(1));
@@ -235,7 +279,7 @@ struct Mock {
 
 impl Remote for Mock {
     fn combine(&self, part: &Part, words: Range<usize>, matrix: &Matrix) -> Result<Vec<u8>> {
-        let rows = Part::open(&self.share)?.load()?;
+        let rows = Part::open(&self.share, &self.share)?.load()?;
         let bytes = part.manifest().row_bytes();
         let words =
             rows.bytes().chunks(matrix.columns() * bytes).skip(words.start).take(words.len());
@@ -257,7 +301,7 @@ fn a_server_that_sends_wrong_bytes_is_named_and_done_without() {
             let share = db.share(i);
             repair.helper(move || Helper {
                 name: format!("s{i}"),
-                parts: vec![Part::open(&share).unwrap()],
+                parts: vec![Part::open(&share, &share).unwrap()],
                 remote: Some(Box::new(Mock { share, lies: i == 2 })),
             })
         })

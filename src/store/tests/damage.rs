@@ -18,6 +18,15 @@ fn load(share: &Path) -> crate::Result<Vec<u8>> {
     Ok(Share::open(share)?.parts()[0].load()?.bytes().into())
 }
 
+/// Reads a manifest with one member changed and its checksum made good.
+fn forge(manifest: &Manifest, pointer: &str, forged: Value) -> crate::Result<Manifest> {
+    let mut members = json!(manifest);
+    members.as_object_mut().unwrap().retain(|name, _| name != "format" && name != "checksum");
+    let (parent, name) = pointer.rsplit_once('/').unwrap();
+    members.pointer_mut(parent).unwrap()[name] = forged;
+    Manifest::from_json(Document::new(manifest.layout(), members).to_json())
+}
+
 #[test]
 fn a_damaged_share_is_refused_with_the_file_and_the_cause() {
     type Change = fn(&mut Vec<u8>);
@@ -27,7 +36,7 @@ fn a_damaged_share_is_refused_with_the_file_and_the_cause() {
         ("node-0", |bytes| bytes.push(0), "node-0 is too long"),
         ("node-0", |bytes| bytes[200] ^= 1, "node-0 is damaged: its checksum"),
         ("node-0", |bytes| bytes[12] = 1, "belongs to another share"),
-        ("node-0", |bytes| bytes[8] = 2, "node-0: it has the later format version 2"),
+        ("node-0", |bytes| bytes[8] = 3, "node-0: it has the later format version 3"),
         ("share.json", |bytes| bytes.truncate(50), "share.json: it is not valid JSON"),
         ("share.json", |bytes| bytes[10] = b'7', "share.json: it has the later format version 7"),
     ];
@@ -83,16 +92,17 @@ fn a_local_group_loads_with_any_bad_nodes_within_its_distance() {
 
 #[test]
 fn a_block_with_any_changed_element_or_another_number_is_rejected() {
-    for order in [256, 13, 257, 4] {
+    for (order, layout) in iproduct!([256, 13, 257, 4], LAYOUTS) {
         let code = code("rs:n=3,k=2", order);
-        let (out, built) = build(numbers(400, ""), |build| build.code(code).row_bytes(602));
+        let (out, built) = build(numbers(400, ""), |b| b.code(code).layout(layout).row_bytes(602));
         let (manifest, table) = (&built.manifest, Table::read(out.path(), &built.manifest));
-        assert_fails(manifest.open_block(0, &table.blocks[1]), "fails authentication");
-        assert_fails(manifest.open_block(1, &table.blocks[1][1..]), "not 1203");
-        for at in 0..table.blocks[1].len() {
-            let mut rows = table.blocks[1].clone();
+        let block = &table.blocks[0][1];
+        assert_fails(manifest.open_block(0, 0, block), "fails authentication");
+        assert_fails(manifest.open_block(0, 1, &block[1..]), "not 1203");
+        for at in 0..block.len() {
+            let mut rows = block.clone();
             rows[at] ^= 1;
-            assert!(manifest.open_block(1, &rows).is_err(), "gf{order}, byte {at}");
+            assert!(manifest.open_block(0, 1, &rows).is_err(), "gf{order}, byte {at}");
         }
     }
 }
@@ -105,18 +115,14 @@ fn a_manifest_may_be_written_in_any_order_and_spacing_but_not_changed() {
     assert_eq!(Manifest::from_json(format!("{value:#}")).unwrap(), built.manifest);
     value["records"] = 99.into();
     assert_fails(Manifest::from_json(value.to_string()), "checksum does not match");
-    assert_fails(Manifest::from_json(r#"{"format":2}"#), "later format version 2");
+    assert_fails(Manifest::from_json(r#"{"format":3}"#), "later format version 3");
     assert_fails(Manifest::from_json("[]"), "no pirx format version");
 }
 
 #[test]
 fn a_hostile_manifest_with_a_right_checksum_is_held_to_the_limits() {
     let (_, built) = build(numbers(400, ""), |build| build);
-    let forge = |pointer, forged: Value| {
-        let mut body = json!(built.manifest.body());
-        *body.pointer_mut(pointer).unwrap() = forged;
-        Manifest::from_json(Document::new(body).to_json())
-    };
+    let forge = |pointer, forged| forge(&built.manifest, pointer, forged);
     assert_eq!(forge("/name", "other".into()).unwrap().name(), "other");
     for (pointer, forged, cause) in [
         ("/name", json!("../x"), "cannot name a database"),
@@ -135,5 +141,31 @@ fn a_hostile_manifest_with_a_right_checksum_is_held_to_the_limits() {
         ("/schema", json!({"format": "raw", "record_size": 0}), "index does not fit"),
     ] {
         assert_fails(forge(pointer, forged), cause);
+    }
+}
+
+#[test]
+fn a_hostile_compact_manifest_is_held_to_the_limits_too() {
+    let (_, Built { manifest, .. }) =
+        build(numbers(4000, &"x".repeat(90)), |b| b.layout(Layout::Compact));
+    let parts = &json!(manifest)["base"]["parts"];
+    let identity = format!("01{}", "00".repeat(31));
+    for (pointer, forged, cause) in [
+        ("/base/parts", json!([]), "one digest for each node"),
+        ("/base/parts", json!([parts[0]]), "one digest for each node"),
+        ("/base/parts", json!([parts[0], parts[0]]), "two parts share a key"),
+        ("/base/parts/1/nodes", json!([]), "one digest for each node"),
+        ("/base/parts/1/key", json!(identity), "no Ed25519 key"),
+        ("/base/words", json!(1 << 30), "the limit of 16777216"),
+        ("/base/words", json!(1), "index does not fit"),
+        ("/base/row_bytes", json!(31), "cannot hold their signatures"),
+        ("/base/block_rows", json!(0), "do not divide"),
+        ("/base/block_rows", json!(3), "do not divide"),
+        ("/base/index/segments", json!(0), "index does not fit"),
+        ("/base/index/segments", json!(u32::MAX), "index does not fit"),
+        ("/base/index/blocks_per_segment", json!(0), "index does not fit"),
+        ("/root", json!(identity), "unknown field"),
+    ] {
+        assert_fails(forge(&manifest, pointer, forged), cause);
     }
 }

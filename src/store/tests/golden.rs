@@ -1,4 +1,4 @@
-//! What format version 1 wrote must read the same for ever, so nothing in `tests/golden/shares`
+//! What each format version wrote must read the same for ever, so nothing in `tests/golden/shares`
 //! is ever written again. Its records are the inputs', and its answers and blocks were computed in
 //! Python from `docs/formats.md`.
 
@@ -61,7 +61,7 @@ fn golden_shares_open_and_answer_as_recorded() {
 #[test]
 fn a_key_keeps_its_block() {
     let (index, blocks): (Index, BTreeMap<String, usize>) = recorded("index.json");
-    blocks.iter().for_each(|(key, &block)| assert_eq!(index.locate(key, 0), block, "{key}"));
+    blocks.iter().for_each(|(key, &block)| assert_eq!(index.locate(key, 0, 0), block, "{key}"));
 }
 
 /// Manifests name their codes, so a family that changed its generator would orphan its shares.

@@ -1,5 +1,6 @@
 //! Builds that are read back without a server.
 
+mod compact;
 mod damage;
 mod golden;
 mod records;
@@ -13,15 +14,17 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use itertools::Itertools;
+use itertools::{Itertools, iproduct};
 use tempfile::TempDir;
 
 use super::{Build, Built, Share};
 use crate::{
     input::{Input, Options},
     matrix::Matrix,
-    table::{Block, Manifest, Record},
+    table::{Block, Layout, Manifest, Record},
 };
+
+const LAYOUTS: [Layout; 2] = [Layout::Classic, Layout::Compact];
 
 fn input(name: &str, content: impl Into<Vec<u8>>, options: &Options) -> Input {
     Input::from_reader(name, Cursor::new(content.into()), options).unwrap()
@@ -36,7 +39,7 @@ fn numbers(rows: usize, mark: &str) -> Input {
     csv("key,value\n".to_owned() + &(0..rows).map(|i| format!("k{i},{i}{mark}\n")).join(""))
 }
 
-fn build(input: Input, choose: impl FnOnce(Build) -> Build) -> (TempDir, Built) {
+fn build(input: Input, choose: impl FnOnce(Build<'static>) -> Build<'static>) -> (TempDir, Built) {
     let folder = TempDir::new().unwrap();
     let built = choose(Build::new(input, folder.path())).run().unwrap();
     (folder, built)
@@ -56,16 +59,22 @@ fn snapshot(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 /// One version, decoded from all its shares by the definition of the code.
 struct Table {
     manifest: Manifest,
-    /// The rows of each block.
-    blocks: Vec<Vec<u8>>,
+    /// By part, the rows of each block.
+    blocks: Vec<Vec<Vec<u8>>>,
 }
 
 impl Table {
     fn read(out: &Path, manifest: &Manifest) -> Self {
-        let (code, row_bytes) = (manifest.code(), manifest.row_bytes());
+        let blocks = (0..manifest.parts()).map(|part| Self::read_part(out, manifest, part));
+        Self { manifest: manifest.clone(), blocks: blocks.collect() }
+    }
+
+    fn read_part(out: &Path, manifest: &Manifest, number: usize) -> Vec<Vec<u8>> {
+        let (code, (layer, _)) = (manifest.code(), manifest.part(number));
         let load = |server| {
             let share = share(out, server);
-            let parts = share.parts().iter().filter(|part| part.manifest() == manifest);
+            let parts =
+                share.parts().iter().filter(|p| (p.manifest(), p.number()) == (manifest, number));
             parts.map(|part| part.load().unwrap().bytes().to_vec()).concat()
         };
         let shares = (0..code.servers()).map(load).collect_vec();
@@ -73,38 +82,45 @@ impl Table {
         let encoder: Matrix = code.generator().select_columns(served).transpose();
         let decoder = encoder.left_inverse().unwrap();
 
-        let mut blocks = Vec::new();
-        for word in 0..manifest.words() {
-            let pieces = shares.iter().map(|rows| rows.chunks(rows.len() / manifest.words()));
+        let (mut blocks, row_bytes) = (Vec::new(), layer.row_bytes);
+        for word in 0..layer.words {
+            let pieces = shares.iter().map(|rows| rows.chunks(rows.len() / layer.words));
             let symbols = pieces.flat_map(|mut words| words.nth(word).unwrap().chunks(row_bytes));
             let symbols = symbols.collect_vec();
             let message = decoder.apply(&symbols, row_bytes);
             assert!(encoder.apply(&message, row_bytes) == symbols, "{code:?}: not a codeword");
-            blocks.extend(message.chunks(code.block_rows()).map(<[_]>::concat));
+            blocks.extend(message.chunks(layer.block_rows(code)).map(<[_]>::concat));
         }
-        Self { manifest: manifest.clone(), blocks }
+        blocks
     }
 
-    fn block(&self, number: usize) -> Block {
-        self.manifest.open_block(number, &self.blocks[number]).unwrap()
+    fn block(&self, part: usize, number: usize) -> Block {
+        self.manifest.open_block(part, number, &self.blocks[part][number]).unwrap()
     }
 
     fn get(&self, key: &str) -> Vec<Record> {
-        self.block(self.manifest.locate(key)).records(key).unwrap()
+        let numbers = self.manifest.locate(key).into_iter().enumerate();
+        let blocks = numbers.map(|(part, number)| self.block(part, number)).collect_vec();
+        self.manifest.records_of(key, &blocks.iter().collect_vec()).unwrap()
     }
 
     fn values(&self, key: &str) -> Vec<String> {
         self.get(key).iter().map(|record| record.get("value").unwrap().into()).collect()
     }
 
+    /// The records, each of which must be in a block of its key.
     fn count(&self) -> usize {
         let mut count = 0;
-        for number in 0..self.blocks.len() {
-            let visit = |_: &_| {
-                count += 1;
-                Ok(())
-            };
-            self.block(number).for_each(visit).unwrap();
+        for (part, blocks) in self.blocks.iter().enumerate() {
+            for number in 0..blocks.len() {
+                let visit = |fields: &_| {
+                    let key = self.manifest.schema().key(fields)?;
+                    assert!(key.is_empty() || self.manifest.locate(&key)[part] == number);
+                    count += 1;
+                    Ok(())
+                };
+                self.block(part, number).for_each(visit).unwrap();
+            }
         }
         count
     }

@@ -25,8 +25,9 @@ fn every_family_of_codes_holds_a_table() {
     let named = families().map(|family| family.example).chain(others).map(|d| code(d, 256));
     let rows: [[u8; 5]; 3] = [[1, 0, 0, 1, 0], [0, 1, 0, 1, 1], [0, 0, 1, 0, 1]];
     let matrix = Code::from_generator(Matrix::from_rows(&field(2), &rows).unwrap()).unwrap();
-    for (index, code) in named.chain([matrix]).enumerate() {
-        let (out, built) = build(numbers(300, "x"), |b| b.code(code).shards(1 + index % 2));
+    for ((index, code), layout) in iproduct!(named.chain([matrix]).enumerate(), LAYOUTS) {
+        let shape = |b: Build<'static>| b.code(code).layout(layout).shards(1 + index % 2);
+        let (out, built) = build(numbers(300, "x"), shape);
         let manifest = Manifest::from_json(built.manifest.to_json()).unwrap();
         Table::read(out.path(), &manifest).assert_numbers(300, "x");
     }
@@ -37,9 +38,10 @@ fn any_bytes_survive_every_field() {
     let mut rng = rng(1);
     let bytes = (0..1000).map(|_| rng.random()).chain([0; 50]).chain([255; 57]).collect_vec();
     let options = Options { record_size: Some(25), ..Options::default() };
-    for field in fields() {
+    for (field, layout) in iproduct!(fields(), LAYOUTS) {
         let code = Code::new(if field.order() == 2 { "replica:n=2" } else { "rs:n=3,k=2" }, &field);
-        let (out, built) = build(input("raw", &*bytes, &options), |b| b.code(code.unwrap()));
+        let (out, built) =
+            build(input("raw", &*bytes, &options), |b| b.code(code.unwrap()).layout(layout));
         let table = Table::read(out.path(), &built.manifest);
         for (key, record) in bytes.chunks(25).enumerate() {
             assert_eq!(table.get(&key.to_string()), [Record::Bytes(record.into())], "{field}");
@@ -52,7 +54,7 @@ fn any_bytes_survive_every_field() {
 
 #[test]
 fn random_tables_give_each_key_its_records_in_order() {
-    for seed in 0..25 {
+    for (seed, layout) in iproduct!(0..25, LAYOUTS) {
         let mut rng = rng(seed);
         let (rows, keys) = (1 << rng.random_range(0..12), 1 << rng.random_range(0..12));
         let mut text = "key,value\n".to_owned();
@@ -64,7 +66,7 @@ fn random_tables_give_each_key_its_records_in_order() {
             text += &format!("{key},{value}\n");
             expected.entry(key).or_default().push(value);
         }
-        let (out, built) = build(csv(text), |build| build.shards(rng.random_range(1..4)));
+        let (out, built) = build(csv(text), |b| b.layout(layout).shards(rng.random_range(1..4)));
         let table = Table::read(out.path(), &built.manifest);
         assert_eq!(table.count(), rows);
         expected.iter().for_each(|(key, values)| assert_eq!(&table.values(key), values));

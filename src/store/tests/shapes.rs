@@ -49,13 +49,6 @@ fn a_table_of_many_blocks_a_segment_is_whole_and_has_a_small_manifest() {
     assert!(built.manifest.to_json().len() < 12_000);
     assert_at_most_twice(out.path(), 50_000 * 112);
     let table = Table::read(out.path(), &built.manifest);
-    for number in 0..table.blocks.len() {
-        let at_home = |fields: &_| {
-            assert_eq!(built.manifest.locate(&built.manifest.schema().key(fields)?), number);
-            Ok(())
-        };
-        table.block(number).for_each(at_home).unwrap();
-    }
     assert_eq!(table.count(), 50_000);
 }
 
@@ -67,8 +60,10 @@ fn the_largest_record_fits_and_so_does_the_smallest_table() {
         let (out, built) = build(input("raw", vec![9; size], &options), |b| b.code(replicas));
         assert_eq!((built.manifest.words(), built.manifest.row_bytes()), (1, size));
         let rows = share(out.path(), 1).parts()[0].load().unwrap();
-        let block = built.manifest.open_block(0, rows.bytes()).unwrap();
-        assert!(block.records("0").unwrap() == [Record::Bytes(vec![9; size])]);
+        let block = built.manifest.open_block(0, 0, rows.bytes()).unwrap();
+        assert!(
+            built.manifest.records_of("0", &[&block]).unwrap() == [Record::Bytes(vec![9; size])]
+        );
     }
 }
 

@@ -14,8 +14,9 @@ use pirx::{
     engine::Device,
     field::Coefficients,
     input::{Input, Options},
+    scheme::Queries,
     store::{Build, Built},
-    table::Record,
+    table::{Layout, Record},
 };
 use servers::Watched;
 
@@ -39,6 +40,9 @@ pub struct Args {
     /// Cut the input into raw records of this length.
     #[arg(long, value_name = "BYTES", requires = "input")]
     record_size: Option<usize>,
+    /// How to lay the table out: classic or compact.
+    #[arg(long, default_value_t = Layout::Compact)]
+    layout: Layout,
     /// The key to look up [default: one of the table's].
     #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
     lookup: Option<String>,
@@ -46,7 +50,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
-    let built = Build::new(args.input()?, folder.path()).progress(progress()).run()?;
+    let built =
+        Build::new(args.input()?, folder.path()).layout(args.layout).progress(progress()).run()?;
     built.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
     let gold = (args.input.is_none() && args.key.is_none()).then(|| "Au".into());
     let key = args.lookup.or(gold).or(built.first_key.clone());
@@ -63,7 +68,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let out = &mut io::stdout().lock();
     show_table(out, &built, &device)?;
     show_records(out, &key, &lookup.records[0])?;
-    show_views(out, &servers, &built)?;
+    show_views(out, &servers, &lookup)?;
     Ok(show_cost(out, &lookup)?)
 }
 
@@ -111,12 +116,16 @@ fn show_records(out: &mut impl Write, key: &str, records: &[Record]) -> io::Resu
     }
 }
 
-fn show_views(out: &mut impl Write, servers: &[Watched], built: &Built) -> io::Result<()> {
+fn show_views(out: &mut impl Write, servers: &[Watched], lookup: &Lookup) -> io::Result<()> {
     writeln!(out, "\nWhat each server saw of it:")?;
     for (share, server) in servers.iter().enumerate() {
-        let Some((form, body)) = server.seen() else { continue };
-        let (manifest, is_bits) = (&built.manifest, form.coefficients == Coefficients::Bits);
-        let total = if is_bits { manifest.rows(share) * form.stripes } else { 8 * body.len() };
+        let (Some(body), manifest) = (server.seen(), &lookup.manifest) else { continue };
+        // The default code takes one query, whose last byte may be padded if it is dense.
+        let total = if lookup.stats.queries == Queries::Dense {
+            manifest.rows(share)
+        } else {
+            8 * body.len()
+        };
         let bits = Coefficients::Bits.decode(manifest.code().field(), &body[..body.len().min(8)]);
         let shown =
             bits[..total.min(SHOWN_BITS)].chunks(8).map(|byte| byte.iter().join("")).join(" ");

@@ -8,20 +8,16 @@ use std::{
 
 use axum::{
     body::{self, Bytes},
-    extract::{Query, Request, State},
-    http::StatusCode,
+    extract::{Request, State},
+    http::{Method, StatusCode},
     middleware::{self, Next},
     response::Response,
 };
-use pirx::{
-    engine::Device,
-    field::{Coefficients, Form},
-};
+use pirx::engine::Device;
 use pirx_server::{Limits, Service, Settings};
-use serde::Deserialize;
 use tokio::{net::TcpListener, runtime::Runtime};
 
-type Seen = Arc<OnceLock<(Form, Bytes)>>;
+type Seen = Arc<OnceLock<Bytes>>;
 
 /// A server that runs for as long as its runtime.
 pub struct Watched {
@@ -45,15 +41,9 @@ impl Watched {
     }
 
     /// The first queries that it was sent.
-    pub fn seen(&self) -> Option<&(Form, Bytes)> {
+    pub fn seen(&self) -> Option<&Bytes> {
         self.seen.get()
     }
-}
-
-#[derive(Deserialize)]
-struct Parameters {
-    coefficients: Coefficients,
-    stripes: usize,
 }
 
 async fn tap(
@@ -61,12 +51,12 @@ async fn tap(
     request: Request,
     next: Next,
 ) -> Result<Response, StatusCode> {
-    let Ok(Query(Parameters { coefficients, stripes })) = Query::try_from_uri(request.uri()) else {
+    if request.method() != Method::POST {
         return Ok(next.run(request).await);
-    };
+    }
     let (head, body) = request.into_parts();
     let body = body::to_bytes(body, Limits::default().body_bytes).await;
     let body = body.map_err(|_| StatusCode::BAD_REQUEST)?;
-    seen.get_or_init(|| (Form::new(coefficients, stripes), body.clone()));
+    seen.get_or_init(|| body.clone());
     Ok(next.run(Request::from_parts(head, body.into())).await)
 }

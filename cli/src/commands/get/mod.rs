@@ -13,6 +13,7 @@ use anyhow::Context;
 use pirx::{
     client::{Client, Lookup, Stats, blocking},
     input,
+    scheme::Queries,
     table::Manifest,
 };
 
@@ -54,10 +55,13 @@ pub struct Args {
     /// A scheme that `pirx plan` lists [default: the one that moves the fewest bytes].
     #[arg(long, value_name = "NAME")]
     scheme: Option<String>,
+    /// How to write the queries: auto, dense or point.
+    #[arg(long, value_name = "KIND", default_value_t)]
+    queries: Queries,
     /// Print a line of JSON for each key: {"key": …, "records": […]}.
     #[arg(long)]
     json: bool,
-    /// Show the bytes up and down, the rate and the time.
+    /// Show the kind of query, the bytes up and down, the rate and the time.
     #[arg(long)]
     stats: bool,
     #[command(flatten)]
@@ -102,6 +106,7 @@ impl Args {
         let mut builder = Client::builder(&self.server)
             .collude(self.collude)
             .tolerate(self.tolerate)
+            .queries(self.queries)
             .network(self.network.network()?);
         if let Some(name) = &self.database {
             builder = builder.database(name);
@@ -119,13 +124,14 @@ impl Args {
 }
 
 fn describe(stats: &Stats) -> String {
-    let Stats { scheme, rate: (block, download), bytes_up, bytes_down, elapsed, .. } = *stats;
+    let Stats { scheme, queries, rate: (block, download), bytes_up, bytes_down, elapsed, .. } =
+        *stats;
     let bytes = |count: u64| match count {
         ..1024 => format!("{count} bytes"),
         _ => format!("{count} bytes ({})", size(count)),
     };
     format!(
-        "scheme  {scheme}\nrate    {block}/{download}\nup      {}\ndown    {}\ntime    {elapsed:.1?}",
+        "scheme  {scheme}\nqueries {queries}\nrate    {block}/{download}\nup      {}\ndown    {}\ntime    {elapsed:.1?}",
         bytes(bytes_up),
         bytes(bytes_down)
     )

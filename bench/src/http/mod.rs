@@ -1,0 +1,12 @@
+//! Real `pirx serve` processes on loopback, and what drives them.
+
+mod connection;
+mod drive;
+mod server;
+mod wiretap;
+
+pub(crate) use connection::{Connection, Exchange};
+pub use drive::Traffic;
+pub(crate) use drive::{Case, Latency, drive};
+pub(crate) use server::Server;
+pub(crate) use wiretap::Wiretap;

@@ -1,0 +1,90 @@
+//! The `pirx serve` process under test, and what it says about itself.
+
+use std::{
+    env,
+    io::{BufRead, BufReader},
+    net::SocketAddr,
+    path::Path,
+    process::{Child, Command, Stdio},
+};
+
+use anyhow::{Context, Result};
+use pirx::engine::Device;
+
+use super::Connection;
+
+/// Killed when dropped.
+pub struct Server {
+    process: Child,
+    pub address: SocketAddr,
+}
+
+/// Totals since the server started.
+pub struct Counters {
+    pub batches: f64,
+    pub queries: f64,
+    pub product_seconds: f64,
+    /// In products, their checks and the expansion of keys.
+    pub engine_seconds: f64,
+}
+
+impl Server {
+    pub fn start(program: &Path, device: &Device, share: &Path, flags: &[&str]) -> Result<Self> {
+        let mut command = Command::new(program);
+        command.arg("serve").arg(share).args(flags).stdout(Stdio::piped());
+        command.args(["--listen=0", "--log-level=warn", "--backend", device.kind()]);
+        if let Device::Cpu(cpu) = device {
+            command.arg(format!("--threads={}", cpu.threads()));
+        }
+        // Settings meant for the user's own server.
+        for (name, _) in env::vars_os().filter(|(n, _)| n.as_encoded_bytes().starts_with(b"PIRX_"))
+        {
+            command.env_remove(name);
+        }
+        let mut process = command.spawn().context("cannot run `pirx serve`")?;
+        let output = process.stdout.take().context("the server has no output")?;
+        let mut server = Self { process, address: ([0; 4], 0).into() };
+        let mut line = String::new();
+        BufReader::new(output).read_line(&mut line)?;
+        let address = line.trim_end().strip_prefix("listening on http://");
+        server.address = address.context("the server did not start")?.parse()?;
+        Ok(server)
+    }
+
+    pub async fn counters(&self) -> Result<Counters> {
+        let text = Connection::open(self.address).await?.get("/metrics").await?;
+        let value = |name: &str| -> Result<f64> {
+            let lines = text.lines().filter(|line| line.starts_with(name));
+            let values = lines.map(|line| line.rsplit(' ').next()?.parse::<f64>().ok());
+            values
+                .reduce(|a, b| Some(a? + b?))
+                .flatten()
+                .with_context(|| format!("the server has no metric {name}"))
+        };
+        let product_seconds = value("pirx_product_seconds")?;
+        Ok(Counters {
+            batches: value("pirx_batch_queries_count")?,
+            queries: value("pirx_batch_queries_sum")?,
+            product_seconds,
+            engine_seconds: product_seconds
+                + value("pirx_check_seconds")?
+                + value("pirx_expansion_seconds")?,
+        })
+    }
+
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
+    /// The most memory that it has held so far, where the system tells.
+    pub fn peak_mib(&self) -> Option<f64> {
+        Some(crate::machine::peak_memory(self.id())? as f64 / 1_048_576.0)
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.process.kill().ok();
+        self.process.wait().ok();
+    }
+}

@@ -1,0 +1,49 @@
+//! Expanding point keys, beside the bare cipher.
+
+use std::{hint::black_box, time::Instant};
+
+use aes::{
+    Aes128Enc, Block,
+    cipher::{BlockCipherEncrypt, KeyInit},
+};
+use anyhow::{Result, ensure};
+use pirx::query::point::{Expander, key_pair};
+use serde::Serialize;
+
+use crate::measure::{Run, race};
+
+/// About a part of a table of 10 million rows.
+const BITS: usize = 700_000;
+const KEYS: usize = 200;
+/// The cipher is fastest on whole batches of each backend's, in L1.
+const BLOCKS: usize = 960;
+
+/// Gigabits of output a second, on one thread.
+#[derive(Serialize)]
+pub struct Expansion {
+    pub keys: f64,
+    pub aes: f64,
+}
+
+pub fn measure() -> Result<Expansion> {
+    let (pair, mut expander) = (key_pair(BITS, 8, [[1; 16], [2; 16]]), Expander::default());
+    let mut expected = expander.expand(&pair[1], BITS);
+    expected[1] ^= 1;
+    let expand: Run = Box::new(|| {
+        let start = Instant::now();
+        let last =
+            (0..KEYS).map(|_| black_box(expander.expand(&pair[0], BITS))).reduce(|_, last| last);
+        let seconds = start.elapsed().as_secs_f64();
+        ensure!(last.as_ref() == Some(&expected), "two keys do not differ in their point alone");
+        Ok(seconds / (KEYS * BITS) as f64)
+    });
+    let (cipher, mut blocks) =
+        (Aes128Enc::new(&Default::default()), vec![Block::default(); BLOCKS]);
+    let encrypt: Run = Box::new(|| {
+        let (start, rounds) = (Instant::now(), 20 * KEYS);
+        (0..rounds).for_each(|_| cipher.encrypt_blocks(black_box(&mut blocks)));
+        Ok(start.elapsed().as_secs_f64() / (rounds * BLOCKS * 128) as f64)
+    });
+    let timings = race(vec![expand, encrypt], 9)?;
+    Ok(Expansion { keys: 1e-9 / timings[0].median, aes: 1e-9 / timings[1].median })
+}

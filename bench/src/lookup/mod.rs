@@ -1,0 +1,118 @@
+//! Whole lookups over HTTP, by the real client from real processes, with every record compared.
+
+mod deployment;
+mod expansion;
+mod report;
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::{Result, ensure};
+use deployment::Deployment;
+use itertools::{Itertools, iproduct};
+use pirx::{
+    code::Code,
+    engine::{Cpu, Device},
+    scheme::Queries,
+    table::Layout,
+};
+pub use report::Report;
+use report::{Rate, Table};
+
+use crate::{
+    Progress,
+    http::{Traffic, drive},
+    machine::Machine,
+    measure::Timing,
+    sample,
+};
+
+const CONNECTIONS: usize = 256;
+/// The two layouts take so many turns under load, so that both meet the same noise.
+const TURNS: usize = 3;
+
+/// What to run.
+pub struct Options {
+    /// The `pirx` binary.
+    pub program: PathBuf,
+    /// Where to build. A record takes about 350 bytes times the code's overhead, and most of that in memory.
+    pub folder: PathBuf,
+    /// The sizes of the tables.
+    pub records: Vec<u64>,
+    /// Each size is built on each of these, in both layouts.
+    pub codes: Vec<Code>,
+    /// What each server computes on.
+    pub device: Device,
+    /// How long each case runs.
+    pub duration: Duration,
+}
+
+/// Builds and serves each table, and looks keys up in it. A wrong record or any failure is an error.
+pub fn run(options: &Options, progress: Progress) -> Result<Report> {
+    ensure!(
+        options.records.iter().all(|&records| records > 0),
+        "a table needs at least one record"
+    );
+    let (folder, steps) =
+        (tempfile::tempdir_in(&options.folder)?, options.records.len() * options.codes.len());
+    let (input, mut tables) = (folder.path().join("table.csv"), Vec::new());
+    for &records in &options.records {
+        sample::write(&input, records)?;
+        for code in &options.codes {
+            progress(&format!("{records} records on {code}"), tables.len(), steps);
+            let start = |layout| Deployment::start(options, &input, records, code, layout);
+            let both = [start(Layout::Classic)?, start(Layout::Compact)?];
+            let (costs, rates) = (costs(options, code, &both)?, rates(options, &both)?);
+            tables.push(Table { records, code: code.to_string(), costs, rates });
+        }
+    }
+    let machine = match &options.device {
+        Device::Cpu(cpu) => Machine::new(cpu, None),
+        Device::Gpu(gpu) => Machine::new(&Cpu::default(), Some(gpu)),
+        _ => Machine::new(&Cpu::default(), None),
+    };
+    Ok(Report::new(machine, tables, expansion::measure()?))
+}
+
+fn costs(options: &Options, code: &Code, both: &[Deployment; 2]) -> Result<Vec<report::Cost>> {
+    let seconds = options.duration.as_secs_f64() / 3.0;
+    let most = (code.servers() - code.dimension()).clamp(1, 2);
+    let cases = iproduct!(1..=most, both, [Queries::Dense, Queries::Auto]);
+    let cases = cases.filter(|&(collude, _, queries)| collude == 1 || queries == Queries::Auto);
+    cases.map(|(collude, table, queries)| table.cost(1, queries, collude, seconds)).collect()
+}
+
+/// One server under the requests of many clients: dense on the classic table, point on the compact.
+fn rates(options: &Options, both: &[Deployment; 2]) -> Result<Vec<Rate>> {
+    let kinds = [Queries::Dense, Queries::Point];
+    let recorded: Vec<_> = both
+        .iter()
+        .zip(kinds)
+        .map(|(table, kind)| table.record(CONNECTIONS, kind))
+        .try_collect()?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let mut cases = [Vec::new(), Vec::new()];
+    for (_, side) in iproduct!(0..TURNS, 0..2) {
+        let traffic = Traffic::flat_out(CONNECTIONS);
+        let case = drive("", &both[side].servers[0], &recorded[side], traffic, options.duration);
+        cases[side].push(runtime.block_on(tokio::task::unconstrained(case))?);
+    }
+    let threads = match &options.device {
+        Device::Cpu(cpu) => Some(cpu.threads() as f64),
+        _ => None,
+    };
+    let rate = |side: usize| {
+        let median =
+            |figure: fn(&_) -> f64| Timing::of(cases[side].iter().map(figure).collect()).median;
+        let lookups_per_second = median(|case| case.queries_per_second);
+        Rate {
+            layout: both[side].layout.to_string(),
+            queries: kinds[side].to_string(),
+            lookups_per_second,
+            lookups_per_core_second: threads.map(|threads| lookups_per_second / threads),
+            latency_ms: median(|case| case.answered.p50_ms),
+            mean_batch: median(|case| case.mean_batch),
+            expansion_and_check: median(|case| case.expansion_and_check),
+        }
+    };
+    Ok(vec![rate(0), rate(1)])
+}

@@ -1,0 +1,159 @@
+//! What the lookup benchmark found.
+
+use std::fmt;
+
+use itertools::Itertools;
+use serde::Serialize;
+
+use super::expansion::Expansion;
+use crate::{
+    machine::Machine,
+    table::{self, Target},
+};
+
+/// The cost of each kind of lookup in each table, and how they stand against their targets.
+#[derive(Serialize)]
+pub struct Report {
+    machine: Machine,
+    tables: Vec<Table>,
+    expansion_gbit_per_second: Expansion,
+    targets: Vec<Target>,
+}
+
+#[derive(Serialize)]
+pub struct Table {
+    pub records: u64,
+    pub code: String,
+    pub costs: Vec<Cost>,
+    pub rates: Vec<Rate>,
+}
+
+/// One lookup, on idle servers that share the client's machine.
+#[derive(Serialize)]
+pub struct Cost {
+    pub layout: String,
+    pub keys: usize,
+    pub collude: usize,
+    /// The kind of query asked for, and the kind used.
+    pub asked: String,
+    pub queries: String,
+    /// Of bodies, over all servers.
+    pub bytes_up: u64,
+    pub bytes_down: u64,
+    pub latency_ms: f64,
+    /// Where the system tells. The second is one server's.
+    pub client_cpu_ms: Option<f64>,
+    pub server_cpu_ms: Option<f64>,
+}
+
+/// One server, with a lookup of one key in flight on each of 256 connections.
+#[derive(Serialize)]
+pub struct Rate {
+    pub layout: String,
+    pub queries: String,
+    pub lookups_per_second: f64,
+    /// For each thread that computes, on a CPU.
+    pub lookups_per_core_second: Option<f64>,
+    pub latency_ms: f64,
+    pub mean_batch: f64,
+    /// Their share of the engine's time.
+    pub expansion_and_check: f64,
+}
+
+impl Cost {
+    fn bytes(&self) -> f64 {
+        (self.bytes_up + self.bytes_down) as f64
+    }
+}
+
+impl Table {
+    /// What `auto` costs for one key in the compact table.
+    fn compact(&self, collude: usize) -> Option<f64> {
+        let is_it = |c: &&Cost| {
+            (&*c.layout, &*c.asked, c.keys, c.collude) == ("compact", "auto", 1, collude)
+        };
+        self.costs.iter().find(is_it).map(Cost::bytes)
+    }
+
+    fn targets(&self, all: &[Self]) -> Vec<Target> {
+        let ([classic, compact], code) = ([&self.rates[0], &self.rates[1]], &self.code);
+        let what = |what: &str| format!("{code}: {what}");
+        let tenth =
+            all.iter().find(|other| other.code == *code && other.records == self.records / 10);
+        let growth =
+            self.compact(1).zip(tenth.and_then(|tenth| tenth.compact(1))).map(|(a, b)| a / b);
+        let rate = compact.lookups_per_second / classic.lookups_per_second;
+        let targets = [
+            self.compact(1).map(|bytes| Target::at_most(6000.0, &what("one key, bytes"), bytes)),
+            growth.map(|growth| {
+                Target::at_most(1.15, &what("the same, over a tenth of the rows"), growth)
+            }),
+            self.compact(2)
+                .map(|bytes| Target::at_most(600.0, &what("one key at t = 2, kB"), bytes / 1e3)),
+            Some(Target::at_least(0.8, &what("lookups a second, over classic"), rate)),
+            Some(Target::at_most(
+                0.15,
+                &what("expansion and check, of the engine's time"),
+                compact.expansion_and_check,
+            )),
+        ];
+        targets.into_iter().flatten().collect()
+    }
+}
+
+impl Report {
+    pub(super) fn new(machine: Machine, tables: Vec<Table>, expansion: Expansion) -> Self {
+        let largest = tables.iter().max_set_by_key(|table| table.records);
+        let mut targets = largest.iter().flat_map(|table| table.targets(&tables)).collect_vec();
+        targets.push(Target::at_least(
+            0.2,
+            "expanding keys, over bare AES",
+            expansion.keys / expansion.aes,
+        ));
+        Self { machine, tables, expansion_gbit_per_second: expansion, targets }
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let known =
+            |figure: Option<f64>| figure.map_or("?".into(), |figure| format!("{figure:.1}"));
+        writeln!(f, "\n{} records on {}\n", self.records, self.code)?;
+        let costs = self.costs.iter().map(|cost| {
+            let Cost { layout, keys, collude, asked, queries, bytes_up, bytes_down, latency_ms, .. } = cost;
+            let kind = if asked == queries { asked.clone() } else { format!("{asked}: {queries}") };
+            let [client, server] = [cost.client_cpu_ms, cost.server_cpu_ms].map(known);
+            format!("{layout}|{kind}|{collude}|{keys}|{bytes_up}|{bytes_down}|{latency_ms:.1}|{client}|{server}")
+        });
+        table::write_lines(
+            f,
+            "layout|queries|t|keys|bytes up|bytes down|ms|client CPU ms|a server's CPU ms",
+            costs,
+            2,
+        )?;
+        writeln!(f)?;
+        let rates = self.rates.iter().map(|rate| {
+            let Rate { layout, queries, lookups_per_second, latency_ms, mean_batch, .. } = rate;
+            let (per_core, share) = (known(rate.lookups_per_core_second), 100.0 * rate.expansion_and_check);
+            format!("{layout}|{queries}|{lookups_per_second:.1}|{per_core}|{latency_ms:.0}|{mean_batch:.0}|{share:.1}%")
+        });
+        table::write_lines(
+            f,
+            "256 connections|queries|lookups/s|for each core|p50 ms|batch|expansion and check",
+            rates,
+            2,
+        )
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Expansion { keys, aes } = self.expansion_gbit_per_second;
+        write!(f, "{}{}", self.machine, self.tables.iter().format(""))?;
+        writeln!(
+            f,
+            "\nKeys expand at {keys:.1} Gbit/s on one thread, and bare AES gives {aes:.1}."
+        )?;
+        table::write_targets(f, &self.targets)
+    }
+}

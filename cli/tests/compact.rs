@@ -1,0 +1,124 @@
+//! Compact tables and point queries, through real processes.
+
+mod common;
+
+use common::{Run, Sandbox, has_gpu};
+use itertools::Itertools;
+use serde_json::json;
+
+const ROWS: usize = 30_000;
+
+fn table(flags: &str) -> (Sandbox, Run) {
+    let sandbox = Sandbox::new();
+    let rows = (0..ROWS).map(|row| format!("k{row},{row:092}\n")).join("");
+    sandbox.write("t.csv", format!("key,value\n{rows}"));
+    let built = sandbox.pirx(&format!("build t.csv --header --out db {flags}")).succeeds();
+    (sandbox, built)
+}
+
+/// The figure on a line of `--stats`.
+fn stat(run: &Run, name: &str) -> String {
+    let line = run.stderr.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+    line.split_whitespace().next().unwrap().into()
+}
+
+fn bytes(run: &Run) -> usize {
+    ["up ", "down "].iter().map(|name| stat(run, name).parse::<usize>().unwrap()).sum()
+}
+
+fn retrieve_every_way(backend: &str) {
+    let (point, dense) = ("point", "dense");
+    let cases: [(_, &[_]); 6] = [
+        ("--layout compact --code replica:n=2", &[("", point), ("--queries dense", dense)]),
+        ("--layout compact", &[("", point), ("--collude 2", dense), ("--tolerate 1", point)]),
+        (
+            "--layout compact --code rs:n=5,k=2 --shards 2",
+            &[("--queries point --scheme star", point)],
+        ),
+        (
+            "--layout compact --code msr:n=6,k=3",
+            &[("--queries point", point), ("--queries dense", dense)],
+        ),
+        ("--layout compact --code rs:n=3,k=2 --field gf251", &[("", dense)]),
+        ("--shards 2", &[("--queries point", point), ("--queries point --tolerate 1", point)]),
+    ];
+    for (flags, lookups) in cases {
+        let (sandbox, _) = table(flags);
+        let servers = sandbox.serve_all("db", backend);
+        for (lookup, kind) in lookups {
+            for row in [0, ROWS - 1, ROWS] {
+                let run = sandbox.get(&servers, &format!("k{row} --json --stats {lookup}"));
+                let record = (row < ROWS)
+                    .then(|| json!({"key": format!("k{row}"), "value": format!("{row:092}")}));
+                assert_eq!(
+                    run.json()[0]["records"],
+                    json!(record.as_slice()),
+                    "{flags}, {lookup}: {}",
+                    run.stderr
+                );
+                assert_eq!(stat(&run, "queries "), *kind, "{flags}, {lookup}");
+            }
+        }
+        // Had a device failed, the CPU would have stood in and the records been right all the same.
+        assert!(servers.iter().all(|server| !server.log().contains("WARN")));
+    }
+}
+
+#[test]
+fn every_kind_of_query_retrieves_on_the_cpu() {
+    retrieve_every_way("cpu");
+}
+
+#[test]
+fn every_kind_of_query_retrieves_on_the_gpu() {
+    if has_gpu("every_kind_of_query_retrieves_on_the_gpu") {
+        retrieve_every_way("gpu");
+    }
+}
+
+#[test]
+fn a_lookup_moves_under_six_kilobytes_and_about_what_plan_says() {
+    for code in ["replica:n=2", "rs:n=4,k=2"] {
+        let (sandbox, _) = table(&format!("--layout compact --code {code}"));
+        let moved = bytes(&sandbox.get(&sandbox.serve_all("db", "cpu"), "k1 --stats").succeeds());
+        let plan = |size| {
+            let plan =
+                sandbox.pirx(&format!("plan --code {code} --layout compact --size {size} --json"));
+            let offers = plan.succeeds().json()[0]["schemes"].as_array().unwrap().clone();
+            let offer = offers.into_iter().find(|offer| offer["default"] == true).unwrap();
+            assert_eq!(offer["queries"], "point");
+            ["bytes_up", "bytes_down"]
+                .iter()
+                .map(|way| offer[way].as_u64().unwrap() as usize)
+                .sum::<usize>()
+        };
+        assert!(moved <= 6000 && plan("3MB").abs_diff(moved) <= moved / 4, "{moved}");
+        assert!(plan("1GB") <= 6000);
+    }
+}
+
+#[test]
+fn point_queries_are_refused_where_they_would_not_be_private() {
+    for (flags, lookup, cause) in [
+        ("", "--collude 2", "only from single servers"),
+        ("--field gf13", "", "only in characteristic 2"),
+        ("--code mbr:n=6,k=3,d=3,form=mixed", "--scheme shah", "point keys"),
+    ] {
+        let sandbox = Sandbox::new();
+        sandbox.write("t.csv", "key,value\na,1\n");
+        sandbox.pirx(&format!("build t.csv --out db --layout compact {flags}")).succeeds();
+        sandbox
+            .get(&sandbox.serve_all("db", "cpu"), &format!("a --queries point {lookup}"))
+            .fails(cause);
+    }
+}
+
+#[test]
+fn a_classic_build_says_when_compact_would_halve_a_lookup() {
+    let sandbox = Sandbox::new();
+    for (records, is_told) in [(1000, false), (300_000, true)] {
+        sandbox.write("t", vec![7; 100 * records]);
+        let run = sandbox.pirx("build t --record-size 100 --code replica:n=2 --out db").succeeds();
+        assert_eq!(run.stderr.contains("with --layout compact a lookup would move"), is_told);
+    }
+}

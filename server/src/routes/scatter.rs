@@ -1,0 +1,103 @@
+//! Hands a request's queries to each part and shard that they span, and puts the answers together.
+
+use std::{ops::Range, sync::Arc};
+
+use bytes::Bytes;
+use futures_util::future::try_join_all;
+use pirx::{
+    engine::Cut,
+    wire::shards::{add, cut},
+};
+
+use super::{offload, shape::Shape};
+use crate::{
+    State,
+    admission::Ticket,
+    batch::Queries,
+    catalog::{Shard, Version},
+    problem::Problem,
+};
+
+/// A request whose queries are valid.
+pub struct Scatter<'a> {
+    pub state: &'a State,
+    pub shape: &'a Shape,
+    pub queries: Bytes,
+    pub ticket: &'a Ticket,
+}
+
+impl Scatter<'_> {
+    /// The answers from one shard of a version, or from all as if the share were whole.
+    pub async fn answer(
+        &self,
+        version: &Version,
+        shard: Option<usize>,
+    ) -> Result<Vec<u8>, Problem> {
+        let count = self.queries.len() / self.shape.query_bytes();
+        let reply_bytes = count * self.shape.answer_bytes();
+        if self.shape.parts.len() > 1 {
+            self.ticket.grow(reply_bytes)?;
+        }
+        let part = async |(part, place)| self.part(version.select(shard, part)?, place).await;
+        let mut parts =
+            try_join_all(self.shape.parts.clone().zip(self.shape.places()).map(part)).await?;
+        if parts.len() == 1 {
+            return Ok(parts.remove(0));
+        }
+        let interleave = move || {
+            let mut reply = Vec::with_capacity(reply_bytes);
+            for query in 0..count {
+                parts.iter().for_each(|all| {
+                    reply.extend(&all[all.len() / count * query..][..all.len() / count])
+                });
+            }
+            Ok(reply)
+        };
+        offload(reply_bytes, interleave).await
+    }
+
+    /// The answers to what lies at `place` in each query, which spans the rows of `shards`.
+    async fn part(&self, shards: &[Arc<Shard>], place: Range<usize>) -> Result<Vec<u8>, Problem> {
+        let (Shape { field, encoding, .. }, pitch) = (self.shape, self.shape.query_bytes());
+        let (extent, kind) = (shards[0].extent, encoding.kind);
+        let ask = async |shard: &Arc<Shard>, queries| {
+            self.state
+                .batcher
+                .answer(shard.engine().await?, Cut::new(*encoding, extent.symbols), queries)
+                .await
+        };
+        if let [shard] = shards {
+            return ask(shard, Queries { kind, bytes: self.queries.clone(), pitch, place }).await;
+        }
+        let count = self.queries.len() / pitch;
+        let reply_bytes = count * encoding.answer_bytes(field, extent.row_bytes);
+        self.ticket.grow(count * place.len() + reply_bytes)?;
+        let mut sum = Vec::new();
+        for shard in shards {
+            let own = offload(self.queries.len(), {
+                let (field, form, queries, place) =
+                    (field.clone(), encoding.form, self.queries.clone(), place.clone());
+                let stride = extent.symbols * form.stripes;
+                let range = shard.words.start * stride..shard.words.end * stride;
+                move || {
+                    Ok(cut(
+                        &field,
+                        form.coefficients,
+                        queries.chunks(pitch).map(|q| &q[place.clone()]),
+                        range,
+                    ))
+                }
+            });
+            let bytes = self.ticket.cover(own.await?);
+            let pitch = bytes.len() / count;
+            let (term, field) =
+                (ask(shard, Queries { kind, bytes, pitch, place: 0..pitch }).await?, field.clone());
+            let added = move || {
+                add(&field, &mut sum, &term);
+                Ok(sum)
+            };
+            sum = offload(reply_bytes, added).await?;
+        }
+        Ok(sum)
+    }
+}

@@ -1,0 +1,183 @@
+//! What a request's parameters say that its queries are, and whether that is within the limits.
+
+use std::ops::Range;
+
+use pirx::{
+    field::{Coefficients, Field, Form},
+    query::{Encoding, Extent, Kind, MAX_FOLD},
+};
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use crate::{
+    Limits,
+    catalog::Version,
+    problem::{Problem, within},
+};
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+// A misspelt parameter would give the right answer to another question.
+#[serde(deny_unknown_fields)]
+pub struct Parameters {
+    /// `field`: an element is one byte when the order is at most 256, else two, little-endian.
+    /// `bits`: eight to a byte, lowest first, each query padded with zeros to a whole byte.
+    #[param(value_type = Option<String>, nullable = false, pattern = "^(field|bits)$", default = "field")]
+    coefficients: Option<Coefficients>,
+    /// Cut each row into this many equal pieces. Coefficient `r·stripes + s` multiplies piece `s`
+    /// of row `r`.
+    #[param(nullable = false, minimum = 1, default = 1)]
+    stripes: Option<usize>,
+    /// Give each run of this many words one set of coefficients. An answer is then a piece for each.
+    #[param(nullable = false, minimum = 1, default = 1)]
+    fold: Option<usize>,
+    /// In place of its bits, a query has this many point keys for each stripe.
+    #[param(nullable = false, minimum = 1)]
+    points: Option<usize>,
+    /// A part of the table, or a range such as `0-1`. A query is then one for each, back to back,
+    /// and so is its answer.
+    #[param(nullable = false, pattern = "^[0-9]+(-[0-9]+)?$", default = "0")]
+    parts: Option<String>,
+    /// The newest, if none is given.
+    #[param(nullable = false)]
+    pub version: Option<String>,
+}
+
+/// What a request's queries and answers look like.
+#[derive(Clone)]
+pub struct Shape {
+    pub field: Field,
+    pub encoding: Encoding,
+    pub parts: Range<usize>,
+    /// For each of those, the rows of all the shards that the request spans.
+    pub extents: Vec<Extent>,
+}
+
+impl Parameters {
+    pub fn shape(
+        &self,
+        version: &Version,
+        shard: Option<usize>,
+        limits: &Limits,
+    ) -> Result<Shape, Problem> {
+        let (encoding, parts) = (self.encoding(limits)?, self.parts(version.parts())?);
+        let mut extents = Vec::new();
+        for part in parts.clone() {
+            let shards = version.select(shard, part)?;
+            let words = shards.iter().map(|shard| shard.extent.words).sum();
+            if shards.len() > 1 && !encoding.is_plain() {
+                return Err(Problem::Malformed(format!(
+                    "only plain dense queries can span this share's {} shards: use the routes under shards/",
+                    shards.len()
+                )));
+            }
+            if encoding.fold > words {
+                let fold = encoding.fold;
+                return Err(Problem::Malformed(format!(
+                    "fold is {fold}, and part {part} has only {words} words here"
+                )));
+            }
+            extents.push(Extent { words, ..shards[0].extent });
+        }
+        Ok(Shape { field: version.field().clone(), encoding, parts, extents })
+    }
+
+    fn encoding(&self, limits: &Limits) -> Result<Encoding, Problem> {
+        let count = |name: &str, value: usize, most: usize, what: &str| match value {
+            0 => Err(Problem::Malformed(format!("{name} is 0: it must be from 1 to {most}"))),
+            _ => within(most, value, what).map(|()| value),
+        };
+        let stripes = count("stripes", self.stripes.unwrap_or(1), limits.stripes, "stripes")?;
+        let fold = count("fold", self.fold.unwrap_or(1), MAX_FOLD, "words in a fold")?;
+        let form = Form::new(self.coefficients.unwrap_or_default(), stripes);
+        let kind = match self.points {
+            None => Kind::Dense,
+            Some(_) if form.coefficients != Coefficients::Bits => {
+                return Err(Problem::Malformed(
+                    "point keys expand to bits: add coefficients=bits".into(),
+                ));
+            }
+            Some(terms) => Kind::Point {
+                terms: count("points", terms, limits.body_bytes, "point keys a stripe")?,
+            },
+        };
+        Ok(Encoding { form, fold, kind })
+    }
+
+    fn parts(&self, held: usize) -> Result<Range<usize>, Problem> {
+        let text = self.parts.as_deref().unwrap_or("0");
+        let (first, last) = text.split_once('-').unwrap_or((text, text));
+        match (first.parse(), last.parse()) {
+            (Ok(first), Ok(last)) if first <= last && last < held => Ok(first..last + 1),
+            _ => Err(Problem::Malformed(format!(
+                "parts is {text:?}: it must be a part, or a range of them, within 0-{}",
+                held - 1
+            ))),
+        }
+    }
+}
+
+impl Shape {
+    fn total(&self, bytes: impl Fn(Extent) -> usize) -> usize {
+        self.extents.iter().map(|&extent| bytes(extent)).fold(0, usize::saturating_add)
+    }
+
+    pub fn query_bytes(&self) -> usize {
+        self.total(|extent| self.encoding.query_bytes(&self.field, extent))
+    }
+
+    pub fn answer_bytes(&self) -> usize {
+        self.total(|extent| self.encoding.answer_bytes(&self.field, extent.row_bytes))
+    }
+
+    /// For each part, where its bytes lie in a query.
+    pub fn places(&self) -> impl Iterator<Item = Range<usize>> {
+        self.extents.iter().scan(0, |end, &extent| {
+            let start = *end;
+            *end += self.encoding.query_bytes(&self.field, extent);
+            Some(start..*end)
+        })
+    }
+
+    /// The memory that a body of this length takes besides itself, for its answers and for what its
+    /// keys expand to, if it is one that can be answered.
+    pub fn working_bytes(&self, body_bytes: usize, limits: &Limits) -> Result<usize, Problem> {
+        let query_bytes = self.query_bytes();
+        if body_bytes == 0 || !body_bytes.is_multiple_of(query_bytes) {
+            return Err(Problem::Malformed(format!(
+                "the body has {body_bytes} bytes: it must be one or more queries of {query_bytes} bytes each ({})",
+                self.describe()
+            )));
+        }
+        let count = body_bytes / query_bytes;
+        within(limits.queries, count, "queries in the request")?;
+        let charged =
+            count.saturating_mul(self.total(|extent| self.encoding.charge(&self.field, extent)));
+        within(limits.body_bytes, charged, "bytes of queries once their keys are expanded")?;
+        let reply_bytes = count.saturating_mul(self.answer_bytes());
+        within(limits.reply_bytes, reply_bytes, "bytes in the reply")?;
+        Ok(charged - body_bytes + reply_bytes)
+    }
+
+    /// What a query's length follows from.
+    pub fn describe(&self) -> String {
+        let Encoding { form: Form { coefficients, stripes, .. }, fold, kind } = self.encoding;
+        let rows: Vec<_> = self.extents.iter().map(|e| (e.words * e.symbols).to_string()).collect();
+        let what = match kind {
+            Kind::Dense => format!("{coefficients} coefficients"),
+            Kind::Point { terms } => format!("point keys, points = {terms}"),
+        };
+        let fold = if fold > 1 { format!(", fold = {fold}") } else { String::new() };
+        format!("{what}, rows = {}, stripes = {stripes}{fold}", rows.join(" + "))
+    }
+
+    pub fn validate(&self, queries: &[u8]) -> Result<(), Problem> {
+        for (index, query) in queries.chunks(self.query_bytes()).enumerate() {
+            for (place, &extent) in self.places().zip(&self.extents) {
+                let valid = self.encoding.validate(&self.field, extent, &query[place]);
+                valid.map_err(|cause| Problem::Malformed(format!("query {index}: {cause}")))?;
+            }
+        }
+        Ok(())
+    }
+}

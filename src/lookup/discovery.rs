@@ -1,0 +1,155 @@
+//! The first step: the manifest to use, and which server holds which share of it.
+
+use std::net::SocketAddr;
+
+use itertools::Itertools;
+
+use super::{
+    Choices,
+    election::{elect, versions},
+    holder::{Holder, Terms},
+    roster::Roster,
+};
+use crate::{
+    error::{Error, Result, ensure, error},
+    table::Manifest,
+    transport::{Fault, Io, Server, gather},
+    wire::Database,
+};
+
+/// A version, and the servers that hold it.
+#[derive(Clone)]
+pub(super) struct Agreement {
+    pub manifest: Manifest,
+    pub roster: Roster,
+}
+
+impl Agreement {
+    /// Whether answers that were got under `old` are as good as any under this.
+    pub fn repeats(&self, old: &Self) -> bool {
+        let claims = |agreement: &Self| {
+            agreement
+                .roster
+                .holders
+                .iter()
+                .map(|h| (h.server.address().clone(), h.share))
+                .collect_vec()
+        };
+        self.manifest == old.manifest && claims(self) == claims(old)
+    }
+}
+
+/// What one server says that it holds.
+struct Listing<'a> {
+    server: &'a Server,
+    peer: Option<SocketAddr>,
+    databases: Vec<Database>,
+}
+
+pub(super) async fn discover(
+    io: &Io,
+    servers: &[Server],
+    choices: &Choices,
+    refused: &[String],
+) -> Result<Agreement> {
+    let mut roster = Roster::new(choices.tolerate);
+    let quorum = servers.len() - choices.tolerate;
+    let requests = servers.iter().map(|server| (server, list(io, server, choices))).collect();
+    let listings = roster.keep(gather(io, requests, quorum).await)?;
+
+    let (name, version) = match &choices.manifest {
+        Some(pinned) => (pinned.name(), pinned.version()),
+        None => {
+            let databases = listings.iter().map(|listing| &listing.databases[..]).collect_vec();
+            elect(&databases, quorum, choices.tolerate, refused)?
+                .ok_or_else(|| discord(&listings))?
+        }
+    };
+    let requests = listings.iter().map(|l| (l.server, l.holder(io, name, version))).collect();
+    let (manifests, holders): (Vec<_>, _) =
+        roster.keep(gather(io, requests, quorum).await)?.into_iter().unzip();
+
+    // A version holds only the start of its manifest's checksum.
+    let manifest = choices.manifest.as_ref().unwrap_or(&manifests[0]);
+    ensure!(
+        manifests.iter().all(|other| other == manifest),
+        Server,
+        "two different manifests both claim version {}",
+        manifest.version()
+    );
+    roster.enrol(holders)?;
+    Ok(Agreement { manifest: manifest.clone(), roster })
+}
+
+async fn list<'a>(io: &Io, server: &'a Server, choices: &Choices) -> Result<Listing<'a>, Fault> {
+    let Some(name) = &choices.database else {
+        let (databases, peer) = server.databases(io).await?;
+        return Ok(Listing { server, peer, databases });
+    };
+    let (database, peer) =
+        server.describe(io, name, choices.manifest.as_ref().map(Manifest::version)).await?;
+    if database.name != *name {
+        return Err(server.fault(format!("described {:?} when asked for {name:?}", database.name)));
+    }
+    Ok(Listing { server, peer, databases: vec![database] })
+}
+
+impl Listing<'_> {
+    /// This server's manifest of one version, and its part in it.
+    async fn holder(
+        &self,
+        io: &Io,
+        name: &str,
+        version: &str,
+    ) -> Result<(Manifest, Holder), Fault> {
+        let Self { server, peer, .. } = *self;
+        let listed = self.databases.iter().find(|database| database.name == name);
+        let database = match listed {
+            Some(listed) if listed.version == version => listed.clone(),
+            Some(listed) if versions(listed).contains(&version) => {
+                server.describe(io, name, Some(version)).await?.0
+            }
+            _ => {
+                return Err(
+                    server.fault(format!("lacks version {version}: it {}", self.holdings()))
+                );
+            }
+        };
+        let Database { manifest, server: share, rows, row_bytes, limits, queries, .. } = database;
+        let manifest = Manifest::from_json(manifest.get());
+        let manifest = manifest.map_err(|e| server.fault(format!("is not to be trusted: {e}")))?;
+        if (manifest.name(), manifest.version()) != (name, version) {
+            return Err(server.fault(format!("sent the {manifest:?} for version {version}")));
+        }
+        if share >= manifest.code().servers()
+            || (rows, row_bytes) != (manifest.rows(share), manifest.row_bytes())
+        {
+            return Err(server.fault(format!(
+                "claims share {share} with {rows} rows of {row_bytes} bytes, against its manifest"
+            )));
+        }
+        let terms = Terms {
+            limits,
+            queries: queries.iter().flat_map(|kind| kind.parse()).unique().collect(),
+        };
+        Ok((manifest, Holder { server: server.clone(), peer, share, terms, news: None }))
+    }
+
+    fn holdings(&self) -> String {
+        let held =
+            |database: &Database| format!("{} {}", database.name, versions(database).join(", "));
+        match &self.databases[..] {
+            [] => "holds no database".into(),
+            databases => format!("holds {}", databases.iter().take(8).map(held).join("; ")),
+        }
+    }
+}
+
+fn discord(listings: &[Listing]) -> Error {
+    let holdings = listings.iter().map(|listing| listing.server.fault(listing.holdings()));
+    error!(
+        Server,
+        "the servers are of different builds, with no version in common:\n  {}",
+        holdings.format("\n  ")
+    )
+}

@@ -1,0 +1,73 @@
+//! Which version of which database to read, given what each server says that it holds.
+
+use std::{cmp::Reverse, collections::BTreeMap};
+
+use itertools::Itertools;
+
+use crate::{
+    error::{Result, ensure},
+    wire::{Database, MAX_VERSIONS},
+};
+
+#[derive(Default)]
+struct Support {
+    servers: Vec<usize>,
+    /// Its places in their lists, added up: lower is newer.
+    age: usize,
+}
+
+/// The versions that a description says are held, newest first.
+pub(super) fn versions(database: &Database) -> impl Iterator<Item = &str> {
+    let listed = database.versions.iter().take(MAX_VERSIONS);
+    listed.chain([&database.version]).map(String::as_str).unique()
+}
+
+/// The name and version that the most servers hold, and of those the newest, if at least `quorum`
+/// hold it. No more than `tolerate` of the listings are lies.
+///
+/// A version that was listed and then `refused` is the last resort. That happens while the shards
+/// or replicas behind one address are being updated.
+pub(super) fn elect<'a>(
+    listings: &[&'a [Database]],
+    quorum: usize,
+    tolerate: usize,
+    refused: &[String],
+) -> Result<Option<(&'a str, &'a str)>> {
+    let mut candidates = BTreeMap::<_, Support>::new();
+    for (server, listing) in listings.iter().enumerate() {
+        for database in listing.iter().unique_by(|database| &database.name) {
+            for (age, version) in versions(database).enumerate() {
+                let support = candidates.entry((database.name.as_str(), version)).or_default();
+                support.servers.push(server);
+                support.age += age;
+            }
+        }
+    }
+    candidates.retain(|_, support| support.servers.len() >= quorum);
+
+    let names = candidates.keys().map(|&(name, _)| name).dedup().collect_vec();
+    ensure!(
+        names.len() <= 1,
+        Invalid,
+        "the servers hold {} databases, so name one with --database: {}",
+        names.len(),
+        names
+            .iter()
+            .take(20)
+            .map(|name| format!("{:.255}", name.escape_debug().to_string()))
+            .join(", ")
+    );
+    let best = candidates.iter().min_by_key(|((_, version), support)| {
+        (refused.iter().any(|other| other == version), Reverse(support.servers.len()), support.age)
+    });
+    let Some((&winner, support)) = best else { return Ok(None) };
+    // So few servers might all be liars, unless they are the only ones who could be the honest.
+    ensure!(
+        support.servers.len() > tolerate
+            || candidates.values().all(|rival| rival.servers == support.servers),
+        Server,
+        "the servers are of different builds, and with {tolerate} of them faulty either side could \
+         be the true one: pin it with --manifest"
+    );
+    Ok(Some(winner))
+}

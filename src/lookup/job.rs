@@ -1,0 +1,75 @@
+//! A lookup made ready: its keys' blocks, and each batch's queries for them.
+
+use std::{ops::Range, sync::Arc};
+
+use itertools::{Itertools, iproduct};
+use rand::{
+    SeedableRng,
+    rngs::{StdRng, SysRng},
+};
+
+use super::strategy::{Section, Strategy};
+use crate::{
+    error::{Result, error},
+    scheme::Run,
+    table::Manifest,
+};
+
+pub(super) struct Job {
+    pub strategy: Arc<Strategy>,
+    pub keys: Arc<[String]>,
+    /// For each key, whatever it is, a block of each part.
+    pub blocks: Vec<Vec<usize>>,
+}
+
+/// One section's share of a batch.
+pub(super) struct Drawn {
+    /// Each run, on each part.
+    pub runs: Vec<Vec<Run>>,
+    /// By share and shard, the queries as they are sent.
+    pub bodies: Vec<Vec<Vec<u8>>>,
+}
+
+impl Job {
+    pub fn new(strategy: Arc<Strategy>, keys: Arc<[String]>) -> Self {
+        let blocks = keys.iter().map(|key| strategy.manifest.locate(key)).collect();
+        Self { strategy, keys, blocks }
+    }
+
+    pub fn manifest(&self) -> &Manifest {
+        &self.strategy.manifest
+    }
+
+    /// The keys of each batch.
+    pub fn batches(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        let (keys, batch) = (self.keys.len(), self.strategy.batch);
+        (0..keys).step_by(batch).map(move |first| first..keys.min(first + batch))
+    }
+
+    /// The runs for these keys, masked by ChaCha from a fresh seed of the operating system's.
+    pub fn draw(&self, section: &Section, keys: Range<usize>) -> Result<Drawn> {
+        let mut coins = StdRng::try_from_rng(&mut SysRng)
+            .map_err(|e| error!(Io, "the operating system gives no randomness: {e}"))?;
+        let (Section { parts, retrieval, .. }, code) = (section, self.manifest().code());
+        let (servers, shards) = (code.servers(), self.manifest().shards());
+        let each = self.manifest().part(parts.start).0.blocks_at_a_time(code);
+
+        let mut drawn = Drawn { runs: Vec::new(), bodies: vec![vec![Vec::new(); shards]; servers] };
+        for keys in self.blocks[keys].chunks(retrieval.blocks()) {
+            let draw = |part: usize| {
+                // Block 0 fills the last run.
+                let wanted = keys.iter().map(|blocks| blocks[part] / each);
+                let wanted = wanted.pad_using(retrieval.blocks(), |_| 0).collect_vec();
+                retrieval.draw(&wanted, shards, &mut coins)
+            };
+            let (runs, queries): (Vec<Run>, Vec<_>) = parts.clone().map(draw).unzip();
+            for (share, shard) in iproduct!(0..servers, 0..shards) {
+                for (query, of_part) in iproduct!(0..runs[0].queries[share], &queries) {
+                    drawn.bodies[share][shard].extend(&of_part[shard][share][query]);
+                }
+            }
+            drawn.runs.push(runs);
+        }
+        Ok(drawn)
+    }
+}

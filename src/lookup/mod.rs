@@ -1,0 +1,151 @@
+//! A private lookup, without I/O: every rule of `docs/security.md` that is not the transport's.
+//!
+//! It has three steps, strictly in turn: agree on a manifest (`discovery`), send every query and
+//! collect every answer (`exchange`), then decode and authenticate (`recovery`). Nothing is sent once
+//! the last has begun, and nothing that it finds is kept, so no server can see how it went.
+//!
+//! A [`Session`] keeps what the first step found, so that later lookups take one round trip.
+
+mod discovery;
+mod election;
+mod exchange;
+mod holder;
+mod job;
+mod recovery;
+mod report;
+mod roster;
+mod strategy;
+#[cfg(all(test, feature = "store"))]
+mod tests;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use discovery::{Agreement, discover};
+use exchange::Answers;
+pub(crate) use exchange::Spool;
+use job::Job;
+pub use report::{Lookup, Stats};
+use roster::Roster;
+use strategy::Strategies;
+
+use crate::{
+    error::Result,
+    query::Queries,
+    table::Manifest,
+    transport::{Fault, Io, Server},
+};
+
+/// How often a lookup begins again because a server refuses a version that it has just listed.
+const RETRIES: usize = 2;
+
+/// The user's settings. No server has a say in any of them.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Choices {
+    pub database: Option<String>,
+    pub manifest: Option<Manifest>,
+    pub collude: usize,
+    pub tolerate: usize,
+    pub scheme: Option<String>,
+    pub queries: Queries,
+}
+
+/// One client's servers, and what it remembers of them. Any number of lookups may share it.
+pub(crate) struct Session {
+    pub servers: Vec<Server>,
+    pub choices: Choices,
+    /// Makes the place where answers wait.
+    spool: fn() -> Box<dyn Spool>,
+    /// Kept only while the servers answer, and tell with each reply what they hold.
+    agreement: Mutex<Option<Agreement>>,
+    strategies: Strategies,
+}
+
+/// A lookup whose queries have been sent.
+struct Attempt {
+    job: Job,
+    roster: Roster,
+    answers: Result<Answers>,
+}
+
+impl Session {
+    pub fn new(servers: Vec<Server>, choices: Choices, spool: fn() -> Box<dyn Spool>) -> Self {
+        Self {
+            servers,
+            choices,
+            spool,
+            agreement: Mutex::default(),
+            strategies: Strategies::default(),
+        }
+    }
+
+    pub async fn look_up(self: Arc<Self>, io: Io, keys: Arc<[String]>) -> Result<Lookup> {
+        let start = io.now();
+        let Attempt { job, mut roster, answers } = self.collect_answers(&io, &keys).await?;
+        let answers = answers?;
+        // Requests that were given up are closed before anything is decoded.
+        io.catch_up().await;
+        let (bytes_up, bytes_down) = (answers.bytes_up, answers.bytes_down);
+        let records = recovery::recover(&job, &mut roster, answers)?;
+        io.catch_up().await;
+
+        let (base, elapsed) = (&job.strategy.sections[0], io.now() - start);
+        let (scheme, queries) =
+            (base.retrieval.scheme.name, base.retrieval.encoding.kind.queries());
+        let stats = Stats { scheme, queries, rate: base.rate, bytes_up, bytes_down, elapsed };
+        Ok(Lookup { records, manifest: job.manifest().clone(), faults: roster.faults, stats })
+    }
+
+    /// The last attempt. Whether there is another follows from statuses and headers alone.
+    async fn collect_answers(&self, io: &Io, keys: &Arc<[String]>) -> Result<Attempt> {
+        let (remembered, mut found) = (lock(&self.agreement).clone(), None);
+        if let Some(old) = remembered {
+            let attempt = self.attempt(io, &old, keys).await?;
+            let roster = &attempt.roster;
+            // What was remembered may be why a server refused.
+            let was_refused = roster.faults.iter().any(Fault::is_refusal);
+            let is_pinned = self.choices.manifest.is_some();
+            let is_stale =
+                attempt.answers.is_ok() && !roster.confirms(old.manifest.version(), is_pinned);
+            if was_refused || is_stale {
+                found = Some(discover(io, &self.servers, &self.choices, &[]).await?);
+            }
+            if !was_refused && found.as_ref().is_none_or(|new| new.repeats(&old)) {
+                return Ok(attempt);
+            }
+        }
+        let mut refused = Vec::new();
+        loop {
+            let agreement = match found.take() {
+                Some(agreement) => agreement,
+                None => discover(io, &self.servers, &self.choices, &refused).await?,
+            };
+            let attempt = self.attempt(io, &agreement, keys).await?;
+            let is_stale =
+                attempt.answers.is_err() && attempt.roster.faults.iter().any(Fault::is_stale);
+            if !is_stale || refused.len() == RETRIES {
+                return Ok(attempt);
+            }
+            refused.push(agreement.manifest.version().to_owned());
+        }
+    }
+
+    async fn attempt(
+        &self,
+        io: &Io,
+        agreement: &Agreement,
+        keys: &Arc<[String]>,
+    ) -> Result<Attempt> {
+        let strategy = self.strategies.get(agreement, &self.choices, keys.len());
+        let job = Job::new(strategy.inspect_err(|_| *lock(&self.agreement) = None)?, keys.clone());
+        let mut roster = agreement.roster.clone();
+        let answers = exchange::exchange(io, &job, &mut roster, (self.spool)()).await;
+        let is_sound = answers.is_ok() && roster.faults.is_empty() && roster.has_news();
+        *lock(&self.agreement) = is_sound.then(|| agreement.clone());
+        Ok(Attempt { job, roster, answers })
+    }
+}
+
+/// Nothing that is locked here can be left half changed by a panic.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,41 @@
+//! What a lookup gives back.
+
+use std::time::Duration;
+
+use crate::{
+    query::Queries,
+    table::{Manifest, Record},
+    transport::Fault,
+};
+
+/// What a lookup found.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Lookup {
+    /// For each key in the order asked, its records. An absent key has none.
+    pub records: Vec<Vec<Record>>,
+    /// The one version that all the records are from.
+    pub manifest: Manifest,
+    /// The servers that failed or lied, and were tolerated.
+    pub faults: Vec<Fault>,
+    /// What it cost.
+    pub stats: Stats,
+}
+
+/// What a lookup cost.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The scheme's name.
+    pub scheme: &'static str,
+    /// How its queries were written. It is never `Auto`.
+    pub queries: Queries,
+    /// The scheme's bytes of block over bytes downloaded, as numerator and denominator.
+    pub rate: (u64, u64),
+    /// The bytes of the queries that were answered.
+    pub bytes_up: u64,
+    /// The bytes of their answers.
+    pub bytes_down: u64,
+    /// The time from the first request to the last record.
+    pub elapsed: Duration,
+}

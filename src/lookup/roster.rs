@@ -1,0 +1,109 @@
+//! The servers that a lookup can still count on, and those that have failed it.
+
+use itertools::Itertools;
+
+use super::holder::Holder;
+use crate::{
+    error::{Result, ensure, error},
+    transport::Fault,
+};
+
+#[derive(Clone)]
+pub(super) struct Roster {
+    pub tolerate: usize,
+    pub holders: Vec<Holder>,
+    pub faults: Vec<Fault>,
+}
+
+impl Roster {
+    pub fn new(tolerate: usize) -> Self {
+        Self { tolerate, holders: Vec::new(), faults: Vec::new() }
+    }
+
+    /// The successes among `results`. It notes the faults, and fails if they are too many.
+    pub fn keep<T>(
+        &mut self,
+        results: impl IntoIterator<Item = Result<T, Fault>>,
+    ) -> Result<Vec<T>> {
+        let (kept, faults): (_, Vec<_>) = results.into_iter().partition_result();
+        self.faults.extend(faults);
+        match (self.faults.as_slice(), self.tolerate) {
+            (faults, tolerate) if faults.len() <= tolerate => Ok(kept),
+            ([fault], _) => Err(fault.clone().into()),
+            (faults, 0) => Err(error!(Server, "{} servers failed:{}", faults.len(), self.list())),
+            (faults, tolerate) => Err(error!(
+                Server,
+                "{} servers failed, past the {tolerate} tolerated:{}",
+                faults.len(),
+                self.list()
+            )),
+        }
+    }
+
+    pub fn enrol(&mut self, holders: Vec<Holder>) -> Result<()> {
+        for (a, b) in holders.iter().tuple_combinations() {
+            let (first, second) = (a.server.address(), b.server.address());
+            ensure!(
+                a.share != b.share || self.tolerate > 0,
+                Server,
+                "{first} and {second} both hold share {}: give one server for each share",
+                a.share
+            );
+            ensure!(
+                a.share == b.share || a.peer.is_none() || a.peer != b.peer,
+                Server,
+                "{first} and {second} lead to the same socket, which would see two shares' queries"
+            );
+        }
+        self.holders = holders;
+        Ok(())
+    }
+
+    /// How many more holders may fail, when a scheme asks these shares.
+    pub fn spare(&self, asked: &[usize]) -> Result<usize> {
+        let held = |share: &&usize| self.holders.iter().any(|holder| holder.share == **share);
+        let missing = asked.iter().filter(|share| !held(share)).collect_vec();
+        ensure!(
+            missing.len() <= self.tolerate,
+            Server,
+            "no working server holds share {}, and this lookup asks {} shares: give a server for each{}",
+            missing.iter().join(", "),
+            asked.len(),
+            self.list()
+        );
+        let surplus = self.holders.len() + self.tolerate - asked.len();
+        let spare = surplus.min(self.tolerate - self.faults.len());
+        let doubles = self.holders.len() + missing.len() - asked.len();
+        ensure!(
+            doubles <= spare,
+            Server,
+            "too many servers claim the same share: {}{}",
+            self.holders
+                .iter()
+                .map(|h| format!("{} claims {}", h.server.address(), h.share))
+                .join(", "),
+            self.list()
+        );
+        Ok(spare)
+    }
+
+    /// Whether the holders have answered, and each has told what it holds.
+    pub fn has_news(&self) -> bool {
+        self.holders.iter().all(|holder| holder.news.is_some())
+    }
+
+    /// Whether the replies show that discovery would come to `version` again: no other is listed
+    /// before it by so many holders that it could be elected.
+    pub fn confirms(&self, version: &str, is_pinned: bool) -> bool {
+        let lists = self.holders.iter().filter_map(|holder| holder.news.as_ref());
+        let newer =
+            lists.flat_map(|list| list.iter().take_while(|other| *other != version).unique());
+        let needed = self.holders.len().saturating_sub(self.tolerate);
+        self.has_news() && (is_pinned || newer.counts().into_values().all(|count| count < needed))
+    }
+
+    /// The faults, each on a line of its own.
+    pub fn list(&self) -> String {
+        self.faults.iter().map(|fault| format!("\n  {fault}")).join("")
+    }
+}

@@ -1,0 +1,186 @@
+//! How so many keys are fetched from a table: all that is decided before any key is looked at.
+
+use std::{
+    ops::Range,
+    sync::{Arc, Mutex},
+};
+
+use itertools::{Itertools, iproduct};
+
+use super::{Choices, discovery::Agreement, holder::Terms, lock, roster::Roster};
+use crate::{
+    error::{Result, ensure},
+    query::Queries,
+    scheme::{self, Cost, Retrieval, Setting, Writing},
+    table::Manifest,
+};
+
+/// The bytes of queries and answers in memory at once, unless one run takes more.
+const BATCH_BYTES: u64 = 64 << 20;
+/// The servers' work for one batch, as [`Cost::work`] counts it. It keeps requests for many keys of
+/// a large table within the timeout.
+const BATCH_WORK: u64 = 1 << 37;
+/// The most that one run may take. They stop a hostile manifest from exhausting memory.
+const MAX_COEFFICIENTS: u64 = 1 << 29;
+const MAX_ANSWER_BYTES: u64 = 1 << 32;
+/// A session keeps the strategies for so many numbers of keys.
+const KEPT: usize = 8;
+
+pub(super) struct Strategy {
+    pub manifest: Manifest,
+    pub sections: Vec<Section>,
+    /// The shares that any section asks.
+    pub asked: Vec<usize>,
+    /// The keys of one batch.
+    pub batch: usize,
+}
+
+/// Parts whose queries travel together: one of each, then the next of each.
+pub(super) struct Section {
+    pub parts: Range<usize>,
+    pub retrieval: Arc<Retrieval>,
+    pub rate: (u64, u64),
+}
+
+impl Strategy {
+    fn new(
+        Agreement { manifest, roster }: &Agreement,
+        choices: &Choices,
+        keys: usize,
+    ) -> Result<Self> {
+        let terms = || roster.holders.iter().map(|holder| &holder.terms);
+        let fold =
+            terms().map(|terms| terms.limits.fold).fold(manifest.layout().most_fold(), usize::min);
+        let points = terms().all(|terms| terms.takes(Queries::Point));
+        let writing = match Writing::new(choices.queries, fold, manifest.shards()) {
+            Writing { asked: Queries::Dense, fold: ..=1, .. } => Writing::PLAIN,
+            Writing { asked: Queries::Auto, fold: ..=1, .. } if !points => Writing::PLAIN,
+            writing => Writing { points, ..writing },
+        };
+        let with = |writing, scheme| Self::with(manifest, choices, keys.max(1), writing, scheme);
+        let cheapest = with(writing, choices.scheme.as_deref());
+        let is_usable = |strategy: &Self| strategy.suits(roster);
+        if choices.queries != Queries::Auto
+            || writing == Writing::PLAIN
+            || cheapest.as_ref().is_ok_and(is_usable)
+        {
+            return cheapest;
+        }
+        // Other queries may favour a scheme that needs more servers, or wider limits, than these
+        // have. The scheme for dense ones is then the one to try.
+        let dense = Writing { asked: Queries::Dense, ..writing };
+        let Ok(dense) =
+            with(if fold > 1 { dense } else { Writing::PLAIN }, choices.scheme.as_deref())
+        else {
+            return cheapest;
+        };
+        let rewritten = with(writing, Some(dense.sections[0].retrieval.scheme.name));
+        Ok(rewritten.ok().filter(is_usable).unwrap_or(dense))
+    }
+
+    fn with(
+        manifest: &Manifest,
+        choices: &Choices,
+        keys: usize,
+        writing: Writing,
+        scheme: Option<&str>,
+    ) -> Result<Self> {
+        let (mut sections, mut batch) = (Vec::<Section>::new(), usize::MAX);
+        for (layer, parts) in manifest.layers() {
+            let Choices { collude, tolerate, .. } = *choices;
+            let (code, words, row_bytes) = (manifest.code(), layer.words, layer.row_bytes);
+            let setting =
+                Setting { code, collude, tolerate, words, row_bytes, wanted: keys, writing };
+            let retrieval = Arc::new(scheme::choose(&setting, scheme)?);
+            let Retrieval { traffic, encoding, .. } = &*retrieval;
+
+            let run = traffic.cost_as(*encoding, &Setting { wanted: 1, ..setting });
+            check_size(manifest, &retrieval, parts.start, &run)?;
+            let runs = (BATCH_BYTES / run.bytes.max(1)).min(BATCH_WORK / run.work.max(1));
+            batch = batch.min((runs as usize / parts.len()).max(1) * retrieval.blocks());
+
+            // Where the number of queries varies by chance, each part has a number of its own.
+            let together = if traffic.mean_queries.is_some() { 1 } else { parts.len() };
+            let rate = traffic.rate(&setting).into_raw();
+            let section = |first| Section {
+                parts: first..first + together,
+                retrieval: retrieval.clone(),
+                rate,
+            };
+            sections.extend(parts.step_by(together).map(section));
+        }
+        let asked = sections.iter().flat_map(Section::asked).sorted().dedup().collect();
+        Ok(Self { manifest: manifest.clone(), sections, asked, batch })
+    }
+
+    /// Whether these servers can run it, with no more faults than they have.
+    fn suits(&self, roster: &Roster) -> bool {
+        let mut roster = roster.clone();
+        roster.holders.retain(|holder| self.asked.contains(&holder.share));
+        roster.holders.iter().all(|holder| holder.can_run(self).is_ok())
+            && roster.spare(&self.asked).is_ok()
+    }
+}
+
+impl Section {
+    /// The shares that get queries.
+    pub fn asked(&self) -> impl Iterator<Item = usize> {
+        self.retrieval.traffic.queries.iter().positions(|&queries| queries > 0)
+    }
+
+    /// The length of the answer to one query on one part.
+    pub fn answer_bytes(&self, manifest: &Manifest) -> usize {
+        let row_bytes = manifest.part(self.parts.start).0.row_bytes;
+        self.retrieval.encoding.answer_bytes(manifest.code().field(), row_bytes)
+    }
+}
+
+fn check_size(manifest: &Manifest, retrieval: &Retrieval, part: usize, run: &Cost) -> Result<()> {
+    let Retrieval { traffic, encoding, .. } = retrieval;
+    let coefficients = iproduct!(traffic.queries.iter().enumerate(), 0..manifest.shards())
+        .map(|((share, &queries), shard)| {
+            (queries as u64)
+                .saturating_mul(encoding.coefficients(manifest.extent(part, share, shard)) as u64)
+        })
+        .fold(0, u64::saturating_add);
+    let bytes_down = run.bytes_down / manifest.shards() as u64;
+    ensure!(
+        coefficients <= MAX_COEFFICIENTS && bytes_down <= MAX_ANSWER_BYTES,
+        Unsupported,
+        "one key would take {coefficients} coefficients up and {bytes_down} bytes down, past the limits \
+         of {MAX_COEFFICIENTS} and {MAX_ANSWER_BYTES}: choose another scheme or row size"
+    );
+    Ok(())
+}
+
+/// The latest strategies, since certifying one may take longer than the lookup.
+#[derive(Default)]
+pub(super) struct Strategies(Mutex<Vec<(Grounds, Arc<Strategy>)>>);
+
+/// All that a strategy follows from, besides the user's choices.
+#[derive(PartialEq)]
+struct Grounds {
+    manifest: Manifest,
+    keys: usize,
+    holders: Vec<(usize, Terms)>,
+}
+
+impl Strategies {
+    pub fn get(
+        &self,
+        agreement: &Agreement,
+        choices: &Choices,
+        keys: usize,
+    ) -> Result<Arc<Strategy>> {
+        let holders = agreement.roster.holders.iter().map(|h| (h.share, h.terms.clone())).collect();
+        let grounds = Grounds { manifest: agreement.manifest.clone(), keys, holders };
+        if let Some((_, known)) = lock(&self.0).iter().find(|(known, _)| *known == grounds) {
+            return Ok(known.clone());
+        }
+        let strategy = Arc::new(Strategy::new(agreement, choices, keys)?);
+        let mut kept = lock(&self.0);
+        kept.insert(0, (grounds, strategy.clone()));
+        kept.truncate(KEPT);
+        Ok(strategy)
+    }
+}

@@ -1,0 +1,86 @@
+//! Time-outs, waits and dead servers.
+
+use std::time::Duration;
+
+use super::world::*;
+use crate::{testing::assert_fails, transport::Failure};
+
+const HOUR: Duration = Duration::from_secs(3600);
+
+#[test]
+fn a_first_lookup_takes_two_round_trips_and_a_later_one_takes_one() {
+    let mut world = World::new(|build| build);
+    let session = world.session(|_| ());
+    for trips in [2, 1, 1] {
+        assert_eq!(world.look_up(&session, &["k1"]).unwrap().stats.elapsed, trips * DELAY);
+    }
+}
+
+#[test]
+fn a_silent_server_is_given_up_at_the_timeout() {
+    let mut world = World::new(|build| build);
+    world.meddle = Box::new(|turn| turn.delay = if turn.server == 2 { HOUR } else { DELAY });
+    let (session, start) = (world.session(|_| ()), world.now);
+    assert_fails(world.look_up(&session, &["k1"]), "localhost:3 gave no reply in 30s");
+    assert_eq!(world.now - start, Duration::from_secs(30));
+}
+
+#[test]
+fn a_server_that_can_be_done_without_gets_only_a_grace_period() {
+    let mut world = World::new(|build| build);
+    let session = world.session(|choices| choices.tolerate = 1);
+    for (seconds, faults) in [(4, 0), (6, 1)] {
+        world.meddle = Box::new(move |turn| {
+            if turn.server == 0 && turn.request.body.is_some() {
+                turn.delay = Duration::from_secs(seconds);
+            }
+        });
+        let lookup = world.look_up(&session, &["k1"]).unwrap();
+        assert_eq!((lookup.records[0].len(), lookup.faults.len()), (1, faults));
+        assert!(lookup.stats.elapsed < Duration::from_millis(5100));
+    }
+}
+
+#[test]
+fn a_busy_server_is_asked_again_when_it_says_until_the_timeout() {
+    for (wait, refusals, is_answered) in [(7, 4, true), (7, 5, false), (31, 1, false)] {
+        let (mut world, mut left) = (World::new(|build| build), refusals);
+        world.meddle = Box::new(move |turn| {
+            if let (1, Some(_), Ok(reply), 1..) =
+                (turn.server, &turn.request.body, &mut turn.outcome, left)
+            {
+                (left, reply.status) = (left - 1, 503);
+                reply.headers.push(("retry-after".into(), wait.to_string()));
+            }
+        });
+        let (session, start) = (world.session(|_| ()), world.now);
+        assert_eq!(world.look_up(&session, &["k1"]).is_ok(), is_answered);
+        assert_eq!((world.now - start).as_secs(), wait * (refusals - u64::from(!is_answered)));
+    }
+}
+
+#[test]
+fn a_server_that_was_down_is_asked_again_by_the_next_lookup() {
+    let mut world = World::new(|build| build);
+    let session = world.session(|choices| choices.tolerate = 1);
+    world.meddle = Box::new(|turn| {
+        if turn.server == 3 {
+            turn.outcome = Err(Failure::Unreachable("refused".into()));
+        }
+    });
+    let faults = world.look_up(&session, &["k1"]).unwrap().faults;
+    assert_eq!(faults[0].to_string(), "http://localhost:4 is unreachable: refused");
+    world.meddle = Box::new(|_| ());
+    assert_eq!(world.look_up(&session, &["k1"]).unwrap().faults, []);
+}
+
+#[test]
+fn two_names_for_one_socket_get_no_two_shares() {
+    let mut world = World::new(|build| build);
+    world.meddle = Box::new(|turn| {
+        turn.outcome.iter_mut().for_each(|reply| reply.peer = "127.0.0.1:9".parse().ok());
+    });
+    let session = world.session(|choices| choices.tolerate = 1);
+    assert_fails(world.look_up(&session, &["k1"]), "the same socket");
+    assert_eq!(world.requests().1, 0);
+}

@@ -1,0 +1,8 @@
+//! The core alone, among servers in memory and by a simulated clock. Lookups over sockets are
+//! tested in `cli/tests`.
+
+mod clock;
+mod election;
+mod memory;
+mod traps;
+mod world;

@@ -1,0 +1,86 @@
+//! Whatever a server alters, the outcome tells it nothing of the key.
+
+use itertools::{Itertools, iproduct};
+
+use super::world::*;
+use crate::{query::Queries, table::Layout, testing::code};
+
+/// Keys that lie all over the table, and one that it lacks.
+const KEYS_ASKED: [&str; 5] = ["k0", "k1", "k777", "k1999", "absent"];
+
+fn alter(world: &mut World, server: usize, at: usize) {
+    world.meddle = Box::new(move |turn| {
+        if let (true, Some(_), Ok(reply)) =
+            (turn.server == server, &turn.request.body, &mut turn.outcome)
+        {
+            reply.body[at] ^= 1;
+        }
+    });
+}
+
+#[test]
+fn any_altered_byte_of_any_part_or_fold_fails_every_key_alike() {
+    for (description, order, layout, queries, collude) in [
+        ("replica:n=2", 256, Layout::Compact, Queries::Point, 1),
+        ("rs:n=5,k=2", 256, Layout::Compact, Queries::Point, 1),
+        ("rs:n=4,k=2", 256, Layout::Classic, Queries::Point, 1),
+        ("rs:n=4,k=2", 256, Layout::Compact, Queries::Dense, 2),
+        ("replica:n=2", 251, Layout::Compact, Queries::Dense, 1),
+    ] {
+        let mut world =
+            World::new(move |build| build.code(code(description, order)).layout(layout));
+        let session =
+            world.session(|choices| (choices.queries, choices.collude) = (queries, collude));
+        world.value(&session, "k0");
+        let posts = world.seen.iter().filter(|(_, request)| request.body.is_some());
+        let lengths = posts.map(|(server, request)| (*server, request.reply_bytes)).collect_vec();
+        for (server, length) in lengths {
+            for at in (0..length).step_by(length / 11).chain([length - 1]) {
+                alter(&mut world, server, at);
+                let is_refused = |key| world.look_up(&session, &[key]).is_err();
+                assert_eq!(
+                    KEYS_ASKED.map(is_refused),
+                    [true; 5],
+                    "{description}: byte {at} of {server}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_tolerated_server_that_alters_any_byte_is_named_for_every_key() {
+    let mut world = World::new(|build| build);
+    for queries in [Queries::Point, Queries::Dense] {
+        let session = world.session(|choices| (choices.queries, choices.tolerate) = (queries, 1));
+        world.meddle = Box::new(|_| ());
+        world.value(&session, "k0");
+        let length = world.seen.last().unwrap().1.reply_bytes;
+        for (server, at) in iproduct!(0..4, (0..length).step_by(length / 7).chain([length - 1])) {
+            alter(&mut world, server, at);
+            for key in KEYS_ASKED {
+                let lookup = world.look_up(&session, &[key]).unwrap();
+                let named = lookup.faults.iter().map(|fault| fault.server()).collect_vec();
+                assert_eq!(named, [format!("http://localhost:{}", server + 1)]);
+                assert_eq!(lookup.records[0].len(), usize::from(key != "absent"));
+            }
+        }
+    }
+}
+
+#[test]
+fn every_key_asks_every_part_with_the_same_requests() {
+    let mut world = World::new(|build| build);
+    let session = world.session(|choices| choices.queries = Queries::Point);
+    assert_eq!(world.look_up(&session, &["k0"]).unwrap().manifest.parts(), 2);
+    let view = |key| {
+        world.requests();
+        world.look_up(&session, &[key]).unwrap();
+        let blind = |(_, request): &(_, crate::transport::Request)| {
+            (request.url.to_string(), request.body.as_ref().unwrap().1.len())
+        };
+        world.seen.iter().map(blind).collect_vec()
+    };
+    let views = KEYS_ASKED.map(view);
+    assert!(views.iter().all_equal() && views[0].iter().all(|(url, _)| url.contains("parts=0-1")));
+}

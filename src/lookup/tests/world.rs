@@ -1,0 +1,201 @@
+//! Servers in memory, a clock that jumps, and a driver for both.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    io::Cursor,
+    path::PathBuf,
+    sync::Arc,
+    time::Duration,
+};
+
+use itertools::Itertools;
+use serde_json::json;
+use tempfile::TempDir;
+
+use crate::{
+    Result,
+    engine::{Cut, Device, Engine, Verify},
+    field::Form,
+    input::{Input, Options},
+    lookup::{Choices, Lookup, Session},
+    query::{self, Encoding, Kind, MAX_FOLD},
+    store::{Build, Part, Share},
+    table::Layout,
+    transport::{Action, Machine, Network, Outcome, Reply, Request, Step},
+    wire::{SERVER_HEADER, VERSION_HEADER, VERSIONS_HEADER},
+};
+
+/// The keys of a table: `k7` has the value `7` and then the table's mark.
+pub const KEYS: usize = 2000;
+/// How long a reply takes unless a test says otherwise.
+pub const DELAY: Duration = Duration::from_millis(10);
+
+/// What a server got, and what it is about to do.
+pub struct Turn<'a> {
+    pub server: usize,
+    pub request: &'a Request,
+    pub outcome: Outcome,
+    pub delay: Duration,
+}
+
+pub struct World {
+    folder: TempDir,
+    shape: Box<dyn Fn(Build) -> Build>,
+    /// For each server, all that it has loaded, newest first.
+    servers: Vec<Vec<(Part, Engine)>>,
+    pub now: Duration,
+    /// May change each reply, and when it comes.
+    pub meddle: Box<dyn FnMut(&mut Turn)>,
+    /// Each request so far, after its server.
+    pub seen: Vec<(usize, Request)>,
+}
+
+impl World {
+    /// A compact table, unless `shape` says otherwise.
+    pub fn new(shape: impl Fn(Build) -> Build + 'static) -> Self {
+        let mut world = Self {
+            folder: TempDir::new().unwrap(),
+            shape: Box::new(shape),
+            servers: Vec::new(),
+            now: Duration::from_secs(1_800_000_000),
+            meddle: Box::new(|_| ()),
+            seen: Vec::new(),
+        };
+        let servers = world.build("");
+        world.servers = (0..servers).map(|server| load(world.share(server))).collect();
+        world
+    }
+
+    /// Adds a version, which no server has loaded yet. Returns its number of shares.
+    pub fn build(&self, mark: &str) -> usize {
+        let rows = (0..KEYS).map(|i| format!("k{i},{i}{mark},{:60}\n", "")).join("");
+        let text = Cursor::new(format!("key,value,filler\n{rows}"));
+        let input = Input::from_reader("t.csv", text, &Options::default()).unwrap();
+        let build = (self.shape)(Build::new(input, self.folder.path()).layout(Layout::Compact));
+        build.run().unwrap().manifest.code().servers()
+    }
+
+    fn share(&self, server: usize) -> PathBuf {
+        self.folder.path().join(format!("server-{server}"))
+    }
+
+    pub fn reload(&mut self, server: usize) {
+        self.servers[server] = load(self.share(server));
+    }
+
+    /// A client of all the servers, with a timeout of 30 seconds.
+    pub fn session(&self, choose: impl FnOnce(&mut Choices)) -> Arc<Session> {
+        let urls = (1..=self.servers.len()).map(|port| format!("http://localhost:{port}"));
+        let (servers, _) = Network::default().servers(&urls.collect_vec()).unwrap();
+        let mut choices = Choices { collude: 1, ..Choices::default() };
+        choose(&mut choices);
+        Arc::new(Session::new(servers, choices, || Box::new(Cursor::new(Vec::new()))))
+    }
+
+    pub fn look_up(&mut self, session: &Arc<Session>, keys: &[&str]) -> Result<Lookup> {
+        let keys = keys.iter().map(ToString::to_string).collect();
+        let mut machine = Machine::new(|io| session.clone().look_up(io, keys));
+        let mut flight = BTreeMap::new();
+        loop {
+            let (actions, alarm) = match machine.advance(self.now) {
+                Step::Done(result) => return result,
+                Step::Wait(actions, alarm) => (actions, alarm),
+            };
+            for action in actions {
+                match action {
+                    Action::Send(number, request) => flight.insert(number, self.send(request)),
+                    Action::Cancel(number) => flight.remove(&number),
+                };
+            }
+            let next = flight.values().map(|&(time, _)| time).chain(alarm).min();
+            self.now = next.expect("the machine waits for something");
+            for (number, (_, outcome)) in flight.extract_if(.., |_, (time, _)| *time == self.now) {
+                machine.deliver(number, outcome);
+            }
+        }
+    }
+
+    /// The value of one key, which has one record.
+    pub fn value(&mut self, session: &Arc<Session>, key: &str) -> String {
+        let lookup = self.look_up(session, &[key]).unwrap();
+        lookup.records[0].iter().exactly_one().unwrap().get("value").unwrap().into()
+    }
+
+    /// How many descriptions and how many batches of queries were asked for since the last call.
+    pub fn requests(&mut self) -> (usize, usize) {
+        let posts = self.seen.iter().filter(|(_, request)| request.body.is_some()).count();
+        (std::mem::take(&mut self.seen).len() - posts, posts)
+    }
+
+    fn send(&mut self, request: Request) -> (Duration, Outcome) {
+        let server = usize::from(request.url.port().unwrap()) - 1;
+        let outcome = Ok(reply(&self.servers[server], &request));
+        let mut turn = Turn { server, request: &request, outcome, delay: DELAY };
+        (self.meddle)(&mut turn);
+        let Turn { outcome, delay, .. } = turn;
+        self.seen.push((server, request));
+        (self.now + delay, outcome)
+    }
+}
+
+fn load(share: PathBuf) -> Vec<(Part, Engine)> {
+    let load = |part: &Part| {
+        let device = Device::Cpu(Default::default());
+        (part.clone(), Engine::new(part.load().unwrap(), &device, Verify::Digest))
+    };
+    Share::open(share).unwrap().parts().iter().map(load).collect()
+}
+
+/// As `docs/protocol.md` has it, for a share of one shard.
+fn reply(held: &[(Part, Engine)], request: &Request) -> Reply {
+    let parameters: HashMap<_, _> = request.url.query_pairs().collect();
+    let versions = held.iter().map(|(part, _)| part.manifest().version()).dedup().collect_vec();
+    let version = parameters.get("version").map_or(versions[0], |version| version);
+    let held = held.iter().filter(|(part, _)| part.manifest().version() == version).collect_vec();
+    let Some((first, _)) = held.first() else {
+        return Reply { status: 409, headers: Vec::new(), body: Vec::new(), peer: None };
+    };
+    let (manifest, server) = (first.manifest(), first.server());
+    let headers = [
+        (VERSION_HEADER.into(), version.into()),
+        (VERSIONS_HEADER.into(), versions.join(", ")),
+        (SERVER_HEADER.into(), server.to_string()),
+    ];
+    let reply = |body| Reply { status: 200, headers: headers.into(), body, peer: None };
+
+    let Some((_, body)) = &request.body else {
+        let (many, rows) = (1 << 24, manifest.rows(server));
+        let database = json!({
+            "name": manifest.name(), "version": version, "versions": versions, "server": server,
+            "field": "", "rows": rows, "row_bytes": manifest.row_bytes(), "shards": [],
+            "queries": query::kinds(), "manifest": manifest,
+            "limits": {
+                "body_bytes": many, "queries": many, "stripes": many, "reply_bytes": many,
+                "fold": MAX_FOLD,
+            },
+        });
+        let is_list = request.url.path().ends_with("databases");
+        let description = if is_list { json!({ "databases": [database] }) } else { database };
+        return reply(description.to_string().into());
+    };
+    let number = |name| parameters.get(name).map(|text| text.parse().unwrap());
+    let encoding = Encoding {
+        form: Form::new(
+            serde_json::from_value(json!(parameters["coefficients"])).unwrap(),
+            number("stripes").unwrap(),
+        ),
+        fold: number("fold").unwrap_or(1),
+        kind: number("points").map_or(Kind::Dense, |terms| Kind::Point { terms }),
+    };
+    let parts = parameters.get("parts").map_or("0-0", |parts| parts).split('-');
+    let (from, to) = parts.map(|part| part.parse::<usize>().unwrap()).collect_tuple().unwrap();
+    let (mut body, mut answers) = (&body[..], Vec::new());
+    for (part, engine) in held[from..=to].iter().cycle() {
+        let extent = manifest.extent(part.number(), server, 0);
+        let length = encoding.query_bytes(manifest.code().field(), extent);
+        let Some(query) = body.split_off(..length) else { break };
+        let cut = Cut::new(encoding, extent.symbols);
+        answers.extend(engine.answer(cut, &[(encoding.kind, query)]).unwrap());
+    }
+    reply(answers)
+}

@@ -1,0 +1,122 @@
+//! A scheme that is ready to run on one part of a table: from wanted blocks to each shard's queries.
+
+#[cfg(test)]
+mod tests;
+
+use std::{ops::Range, sync::Arc};
+
+use itertools::Itertools;
+
+use super::{Coins, Decoder, Protocol, Scheme, Setting, Traffic};
+use crate::{
+    code::Code,
+    query::{Encoding, Kind, shard_words},
+    wire,
+};
+
+pub(crate) struct Retrieval {
+    pub scheme: &'static Scheme,
+    /// It sees each fold as one word.
+    pub protocol: Box<dyn Protocol>,
+    pub traffic: Traffic,
+    pub encoding: Encoding,
+    code: Code,
+    words: usize,
+}
+
+/// Each server's queries to one shard.
+type Queries = Vec<Vec<Vec<u8>>>;
+
+/// How to read the answers of one run.
+pub(crate) struct Run {
+    /// The number of queries to each server.
+    pub queries: Vec<usize>,
+    pub decoder: Arc<Decoder>,
+    /// All the blocks that it decodes to, wanted or not, in order. `None` stands for zeros.
+    pub blocks: Vec<Option<usize>>,
+}
+
+/// The words of a shard, and the numbers of its folds.
+struct Shard {
+    words: Range<usize>,
+    folds: Range<usize>,
+}
+
+impl Retrieval {
+    pub(super) fn new(
+        scheme: &'static Scheme,
+        protocol: Box<dyn Protocol>,
+        encoding: Encoding,
+        setting: &Setting,
+    ) -> Self {
+        let (traffic, code) = (protocol.traffic(), setting.code.clone());
+        Self { scheme, protocol, traffic, encoding, code, words: setting.words }
+    }
+
+    /// The blocks that one run is asked for.
+    pub fn blocks(&self) -> usize {
+        self.traffic.blocks
+    }
+
+    /// One run for the `wanted` blocks, and its queries to each of so many shards.
+    pub fn draw(
+        &self,
+        wanted: &[usize],
+        shards: usize,
+        coins: &mut dyn Coins,
+    ) -> (Run, Vec<Queries>) {
+        let (shards, fold) = (self.shards(shards), self.encoding.fold);
+        let each = self.code.blocks_per_word();
+        let (mut folded, mut blocks) = (Vec::new(), vec![None; fold * wanted.len()]);
+        for (index, &block) in wanted.iter().enumerate() {
+            let (word, place) = (block / each, block % each);
+            let Shard { words, folds } = &shards[shards.partition_point(|s| s.words.end <= word)];
+            let number = (word - words.start) / fold;
+            folded.push((folds.start + number) * each + place);
+            for (sum, word) in (0..fold).zip(words.start + number * fold..words.end) {
+                blocks[sum * wanted.len() + index] = Some(word * each + place);
+            }
+        }
+        let (queries, decoder) = match self.encoding.kind {
+            Kind::Dense => {
+                let draw = self.protocol.draw(&folded, coins);
+                (
+                    shards.iter().map(|shard| self.cut(&draw.queries, shard)).collect_vec(),
+                    draw.decoder,
+                )
+            }
+            Kind::Point { terms } => {
+                let (plan, decoder) = self.protocol.plan().expect("only a plan is given keys");
+                let keys = |Shard { folds, .. }| {
+                    plan.draw_points(&self.code, terms, folds, &folded, coins)
+                };
+                (shards.into_iter().map(keys).collect(), decoder.clone())
+            }
+        };
+        (Run { queries: queries[0].iter().map(Vec::len).collect(), decoder, blocks }, queries)
+    }
+
+    fn shards(&self, count: usize) -> Vec<Shard> {
+        let mut end = 0;
+        let shard = |shard| {
+            let (words, start) = (shard_words(self.words, count, shard), end);
+            end += words.len().div_ceil(self.encoding.fold);
+            Shard { words, folds: start..end }
+        };
+        (0..count).map(shard).collect()
+    }
+
+    /// A shard's part of each dense query.
+    fn cut(&self, queries: &Queries, Shard { folds, .. }: &Shard) -> Queries {
+        let (field, form) = (self.code.field(), self.encoding.form);
+        let of_server = |(server, queries): (usize, &Vec<Vec<u8>>)| {
+            let stride = self.code.served(server).len() * form.stripes;
+            let range = folds.start * stride..folds.end * stride;
+            let cut = |query| {
+                wire::shards::cut(field, form.coefficients, [query].into_iter(), range.clone())
+            };
+            queries.iter().map(cut).collect()
+        };
+        queries.iter().enumerate().map(of_server).collect()
+    }
+}

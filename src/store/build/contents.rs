@@ -1,0 +1,57 @@
+//! The sorted records, as the choice of a shape needs to know them.
+
+use super::{choices::Keys, histogram::Histogram, payloads::Placement};
+use crate::table::{Digest, index::Index, layer::MAX_BLOCKS};
+
+pub(super) struct Contents {
+    /// The records as they are stored.
+    pub bytes: u64,
+    pub records: u64,
+    pub input_bytes: u64,
+    pub order: Order,
+    /// Each key apart, where the records may go into two parts.
+    pub keys: Option<Keys>,
+}
+
+pub(super) enum Order {
+    Hashed { salt: Digest, histogram: Histogram, heaviest_key: String },
+    Positions { record_size: usize },
+}
+
+impl Contents {
+    /// The least payload of one part: what cannot be split between its blocks.
+    pub fn heaviest(&self) -> u64 {
+        match &self.order {
+            Order::Hashed { histogram, .. } => histogram.weights().max().unwrap_or(1),
+            Order::Positions { record_size } => *record_size as u64,
+        }
+    }
+
+    /// An index of one part whose blocks hold at most `payload`, where the records go, the number
+    /// of blocks, and the payload that they need. Keys may take `most` blocks in so many `segments`.
+    pub fn cut(
+        &self,
+        payload: u64,
+        most: u64,
+        segments: usize,
+    ) -> Option<(Index, Placement, u64, u64)> {
+        let (index, bounds, fullest) = match &self.order {
+            Order::Hashed { salt, histogram, .. } => {
+                let (fences, blocks) =
+                    histogram.fences(payload, most.min(MAX_BLOCKS as u64), segments)?;
+                let bounds = histogram.bounds(&fences, blocks);
+                let fullest = bounds.windows(2).map(|pair| pair[1] - pair[0]).max()?;
+                (Index::Hash { salt: *salt, fences, blocks_per_segment: blocks }, bounds, fullest)
+            }
+            &Order::Positions { record_size } => {
+                let records_per_block = (payload / record_size as u64).min(self.records);
+                let (full, bytes) = (records_per_block * record_size as u64, self.bytes);
+                let blocks = Some(bytes.div_ceil(full)).filter(|&n| n <= MAX_BLOCKS as u64)?;
+                let bounds = (0..=blocks).map(|block| bytes.min(block * full)).collect();
+                (Index::Position { records_per_block, bytes }, bounds, full)
+            }
+        };
+        let blocks = bounds.len() as u64 - 1;
+        Some((index, Placement::Ranges(bounds), blocks, fullest))
+    }
+}

@@ -1,0 +1,102 @@
+//! What a lookup would move, in a table of any shape.
+
+use crate::{
+    code::Code,
+    error::Result,
+    query::{Encoding, Queries},
+    scheme::{self, Retrieval, Setting, Traffic, Writing},
+    table::Layout,
+};
+
+/// The words and row bytes of a middling table, at which to ask for the default scheme.
+const TYPICAL_CLASSIC: Shape = Shape { parts: 1, words: 1024, row_bytes: 512 };
+const TYPICAL_COMPACT: Shape = Shape { words: 1 << 14, ..TYPICAL_CLASSIC };
+
+/// The size of a layer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Shape {
+    /// The number of parts.
+    pub parts: usize,
+    /// The words of each.
+    pub words: usize,
+    /// The length of a row.
+    pub row_bytes: usize,
+}
+
+/// What one lookup moves.
+#[derive(Clone)]
+pub(super) struct Price {
+    pub scheme: &'static str,
+    pub bytes_up: u64,
+    pub bytes_down: u64,
+    pub traffic: Traffic,
+    pub encoding: Encoding,
+}
+
+/// The lookups that a table is shaped for.
+#[derive(Clone, Copy)]
+pub(super) struct Lookups<'a> {
+    pub code: &'a Code,
+    pub layout: Layout,
+    pub collude: usize,
+    pub shards: usize,
+}
+
+impl Lookups<'_> {
+    /// By the default scheme, as `pirx get` would do it.
+    pub fn price(&self, shape: Shape) -> Result<Price> {
+        self.choose(shape, Writing::new(Queries::Auto, self.layout.most_fold(), self.shards))
+    }
+
+    /// By the scheme that the shape should suit. A classic table is shaped for the dense queries of
+    /// every release, and a compact one gains nothing from needing folds.
+    pub fn aim(&self, shape: Shape) -> Result<Price> {
+        match self.layout {
+            Layout::Classic => self.choose(shape, Writing::PLAIN),
+            Layout::Compact => self.choose(shape, Writing::new(Queries::Auto, 1, self.shards)),
+        }
+    }
+
+    /// The same before the shape is known. Point queries pay only on a table of many words.
+    pub fn first_aim(&self) -> Result<Price> {
+        let tall = (self.layout == Layout::Compact).then(|| self.aim(TYPICAL_COMPACT).ok());
+        let tall = tall.flatten().filter(Price::has_points);
+        tall.map_or_else(|| self.aim(TYPICAL_CLASSIC), Ok)
+    }
+
+    fn choose(&self, shape: Shape, writing: Writing) -> Result<Price> {
+        let Retrieval { scheme, traffic, encoding, .. } =
+            scheme::choose(&self.setting(shape, writing), None)?;
+        let price = Price { scheme: scheme.name, bytes_up: 0, bytes_down: 0, traffic, encoding };
+        let (bytes_up, bytes_down) = self.bytes(&price, shape);
+        Ok(Price { bytes_up, bytes_down, ..price })
+    }
+
+    /// The bytes up and down by the scheme of `model`, at another shape.
+    pub fn bytes(&self, model: &Price, shape: Shape) -> (u64, u64) {
+        let (traffic, parts) = (&model.traffic, shape.parts as u64);
+        if self.layout == Layout::Classic && model.encoding.is_plain() {
+            let cost = traffic.cost(&self.setting(shape, Writing::PLAIN));
+            return (cost.bytes_up, cost.bytes_down * self.shards as u64);
+        }
+        let setting = self.setting(shape, Writing::new(Queries::Auto, 1, self.shards));
+        let cost = traffic
+            .cost_as(traffic.least([traffic.form.into(), model.encoding], &setting), &setting);
+        (cost.bytes_up * parts, cost.bytes_down * parts)
+    }
+
+    fn setting(&self, Shape { words, row_bytes, .. }: Shape, writing: Writing) -> Setting<'_> {
+        let Self { code, collude, .. } = *self;
+        Setting { code, collude, tolerate: 0, words, row_bytes, wanted: 1, writing }
+    }
+}
+
+impl Price {
+    pub fn bytes(&self) -> u64 {
+        self.bytes_up + self.bytes_down
+    }
+
+    pub fn has_points(&self) -> bool {
+        self.encoding.kind.queries() == Queries::Point
+    }
+}

@@ -1,0 +1,127 @@
+//! A layer: one or two parts of one shape, in each of which a key has one block.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Digest, Layout, Schema, index::Index, seal::Seal};
+use crate::{
+    code::Code,
+    error::{Result, ensure},
+    field::Packing,
+};
+
+pub(crate) const MAX_BLOCKS: usize = 1 << 24;
+/// The most bytes that the rows of a block take.
+pub(crate) const MAX_BLOCK_BYTES: usize = 1 << 31;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Layer {
+    /// Of each part.
+    pub words: usize,
+    pub row_bytes: usize,
+    /// The rows of a block, where that is fewer than the code retrieves at a time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub block_rows: Option<usize>,
+    pub index: Index,
+    pub parts: Vec<Part>,
+}
+
+/// A run of blocks, which each server holds as a matrix of its own.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Part {
+    #[serde(rename = "key")]
+    pub seal: Seal,
+    /// By shard, server and node.
+    pub nodes: Vec<Vec<Vec<Digest>>>,
+}
+
+impl Layer {
+    pub fn block_rows(&self, code: &Code) -> usize {
+        self.block_rows.unwrap_or(code.block_rows())
+    }
+
+    /// The blocks in each of the code's own, which is the least that a scheme retrieves.
+    pub fn blocks_at_a_time(&self, code: &Code) -> usize {
+        code.block_rows() / self.block_rows(code)
+    }
+
+    pub fn blocks_per_word(&self, code: &Code) -> usize {
+        code.dimension() / self.block_rows(code)
+    }
+
+    /// Of each part.
+    pub fn blocks(&self, code: &Code) -> usize {
+        self.words * self.blocks_per_word(code)
+    }
+
+    /// The bytes that a block holds, with its seal.
+    pub fn block_bytes(&self, code: &Code) -> usize {
+        Packing::new(code.field()).capacity(self.block_rows(code) * self.row_bytes)
+    }
+
+    /// Whatever passes here makes `locate` and `open_block` total.
+    pub(super) fn check(
+        &self,
+        code: &Code,
+        schema: &Schema,
+        records: u64,
+        shards: usize,
+    ) -> Result<()> {
+        check_row_bytes(code, self.row_bytes)?;
+        ensure!(
+            code.block_rows().is_multiple_of(self.block_rows(code)),
+            Invalid,
+            "its blocks of {} rows do not divide those of {code}",
+            self.block_rows(code)
+        );
+        let most = MAX_BLOCKS / self.blocks_per_word(code);
+        ensure!(
+            (shards..=most).contains(&self.words),
+            Invalid,
+            "it has {} words, but must have from {shards} to the limit of {most}",
+            self.words
+        );
+        let nodes = || (0..code.servers()).map(|server| code.holding(server).nodes);
+        let is_listed = |part: &Part| {
+            part.nodes.len() == shards
+                && part.nodes.iter().all(|shard| shard.iter().map(Vec::len).eq(nodes()))
+        };
+        ensure!(
+            self.parts.len() == self.index.parts() && self.parts.iter().all(is_listed),
+            Invalid,
+            "it does not list one digest for each node of {code}, in each part and shard"
+        );
+
+        let (blocks, layout) = (self.blocks(code), self.parts[0].seal.layout());
+        let payload = self.block_bytes(code).checked_sub(layout.seal_bytes(blocks));
+        let seals = if layout == Layout::Classic { "paths" } else { "signatures" };
+        ensure!(payload.is_some(), Invalid, "its blocks cannot hold their {seals}");
+        ensure!(
+            payload.is_some_and(|payload| self.index.fits(schema, records, blocks, payload)),
+            Invalid,
+            "its index does not fit its records and blocks"
+        );
+        Ok(())
+    }
+}
+
+/// The bytes that a block of the code's own rows holds, with its seal.
+pub(crate) fn block_bytes(code: &Code, row_bytes: usize) -> usize {
+    Packing::new(code.field()).capacity(code.block_rows() * row_bytes)
+}
+
+pub(crate) fn check_row_bytes(code: &Code, row_bytes: usize) -> Result<()> {
+    let (field, most) = (code.field(), MAX_BLOCK_BYTES / code.block_rows());
+    ensure!(
+        (1..=most).contains(&row_bytes),
+        Invalid,
+        "a row of {row_bytes} bytes is past the limits: on {code} it has from 1 to {most}"
+    );
+    ensure!(
+        row_bytes.is_multiple_of(field.element_bytes()),
+        Invalid,
+        "a row of {row_bytes} bytes is not whole elements of {field}: choose an even length"
+    );
+    Ok(())
+}

@@ -1,0 +1,68 @@
+//! The two ways to lay a table out.
+
+use std::{fmt, str::FromStr};
+
+use crate::{
+    error::{Error, Result, error},
+    query::MAX_FOLD,
+};
+
+/// How a table's records lie in blocks, and so what a lookup costs.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Layout {
+    /// Format 1: large blocks under a Merkle root. Every release of pirx reads it.
+    #[default]
+    Classic,
+    /// Format 2: small blocks that are each signed. A lookup in a large table moves far less.
+    Compact,
+}
+
+impl Layout {
+    const ALL: [Self; 2] = [Self::Classic, Self::Compact];
+
+    /// The format version of its files.
+    pub(crate) fn format(self) -> u32 {
+        match self {
+            Self::Classic => 1,
+            Self::Compact => 2,
+        }
+    }
+
+    /// The most words that a lookup reads as one. A classic table's rows are long already.
+    pub(crate) fn most_fold(self) -> usize {
+        if self == Self::Classic { 1 } else { MAX_FOLD }
+    }
+
+    /// The layout of a stored format version.
+    pub(crate) fn of_format(format: u64) -> Result<Self> {
+        let latest = Self::Compact.format();
+        Self::ALL.into_iter().find(|layout| format == u64::from(layout.format())).ok_or_else(|| match format {
+            0 => error!(Damaged, "it is damaged: there is no format version 0"),
+            _ => error!(
+                Unsupported,
+                "it has the later format version {format}, and this pirx reads up to version {latest}: upgrade pirx"
+            ),
+        })
+    }
+}
+
+impl fmt::Display for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Classic => "classic",
+            Self::Compact => "compact",
+        })
+    }
+}
+
+impl FromStr for Layout {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let found = Self::ALL.into_iter().find(|layout| layout.to_string() == name);
+        found.ok_or_else(|| {
+            error!(Invalid, "there is no layout {name:?}; there are classic and compact")
+        })
+    }
+}

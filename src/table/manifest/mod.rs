@@ -1,0 +1,310 @@
+//! The manifest: all that a client must know of one version of a database.
+
+mod classic;
+
+use std::{fmt, ops::Range, sync::Arc};
+
+use classic::Classic;
+use itertools::Itertools;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde_json::Value;
+
+use super::{
+    Layer, Layout, Part, Schema,
+    document::{self, Document},
+};
+use crate::{
+    code::Code,
+    error::{Error, Result, ensure, error},
+    field::{Element, Field},
+    matrix::Matrix,
+    query::{Extent, shard_words},
+};
+
+/// How a code that is given by its generator describes itself.
+pub(crate) const MATRIX: &str = "matrix";
+const MAX_SHARDS: usize = 256;
+/// Each node file of each shard has a digest in the manifest.
+const MAX_NODE_FILES: usize = 16_384;
+const MAX_NAME_BYTES: usize = 255;
+
+/// One version of a database: its code, its shape, where each key is, and the hashes that
+/// authenticate it. Clones share their content.
+#[derive(Clone)]
+pub struct Manifest(Arc<Checked>);
+
+struct Checked {
+    document: Document<Stored>,
+    body: Body,
+    code: Code,
+    version: String,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Stored {
+    Classic(Classic),
+    Compact(Body),
+}
+
+/// What a manifest says, as format 2 stores it. `docs/formats.md` explains each member.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Body {
+    pub name: String,
+    pub sequence: u64,
+    pub field: String,
+    pub code: String,
+    /// Only for a code that has no description.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub generator: Option<Vec<Vec<Element>>>,
+    pub records: u64,
+    pub schema: Schema,
+    pub base: Layer,
+}
+
+impl Manifest {
+    /// Reads a `manifest.json`, and checks its format version, its checksum and every limit.
+    pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self> {
+        document::parse(json.as_ref()).and_then(Self::from_value).map_err(unusable)
+    }
+
+    fn from_value(value: Value) -> Result<Self> {
+        let read = |layout, members| match layout {
+            Layout::Classic => Classic::deserialize(members).map(Stored::Classic),
+            Layout::Compact => Body::deserialize(members).map(Stored::Compact),
+        };
+        Self::new(Document::from_value(value, read)?.body.into())
+    }
+
+    pub(crate) fn new(body: Body) -> Result<Self> {
+        let code = body.build_code()?;
+        check_name(&body.name)?;
+        let shards = body.base.parts.first().map_or(1, |part| part.nodes.len());
+        check_shards(&code, shards)?;
+        for layer in body.layers() {
+            layer.check(&code, &body.schema, body.records, shards)?;
+        }
+        // A block of one part would pass for the block of that number in another.
+        let seals =
+            body.layers().flat_map(|layer| &layer.parts).map(|part| &part.seal).collect_vec();
+        ensure!(
+            seals.iter().tuple_combinations().all(|(a, b)| a != b),
+            Invalid,
+            "two parts share a key"
+        );
+
+        let document = Document::new(seals[0].layout(), Stored::of(&body));
+        let version = format!("{}-{}", body.sequence, &document.checksum.0.to_hex()[..16]);
+        Ok(Self(Arc::new(Checked { document, body, code, version })))
+    }
+
+    /// The content of `manifest.json`.
+    pub fn to_json(&self) -> String {
+        self.0.document.to_json()
+    }
+
+    /// The database's name.
+    pub fn name(&self) -> &str {
+        &self.body().name
+    }
+
+    /// The sequence number and the start of the checksum, such as `2-9f86d081884c7d65`.
+    pub fn version(&self) -> &str {
+        &self.0.version
+    }
+
+    /// 1 for a database's first version, and one more for each later build.
+    pub fn sequence(&self) -> u64 {
+        self.body().sequence
+    }
+
+    /// The storage code.
+    pub fn code(&self) -> &Code {
+        &self.0.code
+    }
+
+    /// What the records are.
+    pub fn schema(&self) -> &Schema {
+        &self.body().schema
+    }
+
+    /// The number of records.
+    pub fn records(&self) -> u64 {
+        self.body().records
+    }
+
+    /// How the records lie in blocks.
+    pub fn layout(&self) -> Layout {
+        self.part(0).1.seal.layout()
+    }
+
+    /// The number of words stored. Of a compact table, this and what follows describe its first part.
+    pub fn words(&self) -> usize {
+        self.body().base.words
+    }
+
+    /// The length of each row of a share.
+    pub fn row_bytes(&self) -> usize {
+        self.body().base.row_bytes
+    }
+
+    /// The number of rows in a server's share, over all its shards.
+    ///
+    /// # Panics
+    /// If the code has no such server.
+    pub fn rows(&self, server: usize) -> usize {
+        self.words() * self.code().served(server).len()
+    }
+
+    /// The number of shards that each share is cut into: 1 if it is whole.
+    pub fn shards(&self) -> usize {
+        self.part(0).1.nodes.len()
+    }
+
+    /// The rows of a server's share that a shard holds.
+    ///
+    /// # Panics
+    /// If the code has no such server.
+    pub fn shard_rows(&self, server: usize, shard: usize) -> Range<usize> {
+        let (words, symbols) = (self.shard_words(0, shard), self.code().served(server).len());
+        words.start * symbols..words.end * symbols
+    }
+
+    /// The number of parts.
+    #[doc(hidden)]
+    pub fn parts(&self) -> usize {
+        self.body().layers().map(|layer| layer.parts.len()).sum()
+    }
+
+    /// The shape of what a server holds of one shard of a part.
+    #[doc(hidden)]
+    pub fn extent(&self, part: usize, server: usize, shard: usize) -> Extent {
+        let (words, symbols) = (self.shard_words(part, shard), self.code().served(server));
+        Extent {
+            words: words.len(),
+            symbols: symbols.len(),
+            row_bytes: self.part(part).0.row_bytes,
+        }
+    }
+
+    /// The words of a part that a shard holds.
+    #[doc(hidden)]
+    pub fn shard_words(&self, part: usize, shard: usize) -> Range<usize> {
+        shard_words(self.part(part).0.words, self.shards(), shard)
+    }
+
+    /// Each layer, and the numbers of its parts.
+    pub(crate) fn layers(&self) -> impl Iterator<Item = (&Layer, Range<usize>)> {
+        self.body().layers().scan(0, |end, layer| {
+            *end += layer.parts.len();
+            Some((layer, *end - layer.parts.len()..*end))
+        })
+    }
+
+    /// A part by its number, after its layer.
+    pub(crate) fn part(&self, number: usize) -> (&Layer, &Part) {
+        let layer = self.layers().find(|(_, parts)| parts.contains(&number));
+        let (layer, parts) = layer.expect("there is such a part");
+        (layer, &layer.parts[number - parts.start])
+    }
+
+    /// A key's block in each part. Every key has them, whether or not it has records.
+    pub(crate) fn locate(&self, key: &str) -> Vec<usize> {
+        let (key, mut blocks) = (self.schema().normalize(key), Vec::new());
+        for Layer { index, .. } in self.body().layers() {
+            blocks.extend((0..index.parts()).map(|part| index.locate(&key, part, self.records())));
+        }
+        blocks
+    }
+
+    pub(crate) fn body(&self) -> &Body {
+        &self.0.body
+    }
+}
+
+impl Stored {
+    fn of(body: &Body) -> Self {
+        Classic::of(body).map_or_else(|| Self::Compact(body.clone()), Self::Classic)
+    }
+}
+
+impl From<Stored> for Body {
+    fn from(stored: Stored) -> Self {
+        match stored {
+            Stored::Classic(classic) => classic.into(),
+            Stored::Compact(body) => body,
+        }
+    }
+}
+
+impl Body {
+    fn build_code(&self) -> Result<Code> {
+        let field: Field = self.field.parse()?;
+        match &self.generator {
+            Some(rows) if self.code == MATRIX => {
+                Code::from_generator(Matrix::from_rows(&field, rows)?)
+            }
+            Some(_) => Err(error!(Invalid, "only a matrix code has a generator")),
+            None => Code::new(&self.code, &field),
+        }
+    }
+
+    fn layers(&self) -> impl Iterator<Item = &Layer> {
+        [&self.base].into_iter()
+    }
+}
+
+fn unusable(cause: Error) -> Error {
+    cause.context("the manifest is unusable")
+}
+
+/// A name is one segment of a URL's path.
+pub(crate) fn check_name(name: &str) -> Result<()> {
+    ensure!(
+        !matches!(name, "" | "." | "..")
+            && name.len() <= MAX_NAME_BYTES
+            && !name.contains(|c: char| c.is_control() || c == '/' || c == '\\'),
+        Invalid,
+        "{name:?} cannot name a database: a name is 1 to {MAX_NAME_BYTES} bytes, not . or .., without slashes or control characters"
+    );
+    Ok(())
+}
+
+pub(crate) fn check_shards(code: &Code, shards: usize) -> Result<()> {
+    let nodes: usize = (0..code.servers()).map(|server| code.holding(server).nodes).sum();
+    let most = MAX_SHARDS.min(MAX_NODE_FILES / nodes);
+    ensure!(
+        (1..=most).contains(&shards),
+        Invalid,
+        "there can be from 1 to {most} shards on {code}, not {shards}"
+    );
+    Ok(())
+}
+
+impl PartialEq for Manifest {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.document.checksum == other.0.document.checksum
+    }
+}
+
+impl Eq for Manifest {}
+
+impl fmt::Debug for Manifest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "manifest of {:?}, version {}", self.name(), self.version())
+    }
+}
+
+impl Serialize for Manifest {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.document.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Manifest {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::from_value(Value::deserialize(deserializer)?)
+            .map_err(|cause| de::Error::custom(unusable(cause)))
+    }
+}

@@ -1,0 +1,44 @@
+//! The formats, against the vectors of a second implementation.
+
+use itertools::Itertools;
+use serde_json::json;
+
+use super::Manifest;
+use crate::testing::{assert_fails, cases, number, unhex, vectors};
+
+#[test]
+fn manifests_are_read_or_refused_as_the_vectors_say() {
+    let vectors = vectors("manifests");
+    for case in cases(&vectors["valid"]) {
+        let manifest = Manifest::from_json(case["manifest"].to_string()).unwrap();
+        assert_eq!(
+            (&json!(manifest), &json!(manifest.version())),
+            (&case["manifest"], &case["version"])
+        );
+    }
+    for case in cases(&vectors["invalid"]) {
+        assert!(Manifest::from_json(case["manifest"].to_string()).is_err(), "{}", case["why"]);
+    }
+}
+
+#[test]
+fn keys_are_found_and_blocks_refused_as_the_vectors_say() {
+    let vectors = vectors("lookups");
+    let manifest = Manifest::from_json(vectors["manifest"].to_string()).unwrap();
+    for case in cases(&vectors["valid"]) {
+        let key = case["key"].as_str().unwrap();
+        let numbers = manifest.locate(key);
+        assert_eq!(json!(numbers), case["blocks"], "{key}");
+        let open = |(part, number)| {
+            manifest.open_block(part, number, &unhex(&case["rows"][part])).unwrap()
+        };
+        let blocks = numbers.into_iter().enumerate().map(open).collect_vec();
+        let records = manifest.records_of(key, &blocks.iter().collect_vec()).unwrap();
+        assert_eq!(json!(records), case["records"], "{key}");
+    }
+    for case in cases(&vectors["invalid"]) {
+        let (part, block, rows) =
+            (number(&case["part"]), number(&case["block"]), unhex(&case["rows"]));
+        assert_fails(manifest.open_block(part, block, &rows), "fails authentication");
+    }
+}

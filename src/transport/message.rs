@@ -1,0 +1,61 @@
+//! What passes between a machine and its driver.
+
+use std::{fmt, net::SocketAddr};
+
+use bytes::Bytes;
+use url::Url;
+
+/// Of a refusal, no more than this is read.
+const MAX_PROBLEM_BYTES: usize = 16 << 10;
+
+/// To be sent on a connection of its own, with no proxy, and following no redirect.
+#[derive(Clone)]
+pub(crate) struct Request {
+    pub url: Url,
+    pub token: Option<Token>,
+    /// The media type and the body of a `POST`.
+    pub body: Option<(&'static str, Bytes)>,
+    /// The longest body of a success.
+    pub reply_bytes: usize,
+}
+
+impl Request {
+    /// The most to read of a body that comes with this status.
+    pub fn limit(&self, status: u16) -> usize {
+        if status == 200 { self.reply_bytes } else { MAX_PROBLEM_BYTES }
+    }
+}
+
+/// A bearer token: one word of printable ASCII.
+#[derive(Clone)]
+pub(crate) struct Token(pub String);
+
+impl fmt::Debug for Token {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("[token]")
+    }
+}
+
+pub(crate) struct Reply {
+    pub status: u16,
+    /// With their names in lower case.
+    pub headers: Vec<(String, String)>,
+    /// Cut short as soon as it is past the limit.
+    pub body: Vec<u8>,
+    /// The socket that replied, where the driver can tell.
+    pub peer: Option<SocketAddr>,
+}
+
+impl Reply {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(other, _)| other == name).map(|(_, value)| value.as_str())
+    }
+}
+
+/// Why there is no reply, with the innermost cause.
+pub(crate) enum Failure {
+    Unreachable(String),
+    BrokeOff(String),
+}
+
+pub(crate) type Outcome = Result<Reply, Failure>;

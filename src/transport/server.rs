@@ -1,0 +1,262 @@
+//! Requests to one server, bounded in time and in what they read.
+
+use std::{
+    net::SocketAddr,
+    time::{Duration, SystemTime},
+};
+
+use bytes::Bytes;
+use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
+use http::StatusCode;
+use serde::de::DeserializeOwned;
+
+use super::{
+    Address, Io,
+    message::{Failure, Reply, Request, Token},
+};
+use crate::{
+    error::{Error, error},
+    wire::{Database, Databases, Problem, SERVER_HEADER, VERSION_HEADER},
+};
+
+const MAX_DESCRIPTION_BYTES: usize = 16 << 20;
+/// The least time that a server gets once enough of the others have replied.
+const MIN_GRACE: Duration = Duration::from_secs(5);
+/// The most characters of a server's own text that a message repeats.
+const MAX_QUOTE: usize = 400;
+/// So that `Retry-After: 0` makes no busy loop.
+const MIN_WAIT: Duration = Duration::from_millis(100);
+
+/// What to do about the usual mistakes with TLS, by the words of rustls and hyper.
+const ADVICE: [(&str, &str); 4] = [
+    ("UnknownIssuer", "; give its authority's certificate with --ca"),
+    ("CaUsedAsEndEntity", "; its certificate is an authority's, so make one with CA:FALSE"),
+    ("InvalidContentType", "; it may not speak TLS, so try http://"),
+    ("invalid HTTP version", "; it may speak TLS, so try https://"),
+];
+
+/// A server that we may send to.
+#[derive(Debug, Clone)]
+pub(crate) struct Server {
+    address: Address,
+    token: Option<Token>,
+    timeout: Duration,
+}
+
+/// What went wrong with one server.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{server} {problem}")]
+pub struct Fault {
+    server: String,
+    problem: String,
+    status: Option<StatusCode>,
+}
+
+impl Fault {
+    /// The server's address.
+    pub fn server(&self) -> &str {
+        &self.server
+    }
+
+    /// Whether the server does not hold the version that it was asked for.
+    pub(crate) fn is_stale(&self) -> bool {
+        self.status == Some(StatusCode::CONFLICT)
+    }
+
+    /// Whether the server found the request unfit for what it holds.
+    pub(crate) fn is_refusal(&self) -> bool {
+        use StatusCode as S;
+        matches!(
+            self.status,
+            Some(S::BAD_REQUEST | S::NOT_FOUND | S::CONFLICT | S::PAYLOAD_TOO_LARGE)
+        )
+    }
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        error!(Server, "{fault}")
+    }
+}
+
+/// A `POST` to `/v1/databases/{database}/{route}`, whose reply has a known length.
+pub(crate) struct Post<'a> {
+    pub database: &'a str,
+    pub version: &'a str,
+    /// The share that it is meant for.
+    pub share: usize,
+    pub route: &'a [&'a str],
+    pub parameters: &'a [(&'a str, String)],
+    pub content_type: &'static str,
+    pub body: Bytes,
+    pub reply_bytes: usize,
+}
+
+impl Server {
+    pub(super) fn new(address: Address, token: Option<Token>, timeout: Duration) -> Self {
+        Self { address, token, timeout }
+    }
+
+    pub fn address(&self) -> &Address {
+        &self.address
+    }
+
+    /// Blames this server. `problem` follows its address in a sentence, and may quote it.
+    pub fn fault(&self, problem: impl AsRef<str>) -> Fault {
+        Fault {
+            server: self.address.to_string(),
+            problem: self.quote(problem.as_ref()),
+            status: None,
+        }
+    }
+
+    /// Text that the server chose, made safe to show: short, on one line, without our token.
+    fn quote(&self, text: &str) -> String {
+        let text = self
+            .token
+            .as_ref()
+            .map_or_else(|| text.into(), |token| text.replace(&token.0, "[token]"));
+        text.chars().take(MAX_QUOTE).map(|c| if c.is_control() { ' ' } else { c }).collect()
+    }
+
+    /// The newest version of every database that it holds, and the socket that said so.
+    pub async fn databases(&self, io: &Io) -> Result<(Vec<Database>, Option<SocketAddr>), Fault> {
+        let (listing, peer) = self.get::<Databases>(io, &["v1", "databases"], &[]).await?;
+        Ok((listing.databases, peer))
+    }
+
+    /// One version of a database, or its newest, and the socket that said so.
+    pub async fn describe(
+        &self,
+        io: &Io,
+        name: &str,
+        version: Option<&str>,
+    ) -> Result<(Database, Option<SocketAddr>), Fault> {
+        let version = version.map(|version| ("version", version.to_owned()));
+        self.get(io, &["v1", "databases", name], version.as_slice()).await
+    }
+
+    pub async fn post(&self, io: &Io, post: Post<'_>) -> Result<Reply, Fault> {
+        let Post { database, version, share, route, parameters, content_type, body, reply_bytes } =
+            post;
+        let url = self.address.route(
+            &[&["v1", "databases", database], route].concat(),
+            &[parameters, &[("version", version.into())]].concat(),
+        );
+        let (token, body) = (self.token.clone(), Some((content_type, body)));
+        let reply = self.send(io, Request { url, token, body, reply_bytes }).await?;
+        if reply.header(VERSION_HEADER) != Some(version) {
+            return Err(self.fault(format!("did not answer from version {version}")));
+        }
+        if reply.header(SERVER_HEADER).is_some_and(|answered| answered != share.to_string()) {
+            let fault =
+                self.fault(format!("did not answer from share {share}, which it had claimed"));
+            return Err(Fault { status: Some(StatusCode::NOT_FOUND), ..fault });
+        }
+        match reply.body.len() {
+            length if length == reply_bytes => Ok(reply),
+            length => Err(self.fault(format!("sent {length} bytes, not {reply_bytes}"))),
+        }
+    }
+
+    async fn get<T: DeserializeOwned>(
+        &self,
+        io: &Io,
+        route: &[&str],
+        parameters: &[(&str, String)],
+    ) -> Result<(T, Option<SocketAddr>), Fault> {
+        let (url, token) = (self.address.route(route, parameters), self.token.clone());
+        let request = Request { url, token, body: None, reply_bytes: MAX_DESCRIPTION_BYTES };
+        let reply = self.send(io, request).await?;
+        let description = serde_json::from_slice(&reply.body)
+            .map_err(|e| self.fault(format!("does not describe a pirx database: {e}")))?;
+        Ok((description, reply.peer))
+    }
+
+    /// Sends the request, and the same bytes again for as long as the server asks us to wait.
+    async fn send(&self, io: &Io, request: Request) -> Result<Reply, Fault> {
+        let (deadline, limit) = (io.now() + self.timeout, request.reply_bytes);
+        let attempts = async {
+            loop {
+                let reply = io.send(request.clone()).await.map_err(|e| self.broken(e))?;
+                match (reply.status, retry_after(&reply, io.now())) {
+                    (200, _) if reply.body.len() > limit => {
+                        return Err(self.fault(format!("sent more than {limit} bytes")));
+                    }
+                    (200, _) => return Ok(reply),
+                    (429 | 503, Some(wait)) if wait < deadline.saturating_sub(io.now()) => {
+                        io.sleep_until(io.now() + wait).await;
+                    }
+                    _ => return Err(self.refusal(&reply)),
+                }
+            }
+        };
+        io.before(deadline, attempts).await.unwrap_or_else(|| {
+            let timeout = self.timeout;
+            Err(self
+                .fault(format!("gave no reply in {timeout:?}: on a slow link, raise --timeout")))
+        })
+    }
+
+    fn refusal(&self, reply: &Reply) -> Fault {
+        let status = StatusCode::from_u16(reply.status).unwrap_or(StatusCode::BAD_GATEWAY);
+        let detail = match serde_json::from_slice(&reply.body) {
+            _ if status.is_redirection() => ": redirects are never followed".into(),
+            Ok(Problem { detail, .. }) if !detail.is_empty() => format!(": {detail}"),
+            _ => String::new(),
+        };
+        let advice = if status == StatusCode::UNAUTHORIZED { "; see --token-file" } else { "" };
+        Fault { status: Some(status), ..self.fault(format!("replied {status}{detail}{advice}")) }
+    }
+
+    fn broken(&self, failure: Failure) -> Fault {
+        let (what, cause) = match failure {
+            Failure::Unreachable(cause) => ("is unreachable", cause),
+            Failure::BrokeOff(cause) => ("broke off", cause),
+        };
+        let advice = ADVICE.iter().find(|(symptom, _)| cause.contains(symptom));
+        self.fault(format!("{what}: {cause}{}", advice.map_or("", |(_, advice)| advice)))
+    }
+}
+
+/// How long a server asks us to wait.
+fn retry_after(reply: &Reply, now: Duration) -> Option<Duration> {
+    let header = reply.header("retry-after")?;
+    let wait = header.parse().map(Duration::from_secs).ok().or_else(|| {
+        let date = httpdate::parse_http_date(header).ok()?;
+        Some(date.duration_since(SystemTime::UNIX_EPOCH + now).unwrap_or_default())
+    })?;
+    Some(wait.max(MIN_WAIT))
+}
+
+/// The result of each server's request, in order.
+///
+/// Once `enough` have succeeded, the rest get a grace period, so that a server which can be done
+/// without does not cost a whole timeout.
+pub(crate) async fn gather<T>(
+    io: &Io,
+    requests: Vec<(&Server, impl Future<Output = Result<T, Fault>>)>,
+    enough: usize,
+) -> Vec<Result<T, Fault>> {
+    let start = io.now();
+    let (mut results, mut pending) = (Vec::new(), FuturesUnordered::new());
+    let mut grace = MIN_GRACE;
+    for (index, (server, request)) in requests.into_iter().enumerate() {
+        grace = grace.max(server.timeout / 6);
+        results.push(Err(server.fault("was far slower than the others")));
+        pending.push(request.map(move |result| (index, result)));
+    }
+
+    let mut successes = 0;
+    while successes < enough
+        && let Some((index, result)) = pending.next().await
+    {
+        successes += usize::from(result.is_ok());
+        results[index] = result;
+    }
+    let deadline = io.now() + grace + 3 * (io.now() - start);
+    while let Some(Some((index, result))) = io.before(deadline, pending.next()).await {
+        results[index] = result;
+    }
+    results
+}

@@ -1,0 +1,297 @@
+"""Writes the test vectors into a folder, from docs/formats.md and docs/protocol.md alone.
+
+It shares no code with pirx, whose tests read what it writes: python write.py FOLDER
+"""
+
+import copy
+import json
+import sys
+from pathlib import Path
+
+from blake3 import blake3
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+AES = Cipher(algorithms.AES(b"pirx point query"), modes.ECB()).encryptor()
+GROUP_ORDER = 2**252 + 27742317777372353535851937790883648493
+
+
+def noise(label, length):
+    return blake3(label.encode()).digest(length)
+
+
+def number(data):
+    return int.from_bytes(data, "little")
+
+
+def block(value):
+    return value.to_bytes(16, "little")
+
+
+def children(node, corrections=(0, 0)):
+    inputs = [node & ~3 | side for side in (0, 1)]
+    return [
+        number(AES.update(block(x))) ^ x ^ (node & 1) * correction
+        for x, correction in zip(inputs, corrections)
+    ]
+
+
+def by_side(correction):
+    return [correction & ~3 | correction >> side & 1 for side in (0, 1)]
+
+
+def levels(bits):
+    return ((bits - 1) // 256).bit_length()
+
+
+def key_pair(bits, point, random):
+    first, second = map(number, random)
+    nodes = roots = [first, second & ~1 | ~first & 1]
+    corrections = []
+    for level in reversed(range(levels(bits))):
+        turn = point // 256 >> level & 1
+        apart = [a ^ b for a, b in zip(*map(children, nodes))]
+        controls = sum((apart[side] & 1 ^ (side == turn)) << side for side in (0, 1))
+        corrections.append(apart[1 - turn] & ~3 | controls)
+        nodes = [children(node, by_side(corrections[-1]))[turn] for node in nodes]
+    apart = [a ^ b for a, b in zip(*map(children, nodes))]
+    apart[point % 256 // 128] ^= 1 << point % 128
+    return [b"".join(map(block, [root, *corrections, *apart])) for root in roots]
+
+
+def expand(key, bits):
+    root, *corrections, left, right = (
+        number(key[at : at + 16]) for at in range(0, len(key), 16)
+    )
+    nodes = [root]
+    for pair in [*map(by_side, corrections), (left, right)]:
+        nodes = [child for node in nodes for child in children(node, pair)]
+    return number(b"".join(map(block, nodes))) % 2**bits
+
+
+def packed(value, bits):
+    return value.to_bytes((bits + 7) // 8, "little").hex()
+
+
+def point_keys():
+    def case(bits, point):
+        random = [noise(f"{bits} {point} {side}", 16) for side in (0, 1)]
+        keys = key_pair(bits, point, random)
+        assert expand(keys[0], bits) ^ expand(keys[1], bits) == 1 << point
+        return {
+            "bits": bits,
+            "point": point,
+            "random": [half.hex() for half in random],
+            "keys": [key.hex() for key in keys],
+            "expansions": [packed(expand(key, bits), bits) for key in keys],
+        }
+
+    sizes = [(1, 0), (256, 255), (257, 256), (513, 130), (1024, 700), (2100, 2099)]
+    return {"valid": [case(*size) for size in sizes]}
+
+
+def point_queries():
+    def case(words, symbols, stripes, points):
+        query, coefficients = b"", 0
+        for term in range(stripes * points):
+            key = noise(f"key {words} {term}", 16 * (levels(words) + 3))
+            marks = number(noise(f"marks {term}", 8)) % 2**symbols | 1
+            query += key + bytes.fromhex(packed(marks, symbols))
+            expansion = expand(key, words)
+            for row in range(words * symbols):
+                bit = expansion >> row // symbols & marks >> row % symbols & 1
+                coefficients ^= bit << row * stripes + term // points
+        return {
+            "words": words,
+            "symbols": symbols,
+            "stripes": stripes,
+            "points": points,
+            "query": query.hex(),
+            "coefficients": packed(coefficients, words * symbols * stripes),
+        }
+
+    valid = [case(300, 1, 1, 1), case(70, 1, 3, 1), case(33, 9, 2, 2)]
+    query = valid[0]["query"]
+    invalid = {
+        "a byte too few": query[2:],
+        "a byte too many": query + "01",
+        "a key for fewer words": query[32:],
+        "a mark past the last symbol": query[:-2] + "03",
+    }
+    shape = {name: valid[0][name] for name in ("words", "symbols", "stripes", "points")}
+    return {
+        "valid": valid,
+        "invalid": [{"why": why, **shape, "query": q} for why, q in invalid.items()],
+    }
+
+
+def checksum(members):
+    text = json.dumps(
+        members, sort_keys=True, separators=(",", ":"), ensure_ascii=False
+    )
+    return blake3(text.encode())
+
+
+def sealed(members):
+    members = {name: value for name, value in members.items() if name != "checksum"}
+    return {**members, "checksum": checksum(members).hexdigest()}
+
+
+def signer(label):
+    return Ed25519PrivateKey.from_private_bytes(noise(label, 32))
+
+
+def public(secret):
+    return secret.public_key().public_bytes_raw().hex()
+
+
+def encode(fields):
+    cells = [field.encode() for field in fields]
+    return bytes([len(cells)]) + b"".join(bytes([len(c)]) + c for c in cells)
+
+
+class Layer:
+    """Two parts on `replica:n=2`, whose keys go to each in turn."""
+
+    ROW_BYTES = 128
+
+    def __init__(self, label, segments, each, entries):
+        self.salt = noise(f"salt {label}", 32)
+        self.segments, self.each = segments, each
+        payloads = [[b""] * (segments * each) for _ in (0, 1)]
+        for turn, (key, records) in enumerate(entries.items()):
+            part = turn % 2
+            payloads[part][self.locate(key)[part]] += b"".join(map(encode, records))
+        self.secrets = [signer(f"{label} {part}") for part in (0, 1)]
+        self.blocks = [
+            [self.sign(secret, *pair) for pair in enumerate(part)]
+            for secret, part in zip(self.secrets, payloads)
+        ]
+
+    def locate(self, key):
+        digest = blake3(key.encode(), key=self.salt).digest()
+        cell, *choices = (
+            int.from_bytes(digest[at : at + 4], "big") for at in (0, 4, 8)
+        )
+        first = ((cell >> 8) * self.segments >> 24) * self.each
+        return [first + (choice * self.each >> 32) for choice in choices]
+
+    def sign(self, secret, index, payload):
+        assert len(payload) <= self.ROW_BYTES - 64
+        payload = payload.ljust(self.ROW_BYTES - 64, b"\0")
+        leaf = blake3(b"\0" + index.to_bytes(8, "little") + payload).digest()
+        return payload + secret.sign(leaf)
+
+    def members(self):
+        digests = [blake3(b"".join(part)).hexdigest() for part in self.blocks]
+        return {
+            "words": self.segments * self.each,
+            "row_bytes": self.ROW_BYTES,
+            "index": {
+                "kind": "choices",
+                "salt": self.salt.hex(),
+                "segments": self.segments,
+                "blocks_per_segment": self.each,
+            },
+            "parts": [
+                {"key": public(secret), "nodes": [[[digest], [digest]]]}
+                for secret, digest in zip(self.secrets, digests)
+            ],
+        }
+
+
+COLUMNS = ["symbol", "name"]
+ELEMENTS = {
+    "H": [["H", "hydrogen"], ["H", "deuterium"]],
+    "Fe": [["Fe", "iron"]],
+    "Au": [["Au", "gold"]],
+    "Ag": [["Ag", "silver"]],
+    "\u00c5": [["\u00c5", "no element"]],
+}
+BASE = Layer("base", 3, 4, ELEMENTS)
+MANIFEST = sealed(
+    {
+        "format": 2,
+        "name": "elements",
+        "sequence": 1,
+        "field": "gf256",
+        "code": "replica:n=2",
+        "records": 6,
+        "schema": {"format": "csv", "columns": COLUMNS, "key": 0, "ignore_case": False},
+        "base": BASE.members(),
+    }
+)
+
+
+def changed(path, value):
+    manifest = parent = copy.deepcopy(MANIFEST)
+    for step in path[:-1]:
+        parent = parent[step]
+    parent[path[-1]] = value
+    return sealed(manifest)
+
+
+def manifests():
+    parts = MANIFEST["base"]["parts"]
+    invalid = {
+        "a wrong checksum": {**MANIFEST, "records": 7},
+        "a later format": changed(["format"], 3),
+        "an unknown member": changed(["base", "extra"], 1),
+        "one part where the index has two": changed(["base", "parts"], parts[:1]),
+        "one key for two parts": changed(["base", "parts", 1], parts[0]),
+        "a key of small order": changed(["base", "parts", 0, "key"], "01" + "00" * 31),
+        "more blocks than words": changed(["base", "index", "segments"], 4),
+        "no room for a signature": changed(["base", "row_bytes"], 63),
+    }
+    return {
+        "valid": [{"manifest": MANIFEST, "version": f"1-{MANIFEST['checksum'][:16]}"}],
+        "invalid": [{"why": why, "manifest": m} for why, m in invalid.items()],
+    }
+
+
+def lookups(manifest, layers, table):
+    def case(key):
+        places = [
+            (layer.blocks[part][index], index)
+            for layer in layers
+            for part, index in enumerate(layer.locate(key))
+        ]
+        return {
+            "key": key,
+            "blocks": [index for _, index in places],
+            "rows": [rows.hex() for rows, _ in places],
+            "records": [dict(zip(COLUMNS, record)) for record in table.get(key, [])],
+        }
+
+    index = BASE.locate("H")[0]
+    rows = BASE.blocks[0][index]
+    scalar = (number(rows[-32:]) + GROUP_ORDER).to_bytes(32, "little")
+    invalid = [
+        ("another block's number", 0, index ^ 1, rows),
+        ("another part's block", 1, index, rows),
+        ("a changed record", 0, index, rows.replace(b"hydrogen", b"nitrogen")),
+        ("changed padding", 0, index, rows[:63] + b"\1" + rows[64:]),
+        ("a signature plus the group's order", 0, index, rows[:-32] + scalar),
+        ("nothing but zeros", 0, index, bytes(len(rows))),
+    ]
+    return {
+        "manifest": manifest,
+        "valid": [case(key) for key in sorted({*ELEMENTS, *table, "Xx", ""})],
+        "invalid": [
+            {"why": why, "part": part, "block": index, "rows": rows.hex()}
+            for why, part, index, rows in invalid
+        ],
+    }
+
+
+FILES = {
+    "point-keys": point_keys(),
+    "point-queries": point_queries(),
+    "manifests": manifests(),
+    "lookups": lookups(MANIFEST, [BASE], ELEMENTS),
+}
+
+if __name__ == "__main__":
+    for name, vectors in FILES.items():
+        path = Path(sys.argv[1], f"{name}.json")
+        path.write_text(json.dumps(vectors, indent=1) + "\n", encoding="ascii")
