@@ -149,7 +149,7 @@ fn a_hostile_manifest_is_refused_before_any_query() {
 fn a_server_of_the_first_release_gets_only_what_it_knows() {
     let deployment = Deployment::with_records(
         60_000,
-        "--row-bytes 600 --code replica:n=2",
+        "--row-bytes 800 --code replica:n=2",
         &Settings::default(),
     );
     assert_eq!(look_up(deployment.client(), 1).unwrap().stats.queries, Queries::Point);

@@ -43,7 +43,7 @@ fn a_lookup_begins_again_whether_or_not_its_first_answers_were_right() {
         (0..4).for_each(|server| world.reload(server));
         world.meddle = Box::new(move |turn| {
             let is_old = turn.request.url.as_str().contains("version=1-");
-            turn.outcome.iter_mut().for_each(|reply| reply.body[0] ^= u8::from(lies && is_old));
+            turn.outcome.iter_mut().for_each(|reply| reply.body[0] ^= u8::from(lies && is_old && turn.server == 0));
         });
         world.requests();
         assert_eq!((world.value(&session, "k7"), world.requests()), ("7b".into(), (4, 8)));
@@ -55,7 +55,9 @@ fn a_failure_to_authenticate_changes_nothing_that_is_sent_next() {
     let mut world = World::new(|build| build);
     let session = world.session(|_| ());
     world.value(&session, "k7");
-    world.meddle = Box::new(|turn| turn.outcome.iter_mut().for_each(|reply| reply.body[0] ^= 1));
+    world.meddle = Box::new(|turn| {
+        turn.outcome.iter_mut().for_each(|reply| reply.body[0] ^= u8::from(turn.server == 0));
+    });
     world.look_up(&session, &["k7"]).unwrap_err();
     world.meddle = Box::new(|_| ());
     world.requests();

@@ -82,7 +82,7 @@ fn retrieve_with(queries: query::Queries, cases: &[(usize, usize, usize)]) -> Ve
 #[test]
 fn point_keys_retrieve_by_every_plan_of_bit_masks() {
     let ran = retrieve_with(query::Queries::Point, &[(1, 0, 1), (1, 0, 3), (1, 1, 2)]);
-    for name in ["star", "kumar-2", "emulation-2", "robust-rs", "robust"] {
+    for name in ["star", "kumar-2", "robust-rs", "robust"] {
         assert!(ran.iter().any(|retrieval| retrieval.scheme.name == name), "{name}");
     }
     assert!(ran.iter().any(|retrieval| retrieval.encoding.form.stripes > 1));

@@ -31,7 +31,7 @@ struct Db {
 }
 
 fn lines(count: usize) -> Vec<String> {
-    (0..count).map(|i| format!("line {i}")).sorted().collect()
+    (0..count).map(|i| format!("line {i:0width$}", width = i % 80)).sorted().collect()
 }
 
 impl Db {

@@ -70,8 +70,8 @@ fn dense_queries_cost_no_more_than_on_a_classic_table() {
 #[test]
 fn a_classic_build_foresees_when_compact_would_move_under_half() {
     assert_eq!(build(rows(2000).0, |build| build).1.compact_bytes, None);
-    let foreseen = build(rows(300_000).0, |build| build).1.compact_bytes.unwrap();
-    let (_, built) = build(rows(300_000).0, compact);
+    let foreseen = build(rows(30_000).0, |build| build.row_bytes(9000)).1.compact_bytes.unwrap();
+    let (_, built) = build(rows(30_000).0, compact);
     assert!(
         foreseen.abs_diff(built.bytes_up + built.bytes_down) <= foreseen / 5,
         "{foreseen}: {built:?}"

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::{
+    scheme::{Queries, Survey, Workload},
     table::MAX_RECORD_BYTES,
     testing::{assert_fails, code},
 };
@@ -12,8 +13,11 @@ fn assert_at_most_twice(out: &Path, input_bytes: usize) {
     assert!(stored <= 2 * 2 * input_bytes, "{stored} bytes for {input_bytes}");
 }
 
-fn cost(built: &Built) -> u64 {
-    built.bytes_up + built.bytes_down
+/// With dense queries, which a classic table is shaped for.
+fn cost(Built { manifest, .. }: &Built) -> u64 {
+    let workload = Workload::new(manifest.words(), manifest.row_bytes());
+    let survey = Survey::new(manifest.code(), Workload { queries: Queries::Dense, ..workload });
+    survey.unwrap().offers.iter().map(|offer| offer.bytes_up + offer.bytes_down).min().unwrap()
 }
 
 #[test]
