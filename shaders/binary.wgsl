@@ -40,7 +40,7 @@ fn four_terms(place: Place, bit: u32, a: vec4<u32>) -> Four {
 
 fn emit(sum: vec4<u32>, place: Place, lane: u32) {
     let byte = u32(MARGIN + place.offset);
-    let at = lane * job.sum_words + byte / 4;
+    let at = place.first_sum + lane * job.sum_words + byte / 4;
     let shift = byte % 4 * 8;
     // In two shifts, because one by 32 would do nothing.
     let spill = (sum >> vec4(1u)) >> vec4(31 - shift);

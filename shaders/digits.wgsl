@@ -44,7 +44,7 @@ fn add(sum: vec4<u32>, word: u32) -> vec4<u32> {
 }
 
 fn emit(sum: vec4<u32>, place: Place, lane: u32) {
-    let first = lane / job.planes * job.sum_words;
+    let first = place.first_sum + lane / job.planes * job.sum_words;
     for (var i = 0; i < 4; i++) {
         let byte = u32(place.offset + i);
         let at = first + ((lane % job.planes + digit[i]) * job.span + byte) / job.element_bytes;

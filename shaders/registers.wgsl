@@ -1,7 +1,8 @@
 // What the kernels have in common: a thread holds the sums of one column for up to 16 lanes.
 //
 // A kernel defines `COLUMN_BYTES`, `add`, which takes one lane a step further, and `emit`, which
-// adds a finished sum to those of the other runs and stripes.
+// adds a finished sum to those of the other runs and stripes. `tile_row` and `first_sum` come from
+// rows.wgsl or buckets.wgsl.
 
 // The lanes of one thread: 4, 8 or 16.
 override LANES: u32;
@@ -29,6 +30,7 @@ struct Place {
     lane: u32,
     first_step: u32,
     first_coefficient: u32,
+    first_sum: u32,
 }
 
 fn locate(position: u32, lane: u32) -> Place {
@@ -48,12 +50,13 @@ fn locate(position: u32, lane: u32) -> Place {
         lane,
         first_step,
         (stripe * job.runs * job.steps + first_step) * job.lanes + lane,
+        first_sum(min(run, job.runs - 1)),
     );
 }
 
 // Where a row's column is in the share. Rows past the last have zero coefficients, so any will do.
 fn address(place: Place, row: u32) -> u32 {
-    let at = job.first_row + min(row, job.rows - 1) * job.row_step;
+    let at = tile_row(min(row, job.rows - 1));
     let within = at % SLAB_ROWS;
     return (at - within) * (job.pitch / COLUMN_BYTES) + within * place.stride + place.origin;
 }

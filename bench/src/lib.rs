@@ -3,6 +3,7 @@
 #![doc(hidden)]
 
 pub mod build;
+mod chart;
 pub mod engine;
 mod gpu_baseline;
 mod http;

@@ -59,6 +59,12 @@ fn retrieve_every_way(backend: &str) {
                 assert_eq!(stat(&run, "queries "), *kind, "{flags}, {lookup}");
             }
         }
+        let keys = (0..ROWS).step_by(100).map(|row| format!("k{row}\n")).join("");
+        sandbox.write("keys", keys);
+        let run = sandbox.get(&servers, "--keys keys --queries buckets --json --stats").succeeds();
+        let values = run.json().into_iter().map(|entry| entry["records"][0]["value"].clone());
+        assert!(values.eq((0..ROWS).step_by(100).map(|row| format!("{row:092}"))), "{flags}");
+        assert_eq!(stat(&run, "queries "), "buckets");
         // Had a device failed, the CPU would have stood in and the records been right all the same.
         assert!(servers.iter().all(|server| !server.log().contains("WARN")));
     }
@@ -92,7 +98,11 @@ fn a_lookup_moves_under_six_kilobytes_and_about_what_plan_says() {
                 .map(|way| offer[way].as_u64().unwrap() as usize)
                 .sum::<usize>()
         };
-        assert!(moved <= 6000 && plan("3MB").abs_diff(moved) <= moved / 4, "{moved}");
+        assert!(
+            moved <= 6000 && plan("3MB").abs_diff(moved) <= moved / 4,
+            "{moved}, {}",
+            plan("3MB")
+        );
         assert!(plan("1GB") <= 6000);
     }
 }
@@ -120,5 +130,17 @@ fn a_classic_build_says_when_compact_would_halve_a_lookup() {
         sandbox.write("t", vec![7; 100 * records]);
         let run = sandbox.pirx("build t --record-size 100 --code replica:n=2 --out db").succeeds();
         assert_eq!(run.stderr.contains("with --layout compact a lookup would move"), is_told);
+    }
+}
+
+#[test]
+fn plan_turns_to_buckets_for_many_keys() {
+    for (keys, kind) in [(1, "point"), (10, "point"), (1000, "buckets"), (1_000_000, "buckets")] {
+        let line = format!("plan --code replica:n=2 --layout compact --batch {keys} --json");
+        let offers = Sandbox::new().pirx(&line).succeeds().json()[0]["schemes"].clone();
+        let offer =
+            offers.as_array().unwrap().iter().find(|offer| offer["default"] == true).unwrap();
+        assert_eq!(offer["queries"], kind);
+        assert!(keys != 1000 || offer["passes"] == 1);
     }
 }

@@ -2,7 +2,11 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use pirx::{engine::Verify, query::MAX_FOLD, wire};
+use pirx::{
+    engine::Verify,
+    query::{MAX_BUCKETS, MAX_FOLD},
+    wire,
+};
 
 use crate::Error;
 
@@ -92,7 +96,14 @@ impl Limits {
     /// The part that clients are told.
     pub(crate) fn published(&self) -> wire::Limits {
         let Self { body_bytes, queries, stripes, reply_bytes, .. } = *self;
-        wire::Limits { body_bytes, queries, stripes, reply_bytes, fold: MAX_FOLD }
+        wire::Limits {
+            body_bytes,
+            queries,
+            stripes,
+            reply_bytes,
+            fold: MAX_FOLD,
+            buckets: MAX_BUCKETS,
+        }
     }
 
     /// Refuses limits that let nothing through, or are so large that sums of them overflow.

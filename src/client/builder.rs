@@ -6,7 +6,7 @@ use super::{Client, Network, blocking, spool};
 use crate::{
     code::MAX_SERVERS,
     error::{Result, ensure},
-    lookup::{Choices, Session},
+    lookup::{Choices, Progress, Session},
     query::Queries,
     table::{Manifest, manifest::check_name},
 };
@@ -50,7 +50,7 @@ impl Builder {
         self
     }
 
-    /// Uses this scheme, in place of the one that moves the fewest bytes.
+    /// Uses this scheme, in place of the cheapest.
     pub fn scheme(mut self, name: impl Into<String>) -> Self {
         self.choices.scheme = Some(name.into());
         self
@@ -59,6 +59,12 @@ impl Builder {
     /// Writes the queries this way, in place of the cheapest that the servers take.
     pub fn queries(mut self, queries: Queries) -> Self {
         self.choices.queries = queries;
+        self
+    }
+
+    /// Tells `progress` how many keys of a lookup have been answered, of how many, after each batch.
+    pub fn progress(mut self, progress: impl Fn(usize, usize) + Send + Sync + 'static) -> Self {
+        self.choices.progress = Progress(Arc::new(progress));
         self
     }
 

@@ -3,7 +3,7 @@
 use super::Rows;
 use crate::{
     field::Form,
-    query::{Encoding, Extent, Kind},
+    query::{Encoding, Extent, Kind, buckets},
 };
 
 /// All that queries must have in common to share a product.
@@ -24,7 +24,24 @@ impl From<Form> for Cut {
 impl Cut {
     /// For queries in this encoding, on words of so many rows.
     pub fn new(encoding: Encoding, symbols: usize) -> Self {
-        Self { encoding: Encoding { kind: Kind::Dense, ..encoding }, symbols }
+        let kind = if let Kind::Point { .. } = encoding.kind { Kind::Dense } else { encoding.kind };
+        Self { encoding: Encoding { kind, ..encoding }, symbols }
+    }
+
+    /// Whether queries gain anything from sharing a pass. Each bucket query has a seed of its own.
+    pub fn merges(&self) -> bool {
+        self.encoding.kind == Kind::Dense
+    }
+
+    /// If they are bucket queries: each one with its seed expanded, when its turn comes.
+    pub(super) fn bucket_queries<'a>(
+        self,
+        rows: &Rows,
+        queries: &[&'a [u8]],
+    ) -> Option<impl Iterator<Item = buckets::Query<'a>>> {
+        let Kind::Buckets { buckets } = self.encoding.kind else { return None };
+        let (words, stride) = (self.extent(rows).words, self.symbols * self.form().stripes);
+        Some(queries.iter().map(move |query| buckets::Query::new(query, buckets, words, stride)))
     }
 
     /// The form of the coefficients.

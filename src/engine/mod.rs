@@ -183,8 +183,9 @@ impl Engine {
         queries.iter().enumerate().try_for_each(|(index, &(kind, query))| {
             let is_bits = form.coefficients == Coefficients::Bits;
             ensure!(is_bits || !matches!(kind, Kind::Point { .. }), Invalid, "keys expand to bits");
-            let valid =
-                Encoding { kind, ..cut.encoding }.validate(rows.field(), cut.extent(rows), query);
+            let encoding = Encoding { kind, ..cut.encoding };
+            ensure!(Cut::new(encoding, cut.symbols) == cut, Invalid, "{kind:?} is not for {cut:?}");
+            let valid = encoding.validate(rows.field(), cut.extent(rows), query);
             valid.map_err(|cause| cause.context(format!("query {index}")))
         })
     }

@@ -9,20 +9,39 @@ pub(super) struct Reference(pub Arc<Rows>);
 
 impl Reference {
     pub fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
-        let (rows, field, form) = (&self.0, self.0.field(), cut.form());
-        let (piece_bytes, fold) = (cut.piece_bytes(rows), cut.encoding.fold);
-        for (query, answer) in queries.iter().zip(answers.chunks_mut(cut.answer_bytes(rows))) {
-            for (r, row) in rows.bytes().chunks(rows.row_bytes()).enumerate() {
-                let (word, symbol) = (r / cut.symbols, r % cut.symbols);
-                let first = (word / fold * cut.symbols + symbol) * form.stripes;
-                let sum = &mut answer[word % fold * piece_bytes..][..piece_bytes];
-                for (s, piece) in row.chunks(piece_bytes).enumerate() {
-                    field.add_scaled_row(
-                        sum,
-                        form.coefficients.get(field, query, first + s),
-                        piece,
-                    );
+        let (rows, fold) = (&self.0, cut.encoding.fold);
+        let answers = answers.chunks_mut(cut.answer_bytes(rows));
+        if let Some(queries) = cut.bucket_queries(rows, queries) {
+            for (query, answer) in queries.zip(answers) {
+                let tables = answer.chunks_mut(query.buckets * cut.piece_bytes(rows));
+                for (table, sums) in tables.enumerate() {
+                    let place = |word: usize| (word, query.homes[word][table].into());
+                    self.add(cut, query.vectors[table], place, sums);
                 }
+            }
+            return;
+        }
+        for (query, answer) in queries.iter().zip(answers) {
+            self.add(cut, query, |word| (word / fold, word % fold), answer);
+        }
+    }
+
+    /// `place` gives each word its set of coefficients, and its sum.
+    fn add(
+        &self,
+        cut: Cut,
+        query: &[u8],
+        place: impl Fn(usize) -> (usize, usize),
+        sums: &mut [u8],
+    ) {
+        let (rows, field, form) = (&self.0, self.0.field(), cut.form());
+        let piece_bytes = cut.piece_bytes(rows);
+        for (r, row) in rows.bytes().chunks(rows.row_bytes()).enumerate() {
+            let (set, sum) = place(r / cut.symbols);
+            let first = (set * cut.symbols + r % cut.symbols) * form.stripes;
+            let sum = &mut sums[sum * piece_bytes..][..piece_bytes];
+            for (s, piece) in row.chunks(piece_bytes).enumerate() {
+                field.add_scaled_row(sum, form.coefficients.get(field, query, first + s), piece);
             }
         }
     }

@@ -83,6 +83,9 @@ impl Rows {
     /// The piece that coefficient `index` multiplies, without its padding.
     #[inline]
     pub(super) fn piece(&self, index: usize, stripes: usize, piece_bytes: usize) -> &[u8] {
+        if stripes == 1 {
+            return &self.bytes[index * self.row_bytes..][..self.row_bytes];
+        }
         let row = &self.bytes[index / stripes * self.row_bytes..][..self.row_bytes];
         let rest = row.get(index % stripes * piece_bytes..).unwrap_or_default();
         &rest[..piece_bytes.min(rest.len())]

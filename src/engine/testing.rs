@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use itertools::Itertools;
-use rand::rngs::StdRng;
+use rand::{RngExt, rngs::StdRng};
 
 use super::{Backend, Cut, Device, Rows};
 use crate::{
@@ -22,10 +22,11 @@ pub struct Shape {
     pub fold: usize,
     /// The rows of a word, which divide `rows`.
     pub symbols: usize,
+    pub kind: Kind,
 }
 
 pub fn shape(rows: usize, row_bytes: usize, stripes: usize, queries: usize) -> Shape {
-    Shape { rows, row_bytes, stripes, queries, fold: 1, symbols: 1 }
+    Shape { rows, row_bytes, stripes, queries, fold: 1, symbols: 1, kind: Kind::Dense }
 }
 
 impl Shape {
@@ -33,9 +34,13 @@ impl Shape {
         Self { fold, symbols, ..self }
     }
 
+    pub fn in_buckets(self, buckets: usize, symbols: usize) -> Self {
+        Self { kind: Kind::Buckets { buckets }, symbols, ..self }
+    }
+
     pub fn cut(self, coefficients: Coefficients) -> Cut {
         let form = Form::new(coefficients, self.stripes);
-        Cut::new(Encoding { form, fold: self.fold, kind: Kind::Dense }, self.symbols)
+        Cut::new(Encoding { form, fold: self.fold, kind: self.kind }, self.symbols)
     }
 }
 
@@ -53,7 +58,15 @@ pub fn random_queries(
     let (field, cut) = (rows.field(), cut.into());
     let (coefficients, length) = (cut.form().coefficients, cut.coefficients(rows));
     let order = if coefficients == Coefficients::Bits { 2 } else { field.order() };
-    (0..count).map(|_| coefficients.encode(field, &testing::elements(rng, order, length))).collect()
+    let (seed_bytes, vectors) = if cut.merges() { (0, 1) } else { (16, 3) };
+    let query = |_| {
+        let mut query = (0..seed_bytes).map(|_| rng.random()).collect_vec();
+        (0..vectors).for_each(|_| {
+            query.extend(coefficients.encode(field, &testing::elements(rng, order, length)))
+        });
+        query
+    };
+    (0..count).map(query).collect()
 }
 
 pub fn product(
@@ -90,6 +103,26 @@ pub fn assert_match_reference(devices: &[Device], field: &Field, shape: Shape) {
     }
 }
 
+/// Buckets that are empty, that fill less than a run of rows or many, and whose words or sums lie
+/// across each kernel's blocks, strips and tasks.
+#[track_caller]
+pub fn assert_buckets_match(devices: &[Device], field: &Field) {
+    for (rows, row_bytes, stripes, buckets, symbols) in [
+        (1, 1, 1, 1, 1),
+        (1023, 63, 1, 1, 1),
+        (1024, 64, 1, 3, 1),
+        (1025, 65, 1, 700, 1),
+        (963, 330, 3, 5, 3),
+        (40, 1025, 1, 2100, 1),
+    ] {
+        assert_match_reference(
+            devices,
+            field,
+            shape(rows, row_bytes, stripes, 1).in_buckets(buckets, symbols),
+        );
+    }
+}
+
 /// The generic suite: every kind of field, on odd shapes.
 #[track_caller]
 pub fn assert_every_field_matches(devices: &[Device]) {
@@ -101,6 +134,8 @@ pub fn assert_every_field_matches(devices: &[Device]) {
             shape(9, 6, 11, 9),
             shape(101, 50, 1, 3).folded(3, 1),
             shape(70, 21, 2, 2).folded(4, 2),
+            shape(300, 70, 1, 2).in_buckets(2, 1),
+            shape(70, 21, 2, 1).in_buckets(20, 2),
         ] {
             assert_match_reference(devices, &field, shape);
         }

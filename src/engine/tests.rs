@@ -64,6 +64,21 @@ fn point_keys_share_a_product_with_dense_bits() {
 }
 
 #[test]
+fn a_bucket_sums_the_words_at_home_in_it_by_its_tables_coefficients() {
+    for case in testing::cases(&testing::vectors("buckets")["valid"]) {
+        let [words, buckets] = ["words", "buckets"].map(|name| testing::number(&case[name]));
+        let [rows, query, answer] =
+            ["rows", "query", "answer"].map(|name| testing::unhex(&case[name]));
+        let rows = Rows::new(&field(256), rows.len() / words, &rows).unwrap();
+        let shape = shape(words, 0, 1, 1).in_buckets(buckets, 1);
+        let engine = Engine::new(rows, &Device::Reference, Verify::Digest);
+        let ask = |query| engine.answer(shape.cut(Coefficients::Bits), &[(shape.kind, query)]);
+        assert_eq!(ask(&query).unwrap(), answer);
+        assert_fails(ask(&query[1..]), &format!("takes {} bytes", query.len()));
+    }
+}
+
+#[test]
 fn malformed_queries_are_refused() {
     let engine =
         Engine::new(Rows::new(&field(13), 1, &[1, 2]).unwrap(), &Device::Reference, Verify::Digest);

@@ -56,6 +56,25 @@ impl Coefficients {
         }
     }
 
+    /// The coefficients at these places of `bytes`, written as a vector of their own.
+    pub(crate) fn gather(
+        self,
+        field: &Field,
+        bytes: &[u8],
+        places: impl ExactSizeIterator<Item = usize>,
+    ) -> Vec<u8> {
+        let (mut gathered, width) =
+            (vec![0; self.bytes(field, places.len())], field.element_bytes());
+        for (index, value) in places.map(|place| self.get(field, bytes, place)).enumerate() {
+            match (self, width) {
+                (Self::Bits, _) => gathered[index / 8] |= (value as u8) << (index % 8),
+                (Self::Field, 1) => gathered[index] = value as u8,
+                (Self::Field, _) => gathered.as_chunks_mut().0[index] = value.to_le_bytes(),
+            }
+        }
+        gathered
+    }
+
     /// Every integer in `bytes`, a last byte's padding bits included.
     pub fn decode(self, field: &Field, bytes: &[u8]) -> Vec<Element> {
         let count = match self {

@@ -12,7 +12,7 @@ use std::{
 use bytes::Bytes;
 use itertools::Itertools;
 
-use super::{holder::Holder, job::Job, roster::Roster};
+use super::{Progress, holder::Holder, job::Job, roster::Roster};
 use crate::{
     error::{Error, Result},
     scheme::Run,
@@ -46,6 +46,7 @@ pub(super) async fn exchange(
     job: &Job,
     roster: &mut Roster,
     spool: Box<dyn Spool>,
+    progress: &Progress,
 ) -> Result<Answers> {
     let (strategy, shards) = (&*job.strategy, job.manifest().shards() as u64);
     let holders = mem::take(&mut roster.holders).into_iter();
@@ -88,6 +89,7 @@ pub(super) async fn exchange(
             holders.push(Holder { peer: answered.peer, news: answered.news(), ..holder });
         }
         roster.enrol(holders)?;
+        progress.0(keys.end, job.keys.len());
         answers.batches.push(Batch { keys, runs, replies });
     }
     Ok(answers)

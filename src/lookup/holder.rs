@@ -184,6 +184,7 @@ fn parameters(Section { parts, retrieval, .. }: &Section) -> Vec<(&'static str, 
     match kind {
         Kind::Dense => {}
         Kind::Point { terms } => parameters.push(("points", terms.to_string())),
+        Kind::Buckets { buckets } => parameters.push(("buckets", buckets.to_string())),
     }
     parameters
 }

@@ -43,7 +43,7 @@ impl Job {
     /// The keys of each batch.
     pub fn batches(&self) -> impl Iterator<Item = Range<usize>> + use<> {
         let (keys, batch) = (self.keys.len(), self.strategy.batch);
-        (0..keys).step_by(batch).map(move |first| first..keys.min(first + batch))
+        (0..keys).step_by(batch).map(move |first| first..keys.min(first.saturating_add(batch)))
     }
 
     /// The runs for these keys, masked by ChaCha from a fresh seed of the operating system's.
@@ -57,9 +57,7 @@ impl Job {
         let mut drawn = Drawn { runs: Vec::new(), bodies: vec![vec![Vec::new(); shards]; servers] };
         for keys in self.blocks[keys].chunks(retrieval.blocks()) {
             let draw = |part: usize| {
-                // Block 0 fills the last run.
-                let wanted = keys.iter().map(|blocks| blocks[part] / each);
-                let wanted = wanted.pad_using(retrieval.blocks(), |_| 0).collect_vec();
+                let wanted = keys.iter().map(|blocks| blocks[part] / each).collect_vec();
                 retrieval.draw(&wanted, shards, &mut coins)
             };
             let (runs, queries): (Vec<Run>, Vec<_>) = parts.clone().map(draw).unzip();

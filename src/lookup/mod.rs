@@ -24,6 +24,7 @@ use discovery::{Agreement, discover};
 use exchange::Answers;
 pub(crate) use exchange::Spool;
 use job::Job;
+pub(crate) use report::Progress;
 pub use report::{Lookup, Stats};
 use roster::Roster;
 use strategy::Strategies;
@@ -47,6 +48,7 @@ pub(crate) struct Choices {
     pub tolerate: usize,
     pub scheme: Option<String>,
     pub queries: Queries,
+    pub progress: Progress,
 }
 
 /// One client's servers, and what it remembers of them. Any number of lookups may share it.
@@ -138,7 +140,8 @@ impl Session {
         let strategy = self.strategies.get(agreement, &self.choices, keys.len());
         let job = Job::new(strategy.inspect_err(|_| *lock(&self.agreement) = None)?, keys.clone());
         let mut roster = agreement.roster.clone();
-        let answers = exchange::exchange(io, &job, &mut roster, (self.spool)()).await;
+        let answers =
+            exchange::exchange(io, &job, &mut roster, (self.spool)(), &self.choices.progress).await;
         let is_sound = answers.is_ok() && roster.faults.is_empty() && roster.has_news();
         *lock(&self.agreement) = is_sound.then(|| agreement.clone());
         Ok(Attempt { job, roster, answers })

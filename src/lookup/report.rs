@@ -1,6 +1,6 @@
 //! What a lookup gives back.
 
-use std::time::Duration;
+use std::{fmt, sync::Arc, time::Duration};
 
 use crate::{
     query::Queries,
@@ -38,4 +38,20 @@ pub struct Stats {
     pub bytes_down: u64,
     /// The time from the first request to the last record.
     pub elapsed: Duration,
+}
+
+/// Is told how many keys have been answered, of how many.
+#[derive(Clone)]
+pub(crate) struct Progress(pub Arc<dyn Fn(usize, usize) + Send + Sync>);
+
+impl Default for Progress {
+    fn default() -> Self {
+        Self(Arc::new(|_, _| ()))
+    }
+}
+
+impl fmt::Debug for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
+    }
 }

@@ -10,9 +10,10 @@ use itertools::{Itertools, iproduct};
 use super::{Choices, discovery::Agreement, holder::Terms, lock, roster::Roster};
 use crate::{
     error::{Result, ensure},
-    query::Queries,
+    query::{MAX_BUCKETS, Queries},
     scheme::{self, Cost, Retrieval, Setting, Writing},
     table::Manifest,
+    wire::Limits,
 };
 
 /// The bytes of queries and answers in memory at once, unless one run takes more.
@@ -49,13 +50,24 @@ impl Strategy {
         keys: usize,
     ) -> Result<Self> {
         let terms = || roster.holders.iter().map(|holder| &holder.terms);
-        let fold =
-            terms().map(|terms| terms.limits.fold).fold(manifest.layout().most_fold(), usize::min);
-        let points = terms().all(|terms| terms.takes(Queries::Point));
+        let least = |limit: fn(&Limits) -> usize, most| {
+            terms().map(|terms| limit(&terms.limits)).fold(most, usize::min)
+        };
+        let [points, buckets] =
+            [Queries::Point, Queries::Buckets].map(|kind| terms().all(|terms| terms.takes(kind)));
+        let fold = least(|limits| limits.fold, manifest.layout().most_fold());
         let writing = match Writing::new(choices.queries, fold, manifest.shards()) {
             Writing { asked: Queries::Dense, fold: ..=1, .. } => Writing::PLAIN,
-            Writing { asked: Queries::Auto, fold: ..=1, .. } if !points => Writing::PLAIN,
-            writing => Writing { points, ..writing },
+            Writing { asked: Queries::Auto, fold: ..=1, .. } if !points && !buckets => {
+                Writing::PLAIN
+            }
+            writing => Writing {
+                points,
+                buckets: if buckets { least(|limits| limits.buckets, MAX_BUCKETS) } else { 0 },
+                answer_bytes: least(|limits| limits.reply_bytes, usize::MAX)
+                    / manifest.body().base.parts.len(),
+                ..writing
+            },
         };
         let with = |writing, scheme| Self::with(manifest, choices, keys.max(1), writing, scheme);
         let cheapest = with(writing, choices.scheme.as_deref());
@@ -97,7 +109,8 @@ impl Strategy {
             let run = traffic.cost_as(*encoding, &Setting { wanted: 1, ..setting });
             check_size(manifest, &retrieval, parts.start, &run)?;
             let runs = (BATCH_BYTES / run.bytes.max(1)).min(BATCH_WORK / run.work.max(1));
-            batch = batch.min((runs as usize / parts.len()).max(1) * retrieval.blocks());
+            batch =
+                batch.min((runs as usize / parts.len()).max(1).saturating_mul(retrieval.blocks()));
 
             // Where the number of queries varies by chance, each part has a number of its own.
             let together = if traffic.mean_queries.is_some() { 1 } else { parts.len() };

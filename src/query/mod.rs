@@ -3,10 +3,13 @@
 //! The client and the server both size a request from here. `docs/protocol.md` gives the same byte
 //! for byte.
 
+pub(crate) mod buckets;
 pub mod point;
 
 use std::{fmt, ops::Range, str::FromStr};
 
+pub use buckets::MAX_BUCKETS;
+use buckets::{Seed, TABLES};
 use itertools::Itertools;
 
 use crate::{
@@ -28,11 +31,13 @@ pub enum Queries {
     Dense,
     /// Keys of a few hundred bytes, which the servers expand. They hide a key from single servers.
     Point,
+    /// Three dense queries for all the keys, which the servers answer in one pass.
+    Buckets,
 }
 
 impl Queries {
     /// All but `Auto`.
-    pub(crate) const KINDS: [Self; 2] = [Self::Dense, Self::Point];
+    pub(crate) const KINDS: [Self; 3] = [Self::Dense, Self::Point, Self::Buckets];
 }
 
 impl fmt::Display for Queries {
@@ -41,6 +46,7 @@ impl fmt::Display for Queries {
             Self::Auto => "auto",
             Self::Dense => "dense",
             Self::Point => "point",
+            Self::Buckets => "buckets",
         })
     }
 }
@@ -71,6 +77,11 @@ pub enum Kind {
         /// How many there are for each stripe.
         terms: usize,
     },
+    /// A seed and three sets of coefficients, which give a sum for each bucket of three tables.
+    Buckets {
+        /// How many there are in each table.
+        buckets: usize,
+    },
 }
 
 impl Kind {
@@ -79,6 +90,7 @@ impl Kind {
         match self {
             Self::Dense => Queries::Dense,
             Self::Point { .. } => Queries::Point,
+            Self::Buckets { .. } => Queries::Buckets,
         }
     }
 }
@@ -144,13 +156,17 @@ impl Encoding {
             Kind::Point { terms } => point::term_bytes(self.folds(extent), extent.symbols)
                 .saturating_mul(self.form.stripes)
                 .saturating_mul(terms),
+            Kind::Buckets { .. } => self
+                .dense_bytes(field, extent)
+                .saturating_mul(TABLES)
+                .saturating_add(size_of::<Seed>()),
         }
     }
 
     /// What a query counts for against a server's limits: its length, or what it expands to.
     pub fn charge(&self, field: &Field, extent: Extent) -> usize {
         let expanded = match self.kind {
-            Kind::Dense => 0,
+            Kind::Dense | Kind::Buckets { .. } => 0,
             Kind::Point { terms } => self.dense_bytes(field, extent).saturating_mul(terms),
         };
         expanded.max(self.query_bytes(field, extent))
@@ -158,7 +174,10 @@ impl Encoding {
 
     /// The number of pieces in an answer.
     pub fn sums(&self) -> usize {
-        self.fold
+        match self.kind {
+            Kind::Buckets { buckets } => buckets.saturating_mul(TABLES),
+            _ => self.fold,
+        }
     }
 
     /// The length of an answer.
@@ -168,12 +187,23 @@ impl Encoding {
 
     /// Checks one query as it is sent.
     pub fn validate(&self, field: &Field, extent: Extent, query: &[u8]) -> Result<()> {
+        let dense =
+            |query| self.form.coefficients.validate(field, query, self.coefficients(extent));
+        let (expected, found) = (self.query_bytes(field, extent), query.len());
         match self.kind {
-            Kind::Dense => self.form.coefficients.validate(field, query, self.coefficients(extent)),
+            Kind::Dense => dense(query),
             Kind::Point { .. } => {
-                let (expected, found) = (self.query_bytes(field, extent), query.len());
                 ensure!(found == expected, Invalid, "its keys take {expected} bytes, not {found}");
                 point::validate(self.folds(extent), extent.symbols, query)
+            }
+            Kind::Buckets { buckets } => {
+                ensure!(
+                    (1..=MAX_BUCKETS).contains(&buckets) && self.fold == 1,
+                    Invalid,
+                    "a table has from 1 to {MAX_BUCKETS} buckets, and no fold"
+                );
+                ensure!(found == expected, Invalid, "it takes {expected} bytes, not {found}");
+                buckets::split(query).1.into_iter().try_for_each(dense)
             }
         }
     }

@@ -121,11 +121,13 @@ impl Traffic {
     /// The default scheme has the least of this. One whose traffic varies by chance has none.
     pub(super) fn price(&self, encoding: Encoding, setting: &Setting) -> Option<(u64, u64)> {
         let cost = self.cost_as(encoding, setting);
-        self.mean_queries.is_none().then_some((cost.bytes, cost.work))
+        // Whoever asks for dense queries gets those of the first release.
+        let price = if setting.writing.asked == Queries::Dense { cost.bytes } else { cost.price() };
+        self.mean_queries.is_none().then_some((price, cost.work))
     }
 }
 
-/// The scheme of this name, or else the one that moves the fewest bytes and, on a tie, costs the
+/// The scheme of this name, or else the one of the least price that, on a tie, costs the
 /// servers least. A scheme whose traffic varies by chance is used only by name.
 pub(crate) fn choose(setting: &Setting, name: Option<&str>) -> Result<Retrieval> {
     setting.check()?;

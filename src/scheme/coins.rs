@@ -16,7 +16,7 @@ pub(crate) trait Coins {
         (0..count).map(|_| self.below(order as usize) as Element).collect()
     }
 
-    /// A uniform block of the cipher that point keys are grown with.
+    /// A uniform block of AES: a root of point keys, or a seed of buckets.
     fn block(&mut self) -> [u8; 16] {
         let bytes = self.elements(256, 16);
         std::array::from_fn(|i| bytes[i] as u8)

@@ -6,7 +6,7 @@ use super::{Coins, Decoder, Draw, Masks, Plan, Protocol, Round, Setting, Traffic
 use crate::{
     code::Code,
     error::Result,
-    field::{Coefficients, Element},
+    field::{Coefficients, Element, Form},
     matrix::Matrix,
 };
 
@@ -31,25 +31,58 @@ impl Plan {
     }
 }
 
-impl Certified {
+impl Plan {
+    /// Each server's dense queries on so many words. Each block's selectors are added at each of its
+    /// `wanted` words, which are in order.
+    pub(super) fn draw_dense(
+        &self,
+        code: &Code,
+        words: usize,
+        wanted: &[&[usize]],
+        coins: &mut dyn Coins,
+    ) -> Vec<Vec<Vec<u8>>> {
+        let drawing =
+            Drawing { code, words, form: Form::new(self.coefficients(code), self.stripes) };
+        let mut queries = vec![Vec::new(); code.servers()];
+        for round in &self.rounds {
+            let drawn = drawing.round(round, wanted, coins);
+            for (&server, query) in round.masks.servers.iter().zip(drawn) {
+                queries[server].push(query);
+            }
+        }
+        queries
+    }
+}
+
+struct Drawing<'a> {
+    code: &'a Code,
+    words: usize,
+    form: Form,
+}
+
+impl Drawing<'_> {
     /// The queries of one round, in the order of its masks.
-    fn draw_round(&self, round: &Round, wanted: &[usize], coins: &mut dyn Coins) -> Vec<Vec<u8>> {
-        let (field, stripes) = (self.code.field(), self.plan.stripes);
-        let columns = round.masks.columns(&self.code);
+    fn round(&self, round: &Round, wanted: &[&[usize]], coins: &mut dyn Coins) -> Vec<Vec<u8>> {
+        let (field, stripes) = (self.code.field(), self.form.stripes);
+        let columns = round.masks.columns(self.code);
         let mut queries = vec![Vec::new(); columns.len()];
         // Eight words make whole bytes of bits, so that the slices can be written one by one.
         let slice = SLICE.div_ceil(stripes).next_multiple_of(8);
         for first in (0..self.words).step_by(slice) {
-            let words = first..self.words.min(first + slice);
-            let mut parts = self.draw_masks(&round.masks, &columns, words.len(), coins);
-            for selector in round.selectors.iter().filter(|s| words.contains(&wanted[s.block])) {
-                let symbols = columns[selector.query].len();
-                let row = (wanted[selector.block] - first) * symbols + selector.symbol;
-                let coefficient = &mut parts[selector.query][row * stripes + selector.stripe];
-                *coefficient = field.add(*coefficient, selector.value);
+            let end = self.words.min(first + slice);
+            let mut parts = self.masks(&round.masks, &columns, end - first, coins);
+            for selector in &round.selectors {
+                let (wanted, symbols) = (wanted[selector.block], columns[selector.query].len());
+                let [from, to] =
+                    [first, end].map(|edge| wanted.partition_point(|&word| word < edge));
+                for word in &wanted[from..to] {
+                    let row = (word - first) * symbols + selector.symbol;
+                    let coefficient = &mut parts[selector.query][row * stripes + selector.stripe];
+                    *coefficient = field.add(*coefficient, selector.value);
+                }
             }
             for (query, part) in queries.iter_mut().zip(parts) {
-                query.extend(self.traffic.form.coefficients.encode(field, &part));
+                query.extend(self.form.coefficients.encode(field, &part));
             }
         }
         queries
@@ -57,15 +90,15 @@ impl Certified {
 
     /// For each query its coefficients on so many words, from a fresh word of the masks' code for
     /// every word and stripe.
-    fn draw_masks(
+    fn masks(
         &self,
         masks: &Masks,
         columns: &[Range<usize>],
         words: usize,
         coins: &mut dyn Coins,
     ) -> Vec<Vec<Element>> {
-        let (field, stripes) = (self.code.field(), self.plan.stripes);
-        let bits = self.traffic.form.coefficients == Coefficients::Bits;
+        let (field, stripes) = (self.code.field(), self.form.stripes);
+        let bits = self.form.coefficients == Coefficients::Bits;
         let (order, length) = (if bits { 2 } else { field.order() }, words * stripes);
         let mut seeds = Matrix::zero(field, 0, length);
         (0..masks.generator.rows()).for_each(|_| seeds.push_row(&coins.elements(order, length)));
@@ -96,13 +129,8 @@ impl Protocol for Certified {
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
         assert_eq!(wanted.len(), self.plan.blocks);
         assert!(wanted.iter().all(|&word| word < self.words));
-        let mut queries = vec![Vec::new(); self.code.servers()];
-        for round in &self.plan.rounds {
-            let drawn = self.draw_round(round, wanted, coins);
-            for (&server, query) in round.masks.servers.iter().zip(drawn) {
-                queries[server].push(query);
-            }
-        }
+        let wanted: Vec<_> = wanted.chunks(1).collect();
+        let queries = self.plan.draw_dense(&self.code, self.words, &wanted, coins);
         Draw { queries, decoder: self.decoder.clone() }
     }
 

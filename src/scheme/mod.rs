@@ -5,6 +5,7 @@
 //! Most schemes yield a `Plan`, which one routine certifies by rank and one executor runs. The few
 //! that randomise in another way implement `Protocol` themselves.
 
+mod buckets;
 mod certificate;
 mod choice;
 mod coins;

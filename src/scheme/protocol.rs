@@ -2,15 +2,21 @@
 
 use std::sync::Arc;
 
-use super::{Coins, Decoder, Plan, Setting, Writing};
+use super::{Coins, Decoder, Plan, Setting, Writing, buckets};
 use crate::{
     error::{Result, error},
     field::Form,
-    query::{Encoding, Extent, shard_words},
+    query::{Encoding, Extent, Kind, shard_words},
 };
 
 /// Bytes of block recovered over bytes downloaded.
 pub(crate) type Rate = num_rational::Ratio<u64>;
+
+/// A pass that fills buckets takes as long as so many more queries in a batch.
+const BUCKET_WORK: u64 = 16;
+/// So much work counts as one byte moved. A bit query on a GiB then counts as 16 KiB: a core takes
+/// about as long over it as a link of 50 Mbit/s does over those.
+const WORK_PER_BYTE: u64 = 8192;
 
 /// A scheme made for one setting. One *run* of it fetches `traffic().blocks` blocks.
 pub(crate) trait Protocol: Send + Sync {
@@ -62,7 +68,21 @@ pub(crate) struct Cost {
     pub passes: u64,
 }
 
+impl Cost {
+    /// Bytes and the servers' work in one figure.
+    pub fn price(&self) -> u64 {
+        self.bytes.saturating_add(self.work / WORK_PER_BYTE)
+    }
+}
+
 impl Traffic {
+    /// The most blocks that one run fetches, in this encoding.
+    pub fn blocks_as(&self, encoding: Encoding, words: usize) -> usize {
+        let Kind::Buckets { buckets } = encoding.kind else { return self.blocks };
+        // With room for every word, there is room for any list.
+        Some(buckets::words_for(buckets)).filter(|&most| most < words).unwrap_or(usize::MAX)
+    }
+
     /// The rate, for rows that the stripes divide.
     pub fn rate(&self, setting: &Setting) -> Rate {
         let pieces = self.blocks * setting.code.block_rows() * self.form.stripes;
@@ -78,9 +98,11 @@ impl Traffic {
     /// With the queries in this encoding. Every shard sends an answer of full length.
     pub fn cost_as(&self, encoding: Encoding, setting: &Setting) -> Cost {
         let Setting { code, words, row_bytes, writing: Writing { shards, .. }, .. } = *setting;
-        let (field, runs) = (code.field(), setting.wanted.div_ceil(self.blocks) as u64);
+        let (field, runs) =
+            (code.field(), setting.wanted.div_ceil(self.blocks_as(encoding, words)) as u64);
         let answer = encoding.answer_bytes(field, row_bytes) as u64;
-        let piece = self.form.piece_bytes(field, row_bytes) as u64;
+        let weight = if let Kind::Buckets { .. } = encoding.kind { BUCKET_WORK } else { 1 };
+        let piece = weight.saturating_mul(self.form.piece_bytes(field, row_bytes) as u64);
         let add = |sum: &mut u64, a: u64, b: u64| *sum = sum.saturating_add(a.saturating_mul(b));
         let mut cost = Cost { bytes: 0, work: 0, bytes_up: 0, bytes_down: 0, passes: 0 };
         for (server, &queries) in self.queries.iter().enumerate() {

@@ -94,6 +94,8 @@ pub struct Offer {
     pub queries: Queries,
     /// The adjacent words that share a coefficient.
     pub fold: usize,
+    /// The sums in each answer to a bucket query. Other queries have none.
+    pub buckets: usize,
     /// The bytes sent to all servers.
     pub bytes_up: u64,
     /// The bytes received from all servers.
@@ -177,6 +179,7 @@ impl Offer {
             form: traffic.form,
             queries: encoding.kind.queries(),
             fold: encoding.fold,
+            buckets: if encoding.kind.queries() == Queries::Buckets { encoding.sums() } else { 0 },
             bytes_up: cost.bytes_up.saturating_mul(parts),
             bytes_down: cost.bytes_down.saturating_mul(parts),
             passes: cost.passes,

@@ -1,10 +1,13 @@
 //! Picks how a scheme's queries are written. Whichever way, they are the same `Q`.
 
-use super::{Design, Setting, Traffic, choice::MAX_QUERY_BYTES};
+use super::{Design, Setting, Traffic, buckets, choice::MAX_QUERY_BYTES};
 use crate::{
     error::{Result, ensure, error},
-    query::{Encoding, Extent, Kind, Queries, shard_words},
+    query::{Encoding, Extent, Kind, MAX_BUCKETS, Queries, buckets::TABLES, shard_words},
 };
+
+/// The answers to one run of buckets on one part, unless the fewest buckets take more.
+const BUCKET_RUN_BYTES: usize = 64 << 20;
 
 /// What the user asks for, and what the table and its servers allow. All of it is public.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,6 +17,9 @@ pub(crate) struct Writing {
     pub points: bool,
     /// The most words in a fold.
     pub fold: usize,
+    /// The most buckets in a table, which may be none, and the longest answer with them.
+    pub buckets: usize,
+    pub answer_bytes: usize,
     pub shards: usize,
 }
 
@@ -23,10 +29,10 @@ impl Writing {
 
     /// For servers that take every kind of query.
     pub const fn new(asked: Queries, fold: usize, shards: usize) -> Self {
-        Self { asked, points: true, fold, shards }
+        Self { asked, points: true, fold, buckets: MAX_BUCKETS, answer_bytes: usize::MAX, shards }
     }
 
-    /// The encoding that moves the fewest bytes.
+    /// The encoding of the least price.
     pub(super) fn cheapest(
         &self,
         design: &Design,
@@ -34,23 +40,50 @@ impl Writing {
         setting: &Setting,
     ) -> Result<Encoding> {
         let dense = self.dense(traffic, setting);
-        let point = || {
-            let Design::Plan(plan) = design else {
-                return Err(error!(
-                    Unsupported,
-                    "its masks are not a plan's, so point keys cannot stand for them"
-                ));
-            };
-            point(traffic, plan.point_terms(setting)?, setting)
+        let plan = |instead: &str| match design {
+            Design::Plan(plan) => Ok(plan),
+            Design::Protocol(_) => Err(error!(
+                Unsupported,
+                "its masks are not a plan's, so {instead} cannot stand for them"
+            )),
         };
+        let point = || {
+            let terms = plan("point keys")?.point_terms(setting)?;
+            within_limit(Encoding { kind: Kind::Point { terms }, ..traffic.form.into() }, setting)
+        };
+        let buckets = || plan("buckets").and_then(|_| self.buckets(traffic, setting));
         match self.asked {
             Queries::Dense => Ok(dense),
             Queries::Point => point(),
+            Queries::Buckets => buckets(),
             Queries::Auto => {
-                let point = self.points.then(point).and_then(Result::ok);
-                Ok(traffic.least([dense].into_iter().chain(point), setting))
+                let others = [self.points.then(point), (self.buckets > 0).then(buckets)];
+                Ok(traffic.least(
+                    [dense].into_iter().chain(others.into_iter().flatten().flatten()),
+                    setting,
+                ))
             }
         }
+    }
+
+    /// Buckets for the fewest runs, of equal size, that the limits allow.
+    fn buckets(&self, traffic: &Traffic, setting: &Setting) -> Result<Encoding> {
+        ensure!(
+            traffic.blocks == 1,
+            Unsupported,
+            "it fetches {} blocks at a time, and a bucket gives one",
+            traffic.blocks
+        );
+        let piece = traffic.form.piece_bytes(setting.code.field(), setting.row_bytes);
+        let queries = traffic.queries.iter().sum::<usize>() * self.shards;
+        let room = self.answer_bytes.min(BUCKET_RUN_BYTES / queries) / piece / TABLES;
+        let most = buckets::words_for(self.buckets.min(room));
+        let words = match setting.wanted.min(setting.words) {
+            few if few <= most => few,
+            _ => setting.wanted.div_ceil(setting.wanted.div_ceil(most)),
+        };
+        let kind = Kind::Buckets { buckets: buckets::buckets_for(words) };
+        within_limit(Encoding { kind, ..traffic.form.into() }, setting)
     }
 
     /// Dense queries at their best fold, which is where a query is as long as its answer.
@@ -64,28 +97,27 @@ impl Writing {
     }
 }
 
-fn point(traffic: &Traffic, terms: usize, setting: &Setting) -> Result<Encoding> {
+fn within_limit(encoding: Encoding, setting: &Setting) -> Result<Encoding> {
     let Setting { code, words, row_bytes, .. } = *setting;
-    let encoding = Encoding { kind: Kind::Point { terms }, ..traffic.form.into() };
     let symbols = (0..code.servers()).map(|server| code.served(server).len()).max().unwrap_or(0);
     let bytes = encoding.charge(code.field(), Extent { words, symbols, row_bytes });
     ensure!(
         bytes <= MAX_QUERY_BYTES,
         Unsupported,
-        "one query's keys would expand to {bytes} bytes, and the limit is {MAX_QUERY_BYTES}"
+        "one query would stand for {bytes} bytes, and the limit is {MAX_QUERY_BYTES}"
     );
     Ok(encoding)
 }
 
 impl Traffic {
-    /// The first of these encodings that moves the fewest bytes.
+    /// The first of these encodings that has the least price.
     pub fn least(
         &self,
         encodings: impl IntoIterator<Item = Encoding>,
         setting: &Setting,
     ) -> Encoding {
-        let bytes = |&encoding: &Encoding| self.cost_as(encoding, setting).bytes;
-        encodings.into_iter().min_by_key(bytes).expect("there is an encoding")
+        let price = |&encoding: &Encoding| self.cost_as(encoding, setting).price();
+        encodings.into_iter().min_by_key(price).expect("there is an encoding")
     }
 }
 

@@ -91,6 +91,9 @@ pub struct Limits {
     /// The words that are read as one. A server that does not say reads each alone.
     #[serde(default)]
     pub fold: usize,
+    /// The buckets in each table of a bucket query.
+    #[serde(default)]
+    pub buckets: usize,
 }
 
 impl Limits {

@@ -125,6 +125,32 @@ def point_queries():
     }
 
 
+def bucket_queries():
+    def case(words, buckets):
+        seed, rows = noise(f"seed {words}", 16), noise(f"rows {words}", 4 * words)
+        vectors = [number(noise(f"vector {t}", words)) % 2**words for t in range(3)]
+        cipher = Cipher(algorithms.AES(seed), modes.ECB()).encryptor()
+        homes, sums = [], [0] * (3 * buckets)
+        for word in range(words):
+            digest = cipher.update(block(word))
+            homes.append(
+                [number(digest[at : at + 4]) * buckets >> 32 for at in (0, 4, 8)]
+            )
+            for table, home in enumerate(homes[-1]):
+                row = number(rows[4 * word : 4 * word + 4])
+                sums[table * buckets + home] ^= (vectors[table] >> word & 1) * row
+        return {
+            "words": words,
+            "buckets": buckets,
+            "rows": rows.hex(),
+            "query": seed.hex() + "".join(packed(v, words) for v in vectors),
+            "first_homes": homes[0],
+            "answer": "".join(packed(total, 32) for total in sums),
+        }
+
+    return {"valid": [case(5, 1), case(61, 7), case(970, 40)]}
+
+
 def checksum(members):
     text = json.dumps(
         members, sort_keys=True, separators=(",", ":"), ensure_ascii=False
@@ -287,6 +313,7 @@ def lookups(manifest, layers, table):
 FILES = {
     "point-keys": point_keys(),
     "point-queries": point_queries(),
+    "buckets": bucket_queries(),
     "manifests": manifests(),
     "lookups": lookups(MANIFEST, [BASE], ELEMENTS),
 }

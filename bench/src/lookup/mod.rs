@@ -1,5 +1,6 @@
 //! Whole lookups over HTTP, by the real client from real processes, with every record compared.
 
+mod chart;
 mod deployment;
 mod expansion;
 mod report;
@@ -29,6 +30,8 @@ use crate::{
 const CONNECTIONS: usize = 256;
 /// The two layouts take so many turns under load, so that both meet the same noise.
 const TURNS: usize = 3;
+/// Longer lists are not timed with a query for each key, whose cost just grows with the list.
+const MAX_KEYS_APART: usize = 1000;
 
 /// What to run.
 pub struct Options {
@@ -40,6 +43,8 @@ pub struct Options {
     pub records: Vec<u64>,
     /// Each size is built on each of these, in both layouts.
     pub codes: Vec<Code>,
+    /// The numbers of keys to look up together, in the largest table on the first code.
+    pub keys: Vec<usize>,
     /// What each server computes on.
     pub device: Device,
     /// How long each case runs.
@@ -61,7 +66,13 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
             progress(&format!("{records} records on {code}"), tables.len(), steps);
             let start = |layout| Deployment::start(options, &input, records, code, layout);
             let both = [start(Layout::Classic)?, start(Layout::Compact)?];
-            let (costs, rates) = (costs(options, code, &both)?, rates(options, &both)?);
+            let is_main = Some(&records) == options.records.iter().max()
+                && tables.len().is_multiple_of(options.codes.len());
+            let mut costs = costs(options, code, &both)?;
+            if is_main {
+                costs.extend(lists(options, &both)?);
+            }
+            let rates = rates(options, &both)?;
             tables.push(Table { records, code: code.to_string(), costs, rates });
         }
     }
@@ -79,6 +90,20 @@ fn costs(options: &Options, code: &Code, both: &[Deployment; 2]) -> Result<Vec<r
     let cases = iproduct!(1..=most, both, [Queries::Dense, Queries::Auto]);
     let cases = cases.filter(|&(collude, _, queries)| collude == 1 || queries == Queries::Auto);
     cases.map(|(collude, table, queries)| table.cost(1, queries, collude, seconds)).collect()
+}
+
+/// Each number of keys, by every kind of query.
+fn lists(options: &Options, both: &[Deployment; 2]) -> Result<Vec<report::Cost>> {
+    let seconds = options.duration.as_secs_f64() / 3.0;
+    let kinds = [Queries::Dense, Queries::Point, Queries::Buckets, Queries::Auto];
+    let cases = iproduct!(both, options.keys.iter().copied(), kinds);
+    let cases = cases.filter(|&(_, keys, queries)| match queries {
+        Queries::Dense => (2..=MAX_KEYS_APART).contains(&keys),
+        Queries::Point => keys <= MAX_KEYS_APART,
+        Queries::Auto => keys > 1,
+        _ => true,
+    });
+    cases.map(|(table, keys, queries)| table.cost(keys, queries, 1, seconds)).collect()
 }
 
 /// One server under the requests of many clients: dense on the classic table, point on the compact.

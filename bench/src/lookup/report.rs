@@ -15,7 +15,7 @@ use crate::{
 #[derive(Serialize)]
 pub struct Report {
     machine: Machine,
-    tables: Vec<Table>,
+    pub(super) tables: Vec<Table>,
     expansion_gbit_per_second: Expansion,
     targets: Vec<Target>,
 }
@@ -61,18 +61,73 @@ pub struct Rate {
 }
 
 impl Cost {
-    fn bytes(&self) -> f64 {
+    pub fn bytes(&self) -> f64 {
         (self.bytes_up + self.bytes_down) as f64
     }
 }
 
 impl Table {
+    fn cost(&self, layout: &str, asked: &str, keys: usize, collude: usize) -> Option<&Cost> {
+        self.costs
+            .iter()
+            .find(|c| (&*c.layout, &*c.asked, c.keys, c.collude) == (layout, asked, keys, collude))
+    }
+
     /// What `auto` costs for one key in the compact table.
     fn compact(&self, collude: usize) -> Option<f64> {
-        let is_it = |c: &&Cost| {
-            (&*c.layout, &*c.asked, c.keys, c.collude) == ("compact", "auto", 1, collude)
+        self.cost("compact", "auto", 1, collude).map(Cost::bytes)
+    }
+
+    fn list_targets(&self) -> Vec<Target> {
+        let server = |layout, asked, keys| self.cost(layout, asked, keys, 1)?.server_cpu_ms;
+        let client = |layout, asked| self.cost(layout, asked, 1000, 1)?.client_cpu_ms;
+        let ratio = |most, what: &str, a: Option<f64>, b: Option<f64>| {
+            Some(Target::at_most(most, what, a? / b?))
         };
-        self.costs.iter().find(is_it).map(Cost::bytes)
+        let mut targets = Vec::new();
+        for (layout, megabytes) in [("classic", 51.0), ("compact", 9.0)] {
+            let what = |what: &str| format!("{layout}, 1000 keys: {what}");
+            let bytes = self.cost(layout, "buckets", 1000, 1).map(Cost::bytes);
+            targets.extend([
+                ratio(
+                    4.0,
+                    &what("server's CPU, over one key's"),
+                    server(layout, "buckets", 1000),
+                    server(layout, "auto", 1),
+                ),
+                ratio(megabytes, &what("MB"), bytes, Some(1e6)),
+                ratio(
+                    1.0,
+                    &what("client's CPU, over classic dense"),
+                    client(layout, "buckets"),
+                    client("classic", "dense"),
+                ),
+            ]);
+        }
+        let [more, fewer] = [10_000, 1000].map(|keys| server("compact", "buckets", keys));
+        targets.push(ratio(3.0, "compact, 10000 keys: server's CPU, over 1000's", more, fewer));
+
+        let is_beaten = |auto: &&Cost| {
+            let rivals = self.costs.iter().filter(|c| {
+                (&c.layout, c.keys, c.collude) == (&auto.layout, auto.keys, auto.collude)
+            });
+            rivals
+                .filter(|c| c.queries != auto.queries)
+                .any(|c| c.bytes() < auto.bytes() && c.latency_ms < auto.latency_ms)
+        };
+        let beaten =
+            self.costs.iter().filter(|cost| cost.asked == "auto").filter(is_beaten).count();
+        targets.push(Some(Target::at_most(
+            0.0,
+            "cases where auto is both slower and larger",
+            beaten as f64,
+        )));
+        targets.into_iter().flatten().collect()
+    }
+
+    /// Whether it was asked for lists of keys.
+    pub fn has_lists(&self) -> bool {
+        self.costs.iter().any(|cost| cost.asked == "buckets")
     }
 
     fn targets(&self, all: &[Self]) -> Vec<Target> {
@@ -105,6 +160,8 @@ impl Report {
     pub(super) fn new(machine: Machine, tables: Vec<Table>, expansion: Expansion) -> Self {
         let largest = tables.iter().max_set_by_key(|table| table.records);
         let mut targets = largest.iter().flat_map(|table| table.targets(&tables)).collect_vec();
+        targets
+            .extend(tables.iter().filter(|table| table.has_lists()).flat_map(Table::list_targets));
         targets.push(Target::at_least(
             0.2,
             "expanding keys, over bare AES",

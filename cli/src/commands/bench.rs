@@ -5,7 +5,7 @@ use std::{
     fmt::Display,
     fs,
     io::{self, Write},
-    path::PathBuf,
+    path::{Path, PathBuf},
     thread,
     time::Duration,
 };
@@ -153,6 +153,12 @@ struct Lookup {
     /// The codes.
     #[arg(long, default_values = ["replica:n=2", "rs:n=4,k=2"])]
     code: Vec<String>,
+    /// The numbers of keys to look up together, in the largest table on the first code.
+    #[arg(long, value_delimiter = ',', default_value = "1,10,100,1000,10000")]
+    keys: Vec<usize>,
+    /// Also draw what those cost, as SVG.
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
     #[command(flatten)]
     serving: Serving,
     /// The length of each turn under load.
@@ -204,9 +210,7 @@ impl Engine {
             patience: self.patience,
         };
         let results = report(json, |progress| engine::run(&options, progress))?;
-        let Some(path) = self.chart else { return Ok(()) };
-        fs::write(&path, results.chart()?)
-            .with_context(|| format!("cannot write {}", path.display()))
+        self.chart.map_or(Ok(()), |path| save(&path, &results.chart()?))
     }
 }
 
@@ -235,6 +239,7 @@ impl Lookup {
             program: env::current_exe()?,
             folder: env::temp_dir(),
             records: self.records,
+            keys: self.keys,
             codes: self
                 .code
                 .iter()
@@ -243,7 +248,8 @@ impl Lookup {
             device: self.serving.device()?,
             duration: self.seconds,
         };
-        report(json, |progress| lookup::run(&options, progress)).map(drop)
+        let results = report(json, |progress| lookup::run(&options, progress))?;
+        self.chart.map_or(Ok(()), |path| save(&path, &results.chart()?))
     }
 }
 
@@ -282,6 +288,10 @@ fn report<T: Display + Serialize>(
     let text = if json { serde_json::to_string_pretty(&results)? } else { results.to_string() };
     writeln!(io::stdout(), "{}", text.trim_end())?;
     Ok(results)
+}
+
+fn save(path: &Path, chart: &str) -> Result<()> {
+    fs::write(path, chart).with_context(|| format!("cannot write {}", path.display()))
 }
 
 fn coefficients(name: String) -> Coefficients {

@@ -42,7 +42,7 @@ pub struct Args {
     /// Suppose a table that was built with --collude T.
     #[arg(long, value_name = "T", default_value_t = 1)]
     shaped_for: usize,
-    /// How the queries are written: auto, dense or point.
+    /// How the queries are written: auto, dense, point or buckets.
     #[arg(long, value_name = "KIND", default_value_t)]
     queries: Queries,
     /// The length of a row [default: the one that build would choose].
@@ -122,6 +122,7 @@ impl Report {
                 "stripes": offer.form.stripes,
                 "queries": offer.queries.to_string(),
                 "fold": offer.fold,
+                "buckets": offer.buckets,
                 "bytes_up": offer.bytes_up,
                 "bytes_down": offer.bytes_down,
                 "passes": offer.passes,
@@ -203,6 +204,7 @@ impl Report {
                 match (offer.queries, offer.form.coefficients, offer.fold) {
                     (Queries::Dense, coefficients, 1) => coefficients.to_string(),
                     (Queries::Dense, coefficients, fold) => format!("{coefficients}, fold {fold}"),
+                    (Queries::Buckets, ..) => format!("{} buckets", offer.buckets),
                     (queries, ..) => queries.to_string(),
                 },
             ]
@@ -216,7 +218,13 @@ impl Report {
             writeln!(out, "{name:0$}  {1}", width(0), cells.join("  "))?;
         }
 
-        writeln!(out, "\n* is the default: it moves the fewest bytes.")?;
+        let rule = match self.workload.queries {
+            Queries::Dense => "it moves the fewest bytes",
+            _ => {
+                "it costs least, if each GiB that a server reads for a query of bits counts as 16 KiB moved"
+            }
+        };
+        writeln!(out, "\n* is the default: {rule}.")?;
         let beaten =
             offers.iter().filter_map(|offer| Some((self.beaten_by(offer)?.name, offer.name)));
         for (better, names) in grouped(beaten) {

@@ -142,6 +142,7 @@ impl Product {
     /// The most queries in a batch that may cost as much as `bit_queries`.
     fn capacity(&self, bit_queries: usize) -> usize {
         let by_cost = match self.cut.form().coefficients {
+            _ if !self.cut.merges() => 1,
             Coefficients::Bits => bit_queries,
             Coefficients::Field => bit_queries / FIELD_COST,
         };
@@ -162,8 +163,17 @@ impl Product {
         metrics.batch(queries.len(), self.engine.rows().bytes().len());
         let Some(answers) = product else {
             tracing::error!("a batch failed on the CPU too: this machine may be faulty");
-            return slices.iter().for_each(|slice| slice.request.fail());
+            let detail = "the server could not compute answers that pass its own check";
+            return slices
+                .iter()
+                .for_each(|slice| slice.request.finish(Err(Problem::Failed(detail.into()))));
         };
+        // A lone request's answers may be large, so they are not copied.
+        if let [Slice { request, queries }] = slices
+            && queries.len() * request.queries.pitch == request.queries.bytes.len()
+        {
+            return request.finish(Ok(answers));
+        }
         let mut rest = &answers[..];
         for Slice { request, queries } in slices {
             let (own, others) = rest.split_at(queries.len() * answer_bytes);
@@ -195,10 +205,9 @@ impl Job {
         }
     }
 
-    fn fail(&self) {
+    fn finish(&self, outcome: Result<Vec<u8>, Problem>) {
         if let Some(Progress { client, .. }) = lock(&self.progress).take() {
-            let detail = "the server could not compute answers that pass its own check";
-            client.send(Err(Problem::Failed(detail.into()))).ok();
+            client.send(outcome).ok();
         }
     }
 }

@@ -23,7 +23,7 @@ use crate::problem::Problem;
     ),
     responses((
         status = 200,
-        description = "Their answers, each a piece for each word of a fold, in the media type of the request.",
+        description = "Their answers, each a piece for each word of a fold or for each bucket, in the media type of the request.",
         content((Binary = "application/octet-stream"), (json::Answers = "application/json")),
         headers(
             ("Pirx-Version" = String, description = "The version that answered."),

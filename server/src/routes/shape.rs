@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pirx::{
     field::{Coefficients, Field, Form},
-    query::{Encoding, Extent, Kind, MAX_FOLD},
+    query::{Encoding, Extent, Kind, MAX_BUCKETS, MAX_FOLD},
 };
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -34,6 +34,9 @@ pub struct Parameters {
     /// In place of its bits, a query has this many point keys for each stripe.
     #[param(nullable = false, minimum = 1)]
     points: Option<usize>,
+    /// A query is a seed and three sets of coefficients, and its answer is three tables of this many sums.
+    #[param(nullable = false, minimum = 1)]
+    buckets: Option<usize>,
     /// A part of the table, or a range such as `0-1`. A query is then one for each, back to back,
     /// and so is its answer.
     #[param(nullable = false, pattern = "^[0-9]+(-[0-9]+)?$", default = "0")]
@@ -90,14 +93,20 @@ impl Parameters {
         let stripes = count("stripes", self.stripes.unwrap_or(1), limits.stripes, "stripes")?;
         let fold = count("fold", self.fold.unwrap_or(1), MAX_FOLD, "words in a fold")?;
         let form = Form::new(self.coefficients.unwrap_or_default(), stripes);
-        let kind = match self.points {
-            None => Kind::Dense,
-            Some(_) if form.coefficients != Coefficients::Bits => {
+        let kind = match (self.points, self.buckets) {
+            (None, None) => Kind::Dense,
+            (None, Some(buckets)) if fold == 1 => Kind::Buckets {
+                buckets: count("buckets", buckets, MAX_BUCKETS, "buckets in a table")?,
+            },
+            (_, Some(_)) => {
+                return Err(Problem::Malformed("buckets go with neither points nor fold".into()));
+            }
+            _ if form.coefficients != Coefficients::Bits => {
                 return Err(Problem::Malformed(
                     "point keys expand to bits: add coefficients=bits".into(),
                 ));
             }
-            Some(terms) => Kind::Point {
+            (Some(terms), None) => Kind::Point {
                 terms: count("points", terms, limits.body_bytes, "point keys a stripe")?,
             },
         };
@@ -166,6 +175,7 @@ impl Shape {
         let what = match kind {
             Kind::Dense => format!("{coefficients} coefficients"),
             Kind::Point { terms } => format!("point keys, points = {terms}"),
+            Kind::Buckets { .. } => format!("a seed and three sets of {coefficients} coefficients"),
         };
         let fold = if fold > 1 { format!(", fold = {fold}") } else { String::new() };
         format!("{what}, rows = {}, stripes = {stripes}{fold}", rows.join(" + "))

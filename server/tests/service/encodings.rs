@@ -113,3 +113,42 @@ async fn keys_are_charged_for_what_they_expand_to() {
     succeeds(with(3)).await;
     refused(with(4), 413, "once their keys are expanded").await;
 }
+
+#[tokio::test]
+async fn the_sums_of_a_table_of_buckets_add_up_to_its_dense_query() {
+    let table = Table::compact(1);
+    let server = Running::start(&[table.share(0)], Settings::default()).await;
+    let oracle = table.oracle(None);
+    let (words, row_bytes) = (oracle.rows.count(), oracle.rows.row_bytes());
+    let vectors =
+        [3, 5, 7].map(|step| (0..words).map(|word| (word * step) as u8).collect::<Vec<_>>());
+    let sums = reply(&server, "buckets=11", [&[9; 16][..], &vectors.concat()].concat()).await;
+    assert_eq!(sums.len(), 3 * 11 * row_bytes);
+    for (vector, sums) in vectors.iter().zip(sums.chunks(11 * row_bytes)) {
+        let total = (0..row_bytes)
+            .map(|at| sums[at..].iter().step_by(row_bytes).fold(0, |a, &b| a ^ u16::from(b)));
+        assert!(total.eq(
+            oracle.answer(Form::default(), &vector.iter().map(|&e| e.into()).collect::<Vec<_>>())
+        ));
+    }
+}
+
+#[tokio::test]
+async fn too_many_buckets_are_refused_before_any_work() {
+    let table = Table::compact(1);
+    let server =
+        Running::start(&[table.share(0)], settings(|s| s.limits.reply_bytes = 1 << 20)).await;
+    let length = 16 + 3 * table.oracle(None).rows.count();
+    for (parameters, length, status, cause) in [
+        ("buckets=16385", length, 413, "the limit is 16384"),
+        ("buckets=16384", length, 413, "bytes in the reply"),
+        ("buckets=0", length, 400, "buckets is 0"),
+        ("buckets=2", length - 1, 400, "a seed and three sets"),
+        ("buckets=2&fold=2", length, 400, "neither points nor fold"),
+        ("buckets=2&points=1&coefficients=bits", length, 400, "neither points nor fold"),
+    ] {
+        refused(server.post(&format!("{ANSWERS}?{parameters}"), vec![0; length]), status, cause)
+            .await;
+    }
+    assert_eq!(server.metric("pirx_batch_queries_count").await, 0.0);
+}

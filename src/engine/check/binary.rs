@@ -7,7 +7,10 @@ use super::{
     digest::{Tags, combine_each},
     security_width,
 };
-use crate::field::{Coefficients, Field};
+use crate::{
+    field::{Coefficients, Field},
+    query::buckets::{Query, TABLES},
+};
 
 /// Below this many coefficients, clearing and folding buckets costs more than it saves.
 const MIN_FOR_BUCKETS: usize = 64;
@@ -119,6 +122,13 @@ impl Tags for Binary {
         }
     }
 
+    fn scatter(&self, encoding: Coefficients, query: &Query, tags: &[u64]) -> Option<Vec<u64>> {
+        (encoding == Coefficients::Bits).then(|| match self.words {
+            1 => select_buckets::<1>(query, tags.as_chunks().0).into_flattened(),
+            _ => select_buckets::<2>(query, tags.as_chunks().0).into_flattened(),
+        })
+    }
+
     fn combine(&self, encoding: Coefficients, vector: &[u8], tags: &[u64], sum: &mut [u64]) {
         match self.words {
             1 => sum.copy_from_slice(&self.combine_sized::<1>(encoding, vector, tags)),
@@ -177,6 +187,21 @@ fn select_all<const WORDS: usize>(
             *sum = held;
         }
     }
+}
+
+/// [`select`] in each bucket.
+fn select_buckets<const WORDS: usize>(query: &Query, tags: &[[u64; WORDS]]) -> Vec<[u64; WORDS]> {
+    let (mut sums, mut index) = (vec![[0; WORDS]; TABLES * query.buckets], 0);
+    for (homes, tags) in query.homes.iter().zip(tags.chunks(query.stride)) {
+        for &tag in tags {
+            for (table, (&home, bits)) in homes.iter().zip(query.vectors).enumerate() {
+                let mask = u64::from(bits[index / 8] >> (index % 8) & 1).wrapping_neg();
+                add(&mut sums[table * query.buckets + usize::from(home)], tag, mask);
+            }
+            index += 1;
+        }
+    }
+    sums
 }
 
 /// For each bit of a byte, the sum of the tags whose bytes have it set.

@@ -12,6 +12,7 @@ use super::{binary::Binary, odd::Odd, secret_rng};
 use crate::{
     engine::{Cpu, Cut, Rows},
     field::{Coefficients, Field, Form},
+    query::buckets::Query,
 };
 
 /// The most queries that one thread takes at a time.
@@ -59,6 +60,11 @@ pub(super) trait Tags: Sync {
         sums: &mut [Self::Word],
     ) {
         combine_each(self, encoding, vectors, tags, sums);
+    }
+
+    /// The sum of each bucket, if there is a quicker way to those than a bucket at a time.
+    fn scatter(&self, _: Coefficients, _: &Query, _tags: &[Self::Word]) -> Option<Vec<Self::Word>> {
+        None
     }
 }
 
@@ -141,6 +147,16 @@ impl<T: Tags> Over<T> {
 
     fn accepts(&self, rows: &Rows, cpu: &Cpu, cut: Cut, queries: &[&[u8]], answers: &[u8]) -> bool {
         let (fold, width) = (cut.encoding.fold, cut.piece_bytes(rows));
+        if let Some(queries) = cut.bucket_queries(rows, queries) {
+            return queries.zip(answers.chunks(cut.answer_bytes(rows))).all(|(query, answer)| {
+                self.accepts_buckets(
+                    cpu,
+                    cut.form().coefficients,
+                    &query,
+                    &answer.chunks(width).collect_vec(),
+                )
+            });
+        }
         let each = queries.len().div_ceil(cpu.threads().div_ceil(fold)).min(TASK_QUERIES);
         let each = each.max(TASK_BYTES.div_ceil(self.digest.len()));
         let batches = queries.chunks(each).zip(answers.chunks(each * fold * width));
@@ -156,6 +172,35 @@ impl<T: Tags> Over<T> {
                 self.tags.combine_all(cut.form().coefficients, queries, digest, &mut expected);
                 let sums = answers.chunks(width).skip(place).step_by(fold).collect_vec();
                 right.fetch_and(expected == self.tags_of(&sums), Relaxed);
+            },
+        );
+        right.into_inner()
+    }
+
+    fn accepts_buckets(
+        &self,
+        cpu: &Cpu,
+        encoding: Coefficients,
+        query: &Query,
+        sums: &[&[u8]],
+    ) -> bool {
+        let words = self.tags.words();
+        let expected = self.tags.scatter(encoding, query, &self.digest).unwrap_or_else(|| {
+            let (members, mut tags) =
+                (query.members(), vec![T::Word::default(); sums.len() * words]);
+            cpu.for_each(tags.chunks_mut(words).enumerate().collect(), |(bucket, tag)| {
+                let (count, piece) = members.pieces(bucket);
+                let digest = self.tags.gather(&self.digest, (0..count).map(piece).map(Some));
+                let vector = members.coefficients(bucket, &self.field, encoding);
+                self.tags.combine(encoding, &vector, &digest, tag);
+            });
+            tags
+        });
+        let (each, right) = (TASK_BYTES.div_ceil(sums[0].len()), AtomicBool::new(true));
+        cpu.for_each(
+            sums.chunks(each).zip(expected.chunks(each * words)).collect(),
+            |(sums, tags)| {
+                right.fetch_and(tags == self.tags_of(sums), Relaxed);
             },
         );
         right.into_inner()

@@ -22,6 +22,14 @@ pub(super) fn accepts(
     queries: &[&[u8]],
     answers: &[u8],
 ) -> bool {
+    if let Some(queries) = cut.bucket_queries(rows, queries) {
+        // Mixing a query's sums costs more than making them again, a bucket at a time.
+        return queries.zip(answers.chunks(cut.answer_bytes(rows))).all(|(query, answer)| {
+            let mut expected = vec![0; answer.len()];
+            cpu.load(rows.clone()).gather(cut, &query, &mut expected);
+            expected == answer
+        });
+    }
     let (field, form, pieces) = (rows.field(), cut.form(), cut.coefficients(rows));
     // Sums of bit queries are bit queries only in characteristic 2.
     let (scalars, widened) = match (form.coefficients, field.characteristic()) {

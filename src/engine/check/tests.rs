@@ -19,6 +19,8 @@ fn assert_sound(accepts: impl Fn(&Arc<Rows>, Cut, &[&[u8]], &[u8]) -> bool) {
         shape(13, 150, 7, 3),
         shape(150, 10, 1, 30),
         shape(14, 50, 2, 3).folded(3, 2),
+        shape(40, 50, 1, 2).in_buckets(3, 1),
+        shape(14, 50, 2, 1).in_buckets(9, 2),
     ];
     for (f, coefficients, shape) in iproduct!(testing::fields(), encodings, shapes) {
         let rows = random_rows(&mut rng, &f, shape.rows, shape.row_bytes);

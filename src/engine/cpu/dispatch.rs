@@ -2,6 +2,7 @@
 
 use super::{
     Cpu, Tier,
+    buckets::Scatter,
     isa::*,
     kernels::*,
     product::{Method, Product},
@@ -46,6 +47,18 @@ pub(super) fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) 
         (2, ..) => job.run(Baseline, FourRussians::new(product)),
         _ => job.run(Baseline, Float::<16>(Digits::new(product))),
     }
+}
+
+/// Only the width of its XOR depends on the instruction set.
+pub(super) fn scatter(cpu: &Cpu, product: &Product, method: Scatter, answers: &mut [&mut [u8]]) {
+    let mut job = Job { cpu, product, answers };
+    #[cfg(target_arch = "x86_64")]
+    match (cpu.tier, Avx512::detect(), Avx2::detect()) {
+        (Tier::Avx512, Some(isa), _) => return job.run(isa, method),
+        (Tier::Avx2, _, Some(isa)) => return job.run(isa, method),
+        _ => {}
+    }
+    job.run(Baseline, method);
 }
 
 struct Job<'a, 'p, 'b> {

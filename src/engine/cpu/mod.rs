@@ -8,6 +8,7 @@
 #![allow(clippy::needless_range_loop)]
 
 mod blocked;
+mod buckets;
 mod dispatch;
 mod isa;
 mod kernels;
@@ -64,7 +65,7 @@ impl Cpu {
             "the number of threads must be from 1 to {MAX_THREADS}, not {threads}"
         );
         if threads == 1 {
-            return Ok(Self { threads: Threads::Caller, ..Self::default() });
+            return Ok(Self::on_caller(Tier::best()));
         }
         let pool = ThreadPoolBuilder::new()
             .num_threads(threads)
@@ -92,6 +93,10 @@ impl Cpu {
             Threads::Global => rayon::current_num_threads(),
             Threads::Pool(pool) => pool.current_num_threads(),
         }
+    }
+
+    fn on_caller(tier: Tier) -> Self {
+        Self { tier, threads: Threads::Caller }
     }
 
     pub(super) fn load(&self, rows: Arc<Rows>) -> Loaded {
@@ -139,6 +144,10 @@ impl Loaded {
         let (rows, Form { coefficients, stripes, .. }) = (&*self.rows, cut.form());
         let (field, pieces, fold) = (rows.field(), cut.coefficients(rows), cut.encoding.fold);
         let (width, answer_bytes) = (cut.piece_bytes(rows), cut.answer_bytes(rows));
+        if let Some(queries) = cut.bucket_queries(rows, queries) {
+            let pairs = queries.zip(answers.chunks_mut(answer_bytes));
+            return pairs.for_each(|(query, answer)| self.write_buckets(cut, &query, answer));
+        }
         if stripes == 1 && (fold == 1 || cut.symbols == 1) {
             // A fold's rows lie side by side, as one long row.
             let piece = &|index: usize| {
@@ -175,7 +184,7 @@ impl Backend for Loaded {
 /// `outputs = matrix · inputs` on the calling thread. All are valid row data of one length.
 #[doc(hidden)]
 pub fn combine(matrix: &Matrix, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
-    Cpu { threads: Threads::Caller, ..Cpu::default() }.combine(matrix, inputs, outputs);
+    Cpu::on_caller(Tier::best()).combine(matrix, inputs, outputs);
 }
 
 impl Cpu {

@@ -42,7 +42,11 @@ pub(super) trait Method: Sync {
     /// The most queries and columns that a task should have, in a batch of so many queries.
     fn task_size(&self, queries: usize) -> (usize, usize);
 
-    /// The task's part of each of its answers, back to back and equally padded.
+    fn max_pieces(&self) -> usize {
+        MAX_PIECES
+    }
+
+    /// The task's part of each sum of its answers, back to back and equally padded.
     ///
     /// It is `#[inline(always)]`, so that it takes on its caller's instruction set.
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8>;
@@ -74,7 +78,8 @@ impl<'a> Product<'a> {
         &piece[task.columns.start.min(piece.len())..task.columns.end.min(piece.len())]
     }
 
-    /// Runs every task through `compute`, which is `method`'s on some instruction set.
+    /// Runs every task through `compute`, which is `method`'s on some instruction set. Each query
+    /// has as many of the `answers`.
     pub fn run(
         &self,
         cpu: &Cpu,
@@ -82,14 +87,13 @@ impl<'a> Product<'a> {
         answers: &mut [&mut [u8]],
         compute: &(dyn Fn(&Task) -> Vec<u8> + Sync),
     ) {
-        let tasks =
-            self.tasks(method.task_size(self.queries.len()), answers[0].len(), cpu.threads());
-        let answers = Mutex::new(answers);
+        let tasks = self.tasks(method, answers[0].len(), cpu.threads());
+        let (each, answers) = (answers.len() / self.queries.len(), Mutex::new(answers));
         cpu.for_each(tasks, |task| {
             let parts = compute(&task);
-            let parts = parts.chunks(parts.len() / task.queries.len());
+            let parts = parts.chunks(parts.len() / (each * task.queries.len()));
             let mut answers = answers.lock().unwrap_or_else(PoisonError::into_inner);
-            for (answer, part) in answers[task.queries].iter_mut().zip(parts) {
+            for (answer, part) in answers[each * task.queries.start..].iter_mut().zip(parts) {
                 let answer = &mut answer[task.columns.clone()];
                 if task.pieces.len() == self.pieces {
                     answer.copy_from_slice(&part[..answer.len()]);
@@ -100,7 +104,8 @@ impl<'a> Product<'a> {
         });
     }
 
-    fn tasks(&self, (queries, columns): (usize, usize), width: usize, threads: usize) -> Vec<Task> {
+    fn tasks(&self, method: &dyn Method, width: usize, threads: usize) -> Vec<Task> {
+        let (queries, columns) = method.task_size(self.queries.len());
         let queries = ranges(self.queries.len(), queries);
         let columns = split(width, width.div_ceil(columns.max(GRID)));
 
@@ -110,7 +115,8 @@ impl<'a> Product<'a> {
         let is_cut = threads == 1 || queries.len() * columns.len() >= 8 * threads;
         let turns = (self.pieces / (threads * TURN_PIECES)).clamp(1, 4);
         let shares = if is_cut { 1 } else { threads * turns };
-        let pieces = split(self.pieces, self.pieces.div_ceil(MAX_PIECES).next_multiple_of(shares));
+        let pieces =
+            split(self.pieces, self.pieces.div_ceil(method.max_pieces()).next_multiple_of(shares));
         iproduct!(pieces, queries, columns)
             .map(|(pieces, queries, columns)| Task { queries, pieces, columns })
             .collect()

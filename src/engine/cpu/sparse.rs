@@ -35,16 +35,19 @@ impl Method for Sparse {
         let mut sum = vec![0; width];
         let distance = AHEAD_BYTES.div_ceil(width);
         for (index, piece) in pieces.iter().enumerate() {
-            let ahead = pieces.get(index + distance).unwrap_or(piece).as_ptr();
-            let (lines, tail) = piece.as_chunks::<64>();
-            for (offset, (sum, line)) in
-                sum.as_chunks_mut::<64>().0.iter_mut().zip(lines).enumerate()
-            {
-                prefetch(ahead.wrapping_add(64 * offset));
-                *sum = std::array::from_fn(|i| sum[i] ^ line[i]);
-            }
-            sum[64 * lines.len()..].iter_mut().zip(tail).for_each(|(sum, byte)| *sum ^= byte);
+            add(&mut sum, piece, [pieces.get(index + distance).unwrap_or(piece).as_ptr()]);
         }
         sum
     }
+}
+
+/// `sum ^= piece`, fetching as much from each address `ahead` meanwhile.
+#[inline(always)]
+pub(super) fn add<const N: usize>(sum: &mut [u8], piece: &[u8], ahead: [*const u8; N]) {
+    let (lines, tail) = piece.as_chunks::<64>();
+    for (offset, (sum, line)) in sum.as_chunks_mut::<64>().0.iter_mut().zip(lines).enumerate() {
+        ahead.iter().for_each(|start| prefetch(start.wrapping_add(64 * offset)));
+        *sum = std::array::from_fn(|i| sum[i] ^ line[i]);
+    }
+    sum[64 * lines.len()..].iter_mut().zip(tail).for_each(|(sum, byte)| *sum ^= byte);
 }

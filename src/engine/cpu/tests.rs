@@ -24,6 +24,14 @@ fn every_tier_matches_the_reference_on_every_field() {
 }
 
 #[test]
+fn every_tier_fills_buckets_on_any_number_of_threads() {
+    let devices = [tiers(1), tiers(3)].concat();
+    KINDS.map(field).iter().for_each(|field| assert_buckets_match(&devices, field));
+    // Enough of a share that threads divide its rows.
+    assert_match_reference(&devices, &field(256), shape(4000, 300, 1, 1).in_buckets(9, 1));
+}
+
+#[test]
 fn every_tier_matches_on_both_sides_of_each_boundary() {
     let devices = tiers(1);
     let depths = around(&[2, 4, 8, 16, 32, 64, 256])

@@ -40,6 +40,11 @@ impl Kernel {
         tiles.iter().flat_map(each).collect()
     }
 
+    /// The kernel with the fewest lanes, for a query that shares its rows with no other.
+    pub fn narrowest(family: Family) -> Self {
+        Self::candidates(family, true)[0]
+    }
+
     /// The bytes of a row that one thread reads.
     pub fn column_bytes(self) -> usize {
         if self.kind == Kind::Digits { 4 } else { 16 }

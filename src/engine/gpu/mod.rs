@@ -1,12 +1,14 @@
 //! The GPU backend: the WGSL in `shaders/`, run through wgpu.
 //!
 //! A `share` is uploaded once, in tiles. The `schedule` cuts each product into jobs that fit the
-//! adapter, and `product` keeps several in flight. Which `kernel` runs them is found by `tuning`.
+//! adapter, and a `flight` keeps several going. Which `kernel` runs them is found by `tuning`.
 
 mod adapter;
 mod arithmetic;
 mod band;
+mod buckets;
 mod context;
+mod flight;
 mod kernel;
 mod matrices;
 mod product;

@@ -1,18 +1,12 @@
-//! Running a product, so that upload, computation and read-back overlap.
-//!
-//! Each job has buffers of its own, and no lock is held. While the device computes one job the
-//! host stages the next, or reads an earlier pass; other threads' jobs go in between.
+//! A share as a backend: each product is cut into passes, and those into jobs.
 
-use std::{collections::VecDeque, ops::Range};
-
-use wgpu::{Buffer, SubmissionIndex};
+use itertools::Itertools;
 
 use super::{
-    arithmetic::Arithmetic,
-    context::{Dispatch, Download},
+    buckets,
+    flight::{Flight, Sums},
     kernel::Kernel,
-    schedule::{Comb, Pass, Window},
-    shader::Shader,
+    schedule::{Pass, Window},
     share::{Part, Share},
     split,
     tuning::Ranking,
@@ -23,9 +17,6 @@ use crate::{
     field::{Coefficients, Form},
 };
 
-/// The unfinished jobs of one product, besides the one being staged. This bounds its memory.
-const IN_FLIGHT: usize = 2;
-
 /// A share, and the kernels for each kind of coefficients.
 pub(super) struct Loaded {
     pub share: Share,
@@ -35,6 +26,12 @@ pub(super) struct Loaded {
 
 impl Loaded {
     fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
+        if let Some(queries) = cut.bucket_queries(&self.share.rows, queries) {
+            let mut pairs = queries.zip(answers.chunks_mut(cut.answer_bytes(&self.share.rows)));
+            return pairs.try_for_each(|(query, answer)| {
+                buckets::multiply(&self.share, cut, &query, answer)
+            });
+        }
         let ranking = match cut.form().coefficients {
             Coefficients::Field => &self.field,
             Coefficients::Bits => &self.bits,
@@ -61,22 +58,20 @@ pub(super) fn multiply(
     queries: &[&[u8]],
     answers: &mut [u8],
 ) -> Result<()> {
-    let (sizes, Form { coefficients, stripes, .. }) = (&share.gpu.sizes, cut.form());
-    let arithmetic = Arithmetic::new(share.rows.field(), coefficients);
+    let (sizes, stripes) = (&share.gpu.sizes, cut.form().stripes);
     let (piece_bytes, fold) = (cut.piece_bytes(&share.rows), cut.encoding.fold);
     let symbols = if fold == 1 { 1 } else { cut.symbols };
-    let mut flight =
-        Flight { share, arithmetic, piece_bytes, answers, jobs: VecDeque::new(), unread: None };
+    let mut flight = Flight::new(share, cut, answers);
+    let arithmetic = flight.arithmetic;
     share.gpu.context.guard(|| {
         for part @ Part { band, .. } in &share.parts {
             for ref window in Window::all(band, piece_bytes) {
                 for some in split(0..queries.len(), window.queries(&arithmetic, fold, sizes)) {
-                    let (first, queries) = (some.start, &queries[some]);
-                    let kernel = choose(queries.len());
+                    let kernel = choose(some.len());
                     let pass = Pass {
                         band,
                         window,
-                        queries,
+                        queries: some.len(),
                         stripes,
                         fold,
                         symbols,
@@ -84,7 +79,7 @@ pub(super) fn multiply(
                         kernel,
                         sizes,
                     };
-                    flight.run(&pass, part, first)?;
+                    run(&mut flight, &pass, part, some.start, &queries[some])?;
                 }
             }
         }
@@ -92,98 +87,22 @@ pub(super) fn multiply(
     })
 }
 
-/// A product under way.
-struct Flight<'a> {
-    share: &'a Share,
-    arithmetic: Arithmetic,
-    piece_bytes: usize,
-    answers: &'a mut [u8],
-    jobs: VecDeque<SubmissionIndex>,
-    unread: Option<Sums>,
-}
-
-/// The result of a pass, and the bytes that it adds to in each answer from `first_query` on.
-struct Sums {
-    /// One for each word of a fold.
-    downloads: Vec<Download>,
+fn run(
+    flight: &mut Flight,
+    pass: &Pass,
+    part: &Part,
     first_query: usize,
-    bytes: Range<usize>,
-}
-
-impl Flight<'_> {
-    /// Submits a pass, and reads the one before it while the device works.
-    fn run(&mut self, pass: &Pass, part: &Part, first_query: usize) -> Result<()> {
-        let (Share { gpu, rows: all, .. }, band) = (self.share, pass.band);
-        let sums =
-            (0..pass.fold).map(|_| gpu.context.buffer(4 * pass.queries.len() * pass.sum_words()));
-        let sums = sums.collect::<Result<Vec<_>>>()?;
-        let mut multiply = |rows: Range<usize>, buffer: &Buffer| {
-            pass.combs(rows.clone()).try_for_each(|comb| {
-                self.submit(pass, &comb, buffer, rows.start, &sums[comb.offset / pass.symbols])
-            })
-        };
-        for tile in &part.tiles {
-            multiply(tile.rows.clone(), &tile.buffer)?;
-        }
-        for rows in split(part.streamed.clone(), band.rows_in(gpu.sizes.buffer_bytes)) {
-            let buffer = gpu.context.buffer(band.size(rows.len()))?;
-            band.write(&gpu.context, all, rows.clone(), &buffer, 0)?;
-            multiply(rows, &buffer)?;
-        }
-        let downloads =
-            sums.iter().map(|sums| gpu.context.download(sums)).collect::<Result<_>>()?;
-        self.read()?;
-        self.unread = Some(Sums { downloads, first_query, bytes: pass.window.answer.clone() });
-        Ok(())
-    }
-
-    /// Submits the job on a comb of `tile`, which begins at row `origin`.
-    fn submit(
-        &mut self,
-        pass: &Pass,
-        comb: &Comb,
-        tile: &Buffer,
-        origin: usize,
-        sums: &Buffer,
-    ) -> Result<()> {
-        let context = &self.share.gpu.context;
-        let (job, bytes) = pass.job(comb, origin);
-        let lines = pass.queries.iter().map(|query| &query[bytes.clone()]);
-        let queries = context.upload(job.query_pitch(), lines)?;
-        let coefficients = context.buffer(4 * job.coefficient_words())?;
-        let [arranging, multiplying] = pass.workgroups(&job);
-        let job = context.uniform(&job)?;
-        self.jobs.push_back(context.submit(&[
-            Dispatch {
-                shader: Shader::Arrange,
-                buffers: &[&job, &queries, &coefficients],
-                workgroups: arranging,
-            },
-            Dispatch {
-                shader: Shader::Multiply(pass.kernel),
-                buffers: &[&job, &coefficients, sums, tile],
-                workgroups: multiplying,
-            },
-        ])?);
-        let excess = self.jobs.len().saturating_sub(IN_FLIGHT);
-        self.jobs.drain(..excess).try_for_each(|oldest| context.wait(oldest))
-    }
-
-    fn read(&mut self) -> Result<()> {
-        let Some(Sums { downloads, first_query, bytes }) = self.unread.take() else {
-            return Ok(());
-        };
-        let (fold, field) = (downloads.len(), self.share.rows.field());
-        for (place, download) in downloads.into_iter().enumerate() {
-            self.share.gpu.context.read(download, |sums| {
-                let pieces = self.answers.chunks_mut(self.piece_bytes);
-                let pieces = pieces.skip(first_query * fold + place).step_by(fold);
-                for (sums, piece) in sums.chunks(self.arithmetic.sum_words(bytes.len())).zip(pieces)
-                {
-                    self.arithmetic.add_sums(field, sums, &mut piece[bytes.clone()]);
-                }
-            })?;
-        }
-        Ok(())
-    }
+    queries: &[&[u8]],
+) -> Result<()> {
+    let (share, words) = (flight.share, queries.len() * pass.sum_words());
+    let sums: Vec<_> = (0..pass.fold).map(|_| share.gpu.context.buffer(4 * words)).try_collect()?;
+    share.visit(part, |rows, tile| {
+        pass.combs(rows.clone()).try_for_each(|comb| {
+            let (job, bytes) = pass.job(&comb, rows.start);
+            let lines = queries.iter().map(|query| &query[bytes.clone()]);
+            flight.submit(pass, job, lines, None, tile, &sums[comb.offset / pass.symbols])
+        })
+    })?;
+    let downloads = sums.iter().map(|sums| share.gpu.context.download(sums)).try_collect()?;
+    flight.follow(Sums { downloads, first_query, bytes: pass.window.answer.clone() })
 }

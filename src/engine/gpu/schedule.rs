@@ -86,7 +86,7 @@ impl Window {
 pub(super) struct Pass<'a> {
     pub band: &'a Band,
     pub window: &'a Window,
-    pub queries: &'a [&'a [u8]],
+    pub queries: usize,
     /// The stripes of a whole row.
     pub stripes: usize,
     /// The words in a fold, and the rows of each. Without a fold, both are 1.
@@ -146,6 +146,12 @@ impl Job {
         (self.stripes * self.runs * self.steps * self.lanes) as usize
     }
 
+    /// The same in runs of so many steps, which divide its rows.
+    pub fn in_runs_of(self, steps: usize) -> Self {
+        let runs = self.rows / (steps * self.arithmetic.step_rows()) as u32;
+        Self { runs, steps: steps as u32, ..self }
+    }
+
     pub fn query_pitch(&self) -> usize {
         4 * self.query_words as usize
     }
@@ -157,7 +163,7 @@ impl Pass<'_> {
     }
 
     fn lanes(&self) -> usize {
-        let lanes = self.queries.len() * self.arithmetic.planes as usize;
+        let lanes = self.queries * self.arithmetic.planes as usize;
         lanes.next_multiple_of(self.kernel.group_lanes())
     }
 
@@ -182,7 +188,7 @@ impl Pass<'_> {
     }
 
     /// The most rows in a job.
-    fn rows(&self) -> usize {
+    pub fn rows(&self) -> usize {
         let Arithmetic { coefficient_bits, slot_bits, layers, .. } = self.arithmetic;
         let (Sizes { buffer_bytes, work, .. }, stripes) = (*self.sizes, self.window.stripes.len());
         let row_bytes = stripes * self.columns() * self.kernel.column_bytes();
@@ -190,7 +196,7 @@ impl Pass<'_> {
         let rows = [
             usize::try_from(work / row_work).unwrap_or(usize::MAX),
             8 * buffer_bytes
-                / self.queries.len()
+                / self.queries
                 / (self.symbols * self.stripes)
                 / coefficient_bits as usize,
             (buffer_bytes / (4 * stripes * self.lanes())).max(1) * self.arithmetic.step_rows(),
@@ -235,7 +241,7 @@ impl Pass<'_> {
             columns: self.columns() as u32,
             runs: runs as u32,
             steps: all_steps.div_ceil(runs) as u32,
-            queries: self.queries.len() as u32,
+            queries: self.queries as u32,
             lanes: self.lanes() as u32,
             query_words: bytes.len().div_ceil(4) as u32,
             first_bit: (first_bit % 8) as u32,

@@ -20,25 +20,30 @@ macro_rules! wgsl {
 pub(super) enum Shader {
     Arrange,
     Multiply(Kernel),
+    /// The same kernel, on the rows of buckets.
+    Gather(Kernel),
     Matrices,
 }
 
 impl Shader {
-    pub fn source(self) -> &'static str {
+    pub fn source(self) -> String {
+        let kernel = |Kernel { kind, .. }| match kind {
+            Kind::Packed => wgsl!("grid", "job", "registers", "binary", "packed"),
+            Kind::Tables => wgsl!("grid", "job", "registers", "binary", "tables"),
+            Kind::Digits => wgsl!("grid", "job", "registers", "digits"),
+        };
         match self {
-            Self::Arrange => wgsl!("grid", "job", "arrange"),
-            Self::Multiply(kernel) => match kernel.kind {
-                Kind::Packed => wgsl!("grid", "job", "registers", "binary", "packed"),
-                Kind::Tables => wgsl!("grid", "job", "registers", "binary", "tables"),
-                Kind::Digits => wgsl!("grid", "job", "registers", "digits"),
-            },
-            Self::Matrices => wgsl!("grid", "matrices"),
+            Self::Arrange => wgsl!("grid", "job", "arrange").into(),
+            Self::Multiply(which) => [kernel(which), wgsl!("rows")].concat(),
+            Self::Gather(which) => [kernel(which), wgsl!("buckets")].concat(),
+            Self::Matrices => wgsl!("grid", "matrices").into(),
         }
     }
 
     /// The value of each `override` in the source.
     pub fn constants(self) -> Vec<(&'static str, f64)> {
-        let Self::Multiply(Kernel { family, lanes, .. }) = self else { return Vec::new() };
+        let (Self::Multiply(kernel) | Self::Gather(kernel)) = self else { return Vec::new() };
+        let Kernel { family, lanes, .. } = kernel;
         let family = match family {
             Family::Binary { slot_bits } => ("SLOT_BITS", slot_bits.into()),
             Family::Prime => ("EXTENSION", 0.0),

@@ -84,6 +84,21 @@ impl Share {
         self.parts.iter().map(|part| part.streamed.len() * part.band.0.len()).sum()
     }
 
+    /// Shows `visit` each tile of a band, and then the rest of its rows, sent a buffer at a time.
+    pub fn visit(
+        &self,
+        Part { band, tiles, streamed }: &Part,
+        mut visit: impl FnMut(Range<usize>, &wgpu::Buffer) -> Result<()>,
+    ) -> Result<()> {
+        let Gpu { context, sizes, .. } = &self.gpu;
+        tiles.iter().try_for_each(|tile| visit(tile.rows.clone(), &tile.buffer))?;
+        split(streamed.clone(), band.rows_in(sizes.buffer_bytes)).try_for_each(|rows| {
+            let buffer = context.buffer(band.size(rows.len()))?;
+            band.write(context, &self.rows, rows.clone(), &buffer, 0)?;
+            visit(rows, &buffer)
+        })
+    }
+
     fn write(&self) -> Result<()> {
         let Gpu { context, sizes, .. } = &self.gpu;
         let mut previous = None;

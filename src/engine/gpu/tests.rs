@@ -22,8 +22,8 @@ use crate::{
         Device, Engine, Rows, Verify,
         reference::Reference,
         testing::{
-            assert_every_field_matches, assert_match_reference, product, random_queries,
-            random_rows, shape,
+            assert_buckets_match, assert_every_field_matches, assert_match_reference, product,
+            random_queries, random_rows, shape,
         },
     },
     field::{Coefficients, Field, Form},
@@ -90,7 +90,9 @@ impl Case {
 #[test]
 fn naga_validates_every_shader_with_no_optional_capability() {
     let kernels = FAMILIES.into_iter().flat_map(|family| Kernel::candidates(family, false));
-    let shaders = kernels.map(Shader::Multiply).chain([Shader::Arrange, Shader::Matrices]);
+    let shaders = kernels
+        .flat_map(|kernel| [Shader::Multiply(kernel), Shader::Gather(kernel)])
+        .chain([Shader::Arrange, Shader::Matrices]);
     let sources = shaders.map(Shader::source).unique().collect_vec();
     for source in &sources {
         let module = naga::front::wgsl::parse_str(source)
@@ -110,6 +112,14 @@ fn naga_validates_every_shader_with_no_optional_capability() {
 fn every_kernel_matches_the_reference_over_every_field() {
     let Some(gpu) = gpu() else { return };
     assert_every_field_matches(&on_every_kernel(&gpu));
+}
+
+#[test]
+fn buckets_are_gathered_across_tiles_bands_and_streamed_rows() {
+    let Some(gpu) = gpu() else { return };
+    let cramped = gpu.clone().cramped().with_memory(40_000);
+    let devices = [Device::Gpu(gpu), Device::Gpu(cramped)];
+    [256, 4096, 13, 2187].map(field).iter().for_each(|field| assert_buckets_match(&devices, field));
 }
 
 #[test]

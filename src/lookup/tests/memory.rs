@@ -43,7 +43,9 @@ fn a_lookup_begins_again_whether_or_not_its_first_answers_were_right() {
         (0..4).for_each(|server| world.reload(server));
         world.meddle = Box::new(move |turn| {
             let is_old = turn.request.url.as_str().contains("version=1-");
-            turn.outcome.iter_mut().for_each(|reply| reply.body[0] ^= u8::from(lies && is_old && turn.server == 0));
+            turn.outcome
+                .iter_mut()
+                .for_each(|reply| reply.body[0] ^= u8::from(lies && is_old && turn.server == 0));
         });
         world.requests();
         assert_eq!((world.value(&session, "k7"), world.requests()), ("7b".into(), (4, 8)));

@@ -8,7 +8,7 @@ use crate::{query::Queries, table::Layout, testing::code};
 /// Keys that lie all over the table, and one that it lacks.
 const KEYS_ASKED: [&str; 5] = ["k0", "k1", "k777", "k1999", "absent"];
 
-fn alter(world: &mut World, server: usize, at: usize) {
+pub fn alter(world: &mut World, server: usize, at: usize) {
     world.meddle = Box::new(move |turn| {
         if let (true, Some(_), Ok(reply)) =
             (turn.server == server, &turn.request.body, &mut turn.outcome)

@@ -18,7 +18,7 @@ use crate::{
     field::Form,
     input::{Input, Options},
     lookup::{Choices, Lookup, Session},
-    query::{self, Encoding, Kind, MAX_FOLD},
+    query::{self, Encoding, Kind, MAX_BUCKETS, MAX_FOLD},
     store::{Build, Part, Share},
     table::Layout,
     transport::{Action, Machine, Network, Outcome, Reply, Request, Step},
@@ -171,7 +171,7 @@ fn reply(held: &[(Part, Engine)], request: &Request) -> Reply {
             "queries": query::kinds(), "manifest": manifest,
             "limits": {
                 "body_bytes": many, "queries": many, "stripes": many, "reply_bytes": many,
-                "fold": MAX_FOLD,
+                "fold": MAX_FOLD, "buckets": MAX_BUCKETS,
             },
         });
         let is_list = request.url.path().ends_with("databases");
@@ -185,7 +185,11 @@ fn reply(held: &[(Part, Engine)], request: &Request) -> Reply {
             number("stripes").unwrap(),
         ),
         fold: number("fold").unwrap_or(1),
-        kind: number("points").map_or(Kind::Dense, |terms| Kind::Point { terms }),
+        kind: match (number("points"), number("buckets")) {
+            (Some(terms), _) => Kind::Point { terms },
+            (_, Some(buckets)) => Kind::Buckets { buckets },
+            _ => Kind::Dense,
+        },
     };
     let parts = parameters.get("parts").map_or("0-0", |parts| parts).split('-');
     let (from, to) = parts.map(|part| part.parse::<usize>().unwrap()).collect_tuple().unwrap();

@@ -7,7 +7,7 @@ use std::{ops::Range, sync::Arc};
 
 use itertools::Itertools;
 
-use super::{Coins, Decoder, Protocol, Scheme, Setting, Traffic};
+use super::{Coins, Decoder, Protocol, Scheme, Setting, Traffic, buckets::Placement};
 use crate::{
     code::Code,
     query::{Encoding, Kind, shard_words},
@@ -36,6 +36,12 @@ pub(crate) struct Run {
     pub blocks: Vec<Option<usize>>,
 }
 
+impl Run {
+    fn new(queries: &[Queries], decoder: Arc<Decoder>, blocks: Vec<Option<usize>>) -> Self {
+        Self { queries: queries[0].iter().map(Vec::len).collect(), decoder, blocks }
+    }
+}
+
 /// The words of a shard, and the numbers of its folds.
 struct Shard {
     words: Range<usize>,
@@ -53,9 +59,9 @@ impl Retrieval {
         Self { scheme, protocol, traffic, encoding, code, words: setting.words }
     }
 
-    /// The blocks that one run is asked for.
+    /// The most blocks that one run is asked for.
     pub fn blocks(&self) -> usize {
-        self.traffic.blocks
+        self.traffic.blocks_as(self.encoding, self.words)
     }
 
     /// One run for the `wanted` blocks, and its queries to each of so many shards.
@@ -66,6 +72,15 @@ impl Retrieval {
         coins: &mut dyn Coins,
     ) -> (Run, Vec<Queries>) {
         let (shards, fold) = (self.shards(shards), self.encoding.fold);
+        if let Kind::Buckets { buckets } = self.encoding.kind {
+            let (plan, decoder) = self.protocol.plan().expect("only a plan is given buckets");
+            let words = shards.into_iter().map(|shard| shard.words).collect_vec();
+            let placement = Placement::new(wanted, buckets, &words, coins);
+            let queries = placement.draw(plan, &self.code, coins);
+            return (Run::new(&queries, decoder.clone(), placement.words), queries);
+        }
+        // Block 0 fills the last run.
+        let wanted = wanted.iter().copied().pad_using(self.traffic.blocks, |_| 0).collect_vec();
         let each = self.code.blocks_per_word();
         let (mut folded, mut blocks) = (Vec::new(), vec![None; fold * wanted.len()]);
         for (index, &block) in wanted.iter().enumerate() {
@@ -78,7 +93,7 @@ impl Retrieval {
             }
         }
         let (queries, decoder) = match self.encoding.kind {
-            Kind::Dense => {
+            Kind::Dense | Kind::Buckets { .. } => {
                 let draw = self.protocol.draw(&folded, coins);
                 (
                     shards.iter().map(|shard| self.cut(&draw.queries, shard)).collect_vec(),
@@ -93,7 +108,7 @@ impl Retrieval {
                 (shards.into_iter().map(keys).collect(), decoder.clone())
             }
         };
-        (Run { queries: queries[0].iter().map(Vec::len).collect(), decoder, blocks }, queries)
+        (Run::new(&queries, decoder, blocks), queries)
     }
 
     fn shards(&self, count: usize) -> Vec<Shard> {

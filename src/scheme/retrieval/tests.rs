@@ -25,7 +25,7 @@ fn assert_retrieves(retrieval: &Retrieval, setting: &Setting, servers: &Servers)
     };
     for first in [0, count / 2, count - 1] {
         let mut wanted = vec![first];
-        wanted.resize_with(retrieval.blocks(), || rng.random_range(0..count));
+        wanted.resize_with(retrieval.blocks().min(count), || rng.random_range(0..count));
         let (run, queries) = retrieval.draw(&wanted, writing.shards, &mut rng);
         let mut answers = Vec::new();
         for server in 0..code.servers() {
@@ -68,8 +68,15 @@ fn retrieve_with(queries: query::Queries, cases: &[(usize, usize, usize)]) -> Ve
         families().map(|family| code(family.example, 256)).filter(|code| code.servers() <= 10);
     for (code, &(collude, tolerate, shards)) in iproduct!(small, cases) {
         let writing = Writing::new(queries, 16, shards);
-        let setting =
-            Setting { tolerate, words: 803, row_bytes: 5, writing, ..setting(&code, collude) };
+        let wanted = if queries == query::Queries::Buckets { 20 } else { 1 };
+        let setting = Setting {
+            tolerate,
+            words: 803,
+            row_bytes: 5,
+            wanted,
+            writing,
+            ..setting(&code, collude)
+        };
         let (servers, applies) = (Servers::new(&setting), setting.check().is_ok());
         for retrieval in schemes().filter(|_| applies).flat_map(|scheme| scheme.prepare(&setting)) {
             assert_retrieves(&retrieval, &setting, &servers);
@@ -93,6 +100,16 @@ fn point_keys_retrieve_by_every_plan_of_bit_masks() {
 fn folds_retrieve_by_every_scheme() {
     let ran = retrieve_with(query::Queries::Dense, &[(1, 0, 1), (2, 0, 3), (1, 1, 2)]);
     assert!(ran.iter().filter(|retrieval| retrieval.encoding.fold > 1).count() > ran.len() / 2);
+}
+
+#[test]
+fn buckets_retrieve_by_every_plan_for_one_block() {
+    let ran = retrieve_with(query::Queries::Buckets, &[(1, 0, 1), (2, 0, 3), (1, 1, 2)]);
+    for name in ["star", "kumar-2", "robust-rs", "robust"] {
+        assert!(ran.iter().any(|retrieval| retrieval.scheme.name == name), "{name}");
+    }
+    assert!(ran.iter().any(|retrieval| retrieval.encoding.form.stripes > 1));
+    assert!(ran.iter().any(|retrieval| !retrieval.code.is_scalar()));
 }
 
 /// The two keys of a pair differ only in their roots, and together they tell the word.

@@ -10,6 +10,7 @@ use std::{
 };
 
 use anyhow::Context;
+use indicatif::ProgressBar;
 use pirx::{
     client::{Client, Lookup, Stats, blocking},
     input,
@@ -19,7 +20,7 @@ use pirx::{
 
 use crate::{
     network::NetworkArgs,
-    terminal::{note, size},
+    terminal::{note, progress_bar, size},
 };
 
 /// Look keys up, so that no server learns which.
@@ -52,10 +53,10 @@ pub struct Args {
     /// Succeed though F servers are dead, slow or wrong, and name them.
     #[arg(long, value_name = "F", default_value_t = 0)]
     tolerate: usize,
-    /// A scheme that `pirx plan` lists [default: the one that moves the fewest bytes].
+    /// A scheme that `pirx plan` lists [default: the cheapest].
     #[arg(long, value_name = "NAME")]
     scheme: Option<String>,
-    /// How to write the queries: auto, dense or point.
+    /// How to write the queries: auto, dense, point or buckets.
     #[arg(long, value_name = "KIND", default_value_t)]
     queries: Queries,
     /// Print a line of JSON for each key: {"key": …, "records": […]}.
@@ -69,12 +70,15 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let client = args.client()?;
+    let bar = progress_bar().with_message("looking up");
+    let client = args.client(bar.clone())?;
     let mut keys = args.key;
     if let Some(path) = &args.keys {
         keys.extend(input::read_keys(path)?);
     }
-    let Lookup { records, manifest, faults, stats, .. } = client.get(&keys)?;
+    let lookup = client.get(&keys);
+    bar.finish_and_clear();
+    let Lookup { records, manifest, faults, stats, .. } = lookup?;
     for fault in faults {
         note(format_args!("warning: {fault}"));
     }
@@ -102,11 +106,18 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 impl Args {
-    fn client(&self) -> anyhow::Result<blocking::Client> {
+    fn client(&self, bar: ProgressBar) -> anyhow::Result<blocking::Client> {
         let mut builder = Client::builder(&self.server)
             .collude(self.collude)
             .tolerate(self.tolerate)
             .queries(self.queries)
+            .progress(move |done, total| {
+                // A lookup of one batch shows no bar.
+                if done < total {
+                    bar.set_length(total as u64);
+                    bar.set_position(done as u64);
+                }
+            })
             .network(self.network.network()?);
         if let Some(name) = &self.database {
             builder = builder.database(name);

@@ -1,0 +1,120 @@
+//! Bucket queries: one pass over the share gives many sums.
+//!
+//! A query is a seed and three dense queries. The seed gives each word a *home* in each of three
+//! tables of buckets. A bucket's sum is its table's dense query on the words at home there.
+
+use aes::{
+    Aes128Enc, Block,
+    cipher::{Array, BlockCipherEncrypt, KeyInit},
+};
+
+use crate::field::{Coefficients, Field};
+
+pub(crate) const TABLES: usize = 3;
+/// The most buckets in a table.
+pub const MAX_BUCKETS: usize = 16_384;
+/// The words that are hashed at a time, which fill whole batches of each of the cipher's backends.
+const AT_ONCE: usize = 960;
+
+pub(crate) type Seed = [u8; 16];
+/// A word's bucket in each table.
+pub(crate) type Homes = [u16; TABLES];
+
+/// The homes of `words` in tables of so many `buckets`. Each is scaled from 32 bits of the word's
+/// number, encrypted under the seed.
+pub(crate) fn homes(
+    seed: &Seed,
+    buckets: usize,
+    mut words: impl ExactSizeIterator<Item = usize>,
+) -> Vec<Homes> {
+    let cipher = Aes128Enc::new(&Array(*seed));
+    let (mut homes, mut blocks) = (Vec::with_capacity(words.len()), Vec::<Block>::new());
+    while words.len() > 0 {
+        blocks.clear();
+        blocks.extend(words.by_ref().take(AT_ONCE).map(|word| Array((word as u128).to_le_bytes())));
+        cipher.encrypt_blocks(&mut blocks);
+        homes.extend(blocks.iter().map(|block| {
+            let scale =
+                |bytes| ((u64::from(u32::from_le_bytes(bytes)) * buckets as u64) >> 32) as u16;
+            std::array::from_fn(|table| scale(block.as_chunks().0[table]))
+        }));
+    }
+    homes
+}
+
+/// A valid query, with its seed expanded.
+pub(crate) struct Query<'a> {
+    /// In each table.
+    pub buckets: usize,
+    /// The coefficients of each word.
+    pub stride: usize,
+    pub homes: Vec<Homes>,
+    pub vectors: [&'a [u8]; TABLES],
+}
+
+impl<'a> Query<'a> {
+    pub fn new(bytes: &'a [u8], buckets: usize, words: usize, stride: usize) -> Self {
+        let (seed, vectors) = split(bytes);
+        Self { buckets, stride, homes: homes(seed, buckets, 0..words), vectors }
+    }
+
+    /// The words of every bucket, table after table.
+    pub fn members(&self) -> Members<'_> {
+        let numbers = |homes: &Homes| -> [usize; TABLES] {
+            std::array::from_fn(|table| table * self.buckets + usize::from(homes[table]))
+        };
+        let mut starts = vec![0; TABLES * self.buckets + 2];
+        self.homes.iter().flat_map(numbers).for_each(|bucket| starts[bucket + 2] += 1);
+        (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
+        let mut words = vec![0; TABLES * self.homes.len()];
+        for (word, homes) in (0..).zip(&self.homes) {
+            for bucket in numbers(homes) {
+                words[starts[bucket + 1]] = word;
+                starts[bucket + 1] += 1;
+            }
+        }
+        Members { query: self, starts, words }
+    }
+}
+
+/// The seed, and each table's dense query.
+pub(super) fn split(query: &[u8]) -> (&Seed, [&[u8]; TABLES]) {
+    let (seed, vectors) = query.split_first_chunk().expect("the length was checked");
+    let length = vectors.len() / TABLES;
+    (seed, std::array::from_fn(|table| &vectors[table * length..][..length]))
+}
+
+/// A query as a list for each bucket, for whoever sums one bucket at a time.
+pub(crate) struct Members<'a> {
+    query: &'a Query<'a>,
+    starts: Vec<usize>,
+    words: Vec<u32>,
+}
+
+impl Members<'_> {
+    /// In order.
+    pub fn words(&self, bucket: usize) -> &[u32] {
+        &self.words[self.starts[bucket]..self.starts[bucket + 1]]
+    }
+
+    /// The dense query of a bucket's table.
+    pub fn vector(&self, bucket: usize) -> &[u8] {
+        self.query.vectors[bucket / self.query.buckets]
+    }
+
+    /// The number of pieces in a bucket, and a way to find each in the share.
+    pub fn pieces(&self, bucket: usize) -> (usize, impl Fn(usize) -> usize + Copy + Sync) {
+        let (words, stride) = (self.words(bucket), self.query.stride);
+        let piece = move |index: usize| match stride {
+            1 => words[index] as usize,
+            _ => words[index / stride] as usize * stride + index % stride,
+        };
+        (words.len() * stride, piece)
+    }
+
+    /// The coefficients of those pieces, as a dense query of their own.
+    pub fn coefficients(&self, bucket: usize, field: &Field, encoding: Coefficients) -> Vec<u8> {
+        let (count, piece) = self.pieces(bucket);
+        encoding.gather(field, self.vector(bucket), (0..count).map(piece))
+    }
+}
