@@ -3,6 +3,8 @@
 mod commands;
 mod network;
 mod process;
+mod reading;
+mod signing;
 mod terminal;
 mod values;
 

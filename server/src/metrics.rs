@@ -1,5 +1,8 @@
 //! What the service counts. Nothing here depends on what a query holds.
 
+use std::{collections::HashSet, sync::Arc};
+
+use pirx::engine::Health;
 use prometheus_client::{
     encoding::{EncodeLabelSet, prometheus_text::encode},
     metrics::{
@@ -86,9 +89,13 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
     let [product_time, check_time, expansion_time] =
         [(); 3].map(|()| Family::<Labels, Seconds>::default());
     for database in catalog.databases() {
+        let mut counted = HashSet::new();
         for version in database.versions() {
             for (shard, engine) in version.engines() {
-                let health = engine.health();
+                // An engine that versions share counts for the newest.
+                let (retired, is_first) =
+                    (engine.health().retired, counted.insert(Arc::as_ptr(engine)));
+                let health = if is_first { engine.health() } else { Health::default() };
                 let mut labels = vec![
                     ("database", database.name().into()),
                     ("version", version.name().into()),
@@ -99,9 +106,9 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
                 product_time.get_or_create(&labels).inc_by(health.product_time.as_secs_f64());
                 check_time.get_or_create(&labels).inc_by(health.check_time.as_secs_f64());
                 expansion_time.get_or_create(&labels).inc_by(health.expansion_time.as_secs_f64());
-                let backend = if health.retired { "cpu" } else { catalog.device_kind() };
+                let backend = if retired { "cpu" } else { catalog.device_kind() };
                 labels.push(("backend", backend.into()));
-                labels.push(("retired", health.retired.to_string()));
+                labels.push(("retired", retired.to_string()));
                 info.get_or_create(&labels).set(1);
             }
         }

@@ -8,7 +8,7 @@ use crate::{
     error::{Result, ensure},
     lookup::{Choices, Progress, Session},
     query::Queries,
-    table::{Manifest, manifest::check_name},
+    table::{Manifest, PublicKey, manifest::check_name},
 };
 
 /// The settings of a [`Client`]. No server has a say in any of them.
@@ -35,6 +35,13 @@ impl Builder {
     /// Uses this version or fails. Otherwise the servers must agree on a manifest.
     pub fn manifest(mut self, manifest: Manifest) -> Self {
         self.choices.manifest = Some(manifest);
+        self
+    }
+
+    /// Accepts only manifests that this key has signed and that have not expired, whatever the servers
+    /// say. The client and its clones then never go back to an older version than they have used.
+    pub fn publisher(mut self, key: PublicKey) -> Self {
+        self.choices.publisher = Some(key);
         self
     }
 

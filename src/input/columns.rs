@@ -39,7 +39,7 @@ pub(super) fn find(names: &[String], key: &str, what: &str) -> Result<Option<usi
     }
 }
 
-pub(super) fn list(names: &[String]) -> String {
+pub(crate) fn list(names: &[String]) -> String {
     let listed = names.iter().take(MAX_LISTED).map(|name| excerpt(name)).join(", ");
     match names.len().saturating_sub(MAX_LISTED) {
         0 => listed,

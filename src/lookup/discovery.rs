@@ -50,7 +50,7 @@ pub(super) async fn discover(
     io: &Io,
     servers: &[Server],
     choices: &Choices,
-    refused: &[String],
+    is_last_resort: &(dyn Fn(&str) -> bool + Sync),
 ) -> Result<Agreement> {
     let mut roster = Roster::new(choices.tolerate);
     let quorum = servers.len() - choices.tolerate;
@@ -61,7 +61,7 @@ pub(super) async fn discover(
         Some(pinned) => (pinned.name(), pinned.version()),
         None => {
             let databases = listings.iter().map(|listing| &listing.databases[..]).collect_vec();
-            elect(&databases, quorum, choices.tolerate, refused)?
+            elect(&databases, quorum, choices.tolerate, is_last_resort)?
                 .ok_or_else(|| discord(&listings))?
         }
     };

@@ -25,13 +25,13 @@ pub(super) fn versions(database: &Database) -> impl Iterator<Item = &str> {
 /// The name and version that the most servers hold, and of those the newest, if at least `quorum`
 /// hold it. No more than `tolerate` of the listings are lies.
 ///
-/// A version that was listed and then `refused` is the last resort. That happens while the shards
-/// or replicas behind one address are being updated.
+/// A version is the last resort if the client has gone past it, or if it was listed and then
+/// refused. That happens while the shards or replicas behind one address are being updated.
 pub(super) fn elect<'a>(
     listings: &[&'a [Database]],
     quorum: usize,
     tolerate: usize,
-    refused: &[String],
+    is_last_resort: &dyn Fn(&str) -> bool,
 ) -> Result<Option<(&'a str, &'a str)>> {
     let mut candidates = BTreeMap::<_, Support>::new();
     for (server, listing) in listings.iter().enumerate() {
@@ -58,7 +58,7 @@ pub(super) fn elect<'a>(
             .join(", ")
     );
     let best = candidates.iter().min_by_key(|((_, version), support)| {
-        (refused.iter().any(|other| other == version), Reverse(support.servers.len()), support.age)
+        (is_last_resort(version), Reverse(support.servers.len()), support.age)
     });
     let Some((&winner, support)) = best else { return Ok(None) };
     // So few servers might all be liars, unless they are the only ones who could be the honest.

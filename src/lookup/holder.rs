@@ -1,6 +1,6 @@
 //! Asking one server: each shard gets its own queries, and their answers add up.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, ops::Range};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
@@ -69,28 +69,32 @@ impl Answered {
 impl Holder {
     /// Fails if its published terms rule out any request of the strategy.
     pub fn can_run(&self, strategy: &Strategy) -> Result<(), Fault> {
-        iproduct!(&strategy.sections, 0..strategy.manifest.shards())
-            .try_for_each(|(section, shard)| self.capacity(strategy, section, shard).map(drop))
+        iproduct!(strategy.requests(), 0..strategy.manifest.shards()).try_for_each(
+            |(sections, shard)| {
+                self.capacity(strategy, &strategy.sections[sections], shard).map(drop)
+            },
+        )
     }
 
     /// The most queries that one request to a shard may hold.
     fn capacity(
         &self,
         strategy: &Strategy,
-        section: &Section,
+        sections: &[Section],
         shard: usize,
     ) -> Result<usize, Fault> {
-        let (manifest, encoding) = (&strategy.manifest, section.retrieval.encoding);
+        let (manifest, encoding) = (&strategy.manifest, sections[0].retrieval.encoding);
         let kind = encoding.kind.queries();
         if !self.terms.takes(kind) {
             return Err(self
                 .server
                 .fault(format!("takes no {kind} queries: upgrade it, or use --queries auto")));
         }
-        let extent = manifest.extent(section.parts.start, self.share, shard);
-        let [query, answer] =
-            [encoding.charge(manifest.code().field(), extent), section.answer_bytes(manifest)]
-                .map(|bytes| bytes.saturating_mul(section.parts.len()));
+        let (field, [mut query, mut answer]) = (manifest.code().field(), [0usize; 2]);
+        for extent in parts(sections).map(|part| manifest.extent(part, self.share, shard)) {
+            query = query.saturating_add(encoding.charge(field, extent));
+            answer = answer.saturating_add(encoding.answer_bytes(field, extent.row_bytes));
+        }
         let (limits, stripes) = (self.terms.limits, encoding.form.stripes);
         match limits.queries_that_fit(query, answer) {
             fit if fit > 0 && stripes <= limits.stripes => Ok(fit),
@@ -108,28 +112,43 @@ impl Holder {
         strategy: &Strategy,
         bodies: Vec<&[Bytes]>,
     ) -> Result<Answered, Fault> {
-        let (field, sections) = (strategy.manifest.code().field(), strategy.sections.len());
+        let (manifest, field) = (&strategy.manifest, strategy.manifest.code().field());
         let requests =
-            iproduct!(0..sections, 0..strategy.manifest.shards()).map(|(section, shard)| {
-                let body = bodies[section][shard].clone();
-                async move { (section, self.ask_shard(io, strategy, section, shard, body).await) }
+            iproduct!(strategy.requests(), 0..manifest.shards()).map(|(sections, shard)| {
+                let bodies = bodies[sections.clone()].iter().map(|all| &all[shard]).collect_vec();
+                async move {
+                    (sections.clone(), self.ask_shard(io, strategy, sections, shard, bodies).await)
+                }
             });
         let parallel = (PARALLEL_REQUESTS / strategy.asked.len()).clamp(1, PARALLEL_SHARDS);
         let mut requests = stream::iter(requests.collect_vec()).buffer_unordered(parallel);
 
-        let mut answered = Answered { answers: vec![Vec::new(); sections], ..Answered::default() };
-        while let Some((section, replies)) = requests.next().await {
-            let mut answers = Vec::new();
+        let mut answered =
+            Answered { answers: vec![Vec::new(); bodies.len()], ..Answered::default() };
+        while let Some((sections, replies)) = requests.next().await {
+            let lengths = strategy.sections[sections.clone()]
+                .iter()
+                .map(|s| s.parts.len() * s.answer_bytes(manifest))
+                .collect_vec();
+            let mut answers = vec![Vec::new(); sections.len()];
             for reply in replies? {
                 let versions = reply.header(wire::VERSIONS_HEADER).map(wire::read_versions);
                 answered.listed.push(versions);
                 answered.peer = reply.peer;
-                answers.extend(reply.body);
+                field
+                    .validate_row(&reply.body)
+                    .map_err(|e| self.server.fault(format!("answered wrongly: {e}")))?;
+                for mut rest in reply.body.chunks(lengths.iter().sum()) {
+                    for (answers, &length) in answers.iter_mut().zip(&lengths) {
+                        answers.extend_from_slice(
+                            rest.split_off(..length).expect("its length was checked"),
+                        );
+                    }
+                }
             }
-            field
-                .validate_row(&answers)
-                .map_err(|e| self.server.fault(format!("answered wrongly: {e}")))?;
-            shards::add(field, &mut answered.answers[section], &answers);
+            for (sums, answers) in answered.answers[sections].iter_mut().zip(answers) {
+                if sums.is_empty() { *sums = answers } else { shards::add(field, sums, &answers) }
+            }
         }
         Ok(answered)
     }
@@ -138,18 +157,36 @@ impl Holder {
         &self,
         io: &Io,
         strategy: &Strategy,
-        section: usize,
+        sections: Range<usize>,
         shard: usize,
-        mut body: Bytes,
+        bodies: Vec<&Bytes>,
     ) -> Result<Vec<Reply>, Fault> {
-        let (manifest, section) = (&strategy.manifest, &strategy.sections[section]);
-        let (number, parameters) = (shard.to_string(), parameters(section));
+        let (manifest, sections) = (&strategy.manifest, &strategy.sections[sections]);
+        let (number, parameters) = (shard.to_string(), parameters(sections));
         let route: &[&str] =
             if manifest.shards() == 1 { &["answers"] } else { &["shards", &number, "answers"] };
-        let extent = manifest.extent(section.parts.start, self.share, shard);
-        let query_bytes = section.parts.len()
-            * section.retrieval.encoding.query_bytes(manifest.code().field(), extent);
-        let (capacity, mut replies) = (self.capacity(strategy, section, shard)?, Vec::new());
+        let length = |Section { parts, retrieval, .. }: &Section| {
+            let extent = manifest.extent(parts.start, self.share, shard);
+            parts.len() * retrieval.encoding.query_bytes(manifest.code().field(), extent)
+        };
+        let query_bytes: usize = sections.iter().map(length).sum();
+        let answer_bytes: usize =
+            sections.iter().map(|s| s.parts.len() * s.answer_bytes(manifest)).sum();
+        let mut body = match bodies[..] {
+            [only] => only.clone(),
+            _ => {
+                let pieces = iproduct!(
+                    0..bodies[0].len() / length(&sections[0]),
+                    sections.iter().map(length).zip(&bodies)
+                );
+                pieces
+                    .map(|(query, (length, body))| &body[query * length..][..length])
+                    .collect_vec()
+                    .concat()
+                    .into()
+            }
+        };
+        let (capacity, mut replies) = (self.capacity(strategy, sections, shard)?, Vec::new());
         while !body.is_empty() {
             let count = capacity.min(body.len() / query_bytes);
             let post = Post {
@@ -160,7 +197,7 @@ impl Holder {
                 parameters: &parameters,
                 content_type: wire::BINARY,
                 body: body.split_to(count * query_bytes),
-                reply_bytes: count * section.parts.len() * section.answer_bytes(manifest),
+                reply_bytes: count * answer_bytes,
             };
             replies.push(self.server.post(io, post).await?);
         }
@@ -168,9 +205,13 @@ impl Holder {
     }
 }
 
+fn parts(sections: &[Section]) -> Range<usize> {
+    sections[0].parts.start..sections[sections.len() - 1].parts.end
+}
+
 /// Whatever is at its default is left out, since the first servers refuse what they do not know.
-fn parameters(Section { parts, retrieval, .. }: &Section) -> Vec<(&'static str, String)> {
-    let Encoding { form, fold, kind } = retrieval.encoding;
+fn parameters(sections: &[Section]) -> Vec<(&'static str, String)> {
+    let (Encoding { form, fold, kind }, parts) = (sections[0].retrieval.encoding, parts(sections));
     let mut parameters = vec![
         ("coefficients", form.coefficients.to_string()),
         ("stripes", form.stripes.to_string()),

@@ -17,6 +17,7 @@ mod roster;
 mod strategy;
 #[cfg(all(test, feature = "store"))]
 mod tests;
+mod trust;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -28,11 +29,12 @@ pub(crate) use report::Progress;
 pub use report::{Lookup, Stats};
 use roster::Roster;
 use strategy::Strategies;
+use trust::Trust;
 
 use crate::{
     error::Result,
     query::Queries,
-    table::Manifest,
+    table::{Manifest, PublicKey},
     transport::{Fault, Io, Server},
 };
 
@@ -44,6 +46,7 @@ const RETRIES: usize = 2;
 pub(crate) struct Choices {
     pub database: Option<String>,
     pub manifest: Option<Manifest>,
+    pub publisher: Option<PublicKey>,
     pub collude: usize,
     pub tolerate: usize,
     pub scheme: Option<String>,
@@ -60,6 +63,7 @@ pub(crate) struct Session {
     /// Kept only while the servers answer, and tell with each reply what they hold.
     agreement: Mutex<Option<Agreement>>,
     strategies: Strategies,
+    trust: Trust,
 }
 
 /// A lookup whose queries have been sent.
@@ -72,6 +76,7 @@ struct Attempt {
 impl Session {
     pub fn new(servers: Vec<Server>, choices: Choices, spool: fn() -> Box<dyn Spool>) -> Self {
         Self {
+            trust: Trust::new(choices.publisher),
             servers,
             choices,
             spool,
@@ -100,7 +105,9 @@ impl Session {
     /// The last attempt. Whether there is another follows from statuses and headers alone.
     async fn collect_answers(&self, io: &Io, keys: &Arc<[String]>) -> Result<Attempt> {
         let (remembered, mut found) = (lock(&self.agreement).clone(), None);
-        if let Some(old) = remembered {
+        if let Some(old) =
+            remembered.filter(|old| self.trust.accept(&old.manifest, io.now()).is_ok())
+        {
             let attempt = self.attempt(io, &old, keys).await?;
             let roster = &attempt.roster;
             // What was remembered may be why a server refused.
@@ -109,7 +116,7 @@ impl Session {
             let is_stale =
                 attempt.answers.is_ok() && !roster.confirms(old.manifest.version(), is_pinned);
             if was_refused || is_stale {
-                found = Some(discover(io, &self.servers, &self.choices, &[]).await?);
+                found = Some(self.discover(io, &[]).await?);
             }
             if !was_refused && found.as_ref().is_none_or(|new| new.repeats(&old)) {
                 return Ok(attempt);
@@ -119,8 +126,9 @@ impl Session {
         loop {
             let agreement = match found.take() {
                 Some(agreement) => agreement,
-                None => discover(io, &self.servers, &self.choices, &refused).await?,
+                None => self.discover(io, &refused).await?,
             };
+            self.trust.accept(&agreement.manifest, io.now())?;
             let attempt = self.attempt(io, &agreement, keys).await?;
             let is_stale =
                 attempt.answers.is_err() && attempt.roster.faults.iter().any(Fault::is_stale);
@@ -129,6 +137,13 @@ impl Session {
             }
             refused.push(agreement.manifest.version().to_owned());
         }
+    }
+
+    async fn discover(&self, io: &Io, refused: &[String]) -> Result<Agreement> {
+        let is_last_resort = |version: &str| {
+            self.trust.has_left(version) || refused.iter().any(|other| other == version)
+        };
+        discover(io, &self.servers, &self.choices, &is_last_resort).await
     }
 
     async fn attempt(

@@ -64,8 +64,7 @@ impl Strategy {
             writing => Writing {
                 points,
                 buckets: if buckets { least(|limits| limits.buckets, MAX_BUCKETS) } else { 0 },
-                answer_bytes: least(|limits| limits.reply_bytes, usize::MAX)
-                    / manifest.body().base.parts.len(),
+                answer_bytes: least(|limits| limits.reply_bytes, usize::MAX),
                 ..writing
             },
         };
@@ -101,9 +100,13 @@ impl Strategy {
         for (layer, parts) in manifest.layers() {
             let Choices { collude, tolerate, .. } = *choices;
             let (code, words, row_bytes) = (manifest.code(), layer.words, layer.row_bytes);
+            let writing =
+                Writing { answer_bytes: writing.answer_bytes / manifest.parts(), ..writing };
             let setting =
                 Setting { code, collude, tolerate, words, row_bytes, wanted: keys, writing };
-            let retrieval = Arc::new(scheme::choose(&setting, scheme)?);
+            let like_base = sections.first().and_then(|base| base.imitate(&setting));
+            let retrieval =
+                Arc::new(like_base.map_or_else(|| scheme::choose(&setting, scheme), Ok)?);
             let Retrieval { traffic, encoding, .. } = &*retrieval;
 
             let run = traffic.cost_as(*encoding, &Setting { wanted: 1, ..setting });
@@ -126,6 +129,19 @@ impl Strategy {
         Ok(Self { manifest: manifest.clone(), sections, asked, batch })
     }
 
+    /// The sections of each request: those that have as many queries, written alike.
+    pub fn requests(&self) -> impl Iterator<Item = Range<usize>> + Clone {
+        let are_alike = |Section { retrieval: a, .. }: &Section,
+                         Section { retrieval: b, .. }: &Section| {
+            (a.encoding, &a.traffic, a.blocks()) == (b.encoding, &b.traffic, b.blocks())
+                && a.traffic.mean_queries.is_none()
+        };
+        self.sections.chunk_by(are_alike).scan(0, |end, alike| {
+            *end += alike.len();
+            Some(*end - alike.len()..*end)
+        })
+    }
+
     /// Whether these servers can run it, with no more faults than they have.
     fn suits(&self, roster: &Roster) -> bool {
         let mut roster = roster.clone();
@@ -136,6 +152,15 @@ impl Strategy {
 }
 
 impl Section {
+    /// This scheme on a patch, so that it asks the same servers. With point keys too, it needs no
+    /// request of its own.
+    fn imitate(&self, setting: &Setting) -> Option<Retrieval> {
+        let is_point = self.retrieval.encoding.kind.queries() == Queries::Point;
+        let asked = if is_point { Queries::Point } else { setting.writing.asked };
+        let setting = Setting { writing: Writing { asked, ..setting.writing }, ..*setting };
+        scheme::choose(&setting, Some(self.retrieval.scheme.name)).ok()
+    }
+
     /// The shares that get queries.
     pub fn asked(&self) -> impl Iterator<Item = usize> {
         self.retrieval.traffic.queries.iter().positions(|&queries| queries > 0)

@@ -1,19 +1,24 @@
-//! Shares on disk: building them, opening them, and keeping them whole.
+//! Shares on disk: building and updating them, opening them, and keeping them whole.
 
 mod build;
 mod files;
 mod folders;
+mod install;
 mod load;
 mod maintain;
 mod node;
+mod replace;
+mod secret;
 mod share;
 #[cfg(test)]
 mod tests;
 
-pub use build::{Build, Built};
+pub use build::{Build, Built, Update, Updated};
 #[doc(hidden)]
 pub use build::{Shape, shape};
+pub use install::{Installed, install};
 pub use maintain::{Checked, Exported, Repair, Repaired, check, export};
+pub use secret::SecretKey;
 pub use share::{Part, Share};
 
 /// How far a long job has come.

@@ -233,6 +233,15 @@ impl Part {
         self.number
     }
 
+    /// Whether it loads to the same rows as `other`, as a base does in each version that keeps it.
+    #[doc(hidden)]
+    pub fn has_rows_of(&self, other: &Self) -> bool {
+        let (ours, theirs) = (self.manifest.code(), other.manifest.code());
+        self.nodes().map(|node| self.label(node)).eq(other.nodes().map(|node| other.label(node)))
+            && (self.row_bytes(), ours.field()) == (other.row_bytes(), theirs.field())
+            && ours.served(self.server) == theirs.served(other.server)
+    }
+
     /// Where its header is.
     pub fn folder(&self) -> &Path {
         &self.folder

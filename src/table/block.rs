@@ -7,6 +7,7 @@ use itertools::Itertools;
 use super::{
     Fields, Manifest, Record, Schema,
     index::{self, Index},
+    patch,
 };
 use crate::{
     error::{Result, ensure, error},
@@ -39,7 +40,18 @@ impl Manifest {
     /// A key's records, given its block of each part.
     pub(crate) fn records_of(&self, key: &str, blocks: &[&Block]) -> Result<Vec<Record>> {
         assert_eq!(blocks.len(), self.parts());
-        blocks.iter().map(|block| block.records(key)).flatten_ok().collect()
+        let (base, patch) = blocks.split_at(self.body().base.parts.len());
+        let (normal, mut entries) = (self.schema().normalize(key), Vec::new());
+        for block in patch.iter().filter(|_| !normal.is_empty()) {
+            block.for_each(|entry| {
+                entries.extend((entry.get(0) == normal.as_bytes()).then(|| patch::record(entry)));
+                Ok(())
+            })?;
+        }
+        match entries.is_empty() {
+            true => base.iter().map(|block| block.records(key)).flatten_ok().collect(),
+            false => entries.iter().flatten().map(|fields| self.schema().record(fields)).collect(),
+        }
     }
 }
 
@@ -50,8 +62,8 @@ fn unpack(field: &Field, rows: &[u8]) -> Option<Vec<u8>> {
 }
 
 impl Block {
-    /// The records of a key, in the order of the input.
-    fn records(&self, key: &str) -> Result<Vec<Record>> {
+    /// The records of a key in a block of the base, in the order of the input.
+    pub fn records(&self, key: &str) -> Result<Vec<Record>> {
         let schema = self.manifest.schema();
         let key = schema.normalize(key);
         if let Some((first, mut records)) = self.raw_records() {

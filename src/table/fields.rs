@@ -79,6 +79,14 @@ impl Fields {
     }
 }
 
+impl<'a> FromIterator<&'a [u8]> for Fields {
+    fn from_iter<T: IntoIterator<Item = &'a [u8]>>(all: T) -> Self {
+        let mut fields = Self::default();
+        all.into_iter().for_each(|field| fields.push(field));
+        fields
+    }
+}
+
 /// LEB128: seven bits a byte, lowest first, with the top bit set on all but the last.
 #[cfg(feature = "store")]
 fn write_number(mut number: usize, out: &mut Vec<u8>) {

@@ -13,6 +13,8 @@ pub(crate) mod layer;
 mod layout;
 pub(crate) mod manifest;
 pub(crate) mod merkle;
+pub(crate) mod patch;
+pub(crate) mod publisher;
 mod record;
 mod schema;
 pub(crate) mod seal;
@@ -26,6 +28,7 @@ pub use format::Format;
 pub(crate) use layer::{Layer, Part};
 pub use layout::Layout;
 pub use manifest::Manifest;
+pub use publisher::PublicKey;
 pub use record::Record;
 pub use schema::Schema;
 

@@ -2,17 +2,17 @@
 
 use std::ops::Range;
 
-use ed25519_dalek::{SIGNATURE_LENGTH, Signature, VerifyingKey};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use ed25519_dalek::SIGNATURE_LENGTH;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Digest, Layout, merkle};
+use super::{Digest, Layout, PublicKey, merkle};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Seal {
     /// Each block begins with its path to this.
     Root(Digest),
     /// Each block ends with a signature of its leaf hash, which covers its number and its payload.
-    Key(VerifyingKey),
+    Key(PublicKey),
 }
 
 impl Layout {
@@ -46,19 +46,9 @@ impl Seal {
         let (before, after) = (&block[..payload.start], &block[payload.end..]);
         match self {
             Self::Root(root) => merkle::climb(number, before, &block[payload]) == root.0,
-            // Strictly: if a second signature passed, a server could turn one block's into it, and
-            // learn from a success that this block was wanted.
-            Self::Key(key) => Signature::from_slice(after).is_ok_and(|signature| {
-                let leaf = merkle::leaf(number, &block[payload]);
-                key.verify_strict(leaf.as_bytes(), &signature).is_ok()
-            }),
+            Self::Key(key) => key.verifies(merkle::leaf(number, &block[payload]).as_bytes(), after),
         }
     }
-}
-
-/// A public key from its 32 bytes, unless it is one under which anybody could sign.
-pub(super) fn public_key(bytes: Digest) -> Option<VerifyingKey> {
-    VerifyingKey::from_bytes(bytes.0.as_bytes()).ok().filter(|key| !key.is_weak())
 }
 
 /// Either is 32 bytes in hexadecimal.
@@ -66,7 +56,7 @@ impl Serialize for Seal {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
             Self::Root(root) => root.serialize(serializer),
-            Self::Key(key) => Digest(key.to_bytes().into()).serialize(serializer),
+            Self::Key(key) => key.serialize(serializer),
         }
     }
 }
@@ -74,7 +64,6 @@ impl Serialize for Seal {
 /// Reads a key. Format 1 has a member of its own for the root.
 impl<'de> Deserialize<'de> for Seal {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let key = public_key(Digest::deserialize(deserializer)?);
-        key.map(Self::Key).ok_or_else(|| de::Error::custom("a part's key is no Ed25519 key"))
+        PublicKey::deserialize(deserializer).map(Self::Key)
     }
 }

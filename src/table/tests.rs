@@ -1,7 +1,7 @@
 //! The formats, against the vectors of a second implementation.
 
 use itertools::Itertools;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Manifest;
 use crate::testing::{assert_fails, cases, number, unhex, vectors};
@@ -23,7 +23,10 @@ fn manifests_are_read_or_refused_as_the_vectors_say() {
 
 #[test]
 fn keys_are_found_and_blocks_refused_as_the_vectors_say() {
-    let vectors = vectors("lookups");
+    ["lookups", "patched-lookups"].map(vectors).iter().for_each(assert_lookups);
+}
+
+fn assert_lookups(vectors: &Value) {
     let manifest = Manifest::from_json(vectors["manifest"].to_string()).unwrap();
     for case in cases(&vectors["valid"]) {
         let key = case["key"].as_str().unwrap();

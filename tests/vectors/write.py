@@ -249,8 +249,32 @@ MANIFEST = sealed(
 )
 
 
-def changed(path, value):
-    manifest = parent = copy.deepcopy(MANIFEST)
+def signed(members, secret, term):
+    publisher = {"key": public(secret), "term": term}
+    unsigned = sealed({**members, "publisher": publisher})
+    signature = secret.sign(b"pirx manifest " + bytes.fromhex(unsigned["checksum"]))
+    halves = [signature[:32].hex(), signature[32:].hex()]
+    return sealed({**members, "publisher": {**publisher, "signature": halves}})
+
+
+CHANGES = {
+    "Fe": [],
+    "H": [["H", "protium"]],
+    "Cu": [["Cu", "copper"], ["Cu", "cuprum"]],
+}
+ENTRIES = {
+    key: [[key, *record] for record in records] or [[key]]
+    for key, records in CHANGES.items()
+}
+PATCH = Layer("patch", 1, 3, ENTRIES)
+TERM = {"signed": 1_800_000_000, "expires": 1_800_003_600}
+UPDATED = signed(
+    {**MANIFEST, "sequence": 2, "patch": PATCH.members()}, signer("publisher"), TERM
+)
+
+
+def changed(path, value, original=MANIFEST):
+    manifest = parent = copy.deepcopy(original)
     for step in path[:-1]:
         parent = parent[step]
     parent[path[-1]] = value
@@ -268,9 +292,23 @@ def manifests():
         "a key of small order": changed(["base", "parts", 0, "key"], "01" + "00" * 31),
         "more blocks than words": changed(["base", "index", "segments"], 4),
         "no room for a signature": changed(["base", "row_bytes"], 63),
+        "a later expiry than was signed": changed(
+            ["publisher", "term", "expires"], TERM["expires"] + 1, UPDATED
+        ),
+        "another name than was signed": changed(["name"], "metals", UPDATED),
+        "another publisher's key": changed(
+            ["publisher", "key"], public(signer("forger")), UPDATED
+        ),
+        "a publisher without a signature": changed(
+            ["publisher"], {"key": UPDATED["publisher"]["key"]}
+        ),
+        "a patch under the base's keys": changed(["patch"], MANIFEST["base"]),
     }
     return {
-        "valid": [{"manifest": MANIFEST, "version": f"1-{MANIFEST['checksum'][:16]}"}],
+        "valid": [
+            {"manifest": m, "version": f"{m['sequence']}-{m['checksum'][:16]}"}
+            for m in (MANIFEST, UPDATED)
+        ],
         "invalid": [{"why": why, "manifest": m} for why, m in invalid.items()],
     }
 
@@ -316,6 +354,7 @@ FILES = {
     "buckets": bucket_queries(),
     "manifests": manifests(),
     "lookups": lookups(MANIFEST, [BASE], ELEMENTS),
+    "patched-lookups": lookups(UPDATED, [BASE, PATCH], {**ELEMENTS, **CHANGES}),
 }
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 //! The speed and the memory of `pirx build`, on tables of records of about 100 bytes.
 
+mod update;
+
 use std::{fmt, fs, path::Path, time::Instant};
 
 use anyhow::{Result, ensure};
@@ -19,6 +21,7 @@ use crate::{
 #[derive(Serialize)]
 pub struct Report {
     builds: Vec<Measured>,
+    update: Option<update::Measured>,
     targets: Vec<Target>,
 }
 
@@ -58,7 +61,16 @@ pub fn run(
         targets = compact.targets(&classic);
         builds.extend([classic, compact]);
     }
-    Ok(Report { builds, targets })
+    Ok(Report { builds, update: None, targets })
+}
+
+impl Report {
+    /// Also serves the largest table of `options` on its first code, and updates it.
+    pub fn with_update(mut self, options: &crate::lookup::Options) -> Result<Self> {
+        let update = update::measure(options)?;
+        self.targets.extend(update.targets());
+        Ok(Self { update: Some(update), ..self })
+    }
 }
 
 impl Measured {
@@ -110,6 +122,7 @@ impl fmt::Display for Report {
             builds,
             1,
         )?;
+        self.update.iter().try_for_each(|update| update.fmt(f))?;
         table::write_targets(f, &self.targets)
     }
 }

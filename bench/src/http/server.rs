@@ -6,9 +6,10 @@ use std::{
     net::SocketAddr,
     path::Path,
     process::{Child, Command, Stdio},
+    time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use pirx::engine::Device;
 
 use super::Connection;
@@ -74,6 +75,21 @@ impl Server {
 
     pub fn id(&self) -> u32 {
         self.process.id()
+    }
+
+    /// Sends SIGHUP, and waits until it serves `version` of its one database.
+    pub async fn reload(&self, version: &str) -> Result<()> {
+        let (start, id) = (Instant::now(), self.id().to_string());
+        let mut connection = Connection::open(self.address).await?;
+        ensure!(
+            Command::new("sh").args(["-c", "kill -HUP $0", &id]).status()?.success(),
+            "cannot signal"
+        );
+        while !connection.get("/v1/databases").await?.contains(version) {
+            ensure!(start.elapsed().as_secs() < 600, "the server does not take the new version");
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+        Ok(())
     }
 
     /// The most memory that it has held so far, where the system tells.

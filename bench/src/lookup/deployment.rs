@@ -27,7 +27,10 @@ pub struct Deployment {
     pub servers: Vec<Server>,
     pub layout: Layout,
     records: u64,
-    _folder: TempDir,
+    pub folder: TempDir,
+    /// What the build took, and each server to start.
+    pub build_seconds: f64,
+    pub start_seconds: f64,
 }
 
 impl Deployment {
@@ -39,18 +42,16 @@ impl Deployment {
         layout: Layout,
     ) -> Result<Self> {
         let folder = tempfile::tempdir_in(&options.folder)?;
-        let input = Input::open(table, &input::Options::default())?;
+        let (start, input) = (Instant::now(), Input::open(table, &input::Options::default())?);
         Build::new(input, folder.path()).code(code.clone()).layout(layout).run()?;
+        let build_seconds = start.elapsed().as_secs_f64();
         let serve = |server| {
             let share = folder.path().join(format!("server-{server}"));
             Server::start(&options.program, &options.device, &share, &[])
         };
-        Ok(Self {
-            servers: (0..code.servers()).map(serve).try_collect()?,
-            layout,
-            records,
-            _folder: folder,
-        })
+        let servers: Vec<_> = (0..code.servers()).map(serve).try_collect()?;
+        let start_seconds = (start.elapsed().as_secs_f64() - build_seconds) / servers.len() as f64;
+        Ok(Self { servers, layout, records, folder, build_seconds, start_seconds })
     }
 
     fn client(&self, first: std::net::SocketAddr) -> Builder {

@@ -8,7 +8,7 @@ mod report;
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Result, ensure};
-use deployment::Deployment;
+pub(crate) use deployment::Deployment;
 use itertools::{Itertools, iproduct};
 use pirx::{
     code::Code,
@@ -27,9 +27,9 @@ use crate::{
     sample,
 };
 
-const CONNECTIONS: usize = 256;
+pub(crate) const CONNECTIONS: usize = 256;
 /// The two layouts take so many turns under load, so that both meet the same noise.
-const TURNS: usize = 3;
+pub(crate) const TURNS: usize = 3;
 /// Longer lists are not timed with a query for each key, whose cost just grows with the list.
 const MAX_KEYS_APART: usize = 1000;
 

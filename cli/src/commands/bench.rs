@@ -166,13 +166,18 @@ struct Lookup {
     seconds: Duration,
 }
 
-/// Time `pirx build` on tables of records of about 100 bytes.
+/// Time `pirx build` and `pirx update` on tables of records of about 100 bytes.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pirx bench build --records 100000,1000000")]
 struct Build {
-    /// The tables' sizes. Each record takes 500 bytes of the temporary folder.
+    /// The tables' sizes. Each record takes 700 bytes of the temporary folder.
     #[arg(long, value_delimiter = ',', default_value = "1000000,10000000")]
     records: Vec<u64>,
+    #[command(flatten)]
+    serving: Serving,
+    /// The length of each turn under load, before and after the update.
+    #[arg(long, default_value = "2", value_parser = values::seconds)]
+    seconds: Duration,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -187,9 +192,7 @@ pub fn run(args: Args) -> Result<()> {
         }
         Some(Suite::Load(load)) => load.run(json),
         Some(Suite::Lookup(lookup)) => lookup.run(json),
-        Some(Suite::Build(Build { records })) => {
-            report(json, |progress| build::run(&records, &env::temp_dir(), progress)).map(drop)
-        }
+        Some(Suite::Build(build)) => build.run(json),
         Some(Suite::Worker) => targets::worker(),
     }
 }
@@ -250,6 +253,25 @@ impl Lookup {
         };
         let results = report(json, |progress| lookup::run(&options, progress))?;
         self.chart.map_or(Ok(()), |path| save(&path, &results.chart()?))
+    }
+}
+
+impl Build {
+    fn run(self, json: bool) -> Result<()> {
+        crate::process::allow_many_files();
+        let options = lookup::Options {
+            program: env::current_exe()?,
+            folder: env::temp_dir(),
+            records: self.records,
+            codes: vec![values::read_code(pirx::store::Build::DEFAULT_CODE, None)?],
+            keys: Vec::new(),
+            device: self.serving.device()?,
+            duration: self.seconds,
+        };
+        let run = |progress: Progress| {
+            build::run(&options.records, &options.folder, progress)?.with_update(&options)
+        };
+        report(json, run).map(drop)
     }
 }
 

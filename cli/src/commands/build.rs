@@ -12,7 +12,11 @@ use pirx::{
     table::{Format, Layout},
 };
 
-use crate::terminal::{self, size};
+use crate::{
+    reading::TextArgs,
+    signing::{self, SigningArgs},
+    terminal::{self, size},
+};
 
 /// Encode a table into a share for each server, or add a version to a database.
 #[derive(clap::Args)]
@@ -45,6 +49,8 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 1)]
     shards: usize,
     #[command(flatten)]
+    signing: SigningArgs,
+    #[command(flatten)]
     reading: Reading,
 }
 
@@ -63,30 +69,14 @@ struct Reading {
     /// The length of each record of a raw file.
     #[arg(long, value_name = "BYTES")]
     record_size: Option<usize>,
-    /// The text's encoding, such as utf-8, utf-16le or windows-1252.
-    #[arg(long, value_name = "NAME")]
-    encoding: Option<String>,
-    /// What separates the cells: a character, tab, or none.
-    #[arg(long, value_name = "CHAR")]
-    delimiter: Option<String>,
     /// The first row names the columns.
     #[arg(long, conflicts_with = "no_header")]
     header: bool,
     /// The first row is a record, and columns go by number.
     #[arg(long)]
     no_header: bool,
-    /// The number of lines above the table.
-    #[arg(long, value_name = "N")]
-    skip_lines: Option<usize>,
-    /// Skip the lines that begin with this.
-    #[arg(long, value_name = "PREFIX", conflicts_with = "no_comments")]
-    comment: Option<String>,
-    /// No line is a comment.
-    #[arg(long)]
-    no_comments: bool,
-    /// Quotes are ordinary characters.
-    #[arg(long)]
-    no_quotes: bool,
+    #[command(flatten)]
+    text: TextArgs,
 }
 
 impl Reading {
@@ -96,12 +86,8 @@ impl Reading {
         options.key = self.key;
         options.ignore_case = self.ignore_case;
         options.record_size = self.record_size;
-        options.encoding = self.encoding;
-        options.delimiter = self.delimiter;
         options.header = (self.header || self.no_header).then_some(self.header);
-        options.skip_lines = self.skip_lines;
-        options.comment = self.comment.or(self.no_comments.then(String::new));
-        options.no_quotes = self.no_quotes;
+        self.text.apply(&mut options);
         options
     }
 }
@@ -122,12 +108,19 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(row_bytes) = args.row_bytes {
         build = build.row_bytes(row_bytes);
     }
+    if let Some(key) = args.signing.key()? {
+        build = build.sign(key);
+    }
+    if let Some(lifetime) = args.signing.expires {
+        build = build.expires(lifetime);
+    }
     let built = build.progress(terminal::progress()).run()?;
 
     for warning in &built.warnings {
         terminal::note(format_args!("warning: {warning}"));
     }
     summarize(&built, &args.out, args.collude)?;
+    signing::summarize(&built.manifest)?;
     if let Some(bytes) = built.compact_bytes {
         terminal::note(format_args!(
             "note: with --layout compact a lookup would move about {}, not {}",

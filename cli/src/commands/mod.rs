@@ -7,9 +7,12 @@ mod completions;
 mod demo;
 mod export;
 mod get;
+mod install;
+mod keygen;
 mod plan;
 mod repair;
 mod serve;
+mod update;
 
 use std::process::ExitCode;
 
@@ -20,6 +23,9 @@ pub enum Command {
     Serve(serve::Args),
     Get(get::Args),
     Plan(plan::Args),
+    Update(update::Args),
+    Install(install::Args),
+    Keygen(keygen::Args),
     Check(check::Args),
     Repair(repair::Args),
     Export(export::Args),
@@ -35,6 +41,9 @@ impl Command {
             Self::Build(args) => build::run(args),
             Self::Serve(args) => serve::run(args),
             Self::Plan(args) => plan::run(args),
+            Self::Update(args) => update::run(args),
+            Self::Install(args) => install::run(args),
+            Self::Keygen(args) => keygen::run(args),
             Self::Check(args) => check::run(args),
             Self::Repair(args) => repair::run(args),
             Self::Export(args) => export::run(args),

@@ -54,6 +54,13 @@ impl Server {
         }
     }
 
+    /// The memory that it holds now.
+    pub fn resident_bytes(&self) -> u64 {
+        let ps =
+            Command::new("ps").args(["-o", "rss=", "-p", &self.process.id().to_string()]).output();
+        String::from_utf8(ps.unwrap().stdout).unwrap().trim().parse::<u64>().unwrap() << 10
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.process), signal).unwrap();
     }

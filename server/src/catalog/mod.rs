@@ -65,6 +65,12 @@ impl Catalog {
             if new.versions[0].name() != old.versions[0].name() {
                 let version = new.versions[0].name();
                 tracing::info!(database = new.name, version, "now serving");
+            } else {
+                tracing::info!(
+                    database = new.name,
+                    version = new.versions[0].name(),
+                    "there is no new version"
+                );
             }
             Ok(())
         };
@@ -91,14 +97,16 @@ impl Catalog {
 impl Database {
     /// What the folders hold now, with the newest version loaded. What is loaded already is shared.
     fn reread(&self, make_engine: &MakeEngine) -> Result<Self, Error> {
-        let shard = |part: &Part| {
-            let loaded = self.versions.iter().find_map(|version| version.loaded(part));
-            loaded.unwrap_or_else(|| Arc::new(Shard::new(part.clone(), make_engine.clone())))
-        };
-        let parts = self.parts()?;
-        let by_version = parts.chunk_by(|a, b| a.manifest() == b.manifest());
-        let mut versions: Vec<_> =
-            by_version.map(|parts| Version::new(parts.iter().map(shard).collect())).collect();
+        let (parts, mut shards) = (self.parts()?, Vec::<Arc<Shard>>::new());
+        for part in &parts {
+            let others = self.versions.iter().flat_map(Version::loaded).chain(&shards);
+            shards.push(Arc::new(Shard::new(part.clone(), make_engine.clone(), others)));
+        }
+        let (by_version, mut shards) =
+            (parts.chunk_by(|a, b| a.manifest() == b.manifest()), shards.into_iter());
+        let mut versions: Vec<_> = by_version
+            .map(|parts| Version::new(shards.by_ref().take(parts.len()).collect()))
+            .collect();
         versions[0].load()?;
         // Other servers may still be on the version that this replaces, even if its files are gone.
         let replaced = self.versions.first();

@@ -34,6 +34,12 @@ pub struct Shard {
     pub extent: Extent,
     part: Part,
     make_engine: MakeEngine,
+    /// Versions that have the same rows share it.
+    slot: Arc<Slot>,
+}
+
+#[derive(Default)]
+struct Slot {
     /// A failure is kept too, so that nobody can have a damaged shard read over and over.
     engine: OnceLock<Result<Arc<Engine>, Error>>,
     /// Lets requests wait for a load without a thread each.
@@ -51,16 +57,13 @@ impl Version {
         self.shards.iter().try_for_each(|shard| shard.load().map(drop))
     }
 
-    /// The shard that `part` describes, if it is in memory here.
-    pub(super) fn loaded(&self, part: &Part) -> Option<Arc<Shard>> {
-        let same = *part.manifest() == self.manifest && part.server() == self.server;
-        let place = |part: &Part| (part.number(), part.shard());
-        let shard = self.shards.iter().find(|shard| same && place(&shard.part) == place(part));
-        shard.filter(|shard| matches!(shard.engine.get(), Some(Ok(_)))).cloned()
+    /// The shards that are in memory.
+    pub(super) fn loaded(&self) -> impl Iterator<Item = &Arc<Shard>> {
+        self.shards.iter().filter(|shard| matches!(shard.slot.engine.get(), Some(Ok(_))))
     }
 
     pub(super) fn is_damaged(&self) -> bool {
-        self.shards.iter().any(|shard| matches!(shard.engine.get(), Some(Err(_))))
+        self.shards.iter().any(|shard| matches!(shard.slot.engine.get(), Some(Err(_))))
     }
 
     pub fn name(&self) -> &str {
@@ -82,7 +85,8 @@ impl Version {
     /// The engine of each loaded part, after the number of its shard.
     pub fn engines(&self) -> impl Iterator<Item = (usize, &Arc<Engine>)> {
         let shards = self.shards.iter();
-        shards.filter_map(|shard| Some((shard.part.shard(), shard.engine.get()?.as_ref().ok()?)))
+        shards
+            .filter_map(|shard| Some((shard.part.shard(), shard.slot.engine.get()?.as_ref().ok()?)))
     }
 
     /// A part's shard with this number, or with none, all of them.
@@ -125,16 +129,23 @@ impl Version {
 }
 
 impl Shard {
-    pub(super) fn new(part: Part, make_engine: MakeEngine) -> Self {
+    /// It shares the engine of any of `others` that has the same rows.
+    pub(super) fn new<'a>(
+        part: Part,
+        make_engine: MakeEngine,
+        mut others: impl Iterator<Item = &'a Arc<Self>>,
+    ) -> Self {
+        let slot =
+            others.find(|other| other.part.has_rows_of(&part)).map(|other| other.slot.clone());
         let words = part.manifest().shard_words(part.number(), part.shard());
         let extent = part.manifest().extent(part.number(), part.server(), part.shard());
-        Self { words, extent, part, make_engine, engine: OnceLock::new(), loading: Arc::default() }
+        Self { words, extent, part, make_engine, slot: slot.unwrap_or_default() }
     }
 
     /// Its engine. For a previous version that nobody has asked for yet, this takes a while.
     pub async fn engine(self: &Arc<Self>) -> Result<Arc<Engine>, Problem> {
-        if self.engine.get().is_none() {
-            let (shard, loading) = (self.clone(), self.loading.clone().lock_owned().await);
+        if self.slot.engine.get().is_none() {
+            let (shard, loading) = (self.clone(), self.slot.loading.clone().lock_owned().await);
             let load = move || {
                 if let Err(cause) = shard.load() {
                     tracing::error!(cause = cause.to_string(), "cannot load a previous version");
@@ -162,6 +173,6 @@ impl Shard {
             );
             Ok(Arc::new((self.make_engine)(rows)))
         };
-        self.engine.get_or_init(load).clone()
+        self.slot.engine.get_or_init(load).clone()
     }
 }

@@ -19,7 +19,8 @@ fn elected(held: &[&str], tolerate: usize) -> Result<Option<String>> {
     let listing = |versions: &&str| [database("t", &versions.split(' ').collect_vec())];
     let listings = held.iter().map(listing).collect_vec();
     let listings = listings.iter().map(|listing| &listing[..]).collect_vec();
-    Ok(elect(&listings, held.len() - tolerate, tolerate, &[])?.map(|(_, version)| version.into()))
+    Ok(elect(&listings, held.len() - tolerate, tolerate, &|_| false)?
+        .map(|(_, version)| version.into()))
 }
 
 #[test]
@@ -43,6 +44,6 @@ fn tolerated_liars_cannot_elect_a_version_of_their_own() {
 #[test]
 fn a_database_needs_naming_only_if_several_are_common() {
     let both = [database("a", &["1"]), database("b", &["1"])];
-    assert_eq!(elect(&[&both, &both[1..]], 2, 0, &[]).unwrap(), Some(("b", "1")));
-    assert_fails(elect(&[&both, &both], 2, 0, &[]), "--database: a, b");
+    assert_eq!(elect(&[&both, &both[1..]], 2, 0, &|_| false).unwrap(), Some(("b", "1")));
+    assert_fails(elect(&[&both, &both], 2, 0, &|_| false), "--database: a, b");
 }

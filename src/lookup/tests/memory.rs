@@ -29,7 +29,7 @@ fn a_version_that_has_gone_is_let_go() {
     world.value(&session, "k7");
     world.build("b");
     world.build("c");
-    (0..4).for_each(|server| world.reload(server));
+    world.reload_all();
     assert_eq!(world.value(&session, "k7"), "7c");
 }
 
@@ -40,7 +40,7 @@ fn a_lookup_begins_again_whether_or_not_its_first_answers_were_right() {
         let session = world.session(|_| ());
         world.value(&session, "k7");
         world.build("b");
-        (0..4).for_each(|server| world.reload(server));
+        world.reload_all();
         world.meddle = Box::new(move |turn| {
             let is_old = turn.request.url.as_str().contains("version=1-");
             turn.outcome

@@ -6,4 +6,5 @@ mod clock;
 mod election;
 mod memory;
 mod traps;
+mod updates;
 mod world;

@@ -13,7 +13,9 @@ pub fn alter(world: &mut World, server: usize, at: usize) {
         if let (true, Some(_), Ok(reply)) =
             (turn.server == server, &turn.request.body, &mut turn.outcome)
         {
-            reply.body[at] ^= 1;
+            if let Some(byte) = reply.body.get_mut(at) {
+                *byte ^= 1;
+            }
         }
     });
 }

@@ -5,7 +5,7 @@ use std::{
     io::Cursor,
     path::PathBuf,
     sync::Arc,
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use itertools::Itertools;
@@ -19,7 +19,7 @@ use crate::{
     input::{Input, Options},
     lookup::{Choices, Lookup, Session},
     query::{self, Encoding, Kind, MAX_BUCKETS, MAX_FOLD},
-    store::{Build, Part, Share},
+    store::{Build, Part, Share, Update},
     table::Layout,
     transport::{Action, Machine, Network, Outcome, Reply, Request, Step},
     wire::{SERVER_HEADER, VERSION_HEADER, VERSIONS_HEADER},
@@ -57,7 +57,7 @@ impl World {
             folder: TempDir::new().unwrap(),
             shape: Box::new(shape),
             servers: Vec::new(),
-            now: Duration::from_secs(1_800_000_000),
+            now: SystemTime::UNIX_EPOCH.elapsed().unwrap(),
             meddle: Box::new(|_| ()),
             seen: Vec::new(),
         };
@@ -73,6 +73,20 @@ impl World {
         let input = Input::from_reader("t.csv", text, &Options::default()).unwrap();
         let build = (self.shape)(Build::new(input, self.folder.path()).layout(Layout::Compact));
         build.run().unwrap().manifest.code().servers()
+    }
+
+    /// Adds a version by an update, which no server has loaded yet.
+    pub fn update(&self, change: impl FnOnce(Update) -> Update) {
+        change(Update::open(self.folder.path()).unwrap()).run().unwrap();
+    }
+
+    pub fn reload_all(&mut self) {
+        (0..self.servers.len()).for_each(|server| self.reload(server));
+    }
+
+    /// Trades its servers for those of another world.
+    pub fn swap(&mut self, other: &mut Self) {
+        std::mem::swap(&mut self.servers, &mut other.servers);
     }
 
     fn share(&self, server: usize) -> PathBuf {

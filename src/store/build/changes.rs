@@ -18,7 +18,7 @@ pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
     warnings
 }
 
-fn settings(manifest: &Manifest) -> [(&'static str, String); 6] {
+fn settings(manifest: &Manifest) -> [(&'static str, String); 8] {
     let (key, ignore_case) = match manifest.schema() {
         Schema::Csv { columns, key, ignore_case } => {
             let name = columns.get(*key).map(|name| format!("{name:?}"));
@@ -38,5 +38,7 @@ fn settings(manifest: &Manifest) -> [(&'static str, String); 6] {
         ("the format", manifest.schema().format().to_string()),
         ("the key", key),
         ("--ignore-case", if ignore_case { "on" } else { "off" }.into()),
+        ("the publisher", manifest.publisher().map_or("none".into(), |key| key.to_string())),
+        ("--expires", if manifest.expires().is_some() { "on" } else { "off" }.into()),
     ]
 }

@@ -21,8 +21,10 @@ use crate::{
     matrix::Matrix,
     query::shard_words,
     store::{
+        SecretKey,
         files::{UNFINISHED, cannot},
         node::NodeWriter,
+        secret::Signing,
         share,
     },
     table::{
@@ -39,13 +41,19 @@ pub(super) struct Encoder<'a> {
     shape: Shape,
     block_bytes: usize,
     payload: Range<usize>,
+    /// The number of the layer's first part, and the key that those of its parts follow from.
+    publisher: Option<(usize, &'a SecretKey)>,
 }
 
 impl<'a> Encoder<'a> {
-    pub fn new(Lookups { code, layout, shards, .. }: Lookups<'a>, shape: Shape) -> Self {
+    pub fn new(
+        Lookups { code, layout, shards, .. }: Lookups<'a>,
+        shape: Shape,
+        publisher: Option<(usize, &'a SecretKey)>,
+    ) -> Self {
         let block_bytes = layer::block_bytes(code, shape.row_bytes);
         let payload = layout.payload(shape.words * code.blocks_per_word(), block_bytes);
-        Self { code, layout, shards, shape, block_bytes, payload }
+        Self { code, layout, shards, shape, block_bytes, payload, publisher }
     }
 
     /// Writes every node file of a part into the staging folder.
@@ -56,9 +64,14 @@ impl<'a> Encoder<'a> {
         output: &Output,
         report: &mut Report,
     ) -> Result<Part> {
-        let sealer = match self.layout {
-            Layout::Classic => Sealer::Tree(Tree::new(self.leaves(part, payloads, report)?)),
-            Layout::Compact => Sealer::random_key()?,
+        let sealer = match (self.layout, self.publisher) {
+            (Layout::Classic, _) => Sealer::Tree(Tree::new(self.leaves(part, payloads, report)?)),
+            (Layout::Compact, None) => Sealer::Key(SecretKey::generate()?),
+            (Layout::Compact, Some((first, key))) => Sealer::Key(Signing::part_key(
+                key,
+                first + part,
+                &self.leaves(part, payloads, report)?,
+            )),
         };
         let (Shape { parts, words, .. }, mut nodes) = (self.shape, Vec::new());
         let [mut blocks, mut next, mut message] = Default::default();

@@ -8,6 +8,7 @@ mod choices;
 mod contents;
 mod encode;
 mod histogram;
+mod layer;
 mod output;
 mod payloads;
 mod price;
@@ -16,27 +17,24 @@ mod sealer;
 mod shape;
 mod sort;
 mod spill;
+mod update;
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
-use itertools::Itertools;
-
-use self::{
-    encode::Encoder,
-    output::Output,
-    payloads::Payloads,
-    price::Lookups,
-    shape::{Arrangement, Planner},
+use self::{layer::Mill, output::Output, price::Lookups, shape::Planner, spill::Spill};
+pub use self::{
+    price::Shape,
+    shape::shape,
+    update::{Update, Updated},
 };
-pub use self::{price::Shape, shape::shape};
-use super::Progress;
+use super::{Progress, SecretKey, secret::Signing};
 use crate::{
     code::Code,
-    error::Result,
+    error::{Result, ensure},
     field::Field,
     input::Input,
     table::{
-        Layer, Layout, Manifest,
+        Layout, Manifest, Schema,
         manifest::{self, Body},
     },
 };
@@ -67,6 +65,7 @@ pub struct Build<'a> {
     collude: usize,
     row_bytes: Option<usize>,
     shards: usize,
+    signing: Signing,
     progress: Box<dyn FnMut(Progress) + Send + 'a>,
 }
 
@@ -120,6 +119,7 @@ impl<'a> Build<'a> {
             collude: 1,
             row_bytes: None,
             shards: 1,
+            signing: Signing::default(),
             progress: Box::new(drop),
         }
     }
@@ -154,6 +154,19 @@ impl<'a> Build<'a> {
         Self { shards, ..self }
     }
 
+    /// Signs the manifest, which needs the compact layout. The same records and key then give the
+    /// same shares.
+    pub fn sign(mut self, key: SecretKey) -> Self {
+        self.signing.key = Some(key);
+        self
+    }
+
+    /// Makes the signature expire so long after the build.
+    pub fn expires(mut self, lifetime: Duration) -> Self {
+        self.signing.lifetime = Some(lifetime);
+        self
+    }
+
     /// Calls `progress` now and then.
     pub fn progress(self, progress: impl FnMut(Progress) + Send + 'a) -> Self {
         Self { progress: Box::new(progress), ..self }
@@ -161,58 +174,77 @@ impl<'a> Build<'a> {
 
     /// Reads the whole input and writes the shares.
     pub fn run(self) -> Result<Built> {
-        let Self { mut input, out, name, code, layout, collude, row_bytes, shards, progress } =
-            self;
+        let Self {
+            mut input,
+            out,
+            name,
+            code,
+            layout,
+            collude,
+            row_bytes,
+            shards,
+            signing,
+            progress,
+        } = self;
         manifest::check_name(&name)?;
+        let is_compact = layout == Layout::Compact;
+        ensure!(
+            is_compact || signing.key.is_none() && signing.lifetime.is_none(),
+            Invalid,
+            "a classic table has no room for a signature: --sign and --expires need --layout compact"
+        );
         let lookups = Lookups { code: &code, layout, collude, shards };
         let planner = Planner::new(lookups, row_bytes)?;
         let output = Output::open(&out, &name, input.path())?;
+        signing.check(output.current().and_then(Manifest::publisher))?;
         let report = &mut Report { progress, warnings: Vec::new() };
 
-        let spill = spill::read(&mut input, output.staging(), report)?;
-        let (records, first_key) = (spill.records, spill.first_key.clone());
-        let (sorted, mut contents) =
-            sort::by_cell(spill, input.schema(), planner.wants_keys(), output.staging(), report)?;
-        report.step("laying out", 0, None);
-        let Arrangement { shape, index, placement } =
-            planner.plan(&mut contents, &mut report.warnings)?;
+        let schema = input.schema().clone();
+        let mut spill = Spill::new(&schema, output.staging(), &signing)?;
+        let mut first_key = matches!(schema, Schema::Raw { .. }).then(|| "0".to_owned());
+        spill::read(&mut input, report, |record| {
+            if first_key.is_none() {
+                first_key = schema.key(record).ok().filter(|key| !key.is_empty()).map(Into::into);
+            }
+            spill.push(record)
+        })?;
+        let (records, mut compact_bytes) = (spill.records, None);
+        ensure!(records > 0, Invalid, "the input has no records, and a table needs at least one");
+        let mill = Mill { output: &output, publisher: signing.key.as_ref() };
+        let base = mill.layer(spill, planner, 0, report, |contents| {
+            let compact = (!is_compact).then_some(Lookups { layout: Layout::Compact, ..lookups });
+            compact_bytes =
+                compact.and_then(|compact| Planner::new(compact, None).ok()?.foresee(contents));
+        })?;
+        let shape = Shape { parts: base.parts.len(), words: base.words, row_bytes: base.row_bytes };
         let price = lookups.price(shape)?;
-        let compact =
-            (layout == Layout::Classic).then_some(Lookups { layout: Layout::Compact, ..lookups });
-        let compact_bytes = compact
-            .and_then(|compact| Planner::new(compact, None).ok()?.foresee(&contents))
-            .filter(|&bytes| 2 * bytes < price.bytes());
-
-        let mut payloads = Payloads::new(sorted, contents.keys.take(), placement);
-        drop(contents);
-        let encoder = Encoder::new(lookups, shape);
-        let parts =
-            (0..shape.parts).map(|part| encoder.write(part, &mut payloads, &output, report));
-        let Shape { words, row_bytes, .. } = shape;
-        let base = Layer { words, row_bytes, block_rows: None, index, parts: parts.try_collect()? };
-        drop(payloads);
 
         let is_matrix = code.to_string() == manifest::MATRIX;
-        let manifest = Manifest::new(Body {
+        let mut body = Body {
             name,
             sequence: output.next_sequence(),
             field: code.field().to_string(),
             code: code.to_string(),
             generator: is_matrix.then(|| code.generator().iter_rows().map(Vec::from).collect()),
             records,
-            schema: input.schema().clone(),
+            schema,
+            collude: (is_compact && collude > 1).then_some(collude),
             base,
-        })?;
+            patch: None,
+            publisher: None,
+        };
+        signing.apply(&mut body)?;
+        let manifest = Manifest::new(body)?;
         output.publish(&manifest, report)?;
 
-        let rows = (shape.parts * words) as u64 * code.generator().columns() as u64;
+        let rows = (shape.parts * shape.words) as u64 * code.generator().columns() as u64;
         Ok(Built {
             manifest,
-            stored_bytes: rows * row_bytes as u64,
+            stored_bytes: rows * shape.row_bytes as u64,
             scheme: price.scheme,
             bytes_up: price.bytes_up,
             bytes_down: price.bytes_down,
-            compact_bytes,
+            compact_bytes: compact_bytes.filter(|&bytes| 2 * bytes < price.bytes()),
             warnings: std::mem::take(&mut report.warnings),
             first_key,
         })

@@ -17,7 +17,8 @@ use crate::{
         Part,
         files::{self, cannot},
         folders::{NewFolders, lock},
-        share::{self, HEADER, MANIFEST, PREVIOUS, SERVER, SHARD},
+        replace::{check_replaceable, is_litter, link, replace},
+        share::{self, HEADER, MANIFEST, PREVIOUS, SERVER},
     },
     table::Manifest,
 };
@@ -52,6 +53,23 @@ impl Output {
         Ok(output)
     }
 
+    /// A folder that holds a database, whatever its name.
+    pub fn existing(folder: &Path) -> Result<Self> {
+        let (path, shown) = (folder.join(MANIFEST), folder.display());
+        ensure!(
+            path.exists(),
+            Invalid,
+            "{shown} holds no {MANIFEST}: name the folder that pirx build wrote"
+        );
+        let manifest = Manifest::from_json(files::read_document(&path)?)
+            .map_err(|cause| cause.context(shown))?;
+        Self::open(folder, manifest.name(), None)
+    }
+
+    pub fn current(&self) -> Option<&Manifest> {
+        self.current.as_ref()
+    }
+
     pub fn staging(&self) -> &Path {
         &self.staging
     }
@@ -60,7 +78,7 @@ impl Output {
         self.staging.join(format!("{SERVER}{server}"))
     }
 
-    fn share(&self, server: usize) -> PathBuf {
+    pub fn share(&self, server: usize) -> PathBuf {
         self.folder.join(format!("{SERVER}{server}"))
     }
 
@@ -125,6 +143,7 @@ impl Output {
         let staged = self.staged_share(server);
         for shard in 0..manifest.shards() {
             let folder = share::shard_folder(&staged, manifest.shards(), shard);
+            fs::create_dir_all(&folder).map_err(cannot("create", &folder))?;
             let part = Part::new(manifest, server, shard, folder)?;
             files::write_synced(&part.folder().join(HEADER), &part.header())?;
             files::sync_folder(part.folder())?;
@@ -176,16 +195,8 @@ impl Output {
     }
 
     fn install(&self, server: usize) -> io::Result<()> {
-        let (staged, share) = (self.staged_share(server), self.share(server));
-        if share.exists() {
-            if exchange(&staged, &share) {
-                return Ok(());
-            }
-            let aside = self.staging.join(ASIDE);
-            fs::create_dir_all(&aside)?;
-            fs::rename(&share, aside.join(format!("{SERVER}{server}")))?;
-        }
-        fs::rename(staged, share)
+        let aside = self.staging.join(ASIDE).join(format!("{SERVER}{server}"));
+        replace(&self.staged_share(server), &self.share(server), &aside)
     }
 
     /// Clears away a build that has ended, in whatever way.
@@ -224,57 +235,4 @@ impl Drop for Output {
 /// The numbers of the shares in a folder.
 fn servers(folder: &Path) -> Result<Vec<usize>> {
     Ok(files::list(folder)?.iter().filter_map(|name| files::numbered(name, SERVER)).collect())
-}
-
-/// What pirx or the system leaves in folders unasked.
-fn is_litter(name: &str) -> bool {
-    name.starts_with(".pirx-") || matches!(name, ".DS_Store" | "lost+found")
-}
-
-/// An update replaces a share's whole folder, so nothing but the share may be in it.
-fn check_replaceable(folder: &Path) -> Result<()> {
-    ensure!(
-        !folder.is_symlink(),
-        Invalid,
-        "{} is a link, which an update would replace: move the folder itself there",
-        folder.display()
-    );
-    for name in files::list(folder)? {
-        let path = folder.join(&name);
-        if name == PREVIOUS || files::numbered(&name, SHARD).is_some() {
-            check_replaceable(&path)?;
-        } else {
-            ensure!(
-                share::is_part_file(&name) || is_litter(&name),
-                Invalid,
-                "{} is no part of a share, and an update would remove it: move it away",
-                path.display()
-            );
-        }
-    }
-    Ok(())
-}
-
-/// Gives a file a second name, or else copies it. A node on another disk stays there.
-fn link(from: &Path, to: &Path) -> io::Result<()> {
-    #[cfg(unix)]
-    if from.is_symlink() {
-        return std::os::unix::fs::symlink(from.canonicalize()?, to);
-    }
-    fs::hard_link(from, to).or_else(|_| {
-        let mut copy = File::create(to)?;
-        io::copy(&mut File::open(from)?, &mut copy).and_then(|_| copy.sync_all())
-    })
-}
-
-/// Swaps two folders in one step, where the system and the file system can.
-#[cfg(any(target_os = "linux", target_vendor = "apple"))]
-fn exchange(a: &Path, b: &Path) -> bool {
-    use rustix::fs::{CWD, RenameFlags, renameat_with};
-    renameat_with(CWD, a, CWD, b, RenameFlags::EXCHANGE).is_ok()
-}
-
-#[cfg(not(any(target_os = "linux", target_vendor = "apple")))]
-fn exchange(_: &Path, _: &Path) -> bool {
-    false
 }

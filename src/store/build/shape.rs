@@ -34,6 +34,8 @@ const MAX_SPARSENESS: u64 = 8;
 const FEW_SEGMENTS: usize = 64;
 /// The blocks of a table for point queries should take this percentage of its records.
 const POINT_STORAGE: u64 = 120;
+/// A patch may take up to so much more, since emptier blocks can be smaller.
+const PATCH_SLACK: u64 = 1 << 20;
 /// Two parts fit that storage from about this many keys a block, and nearly always by the second.
 const KEYS_A_BLOCK: [u64; 2] = [8, 64];
 
@@ -48,8 +50,9 @@ pub(super) struct Arrangement {
 type Score = (u64, u64);
 
 pub(super) struct Planner<'a> {
-    lookups: Lookups<'a>,
+    pub lookups: Lookups<'a>,
     row_bytes: Option<usize>,
+    is_patch: bool,
     /// The scheme that shapes are compared by.
     aim: Price,
     has_points: bool,
@@ -61,7 +64,11 @@ impl<'a> Planner<'a> {
         manifest::check_shards(lookups.code, lookups.shards)?;
         row_bytes.map_or(Ok(()), |row_bytes| layer::check_row_bytes(lookups.code, row_bytes))?;
         let aim = lookups.first_aim()?;
-        Ok(Self { lookups, row_bytes, has_points: aim.has_points(), aim })
+        Ok(Self { lookups, row_bytes, is_patch: false, has_points: aim.has_points(), aim })
+    }
+
+    pub fn for_patch(self) -> Self {
+        Self { is_patch: true, ..self }
     }
 
     /// Whether it can use [`Contents::keys`].
@@ -104,7 +111,8 @@ impl<'a> Planner<'a> {
     /// first are exempt.
     fn budget(&self, contents: &Contents) -> u64 {
         if self.has_points {
-            return contents.bytes * POINT_STORAGE / 100;
+            let slack = if self.is_patch { contents.bytes.min(PATCH_SLACK) } else { 0 };
+            return contents.bytes * POINT_STORAGE / 100 + slack;
         }
         let budget = contents.bytes * if contents.records < 500_000 { 190 } else { 145 } / 100;
         let cap = contents.input_bytes * 195 / 100;

@@ -33,18 +33,18 @@ const MAX_BUCKETS: u64 = 4096;
 /// the keys that share a cell are kept apart, and listed.
 pub(super) fn by_cell(
     mut spill: Spill,
-    schema: &Schema,
     by_key: bool,
     folder: &Path,
     report: &mut Report,
 ) -> Result<(Scratch, Contents)> {
+    let (salt, schema) = (spill.finish()?, &spill.schema.clone());
     let (bytes, records, input_bytes) = (spill.file.length(), spill.records, spill.input_bytes);
     let contents = |order, keys| Contents { bytes, records, input_bytes, order, keys };
     if let &Schema::Raw { record_size } = schema {
         return Ok((spill.file, contents(Order::Positions { record_size }, None)));
     }
     let mut buckets = Buckets::new(folder, bytes, by_key)?;
-    let (salt, heaviest_key) = (spill.digest, scatter(&mut spill, schema, &mut buckets, report)?);
+    let heaviest_key = scatter(&mut spill, &salt, &mut buckets, report)?;
     drop(spill);
     let (sorted, histogram, keys) = buckets.gather(folder, records, report)?;
     Ok((sorted, contents(Order::Hashed { salt, histogram, heaviest_key }, keys)))
@@ -53,10 +53,11 @@ pub(super) fn by_cell(
 /// Puts each record in its bucket, and returns the key whose records weigh most.
 fn scatter(
     spill: &mut Spill,
-    schema: &Schema,
+    salt: &Digest,
     buckets: &mut Buckets,
     report: &mut Report,
 ) -> Result<String> {
+    let schema = &spill.schema;
     let mut scales = Scales { weights: vec![0; CELLS as usize], heaviest: None };
     let (mut buffers, mut keyless) = (vec![Vec::new(); BATCHES_AT_ONCE], 0);
     for ranges in spill.batches.chunks(BATCHES_AT_ONCE) {
@@ -64,8 +65,7 @@ fn scatter(
             buffer.clear();
             spill.file.read(range.clone(), buffer)?;
         }
-        let hash =
-            |(range, batch): (&Range<u64>, _)| hash_keys(schema, &spill.digest, range.start, batch);
+        let hash = |(range, batch): (&Range<u64>, _)| hash_keys(schema, salt, range.start, batch);
         let batches = ranges.par_iter().zip(buffers.par_iter().map(Vec::as_slice));
         for hashed in batches.map(hash).collect::<Vec<_>>() {
             let (records, without_key) = hashed?;

@@ -1,4 +1,5 @@
-//! The one pass over the input, which may be a pipe.
+//! Records on their way into a layer, in the order that they came. An input is read only once, since
+//! it may be a pipe.
 
 use std::{ops::Range, path::Path};
 
@@ -11,54 +12,98 @@ use super::{
 use crate::{
     error::{Result, ensure},
     input::Input,
+    store::secret::Signing,
     table::{Digest, Fields, Schema},
 };
 
 const MAX_RECORDS: u64 = 100_000_000;
 
-/// Every record as a block will hold it, in the order of the input.
-pub(super) struct Spill {
+/// Every record as a block will hold it.
+pub(super) struct Spill<'a> {
+    pub schema: Schema,
     pub file: Scratch,
     /// Ranges of whole records, which cover the file.
     pub batches: Vec<Range<u64>>,
-    pub digest: Digest,
     pub records: u64,
     /// The least that the input takes on disk, uncompressed.
     pub input_bytes: u64,
-    pub first_key: Option<String>,
+    signing: &'a Signing,
+    hasher: Hasher,
+    /// What is not yet in the file.
+    batch: Vec<u8>,
 }
 
-pub(super) fn read(input: &mut Input, folder: &Path, report: &mut Report) -> Result<Spill> {
-    let schema = input.schema().clone();
-    let (mut file, mut batches, mut hasher) = (Scratch::new(folder)?, Vec::new(), Hasher::new());
-    let (mut fields, mut batch) = (Fields::default(), Vec::new());
-    let (mut records, mut input_bytes) = (0, 0);
-    if let (&Schema::Raw { record_size }, (_, Some(bytes))) = (&schema, input.progress()) {
-        check_count(bytes.div_ceil(record_size as u64))?;
+impl<'a> Spill<'a> {
+    pub fn new(schema: &Schema, folder: &Path, signing: &'a Signing) -> Result<Self> {
+        let (schema, file) = (schema.clone(), Scratch::new(folder)?);
+        let (batches, records, input_bytes, hasher, batch) = Default::default();
+        Ok(Self { schema, file, batches, records, input_bytes, signing, hasher, batch })
     }
 
-    let mut first_key = matches!(schema, Schema::Raw { .. }).then(|| "0".to_owned());
-    let mut more = true;
-    while more {
-        more = input.next_record(&mut fields)?;
-        if more {
-            records += 1;
-            check_count(records)?;
-            input_bytes += store(&schema, &fields, &mut batch) as u64;
-            if first_key.is_none() {
-                first_key = schema.key(&fields).ok().filter(|key| !key.is_empty()).map(Into::into);
+    pub fn push(&mut self, record: &Fields) -> Result<()> {
+        self.records += 1;
+        check_count(self.records)?;
+        self.input_bytes += store(&self.schema, record, &mut self.batch) as u64;
+        if self.batch.len() >= BATCH_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.file.length() + self.batch.len() as u64
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.signing.check_absent_from(&self.batch)?;
+        self.hasher.update(&self.batch);
+        self.batches.push(self.file.append(&mut self.batch)?);
+        Ok(())
+    }
+
+    /// Completes the file, and hashes it.
+    pub fn finish(&mut self) -> Result<Digest> {
+        self.flush().map(|()| Digest(self.hasher.finalize()))
+    }
+
+    /// Visits each record so far.
+    pub fn for_each(&mut self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
+        let (mut fields, mut stored) = (Fields::default(), Vec::new());
+        for range in self.batches.iter().map(Some).chain([None]) {
+            stored.clear();
+            let mut rest = match range {
+                Some(range) => self.file.read(range.clone(), &mut stored).map(|()| &stored[..])?,
+                None => &self.batch,
+            };
+            while fields.decode(&mut rest)? {
+                visit(&fields)?;
             }
         }
-        if batch.len() >= BATCH_BYTES || !more {
-            hasher.update(&batch);
-            batches.push(file.append(&mut batch)?);
-            let (done, total) = input.progress();
-            report.step("reading", done, total);
-        }
+        Ok(())
     }
-    ensure!(records > 0, Invalid, "the input has no records, and a table needs at least one");
+}
+
+/// Visits each record of an input.
+pub(super) fn read(
+    input: &mut Input,
+    report: &mut Report,
+    mut visit: impl FnMut(&Fields) -> Result<()>,
+) -> Result<()> {
+    if let (&Schema::Raw { record_size }, (_, Some(bytes))) = (input.schema(), input.progress()) {
+        check_count(bytes.div_ceil(record_size as u64))?;
+    }
+    let (mut fields, mut more) = (Fields::default(), true);
+    while more {
+        let mut bytes = 0;
+        while bytes < BATCH_BYTES && more {
+            more = input.next_record(&mut fields)?;
+            if more {
+                bytes += fields.bytes() + fields.len();
+                visit(&fields)?;
+            }
+        }
+        let (done, total) = input.progress();
+        report.step("reading", done, total);
+    }
     report.warnings.extend(input.warnings());
-    Ok(Spill { file, batches, digest: Digest(hasher.finalize()), records, input_bytes, first_key })
+    Ok(())
 }
 
 /// Appends a record to `batch`, and returns the least that it took in the input.

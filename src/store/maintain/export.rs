@@ -1,22 +1,19 @@
 //! Getting the records back from any sufficient set of shares.
 
-use std::{ops::Range, path::Path};
+use std::{collections::HashSet, path::Path};
 
-use itertools::{Itertools, iproduct};
+use itertools::Itertools;
 
 use super::{
-    Meter,
-    helper::{self, Helper, Slab},
-    output::{self, Output},
-    recipe::Goal,
-    supply::{Sink, Supply, Verdict},
-    tap::{Plane, gather},
+    Stored,
+    helper::{self, Helper},
+    output,
 };
 use crate::{
-    error::{Error, Result, ensure, error},
+    error::{Error, Result, ensure},
     input::Options,
     store::Progress,
-    table::Manifest,
+    table::{Fields, Manifest, patch},
 };
 
 /// What [`export`] did.
@@ -44,7 +41,7 @@ pub fn export(
     let (helpers, faults): (Vec<_>, Vec<_>) =
         shares.iter().map(|share| Helper::folder(share.as_ref())).partition_result();
     let mut warnings = faults.iter().map(Error::to_string).collect();
-    match write(&helpers, out.as_ref(), &mut progress, &mut warnings) {
+    match write(helpers, out.as_ref(), &mut progress, &mut warnings) {
         Ok(manifest) => {
             Ok(Exported { options: output::options(manifest.schema()), manifest, warnings })
         }
@@ -53,14 +50,14 @@ pub fn export(
 }
 
 fn write(
-    helpers: &[Helper],
+    helpers: Vec<Helper>,
     out: &Path,
     progress: &mut dyn FnMut(Progress),
     warnings: &mut Vec<String>,
 ) -> Result<Manifest> {
     ensure!(!helpers.is_empty(), Invalid, "there is no usable share to export from");
-    let common = helper::common_versions(helpers).into_iter().next();
-    let manifest = common.ok_or_else(|| helper::different_builds(helpers))?;
+    let common = helper::common_versions(&helpers).into_iter().next();
+    let manifest = common.ok_or_else(|| helper::different_builds(&helpers))?;
     let is_newer = |helper: &&Helper| {
         helper.versions().any(|version| version.sequence() > manifest.sequence())
     };
@@ -68,63 +65,32 @@ fn write(
     warnings
         .extend(newer.map(|held| format!("a newer version, which not all shares hold: {held}")));
 
-    let blocks: usize =
-        manifest.layers().map(|(layer, parts)| parts.len() * layer.blocks(manifest.code())).sum();
-    let mut sink = Records {
-        manifest: &manifest,
-        output: output::create(manifest.schema(), out)?,
-        part: 0,
-        next_block: 0,
-        records: 0,
-        buffer: Vec::new(),
-        meter: Meter::new(progress, "exporting", blocks as u64),
+    let mut stored = Stored { manifest: manifest.clone(), helpers, faults: Vec::new() };
+    let outcome = copy(&mut stored, out, progress);
+    warnings.append(&mut stored.faults);
+    outcome.map(|()| manifest)
+}
+
+fn copy(stored: &mut Stored, out: &Path, progress: &mut dyn FnMut(Progress)) -> Result<()> {
+    let (schema, stated) = (stored.manifest.schema().clone(), stored.manifest.records());
+    let (mut output, mut found, mut changed) =
+        (output::create(&schema, out)?, 0, HashSet::<Box<str>>::new());
+    let mut write = |record: &Fields| {
+        found += 1;
+        output.write(record)
     };
-    for (part, shard) in iproduct!(0..manifest.parts(), 0..manifest.shards()) {
-        let wanted = Slab { manifest: &manifest, part, shard };
-        (sink.part, sink.next_block) = (part, 0);
-        let holders = helpers.iter().flat_map(|helper| helper.holders(wanted));
-        let mut supply = Supply::new(wanted, Vec::new(), holders);
-        let outcome = supply.deliver(&Goal::message(manifest.code()), &mut sink);
-        warnings.append(&mut supply.faults);
-        outcome?;
-    }
-    let (found, stated) = (sink.records, manifest.records());
-    if found != stated {
-        return Err(error!(Damaged, "there are {found} records, but the manifest says {stated}"));
-    }
-    sink.output.finish()?;
-    Ok(manifest)
-}
-
-/// Passes on the records of authentic blocks.
-struct Records<'a> {
-    manifest: &'a Manifest,
-    output: Box<dyn Output>,
-    part: usize,
-    /// Those before it are written, so a new attempt passes over them.
-    next_block: usize,
-    records: u64,
-    buffer: Vec<u8>,
-    meter: Meter<'a>,
-}
-
-impl Sink for Records<'_> {
-    fn take(&mut self, words: Range<usize>, planes: &[Plane]) -> Result<Verdict> {
-        let (code, (layer, _)) = (self.manifest.code(), self.manifest.part(self.part));
-        let blocks = gather(planes, layer.row_bytes, &mut self.buffer)
-            .chunks(layer.block_rows(code) * layer.row_bytes);
-        let first = words.start * layer.blocks_per_word(code);
-        for (number, rows) in (first..).zip(blocks).skip(self.next_block.saturating_sub(first)) {
-            let Ok(block) = self.manifest.open_block(self.part, number, rows) else {
-                return Ok(Verdict::Wrong);
-            };
-            block.for_each(|record| {
-                self.records += 1;
-                self.output.write(record)
-            })?;
-            self.next_block = number + 1;
-            self.meter.advance(1);
+    stored.patch(progress, |entry| {
+        changed.insert(entry.text(0)?.into());
+        patch::record(entry).map_or(Ok(()), |record| write(&record))
+    })?;
+    // A record without a key replaces none.
+    changed.remove("");
+    stored.base(progress, |record| {
+        match !changed.is_empty() && changed.contains(&*schema.key(record)?) {
+            true => Ok(()),
+            false => write(record),
         }
-        Ok(Verdict::Sound)
-    }
+    })?;
+    ensure!(found == stated, Damaged, "there are {found} records, but the manifest says {stated}");
+    output.finish()
 }

@@ -69,18 +69,25 @@ impl Remains {
             .into_iter()
             .map(|folder| Part::open(root, &folder).or(Err(folder)))
             .partition_result();
+        // A compact version has only its header in `previous`.
+        let emptied = known.iter().map(|part| part.folder().join(PREVIOUS));
+        unknown.extend(
+            emptied.filter(|folder| files::list(folder).is_ok_and(|names| names.is_empty())),
+        );
         let versions = known.iter().map(Part::manifest).chain(offered).chain(&beside);
         let versions = versions.unique_by(|manifest| manifest.version()).cloned().collect_vec();
         unknown.retain(|folder| {
             // The nodes of a compact version stay beside those of the one after it.
             let before = known.iter().find(|part| part.is_previous() && part.home() == folder);
-            let is_later = |version: &&Manifest| {
-                before.is_none_or(|b| b.manifest().sequence() < version.sequence())
+            let after = known.iter().find(|part| part.folder().join(PREVIOUS) == *folder);
+            let is_between = |version: &&Manifest| {
+                before.is_none_or(|part| part.manifest().sequence() < version.sequence())
+                    && after.is_none_or(|part| version.sequence() < part.manifest().sequence())
             };
-            let found = identify(root, folder, versions.iter().filter(is_later));
+            let found = identify(root, folder, versions.iter().filter(is_between));
             let holds_own =
                 files::list(folder).is_ok_and(|names| names.iter().any(|n| share::is_own_file(n)));
-            let is_stray = found.is_none() && (holds_own || known.is_empty());
+            let is_stray = found.is_none() && (holds_own || after.is_some() || known.is_empty());
             known.extend(found);
             is_stray
         });

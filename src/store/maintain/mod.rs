@@ -10,6 +10,7 @@ mod recipe;
 mod remote;
 mod repair;
 mod staged;
+mod stored;
 mod supply;
 mod tap;
 #[cfg(test)]
@@ -17,7 +18,9 @@ mod tests;
 
 pub use check::{Checked, check};
 pub use export::{Exported, export};
+pub(super) use output::options;
 pub use repair::{Repair, Repaired};
+pub(super) use stored::Stored;
 
 use super::Progress;
 

@@ -46,7 +46,7 @@ pub(super) fn create(schema: &Schema, out: &Path) -> Result<Box<dyn Output>> {
 }
 
 /// How to read the output again.
-pub(super) fn options(schema: &Schema) -> Options {
+pub(in crate::store) fn options(schema: &Schema) -> Options {
     let mut options = Options { format: Some(schema.format()), ..Options::default() };
     match schema {
         Schema::Csv { columns, key, ignore_case } => {

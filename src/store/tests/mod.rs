@@ -3,6 +3,8 @@
 mod compact;
 mod damage;
 mod golden;
+mod installs;
+mod patches;
 mod records;
 mod shapes;
 mod updates;
@@ -54,6 +56,17 @@ fn snapshot(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let paths = walkdir::WalkDir::new(folder).into_iter().map(|entry| entry.unwrap().into_path());
     let file = |path: PathBuf| (path.strip_prefix(folder).unwrap().into(), fs::read(path).unwrap());
     paths.filter(|path| path.is_file()).map(file).collect()
+}
+
+/// A folder as a kill would leave it now.
+fn copy_of(folder: &Path) -> TempDir {
+    let copy = TempDir::new().unwrap();
+    for (path, content) in snapshot(folder) {
+        let path = copy.path().join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, content).unwrap();
+    }
+    copy
 }
 
 /// One version, decoded from all its shares by the definition of the code.

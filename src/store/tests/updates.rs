@@ -16,15 +16,7 @@ fn versions(out: &Path, server: usize) -> Vec<Manifest> {
 /// Copies of the folder as a kill would leave it, at each step of a build.
 fn kills(out: &Path, mark: &str) -> Vec<TempDir> {
     let mut copies = Vec::new();
-    let copy = |_| {
-        let copy = TempDir::new().unwrap();
-        for (path, content) in snapshot(out) {
-            let path = copy.path().join(path);
-            fs::create_dir_all(path.parent().unwrap()).unwrap();
-            fs::write(path, content).unwrap();
-        }
-        copies.push(copy);
-    };
+    let copy = |_| copies.push(copy_of(out));
     Build::new(numbers(100, mark), out).progress(copy).run().unwrap();
     copies
 }

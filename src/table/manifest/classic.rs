@@ -69,6 +69,18 @@ impl From<Classic> for Body {
         } = classic;
         let parts = vec![Part { seal: Seal::Root(root), nodes }];
         let base = Layer { words, row_bytes, block_rows: None, index, parts };
-        Self { name, sequence, field, code, generator, records, schema, base }
+        Self {
+            name,
+            sequence,
+            field,
+            code,
+            generator,
+            records,
+            schema,
+            collude: None,
+            base,
+            patch: None,
+            publisher: None,
+        }
     }
 }

@@ -2,7 +2,12 @@
 
 mod classic;
 
-use std::{fmt, ops::Range, sync::Arc};
+use std::{
+    fmt,
+    ops::Range,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use classic::Classic;
 use itertools::Itertools;
@@ -10,8 +15,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
 use super::{
-    Layer, Layout, Part, Schema,
+    Layer, Layout, Part, PublicKey, Schema,
     document::{self, Document},
+    publisher::{Publisher, Term},
 };
 use crate::{
     code::Code,
@@ -60,7 +66,14 @@ pub(crate) struct Body {
     pub generator: Option<Vec<Vec<Element>>>,
     pub records: u64,
     pub schema: Schema,
+    /// The t that a compact table is shaped for, if that is not 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub collude: Option<usize>,
     pub base: Layer,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub patch: Option<Layer>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub publisher: Option<Publisher>,
 }
 
 impl Manifest {
@@ -82,6 +95,12 @@ impl Manifest {
         check_name(&body.name)?;
         let shards = body.base.parts.first().map_or(1, |part| part.nodes.len());
         check_shards(&code, shards)?;
+        body.check_publisher()?;
+        ensure!(
+            body.patch.is_none() || body.schema.takes_patches(),
+            Invalid,
+            "raw records take no patch"
+        );
         for layer in body.layers() {
             layer.check(&code, &body.schema, body.records, shards)?;
         }
@@ -114,7 +133,7 @@ impl Manifest {
         &self.0.version
     }
 
-    /// 1 for a database's first version, and one more for each later build.
+    /// 1 for a database's first version, and one more for each later build or update.
     pub fn sequence(&self) -> u64 {
         self.body().sequence
     }
@@ -132,6 +151,17 @@ impl Manifest {
     /// The number of records.
     pub fn records(&self) -> u64 {
         self.body().records
+    }
+
+    /// The key that signed it, if any did. The signature has been verified.
+    pub fn publisher(&self) -> Option<PublicKey> {
+        Some(self.body().publisher.as_ref()?.key)
+    }
+
+    /// When a client that knows the publisher's key stops accepting it.
+    pub fn expires(&self) -> Option<SystemTime> {
+        let term = self.body().publisher.as_ref()?.term?;
+        Some(SystemTime::UNIX_EPOCH + Duration::from_secs(term.expires))
     }
 
     /// How the records lie in blocks.
@@ -251,7 +281,32 @@ impl Body {
     }
 
     fn layers(&self) -> impl Iterator<Item = &Layer> {
-        [&self.base].into_iter()
+        [&self.base].into_iter().chain(&self.patch)
+    }
+
+    /// What the publisher signs: the checksum that the manifest has without the signature.
+    pub fn signed_message(&self) -> Vec<u8> {
+        let mut unsigned = self.clone();
+        unsigned.publisher.iter_mut().for_each(|publisher| publisher.signature = None);
+        [&b"pirx manifest "[..], Document::new(Layout::Compact, unsigned).checksum.0.as_bytes()]
+            .concat()
+    }
+
+    fn check_publisher(&self) -> Result<()> {
+        let Some(Publisher { key, term, signature }) = &self.publisher else { return Ok(()) };
+        let signature =
+            signature.iter().flatten().flat_map(|half| *half.0.as_bytes()).collect_vec();
+        ensure!(
+            key.verifies(&self.signed_message(), &signature),
+            Damaged,
+            "its publisher's signature is wrong"
+        );
+        ensure!(
+            term.is_none_or(|term| [term.signed, term.expires, Term::LATEST].is_sorted()),
+            Invalid,
+            "it expires before it was signed, or after the year 9999"
+        );
+        Ok(())
     }
 }
 

@@ -47,6 +47,9 @@ pub struct Args {
     /// Use the version in this manifest.json or fail, rather than what the servers agree on.
     #[arg(long, value_name = "FILE")]
     manifest: Option<PathBuf>,
+    /// Accept only versions that this public key has signed, and that have not expired.
+    #[arg(long, value_name = "KEY")]
+    publisher: Option<String>,
     /// Hide the keys from any T servers together.
     #[arg(long, value_name = "T", default_value_t = 1)]
     collude: usize,
@@ -81,6 +84,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let Lookup { records, manifest, faults, stats, .. } = lookup?;
     for fault in faults {
         note(format_args!("warning: {fault}"));
+    }
+    if manifest.expires().is_some_and(|expiry| expiry.elapsed().is_ok()) {
+        note(
+            "warning: this version has expired, so the servers may be behind; --publisher refuses it",
+        );
     }
     note(format_args!("{}, version {}", manifest.name(), manifest.version()));
 
@@ -121,6 +129,9 @@ impl Args {
             .network(self.network.network()?);
         if let Some(name) = &self.database {
             builder = builder.database(name);
+        }
+        if let Some(key) = &self.publisher {
+            builder = builder.publisher(key.parse().context("cannot use --publisher")?);
         }
         if let Some(name) = &self.scheme {
             builder = builder.scheme(name);

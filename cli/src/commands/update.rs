@@ -1,0 +1,90 @@
+//! `pirx update`.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use pirx::{
+    input::{self, Input},
+    store::{Update, Updated},
+};
+
+use crate::{
+    reading::TextArgs,
+    signing::{self, SigningArgs},
+    terminal::{self, count, note, size},
+};
+
+/// Put and delete keys in a compact table, writing only what has changed.
+///
+/// With no changes, it renews the signature.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  pirx update db --put new.csv --delete gone.txt --sign publisher.key"
+)]
+pub struct Args {
+    /// The folder that `pirx build` wrote.
+    dir: PathBuf,
+    /// Records in the table's own format and columns, which replace all those of their keys.
+    #[arg(long, value_name = "INPUT")]
+    put: Option<PathBuf>,
+    /// A file of keys to delete, one a line; - is standard input.
+    #[arg(long, value_name = "KEYS")]
+    delete: Option<PathBuf>,
+    #[command(flatten)]
+    signing: SigningArgs,
+    #[command(flatten)]
+    text: TextArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let is_piped = |path: &Option<PathBuf>| path.as_ref().is_some_and(|path| path == "-");
+    anyhow::ensure!(
+        !(is_piped(&args.put) && is_piped(&args.delete)),
+        "only one of --put and --delete can read standard input"
+    );
+    let mut update = Update::open(&args.dir)?;
+    if let Some(path) = &args.put {
+        let mut options = update.options();
+        args.text.apply(&mut options);
+        let input = Input::open(path, &options)?;
+        note(format_args!("reading {}", input.detected().join("; ")));
+        update = update.put(input);
+    }
+    if let Some(path) = &args.delete {
+        update = update.delete(input::read_keys(path)?);
+    }
+    if let Some(key) = args.signing.key()? {
+        update = update.sign(key);
+    }
+    if let Some(lifetime) = args.signing.expires {
+        update = update.expires(lifetime);
+    }
+    let Updated { manifest, put, deleted, absent, rebuilt, stored_bytes, warnings, .. } =
+        update.progress(terminal::progress()).run()?;
+
+    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    if absent > 0 {
+        note(format_args!(
+            "note: {} to delete had no record, being absent already",
+            count(absent, "key")
+        ));
+    }
+    if rebuilt {
+        note(
+            "note: the patch had passed a tenth of the base, so the base was rebuilt: every file is new",
+        );
+    }
+    writeln!(
+        io::stdout(),
+        "updated {}, version {}: {}\n{} put and {} deleted, in {} of new files",
+        manifest.name(),
+        manifest.version(),
+        count(manifest.records(), "record"),
+        count(put, "record"),
+        count(deleted, "key"),
+        size(stored_bytes)
+    )?;
+    Ok(signing::summarize(&manifest)?)
+}

@@ -1,0 +1,34 @@
+//! The flags of every command that makes a version.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+    time::Duration,
+};
+
+use pirx::{store::SecretKey, table::Manifest};
+
+#[derive(clap::Args)]
+pub struct SigningArgs {
+    /// Sign the version with the secret key in this file, from `pirx keygen`.
+    #[arg(long, value_name = "KEYFILE")]
+    sign: Option<PathBuf>,
+    /// Make the signature expire after so long, such as 90m or 7d. An update keeps the last lifetime.
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    pub expires: Option<Duration>,
+}
+
+impl SigningArgs {
+    pub fn key(&self) -> pirx::Result<Option<SecretKey>> {
+        self.sign.as_ref().map(SecretKey::read).transpose()
+    }
+}
+
+/// Says who signed a version, if anyone did.
+pub fn summarize(manifest: &Manifest) -> io::Result<()> {
+    let Some(publisher) = manifest.publisher() else { return Ok(()) };
+    let until = manifest
+        .expires()
+        .map(|time| format!(", until {}", humantime::format_rfc3339_seconds(time)));
+    writeln!(io::stdout(), "signed by {publisher}{}", until.unwrap_or_default())
+}

@@ -1,0 +1,119 @@
+//! Patched tables, and the publisher's key.
+
+use std::time::Duration;
+
+use itertools::Itertools;
+
+use super::{traps::alter, world::*};
+use crate::{
+    input::Input,
+    query::Queries,
+    store::{SecretKey, Update},
+    testing::assert_fails,
+};
+
+const HOUR: Duration = Duration::from_secs(3600);
+
+fn put<'a>(update: Update<'a>, row: &str) -> Update<'a> {
+    let text = std::io::Cursor::new(format!("key,value,filler\n{row},\n"));
+    let input = Input::from_reader("t.csv", text, &update.options()).unwrap();
+    update.put(input)
+}
+
+fn signed(key: &SecretKey) -> World {
+    let key = key.clone();
+    World::new(move |build| build.sign(key.clone()).expires(HOUR))
+}
+
+#[test]
+fn traffic_and_failures_are_alike_for_a_key_in_the_base_in_the_patch_deleted_or_absent() {
+    let mut world = World::new(|build| build);
+    world.update(|update| put(put(update, "k1,changed"), "new,added").delete(["k2"]));
+    world.reload_all();
+    let keys = [
+        ("k0", Some("0")),
+        ("k1", Some("changed")),
+        ("new", Some("added")),
+        ("k2", None),
+        ("none", None),
+    ];
+    for queries in [Queries::Point, Queries::Dense, Queries::Buckets] {
+        let session = world.session(|choices| choices.queries = queries);
+        world.meddle = Box::new(|_| ());
+        world.value(&session, "k0");
+        let views = keys.map(|(key, value)| {
+            world.requests();
+            let lookup = world.look_up(&session, &[key]).unwrap();
+            assert_eq!(
+                lookup.records[0].iter().map(|r| r.get("value").unwrap()).collect_vec(),
+                value.as_slice()
+            );
+            let requests = world.seen.iter().map(|(_, request)| request);
+            requests
+                .map(|r| (r.url.clone(), r.body.as_ref().unwrap().1.len(), r.reply_bytes))
+                .collect_vec()
+        });
+        assert!(views.iter().all_equal());
+        // The patch takes no request of its own.
+        assert!(queries != Queries::Point || views[0].len() == 4);
+        let longest = views[0].iter().map(|view| view.2).max().unwrap();
+        for at in (0..longest).step_by(longest / 9).chain([longest - 1]) {
+            alter(&mut world, 1, at);
+            assert!(
+                keys.iter().all(|(key, _)| world.look_up(&session, &[key]).is_err()),
+                "{queries}: {at}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_client_follows_its_publisher_and_nobody_else() {
+    let [key, other] = [(); 2].map(|()| SecretKey::generate().unwrap());
+    let (mut world, public) = (signed(&key), key.public());
+    let session = world.session(|choices| choices.publisher = Some(public));
+    assert_eq!(world.value(&session, "k7"), "7");
+    world.update(|update| put(update, "k7,new").sign(key.clone()));
+    world.reload_all();
+    assert_eq!(world.value(&session, "k7"), "new");
+
+    let elsewhere = World::new(move |build| build.name("u").sign(key.clone()));
+    for (mut forged, cause) in [
+        (World::new(|build| build), "is not signed"),
+        (signed(&other), &format!("is signed by {}", other.public())),
+        (elsewhere, "\"u\" in place of \"t\""),
+    ] {
+        assert_fails(forged.look_up(&session, &["k7"]), cause);
+        let asking =
+            forged.session(|c| (c.publisher, c.database) = (Some(public), Some("t".into())));
+        forged.requests();
+        assert!(forged.look_up(&asking, &["k7"]).is_err() && forged.requests().1 == 0);
+    }
+}
+
+#[test]
+fn an_expired_version_is_refused_until_it_is_renewed() {
+    let key = SecretKey::generate().unwrap();
+    let mut world = signed(&key);
+    let session = world.session(|choices| choices.publisher = Some(key.public()));
+    world.value(&session, "k7");
+    world.now += 2 * HOUR;
+    assert_fails(world.look_up(&session, &["k7"]), "expired on");
+    world.update(|update| update.sign(key.clone()).expires(3 * HOUR));
+    world.reload_all();
+    assert_eq!(world.value(&session, "k7"), "7");
+}
+
+#[test]
+fn a_client_never_goes_back_though_every_server_does() {
+    let key = SecretKey::generate().unwrap();
+    let [mut world, mut behind] = [(); 2].map(|()| signed(&key));
+    world.update(|update| update.delete(["k7"]).sign(key.clone()));
+    world.reload_all();
+    let session = world.session(|choices| choices.publisher = Some(key.public()));
+    assert_eq!(world.look_up(&session, &["k7"]).unwrap().records, [[]]);
+    world.swap(&mut behind);
+    assert_fails(world.look_up(&session, &["k7"]), "older than 2-");
+    world.swap(&mut behind);
+    assert_eq!(world.value(&session, "k8"), "8");
+}

@@ -1,0 +1,68 @@
+//! Which manifests a client that knows the publisher's key accepts, whatever the servers say.
+
+use std::{
+    sync::Mutex,
+    time::{Duration, SystemTime},
+};
+
+use super::lock;
+use crate::{
+    error::{Result, ensure},
+    table::{Manifest, PublicKey},
+};
+
+pub(super) struct Trust {
+    /// With none, every manifest is accepted.
+    publisher: Option<PublicKey>,
+    /// The newest that queries have been sent for.
+    newest: Mutex<Option<Manifest>>,
+}
+
+impl Trust {
+    pub fn new(publisher: Option<PublicKey>) -> Self {
+        Self { publisher, newest: Mutex::default() }
+    }
+
+    /// Whether this version, such as `2-9f86d081884c7d65`, is older than one that has been used.
+    pub fn has_left(&self, version: &str) -> bool {
+        let sequence = version.split('-').next().and_then(|digits| digits.parse().ok());
+        lock(&self.newest).as_ref().is_some_and(|newest| sequence < Some(newest.sequence()))
+    }
+
+    /// Accepts `manifest` or fails. From then on, no older one is accepted.
+    pub fn accept(&self, manifest: &Manifest, now: Duration) -> Result<()> {
+        let Some(publisher) = self.publisher else { return Ok(()) };
+        let (name, version) = (manifest.name(), manifest.version());
+        ensure!(
+            manifest.publisher() == Some(publisher),
+            Damaged,
+            "version {version} of {name:?} is {}, and must be signed by {publisher}",
+            manifest.publisher().map_or("not signed".into(), |other| format!("signed by {other}"))
+        );
+        if let Some(expiry) = manifest.expires() {
+            ensure!(
+                SystemTime::UNIX_EPOCH + now < expiry,
+                Damaged,
+                "version {version} of {name:?} expired on {}: the servers are behind, or this clock is ahead",
+                httpdate::fmt_http_date(expiry)
+            );
+        }
+        let mut newest = lock(&self.newest);
+        if let Some(used) = &*newest {
+            ensure!(
+                used.name() == name,
+                Damaged,
+                "the servers offer {name:?} in place of {:?}",
+                used.name()
+            );
+            ensure!(
+                used.sequence() <= manifest.sequence(),
+                Damaged,
+                "the servers offer version {version}, which is older than {}, which this client has used",
+                used.version()
+            );
+        }
+        *newest = Some(manifest.clone());
+        Ok(())
+    }
+}

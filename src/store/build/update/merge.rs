@@ -1,0 +1,227 @@
+//! Joins the changes with the old patch into a new one, or with the base too into a new base.
+
+use std::collections::HashMap;
+
+use itertools::Itertools;
+
+use crate::{
+    error::{Result, ensure},
+    input::{Input, columns},
+    store::{
+        build::{
+            Report,
+            layer::Mill,
+            output::Output,
+            price::Lookups,
+            shape::Planner,
+            spill::{self, Spill},
+        },
+        maintain::Stored,
+        secret::Signing,
+    },
+    table::{Layout, Manifest, Schema, manifest::Body, patch},
+};
+
+/// The base is rebuilt once the patch's entries pass one part in so many of its blocks.
+const REBUILD_AT: u64 = 10;
+
+/// What is known of a key that the new patch has, or might have.
+#[derive(Default)]
+struct Key {
+    is_put: bool,
+    is_deleted: bool,
+    /// Its records in the old patch, if that has the key at all.
+    in_patch: Option<usize>,
+    in_base: usize,
+}
+
+impl Key {
+    fn changes(&self) -> bool {
+        self.is_put || self.is_deleted
+    }
+
+    fn records_before(&self) -> usize {
+        self.in_patch.unwrap_or(self.in_base)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Counts {
+    pub deleted: u64,
+    pub absent: u64,
+    pub rebuilt: bool,
+}
+
+pub(super) struct Merge<'a, 'p> {
+    stored: Stored,
+    /// Those of the new patch, but for the deletions that are new.
+    entries: Spill<'a>,
+    /// Never the empty key, whose records replace none.
+    keys: HashMap<Box<str>, Key>,
+    output: &'a Output,
+    signing: &'a Signing,
+    report: Report<'p>,
+}
+
+impl<'a, 'p> Merge<'a, 'p> {
+    pub fn new(
+        current: &Manifest,
+        output: &'a Output,
+        signing: &'a Signing,
+        report: Report<'p>,
+    ) -> Result<Self> {
+        let stored =
+            Stored::in_all(current, (0..current.code().servers()).map(|i| output.share(i)))?;
+        let entries = Spill::new(&patch::ENTRIES, output.staging(), signing)?;
+        Ok(Self { stored, entries, keys: HashMap::new(), output, signing, report })
+    }
+
+    /// Takes in the changes, and returns the number of records put.
+    pub fn read(&mut self, puts: Vec<Input>, deletes: Vec<String>) -> Result<u64> {
+        let schema = self.stored.manifest.schema();
+        for key in deletes {
+            self.keys.entry(schema.normalize(&key).into()).or_default().is_deleted = true;
+        }
+        self.keys.remove("");
+        for mut input in puts {
+            check_schema(schema, input.schema())?;
+            spill::read(&mut input, &mut self.report, |record| {
+                let key = schema.key(record)?;
+                if !key.is_empty() {
+                    let known = self.keys.entry((*key).into()).or_default();
+                    ensure!(
+                        !known.is_deleted,
+                        Invalid,
+                        "the key {key:?} is both put and deleted: choose one"
+                    );
+                    known.is_put = true;
+                }
+                self.entries.push(&patch::entry(&key, Some(record)))
+            })?;
+        }
+        Ok(self.entries.records)
+    }
+
+    /// Stages whatever layer is new, and makes `body` tell of it.
+    pub fn write(mut self, body: &mut Body, put: u64) -> Result<(Report<'p>, Counts)> {
+        if put == 0 && self.keys.is_empty() {
+            return Ok((self.report, Counts::default()));
+        }
+        self.keep_old_entries()?;
+        let manifest = self.stored.manifest.clone();
+        let (code, base) = (manifest.code(), &manifest.body().base);
+        let deletions = self
+            .keys
+            .iter()
+            .filter(|(_, key)| key.is_deleted)
+            .map(|(name, _)| name.len() as u64 + 2);
+        let base_bytes =
+            (base.parts.len() * base.blocks(code)) as u64 * base.block_bytes(code) as u64;
+        let is_large = (self.entries.bytes() + deletions.sum::<u64>()) * REBUILD_AT > base_bytes;
+        // A base needs at least one record.
+        let whole = is_large.then(|| self.whole()).transpose()?.filter(|whole| whole.records > 0);
+        if whole.is_none() {
+            self.add_deletions()?;
+        }
+
+        let changed = || self.keys.values().filter(|key| key.changes());
+        let replaced: u64 = changed().map(|key| key.records_before() as u64).sum();
+        body.records = (body.records + put).saturating_sub(replaced);
+        let deleted = |had: bool| {
+            changed().filter(|key| key.is_deleted && (key.records_before() > 0) == had).count()
+                as u64
+        };
+        let counts =
+            Counts { deleted: deleted(true), absent: deleted(false), rebuilt: whole.is_some() };
+
+        let Self { entries, mut report, mut stored, output, signing, .. } = self;
+        let (collude, shards) = (body.collude.unwrap_or(1), manifest.shards());
+        let planner =
+            Planner::new(Lookups { code, layout: Layout::Compact, collude, shards }, None)?;
+        let mill = Mill { output, publisher: signing.key.as_ref() };
+        body.patch = None;
+        if let Some(whole) = whole {
+            body.base = mill.layer(whole, planner, 0, &mut report, |_| ())?;
+        } else if entries.records > 0 {
+            body.patch = Some(mill.layer(
+                entries,
+                planner.for_patch(),
+                base.parts.len(),
+                &mut report,
+                |_| (),
+            )?);
+        }
+        report.warnings.append(&mut stored.faults);
+        Ok((report, counts))
+    }
+
+    fn keep_old_entries(&mut self) -> Result<()> {
+        self.stored.patch(&mut self.report.progress, |entry| {
+            if !entry.get(0).is_empty() {
+                let key = self.keys.entry(entry.text(0)?.into()).or_default();
+                *key.in_patch.get_or_insert(0) += usize::from(entry.len() > 1);
+                if key.changes() {
+                    return Ok(());
+                }
+            }
+            self.entries.push(entry)
+        })
+    }
+
+    /// A key that the base lacks needs none.
+    fn add_deletions(&mut self) -> Result<()> {
+        let changed = self.keys.iter_mut().filter(|(_, key)| key.changes());
+        let (names, keys): (Vec<&str>, Vec<_>) =
+            changed.map(|(name, key)| (&**name, key)).sorted_by_key(|&(name, _)| name).unzip();
+        for ((name, key), count) in names.iter().zip(keys).zip(self.stored.count_in_base(&names)?) {
+            key.in_base = count;
+            if key.is_deleted && count > 0 {
+                self.entries.push(&patch::entry(name, None))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Every record of the new version.
+    fn whole(&mut self) -> Result<Spill<'a>> {
+        let schema = self.stored.manifest.schema().clone();
+        let mut whole = Spill::new(&schema, self.output.staging(), self.signing)?;
+        self.entries
+            .for_each(|entry| patch::record(entry).map_or(Ok(()), |record| whole.push(&record)))?;
+        self.stored.base(&mut self.report.progress, |record| {
+            match self.keys.get_mut(&*schema.key(record)?) {
+                Some(key) => {
+                    key.in_base += 1;
+                    Ok(())
+                }
+                None => whole.push(record),
+            }
+        })?;
+        Ok(whole)
+    }
+}
+
+fn check_schema(table: &Schema, changes: &Schema) -> Result<()> {
+    let (ours, theirs) = (table.format(), changes.format());
+    ensure!(ours == theirs, Invalid, "the changes are read as {theirs}, and the table is {ours}");
+    if let (Schema::Csv { columns: ours, .. }, Schema::Csv { columns: theirs, .. }) =
+        (table, changes)
+    {
+        let list = |names: &[String]| {
+            if names.is_empty() {
+                "no header".into()
+            } else {
+                format!("the columns {}", columns::list(names))
+            }
+        };
+        ensure!(
+            ours.len() == theirs.len()
+                && ours.iter().zip(theirs).all(|(a, b)| Schema::same_name(a, b)),
+            Invalid,
+            "the changes have {}, and the table has {}",
+            list(theirs),
+            list(ours)
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,211 @@
+//! Reading a version's records back from its shares, each block authenticated.
+
+use std::{
+    fs::File,
+    io::{Read, Seek, SeekFrom},
+    ops::Range,
+    path::PathBuf,
+};
+
+use itertools::{Itertools, iproduct};
+use rayon::prelude::*;
+
+use super::{
+    Meter,
+    helper::{Helper, Slab},
+    recipe::Goal,
+    supply::{Sink, Supply, Verdict},
+    tap::{Plane, gather},
+};
+use crate::{
+    error::{Result, ensure, error},
+    matrix::Matrix,
+    store::{Progress, files::cannot, node::HEADER_BYTES},
+    table::{Block, Fields, Manifest},
+};
+
+/// One version, and shares that hold it.
+pub(in crate::store) struct Stored {
+    pub manifest: Manifest,
+    pub(super) helpers: Vec<Helper>,
+    /// Nodes that had to be left out, and why.
+    pub faults: Vec<String>,
+}
+
+impl Stored {
+    /// Fails unless each of `shares` has every file of the version, at its right length.
+    pub fn in_all(manifest: &Manifest, shares: impl Iterator<Item = PathBuf>) -> Result<Self> {
+        let open = |(server, share): (usize, PathBuf)| {
+            let helper = Helper::folder(&share)?;
+            let own = helper
+                .parts
+                .iter()
+                .filter(|part| (part.manifest(), part.server()) == (manifest, server));
+            let (shown, version) = (share.display(), manifest.version());
+            let count = own.clone().unique_by(|part| (part.number(), part.shard())).count();
+            ensure!(
+                count == manifest.parts() * manifest.shards(),
+                Damaged,
+                "{shown} lacks version {version}"
+            );
+            own.flat_map(|part| part.nodes().map(|node| part.read_node(node)))
+                .try_for_each(|file| file.map(drop))?;
+            Ok(helper)
+        };
+        let helpers = shares.enumerate().map(open).collect::<Result<_>>();
+        let helpers = helpers
+            .map_err(|cause| error!(Damaged, "{cause}; pirx repair can restore the share"))?;
+        Ok(Self { manifest: manifest.clone(), helpers, faults: Vec::new() })
+    }
+
+    /// Visits each entry of the patch.
+    pub fn patch(
+        &mut self,
+        progress: &mut dyn FnMut(Progress),
+        visit: impl FnMut(&Fields) -> Result<()>,
+    ) -> Result<()> {
+        self.scan(self.manifest.body().base.parts.len()..self.manifest.parts(), progress, visit)
+    }
+
+    /// Visits each record of the base.
+    pub fn base(
+        &mut self,
+        progress: &mut dyn FnMut(Progress),
+        visit: impl FnMut(&Fields) -> Result<()>,
+    ) -> Result<()> {
+        self.scan(0..self.manifest.body().base.parts.len(), progress, visit)
+    }
+
+    fn scan(
+        &mut self,
+        parts: Range<usize>,
+        progress: &mut dyn FnMut(Progress),
+        visit: impl FnMut(&Fields) -> Result<()>,
+    ) -> Result<()> {
+        let manifest = &self.manifest;
+        let blocks: usize =
+            parts.clone().map(|part| manifest.part(part).0.blocks(manifest.code())).sum();
+        let meter = Meter::new(progress, "reading the shares", blocks as u64);
+        let mut sink =
+            Records { manifest, visit, part: 0, next_block: 0, buffer: Vec::new(), meter };
+        for (part, shard) in iproduct!(parts, 0..manifest.shards()) {
+            let wanted = Slab { manifest, part, shard };
+            (sink.part, sink.next_block) = (part, 0);
+            let holders = self.helpers.iter().flat_map(|helper| helper.holders(wanted));
+            let mut supply = Supply::new(wanted, Vec::new(), holders);
+            let outcome = supply.deliver(&Goal::message(manifest.code()), &mut sink);
+            self.faults.append(&mut supply.faults);
+            outcome?;
+        }
+        Ok(())
+    }
+
+    /// How many records the base has of each key. It reads only their blocks.
+    pub fn count_in_base(&self, keys: &[&str]) -> Result<Vec<usize>> {
+        let (manifest, base) = (&self.manifest, &self.manifest.body().base);
+        let (each, mut counts) = (base.blocks_per_word(manifest.code()), vec![0; keys.len()]);
+        for part in 0..base.parts.len() {
+            let numbers = keys.iter().map(|key| base.index.locate(key, part, manifest.records()));
+            let places = numbers.zip(0..).sorted().collect_vec();
+            for shard in 0..manifest.shards() {
+                let words = manifest.shard_words(part, shard);
+                let [from, to] = [words.start, words.end]
+                    .map(|word| places.partition_point(|&(number, _)| number < word * each));
+                let mut files = Seeker::open(&self.helpers, Slab { manifest, part, shard })?;
+                for places in places[from..to].chunk_by(|a, b| a.0 == b.0) {
+                    let block = files.block(places[0].0)?;
+                    for &(_, key) in places {
+                        counts[key] += block.records(keys[key])?.len();
+                    }
+                }
+            }
+        }
+        Ok(counts)
+    }
+}
+
+/// Passes on the records of authentic blocks.
+struct Records<'a, F> {
+    manifest: &'a Manifest,
+    visit: F,
+    part: usize,
+    /// Those before it are passed on, so a new attempt skips them.
+    next_block: usize,
+    buffer: Vec<u8>,
+    meter: Meter<'a>,
+}
+
+impl<F: FnMut(&Fields) -> Result<()>> Sink for Records<'_, F> {
+    fn take(&mut self, words: Range<usize>, planes: &[Plane]) -> Result<Verdict> {
+        let (manifest, part) = (self.manifest, self.part);
+        let (code, (layer, _)) = (manifest.code(), manifest.part(part));
+        let rows = gather(planes, layer.row_bytes, &mut self.buffer);
+        let first = words.start * layer.blocks_per_word(code);
+        let blocks = rows.par_chunks(layer.block_rows(code) * layer.row_bytes).enumerate();
+        let blocks = blocks.skip(self.next_block.saturating_sub(first));
+        let open = |(index, rows)| (first + index, manifest.open_block(part, first + index, rows));
+        for (number, block) in blocks.map(open).collect::<Vec<_>>() {
+            let Ok(block) = block else { return Ok(Verdict::Wrong) };
+            block.for_each(&mut self.visit)?;
+            self.next_block = number + 1;
+            self.meter.advance(1);
+        }
+        Ok(Verdict::Sound)
+    }
+}
+
+/// Reads single blocks of a slab, from the first node files that determine them.
+struct Seeker<'a> {
+    slab: Slab<'a>,
+    /// Each with its path, and its rows of a word.
+    files: Vec<(File, PathBuf, usize)>,
+    decoder: Matrix,
+}
+
+impl<'a> Seeker<'a> {
+    fn open(helpers: &[Helper], slab: Slab<'a>) -> Result<Self> {
+        let (code, mut files, mut columns) = (slab.manifest.code(), Vec::new(), Vec::new());
+        let identity = Matrix::identity(code.field(), code.dimension());
+        let parts =
+            helpers.iter().flat_map(|helper| &helper.parts).filter(|part| Slab::of(part) == slab);
+        for (part, node) in parts.flat_map(|part| part.nodes().map(move |node| (part, node))) {
+            let path = part.node_path(node);
+            files.push((
+                File::open(&path).map_err(cannot("read", &path))?,
+                path,
+                part.node_columns(node).len(),
+            ));
+            columns.extend(part.node_columns(node));
+            let known = (columns.len() >= code.dimension())
+                .then(|| code.generator().select_columns(columns.iter().copied()));
+            if let Some(solution) = known.and_then(|known| known.solve(&identity)) {
+                return Ok(Self { slab, files, decoder: solution.transpose() });
+            }
+        }
+        Err(error!(Damaged, "the shares do not determine the table"))
+    }
+
+    fn block(&mut self, number: usize) -> Result<Block> {
+        let Slab { manifest, part, shard } = self.slab;
+        let (code, (layer, _)) = (manifest.code(), manifest.part(part));
+        let (each, mut symbols) = (layer.blocks_per_word(code), Vec::new());
+        let word = number / each - manifest.shard_words(part, shard).start;
+        for (file, path, rows) in &mut self.files {
+            let (start, length) = (symbols.len(), *rows * layer.row_bytes);
+            symbols.resize(start + length, 0);
+            file.seek(SeekFrom::Start(HEADER_BYTES as u64 + word as u64 * length as u64))
+                .and_then(|_| file.read_exact(&mut symbols[start..]))
+                .map_err(cannot("read", path))?;
+        }
+        let block = code.field().validate_row(&symbols).and_then(|()| {
+            let message =
+                self.decoder.apply(&symbols.chunks(layer.row_bytes).collect_vec(), layer.row_bytes);
+            let rows = &message[number % each * layer.block_rows(code)..][..layer.block_rows(code)];
+            manifest.open_block(part, number, &rows.concat())
+        });
+        block.map_err(|_| {
+            let paths = self.files.iter().map(|(_, path, _)| path.display()).join(" or ");
+            error!(Damaged, "{paths} is damaged; pirx repair can restore the share")
+        })
+    }
+}

@@ -1,0 +1,167 @@
+//! The publisher's secret key, and what it signs.
+
+use std::{
+    fmt,
+    fs::{self, OpenOptions},
+    io::Write,
+    path::Path,
+    time::{Duration, SystemTime},
+};
+
+use ed25519_dalek::{Signer, SigningKey};
+use rand::{TryRng, rngs::SysRng};
+
+use super::files::{self, cannot};
+use crate::{
+    error::{Result, ensure, error},
+    table::{
+        Digest, PublicKey,
+        manifest::Body,
+        publisher::{Publisher, SECRET_PREFIX, Term},
+    },
+};
+
+/// An Ed25519 secret key. It is wiped when dropped, and shows only its public half.
+#[derive(Clone)]
+pub struct SecretKey(Box<SigningKey>);
+
+impl SecretKey {
+    /// A new key, from the operating system's randomness.
+    pub fn generate() -> Result<Self> {
+        let mut secret = [0; 32];
+        SysRng
+            .try_fill_bytes(&mut secret)
+            .map_err(|e| error!(Io, "the operating system gives no randomness: {e}"))?;
+        Ok(Self::of(&secret))
+    }
+
+    fn of(secret: &[u8; 32]) -> Self {
+        Self(SigningKey::from_bytes(secret).into())
+    }
+
+    /// Reads a file that [`Self::write`] wrote.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        ensure!(
+            !path.to_string_lossy().contains(SECRET_PREFIX) || path.exists(),
+            Invalid,
+            "give the name of the secret key's file, and not the key itself"
+        );
+        let bytes = files::read_document(path)?;
+        let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+        let secret = text
+            .trim()
+            .strip_prefix(SECRET_PREFIX)
+            .and_then(|digits| digits.parse::<blake3::Hash>().ok());
+        let secret = secret.ok_or_else(|| {
+            error!(Invalid, "{} holds no secret key, as pirx keygen writes them", path.display())
+        })?;
+        Ok(Self::of(secret.as_bytes()))
+    }
+
+    /// Writes a new file that, on Unix, only its owner can read. It never replaces one.
+    pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
+        let (path, mut options) = (path.as_ref(), OpenOptions::new());
+        ensure!(
+            !path.exists(),
+            Invalid,
+            "{} already exists, and a key is never replaced",
+            path.display()
+        );
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        let mut file =
+            options.write(true).create_new(true).open(path).map_err(cannot("write", path))?;
+        let written = writeln!(file, "{}", self.text()).and_then(|()| file.sync_all());
+        written.inspect_err(|_| drop(fs::remove_file(path))).map_err(cannot("write", path))
+    }
+
+    /// What clients are given.
+    pub fn public(&self) -> PublicKey {
+        PublicKey(self.0.verifying_key())
+    }
+
+    fn text(&self) -> String {
+        format!("{SECRET_PREFIX}{}", blake3::Hash::from(self.0.to_bytes()))
+    }
+
+    pub(super) fn sign(&self, message: &[u8]) -> [u8; 64] {
+        self.0.sign(message).to_bytes()
+    }
+}
+
+impl fmt::Debug for SecretKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the secret key of {}", self.public())
+    }
+}
+
+/// How a new version is signed, if it is.
+#[derive(Default)]
+pub(super) struct Signing {
+    pub key: Option<SecretKey>,
+    pub lifetime: Option<Duration>,
+}
+
+impl Signing {
+    /// `current` is the publisher of the version before.
+    pub fn check(&self, current: Option<PublicKey>) -> Result<()> {
+        ensure!(
+            self.key.is_some() || current.is_none(),
+            Invalid,
+            "the table is signed, and its clients would refuse an unsigned version: give --sign"
+        );
+        ensure!(
+            self.key.is_some() || self.lifetime.is_none(),
+            Invalid,
+            "--expires needs --sign, since anyone could change an expiry that is not signed"
+        );
+        self.term().map(drop)
+    }
+
+    /// Fails if `records` hold the secret key, as a folder of files easily might.
+    pub fn check_absent_from(&self, records: &[u8]) -> Result<()> {
+        let is_in =
+            |key: &SecretKey| memchr::memmem::find(records, key.text().as_bytes()).is_some();
+        ensure!(
+            !self.key.as_ref().is_some_and(is_in),
+            Invalid,
+            "the input holds the secret key, which every server would then get: move it out"
+        );
+        Ok(())
+    }
+
+    /// The key of a part with these blocks. No other blocks ever get the same one.
+    pub fn part_key(key: &SecretKey, part: usize, leaves: &[blake3::Hash]) -> SecretKey {
+        let mut hasher = blake3::Hasher::new_derive_key("pirx 2026-12-23 key of a part");
+        hasher.update(key.0.as_bytes()).update(&(part as u64).to_le_bytes());
+        leaves.iter().for_each(|leaf| _ = hasher.update(leaf.as_bytes()));
+        SecretKey::of(hasher.finalize().as_bytes())
+    }
+
+    /// Replaces the body's publisher. The lifetime begins now.
+    pub fn apply(&self, body: &mut Body) -> Result<()> {
+        let Some(key) = &self.key else { return Ok(()) };
+        let unsigned = Publisher { key: key.public(), term: self.term()?, signature: None };
+        body.publisher = Some(unsigned.clone());
+        let signature = key.sign(&body.signed_message());
+        let halves = std::array::from_fn(|half| Digest(signature.as_chunks().0[half].into()));
+        body.publisher = Some(Publisher { signature: Some(halves), ..unsigned });
+        Ok(())
+    }
+
+    /// Rounded up, so that it lasts no less than was asked.
+    fn term(&self) -> Result<Option<Term>> {
+        let Some(lifetime) = self.lifetime else { return Ok(None) };
+        let seconds =
+            |time: Duration| time.as_secs().saturating_add((time.subsec_nanos() > 0).into());
+        let signed = seconds(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+        let expires = signed.saturating_add(seconds(lifetime));
+        ensure!(
+            (signed + 1..=Term::LATEST).contains(&expires),
+            Invalid,
+            "--expires must be above 0, and end before the year 10000"
+        );
+        Ok(Some(Term { signed, expires }))
+    }
+}

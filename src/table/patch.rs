@@ -1,0 +1,27 @@
+//! The patch: a small layer with every key that has changed since the base, which it overrides.
+//!
+//! An *entry* is a normalized key and then the fields of one of its records. The key alone says that
+//! it has none.
+
+use super::{Fields, Schema};
+
+/// Entries lie in blocks as the records of this schema would: by their first field, as it stands.
+#[cfg(feature = "store")]
+pub(crate) const ENTRIES: Schema = Schema::Files { ignore_case: false };
+
+#[cfg(feature = "store")]
+pub(crate) fn entry(key: &str, record: Option<&Fields>) -> Fields {
+    [key.as_bytes()].into_iter().chain(record.into_iter().flat_map(Fields::iter)).collect()
+}
+
+/// An entry's record, unless it is a deletion.
+pub(crate) fn record(entry: &Fields) -> Option<Fields> {
+    (entry.len() > 1).then(|| entry.iter().skip(1).collect())
+}
+
+impl Schema {
+    /// Raw records lie by position, and have no keys to put or delete.
+    pub(crate) fn takes_patches(&self) -> bool {
+        !matches!(self, Self::Raw { .. })
+    }
+}

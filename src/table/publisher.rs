@@ -1,0 +1,95 @@
+//! Who vouches for a manifest, and until when.
+
+use std::{fmt, str::FromStr};
+
+use ed25519_dalek::{Signature, VerifyingKey};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use super::Digest;
+use crate::error::{Error, Result, ensure, error};
+
+/// What the text of a secret key begins with, so that it is never taken for a public one.
+pub(crate) const SECRET_PREFIX: &str = "pirx-secret-";
+
+/// An Ed25519 public key, written as 64 hexadecimal digits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct PublicKey(pub(crate) VerifyingKey);
+
+impl PublicKey {
+    /// Strictly: if a second signature passed, a server could turn one block's into it, and learn
+    /// from a success that this block was wanted.
+    pub(crate) fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
+        Signature::from_slice(signature)
+            .and_then(|signature| self.0.verify_strict(message, &signature))
+            .is_ok()
+    }
+}
+
+impl FromStr for PublicKey {
+    type Err = Error;
+
+    /// No error repeats the text, which may be a secret given by mistake.
+    fn from_str(text: &str) -> Result<Self> {
+        let text = text.trim();
+        ensure!(
+            !text.contains(SECRET_PREFIX),
+            Invalid,
+            "that is a secret key: give the public one, which pirx keygen printed"
+        );
+        let bytes = text.parse::<blake3::Hash>().ok();
+        let key = bytes.and_then(|bytes| VerifyingKey::from_bytes(bytes.as_bytes()).ok());
+        // Under a weak key anybody could sign.
+        key.filter(|key| !key.is_weak()).map(Self).ok_or_else(|| {
+            error!(Invalid, "that is no Ed25519 public key, which is 64 hexadecimal digits as pirx keygen prints them")
+        })
+    }
+}
+
+impl fmt::Display for PublicKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&blake3::Hash::from(self.0.to_bytes()).to_hex())
+    }
+}
+
+impl fmt::Debug for PublicKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl Serialize for PublicKey {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for PublicKey {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+    }
+}
+
+/// The `publisher` member of a manifest.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Publisher {
+    pub key: PublicKey,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub term: Option<Term>,
+    /// Its two halves. It is missing only from what is signed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub signature: Option<[Digest; 2]>,
+}
+
+/// When a signature was made and when it expires, in seconds since 1970.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Term {
+    pub signed: u64,
+    pub expires: u64,
+}
+
+impl Term {
+    /// The last second of the year 9999.
+    pub const LATEST: u64 = 253_402_300_799;
+}
