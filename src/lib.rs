@@ -23,6 +23,9 @@
 #[cfg(feature = "client")]
 pub mod client;
 pub mod code;
+#[cfg(feature = "lookup")]
+#[doc(hidden)]
+pub mod embed;
 pub mod engine;
 mod error;
 pub mod extension;
@@ -33,7 +36,7 @@ pub mod field;
 pub mod fuzzing;
 #[cfg(feature = "store")]
 pub mod input;
-#[cfg(feature = "client")]
+#[cfg(feature = "lookup")]
 mod lookup;
 pub mod matrix;
 #[cfg(test)]
@@ -48,7 +51,7 @@ pub mod store;
 pub mod table;
 #[cfg(test)]
 mod testing;
-#[cfg(feature = "client")]
+#[cfg(feature = "lookup")]
 mod transport;
 #[doc(hidden)]
 pub mod wire;

@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use super::{Client, Network, blocking, spool};
 use crate::{
-    code::MAX_SERVERS,
-    error::{Result, ensure},
-    lookup::{Choices, Progress, Session},
+    error::Result,
+    lookup::{Choices, Config, Progress, Session},
     query::Queries,
-    table::{Manifest, PublicKey, manifest::check_name},
+    table::{Manifest, PublicKey},
 };
 
 /// The settings of a [`Client`]. No server has a say in any of them.
@@ -20,12 +19,14 @@ pub struct Builder {
     choices: Choices,
 }
 
-impl Builder {
-    pub(super) fn new(servers: Vec<String>) -> Self {
-        let choices = Choices { collude: 1, ..Choices::default() };
-        Self { servers, network: Network::default(), choices }
+impl Config {
+    /// Starts to set up a client with these settings.
+    pub fn builder(self) -> Builder {
+        Builder { choices: self.choices(), servers: self.servers, network: Network::default() }
     }
+}
 
+impl Builder {
     /// The database, where the servers hold several.
     pub fn database(mut self, name: impl Into<String>) -> Self {
         self.choices.database = Some(name.into());
@@ -82,25 +83,8 @@ impl Builder {
 
     /// Checks the settings. Nothing is sent until the first lookup.
     pub fn build(self) -> Result<Client> {
-        let Self { servers, network, mut choices } = self;
-        let (count, tolerate) = (servers.len(), choices.tolerate);
-        ensure!(
-            (1..=MAX_SERVERS).contains(&count),
-            Invalid,
-            "give from 1 to {MAX_SERVERS} servers, not {count}"
-        );
-        ensure!(
-            tolerate < count,
-            Invalid,
-            "{tolerate} faulty servers of {count} would leave none: tolerate fewer"
-        );
-        if let Some(pinned) = choices.manifest.as_ref().map(Manifest::name) {
-            let name = choices.database.get_or_insert_with(|| pinned.into());
-            ensure!(name == pinned, Invalid, "the manifest is of {pinned:?}, not of {name:?}");
-        }
-        choices.database.as_deref().map(check_name).transpose()?;
-        let (servers, driver) = network.servers(&servers)?;
-        Ok(Client { session: Arc::new(Session::new(servers, choices, spool)), driver })
+        let session = Session::new(&self.servers, &self.network.access, self.choices, spool)?;
+        Ok(Client { driver: self.network.driver(&session.servers)?, session: Arc::new(session) })
     }
 
     /// The same, for a program without an async runtime.

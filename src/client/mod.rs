@@ -18,7 +18,7 @@ use crate::{
     transport::Driver,
 };
 pub use crate::{
-    lookup::{Lookup, Stats},
+    lookup::{Config, Lookup, Stats},
     transport::{Fault, Network},
 };
 
@@ -49,7 +49,8 @@ pub struct Client {
 impl Client {
     /// Starts to set up a client of the servers at these addresses, in any order.
     pub fn builder(servers: impl IntoIterator<Item = impl Into<String>>) -> Builder {
-        Builder::new(servers.into_iter().map(Into::into).collect())
+        Config { servers: servers.into_iter().map(Into::into).collect(), ..Config::default() }
+            .builder()
     }
 
     /// Fetches the records of each key, from the newest version that the servers all hold.

@@ -1,6 +1,6 @@
 //! The parts that need no server. Whole lookups are tested in `cli/tests`.
 
-use super::{Client, Network};
+use super::{Client, Config, Network};
 use crate::{Result, testing::assert_fails};
 
 fn client(servers: &[&str]) -> Result<Client> {
@@ -51,5 +51,29 @@ fn no_message_repeats_a_credential() {
         format!("{:?}", builder("http://localhost:9").build().unwrap()),
     ] {
         assert!(!shown.contains("hunter2"), "{shown}");
+    }
+}
+
+#[test]
+fn a_config_is_read_however_it_was_saved_and_a_wrong_member_is_named() {
+    let text = "\u{FEFF}{\"servers\": [\"https://é.example\"],\r\n \"collude\": 2, \"database\": null}\r\n";
+    let utf16 = |unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<_>>();
+    for bytes in [text.into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+        assert_eq!(
+            Config::from_json(bytes).unwrap().to_json(),
+            r#"{"servers":["https://é.example"],"collude":2}"#
+        );
+    }
+    for (json, cause) in [
+        ("", "it must be JSON such as"),
+        (r#"["https://a.example"]"#, "it must be JSON such as"),
+        ("{}", "missing field `servers`"),
+        (r#"{"servers": "https://a.example"}"#, "servers: invalid type"),
+        (r#"{"servers": [], "colude": 2}"#, "unknown field `colude`"),
+        (r#"{"servers": [], "tolerate": -1}"#, "tolerate: invalid value"),
+        (r#"{"servers": [], "publisher": "00"}"#, "publisher: that is no Ed25519"),
+        (r#"{"servers": []} {}"#, "trailing characters"),
+    ] {
+        assert_fails(Config::from_json(json), cause);
     }
 }

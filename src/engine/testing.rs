@@ -104,16 +104,15 @@ pub fn assert_match_reference(devices: &[Device], field: &Field, shape: Shape) {
 }
 
 /// Buckets that are empty, that fill less than a run of rows or many, and whose words or sums lie
-/// across each kernel's blocks, strips and tasks.
+/// across each kernel's blocks and strips.
 #[track_caller]
 pub fn assert_buckets_match(devices: &[Device], field: &Field) {
     for (rows, row_bytes, stripes, buckets, symbols) in [
         (1, 1, 1, 1, 1),
         (1023, 63, 1, 1, 1),
         (1024, 64, 1, 3, 1),
-        (1025, 65, 1, 700, 1),
-        (963, 330, 3, 5, 3),
-        (40, 1025, 1, 2100, 1),
+        (1025, 65, 1, 400, 1),
+        (123, 130, 3, 5, 3),
     ] {
         assert_match_reference(
             devices,

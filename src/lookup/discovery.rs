@@ -115,6 +115,7 @@ impl Listing<'_> {
                 );
             }
         };
+        let listed = versions(&database).map(String::from).collect();
         let Database { manifest, server: share, rows, row_bytes, limits, queries, .. } = database;
         let manifest = Manifest::from_json(manifest.get());
         let manifest = manifest.map_err(|e| server.fault(format!("is not to be trusted: {e}")))?;
@@ -132,7 +133,7 @@ impl Listing<'_> {
             limits,
             queries: queries.iter().flat_map(|kind| kind.parse()).unique().collect(),
         };
-        Ok((manifest, Holder { server: server.clone(), peer, share, terms, news: None }))
+        Ok((manifest, Holder { server: server.clone(), peer, share, terms, listed, news: None }))
     }
 
     fn holdings(&self) -> String {

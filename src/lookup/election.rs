@@ -12,8 +12,8 @@ use crate::{
 #[derive(Default)]
 struct Support {
     servers: Vec<usize>,
-    /// Its places in their lists, added up: lower is newer.
-    age: usize,
+    /// Its places in their lists: lower is newer.
+    ages: Vec<usize>,
 }
 
 /// The versions that a description says are held, newest first.
@@ -22,8 +22,8 @@ pub(super) fn versions(database: &Database) -> impl Iterator<Item = &str> {
     listed.chain([&database.version]).map(String::as_str).unique()
 }
 
-/// The name and version that the most servers hold, and of those the newest, if at least `quorum`
-/// hold it. No more than `tolerate` of the listings are lies.
+/// The name and the newest version that at least `quorum` servers
+/// hold. No more than `tolerate` of the listings are lies.
 ///
 /// A version is the last resort if the client has gone past it, or if it was listed and then
 /// refused. That happens while the shards or replicas behind one address are being updated.
@@ -39,7 +39,7 @@ pub(super) fn elect<'a>(
             for (age, version) in versions(database).enumerate() {
                 let support = candidates.entry((database.name.as_str(), version)).or_default();
                 support.servers.push(server);
-                support.age += age;
+                support.ages.push(age);
             }
         }
     }
@@ -58,7 +58,14 @@ pub(super) fn elect<'a>(
             .join(", ")
     );
     let best = candidates.iter().min_by_key(|((_, version), support)| {
-        (is_last_resort(version), Reverse(support.servers.len()), support.age)
+        // Liars can neither make a version look newer than an honest server has it, nor older than all do.
+        let vouched = support.ages.iter().copied().sorted().nth(tolerate).unwrap_or(usize::MAX);
+        (
+            is_last_resort(version),
+            vouched,
+            Reverse(support.servers.len()),
+            support.ages.iter().sum::<usize>(),
+        )
     });
     let Some((&winner, support)) = best else { return Ok(None) };
     // So few servers might all be liars, unless they are the only ones who could be the honest.

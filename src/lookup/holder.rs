@@ -30,6 +30,8 @@ pub(super) struct Holder {
     pub peer: Option<SocketAddr>,
     pub share: usize,
     pub terms: Terms,
+    /// The versions in its description, newest first.
+    pub listed: Vec<String>,
     /// The versions that all its latest replies listed, newest first, if they all listed any.
     pub news: Option<Vec<String>>,
 }
@@ -193,6 +195,7 @@ impl Holder {
                 database: manifest.name(),
                 version: manifest.version(),
                 share: self.share,
+                peer: self.peer,
                 route,
                 parameters: &parameters,
                 content_type: wire::BINARY,

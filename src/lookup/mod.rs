@@ -6,6 +6,7 @@
 //!
 //! A [`Session`] keeps what the first step found, so that later lookups take one round trip.
 
+pub(crate) mod config;
 mod discovery;
 mod election;
 mod exchange;
@@ -21,6 +22,7 @@ mod trust;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+pub use config::Config;
 use discovery::{Agreement, discover};
 use exchange::Answers;
 pub(crate) use exchange::Spool;
@@ -32,10 +34,11 @@ use strategy::Strategies;
 use trust::Trust;
 
 use crate::{
-    error::Result,
+    code::MAX_SERVERS,
+    error::{Result, ensure},
     query::Queries,
-    table::{Manifest, PublicKey},
-    transport::{Fault, Io, Server},
+    table::{Manifest, PublicKey, manifest::check_name},
+    transport::{Access, Fault, Io, Server},
 };
 
 /// How often a lookup begins again because a server refuses a version that it has just listed.
@@ -74,15 +77,38 @@ struct Attempt {
 }
 
 impl Session {
-    pub fn new(servers: Vec<Server>, choices: Choices, spool: fn() -> Box<dyn Spool>) -> Self {
-        Self {
-            trust: Trust::new(choices.publisher),
+    /// Checks the settings. Nothing is sent until the first lookup.
+    pub fn new(
+        servers: &[String],
+        access: &Access,
+        mut choices: Choices,
+        spool: fn() -> Box<dyn Spool>,
+    ) -> Result<Self> {
+        let (count, tolerate) = (servers.len(), choices.tolerate);
+        ensure!(
+            (1..=MAX_SERVERS).contains(&count),
+            Invalid,
+            "give from 1 to {MAX_SERVERS} servers, not {count}"
+        );
+        ensure!(
+            tolerate < count,
+            Invalid,
+            "{tolerate} faulty servers of {count} would leave none: tolerate fewer"
+        );
+        if let Some(pinned) = choices.manifest.as_ref().map(Manifest::name) {
+            let name = choices.database.get_or_insert_with(|| pinned.into());
+            ensure!(name == pinned, Invalid, "the manifest is of {pinned:?}, not of {name:?}");
+        }
+        choices.database.as_deref().map(check_name).transpose()?;
+        let (servers, trust) = (access.servers(servers)?, Trust::new(choices.publisher));
+        Ok(Self {
             servers,
             choices,
             spool,
             agreement: Mutex::default(),
             strategies: Strategies::default(),
-        }
+            trust,
+        })
     }
 
     pub async fn look_up(self: Arc<Self>, io: Io, keys: Arc<[String]>) -> Result<Lookup> {
@@ -99,7 +125,9 @@ impl Session {
         let (scheme, queries) =
             (base.retrieval.scheme.name, base.retrieval.encoding.kind.queries());
         let stats = Stats { scheme, queries, rate: base.rate, bytes_up, bytes_down, elapsed };
-        Ok(Lookup { records, manifest: job.manifest().clone(), faults: roster.faults, stats })
+        let manifest = job.manifest().clone();
+        let newer = roster.newer(manifest.version()).filter(|_| self.choices.manifest.is_none());
+        Ok(Lookup { records, manifest, newer, faults: roster.faults, stats })
     }
 
     /// The last attempt. Whether there is another follows from statuses and headers alone.
@@ -110,8 +138,10 @@ impl Session {
         {
             let attempt = self.attempt(io, &old, keys).await?;
             let roster = &attempt.roster;
-            // What was remembered may be why a server refused.
-            let was_refused = roster.faults.iter().any(Fault::is_refusal);
+            // What was remembered may be why a server refused, or why it could not be found.
+            let has_moved = |fault: &Fault| attempt.answers.is_err() && fault.is_unreachable();
+            let was_refused =
+                roster.faults.iter().any(|fault| fault.is_refusal() || has_moved(fault));
             let is_pinned = self.choices.manifest.is_some();
             let is_stale =
                 attempt.answers.is_ok() && !roster.confirms(old.manifest.version(), is_pinned);

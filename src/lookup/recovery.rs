@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The field operations that a search among sets of suspects may take, roughly.
-const MAX_WORK: usize = 1 << 33;
+const MAX_WORK: u64 = 1 << 33;
 /// It may try so many sets, however long each takes.
 const MIN_TRIES: usize = 256;
 
@@ -76,8 +76,9 @@ impl<'a> Recovery<'a> {
         let (code, Retrieval { protocol, traffic, .. }) = (manifest.code(), &*section.retrieval);
         let queries: usize = traffic.queries.iter().sum();
         let per_query =
-            (section.answer_bytes(manifest) + 8 * code.servers()).saturating_mul(code.servers());
-        let tries = (MAX_WORK / per_query.saturating_mul(queries).max(1)).max(MIN_TRIES);
+            (section.answer_bytes(manifest) + 8 * code.servers()) as u64 * code.servers() as u64;
+        let tries =
+            ((MAX_WORK / per_query.saturating_mul(queries as u64).max(1)) as usize).max(MIN_TRIES);
         let row_bytes = manifest.part(section.parts.start).0.row_bytes;
         let audit = protocol.plan().map(|(plan, _)| Audit::new(plan, code, row_bytes));
         Self {
@@ -141,17 +142,24 @@ impl<'a> Recovery<'a> {
     /// unchecked, a server could spoil it and learn from the outcome whether it was wanted.
     fn authenticate(&self, part: usize, run: &Run, rows: &[u8]) -> Option<Vec<Placed>> {
         let each = self.manifest.part(part).0.blocks_at_a_time(self.manifest.code());
-        let mut blocks = Vec::new();
-        for (retrieved, rows) in run.blocks.iter().zip(rows.chunks(rows.len() / run.blocks.len())) {
-            let Some(retrieved) = retrieved else {
-                rows.iter().all(|&byte| byte == 0).then_some(())?;
+        let (mut blocks, mut is_right) = (Vec::new(), true);
+        let slots = run.blocks.iter().zip(rows.chunks(rows.len() / run.blocks.len()));
+        // The work is the same whichever slots are empty or wrong, since a program that looks up one
+        // key after another shows its servers how long each took.
+        let is_folded = self.section.retrieval.encoding.fold > 1;
+        let stand_in = slots.clone().find(|(retrieved, _)| is_folded && retrieved.is_some());
+        for slot @ (retrieved, rows) in slots {
+            is_right &= retrieved.is_some() || rows.iter().all(|&byte| byte == 0);
+            let Some((Some(retrieved), rows)) = retrieved.map(|_| slot).or(stand_in) else {
                 continue;
             };
             for (number, rows) in (retrieved * each..).zip(rows.chunks(rows.len() / each)) {
-                blocks.push(((part, number), self.manifest.open_block(part, number, rows).ok()?));
+                let block = self.manifest.open_block(part, number, rows);
+                is_right &= block.is_ok();
+                blocks.extend(block.map(|block| ((part, number), block)));
             }
         }
-        Some(blocks)
+        is_right.then_some(blocks)
     }
 
     /// The largest sets, since leaving out more than the liars does no harm.

@@ -16,6 +16,8 @@ pub struct Lookup {
     pub records: Vec<Vec<Record>>,
     /// The one version that all the records are from.
     pub manifest: Manifest,
+    /// A newer version that some server says it holds, and too few do. A key may have changed in it.
+    pub newer: Option<String>,
     /// The servers that failed or lied, and were tolerated.
     pub faults: Vec<Fault>,
     /// What it cost.

@@ -102,6 +102,19 @@ impl Roster {
         self.has_news() && (is_pinned || newer.counts().into_values().all(|count| count < needed))
     }
 
+    /// A version that some holder lists before this one. Nothing else of a server's text is passed on.
+    pub fn newer(&self, version: &str) -> Option<String> {
+        let lists =
+            self.holders.iter().map(|holder| holder.news.as_ref().unwrap_or(&holder.listed));
+        let is_name = |name: &&String| {
+            name.len() <= 40 && name.bytes().all(|b| b == b'-' || b.is_ascii_hexdigit())
+        };
+        lists
+            .flat_map(|list| list.iter().take_while(|other| *other != version))
+            .find(is_name)
+            .cloned()
+    }
+
     /// The faults, each on a line of its own.
     pub fn list(&self) -> String {
         self.faults.iter().map(|fault| format!("\n  {fault}")).join("")

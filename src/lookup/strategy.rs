@@ -44,17 +44,32 @@ pub(super) struct Section {
 }
 
 impl Strategy {
-    fn new(
+    /// Within the terms of all the holders if that can be done, and else of all that are needed.
+    fn new(agreement: &Agreement, choices: &Choices, keys: usize) -> Result<Self> {
+        let spare = agreement.roster.tolerate - agreement.roster.faults.len();
+        match Self::without(0, agreement, choices, keys) {
+            Err(_) if spare > 0 => Self::without(spare, agreement, choices, keys),
+            outcome => outcome,
+        }
+    }
+
+    /// It disregards so many of the narrowest terms.
+    fn without(
+        narrowest: usize,
         Agreement { manifest, roster }: &Agreement,
         choices: &Choices,
         keys: usize,
     ) -> Result<Self> {
         let terms = || roster.holders.iter().map(|holder| &holder.terms);
         let least = |limit: fn(&Limits) -> usize, most| {
-            terms().map(|terms| limit(&terms.limits)).fold(most, usize::min)
+            terms()
+                .map(|terms| limit(&terms.limits).min(most))
+                .sorted()
+                .nth(narrowest)
+                .unwrap_or(most)
         };
-        let [points, buckets] =
-            [Queries::Point, Queries::Buckets].map(|kind| terms().all(|terms| terms.takes(kind)));
+        let [points, buckets] = [Queries::Point, Queries::Buckets]
+            .map(|kind| terms().filter(|terms| !terms.takes(kind)).count() <= narrowest);
         let fold = least(|limits| limits.fold, manifest.layout().most_fold());
         let writing = match Writing::new(choices.queries, fold, manifest.shards()) {
             Writing { asked: Queries::Dense, fold: ..=1, .. } => Writing::PLAIN,
@@ -97,6 +112,7 @@ impl Strategy {
         scheme: Option<&str>,
     ) -> Result<Self> {
         let (mut sections, mut batch) = (Vec::<Section>::new(), usize::MAX);
+        let mut size = Size::default();
         for (layer, parts) in manifest.layers() {
             let Choices { collude, tolerate, .. } = *choices;
             let (code, words, row_bytes) = (manifest.code(), layer.words, layer.row_bytes);
@@ -109,8 +125,15 @@ impl Strategy {
                 Arc::new(like_base.map_or_else(|| scheme::choose(&setting, scheme), Ok)?);
             let Retrieval { traffic, encoding, .. } = &*retrieval;
 
-            let run = traffic.cost_as(*encoding, &Setting { wanted: 1, ..setting });
-            check_size(manifest, &retrieval, parts.start, &run)?;
+            let run = traffic.cost_as(
+                *encoding,
+                &Setting {
+                    wanted: 1,
+                    writing: Writing { shards: manifest.shards(), ..writing },
+                    ..setting
+                },
+            );
+            parts.clone().try_for_each(|part| size.add(manifest, &retrieval, part, &run))?;
             let runs = (BATCH_BYTES / run.bytes.max(1)).min(BATCH_WORK / run.work.max(1));
             batch =
                 batch.min((runs as usize / parts.len()).max(1).saturating_mul(retrieval.blocks()));
@@ -173,22 +196,39 @@ impl Section {
     }
 }
 
-fn check_size(manifest: &Manifest, retrieval: &Retrieval, part: usize, run: &Cost) -> Result<()> {
-    let Retrieval { traffic, encoding, .. } = retrieval;
-    let coefficients = iproduct!(traffic.queries.iter().enumerate(), 0..manifest.shards())
-        .map(|((share, &queries), shard)| {
-            (queries as u64)
-                .saturating_mul(encoding.coefficients(manifest.extent(part, share, shard)) as u64)
-        })
-        .fold(0, u64::saturating_add);
-    let bytes_down = run.bytes_down / manifest.shards() as u64;
-    ensure!(
-        coefficients <= MAX_COEFFICIENTS && bytes_down <= MAX_ANSWER_BYTES,
-        Unsupported,
-        "one key would take {coefficients} coefficients up and {bytes_down} bytes down, past the limits \
+/// What one run on each part so far takes.
+#[derive(Default)]
+struct Size {
+    coefficients: u64,
+    bytes_down: u64,
+}
+
+impl Size {
+    fn add(
+        &mut self,
+        manifest: &Manifest,
+        retrieval: &Retrieval,
+        part: usize,
+        run: &Cost,
+    ) -> Result<()> {
+        let Retrieval { traffic, encoding, .. } = retrieval;
+        let coefficients = iproduct!(traffic.queries.iter().enumerate(), 0..manifest.shards())
+            .map(|((share, &queries), shard)| {
+                (queries as u64).saturating_mul(
+                    encoding.coefficients(manifest.extent(part, share, shard)) as u64,
+                )
+            })
+            .fold(self.coefficients, u64::saturating_add);
+        let bytes_down = self.bytes_down.saturating_add(run.bytes_down);
+        *self = Self { coefficients, bytes_down };
+        ensure!(
+            coefficients <= MAX_COEFFICIENTS && bytes_down <= MAX_ANSWER_BYTES,
+            Unsupported,
+            "one key would take {coefficients} coefficients up and {bytes_down} bytes down, past the limits \
          of {MAX_COEFFICIENTS} and {MAX_ANSWER_BYTES}: choose another scheme or row size"
-    );
-    Ok(())
+        );
+        Ok(())
+    }
 }
 
 /// The latest strategies, since certifying one may take longer than the lookup.

@@ -56,9 +56,9 @@ impl Trust {
                 used.name()
             );
             ensure!(
-                used.sequence() <= manifest.sequence(),
+                used == manifest || used.sequence() < manifest.sequence(),
                 Damaged,
-                "the servers offer version {version}, which is older than {}, which this client has used",
+                "the servers offer version {version}, which is no newer than {}, which this client has used",
                 used.version()
             );
         }

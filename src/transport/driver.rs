@@ -1,7 +1,8 @@
 //! Runs a machine on Tokio: its computing on a blocking thread, and its requests through reqwest.
 
-use std::{collections::HashMap, future, panic, time::SystemTime};
+use std::{collections::HashMap, future, net::SocketAddr, panic, time::SystemTime};
 
+use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use tokio::{
     runtime,
     task::{self, AbortHandle, JoinError, JoinSet},
@@ -46,6 +47,26 @@ impl Driver {
     }
 }
 
+tokio::task_local! {
+    static PEER: Option<SocketAddr>;
+}
+
+/// Holds a request to its `peer`. A name that led elsewhere by now might lead to another share's server.
+pub(super) struct Resolver;
+
+impl Resolve for Resolver {
+    fn resolve(&self, name: Name) -> Resolving {
+        let peer = PEER.try_get().ok().flatten();
+        Box::pin(async move {
+            let addresses: Addrs = match peer {
+                Some(peer) => Box::new([peer].into_iter()),
+                None => Box::new(tokio::net::lookup_host((name.as_str().to_owned(), 0)).await?),
+            };
+            Ok(addresses)
+        })
+    }
+}
+
 /// The requests that are under way.
 #[derive(Default)]
 struct Flight {
@@ -58,7 +79,9 @@ impl Flight {
         match action {
             Action::Send(number, request) => {
                 let http = http.clone();
-                let task = self.tasks.spawn(async move { (number, fetch(&http, request).await) });
+                let task = self.tasks.spawn(
+                    PEER.scope(request.peer, async move { (number, fetch(&http, request).await) }),
+                );
                 self.handles.insert(number, task);
             }
             Action::Cancel(number) => {
@@ -141,4 +164,30 @@ pub(super) fn root_cause(mut error: &dyn std::error::Error) -> String {
         error = source;
     }
     error.to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{io::Write, net::TcpListener, thread};
+
+    use super::*;
+    use crate::transport::Network;
+
+    #[test]
+    fn a_request_goes_to_its_peer_wherever_its_name_leads() {
+        let listener =
+            TcpListener::bind("127.0.0.2:0").or_else(|_| TcpListener::bind("127.0.0.1:0")).unwrap();
+        let peer = listener.local_addr().unwrap();
+        let url = format!("http://pinned.localhost:{}", peer.port()).parse().unwrap();
+        let server = thread::spawn(move || {
+            let (mut socket, _) = listener.accept().unwrap();
+            std::io::Read::read(&mut socket, &mut [0; 1000])
+                .and_then(|_| socket.write_all(b"HTTP/1.1 204 -\r\n\r\n"))
+        });
+        let request = Request { url, peer: Some(peer), token: None, body: None, reply_bytes: 0 };
+        let driver = Network::default().driver(&[]).unwrap();
+        let reply = block_on(driver.run(|io| async move { io.send(request).await })).unwrap();
+        assert!(reply.is_ok_and(|reply| (reply.status, reply.peer) == (204, Some(peer))));
+        server.join().unwrap().unwrap();
+    }
 }

@@ -20,25 +20,29 @@ use futures_util::future::{Either, select};
 use super::message::{Outcome, Request};
 
 /// Times are counted from 1970, and never go back.
-pub(crate) struct Machine<T> {
+pub struct Machine<T> {
     io: Io,
     future: Pin<Box<dyn Future<Output = T> + Send>>,
 }
 
-pub(crate) enum Step<T> {
+/// How far a machine has come.
+pub enum Step<T> {
+    /// It has ended, and must not advance again.
     Done(T),
     /// Do these, and advance again when a reply has come, or at this time.
     Wait(Vec<Action>, Option<Duration>),
 }
 
-pub(crate) enum Action {
+/// What a driver must do.
+pub enum Action {
+    /// Send a request, and deliver its outcome under this number.
     Send(u64, Request),
     /// Close the connection of this request before advancing again.
     Cancel(u64),
 }
 
 impl<T> Machine<T> {
-    pub fn new<F: Future<Output = T> + Send + 'static>(task: impl FnOnce(Io) -> F) -> Self {
+    pub(crate) fn new<F: Future<Output = T> + Send + 'static>(task: impl FnOnce(Io) -> F) -> Self {
         let io = Io::default();
         Self { future: Box::pin(task(io.clone())), io }
     }

@@ -10,8 +10,12 @@ const MAX_PROBLEM_BYTES: usize = 16 << 10;
 
 /// To be sent on a connection of its own, with no proxy, and following no redirect.
 #[derive(Clone)]
-pub(crate) struct Request {
+pub struct Request {
+    /// Where it goes.
     pub url: Url,
+    /// The only socket that it may go to, where the driver can choose.
+    pub peer: Option<SocketAddr>,
+    /// For the `Authorization` header.
     pub token: Option<Token>,
     /// The media type and the body of a `POST`.
     pub body: Option<(&'static str, Bytes)>,
@@ -28,7 +32,7 @@ impl Request {
 
 /// A bearer token: one word of printable ASCII.
 #[derive(Clone)]
-pub(crate) struct Token(pub String);
+pub struct Token(pub String);
 
 impl fmt::Debug for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -36,7 +40,9 @@ impl fmt::Debug for Token {
     }
 }
 
-pub(crate) struct Reply {
+/// What a server sent back.
+pub struct Reply {
+    /// The HTTP status.
     pub status: u16,
     /// With their names in lower case.
     pub headers: Vec<(String, String)>,
@@ -47,14 +53,16 @@ pub(crate) struct Reply {
 }
 
 impl Reply {
-    pub fn header(&self, name: &str) -> Option<&str> {
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
         self.headers.iter().find(|(other, _)| other == name).map(|(_, value)| value.as_str())
     }
 }
 
 /// Why there is no reply, with the innermost cause.
-pub(crate) enum Failure {
+pub enum Failure {
+    /// No connection was made.
     Unreachable(String),
+    /// It ended too soon.
     BrokeOff(String),
 }
 

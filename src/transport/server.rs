@@ -50,6 +50,7 @@ pub struct Fault {
     server: String,
     problem: String,
     status: Option<StatusCode>,
+    is_unreachable: bool,
 }
 
 impl Fault {
@@ -61,6 +62,11 @@ impl Fault {
     /// Whether the server does not hold the version that it was asked for.
     pub(crate) fn is_stale(&self) -> bool {
         self.status == Some(StatusCode::CONFLICT)
+    }
+
+    /// Whether no connection was made, so that nothing was sent.
+    pub(crate) fn is_unreachable(&self) -> bool {
+        self.is_unreachable
     }
 
     /// Whether the server found the request unfit for what it holds.
@@ -85,6 +91,8 @@ pub(crate) struct Post<'a> {
     pub version: &'a str,
     /// The share that it is meant for.
     pub share: usize,
+    /// The socket that claimed that share.
+    pub peer: Option<SocketAddr>,
     pub route: &'a [&'a str],
     pub parameters: &'a [(&'a str, String)],
     pub content_type: &'static str,
@@ -107,6 +115,7 @@ impl Server {
             server: self.address.to_string(),
             problem: self.quote(problem.as_ref()),
             status: None,
+            is_unreachable: false,
         }
     }
 
@@ -137,14 +146,23 @@ impl Server {
     }
 
     pub async fn post(&self, io: &Io, post: Post<'_>) -> Result<Reply, Fault> {
-        let Post { database, version, share, route, parameters, content_type, body, reply_bytes } =
-            post;
+        let Post {
+            database,
+            version,
+            share,
+            peer,
+            route,
+            parameters,
+            content_type,
+            body,
+            reply_bytes,
+        } = post;
         let url = self.address.route(
             &[&["v1", "databases", database], route].concat(),
             &[parameters, &[("version", version.into())]].concat(),
         );
         let (token, body) = (self.token.clone(), Some((content_type, body)));
-        let reply = self.send(io, Request { url, token, body, reply_bytes }).await?;
+        let reply = self.send(io, Request { url, peer, token, body, reply_bytes }).await?;
         if reply.header(VERSION_HEADER) != Some(version) {
             return Err(self.fault(format!("did not answer from version {version}")));
         }
@@ -166,7 +184,8 @@ impl Server {
         parameters: &[(&str, String)],
     ) -> Result<(T, Option<SocketAddr>), Fault> {
         let (url, token) = (self.address.route(route, parameters), self.token.clone());
-        let request = Request { url, token, body: None, reply_bytes: MAX_DESCRIPTION_BYTES };
+        let request =
+            Request { url, peer: None, token, body: None, reply_bytes: MAX_DESCRIPTION_BYTES };
         let reply = self.send(io, request).await?;
         let description = serde_json::from_slice(&reply.body)
             .map_err(|e| self.fault(format!("does not describe a pirx database: {e}")))?;
@@ -210,12 +229,15 @@ impl Server {
     }
 
     fn broken(&self, failure: Failure) -> Fault {
+        let is_unreachable = matches!(failure, Failure::Unreachable(_));
         let (what, cause) = match failure {
             Failure::Unreachable(cause) => ("is unreachable", cause),
             Failure::BrokeOff(cause) => ("broke off", cause),
         };
         let advice = ADVICE.iter().find(|(symptom, _)| cause.contains(symptom));
-        self.fault(format!("{what}: {cause}{}", advice.map_or("", |(_, advice)| advice)))
+        let fault =
+            self.fault(format!("{what}: {cause}{}", advice.map_or("", |(_, advice)| advice)));
+        Fault { is_unreachable, ..fault }
     }
 }
 

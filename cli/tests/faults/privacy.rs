@@ -9,7 +9,10 @@ use std::{
 
 use axum::http::{StatusCode, header};
 use itertools::Itertools;
-use pirx::client::{Builder, Client, Network};
+use pirx::{
+    client::{Builder, Client, Network},
+    scheme::Queries,
+};
 use pirx_server::Settings;
 
 use crate::{common, mock::*};
@@ -46,12 +49,13 @@ fn traffic_is_the_same_for_any_keys_of_the_same_number() {
 fn each_server_gets_one_request_with_a_fetch_for_every_key() {
     // There are more keys than blocks, so many share one.
     let deployment = Deployment::new("");
-    let one = look_up(deployment.client(), 0).unwrap();
+    let client = deployment.client().queries(Queries::Dense);
+    let one = look_up(client.clone(), 0).unwrap();
     assert!(one.manifest.words() < 250);
     let sent =
         || deployment.mocks.iter().map(|m| m.take_queries().into_iter().exactly_one().unwrap());
     let single = sent().map(|seen| seen.body.len()).collect_vec();
-    let many = look_up(deployment.client(), 249).unwrap();
+    let many = look_up(client, 249).unwrap();
     let lengths = sent().map(|seen| seen.body.len()).collect_vec();
     assert_eq!(lengths, single.iter().map(|bytes| 250 * bytes).collect_vec());
     assert_eq!(many.stats.bytes_up, lengths.iter().sum::<usize>() as u64);
@@ -108,7 +112,7 @@ fn a_wrong_answer_changes_nothing_that_is_sent() {
 fn every_batch_is_sent_before_the_first_is_decoded() {
     // Four rows of 1 MiB a key: 17 keys take two batches, and more answers than stay in memory.
     let deployment = Deployment::new("--row-bytes 1048576");
-    let client = deployment.client().scheme("star");
+    let client = deployment.client().scheme("star").queries(Queries::Dense);
     look_up(client.clone(), 16).unwrap();
     let lengths = || deployment.mocks[1].take_queries().iter().map(|s| s.body.len()).collect_vec();
     let honest = lengths();

@@ -75,7 +75,10 @@ fn a_server_may_fail_midway() {
             reply.status = StatusCode::BAD_GATEWAY;
         }
     });
-    deployment.assert_blames(look_up(deployment.client().tolerate(1), 24), &[0]);
+    deployment.assert_blames(
+        look_up(deployment.client().tolerate(1).queries(pirx::scheme::Queries::Dense), 24),
+        &[0],
+    );
 }
 
 #[test]

@@ -44,10 +44,10 @@ async fn several_databases_are_described_and_answered_each_by_its_name() {
         "rows": rows,
         "row_bytes": oracle.rows.row_bytes(),
         "shards": [{ "first_row": 0, "rows": rows }],
-        "queries": ["dense", "point"],
+        "queries": ["dense", "point", "buckets"],
         "limits": {
             "body_bytes": 64 << 20, "queries": 4096, "stripes": 1024, "reply_bytes": 128 << 20,
-            "fold": 1024,
+            "fold": 1024, "buckets": 16_384,
         },
         "manifest": serde_json::from_slice::<Value>(&manifest).unwrap(),
     });

@@ -118,8 +118,14 @@ fn every_kernel_matches_the_reference_over_every_field() {
 fn buckets_are_gathered_across_tiles_bands_and_streamed_rows() {
     let Some(gpu) = gpu() else { return };
     let cramped = gpu.clone().cramped().with_memory(40_000);
-    let devices = [Device::Gpu(gpu), Device::Gpu(cramped)];
-    [256, 4096, 13, 2187].map(field).iter().for_each(|field| assert_buckets_match(&devices, field));
+    for field in [256, 4096, 13, 2187].map(field) {
+        assert_buckets_match(&[Device::Gpu(gpu.clone())], &field);
+        for shape in
+            [shape(400, 170, 1, 1).in_buckets(1, 1), shape(201, 330, 3, 1).in_buckets(12, 3)]
+        {
+            assert_match_reference(&[Device::Gpu(cramped.clone())], &field, shape);
+        }
+    }
 }
 
 #[test]

@@ -91,8 +91,10 @@ fn an_altered_byte_of_any_bucket_used_or_not_has_one_outcome_for_every_list() {
         let session = world.session(|c| (c.queries, c.tolerate) = (Queries::Buckets, tolerate));
         let row_bytes = look_up(&mut world, &session, &lists(4)[0]).unwrap().manifest.row_bytes();
         let (server, request) = world.seen.last().unwrap().clone();
-        // A step that is no divisor of a sum's length comes to every sum, each at another byte.
-        for at in (0..request.reply_bytes).step_by(row_bytes / 2 - 1) {
+        // It comes to every sum of the first part, each at another byte.
+        for at in
+            (0..request.reply_bytes / 2).step_by(row_bytes - 1).chain([request.reply_bytes - 1])
+        {
             super::traps::alter(&mut world, server, at);
             for keys in lists(4) {
                 let named = look_up(&mut world, &session, &keys).map(|lookup| lookup.faults.len());

@@ -24,11 +24,12 @@ fn elected(held: &[&str], tolerate: usize) -> Result<Option<String>> {
 }
 
 #[test]
-fn the_newest_version_that_all_hold_is_elected() {
+fn the_newest_version_that_enough_hold_is_elected() {
     assert_eq!(elected(&["2 1", "2 1", "2 1"], 0).unwrap().unwrap(), "2");
     assert_eq!(elected(&["10 9", "10 9"], 0).unwrap().unwrap(), "10");
     assert_eq!(elected(&["2 1", "1", "2 1"], 0).unwrap().unwrap(), "1");
-    assert_eq!(elected(&["2 1", "1", "2 1"], 1).unwrap().unwrap(), "1");
+    assert_eq!(elected(&["2 1", "1", "2 1"], 1).unwrap().unwrap(), "2");
+    assert_eq!(elected(&["2 1", "1 a b c 2", "2 1"], 1).unwrap().unwrap(), "2");
     assert_eq!(elected(&["3 2", "1", "2 1"], 0).unwrap(), None);
 }
 

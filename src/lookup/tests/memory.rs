@@ -3,6 +3,7 @@
 use super::world::*;
 use crate::{
     table::Layout,
+    transport::Failure,
     wire::{SERVER_HEADER, VERSIONS_HEADER},
 };
 
@@ -79,4 +80,58 @@ fn servers_that_do_not_say_what_they_hold_are_asked_each_time() {
     for _ in 0..3 {
         assert_eq!((world.value(&session, "k7"), world.requests()), ("7".into(), (4, 4)));
     }
+}
+
+#[test]
+fn a_laggard_is_named_if_it_can_be_spared_and_a_newer_version_is_told_of_if_not() {
+    let mut world = World::new(|build| build);
+    let sessions = [0, 1].map(|tolerate| world.session(|choices| choices.tolerate = tolerate));
+    sessions.iter().for_each(|session| drop(world.value(session, "k7")));
+    world.build("b");
+    (0..3).for_each(|server| world.reload(server));
+    let fresh = [0, 1].map(|tolerate| world.session(|choices| choices.tolerate = tolerate));
+    for [strict, tolerant] in [sessions, fresh] {
+        let [old, new] =
+            [strict, tolerant].map(|session| world.look_up(&session, &["k7"]).unwrap());
+        assert_eq!(
+            (old.manifest.sequence(), old.newer.as_deref()),
+            (1, Some(new.manifest.version()))
+        );
+        assert_eq!((new.records[0][0].get("value"), new.newer), (Some("7b"), None));
+        assert!(new.faults[0].to_string().starts_with("http://localhost:4 lacks version 2-"));
+    }
+}
+
+#[test]
+fn a_server_that_has_moved_is_found_again_before_it_gets_a_query() {
+    let mut world = World::new(|build| build);
+    let sockets = |turn: &mut Turn, last: u8| {
+        let now = ([127, 0, 0, if turn.server == 3 { last } else { turn.server as u8 }], 80).into();
+        turn.outcome.iter_mut().for_each(|reply| reply.peer = Some(now));
+        if turn.request.body.is_some() && turn.request.peer != Some(now) {
+            turn.outcome = Err(Failure::Unreachable("gone".into()));
+        }
+    };
+    let session = world.session(|_| ());
+    for last in [3, 4] {
+        world.meddle = Box::new(move |turn| sockets(turn, last));
+        assert_eq!(world.value(&session, "k7"), "7");
+    }
+    world.meddle = Box::new(move |turn| sockets(turn, 0));
+    crate::testing::assert_fails(world.look_up(&session, &["k7"]), "lead to the same socket");
+}
+
+#[test]
+fn a_tolerated_server_cannot_make_a_lookup_impossible_by_its_terms() {
+    let mut world = World::new(|build| build);
+    world.meddle = Box::new(|turn| {
+        if let (1, None, Ok(reply)) = (turn.server, &turn.request.body, &mut turn.outcome) {
+            reply.body = String::from_utf8_lossy(&reply.body)
+                .replace("\"point\"", "\"\"")
+                .replace(":16777216", ":1")
+                .into();
+        }
+    });
+    let lookup = world.look_up(&world.session(|choices| choices.tolerate = 1), &["k7"]).unwrap();
+    assert_eq!((lookup.records[0].len(), lookup.faults[0].server()), (1, "http://localhost:2"));
 }

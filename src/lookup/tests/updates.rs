@@ -113,7 +113,7 @@ fn a_client_never_goes_back_though_every_server_does() {
     let session = world.session(|choices| choices.publisher = Some(key.public()));
     assert_eq!(world.look_up(&session, &["k7"]).unwrap().records, [[]]);
     world.swap(&mut behind);
-    assert_fails(world.look_up(&session, &["k7"]), "older than 2-");
+    assert_fails(world.look_up(&session, &["k7"]), "no newer than 2-");
     world.swap(&mut behind);
     assert_eq!(world.value(&session, "k8"), "8");
 }

@@ -21,7 +21,7 @@ use crate::{
     query::{self, Encoding, Kind, MAX_BUCKETS, MAX_FOLD},
     store::{Build, Part, Share, Update},
     table::Layout,
-    transport::{Action, Machine, Network, Outcome, Reply, Request, Step},
+    transport::{Access, Action, Machine, Outcome, Reply, Request, Step},
     wire::{SERVER_HEADER, VERSION_HEADER, VERSIONS_HEADER},
 };
 
@@ -100,10 +100,14 @@ impl World {
     /// A client of all the servers, with a timeout of 30 seconds.
     pub fn session(&self, choose: impl FnOnce(&mut Choices)) -> Arc<Session> {
         let urls = (1..=self.servers.len()).map(|port| format!("http://localhost:{port}"));
-        let (servers, _) = Network::default().servers(&urls.collect_vec()).unwrap();
         let mut choices = Choices { collude: 1, ..Choices::default() };
         choose(&mut choices);
-        Arc::new(Session::new(servers, choices, || Box::new(Cursor::new(Vec::new()))))
+        Arc::new(
+            Session::new(&urls.collect_vec(), &Access::default(), choices, || {
+                Box::new(Cursor::new(Vec::new()))
+            })
+            .unwrap(),
+        )
     }
 
     pub fn look_up(&mut self, session: &Arc<Session>, keys: &[&str]) -> Result<Lookup> {

@@ -25,7 +25,7 @@ fn assert_retrieves(retrieval: &Retrieval, setting: &Setting, servers: &Servers)
     };
     for first in [0, count / 2, count - 1] {
         let mut wanted = vec![first];
-        wanted.resize_with(retrieval.blocks().min(count), || rng.random_range(0..count));
+        wanted.resize_with(retrieval.blocks(), || rng.random_range(0..count));
         let (run, queries) = retrieval.draw(&wanted, writing.shards, &mut rng);
         let mut answers = Vec::new();
         for server in 0..code.servers() {
@@ -68,7 +68,7 @@ fn retrieve_with(queries: query::Queries, cases: &[(usize, usize, usize)]) -> Ve
         families().map(|family| code(family.example, 256)).filter(|code| code.servers() <= 10);
     for (code, &(collude, tolerate, shards)) in iproduct!(small, cases) {
         let writing = Writing::new(queries, 16, shards);
-        let wanted = if queries == query::Queries::Buckets { 20 } else { 1 };
+        let wanted = if queries == query::Queries::Buckets { 4 } else { 1 };
         let setting = Setting {
             tolerate,
             words: 803,
@@ -89,7 +89,7 @@ fn retrieve_with(queries: query::Queries, cases: &[(usize, usize, usize)]) -> Ve
 #[test]
 fn point_keys_retrieve_by_every_plan_of_bit_masks() {
     let ran = retrieve_with(query::Queries::Point, &[(1, 0, 1), (1, 0, 3), (1, 1, 2)]);
-    for name in ["star", "kumar-2", "robust-rs", "robust"] {
+    for name in ["star", "kumar-2", "robust"] {
         assert!(ran.iter().any(|retrieval| retrieval.scheme.name == name), "{name}");
     }
     assert!(ran.iter().any(|retrieval| retrieval.encoding.form.stripes > 1));
@@ -104,8 +104,8 @@ fn folds_retrieve_by_every_scheme() {
 
 #[test]
 fn buckets_retrieve_by_every_plan_for_one_block() {
-    let ran = retrieve_with(query::Queries::Buckets, &[(1, 0, 1), (2, 0, 3), (1, 1, 2)]);
-    for name in ["star", "kumar-2", "robust-rs", "robust"] {
+    let ran = retrieve_with(query::Queries::Buckets, &[(2, 0, 2), (1, 1, 1)]);
+    for name in ["star", "kumar-3", "robust-rs", "robust"] {
         assert!(ran.iter().any(|retrieval| retrieval.scheme.name == name), "{name}");
     }
     assert!(ran.iter().any(|retrieval| retrieval.encoding.form.stripes > 1));

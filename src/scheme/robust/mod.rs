@@ -3,14 +3,14 @@
 //! A block is authenticated, so the client can try leaving servers out until it holds. A liar then
 //! costs what a dead server does: one erasure, where an error would cost two.
 
-#[cfg(any(test, feature = "client"))]
+#[cfg(any(test, feature = "lookup"))]
 mod audit;
 mod covering;
 mod monomial;
 #[cfg(test)]
 mod tests;
 
-#[cfg(any(test, feature = "client"))]
+#[cfg(any(test, feature = "lookup"))]
 pub(crate) use audit::Audit;
 
 use super::{Design, Plan, Scheme, Setting};

@@ -14,7 +14,7 @@ use super::{Report, changes::changes};
 use crate::{
     error::{Result, ensure, error},
     store::{
-        Part,
+        Part, Share,
         files::{self, cannot},
         folders::{NewFolders, lock},
         replace::{check_replaceable, is_litter, link, replace},
@@ -82,8 +82,17 @@ impl Output {
         self.folder.join(format!("{SERVER}{server}"))
     }
 
+    /// A job that was killed may have left a signed version in some shares. Its number is never signed
+    /// again, since a client could not tell which of the two is the later.
     pub fn next_sequence(&self) -> u64 {
-        self.current.as_ref().map_or(1, |current| current.sequence().saturating_add(1))
+        let shares = servers(&self.folder)
+            .unwrap_or_default()
+            .into_iter()
+            .flat_map(|i| Share::open(self.share(i)));
+        let signed =
+            shares.map(|share| share.manifest().clone()).filter(|left| left.publisher().is_some());
+        let last = signed.chain(self.current.clone()).map(|manifest| manifest.sequence()).max();
+        last.map_or(1, |last| last.saturating_add(1))
     }
 
     /// The version that the folder holds. Anything else in the way is an error.

@@ -37,7 +37,7 @@ const POINT_STORAGE: u64 = 120;
 /// A patch may take up to so much more, since emptier blocks can be smaller.
 const PATCH_SLACK: u64 = 1 << 20;
 /// Two parts fit that storage from about this many keys a block, and nearly always by the second.
-const KEYS_A_BLOCK: [u64; 2] = [8, 64];
+const KEYS_A_BLOCK: [u64; 2] = [6, 64];
 
 /// A shape, and where the records go in it.
 pub(super) struct Arrangement {

@@ -86,6 +86,7 @@ async fn ask(io: Io, server: Server, part: Part, request: wire::Repair) -> Resul
         database: manifest.name(),
         version: manifest.version(),
         share: part.server(),
+        peer: None,
         route: if manifest.shards() > 1 { &sharded } else { &["repair"] },
         parameters: number.as_slice(),
         content_type: "application/json",

@@ -110,7 +110,8 @@ impl<'a> Repair<'a> {
         urls: &[impl AsRef<str>],
         network: &crate::client::Network,
     ) -> Result<Self> {
-        let (servers, driver) = network.servers(urls)?;
+        let servers = network.access.servers(urls)?;
+        let driver = network.driver(&servers)?;
         for (server, driver) in servers.into_iter().zip(std::iter::repeat(driver)) {
             self.helpers.push(Box::new(move |database| Helper::server(server, driver, database)));
         }

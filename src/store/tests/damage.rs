@@ -155,7 +155,7 @@ fn a_hostile_compact_manifest_is_held_to_the_limits_too() {
         ("/base/parts", json!([parts[0]]), "one digest for each node"),
         ("/base/parts", json!([parts[0], parts[0]]), "two parts share a key"),
         ("/base/parts/1/nodes", json!([]), "one digest for each node"),
-        ("/base/parts/1/key", json!(identity), "no Ed25519 key"),
+        ("/base/parts/1/key", json!(identity), "no Ed25519 public key"),
         ("/base/words", json!(1 << 30), "the limit of 16777216"),
         ("/base/words", json!(1), "index does not fit"),
         ("/base/row_bytes", json!(31), "cannot hold their signatures"),

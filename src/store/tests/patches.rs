@@ -214,6 +214,21 @@ fn a_killed_update_leaves_the_old_version_whole_and_can_be_run_again() {
 }
 
 #[test]
+fn no_number_is_signed_twice_though_an_update_was_killed() {
+    let key = SecretKey::generate().unwrap();
+    let ((out, _), mut copies) =
+        (build(numbers(900, "x"), |b| b.layout(Layout::Compact).sign(key.clone())), Vec::new());
+    changes(out.path(), "", &["k1"])
+        .sign(key.clone())
+        .progress(|_| copies.push(copy_of(out.path())))
+        .run()
+        .unwrap();
+    let killed = copies.pop().unwrap();
+    assert_eq!(share(killed.path(), 0).manifest().sequence(), 2);
+    assert_eq!(changes(killed.path(), "", &["k2"]).sign(key).run().unwrap().manifest.sequence(), 3);
+}
+
+#[test]
 fn a_signed_build_is_reproducible_and_an_empty_update_renews_it() {
     let (key, hour) = (SecretKey::generate().unwrap(), Duration::from_secs(3600));
     let signed = |b: Build<'static>| b.layout(Layout::Compact).sign(key.clone());

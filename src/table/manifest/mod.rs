@@ -201,6 +201,15 @@ impl Manifest {
         words.start * symbols..words.end * symbols
     }
 
+    /// The bytes of all its blocks: what downloading the table would move.
+    #[doc(hidden)]
+    pub fn table_bytes(&self) -> u64 {
+        let rows = |layer: &Layer| {
+            (layer.parts.len() * layer.words) as u64 * self.code().dimension() as u64
+        };
+        self.body().layers().map(|layer| rows(layer) * layer.row_bytes as u64).sum()
+    }
+
     /// The number of parts.
     #[doc(hidden)]
     pub fn parts(&self) -> usize {

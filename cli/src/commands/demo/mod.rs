@@ -1,6 +1,7 @@
 //! `pirx demo`.
 
 mod servers;
+mod serving;
 
 use std::{
     io::{self, Write},
@@ -30,7 +31,9 @@ const SHOWN_BITS: usize = 48;
 
 /// Build a table, serve it on this machine and look a key up, to see what the servers see.
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  pirx demo\n  pirx demo cities.csv --key name --lookup Lisbon")]
+#[command(
+    after_help = "Examples:\n  pirx demo\n  pirx demo cities.csv --key name --lookup Lisbon\n  pirx demo --serve > servers.json"
+)]
 pub struct Args {
     /// A file or folder that `pirx build` reads [default: the chemical elements].
     input: Option<PathBuf>,
@@ -46,6 +49,9 @@ pub struct Args {
     /// The key to look up [default: one of the table's].
     #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
     lookup: Option<String>,
+    /// Print the servers' config and keep them running, open to any web page, until interrupted.
+    #[arg(long, conflicts_with = "lookup")]
+    serve: bool,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -53,6 +59,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let built =
         Build::new(args.input()?, folder.path()).layout(args.layout).progress(progress()).run()?;
     built.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    if args.serve {
+        return serving::run(folder, &built);
+    }
     let gold = (args.input.is_none() && args.key.is_none()).then(|| "Au".into());
     let key = args.lookup.or(gold).or(built.first_key.clone());
     let key = key.context("no record has a key: choose another column with --key")?;

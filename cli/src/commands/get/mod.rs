@@ -4,7 +4,7 @@ pub mod output;
 
 use std::{
     fs,
-    io::{self, BufWriter, IsTerminal, Write},
+    io::{self, BufWriter, IsTerminal, Read, Write},
     path::PathBuf,
     process::ExitCode,
 };
@@ -12,7 +12,7 @@ use std::{
 use anyhow::Context;
 use indicatif::ProgressBar;
 use pirx::{
-    client::{Client, Lookup, Stats, blocking},
+    client::{Config, Lookup, Stats, blocking},
     input,
     scheme::Queries,
     table::Manifest,
@@ -39,8 +39,11 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     keys: Option<PathBuf>,
     /// A server's address. Give one for each share, in any order.
-    #[arg(long, value_name = "URL", required = true)]
+    #[arg(long, value_name = "URL", required_unless_present = "config")]
     server: Vec<String>,
+    /// JSON with "servers", and perhaps "database", "publisher", "collude" and "tolerate". Flags override it.
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
     /// The database, where the servers hold several.
     #[arg(long, value_name = "NAME")]
     database: Option<String>,
@@ -50,12 +53,12 @@ pub struct Args {
     /// Accept only versions that this public key has signed, and that have not expired.
     #[arg(long, value_name = "KEY")]
     publisher: Option<String>,
-    /// Hide the keys from any T servers together.
-    #[arg(long, value_name = "T", default_value_t = 1)]
-    collude: usize,
-    /// Succeed though F servers are dead, slow or wrong, and name them.
-    #[arg(long, value_name = "F", default_value_t = 0)]
-    tolerate: usize,
+    /// Hide the keys from any T servers together [default: 1].
+    #[arg(long, value_name = "T")]
+    collude: Option<usize>,
+    /// Succeed though F servers are dead, slow or wrong, and name them [default: 0].
+    #[arg(long, value_name = "F")]
+    tolerate: Option<usize>,
     /// A scheme that `pirx plan` lists [default: the cheapest].
     #[arg(long, value_name = "NAME")]
     scheme: Option<String>,
@@ -81,9 +84,14 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     }
     let lookup = client.get(&keys);
     bar.finish_and_clear();
-    let Lookup { records, manifest, faults, stats, .. } = lookup?;
+    let Lookup { records, manifest, newer, faults, stats, .. } = lookup?;
     for fault in faults {
         note(format_args!("warning: {fault}"));
+    }
+    if let Some(newer) = newer {
+        note(format_args!(
+            "warning: there is a newer version, {newer}, which too few of the servers hold"
+        ));
     }
     if manifest.expires().is_some_and(|expiry| expiry.elapsed().is_ok()) {
         note(
@@ -114,10 +122,31 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 impl Args {
+    fn config(&self) -> anyhow::Result<Config> {
+        let mut config = Config::default();
+        if let Some(path) = &self.config {
+            let (context, mut json) = (|| format!("cannot read {}", path.display()), Vec::new());
+            let read = fs::File::open(path)
+                .and_then(|file| file.take(Config::MAX_BYTES as u64 + 1).read_to_end(&mut json));
+            read.with_context(context)?;
+            config = Config::from_json(json).with_context(context)?;
+        }
+        if !self.server.is_empty() {
+            config.servers.clone_from(&self.server);
+        }
+        // Parsed here, since clap would repeat a secret key that was given by mistake.
+        let publisher = self.publisher.as_deref().map(str::parse).transpose();
+        config.publisher = publisher.context("cannot use --publisher")?.or(config.publisher);
+        config.database = self.database.clone().or(config.database);
+        config.collude = self.collude.or(config.collude);
+        config.tolerate = self.tolerate.or(config.tolerate);
+        Ok(config)
+    }
+
     fn client(&self, bar: ProgressBar) -> anyhow::Result<blocking::Client> {
-        let mut builder = Client::builder(&self.server)
-            .collude(self.collude)
-            .tolerate(self.tolerate)
+        let mut builder = self
+            .config()?
+            .builder()
             .queries(self.queries)
             .progress(move |done, total| {
                 // A lookup of one batch shows no bar.
@@ -127,12 +156,6 @@ impl Args {
                 }
             })
             .network(self.network.network()?);
-        if let Some(name) = &self.database {
-            builder = builder.database(name);
-        }
-        if let Some(key) = &self.publisher {
-            builder = builder.publisher(key.parse().context("cannot use --publisher")?);
-        }
         if let Some(name) = &self.scheme {
             builder = builder.scheme(name);
         }

@@ -3,7 +3,6 @@
 mod compute;
 mod limits;
 mod logging;
-mod signals;
 
 use std::{
     io::{self, Write},
@@ -16,6 +15,8 @@ use anyhow::Context;
 use clap::builder::BoolishValueParser;
 use pirx_server::{Settings, Tls};
 use tokio::net::TcpSocket;
+
+use crate::signals;
 
 /// Answer private queries on one or more shares.
 ///

@@ -1,0 +1,32 @@
+/**
+ * - `invalid`: an argument or a setting is wrong.
+ * - `unsupported`: this table's code or format cannot do what was asked.
+ * - `damaged`: answers or a manifest fail authentication.
+ * - `server`: a server is unreachable, refuses, or disagrees with the others.
+ * - `io`: this platform failed, as when it has no memory or cannot load the WebAssembly.
+ */
+export type ErrorKind = "invalid" | "unsupported" | "damaged" | "server" | "io";
+
+/** Every failure but an abort. Its message may quote a server, so show it as text. */
+export class PirxError extends Error {
+  override readonly name = "PirxError";
+  readonly kind: ErrorKind;
+
+  constructor(kind: ErrorKind, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.kind = kind;
+  }
+}
+
+/** Calls the core, which throws a kind and a message. */
+export function call<T>(core: () => T): T {
+  try {
+    return core();
+  } catch (thrown) {
+    if (thrown instanceof Error) {
+      throw new PirxError("io", `the WebAssembly failed: ${thrown.message}`, { cause: thrown });
+    }
+    const { kind, message } = thrown as PirxError;
+    throw new PirxError(kind, message);
+  }
+}

@@ -1,0 +1,85 @@
+import { drive, type Stored } from "./driver.js";
+import { call, PirxError } from "./errors.js";
+import { load } from "./load.js";
+import type { Fetch, GetOptions, Lookup, Options } from "./types.js";
+import { Session } from "./wasm/pirx.js";
+
+export { type ErrorKind, PirxError } from "./errors.js";
+export type { Config, Fetch, GetOptions, Lookup, Options, Queries, Row, Stats } from "./types.js";
+
+/**
+ * Looks keys up so that no `collude` of the servers learn which.
+ *
+ * It remembers the manifest, so each lookup after the first takes one round trip. Its settings are
+ * checked by the first lookup, before anything is sent.
+ */
+export class Client<T = unknown> {
+  readonly #settings: [config: string, options: string];
+  readonly #fetch: Fetch;
+  readonly #parseJson: (text: string) => unknown;
+  #session: Session | undefined;
+
+  constructor(options: Options) {
+    if (!isObject(options) || Array.isArray(options)) {
+      throw new PirxError("invalid", 'the options must be an object, such as { servers: ["https://…"] }');
+    }
+    const { manifest, scheme, queries, tokens, timeout, parseJson, fetch, ...config } = options;
+    this.#settings = [toJson(config), toJson({ manifest, scheme, queries, tokens, timeout })];
+    this.#fetch = fetch ?? ((url, init) => globalThis.fetch(url, init));
+    this.#parseJson = parseJson ?? JSON.parse;
+  }
+
+  /**
+   * For each key, the list of its records.
+   *
+   * Servers see how many keys there are, and nothing else of them. Do not ask again because of what
+   * a lookup gave.
+   */
+  async get(keys: Iterable<string> & object, options?: GetOptions): Promise<T[][]> {
+    return (await this.lookup(keys, options)).records;
+  }
+
+  /** The same, with the version, the faulty servers and the cost. */
+  async lookup(keys: Iterable<string> & object, { signal }: GetOptions = {}): Promise<Lookup<T>> {
+    const list = listKeys(keys);
+    await load();
+    const session = (this.#session ??= call(() => new Session(...this.#settings)));
+    const found = await drive(call(() => session.start(list)), this.#fetch, signal);
+    return { ...found, records: found.records.map((all) => all.map((one) => this.#value(one) as T)) };
+  }
+
+  #value(record: Stored): unknown {
+    if ("cells" in record) return Object.fromEntries(record.cells);
+    return "json" in record ? this.#parseJson(record.json) : record.value;
+  }
+}
+
+function isObject(value: unknown): value is object {
+  return typeof value === "object" && value !== null;
+}
+
+/** JSON would turn a number that is not finite into null, and so into a default. */
+function toJson(settings: object): string {
+  return JSON.stringify(settings, (name, value: unknown) => {
+    if (typeof value === "bigint" || (typeof value === "number" && !Number.isFinite(value))) {
+      throw new PirxError("invalid", `${name} must be an ordinary number, and is ${String(value)}`);
+    }
+    return value;
+  });
+}
+
+function listKeys(keys: unknown): string[] {
+  if (!isObject(keys) || !(Symbol.iterator in keys) || keys instanceof String) {
+    throw new PirxError("invalid", `the keys must be a list, such as ["Fe"], and not a single ${typeof keys}`);
+  }
+  return Array.from(keys as Iterable<unknown>, (key, index) => {
+    if (typeof key !== "string") {
+      throw new PirxError("invalid", `each key must be a string, and key ${String(index)} is of type ${typeof key}`);
+    }
+    // It would be looked up with a replacement character.
+    if (/\p{Surrogate}/u.test(key)) {
+      throw new PirxError("invalid", `key ${String(index)} holds half of a surrogate pair`);
+    }
+    return key;
+  });
+}

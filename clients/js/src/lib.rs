@@ -1,0 +1,129 @@
+//! The lookup core, as `driver.ts` sees it. Times are milliseconds since 1970.
+
+use std::time::Duration;
+
+use js_sys::{Array, Object, Reflect, Uint8Array};
+use pirx::{
+    embed::{self, Action, Failure, Machine, Reply, Request, Step},
+    table::Record,
+};
+use wasm_bindgen::prelude::*;
+
+/// One client's servers, and what it remembers of them.
+#[wasm_bindgen]
+pub struct Session(embed::Session);
+
+#[wasm_bindgen]
+impl Session {
+    /// Both are JSON: what every client reads, and the rest.
+    #[wasm_bindgen(constructor)]
+    pub fn new(config: &str, options: &str) -> Result<Session, JsValue> {
+        embed::Session::new(config, options).map(Self).map_err(thrown)
+    }
+
+    /// Nothing is sent until it advances.
+    pub fn start(&self, keys: Vec<String>) -> Lookup {
+        Lookup(self.0.start(keys))
+    }
+}
+
+/// A lookup under way.
+#[wasm_bindgen]
+pub struct Lookup(Machine<pirx::Result<embed::Lookup>>);
+
+#[wasm_bindgen]
+impl Lookup {
+    /// Gives a `Step` of `driver.ts`, or throws a kind and a message.
+    pub fn advance(&mut self, now: f64) -> Result<JsValue, JsValue> {
+        let (actions, alarm) = match self.0.advance(Duration::from_secs_f64(now / 1e3)) {
+            Step::Done(result) => {
+                return Ok(object([("done", finished(&result.map_err(thrown)?))]));
+            }
+            Step::Wait(actions, alarm) => (actions, alarm),
+        };
+        let action = |action| match action {
+            Action::Send(id, sent) => {
+                object([("id", (id as f64).into()), ("send", request(&sent))])
+            }
+            Action::Cancel(id) => object([("id", (id as f64).into())]),
+        };
+        let alarm = alarm.map(|time| time.as_secs_f64() * 1e3);
+        Ok(object([("actions", list(actions.into_iter().map(action))), ("alarm", alarm.into())]))
+    }
+
+    /// `headers` holds each name and then its value.
+    pub fn deliver(&mut self, id: f64, status: u16, headers: Vec<String>, body: Vec<u8>) {
+        let headers = headers.as_chunks().0.iter().cloned().map(|[name, value]| (name, value));
+        self.0
+            .deliver(id as u64, Ok(Reply { status, headers: headers.collect(), body, peer: None }));
+    }
+
+    /// There was no reply, or only the start of one.
+    pub fn fail(&mut self, id: f64, has_begun: bool, cause: String) {
+        let failure = if has_begun { Failure::BrokeOff } else { Failure::Unreachable };
+        self.0.deliver(id as u64, Err(failure(cause)));
+    }
+}
+
+fn request(request: &Request) -> JsValue {
+    object([
+        ("url", request.url.as_str().into()),
+        ("token", request.token.as_ref().map(|token| &token.0).into()),
+        ("body", request.body.as_ref().map(|(_, body)| Uint8Array::from(&body[..])).into()),
+        ("replyBytes", (request.limit(200) as f64).into()),
+        ("refusalBytes", (request.limit(500) as f64).into()),
+    ])
+}
+
+fn finished(embed::Lookup { records, manifest, newer, faults, stats, .. }: &embed::Lookup) -> JsValue {
+    let fault = |fault: &embed::Fault| {
+        object([("server", fault.server().into()), ("message", fault.to_string().into())])
+    };
+    let stats = object([
+        ("scheme", stats.scheme.into()),
+        ("queries", stats.queries.to_string().into()),
+        ("bytesUp", (stats.bytes_up as f64).into()),
+        ("bytesDown", (stats.bytes_down as f64).into()),
+        ("tableBytes", (manifest.table_bytes() as f64).into()),
+        ("milliseconds", (stats.elapsed.as_secs_f64() * 1e3).into()),
+    ]);
+    object([
+        ("records", list(records.iter().map(|records| list(records.iter().map(record))))),
+        ("database", manifest.name().into()),
+        ("version", manifest.version().into()),
+        ("newer", newer.as_deref().into()),
+        ("faults", list(faults.iter().map(fault))),
+        ("stats", stats),
+    ])
+}
+
+fn record(record: &Record) -> JsValue {
+    object([match record {
+        Record::Row(cells) => {
+            ("cells", list(cells.iter().map(|(name, value)| list([name.into(), value.into()]))))
+        }
+        Record::Json(text) => ("json", text.into()),
+        Record::Line(line) => ("value", line.into()),
+        Record::Bytes(bytes) => ("value", Uint8Array::from(&bytes[..]).into()),
+        _ => unreachable!("this package is built with its core"),
+    }])
+}
+
+fn thrown(error: pirx::Error) -> JsValue {
+    object([
+        ("kind", format!("{:?}", error.kind()).to_lowercase().into()),
+        ("message", error.to_string().into()),
+    ])
+}
+
+fn list(items: impl IntoIterator<Item = JsValue>) -> JsValue {
+    items.into_iter().collect::<Array>().into()
+}
+
+fn object<const N: usize>(members: [(&str, JsValue); N]) -> JsValue {
+    let object = Object::new();
+    for (name, value) in members {
+        Reflect::set(&object, &name.into(), &value).unwrap_throw();
+    }
+    object.into()
+}

@@ -1,0 +1,66 @@
+/** What every pirx client reads from a config file. */
+export interface Config {
+  /** An address for each share, in any order. */
+  servers: readonly string[];
+  /** The database, where the servers hold several. */
+  database?: string;
+  /** Accept only versions that this public key has signed, and that have not expired. */
+  publisher?: string;
+  /** Hide the keys from any so many servers together. The default is 1. */
+  collude?: number;
+  /** Succeed though so many servers are dead, slow or wrong. The default is 0. */
+  tolerate?: number;
+}
+
+export interface Options extends Config {
+  /** The text of a `manifest.json`: use that version or fail. */
+  manifest?: string;
+  /** A scheme that `pirx plan` lists. The default is the cheapest. */
+  scheme?: string;
+  queries?: "auto" | Queries;
+  /** A bearer token for each server's address that needs one. */
+  tokens?: Readonly<Record<string, string>>;
+  /** The milliseconds for each request, retries included. The default is 30,000. */
+  timeout?: number;
+  /** Makes a JSON record's value. `JSON.parse` rounds long numbers, and `String` keeps the text. */
+  parseJson?: (text: string) => unknown;
+  /** Sends each request. It sees the queries to all servers, so it could learn the keys. */
+  fetch?: Fetch;
+}
+
+export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+
+export type Queries = "dense" | "point" | "buckets";
+
+export interface GetOptions {
+  /** Ends the lookup, which then throws the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** A table's row: the value of each column. */
+export type Row = Record<string, string>;
+
+/** What a lookup found. `T` is a `Row`, a line's string, a file's `Uint8Array`, or a JSON value. */
+export interface Lookup<T> {
+  /** For each key in the order asked, its records. An absent key has none. */
+  records: T[][];
+  database: string;
+  /** The one version that all the records are from. */
+  version: string;
+  /** A newer version that too few of the servers hold. A key may have changed in it. */
+  newer: string | undefined;
+  /** The servers that failed or lied, and were tolerated. */
+  faults: { server: string; message: string }[];
+  stats: Stats;
+}
+
+export interface Stats {
+  scheme: string;
+  queries: Queries;
+  /** The bodies, over all servers. */
+  bytesUp: number;
+  bytesDown: number;
+  /** What downloading every block would move. */
+  tableBytes: number;
+  milliseconds: number;
+}

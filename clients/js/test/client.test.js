@@ -1,0 +1,138 @@
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { dirname } from "node:path";
+import { test } from "node:test";
+import { fileURLToPath } from "node:url";
+import { gzipSync } from "node:zlib";
+
+import { Client, dist, folder, MARKUP, PirxError, serve, table, write } from "./setup.js";
+
+const config = await serve(table, "--key", "key");
+const row = (key, value) => Object.fromEntries([["key", key], ["__proto__", value]]);
+const rowOf = (i) => row(`k${i}`, String(i).padStart(90, "0"));
+
+function fails(promise, kind, cause) {
+  return assert.rejects(promise, (error) => {
+    assert.ok(error instanceof PirxError, error.stack);
+    assert.equal(error.kind, kind, error.message);
+    assert.match(error.message, cause);
+    return true;
+  });
+}
+
+/** The config, with a server of the test's own in place of the first. */
+async function withFirst(t, handle) {
+  const server = createServer(handle);
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  t.after(() => server.close().closeAllConnections());
+  return { servers: [`http://127.0.0.1:${server.address().port}`, ...config.servers.slice(1)] };
+}
+
+test("every layout and kind of query gives each key its records", async () => {
+  for (const servers of [config, await serve(table, "--key", "key", "--layout", "classic")]) {
+    for (const options of [{ queries: "point" }, { queries: "dense" }, { queries: "buckets" }, { collude: 2 }, { tolerate: 1 }]) {
+      const { records, stats } = await new Client({ ...servers, ...options }).lookup(new Set(["k7", "none", "e\u0301"]));
+      assert.deepEqual(records, [[rowOf(7)], [], [row("é", MARKUP), row("é", "again")]]);
+      assert.equal(stats.queries, options.queries ?? stats.queries);
+    }
+  }
+});
+
+test("lookups share a client, and after the first take one round trip", async () => {
+  const sent = [];
+  const client = new Client({ ...config, fetch: (url, init) => (sent.push(init.method), fetch(url, init)) });
+  const numbers = Array.from({ length: 1000 }, (_, i) => 3 * i);
+  assert.deepEqual(await client.get(numbers.map((i) => `k${i}`)), numbers.map((i) => [rowOf(i)]));
+  sent.length = 0;
+  assert.deepEqual(await Promise.all([1, 2].map((i) => client.get([`k${i}`]))), [[[rowOf(1)]], [[rowOf(2)]]]);
+  assert.deepEqual(sent, Array(8).fill("POST"));
+});
+
+test("JSON, lines and files come as their own types, and JSON's text can be had", async () => {
+  const text = '{"id": "a", "n": 12345678901234567890.50}';
+  const json = await serve(write("t.jsonl", text));
+  assert.deepEqual(await new Client(json).get(["a"]), [[JSON.parse(text)]]);
+  assert.deepEqual(await new Client({ ...json, parseJson: String }).get(["a"]), [[text]]);
+  assert.deepEqual(await new Client(await serve(write("t.txt", "one\ntwo\n"))).get(["two"]), [["two"]]);
+  const bytes = new Uint8Array([0, 255, 7]);
+  assert.deepEqual(await new Client(await serve(dirname(write("files/a", bytes)))).get(["a"]), [[bytes]]);
+});
+
+test("bad keys and settings are refused before anything is sent", async () => {
+  const get = async (options, keys = ["k1"]) => new Client({ ...config, fetch: assert.fail, ...options }).get(keys);
+  await fails(get({}, "k1"), "invalid", /must be a list/);
+  await fails(get({}, ["k1", 2]), "invalid", /key 1 is of type number/);
+  await fails(get({}, ["\ud800"]), "invalid", /surrogate/);
+  await fails(get({ servers: undefined }), "invalid", /servers/);
+  await fails(get({ servers: config.servers[0] }), "invalid", /servers/);
+  await fails(get({ colude: 2 }), "invalid", /colude/);
+  await fails(get({ collude: "2" }), "invalid", /collude/);
+  await fails(get({ collude: NaN }), "invalid", /collude/);
+  await fails(get({ timeout: -1 }), "invalid", /timeout/);
+  await fails(get({ publisher: "abc" }), "invalid", /public key/);
+  await fails(get({ servers: ["http://a.invalid", "http://b.invalid"] }), "invalid", /not encrypted/);
+  assert.throws(() => new Client(config.servers), { kind: "invalid" });
+});
+
+test("errors say their kind", async () => {
+  const lie = async (url, init) => {
+    const response = await fetch(url, init);
+    if (!init.body || !url.startsWith(config.servers[2])) return response;
+    return new Response(new Uint8Array(await response.arrayBuffer()).map((byte) => byte ^ 1), response);
+  };
+  await fails(new Client({ ...config, fetch: lie }).get(["k1"]), "damaged", /authentication/);
+  const { records, faults } = await new Client({ ...config, fetch: lie, tolerate: 1 }).lookup(["k1"]);
+  assert.deepEqual([records, faults.map((fault) => fault.server)], [[[rowOf(1)]], [config.servers[2]]]);
+  await fails(new Client({ ...config, collude: 3 }).get(["k1"]), "unsupported", /largest t is 2/);
+  await fails(new Client({ ...config, database: "other" }).get(["k1"]), "server", /404/);
+  const publisher = execFileSync(process.env.PIRX, ["keygen", "--out", `${folder}/key`], { encoding: "utf8" });
+  await fails(new Client({ ...config, publisher }).get(["k1"]), "damaged", /not signed/);
+});
+
+test("a redirect is not followed, and an endless reply is not read", async (t) => {
+  const moved = await withFirst(t, (request, response) => response.writeHead(307, { location: config.servers[0] + request.url }).end());
+  await fails(new Client(moved).get(["k1"]), "server", /redirects are never followed/);
+  const endless = await withFirst(t, (_, response) => {
+    const more = () => response.write(Buffer.alloc(1 << 20));
+    response.on("drain", more);
+    more();
+  });
+  await fails(new Client(endless).get(["k1"]), "server", /sent more than/);
+});
+
+test("a silent server times out, and an abort closes its connection", async (t) => {
+  let arrived = () => {};
+  const silent = await withFirst(t, (request) => arrived(request));
+  await fails(new Client({ ...silent, timeout: 300 }).get(["k1"]), "server", /gave no reply/);
+  const controller = new AbortController();
+  const closed = new Promise((resolve) => {
+    arrived = (request) => {
+      request.socket.on("close", resolve);
+      controller.abort();
+    };
+  });
+  await assert.rejects(new Client(silent).get(["k1"], { signal: controller.signal }), { name: "AbortError" });
+  await closed;
+  await assert.rejects(new Client(config).get(["k1"], { signal: AbortSignal.abort("why") }), (reason) => reason === "why");
+});
+
+test("the types fit a program that uses them, and refuse a lone string", () => {
+  const program = `import { Client, type Row } from "pirx";
+    const client = new Client<Row>({ servers: [] });
+    export const name: string | undefined = (await client.get(["Fe"]))[0]?.[0]?.name;
+    // @ts-expect-error
+    await client.get("Fe");`;
+  const tsc = fileURLToPath(new URL("../node_modules/.bin/tsc", import.meta.url));
+  assert.equal(execFileSync(tsc, ["--strict", "--noEmit", "--module", "nodenext", write("use.ts", program)], { cwd: folder }).length, 0);
+});
+
+test("the WebAssembly is small, and holds no server, input or GPU code", () => {
+  const wasm = readFileSync(new URL("wasm/pirx_bg.wasm", dist));
+  assert.ok(gzipSync(wasm).length <= 500_000, `${gzipSync(wasm).length} bytes`);
+  // Each file that can panic leaves its path.
+  const paths = (name) => wasm.includes(`src/${name}/`);
+  assert.deepEqual(["lookup", "input", "store", "engine/gpu"].filter(paths), ["lookup"]);
+});

@@ -1,0 +1,119 @@
+"""The clients, which check their arguments and leave the rest to the core."""
+
+import json
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from . import _core
+from ._errors import InvalidError
+from ._results import Lookup
+
+_Self = TypeVar("_Self", bound="_Base")
+_DAY = 24 * 60 * 60
+
+
+class _Base:
+    def __init__(
+        self,
+        servers: Iterable[str],
+        collude: int = 1,
+        tolerate: int = 0,
+        publisher: str | None = None,
+        *,
+        database: str | None = None,
+        manifest: str | None = None,
+        scheme: str | None = None,
+        queries: Literal["auto", "dense", "point", "buckets"] = "auto",
+        ca: str | None = None,
+        tokens: Mapping[str, str] | None = None,
+        timeout: float = 30,
+        allow_http: bool = False,
+    ) -> None:
+        """Checks the settings. Nothing is sent until the first lookup.
+
+        Args:
+            servers: An address for each share, in any order.
+            collude: Hide the keys from any so many servers together.
+            tolerate: Succeed though so many servers are dead, slow or wrong.
+            publisher: Accept only unexpired versions that this public key has signed.
+            database: Its name, where the servers hold several.
+            manifest: The text of a `manifest.json`: use that version or fail.
+            scheme: One that `pirx plan` lists, in place of the cheapest.
+            queries: How they are written.
+            ca: Certificate authorities to trust beside the system's, as PEM text.
+            tokens: A bearer token for each server's address that needs one.
+            timeout: The seconds for each request, retries included.
+            allow_http: Allow plain HTTP beyond this machine, which hides nothing.
+        """
+        if not timeout > 0:
+            raise InvalidError(f"the timeout must be above 0, and is {timeout}")
+        config = {
+            "servers": _strings(servers, "server"),
+            "collude": collude,
+            "tolerate": tolerate,
+            "publisher": publisher,
+            "database": database,
+        }
+        options = {
+            "manifest": manifest,
+            "scheme": scheme,
+            "queries": queries,
+            "ca": ca,
+            "tokens": dict(tokens or {}),
+            "timeout": timedelta(seconds=min(timeout, _DAY)),
+            "allow_http": allow_http,
+        }
+        self._core = _core.Client(json.dumps(config).encode(), options)
+
+    @classmethod
+    def from_config(cls: type[_Self], path: str | PathLike[str], **overrides: Any) -> _Self:
+        """A client of the config that `pirx get --config` reads. Arguments override it."""
+        return cls(**{**json.loads(_core.read_config(Path(path).read_bytes())), **overrides})
+
+
+class Client(_Base):
+    """Looks keys up so that no `collude` of the servers learn which.
+
+    It remembers the manifest, so each lookup after the first takes one round trip.
+    Threads may share it, and others run while it waits.
+    """
+
+    def get(self, keys: Iterable[str]) -> list[list[Any]]:
+        """For each key, the list of its records.
+
+        A record is a dict for a table's row, the value for JSON, a string for a line,
+        and bytes for a file or a raw record. Servers see how many keys there are, and
+        nothing else of them. Do not ask again because of what a lookup gave.
+        """
+        return self.lookup(keys).records
+
+    def lookup(self, keys: Iterable[str]) -> Lookup:
+        """The same, with the version, the faulty servers and the cost."""
+        return self._core.wait(_strings(keys, "key"))
+
+
+class AsyncClient(_Base):
+    """A `Client` for asyncio. Cancelling a lookup closes its connections."""
+
+    async def get(self, keys: Iterable[str]) -> list[list[Any]]:
+        """For each key, the list of its records."""
+        return (await self.lookup(keys)).records
+
+    async def lookup(self, keys: Iterable[str]) -> Lookup:
+        """The same, with the version, the faulty servers and the cost."""
+        return await self._core.start(_strings(keys, "key"))
+
+
+def _strings(items: object, noun: str) -> list[str]:
+    if isinstance(items, str | bytes) or not isinstance(items, Iterable):
+        found = type(items).__name__
+        raise TypeError(f"the {noun}s must be a list of strings, not a single {found}")
+    strings = list(items)
+    for index, item in enumerate(strings):
+        if not isinstance(item, str):
+            found = type(item).__name__
+            raise TypeError(f"each {noun} must be a string, and {noun} {index} is {found}")
+    return strings

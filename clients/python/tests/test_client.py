@@ -1,0 +1,114 @@
+import asyncio
+import json
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+
+import pirx
+import pytest
+
+
+def row(i):
+    return {"key": f"k{i}", "value": f"{i:090}"}
+
+
+def read_to_end(connection):
+    connection.settimeout(20)
+    with connection, connection.makefile("rb") as stream:
+        return stream.read()
+
+
+@pytest.mark.parametrize("queries", ["auto", "dense", "point", "buckets"])
+def test_each_key_gets_its_records(servers, queries):
+    found = pirx.Client(servers, queries=queries).lookup(iter(["k7", "none", "e\u0301"]))
+    both = [{"key": "é", "value": value} for value in ("one", "two")]
+    assert found.records == [[row(7)], [], both]
+    assert queries in ("auto", found.stats.queries)
+    assert (found.database, found.faults) == ("t", [])
+
+
+def test_json_keeps_every_digit_and_lines_and_raw_records_have_their_types(serve):
+    long = "0.12345678901234567890123"
+    text = f'{{"id": "a", "n": [{10**30 + 1}, {long}, 0.1, 1e999, {"9" * 5000}]}}'
+    numbers = [10**30 + 1, Decimal(long), 0.1, Decimal("1e999"), Decimal("9" * 5000)]
+    assert pirx.Client(serve("t.jsonl", text)).get(["a"]) == [[{"id": "a", "n": numbers}]]
+    assert pirx.Client(serve("t.txt", "one\ntwo\n"), collude=2).get(["two"]) == [["two"]]
+    assert pirx.Client(serve("t", "abcd", "--record-size", "2")).get(["1"]) == [[b"cd"]]
+
+
+def test_asyncio_runs_lookups_together_and_cancels_one(servers, silent):
+    listener, stalling = silent
+
+    async def main():
+        client = pirx.AsyncClient(servers)
+        stalled = asyncio.create_task(pirx.AsyncClient(stalling).get(["k1"]))
+        found = await asyncio.gather(*(client.get([f"k{i}"]) for i in range(20)))
+        assert found == [[[row(i)]] for i in range(20)]
+        connection, _ = await asyncio.to_thread(listener.accept)
+        stalled.cancel()
+        with pytest.raises(asyncio.CancelledError):
+            await stalled
+        await asyncio.to_thread(read_to_end, connection)
+        with pytest.raises(pirx.UnsupportedError):
+            await pirx.AsyncClient(servers, collude=3).get(["k1"])
+
+    asyncio.run(main())
+
+
+def test_other_threads_run_during_a_lookup_and_a_dead_server_is_named(silent):
+    listener, servers = silent
+    with ThreadPoolExecutor() as pool:
+        lookup = pool.submit(pirx.Client(servers, tolerate=1).lookup, ["k1"])
+        # If it held the GIL, it would give up on this server before it could be hung up on.
+        listener.accept()[0].close()
+        (fault,) = lookup.result().faults
+    assert (lookup.result().records, fault.server) == ([[row(1)]], servers[0])
+    assert "broke off" in fault.message
+
+
+def test_ctrl_c_interrupts_a_lookup(silent):
+    listener, servers = silent
+    program = f"""import pirx, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+pirx.Client({servers}, timeout=600).get(['k1'])"""
+    child = subprocess.Popen([sys.executable, "-c", program], stderr=subprocess.PIPE)
+    try:
+        with listener.accept()[0]:
+            child.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in child.communicate(timeout=20)[1]
+    finally:
+        child.kill()
+
+
+def test_errors_are_of_their_kind(servers, silent, tmp_path):
+    keygen = [os.environ["PIRX"], "keygen", "--out", tmp_path / "key"]
+    publisher = subprocess.check_output(keygen, text=True)
+    for error, cause, options in [
+        (pirx.UnsupportedError, "largest t is 2", {"collude": 3}),
+        (pirx.DamagedError, "not signed", {"publisher": publisher}),
+        (pirx.ServerError, "no reply", {"servers": silent[1], "timeout": 0.3}),
+        (pirx.InvalidError, "not encrypted", {"servers": ["http://a.invalid"]}),
+        (pirx.InvalidError, "collude", {"collude": -1}),
+        (pirx.InvalidError, "timeout", {"timeout": float("nan")}),
+        (pirx.InvalidError, "public key", {"publisher": "abc"}),
+        (TypeError, "not a single str", {"servers": servers[0]}),
+    ]:
+        with pytest.raises(error, match=cause):
+            pirx.Client(**{"servers": servers, **options}).get(["k1"])
+    for keys, cause in [("k1", "not a single str"), (["k1", 2], "key 1 is int")]:
+        with pytest.raises(TypeError, match=cause):
+            pirx.Client(servers).get(keys)
+
+
+def test_a_config_is_read_as_the_command_reads_it(servers, tmp_path):
+    path = tmp_path / "config.json"
+    path.write_text(json.dumps({"servers": servers, "collude": 3}), encoding="utf-16")
+    assert pirx.Client.from_config(path, collude=2).get(["k1"]) == [[row(1)]]
+    with pytest.raises(pirx.UnsupportedError):
+        pirx.Client.from_config(path).get(["k1"])
+    path.write_text(json.dumps({"servers": servers, "colude": 2}))
+    with pytest.raises(pirx.InvalidError, match="colude"):
+        pirx.Client.from_config(path)

@@ -1,0 +1,96 @@
+//! The settings that every client reads from JSON.
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::Choices;
+use crate::{
+    error::{Result, ensure, error},
+    table::PublicKey,
+};
+
+/// Where a database is served, and how far its servers are trusted.
+///
+/// ```
+/// let json = r#"{"servers": ["https://a.example", "https://b.example"], "database": "elements"}"#;
+/// let client = pirx::client::Config::from_json(json)?.builder().build()?;
+/// # Ok::<(), pirx::Error>(())
+/// ```
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+// A misspelt member would leave a client trusting more than it means to.
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Config {
+    /// An address for each share, in any order.
+    pub servers: Vec<String>,
+    /// The database, where the servers hold several.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub database: Option<String>,
+    /// The key that every manifest must be signed by.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub publisher: Option<PublicKey>,
+    /// The keys are hidden from any so many servers together: 1 unless set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub collude: Option<usize>,
+    /// So many servers may be dead, slow or wrong: none unless set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tolerate: Option<usize>,
+}
+
+impl Config {
+    /// The longest config.
+    pub const MAX_BYTES: usize = 1 << 20;
+
+    /// Reads UTF-8, or the UTF-16 that PowerShell redirects output into.
+    pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self> {
+        let read = |bytes: &[u8]| {
+            ensure!(
+                bytes.len() <= Self::MAX_BYTES,
+                Invalid,
+                "it is longer than the limit of {} bytes",
+                Self::MAX_BYTES
+            );
+            let text = decode(bytes)
+                .ok_or_else(|| error!(Invalid, "it is not text in UTF-8 or UTF-16"))?;
+            let text = text.trim_start_matches('\u{FEFF}').trim();
+            ensure!(
+                text.starts_with('{'),
+                Invalid,
+                r#"it must be JSON such as {{"servers": ["https://…"]}}"#
+            );
+            parse(text)
+        };
+        read(json.as_ref()).map_err(|cause| cause.context("the config is unusable"))
+    }
+
+    /// One line of JSON.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).expect("a config is a JSON object")
+    }
+
+    pub(crate) fn choices(&self) -> Choices {
+        Choices {
+            database: self.database.clone(),
+            publisher: self.publisher,
+            collude: self.collude.unwrap_or(1),
+            tolerate: self.tolerate.unwrap_or(0),
+            ..Choices::default()
+        }
+    }
+}
+
+fn decode(bytes: &[u8]) -> Option<String> {
+    let unit = match bytes {
+        [0xFF, 0xFE, ..] | [_, 0, ..] => u16::from_le_bytes,
+        [0xFE, 0xFF, ..] | [0, ..] => u16::from_be_bytes,
+        _ => return String::from_utf8(bytes.into()).ok(),
+    };
+    char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit)).map(Result::ok).collect()
+}
+
+/// An error names the member that is wrong.
+pub(crate) fn parse<T: DeserializeOwned>(json: &str) -> Result<T> {
+    let mut reader = serde_json::Deserializer::from_str(json);
+    let value = serde_path_to_error::deserialize(&mut reader)
+        .map_err(|cause| error!(Invalid, "{cause}"))?;
+    reader.end().map(|()| value).map_err(|cause| error!(Invalid, "{cause}"))
+}

@@ -1,0 +1,85 @@
+//! Which addresses may be asked, with which tokens, and for how long.
+
+use std::time::Duration;
+
+use itertools::Itertools;
+
+use super::{Address, Server, message::Token};
+use crate::error::{Result, ensure};
+
+/// The longest that a request may be given.
+const MAX_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
+
+#[derive(Debug, Clone)]
+pub(crate) struct Access {
+    tokens: Vec<(Address, Token)>,
+    timeout: Duration,
+    pub allow_http: bool,
+}
+
+impl Default for Access {
+    fn default() -> Self {
+        Self { tokens: Vec::new(), timeout: Duration::from_secs(30), allow_http: false }
+    }
+}
+
+impl Access {
+    pub fn add_token(&mut self, server: &str, token: &str) -> Result<()> {
+        let address = Address::parse(server)?;
+        ensure!(
+            !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()),
+            Invalid,
+            "the token for {address} must be one word of printable ASCII"
+        );
+        ensure!(self.token_for(&address).is_none(), Invalid, "{address} is given two tokens");
+        self.tokens.push((address, Token(token.into())));
+        Ok(())
+    }
+
+    pub fn set_timeout(&mut self, timeout: Duration) {
+        self.timeout = timeout.min(MAX_TIMEOUT);
+    }
+
+    /// The servers at these addresses. Nothing is sent yet.
+    pub fn servers(&self, urls: &[impl AsRef<str>]) -> Result<Vec<Server>> {
+        let addresses: Vec<_> =
+            urls.iter().map(|url| Address::parse(url.as_ref())).try_collect()?;
+        self.check(&addresses)?;
+        let server = |address| {
+            let token = self.token_for(&address).cloned();
+            Server::new(address, token, self.timeout)
+        };
+        Ok(addresses.into_iter().map(server).collect())
+    }
+
+    fn token_for(&self, server: &Address) -> Option<&Token> {
+        self.tokens.iter().find(|(address, _)| address == server).map(|(_, token)| token)
+    }
+
+    fn check(&self, addresses: &[Address]) -> Result<()> {
+        for address in addresses {
+            ensure!(
+                address.is_encrypted() || address.is_loopback() || self.allow_http,
+                Invalid,
+                "{address} is not encrypted, and whoever sees the traffic to all servers learns \
+                 the key: use https://, or --allow-http on a network that you trust"
+            );
+        }
+        for (first, second) in addresses.iter().tuple_combinations() {
+            ensure!(
+                first.listener() != second.listener(),
+                Invalid,
+                "one server is given twice, as {first} and as {second}: it would see two shares' \
+                 queries, so give each server once"
+            );
+        }
+        for (address, _) in &self.tokens {
+            ensure!(
+                addresses.contains(address),
+                Invalid,
+                "there is a token for {address}, which is not among the servers"
+            );
+        }
+        Ok(())
+    }
+}
