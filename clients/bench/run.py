@@ -54,7 +54,9 @@ def serve(stack: ExitStack, rows: int) -> str:
         file.write("id,value\n")
         file.writelines(f"user{i:08},{i:086}\n" for i in range(rows))
     line = [os.environ["PIRX"], "demo", str(table), "--serve"]
-    demo = stack.enter_context(subprocess.Popen(line, stdout=subprocess.PIPE, text=True))
+    demo = stack.enter_context(
+        subprocess.Popen(line, stdout=subprocess.PIPE, text=True)
+    )
     stack.callback(demo.terminate)
     assert demo.stdout
     return str(demo.stdout.readline())
@@ -69,7 +71,10 @@ def main(rows: int) -> None:
             "Python": in_python(config),
             "Chromium": in_process(stack, ["node", "js/scripts/bench.js", config]),
         }
-        print(f"Median milliseconds on {rows} rows\n{'keys':>6}", *(f"{n:>9}" for n in timers))
+        print(
+            f"Median milliseconds on {rows} rows\n{'keys':>6}",
+            *(f"{n:>9}" for n in timers),
+        )
         for count, turns in [(1, 41), (1000, 9)]:
             times = []
             for _ in range(WARM_UP + turns):

@@ -74,6 +74,7 @@ test("bad keys and settings are refused before anything is sent", async () => {
   await fails(get({ timeout: -1 }), "invalid", /timeout/);
   await fails(get({ publisher: "abc" }), "invalid", /public key/);
   await fails(get({ servers: ["http://a.invalid", "http://b.invalid"] }), "invalid", /not encrypted/);
+  await fails(get({ servers: ["https://bücher.invalid", "https://xn--bcher-kva.invalid"] }), "invalid", /given twice/);
   assert.throws(() => new Client(config.servers), { kind: "invalid" });
 });
 

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
+import { writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { after, test } from "node:test";
 
@@ -75,17 +76,17 @@ test("requests carry no cookie or referrer, are never cached, and follow no redi
 
 test("a worker looks keys up, with the browser's own randomness", async (t) => {
   const page = await open(t, config.servers);
-  const source = `import { Client } from "${new URL("/dist/index.js", page.url())}";
-    onmessage = async ({ data }) => {
+  const source = `import { Client } from "./index.js";
+    onmessage = ({ data }) => {
       let draws = 0;
       const draw = crypto.getRandomValues.bind(crypto);
       crypto.getRandomValues = (bytes) => (draws++, draw(bytes));
-      postMessage([(await new Client(data).get(["k5"]))[0][0].key, draws > 0]);
+      new Client(data).get(["k5"]).then(([[row]]) => [row.key, draws > 0], String).then((result) => postMessage(result));
     };`;
-  await page.route("**/worker.js", (route) => route.fulfill({ contentType: "text/javascript", body: source }));
+  writeFileSync(new URL("worker.js", dist), source);
   const run = (config) =>
     new Promise((resolve, reject) => {
-      const worker = new Worker("worker.js", { type: "module" });
+      const worker = new Worker("/dist/worker.js", { type: "module" });
       Object.assign(worker, { onmessage: ({ data }) => resolve(data), onerror: reject });
       worker.postMessage(config);
     });

@@ -23,7 +23,9 @@ def read_to_end(connection):
 
 @pytest.mark.parametrize("queries", ["auto", "dense", "point", "buckets"])
 def test_each_key_gets_its_records(servers, queries):
-    found = pirx.Client(servers, queries=queries).lookup(iter(["k7", "none", "e\u0301"]))
+    found = pirx.Client(servers, queries=queries).lookup(
+        iter(["k7", "none", "e\u0301"])
+    )
     both = [{"key": "é", "value": value} for value in ("one", "two")]
     assert found.records == [[row(7)], [], both]
     assert queries in ("auto", found.stats.queries)
@@ -34,8 +36,12 @@ def test_json_keeps_every_digit_and_lines_and_raw_records_have_their_types(serve
     long = "0.12345678901234567890123"
     text = f'{{"id": "a", "n": [{10**30 + 1}, {long}, 0.1, 1e999, {"9" * 5000}]}}'
     numbers = [10**30 + 1, Decimal(long), 0.1, Decimal("1e999"), Decimal("9" * 5000)]
-    assert pirx.Client(serve("t.jsonl", text)).get(["a"]) == [[{"id": "a", "n": numbers}]]
-    assert pirx.Client(serve("t.txt", "one\ntwo\n"), collude=2).get(["two"]) == [["two"]]
+    assert pirx.Client(serve("t.jsonl", text)).get(["a"]) == [
+        [{"id": "a", "n": numbers}]
+    ]
+    assert pirx.Client(serve("t.txt", "one\ntwo\n"), collude=2).get(["two"]) == [
+        ["two"]
+    ]
     assert pirx.Client(serve("t", "abcd", "--record-size", "2")).get(["1"]) == [[b"cd"]]
 
 

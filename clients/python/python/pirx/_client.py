@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 from . import _core
 from ._errors import InvalidError
@@ -69,9 +69,13 @@ class _Base:
         self._core = _core.Client(json.dumps(config).encode(), options)
 
     @classmethod
-    def from_config(cls: type[_Self], path: str | PathLike[str], **overrides: Any) -> _Self:
+    def from_config(
+        cls, path: str | PathLike[str], **overrides: Any
+    ) -> Self:
         """A client of the config that `pirx get --config` reads. Arguments override it."""
-        return cls(**{**json.loads(_core.read_config(Path(path).read_bytes())), **overrides})
+        return cls(
+            **{**json.loads(_core.read_config(Path(path).read_bytes())), **overrides}
+        )
 
 
 class Client(_Base):
@@ -115,5 +119,7 @@ def _strings(items: object, noun: str) -> list[str]:
     for index, item in enumerate(strings):
         if not isinstance(item, str):
             found = type(item).__name__
-            raise TypeError(f"each {noun} must be a string, and {noun} {index} is {found}")
+            raise TypeError(
+                f"each {noun} must be a string, and {noun} {index} is {found}"
+            )
     return strings

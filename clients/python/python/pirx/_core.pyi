@@ -1,9 +1,13 @@
 from collections.abc import Awaitable, Mapping
+from typing import Self, final
 
 from ._results import Lookup
 
+__all__ = ["Client", "read_config"]
+
+@final
 class Client:
-    def __init__(self, config: bytes, options: Mapping[str, object]) -> None: ...
+    def __new__(cls, config: bytes, options: Mapping[str, object]) -> Self: ...
     def wait(self, keys: list[str]) -> Lookup: ...
     def start(self, keys: list[str]) -> Awaitable[Lookup]: ...
 
