@@ -33,7 +33,9 @@ fn main(invocation: Invocation) {
     var word = 0u;
     for (var row = first; row < end; row++) {
         var digit = coefficient(query, row, stripe);
-        if job.planes > 1 {
+        if job.radix == 2 {
+            digit = u32((digit & place_value) != 0);
+        } else if job.planes > 1 {
             digit = digit / place_value % job.radix;
         }
         word |= digit << ((row - first) * job.slot_bits);

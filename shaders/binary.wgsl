@@ -38,9 +38,14 @@ fn four_terms(place: Place, bit: u32, a: vec4<u32>) -> Four {
     return Four(a, b, c, next_term(place, bit + 3, false, c));
 }
 
-fn emit(sum: vec4<u32>, place: Place, lane: u32) {
+fn emit(plane: vec4<u32>, place: Place, lane: u32) {
+    // Where a lane is one bit of a query, it stands for that power of x.
+    var sum = plane;
+    for (var power = 0u; power < lane % job.planes; power++) {
+        sum = times_x(sum);
+    }
     let byte = u32(MARGIN + place.offset);
-    let at = place.first_sum + lane * job.sum_words + byte / 4;
+    let at = place.first_sum + lane / job.planes * job.sum_words + byte / 4;
     let shift = byte % 4 * 8;
     // In two shifts, because one by 32 would do nothing.
     let spill = (sum >> vec4(1u)) >> vec4(31 - shift);

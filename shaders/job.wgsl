@@ -1,6 +1,6 @@
 // One dispatch's part of `Q·W`: some queries, on some rows of one tile of the share.
 //
-// A lane is a query, or in odd characteristic one digit of a query. A step is the rows whose
+// A lane is a query, or one digit or bit of a query. A step is the rows whose
 // coefficients fill one word of a lane. A run is the steps that one thread sums.
 
 // Mirrors `Job` in src/engine/gpu/schedule.rs, which describes each field.

@@ -34,10 +34,15 @@ struct Place {
 }
 
 fn locate(position: u32, lane: u32) -> Place {
-    let stripe = position / job.columns % job.stripes;
-    let run = position / job.columns / job.stripes;
+    return locate_in(position / job.columns, position % job.columns, lane);
+}
+
+// A line is one stripe of one run.
+fn locate_in(line: u32, number: u32, lane: u32) -> Place {
+    let stripe = line % job.stripes;
+    let run = line / job.stripes;
     let piece = job.start + stripe * job.span;
-    let wanted = (piece / COLUMN_BYTES + position % job.columns) * COLUMN_BYTES;
+    let wanted = (piece / COLUMN_BYTES + number) * COLUMN_BYTES;
     let live = run < job.runs && wanted < min(piece + job.span, job.pitch);
     let byte = select(0, wanted, live);
     let panel = byte - byte % PANEL_BYTES;

@@ -145,7 +145,11 @@ fn the_gpu_backend_answers_and_says_so() {
         let sandbox = built();
         let server = sandbox.serve("db/server-0 --adapter 0 --gpu-memory 0");
         is_answered(admitted(&server));
-        assert!(get(&server, "/metrics").contains(r#"backend="gpu",retired="false""#));
+        let label =
+            if pirx::engine::Gpu::open(None).unwrap().is_software() { "software" } else { "gpu" };
+        assert!(
+            get(&server, "/metrics").contains(&format!(r#"backend="{label}",retired="false""#))
+        );
     }
 }
 

@@ -163,3 +163,28 @@ fn an_update_that_runs_out_of_room_changes_nothing() {
     sandbox.pirx("update db --put new.csv --sign secret").succeeds();
     sandbox.pirx("update db --put t.csv --sign secret").succeeds().notes("the base was rebuilt");
 }
+
+#[test]
+fn the_live_version_keeps_the_card_through_builds() {
+    if !has_gpu("the_live_version_keeps_the_card_through_builds") {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    let build = |fill: u8| {
+        sandbox.write("t", vec![fill; 1 << 20]);
+        sandbox.pirx("build t --record-size 64 --code replica:n=2 --out db").succeeds();
+        let manifest = Manifest::from_json(sandbox.read("db/manifest.json")).unwrap();
+        (manifest.version().to_owned(), manifest.rows(0) * manifest.row_bytes())
+    };
+    build(1);
+    let server = sandbox.serve("db/server-0 --adapter 0,0 --gpu-memory 900KiB");
+    for fill in [2, 3] {
+        let (version, bytes) = build(fill);
+        server.signal(Signal::HUP);
+        server.await_log(&format!("now serving database=\"t\" version=\"{version}\""));
+        let gauge = format!(
+            "pirx_resident_bytes{{database=\"t\",version=\"{version}\",shard=\"0\"}} {bytes}\n"
+        );
+        assert!(server.get("/metrics").contains(&gauge), "{gauge}{}", server.get("/metrics"));
+    }
+}

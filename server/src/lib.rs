@@ -84,11 +84,11 @@ impl Service {
         settings.limits.validate()?;
         let cors = routes::cors(&settings.cors)?;
         let metrics = Metrics::new();
-        // With two batches in flight, a GPU's transfers overlap its computing.
+        // With two batches in flight, a GPU computes one while the CPU stages or checks the other.
         let workers = if device.kind() == "gpu" { 2 } else { 1 };
         let state = Arc::new(State {
             credentials: Mutex::new(Arc::new(Credentials::read(&settings)?)),
-            catalog: Catalog::open(shares, device.kind(), Arc::new(engine))?,
+            catalog: Catalog::open(shares, device.clone(), Arc::new(engine))?,
             admission: Admission::new(&settings.limits),
             batcher: Batcher::start(workers, settings.limits.batch_queries, &metrics)?,
             metrics,

@@ -84,7 +84,7 @@ impl Metrics {
 }
 
 fn register_engines(all: &mut Registry, catalog: &Catalog) {
-    let info = Family::<Labels, Gauge>::default();
+    let [info, resident] = [(); 2].map(|()| Family::<Labels, Gauge>::default());
     let [check_failures, device_failures] = [(); 2].map(|()| Family::<Labels, Counter>::default());
     let [product_time, check_time, expansion_time] =
         [(); 3].map(|()| Family::<Labels, Seconds>::default());
@@ -93,9 +93,9 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
         for version in database.versions() {
             for (shard, engine) in version.engines() {
                 // An engine that versions share counts for the newest.
-                let (retired, is_first) =
-                    (engine.health().retired, counted.insert(Arc::as_ptr(engine)));
-                let health = if is_first { engine.health() } else { Health::default() };
+                let (now, is_first) = (engine.health(), counted.insert(Arc::as_ptr(engine)));
+                let (health, retired) =
+                    (if is_first { now } else { Health::default() }, now.retired);
                 let mut labels = vec![
                     ("database", database.name().into()),
                     ("version", version.name().into()),
@@ -106,7 +106,9 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
                 product_time.get_or_create(&labels).inc_by(health.product_time.as_secs_f64());
                 check_time.get_or_create(&labels).inc_by(health.check_time.as_secs_f64());
                 expansion_time.get_or_create(&labels).inc_by(health.expansion_time.as_secs_f64());
-                let backend = if retired { "cpu" } else { catalog.device_kind() };
+                resident.get_or_create(&labels).inc_by(now.resident_bytes as i64);
+                let is_away = retired || now.lost_devices > 0 && now.resident_bytes == 0;
+                let backend = if is_away { "cpu" } else { catalog.device().label() };
                 labels.push(("backend", backend.into()));
                 labels.push(("retired", retired.to_string()));
                 info.get_or_create(&labels).set(1);
@@ -114,6 +116,9 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
         }
     }
     all.register("share_info", "Each loaded version, and the backend that computes on it", info);
+    all.register("resident_bytes", "Bytes of the share that are on a GPU", resident);
+    let cards = ConstGauge::new(catalog.device().working_cards() as i64);
+    all.register("gpus", "Hardware GPUs that are in use", cards);
     all.register("check_failures", "Products that failed their check", check_failures);
     all.register("device_failures", "Times that the device gave no product", device_failures);
     all.register("product_seconds", "Time spent on products", product_time);

@@ -16,4 +16,23 @@ pub trait Backend: Send + Sync {
     fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
         cut.encoding.is_plain().then(|| self.multiply(cut.form(), queries, answers))
     }
+
+    /// Where the rows are now.
+    #[doc(hidden)]
+    fn placement(&self) -> Placement {
+        Placement::default()
+    }
+
+    /// Rows of a previous version give up their room to those that are not. This may take a while.
+    #[doc(hidden)]
+    fn set_previous(&self, _is_previous: bool) {}
+}
+
+/// Where a backend's rows are.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Placement {
+    /// The bytes of them that are on GPUs.
+    pub resident_bytes: u64,
+    /// The GPUs that are lost, and that it will open again.
+    pub lost_devices: usize,
 }

@@ -40,6 +40,26 @@ impl Device {
         }
     }
 
+    /// Its kind, but `software` for an adapter that is a program on the CPU.
+    #[doc(hidden)]
+    pub fn label(&self) -> &'static str {
+        match self {
+            #[cfg(feature = "gpu")]
+            Self::Gpu(gpu) if gpu.is_software() => "software",
+            _ => self.kind(),
+        }
+    }
+
+    /// The hardware GPUs that it has open, and has not lost.
+    #[doc(hidden)]
+    pub fn working_cards(&self) -> usize {
+        match self {
+            #[cfg(feature = "gpu")]
+            Self::Gpu(gpu) => gpu.working_cards(),
+            _ => 0,
+        }
+    }
+
     /// Makes `rows` ready for products whose results nothing checks. [`Engine`](super::Engine) is
     /// the checked way.
     pub fn load(&self, rows: Arc<Rows>) -> Result<Box<dyn Backend>> {

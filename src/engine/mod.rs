@@ -25,6 +25,8 @@ use std::{
 };
 
 pub use backend::Backend;
+#[doc(hidden)]
+pub use backend::Placement;
 use check::Checker;
 pub use check::Verify;
 pub use cpu::{Cpu, Tier, combine};
@@ -33,6 +35,9 @@ pub use cut::Cut;
 pub use device::Device;
 #[cfg(feature = "gpu")]
 pub use gpu::Gpu;
+#[cfg(feature = "gpu")]
+#[doc(hidden)]
+pub use gpu::{Listing, Turn, shaders};
 use itertools::Itertools;
 pub use rows::Rows;
 
@@ -81,6 +86,10 @@ pub struct Health {
     pub device_failures: u64,
     /// Whether the CPU has taken over for good.
     pub retired: bool,
+    /// The bytes of the rows that are on GPUs now.
+    pub resident_bytes: u64,
+    /// The GPUs that are lost now. The CPU stands in for them until they can be opened again.
+    pub lost_devices: usize,
     /// The time spent on products.
     pub product_time: Duration,
     /// The time spent on checking them.
@@ -133,7 +142,19 @@ impl Engine {
 
     /// Failures and times so far.
     pub fn health(&self) -> Health {
-        self.record(|health| *health)
+        let Placement { resident_bytes, lost_devices } =
+            self.backend().map(|backend| backend.placement()).unwrap_or_default();
+        Health { resident_bytes, lost_devices, ..self.record(|health| *health) }
+    }
+
+    /// Says whether these rows should give up their room on a GPU to others. This may take a while.
+    #[doc(hidden)]
+    pub fn set_previous(&self, is_previous: bool) {
+        self.backend().iter().for_each(|backend| backend.set_previous(is_previous));
+    }
+
+    fn backend(&self) -> Option<Arc<dyn Backend>> {
+        self.backend.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// The answers to `queries`, back to back. Several threads may call this at once.
@@ -150,14 +171,20 @@ impl Engine {
         }
         let expanded = self.expand(cut, queries);
         let queries = &expanded.iter().map(|query| &query[..]).collect_vec();
-        let backend = self.backend.read().unwrap_or_else(PoisonError::into_inner).clone();
-        if let Some(backend) = backend {
+        if let Some(backend) = self.backend() {
             match self.attempt(&*backend, cut, queries) {
                 Ok(answers) => {
                     if self.clean_run.fetch_add(1, Relaxed) >= CLEAN_RUN {
                         self.strikes.store(0, Relaxed);
                     }
                     return Ok(answers);
+                }
+                // It does without a lost device by itself.
+                Err(cause)
+                    if cause.kind() == ErrorKind::Device
+                        && backend.placement().lost_devices > 0 =>
+                {
+                    tracing::warn!(%cause, "the CPU computes this batch again");
                 }
                 Err(cause) => self.strike(&cause),
             }

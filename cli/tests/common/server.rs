@@ -2,7 +2,8 @@
 
 use std::{
     fs,
-    io::{BufRead, BufReader},
+    io::{self, BufRead, BufReader, Write},
+    net::TcpStream,
     process::{Child, Command, Stdio},
     thread,
     time::{Duration, Instant},
@@ -37,6 +38,13 @@ impl Server {
     /// Such as `http://127.0.0.1:41234`.
     pub fn url(&self) -> &str {
         &self.url
+    }
+
+    /// The whole reply to a plain `GET`.
+    pub fn get(&self, path: &str) -> String {
+        let mut socket = TcpStream::connect(self.url.trim_start_matches("http://")).unwrap();
+        write!(socket, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+        io::read_to_string(socket).unwrap()
     }
 
     /// Its standard error so far.

@@ -9,7 +9,7 @@ use std::{
 };
 
 use pirx::{
-    engine::{Engine, Rows},
+    engine::{Device, Engine, Rows},
     store::{Part, Share},
     wire,
 };
@@ -23,7 +23,7 @@ pub struct Catalog {
     databases: Mutex<BTreeMap<String, Arc<Database>>>,
     /// Held for the whole of a reload.
     reloading: Mutex<()>,
-    device_kind: &'static str,
+    device: Device,
     make_engine: MakeEngine,
 }
 
@@ -38,7 +38,7 @@ pub struct Database {
 impl Catalog {
     pub fn open(
         paths: &[impl AsRef<Path>],
-        device_kind: &'static str,
+        device: Device,
         make_engine: MakeEngine,
     ) -> Result<Self, Error> {
         if paths.is_empty() {
@@ -53,7 +53,7 @@ impl Catalog {
             let unread = Database { name: name.clone(), paths, versions: Vec::new() };
             databases.insert(name, Arc::new(unread.reread(&make_engine)?));
         }
-        Ok(Self { databases: databases.into(), reloading: ().into(), device_kind, make_engine })
+        Ok(Self { databases: databases.into(), reloading: ().into(), device, make_engine })
     }
 
     /// Switches each database to what its folders hold now. Those that fail stay as they were.
@@ -62,6 +62,7 @@ impl Catalog {
         let reload = |old: Arc<Database>| {
             let new = Arc::new(old.reread(&self.make_engine)?);
             lock(&self.databases).insert(old.name.clone(), new.clone());
+            new.rank(&old);
             if new.versions[0].name() != old.versions[0].name() {
                 let version = new.versions[0].name();
                 tracing::info!(database = new.name, version, "now serving");
@@ -89,8 +90,8 @@ impl Catalog {
         })
     }
 
-    pub fn device_kind(&self) -> &'static str {
-        self.device_kind
+    pub fn device(&self) -> &Device {
+        &self.device
     }
 }
 
@@ -113,6 +114,18 @@ impl Database {
         let gone = replaced.filter(|old| versions.iter().all(|new| new.name() != old.name()));
         versions.extend(gone.cloned());
         Ok(Self { name: self.name.clone(), paths: self.paths.clone(), versions })
+    }
+
+    /// Gives the newest version the first claim on the GPUs. Until now the `old` one was being served.
+    fn rank(&self, old: &Self) {
+        let newest: Vec<_> = self.versions[0].engines().map(|(_, engine)| engine).collect();
+        newest.iter().for_each(|engine| engine.set_previous(false));
+        let others = self.versions.iter().chain(&old.versions).flat_map(Version::engines);
+        for (_, engine) in
+            others.filter(|(_, engine)| !newest.iter().any(|own| Arc::ptr_eq(own, engine)))
+        {
+            engine.set_previous(true);
+        }
     }
 
     /// Every shard of every part of every version in the folders, newest first.

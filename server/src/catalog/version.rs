@@ -147,8 +147,11 @@ impl Shard {
         if self.slot.engine.get().is_none() {
             let (shard, loading) = (self.clone(), self.slot.loading.clone().lock_owned().await);
             let load = move || {
-                if let Err(cause) = shard.load() {
-                    tracing::error!(cause = cause.to_string(), "cannot load a previous version");
+                match shard.load() {
+                    Ok(engine) => engine.set_previous(true),
+                    Err(cause) => {
+                        tracing::error!(cause = cause.to_string(), "cannot load a previous version")
+                    }
                 }
                 drop(loading);
             };

@@ -26,7 +26,7 @@ pub(super) fn accepts(
         // Mixing a query's sums costs more than making them again, a bucket at a time.
         return queries.zip(answers.chunks(cut.answer_bytes(rows))).all(|(query, answer)| {
             let mut expected = vec![0; answer.len()];
-            cpu.load(rows.clone()).gather(cut, &query, &mut expected);
+            cpu.load(rows.clone()).gather(&(0..rows.count()), cut, &query, &mut expected);
             expected == answer
         });
     }

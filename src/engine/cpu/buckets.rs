@@ -1,5 +1,7 @@
 //! Bucket queries: bits in characteristic 2 are scattered in one pass, and the rest are gathered.
 
+use std::ops::Range;
+
 use itertools::Itertools;
 
 use super::{
@@ -25,30 +27,42 @@ const PIECES_AHEAD_BYTES: usize = 8 << 10;
 const SUMS_AHEAD_BYTES: usize = 1 << 10;
 
 impl Loaded {
-    /// Writes a bucket query's sums, over zeros.
-    pub(super) fn write_buckets(&self, cut: Cut, query: &Query, answer: &mut [u8]) {
+    /// Writes a bucket query's sums of the rows in `range`, over zeros.
+    pub(super) fn write_buckets(
+        &self,
+        range: &Range<usize>,
+        cut: Cut,
+        query: &Query,
+        answer: &mut [u8],
+    ) {
         let (rows, form, width) = (&*self.rows, cut.form(), cut.piece_bytes(&self.rows));
         if (rows.field().characteristic(), form.coefficients) != (2, Coefficients::Bits) {
-            return self.gather(cut, query, answer);
+            return self.gather(range, cut, query, answer);
         }
+        let first = range.start * form.stripes;
         let product = Product {
             field: rows.field(),
             coefficients: form.coefficients,
             queries: &query.vectors,
-            pieces: cut.coefficients(rows),
-            piece: &|index| rows.piece(index, form.stripes, width),
+            pieces: range.len() * form.stripes,
+            piece: &|index| rows.piece(first + index, form.stripes, width),
         };
-        scatter(&self.cpu, &product, Scatter(query), &mut answer.chunks_mut(width).collect_vec());
+        scatter(
+            &self.cpu,
+            &product,
+            Scatter { query, first },
+            &mut answer.chunks_mut(width).collect_vec(),
+        );
     }
 
     /// The same as a product of its own for each bucket, on the kernel for a lone query.
-    pub fn gather(&self, cut: Cut, query: &Query, answer: &mut [u8]) {
+    pub fn gather(&self, range: &Range<usize>, cut: Cut, query: &Query, answer: &mut [u8]) {
         let (rows, form, width) = (&*self.rows, cut.form(), cut.piece_bytes(&self.rows));
         let (field, coefficients, members) = (rows.field(), form.coefficients, query.members());
         self.cpu.for_each(answer.chunks_mut(width).enumerate().collect(), |(bucket, sum)| {
             let (pieces, number) = members.pieces(bucket);
             let queries = &[&members.coefficients(bucket, field, coefficients)[..]];
-            let piece = &|index| rows.piece(number(index), form.stripes, width);
+            let piece = &|index| self.piece(range, form.stripes, width, number(index));
             Product { field, coefficients, queries, pieces, piece }
                 .write(&Cpu::on_caller(self.cpu.tier), &mut [sum]);
         });
@@ -56,11 +70,15 @@ impl Loaded {
 }
 
 /// Reads each piece once, in order, and adds it to up to three sums.
-pub(super) struct Scatter<'a>(&'a Query<'a>);
+pub(super) struct Scatter<'a> {
+    query: &'a Query<'a>,
+    /// The product's first piece in the share.
+    first: usize,
+}
 
 impl Method for Scatter<'_> {
     fn task_size(&self, _: usize) -> (usize, usize) {
-        (TABLES, MIN_WIDTH.max(SUM_BYTES / (TABLES * self.0.buckets)))
+        (TABLES, MIN_WIDTH.max(SUM_BYTES / (TABLES * self.query.buckets)))
     }
 
     fn max_pieces(&self) -> usize {
@@ -69,7 +87,7 @@ impl Method for Scatter<'_> {
 
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
-        let Query { buckets, stride, homes, vectors } = self.0;
+        let Query { buckets, stride, homes, vectors } = self.query;
         let width = task.columns.len();
         let mut sums = vec![0; TABLES * buckets * width];
         let (far, near) = (PIECES_AHEAD_BYTES.div_ceil(width), SUMS_AHEAD_BYTES.div_ceil(width));
@@ -78,7 +96,8 @@ impl Method for Scatter<'_> {
             // A branch on each bit would be mispredicted half the time.
             let mut count = 0;
             for index in first..task.pieces.end.min(first + BLOCK) {
-                let (piece, homes) = (product.part(task, index), homes[index / stride]);
+                let (piece, index) = (product.part(task, index), self.first + index);
+                let homes = homes[index / stride];
                 for table in 0..TABLES {
                     terms[count] = (piece, (table * buckets + usize::from(homes[table])) * width);
                     count += usize::from(vectors[table][index / 8] >> (index % 8) & 1);

@@ -19,7 +19,7 @@ mod sparse;
 mod tests;
 mod tier;
 
-use std::{fmt, sync::Arc};
+use std::{fmt, ops::Range, sync::Arc};
 
 use product::Product;
 use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
@@ -141,31 +141,57 @@ impl Loaded {
 
     /// Writes each query's answer, over zeros.
     pub fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
+        self.write_rows(0..self.rows.count(), cut, queries, answers);
+    }
+
+    /// The same as if every row outside `range` were zeros.
+    pub fn write_rows(&self, range: Range<usize>, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
         let (rows, Form { coefficients, stripes, .. }) = (&*self.rows, cut.form());
-        let (field, pieces, fold) = (rows.field(), cut.coefficients(rows), cut.encoding.fold);
+        let (field, fold) = (rows.field(), cut.encoding.fold);
         let (width, answer_bytes) = (cut.piece_bytes(rows), cut.answer_bytes(rows));
         if let Some(queries) = cut.bucket_queries(rows, queries) {
             let pairs = queries.zip(answers.chunks_mut(answer_bytes));
-            return pairs.for_each(|(query, answer)| self.write_buckets(cut, &query, answer));
+            return pairs
+                .for_each(|(query, answer)| self.write_buckets(&range, cut, &query, answer));
         }
-        if stripes == 1 && (fold == 1 || cut.symbols == 1) {
+        // The coefficients of those rows, widened to whole bytes.
+        let (step, stride) = (fold * cut.symbols, cut.symbols * stripes);
+        let first = range.start / step * stride / 8 * 8;
+        let end =
+            (range.end.div_ceil(step) * stride).next_multiple_of(8).min(cut.coefficients(rows));
+        let bytes = coefficients.bytes(field, first)..coefficients.bytes(field, end);
+        let (queries, pieces) =
+            (&queries.iter().map(|query| &query[bytes.clone()]).collect::<Vec<_>>(), end - first);
+
+        if stripes == 1 && (fold == 1 || cut.symbols == 1) && range.start.is_multiple_of(fold) {
             // A fold's rows lie side by side, as one long row.
+            let (all, start) = (&rows.bytes()[..range.end * width], range.start / fold);
             let piece = &|index: usize| {
-                let rest = &rows.bytes()[index * answer_bytes..];
+                let rest = all
+                    .get((first + index) * answer_bytes..)
+                    .filter(|_| first + index >= start)
+                    .unwrap_or_default();
                 &rest[..answer_bytes.min(rest.len())]
             };
             return Product { field, coefficients, queries, pieces, piece }
                 .write(&self.cpu, &mut answers.chunks_mut(answer_bytes).collect::<Vec<_>>());
         }
         for place in 0..fold {
-            let piece = &|index| match cut.folded(rows, index, place) {
-                Some(index) => rows.piece(index, stripes, width),
-                None => &[],
+            let piece = &|index| {
+                cut.folded(rows, first + index, place)
+                    .map_or(&[][..], |index| self.piece(&range, stripes, width, index))
             };
             let sums = answers.chunks_mut(width).skip(place).step_by(fold);
             Product { field, coefficients, queries, pieces, piece }
                 .write(&self.cpu, &mut sums.collect::<Vec<_>>());
         }
+    }
+
+    /// A piece of the share, or nothing if it is in no row of `range`.
+    #[inline]
+    fn piece(&self, range: &Range<usize>, stripes: usize, width: usize, index: usize) -> &[u8] {
+        let is_inside = (range.start * stripes..range.end * stripes).contains(&index);
+        if is_inside { self.rows.piece(index, stripes, width) } else { &[] }
     }
 }
 

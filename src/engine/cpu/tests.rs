@@ -34,6 +34,35 @@ fn every_tier_fills_buckets_on_any_number_of_threads() {
 }
 
 #[test]
+fn the_products_on_ranges_of_rows_add_up_to_the_whole() {
+    let shapes = [
+        shape(90, 40, 1, 3),
+        shape(90, 40, 3, 1),
+        shape(90, 9, 1, 2).folded(4, 1),
+        shape(90, 9, 2, 2).folded(4, 3),
+        shape(90, 9, 2, 1).in_buckets(3, 2),
+    ];
+    let (mut rng, encodings) = (testing::rng(5), [Coefficients::Bits, Coefficients::Field]);
+    for (field, coefficients, shape) in
+        itertools::iproduct!([2, 256, 257].map(field), encodings, shapes)
+    {
+        let (rows, cut) =
+            (random_rows(&mut rng, &field, shape.rows, shape.row_bytes), shape.cut(coefficients));
+        let queries = random_queries(&mut rng, &rows, cut, shape.queries);
+        let expected =
+            product(&*Device::Reference.load(rows.clone()).unwrap(), &rows, cut, &queries);
+        let (queries, mut total) =
+            (queries.iter().map(Vec::as_slice).collect_vec(), vec![0; expected.len()]);
+        for (start, end) in [0, 1, 12, 13, 35, 64, 90].into_iter().tuple_windows() {
+            let mut sums = vec![0; total.len()];
+            Cpu::default().load(rows.clone()).write_rows(start..end, cut, &queries, &mut sums);
+            field.add_scaled_row(&mut total, 1, &sums);
+        }
+        assert!(total == expected, "{field}, {coefficients}, {shape:?}");
+    }
+}
+
+#[test]
 fn every_tier_matches_on_both_sides_of_each_boundary() {
     let devices = tiers(1);
     let depths = around(&[2, 4, 8, 16, 32, 64, 256])

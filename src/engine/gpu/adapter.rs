@@ -12,8 +12,8 @@ use crate::error::{Result, ensure, error};
 static INSTANCE: LazyLock<wgpu::Instance> = LazyLock::new(|| {
     let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
     descriptor.flags = wgpu::InstanceFlags::empty();
-    // No memory threshold: Vulkan would hold staging to the 256 MiB of a card that the host can
-    // map, where it otherwise spills into host memory, and refused staging loses the device.
+    // Past its budget a driver may put a buffer in system memory, and not refuse it.
+    descriptor.memory_budget_thresholds.for_resource_creation = Some(95);
     wgpu::Instance::new(descriptor.with_env())
 });
 
@@ -35,11 +35,31 @@ pub(super) fn all() -> Vec<Adapter> {
         .collect()
 }
 
-/// The adapter with this number or this text in its name, or else the best.
-pub(super) fn find(wanted: Option<&str>) -> Result<Adapter> {
-    let mut adapters = all();
+/// The adapters that `wanted` names, or else the best.
+pub(super) fn find(wanted: Option<&str>) -> Result<Vec<Adapter>> {
+    let adapters = all();
     let descriptions = adapters.iter().map(|adapter| describe(&adapter.get_info())).collect_vec();
-    Ok(adapters.swap_remove(choose(&descriptions, wanted)?))
+    if wanted == Some("all") {
+        // Another interface to one card is no second card, and software is no help to hardware.
+        let kind =
+            |adapter: &Adapter| (adapter.get_info().backend, is_software(&adapter.get_info()));
+        let best = kind(&adapters[choose(&descriptions, None)?]);
+        return Ok(adapters.into_iter().filter(|adapter| kind(adapter) == best).collect());
+    }
+    Ok(choose_several(&descriptions, wanted)?
+        .into_iter()
+        .map(|index| adapters[index].clone())
+        .collect())
+}
+
+/// A name may hold a comma itself.
+fn choose_several(adapters: &[String], wanted: Option<&str>) -> Result<Vec<usize>> {
+    choose(adapters, wanted).map(|only| vec![only]).or_else(|cause| {
+        let list = wanted
+            .filter(|list| list.split(',').all(|name| !name.trim().is_empty()))
+            .ok_or(cause)?;
+        list.split(',').map(|name| choose(adapters, Some(name.trim()))).collect()
+    })
 }
 
 fn choose(adapters: &[String], wanted: Option<&str>) -> Result<usize> {
@@ -73,7 +93,7 @@ pub(super) fn describe(info: &AdapterInfo) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::choose;
+    use super::{choose, choose_several};
     use crate::testing::assert_fails;
 
     #[test]
@@ -83,6 +103,9 @@ mod tests {
         {
             assert_eq!(choose(&adapters, wanted).unwrap(), index);
         }
+        assert_eq!(choose_several(&adapters, Some("1, radeon")).unwrap(), [1, 0]);
+        assert_eq!(choose_several(&["a".into(), "b (a, b)".into()], Some("a, b")).unwrap(), [1]);
+        assert_fails(choose_several(&adapters, Some("0,7")), "no GPU adapter \"7\"");
         assert_fails(choose(&adapters, Some("4")), "1 is GeForce RTX 4090; 2 is llvmpipe");
         assert_fails(choose(&adapters, Some("Arc")), "no GPU adapter \"Arc\"");
     }

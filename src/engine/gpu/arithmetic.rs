@@ -27,7 +27,7 @@ pub(super) struct Arithmetic {
     /// The width of a coefficient, or of one of its digits, as the kernel reads it.
     pub slot_bits: u32,
     element_bytes: u32,
-    /// The base of the digits, in odd characteristic.
+    /// The base of the digits.
     radix: u32,
     /// The digits of a coefficient, and so the lanes of a query.
     pub planes: u32,
@@ -60,6 +60,11 @@ impl Arithmetic {
             degree,
             modulus: field.modulus(),
         }
+    }
+
+    /// The same with a lane for each bit of a coefficient, in characteristic 2.
+    pub fn in_bit_planes(self) -> Self {
+        Self { planes: self.slot_bits, slot_bits: 1, radix: 2, ..self }
     }
 
     pub fn family(&self) -> Family {

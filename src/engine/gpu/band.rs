@@ -11,7 +11,7 @@ use itertools::iproduct;
 use super::{context::Context, split};
 use crate::{engine::Rows, error::Result};
 
-const SLAB_ROWS: usize = 32;
+pub(super) const SLAB_ROWS: usize = 32;
 const PANEL_BYTES: usize = 128;
 
 /// Rows are padded to whole columns of the widest kernel.

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use super::{
+    arithmetic::Arithmetic,
     flight::{Flight, Sums},
     kernel::Kernel,
     schedule::{Comb, Pass, Window},
@@ -23,57 +24,56 @@ use crate::{
 const RUNS: usize = 8;
 const MAX_STEPS: usize = 64;
 
-/// Adds the query's sums to `answer`.
-pub(super) fn multiply(share: &Share, cut: Cut, query: &Query, answer: &mut [u8]) -> Result<()> {
-    let (members, sizes, stripes) = (query.members(), &share.gpu.sizes, cut.form().stripes);
-    let mut flight = Flight::new(share, cut, answer);
-    let (arithmetic, piece_bytes) = (flight.arithmetic, cut.piece_bytes(&share.rows));
-    let kernel = Kernel::narrowest(arithmetic.family());
-    share.gpu.context.guard(|| {
-        for part in &share.parts {
-            for ref window in Window::all(&part.band, piece_bytes) {
-                let (band, fold, symbols) = (&part.band, 1, 1);
-                let pass = Pass {
-                    band,
-                    window,
-                    queries: 1,
-                    stripes,
-                    fold,
-                    symbols,
-                    arithmetic,
-                    kernel,
-                    sizes,
-                };
-                let at_once = sizes.buffer_bytes / (4 * pass.sum_words());
-                for buckets in split(0..TABLES * query.buckets, at_once) {
-                    let sums = share.gpu.context.buffer(4 * buckets.len() * pass.sum_words())?;
-                    share.visit(part, |rows, tile| {
-                        let mean = rows.len() / query.buckets;
-                        let lister = Lister { share, cut, members: &members, pass: &pass, rows };
-                        lister.list(buckets.clone(), mean, |list| {
-                            list.submit(&pass, &mut flight, tile, &sums)
-                        })
-                    })?;
-                    let downloads = vec![share.gpu.context.download(&sums)?];
-                    flight.follow(Sums {
-                        downloads,
-                        first_query: buckets.start,
-                        bytes: window.answer.clone(),
-                    })?;
-                }
+/// Adds the query's sums to its answer.
+pub(super) fn multiply(mut flight: Flight, query: &Query) -> Result<()> {
+    let Flight { context, share, cut, sizes, .. } = flight;
+    let (members, sizes, stripes) = (query.members(), &sizes, cut.form().stripes);
+    let arithmetic = Arithmetic::new(share.rows.field(), cut.form().coefficients);
+    let (kernel, fold, symbols) = (Kernel::narrowest(arithmetic.family()), 1, 1);
+    for (number, band) in share.bands.iter().enumerate() {
+        for ref window in Window::all(band, cut.piece_bytes(&share.rows)) {
+            let pass = Pass {
+                band,
+                window,
+                queries: 1,
+                stripes,
+                fold,
+                symbols,
+                arithmetic,
+                kernel,
+                sizes,
+            };
+            for buckets in
+                split(0..TABLES * query.buckets, sizes.buffer_bytes / (4 * pass.sum_words()))
+            {
+                let sums = context.zeros(4 * buckets.len() * pass.sum_words())?;
+                flight.visit(number, |flight, rows, origin, tile| {
+                    let mean = rows.len() / query.buckets;
+                    let lister =
+                        Lister { share, cut, members: &members, pass: &pass, rows, origin };
+                    lister
+                        .list(buckets.clone(), mean, |list| list.submit(&pass, flight, tile, &sums))
+                })?;
+                let downloads = vec![context.download(&sums)?];
+                flight.follow(Sums {
+                    downloads,
+                    first_query: buckets.start,
+                    bytes: window.answer.clone(),
+                })?;
             }
         }
-        flight.read()
-    })
+    }
+    flight.read()
 }
 
-/// Makes the lists for the `rows` of one tile.
+/// Makes the lists for some `rows` of a buffer that begins at row `origin`.
 struct Lister<'a> {
     share: &'a Share,
     cut: Cut,
     members: &'a Members<'a>,
     pass: &'a Pass<'a>,
     rows: Range<usize>,
+    origin: usize,
 }
 
 /// One job's rows, as `shaders/buckets.wgsl` reads them, and their coefficients.
@@ -118,7 +118,7 @@ impl Lister<'_> {
                     }
                     list.buckets.push(number);
                 }
-                list.rows.push((row - self.rows.start) as u32);
+                list.rows.push((row - self.origin) as u32);
                 list.coefficients.extend(own);
             }
             list.rows.resize(list.buckets.len() * run, 0);
@@ -137,7 +137,8 @@ impl List {
         sums: &wgpu::Buffer,
     ) -> Result<()> {
         let (job, bytes) = pass.job(&Comb { offset: 0, folds: 0..self.rows.len() }, 0);
-        let query = flight.coefficients.encode(flight.share.rows.field(), &self.coefficients);
+        let query =
+            flight.cut.form().coefficients.encode(flight.share.rows.field(), &self.coefficients);
         let members = [&self.rows[..], &self.buckets].concat();
         let members = Some(bytemuck::cast_slice(&members));
         flight.submit(

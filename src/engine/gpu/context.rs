@@ -1,17 +1,21 @@
 //! A wgpu device on which every failure is an error: never a panic, and never an endless wait.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, VecDeque},
     mem,
     panic::{self, AssertUnwindSafe},
-    sync::{Arc, Mutex, OnceLock, PoisonError, mpsc},
+    sync::{Arc, Mutex, OnceLock, mpsc},
     time::Duration,
 };
 
 use bytemuck::Pod;
 use wgpu::{Buffer, BufferUsages, ErrorFilter, SubmissionIndex};
 
-use super::{adapter, shader::Shader};
+use super::{
+    adapter, lock,
+    pool::{Pool, Scratch},
+    shader::Shader,
+};
 use crate::error::{Error, Result, error};
 
 /// A submission takes well under a second. After this long a card is given up, which leaves the
@@ -20,12 +24,19 @@ const PATIENCE: Duration = Duration::from_secs(15);
 /// A software adapter compiles during a submission, on cores that others may be using.
 const SOFTWARE_PATIENCE: Duration = Duration::from_secs(60);
 
+/// The most bytes on their way to the device. Staging counts against the budget of the memory that the
+/// host can map, which on many cards is 256 MiB, and wgpu loses a device whose staging is refused.
+const STAGED_BYTES: usize = 96 << 20;
+
 /// Any number of threads may use it at once, each inside its own [`Self::guard`].
 pub(super) struct Context {
     pub info: wgpu::AdapterInfo,
     device: wgpu::Device,
     queue: wgpu::Queue,
     pipelines: Mutex<HashMap<Shader, wgpu::ComputePipeline>>,
+    pool: Pool,
+    /// The bytes staged since the last submission, and for each that may not be done.
+    staged: Mutex<(usize, VecDeque<(SubmissionIndex, usize)>)>,
     /// Why the device is of no more use.
     lost: Arc<OnceLock<String>>,
     #[cfg(test)]
@@ -42,7 +53,7 @@ pub(super) struct Dispatch<'a> {
 
 /// A buffer on its way back to the host.
 pub(super) struct Download {
-    buffer: Buffer,
+    buffer: Scratch,
     submission: SubmissionIndex,
     mapped: mpsc::Receiver<Result<(), wgpu::BufferAsyncError>>,
 }
@@ -66,6 +77,8 @@ impl Context {
             device,
             queue,
             pipelines: Mutex::default(),
+            pool: Pool::default(),
+            staged: Mutex::default(),
             lost,
             #[cfg(test)]
             faults: Default::default(),
@@ -90,6 +103,10 @@ impl Context {
         }
     }
 
+    pub fn is_lost(&self) -> bool {
+        self.lost.get().is_some()
+    }
+
     fn ensure_alive(&self) -> Result<()> {
         self.lost.get().map_or(Ok(()), |cause| Err(error!(Device, "the GPU is lost: {cause}")))
     }
@@ -111,9 +128,29 @@ impl Context {
         self.allocate(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC)
     }
 
-    pub fn uniform(&self, value: &impl Pod) -> Result<Buffer> {
+    fn borrow(&self, bytes: usize, usage: BufferUsages) -> Result<Scratch> {
+        let (bytes, limits) =
+            ((bytes as u64).next_multiple_of(wgpu::COPY_BUFFER_ALIGNMENT), self.device.limits());
+        let most = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size) & !15;
+        self.pool.take(bytes, most, usage, |size| self.allocate(size as usize, usage))
+    }
+
+    /// A storage buffer for one job, which must write it before reading it.
+    pub fn scratch(&self, bytes: usize) -> Result<Scratch> {
+        self.borrow(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC)
+    }
+
+    /// The same, of zeros.
+    pub fn zeros(&self, bytes: usize) -> Result<Scratch> {
+        let (buffer, mut encoder) =
+            (self.scratch(bytes)?, self.device.create_command_encoder(&Default::default()));
+        encoder.clear_buffer(&buffer, 0, Some(buffer.bytes));
+        self.finish(encoder).map(|_| buffer)
+    }
+
+    pub fn uniform(&self, value: &impl Pod) -> Result<Scratch> {
         let bytes = bytemuck::bytes_of(value);
-        let buffer = self.allocate(bytes.len().next_multiple_of(16), BufferUsages::UNIFORM)?;
+        let buffer = self.borrow(bytes.len(), BufferUsages::UNIFORM)?;
         self.queue.write_buffer(&buffer, 0, bytes);
         Ok(buffer)
     }
@@ -127,6 +164,7 @@ impl Context {
         bytes: usize,
         parts: impl Iterator<Item = (&'a [u8], usize)>,
     ) -> Result<()> {
+        self.make_room(bytes)?;
         let mut staging = wgpu::BufferSize::new(bytes as u64)
             .and_then(|size| self.queue.write_buffer_with(buffer, offset as u64, size))
             .ok_or_else(|| failure(format!("cannot stage {bytes} bytes")))?;
@@ -140,20 +178,36 @@ impl Context {
         Ok(())
     }
 
+    /// Waits for earlier submissions until so many more bytes may be staged.
+    fn make_room(&self, bytes: usize) -> Result<()> {
+        loop {
+            let oldest = {
+                let (pending, submitted) = &mut *lock(&self.staged);
+                let all =
+                    bytes + *pending + submitted.iter().map(|(_, bytes)| bytes).sum::<usize>();
+                let oldest = submitted.pop_front_if(|_| all > STAGED_BYTES);
+                *pending += if oldest.is_none() { bytes } else { 0 };
+                oldest
+            };
+            let Some((oldest, _)) = oldest else { return Ok(()) };
+            self.wait(oldest)?;
+        }
+    }
+
     /// A storage buffer of `lines`, each padded with zeros to `pitch`, a multiple of 4.
     pub fn upload<'a>(
         &self,
         pitch: usize,
         lines: impl ExactSizeIterator<Item = &'a [u8]>,
-    ) -> Result<Buffer> {
+    ) -> Result<Scratch> {
         let bytes = lines.len() * pitch;
-        let buffer = self.buffer(bytes)?;
+        let buffer = self.scratch(bytes)?;
         self.write(&buffer, 0, bytes, lines.map(|line| (line, pitch)))?;
         Ok(buffer)
     }
 
     fn pipeline(&self, shader: Shader) -> Result<wgpu::ComputePipeline> {
-        let pipelines = || self.pipelines.lock().unwrap_or_else(PoisonError::into_inner);
+        let pipelines = || lock(&self.pipelines);
         if let Some(pipeline) = pipelines().get(&shader) {
             return Ok(pipeline.clone());
         }
@@ -177,7 +231,7 @@ impl Context {
             entry_point: None,
             compilation_options: wgpu::PipelineCompilationOptions {
                 constants: &shader.constants(),
-                // The one kernel that has any writes it all before reading.
+                // The kernels that have any write it all before reading.
                 zero_initialize_workgroup_memory: false,
             },
             cache: None,
@@ -211,7 +265,25 @@ impl Context {
     fn finish(&self, encoder: wgpu::CommandEncoder) -> Result<SubmissionIndex> {
         #[cfg(test)]
         self.faults.submission(&self.device);
-        self.queue.submit([encoder.finish()]).ok_or_else(|| failure("it refused a submission"))
+        let bytes = mem::take(&mut lock(&self.staged).0);
+        let submission = self
+            .queue
+            .submit([encoder.finish()])
+            .ok_or_else(|| failure("it refused a submission"))?;
+        let submitted = &mut lock(&self.staged).1;
+        match submitted.back_mut() {
+            // Small ones are counted together, which keeps the list short.
+            Some(last) if last.1 < STAGED_BYTES / 16 => {
+                *last = (submission.clone(), last.1 + bytes)
+            }
+            _ => submitted.push_back((submission.clone(), bytes)),
+        }
+        Ok(submission)
+    }
+
+    /// Waits until all that has been written or submitted is done.
+    pub fn finish_all(&self) -> Result<()> {
+        self.wait(self.submit(&[])?)
     }
 
     fn patience(&self) -> Duration {
@@ -237,13 +309,14 @@ impl Context {
     }
 
     /// Starts to bring `source` back, as it will be after everything submitted so far.
-    pub fn download(&self, source: &Buffer) -> Result<Download> {
-        let buffer = self.allocate(source.size() as usize, BufferUsages::MAP_READ)?;
+    pub fn download(&self, source: &Scratch) -> Result<Download> {
+        let mut buffer = self.borrow(source.bytes as usize, BufferUsages::MAP_READ)?;
+        buffer.pool = None;
         let mut encoder = self.device.create_command_encoder(&Default::default());
-        encoder.copy_buffer_to_buffer(source, 0, &buffer, 0, source.size());
+        encoder.copy_buffer_to_buffer(source, 0, &buffer, 0, source.bytes);
         let submission = self.finish(encoder)?;
         let (sender, mapped) = mpsc::channel();
-        buffer.map_async(wgpu::MapMode::Read, .., move |outcome| {
+        buffer.map_async(wgpu::MapMode::Read, ..buffer.bytes, move |outcome| {
             sender.send(outcome).ok();
         });
         Ok(Download { buffer, submission, mapped })
@@ -254,7 +327,12 @@ impl Context {
         self.wait(download.submission)?;
         // Another thread's poll may have taken the callback, and be about to run it.
         download.mapped.recv_timeout(self.patience()).map_err(failure)?.map_err(failure)?;
-        Ok(read(bytemuck::cast_slice(&download.buffer.get_mapped_range(..).map_err(failure)?)))
+        let mut buffer = download.buffer;
+        let result =
+            read(bytemuck::cast_slice(&buffer.get_mapped_range(..buffer.bytes).map_err(failure)?));
+        buffer.unmap();
+        buffer.pool = Some(self.pool.clone());
+        Ok(result)
     }
 }
 

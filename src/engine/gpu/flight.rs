@@ -1,7 +1,8 @@
-//! A product under way, whose upload, computation and read-back overlap.
+//! A card's part of a product, under way.
 //!
-//! Each job has buffers of its own, and no lock is held. While the device computes one job the
-//! host stages the next, or reads an earlier pass; other threads' jobs go in between.
+//! wgpu runs a device's submissions one after another, uploads and read-backs included. What overlaps
+//! is the host's work: while the device computes one job, the host stages the next, or adds up an
+//! earlier pass. No lock is held, so other threads' jobs go in between.
 
 use std::{collections::VecDeque, ops::Range};
 
@@ -10,21 +11,30 @@ use wgpu::{Buffer, SubmissionIndex};
 
 use super::{
     arithmetic::Arithmetic,
-    context::{Dispatch, Download},
-    schedule::{Job, Pass},
+    context::{Context, Dispatch, Download},
+    schedule::{Job, Pass, Sizes},
     shader::Shader,
-    share::Share,
+    share::{Share, Tile},
+    split,
 };
-use crate::{engine::Cut, error::Result, field::Coefficients};
+use crate::{engine::Cut, error::Result};
 
 /// The unfinished jobs of one product, besides the one being staged. This bounds its memory.
 const IN_FLIGHT: usize = 2;
 
+/// Rows to compute, and the tile that holds them, unless they are to be sent.
+#[derive(Clone)]
+pub(super) struct Span<'a> {
+    pub rows: Range<usize>,
+    pub tile: Option<&'a Tile>,
+}
+
 pub(super) struct Flight<'a> {
+    pub context: &'a Context,
+    pub sizes: Sizes,
     pub share: &'a Share,
-    pub coefficients: Coefficients,
-    pub arithmetic: Arithmetic,
-    piece_bytes: usize,
+    pub cut: Cut,
+    spans: &'a [Span<'a>],
     answers: &'a mut [u8],
     jobs: VecDeque<SubmissionIndex>,
     unread: Option<Sums>,
@@ -40,18 +50,33 @@ pub(super) struct Sums {
 }
 
 impl<'a> Flight<'a> {
-    pub fn new(share: &'a Share, cut: Cut, answers: &'a mut [u8]) -> Self {
-        let (coefficients, piece_bytes) = (cut.form().coefficients, cut.piece_bytes(&share.rows));
-        let arithmetic = Arithmetic::new(share.rows.field(), coefficients);
-        Self {
-            share,
-            coefficients,
-            arithmetic,
-            piece_bytes,
-            answers,
-            jobs: VecDeque::new(),
-            unread: None,
-        }
+    pub fn new(
+        context: &'a Context,
+        sizes: Sizes,
+        share: &'a Share,
+        spans: &'a [Span<'a>],
+        cut: Cut,
+        answers: &'a mut [u8],
+    ) -> Self {
+        Self { context, sizes, share, cut, spans, answers, jobs: VecDeque::new(), unread: None }
+    }
+
+    /// Shows `visit` the rows of a band a buffer at a time, with the row that the buffer begins at.
+    pub fn visit(
+        &mut self,
+        number: usize,
+        mut visit: impl FnMut(&mut Self, Range<usize>, usize, &Buffer) -> Result<()>,
+    ) -> Result<()> {
+        let Self { context, share, spans, sizes, .. } = *self;
+        let band = &share.bands[number];
+        spans.iter().try_for_each(|Span { rows, tile }| match tile {
+            Some(tile) => visit(self, rows.clone(), tile.rows.start, &tile.buffers[number]),
+            None => split(rows.clone(), band.rows_in(sizes.buffer_bytes)).try_for_each(|rows| {
+                let buffer = context.scratch(band.size(rows.len()))?;
+                band.write(context, &share.rows, rows.clone(), &buffer, 0)?;
+                visit(self, rows.clone(), rows.start, &buffer)
+            }),
+        })
     }
 
     /// Submits a job, with its bytes of each query and, if it gathers buckets, their `members`.
@@ -64,27 +89,31 @@ impl<'a> Flight<'a> {
         tile: &Buffer,
         sums: &Buffer,
     ) -> Result<()> {
-        let context = &self.share.gpu.context;
+        let context = self.context;
         let queries = context.upload(job.query_pitch(), queries)?;
         let members =
             members.map(|list| context.upload(list.len(), [list].into_iter())).transpose()?;
-        let coefficients = context.buffer(4 * job.coefficient_words())?;
-        let [arranging, multiplying] = pass.workgroups(&job);
+        let coefficients = context.scratch(4 * job.coefficient_words())?;
+        let ((arranger, arranging), multiplying) = (job.arranger(), pass.workgroups(&job));
         let job = context.uniform(&job)?;
         let shader = if members.is_some() { Shader::Gather } else { Shader::Multiply };
-        self.jobs.push_back(context.submit(&[
-            Dispatch {
-                shader: Shader::Arrange,
-                buffers: &[&job, &queries, &coefficients],
-                workgroups: arranging,
-            },
-            Dispatch {
-                shader: shader(pass.kernel),
-                buffers:
-                    &[&job, &coefficients, sums, tile].into_iter().chain(&members).collect_vec(),
-                workgroups: multiplying,
-            },
-        ])?);
+        self.jobs.push_back(
+            context.submit(&[
+                Dispatch {
+                    shader: arranger,
+                    buffers: &[&job, &queries, &coefficients],
+                    workgroups: arranging,
+                },
+                Dispatch {
+                    shader: shader(pass.kernel),
+                    buffers: &[&job, &coefficients, sums, tile]
+                        .into_iter()
+                        .chain(members.as_deref())
+                        .collect_vec(),
+                    workgroups: multiplying,
+                },
+            ])?,
+        );
         let excess = self.jobs.len().saturating_sub(IN_FLIGHT);
         self.jobs.drain(..excess).try_for_each(|oldest| context.wait(oldest))
     }
@@ -101,13 +130,16 @@ impl<'a> Flight<'a> {
             return Ok(());
         };
         let (fold, field) = (downloads.len(), self.share.rows.field());
+        let (arithmetic, piece_bytes) = (
+            Arithmetic::new(field, self.cut.form().coefficients),
+            self.cut.piece_bytes(&self.share.rows),
+        );
         for (place, download) in downloads.into_iter().enumerate() {
-            self.share.gpu.context.read(download, |sums| {
-                let pieces = self.answers.chunks_mut(self.piece_bytes);
+            self.context.read(download, |sums| {
+                let pieces = self.answers.chunks_mut(piece_bytes);
                 let pieces = pieces.skip(first_query * fold + place).step_by(fold);
-                for (sums, piece) in sums.chunks(self.arithmetic.sum_words(bytes.len())).zip(pieces)
-                {
-                    self.arithmetic.add_sums(field, sums, &mut piece[bytes.clone()]);
+                for (sums, piece) in sums.chunks(arithmetic.sum_words(bytes.len())).zip(pieces) {
+                    arithmetic.add_sums(field, sums, &mut piece[bytes.clone()]);
                 }
             })?;
         }

@@ -2,16 +2,24 @@
 
 use std::fmt;
 
-use super::{arithmetic::Family, shader::THREADS};
+use super::{
+    arithmetic::{Arithmetic, Family},
+    schedule::Sizes,
+    shader::THREADS,
+};
 
-/// The columns of a workgroup in `shaders/tables.wgsl`.
+/// The columns of a workgroup in `shaders/tables.wgsl` and `shaders/wide.wgsl`.
 const TABLE_WIDTH: usize = 8;
+/// The threads of a workgroup in the second, and the bytes of its table.
+const WIDE_THREADS: usize = 256;
+const WIDE_BYTES: u32 = 32 << 10;
 
 /// A way to multiply. Each is the file of that name in `shaders/`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Kind {
     Packed,
     Tables,
+    Wide,
     Digits,
 }
 
@@ -26,9 +34,12 @@ pub(super) struct Kernel {
 
 impl Kernel {
     /// The kernels worth timing. Software adapters compile slowly, and so get fewer tiles.
-    pub fn candidates(family: Family, software: bool) -> Vec<Self> {
-        use Kind::{Digits, Packed, Tables};
-        let tiles: &[(Kind, &[usize])] = match (family, software) {
+    pub fn candidates(family: Family, sizes: &Sizes) -> Vec<Self> {
+        use Kind::{Digits, Packed, Tables, Wide};
+        let tiles: &[(Kind, &[usize])] = match (family, sizes.is_software) {
+            (Family::Binary { slot_bits: 1 | 8 }, false) if sizes.workgroup_bytes >= WIDE_BYTES => {
+                &[(Packed, &[4, 8, 16]), (Tables, &[4, 8, 16]), (Wide, &[16])]
+            }
             (Family::Binary { .. }, false) => &[(Packed, &[4, 8, 16]), (Tables, &[4, 8, 16])],
             (Family::Binary { .. }, true) => &[(Packed, &[4, 16]), (Tables, &[4])],
             (_, false) => &[(Digits, &[4, 8, 16])],
@@ -42,7 +53,13 @@ impl Kernel {
 
     /// The kernel with the fewest lanes, for a query that shares its rows with no other.
     pub fn narrowest(family: Family) -> Self {
-        Self::candidates(family, true)[0]
+        let kind = if let Family::Binary { .. } = family { Kind::Packed } else { Kind::Digits };
+        Self { kind, family, lanes: 4 }
+    }
+
+    /// How it sees a field that the other kernels see as `plain`.
+    pub fn arithmetic(self, plain: Arithmetic) -> Arithmetic {
+        if self.kind == Kind::Wide { plain.in_bit_planes() } else { plain }
     }
 
     /// The bytes of a row that one thread reads.
@@ -52,12 +69,13 @@ impl Kernel {
 
     /// The columns of a workgroup.
     pub fn group_columns(self) -> usize {
-        if self.kind == Kind::Tables { TABLE_WIDTH } else { THREADS }
+        if matches!(self.kind, Kind::Tables | Kind::Wide) { TABLE_WIDTH } else { THREADS }
     }
 
     /// The lanes of a workgroup.
     pub fn group_lanes(self) -> usize {
-        self.lanes * THREADS / self.group_columns()
+        self.lanes * if self.kind == Kind::Wide { WIDE_THREADS } else { THREADS }
+            / self.group_columns()
     }
 }
 
@@ -66,6 +84,7 @@ impl fmt::Display for Kernel {
         let kind = match self.kind {
             Kind::Packed => "packed arithmetic",
             Kind::Tables => "Four Russians tables",
+            Kind::Wide => "Four Russians tables of eight rows",
             Kind::Digits => "integer dot products",
         };
         let bytes = self.group_columns() * self.column_bytes();

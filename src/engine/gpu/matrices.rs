@@ -6,7 +6,7 @@ use wgpu::Buffer;
 
 use super::{
     Gpu,
-    context::{Dispatch, Download},
+    context::{Context, Dispatch, Download},
     shader::{Shader, THREADS},
 };
 use crate::{
@@ -57,17 +57,18 @@ impl Gpu {
         let lines = left_runs.interleave(right_runs).map(bytemuck::cast_slice).collect_vec();
 
         let mut runs = Vec::with_capacity(lines.len() / 2 * area);
-        self.context.guard(|| {
+        let context = &self.first().context();
+        context.guard(|| {
             let tables = log_tables(field);
             let bytes = bytemuck::cast_slice(&tables);
-            let tables = self.context.upload(bytes.len(), [bytes].into_iter())?;
+            let tables = context.upload(bytes.len(), [bytes].into_iter())?;
             let mut read = |download| {
-                self.context.read(download, |sums| runs.extend(sums.iter().map(|&s| s as Element)))
+                context.read(download, |sums| runs.extend(sums.iter().map(|&s| s as Element)))
             };
             // Each part is read while the device computes the next.
             let mut unread = None;
-            for part in lines.chunks(2 * (self.sizes.buffer_bytes / (4 * pitch)).max(1)) {
-                let download = self.submit_runs(batch, &tables, part)?;
+            for part in lines.chunks(2 * (self.first().sizes.buffer_bytes / (4 * pitch)).max(1)) {
+                let download = submit_runs(context, batch, &tables, part)?;
                 unread.replace(download).map_or(Ok(()), &mut read)?;
             }
             unread.map_or(Ok(()), read)
@@ -79,20 +80,25 @@ impl Gpu {
         }
         Ok(sums)
     }
+}
 
-    fn submit_runs(&self, batch: Batch, tables: &Buffer, lines: &[&[u8]]) -> Result<Download> {
-        let batch = Batch { runs: lines.len() as u32 / 2, ..batch };
-        let threads = (batch.runs * batch.size * batch.size) as usize;
-        // The padding completes a short run with zero matrices.
-        let entries = self.context.upload(2 * batch.pitch as usize, lines.iter().copied())?;
-        let sums = self.context.buffer(4 * threads)?;
-        self.context.submit(&[Dispatch {
-            shader: Shader::Matrices,
-            buffers: &[&self.context.uniform(&batch)?, tables, &entries, &sums],
-            workgroups: threads.div_ceil(THREADS),
-        }])?;
-        self.context.download(&sums)
-    }
+fn submit_runs(
+    context: &Context,
+    batch: Batch,
+    tables: &Buffer,
+    lines: &[&[u8]],
+) -> Result<Download> {
+    let batch = Batch { runs: lines.len() as u32 / 2, ..batch };
+    let threads = (batch.runs * batch.size * batch.size) as usize;
+    // The padding completes a short run with zero matrices.
+    let entries = context.upload(2 * batch.pitch as usize, lines.iter().copied())?;
+    let sums = context.scratch(4 * threads)?;
+    context.submit(&[Dispatch {
+        shader: Shader::Matrices,
+        buffers: &[&*context.uniform(&batch)?, tables, &entries, &sums],
+        workgroups: threads.div_ceil(THREADS),
+    }])?;
+    context.download(&sums)
 }
 
 /// The layout of `tables` in the shader.

@@ -1,17 +1,23 @@
 //! The GPU backend: the WGSL in `shaders/`, run through wgpu.
 //!
-//! A `share` is uploaded once, in tiles. The `schedule` cuts each product into jobs that fit the
-//! adapter, and a `flight` keeps several going. Which `kernel` runs them is found by `tuning`.
+//! The `policy` says which rows of a `share` stay on which `card`, and the `residence` moves them there.
+//! A `loaded` share divides each product among the cards and the CPU. The `schedule` cuts a card's
+//! part into jobs, and a `flight` keeps several going. Which `kernel` runs them is found by `tuning`.
 
 mod adapter;
 mod arithmetic;
 mod band;
 mod buckets;
+mod card;
 mod context;
 mod flight;
 mod kernel;
+mod loaded;
 mod matrices;
+mod policy;
+mod pool;
 mod product;
+mod residence;
 mod schedule;
 mod shader;
 mod share;
@@ -21,82 +27,113 @@ pub(crate) mod testing;
 mod tests;
 mod tuning;
 
-use std::{fmt, ops::Range, sync::Arc};
+use std::{
+    fmt,
+    ops::Range,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+};
 
-use context::Context;
-use product::Loaded;
-use schedule::Sizes;
-use share::{Budget, Share};
-use tuning::Tuner;
+use card::Card;
+use itertools::{Itertools, iproduct};
+use loaded::Loaded;
+use policy::Rates;
+use residence::Residence;
+pub use shader::{Listing, Turn, shaders};
+use share::Share;
 
-use super::{Backend, Rows};
+use super::{Backend, Cpu, Rows};
 use crate::{
     error::Result,
     field::{Coefficients, Field},
 };
 
-/// An open adapter. Clones share it.
+/// One or more open adapters. Clones share them.
 ///
-/// It needs no optional feature, and no more than wgpu's downlevel limits. What it cannot hold of
-/// a share is sent to it again for each batch.
+/// It needs no optional feature, and no more than wgpu's downlevel limits. The CPU computes most of
+/// what they cannot hold, and stands in for one that is lost until it can be opened again.
 #[derive(Clone)]
 pub struct Gpu {
-    context: Arc<Context>,
-    tuner: Arc<Tuner>,
-    budget: Arc<Budget>,
-    sizes: Sizes,
+    residence: Arc<Residence>,
+    cpu: Cpu,
+    /// Whether a card computes all the rows that it holds, even where the CPU would be quicker.
+    is_insisted: bool,
+    /// What a new share takes the rates to be.
+    rates: Rates,
 }
 
 impl Gpu {
-    /// The best hardware adapter, if there is one.
+    /// The best hardware adapter, if there is one. For each size of batch, it divides the work with the
+    /// CPU by their measured rates, so a slow adapter does no harm.
     pub fn hardware() -> Option<Self> {
         let adapters = adapter::all();
-        adapters.iter().filter(|a| !adapter::is_software(&a.get_info())).find_map(|adapter| {
-            Self::on(adapter, adapter.limits())
-                .inspect_err(|cause| tracing::warn!(%cause, "a GPU is passed over"))
-                .ok()
-        })
+        let card =
+            adapters.iter().filter(|a| !adapter::is_software(&a.get_info())).find_map(|adapter| {
+                Card::open(adapter, adapter.limits())
+                    .inspect_err(|cause| tracing::warn!(%cause, "a GPU is passed over"))
+                    .ok()
+            });
+        Some(Self { is_insisted: false, ..Self::on(vec![card?]) })
     }
 
     /// The adapter with this number or this text in its name, or else the best, software included.
     ///
-    /// Adapters are numbered from 0, best first. If none matches, the error lists them.
+    /// Adapters are numbered from 0, best first. If none matches, the error lists them. Several with
+    /// commas between, or `all`, divide each share's rows among them.
     pub fn open(adapter: Option<&str>) -> Result<Self> {
-        let adapter = adapter::find(adapter)?;
-        Self::on(&adapter, adapter.limits())
+        let adapters = adapter::find(adapter)?;
+        Ok(Self::on(
+            adapters.iter().map(|adapter| Card::open(adapter, adapter.limits())).try_collect()?,
+        ))
     }
 
-    fn on(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
-        let sizes = Sizes::new(&limits, adapter::is_software(&adapter.get_info()));
-        Ok(Self {
-            context: Arc::new(Context::new(adapter, limits)?),
-            tuner: Arc::default(),
-            budget: Arc::new(Budget::new(u64::MAX)),
-            sizes,
-        })
+    fn on(cards: Vec<Card>) -> Self {
+        Self {
+            residence: Residence::new(cards, u64::MAX),
+            cpu: Cpu::default(),
+            is_insisted: true,
+            rates: Rates::default(),
+        }
     }
 
-    /// Keeps at most this many bytes of shares on the adapter, over all that this value and its
-    /// clones load. A running product takes up to about 256 MiB more.
+    /// Keeps at most this many bytes of shares on each adapter, over all that this value and its
+    /// clones load. Products take up to about 256 MiB more.
     ///
-    /// The default is whatever the driver grants. Metal and Windows drivers grant more than the
-    /// card has and then page, so set this for shares that may not fit.
+    /// The default is what fits the driver's budget. Metal grants more than the card has and then
+    /// pages, so set this there for shares that may not fit.
     #[must_use]
     pub fn with_memory(self, bytes: u64) -> Self {
-        Self { budget: Arc::new(Budget::new(bytes)), ..self }
+        Self { residence: Residence::new(self.residence.cards.clone(), bytes), ..self }
     }
 
-    /// The adapter's name, as its driver gives it.
+    /// Computes the CPU's part on these threads, in place of rayon's global pool.
+    #[must_use]
+    pub fn with_cpu(self, cpu: Cpu) -> Self {
+        Self { cpu, ..self }
+    }
+
+    fn first(&self) -> &Card {
+        &self.residence.cards[0]
+    }
+
+    /// The first adapter's name, as its driver gives it.
     pub fn name(&self) -> &str {
-        &self.context.info.name
+        &self.first().info.name
     }
 
-    /// Whether the adapter is a program on the CPU, whose speed says nothing about any card.
+    /// Whether any adapter is a program on the CPU, whose speed says nothing about any card.
     pub fn is_software(&self) -> bool {
-        adapter::is_software(&self.context.info)
+        self.residence.cards.iter().any(|card| adapter::is_software(&card.info))
     }
 
-    /// In words, the kernel that a batch of this many queries runs on.
+    pub(super) fn working_cards(&self) -> usize {
+        self.residence
+            .cards
+            .iter()
+            .filter(|card| !adapter::is_software(&card.info) && !card.is_lost())
+            .count()
+    }
+
+    /// In words, the kernel that a batch of this many queries runs on, on the first adapter.
     ///
     /// The kernels for a kind of field are timed when first needed, here or by loading a share.
     pub fn kernel(
@@ -105,20 +142,29 @@ impl Gpu {
         coefficients: Coefficients,
         queries: usize,
     ) -> Result<String> {
-        Ok(self.tuner.ranking(self, field, coefficients)?.best(queries).to_string())
+        let card = self.first();
+        Ok(card.tuner.ranking(card, field, coefficients)?.best(queries).0.to_string())
     }
 
     pub(super) fn load(&self, rows: Arc<Rows>) -> Result<Box<dyn Backend>> {
         // Timing comes first, while there is memory for its sample.
-        let ranking = |coefficients| self.tuner.ranking(self, rows.field(), coefficients);
-        let (field, bits) = (ranking(Coefficients::Field)?, ranking(Coefficients::Bits)?);
-        Ok(Box::new(Loaded { share: Share::upload(self, rows)?, field, bits }))
+        for (card, coefficients) in
+            iproduct!(&self.residence.cards, [Coefficients::Field, Coefficients::Bits])
+        {
+            match card.tuner.ranking(card, rows.field(), coefficients) {
+                Err(cause) if !card.is_lost() => return Err(cause),
+                _ => {}
+            }
+        }
+        Ok(Box::new(Loaded::new(self, Share::new(rows, self.first().sizes.band_bytes))))
     }
 }
 
 impl fmt::Display for Gpu {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&adapter::describe(&self.context.info))
+        f.write_str(
+            &self.residence.cards.iter().map(|card| adapter::describe(&card.info)).join(" and "),
+        )
     }
 }
 
@@ -126,6 +172,11 @@ impl fmt::Debug for Gpu {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
     }
+}
+
+/// Nothing that is locked here can be left half changed by a panic.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// `range` in consecutive parts of `size`, or of 1 if that is 0.

@@ -7,7 +7,13 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{arithmetic::Arithmetic, band::Band, kernel::Kernel, shader::THREADS, split};
+use super::{
+    arithmetic::Arithmetic,
+    band::Band,
+    kernel::{Kernel, Kind},
+    shader::{Shader, THREADS},
+    split,
+};
 
 /// The steps of a run. Fewer would not repay the atomic additions that end it. Many more would
 /// overflow a sum of digits, and meet lavapipe's silent end to loops after 65,535 iterations.
@@ -25,21 +31,28 @@ pub(super) struct Sizes {
     /// The most queries in a pass.
     pub queries: usize,
     /// The most work in a job, counted in bytes of rows times lanes times bits of a coefficient.
+    /// A kernel that has been timed has a figure of its own.
     pub work: u64,
     /// The workgroups that keep the whole adapter busy.
     pub workgroups: usize,
+    /// The memory that one may have.
+    pub workgroup_bytes: u32,
+    pub is_software: bool,
 }
 
 impl Sizes {
     pub fn new(limits: &wgpu::Limits, software: bool) -> Self {
         let binding = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size);
         Self {
-            band_bytes: 64 << 10,
+            // The sums of 512 bit queries, with their margins, then fit one buffer.
+            band_bytes: (32 << 10) - 128,
             tile_bytes: binding.min(512 << 20) as usize,
             buffer_bytes: binding.min(16 << 20) as usize,
-            queries: 256,
+            queries: 512,
             work: if software { 1 << 33 } else { 1 << 35 },
             workgroups: if software { 256 } else { 2048 },
+            workgroup_bytes: limits.max_compute_workgroup_storage_size,
+            is_software: software,
         }
     }
 
@@ -141,7 +154,20 @@ pub(super) struct Job {
 }
 
 impl Job {
-    /// The words of arranged coefficients, each of which takes a thread to arrange.
+    /// The shader that arranges its coefficients, and the workgroups for that.
+    pub fn arranger(&self) -> (Shader, usize) {
+        let Arithmetic { coefficient_bits, slot_bits, planes, .. } = self.arithmetic;
+        let is_unbroken = self.stripes == 1 && self.row_bits == coefficient_bits;
+        let (shader, words) = match (is_unbroken, coefficient_bits, slot_bits, planes) {
+            (true, .., 1) if coefficient_bits == slot_bits => {
+                (Shader::Transpose { planes: false }, 4)
+            }
+            (true, 8, 1, 8) => (Shader::Transpose { planes: true }, 8),
+            _ => (Shader::Arrange, 1),
+        };
+        (shader, self.coefficient_words().div_ceil(words * THREADS))
+    }
+
     pub fn coefficient_words(&self) -> usize {
         (self.stripes * self.runs * self.steps * self.lanes) as usize
     }
@@ -172,7 +198,9 @@ impl Pass<'_> {
         // Offsets within a column repeat after `width` pieces.
         let offsets = (0..stripes.len().min(width)).map(|stripe| start + stripe * answer.len());
         let offset = offsets.map(|offset| offset % width).max().unwrap_or(0);
-        (offset + answer.len()).div_ceil(width)
+        // A workgroup of the wide kernel keeps to one run and one piece.
+        let whole = if self.kernel.kind == Kind::Wide { self.kernel.group_columns() } else { 1 };
+        (offset + answer.len()).div_ceil(width).next_multiple_of(whole)
     }
 
     /// The workgroups of the kernel, given the runs.
@@ -182,9 +210,9 @@ impl Pass<'_> {
         positions.div_ceil(self.kernel.group_columns()) * tiles
     }
 
-    /// The workgroups that arrange a job's coefficients, and those that multiply.
-    pub fn workgroups(&self, job: &Job) -> [usize; 2] {
-        [job.coefficient_words().div_ceil(THREADS), self.groups(job.runs as usize)]
+    /// The workgroups that multiply in a job.
+    pub fn workgroups(&self, job: &Job) -> usize {
+        self.groups(job.runs as usize)
     }
 
     /// The most rows in a job.

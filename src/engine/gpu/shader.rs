@@ -3,6 +3,7 @@
 use super::{
     arithmetic::Family,
     kernel::{Kernel, Kind},
+    schedule::Sizes,
 };
 
 /// The threads of every workgroup, as in `shaders/grid.wgsl`.
@@ -19,6 +20,10 @@ macro_rules! wgsl {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Shader {
     Arrange,
+    /// The same for coefficients that lie side by side, which may be bytes to part into `planes`.
+    Transpose {
+        planes: bool,
+    },
     Multiply(Kernel),
     /// The same kernel, on the rows of buckets.
     Gather(Kernel),
@@ -30,10 +35,12 @@ impl Shader {
         let kernel = |Kernel { kind, .. }| match kind {
             Kind::Packed => wgsl!("grid", "job", "registers", "binary", "packed"),
             Kind::Tables => wgsl!("grid", "job", "registers", "binary", "tables"),
+            Kind::Wide => wgsl!("grid", "job", "registers", "binary", "wide"),
             Kind::Digits => wgsl!("grid", "job", "registers", "digits"),
         };
         match self {
             Self::Arrange => wgsl!("grid", "job", "arrange").into(),
+            Self::Transpose { .. } => wgsl!("grid", "job", "transpose").into(),
             Self::Multiply(which) => [kernel(which), wgsl!("rows")].concat(),
             Self::Gather(which) => [kernel(which), wgsl!("buckets")].concat(),
             Self::Matrices => wgsl!("grid", "matrices").into(),
@@ -42,13 +49,90 @@ impl Shader {
 
     /// The value of each `override` in the source.
     pub fn constants(self) -> Vec<(&'static str, f64)> {
-        let (Self::Multiply(kernel) | Self::Gather(kernel)) = self else { return Vec::new() };
-        let Kernel { family, lanes, .. } = kernel;
+        let Kernel { kind, family, lanes } = match self {
+            Self::Multiply(kernel) | Self::Gather(kernel) => kernel,
+            Self::Transpose { planes } => return vec![("PLANES", planes.into())],
+            Self::Arrange | Self::Matrices => return Vec::new(),
+        };
         let family = match family {
+            _ if kind == Kind::Wide => ("SLOT_BITS", 1.0),
             Family::Binary { slot_bits } => ("SLOT_BITS", slot_bits.into()),
             Family::Prime => ("EXTENSION", 0.0),
             Family::Extension => ("EXTENSION", 1.0),
         };
         vec![("LANES", lanes as f64), family]
     }
+}
+
+/// A shader as it is compiled, for tools that study its machine code.
+#[derive(Debug, Clone)]
+pub struct Listing {
+    /// What it is, in a few words.
+    pub name: String,
+    /// Its WGSL.
+    pub source: String,
+    /// The value of each `override`.
+    pub constants: Vec<(&'static str, f64)>,
+    /// What a thread does in one turn of its hot loop, or in all if it has none.
+    pub turn: Turn,
+}
+
+/// Some work of one thread.
+#[derive(Debug, Clone, Copy)]
+pub enum Turn {
+    /// Share bytes times queries.
+    Multiplies(f64),
+    /// Words of coefficients.
+    Arranges(f64),
+    /// Something that is not modelled.
+    Other,
+}
+
+/// Every shader that any adapter may compile.
+pub fn shaders() -> Vec<Listing> {
+    let listing = |name: &str, shader: Shader, turn| Listing {
+        name: name.into(),
+        source: shader.source(),
+        constants: shader.constants(),
+        turn,
+    };
+    let mut all = vec![
+        listing("arrange, any coefficients", Shader::Arrange, Turn::Other),
+        listing("arrange, side by side", Shader::Transpose { planes: false }, Turn::Arranges(4.0)),
+        listing(
+            "arrange, into bit planes",
+            Shader::Transpose { planes: true },
+            Turn::Arranges(8.0),
+        ),
+        listing("small matrices", Shader::Matrices, Turn::Other),
+    ];
+    let sizes = Sizes { workgroup_bytes: u32::MAX, ..Sizes::new(&wgpu::Limits::default(), false) };
+    for (family, name, bits) in [
+        (Family::Binary { slot_bits: 1 }, "bits", 1),
+        (Family::Binary { slot_bits: 8 }, "GF(2^8)", 8),
+        (Family::Binary { slot_bits: 16 }, "GF(2^16)", 16),
+        (Family::Prime, "GF(251)", 8),
+        (Family::Extension, "GF(p^m)", 0),
+    ] {
+        for kernel in Kernel::candidates(family, &sizes) {
+            let turn_bits = match kernel.kind {
+                Kind::Packed | Kind::Wide => 8,
+                Kind::Tables => 16,
+                Kind::Digits => 32,
+            };
+            let work = (turn_bits * kernel.column_bytes() * kernel.lanes) as f64 / f64::from(bits);
+            let turn = if bits > 0 { Turn::Multiplies(work) } else { Turn::Other };
+            all.push(listing(
+                &format!("{name}, {:?}, {} lanes", kernel.kind, kernel.lanes),
+                Shader::Multiply(kernel),
+                turn,
+            ));
+        }
+        all.push(listing(
+            &format!("{name}, buckets"),
+            Shader::Gather(Kernel::narrowest(family)),
+            Turn::Other,
+        ));
+    }
+    all
 }

@@ -1,135 +1,116 @@
-//! A share on the device: as much of it as there is room for.
+//! A share, and the tiles of it that are on cards.
 
 use std::{
     ops::Range,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    sync::{Arc, Mutex, atomic::AtomicBool},
 };
 
-use super::{Gpu, band::Band, split};
+use itertools::Itertools;
+
+use super::{
+    band::{Band, SLAB_ROWS},
+    card::Card,
+    context::Context,
+    lock,
+    policy::Claim,
+    split,
+};
 use crate::{engine::Rows, error::Result};
 
-/// The bytes of shares that may still be put on the device.
-pub(super) struct Budget(AtomicU64);
-
-/// A part of a [`Budget`], given back when dropped.
-struct Lease {
-    budget: Arc<Budget>,
-    bytes: u64,
-}
-
-impl Budget {
-    pub fn new(bytes: u64) -> Self {
-        Self(AtomicU64::new(bytes))
-    }
-
-    /// As much of `bytes` as there is, in whole units.
-    fn lease(self: &Arc<Self>, bytes: usize, unit: usize) -> Lease {
-        let take = |left: u64| (left - left % unit as u64).min(bytes as u64);
-        let left = self.0.update(Relaxed, Relaxed, |left| left - take(left));
-        Lease { budget: self.clone(), bytes: take(left) }
-    }
-}
-
-impl Drop for Lease {
-    fn drop(&mut self) {
-        self.budget.0.fetch_add(self.bytes, Relaxed);
-    }
-}
-
 pub(super) struct Share {
-    pub gpu: Gpu,
     pub rows: Arc<Rows>,
-    pub parts: Vec<Part>,
+    pub bands: Vec<Band>,
+    /// Whether it gives way to shares that are not.
+    pub is_previous: AtomicBool,
+    tiles: Mutex<Vec<Arc<Tile>>>,
 }
 
-/// Where the rows of one band are.
-pub(super) struct Part {
-    pub band: Band,
-    pub tiles: Vec<Tile>,
-    /// The rows after the last tile, which are sent along with each product.
-    pub streamed: Range<usize>,
-}
-
-/// Rows of a band that stay on the device, in one binding.
+/// Rows that stay on a card. A product keeps those that it began with.
 pub(super) struct Tile {
+    pub card: usize,
+    pub context: Arc<Context>,
     pub rows: Range<usize>,
-    pub buffer: wgpu::Buffer,
-    _lease: Lease,
+    /// One for each band.
+    pub buffers: Vec<wgpu::Buffer>,
 }
 
 impl Share {
-    /// Puts on the device as much of `rows` as the budget and the device allow.
-    pub fn upload(gpu: &Gpu, rows: Arc<Rows>) -> Result<Self> {
-        let parts = split(0..rows.row_bytes(), gpu.sizes.band_bytes)
-            .map(|bytes| Part { band: Band(bytes), tiles: Vec::new(), streamed: 0..rows.count() })
-            .collect();
-        let mut share = Self { gpu: gpu.clone(), rows, parts };
-        // The headroom is held meanwhile, so that a full device keeps room to work in. Tiles are
-        // all made before any is written: wgpu survives a refused buffer, but not refused staging.
-        if let Ok(_headroom) = gpu.context.buffer(gpu.sizes.headroom()) {
-            share.parts.iter_mut().for_each(|part| part.allocate(gpu));
+    pub fn new(rows: Arc<Rows>, band_bytes: usize) -> Self {
+        let bands = split(0..rows.row_bytes(), band_bytes).map(Band).collect();
+        Self { rows, bands, is_previous: false.into(), tiles: Mutex::default() }
+    }
+
+    pub fn claim(&self) -> Claim {
+        let slab_bytes = self.bands.iter().map(|band| band.size(1) as u64).sum();
+        Claim { slabs: self.rows.count().div_ceil(SLAB_ROWS), slab_bytes }
+    }
+
+    /// Those whose devices are not lost.
+    pub fn tiles(&self) -> Vec<Arc<Tile>> {
+        let mut tiles = lock(&self.tiles);
+        tiles.retain(|tile| !tile.context.is_lost());
+        tiles.clone()
+    }
+
+    pub fn slabs_on(&self, card: usize) -> usize {
+        self.tiles()
+            .iter()
+            .filter(|tile| tile.card == card)
+            .map(|tile| tile.rows.len().div_ceil(SLAB_ROWS))
+            .sum()
+    }
+
+    /// The rows that are in none of `ranges`.
+    pub fn outside(&self, ranges: impl Iterator<Item = Range<usize>>) -> Vec<Range<usize>> {
+        let edges = ranges.sorted_by_key(|rows| rows.start).flat_map(|rows| [rows.start, rows.end]);
+        let edges = [0].into_iter().chain(edges).chain([self.rows.count()]);
+        edges.tuples().map(|(start, end)| start..end).filter(|gap| !gap.is_empty()).collect()
+    }
+
+    /// Drops tiles until the card holds no more than so many slabs, and says whether it dropped any.
+    pub fn shrink(&self, card: usize, slabs: usize) -> bool {
+        let was_larger = self.slabs_on(card) > slabs;
+        while self.slabs_on(card) > slabs {
+            let mut tiles = lock(&self.tiles);
+            let last = tiles.iter().rposition(|tile| tile.card == card);
+            last.map(|last| tiles.remove(last));
         }
-        gpu.context.guard(|| share.write())?;
-        let streamed = share.streamed_bytes();
-        if streamed > 0 {
-            tracing::warn!(streamed, "the GPU cannot hold the share: each batch sends it the rest");
+        was_larger
+    }
+
+    /// Adds tiles until the card holds so many slabs. `false` if it has no room for them.
+    pub fn grow(&self, number: usize, card: &Card, slabs: usize) -> Result<bool> {
+        let (context, sizes) = (card.context(), &card.sizes);
+        let mut wanted = slabs.saturating_sub(self.slabs_on(number)) * SLAB_ROWS;
+        let gaps = self.outside(self.tiles().iter().map(|tile| tile.rows.clone()));
+        for rows in
+            gaps.into_iter().flat_map(|gap| split(gap, self.bands[0].rows_in(sizes.tile_bytes)))
+        {
+            if wanted == 0 {
+                break;
+            }
+            let rows = rows.start..rows.end.min(rows.start + wanted);
+            wanted -= rows.len().next_multiple_of(SLAB_ROWS);
+            // The headroom is held meanwhile, so that a full device keeps room to work in: wgpu
+            // survives a refused buffer, but not refused staging.
+            let buffers = context.buffer(sizes.headroom()).and_then(|_headroom| {
+                self.bands.iter().map(|band| context.buffer(band.size(rows.len()))).collect()
+            });
+            let Ok(buffers) = buffers else { return context.guard(|| Ok(false)) };
+            let tile = Tile { card: number, context: context.clone(), rows, buffers };
+            context.guard(|| self.write(&tile, sizes.buffer_bytes))?;
+            lock(&self.tiles).push(tile.into());
         }
-        Ok(share)
+        Ok(true)
     }
 
-    pub fn streamed_bytes(&self) -> usize {
-        self.parts.iter().map(|part| part.streamed.len() * part.band.0.len()).sum()
-    }
-
-    /// Shows `visit` each tile of a band, and then the rest of its rows, sent a buffer at a time.
-    pub fn visit(
-        &self,
-        Part { band, tiles, streamed }: &Part,
-        mut visit: impl FnMut(Range<usize>, &wgpu::Buffer) -> Result<()>,
-    ) -> Result<()> {
-        let Gpu { context, sizes, .. } = &self.gpu;
-        tiles.iter().try_for_each(|tile| visit(tile.rows.clone(), &tile.buffer))?;
-        split(streamed.clone(), band.rows_in(sizes.buffer_bytes)).try_for_each(|rows| {
-            let buffer = context.buffer(band.size(rows.len()))?;
-            band.write(context, &self.rows, rows.clone(), &buffer, 0)?;
-            visit(rows, &buffer)
-        })
-    }
-
-    fn write(&self) -> Result<()> {
-        let Gpu { context, sizes, .. } = &self.gpu;
-        let mut previous = None;
-        for Part { band, tiles, .. } in &self.parts {
-            for tile in tiles {
-                for range in split(tile.rows.clone(), band.rows_in(sizes.buffer_bytes)) {
-                    let first = range.start - tile.rows.start;
-                    band.write(context, &self.rows, range, &tile.buffer, first)?;
-                    // Waiting frees staging memory, so that only two writes ever hold any.
-                    if let Some(submission) = previous.replace(context.submit(&[])?) {
-                        context.wait(submission)?;
-                    }
-                }
+    fn write(&self, Tile { context, rows, buffers, .. }: &Tile, at_once: usize) -> Result<()> {
+        for (band, buffer) in self.bands.iter().zip(buffers) {
+            for range in split(rows.clone(), band.rows_in(at_once)) {
+                band.write(context, &self.rows, range.clone(), buffer, range.start - rows.start)?;
+                context.submit(&[])?;
             }
         }
-        previous.map_or(Ok(()), |submission| context.wait(submission))
-    }
-}
-
-impl Part {
-    /// Moves rows into tiles until none is left or there is no room.
-    fn allocate(&mut self, gpu: &Gpu) {
-        let (band, streamed) = (&self.band, &mut self.streamed);
-        loop {
-            let wanted = streamed.len().min(band.rows_in(gpu.sizes.tile_bytes));
-            let lease = gpu.budget.lease(band.size(wanted), band.size(1));
-            let bytes = lease.bytes as usize;
-            let Some(Ok(buffer)) = (bytes > 0).then(|| gpu.context.buffer(bytes)) else { return };
-            let rows = streamed.start..streamed.start + wanted.min(band.rows_in(bytes));
-            streamed.start = rows.end;
-            self.tiles.push(Tile { rows, buffer, _lease: lease });
-        }
+        context.finish_all()
     }
 }

@@ -10,8 +10,8 @@ use std::{
     thread,
 };
 
-use super::{Gpu, schedule::Sizes};
-use crate::error::Result;
+use super::{Gpu, card::Card, residence::Residence, schedule::Sizes};
+use crate::error::{Result, ensure};
 
 /// The adapter that tests share, so that each kernel is compiled once.
 pub fn gpu() -> Option<Gpu> {
@@ -42,6 +42,8 @@ pub(crate) enum Fault {
     Full { after: usize },
     /// The device is lost after this many more submissions.
     Lost { after: usize },
+    /// The device cannot be replaced.
+    Gone,
     /// wgpu panics, as it does when the driver reports a loss.
     Panic,
     /// Work outlasts the wait for it.
@@ -53,21 +55,31 @@ pub(crate) enum Fault {
 #[derive(Default)]
 pub(super) struct Faults {
     fault: Mutex<Option<Fault>>,
-    /// The submissions so far.
+    /// What it has been asked for so far.
     pub submissions: AtomicUsize,
+    pub allocations: AtomicUsize,
+    pub openings: AtomicUsize,
 }
 
 impl Gpu {
-    /// The same adapter with tiny limits, so that small products cross all of them.
-    pub(crate) fn cramped(self) -> Self {
-        let (band_bytes, tile_bytes, buffer_bytes) = (160, 160 * 64, 160 * 32);
-        let sizes = Sizes { band_bytes, tile_bytes, buffer_bytes, queries: 20, ..self.sizes };
-        Self { sizes, ..self }
+    /// The same adapters, each changed.
+    pub(super) fn changed(&self, change: impl Fn(&mut Card)) -> Self {
+        let mut cards = self.residence.cards.clone();
+        cards.iter_mut().for_each(change);
+        Self { residence: Residence::new(cards, self.residence.budget), ..self.clone() }
     }
 
-    /// From now on the device has this fault, or none.
+    /// The same with tiny limits, so that small products cross all of them.
+    pub(crate) fn cramped(self) -> Self {
+        let (band_bytes, tile_bytes, buffer_bytes) = (160, 160 * 64, 160 * 32);
+        self.changed(|card| {
+            card.sizes = Sizes { band_bytes, tile_bytes, buffer_bytes, queries: 20, ..card.sizes }
+        })
+    }
+
+    /// From now on the first adapter's device has this fault, or none.
     pub(crate) fn inject(&self, fault: Option<Fault>) {
-        *self.context.faults.fault.lock().unwrap() = fault;
+        *self.first().context().faults.fault.lock().unwrap() = fault;
     }
 }
 
@@ -78,12 +90,19 @@ impl Faults {
 
     /// The size to ask for. One that no device has makes wgpu itself refuse.
     pub fn allocation(&self, bytes: usize) -> usize {
+        self.allocations.fetch_add(1, Relaxed);
         match &mut *self.fault.lock().unwrap() {
             Some(Fault::Full { after: 0 }) => return usize::MAX / 2,
             Some(Fault::Full { after }) => *after -= 1,
             _ => {}
         }
         bytes
+    }
+
+    pub fn opening(&self) -> Result<()> {
+        self.openings.fetch_add(1, Relaxed);
+        ensure!(!matches!(self.current(), Some(Fault::Gone)), Device, "it is gone");
+        Ok(())
     }
 
     pub fn submission(&self, device: &wgpu::Device) {

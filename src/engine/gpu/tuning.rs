@@ -1,8 +1,8 @@
 //! A short timing on the user's adapter, which ranks the kernels that give right answers.
 
 use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, PoisonError},
+    collections::{HashMap, hash_map::Entry},
+    sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
@@ -10,9 +10,11 @@ use itertools::Itertools;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::{
-    Gpu,
     arithmetic::{Arithmetic, Family},
+    card::Card,
+    flight::Span,
     kernel::Kernel,
+    lock,
     product::multiply,
     share::Share,
 };
@@ -22,10 +24,16 @@ use crate::{
     field::{Coefficients, Element, Field, Form},
 };
 
-/// A kernel is timed on more and more rows of this length, until a run is long enough to trust.
+/// A kernel is timed on more and more rows of this length, until a run is long enough to trust. Past
+/// the largest sample, it goes over that one several times.
 const ROW_BYTES: usize = 4096;
-const ROWS: [usize; 5] = [64, 256, 1024, 4096, 16_384];
+const SAMPLE_ROWS: usize = 16_384;
+const MOST_ROWS: usize = 1 << 24;
 const LONG_ENOUGH: Duration = Duration::from_millis(8);
+
+/// A job should take about so long: far more than its overhead, and far less than a watchdog allows.
+const JOB_SECONDS: f64 = 0.025;
+const LEAST_WORK: u64 = 1 << 30;
 
 /// The lanes of a timed batch, unless a workgroup has more.
 const LANES: usize = 64;
@@ -37,16 +45,32 @@ pub(super) struct Tuner(Mutex<HashMap<Family, Vec<(Kernel, f64)>>>);
 /// The kernels for one field and kind of coefficients. There is at least one.
 pub(super) struct Ranking {
     pub timings: Vec<(Kernel, f64)>,
-    pub planes: usize,
+    pub arithmetic: Arithmetic,
 }
 
 impl Ranking {
-    /// The quickest for so many queries: a wide tile pays for the lanes that it leaves empty.
-    pub fn best(&self, queries: usize) -> Kernel {
-        let lanes = queries.saturating_mul(self.planes);
-        let cost =
-            |(kernel, time): &(Kernel, f64)| lanes.div_ceil(kernel.group_lanes()) as f64 * time;
-        self.timings.iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).expect("there is a kernel").0
+    /// The quickest for so many queries, and the work that it does in a job, as `Sizes` counts it. A
+    /// wide tile pays for the lanes that it leaves empty.
+    pub fn best(&self, queries: usize) -> (Kernel, u64) {
+        let best = self
+            .timings
+            .iter()
+            .min_by(|a, b| self.seconds(a, queries).total_cmp(&self.seconds(b, queries)));
+        let &(kernel, seconds) = best.expect("there is a kernel");
+        let work = ROW_BYTES
+            * kernel.group_lanes()
+            * kernel.arithmetic(self.arithmetic).slot_bits as usize;
+        (kernel, LEAST_WORK.max((work as f64 * JOB_SECONDS / seconds) as u64))
+    }
+
+    /// Rows a second on a full batch, to compare cards by.
+    pub fn speed(&self) -> f64 {
+        self.timings.iter().map(|timing| 1.0 / self.seconds(timing, 512)).fold(0.0, f64::max)
+    }
+
+    fn seconds(&self, (kernel, seconds): &(Kernel, f64), queries: usize) -> f64 {
+        let lanes = queries.saturating_mul(kernel.arithmetic(self.arithmetic).planes as usize);
+        lanes.div_ceil(kernel.group_lanes()) as f64 * seconds
     }
 }
 
@@ -54,43 +78,48 @@ impl Tuner {
     /// Makes this the only kernel of its family.
     #[cfg(test)]
     pub fn pin(&self, kernel: Kernel) {
-        self.0.lock().unwrap().insert(kernel.family, vec![(kernel, 1.0)]);
+        self.0.lock().unwrap().insert(kernel.family, vec![(kernel, 1e-7)]);
     }
 
-    pub fn ranking(&self, gpu: &Gpu, field: &Field, coefficients: Coefficients) -> Result<Ranking> {
+    pub fn ranking(
+        &self,
+        card: &Card,
+        field: &Field,
+        coefficients: Coefficients,
+    ) -> Result<Ranking> {
         let arithmetic = Arithmetic::new(field, coefficients);
         // Held throughout, so that two timings do not disturb each other.
-        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut known = lock(&self.0);
         let timings = match known.get(&arithmetic.family()) {
             Some(timings) => timings.clone(),
-            None => Trial { gpu, field, coefficients, arithmetic, samples: Vec::new() }.run()?,
+            None => Trial { card, field, coefficients, arithmetic }.run()?,
         };
         known.insert(arithmetic.family(), timings.clone());
-        Ok(Ranking { timings, planes: arithmetic.planes as usize })
+        Ok(Ranking { timings, arithmetic })
     }
 }
 
 struct Trial<'a> {
-    gpu: &'a Gpu,
+    card: &'a Card,
     field: &'a Field,
     coefficients: Coefficients,
     arithmetic: Arithmetic,
-    /// A share for each of [`ROWS`] that has been needed so far.
-    samples: Vec<Share>,
 }
 
 impl Trial<'_> {
-    fn run(mut self) -> Result<Vec<(Kernel, f64)>> {
+    fn run(self) -> Result<Vec<(Kernel, f64)>> {
         let mut failure = error!(Device, "there is no kernel");
-        let mut timings = Vec::new();
-        for kernel in Kernel::candidates(self.arithmetic.family(), self.gpu.is_software()) {
-            match self.check(kernel).and_then(|()| self.time(kernel)) {
+        let (mut timings, mut samples) = (Vec::new(), HashMap::new());
+        for kernel in Kernel::candidates(self.arithmetic.family(), &self.card.sizes) {
+            match self.check(kernel).and_then(|()| self.time(kernel, &mut samples)) {
                 Ok(seconds) => timings.push((kernel, seconds)),
                 Err(cause) => {
                     tracing::warn!(%kernel, %cause, "a GPU kernel is left out");
                     failure = cause;
                 }
             }
+            // Timings that a loss cut short must not be kept.
+            self.card.context().guard(|| Ok(()))?;
         }
         ensure!(!timings.is_empty(), Device, "no kernel for {} works: {failure}", self.field);
         Ok(timings)
@@ -103,7 +132,8 @@ impl Trial<'_> {
         let elements = count * self.field.row_elements(row_bytes);
         let bytes = self.random(rng, self.field.row_encoding(), elements);
         let rows = Arc::new(Rows::new(self.field, row_bytes, &bytes)?);
-        let queries = (0..=kernel.group_lanes())
+        let queries = (0..=kernel.group_lanes()
+            / kernel.arithmetic(self.arithmetic).planes as usize)
             .map(|_| self.random(rng, self.coefficients, count * form.stripes))
             .collect_vec();
         let queries = queries.iter().map(Vec::as_slice).collect_vec();
@@ -111,49 +141,74 @@ impl Trial<'_> {
         let mut expected = vec![0; queries.len() * form.piece_bytes(self.field, row_bytes)];
         let mut answers = expected.clone();
         Reference(rows.clone()).multiply(form, &queries, &mut expected)?;
-        multiply(&self.upload(rows)?, |_| kernel, form.into(), &queries, &mut answers)?;
+        self.multiply(kernel, &self.upload(rows)?, 1, form, &queries, &mut answers)?;
         ensure!(answers == expected, Device, "its answers are wrong");
         Ok(())
     }
 
     /// Times by the wall clock, since timestamp queries are optional and some return zeros.
-    fn time(&mut self, kernel: Kernel) -> Result<f64> {
-        let planes = self.arithmetic.planes as usize;
-        let queries = LANES.max(kernel.group_lanes()) / planes;
-        let form = Form::new(self.coefficients, 1);
-        let mut answers = vec![0; queries * ROW_BYTES];
-        let mut seconds = 0.0;
-        for (i, count) in ROWS.into_iter().enumerate() {
-            if i == self.samples.len() {
+    fn time(&self, kernel: Kernel, samples: &mut HashMap<usize, Share>) -> Result<f64> {
+        let planes = kernel.arithmetic(self.arithmetic).planes as usize;
+        let (queries, form) =
+            (LANES.max(kernel.group_lanes()) / planes, Form::new(self.coefficients, 1));
+        let (mut answers, mut rows) = (vec![0; queries * ROW_BYTES], 64);
+        loop {
+            let count = SAMPLE_ROWS.min(rows);
+            let sample = match samples.entry(count) {
+                Entry::Occupied(known) => known.into_mut(),
                 // No kernel's speed depends on what the rows hold.
-                let zeros = Rows::fill(self.field, count, ROW_BYTES, |_| Ok(()))?;
-                self.samples.push(self.upload(zeros.into())?);
-            }
+                Entry::Vacant(slot) => slot.insert(
+                    self.upload(Rows::fill(self.field, count, ROW_BYTES, |_| Ok(()))?.into())?,
+                ),
+            };
             let query = self.random(&mut StdRng::seed_from_u64(0), self.coefficients, count);
             let mut run = || {
                 let start = Instant::now();
-                multiply(
-                    &self.samples[i],
-                    |_| kernel,
-                    form.into(),
+                self.multiply(
+                    kernel,
+                    sample,
+                    rows / count,
+                    form,
                     &vec![&*query; queries],
                     &mut answers,
                 )
                 .map(|()| start.elapsed())
             };
             let time = run()?.min(run()?);
-            let tiles = (queries * planes).div_ceil(kernel.group_lanes());
-            seconds = time.as_secs_f64() / (count * tiles) as f64;
-            if time >= LONG_ENOUGH {
-                break;
+            if time >= LONG_ENOUGH || rows >= MOST_ROWS {
+                return Ok(time.as_secs_f64()
+                    / (rows * (queries * planes).div_ceil(kernel.group_lanes())) as f64);
             }
+            rows *= 4;
         }
-        Ok(seconds)
     }
 
     /// A sample is no share, and so is outside the budget.
     fn upload(&self, rows: Arc<Rows>) -> Result<Share> {
-        Share::upload(&self.gpu.clone().with_memory(u64::MAX), rows)
+        let share = Share::new(rows, self.card.sizes.band_bytes);
+        ensure!(
+            share.grow(0, self.card, share.claim().slabs)?,
+            Device,
+            "there is no room for a sample"
+        );
+        Ok(share)
+    }
+
+    fn multiply(
+        &self,
+        kernel: Kernel,
+        sample: &Share,
+        times: usize,
+        form: Form,
+        queries: &[&[u8]],
+        answers: &mut [u8],
+    ) -> Result<()> {
+        let tiles = sample.tiles();
+        let spans = tiles.iter().map(|tile| Span { rows: tile.rows.clone(), tile: Some(tile) });
+        let spans = spans.cycle().take(times * tiles.len()).collect_vec();
+        // As if it were very quick, so that a tile is one job.
+        let only = Ranking { timings: vec![(kernel, 1e-12)], arithmetic: self.arithmetic };
+        multiply(self.card, sample, &spans, &only, form.into(), queries, answers)
     }
 
     fn random(&self, rng: &mut StdRng, encoding: Coefficients, count: usize) -> Vec<u8> {

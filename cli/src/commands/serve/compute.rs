@@ -15,10 +15,10 @@ pub struct Args {
     /// Where to compute.
     #[arg(long, env = "PIRX_BACKEND", default_value = "auto")]
     backend: Backend,
-    /// Which GPU: its number, or part of its name. Implies `--backend gpu`.
+    /// Which GPUs: numbers or parts of names, with commas between, or all. Implies `--backend gpu`.
     #[arg(long, env = "PIRX_ADAPTER")]
     adapter: Option<String>,
-    /// Keep at most this much of the shares on the GPU, and stream the rest [default: what fits].
+    /// Keep at most this much of the shares on each GPU; the CPU computes the rest [default: what fits].
     #[arg(long, env = "PIRX_GPU_MEMORY", value_name = "BYTES")]
     gpu_memory: Option<Size>,
     /// How the CPU checks each answer.
@@ -32,7 +32,7 @@ pub struct Args {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Backend {
-    /// A hardware GPU if there is one, and otherwise the CPU.
+    /// The CPU and any hardware GPU, which divide each batch by their measured rates.
     Auto,
     /// A GPU, even a software one.
     Gpu,
@@ -59,7 +59,10 @@ impl Args {
     pub fn open(&self, shares: &[PathBuf], settings: Settings) -> anyhow::Result<Service> {
         let cpu =
             self.threads.map_or_else(|| Ok(Cpu::default()), |count| Cpu::new(count.into()))?;
-        let device = self.gpu()?.map_or_else(|| Device::Cpu(cpu.clone()), Device::Gpu);
+        let device = self
+            .gpu()?
+            .map(|gpu| gpu.with_cpu(cpu.clone()))
+            .map_or_else(|| Device::Cpu(cpu.clone()), Device::Gpu);
         let verify = match self.verify {
             Check::Digest => Verify::Digest,
             Check::Full => Verify::Full,
@@ -68,7 +71,7 @@ impl Args {
         let own = device.clone();
         let engine = move |rows| Engine::with_backend(rows, &cpu, verify, |rows| own.load(rows));
         let service = Service::open_with(shares, &device, settings, engine)?;
-        tracing::info!(backend = device.kind(), "computing on {device}");
+        tracing::info!(backend = device.label(), "computing on {device}");
         Ok(service)
     }
 
@@ -76,7 +79,10 @@ impl Args {
         let gpu = match (self.backend, self.adapter.as_deref()) {
             (Backend::Cpu, None) => None,
             (Backend::Cpu, Some(_)) => bail!("--adapter picks a GPU: drop it, or --backend cpu"),
-            (Backend::Auto, None) => Gpu::hardware(),
+            (Backend::Auto, None) => Gpu::hardware().or_else(|| {
+                tracing::warn!("no hardware GPU was found, so the CPU computes: --backend cpu says that this is meant");
+                None
+            }),
             (_, adapter) => Some(Gpu::open(adapter)?),
         };
         Ok(match self.gpu_memory {

@@ -1,0 +1,65 @@
+// The binary kernel for large batches: a workgroup tabulates all 256 sums of eight rows, and each
+// byte of a lane then costs one look-up. A query over GF(2^8) is eight lanes, one for each bit.
+//
+// A workgroup is 8 columns by 32 teams, so 512 lanes share the cost of making a table.
+
+const WIDTH = 8u;
+const TEAMS = 32u;
+
+// Every entry is written before it is read.
+var<workgroup> table: array<array<vec4<u32>, WIDTH>, 256>;
+var<private> column: u32;
+
+fn term(place: Place, row: u32) -> vec4<u32> {
+    return share[address(place, row)];
+}
+
+// The term of one of the last five rows, if the team's number has its bit.
+fn high_term(place: Place, row: u32, team: u32, bit: u32) -> vec4<u32> {
+    return term(place, row + 3 + bit) & vec4(0 - ((team >> bit) & 1));
+}
+
+// Each team writes the eight entries that begin with its number.
+fn tabulate(place: Place, row: u32, team: u32) {
+    let base = high_term(place, row, team, 0) ^ high_term(place, row, team, 1)
+        ^ high_term(place, row, team, 2) ^ high_term(place, row, team, 3)
+        ^ high_term(place, row, team, 4);
+    let a = term(place, row);
+    let b = term(place, row + 1);
+    let with_c = base ^ term(place, row + 2);
+    table[8 * team][column] = base;
+    table[8 * team + 1][column] = base ^ a;
+    table[8 * team + 2][column] = base ^ b;
+    table[8 * team + 3][column] = base ^ a ^ b;
+    table[8 * team + 4][column] = with_c;
+    table[8 * team + 5][column] = with_c ^ a;
+    table[8 * team + 6][column] = with_c ^ b;
+    table[8 * team + 7][column] = with_c ^ a ^ b;
+}
+
+fn add(sum: vec4<u32>, word: u32) -> vec4<u32> {
+    return sum ^ table[word & 255][column];
+}
+
+@compute @workgroup_size(WIDTH * TEAMS)
+fn main(invocation: Invocation) {
+    let group = group_number(invocation);
+    let tiles = job.lanes / (TEAMS * LANES);
+    let team = invocation.thread / WIDTH % TEAMS;
+    column = invocation.thread % WIDTH;
+    // The run is the same for the whole workgroup, so rows are counted in scalar registers.
+    let position = group / tiles * WIDTH;
+    let place = locate_in(position / job.columns, position % job.columns + column, (group % tiles * TEAMS + team) * LANES);
+
+    var all = Sixteen();
+    for (var step = 0u; step < job.steps; step++) {
+        let words = load_words(place, step);
+        for (var shift = 0u; shift < 32; shift += 8) {
+            tabulate(place, (place.first_step + step) * 32 + shift, team);
+            workgroupBarrier();
+            all = add_all(all, words, shift);
+            workgroupBarrier();
+        }
+    }
+    emit_all(all, place);
+}

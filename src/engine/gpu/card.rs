@@ -1,0 +1,78 @@
+//! One adapter, whose device can be opened again when it is lost.
+
+use std::{
+    sync::{Arc, Mutex},
+    time::{Duration, Instant},
+};
+
+use super::{adapter, context::Context, lock, schedule::Sizes, tuning::Tuner};
+use crate::error::Result;
+
+/// The wait before a lost device is opened again. It doubles until a device lasts for the longest.
+const WAITS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(300)];
+
+/// Clones share the device.
+#[derive(Clone)]
+pub(super) struct Card {
+    pub info: wgpu::AdapterInfo,
+    pub sizes: Sizes,
+    pub tuner: Arc<Tuner>,
+    link: Arc<Link>,
+}
+
+struct Link {
+    adapter: wgpu::Adapter,
+    limits: wgpu::Limits,
+    state: Mutex<State>,
+}
+
+struct State {
+    context: Arc<Context>,
+    /// The last attempt to open it, and the wait before that.
+    opened: Instant,
+    wait: Duration,
+}
+
+impl Card {
+    pub fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
+        let (info, context) = (adapter.get_info(), Context::new(adapter, limits.clone())?.into());
+        let sizes = Sizes::new(&limits, adapter::is_software(&info));
+        let state = State { context, opened: Instant::now(), wait: Duration::ZERO }.into();
+        Ok(Self {
+            info,
+            sizes,
+            tuner: Arc::default(),
+            link: Arc::new(Link { adapter: adapter.clone(), limits, state }),
+        })
+    }
+
+    /// Its latest device, which may be lost.
+    pub fn context(&self) -> Arc<Context> {
+        lock(&self.link.state).context.clone()
+    }
+
+    pub fn is_lost(&self) -> bool {
+        self.context().is_lost()
+    }
+
+    /// How long to wait before the next attempt.
+    pub fn back_off(&self) -> Duration {
+        let (mut state, [shortest, longest]) = (lock(&self.link.state), WAITS);
+        let has_lasted = state.opened.elapsed() > longest + state.wait;
+        state.wait = if has_lasted { shortest } else { (2 * state.wait).clamp(shortest, longest) };
+        state.wait
+    }
+
+    /// Opens another device, if this one is lost.
+    pub fn reopen(&self) -> Result<()> {
+        if self.is_lost() {
+            lock(&self.link.state).opened = Instant::now();
+            #[cfg(test)]
+            self.context().faults.opening()?;
+            let context = Context::new(&self.link.adapter, self.link.limits.clone())?;
+            let _lost = std::mem::replace(&mut lock(&self.link.state).context, context.into());
+            tracing::info!(gpu = self.info.name, "the GPU is open again");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,68 @@
+//! Working buffers, which are used again. A queue runs in order, so one is free as soon as the last
+//! job on it is submitted.
+
+use std::{
+    ops::Deref,
+    sync::{Arc, Mutex},
+};
+
+use wgpu::{Buffer, BufferUsages};
+
+use super::lock;
+use crate::error::Result;
+
+/// The most that idle buffers may take.
+const IDLE_BYTES: u64 = 128 << 20;
+
+#[derive(Clone, Default)]
+pub(super) struct Pool(Arc<Mutex<Vec<Buffer>>>);
+
+/// A buffer of at least so many bytes, which may hold anything.
+pub(super) struct Scratch {
+    buffer: Buffer,
+    pub bytes: u64,
+    /// `None` while it is not fit to be used again.
+    pub pool: Option<Pool>,
+}
+
+impl Pool {
+    /// Sizes are rounded up to a power of two, within `most`, so that jobs of about one size share.
+    pub fn take(
+        &self,
+        bytes: u64,
+        most: u64,
+        usage: BufferUsages,
+        allocate: impl FnOnce(u64) -> Result<Buffer>,
+    ) -> Result<Scratch> {
+        let (size, mut idle) =
+            (bytes.next_power_of_two().max(256).min(most.max(bytes)), lock(&self.0));
+        let found =
+            idle.iter().rposition(|buffer| buffer.size() == size && buffer.usage().contains(usage));
+        let found = found.map(|index| idle.remove(index));
+        drop(idle);
+        Ok(Scratch {
+            buffer: found.map_or_else(|| allocate(size), Ok)?,
+            bytes,
+            pool: Some(self.clone()),
+        })
+    }
+}
+
+impl Deref for Scratch {
+    type Target = Buffer;
+
+    fn deref(&self) -> &Buffer {
+        &self.buffer
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        let Some(pool) = &self.pool else { return };
+        let mut idle = lock(&pool.0);
+        idle.push(self.buffer.clone());
+        while idle.iter().map(Buffer::size).sum::<u64>() > IDLE_BYTES {
+            idle.remove(0);
+        }
+    }
+}

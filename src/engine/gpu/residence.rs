@@ -1,0 +1,132 @@
+//! Keeps the cards filled as the policy says, while shares come and go and devices are lost.
+
+use std::{
+    sync::{
+        Arc, Mutex, Weak,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    thread,
+};
+
+use itertools::{Itertools, iproduct};
+
+use super::{card::Card, lock, policy, share::Share};
+use crate::field::Coefficients;
+
+pub(super) struct Residence {
+    pub cards: Vec<Card>,
+    /// The most bytes of shares on each card.
+    pub budget: u64,
+    /// In the order that they came. It is held while rows move.
+    shares: Mutex<Vec<Weak<Share>>>,
+    is_reopening: AtomicBool,
+}
+
+impl Residence {
+    pub fn new(cards: Vec<Card>, budget: u64) -> Arc<Self> {
+        Arc::new(Self { cards, budget, shares: Mutex::default(), is_reopening: false.into() })
+    }
+
+    pub fn admit(self: &Arc<Self>, share: &Arc<Share>) {
+        lock(&self.shares).push(Arc::downgrade(share));
+        self.settle();
+    }
+
+    /// Moves rows until each card holds what it is granted. Products go on meanwhile.
+    pub fn settle(self: &Arc<Self>) {
+        let mut known = lock(&self.shares);
+        known.retain(|share| share.strong_count() > 0);
+        let shares = known
+            .iter()
+            .flat_map(Weak::upgrade)
+            .sorted_by_cached_key(|share| share.is_previous.load(Relaxed));
+        let shares = shares.collect_vec();
+        let mut rooms = self
+            .cards
+            .iter()
+            .map(|card| if card.is_lost() { 0 } else { self.budget })
+            .collect_vec();
+        // What a card holds when it refuses more is all the room that it has.
+        while let Some(full) = self.fill(&shares, rooms.clone()) {
+            let held = shares
+                .iter()
+                .map(|share| share.slabs_on(full) as u64 * share.claim().slab_bytes)
+                .sum();
+            rooms[full] = rooms[full].saturating_sub(1).min(held);
+        }
+        drop(known);
+        self.reopen_later();
+    }
+
+    /// The first card that does not take what it is granted, if any.
+    fn fill(&self, shares: &[Arc<Share>], rooms: Vec<u64>) -> Option<usize> {
+        let field = shares.first()?.rows.field();
+        let speed = |card: &Card| {
+            card.tuner
+                .ranking(card, field, Coefficients::Bits)
+                .map_or(1.0, |ranking| ranking.speed())
+        };
+        let claims = shares.iter().map(|share| share.claim()).collect_vec();
+        let grants = policy::grant(&claims, rooms, &self.cards.iter().map(speed).collect_vec());
+        let moves = iproduct!(shares.iter().zip(&grants), self.cards.iter().enumerate());
+        for ((share, slabs), (number, card)) in moves.clone() {
+            if share.shrink(number, slabs[number]) {
+                // Memory is freed once the device has done all that it was given.
+                let context = card.context();
+                context.guard(|| context.finish_all()).ok();
+            }
+        }
+        let mut refusals = moves.filter(|&((share, slabs), (number, card))| {
+            let grown = share.grow(number, card, slabs[number]);
+            !grown
+                .inspect_err(|cause| tracing::warn!(%cause, "rows cannot be moved to a GPU"))
+                .unwrap_or(false)
+        });
+        refusals.next().map(|(_, (number, _))| number)
+    }
+
+    /// Settles on another thread, if any share is left that is not all on cards.
+    pub fn settle_later(self: &Arc<Self>) {
+        let is_short = |share: Arc<Share>| {
+            (0..self.cards.len()).map(|card| share.slabs_on(card)).sum::<usize>()
+                < share.claim().slabs
+        };
+        if self
+            .shares
+            .try_lock()
+            .map_or(true, |shares| shares.iter().flat_map(Weak::upgrade).any(is_short))
+        {
+            self.spawn(|residence| residence.upgrade().iter().for_each(Self::settle));
+        }
+    }
+
+    /// Keeps trying to open each card that is lost, for as long as anything uses them.
+    pub fn reopen_later(self: &Arc<Self>) {
+        if !self.cards.iter().any(Card::is_lost) || self.is_reopening.swap(true, Relaxed) {
+            return;
+        }
+        let lost = self.cards.iter().filter(|card| card.is_lost());
+        let wait = lost.map(Card::back_off).min().unwrap_or_default();
+        tracing::warn!(
+            "a GPU is lost: the CPU computes its rows, and it is opened again in {wait:?}"
+        );
+        self.spawn(move |residence| {
+            thread::sleep(wait);
+            let Some(residence) = residence.upgrade() else { return };
+            for cause in residence.cards.iter().filter_map(|card| card.reopen().err()) {
+                tracing::warn!(%cause, "the GPU cannot be opened again yet");
+            }
+            residence.is_reopening.store(false, Relaxed);
+            residence.settle();
+        });
+    }
+
+    fn spawn(self: &Arc<Self>, work: impl FnOnce(Weak<Self>) + Send + 'static) {
+        let residence = Arc::downgrade(self);
+        if let Err(cause) = thread::Builder::new().name("pirx-gpu".into()).spawn(|| work(residence))
+        {
+            self.is_reopening.store(false, Relaxed);
+            tracing::warn!(%cause, "cannot start a thread to move rows to the GPU");
+        }
+    }
+}
