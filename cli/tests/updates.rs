@@ -177,7 +177,7 @@ fn the_live_version_keeps_the_card_through_builds() {
         (manifest.version().to_owned(), manifest.rows(0) * manifest.row_bytes())
     };
     build(1);
-    let server = sandbox.serve("db/server-0 --adapter 0,0 --gpu-memory 900KiB");
+    let server = sandbox.serve("db/server-0 --adapter 0,0 --gpu-memory 1100KiB");
     for fill in [2, 3] {
         let (version, bytes) = build(fill);
         server.signal(Signal::HUP);

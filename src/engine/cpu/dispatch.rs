@@ -5,6 +5,7 @@ use super::{
     buckets::Scatter,
     isa::*,
     kernels::*,
+    patterns::Patterns,
     product::{Method, Product},
     sparse::Sparse,
 };
@@ -35,7 +36,7 @@ pub(super) fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) 
     if let (Tier::Avx2, Some(isa)) = (cpu.tier, Avx2::detect()) {
         return match shape {
             (2, Bits, 1) => job.run(isa, Sparse),
-            (2, Bits, _) => job.run(isa, FourRussians::new(product)),
+            (2, Bits, _) => job.run(isa, FourRussians::<8, 16, 16>::new(product)),
             (2, Field, ..=2) => job.run(isa, Shuffle::<8>::new(isa, product)),
             (2, Field, _) => job.run(isa, Shuffle::<32>::new(isa, product)),
             _ => job.run(isa, Float::<32>(Digits::new(product))),
@@ -44,7 +45,7 @@ pub(super) fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) 
     debug_assert_eq!(cpu.tier, Tier::Portable);
     match shape {
         (2, Bits, 1) => job.run(Baseline, Sparse),
-        (2, ..) => job.run(Baseline, FourRussians::new(product)),
+        (2, ..) => job.run(Baseline, FourRussians::<8, 16, 16>::new(product)),
         _ => job.run(Baseline, Float::<16>(Digits::new(product))),
     }
 }

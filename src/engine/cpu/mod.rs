@@ -12,6 +12,7 @@ mod buckets;
 mod dispatch;
 mod isa;
 mod kernels;
+mod patterns;
 mod prefetch;
 mod product;
 mod sparse;

@@ -9,9 +9,9 @@ use super::{
 use crate::field::Coefficients;
 
 /// The sum stays in L1.
-const MAX_WIDTH: usize = 16 << 10;
+pub(super) const MAX_WIDTH: usize = 16 << 10;
 /// How far ahead to fetch: memory's latency times its rate, twice over.
-const AHEAD_BYTES: usize = 8 << 10;
+pub(super) const AHEAD_BYTES: usize = 8 << 10;
 
 pub(super) struct Sparse;
 

@@ -266,10 +266,11 @@ impl Context {
         #[cfg(test)]
         self.faults.submission(&self.device);
         let bytes = mem::take(&mut lock(&self.staged).0);
-        let submission = self
-            .queue
-            .submit([encoder.finish()])
-            .ok_or_else(|| failure("it refused a submission"))?;
+        let Some(submission) = self.queue.submit([encoder.finish()]) else {
+            // wgpu would tell of the loss only at some later poll.
+            self.lost.get_or_init(|| "it refused a submission".into());
+            return Err(failure("it refused a submission"));
+        };
         let submitted = &mut lock(&self.staged).1;
         match submitted.back_mut() {
             // Small ones are counted together, which keeps the list short.

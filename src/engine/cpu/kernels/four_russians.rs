@@ -1,7 +1,9 @@
 //! Characteristic 2 with XOR alone, by the method of Four Russians.
 //!
-//! The panel holds all 16 sums of each four pieces, so a bit query adds four pieces with one
+//! The panel holds all the sums of each few pieces, so a bit query adds those pieces with one
 //! lookup. A query over GF(2^w) is `w` bit queries, joined at the end by Horner's rule.
+
+use std::array;
 
 use super::{Aligned, Kernel, Prefetcher, read, transpose_bits};
 use crate::{
@@ -9,22 +11,56 @@ use crate::{
     field::{Coefficients, Element, Field},
 };
 
-const WORDS: usize = 16;
-type Strip = [u64; WORDS];
+/// The most pieces in a panel: a word of coefficients, less the bits before the first.
+const MAX_DEPTH: usize = 56;
 
-pub(in crate::engine::cpu) struct FourRussians {
+/// `TABLES` tables of `ENTRIES` sums, each of `WORDS` words. Larger tables take longer to fill, and
+/// so suit larger batches. All must fit in L1.
+pub(in crate::engine::cpu) struct FourRussians<
+    const TABLES: usize,
+    const ENTRIES: usize,
+    const WORDS: usize,
+> {
     field: Field,
     /// The bits of a coefficient.
     bits: usize,
 }
 
-impl FourRussians {
+impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize>
+    FourRussians<TABLES, ENTRIES, WORDS>
+{
+    /// The pieces in a table.
+    const SPAN: usize = ENTRIES.ilog2() as usize;
+
     pub fn new(product: &Product) -> Self {
+        const { assert!(ENTRIES.is_power_of_two() && TABLES * Self::SPAN <= MAX_DEPTH) };
         let bits = match product.coefficients {
             Coefficients::Bits => 1,
             Coefficients::Field => product.field.degree() as usize,
         };
         Self { field: product.field.clone(), bits }
+    }
+
+    /// Where the entry that `bits` select lies in each table, in bytes.
+    #[inline(always)]
+    fn offsets(bits: u64) -> [u16; TABLES] {
+        array::from_fn(|table| ((bits >> (table * Self::SPAN)) as usize % ENTRIES * 8 * WORDS) as u16)
+    }
+
+    #[inline(always)]
+    fn add(
+        tables: &[[[u64; WORDS]; ENTRIES]],
+        factors: &[[u16; TABLES]],
+        sums: &mut [Aligned<[u64; WORDS]>],
+    ) {
+        for (offsets, sum) in factors.iter().zip(sums) {
+            let mut held = sum.0;
+            for (table, &offset) in tables.iter().zip(offsets) {
+                // SAFETY: factors are zeros or come from `offsets`, so each is that of an entry.
+                held = xor(held, unsafe { &*table.as_ptr().byte_add(offset.into()) });
+            }
+            sum.0 = held;
+        }
     }
 
     /// Multiplies each element in `word` by x.
@@ -36,29 +72,31 @@ impl FourRussians {
 }
 
 #[inline(always)]
-fn xor(mut sum: Strip, term: &Strip) -> Strip {
+fn xor<const WORDS: usize>(mut sum: [u64; WORDS], term: &[u64; WORDS]) -> [u64; WORDS] {
     for i in 0..WORDS {
         sum[i] ^= term[i];
     }
     sum
 }
 
-impl Kernel for FourRussians {
-    const DEPTH: usize = 32;
+impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize> Kernel
+    for FourRussians<TABLES, ENTRIES, WORDS>
+{
+    const DEPTH: usize = TABLES * Self::SPAN;
     const WIDTH: usize = 8 * WORDS;
     const LANES: usize = 8;
-    const PACK_TICKS: usize = Self::DEPTH / 4;
+    const PACK_TICKS: usize = TABLES;
     const TILE_TICKS: usize = 1;
-    type Panel = Aligned<[[Strip; 16]; Self::DEPTH / 4]>;
-    type Factors = u32;
-    type Sum = Aligned<Strip>;
+    type Panel = Aligned<[[[u64; WORDS]; ENTRIES]; TABLES]>;
+    type Factors = [u16; TABLES];
+    type Sum = Aligned<[u64; WORDS]>;
 
     fn lanes(&self, queries: usize) -> usize {
         queries * self.bits
     }
 
     fn max_queries(&self) -> usize {
-        256 / self.bits
+        8 * ENTRIES.max(32) / self.bits
     }
 
     #[inline(always)]
@@ -66,18 +104,20 @@ impl Kernel for FourRussians {
         let bytes = self.field.element_bytes();
         for (query, lanes) in queries.iter().zip(factors.chunks_exact_mut(self.bits)) {
             if let [lane] = lanes {
-                *lane = u32::from_le(read(query, first / 8));
+                *lane = Self::offsets(u64::from_le(read(query, first / 8)) >> (first % 8));
                 continue;
             }
-            let coefficients: [u8; 2 * Self::DEPTH] = read(query, first * bytes);
             for (byte, lanes) in lanes.chunks_mut(8).enumerate() {
-                let planes = [0, 8, 16, 24].map(|start| {
-                    let eight = std::array::from_fn(|i| coefficients[(start + i) * bytes + byte]);
-                    transpose_bits(u64::from_le_bytes(eight)).to_le_bytes()
-                });
-                for (bit, lane) in lanes.iter_mut().enumerate() {
-                    *lane = u32::from_le_bytes(planes.map(|plane| plane[bit]));
+                let mut planes = [0; 8];
+                for start in (0..Self::DEPTH).step_by(8) {
+                    let eight = match bytes {
+                        1 => read(query, first + start),
+                        _ => read::<[[u8; 2]; 8]>(query, 2 * (first + start)).map(|c| c[byte]),
+                    };
+                    let bits = transpose_bits(u64::from_le_bytes(eight)).to_le_bytes();
+                    (0..8).for_each(|bit| planes[bit] |= u64::from(bits[bit]) << start);
                 }
+                lanes.iter_mut().zip(planes).for_each(|(lane, bits)| *lane = Self::offsets(bits));
             }
         }
     }
@@ -91,10 +131,11 @@ impl Kernel for FourRussians {
         panel: &mut Self::Panel,
         ahead: &mut Prefetcher,
     ) {
-        for (table, four) in panel.0.iter_mut().zip(pieces.chunks(4)) {
+        for (table, pieces) in panel.0.iter_mut().zip(pieces.chunks(Self::SPAN)) {
             ahead.tick();
-            for (bit, piece) in four.iter().enumerate() {
-                let strip: Strip = read(piece, column);
+            for bit in 0..Self::SPAN {
+                // The coefficients go on past a task's last piece.
+                let strip = pieces.get(bit).map_or([0; WORDS], |piece| read(piece, column));
                 for low in 0..1 << bit {
                     table[low | 1 << bit] = xor(strip, &table[low]);
                 }
@@ -111,15 +152,11 @@ impl Kernel for FourRussians {
         sums: &mut [Self::Sum; L],
         ahead: &mut Prefetcher,
     ) {
-        let tables = &panel.0[..depth.div_ceil(4)];
         ahead.tick();
-        for (&(mut bits), sum) in factors.iter().zip(sums) {
-            let mut held = sum.0;
-            for table in tables {
-                held = xor(held, &table[bits as usize & 15]);
-                bits >>= 4;
-            }
-            sum.0 = held;
+        if depth == Self::DEPTH {
+            Self::add(&panel.0, factors, sums);
+        } else {
+            Self::add(&panel.0[..depth.div_ceil(Self::SPAN)], factors, sums);
         }
     }
 
@@ -133,6 +170,6 @@ impl Kernel for FourRussians {
                 *total = self.times_x(*total, ones, tail) ^ u64::from_le(word);
             }
         }
-        answer.copy_from_slice(bytemuck::bytes_of(&total.map(u64::to_le)));
+        answer.copy_from_slice(bytemuck::cast_slice(&total.map(u64::to_le)));
     }
 }

@@ -31,7 +31,7 @@ pub(super) use {
 ///
 /// Methods are `#[inline(always)]`, so that they are compiled for the tier that runs them.
 pub(super) trait Kernel: Sync {
-    /// The pieces in a panel: a power of two, up to 256.
+    /// The pieces in a panel. Unless it divides 256, `expand` may reach past the end of a task.
     const DEPTH: usize;
     /// The bytes of each piece in a panel.
     const WIDTH: usize;
