@@ -16,7 +16,7 @@ spec:
       labels: { app: pirx, shard: "0" }
       annotations:
         prometheus.io/scrape: "true"
-        prometheus.io/port: "8080"
+        prometheus.io/port: "9090"
     spec:
       automountServiceAccountToken: false
       # They would add variables that start with PIRX_.
@@ -38,23 +38,28 @@ spec:
           env:
             # Takes work until the Service has dropped the pod.
             - { name: PIRX_SHUTDOWN_DELAY, value: "5" }
+            - { name: PIRX_METRICS_LISTEN, value: "0.0.0.0:9090" }
+            # Your nginx, whose X-Forwarded-For tells clients apart.
+            - { name: PIRX_TRUSTED_PROXY, value: "10.0.0.1" }
           ports:
             - { name: http, containerPort: 8080 }
-          # The port opens once the share is loaded and verified.
+            - { name: metrics, containerPort: 9090 }
+          # The ports open once the share is loaded and verified.
           startupProbe:
-            httpGet: { path: /healthz, port: http }
+            httpGet: { path: /healthz, port: metrics }
             periodSeconds: 2
             failureThreshold: 300
           livenessProbe:
-            httpGet: { path: /healthz, port: http }
+            httpGet: { path: /healthz, port: metrics }
             timeoutSeconds: 5
           readinessProbe:
-            httpGet: { path: /readyz, port: http }
+            httpGet: { path: /readyz, port: metrics }
             periodSeconds: 2
-          # Memory for two versions and a full queue.
+          # Two versions of 6 GiB with their digests (13.8), a full queue (0.5), every connection's
+          # buffers (0.8) and the GPU's staging. An update drops the oldest version before it loads.
           resources:
-            requests: { cpu: "4", memory: 16Gi, nvidia.com/gpu: "1" }
-            limits: { cpu: "4", memory: 16Gi, nvidia.com/gpu: "1" }
+            requests: { cpu: "4", memory: 18Gi, nvidia.com/gpu: "1" }
+            limits: { cpu: "4", memory: 18Gi, nvidia.com/gpu: "1" }
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

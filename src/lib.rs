@@ -32,7 +32,6 @@ pub mod extension;
 pub mod field;
 #[cfg(fuzzing)]
 #[doc(hidden)]
-#[path = "../fuzz/hooks.rs"]
 pub mod fuzzing;
 #[cfg(feature = "store")]
 pub mod input;
@@ -40,7 +39,6 @@ pub mod input;
 mod lookup;
 pub mod matrix;
 #[cfg(test)]
-#[path = "../tests/papers/mod.rs"]
 mod papers;
 pub mod products;
 #[doc(hidden)]

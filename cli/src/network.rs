@@ -3,10 +3,10 @@
 use std::{fs, path::PathBuf, time::Duration};
 
 use anyhow::Context;
-use pirx::client::Network;
+use pirx::client::Connector;
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Network")]
+#[command(next_help_heading = "Connector")]
 pub struct NetworkArgs {
     /// Trust the certificate authorities in this PEM file, beside the system's.
     #[arg(long, value_name = "FILE")]
@@ -23,8 +23,8 @@ pub struct NetworkArgs {
 }
 
 impl NetworkArgs {
-    pub fn network(&self) -> anyhow::Result<Network> {
-        let mut network = Network::default().allow_http(self.allow_http);
+    pub fn network(&self) -> anyhow::Result<Connector> {
+        let mut network = Connector::default().allow_http(self.allow_http);
         if let Some(timeout) = self.timeout {
             network = network.timeout(timeout);
         }

@@ -1,6 +1,9 @@
 //! Signals: SIGHUP reloads, and SIGTERM or Ctrl-C stops.
 
-use std::io;
+use std::{
+    fs, io,
+    path::{Path, PathBuf},
+};
 
 use pirx_server::Service;
 #[cfg(unix)]
@@ -39,14 +42,23 @@ impl Hangups {
     }
 
     /// Reloads `service` after each. Those that come during a reload count as one.
-    pub async fn reload(mut self, service: Service) {
+    pub async fn reload(mut self, service: Service, report: Option<PathBuf>) {
         #[cfg(unix)]
         while self.0.recv().await.is_some() {
-            let service = service.clone();
-            // The service logs its own failures.
-            if let Ok(Ok(())) = tokio::task::spawn_blocking(move || service.reload()).await {
-                tracing::info!("reloaded");
-            }
+            let (service, report) = (service.clone(), report.clone());
+            tokio::task::spawn_blocking(move || reload(&service, report.as_deref())).await.ok();
         }
+    }
+}
+
+fn reload(service: &Service, report: Option<&Path>) {
+    // The service logs its own failures.
+    let failures = service.reload().inspect(|()| tracing::info!("reloaded")).err();
+    let Some(path) = report else { return };
+    let text: String = failures.iter().flatten().map(|cause| format!("{cause}\n")).collect();
+    // Whoever waits for the file must not find it half written.
+    let unfinished = path.with_added_extension("new");
+    if let Err(cause) = fs::write(&unfinished, text).and_then(|()| fs::rename(&unfinished, path)) {
+        tracing::error!(%cause, ?path, "cannot write the report of a reload");
     }
 }

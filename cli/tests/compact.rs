@@ -144,3 +144,59 @@ fn plan_turns_to_buckets_for_many_keys() {
         assert!(keys != 1000 || offer["passes"] == 1);
     }
 }
+
+#[test]
+fn one_row_blocks_cost_each_server_one_pass_through_updates_and_any_kind_of_query() {
+    for (code, t) in [("rs:n=6,k=4", 1), ("rs:n=6,k=4", 2), ("parity:s=4 --shards 2", 1)] {
+        let sandbox = Sandbox::new();
+        let rows: String = (0..20_000).map(|key| format!("k{key},{key:060}\n")).collect();
+        sandbox.write("t.csv", format!("key,value\n{rows}"));
+        sandbox.write("put.csv", "key,value\nk2,new\n");
+        let line = format!("build t.csv --layout compact --out db --collude {t} --code {code}");
+        assert!(sandbox.pirx(&line).succeeds().text().contains("scheme one-row"));
+        sandbox.pirx("update db --put put.csv").succeeds();
+        let servers = sandbox.serve_all("db", "cpu");
+        sandbox.get(&servers, &format!("k1 --collude {t}")).succeeds();
+        let parts = pirx::table::Manifest::from_json(sandbox.read("db/manifest.json")).unwrap();
+        let passes = servers.iter().map(|server| server.metric("pirx_batch_queries_sum") as usize);
+        assert_eq!(passes.max(), Some(parts.parts() * parts.shards()), "{code} at t = {t}");
+
+        let keys: String = (0..12).map(|key| format!("k{key} ")).collect();
+        let without_a_row = if code.starts_with("rs") && t == 1 { &servers[1..] } else { &servers };
+        for (servers, kind) in [
+            (&servers[..], "auto"),
+            (&servers, "dense"),
+            (&servers, "buckets"),
+            (without_a_row, "auto"),
+        ] {
+            let found = sandbox
+                .get(servers, &format!("{keys} --collude {t} --queries {kind}"))
+                .succeeds()
+                .json();
+            assert_eq!(
+                (&found[2]["value"], &found[11]["value"]),
+                (&"new".into(), &format!("{:060}", 11).into())
+            );
+        }
+        sandbox.pirx("check db/server-0").succeeds();
+        let from: String = (1..5).map(|server| format!(" --from db/server-{server}")).collect();
+        sandbox.pirx(&format!("export --out copy.csv {from}")).succeeds();
+        assert_eq!(sandbox.read("copy.csv").iter().filter(|&&byte| byte == b'\n').count(), 20_001);
+    }
+}
+
+#[test]
+fn any_two_replicas_will_do_and_lookups_spread_over_all_three() {
+    let sandbox = Sandbox::new();
+    let rows: String = (0..20_000).map(|key| format!("k{key},{key:060}\n")).collect();
+    sandbox.write("t.csv", format!("key,value\n{rows}"));
+    sandbox.pirx("build t.csv --layout compact --out db --code replica:n=3").succeeds();
+    let servers = sandbox.serve_all("db", "cpu");
+    let client =
+        pirx::client::Client::builder(servers.iter().map(|s| s.url())).build_blocking().unwrap();
+    (0..40).for_each(|_| assert_eq!(client.get(["k1"]).unwrap().records[0].len(), 1));
+    assert!(servers.iter().all(|server| server.metric("pirx_batch_queries_sum") > 0.0));
+    for flags in ["", "--queries dense"] {
+        sandbox.get(&servers[1..], &format!("k1 {flags}")).succeeds();
+    }
+}

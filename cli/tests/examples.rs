@@ -43,6 +43,20 @@ fn rust_multiplies_matrices() {
 }
 
 #[test]
+fn rust_multiplies_over_an_extension_field() {
+    let Some(mut example) = example("products") else { return };
+    // The first vector's groups are identities, so these are the second and the sum of its groups.
+    let expected = "coordinate-wise: [[1, 2], [0, 2], [1, 1], [2, 0]]\ninner: [[2, 0], [2, 2]]\n";
+    assert_eq!(run(&mut example).succeeds().text(), expected);
+}
+
+#[test]
+fn rust_looks_a_key_up_through_a_coded_network() {
+    let Some(mut example) = example("network") else { return };
+    assert_eq!(run(&mut example).succeeds().text(), "Some(\"gold\")\n");
+}
+
+#[test]
 fn rust_mounts_the_service_in_its_own_router() {
     let Some(mut example) = example("mount") else { return };
     let (sandbox, mut servers) = squares("");

@@ -20,7 +20,8 @@ const CASES: &[(&str, usize, &[&str])] = &[
     ("rs:n=4,k=2", TABLE, &["star", "star --collude 2", "dorkson-9", "robust-rs --tolerate 1"]),
     ("rs:n=4,k=2", TINY, &["dorkson-10"]),
     ("rs:n=5,k=2 --field gf13", TINY, &["kumar-1"]),
-    ("rs:n=5,k=2 --field gf65536", TABLE, &["tajeddine-1", "tajeddine-2 --collude 3"]),
+    ("rs:n=5,k=2 --field gf65536", TABLE, &["tajeddine-1", "tajeddine-2 --collude 3", "subset"]),
+    ("rs:n=6,k=4", TABLE, &["one-row", "star"]),
     ("replica:n=7", TABLE, &["reed-muller --collude 2"]),
     (
         "grs:n=5,k=2,points=8/1/5/0/7,multipliers=3/1/4/1/5 --field gf9",
@@ -86,7 +87,7 @@ fn retrieve_every_case(backend: &str, layout: &str) {
             let found = found.map(|bytes| json!({"base64": BASE64_STANDARD.encode(bytes)}));
             json!({"key": key.to_string(), "records": Vec::from_iter(found)})
         });
-        for lookup in lookups {
+        for lookup in lookups.iter().filter(|&&lookup| lookup != "one-row" || layout == "compact") {
             let line =
                 format!("{} --json --database {case} --scheme {lookup}", keys.iter().join(" "));
             let run = sandbox.get(&servers[..shares[case].len()], &line);

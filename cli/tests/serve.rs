@@ -219,6 +219,25 @@ fn promtool_accepts_the_metrics() {
 }
 
 #[test]
+fn each_alert_fires_when_it_should_and_names_metrics_that_exist() {
+    let sandbox = built();
+    let server = sandbox.serve("db/server-0 --backend cpu");
+    let (_, metrics) = (get(&server, "/healthz"), get(&server, "/metrics"));
+    let rules = fs::read_to_string(deploy("alerts.yaml")).unwrap();
+    let names = rules
+        .split(|c: char| c != '_' && !c.is_alphanumeric())
+        .filter(|word| word.starts_with("pirx_"));
+    for name in names.filter(|name| !name.contains("certificate")) {
+        assert!(metrics.contains(&format!("\n{name}")), "{name}");
+    }
+    let mut promtool = Command::new("promtool");
+    promtool
+        .args(["test", "rules"])
+        .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/alerts.yaml"));
+    outside("each_alert_fires_when_it_should", "promtool (on Debian, prometheus)", &mut promtool);
+}
+
+#[test]
 fn schemathesis_finds_no_fault_in_the_api() {
     let sandbox = built();
     let server = sandbox.serve("db/server-0 --backend cpu --allow-repair");

@@ -1,24 +1,33 @@
 //! Bounds on the memory and the number of all unfinished requests together.
 //!
 //! A request that would not fit is refused from its stated length. One that would is charged for
-//! its body only as it arrives, so that a promise of bytes that never come keeps nobody out.
+//! its body only as it arrives, so that a promise of bytes that never come keeps nobody out. No client
+//! can take the last of the room from the others, and no large request from smaller ones.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    },
 };
 
 use bytes::Bytes;
 use tokio::sync::watch;
 
-use crate::{Limits, problem::Problem};
+use crate::{Limits, client::Client, problem::Problem};
+
+/// A request of more bytes leaves room for smaller ones, even those of its own client.
+const SMALL_BYTES: usize = 64 << 10;
 
 /// Hands out tickets while there is room. Clones share the room.
 #[derive(Clone)]
 pub struct Admission {
-    load: watch::Sender<Load>,
+    ledger: watch::Sender<Ledger>,
     most_bytes: usize,
     most_queued: usize,
+    /// The bytes of the largest request.
+    largest: usize,
 }
 
 /// What is admitted at one moment.
@@ -28,7 +37,28 @@ pub struct Load {
     /// Requests that have arrived whole.
     pub queued: usize,
     tickets: usize,
+}
+
+#[derive(Default)]
+struct Ledger {
+    all: Load,
+    clients: HashMap<Client, Load>,
     closed: bool,
+}
+
+impl Ledger {
+    fn of(&self, client: Client) -> Load {
+        self.clients.get(&client).copied().unwrap_or_default()
+    }
+
+    fn enter(&mut self, client: Client, change: impl Fn(&mut Load)) {
+        change(&mut self.all);
+        let own = self.clients.entry(client).or_default();
+        change(own);
+        if own.tickets == 0 {
+            self.clients.remove(&client);
+        }
+    }
 }
 
 /// One request's room, given back when the last clone and the last bytes it covers are dropped.
@@ -37,6 +67,8 @@ pub struct Ticket(Arc<Held>);
 
 struct Held {
     admission: Admission,
+    client: Client,
+    expected_bytes: usize,
     bytes: AtomicUsize,
     queued: AtomicBool,
 }
@@ -44,65 +76,78 @@ struct Held {
 impl Admission {
     pub fn new(limits: &Limits) -> Self {
         Self {
-            load: watch::Sender::default(),
+            ledger: watch::Sender::default(),
             most_bytes: limits.queued_bytes,
             most_queued: limits.queued_requests,
+            largest: limits.body_bytes + limits.reply_bytes,
         }
     }
 
     pub fn load(&self) -> Load {
-        *self.load.borrow()
+        self.ledger.borrow().all
     }
 
     /// A ticket, if there is room now for a request that expects to need so many bytes.
-    pub fn admit(&self, expected_bytes: usize) -> Result<Ticket, Problem> {
-        self.change(|load| {
-            if load.closed {
+    pub fn admit(&self, client: Client, expected_bytes: usize) -> Result<Ticket, Problem> {
+        self.change(|ledger| {
+            if ledger.closed {
                 return Err(Problem::Unavailable("the server is shutting down".into()));
             }
-            self.has_place(load)?;
-            self.has_room(load.bytes, expected_bytes)?;
-            load.tickets += 1;
+            self.has_place(ledger, client)?;
+            self.has_room(
+                [ledger.all.bytes, ledger.of(client).bytes],
+                expected_bytes,
+                expected_bytes,
+            )?;
+            ledger.enter(client, |load| load.tickets += 1);
             Ok(())
         })?;
-        Ok(Ticket(Arc::new(Held {
-            admission: self.clone(),
-            bytes: 0.into(),
-            queued: false.into(),
-        })))
+        let (admission, bytes, queued) = (self.clone(), 0.into(), false.into());
+        Ok(Ticket(Arc::new(Held { admission, client, expected_bytes, bytes, queued })))
     }
 
     /// Admits no more, and waits for what was admitted.
     pub async fn close(&self) {
-        self.load.send_modify(|load| load.closed = true);
-        self.load.subscribe().wait_for(|load| load.tickets == 0).await.ok();
+        self.ledger.send_modify(|ledger| ledger.closed = true);
+        self.ledger.subscribe().wait_for(|ledger| ledger.all.tickets == 0).await.ok();
     }
 
-    fn has_place(&self, load: &Load) -> Result<(), Problem> {
-        if load.queued < self.most_queued {
+    /// Past the limit, an eighth more places are kept for clients that hold few.
+    fn has_place(&self, ledger: &Ledger, client: Client) -> Result<(), Problem> {
+        let most = self.most_queued;
+        let spare = if ledger.of(client).queued < most / 16 { most / 8 } else { 0 };
+        if ledger.all.queued < most + spare {
             return Ok(());
         }
-        let most = self.most_queued;
         Err(Problem::Unavailable(format!("the queue is at its limit of {most} requests: retry")))
     }
 
-    /// A request must leave as much as it takes, up to an eighth of the whole, so that large
-    /// ones cannot squeeze out small ones. Alone, it always fits.
-    fn has_room(&self, others: usize, own: usize) -> Result<(), Problem> {
-        let most = self.most_bytes;
-        if others == 0 || others + own + own.min(most / 8) <= most {
+    /// Whether a request that will take `expected` bytes can have `own` of them, beside the other
+    /// requests of all clients and of its own. Alone, it always fits.
+    ///
+    /// A client with several must leave as much as it holds, up to the largest request.
+    fn has_room(
+        &self,
+        [all, client]: [usize; 2],
+        own: usize,
+        expected: usize,
+    ) -> Result<(), Problem> {
+        let (most, size) = (self.most_bytes, own.max(expected));
+        let for_others = if client > 0 { self.largest.min(client + own) } else { 0 };
+        let for_smaller = if size > SMALL_BYTES { size.min(most / 16) } else { 0 };
+        if all == 0 || all + own + for_others + for_smaller <= most {
             return Ok(());
         }
         Err(Problem::Unavailable(format!(
-            "the queue of at most {most} bytes has no room for {own} more: retry"
+            "the queue of at most {most} bytes has no room for {own} more from this client: retry"
         )))
     }
 
-    fn change<T>(&self, change: impl FnOnce(&mut Load) -> T) -> T {
+    fn change<T>(&self, change: impl FnOnce(&mut Ledger) -> T) -> T {
         let mut result = None;
-        self.load.send_if_modified(|load| {
-            result = Some(change(load));
-            load.closed
+        self.ledger.send_if_modified(|ledger| {
+            result = Some(change(ledger));
+            ledger.closed
         });
         result.expect("the closure has run")
     }
@@ -111,12 +156,13 @@ impl Admission {
 impl Ticket {
     /// Takes room for so many more bytes.
     pub fn grow(&self, more: usize) -> Result<(), Problem> {
-        let Held { admission, bytes, .. } = &*self.0;
-        admission.change(|load| {
+        let Held { admission, client, expected_bytes, bytes, .. } = &*self.0;
+        admission.change(|ledger| {
             let own = bytes.load(Relaxed);
-            admission.has_room(load.bytes - own, own + more)?;
+            let others = [ledger.all, ledger.of(*client)].map(|load| load.bytes - own);
+            admission.has_room(others, own + more, *expected_bytes)?;
             bytes.store(own + more, Relaxed);
-            load.bytes += more;
+            ledger.enter(*client, |load| load.bytes += more);
             Ok(())
         })
     }
@@ -124,10 +170,11 @@ impl Ticket {
     /// Takes a place in the queue, and room for the reply.
     pub fn enqueue(&self, reply_bytes: usize) -> Result<(), Problem> {
         self.grow(reply_bytes)?;
-        let Held { admission, queued, .. } = &*self.0;
-        admission.change(|load| {
-            admission.has_place(load)?;
-            load.queued += usize::from(!queued.swap(true, Relaxed));
+        let Held { admission, client, queued, .. } = &*self.0;
+        admission.change(|ledger| {
+            admission.has_place(ledger, *client)?;
+            let more = usize::from(!queued.swap(true, Relaxed));
+            ledger.enter(*client, |load| load.queued += more);
             Ok(())
         })
     }
@@ -150,73 +197,94 @@ impl Ticket {
 
 impl Drop for Held {
     fn drop(&mut self) {
-        self.admission.change(|load| {
-            load.bytes -= self.bytes.load(Relaxed);
-            load.queued -= usize::from(self.queued.load(Relaxed));
-            load.tickets -= 1;
+        self.admission.change(|ledger| {
+            ledger.enter(self.client, |load| {
+                load.bytes -= self.bytes.load(Relaxed);
+                load.queued -= usize::from(self.queued.load(Relaxed));
+                load.tickets -= 1;
+            });
         });
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::iter;
+
     use futures_util::FutureExt;
 
     use super::*;
 
+    const MIB: usize = 1 << 20;
+    const GREEDY: Client = Client::Unknown;
+    const POLITE: Client = Client::Address(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST));
+
     fn admission() -> Admission {
-        Admission::new(&Limits { queued_bytes: 800, queued_requests: 3, ..Limits::default() })
+        Admission::new(&Limits::default())
     }
 
-    fn queued(admission: &Admission, bytes: usize) -> Result<Ticket, Problem> {
-        let ticket = admission.admit(bytes)?;
+    fn queued(admission: &Admission, client: Client, bytes: usize) -> Result<Ticket, Problem> {
+        let ticket = admission.admit(client, bytes)?;
         ticket.enqueue(bytes).map(|()| ticket)
     }
 
     #[test]
-    fn large_requests_leave_room_for_small_ones() {
-        let admission = admission();
-        let _large = queued(&admission, 400).unwrap();
-        assert!(admission.admit(400).is_err());
-        let _smaller = queued(&admission, 300).unwrap();
-        assert!(admission.admit(51).is_err());
-        assert!(admission.admit(50).is_ok());
+    fn whatever_one_client_holds_another_can_send_a_large_request() {
+        for sizes in [&[192 * MIB, 64 * MIB, MIB, 100][..], &[100], &[MIB / 4, MIB / 16]] {
+            let admission = admission();
+            let fill = |&bytes| {
+                iter::from_fn({
+                    let admission = &admission;
+                    move || queued(admission, GREEDY, bytes).ok()
+                })
+            };
+            let held: Vec<_> = sizes.iter().flat_map(fill).collect();
+            assert!(held.len() > 1 && queued(&admission, POLITE, 128 * MIB).is_ok(), "{sizes:?}");
+        }
     }
 
     #[test]
-    fn bytes_that_never_come_keep_nobody_out() {
+    fn stalled_uploads_leave_room_for_a_small_request_of_their_own_client() {
         let admission = admission();
-        let stalled: Vec<_> = (0..10).map(|_| admission.admit(700).unwrap()).collect();
-        let _prompt = queued(&admission, 700).unwrap();
-        assert!(stalled[0].grow(100).is_err());
+        let stalled: Vec<_> = (0..20).map(|_| admission.admit(GREEDY, 60 * MIB).unwrap()).collect();
+        assert_eq!(admission.load().bytes, 0, "bytes that never come keep nobody out");
+        for ticket in &stalled {
+            (0..5000).take_while(|_| ticket.grow(10_000).is_ok()).for_each(drop);
+        }
+        assert!(admission.admit(GREEDY, 60 * MIB).is_err());
+        assert!(queued(&admission, GREEDY, MIB).is_ok());
     }
 
     #[test]
     fn the_queue_holds_a_bounded_number_of_requests() {
         let admission = admission();
-        let late = admission.admit(1).unwrap();
-        let mut tickets: Vec<_> = (0..3).map(|_| queued(&admission, 1).unwrap()).collect();
-        assert!(admission.admit(1).is_err() && late.enqueue(1).is_err());
-        tickets.pop();
-        assert!(admission.admit(1).is_ok());
+        let late = admission.admit(GREEDY, 1).unwrap();
+        let fill =
+            |client| iter::from_fn(|| queued(&admission, client, 1).ok()).collect::<Vec<_>>();
+        let (mut greedy, polite) = (fill(GREEDY), fill(POLITE));
+        assert_eq!((greedy.len(), polite.len()), (2048, 128));
+        assert!(late.enqueue(1).is_err());
+        greedy.truncate(2048 - 129);
+        assert!(admission.admit(GREEDY, 1).is_ok());
     }
 
     #[test]
     fn room_is_held_until_the_covered_bytes_are_dropped() {
         let admission = admission();
-        let bytes = queued(&admission, 10).unwrap().cover(vec![0; 10]);
+        let bytes = queued(&admission, POLITE, 10).unwrap().cover(vec![0; 10]);
         assert_eq!((admission.load().bytes, admission.load().queued), (10, 1));
         drop(bytes);
         assert_eq!(admission.load(), Load::default());
+        assert!(admission.ledger.borrow().clients.is_empty());
     }
 
     #[test]
     fn closing_refuses_newcomers_and_waits_for_the_admitted() {
         let admission = admission();
-        let ticket = admission.admit(1).unwrap();
+        let ticket = admission.admit(POLITE, 1).unwrap();
         let mut closing = Box::pin(admission.close());
         assert!((&mut closing).now_or_never().is_none());
-        assert!(admission.admit(1).is_err() && ticket.enqueue(1).is_ok());
+        assert!(admission.admit(POLITE, 1).is_err() && ticket.enqueue(1).is_ok());
         drop(ticket);
         assert!(closing.now_or_never().is_some());
     }

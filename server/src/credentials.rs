@@ -1,6 +1,11 @@
 //! The secrets that are read from files: bearer tokens, and the TLS key.
 
-use std::{fs, path::Path, sync::Arc};
+use std::{
+    fs, io,
+    path::Path,
+    sync::{Arc, Mutex},
+    time::{Duration, SystemTime},
+};
 
 use axum::http::{HeaderMap, header};
 use rustls::{
@@ -8,33 +13,69 @@ use rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
 use tokio_rustls::TlsAcceptor;
+use x509_cert::{Certificate, der::Decode};
 
-use crate::{Error, Settings, Tls, problem::Problem};
+use crate::{Error, Settings, Tls, lock, problem::Problem};
 
+/// A certificate that has less time left is warned of.
+const NOTICE: Duration = Duration::from_secs(24 * 60 * 60);
+
+#[derive(Default)]
 pub struct Credentials {
     /// Hashed, so that all have one length: hashes compare in constant time.
-    tokens: Option<Vec<blake3::Hash>>,
-    pub tls: Option<TlsAcceptor>,
+    tokens: Mutex<Option<Arc<[blake3::Hash]>>>,
+    tls: Mutex<Option<Identity>>,
+}
+
+struct Identity {
+    acceptor: TlsAcceptor,
+    /// Since 1970: when the first certificate of the chain to expire does so.
+    expires: Option<Duration>,
 }
 
 impl Credentials {
-    pub fn read(settings: &Settings) -> Result<Self, Error> {
-        Ok(Self {
-            tokens: settings.tokens.as_deref().map(read_tokens).transpose()?,
-            tls: settings.tls.as_ref().map(read_tls).transpose()?,
-        })
+    /// Reads each file, whatever becomes of the others, and gives what is wrong with them.
+    ///
+    /// The tokens are then those in their file, however few, so no fault keeps a revoked one valid. Only a
+    /// file that is there and cannot be read leaves them as they were.
+    pub fn renew(&self, settings: &Settings) -> Vec<Error> {
+        let mut faults = Vec::new();
+        if let Some(path) = &settings.tokens {
+            let (tokens, fault) = match fs::read(path) {
+                Ok(text) => parse_tokens(&text),
+                Err(cause) => (
+                    (cause.kind() == io::ErrorKind::NotFound).then(Vec::new),
+                    Some(cause.to_string()),
+                ),
+            };
+            tokens.into_iter().for_each(|tokens| *lock(&self.tokens) = Some(tokens.into()));
+            faults.extend(fault.map(|cause| Error::file("a list of tokens", path, cause)));
+        }
+        match settings.tls.as_ref().map(read_tls).transpose() {
+            Ok(identity) => *lock(&self.tls) = identity,
+            Err(fault) => faults.push(fault),
+        }
+        faults
     }
 
-    /// Lets a request in if it bears one of the tokens, or if none is needed.
-    pub fn authorize(&self, headers: &HeaderMap) -> Result<(), Problem> {
-        let Some(tokens) = &self.tokens else { return Ok(()) };
+    pub fn tls(&self) -> Option<TlsAcceptor> {
+        lock(&self.tls).as_ref().map(|identity| identity.acceptor.clone())
+    }
+
+    pub fn expires(&self) -> Option<Duration> {
+        lock(&self.tls).as_ref()?.expires
+    }
+
+    /// Lets a request in if it bears one of the tokens, which it gives, or if none is needed.
+    pub fn authorize(&self, headers: &HeaderMap) -> Result<Option<blake3::Hash>, Problem> {
+        let Some(tokens) = lock(&self.tokens).clone() else { return Ok(None) };
         let Some(offered) = bearer(headers).map(|token| blake3::hash(token.as_bytes())) else {
             let detail = "this server needs a token: send `Authorization: Bearer TOKEN`";
             return Err(Problem::Unauthorized(detail.into()));
         };
         // No early exit, which would tell which token matched.
         if tokens.iter().fold(false, |found, token| found | (*token == offered)) {
-            return Ok(());
+            return Ok(Some(offered));
         }
         Err(Problem::Unauthorized("this server does not accept that token".into()))
     }
@@ -45,26 +86,37 @@ fn bearer(headers: &HeaderMap) -> Option<&str> {
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }
 
-fn read_tokens(path: &Path) -> Result<Vec<blake3::Hash>, Error> {
-    let unusable = |cause: String| Error::file("a list of tokens", path, cause);
-    let text = fs::read_to_string(path).map_err(|cause| unusable(cause.to_string()))?;
-    let mut tokens = Vec::new();
-    for (line, number) in text.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1..) {
-        if line.is_empty() || line.starts_with('#') {
-            continue;
+/// The tokens that are well formed, and what is wrong with the rest.
+fn parse_tokens(text: &[u8]) -> (Option<Vec<blake3::Hash>>, Option<String>) {
+    let (text, mut tokens, mut fault) = (String::from_utf8_lossy(text), Vec::new(), None);
+    let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1..);
+    for (line, number) in lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#')) {
+        if line.bytes().all(|byte| byte.is_ascii_graphic()) {
+            tokens.push(blake3::hash(line.as_bytes()));
+        } else {
+            fault.get_or_insert(format!("line {number} must be printable ASCII with no space"));
         }
-        if !line.bytes().all(|byte| byte.is_ascii_graphic()) {
-            return Err(unusable(format!("line {number} must be printable ASCII with no space")));
-        }
-        tokens.push(blake3::hash(line.as_bytes()));
     }
-    if tokens.is_empty() {
-        return Err(unusable("it holds none; write one a line".into()));
-    }
-    Ok(tokens)
+    let none =
+        tokens.is_empty().then(|| "it holds none, so nobody is let in; write one a line".into());
+    (Some(tokens), fault.or(none))
 }
 
-fn read_tls(Tls { certificate, key }: &Tls) -> Result<TlsAcceptor, Error> {
+/// It warns of a chain that clients will refuse, now or soon.
+fn expiry(chain: &[CertificateDer], path: &Path) -> Option<Duration> {
+    let parsed = chain.iter().filter_map(|der| Certificate::from_der(der).ok());
+    let ends = parsed.map(|certificate| certificate.tbs_certificate().validity().not_after);
+    let end = ends.min_by_key(|end| end.to_unix_duration())?;
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    match end.to_unix_duration().checked_sub(now) {
+        None => tracing::error!(?path, "the certificate expired at {end}: clients will refuse it"),
+        Some(left) if left < NOTICE => tracing::warn!(?path, "the certificate expires at {end}"),
+        Some(_) => {}
+    }
+    Some(end.to_unix_duration())
+}
+
+fn read_tls(Tls { certificate, key }: &Tls) -> Result<Identity, Error> {
     let chain: Vec<_> = CertificateDer::pem_file_iter(certificate)
         .and_then(Iterator::collect)
         .map_err(|cause| Error::file("a certificate", certificate, cause))?;
@@ -73,6 +125,7 @@ fn read_tls(Tls { certificate, key }: &Tls) -> Result<TlsAcceptor, Error> {
     }
     let secret = PrivateKeyDer::from_pem_file(key)
         .map_err(|cause| Error::file("a private key in PEM form", key, cause))?;
+    let expires = expiry(&chain, certificate);
     #[expect(deprecated, reason = "it lacks only post-quantum key exchange, and needs no CMake")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let mut config = ServerConfig::builder_with_provider(provider)
@@ -82,5 +135,5 @@ fn read_tls(Tls { certificate, key }: &Tls) -> Result<TlsAcceptor, Error> {
             Error::file(&format!("the key of {}", certificate.display()), key, cause)
         })?;
     config.alpn_protocols = vec![b"http/1.1".to_vec()];
-    Ok(Arc::new(config).into())
+    Ok(Identity { acceptor: Arc::new(config).into(), expires })
 }

@@ -15,13 +15,16 @@
 mod admission;
 mod batch;
 mod catalog;
+mod client;
 mod connections;
 mod credentials;
 mod error;
 mod metrics;
 mod problem;
+mod quota;
 mod routes;
 mod settings;
+mod state;
 
 use std::{
     path::Path,
@@ -38,8 +41,8 @@ pub use settings::{Limits, Settings, Tls};
 use tokio::net::TcpListener;
 
 use crate::{
-    admission::Admission, batch::Batcher, catalog::Catalog, credentials::Credentials,
-    metrics::Metrics,
+    admission::Admission, batch::Batcher, catalog::Catalog, client::Proxies, connections::Audience,
+    credentials::Credentials, metrics::Metrics, quota::Quota, state::State,
 };
 
 /// Shares in memory, and the routes that answer from them. Clones are the same service.
@@ -49,21 +52,11 @@ pub struct Service {
     router: Router,
 }
 
-struct State {
-    settings: Settings,
-    credentials: Mutex<Arc<Credentials>>,
-    catalog: Catalog,
-    admission: Admission,
-    batcher: Batcher,
-    metrics: Metrics,
-    repair_turn: Arc<tokio::sync::Mutex<()>>,
-    stopping: AtomicBool,
-}
-
 impl Service {
-    /// Loads the newest version of each share onto `device`, and verifies it. This blocks.
+    /// Loads each share onto `device`, and verifies it. This blocks.
     ///
-    /// The shares are of different databases, or are different shards of one share.
+    /// The shares are of different databases, or are different shards of one share. Where the newest
+    /// version is damaged or incomplete, the previous one is served, with an error in the log.
     pub fn open(
         shares: &[impl AsRef<Path>],
         device: &Device,
@@ -86,20 +79,27 @@ impl Service {
         let metrics = Metrics::new();
         // With two batches in flight, a GPU computes one while the CPU stages or checks the other.
         let workers = if device.kind() == "gpu" { 2 } else { 1 };
+        let credentials = Credentials::default();
+        credentials.renew(&settings).into_iter().try_for_each(Err)?;
         let state = Arc::new(State {
-            credentials: Mutex::new(Arc::new(Credentials::read(&settings)?)),
-            catalog: Catalog::open(shares, device.clone(), Arc::new(engine))?,
+            credentials,
+            proxies: Proxies::parse(&settings.proxies)?,
+            catalog: Catalog::open(shares, device.clone(), Box::new(engine), settings.newest_only)?,
+            quota: Quota::new(settings.limits.quota),
             admission: Admission::new(&settings.limits),
-            batcher: Batcher::start(workers, settings.limits.batch_queries, &metrics)?,
+            batcher: Batcher::start(workers, &settings.limits, &metrics)?,
             metrics,
             repair_turn: Arc::default(),
             stopping: AtomicBool::new(false),
+            has_private_metrics: AtomicBool::new(false),
             settings,
         });
         Ok(Self { router: routes::router(&state, cors), state })
     }
 
     /// The routes, to nest in or merge with a router of your own.
+    ///
+    /// It tells clients apart by their tokens, or else by axum's `ConnectInfo<SocketAddr>`.
     pub fn router(&self) -> Router {
         self.router.clone()
     }
@@ -110,11 +110,10 @@ impl Service {
     /// answers by name. Whatever cannot be read stays as it was: the causes are logged and returned.
     pub fn reload(&self) -> Result<(), Vec<Error>> {
         let State { settings, credentials, catalog, metrics, .. } = &*self.state;
-        let renewed = Credentials::read(settings).map(|new| *lock(credentials) = Arc::new(new));
-        let failures: Vec<_> = renewed.err().into_iter().chain(catalog.reload()).collect();
+        let failures = [credentials.renew(settings), catalog.reload()].concat();
         for cause in &failures {
             metrics.reload_failures.inc();
-            tracing::error!(cause = cause.to_string(), "cannot reload: keeping the old");
+            tracing::error!(cause = cause.to_string(), "cannot reload");
         }
         if failures.is_empty() { Ok(()) } else { Err(failures) }
     }
@@ -135,13 +134,18 @@ impl Service {
             state.admission.close().await;
         };
         let router = routes::with_fallback(self.router(), state);
-        connections::serve(state, router, listener, drained).await;
+        connections::serve(state, Audience::Clients, router, listener, drained).await;
     }
-}
 
-impl State {
-    fn credentials(&self) -> Arc<Credentials> {
-        lock(&self.credentials).clone()
+    /// Serves the metrics and the probes on a `listener` of their own, without TLS or tokens, until the
+    /// future is dropped. From this call on, clients cannot read the metrics.
+    pub fn serve_metrics(&self, listener: TcpListener) -> impl Future<Output = ()> + use<> {
+        let state = self.state.clone();
+        state.has_private_metrics.store(true, Relaxed);
+        async move {
+            let (router, forever) = (routes::for_operators(&state), std::future::pending());
+            connections::serve(&state, Audience::Operators, router, listener, forever).await;
+        }
     }
 }
 

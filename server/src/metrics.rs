@@ -1,12 +1,12 @@
 //! What the service counts. Nothing here depends on what a query holds.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use pirx::engine::Health;
 use prometheus_client::{
     encoding::{EncodeLabelSet, prometheus_text::encode},
     metrics::{
-        counter::{ConstCounter, Counter},
+        counter::Counter,
         family::Family,
         gauge::{ConstGauge, Gauge},
         histogram::{Histogram, exponential_buckets},
@@ -24,6 +24,8 @@ pub struct Metrics {
     batch_queries: Histogram,
     scanned_bytes: Counter,
     pub connections: Gauge,
+    pub connections_shed: Counter,
+    pub accept_failures: Counter,
     pub reload_failures: Counter,
 }
 
@@ -46,6 +48,8 @@ impl Metrics {
             batch_queries: Histogram::new(exponential_buckets(1.0, 2.0, 12)),
             scanned_bytes: Counter::default(),
             connections: Gauge::default(),
+            connections_shed: Counter::default(),
+            accept_failures: Counter::default(),
             reload_failures: Counter::default(),
         }
     }
@@ -61,12 +65,22 @@ impl Metrics {
     }
 
     /// The counts so far, with the state of the queue and of each engine now.
-    pub fn render(&self, load: Load, depth: usize, catalog: &Catalog) -> String {
+    pub fn render(
+        &self,
+        load: Load,
+        depth: usize,
+        catalog: &Catalog,
+        certificate_expires: Option<Duration>,
+    ) -> String {
         let Self { requests, latency, batch_queries, scanned_bytes, connections, .. } =
             self.clone();
         let gauge = |value: usize| ConstGauge::new(value as i64);
         let mut all = Registry::with_prefix("pirx");
-        all.register("requests", "Replies, by route and status", requests);
+        all.register(
+            "requests",
+            "Requests by route and status, which is 499 if the client left",
+            requests,
+        );
         all.register("request_duration_seconds", "From the headers to the reply", latency);
         all.register("batch_queries", "Queries merged into each product", batch_queries);
         all.register("scanned_bytes", "Bytes of share read, once for each product", scanned_bytes);
@@ -74,8 +88,29 @@ impl Metrics {
         all.register("queue_depth", "Queries that wait for a batch", gauge(depth));
         all.register("queued_requests", "Requests received and not answered", gauge(load.queued));
         all.register("queued_bytes", "Memory promised to bodies and replies", gauge(load.bytes));
-        let failures = ConstCounter::new(self.reload_failures.get());
-        all.register("reload_failures", "Times that a reload kept the old state", failures);
+        all.register(
+            "connections_shed",
+            "Connections closed at the limit",
+            self.connections_shed.clone(),
+        );
+        all.register(
+            "accept_failures",
+            "Times that the system gave no connection",
+            self.accept_failures.clone(),
+        );
+        all.register(
+            "reload_failures",
+            "Files that a reload could not use",
+            self.reload_failures.clone(),
+        );
+        if let Some(end) = certificate_expires {
+            let end = ConstGauge::new(end.as_secs() as i64);
+            all.register(
+                "certificate_expiry_timestamp_seconds",
+                "When the TLS certificate expires",
+                end,
+            );
+        }
         register_engines(&mut all, catalog);
         let mut text = String::new();
         encode(&mut text, &all).expect("text can be written to memory");
@@ -84,12 +119,15 @@ impl Metrics {
 }
 
 fn register_engines(all: &mut Registry, catalog: &Catalog) {
-    let [info, resident] = [(); 2].map(|()| Family::<Labels, Gauge>::default());
+    let [info, resident, behind] = [(); 3].map(|()| Family::<Labels, Gauge>::default());
     let [check_failures, device_failures] = [(); 2].map(|()| Family::<Labels, Counter>::default());
     let [product_time, check_time, expansion_time] =
         [(); 3].map(|()| Family::<Labels, Seconds>::default());
     for database in catalog.databases() {
         let mut counted = HashSet::new();
+        behind
+            .get_or_create(&vec![("database", database.name().into())])
+            .set(database.is_behind.into());
         for version in database.versions() {
             for (shard, engine) in version.engines() {
                 // An engine that versions share counts for the newest.
@@ -116,6 +154,7 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
         }
     }
     all.register("share_info", "Each loaded version, and the backend that computes on it", info);
+    all.register("behind", "Whether the newest version on disk is damaged or incomplete", behind);
     all.register("resident_bytes", "Bytes of the share that are on a GPU", resident);
     let cards = ConstGauge::new(catalog.device().working_cards() as i64);
     all.register("gpus", "Hardware GPUs that are in use", cards);

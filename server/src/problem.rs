@@ -22,12 +22,15 @@ pub enum Problem {
     TooSlow(String),
     VersionNotHeld(String),
     PastLimit(String),
+    /// With the seconds to wait.
+    PastQuota(String, u64),
     Failed(String),
     Unavailable(String),
 }
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
+        let wait = if let Self::PastQuota(_, seconds) = self { seconds } else { 1 };
         let (status, mut detail) = match self {
             Self::Malformed(detail) => (StatusCode::BAD_REQUEST, detail),
             Self::Unauthorized(detail) => (StatusCode::UNAUTHORIZED, detail),
@@ -37,6 +40,7 @@ impl IntoResponse for Problem {
             Self::TooSlow(detail) => (StatusCode::REQUEST_TIMEOUT, detail),
             Self::VersionNotHeld(detail) => (StatusCode::CONFLICT, detail),
             Self::PastLimit(detail) => (StatusCode::PAYLOAD_TOO_LARGE, detail),
+            Self::PastQuota(detail, _) => (StatusCode::TOO_MANY_REQUESTS, detail),
             Self::Failed(detail) => (StatusCode::INTERNAL_SERVER_ERROR, detail),
             Self::Unavailable(detail) => (StatusCode::SERVICE_UNAVAILABLE, detail),
         };
@@ -45,12 +49,16 @@ impl IntoResponse for Problem {
         let body = Json(wire::Problem { title, status: status.as_u16(), detail });
         let mut response = (status, [(header::CONTENT_TYPE, wire::PROBLEM)], body).into_response();
         let (name, value) = match status {
-            StatusCode::UNAUTHORIZED => (header::WWW_AUTHENTICATE, "Bearer"),
-            StatusCode::REQUEST_TIMEOUT => (header::CONNECTION, "close"),
-            StatusCode::SERVICE_UNAVAILABLE => (header::RETRY_AFTER, "1"),
+            StatusCode::UNAUTHORIZED => {
+                (header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))
+            }
+            StatusCode::REQUEST_TIMEOUT => (header::CONNECTION, HeaderValue::from_static("close")),
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => {
+                (header::RETRY_AFTER, wait.into())
+            }
             _ => return response,
         };
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response.headers_mut().insert(name, value);
         response
     }
 }

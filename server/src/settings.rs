@@ -24,6 +24,11 @@ pub struct Settings {
     pub tokens: Option<PathBuf>,
     /// The web origins whose pages may call the service, or `*` for all.
     pub cors: Vec<String>,
+    /// The addresses or networks, such as `10.0.0.0/8`, whose `X-Forwarded-For` says who a client is.
+    pub proxies: Vec<String>,
+    /// Whether to do without the previous version, which saves its memory. Lookups then fail while
+    /// the operators of a database are on different versions.
+    pub newest_only: bool,
     /// Whether to help other servers rebuild their shares.
     pub allow_repair: bool,
     /// With these, [`Service::serve`](crate::Service::serve) speaks HTTPS.
@@ -61,8 +66,14 @@ pub struct Limits {
     pub reply_bytes: usize,
     /// The bodies and replies of all unfinished requests.
     pub queued_bytes: usize,
-    /// The requests that have arrived whole and are not yet answered.
+    /// The requests that have arrived whole and are not yet answered. An eighth more are let in from
+    /// clients that have few.
     pub queued_requests: usize,
+    /// The longest that a request may be expected to wait, if that is for more than one other batch.
+    pub wait: Duration,
+    /// The bit queries a second from each client, past which it gets 429. A field query counts as four,
+    /// and a bucket query as sixteen times more.
+    pub quota: Option<usize>,
     /// The bit queries in one product. A field query counts as four, and 1 turns merging off.
     pub batch_queries: usize,
     /// Open connections. Only [`Service::serve`](crate::Service::serve) can enforce it.
@@ -84,6 +95,8 @@ impl Default for Limits {
             reply_bytes: 128 * MIB,
             queued_bytes: 512 * MIB,
             queued_requests: 2048,
+            wait: Duration::from_secs(1),
+            quota: None,
             batch_queries: 512,
             connections: 10_000,
             header_timeout: Duration::from_secs(30),
@@ -117,6 +130,8 @@ impl Limits {
             ("reply bytes", self.reply_bytes as u128, MOST),
             ("queued bytes", self.queued_bytes as u128, MOST),
             ("queued requests", self.queued_requests as u128, MOST),
+            ("milliseconds of waiting", self.wait.as_millis(), DAY),
+            ("queries a second", self.quota.unwrap_or(1) as u128, MOST),
             ("queries in a batch", self.batch_queries as u128, 1 << 16),
             ("connections", self.connections as u128, 1 << 24),
             ("milliseconds to send headers", self.header_timeout.as_millis(), DAY),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Client, Network, blocking, spool};
+use super::{Client, Connector, blocking, spool};
 use crate::{
     error::Result,
     lookup::{Choices, Config, Progress, Session},
@@ -15,14 +15,14 @@ use crate::{
 #[must_use]
 pub struct Builder {
     servers: Vec<String>,
-    network: Network,
+    network: Connector,
     choices: Choices,
 }
 
 impl Config {
     /// Starts to set up a client with these settings.
     pub fn builder(self) -> Builder {
-        Builder { choices: self.choices(), servers: self.servers, network: Network::default() }
+        Builder { choices: self.choices(), servers: self.servers, network: Connector::default() }
     }
 }
 
@@ -77,7 +77,7 @@ impl Builder {
     }
 
     /// How to reach the servers: certificate authorities, tokens and the timeout.
-    pub fn network(self, network: Network) -> Self {
+    pub fn network(self, network: Connector) -> Self {
         Self { network, ..self }
     }
 

@@ -19,8 +19,11 @@ use crate::{
 };
 pub use crate::{
     lookup::{Config, Lookup, Stats},
-    transport::{Fault, Network},
+    transport::{Connector, Fault},
 };
+
+/// The first name of [`Connector`].
+pub use crate::transport::Connector as Network;
 
 /// Answers past so many bytes wait in a temporary file that has no name.
 const MEMORY_BYTES: usize = 64 << 20;

@@ -1,6 +1,6 @@
 //! The parts that need no server. Whole lookups are tested in `cli/tests`.
 
-use super::{Client, Config, Network};
+use super::{Client, Config, Connector};
 use crate::{Result, testing::assert_fails};
 
 fn client(servers: &[&str]) -> Result<Client> {
@@ -30,7 +30,7 @@ fn plain_http_stays_on_this_machine_unless_allowed() {
     for url in ["http://pir.example", "http://192.0.2.1", "http://localhost.pir.example"] {
         assert_fails(client(&[url]), "not encrypted");
         assert!(
-            Client::builder([url]).network(Network::default().allow_http(true)).build().is_ok()
+            Client::builder([url]).network(Connector::default().allow_http(true)).build().is_ok()
         );
     }
     assert_fails(client(&["pir.example:8080"]), "not a server's address");
@@ -39,7 +39,7 @@ fn plain_http_stays_on_this_machine_unless_allowed() {
 
 #[test]
 fn no_message_repeats_a_credential() {
-    let with_token = |token| Network::default().token("http://localhost:9", token);
+    let with_token = |token| Connector::default().token("http://localhost:9", token);
     let builder = |url| Client::builder([url]).network(with_token("hunter2").unwrap());
     for shown in [
         client(&["https://me:hunter2@pir.example"]).unwrap_err().to_string(),

@@ -7,7 +7,7 @@ use crate::{
 };
 
 /// All that queries must have in common to share a product.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Cut {
     /// How the queries are written once any keys are expanded.
     pub(super) encoding: Encoding,
@@ -31,6 +31,11 @@ impl Cut {
     /// Whether queries gain anything from sharing a pass. Each bucket query has a seed of its own.
     pub fn merges(&self) -> bool {
         self.encoding.kind == Kind::Dense
+    }
+
+    /// Whether each coefficient has one whole row to itself.
+    pub fn is_plainest(&self) -> bool {
+        self.encoding.is_plain() && self.form().stripes == 1
     }
 
     /// If they are bucket queries: each one with its seed expanded, when its turn comes.

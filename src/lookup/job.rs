@@ -52,7 +52,7 @@ impl Job {
             .map_err(|e| error!(Io, "the operating system gives no randomness: {e}"))?;
         let (Section { parts, retrieval, .. }, code) = (section, self.manifest().code());
         let (servers, shards) = (code.servers(), self.manifest().shards());
-        let each = self.manifest().part(parts.start).0.blocks_at_a_time(code);
+        let each = section.blocks_at_a_time(self.manifest());
 
         let mut drawn = Drawn { runs: Vec::new(), bodies: vec![vec![Vec::new(); shards]; servers] };
         for keys in self.blocks[keys].chunks(retrieval.blocks()) {

@@ -124,8 +124,11 @@ impl<'a> Recovery<'a> {
         let others = self.sets_of_suspects().filter(|set| *set != last).take(self.tries);
         for suspects in [last.clone()].into_iter().chain(others) {
             let Some(kept) = self.without(&suspects, answers) else { continue };
-            let Some(rows) = self.decode(part, run, &kept)? else { continue };
-            let Some(blocks) = self.authenticate(part, run, &rows) else { continue };
+            // Which of the two a lie fails may depend on the block, so both always run.
+            let (rows, is_consistent) = self.decode(part, run, &kept)?;
+            let Some(blocks) = self.authenticate(part, run, &rows).filter(|_| is_consistent) else {
+                continue;
+            };
             self.suspects = suspects;
             match &self.audit {
                 // A scheme may ask for more than its decoder reads.
@@ -141,7 +144,7 @@ impl<'a> Recovery<'a> {
     /// All that a run decodes to, wanted or not, unless any of it is wrong. If one piece went
     /// unchecked, a server could spoil it and learn from the outcome whether it was wanted.
     fn authenticate(&self, part: usize, run: &Run, rows: &[u8]) -> Option<Vec<Placed>> {
-        let each = self.manifest.part(part).0.blocks_at_a_time(self.manifest.code());
+        let each = self.section.blocks_at_a_time(self.manifest);
         let (mut blocks, mut is_right) = (Vec::new(), true);
         let slots = run.blocks.iter().zip(rows.chunks(rows.len() / run.blocks.len()));
         // The work is the same whichever slots are empty or wrong, since a program that looks up one
@@ -187,7 +190,7 @@ impl<'a> Recovery<'a> {
         part: usize,
         run: &Run,
         kept: &[Option<&[u8]>],
-    ) -> Result<Option<Vec<u8>>> {
+    ) -> Result<(Vec<u8>, bool)> {
         let (manifest, section) = (self.manifest, self.section);
         let Retrieval { protocol, encoding, .. } = &*section.retrieval;
         let absent = section.asked().filter(|&share| kept[share].is_none()).collect_vec();

@@ -6,12 +6,13 @@ use std::{
 };
 
 use itertools::{Itertools, iproduct};
+use rand::{TryRng, rngs::SysRng};
 
 use super::{Choices, discovery::Agreement, holder::Terms, lock, roster::Roster};
 use crate::{
-    error::{Result, ensure},
+    error::{Error, Result, ensure},
     query::{MAX_BUCKETS, Queries},
-    scheme::{self, Cost, Retrieval, Setting, Writing},
+    scheme::{self, Cost, Reach, Retrieval, Setting, Writing},
     table::Manifest,
     wire::Limits,
 };
@@ -24,8 +25,8 @@ const BATCH_WORK: u64 = 1 << 37;
 /// The most that one run may take. They stop a hostile manifest from exhausting memory.
 const MAX_COEFFICIENTS: u64 = 1 << 29;
 const MAX_ANSWER_BYTES: u64 = 1 << 32;
-/// A session keeps the strategies for so many numbers of keys.
-const KEPT: usize = 8;
+/// A session keeps the strategies for so many numbers of keys and sets of servers.
+const KEPT: usize = 32;
 
 pub(super) struct Strategy {
     pub manifest: Manifest,
@@ -45,12 +46,41 @@ pub(super) struct Section {
 
 impl Strategy {
     /// Within the terms of all the holders if that can be done, and else of all that are needed.
-    fn new(agreement: &Agreement, choices: &Choices, keys: usize) -> Result<Self> {
-        let spare = agreement.roster.tolerate - agreement.roster.faults.len();
-        match Self::without(0, agreement, choices, keys) {
-            Err(_) if spare > 0 => Self::without(spare, agreement, choices, keys),
-            outcome => outcome,
-        }
+    fn new(agreement: &Agreement, choices: &Choices, keys: usize, turn: usize) -> Result<Self> {
+        let Agreement { manifest, roster } = agreement;
+        let (code, tolerate, failed) = (manifest.code(), roster.tolerate, roster.faults.len());
+        let is_held = |share: &usize| roster.holders.iter().any(|holder| holder.share == *share);
+        let (held, absent): (Vec<_>, Vec<_>) = (0..code.servers()).partition(is_held);
+        // Planning for a large code takes seconds, and this does not.
+        ensure!(
+            held.iter().map(|&share| code.served(share).len()).sum::<usize>() >= code.block_rows(),
+            Server,
+            "these servers hold too little: no working server holds share {}{}",
+            absent.iter().join(", "),
+            roster.list()
+        );
+        // As many faults as were asked, with those seen among them; else only the rest, without those
+        // seen; else with the shares that nobody has among them.
+        let faults = [(tolerate, failed), (tolerate - failed, 0), (tolerate, tolerate)];
+        let mut outcomes = iproduct!([0, tolerate - failed], faults).unique().map(
+            |(narrowest, (tolerate, slack))| {
+                let reach = Reach { absent: &absent, slack, turn };
+                let setting = Setting {
+                    collude: choices.collude,
+                    tolerate,
+                    wanted: keys.max(1),
+                    reach,
+                    ..Setting::new(code, 0, 0)
+                };
+                Self::without(narrowest, agreement, choices, setting)
+            },
+        );
+        let first = outcomes.next().expect("there is one");
+        first.or_else(|cause| {
+            outcomes
+                .find_map(Result::ok)
+                .ok_or_else(|| Error::new(cause.kind(), format!("{cause}{}", roster.list())))
+        })
     }
 
     /// It disregards so many of the narrowest terms.
@@ -58,7 +88,7 @@ impl Strategy {
         narrowest: usize,
         Agreement { manifest, roster }: &Agreement,
         choices: &Choices,
-        keys: usize,
+        setting: Setting,
     ) -> Result<Self> {
         let terms = || roster.holders.iter().map(|holder| &holder.terms);
         let least = |limit: fn(&Limits) -> usize, most| {
@@ -83,7 +113,7 @@ impl Strategy {
                 ..writing
             },
         };
-        let with = |writing, scheme| Self::with(manifest, choices, keys.max(1), writing, scheme);
+        let with = |writing, scheme| Self::with(manifest, Setting { writing, ..setting }, scheme);
         let cheapest = with(writing, choices.scheme.as_deref());
         let is_usable = |strategy: &Self| strategy.suits(roster);
         if choices.queries != Queries::Auto
@@ -104,22 +134,18 @@ impl Strategy {
         Ok(rewritten.ok().filter(is_usable).unwrap_or(dense))
     }
 
-    fn with(
-        manifest: &Manifest,
-        choices: &Choices,
-        keys: usize,
-        writing: Writing,
-        scheme: Option<&str>,
-    ) -> Result<Self> {
+    /// The `setting` holds for every layer but for its shape.
+    fn with(manifest: &Manifest, setting: Setting, scheme: Option<&str>) -> Result<Self> {
         let (mut sections, mut batch) = (Vec::<Section>::new(), usize::MAX);
         let mut size = Size::default();
         for (layer, parts) in manifest.layers() {
-            let Choices { collude, tolerate, .. } = *choices;
-            let (code, words, row_bytes) = (manifest.code(), layer.words, layer.row_bytes);
-            let writing =
-                Writing { answer_bytes: writing.answer_bytes / manifest.parts(), ..writing };
-            let setting =
-                Setting { code, collude, tolerate, words, row_bytes, wanted: keys, writing };
+            let (words, row_bytes, has_row_blocks) =
+                (layer.words, layer.row_bytes, layer.block_rows == Some(1));
+            let writing = Writing {
+                answer_bytes: setting.writing.answer_bytes / manifest.parts(),
+                ..setting.writing
+            };
+            let setting = Setting { words, row_bytes, writing, has_row_blocks, ..setting };
             let like_base = sections.first().and_then(|base| base.imitate(&setting));
             let retrieval =
                 Arc::new(like_base.map_or_else(|| scheme::choose(&setting, scheme), Ok)?);
@@ -138,15 +164,8 @@ impl Strategy {
             batch =
                 batch.min((runs as usize / parts.len()).max(1).saturating_mul(retrieval.blocks()));
 
-            // Where the number of queries varies by chance, each part has a number of its own.
-            let together = if traffic.mean_queries.is_some() { 1 } else { parts.len() };
             let rate = traffic.rate(&setting).into_raw();
-            let section = |first| Section {
-                parts: first..first + together,
-                retrieval: retrieval.clone(),
-                rate,
-            };
-            sections.extend(parts.step_by(together).map(section));
+            sections.push(Section { parts, retrieval, rate });
         }
         let asked = sections.iter().flat_map(Section::asked).sorted().dedup().collect();
         Ok(Self { manifest: manifest.clone(), sections, asked, batch })
@@ -157,7 +176,6 @@ impl Strategy {
         let are_alike = |Section { retrieval: a, .. }: &Section,
                          Section { retrieval: b, .. }: &Section| {
             (a.encoding, &a.traffic, a.blocks()) == (b.encoding, &b.traffic, b.blocks())
-                && a.traffic.mean_queries.is_none()
         };
         self.sections.chunk_by(are_alike).scan(0, |end, alike| {
             *end += alike.len();
@@ -187,6 +205,12 @@ impl Section {
     /// The shares that get queries.
     pub fn asked(&self) -> impl Iterator<Item = usize> {
         self.retrieval.traffic.queries.iter().positions(|&queries| queries > 0)
+    }
+
+    /// The table's blocks in each that its scheme fetches.
+    pub fn blocks_at_a_time(&self, manifest: &Manifest) -> usize {
+        let (code, (layer, _)) = (manifest.code(), manifest.part(self.parts.start));
+        self.retrieval.traffic.block_rows(code) / layer.block_rows(code)
     }
 
     /// The length of the answer to one query on one part.
@@ -233,17 +257,19 @@ impl Size {
 
 /// The latest strategies, since certifying one may take longer than the lookup.
 #[derive(Default)]
-pub(super) struct Strategies(Mutex<Vec<(Grounds, Arc<Strategy>)>>);
+pub(super) struct Strategies(Mutex<Vec<(Grounds, usize, Arc<Strategy>)>>);
 
 /// All that a strategy follows from, besides the user's choices.
 #[derive(PartialEq)]
 struct Grounds {
     manifest: Manifest,
     keys: usize,
+    faults: usize,
     holders: Vec<(usize, Terms)>,
 }
 
 impl Strategies {
+    /// Where several sets of servers cost the same, each call draws one.
     pub fn get(
         &self,
         agreement: &Agreement,
@@ -251,13 +277,19 @@ impl Strategies {
         keys: usize,
     ) -> Result<Arc<Strategy>> {
         let holders = agreement.roster.holders.iter().map(|h| (h.share, h.terms.clone())).collect();
-        let grounds = Grounds { manifest: agreement.manifest.clone(), keys, holders };
-        if let Some((_, known)) = lock(&self.0).iter().find(|(known, _)| *known == grounds) {
+        let faults = agreement.roster.faults.len();
+        let grounds = Grounds { manifest: agreement.manifest.clone(), keys, faults, holders };
+        let turn = SysRng.try_next_u32().unwrap_or(0) as usize;
+        let is_alike = |(known, its_turn, strategy): &&(Grounds, usize, Arc<Strategy>)| {
+            let sets = strategy.sections[0].retrieval.sets();
+            *known == grounds && its_turn % sets == turn % sets
+        };
+        if let Some((.., known)) = lock(&self.0).iter().find(is_alike) {
             return Ok(known.clone());
         }
-        let strategy = Arc::new(Strategy::new(agreement, choices, keys)?);
+        let strategy = Arc::new(Strategy::new(agreement, choices, keys, turn)?);
         let mut kept = lock(&self.0);
-        kept.insert(0, (grounds, strategy.clone()));
+        kept.insert(0, (grounds, turn, strategy.clone()));
         kept.truncate(KEPT);
         Ok(strategy)
     }

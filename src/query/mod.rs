@@ -68,7 +68,7 @@ pub fn kinds() -> Vec<String> {
 }
 
 /// What stands for a query's coefficients.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Kind {
     /// The coefficients themselves.
     Dense,
@@ -113,7 +113,7 @@ pub(crate) fn shard_words(words: usize, shards: usize, shard: usize) -> Range<us
 }
 
 /// How a query is written. Sizes saturate, since a stranger may choose every factor.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Encoding {
     /// The coefficients, once they are expanded.
     pub form: Form,

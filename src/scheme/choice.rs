@@ -2,10 +2,14 @@
 
 use itertools::Itertools;
 
-use super::{Design, Protocol, Retrieval, Scheme, Setting, Traffic, Writing, schemes};
+use super::{
+    Design, Protocol, Retrieval, Scheme, Setting, Traffic, Writing, one_row, partial_schemes,
+    schemes,
+};
 use crate::{
+    code::Code,
     error::{Error, Result, ensure, error},
-    query::{Encoding, Queries},
+    query::{Encoding, MAX_FOLD, Queries},
 };
 
 /// What a server takes unless it is told otherwise. No scheme asks for more.
@@ -35,12 +39,19 @@ impl Setting<'_> {
         }
         Ok(())
     }
+
+    fn is_short_of_servers(&self) -> bool {
+        self.reach.absent.len() > self.reach.slack
+    }
 }
 
 impl Design {
     pub fn traffic(&self, setting: &Setting) -> Traffic {
         match self {
             Self::Plan(plan) => plan.traffic(setting.code),
+            Self::Rows(plan) => {
+                Traffic { is_one_row: true, blocks: 1, ..plan.traffic(setting.code) }
+            }
             Self::Protocol(protocol) => protocol.traffic(),
         }
     }
@@ -48,6 +59,7 @@ impl Design {
     fn certify(self, setting: &Setting) -> Result<Box<dyn Protocol>> {
         match self {
             Self::Plan(plan) => Ok(Box::new(plan.certify(setting)?)),
+            Self::Rows(plan) => Ok(Box::new(plan.certify_rows(setting)?)),
             Self::Protocol(protocol) => {
                 ensure!(setting.tolerate == 0, Unsupported, "it needs every server's answer");
                 Ok(protocol)
@@ -73,6 +85,15 @@ impl Scheme {
     fn propose(&'static self, setting: &Setting) -> Result<Proposal> {
         let mut design = (self.design)(setting)?;
         let traffic = design.traffic(setting);
+        let missing =
+            setting.reach.absent.iter().filter(|&&share| traffic.queries[share] > 0).collect_vec();
+        ensure!(
+            missing.len() <= setting.reach.slack,
+            Server,
+            "no working server holds share {}, and this lookup asks {} shares: give a server for each",
+            missing.iter().join(", "),
+            traffic.queries.iter().filter(|&&queries| queries > 0).count()
+        );
         let mut encoding = setting.writing.cheapest(&design, &traffic, setting)?;
         // A plan holds for any number of words, but a protocol is made for one.
         if encoding.fold > 1 && matches!(design, Design::Protocol(_)) {
@@ -117,22 +138,36 @@ pub(super) fn check_limits(traffic: &Traffic, setting: &Setting) -> Result<()> {
     Ok(())
 }
 
-impl Traffic {
-    /// The default scheme has the least of this. One whose traffic varies by chance has none.
-    pub(super) fn price(&self, encoding: Encoding, setting: &Setting) -> Option<(u64, u64)> {
-        let cost = self.cost_as(encoding, setting);
-        // Whoever asks for dense queries gets those of the first release.
-        let price = if setting.writing.asked == Queries::Dense { cost.bytes } else { cost.price() };
-        self.mean_queries.is_none().then_some((price, cost.work))
+impl Scheme {
+    /// The default scheme has the least of this. One that has none is used only by name.
+    pub(super) fn price(
+        &self,
+        traffic: &Traffic,
+        encoding: Encoding,
+        setting: &Setting,
+    ) -> Option<(u64, u64)> {
+        let cost = traffic.cost_as(encoding, setting);
+        if setting.writing.asked != Queries::Dense {
+            return Some((cost.price(), cost.work));
+        }
+        // Whoever asks for dense queries gets those of the first release, if its servers are there.
+        (self.name != "subset" || setting.is_short_of_servers()).then_some((cost.bytes, cost.work))
     }
 }
 
 /// The scheme of this name, or else the one of the least price that, on a tie, costs the
-/// servers least. A scheme whose traffic varies by chance is used only by name.
+/// servers least.
 pub(crate) fn choose(setting: &Setting, name: Option<&str>) -> Result<Retrieval> {
     setting.check()?;
     let Some(name) = name else {
-        return cheapest(setting).ok_or_else(|| no_scheme(setting));
+        return cheapest(setting).ok_or_else(|| match setting.is_short_of_servers() {
+            true => error!(
+                Server,
+                "no working server holds share {}, and no scheme for this lookup does without: give a server for each",
+                setting.reach.absent.iter().join(", ")
+            ),
+            false => no_scheme(setting),
+        });
     };
     let scheme = schemes().find(|scheme| scheme.name == name).ok_or_else(|| {
         let names = schemes().map(|scheme| scheme.name).join(", ");
@@ -146,10 +181,33 @@ pub(crate) fn choose(setting: &Setting, name: Option<&str>) -> Result<Retrieval>
 fn cheapest(setting: &Setting) -> Option<Retrieval> {
     let priced = |scheme: &'static Scheme| {
         let proposal = scheme.propose(setting).ok()?;
-        Some((proposal.traffic.price(proposal.encoding, setting)?, proposal))
+        Some((scheme.price(&proposal.traffic, proposal.encoding, setting)?, proposal))
     };
-    let mut proposals = schemes().filter_map(priced).sorted_by_key(|&(price, _)| price);
+    // Designing the others can take seconds.
+    let schemes = if setting.is_short_of_servers() {
+        partial_schemes().collect_vec()
+    } else {
+        schemes().collect()
+    };
+    let mut proposals = schemes.into_iter().filter_map(priced).sorted_by_key(|&(price, _)| price);
     proposals.find_map(|(_, proposal)| proposal.certify(setting).ok())
+}
+
+/// Whether a compact table's blocks should be single rows: where a whole word takes several passes, and
+/// a row costs less. Both are priced on a GiB in blocks of a KiB.
+pub(crate) fn favours_row_blocks(code: &Code, collude: usize) -> bool {
+    let (k, writing) = (code.dimension(), Writing::new(Queries::Auto, MAX_FOLD, 1));
+    let by_word =
+        Setting { collude, writing, ..Setting::new(code, 1 << 20, 2 * 512usize.div_ceil(k)) };
+    let by_row =
+        Setting { words: by_word.words / k, row_bytes: 1024, has_row_blocks: true, ..by_word };
+    let cost =
+        |retrieval: Retrieval, setting| retrieval.traffic.cost_as(retrieval.encoding, setting);
+    let Ok(row) = by_row.check().and_then(|()| one_row::SCHEMES[0].prepare(&by_row)) else {
+        return false;
+    };
+    let word = cheapest(&by_word).map(|word| cost(word, &by_word));
+    word.is_some_and(|word| word.passes > 1 && cost(row, &by_row).price() < word.price())
 }
 
 pub(super) fn no_scheme(setting: &Setting) -> Error {

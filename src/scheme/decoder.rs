@@ -78,12 +78,12 @@ impl Decoder {
         stripes: usize,
         row_bytes: usize,
     ) -> Vec<u8> {
-        let rows = self.decode_sums(field, answers, 1, stripes, row_bytes);
-        rows.unwrap_or_else(|| vec![0; self.outputs.len() / stripes * row_bytes])
+        let (rows, is_consistent) = self.decode_sums(field, answers, 1, stripes, row_bytes);
+        if is_consistent { rows } else { vec![0; rows.len()] }
     }
 
     /// The same for answers of so many pieces each: the rows from every first piece, then those from
-    /// every second. `None` if a row's padding or a required value is not zero.
+    /// every second. With them, whether each row's padding and each required value is zero.
     pub fn decode_sums(
         &self,
         field: &Field,
@@ -91,7 +91,7 @@ impl Decoder {
         sums: usize,
         stripes: usize,
         row_bytes: usize,
-    ) -> Option<Vec<u8>> {
+    ) -> (Vec<u8>, bool) {
         let piece_bytes = Form::new(Coefficients::Field, stripes).piece_bytes(field, row_bytes);
         let mut results: Vec<Vec<u8>> = Vec::new();
         for (matrix, inputs) in &self.steps {
@@ -111,7 +111,7 @@ impl Decoder {
             consistent &= is_zero(&rows[end..]);
             rows.truncate(end);
         }
-        consistent.then_some(rows)
+        (rows, consistent)
     }
 }
 

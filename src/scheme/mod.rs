@@ -15,6 +15,7 @@ pub(crate) mod emulation;
 mod executor;
 pub(crate) mod kumar;
 pub(crate) mod martinez_penas;
+mod one_row;
 mod plan;
 mod points;
 #[cfg(test)]
@@ -23,6 +24,7 @@ mod protocol;
 mod retrieval;
 pub(crate) mod robust;
 pub(crate) mod star;
+mod subset;
 mod survey;
 pub(crate) mod tajeddine;
 #[cfg(test)]
@@ -32,10 +34,12 @@ mod tests;
 mod writing;
 
 pub use crate::query::Queries;
-pub(crate) use choice::{MAX_STRIPES, choose};
+pub(crate) use choice::{MAX_STRIPES, choose, favours_row_blocks};
 pub(crate) use coins::Coins;
 pub(crate) use decoder::Decoder;
-pub use martinez_penas::Network;
+/// The first name of [`CodedNetwork`].
+pub use martinez_penas::CodedNetwork as Network;
+pub use martinez_penas::CodedNetwork;
 pub(crate) use plan::{Masks, Plan, Round, Selector};
 pub(crate) use protocol::{Cost, Draw, Protocol, Rate, Traffic};
 pub(crate) use retrieval::{Retrieval, Run};
@@ -62,9 +66,43 @@ pub(crate) struct Setting<'a> {
     pub wanted: usize,
     /// The ways in which the queries may be written.
     pub writing: Writing,
+    /// Whether a block is one row of a word. A scheme may fetch the whole word all the same.
+    pub has_row_blocks: bool,
+    pub reach: Reach<'a>,
 }
 
-impl Setting<'_> {
+/// The servers that a lookup can ask.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Reach<'a> {
+    /// The shares that no working server holds, of which a scheme may ask `slack`, as faults.
+    pub absent: &'a [usize],
+    pub slack: usize,
+    /// Picks among sets of servers that cost the same. It is drawn before any key is looked at.
+    pub turn: usize,
+}
+
+impl<'a> Setting<'a> {
+    /// One block, by dense queries that are private against one of all the servers.
+    pub fn new(code: &'a Code, words: usize, row_bytes: usize) -> Self {
+        let (writing, reach) = (Writing::PLAIN, Reach::default());
+        Self {
+            code,
+            collude: 1,
+            tolerate: 0,
+            words,
+            row_bytes,
+            wanted: 1,
+            writing,
+            has_row_blocks: false,
+            reach,
+        }
+    }
+
+    /// The shares that can be asked, in order.
+    pub fn present(&self) -> Vec<usize> {
+        (0..self.code.servers()).filter(|share| !self.reach.absent.contains(share)).collect()
+    }
+
     /// Refuses a code that is not one block to a word and one symbol to a server.
     pub fn require_scalar(&self) -> Result<()> {
         ensure!(
@@ -89,6 +127,8 @@ pub(crate) struct Scheme {
 pub(crate) enum Design {
     /// Used only once it is certified.
     Plan(Plan),
+    /// A plan whose blocks are the rows of one word, of which a run selects only one.
+    Rows(Plan),
     /// Private by a proof, which a test confirms by enumerating the servers' views.
     Protocol(Box<dyn Protocol>),
 }
@@ -96,6 +136,8 @@ pub(crate) enum Design {
 /// Every scheme. Of two that cost the same, the earlier is the default.
 pub(crate) fn schemes() -> impl Iterator<Item = &'static Scheme> {
     [
+        subset::SCHEMES,
+        one_row::SCHEMES,
         star::SCHEMES,
         martinez_penas::SCHEMES,
         dorkson::SCHEMES,
@@ -106,4 +148,9 @@ pub(crate) fn schemes() -> impl Iterator<Item = &'static Scheme> {
     ]
     .into_iter()
     .flatten()
+}
+
+/// Those that may leave servers out.
+fn partial_schemes() -> impl Iterator<Item = &'static Scheme> {
+    [subset::SCHEMES, dorkson::SCHEMES, tajeddine::SCHEMES, one_row::SCHEMES].into_iter().flatten()
 }

@@ -6,6 +6,8 @@
 
 use std::{ops::Range, sync::Arc};
 
+use itertools::Itertools;
+
 use super::Traffic;
 use crate::{
     code::Code,
@@ -22,6 +24,8 @@ pub(crate) struct Plan {
     /// It is proved to decode without any so many servers. Used only where there are too many
     /// such sets to try.
     pub proven_tolerance: usize,
+    /// The sets of servers that the scheme takes in turn, of which this plan asks one.
+    pub sets: usize,
 }
 
 #[derive(Clone)]
@@ -63,7 +67,36 @@ impl Selector {
     }
 }
 
+impl Round {
+    /// Selects every symbol of these servers, under masks that are [`Masks::by_symbol`].
+    pub fn selecting(masks: &Arc<Masks>, servers: &[usize]) -> Self {
+        let select = |&server: &usize| {
+            let queries = masks.servers.iter().positions(move |&asked| asked == server);
+            queries
+                .enumerate()
+                .map(|(symbol, query)| Selector { symbol, ..Selector::unit(query, 0) })
+        };
+        Self { masks: masks.clone(), selectors: servers.iter().flat_map(select).collect() }
+    }
+}
+
 impl Masks {
+    /// A query for each symbol, which reads that symbol alone under its server's mask.
+    pub fn by_symbol(by_server: &Self, code: &Code) -> Self {
+        let (mut servers, mut columns) = (Vec::new(), Vec::new());
+        for (column, &server) in by_server.servers.iter().enumerate() {
+            let symbols = code.served(server);
+            for read in symbols.clone() {
+                servers.push(server);
+                columns.extend(symbols.clone().map(|symbol| (symbol == read).then_some(column)));
+            }
+        }
+        let Self { generator, proven_privacy, .. } = by_server;
+        let entry = |row, j: usize| columns[j].map_or(0, |column| generator[(row, column)]);
+        let generator = Matrix::from_fn(code.field(), generator.rows(), columns.len(), entry);
+        Self { servers, generator, proven_privacy: *proven_privacy }
+    }
+
     /// One query to each server of a scalar code.
     pub fn scalar(generator: Matrix, proven_privacy: usize) -> Arc<Self> {
         Arc::new(Self { servers: (0..generator.columns()).collect(), generator, proven_privacy })
@@ -96,7 +129,7 @@ impl Masks {
 impl Plan {
     /// A plan that fetches one block and needs every server that it asks.
     pub fn new(stripes: usize, rounds: Vec<Round>) -> Self {
-        Self { stripes, blocks: 1, rounds, proven_tolerance: 0 }
+        Self { stripes, blocks: 1, rounds, proven_tolerance: 0, sets: 1 }
     }
 
     /// A round for each erasure pattern, which selects a symbol from each of its servers, and a
@@ -139,6 +172,6 @@ impl Plan {
             queries[server] += 1;
         }
         let form = Form::new(self.coefficients(code), self.stripes);
-        Traffic { form, queries, blocks: self.blocks, mean_queries: None }
+        Traffic { form, queries, blocks: self.blocks, is_one_row: false }
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Coins, Decoder, Plan, Setting, Writing, buckets};
 use crate::{
+    code::Code,
     error::{Result, error},
     field::Form,
     query::{Encoding, Extent, Kind, shard_words},
@@ -30,6 +31,11 @@ pub(crate) trait Protocol: Send + Sync {
         None
     }
 
+    /// The same for a block at this place in its word.
+    fn plan_at(&self, _place: usize) -> Option<(&Plan, &Arc<Decoder>)> {
+        self.plan()
+    }
+
     /// A decoder for any run that reads no answer of the `absent` servers.
     fn decoder_without(&self, _absent: &[usize]) -> Result<Decoder> {
         Err(error!(Unsupported, "this scheme needs every server's answer"))
@@ -47,12 +53,12 @@ pub(crate) struct Draw {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Traffic {
     pub form: Form,
-    /// The most queries that each server gets.
+    /// The queries that each server gets.
     pub queries: Vec<usize>,
     /// The blocks fetched.
     pub blocks: usize,
-    /// The mean number of queries in all, for a scheme that leaves some out by chance.
-    pub mean_queries: Option<Rate>,
+    /// Whether each is one row of a word, and not all that the code retrieves at a time.
+    pub is_one_row: bool,
 }
 
 /// What fetching all the wanted blocks costs at most. Cheaper costs order first.
@@ -85,9 +91,13 @@ impl Traffic {
 
     /// The rate, for rows that the stripes divide.
     pub fn rate(&self, setting: &Setting) -> Rate {
-        let pieces = self.blocks * setting.code.block_rows() * self.form.stripes;
-        let queries = self.queries.iter().sum::<usize>() as u64;
-        Rate::from(pieces as u64) / self.mean_queries.unwrap_or(queries.into())
+        let pieces = self.blocks * self.block_rows(setting.code) * self.form.stripes;
+        Rate::new(pieces as u64, self.queries.iter().sum::<usize>() as u64)
+    }
+
+    /// The rows of each block that it fetches.
+    pub fn block_rows(&self, code: &Code) -> usize {
+        if self.is_one_row { 1 } else { code.block_rows() }
     }
 
     /// With dense queries to a whole share.

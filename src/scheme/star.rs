@@ -5,10 +5,13 @@
 //! points, so the interference lies in one of dimension `k + t − 1`, and each round has
 //! `n − k − t + 1` answers to spare for symbols of the wanted block.
 
+use std::sync::Arc;
+
 use super::{Design, Masks, Plan, Scheme, Setting};
 use crate::{
     code::classic::reed_solomon::Points,
     error::{Result, ensure, error},
+    field::Element,
     matrix::{Cover, Matrix},
 };
 
@@ -20,8 +23,13 @@ pub(super) const SCHEMES: &[Scheme] = &[Scheme {
 
 pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
     let code = setting.code;
-    let (field, n, k, t) = (code.field(), code.servers(), code.dimension(), setting.collude);
+    let (n, k, t) = (code.servers(), code.dimension(), setting.collude);
     ensure!(code.is_proven_mds(), Unsupported, "it needs a Reed-Solomon code or replicas");
+    ensure!(
+        t == 1 || t == n - 1 || code.structure::<Points>().is_some(),
+        Unsupported,
+        "at t = {t} it needs a Reed-Solomon code, over a field of at least {n} elements"
+    );
     ensure!(
         t <= n - k,
         Unsupported,
@@ -29,20 +37,33 @@ pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
         n - k
     );
 
+    let masks = masks(setting, (0..n).collect())?;
+    Ok(Plan::from_cover(&Cover::walk(k, n - k - t + 1), &masks))
+}
+
+/// An MDS code of dimension t, with a query to each of these servers.
+pub(super) fn masks(setting: &Setting, servers: Vec<usize>) -> Result<Arc<Masks>> {
+    let (code, t, n) = (setting.code, setting.collude, servers.len());
+    let field = code.field();
     // The repetition code and its dual exist over every field, and give bit masks.
     let repetition = Masks::repetition(field, n).generator.clone();
     let generator = match code.structure::<Points>() {
         _ if t == 1 => repetition,
         _ if t == n - 1 => repetition.kernel(),
-        Some(Points(points)) => Matrix::vandermonde(field, t, points),
+        Some(Points(points)) => {
+            Matrix::vandermonde(field, t, &Vec::from_iter(servers.iter().map(|&s| points[s])))
+        }
+        None if n <= field.order() as usize => {
+            Matrix::vandermonde(field, t, &Vec::from_iter(0..n as Element))
+        }
         None => {
             return Err(error!(
                 Unsupported,
-                "at t = {t} it needs a Reed-Solomon code, over a field of at least {n} elements"
+                "at t = {t} it needs a field of at least {n} elements"
             ));
         }
     };
-    Ok(Plan::from_cover(&Cover::walk(k, n - k - t + 1), &Masks::scalar(generator, t)))
+    Ok(Arc::new(Masks { servers, generator, proven_privacy: t }))
 }
 
 #[cfg(test)]

@@ -28,6 +28,8 @@ pub struct Workload {
     pub queries: Queries,
     /// The parts of a compact table, whose rows may be folded. `None` is a classic table.
     pub compact_parts: Option<usize>,
+    /// Whether its blocks are single rows, as a build makes them on some codes.
+    pub has_row_blocks: bool,
 }
 
 impl Workload {
@@ -41,6 +43,7 @@ impl Workload {
             keys: 1,
             queries: Queries::Auto,
             compact_parts: None,
+            has_row_blocks: false,
         }
     }
 }
@@ -102,6 +105,8 @@ pub struct Offer {
     pub bytes_down: u64,
     /// The most queries that one server answers, each a pass over its share.
     pub passes: u64,
+    /// The servers that it asks.
+    pub servers: usize,
 }
 
 /// An exact ratio in lowest terms, shown as `3/5`.
@@ -124,22 +129,37 @@ impl fmt::Display for Fraction {
 impl Survey {
     /// Designs and certifies every scheme.
     pub fn new(code: &Code, workload: Workload) -> Result<Self> {
-        let Workload { words, row_bytes, collude, tolerate, keys, queries, compact_parts } =
-            workload;
+        let Workload {
+            words,
+            row_bytes,
+            collude,
+            tolerate,
+            keys,
+            queries,
+            compact_parts,
+            has_row_blocks,
+        } = workload;
         ensure!(
             words > 0 && row_bytes > 0 && keys > 0,
             Invalid,
             "there must be at least one word, one byte in a row and one key"
         );
         let writing = Writing::new(queries, if compact_parts.is_some() { MAX_FOLD } else { 1 }, 1);
-        let setting = Setting { code, collude, tolerate, words, row_bytes, wanted: keys, writing };
+        let setting = Setting {
+            collude,
+            tolerate,
+            wanted: keys,
+            writing,
+            has_row_blocks,
+            ..Setting::new(code, words, row_bytes)
+        };
         setting.check()?;
 
         let (mut offers, mut refusals, mut prices) = (Vec::new(), Vec::new(), Vec::new());
         for scheme in schemes() {
             match scheme.prepare(&setting) {
                 Ok(retrieval) => {
-                    let price = retrieval.traffic.price(retrieval.encoding, &setting);
+                    let price = scheme.price(&retrieval.traffic, retrieval.encoding, &setting);
                     prices.extend(price.map(|price| (price, scheme.name)));
                     offers.push(Offer::new(
                         &retrieval,
@@ -183,6 +203,7 @@ impl Offer {
             bytes_up: cost.bytes_up.saturating_mul(parts),
             bytes_down: cost.bytes_down.saturating_mul(parts),
             passes: cost.passes,
+            servers: traffic.queries.iter().filter(|&&queries| queries > 0).count(),
         }
     }
 }

@@ -5,20 +5,12 @@ use std::collections::HashMap;
 use itertools::Itertools;
 use rand::RngExt;
 
-use super::{Coins, Protocol, Rate, Setting, Writing, choose};
+use super::{Coins, Protocol, Rate, Setting, choose};
 use crate::{code::Code, field::Form, testing};
 
 /// A small table, with rows that few stripe counts divide.
 pub fn setting(code: &Code, collude: usize) -> Setting<'_> {
-    Setting {
-        code,
-        collude,
-        tolerate: 0,
-        words: 3,
-        row_bytes: 22,
-        wanted: 1,
-        writing: Writing::PLAIN,
-    }
+    Setting { collude, ..Setting::new(code, 3, 22) }
 }
 
 /// A random table, encoded.
@@ -89,7 +81,7 @@ pub fn assert_runs(protocol: &dyn Protocol, setting: &Setting) -> Rate {
         wanted.resize_with(traffic.blocks, || rng.random_range(0..count));
         let draw = protocol.draw(&wanted, &mut rng);
         for (sent, &stated) in draw.queries.iter().zip_eq(&traffic.queries) {
-            assert!(sent.len() == stated || traffic.mean_queries.is_some() && sent.len() < stated);
+            assert_eq!(sent.len(), stated);
         }
         let answers = servers.answers(traffic.form, &draw.queries);
         let answers = answers.iter().map(Vec::as_slice).collect_vec();
@@ -144,7 +136,8 @@ pub fn distribution<T: Eq + std::hash::Hash>(
 
 /// The first set of `setting.collude` servers whose joint view depends on the wanted blocks.
 pub fn find_leak(protocol: &dyn Protocol, setting: &Setting) -> Option<Vec<usize>> {
-    let blocks = 0..setting.words * setting.code.blocks_per_word();
+    let blocks =
+        0..setting.words * setting.code.dimension() / protocol.traffic().block_rows(setting.code);
     let secrets = itertools::repeat_n(blocks, protocol.traffic().blocks).multi_cartesian_product();
     let runs = secrets
         .map(|wanted| distribution(|coins| protocol.draw(&wanted, coins).queries))

@@ -1,5 +1,7 @@
 //! Picks how a scheme's queries are written. Whichever way, they are the same `Q`.
 
+use std::borrow::Cow;
+
 use super::{Design, Setting, Traffic, buckets, choice::MAX_QUERY_BYTES};
 use crate::{
     error::{Result, ensure, error},
@@ -41,7 +43,8 @@ impl Writing {
     ) -> Result<Encoding> {
         let dense = self.dense(traffic, setting);
         let plan = |instead: &str| match design {
-            Design::Plan(plan) => Ok(plan),
+            Design::Plan(plan) => Ok(Cow::Borrowed(plan)),
+            Design::Rows(plan) => Ok(Cow::Owned(plan.for_row(0))),
             Design::Protocol(_) => Err(error!(
                 Unsupported,
                 "its masks are not a plan's, so {instead} cannot stand for them"
@@ -74,6 +77,7 @@ impl Writing {
             "it fetches {} blocks at a time, and a bucket gives one",
             traffic.blocks
         );
+        ensure!(!traffic.is_one_row, Unsupported, "it fetches one row, and a bucket gives a word");
         let piece = traffic.form.piece_bytes(setting.code.field(), setting.row_bytes);
         let queries = traffic.queries.iter().sum::<usize>() * self.shards;
         let room = self.answer_bytes.min(BUCKET_RUN_BYTES / queries) / piece / TABLES;

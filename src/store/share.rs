@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::files;
 use crate::{
     code::Code,
-    error::{Result, ensure},
+    error::{Error, Result, ensure},
     table::{
         Layout, Manifest,
         document::{self, Document},
@@ -36,16 +36,25 @@ impl Share {
     ///
     /// The previous version is left out, with a warning in the log, if its header is damaged.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        let mut parts = Vec::new();
+        let (share, damaged) = Self::salvage(path.as_ref())?;
+        damaged.into_iter().try_for_each(Err).map(|()| share)
+    }
+
+    /// What can be read of it, and why each other header of the newest version cannot.
+    #[doc(hidden)]
+    pub fn salvage(path: &Path) -> Result<(Self, Vec<Error>)> {
+        let (mut parts, mut damaged) = (Vec::new(), Vec::new());
         for folder in part_folders(path, is_own_file)? {
             match Part::open(path, &folder) {
                 Ok(part) => parts.extend(part.all()),
                 Err(cause) if folder != path && folder.ends_with(PREVIOUS) => {
                     tracing::warn!(%cause, "the previous version is left out");
                 }
-                Err(cause) => return Err(cause),
+                Err(cause) => damaged.push(cause),
             }
+        }
+        if parts.is_empty() && !damaged.is_empty() {
+            return Err(damaged.remove(0));
         }
         parts.sort_by_key(|part| (Reverse(part.manifest.sequence()), part.shard, part.number));
         let shown = path.display();
@@ -71,7 +80,7 @@ impl Share {
         parts.dedup_by(|a, b| {
             a.manifest == b.manifest && (a.shard, a.number) == (b.shard, b.number)
         });
-        Ok(Self { parts })
+        Ok((Self { parts }, damaged))
     }
 
     /// Every part of every shard of every version, newest first. There is at least one.

@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use itertools::Itertools;
-
 use super::{
     Fields, Manifest, Record, Schema,
     index::{self, Index},
@@ -14,6 +12,9 @@ use crate::{
     field::{Field, Packing},
 };
 
+/// What one key's records may take besides their values. Each row has its own copy of the columns' names.
+const MAX_OVERHEAD_BYTES: usize = 256 << 20;
+
 /// An authentic block.
 pub(crate) struct Block {
     manifest: Manifest,
@@ -23,7 +24,59 @@ pub(crate) struct Block {
     payload: Range<usize>,
 }
 
+/// A block that a lookup must fetch.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Wanted {
+    /// The number of its part. A classic table has only part 0.
+    pub part: usize,
+    /// Its number there.
+    pub block: usize,
+    /// The words of that part.
+    pub words: usize,
+    /// The length of that part's rows.
+    pub row_bytes: usize,
+}
+
 impl Manifest {
+    /// A key's records, by a private retrieval of your own: `fetch` gives a block's rows, back to back.
+    ///
+    /// It is called once for each part, whatever the key. All blocks are then authenticated.
+    pub fn records_from(
+        &self,
+        key: &str,
+        mut fetch: impl FnMut(Wanted) -> Result<Vec<u8>>,
+    ) -> Result<Vec<Record>> {
+        let mut fetched = Vec::new();
+        for (part, number) in self.locate(key).into_iter().enumerate() {
+            let (layer, _) = self.part(part);
+            let (each, words, row_bytes) =
+                (layer.blocks_at_a_time(self.code()), layer.words, layer.row_bytes);
+            fetched.push((
+                part,
+                number,
+                each,
+                fetch(Wanted { part, block: number / each, words, row_bytes })?,
+            ));
+        }
+        let mut blocks = Vec::new();
+        for (part, number, each, rows) in fetched {
+            let expected = self.code().block_rows() * self.part(part).0.row_bytes;
+            ensure!(
+                rows.len() == expected,
+                Damaged,
+                "a block is {expected} bytes, not {}",
+                rows.len()
+            );
+            // Those beside it count too, or a server could learn from a failure which was wanted.
+            let all = (number / each * each..).zip(rows.chunks(expected / each));
+            let all: Result<Vec<_>> =
+                all.map(|(number, rows)| self.open_block(part, number, rows)).collect();
+            blocks.push(all?.swap_remove(number % each));
+        }
+        self.records_of(key, &Vec::from_iter(&blocks))
+    }
+
     /// Unpacks and authenticates a block of a part from its rows, back to back.
     pub(crate) fn open_block(&self, part: usize, number: usize, rows: &[u8]) -> Result<Block> {
         let (code, (layer, part)) = (self.code(), self.part(part));
@@ -42,6 +95,7 @@ impl Manifest {
         assert_eq!(blocks.len(), self.parts());
         let (base, patch) = blocks.split_at(self.body().base.parts.len());
         let (normal, mut entries) = (self.schema().normalize(key), Vec::new());
+        let mut found = Found::default();
         for block in patch.iter().filter(|_| !normal.is_empty()) {
             block.for_each(|entry| {
                 entries.extend((entry.get(0) == normal.as_bytes()).then(|| patch::record(entry)));
@@ -49,9 +103,36 @@ impl Manifest {
             })?;
         }
         match entries.is_empty() {
-            true => base.iter().map(|block| block.records(key)).flatten_ok().collect(),
-            false => entries.iter().flatten().map(|fields| self.schema().record(fields)).collect(),
+            true => base.iter().try_for_each(|block| block.find(key, &mut found))?,
+            false => {
+                entries.iter().flatten().try_for_each(|fields| found.add(self.schema(), fields))?
+            }
         }
+        Ok(found.records)
+    }
+}
+
+#[derive(Default)]
+struct Found {
+    records: Vec<Record>,
+    overhead_bytes: usize,
+}
+
+impl Found {
+    fn add(&mut self, schema: &Schema, fields: &Fields) -> Result<()> {
+        if let Schema::Csv { columns, .. } = schema {
+            let names: usize = columns.iter().take(fields.len()).map(String::len).sum();
+            self.overhead_bytes += names + fields.len() * size_of::<(String, String)>();
+            ensure!(
+                self.overhead_bytes <= MAX_OVERHEAD_BYTES,
+                Unsupported,
+                "the rows of one key would take more than the limit of {} MiB for their cells' names: \
+                 the table needs shorter column names, or fewer rows a key",
+                MAX_OVERHEAD_BYTES >> 20
+            );
+        }
+        self.records.push(schema.record(fields)?);
+        Ok(())
     }
 }
 
@@ -64,21 +145,23 @@ fn unpack(field: &Field, rows: &[u8]) -> Option<Vec<u8>> {
 impl Block {
     /// The records of a key in a block of the base, in the order of the input.
     pub fn records(&self, key: &str) -> Result<Vec<Record>> {
+        let mut found = Found::default();
+        self.find(key, &mut found).map(|()| found.records)
+    }
+
+    fn find(&self, key: &str, found: &mut Found) -> Result<()> {
         let schema = self.manifest.schema();
         let key = schema.normalize(key);
         if let Some((first, mut records)) = self.raw_records() {
             let position = index::position(&key, self.manifest.records());
             let record = position.and_then(|p| records.nth(p.checked_sub(first)?.try_into().ok()?));
-            return Ok(record.map(|bytes| Record::Bytes(bytes.into())).into_iter().collect());
+            found.records.extend(record.map(|bytes| Record::Bytes(bytes.into())));
+            return Ok(());
         }
-        let mut records = Vec::new();
-        self.for_each(|fields| {
-            if !key.is_empty() && schema.key(fields)? == key {
-                records.push(schema.record(fields)?);
-            }
-            Ok(())
-        })?;
-        Ok(records)
+        self.for_each(|fields| match !key.is_empty() && schema.key(fields)? == key {
+            true => found.add(schema, fields),
+            false => Ok(()),
+        })
     }
 
     /// Visits every record, those without a key too.

@@ -106,11 +106,6 @@ impl Layer {
     }
 }
 
-/// The bytes that a block of the code's own rows holds, with its seal.
-pub(crate) fn block_bytes(code: &Code, row_bytes: usize) -> usize {
-    Packing::new(code.field()).capacity(code.block_rows() * row_bytes)
-}
-
 pub(crate) fn check_row_bytes(code: &Code, row_bytes: usize) -> Result<()> {
     let (field, most) = (code.field(), MAX_BLOCK_BYTES / code.block_rows());
     ensure!(

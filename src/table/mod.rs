@@ -34,3 +34,4 @@ pub use schema::Schema;
 
 /// The longest record that a build takes. A file's path does not count.
 pub(crate) const MAX_RECORD_BYTES: usize = 16 << 20;
+pub use block::Wanted;

@@ -171,7 +171,7 @@ mod tests {
     use std::{io::Write, net::TcpListener, thread};
 
     use super::*;
-    use crate::transport::Network;
+    use crate::transport::Connector;
 
     #[test]
     fn a_request_goes_to_its_peer_wherever_its_name_leads() {
@@ -185,7 +185,7 @@ mod tests {
                 .and_then(|_| socket.write_all(b"HTTP/1.1 204 -\r\n\r\n"))
         });
         let request = Request { url, peer: Some(peer), token: None, body: None, reply_bytes: 0 };
-        let driver = Network::default().driver(&[]).unwrap();
+        let driver = Connector::default().driver(&[]).unwrap();
         let reply = block_on(driver.run(|io| async move { io.send(request).await })).unwrap();
         assert!(reply.is_ok_and(|reply| (reply.status, reply.peer) == (204, Some(peer))));
         server.join().unwrap().unwrap();

@@ -99,6 +99,7 @@ struct Mailbox {
     outcomes: HashMap<u64, Option<Outcome>>,
     alarm: Option<Duration>,
     waiting: Vec<Waker>,
+    is_hurried: bool,
 }
 
 impl Io {
@@ -131,6 +132,21 @@ impl Io {
             (mailbox.now >= time).then_some(())
         })
         .await;
+    }
+
+    /// Says whether the requests that are under way can be done without.
+    pub fn hurry(&self, is_hurried: bool) {
+        let waiting = {
+            let mut mailbox = self.mailbox();
+            mailbox.is_hurried = is_hurried;
+            mem::take(&mut mailbox.waiting)
+        };
+        waiting.into_iter().for_each(Waker::wake);
+    }
+
+    /// Completes when they can.
+    pub async fn hurried(&self) {
+        self.until(|mailbox| mailbox.is_hurried.then_some(())).await;
     }
 
     /// Waits until the driver has done all that was asked, and has told the time again.

@@ -8,6 +8,7 @@ use std::{
 use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use http::StatusCode;
+use rand::{TryRng, rngs::SysRng};
 use serde::de::DeserializeOwned;
 
 use super::{
@@ -20,8 +21,12 @@ use crate::{
 };
 
 const MAX_DESCRIPTION_BYTES: usize = 16 << 20;
-/// The least time that a server gets once enough of the others have replied.
-const MIN_GRACE: Duration = Duration::from_secs(5);
+/// Once enough of the others have replied, a server gets this part of the timeout, and at least so long.
+const GRACE: (u32, Duration) = (40, Duration::from_millis(500));
+/// After a failed connection, a request is sent again for this part of the timeout. The pauses double
+/// from the first of these to the second.
+const RETRYING: u32 = 6;
+const PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(1)];
 /// The most characters of a server's own text that a message repeats.
 const MAX_QUOTE: usize = 400;
 /// So that `Retry-After: 0` makes no busy loop.
@@ -192,19 +197,34 @@ impl Server {
         Ok((description, reply.peer))
     }
 
-    /// Sends the request, and the same bytes again for as long as the server asks us to wait.
+    /// Sends the request, and the same bytes again while the server asks us to wait or may be restarting.
     async fn send(&self, io: &Io, request: Request) -> Result<Reply, Fault> {
         let (deadline, limit) = (io.now() + self.timeout, request.reply_bytes);
         let attempts = async {
+            let (mut pause, mut first_failure) = (PAUSES[0], None);
             loop {
-                let reply = io.send(request.clone()).await.map_err(|e| self.broken(e))?;
+                let reply = match io.send(request.clone()).await {
+                    Ok(reply) => reply,
+                    Err(failure) => {
+                        let last = *first_failure.get_or_insert(io.now()) + self.timeout / RETRYING;
+                        let next = io.now() + jitter(pause);
+                        if !may_pass(&failure)
+                            || next > last.min(deadline)
+                            || io.before(next, io.hurried()).await.is_some()
+                        {
+                            return Err(self.broken(failure));
+                        }
+                        pause = PAUSES[1].min(2 * pause);
+                        continue;
+                    }
+                };
                 match (reply.status, retry_after(&reply, io.now())) {
                     (200, _) if reply.body.len() > limit => {
                         return Err(self.fault(format!("sent more than {limit} bytes")));
                     }
                     (200, _) => return Ok(reply),
                     (429 | 503, Some(wait)) if wait < deadline.saturating_sub(io.now()) => {
-                        io.sleep_until(io.now() + wait).await;
+                        io.sleep_until(io.now() + wait + jitter(MIN_WAIT) - MIN_WAIT / 2).await;
                     }
                     _ => return Err(self.refusal(&reply)),
                 }
@@ -241,6 +261,18 @@ impl Server {
     }
 }
 
+/// Trying again mends no mistake with TLS.
+fn may_pass(failure: &Failure) -> bool {
+    let (Failure::Unreachable(cause) | Failure::BrokeOff(cause)) = failure;
+    !cause.contains("certificate") && ADVICE.iter().all(|(symptom, _)| !cause.contains(symptom))
+}
+
+/// From half of `pause` to all of it, so that the clients of a server do not all come back at once.
+fn jitter(pause: Duration) -> Duration {
+    let draw = SysRng.try_next_u32().unwrap_or(u32::MAX);
+    pause.mul_f64(0.5 + 0.5 * f64::from(draw) / f64::from(u32::MAX))
+}
+
 /// How long a server asks us to wait.
 fn retry_after(reply: &Reply, now: Duration) -> Option<Duration> {
     let header = reply.header("retry-after")?;
@@ -254,7 +286,7 @@ fn retry_after(reply: &Reply, now: Duration) -> Option<Duration> {
 /// The result of each server's request, in order.
 ///
 /// Once `enough` have succeeded, the rest get a grace period, so that a server which can be done
-/// without does not cost a whole timeout.
+/// without does not cost a whole timeout. It follows from the times of replies alone.
 pub(crate) async fn gather<T>(
     io: &Io,
     requests: Vec<(&Server, impl Future<Output = Result<T, Fault>>)>,
@@ -262,9 +294,9 @@ pub(crate) async fn gather<T>(
 ) -> Vec<Result<T, Fault>> {
     let start = io.now();
     let (mut results, mut pending) = (Vec::new(), FuturesUnordered::new());
-    let mut grace = MIN_GRACE;
+    let mut grace = GRACE.1;
     for (index, (server, request)) in requests.into_iter().enumerate() {
-        grace = grace.max(server.timeout / 6);
+        grace = grace.max(server.timeout / GRACE.0);
         results.push(Err(server.fault("was far slower than the others")));
         pending.push(request.map(move |result| (index, result)));
     }
@@ -277,8 +309,10 @@ pub(crate) async fn gather<T>(
         results[index] = result;
     }
     let deadline = io.now() + grace + 3 * (io.now() - start);
+    io.hurry(true);
     while let Some(Some((index, result))) = io.before(deadline, pending.next()).await {
         results[index] = result;
     }
+    io.hurry(false);
     results
 }

@@ -1,6 +1,7 @@
 //! GPU against CPU against the reference, over fields, batch sizes and share sizes.
 
 mod chart;
+mod products;
 mod report;
 
 use std::sync::Arc;
@@ -74,7 +75,8 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
             series.push(sweep.series(&rows, &queries, step)?);
         }
     }
-    Ok(Report::new(Machine::new(&options.cpu, options.gpu.as_ref()), options, series))
+    let products = products::run(&devices, options.samples)?;
+    Ok(Report::new(Machine::new(&options.cpu, options.gpu.as_ref()), options, series, products))
 }
 
 /// One field and one kind of coefficient, on ever larger products.

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt};
 use pirx::{engine::Rows, field::Coefficients};
 use serde::Serialize;
 
-use super::Options;
+use super::{Options, products::Products};
 use crate::{machine::Machine, measure::Timing, table, workload::Batch};
 
 pub(super) const BACKENDS: [&str; 3] = ["cpu", "gpu", "reference"];
@@ -17,6 +17,7 @@ pub struct Report {
     samples: usize,
     patience_seconds: f64,
     pub(super) series: Vec<Series>,
+    products: Products,
 }
 
 /// One share and one kind of query, at each batch size.
@@ -75,9 +76,14 @@ impl Series {
 }
 
 impl Report {
-    pub(super) fn new(machine: Machine, options: &Options, series: Vec<Series>) -> Self {
+    pub(super) fn new(
+        machine: Machine,
+        options: &Options,
+        series: Vec<Series>,
+        products: Products,
+    ) -> Self {
         let Options { row_bytes, samples, patience, .. } = *options;
-        Self { machine, row_bytes, samples, patience_seconds: patience, series }
+        Self { machine, row_bytes, samples, patience_seconds: patience, series, products }
     }
 }
 
@@ -129,6 +135,6 @@ impl fmt::Display for Report {
         {
             writeln!(f, "The GPU wins from no batch size that was timed.")?;
         }
-        Ok(())
+        write!(f, "\n{}", self.products)
     }
 }

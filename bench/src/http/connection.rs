@@ -24,6 +24,13 @@ impl Exchange {
         let request = [head.as_bytes(), &body].concat();
         Self { request, answers: answers.to_vec(), queries: queries.len() }
     }
+
+    /// The same, as a proxy would send it for another client.
+    pub fn forwarded(mut self) -> Self {
+        let line = self.request.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1);
+        self.request.splice(line..line, *b"x-forwarded-for: 192.0.2.1\r\n");
+        self
+    }
 }
 
 pub struct Connection {

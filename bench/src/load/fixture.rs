@@ -10,7 +10,7 @@ use anyhow::Result;
 use pirx::{
     code::Code,
     engine::{Backend, Cpu, Rows},
-    field::{Coefficients, Field},
+    field::{Coefficients, Field, Form},
     input::{self, Input},
     store::{Build, Share},
     table::Format,
@@ -71,6 +71,18 @@ impl Fixture {
     pub fn known(&self, coefficients: Coefficients) -> Result<Known> {
         let batch = Batch::new(&self.rows, coefficients, QUERIES);
         Ok(Known { answers: measure::witness(&batch, Some(Cpu::default().tier()))?, batch })
+    }
+
+    /// A request of one query for each of so many stripe counts. Field queries of zeros cost as much
+    /// as any.
+    pub fn odd_shapes(&self, count: usize) -> Vec<Exchange> {
+        let exchange = |stripes| {
+            let (form, field) = (Form::new(Coefficients::Field, stripes), self.rows.field());
+            let query = vec![0; form.query_bytes(field, self.rows.count())];
+            let path = format!("/v1/databases/load/answers?stripes={stripes}");
+            Exchange::new(&path, &[&query], &vec![0; form.piece_bytes(field, ROW_BYTES)])
+        };
+        (2..2 + count).map(exchange).collect()
     }
 
     /// The time that the bare kernel takes for these queries.

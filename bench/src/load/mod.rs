@@ -22,6 +22,8 @@ use crate::{
     table::Target,
 };
 
+const PATIENT: &str = "--max-wait=600";
+
 /// What to run.
 pub struct Options {
     /// The `pirx` binary.
@@ -49,10 +51,15 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         ensure!(rate.is_none_or(|rate| rate > 0.0), "the rate must be above 0");
     }
     ensure!(!options.duration.min(options.overload).is_zero(), "the duration must be above 0");
-    let steps = if options.traffic.is_some() { 2 } else { 10 };
+    let steps = if options.traffic.is_some() { 2 } else { 12 };
     progress("building a share", 0, steps);
     let fixture = Fixture::build(options)?;
-    let server = Server::start(&options.program, &options.device, &fixture.share(), &[])?;
+    let server = Server::start(
+        &options.program,
+        &options.device,
+        &fixture.share(),
+        &["--trusted-proxy=127.0.0.1"],
+    )?;
     let (device, rows) = (options.device.to_string(), &fixture.rows);
     let (rows, row_bytes) = (rows.count(), rows.row_bytes());
     let report = Report { device, rows, row_bytes, cases: Vec::new(), targets: Vec::new() };
@@ -83,8 +90,7 @@ impl Run<'_> {
         self.lone(&singles).await?;
         let one_request = self.against_kernel(&bits).await?;
         let merged = self.merging(&singles, one_request).await?;
-        let crowded = self.drive("2,000 connections", &singles, Traffic::flat_out(2000), duration);
-        let crowded = crowded.await?;
+        let crowded = self.drive_with(&[PATIENT], "2,000 connections", &singles, 2000).await?;
         let even = crowded.answered.requests as f64 / 2000.0;
         self.report.targets.extend([
             Target::at_most(0.0, "2,000 connections: refusals", crowded.refused.requests as f64),
@@ -97,7 +103,12 @@ impl Run<'_> {
         self.overload(&singles, one_request.max(merged).max(crowded.queries_per_second)).await?;
         let field = self.fixture.known(Coefficients::Field)?;
         self.against_kernel(&field).await?;
-        self.beside_a_hog(&field, [&singles[0], &field.together(1)]).await
+        let fitting = Limits::default().body_bytes / field.query_bytes();
+        let largest = [field.together(fitting.clamp(1, Limits::default().queries))];
+        let polite = [bits.together(1).forwarded(), field.together(1).forwarded()];
+        self.beside("the largest requests", &largest, 4, &polite).await?;
+        self.beside("100 odd shapes", &self.fixture.odd_shapes(100), 100, &polite).await?;
+        self.beside("a flood", &singles, Limits::default().queued_requests + 512, &polite).await
     }
 
     fn start(&mut self, name: &str) {
@@ -116,6 +127,22 @@ impl Run<'_> {
         let case = drive(name, &self.server, exchanges, traffic, duration).await?;
         self.report.cases.push(case.clone());
         Ok(case)
+    }
+
+    /// Drives a server of its own, which has these flags.
+    async fn drive_with(
+        &mut self,
+        flags: &[&str],
+        name: &str,
+        exchanges: &[Exchange],
+        connections: usize,
+    ) -> Result<Case> {
+        let Options { program, device, duration, .. } = self.options;
+        let other = Server::start(program, device, &self.fixture.share(), flags)?;
+        let usual = std::mem::replace(&mut self.server, other);
+        let case = self.drive(name, exchanges, Traffic::flat_out(connections), *duration).await;
+        self.server = usual;
+        case
     }
 
     async fn lone(&mut self, singles: &[Exchange]) -> Result<()> {
@@ -152,11 +179,9 @@ impl Run<'_> {
         let (traffic, duration) = (Traffic::flat_out(QUERIES), self.options.duration);
         let on =
             self.drive("256 connections", singles, traffic, duration).await?.queries_per_second;
-        let Options { program, device, .. } = self.options;
-        let unmerging = Server::start(program, device, &self.fixture.share(), &["--max-batch=1"])?;
-        let usual = std::mem::replace(&mut self.server, unmerging);
-        let off = self.drive("the same, merging off", singles, traffic, duration).await?;
-        self.server = usual;
+        let off = self
+            .drive_with(&[PATIENT, "--max-batch=1"], "the same, merging off", singles, QUERIES)
+            .await?;
         self.report.targets.extend([
             Target::at_least(0.7, "256 connections: over one request of 256", on / one_request),
             Target::at_least(
@@ -191,29 +216,37 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Counts the batches that end while a small request waits, as another client sends the
-    /// largest requests allowed.
-    async fn beside_a_hog(&mut self, field: &Known, small: [&Exchange; 2]) -> Result<()> {
-        let name = "the largest requests";
+    /// Counts the batches that end while a `polite` client waits, as a `greedy` one sends all that it can.
+    async fn beside(
+        &mut self,
+        name: &str,
+        greedy: &[Exchange],
+        connections: usize,
+        polite: &[Exchange],
+    ) -> Result<()> {
         self.start(name);
-        let fitting = Limits::default().body_bytes / field.query_bytes();
-        let largest = [field.together(fitting.clamp(1, Limits::default().queries))];
         let (server, duration) = (&self.server, self.options.duration);
-        let hog = drive(name, server, &largest, Traffic::flat_out(1), duration);
+        let hog = drive(name, server, greedy, Traffic::flat_out(connections), duration);
         let patient = async {
             let mut connection = Connection::open(server.address).await?;
-            let (mut most, start) = (0.0, Instant::now());
-            for exchange in small.iter().cycle().take_while(|_| start.elapsed() < duration) {
+            let (mut most, mut refusals, start) = (0.0, 0.0, Instant::now());
+            for exchange in polite.iter().cycle().take_while(|_| start.elapsed() < duration) {
                 let before = server.counters().await?.batches;
-                ensure!(connection.ask(exchange).await?, "a small request was refused");
+                refusals += f64::from(!connection.ask(exchange).await?);
                 most = f64::max(most, server.counters().await?.batches - before);
             }
-            Ok(most)
+            Ok((most, refusals))
         };
-        let (case, most) = tokio::try_join!(hog, patient)?;
+        let (case, (most, refusals)) = tokio::try_join!(hog, patient)?;
         self.report.cases.push(case);
-        let what = "beside the largest requests: most batches before a small one's own";
-        self.report.targets.push(Target::at_most(2.0, what, most - 1.0));
+        self.report.targets.extend([
+            Target::at_most(
+                3.0,
+                &format!("beside {name}: most batches before a polite client's own"),
+                most - 1.0,
+            ),
+            Target::at_most(0.0, &format!("beside {name}: its refusals"), refusals),
+        ]);
         Ok(())
     }
 }

@@ -47,7 +47,7 @@ impl Deployment {
         let build_seconds = start.elapsed().as_secs_f64();
         let serve = |server| {
             let share = folder.path().join(format!("server-{server}"));
-            Server::start(&options.program, &options.device, &share, &[])
+            Server::start(&options.program, &options.device, &share, &["--max-wait=600"])
         };
         let servers: Vec<_> = (0..code.servers()).map(serve).try_collect()?;
         let start_seconds = (start.elapsed().as_secs_f64() - build_seconds) / servers.len() as f64;

@@ -53,6 +53,7 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         #[cfg(feature = "peers")]
         ("M4RI", Suite::against_m4ri),
         ("one query", Suite::against_reading),
+        ("eight queries", Suite::against_one),
         ("other fields", Suite::other_fields),
         ("two threads", Suite::two_threads),
         ("the check", Suite::check),
@@ -130,6 +131,15 @@ impl Suite<'_> {
             self.compare_in(5 * self.options.samples, Goal::AtLeast(0.7), ours, reading)?;
         }
         Ok(())
+    }
+
+    /// Eight should take at most 1.9 times as long as one.
+    fn against_one(&mut self) -> Result<()> {
+        let goal =
+            if self.cpu.tier() == Tier::Avx2 { Goal::AtLeast(8.0 / 1.9) } else { Goal::None };
+        let [eight, one] = [("8 bit queries", 8), ("1 bit query", 1)]
+            .map(|(name, count)| self.ours(name, self.batch(Bits, count)));
+        self.compare_in(5 * self.options.samples, goal, eight?, one?)
     }
 
     fn other_fields(&mut self) -> Result<()> {

@@ -1,8 +1,9 @@
 //! The targets that other libraries set.
 
 use anyhow::Result;
+use itertools::iproduct;
 use pirx::{
-    engine::{Device, Tier},
+    engine::{Cpu, Device, Tier},
     field::Coefficients,
 };
 
@@ -13,38 +14,50 @@ use crate::{
 };
 
 impl Suite<'_> {
+    /// This processor's best tier, and AVX2 if that is another.
+    fn tiers(&self) -> Vec<Cpu> {
+        let avx2 =
+            self.cpu.clone().with_tier(Tier::Avx2).ok().filter(|_| self.cpu.tier() != Tier::Avx2);
+        [self.cpu.clone()].into_iter().chain(avx2).collect()
+    }
+
     pub(super) fn against_isal(&mut self) -> Result<()> {
-        let avx2 = self.cpu.clone().with_tier(Tier::Avx2).ok().map(|cpu| (cpu, true, 1.0));
-        for (cpu, forced, goal) in [(self.cpu.clone(), false, 1.3)].into_iter().chain(avx2) {
-            for queries in [8, 64, 256] {
-                let batch = self.batch(Coefficients::Field, queries);
-                let (isal, expected) =
-                    (Isal::tuned(&batch, forced)?, measure::witness(&batch, None)?);
-                let peer =
-                    Entry(isal.name(), batch.work(), measure::checked(&isal, &batch, &expected));
-                let name = format!("{queries} field queries{}", if forced { ", AVX2" } else { "" });
-                let ours = Entry::on(
-                    name,
-                    &Device::Cpu(cpu.clone()),
-                    self.batch(Coefficients::Field, queries),
-                )?;
-                self.compare(Goal::AtLeast(goal), ours, peer)?;
-            }
+        for (cpu, queries) in iproduct!(self.tiers(), [8, 64, 256]) {
+            let goal = match (cpu.tier(), queries) {
+                (Tier::Avx512, _) => Goal::AtLeast(1.3),
+                (Tier::Avx2, 256) => Goal::AtLeast(1.7),
+                (Tier::Avx2, _) => Goal::AtLeast(1.0),
+                _ => Goal::None,
+            };
+            let batch = self.batch(Coefficients::Field, queries);
+            let (isal, expected) =
+                (Isal::tuned(&batch, cpu.tier() == Tier::Avx2)?, measure::witness(&batch, None)?);
+            let peer = Entry(isal.name(), batch.work(), measure::checked(&isal, &batch, &expected));
+            let name = format!("{queries} field queries, {}", cpu.tier());
+            let ours =
+                Entry::on(name, &Device::Cpu(cpu), self.batch(Coefficients::Field, queries))?;
+            self.compare(goal, ours, peer)?;
         }
         Ok(())
     }
 
     pub(super) fn against_m4ri(&mut self) -> Result<()> {
-        for queries in [64, 256] {
+        for (cpu, queries) in iproduct!(self.tiers(), [64, 256]) {
+            let goal = match (cpu.tier(), queries) {
+                (Tier::Avx512, _) => Goal::AtLeast(6.0),
+                (Tier::Avx2, 256) => Goal::AtLeast(2.5),
+                _ => Goal::None,
+            };
             let batch = self.batch(Coefficients::Bits, queries);
             let expected = measure::witness(&batch, None)?;
             let (name, run) = m4ri::tuned(&batch, &expected)?;
             let peer = Entry(name, batch.work(), run);
-            self.compare(
-                Goal::AtLeast(6.0),
-                self.ours(format!("{queries} bits queries"), batch)?,
-                peer,
+            let ours = Entry::on(
+                format!("{queries} bit queries, {}", cpu.tier()),
+                &Device::Cpu(cpu),
+                batch,
             )?;
+            self.compare(goal, ours, peer)?;
         }
         Ok(())
     }

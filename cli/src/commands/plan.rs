@@ -66,6 +66,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         (args.collude, args.tolerate, args.batch);
     workload.queries = args.queries;
     workload.compact_parts = (args.layout == Layout::Compact).then_some(parts);
+    workload.has_row_blocks = store::has_row_blocks(&code, args.layout, args.shaped_for);
     let report = Report {
         survey: Survey::new(&code, workload)?,
         code,
@@ -126,6 +127,7 @@ impl Report {
                 "bytes_up": offer.bytes_up,
                 "bytes_down": offer.bytes_down,
                 "passes": offer.passes,
+                "servers": offer.servers,
             })
         };
         let refusal =
@@ -140,6 +142,7 @@ impl Report {
             "size": self.size,
             "layout": self.layout.to_string(),
             "parts": workload.compact_parts.unwrap_or(1),
+            "one_row_blocks": workload.has_row_blocks,
             "words": workload.words,
             "row_bytes": workload.row_bytes,
             "collude": workload.collude,
@@ -174,7 +177,8 @@ impl Report {
             }
             None => format!("as about {}", count(words, "word")),
         };
-        writeln!(out, "Table     {size}, {words} with rows of {row}")?;
+        let blocks = if workload.has_row_blocks { ", each a block" } else { "" };
+        writeln!(out, "Table     {size}, {words} with rows of {row}{blocks}")?;
         let (keys, collude) = (count(keys, "key"), count(collude, "server"));
         writeln!(out, "Lookup    {keys}, private against {collude}, with {tolerate} faulty")?;
         let Some(bound) = survey.bound else { return Ok(()) };
@@ -190,7 +194,9 @@ impl Report {
         if offers.is_empty() {
             return Ok(());
         }
-        let header = ["  Scheme", "Rate", "Of bound", "Blocks", "Up", "Down", "Passes", "Queries"];
+        let header = [
+            "  Scheme", "Rate", "Of bound", "Blocks", "Servers", "Up", "Down", "Passes", "Queries",
+        ];
         let row = |offer: &Offer| {
             let share = |bound: f64| format!("{:.0}%", 100.0 * offer.rate.to_f64() / bound);
             [
@@ -198,6 +204,7 @@ impl Report {
                 offer.rate.to_string(),
                 self.survey.bound.map_or("-".into(), |bound| share(bound.to_f64())),
                 offer.blocks.to_string(),
+                offer.servers.to_string(),
                 terminal::size(offer.bytes_up).to_string(),
                 terminal::size(offer.bytes_down).to_string(),
                 offer.passes.to_string(),
@@ -221,7 +228,7 @@ impl Report {
         let rule = match self.workload.queries {
             Queries::Dense => "it moves the fewest bytes",
             _ => {
-                "it costs least, if each GiB that a server reads for a query of bits counts as 16 KiB moved"
+                "it costs least, if each pass over a GiB by a query of bits counts as 16 KiB moved"
             }
         };
         writeln!(out, "\n* is the default: {rule}.")?;

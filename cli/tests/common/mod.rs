@@ -59,6 +59,11 @@ impl Sandbox {
         Server::start(&mut self.command(&format!("serve --listen 127.0.0.1:0 {line}")))
     }
 
+    /// The same at the address of a server that has ended.
+    pub fn serve_again(&self, ended: &Server, line: &str) -> Server {
+        Server::start(&mut self.command(&format!("serve --listen {} {line}", ended.address())))
+    }
+
     /// Serves each share of the build in `out` from a process of its own, on this backend.
     pub fn serve_all(&self, out: &str, backend: &str) -> Vec<Server> {
         let shares = (0..).map(|i| format!("{out}/server-{i}"));

@@ -40,11 +40,40 @@ impl Server {
         &self.url
     }
 
+    pub fn address(&self) -> &str {
+        self.url.split_once("//").unwrap().1
+    }
+
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
+    /// Opens a connection and sends `bytes` on it.
+    pub fn send(&self, bytes: impl AsRef<[u8]>) -> TcpStream {
+        let mut socket = TcpStream::connect(self.address()).unwrap();
+        socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        socket.write_all(bytes.as_ref()).ok();
+        socket
+    }
+
+    /// The sum of the samples whose lines start with `prefix`.
+    pub fn metric(&self, prefix: &str) -> f64 {
+        let text = self.get("/metrics");
+        let lines = text.lines().filter(|line| line.starts_with(prefix));
+        lines.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    }
+
+    /// Sends SIGHUP, and waits until the log has `text` once more.
+    #[track_caller]
+    pub fn reload(&self, text: &str) {
+        let before = self.log().matches(text).count();
+        self.signal(Signal::HUP);
+        self.await_times(text, before + 1);
+    }
+
     /// The whole reply to a plain `GET`.
     pub fn get(&self, path: &str) -> String {
-        let mut socket = TcpStream::connect(self.url.trim_start_matches("http://")).unwrap();
-        write!(socket, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
-        io::read_to_string(socket).unwrap()
+        io::read_to_string(self.send(format!("GET {path} HTTP/1.0\r\n\r\n"))).unwrap()
     }
 
     /// Its standard error so far.
@@ -55,8 +84,13 @@ impl Server {
     /// Waits until the log holds `text`.
     #[track_caller]
     pub fn await_log(&self, text: &str) {
+        self.await_times(text, 1);
+    }
+
+    #[track_caller]
+    fn await_times(&self, text: &str, times: usize) {
         let deadline = Instant::now() + Duration::from_secs(60);
-        while !self.log().contains(text) {
+        while self.log().matches(text).count() < times {
             assert!(Instant::now() < deadline, "{text:?} never came in:\n{}", self.log());
             thread::sleep(Duration::from_millis(10));
         }

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, pin::pin, time::Duration};
 
 use pirx::{
-    client::{self, Config, Lookup, Network},
+    client::{self, Config, Lookup, Connector},
     table::{Manifest, Record},
 };
 use pyo3::{
@@ -31,7 +31,7 @@ struct Options {
 
 impl Options {
     fn client(self, config: &[u8]) -> pirx::Result<client::Client> {
-        let mut network = Network::default().timeout(self.timeout).allow_http(self.allow_http);
+        let mut network = Connector::default().timeout(self.timeout).allow_http(self.allow_http);
         if let Some(pem) = self.ca {
             network = network.ca(pem.as_bytes())?;
         }

@@ -2,28 +2,39 @@
 //!
 //! There is no timer: a worker that falls free takes what has queued.
 
+mod backlog;
 mod queue;
+#[cfg(test)]
+mod tests;
 
 use std::{
     ops::Range,
     panic::{self, AssertUnwindSafe},
-    sync::{Arc, Condvar, Mutex},
+    sync::{
+        Arc, Condvar, Mutex,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     thread,
+    time::{Duration, Instant},
 };
 
+use backlog::Backlog;
 use bytes::Bytes;
 use pirx::{
     engine::{Cut, Engine},
     field::Coefficients,
     query::Kind,
 };
-use queue::{Queue, Slice};
+use queue::{Order, Queue, Slice};
 use tokio::sync::oneshot;
 
-use crate::{Error, lock, metrics::Metrics, problem::Problem};
+use crate::{Error, Limits, client::Client, lock, metrics::Metrics, problem::Problem};
 
-/// A field query takes about as long as so many bit queries.
+/// A field query takes about as long as so many bit queries, and a bucket query so many times more.
 const FIELD_COST: usize = 4;
+const BUCKET_COST: usize = 16;
+/// However long turns take, no request is refused for a wait of so many, its own included.
+const FEW_TURNS: usize = 2;
 /// The most bytes of queries and answers in a batch of several.
 const BATCH_BYTES: usize = 64 << 20;
 
@@ -31,12 +42,23 @@ const BATCH_BYTES: usize = 64 << 20;
 pub struct Batcher {
     shared: Arc<Shared>,
     batch_queries: usize,
+    most_wait: Duration,
+    backlog: Mutex<Backlog>,
+    requests: AtomicU64,
 }
 
 struct Shared {
     /// `None` tells the workers to end.
     queue: Mutex<Option<Queue<Product, Arc<Job>>>>,
     changed: Condvar,
+    /// What a batch has taken lately.
+    pace: Mutex<Duration>,
+}
+
+/// A request that counts in the backlog until this is dropped.
+pub struct Place<'a> {
+    batcher: &'a Batcher,
+    order: Order,
 }
 
 /// What queries must have in common to be merged.
@@ -68,14 +90,23 @@ struct Progress {
 
 impl Batcher {
     /// Computes up to `workers` batches at once.
-    pub fn start(workers: usize, batch_queries: usize, metrics: &Metrics) -> Result<Self, Error> {
-        let shared = Shared { queue: Mutex::new(Some(Queue::new())), changed: Condvar::new() };
-        let batcher = Self { shared: Arc::new(shared), batch_queries };
+    pub fn start(workers: usize, limits: &Limits, metrics: &Metrics) -> Result<Self, Error> {
+        let (queue, changed) = (Mutex::new(Some(Queue::new())), Condvar::new());
+        let batcher = Self {
+            shared: Arc::new(Shared { queue, changed, pace: Mutex::default() }),
+            batch_queries: limits.batch_queries,
+            most_wait: limits.wait,
+            backlog: Mutex::default(),
+            requests: 0.into(),
+        };
         for _ in 0..workers {
             let (shared, metrics) = (batcher.shared.clone(), metrics.clone());
             let work = move || {
                 while let Some((product, slices)) = shared.next_batch() {
+                    let start = Instant::now();
                     product.compute(&slices, &metrics);
+                    let mut pace = lock(&shared.pace);
+                    *pace = (3 * *pace + start.elapsed() / workers as u32) / 4;
                 }
             };
             let started = thread::Builder::new().name("pirx-batch".into()).spawn(work);
@@ -84,32 +115,65 @@ impl Batcher {
         Ok(batcher)
     }
 
-    /// The answers to one or more queries. Dropping the future withdraws those not yet begun.
-    ///
-    /// The queries must be valid, since one that is not would fail the others in its batch.
-    pub async fn answer(
-        &self,
-        engine: Arc<Engine>,
-        cut: Cut,
-        queries: Queries,
-    ) -> Result<Vec<u8>, Problem> {
-        let product = Product { engine, cut };
-        let count = queries.bytes.len() / queries.pitch;
-        let bytes = count * product.answer_bytes();
-        let (client, reply) = oneshot::channel();
-        let progress = Progress { answers: vec![0; bytes], missing_bytes: bytes, client };
-        let job = Arc::new(Job { queries, progress: Mutex::new(Some(progress)) });
-        let capacity = product.capacity(self.batch_queries);
-        if let Some(queue) = &mut *lock(&self.shared.queue) {
-            queue.push(product, capacity, job, count);
+    /// Refuses a request whose turns take so many `batches` each, if it would wait too long.
+    pub fn has_time(&self, client: Client, shape: Cut, batches: usize) -> Result<(), Problem> {
+        let (turns, most) = (lock(&self.backlog).turns_for(client, shape), self.most_wait);
+        let wait = lock(&self.shared.pace).mul_f64((turns * batches) as f64);
+        if turns <= FEW_TURNS || wait <= most {
+            return Ok(());
         }
-        self.shared.changed.notify_one();
-        reply.await.unwrap_or_else(|_| Err(Problem::Failed("the engine has stopped".into())))
+        Err(Problem::Unavailable(format!(
+            "this client would wait about {wait:.1?} in the queue, and the limit is {most:?}: retry"
+        )))
+    }
+
+    /// A place for a request that `engine`, among others, will answer.
+    pub fn enter(&self, client: Client, engine: Arc<Engine>, cut: Cut) -> Place<'_> {
+        lock(&self.backlog).enter(
+            client,
+            cut,
+            Product { engine, cut }.capacity(self.batch_queries),
+        );
+        let number = self.requests.fetch_add(1, Relaxed);
+        Place { batcher: self, order: Order { client, number, shape: cut } }
     }
 
     /// The queries that wait for a batch.
     pub fn depth(&self) -> usize {
         lock(&self.shared.queue).as_ref().map_or(0, Queue::depth)
+    }
+}
+
+/// What one query costs, in bit queries.
+pub fn cost(cut: Cut) -> usize {
+    let each = if cut.form().coefficients == Coefficients::Bits { 1 } else { FIELD_COST };
+    each * if cut.merges() { 1 } else { BUCKET_COST }
+}
+
+impl Place<'_> {
+    /// The answers to one or more queries. Dropping the future withdraws those not yet begun.
+    ///
+    /// The queries must be valid, since one that is not would fail the others in its batch.
+    pub async fn answer(&self, engine: Arc<Engine>, queries: Queries) -> Result<Vec<u8>, Problem> {
+        let (Batcher { shared, batch_queries, .. }, product) =
+            (self.batcher, Product { engine, cut: self.order.shape });
+        let count = queries.bytes.len() / queries.pitch;
+        let bytes = count * product.answer_bytes();
+        let (client, reply) = oneshot::channel();
+        let progress = Progress { answers: vec![0; bytes], missing_bytes: bytes, client };
+        let job = Arc::new(Job { queries, progress: Mutex::new(Some(progress)) });
+        let capacity = product.capacity(*batch_queries);
+        if let Some(queue) = &mut *lock(&shared.queue) {
+            queue.push(self.order, product, capacity, job, count);
+        }
+        shared.changed.notify_one();
+        reply.await.unwrap_or_else(|_| Err(Problem::Failed("the engine has stopped".into())))
+    }
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        lock(&self.batcher.backlog).leave(self.order.client, self.order.shape);
     }
 }
 
@@ -141,11 +205,7 @@ impl Product {
 
     /// The most queries in a batch that may cost as much as `bit_queries`.
     fn capacity(&self, bit_queries: usize) -> usize {
-        let by_cost = match self.cut.form().coefficients {
-            _ if !self.cut.merges() => 1,
-            Coefficients::Bits => bit_queries,
-            Coefficients::Field => bit_queries / FIELD_COST,
-        };
+        let by_cost = if self.cut.merges() { bit_queries / cost(self.cut) } else { 1 };
         by_cost
             .min(BATCH_BYTES / (self.cut.query_bytes(self.engine.rows()) + self.answer_bytes()))
             .max(1)
@@ -153,7 +213,7 @@ impl Product {
 
     fn compute(&self, slices: &[Slice<Arc<Job>>], metrics: &Metrics) {
         let (answer_bytes, mut queries) = (self.answer_bytes(), Vec::new());
-        for Slice { request, queries: range } in slices {
+        for Slice { work: request, queries: range } in slices {
             let Queries { kind, bytes, pitch, place } = &request.queries;
             queries
                 .extend(range.clone().map(|index| (*kind, &bytes[index * pitch..][place.clone()])));
@@ -166,16 +226,16 @@ impl Product {
             let detail = "the server could not compute answers that pass its own check";
             return slices
                 .iter()
-                .for_each(|slice| slice.request.finish(Err(Problem::Failed(detail.into()))));
+                .for_each(|slice| slice.work.finish(Err(Problem::Failed(detail.into()))));
         };
         // A lone request's answers may be large, so they are not copied.
-        if let [Slice { request, queries }] = slices
+        if let [Slice { work: request, queries }] = slices
             && queries.len() * request.queries.pitch == request.queries.bytes.len()
         {
             return request.finish(Ok(answers));
         }
         let mut rest = &answers[..];
-        for Slice { request, queries } in slices {
+        for Slice { work: request, queries } in slices {
             let (own, others) = rest.split_at(queries.len() * answer_bytes);
             request.deliver(queries.start * answer_bytes, own);
             rest = others;

@@ -1,168 +1,176 @@
 //! Who goes into the next batch.
 //!
-//! Requests that can share a product wait in one lane. Lanes take turns, and a lane's batch is
-//! divided evenly among its requests, so a large request is served in slices and a small one
-//! never waits for the whole of it.
+//! Clients take turns. A turn serves one of the client's requests on each part that it spans, and all
+//! other requests that can share those products ride along. A batch is divided evenly among clients, and
+//! then among each one's requests, so a large request is served in slices and holds up no small one.
+//!
+//! One client may be many users behind a proxy. Its turns therefore go in rotation to its oldest
+//! request, to its commonest shape, and to its plainest, so that odd shapes cannot starve the others.
 
-use std::{collections::VecDeque, ops::Range};
+use std::{cmp::Reverse, collections::HashMap, ops::Range};
 
-/// Requests `R`, in lanes keyed by `K`.
-pub struct Queue<K, R> {
-    lanes: VecDeque<Lane<K, R>>,
-    /// Whether the front lane had the last turn. It goes to the back only when the next turn
-    /// starts, so that it goes behind the lanes that opened during its own.
-    front_was_served: bool,
+use itertools::Itertools;
+use pirx::engine::Cut;
+
+use crate::client::Client;
+
+/// The counts of shapes are halved after each so many requests.
+const MEMORY: u64 = 1024;
+
+/// Work `W`, for products `P`.
+pub struct Queue<P, W> {
+    /// Oldest first. What is left of a request goes to the back.
+    waiting: Vec<Entry<P, W>>,
+    clients: HashMap<Client, Standing>,
+    turns: u64,
+    /// The request whose turn it is, and the products that it has had.
+    turn: Option<(u64, Vec<P>)>,
+    lately: HashMap<Cut, u32>,
+    pushes: u64,
 }
 
-struct Lane<K, R> {
-    key: K,
-    /// The most queries in a batch.
+/// A request, as far as its place in the queue goes.
+#[derive(Debug, Clone, Copy)]
+pub struct Order {
+    pub client: Client,
+    /// No two requests have the same.
+    pub number: u64,
+    pub shape: Cut,
+}
+
+#[derive(Clone)]
+struct Entry<P, W> {
+    order: Order,
+    product: P,
+    /// The most queries in a batch of that product.
     capacity: usize,
-    waiting: VecDeque<Slice<R>>,
+    slice: Slice<W>,
 }
 
-/// Some of a request's queries.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Slice<R> {
-    pub request: R,
+/// Some of a request's queries to one product.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Slice<W> {
+    pub work: W,
     pub queries: Range<usize>,
 }
 
-impl<K: Clone + PartialEq, R: Clone> Queue<K, R> {
-    pub fn new() -> Self {
-        Self { lanes: VecDeque::new(), front_was_served: false }
-    }
-
-    /// Adds a request to the lane `key`, whose batches hold at most `capacity` queries.
-    pub fn push(&mut self, key: K, capacity: usize, request: R, queries: usize) {
-        let slice = Slice { request, queries: 0..queries };
-        match self.lanes.iter_mut().find(|lane| lane.key == key) {
-            Some(lane) => lane.waiting.push_back(slice),
-            None => self.lanes.push_back(Lane { key, capacity, waiting: [slice].into() }),
-        }
-    }
-
-    /// The next batch, after dropping every request that is no longer `wanted`.
-    pub fn take(&mut self, wanted: impl Fn(&R) -> bool) -> Option<(K, Vec<Slice<R>>)> {
-        if std::mem::take(&mut self.front_was_served) {
-            self.lanes.rotate_left(1);
-        }
-        self.lanes.retain_mut(|lane| {
-            lane.waiting.retain(|slice| wanted(&slice.request));
-            !lane.waiting.is_empty()
-        });
-        let lane = self.lanes.front_mut()?;
-        let batch = (lane.key.clone(), lane.take());
-        if lane.waiting.is_empty() {
-            self.lanes.pop_front();
-        } else {
-            self.front_was_served = true;
-        }
-        Some(batch)
-    }
-
-    /// The queries that wait.
-    pub fn depth(&self) -> usize {
-        self.lanes.iter().flat_map(|lane| &lane.waiting).map(|slice| slice.queries.len()).sum()
-    }
+#[derive(Clone, Copy)]
+struct Standing {
+    /// The turn in which it came or was last served. Those who came in a turn go before whoever had it.
+    since: (u64, bool),
+    turns: u64,
+    last_shape: Option<Cut>,
 }
 
-impl<K, R: Clone> Lane<K, R> {
-    fn take(&mut self) -> Vec<Slice<R>> {
-        let count = self.waiting.len().min(self.capacity);
-        let mut batch: Vec<_> = self.waiting.drain(..count).collect();
-        // The shortest choose first, each up to an even part of the room that is left.
-        batch.sort_by_key(|slice| slice.queries.len());
-        let mut room = self.capacity;
-        for (index, Slice { request, queries }) in batch.iter_mut().enumerate() {
-            let granted = queries.len().min(room / (count - index));
-            let rest = queries.start + granted..queries.end;
-            queries.end = rest.start;
-            room -= granted;
-            if !rest.is_empty() {
-                self.waiting.push_back(Slice { request: request.clone(), queries: rest });
+impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
+    pub fn new() -> Self {
+        let (clients, lately) = Default::default();
+        Self { waiting: Vec::new(), clients, turns: 0, turn: None, lately, pushes: 0 }
+    }
+
+    /// Adds a request's queries to a product whose batches hold at most `capacity` of them.
+    pub fn push(&mut self, order: Order, product: P, capacity: usize, work: W, queries: usize) {
+        let newcomer = Standing { since: (self.turns, false), turns: 0, last_shape: None };
+        self.clients.entry(order.client).or_insert(newcomer);
+        *self.lately.entry(order.shape).or_default() += 1;
+        self.pushes += 1;
+        if self.pushes.is_multiple_of(MEMORY) {
+            self.lately.values_mut().for_each(|count| *count /= 2);
+            self.lately.retain(|_, count| *count > 0);
+        }
+        self.waiting.push(Entry {
+            order,
+            product,
+            capacity,
+            slice: Slice { work, queries: 0..queries },
+        });
+    }
+
+    /// The next batch, after dropping all work that is no longer `wanted`.
+    pub fn take(&mut self, wanted: impl Fn(&W) -> bool) -> Option<(P, Vec<Slice<W>>)> {
+        self.waiting.retain(|entry| wanted(&entry.slice.work));
+        let leader = self.rest_of_turn().or_else(|| self.next_turn())?;
+        let Entry { product, capacity, .. } = self.waiting[leader].clone();
+        self.turn.iter_mut().for_each(|(_, had)| had.push(product.clone()));
+
+        // Each client's first request gets in before any one's second.
+        let mut counts = HashMap::<Client, usize>::new();
+        let others = self.waiting.iter().positions(|entry| entry.product == product);
+        let ranked =
+            [leader].into_iter().chain(others.filter(|&index| index != leader)).map(|index| {
+                let count = counts.entry(self.waiting[index].order.client).or_default();
+                *count += 1;
+                (*count, index)
+            });
+        let members =
+            ranked.sorted_by_key(|&(rank, _)| rank).take(capacity).map(|(_, index)| index);
+        let mut left = self.waiting.drain(..).map(Some).collect_vec();
+        let members = members.filter_map(|index| left[index].take()).collect_vec();
+        self.waiting.extend(left.into_iter().flatten());
+        Some((product, self.slice(members, capacity)))
+    }
+
+    fn rest_of_turn(&self) -> Option<usize> {
+        let (number, had) = self.turn.as_ref()?;
+        self.waiting.iter().position(|e| e.order.number == *number && !had.contains(&e.product))
+    }
+
+    fn next_turn(&mut self) -> Option<usize> {
+        self.turn = None;
+        let present = self.waiting.iter().map(|entry| entry.order.client).dedup();
+        self.clients = present.map(|client| (client, self.clients[&client])).collect();
+        let orders = self.waiting.iter().map(|entry| entry.order).enumerate();
+        let clients = orders.clone().map(|(_, order)| order.client).dedup();
+        let client = clients.min_by_key(|client| self.clients[client].since)?;
+
+        let Standing { turns, last_shape, .. } = self.clients[&client];
+        let rank = |&(_, Order { shape, .. }): &(usize, Order)| {
+            let count = if turns % 3 == 1 { self.lately.get(&shape).copied() } else { None };
+            (Some(shape) == last_shape, Reverse(count), turns % 3 == 2 && !shape.is_plainest())
+        };
+        let (leader, order) =
+            orders.filter(|(_, order)| order.client == client).min_by_key(rank)?;
+        self.turns += 1;
+        let standing =
+            Standing { since: (self.turns, true), turns: turns + 1, last_shape: Some(order.shape) };
+        self.clients.insert(client, standing);
+        self.turn = Some((order.number, Vec::new()));
+        Some(leader)
+    }
+
+    /// Gives each of `members` one query and a fair part of the other room, and queues what is left of it.
+    fn slice(&mut self, members: Vec<Entry<P, W>>, capacity: usize) -> Vec<Slice<W>> {
+        let (room, mut batch) = (capacity - members.len(), Vec::new());
+        let wish = |entry: &Entry<P, W>| entry.slice.queries.len() - 1;
+        let by_client = members.into_iter().into_group_map_by(|entry| entry.order.client);
+        let by_client = by_client.into_values().sorted_by_key(|own| own[0].order.number).collect();
+        for (own, room) in divide(by_client, |own: &Vec<_>| own.iter().map(wish).sum(), room) {
+            for (mut entry, more) in divide(own, wish, room) {
+                let Range { start, end } = entry.slice.queries;
+                batch.push(Slice {
+                    work: entry.slice.work.clone(),
+                    queries: start..start + 1 + more,
+                });
+                entry.slice.queries = start + 1 + more..end;
+                self.waiting.extend((start + 1 + more < end).then_some(entry));
             }
         }
         batch
     }
+
+    /// The queries that wait.
+    pub fn depth(&self) -> usize {
+        self.waiting.iter().map(|entry| entry.slice.queries.len()).sum()
+    }
 }
 
-#[cfg(test)]
-mod tests {
-    use rand::{RngExt, SeedableRng, rngs::StdRng};
-
-    use super::*;
-
-    type Named = Queue<char, &'static str>;
-
-    fn next(queue: &mut Named) -> Vec<(&'static str, Range<usize>)> {
-        let slices = queue.take(|&name| name != "gone").map(|(_, slices)| slices);
-        slices.into_iter().flatten().map(|slice| (slice.request, slice.queries)).collect()
-    }
-
-    #[test]
-    fn a_batch_is_divided_evenly_and_what_one_leaves_goes_to_the_rest() {
-        let mut queue = Named::new();
-        queue.push('a', 10, "large", 100);
-        queue.push('a', 10, "larger", 200);
-        queue.push('a', 10, "small", 2);
-        assert_eq!(next(&mut queue), [("small", 0..2), ("large", 0..4), ("larger", 0..4)]);
-        assert_eq!(next(&mut queue), [("large", 4..9), ("larger", 4..9)]);
-        assert_eq!(queue.depth(), 282);
-    }
-
-    #[test]
-    fn a_new_lane_goes_before_the_one_being_served_and_then_they_alternate() {
-        let mut queue = Named::new();
-        queue.push('a', 4, "large", 100);
-        assert_eq!(next(&mut queue), [("large", 0..4)]);
-        queue.push('b', 4, "other", 5);
-        assert_eq!(next(&mut queue), [("other", 0..4)]);
-        assert_eq!(next(&mut queue), [("large", 4..8)]);
-        assert_eq!(next(&mut queue), [("other", 4..5)]);
-        assert_eq!(next(&mut queue), [("large", 8..12)]);
-    }
-
-    #[test]
-    fn more_requests_than_a_batch_holds_go_in_order_of_arrival() {
-        let mut queue = Named::new();
-        for (name, queries) in [("first", 2), ("second", 1), ("third", 1)] {
-            queue.push('a', 1, name, queries);
-        }
-        let order: Vec<_> = (0..5).flat_map(|_| next(&mut queue)).collect();
-        assert_eq!(order, [("first", 0..1), ("second", 0..1), ("third", 0..1), ("first", 1..2)]);
-    }
-
-    #[test]
-    fn work_for_a_client_that_has_gone_is_dropped_from_every_lane() {
-        let mut queue = Named::new();
-        queue.push('a', 4, "gone", 9);
-        queue.push('b', 4, "here", 1);
-        queue.push('c', 4, "gone", 9);
-        assert_eq!(next(&mut queue), [("here", 0..1)]);
-        assert_eq!(queue.depth(), 0);
-    }
-
-    #[test]
-    fn every_query_is_served_once_in_its_own_lane_and_within_capacity() {
-        let mut rng = StdRng::seed_from_u64(1);
-        let mut queue = Queue::new();
-        let mut requests = Vec::new();
-        while requests.len() < 500 || queue.depth() > 0 {
-            if requests.len() < 500 && rng.random_bool(0.4) {
-                let (capacity, queries) = (rng.random_range(1..9), rng.random_range(1..30));
-                queue.push(capacity, capacity, requests.len(), queries);
-                requests.push((capacity, 0..queries));
-            } else if let Some((capacity, slices)) = queue.take(|_| true) {
-                assert!(slices.iter().map(|slice| slice.queries.len()).sum::<usize>() <= capacity);
-                for Slice { request, queries } in slices {
-                    let (lane, unserved) = &mut requests[request];
-                    assert!(!queries.is_empty());
-                    assert_eq!((*lane, unserved.start), (capacity, queries.start));
-                    unserved.start = queries.end;
-                }
-            }
-        }
-        assert!(requests.iter().all(|(_, unserved)| unserved.start == unserved.end));
-    }
+/// The most modest choose first, each up to an even part of the room that is left.
+fn divide<T>(mut takers: Vec<T>, wish: impl Fn(&T) -> usize, mut room: usize) -> Vec<(T, usize)> {
+    takers.sort_by_cached_key(&wish);
+    let grant = |(left, taker)| {
+        let granted = wish(&taker).min(room / left);
+        room -= granted;
+        (taker, granted)
+    };
+    (1..=takers.len()).rev().zip(takers).map(grant).collect()
 }

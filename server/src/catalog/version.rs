@@ -1,12 +1,9 @@
-//! One version of a share, and its shards, which are loaded when they are first needed.
+//! One version of a share, and its shards, in memory.
 
-use std::{
-    ops::Range,
-    sync::{Arc, OnceLock},
-};
+use std::{ops::Range, sync::Arc};
 
 use pirx::{
-    engine::Engine,
+    engine::{Engine, Rows},
     field::Field,
     query::{self, Extent},
     store::Part,
@@ -15,7 +12,6 @@ use pirx::{
 };
 use serde_json::value::RawValue;
 
-use super::MakeEngine;
 use crate::{Error, problem::Problem};
 
 #[derive(Clone)]
@@ -24,46 +20,67 @@ pub struct Version {
     manifest_json: Box<RawValue>,
     server: usize,
     /// Those that this process holds, part after part and in order. There is at least one.
-    shards: Vec<Arc<Shard>>,
+    shards: Vec<Shard>,
 }
 
 /// One shard of one part.
+#[derive(Clone)]
 pub struct Shard {
     /// Numbered as in the whole part.
     pub words: Range<usize>,
     pub extent: Extent,
-    part: Part,
-    make_engine: MakeEngine,
     /// Versions that have the same rows share it.
-    slot: Arc<Slot>,
-}
-
-#[derive(Default)]
-struct Slot {
-    /// A failure is kept too, so that nobody can have a damaged shard read over and over.
-    engine: OnceLock<Result<Arc<Engine>, Error>>,
-    /// Lets requests wait for a load without a thread each.
-    loading: Arc<tokio::sync::Mutex<()>>,
+    pub engine: Arc<Engine>,
+    part: Part,
 }
 
 impl Version {
-    pub(super) fn new(shards: Vec<Arc<Shard>>) -> Self {
-        let (manifest, server) = (shards[0].part.manifest().clone(), shards[0].part.server());
+    /// Reads and verifies the parts whose rows are in none of the `held` versions.
+    pub(super) fn load(
+        parts: &[Part],
+        held: &[Self],
+        make_engine: &dyn Fn(Rows) -> Engine,
+    ) -> Result<Self, Error> {
+        let (manifest, server) = (parts[0].manifest().clone(), parts[0].server());
+        let load = |part: &Part| {
+            let (number, shard) = (part.number(), part.shard());
+            let twin =
+                held.iter().flat_map(|other| &other.shards).find(|s| s.part.has_rows_of(part));
+            let engine = match twin {
+                Some(twin) => twin.engine.clone(),
+                None => {
+                    let (rows, database, version) =
+                        (part.load()?, manifest.name(), manifest.version());
+                    tracing::info!(
+                        database,
+                        version,
+                        server,
+                        shard,
+                        part = number,
+                        "verified {rows:?}"
+                    );
+                    make_engine(rows).into()
+                }
+            };
+            let (words, extent) =
+                (manifest.shard_words(number, shard), manifest.extent(number, server, shard));
+            Ok(Shard { words, extent, engine, part: part.clone() })
+        };
+        let shards = parts.iter().map(load).collect::<Result<_, Error>>()?;
         let manifest_json = RawValue::from_string(manifest.to_json()).expect("a manifest is JSON");
-        Self { manifest, manifest_json, server, shards }
+        Ok(Self { manifest, manifest_json, server, shards })
     }
 
-    pub(super) fn load(&self) -> Result<(), Error> {
-        self.shards.iter().try_for_each(|shard| shard.load().map(drop))
+    /// Takes the first claim on the GPUs from the `others`.
+    pub(super) fn outrank(&self, others: &[Self]) {
+        let is_own = |engine| self.engines().any(|(_, own)| Arc::ptr_eq(own, engine));
+        for (_, engine) in self.engines().chain(others.iter().flat_map(Self::engines)) {
+            engine.set_previous(!is_own(engine));
+        }
     }
 
-    /// The shards that are in memory.
-    pub(super) fn loaded(&self) -> impl Iterator<Item = &Arc<Shard>> {
-        self.shards.iter().filter(|shard| matches!(shard.slot.engine.get(), Some(Ok(_))))
-    }
-
-    pub(super) fn is_damaged(&self) -> bool {
-        self.shards.iter().any(|shard| matches!(shard.slot.engine.get(), Some(Err(_))))
+    pub(super) fn has_all_shards(&self) -> bool {
+        self.shards.len() == self.parts() * self.manifest.shards()
     }
 
     pub fn name(&self) -> &str {
@@ -82,15 +99,13 @@ impl Version {
         self.manifest.parts()
     }
 
-    /// The engine of each loaded part, after the number of its shard.
+    /// The engine of each part, after the number of its shard.
     pub fn engines(&self) -> impl Iterator<Item = (usize, &Arc<Engine>)> {
-        let shards = self.shards.iter();
-        shards
-            .filter_map(|shard| Some((shard.part.shard(), shard.slot.engine.get()?.as_ref().ok()?)))
+        self.shards.iter().map(|shard| (shard.part.shard(), &shard.engine))
     }
 
     /// A part's shard with this number, or with none, all of them.
-    pub fn select(&self, number: Option<usize>, part: usize) -> Result<&[Arc<Shard>], Problem> {
+    pub fn select(&self, number: Option<usize>, part: usize) -> Result<&[Shard], Problem> {
         let (count, parts) = (self.manifest.shards(), self.parts());
         let Some(shards) = self.shards.chunks(self.shards.len() / parts).nth(part) else {
             return Err(Problem::Malformed(format!("there is no part {part} among {parts}")));
@@ -125,57 +140,5 @@ impl Version {
             limits,
             manifest: self.manifest_json.clone(),
         }
-    }
-}
-
-impl Shard {
-    /// It shares the engine of any of `others` that has the same rows.
-    pub(super) fn new<'a>(
-        part: Part,
-        make_engine: MakeEngine,
-        mut others: impl Iterator<Item = &'a Arc<Self>>,
-    ) -> Self {
-        let slot =
-            others.find(|other| other.part.has_rows_of(&part)).map(|other| other.slot.clone());
-        let words = part.manifest().shard_words(part.number(), part.shard());
-        let extent = part.manifest().extent(part.number(), part.server(), part.shard());
-        Self { words, extent, part, make_engine, slot: slot.unwrap_or_default() }
-    }
-
-    /// Its engine. For a previous version that nobody has asked for yet, this takes a while.
-    pub async fn engine(self: &Arc<Self>) -> Result<Arc<Engine>, Problem> {
-        if self.slot.engine.get().is_none() {
-            let (shard, loading) = (self.clone(), self.slot.loading.clone().lock_owned().await);
-            let load = move || {
-                match shard.load() {
-                    Ok(engine) => engine.set_previous(true),
-                    Err(cause) => {
-                        tracing::error!(cause = cause.to_string(), "cannot load a previous version")
-                    }
-                }
-                drop(loading);
-            };
-            tokio::task::spawn_blocking(load).await?;
-        }
-        self.load().map_err(|_| {
-            let version = self.part.manifest().version();
-            Problem::VersionNotHeld(format!("version {version:?} is no longer held whole"))
-        })
-    }
-
-    fn load(&self) -> Result<Arc<Engine>, Error> {
-        let load = || {
-            let (part, rows) = (&self.part, self.part.load()?);
-            tracing::info!(
-                database = part.manifest().name(),
-                version = part.manifest().version(),
-                server = part.server(),
-                shard = part.shard(),
-                part = part.number(),
-                "verified {rows:?}"
-            );
-            Ok(Arc::new((self.make_engine)(rows)))
-        };
-        self.slot.engine.get_or_init(load).clone()
     }
 }

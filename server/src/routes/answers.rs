@@ -1,16 +1,23 @@
 //! `Q·W`: from a request to queries, and from answers to a reply.
 
+use std::time::Instant;
+
 use axum::{
+    Extension,
     extract::{Query, Request, rejection::QueryRejection},
     http::header,
     response::{IntoResponse, Response},
 };
-use pirx::wire;
+use pirx::{engine::Cut, wire};
 
 use super::{
-    Shared, Target, body, json, offload, openapi::Binary, scatter::Scatter, shape::Parameters,
+    body::{self, Binary},
+    context::{Shared, Target, offload},
+    json,
+    scatter::Scatter,
+    shape::Parameters,
 };
-use crate::problem::Problem;
+use crate::{batch, client::Client, problem::Problem};
 
 /// Multiply queries with the share.
 #[utoipa::path(
@@ -34,6 +41,7 @@ use crate::problem::Problem;
 )]
 pub(super) async fn answers(
     state: Shared,
+    Extension(client): Extension<Client>,
     target: Target,
     parameters: Result<Query<Parameters>, QueryRejection>,
     request: Request,
@@ -51,7 +59,10 @@ pub(super) async fn answers(
         Some(length) if !is_json => length + shape.working_bytes(length, limits)?,
         length => length.unwrap_or(0),
     };
-    let ticket = state.admission.admit(expected_bytes)?;
+    let cut = Cut::new(shape.encoding, shape.extents[0].symbols);
+    state.quota.charge(client, 0, Instant::now())?;
+    state.batcher.has_time(client, cut, shape.parts.len())?;
+    let ticket = state.admission.admit(client, expected_bytes)?;
     let body = body::read(body, limits.body_bytes, limits, &ticket).await?;
 
     let queries = offload(body.len(), {
@@ -62,8 +73,12 @@ pub(super) async fn answers(
             shape.validate(&queries).map(|()| queries)
         }
     });
-    let scatter =
-        Scatter { state: &state, shape: &shape, queries: queries.await?, ticket: &ticket };
+    let queries = queries.await?;
+    let cost = queries.len() / shape.query_bytes() * batch::cost(cut);
+    state.quota.charge(client, cost, Instant::now())?;
+    let engine = version.select(target.shard, shape.parts.start)?[0].engine.clone();
+    let place = state.batcher.enter(client, engine, cut);
+    let scatter = Scatter { place, shape: &shape, queries, ticket: &ticket };
     let mut reply = scatter.answer(version, target.shard).await?;
     if is_json {
         // Writing a number costs far more than copying it.

@@ -17,6 +17,10 @@ use tokio::{
     runtime::Handle,
     time::{Instant, timeout, timeout_at},
 };
+use utoipa::{
+    PartialSchema, ToSchema,
+    openapi::{KnownFormat, ObjectBuilder, RefOr, Schema, SchemaFormat, Type},
+};
 
 use crate::{
     Limits,
@@ -26,6 +30,18 @@ use crate::{
 
 /// The most that is reserved on a client's word. Some systems commit memory when it is reserved.
 const TRUSTED_BYTES: usize = 128 << 10;
+
+/// Raw bytes, for the OpenAPI document.
+pub struct Binary;
+
+impl ToSchema for Binary {}
+
+impl PartialSchema for Binary {
+    fn schema() -> RefOr<Schema> {
+        let format = SchemaFormat::KnownFormat(KnownFormat::Binary);
+        ObjectBuilder::new().schema_type(Type::String).format(Some(format)).into()
+    }
+}
 
 /// The body's `Content-Length`, if it has one, and that is within `limit`.
 pub fn stated_length(body: &Body, limit: usize) -> Result<Option<usize>, Problem> {

@@ -8,7 +8,7 @@ use pirx::wire;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::{Shared, Target};
+use super::context::{Shared, Target};
 use crate::problem::Problem;
 
 #[derive(Deserialize, IntoParams)]

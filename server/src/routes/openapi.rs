@@ -7,8 +7,7 @@ use pirx::wire;
 use utoipa::{
     OpenApi, PartialSchema, ToSchema,
     openapi::{
-        self, Content, KnownFormat, ObjectBuilder, Ref, RefOr, Required, ResponseBuilder, Schema,
-        SchemaFormat, Type,
+        self, Content, Ref, RefOr, Required, ResponseBuilder, Schema,
         path::{Operation, ParameterBuilder, ParameterIn},
         security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme},
     },
@@ -35,18 +34,6 @@ use super::{answers, databases, operations, repair};
     components(schemas(wire::Problem))
 )]
 struct Routes;
-
-/// Raw bytes.
-pub struct Binary;
-
-impl ToSchema for Binary {}
-
-impl PartialSchema for Binary {
-    fn schema() -> RefOr<Schema> {
-        let format = SchemaFormat::KnownFormat(KnownFormat::Binary);
-        ObjectBuilder::new().schema_type(Type::String).format(Some(format)).into()
-    }
-}
 
 /// This document.
 #[utoipa::path(
@@ -93,6 +80,7 @@ fn build() -> openapi::OpenApi {
             ("408", posted, "The body came too slowly."),
             ("409", named, "That version is not held."),
             ("413", posted, "The request is past a limit."),
+            ("429", path.ends_with("answers"), "The client is past its quota."),
             ("500", posted, "The server could not compute a right answer."),
             ("503", path.starts_with("/v1") || path == "/readyz", "Overloaded or stopping."),
         ];

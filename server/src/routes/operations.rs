@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use axum::{http::header, response::IntoResponse};
 use prometheus_client::encoding::prometheus_text::CONTENT_TYPE;
 
-use super::Shared;
+use super::context::Shared;
 use crate::problem::Problem;
 
 /// Whether the process is alive.
@@ -39,5 +39,6 @@ pub async fn readiness(state: Shared) -> Result<&'static str, Problem> {
 )]
 pub async fn metrics(state: Shared) -> impl IntoResponse {
     let (load, depth) = (state.admission.load(), state.batcher.depth());
-    ([(header::CONTENT_TYPE, CONTENT_TYPE)], state.metrics.render(load, depth, &state.catalog))
+    let text = state.metrics.render(load, depth, &state.catalog, state.credentials.expires());
+    ([(header::CONTENT_TYPE, CONTENT_TYPE)], text)
 }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use axum::{
+    Extension,
     extract::{Query, Request, rejection::QueryRejection},
     http::header,
     response::{IntoResponse, Response},
@@ -11,8 +12,14 @@ use pirx::{engine, matrix::Matrix, query::Extent, wire};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::{Shared, Target, body, offload, openapi::Binary};
-use crate::problem::{Problem, within};
+use super::{
+    body::{self, Binary},
+    context::{Shared, Target, offload},
+};
+use crate::{
+    client::Client,
+    problem::{Problem, within},
+};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -40,6 +47,7 @@ pub struct Which {
 )]
 pub(super) async fn repair(
     state: Shared,
+    Extension(client): Extension<Client>,
     target: Target,
     which: Result<Query<Which>, QueryRejection>,
     request: Request,
@@ -56,7 +64,7 @@ pub(super) async fn repair(
     // Room for a square matrix, however it is indented.
     let most = limits.body_bytes.min(4096 + 32 * symbols * symbols);
     let body = request.into_body();
-    let ticket = state.admission.admit(body::stated_length(&body, most)?.unwrap_or(0))?;
+    let ticket = state.admission.admit(client, body::stated_length(&body, most)?.unwrap_or(0))?;
     let body = body::read(body, most, limits, &ticket).await?;
     let field = version.field().clone();
     let (words, matrix) = offload(body.len(), move || {
@@ -86,7 +94,7 @@ pub(super) async fn repair(
     ticket.enqueue(reply_bytes)?;
 
     let shard = &shards[index];
-    let rows = shard.engine().await?.rows().clone();
+    let rows = shard.engine.rows().clone();
     let offset = |word: usize| (word - shard.words.start) * symbols * row_bytes;
     let bytes = offset(words.start)..offset(words.end);
     // One at a time, so that repairs leave the other cores to lookups.

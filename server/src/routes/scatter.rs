@@ -1,26 +1,22 @@
 //! Hands a request's queries to each part and shard that they span, and puts the answers together.
 
-use std::{ops::Range, sync::Arc};
+use std::ops::Range;
 
 use bytes::Bytes;
 use futures_util::future::try_join_all;
-use pirx::{
-    engine::Cut,
-    wire::shards::{add, cut},
-};
+use pirx::wire::shards::{add, cut};
 
-use super::{offload, shape::Shape};
+use super::{context::offload, shape::Shape};
 use crate::{
-    State,
     admission::Ticket,
-    batch::Queries,
+    batch::{Place, Queries},
     catalog::{Shard, Version},
     problem::Problem,
 };
 
 /// A request whose queries are valid.
 pub struct Scatter<'a> {
-    pub state: &'a State,
+    pub place: Place<'a>,
     pub shape: &'a Shape,
     pub queries: Bytes,
     pub ticket: &'a Ticket,
@@ -28,11 +24,7 @@ pub struct Scatter<'a> {
 
 impl Scatter<'_> {
     /// The answers from one shard of a version, or from all as if the share were whole.
-    pub async fn answer(
-        &self,
-        version: &Version,
-        shard: Option<usize>,
-    ) -> Result<Vec<u8>, Problem> {
+    pub async fn answer(self, version: &Version, shard: Option<usize>) -> Result<Vec<u8>, Problem> {
         let count = self.queries.len() / self.shape.query_bytes();
         let reply_bytes = count * self.shape.answer_bytes();
         if self.shape.parts.len() > 1 {
@@ -57,15 +49,11 @@ impl Scatter<'_> {
     }
 
     /// The answers to what lies at `place` in each query, which spans the rows of `shards`.
-    async fn part(&self, shards: &[Arc<Shard>], place: Range<usize>) -> Result<Vec<u8>, Problem> {
+    async fn part(&self, shards: &[Shard], place: Range<usize>) -> Result<Vec<u8>, Problem> {
         let (Shape { field, encoding, .. }, pitch) = (self.shape, self.shape.query_bytes());
         let (extent, kind) = (shards[0].extent, encoding.kind);
-        let ask = async |shard: &Arc<Shard>, queries| {
-            self.state
-                .batcher
-                .answer(shard.engine().await?, Cut::new(*encoding, extent.symbols), queries)
-                .await
-        };
+        let ask =
+            async |shard: &Shard, queries| self.place.answer(shard.engine.clone(), queries).await;
         if let [shard] = shards {
             return ask(shard, Queries { kind, bytes: self.queries.clone(), pitch, place }).await;
         }

@@ -1,6 +1,9 @@
 //! Merging, fairness, overload and shutdown, with an engine that waits to be told to go on.
 
-use std::sync::{Arc, Mutex, mpsc};
+use std::{
+    sync::{Arc, Mutex, mpsc},
+    time::Duration,
+};
 
 use pirx::{
     engine::Backend,
@@ -113,6 +116,30 @@ async fn work_for_a_client_that_has_gone_is_dropped() {
     let (server, batches) = busy.finish().await;
     assert_eq!(batches, [1, 2]);
     server.await_metric("pirx_queued_bytes", 0).await;
+    let left = r#"pirx_requests_total{route="/v1/databases/{name}/answers",status="499"}"#;
+    assert_eq!(server.metric(left).await, 1.0);
+}
+
+#[tokio::test]
+async fn a_request_that_would_wait_too_long_is_refused_and_another_clients_is_not() {
+    let limited = settings(|s| {
+        (s.limits.wait, s.limits.batch_queries) = (Duration::from_millis(1), 1);
+        s.proxies = vec!["127.0.0.1".into()];
+    });
+    let mut busy = Busy::start(limited, 2).await;
+    busy.ask(Form::default(), 1).await;
+    tokio::time::sleep(Duration::from_millis(20)).await;
+    busy.key.send(()).unwrap();
+    busy.server.await_metric("pirx_queue_depth", 1).await;
+    busy.server.await_metric("pirx_batch_queries_count", 1).await;
+    let body = busy.oracle.exchange(Form::default(), 1, 9).body;
+    refused(busy.server.post(ANSWERS, body.clone()), 503, "would wait about").await;
+    let other = tokio::spawn(succeeds(
+        busy.server.post(ANSWERS, body).header("x-forwarded-for", "192.0.2.1"),
+    ));
+    busy.server.await_metric("pirx_queued_requests", 3).await;
+    busy.finish().await;
+    other.await.unwrap();
 }
 
 #[tokio::test]

@@ -81,8 +81,11 @@ async fn a_client_that_does_not_read_its_replies_loses_their_room() {
 async fn a_connection_past_the_limit_gets_503_but_can_still_probe() {
     let table = Table::new();
     let server = Running::start(&[table.share(0)], settings(|s| s.limits.connections = 1)).await;
-    let mut first = send(&server, "GET /v1/databases HTTP/1.1\r\n\r\n").await;
-    assert_eq!(status(&mut first).await, "200");
+    let rows = table.oracle(None).rows.count();
+    let mut first =
+        send(&server, head(ANSWERS, &format!("content-length: {rows}\r\nexpect: 100-continue")))
+            .await;
+    assert_eq!(status(&mut first).await, "100");
     refused(server.get("/v1/databases"), 503, "limit of 1 connections").await;
     succeeds(server.get("/healthz")).await;
     first.shutdown().await.unwrap();

@@ -100,7 +100,7 @@ async fn tokens_guard_the_databases_and_metrics_and_are_read_again_on_reload() {
 
     fs::write(&file, "").unwrap();
     assert!(server.service.reload().unwrap_err()[0].to_string().contains("it holds none"));
-    succeeds(with("alpha")).await;
+    refused(with("alpha"), 401, "does not accept").await;
     fs::write(&file, "gamma").unwrap();
     server.service.reload().unwrap();
     refused(with("alpha"), 401, "does not accept").await;
@@ -130,7 +130,7 @@ async fn only_the_named_origins_are_let_in_by_cors() {
 
 #[test]
 fn a_service_that_cannot_work_does_not_start() {
-    let (table, mut other) = (Table::new(), Table::with("t", "replica:n=2", "gf256", 1));
+    let (table, other) = (Table::new(), Table::with("t", "replica:n=2", "gf256", 1));
     let fails = |shares: &[_], settings, cause: &str| {
         let error = Service::open(shares, &cpu(), settings).err().expect(cause).to_string();
         assert!(error.contains(cause), "{cause:?} is not in {error:?}");
@@ -145,7 +145,6 @@ fn a_service_that_cannot_work_does_not_start() {
     fails(&[table.share(0), table.share(1)], Settings::default(), "different servers' shares");
     fails(&[table.share(0), table.share(0)], Settings::default(), "name them once");
     fails(&[table.share(0), other.share(0)], Settings::default(), "different builds");
-    other.build();
     fs::write(other.share(0).join("node-0"), "short").unwrap();
     fails(&[other.share(0)], Settings::default(), "node-0");
 }

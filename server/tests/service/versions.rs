@@ -76,21 +76,26 @@ async fn a_damaged_new_version_leaves_the_old_one_served() {
 }
 
 #[tokio::test]
-async fn a_previous_version_is_loaded_only_when_asked_for_and_verified_then() {
+async fn the_previous_version_is_loaded_before_any_request_unless_it_is_unwanted_or_damaged() {
     let mut table = Table::new();
     let first = table.oracle(None);
     table.build();
     let second = table.oracle(None);
     let server = Running::start(&[table.share(0)], Settings::default()).await;
-    holds(&server, &[&second, &first]).await;
-    assert_eq!(server.metric("pirx_share_info").await, 1.0);
-    answers_by_name(&server, &first).await;
     assert_eq!(server.metric("pirx_share_info").await, 2.0);
+    let frugal = Running::start(&[table.share(0)], settings(|s| s.newest_only = true)).await;
+    holds(&frugal, &[&second]).await;
 
+    let node = table.share(0).join("previous/node-0");
+    damage(&node);
+    answers_by_name(&server, &first).await;
     let server = Running::start(&[table.share(0)], Settings::default()).await;
-    damage(&table.share(0).join("previous/node-0"));
-    let path = format!("{ANSWERS}?version={}", first.version);
-    let body = first.exchange(Form::default(), 1, 1).body;
-    refused(server.post(&path, body), 409, "no longer held").await;
     holds(&server, &[&second]).await;
+    damage(&node);
+    server.service.reload().unwrap();
+    holds(&server, &[&second, &first]).await;
+
+    table.build();
+    frugal.service.reload().unwrap();
+    holds(&frugal, &[&table.oracle(None)]).await;
 }

@@ -1,9 +1,12 @@
 //! The few digests that a share keeps.
 
 use std::{
+    cmp::Reverse,
+    collections::HashMap,
     sync::{Arc, Mutex, PoisonError},
-    time::{Duration, Instant},
 };
+
+use itertools::Itertools;
 
 use super::digest::Digest;
 use crate::engine::{Cpu, Rows};
@@ -11,62 +14,71 @@ use crate::engine::{Cpu, Rows};
 const MAX_DIGESTS: usize = 8;
 /// Digests may take a sixteenth of the share's memory, or this if it is more.
 const MIN_BUDGET: usize = 32 << 20;
-/// A digest gives way only when unused for this long, which bounds how often any is computed.
-const IDLE: Duration = Duration::from_secs(600);
+/// The counts of uses are halved after each so many.
+const MEMORY: u32 = 256;
 
+/// A digest gives way to a stripe count that is used more than twice as often, so one product each at
+/// odd counts holds no place against those that clients really use. That of one stripe always stays.
 pub(super) struct Cache {
     budget: usize,
-    entries: Mutex<Vec<Entry>>,
+    state: Mutex<State>,
 }
 
-struct Entry {
-    stripes: usize,
-    digest: Arc<Digest>,
-    used: Instant,
+#[derive(Default)]
+struct State {
+    digests: HashMap<usize, Arc<Digest>>,
+    uses: HashMap<usize, u32>,
+    since_halving: u32,
 }
 
 impl Cache {
     pub fn new(rows: &Rows) -> Self {
-        Self { budget: MIN_BUDGET.max(rows.bytes().len() / 16), entries: Mutex::default() }
+        Self { budget: MIN_BUDGET.max(rows.bytes().len() / 16), state: Mutex::default() }
     }
 
-    /// The digest for this stripe count, made if there is room for it.
+    /// The digest for this stripe count, made if it has a claim to room.
     pub fn get(&self, rows: &Rows, cpu: &Cpu, stripes: usize) -> Option<Arc<Digest>> {
-        self.get_at(Instant::now(), rows, cpu, stripes)
-    }
-
-    pub fn get_at(
-        &self,
-        now: Instant,
-        rows: &Rows,
-        cpu: &Cpu,
-        stripes: usize,
-    ) -> Option<Arc<Digest>> {
-        let fits = |entries: &[Entry]| {
-            let counts = entries.iter().map(|entry| entry.stripes).chain([stripes]);
-            let bytes =
-                counts.map(|stripes| Digest::bytes(rows, stripes)).fold(0, usize::saturating_add);
-            entries.len() < MAX_DIGESTS && bytes <= self.budget
+        let fits = |kept: &[usize]| {
+            let bytes = kept.iter().chain([&stripes]).map(|&stripes| Digest::bytes(rows, stripes));
+            kept.len() < MAX_DIGESTS && bytes.fold(0, usize::saturating_add) <= self.budget
         };
-        let lock = || self.entries.lock().unwrap_or_else(PoisonError::into_inner);
+        let lock = || self.state.lock().unwrap_or_else(PoisonError::into_inner);
 
-        let mut entries = lock();
-        if let Some(entry) = entries.iter_mut().find(|entry| entry.stripes == stripes) {
-            entry.used = now;
-            return Some(entry.digest.clone());
+        let mut state = lock();
+        state.count(stripes);
+        if let Some(digest) = state.digests.get(&stripes) {
+            return Some(digest.clone());
         }
-        if !fits(&entries) {
-            entries.retain(|entry| now.duration_since(entry.used) < IDLE);
+        let uses = |stripes: &usize| state.uses.get(stripes).copied().unwrap_or(0);
+        let mut kept = state
+            .digests
+            .keys()
+            .copied()
+            .sorted_by_key(|kept| Reverse((*kept == 1, uses(kept))))
+            .collect_vec();
+        while !fits(&kept) {
+            kept.pop().filter(|least| *least != 1 && uses(&stripes) > 2 * uses(least) + 1)?;
         }
-        fits(&entries).then_some(())?;
+        state.digests.retain(|stripes, _| kept.contains(stripes));
         // Not under the lock: this waits for a thread pool whose threads may be our callers.
-        drop(entries);
+        drop(state);
         let digest = Arc::new(Digest::new(rows, cpu, stripes));
 
-        let mut entries = lock();
-        if fits(&entries) && entries.iter().all(|entry| entry.stripes != stripes) {
-            entries.push(Entry { stripes, digest: digest.clone(), used: now });
+        let mut state = lock();
+        if fits(&state.digests.keys().copied().collect_vec()) {
+            state.digests.insert(stripes, digest.clone());
         }
         Some(digest)
+    }
+}
+
+impl State {
+    fn count(&mut self, stripes: usize) {
+        *self.uses.entry(stripes).or_default() += 1;
+        self.since_halving = (self.since_halving + 1) % MEMORY;
+        if self.since_halving == 0 {
+            self.uses.values_mut().for_each(|uses| *uses /= 2);
+            self.uses.retain(|_, uses| *uses > 0);
+        }
     }
 }

@@ -30,6 +30,12 @@ pub(super) fn accepts(
             expected == answer
         });
     }
+    if queries.len() <= security_width(rows.field()) {
+        // So few cost no more to compute again.
+        let mut expected = vec![0; answers.len()];
+        cpu.load(rows.clone()).write(cut, queries, &mut expected);
+        return expected == answers;
+    }
     let (field, form, pieces) = (rows.field(), cut.form(), cut.coefficients(rows));
     // Sums of bit queries are bit queries only in characteristic 2.
     let (scalars, widened) = match (form.coefficients, field.characteristic()) {

@@ -1,5 +1,3 @@
-use std::time::{Duration, Instant};
-
 use itertools::{Itertools, iproduct};
 use rand::RngExt;
 
@@ -18,6 +16,7 @@ fn assert_sound(accepts: impl Fn(&Arc<Rows>, Cut, &[&[u8]], &[u8]) -> bool) {
         shape(13, 150, 1, 3),
         shape(13, 150, 7, 3),
         shape(150, 10, 1, 30),
+        shape(14, 20, 2, 70).folded(3, 2),
         shape(14, 50, 2, 3).folded(3, 2),
         shape(40, 50, 1, 2).in_buckets(3, 1),
         shape(14, 50, 2, 1).in_buckets(9, 2),
@@ -79,12 +78,14 @@ fn tags_are_wide_enough_for_two_to_the_minus_64() {
 #[test]
 fn cycling_through_stripe_counts_makes_no_more_digests() {
     let rows = random_rows(&mut testing::rng(2), &field(256), 4, 64);
-    let (cache, cpu, start) = (Cache::new(&rows), Cpu::default(), Instant::now());
-    let cycle = || (1..=20).map(|stripes| cache.get_at(start, &rows, &cpu, stripes)).collect_vec();
+    let (cache, cpu) = (Cache::new(&rows), Cpu::default());
+    let cycle = || (1..=20).map(|stripes| cache.get(&rows, &cpu, stripes)).collect_vec();
     let (first, second) = (cycle(), cycle());
     assert_eq!(first.iter().flatten().count(), 8);
     assert!(first.iter().flatten().zip_eq(second.iter().flatten()).all(|(a, b)| Arc::ptr_eq(a, b)));
-    assert!(cache.get_at(start + Duration::from_secs(601), &rows, &cpu, 20).is_some());
+    let has_digest = [(); 5].map(|()| cache.get(&rows, &cpu, 20).is_some());
+    assert_eq!(has_digest, [false, false, false, true, true], "one that is used more gets a place");
+    assert!(Arc::ptr_eq(first[0].as_ref().unwrap(), &cache.get(&rows, &cpu, 1).unwrap()));
 }
 
 #[test]

@@ -12,10 +12,11 @@ use super::{
 pub(super) struct Patterns;
 
 impl Patterns {
-    pub const MAX_QUERIES: usize = 8;
-    /// Shorter pieces are read too slowly out of order, and fewer do not pay for the patterns.
-    pub const MIN_WIDTH: usize = 512;
-    pub const MIN_PIECES: usize = 1024;
+    /// Short pieces are read too slowly out of order, and a few do not pay for the patterns.
+    pub fn suits(product: &Product, width: usize) -> bool {
+        let queries = product.queries.len();
+        queries <= 8 && width >= 512 && product.pieces >= 4 << queries
+    }
 }
 
 impl Method for Patterns {

@@ -29,15 +29,15 @@ fn a_silent_server_is_given_up_at_the_timeout() {
 fn a_server_that_can_be_done_without_gets_only_a_grace_period() {
     let mut world = World::new(|build| build);
     let session = world.session(|choices| choices.tolerate = 1);
-    for (seconds, faults) in [(4, 0), (6, 1)] {
+    for (milliseconds, faults) in [(700, 0), (900, 1)] {
         world.meddle = Box::new(move |turn| {
             if turn.server == 0 && turn.request.body.is_some() {
-                turn.delay = Duration::from_secs(seconds);
+                turn.delay = Duration::from_millis(milliseconds);
             }
         });
         let lookup = world.look_up(&session, &["k1"]).unwrap();
         assert_eq!((lookup.records[0].len(), lookup.faults.len()), (1, faults));
-        assert!(lookup.stats.elapsed < Duration::from_millis(5100));
+        assert!(lookup.stats.elapsed < Duration::from_millis(820));
     }
 }
 
@@ -60,6 +60,25 @@ fn a_busy_server_is_asked_again_when_it_says_until_the_timeout() {
 }
 
 #[test]
+fn a_restarting_server_gets_the_same_bytes_again_for_a_while() {
+    for (failures, is_answered) in [(5, true), (50, false)] {
+        let (mut world, mut left) = (World::new(|build| build), failures);
+        world.meddle = Box::new(move |turn| {
+            if let (1, Some(_), 1..) = (turn.server, &turn.request.body, left) {
+                let failure = [Failure::Unreachable, Failure::BrokeOff][left % 2];
+                (left, turn.outcome) = (left - 1, Err(failure("reset".into())));
+            }
+        });
+        let (session, start) = (world.session(|_| ()), world.now);
+        assert_eq!(world.look_up(&session, &["k1"]).is_ok(), is_answered);
+        let sent = world.seen.iter().filter(|(server, _)| *server == 1);
+        let bodies: Vec<_> = sent.filter_map(|(_, request)| request.body.clone()).collect();
+        assert!((6..16).contains(&bodies.len()) && bodies.iter().all(|body| *body == bodies[0]));
+        assert!(world.now - start < Duration::from_millis(5100));
+    }
+}
+
+#[test]
 fn a_server_that_was_down_is_asked_again_by_the_next_lookup() {
     let mut world = World::new(|build| build);
     let session = world.session(|choices| choices.tolerate = 1);
@@ -68,7 +87,9 @@ fn a_server_that_was_down_is_asked_again_by_the_next_lookup() {
             turn.outcome = Err(Failure::Unreachable("refused".into()));
         }
     });
-    let faults = world.look_up(&session, &["k1"]).unwrap().faults;
+    let lookup = world.look_up(&session, &["k1"]).unwrap();
+    assert_eq!(lookup.stats.elapsed, 2 * DELAY, "one that can be done without is not waited for");
+    let faults = lookup.faults;
     assert_eq!(faults[0].to_string(), "http://localhost:4 is unreachable: refused");
     world.meddle = Box::new(|_| ());
     assert_eq!(world.look_up(&session, &["k1"]).unwrap().faults, []);

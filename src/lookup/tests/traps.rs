@@ -12,10 +12,9 @@ pub fn alter(world: &mut World, server: usize, at: usize) {
     world.meddle = Box::new(move |turn| {
         if let (true, Some(_), Ok(reply)) =
             (turn.server == server, &turn.request.body, &mut turn.outcome)
+            && let Some(byte) = reply.body.get_mut(at)
         {
-            if let Some(byte) = reply.body.get_mut(at) {
-                *byte ^= 1;
-            }
+            *byte ^= 1;
         }
     });
 }

@@ -22,7 +22,8 @@ fn failure_bound(words: usize, buckets: usize, ln_factorial: &[f64]) -> f64 {
         let (m, sets) = (s - 1, choose(words, s));
         if s > 8 {
             // An even split is the likeliest, and by Vandermonde's identity this counts all splits.
-            let term = sets + choose(3 * buckets, m) + inside(s, [m / 3, (m + 1) / 3, (m + 2) / 3]);
+            let term =
+                sets + choose(3 * buckets, m) + inside(s, [m / 3, (m + 1) / 3, m.div_ceil(3)]);
             total += if term < -100.0 { 1e-43 } else { term.exp() };
             continue;
         }

@@ -2,6 +2,7 @@
 
 mod decoding;
 mod privacy;
+mod rows;
 #[cfg(test)]
 mod tests;
 
@@ -25,15 +26,28 @@ fn budget(proven: bool) -> usize {
 /// The plan's decoder, if the plan is private and survives the faults that the setting allows.
 pub(super) fn certify(plan: &Plan, setting: &Setting) -> Result<Decoder> {
     let code = setting.code;
+    check_form(plan, code)?;
+    check_tolerance(plan, code, setting.tolerate.min(code.servers()))?;
+    privacy::check(plan, code, setting.collude)?;
+    decoder(plan, code, &[])
+}
+
+/// The decoder of each row, for a plan whose blocks are rows. No row's selector shows through the masks,
+/// so t servers see the same whichever is wanted.
+pub(super) fn certify_rows(plan: &Plan, setting: &Setting) -> Result<Vec<Decoder>> {
+    check_form(plan, setting.code)?;
+    privacy::check(plan, setting.code, setting.collude)?;
+    rows::decoders(plan, setting.code)
+}
+
+fn check_form(plan: &Plan, code: &Code) -> Result<()> {
     ensure!(code.blocks_per_word() == 1, Unsupported, "the code mixes several blocks in a word");
     ensure!(
         plan.stripes > 0 && plan.rounds.iter().all(|round| is_well_formed(round, plan, code)),
         Unsupported,
         "the plan is malformed: its masks or selectors do not fit the code"
     );
-    check_tolerance(plan, code, setting.tolerate.min(code.servers()))?;
-    privacy::check(plan, code, setting.collude)?;
-    decoder(plan, code, &[])
+    Ok(())
 }
 
 /// A selector out of range would land on a coefficient that the ranks say nothing about.

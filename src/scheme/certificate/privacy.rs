@@ -4,7 +4,10 @@
 //! code punctured to them, shifted by the selectors where the word is wanted. The shift is
 //! invisible exactly when it lies in that punctured code.
 
-use itertools::Itertools;
+use std::iter;
+
+use itertools::{Either, Itertools};
+use rand::seq::IndexedRandom;
 
 use super::budget;
 use crate::{
@@ -13,6 +16,9 @@ use crate::{
     matrix::{Matrix, Span, binomial},
     scheme::{Masks, Plan, Round},
 };
+
+/// Where a proof stands in for trying every set, from so many to so many are still tried, at random.
+const SAMPLE: (usize, usize) = (2, 256);
 
 pub(super) fn check(plan: &Plan, code: &Code, collude: usize) -> Result<()> {
     let count = plan.stretches().count();
@@ -58,16 +64,21 @@ fn check_masks(
 
     let width = size * seen_by.iter().map(Vec::len).max().unwrap_or(0);
     let per_set = (masks.generator.rows() + shifts.rows()) * width * width + 1024;
-    if binomial(asked.len(), size).saturating_mul(per_set) > budget {
-        ensure!(
-            collude <= masks.proven_privacy,
-            Unsupported,
-            "there are too many sets of {collude} servers to try, and the masks are proved private against only {}",
-            masks.proven_privacy
-        );
-        return Ok(());
-    }
-    for set in asked.into_iter().combinations(size) {
+    let is_exhaustive = binomial(asked.len(), size).saturating_mul(per_set) <= budget;
+    ensure!(
+        is_exhaustive || collude <= masks.proven_privacy,
+        Unsupported,
+        "there are too many sets of {collude} servers to try, and the masks are proved private against only {}",
+        masks.proven_privacy
+    );
+    let sample = || asked.sample(&mut rand::rng(), size).copied().sorted().collect_vec();
+    let sets = match is_exhaustive {
+        true => Either::Left(asked.iter().copied().combinations(size)),
+        false => Either::Right(
+            iter::repeat_with(sample).take((budget / per_set).clamp(SAMPLE.0, SAMPLE.1)),
+        ),
+    };
+    for set in sets {
         let columns = || set.iter().flat_map(|&server| &seen_by[server]).copied();
         let view = masks.generator.select_columns(columns()).span();
         ensure!(

@@ -99,3 +99,14 @@ fn each_round_has_fresh_masks_since_reused_ones_give_the_block_away() {
     assert_eq!(find_leak(&protocol, &setting), None);
     assert_eq!(find_leak(&Reusing(protocol), &setting), Some(vec![0]));
 }
+
+#[test]
+fn a_false_claim_of_privacy_is_caught_by_the_sample() {
+    let code = crate::testing::code("rs:n=60,k=2", 256);
+    let mut plan = crate::scheme::star::plan(&crate::scheme::testing::setting(&code, 3)).unwrap();
+    let crate::scheme::Masks { generator, .. } = &*plan.rounds[0].masks;
+    let masks = crate::scheme::Masks::scalar(generator.clone(), 5);
+    plan.rounds.iter_mut().for_each(|round| round.masks = masks.clone());
+    let certified = plan.certify(&crate::scheme::testing::setting(&code, 5)).map(drop);
+    crate::testing::assert_fails(certified, "it is not private");
+}

@@ -53,7 +53,7 @@ pub(super) fn design(setting: &Setting, kind: Kind) -> Result<Design> {
 impl Protocol for Mixed {
     fn traffic(&self) -> Traffic {
         let queries = (0..self.code.n).map(|server| (server < 2 * self.code.d).into()).collect();
-        Traffic { form: Form::new(Coefficients::Field, 1), queries, blocks: 1, mean_queries: None }
+        Traffic { form: Form::new(Coefficients::Field, 1), queries, blocks: 1, is_one_row: false }
     }
 
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {

@@ -8,6 +8,8 @@
 //! queries see whether they share a set. A lookup therefore fetches every part of its word, with
 //! fresh randomness for each. The sets are then no secret, so `t` servers see no more than `t`
 //! replicas would, and which answers are read does not depend on the word.
+//!
+//! Where a block is one part, the emulation on two replicas runs once, as a plan of `one_row`.
 
 mod replicated;
 #[cfg(test)]
@@ -18,7 +20,7 @@ use std::sync::Arc;
 use itertools::{Itertools, iproduct};
 pub(crate) use replicated::{KServer, Replicated, TwoServer};
 
-use super::{Coins, Decoder, Design, Draw, Protocol, Scheme, Setting, Traffic};
+use super::{Coins, Decoder, Design, Draw, Protocol, Scheme, Setting, Traffic, one_row};
 use crate::{
     code::{Code, pir::Recovery},
     error::{Result, ensure, error},
@@ -29,7 +31,10 @@ pub(super) const SCHEMES: &[Scheme] = &[
     Scheme {
         name: "emulation-2",
         source: "Vardy, Yaakobi, Theorem 1, on two replicas",
-        design: |setting| design(setting, TwoServer::new(setting.code.field())),
+        design: |setting| {
+            let by_word = design(setting, TwoServer::new(setting.code.field()))?;
+            Ok(one_row::design(setting, |_, all| Ok((all, 1))).unwrap_or(by_word))
+        },
     },
     Scheme {
         name: "emulation-k",
@@ -121,7 +126,7 @@ impl<P: Replicated> Emulation<P> {
 impl<P: Replicated> Protocol for Emulation<P> {
     fn traffic(&self) -> Traffic {
         let queries = vec![self.code.dimension() * self.width(); self.code.servers()];
-        Traffic { form: self.protocol.form(), queries, blocks: 1, mean_queries: None }
+        Traffic { form: self.protocol.form(), queries, blocks: 1, is_one_row: false }
     }
 
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {

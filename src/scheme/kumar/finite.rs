@@ -96,7 +96,7 @@ impl Protocol for Finite {
             form: Form::new(Coefficients::Bits, self.stripes),
             queries: vec![queries; self.code.servers()],
             blocks: 1,
-            mean_queries: None,
+            is_one_row: false,
         }
     }
 

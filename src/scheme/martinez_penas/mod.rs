@@ -12,7 +12,7 @@ mod nodes;
 #[cfg(test)]
 mod tests;
 
-pub use network::Network;
+pub use network::CodedNetwork;
 use nodes::Nodes;
 
 use super::{Design, Scheme};

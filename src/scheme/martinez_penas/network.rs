@@ -8,7 +8,7 @@ use crate::{
     error::{Result, ensure},
     field::Form,
     matrix::Matrix,
-    scheme::{Protocol, Setting, Writing, choice::check_limits},
+    scheme::{Protocol, Setting, choice::check_limits},
 };
 
 /// Private retrieval from an `mrlrc` code whose servers each lie behind a network of their own
@@ -21,18 +21,18 @@ use crate::{
 /// `(N − k − rt + 1)/N`; each rank that is missing takes one from the numerator.
 ///
 /// ```
-/// use pirx::{code::Code, field::Field, matrix::Matrix, scheme::Network};
+/// use pirx::{code::Code, field::Field, matrix::Matrix, scheme::CodedNetwork};
 /// let field = Field::default();
 /// let code = Code::new("mrlrc:groups=4,r=2,delta=2,k=3", &field)?;
 /// let mixing = Matrix::from_rows(&field, &[[1u8, 2], [3, 4]])?;
 /// let cut = Matrix::from_rows(&field, &[[1u8, 1], [1, 1]])?;
 /// let (collude, words, row_bytes) = (1, 1000, 4096);
 /// let one_cut = [mixing.clone(), mixing.clone(), mixing, cut.clone()];
-/// assert!(Network::new(&code, &one_cut, collude, words, row_bytes).is_ok());
-/// assert!(Network::new(&code, &vec![cut; 4], collude, words, row_bytes).is_err());
+/// assert!(CodedNetwork::new(&code, &one_cut, collude, words, row_bytes).is_ok());
+/// assert!(CodedNetwork::new(&code, &vec![cut; 4], collude, words, row_bytes).is_err());
 /// # Ok::<(), pirx::Error>(())
 /// ```
-pub struct Network {
+pub struct CodedNetwork {
     protocol: Box<dyn Protocol>,
     links: Vec<Link>,
     code: Code,
@@ -57,7 +57,7 @@ impl Link {
     }
 }
 
-impl Network {
+impl CodedNetwork {
     /// Plans and certifies retrieval, private against `collude` servers, from a table of so many
     /// `words`. `transfers` holds each server's transfer matrix, over the code's field.
     pub fn new(
@@ -94,15 +94,7 @@ impl Network {
 
         let links = transfers.iter().map(Link::new).collect_vec();
         nodes.asked.retain(|(server, node)| links[*server].live.contains(node));
-        let setting = Setting {
-            code,
-            collude,
-            tolerate: 0,
-            words,
-            row_bytes,
-            wanted: 1,
-            writing: Writing::PLAIN,
-        };
+        let setting = Setting { collude, ..Setting::new(code, words, row_bytes) };
         let plan = folded::plan(&nodes, collude).map_err(context)?;
         check_limits(&plan.traffic(code), &setting).map_err(context)?;
         let protocol = Box::new(plan.certify(&setting).map_err(context)?);
@@ -115,7 +107,7 @@ impl Network {
     }
 
     /// The rows of a block, back to back. They are not yet authenticated: that is for
-    /// `Manifest::open_block`.
+    /// [`Manifest::records_from`](crate::table::Manifest::records_from), as `examples/network.rs` shows.
     ///
     /// `exchange(server, packets)` sends a server its packets, each of them queries back to back
     /// like the body of a request, and returns the packets that arrive.

@@ -1,6 +1,6 @@
 use itertools::{Itertools, iproduct};
 
-use super::Network;
+use super::CodedNetwork;
 use crate::{
     code::Code,
     field::Coefficients,
@@ -78,7 +78,7 @@ fn a_scheme_that_does_not_apply_says_why() {
 fn rate_through(code: &Code, transfers: &[Matrix], t: usize) -> Rate {
     let table = Setting { row_bytes: 120, ..setting(code, t) };
     let (servers, field) = (Servers::new(&table), code.field());
-    let network = Network::new(code, transfers, t, table.words, table.row_bytes).unwrap();
+    let network = CodedNetwork::new(code, transfers, t, table.words, table.row_bytes).unwrap();
     let (form, mut downloaded) = (network.form(), 0);
     for (block, expected) in servers.blocks.iter().enumerate() {
         let rows = network.retrieve(block, |server, packets| {
@@ -132,14 +132,17 @@ fn a_network_may_lose_a_first_packet_or_a_whole_server_or_deliver_extra_packets(
 #[test]
 fn a_network_refuses_bad_matrices_and_bad_packets() {
     let code = mrlrc(4, 2, 3, 13);
-    let new = |transfer: Matrix, count| Network::new(&code, &vec![transfer; count], 1, 3, 8);
+    let new = |transfer: Matrix, count| CodedNetwork::new(&code, &vec![transfer; count], 1, 3, 8);
     let plain = Matrix::identity(code.field(), 2);
     assert_fails(new(plain.clone(), 3), "3 transfer matrices for 4 servers");
     assert_fails(new(Matrix::identity(code.field(), 3), 4), "must have 2 rows");
     assert_fails(new(Matrix::identity(&field(5), 2), 4), "not 2 over gf5");
     assert_fails(new(Matrix::zero(code.field(), 2, 2), 4), "N = 0");
 
-    assert_fails(Network::new(&code, &vec![plain.clone(); 4], 1, usize::MAX, 8), "longer rows");
+    assert_fails(
+        CodedNetwork::new(&code, &vec![plain.clone(); 4], 1, usize::MAX, 8),
+        "longer rows",
+    );
 
     let network = new(plain, 4).unwrap();
     let reply =

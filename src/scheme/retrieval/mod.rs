@@ -64,6 +64,11 @@ impl Retrieval {
         self.traffic.blocks_as(self.encoding, self.words)
     }
 
+    /// The sets of servers that its scheme takes in turn.
+    pub fn sets(&self) -> usize {
+        self.protocol.plan_at(0).map_or(1, |(plan, _)| plan.sets)
+    }
+
     /// One run for the `wanted` blocks, and its queries to each of so many shards.
     pub fn draw(
         &self,
@@ -81,7 +86,7 @@ impl Retrieval {
         }
         // Block 0 fills the last run.
         let wanted = wanted.iter().copied().pad_using(self.traffic.blocks, |_| 0).collect_vec();
-        let each = self.code.blocks_per_word();
+        let each = self.code.dimension() / self.traffic.block_rows(&self.code);
         let (mut folded, mut blocks) = (Vec::new(), vec![None; fold * wanted.len()]);
         for (index, &block) in wanted.iter().enumerate() {
             let (word, place) = (block / each, block % each);
@@ -101,7 +106,9 @@ impl Retrieval {
                 )
             }
             Kind::Point { terms } => {
-                let (plan, decoder) = self.protocol.plan().expect("only a plan is given keys");
+                let (plan, decoder) =
+                    self.protocol.plan_at(folded[0] % each).expect("only a plan is given keys");
+                let folded = folded.iter().map(|block| block / each).collect_vec();
                 let keys = |Shard { folds, .. }| {
                     plan.draw_points(&self.code, terms, folds, &folded, coins)
                 };

@@ -53,7 +53,7 @@ fn assert_retrieves(retrieval: &Retrieval, setting: &Setting, servers: &Servers)
         let expected =
             run.blocks.iter().flat_map(|block| block.map_or(&zeros, |b| &servers.blocks[b]));
         assert!(
-            rows == Some(expected.copied().collect()),
+            rows == (expected.copied().collect(), true),
             "{} on {code}: {encoding:?}",
             retrieval.scheme.name
         );

@@ -11,8 +11,7 @@ use itertools::Itertools;
 use crate::{
     code::{Code, Holding},
     error::{Result, ensure, error},
-    matrix::Matrix,
-    scheme::{Masks, Plan, Round, Selector, Setting, kumar::query_codes},
+    scheme::{Masks, Plan, Round, Setting, kumar::query_codes},
 };
 
 /// The most coefficients that one round may have for a word, over all its queries.
@@ -39,7 +38,7 @@ pub(super) fn plan(setting: &Setting) -> Result<Plan> {
         _ => query_codes::known(setting),
     };
     let plans = candidates.iter().filter(|masks| masks.servers.len() == n).map(|by_server| {
-        let masks = Arc::new(by_symbol(by_server, code));
+        let masks = Arc::new(Masks::by_symbol(by_server, code));
         // One mask repeated leaves the code itself as the interference.
         match if t == 1 { losses } else { erasable(&masks, code) }.saturating_sub(faults) {
             // Nothing is proved, but selecting each server alone learns all that these masks can.
@@ -51,37 +50,31 @@ pub(super) fn plan(setting: &Setting) -> Result<Plan> {
         }
     });
     plans
+        .chain(paired(setting))
         .min_by_key(|plan| (plan.proven_tolerance == 0, plan.traffic(code).cost(setting)))
         .ok_or_else(|| error!(Unsupported, "no masks are known for this code at t = {t}"))
 }
 
 /// Rounds that select the first `servers`, so many at a time.
 fn rounds(masks: &Arc<Masks>, servers: usize, at_a_time: usize) -> Vec<Round> {
-    let select = |server: usize| {
-        let queries = masks.servers.iter().positions(move |&asked| asked == server);
-        queries.enumerate().map(|(symbol, query)| Selector { symbol, ..Selector::unit(query, 0) })
-    };
-    let round = |first: usize| Round {
-        masks: masks.clone(),
-        selectors: (first..servers.min(first + at_a_time)).flat_map(select).collect(),
-    };
-    (0..servers).step_by(at_a_time).map(round).collect()
+    let servers = (0..servers).collect_vec();
+    servers.chunks(at_a_time).map(|servers| Round::selecting(masks, servers)).collect()
 }
 
-/// A query for each symbol, which reads that symbol alone under its server's mask.
-fn by_symbol(by_server: &Masks, code: &Code) -> Masks {
-    let (mut servers, mut columns) = (Vec::new(), Vec::new());
-    for server in 0..code.servers() {
-        let symbols = code.served(server);
-        for read in symbols.clone() {
-            servers.push(server);
-            columns.extend(symbols.clone().map(|symbol| (symbol == read).then_some(server)));
-        }
-    }
-    let Masks { generator, proven_privacy, .. } = by_server;
-    let entry = |row, j: usize| columns[j].map_or(0, |server| generator[(row, server)]);
-    let generator = Matrix::from_fn(code.field(), generator.rows(), columns.len(), entry);
-    Masks { servers, generator, proven_privacy: *proven_privacy }
+/// On an MDS code with two parities and an even k, k rounds survive one fault, where selecting one server
+/// at a time takes k + 1: round r selects servers 0 and r.
+///
+/// Without either of those, the other's symbol is left. Without a later server each round gives
+/// `h₀y₀ + hᵣyᵣ` for the one check h, and in characteristic 2 those add up to `h₀y₀`.
+fn paired(setting: &Setting) -> Option<Plan> {
+    let (code, k) = (setting.code, setting.code.dimension());
+    let applies = (setting.collude, setting.tolerate, code.servers(), k % 2) == (1, 1, k + 2, 0)
+        && code.field().characteristic() == 2
+        && code.is_proven_mds()
+        && code.is_scalar();
+    let masks = Masks::repetition(code.field(), code.servers());
+    let rounds = (1..=k).map(|other| Round::selecting(&masks, &[0, other]));
+    applies.then(|| Plan { proven_tolerance: 1, ..Plan::new(1, rounds.collect()) })
 }
 
 /// Any so many servers' interference follows from the others'.

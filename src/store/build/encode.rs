@@ -28,7 +28,7 @@ use crate::{
         share,
     },
     table::{
-        Digest, Layout, Part, layer,
+        Digest, Layout, Part,
         merkle::{self, Tree},
     },
 };
@@ -36,6 +36,7 @@ use crate::{
 /// The blocks of a layer's parts, and how they are stored.
 pub(super) struct Encoder<'a> {
     code: &'a Code,
+    block_rows: usize,
     layout: Layout,
     shards: usize,
     shape: Shape,
@@ -47,13 +48,14 @@ pub(super) struct Encoder<'a> {
 
 impl<'a> Encoder<'a> {
     pub fn new(
-        Lookups { code, layout, shards, .. }: Lookups<'a>,
+        lookups @ Lookups { code, layout, shards, .. }: Lookups<'a>,
         shape: Shape,
         publisher: Option<(usize, &'a SecretKey)>,
     ) -> Self {
-        let block_bytes = layer::block_bytes(code, shape.row_bytes);
-        let payload = layout.payload(shape.words * code.blocks_per_word(), block_bytes);
-        Self { code, layout, shards, shape, block_bytes, payload, publisher }
+        let (block_rows, block_bytes) =
+            (lookups.block_rows(), lookups.block_bytes(shape.row_bytes));
+        let payload = layout.payload(shape.words * lookups.blocks_per_word(), block_bytes);
+        Self { code, block_rows, layout, shards, shape, block_bytes, payload, publisher }
     }
 
     /// Writes every node file of a part into the staging folder.
@@ -117,7 +119,7 @@ impl<'a> Encoder<'a> {
         payloads: &mut Payloads,
         blocks: &mut Vec<u8>,
     ) -> Result<()> {
-        let each = self.code.blocks_per_word();
+        let each = self.code.dimension() / self.block_rows;
         blocks.clear();
         blocks.resize(words.len() * each * self.block_bytes, 0);
         (words.start * each..).zip(blocks.chunks_mut(self.block_bytes)).try_for_each(
@@ -155,7 +157,7 @@ impl<'a> Encoder<'a> {
         servers: &mut [Vec<Node>],
     ) -> Result<()> {
         let (code, row_bytes, each) =
-            (self.code, self.shape.row_bytes, self.code.blocks_per_word());
+            (self.code, self.shape.row_bytes, self.code.dimension() / self.block_rows);
         sealer.apply(words.start * each, blocks, self.block_bytes, self.payload.clone());
 
         // The messages become one of longer rows: all first rows, then all second ones, and so on.
@@ -166,11 +168,11 @@ impl<'a> Encoder<'a> {
             let rows = if packing.is_identity() {
                 block
             } else {
-                packed.resize(code.block_rows() * row_bytes, 0);
+                packed.resize(self.block_rows * row_bytes, 0);
                 packing.pack(block, &mut packed);
                 &packed
             };
-            for (symbol, row) in (index % each * code.block_rows()..).zip(rows.chunks(row_bytes)) {
+            for (symbol, row) in (index % each * self.block_rows..).zip(rows.chunks(row_bytes)) {
                 message[(symbol * words.len() + index / each) * row_bytes..][..row_bytes]
                     .copy_from_slice(row);
             }

@@ -45,6 +45,7 @@ impl Mill<'_> {
         let parts =
             (0..shape.parts).map(|part| encoder.write(part, &mut payloads, self.output, report));
         let (words, row_bytes) = (shape.words, shape.row_bytes);
-        Ok(Layer { words, row_bytes, block_rows: None, index, parts: parts.try_collect()? })
+        let block_rows = lookups.has_row_blocks.then_some(1);
+        Ok(Layer { words, row_bytes, block_rows, index, parts: parts.try_collect()? })
     }
 }

@@ -23,7 +23,7 @@ use std::{path::PathBuf, time::Duration};
 
 use self::{layer::Mill, output::Output, price::Lookups, shape::Planner, spill::Spill};
 pub use self::{
-    price::Shape,
+    price::{Shape, has_row_blocks},
     shape::shape,
     update::{Update, Updated},
 };
@@ -193,7 +193,7 @@ impl<'a> Build<'a> {
             Invalid,
             "a classic table has no room for a signature: --sign and --expires need --layout compact"
         );
-        let lookups = Lookups { code: &code, layout, collude, shards };
+        let lookups = Lookups::new(&code, layout, collude, shards);
         let planner = Planner::new(lookups, row_bytes)?;
         let output = Output::open(&out, &name, input.path())?;
         signing.check(output.current().and_then(Manifest::publisher))?;
@@ -212,7 +212,8 @@ impl<'a> Build<'a> {
         ensure!(records > 0, Invalid, "the input has no records, and a table needs at least one");
         let mill = Mill { output: &output, publisher: signing.key.as_ref() };
         let base = mill.layer(spill, planner, 0, report, |contents| {
-            let compact = (!is_compact).then_some(Lookups { layout: Layout::Compact, ..lookups });
+            let compact =
+                (!is_compact).then(|| Lookups::new(&code, Layout::Compact, collude, shards));
             compact_bytes =
                 compact.and_then(|compact| Planner::new(compact, None).ok()?.foresee(contents));
         })?;

@@ -24,7 +24,7 @@ pub(super) struct Payloads {
     keys: Option<Keys>,
     placement: Placement,
     /// The part and the segment last read, and its blocks.
-    segment: Option<((usize, usize), Lists<Range<u64>>)>,
+    segment: Option<Segment>,
 }
 
 impl Payloads {
@@ -87,3 +87,6 @@ impl Window {
         Ok(())
     }
 }
+
+/// The numbers of a part and of a segment, and where each of its blocks' records lie.
+type Segment = ((usize, usize), Lists<Range<u64>>);

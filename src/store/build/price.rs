@@ -3,6 +3,7 @@
 use crate::{
     code::Code,
     error::Result,
+    field::Packing,
     query::{Encoding, Queries},
     scheme::{self, Retrieval, Setting, Traffic, Writing},
     table::Layout,
@@ -40,9 +41,39 @@ pub(super) struct Lookups<'a> {
     pub layout: Layout,
     pub collude: usize,
     pub shards: usize,
+    pub has_row_blocks: bool,
 }
 
-impl Lookups<'_> {
+/// Whether a build makes each row of a word a block of its own.
+#[doc(hidden)]
+pub fn has_row_blocks(code: &Code, layout: Layout, collude: usize) -> bool {
+    layout == Layout::Compact && scheme::favours_row_blocks(code, collude)
+}
+
+impl<'a> Lookups<'a> {
+    pub fn new(code: &'a Code, layout: Layout, collude: usize, shards: usize) -> Self {
+        Self {
+            code,
+            layout,
+            collude,
+            shards,
+            has_row_blocks: has_row_blocks(code, layout, collude),
+        }
+    }
+
+    pub fn block_rows(&self) -> usize {
+        if self.has_row_blocks { 1 } else { self.code.block_rows() }
+    }
+
+    pub fn blocks_per_word(&self) -> usize {
+        self.code.dimension() / self.block_rows()
+    }
+
+    /// The bytes that a block holds, with its seal.
+    pub fn block_bytes(&self, row_bytes: usize) -> usize {
+        Packing::new(self.code.field()).capacity(self.block_rows() * row_bytes)
+    }
+
     /// By the default scheme, as `pirx get` would do it.
     pub fn price(&self, shape: Shape) -> Result<Price> {
         self.choose(shape, Writing::new(Queries::Auto, self.layout.most_fold(), self.shards))
@@ -86,8 +117,8 @@ impl Lookups<'_> {
     }
 
     fn setting(&self, Shape { words, row_bytes, .. }: Shape, writing: Writing) -> Setting<'_> {
-        let Self { code, collude, .. } = *self;
-        Setting { code, collude, tolerate: 0, words, row_bytes, wanted: 1, writing }
+        let Self { code, collude, has_row_blocks, .. } = *self;
+        Setting { collude, writing, has_row_blocks, ..Setting::new(code, words, row_bytes) }
     }
 }
 

@@ -120,7 +120,7 @@ impl<'a> Planner<'a> {
     }
 
     fn score(&self, contents: &Contents, shape: Shape) -> Score {
-        let blocks = (shape.parts * shape.words * self.lookups.code.blocks_per_word()) as u64;
+        let blocks = (shape.parts * shape.words * self.lookups.blocks_per_word()) as u64;
         let (up, down) = self.lookups.bytes(&self.aim, shape);
         (
             (blocks * self.block_bytes(shape.row_bytes)).saturating_sub(self.budget(contents)),
@@ -231,17 +231,17 @@ impl<'a> Planner<'a> {
 
     /// The words that hold so many blocks, if the limits allow. Each shard needs one.
     fn words(&self, blocks: u64) -> Option<usize> {
-        let each = self.lookups.code.blocks_per_word() as u64;
+        let each = self.lookups.blocks_per_word() as u64;
         let words = blocks.div_ceil(each).max(self.lookups.shards as u64);
         (words * each <= MAX_BLOCKS as u64).then_some(words as usize)
     }
 
     fn block_bytes(&self, row_bytes: usize) -> u64 {
-        layer::block_bytes(self.lookups.code, row_bytes) as u64
+        self.lookups.block_bytes(row_bytes) as u64
     }
 
     fn seal_bytes(&self, words: usize) -> u64 {
-        self.lookups.layout.seal_bytes(words * self.lookups.code.blocks_per_word()) as u64
+        self.lookups.layout.seal_bytes(words * self.lookups.blocks_per_word()) as u64
     }
 
     /// One part of so many blocks of this payload, if the limits allow.
@@ -391,7 +391,7 @@ pub fn shape(
     let (records, order) =
         (bytes.div_ceil(record_size), Order::Positions { record_size: record_size as usize });
     let mut contents = Contents { bytes, records, input_bytes: bytes, order, keys: None };
-    let planner = Planner::new(Lookups { code, layout, collude, shards: 1 }, row_bytes)?;
+    let planner = Planner::new(Lookups::new(code, layout, collude, 1), row_bytes)?;
     if planner.has_points && bytes >= 1000 * RECORD_BYTES {
         let two_parts = match row_bytes {
             None => planner.foresee_two(&contents, RECORD_BYTES, RECORD_BYTES),

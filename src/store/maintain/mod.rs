@@ -1,18 +1,18 @@
 //! Keeping shares whole: checking and repairing them, and getting the records back.
 
 mod check;
+mod combination;
 mod export;
 mod helper;
 mod layout;
 mod output;
-mod recipe;
+mod planes;
 #[cfg(feature = "client")]
 mod remote;
 mod repair;
 mod staged;
 mod stored;
-mod supply;
-mod tap;
+mod symbols;
 #[cfg(test)]
 mod tests;
 

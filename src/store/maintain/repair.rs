@@ -11,12 +11,12 @@ use itertools::Itertools;
 use super::{
     Meter,
     check::{data_bytes, header_fault, node_faults},
+    combination::Goal,
     helper::{self, Helper, Holder, Slab},
     layout::{self, Layout, Remains},
-    recipe::Goal,
+    planes::{Plane, gather},
     staged::Staged,
-    supply::{Sink, Supply, Verdict},
-    tap::{Plane, gather},
+    symbols::{Sink, Supply, Verdict},
 };
 use crate::{
     error::{Error, Result, ensure, error},
@@ -108,7 +108,7 @@ impl<'a> Repair<'a> {
     pub fn urls(
         mut self,
         urls: &[impl AsRef<str>],
-        network: &crate::client::Network,
+        network: &crate::transport::Connector,
     ) -> Result<Self> {
         let servers = network.access.servers(urls)?;
         let driver = network.driver(&servers)?;

@@ -12,10 +12,10 @@ use rayon::prelude::*;
 
 use super::{
     Meter,
+    combination::Goal,
     helper::{Helper, Slab},
-    recipe::Goal,
-    supply::{Sink, Supply, Verdict},
-    tap::{Plane, gather},
+    planes::{Plane, gather},
+    symbols::{Sink, Supply, Verdict},
 };
 use crate::{
     error::{Result, ensure, error},

@@ -48,6 +48,7 @@ struct Checked {
 
 #[derive(Serialize)]
 #[serde(untagged)]
+#[expect(clippy::large_enum_variant, reason = "a manifest has one, on the heap")]
 enum Stored {
     Classic(Classic),
     Compact(Body),

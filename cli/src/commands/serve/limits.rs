@@ -34,6 +34,13 @@ pub struct Args {
     #[arg(long, env = "PIRX_MAX_QUEUED_REQUESTS", value_name = "N")]
     #[arg(default_value_t = Limits::default().queued_requests)]
     max_queued_requests: usize,
+    /// The longest that a request may be expected to wait in the queue.
+    #[arg(long, env = "PIRX_MAX_WAIT", value_name = "SECONDS", value_parser = seconds)]
+    #[arg(default_value = "1")]
+    max_wait: Duration,
+    /// The most bit queries a second from each client. A field query counts as four [default: no limit].
+    #[arg(long, env = "PIRX_QUOTA", value_name = "N")]
+    quota: Option<usize>,
     /// The most bit queries in a product. A field query counts as four; 1 turns merging off.
     #[arg(long, env = "PIRX_MAX_BATCH", value_name = "N")]
     #[arg(default_value_t = Limits::default().batch_queries)]
@@ -61,6 +68,8 @@ impl Args {
         limits.reply_bytes = self.max_reply_bytes.0;
         limits.queued_bytes = self.max_queued_bytes.0;
         limits.queued_requests = self.max_queued_requests;
+        limits.wait = self.max_wait;
+        limits.quota = self.quota;
         limits.batch_queries = self.max_batch;
         limits.connections = self.max_connections;
         limits.header_timeout = self.header_timeout;

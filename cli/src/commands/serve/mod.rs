@@ -8,13 +8,15 @@ use std::{
     io::{self, Write},
     net::{SocketAddr, ToSocketAddrs},
     path::PathBuf,
+    pin::pin,
+    sync::Arc,
     time::Duration,
 };
 
 use anyhow::Context;
 use clap::builder::BoolishValueParser;
 use pirx_server::{Settings, Tls};
-use tokio::net::TcpSocket;
+use tokio::{net::TcpSocket, task};
 
 use crate::signals;
 
@@ -32,6 +34,9 @@ pub struct Args {
     #[arg(long, env = "PIRX_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080")]
     #[arg(value_parser = address)]
     listen: SocketAddr,
+    /// Serve /metrics here alone, with the probes, and without TLS or tokens.
+    #[arg(long, env = "PIRX_METRICS_LISTEN", value_name = "ADDR", value_parser = address)]
+    metrics_listen: Option<SocketAddr>,
     #[command(flatten)]
     compute: compute::Args,
     /// Speak HTTPS, with this PEM certificate chain.
@@ -46,6 +51,15 @@ pub struct Args {
     /// Let web pages from these origins call the server; `*` is any.
     #[arg(long, env = "PIRX_CORS", value_name = "ORIGIN", value_delimiter = ',')]
     cors: Vec<String>,
+    /// Believe X-Forwarded-For from these addresses or networks, such as 10.0.0.0/8.
+    #[arg(long, env = "PIRX_TRUSTED_PROXY", value_name = "ADDR", value_delimiter = ',')]
+    trusted_proxy: Vec<String>,
+    /// Do not serve the previous version, which saves its memory.
+    #[arg(long, env = "PIRX_NEWEST_ONLY", value_parser = BoolishValueParser::new())]
+    newest_only: bool,
+    /// After each SIGHUP, write what could not be reloaded to this file, which is empty on success.
+    #[arg(long, env = "PIRX_RELOAD_REPORT", value_name = "FILE")]
+    reload_report: Option<PathBuf>,
     /// Help other servers rebuild their shares with `pirx repair`.
     #[arg(long, env = "PIRX_ALLOW_REPAIR", value_parser = BoolishValueParser::new())]
     allow_repair: bool,
@@ -66,26 +80,43 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .enable_all()
         .build()?;
     let served = runtime.block_on(serve(args));
-    // A reload that is still reading is of no use now.
+    // A load that is still reading is of no use now.
     runtime.shutdown_background();
     served
 }
 
 async fn serve(args: Args) -> anyhow::Result<()> {
-    // First, so that a SIGHUP during a long load does not end the process.
-    let hangups = signals::Hangups::listen()?;
-    let cannot_listen = || format!("cannot listen on {}; choose another --listen", args.listen);
+    // First, for a long load: SIGHUP would end the process, and as PID 1 it would not see SIGTERM.
+    let (hangups, mut shutdown) = (signals::Hangups::listen()?, pin!(signals::shutdown()?));
     // A port that is taken is found before the load, but nobody can connect until after it.
-    let socket = bind(args.listen).with_context(cannot_listen)?;
-    let service = args.compute.open(&args.shares, args.settings())?;
+    let cannot_listen = |address| move || format!("cannot listen on {address}; choose another");
+    let socket = bind(args.listen).with_context(cannot_listen(args.listen))?;
+    let for_metrics =
+        args.metrics_listen.map(|address| bind(address).with_context(cannot_listen(address)));
+    let (for_metrics, args) = (for_metrics.transpose()?, Arc::new(args));
     crate::process::allow_many_files();
+    let load = task::spawn_blocking({
+        let args = args.clone();
+        move || args.compute.open(&args.shares, args.settings())
+    });
+    let service = tokio::select! {
+        loaded = load => loaded??,
+        () = &mut shutdown => {
+            tracing::info!("shutting down before the shares were loaded");
+            return Ok(());
+        }
+    };
 
-    let shutdown = signals::shutdown()?;
-    let listener = socket.listen(4096).with_context(cannot_listen)?;
+    let listener = socket.listen(4096).with_context(cannot_listen(args.listen))?;
+    if let Some(socket) = for_metrics {
+        let listener = socket.listen(64).context("cannot listen on --metrics-listen")?;
+        tracing::info!("metrics on http://{}", listener.local_addr()?);
+        tokio::spawn(service.serve_metrics(listener));
+    }
     let scheme = if args.tls_cert.is_some() { "https" } else { "http" };
     // Nobody need be reading.
     writeln!(io::stdout(), "listening on {scheme}://{}", listener.local_addr()?).ok();
-    tokio::spawn(hangups.reload(service.clone()));
+    tokio::spawn(hangups.reload(service.clone(), args.reload_report.clone()));
     service.serve(listener, shutdown).await;
     // Else a task that ends later would close the GPU while this thread is exiting.
     std::mem::forget(service);
@@ -98,6 +129,8 @@ impl Args {
         settings.limits = self.limits.limits();
         settings.tokens = self.tokens.clone();
         settings.cors = self.cors.clone();
+        settings.proxies = self.trusted_proxy.clone();
+        settings.newest_only = self.newest_only;
         settings.allow_repair = self.allow_repair;
         let files = self.tls_cert.as_ref().zip(self.tls_key.as_ref());
         settings.tls = files.map(|(certificate, key)| Tls::new(certificate, key));

@@ -44,7 +44,9 @@ impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize>
     /// Where the entry that `bits` select lies in each table, in bytes.
     #[inline(always)]
     fn offsets(bits: u64) -> [u16; TABLES] {
-        array::from_fn(|table| ((bits >> (table * Self::SPAN)) as usize % ENTRIES * 8 * WORDS) as u16)
+        array::from_fn(|table| {
+            ((bits >> (table * Self::SPAN)) as usize % ENTRIES * 8 * WORDS) as u16
+        })
     }
 
     #[inline(always)]

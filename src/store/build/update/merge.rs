@@ -136,8 +136,7 @@ impl<'a, 'p> Merge<'a, 'p> {
 
         let Self { entries, mut report, mut stored, output, signing, .. } = self;
         let (collude, shards) = (body.collude.unwrap_or(1), manifest.shards());
-        let planner =
-            Planner::new(Lookups { code, layout: Layout::Compact, collude, shards }, None)?;
+        let planner = Planner::new(Lookups::new(code, Layout::Compact, collude, shards), None)?;
         let mill = Mill { output, publisher: signing.key.as_ref() };
         body.patch = None;
         if let Some(whole) = whole {

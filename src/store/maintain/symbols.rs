@@ -5,9 +5,9 @@ use std::ops::Range;
 use itertools::Itertools;
 
 use super::{
+    combination::{Goal, Offer, Recipe},
     helper::{Access, Holder, Slab},
-    recipe::{Goal, Offer, Recipe},
-    tap::{Plane, Tap, draw_all, multiply},
+    planes::{Plane, Tap, draw_all, multiply},
 };
 use crate::error::{Error, Result, error};
 

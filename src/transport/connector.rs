@@ -20,12 +20,12 @@ use crate::error::{Result, ensure, error};
 /// party the queries to several servers. TLS uses the process's rustls provider, and installs
 /// `ring` if there is none yet.
 #[derive(Clone, Default)]
-pub struct Network {
+pub struct Connector {
     authorities: Vec<Certificate>,
     pub(crate) access: Access,
 }
 
-impl Network {
+impl Connector {
     /// Trusts the certificate authorities in this PEM text, beside the system's.
     pub fn ca(mut self, pem: &[u8]) -> Result<Self> {
         let authorities = Certificate::from_pem_bundle(pem).unwrap_or_default();
@@ -80,8 +80,8 @@ impl Network {
     }
 }
 
-impl fmt::Debug for Network {
+impl fmt::Debug for Connector {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Network").field("access", &self.access).finish_non_exhaustive()
+        f.debug_struct("Connector").field("access", &self.access).finish_non_exhaustive()
     }
 }

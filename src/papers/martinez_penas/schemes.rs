@@ -10,7 +10,7 @@ use crate::{
 pub(super) fn plan(name: &str, setting: &Setting) -> Plan {
     match (schemes().find(|scheme| scheme.name == name).unwrap().design)(setting).unwrap() {
         Design::Plan(plan) => plan,
-        Design::Protocol(_) => panic!("{name} is a plan"),
+        _ => panic!("{name} is a plan"),
     }
 }
 

@@ -1,5 +1,4 @@
-//! What the fuzz targets need of the private parts of the library. It is compiled into the library
-//! under `cfg(fuzzing)`.
+//! What the fuzz targets need of the private parts of the library.
 //!
 //! A fuzzer cannot guess a hash, but whoever forges a file can compute one. So these seal what they
 //! are given, and the parsers behind the checksums get their turn.

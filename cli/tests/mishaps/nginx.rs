@@ -1,7 +1,5 @@
 //! `deploy/nginx.conf` in a real nginx, in front of one party's shards and replicas.
 
-mod common;
-
 use std::{
     fs,
     net::{TcpListener, TcpStream},
@@ -12,8 +10,9 @@ use std::{
     time::Duration,
 };
 
-use common::{Sandbox, Server, skip};
 use rustix::process::{Pid, Signal, kill_process};
+
+use crate::common::{Sandbox, Server, run, skip};
 
 /// The processes that the configuration names, and the shard of each.
 const UPSTREAMS: [(&str, usize); 4] =
@@ -42,6 +41,7 @@ impl Nginx {
         replace("listen 443", &format!("listen {address}"));
         replace("/etc/pirx/", &folder);
         replace("/run/", &folder);
+        replace("proxy_read_timeout 8s", "proxy_read_timeout 2s");
         for ((upstream, _), replica) in UPSTREAMS.iter().zip(replicas) {
             replace(upstream, replica.url().trim_start_matches("http://"));
         }
@@ -76,10 +76,14 @@ impl Drop for Nginx {
 }
 
 #[test]
-fn no_lookup_is_lost_when_replicas_are_killed_under_load() {
+fn no_lookup_is_lost_when_replicas_die_restart_or_hang() {
     let is_installed = |program: &&str| Command::new(program).arg("-v").output().is_ok();
-    let Some(program) = ["nginx", "/usr/sbin/nginx"].into_iter().find(is_installed) else {
-        return skip("no_lookup_is_lost_when_replicas_are_killed_under_load", "nginx");
+    let Some(program) = ["nginx", "/usr/sbin/nginx"]
+        .into_iter()
+        .find(is_installed)
+        .filter(|_| is_installed(&"curl"))
+    else {
+        return skip("no_lookup_is_lost_when_replicas_die_restart_or_hang", "nginx and curl");
     };
     let sandbox = Sandbox::new();
     let rows: String = (0..2000).map(|id| format!("{id},{}\n", id * id)).collect();
@@ -110,5 +114,26 @@ fn no_lookup_is_lost_when_replicas_are_killed_under_load() {
     let log = String::from_utf8(sandbox.read("error.log")).unwrap();
     for dead in [&replicas[0], &replicas[3]] {
         assert!(log.contains(dead.url()), "nginx never had to fail over:\n{log}");
+    }
+
+    // A rolling restart ends: those come back, and the others go at once.
+    let mut restart = |index: usize| {
+        let line = format!("db/server-0/shard-{} --backend cpu", UPSTREAMS[index].1);
+        replicas[index].kill();
+        replicas[index] = sandbox.serve_again(&replicas[index], &line);
+        sandbox.pirx(&format!("get 1 {servers}")).succeeds();
+    };
+    [0, 3, 1, 2, 0].into_iter().for_each(&mut restart);
+    assert!(!String::from_utf8(sandbox.read("error.log")).unwrap().contains("no live upstreams"));
+
+    replicas[0].signal(Signal::STOP);
+    (0..2).for_each(|_| drop(sandbox.pirx(&format!("get 1 {servers}")).succeeds()));
+
+    replicas.iter_mut().for_each(Server::kill);
+    let mut curl = Command::new("curl");
+    curl.args(["-si", "--noproxy", "*", "--cacert"]).arg(sandbox.path("cert.pem"));
+    let refusal = run(curl.arg(format!("{}/v1/databases", nginx.url)));
+    for line in [" 503 ", "Access-Control-Allow-Origin: *", "Retry-After: 1"] {
+        assert!(refusal.text().contains(line), "{refusal:?}");
     }
 }

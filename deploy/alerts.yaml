@@ -1,0 +1,54 @@
+# Prometheus alert rules, for a job named pirx.
+groups:
+  - name: pirx
+    rules:
+      - alert: PirxDown
+        expr: up{job="pirx"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The server does not answer Prometheus.
+      - alert: PirxWrongProducts
+        expr: sum by (instance) (increase(pirx_check_failures_total[10m])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: A product failed its check. No client got it, but the hardware is suspect.
+      - alert: PirxDeviceFailing
+        expr: sum by (instance) (increase(pirx_device_failures_total[10m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: The GPU failed, and the CPU stood in for it.
+      - alert: PirxNoGpu
+        expr: pirx_gpus == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: No hardware GPU is in use. Drop this rule where that is meant.
+      - alert: PirxBehind
+        expr: pirx_behind == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The newest version on disk is damaged or incomplete, so an older one is served.
+      - alert: PirxReloadFailed
+        expr: increase(pirx_reload_failures_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A reload could not use a share, the tokens or the certificate.
+      - alert: PirxCertificateExpiring
+        expr: pirx_certificate_expiry_timestamp_seconds - time() < 7 * 86400
+        labels: { severity: critical }
+        annotations:
+          summary: The TLS certificate expires within a week.
+      - alert: PirxUnanswered
+        expr: sum by (instance) (rate(pirx_requests_total{status=~"499|5.."}[5m])) > 0.05 * sum by (instance) (rate(pirx_requests_total[5m]))
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Over one request in twenty is refused, fails, or is given up by its client.
+      - alert: PirxOutOfConnections
+        expr: rate(pirx_connections_shed_total[5m]) + rate(pirx_accept_failures_total[5m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The server is at its limit of connections or of open files.

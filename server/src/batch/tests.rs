@@ -1,0 +1,128 @@
+use std::{net::IpAddr, ops::Range};
+
+use pirx::field::{Coefficients, Form};
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use super::{backlog::Backlog, *};
+
+/// Requests are numbered as they come. A product is a number of stripes and a part.
+struct Case(Queue<(usize, usize), u64>, u64);
+
+fn client(number: u8) -> Client {
+    IpAddr::from([127, 0, 0, number]).into()
+}
+
+fn shape(stripes: usize) -> Cut {
+    Form::new(Coefficients::Bits, stripes).into()
+}
+
+impl Case {
+    fn new() -> Self {
+        Self(Queue::new(), 0)
+    }
+
+    fn push_parts(&mut self, from: u8, stripes: usize, queries: usize, parts: usize) -> u64 {
+        self.1 += 1;
+        let order = Order { client: client(from), number: self.1, shape: shape(stripes) };
+        (0..parts).for_each(|part| self.0.push(order, (stripes, part), 12, self.1, queries));
+        self.1
+    }
+
+    fn push(&mut self, from: u8, stripes: usize, queries: usize) -> u64 {
+        self.push_parts(from, stripes, queries, 1)
+    }
+
+    fn next(&mut self) -> Vec<(u64, Range<usize>)> {
+        let slices = self.0.take(|_| true).into_iter().flat_map(|(_, slices)| slices);
+        slices.map(|slice| (slice.work, slice.queries)).collect()
+    }
+
+    /// The batches that go before the one with this request.
+    fn wait_of(&mut self, request: u64) -> usize {
+        (0..1000).find(|_| self.next().iter().any(|slice| slice.0 == request)).unwrap()
+    }
+}
+
+#[test]
+fn a_batch_is_divided_evenly_among_clients_and_then_among_their_requests() {
+    let mut case = Case::new();
+    [(1, 100), (1, 200), (1, 1), (2, 100)].map(|(from, queries)| case.push(from, 1, queries));
+    assert_eq!(case.next(), [(4, 0..5), (3, 0..1), (1, 0..3), (2, 0..3)]);
+    assert_eq!(case.0.depth(), 389);
+}
+
+#[test]
+fn a_polite_client_is_next_whatever_a_greedy_one_sends() {
+    for (stripes, queries) in [(2..102, 1), (1..2, 1), (1..9, 500)] {
+        let mut case = Case::new();
+        stripes.cycle().take(500).for_each(|stripes| drop(case.push(1, stripes, queries)));
+        for stripes in [1, 3, 200] {
+            case.next();
+            let polite = case.push(2, stripes, 1);
+            assert_eq!(case.wait_of(polite), 0);
+        }
+    }
+}
+
+#[test]
+fn the_parts_of_a_request_are_one_turn() {
+    let mut case = Case::new();
+    case.push(1, 2, 100);
+    case.next();
+    case.push_parts(2, 1, 1, 3);
+    assert_eq!([(); 5].map(|()| case.next()[0].0), [2, 2, 2, 1, 1]);
+}
+
+#[test]
+fn odd_shapes_starve_neither_plain_nor_common_ones_of_their_own_client() {
+    let mut case = Case::new();
+    (0..5).for_each(|_| drop(case.push(1, 500, 1)));
+    case.next();
+    let odd = (2..102).map(|stripes| case.push(1, stripes, 1)).last().unwrap();
+    for stripes in [1, 500, 1, 1, 500] {
+        case.next();
+        let request = case.push(1, stripes, 1);
+        assert!(case.wait_of(request) <= 2, "{stripes} stripes");
+    }
+    assert!(case.wait_of(odd) < 100);
+}
+
+#[test]
+fn work_for_a_client_that_has_gone_is_dropped() {
+    let mut case = Case::new();
+    [1, 2, 3].map(|stripes| case.push(1, stripes, 9));
+    assert_eq!(case.0.take(|&number| number == 2).unwrap().1[0].work, 2);
+    assert_eq!(case.0.depth(), 0);
+}
+
+#[test]
+fn every_query_is_served_once_in_its_own_product_and_within_capacity() {
+    let (mut rng, mut case, mut requests) = (StdRng::seed_from_u64(1), Case::new(), Vec::new());
+    while requests.len() < 500 || case.0.depth() > 0 {
+        if requests.len() < 500 && rng.random_bool(0.7) {
+            let (stripes, queries) = (rng.random_range(1..5), rng.random_range(1..30));
+            case.push(rng.random_range(0..20), stripes, queries);
+            requests.push((stripes, 0..queries));
+        } else if let Some(((stripes, _), slices)) = case.0.take(|_| true) {
+            assert!(slices.iter().map(|slice| slice.queries.len()).sum::<usize>() <= 12);
+            for Slice { work, queries } in slices {
+                let (own, unserved) = &mut requests[work as usize - 1];
+                assert!(!queries.is_empty());
+                assert_eq!((*own, unserved.start), (stripes, queries.start));
+                unserved.start = queries.end;
+            }
+        }
+    }
+    assert!(requests.iter().all(|(_, unserved)| unserved.start == unserved.end));
+}
+
+#[test]
+fn only_those_who_make_the_wait_long_are_told_of_it() {
+    let mut backlog = Backlog::default();
+    (0..35).for_each(|_| backlog.enter(client(1), shape(1), 10));
+    assert_eq!([1, 2].map(|from| backlog.turns_for(client(from), shape(1))), [4, 2]);
+    (2..52).for_each(|stripes| backlog.enter(client(3), shape(stripes), 10));
+    assert_eq!([60, 1].map(|stripes| backlog.turns_for(client(3), shape(stripes))), [55, 2]);
+    (2..52).for_each(|stripes| backlog.leave(client(3), shape(stripes)));
+    assert_eq!(backlog.turns_for(client(3), shape(60)), 2);
+}

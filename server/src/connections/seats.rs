@@ -1,0 +1,108 @@
+//! A bounded number of connections, of which no address can hold all against the others.
+//!
+//! When all seats are taken, a newcomer gets one from the address that has most, or else that of the
+//! connection which has idled longest.
+
+use std::{
+    cmp::Reverse,
+    collections::HashMap,
+    sync::{Arc, Mutex},
+    time::Instant,
+};
+
+use itertools::Itertools;
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+
+use crate::{client::Client, lock};
+
+pub struct Seats {
+    free: Arc<Semaphore>,
+    taken: Arc<Mutex<Taken>>,
+}
+
+#[derive(Default)]
+struct Taken {
+    occupants: HashMap<u64, Arc<Occupant>>,
+    count: u64,
+}
+
+struct Occupant {
+    address: Client,
+    /// Whether a request is under way, and since when that has been so.
+    activity: Mutex<(bool, Instant)>,
+    must_leave: Notify,
+}
+
+/// It is free again when dropped.
+pub struct Seat {
+    occupant: Arc<Occupant>,
+    number: u64,
+    taken: Arc<Mutex<Taken>>,
+    was_occupied: bool,
+    _permit: OwnedSemaphorePermit,
+}
+
+impl Seats {
+    pub fn new(count: usize) -> Self {
+        Self { free: Semaphore::new(count).into(), taken: Arc::default() }
+    }
+
+    /// A seat, once any connection that gives it up has closed.
+    pub async fn take(&self, address: Client) -> Option<Seat> {
+        let free = self.free.clone().try_acquire_owned().ok();
+        let was_occupied = free.is_none();
+        let _permit = match free {
+            Some(permit) => permit,
+            None => {
+                lock(&self.taken).weakest(address)?.must_leave.notify_one();
+                self.free.clone().acquire_owned().await.ok()?
+            }
+        };
+        let activity = (false, Instant::now()).into();
+        let occupant = Arc::new(Occupant { address, activity, must_leave: Notify::new() });
+        let mut taken = lock(&self.taken);
+        taken.count += 1;
+        let number = taken.count;
+        taken.occupants.insert(number, occupant.clone());
+        Some(Seat { occupant, number, taken: self.taken.clone(), was_occupied, _permit })
+    }
+}
+
+impl Taken {
+    /// Whoever should make way for a newcomer from `address`, if anyone.
+    fn weakest(&self, address: Client) -> Option<&Occupant> {
+        let counts = self.occupants.values().counts_by(|occupant| occupant.address);
+        let own = counts.get(&address).copied().unwrap_or(0);
+        let claims = self.occupants.values().filter_map(|occupant| {
+            let (count, (is_busy, since)) = (counts[&occupant.address], *lock(&occupant.activity));
+            (count > own + 1 || count >= own && !is_busy)
+                .then_some(((Reverse(count), is_busy, since), &**occupant))
+        });
+        claims.min_by_key(|&(claim, _)| claim).map(|(_, occupant)| occupant)
+    }
+}
+
+impl Seat {
+    pub fn was_taken_from_another(&self) -> bool {
+        self.was_occupied
+    }
+
+    /// Completes when its connection must close.
+    pub async fn lost(&self) {
+        self.occupant.must_leave.notified().await;
+    }
+
+    /// Counts as busy until `request` is answered.
+    pub async fn during<T>(self: Arc<Self>, request: impl Future<Output = T>) -> T {
+        *lock(&self.occupant.activity) = (true, Instant::now());
+        let reply = request.await;
+        *lock(&self.occupant.activity) = (false, Instant::now());
+        reply
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        lock(&self.taken).occupants.remove(&self.number);
+    }
+}

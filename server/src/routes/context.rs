@@ -1,0 +1,44 @@
+//! What every handler is given to work with.
+
+use std::sync::Arc;
+
+use axum::{
+    extract::{self, FromRequestParts, Path},
+    http::request::Parts,
+};
+use serde::Deserialize;
+
+use crate::{catalog::Database, problem::Problem, state::State};
+
+/// Work on more bytes than this is done off the async threads.
+const INLINE_BYTES: usize = 64 << 10;
+
+pub type Shared = extract::State<Arc<State>>;
+
+/// The database, and perhaps the shard, that a path names.
+pub struct Target {
+    pub database: Arc<Database>,
+    pub shard: Option<usize>,
+}
+
+impl FromRequestParts<Arc<State>> for Target {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &Arc<State>) -> Result<Self, Problem> {
+        #[derive(Deserialize)]
+        struct Names {
+            name: String,
+            shard: Option<usize>,
+        }
+        let Path(Names { name, shard }) = Path::from_request_parts(parts, state).await?;
+        Ok(Self { database: state.catalog.database(&name)?, shard })
+    }
+}
+
+/// Does `work`, which takes time in proportion to `bytes`, without holding up other connections.
+pub async fn offload<T: Send + 'static>(
+    bytes: usize,
+    work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
+) -> Result<T, Problem> {
+    if bytes <= INLINE_BYTES { work() } else { tokio::task::spawn_blocking(work).await? }
+}

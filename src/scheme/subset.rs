@@ -1,0 +1,140 @@
+//! A whole word from the fewest servers, or from whichever the user has given.
+//!
+//! It is the star product on the code punctured to those servers, with one stripe. On an MDS code,
+//! `k + t − 1 + r` servers give `r` symbols a round, so any `2k + t − 1` take one pass.
+
+use std::sync::Arc;
+
+use itertools::Itertools;
+
+use super::{Design, Masks, Plan, Round, Scheme, Setting, star};
+use crate::{
+    error::{Result, ensure},
+    matrix::Span,
+};
+
+/// The most queries of a round that the search for other codes takes on.
+const MAX_QUERIES: usize = 256;
+
+pub(super) const SCHEMES: &[Scheme] = &[Scheme {
+    name: "subset",
+    source: "a star product on some of the servers",
+    design: |setting| plan(setting).map(Design::Plan),
+}];
+
+fn plan(setting: &Setting) -> Result<Plan> {
+    let is_mds = setting.code.is_proven_mds() && setting.code.is_scalar();
+    ensure!(
+        !setting.reach.absent.is_empty() || is_mds && setting.tolerate == 0,
+        Unsupported,
+        "on this code or with faults, it is for lookups that are given only some of the servers"
+    );
+    if is_mds { on_mds(setting) } else { by_search(setting) }
+}
+
+fn on_mds(setting: &Setting) -> Result<Plan> {
+    let Setting { code, collude: t, tolerate: faults, .. } = *setting;
+    let (present, k) = (setting.present(), code.dimension());
+    let (unselected, selected) = (k + t - 1 + faults, k + faults);
+    ensure!(present.len() > unselected, Unsupported, "it needs {} servers", unselected + 1);
+    let count = selected.div_ceil(present.len() - unselected);
+    let each = selected.div_ceil(count);
+    ensure!(unselected + each < code.servers(), Unsupported, "it would ask every server");
+
+    let servers = rotate(&present, setting).take(unselected + each).sorted().collect_vec();
+    let masks = star::masks(setting, servers)?;
+    let rounds =
+        masks.servers[..selected].chunks(each).map(|servers| Round::selecting(&masks, servers));
+    Ok(Plan { proven_tolerance: faults, sets: present.len(), ..Plan::new(1, rounds.collect()) })
+}
+
+/// These servers, from the one whose turn it is. Over all turns each has every place.
+pub(super) fn rotate(servers: &[usize], setting: &Setting) -> impl Iterator<Item = usize> {
+    servers.iter().copied().cycle().skip(setting.reach.turn % servers.len()).take(servers.len())
+}
+
+/// Each server that adds to what is known is selected in the first round whose other answers still
+/// determine the interference. With faults, each has a round of its own.
+fn by_search(setting: &Setting) -> Result<Plan> {
+    let (code, present) = (setting.code, setting.present());
+    let symbols: usize = present.iter().map(|&server| code.served(server).len()).sum();
+    ensure!(
+        symbols <= MAX_QUERIES && present.len() > setting.collude,
+        Unsupported,
+        "it needs more than t servers, with at most {MAX_QUERIES} symbols"
+    );
+    let masks = Arc::new(Masks::by_symbol(&*star::masks(setting, present.clone())?, code));
+    let interference = masks.interference(code);
+    let can_select = |servers: &[usize]| {
+        let others = masks.servers.iter().positions(|server| !servers.contains(server));
+        interference.select_columns(others).rank() == interference.rows()
+    };
+    let (mut known, mut rounds) =
+        (Span::new(code.field(), code.dimension()), Vec::<Vec<usize>>::new());
+    for server in present.into_iter().filter(|&server| can_select(&[server])) {
+        let added =
+            code.served(server).filter(|&j| known.insert(&code.generator().column(j))).count();
+        match rounds.iter_mut().find(|round| can_select(&[round, &[server][..]].concat())) {
+            _ if setting.tolerate > 0 => rounds.push(vec![server]),
+            _ if added == 0 => {}
+            Some(round) => round.push(server),
+            None => rounds.push(vec![server]),
+        }
+    }
+    ensure!(known.dimension() == code.dimension(), Unsupported, "these servers are too few");
+    Ok(Plan::new(1, rounds.iter().map(|servers| Round::selecting(&masks, servers)).collect()))
+}
+
+#[cfg(test)]
+mod tests {
+    use itertools::{Itertools, iproduct};
+
+    use crate::{
+        scheme::{Reach, Setting, choose, testing::*},
+        testing::{assert_fails, code},
+    };
+
+    #[test]
+    fn any_k_plus_t_servers_of_an_mds_code_will_do_and_no_fewer() {
+        for ((n, k), t, faults) in iproduct!([(3, 1), (5, 2), (6, 3)], 1..=2, 0..=1) {
+            let code = code(&format!("rs:n={n},k={k}"), 256);
+            for absent in (1..n).flat_map(|count| (0..n).combinations(count)) {
+                let reach = Reach { absent: &absent, ..Reach::default() };
+                let setting = Setting { reach, tolerate: faults, ..setting(&code, t) };
+                if n - absent.len() < k + t + faults {
+                    assert!(choose(&setting, None).is_err());
+                    continue;
+                }
+                let retrieval = choose(&setting, None).unwrap();
+                assert!(absent.iter().all(|&share| retrieval.traffic.queries[share] == 0));
+                assert_runs(&*retrieval.protocol, &setting);
+            }
+        }
+    }
+
+    #[test]
+    fn other_codes_do_without_a_server_where_the_rest_leave_a_check_on_each_symbol() {
+        let reach = Reach { absent: &[1], ..Reach::default() };
+        for description in
+            ["hamming:m=3", "rm:r=1,m=3", "mbr:n=6,k=3,d=3", "mrlrc:groups=4,r=2,delta=2,k=3"]
+        {
+            let code = code(description, 256);
+            assert_retrieves("subset", &Setting { reach, ..setting(&code, 1) });
+        }
+        let code = code("parity:s=4", 256);
+        assert_fails(choose(&Setting { reach, ..setting(&code, 1) }, None), "holds share 1");
+    }
+
+    #[test]
+    fn over_all_turns_each_server_is_asked_equally_often() {
+        let code = code("rs:n=5,k=2", 256);
+        let mut asked = [0; 5];
+        for turn in 0..5 {
+            let setting =
+                Setting { reach: Reach { turn, ..Reach::default() }, ..setting(&code, 1) };
+            let queries = choose(&setting, Some("subset")).unwrap().traffic.queries;
+            asked.iter_mut().zip(queries).for_each(|(sum, queries)| *sum += queries);
+        }
+        assert_eq!(asked, [4; 5]);
+    }
+}
