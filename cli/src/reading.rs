@@ -1,13 +1,26 @@
 //! The flags that say how text is read, for every command that takes an input.
 
-use pirx::input::Options;
+use std::path::Path;
+
+use pirx::{
+    input::{self, Options},
+    table::Format,
+};
+
+use crate::terminal::note;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the input")]
 pub struct TextArgs {
+    /// csv, jsonl, map, list, hashes, hosts, adblock, lines, files or raw [default: told from the input].
+    #[arg(long)]
+    format: Option<Format>,
+    /// The file in an archive, the sheet in a workbook, or the array in a JSON document.
+    #[arg(long, value_name = "NAME")]
+    select: Option<String>,
     /// The text's encoding, such as utf-8, utf-16le or windows-1252.
     #[arg(long, value_name = "NAME")]
-    encoding: Option<String>,
+    pub encoding: Option<String>,
     /// What separates the cells: a character, tab, or none.
     #[arg(long, value_name = "CHAR")]
     delimiter: Option<String>,
@@ -27,10 +40,19 @@ pub struct TextArgs {
 
 impl TextArgs {
     pub fn apply(self, options: &mut Options) {
+        options.format = self.format.or(options.format);
+        options.select = self.select;
         options.encoding = self.encoding;
         options.delimiter = self.delimiter;
         options.skip_lines = self.skip_lines;
         options.comment = self.comment.or(self.no_comments.then(String::new));
         options.no_quotes = self.no_quotes;
     }
+}
+
+/// The keys in a file, with a note of whatever is odd about it.
+pub fn keys(path: &Path, encoding: Option<&str>) -> pirx::Result<Vec<String>> {
+    let (keys, warnings) = input::read_keys_in(path, encoding)?;
+    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    Ok(keys)
 }

@@ -196,3 +196,39 @@ fn a_first_row_that_looks_like_a_sep_line_survives_export() {
     let found = sandbox.get(&sandbox.serve_all("again", "cpu"), "sep=;").succeeds().json();
     assert_eq!(found, [json!({ "1": "sep=;" })]);
 }
+
+#[test]
+fn a_blocklist_is_named_shown_updated_and_found_in_either_case() {
+    for (format, [first, more]) in [
+        ("hosts", ["0.0.0.0 a.test b.test\n0.0.0.0 c.test d.test\n", "0.0.0.0 e.test\n"]),
+        ("adblock", ["||a.test^\n||b.test^\n||c.test^\n||d.test^\n", "! new\n||e.test^\n"]),
+    ] {
+        let sandbox = Sandbox::new();
+        sandbox.write("t.txt", first);
+        sandbox.write("more.txt", more);
+        let build = |input| {
+            sandbox.pirx(&format!("build {input} --name t --layout compact --out db")).succeeds()
+        };
+        build("t.txt")
+            .notes(&format!("reading {format}"))
+            .notes(r#"keys are "a.test", "b.test", "c.test""#);
+        sandbox.pirx("update db --put more.txt").succeeds();
+        sandbox.get(&sandbox.serve_all("db", "cpu"), "B.test E.TEST").succeeds();
+        build("more.txt").notes("under half the 5 of the last");
+    }
+}
+
+#[test]
+fn a_file_of_keys_is_read_as_carefully_as_a_table() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.csv", "name,n\nPlzeň,1\n");
+    sandbox.pirx("build t.csv --out db").succeeds();
+    let servers = sandbox.serve_all("db", "cpu");
+    sandbox.write("keys", b"Plze\xF2\n");
+    sandbox.get(&servers, "--keys keys").exits(1).notes("--encoding");
+    sandbox.get(&servers, "--keys keys --encoding cp1250").succeeds();
+    sandbox.write("keys", "");
+    sandbox.get(&servers, "--keys keys").succeeds().notes("no key was asked");
+    sandbox.write("t.csv", "name,n\n,1\n,2\n");
+    sandbox.pirx("build t.csv --out db").fails("no record has a key");
+}

@@ -11,12 +11,15 @@ use pirx::{
 };
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let Some((&flags, data)) = data.split_first() else { return };
+    let Some((&[flags, kind], data)) = data.split_first_chunk() else { return };
     let is_set = |bit: u8| flags >> bit & 1 == 1;
     let name = ["t", "t.csv", "t.tsv", "t.json"][usize::from(flags & 3)];
     let mut options = Options::default();
     options.header = is_set(2).then_some(is_set(3));
-    options.key = is_set(4).then(|| "k".into());
+    options.key = is_set(4).then(|| ["k", "k.k", "k[]"][usize::from(kind >> 4) % 3].into());
+    options.select = (kind >= 0xF0).then(|| "k".into());
+    let formats = [Format::List, Format::Hashes, Format::Hosts, Format::Adblock, Format::Map];
+    options.format = formats.get(usize::from(kind & 15)).copied();
     options.comment = is_set(5).then(|| "//".into());
     options.skip_lines = is_set(6).then_some(1);
     options.no_quotes = is_set(7);
@@ -24,7 +27,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let format = input.schema().format();
     let Ok(rows) = fuzzing::read_input(input) else { return };
 
-    if format == Format::Csv && !rows.is_empty() {
+    let is_marked = rows.iter().any(|row| !row[0].is_ascii());
+    if format == Format::Csv && !rows.is_empty() && !is_marked {
         let mut options = Options::default();
         options.header = Some(false);
         options.delimiter = Some(",".into());

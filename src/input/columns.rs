@@ -12,11 +12,11 @@ use crate::{
 const MAX_LISTED: usize = 40;
 
 /// The names that `key` matches: exactly, or else but for case and surrounding spaces, or else but
-/// for the `#` of a commented header.
+/// for the `#` and the quotes of a commented header.
 pub(super) fn matches(names: &[String], key: &str) -> Vec<usize> {
     let tests: [&dyn Fn(&String) -> bool; 3] =
         [&|name| name == key, &|name| Schema::same_name(name, key), &|name| {
-            name.strip_prefix('#').is_some_and(|name| Schema::same_name(name, key))
+            Schema::same_name(name.trim_start_matches('#').trim().trim_matches('"'), key)
         }];
     let found = tests.into_iter().map(|test| names.iter().positions(test).collect_vec());
     found.into_iter().find(|found| !found.is_empty()).unwrap_or_default()
@@ -35,6 +35,29 @@ pub(super) fn find(names: &[String], key: &str, what: &str) -> Result<Option<usi
             excerpt(&names[a]),
             b + 1,
             excerpt(&names[b])
+        )),
+    }
+}
+
+/// The only one of `names`, or the one that is `selected`, which is then used up.
+#[cfg(feature = "readers")]
+pub(super) fn select<'a>(
+    names: &'a [String],
+    selected: &mut Option<String>,
+    what: &str,
+) -> Result<&'a String> {
+    let found = selected.as_deref().map(|name| find(names, name, what)).transpose()?.flatten();
+    match (found, names) {
+        (Some(index), _) => {
+            *selected = None;
+            Ok(&names[index])
+        }
+        (None, [only]) => Ok(only),
+        (None, []) => Err(error!(Invalid, "it is empty, with no {what} that holds anything")),
+        (None, _) => Err(error!(
+            Invalid,
+            "it holds several {what}s, so give --select and one of {}",
+            list(names)
         )),
     }
 }

@@ -2,24 +2,11 @@
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::source::Source;
+use super::{foreign, source::Source};
 use crate::error::{Result, error};
 
 const CHUNK_BYTES: usize = 128 << 10;
 const ADVICE: &str = "save it as UTF-8, or name its encoding with --encoding";
-
-/// How files begin that people mistake for text, and what to do about each.
-const NOT_TEXT: [(&[u8], &str); 9] = [
-    (b"```", "a Markdown code block: remove the lines of backticks"),
-    (b"PK\x03\x04", "a zip archive or a spreadsheet: unpack it, or save it as CSV"),
-    (b"\xD0\xCF\x11\xE0", "a spreadsheet: save it as CSV"),
-    (b"\x28\xB5\x2F\xFD", "compressed with zstd: pipe it in through `zstd -dc`"),
-    (b"\xFD7zXZ\0", "compressed with xz: pipe it in through `xz -dc`"),
-    (b"BZh91AY&SY", "compressed with bzip2: pipe it in through `bzip2 -dc`"),
-    (b"SQLite format 3\0", "an SQLite database: export a table as CSV"),
-    (b"\xFF\xFE\0\0", "UTF-32: convert it to UTF-8"),
-    (b"\0\0\xFE\xFF", "UTF-32: convert it to UTF-8"),
-];
 
 /// Decodes a source a chunk at a time.
 ///
@@ -38,9 +25,7 @@ impl Decoding {
     pub fn new(mut source: Source, label: Option<&str>) -> Result<Self> {
         let mut pending = Vec::new();
         let drained = source.read(CHUNK_BYTES, &mut pending)?;
-        if let Some((_, what)) = NOT_TEXT.iter().find(|(magic, _)| pending.starts_with(magic)) {
-            return Err(error!(Invalid, "it is {what}"));
-        }
+        foreign::refuse_binary(&pending)?;
         let named = label.map(by_label).transpose()?;
         let encoding = match Encoding::for_bom(&pending) {
             Some((marked, length)) => {

@@ -7,10 +7,15 @@ pub(crate) mod columns;
 pub(crate) mod csv;
 mod encoding;
 mod files;
+mod foreign;
 mod json;
+mod keys;
 mod lines;
+mod lists;
 mod options;
+mod packed;
 mod raw;
+mod shape;
 mod source;
 mod tally;
 #[cfg(test)]
@@ -23,7 +28,9 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use keys::Keys;
 pub use options::Options;
+use packed::Unpacked;
 use source::{Progress, Source};
 use text::Text;
 
@@ -48,6 +55,7 @@ pub struct Input {
     path: Option<PathBuf>,
     schema: Schema,
     reader: Box<dyn Reader>,
+    keys: Keys,
     progress: Progress,
     detected: Vec<String>,
 }
@@ -98,19 +106,13 @@ impl Input {
     }
 
     fn stream(path: &Path, source: Source, options: &Options) -> Result<Self> {
-        let (is_named_gzip, plain) = match extension(path).as_str() {
-            "gz" => (true, Path::new(path.file_stem().unwrap_or_default())),
-            _ => (false, path),
-        };
-        let format = options.format.or(options.record_size.map(|_| Format::Raw));
-        // Raw records may begin like gzip, so a raw file's name has to agree.
-        let may_be_gzip = format != Some(Format::Raw) || is_named_gzip || source::is_stdin(path);
-        let (source, is_gzip) = if may_be_gzip { source.gunzip()? } else { (source, false) };
+        let mut detected = Vec::new();
+        let Unpacked { source, name: plain, options } =
+            packed::unpack(source, path, options, &mut detected)?;
         let progress = source.progress.clone();
-        let mut detected = Vec::from_iter(is_gzip.then(|| "gzip".to_owned()));
-        let opened = match format {
-            Some(Format::Raw) => raw::open(source, options, &mut detected)?,
-            _ => open_text(source, &extension(plain), options, &mut detected)?,
+        let opened = match options.format.or(options.record_size.map(|_| Format::Raw)) {
+            Some(Format::Raw) => raw::open(source, &options, &mut detected)?,
+            _ => open_text(source, &plain, &options, &mut detected)?,
         };
         let stem = plain.file_stem().unwrap_or_default().to_string_lossy();
         let name = if source::is_stdin(path) { "stdin".into() } else { stem.into() };
@@ -124,7 +126,16 @@ impl Input {
         progress: Progress,
         detected: Vec<String>,
     ) -> Self {
-        Self { label: source::label(path), name, path: None, schema, reader, progress, detected }
+        Self {
+            label: source::label(path),
+            name,
+            path: None,
+            schema,
+            reader,
+            keys: Keys::default(),
+            progress,
+            detected,
+        }
     }
 
     /// The format of the records, and where their keys are.
@@ -139,7 +150,7 @@ impl Input {
 
     /// What has been skipped, or kept though it is odd, in the records read so far.
     pub fn warnings(&self) -> Vec<String> {
-        self.reader.warnings()
+        self.reader.warnings().into_iter().chain(self.keys.warnings()).collect()
     }
 
     /// The file's stem, or the folder's name: the default name of the database.
@@ -158,7 +169,11 @@ impl Input {
 
     /// Replaces `record` with the next, and says whether there was one.
     pub(crate) fn next_record(&mut self, record: &mut Fields) -> Result<bool> {
-        self.reader.next(record).map_err(|e| e.context(&self.label))
+        let is_one = self.reader.next(record).map_err(|e| e.context(&self.label))?;
+        if is_one {
+            self.keys.inspect(&self.schema, record);
+        }
+        Ok(is_one)
     }
 }
 
@@ -171,56 +186,91 @@ impl fmt::Debug for Input {
 /// The keys in a file, or in standard input for `-`: one a line, in any encoding that a table may
 /// have. Blank lines are skipped.
 pub fn read_keys(path: impl AsRef<Path>) -> Result<Vec<String>> {
-    let options = Options { format: Some(Format::Lines), ..Options::default() };
+    read_keys_in(path.as_ref(), None).map(|(keys, _)| keys)
+}
+
+/// The same in this encoding, with a warning where one was guessed.
+#[doc(hidden)]
+pub fn read_keys_in(path: &Path, encoding: Option<&str>) -> Result<(Vec<String>, Vec<String>)> {
+    let (format, comment) = (Some(Format::Lines), Some(String::new()));
+    let options =
+        Options { format, comment, encoding: encoding.map(Into::into), ..Options::default() };
     let mut input = Input::open(path, &options)?;
     let (mut keys, mut line) = (Vec::new(), Fields::default());
     while input.next_record(&mut line)? {
         keys.push(line.text(0)?.to_owned());
     }
-    Ok(keys)
+    Ok((
+        keys,
+        input.warnings().into_iter().filter(|warning| !warning.starts_with("blank")).collect(),
+    ))
 }
 
 fn open_text(
     source: Source,
-    extension: &str,
+    name: &Path,
     options: &Options,
     detected: &mut Vec<String>,
 ) -> Result<Opened> {
     const BINARY: &str = "it is not text: give --record-size to cut it into raw records";
-    let named = options.format.or(match extension {
+    let extension = &name.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+    let named = options.format.or(match extension.as_str() {
         "csv" | "tsv" | "tab" | "psv" => Some(Format::Csv),
         "json" | "jsonl" | "ndjson" => Some(Format::Jsonl),
         _ => None,
     });
-    ensure!(named.is_some() || !["bin", "raw"].contains(&extension), Invalid, "{BINARY}");
-    let mut text = Text::new(source, options.encoding.as_deref()).map_err(|cause| match named {
-        None if cause.kind() == crate::ErrorKind::Invalid => {
-            error!(Invalid, "{cause}; if it is not text, give --record-size")
+    let is_known = named.or(options.table_format).is_some();
+    ensure!(is_known || !["bin", "raw"].contains(&extension.as_str()), Invalid, "{BINARY}");
+    let mut text = Text::new(source, options.encoding.as_deref()).map_err(|cause| {
+        match cause.to_string() {
+            message if !is_known && message.contains("--encoding") => {
+                error!(Invalid, "{cause}; if it is not text, give --record-size")
+            }
+            _ => cause,
         }
-        _ => cause,
     })?;
     text.skip_lines(options.skip_lines.unwrap_or(0))?;
-    let format = match named {
-        Some(format) => format,
-        None if text.window().text.contains('\0') => return Err(error!(Invalid, "{BINARY}")),
-        None if json::is_json(&text) => Format::Jsonl,
-        None if options.check(Format::Lines).is_err() || csv::is_table(&text, options) => {
-            Format::Csv
-        }
-        None => Format::Lines,
-    };
-    options.check(format)?;
+    ensure!(is_known || !text.window().text.contains('\0'), Invalid, "{BINARY}");
+    let format = options.format.map_or_else(|| detect(&text, name, named, options), Ok)?;
+    // The options of a table's own changes are not the user's.
+    if options.table_format.is_none_or(|own| own == format) {
+        options.check(format)?;
+    }
     detected.push(format!("{format} in {}", text.decoding().name()));
     match format {
         Format::Csv => csv::open(text, extension, options, detected),
-        Format::Jsonl => json::open(text, options, detected),
+        Format::Jsonl | Format::Map => json::open(text, extension, options, detected),
         Format::Lines => Ok(lines::open(text, options)),
+        Format::List | Format::Hashes | Format::Hosts | Format::Adblock => {
+            lists::open(text, format, options, detected)
+        }
         Format::Files | Format::Raw => Err(error!(Invalid, "it is not a folder")),
     }
 }
 
-fn extension(path: &Path) -> String {
-    path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
+/// The format of text whose name may suggest one.
+fn detect(text: &Text, name: &Path, named: Option<Format>, options: &Options) -> Result<Format> {
+    use Format::{Adblock, Csv, Hashes, Hosts, Jsonl, Lines, List};
+    foreign::refuse_markup(text.window().text, name)?;
+    let is_json = named == Some(Jsonl) || named.is_none() && json::is_json(text);
+    if options.table_format.map_or(is_json, |own| own == Jsonl || own == Lines && is_json) {
+        return Ok(Jsonl);
+    }
+    let is_table = named == Some(Csv) || csv::is_table(text, options);
+    let asks_table = Options { key: None, ..options.clone() }.check(Lines).is_err();
+    let list = match (options.table_format, asks_table || options.key.is_some()) {
+        (None, true) if asks_table => None,
+        (_, true) => lists::detect(text, options, is_table, named.is_some()).unwrap_or(None),
+        (_, false) => lists::detect(text, options, is_table, named.is_some())?,
+    };
+    Ok(match (list, options.table_format, options.key.as_deref()) {
+        (Some(Hashes), None | Some(Csv), None | Some("1" | "hash")) => Hashes,
+        (Some(Hosts), None | Some(Csv), None | Some("name")) => Hosts,
+        (Some(list @ (List | Adblock)), None, None) | (Some(list), Some(Lines), _) => list,
+        (_, Some(own), _) => own,
+        _ if is_table || options.check(Lines).is_err() => Csv,
+        _ => Lines,
+    })
 }
 
 fn too_large(what: impl fmt::Display) -> Error {

@@ -12,6 +12,7 @@ pub struct Options {
     /// The format. Otherwise the name's extension tells it, or else the content.
     pub format: Option<Format>,
     /// The column or JSON field that holds the key, or a column's number from 1. Otherwise the first.
+    /// A field within another is `user.mail`.
     pub key: Option<String>,
     /// The length of a raw record.
     pub record_size: Option<usize>,
@@ -29,22 +30,28 @@ pub struct Options {
     pub comment: Option<String>,
     /// Whether quotes in a table are plain text.
     pub no_quotes: bool,
+    /// Which file of an archive, sheet of a workbook or array of a JSON document, where there are several.
+    pub select: Option<String>,
+    /// The format of the table that the records are for. They may come in any that is stored as that.
+    pub(crate) table_format: Option<Format>,
 }
 
 impl Options {
     /// Refuses an option that would have no effect on this format.
     pub(super) fn check(&self, format: Format) -> Result<()> {
-        use Format::{Csv, Files, Jsonl, Lines, Raw};
-        let uses: [(bool, &str, &[Format]); 9] = [
-            (self.key.is_some(), "--key", &[Csv, Jsonl]),
+        use Format::{Adblock, Csv, Files, Hashes, Hosts, Jsonl, Lines, List, Map, Raw};
+        let text = &[Csv, Jsonl, Lines, List, Hashes, Hosts, Adblock, Map];
+        let uses: [(bool, &str, &[Format]); 10] = [
+            (self.key.is_some(), "--key", &[Csv, Jsonl, Hashes, Hosts]),
             (self.record_size.is_some(), "--record-size", &[Raw]),
-            (self.ignore_case, "--ignore-case", &[Csv, Jsonl, Lines, Files]),
-            (self.encoding.is_some(), "--encoding", &[Csv, Jsonl, Lines]),
+            (self.ignore_case, "--ignore-case", &[&text[..], &[Files]].concat()),
+            (self.encoding.is_some(), "--encoding", text),
             (self.delimiter.is_some(), "--delimiter", &[Csv]),
             (self.header.is_some(), "--header or --no-header", &[Csv]),
-            (self.skip_lines.is_some(), "--skip-lines", &[Csv, Jsonl, Lines]),
-            (self.comment.is_some(), "--comment or --no-comments", &[Csv, Jsonl, Lines]),
+            (self.skip_lines.is_some(), "--skip-lines", text),
+            (self.comment.is_some(), "--comment or --no-comments", text),
             (self.no_quotes, "--no-quotes", &[Csv]),
+            (self.select.is_some(), "--select", &[Jsonl]),
         ];
         match uses.iter().find(|(is_given, _, formats)| *is_given && !formats.contains(&format)) {
             Some((_, flag, _)) => {

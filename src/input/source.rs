@@ -1,8 +1,8 @@
-//! The bytes of an input: counted as they are read, and decompressed.
+//! The bytes of an input: counted as they are read.
 
 use std::{
     fs::File,
-    io::{self, Cursor, Read},
+    io::{self, Cursor, Read, Seek},
     path::Path,
     sync::{
         Arc,
@@ -10,15 +10,16 @@ use std::{
     },
 };
 
-use flate2::read::MultiGzDecoder;
+use crate::error::{Error, Result, ensure};
 
-use crate::error::{Error, Result};
-
-const GZIP_MAGIC: [u8; 3] = [0x1F, 0x8B, 8];
+/// An input may unpack to this many bytes, and to so many times its own size besides.
+const EXPANSION: (u64, u64) = (64 << 20, 500);
 
 /// A stream of bytes, with how far it has been read.
 pub(super) struct Source {
     reader: Box<dyn Read + Send>,
+    /// The same bytes, where they are those of a file.
+    file: Option<File>,
     pub progress: Progress,
 }
 
@@ -54,7 +55,7 @@ impl<R: Read> Read for Counted<R> {
 impl Source {
     pub fn new(reader: impl Read + Send + 'static, total: Option<u64>) -> Self {
         let progress = Progress::of(total);
-        Self { reader: Box::new(Counted(reader, progress.clone())), progress }
+        Self { reader: Box::new(Counted(reader, progress.clone())), file: None, progress }
     }
 
     /// A file, or standard input for `-`.
@@ -64,17 +65,54 @@ impl Source {
         }
         let file = File::open(path).map_err(|e| Error::io("cannot open it", &e))?;
         let total = file.metadata().ok().filter(|meta| meta.is_file()).map(|meta| meta.len());
-        Ok(Self::new(file, total))
+        Ok(Self { file: total.and_then(|_| file.try_clone().ok()), ..Self::new(file, total) })
     }
 
-    /// The stream decompressed if it is gzip, and whether it was.
-    pub fn gunzip(mut self) -> Result<(Self, bool)> {
+    /// Its first bytes, which are still to be read.
+    pub fn peek(&mut self, bytes: usize) -> Result<Vec<u8>> {
         let mut head = Vec::new();
-        self.read(GZIP_MAGIC.len(), &mut head)?;
-        let is_gzip = head == GZIP_MAGIC;
-        let whole = Cursor::new(head).chain(self.reader);
-        self.reader = if is_gzip { Box::new(MultiGzDecoder::new(whole)) } else { Box::new(whole) };
-        Ok((self, is_gzip))
+        self.read(bytes, &mut head)?;
+        let rest = std::mem::replace(&mut self.reader, Box::new(io::empty()));
+        self.reader = Box::new(Cursor::new(head.clone()).chain(rest));
+        Ok(head)
+    }
+
+    /// What `unpack` makes of the stream. Text is held to the limit on expansion.
+    pub fn through<R: Read + Send + 'static>(
+        self,
+        is_text: bool,
+        unpack: impl FnOnce(Box<dyn Read + Send>) -> io::Result<R>,
+    ) -> Result<Self> {
+        let (unpacked, progress) = (unpack(self.reader).map_err(unreadable)?, self.progress);
+        Ok(match is_text {
+            true => Self::unpacked(unpacked, progress),
+            false => Self { reader: Box::new(unpacked), file: None, progress },
+        })
+    }
+
+    /// What has been made of the bytes that `progress` counts.
+    pub fn unpacked(unpacked: impl Read + Send + 'static, progress: Progress) -> Self {
+        Self {
+            reader: Box::new(Bounded { unpacked, bytes: 0, packed: progress.clone() }),
+            file: None,
+            progress,
+        }
+    }
+
+    /// All of it as a file, which for a stream is a temporary one. It then counts as read.
+    pub fn into_file(mut self) -> Result<(File, Progress)> {
+        let mut file = match self.file {
+            Some(file) => file,
+            None => {
+                let mut file = tempfile::tempfile()
+                    .map_err(|e| Error::io("cannot make a temporary file", &e))?;
+                io::copy(&mut self.reader, &mut file).map_err(unreadable)?;
+                file
+            }
+        };
+        file.rewind().map_err(unreadable)?;
+        self.progress.read.fetch_max(self.progress.total.unwrap_or(0), Relaxed);
+        Ok((file, Progress { total: None, ..self.progress }))
     }
 
     /// Appends `bytes` bytes to `buffer`, or fewer at the end, and says whether it was the end.
@@ -82,11 +120,44 @@ impl Source {
         buffer.reserve(bytes);
         match self.reader.by_ref().take(bytes as u64).read_to_end(buffer) {
             Ok(read) => Ok(read < bytes),
-            Err(e) if e.raw_os_error().is_none() => {
-                Err(Error::io("it is cut short or damaged", &e))
-            }
-            Err(e) => Err(Error::io("cannot read it", &e)),
+            Err(e) => Err(unreadable(e)),
         }
+    }
+}
+
+/// Stops an unpacking that has grown out of all proportion.
+struct Bounded<R> {
+    unpacked: R,
+    bytes: u64,
+    packed: Progress,
+}
+
+impl<R: Read> Read for Bounded<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.unpacked.read(buffer)?;
+        self.bytes += read as u64;
+        check_expansion(self.packed.get().0, self.bytes).map(|()| read).map_err(io::Error::other)
+    }
+}
+
+pub(super) fn check_expansion(packed: u64, unpacked: u64) -> Result<()> {
+    let (free, ratio) = EXPANSION;
+    ensure!(
+        unpacked <= free.saturating_add(ratio.saturating_mul(packed)),
+        Invalid,
+        "it expands past the limit of {ratio} times its size and {} MiB: if you trust it, unpack it first",
+        free >> 20
+    );
+    Ok(())
+}
+
+pub(super) fn unreadable(cause: io::Error) -> Error {
+    match cause.downcast::<Error>() {
+        Ok(ours) => ours,
+        Err(cause) if cause.raw_os_error().is_none() => {
+            Error::io("it is cut short or damaged", &cause)
+        }
+        Err(cause) => Error::io("cannot read it", &cause),
     }
 }
 

@@ -20,10 +20,31 @@ pub enum Format {
     Files,
     /// Records of one length.
     Raw,
+    /// An entry a line, among comments. It is stored as lines.
+    List,
+    /// `HASH:COUNT` lines. They are stored as rows of `hash` and `count`.
+    Hashes,
+    /// A hosts file. It is stored as a row of `name` and `address` for each name.
+    Hosts,
+    /// Adblock rules. Those that are plain domains are stored as lines.
+    Adblock,
+    /// One JSON object, each of whose members is stored as an object of `key` and `value`.
+    Map,
 }
 
 impl Format {
-    const ALL: [Self; 5] = [Self::Csv, Self::Jsonl, Self::Lines, Self::Files, Self::Raw];
+    const ALL: [Self; 10] = [
+        Self::Csv,
+        Self::Jsonl,
+        Self::Lines,
+        Self::Files,
+        Self::Raw,
+        Self::List,
+        Self::Hashes,
+        Self::Hosts,
+        Self::Adblock,
+        Self::Map,
+    ];
 }
 
 impl fmt::Display for Format {
@@ -34,6 +55,11 @@ impl fmt::Display for Format {
             Self::Lines => "lines",
             Self::Files => "files",
             Self::Raw => "raw",
+            Self::List => "list",
+            Self::Hashes => "hashes",
+            Self::Hosts => "hosts",
+            Self::Adblock => "adblock",
+            Self::Map => "map",
         })
     }
 }

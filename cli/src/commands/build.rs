@@ -5,11 +5,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use itertools::Itertools;
 use pirx::{
     field::Field,
     input::{Input, Options},
     store::{Build, Built},
-    table::{Format, Layout},
+    table::Layout,
 };
 
 use crate::{
@@ -22,7 +23,7 @@ use crate::{
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pirx build cities.csv --key name --layout compact --out db")]
 pub struct Args {
-    /// A file, perhaps gzipped; a folder of files; or - for standard input.
+    /// A file, perhaps compressed; a folder of files; or - for standard input.
     input: PathBuf,
     /// The folder for manifest.json and the shares. A database there gets a new version.
     #[arg(long, value_name = "DIR")]
@@ -57,10 +58,7 @@ pub struct Args {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the input")]
 struct Reading {
-    /// csv, jsonl, lines, files or raw [default: told from the input].
-    #[arg(long)]
-    format: Option<Format>,
-    /// The key's column, by name or by number from 1 [default: the first].
+    /// The key's column, by name or by number from 1, or its JSON field, such as user.mail [default: the first].
     #[arg(long, value_name = "COLUMN")]
     key: Option<String>,
     /// Match keys without regard to case.
@@ -82,7 +80,6 @@ struct Reading {
 impl Reading {
     fn options(self) -> Options {
         let mut options = Options::default();
-        options.format = self.format;
         options.key = self.key;
         options.ignore_case = self.ignore_case;
         options.record_size = self.record_size;
@@ -119,6 +116,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for warning in &built.warnings {
         terminal::note(format_args!("warning: {warning}"));
     }
+    let shown = |key: &String| format!("{:?}", format!("{key:.100}"));
+    terminal::note(format_args!(
+        "the first keys are {}",
+        built.first_keys.iter().map(shown).join(", ")
+    ));
     summarize(&built, &args.out, args.collude)?;
     signing::summarize(&built.manifest)?;
     if let Some(bytes) = built.compact_bytes {

@@ -6,12 +6,12 @@ use std::{
 };
 
 use pirx::{
-    input::{self, Input},
+    input::Input,
     store::{Update, Updated},
 };
 
 use crate::{
-    reading::TextArgs,
+    reading::{self, TextArgs},
     signing::{self, SigningArgs},
     terminal::{self, count, note, size},
 };
@@ -45,6 +45,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         "only one of --put and --delete can read standard input"
     );
     let mut update = Update::open(&args.dir)?;
+    let encoding = args.text.encoding.clone();
     if let Some(path) = &args.put {
         let mut options = update.options();
         args.text.apply(&mut options);
@@ -53,7 +54,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         update = update.put(input);
     }
     if let Some(path) = &args.delete {
-        update = update.delete(input::read_keys(path)?);
+        update = update.delete(reading::keys(path, encoding.as_deref())?);
     }
     if let Some(key) = args.signing.key()? {
         update = update.sign(key);

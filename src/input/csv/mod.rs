@@ -32,14 +32,14 @@ struct Csv {
     widths: RangeInclusive<usize>,
     /// Whether comments stand above the table, which makes more of them likely.
     is_commented: bool,
-    /// The cells in the header, if there is one.
-    columns: Option<usize>,
+    header: Option<Fields>,
     tallies: Tallies,
 }
 
 #[derive(Default)]
 struct Tallies {
     titles: Tally,
+    headers: Tally,
     comments: Tally,
     blanks: Tally,
     hashed: Tally,
@@ -69,8 +69,9 @@ pub(super) fn open(
         (None, Some((declared, _))) => Sample::new(text.window(), Some(declared), options),
         (None, None) => Sample::detect(text.window(), options, hint)?,
     };
-    let mut csv = Csv::new(text, &sample, options)?;
-    let columns = if options.header == Some(false) { Vec::new() } else { csv.header()? };
+    let (start, has_header) = Preamble { sample: &sample, text: &text, options }.end()?;
+    let mut csv = Csv::new(text, &sample, start, options)?;
+    let columns = if has_header { csv.header()? } else { Vec::new() };
     let key = key_column(&columns, *csv.widths.end(), options)?;
     detected.push(sample::describe(csv.syntax.delimiter));
     detected.push(match columns.get(key) {
@@ -87,8 +88,7 @@ pub(super) fn open(
 
 impl Csv {
     /// Skips what stands above the table.
-    fn new(mut text: Text, sample: &Sample, options: &Options) -> Result<Self> {
-        let start = Preamble { sample, text: &text, options }.end()?;
+    fn new(mut text: Text, sample: &Sample, start: usize, options: &Options) -> Result<Self> {
         let mut tallies = Tallies::default();
         for row in &sample.rows[..start] {
             match row.kind {
@@ -110,14 +110,14 @@ impl Csv {
         };
         text.consume(first.offset);
         let (syntax, widths, comment) = (sample.syntax, sample.widths(), options.comment.clone());
-        Ok(Self { text, syntax, comment, widths, is_commented, columns: None, tallies })
+        Ok(Self { text, syntax, comment, widths, is_commented, header: None, tallies })
     }
 
     fn header(&mut self) -> Result<Vec<String>> {
         let mut cells = Fields::default();
         let length = self.row(&mut cells)?.length;
         self.text.consume(length);
-        self.columns = Some(cells.len());
+        self.header = Some(cells.clone());
         Ok(cells.iter().map(|cell| String::from_utf8_lossy(cell).into()).collect())
     }
 
@@ -169,7 +169,7 @@ impl Csv {
     /// Notes what is odd about a row that is kept.
     fn inspect(&mut self, cells: &Fields, has_quotes: bool) {
         let place = || self.text.place(0);
-        match self.columns {
+        match self.header.as_ref().map(Fields::len) {
             Some(columns) if cells.len() > columns => self.tallies.long.add(place),
             Some(columns) if cells.len() < columns => self.tallies.short.add(place),
             _ => {}
@@ -188,6 +188,9 @@ impl Csv {
 impl Reader for Csv {
     fn next(&mut self, cells: &mut Fields) -> Result<bool> {
         while self.text.has_more(self.comment.as_ref().map_or(2, String::len))? {
+            // Files that are joined keep their byte-order marks, and their headers.
+            let is_joint = self.text.window().text.starts_with('\u{FEFF}');
+            self.text.consume(if is_joint { '\u{FEFF}'.len_utf8() } else { 0 });
             let kind = Kind::of(self.text.window().text, self.syntax, self.comment.as_deref());
             if kind != Kind::Plain
                 && let Some((end, length)) = self.text.next_line()?
@@ -200,6 +203,11 @@ impl Reader for Csv {
                 self.tallies.hashed.add(|| self.text.place(0));
             }
             let row = self.row(cells)?;
+            if is_joint && self.header.as_ref() == Some(cells) {
+                self.tallies.headers.add(|| self.text.place(0));
+                self.text.consume(row.length);
+                continue;
+            }
             let is_blank = !row.has_quotes && sample::is_blank(cells);
             match is_blank {
                 true => self.tallies.blanks.add(|| self.text.place(0)),
@@ -214,11 +222,13 @@ impl Reader for Csv {
     }
 
     fn warnings(&self) -> Vec<String> {
-        let Tallies { titles, comments, blanks, hashed, long, short, swallowing } = &self.tallies;
+        let Tallies { titles, headers, comments, blanks, hashed, long, short, swallowing } =
+            &self.tallies;
         let keep = if self.comment.is_none() { "--no-comments keeps them" } else { "" };
         let warnings = [
             self.text.decoding().warning(),
             titles.report("title rows skipped", "--skip-lines 0 keeps them"),
+            headers.report("headers of joined files skipped", ""),
             comments.report("comment lines skipped", keep),
             blanks.report("blank rows skipped", ""),
             hashed.report("rows that begin with #, kept", "--comment '#' skips them"),
@@ -259,7 +269,7 @@ fn parse_delimiter(given: &str) -> Result<Option<u8>> {
 }
 
 /// The column that `--key` gives by name, or else by number.
-fn key_column(header: &[String], widest: usize, options: &Options) -> Result<usize> {
+pub(super) fn key_column(header: &[String], widest: usize, options: &Options) -> Result<usize> {
     let Some(key) = &options.key else { return Ok(0) };
     if let Some(column) = columns::find(header, key, "column")? {
         return Ok(column);

@@ -5,7 +5,11 @@ use itertools::Itertools;
 use super::sample::{Kind, Sample, SampleRow, names_key};
 use crate::{
     error::{Result, error},
-    input::{Options, text::Text},
+    input::{
+        Options,
+        shape::{Shape, nearly_all},
+        text::Text,
+    },
 };
 
 /// No title has more rows.
@@ -21,6 +25,16 @@ enum Look {
     Unknown,
 }
 
+/// How much a row is like those below it, in columns that are not numbers.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Likeness {
+    None,
+    /// A cell has its column's pattern of digits, or one of its usual values.
+    Some,
+    /// A cell is a host, a hash or the like, as its column is.
+    Certain,
+}
+
 pub(super) struct Preamble<'a> {
     pub sample: &'a Sample,
     pub text: &'a Text,
@@ -28,13 +42,13 @@ pub(super) struct Preamble<'a> {
 }
 
 impl Preamble<'_> {
-    /// The index of the header in the sample, or of the first record where there is no header.
-    pub fn end(&self) -> Result<usize> {
+    /// The index in the sample of the table's first row, and whether that is a header.
+    pub fn end(&self) -> Result<(usize, bool)> {
         if self.options.header == Some(false) {
-            return Ok(self.first_record());
+            return Ok((self.first_record(), false));
         }
         if let Some(header) = self.header_by_key() {
-            return Ok(header);
+            return Ok((header, true));
         }
         let plain = self.next_plain(0);
         let header = match self.hashed_header(plain)? {
@@ -42,10 +56,12 @@ impl Preamble<'_> {
             None if self.options.skip_lines.is_some() => plain,
             None => self.past_title(plain)?,
         };
-        if self.options.header.is_none() && self.look(header) == Look::Record {
-            return Err(self.doubt(header, "the header or a record: give --header or --no-header"));
+        match (self.look(header), self.likeness(header)) {
+            _ if self.options.header.is_some() => Ok((header, true)),
+            (Look::Header, _) | (Look::Unknown, Likeness::None) => Ok((header, true)),
+            (_, Likeness::Certain) => Ok((header, false)),
+            _ => Err(self.doubt(header, "the header or a record: give --header or --no-header")),
         }
-        Ok(header)
     }
 
     fn rows(&self) -> &[SampleRow] {
@@ -108,12 +124,16 @@ impl Preamble<'_> {
     fn hashed_header(&self, plain: usize) -> Result<Option<usize>> {
         let shaped = self.shaped_above(plain);
         let hashed = shaped.iter().copied().find(|&i| self.rows()[i].kind == Kind::Hashed);
-        match (self.look(plain), hashed, shaped.last()) {
+        let look = match self.look(plain) {
+            Look::Unknown if self.likeness(plain) == Likeness::Certain => Look::Record,
+            look => look,
+        };
+        match (look, hashed, shaped.last()) {
             (Look::Header, ..) | (.., None) => Ok(None),
             (_, Some(header), _) | (Look::Record, None, Some(&header)) => Ok(Some(header)),
             (Look::Unknown, None, Some(&remark)) if remark + 1 == plain => {
                 Err(self
-                    .doubt(remark, "a comment or the header: give --comment '#' or --no-comments"))
+                    .doubt(remark, "a comment or the header: give --no-comments if it is the header, and otherwise --comment '#' with --header or --no-header"))
             }
             (Look::Unknown, ..) => Ok(None),
         }
@@ -170,10 +190,67 @@ impl Preamble<'_> {
         }
     }
 
+    fn likeness(&self, index: usize) -> Likeness {
+        let Some((row, below)) = self.rows().get(index..).and_then(<[_]>::split_first) else {
+            return Likeness::None;
+        };
+        // Joined files repeat their header.
+        let is_repeat = |other: &SampleRow| {
+            other.cells.iter().map(|cell| cell.trim_start_matches('\u{FEFF}')).eq(&row.cells)
+        };
+        let below = below
+            .iter()
+            .filter(|other| other.kind == Kind::Plain && !is_repeat(other))
+            .collect_vec();
+        let (mut best, mut differs) = (Likeness::None, false);
+        for (column, top) in
+            row.cells.iter().map(|cell| cell.trim()).enumerate().filter(|(_, top)| !top.is_empty())
+        {
+            let cells = below.iter().filter_map(|row| row.cells.get(column));
+            let cells = cells.map(|cell| cell.trim()).filter(|cell| !cell.is_empty()).collect_vec();
+            let has_digit = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
+            if nearly_all(&cells, |cell| Shape::of(cell).is_some()) {
+                let is_alike = Shape::of(top).is_some_and(|shape| {
+                    shape != Shape::Host || cells.iter().any(|cell| Shape::of(cell) == Some(shape))
+                });
+                (best, differs) =
+                    if is_alike { (Likeness::Certain, differs) } else { (best, true) };
+            } else if nearly_all(&cells, |cell| has_digit(cell)) {
+                let is_alike = nearly_all(&cells, |cell| pattern(cell).eq(pattern(top)));
+                (best, differs) = if is_alike {
+                    (best.max(Likeness::Some), differs)
+                } else {
+                    (best, differs || !has_digit(top))
+                };
+            } else if 10 * cells.iter().filter(|&&cell| cell == top).count() > cells.len() {
+                best = best.max(Likeness::Some);
+            }
+        }
+        match (best, differs) {
+            (Likeness::Certain, true) => Likeness::Some,
+            (_, true) => Likeness::None,
+            (best, false) => best,
+        }
+    }
+
     fn doubt(&self, index: usize, choice: &str) -> crate::Error {
         let place = self.text.place(self.rows()[index].offset);
         error!(Invalid, "cannot tell whether {place} is {choice}")
     }
+}
+
+/// A cell with `9` for each run of digits, and `a` for each run of letters.
+fn pattern(cell: &str) -> impl Iterator<Item = char> {
+    let class = |c: char| {
+        if c.is_ascii_digit() {
+            '9'
+        } else if c.is_alphabetic() {
+            'a'
+        } else {
+            c
+        }
+    };
+    cell.chars().map(class).dedup()
 }
 
 /// A number in any notation, a date or a time.

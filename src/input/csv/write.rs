@@ -19,7 +19,9 @@ pub(crate) fn write_row(cells: &Fields, out: &mut Vec<u8>) {
         out.push(b',');
     }
     // One pass over the whole row settles the usual case, where only our own commas are special.
-    let opens_oddly = cells.get(0).starts_with(b"#") || is_blank(cells);
+    let opens_oddly = cells.get(0).starts_with(b"#")
+        || cells.get(0).starts_with("\u{FEFF}".as_bytes())
+        || is_blank(cells);
     if opens_oddly || count_special(&out[start..]) > cells.len() {
         out.truncate(start);
         for (index, cell) in cells.iter().enumerate() {

@@ -100,7 +100,6 @@ fn doubt_stops_the_reading_and_names_the_flag() {
         ("a,b\n1,\"open\n2,x\n", "line 2 (\"\\\"open\"): a quote is never closed"),
         ("a,b\n1,\"open\n2,\"x\"\n", "line 2"),
         ("a\tb\nx\t\"Al\" Y\n", "--no-quotes"),
-        ("PK\x03\x04", "spreadsheet"),
         ("```csv\na,b\nc,d\n```", "Markdown"),
         ("\n\n", "no records"),
     ] {

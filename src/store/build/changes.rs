@@ -15,7 +15,14 @@ pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
             "the shares from server-{has} on hold only the old version: a lookup that names their servers gets that one"
         ));
     }
+    warnings.extend(shrinkage(old, new));
     warnings
+}
+
+/// A download that was cut short, or an error page, can stand in for a whole list.
+pub(super) fn shrinkage(old: &Manifest, new: &Manifest) -> Option<String> {
+    let (had, has) = (old.records(), new.records());
+    (2 * has < had).then(|| format!("this version has {has} records, under half the {had} of the last: check that the input is whole"))
 }
 
 fn settings(manifest: &Manifest) -> [(&'static str, String); 8] {

@@ -87,9 +87,8 @@ pub struct Built {
     pub compact_bytes: Option<u64>,
     /// What the user should know about the input or the result.
     pub warnings: Vec<String>,
-    /// The first key in the input, for the demo to look up.
-    #[doc(hidden)]
-    pub first_key: Option<String>,
+    /// The first three keys that were stored, by which a misread input shows.
+    pub first_keys: Vec<String>,
 }
 
 /// Where the stages of a build tell what they do and what they find.
@@ -201,15 +200,23 @@ impl<'a> Build<'a> {
 
         let schema = input.schema().clone();
         let mut spill = Spill::new(&schema, output.staging(), &signing)?;
-        let mut first_key = matches!(schema, Schema::Raw { .. }).then(|| "0".to_owned());
+        let mut first_keys = Vec::new();
         spill::read(&mut input, report, |record| {
-            if first_key.is_none() {
-                first_key = schema.key(record).ok().filter(|key| !key.is_empty()).map(Into::into);
+            if first_keys.len() < 3 {
+                let is_raw = matches!(schema, Schema::Raw { .. });
+                let key =
+                    if is_raw { spill.records.to_string() } else { schema.key(record)?.into() };
+                first_keys.extend(Some(key).filter(|key| !key.is_empty()));
             }
             spill.push(record)
         })?;
         let (records, mut compact_bytes) = (spill.records, None);
         ensure!(records > 0, Invalid, "the input has no records, and a table needs at least one");
+        ensure!(
+            !first_keys.is_empty(),
+            Invalid,
+            "no record has a key, so none could be found: give --key or --format"
+        );
         let mill = Mill { output: &output, publisher: signing.key.as_ref() };
         let base = mill.layer(spill, planner, 0, report, |contents| {
             let compact =
@@ -247,7 +254,7 @@ impl<'a> Build<'a> {
             bytes_down: price.bytes_down,
             compact_bytes: compact_bytes.filter(|&bytes| 2 * bytes < price.bytes()),
             warnings: std::mem::take(&mut report.warnings),
-            first_key,
+            first_keys,
         })
     }
 }

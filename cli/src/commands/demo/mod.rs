@@ -63,7 +63,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         return serving::run(folder, &built);
     }
     let gold = (args.input.is_none() && args.key.is_none()).then(|| "Au".into());
-    let key = args.lookup.or(gold).or(built.first_key.clone());
+    let key = args.lookup.or(gold).or(built.first_keys.first().cloned());
     let key = key.context("no record has a key: choose another column with --key")?;
 
     let (device, runtime) = (Device::best(), tokio::runtime::Runtime::new()?);

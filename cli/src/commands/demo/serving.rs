@@ -36,7 +36,7 @@ pub fn run(folder: TempDir, built: &Built) -> anyhow::Result<()> {
 
     config.database = Some(manifest.name().into());
     writeln!(io::stdout(), "{}", config.to_json())?;
-    let example = built.first_key.as_ref().map(|key| format!(", such as {key:?},"));
+    let example = built.first_keys.first().map(|key| format!(", such as {key:?},"));
     let (records, servers) =
         (count(manifest.records(), "record"), count(config.servers.len(), "server"));
     note(format_args!(

@@ -13,13 +13,13 @@ use anyhow::Context;
 use indicatif::ProgressBar;
 use pirx::{
     client::{Config, Lookup, Stats, blocking},
-    input,
     scheme::Queries,
     table::Manifest,
 };
 
 use crate::{
     network::NetworkArgs,
+    reading,
     terminal::{note, progress_bar, size},
 };
 
@@ -38,6 +38,9 @@ pub struct Args {
     /// Also read keys from this file, one a line; - is standard input.
     #[arg(long, value_name = "FILE")]
     keys: Option<PathBuf>,
+    /// The encoding of that file, such as utf-16le, cp1250 or gbk [default: told from it].
+    #[arg(long, value_name = "NAME", requires = "keys")]
+    encoding: Option<String>,
     /// A server's address. Give one for each share, in any order.
     #[arg(long, value_name = "URL", required_unless_present = "config")]
     server: Vec<String>,
@@ -80,7 +83,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let client = args.client(bar.clone())?;
     let mut keys = args.key;
     if let Some(path) = &args.keys {
-        keys.extend(input::read_keys(path)?);
+        keys.extend(reading::keys(path, args.encoding.as_deref())?);
+    }
+    if keys.is_empty() {
+        note("note: no key was asked, since --keys holds none");
     }
     let lookup = client.get(&keys);
     bar.finish_and_clear();

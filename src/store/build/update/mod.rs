@@ -6,12 +6,12 @@ use std::{path::Path, time::Duration};
 
 use merge::{Counts, Merge};
 
-use super::{Report, output::Output};
+use super::{Report, changes, output::Output};
 use crate::{
     error::{Result, ensure, error},
     input::{Input, Options},
     store::{Progress, SecretKey, maintain, secret::Signing},
-    table::{Layer, Layout, Manifest, manifest::Body},
+    table::{Format, Layer, Layout, Manifest, manifest::Body},
 };
 
 /// Adds a version to a compact table, in which some keys have other records or none.
@@ -94,9 +94,12 @@ impl<'a> Update<'a> {
         })
     }
 
-    /// How to open an input of changes: with the table's own format, key and header.
+    /// How to open an input of changes: with the table's own key and header, in any format that is stored as it is.
     pub fn options(&self) -> Options {
-        Options { delimiter: None, skip_lines: None, ..maintain::options(self.current.schema()) }
+        let exported = maintain::options(self.current.schema());
+        let table_format = exported.format.filter(|&format| format != Format::Files);
+        let format = exported.format.filter(|_| table_format.is_none());
+        Options { format, table_format, delimiter: None, skip_lines: None, ..exported }
     }
 
     /// Its records replace all those of their keys.
@@ -153,6 +156,7 @@ impl<'a> Update<'a> {
         let symbol_bytes: usize =
             new.map(|layer| layer.parts.len() * layer.words * layer.row_bytes).sum();
         let stored_bytes = symbol_bytes as u64 * current.code().generator().columns() as u64;
+        report.warnings.extend(changes::shrinkage(&current, &manifest));
         let Counts { deleted, absent, rebuilt } = counts;
         Ok(Updated {
             manifest,

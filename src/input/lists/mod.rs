@@ -1,0 +1,188 @@
+//! Blocklists as they are published: an entry a line, among comments.
+
+mod detect;
+
+use std::net::IpAddr;
+
+pub(super) use detect::detect;
+
+use super::{
+    Opened, Options, Reader, csv,
+    shape::{self, is_blank},
+    tally::Tally,
+    text::Text,
+};
+use crate::{
+    error::{Result, ensure},
+    table::{Fields, Format, Schema},
+};
+
+const MAX_NAMES: usize = 1 << 16;
+
+/// What begins a comment, at the start of a line or after a blank.
+#[derive(Clone)]
+struct Comments {
+    marks: Vec<String>,
+    /// Whether a blank must follow too, since an entry may be any text, such as `#tag`.
+    are_spaced: bool,
+    may_follow_entries: bool,
+}
+
+impl Comments {
+    fn new(options: &Options) -> Self {
+        let marks = options
+            .comment
+            .clone()
+            .map_or_else(|| ["#", ";", "!"].map(String::from).into(), |mark| vec![mark]);
+        Self {
+            marks: marks.into_iter().filter(|mark| !mark.is_empty()).collect(),
+            are_spaced: false,
+            may_follow_entries: true,
+        }
+    }
+
+    fn begins(&self, text: &str) -> bool {
+        self.marks.iter().any(|mark| {
+            let is_spaced = |rest: &str| {
+                rest.chars().next().is_none_or(char::is_whitespace) || rest.starts_with(mark)
+            };
+            text.strip_prefix(mark).is_some_and(|rest| !self.are_spaced || is_spaced(rest))
+        })
+    }
+
+    /// What a line holds besides its comment and the blanks around it.
+    fn entry<'a>(&self, line: &'a str) -> &'a str {
+        let line = line.trim_matches(is_blank);
+        let blanks =
+            memchr::memchr2_iter(b' ', b'\t', line.as_bytes()).filter(|_| self.may_follow_entries);
+        let start =
+            [0].into_iter().chain(blanks.map(|at| at + 1)).find(|&at| self.begins(&line[at..]));
+        start.map_or(line, |start| line[..start].trim_end_matches(is_blank))
+    }
+}
+
+fn hash_and_count(entry: &str) -> Option<(&str, &str)> {
+    let (hash, count) = entry.split_once(':').unwrap_or((entry, ""));
+    let (hash, count) = (hash.trim_end(), count.trim_start());
+    (shape::is_hash(hash) && count.bytes().all(|byte| byte.is_ascii_digit()))
+        .then_some((hash, count))
+}
+
+/// The address of a line of a hosts file, and its names. Lists in the wild also hold bare names.
+fn address_and_names(entry: &str) -> (&str, impl DoubleEndedIterator<Item = &str>) {
+    let entry = entry.split('#').next().unwrap_or_default();
+    let first = entry.split(is_blank).next().unwrap_or_default();
+    let is_address =
+        first == "0" || first.split('%').next().is_some_and(|ip| ip.parse::<IpAddr>().is_ok());
+    let (address, names) = entry.split_at(if is_address { first.len() } else { 0 });
+    (address, names.split(is_blank).filter(|name| !name.is_empty()))
+}
+
+/// The domain of a rule that blocks all of it, whatever the page or the request.
+fn blocked_domain(rule: &str) -> Option<&str> {
+    let rule =
+        ["$important", "$all"].iter().fold(rule, |rule, option| rule.trim_end_matches(option));
+    match rule.strip_prefix("||") {
+        Some(rest) => {
+            rest.trim_end_matches('|').strip_suffix('^').filter(|name| shape::is_name(name))
+        }
+        None => Some(rule)
+            .filter(|rule| shape::is_domain(rule) && rule.starts_with(char::is_alphanumeric)),
+    }
+}
+
+struct List {
+    text: Text,
+    format: Format,
+    comments: Comments,
+    /// The records that are left of a line with several names, last first.
+    pending: Vec<Fields>,
+    skipped_comments: Tally,
+    others: Tally,
+}
+
+pub(super) fn open(
+    text: Text,
+    format: Format,
+    options: &Options,
+    detected: &mut Vec<String>,
+) -> Result<Opened> {
+    let (comments, entries) = detect::sample(&text, format, options);
+    let is_caseless = format != Format::List || shape::are_caseless(&entries);
+    let ignore_case = options.ignore_case || is_caseless && options.table_format.is_none();
+    let (what, columns) = match format {
+        Format::Hashes => ("a hash and its count a line", &["hash", "count"][..]),
+        Format::Hosts => ("each name on a line is a key", &["name", "address"][..]),
+        Format::Adblock => ("the domains that are blocked whole", &[][..]),
+        _ => ("an entry a line, among comments", &[][..]),
+    };
+    detected.push(format!("{what}{}", if ignore_case { ", matched in either case" } else { "" }));
+    let columns: Vec<_> = columns.iter().map(ToString::to_string).collect();
+    let schema = match columns.len() {
+        0 => Schema::Lines { ignore_case },
+        count => {
+            Schema::Csv { key: csv::key_column(&columns, count, options)?, columns, ignore_case }
+        }
+    };
+    let (pending, skipped_comments, others) = Default::default();
+    Ok((Box::new(List { text, format, comments, pending, skipped_comments, others }), schema))
+}
+
+impl Reader for List {
+    fn next(&mut self, record: &mut Fields) -> Result<bool> {
+        record.clear();
+        if let Some(pending) = self.pending.pop() {
+            *record = pending;
+        }
+        while record.len() == 0
+            && let Some((end, length)) = self.text.next_line()?
+        {
+            let line = &self.text.window().text[..end];
+            let entry = self.comments.entry(line);
+            let mut fill =
+                |cells: &[&str]| cells.iter().for_each(|cell| record.push(cell.as_bytes()));
+            match self.format {
+                _ if entry.is_empty() => {}
+                Format::Hashes => {
+                    hash_and_count(entry).iter().for_each(|&(hash, count)| fill(&[hash, count]))
+                }
+                Format::Adblock => fill(blocked_domain(entry).as_slice()),
+                Format::Hosts => {
+                    let (address, mut names) = address_and_names(entry);
+                    names.next().iter().for_each(|name| fill(&[name, address]));
+                    let row = |name| [name, address].map(str::as_bytes).into_iter().collect();
+                    self.pending.extend(names.rev().take(MAX_NAMES + 1).map(row));
+                    ensure!(
+                        self.pending.len() <= MAX_NAMES,
+                        Invalid,
+                        "{} has more names than the limit of {MAX_NAMES}",
+                        self.text.place(0)
+                    );
+                }
+                _ => fill(&[entry]),
+            }
+            if record.len() == 0 && !line.chars().all(is_blank) {
+                let is_comment = entry.is_empty() || entry.starts_with("[Adblock");
+                if is_comment { &mut self.skipped_comments } else { &mut self.others }
+                    .add(|| self.text.place(0));
+            }
+            self.text.consume(length);
+        }
+        Ok(record.len() > 0)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let others = match self.format {
+            Format::Adblock => "rules that are not plain domains, skipped",
+            Format::Hashes => "lines that hold no hash, skipped",
+            _ => "lines that hold no name, skipped",
+        };
+        let warnings = [
+            self.text.decoding().warning(),
+            self.skipped_comments
+                .report("comment lines skipped", "--format lines keeps every line whole"),
+            self.others.report(others, ""),
+        ];
+        warnings.into_iter().flatten().collect()
+    }
+}

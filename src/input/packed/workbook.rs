@@ -1,0 +1,162 @@
+//! A sheet of an xlsx workbook, with each cell as the spreadsheet shows it.
+
+use std::{
+    fs::File,
+    io::{self, BufReader, Read, Write},
+    path::PathBuf,
+};
+
+use calamine::{DataRef, Reader, SheetType, Style, Xlsx};
+use ssfmt::{DateSystem, FormatOptions, NumberFormat};
+use zip::ZipArchive;
+
+use super::{
+    Unpacked,
+    pipe::{self, damaged},
+};
+use crate::{
+    error::{Result, ensure},
+    input::{
+        Options, columns, csv,
+        source::{Progress, check_expansion, unreadable},
+    },
+    table::Fields,
+};
+
+/// Sheets are streamed. The other parts, which hold the strings, are read whole.
+const MAX_SHARED_BYTES: u64 = 256 << 20;
+const MAX_COLUMNS: u32 = 16_384;
+
+type Workbook = Xlsx<BufReader<File>>;
+
+pub(super) fn open(
+    mut archive: ZipArchive<BufReader<File>>,
+    progress: Progress,
+    name: PathBuf,
+    mut options: Options,
+    detected: &mut Vec<String>,
+) -> Result<Unpacked> {
+    check_sizes(&mut archive, progress.get().0)?;
+    let mut workbook = Xlsx::new(archive.into_inner()).map_err(damaged)?;
+    let sheets =
+        workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
+    let (mut names, mut filled) =
+        (Vec::from_iter(sheets.map(|sheet| sheet.name.clone())), Vec::new());
+    for name in &names {
+        filled.extend(has_rows(&mut workbook, name)?.then(|| name.clone()));
+    }
+    // An empty sheet is no choice, but one that is named gets its own error.
+    names.retain(|name| options.select.is_some() || filled.is_empty() || filled.contains(name));
+    let sheet = columns::select(&names, &mut options.select, "sheet")?.clone();
+    ensure!(options.select.is_none(), Invalid, "its only sheet is {sheet:?}: drop --select");
+    ensure!(filled.contains(&sheet), Invalid, "the sheet {sheet:?} has no rows");
+    detected.push(format!("the sheet {sheet:?} of a workbook"));
+    let source = pipe::from(progress, move |out| write(&mut workbook, &sheet, out))?;
+    Ok(Unpacked { source, name, options: pipe::as_csv(options) })
+}
+
+/// By unpacking each part, since the sizes that an archive states may be false.
+fn check_sizes(archive: &mut ZipArchive<BufReader<File>>, packed: u64) -> Result<()> {
+    let (mut all, mut shared) = (0, 0);
+    for index in 0..archive.len() {
+        let mut part = archive.by_index(index).map_err(damaged)?;
+        let is_shared =
+            part.name().is_ok_and(|name| !name.contains("worksheets/") && !name.contains("media/"));
+        while let bytes @ 1.. =
+            io::copy(&mut part.by_ref().take(1 << 20), &mut io::sink()).map_err(unreadable)?
+        {
+            (all, shared) = (all + bytes, shared + if is_shared { bytes } else { 0 });
+            check_expansion(packed, all)?;
+            ensure!(
+                shared <= MAX_SHARED_BYTES,
+                Invalid,
+                "its strings and styles expand past the limit of {} MiB: save it as CSV",
+                MAX_SHARED_BYTES >> 20
+            );
+        }
+    }
+    Ok(())
+}
+
+fn has_rows(workbook: &mut Workbook, sheet: &str) -> Result<bool> {
+    let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
+    while let Some(cell) = cells.next_cell().map_err(damaged)? {
+        if *cell.get_value() != DataRef::Empty {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn write(workbook: &mut Workbook, sheet: &str, out: &mut dyn Write) -> Result<()> {
+    let date_system =
+        if workbook.has_1904_epoch() { DateSystem::Date1904 } else { DateSystem::Date1900 };
+    let locale = FormatOptions { date_system, ..FormatOptions::default() };
+    let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
+    let formats: Vec<_> = cells.styles().iter().map(number_format).collect();
+    let (mut row, mut number, mut line, mut width) = (Fields::default(), 0, Vec::new(), 0);
+    // A table need not begin in column A.
+    let left = cells.dimensions().start.1;
+    loop {
+        let next = cells.next_cell_with_style_id().map_err(damaged)?;
+        let at = next.as_ref().map(|(cell, _)| cell.get_position());
+        if row.len() > 0 && at.is_none_or(|(next_row, _)| next_row != number) {
+            // A sheet leaves out the empty cells at the end of a row.
+            width = width.max(row.len());
+            (row.len()..width).for_each(|_| row.push(b""));
+            line.clear();
+            csv::write_row(&row, &mut line);
+            line.extend(
+                at.filter(|&(next_row, _)| next_row.saturating_sub(1) > number).map(|_| b'\n'),
+            );
+            out.write_all(&line).map_err(unreadable)?;
+            row.clear();
+        }
+        let (Some((cell, style)), Some((its_row, column))) = (next, at) else { return Ok(()) };
+        let text = show(cell.get_value(), formats.get(style).and_then(Option::as_ref), &locale);
+        if !text.is_empty() {
+            let place = column
+                .checked_sub(left)
+                .filter(|&place| place < MAX_COLUMNS && place as usize >= row.len());
+            let place = place
+                .filter(|_| its_row >= number)
+                .ok_or_else(|| damaged("its cells are out of order"))?;
+            (row.len()..place as usize).for_each(|_| row.push(b""));
+            row.push(text.as_bytes());
+            number = its_row;
+        }
+    }
+}
+
+/// None for a plain number. The two dates that follow the reader's locale are written as in ISO 8601.
+fn number_format(style: &Style) -> Option<NumberFormat> {
+    let format = style.number_format.as_ref()?;
+    let code = match (format.format_id, format.format_code.as_str()) {
+        (_, "General" | "@") => return None,
+        (Some(14), _) => "yyyy-mm-dd",
+        (Some(22), _) => "yyyy-mm-dd hh:mm",
+        (_, code) => code,
+    };
+    NumberFormat::parse(code).ok()
+}
+
+fn show(value: &DataRef, format: Option<&NumberFormat>, locale: &FormatOptions) -> String {
+    let number = |value: f64| match format.and_then(|format| format.try_format(value, locale).ok())
+    {
+        Some(text) => text.trim().into(),
+        // A spreadsheet keeps 15 digits, and a cell would show them all if it were wide enough.
+        None => format!("{value:.14e}").parse().unwrap_or(value).to_string(),
+    };
+    match value {
+        DataRef::Int(value) => number(*value as f64),
+        DataRef::Float(value) => number(*value),
+        DataRef::DateTime(value) => number(value.as_f64()),
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            text.clone()
+        }
+        DataRef::SharedString(text) => text.to_string(),
+        DataRef::Bool(value) => value.to_string().to_uppercase(),
+        DataRef::Error(error) => error.to_string(),
+        DataRef::Empty => String::new(),
+    }
+}

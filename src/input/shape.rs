@@ -1,0 +1,115 @@
+//! What a piece of text looks like. No column is named like any of these, and lists are made of them.
+
+use std::net::{IpAddr, SocketAddr};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Shape {
+    Hash,
+    Host,
+    /// An IP address, a network or a socket.
+    Address,
+    Url,
+    Mail,
+    Phone,
+    Uuid,
+}
+
+impl Shape {
+    pub fn of(text: &str) -> Option<Self> {
+        let text = text.trim_matches(is_blank);
+        let made_of = |marks: &str, is_digit: fn(&char) -> bool| {
+            text.chars().all(|c| is_digit(&c) || marks.contains(c))
+        };
+        let (address, bits) = text.split_once('/').unwrap_or((text, "0"));
+        let digits = text.bytes().filter(u8::is_ascii_digit).count();
+        let is_word = !text.contains(char::is_whitespace);
+        let is_scheme = |scheme: &str| scheme.bytes().all(|byte| byte.is_ascii_alphabetic());
+        Some(match () {
+            () if is_hash(text) => Self::Hash,
+            () if address.parse::<IpAddr>().is_ok() && bits.parse::<u8>().is_ok()
+                || text.parse::<SocketAddr>().is_ok() =>
+            {
+                Self::Address
+            }
+            () if is_domain(text.trim_start_matches("*.")) => Self::Host,
+            () if is_word
+                && text.split_once("://").is_some_and(|(scheme, _)| is_scheme(scheme)) =>
+            {
+                Self::Url
+            }
+            () if is_word && text.split_once('/').is_some_and(|(host, _)| is_domain(host)) => {
+                Self::Url
+            }
+            () if is_word
+                && text.split_once('@').is_some_and(|(user, host)| {
+                    !user.contains([',', ';', '|']) && is_domain(host)
+                }) =>
+            {
+                Self::Mail
+            }
+            () if text.len() == 36
+                && text.matches('-').count() == 4
+                && made_of("-", char::is_ascii_hexdigit) =>
+            {
+                Self::Uuid
+            }
+            () if digits >= 7
+                && text.starts_with(['+', '('])
+                && made_of("+()-. ", char::is_ascii_digit) =>
+            {
+                Self::Phone
+            }
+            () => return None,
+        })
+    }
+}
+
+/// In hexadecimal, from MD5's length to SHA-512's.
+pub(super) fn is_hash(text: &str) -> bool {
+    (32..=128).contains(&text.len())
+        && text.bytes().fold(true, |all, byte| all & byte.is_ascii_hexdigit())
+}
+
+/// A host's name, with or without dots.
+pub(super) fn is_name(text: &str) -> bool {
+    let is_label = |label: &str| {
+        !label.is_empty() && label.chars().all(|c| c.is_alphanumeric() || "-_".contains(c))
+    };
+    text.strip_suffix('.').unwrap_or(text).split('.').all(is_label)
+}
+
+pub(super) fn is_domain(text: &str) -> bool {
+    let last = text.trim_end_matches('.').rsplit_once('.').map_or("", |(_, last)| last);
+    is_name(text) && last.len() > 1 && last.starts_with(char::is_alphabetic)
+}
+
+/// Marks that copying and joining leave around text. Joiners are not among them, since words need those.
+pub(super) fn is_invisible(c: char) -> bool {
+    matches!(c, '\u{FEFF}' | '\u{61C}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2060}' | '\u{2066}'..='\u{2069}')
+}
+
+pub(super) fn is_blank(c: char) -> bool {
+    c.is_whitespace() || is_invisible(c)
+}
+
+/// Whether nine in ten of them pass, and there is any.
+pub(super) fn nearly_all<T>(
+    items: impl IntoIterator<Item = T>,
+    passes: impl Fn(T) -> bool,
+) -> bool {
+    let (all, passed) = items
+        .into_iter()
+        .fold((0, 0), |(all, passed), item| (all + 1, passed + usize::from(passes(item))));
+    passed > 0 && 10 * passed >= 9 * all
+}
+
+/// Whether these entries are hashes or host names, which mean the same in either case.
+pub(super) fn are_caseless(entries: &[&str]) -> bool {
+    let shapes = || entries.iter().map(|entry| Shape::of(entry));
+    let distinct = |fold: fn(&str) -> String| {
+        entries.iter().map(|entry| fold(entry)).collect::<std::collections::HashSet<_>>().len()
+    };
+    nearly_all(shapes(), |shape| matches!(shape, Some(Shape::Hash | Shape::Host | Shape::Address)))
+        && shapes().any(|shape| shape != Some(Shape::Address))
+        && distinct(str::to_lowercase) == distinct(str::to_owned)
+}
