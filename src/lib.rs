@@ -11,7 +11,8 @@
 //! | Multiply over an extension field | [`products`] | none, or `gpu` |
 //! | Compare the schemes for a code | [`scheme::Survey`] | none |
 //!
-//! `client`, `gpu` and `store` are on by default. The server is the crate `pirx-server`, and the
+//! `client`, `gpu` and `store` are on by default. `readers` adds Parquet, xlsx and more kinds of
+//! compression to `store`. The server is the crate `pirx-server`, and the
 //! command is `pirx-cli`. Items that these pages do not show are theirs, and may change.
 
 // Without a feature, what only that feature uses is idle. The full build still reports dead code.
@@ -30,7 +31,7 @@ pub mod engine;
 mod error;
 pub mod extension;
 pub mod field;
-#[cfg(fuzzing)]
+#[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
 #[cfg(feature = "store")]

@@ -128,7 +128,7 @@ fn bad_input_gets_a_clear_error() {
         ("Paris --collude 0", "at least 1"),
         ("Paris --tolerate 2", "tolerate fewer"),
         ("Paris --tolerate 4", "would leave none"),
-        ("Paris --scheme best", "there are star, "),
+        ("Paris --scheme best", "there are subset, one-row, star, "),
         ("--keys missing", "missing"),
         ("Paris --manifest missing", "cannot read missing"),
         ("Paris --manifest cities.csv", "not valid JSON"),

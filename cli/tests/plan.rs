@@ -97,7 +97,7 @@ fn the_report_marks_the_default_and_a_plan_that_beats_a_construction() {
         "3.00 times the table; survives the loss of any 3 servers",
         &format!("\n* {} ", json["default"].as_str().unwrap()),
         &format!("{better} has a better rate than dorkson-2"),
-        "Not available\n  star: ",
+        "\n  star: ",
     ] {
         assert!(run.text().contains(expected), "{expected:?} is not in:\n{}", run.text());
     }

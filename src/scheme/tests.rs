@@ -11,7 +11,10 @@ use crate::{
 fn an_unknown_scheme_lists_those_there_are() {
     assert!(schemes().map(|scheme| scheme.name).all_unique());
     let code = code("rs:n=4,k=2", 256);
-    assert_fails(choose(&setting(&code, 1), Some("chor")), "no scheme \"chor\"; there are star, ");
+    assert_fails(
+        choose(&setting(&code, 1), Some("chor")),
+        "no scheme \"chor\"; there are subset, one-row, star, ",
+    );
 }
 
 #[test]

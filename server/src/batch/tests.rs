@@ -46,7 +46,9 @@ impl Case {
 #[test]
 fn a_batch_is_divided_evenly_among_clients_and_then_among_their_requests() {
     let mut case = Case::new();
-    [(1, 100), (1, 200), (1, 1), (2, 100)].map(|(from, queries)| case.push(from, 1, queries));
+    for (from, queries) in [(1, 100), (1, 200), (1, 1), (2, 100)] {
+        case.push(from, 1, queries);
+    }
     assert_eq!(case.next(), [(4, 0..5), (3, 0..1), (1, 0..3), (2, 0..3)]);
     assert_eq!(case.0.depth(), 389);
 }
@@ -55,7 +57,9 @@ fn a_batch_is_divided_evenly_among_clients_and_then_among_their_requests() {
 fn a_polite_client_is_next_whatever_a_greedy_one_sends() {
     for (stripes, queries) in [(2..102, 1), (1..2, 1), (1..9, 500)] {
         let mut case = Case::new();
-        stripes.cycle().take(500).for_each(|stripes| drop(case.push(1, stripes, queries)));
+        for stripes in stripes.cycle().take(500) {
+            case.push(1, stripes, queries);
+        }
         for stripes in [1, 3, 200] {
             case.next();
             let polite = case.push(2, stripes, 1);
@@ -76,7 +80,9 @@ fn the_parts_of_a_request_are_one_turn() {
 #[test]
 fn odd_shapes_starve_neither_plain_nor_common_ones_of_their_own_client() {
     let mut case = Case::new();
-    (0..5).for_each(|_| drop(case.push(1, 500, 1)));
+    for _ in 0..5 {
+        case.push(1, 500, 1);
+    }
     case.next();
     let odd = (2..102).map(|stripes| case.push(1, stripes, 1)).last().unwrap();
     for stripes in [1, 500, 1, 1, 500] {
@@ -90,7 +96,9 @@ fn odd_shapes_starve_neither_plain_nor_common_ones_of_their_own_client() {
 #[test]
 fn work_for_a_client_that_has_gone_is_dropped() {
     let mut case = Case::new();
-    [1, 2, 3].map(|stripes| case.push(1, stripes, 9));
+    for stripes in 1..=3 {
+        case.push(1, stripes, 9);
+    }
     assert_eq!(case.0.take(|&number| number == 2).unwrap().1[0].work, 2);
     assert_eq!(case.0.depth(), 0);
 }

@@ -3,10 +3,7 @@
 
 use rand::{RngExt, rngs::StdRng};
 
-use super::{
-    digest::{Tags, combine_each},
-    security_width,
-};
+use super::tags::{Tags, combine_each, security_width};
 use crate::{
     field::{Coefficients, Field},
     query::buckets::{Query, TABLES},

@@ -6,9 +6,12 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use itertools::Itertools;
-use rand::rngs::StdRng;
 
-use super::{binary::Binary, odd::Odd, secret_rng};
+use super::{
+    binary::Binary,
+    odd::Odd,
+    tags::{Tags, secret_rng},
+};
 use crate::{
     engine::{Cpu, Cut, Rows},
     field::{Coefficients, Field, Form},
@@ -19,66 +22,6 @@ use crate::{
 const TASK_QUERIES: usize = 256;
 /// About how many bytes one thread takes at a time.
 const TASK_BYTES: usize = 1 << 20;
-
-/// Arithmetic on tags: vectors of at least `security_width` elements.
-pub(super) trait Tags: Sync {
-    type Word: Copy + Default + PartialEq + Send + Sync;
-
-    /// The words in a tag.
-    fn words(&self) -> usize;
-
-    /// `count` uniform tags.
-    fn random(&self, rng: &mut StdRng, count: usize) -> Vec<Self::Word>;
-
-    /// Tags that lie back to back, in the order that `combine` reads.
-    fn arrange(&self, tags: Vec<Self::Word>) -> Vec<Self::Word> {
-        tags
-    }
-
-    /// The tags at these places of the arranged `tags`, arranged too. A place that is none gets zero.
-    fn gather(
-        &self,
-        tags: &[Self::Word],
-        places: impl Iterator<Item = Option<usize>> + Clone,
-    ) -> Vec<Self::Word>;
-
-    /// Writes the sum of each coefficient in `vector` times its tag. Missing ones are zero.
-    fn combine(
-        &self,
-        encoding: Coefficients,
-        vector: &[u8],
-        tags: &[Self::Word],
-        sum: &mut [Self::Word],
-    );
-
-    /// [`Self::combine`] for each of `vectors`, into `sums` back to back.
-    fn combine_all(
-        &self,
-        encoding: Coefficients,
-        vectors: &[&[u8]],
-        tags: &[Self::Word],
-        sums: &mut [Self::Word],
-    ) {
-        combine_each(self, encoding, vectors, tags, sums);
-    }
-
-    /// The sum of each bucket, if there is a quicker way to those than a bucket at a time.
-    fn scatter(&self, _: Coefficients, _: &Query, _tags: &[Self::Word]) -> Option<Vec<Self::Word>> {
-        None
-    }
-}
-
-pub(super) fn combine_each<T: Tags + ?Sized>(
-    arithmetic: &T,
-    encoding: Coefficients,
-    vectors: &[&[u8]],
-    tags: &[T::Word],
-    sums: &mut [T::Word],
-) {
-    for (vector, sum) in vectors.iter().zip(sums.chunks_mut(arithmetic.words())) {
-        arithmetic.combine(encoding, vector, tags, sum);
-    }
-}
 
 pub(super) enum Digest {
     Binary(Over<Binary>),

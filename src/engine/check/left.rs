@@ -5,7 +5,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use rand::distr::{Distribution, Uniform};
 
-use super::{secret_rng, security_width};
+use super::tags::{secret_rng, security_width};
 use crate::{
     engine::{Cpu, Cut, Rows},
     field::{Coefficients, Element, Field},

@@ -12,16 +12,15 @@ mod cache;
 mod digest;
 mod left;
 mod odd;
+mod tags;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
 use cache::Cache;
-use rand::rngs::StdRng;
 
 use super::{Cpu, Cut, Rows, reference::Reference};
-use crate::field::Field;
 
 /// How answers are checked.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -66,14 +65,4 @@ impl Checker {
                 None => left::accepts(rows, cpu, cut, queries, answers),
             }
     }
-}
-
-/// The fewest independent uniform elements that are all zero with probability at most 2^-64.
-fn security_width(field: &Field) -> usize {
-    u64::MAX.ilog(field.order().into()) as usize + 1
-}
-
-/// A generator that the operating system seeds.
-fn secret_rng() -> StdRng {
-    rand::make_rng()
 }

@@ -5,7 +5,7 @@ use rand::{
     rngs::StdRng,
 };
 
-use super::{digest::Tags, security_width};
+use super::tags::{Tags, security_width};
 use crate::field::{Coefficients, Element, Field};
 
 /// So many products of a byte and a signed 16-bit digit fit a 32-bit sum.

@@ -1,7 +1,7 @@
 use itertools::{Itertools, iproduct};
 use rand::RngExt;
 
-use super::*;
+use super::{tags::security_width, *};
 use crate::{
     engine::testing::*,
     field::{Coefficients, Form},

@@ -1,17 +1,22 @@
 //! The register of kernels: which one each instruction set uses for which product.
 
+use std::sync::{Mutex, PoisonError};
+
+use itertools::Itertools;
+
 use super::{
-    Cpu, Tier,
-    buckets::Scatter,
     isa::*,
     kernels::*,
     patterns::Patterns,
-    product::{Method, Product},
+    processor::Cpu,
+    product::{Method, Product, Task},
+    scatter::Scatter,
     sparse::Sparse,
+    tier::Tier,
 };
-use crate::field::Coefficients::{Bits, Field};
+use crate::field::Coefficients::{self, Bits, Field};
 
-pub(super) fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
+fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
     let mut job = Job { cpu, product, answers };
     // Small batches are bound by memory, and have loops of their own.
     let lanes = match product.coefficients {
@@ -21,7 +26,7 @@ pub(super) fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) 
     let shape = (product.field.characteristic(), product.coefficients, lanes);
 
     #[cfg(target_arch = "x86_64")]
-    if let (Tier::Avx512, Some(isa)) = (cpu.tier, Avx512::detect()) {
+    if let (Tier::Avx512, Some(isa)) = (cpu.tier(), Avx512::detect()) {
         return match shape {
             (2, Bits, 1) => job.run(isa, Sparse),
             (2, Bits, _) => job.run(isa, GfniBits(isa)),
@@ -33,7 +38,7 @@ pub(super) fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) 
         };
     }
     #[cfg(target_arch = "x86_64")]
-    if let (Tier::Avx2, Some(isa)) = (cpu.tier, Avx2::detect()) {
+    if let (Tier::Avx2, Some(isa)) = (cpu.tier(), Avx2::detect()) {
         return match shape {
             (2, Bits, 1) => job.run(isa, Sparse),
             (2, Bits, _) if Patterns::suits(product, job.answers[0].len()) => {
@@ -50,7 +55,7 @@ pub(super) fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) 
             _ => job.run(isa, Float::<32>(Digits::new(product))),
         };
     }
-    debug_assert_eq!(cpu.tier, Tier::Portable);
+    debug_assert_eq!(cpu.tier(), Tier::Portable);
     match shape {
         (2, Bits, 1) => job.run(Baseline, Sparse),
         (2, ..) => job.run(Baseline, FourRussians::<8, 16, 16>::new(product)),
@@ -62,7 +67,7 @@ pub(super) fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) 
 pub(super) fn scatter(cpu: &Cpu, product: &Product, method: Scatter, answers: &mut [&mut [u8]]) {
     let mut job = Job { cpu, product, answers };
     #[cfg(target_arch = "x86_64")]
-    match (cpu.tier, Avx512::detect(), Avx2::detect()) {
+    match (cpu.tier(), Avx512::detect(), Avx2::detect()) {
         (Tier::Avx512, Some(isa), _) => return job.run(isa, method),
         (Tier::Avx2, _, Some(isa)) => return job.run(isa, method),
         _ => {}
@@ -80,5 +85,51 @@ impl Job<'_, '_, '_> {
     fn run(&mut self, isa: impl Isa, method: impl Method) {
         let product = self.product;
         product.run(self.cpu, &method, self.answers, &|task| isa.compute(&method, product, task));
+    }
+}
+
+impl Product<'_> {
+    /// Writes each query's answer, over zeros.
+    pub fn write(&self, cpu: &Cpu, answers: &mut [&mut [u8]]) {
+        if answers.first().is_none_or(|answer| answer.is_empty()) || self.pieces == 0 {
+            return;
+        }
+        if (self.field.order(), self.coefficients) == (2, Coefficients::Field) {
+            let pack = |query: &&[u8]| {
+                Coefficients::Bits.encode(self.field, &self.coefficients.decode(self.field, query))
+            };
+            let queries = self.queries.iter().map(pack).collect_vec();
+            let queries = &queries.iter().map(Vec::as_slice).collect_vec();
+            let piece = &|index| (self.piece)(index);
+            return Product { coefficients: Coefficients::Bits, queries, piece, ..*self }
+                .write(cpu, answers);
+        }
+        dispatch(cpu, self, answers);
+    }
+
+    /// Runs every task through `compute`, which is `method`'s on some instruction set. Each query
+    /// has as many of the `answers`.
+    fn run(
+        &self,
+        cpu: &Cpu,
+        method: &dyn Method,
+        answers: &mut [&mut [u8]],
+        compute: &(dyn Fn(&Task) -> Vec<u8> + Sync),
+    ) {
+        let tasks = self.tasks(method, answers[0].len(), cpu.threads());
+        let (each, answers) = (answers.len() / self.queries.len(), Mutex::new(answers));
+        cpu.for_each(tasks, |task| {
+            let parts = compute(&task);
+            let parts = parts.chunks(parts.len() / (each * task.queries.len()));
+            let mut answers = answers.lock().unwrap_or_else(PoisonError::into_inner);
+            for (answer, part) in answers[each * task.queries.start..].iter_mut().zip(parts) {
+                let answer = &mut answer[task.columns.clone()];
+                if task.pieces.len() == self.pieces {
+                    answer.copy_from_slice(&part[..answer.len()]);
+                } else {
+                    self.field.add_scaled_row(answer, 1, part);
+                }
+            }
+        });
     }
 }

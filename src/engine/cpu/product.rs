@@ -1,13 +1,9 @@
 //! One product, cut into tasks that fit the cache and share nothing but the answers.
 
-use std::{
-    ops::Range,
-    sync::{Mutex, PoisonError},
-};
+use std::ops::Range;
 
-use itertools::{Itertools, iproduct};
+use itertools::iproduct;
 
-use super::{Cpu, dispatch::dispatch};
 use crate::field::{Coefficients, Field};
 
 /// Tasks start at multiples of this piece and this column, which suits every kernel's panel.
@@ -53,24 +49,6 @@ pub(super) trait Method: Sync {
 }
 
 impl<'a> Product<'a> {
-    /// Writes each query's answer, over zeros.
-    pub fn write(&self, cpu: &Cpu, answers: &mut [&mut [u8]]) {
-        if answers.first().is_none_or(|answer| answer.is_empty()) || self.pieces == 0 {
-            return;
-        }
-        if (self.field.order(), self.coefficients) == (2, Coefficients::Field) {
-            let pack = |query: &&[u8]| {
-                Coefficients::Bits.encode(self.field, &self.coefficients.decode(self.field, query))
-            };
-            let queries = self.queries.iter().map(pack).collect_vec();
-            let queries = &queries.iter().map(Vec::as_slice).collect_vec();
-            let piece = &|index| (self.piece)(index);
-            return Product { coefficients: Coefficients::Bits, queries, piece, ..*self }
-                .write(cpu, answers);
-        }
-        dispatch(cpu, self, answers);
-    }
-
     /// What a piece has of the task's columns.
     #[inline(always)]
     pub fn part(&self, task: &Task, index: usize) -> &'a [u8] {
@@ -78,33 +56,7 @@ impl<'a> Product<'a> {
         &piece[task.columns.start.min(piece.len())..task.columns.end.min(piece.len())]
     }
 
-    /// Runs every task through `compute`, which is `method`'s on some instruction set. Each query
-    /// has as many of the `answers`.
-    pub fn run(
-        &self,
-        cpu: &Cpu,
-        method: &dyn Method,
-        answers: &mut [&mut [u8]],
-        compute: &(dyn Fn(&Task) -> Vec<u8> + Sync),
-    ) {
-        let tasks = self.tasks(method, answers[0].len(), cpu.threads());
-        let (each, answers) = (answers.len() / self.queries.len(), Mutex::new(answers));
-        cpu.for_each(tasks, |task| {
-            let parts = compute(&task);
-            let parts = parts.chunks(parts.len() / (each * task.queries.len()));
-            let mut answers = answers.lock().unwrap_or_else(PoisonError::into_inner);
-            for (answer, part) in answers[each * task.queries.start..].iter_mut().zip(parts) {
-                let answer = &mut answer[task.columns.clone()];
-                if task.pieces.len() == self.pieces {
-                    answer.copy_from_slice(&part[..answer.len()]);
-                } else {
-                    self.field.add_scaled_row(answer, 1, part);
-                }
-            }
-        });
-    }
-
-    fn tasks(&self, method: &dyn Method, width: usize, threads: usize) -> Vec<Task> {
+    pub fn tasks(&self, method: &dyn Method, width: usize, threads: usize) -> Vec<Task> {
         let (queries, columns) = method.task_size(self.queries.len());
         let queries = ranges(self.queries.len(), queries);
         let columns = split(width, width.div_ceil(columns.max(GRID)));

@@ -1,8 +1,11 @@
+use std::sync::Arc;
+
 use itertools::Itertools;
 
 use super::*;
 use crate::{
-    engine::{Device, testing::*},
+    engine::{Device, Rows, testing::*},
+    field::{Coefficients, Form},
     testing::{self, field},
 };
 

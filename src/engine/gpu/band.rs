@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use itertools::iproduct;
 
-use super::{context::Context, split};
+use super::{context::Context, util::split};
 use crate::{engine::Rows, error::Result};
 
 pub(super) const SLAB_ROWS: usize = 32;

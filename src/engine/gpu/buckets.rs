@@ -11,7 +11,7 @@ use super::{
     kernel::Kernel,
     schedule::{Comb, Pass, Window},
     share::Share,
-    split,
+    util::split,
 };
 use crate::{
     engine::Cut,

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{adapter, context::Context, lock, schedule::Sizes, tuning::Tuner};
+use super::{adapter, context::Context, ranking::Tuner, sizes::Sizes, util::lock};
 use crate::error::Result;
 
 /// The wait before a lost device is opened again. It doubles until a device lasts for the longest.

@@ -12,9 +12,10 @@ use bytemuck::Pod;
 use wgpu::{Buffer, BufferUsages, ErrorFilter, SubmissionIndex};
 
 use super::{
-    adapter, lock,
+    adapter,
     pool::{Pool, Scratch},
     shader::Shader,
+    util::lock,
 };
 use crate::error::{Error, Result, error};
 

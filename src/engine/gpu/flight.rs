@@ -12,10 +12,11 @@ use wgpu::{Buffer, SubmissionIndex};
 use super::{
     arithmetic::Arithmetic,
     context::{Context, Dispatch, Download},
-    schedule::{Job, Pass, Sizes},
+    schedule::{Job, Pass},
     shader::Shader,
     share::{Share, Tile},
-    split,
+    sizes::Sizes,
+    util::split,
 };
 use crate::{engine::Cut, error::Result};
 

@@ -4,8 +4,7 @@ use std::fmt;
 
 use super::{
     arithmetic::{Arithmetic, Family},
-    schedule::Sizes,
-    shader::THREADS,
+    sizes::{Sizes, THREADS},
 };
 
 /// The columns of a workgroup in `shaders/tables.wgsl` and `shaders/wide.wgsl`.

@@ -9,18 +9,18 @@ use std::{
     time::Instant,
 };
 
-use itertools::Itertools;
+use itertools::{Itertools, iproduct};
 
 use super::{
-    Gpu,
     flight::Span,
-    lock,
+    handle::Gpu,
     policy::{Rates, Worker},
     product,
     share::{Share, Tile},
+    util::lock,
 };
 use crate::{
-    engine::{Backend, Cut, Placement},
+    engine::{Backend, Cut, Placement, Rows},
     error::Result,
     field::{Coefficients, Form},
 };
@@ -46,6 +46,21 @@ impl Drop for Home {
 
 /// A worker, and its rows.
 type Task<'a> = (Worker, Vec<Span<'a>>);
+
+impl Gpu {
+    pub(in crate::engine) fn load(&self, rows: Arc<Rows>) -> Result<Box<dyn Backend>> {
+        // Timing comes first, while there is memory for its sample.
+        for (card, coefficients) in
+            iproduct!(&self.residence.cards, [Coefficients::Field, Coefficients::Bits])
+        {
+            match card.ranking(rows.field(), coefficients) {
+                Err(cause) if !card.is_lost() => return Err(cause),
+                _ => {}
+            }
+        }
+        Ok(Box::new(Loaded::new(self, Share::new(rows, self.first().sizes.band_bytes))))
+    }
+}
 
 impl Loaded {
     pub fn new(gpu: &Gpu, share: Share) -> Self {
@@ -137,7 +152,7 @@ impl Loaded {
         match *worker {
             Worker::Resident(card) | Worker::Streaming(card) => {
                 let card = &gpu.residence.cards[card];
-                let ranking = card.tuner.ranking(card, rows.field(), cut.form().coefficients)?;
+                let ranking = card.ranking(rows.field(), cut.form().coefficients)?;
                 product::multiply(card, &self.share, spans, &ranking, cut, queries, answers)?;
             }
             Worker::Cpu => {

@@ -5,9 +5,10 @@ use itertools::Itertools;
 use wgpu::Buffer;
 
 use super::{
-    Gpu,
     context::{Context, Dispatch, Download},
-    shader::{Shader, THREADS},
+    handle::Gpu,
+    shader::Shader,
+    sizes::THREADS,
 };
 use crate::{
     error::Result,

@@ -8,7 +8,7 @@ use std::{
 
 use wgpu::{Buffer, BufferUsages};
 
-use super::lock;
+use super::util::lock;
 use crate::error::Result;
 
 /// The most that idle buffers may take.

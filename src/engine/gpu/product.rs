@@ -7,10 +7,11 @@ use super::{
     buckets,
     card::Card,
     flight::{Flight, Span, Sums},
-    schedule::{Pass, Sizes, Window},
+    ranking::Ranking,
+    schedule::{Pass, Window},
     share::Share,
-    split,
-    tuning::Ranking,
+    sizes::Sizes,
+    util::split,
 };
 use crate::{engine::Cut, error::Result};
 

@@ -10,7 +10,7 @@ use std::{
 
 use itertools::{Itertools, iproduct};
 
-use super::{card::Card, lock, policy, share::Share};
+use super::{card::Card, policy, share::Share, util::lock};
 use crate::field::Coefficients;
 
 pub(super) struct Residence {
@@ -62,9 +62,7 @@ impl Residence {
     fn fill(&self, shares: &[Arc<Share>], rooms: Vec<u64>) -> Option<usize> {
         let field = shares.first()?.rows.field();
         let speed = |card: &Card| {
-            card.tuner
-                .ranking(card, field, Coefficients::Bits)
-                .map_or(1.0, |ranking| ranking.speed())
+            card.ranking(field, Coefficients::Bits).map_or(1.0, |ranking| ranking.speed())
         };
         let claims = shares.iter().map(|share| share.claim()).collect_vec();
         let grants = policy::grant(&claims, rooms, &self.cards.iter().map(speed).collect_vec());

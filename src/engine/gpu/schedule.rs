@@ -11,56 +11,14 @@ use super::{
     arithmetic::Arithmetic,
     band::Band,
     kernel::{Kernel, Kind},
-    shader::{Shader, THREADS},
-    split,
+    shader::Shader,
+    sizes::{Sizes, THREADS},
+    util::split,
 };
 
 /// The steps of a run. Fewer would not repay the atomic additions that end it. Many more would
 /// overflow a sum of digits, and meet lavapipe's silent end to loops after 65,535 iterations.
 const RUN_STEPS: Range<usize> = 16..1024;
-
-/// The limits that products are cut to.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Sizes {
-    /// The most bytes of a row in one band. A multiple of 16.
-    pub band_bytes: usize,
-    /// The largest tile.
-    pub tile_bytes: usize,
-    /// The size that each working buffer is kept to, unless one row or one query needs more.
-    pub buffer_bytes: usize,
-    /// The most queries in a pass.
-    pub queries: usize,
-    /// The most work in a job, counted in bytes of rows times lanes times bits of a coefficient.
-    /// A kernel that has been timed has a figure of its own.
-    pub work: u64,
-    /// The workgroups that keep the whole adapter busy.
-    pub workgroups: usize,
-    /// The memory that one may have.
-    pub workgroup_bytes: u32,
-    pub is_software: bool,
-}
-
-impl Sizes {
-    pub fn new(limits: &wgpu::Limits, software: bool) -> Self {
-        let binding = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size);
-        Self {
-            // The sums of 512 bit queries, with their margins, then fit one buffer.
-            band_bytes: (32 << 10) - 128,
-            tile_bytes: binding.min(512 << 20) as usize,
-            buffer_bytes: binding.min(16 << 20) as usize,
-            queries: 512,
-            work: if software { 1 << 33 } else { 1 << 35 },
-            workgroups: if software { 256 } else { 2048 },
-            workgroup_bytes: limits.max_compute_workgroup_storage_size,
-            is_software: software,
-        }
-    }
-
-    /// The memory to leave free for working buffers.
-    pub fn headroom(&self) -> usize {
-        (16 * self.buffer_bytes).min(self.tile_bytes)
-    }
-}
 
 /// Pieces in a band that all add to the same bytes of an answer.
 pub(super) struct Window {

@@ -3,11 +3,8 @@
 use super::{
     arithmetic::Family,
     kernel::{Kernel, Kind},
-    schedule::Sizes,
+    sizes::Sizes,
 };
-
-/// The threads of every workgroup, as in `shaders/grid.wgsl`.
-pub(super) const THREADS: usize = 64;
 
 /// The named files of `shaders/`, one after another.
 macro_rules! wgsl {

@@ -11,9 +11,8 @@ use super::{
     band::{Band, SLAB_ROWS},
     card::Card,
     context::Context,
-    lock,
     policy::Claim,
-    split,
+    util::{lock, split},
 };
 use crate::{engine::Rows, error::Result};
 

@@ -10,7 +10,7 @@ use std::{
     thread,
 };
 
-use super::{Gpu, card::Card, residence::Residence, schedule::Sizes};
+use super::{card::Card, handle::Gpu, residence::Residence, sizes::Sizes};
 use crate::error::{Result, ensure};
 
 /// The adapter that tests share, so that each kernel is compiled once.

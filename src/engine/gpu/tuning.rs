@@ -2,7 +2,7 @@
 
 use std::{
     collections::{HashMap, hash_map::Entry},
-    sync::{Arc, Mutex},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -10,13 +10,14 @@ use itertools::Itertools;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::{
-    arithmetic::{Arithmetic, Family},
+    arithmetic::Arithmetic,
     card::Card,
     flight::Span,
     kernel::Kernel,
-    lock,
     product::multiply,
+    ranking::{ROW_BYTES, Ranking},
     share::Share,
+    util::lock,
 };
 use crate::{
     engine::{Backend, Rows, reference::Reference},
@@ -24,75 +25,24 @@ use crate::{
     field::{Coefficients, Element, Field, Form},
 };
 
-/// A kernel is timed on more and more rows of this length, until a run is long enough to trust. Past
+/// A kernel is timed on more and more rows, until a run is long enough to trust. Past
 /// the largest sample, it goes over that one several times.
-const ROW_BYTES: usize = 4096;
 const SAMPLE_ROWS: usize = 16_384;
 const MOST_ROWS: usize = 1 << 24;
 const LONG_ENOUGH: Duration = Duration::from_millis(8);
 
-/// A job should take about so long: far more than its overhead, and far less than a watchdog allows.
-const JOB_SECONDS: f64 = 0.025;
-const LEAST_WORK: u64 = 1 << 30;
-
 /// The lanes of a timed batch, unless a workgroup has more.
 const LANES: usize = 64;
 
-/// The timings so far, of each kernel in seconds for a workgroup's lanes on one row.
-#[derive(Default)]
-pub(super) struct Tuner(Mutex<HashMap<Family, Vec<(Kernel, f64)>>>);
-
-/// The kernels for one field and kind of coefficients. There is at least one.
-pub(super) struct Ranking {
-    pub timings: Vec<(Kernel, f64)>,
-    pub arithmetic: Arithmetic,
-}
-
-impl Ranking {
-    /// The quickest for so many queries, and the work that it does in a job, as `Sizes` counts it. A
-    /// wide tile pays for the lanes that it leaves empty.
-    pub fn best(&self, queries: usize) -> (Kernel, u64) {
-        let best = self
-            .timings
-            .iter()
-            .min_by(|a, b| self.seconds(a, queries).total_cmp(&self.seconds(b, queries)));
-        let &(kernel, seconds) = best.expect("there is a kernel");
-        let work = ROW_BYTES
-            * kernel.group_lanes()
-            * kernel.arithmetic(self.arithmetic).slot_bits as usize;
-        (kernel, LEAST_WORK.max((work as f64 * JOB_SECONDS / seconds) as u64))
-    }
-
-    /// Rows a second on a full batch, to compare cards by.
-    pub fn speed(&self) -> f64 {
-        self.timings.iter().map(|timing| 1.0 / self.seconds(timing, 512)).fold(0.0, f64::max)
-    }
-
-    fn seconds(&self, (kernel, seconds): &(Kernel, f64), queries: usize) -> f64 {
-        let lanes = queries.saturating_mul(kernel.arithmetic(self.arithmetic).planes as usize);
-        lanes.div_ceil(kernel.group_lanes()) as f64 * seconds
-    }
-}
-
-impl Tuner {
-    /// Makes this the only kernel of its family.
-    #[cfg(test)]
-    pub fn pin(&self, kernel: Kernel) {
-        self.0.lock().unwrap().insert(kernel.family, vec![(kernel, 1e-7)]);
-    }
-
-    pub fn ranking(
-        &self,
-        card: &Card,
-        field: &Field,
-        coefficients: Coefficients,
-    ) -> Result<Ranking> {
+impl Card {
+    /// Its kernels for these queries, which are timed when first needed.
+    pub fn ranking(&self, field: &Field, coefficients: Coefficients) -> Result<Ranking> {
         let arithmetic = Arithmetic::new(field, coefficients);
         // Held throughout, so that two timings do not disturb each other.
-        let mut known = lock(&self.0);
+        let mut known = lock(&self.tuner.0);
         let timings = match known.get(&arithmetic.family()) {
             Some(timings) => timings.clone(),
-            None => Trial { card, field, coefficients, arithmetic }.run()?,
+            None => Trial { card: self, field, coefficients, arithmetic }.run()?,
         };
         known.insert(arithmetic.family(), timings.clone());
         Ok(Ranking { timings, arithmetic })

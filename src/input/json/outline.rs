@@ -35,12 +35,12 @@ pub(super) fn first<'a, T: Deserialize<'a>>(text: &'a str) -> Option<(T, &'a str
 
 /// The members of the object that `text` begins with, as far as they are in it: each name, and the text
 /// from its value on.
-pub(super) fn members(text: &str) -> impl Iterator<Item = (String, &str)> {
+pub(super) fn members<'a>(text: &'a str) -> impl Iterator<Item = (String, &'a str)> {
     fn member(text: &str) -> Option<(String, &str)> {
         let (name, rest) = first(text)?;
         Some((name, rest.strip_prefix(':')?.trim_start()))
     }
-    let next = |(_, value): &(_, _)| member(first::<IgnoredAny>(*value)?.1.strip_prefix(',')?);
+    let next = |(_, value): &(_, &'a str)| member(first::<IgnoredAny>(value)?.1.strip_prefix(',')?);
     std::iter::successors(text.strip_prefix('{').and_then(member), next)
 }
 

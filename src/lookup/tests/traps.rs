@@ -38,7 +38,18 @@ fn any_altered_byte_of_any_part_or_fold_fails_every_key_alike() {
         for (server, length) in lengths {
             for at in (0..length).step_by(length / 11).chain([length - 1]) {
                 alter(&mut world, server, at);
-                let is_refused = |key| world.look_up(&session, &[key]).is_err();
+                // Which servers are asked may be drawn afresh, and one that is not spoils nothing.
+                let is_refused = |key| loop {
+                    world.seen.clear();
+                    let outcome = world.look_up(&session, &[key]);
+                    if world
+                        .seen
+                        .iter()
+                        .any(|(asked, request)| *asked == server && request.body.is_some())
+                    {
+                        break outcome.is_err();
+                    }
+                };
                 assert_eq!(
                     KEYS_ASKED.map(is_refused),
                     [true; 5],

@@ -98,7 +98,7 @@ fn a_block_with_any_changed_element_or_another_number_is_rejected() {
         let (manifest, table) = (&built.manifest, Table::read(out.path(), &built.manifest));
         let block = &table.blocks[0][1];
         assert_fails(manifest.open_block(0, 0, block), "fails authentication");
-        assert_fails(manifest.open_block(0, 1, &block[1..]), "not 1203");
+        assert_fails(manifest.open_block(0, 1, &block[1..]), &format!("not {}", block.len() - 1));
         for at in 0..block.len() {
             let mut rows = block.clone();
             rows[at] ^= 1;

@@ -1,17 +1,21 @@
 """The clients, which check their arguments and leave the rest to the core."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Literal
 
 from . import _core
 from ._errors import InvalidError
 from ._results import Lookup
 
-_Self = TypeVar("_Self", bound="_Base")
+if TYPE_CHECKING:
+    from typing import Self
+
 _DAY = 24 * 60 * 60
 
 

@@ -5,7 +5,7 @@
 
 use std::{array, ops::BitXor};
 
-use super::read;
+use super::kernel::read;
 use crate::field::{Element, Field};
 
 pub(super) struct ByteMaps<M> {

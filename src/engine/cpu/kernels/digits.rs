@@ -4,7 +4,7 @@
 //! signed digit of a query is a lane, and the share's digits are columns, so the sums hold every
 //! product of two digits. A prime field's digits are the share's bytes as they lie.
 
-use super::read;
+use super::kernel::read;
 use crate::{
     engine::cpu::product::Product,
     field::{Coefficients, Element, Field},

@@ -3,8 +3,8 @@
 //! It is exact: a panel's 64 products of two bytes sum to less than 2^24.
 
 use super::{
-    Aligned, Digits, Kernel, Prefetcher,
-    digits::{DEPTH, WIDTH},
+    digits::{DEPTH, Digits, WIDTH},
+    kernel::{Aligned, Kernel, Prefetcher},
 };
 
 /// `HELD` columns of two lanes fill half of the vector registers.

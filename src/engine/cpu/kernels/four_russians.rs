@@ -5,7 +5,7 @@
 
 use std::array;
 
-use super::{Aligned, Kernel, Prefetcher, read, transpose_bits};
+use super::kernel::{Aligned, Kernel, Prefetcher, read, transpose_bits};
 use crate::{
     engine::cpu::product::Product,
     field::{Coefficients, Element, Field},

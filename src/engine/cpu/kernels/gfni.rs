@@ -2,7 +2,10 @@
 
 use std::arch::x86_64::*;
 
-use super::{Kernel, Prefetcher, byte_maps::ByteMaps, read, transpose_bits};
+use super::{
+    byte_maps::ByteMaps,
+    kernel::{Kernel, Prefetcher, read, transpose_bits},
+};
 use crate::engine::cpu::{isa::Avx512, product::Product};
 use crate::field::Field;
 

@@ -5,7 +5,10 @@
 
 use std::{arch::x86_64::*, array};
 
-use super::{Kernel, Prefetcher, gfni::affine, read};
+use super::{
+    gfni::affine,
+    kernel::{Kernel, Prefetcher, read},
+};
 use crate::engine::cpu::isa::Avx512;
 
 /// A panel is so many groups of eight pieces, by so many cache lines. Two deeper blocks of rows

@@ -5,7 +5,7 @@
 
 use std::arch::x86_64::*;
 
-use super::{byte_maps::ByteMaps, gfni, read};
+use super::{byte_maps::ByteMaps, gfni, kernel::read};
 use crate::engine::cpu::{
     isa::Avx512,
     prefetch::Prefetcher,

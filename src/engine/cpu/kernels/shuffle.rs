@@ -4,7 +4,10 @@ use std::{arch::x86_64::*, array, ops::BitXor};
 
 use bytemuck::Zeroable;
 
-use super::{Kernel, Prefetcher, byte_maps::ByteMaps, read};
+use super::{
+    byte_maps::ByteMaps,
+    kernel::{Kernel, Prefetcher, read},
+};
 use crate::engine::cpu::{isa::Avx2, product::Product};
 
 pub(in crate::engine::cpu) struct Shuffle<const DEPTH: usize> {

@@ -3,8 +3,8 @@
 use std::arch::x86_64::*;
 
 use super::{
-    Digits, Kernel, Prefetcher,
-    digits::{DEPTH, WIDTH},
+    digits::{DEPTH, Digits, WIDTH},
+    kernel::{Kernel, Prefetcher},
 };
 use crate::engine::cpu::isa::Avx512;
 

@@ -16,9 +16,9 @@ use super::{
     arithmetic::{Arithmetic, Family},
     card::Card,
     kernel::{Kernel, Kind},
-    schedule::Sizes,
+    ranking::Ranking,
+    sizes::Sizes,
     testing::{Fault, gpu, or_skip, private_gpu},
-    tuning::Ranking,
 };
 use crate::{
     engine::{

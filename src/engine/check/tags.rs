@@ -1,0 +1,78 @@
+//! What the check needs of a field: its tags, their width, and a secret to draw them from.
+
+use rand::rngs::StdRng;
+
+use crate::{
+    field::{Coefficients, Field},
+    query::buckets::Query,
+};
+
+/// Arithmetic on tags: vectors of at least `security_width` elements.
+pub(super) trait Tags: Sync {
+    type Word: Copy + Default + PartialEq + Send + Sync;
+
+    /// The words in a tag.
+    fn words(&self) -> usize;
+
+    /// `count` uniform tags.
+    fn random(&self, rng: &mut StdRng, count: usize) -> Vec<Self::Word>;
+
+    /// Tags that lie back to back, in the order that `combine` reads.
+    fn arrange(&self, tags: Vec<Self::Word>) -> Vec<Self::Word> {
+        tags
+    }
+
+    /// The tags at these places of the arranged `tags`, arranged too. A place that is none gets zero.
+    fn gather(
+        &self,
+        tags: &[Self::Word],
+        places: impl Iterator<Item = Option<usize>> + Clone,
+    ) -> Vec<Self::Word>;
+
+    /// Writes the sum of each coefficient in `vector` times its tag. Missing ones are zero.
+    fn combine(
+        &self,
+        encoding: Coefficients,
+        vector: &[u8],
+        tags: &[Self::Word],
+        sum: &mut [Self::Word],
+    );
+
+    /// [`Self::combine`] for each of `vectors`, into `sums` back to back.
+    fn combine_all(
+        &self,
+        encoding: Coefficients,
+        vectors: &[&[u8]],
+        tags: &[Self::Word],
+        sums: &mut [Self::Word],
+    ) {
+        combine_each(self, encoding, vectors, tags, sums);
+    }
+
+    /// The sum of each bucket, if there is a quicker way to those than a bucket at a time.
+    fn scatter(&self, _: Coefficients, _: &Query, _tags: &[Self::Word]) -> Option<Vec<Self::Word>> {
+        None
+    }
+}
+
+pub(super) fn combine_each<T: Tags + ?Sized>(
+    arithmetic: &T,
+    encoding: Coefficients,
+    vectors: &[&[u8]],
+    tags: &[T::Word],
+    sums: &mut [T::Word],
+) {
+    for (vector, sum) in vectors.iter().zip(sums.chunks_mut(arithmetic.words())) {
+        arithmetic.combine(encoding, vector, tags, sum);
+    }
+}
+
+/// The fewest independent uniform elements that are all zero with probability at most 2^-64.
+pub(super) fn security_width(field: &Field) -> usize {
+    u64::MAX.ilog(field.order().into()) as usize + 1
+}
+
+/// A generator that the operating system seeds.
+pub(super) fn secret_rng() -> StdRng {
+    rand::make_rng()
+}

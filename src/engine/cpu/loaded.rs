@@ -1,0 +1,127 @@
+//! From a share and a way to cut it to the products that the kernels compute.
+
+use std::{ops::Range, sync::Arc};
+
+use super::{processor::Cpu, product::Product, tier::Tier};
+use crate::{
+    engine::{Backend, Cut, Rows},
+    error::Result,
+    field::{Coefficients, Form},
+    matrix::Matrix,
+};
+
+/// Rows on a CPU. The kernels read them where they lie.
+pub(in crate::engine) struct Loaded {
+    pub(super) cpu: Cpu,
+    pub(super) rows: Arc<Rows>,
+}
+
+impl Loaded {
+    pub fn cpu(&self) -> &Cpu {
+        &self.cpu
+    }
+
+    /// Writes each query's answer, over zeros.
+    pub fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
+        self.write_rows(0..self.rows.count(), cut, queries, answers);
+    }
+
+    /// The same as if every row outside `range` were zeros.
+    pub fn write_rows(&self, range: Range<usize>, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
+        let (rows, Form { coefficients, stripes, .. }) = (&*self.rows, cut.form());
+        let (field, fold) = (rows.field(), cut.encoding.fold);
+        let (width, answer_bytes) = (cut.piece_bytes(rows), cut.answer_bytes(rows));
+        if let Some(queries) = cut.bucket_queries(rows, queries) {
+            let pairs = queries.zip(answers.chunks_mut(answer_bytes));
+            return pairs
+                .for_each(|(query, answer)| self.write_buckets(&range, cut, &query, answer));
+        }
+        // The coefficients of those rows, widened to whole bytes.
+        let (step, stride) = (fold * cut.symbols, cut.symbols * stripes);
+        let first = range.start / step * stride / 8 * 8;
+        let end =
+            (range.end.div_ceil(step) * stride).next_multiple_of(8).min(cut.coefficients(rows));
+        let bytes = coefficients.bytes(field, first)..coefficients.bytes(field, end);
+        let (queries, pieces) =
+            (&queries.iter().map(|query| &query[bytes.clone()]).collect::<Vec<_>>(), end - first);
+
+        if stripes == 1 && (fold == 1 || cut.symbols == 1) && range.start.is_multiple_of(fold) {
+            // A fold's rows lie side by side, as one long row.
+            let (all, start) = (&rows.bytes()[..range.end * width], range.start / fold);
+            let piece = &|index: usize| {
+                let rest = all
+                    .get((first + index) * answer_bytes..)
+                    .filter(|_| first + index >= start)
+                    .unwrap_or_default();
+                &rest[..answer_bytes.min(rest.len())]
+            };
+            return Product { field, coefficients, queries, pieces, piece }
+                .write(&self.cpu, &mut answers.chunks_mut(answer_bytes).collect::<Vec<_>>());
+        }
+        for place in 0..fold {
+            let piece = &|index| {
+                cut.folded(rows, first + index, place)
+                    .map_or(&[][..], |index| self.piece(&range, stripes, width, index))
+            };
+            let sums = answers.chunks_mut(width).skip(place).step_by(fold);
+            Product { field, coefficients, queries, pieces, piece }
+                .write(&self.cpu, &mut sums.collect::<Vec<_>>());
+        }
+    }
+
+    /// A piece of the share, or nothing if it is in no row of `range`.
+    #[inline]
+    pub(super) fn piece(
+        &self,
+        range: &Range<usize>,
+        stripes: usize,
+        width: usize,
+        index: usize,
+    ) -> &[u8] {
+        let is_inside = (range.start * stripes..range.end * stripes).contains(&index);
+        if is_inside { self.rows.piece(index, stripes, width) } else { &[] }
+    }
+}
+
+impl Backend for Loaded {
+    fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
+        self.write(form.into(), queries, answers);
+        Ok(())
+    }
+
+    fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
+        self.write(cut, queries, answers);
+        Some(Ok(()))
+    }
+}
+
+/// `outputs = matrix · inputs` on the calling thread. All are valid row data of one length.
+#[doc(hidden)]
+pub fn combine(matrix: &Matrix, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
+    Cpu::on_caller(Tier::best()).combine(matrix, inputs, outputs);
+}
+
+impl Cpu {
+    pub(in crate::engine) fn load(&self, rows: Arc<Rows>) -> Loaded {
+        Loaded { cpu: self.clone(), rows }
+    }
+
+    /// [`combine`] on these threads.
+    pub(in crate::engine) fn combine(
+        &self,
+        matrix: &Matrix,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+    ) {
+        assert_eq!((matrix.rows(), matrix.columns()), (outputs.len(), inputs.len()));
+        let field = matrix.field();
+        let coefficients =
+            if matrix.is_binary() { Coefficients::Bits } else { Coefficients::Field };
+        let queries: Vec<_> =
+            matrix.iter_rows().map(|row| coefficients.encode(field, row)).collect();
+        let queries: Vec<_> = queries.iter().map(Vec::as_slice).collect();
+        outputs.iter_mut().for_each(|output| output.fill(0));
+        let (pieces, piece) = (inputs.len(), &|index: usize| inputs[index]);
+        Product { field, coefficients, queries: &queries, pieces, piece }.write(self, outputs);
+    }
+}

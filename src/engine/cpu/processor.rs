@@ -1,0 +1,104 @@
+//! An instruction set, and the threads that run it.
+
+use std::{fmt, sync::Arc};
+
+use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
+
+use super::tier::Tier;
+use crate::error::{Result, ensure, error};
+
+const MAX_THREADS: usize = 1024;
+
+/// An instruction set and the threads to run it on. Clones share the threads.
+///
+/// The default is the best instruction set, on rayon's global pool.
+#[derive(Clone)]
+pub struct Cpu {
+    tier: Tier,
+    threads: Threads,
+}
+
+#[derive(Clone)]
+enum Threads {
+    Caller,
+    Global,
+    Pool(Arc<ThreadPool>),
+}
+
+impl Default for Cpu {
+    fn default() -> Self {
+        Self { tier: Tier::best(), threads: Threads::Global }
+    }
+}
+
+impl Cpu {
+    /// The best instruction set, on so many threads. With one, products run on their caller's.
+    pub fn new(threads: usize) -> Result<Self> {
+        ensure!(
+            (1..=MAX_THREADS).contains(&threads),
+            Invalid,
+            "the number of threads must be from 1 to {MAX_THREADS}, not {threads}"
+        );
+        if threads == 1 {
+            return Ok(Self::on_caller(Tier::best()));
+        }
+        let pool = ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .thread_name(|index| format!("pirx-cpu-{index}"))
+            .build()
+            .map_err(|cause| error!(Device, "cannot start {threads} threads: {cause}"))?;
+        Ok(Self { threads: Threads::Pool(Arc::new(pool)), ..Self::default() })
+    }
+
+    /// The same threads on another instruction set. Fails if this processor lacks it.
+    pub fn with_tier(self, tier: Tier) -> Result<Self> {
+        ensure!(tier.is_supported(), Device, "this processor has no {tier}");
+        Ok(Self { tier, ..self })
+    }
+
+    /// The instruction set in use.
+    pub fn tier(&self) -> Tier {
+        self.tier
+    }
+
+    /// The number of threads in use.
+    pub fn threads(&self) -> usize {
+        match &self.threads {
+            Threads::Caller => 1,
+            Threads::Global => rayon::current_num_threads(),
+            Threads::Pool(pool) => pool.current_num_threads(),
+        }
+    }
+
+    pub(super) fn on_caller(tier: Tier) -> Self {
+        Self { tier, threads: Threads::Caller }
+    }
+
+    /// Runs `work` on each task, on these threads.
+    pub(in crate::engine) fn for_each<T: Send>(
+        &self,
+        tasks: Vec<T>,
+        work: impl Fn(T) + Send + Sync,
+    ) {
+        match &self.threads {
+            Threads::Pool(pool) if tasks.len() > 1 => {
+                pool.install(|| tasks.into_par_iter().for_each(work));
+            }
+            Threads::Global if tasks.len() > 1 => tasks.into_par_iter().for_each(work),
+            _ => tasks.into_iter().for_each(work),
+        }
+    }
+}
+
+impl fmt::Display for Cpu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let threads = self.threads();
+        write!(f, "{} on {threads} thread{}", self.tier, if threads == 1 { "" } else { "s" })
+    }
+}
+
+impl fmt::Debug for Cpu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,61 @@
+//! A bucket query of bits in characteristic 2, in one pass.
+
+use super::{
+    product::{Method, Product, Task},
+    sparse::add,
+};
+use crate::query::buckets::{Query, TABLES};
+
+/// A task's sums should stay in the last cache, of which other cores want their part.
+const SUM_BYTES: usize = 6 << 20;
+/// Of a narrower strip, too much of what memory delivers is wasted.
+const MIN_WIDTH: usize = 1024;
+/// The pieces whose additions are listed at a time.
+const BLOCK: usize = 1024;
+/// How far ahead to fetch pieces from memory, and sums from the cache.
+const PIECES_AHEAD_BYTES: usize = 8 << 10;
+const SUMS_AHEAD_BYTES: usize = 1 << 10;
+
+/// Reads each piece once, in order, and adds it to up to three sums.
+pub(super) struct Scatter<'a> {
+    pub query: &'a Query<'a>,
+    /// The product's first piece in the share.
+    pub first: usize,
+}
+
+impl Method for Scatter<'_> {
+    fn task_size(&self, _: usize) -> (usize, usize) {
+        (TABLES, MIN_WIDTH.max(SUM_BYTES / (TABLES * self.query.buckets)))
+    }
+
+    fn max_pieces(&self) -> usize {
+        usize::MAX
+    }
+
+    #[inline(always)]
+    fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
+        let Query { buckets, stride, homes, vectors } = self.query;
+        let width = task.columns.len();
+        let mut sums = vec![0; TABLES * buckets * width];
+        let (far, near) = (PIECES_AHEAD_BYTES.div_ceil(width), SUMS_AHEAD_BYTES.div_ceil(width));
+        let mut terms = vec![(&[][..], 0); TABLES * BLOCK];
+        for first in task.pieces.clone().step_by(BLOCK) {
+            // A branch on each bit would be mispredicted half the time.
+            let mut count = 0;
+            for index in first..task.pieces.end.min(first + BLOCK) {
+                let (piece, index) = (product.part(task, index), self.first + index);
+                let homes = homes[index / stride];
+                for table in 0..TABLES {
+                    terms[count] = (piece, (table * buckets + usize::from(homes[table])) * width);
+                    count += usize::from(vectors[table][index / 8] >> (index % 8) & 1);
+                }
+            }
+            for (index, &(piece, at)) in terms[..count].iter().enumerate() {
+                let later = |distance: usize| terms[(index + distance).min(count - 1)];
+                let ahead = [later(far).0.as_ptr(), sums.as_ptr().wrapping_add(later(near).1)];
+                add(&mut sums[at..][..width], piece, ahead);
+            }
+        }
+        sums
+    }
+}

@@ -1,0 +1,126 @@
+//! The adapters that a user has opened.
+
+use std::{fmt, sync::Arc};
+
+use itertools::Itertools;
+
+use super::{adapter, card::Card, policy::Rates, residence::Residence};
+use crate::{
+    engine::Cpu,
+    error::Result,
+    field::{Coefficients, Field},
+};
+
+/// One or more open adapters. Clones share them.
+///
+/// It needs no optional feature, and no more than wgpu's downlevel limits. The CPU computes most of
+/// what they cannot hold, and stands in for one that is lost until it can be opened again.
+#[derive(Clone)]
+pub struct Gpu {
+    pub(super) residence: Arc<Residence>,
+    pub(super) cpu: Cpu,
+    /// Whether a card computes all the rows that it holds, even where the CPU would be quicker.
+    pub(super) is_insisted: bool,
+    /// What a new share takes the rates to be.
+    pub(super) rates: Rates,
+}
+
+impl Gpu {
+    /// The best hardware adapter, if there is one. For each size of batch, it divides the work with the
+    /// CPU by their measured rates, so a slow adapter does no harm.
+    pub fn hardware() -> Option<Self> {
+        let adapters = adapter::all();
+        let card =
+            adapters.iter().filter(|a| !adapter::is_software(&a.get_info())).find_map(|adapter| {
+                Card::open(adapter, adapter.limits())
+                    .inspect_err(|cause| tracing::warn!(%cause, "a GPU is passed over"))
+                    .ok()
+            });
+        Some(Self { is_insisted: false, ..Self::on(vec![card?]) })
+    }
+
+    /// The adapter with this number or this text in its name, or else the best, software included.
+    ///
+    /// Adapters are numbered from 0, best first. If none matches, the error lists them. Several with
+    /// commas between, or `all`, divide each share's rows among them.
+    pub fn open(adapter: Option<&str>) -> Result<Self> {
+        let adapters = adapter::find(adapter)?;
+        Ok(Self::on(
+            adapters.iter().map(|adapter| Card::open(adapter, adapter.limits())).try_collect()?,
+        ))
+    }
+
+    pub(super) fn on(cards: Vec<Card>) -> Self {
+        Self {
+            residence: Residence::new(cards, u64::MAX),
+            cpu: Cpu::default(),
+            is_insisted: true,
+            rates: Rates::default(),
+        }
+    }
+
+    /// Keeps at most this many bytes of shares on each adapter, over all that this value and its
+    /// clones load. Products take up to about 256 MiB more.
+    ///
+    /// The default is what fits the driver's budget. Metal grants more than the card has and then
+    /// pages, so set this there for shares that may not fit.
+    #[must_use]
+    pub fn with_memory(self, bytes: u64) -> Self {
+        Self { residence: Residence::new(self.residence.cards.clone(), bytes), ..self }
+    }
+
+    /// Computes the CPU's part on these threads, in place of rayon's global pool.
+    #[must_use]
+    pub fn with_cpu(self, cpu: Cpu) -> Self {
+        Self { cpu, ..self }
+    }
+
+    pub(super) fn first(&self) -> &Card {
+        &self.residence.cards[0]
+    }
+
+    /// The first adapter's name, as its driver gives it.
+    pub fn name(&self) -> &str {
+        &self.first().info.name
+    }
+
+    /// Whether any adapter is a program on the CPU, whose speed says nothing about any card.
+    pub fn is_software(&self) -> bool {
+        self.residence.cards.iter().any(|card| adapter::is_software(&card.info))
+    }
+
+    pub(in crate::engine) fn working_cards(&self) -> usize {
+        self.residence
+            .cards
+            .iter()
+            .filter(|card| !adapter::is_software(&card.info) && !card.is_lost())
+            .count()
+    }
+
+    /// In words, the kernel that a batch of this many queries runs on, on the first adapter.
+    ///
+    /// The kernels for a kind of field are timed when first needed, here or by loading a share.
+    pub fn kernel(
+        &self,
+        field: &Field,
+        coefficients: Coefficients,
+        queries: usize,
+    ) -> Result<String> {
+        let card = self.first();
+        Ok(card.ranking(field, coefficients)?.best(queries).0.to_string())
+    }
+}
+
+impl fmt::Display for Gpu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(
+            &self.residence.cards.iter().map(|card| adapter::describe(&card.info)).join(" and "),
+        )
+    }
+}
+
+impl fmt::Debug for Gpu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,59 @@
+//! What the timing of kernels has found, and which is therefore best for a batch.
+
+use std::{collections::HashMap, sync::Mutex};
+
+use super::{
+    arithmetic::{Arithmetic, Family},
+    kernel::Kernel,
+};
+
+/// The length of the rows that kernels are timed on.
+pub(super) const ROW_BYTES: usize = 4096;
+
+/// A job should take about so long: far more than its overhead, and far less than a watchdog allows.
+const JOB_SECONDS: f64 = 0.025;
+const LEAST_WORK: u64 = 1 << 30;
+
+/// The timings so far, of each kernel in seconds for a workgroup's lanes on one row.
+#[derive(Default)]
+pub(super) struct Tuner(pub Mutex<HashMap<Family, Vec<(Kernel, f64)>>>);
+
+/// The kernels for one field and kind of coefficients. There is at least one.
+pub(super) struct Ranking {
+    pub timings: Vec<(Kernel, f64)>,
+    pub arithmetic: Arithmetic,
+}
+
+impl Ranking {
+    /// The quickest for so many queries, and the work that it does in a job, as `Sizes` counts it. A
+    /// wide tile pays for the lanes that it leaves empty.
+    pub fn best(&self, queries: usize) -> (Kernel, u64) {
+        let best = self
+            .timings
+            .iter()
+            .min_by(|a, b| self.seconds(a, queries).total_cmp(&self.seconds(b, queries)));
+        let &(kernel, seconds) = best.expect("there is a kernel");
+        let work = ROW_BYTES
+            * kernel.group_lanes()
+            * kernel.arithmetic(self.arithmetic).slot_bits as usize;
+        (kernel, LEAST_WORK.max((work as f64 * JOB_SECONDS / seconds) as u64))
+    }
+
+    /// Rows a second on a full batch, to compare cards by.
+    pub fn speed(&self) -> f64 {
+        self.timings.iter().map(|timing| 1.0 / self.seconds(timing, 512)).fold(0.0, f64::max)
+    }
+
+    fn seconds(&self, (kernel, seconds): &(Kernel, f64), queries: usize) -> f64 {
+        let lanes = queries.saturating_mul(kernel.arithmetic(self.arithmetic).planes as usize);
+        lanes.div_ceil(kernel.group_lanes()) as f64 * seconds
+    }
+}
+
+#[cfg(test)]
+impl Tuner {
+    /// Makes this the only kernel of its family.
+    pub fn pin(&self, kernel: Kernel) {
+        self.0.lock().unwrap().insert(kernel.family, vec![(kernel, 1e-7)]);
+    }
+}

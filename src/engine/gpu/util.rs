@@ -1,0 +1,20 @@
+//! Two helpers that every part of the backend uses.
+
+use std::{
+    ops::Range,
+    sync::{Mutex, MutexGuard, PoisonError},
+};
+
+/// Nothing that is locked here can be left half changed by a panic.
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// `range` in consecutive parts of `size`, or of 1 if that is 0.
+pub(super) fn split(
+    range: Range<usize>,
+    size: usize,
+) -> impl Iterator<Item = Range<usize>> + Clone {
+    let (end, size) = (range.end, size.max(1));
+    range.step_by(size).map(move |start| start..end.min(start.saturating_add(size)))
+}
