@@ -87,7 +87,8 @@ fn what_a_server_sees_is_alike_for_any_lists_of_one_length() {
 #[test]
 fn an_altered_byte_of_any_bucket_used_or_not_has_one_outcome_for_every_list() {
     for tolerate in [0, 1] {
-        let mut world = World::new(|build| build.code(code("replica:n=3", 256)));
+        let mut world =
+            World::new(move |build| build.code(code(&format!("replica:n={}", 2 + tolerate), 256)));
         let session = world.session(|c| (c.queries, c.tolerate) = (Queries::Buckets, tolerate));
         let row_bytes = look_up(&mut world, &session, &lists(4)[0]).unwrap().manifest.row_bytes();
         let (server, request) = world.seen.last().unwrap().clone();
