@@ -9,6 +9,9 @@ const TEAMS = 32u;
 // Every entry is written before it is read.
 var<workgroup> table: array<array<vec4<u32>, WIDTH>, 256>;
 var<private> column: u32;
+// Where the rows in the table have their bits. To extract those takes one instruction, and to shift and
+// mask two.
+var<private> first_bit: u32;
 
 fn term(place: Place, row: u32) -> vec4<u32> {
     return share[address(place, row)];
@@ -38,7 +41,7 @@ fn tabulate(place: Place, row: u32, team: u32) {
 }
 
 fn add(sum: vec4<u32>, word: u32) -> vec4<u32> {
-    return sum ^ table[word & 255][column];
+    return sum ^ table[extractBits(word, first_bit, 8u) & 255][column];
 }
 
 @compute @workgroup_size(WIDTH * TEAMS)
@@ -57,7 +60,8 @@ fn main(invocation: Invocation) {
         for (var shift = 0u; shift < 32; shift += 8) {
             tabulate(place, (place.first_step + step) * 32 + shift, team);
             workgroupBarrier();
-            all = add_all(all, words, shift);
+            first_bit = shift;
+            all = add_all(all, words, 0);
             workgroupBarrier();
         }
     }

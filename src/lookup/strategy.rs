@@ -59,9 +59,15 @@ impl Strategy {
             absent.iter().join(", "),
             roster.list()
         );
+        // Of two that claim one share, one is faulty.
+        let doubles = roster.holders.len() - held.len();
         // As many faults as were asked, with those seen among them; else only the rest, without those
         // seen; else with the shares that nobody has among them.
-        let faults = [(tolerate, failed), (tolerate - failed, 0), (tolerate, tolerate)];
+        let faults = [
+            (tolerate, failed),
+            ((tolerate - failed).saturating_sub(doubles), 0),
+            (tolerate, tolerate),
+        ];
         let mut outcomes = iproduct!([0, tolerate - failed], faults).unique().map(
             |(narrowest, (tolerate, slack))| {
                 let reach = Reach { absent: &absent, slack, turn };

@@ -90,6 +90,17 @@ impl Manifest {
         Ok(Block { manifest: self.clone(), number, bytes, payload })
     }
 
+    /// A warning if a block has room for more rows of one key than a lookup takes.
+    pub(crate) fn overhead_warning(&self) -> Option<String> {
+        let Schema::Csv { columns, .. } = self.schema() else { return None };
+        let most = MAX_OVERHEAD_BYTES / overhead(columns, columns.len().max(1));
+        let room = self.layers().map(|(layer, _)| layer.block_bytes(self.code())).max()?
+            / (columns.len() + 2);
+        (room.min(self.records() as usize) > most).then(|| {
+            format!("with these column names, a lookup refuses any key that has over {most} rows")
+        })
+    }
+
     /// A key's records, given its block of each part.
     pub(crate) fn records_of(&self, key: &str, blocks: &[&Block]) -> Result<Vec<Record>> {
         assert_eq!(blocks.len(), self.parts());
@@ -112,6 +123,12 @@ impl Manifest {
     }
 }
 
+/// What a row of so many cells takes besides their values.
+fn overhead(columns: &[String], cells: usize) -> usize {
+    columns.iter().take(cells).map(String::len).sum::<usize>()
+        + cells * size_of::<(String, String)>()
+}
+
 #[derive(Default)]
 struct Found {
     records: Vec<Record>,
@@ -121,8 +138,7 @@ struct Found {
 impl Found {
     fn add(&mut self, schema: &Schema, fields: &Fields) -> Result<()> {
         if let Schema::Csv { columns, .. } = schema {
-            let names: usize = columns.iter().take(fields.len()).map(String::len).sum();
-            self.overhead_bytes += names + fields.len() * size_of::<(String, String)>();
+            self.overhead_bytes += overhead(columns, fields.len());
             ensure!(
                 self.overhead_bytes <= MAX_OVERHEAD_BYTES,
                 Unsupported,

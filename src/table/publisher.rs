@@ -19,9 +19,16 @@ impl PublicKey {
     /// Strictly: if a second signature passed, a server could turn one block's into it, and learn
     /// from a success that this block was wanted.
     pub(crate) fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
-        Signature::from_slice(signature)
-            .and_then(|signature| self.0.verify_strict(message, &signature))
-            .is_ok()
+        let Ok(signature) = Signature::from_slice(signature) else { return false };
+        let is_right = self.0.verify_strict(message, &signature).is_ok();
+        // One that is malformed is refused at once, and a server can malform that of a chosen block.
+        let has_sound_r =
+            || VerifyingKey::from_bytes(signature.r_bytes()).is_ok_and(|r| !r.is_weak());
+        if !is_right && (signature.s_bytes()[31] >= 0x10 || !has_sound_r()) {
+            let well_formed = Signature::from_components(self.0.to_bytes(), [1; 32]);
+            std::hint::black_box(self.0.verify_strict(message, &well_formed).is_ok());
+        }
+        is_right
     }
 }
 

@@ -22,11 +22,14 @@ use crate::{
 
 const MAX_DESCRIPTION_BYTES: usize = 16 << 20;
 /// Once enough of the others have replied, a server gets this part of the timeout, and at least so long.
-const GRACE: (u32, Duration) = (40, Duration::from_millis(500));
+/// By default that outlasts one lost SYN, or one `Retry-After: 1`.
+const GRACE: (u32, Duration) = (24, Duration::from_millis(500));
 /// After a failed connection, a request is sent again for this part of the timeout. The pauses double
 /// from the first of these to the second.
 const RETRYING: u32 = 6;
 const PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(1)];
+/// One that can be done without is tried only for so long. It may yet be needed, if another has lied.
+const BRIEFLY: Duration = Duration::from_millis(150);
 /// The most characters of a server's own text that a message repeats.
 const MAX_QUOTE: usize = 400;
 /// So that `Retry-After: 0` makes no busy loop.
@@ -206,11 +209,18 @@ impl Server {
                 let reply = match io.send(request.clone()).await {
                     Ok(reply) => reply,
                     Err(failure) => {
-                        let last = *first_failure.get_or_insert(io.now()) + self.timeout / RETRYING;
+                        let first = *first_failure.get_or_insert(io.now());
+                        let last = first + self.timeout / RETRYING;
                         let next = io.now() + jitter(pause);
                         if !may_pass(&failure)
                             || next > last.min(deadline)
-                            || io.before(next, io.hurried()).await.is_some()
+                            || io
+                                .before(
+                                    next,
+                                    io.hurried().then(|()| io.sleep_until(first + BRIEFLY)),
+                                )
+                                .await
+                                .is_some()
                         {
                             return Err(self.broken(failure));
                         }

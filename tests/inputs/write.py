@@ -17,12 +17,21 @@ HERE = Path(__file__).parent
 TEXT = b"id,name\n007,Bond\n8,Ada\n"
 MOMENT = datetime.fromisoformat("2024-02-29 13:05:09.250")
 
-for name, pack in [("bz2", bz2.compress), ("xz", lzma.compress), ("zst", zstandard.compress)]:
+for name, pack in [
+    ("bz2", bz2.compress),
+    ("xz", lzma.compress),
+    ("zst", zstandard.compress),
+]:
     # Two streams, as parallel compressors write.
     (HERE / f"t.csv.{name}").write_bytes(pack(TEXT[:12]) + pack(TEXT[12:]))
-(HERE / "bomb.txt.zst").write_bytes(zstandard.compress((b"a" * 9999 + b"\n") * 100_000, 19))
+(HERE / "bomb.txt.zst").write_bytes(
+    zstandard.compress((b"a" * 9999 + b"\n") * 100_000, 19)
+)
 
-for name, members in [("one", ["d/", "d/t.csv", "__MACOSX/._t.csv"]), ("two", ["t.csv", "README"])]:
+for name, members in [
+    ("one", ["d/", "d/t.csv", "__MACOSX/._t.csv"]),
+    ("two", ["t.csv", "README"]),
+]:
     with zipfile.ZipFile(HERE / f"{name}.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         for member in members:
             archive.writestr(member, TEXT if member.endswith("t.csv") else "")
@@ -37,7 +46,9 @@ columns = {
     "uuid": pa.array([uuid.UUID(int=255).bytes, None], pa.uuid()),
     "tags": [["a", "b"], []],
 }
-pq.write_table(pa.table(columns), HERE / "t.parquet", compression="zstd", row_group_size=1)
+pq.write_table(
+    pa.table(columns), HERE / "t.parquet", compression="zstd", row_group_size=1
+)
 
 book = openpyxl.Workbook()
 sheet = book.active

@@ -116,7 +116,7 @@ fn half_sent_headers_take_little_memory() {
 fn a_long_column_name_on_many_rows_is_refused_and_not_copied_for_each() {
     let sandbox = Sandbox::new();
     sandbox.write("t.csv", format!("key,{}\n{}b,2\n", "n".repeat(1 << 20), "a,1\n".repeat(4000)));
-    sandbox.pirx("build t.csv --code replica:n=2 --out db").succeeds();
+    sandbox.pirx("build t.csv --code replica:n=2 --out db").succeeds().notes("has over 255 rows");
     let servers = sandbox.serve_all("db", "cpu");
     sandbox.get(&servers, "a").fails("shorter column names");
     sandbox.get(&servers, "b").succeeds();

@@ -29,7 +29,7 @@ fn a_silent_server_is_given_up_at_the_timeout() {
 fn a_server_that_can_be_done_without_gets_only_a_grace_period() {
     let mut world = World::new(|build| build);
     let session = world.session(|choices| choices.tolerate = 1);
-    for (milliseconds, faults) in [(700, 0), (900, 1)] {
+    for (milliseconds, faults) in [(1200, 0), (1400, 1)] {
         world.meddle = Box::new(move |turn| {
             if turn.server == 0 && turn.request.body.is_some() {
                 turn.delay = Duration::from_millis(milliseconds);
@@ -37,7 +37,7 @@ fn a_server_that_can_be_done_without_gets_only_a_grace_period() {
         });
         let lookup = world.look_up(&session, &["k1"]).unwrap();
         assert_eq!((lookup.records[0].len(), lookup.faults.len()), (1, faults));
-        assert!(lookup.stats.elapsed < Duration::from_millis(820));
+        assert!(lookup.stats.elapsed < Duration::from_millis(1320));
     }
 }
 
@@ -88,11 +88,29 @@ fn a_server_that_was_down_is_asked_again_by_the_next_lookup() {
         }
     });
     let lookup = world.look_up(&session, &["k1"]).unwrap();
-    assert_eq!(lookup.stats.elapsed, 2 * DELAY, "one that can be done without is not waited for");
+    assert!(
+        lookup.stats.elapsed <= 18 * DELAY,
+        "one that can be done without is hardly waited for"
+    );
     let faults = lookup.faults;
     assert_eq!(faults[0].to_string(), "http://localhost:4 is unreachable: refused");
     world.meddle = Box::new(|_| ());
     assert_eq!(world.look_up(&session, &["k1"]).unwrap().faults, []);
+}
+
+#[test]
+fn one_reset_costs_no_tolerance_of_a_liar() {
+    let (mut world, mut is_first) = (World::new(|build| build), true);
+    world.meddle =
+        Box::new(move |turn| match (turn.server, &turn.request.body, &mut turn.outcome) {
+            (0, Some(_), Ok(reply)) => reply.body[0] ^= 1,
+            (1, Some(_), outcome) if std::mem::take(&mut is_first) => {
+                *outcome = Err(Failure::BrokeOff("reset".into()))
+            }
+            _ => {}
+        });
+    let session = world.session(|choices| choices.tolerate = 1);
+    assert_eq!(world.value(&session, "k1"), "1");
 }
 
 #[test]

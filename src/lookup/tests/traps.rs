@@ -96,3 +96,19 @@ fn every_key_asks_every_part_with_the_same_requests() {
     let views = KEYS_ASKED.map(view);
     assert!(views.iter().all_equal() && views[0].iter().all(|(url, _)| url.contains("parts=0-1")));
 }
+
+#[test]
+fn a_liar_that_claims_anothers_share_is_tolerated_among_just_enough_servers() {
+    let mut world = World::new(|build| build.code(code("rs:n=6,k=2", 256)));
+    world.keep_servers(4);
+    world.meddle = Box::new(|turn| {
+        let (3, Ok(reply)) = (turn.server, &mut turn.outcome) else { return };
+        let claim = String::from_utf8_lossy(&reply.body).replace(r#""server":3"#, r#""server":0"#);
+        reply.headers.retain(|(name, _)| name != crate::wire::SERVER_HEADER);
+        if turn.request.body.is_none() {
+            reply.body = claim.into();
+        }
+    });
+    let session = world.session(|choices| choices.tolerate = 1);
+    assert_eq!(world.value(&session, "k1"), "1");
+}

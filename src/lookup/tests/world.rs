@@ -80,6 +80,10 @@ impl World {
         change(Update::open(self.folder.path()).unwrap()).run().unwrap();
     }
 
+    pub fn keep_servers(&mut self, count: usize) {
+        self.servers.truncate(count);
+    }
+
     pub fn reload_all(&mut self) {
         (0..self.servers.len()).for_each(|server| self.reload(server));
     }

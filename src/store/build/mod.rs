@@ -244,6 +244,7 @@ impl<'a> Build<'a> {
         signing.apply(&mut body)?;
         let manifest = Manifest::new(body)?;
         output.publish(&manifest, report)?;
+        report.warnings.extend(manifest.overhead_warning());
 
         let rows = (shape.parts * shape.words) as u64 * code.generator().columns() as u64;
         Ok(Built {

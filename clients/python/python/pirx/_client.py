@@ -73,9 +73,7 @@ class _Base:
         self._core = _core.Client(json.dumps(config).encode(), options)
 
     @classmethod
-    def from_config(
-        cls, path: str | PathLike[str], **overrides: Any
-    ) -> Self:
+    def from_config(cls, path: str | PathLike[str], **overrides: Any) -> Self:
         """A client of the config that `pirx get --config` reads. Arguments override it."""
         return cls(
             **{**json.loads(_core.read_config(Path(path).read_bytes())), **overrides}

@@ -157,6 +157,7 @@ impl<'a> Update<'a> {
             new.map(|layer| layer.parts.len() * layer.words * layer.row_bytes).sum();
         let stored_bytes = symbol_bytes as u64 * current.code().generator().columns() as u64;
         report.warnings.extend(changes::shrinkage(&current, &manifest));
+        report.warnings.extend(manifest.overhead_warning());
         let Counts { deleted, absent, rebuilt } = counts;
         Ok(Updated {
             manifest,
