@@ -9,24 +9,21 @@ const TEAMS = 32u;
 // Every entry is written before it is read.
 var<workgroup> table: array<array<vec4<u32>, WIDTH>, 256>;
 var<private> column: u32;
-// Where the rows in the table have their bits. To extract those takes one instruction, and to shift and
-// mask two.
-var<private> first_bit: u32;
 
 fn term(place: Place, row: u32) -> vec4<u32> {
     return share[address(place, row)];
 }
 
-// The term of one of the last five rows, if the team's number has its bit.
-fn high_term(place: Place, row: u32, team: u32, bit: u32) -> vec4<u32> {
-    return term(place, row + 3 + bit) & vec4(0 - ((team >> bit) & 1));
+fn term_if(wanted: bool, place: Place, row: u32) -> vec4<u32> {
+    return select(vec4(0u), term(place, row), wanted);
 }
 
-// Each team writes the eight entries that begin with its number.
-fn tabulate(place: Place, row: u32, team: u32) {
-    let base = high_term(place, row, team, 0) ^ high_term(place, row, team, 1)
-        ^ high_term(place, row, team, 2) ^ high_term(place, row, team, 3)
-        ^ high_term(place, row, team, 4);
+// Each team writes the eight entries that begin with its number. `has` is that number's low four bits,
+// taken apart once, since the compiler would do it for every table.
+fn tabulate(place: Place, row: u32, team: u32, has: vec4<bool>) {
+    let base = term_if(has.x, place, row + 3) ^ term_if(has.y, place, row + 4)
+        ^ term_if(has.z, place, row + 5) ^ term_if(has.w, place, row + 6)
+        ^ term_if(team >= 16, place, row + 7);
     let a = term(place, row);
     let b = term(place, row + 1);
     let with_c = base ^ term(place, row + 2);
@@ -41,7 +38,7 @@ fn tabulate(place: Place, row: u32, team: u32) {
 }
 
 fn add(sum: vec4<u32>, word: u32) -> vec4<u32> {
-    return sum ^ table[extractBits(word, first_bit, 8u) & 255][column];
+    return sum ^ table[word & 255][column];
 }
 
 @compute @workgroup_size(WIDTH * TEAMS)
@@ -53,15 +50,15 @@ fn main(invocation: Invocation) {
     // The run is the same for the whole workgroup, so rows are counted in scalar registers.
     let position = group / tiles * WIDTH;
     let place = locate_in(position / job.columns, position % job.columns + column, (group % tiles * TEAMS + team) * LANES);
+    let has = (vec4(team) & vec4(1u, 2u, 4u, 8u)) != vec4(0u);
 
     var all = Sixteen();
     for (var step = 0u; step < job.steps; step++) {
         let words = load_words(place, step);
         for (var shift = 0u; shift < 32; shift += 8) {
-            tabulate(place, (place.first_step + step) * 32 + shift, team);
+            tabulate(place, (place.first_step + step) * 32 + shift, team, has);
             workgroupBarrier();
-            first_bit = shift;
-            all = add_all(all, words, 0);
+            all = add_all(all, words, shift);
             workgroupBarrier();
         }
     }

@@ -70,9 +70,10 @@ def test_other_threads_run_during_a_lookup_and_a_dead_server_is_named(silent):
         lookup = pool.submit(pirx.Client(servers, tolerate=1).lookup, ["k1"])
         # If it held the GIL, it would give up on this server before it could be hung up on.
         listener.accept()[0].close()
+        listener.close()
         (fault,) = lookup.result().faults
     assert (lookup.result().records, fault.server) == ([[row(1)]], servers[0])
-    assert "broke off" in fault.message
+    assert "is unreachable" in fault.message
 
 
 def test_ctrl_c_interrupts_a_lookup(silent):
