@@ -68,3 +68,10 @@ book.create_sheet("Empty")
 book.save(HERE / "one.xlsx")
 book.create_sheet("Other").append(["name"])
 book.save(HERE / "two.xlsx")
+
+# Written as a stream, a sheet states no range.
+book = openpyxl.Workbook(write_only=True)
+sheet = book.create_sheet()
+for row in [[], [None, "id", "name"], [None, "007", "Bond"]]:
+    sheet.append(row)
+book.save(HERE / "offset.xlsx")

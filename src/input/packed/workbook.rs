@@ -1,6 +1,7 @@
 //! A sheet of an xlsx workbook, with each cell as the spreadsheet shows it.
 
 use std::{
+    collections::BTreeMap,
     fs::File,
     io::{self, BufReader, Read, Write},
     path::PathBuf,
@@ -41,17 +42,18 @@ pub(super) fn open(
     let sheets =
         workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
     let (mut names, mut filled) =
-        (Vec::from_iter(sheets.map(|sheet| sheet.name.clone())), Vec::new());
+        (Vec::from_iter(sheets.map(|sheet| sheet.name.clone())), BTreeMap::new());
     for name in &names {
-        filled.extend(has_rows(&mut workbook, name)?.then(|| name.clone()));
+        filled.extend(first_column(&mut workbook, name)?.map(|left| (name.clone(), left)));
     }
     // An empty sheet is no choice, but one that is named gets its own error.
-    names.retain(|name| options.select.is_some() || filled.is_empty() || filled.contains(name));
+    names.retain(|name| options.select.is_some() || filled.is_empty() || filled.contains_key(name));
     let sheet = columns::select(&names, &mut options.select, "sheet")?.clone();
     ensure!(options.select.is_none(), Invalid, "its only sheet is {sheet:?}: drop --select");
-    ensure!(filled.contains(&sheet), Invalid, "the sheet {sheet:?} has no rows");
+    ensure!(filled.contains_key(&sheet), Invalid, "the sheet {sheet:?} has no rows");
     detected.push(format!("the sheet {sheet:?} of a workbook"));
-    let source = pipe::from(progress, move |out| write(&mut workbook, &sheet, out))?;
+    let source =
+        pipe::from(progress, move |out| write(&mut workbook, &sheet, filled[&sheet], out))?;
     Ok(Unpacked { source, name, options: pipe::as_csv(options) })
 }
 
@@ -78,25 +80,27 @@ fn check_sizes(archive: &mut ZipArchive<BufReader<File>>, packed: u64) -> Result
     Ok(())
 }
 
-fn has_rows(workbook: &mut Workbook, sheet: &str) -> Result<bool> {
+/// A table need not begin in column A, and a sheet need not state its range truly. None if it is empty.
+fn first_column(workbook: &mut Workbook, sheet: &str) -> Result<Option<u32>> {
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
-    while let Some(cell) = cells.next_cell().map_err(damaged)? {
+    let mut left = None;
+    while left != Some(0)
+        && let Some(cell) = cells.next_cell().map_err(damaged)?
+    {
         if *cell.get_value() != DataRef::Empty {
-            return Ok(true);
+            left = Some(cell.get_position().1.min(left.unwrap_or(u32::MAX)));
         }
     }
-    Ok(false)
+    Ok(left)
 }
 
-fn write(workbook: &mut Workbook, sheet: &str, out: &mut dyn Write) -> Result<()> {
+fn write(workbook: &mut Workbook, sheet: &str, left: u32, out: &mut dyn Write) -> Result<()> {
     let date_system =
         if workbook.has_1904_epoch() { DateSystem::Date1904 } else { DateSystem::Date1900 };
     let locale = FormatOptions { date_system, ..FormatOptions::default() };
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
     let formats: Vec<_> = cells.styles().iter().map(number_format).collect();
     let (mut row, mut number, mut line, mut width) = (Fields::default(), 0, Vec::new(), 0);
-    // A table need not begin in column A.
-    let left = cells.dimensions().start.1;
     loop {
         let next = cells.next_cell_with_style_id().map_err(damaged)?;
         let at = next.as_ref().map(|(cell, _)| cell.get_position());

@@ -59,4 +59,5 @@ fn a_sheet_reads_as_it_is_shown() {
     assert_eq!(open("two.xlsx", None, Some("people")).unwrap().shown(), expected);
     assert_fails(open("two.xlsx", None, None), r#"--select and one of "People", "Other""#);
     assert_fails(open("one.xlsx", None, Some("Empty")), "has no rows");
+    assert_eq!(open("offset.xlsx", None, None).unwrap().shown(), "id/name 007/Bond");
 }
