@@ -138,7 +138,7 @@ fn bad_input_gets_a_clear_error() {
     ] {
         assert_eq!(sandbox.get(&servers, line).fails(cause).text(), "");
     }
-    sandbox.get(&servers[..3], "Paris").fails("no working server holds share 3");
+    sandbox.get(&servers[..2], "Paris").fails("no working server holds share 2, 3");
     let twice = format!("Paris --server {}/", servers[0].url().replace("127.0.0.1", "localhost"));
     sandbox.get(&servers, &twice).fails("given twice");
 
