@@ -216,7 +216,8 @@ impl Preamble<'_> {
                 (best, differs) =
                     if is_alike { (Likeness::Certain, differs) } else { (best, true) };
             } else if nearly_all(&cells, |cell| has_digit(cell)) {
-                let is_alike = nearly_all(&cells, |cell| pattern(cell).eq(pattern(top)));
+                let wanted = String::from_iter(pattern(top));
+                let is_alike = nearly_all(&cells, |cell| pattern(cell).eq(wanted.chars()));
                 (best, differs) = if is_alike {
                     (best.max(Likeness::Some), differs)
                 } else {
