@@ -16,7 +16,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let model = store::Share::open(sample.folder.path().join("server-1")).unwrap();
     let folder = model.parts()[0].folder();
     let read = |name: &str| fs::read(folder.join(name)).unwrap();
-    let names = fs::read_dir(folder).unwrap().flat_map(|entry| entry.unwrap().file_name().into_string());
+    let names =
+        fs::read_dir(folder).unwrap().flat_map(|entry| entry.unwrap().file_name().into_string());
     let name = &names.filter(|name| name.starts_with("node-0")).min().unwrap();
 
     let mut header: Value = serde_json::from_slice(&read("share.json")).unwrap();
