@@ -75,7 +75,9 @@ fn request(request: &Request) -> JsValue {
     ])
 }
 
-fn finished(embed::Lookup { records, manifest, newer, faults, stats, .. }: &embed::Lookup) -> JsValue {
+fn finished(
+    embed::Lookup { records, manifest, newer, faults, stats, .. }: &embed::Lookup,
+) -> JsValue {
     let fault = |fault: &embed::Fault| {
         object([("server", fault.server().into()), ("message", fault.to_string().into())])
     };

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, pin::pin, time::Duration};
 
 use pirx::{
-    client::{self, Config, Lookup, Connector},
+    client::{self, Config, Connector, Lookup},
     table::{Manifest, Record},
 };
 use pyo3::{
@@ -116,7 +116,10 @@ fn finished(py: Python<'_>, outcome: pirx::Result<Lookup>) -> PyResult<Py<PyAny>
         (stats.scheme, queries, stats.bytes_up, stats.bytes_down, seconds),
     )?;
     results
-        .call_method1("Lookup", (records, manifest.name(), manifest.version(), newer, faults, stats))?
+        .call_method1(
+            "Lookup",
+            (records, manifest.name(), manifest.version(), newer, faults, stats),
+        )?
         .into_py_any(py)
 }
 
