@@ -69,7 +69,7 @@ fn a_proven_distance_is_the_fewest_lost_servers_that_lose_data() {
 #[test]
 fn a_plan_that_claims_a_proof_is_private_and_decodes_when_every_set_is_tried() {
     let mut proofs = 0;
-    let step = if std::env::var_os("PIRX_SWEEP").is_some() { 11 } else { 47 };
+    let step = if std::env::var_os("PIRX_SWEEP").is_some() { 11 } else { 19 };
     for code in small_codes().filter(|code| code.servers() < 8).step_by(step) {
         let n = code.servers();
         for (collude, tolerate, scheme) in iproduct!(1..=n, 0..3, schemes().collect_vec()) {
@@ -86,7 +86,7 @@ fn a_plan_that_claims_a_proof_is_private_and_decodes_when_every_set_is_tried() {
             proofs += 1;
         }
     }
-    assert!(proofs > 150, "only {proofs} plans claim a proof");
+    assert!(proofs > 400, "only {proofs} plans claim a proof");
 }
 
 /// The same plan, which the certificate can accept only by trying every set.
