@@ -90,5 +90,5 @@ fn multiply<K: Kernel>(
             }
         )+};
     }
-    tiles!(8 4 2 1);
+    tiles!(32 16 8 4 2 1);
 }

@@ -7,13 +7,14 @@ use itertools::Itertools;
 use super::{
     isa::*,
     kernels::*,
-    patterns::Patterns,
     processor::Cpu,
     product::{Method, Product, Task},
     scatter::Scatter,
     sparse::Sparse,
     tier::Tier,
 };
+#[cfg(target_arch = "x86_64")]
+use super::{karatsuba::Karatsuba, patterns::Patterns};
 use crate::field::Coefficients::{self, Bits, Field};
 
 fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
@@ -39,17 +40,14 @@ fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
     }
     #[cfg(target_arch = "x86_64")]
     if let (Tier::Avx2, Some(isa)) = (cpu.tier(), Avx2::detect()) {
+        let width = job.answers[0].len();
         return match shape {
             (2, Bits, 1) => job.run(isa, Sparse),
-            (2, Bits, _) if Patterns::suits(product, job.answers[0].len()) => {
-                job.run(isa, Patterns)
-            }
+            (2, Bits, _) if Patterns::suits(product, width) => job.run(isa, Patterns),
             (2, Bits, ..=16) => job.run(isa, FourRussians::<8, 8, 16>::new(product)),
             (2, Bits, ..192) => job.run(isa, FourRussians::<8, 16, 16>::new(product)),
             (2, Bits, _) => job.run(isa, FourRussians::<6, 64, 8>::new(product)),
-            (2, Field, 128..) if product.field.element_bytes() == 1 && product.pieces > 256 => {
-                job.run(isa, FourRussians::<6, 64, 8>::new(product))
-            }
+            (2, Field, _) if Karatsuba::suits(product, width) => job.run(isa, Karatsuba(isa)),
             (2, Field, ..=2) => job.run(isa, Shuffle::<8>::new(isa, product)),
             (2, Field, _) => job.run(isa, Shuffle::<32>::new(isa, product)),
             _ => job.run(isa, Float::<32>(Digits::new(product))),

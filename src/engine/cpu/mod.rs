@@ -11,8 +11,11 @@ mod blocked;
 mod buckets;
 mod dispatch;
 mod isa;
+#[cfg(target_arch = "x86_64")]
+mod karatsuba;
 mod kernels;
 mod loaded;
+#[cfg(target_arch = "x86_64")]
 mod patterns;
 mod prefetch;
 mod processor;

@@ -96,6 +96,32 @@ fn the_kernels_for_few_queries_and_for_many_match_across_tasks() {
     assert_match_reference(devices, &field(2), shape(66_000, 1, 1, 192));
 }
 
+/// The reference would take long, so it answers one query, and the kernels for small batches all.
+#[test]
+fn large_batches_match_as_products_of_planes() {
+    let mut rng = testing::rng(6);
+    for (order, shape) in [
+        (256, shape(1200, 500, 1, 72)),
+        (256, shape(290, 2999, 2, 90)),
+        (8, shape(577, 512, 1, 513)),
+        (2048, shape(600, 1000, 1, 70)),
+        (65_536, shape(1153, 1024, 1, 65)),
+    ] {
+        let rows = random_rows(&mut rng, &field(order), shape.rows, shape.row_bytes);
+        let cut = shape.cut(Coefficients::Field);
+        let queries = random_queries(&mut rng, &rows, cut, shape.queries);
+        let on = |device: &Device, queries: &[Vec<u8>]| {
+            product(&*device.load(rows.clone()).unwrap(), &rows, cut, queries)
+        };
+        let expected = queries.chunks(32).flat_map(|few| on(&Device::Cpu(Cpu::default()), few));
+        let expected = expected.collect_vec();
+        assert!(expected.starts_with(&on(&Device::Reference, &queries[..1])));
+        if let Ok(cpu) = Cpu::new(2).unwrap().with_tier(Tier::Avx2) {
+            assert!(on(&Device::Cpu(cpu), &queries) == expected, "{order}, {shape:?}");
+        }
+    }
+}
+
 #[test]
 fn threads_split_pieces_and_columns_without_loss() {
     for order in [2, 256, 251] {

@@ -3,7 +3,7 @@
 //! The panel holds all the sums of each few pieces, so a bit query adds those pieces with one
 //! lookup. A query over GF(2^w) is `w` bit queries, joined at the end by Horner's rule.
 
-use std::array;
+use std::mem;
 
 use super::kernel::{Aligned, Kernel, Prefetcher, read, transpose_bits};
 use crate::{
@@ -41,28 +41,31 @@ impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize>
         Self { field: product.field.clone(), bits }
     }
 
-    /// Where the entry that `bits` select lies in each table, in bytes.
-    #[inline(always)]
-    fn offsets(bits: u64) -> [u16; TABLES] {
-        array::from_fn(|table| {
-            ((bits >> (table * Self::SPAN)) as usize % ENTRIES * 8 * WORDS) as u16
-        })
-    }
-
+    /// Loads that wait for their address block those behind them. So entries are found by shifts,
+    /// in a word that was read a lane earlier.
     #[inline(always)]
     fn add(
         tables: &[[[u64; WORDS]; ENTRIES]],
-        factors: &[[u16; TABLES]],
+        factors: &[u64],
         sums: &mut [Aligned<[u64; WORDS]>],
     ) {
-        for (offsets, sum) in factors.iter().zip(sums) {
+        let mut next = factors[0];
+        for (lane, sum) in sums.iter_mut().enumerate() {
+            let bits = mem::replace(&mut next, factors[(lane + 1) % factors.len()]);
             let mut held = sum.0;
-            for (table, &offset) in tables.iter().zip(offsets) {
-                // SAFETY: factors are zeros or come from `offsets`, so each is that of an entry.
-                held = xor(held, unsafe { &*table.as_ptr().byte_add(offset.into()) });
+            for table in 0..tables.len() {
+                let entry = (bits >> (table * Self::SPAN)) as usize % ENTRIES;
+                // In this order a table's start is a constant, and takes no register.
+                held = xor(held, &tables.as_flattened()[entry..][table * ENTRIES]);
             }
             sum.0 = held;
         }
+    }
+
+    /// `base` plus each sum of `a` and `b`, for one XOR an entry and no load.
+    #[inline(always)]
+    fn four(base: [u64; WORDS], a: &[u64; WORDS], b: &[u64; WORDS]) -> [[u64; WORDS]; 4] {
+        [base, xor(base, a), xor(base, b), xor(xor(base, a), b)]
     }
 
     /// Multiplies each element in `word` by x.
@@ -86,11 +89,12 @@ impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize> Kernel
 {
     const DEPTH: usize = TABLES * Self::SPAN;
     const WIDTH: usize = 8 * WORDS;
-    const LANES: usize = 8;
+    const LANES: usize = 32;
     const PACK_TICKS: usize = TABLES;
     const TILE_TICKS: usize = 1;
     type Panel = Aligned<[[[u64; WORDS]; ENTRIES]; TABLES]>;
-    type Factors = [u16; TABLES];
+    /// A bit for each piece.
+    type Factors = u64;
     type Sum = Aligned<[u64; WORDS]>;
 
     fn lanes(&self, queries: usize) -> usize {
@@ -103,12 +107,14 @@ impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize> Kernel
 
     #[inline(always)]
     fn expand(&self, queries: &[&[u8]], first: usize, factors: &mut [Self::Factors]) {
+        if self.bits == 1 {
+            for (query, lane) in queries.iter().zip(factors) {
+                *lane = u64::from_le(read(query, first / 8)) >> (first % 8);
+            }
+            return;
+        }
         let bytes = self.field.element_bytes();
         for (query, lanes) in queries.iter().zip(factors.chunks_exact_mut(self.bits)) {
-            if let [lane] = lanes {
-                *lane = Self::offsets(u64::from_le(read(query, first / 8)) >> (first % 8));
-                continue;
-            }
             for (byte, lanes) in lanes.chunks_mut(8).enumerate() {
                 let mut planes = [0; 8];
                 for start in (0..Self::DEPTH).step_by(8) {
@@ -119,7 +125,7 @@ impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize> Kernel
                     let bits = transpose_bits(u64::from_le_bytes(eight)).to_le_bytes();
                     (0..8).for_each(|bit| planes[bit] |= u64::from(bits[bit]) << start);
                 }
-                lanes.iter_mut().zip(planes).for_each(|(lane, bits)| *lane = Self::offsets(bits));
+                lanes.copy_from_slice(&planes[..lanes.len()]);
             }
         }
     }
@@ -135,11 +141,16 @@ impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize> Kernel
     ) {
         for (table, pieces) in panel.0.iter_mut().zip(pieces.chunks(Self::SPAN)) {
             ahead.tick();
-            for bit in 0..Self::SPAN {
-                // The coefficients go on past a task's last piece.
-                let strip = pieces.get(bit).map_or([0; WORDS], |piece| read(piece, column));
-                for low in 0..1 << bit {
-                    table[low | 1 << bit] = xor(strip, &table[low]);
+            // The coefficients go on past a task's last piece.
+            let piece = |bit: usize| pieces.get(bit).copied().unwrap_or_default();
+            let [a, b] = [read(piece(0), column), read(piece(1), column)];
+            let (fours, _) = table.as_chunks_mut::<4>();
+            fours[0] = Self::four([0; WORDS], &a, &b);
+            for bit in 2..Self::SPAN {
+                let strip = read(piece(bit), column);
+                let (lows, highs) = fours.split_at_mut(1 << (bit - 2));
+                for (low, high) in lows.iter().zip(highs) {
+                    *high = Self::four(xor(strip, &low[0]), &a, &b);
                 }
             }
         }
@@ -164,6 +175,9 @@ impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize> Kernel
 
     #[inline(always)]
     fn finish(&self, sums: &[Self::Sum], query: usize, answer: &mut [u8]) {
+        if self.bits == 1 {
+            return answer.copy_from_slice(bytemuck::cast_slice(&sums[query].0));
+        }
         let ones = u64::MAX / if self.field.element_bytes() == 1 { 0xFF } else { 0xFFFF };
         let tail = (self.field.modulus() ^ self.field.order()) as Element;
         let mut total = [0; WORDS];

@@ -15,7 +15,7 @@ pub(in crate::engine::cpu) trait Kernel: Sync {
     const DEPTH: usize;
     /// The bytes of each piece in a panel.
     const WIDTH: usize;
-    /// The lanes whose sums fit in registers: 1, 2, 4 or 8.
+    /// The lanes in a tile: a power of two up to 32.
     const LANES: usize;
     /// How often one `pack`, and one `tile`, tick the prefetcher.
     const PACK_TICKS: usize;
