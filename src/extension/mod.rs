@@ -192,6 +192,24 @@ impl Extension {
         iter::successors(Some(b), move |&b| Some(self.mul(self.frobenius(b), a)))
     }
 
+    /// Whether `a` could have come from [`Self::scalar`].
+    pub(crate) fn contains(&self, a: &Scalar) -> bool {
+        let (coefficients, padding) = a.0.split_at(self.degree());
+        let largest = |values: &[Element]| values.iter().copied().max().map_or(0, u32::from);
+        largest(coefficients) < self.base().order() && largest(padding) == 0
+    }
+
+    /// Adds each of the r `terms`, times that coordinate of `a` in the basis, to `sum`.
+    pub(crate) fn add_combination(&self, sum: &mut Scalar, terms: &[Scalar], a: &Scalar) {
+        let (base, r, mut coordinates) = (self.base(), self.degree(), Scalar::ZERO);
+        for (&scale, row) in a.0.iter().zip(self.basis_inverse.iter_rows()) {
+            base.add_scaled(&mut coordinates.0[..r], scale, row);
+        }
+        for (&scale, term) in coordinates.0.iter().zip(terms) {
+            base.add_scaled(&mut sum.0[..r], scale, &term.0);
+        }
+    }
+
     /// The matrix form `M_β`: its column `j` holds the coordinates of `vector[j]` in the basis.
     pub fn matrix_form(&self, vector: &[Scalar]) -> Matrix {
         let coefficients =

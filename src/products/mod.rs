@@ -81,7 +81,6 @@ fn groups(
         Invalid,
         "a vector is one or more groups of {r} elements, and {length} elements are not"
     );
-    let belongs = |a: &Scalar| extension.scalar(extension.coefficients(a)).is_ok_and(|b| b == *a);
     for (index, (x, y)) in pairs.iter().enumerate() {
         for vector in [x.as_ref(), y.as_ref()] {
             ensure!(
@@ -91,7 +90,7 @@ fn groups(
                 vector.len()
             );
             ensure!(
-                vector.iter().all(belongs),
+                vector.iter().all(|a| extension.contains(a)),
                 Invalid,
                 "pair {index} has an element outside the extension of degree {r} over {base}"
             );
@@ -111,20 +110,53 @@ fn products(
         return Ok(Vec::new());
     }
     let (field, r) = (extension.base(), extension.degree());
-    let left = forms(extension, pairs.iter().map(|(x, _)| x.as_ref()));
-    let right = forms(extension, pairs.iter().map(|(_, y)| y.as_ref()));
-    let sides = [&*left, &*right];
-    let sums = match device {
-        Device::Reference => by_definition(field, r, terms, sides),
-        Device::Cpu(_) => by_rows(field, r, terms, sides),
+    let on_cpu = || {
+        pairs
+            .iter()
+            .map(|(x, y)| by_columns(extension, x.as_ref(), y.as_ref(), terms))
+            .collect_vec()
+    };
+    match device {
+        Device::Reference => {
+            by_forms(extension, pairs, |sides| Ok(by_definition(field, r, terms, sides)))
+        }
+        Device::Cpu(_) => Ok(on_cpu()),
         #[cfg(feature = "gpu")]
         Device::Gpu(gpu) => {
-            let sums = gpu.sum_products(field, r, terms, sides)?;
-            let right = sums == by_rows(field, r, terms, sides);
-            ensure!(right, Damaged, "a product failed its check on {gpu}: use another device");
-            sums
+            let sums =
+                by_forms(extension, pairs, |sides| gpu.sum_products(field, r, terms, sides))?;
+            ensure!(
+                sums == on_cpu(),
+                Damaged,
+                "a product failed its check on {gpu}: use another device"
+            );
+            Ok(sums)
         }
-    };
+    }
+}
+
+/// Column `j` of `M(x)·M(y)` is the columns of `M(x)` weighted by column `j` of `M(y)`. The form is
+/// linear, so neither `x` nor the result need be put in it.
+fn by_columns(extension: &Extension, x: &[Scalar], y: &[Scalar], terms: usize) -> Vec<Scalar> {
+    let (r, mut sums) = (extension.degree(), vec![Scalar::ZERO; x.len() / terms]);
+    for (group, (x, y)) in x.chunks(r).zip(y.chunks(r)).enumerate() {
+        for (sum, y) in sums[group / terms * r..].iter_mut().zip(y) {
+            extension.add_combination(sum, x, y);
+        }
+    }
+    sums
+}
+
+/// The vectors whose forms `multiply` makes from those of the pairs.
+fn by_forms(
+    extension: &Extension,
+    pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
+    multiply: impl FnOnce([&[Element]; 2]) -> Result<Vec<Element>>,
+) -> Result<Vec<Vec<Scalar>>> {
+    let (field, r) = (extension.base(), extension.degree());
+    let left = forms(extension, pairs.iter().map(|(x, _)| x.as_ref()));
+    let right = forms(extension, pairs.iter().map(|(_, y)| y.as_ref()));
+    let sums = multiply([&left, &right])?;
     let vector = |forms: &[Element]| {
         let entry = |i, j| forms[(j / r * r + i) * r + j % r];
         extension.vector(&Matrix::from_fn(field, r, forms.len() / r, entry))
@@ -156,15 +188,4 @@ fn by_definition(
             .fold(0, |sum, term| field.add(sum, term))
     };
     iproduct!(0..left.len() / (terms * r * r), 0..r, 0..r).map(entry).collect_vec()
-}
-
-fn by_rows(field: &Field, r: usize, terms: usize, [left, right]: [&[Element]; 2]) -> Vec<Element> {
-    let mut sums = vec![0; left.len() / terms];
-    for (m, (left, right)) in left.chunks(r * r).zip(right.chunks(r * r)).enumerate() {
-        let sum = &mut sums[m / terms * r * r..][..r * r];
-        for (sum, scales) in sum.chunks_mut(r).zip(left.chunks(r)) {
-            scales.iter().zip(right.chunks(r)).for_each(|(&s, row)| field.add_scaled(sum, s, row));
-        }
-    }
-    sums
 }

@@ -165,6 +165,7 @@ fn a_gpu_that_is_wrong_or_lost_gives_an_error() {
     let batch = pairs(&mut testing::rng(5), e, 2, 1);
     for (fault, cause) in [
         (Fault::Miscompile("a ^ b", "a | b"), "failed its check"),
+        (Fault::Miscompile("a ^ b", "a | b | 0x4000u"), "failed its check"),
         (Fault::Lost { after: 0 }, "the GPU"),
     ] {
         let Some(gpu) = gpus::private_gpu() else { return };

@@ -11,7 +11,7 @@ use super::{
     sizes::THREADS,
 };
 use crate::{
-    error::Result,
+    error::{Result, ensure},
     field::{Element, Field},
 };
 
@@ -75,6 +75,8 @@ impl Gpu {
             unread.map_or(Ok(()), read)
         })?;
 
+        let are_elements = runs.iter().all(|&entry| u32::from(entry) < field.order());
+        ensure!(are_elements, Damaged, "a product failed its check on {self}: use another device");
         let mut sums = vec![0; left.len() / terms];
         for (sum, runs) in sums.chunks_mut(area).zip(runs.chunks(terms.div_ceil(run) * area)) {
             runs.chunks(area).for_each(|run| field.add_scaled(sum, 1, run));
