@@ -17,7 +17,7 @@
 
 // Without a feature, what only that feature uses is idle. The full build still reports dead code.
 #![cfg_attr(
-    not(all(feature = "client", feature = "gpu", feature = "store")),
+    not(all(feature = "client", feature = "gpu", feature = "readers")),
     allow(dead_code, unused_imports)
 )]
 

@@ -219,6 +219,13 @@ fn a_blocklist_is_named_shown_updated_and_found_in_either_case() {
 }
 
 #[test]
+fn the_keys_that_are_shown_differ() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.txt", "a.test\nA.test\na.test\nb.test\nc.test\nd.test\n");
+    sandbox.pirx("build t.txt --out db").succeeds().notes(r#"are "a.test", "b.test", "c.test""#);
+}
+
+#[test]
 fn a_file_of_keys_is_read_as_carefully_as_a_table() {
     let sandbox = Sandbox::new();
     sandbox.write("t.csv", "name,n\nPlzeň,1\n");

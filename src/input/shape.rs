@@ -109,7 +109,10 @@ pub(super) fn are_caseless(entries: &[&str]) -> bool {
     let distinct = |fold: fn(&str) -> String| {
         entries.iter().map(|entry| fold(entry)).collect::<std::collections::HashSet<_>>().len()
     };
+    // Where case is what tells most entries apart, they are rather the names of files.
+    let ignores_case = 2 * distinct(str::to_lowercase) > distinct(str::to_owned)
+        || entries.iter().all(|entry| is_hash(entry));
     nearly_all(shapes(), |shape| matches!(shape, Some(Shape::Hash | Shape::Host | Shape::Address)))
         && shapes().any(|shape| shape != Some(Shape::Address))
-        && distinct(str::to_lowercase) == distinct(str::to_owned)
+        && ignores_case
 }

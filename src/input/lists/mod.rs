@@ -10,7 +10,7 @@ use super::{
     Opened, Options, Reader, csv,
     shape::{self, is_blank},
     tally::Tally,
-    text::Text,
+    text::{Text, Window},
 };
 use crate::{
     error::{Result, ensure},
@@ -68,6 +68,16 @@ fn hash_and_count(entry: &str) -> Option<(&str, &str)> {
         .then_some((hash, count))
 }
 
+/// The same for the window's first line, with its length, if it is a hash of so many `digits`, a
+/// colon and a count, and nothing else. Nearly all are, and they need no search.
+fn bare_hash_line(window: Window<'_>, digits: usize) -> Option<(&str, &str, usize)> {
+    let (hash, rest) = window.text.split_at_checked(digits)?;
+    let rest = rest.strip_prefix(':').filter(|_| shape::is_hash(hash))?;
+    let (count, rest) = rest.split_at(rest.bytes().take(20).take_while(u8::is_ascii_digit).count());
+    let end = rest.starts_with(['\n', '\r']).then_some(digits + 1 + count.len())?;
+    Some((hash, count, window.past_line_ending(end)?))
+}
+
 /// The address of a line of a hosts file, and its names. Lists in the wild also hold bare names.
 fn address_and_names(entry: &str) -> (&str, impl DoubleEndedIterator<Item = &str>) {
     let entry = entry.split('#').next().unwrap_or_default();
@@ -95,6 +105,8 @@ struct List {
     text: Text,
     format: Format,
     comments: Comments,
+    /// The length of the first hash, in a list of them where no comment begins as one does.
+    hash_digits: Option<usize>,
     /// The records that are left of a line with several names, last first.
     pending: Vec<Fields>,
     skipped_comments: Tally,
@@ -124,8 +136,13 @@ pub(super) fn open(
             Schema::Csv { key: csv::key_column(&columns, count, options)?, columns, ignore_case }
         }
     };
+    let first_hash = entries.iter().find_map(|entry| hash_and_count(entry));
+    let hash_digits = first_hash
+        .filter(|_| format == Format::Hashes && options.comment.is_none())
+        .map(|(hash, _)| hash.len());
     let (pending, skipped_comments, others) = Default::default();
-    Ok((Box::new(List { text, format, comments, pending, skipped_comments, others }), schema))
+    let list = List { text, format, comments, hash_digits, pending, skipped_comments, others };
+    Ok((Box::new(list), schema))
 }
 
 impl Reader for List {
@@ -133,6 +150,12 @@ impl Reader for List {
         record.clear();
         if let Some(pending) = self.pending.pop() {
             *record = pending;
+        } else if let Some(digits) = self.hash_digits
+            && let Some((hash, count, length)) = bare_hash_line(self.text.window(), digits)
+        {
+            record.push(hash.as_bytes());
+            record.push(count.as_bytes());
+            self.text.consume(length);
         }
         while record.len() == 0
             && let Some((end, length)) = self.text.next_line()?

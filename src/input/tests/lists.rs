@@ -32,6 +32,8 @@ fn every_entry_of_a_list_is_a_key() {
         ("# words\nalpha\n#tag\n!bang # loud\n", "alpha #tag !bang"),
         ("a.test\n\u{FEFF}b.test\n\u{200B}c.test\u{200F}\n", "a.test b.test c.test"),
         ("\u{202A}word\u{202C}\nمی\u{200C}خواهم\n", "word می\u{200C}خواهم"),
+        ("A.test\na.test\nB.test\n", "a.test a.test b.test"),
+        (&format!("{a}\n{}\n", a.to_lowercase()), &format!("{a} {a}").to_lowercase()),
         ("README.txt\nreadme.txt\n", "README.txt readme.txt"),
     ] {
         assert_keys("t.txt", text, None, expected);
@@ -39,6 +41,21 @@ fn every_entry_of_a_list_is_a_key() {
     assert_keys("t.txt", &format!("{a}:3\n{b}:41\n"), Some("1"), &hashes);
     assert_eq!(read("t", format!("{a}:3\n")).unwrap().shown(), format!("hash/count {a}/3"));
     read("t", "||a.test^\n/ads/*\n").unwrap().warns("not plain domains, skipped: 1, at line 2");
+}
+
+#[test]
+fn odd_lines_among_hashes_read_as_they_would_alone() {
+    let [a, b, short] = ["ab".repeat(20), "cd".repeat(20), "ef".repeat(16)];
+    let (long, wrong) = ("9".repeat(30), "g".repeat(40));
+    let text = format!(
+        "{a}:1\r\n{b}:2 # seen\n{short}:3\r{a}:{long}\n{wrong}:4\n{b}:5x\n{b}:\n\n{a}: 6\n{b}:7"
+    );
+    let read = read_with("t", text, |o| o.format = Some(Format::Hashes)).unwrap();
+    assert_eq!(
+        read.shown(),
+        format!("hash/count {a}/1 {b}/2 {short}/3 {a}/{long} {b}/ {a}/6 {b}/7")
+    );
+    read.warns("hold no hash, skipped: 2, the first at line 5");
 }
 
 #[test]

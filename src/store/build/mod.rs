@@ -206,7 +206,8 @@ impl<'a> Build<'a> {
                 let is_raw = matches!(schema, Schema::Raw { .. });
                 let key =
                     if is_raw { spill.records.to_string() } else { schema.key(record)?.into() };
-                first_keys.extend(Some(key).filter(|key| !key.is_empty()));
+                first_keys
+                    .extend(Some(key).filter(|key| !key.is_empty() && !first_keys.contains(key)));
             }
             spill.push(record)
         })?;
