@@ -44,6 +44,15 @@ pub(super) struct Section {
     pub rate: (u64, u64),
 }
 
+/// What a lookup asks of the scheme for each layer.
+#[derive(Clone, Copy)]
+struct Needs<'a> {
+    collude: usize,
+    tolerate: usize,
+    wanted: usize,
+    reach: Reach<'a>,
+}
+
 impl Strategy {
     /// Within the terms of all the holders if that can be done, and else of all that are needed.
     fn new(agreement: &Agreement, choices: &Choices, keys: usize, turn: usize) -> Result<Self> {
@@ -71,14 +80,9 @@ impl Strategy {
         let mut outcomes = iproduct!([0, tolerate - failed], faults).unique().map(
             |(narrowest, (tolerate, slack))| {
                 let reach = Reach { absent: &absent, slack, turn };
-                let setting = Setting {
-                    collude: choices.collude,
-                    tolerate,
-                    wanted: keys.max(1),
-                    reach,
-                    ..Setting::new(code, 0, 0)
-                };
-                Self::without(narrowest, agreement, choices, setting)
+                let needs =
+                    Needs { collude: choices.collude, tolerate, wanted: keys.max(1), reach };
+                Self::without(narrowest, agreement, choices, needs)
             },
         );
         let first = outcomes.next().expect("there is one");
@@ -94,7 +98,7 @@ impl Strategy {
         narrowest: usize,
         Agreement { manifest, roster }: &Agreement,
         choices: &Choices,
-        setting: Setting,
+        needs: Needs,
     ) -> Result<Self> {
         let terms = || roster.holders.iter().map(|holder| &holder.terms);
         let least = |limit: fn(&Limits) -> usize, most| {
@@ -119,7 +123,7 @@ impl Strategy {
                 ..writing
             },
         };
-        let with = |writing, scheme| Self::with(manifest, Setting { writing, ..setting }, scheme);
+        let with = |writing, scheme| Self::with(manifest, needs, writing, scheme);
         let cheapest = with(writing, choices.scheme.as_deref());
         let is_usable = |strategy: &Self| strategy.suits(roster);
         if choices.queries != Queries::Auto
@@ -140,18 +144,21 @@ impl Strategy {
         Ok(rewritten.ok().filter(is_usable).unwrap_or(dense))
     }
 
-    /// The `setting` holds for every layer but for its shape.
-    fn with(manifest: &Manifest, setting: Setting, scheme: Option<&str>) -> Result<Self> {
+    fn with(
+        manifest: &Manifest,
+        needs: Needs,
+        writing: Writing,
+        scheme: Option<&str>,
+    ) -> Result<Self> {
+        let Needs { collude, tolerate, wanted, reach } = needs;
+        let writing = Writing { answer_bytes: writing.answer_bytes / manifest.parts(), ..writing };
         let (mut sections, mut batch) = (Vec::<Section>::new(), usize::MAX);
         let mut size = Size::default();
         for (layer, parts) in manifest.layers() {
-            let (words, row_bytes, has_row_blocks) =
-                (layer.words, layer.row_bytes, layer.block_rows == Some(1));
-            let writing = Writing {
-                answer_bytes: setting.writing.answer_bytes / manifest.parts(),
-                ..setting.writing
-            };
-            let setting = Setting { words, row_bytes, writing, has_row_blocks, ..setting };
+            let shape = Setting::new(manifest.code(), layer.words, layer.row_bytes);
+            let has_row_blocks = layer.block_rows == Some(1);
+            let setting =
+                Setting { collude, tolerate, wanted, writing, has_row_blocks, reach, ..shape };
             let like_base = sections.first().and_then(|base| base.imitate(&setting));
             let retrieval =
                 Arc::new(like_base.map_or_else(|| scheme::choose(&setting, scheme), Ok)?);

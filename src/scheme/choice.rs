@@ -4,7 +4,7 @@ use itertools::Itertools;
 
 use super::{
     Design, Protocol, Retrieval, Scheme, Setting, Traffic, Writing, one_row, partial_schemes,
-    schemes,
+    schemes, subset,
 };
 use crate::{
     code::Code,
@@ -151,7 +151,8 @@ impl Scheme {
             return Some((cost.price(), cost.work));
         }
         // Whoever asks for dense queries gets those of the first release, if its servers are there.
-        (self.name != "subset" || setting.is_short_of_servers()).then_some((cost.bytes, cost.work))
+        (self.name != subset::NAME || setting.is_short_of_servers())
+            .then_some((cost.bytes, cost.work))
     }
 }
 

@@ -16,8 +16,9 @@ use crate::{
 /// The most queries of a round that the search for other codes takes on.
 const MAX_QUERIES: usize = 256;
 
+pub(super) const NAME: &str = "subset";
 pub(super) const SCHEMES: &[Scheme] = &[Scheme {
-    name: "subset",
+    name: NAME,
     source: "a star product on some of the servers",
     design: |setting| plan(setting).map(Design::Plan),
 }];
