@@ -12,10 +12,10 @@ use super::{
 pub(super) struct Patterns;
 
 impl Patterns {
-    /// Short pieces are read too slowly out of order, and a few do not pay for the patterns.
+    /// It reads out of order, which pays only if the pieces are long and it skips an eighth of them.
     pub fn suits(product: &Product, width: usize) -> bool {
         let queries = product.queries.len();
-        queries <= 8 && width >= 512 && product.pieces >= 4 << queries
+        queries <= 3 && width >= 2048 && product.pieces >= 4 << queries
     }
 }
 

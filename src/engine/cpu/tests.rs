@@ -84,16 +84,13 @@ fn every_tier_matches_on_both_sides_of_each_boundary() {
 #[test]
 fn the_kernels_for_few_queries_and_for_many_match_across_tasks() {
     let devices = &tiers(3)[..Tier::supported().count().min(2)];
-    for shape in [
-        shape(40, 513, 1, 2),
-        shape(1100, 600, 1, 3),
-        shape(1030, 520, 1, 8),
-        shape(300, 70, 1, 200),
-    ] {
+    for shape in [shape(40, 2049, 1, 2), shape(400, 2100, 1, 3), shape(300, 70, 1, 200)] {
         assert_match_reference(devices, &field(256), shape);
     }
-    // A panel of 36 pieces straddles the end of the first task.
-    assert_match_reference(devices, &field(2), shape(66_000, 1, 1, 192));
+    // A panel of 48 pieces, or of 36, straddles the end of the first task.
+    for queries in [64, 192] {
+        assert_match_reference(devices, &field(2), shape(66_000, 1, 1, queries));
+    }
 }
 
 /// The reference would take long, so it answers one query, and the kernels for small batches all.
