@@ -41,7 +41,7 @@ pub(super) struct Context {
     /// Why the device is of no more use.
     lost: Arc<OnceLock<String>>,
     #[cfg(test)]
-    pub faults: super::testing::Faults,
+    pub faults: super::faults::Faults,
 }
 
 /// One run of a shader.

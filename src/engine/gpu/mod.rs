@@ -10,6 +10,8 @@ mod band;
 mod buckets;
 mod card;
 mod context;
+#[cfg(test)]
+mod faults;
 mod flight;
 mod handle;
 mod kernel;

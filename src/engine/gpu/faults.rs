@@ -1,0 +1,84 @@
+//! The faults that tests put into a device.
+
+use std::{
+    borrow::Cow,
+    sync::{
+        Mutex,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+};
+
+use crate::error::{Result, ensure};
+
+/// Something that goes wrong with a device.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Fault {
+    /// Allocations fail after this many more.
+    Full { after: usize },
+    /// The device is lost after this many more submissions.
+    Lost { after: usize },
+    /// The device cannot be replaced.
+    Gone,
+    /// wgpu panics, as it does when the driver reports a loss.
+    Panic,
+    /// Work outlasts the wait for it.
+    Hang,
+    /// Shaders are compiled as if the first text were the second.
+    Miscompile(&'static str, &'static str),
+}
+
+#[derive(Default)]
+pub(super) struct Faults {
+    pub fault: Mutex<Option<Fault>>,
+    /// What it has been asked for so far.
+    pub submissions: AtomicUsize,
+    pub allocations: AtomicUsize,
+    pub openings: AtomicUsize,
+}
+
+impl Faults {
+    fn current(&self) -> Option<Fault> {
+        *self.fault.lock().unwrap()
+    }
+
+    /// The size to ask for. One that no device has makes wgpu itself refuse.
+    pub fn allocation(&self, bytes: usize) -> usize {
+        self.allocations.fetch_add(1, Relaxed);
+        match &mut *self.fault.lock().unwrap() {
+            Some(Fault::Full { after: 0 }) => return usize::MAX / 2,
+            Some(Fault::Full { after }) => *after -= 1,
+            _ => {}
+        }
+        bytes
+    }
+
+    pub fn opening(&self) -> Result<()> {
+        self.openings.fetch_add(1, Relaxed);
+        ensure!(!matches!(self.current(), Some(Fault::Gone)), Device, "it is gone");
+        Ok(())
+    }
+
+    pub fn submission(&self, device: &wgpu::Device) {
+        self.submissions.fetch_add(1, Relaxed);
+        assert!(!matches!(self.current(), Some(Fault::Panic)), "an injected panic");
+        match &mut *self.fault.lock().unwrap() {
+            Some(Fault::Lost { after: 0 }) => device.destroy(),
+            Some(Fault::Lost { after }) => *after -= 1,
+            _ => {}
+        }
+    }
+
+    pub fn wait<T>(&self, outcome: Result<T, wgpu::PollError>) -> Result<T, wgpu::PollError> {
+        match self.current() {
+            Some(Fault::Hang) => Err(wgpu::PollError::Timeout),
+            _ => outcome,
+        }
+    }
+
+    pub fn source<'a>(&self, source: Cow<'a, str>) -> Cow<'a, str> {
+        match self.current() {
+            Some(Fault::Miscompile(from, to)) => source.replace(from, to).into(),
+            _ => source,
+        }
+    }
+}
