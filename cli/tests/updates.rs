@@ -188,3 +188,13 @@ fn the_live_version_keeps_the_card_through_builds() {
         assert!(server.get("/metrics").contains(&gauge), "{gauge}{}", server.get("/metrics"));
     }
 }
+
+#[test]
+fn an_update_that_halves_the_table_warns_once() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.txt", "a.test\nb.test\nc.test\n");
+    sandbox.write("gone", "a.test\nb.test\n");
+    sandbox.pirx("build t.txt --layout compact --out db").succeeds();
+    let run = sandbox.pirx("update db --delete gone").succeeds();
+    assert_eq!(run.stderr.matches("under half the 3 of the last").count(), 1);
+}

@@ -226,7 +226,9 @@ impl Report {
         }
 
         let rule = match self.workload.queries {
-            Queries::Dense => "it moves the fewest bytes",
+            Queries::Dense => {
+                "it moves the fewest bytes, leaving out subset, which dense queries take only by name"
+            }
             _ => {
                 "it costs least, if each pass over a GiB by a query of bits counts as 16 KiB moved"
             }

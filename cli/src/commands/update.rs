@@ -68,7 +68,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
     if absent > 0 {
         note(format_args!(
-            "note: {} to delete had no record, being absent already",
+            "note: {} to delete had no record, being absent already; each whole line of --delete is one key",
             count(absent, "key")
         ));
     }

@@ -20,7 +20,7 @@ pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
 }
 
 /// A download that was cut short, or an error page, can stand in for a whole list.
-pub(super) fn shrinkage(old: &Manifest, new: &Manifest) -> Option<String> {
+fn shrinkage(old: &Manifest, new: &Manifest) -> Option<String> {
     let (had, has) = (old.records(), new.records());
     (2 * has < had).then(|| format!("this version has {has} records, under half the {had} of the last: check that the input is whole"))
 }

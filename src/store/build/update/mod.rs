@@ -6,7 +6,7 @@ use std::{path::Path, time::Duration};
 
 use merge::{Counts, Merge};
 
-use super::{Report, changes, output::Output};
+use super::{Report, output::Output};
 use crate::{
     error::{Result, ensure, error},
     input::{Input, Options},
@@ -156,7 +156,6 @@ impl<'a> Update<'a> {
         let symbol_bytes: usize =
             new.map(|layer| layer.parts.len() * layer.words * layer.row_bytes).sum();
         let stored_bytes = symbol_bytes as u64 * current.code().generator().columns() as u64;
-        report.warnings.extend(changes::shrinkage(&current, &manifest));
         report.warnings.extend(manifest.overhead_warning());
         let Counts { deleted, absent, rebuilt } = counts;
         Ok(Updated {
