@@ -30,7 +30,7 @@ pub struct Options {
     pub comment: Option<String>,
     /// Whether quotes in a table are plain text.
     pub no_quotes: bool,
-    /// Which file of an archive, sheet of a workbook or array of a JSON document, where there are several.
+    /// Which file of an archive, sheet of a workbook or array or map of a JSON document, where there are several.
     pub select: Option<String>,
     /// The format of the table that the records are for. They may come in any that is stored as that.
     pub(crate) table_format: Option<Format>,
@@ -51,7 +51,7 @@ impl Options {
             (self.skip_lines.is_some(), "--skip-lines", text),
             (self.comment.is_some(), "--comment or --no-comments", text),
             (self.no_quotes, "--no-quotes", &[Csv]),
-            (self.select.is_some(), "--select", &[Jsonl]),
+            (self.select.is_some(), "--select", &[Jsonl, Map]),
         ];
         match uses.iter().find(|(is_given, _, formats)| *is_given && !formats.contains(&format)) {
             Some((_, flag, _)) => {

@@ -14,7 +14,7 @@ use syntax::{Fault, MAX_CELLS, Syntax};
 pub(crate) use write::{write_opening, write_row};
 
 use super::{
-    Opened, Options, Reader, columns,
+    Opened, Options, Reader, columns, shape,
     tally::Tally,
     text::{Text, Window},
     too_large,
@@ -83,7 +83,21 @@ pub(super) fn open(
         let names = columns::list(&repeated);
         detected.push(format!("repeated column names, which gain their numbers: {names}"));
     }
-    Ok((Box::new(csv), Schema::Csv { columns, key, ignore_case: options.ignore_case }))
+    let mut ignore_case = options.ignore_case;
+    let rows = sample.rows[start + usize::from(has_header)..].iter();
+    let keys = rows.filter(|row| row.kind == Kind::Plain).filter_map(|row| row.cells.get(key));
+    if !ignore_case
+        && options.table_format.is_none()
+        && shape::are_caseless(&keys.map(|key| key.trim()).collect_vec())
+    {
+        // A table that the first release read must still read the same.
+        ignore_case = !has_header && options.header.is_none();
+        detected.push(match ignore_case {
+            true => "matched in either case".into(),
+            false => "keys match only in their own case, unless you give --ignore-case".into(),
+        });
+    }
+    Ok((Box::new(csv), Schema::Csv { columns, key, ignore_case }))
 }
 
 impl Csv {

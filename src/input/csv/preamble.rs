@@ -29,9 +29,9 @@ enum Look {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Likeness {
     None,
-    /// A cell has its column's pattern of digits, or one of its usual values.
+    /// A cell has its column's pattern of digits or its length, or one of its usual values.
     Some,
-    /// A cell is a host, a hash or the like, as its column is.
+    /// A cell is a host, a hash, a long key or the like, as its column is.
     Certain,
 }
 
@@ -218,10 +218,10 @@ impl Preamble<'_> {
             } else if nearly_all(&cells, |cell| has_digit(cell)) {
                 let wanted = String::from_iter(pattern(top));
                 let is_alike = nearly_all(&cells, |cell| pattern(cell).eq(wanted.chars()));
-                (best, differs) = if is_alike {
-                    (best.max(Likeness::Some), differs)
-                } else {
-                    (best, differs || !has_digit(top))
+                (best, differs) = match (is_alike, has_digit(top)) {
+                    (_, false) => (best, true),
+                    (true, _) => (best.max(Likeness::Some).max(as_token(top, &cells)), differs),
+                    (false, _) => (best.max(as_token(top, &cells)), differs),
                 };
             } else if 10 * cells.iter().filter(|&&cell| cell == top).count() > cells.len() {
                 best = best.max(Likeness::Some);
@@ -237,6 +237,19 @@ impl Preamble<'_> {
     fn doubt(&self, index: usize, choice: &str) -> crate::Error {
         let place = self.text.place(self.rows()[index].offset);
         error!(Invalid, "cannot tell whether {place} is {choice}")
+    }
+}
+
+/// Keys and random names share no pattern, but they do share a length.
+fn as_token(top: &str, cells: &[&str]) -> Likeness {
+    let longest_word = |cell: &str| cell.split_whitespace().map(str::len).max().unwrap_or(0);
+    let length = longest_word(top);
+    let alike = cells.iter().filter(|cell| longest_word(cell) == length).count();
+    match (length, 2 * alike > cells.len()) {
+        (32.., true) => Likeness::Certain,
+        (12.., true) => Likeness::Some,
+        (40.., false) if cells.iter().all(|cell| longest_word(cell) >= 40) => Likeness::Some,
+        _ => Likeness::None,
     }
 }
 

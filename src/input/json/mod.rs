@@ -20,14 +20,19 @@ use crate::{
 
 /// How many objects may lack the key's field before it counts as unknown.
 const SAMPLE_RECORDS: usize = 1000;
+const ONE_RECORD: &str = "all of it is one record: give --format map for a record a member, or --select for those within one";
 
 struct Json {
     tokens: Tokens,
     place: Place,
     /// Whether another array beside the records' would put the choice in doubt.
     was_guessed: bool,
+    /// Whether all of it is one object, which was taken for a record.
+    may_be_map: bool,
     /// The mark that closes the array or the map that is being read, and whether it has only just opened.
     within: Option<(char, bool)>,
+    /// Whether the records are the members of an object.
+    is_map: bool,
     /// `None` for a map, and for strings and numbers, which are their own keys.
     key: Option<Key>,
     /// The records that are left of an object with several keys, last first.
@@ -64,7 +69,9 @@ pub(super) fn open(
     let is_lines =
         options.format == Some(Format::Jsonl) || ["jsonl", "ndjson"].contains(&extension);
     let place = match tokens.peek()? {
-        Some('{') if options.format == Some(Format::Map) => Place::Members,
+        Some('{') if options.format == Some(Format::Map) && options.select.is_none() => {
+            Place::Members
+        }
         Some('{') if !is_lines || options.select.is_some() => {
             // Only its end shows whether another object follows.
             let is_cut = |text: &Text| {
@@ -85,18 +92,34 @@ pub(super) fn open(
         _ => Place::Whole,
     };
     ensure!(
-        options.format != Some(Format::Map) || place == Place::Members,
-        Invalid,
-        "it is not one JSON object, so cannot be read as a map"
-    );
-    ensure!(
         options.select.is_none() || place != Place::Whole,
         Invalid,
         "it is not one JSON object: drop --select"
     );
-    let (was_guessed, pending, keys) = (options.select.is_none(), Vec::new(), Keys::default());
-    let mut json = Json { tokens, place, was_guessed, within: None, key: None, pending, keys };
+    let is_lone = first::<IgnoredAny>(tokens.text.window().text)
+        .is_some_and(|(_, rest)| rest.is_empty() && tokens.text.window().is_last);
+    let mut json = Json {
+        was_guessed: options.select.is_none(),
+        may_be_map: is_lone
+            && !is_lines
+            && options.key.is_none()
+            && options.table_format.is_none()
+            && place == Place::Whole
+            && tokens.peek()? == Some('{'),
+        tokens,
+        place,
+        within: None,
+        is_map: false,
+        key: None,
+        pending: Vec::new(),
+        keys: Keys::default(),
+    };
     json.enter()?;
+    ensure!(
+        options.format != Some(Format::Map) || json.is_map,
+        Invalid,
+        "it is not one JSON object, so cannot be read as a map"
+    );
     let schema = json.find_key(options, detected)?;
     Ok((Box::new(json), schema))
 }
@@ -109,7 +132,7 @@ impl Json {
             Place::Whole => {}
             Place::Members => self.within = tokens.take('{')?.then_some(('}', true)),
             Place::Within(path) => {
-                let missing = || error!(Invalid, "there is no array {:?}", path.join("."));
+                let missing = || error!(Invalid, "there is no array or map {:?}", path.join("."));
                 for wanted in path {
                     let mut is_first = tokens.take('{')?.then_some(true).ok_or_else(missing)?;
                     loop {
@@ -123,9 +146,15 @@ impl Json {
                         tokens.skip()?;
                     }
                 }
-                self.within = Some(tokens.take('[')?.then_some((']', true)).ok_or_else(missing)?);
+                let closes = if tokens.take('{')? {
+                    '}'
+                } else {
+                    tokens.take('[')?.then_some(']').ok_or_else(missing)?
+                };
+                self.within = Some((closes, true));
             }
         }
+        self.is_map = matches!(self.within, Some(('}', _)));
         Ok(())
     }
 
@@ -133,8 +162,10 @@ impl Json {
     fn find_key(&mut self, options: &Options, detected: &mut Vec<String>) -> Result<Schema> {
         ensure!(self.advance()?, Invalid, "it is empty, with no records");
         self.within = self.within.map(|(closes, _)| (closes, true));
-        let ignore_case = options.ignore_case;
-        if self.place == Place::Members {
+        let ignores_case = |entries: &[&str]| {
+            options.ignore_case || options.table_format.is_none() && shape::are_caseless(entries)
+        };
+        if self.is_map {
             ensure!(
                 options.key.as_deref().is_none_or(|key| key == "key"),
                 Invalid,
@@ -142,6 +173,9 @@ impl Json {
             );
             detected
                 .push(r#"a map; each member becomes {"key": its name, "value": its value}"#.into());
+            let members = outline::members_from(self.tokens.text.window().text);
+            let names: Vec<_> = members.take(SAMPLE_RECORDS).map(|(name, _)| name).collect();
+            let ignore_case = ignores_case(&names.iter().map(String::as_str).collect::<Vec<_>>());
             return Ok(Schema::Jsonl { key: "key".into(), ignore_case });
         }
         self.tokens.measure()?;
@@ -163,10 +197,8 @@ impl Json {
                 "it is an array of strings, which have no fields: drop --key"
             );
             let entries: Vec<_> = values.iter().map(|value| value.trim_matches('"')).collect();
-            let ignore_case =
-                ignore_case || options.table_format.is_none() && shape::are_caseless(&entries);
             detected.push(format!("{form}strings, each its own key"));
-            return Ok(Schema::Lines { ignore_case });
+            return Ok(Schema::Lines { ignore_case: ignores_case(&entries) });
         }
         self.expect_object()?;
         let (key, names) = Key::find(&values, options.key.as_deref())?;
@@ -175,7 +207,8 @@ impl Json {
             columns::list(&names),
             key.name
         ));
-        Ok(Schema::Jsonl { key: self.key.insert(key).name.clone(), ignore_case })
+        let key = self.key.insert(key).name.clone();
+        Ok(Schema::Jsonl { key, ignore_case: options.ignore_case })
     }
 
     fn expect_object(&self) -> Result<()> {
@@ -232,7 +265,7 @@ impl Reader for Json {
             if !self.advance()? {
                 return Ok(false);
             }
-            let name = (self.place == Place::Members).then(|| self.tokens.name()).transpose()?;
+            let name = self.is_map.then(|| self.tokens.name()).transpose()?;
             self.key.as_ref().map_or(Ok(()), |_| self.expect_object())?;
             let length = self.tokens.measure()?;
             let value = &self.tokens.text.window().text[..length];
@@ -275,6 +308,7 @@ impl Reader for Json {
             .warning()
             .into_iter()
             .chain(comments)
+            .chain(self.may_be_map.then(|| ONE_RECORD.into()))
             .chain(self.keys.warnings())
             .collect()
     }

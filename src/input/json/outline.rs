@@ -23,7 +23,7 @@ pub(super) enum Place {
     Whole,
     /// Each member is one.
     Members,
-    /// They are in the array that these names lead to.
+    /// They are in the array or the map that these names lead to.
     Within(Vec<String>),
 }
 
@@ -35,13 +35,18 @@ pub(super) fn first<'a, T: Deserialize<'a>>(text: &'a str) -> Option<(T, &'a str
 
 /// The members of the object that `text` begins with, as far as they are in it: each name, and the text
 /// from its value on.
-pub(super) fn members<'a>(text: &'a str) -> impl Iterator<Item = (String, &'a str)> {
+pub(super) fn members(text: &str) -> impl Iterator<Item = (String, &str)> {
+    members_from(text.strip_prefix('{').unwrap_or_default())
+}
+
+/// The same from a member's name on.
+pub(super) fn members_from<'a>(text: &'a str) -> impl Iterator<Item = (String, &'a str)> {
     fn member(text: &str) -> Option<(String, &str)> {
         let (name, rest) = first(text)?;
         Some((name, rest.strip_prefix(':')?.trim_start()))
     }
     let next = |(_, value): &(_, &'a str)| member(first::<IgnoredAny>(value)?.1.strip_prefix(',')?);
-    std::iter::successors(text.strip_prefix('{').and_then(member), next)
+    std::iter::successors(member(text), next)
 }
 
 /// The path of each array that holds objects or strings, and whether they are objects.
@@ -57,6 +62,12 @@ fn arrays(object: &str, depth: usize) -> Vec<(Vec<String>, bool)> {
         found
     };
     members(object).take(MANY).flat_map(within).collect()
+}
+
+fn are_keys(members: &[(String, &str)]) -> bool {
+    nearly_all(members, |(name, _)| {
+        Shape::of(name).is_some() || name.starts_with(|c: char| c.is_ascii_digit())
+    })
 }
 
 /// `is_document` says whether the file's name calls it JSON, and not JSON Lines.
@@ -77,14 +88,12 @@ pub(super) fn locate(text: &str, options: &Options, is_document: bool) -> Result
     }
     let kind = |value: &str| value.chars().next().map(|c| if "{[\"".contains(c) { c } else { '0' });
     let is_uniform = sample.iter().map(|(_, value)| kind(value)).all_equal();
-    let are_keys = nearly_all(&sample, |(name, _)| {
-        Shape::of(name).is_some() || name.starts_with(|c: char| c.is_ascii_digit())
-    });
     let has_field = |fields: &[&str]| {
         sample.iter().any(|(name, _)| fields.iter().any(|field| Schema::same_name(name, field)))
     };
     let is_lone_line = !is_document && end.is_some() && !text.trim_end().contains(['\n', '\r']);
-    if are_keys || sample.len() == MANY && (is_uniform || end.is_none()) && !has_field(&FIELDS[..2])
+    if are_keys(&sample)
+        || sample.len() == MANY && (is_uniform || end.is_none()) && !has_field(&FIELDS[..2])
     {
         return Ok(Place::Members);
     }
@@ -93,8 +102,17 @@ pub(super) fn locate(text: &str, options: &Options, is_document: bool) -> Result
     arrays.retain(|&(_, holds_objects)| {
         end.is_none() || !has_field(&FIELDS[..2]) || holds_objects && !is_lone_line
     });
+    let is_map = |value| {
+        let members = members(value).take(MANY).collect_vec();
+        members.len() == MANY || are_keys(&members)
+    };
+    let maps = sample.iter().filter(|(_, value)| is_map(value)).map(|(name, _)| name);
+    let is_wrapper = !is_uniform && !is_lone_line && !has_field(&FIELDS[..2]);
     match &arrays[..] {
         [(path, _)] => Ok(Place::Within(path.clone())),
+        [] if is_wrapper && let Ok(name) = maps.exactly_one() => {
+            Ok(Place::Within(vec![name.clone()]))
+        }
         [] if end.is_none() || is_uniform && !has_field(&FIELDS) && !is_lone_line => {
             Ok(Place::Members)
         }

@@ -1,6 +1,8 @@
 //! Which kind of list some text is, if any.
 
-use super::{Comments, address_and_names, blocked_domain, hash_and_count};
+use itertools::Itertools;
+
+use super::{Comments, Rule, address_and_names, blocked_domain, hash_and_count};
 use crate::{
     error::{Result, ensure},
     input::{
@@ -26,8 +28,36 @@ fn entries<'a>(text: &'a Text, comments: &Comments) -> Vec<&'a str> {
     entries.filter(|entry| !entry.is_empty()).take(SAMPLE_ENTRIES).collect()
 }
 
+fn opens_with_comment(text: &Text, comments: &Comments) -> bool {
+    lines(text).next().is_some_and(|line| comments.entry(line).is_empty())
+}
+
 fn are_shaped(entries: &[&str]) -> bool {
     nearly_all(entries, |entry| Shape::of(entry).is_some())
+}
+
+fn are_counted_hashes(entries: &[&str]) -> bool {
+    let hashes = entries.iter().filter(|entry| hash_and_count(entry).is_some()).collect_vec();
+    2 * hashes.len() >= entries.len() && hashes.iter().any(|entry| entry.contains(':'))
+}
+
+fn are_hosts_lines(entries: &[&str]) -> bool {
+    let is_hosts_line = |entry: &&str| {
+        let (address, names) = address_and_names(entry);
+        let names: Vec<_> = names.collect();
+        let is_sink = ["0", "0.0.0.0", "127.0.0.1", "::", "::1"].contains(&address);
+        !address.is_empty()
+            && names.iter().all(|name| shape::is_name(name))
+            && names
+                .first()
+                .is_some_and(|name| is_sink || shape::is_domain(name) || name.contains("local"))
+    };
+    let mut above = entries.iter().take_while(|entry| address_and_names(entry).0.is_empty());
+    let has_header = above.any(|entry| entry.contains('\t'));
+    let count = entries.iter().copied().filter(is_hosts_line).count();
+    !has_header
+        && (2 * count >= entries.len()
+            || count > 0 && nearly_all(entries, |e| is_hosts_line(e) || shape::is_domain(e)))
 }
 
 /// What counts as a comment in this list, and its first entries.
@@ -41,10 +71,18 @@ pub(super) fn sample<'a>(
     let mut comments = Comments::new(options);
     if format == Format::List && options.comment.is_none() && !are_shaped(&entries(text, &comments))
     {
-        comments.are_spaced = true;
         let are_words =
-            nearly_all(entries(text, &comments), |entry| !entry.contains(char::is_whitespace));
-        comments.may_follow_entries = are_words || options.format.is_some();
+            |entries: &[&str]| nearly_all(entries, |entry| !entry.contains(char::is_whitespace));
+        comments.alone = Rule::Spaced;
+        // `AS1 #seen` has a comment, but `Room #1` and `Room #2` have none.
+        let cut = entries(text, &comments);
+        let is_commented = options.format.is_some() || opens_with_comment(text, &comments);
+        if !(is_commented && are_words(&cut) && 10 * cut.iter().unique().count() > 9 * cut.len()) {
+            comments.after_entries = Rule::Spaced;
+            if options.format.is_none() && !are_words(&entries(text, &comments)) {
+                comments.after_entries = Rule::Never;
+            }
+        }
     }
     let entries = entries(text, &comments);
     (comments, entries)
@@ -59,22 +97,11 @@ pub(in crate::input) fn detect(
 ) -> Result<Option<Format>> {
     let plain = entries(text, &Comments::new(options));
     let Some(&first) = plain.first() else { return Ok(None) };
-    let is_hosts_line = |entry| {
-        let (address, names) = address_and_names(entry);
-        let names: Vec<_> = names.collect();
-        let is_sink = ["0", "0.0.0.0", "127.0.0.1", "::", "::1"].contains(&address);
-        !address.is_empty()
-            && names.iter().all(|name| shape::is_name(name))
-            && names
-                .first()
-                .is_some_and(|name| is_sink || shape::is_domain(name) || name.contains("local"))
-    };
     let rules = plain
         .iter()
         .filter(|rule| rule.trim_start_matches("@@").starts_with("||") && rule.contains('^'));
     let is_rule =
         |rule: &&str| blocked_domain(rule).is_some() || rule.contains(['^', '#', '$', '/', '*']);
-    let hosts_lines = plain.iter().filter(|entry| is_hosts_line(entry)).count();
     match () {
         () if first.starts_with("[Adblock")
             && plain.iter().any(|rule| rule.contains(['^', '#', '$', '/'])) =>
@@ -84,24 +111,19 @@ pub(in crate::input) fn detect(
         () if rules.count() > 0 && (nearly_all(&plain, is_rule) || !is_table) => {
             return Ok(Some(Format::Adblock));
         }
-        () if first.contains(':')
-            && nearly_all(&plain, |entry| hash_and_count(entry).is_some()) =>
+        // Any other first line of a table is its header.
+        () if (!is_named_table || hash_and_count(first).is_some())
+            && are_counted_hashes(&plain) =>
         {
             return Ok(Some(Format::Hashes));
         }
-        () if !is_named_table
-            && is_hosts_line(first)
-            && (2 * hosts_lines > plain.len()
-                || nearly_all(&plain, |e| is_hosts_line(e) || shape::is_domain(e))) =>
-        {
-            return Ok(Some(Format::Hosts));
-        }
+        () if !is_named_table && are_hosts_lines(&plain) => return Ok(Some(Format::Hosts)),
         () => {}
     }
 
     let (comments, entries) = sample(text, Format::List, options);
     let has_comment = |line: &str| comments.entry(line) != line;
-    let opens_with_comment = lines(text).next().is_some_and(|line| comments.entry(line).is_empty());
+    let opens_with_comment = opens_with_comment(text, &comments);
     // `a ; b` with no comment above is a row.
     if options.comment.as_deref() == Some("")
         || is_table
@@ -115,8 +137,7 @@ pub(in crate::input) fn detect(
         .into_iter()
         .find(|&mark| entries.iter().all(|entry| entry.contains(mark)));
     if !are_shaped(&entries) {
-        let has_comments =
-            opens_with_comment || comments.may_follow_entries && lines(text).any(has_comment);
+        let has_comments = opens_with_comment || lines(text).any(has_comment);
         let is_list = has_comments
             && !is_named_table
             && (!is_table || !entries.iter().any(|e| e.contains([',', ';', '|', '\t'])));

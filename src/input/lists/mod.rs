@@ -23,9 +23,17 @@ const MAX_NAMES: usize = 1 << 16;
 #[derive(Clone)]
 struct Comments {
     marks: Vec<String>,
-    /// Whether a blank must follow too, since an entry may be any text, such as `#tag`.
-    are_spaced: bool,
-    may_follow_entries: bool,
+    alone: Rule,
+    after_entries: Rule,
+}
+
+/// When a mark begins a comment.
+#[derive(Clone, Copy)]
+enum Rule {
+    Always,
+    /// If a blank follows too, since an entry may be any text, such as `#tag`.
+    Spaced,
+    Never,
 }
 
 impl Comments {
@@ -36,27 +44,32 @@ impl Comments {
             .map_or_else(|| ["#", ";", "!"].map(String::from).into(), |mark| vec![mark]);
         Self {
             marks: marks.into_iter().filter(|mark| !mark.is_empty()).collect(),
-            are_spaced: false,
-            may_follow_entries: true,
+            alone: Rule::Always,
+            after_entries: Rule::Always,
         }
     }
 
-    fn begins(&self, text: &str) -> bool {
+    fn begins(&self, text: &str, rule: Rule) -> bool {
         self.marks.iter().any(|mark| {
             let is_spaced = |rest: &str| {
                 rest.chars().next().is_none_or(char::is_whitespace) || rest.starts_with(mark)
             };
-            text.strip_prefix(mark).is_some_and(|rest| !self.are_spaced || is_spaced(rest))
+            text.strip_prefix(mark).is_some_and(|rest| match rule {
+                Rule::Always => true,
+                Rule::Spaced => is_spaced(rest),
+                Rule::Never => false,
+            })
         })
     }
 
     /// What a line holds besides its comment and the blanks around it.
     fn entry<'a>(&self, line: &'a str) -> &'a str {
         let line = line.trim_matches(is_blank);
-        let blanks =
-            memchr::memchr2_iter(b' ', b'\t', line.as_bytes()).filter(|_| self.may_follow_entries);
-        let start =
-            [0].into_iter().chain(blanks.map(|at| at + 1)).find(|&at| self.begins(&line[at..]));
+        if self.begins(line, self.alone) {
+            return "";
+        }
+        let mut blanks = memchr::memchr2_iter(b' ', b'\t', line.as_bytes());
+        let start = blanks.find(|&at| self.begins(&line[at + 1..], self.after_entries));
         start.map_or(line, |start| line[..start].trim_end_matches(is_blank))
     }
 }
@@ -64,8 +77,9 @@ impl Comments {
 fn hash_and_count(entry: &str) -> Option<(&str, &str)> {
     let (hash, count) = entry.split_once(':').unwrap_or((entry, ""));
     let (hash, count) = (hash.trim_end(), count.trim_start());
-    (shape::is_hash(hash) && count.bytes().all(|byte| byte.is_ascii_digit()))
-        .then_some((hash, count))
+    let is_count = count.bytes().all(|byte| byte.is_ascii_digit() || byte == b',')
+        && count.split(',').skip(1).all(|thousands| thousands.len() == 3);
+    (shape::is_hash(hash) && is_count).then_some((hash, count))
 }
 
 /// The same for the window's first line, with its length, if it is a hash of so many `digits`, a
@@ -85,7 +99,12 @@ fn address_and_names(entry: &str) -> (&str, impl DoubleEndedIterator<Item = &str
     let is_address =
         first == "0" || first.split('%').next().is_some_and(|ip| ip.parse::<IpAddr>().is_ok());
     let (address, names) = entry.split_at(if is_address { first.len() } else { 0 });
-    (address, names.split(is_blank).filter(|name| !name.is_empty()))
+    let words = names.split(is_blank).filter(|name| !name.is_empty());
+    let is_title = !is_address
+        && !first.starts_with(|c: char| c.is_ascii_digit())
+        && first != entry.trim_end_matches(is_blank)
+        && !words.clone().all(shape::is_domain);
+    (address, words.filter(move |_| !is_title))
 }
 
 /// The domain of a rule that blocks all of it, whatever the page or the request.

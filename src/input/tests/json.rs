@@ -17,6 +17,12 @@ fn maps_lists_and_wrappers_give_a_record_an_entry() {
             "a b",
         ),
         ("t", "{\"ok\": true,\n\"data\": [{\"id\": 1, \"v\": \"x\"}]}", Some("v"), "x"),
+        (
+            "t.json",
+            r#"{"ok": true, "all": {"A.test": 1, "b.test": 2}, "n": 2}"#,
+            None,
+            "a.test b.test",
+        ),
         ("t.jsonl", r#"{"ada": "A", "bo": "B"}"#, None, "A"),
         ("t.json", r#"{"id": "a", "tags": ["x"]}"#, None, "a"),
         ("t.json", r#"{"ada": "A", "bo": "B"}"#, Some("bo"), "B"),
@@ -28,6 +34,10 @@ fn maps_lists_and_wrappers_give_a_record_an_entry() {
         assert_keys(name, text, key, expected);
     }
     assert_eq!(read("t.json", r#"{"7": [1.0]}"#).unwrap().shown(), r#"{"key":"7","value":[1.0]}"#);
+    let users = r#"{"ok": true, "users": {"ada": "A", "bo": "B"}}"#;
+    read("t.json", users).unwrap().warns("all of it is one record");
+    let selected = read_with("t.json", users, |o| o.select = Some("users".into())).unwrap();
+    assert_eq!((&*selected.keys(), &*selected.warnings), ("ada bo", ""));
     let nested = read_with("t.jsonl", r#"{"u":{"m":1}}"#, |o| o.key = Some("u.m".into()));
     assert_eq!(nested.unwrap().shown(), r#"{"u.m":1,"u":{"m":1}}"#);
 }

@@ -18,6 +18,15 @@ fn every_entry_of_a_list_is_a_key() {
             "0.0.0.0\ta.test\n0.0.0.0\tb.test\t# twice\nc.test\n0 d.test\n",
             "a.test b.test c.test d.test",
         ),
+        (&format!("Leaked\n{a}:3\n{b}:41\nEnd\n"), &hashes),
+        (&format!("{a}:3,000\n{b}:41,234,567\n"), &hashes),
+        (&format!("{a}\n{b}:41\n"), &hashes),
+        ("127.0.1.1\tbox\n0.0.0.0 a.test\n", "box a.test"),
+        ("My own list\n0.0.0.0\ta.test\n0.0.0.0\tb.test\n", "a.test b.test"),
+        ("a.test\n0.0.0.0 b.test\nc.test\n", "a.test b.test c.test"),
+        ("ip\thost\n192.0.2.1\ta.test\n192.0.2.2\tb.test\n", "192.0.2.1 192.0.2.2"),
+        ("# networks\nAS1 #spam\nAS2 ;scans\n", "AS1 AS2"),
+        ("# rooms\nRoom #1\nRoom #2\n", "Room #1 Room #2"),
         (
             "[Adblock Plus 2.0]\n! Title: x\n||a.test^\n@@||ok.test^\nx.test##.ad\n||B.test^$important\n||c.test^$script\n",
             "a.test b.test",
@@ -74,9 +83,13 @@ fn a_format_that_is_given_is_obeyed() {
 #[test]
 fn a_first_row_that_looks_like_the_rest_is_a_record() {
     let hash = "0f".repeat(16);
+    let [k, l, m] = ["q7Zp", "3xYY", "Ab+9"].map(|part| part.repeat(11));
     for (text, expected) in [
         ("a.test,malware\nb.test,phishing\n", "a.test b.test"),
-        ("a.test\nb.test\n", "a.test b.test"),
+        ("A.test\nb.test\n", "a.test b.test"),
+        ("host\nA.test\nb.test\n", "A.test b.test"),
+        (&format!("ada,ssh-ed25519 {k}\nbo,ssh-ed25519 {l}\ncy,ssh-ed25519 {m}\n"), "ada bo cy"),
+        (&format!("user,ed25519_public_key\nbo,{l}\ncy,{m}\n"), "bo cy"),
         (&format!("{hash},x\n{hash},y\n"), &*format!("{hash} {hash}")),
         ("a@x.test\tkeyA\nb@x.test\tkeyB\nc@x.test\tkeyC\n", "a@x.test b@x.test c@x.test"),
         ("(202) 555-0101,a\n(202) 555-0102,b\n", "(202) 555-0101 (202) 555-0102"),
@@ -98,7 +111,12 @@ fn a_first_row_that_looks_like_the_rest_is_a_record() {
         Some("id"),
         "3 4",
     );
-    for text in ["SKU-1,pen\nSKU-22,ink\n", "ada,admin\nbo,user\ncy,admin\n"] {
+    for text in [
+        "SKU-1,pen\nSKU-22,ink\n",
+        "ada,admin\nbo,user\ncy,admin\n",
+        "0a:1b:22:c3:d4:55,pen\nf0:11:2e:3d:44:5c,ink\n",
+        &format!("ada,{k}{k}\nbo,{l}\ncy,{m}\n"),
+    ] {
         assert_fails(read("t.csv", text), "--no-header");
     }
     read("t.csv", "card,n\n6.22202E+18,a\n").unwrap().warns("seems to have rounded");
