@@ -83,6 +83,11 @@ pub(super) fn is_domain(text: &str) -> bool {
     is_name(text) && last.len() > 1 && last.starts_with(char::is_alphabetic)
 }
 
+/// A host, an address or a hash, with nothing around it.
+pub(super) fn is_bare(text: &str) -> bool {
+    matches!(Shape::of(text), Some(Shape::Hash | Shape::Host | Shape::Address))
+}
+
 /// Marks that copying and joining leave around text. Joiners are not among them, since words need those.
 pub(super) fn is_invisible(c: char) -> bool {
     matches!(c, '\u{FEFF}' | '\u{61C}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2060}' | '\u{2066}'..='\u{2069}')
@@ -105,14 +110,13 @@ pub(super) fn nearly_all<T>(
 
 /// Whether these entries are hashes or host names, which mean the same in either case.
 pub(super) fn are_caseless(entries: &[&str]) -> bool {
-    let shapes = || entries.iter().map(|entry| Shape::of(entry));
     let distinct = |fold: fn(&str) -> String| {
         entries.iter().map(|entry| fold(entry)).collect::<std::collections::HashSet<_>>().len()
     };
     // Where case is what tells most entries apart, they are rather the names of files.
     let ignores_case = 2 * distinct(str::to_lowercase) > distinct(str::to_owned)
         || entries.iter().all(|entry| is_hash(entry));
-    nearly_all(shapes(), |shape| matches!(shape, Some(Shape::Hash | Shape::Host | Shape::Address)))
-        && shapes().any(|shape| shape != Some(Shape::Address))
+    nearly_all(entries, |entry| is_bare(entry))
+        && entries.iter().any(|entry| Shape::of(entry) != Some(Shape::Address))
         && ignores_case
 }

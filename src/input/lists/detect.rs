@@ -69,6 +69,11 @@ pub(super) fn sample<'a>(
     options: &Options,
 ) -> (Comments, Vec<&'a str>) {
     let mut comments = Comments::new(options);
+    if format == Format::List {
+        // Among bare hosts `a.test#why` has a comment, but a list of `page.html#top` has none.
+        let plain = entries(text, &comments);
+        comments.may_touch = 2 * plain.iter().filter(|e| shape::is_bare(e)).count() > plain.len();
+    }
     if format == Format::List && options.comment.is_none() && !are_shaped(&entries(text, &comments))
     {
         let are_words =

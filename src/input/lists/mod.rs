@@ -25,6 +25,8 @@ struct Comments {
     marks: Vec<String>,
     alone: Rule,
     after_entries: Rule,
+    /// Whether a mark needs no blank before it after a host, an address or a hash.
+    may_touch: bool,
 }
 
 /// When a mark begins a comment.
@@ -46,6 +48,7 @@ impl Comments {
             marks: marks.into_iter().filter(|mark| !mark.is_empty()).collect(),
             alone: Rule::Always,
             after_entries: Rule::Always,
+            may_touch: false,
         }
     }
 
@@ -70,7 +73,15 @@ impl Comments {
         }
         let mut blanks = memchr::memchr2_iter(b' ', b'\t', line.as_bytes());
         let start = blanks.find(|&at| self.begins(&line[at + 1..], self.after_entries));
-        start.map_or(line, |start| line[..start].trim_end_matches(is_blank))
+        let entry = start.map_or(line, |start| line[..start].trim_end_matches(is_blank));
+        if self.may_touch { self.before_touching(entry).unwrap_or(entry) } else { entry }
+    }
+
+    fn before_touching<'a>(&self, entry: &'a str) -> Option<&'a str> {
+        let start = self.marks.iter().filter_map(|mark| entry.find(mark)).min()?;
+        let (bare, comment) = entry.split_at(start);
+        // `a.test##.ad` and `a.test#@#.ad` are adblock rules, which do not block the host.
+        (shape::is_bare(bare) && comment.matches('#').count() < 2).then_some(bare)
     }
 }
 

@@ -33,6 +33,11 @@ fn every_entry_of_a_list_is_a_key() {
         ),
         ("||a.test^\n||b.test^\n", "a.test b.test"),
         ("a.test\nB.test # seen, twice\n!off\n;off\n", "a.test b.test"),
+        ("a.test\nB.test#why\nc.test\n", "a.test b.test c.test"),
+        ("192.0.2.1\n192.0.2.2;R1\n192.0.2.3\n", "192.0.2.1 192.0.2.2 192.0.2.3"),
+        ("a.test\nb.test##.ad\nc.test\n", "a.test b.test##.ad c.test"),
+        ("a.test\nb.test/#top\nc.test\n", "a.test b.test/#top c.test"),
+        ("# pages\na.html#top\nb.html#end\n", "a.html#top b.html#end"),
         ("; nets\n192.0.2.0/24 ; R1\n2001:db8::/32 ; R2\n", "192.0.2.0/24 2001:db8::/32"),
         (
             "http://a.test/x,y#top\nhttp://b.test/P,q\nhttp://c.test/ # dead\n",
