@@ -10,7 +10,6 @@ use super::{
     ranking::Ranking,
     schedule::{Pass, Window},
     share::Share,
-    sizes::Sizes,
     util::split,
 };
 use crate::{engine::Cut, error::Result};
@@ -52,8 +51,8 @@ fn merged(mut flight: Flight, ranking: &Ranking, queries: &[&[u8]]) -> Result<()
     for (number, band) in share.bands.iter().enumerate() {
         for ref window in Window::all(band, cut.piece_bytes(&share.rows)) {
             for some in split(0..queries.len(), window.queries(&plain, fold, &sizes)) {
-                let (kernel, work) = ranking.best(some.len());
-                let (arithmetic, sizes) = (kernel.arithmetic(plain), &Sizes { work, ..sizes });
+                let (kernel, rate) = ranking.best(some.len());
+                let (arithmetic, sizes) = (kernel.arithmetic(plain), &sizes.at_rate(rate));
                 let pass = Pass {
                     band,
                     window,

@@ -10,10 +10,6 @@ use super::{
 /// The length of the rows that kernels are timed on.
 pub(super) const ROW_BYTES: usize = 4096;
 
-/// A job should take about so long: far more than its overhead, and far less than a watchdog allows.
-const JOB_SECONDS: f64 = 0.025;
-const LEAST_WORK: u64 = 1 << 30;
-
 /// The timings so far, of each kernel in seconds for a workgroup's lanes on one row.
 #[derive(Default)]
 pub(super) struct Tuner(pub Mutex<HashMap<Family, Vec<(Kernel, f64)>>>);
@@ -25,9 +21,9 @@ pub(super) struct Ranking {
 }
 
 impl Ranking {
-    /// The quickest for so many queries, and the work that it does in a job, as `Sizes` counts it. A
-    /// wide tile pays for the lanes that it leaves empty.
-    pub fn best(&self, queries: usize) -> (Kernel, u64) {
+    /// The quickest for so many queries, and the work that it does in a second, as `Sizes` counts it.
+    /// A wide tile pays for the lanes that it leaves empty.
+    pub fn best(&self, queries: usize) -> (Kernel, f64) {
         let best = self
             .timings
             .iter()
@@ -36,7 +32,7 @@ impl Ranking {
         let work = ROW_BYTES
             * kernel.group_lanes()
             * kernel.arithmetic(self.arithmetic).slot_bits as usize;
-        (kernel, LEAST_WORK.max((work as f64 * JOB_SECONDS / seconds) as u64))
+        (kernel, work as f64 / seconds)
     }
 
     /// Rows a second on a full batch, to compare cards by.

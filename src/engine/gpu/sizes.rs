@@ -3,6 +3,9 @@
 /// The threads of every workgroup, as in `shaders/grid.wgsl`.
 pub(super) const THREADS: usize = 64;
 
+/// A slow timing must not make jobs that are all overhead.
+const LEAST_WORK: u64 = 1 << 30;
+
 /// The limits that products are cut to.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Sizes {
@@ -38,6 +41,13 @@ impl Sizes {
             workgroup_bytes: limits.max_compute_workgroup_storage_size,
             is_software: software,
         }
+    }
+
+    /// The same for a kernel that does so much work a second. A job then takes far longer than its
+    /// overhead, which is larger in software, and far less than a card's watchdog allows.
+    pub fn at_rate(self, rate: f64) -> Self {
+        let seconds = if self.is_software { 0.1 } else { 0.025 };
+        Self { work: LEAST_WORK.max((rate * seconds) as u64), ..self }
     }
 
     /// The memory to leave free for working buffers.

@@ -152,8 +152,7 @@ fn a_wide_tile_is_picked_only_for_a_batch_that_repays_it_and_a_quicker_kernel_ge
     let kinds = [1, 16, 17, 32, 33].map(|queries| ranking.best(queries).0.kind);
     assert_eq!(kinds, [Kind::Packed, Kind::Packed, Kind::Tables, Kind::Tables, Kind::Wide]);
     // 4 lanes of 8 bits on 4 KiB in 10 ns, for 25 ms.
-    assert!(
-        ranking.best(1).1.abs_diff(4 * 8 * 4096 * 2_500_000) < 10
-            && ranking.best(64).1 > 3 * ranking.best(1).1
-    );
+    let sizes = Sizes::new(&wgpu::Limits::default(), false);
+    let work = |queries| sizes.at_rate(ranking.best(queries).1).work;
+    assert!(work(1).abs_diff(4 * 8 * 4096 * 2_500_000) < 10 && work(64) > 3 * work(1));
 }
