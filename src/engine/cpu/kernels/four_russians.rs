@@ -5,7 +5,7 @@
 
 use std::mem;
 
-use super::kernel::{Aligned, Kernel, Prefetcher, read, transpose_bits};
+use super::kernel::{Aligned, Kernel, Prefetcher, read, read_bits, transpose_bits};
 use crate::{
     engine::cpu::product::Product,
     field::{Coefficients, Element, Field},
@@ -109,7 +109,7 @@ impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize> Kernel
     fn expand(&self, queries: &[&[u8]], first: usize, factors: &mut [Self::Factors]) {
         if self.bits == 1 {
             for (query, lane) in queries.iter().zip(factors) {
-                *lane = u64::from_le(read(query, first / 8)) >> (first % 8);
+                *lane = u64::from_le(read_bits(query, first)) >> (first % 8);
             }
             return;
         }

@@ -3,11 +3,13 @@
 //! The panel is transposed so that a byte holds one bit of eight pieces. The coefficients of eight
 //! queries for those pieces are then a bit matrix, and the loop of [`gfni`](super::gfni) applies it.
 
-use std::{arch::x86_64::*, array};
+use std::arch::x86_64::*;
+
+use bytemuck::Zeroable;
 
 use super::{
     gfni::affine,
-    kernel::{Kernel, Prefetcher, read},
+    kernel::{Kernel, Prefetcher, read, read_bits},
 };
 use crate::engine::cpu::isa::Avx512;
 
@@ -20,6 +22,13 @@ const VECTORS: usize = 4;
 const TILES: usize = 8 / VECTORS;
 
 pub(in crate::engine::cpu) struct GfniBits(pub Avx512);
+
+#[derive(Zeroable)]
+pub(in crate::engine::cpu) struct Panel {
+    lines: [[[[__m512i; VECTORS]; STEPS]; TILES]; LINES],
+    /// Those that the pieces reach. A compact table's rows are so short that the rest would count.
+    used: usize,
+}
 
 /// Regroups eight vectors so that each 64-bit word holds one column's byte of all eight. In each
 /// 128 bits, word `h` of vector `v` is column `2v + h`.
@@ -65,7 +74,7 @@ impl Kernel for GfniBits {
     const LANES: usize = 4;
     const PACK_TICKS: usize = STEPS * LINES;
     const TILE_TICKS: usize = LINES * TILES * STEPS / 2;
-    type Panel = [[[[__m512i; VECTORS]; STEPS]; TILES]; LINES];
+    type Panel = Panel;
     type Factors = [u64; STEPS];
     type Sum = [[[__m512i; VECTORS]; TILES]; LINES];
 
@@ -81,8 +90,10 @@ impl Kernel for GfniBits {
     fn expand(&self, queries: &[&[u8]], first: usize, factors: &mut [Self::Factors]) {
         for (eight, factors) in queries.chunks(8).zip(factors) {
             // The instruction takes the row for bit `i` of the result from byte `7 − i`.
-            let bits: [__m128i; 8] =
-                array::from_fn(|i| read(eight.get(7 - i).copied().unwrap_or_default(), first / 8));
+            let mut bits = [__m128i::zeroed(); 8];
+            for (i, query) in eight.iter().enumerate() {
+                bits[7 - i] = read_bits(query, first);
+            }
             // SAFETY: every x86-64 processor has SSE2.
             let matrices: [u64; 16] = bytemuck::cast(unsafe {
                 interleave!(bits, _mm_unpacklo_epi8 _mm_unpackhi_epi8 _mm_unpacklo_epi16
@@ -101,9 +112,15 @@ impl Kernel for GfniBits {
         panel: &mut Self::Panel,
         ahead: &mut Prefetcher,
     ) {
+        let longest = pieces.iter().fold(0, |longest, piece| piece.len().max(longest));
+        let used = longest.saturating_sub(column).div_ceil(64).min(LINES);
+        panel.used = used;
         for (step, eight) in pieces.chunks(8).take(STEPS).enumerate() {
             for line in 0..LINES {
                 ahead.tick();
+                if line >= used {
+                    continue;
+                }
                 // SAFETY: `self.0` proves that the processor has these instructions.
                 unsafe {
                     let mut lines = [_mm512_setzero_si512(); 8];
@@ -116,7 +133,7 @@ impl Kernel for GfniBits {
                     // With the data as the matrix, the unit vectors read out its transpose.
                     let units = _mm512_set1_epi64(0x8040_2010_0804_0201_u64 as i64);
                     for v in 0..8 {
-                        panel[line][v / VECTORS][step][v % VECTORS] =
+                        panel.lines[line][v / VECTORS][step][v % VECTORS] =
                             _mm512_gf2p8affine_epi64_epi8::<0>(units, columns[v]);
                     }
                 }
@@ -133,7 +150,7 @@ impl Kernel for GfniBits {
         sums: &mut [Self::Sum; L],
         ahead: &mut Prefetcher,
     ) {
-        for (tile, panel) in panel.as_flattened().iter().enumerate() {
+        for (tile, panel) in panel.lines[..panel.used].as_flattened().iter().enumerate() {
             let sums = sums.each_mut().map(|sum| &mut sum.as_flattened_mut()[tile]);
             affine(self.0, panel, depth.div_ceil(8), factors, sums, ahead);
         }

@@ -5,6 +5,7 @@ use std::mem::MaybeUninit;
 use bytemuck::{Pod, Zeroable};
 
 pub(super) use crate::engine::cpu::prefetch::Prefetcher;
+use crate::engine::cpu::prefetch::prefetch;
 
 /// One way to multiply. A *lane* is what it multiplies a panel by: a query, a digit or a bit of
 /// one, or eight bit queries at once.
@@ -88,6 +89,14 @@ pub(super) fn read<T: Pod>(bytes: &[u8], offset: usize) -> T {
     // SAFETY: `whole` is as long as a `T`, and any bytes are one. bytemuck's safe read passes the
     // value through a `Result`, which compiles to moves split at the first byte.
     unsafe { whole.as_ptr().cast::<T>().read_unaligned() }
+}
+
+/// A query's bits, from the byte that holds bit `first`. A batch has more queries than the hardware
+/// can follow, so each is fetched ahead.
+#[inline(always)]
+pub(super) fn read_bits<T: Pod>(query: &[u8], first: usize) -> T {
+    prefetch(query.as_ptr().wrapping_add(first / 8 + 64));
+    read(query, first / 8)
 }
 
 /// Transposes 8 bytes as a matrix of bits: bit `j` of byte `i` becomes bit `i` of byte `j`.
