@@ -37,6 +37,12 @@ pub struct Options {
 }
 
 impl Options {
+    /// Whether keys match in either case, given whether they mean the same in both. Records for a
+    /// table follow that table.
+    pub(super) fn ignores_case(&self, are_caseless: bool) -> bool {
+        self.ignore_case || are_caseless && self.table_format.is_none()
+    }
+
     /// Refuses an option that would have no effect on this format.
     pub(super) fn check(&self, format: Format) -> Result<()> {
         use Format::{Adblock, Csv, Files, Hashes, Hosts, Jsonl, Lines, List, Map, Raw};

@@ -86,10 +86,8 @@ pub(super) fn open(
     let mut ignore_case = options.ignore_case;
     let rows = sample.rows[start + usize::from(has_header)..].iter();
     let keys = rows.filter(|row| row.kind == Kind::Plain).filter_map(|row| row.cells.get(key));
-    if !ignore_case
-        && options.table_format.is_none()
-        && shape::are_caseless(&keys.map(|key| key.trim()).collect_vec())
-    {
+    let keys = keys.map(|key| key.trim()).collect_vec();
+    if !ignore_case && options.ignores_case(shape::are_caseless(&keys)) {
         // A table that the first release read must still read the same.
         ignore_case = !has_header && options.header.is_none();
         detected.push(match ignore_case {

@@ -216,13 +216,15 @@ impl Preamble<'_> {
                 (best, differs) =
                     if is_alike { (Likeness::Certain, differs) } else { (best, true) };
             } else if nearly_all(&cells, |cell| has_digit(cell)) {
+                if !has_digit(top) {
+                    differs = true;
+                    continue;
+                }
                 let wanted = String::from_iter(pattern(top));
-                let is_alike = nearly_all(&cells, |cell| pattern(cell).eq(wanted.chars()));
-                (best, differs) = match (is_alike, has_digit(top)) {
-                    (_, false) => (best, true),
-                    (true, _) => (best.max(Likeness::Some).max(as_token(top, &cells)), differs),
-                    (false, _) => (best.max(as_token(top, &cells)), differs),
-                };
+                if nearly_all(&cells, |cell| pattern(cell).eq(wanted.chars())) {
+                    best = best.max(Likeness::Some);
+                }
+                best = best.max(as_token(top, &cells));
             } else if 10 * cells.iter().filter(|&&cell| cell == top).count() > cells.len() {
                 best = best.max(Likeness::Some);
             }

@@ -31,8 +31,6 @@ struct Json {
     may_be_map: bool,
     /// The mark that closes the array or the map that is being read, and whether it has only just opened.
     within: Option<(char, bool)>,
-    /// Whether the records are the members of an object.
-    is_map: bool,
     /// `None` for a map, and for strings and numbers, which are their own keys.
     key: Option<Key>,
     /// The records that are left of an object with several keys, last first.
@@ -96,27 +94,28 @@ pub(super) fn open(
         Invalid,
         "it is not one JSON object: drop --select"
     );
-    let is_lone = first::<IgnoredAny>(tokens.text.window().text)
-        .is_some_and(|(_, rest)| rest.is_empty() && tokens.text.window().is_last);
+    let is_lone = |text: &Text| {
+        let window = text.window();
+        window.is_last && first::<IgnoredAny>(window.text).is_some_and(|(_, rest)| rest.is_empty())
+    };
     let mut json = Json {
         was_guessed: options.select.is_none(),
-        may_be_map: is_lone
-            && !is_lines
+        may_be_map: !is_lines
             && options.key.is_none()
             && options.table_format.is_none()
             && place == Place::Whole
-            && tokens.peek()? == Some('{'),
+            && tokens.peek()? == Some('{')
+            && is_lone(&tokens.text),
         tokens,
         place,
         within: None,
-        is_map: false,
         key: None,
         pending: Vec::new(),
         keys: Keys::default(),
     };
     json.enter()?;
     ensure!(
-        options.format != Some(Format::Map) || json.is_map,
+        options.format != Some(Format::Map) || json.is_map(),
         Invalid,
         "it is not one JSON object, so cannot be read as a map"
     );
@@ -154,18 +153,20 @@ impl Json {
                 self.within = Some((closes, true));
             }
         }
-        self.is_map = matches!(self.within, Some(('}', _)));
         Ok(())
+    }
+
+    /// Whether the records that are being read are the members of an object.
+    fn is_map(&self) -> bool {
+        matches!(self.within, Some(('}', _)))
     }
 
     /// Goes to the first record, and looks at those that follow it.
     fn find_key(&mut self, options: &Options, detected: &mut Vec<String>) -> Result<Schema> {
         ensure!(self.advance()?, Invalid, "it is empty, with no records");
         self.within = self.within.map(|(closes, _)| (closes, true));
-        let ignores_case = |entries: &[&str]| {
-            options.ignore_case || options.table_format.is_none() && shape::are_caseless(entries)
-        };
-        if self.is_map {
+        let ignores_case = |entries: &[&str]| options.ignores_case(shape::are_caseless(entries));
+        if self.is_map() {
             ensure!(
                 options.key.as_deref().is_none_or(|key| key == "key"),
                 Invalid,
@@ -265,7 +266,7 @@ impl Reader for Json {
             if !self.advance()? {
                 return Ok(false);
             }
-            let name = self.is_map.then(|| self.tokens.name()).transpose()?;
+            let name = self.is_map().then(|| self.tokens.name()).transpose()?;
             self.key.as_ref().map_or(Ok(()), |_| self.expect_object())?;
             let length = self.tokens.measure()?;
             let value = &self.tokens.text.window().text[..length];

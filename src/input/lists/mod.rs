@@ -151,7 +151,7 @@ pub(super) fn open(
 ) -> Result<Opened> {
     let (comments, entries) = detect::sample(&text, format, options);
     let is_caseless = format != Format::List || shape::are_caseless(&entries);
-    let ignore_case = options.ignore_case || is_caseless && options.table_format.is_none();
+    let ignore_case = options.ignores_case(is_caseless);
     let (what, columns) = match format {
         Format::Hashes => ("a hash and its count a line", &["hash", "count"][..]),
         Format::Hosts => ("each name on a line is a key", &["name", "address"][..]),
