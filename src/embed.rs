@@ -58,6 +58,6 @@ impl Session {
 
     /// A lookup, which sends nothing until it advances.
     pub fn start(&self, keys: Vec<String>) -> Machine<Result<Lookup>> {
-        Machine::new(|io| self.0.clone().look_up(io, keys.into()))
+        Machine::new(|io| self.0.clone().look_up(io, keys))
     }
 }

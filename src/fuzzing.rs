@@ -10,7 +10,7 @@ use crate::{
     Result,
     field::Packing,
     input::{self, Input},
-    table::{Digest, Fields, Layout, Manifest, document::Document, merkle},
+    table::{Digest, Fields, Key, Keying, Layout, Manifest, document::Document, merkle},
 };
 
 /// The text of a manifest or a share header with these members, and a checksum that fits them.
@@ -27,7 +27,7 @@ pub fn use_manifest(manifest: &Manifest) {
     let last = manifest.shard_rows(0, manifest.shards() - 1);
     assert_eq!(last.end, manifest.rows(0));
     for key in ["", "0", "7", "18446744073709551615", "é"] {
-        for (part, number) in manifest.locate(key).into_iter().enumerate() {
+        for (part, number) in manifest.locate(&Key::new(key)).into_iter().enumerate() {
             let (code, (layer, _)) = (manifest.code(), manifest.part(part));
             let bytes = layer.block_rows(code) * layer.row_bytes;
             assert!(number < layer.blocks(code));
@@ -71,7 +71,7 @@ pub fn read_block(model: &Manifest, data: &[u8]) {
     let blocks: Vec<_> = rows.iter().enumerate().map(open).collect();
     blocks[0].for_each(|record| model.schema().record(record).map(drop)).ok();
     for key in ["0", "a"] {
-        let records = manifest.records_of(key, &Vec::from_iter(&blocks));
+        let records = manifest.records_of(&Key::new(key), &Vec::from_iter(&blocks));
         serde_json::to_string(&records.unwrap_or_default()).ok();
     }
 }
@@ -80,7 +80,7 @@ pub fn read_block(model: &Manifest, data: &[u8]) {
 pub fn read_input(mut input: Input) -> Result<Vec<Vec<Vec<u8>>>> {
     let (mut records, mut record) = (Vec::new(), Fields::default());
     while input.next_record(&mut record)? {
-        input.schema().key(&record)?;
+        Keying::new(input.schema()).key(&record)?;
         records.push(record.iter().map(<[u8]>::to_vec).collect());
     }
     input.warnings();

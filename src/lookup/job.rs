@@ -12,12 +12,12 @@ use super::strategy::{Section, Strategy};
 use crate::{
     error::{Result, error},
     scheme::Run,
-    table::Manifest,
+    table::{Key, Manifest},
 };
 
 pub(super) struct Job {
     pub strategy: Arc<Strategy>,
-    pub keys: Arc<[String]>,
+    pub keys: Arc<[Key]>,
     /// For each key, whatever it is, a block of each part.
     pub blocks: Vec<Vec<usize>>,
 }
@@ -31,7 +31,7 @@ pub(super) struct Drawn {
 }
 
 impl Job {
-    pub fn new(strategy: Arc<Strategy>, keys: Arc<[String]>) -> Self {
+    pub fn new(strategy: Arc<Strategy>, keys: Arc<[Key]>) -> Self {
         let blocks = keys.iter().map(|key| strategy.manifest.locate(key)).collect();
         Self { strategy, keys, blocks }
     }

@@ -37,7 +37,7 @@ use crate::{
     code::MAX_SERVERS,
     error::{Result, ensure},
     query::Queries,
-    table::{Manifest, PublicKey, manifest::check_name},
+    table::{Key, Manifest, PublicKey, manifest::check_name},
     transport::{Access, Fault, Io, Server},
 };
 
@@ -111,8 +111,11 @@ impl Session {
         })
     }
 
-    pub async fn look_up(self: Arc<Self>, io: Io, keys: Arc<[String]>) -> Result<Lookup> {
+    pub async fn look_up(self: Arc<Self>, io: Io, keys: Vec<String>) -> Result<Lookup> {
         let start = io.now();
+        let keys: Arc<[Key]> = keys.into_iter().map(|key| Key::new(&key)).collect();
+        // Normalizing took time, which no deadline should count.
+        io.catch_up().await;
         let Attempt { job, mut roster, answers } = self.collect_answers(&io, &keys).await?;
         let answers = answers?;
         // Requests that were given up are closed before anything is decoded.
@@ -131,7 +134,7 @@ impl Session {
     }
 
     /// The last attempt. Whether there is another follows from statuses and headers alone.
-    async fn collect_answers(&self, io: &Io, keys: &Arc<[String]>) -> Result<Attempt> {
+    async fn collect_answers(&self, io: &Io, keys: &Arc<[Key]>) -> Result<Attempt> {
         let (remembered, mut found) = (lock(&self.agreement).clone(), None);
         if let Some(old) =
             remembered.filter(|old| self.trust.accept(&old.manifest, io.now()).is_ok())
@@ -176,12 +179,7 @@ impl Session {
         discover(io, &self.servers, &self.choices, &is_last_resort).await
     }
 
-    async fn attempt(
-        &self,
-        io: &Io,
-        agreement: &Agreement,
-        keys: &Arc<[String]>,
-    ) -> Result<Attempt> {
+    async fn attempt(&self, io: &Io, agreement: &Agreement, keys: &Arc<[Key]>) -> Result<Attempt> {
         let strategy = self.strategies.get(agreement, &self.choices, keys.len());
         let job = Job::new(strategy.inspect_err(|_| *lock(&self.agreement) = None)?, keys.clone());
         let mut roster = agreement.roster.clone();

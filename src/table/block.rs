@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{
-    Fields, Manifest, Record, Schema,
+    Fields, Key, Manifest, Record, Schema,
     index::{self, Index},
     patch,
 };
@@ -47,7 +47,7 @@ impl Manifest {
         key: &str,
         mut fetch: impl FnMut(Wanted) -> Result<Vec<u8>>,
     ) -> Result<Vec<Record>> {
-        let mut fetched = Vec::new();
+        let (key, mut fetched) = (&Key::new(key), Vec::new());
         for (part, number) in self.locate(key).into_iter().enumerate() {
             let (layer, _) = self.part(part);
             let (each, words, row_bytes) =
@@ -102,10 +102,10 @@ impl Manifest {
     }
 
     /// A key's records, given its block of each part.
-    pub(crate) fn records_of(&self, key: &str, blocks: &[&Block]) -> Result<Vec<Record>> {
+    pub(crate) fn records_of(&self, key: &Key, blocks: &[&Block]) -> Result<Vec<Record>> {
         assert_eq!(blocks.len(), self.parts());
         let (base, patch) = blocks.split_at(self.body().base.parts.len());
-        let (normal, mut entries) = (self.schema().normalize(key), Vec::new());
+        let (normal, mut entries) = (self.keying().text(key), Vec::new());
         let mut found = Found::default();
         for block in patch.iter().filter(|_| !normal.is_empty()) {
             block.for_each(|entry| {
@@ -114,7 +114,7 @@ impl Manifest {
             })?;
         }
         match entries.is_empty() {
-            true => base.iter().try_for_each(|block| block.find(key, &mut found))?,
+            true => base.iter().try_for_each(|block| block.find(normal, &mut found))?,
             false => {
                 entries.iter().flatten().try_for_each(|fields| found.add(self.schema(), fields))?
             }
@@ -159,22 +159,21 @@ fn unpack(field: &Field, rows: &[u8]) -> Option<Vec<u8>> {
 }
 
 impl Block {
-    /// The records of a key in a block of the base, in the order of the input.
+    /// The records of a normalized key in a block of the base, in the order of the input.
     pub fn records(&self, key: &str) -> Result<Vec<Record>> {
         let mut found = Found::default();
         self.find(key, &mut found).map(|()| found.records)
     }
 
     fn find(&self, key: &str, found: &mut Found) -> Result<()> {
-        let schema = self.manifest.schema();
-        let key = schema.normalize(key);
+        let (schema, keying) = (self.manifest.schema(), self.manifest.keying());
         if let Some((first, mut records)) = self.raw_records() {
-            let position = index::position(&key, self.manifest.records());
+            let position = index::position(key, self.manifest.records());
             let record = position.and_then(|p| records.nth(p.checked_sub(first)?.try_into().ok()?));
             found.records.extend(record.map(|bytes| Record::Bytes(bytes.into())));
             return Ok(());
         }
-        self.for_each(|fields| match !key.is_empty() && schema.key(fields)? == key {
+        self.for_each(|fields| match !key.is_empty() && keying.key(fields)? == key {
             true => found.add(schema, fields),
             false => Ok(()),
         })

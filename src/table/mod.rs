@@ -9,6 +9,7 @@ pub(crate) mod document;
 mod fields;
 mod format;
 pub(crate) mod index;
+pub(crate) mod keys;
 pub(crate) mod layer;
 mod layout;
 pub(crate) mod manifest;
@@ -22,9 +23,11 @@ pub(crate) mod seal;
 mod tests;
 
 pub(crate) use block::Block;
+pub use block::Wanted;
 pub(crate) use document::Digest;
 pub(crate) use fields::Fields;
 pub use format::Format;
+pub(crate) use keys::{Key, Keying};
 pub(crate) use layer::{Layer, Part};
 pub use layout::Layout;
 pub use manifest::Manifest;
@@ -34,4 +37,3 @@ pub use schema::Schema;
 
 /// The longest record that a build takes. A file's path does not count.
 pub(crate) const MAX_RECORD_BYTES: usize = 16 << 20;
-pub use block::Wanted;

@@ -5,10 +5,6 @@
 
 use super::{Fields, Schema};
 
-/// Entries lie in blocks as the records of this schema would: by their first field, as it stands.
-#[cfg(feature = "store")]
-pub(crate) const ENTRIES: Schema = Schema::Files { ignore_case: false };
-
 #[cfg(feature = "store")]
 pub(crate) fn entry(key: &str, record: Option<&Fields>) -> Fields {
     [key.as_bytes()].into_iter().chain(record.into_iter().flat_map(Fields::iter)).collect()

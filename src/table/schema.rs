@@ -1,14 +1,11 @@
-//! What a table's records are, and how each one's key follows from it.
+//! The format of a table's records.
 
-use std::{borrow::Cow, collections::HashSet, fmt};
+use std::collections::HashSet;
 
-use caseless::Caseless;
-use serde::{Deserialize, Deserializer, Serialize, de};
-use serde_json::value::RawValue;
-use unicode_normalization::UnicodeNormalization;
+use serde::{Deserialize, Serialize};
 
-use super::{Fields, Format, Record};
-use crate::error::{Result, error};
+use super::{Fields, Format, Record, keys::canonical};
+use crate::error::Result;
 
 /// The format of a table's records, and where their keys are.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -65,37 +62,6 @@ impl Schema {
         }
     }
 
-    /// A key as it is compared: trimmed unless it is a path, case-folded if asked, and in NFC.
-    pub(crate) fn normalize<'a>(&self, key: &'a str) -> Cow<'a, str> {
-        match *self {
-            Self::Csv { ignore_case, .. }
-            | Self::Jsonl { ignore_case, .. }
-            | Self::Lines { ignore_case } => canonical(key.trim(), ignore_case),
-            Self::Files { ignore_case } => canonical(key, ignore_case),
-            Self::Raw { .. } => key.trim().into(),
-        }
-    }
-
-    /// A record's normalized key. It is empty if there is none, as in a raw record.
-    pub(crate) fn key<'a>(&self, fields: &'a Fields) -> Result<Cow<'a, str>> {
-        Ok(match self {
-            Self::Csv { key, .. } => self.normalize(fields.text(*key)?),
-            Self::Lines { .. } | Self::Files { .. } => self.normalize(fields.text(0)?),
-            Self::Raw { .. } => "".into(),
-            Self::Jsonl { key, .. } => match member(fields.text(0)?, key) {
-                Ok(Cow::Borrowed(text)) => self.normalize(text),
-                Ok(Cow::Owned(text)) => self.normalize(&text).into_owned().into(),
-                Err(cause) => {
-                    let start: String = fields.text(0)?.chars().take(60).collect();
-                    return Err(error!(
-                        Invalid,
-                        "cannot read {key:?} from the record that begins {start:?}: {cause}"
-                    ));
-                }
-            },
-        })
-    }
-
     pub(crate) fn record(&self, fields: &Fields) -> Result<Record> {
         Ok(match self {
             Self::Csv { columns, .. } => {
@@ -120,15 +86,6 @@ impl Schema {
     }
 }
 
-fn canonical(text: &str, ignore_case: bool) -> Cow<'_, str> {
-    match (text.is_ascii(), ignore_case) {
-        (true, false) => text.into(),
-        (true, true) => text.to_ascii_lowercase().into(),
-        (false, false) => text.nfc().collect(),
-        (false, true) => text.nfd().default_case_fold().nfc().collect(),
-    }
-}
-
 /// A cell past the header is named by its number. A name already taken gets `_` and that number.
 fn distinct_names(columns: &[String], cells: usize) -> impl Iterator<Item = String> {
     let mut taken = HashSet::new();
@@ -139,39 +96,4 @@ fn distinct_names(columns: &[String], cells: usize) -> impl Iterator<Item = Stri
         }
         name
     })
-}
-
-/// A member of a JSON object as text: a string's content, nothing for null, else its JSON.
-fn member<'a>(object: &'a str, name: &str) -> serde_json::Result<Cow<'a, str>> {
-    let value = serde_json::Deserializer::from_str(object).deserialize_map(Member(name))?;
-    match value.map(RawValue::get) {
-        None | Some("null") => Ok("".into()),
-        Some(text) if text.starts_with('"') => Ok(serde_json::from_str::<Text>(text)?.0),
-        Some(text) => Ok(text.into()),
-    }
-}
-
-/// A JSON string that is copied only if it has escapes.
-#[derive(Deserialize)]
-struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
-
-/// Finds the last member of exactly this name, or else the first of nearly this name.
-struct Member<'a>(&'a str);
-
-impl<'de> de::Visitor<'de> for Member<'_> {
-    type Value = Option<&'de RawValue>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: de::MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        let mut found = None;
-        while let Some((Text(name), value)) = map.next_entry()? {
-            if name == self.0 || found.is_none() && Schema::same_name(&name, self.0) {
-                found = Some(value);
-            }
-        }
-        Ok(found)
-    }
 }

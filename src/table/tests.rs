@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use serde_json::{Value, json};
 
-use super::Manifest;
+use super::{Key, Manifest};
 use crate::testing::{assert_fails, cases, number, unhex, vectors};
 
 #[test]
@@ -30,13 +30,13 @@ fn assert_lookups(vectors: &Value) {
     let manifest = Manifest::from_json(vectors["manifest"].to_string()).unwrap();
     for case in cases(&vectors["valid"]) {
         let key = case["key"].as_str().unwrap();
-        let numbers = manifest.locate(key);
+        let numbers = manifest.locate(&Key::new(key));
         assert_eq!(json!(numbers), case["blocks"], "{key}");
         let open = |(part, number)| {
             manifest.open_block(part, number, &unhex(&case["rows"][part])).unwrap()
         };
         let blocks = numbers.into_iter().enumerate().map(open).collect_vec();
-        let records = manifest.records_of(key, &blocks.iter().collect_vec()).unwrap();
+        let records = manifest.records_of(&Key::new(key), &blocks.iter().collect_vec()).unwrap();
         assert_eq!(json!(records), case["records"], "{key}");
     }
     for case in cases(&vectors["invalid"]) {

@@ -35,10 +35,9 @@ impl Table {
     /// Each record's key, as it is compared.
     fn keys(&self) -> String {
         let fields = |record: &Vec<String>| record.iter().map(String::as_bytes).collect();
-        let keys = self
-            .records
-            .iter()
-            .map(|record| self.schema.key(&fields(record)).unwrap().into_owned());
+        let keys = self.records.iter().map(|record| {
+            crate::table::Keying::new(&self.schema).key(&fields(record)).unwrap().into_owned()
+        });
         keys.collect::<Vec<_>>().join(" ")
     }
 

@@ -34,7 +34,7 @@ use crate::{
     field::Field,
     input::Input,
     table::{
-        Layout, Manifest, Schema,
+        Keying, Layout, Manifest, Schema,
         manifest::{self, Body},
     },
 };
@@ -199,13 +199,16 @@ impl<'a> Build<'a> {
         let report = &mut Report { progress, warnings: Vec::new() };
 
         let schema = input.schema().clone();
-        let mut spill = Spill::new(&schema, output.staging(), &signing)?;
+        let mut spill = Spill::new(Keying::new(&schema), output.staging(), &signing)?;
         let mut first_keys = Vec::new();
         spill::read(&mut input, report, |record| {
             if first_keys.len() < 3 {
                 let is_raw = matches!(schema, Schema::Raw { .. });
-                let key =
-                    if is_raw { spill.records.to_string() } else { schema.key(record)?.into() };
+                let key = if is_raw {
+                    spill.records.to_string()
+                } else {
+                    spill.keying.key(record)?.into()
+                };
                 first_keys
                     .extend(Some(key).filter(|key| !key.is_empty() && !first_keys.contains(key)));
             }

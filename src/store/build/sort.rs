@@ -16,8 +16,9 @@ use super::{
 use crate::{
     error::{Result, error},
     table::{
-        Digest, Fields, Schema,
+        Digest, Fields, Keying,
         index::{CELLS, Hashed},
+        keys::Place,
     },
 };
 
@@ -37,10 +38,10 @@ pub(super) fn by_cell(
     folder: &Path,
     report: &mut Report,
 ) -> Result<(Scratch, Contents)> {
-    let (salt, schema) = (spill.finish()?, &spill.schema.clone());
+    let (salt, keying) = (spill.finish()?, &spill.keying.clone());
     let (bytes, records, input_bytes) = (spill.file.length(), spill.records, spill.input_bytes);
     let contents = |order, keys| Contents { bytes, records, input_bytes, order, keys };
-    if let &Schema::Raw { record_size } = schema {
+    if let Place::Position(record_size) = keying.place {
         return Ok((spill.file, contents(Order::Positions { record_size }, None)));
     }
     let mut buckets = Buckets::new(folder, bytes, by_key)?;
@@ -57,7 +58,7 @@ fn scatter(
     buckets: &mut Buckets,
     report: &mut Report,
 ) -> Result<String> {
-    let schema = &spill.schema;
+    let keying = &spill.keying;
     let mut scales = Scales { weights: vec![0; CELLS as usize], heaviest: None };
     let (mut buffers, mut keyless) = (vec![Vec::new(); BATCHES_AT_ONCE], 0);
     for ranges in spill.batches.chunks(BATCHES_AT_ONCE) {
@@ -65,13 +66,13 @@ fn scatter(
             buffer.clear();
             spill.file.read(range.clone(), buffer)?;
         }
-        let hash = |(range, batch): (&Range<u64>, _)| hash_keys(schema, salt, range.start, batch);
+        let hash = |(range, batch): (&Range<u64>, _)| hash_keys(keying, salt, range.start, batch);
         let batches = ranges.par_iter().zip(buffers.par_iter().map(Vec::as_slice));
         for hashed in batches.map(hash).collect::<Vec<_>>() {
             let (records, without_key) = hashed?;
             keyless += without_key;
             // A loop of its own, so that its cache misses overlap.
-            records.iter().try_for_each(|&(key, record)| scales.add(schema, key.cell, record))?;
+            records.iter().try_for_each(|&(key, record)| scales.add(keying, key.cell, record))?;
             records.iter().try_for_each(|&(key, record)| buckets.push(key, record))?;
         }
         report.step("hashing keys", ranges[ranges.len() - 1].end, spill.file.length());
@@ -90,7 +91,7 @@ type Placed<'a> = (Hashed, &'a [u8]);
 
 /// The records of a batch that begins at `start` in the spill, and how many have no key.
 fn hash_keys<'a>(
-    schema: &Schema,
+    keying: &Keying,
     salt: &Digest,
     start: u64,
     batch: &'a [u8],
@@ -98,7 +99,7 @@ fn hash_keys<'a>(
     let (mut records, mut keyless) = (Vec::new(), 0);
     let (mut fields, mut rest) = (Fields::default(), batch);
     while let (from, true) = (rest, fields.decode(&mut rest)?) {
-        let key = schema.key(&fields)?;
+        let key = keying.key(&fields)?;
         // No lookup finds a record without a key, so these need not crowd one block.
         let place = (start + (batch.len() - from.len()) as u64).to_le_bytes();
         let hashed = Hashed::new(salt, if key.is_empty() { &place } else { key.as_bytes() });
@@ -116,13 +117,13 @@ struct Scales {
 }
 
 impl Scales {
-    fn add(&mut self, schema: &Schema, cell: u32, mut record: &[u8]) -> Result<()> {
+    fn add(&mut self, keying: &Keying, cell: u32, mut record: &[u8]) -> Result<()> {
         self.weights[cell as usize] += record.len() as u32;
         let weight = self.weights[cell as usize];
         if self.heaviest.as_ref().is_none_or(|&(at, _)| weight > self.weights[at as usize]) {
             let mut fields = Fields::default();
             fields.decode(&mut record)?;
-            self.heaviest = Some((cell, schema.key(&fields)?.into()));
+            self.heaviest = Some((cell, keying.key(&fields)?.into()));
         }
         match &self.heaviest {
             Some((_, key)) if weight > MAX_KEY_BYTES => Err(error!(

@@ -13,14 +13,14 @@ use crate::{
     error::{Result, ensure},
     input::Input,
     store::secret::Signing,
-    table::{Digest, Fields, Schema},
+    table::{Digest, Fields, Keying, Schema, keys::Place},
 };
 
 const MAX_RECORDS: u64 = 100_000_000;
 
 /// Every record as a block will hold it.
 pub(super) struct Spill<'a> {
-    pub schema: Schema,
+    pub keying: Keying,
     pub file: Scratch,
     /// Ranges of whole records, which cover the file.
     pub batches: Vec<Range<u64>>,
@@ -34,16 +34,16 @@ pub(super) struct Spill<'a> {
 }
 
 impl<'a> Spill<'a> {
-    pub fn new(schema: &Schema, folder: &Path, signing: &'a Signing) -> Result<Self> {
-        let (schema, file) = (schema.clone(), Scratch::new(folder)?);
+    pub fn new(keying: Keying, folder: &Path, signing: &'a Signing) -> Result<Self> {
+        let file = Scratch::new(folder)?;
         let (batches, records, input_bytes, hasher, batch) = Default::default();
-        Ok(Self { schema, file, batches, records, input_bytes, signing, hasher, batch })
+        Ok(Self { keying, file, batches, records, input_bytes, signing, hasher, batch })
     }
 
     pub fn push(&mut self, record: &Fields) -> Result<()> {
         self.records += 1;
         check_count(self.records)?;
-        self.input_bytes += store(&self.schema, record, &mut self.batch) as u64;
+        self.input_bytes += store(&self.keying.place, record, &mut self.batch) as u64;
         if self.batch.len() >= BATCH_BYTES { self.flush() } else { Ok(()) }
     }
 
@@ -107,14 +107,14 @@ pub(super) fn read(
 }
 
 /// Appends a record to `batch`, and returns the least that it took in the input.
-fn store(schema: &Schema, fields: &Fields, batch: &mut Vec<u8>) -> usize {
-    if let Schema::Raw { .. } = schema {
+fn store(place: &Place, fields: &Fields, batch: &mut Vec<u8>) -> usize {
+    if let Place::Position(_) = place {
         batch.extend_from_slice(fields.get(0));
         return fields.bytes();
     }
     fields.encode(batch);
-    match schema {
-        Schema::Files { .. } => fields.get(1).len(),
+    match place {
+        Place::Path => fields.get(1).len(),
         _ => fields.bytes() + fields.len(),
     }
 }

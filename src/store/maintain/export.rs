@@ -72,9 +72,9 @@ fn write(
 }
 
 fn copy(stored: &mut Stored, out: &Path, progress: &mut dyn FnMut(Progress)) -> Result<()> {
-    let (schema, stated) = (stored.manifest.schema().clone(), stored.manifest.records());
+    let (keying, stated) = (stored.manifest.keying().clone(), stored.manifest.records());
     let (mut output, mut found, mut changed) =
-        (output::create(&schema, out)?, 0, HashSet::<Box<str>>::new());
+        (output::create(stored.manifest.schema(), out)?, 0, HashSet::<Box<str>>::new());
     let mut write = |record: &Fields| {
         found += 1;
         output.write(record)
@@ -86,7 +86,7 @@ fn copy(stored: &mut Stored, out: &Path, progress: &mut dyn FnMut(Progress)) -> 
     // A record without a key replaces none.
     changed.remove("");
     stored.base(progress, |record| {
-        match !changed.is_empty() && changed.contains(&*schema.key(record)?) {
+        match !changed.is_empty() && changed.contains(&*keying.key(record)?) {
             true => Ok(()),
             false => write(record),
         }

@@ -23,7 +23,7 @@ use super::{Build, Built, Share};
 use crate::{
     input::{Input, Options},
     matrix::Matrix,
-    table::{Block, Layout, Manifest, Record},
+    table::{Block, Key, Layout, Manifest, Record},
 };
 
 const LAYOUTS: [Layout; 2] = [Layout::Classic, Layout::Compact];
@@ -112,6 +112,7 @@ impl Table {
     }
 
     fn get(&self, key: &str) -> Vec<Record> {
+        let key = &Key::new(key);
         let numbers = self.manifest.locate(key).into_iter().enumerate();
         let blocks = numbers.map(|(part, number)| self.block(part, number)).collect_vec();
         self.manifest.records_of(key, &blocks.iter().collect_vec()).unwrap()
@@ -127,8 +128,10 @@ impl Table {
         for (part, blocks) in self.blocks.iter().enumerate() {
             for number in 0..blocks.len() {
                 let visit = |fields: &_| {
-                    let key = self.manifest.schema().key(fields)?;
-                    assert!(key.is_empty() || self.manifest.locate(&key)[part] == number);
+                    let key = self.manifest.keying().key(fields)?;
+                    assert!(
+                        key.is_empty() || self.manifest.locate(&Key::new(&key))[part] == number
+                    );
                     count += 1;
                     Ok(())
                 };

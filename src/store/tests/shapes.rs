@@ -66,7 +66,8 @@ fn the_largest_record_fits_and_so_does_the_smallest_table() {
         let rows = share(out.path(), 1).parts()[0].load().unwrap();
         let block = built.manifest.open_block(0, 0, rows.bytes()).unwrap();
         assert!(
-            built.manifest.records_of("0", &[&block]).unwrap() == [Record::Bytes(vec![9; size])]
+            built.manifest.records_of(&Key::new("0"), &[&block]).unwrap()
+                == [Record::Bytes(vec![9; size])]
         );
     }
 }

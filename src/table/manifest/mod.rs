@@ -15,7 +15,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
 use super::{
-    Layer, Layout, Part, PublicKey, Schema,
+    Key, Keying, Layer, Layout, Part, PublicKey, Schema,
     document::{self, Document},
     publisher::{Publisher, Term},
 };
@@ -43,6 +43,7 @@ struct Checked {
     document: Document<Stored>,
     body: Body,
     code: Code,
+    keying: Keying,
     version: String,
 }
 
@@ -116,7 +117,8 @@ impl Manifest {
 
         let document = Document::new(seals[0].layout(), Stored::of(&body));
         let version = format!("{}-{}", body.sequence, &document.checksum.0.to_hex()[..16]);
-        Ok(Self(Arc::new(Checked { document, body, code, version })))
+        let keying = Keying::new(&body.schema);
+        Ok(Self(Arc::new(Checked { document, body, code, keying, version })))
     }
 
     /// The content of `manifest.json`.
@@ -250,12 +252,16 @@ impl Manifest {
     }
 
     /// A key's block in each part. Every key has them, whether or not it has records.
-    pub(crate) fn locate(&self, key: &str) -> Vec<usize> {
-        let (key, mut blocks) = (self.schema().normalize(key), Vec::new());
+    pub(crate) fn locate(&self, key: &Key) -> Vec<usize> {
+        let (key, mut blocks) = (self.keying().text(key), Vec::new());
         for Layer { index, .. } in self.body().layers() {
-            blocks.extend((0..index.parts()).map(|part| index.locate(&key, part, self.records())));
+            blocks.extend((0..index.parts()).map(|part| index.locate(key, part, self.records())));
         }
         blocks
+    }
+
+    pub(crate) fn keying(&self) -> &Keying {
+        &self.0.keying
     }
 
     pub(crate) fn body(&self) -> &Body {

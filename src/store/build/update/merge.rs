@@ -72,21 +72,21 @@ impl<'a, 'p> Merge<'a, 'p> {
     ) -> Result<Self> {
         let stored =
             Stored::in_all(current, (0..current.code().servers()).map(|i| output.share(i)))?;
-        let entries = Spill::new(&patch::ENTRIES, output.staging(), signing)?;
+        let entries = Spill::new(current.keying().of_entries(), output.staging(), signing)?;
         Ok(Self { stored, entries, keys: HashMap::new(), output, signing, report })
     }
 
     /// Takes in the changes, and returns the number of records put.
     pub fn read(&mut self, puts: Vec<Input>, deletes: Vec<String>) -> Result<u64> {
-        let schema = self.stored.manifest.schema();
+        let (schema, keying) = (self.stored.manifest.schema(), self.stored.manifest.keying());
         for key in deletes {
-            self.keys.entry(schema.normalize(&key).into()).or_default().is_deleted = true;
+            self.keys.entry(keying.normalize(&key).into()).or_default().is_deleted = true;
         }
         self.keys.remove("");
         for mut input in puts {
             check_schema(schema, input.schema())?;
             spill::read(&mut input, &mut self.report, |record| {
-                let key = schema.key(record)?;
+                let key = keying.key(record)?;
                 if !key.is_empty() {
                     let known = self.keys.entry((*key).into()).or_default();
                     ensure!(
@@ -183,12 +183,12 @@ impl<'a, 'p> Merge<'a, 'p> {
 
     /// Every record of the new version.
     fn whole(&mut self) -> Result<Spill<'a>> {
-        let schema = self.stored.manifest.schema().clone();
-        let mut whole = Spill::new(&schema, self.output.staging(), self.signing)?;
+        let keying = self.stored.manifest.keying().clone();
+        let mut whole = Spill::new(keying.clone(), self.output.staging(), self.signing)?;
         self.entries
             .for_each(|entry| patch::record(entry).map_or(Ok(()), |record| whole.push(&record)))?;
         self.stored.base(&mut self.report.progress, |record| {
-            match self.keys.get_mut(&*schema.key(record)?) {
+            match self.keys.get_mut(&*keying.key(record)?) {
                 Some(key) => {
                     key.in_base += 1;
                     Ok(())

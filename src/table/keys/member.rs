@@ -1,0 +1,43 @@
+//! The key of a JSON record, found without parsing its other members.
+
+use std::{borrow::Cow, fmt};
+
+use serde::{Deserialize, Deserializer, de};
+use serde_json::value::RawValue;
+
+use crate::table::Schema;
+
+/// A member of a JSON object as text: a string's content, nothing for null, else its JSON.
+pub(super) fn member<'a>(object: &'a str, name: &str) -> serde_json::Result<Cow<'a, str>> {
+    let value = serde_json::Deserializer::from_str(object).deserialize_map(Member(name))?;
+    match value.map(RawValue::get) {
+        None | Some("null") => Ok("".into()),
+        Some(text) if text.starts_with('"') => Ok(serde_json::from_str::<Text>(text)?.0),
+        Some(text) => Ok(text.into()),
+    }
+}
+
+/// A JSON string that is copied only if it has escapes.
+#[derive(Deserialize)]
+struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+
+/// Finds the last member of exactly this name, or else the first of nearly this name.
+struct Member<'a>(&'a str);
+
+impl<'de> de::Visitor<'de> for Member<'_> {
+    type Value = Option<&'de RawValue>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        let mut found = None;
+        while let Some((Text(name), value)) = map.next_entry()? {
+            if name == self.0 || found.is_none() && Schema::same_name(&name, self.0) {
+                found = Some(value);
+            }
+        }
+        Ok(found)
+    }
+}
