@@ -10,7 +10,13 @@ use crate::{
     Result,
     field::Packing,
     input::{self, Input},
-    table::{Digest, Fields, Key, Keying, Layout, Manifest, document::Document, merkle},
+    table::{
+        Digest, Fields, Key, Keying, Layout, Manifest, Match, Schema,
+        document::{self, Document},
+        keys::{Column, Matching, rule::Span},
+        merkle,
+        side::Side,
+    },
 };
 
 /// The text of a manifest or a share header with these members, and a checksum that fits them.
@@ -18,7 +24,7 @@ pub fn seal(mut members: Value) -> String {
     let Some(object) = members.as_object_mut() else { return members.to_string() };
     let format = object.remove("format").and_then(|format| format.as_u64());
     object.remove("checksum");
-    Document::new(Layout::of_format(format.unwrap_or(0)).unwrap_or_default(), members).to_json()
+    Document::new(document::check_format(format.unwrap_or(0)).unwrap_or(1), members).to_json()
 }
 
 /// Uses a manifest as a client would.
@@ -26,6 +32,9 @@ pub fn use_manifest(manifest: &Manifest) {
     assert_eq!(&Manifest::from_json(manifest.to_json()).unwrap(), manifest);
     let last = manifest.shard_rows(0, manifest.shards() - 1);
     assert_eq!(last.end, manifest.rows(0));
+    if !manifest.lacking().is_empty() {
+        return;
+    }
     for key in ["", "0", "7", "18446744073709551615", "é"] {
         for (part, number) in manifest.locate(&Key::new(key)).into_iter().enumerate() {
             let (code, (layer, _)) = (manifest.code(), manifest.part(part));
@@ -58,7 +67,11 @@ pub fn read_block(model: &Manifest, data: &[u8]) {
         } else {
             let key = SigningKey::from_bytes(&[part as u8; 32]);
             bytes[payload.end..].copy_from_slice(&key.sign(leaf.as_bytes()).to_bytes());
-            members["base"]["parts"][part]["key"] =
+            let (name, first) = match model.layer_of(part).1 {
+                0 => ("base", 0),
+                first => ("patch", first),
+            };
+            members[name]["parts"][part - first]["key"] =
                 json!(Digest(key.verifying_key().to_bytes().into()));
         }
         Packing::new(code.field()).pack(&bytes, &mut rows);
@@ -70,9 +83,39 @@ pub fn read_block(model: &Manifest, data: &[u8]) {
     let open = |(part, rows): (usize, &Vec<u8>)| manifest.open_block(part, 0, rows).unwrap();
     let blocks: Vec<_> = rows.iter().enumerate().map(open).collect();
     blocks[0].for_each(|record| model.schema().record(record).map(drop)).ok();
-    for key in ["0", "a"] {
+    for key in ["0", "a", "0.0.0.1"] {
         let records = manifest.records_of(&Key::new(key), &Vec::from_iter(&blocks));
         serde_json::to_string(&records.unwrap_or_default()).ok();
+    }
+}
+
+/// Reads `data` as a side file, and as the fences in one.
+pub fn read_side_file(data: &[u8]) {
+    for Side { fences, .. } in [data, &Side::write(data)].map(Side::read).into_iter().flatten() {
+        assert!(fences.locate(&[]) == 0 && fences.locate(data) < fences.blocks());
+    }
+}
+
+/// Reads `first` as a key, and with `last` as a rule of each kind.
+pub fn read_rule(first: &str, last: &str) {
+    let key = Key::new(first);
+    for (kind, zone) in [
+        (Match::Domain, false),
+        (Match::Domain, true),
+        (Match::Network, false),
+        (Match::Prefix, false),
+    ] {
+        let matching = Matching { kind, zone, last: (!last.is_empty()).then_some(Column::Cell(1)) };
+        let keying = Keying::new(&Schema::Lines { ignore_case: zone }, Some(matching.clone()));
+        keying.point(&key);
+        keying.identity_of(first).ok();
+        let Ok(rule) = matching.rule(&keying.normalize(first), last) else { continue };
+        assert_eq!(Span::of_identity(&rule.identity()).unwrap(), rule.span);
+        if kind == Match::Network {
+            let start = Key::new(&matching.spell(&rule.span.start));
+            // A range of IPv6 may start at a mapped address, which as a key is of IPv4.
+            assert!(keying.point(&start).is_some_and(|at| at[0] == 4 || rule.span.covers(at)));
+        }
     }
 }
 
@@ -80,7 +123,7 @@ pub fn read_block(model: &Manifest, data: &[u8]) {
 pub fn read_input(mut input: Input) -> Result<Vec<Vec<Vec<u8>>>> {
     let (mut records, mut record) = (Vec::new(), Fields::default());
     while input.next_record(&mut record)? {
-        Keying::new(input.schema()).key(&record)?;
+        input.keying().identity(&record)?;
         records.push(record.iter().map(<[u8]>::to_vec).collect());
     }
     input.warnings();

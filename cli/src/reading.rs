@@ -4,7 +4,8 @@ use std::path::Path;
 
 use pirx::{
     input::{self, Options},
-    table::Format,
+    store::Built,
+    table::{Format, Match},
 };
 
 use crate::terminal::note;
@@ -12,7 +13,7 @@ use crate::terminal::note;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the input")]
 pub struct TextArgs {
-    /// csv, jsonl, map, list, hashes, hosts, adblock, lines, files or raw [default: told from the input].
+    /// csv, jsonl, map, list, hashes, hosts, adblock, rpz, p2p, lines, files or raw [default: told from the input].
     #[arg(long)]
     format: Option<Format>,
     /// The file in an archive, the sheet in a workbook, or the array in a JSON document.
@@ -48,6 +49,37 @@ impl TextArgs {
         options.comment = self.comment.or(self.no_comments.then(String::new));
         options.no_quotes = self.no_quotes;
     }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Matching keys")]
+pub struct MatchArgs {
+    /// Which keys find a record: exact; domain, for its name and all below; network, for every
+    /// address in it; or prefix [default: exact].
+    #[arg(long = "match", value_name = "HOW")]
+    matching: Option<Match>,
+    /// The column that ends the range which --key begins. Both ends are included.
+    #[arg(long, value_name = "COLUMN")]
+    last: Option<String>,
+}
+
+impl MatchArgs {
+    pub fn apply(&self, options: &mut Options) {
+        options.matching = self.matching;
+        options.last.clone_from(&self.last);
+    }
+}
+
+/// Says what will not match, where a table's keys look like rules.
+pub fn suggest_match(built: &Built) {
+    let Some(kind) = built.suggested_match else { return };
+    let (look, missed) = match kind {
+        Match::Network => ("networks or addresses", "an address inside one, or spelt another way,"),
+        _ => ("domains", "a name below one or under a wildcard, with a final dot, or in a URL"),
+    };
+    note(format_args!(
+        "note: the keys look like {look}, but match only as written: {missed} finds nothing without --match {kind}"
+    ));
 }
 
 /// The keys in a file, with a note of whatever is odd about it.

@@ -8,7 +8,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use common::{Sandbox, has_gpu};
 use itertools::Itertools;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
-use serde_json::json;
+use serde_json::{Value, json};
 
 const RECORD_BYTES: usize = 600;
 const TABLE: usize = 30;
@@ -55,8 +55,47 @@ const CASES: &[(&str, usize, &[&str])] = &[
     ("mbr:n=4,k=2,d=2", TINY, &["dorkson-8"]),
 ];
 
+/// How the records of the table are given and found.
+#[derive(Clone, Copy, PartialEq)]
+enum Table {
+    Classic,
+    Compact,
+    /// Each is the value of a rule.
+    Networks,
+}
+
+impl Table {
+    /// The input, and the flags that build it.
+    fn input(self, records: &[u8]) -> (Vec<u8>, String) {
+        let raw = |layout| format!("--format raw --record-size {RECORD_BYTES} --layout {layout}");
+        let row =
+            |(number, record)| format!("10.0.{number}.0/24,{}\n", BASE64_STANDARD.encode(record));
+        match self {
+            Self::Classic => (records.into(), raw("classic")),
+            Self::Compact => (records.into(), raw("compact")),
+            Self::Networks => (
+                records.chunks(RECORD_BYTES).enumerate().map(row).join("").into(),
+                "--match network".into(),
+            ),
+        }
+    }
+
+    /// A key for the record of this number, and what `get --json` prints for it.
+    fn entry(self, number: usize, record: Option<&[u8]>) -> Value {
+        let text = record.map(|bytes| BASE64_STANDARD.encode(bytes));
+        let (key, found) = match self {
+            Self::Networks => (
+                format!("10.0.{number}.7"),
+                text.map(|text| json!({"1": format!("10.0.{number}.0/24"), "2": text})),
+            ),
+            _ => (number.to_string(), text.map(|text| json!({ "base64": text }))),
+        };
+        json!({"key": key, "records": Vec::from_iter(found)})
+    }
+}
+
 /// Builds every case, serves share `i` of all of them from process `i`, and looks records up.
-fn retrieve_every_case(backend: &str, layout: &str) {
+fn retrieve_every_case(backend: &str, kind: Table) {
     let sandbox = Sandbox::new();
     let mds = json!({"field": "gf5", "generator": [[1, 0, 1, 1, 1, 1], [0, 1, 1, 2, 3, 4]]});
     let binary = json!({"field": "gf2", "parity_check": [[1, 1, 0, 1, 0], [0, 1, 1, 0, 1]]});
@@ -67,9 +106,11 @@ fn retrieve_every_case(backend: &str, layout: &str) {
 
     let mut shares = Vec::new();
     for (case, (code, records, _)) in CASES.iter().enumerate() {
-        sandbox.write("table", &table[..records * RECORD_BYTES]);
-        let input = format!("table --format raw --record-size {RECORD_BYTES} --layout {layout}");
-        sandbox.pirx(&format!("build {input} --out {case} --name {case} --code {code}")).succeeds();
+        let (input, flags) = kind.input(&table[..records * RECORD_BYTES]);
+        sandbox.write("table", input);
+        sandbox
+            .pirx(&format!("build table {flags} --out {case} --name {case} --code {code}"))
+            .succeeds();
         let paths = (0..).map(|server| format!("{case}/server-{server}"));
         shares.push(paths.take_while(|path| sandbox.path(path).exists()).collect_vec());
     }
@@ -81,15 +122,13 @@ fn retrieve_every_case(backend: &str, layout: &str) {
 
     for (case, &(code, records, lookups)) in CASES.iter().enumerate() {
         // The last key is absent.
-        let keys = [records - 1, 0, records / 2, records];
-        let expected = keys.map(|key| {
-            let found = table.chunks(RECORD_BYTES).take(records).nth(key);
-            let found = found.map(|bytes| json!({"base64": BASE64_STANDARD.encode(bytes)}));
-            json!({"key": key.to_string(), "records": Vec::from_iter(found)})
-        });
-        for lookup in lookups.iter().filter(|&&lookup| lookup != "one-row" || layout == "compact") {
-            let line =
-                format!("{} --json --database {case} --scheme {lookup}", keys.iter().join(" "));
+        let expected = [records - 1, 0, records / 2, records]
+            .map(|number| kind.entry(number, table.chunks(RECORD_BYTES).take(records).nth(number)));
+        let keys = expected.iter().flat_map(|entry| entry["key"].as_str()).join(" ");
+        for lookup in
+            lookups.iter().filter(|&&lookup| lookup != "one-row" || kind != Table::Classic)
+        {
+            let line = format!("{keys} --json --database {case} --scheme {lookup}");
             let run = sandbox.get(&servers[..shares[case].len()], &line);
             assert!(run.json() == expected, "{lookup} on {code}: {}", run.stderr);
             run.exits(1);
@@ -103,14 +142,15 @@ fn retrieve_every_case(backend: &str, layout: &str) {
 
 #[test]
 fn every_case_retrieves_on_the_cpu() {
-    retrieve_every_case("cpu", "classic");
-    retrieve_every_case("cpu", "compact");
+    for kind in [Table::Classic, Table::Compact, Table::Networks] {
+        retrieve_every_case("cpu", kind);
+    }
 }
 
 #[test]
 fn every_case_retrieves_on_the_gpu() {
     if has_gpu("every_case_retrieves_on_the_gpu") {
-        retrieve_every_case("gpu", "classic");
+        retrieve_every_case("gpu", Table::Classic);
     }
 }
 

@@ -15,6 +15,7 @@ mod lists;
 mod options;
 mod packed;
 mod raw;
+mod rules;
 mod shape;
 mod source;
 mod tally;
@@ -29,14 +30,18 @@ use std::{
 };
 
 use keys::Keys;
+pub(crate) use lists::zone::write_line as write_zone_line;
 pub use options::Options;
 use packed::Unpacked;
+use rules::{Sieve, Survey};
 use source::{Progress, Source};
+pub(crate) use tally::Tally;
 use text::Text;
+pub(crate) use text::excerpt;
 
 use crate::{
     error::{Error, Result, ensure, error},
-    table::{Fields, Format, MAX_RECORD_BYTES, Schema},
+    table::{Fields, Format, Keying, MAX_RECORD_BYTES, Match, Schema},
 };
 
 /// A table that is being read, to be built into shares.
@@ -54,8 +59,14 @@ pub struct Input {
     name: String,
     path: Option<PathBuf>,
     schema: Schema,
+    keying: Keying,
     reader: Box<dyn Reader>,
     keys: Keys,
+    sieve: Sieve,
+    /// Only where the user has not said how keys match.
+    survey: Option<Survey>,
+    /// Whether the records are for a table that exists.
+    are_changes: bool,
     progress: Progress,
     detected: Vec<String>,
 }
@@ -102,7 +113,7 @@ impl Input {
         let name = files.root().file_name().unwrap_or_default().to_string_lossy().into();
         let opened = (Box::new(files) as _, Schema::Files { ignore_case: options.ignore_case });
         let detected = vec!["a folder of files; the key is the path".into()];
-        Ok(Self::new(path, name, opened, progress, detected))
+        Self::new(path, name, (opened, format), options, progress, detected)
     }
 
     fn stream(path: &Path, source: Source, options: &Options) -> Result<Self> {
@@ -111,31 +122,38 @@ impl Input {
             packed::unpack(source, path, options, &mut detected)?;
         let progress = source.progress.clone();
         let opened = match options.format.or(options.record_size.map(|_| Format::Raw)) {
-            Some(Format::Raw) => raw::open(source, &options, &mut detected)?,
+            Some(Format::Raw) => (raw::open(source, &options, &mut detected)?, Format::Raw),
             _ => open_text(source, &plain, &options, &mut detected)?,
         };
         let stem = plain.file_stem().unwrap_or_default().to_string_lossy();
         let name = if source::is_stdin(path) { "stdin".into() } else { stem.into() };
-        Ok(Self::new(path, name, opened, progress, detected))
+        Self::new(path, name, opened, &options, progress, detected)
     }
 
     fn new(
         path: &Path,
         name: String,
-        (reader, schema): Opened,
+        ((reader, schema), format): (Opened, Format),
+        options: &Options,
         progress: Progress,
-        detected: Vec<String>,
-    ) -> Self {
-        Self {
+        mut detected: Vec<String>,
+    ) -> Result<Self> {
+        let keying = Keying::new(&schema, rules::matching(options, format, &schema)?);
+        detected.extend(options.rules().map(|kind| format!("each key is a {kind} rule")));
+        Ok(Self {
             label: source::label(path),
             name,
             path: None,
             schema,
+            keying,
             reader,
             keys: Keys::default(),
+            sieve: Sieve::default(),
+            survey: (options.matching.is_none() && format != Format::Files).then(Survey::default),
+            are_changes: options.table_format.is_some(),
             progress,
             detected,
-        }
+        })
     }
 
     /// The format of the records, and where their keys are.
@@ -150,12 +168,22 @@ impl Input {
 
     /// What has been skipped, or kept though it is odd, in the records read so far.
     pub fn warnings(&self) -> Vec<String> {
-        self.reader.warnings().into_iter().chain(self.keys.warnings()).collect()
+        let of_keys = self.keys.warnings().chain(self.sieve.warnings(self.keying.kind()));
+        self.reader.warnings().into_iter().chain(of_keys).collect()
     }
 
     /// The file's stem, or the folder's name: the default name of the database.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    pub(crate) fn keying(&self) -> &Keying {
+        &self.keying
+    }
+
+    /// The way of matching that the keys read so far seem meant for, where none was chosen.
+    pub(crate) fn suggested_match(&self) -> Option<Match> {
+        self.survey.as_ref()?.suggestion()
     }
 
     pub(crate) fn path(&self) -> Option<&Path> {
@@ -169,11 +197,17 @@ impl Input {
 
     /// Replaces `record` with the next, and says whether there was one.
     pub(crate) fn next_record(&mut self, record: &mut Fields) -> Result<bool> {
-        let is_one = self.reader.next(record).map_err(|e| e.context(&self.label))?;
-        if is_one {
-            self.keys.inspect(&self.schema, record);
-        }
-        Ok(is_one)
+        let mut read = || {
+            while self.reader.next(record)? {
+                self.keys.inspect(&self.schema, record);
+                self.survey.iter_mut().for_each(|survey| survey.add(&self.keying, record));
+                if self.sieve.admits(&self.keying, record)? {
+                    return Ok(true);
+                }
+            }
+            self.sieve.finish(&self.keying, self.are_changes).map(|()| false)
+        };
+        read().map_err(|e| e.context(&self.label))
     }
 }
 
@@ -211,7 +245,7 @@ fn open_text(
     name: &Path,
     options: &Options,
     detected: &mut Vec<String>,
-) -> Result<Opened> {
+) -> Result<(Opened, Format)> {
     const BINARY: &str = "it is not text: give --record-size to cut it into raw records";
     let extension = &name.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
     let named = options.format.or(match extension.as_str() {
@@ -237,20 +271,24 @@ fn open_text(
         options.check(format)?;
     }
     detected.push(format!("{format} in {}", text.decoding().name()));
-    match format {
+    let opened = match format {
         Format::Csv => csv::open(text, extension, options, detected),
         Format::Jsonl | Format::Map => json::open(text, extension, options, detected),
         Format::Lines => Ok(lines::open(text, options)),
-        Format::List | Format::Hashes | Format::Hosts | Format::Adblock => {
-            lists::open(text, format, options, detected)
-        }
+        Format::List
+        | Format::Hashes
+        | Format::Hosts
+        | Format::Adblock
+        | Format::Rpz
+        | Format::P2p => lists::open(text, format, options, detected),
         Format::Files | Format::Raw => Err(error!(Invalid, "it is not a folder")),
-    }
+    };
+    Ok((opened?, format))
 }
 
 /// The format of text whose name may suggest one.
 fn detect(text: &Text, name: &Path, named: Option<Format>, options: &Options) -> Result<Format> {
-    use Format::{Adblock, Csv, Hashes, Hosts, Jsonl, Lines, List};
+    use Format::{Adblock, Csv, Hashes, Hosts, Jsonl, Lines, List, P2p, Rpz};
     foreign::refuse_markup(text.window().text, name)?;
     let is_json = named == Some(Jsonl) || named.is_none() && json::is_json(text);
     if options.table_format.map_or(is_json, |own| own == Jsonl || own == Lines && is_json) {
@@ -263,13 +301,17 @@ fn detect(text: &Text, name: &Path, named: Option<Format>, options: &Options) ->
         (_, true) => lists::detect(text, options, is_table, named.is_some()).unwrap_or(None),
         (_, false) => lists::detect(text, options, is_table, named.is_some())?,
     };
+    // No rule for a host or an address begins as a comment does.
+    let plain = if options.has_host_rules() { List } else { Lines };
     Ok(match (list, options.table_format, options.key.as_deref()) {
         (Some(Hashes), None | Some(Csv), None | Some("1" | "hash")) => Hashes,
-        (Some(Hosts), None | Some(Csv), None | Some("name")) => Hosts,
+        (Some(list @ (Hosts | Rpz)), None | Some(Csv), None | Some("name")) => list,
+        (Some(P2p), None | Some(Csv), None | Some("range")) => P2p,
         (Some(list @ (List | Adblock)), None, None) | (Some(list), Some(Lines), _) => list,
+        (_, Some(Lines), _) => plain,
         (_, Some(own), _) => own,
         _ if is_table || options.check(Lines).is_err() => Csv,
-        _ => Lines,
+        _ => plain,
     })
 }
 

@@ -2,7 +2,7 @@
 
 use crate::{
     error::{Result, error},
-    table::Format,
+    table::{Format, Match},
 };
 
 /// How to read an input. Whatever is left at its default is detected.
@@ -14,6 +14,10 @@ pub struct Options {
     /// The column or JSON field that holds the key, or a column's number from 1. Otherwise the first.
     /// A field within another is `user.mail`.
     pub key: Option<String>,
+    /// Which keys find a record. Otherwise only its own does, and a build says if others seem meant to.
+    pub matching: Option<Match>,
+    /// The column or JSON field that ends the range which the key begins. Both ends are included.
+    pub last: Option<String>,
     /// The length of a raw record.
     pub record_size: Option<usize>,
     /// Whether keys match without regard to case.
@@ -37,6 +41,16 @@ pub struct Options {
 }
 
 impl Options {
+    /// The kind of rule that keys are, unless they match exactly.
+    pub(super) fn rules(&self) -> Option<Match> {
+        self.matching.filter(|&kind| kind != Match::Exact)
+    }
+
+    /// Whether keys are rules for hosts or addresses, which can be told from other text.
+    pub(super) fn has_host_rules(&self) -> bool {
+        matches!(self.matching, Some(Match::Domain | Match::Network))
+    }
+
     /// Whether keys match in either case, given whether they mean the same in both. Records for a
     /// table follow that table.
     pub(super) fn ignores_case(&self, are_caseless: bool) -> bool {
@@ -45,10 +59,12 @@ impl Options {
 
     /// Refuses an option that would have no effect on this format.
     pub(super) fn check(&self, format: Format) -> Result<()> {
-        use Format::{Adblock, Csv, Files, Hashes, Hosts, Jsonl, Lines, List, Map, Raw};
-        let text = &[Csv, Jsonl, Lines, List, Hashes, Hosts, Adblock, Map];
-        let uses: [(bool, &str, &[Format]); 10] = [
-            (self.key.is_some(), "--key", &[Csv, Jsonl, Hashes, Hosts]),
+        use Format::{Adblock, Csv, Files, Hashes, Hosts, Jsonl, Lines, List, Map, P2p, Raw, Rpz};
+        let text = &[Csv, Jsonl, Lines, List, Hashes, Hosts, Adblock, Map, Rpz, P2p];
+        let uses: [(bool, &str, &[Format]); 12] = [
+            (self.key.is_some(), "--key", &[Csv, Jsonl, Hashes, Hosts, Rpz, P2p]),
+            (self.rules().is_some(), "--match", &[&text[..], &[Files]].concat()),
+            (self.last.is_some(), "--last", &[Csv, Jsonl]),
             (self.record_size.is_some(), "--record-size", &[Raw]),
             (self.ignore_case, "--ignore-case", &[&text[..], &[Files]].concat()),
             (self.encoding.is_some(), "--encoding", text),

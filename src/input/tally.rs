@@ -2,7 +2,7 @@
 
 /// How often something happened, and where it first did.
 #[derive(Default)]
-pub(super) struct Tally {
+pub(crate) struct Tally {
     count: u64,
     first: String,
 }

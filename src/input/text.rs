@@ -158,7 +158,7 @@ fn line_endings(text: &(impl AsRef<[u8]> + ?Sized)) -> usize {
 }
 
 /// The beginning of a user's text, quoted for a message.
-pub(super) fn excerpt(text: &str) -> String {
+pub(crate) fn excerpt(text: &str) -> String {
     match text.char_indices().nth(48) {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),

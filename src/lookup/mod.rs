@@ -1,7 +1,7 @@
 //! A private lookup, without I/O: every rule of `docs/security.md` that is not the transport's.
 //!
-//! It has three steps, strictly in turn: agree on a manifest (`discovery`), send every query and
-//! collect every answer (`exchange`), then decode and authenticate (`recovery`). Nothing is sent once
+//! It has three steps, strictly in turn: agree on a manifest (`discovery`) and fetch its side files
+//! (`sides`), send every query and collect every answer (`exchange`), then decode and authenticate (`recovery`). Nothing is sent once
 //! the last has begun, and nothing that it finds is kept, so no server can see how it went.
 //!
 //! A [`Session`] keeps what the first step found, so that later lookups take one round trip.
@@ -15,6 +15,7 @@ mod job;
 mod recovery;
 mod report;
 mod roster;
+mod sides;
 mod strategy;
 #[cfg(all(test, feature = "store"))]
 mod tests;
@@ -26,10 +27,12 @@ pub use config::Config;
 use discovery::{Agreement, discover};
 use exchange::Answers;
 pub(crate) use exchange::Spool;
+use itertools::Itertools;
 use job::Job;
 pub(crate) use report::Progress;
 pub use report::{Lookup, Stats};
 use roster::Roster;
+use sides::Sides;
 use strategy::Strategies;
 use trust::Trust;
 
@@ -65,6 +68,7 @@ pub(crate) struct Session {
     spool: fn() -> Box<dyn Spool>,
     /// Kept only while the servers answer, and tell with each reply what they hold.
     agreement: Mutex<Option<Agreement>>,
+    sides: Sides,
     strategies: Strategies,
     trust: Trust,
 }
@@ -106,6 +110,7 @@ impl Session {
             choices,
             spool,
             agreement: Mutex::default(),
+            sides: Sides::default(),
             strategies: Strategies::default(),
             trust,
         })
@@ -116,7 +121,9 @@ impl Session {
         let keys: Arc<[Key]> = keys.into_iter().map(|key| Key::new(&key)).collect();
         // Normalizing took time, which no deadline should count.
         io.catch_up().await;
-        let Attempt { job, mut roster, answers } = self.collect_answers(&io, &keys).await?;
+        let mut side_bytes = 0;
+        let Attempt { job, mut roster, answers } =
+            self.collect_answers(&io, &keys, &mut side_bytes).await?;
         let answers = answers?;
         // Requests that were given up are closed before anything is decoded.
         io.catch_up().await;
@@ -127,14 +134,22 @@ impl Session {
         let (base, elapsed) = (&job.strategy.sections[0], io.now() - start);
         let (scheme, queries) =
             (base.retrieval.scheme.name, base.retrieval.encoding.kind.queries());
-        let stats = Stats { scheme, queries, rate: base.rate, bytes_up, bytes_down, elapsed };
+        let stats =
+            Stats { scheme, queries, rate: base.rate, bytes_up, bytes_down, side_bytes, elapsed };
         let manifest = job.manifest().clone();
         let newer = roster.newer(manifest.version()).filter(|_| self.choices.manifest.is_none());
-        Ok(Lookup { records, manifest, newer, faults: roster.faults, stats })
+        let malformed =
+            keys.iter().positions(|key| manifest.keying().point(key).is_none()).collect();
+        Ok(Lookup { records, malformed, manifest, newer, faults: roster.faults, stats })
     }
 
     /// The last attempt. Whether there is another follows from statuses and headers alone.
-    async fn collect_answers(&self, io: &Io, keys: &Arc<[Key]>) -> Result<Attempt> {
+    async fn collect_answers(
+        &self,
+        io: &Io,
+        keys: &Arc<[Key]>,
+        side_bytes: &mut u64,
+    ) -> Result<Attempt> {
         let (remembered, mut found) = (lock(&self.agreement).clone(), None);
         if let Some(old) =
             remembered.filter(|old| self.trust.accept(&old.manifest, io.now()).is_ok())
@@ -157,16 +172,24 @@ impl Session {
         }
         let mut refused = Vec::new();
         loop {
-            let agreement = match found.take() {
+            let mut agreement = match found.take() {
                 Some(agreement) => agreement,
                 None => self.discover(io, &refused).await?,
             };
             self.trust.accept(&agreement.manifest, io.now())?;
-            let attempt = self.attempt(io, &agreement, keys).await?;
-            let is_stale =
-                attempt.answers.is_err() && attempt.roster.faults.iter().any(Fault::is_stale);
-            if !is_stale || refused.len() == RETRIES {
-                return Ok(attempt);
+            let may_retry = |roster: &Roster| {
+                refused.len() < RETRIES && roster.faults.iter().any(Fault::is_stale)
+            };
+            match self.sides.complete(io, &mut agreement).await {
+                Err(cause) if !may_retry(&agreement.roster) => return Err(cause),
+                Err(_) => {}
+                Ok(bytes) => {
+                    *side_bytes += bytes;
+                    let attempt = self.attempt(io, &agreement, keys).await?;
+                    if attempt.answers.is_ok() || !may_retry(&attempt.roster) {
+                        return Ok(attempt);
+                    }
+                }
             }
             refused.push(agreement.manifest.version().to_owned());
         }

@@ -13,7 +13,12 @@ use crate::{
 #[non_exhaustive]
 pub struct Lookup {
     /// For each key in the order asked, its records. An absent key has none.
+    ///
+    /// In a table of rules they are those of every rule that covers the key, the narrowest first.
     pub records: Vec<Vec<Record>>,
+    /// The positions of the keys that no rule could cover, since they are no name or no address.
+    /// They have no records, and were asked like any other.
+    pub malformed: Vec<usize>,
     /// The one version that all the records are from.
     pub manifest: Manifest,
     /// A newer version that some server says it holds, and too few do. A key may have changed in it.
@@ -38,6 +43,8 @@ pub struct Stats {
     pub bytes_up: u64,
     /// The bytes of their answers.
     pub bytes_down: u64,
+    /// The bytes of the side files that it had to fetch, which the client then keeps.
+    pub side_bytes: u64,
     /// The time from the first request to the last record.
     pub elapsed: Duration,
 }

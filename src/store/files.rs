@@ -28,9 +28,9 @@ pub(crate) fn read_document(path: &Path) -> Result<Vec<u8>> {
     Ok(json)
 }
 
-pub(crate) fn write_synced(path: &Path, content: &str) -> Result<()> {
+pub(crate) fn write_synced(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
     File::create(path)
-        .and_then(|mut file| file.write_all(content.as_bytes()).and_then(|()| file.sync_all()))
+        .and_then(|mut file| file.write_all(content.as_ref()).and_then(|()| file.sync_all()))
         .map_err(cannot("write", path))
 }
 

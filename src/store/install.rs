@@ -15,6 +15,7 @@ use super::{
     node::NodeWriter,
     replace::{check_replaceable, link, replace},
     share::{self, HEADER},
+    side,
 };
 use crate::{
     error::{Result, ensure, error},
@@ -110,8 +111,18 @@ impl Stage<'_> {
             let folder = moved(part.folder());
             if part.number() == 0 {
                 fs::create_dir_all(&folder).map_err(cannot("create", &folder))?;
-                files::write_synced(&folder.join(HEADER), &part.header())?;
+                files::write_synced(&folder.join(HEADER), part.header())?;
                 folders.extend([folder, moved(part.home())]);
+            }
+            if let Some((file, path)) =
+                part.side_file().filter(|(_, path)| placed.insert(path.clone()))
+            {
+                let mut copies = held.iter().filter_map(Part::side_file);
+                let is_held =
+                    copies.any(|(old, path)| old == file && side::read(old, &path).is_ok());
+                files::write_synced(&moved(&path), side::read(file, &path)?)?;
+                *(if is_held { &mut installed.kept_bytes } else { &mut installed.copied_bytes }) +=
+                    file.bytes as u64;
             }
             for node in part.nodes().filter(|&node| placed.insert(part.node_path(node))) {
                 let (label, place) = (part.label(node), moved(&part.node_path(node)));

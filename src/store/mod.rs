@@ -10,6 +10,7 @@ mod node;
 mod replace;
 mod secret;
 mod share;
+mod side;
 #[cfg(test)]
 mod tests;
 

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     error::{Result, ensure},
-    table::{Digest, Layout},
+    table::{Digest, Layout, document},
 };
 
 pub(crate) const HEADER_BYTES: usize = 64;
@@ -100,7 +100,7 @@ impl NodeReader {
             .and_then(|_| Ok(file.metadata()?.len()))
             .map_err(cannot("read", &path))?;
         if let Some(format) = header.strip_prefix(MAGIC).and_then(|rest| rest.first_chunk()) {
-            Layout::of_format(u32::from_le_bytes(*format).into())
+            document::check_format(u32::from_le_bytes(*format).into())
                 .map_err(|cause| cause.context(&shown))?;
         }
         let expected = HEADER_BYTES as u64 + label.bytes;

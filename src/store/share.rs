@@ -15,6 +15,7 @@ use crate::{
     table::{
         Layout, Manifest,
         document::{self, Document},
+        side,
     },
 };
 
@@ -114,16 +115,14 @@ pub(crate) fn part_folders(share: &Path, counts: fn(&str) -> bool) -> Result<Vec
     Ok(folders)
 }
 
-/// A header or a node.
+/// A header, a node or a side file.
 pub(crate) fn is_part_file(name: &str) -> bool {
-    name == HEADER || is_node(name)
-}
-
-pub(crate) fn is_node(name: &str) -> bool {
     let is_digest = |text: &str| text.len() == 16 && text.bytes().all(|b| b.is_ascii_hexdigit());
     let stem =
         name.rsplit_once('-').filter(|(_, end)| is_digest(end)).map_or(name, |(stem, _)| stem);
-    files::numbered(stem, NODE).is_some()
+    name == HEADER
+        || files::numbered(stem, NODE).is_some()
+        || name.strip_prefix(side::PREFIX).is_some_and(is_digest)
 }
 
 /// A file that belongs to its folder's own version. A compact node may be the previous one's.
@@ -218,7 +217,7 @@ impl Part {
     /// The content of `share.json`.
     pub(crate) fn header(&self) -> String {
         let (server, shard, manifest) = (self.server, self.shard, self.manifest.clone());
-        Document::new(manifest.layout(), Header { server, shard, manifest }).to_json()
+        Document::new(manifest.format(), Header { server, shard, manifest }).to_json()
     }
 
     /// The manifest of this version.

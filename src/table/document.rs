@@ -3,11 +3,24 @@
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
-use super::Layout;
 use crate::error::{Result, ensure, error};
 
 /// The longest manifest or share header.
 pub(crate) const MAX_BYTES: usize = 4 << 20;
+
+/// The newest format version: the compact layout, with side files and rules for keys.
+pub(crate) const LATEST_FORMAT: u32 = 3;
+
+/// A stored format version, if this release reads it.
+pub(crate) fn check_format(format: u64) -> Result<u32> {
+    ensure!(format > 0, Damaged, "it is damaged: there is no format version 0");
+    ensure!(
+        format <= LATEST_FORMAT.into(),
+        Unsupported,
+        "it has the later format version {format}, and this pirx reads up to version {LATEST_FORMAT}: upgrade pirx"
+    );
+    Ok(format as u32)
+}
 
 /// A BLAKE3 hash, written in hexadecimal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,34 +41,40 @@ impl<'de> Deserialize<'de> for Digest {
 /// The members of `body`, between a format version and a checksum of both.
 #[derive(Serialize)]
 pub(crate) struct Document<T> {
-    format: u32,
+    pub format: u32,
     #[serde(flatten)]
     pub body: T,
     pub checksum: Digest,
 }
 
 impl<T: Serialize> Document<T> {
-    pub fn new(layout: Layout, body: T) -> Self {
+    pub fn new(format: u32, body: T) -> Self {
         let mut value = serde_json::to_value(&body).expect("a body is a JSON object");
-        value["format"] = layout.format().into();
-        Self { format: layout.format(), body, checksum: checksum(value) }
+        value["format"] = format.into();
+        Self { format, body, checksum: checksum(value) }
     }
 
     /// The document whose members `read` makes sense of. The format version is checked first, since
     /// a later one may change all the rest.
     pub fn from_value(
         mut value: Value,
-        read: impl FnOnce(Layout, Value) -> serde_json::Result<T>,
+        read: impl FnOnce(u32, Value) -> serde_json::Result<T>,
     ) -> Result<Self> {
         let format = value["format"].as_u64();
-        let layout = Layout::of_format(
-            format.ok_or_else(|| error!(Invalid, "it has no pirx format version"))?,
-        )?;
+        let format =
+            check_format(format.ok_or_else(|| error!(Invalid, "it has no pirx format version"))?)?;
         let members = value.as_object_mut().expect("only an object has members");
         let stated = members.remove("checksum").and_then(|text| Digest::deserialize(text).ok());
+        let mut members = members.clone();
         members.remove("format");
-        let body = read(layout, value).map_err(|e| error!(Damaged, "it is damaged: {e}"))?;
-        let document = Self::new(layout, body);
+        let body = read(format, members.into()).map_err(|e| {
+            // Later releases may add to the newest format.
+            match format == LATEST_FORMAT && stated == Some(checksum(value)) {
+                true => error!(Unsupported, "this pirx cannot read it, and a later one may: {e}"),
+                false => error!(Damaged, "it is damaged: {e}"),
+            }
+        })?;
+        let document = Self::new(format, body);
         ensure!(
             stated == Some(document.checksum),
             Damaged,

@@ -88,8 +88,7 @@ impl<'a> FromIterator<&'a [u8]> for Fields {
 }
 
 /// LEB128: seven bits a byte, lowest first, with the top bit set on all but the last.
-#[cfg(feature = "store")]
-fn write_number(mut number: usize, out: &mut Vec<u8>) {
+pub(super) fn write_number(mut number: usize, out: &mut Vec<u8>) {
     while number >= 0x80 {
         out.push(number as u8 | 0x80);
         number >>= 7;
@@ -97,7 +96,7 @@ fn write_number(mut number: usize, out: &mut Vec<u8>) {
     out.push(number as u8);
 }
 
-fn read_number(data: &mut &[u8]) -> Result<usize> {
+pub(super) fn read_number(data: &mut &[u8]) -> Result<usize> {
     let mut number = 0;
     for shift in [0, 7, 14, 21] {
         ensure!(!data.is_empty(), Damaged, "a record runs past its block");

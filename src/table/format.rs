@@ -30,10 +30,14 @@ pub enum Format {
     Adblock,
     /// One JSON object, each of whose members is stored as an object of `key` and `value`.
     Map,
+    /// A DNS response policy zone. It is stored as rows of `name`, `type` and `data`.
+    Rpz,
+    /// `name:first-last` lines of IPv4 ranges. They are stored as rows of `range` and `name`.
+    P2p,
 }
 
 impl Format {
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 12] = [
         Self::Csv,
         Self::Jsonl,
         Self::Lines,
@@ -44,6 +48,8 @@ impl Format {
         Self::Hosts,
         Self::Adblock,
         Self::Map,
+        Self::Rpz,
+        Self::P2p,
     ];
 }
 
@@ -60,6 +66,8 @@ impl fmt::Display for Format {
             Self::Hosts => "hosts",
             Self::Adblock => "adblock",
             Self::Map => "map",
+            Self::Rpz => "rpz",
+            Self::P2p => "p2p",
         })
     }
 }

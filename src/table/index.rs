@@ -22,6 +22,8 @@ pub(crate) enum Index {
     Choices { salt: Digest, segments: u32, blocks_per_segment: u32 },
     /// Raw records, `bytes` in all, lie in order.
     Position { records_per_block: u64, bytes: u64 },
+    /// Rules lie in order, cut at the fences in the layer's side file. Without one they are one block.
+    Ordered {},
 }
 
 impl Index {
@@ -29,11 +31,12 @@ impl Index {
         if matches!(self, Self::Choices { .. }) { 2 } else { 1 }
     }
 
-    /// A normalized key's block in one part. Any text has one, so that a miss looks like a hit.
-    pub fn locate(&self, key: &str, part: usize, records: u64) -> usize {
+    /// A normalized key's block in one part of a layer that has no side file. Any key has one, so
+    /// that a miss looks like a hit.
+    pub fn locate(&self, key: &[u8], part: usize, records: u64) -> usize {
         match self {
             Self::Hash { salt, fences, blocks_per_segment } => {
-                let cell = Hashed::new(salt, key.as_bytes()).cell;
+                let cell = Hashed::new(salt, key).cell;
                 let segment = fences.partition_point(|&fence| fence <= cell);
                 let Range { start, end } = segment_cells(fences, segment);
                 let blocks = u64::from(*blocks_per_segment);
@@ -41,13 +44,14 @@ impl Index {
                 (segment as u64 * blocks + within) as usize
             }
             &Self::Choices { ref salt, segments, blocks_per_segment } => {
-                let hashed = Hashed::new(salt, key.as_bytes());
+                let hashed = Hashed::new(salt, key);
                 let first = hashed.segment(segments) * blocks_per_segment as usize;
                 first + hashed.choice(part, blocks_per_segment)
             }
             Self::Position { records_per_block, .. } => {
                 position(key, records).map_or(0, |position| (position / records_per_block) as usize)
             }
+            Self::Ordered {} => 0,
         }
     }
 
@@ -69,6 +73,7 @@ impl Index {
                     && records.div_ceil(records_per_block) <= blocks as u64
             }
             (Self::Position { .. }, _) | (_, Schema::Raw { .. }) => false,
+            (Self::Ordered {}, _) => true,
             (Self::Hash { fences, blocks_per_segment, .. }, _) => {
                 fences.len() < MAX_SEGMENTS
                     && [0].iter().chain(fences).chain(&[CELLS]).is_sorted_by(|a, b| a < b)
@@ -120,6 +125,7 @@ pub(crate) fn first_cell(cells: &Range<u32>, block: u32, blocks: u32) -> u32 {
 }
 
 /// The raw record that a key names, in plain decimal.
-pub(super) fn position(key: &str, records: u64) -> Option<u64> {
+pub(super) fn position(key: &[u8], records: u64) -> Option<u64> {
+    let key = str::from_utf8(key).ok()?;
     key.parse().ok().filter(|&position: &u64| position < records && position.to_string() == key)
 }

@@ -2,7 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Digest, Layout, Schema, index::Index, seal::Seal};
+use super::{
+    Digest, Layout,
+    index::Index,
+    manifest::Body,
+    seal::Seal,
+    side::{self, SideFile},
+};
 use crate::{
     code::Code,
     error::{Result, ensure},
@@ -23,6 +29,8 @@ pub(crate) struct Layer {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub block_rows: Option<usize>,
     pub index: Index,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub side: Option<SideFile>,
     pub parts: Vec<Part>,
 }
 
@@ -61,13 +69,19 @@ impl Layer {
     }
 
     /// Whatever passes here makes `locate` and `open_block` total.
-    pub(super) fn check(
-        &self,
-        code: &Code,
-        schema: &Schema,
-        records: u64,
-        shards: usize,
-    ) -> Result<()> {
+    pub(super) fn check(&self, code: &Code, body: &Body, shards: usize) -> Result<()> {
+        let is_ordered = matches!(self.index, Index::Ordered {});
+        ensure!(
+            is_ordered == body.matching.is_some() && (is_ordered || self.side.is_none()),
+            Invalid,
+            "its index does not suit the way that its keys match"
+        );
+        ensure!(
+            self.side.is_none_or(|file| file.bytes <= side::MAX_BYTES),
+            Invalid,
+            "its side file is longer than the limit of {} bytes",
+            side::MAX_BYTES
+        );
         check_row_bytes(code, self.row_bytes)?;
         ensure!(
             code.block_rows().is_multiple_of(self.block_rows(code)),
@@ -98,7 +112,12 @@ impl Layer {
         let seals = if layout == Layout::Classic { "paths" } else { "signatures" };
         ensure!(payload.is_some(), Invalid, "its blocks cannot hold their {seals}");
         ensure!(
-            payload.is_some_and(|payload| self.index.fits(schema, records, blocks, payload)),
+            payload.is_some_and(|payload| self.index.fits(
+                &body.schema,
+                body.records,
+                blocks,
+                payload
+            )),
             Invalid,
             "its index does not fit its records and blocks"
         );

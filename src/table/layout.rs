@@ -14,14 +14,14 @@ pub enum Layout {
     /// Format 1: large blocks under a Merkle root. Every release of pirx reads it.
     #[default]
     Classic,
-    /// Format 2: small blocks that are each signed. A lookup in a large table moves far less.
+    /// Formats 2 and 3: small blocks that are each signed. A lookup in a large table moves far less.
     Compact,
 }
 
 impl Layout {
     const ALL: [Self; 2] = [Self::Classic, Self::Compact];
 
-    /// The format version of its files.
+    /// The first format version that had it, which its node files still carry.
     pub(crate) fn format(self) -> u32 {
         match self {
             Self::Classic => 1,
@@ -32,18 +32,6 @@ impl Layout {
     /// The most words that a lookup reads as one. A classic table's rows are long already.
     pub(crate) fn most_fold(self) -> usize {
         if self == Self::Classic { 1 } else { MAX_FOLD }
-    }
-
-    /// The layout of a stored format version.
-    pub(crate) fn of_format(format: u64) -> Result<Self> {
-        let latest = Self::Compact.format();
-        Self::ALL.into_iter().find(|layout| format == u64::from(layout.format())).ok_or_else(|| match format {
-            0 => error!(Damaged, "it is damaged: there is no format version 0"),
-            _ => error!(
-                Unsupported,
-                "it has the later format version {format}, and this pirx reads up to version {latest}: upgrade pirx"
-            ),
-        })
     }
 }
 

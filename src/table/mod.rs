@@ -6,6 +6,7 @@
 
 mod block;
 pub(crate) mod document;
+pub(crate) mod fences;
 mod fields;
 mod format;
 pub(crate) mod index;
@@ -19,14 +20,16 @@ pub(crate) mod publisher;
 mod record;
 mod schema;
 pub(crate) mod seal;
+mod search;
+pub(crate) mod side;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use block::Block;
-pub use block::Wanted;
 pub(crate) use document::Digest;
 pub(crate) use fields::Fields;
 pub use format::Format;
+pub use keys::Match;
 pub(crate) use keys::{Key, Keying};
 pub(crate) use layer::{Layer, Part};
 pub use layout::Layout;
@@ -34,6 +37,7 @@ pub use manifest::Manifest;
 pub use publisher::PublicKey;
 pub use record::Record;
 pub use schema::Schema;
+pub use search::Wanted;
 
 /// The longest record that a build takes. A file's path does not count.
 pub(crate) const MAX_RECORD_BYTES: usize = 16 << 20;

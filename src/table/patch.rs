@@ -1,13 +1,13 @@
 //! The patch: a small layer with every key that has changed since the base, which it overrides.
 //!
-//! An *entry* is a normalized key and then the fields of one of its records. The key alone says that
-//! it has none.
+//! An *entry* is an identity, which is a normalized key or a rule, and then the fields of one of its
+//! records. The identity alone says that it has none.
 
 use super::{Fields, Schema};
 
 #[cfg(feature = "store")]
-pub(crate) fn entry(key: &str, record: Option<&Fields>) -> Fields {
-    [key.as_bytes()].into_iter().chain(record.into_iter().flat_map(Fields::iter)).collect()
+pub(crate) fn entry(identity: &[u8], record: Option<&Fields>) -> Fields {
+    [identity].into_iter().chain(record.into_iter().flat_map(Fields::iter)).collect()
 }
 
 /// An entry's record, unless it is a deletion.

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use serde_json::{Value, json};
 
-use super::{Key, Manifest};
+use super::{Key, Manifest, side::Side};
 use crate::testing::{assert_fails, cases, number, unhex, vectors};
 
 #[test]
@@ -23,11 +23,28 @@ fn manifests_are_read_or_refused_as_the_vectors_say() {
 
 #[test]
 fn keys_are_found_and_blocks_refused_as_the_vectors_say() {
-    ["lookups", "patched-lookups"].map(vectors).iter().for_each(assert_lookups);
+    let files = ["lookups", "patched-lookups", "network-lookups", "domain-lookups"];
+    files.map(vectors).iter().for_each(assert_lookups);
+}
+
+#[test]
+fn side_files_are_read_or_refused_as_the_vectors_say() {
+    let vectors = vectors("side-files");
+    for case in cases(&vectors["valid"]) {
+        let fences = Side::read(&unhex(&case["content"])).unwrap().fences;
+        for (before, fence) in cases(&case["fences"]).iter().map(unhex).enumerate() {
+            let places = [&fence[..fence.len() - 1], &fence].map(|point| fences.locate(point));
+            assert!(places[0] <= before && places[1] == before + 1);
+        }
+    }
+    for case in cases(&vectors["invalid"]) {
+        assert!(Side::read(&unhex(&case["content"])).is_err(), "{}", case["why"]);
+    }
 }
 
 fn assert_lookups(vectors: &Value) {
     let manifest = Manifest::from_json(vectors["manifest"].to_string()).unwrap();
+    let manifest = manifest.with_side_files(|_| Ok(unhex(&vectors["side"]))).unwrap();
     for case in cases(&vectors["valid"]) {
         let key = case["key"].as_str().unwrap();
         let numbers = manifest.locate(&Key::new(key));

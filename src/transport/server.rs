@@ -17,6 +17,7 @@ use super::{
 };
 use crate::{
     error::{Error, error},
+    table::{Manifest, side::SideFile},
     wire::{Database, Databases, Problem, SERVER_HEADER, VERSION_HEADER},
 };
 
@@ -151,6 +152,31 @@ impl Server {
     ) -> Result<(Database, Option<SocketAddr>), Fault> {
         let version = version.map(|version| ("version", version.to_owned()));
         self.get(io, &["v1", "databases", name], version.as_slice()).await
+    }
+
+    /// A side file of a version, checked against its manifest.
+    pub async fn side_file(
+        &self,
+        io: &Io,
+        peer: Option<SocketAddr>,
+        manifest: &Manifest,
+        file: SideFile,
+    ) -> Result<Vec<u8>, Fault> {
+        let url = self.address.route(
+            &["v1", "databases", manifest.name(), "files", &file.name()],
+            &[("version", manifest.version().into())],
+        );
+        let (token, reply_bytes) = (self.token.clone(), file.bytes);
+        let reply = self.send(io, Request { url, peer, token, body: None, reply_bytes }).await?;
+        match file.is(&reply.body) {
+            true => Ok(reply.body),
+            false => Err(self.fault("sent a side file that does not match the manifest")),
+        }
+    }
+
+    /// How long it may lag behind the others, before a lookup that can do without it goes on.
+    pub fn grace(&self) -> Duration {
+        GRACE.1.max(self.timeout / GRACE.0)
     }
 
     pub async fn post(&self, io: &Io, post: Post<'_>) -> Result<Reply, Fault> {
@@ -304,9 +330,9 @@ pub(crate) async fn gather<T>(
 ) -> Vec<Result<T, Fault>> {
     let start = io.now();
     let (mut results, mut pending) = (Vec::new(), FuturesUnordered::new());
-    let mut grace = GRACE.1;
+    let mut grace = Duration::ZERO;
     for (index, (server, request)) in requests.into_iter().enumerate() {
-        grace = grace.max(server.timeout / GRACE.0);
+        grace = grace.max(server.grace());
         results.push(Err(server.fault("was far slower than the others")));
         pending.push(request.map(move |result| (index, result)));
     }

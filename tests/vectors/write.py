@@ -3,8 +3,11 @@
 It shares no code with pirx, whose tests read what it writes: python write.py FOLDER
 """
 
+import bisect
 import copy
+import ipaddress
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -172,7 +175,7 @@ def public(secret):
 
 
 def encode(fields):
-    cells = [field.encode() for field in fields]
+    cells = [f if isinstance(f, bytes) else f.encode() for f in fields]
     return bytes([len(cells)]) + b"".join(bytes([len(c)]) + c for c in cells)
 
 
@@ -273,6 +276,172 @@ UPDATED = signed(
 )
 
 
+def change(before, point):
+    kept = len(os.path.commonprefix([before, point]))
+    return bytes([kept, len(point) - kept]) + point[kept:]
+
+
+def side_file(fences):
+    section = b"".join(map(change, [b"", *fences], fences))
+    numbers = (n.to_bytes(4, "little") for n in (3, 1, len(section)))
+    return b"PIRXSIDE" + b"".join(numbers) + section
+
+
+def address_point(address):
+    address = ipaddress.ip_address(address)
+    address = getattr(address, "ipv4_mapped", None) or address
+    return bytes([address.version]) + address.packed
+
+
+def name_point(name):
+    labels = name.lower().rstrip(".").encode("idna").split(b".")
+    return b"".join(label + b"." for label in reversed(labels))
+
+
+def beginning(prefix):
+    return prefix, prefix[:-1] + bytes([prefix[-1] + 1])
+
+
+def network_span(rule):
+    network = ipaddress.ip_network(rule)
+    return address_point(network[0]), address_point(network[-1]) + b"\0"
+
+
+class Ordered(Layer):
+    """One part, whose blocks each hold the entries that touch their stretch."""
+
+    ROW_BYTES = 192
+
+    def __init__(self, label, fences, entries):
+        self.fences, self.side = fences, side_file(fences)
+        payloads = [
+            b"".join(
+                stored
+                for (start, end), stored in sorted(entries, key=lambda e: e[0][0])
+                if start < high and low < end
+            )
+            for low, high in zip([b"", *fences], [*fences, b"\xff"])
+        ]
+        self.secret = signer(label)
+        self.blocks = [self.sign(self.secret, *pair) for pair in enumerate(payloads)]
+
+    def members(self):
+        digest = blake3(b"".join(self.blocks)).hexdigest()
+        side = {"digest": blake3(self.side).hexdigest(), "bytes": len(self.side)}
+        return {
+            "words": len(self.blocks),
+            "row_bytes": self.ROW_BYTES,
+            "index": {"kind": "ordered"},
+            **({"side": side} if self.fences else {}),
+            "parts": [{"key": public(self.secret), "nodes": [[[digest], [digest]]]}],
+        }
+
+
+class Rules:
+    """A table of lines that are rules, and a patch that puts one and deletes one."""
+
+    def __init__(self, kind, point, span, fences, rules, put, deleted):
+        def entry(rule, *record):
+            start, end = span(rule)
+            identity = b"\0" + change(b"", start) + change(start, end)
+            return (start, end), encode([identity, *record])
+
+        self.point = point
+        self.layers = [
+            Ordered(kind, fences, [(span(rule), encode([rule])) for rule in rules]),
+            Ordered(f"{kind} patch", [], [entry(put, put), entry(deleted)]),
+        ]
+        self.manifest = sealed(
+            {
+                **MANIFEST,
+                "format": 3,
+                "name": kind,
+                "records": len(rules),
+                "schema": {"format": "lines", "ignore_case": False},
+                "match": {"kind": kind},
+                "base": self.layers[0].members(),
+                "patch": self.layers[1].members(),
+            }
+        )
+
+    def lookups(self, expected):
+        def case(key):
+            point = self.point(key)
+            blocks = [bisect.bisect_right(each.fences, point) for each in self.layers]
+            rows = [each.blocks[at].hex() for each, at in zip(self.layers, blocks)]
+            return {
+                "key": key,
+                "blocks": blocks,
+                "rows": rows,
+                "records": expected[key],
+            }
+
+        base = self.layers[0]
+        moved = {"why": "another block's number", "part": 0, "block": 1}
+        return {
+            "manifest": self.manifest,
+            "side": base.side.hex(),
+            "valid": [case(key) for key in expected],
+            "invalid": [{**moved, "rows": base.blocks[0].hex()}],
+        }
+
+
+NETWORKS = Rules(
+    "network",
+    address_point,
+    network_span,
+    [bytes([4, 10, 1]), bytes([4, 10, 1, 128]), bytes([6])],
+    ["10.0.0.0/8", "10.1.0.0/16", "10.1.200.0/24", "2001:db8::/32"],
+    put="10.1.127.255",
+    deleted="10.1.200.0/24",
+)
+BY_NETWORK = {
+    "9.255.255.255": [],
+    "10.0.255.255": ["10.0.0.0/8"],
+    "10.1.127.255": ["10.1.127.255", "10.1.0.0/16", "10.0.0.0/8"],
+    "::ffff:10.1.128.0": ["10.1.0.0/16", "10.0.0.0/8"],
+    "10.1.200.1": ["10.1.0.0/16", "10.0.0.0/8"],
+    "2001:db8::1": ["2001:db8::/32"],
+    "2001:db9::": [],
+}
+DOMAINS = Rules(
+    "domain",
+    name_point,
+    lambda rule: beginning(name_point(rule.lstrip("*."))),
+    [b"test.a.m", b"test.b"],
+    ["a.test", "*.x.a.test", "y.a.test", "b\u00fccher.test"],
+    put="b.a.test",
+    deleted="y.a.test",
+)
+BY_DOMAIN = {
+    "test": [],
+    "A.test.": ["a.test"],
+    "c.b.a.test": ["b.a.test", "a.test"],
+    "x.a.test": ["*.x.a.test", "a.test"],
+    "y.a.test": ["a.test"],
+    "a-x.test": [],
+    "ba.test": [],
+    "www.xn--bcher-kva.test": ["b\u00fccher.test"],
+}
+
+
+def side_files():
+    fences = DOMAINS.layers[0].fences
+    whole = side_file(fences)
+    invalid = {
+        "a byte too few": whole[:-1],
+        "a byte too many": whole + b"\0",
+        "fences out of order": side_file(fences[::-1]),
+        "one fence twice": side_file([b"a", b"a"]),
+        "an empty fence": side_file([b""]),
+        "more kept than there was": whole[:20] + b"\1" + whole[21:],
+    }
+    return {
+        "valid": [{"content": whole.hex(), "fences": [f.hex() for f in fences]}],
+        "invalid": [{"why": why, "content": c.hex()} for why, c in invalid.items()],
+    }
+
+
 def changed(path, value, original=MANIFEST):
     manifest = parent = copy.deepcopy(original)
     for step in path[:-1]:
@@ -285,7 +454,7 @@ def manifests():
     parts = MANIFEST["base"]["parts"]
     invalid = {
         "a wrong checksum": {**MANIFEST, "records": 7},
-        "a later format": changed(["format"], 3),
+        "a later format": changed(["format"], 4),
         "an unknown member": changed(["base", "extra"], 1),
         "one part where the index has two": changed(["base", "parts"], parts[:1]),
         "one key for two parts": changed(["base", "parts", 1], parts[0]),
@@ -303,11 +472,16 @@ def manifests():
             ["publisher"], {"key": UPDATED["publisher"]["key"]}
         ),
         "a patch under the base's keys": changed(["patch"], MANIFEST["base"]),
+        "rules in format 2": changed(["format"], 2, NETWORKS.manifest),
+        "format 3 that adds nothing": changed(["format"], 3),
+        "rules in hashed blocks": changed(["base"], BASE.members(), NETWORKS.manifest),
+        "an unknown kind of rule": changed(["match", "kind"], "x", NETWORKS.manifest),
+        "a zone of networks": changed(["match", "zone"], True, NETWORKS.manifest),
     }
     return {
         "valid": [
             {"manifest": m, "version": f"{m['sequence']}-{m['checksum'][:16]}"}
-            for m in (MANIFEST, UPDATED)
+            for m in (MANIFEST, UPDATED, NETWORKS.manifest)
         ],
         "invalid": [{"why": why, "manifest": m} for why, m in invalid.items()],
     }
@@ -355,6 +529,9 @@ FILES = {
     "manifests": manifests(),
     "lookups": lookups(MANIFEST, [BASE], ELEMENTS),
     "patched-lookups": lookups(UPDATED, [BASE, PATCH], {**ELEMENTS, **CHANGES}),
+    "side-files": side_files(),
+    "network-lookups": NETWORKS.lookups(BY_NETWORK),
+    "domain-lookups": DOMAINS.lookups(BY_DOMAIN),
 }
 
 if __name__ == "__main__":

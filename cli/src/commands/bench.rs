@@ -159,6 +159,10 @@ struct Lookup {
     /// Also draw what those cost, as SVG.
     #[arg(long, value_name = "FILE")]
     chart: Option<PathBuf>,
+    /// The domains in a table of rules, or 0 for none. Another has two fifths as many ranges, and
+    /// each is also built ten times as large.
+    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(..=10_000_000))]
+    rules: u64,
     #[command(flatten)]
     serving: Serving,
     /// The length of each turn under load.
@@ -243,6 +247,7 @@ impl Lookup {
             folder: env::temp_dir(),
             records: self.records,
             keys: self.keys,
+            rules: self.rules,
             codes: self
                 .code
                 .iter()
@@ -265,6 +270,7 @@ impl Build {
             records: self.records,
             codes: vec![values::read_code(pirx::store::Build::DEFAULT_CODE, None)?],
             keys: Vec::new(),
+            rules: 0,
             device: self.serving.device()?,
             duration: self.seconds,
         };

@@ -14,14 +14,16 @@ use pirx::{
 };
 
 use crate::{
-    reading::TextArgs,
+    reading::{self, MatchArgs, TextArgs},
     signing::{self, SigningArgs},
     terminal::{self, size},
 };
 
 /// Encode a table into a share for each server, or add a version to a database.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  pirx build cities.csv --key name --layout compact --out db")]
+#[command(
+    after_help = "Examples:\n  pirx build cities.csv --key name --layout compact --out db\n  pirx build hosts.txt --match domain --out db"
+)]
 pub struct Args {
     /// A file, perhaps compressed; a folder of files; or - for standard input.
     input: PathBuf,
@@ -37,9 +39,10 @@ pub struct Args {
     /// The code's field: gf and its order [default: gf256].
     #[arg(long)]
     field: Option<Field>,
-    /// compact makes lookups far smaller; classic can be read by every release of pirx.
-    #[arg(long, default_value_t)]
-    layout: Layout,
+    /// compact makes lookups far smaller; classic can be read by every release of pirx
+    /// [default: classic, or compact with --match].
+    #[arg(long)]
+    layout: Option<Layout>,
     /// Shape the table for lookups that hide their keys from any T servers together.
     #[arg(long, value_name = "T", default_value_t = 1)]
     collude: usize,
@@ -75,6 +78,8 @@ struct Reading {
     no_header: bool,
     #[command(flatten)]
     text: TextArgs,
+    #[command(flatten)]
+    matching: MatchArgs,
 }
 
 impl Reading {
@@ -84,6 +89,7 @@ impl Reading {
         options.ignore_case = self.ignore_case;
         options.record_size = self.record_size;
         options.header = (self.header || self.no_header).then_some(self.header);
+        self.matching.apply(&mut options);
         self.text.apply(&mut options);
         options
     }
@@ -94,11 +100,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let input = Input::open(&args.input, &args.reading.options())?;
     terminal::note(format_args!("reading {}", input.detected().join("; ")));
 
-    let mut build = Build::new(input, &args.out)
-        .code(code)
-        .layout(args.layout)
-        .collude(args.collude)
-        .shards(args.shards);
+    let mut build =
+        Build::new(input, &args.out).code(code).collude(args.collude).shards(args.shards);
+    if let Some(layout) = args.layout {
+        build = build.layout(layout);
+    }
     if let Some(name) = args.name {
         build = build.name(name);
     }
@@ -123,6 +129,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     ));
     summarize(&built, &args.out, args.collude)?;
     signing::summarize(&built.manifest)?;
+    reading::suggest_match(&built);
     if let Some(bytes) = built.compact_bytes {
         terminal::note(format_args!(
             "note: with --layout compact a lookup would move about {}, not {}",
@@ -147,11 +154,15 @@ fn summarize(built: &Built, out: &Path, collude: usize) -> io::Result<()> {
         (1, words) => words,
         (parts, words) => format!("{parts} parts of {words}"),
     };
+    let side = match manifest.side_bytes() {
+        0 => String::new(),
+        bytes => format!("; a client first fetches {} of fences", size(bytes as u64)),
+    };
     writeln!(
         io::stdout(),
         "built {name}, version {version}: {}\n\
          {servers} shares{shards} in {out}, {stored} in all: {code:?}, {}, rows of {}\n\
-         every lookup sends {up} and receives {down} (scheme {scheme}, t = {collude})",
+         every lookup sends {up} and receives {down} (scheme {scheme}, t = {collude}){side}",
         terminal::count(records, "record"),
         words,
         terminal::count(manifest.row_bytes(), "byte"),

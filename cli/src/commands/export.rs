@@ -50,6 +50,8 @@ fn flags(options: &Options) -> String {
     let flags = [
         options.format.map(|format| format!("--format={format}")),
         options.key.as_ref().map(|key| format!("--key={}", quote(key))),
+        options.matching.map(|kind| format!("--match={kind}")),
+        options.last.as_ref().map(|last| format!("--last={}", quote(last))),
         options.record_size.map(|bytes| format!("--record-size={bytes}")),
         options.ignore_case.then(|| "--ignore-case".into()),
         options.delimiter.as_ref().map(|mark| format!("--delimiter={}", quote(mark))),

@@ -29,7 +29,7 @@ pub struct Args {
     /// Records in the table's own format and columns, which replace all those of their keys.
     #[arg(long, value_name = "INPUT")]
     put: Option<PathBuf>,
-    /// A file of keys to delete, one a line; - is standard input.
+    /// A file of keys or rules to delete, one a line; - is standard input.
     #[arg(long, value_name = "KEYS")]
     delete: Option<PathBuf>,
     #[command(flatten)]

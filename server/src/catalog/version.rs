@@ -1,7 +1,8 @@
 //! One version of a share, and its shards, in memory.
 
-use std::{ops::Range, sync::Arc};
+use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
+use bytes::Bytes;
 use pirx::{
     engine::{Engine, Rows},
     field::Field,
@@ -18,6 +19,7 @@ use crate::{Error, problem::Problem};
 pub struct Version {
     manifest: Manifest,
     manifest_json: Box<RawValue>,
+    side_files: BTreeMap<String, Bytes>,
     server: usize,
     /// Those that this process holds, part after part and in order. There is at least one.
     shards: Vec<Shard>,
@@ -42,6 +44,9 @@ impl Version {
         make_engine: &dyn Fn(Rows) -> Engine,
     ) -> Result<Self, Error> {
         let (manifest, server) = (parts[0].manifest().clone(), parts[0].server());
+        let side_files = Part::read_side_files(parts)
+            .map_err(|cause| Error::new(format!("{cause}; pirx repair can restore the share")))?;
+        let side_files = side_files.into_iter().map(|(name, bytes)| (name, bytes.into())).collect();
         let load = |part: &Part| {
             let (number, shard) = (part.number(), part.shard());
             let twin =
@@ -68,7 +73,7 @@ impl Version {
         };
         let shards = parts.iter().map(load).collect::<Result<_, Error>>()?;
         let manifest_json = RawValue::from_string(manifest.to_json()).expect("a manifest is JSON");
-        Ok(Self { manifest, manifest_json, server, shards })
+        Ok(Self { manifest, manifest_json, side_files, server, shards })
     }
 
     /// Takes the first claim on the GPUs from the `others`.
@@ -97,6 +102,13 @@ impl Version {
 
     pub fn parts(&self) -> usize {
         self.manifest.parts()
+    }
+
+    pub fn side_file(&self, name: &str) -> Result<Bytes, Problem> {
+        self.side_files.get(name).cloned().ok_or_else(|| {
+            let held: Vec<_> = self.side_files.keys().collect();
+            Problem::NotFound(format!("there is no file {name:?}: this version has {held:?}"))
+        })
     }
 
     /// The engine of each part, after the number of its shard.

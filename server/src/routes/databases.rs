@@ -2,13 +2,21 @@
 
 use axum::{
     Json,
-    extract::{Query, rejection::QueryRejection},
+    extract::{
+        Path, Query,
+        rejection::{PathRejection, QueryRejection},
+    },
+    http::header,
+    response::{IntoResponse, Response},
 };
 use pirx::wire;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::context::{Shared, Target};
+use super::{
+    body::Binary,
+    context::{Shared, Target},
+};
 use crate::problem::Problem;
 
 #[derive(Deserialize, IntoParams)]
@@ -46,4 +54,28 @@ pub(super) async fn describe(
 ) -> Result<Json<wire::Database>, Problem> {
     let limits = state.settings.limits.published();
     target.database.describe(which?.version.as_deref(), limits).map(Json)
+}
+
+/// Fetch a side file.
+#[utoipa::path(
+    get,
+    path = "/v1/databases/{name}/files/{file}",
+    params(
+        ("file" = String, Path, description = "`side-`, and the first 16 digits of its digest."),
+        WhichVersion
+    ),
+    responses((
+        status = 200,
+        description = "The whole file, which the manifest authenticates.",
+        content((Binary = "application/octet-stream"))
+    ))
+)]
+pub(super) async fn side_file(
+    target: Target,
+    names: Result<Path<(String, String)>, PathRejection>,
+    which: Result<Query<WhichVersion>, QueryRejection>,
+) -> Result<Response, Problem> {
+    let (Path((_, file)), version) = (names?, target.database.version(which?.version.as_deref())?);
+    let headers = target.database.headers(version);
+    Ok(([(header::CONTENT_TYPE, wire::BINARY)], headers, version.side_file(&file)?).into_response())
 }

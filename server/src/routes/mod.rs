@@ -33,6 +33,7 @@ pub fn router(state: &Arc<State>, cors: Option<CorsLayer>) -> Router {
     let router = Router::new()
         .route("/v1/databases", get(databases::list))
         .route("/v1/databases/{name}", get(databases::describe))
+        .route("/v1/databases/{name}/files/{file}", get(databases::side_file))
         .route("/v1/databases/{name}/answers", post(answers::answers))
         .route("/v1/databases/{name}/repair", post(repair::repair))
         .route("/v1/databases/{name}/shards/{shard}/answers", post(answers::answers))

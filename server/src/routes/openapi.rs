@@ -24,6 +24,7 @@ use super::{answers, databases, operations, repair};
     paths(
         databases::list,
         databases::describe,
+        databases::side_file,
         answers::answers,
         repair::repair,
         operations::health,
@@ -76,7 +77,7 @@ fn build() -> openapi::OpenApi {
             ("400", named, "The request is malformed."),
             ("401", guarded, "The server needs a token."),
             ("403", path.ends_with("repair"), "The server does not help with repairs."),
-            ("404", named, "There is no such database or shard here."),
+            ("404", named, "There is no such database, shard or file here."),
             ("408", posted, "The body came too slowly."),
             ("409", named, "That version is not held."),
             ("413", posted, "The request is past a limit."),

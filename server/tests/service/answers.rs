@@ -117,7 +117,7 @@ async fn every_documented_route_exists_and_every_reference_resolves() {
     let server = Running::start(&[table.share(0)], Settings::default()).await;
     let document = json(server.get("/openapi.json")).await;
     let paths = document["paths"].as_object().unwrap();
-    assert_eq!(paths.len(), 10);
+    assert_eq!(paths.len(), 11);
     for (pattern, item) in paths {
         let path = pattern.replace("{name}", "t").replace("{shard}", "0");
         let (method, operation) = item.as_object().unwrap().iter().next().unwrap();

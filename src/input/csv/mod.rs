@@ -10,7 +10,8 @@ use std::ops::RangeInclusive;
 use itertools::Itertools;
 use preamble::Preamble;
 use sample::{Kind, Sample};
-use syntax::{Fault, MAX_CELLS, Syntax};
+pub(super) use syntax::MAX_CELLS;
+use syntax::{Fault, Syntax};
 pub(crate) use write::{write_opening, write_row};
 
 use super::{
@@ -87,7 +88,8 @@ pub(super) fn open(
     let rows = sample.rows[start + usize::from(has_header)..].iter();
     let keys = rows.filter(|row| row.kind == Kind::Plain).filter_map(|row| row.cells.get(key));
     let keys = keys.map(|key| key.trim()).collect_vec();
-    if !ignore_case && options.ignores_case(shape::are_caseless(&keys)) {
+    if !ignore_case && !options.has_host_rules() && options.ignores_case(shape::are_caseless(&keys))
+    {
         // A table that the first release read must still read the same.
         ignore_case = !has_header && options.header.is_none();
         detected.push(match ignore_case {
@@ -280,9 +282,13 @@ fn parse_delimiter(given: &str) -> Result<Option<u8>> {
     }
 }
 
-/// The column that `--key` gives by name, or else by number.
+/// The column that `--key` gives, or else the first.
 pub(super) fn key_column(header: &[String], widest: usize, options: &Options) -> Result<usize> {
-    let Some(key) = &options.key else { return Ok(0) };
+    options.key.as_deref().map_or(Ok(0), |key| column(header, widest, key))
+}
+
+/// The column that `key` gives by name, or else by number.
+pub(super) fn column(header: &[String], widest: usize, key: &str) -> Result<usize> {
     if let Some(column) = columns::find(header, key, "column")? {
         return Ok(column);
     }

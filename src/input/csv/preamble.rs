@@ -6,7 +6,7 @@ use super::sample::{Kind, Sample, SampleRow, names_key};
 use crate::{
     error::{Result, error},
     input::{
-        Options,
+        Options, rules,
         shape::{Shape, nearly_all},
         text::Text,
     },
@@ -51,6 +51,11 @@ impl Preamble<'_> {
             return Ok((header, true));
         }
         let plain = self.next_plain(0);
+        if self.options.header.is_none() && self.holds_rule(plain) {
+            // Only a comment just above the rules can be the list of their columns.
+            let names = plain.checked_sub(1).filter(|&above| self.has_shape(&self.rows()[above]));
+            return Ok((names.unwrap_or(plain), names.is_some()));
+        }
         let header = match self.hashed_header(plain)? {
             Some(header) => header,
             None if self.options.skip_lines.is_some() => plain,
@@ -58,10 +63,22 @@ impl Preamble<'_> {
         };
         match (self.look(header), self.likeness(header)) {
             _ if self.options.header.is_some() => Ok((header, true)),
+            _ if self.holds_rule(header) => Ok((header, false)),
             (Look::Header, _) | (Look::Unknown, Likeness::None) => Ok((header, true)),
             (_, Likeness::Certain) => Ok((header, false)),
             _ => Err(self.doubt(header, "the header or a record: give --header or --no-header")),
         }
+    }
+
+    /// Whether a row has a rule where the key is, so that it is a record.
+    fn holds_rule(&self, index: usize) -> bool {
+        let cell = || {
+            let number =
+                self.options.key.as_deref().map_or(Ok(1), |key| key.trim().parse::<usize>());
+            self.rows().get(index)?.cells.get(number.ok()?.checked_sub(1)?)
+        };
+        let both = self.options.rules().zip(cell());
+        both.is_some_and(|(kind, cell)| rules::is_plainly_rule(kind, cell.trim()))
     }
 
     fn rows(&self) -> &[SampleRow] {

@@ -5,7 +5,7 @@
 
 use crate::{input::text::Window, table::Fields};
 
-pub(super) const MAX_CELLS: usize = 1 << 16;
+pub(in crate::input) const MAX_CELLS: usize = 1 << 16;
 
 /// What separates and encloses cells.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

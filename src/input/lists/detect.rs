@@ -2,7 +2,9 @@
 
 use itertools::Itertools;
 
-use super::{Comments, Rule, address_and_names, blocked_domain, hash_and_count};
+use super::{
+    Comments, Rule, address_and_names, blocked_domain, hash_and_count, range_and_name, zone,
+};
 use crate::{
     error::{Result, ensure},
     input::{
@@ -15,12 +17,16 @@ use crate::{
 
 const SAMPLE_ENTRIES: usize = 2000;
 
-/// The lines in the window that are whole and not blank.
-fn lines(text: &Text) -> impl Iterator<Item = &str> + Clone {
+/// The lines in the window that are whole.
+fn whole_lines(text: &Text) -> impl Iterator<Item = &str> + Clone {
     let window = text.window();
     let end = if window.is_last { None } else { window.text.rfind(['\n', '\r']) };
-    let lines = window.text[..end.unwrap_or(window.text.len())].split(['\n', '\r']);
-    lines.map(|line| line.trim_matches(is_blank)).filter(|line| !line.is_empty())
+    window.text[..end.unwrap_or(window.text.len())].split(['\n', '\r'])
+}
+
+/// Those that are not blank, trimmed.
+fn lines(text: &Text) -> impl Iterator<Item = &str> + Clone {
+    whole_lines(text).map(|line| line.trim_matches(is_blank)).filter(|line| !line.is_empty())
 }
 
 fn entries<'a>(text: &'a Text, comments: &Comments) -> Vec<&'a str> {
@@ -69,12 +75,19 @@ pub(super) fn sample<'a>(
     options: &Options,
 ) -> (Comments, Vec<&'a str>) {
     let mut comments = Comments::new(options);
+    if format == Format::P2p && options.comment.is_none() {
+        comments = Comments { marks: vec!["#".into()], after_entries: Rule::Never, ..comments };
+    }
     if format == Format::List {
         // Among bare hosts `a.test#why` has a comment, but a list of `page.html#top` has none.
         let plain = entries(text, &comments);
-        comments.may_touch = 2 * plain.iter().filter(|e| shape::is_bare(e)).count() > plain.len();
+        comments.may_touch = options.has_host_rules()
+            || 2 * plain.iter().filter(|e| shape::is_bare(e)).count() > plain.len();
     }
-    if format == Format::List && options.comment.is_none() && !are_shaped(&entries(text, &comments))
+    if format == Format::List
+        && options.comment.is_none()
+        && !options.has_host_rules()
+        && !are_shaped(&entries(text, &comments))
     {
         let are_words =
             |entries: &[&str]| nearly_all(entries, |entry| !entry.contains(char::is_whitespace));
@@ -107,7 +120,19 @@ pub(in crate::input) fn detect(
         .filter(|rule| rule.trim_start_matches("@@").starts_with("||") && rule.contains('^'));
     let is_rule =
         |rule: &&str| blocked_domain(rule).is_some() || rule.contains(['^', '#', '$', '/', '*']);
+    // Changes to a table of lines are lines, whatever they look like.
+    let may_be_rows = !is_named_table && options.table_format != Some(Format::Lines);
+    // The name of a range may hold what looks like a comment.
+    let ranges = lines(text).take(SAMPLE_ENTRIES).filter(|line| !line.starts_with('#'));
     match () {
+        () if may_be_rows && zone::is_policy_zone(whole_lines(text)) => {
+            return Ok(Some(Format::Rpz));
+        }
+        () if may_be_rows
+            && 2 * ranges.clone().filter_map(range_and_name).count() > ranges.count() =>
+        {
+            return Ok(Some(Format::P2p));
+        }
         () if first.starts_with("[Adblock")
             && plain.iter().any(|rule| rule.contains(['^', '#', '$', '/'])) =>
         {

@@ -1,20 +1,22 @@
 //! Blocklists as they are published: an entry a line, among comments.
 
 mod detect;
+pub(super) mod zone;
 
 use std::net::IpAddr;
 
 pub(super) use detect::detect;
+use zone::{Line, Zone};
 
 use super::{
-    Opened, Options, Reader, csv,
+    Opened, Options, Reader, csv, rules,
     shape::{self, is_blank},
     tally::Tally,
     text::{Text, Window},
 };
 use crate::{
     error::{Result, ensure},
-    table::{Fields, Format, Schema},
+    table::{Fields, Format, Match, Schema, keys::Matching},
 };
 
 const MAX_NAMES: usize = 1 << 16;
@@ -131,9 +133,33 @@ fn blocked_domain(rule: &str) -> Option<&str> {
     }
 }
 
+/// An adblock rule as a table of domains stores it, if it holds for every page and request. The
+/// plainest is stored as its domain, and any other as it is written.
+///
+/// Where `has_paths`, as in the lists of browsers, bare text is a piece of a URL.
+fn domain_rule(rule: &str, has_paths: bool) -> Option<&str> {
+    let bare = rule.strip_prefix("@@").unwrap_or(rule);
+    let is_host = !has_paths && bare.starts_with(char::is_alphanumeric) && bare.contains('.');
+    let is_rule =
+        (is_host || bare.starts_with('|')) && Matching::plain(Match::Domain).rule(rule, "").is_ok();
+    is_rule.then(|| rule.strip_prefix("||").and_then(|rest| rest.strip_suffix('^')).unwrap_or(rule))
+}
+
+/// The range of a line of a P2P list, and its name, which may hold any mark.
+fn range_and_name(entry: &str) -> Option<(&str, &str)> {
+    let (name, range) = entry.rsplit_once(':')?;
+    let is_range = range.contains('-') && rules::is_plainly_rule(Match::Network, range.trim());
+    is_range.then(|| (range.trim(), name.trim_end()))
+}
+
 struct List {
     text: Text,
     format: Format,
+    /// Whether keys are rules for hosts or addresses, so that exceptions can be kept.
+    has_rules: bool,
+    /// Whether an adblock list has opened as those of browsers do.
+    has_paths: bool,
+    zone: Zone,
     comments: Comments,
     /// The length of the first hash, in a list of them where no comment begins as one does.
     hash_digits: Option<usize>,
@@ -150,11 +176,14 @@ pub(super) fn open(
     detected: &mut Vec<String>,
 ) -> Result<Opened> {
     let (comments, entries) = detect::sample(&text, format, options);
-    let is_caseless = format != Format::List || shape::are_caseless(&entries);
+    let has_rules = options.has_host_rules();
+    let is_caseless = !has_rules && (format != Format::List || shape::are_caseless(&entries));
     let ignore_case = options.ignores_case(is_caseless);
     let (what, columns) = match format {
         Format::Hashes => ("a hash and its count a line", &["hash", "count"][..]),
         Format::Hosts => ("each name on a line is a key", &["name", "address"][..]),
+        Format::Rpz => ("each owner is a key", &["name", "type", "data"][..]),
+        Format::P2p => ("a named range of addresses a line", &["range", "name"][..]),
         Format::Adblock => ("the domains that are blocked whole", &[][..]),
         _ => ("an entry a line, among comments", &[][..]),
     };
@@ -170,8 +199,19 @@ pub(super) fn open(
     let hash_digits = first_hash
         .filter(|_| format == Format::Hashes && options.comment.is_none())
         .map(|(hash, _)| hash.len());
-    let (pending, skipped_comments, others) = Default::default();
-    let list = List { text, format, comments, hash_digits, pending, skipped_comments, others };
+    let (has_paths, zone, pending, skipped_comments, others) = Default::default();
+    let list = List {
+        text,
+        format,
+        has_rules,
+        has_paths,
+        zone,
+        comments,
+        hash_digits,
+        pending,
+        skipped_comments,
+        others,
+    };
     Ok((Box::new(list), schema))
 }
 
@@ -194,8 +234,30 @@ impl Reader for List {
             let entry = self.comments.entry(line);
             let mut fill =
                 |cells: &[&str]| cells.iter().for_each(|cell| record.push(cell.as_bytes()));
+            let mut is_comment = entry.is_empty() || entry.starts_with("[Adblock");
+            self.has_paths |= entry.starts_with("[Adblock");
             match self.format {
+                Format::Rpz => match self.zone.read(line) {
+                    Line::Policy(policy) if !policy.passes() => {
+                        fill(&[policy.name, policy.kind, policy.data])
+                    }
+                    Line::Policy(policy) if self.has_rules => {
+                        fill(&[&format!("@@{}", policy.name), policy.kind, policy.data]);
+                    }
+                    other => is_comment = matches!(other, Line::Frame),
+                },
                 _ if entry.is_empty() => {}
+                Format::P2p => {
+                    let unnamed =
+                        || rules::is_plainly_rule(Match::Network, entry).then_some((entry, ""));
+                    range_and_name(entry)
+                        .or_else(unnamed)
+                        .iter()
+                        .for_each(|&(range, name)| fill(&[range, name]));
+                }
+                Format::Adblock if self.has_rules => {
+                    fill(domain_rule(entry, self.has_paths).as_slice())
+                }
                 Format::Hashes => {
                     hash_and_count(entry).iter().for_each(|&(hash, count)| fill(&[hash, count]))
                 }
@@ -215,7 +277,6 @@ impl Reader for List {
                 _ => fill(&[entry]),
             }
             if record.len() == 0 && !line.chars().all(is_blank) {
-                let is_comment = entry.is_empty() || entry.starts_with("[Adblock");
                 if is_comment { &mut self.skipped_comments } else { &mut self.others }
                     .add(|| self.text.place(0));
             }
@@ -228,6 +289,8 @@ impl Reader for List {
         let others = match self.format {
             Format::Adblock => "rules that are not plain domains, skipped",
             Format::Hashes => "lines that hold no hash, skipped",
+            Format::Rpz => "lines that list no name, skipped",
+            Format::P2p => "lines that hold no range, skipped",
             _ => "lines that hold no name, skipped",
         };
         let warnings = [

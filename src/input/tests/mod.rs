@@ -3,6 +3,7 @@ mod json;
 mod lists;
 #[cfg(feature = "readers")]
 mod packed;
+mod rules;
 mod tables;
 
 use std::io::Cursor;
@@ -36,7 +37,7 @@ impl Table {
     fn keys(&self) -> String {
         let fields = |record: &Vec<String>| record.iter().map(String::as_bytes).collect();
         let keys = self.records.iter().map(|record| {
-            crate::table::Keying::new(&self.schema).key(&fields(record)).unwrap().into_owned()
+            Keying::new(&self.schema, None).key(&fields(record)).unwrap().into_owned()
         });
         keys.collect::<Vec<_>>().join(" ")
     }

@@ -5,6 +5,7 @@ mod buckets;
 mod clock;
 mod election;
 mod memory;
+mod sides;
 mod traps;
 mod updates;
 mod world;

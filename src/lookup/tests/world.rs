@@ -20,7 +20,7 @@ use crate::{
     lookup::{Choices, Lookup, Session},
     query::{self, Encoding, Kind, MAX_BUCKETS, MAX_FOLD},
     store::{Build, Part, Share, Update},
-    table::Layout,
+    table::{Layout, Match},
     transport::{Access, Action, Machine, Outcome, Reply, Request, Step},
     wire::{SERVER_HEADER, VERSION_HEADER, VERSIONS_HEADER},
 };
@@ -40,6 +40,7 @@ pub struct Turn<'a> {
 
 pub struct World {
     folder: TempDir,
+    matching: Option<Match>,
     shape: Box<dyn Fn(Build) -> Build>,
     /// For each server, all that it has loaded, newest first.
     servers: Vec<Vec<(Part, Engine)>>,
@@ -53,7 +54,13 @@ pub struct World {
 impl World {
     /// A compact table, unless `shape` says otherwise.
     pub fn new(shape: impl Fn(Build) -> Build + 'static) -> Self {
+        Self::matching(None, shape)
+    }
+
+    /// The same with keys that match in this way.
+    pub fn matching(matching: Option<Match>, shape: impl Fn(Build) -> Build + 'static) -> Self {
         let mut world = Self {
+            matching,
             folder: TempDir::new().unwrap(),
             shape: Box::new(shape),
             servers: Vec::new(),
@@ -70,7 +77,8 @@ impl World {
     pub fn build(&self, mark: &str) -> usize {
         let rows = (0..KEYS).map(|i| format!("k{i},{i}{mark},{:60}\n", "")).join("");
         let text = Cursor::new(format!("key,value,filler\n{rows}"));
-        let input = Input::from_reader("t.csv", text, &Options::default()).unwrap();
+        let options = Options { matching: self.matching, ..Options::default() };
+        let input = Input::from_reader("t.csv", text, &options).unwrap();
         let build = (self.shape)(Build::new(input, self.folder.path()).layout(Layout::Compact));
         build.run().unwrap().manifest.code().servers()
     }
@@ -185,6 +193,10 @@ fn reply(held: &[(Part, Engine)], request: &Request) -> Reply {
     ];
     let reply = |body| Reply { status: 200, headers: headers.into(), body, peer: None };
 
+    if let Some((_, name)) = request.url.path().split_once("/files/") {
+        let parts = held.iter().map(|(part, _)| part.clone()).collect_vec();
+        return reply(Part::read_side_files(&parts).unwrap()[name].clone());
+    }
     let Some((_, body)) = &request.body else {
         let (many, rows) = (1 << 24, manifest.rows(server));
         let database = json!({

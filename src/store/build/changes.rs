@@ -1,6 +1,9 @@
 //! What an update changes besides the records. A build inherits no flag, so one may be forgotten.
 
-use crate::table::{Manifest, Schema};
+use crate::{
+    store::maintain,
+    table::{Manifest, Schema},
+};
 
 /// A warning for each setting that differs between two versions.
 pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
@@ -25,7 +28,7 @@ fn shrinkage(old: &Manifest, new: &Manifest) -> Option<String> {
     (2 * has < had).then(|| format!("this version has {has} records, under half the {had} of the last: check that the input is whole"))
 }
 
-fn settings(manifest: &Manifest) -> [(&'static str, String); 8] {
+fn settings(manifest: &Manifest) -> [(&'static str, String); 10] {
     let (key, ignore_case) = match manifest.schema() {
         Schema::Csv { columns, key, ignore_case } => {
             let name = columns.get(*key).map(|name| format!("{name:?}"));
@@ -42,8 +45,13 @@ fn settings(manifest: &Manifest) -> [(&'static str, String); 8] {
         ("the code", format!("{:?}", manifest.code())),
         ("the layout", manifest.layout().to_string()),
         ("the number of shards", manifest.shards().to_string()),
-        ("the format", manifest.schema().format().to_string()),
+        ("the format", maintain::format(manifest).to_string()),
         ("the key", key),
+        ("--match", manifest.matching().to_string()),
+        (
+            "--last",
+            maintain::options(manifest).last.map_or("not given".into(), |last| format!("{last:?}")),
+        ),
         ("--ignore-case", if ignore_case { "on" } else { "off" }.into()),
         ("the publisher", manifest.publisher().map_or("none".into(), |key| key.to_string())),
         ("--expires", if manifest.expires().is_some() { "on" } else { "off" }.into()),

@@ -1,18 +1,24 @@
 //! From spilled records to the node files of a layer.
 
-use itertools::Itertools;
+use itertools::{Itertools, iproduct};
 
 use super::{
     Report,
     contents::Contents,
     encode::Encoder,
+    ordered,
     output::Output,
     payloads::Payloads,
+    price::Lookups,
     shape::{Arrangement, Planner},
     sort,
     spill::Spill,
 };
-use crate::{error::Result, store::SecretKey, table::Layer};
+use crate::{
+    error::Result,
+    store::{SecretKey, files, share},
+    table::{Layer, side::SideFile},
+};
 
 /// What a build and an update both have, once they know what goes into a layer.
 pub(super) struct Mill<'a> {
@@ -21,7 +27,8 @@ pub(super) struct Mill<'a> {
 }
 
 impl Mill<'_> {
-    /// Stages a layer whose parts are numbered from `first`, and shows its records to `inspect`.
+    /// Stages a layer whose parts are numbered from `first`. Records that go by the hashes of their
+    /// keys are shown to `inspect`.
     pub fn layer(
         &self,
         spill: Spill,
@@ -31,21 +38,42 @@ impl Mill<'_> {
         inspect: impl FnOnce(&Contents),
     ) -> Result<Layer> {
         let (lookups, staging) = (planner.lookups, self.output.staging());
-        let (sorted, mut contents) = sort::by_cell(spill, planner.wants_keys(), staging, report)?;
-        report.step("laying out", 0, None);
-        let Arrangement { shape, index, placement } =
-            planner.plan(&mut contents, &mut report.warnings)?;
+        let is_ordered = spill.keying.matching.is_some();
+        let (Arrangement { shape, index, placement }, sorted, keys, side) = if is_ordered {
+            let (arrangement, sorted, side) = ordered::arrange(spill, &planner, staging, report)?;
+            (arrangement, sorted, None, side)
+        } else {
+            let (sorted, mut contents) =
+                sort::by_cell(spill, planner.wants_keys(), staging, report)?;
+            report.step("laying out", 0, None);
+            let arrangement = planner.plan(&mut contents, &mut report.warnings)?;
+            inspect(&contents);
+            (arrangement, sorted, contents.keys, None)
+        };
         // A table that no lookup could read is refused before it is encoded.
         lookups.price(shape)?;
-        inspect(&contents);
 
-        let mut payloads = Payloads::new(sorted, contents.keys.take(), placement);
-        drop(contents);
-        let encoder = Encoder::new(lookups, shape, self.publisher.map(|key| (first, key)));
+        // Format 3 draws its parts' keys and forgets them, so that a stolen publisher's key cannot
+        // forge a block of a version that exists.
+        let publisher = self.publisher.filter(|_| !is_ordered).map(|key| (first, key));
+        let encoder = Encoder::new(lookups, shape, publisher);
+        let mut payloads = Payloads::new(sorted, keys, placement);
         let parts =
             (0..shape.parts).map(|part| encoder.write(part, &mut payloads, self.output, report));
-        let (words, row_bytes) = (shape.words, shape.row_bytes);
+        let parts = parts.try_collect()?;
+        let side = side.map(|content| self.stage_side(lookups, &content)).transpose()?;
         let block_rows = lookups.has_row_blocks.then_some(1);
-        Ok(Layer { words, row_bytes, block_rows, index, parts: parts.try_collect()? })
+        Ok(Layer { words: shape.words, row_bytes: shape.row_bytes, block_rows, index, side, parts })
+    }
+
+    /// Writes a side file beside the nodes of every shard of every share.
+    fn stage_side(&self, lookups: Lookups, content: &[u8]) -> Result<SideFile> {
+        let file = SideFile::of(content);
+        for (server, shard) in iproduct!(0..lookups.code.servers(), 0..lookups.shards) {
+            let share = self.output.staged_share(server);
+            let folder = share::shard_folder(&share, lookups.shards, shard);
+            files::write_synced(&folder.join(file.name()), content)?;
+        }
+        Ok(file)
     }
 }

@@ -1,7 +1,7 @@
 //! Turns an input into shares, in bounded memory.
 //!
-//! The records are spilled to disk and sorted by the hashes of their keys. A shape then says which
-//! of them each block holds, and the blocks are sealed and encoded.
+//! The records are spilled to disk and sorted: by the hashes of their keys, or as rules in
+//! `ordered`. A shape then says which of them each block holds, and the blocks are sealed and encoded.
 
 mod changes;
 mod choices;
@@ -9,6 +9,7 @@ mod contents;
 mod encode;
 mod histogram;
 mod layer;
+mod ordered;
 mod output;
 mod payloads;
 mod price;
@@ -34,7 +35,7 @@ use crate::{
     field::Field,
     input::Input,
     table::{
-        Keying, Layout, Manifest, Schema,
+        Layout, Manifest, Match, Schema,
         manifest::{self, Body},
     },
 };
@@ -61,7 +62,7 @@ pub struct Build<'a> {
     out: PathBuf,
     name: String,
     code: Code,
-    layout: Layout,
+    layout: Option<Layout>,
     collude: usize,
     row_bytes: Option<usize>,
     shards: usize,
@@ -87,8 +88,11 @@ pub struct Built {
     pub compact_bytes: Option<u64>,
     /// What the user should know about the input or the result.
     pub warnings: Vec<String>,
-    /// The first three keys that were stored, by which a misread input shows.
+    /// The first three keys that were stored, by which a misread input shows. Of a rule, it is the
+    /// first key that the rule covers.
     pub first_keys: Vec<String>,
+    /// The way of matching that the keys seem meant for, where none was chosen.
+    pub suggested_match: Option<Match>,
 }
 
 /// Where the stages of a build tell what they do and what they find.
@@ -114,7 +118,7 @@ impl<'a> Build<'a> {
             input,
             out: out.into(),
             code: Code::new(Self::DEFAULT_CODE, &Field::default()).expect("the default is valid"),
-            layout: Layout::Classic,
+            layout: None,
             collude: 1,
             row_bytes: None,
             shards: 1,
@@ -133,9 +137,10 @@ impl<'a> Build<'a> {
         Self { code, ..self }
     }
 
-    /// Chooses the layout. The default is the classic one, which every release reads.
+    /// Chooses the layout. The default is the classic one, which every release reads, unless the
+    /// input is of rules: those need the compact one.
     pub fn layout(self, layout: Layout) -> Self {
-        Self { layout, ..self }
+        Self { layout: Some(layout), ..self }
     }
 
     /// Shapes the table for lookups that are private against so many servers: 1 unless set.
@@ -154,7 +159,7 @@ impl<'a> Build<'a> {
     }
 
     /// Signs the manifest, which needs the compact layout. The same records and key then give the
-    /// same shares.
+    /// same shares, unless they are rules.
     pub fn sign(mut self, key: SecretKey) -> Self {
         self.signing.key = Some(key);
         self
@@ -186,7 +191,14 @@ impl<'a> Build<'a> {
             progress,
         } = self;
         manifest::check_name(&name)?;
+        let matching = input.keying().matching.clone();
+        let layout = layout.or(matching.as_ref().map(|_| Layout::Compact)).unwrap_or_default();
         let is_compact = layout == Layout::Compact;
+        ensure!(
+            is_compact || matching.is_none(),
+            Invalid,
+            "a classic table matches keys only exactly: with --match, leave out --layout classic"
+        );
         ensure!(
             is_compact || signing.key.is_none() && signing.lifetime.is_none(),
             Invalid,
@@ -199,7 +211,7 @@ impl<'a> Build<'a> {
         let report = &mut Report { progress, warnings: Vec::new() };
 
         let schema = input.schema().clone();
-        let mut spill = Spill::new(Keying::new(&schema), output.staging(), &signing)?;
+        let mut spill = Spill::new(input.keying().clone(), output.staging(), &signing)?;
         let mut first_keys = Vec::new();
         spill::read(&mut input, report, |record| {
             if first_keys.len() < 3 {
@@ -207,7 +219,7 @@ impl<'a> Build<'a> {
                 let key = if is_raw {
                     spill.records.to_string()
                 } else {
-                    spill.keying.key(record)?.into()
+                    spill.keying.example(record)?
                 };
                 first_keys
                     .extend(Some(key).filter(|key| !key.is_empty() && !first_keys.contains(key)));
@@ -219,7 +231,11 @@ impl<'a> Build<'a> {
         ensure!(
             !first_keys.is_empty(),
             Invalid,
-            "no record has a key, so none could be found: give --key or --format"
+            "{}",
+            match matching {
+                Some(_) => "every rule is an exception, so no key could be found",
+                None => "no record has a key, so none could be found: give --key or --format",
+            }
         );
         let mill = Mill { output: &output, publisher: signing.key.as_ref() };
         let base = mill.layer(spill, planner, 0, report, |contents| {
@@ -240,6 +256,7 @@ impl<'a> Build<'a> {
             generator: is_matrix.then(|| code.generator().iter_rows().map(Vec::from).collect()),
             records,
             schema,
+            matching,
             collude: (is_compact && collude > 1).then_some(collude),
             base,
             patch: None,
@@ -260,6 +277,7 @@ impl<'a> Build<'a> {
             compact_bytes: compact_bytes.filter(|&bytes| 2 * bytes < price.bytes()),
             warnings: std::mem::take(&mut report.warnings),
             first_keys,
+            suggested_match: input.suggested_match(),
         })
     }
 }

@@ -125,7 +125,7 @@ impl Output {
         for server in 0..count {
             self.complete(manifest, server, report)?;
         }
-        files::write_synced(&self.staging.join(MANIFEST), &manifest.to_json())?;
+        files::write_synced(&self.staging.join(MANIFEST), manifest.to_json())?;
         files::sync_folder(&self.staging)?;
         for server in 0..count {
             self.install(server).map_err(cannot("replace", &self.share(server)))?;
@@ -154,7 +154,7 @@ impl Output {
             let folder = share::shard_folder(&staged, manifest.shards(), shard);
             fs::create_dir_all(&folder).map_err(cannot("create", &folder))?;
             let part = Part::new(manifest, server, shard, folder)?;
-            files::write_synced(&part.folder().join(HEADER), &part.header())?;
+            files::write_synced(&part.folder().join(HEADER), part.header())?;
             files::sync_folder(part.folder())?;
         }
         if let Some(current) = self.current.as_ref().filter(|m| server < m.code().servers()) {
@@ -189,12 +189,11 @@ impl Output {
         let Some(part) = found else { return Ok(false) };
         let previous = new.join(PREVIOUS);
         fs::create_dir_all(&previous).map_err(cannot("create", &previous))?;
-        files::write_synced(&previous.join(HEADER), &part.header())?;
+        files::write_synced(&previous.join(HEADER), part.header())?;
         let kept = Part::open(&new, &previous)?;
         for (part, kept) in part.all().zip(kept.all()) {
-            for (from, to) in part.nodes().map(|node| (part.node_path(node), kept.node_path(node)))
-            {
-                // A compact node is named by its content, which the new version may share.
+            for (from, to) in part.paths().zip(kept.paths()) {
+                // A compact node or a side file is named by its content, which the new version may share.
                 if from.exists() && !to.exists() {
                     link(&from, &to).map_err(cannot("keep", &from))?;
                 }

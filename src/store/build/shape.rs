@@ -29,7 +29,7 @@ const FEW_WORDS: usize = 64;
 /// Not the number of threads, on which the result must not depend.
 const CANDIDATES_AT_ONCE: usize = 2;
 /// A row size is refused if it would leave the blocks less than one part in so many full.
-const MAX_SPARSENESS: u64 = 8;
+pub(super) const MAX_SPARSENESS: u64 = 8;
 /// With point queries a lookup moves so little that a manifest should have no more fences than this.
 const FEW_SEGMENTS: usize = 64;
 /// The blocks of a table for point queries should take this percentage of its records.
@@ -51,7 +51,7 @@ type Score = (u64, u64);
 
 pub(super) struct Planner<'a> {
     pub lookups: Lookups<'a>,
-    row_bytes: Option<usize>,
+    pub row_bytes: Option<usize>,
     is_patch: bool,
     /// The scheme that shapes are compared by.
     aim: Price,
@@ -111,21 +111,28 @@ impl<'a> Planner<'a> {
     /// first are exempt.
     fn budget(&self, contents: &Contents) -> u64 {
         if self.has_points {
-            let slack = if self.is_patch { contents.bytes.min(PATCH_SLACK) } else { 0 };
-            return contents.bytes * POINT_STORAGE / 100 + slack;
+            return contents.bytes * POINT_STORAGE / 100 + self.slack(contents.bytes);
         }
         let budget = contents.bytes * if contents.records < 500_000 { 190 } else { 145 } / 100;
         let cap = contents.input_bytes * 195 / 100;
         if cap < contents.bytes { budget } else { budget.min(cap) }
     }
 
-    fn score(&self, contents: &Contents, shape: Shape) -> Score {
+    /// What a layer of so many `bytes` of records may take beyond its budget, if it is a patch.
+    pub fn slack(&self, bytes: u64) -> u64 {
+        if self.is_patch { bytes.min(PATCH_SLACK) } else { 0 }
+    }
+
+    /// The bytes of all blocks in a shape, and of a lookup in it.
+    pub fn measure(&self, shape: Shape) -> (u64, u64) {
         let blocks = (shape.parts * shape.words * self.lookups.blocks_per_word()) as u64;
         let (up, down) = self.lookups.bytes(&self.aim, shape);
-        (
-            (blocks * self.block_bytes(shape.row_bytes)).saturating_sub(self.budget(contents)),
-            up + down,
-        )
+        (blocks * self.block_bytes(shape.row_bytes), up + down)
+    }
+
+    fn score(&self, contents: &Contents, shape: Shape) -> Score {
+        let (stored, lookup) = self.measure(shape);
+        (stored.saturating_sub(self.budget(contents)), lookup)
     }
 
     /// The smallest blocks with which two parts keep to the budget, or the fewest of a given size.
@@ -230,17 +237,17 @@ impl<'a> Planner<'a> {
     }
 
     /// The words that hold so many blocks, if the limits allow. Each shard needs one.
-    fn words(&self, blocks: u64) -> Option<usize> {
+    pub fn words(&self, blocks: u64) -> Option<usize> {
         let each = self.lookups.blocks_per_word() as u64;
         let words = blocks.div_ceil(each).max(self.lookups.shards as u64);
         (words * each <= MAX_BLOCKS as u64).then_some(words as usize)
     }
 
-    fn block_bytes(&self, row_bytes: usize) -> u64 {
+    pub fn block_bytes(&self, row_bytes: usize) -> u64 {
         self.lookups.block_bytes(row_bytes) as u64
     }
 
-    fn seal_bytes(&self, words: usize) -> u64 {
+    pub fn seal_bytes(&self, words: usize) -> u64 {
         self.lookups.layout.seal_bytes(words * self.lookups.blocks_per_word()) as u64
     }
 
@@ -257,7 +264,7 @@ impl<'a> Planner<'a> {
 
     /// A row for blocks of so many bytes, whose number is free. Rounding it up to whole cache lines
     /// then wastes nothing.
-    fn short_row(&self, block_bytes: u64) -> Option<usize> {
+    pub fn short_row(&self, block_bytes: u64) -> Option<usize> {
         let least = self.least_row(0, |row| self.block_bytes(row) >= block_bytes)?;
         let row_bytes = if least < 192 { least } else { least.next_multiple_of(64) };
         layer::check_row_bytes(self.lookups.code, row_bytes).is_ok().then_some(row_bytes)

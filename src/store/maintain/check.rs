@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::{Meter, layout::Remains};
 use crate::{
     error::{Error, Result, ensure, error},
-    store::{Part, Progress, files, share::HEADER},
+    store::{Part, Progress, files, share::HEADER, side},
 };
 
 const CHUNK_BYTES: usize = 256 << 10;
@@ -38,8 +38,7 @@ pub fn check(share: impl AsRef<Path>, mut progress: impl FnMut(Progress)) -> Res
         share.display()
     );
     // Versions may have files in common.
-    let files =
-        |part: &&Part| (part.nodes().map(|node| part.node_path(node)).collect_vec(), part.number());
+    let files = |part: &&Part| (part.paths().collect_vec(), part.number());
     let distinct = parts.iter().unique_by(files).cloned().collect_vec();
     let bytes = data_bytes(&distinct);
     let mut meter = Meter::new(&mut progress, "checking", bytes);
@@ -47,6 +46,7 @@ pub fn check(share: impl AsRef<Path>, mut progress: impl FnMut(Progress)) -> Res
     faults.extend(parts.iter().filter_map(header_fault));
     for part in &distinct {
         faults.extend(node_faults(part, &mut meter).into_iter().map(|(_, fault)| fault));
+        faults.extend(part.side_file().and_then(|(file, path)| side::read(file, &path).err()));
     }
     // Without a manifest, a header's fault is all that can be told.
     let lost = parts.is_empty().then(|| share.to_owned()).filter(|_| remains.unknown.is_empty());

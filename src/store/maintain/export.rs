@@ -42,9 +42,7 @@ pub fn export(
         shares.iter().map(|share| Helper::folder(share.as_ref())).partition_result();
     let mut warnings = faults.iter().map(Error::to_string).collect();
     match write(helpers, out.as_ref(), &mut progress, &mut warnings) {
-        Ok(manifest) => {
-            Ok(Exported { options: output::options(manifest.schema()), manifest, warnings })
-        }
+        Ok(manifest) => Ok(Exported { options: output::options(&manifest), manifest, warnings }),
         Err(cause) => Err(helper::with_faults(cause, &warnings)),
     }
 }
@@ -65,7 +63,7 @@ fn write(
     warnings
         .extend(newer.map(|held| format!("a newer version, which not all shares hold: {held}")));
 
-    let mut stored = Stored { manifest: manifest.clone(), helpers, faults: Vec::new() };
+    let mut stored = Stored::new(&manifest, helpers, warnings)?;
     let outcome = copy(&mut stored, out, progress);
     warnings.append(&mut stored.faults);
     outcome.map(|()| manifest)
@@ -73,20 +71,23 @@ fn write(
 
 fn copy(stored: &mut Stored, out: &Path, progress: &mut dyn FnMut(Progress)) -> Result<()> {
     let (keying, stated) = (stored.manifest.keying().clone(), stored.manifest.records());
-    let (mut output, mut found, mut changed) =
-        (output::create(stored.manifest.schema(), out)?, 0, HashSet::<Box<str>>::new());
+    let (mut output, mut found, mut changed) = (
+        output::create(stored.manifest.schema(), output::format(&stored.manifest), out)?,
+        0,
+        HashSet::<Box<[u8]>>::new(),
+    );
     let mut write = |record: &Fields| {
         found += 1;
         output.write(record)
     };
     stored.patch(progress, |entry| {
-        changed.insert(entry.text(0)?.into());
+        changed.insert(entry.get(0).into());
         patch::record(entry).map_or(Ok(()), |record| write(&record))
     })?;
     // A record without a key replaces none.
-    changed.remove("");
+    changed.remove(&[][..]);
     stored.base(progress, |record| {
-        match !changed.is_empty() && changed.contains(&*keying.key(record)?) {
+        match !changed.is_empty() && changed.contains(&*keying.identity(record)?) {
             true => Ok(()),
             false => write(record),
         }

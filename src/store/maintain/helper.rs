@@ -7,14 +7,17 @@ use itertools::Itertools;
 use crate::{
     error::{Error, Result, error},
     matrix::Matrix,
-    store::{Part, Share, share},
-    table::Manifest,
+    store::{Part, Share, share, side},
+    table::{Manifest, side::SideFile},
 };
 
 /// A running server that combines the symbols it serves.
 pub(super) trait Remote: Sync {
     /// For each of `words` in turn, `matrix` times its served symbols. Only the length is checked.
     fn combine(&self, part: &Part, words: Range<usize>, matrix: &Matrix) -> Result<Vec<u8>>;
+
+    /// A side file of a version, checked against its manifest.
+    fn side_file(&self, manifest: &Manifest, file: SideFile) -> Result<Vec<u8>>;
 }
 
 /// Another share of the database.
@@ -91,6 +94,29 @@ impl Helper {
         let versions = self.versions().map(describe);
         format!("{} holds {}", self.name, versions.format(" and "))
     }
+}
+
+/// A side file from the first of `helpers` that has it whole. Why others had not goes into `faults`.
+pub(super) fn side_file<'a>(
+    helpers: impl IntoIterator<Item = &'a Helper>,
+    file: SideFile,
+    faults: &mut Vec<String>,
+) -> Result<Vec<u8>> {
+    for Helper { parts, remote, .. } in helpers {
+        let copies = parts.iter().filter_map(|part| Some((part, part.side_file()?)));
+        let copies = copies.filter(|(_, (held, _))| *held == file);
+        for (part, (_, path)) in copies.unique_by(|(_, (_, path))| path.clone()) {
+            let content = match remote {
+                Some(remote) => remote.side_file(part.manifest(), file),
+                None => side::read(file, &path),
+            };
+            match content {
+                Ok(content) => return Ok(content),
+                Err(cause) => faults.push(cause.to_string()),
+            }
+        }
+    }
+    Err(error!(Damaged, "no share holds {} whole: give another with --from", file.name()))
 }
 
 pub(super) fn describe(manifest: &Manifest) -> String {

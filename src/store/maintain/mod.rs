@@ -18,7 +18,7 @@ mod tests;
 
 pub use check::{Checked, check};
 pub use export::{Exported, export};
-pub(super) use output::options;
+pub(super) use output::{format, options};
 pub use repair::{Repair, Repaired};
 pub(super) use stored::Stored;
 

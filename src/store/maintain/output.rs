@@ -17,7 +17,7 @@ use crate::{
         files::{self, UNFINISHED, cannot},
         folders::{NewFolders, folder_of},
     },
-    table::{Fields, Format, Schema},
+    table::{Fields, Format, Manifest, Schema, keys::Column},
 };
 
 const BUFFER_BYTES: usize = 256 << 10;
@@ -29,8 +29,14 @@ pub(super) trait Output {
     fn finish(self: Box<Self>) -> Result<()>;
 }
 
-pub(super) fn create(schema: &Schema, out: &Path) -> Result<Box<dyn Output>> {
-    let is_folder = schema.format() == Format::Files;
+/// The format to write. A zone stays one, since its names would mean more in any other.
+pub(in crate::store) fn format(manifest: &Manifest) -> Format {
+    let is_zone = manifest.body().matching.as_ref().is_some_and(|matching| matching.zone);
+    if is_zone { Format::Rpz } else { manifest.schema().format() }
+}
+
+pub(super) fn create(schema: &Schema, format: Format, out: &Path) -> Result<Box<dyn Output>> {
+    let is_folder = format == Format::Files;
     let is_vacant = match fs::metadata(out) {
         Ok(held) if is_folder => held.is_dir() && files::list(out)?.is_empty(),
         Ok(held) => held.is_file() && held.len() == 0,
@@ -41,14 +47,24 @@ pub(super) fn create(schema: &Schema, out: &Path) -> Result<Box<dyn Output>> {
     Ok(if is_folder {
         Box::new(Folder::create(out)?)
     } else {
-        Box::new(Stream::create(schema, out)?)
+        Box::new(Stream::create(schema, format, out)?)
     })
 }
 
 /// How to read the output again.
-pub(in crate::store) fn options(schema: &Schema) -> Options {
-    let mut options = Options { format: Some(schema.format()), ..Options::default() };
-    match schema {
+pub(in crate::store) fn options(manifest: &Manifest) -> Options {
+    let mut options = Options { format: Some(format(manifest)), ..Options::default() };
+    let matching = manifest.body().matching.as_ref();
+    options.matching = matching.map(|matching| matching.kind);
+    options.last = match (matching.and_then(|matching| matching.last.as_ref()), manifest.schema()) {
+        (Some(&Column::Cell(last)), Schema::Csv { columns, .. }) => {
+            Some(input::columns::designate(columns, last))
+        }
+        (Some(Column::Member(name)), _) => Some(name.clone()),
+        _ => None,
+    };
+    match manifest.schema() {
+        _ if options.format == Some(Format::Rpz) => {}
         Schema::Csv { columns, key, ignore_case } => {
             options.key = Some(input::columns::designate(columns, *key));
             options.ignore_case = *ignore_case;
@@ -80,15 +96,16 @@ struct Stream {
 }
 
 impl Stream {
-    fn create(schema: &Schema, out: &Path) -> Result<Self> {
+    fn create(schema: &Schema, format: Format, out: &Path) -> Result<Self> {
         let (_folders, staged) = (NewFolders::create(folder_of(out))?, Staged::new(out));
         let file = File::create_new(&staged.path).map_err(cannot("write", out))?;
         let is_gzip = out.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
         let gzip = is_gzip.then(|| file.try_clone()).transpose().map_err(cannot("write", out))?;
         let gzip = gzip.map(|file| GzEncoder::new(file, Compression::fast()));
-        let (format, buffer) = (schema.format(), Vec::new());
+        let buffer = Vec::new();
         let mut stream = Self { format, buffer, is_first: true, file, gzip, staged, _folders };
         if let Schema::Csv { columns, .. } = schema
+            && format == Format::Csv
             && !columns.is_empty()
         {
             let mut header = Fields::default();
@@ -123,6 +140,7 @@ impl Output for Stream {
         }
         match self.format {
             Format::Csv => input::csv::write_row(record, &mut self.buffer),
+            Format::Rpz => input::write_zone_line(record, &mut self.buffer),
             Format::Raw => self.buffer.extend(record.get(0)),
             _ => {
                 self.buffer.extend(record.get(0));

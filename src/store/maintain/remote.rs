@@ -9,7 +9,7 @@ use crate::{
     error::Result,
     matrix::Matrix,
     store::Part,
-    table::Manifest,
+    table::{Manifest, side::SideFile},
     transport::{Driver, Io, Post, Server, block_on},
     wire,
 };
@@ -75,6 +75,12 @@ impl Remote for Connection {
             )??);
         }
         Ok(rows)
+    }
+
+    fn side_file(&self, manifest: &Manifest, file: SideFile) -> Result<Vec<u8>> {
+        let (server, manifest) = (self.server.clone(), manifest.clone());
+        let fetch = |io| async move { server.side_file(&io, None, &manifest, file).await };
+        Ok(block_on(self.driver.run(fetch))??)
     }
 }
 

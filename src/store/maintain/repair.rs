@@ -26,6 +26,7 @@ use crate::{
         folders::{NewFolders, lock},
         node::NodeWriter,
         share::{HEADER, PREVIOUS, SHARD},
+        side,
     },
     table::Manifest,
 };
@@ -168,15 +169,18 @@ impl Job<'_> {
         let _folders = NewFolders::create(share)?;
         let _lock = lock(share, "repair")?;
         let Layout { newest, previous } = self.layout(share, server, database)?;
+        // Each shard has a copy of every side file, so the share can help itself.
+        let own =
+            Helper { name: String::new(), parts: [&newest[..], &previous].concat(), remote: None };
         let [newest, previous] =
             [&newest, &previous].map(|parts| parts.chunk_by(|a, b| a.shard() == b.shard()));
         newest
             .clone()
             .chain(previous.clone())
             .try_for_each(|parts| layout::check_replaceable(&parts[0]))?;
-        newest.into_iter().try_for_each(|parts| self.restore(parts))?;
+        newest.into_iter().try_for_each(|parts| self.restore(parts, &own))?;
         for parts in previous {
-            let outcome = self.restore(parts).map_err(|e| e.context("the previous version"));
+            let outcome = self.restore(parts, &own).map_err(|e| e.context("the previous version"));
             // A share need not hold a previous version, but one that it holds must be whole.
             match outcome {
                 Err(cause) if !parts[0].folder().exists() => {
@@ -225,7 +229,7 @@ impl Job<'_> {
     }
 
     /// Restores the parts of one folder, and then its header.
-    fn restore(&mut self, parts: &[Part]) -> Result<()> {
+    fn restore(&mut self, parts: &[Part], own: &Helper) -> Result<()> {
         let _folders = NewFolders::create(parts[0].folder())?;
         for part in parts {
             let mut meter =
@@ -235,15 +239,25 @@ impl Job<'_> {
             if !lost.is_empty() {
                 self.restore_nodes(part, &lost)?;
             }
+            if let Some((file, path)) = part.side_file()
+                && side::read(file, &path).is_err()
+            {
+                let content = helper::side_file([own], file, &mut Vec::new()).or_else(|_| {
+                    helper::side_file(self.helpers, file, &mut self.report.warnings)
+                })?;
+                self.restore_file(path, &content)?;
+            }
         }
         if header_fault(&parts[0]).is_some() {
-            let path = parts[0].folder().join(HEADER);
-            let staged = Staged::new(&path);
-            files::write_synced(&staged.path, &parts[0].header())?;
-            staged.commit()?;
-            self.report.files.push(path);
+            self.restore_file(parts[0].folder().join(HEADER), parts[0].header().as_bytes())?;
         }
         Ok(())
+    }
+
+    fn restore_file(&mut self, path: PathBuf, content: &[u8]) -> Result<()> {
+        let staged = Staged::new(&path);
+        files::write_synced(&staged.path, content)?;
+        staged.commit().map(|()| self.report.files.push(path))
     }
 
     fn restore_nodes(&mut self, part: &Part, lost: &[usize]) -> Result<()> {

@@ -1,6 +1,7 @@
 //! Reading a version's records back from its shares, each block authenticated.
 
 use std::{
+    collections::HashMap,
     fs::File,
     io::{Read, Seek, SeekFrom},
     ops::Range,
@@ -13,26 +14,39 @@ use rayon::prelude::*;
 use super::{
     Meter,
     combination::Goal,
-    helper::{Helper, Slab},
+    helper::{self, Helper, Slab},
     planes::{Plane, gather},
     symbols::{Sink, Supply, Verdict},
 };
 use crate::{
     error::{Result, ensure, error},
     matrix::Matrix,
-    store::{Progress, files::cannot, node::HEADER_BYTES},
+    store::{Part, Progress, files::cannot, node::HEADER_BYTES},
     table::{Block, Fields, Manifest},
 };
 
 /// One version, and shares that hold it.
 pub(in crate::store) struct Stored {
     pub manifest: Manifest,
-    pub(super) helpers: Vec<Helper>,
+    helpers: Vec<Helper>,
     /// Nodes that had to be left out, and why.
     pub faults: Vec<String>,
 }
 
 impl Stored {
+    /// Reads the version's side files. Why a share could not give one goes into `faults`.
+    pub(super) fn new(
+        manifest: &Manifest,
+        helpers: Vec<Helper>,
+        faults: &mut Vec<String>,
+    ) -> Result<Self> {
+        let manifest =
+            manifest.lacking().into_iter().try_fold(manifest.clone(), |manifest, file| {
+                manifest.with_side(&helper::side_file(&helpers, file, faults)?)
+            })?;
+        Ok(Self { manifest, helpers, faults: Vec::new() })
+    }
+
     /// Fails unless each of `shares` has every file of the version, at its right length.
     pub fn in_all(manifest: &Manifest, shares: impl Iterator<Item = PathBuf>) -> Result<Self> {
         let open = |(server, share): (usize, PathBuf)| {
@@ -48,6 +62,7 @@ impl Stored {
                 Damaged,
                 "{shown} lacks version {version}"
             );
+            Part::read_side_files(&own.clone().cloned().collect_vec())?;
             own.flat_map(|part| part.nodes().map(|node| part.read_node(node)))
                 .try_for_each(|file| file.map(drop))?;
             Ok(helper)
@@ -55,7 +70,7 @@ impl Stored {
         let helpers = shares.enumerate().map(open).collect::<Result<_>>();
         let helpers = helpers
             .map_err(|cause| error!(Damaged, "{cause}; pirx repair can restore the share"))?;
-        Ok(Self { manifest: manifest.clone(), helpers, faults: Vec::new() })
+        Self::new(manifest, helpers, &mut Vec::new())
     }
 
     /// Visits each entry of the patch.
@@ -100,12 +115,13 @@ impl Stored {
         Ok(())
     }
 
-    /// How many records the base has of each key. It reads only their blocks.
-    pub fn count_in_base(&self, keys: &[&str]) -> Result<Vec<usize>> {
+    /// How many records the base has of each identity. It reads only their blocks.
+    pub fn count_in_base(&self, keys: &[&[u8]]) -> Result<Vec<usize>> {
         let (manifest, base) = (&self.manifest, &self.manifest.body().base);
         let (each, mut counts) = (base.blocks_per_word(manifest.code()), vec![0; keys.len()]);
+        let homes: Vec<_> = keys.iter().map(|key| manifest.keying().home(key)).try_collect()?;
         for part in 0..base.parts.len() {
-            let numbers = keys.iter().map(|key| base.index.locate(key, part, manifest.records()));
+            let numbers = homes.iter().map(|home| manifest.block_of(part, home));
             let places = numbers.zip(0..).sorted().collect_vec();
             for shard in 0..manifest.shards() {
                 let words = manifest.shard_words(part, shard);
@@ -113,10 +129,14 @@ impl Stored {
                     .map(|word| places.partition_point(|&(number, _)| number < word * each));
                 let mut files = Seeker::open(&self.helpers, Slab { manifest, part, shard })?;
                 for places in places[from..to].chunk_by(|a, b| a.0 == b.0) {
-                    let block = files.block(places[0].0)?;
-                    for &(_, key) in places {
-                        counts[key] += block.records(keys[key])?.len();
-                    }
+                    let here: HashMap<_, _> =
+                        places.iter().map(|&(_, key)| (keys[key], key)).collect();
+                    files.block(places[0].0)?.for_each(|record| {
+                        if let Some(&key) = here.get(&*manifest.keying().identity(record)?) {
+                            counts[key] += 1;
+                        }
+                        Ok(())
+                    })?;
                 }
             }
         }
@@ -146,7 +166,7 @@ impl<F: FnMut(&Fields) -> Result<()>> Sink for Records<'_, F> {
         let open = |(index, rows)| (first + index, manifest.open_block(part, first + index, rows));
         for (number, block) in blocks.map(open).collect::<Vec<_>>() {
             let Ok(block) = block else { return Ok(Verdict::Wrong) };
-            block.for_each(&mut self.visit)?;
+            block.for_each_new(&mut self.visit)?;
             self.next_block = number + 1;
             self.meter.advance(1);
         }

@@ -19,7 +19,7 @@ use crate::{
     input::{Input, Options},
     matrix::Matrix,
     store::{Build, Part},
-    table::{Fields, Layout, Schema},
+    table::{Fields, Layout, Manifest, Schema, side::SideFile},
     testing::{assert_fails, code},
 };
 
@@ -278,6 +278,10 @@ struct Mock {
 }
 
 impl Remote for Mock {
+    fn side_file(&self, _: &Manifest, file: SideFile) -> Result<Vec<u8>> {
+        Ok(fs::read(self.share.join(file.name())).unwrap())
+    }
+
     fn combine(&self, part: &Part, words: Range<usize>, matrix: &Matrix) -> Result<Vec<u8>> {
         let rows = Part::open(&self.share, &self.share)?.load()?;
         let bytes = part.manifest().row_bytes();
@@ -330,7 +334,8 @@ fn an_exported_path_cannot_leave_the_folder() {
     let absolute = folder.path().join("x");
     for path in ["../x", "a/../../x", absolute.to_str().unwrap(), "", "a//b", "./x", "a/"] {
         let schema = Schema::Files { ignore_case: false };
-        let mut output = output::create(&schema, &folder.path().join("out")).unwrap();
+        let mut output =
+            output::create(&schema, schema.format(), &folder.path().join("out")).unwrap();
         let mut record = Fields::default();
         record.push(path.as_bytes());
         assert_fails(output.write(&record), "not a plain path");

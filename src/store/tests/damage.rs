@@ -24,7 +24,7 @@ fn forge(manifest: &Manifest, pointer: &str, forged: Value) -> crate::Result<Man
     members.as_object_mut().unwrap().retain(|name, _| name != "format" && name != "checksum");
     let (parent, name) = pointer.rsplit_once('/').unwrap();
     members.pointer_mut(parent).unwrap()[name] = forged;
-    Manifest::from_json(Document::new(manifest.layout(), members).to_json())
+    Manifest::from_json(Document::new(manifest.format(), members).to_json())
 }
 
 #[test]
@@ -36,7 +36,7 @@ fn a_damaged_share_is_refused_with_the_file_and_the_cause() {
         ("node-0", |bytes| bytes.push(0), "node-0 is too long"),
         ("node-0", |bytes| bytes[200] ^= 1, "node-0 is damaged: its checksum"),
         ("node-0", |bytes| bytes[12] = 1, "belongs to another share"),
-        ("node-0", |bytes| bytes[8] = 3, "node-0: it has the later format version 3"),
+        ("node-0", |bytes| bytes[8] = 4, "node-0: it has the later format version 4"),
         ("share.json", |bytes| bytes.truncate(50), "share.json: it is not valid JSON"),
         ("share.json", |bytes| bytes[10] = b'7', "share.json: it has the later format version 7"),
     ];
@@ -115,7 +115,7 @@ fn a_manifest_may_be_written_in_any_order_and_spacing_but_not_changed() {
     assert_eq!(Manifest::from_json(format!("{value:#}")).unwrap(), built.manifest);
     value["records"] = 99.into();
     assert_fails(Manifest::from_json(value.to_string()), "checksum does not match");
-    assert_fails(Manifest::from_json(r#"{"format":3}"#), "later format version 3");
+    assert_fails(Manifest::from_json(r#"{"format":4}"#), "later format version 4");
     assert_fails(Manifest::from_json("[]"), "no pirx format version");
 }
 

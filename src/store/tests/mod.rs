@@ -6,6 +6,7 @@ mod golden;
 mod installs;
 mod patches;
 mod records;
+mod rules;
 mod shapes;
 mod updates;
 
@@ -79,7 +80,9 @@ struct Table {
 impl Table {
     fn read(out: &Path, manifest: &Manifest) -> Self {
         let blocks = (0..manifest.parts()).map(|part| Self::read_part(out, manifest, part));
-        Self { manifest: manifest.clone(), blocks: blocks.collect() }
+        let sides = super::Part::read_side_files(share(out, 0).parts()).unwrap();
+        let manifest = manifest.with_side_files(|name| Ok(sides[name].clone())).unwrap();
+        Self { blocks: blocks.collect(), manifest }
     }
 
     fn read_part(out: &Path, manifest: &Manifest, number: usize) -> Vec<Vec<u8>> {

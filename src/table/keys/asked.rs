@@ -1,6 +1,6 @@
 //! A key that a lookup asks for.
 
-use super::{Keying, canonical};
+use super::{Keying, Match, canonical, domain, network};
 
 /// A key in every form that any table may compare.
 ///
@@ -10,18 +10,30 @@ pub(crate) struct Key {
     cased: Box<str>,
     /// Only where it differs.
     folded: Option<Box<str>>,
+    /// The point of its host, if it has one.
+    host: Option<Box<[u8]>>,
 }
 
 impl Key {
     pub fn new(text: &str) -> Self {
         let [cased, folded] = [false, true].map(|ignore_case| canonical(text, ignore_case));
-        Self { folded: (folded != cased).then(|| folded.into()), cased: cased.into() }
+        let host = domain::point(text.trim()).map(Into::into);
+        Self { folded: (folded != cased).then(|| folded.into()), cased: cased.into(), host }
     }
 }
 
 impl Keying {
-    /// The form of `key` that this table compares.
+    /// `key` as [`Self::normalize`] would give it.
     pub fn text<'a>(&self, key: &'a Key) -> &'a str {
         self.trim(key.folded.as_ref().filter(|_| self.ignore_case).unwrap_or(&key.cased))
+    }
+
+    /// The bytes that stand for `key` in this table, unless it is malformed: no rule could cover it.
+    pub fn point<'a>(&self, key: &'a Key) -> Option<&'a [u8]> {
+        match self.kind() {
+            Match::Exact | Match::Prefix => Some(self.text(key).as_bytes()),
+            Match::Domain => key.host.as_deref(),
+            Match::Network => key.host.as_deref().filter(|at| network::address_at(at).is_some()),
+        }
     }
 }

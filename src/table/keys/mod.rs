@@ -1,12 +1,21 @@
 //! How a table's keys are found in its records and compared, apart from the records' format.
 
 mod asked;
+mod domain;
+mod matching;
 mod member;
+mod network;
+pub(crate) mod rule;
+#[cfg(test)]
+mod tests;
 
 use std::borrow::Cow;
 
 pub(crate) use asked::Key;
 use caseless::Caseless;
+pub use matching::Match;
+pub(crate) use matching::{Column, Matching};
+use rule::{Flaw, Rule, Span};
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Fields, Schema};
@@ -17,6 +26,8 @@ use crate::error::{Result, error};
 pub(crate) struct Keying {
     pub place: Place,
     ignore_case: bool,
+    /// Where keys are rules, how those are written.
+    pub matching: Option<Matching>,
 }
 
 /// Where a record has its key.
@@ -35,7 +46,7 @@ pub(crate) enum Place {
 }
 
 impl Keying {
-    pub fn new(schema: &Schema) -> Self {
+    pub fn new(schema: &Schema, matching: Option<Matching>) -> Self {
         let (place, ignore_case) = match *schema {
             Schema::Csv { key, ignore_case, .. } => (Place::Cell(key), ignore_case),
             Schema::Jsonl { ref key, ignore_case } => (Place::Member(key.clone()), ignore_case),
@@ -43,18 +54,24 @@ impl Keying {
             Schema::Files { ignore_case } => (Place::Path, ignore_case),
             Schema::Raw { record_size } => (Place::Position(record_size), false),
         };
-        Self { place, ignore_case }
+        Self { place, ignore_case, matching }
     }
 
     /// That of the entries in this table's patch.
     pub fn of_entries(&self) -> Self {
-        Self { place: Place::Entry, ..*self }
+        Self { place: Place::Entry, ..self.clone() }
+    }
+
+    pub fn kind(&self) -> Match {
+        self.matching.as_ref().map_or(Match::Exact, |matching| matching.kind)
     }
 
     /// A key as it is compared: trimmed unless it is a path, case-folded if asked, and in NFC.
     pub fn normalize<'a>(&self, key: &'a str) -> Cow<'a, str> {
-        match self.place {
-            Place::Entry => key.into(),
+        match (&self.place, self.kind()) {
+            (Place::Entry, _) => key.into(),
+            // IDNA folds case in its own way: it keeps ß apart from ss.
+            (_, Match::Domain | Match::Network) => key.trim().into(),
             _ => canonical(self.trim(key), self.ignore_case),
         }
     }
@@ -63,31 +80,95 @@ impl Keying {
         if self.place == Place::Path { key } else { key.trim() }
     }
 
-    /// A record's key as it is written. It is empty if there is none, as in a raw record.
-    pub fn written<'a>(&self, record: &'a Fields) -> Result<Cow<'a, str>> {
+    /// A record's key as it is compared. It is empty if there is none, as in a raw record.
+    pub fn key<'a>(&self, record: &'a Fields) -> Result<Cow<'a, str>> {
         match &self.place {
-            &Place::Cell(index) => record.text(index).map(Cow::from),
-            Place::Path | Place::Entry => record.text(0).map(Cow::from),
+            &Place::Cell(index) => Ok(self.normalize(record.text(index)?)),
+            Place::Member(name) => self.member(record, name),
+            Place::Path | Place::Entry => Ok(self.normalize(record.text(0)?)),
             Place::Position(_) => Ok("".into()),
-            Place::Member(name) => {
-                let object = record.text(0)?;
-                member::member(object, name).map_err(|cause| {
-                    let start: String = object.chars().take(60).collect();
-                    error!(
-                        Invalid,
-                        "cannot read {name:?} from the record that begins {start:?}: {cause}"
-                    )
-                })
-            }
         }
     }
 
-    /// A record's key as it is compared.
-    pub fn key<'a>(&self, record: &'a Fields) -> Result<Cow<'a, str>> {
-        Ok(match self.written(record)? {
-            Cow::Borrowed(text) => self.normalize(text),
-            Cow::Owned(text) => self.normalize(&text).into_owned().into(),
+    /// The end of a record's range as it is compared. It is empty if there is none.
+    pub fn last<'a>(&self, record: &'a Fields) -> Result<Cow<'a, str>> {
+        match self.matching.as_ref().and_then(|matching| matching.last.as_ref()) {
+            Some(&Column::Cell(index)) => Ok(self.normalize(record.text(index)?)),
+            Some(Column::Member(name)) => self.member(record, name),
+            None => Ok("".into()),
+        }
+    }
+
+    fn member<'a>(&self, record: &'a Fields, name: &str) -> Result<Cow<'a, str>> {
+        let object = record.text(0)?;
+        match member::member(object, name) {
+            Ok(Cow::Borrowed(text)) => Ok(self.normalize(text)),
+            Ok(Cow::Owned(text)) => Ok(self.normalize(&text).into_owned().into()),
+            Err(cause) => Err(error!(
+                Invalid,
+                "cannot read {name:?} from the record that begins {:?}: {cause}",
+                format!("{object:.60}")
+            )),
+        }
+    }
+
+    /// The rule of a record that must have one.
+    pub fn rule(&self, record: &Fields) -> Result<Rule> {
+        let (key, last) = (self.key(record)?, self.last(record)?);
+        let rule = self.matching.as_ref().and_then(|matching| matching.rule(&key, &last).ok());
+        rule.ok_or_else(|| error!(Invalid, "{:?} is no {} rule", format!("{key:.60}"), self.kind()))
+    }
+
+    /// What a record or an entry covers, in a table of rules.
+    pub fn span(&self, record: &Fields) -> Result<Span> {
+        match self.place {
+            Place::Entry => Span::of_identity(record.get(0)),
+            _ => Ok(self.rule(record)?.span),
+        }
+    }
+
+    /// What the records that an update replaces together have in common: their key, or their rule.
+    pub fn identity<'a>(&self, record: &'a Fields) -> Result<Cow<'a, [u8]>> {
+        if self.matching.is_some() {
+            return Ok(self.rule(record)?.identity().into());
+        }
+        Ok(match self.key(record)? {
+            Cow::Borrowed(key) => key.as_bytes().into(),
+            Cow::Owned(key) => key.into_bytes().into(),
         })
+    }
+
+    /// The identity that a user means by one line of text. A range of two columns is `first,last`
+    /// or `first-last`.
+    pub fn identity_of(&self, line: &str) -> Result<Vec<u8>, Flaw> {
+        let Some(matching) = &self.matching else {
+            return Ok(self.normalize(line).into_owned().into_bytes());
+        };
+        // A prefix may hold a hyphen of its own, but both ends of its range are alike.
+        let by_hyphen = || match matching.kind {
+            Match::Prefix => line
+                .split_at_checked(line.len() / 2)
+                .and_then(|(first, rest)| Some((first, rest.strip_prefix('-')?))),
+            _ => line.split_once('-'),
+        };
+        let ends = line.split_once(',').or_else(by_hyphen).filter(|_| matching.last.is_some());
+        let (first, last) = ends.unwrap_or((line, ""));
+        Ok(matching.rule(&self.normalize(first), &self.normalize(last))?.identity())
+    }
+
+    /// A point whose blocks hold all the records of an identity.
+    pub fn home<'a>(&self, identity: &'a [u8]) -> Result<Cow<'a, [u8]>> {
+        Ok(match self.matching {
+            Some(_) => Span::of_identity(identity)?.start.into(),
+            None => identity.into(),
+        })
+    }
+
+    /// A key that finds this record. It is empty if none does.
+    pub fn example(&self, record: &Fields) -> Result<String> {
+        let Some(matching) = &self.matching else { return Ok(self.key(record)?.into()) };
+        let rule = self.rule(record)?;
+        Ok(if rule.lists() { matching.spell(&rule.span.start) } else { String::new() })
     }
 }
 

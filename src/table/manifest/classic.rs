@@ -68,7 +68,7 @@ impl From<Classic> for Body {
             nodes,
         } = classic;
         let parts = vec![Part { seal: Seal::Root(root), nodes }];
-        let base = Layer { words, row_bytes, block_rows: None, index, parts };
+        let base = Layer { words, row_bytes, block_rows: None, index, side: None, parts };
         Self {
             name,
             sequence,
@@ -77,6 +77,7 @@ impl From<Classic> for Body {
             generator,
             records,
             schema,
+            matching: None,
             collude: None,
             base,
             patch: None,

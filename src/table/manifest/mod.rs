@@ -1,6 +1,7 @@
 //! The manifest: all that a client must know of one version of a database.
 
 mod classic;
+mod locate;
 
 use std::{
     fmt,
@@ -15,9 +16,11 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
 use super::{
-    Key, Keying, Layer, Layout, Part, PublicKey, Schema,
+    Keying, Layer, Layout, Match, Part, PublicKey, Schema,
     document::{self, Document},
+    keys::Matching,
     publisher::{Publisher, Term},
+    side::Side,
 };
 use crate::{
     code::Code,
@@ -37,7 +40,11 @@ const MAX_NAME_BYTES: usize = 255;
 /// One version of a database: its code, its shape, where each key is, and the hashes that
 /// authenticate it. Clones share their content.
 #[derive(Clone)]
-pub struct Manifest(Arc<Checked>);
+pub struct Manifest(
+    Arc<Checked>,
+    /// Those of its side files that have been read.
+    Vec<Arc<Side>>,
+);
 
 struct Checked {
     document: Document<Stored>,
@@ -55,7 +62,7 @@ enum Stored {
     Compact(Body),
 }
 
-/// What a manifest says, as format 2 stores it. `docs/formats.md` explains each member.
+/// What a manifest says, as formats 2 and 3 store it. `docs/formats.md` explains each member.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Body {
@@ -68,6 +75,8 @@ pub(crate) struct Body {
     pub generator: Option<Vec<Vec<Element>>>,
     pub records: u64,
     pub schema: Schema,
+    #[serde(rename = "match", default, skip_serializing_if = "Option::is_none")]
+    pub matching: Option<Matching>,
     /// The t that a compact table is shaped for, if that is not 1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub collude: Option<usize>,
@@ -85,11 +94,18 @@ impl Manifest {
     }
 
     fn from_value(value: Value) -> Result<Self> {
-        let read = |layout, members| match layout {
-            Layout::Classic => Classic::deserialize(members).map(Stored::Classic),
-            Layout::Compact => Body::deserialize(members).map(Stored::Compact),
+        let read = |format, members| match format == Layout::Classic.format() {
+            true => Classic::deserialize(members).map(Stored::Classic),
+            false => Body::deserialize(members).map(Stored::Compact),
         };
-        Self::new(Document::from_value(value, read)?.body.into())
+        let Document { format, body, .. } = Document::from_value(value, read)?;
+        let manifest = Self::new(body.into())?;
+        ensure!(
+            manifest.format() == format,
+            Invalid,
+            "its members are not those of format {format}"
+        );
+        Ok(manifest)
     }
 
     pub(crate) fn new(body: Body) -> Result<Self> {
@@ -103,9 +119,12 @@ impl Manifest {
             Invalid,
             "raw records take no patch"
         );
-        for layer in body.layers() {
-            layer.check(&code, &body.schema, body.records, shards)?;
-        }
+        ensure!(
+            body.matching.as_ref().is_none_or(|matching| matching.suits(&body.schema)),
+            Invalid,
+            "the way that its keys match does not suit its records"
+        );
+        body.layers().try_for_each(|layer| layer.check(&code, &body, shards))?;
         // A block of one part would pass for the block of that number in another.
         let seals =
             body.layers().flat_map(|layer| &layer.parts).map(|part| &part.seal).collect_vec();
@@ -115,10 +134,10 @@ impl Manifest {
             "two parts share a key"
         );
 
-        let document = Document::new(seals[0].layout(), Stored::of(&body));
+        let document = Document::new(body.format(), Stored::of(&body));
         let version = format!("{}-{}", body.sequence, &document.checksum.0.to_hex()[..16]);
-        let keying = Keying::new(&body.schema);
-        Ok(Self(Arc::new(Checked { document, body, code, keying, version })))
+        let keying = Keying::new(&body.schema, body.matching.clone());
+        Ok(Self(Arc::new(Checked { document, body, code, keying, version }), Vec::new()))
     }
 
     /// The content of `manifest.json`.
@@ -149,6 +168,11 @@ impl Manifest {
     /// What the records are.
     pub fn schema(&self) -> &Schema {
         &self.body().schema
+    }
+
+    /// Which keys find a record.
+    pub fn matching(&self) -> Match {
+        self.keying().kind()
     }
 
     /// The number of records.
@@ -213,6 +237,12 @@ impl Manifest {
         self.body().layers().map(|layer| rows(layer) * layer.row_bytes as u64).sum()
     }
 
+    /// The bytes of its side files, which a client fetches once.
+    #[doc(hidden)]
+    pub fn side_bytes(&self) -> usize {
+        self.body().layers().filter_map(|layer| Some(layer.side?.bytes)).sum()
+    }
+
     /// The number of parts.
     #[doc(hidden)]
     pub fn parts(&self) -> usize {
@@ -246,18 +276,18 @@ impl Manifest {
 
     /// A part by its number, after its layer.
     pub(crate) fn part(&self, number: usize) -> (&Layer, &Part) {
-        let layer = self.layers().find(|(_, parts)| parts.contains(&number));
-        let (layer, parts) = layer.expect("there is such a part");
-        (layer, &layer.parts[number - parts.start])
+        let (layer, first) = self.layer_of(number);
+        (layer, &layer.parts[number - first])
     }
 
-    /// A key's block in each part. Every key has them, whether or not it has records.
-    pub(crate) fn locate(&self, key: &Key) -> Vec<usize> {
-        let (key, mut blocks) = (self.keying().text(key), Vec::new());
-        for Layer { index, .. } in self.body().layers() {
-            blocks.extend((0..index.parts()).map(|part| index.locate(key, part, self.records())));
-        }
-        blocks
+    /// A part's layer, and the number of that layer's first part.
+    pub(crate) fn layer_of(&self, part: usize) -> (&Layer, usize) {
+        let layer = self.layers().find(|(_, parts)| parts.contains(&part));
+        layer.map(|(layer, parts)| (layer, parts.start)).expect("there is such a part")
+    }
+
+    pub(crate) fn format(&self) -> u32 {
+        self.0.document.format
     }
 
     pub(crate) fn keying(&self) -> &Keying {
@@ -296,6 +326,12 @@ impl Body {
         }
     }
 
+    /// The earliest format version that can say it, so that the most clients can read it.
+    fn format(&self) -> u32 {
+        let layout = self.base.parts.first().map_or(Layout::Compact, |part| part.seal.layout());
+        if self.matching.is_some() { document::LATEST_FORMAT } else { layout.format() }
+    }
+
     fn layers(&self) -> impl Iterator<Item = &Layer> {
         [&self.base].into_iter().chain(&self.patch)
     }
@@ -304,7 +340,7 @@ impl Body {
     pub fn signed_message(&self) -> Vec<u8> {
         let mut unsigned = self.clone();
         unsigned.publisher.iter_mut().for_each(|publisher| publisher.signature = None);
-        [&b"pirx manifest "[..], Document::new(Layout::Compact, unsigned).checksum.0.as_bytes()]
+        [&b"pirx manifest "[..], Document::new(self.format(), unsigned).checksum.0.as_bytes()]
             .concat()
     }
 

@@ -21,8 +21,11 @@ use pirx::{
 };
 use servers::Watched;
 
-use super::get::output::write_record;
-use crate::terminal::{note, printable, progress, size};
+use super::get::output::{malformed, write_record};
+use crate::{
+    reading::{self, MatchArgs},
+    terminal::{note, printable, progress, size},
+};
 
 /// Weights are standard atomic weights, abridged. The f-block has no group.
 const ELEMENTS: &[u8] = include_bytes!("elements.csv");
@@ -52,6 +55,8 @@ pub struct Args {
     /// Print the servers' config and keep them running, open to any web page, until interrupted.
     #[arg(long, conflicts_with = "lookup")]
     serve: bool,
+    #[command(flatten)]
+    matching: MatchArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -59,6 +64,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let built =
         Build::new(args.input()?, folder.path()).layout(args.layout).progress(progress()).run()?;
     built.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    reading::suggest_match(&built);
     if args.serve {
         return serving::run(folder, &built);
     }
@@ -76,7 +82,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
     let out = &mut io::stdout().lock();
     show_table(out, &built, &device)?;
-    show_records(out, &key, &lookup.records[0])?;
+    show_records(out, &key, &lookup)?;
     show_views(out, &servers, &lookup)?;
     Ok(show_cost(out, &lookup)?)
 }
@@ -86,6 +92,7 @@ impl Args {
         let mut options = Options::default();
         options.key.clone_from(&self.key);
         options.record_size = self.record_size;
+        self.matching.apply(&mut options);
         options.ignore_case = self.input.is_none();
         match &self.input {
             Some(path) => Input::open(path, &options),
@@ -106,7 +113,8 @@ fn show_table(out: &mut impl Write, built: &Built, device: &Device) -> io::Resul
     writeln!(out, "Servers  {servers} on this machine, computing on {device}")
 }
 
-fn show_records(out: &mut impl Write, key: &str, records: &[Record]) -> io::Result<()> {
+fn show_records(out: &mut impl Write, key: &str, lookup: &Lookup) -> io::Result<()> {
+    let records = &lookup.records[0];
     writeln!(out, "\nLooked up \"{}\" over HTTP:", printable(key))?;
     for record in records.iter().take(SHOWN_RECORDS) {
         write!(out, "  ")?;
@@ -119,6 +127,9 @@ fn show_records(out: &mut impl Write, key: &str, records: &[Record]) -> io::Resu
         }
     }
     match records.len() {
+        0 if !lookup.malformed.is_empty() => {
+            writeln!(out, "  {}", malformed(key, &lookup.manifest))
+        }
         0 => writeln!(out, "  no record has this key, and no server can tell"),
         1..=SHOWN_RECORDS => Ok(()),
         count => writeln!(out, "  and {} more", count - SHOWN_RECORDS),

@@ -14,13 +14,13 @@ use indicatif::ProgressBar;
 use pirx::{
     client::{Config, Lookup, Stats, blocking},
     scheme::Queries,
-    table::Manifest,
+    table::{Manifest, Match},
 };
 
 use crate::{
     network::NetworkArgs,
     reading,
-    terminal::{note, progress_bar, size},
+    terminal::{count, note, progress_bar, size},
 };
 
 /// Look keys up, so that no server learns which.
@@ -90,7 +90,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     }
     let lookup = client.get(&keys);
     bar.finish_and_clear();
-    let Lookup { records, manifest, newer, faults, stats, .. } = lookup?;
+    let Lookup { records, malformed, manifest, newer, faults, stats, .. } = lookup?;
     for fault in faults {
         note(format_args!("warning: {fault}"));
     }
@@ -108,12 +108,17 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
     let terminal = io::stdout().is_terminal();
     let mut out = BufWriter::new(io::stdout().lock());
-    for (key, records) in keys.iter().zip(&records) {
+    for (index, (key, records)) in keys.iter().zip(&records).enumerate() {
+        let is_malformed = malformed.binary_search(&index).is_ok();
         if args.json {
-            output::write_entry(&mut out, key, records)?;
+            output::write_entry(&mut out, key, records, is_malformed)?;
         } else if records.is_empty() {
             out.flush()?;
-            note(format_args!("no record has the key {key:?}"));
+            match manifest.matching() {
+                _ if is_malformed => note(output::malformed(key, &manifest)),
+                Match::Exact => note(format_args!("no record has the key {key:?}")),
+                _ => note(format_args!("no record covers the key {key:?}")),
+            }
         } else {
             records
                 .iter()
@@ -121,6 +126,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         }
     }
     out.flush()?;
+    if let Some(&first) = malformed.first().filter(|_| args.json) {
+        let (keys, first) =
+            (count(malformed.len(), "malformed key"), output::malformed(&keys[first], &manifest));
+        note(format_args!("warning: {keys}: {first}"));
+    }
     if args.stats {
         note(describe(&stats));
     }
@@ -181,8 +191,12 @@ fn describe(stats: &Stats) -> String {
         ..1024 => format!("{count} bytes"),
         _ => format!("{count} bytes ({})", size(count)),
     };
+    let side = match stats.side_bytes {
+        0 => String::new(),
+        fetched => format!("\nside    {}", bytes(fetched)),
+    };
     format!(
-        "scheme  {scheme}\nqueries {queries}\nrate    {block}/{download}\nup      {}\ndown    {}\ntime    {elapsed:.1?}",
+        "scheme  {scheme}\nqueries {queries}\nrate    {block}/{download}\nup      {}\ndown    {}{side}\ntime    {elapsed:.1?}",
         bytes(bytes_up),
         bytes(bytes_down)
     )

@@ -2,19 +2,35 @@
 
 use std::io::{self, Write};
 
-use pirx::table::Record;
+use pirx::table::{Manifest, Match, Record};
 use serde::Serialize;
 
 use crate::terminal::printable;
 
 /// A key and its records, as a line of JSON.
-pub fn write_entry(out: &mut impl Write, key: &str, records: &[Record]) -> io::Result<()> {
+pub fn write_entry(
+    out: &mut impl Write,
+    key: &str,
+    records: &[Record],
+    malformed: bool,
+) -> io::Result<()> {
     #[derive(Serialize)]
     struct Entry<'a> {
         key: &'a str,
         records: &'a [Record],
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        malformed: bool,
     }
-    write_json(out, &Entry { key, records })
+    write_json(out, &Entry { key, records, malformed })
+}
+
+/// Says why no rule of a table could cover `key`.
+pub fn malformed(key: &str, manifest: &Manifest) -> String {
+    let expected = match manifest.matching() {
+        Match::Network => "IP address",
+        _ => "host name or URL",
+    };
+    format!("the key {key:?} is malformed: it is no {expected}")
 }
 
 /// A record on a line, or its bytes.

@@ -6,7 +6,7 @@ use itertools::Itertools;
 
 use crate::{
     error::{Result, ensure},
-    input::{Input, columns},
+    input::{Input, Tally, columns, excerpt},
     store::{
         build::{
             Report,
@@ -56,8 +56,8 @@ pub(super) struct Merge<'a, 'p> {
     stored: Stored,
     /// Those of the new patch, but for the deletions that are new.
     entries: Spill<'a>,
-    /// Never the empty key, whose records replace none.
-    keys: HashMap<Box<str>, Key>,
+    /// By identity. Never the empty key, whose records replace none.
+    keys: HashMap<Box<[u8]>, Key>,
     output: &'a Output,
     signing: &'a Signing,
     report: Report<'p>,
@@ -79,20 +79,27 @@ impl<'a, 'p> Merge<'a, 'p> {
     /// Takes in the changes, and returns the number of records put.
     pub fn read(&mut self, puts: Vec<Input>, deletes: Vec<String>) -> Result<u64> {
         let (schema, keying) = (self.stored.manifest.schema(), self.stored.manifest.keying());
+        let mut others = Tally::default();
         for key in deletes {
-            self.keys.entry(keying.normalize(&key).into()).or_default().is_deleted = true;
+            match keying.identity_of(&key) {
+                Ok(identity) => self.keys.entry(identity.into()).or_default().is_deleted = true,
+                Err(_) => others.add(|| excerpt(&key)),
+            }
         }
-        self.keys.remove("");
+        let what = format!("lines to delete that are no {} rule, skipped", keying.kind());
+        self.report.warnings.extend(others.report(&what, ""));
+        self.keys.remove(&[][..]);
         for mut input in puts {
             check_schema(schema, input.schema())?;
             spill::read(&mut input, &mut self.report, |record| {
-                let key = keying.key(record)?;
+                let key = keying.identity(record)?;
                 if !key.is_empty() {
                     let known = self.keys.entry((*key).into()).or_default();
                     ensure!(
                         !known.is_deleted,
                         Invalid,
-                        "the key {key:?} is both put and deleted: choose one"
+                        "the key {:?} is both put and deleted: choose one",
+                        keying.key(record)?
                     );
                     known.is_put = true;
                 }
@@ -157,7 +164,7 @@ impl<'a, 'p> Merge<'a, 'p> {
     fn keep_old_entries(&mut self) -> Result<()> {
         self.stored.patch(&mut self.report.progress, |entry| {
             if !entry.get(0).is_empty() {
-                let key = self.keys.entry(entry.text(0)?.into()).or_default();
+                let key = self.keys.entry(entry.get(0).into()).or_default();
                 *key.in_patch.get_or_insert(0) += usize::from(entry.len() > 1);
                 if key.changes() {
                     return Ok(());
@@ -170,7 +177,7 @@ impl<'a, 'p> Merge<'a, 'p> {
     /// A key that the base lacks needs none.
     fn add_deletions(&mut self) -> Result<()> {
         let changed = self.keys.iter_mut().filter(|(_, key)| key.changes());
-        let (names, keys): (Vec<&str>, Vec<_>) =
+        let (names, keys): (Vec<&[u8]>, Vec<_>) =
             changed.map(|(name, key)| (&**name, key)).sorted_by_key(|&(name, _)| name).unzip();
         for ((name, key), count) in names.iter().zip(keys).zip(self.stored.count_in_base(&names)?) {
             key.in_base = count;
@@ -188,7 +195,7 @@ impl<'a, 'p> Merge<'a, 'p> {
         self.entries
             .for_each(|entry| patch::record(entry).map_or(Ok(()), |record| whole.push(&record)))?;
         self.stored.base(&mut self.report.progress, |record| {
-            match self.keys.get_mut(&*keying.key(record)?) {
+            match self.keys.get_mut(&*keying.identity(record)?) {
                 Some(key) => {
                     key.in_base += 1;
                     Ok(())

@@ -96,19 +96,22 @@ impl<'a> Update<'a> {
 
     /// How to open an input of changes: with the table's own key and header, in any format that is stored as it is.
     pub fn options(&self) -> Options {
-        let exported = maintain::options(self.current.schema());
-        let table_format = exported.format.filter(|&format| format != Format::Files);
+        let exported = maintain::options(&self.current);
+        let table_format =
+            exported.format.filter(|&format| ![Format::Files, Format::Rpz].contains(&format));
         let format = exported.format.filter(|_| table_format.is_none());
         Options { format, table_format, delimiter: None, skip_lines: None, ..exported }
     }
 
-    /// Its records replace all those of their keys.
+    /// Its records replace all those of their keys, or in a table of rules, of the same rules.
     pub fn put(mut self, input: Input) -> Self {
         self.puts.push(input);
         self
     }
 
-    /// Removes all the records of these keys.
+    /// Removes all the records of these keys, or of these rules. A wider rule then shows again.
+    ///
+    /// A range of two columns is given as `first,last` or `first-last`.
     pub fn delete(mut self, keys: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.deletes.extend(keys.into_iter().map(Into::into));
         self

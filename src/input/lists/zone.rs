@@ -1,0 +1,163 @@
+//! Response policy zones: DNS zone files whose owners, less the zone's own name, are listed names.
+
+use crate::{input::shape, table::Fields};
+
+/// The last labels of owners that match addresses or name servers, and not the name that was asked.
+const OTHER_TRIGGERS: [&str; 4] = ["rpz-ip", "rpz-client-ip", "rpz-nsip", "rpz-nsdname"];
+const PASSTHRU: &str = "rpz-passthru.";
+
+/// What earlier lines have set. Names are held without their final dot.
+#[derive(Default)]
+pub(super) struct Zone {
+    origin: String,
+    /// The zone's own name, once the first `$ORIGIN` or the SOA record has told it.
+    apex: Option<String>,
+    owner: String,
+    is_in_parentheses: bool,
+}
+
+/// What one line holds.
+pub(super) enum Line<'a> {
+    /// Nothing but a comment, a setting, or a record of the zone itself.
+    Frame,
+    Policy(Policy<'a>),
+    Other,
+}
+
+/// A name, and the record that a resolver gives in its place.
+pub(super) struct Policy<'a> {
+    pub name: &'a str,
+    pub kind: &'a str,
+    pub data: &'a str,
+}
+
+impl Policy<'_> {
+    /// Whether it lets its name through. The old way to say so is a CNAME to that name itself.
+    pub fn passes(&self) -> bool {
+        let is_itself =
+            self.data.strip_suffix('.').is_some_and(|to| to.eq_ignore_ascii_case(self.name));
+        self.is_cname() && (self.data.eq_ignore_ascii_case(PASSTHRU) || is_itself)
+    }
+
+    /// Whether its data means something only in a policy zone.
+    fn is_action(&self) -> bool {
+        self.is_cname() && (matches!(self.data, "." | "*.") || self.data.starts_with("rpz-"))
+    }
+
+    fn is_cname(&self) -> bool {
+        self.kind.eq_ignore_ascii_case("CNAME")
+    }
+}
+
+impl Zone {
+    /// Reads the next line, as RFC 1035 has it: `[owner] [TTL] [class] type data`.
+    pub fn read<'a>(&'a mut self, line: &'a str) -> Line<'a> {
+        let continues = self.is_in_parentheses;
+        let text = self.without_comment(line).trim_matches(shape::is_blank);
+        if continues || text.is_empty() || text.starts_with('#') {
+            return Line::Frame;
+        }
+        let (first, mut rest) = split_word(text);
+        match first {
+            "$TTL" => return Line::Frame,
+            "$ORIGIN" => {
+                self.origin = self.absolute(split_word(rest).0);
+                self.apex.get_or_insert_with(|| self.origin.clone());
+                return Line::Frame;
+            }
+            _ if first.starts_with('$') => return Line::Other,
+            // No TTL, class or type has a dot, so an owner that was indented is still one.
+            _ if line.starts_with([' ', '\t']) && !first.contains(['.', '@']) => rest = text,
+            _ => self.owner = self.absolute(first),
+        }
+        let (mut kind, mut data) = split_word(rest);
+        while kind.starts_with(|c: char| c.is_ascii_digit()) || kind.eq_ignore_ascii_case("IN") {
+            (kind, data) = split_word(data);
+        }
+        if kind.eq_ignore_ascii_case("SOA") {
+            self.apex = Some(self.owner.clone());
+        }
+        let name = self.listed_name();
+        let is_trigger = name.rsplit('.').next().is_some_and(|last| OTHER_TRIGGERS.contains(&last));
+        match name {
+            "" => Line::Frame,
+            _ if is_trigger
+                || data.is_empty()
+                || !kind.bytes().all(|b| b.is_ascii_alphanumeric()) =>
+            {
+                Line::Other
+            }
+            // The rest of its data is on lines that are not read.
+            _ if self.is_in_parentheses => Line::Other,
+            _ => Line::Policy(Policy { name, kind, data }),
+        }
+    }
+
+    /// A line up to its `;`, outside quotes. It also follows the parentheses that join lines.
+    fn without_comment<'a>(&mut self, line: &'a str) -> &'a str {
+        let (mut is_quoted, mut bytes) = (false, line.bytes().enumerate());
+        while let Some((at, byte)) = bytes.next() {
+            match byte {
+                b'\\' => _ = bytes.next(),
+                b'"' => is_quoted = !is_quoted,
+                b';' if !is_quoted => return &line[..at],
+                b'#' if at == 0 => return "",
+                b'(' | b')' if !is_quoted => self.is_in_parentheses = byte == b'(',
+                _ => {}
+            }
+        }
+        line
+    }
+
+    fn absolute(&self, name: &str) -> String {
+        match (name, name.strip_suffix('.')) {
+            ("@", _) => self.origin.clone(),
+            (_, Some(whole)) => whole.into(),
+            _ if self.origin.is_empty() => name.into(),
+            _ => format!("{name}.{}", self.origin),
+        }
+    }
+
+    /// The owner without the zone's own name.
+    fn listed_name(&self) -> &str {
+        let (owner, apex) = (self.owner.as_str(), self.apex.as_deref().unwrap_or_default());
+        match owner.split_at_checked(owner.len().saturating_sub(apex.len())) {
+            Some(("", end)) if end.eq_ignore_ascii_case(apex) => "",
+            Some((name, end)) if end.eq_ignore_ascii_case(apex) => {
+                name.strip_suffix('.').unwrap_or(owner)
+            }
+            _ => owner,
+        }
+    }
+}
+
+fn split_word(text: &str) -> (&str, &str) {
+    let (word, rest) = text.split_once([' ', '\t']).unwrap_or((text, ""));
+    (word, rest.trim_start())
+}
+
+/// Whether these lines are a policy zone. One that only redirects is told from an ordinary zone by
+/// its owners, which are whole domains.
+pub(super) fn is_policy_zone<'a>(lines: impl Iterator<Item = &'a str>) -> bool {
+    let (mut zone, mut others, mut actions, mut are_domains) = (Zone::default(), 0, 0, Vec::new());
+    for line in lines {
+        match zone.read(line) {
+            Line::Frame => {}
+            Line::Other => others += 1,
+            Line::Policy(policy) => {
+                actions += usize::from(policy.is_action());
+                are_domains.push(shape::is_domain(policy.name.trim_start_matches("*.")));
+            }
+        }
+    }
+    match zone.apex {
+        Some(_) => actions > 0 || shape::nearly_all(are_domains, |is_domain| is_domain),
+        None => 2 * actions > others + are_domains.len(),
+    }
+}
+
+/// Appends a stored row of a zone as a line that reads the same.
+pub(crate) fn write_line(row: &Fields, out: &mut Vec<u8>) {
+    let name = row.get(0).strip_prefix(b"@@").unwrap_or(row.get(0));
+    out.extend([name, b" ", row.get(1), b" ", row.get(2), b"\n"].concat());
+}

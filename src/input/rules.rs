@@ -1,0 +1,154 @@
+//! Keys that are rules: letting only those through, and noticing them where nobody asked.
+
+use itertools::Itertools;
+
+use super::{Options, csv, shape, tally::Tally, text::excerpt};
+use crate::{
+    error::{Result, ensure, error},
+    table::{
+        Fields, Format, Keying, Match, Schema,
+        keys::{Column, Matching, rule::Flaw},
+    },
+};
+
+/// The keys by which to judge what a table holds.
+const SAMPLE_KEYS: usize = 2000;
+
+/// How the rules of an input in this `format` are written, if its keys are to be rules.
+pub(super) fn matching(
+    options: &Options,
+    format: Format,
+    schema: &Schema,
+) -> Result<Option<Matching>> {
+    let kind = options.rules();
+    ensure!(
+        options.last.is_none() || matches!(kind, Some(Match::Network | Match::Prefix)),
+        Invalid,
+        "--last ends a range of addresses or of prefixes: give --match network or --match prefix"
+    );
+    let Some(kind) = kind else { return Ok(None) };
+    let last = options.last.as_deref().map(|last| match schema {
+        Schema::Csv { columns, key, .. } => {
+            let column = csv::column(columns, csv::MAX_CELLS, last)?;
+            ensure!(column != *key, Invalid, "--key and --last name the same column");
+            Ok(Column::Cell(column))
+        }
+        Schema::Jsonl { .. } => Ok(Column::Member(last.into())),
+        _ => Err(error!(Invalid, "--last does not apply to the format {format}")),
+    });
+    let zone = format == Format::Rpz && kind == Match::Domain;
+    Ok(Some(Matching { kind, last: last.transpose()?, zone }))
+}
+
+/// Whether `text` is a rule beyond doubt, and so is no column's name or title.
+pub(super) fn is_plainly_rule(kind: Match, text: &str) -> bool {
+    let is_rule = |last| Matching::plain(kind).rule(text, last) != Err(Flaw::NoRule);
+    match kind {
+        Match::Domain => text.contains('.') && is_rule(""),
+        Match::Network => is_rule("") || is_rule(text),
+        Match::Exact | Match::Prefix => false,
+    }
+}
+
+/// Lets through the records that are rules, and counts the others.
+#[derive(Default)]
+pub(super) struct Sieve {
+    kept: u64,
+    /// Those among them that have the end of a range.
+    ranges: u64,
+    others: Tally,
+    reversed: Tally,
+    host_bits: Tally,
+    unended: Tally,
+}
+
+impl Sieve {
+    pub fn admits(&mut self, keying: &Keying, record: &Fields) -> Result<bool> {
+        let Some(matching) = &keying.matching else { return Ok(true) };
+        let (key, last) = (keying.key(record)?, keying.last(record)?);
+        let shown = || excerpt(&record.iter().take(8).map(String::from_utf8_lossy).join(","));
+        let rule = matching.rule(&key, &last);
+        match &rule {
+            Err(Flaw::NoRule) => self.others.add(shown),
+            Err(Flaw::Reversed) if last.is_empty() => self.reversed.add(|| format!("{key:?}")),
+            Err(Flaw::Reversed) => {
+                self.reversed.add(|| format!("{} to {}", excerpt(&key), excerpt(&last)))
+            }
+            Ok(rule) if rule.has_host_bits => self.host_bits.add(|| excerpt(&key)),
+            Ok(_) if matching.last.is_some() && last.is_empty() => self.unended.add(shown),
+            Ok(_) => {}
+        }
+        self.kept += u64::from(rule.is_ok());
+        self.ranges += u64::from(rule.is_ok() && !last.is_empty());
+        Ok(rule.is_ok())
+    }
+
+    /// Fails if what was read shows that the input is not of such rules. Changes to a table may be
+    /// too few to tell whether `--last` is right.
+    pub fn finish(&self, keying: &Keying, are_changes: bool) -> Result<()> {
+        let Some(Matching { kind, last, .. }) = &keying.matching else { return Ok(()) };
+        let advice = match (kind, last) {
+            (Match::Network, None) => "check --key, or give --last for ranges in two columns",
+            (_, None) => "check --key and --format",
+            (_, Some(_)) => "check --key and --last",
+        };
+        let skipped = self.warnings(*kind).join("; ");
+        ensure!(
+            self.kept > 0 || skipped.is_empty(),
+            Invalid,
+            "it holds no {kind} rule: {advice}\n{skipped}"
+        );
+        ensure!(
+            last.is_none() || are_changes || self.ranges > 0 || self.kept == 0,
+            Invalid,
+            "no record has the column that --last names"
+        );
+        Ok(())
+    }
+
+    pub fn warnings(&self, kind: Match) -> impl Iterator<Item = String> {
+        let warnings = [
+            self.others.report(&format!("lines that are no {kind} rule, skipped"), ""),
+            self.reversed.report("reversed ranges, skipped", "the lower end goes first"),
+            self.host_bits
+                .report("networks with host bits set, kept", "each covers its whole network"),
+            self.unended
+                .report("ranges without an end, kept", "each covers what its key alone does"),
+        ];
+        warnings.into_iter().flatten()
+    }
+}
+
+/// Notices keys that look like rules, in a table that will match them only as they are written.
+#[derive(Default)]
+pub(super) struct Survey {
+    keys: usize,
+    domains: usize,
+    addresses: usize,
+    /// Whether any address is more than one of IPv4, which has but one usual spelling.
+    has_networks: bool,
+}
+
+impl Survey {
+    pub fn add(&mut self, keying: &Keying, record: &Fields) {
+        let is_sampled = self.keys < SAMPLE_KEYS;
+        // A list may have its networks last.
+        if !is_sampled && (self.has_networks || 2 * self.addresses <= self.keys) {
+            return;
+        }
+        let Ok(key) = keying.key(record) else { return };
+        let is_address = || Matching::plain(Match::Network).rule(&key, "").is_ok();
+        self.has_networks |= key.contains(['/', '-', ':']) && is_address();
+        if is_sampled {
+            self.keys += 1;
+            self.addresses += usize::from(is_address());
+            self.domains += usize::from(shape::is_domain(key.trim_start_matches(['*', '.'])));
+        }
+    }
+
+    pub fn suggestion(&self) -> Option<Match> {
+        let is_most = |count: usize| 2 * count > self.keys;
+        let networks = (is_most(self.addresses) && self.has_networks).then_some(Match::Network);
+        networks.or(is_most(self.domains).then_some(Match::Domain))
+    }
+}

@@ -1,0 +1,70 @@
+//! Fetching a version's side files, each whole and from one server.
+//!
+//! That server is drawn at random, and nothing here sees a key. So a wrong file fails every key alike.
+
+use std::sync::Mutex;
+
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use rand::{TryRng, rngs::SysRng};
+
+use super::{discovery::Agreement, holder::Holder, lock, roster::Roster};
+use crate::{
+    error::Result,
+    table::{Manifest, side::SideFile},
+    transport::Io,
+};
+
+/// The last version that was read, with its side files. The next keeps those of the same layers.
+#[derive(Default)]
+pub(super) struct Sides(Mutex<Option<Manifest>>);
+
+impl Sides {
+    /// Gives the agreed manifest all its side files, and returns the bytes that were fetched.
+    pub async fn complete(&self, io: &Io, agreement: &mut Agreement) -> Result<u64> {
+        let Agreement { manifest, roster } = agreement;
+        if let Some(last) = &*lock(&self.0) {
+            *manifest = manifest.with_sides_of(last)?;
+        }
+        let mut bytes = 0;
+        for file in manifest.lacking() {
+            *manifest = manifest.with_side(&fetch(io, manifest, roster, file).await?)?;
+            bytes += file.bytes as u64;
+        }
+        *lock(&self.0) = Some(manifest.clone());
+        Ok(bytes)
+    }
+}
+
+/// One side file. A server that fails leaves the roster. While faults can still be tolerated, the
+/// next server is also asked when one is slow, and the first right file counts.
+async fn fetch(
+    io: &Io,
+    manifest: &Manifest,
+    roster: &mut Roster,
+    file: SideFile,
+) -> Result<Vec<u8>> {
+    let mut holders = roster.holders.clone();
+    holders.rotate_left(SysRng.try_next_u32().unwrap_or(0) as usize % roster.holders.len());
+    let (mut untried, mut pending) = (holders.iter(), FuturesUnordered::new());
+    loop {
+        // Fewer servers are tolerated than there are, so one is left whenever a fault is spare.
+        if roster.faults.len() + pending.len() <= roster.tolerate
+            && let Some(Holder { server, peer, .. }) = untried.next()
+        {
+            pending
+                .push(async move { (server, server.side_file(io, *peer, manifest, file).await) });
+        }
+        let reply = match roster.faults.len() + pending.len() <= roster.tolerate {
+            true => io.before(io.now() + holders[0].server.grace(), pending.next()).await.flatten(),
+            false => pending.next().await,
+        };
+        match reply {
+            None => {}
+            Some((_, Ok(content))) => return Ok(content),
+            Some((server, Err(fault))) => {
+                roster.holders.retain(|holder| holder.server.address() != server.address());
+                roster.keep::<()>([Err(fault)])?;
+            }
+        }
+    }
+}

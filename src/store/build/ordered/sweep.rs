@@ -1,0 +1,82 @@
+//! A walk along the sorted rules, which knows at each one the earlier rules that reach it.
+
+use std::{cmp::Reverse, collections::BinaryHeap};
+
+use itertools::Itertools;
+
+use super::runs::{Entry, Runs};
+use crate::{
+    error::{Result, ensure},
+    table::fences,
+};
+
+/// The most rules over one point, and the most that their records take. They all share a block.
+const MAX_RULES: usize = 100_000;
+const MAX_BYTES: usize = 64 << 20;
+
+/// The rules that cover the point where the walk is.
+#[derive(Default)]
+pub(super) struct Open {
+    /// The one that ends first is on top.
+    rules: BinaryHeap<Reverse<OpenRule>>,
+    /// Of their records.
+    pub bytes: usize,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct OpenRule {
+    end: Box<[u8]>,
+    /// Its place in the walk.
+    number: u64,
+    record: Box<[u8]>,
+}
+
+impl Open {
+    /// Their records, in the order of the walk.
+    pub fn records(&self) -> impl Iterator<Item = &[u8]> {
+        self.rules.iter().sorted_by_key(|rule| rule.0.number).map(|rule| &*rule.0.record)
+    }
+
+    /// Drops the rules that end by `point`, and tells how many bytes of `point` sort past them all.
+    fn advance(&mut self, point: &[u8]) -> usize {
+        let mut length = 0;
+        while let Some(Reverse(rule)) = self.rules.peek().filter(|rule| &*rule.0.end <= point) {
+            length = length.max(rule.end.len().min(fences::shared(&rule.end, point) + 1));
+            self.bytes -= rule.record.len();
+            self.rules.pop();
+        }
+        length
+    }
+}
+
+/// Visits each rule, with the earlier ones that cover its start.
+///
+/// The first rule at each start also gets a fence: the shortest point that parts it from every
+/// earlier rule but those.
+pub(super) fn sweep(
+    runs: &mut Runs,
+    mut visit: impl FnMut(Entry, Option<&[u8]>, &Open) -> Result<()>,
+) -> Result<()> {
+    let matching = runs.keying.matching.clone().expect("only rules are ordered");
+    let (mut open, mut last_start, mut number) = (Open::default(), Vec::new(), 0);
+    runs.for_each(|rule| {
+        let fence = (rule.start != last_start).then(|| {
+            let past_last = fences::shared(&last_start, rule.start) + 1;
+            rule.start.clone_into(&mut last_start);
+            &rule.start[..past_last.max(open.advance(rule.start))]
+        });
+        visit(rule, fence, &open)?;
+
+        let (end, record) = (rule.end.into(), rule.record.into());
+        open.rules.push(Reverse(OpenRule { end, number, record }));
+        (open.bytes, number) = (open.bytes + rule.record.len(), number + 1);
+        ensure!(
+            open.rules.len() <= MAX_RULES && open.bytes <= MAX_BYTES,
+            Invalid,
+            "the rules over {:?} pass the limit of {MAX_RULES} rules or {} MiB over one key: merge or drop some",
+            format!("{:.100}", matching.spell(rule.start)),
+            MAX_BYTES >> 20
+        );
+        Ok(())
+    })
+}

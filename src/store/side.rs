@@ -1,0 +1,46 @@
+//! Side files on disk. Every shard of every share has its own copy, beside its nodes.
+
+use std::{
+    collections::BTreeMap,
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+};
+
+use super::{Part, files::cannot};
+use crate::{
+    error::{Result, ensure},
+    table::side::SideFile,
+};
+
+impl Part {
+    /// Its layer's side file, for which that layer's first part answers, and where it lies.
+    pub(crate) fn side_file(&self) -> Option<(SideFile, PathBuf)> {
+        let (layer, first) = self.manifest().layer_of(self.number());
+        let file = layer.side.filter(|_| first == self.number())?;
+        Some((file, self.home().join(file.name())))
+    }
+
+    /// The paths of its nodes and of its side file.
+    pub(crate) fn paths(&self) -> impl Iterator<Item = PathBuf> {
+        self.nodes().map(|node| self.node_path(node)).chain(self.side_file().map(|(_, path)| path))
+    }
+
+    /// The side files of these parts by name, each checked against the manifest.
+    #[doc(hidden)]
+    pub fn read_side_files(parts: &[Self]) -> Result<BTreeMap<String, Vec<u8>>> {
+        let files = parts.iter().filter_map(Self::side_file);
+        files.map(|(file, path)| Ok((file.name(), read(file, &path)?))).collect()
+    }
+}
+
+/// The content at `path`, which must be that of `file`.
+pub(super) fn read(file: SideFile, path: &Path) -> Result<Vec<u8>> {
+    let (mut content, shown) = (Vec::new(), path.display());
+    ensure!(path.try_exists().unwrap_or(true), Damaged, "{shown} is missing");
+    File::open(path)
+        .and_then(|open| open.take(file.bytes as u64 + 1).read_to_end(&mut content))
+        .map_err(cannot("read", path))?;
+    ensure!(file.is(&content), Damaged, "{shown} is damaged: it does not match the manifest");
+    Ok(content)
+}

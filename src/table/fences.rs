@@ -1,0 +1,77 @@
+//! Fences: the points at which an ordered layer's line is cut into blocks.
+
+use super::fields::{read_number, write_number};
+use crate::error::{Result, ensure, error};
+
+/// The most that fences take in memory. A few stored bytes can repeat all of a long one.
+pub(crate) const MAX_EXPANDED_BYTES: usize = 256 << 20;
+
+/// In ascending order. Block `b` holds the points from fence `b − 1` up to fence `b`.
+pub(crate) struct Fences {
+    bytes: Vec<u8>,
+    /// Where each starts and ends in `bytes`.
+    bounds: Vec<[u32; 2]>,
+}
+
+impl Fences {
+    /// Reads fences that are each written as a change to the one before.
+    pub fn read(mut stored: &[u8]) -> Result<Self> {
+        let (mut fences, mut fence) = (Self { bytes: Vec::new(), bounds: Vec::new() }, Vec::new());
+        while !stored.is_empty() {
+            read_change(&mut stored, &mut fence)?;
+            let (start, before) = (fences.bytes.len(), fences.bounds.last());
+            ensure!(
+                before.map_or(&[][..], |bounds| fences.at(bounds)) < &fence[..],
+                Damaged,
+                "its fences are out of order"
+            );
+            ensure!(
+                start + fence.len() <= MAX_EXPANDED_BYTES,
+                Damaged,
+                "its fences pass the limit of {MAX_EXPANDED_BYTES} bytes"
+            );
+            fences.bytes.extend(&fence);
+            fences.bounds.push([start, fences.bytes.len()].map(|offset| offset as u32));
+        }
+        Ok(fences)
+    }
+
+    fn at(&self, &[start, end]: &[u32; 2]) -> &[u8] {
+        &self.bytes[start as usize..end as usize]
+    }
+
+    /// The number of blocks that they make.
+    pub fn blocks(&self) -> usize {
+        self.bounds.len() + 1
+    }
+
+    /// The block that a point lies in.
+    pub fn locate(&self, point: &[u8]) -> usize {
+        self.bounds.partition_point(|bounds| self.at(bounds) <= point)
+    }
+}
+
+/// The length of the beginning that two points have in common.
+pub(crate) fn shared(a: &[u8], b: &[u8]) -> usize {
+    a.iter().zip(b).take_while(|(a, b)| a == b).count()
+}
+
+/// Appends `point` as how many bytes of `before` it keeps, how many follow, and those bytes.
+pub(crate) fn write_change(before: &[u8], point: &[u8], out: &mut Vec<u8>) {
+    let kept = shared(before, point);
+    write_number(kept, out);
+    write_number(point.len() - kept, out);
+    out.extend_from_slice(&point[kept..]);
+}
+
+/// Takes a change off `stored`, and makes it to `point`.
+pub(crate) fn read_change(stored: &mut &[u8], point: &mut Vec<u8>) -> Result<()> {
+    let mut read = || {
+        let (kept, added) = (read_number(stored).ok()?, read_number(stored).ok()?);
+        Some((kept, stored.split_off(..added).filter(|_| kept <= point.len())?))
+    };
+    let (kept, added) = read().ok_or_else(|| error!(Damaged, "a point in it is malformed"))?;
+    point.truncate(kept);
+    point.extend_from_slice(added);
+    Ok(())
+}

@@ -1,0 +1,144 @@
+//! Hosts as points, and domains as rules.
+//!
+//! `a.example.com` lies at `com.example.a.`. Each label ends in a dot, so the names below a domain
+//! are just those that begin with it: `com.example.` begins neither `com.badexample.` nor `com.example-x.`.
+
+use std::borrow::Cow;
+
+use idna::AsciiDenyList;
+use itertools::Itertools;
+use url::Url;
+
+use super::{
+    network,
+    rule::{Flaw, Rule, Span},
+};
+
+const MAX_LABEL_BYTES: usize = 63;
+const MAX_NAME_BYTES: usize = 253;
+
+/// The point of a key: a name, an IP address, or a URL or a socket with such a host.
+pub(super) fn point(key: &str) -> Option<Vec<u8>> {
+    let plain = |host: &str| {
+        let address = network::address(host).or_else(|| network::numbered(host));
+        address.map(|address| network::point(address.to_canonical())).or_else(|| {
+            let name = host.strip_prefix('.').unwrap_or(host);
+            match name.strip_prefix("*.") {
+                Some(parent) => Some([&reversed(parent)?[..], b"*."].concat()),
+                None => reversed(name),
+            }
+        })
+    };
+    plain(key).or_else(|| match Url::parse(key).as_ref().map(Url::host_str) {
+        Ok(Some(host)) => plain(host),
+        _ => plain(host_without_scheme(key)?),
+    })
+}
+
+/// The host of `user@host:port/path`, with any of the others left out.
+fn host_without_scheme(url: &str) -> Option<&str> {
+    let is_number = |text: &str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit());
+    let url = url.strip_prefix("//").unwrap_or(url);
+    let (authority, rest) = url.split_once(['/', '\\', '?', '#']).unwrap_or((url, ""));
+    let socket = authority.rsplit('@').next()?;
+    let host = match socket.rsplit_once(':') {
+        Some((host, port)) if is_number(port) && (host.ends_with(']') || !host.contains(':')) => {
+            host
+        }
+        _ => socket,
+    };
+    // A network is many addresses, and its first does not answer for them.
+    let is_network = network::address(authority).is_some()
+        && (is_number(rest) || network::address(rest).is_some());
+    (!is_network && !is_number(host)).then_some(host)
+}
+
+/// The labels of a name in ASCII and in lower case, the last first, each with its dot.
+fn reversed(name: &str) -> Option<Vec<u8>> {
+    // No label shrinks by more than this, unless it is stuffed with characters that IDNA ignores.
+    if name.len() > 16 * MAX_NAME_BYTES {
+        return None;
+    }
+    let name = if name.is_ascii() { Cow::from(name) } else { to_ascii(name)?.into() };
+    let name = name.strip_suffix('.').unwrap_or(&name);
+    let mut point = Vec::with_capacity(name.len() + 2);
+    for label in name.as_bytes().rsplit(|&byte| byte == b'.') {
+        let is_label = (1..=MAX_LABEL_BYTES).contains(&label.len())
+            && label.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte));
+        // What ends in a number is an address, or a mistyped one.
+        if !is_label || point.is_empty() && label.iter().all(u8::is_ascii_digit) {
+            return None;
+        }
+        point.extend(label.iter().map(u8::to_ascii_lowercase).chain([b'.']));
+    }
+    (name.len() <= MAX_NAME_BYTES).then_some(point)
+}
+
+/// Maps by UTS 46, label by label: lists hold `xn--` labels that it would refuse, and DNS does not.
+fn to_ascii(name: &str) -> Option<String> {
+    let labels = name.split('.').map(|label| match label.is_ascii() {
+        true => Some(Cow::from(label)),
+        false => idna::domain_to_ascii_cow(label.as_bytes(), AsciiDenyList::EMPTY).ok(),
+    });
+    Some(labels.collect::<Option<Vec<_>>>()?.join("."))
+}
+
+/// The name at a point where a rule starts.
+pub(super) fn name_at(point: &[u8]) -> String {
+    let labels = String::from_utf8_lossy(point).replace('\0', "*");
+    labels.rsplit('.').filter(|label| !label.is_empty()).join(".")
+}
+
+/// Which of a name and the names below it a rule covers.
+#[derive(Clone, Copy)]
+enum Reach {
+    Itself,
+    Below,
+    Both,
+}
+
+/// `name`, `*.name` or `.name`, or an adblock rule such as `||name^`. Each may follow `@@`.
+pub(super) fn rule(text: &str, is_zone: bool) -> Result<Rule, Flaw> {
+    let (is_exception, text) = text.strip_prefix("@@").map_or((false, text), |rest| (true, rest));
+    if let Some(anchored) = text.strip_prefix('|') {
+        let rule = adblock_rule(anchored).ok_or(Flaw::NoRule)?;
+        let exception = if is_exception { Rule::EXCEPTION } else { 0 };
+        return Ok(Rule { marks: rule.marks | exception, ..rule });
+    }
+    let span = match (text.strip_prefix("*.").or_else(|| text.strip_prefix('.')), is_zone) {
+        (parent, false) => span(parent.unwrap_or(text), Reach::Both),
+        (Some(parent), true) => span(parent, Reach::Below),
+        (None, true) => span(text, Reach::Itself),
+    };
+    Ok(Rule { passes: is_exception, ..span.ok_or(Flaw::NoRule)?.into() })
+}
+
+/// An adblock rule past its first bar, if it holds for every page and request.
+fn adblock_rule(text: &str) -> Option<Rule> {
+    let (pattern, options) = text.split_once('$').unwrap_or((text, ""));
+    let pattern = pattern.strip_suffix('|').unwrap_or(pattern).strip_suffix('^')?;
+    let span = match pattern.strip_prefix('|') {
+        Some(name) => span(name, Reach::Both)?,
+        None => span(pattern, Reach::Itself)?,
+    };
+    let marks = options.split_terminator(',').try_fold(0, |marks, option| match option {
+        "important" => Some(marks | Rule::IMPORTANT),
+        "all" => Some(marks | Rule::ALL),
+        "badfilter" => Some(marks | Rule::BADFILTER),
+        _ => None,
+    })?;
+    Some(Rule { marks, ..span.into() })
+}
+
+/// Lists of hosts hold addresses too, which have nothing below them.
+fn span(host: &str, reach: Reach) -> Option<Span> {
+    let Some(name) = reversed(host) else {
+        let point = network::point(network::address(host)?.to_canonical());
+        return Some(Span::through(point.clone(), point));
+    };
+    Some(match reach {
+        Reach::Itself => Span::through(name.clone(), name),
+        Reach::Below => Span::of_prefixes([&name[..], &[0]].concat(), name),
+        Reach::Both => Span::of_prefixes(name.clone(), name),
+    })
+}

@@ -1,0 +1,123 @@
+//! The ways in which a key can match a record.
+
+use std::{fmt, str::FromStr};
+
+use itertools::Itertools;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    domain, network,
+    rule::{Flaw, Rule, Span},
+};
+use crate::{
+    error::{Error, Result, error},
+    table::Schema,
+};
+
+/// Which keys find a record. In all but [`Self::Exact`], a record's key is a *rule* that covers many.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Match {
+    /// Its own key alone.
+    #[default]
+    Exact,
+    /// Its name and every name below it, or a URL with such a host.
+    Domain,
+    /// Every IP address in its network or range.
+    Network,
+    /// Every key that begins with it.
+    Prefix,
+}
+
+impl Match {
+    const ALL: [Self; 4] = [Self::Exact, Self::Domain, Self::Network, Self::Prefix];
+}
+
+impl fmt::Display for Match {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Exact => "exact",
+            Self::Domain => "domain",
+            Self::Network => "network",
+            Self::Prefix => "prefix",
+        })
+    }
+}
+
+impl FromStr for Match {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        Self::ALL.into_iter().find(|kind| kind.to_string() == name).ok_or_else(|| {
+            let all = Self::ALL.iter().join(", ");
+            error!(Invalid, "there is no way of matching {name:?}; there are {all}")
+        })
+    }
+}
+
+/// How a table's rules are written: the `match` member of a manifest.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Matching {
+    /// Never [`Match::Exact`].
+    pub kind: Match,
+    /// Where a record has the end of the range that its key begins.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last: Option<Column>,
+    /// Whether names mean what they do in a DNS zone: `name` only itself, and `*.name` only those below.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub zone: bool,
+}
+
+/// A cell of a row, from 0, or a member of a JSON object.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum Column {
+    Cell(usize),
+    Member(String),
+}
+
+impl Matching {
+    /// Rules of this kind that are each one piece of text.
+    pub fn plain(kind: Match) -> Self {
+        Self { kind, last: None, zone: false }
+    }
+
+    /// Whether records of this schema can be read so.
+    pub fn suits(&self, schema: &Schema) -> bool {
+        let has_last = match (&self.last, schema) {
+            (_, Schema::Raw { .. }) => false,
+            (None, _) => true,
+            (Some(Column::Cell(_)), Schema::Csv { .. })
+            | (Some(Column::Member(_)), Schema::Jsonl { .. }) => self.kind != Match::Domain,
+            (Some(_), _) => false,
+        };
+        has_last && self.kind != Match::Exact && (!self.zone || self.kind == Match::Domain)
+    }
+
+    /// The rule that a key writes, with `last` if that is not empty.
+    pub fn rule(&self, key: &str, last: &str) -> Result<Rule, Flaw> {
+        match (self.kind, last) {
+            (Match::Domain, _) => domain::rule(key, self.zone),
+            (Match::Network, "") if self.last.is_none() => network::rule(key),
+            (Match::Network, "") => network::rule(key).or_else(|_| network::range(key, key)),
+            (Match::Network, _) => network::range(key, last),
+            _ if key.is_empty() => Err(Flaw::NoRule),
+            (Match::Prefix | Match::Exact, _) => {
+                let last = if last.is_empty() { key } else { last };
+                let span = Span::of_prefixes(key.as_bytes().into(), last.as_bytes().into());
+                if span.start < span.end { Ok(span.into()) } else { Err(Flaw::Reversed) }
+            }
+        }
+    }
+
+    /// A key that lies at `point`, where some rule starts.
+    pub fn spell(&self, point: &[u8]) -> String {
+        match (self.kind, network::address_at(point)) {
+            (Match::Domain | Match::Network, Some(address)) => address.to_string(),
+            (Match::Domain, None) => domain::name_at(point),
+            _ => String::from_utf8_lossy(point).into(),
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! IP addresses as points, and networks and ranges as rules.
+//!
+//! The two families lie apart on the line. Lists of unroutable space hold `::/8`, which would
+//! otherwise cover every IPv4 address through its mapped form.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use itertools::Itertools;
+
+use super::rule::{Flaw, Rule, Span};
+
+/// The family's number, and then the address.
+pub(super) fn point(address: IpAddr) -> Vec<u8> {
+    match address {
+        IpAddr::V4(v4) => [&[4], &v4.octets()[..]].concat(),
+        IpAddr::V6(v6) => [&[6], &v6.octets()[..]].concat(),
+    }
+}
+
+/// The address at a point, if one lies there.
+pub(super) fn address_at(point: &[u8]) -> Option<IpAddr> {
+    match point.split_first()? {
+        (4, octets) => <[u8; 4]>::try_from(octets).ok().map(IpAddr::from),
+        (6, octets) => <[u8; 16]>::try_from(octets).ok().map(IpAddr::from),
+        _ => None,
+    }
+}
+
+/// An address in the family that it is written in. One of IPv6 may have brackets and a zone.
+pub(super) fn address(text: &str) -> Option<IpAddr> {
+    if !text.contains(':') {
+        return dotted(text).map(IpAddr::V4);
+    }
+    let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
+    let is_zone =
+        |zone: &str| zone.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b));
+    let zoned = bare.split_once('%').filter(|(_, zone)| is_zone(zone));
+    zoned.map_or(bare, |(address, _)| address).parse().ok().map(IpAddr::V6)
+}
+
+/// P2P lists pad every number to three digits. Elsewhere a leading zero may mean octal, so it passes
+/// only where both readings agree.
+fn dotted(text: &str) -> Option<Ipv4Addr> {
+    let octet = |digits: &str| {
+        let value: u8 = decimal(digits).filter(|_| digits.len() <= 3)?.try_into().ok()?;
+        (text.len() == 15 || value < 8 || !digits.starts_with('0')).then_some(value)
+    };
+    let [a, b, c, d] = text.split('.').collect_array()?.map(octet);
+    Some(Ipv4Addr::new(a?, b?, c?, d?))
+}
+
+fn decimal(text: &str) -> Option<u128> {
+    text.starts_with(|c: char| c.is_ascii_digit()).then(|| text.parse().ok())?
+}
+
+/// An address as GeoIP tables write it. Below 2^32 it is of IPv4.
+pub(super) fn numbered(text: &str) -> Option<IpAddr> {
+    let number = decimal(text)?;
+    let v4 = u32::try_from(number).map(|bits| Ipv4Addr::from_bits(bits).into());
+    Some(v4.unwrap_or(Ipv6Addr::from_bits(number).into()))
+}
+
+/// An address, `address/bits`, `address/mask` or `first-last`.
+pub(super) fn rule(text: &str) -> Result<Rule, Flaw> {
+    let parse = |text: &str| address(text.trim()).ok_or(Flaw::NoRule);
+    if let Some((base, length)) = text.split_once('/') {
+        return network(parse(base)?, length.trim());
+    }
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    between(parse(first)?, parse(last)?)
+}
+
+/// From `first` through `last`, which are addresses or their numbers.
+pub(super) fn range(first: &str, last: &str) -> Result<Rule, Flaw> {
+    let parse = |text| numbered(text).or_else(|| address(text)).ok_or(Flaw::NoRule);
+    match (decimal(first), parse(last)?) {
+        // A table of IPv6 begins at 0 too.
+        (Some(low), last @ IpAddr::V6(_)) => between(Ipv6Addr::from_bits(low).into(), last),
+        (_, last) => between(parse(first)?, last),
+    }
+}
+
+fn network(base: IpAddr, length: &str) -> Result<Rule, Flaw> {
+    let (bits, width) = match base {
+        IpAddr::V4(v4) => (u128::from(v4.to_bits()), 32),
+        IpAddr::V6(v6) => (v6.to_bits(), 128),
+    };
+    let mask = dotted(length).filter(|_| base.is_ipv4()).map(Ipv4Addr::to_bits);
+    let masked = mask.filter(|mask| mask.leading_ones() == mask.count_ones());
+    let length = masked.map(|mask| mask.count_ones().into()).or_else(|| decimal(length));
+    let length = length.filter(|&length| length <= width).ok_or(Flaw::NoRule)?;
+    let hosts = u128::MAX.unbounded_shr((128 - width + length) as u32);
+    let [first, last] = [bits & !hosts, bits | hosts].map(|bits| match base {
+        IpAddr::V4(_) => Ipv4Addr::from_bits(bits as u32).into(),
+        IpAddr::V6(_) => Ipv6Addr::from_bits(bits).into(),
+    });
+    Ok(Rule { has_host_bits: first != base, ..between(first, last)? })
+}
+
+/// A range is of IPv4 if both its ends are, mapped or not.
+fn between(first: IpAddr, last: IpAddr) -> Result<Rule, Flaw> {
+    let unmapped = (first.to_canonical(), last.to_canonical());
+    let (first, last) =
+        if unmapped.0.is_ipv4() && unmapped.1.is_ipv4() { unmapped } else { (first, last) };
+    match (first.is_ipv4() == last.is_ipv4(), first <= last) {
+        (false, _) => Err(Flaw::NoRule),
+        (true, false) => Err(Flaw::Reversed),
+        (true, true) => Ok(Span::through(point(first), point(last)).into()),
+    }
+}

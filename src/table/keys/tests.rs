@@ -1,0 +1,158 @@
+//! What each spelling of a rule covers. The expected values are from RFC 4291, RFC 3492, the RPZ
+//! draft and the filter syntax of Adblock Plus.
+
+use itertools::Itertools;
+
+use super::{
+    rule::{Flaw, in_force},
+    *,
+};
+use Match::{Domain, Network, Prefix};
+
+fn keying(matching: Matching) -> Keying {
+    Keying::new(&Schema::Lines { ignore_case: false }, Some(matching))
+}
+
+/// The `rules` that a lookup of `key` gives, or `None` if it is malformed.
+fn found<'a>(matching: &Matching, rules: &[&'a str], key: &str) -> Option<Vec<&'a str>> {
+    let (keying, key) = (keying(matching.clone()), Key::new(key));
+    let point = keying.point(&key)?;
+    let rules = rules.iter().map(|&text| {
+        let (first, last) = text.split_once(',').unwrap_or((text, ""));
+        (matching.rule(&keying.normalize(first), last).expect(text), text)
+    });
+    Some(in_force(rules.filter(|(rule, _)| rule.span.covers(point)).collect()).collect())
+}
+
+#[track_caller]
+fn assert_covers(matching: &Matching, rules: &str, inside: &str, outside: &str) {
+    for rule in rules.split(' ') {
+        for key in inside.split(' ') {
+            assert_eq!(found(matching, &[rule], key), Some(vec![rule]), "{key}");
+        }
+        for key in outside.split(' ') {
+            assert_eq!(found(matching, &[rule], key), Some(vec![]), "{key}");
+        }
+    }
+}
+
+#[test]
+fn a_domain_covers_itself_and_what_is_below_it_in_every_spelling() {
+    let domains = &Matching::plain(Domain);
+    assert_covers(
+        domains,
+        "example.com Example.COM. *.example.com .example.com ||example.com^",
+        "example.com EXAMPLE.com. a.b.example.com _dmarc.example.com ｅｘａｍｐｌｅ。com \
+         https://me:pw@a.example.com:8443/p?q#f example.com:80 example.com/path me@example.com \
+         //example.com/ HTTP://EXAMPLE.COM. http://ex%61mple.com/ https://example.com\\@evil.org",
+        "com badexample.com example.com-x.org example.com.org example.co example-.com 192.0.2.1 \
+         https://example.com@evil.org/ https://evil.org/example.com evil.org#.example.com",
+    );
+    assert_covers(
+        domains,
+        "bücher.test BÜCHER.test bu\u{308}cher.test xn--bcher-kva.test",
+        "Bücher.test a.XN--BCHER-KVA.test https://www.bücher.test/",
+        "bucher.test",
+    );
+    assert_covers(domains, "faß.test", "xn--fa-hia.test", "fass.test");
+    assert_covers(
+        domains,
+        "192.0.2.1",
+        "192.0.2.1 http://192.0.2.1/ ::ffff:c000:201",
+        "192.0.2.10",
+    );
+}
+
+#[test]
+fn in_a_zone_a_name_is_only_itself_and_a_wildcard_only_what_is_below() {
+    let zone = &Matching { zone: true, ..Matching::plain(Domain) };
+    assert_covers(zone, "a.test", "a.test A.test.", "b.a.test test");
+    assert_covers(zone, "*.a.test", "b.a.test c.b.a.test -.a.test", "a.test ba.test");
+    let rules = ["*.test", "*.a.test", "@@*.ok.a.test", "@@b.a.test", "bad.ok.a.test"];
+    for (key, expected) in [
+        ("x.a.test", &["*.a.test", "*.test"][..]),
+        ("b.a.test", &[]),
+        ("c.b.a.test", &["*.a.test", "*.test"]),
+        ("x.ok.a.test", &[]),
+        ("bad.ok.a.test", &["bad.ok.a.test"]),
+    ] {
+        assert_eq!(found(zone, &rules, key).unwrap(), expected, "{key}");
+    }
+}
+
+#[test]
+fn an_adblock_exception_lifts_wider_and_narrower_rules_but_not_important_ones() {
+    let (block, lift, important) = ("a.test", "@@||ok.a.test^", "||a.test^$important");
+    for (rules, key, expected) in [
+        (&[block, lift][..], "x.a.test", &[block][..]),
+        (&[block, lift], "x.ok.a.test", &[]),
+        (&["x.ok.a.test", lift], "x.ok.a.test", &[]),
+        (&[block, important, lift], "ok.a.test", &[important]),
+        (&[important, "@@||ok.a.test^$important"], "ok.a.test", &[]),
+        (&[block, "@@|ok.a.test^"], "x.ok.a.test", &[block]),
+        (&[block, "test", "||a.test^$badfilter"], "a.test", &["test"]),
+        (&[block, lift, "@@||ok.a.test^$badfilter"], "ok.a.test", &[block]),
+    ] {
+        assert_eq!(found(&Matching::plain(Domain), rules, key).unwrap(), expected, "{rules:?}");
+    }
+}
+
+#[test]
+fn a_network_covers_both_its_ends_in_every_spelling() {
+    let networks = &Matching { last: Some(Column::Cell(1)), ..Matching::plain(Network) };
+    assert_covers(
+        networks,
+        "203.0.113.0/24 203.0.113.9/24 203.0.113.0/255.255.255.0 203.0.113.0-203.0.113.255 \
+         203.000.113.000-203.000.113.255 ::ffff:203.0.113.0/120 3405803776,3405804031 \
+         203.0.113.0,203.0.113.255 281474087547136,281474087547391",
+        "203.0.113.0 203.0.113.255 ::ffff:203.0.113.7 ::FFFF:cb00:7107 203.000.113.007 3405803783 \
+         203.0.113.7:443 http://203.0.113.7/ [::ffff:203.0.113.7]:80",
+        "203.0.112.255 203.0.114.0 ::203.0.113.7 cb00:7107::",
+    );
+    assert_covers(
+        networks,
+        "2001:db8::/32 2001:DB8::-2001:db8:ffff:ffff:ffff:ffff:ffff:ffff",
+        "2001:db8:: 2001:0DB8:0:0:0:0:0:1 [2001:db8::1] 2001:db8::1%eth0 https://[2001:db8::1]:8/",
+        "2001:db7:ffff:ffff:ffff:ffff:ffff:ffff 2001:db9:: 32.1.13.184",
+    );
+    assert_covers(networks, "0.0.0.0/0", "0.0.0.0 255.255.255.255", ":: ::1");
+    assert_covers(networks, "::/0 ::/8", ":: ::1", "0.0.0.1 ::ffff:0.0.0.1");
+}
+
+#[test]
+fn a_prefix_covers_what_begins_with_it() {
+    let prefixes = &Matching { last: Some(Column::Cell(1)), ..Matching::plain(Prefix) };
+    assert_covers(prefixes, "+44", "+44 +441 +44\u{10FFFF}", "+4 +45 +43\u{10FFFF} 44");
+    assert_covers(prefixes, "400,499", "400 4509 49999", "399 500 45 4");
+    assert_covers(prefixes, "é e\u{301}", "école e\u{301}cole", "ecole ê");
+}
+
+#[test]
+fn the_narrowest_rule_comes_first() {
+    for (kind, key, rules) in [
+        (Domain, "a.b.c.test", &["|a.b.c.test^", "a.b.c.test", "b.c.test", "test"][..]),
+        (Network, "10.0.1.0", &["10.0.1.0", "10.0.0.255-10.0.1.1", "10.0.1.0/24", "0.0.0.0/0"]),
+        (Prefix, "12345", &["12345", "123", "1"]),
+    ] {
+        for shuffled in rules.iter().copied().permutations(rules.len()) {
+            assert_eq!(found(&Matching::plain(kind), &shuffled, key).unwrap(), rules);
+        }
+    }
+}
+
+#[test]
+fn what_is_no_name_or_address_is_malformed_as_a_key_and_as_a_rule() {
+    let (long_label, long_name) = ("a".repeat(64), "a.".repeat(127) + "a");
+    let names = ["", ".", "a..b", "a b", "a*.b", "1.2.3", "1.2.3.256", &long_label, &long_name];
+    let addresses = ["", "a.test", "1.2.3", "1.2.3.4.5", "010.1.1.1", "1::2::3", "1.2.3.4/33"];
+    for (kind, texts) in [(Domain, &names[..]), (Network, &addresses)] {
+        for text in texts {
+            assert_eq!(found(&Matching::plain(kind), &[], text), None, "{text}");
+            assert_eq!(Matching::plain(kind).rule(text, ""), Err(Flaw::NoRule), "{text}");
+        }
+    }
+    let networks = Matching::plain(Network);
+    assert_eq!(found(&networks, &[], "192.0.2.0/24"), None);
+    assert_eq!(networks.rule("192.0.2.9-192.0.2.1", ""), Err(Flaw::Reversed));
+    assert_eq!(networks.rule("192.0.2.1-2001:db8::", ""), Err(Flaw::NoRule));
+}

@@ -1,0 +1,81 @@
+//! From a key to its blocks, by the manifest and its side files.
+
+use std::sync::Arc;
+
+use itertools::Itertools;
+
+use super::Manifest;
+use crate::{
+    error::{Result, ensure},
+    table::{
+        Key,
+        side::{Side, SideFile},
+    },
+};
+
+impl Manifest {
+    /// The same manifest with the side files that [`Self::records_from`] needs in a table of rules.
+    ///
+    /// `read` is given the name of each that it lacks, and returns its content: from any share's
+    /// folder, or from any server. That content is checked against the manifest.
+    pub fn with_side_files(&self, mut read: impl FnMut(&str) -> Result<Vec<u8>>) -> Result<Self> {
+        self.lacking().iter().try_fold(self.clone(), |manifest, file| {
+            let (name, content) = (file.name(), read(&file.name())?);
+            ensure!(file.is(&content), Damaged, "{name} does not match the manifest");
+            manifest.with_side(&content)
+        })
+    }
+
+    /// The side files that it names and does not have yet.
+    pub(crate) fn lacking(&self) -> Vec<SideFile> {
+        let named = self.body().layers().filter_map(|layer| layer.side).dedup();
+        named.filter(|&file| self.side(file).is_none()).collect()
+    }
+
+    /// The same with a side file that it names.
+    pub(crate) fn with_side(&self, content: &[u8]) -> Result<Self> {
+        let side = Side::read(content).map_err(|cause| cause.context("a side file is unusable"))?;
+        self.clone().attach(&side.into())
+    }
+
+    /// The same with those side files of another version that it names too.
+    pub(crate) fn with_sides_of(&self, other: &Self) -> Result<Self> {
+        let lacking = self.lacking();
+        let mut shared = other.1.iter().filter(|side| lacking.contains(&side.file));
+        shared.try_fold(self.clone(), Self::attach)
+    }
+
+    fn attach(mut self, side: &Arc<Side>) -> Result<Self> {
+        let own = self.body().layers().filter(|layer| layer.side == Some(side.file));
+        ensure!(
+            own.map(|layer| layer.blocks(self.code())).min() >= Some(side.fences.blocks()),
+            Damaged,
+            "a side file is unusable: it has more fences than its layer has blocks"
+        );
+        self.1.push(side.clone());
+        Ok(self)
+    }
+
+    fn side(&self, file: SideFile) -> Option<&Side> {
+        self.1.iter().map(Arc::as_ref).find(|side| side.file == file)
+    }
+
+    /// A key's block in each part. Every key has them, even one that is absent or malformed.
+    pub(crate) fn locate(&self, key: &Key) -> Vec<usize> {
+        let keying = self.keying();
+        let point = keying.point(key).unwrap_or(keying.text(key).as_bytes());
+        (0..self.parts()).map(|part| self.block_of(part, point)).collect()
+    }
+
+    /// A point's block in one part.
+    ///
+    /// # Panics
+    /// If it lacks that part's side file.
+    pub(crate) fn block_of(&self, part: usize, point: &[u8]) -> usize {
+        let (layer, first) = self.layer_of(part);
+        match layer.side {
+            Some(file) => self.side(file).expect("side files come first").fences.locate(point),
+            None => layer.index.locate(point, part - first, self.records()),
+        }
+    }
+}
