@@ -37,12 +37,22 @@ impl Wiretap {
         Ok(Self { address, heard })
     }
 
-    /// Every `POST` that passed, in order.
-    pub fn finish(self) -> Result<Vec<Post>> {
+    /// What was sent and what was replied on each connection.
+    fn finish(self) -> Result<Receiver<io::Result<[Vec<u8>; 2]>>> {
         // A connection that says nothing ends the relay.
         drop(TcpStream::connect(self.address)?);
+        Ok(self.heard)
+    }
+
+    /// The length of all that passed.
+    pub fn bytes(self) -> Result<u64> {
+        self.finish()?.into_iter().map(|both| Ok(both?.concat().len() as u64)).sum()
+    }
+
+    /// Every `POST` that passed, in order.
+    pub fn posts(self) -> Result<Vec<Post>> {
         let mut posts = Vec::new();
-        for both in self.heard {
+        for both in self.finish()? {
             let [request, reply] = both?;
             let Some(rest) = request.strip_prefix(b"POST ") else { continue };
             let path = String::from_utf8_lossy(

@@ -122,7 +122,7 @@ impl Deployment {
         for keys in [1, lookups] {
             self.look_up(&client, keys, rng)?;
         }
-        let posts = tap.finish()?;
+        let posts = tap.posts()?;
         let (query, answer) = (posts[0].queries.len(), posts[0].answers.len());
         let exchanges = posts[1..].iter().flat_map(|post| {
             let pairs = post.queries.chunks(query).zip(post.answers.chunks(answer));

@@ -4,6 +4,7 @@ mod chart;
 mod deployment;
 mod expansion;
 mod report;
+mod rules;
 
 use std::{path::PathBuf, time::Duration};
 
@@ -45,6 +46,8 @@ pub struct Options {
     pub codes: Vec<Code>,
     /// The numbers of keys to look up together, in the largest table on the first code.
     pub keys: Vec<usize>,
+    /// The domains in a table of rules. Another has two fifths as many ranges.
+    pub rules: u64,
     /// What each server computes on.
     pub device: Device,
     /// How long each case runs.
@@ -57,6 +60,9 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         options.records.iter().all(|&records| records > 0),
         "a table needs at least one record"
     );
+    // These go first, since the peak of memory never falls.
+    progress("tables of rules", 0, 1);
+    let rules = rules::measure(options, options.rules)?;
     let (folder, steps) =
         (tempfile::tempdir_in(&options.folder)?, options.records.len() * options.codes.len());
     let (input, mut tables) = (folder.path().join("table.csv"), Vec::new());
@@ -81,7 +87,7 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         Device::Gpu(gpu) => Machine::new(&Cpu::default(), Some(gpu)),
         _ => Machine::new(&Cpu::default(), None),
     };
-    Ok(Report::new(machine, tables, expansion::measure()?))
+    Ok(Report::new(machine, tables, rules, expansion::measure()?))
 }
 
 fn costs(options: &Options, code: &Code, both: &[Deployment; 2]) -> Result<Vec<report::Cost>> {

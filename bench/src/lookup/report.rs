@@ -5,7 +5,7 @@ use std::fmt;
 use itertools::Itertools;
 use serde::Serialize;
 
-use super::expansion::Expansion;
+use super::{expansion::Expansion, rules};
 use crate::{
     machine::Machine,
     table::{self, Target},
@@ -16,6 +16,7 @@ use crate::{
 pub struct Report {
     machine: Machine,
     pub(super) tables: Vec<Table>,
+    rules: Vec<rules::Measured>,
     expansion_gbit_per_second: Expansion,
     targets: Vec<Target>,
 }
@@ -157,17 +158,23 @@ impl Table {
 }
 
 impl Report {
-    pub(super) fn new(machine: Machine, tables: Vec<Table>, expansion: Expansion) -> Self {
+    pub(super) fn new(
+        machine: Machine,
+        tables: Vec<Table>,
+        rules: Vec<rules::Measured>,
+        expansion: Expansion,
+    ) -> Self {
         let largest = tables.iter().max_set_by_key(|table| table.records);
         let mut targets = largest.iter().flat_map(|table| table.targets(&tables)).collect_vec();
         targets
             .extend(tables.iter().filter(|table| table.has_lists()).flat_map(Table::list_targets));
+        targets.extend(rules.iter().flat_map(rules::Measured::targets));
         targets.push(Target::at_least(
             0.2,
             "expanding keys, over bare AES",
             expansion.keys / expansion.aes,
         ));
-        Self { machine, tables, expansion_gbit_per_second: expansion, targets }
+        Self { machine, tables, rules, expansion_gbit_per_second: expansion, targets }
     }
 }
 
@@ -207,6 +214,7 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Expansion { keys, aes } = self.expansion_gbit_per_second;
         write!(f, "{}{}", self.machine, self.tables.iter().format(""))?;
+        rules::write(f, &self.rules)?;
         writeln!(
             f,
             "\nKeys expand at {keys:.1} Gbit/s on one thread, and bare AES gives {aes:.1}."
