@@ -7,19 +7,30 @@ use std::io::Cursor;
 use pirx::{
     fuzzing,
     input::{Input, Options},
-    table::Format,
+    table::{Format, Match},
 };
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let Some((&[flags, kind], data)) = data.split_first_chunk() else { return };
+    let Some((&[flags, kind, rules], data)) = data.split_first_chunk() else { return };
     let is_set = |bit: u8| flags >> bit & 1 == 1;
     let name = ["t", "t.csv", "t.tsv", "t.json"][usize::from(flags & 3)];
     let mut options = Options::default();
     options.header = is_set(2).then_some(is_set(3));
     options.key = is_set(4).then(|| ["k", "k.k", "k[]"][usize::from(kind >> 4) % 3].into());
     options.select = (kind >= 0xF0).then(|| "k".into());
-    let formats = [Format::List, Format::Hashes, Format::Hosts, Format::Adblock, Format::Map];
+    let formats = [
+        Format::List,
+        Format::Hashes,
+        Format::Hosts,
+        Format::Adblock,
+        Format::Map,
+        Format::Rpz,
+        Format::P2p,
+    ];
     options.format = formats.get(usize::from(kind & 15)).copied();
+    let kinds = [Match::Domain, Match::Network, Match::Prefix];
+    options.matching = kinds.get(usize::from(rules & 7)).copied();
+    options.last = (rules >= 0xE0).then(|| "2".into());
     options.comment = is_set(5).then(|| "//".into());
     options.skip_lines = is_set(6).then_some(1);
     options.no_quotes = is_set(7);

@@ -6,7 +6,7 @@ use pirx::{
     code::Code,
     input::{Input, Options},
     store::Build,
-    table::{Layout, Manifest},
+    table::{Layout, Manifest, Match},
 };
 use serde_json::Value;
 use tempfile::TempDir;
@@ -17,8 +17,8 @@ pub struct Sample {
     pub manifest: Manifest,
 }
 
-/// One of each text format and one raw, over different codes and fields, and two compact ones.
-pub static SAMPLES: LazyLock<[Sample; 6]> = LazyLock::new(|| {
+/// One of each text format and one raw, over different codes and fields, two compact ones, and one of rules.
+pub static SAMPLES: LazyLock<[Sample; 7]> = LazyLock::new(|| {
     let many: String = (0..600).map(|line| format!("{line:060}\n")).collect();
     [
         ("a.csv", "k,v\na,1\nb,2\n", "rs:n=4,k=2", "gf256", 1, Layout::Classic),
@@ -27,10 +27,12 @@ pub static SAMPLES: LazyLock<[Sample; 6]> = LazyLock::new(|| {
         ("d.bin", "0123456789", "hamming:m=3", "gf2", 1, Layout::Classic),
         ("e.txt", &many, "replica:n=2", "gf256", 1, Layout::Compact),
         ("f.csv", "k,v\na,1\nb,2\n", "rs:n=3,k=2", "gf13", 2, Layout::Compact),
+        ("g.netset", "0.0.0.0/8\n::1\n", "replica:n=2", "gf256", 1, Layout::Compact),
     ]
     .map(|(name, text, code, field, shards, layout)| {
         let mut options = Options::default();
         options.record_size = name.ends_with("bin").then_some(3);
+        options.matching = name.ends_with("netset").then_some(Match::Network);
         let input = Input::from_reader(name, Cursor::new(text.to_owned()), &options).unwrap();
         let code = Code::new(code, &field.parse().unwrap()).unwrap();
         let folder = TempDir::new().unwrap();

@@ -60,9 +60,10 @@ async function lookUp(client, cards, signal) {
  * @param {Lookup<Found>} lookup
  * @param {Card[]} cards
  */
-function show({ records: [found = []], database, version, faults, stats }, cards) {
+function show({ records: [found = []], malformed, database, version, faults, stats }, cards) {
   const count = ["No record", "One record"][found.length] ?? `${found.length} records`;
   tell(`${count} in ${database}, version ${version}${found.length ? ":" : ". No server can tell that."}`, false);
+  if (malformed.length) tell(`That is no name or address that ${database} could hold. No server can tell that.`, true);
   for (const record of found) records.append(describe(record));
   for (const card of cards) {
     const fault = faults.find(({ server }) => server === card.address)?.message.slice(card.address.length);
@@ -84,8 +85,8 @@ function describe(record) {
 }
 
 /** @param {Stats} stats */
-function showCost({ bytesUp, bytesDown, tableBytes, milliseconds }) {
-  const moved = bytesUp + bytesDown;
+function showCost({ bytesUp, bytesDown, sideBytes, tableBytes, milliseconds }) {
+  const moved = bytesUp + bytesDown + sideBytes;
   const download = Math.ceil((8 * tableBytes) / MEGABITS / 1000).toLocaleString("en");
   find("#moved", HTMLMeterElement).value = moved / Math.max(moved, tableBytes);
   find("#whole", HTMLMeterElement).value = tableBytes / Math.max(moved, tableBytes);

@@ -24,11 +24,7 @@ export class Client<T = unknown> {
       throw new PirxError("invalid", 'the options must be an object, such as { servers: ["https://…"] }');
     }
     const { manifest, scheme, queries, tokens, timeout, parseJson, fetch, ...config } = options;
-    const entries = Object.entries(tokens ?? {}).map(([server, token]) => [toAscii(server), token] as const);
-    this.#settings = [
-      toJson({ ...config, servers: Array.isArray(config.servers) ? config.servers.map(toAscii) : config.servers }),
-      toJson({ manifest, scheme, queries, timeout, tokens: Object.fromEntries(entries) }),
-    ];
+    this.#settings = [toJson(config), toJson({ manifest, scheme, queries, timeout, tokens: tokens ?? {} })];
     this.#fetch = fetch ?? ((url, init) => globalThis.fetch(url, init));
     this.#parseJson = parseJson ?? JSON.parse;
   }
@@ -60,15 +56,6 @@ export class Client<T = unknown> {
 
 function isObject(value: unknown): value is object {
   return typeof value === "object" && value !== null;
-}
-
-/** An address with its host in ASCII, which is all that the core reads. It judges the rest. */
-function toAscii(address: string): string {
-  try {
-    return typeof address === "string" && /\P{ASCII}/u.test(address) ? new URL(address).href : address;
-  } catch {
-    return address;
-  }
 }
 
 /** JSON would turn a number that is not finite into null, and so into a default. */

@@ -76,7 +76,7 @@ fn request(request: &Request) -> JsValue {
 }
 
 fn finished(
-    embed::Lookup { records, manifest, newer, faults, stats, .. }: &embed::Lookup,
+    embed::Lookup { records, malformed, manifest, newer, faults, stats, .. }: &embed::Lookup,
 ) -> JsValue {
     let fault = |fault: &embed::Fault| {
         object([("server", fault.server().into()), ("message", fault.to_string().into())])
@@ -86,11 +86,13 @@ fn finished(
         ("queries", stats.queries.to_string().into()),
         ("bytesUp", (stats.bytes_up as f64).into()),
         ("bytesDown", (stats.bytes_down as f64).into()),
+        ("sideBytes", (stats.side_bytes as f64).into()),
         ("tableBytes", (manifest.table_bytes() as f64).into()),
         ("milliseconds", (stats.elapsed.as_secs_f64() * 1e3).into()),
     ]);
     object([
         ("records", list(records.iter().map(|records| list(records.iter().map(record))))),
+        ("malformed", list(malformed.iter().map(|&position| (position as f64).into()))),
         ("database", manifest.name().into()),
         ("version", manifest.version().into()),
         ("newer", newer.as_deref().into()),

@@ -42,8 +42,10 @@ export type Row = Record<string, string>;
 
 /** What a lookup found. `T` is a `Row`, a line's string, a file's `Uint8Array`, or a JSON value. */
 export interface Lookup<T> {
-  /** For each key in the order asked, its records. An absent key has none. */
+  /** For each key in the order asked, its records. An absent key has none. Of rules, the narrowest is first. */
   records: T[][];
+  /** In a table of domains or networks, the positions of the keys that are no name or address. They have no records. */
+  malformed: number[];
   database: string;
   /** The one version that all the records are from. */
   version: string;
@@ -60,6 +62,8 @@ export interface Stats {
   /** The bodies, over all servers. */
   bytesUp: number;
   bytesDown: number;
+  /** The side files that it had to fetch, which the client then keeps. */
+  sideBytes: number;
   /** What downloading every block would move. */
   tableBytes: number;
   milliseconds: number;

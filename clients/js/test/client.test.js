@@ -61,6 +61,15 @@ test("JSON, lines and files come as their own types, and JSON's text can be had"
   assert.deepEqual(await new Client(await serve(dirname(write("files/a", bytes)))).get(["a"]), [[bytes]]);
 });
 
+test("a table of domains matches hosts in any script, and reports a malformed key", async () => {
+  const names = Array.from({ length: 5000 }, (_, i) => `host${i}.test\n`).join("");
+  const servers = await serve(write("d.txt", `${names}xn--bcher-kva.test\nfaß.test\n`), "--match", "domain");
+  const keys = ["https://WWW.BU\u0308CHER\u3002test/", "a.host7.test.", "xn--fa-hia.test", "fass.test", "no name"];
+  const { records, malformed, stats } = await new Client(servers).lookup(keys);
+  assert.deepEqual([records, malformed], [[["xn--bcher-kva.test"], ["host7.test"], ["faß.test"], [], []], [4]]);
+  assert.ok(stats.sideBytes > 0);
+});
+
 test("bad keys and settings are refused before anything is sent", async () => {
   const get = async (options, keys = ["k1"]) => new Client({ ...config, fetch: assert.fail, ...options }).get(keys);
   await fails(get({}, "k1"), "invalid", /must be a list/);
@@ -132,7 +141,7 @@ test("the types fit a program that uses them, and refuse a lone string", () => {
 
 test("the WebAssembly is small, and holds no server, input or GPU code", () => {
   const wasm = readFileSync(new URL("wasm/pirx_bg.wasm", dist));
-  assert.ok(gzipSync(wasm).length <= 500_000, `${gzipSync(wasm).length} bytes`);
+  assert.ok(gzipSync(wasm).length <= 550_000, `${gzipSync(wasm).length} bytes`);
   // Each file that can panic leaves its path.
   const paths = (name) => wasm.includes(`src/${name}/`);
   assert.deepEqual(["lookup", "input", "store", "engine/gpu"].filter(paths), ["lookup"]);

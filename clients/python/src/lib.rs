@@ -94,7 +94,7 @@ fn read_config(py: Python<'_>, json: &[u8]) -> PyResult<String> {
 
 /// A `pirx.Lookup`.
 fn finished(py: Python<'_>, outcome: pirx::Result<Lookup>) -> PyResult<Py<PyAny>> {
-    let Lookup { records, manifest, newer, faults, stats, .. } =
+    let Lookup { records, malformed, manifest, newer, faults, stats, .. } =
         outcome.map_err(|error| raised(py, &error))?;
     let results = py.import("pirx._results")?;
     let value = |record: Record| match record {
@@ -113,12 +113,12 @@ fn finished(py: Python<'_>, outcome: pirx::Result<Lookup>) -> PyResult<Py<PyAny>
     let (queries, seconds) = (stats.queries.to_string(), stats.elapsed.as_secs_f64());
     let stats = results.call_method1(
         "Stats",
-        (stats.scheme, queries, stats.bytes_up, stats.bytes_down, seconds),
+        (stats.scheme, queries, stats.bytes_up, stats.bytes_down, seconds, stats.side_bytes),
     )?;
     results
         .call_method1(
             "Lookup",
-            (records, manifest.name(), manifest.version(), newer, faults, stats),
+            (records, manifest.name(), manifest.version(), newer, faults, stats, malformed),
         )?
         .into_py_any(py)
 }

@@ -45,6 +45,17 @@ def test_json_keeps_every_digit_and_lines_and_raw_records_have_their_types(serve
     assert pirx.Client(serve("t", "abcd", "--record-size", "2")).get(["1"]) == [[b"cd"]]
 
 
+def test_a_table_of_networks_gives_the_narrowest_first_and_names_a_malformed_key(serve):
+    rules = "".join(f"10.{i // 99}.{i % 99}.0/24\n" for i in range(5000)) + "10.0.0.0/8"
+    client = pirx.Client(serve("t.netset", rules, "--match", "network"))
+    found = client.lookup(["::ffff:10.1.2.3", "nonsense", "11.0.0.0"])
+    assert (found.records, found.malformed) == (
+        [["10.1.2.0/24", "10.0.0.0/8"], [], []],
+        [1],
+    )
+    assert found.stats.side_bytes > client.lookup(["10.0.0.1"]).stats.side_bytes == 0
+
+
 def test_asyncio_runs_lookups_together_and_cancels_one(servers, silent):
     listener, stalling = silent
 

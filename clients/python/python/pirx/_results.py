@@ -1,7 +1,7 @@
 """What a lookup gives back."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -23,6 +23,8 @@ class Stats:
     bytes_up: int
     bytes_down: int
     seconds: float
+    side_bytes: int = 0
+    """Of the side files that it had to fetch, which the client then keeps."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Lookup:
     """A newer version that too few of the servers hold."""
     faults: list[Fault]
     stats: Stats
+    malformed: list[int] = field(default_factory=list)
+    """In a table of domains or networks, the positions of the keys that are neither."""
 
 
 def parse_json(text: str) -> Any:

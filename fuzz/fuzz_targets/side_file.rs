@@ -1,0 +1,5 @@
+//! Any bytes as a side file.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| pirx::fuzzing::read_side_file(data));
