@@ -46,9 +46,10 @@ impl Builder {
         self
     }
 
-    /// Hides the keys from any so many servers together: 1 unless set.
+    /// Hides the keys from any so many servers together. The default is the t that the table is
+    /// shaped for, or else [the most that can be had](super::Lookup::unmet_collude).
     pub fn collude(mut self, servers: usize) -> Self {
-        self.choices.collude = servers;
+        self.choices.collude = Some(servers);
         self
     }
 

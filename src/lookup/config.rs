@@ -28,7 +28,8 @@ pub struct Config {
     /// The key that every manifest must be signed by.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub publisher: Option<PublicKey>,
-    /// The keys are hidden from any so many servers together: 1 unless set.
+    /// The keys are hidden from any so many servers together. The default is the t that the table is
+    /// shaped for, where the servers and the other settings allow it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub collude: Option<usize>,
     /// So many servers may be dead, slow or wrong: none unless set.
@@ -71,7 +72,7 @@ impl Config {
         Choices {
             database: self.database.clone(),
             publisher: self.publisher,
-            collude: self.collude.unwrap_or(1),
+            collude: self.collude,
             tolerate: self.tolerate.unwrap_or(0),
             ..Choices::default()
         }

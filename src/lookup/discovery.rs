@@ -1,12 +1,12 @@
 //! The first step: the manifest to use, and which server holds which share of it.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::UNIX_EPOCH};
 
 use itertools::Itertools;
 
 use super::{
     Choices,
-    election::{elect, versions},
+    election::{by_sequence, elect, versions},
     holder::{Holder, Terms},
     roster::Roster,
 };
@@ -57,14 +57,42 @@ pub(super) async fn discover(
     let requests = servers.iter().map(|server| (server, list(io, server, choices))).collect();
     let listings = roster.keep(gather(io, requests, quorum).await)?;
 
-    let (name, version) = match &choices.manifest {
-        Some(pinned) => (pinned.name(), pinned.version()),
-        None => {
-            let databases = listings.iter().map(|listing| &listing.databases[..]).collect_vec();
-            elect(&databases, quorum, choices.tolerate, is_last_resort)?
-                .ok_or_else(|| discord(&listings))?
+    let agree = |(name, version)| agree(io, &listings, roster.clone(), name, version, choices);
+    if let Some(pinned) = &choices.manifest {
+        return agree((pinned.name(), pinned.version())).await;
+    }
+    let databases = listings.iter().map(|listing| &listing.databases[..]).collect_vec();
+    let elected = elect(&databases, quorum, choices.tolerate, is_last_resort)
+        .and_then(|elected| elected.ok_or_else(|| discord(&listings)));
+    // A signature settles what the servers' word leaves open: that a version is real, and newer.
+    if choices.publisher.is_some() {
+        let mut newer = by_sequence(&databases, quorum);
+        newer.retain(|(_, version)| !is_last_resort(version));
+        newer.truncate(
+            newer.iter().position(|one| elected.as_ref().ok() == Some(one)).unwrap_or(usize::MAX),
+        );
+        for candidate in newer {
+            if let Ok(agreement) = agree(candidate).await
+                && agreement.manifest.publisher() == choices.publisher
+                && agreement.manifest.expires().is_none_or(|end| UNIX_EPOCH + io.now() < end)
+            {
+                return Ok(agreement);
+            }
         }
-    };
+    }
+    agree(elected?).await
+}
+
+/// The manifest of one version, and those of the servers that hold it.
+async fn agree(
+    io: &Io,
+    listings: &[Listing<'_>],
+    mut roster: Roster,
+    name: &str,
+    version: &str,
+    choices: &Choices,
+) -> Result<Agreement> {
+    let quorum = listings.len() + roster.faults.len() - roster.tolerate;
     let requests = listings.iter().map(|l| (l.server, l.holder(io, name, version))).collect();
     let (manifests, holders): (Vec<_>, _) =
         roster.keep(gather(io, requests, quorum).await)?.into_iter().unzip();

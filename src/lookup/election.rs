@@ -22,17 +22,16 @@ pub(super) fn versions(database: &Database) -> impl Iterator<Item = &str> {
     listed.chain([&database.version]).map(String::as_str).unique()
 }
 
-/// The name and the newest version that at least `quorum` servers
-/// hold. No more than `tolerate` of the listings are lies.
-///
-/// A version is the last resort if the client has gone past it, or if it was listed and then
-/// refused. That happens while the shards or replicas behind one address are being updated.
-pub(super) fn elect<'a>(
+/// The 2 of a version such as `2-9f86d081884c7d65`.
+pub(super) fn sequence(version: &str) -> Option<u64> {
+    version.split('-').next()?.parse().ok()
+}
+
+/// Each name and version that at least `quorum` servers list.
+fn candidates<'a>(
     listings: &[&'a [Database]],
     quorum: usize,
-    tolerate: usize,
-    is_last_resort: &dyn Fn(&str) -> bool,
-) -> Result<Option<(&'a str, &'a str)>> {
+) -> BTreeMap<(&'a str, &'a str), Support> {
     let mut candidates = BTreeMap::<_, Support>::new();
     for (server, listing) in listings.iter().enumerate() {
         for database in listing.iter().unique_by(|database| &database.name) {
@@ -44,7 +43,32 @@ pub(super) fn elect<'a>(
         }
     }
     candidates.retain(|_, support| support.servers.len() >= quorum);
+    candidates
+}
 
+/// The same, if they are of one database, with the highest sequence number first. Only a signature
+/// can vouch for that number.
+pub(super) fn by_sequence<'a>(
+    listings: &[&'a [Database]],
+    quorum: usize,
+) -> Vec<(&'a str, &'a str)> {
+    let mut all = candidates(listings, quorum).into_keys().collect_vec();
+    all.sort_by_key(|&(_, version)| Reverse(sequence(version)));
+    if all.iter().map(|(name, _)| name).all_equal() { all } else { Vec::new() }
+}
+
+/// The name and the newest version that at least `quorum` servers
+/// hold. No more than `tolerate` of the listings are lies.
+///
+/// A version is the last resort if the client has gone past it, or if it was listed and then
+/// refused. That happens while the shards or replicas behind one address are being updated.
+pub(super) fn elect<'a>(
+    listings: &[&'a [Database]],
+    quorum: usize,
+    tolerate: usize,
+    is_last_resort: &dyn Fn(&str) -> bool,
+) -> Result<Option<(&'a str, &'a str)>> {
+    let candidates = candidates(listings, quorum);
     let names = candidates.keys().map(|&(name, _)| name).dedup().collect_vec();
     ensure!(
         names.len() <= 1,

@@ -38,7 +38,7 @@ use trust::Trust;
 
 use crate::{
     code::MAX_SERVERS,
-    error::{Result, ensure},
+    error::{Error, Result, ensure},
     query::Queries,
     table::{Key, Manifest, PublicKey, manifest::check_name},
     transport::{Access, Fault, Io, Server},
@@ -53,7 +53,8 @@ pub(crate) struct Choices {
     pub database: Option<String>,
     pub manifest: Option<Manifest>,
     pub publisher: Option<PublicKey>,
-    pub collude: usize,
+    /// Without one, the table's, or the nearest below it that the other choices allow.
+    pub collude: Option<usize>,
     pub tolerate: usize,
     pub scheme: Option<String>,
     pub queries: Queries,
@@ -124,23 +125,48 @@ impl Session {
         let mut side_bytes = 0;
         let Attempt { job, mut roster, answers } =
             self.collect_answers(&io, &keys, &mut side_bytes).await?;
-        let answers = answers?;
-        // Requests that were given up are closed before anything is decoded.
-        io.catch_up().await;
+        let (own, collude) = (job.manifest().collude(), job.strategy.collude);
+        let unmet_collude = (self.choices.collude.is_none() && collude < own).then_some(own);
+        // The queries have gone out, so a failure must tell of this too.
+        let unmet = unmet_collude
+            .map(|_| format!("at t = {collude}, though the table is shaped for t = {own}"));
+        unmet.iter().for_each(|unmet| {
+            tracing::warn!("the servers and settings allowed a lookup only {unmet}")
+        });
+        let with_unmet = |cause: Error| unmet.iter().fold(cause, Error::context);
+        let answers = answers.map_err(with_unmet)?;
+        // A socket that closed later would tell its server how long decoding took.
+        io.hang_up().await;
         let (bytes_up, bytes_down) = (answers.bytes_up, answers.bytes_down);
-        let records = recovery::recover(&job, &mut roster, answers)?;
+        let records = recovery::recover(&job, &mut roster, answers).map_err(with_unmet)?;
         io.catch_up().await;
 
         let (base, elapsed) = (&job.strategy.sections[0], io.now() - start);
         let (scheme, queries) =
             (base.retrieval.scheme.name, base.retrieval.encoding.kind.queries());
-        let stats =
-            Stats { scheme, queries, rate: base.rate, bytes_up, bytes_down, side_bytes, elapsed };
+        let stats = Stats {
+            scheme,
+            collude,
+            queries,
+            rate: base.rate,
+            bytes_up,
+            bytes_down,
+            side_bytes,
+            elapsed,
+        };
         let manifest = job.manifest().clone();
         let newer = roster.newer(manifest.version()).filter(|_| self.choices.manifest.is_none());
         let malformed =
             keys.iter().positions(|key| manifest.keying().point(key).is_none()).collect();
-        Ok(Lookup { records, malformed, manifest, newer, faults: roster.faults, stats })
+        Ok(Lookup {
+            records,
+            malformed,
+            manifest,
+            newer,
+            unmet_collude,
+            faults: roster.faults,
+            stats,
+        })
     }
 
     /// The last attempt. Whether there is another follows from statuses and headers alone.
@@ -150,6 +176,7 @@ impl Session {
         keys: &Arc<[Key]>,
         side_bytes: &mut u64,
     ) -> Result<Attempt> {
+        let mut newest = self.trust.newest();
         let (remembered, mut found) = (lock(&self.agreement).clone(), None);
         if let Some(old) =
             remembered.filter(|old| self.trust.accept(&old.manifest, io.now()).is_ok())
@@ -176,7 +203,13 @@ impl Session {
                 Some(agreement) => agreement,
                 None => self.discover(io, &refused).await?,
             };
-            self.trust.accept(&agreement.manifest, io.now())?;
+            if let Err(cause) = self.trust.accept(&agreement.manifest, io.now()) {
+                // Another lookup may have gone on to a newer version since the servers were asked.
+                if std::mem::replace(&mut newest, self.trust.newest()) == newest {
+                    return Err(cause);
+                }
+                continue;
+            }
             let may_retry = |roster: &Roster| {
                 refused.len() < RETRIES && roster.faults.iter().any(Fault::is_stale)
             };

@@ -23,6 +23,9 @@ pub struct Lookup {
     pub manifest: Manifest,
     /// A newer version that some server says it holds, and too few do. A key may have changed in it.
     pub newer: Option<String>,
+    /// The t that the table is shaped for, if none was set and the servers or the other settings did
+    /// not allow it. [`Stats::collude`] is then lower, and the user should be told.
+    pub unmet_collude: Option<usize>,
     /// The servers that failed or lied, and were tolerated.
     pub faults: Vec<Fault>,
     /// What it cost.
@@ -35,6 +38,8 @@ pub struct Lookup {
 pub struct Stats {
     /// The scheme's name.
     pub scheme: &'static str,
+    /// The keys were hidden from any this many servers together.
+    pub collude: usize,
     /// How its queries were written. It is never `Auto`.
     pub queries: Queries,
     /// The scheme's bytes of block over bytes downloaded, as numerator and denominator.

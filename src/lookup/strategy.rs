@@ -30,6 +30,8 @@ const KEPT: usize = 32;
 
 pub(super) struct Strategy {
     pub manifest: Manifest,
+    /// The t that it is private against.
+    pub collude: usize,
     pub sections: Vec<Section>,
     /// The shares that any section asks.
     pub asked: Vec<usize>,
@@ -70,6 +72,27 @@ impl Strategy {
         );
         // Of two that claim one share, one is faulty.
         let doubles = roster.holders.len() - held.len();
+        let needs = |collude, tolerate, slack| Needs {
+            collude,
+            tolerate,
+            wanted: keys.max(1),
+            reach: Reach { absent: &absent, slack, turn },
+        };
+        // No server may lower t by failing or by stating narrow terms, so neither counts here.
+        let is_allowed = |collude: usize| {
+            let writing =
+                Writing::new(choices.queries, manifest.layout().most_fold(), manifest.shards());
+            let works =
+                |needs| Self::with(manifest, needs, writing, choices.scheme.as_deref()).is_ok();
+            let (lost, healthy) = (failed + doubles, needs(collude, tolerate, 0));
+            // Which shares the faulty servers hold is not known.
+            let reach = Reach { absent: &absent[lost.min(absent.len())..], ..healthy.reach };
+            works(Needs { reach, ..healthy }) || lost > 0 && works(needs(collude, tolerate, lost))
+        };
+        let collude = choices.collude.unwrap_or_else(|| match manifest.collude() {
+            own if own == 1 || is_allowed(own) => own,
+            own => 1 + (2..own).collect_vec().partition_point(|&lower| is_allowed(lower)),
+        });
         // As many faults as were asked, with those seen among them; else only the rest, without those
         // seen; else with the shares that nobody has among them.
         let faults = [
@@ -79,10 +102,7 @@ impl Strategy {
         ];
         let mut outcomes = iproduct!([0, tolerate - failed], faults).unique().map(
             |(narrowest, (tolerate, slack))| {
-                let reach = Reach { absent: &absent, slack, turn };
-                let needs =
-                    Needs { collude: choices.collude, tolerate, wanted: keys.max(1), reach };
-                Self::without(narrowest, agreement, choices, needs)
+                Self::without(narrowest, agreement, choices, needs(collude, tolerate, slack))
             },
         );
         let first = outcomes.next().expect("there is one");
@@ -181,7 +201,7 @@ impl Strategy {
             sections.push(Section { parts, retrieval, rate });
         }
         let asked = sections.iter().flat_map(Section::asked).sorted().dedup().collect();
-        Ok(Self { manifest: manifest.clone(), sections, asked, batch })
+        Ok(Self { manifest: manifest.clone(), collude, sections, asked, batch })
     }
 
     /// The sections of each request: those that have as many queries, written alike.
@@ -302,6 +322,8 @@ impl Strategies {
         }
         let strategy = Arc::new(Strategy::new(agreement, choices, keys, turn)?);
         let mut kept = lock(&self.0);
+        // Each holds its version's side files.
+        kept.retain(|(known, ..)| known.manifest == grounds.manifest);
         kept.insert(0, (grounds, turn, strategy.clone()));
         kept.truncate(KEPT);
         Ok(strategy)

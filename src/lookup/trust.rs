@@ -5,7 +5,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::lock;
+use super::{election::sequence, lock};
 use crate::{
     error::{Result, ensure},
     table::{Manifest, PublicKey},
@@ -23,10 +23,14 @@ impl Trust {
         Self { publisher, newest: Mutex::default() }
     }
 
-    /// Whether this version, such as `2-9f86d081884c7d65`, is older than one that has been used.
+    /// The sequence number of the newest version that has been used.
+    pub fn newest(&self) -> Option<u64> {
+        lock(&self.newest).as_ref().map(Manifest::sequence)
+    }
+
+    /// Whether `version` is older than that one.
     pub fn has_left(&self, version: &str) -> bool {
-        let sequence = version.split('-').next().and_then(|digits| digits.parse().ok());
-        lock(&self.newest).as_ref().is_some_and(|newest| sequence < Some(newest.sequence()))
+        sequence(version) < self.newest()
     }
 
     /// Accepts `manifest` or fails. From then on, no older one is accepted.

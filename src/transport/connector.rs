@@ -1,17 +1,15 @@
 //! How servers are reached: TLS, tokens and patience.
 
-use std::{
-    fmt,
-    net::{Ipv4Addr, Ipv6Addr},
-    time::Duration,
-};
+use std::{fmt, sync::Arc, time::Duration};
 
-use reqwest::{Certificate, redirect};
-
-use super::{
-    Access, Driver, Server,
-    driver::{Resolver, root_cause},
+use rustls::{
+    ClientConfig,
+    crypto::CryptoProvider,
+    pki_types::{CertificateDer, pem::PemObject},
 };
+use rustls_platform_verifier::Verifier;
+
+use super::{Access, Driver, Server};
 use crate::error::{Result, ensure, error};
 
 /// How to reach servers.
@@ -21,14 +19,15 @@ use crate::error::{Result, ensure, error};
 /// `ring` if there is none yet.
 #[derive(Clone, Default)]
 pub struct Connector {
-    authorities: Vec<Certificate>,
+    authorities: Vec<CertificateDer<'static>>,
     pub(crate) access: Access,
 }
 
 impl Connector {
     /// Trusts the certificate authorities in this PEM text, beside the system's.
     pub fn ca(mut self, pem: &[u8]) -> Result<Self> {
-        let authorities = Certificate::from_pem_bundle(pem).unwrap_or_default();
+        let authorities: Vec<_> =
+            CertificateDer::pem_slice_iter(pem).collect::<Result<_, _>>().unwrap_or_default();
         ensure!(!authorities.is_empty(), Invalid, "it holds no certificate in PEM form");
         self.authorities.extend(authorities);
         Ok(self)
@@ -56,27 +55,25 @@ impl Connector {
 
     /// What reaches these servers.
     pub(crate) fn driver(&self, servers: &[Server]) -> Result<Driver> {
-        let encrypted = servers.iter().any(|server| server.address().is_encrypted());
         #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds anywhere")]
         rustls::crypto::ring::default_provider().install_default().ok();
-        let loopback = [(Ipv4Addr::LOCALHOST, 0).into(), (Ipv6Addr::LOCALHOST, 0).into()];
-        let builder = reqwest::Client::builder()
-            // Plain HTTP is allowed to this name, so no name server may say where it is.
-            .resolve_to_addrs("localhost", &loopback)
-            .dns_resolver(Resolver)
-            .no_proxy()
-            .redirect(redirect::Policy::none())
-            // A connection kept open would close when we finish decoding, and tell its server when.
-            .pool_max_idle_per_host(0);
         // Reading the system's authorities is slow, and fails where there are none.
-        let builder = match encrypted {
-            true => builder.tls_certs_merge(self.authorities.clone()),
-            false => builder.tls_certs_only([]),
-        };
-        builder
-            .build()
-            .map(Driver)
-            .map_err(|e| error!(Invalid, "cannot set up TLS: {}", root_cause(&e)))
+        let is_needed = servers.iter().any(|server| server.address().is_encrypted());
+        let tls = is_needed.then(|| self.tls()).transpose();
+        let tls = tls.map_err(|cause| error!(Invalid, "cannot set up TLS: {cause}"))?;
+        Ok(Driver { tls: tls.map(|config| Arc::new(config).into()) })
+    }
+
+    fn tls(&self) -> Result<ClientConfig, rustls::Error> {
+        let provider = CryptoProvider::get_default().expect("one was just installed").clone();
+        let builder = ClientConfig::builder_with_provider(provider.clone())
+            .with_safe_default_protocol_versions()?;
+        let verifier = Verifier::new_with_extra_roots(self.authorities.clone(), provider)?;
+        // This is how rustls takes the system's own verifier, whatever the method is called.
+        let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
+        let mut config = builder.with_no_client_auth();
+        config.alpn_protocols = vec![b"http/1.1".into()];
+        Ok(config)
     }
 }
 

@@ -1,23 +1,28 @@
-//! Runs a machine on Tokio: its computing on a blocking thread, and its requests through reqwest.
+//! Runs a machine on Tokio: its computing on a blocking thread, and each request on a task.
 
-use std::{collections::HashMap, future, net::SocketAddr, panic, time::SystemTime};
+use std::{collections::HashMap, future, panic, time::SystemTime};
 
-use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use tokio::{
     runtime,
     task::{self, AbortHandle, JoinError, JoinSet},
     time::{self, Instant},
 };
 
+use tokio_rustls::TlsConnector;
+
 use super::{
     Io,
+    connection::Connection,
     machine::{Action, Machine, Step},
-    message::{Failure, Outcome, Reply, Request},
+    message::{Outcome, Request},
 };
 use crate::error::{Error, Result};
 
-#[derive(Debug, Clone)]
-pub(crate) struct Driver(pub(super) reqwest::Client);
+#[derive(Clone)]
+pub(crate) struct Driver {
+    /// Only if some server needs it.
+    pub(super) tls: Option<TlsConnector>,
+}
 
 impl Driver {
     /// Runs `task` to its end. Dropping the future closes its connections.
@@ -40,53 +45,37 @@ impl Driver {
                 Step::Done(result) => return result,
                 Step::Wait(actions, alarm) => (actions, alarm),
             };
-            actions.into_iter().for_each(|action| flight.start(action, &self.0));
+            actions.into_iter().for_each(|action| flight.start(action, self));
             let alarm = alarm.map(|alarm| start + alarm.saturating_sub(date));
             flight.wait(alarm, &mut machine).await;
         }
     }
 }
 
-tokio::task_local! {
-    static PEER: Option<SocketAddr>;
-}
-
-/// Holds a request to its `peer`. A name that led elsewhere by now might lead to another share's server.
-pub(super) struct Resolver;
-
-impl Resolve for Resolver {
-    fn resolve(&self, name: Name) -> Resolving {
-        let peer = PEER.try_get().ok().flatten();
-        Box::pin(async move {
-            let addresses: Addrs = match peer {
-                Some(peer) => Box::new([peer].into_iter()),
-                None => Box::new(tokio::net::lookup_host((name.as_str().to_owned(), 0)).await?),
-            };
-            Ok(addresses)
-        })
-    }
-}
-
-/// The requests that are under way.
+/// The requests that are under way, and the connections that earlier ones have left.
 #[derive(Default)]
 struct Flight {
-    tasks: JoinSet<(u64, Outcome)>,
+    tasks: JoinSet<(u64, Outcome, Option<Connection>)>,
     handles: HashMap<u64, AbortHandle>,
+    idle: Vec<Connection>,
 }
 
 impl Flight {
-    fn start(&mut self, action: Action, http: &reqwest::Client) {
+    fn start(&mut self, action: Action, driver: &Driver) {
         match action {
             Action::Send(number, request) => {
-                let http = http.clone();
-                let task = self.tasks.spawn(
-                    PEER.scope(request.peer, async move { (number, fetch(&http, request).await) }),
-                );
+                let kept = self.idle.iter().rposition(|connection| connection.serves(&request));
+                let (mut slot, tls) = (kept.map(|at| self.idle.remove(at)), driver.tls.clone());
+                let task = self.tasks.spawn(async move {
+                    let outcome = fetch(&mut slot, &request, tls.as_ref()).await;
+                    (number, outcome, slot.take_if(Connection::is_idle))
+                });
                 self.handles.insert(number, task);
             }
             Action::Cancel(number) => {
                 self.handles.remove(&number).iter().for_each(AbortHandle::abort)
             }
+            Action::HangUp => self.idle.clear(),
         }
     }
 
@@ -104,8 +93,9 @@ impl Flight {
                 None => self.tasks.join_next().await,
             };
             let Some(ended) = ended else { return };
-            if let Ok((number, outcome)) = ended.map_err(resume_panic) {
-                self.handles.remove(&number);
+            if let Ok((number, outcome, connection)) = ended.map_err(resume_panic) {
+                // A request that was cancelled may have ended first.
+                self.idle.extend(self.handles.remove(&number).and(connection));
                 machine.deliver(number, outcome);
                 is_due = true;
             }
@@ -119,34 +109,21 @@ fn resume_panic(error: JoinError) {
     }
 }
 
-async fn fetch(http: &reqwest::Client, request: Request) -> Outcome {
-    let failure = |error: reqwest::Error| match error.is_connect() {
-        true => Failure::Unreachable(root_cause(&error)),
-        false => Failure::BrokeOff(root_cause(&error)),
-    };
-    let mut builder = match request.body.clone() {
-        Some((media, body)) => {
-            http.post(request.url.clone()).header("content-type", media).body(body)
-        }
-        None => http.get(request.url.clone()),
-    };
-    if let Some(token) = &request.token {
-        builder = builder.bearer_auth(&token.0);
+/// Sends a request on the connection in `slot`, or else on a new one, which it leaves there.
+async fn fetch(
+    slot: &mut Option<Connection>,
+    request: &Request,
+    tls: Option<&TlsConnector>,
+) -> Outcome {
+    // A server may close an idle connection at any moment, and that is no fault.
+    if let Some(mut kept) = slot.take()
+        && kept.is_idle()
+        && let Ok(reply) = kept.send(request).await
+    {
+        *slot = Some(kept);
+        return Ok(reply);
     }
-    let mut response = builder.send().await.map_err(failure)?;
-    let (status, mut body) = (response.status().as_u16(), Vec::new());
-    while body.len() <= request.limit(status) {
-        match response.chunk().await {
-            Ok(Some(chunk)) => body.extend_from_slice(&chunk),
-            Err(error) if status == 200 => return Err(failure(error)),
-            // A refusal stands even if its reason is lost.
-            Ok(None) | Err(_) => break,
-        }
-    }
-    let headers = response.headers().iter();
-    let headers =
-        headers.filter_map(|(name, value)| Some((name.to_string(), value.to_str().ok()?.into())));
-    Ok(Reply { status, headers: headers.collect(), body, peer: response.remote_addr() })
+    slot.insert(Connection::open(request, tls).await?).send(request).await
 }
 
 pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
@@ -156,38 +133,4 @@ pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
     // A name lookup that timed out may still hold a thread.
     runtime.shutdown_background();
     Ok(result)
-}
-
-/// The innermost cause, which is the one that tells a user something.
-pub(super) fn root_cause(mut error: &dyn std::error::Error) -> String {
-    while let Some(source) = error.source() {
-        error = source;
-    }
-    error.to_string()
-}
-
-#[cfg(test)]
-mod tests {
-    use std::{io::Write, net::TcpListener, thread};
-
-    use super::*;
-    use crate::transport::Connector;
-
-    #[test]
-    fn a_request_goes_to_its_peer_wherever_its_name_leads() {
-        let listener =
-            TcpListener::bind("127.0.0.2:0").or_else(|_| TcpListener::bind("127.0.0.1:0")).unwrap();
-        let peer = listener.local_addr().unwrap();
-        let url = format!("http://pinned.localhost:{}", peer.port()).parse().unwrap();
-        let server = thread::spawn(move || {
-            let (mut socket, _) = listener.accept().unwrap();
-            std::io::Read::read(&mut socket, &mut [0; 1000])
-                .and_then(|_| socket.write_all(b"HTTP/1.1 204 -\r\n\r\n"))
-        });
-        let request = Request { url, peer: Some(peer), token: None, body: None, reply_bytes: 0 };
-        let driver = Connector::default().driver(&[]).unwrap();
-        let reply = block_on(driver.run(|io| async move { io.send(request).await })).unwrap();
-        assert!(reply.is_ok_and(|reply| (reply.status, reply.peer) == (204, Some(peer))));
-        server.join().unwrap().unwrap();
-    }
 }

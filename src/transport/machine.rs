@@ -39,6 +39,8 @@ pub enum Action {
     Send(u64, Request),
     /// Close the connection of this request before advancing again.
     Cancel(u64),
+    /// Close the connections that earlier requests have left open, before advancing again.
+    HangUp,
 }
 
 impl<T> Machine<T> {
@@ -159,6 +161,12 @@ impl Io {
             (mailbox.turn > turn).then_some(())
         })
         .await;
+    }
+
+    /// Waits until the driver has closed every connection. No request may be under way.
+    pub async fn hang_up(&self) {
+        self.mailbox().actions.push(Action::HangUp);
+        self.catch_up().await;
     }
 
     /// What `future` gives, unless `deadline` comes first.

@@ -8,7 +8,7 @@ use url::Url;
 /// Of a refusal, no more than this is read.
 const MAX_PROBLEM_BYTES: usize = 16 << 10;
 
-/// To be sent on a connection of its own, with no proxy, and following no redirect.
+/// To be sent with no proxy, and following no redirect.
 #[derive(Clone)]
 pub struct Request {
     /// Where it goes.

@@ -1,10 +1,12 @@
 //! Talking to servers, for lookups and for repair.
 //!
 //! Whatever decides anything is a [`Machine`]: it gives out requests, takes in replies and is told
-//! the time. Only `connector` and `driver` touch a socket, a thread or a clock.
+//! the time. Only `connection` and `driver` touch a socket, a thread or a clock.
 
 mod access;
 mod address;
+#[cfg(feature = "client")]
+mod connection;
 #[cfg(feature = "client")]
 mod connector;
 #[cfg(feature = "client")]
@@ -12,6 +14,8 @@ mod driver;
 mod machine;
 mod message;
 mod server;
+#[cfg(all(test, feature = "client"))]
+mod tests;
 
 pub(crate) use access::Access;
 pub(crate) use address::Address;

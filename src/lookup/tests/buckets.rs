@@ -46,7 +46,7 @@ fn buckets_give_every_key_its_records_on_any_field_layout_and_t() {
         let mut world =
             World::new(move |build| build.code(code(description, order)).layout(layout));
         let session = world.session(|c| {
-            (c.queries, c.collude, c.tolerate) = (Queries::Buckets, collude, tolerate)
+            (c.queries, c.collude, c.tolerate) = (Queries::Buckets, Some(collude), tolerate)
         });
         for keys in [0, 1, 4, 30, KEYS].into_iter().flat_map(lists) {
             assert_eq!(

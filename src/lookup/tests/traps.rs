@@ -3,7 +3,7 @@
 use itertools::{Itertools, iproduct};
 
 use super::world::*;
-use crate::{query::Queries, table::Layout, testing::code};
+use crate::{lookup::Choices, query::Queries, table::Layout, testing::code};
 
 /// Keys that lie all over the table, and one that it lacks.
 const KEYS_ASKED: [&str; 5] = ["k0", "k1", "k777", "k1999", "absent"];
@@ -31,7 +31,7 @@ fn any_altered_byte_of_any_part_or_fold_fails_every_key_alike() {
         let mut world =
             World::new(move |build| build.code(code(description, order)).layout(layout));
         let session =
-            world.session(|choices| (choices.queries, choices.collude) = (queries, collude));
+            world.session(|choices| (choices.queries, choices.collude) = (queries, Some(collude)));
         world.value(&session, "k0");
         let posts = world.seen.iter().filter(|(_, request)| request.body.is_some());
         let lengths = posts.map(|(server, request)| (*server, request.reply_bytes)).collect_vec();
@@ -111,4 +111,33 @@ fn a_liar_that_claims_anothers_share_is_tolerated_among_just_enough_servers() {
     });
     let session = world.session(|choices| choices.tolerate = 1);
     assert_eq!(world.value(&session, "k1"), "1");
+}
+
+#[test]
+fn t_is_the_tables_own_unless_the_user_rules_it_out_and_no_server_can_lower_it() {
+    let mut world = World::new(|build| build.code(code("rs:n=6,k=2", 256)).collude(2));
+    world.keep_servers(5);
+    let t = |world: &mut World, choose: fn(&mut Choices)| {
+        let lookup = world.look_up(&world.session(choose), &["k1"]).ok()?;
+        Some((lookup.stats.collude, lookup.unmet_collude))
+    };
+    assert_eq!(t(&mut world, |_| ()), Some((2, None)));
+    assert_eq!(t(&mut world, |choices| choices.collude = Some(1)), Some((1, None)));
+    assert_eq!(t(&mut world, |choices| choices.queries = Queries::Point), Some((1, Some(2))));
+    assert_eq!(t(&mut world, |choices| choices.tolerate = 2), Some((1, Some(2))));
+
+    world.meddle = Box::new(|turn| {
+        turn.outcome.iter_mut().filter(|_| turn.server == 0).for_each(|reply| reply.status = 500)
+    });
+    assert_eq!(t(&mut world, |choices| choices.tolerate = 1), Some((2, None)));
+    world.meddle = Box::new(|turn| {
+        if let (None, Ok(reply)) = (&turn.request.body, &mut turn.outcome) {
+            let text = String::from_utf8_lossy(&reply.body);
+            reply.body = text.replace(r#""body_bytes":16777216"#, r#""body_bytes":1"#).into();
+        }
+    });
+    assert_eq!(t(&mut world, |_| ()), None);
+    world.meddle = Box::new(|_| ());
+    world.keep_servers(3);
+    assert_eq!(t(&mut world, |_| ()), Some((1, Some(2))));
 }

@@ -9,7 +9,7 @@ use crate::{
     input::Input,
     query::Queries,
     store::{SecretKey, Update},
-    testing::assert_fails,
+    testing::{assert_fails, code},
 };
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -116,4 +116,40 @@ fn a_client_never_goes_back_though_every_server_does() {
     assert_fails(world.look_up(&session, &["k7"]), "no newer than 2-");
     world.swap(&mut behind);
     assert_eq!(world.value(&session, "k8"), "8");
+}
+
+#[test]
+fn the_highest_signed_version_is_read_though_half_the_servers_hold_back_or_boast() {
+    let key = SecretKey::generate().unwrap();
+    let signer = key.clone();
+    let mut world =
+        World::new(move |build| build.code(code("replica:n=4", 256)).sign(signer.clone()));
+    world.update(|update| put(update, "k7,new").sign(key.clone()));
+    [2, 3].into_iter().for_each(|server| world.reload(server));
+    for boast in ["", "\"9-0000000000000000\","] {
+        world.meddle = Box::new(move |turn| {
+            if let (0 | 1, None, Ok(reply)) = (turn.server, &turn.request.body, &mut turn.outcome) {
+                let text = String::from_utf8_lossy(&reply.body);
+                reply.body =
+                    text.replace("\"versions\":[", &format!("\"versions\":[{boast}")).into();
+            }
+        });
+        let session = world.session(|c| (c.publisher, c.tolerate) = (Some(key.public()), 2));
+        assert_eq!(world.value(&session, "k7"), "new");
+    }
+}
+
+#[test]
+fn a_lookup_begins_again_if_another_has_gone_on_to_a_newer_version_meanwhile() {
+    let key = SecretKey::generate().unwrap();
+    let mut world = signed(&key);
+    let session = world.session(|choices| choices.publisher = Some(key.public()));
+    let mut earlier = world.start(&session, &["k7"]);
+    while world.seen.is_empty() {
+        assert!(world.step(&mut earlier).is_none());
+    }
+    world.update(|update| put(update, "k7,new").sign(key.clone()));
+    world.reload_all();
+    assert_eq!(world.value(&session, "k7"), "new");
+    assert_eq!(world.finish(earlier).unwrap().records[0][0].get("value"), Some("new"));
 }

@@ -38,6 +38,13 @@ pub struct Turn<'a> {
     pub delay: Duration,
 }
 
+/// A lookup under way.
+pub struct Running {
+    machine: Machine<Result<Lookup>>,
+    /// The outcome of each request, and when it comes.
+    flight: BTreeMap<u64, (Duration, Outcome)>,
+}
+
 pub struct World {
     folder: TempDir,
     matching: Option<Match>,
@@ -112,7 +119,7 @@ impl World {
     /// A client of all the servers, with a timeout of 30 seconds.
     pub fn session(&self, choose: impl FnOnce(&mut Choices)) -> Arc<Session> {
         let urls = (1..=self.servers.len()).map(|port| format!("http://localhost:{port}"));
-        let mut choices = Choices { collude: 1, ..Choices::default() };
+        let mut choices = Choices::default();
         choose(&mut choices);
         Arc::new(
             Session::new(&urls.collect_vec(), &Access::default(), choices, || {
@@ -123,26 +130,43 @@ impl World {
     }
 
     pub fn look_up(&mut self, session: &Arc<Session>, keys: &[&str]) -> Result<Lookup> {
+        self.finish(self.start(session, keys))
+    }
+
+    /// A lookup that has sent nothing yet.
+    pub fn start(&self, session: &Arc<Session>, keys: &[&str]) -> Running {
         let keys = keys.iter().map(ToString::to_string).collect();
-        let mut machine = Machine::new(|io| session.clone().look_up(io, keys));
-        let mut flight = BTreeMap::new();
+        let machine = Machine::new(|io| session.clone().look_up(io, keys));
+        Running { machine, flight: BTreeMap::new() }
+    }
+
+    pub fn finish(&mut self, mut running: Running) -> Result<Lookup> {
         loop {
-            let (actions, alarm) = match machine.advance(self.now) {
-                Step::Done(result) => return result,
-                Step::Wait(actions, alarm) => (actions, alarm),
-            };
-            for action in actions {
-                match action {
-                    Action::Send(number, request) => flight.insert(number, self.send(request)),
-                    Action::Cancel(number) => flight.remove(&number),
-                };
-            }
-            let next = flight.values().map(|&(time, _)| time).chain(alarm).min();
-            self.now = next.expect("the machine waits for something");
-            for (number, (_, outcome)) in flight.extract_if(.., |_, (time, _)| *time == self.now) {
-                machine.deliver(number, outcome);
+            if let Some(result) = self.step(&mut running) {
+                return result;
             }
         }
+    }
+
+    /// Advances a lookup, and then the clock to the next thing that it waits for.
+    pub fn step(&mut self, Running { machine, flight }: &mut Running) -> Option<Result<Lookup>> {
+        let (actions, alarm) = match machine.advance(self.now) {
+            Step::Done(result) => return Some(result),
+            Step::Wait(actions, alarm) => (actions, alarm),
+        };
+        for action in actions {
+            match action {
+                Action::Send(number, request) => flight.insert(number, self.send(request)),
+                Action::Cancel(number) => flight.remove(&number),
+                Action::HangUp => None,
+            };
+        }
+        let next = flight.values().map(|&(time, _)| time).chain(alarm).min();
+        self.now = self.now.max(next.expect("the machine waits for something"));
+        for (number, (_, outcome)) in flight.extract_if(.., |_, (time, _)| *time <= self.now) {
+            machine.deliver(number, outcome);
+        }
+        None
     }
 
     /// The value of one key, which has one record.

@@ -30,9 +30,16 @@ pub(super) fn point(key: &str) -> Option<Vec<u8>> {
         })
     };
     plain(key).or_else(|| match Url::parse(key).as_ref().map(Url::host_str) {
-        Ok(Some(host)) => plain(host),
+        Ok(Some(host)) => plain(host).or_else(|| below_a_name(host)),
         _ => plain(host_without_scheme(key)?),
     })
+}
+
+/// A browser takes labels that no rule can have, as in `a$b.example`, and the parent's rules cover those.
+fn below_a_name(host: &str) -> Option<Vec<u8>> {
+    let tail = host.get(host.len().saturating_sub(MAX_NAME_BYTES + 2)..)?;
+    let parent = tail.match_indices('.').find_map(|(at, _)| reversed(&tail[at + 1..]))?;
+    Some([&parent[..], b"!."].concat())
 }
 
 /// The host of `user@host:port/path`, with any of the others left out.

@@ -44,7 +44,7 @@ fn a_domain_covers_itself_and_what_is_below_it_in_every_spelling() {
         "example.com Example.COM. *.example.com .example.com ||example.com^",
         "example.com EXAMPLE.com. a.b.example.com _dmarc.example.com ｅｘａｍｐｌｅ。com \
          https://me:pw@a.example.com:8443/p?q#f example.com:80 example.com/path me@example.com \
-         //example.com/ HTTP://EXAMPLE.COM. http://ex%61mple.com/ https://example.com\\@evil.org",
+         http://a$b.example.com/ //example.com/ HTTP://EXAMPLE.COM. http://ex%61mple.com/ https://example.com\\@evil.org",
         "com badexample.com example.com-x.org example.com.org example.co example-.com 192.0.2.1 \
          https://example.com@evil.org/ https://evil.org/example.com evil.org#.example.com",
     );

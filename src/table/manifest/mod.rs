@@ -115,6 +115,11 @@ impl Manifest {
         check_shards(&code, shards)?;
         body.check_publisher()?;
         ensure!(
+            body.collude.is_none_or(|collude| (1..=code.servers()).contains(&collude)),
+            Invalid,
+            "it is shaped for no number of colluding servers that {code} has"
+        );
+        ensure!(
             body.patch.is_none() || body.schema.takes_patches(),
             Invalid,
             "raw records take no patch"
@@ -178,6 +183,11 @@ impl Manifest {
     /// The number of records.
     pub fn records(&self) -> u64 {
         self.body().records
+    }
+
+    /// The t that the table is shaped for.
+    pub(crate) fn collude(&self) -> usize {
+        self.body().collude.unwrap_or(1)
     }
 
     /// The key that signed it, if any did. The signature has been verified.

@@ -1,0 +1,167 @@
+//! One HTTP connection, whose socket is closed the moment that it is dropped.
+//!
+//! An HTTP client's own connections close on a task of theirs, once they have flushed. A server that
+//! left a request unread could put that off until the answers were decoded, and so time the decoding.
+
+use std::{
+    error::Error,
+    io,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    pin::pin,
+    time::Duration,
+};
+
+use bytes::Bytes;
+use futures_util::{
+    FutureExt,
+    future::{BoxFuture, Either, Fuse, select, select_ok},
+};
+use http::{Method, header};
+use http_body_util::{BodyExt, Full};
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper_util::rt::TokioIo;
+use itertools::Itertools;
+use rustls::pki_types::ServerName;
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::{self, TcpStream},
+    time,
+};
+use tokio_rustls::TlsConnector;
+use url::{Host, Origin, Position, Url};
+
+use super::message::{Failure, Outcome, Reply, Request};
+
+/// Each address of a name is tried this long after the one before, as RFC 8305 advises.
+const HEAD_START: Duration = Duration::from_millis(250);
+
+type Cause = Box<dyn Error + Send + Sync>;
+
+pub(super) struct Connection {
+    origin: Origin,
+    peer: SocketAddr,
+    sender: SendRequest<Full<Bytes>>,
+    /// Owns the socket, and reads and writes it while it is polled.
+    pump: Fuse<BoxFuture<'static, ()>>,
+}
+
+impl Connection {
+    /// A new connection for `request`. `tls` is for an `https` URL.
+    pub async fn open(request: &Request, tls: Option<&TlsConnector>) -> Result<Self, Failure> {
+        let open = async {
+            let socket = connect(&request.url, request.peer).await?;
+            socket.set_nodelay(true)?;
+            // Closing then discards what is unsent, and resets the connection.
+            socket.set_zero_linger()?;
+            let (origin, peer) = (request.url.origin(), socket.peer_addr()?);
+            match tls.filter(|_| request.url.scheme() == "https") {
+                Some(tls) => {
+                    let host = request.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+                    let name = ServerName::try_from(host.to_owned())?;
+                    Self::over(tls.connect(name, socket).await?, origin, peer).await
+                }
+                None if request.url.scheme() == "http" => Self::over(socket, origin, peer).await,
+                None => Err("TLS is not set up".into()),
+            }
+        };
+        open.await.map_err(|cause: Cause| Failure::Unreachable(root_cause(&*cause)))
+    }
+
+    async fn over(
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        origin: Origin,
+        peer: SocketAddr,
+    ) -> Result<Self, Cause> {
+        let (sender, pump) = http1::handshake(TokioIo::new(stream)).await?;
+        Ok(Self { origin, peer, sender, pump: pump.map(drop).boxed().fuse() })
+    }
+
+    /// Whether `request` may go this way.
+    pub fn serves(&self, request: &Request) -> bool {
+        self.origin == request.url.origin() && request.peer.is_none_or(|peer| peer == self.peer)
+    }
+
+    /// Whether it could carry another request, as far as its server has said.
+    pub fn is_idle(&mut self) -> bool {
+        (&mut self.pump).now_or_never();
+        self.sender.is_ready()
+    }
+
+    pub async fn send(&mut self, request: &Request) -> Outcome {
+        let outcome = match select(pin!(exchange(&mut self.sender, request)), &mut self.pump).await
+        {
+            Either::Left((outcome, _)) => outcome,
+            // What had been read before the socket closed is still to be taken.
+            Either::Right(((), exchange)) => exchange.await,
+        };
+        let reply = outcome.map_err(|cause| Failure::BrokeOff(root_cause(&*cause)))?;
+        Ok(Reply { peer: Some(self.peer), ..reply })
+    }
+}
+
+/// A socket to `peer`, or else to the first of the host's addresses that answers. A name that was
+/// looked up again might lead to another share's server.
+async fn connect(url: &Url, peer: Option<SocketAddr>) -> io::Result<TcpStream> {
+    let port = url.port_or_known_default().unwrap_or_default();
+    let addresses = match (peer, url.host()) {
+        (Some(peer), _) => vec![peer],
+        (_, Some(Host::Ipv4(address))) => vec![(address, port).into()],
+        (_, Some(Host::Ipv6(address))) => vec![(address, port).into()],
+        // Plain HTTP is allowed to this name, so no name server may say where it is.
+        (_, Some(Host::Domain("localhost"))) => {
+            vec![(Ipv4Addr::LOCALHOST, port).into(), (Ipv6Addr::LOCALHOST, port).into()]
+        }
+        _ => net::lookup_host((url.host_str().unwrap_or_default(), port)).await?.collect(),
+    };
+    let first = *addresses.first().ok_or_else(|| io::Error::other("its name has no address"))?;
+    let (alike, others): (Vec<_>, _) =
+        addresses.into_iter().partition(|address| address.is_ipv4() == first.is_ipv4());
+    let attempts = (0..).zip(alike.into_iter().interleave(others)).map(|(turn, address)| {
+        Box::pin(async move {
+            if turn > 0 {
+                time::sleep(turn * HEAD_START).await;
+            }
+            TcpStream::connect(address).await
+        })
+    });
+    Ok(select_ok(attempts.collect_vec()).await?.0)
+}
+
+async fn exchange(
+    sender: &mut SendRequest<Full<Bytes>>,
+    request: &Request,
+) -> Result<Reply, Cause> {
+    let mut head = http::Request::builder()
+        .uri(&request.url[Position::BeforePath..Position::AfterQuery])
+        .header(header::HOST, &request.url[Position::BeforeHost..Position::AfterPort]);
+    if let Some(token) = &request.token {
+        head = head.header(header::AUTHORIZATION, format!("Bearer {}", token.0));
+    }
+    let mut sent = Bytes::new();
+    if let Some((media_type, body)) = &request.body {
+        head = head.method(Method::POST).header(header::CONTENT_TYPE, *media_type);
+        sent = body.clone();
+    }
+    let (head, mut frames) = sender.send_request(head.body(sent.into())?).await?.into_parts();
+    let (status, mut body) = (head.status.as_u16(), Vec::new());
+    while body.len() <= request.limit(status) {
+        match frames.frame().await {
+            Some(Ok(frame)) => body.extend_from_slice(&frame.into_data().unwrap_or_default()),
+            Some(Err(cause)) if status == 200 => return Err(cause.into()),
+            // A refusal stands even if its reason is lost.
+            None | Some(Err(_)) => break,
+        }
+    }
+    let headers = head.headers.iter();
+    let headers =
+        headers.filter_map(|(name, value)| Some((name.to_string(), value.to_str().ok()?.into())));
+    Ok(Reply { status, headers: headers.collect(), body, peer: None })
+}
+
+/// The innermost cause, which is the one that tells a user something.
+fn root_cause(mut error: &dyn Error) -> String {
+    while let Some(source) = error.source() {
+        error = source;
+    }
+    error.to_string()
+}
