@@ -7,9 +7,9 @@ pub fn allow_many_files() {
     #[cfg(unix)]
     {
         use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-        let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-        // macOS states no maximum, and refuses more than this.
-        let current = maximum.or(Some(10_240));
+        let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+        // macOS states no maximum, and may refuse more than this unless it is set already.
+        let current = maximum.or(current.map(|current| current.max(10_240)));
         setrlimit(Resource::Nofile, Rlimit { current, maximum }).ok();
     }
 }

@@ -50,6 +50,8 @@ use crate::{
 pub struct Service {
     state: Arc<State>,
     router: Router,
+    /// Only for a listener of its own: a router that is mounted leaves other paths to its host.
+    fallback: Router,
 }
 
 impl Service {
@@ -77,8 +79,6 @@ impl Service {
         settings.limits.validate()?;
         let cors = routes::cors(&settings.cors)?;
         let metrics = Metrics::new();
-        // With two batches in flight, a GPU computes one while the CPU stages or checks the other.
-        let workers = if device.kind() == "gpu" { 2 } else { 1 };
         let credentials = Credentials::default();
         credentials.renew(&settings).into_iter().try_for_each(Err)?;
         let state = Arc::new(State {
@@ -87,14 +87,17 @@ impl Service {
             catalog: Catalog::open(shares, device.clone(), Box::new(engine), settings.newest_only)?,
             quota: Quota::new(settings.limits.quota),
             admission: Admission::new(&settings.limits),
-            batcher: Batcher::start(workers, &settings.limits, &metrics)?,
+            batcher: Batcher::start(device, &settings.limits, &metrics)?,
             metrics,
             repair_turn: Arc::default(),
             stopping: AtomicBool::new(false),
             has_private_metrics: AtomicBool::new(false),
             settings,
         });
-        Ok(Self { router: routes::router(&state, cors), state })
+        let (router, fallback) = (routes::router(&state), routes::fallback(&state));
+        let [router, fallback] =
+            [router, fallback].map(|router| cors.iter().cloned().fold(router, Router::layer));
+        Ok(Self { state, router, fallback })
     }
 
     /// The routes, to nest in or merge with a router of your own.
@@ -133,7 +136,7 @@ impl Service {
             }
             state.admission.close().await;
         };
-        let router = routes::with_fallback(self.router(), state);
+        let router = self.router().fallback_service(self.fallback.clone());
         connections::serve(state, Audience::Clients, router, listener, drained).await;
     }
 

@@ -3,6 +3,7 @@
 //! There is no timer: a worker that falls free takes what has queued.
 
 mod backlog;
+mod cost;
 mod queue;
 #[cfg(test)]
 mod tests;
@@ -20,21 +21,20 @@ use std::{
 
 use backlog::Backlog;
 use bytes::Bytes;
+pub use cost::Cost;
 use pirx::{
-    engine::{Cut, Engine},
-    field::Coefficients,
+    engine::{Cut, Device, Engine},
     query::Kind,
 };
-use queue::{Order, Queue, Slice};
+use queue::{Capacity, Order, Queue, Slice};
 use tokio::sync::oneshot;
 
 use crate::{Error, Limits, client::Client, lock, metrics::Metrics, problem::Problem};
 
-/// A field query takes about as long as so many bit queries, and a bucket query so many times more.
-const FIELD_COST: usize = 4;
-const BUCKET_COST: usize = 16;
 /// However long turns take, no request is refused for a wait of so many, its own included.
 const FEW_TURNS: usize = 2;
+/// A software adapter gets batches this many times smaller, so that its turns are not far longer.
+const SOFTWARE_SLOWNESS: usize = 16;
 /// The most bytes of queries and answers in a batch of several.
 const BATCH_BYTES: usize = 64 << 20;
 
@@ -59,6 +59,7 @@ struct Shared {
 pub struct Place<'a> {
     batcher: &'a Batcher,
     order: Order,
+    cost: Cost,
 }
 
 /// What queries must have in common to be merged.
@@ -89,12 +90,14 @@ struct Progress {
 }
 
 impl Batcher {
-    /// Computes up to `workers` batches at once.
-    pub fn start(workers: usize, limits: &Limits, metrics: &Metrics) -> Result<Self, Error> {
+    pub fn start(device: &Device, limits: &Limits, metrics: &Metrics) -> Result<Self, Error> {
+        // With two batches in flight, a GPU computes one while the CPU stages or checks the other.
+        let workers = if device.kind() == "gpu" { 2 } else { 1 };
+        let slowness = if device.label() == "software" { SOFTWARE_SLOWNESS } else { 1 };
         let (queue, changed) = (Mutex::new(Some(Queue::new())), Condvar::new());
         let batcher = Self {
             shared: Arc::new(Shared { queue, changed, pace: Mutex::default() }),
-            batch_queries: limits.batch_queries,
+            batch_queries: limits.batch_queries.div_ceil(slowness),
             most_wait: limits.wait,
             backlog: Mutex::default(),
             requests: 0.into(),
@@ -128,26 +131,20 @@ impl Batcher {
     }
 
     /// A place for a request that `engine`, among others, will answer.
-    pub fn enter(&self, client: Client, engine: Arc<Engine>, cut: Cut) -> Place<'_> {
+    pub fn enter(&self, client: Client, engine: Arc<Engine>, cut: Cut, cost: Cost) -> Place<'_> {
         lock(&self.backlog).enter(
             client,
             cut,
-            Product { engine, cut }.capacity(self.batch_queries),
+            Product { engine, cut }.capacity(self.batch_queries / cost.product),
         );
         let number = self.requests.fetch_add(1, Relaxed);
-        Place { batcher: self, order: Order { client, number, shape: cut } }
+        Place { batcher: self, order: Order { client, number, shape: cut }, cost }
     }
 
     /// The queries that wait for a batch.
     pub fn depth(&self) -> usize {
         lock(&self.shared.queue).as_ref().map_or(0, Queue::depth)
     }
-}
-
-/// What one query costs, in bit queries.
-pub fn cost(cut: Cut) -> usize {
-    let each = if cut.form().coefficients == Coefficients::Bits { 1 } else { FIELD_COST };
-    each * if cut.merges() { 1 } else { BUCKET_COST }
 }
 
 impl Place<'_> {
@@ -162,9 +159,10 @@ impl Place<'_> {
         let (client, reply) = oneshot::channel();
         let progress = Progress { answers: vec![0; bytes], missing_bytes: bytes, client };
         let job = Arc::new(Job { queries, progress: Mutex::new(Some(progress)) });
-        let capacity = product.capacity(*batch_queries);
+        let [batch, own] =
+            [self.cost.product, self.cost.total].map(|cost| product.capacity(batch_queries / cost));
         if let Some(queue) = &mut *lock(&shared.queue) {
-            queue.push(self.order, product, capacity, job, count);
+            queue.push(self.order, product, Capacity { batch, own }, job, count);
         }
         shared.changed.notify_one();
         reply.await.unwrap_or_else(|_| Err(Problem::Failed("the engine has stopped".into())))
@@ -203,9 +201,9 @@ impl Product {
         self.cut.answer_bytes(self.engine.rows())
     }
 
-    /// The most queries in a batch that may cost as much as `bit_queries`.
-    fn capacity(&self, bit_queries: usize) -> usize {
-        let by_cost = if self.cut.merges() { bit_queries / cost(self.cut) } else { 1 };
+    /// The most queries in a batch, where their cost allows `affordable`.
+    fn capacity(&self, affordable: usize) -> usize {
+        let by_cost = if self.cut.merges() { affordable } else { 1 };
         by_cost
             .min(BATCH_BYTES / (self.cut.query_bytes(self.engine.rows()) + self.answer_bytes()))
             .max(1)

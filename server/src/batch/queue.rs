@@ -38,12 +38,19 @@ pub struct Order {
     pub shape: Cut,
 }
 
+/// The most queries that one batch may hold: at least one.
+#[derive(Clone, Copy)]
+pub struct Capacity {
+    pub batch: usize,
+    /// Of this request's, which may take longer to expand than the others.
+    pub own: usize,
+}
+
 #[derive(Clone)]
 struct Entry<P, W> {
     order: Order,
     product: P,
-    /// The most queries in a batch of that product.
-    capacity: usize,
+    capacity: Capacity,
     slice: Slice<W>,
 }
 
@@ -68,8 +75,8 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
         Self { waiting: Vec::new(), clients, turns: 0, turn: None, lately, pushes: 0 }
     }
 
-    /// Adds a request's queries to a product whose batches hold at most `capacity` of them.
-    pub fn push(&mut self, order: Order, product: P, capacity: usize, work: W, queries: usize) {
+    /// Adds a request's queries to a product.
+    pub fn push(&mut self, order: Order, product: P, capacity: Capacity, work: W, queries: usize) {
         let newcomer = Standing { since: (self.turns, false), turns: 0, last_shape: None };
         self.clients.entry(order.client).or_insert(newcomer);
         *self.lately.entry(order.shape).or_default() += 1;
@@ -90,7 +97,8 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
     pub fn take(&mut self, wanted: impl Fn(&W) -> bool) -> Option<(P, Vec<Slice<W>>)> {
         self.waiting.retain(|entry| wanted(&entry.slice.work));
         let leader = self.rest_of_turn().or_else(|| self.next_turn())?;
-        let Entry { product, capacity, .. } = self.waiting[leader].clone();
+        let Entry { product, capacity: Capacity { batch: capacity, .. }, .. } =
+            self.waiting[leader].clone();
         self.turn.iter_mut().for_each(|(_, had)| had.push(product.clone()));
 
         // Each client's first request gets in before any one's second.
@@ -141,7 +149,7 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
     /// Gives each of `members` one query and a fair part of the other room, and queues what is left of it.
     fn slice(&mut self, members: Vec<Entry<P, W>>, capacity: usize) -> Vec<Slice<W>> {
         let (room, mut batch) = (capacity - members.len(), Vec::new());
-        let wish = |entry: &Entry<P, W>| entry.slice.queries.len() - 1;
+        let wish = |entry: &Entry<P, W>| entry.slice.queries.len().min(entry.capacity.own) - 1;
         let by_client = members.into_iter().into_group_map_by(|entry| entry.order.client);
         let by_client = by_client.into_values().sorted_by_key(|own| own[0].order.number).collect();
         for (own, room) in divide(by_client, |own: &Vec<_>| own.iter().map(wish).sum(), room) {

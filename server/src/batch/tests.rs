@@ -1,6 +1,9 @@
 use std::{net::IpAddr, ops::Range};
 
-use pirx::field::{Coefficients, Form};
+use pirx::{
+    field::{Coefficients, Field, Form},
+    query::{Encoding, Extent},
+};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::{backlog::Backlog, *};
@@ -24,7 +27,9 @@ impl Case {
     fn push_parts(&mut self, from: u8, stripes: usize, queries: usize, parts: usize) -> u64 {
         self.1 += 1;
         let order = Order { client: client(from), number: self.1, shape: shape(stripes) };
-        (0..parts).for_each(|part| self.0.push(order, (stripes, part), 12, self.1, queries));
+        (0..parts).for_each(|part| {
+            self.0.push(order, (stripes, part), Capacity { batch: 12, own: 12 }, self.1, queries)
+        });
         self.1
     }
 
@@ -133,4 +138,32 @@ fn only_those_who_make_the_wait_long_are_told_of_it() {
     assert_eq!([60, 1].map(|stripes| backlog.turns_for(client(3), shape(stripes))), [55, 2]);
     (2..52).for_each(|stripes| backlog.leave(client(3), shape(stripes)));
     assert_eq!(backlog.turns_for(client(3), shape(60)), 2);
+}
+
+#[test]
+fn a_request_whose_keys_are_slow_to_expand_takes_only_its_own_part_of_any_batch() {
+    let mut case = Case::new();
+    case.push(1, 1, 1);
+    let order = Order { client: client(2), number: 9, shape: shape(1) };
+    case.0.push(order, (1, 0), Capacity { batch: 12, own: 2 }, 9, 100);
+    assert_eq!([case.next(), case.next()].concat(), [(1, 0..1), (9, 0..2), (9, 2..4)]);
+}
+
+#[test]
+fn narrow_pieces_and_many_keys_cost_more_and_on_a_large_share_are_refused() {
+    let cost = |words, coefficients, stripes, fold, kind| {
+        let parts = [Extent { words, symbols: 1, row_bytes: 384 }; 2];
+        let encoding = Encoding { form: Form::new(coefficients, stripes), fold, kind };
+        let cost = Cost::of(encoding, &Field::default(), &parts);
+        (!cost.is_excessive).then_some(cost.total)
+    };
+    let (large, bits, point) = (312_000, Coefficients::Bits, Kind::Point { terms: 1 });
+    assert_eq!(cost(large, bits, 1, 1, point), Some(1));
+    assert_eq!(cost(large, Coefficients::Field, 1, 64, Kind::Dense), Some(4));
+    assert_eq!(cost(large, bits, 1, 1, Kind::Buckets { buckets: 100 }), Some(16));
+    assert_eq!(cost(large, bits, 12, 1, Kind::Dense), Some(6));
+    assert_eq!(cost(large, bits, 576, 1024, Kind::Dense), None);
+    assert_eq!(cost(large, bits, 576, 1, point), None);
+    assert_eq!(cost(large, bits, 1, 1024, Kind::Point { terms: 500_000 }), None);
+    assert_eq!(cost(30, bits, 1024, 1, Kind::Dense), Some(1));
 }

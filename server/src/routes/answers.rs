@@ -17,7 +17,7 @@ use super::{
     scatter::Scatter,
     shape::Parameters,
 };
-use crate::{batch, client::Client, problem::Problem};
+use crate::{client::Client, problem::Problem};
 
 /// Multiply queries with the share.
 #[utoipa::path(
@@ -74,10 +74,10 @@ pub(super) async fn answers(
         }
     });
     let queries = queries.await?;
-    let cost = queries.len() / shape.query_bytes() * batch::cost(cut);
+    let cost = (queries.len() / shape.query_bytes()).saturating_mul(shape.cost.total);
     state.quota.charge(client, cost, Instant::now())?;
     let engine = version.select(target.shard, shape.parts.start)?[0].engine.clone();
-    let place = state.batcher.enter(client, engine, cut);
+    let place = state.batcher.enter(client, engine, cut, shape.cost);
     let scatter = Scatter { place, shape: &shape, queries, ticket: &ticket };
     let mut reply = scatter.answer(version, target.shard).await?;
     if is_json {

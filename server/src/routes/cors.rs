@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use axum::http::{HeaderName, HeaderValue, Method, Uri, header};
+use axum::http::{HeaderName, HeaderValue, Method, header};
 use pirx::wire;
 use tower_http::cors::{AllowOrigin, CorsLayer};
+use url::{Position, Url};
 
 use crate::Error;
 
@@ -15,13 +16,14 @@ const EXPOSED: [&str; 4] =
 /// The layer that lets pages from `origins` call the service, if there are any.
 pub fn cors(origins: &[String]) -> Result<Option<CorsLayer>, Error> {
     let parse = |origin: &String| {
-        let uri = origin.parse::<Uri>().unwrap_or_default();
-        let bare =
-            uri.scheme().zip(uri.authority()).map(|(scheme, host)| format!("{scheme}://{host}"));
-        let bare = bare.filter(|bare| bare.eq_ignore_ascii_case(origin.trim_end_matches('/')));
-        bare.and_then(|bare| HeaderValue::try_from(bare.to_lowercase()).ok()).ok_or_else(|| {
-            Error::new(format!("{origin:?} is not an origin such as https://example.org, or *"))
-        })
+        // A browser sends a host in ASCII, and leaves out the scheme's own port.
+        let url =
+            Url::parse(origin).ok().filter(|url| url.has_host() && !origin.contains(['@', '*']));
+        let bare = url.filter(|url| matches!(&url[Position::BeforePath..], "" | "/"));
+        bare.and_then(|url| url[..Position::BeforePath].to_lowercase().parse::<HeaderValue>().ok())
+            .ok_or_else(|| {
+                Error::new(format!("{origin:?} is not an origin such as https://example.org, or *"))
+            })
     };
     let allowed = if origins.iter().any(|origin| origin == "*") {
         AllowOrigin::any()

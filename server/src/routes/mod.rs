@@ -23,14 +23,13 @@ use axum::{
 };
 pub use cors::cors;
 use layers::{hide_if_private, identify, limit_connections, observe};
-use tower_http::cors::CorsLayer;
 
 use crate::{problem::Problem, state::State};
 
-pub fn router(state: &Arc<State>, cors: Option<CorsLayer>) -> Router {
+pub fn router(state: &Arc<State>) -> Router {
     let metrics =
         get(operations::metrics).route_layer(from_fn_with_state(state.clone(), hide_if_private));
-    let router = Router::new()
+    Router::new()
         .route("/v1/databases", get(databases::list))
         .route("/v1/databases/{name}", get(databases::describe))
         .route("/v1/databases/{name}/files/{file}", get(databases::side_file))
@@ -44,8 +43,8 @@ pub fn router(state: &Arc<State>, cors: Option<CorsLayer>) -> Router {
         .merge(probes())
         .route("/openapi.json", get(openapi::document))
         .method_not_allowed_fallback(wrong_method)
-        .layer(from_fn_with_state(state.clone(), observe));
-    cors.into_iter().fold(router, Router::layer).with_state(state.clone())
+        .layer(from_fn_with_state(state.clone(), observe))
+        .with_state(state.clone())
 }
 
 pub fn for_operators(state: &Arc<State>) -> Router {
@@ -58,11 +57,8 @@ fn probes() -> Router<Arc<State>> {
         .route("/readyz", get(operations::readiness))
 }
 
-/// For a router that has the listener to itself: one that is mounted leaves this to its host.
-pub fn with_fallback(router: Router, state: &Arc<State>) -> Router {
-    let fallback =
-        Router::new().fallback(no_such_route).layer(from_fn_with_state(state.clone(), observe));
-    router.fallback_service(fallback)
+pub fn fallback(state: &Arc<State>) -> Router {
+    Router::new().fallback(no_such_route).layer(from_fn_with_state(state.clone(), observe))
 }
 
 async fn no_such_route(uri: Uri) -> Problem {

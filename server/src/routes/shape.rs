@@ -11,6 +11,7 @@ use utoipa::IntoParams;
 
 use crate::{
     Limits,
+    batch::Cost,
     catalog::Version,
     problem::{Problem, within},
 };
@@ -54,6 +55,7 @@ pub struct Shape {
     pub parts: Range<usize>,
     /// For each of those, the rows of all the shards that the request spans.
     pub extents: Vec<Extent>,
+    pub cost: Cost,
 }
 
 impl Parameters {
@@ -82,7 +84,18 @@ impl Parameters {
             }
             extents.push(Extent { words, ..shards[0].extent });
         }
-        Ok(Shape { field: version.field().clone(), encoding, parts, extents })
+        let cost = Cost::of(encoding, version.field(), &extents);
+        let shape = Shape { field: version.field().clone(), encoding, parts, extents, cost };
+        // A large code's own schemes cut its short rows this finely, and its shares are that much smaller.
+        let has_few_terms =
+            !matches!(encoding.kind, Kind::Point { terms } if terms > version.servers());
+        if cost.is_excessive && !(has_few_terms && encoding.form.stripes <= version.servers()) {
+            return Err(Problem::PastLimit(format!(
+                "one such query ({}) would hold this share's engine for too long: use fewer stripes or keys, or build with longer rows",
+                shape.describe()
+            )));
+        }
+        Ok(shape)
     }
 
     fn encoding(&self, limits: &Limits) -> Result<Encoding, Problem> {

@@ -123,7 +123,9 @@ async fn every_documented_route_exists_and_every_reference_resolves() {
         let (method, operation) = item.as_object().unwrap().iter().next().unwrap();
         let request = if method == "get" { server.get(&path) } else { server.post(&path, "") };
         let status = request.send().await.unwrap().status();
-        assert!(status != 404 && operation["responses"].get(status.as_str()).is_some(), "{path}");
+        // This table has no side file.
+        let is_routed = status != 404 || pattern.ends_with("{file}");
+        assert!(is_routed && operation["responses"].get(status.as_str()).is_some(), "{path}");
     }
     for rest in document.to_string().split(r##""$ref":"#"##).skip(1) {
         let pointer = rest.split('"').next().unwrap();

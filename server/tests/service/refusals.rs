@@ -110,11 +110,14 @@ async fn tokens_guard_the_databases_and_metrics_and_are_read_again_on_reload() {
 #[tokio::test]
 async fn only_the_named_origins_are_let_in_by_cors() {
     let table = Table::new();
-    let open = settings(|s| s.cors = vec!["https://a.example/".into()]);
+    let open = settings(|s| {
+        s.cors = ["https://A.example:443/", "http://bücher.example:8080"].map(String::from).into()
+    });
     let open = Running::start(&[table.share(0)], open).await;
     let closed = Running::start(&[table.share(0)], Settings::default()).await;
     for (server, origin, allowed) in [
         (&open, "https://a.example", "https://a.example"),
+        (&open, "http://xn--bcher-kva.example:8080", "http://xn--bcher-kva.example:8080"),
         (&open, "https://b.example", ""),
         (&closed, "https://a.example", ""),
     ] {
@@ -126,6 +129,11 @@ async fn only_the_named_origins_are_let_in_by_cors() {
     }
     let response = succeeds(open.get("/v1/databases").header("origin", "https://a.example")).await;
     assert!(header(&response, "access-control-expose-headers").contains("pirx-version"));
+    let missing = open.get("/no/route").header("origin", "https://a.example").send().await.unwrap();
+    assert_eq!(
+        (missing.status().as_u16(), &*header(&missing, "access-control-allow-origin")),
+        (404, "https://a.example")
+    );
 }
 
 #[test]

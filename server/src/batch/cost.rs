@@ -1,0 +1,69 @@
+//! What a request's queries cost the engine, counted in plain bit queries on the same rows.
+//!
+//! The weights are round figures, which `pirx bench stalls` puts to the test.
+
+use pirx::{
+    field::{Coefficients, Field},
+    query::{Encoding, Extent, Kind},
+};
+
+/// A field query takes about as long as this many bit queries, and a bucket query this many times more.
+const FIELD: u64 = 4;
+const BUCKETS: u64 = 16;
+/// A pass over the rows for one query takes about as long as this many queries do in a full batch.
+const PASS: u64 = 32;
+/// A turn cannot be less than one query, so one that costs more than this with its pass is refused.
+const MOST: u64 = 800;
+/// The kernels take as long for a short piece as for one of this many bytes.
+const STRIP_BYTES: u64 = 256;
+/// Less of a share than this costs so little that any shape may have the time that this would take.
+const SMALL_BYTES: u64 = 32 << 20;
+/// Expanding a key, and spreading one of its bits, take as long as a bit query on this many bytes.
+const KEY_BYTES: u64 = 400_000;
+const BIT_BYTES: u64 = 512;
+
+/// The cost of one query.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Cost {
+    /// Of its place in a product.
+    pub product: usize,
+    /// Of that and of expanding its keys.
+    pub total: usize,
+    /// Whether even alone it would hold the engine for longer than a turn may.
+    pub is_excessive: bool,
+}
+
+impl Cost {
+    /// For a query that spans these parts.
+    pub fn of(encoding: Encoding, field: &Field, parts: &[Extent]) -> Self {
+        let (form, sum) = (encoding.form, |each: &dyn Fn(&Extent) -> u64| {
+            parts.iter().map(each).fold(0, u64::saturating_add)
+        });
+        let strips = |extent: &Extent, stripes: usize, piece_bytes: usize| {
+            let rows = (extent.words * extent.symbols) as u64;
+            let piece = (piece_bytes as u64).next_multiple_of(STRIP_BYTES);
+            rows.saturating_mul(stripes as u64).saturating_mul(piece)
+        };
+        let plain = sum(&|extent| strips(extent, 1, extent.row_bytes)).max(SMALL_BYTES);
+        let cut = sum(&|e| strips(e, form.stripes, form.piece_bytes(field, e.row_bytes)));
+        let expansion = sum(&|&extent| match encoding.kind {
+            // A lone key's bits are the coefficients as they come.
+            Kind::Point { terms: 1 } if form.stripes * extent.symbols == 1 => 0,
+            Kind::Point { terms } => (encoding.coefficients(extent) as u64)
+                .saturating_mul(BIT_BYTES)
+                .saturating_add(KEY_BYTES * form.stripes as u64)
+                .saturating_mul(terms as u64),
+            Kind::Dense | Kind::Buckets { .. } => 0,
+        });
+        let (passes, expansion) = ((cut / plain).max(1), expansion / plain);
+        let each = if form.coefficients == Coefficients::Bits { 1 } else { FIELD }
+            * if matches!(encoding.kind, Kind::Buckets { .. }) { BUCKETS } else { 1 };
+        let total = passes.saturating_mul(each).saturating_add(expansion);
+        let count = |cost: u64| cost.min(u32::MAX.into()) as usize;
+        Self {
+            product: count(passes.saturating_mul(each)),
+            total: count(total),
+            is_excessive: total.saturating_add(passes.saturating_mul(PASS)) > MOST,
+        }
+    }
+}
