@@ -5,6 +5,7 @@
 
 pub(crate) mod columns;
 pub(crate) mod csv;
+mod dialect;
 mod encoding;
 mod files;
 mod foreign;
@@ -29,6 +30,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+pub(crate) use dialect::{Destination, Dialect};
 use keys::Keys;
 pub(crate) use lists::zone::write_line as write_zone_line;
 pub use options::Options;
@@ -36,8 +38,8 @@ use packed::Unpacked;
 use rules::{Sieve, Survey};
 use source::{Progress, Source};
 pub(crate) use tally::Tally;
-use text::Text;
 pub(crate) use text::excerpt;
+use text::{Text, Window};
 
 use crate::{
     error::{Error, Result, ensure, error},
@@ -67,6 +69,7 @@ pub struct Input {
     survey: Option<Survey>,
     /// Whether the records are for a table that exists.
     are_changes: bool,
+    dialect: Dialect,
     progress: Progress,
     detected: Vec<String>,
 }
@@ -77,6 +80,9 @@ trait Reader: Send {
     fn next(&mut self, record: &mut Fields) -> Result<bool>;
 
     fn warnings(&self) -> Vec<String>;
+
+    /// Adds what it has detected that changes should be read by.
+    fn describe(&self, _: &mut Dialect) {}
 }
 
 /// A reader at its first record.
@@ -140,7 +146,10 @@ impl Input {
     ) -> Result<Self> {
         let keying = Keying::new(&schema, rules::matching(options, format, &schema)?);
         detected.extend(options.rules().map(|kind| format!("each key is a {kind} rule")));
+        let mut dialect = Dialect::new(format, options);
+        reader.describe(&mut dialect);
         Ok(Self {
+            dialect,
             label: source::label(path),
             name,
             path: None,
@@ -150,7 +159,7 @@ impl Input {
             keys: Keys::default(),
             sieve: Sieve::default(),
             survey: (options.matching.is_none() && format != Format::Files).then(Survey::default),
-            are_changes: options.table_format.is_some(),
+            are_changes: options.table_format().is_some(),
             progress,
             detected,
         })
@@ -175,6 +184,10 @@ impl Input {
     /// The file's stem, or the folder's name: the default name of the database.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    pub(crate) fn dialect(&self) -> &Dialect {
+        &self.dialect
     }
 
     pub(crate) fn keying(&self) -> &Keying {
@@ -241,7 +254,7 @@ pub fn read_keys_in(path: &Path, encoding: Option<&str>) -> Result<(Vec<String>,
 }
 
 fn open_text(
-    source: Source,
+    mut source: Source,
     name: &Path,
     options: &Options,
     detected: &mut Vec<String>,
@@ -253,21 +266,32 @@ fn open_text(
         "json" | "jsonl" | "ndjson" => Some(Format::Jsonl),
         _ => None,
     });
-    let is_known = named.or(options.table_format).is_some();
+    let is_known = named.or(options.table_format()).is_some();
     ensure!(is_known || !["bin", "raw"].contains(&extension.as_str()), Invalid, "{BINARY}");
-    let mut text = Text::new(source, options.encoding.as_deref()).map_err(|cause| {
-        match cause.to_string() {
-            message if !is_known && message.contains("--encoding") => {
-                error!(Invalid, "{cause}; if it is not text, give --record-size")
+    const HEAD_BYTES: usize = 64 << 10;
+    let head = source.peek(HEAD_BYTES)?;
+    let inherited = || options.dialect()?.encoding_of(&head, head.len() < HEAD_BYTES);
+    let mut text =
+        Text::new(source, options.encoding.as_deref().or_else(inherited)).map_err(|cause| {
+            match cause.to_string() {
+                message if !is_known && message.contains("--encoding") => {
+                    error!(Invalid, "{cause}; if it is not text, give --record-size")
+                }
+                _ => cause,
             }
-            _ => cause,
-        }
-    })?;
+        })?;
     text.skip_lines(options.skip_lines.unwrap_or(0))?;
     ensure!(is_known || !text.window().text.contains('\0'), Invalid, "{BINARY}");
+    let Window { text: head, is_last } = text.window();
+    if let Some(table) = options.table.as_ref().filter(|_| is_last && head.trim().is_empty()) {
+        detected.push("no record".into());
+        let format = options.format.unwrap_or(table.schema.format());
+        return Ok(((lines::open(text, options).0, table.schema.clone()), format));
+    }
+    let options = &options.dialect().map_or(options.clone(), |own| own.complete(options, head));
     let format = options.format.map_or_else(|| detect(&text, name, named, options), Ok)?;
     // The options of a table's own changes are not the user's.
-    if options.table_format.is_none_or(|own| own == format) {
+    if options.table_format().is_none_or(|own| own == format) {
         options.check(format)?;
     }
     detected.push(format!("{format} in {}", text.decoding().name()));
@@ -289,21 +313,25 @@ fn open_text(
 /// The format of text whose name may suggest one.
 fn detect(text: &Text, name: &Path, named: Option<Format>, options: &Options) -> Result<Format> {
     use Format::{Adblock, Csv, Hashes, Hosts, Jsonl, Lines, List, P2p, Rpz};
+    let own = options.dialect().and_then(Dialect::format);
+    if own == Some(Lines) && named != Some(Jsonl) {
+        return Ok(Lines);
+    }
     foreign::refuse_markup(text.window().text, name)?;
     let is_json = named == Some(Jsonl) || named.is_none() && json::is_json(text);
-    if options.table_format.map_or(is_json, |own| own == Jsonl || own == Lines && is_json) {
+    if options.table_format().map_or(is_json, |own| own == Jsonl || own == Lines && is_json) {
         return Ok(Jsonl);
     }
     let is_table = named == Some(Csv) || csv::is_table(text, options);
     let asks_table = Options { key: None, ..options.clone() }.check(Lines).is_err();
-    let list = match (options.table_format, asks_table || options.key.is_some()) {
+    let list = match (options.table_format(), asks_table || options.key.is_some()) {
         (None, true) if asks_table => None,
         (_, true) => lists::detect(text, options, is_table, named.is_some()).unwrap_or(None),
         (_, false) => lists::detect(text, options, is_table, named.is_some())?,
     };
     // No rule for a host or an address begins as a comment does.
-    let plain = if options.has_host_rules() { List } else { Lines };
-    Ok(match (list, options.table_format, options.key.as_deref()) {
+    let plain = if options.has_host_rules() || own == Some(List) { List } else { Lines };
+    Ok(match (list, options.table_format(), options.key.as_deref()) {
         (Some(Hashes), None | Some(Csv), None | Some("1" | "hash")) => Hashes,
         (Some(list @ (Hosts | Rpz)), None | Some(Csv), None | Some("name")) => list,
         (Some(P2p), None | Some(Csv), None | Some("range")) => P2p,

@@ -1,5 +1,6 @@
 //! What the user says about an input.
 
+use super::{Destination, Dialect};
 use crate::{
     error::{Result, error},
     table::{Format, Match},
@@ -36,11 +37,21 @@ pub struct Options {
     pub no_quotes: bool,
     /// Which file of an archive, sheet of a workbook or array or map of a JSON document, where there are several.
     pub select: Option<String>,
-    /// The format of the table that the records are for. They may come in any that is stored as that.
-    pub(crate) table_format: Option<Format>,
+    /// The table that the records are for, if it exists already.
+    pub(crate) table: Option<Destination>,
 }
 
 impl Options {
+    /// The format of that table. Changes may come in any that is stored as that.
+    pub(super) fn table_format(&self) -> Option<Format> {
+        self.table.as_ref().map(|table| table.schema.format())
+    }
+
+    /// How that table was read.
+    pub(super) fn dialect(&self) -> Option<&Dialect> {
+        self.table.as_ref()?.dialect.as_ref()
+    }
+
     /// The kind of rule that keys are, unless they match exactly.
     pub(super) fn rules(&self) -> Option<Match> {
         self.matching.filter(|&kind| kind != Match::Exact)
@@ -54,7 +65,7 @@ impl Options {
     /// Whether keys match in either case, given whether they mean the same in both. Records for a
     /// table follow that table.
     pub(super) fn ignores_case(&self, are_caseless: bool) -> bool {
-        self.ignore_case || are_caseless && self.table_format.is_none()
+        self.ignore_case || are_caseless && self.table.is_none()
     }
 
     /// Refuses an option that would have no effect on this format.

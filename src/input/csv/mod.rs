@@ -15,7 +15,7 @@ use syntax::{Fault, Syntax};
 pub(crate) use write::{write_opening, write_row};
 
 use super::{
-    Opened, Options, Reader, columns, shape,
+    Dialect, Opened, Options, Reader, columns, shape,
     tally::Tally,
     text::{Text, Window},
     too_large,
@@ -233,6 +233,11 @@ impl Reader for Csv {
             }
         }
         Ok(false)
+    }
+
+    fn describe(&self, dialect: &mut Dialect) {
+        dialect.delimiter =
+            Some(self.syntax.delimiter.map_or("none".into(), |mark| char::from(mark).into()));
     }
 
     fn warnings(&self) -> Vec<String> {

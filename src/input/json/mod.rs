@@ -102,7 +102,7 @@ pub(super) fn open(
         was_guessed: options.select.is_none(),
         may_be_map: !is_lines
             && options.key.is_none()
-            && options.table_format.is_none()
+            && options.table.is_none()
             && place == Place::Whole
             && tokens.peek()? == Some('{')
             && is_lone(&tokens.text),

@@ -121,7 +121,7 @@ pub(in crate::input) fn detect(
     let is_rule =
         |rule: &&str| blocked_domain(rule).is_some() || rule.contains(['^', '#', '$', '/', '*']);
     // Changes to a table of lines are lines, whatever they look like.
-    let may_be_rows = !is_named_table && options.table_format != Some(Format::Lines);
+    let may_be_rows = !is_named_table && options.table_format() != Some(Format::Lines);
     // The name of a range may hold what looks like a comment.
     let ranges = lines(text).take(SAMPLE_ENTRIES).filter(|line| !line.starts_with('#'));
     match () {

@@ -6,10 +6,11 @@ pub(super) mod zone;
 use std::net::IpAddr;
 
 pub(super) use detect::detect;
+use serde::{Deserialize, Serialize};
 use zone::{Line, Zone};
 
 use super::{
-    Opened, Options, Reader, csv, rules,
+    Dialect, Opened, Options, Reader, csv, rules,
     shape::{self, is_blank},
     tally::Tally,
     text::{Text, Window},
@@ -22,8 +23,8 @@ use crate::{
 const MAX_NAMES: usize = 1 << 16;
 
 /// What begins a comment, at the start of a line or after a blank.
-#[derive(Clone)]
-struct Comments {
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Comments {
     marks: Vec<String>,
     alone: Rule,
     after_entries: Rule,
@@ -32,7 +33,8 @@ struct Comments {
 }
 
 /// When a mark begins a comment.
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 enum Rule {
     Always,
     /// If a blank follows too, since an entry may be any text, such as `#tag`.
@@ -176,7 +178,10 @@ pub(super) fn open(
     detected: &mut Vec<String>,
 ) -> Result<Opened> {
     let (comments, entries) = detect::sample(&text, format, options);
-    let has_rules = options.has_host_rules();
+    // A few changes tell less of what a comment is than the table's whole list did.
+    let own = options.dialect().filter(|own| own.format() == Some(format));
+    let own = own.and_then(|own| own.comments.clone()).filter(|own| own.marks == comments.marks);
+    let (comments, has_rules) = (own.unwrap_or(comments), options.has_host_rules());
     let is_caseless = !has_rules && (format != Format::List || shape::are_caseless(&entries));
     let ignore_case = options.ignores_case(is_caseless);
     let (what, columns) = match format {
@@ -283,6 +288,10 @@ impl Reader for List {
             self.text.consume(length);
         }
         Ok(record.len() > 0)
+    }
+
+    fn describe(&self, dialect: &mut Dialect) {
+        dialect.comments = Some(self.comments.clone());
     }
 
     fn warnings(&self) -> Vec<String> {

@@ -18,6 +18,9 @@ const AT_ONCE: usize = 4;
 /// The times that every key may move to the emptier of its blocks.
 const ROUNDS: usize = 3;
 
+/// The search gives up once it has looked at each key this many times, on average.
+const LOOKS: usize = 32;
+
 /// A key, and the bytes of all its records.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -154,14 +157,14 @@ fn solve(keys: &[Key], blocks: u32, payload: u64) -> Option<Vec<u8>> {
     let candidates = Lists::<u32>::new(loads.len(), candidates);
     let mut crowded = loads.iter().positions(|&load| load > payload).collect_vec();
     // How often each block has overflowed. Avoiding those leads a chain of moves toward free room.
-    let (mut overflows, mut moves_left) = (vec![0u64; loads.len()], keys.len() + 64);
+    let (mut overflows, mut looks_left) = (vec![0u64; loads.len()], LOOKS * (keys.len() + 64));
     let step = keys.iter().map(|key| u64::from(key.bytes)).sum::<u64>()
         / (4 * keys.len() as u64).max(1)
         + 1;
     while let Some(block) = crowded.pop() {
         overflows[block] += 1;
         while loads[block] > payload {
-            moves_left = moves_left.checked_sub(1)?;
+            looks_left = looks_left.checked_sub(candidates.of(block).len())?;
             let harm = |&key: &usize| {
                 let (bytes, other) = (u64::from(keys[key].bytes), homes[key][1] as usize);
                 let [there, here] = [loads[other] + bytes, loads[block] - bytes]

@@ -4,12 +4,14 @@ use itertools::{Itertools, iproduct};
 
 use super::{
     Report,
+    choices::Keys,
     contents::Contents,
     encode::Encoder,
     ordered,
     output::Output,
     payloads::Payloads,
-    price::Lookups,
+    price::{Lookups, Price},
+    scratch::Scratch,
     shape::{Arrangement, Planner},
     sort,
     spill::Spill,
@@ -26,20 +28,29 @@ pub(super) struct Mill<'a> {
     pub publisher: Option<&'a SecretKey>,
 }
 
+/// A layer whose records are sorted and placed, and not yet encoded.
+pub(super) struct Planned<'a> {
+    lookups: Lookups<'a>,
+    arrangement: Arrangement,
+    sorted: Scratch,
+    keys: Option<Keys>,
+    is_ordered: bool,
+    side: Option<Vec<u8>>,
+    pub price: Price,
+}
+
 impl Mill<'_> {
-    /// Stages a layer whose parts are numbered from `first`. Records that go by the hashes of their
-    /// keys are shown to `inspect`.
-    pub fn layer(
+    /// Finds a layer's shape. Records that go by the hashes of their keys are shown to `inspect`.
+    pub fn plan<'a>(
         &self,
         spill: Spill,
-        planner: Planner,
-        first: usize,
+        planner: Planner<'a>,
         report: &mut Report,
         inspect: impl FnOnce(&Contents),
-    ) -> Result<Layer> {
+    ) -> Result<Planned<'a>> {
         let (lookups, staging) = (planner.lookups, self.output.staging());
         let is_ordered = spill.keying.matching.is_some();
-        let (Arrangement { shape, index, placement }, sorted, keys, side) = if is_ordered {
+        let (arrangement, sorted, keys, side) = if is_ordered {
             let (arrangement, sorted, side) = ordered::arrange(spill, &planner, staging, report)?;
             (arrangement, sorted, None, side)
         } else {
@@ -51,8 +62,14 @@ impl Mill<'_> {
             (arrangement, sorted, contents.keys, None)
         };
         // A table that no lookup could read is refused before it is encoded.
-        lookups.price(shape)?;
+        let price = lookups.price(arrangement.shape)?;
+        Ok(Planned { lookups, arrangement, sorted, keys, is_ordered, side, price })
+    }
 
+    /// Stages a layer whose parts are numbered from `first`.
+    pub fn write(&self, planned: Planned, first: usize, report: &mut Report) -> Result<Layer> {
+        let Planned { lookups, arrangement, sorted, keys, is_ordered, side, .. } = planned;
+        let Arrangement { shape, index, placement } = arrangement;
         // Format 3 draws its parts' keys and forgets them, so that a stolen publisher's key cannot
         // forge a block of a version that exists.
         let publisher = self.publisher.filter(|_| !is_ordered).map(|key| (first, key));

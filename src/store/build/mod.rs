@@ -238,14 +238,15 @@ impl<'a> Build<'a> {
             }
         );
         let mill = Mill { output: &output, publisher: signing.key.as_ref() };
-        let base = mill.layer(spill, planner, 0, report, |contents| {
+        let planned = mill.plan(spill, planner, report, |contents| {
             let compact =
                 (!is_compact).then(|| Lookups::new(&code, Layout::Compact, collude, shards));
             compact_bytes =
                 compact.and_then(|compact| Planner::new(compact, None).ok()?.foresee(contents));
         })?;
-        let shape = Shape { parts: base.parts.len(), words: base.words, row_bytes: base.row_bytes };
-        let price = lookups.price(shape)?;
+        let price = planned.price.clone();
+        let base = mill.write(planned, 0, report)?;
+        let shape = Shape::of(&base);
 
         let is_matrix = code.to_string() == manifest::MATRIX;
         let mut body = Body {
@@ -264,7 +265,8 @@ impl<'a> Build<'a> {
         };
         signing.apply(&mut body)?;
         let manifest = Manifest::new(body)?;
-        output.publish(&manifest, report)?;
+        let takes_patches = is_compact && manifest.schema().takes_patches();
+        output.publish(&manifest, takes_patches.then(|| input.dialect()), report)?;
         report.warnings.extend(manifest.overhead_warning());
 
         let rows = (shape.parts * shape.words) as u64 * code.generator().columns() as u64;

@@ -1,18 +1,20 @@
 //! The output folder, which holds a whole version at every moment.
 //!
 //! A new version is staged inside it. Each staged share gets links to the current version, and
-//! then trades places with the share that is there. `manifest.json` moves last, and decides which
-//! version a later build follows.
+//! then trades places with the share that is there. `manifest.json` moves last.
+//!
+//! Once one share has the new version, a server may have loaded it, so it is never taken back. If the
+//! job ends there, the next one finishes it.
 
 use std::{
     fs::{self, File},
-    io,
     path::{Path, PathBuf},
 };
 
 use super::{Report, changes::changes};
 use crate::{
     error::{Result, ensure, error},
+    input::Dialect,
     store::{
         Part, Share,
         files::{self, cannot},
@@ -24,6 +26,8 @@ use crate::{
 };
 
 const STAGING: &str = ".pirx-build";
+/// How the table's input was read.
+const DIALECT: &str = "dialect.json";
 /// In the staging folder: where shares step aside if the system cannot exchange two folders.
 const ASIDE: &str = "aside";
 
@@ -32,6 +36,11 @@ pub(super) struct Output {
     folder: PathBuf,
     staging: PathBuf,
     current: Option<Manifest>,
+    dialect: Option<Dialect>,
+    /// What became of an earlier job that had not ended well.
+    warnings: Vec<String>,
+    /// Whether what is staged must stay, for the next job to finish.
+    is_under_way: bool,
     _folders: NewFolders,
     _lock: File,
 }
@@ -41,14 +50,28 @@ impl Output {
         ensure!(!folder.is_file(), Invalid, "{} is a file, not a folder", folder.display());
         let _folders = NewFolders::create(folder)?;
         let (staging, _lock) = (folder.join(STAGING), lock(folder, "build")?);
-        let mut output =
-            Self { folder: folder.to_owned(), staging, current: None, _folders, _lock };
+        let mut output = Self {
+            folder: folder.to_owned(),
+            staging,
+            current: None,
+            dialect: None,
+            warnings: Vec::new(),
+            is_under_way: true,
+            _folders,
+            _lock,
+        };
 
         let real = |path: &Path| path.canonicalize().ok();
         let nested = real(folder).zip(input.and_then(real)).is_some_and(|(a, b)| a.starts_with(b));
         ensure!(!nested, Invalid, "{} lies in the input: build somewhere else", folder.display());
+        output.restore_aside()?;
+        output.finish_earlier()?;
+        output.is_under_way = false;
         output.tidy()?;
         output.current = output.inspect(name)?;
+        // Without it, changes are read by detection.
+        let dialect = files::read_document(&folder.join(DIALECT)).ok();
+        output.dialect = dialect.and_then(|json| serde_json::from_slice(&json).ok());
         fs::create_dir(&output.staging).map_err(cannot("write in", folder))?;
         Ok(output)
     }
@@ -68,6 +91,10 @@ impl Output {
 
     pub fn current(&self) -> Option<&Manifest> {
         self.current.as_ref()
+    }
+
+    pub fn dialect(&self) -> Option<&Dialect> {
+        self.dialect.as_ref()
     }
 
     pub fn staging(&self) -> &Path {
@@ -120,31 +147,80 @@ impl Output {
     }
 
     /// Adds the headers to the staged node files, and makes them the newest version.
-    pub fn publish(self, manifest: &Manifest, report: &mut Report) -> Result<()> {
+    pub fn publish(
+        mut self,
+        manifest: &Manifest,
+        dialect: Option<&Dialect>,
+        report: &mut Report,
+    ) -> Result<()> {
         let count = manifest.code().servers();
+        report.warnings.append(&mut self.warnings);
         for server in 0..count {
             self.complete(manifest, server, report)?;
         }
+        if let Some(dialect) = dialect {
+            let json = serde_json::to_string(dialect).expect("a dialect is a JSON object");
+            files::write_synced(&self.staging.join(DIALECT), json + "\n")?;
+        }
         files::write_synced(&self.staging.join(MANIFEST), manifest.to_json())?;
         files::sync_folder(&self.staging)?;
-        for server in 0..count {
-            self.install(server).map_err(cannot("replace", &self.share(server)))?;
+        let swapped = (0..count).try_for_each(|server| {
+            self.install(server)?;
+            // A first build has no clients yet, and is taken back whole.
+            self.is_under_way = self.current.is_some();
             report.step("publishing", server as u64 + 1, count as u64);
-        }
-        files::sync_folder(&self.folder)?;
-        let path = self.folder.join(MANIFEST);
-        fs::rename(self.staging.join(MANIFEST), &path).map_err(cannot("write", &path))?;
-        files::sync_folder(&self.folder)?;
+            Ok(())
+        });
+        swapped.and_then(|()| self.commit()).map_err(|cause| match self.is_under_way {
+            true => error!(Io, "{cause}; version {} is in some of the shares already, and the next update or build finishes it", manifest.version()),
+            false => error!(Io, "{cause}; nothing has changed"),
+        })?;
+        self.is_under_way = false;
 
         let Some(previous) = &self.current else { return Ok(()) };
         report.warnings.extend(changes(previous, manifest));
         // A share that the code no longer has stays while it holds the previous version.
         let used = count.max(previous.code().servers());
-        for server in servers(&self.folder)?.into_iter().filter(|&server| server >= used) {
+        for server in servers(&self.folder).unwrap_or_default().into_iter().filter(|&i| i >= used) {
             let share = self.share(server);
-            fs::rename(&share, self.staged_share(server)).map_err(cannot("remove", &share))?;
+            let removed = fs::rename(&share, self.staged_share(server));
+            report.warnings.extend(removed.err().map(|e| cannot("remove", &share)(e).to_string()));
         }
         Ok(())
+    }
+
+    /// Moves the staged dialect and manifest into place, once every share has that version.
+    fn commit(&self) -> Result<()> {
+        files::sync_folder(&self.folder)?;
+        let has_dialect = self.staging.join(DIALECT).exists();
+        for name in has_dialect.then_some(DIALECT).into_iter().chain([MANIFEST]) {
+            let path = self.folder.join(name);
+            fs::rename(self.staging.join(name), &path).map_err(cannot("write", &path))?;
+        }
+        files::sync_folder(&self.folder)
+    }
+
+    /// Finishes a version that the first share holds and `manifest.json` does not name yet.
+    fn finish_earlier(&mut self) -> Result<()> {
+        let held = |share: PathBuf| Some(Share::open(share).ok()?.manifest().clone());
+        let named = files::read_document(&self.folder.join(MANIFEST)).and_then(Manifest::from_json);
+        let (Ok(named), Some(newer)) = (named, held(self.share(0))) else { return Ok(()) };
+        if newer.name() != named.name() || newer.sequence() <= named.sequence() {
+            return Ok(());
+        }
+        let (version, lacks) = (newer.version(), |share| held(share).as_ref() != Some(&newer));
+        let behind: Vec<_> =
+            (0..newer.code().servers()).filter(|&i| lacks(self.share(i))).collect();
+        if behind.iter().any(|&server| lacks(self.staged_share(server))) {
+            self.warnings.push(format!("version {version} had reached only some shares and could not be finished: its changes are undone"));
+            return Ok(());
+        }
+        behind.into_iter().try_for_each(|server| self.install(server))?;
+        fs::create_dir_all(&self.staging).map_err(cannot("write in", &self.folder))?;
+        files::write_synced(&self.staging.join(MANIFEST), newer.to_json())?;
+        self.warnings
+            .push(format!("version {version} had been left unfinished, and was finished first"));
+        self.commit()
     }
 
     /// Gives a staged share its headers, and the current version as its previous one.
@@ -202,16 +278,14 @@ impl Output {
         files::sync_folder(&previous).and_then(|()| files::sync_folder(&new)).map(|()| true)
     }
 
-    fn install(&self, server: usize) -> io::Result<()> {
-        let aside = self.staging.join(ASIDE).join(format!("{SERVER}{server}"));
-        replace(&self.staged_share(server), &self.share(server), &aside)
+    fn install(&self, server: usize) -> Result<()> {
+        let (share, aside) =
+            (self.share(server), self.staging.join(ASIDE).join(format!("{SERVER}{server}")));
+        replace(&self.staged_share(server), &share, &aside).map_err(cannot("replace", &share))
     }
 
-    /// Clears away a build that has ended, in whatever way.
-    fn tidy(&self) -> Result<()> {
-        if !self.staging.exists() {
-            return Ok(());
-        }
+    /// Puts back each share that had stepped aside for one that never came.
+    fn restore_aside(&self) -> Result<()> {
         let aside = self.staging.join(ASIDE);
         for server in servers(&aside).unwrap_or_default() {
             let share = self.share(server);
@@ -220,6 +294,15 @@ impl Output {
                     .map_err(cannot("restore", &share))?;
             }
         }
+        Ok(())
+    }
+
+    /// Clears away a build that has ended, in whatever way.
+    fn tidy(&self) -> Result<()> {
+        self.restore_aside()?;
+        if self.is_under_way || !self.staging.exists() {
+            return Ok(());
+        }
         let staged =
             files::read_document(&self.staging.join(MANIFEST)).and_then(Manifest::from_json);
         if staged.is_ok_and(|staged| staged.sequence() == 1) && !self.folder.join(MANIFEST).exists()
@@ -227,6 +310,7 @@ impl Output {
             for share in servers(&self.folder)?.into_iter().map(|server| self.share(server)) {
                 fs::remove_dir_all(&share).map_err(cannot("remove", &share))?;
             }
+            fs::remove_file(self.folder.join(DIALECT)).ok();
         }
         fs::remove_dir_all(&self.staging).map_err(cannot("remove", &self.staging))
     }

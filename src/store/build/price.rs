@@ -6,7 +6,7 @@ use crate::{
     field::Packing,
     query::{Encoding, Queries},
     scheme::{self, Retrieval, Setting, Traffic, Writing},
-    table::Layout,
+    table::{Layer, Layout},
 };
 
 /// The words and row bytes of a middling table, at which to ask for the default scheme.
@@ -22,6 +22,12 @@ pub struct Shape {
     pub words: usize,
     /// The length of a row.
     pub row_bytes: usize,
+}
+
+impl Shape {
+    pub(super) fn of(layer: &Layer) -> Self {
+        Self { parts: layer.parts.len(), words: layer.words, row_bytes: layer.row_bytes }
+    }
 }
 
 /// What one lookup moves.

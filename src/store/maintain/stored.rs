@@ -115,8 +115,10 @@ impl Stored {
         Ok(())
     }
 
-    /// How many records the base has of each identity. It reads only their blocks.
-    pub fn count_in_base(&self, keys: &[&[u8]]) -> Result<Vec<usize>> {
+    /// How many records the base has of each identity, and the most bytes that those records take of
+    /// any one block. It reads only their blocks.
+    pub fn count_in_base(&self, keys: &[&[u8]]) -> Result<(Vec<usize>, usize)> {
+        let mut most_bytes = 0;
         let (manifest, base) = (&self.manifest, &self.manifest.body().base);
         let (each, mut counts) = (base.blocks_per_word(manifest.code()), vec![0; keys.len()]);
         let homes: Vec<_> = keys.iter().map(|key| manifest.keying().home(key)).try_collect()?;
@@ -131,16 +133,19 @@ impl Stored {
                 for places in places[from..to].chunk_by(|a, b| a.0 == b.0) {
                     let here: HashMap<_, _> =
                         places.iter().map(|&(_, key)| (keys[key], key)).collect();
+                    let mut bytes = 0;
                     files.block(places[0].0)?.for_each(|record| {
                         if let Some(&key) = here.get(&*manifest.keying().identity(record)?) {
                             counts[key] += 1;
+                            bytes += record.bytes();
                         }
                         Ok(())
                     })?;
+                    most_bytes = most_bytes.max(bytes);
                 }
             }
         }
-        Ok(counts)
+        Ok((counts, most_bytes))
     }
 }
 

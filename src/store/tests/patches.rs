@@ -7,6 +7,7 @@ use rand::RngExt;
 use super::*;
 use crate::{
     store::{Repair, SecretKey, Update, Updated, check, export, maintain::Stored},
+    table::Format,
     testing::{assert_fails, code, rng},
 };
 
@@ -203,13 +204,80 @@ fn a_killed_update_leaves_the_old_version_whole_and_can_be_run_again() {
     for copy in copies {
         assert_eq!(fs::read_to_string(copy.path().join("manifest.json")).unwrap(), old.to_json());
         assert_eq!(Table::read(copy.path(), &old).values("k1"), ["old"]);
-        let Updated { manifest, .. } = changes(copy.path(), "k1,new\n", &["k2"]).run().unwrap();
+        let was_live = share(copy.path(), 0).manifest() != &old;
+        let Updated { manifest, warnings, .. } =
+            changes(copy.path(), "k3,new\n", &[]).run().unwrap();
         let table = Table::read(copy.path(), &manifest);
-        assert_eq!(
-            (table.values("k1"), table.values("k2").len(), manifest.sequence()),
-            (vec!["new".into()], 0, 3)
-        );
+        assert_eq!(table.values("k1"), [if was_live { "new" } else { "old" }]);
+        assert_eq!(warnings.concat().contains("was finished first"), was_live);
         assert_eq!(snapshot(copy.path()).len(), snapshot(out.path()).len());
+    }
+}
+
+#[test]
+fn an_update_that_fails_among_its_shares_says_so_and_the_next_finishes_it() {
+    for (step, staged) in [(4, "manifest.json"), (2, "server-2")] {
+        let (out, _) = compact(1000);
+        let (staged, hidden) = (out.path().join(".pirx-build").join(staged), out.path().join("x"));
+        let spoil = |progress: crate::store::Progress| {
+            if (progress.stage, progress.done) == ("publishing", step) {
+                fs::rename(&staged, &hidden).unwrap();
+            }
+        };
+        let failed = changes(out.path(), "k1,new\n", &[]).progress(spoil).run();
+        assert_fails(failed, "the next update or build finishes it");
+        fs::rename(&hidden, &staged).unwrap();
+        let updated = changes(out.path(), "k2,later\n", &[]).run().unwrap();
+        let table = Table::read(out.path(), &updated.manifest);
+        assert_eq!([table.values("k1"), table.values("k2")], [["new"], ["later"]]);
+    }
+}
+
+#[test]
+fn a_large_record_is_warned_of_when_it_is_put_and_rebuilt_away_when_it_is_deleted() {
+    let large = format!("large,{}\n", "x".repeat(60_000));
+    let (out, _) = compact(20_000);
+    let put = changes(out.path(), &large, &[]).run().unwrap();
+    assert!(!put.rebuilt && put.warnings[0].contains("key \"large\""), "{:?}", put.warnings);
+
+    let rows = (0..20_000).map(|i| format!("k{i},{i:060}\n")).join("");
+    let (out, built) =
+        build(csv(format!("key,value\n{rows}{large}")), |b| b.layout(Layout::Compact));
+    assert!(!changes(out.path(), "", &["k1"]).run().unwrap().rebuilt);
+    let deleted = changes(out.path(), "", &["large"]).run().unwrap();
+    assert!(deleted.rebuilt && 20 * deleted.manifest.row_bytes() < built.manifest.row_bytes());
+    assert_eq!(Table::read(out.path(), &deleted.manifest).count(), 19_999);
+    assert_eq!((deleted.manifest.records(), deleted.warnings.len()), (19_999, 0));
+}
+
+#[test]
+fn changes_are_read_as_the_table_was_and_may_be_empty() {
+    type Case<'a> = (&'a [u8], fn(&mut Options), &'a [u8], &'a str);
+    let cases: [Case; 6] = [
+        (b"a\nb\n", |o| o.format = Some(Format::Lines), b"Symphony # 9\n", "Symphony # 9"),
+        (b"# Works\nThe first\nThe second\n", |_| (), b"Symphony # 9\n", "Symphony # 9"),
+        (b"# Hosts\na.test\nb.test\n", |_| (), b"c.test#why\n", "c.test"),
+        (b"a;1\nb;2\n", |o| o.header = Some(false), b"x,y,z;3\n", "x,y,z"),
+        (
+            b"a\t1\nb\t2\n",
+            |o| (o.header, o.no_quotes) = (Some(false), true),
+            b"\"q\"\t3\n",
+            "\"q\"",
+        ),
+        (b"a\n\xE0\n", |o| o.encoding = Some("cp1251".into()), b"\xE4\xE0\n", "да"),
+    ];
+    for (text, set, change, key) in cases {
+        let mut options = Options::default();
+        set(&mut options);
+        let (out, _) = build(input("t", text, &options), |build| build.layout(Layout::Compact));
+        let put = |change: &[u8]| {
+            let update = Update::open(out.path()).unwrap();
+            let change = input("-", change, &update.options());
+            Table::read(out.path(), &update.put(change).delete(["a"]).run().unwrap().manifest)
+        };
+        assert_eq!(put(b"").get("a"), []);
+        assert_eq!(put(change).get(key).len(), 1, "{key}");
+        assert_eq!(put("ж\n".as_bytes()).get("ж").len(), 1, "{key}");
     }
 }
 

@@ -57,8 +57,11 @@ fn a_killed_update_leaves_the_old_version_whole_and_can_be_run_again() {
     for copy in copies {
         assert_eq!(fs::read_to_string(copy.path().join("manifest.json")).unwrap(), old.to_json());
         Table::read(copy.path(), &old).assert_numbers(100, "b");
-        update(copy.path(), "c", |build| build);
-        assert_eq!(snapshot(copy.path()), snapshot(out.path()));
+        let was_live = versions(copy.path(), 0)[0] != old;
+        let again = update(copy.path(), "c", |build| build);
+        assert_eq!(again.sequence(), 3 + u64::from(was_live));
+        Table::read(copy.path(), &again).assert_numbers(100, "c");
+        assert!(was_live || snapshot(copy.path()) == snapshot(out.path()));
     }
 }
 

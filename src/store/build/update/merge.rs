@@ -12,18 +12,20 @@ use crate::{
             Report,
             layer::Mill,
             output::Output,
-            price::Lookups,
+            price::{Lookups, Shape},
             shape::Planner,
             spill::{self, Spill},
         },
         maintain::Stored,
         secret::Signing,
     },
-    table::{Layout, Manifest, Schema, manifest::Body, patch},
+    table::{Layer, Layout, Manifest, Schema, manifest::Body, patch},
 };
 
 /// The base is rebuilt once the patch's entries pass one part in so many of its blocks.
 const REBUILD_AT: u64 = 10;
+/// A lookup that grows by fewer bytes than this is not worth a warning, even if it doubles.
+const NOTABLE_BYTES: u64 = 4096;
 
 /// What is known of a key that the new patch has, or might have.
 #[derive(Default)]
@@ -58,6 +60,8 @@ pub(super) struct Merge<'a, 'p> {
     entries: Spill<'a>,
     /// By identity. Never the empty key, whose records replace none.
     keys: HashMap<Box<[u8]>, Key>,
+    /// The length and the key of the largest record that is put.
+    largest: (usize, String),
     output: &'a Output,
     signing: &'a Signing,
     report: Report<'p>,
@@ -73,7 +77,15 @@ impl<'a, 'p> Merge<'a, 'p> {
         let stored =
             Stored::in_all(current, (0..current.code().servers()).map(|i| output.share(i)))?;
         let entries = Spill::new(current.keying().of_entries(), output.staging(), signing)?;
-        Ok(Self { stored, entries, keys: HashMap::new(), output, signing, report })
+        Ok(Self {
+            stored,
+            entries,
+            keys: HashMap::new(),
+            largest: Default::default(),
+            output,
+            signing,
+            report,
+        })
     }
 
     /// Takes in the changes, and returns the number of records put.
@@ -103,6 +115,9 @@ impl<'a, 'p> Merge<'a, 'p> {
                     );
                     known.is_put = true;
                 }
+                if record.bytes() > self.largest.0 {
+                    self.largest = (record.bytes(), excerpt(&keying.key(record)?));
+                }
                 self.entries.push(&patch::entry(&key, Some(record)))
             })?;
         }
@@ -125,9 +140,14 @@ impl<'a, 'p> Merge<'a, 'p> {
         let base_bytes =
             (base.parts.len() * base.blocks(code)) as u64 * base.block_bytes(code) as u64;
         let is_large = (self.entries.bytes() + deletions.sum::<u64>()) * REBUILD_AT > base_bytes;
+        let removed = if is_large { 0 } else { self.add_deletions()? };
+        // Records far larger than the others, and a good part of a block, may have set the blocks' size.
+        let usual = (base_bytes / body.records.max(1)) as usize;
+        let may_shrink = removed >= (base.block_bytes(code) / 4).max(8 * usual).max(1024);
         // A base needs at least one record.
-        let whole = is_large.then(|| self.whole()).transpose()?.filter(|whole| whole.records > 0);
-        if whole.is_none() {
+        let whole = (is_large || may_shrink).then(|| self.whole()).transpose()?;
+        let whole = whole.filter(|whole| whole.records > 0);
+        if is_large && whole.is_none() {
             self.add_deletions()?;
         }
 
@@ -138,27 +158,39 @@ impl<'a, 'p> Merge<'a, 'p> {
             changed().filter(|key| key.is_deleted && (key.records_before() > 0) == had).count()
                 as u64
         };
-        let counts =
-            Counts { deleted: deleted(true), absent: deleted(false), rebuilt: whole.is_some() };
+        let (deleted, absent) = (deleted(true), deleted(false));
 
-        let Self { entries, mut report, mut stored, output, signing, .. } = self;
-        let (collude, shards) = (body.collude.unwrap_or(1), manifest.shards());
-        let planner = Planner::new(Lookups::new(code, Layout::Compact, collude, shards), None)?;
-        let mill = Mill { output, publisher: signing.key.as_ref() };
+        let Self { entries, mut report, mut stored, output, signing, largest, .. } = self;
+        let lookups = Lookups::new(code, Layout::Compact, manifest.collude(), manifest.shards());
+        let cost = |layer: Option<&Layer>| {
+            layer.map_or(Ok(0), |layer| lookups.price(Shape::of(layer)).map(|price| price.bytes()))
+        };
+        let before = cost(Some(base))? + cost(body.patch.as_ref())?;
+        let (mill, warnings) =
+            (Mill { output, publisher: signing.key.as_ref() }, report.warnings.len());
+        let plan = |spill, planner, report: &mut Report| mill.plan(spill, planner, report, |_| ());
+        let planner = || Planner::new(lookups, None);
+        let new_base = whole.map(|whole| plan(whole, planner()?, &mut report)).transpose()?;
+        let new_base = new_base.filter(|planned| is_large || 2 * planned.price.bytes() <= before);
+        let rebuilt = new_base.is_some();
         body.patch = None;
-        if let Some(whole) = whole {
-            body.base = mill.layer(whole, planner, 0, &mut report, |_| ())?;
-        } else if entries.records > 0 {
-            body.patch = Some(mill.layer(
-                entries,
-                planner.for_patch(),
-                base.parts.len(),
-                &mut report,
-                |_| (),
-            )?);
+        if let Some(planned) = new_base {
+            body.base = mill.write(planned, 0, &mut report)?;
+        } else {
+            report.warnings.truncate(warnings);
+            if entries.records > 0 {
+                let planned = plan(entries, planner()?.for_patch(), &mut report)?;
+                body.patch = Some(mill.write(planned, base.parts.len(), &mut report)?);
+            }
+        }
+        let (after, (bytes, key)) = (cost(Some(&body.base))? + cost(body.patch.as_ref())?, largest);
+        if after >= (2 * before).max(before + NOTABLE_BYTES) {
+            report.warnings.push(format!(
+                "every lookup now moves {after} bytes, where it moved {before}: the largest record put is {bytes} bytes, of key {key}"
+            ));
         }
         report.warnings.append(&mut stored.faults);
-        Ok((report, counts))
+        Ok((report, Counts { deleted, absent, rebuilt }))
     }
 
     fn keep_old_entries(&mut self) -> Result<()> {
@@ -174,23 +206,26 @@ impl<'a, 'p> Merge<'a, 'p> {
         })
     }
 
-    /// A key that the base lacks needs none.
-    fn add_deletions(&mut self) -> Result<()> {
+    /// Adds an entry for each deleted key that the base has. Returns the most bytes that the changes
+    /// take out of any one block of the base.
+    fn add_deletions(&mut self) -> Result<usize> {
         let changed = self.keys.iter_mut().filter(|(_, key)| key.changes());
         let (names, keys): (Vec<&[u8]>, Vec<_>) =
             changed.map(|(name, key)| (&**name, key)).sorted_by_key(|&(name, _)| name).unzip();
-        for ((name, key), count) in names.iter().zip(keys).zip(self.stored.count_in_base(&names)?) {
+        let (counts, most_bytes) = self.stored.count_in_base(&names)?;
+        for ((name, key), count) in names.iter().zip(keys).zip(counts) {
             key.in_base = count;
             if key.is_deleted && count > 0 {
                 self.entries.push(&patch::entry(name, None))?;
             }
         }
-        Ok(())
+        Ok(most_bytes)
     }
 
     /// Every record of the new version.
     fn whole(&mut self) -> Result<Spill<'a>> {
         let keying = self.stored.manifest.keying().clone();
+        self.keys.values_mut().for_each(|key| key.in_base = 0);
         let mut whole = Spill::new(keying.clone(), self.output.staging(), self.signing)?;
         self.entries
             .for_each(|entry| patch::record(entry).map_or(Ok(()), |record| whole.push(&record)))?;

@@ -9,7 +9,7 @@ use merge::{Counts, Merge};
 use super::{Report, output::Output};
 use crate::{
     error::{Result, ensure, error},
-    input::{Input, Options},
+    input::{Destination, Input, Options},
     store::{Progress, SecretKey, maintain, secret::Signing},
     table::{Format, Layer, Layout, Manifest, manifest::Body},
 };
@@ -17,7 +17,8 @@ use crate::{
 /// Adds a version to a compact table, in which some keys have other records or none.
 ///
 /// It needs only the folder that the build wrote, and holds the changed keys in memory. An update that
-/// fails or is killed leaves the version before it whole.
+/// fails or is killed leaves the version before it whole. If any share had the new version by then, the
+/// error says so, and the next update or build finishes it first.
 ///
 /// ```
 /// use pirx::input::{Input, Options};
@@ -55,7 +56,8 @@ pub struct Updated {
     pub deleted: u64,
     /// The keys that were to be deleted, and had no records.
     pub absent: u64,
-    /// Whether the patch had passed a tenth of the base, so that all was written as a new base.
+    /// Whether all was written as a new base, since the patch had passed a tenth of the old one, or
+    /// since that halves the cost of a lookup.
     pub rebuilt: bool,
     /// The bytes of new data in all shares together.
     pub stored_bytes: u64,
@@ -94,13 +96,14 @@ impl<'a> Update<'a> {
         })
     }
 
-    /// How to open an input of changes: with the table's own key and header, in any format that is stored as it is.
+    /// How to open an input of changes: as the table's own was read, or in any format that is stored
+    /// as that was.
     pub fn options(&self) -> Options {
         let exported = maintain::options(&self.current);
-        let table_format =
-            exported.format.filter(|&format| ![Format::Files, Format::Rpz].contains(&format));
-        let format = exported.format.filter(|_| table_format.is_none());
-        Options { format, table_format, delimiter: None, skip_lines: None, ..exported }
+        let (schema, dialect) = (self.current.schema().clone(), self.output.dialect().cloned());
+        let format = exported.format.filter(|format| [Format::Files, Format::Rpz].contains(format));
+        let table = Some(Destination { schema, dialect });
+        Options { format, table, delimiter: None, skip_lines: None, ..exported }
     }
 
     /// Its records replace all those of their keys, or in a table of rules, of the same rules.
@@ -152,7 +155,8 @@ impl<'a> Update<'a> {
         let (mut report, counts) = merge.write(&mut body, put)?;
         signing.apply(&mut body)?;
         let manifest = Manifest::new(body)?;
-        output.publish(&manifest, &mut report)?;
+        let dialect = output.dialect().cloned();
+        output.publish(&manifest, dialect.as_ref(), &mut report)?;
 
         let is_new = |layer: &&Layer| current.layers().all(|(old, _)| old.parts != layer.parts);
         let new = manifest.layers().map(|(layer, _)| layer).filter(is_new);
