@@ -1,9 +1,10 @@
 // Builds the core as WebAssembly, and writes it into dist/wasm with the JavaScript that loads it.
 
 import { execFileSync, spawnSync } from "node:child_process";
-import { existsSync, rmSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { delimiter, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import { gzipSync } from "node:zlib";
 
 const TARGET = "wasm32-unknown-unknown";
 const CONDA_RUST = "1.96.0";
@@ -43,3 +44,7 @@ function cargo(verb, flags, env) {
 rmSync(join(home, "dist"), { recursive: true, force: true });
 cargo("build", ["-p", "pirx-wasm", "--profile", "wasm", "--target", TARGET], toolchain());
 cargo("run", ["-p", "pirx-bindgen", "--", join(target, TARGET, "wasm/pirx_wasm.wasm"), "dist/wasm"], process.env);
+
+const gzipped = gzipSync(readFileSync(join(home, "dist/wasm/pirx_bg.wasm")), { level: 9 }).toString("base64");
+writeFileSync(join(home, "dist/wasm/packed.js"), `export const gzipped = "${gzipped}";\n`);
+writeFileSync(join(home, "dist/wasm/packed.d.ts"), "export const gzipped: string;\n");

@@ -1,11 +1,12 @@
 import { drive, type Stored } from "./driver.js";
 import { call, PirxError } from "./errors.js";
 import { load } from "./load.js";
-import type { Fetch, GetOptions, Lookup, Options } from "./types.js";
+import { overFetch, overNode, type Transport } from "./transport.js";
+import type { GetOptions, Lookup, Options } from "./types.js";
 import { Session } from "./wasm/pirx.js";
 
 export { type ErrorKind, PirxError } from "./errors.js";
-export type { Config, Fetch, GetOptions, Lookup, Options, Queries, Row, Stats } from "./types.js";
+export type { Config, Fetch, GetOptions, Lookup, Options, Queries, Row, Stats, Wasm } from "./types.js";
 
 /**
  * Looks keys up so that no `collude` of the servers learn which.
@@ -15,18 +16,21 @@ export type { Config, Fetch, GetOptions, Lookup, Options, Queries, Row, Stats } 
  */
 export class Client<T = unknown> {
   readonly #settings: [config: string, options: string];
-  readonly #fetch: Fetch;
+  readonly #connect: () => Transport;
   readonly #parseJson: (text: string) => unknown;
+  readonly #wasm: Options["wasm"];
+  #hasWarned = false;
   #session: Session | undefined;
 
   constructor(options: Options) {
     if (!isObject(options) || Array.isArray(options)) {
       throw new PirxError("invalid", 'the options must be an object, such as { servers: ["https://…"] }');
     }
-    const { manifest, scheme, queries, tokens, timeout, parseJson, fetch, ...config } = options;
+    const { manifest, scheme, queries, tokens, timeout, parseJson, fetch, wasm, ...config } = options;
     this.#settings = [toJson(config), toJson({ manifest, scheme, queries, timeout, tokens: tokens ?? {} })];
-    this.#fetch = fetch ?? ((url, init) => globalThis.fetch(url, init));
+    this.#connect = () => (fetch ? undefined : overNode()) ?? overFetch(fetch ?? ((url, init) => globalThis.fetch(url, init)));
     this.#parseJson = parseJson ?? JSON.parse;
+    this.#wasm = wasm;
   }
 
   /**
@@ -42,9 +46,14 @@ export class Client<T = unknown> {
   /** The same, with the version, the faulty servers and the cost. */
   async lookup(keys: Iterable<string> & object, { signal }: GetOptions = {}): Promise<Lookup<T>> {
     const list = listKeys(keys);
-    await load();
+    await load(this.#wasm);
     const session = (this.#session ??= call(() => new Session(...this.#settings)));
-    const found = await drive(call(() => session.start(list)), this.#fetch, signal);
+    const found = await drive(call(() => session.start(list)), this.#connect(), signal);
+    if (found.unmetCollude !== undefined && !this.#hasWarned) {
+      this.#hasWarned = true;
+      const [own, used] = [String(found.unmetCollude), String(found.stats.collude)];
+      console.warn(`pirx: the table is shaped for collude: ${own}, but these servers and options allow only ${used}`);
+    }
     return { ...found, records: found.records.map((all) => all.map((one) => this.#value(one) as T)) };
   }
 

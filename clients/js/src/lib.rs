@@ -46,6 +46,7 @@ impl Lookup {
                 object([("id", (id as f64).into()), ("send", request(&sent))])
             }
             Action::Cancel(id) => object([("id", (id as f64).into())]),
+            Action::HangUp => object([]),
         };
         let alarm = alarm.map(|time| time.as_secs_f64() * 1e3);
         Ok(object([("actions", list(actions.into_iter().map(action))), ("alarm", alarm.into())]))
@@ -76,13 +77,14 @@ fn request(request: &Request) -> JsValue {
 }
 
 fn finished(
-    embed::Lookup { records, malformed, manifest, newer, faults, stats, .. }: &embed::Lookup,
+    embed::Lookup { records, malformed, manifest, newer, unmet_collude, faults, stats, .. }: &embed::Lookup,
 ) -> JsValue {
     let fault = |fault: &embed::Fault| {
         object([("server", fault.server().into()), ("message", fault.to_string().into())])
     };
     let stats = object([
         ("scheme", stats.scheme.into()),
+        ("collude", (stats.collude as f64).into()),
         ("queries", stats.queries.to_string().into()),
         ("bytesUp", (stats.bytes_up as f64).into()),
         ("bytesDown", (stats.bytes_down as f64).into()),
@@ -96,6 +98,7 @@ fn finished(
         ("database", manifest.name().into()),
         ("version", manifest.version().into()),
         ("newer", newer.as_deref().into()),
+        ("unmetCollude", unmet_collude.map(|own| own as f64).into()),
         ("faults", list(faults.iter().map(fault))),
         ("stats", stats),
     ])

@@ -6,7 +6,7 @@ export interface Config {
   database?: string;
   /** Accept only versions that this public key has signed, and that have not expired. */
   publisher?: string;
-  /** Hide the keys from any so many servers together. The default is 1. */
+  /** Hide the keys from any so many servers together. The default is the t that the table is shaped for. */
   collude?: number;
   /** Succeed though so many servers are dead, slow or wrong. The default is 0. */
   tolerate?: number;
@@ -26,7 +26,11 @@ export interface Options extends Config {
   parseJson?: (text: string) => unknown;
   /** Sends each request. It sees the queries to all servers, so it could learn the keys. */
   fetch?: Fetch;
+  /** The file `pirx/pirx.wasm`, in place of the copy in this package. The first client's counts for all. */
+  wasm?: Wasm | Promise<Wasm>;
 }
+
+export type Wasm = WebAssembly.Module | BufferSource | Response | URL | string;
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
@@ -51,6 +55,8 @@ export interface Lookup<T> {
   version: string;
   /** A newer version that too few of the servers hold. A key may have changed in it. */
   newer: string | undefined;
+  /** The t that the table is shaped for, if `collude` was not set and the servers or the other options allowed less. */
+  unmetCollude: number | undefined;
   /** The servers that failed or lied, and were tolerated. */
   faults: { server: string; message: string }[];
   stats: Stats;
@@ -58,6 +64,8 @@ export interface Lookup<T> {
 
 export interface Stats {
   scheme: string;
+  /** The keys were hidden from any this many servers together. */
+  collude: number;
   queries: Queries;
   /** The bodies, over all servers. */
   bytesUp: number;

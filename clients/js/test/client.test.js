@@ -129,6 +129,28 @@ test("a silent server times out, and an abort closes its connection", async (t) 
   await assert.rejects(new Client(config).get(["k1"], { signal: AbortSignal.abort("why") }), (reason) => reason === "why");
 });
 
+test("in Node a lookup has one connection to a server, which it closes", async (t) => {
+  const closings = new Map();
+  const relayed = await withFirst(t, async (request, response) => {
+    const { socket } = request;
+    socket.server.keepAliveTimeout = 600_000;
+    closings.set(socket, new Promise((resolve) => socket.on("close", resolve)));
+    const body = request.method === "POST" ? Buffer.concat(await request.toArray()) : undefined;
+    const reply = await fetch(config.servers[0] + request.url, { method: request.method, body });
+    response.writeHead(200, Object.fromEntries(reply.headers)).end(Buffer.from(await reply.arrayBuffer()));
+  });
+  assert.deepEqual(await new Client(relayed).get(["k1"]), [[rowOf(1)]]);
+  assert.equal((await Promise.all(closings.values())).length, 1);
+});
+
+test("t is the table's own, with a warning where it cannot be", async (t) => {
+  const shaped = await serve(table, "--key", "key", "--collude", "2");
+  const warn = t.mock.method(console, "warn", () => {});
+  assert.equal((await new Client(shaped).lookup(["k1"])).stats.collude, 2);
+  const { stats, unmetCollude } = await new Client({ ...shaped, queries: "point" }).lookup(["k1"]);
+  assert.deepEqual([stats.collude, unmetCollude, warn.mock.callCount()], [1, 2, 1]);
+});
+
 test("the types fit a program that uses them, and refuse a lone string", () => {
   const program = `import { Client, type Row } from "pirx";
     const client = new Client<Row>({ servers: [] });

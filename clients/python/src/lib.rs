@@ -1,6 +1,16 @@
 //! The Rust client, as `pirx/_core.pyi` describes it.
+//!
+//! No thread of Rust's ever calls into Python, which would crash an interpreter that is exiting. A
+//! lookup leaves its outcome in a channel, and a thread of Python's takes it from there.
 
-use std::{collections::BTreeMap, pin::pin, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc, Mutex,
+        mpsc::{self, RecvTimeoutError},
+    },
+    time::Duration,
+};
 
 use pirx::{
     client::{self, Config, Connector, Lookup},
@@ -8,10 +18,11 @@ use pirx::{
 };
 use pyo3::{
     IntoPyObjectExt,
+    exceptions::PyRuntimeError,
     prelude::*,
     types::{IntoPyDict, PyBytes},
 };
-use tokio::{runtime, time::timeout};
+use tokio::{runtime, task::AbortHandle};
 
 /// How soon a blocking lookup notices Ctrl-C.
 const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
@@ -47,42 +58,73 @@ impl Options {
     }
 }
 
+/// The threads that lookups run on. A fork copies none of them, so each process needs its own.
 #[pyclass(frozen)]
-struct Client(client::Client);
+struct Runtime(runtime::Handle);
+
+#[pymethods]
+impl Runtime {
+    #[new]
+    fn new() -> PyResult<Self> {
+        let runtime =
+            runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+        // Dropping it would wait for its threads, which in a forked child never end.
+        Ok(Self(Box::leak(Box::new(runtime)).handle().clone()))
+    }
+}
+
+#[pyclass(frozen)]
+struct Client {
+    client: Arc<client::Client>,
+    process: u32,
+}
 
 #[pymethods]
 impl Client {
     #[new]
     fn new(py: Python<'_>, config: &[u8], options: Options) -> PyResult<Self> {
-        py.detach(|| options.client(config)).map(Self).map_err(|error| raised(py, &error))
+        let client = py.detach(|| options.client(config)).map_err(|error| raised(py, &error))?;
+        Ok(Self { client: client.into(), process: std::process::id() })
     }
 
-    /// Each call has a runtime of its own, so a client still works after a fork.
-    fn wait(&self, py: Python<'_>, keys: Vec<String>) -> PyResult<Py<PyAny>> {
-        let outcome = py.detach(|| {
-            let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
-            let outcome = runtime.block_on(async {
-                let mut lookup = pin!(self.0.get(keys));
-                loop {
-                    match timeout(SIGNAL_PERIOD, &mut lookup).await {
-                        Ok(outcome) => return PyResult::Ok(outcome),
-                        Err(_) => Python::attach(|py| py.check_signals())?,
-                    }
-                }
-            });
-            // An interrupted lookup may still be computing.
-            runtime.shutdown_background();
-            outcome
-        })?;
-        finished(py, outcome)
+    fn start(&self, runtime: &Runtime, keys: Vec<String>) -> Pending {
+        let (client, (sender, outcome)) = (self.client.clone(), mpsc::channel());
+        let task = runtime.0.spawn(async move { sender.send(client.get(keys).await).ok() });
+        Pending { task: task.abort_handle(), outcome: Mutex::new(outcome) }
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        // A thread that the fork left behind may hold any of its locks.
+        if self.process != std::process::id() {
+            std::mem::forget(self.client.clone());
+        }
+    }
+}
+
+/// A lookup under way.
+#[pyclass(frozen)]
+struct Pending {
+    task: AbortHandle,
+    outcome: Mutex<mpsc::Receiver<pirx::Result<Lookup>>>,
+}
+
+#[pymethods]
+impl Pending {
+    fn wait(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
+        loop {
+            match py.detach(|| self.outcome.lock().ok().map(|own| own.recv_timeout(SIGNAL_PERIOD)))
+            {
+                Some(Ok(outcome)) => return finished(py, outcome),
+                Some(Err(RecvTimeoutError::Timeout)) => py.check_signals()?,
+                _ => return Err(PyRuntimeError::new_err("the lookup ended without a result")),
+            }
+        }
     }
 
-    fn start<'py>(&self, py: Python<'py>, keys: Vec<String>) -> PyResult<Bound<'py, PyAny>> {
-        let client = self.0.clone();
-        pyo3_async_runtimes::tokio::future_into_py(py, async move {
-            let outcome = client.get(keys).await;
-            Python::attach(|py| finished(py, outcome))
-        })
+    fn cancel(&self) {
+        self.task.abort();
     }
 }
 
@@ -94,7 +136,7 @@ fn read_config(py: Python<'_>, json: &[u8]) -> PyResult<String> {
 
 /// A `pirx.Lookup`.
 fn finished(py: Python<'_>, outcome: pirx::Result<Lookup>) -> PyResult<Py<PyAny>> {
-    let Lookup { records, malformed, manifest, newer, faults, stats, .. } =
+    let Lookup { records, malformed, manifest, newer, unmet_collude, faults, stats, .. } =
         outcome.map_err(|error| raised(py, &error))?;
     let results = py.import("pirx._results")?;
     let value = |record: Record| match record {
@@ -113,12 +155,29 @@ fn finished(py: Python<'_>, outcome: pirx::Result<Lookup>) -> PyResult<Py<PyAny>
     let (queries, seconds) = (stats.queries.to_string(), stats.elapsed.as_secs_f64());
     let stats = results.call_method1(
         "Stats",
-        (stats.scheme, queries, stats.bytes_up, stats.bytes_down, seconds, stats.side_bytes),
+        (
+            stats.scheme,
+            queries,
+            stats.bytes_up,
+            stats.bytes_down,
+            seconds,
+            stats.side_bytes,
+            stats.collude,
+        ),
     )?;
     results
         .call_method1(
             "Lookup",
-            (records, manifest.name(), manifest.version(), newer, faults, stats, malformed),
+            (
+                records,
+                manifest.name(),
+                manifest.version(),
+                newer,
+                faults,
+                stats,
+                malformed,
+                unmet_collude,
+            ),
         )?
         .into_py_any(py)
 }
@@ -134,5 +193,5 @@ fn raised(py: Python<'_>, error: &pirx::Error) -> PyErr {
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::{Client, read_config};
+    use super::{Client, Pending, Runtime, read_config};
 }

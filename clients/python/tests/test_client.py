@@ -17,8 +17,12 @@ def row(i):
 
 def read_to_end(connection):
     connection.settimeout(20)
-    with connection, connection.makefile("rb") as stream:
-        return stream.read()
+    with (
+        connection,
+        connection.makefile("rb") as stream,
+        pytest.raises(ConnectionResetError),
+    ):
+        stream.read()
 
 
 @pytest.mark.parametrize("queries", ["auto", "dense", "point", "buckets"])
@@ -130,3 +134,50 @@ def test_a_config_is_read_as_the_command_reads_it(servers, tmp_path):
     path.write_text(json.dumps({"servers": servers, "colude": 2}))
     with pytest.raises(pirx.InvalidError, match="colude"):
         pirx.Client.from_config(path)
+
+
+def test_t_is_the_tables_own_with_a_warning_where_it_cannot_be(serve):
+    servers = serve("t.txt", "one\ntwo\n", "--collude", "2")
+    assert pirx.Client(servers).lookup(["one"]).stats.collude == 2
+    with pytest.warns(UserWarning, match="shaped for collude=2"):
+        assert pirx.Client(servers[1:]).lookup(["one"]).stats.collude == 1
+
+
+def run(program):
+    done = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", program],
+        capture_output=True,
+        timeout=100,
+        check=False,
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_the_interpreter_exits_cleanly_right_after_an_async_lookup(servers):
+    program = (
+        f"import asyncio, pirx; asyncio.run(pirx.AsyncClient({servers}).get(['k1']))"
+    )
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(run, [program] * 100))
+
+
+def test_clients_work_in_a_child_that_is_forked_while_other_threads_use_them(servers):
+    run(f"""import asyncio, os, pirx, signal, threading
+blocking, waiting = pirx.Client({servers}), pirx.AsyncClient({servers})
+def both():
+    return blocking.get(['k1']) == asyncio.run(waiting.get(['k1'])) == [[{row(1)}]]
+def keep_busy():
+    while not stop.is_set():
+        blocking.get(['k2'])
+stop = threading.Event()
+assert both()
+for _ in range(3):
+    threading.Thread(target=keep_busy).start()
+try:
+    for _ in range(60):
+        if not (child := os.fork()):
+            signal.alarm(30)
+            os._exit(not both())
+        assert os.waitpid(child, 0)[1] == 0
+finally:
+    stop.set()""")

@@ -9,6 +9,11 @@ fn main() -> Result<()> {
         bail!("usage: pirx-bindgen WASM FOLDER");
     };
     let mut bindgen = Bindgen::new();
-    bindgen.input_path(wasm).out_name("pirx").web(true)?.typescript(true);
+    bindgen
+        .input_path(wasm)
+        .out_name("pirx")
+        .web(true)?
+        .typescript(true)
+        .omit_default_module_path(true);
     bindgen.remove_name_section(true).remove_producers_section(true).generate(folder)
 }

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import json
+import os
+import threading
+import warnings
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
 from datetime import timedelta
 from os import PathLike
 from pathlib import Path
@@ -18,12 +23,19 @@ if TYPE_CHECKING:
 
 _DAY = 24 * 60 * 60
 
+# A fork copies no thread, and may copy a lock that is held. So a child takes nothing
+# over from its parent, and the last of these stands for this process.
+_processes = [object()]
+_runtimes: dict[object, _core.Runtime] = {}
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _processes.append(object()))
+
 
 class _Base:
     def __init__(
         self,
         servers: Iterable[str],
-        collude: int = 1,
+        collude: int | None = None,
         tolerate: int = 0,
         publisher: str | None = None,
         *,
@@ -40,7 +52,8 @@ class _Base:
 
         Args:
             servers: An address for each share, in any order.
-            collude: Hide the keys from any so many servers together.
+            collude: Hide the keys from any so many servers together. The default is
+                the t that the table is shaped for, with a warning if it cannot be had.
             tolerate: Succeed though so many servers are dead, slow or wrong.
             publisher: Accept only unexpired versions that this public key has signed.
             database: Its name, where the servers hold several.
@@ -70,7 +83,16 @@ class _Base:
             "timeout": timedelta(seconds=min(timeout, _DAY)),
             "allow_http": allow_http,
         }
-        self._core = _core.Client(json.dumps(config).encode(), options)
+        self._settings = json.dumps(config).encode(), options
+        self._cores = {_processes[-1]: _core.Client(*self._settings)}
+
+    def _start(self, keys: Iterable[str]) -> _core.Pending:
+        process = _processes[-1]
+        if process not in _runtimes:
+            _runtimes.setdefault(process, _core.Runtime())
+        if process not in self._cores:
+            self._cores.setdefault(process, _core.Client(*self._settings))
+        return self._cores[process].start(_runtimes[process], _strings(keys, "key"))
 
     @classmethod
     def from_config(cls, path: str | PathLike[str], **overrides: Any) -> Self:
@@ -98,7 +120,11 @@ class Client(_Base):
 
     def lookup(self, keys: Iterable[str]) -> Lookup:
         """The same, with the version, the faulty servers and the cost."""
-        return self._core.wait(_strings(keys, "key"))
+        pending = self._start(keys)
+        try:
+            return _warned(pending.wait())
+        finally:
+            pending.cancel()
 
 
 class AsyncClient(_Base):
@@ -110,7 +136,31 @@ class AsyncClient(_Base):
 
     async def lookup(self, keys: Iterable[str]) -> Lookup:
         """The same, with the version, the faulty servers and the cost."""
-        return await self._core.start(_strings(keys, "key"))
+        pending, outcome = self._start(keys), Future[Lookup]()
+        outcome.set_running_or_notify_cancel()
+
+        def wait() -> None:
+            try:
+                outcome.set_result(pending.wait())
+            except Exception as error:  # noqa: BLE001
+                outcome.set_exception(error)
+
+        try:
+            # Not a daemon, so that the interpreter outlives it.
+            threading.Thread(target=wait, name="pirx", daemon=False).start()
+            return _warned(await asyncio.wrap_future(outcome))
+        finally:
+            pending.cancel()
+
+
+def _warned(lookup: Lookup) -> Lookup:
+    if lookup.unmet_collude:
+        warnings.warn(
+            f"the table is shaped for collude={lookup.unmet_collude}, but these "
+            f"servers and settings allow only {lookup.stats.collude}",
+            stacklevel=4,
+        )
+    return lookup
 
 
 def _strings(items: object, noun: str) -> list[str]:

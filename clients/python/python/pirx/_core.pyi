@@ -1,14 +1,22 @@
-from collections.abc import Awaitable, Mapping
+from collections.abc import Mapping
 from typing import Self, final
 
 from ._results import Lookup
 
-__all__ = ["Client", "read_config"]
+__all__ = ["Client", "Pending", "Runtime", "read_config"]
+
+@final
+class Runtime:
+    def __new__(cls) -> Self: ...
 
 @final
 class Client:
     def __new__(cls, config: bytes, options: Mapping[str, object]) -> Self: ...
-    def wait(self, keys: list[str]) -> Lookup: ...
-    def start(self, keys: list[str]) -> Awaitable[Lookup]: ...
+    def start(self, runtime: Runtime, keys: list[str]) -> Pending: ...
+
+@final
+class Pending:
+    def wait(self) -> Lookup: ...
+    def cancel(self) -> None: ...
 
 def read_config(json: bytes) -> str: ...

@@ -25,6 +25,8 @@ class Stats:
     seconds: float
     side_bytes: int = 0
     """Of the side files that it had to fetch, which the client then keeps."""
+    collude: int = 1
+    """The keys were hidden from any this many servers together."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Lookup:
     stats: Stats
     malformed: list[int] = field(default_factory=list)
     """In a table of domains or networks, the positions of the keys that are neither."""
+    unmet_collude: int | None = None
+    """The t that the table is shaped for, if none was set and it could not be had."""
 
 
 def parse_json(text: str) -> Any:

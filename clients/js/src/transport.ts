@@ -1,0 +1,91 @@
+// The two ways to reach servers: `fetch`, and in Node sockets that the package can close.
+
+import type { Fetch } from "./types.js";
+
+export interface Request {
+  url: string;
+  token: string | undefined;
+  body: Uint8Array<ArrayBuffer> | undefined;
+  /** The most to read of a success, and of anything else. */
+  replyBytes: number;
+  refusalBytes: number;
+}
+
+/** A reply whose body is still to come. `headers` holds each name and then its value. */
+export interface Reply {
+  status: number;
+  headers: string[];
+  next: () => Promise<Uint8Array | undefined>;
+}
+
+export interface Transport {
+  /** Aborting `signal` gives the request up, with whatever is unread of its reply. */
+  send: (request: Request, signal: AbortSignal) => Promise<Reply>;
+  /** Closes every connection that it can. */
+  hangUp: () => Promise<void>;
+}
+
+/** A media type would cost a preflight, and servers need none. */
+function headersOf({ token }: Request): Record<string, string> {
+  return token === undefined ? {} : { authorization: `Bearer ${token}` };
+}
+
+export function overFetch(fetch: Fetch): Transport {
+  const send: Transport["send"] = async (request, signal) => {
+    const response = await fetch(request.url, {
+      method: request.body ? "POST" : "GET",
+      body: request.body ?? null,
+      headers: headersOf(request),
+      credentials: "omit",
+      referrerPolicy: "no-referrer",
+      redirect: "manual",
+      cache: "no-store",
+      signal,
+    });
+    // A browser hides a redirect's status.
+    const [status, reader] = [response.type === "opaqueredirect" ? 302 : response.status, response.body?.getReader()];
+    return { status, headers: [...response.headers].flat(), next: async () => (await reader?.read())?.value };
+  };
+  return { send, hangUp: () => Promise.resolve() };
+}
+
+/** What is used of `node:http` and `node:https`. */
+interface Http {
+  Agent: new (options: { keepAlive: boolean }) => { destroy(): void };
+  request(
+    url: string,
+    options: object,
+    onReply: (reply: AsyncIterable<Uint8Array, undefined> & { statusCode: number; headers: Record<string, unknown> }) => void,
+  ): { on(event: "error", listener: (error: Error) => void): { end(body?: Uint8Array): void } };
+}
+
+/**
+ * Node's `fetch` keeps connections until the process ends, and reconnects after an abort once the
+ * thread is free. Either would tell a server how long decoding took. Elsewhere this gives nothing.
+ */
+export function overNode(): Transport | undefined {
+  // Not imported, so that bundlers leave it alone.
+  const { process } = globalThis as { process?: { getBuiltinModule?: (name: string) => Http } };
+  const [plain, secure] = ["node:http", "node:https"].map((name) => {
+    const http = process?.getBuiltinModule?.(name);
+    return http && { http, agent: new http.Agent({ keepAlive: true }) };
+  });
+  if (!plain || !secure) return undefined;
+  const send: Transport["send"] = (request, signal) =>
+    new Promise((resolve, reject) => {
+      const { http, agent } = request.url.startsWith("https:") ? secure : plain;
+      const options = { agent, signal, method: request.body ? "POST" : "GET", headers: headersOf(request) };
+      const sent = http.request(request.url, options, (reply) => {
+        const [chunks, headers] = [reply[Symbol.asyncIterator](), Object.entries(reply.headers).flat().map(String)];
+        resolve({ status: reply.statusCode, headers, next: async () => (await chunks.next()).value });
+      });
+      sent.on("error", reject).end(request.body);
+    });
+  const hangUp = async (): Promise<void> => {
+    plain.agent.destroy();
+    secure.agent.destroy();
+    // A socket that is destroyed closes in the next turn of the event loop.
+    await new Promise((resolve) => setTimeout(resolve));
+  };
+  return { send, hangUp };
+}
