@@ -14,8 +14,10 @@ mod measure;
 #[cfg(feature = "peers")]
 mod peers;
 mod sample;
+pub mod stalls;
 mod table;
 pub mod targets;
+pub mod timing;
 mod workload;
 
 /// Told of each step as it starts: its name, the steps done, and the steps in all.

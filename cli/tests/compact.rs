@@ -200,3 +200,14 @@ fn any_two_replicas_will_do_and_lookups_spread_over_all_three() {
         sandbox.get(&servers[1..], &format!("k1 {flags}")).succeeds();
     }
 }
+
+#[test]
+fn absent_keys_are_counted_past_the_first_few_and_quiet_names_none() {
+    let (sandbox, _) = table("--layout compact --code replica:n=3 --collude 2");
+    let (servers, keys) =
+        (sandbox.serve_all("db", "cpu"), (0..40).map(|i| format!("secret{i}")).join(" "));
+    let run = sandbox.get(&servers, &format!("{keys} k1 --stats")).exits(1).notes("35 more keys");
+    assert_eq!((run.stderr.matches("secret").count(), stat(&run, "t ")), (5, "2".into()));
+    assert_eq!(sandbox.get(&servers, &format!("{keys} --quiet")).exits(1).stderr, "");
+    sandbox.get(&servers[1..], "k1 --quiet").succeeds().notes("shaped for t = 2");
+}

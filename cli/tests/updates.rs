@@ -157,7 +157,7 @@ fn an_update_that_runs_out_of_room_changes_nothing() {
     .fails("cannot write");
     assert_eq!(
         (version(&sandbox), std::fs::read_dir(sandbox.path("db")).unwrap().count()),
-        (before, 3)
+        (before, 4)
     );
     sandbox.pirx("check db/server-0").succeeds();
     sandbox.pirx("update db --put new.csv --sign secret").succeeds();

@@ -57,6 +57,11 @@ impl Connection {
         }
     }
 
+    /// The status of the reply, whatever its body.
+    pub async fn status(&mut self, exchange: &Exchange) -> Result<u16> {
+        Ok(self.send(&exchange.request).await?.0)
+    }
+
     pub async fn get(&mut self, path: &str) -> Result<String> {
         let request = format!("GET {path} HTTP/1.1\r\nhost: bench\r\n\r\n");
         let (status, body) = self.send(request.as_bytes()).await?;

@@ -1,17 +1,38 @@
-//! A relay that keeps what a real client and a server say to each other.
+//! A relay that keeps what a real client and a server say to each other, and when.
 
 use std::{
     io::{self, Read, Write},
     net::{Ipv4Addr, Shutdown, SocketAddr, TcpListener, TcpStream},
-    sync::mpsc::{self, Receiver},
-    thread,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    thread::{self, JoinHandle},
+    time::Instant,
 };
 
 use anyhow::{Context, Result};
 
 pub struct Wiretap {
     pub address: SocketAddr,
-    heard: Receiver<io::Result<[Vec<u8>; 2]>>,
+    is_finished: Arc<AtomicBool>,
+    relays: JoinHandle<Vec<JoinHandle<io::Result<Call>>>>,
+}
+
+/// All that passed on one connection.
+pub struct Call {
+    pub turns: Vec<Turn>,
+    /// When the client closed it.
+    pub closed: Instant,
+}
+
+/// A request and its reply.
+pub struct Turn {
+    request: Vec<u8>,
+    reply: Vec<u8>,
+    /// The time of the request's first byte, and of the reply's last.
+    pub began: Instant,
+    pub ended: Instant,
 }
 
 /// A `POST`, and its reply.
@@ -22,47 +43,43 @@ pub struct Post {
 }
 
 impl Wiretap {
-    /// Relays one connection at a time to `server`, until it is finished.
+    /// Relays each connection to `server`, until it is finished.
     pub fn start(server: SocketAddr) -> Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-        let (address, (sender, heard)) = (listener.local_addr()?, mpsc::channel());
-        thread::spawn(move || {
-            let relayed =
-                listener.incoming().map(|client| relay(&client?, &TcpStream::connect(server)?));
-            let is_more = |both: &io::Result<[Vec<u8>; 2]>| {
-                !both.as_ref().is_ok_and(|[sent, _]| sent.is_empty())
+        let (address, is_finished) = (listener.local_addr()?, Arc::new(AtomicBool::new(false)));
+        let ends = is_finished.clone();
+        let relays = thread::spawn(move || {
+            let clients = listener.incoming().take_while(|_| !ends.load(SeqCst));
+            let start = |client: io::Result<_>| {
+                thread::spawn(move || relay(&client?, &TcpStream::connect(server)?))
             };
-            relayed.take_while(is_more).try_for_each(|both| sender.send(both)).ok();
+            clients.map(start).collect()
         });
-        Ok(Self { address, heard })
+        Ok(Self { address, is_finished, relays })
     }
 
-    /// What was sent and what was replied on each connection.
-    fn finish(self) -> Result<Receiver<io::Result<[Vec<u8>; 2]>>> {
-        // A connection that says nothing ends the relay.
+    /// Every connection in order, once its client has closed it.
+    pub fn calls(self) -> Result<Vec<Call>> {
+        self.is_finished.store(true, SeqCst);
         drop(TcpStream::connect(self.address)?);
-        Ok(self.heard)
+        let relays = self.relays.join().expect("accepting does not panic").into_iter();
+        relays.map(|relay| Ok(relay.join().expect("relaying does not panic")?)).collect()
     }
 
     /// The length of all that passed.
     pub fn bytes(self) -> Result<u64> {
-        self.finish()?.into_iter().map(|both| Ok(both?.concat().len() as u64)).sum()
+        let turns = self.calls()?.into_iter().flat_map(|call| call.turns);
+        Ok(turns.map(|turn| (turn.request.len() + turn.reply.len()) as u64).sum())
     }
 
     /// Every `POST` that passed, in order.
     pub fn posts(self) -> Result<Vec<Post>> {
         let mut posts = Vec::new();
-        for both in self.finish()? {
-            let [request, reply] = both?;
+        for Turn { request, reply, .. } in self.calls()?.into_iter().flat_map(|call| call.turns) {
             let Some(rest) = request.strip_prefix(b"POST ") else { continue };
-            let path = String::from_utf8_lossy(
-                rest.split(|&byte| byte == b' ').next().unwrap_or_default(),
-            );
-            posts.push(Post {
-                path: path.into(),
-                queries: body(&request)?,
-                answers: body(&reply)?,
-            });
+            let path = rest.split(|&byte| byte == b' ').next().unwrap_or_default();
+            let path = String::from_utf8_lossy(path).into();
+            posts.push(Post { path, queries: body(&request)?, answers: body(&reply)? });
         }
         Ok(posts)
     }
@@ -74,19 +91,34 @@ fn body(message: &[u8]) -> Result<Vec<u8>> {
     Ok(message[head + 4..].to_vec())
 }
 
-/// All that was sent, and all that was replied.
-fn relay(client: &TcpStream, server: &TcpStream) -> io::Result<[Vec<u8>; 2]> {
-    let pass = |mut from: &TcpStream, mut to: &TcpStream| -> io::Result<Vec<u8>> {
-        let (mut all, mut buffer) = (Vec::new(), vec![0; 64 << 10]);
-        while let read @ 1.. = from.read(&mut buffer)? {
-            to.write_all(&buffer[..read])?;
-            all.extend(&buffer[..read]);
+fn relay(client: &TcpStream, server: &TcpStream) -> io::Result<Call> {
+    [client, server].into_iter().try_for_each(|socket| socket.set_nodelay(true))?;
+    let turns = Mutex::new(Vec::<Turn>::new());
+    let note = |is_request: bool, bytes: &[u8]| {
+        let (mut turns, now) = (turns.lock().expect("noting does not panic"), Instant::now());
+        if turns.last().is_none_or(|turn| is_request && !turn.reply.is_empty()) {
+            turns.push(Turn { request: Vec::new(), reply: Vec::new(), began: now, ended: now });
         }
-        to.shutdown(Shutdown::Write).ok();
-        Ok(all)
+        let turn = turns.last_mut().expect("there is one");
+        if is_request { &mut turn.request } else { &mut turn.reply }.extend(bytes);
+        turn.ended = now;
     };
-    thread::scope(|scope| {
-        let replied = scope.spawn(|| pass(server, client));
-        Ok([pass(client, server)?, replied.join().expect("relaying does not panic")?])
-    })
+    // A client closes by a reset, which is no error here.
+    let pass = |mut from: &TcpStream, mut to: &TcpStream, is_request| {
+        let mut buffer = vec![0; 64 << 10];
+        while let Ok(read @ 1..) = from.read(&mut buffer) {
+            note(is_request, &buffer[..read]);
+            if to.write_all(&buffer[..read]).is_err() {
+                break;
+            }
+        }
+        let closed = Instant::now();
+        to.shutdown(Shutdown::Both).ok();
+        closed
+    };
+    let closed = thread::scope(|scope| {
+        scope.spawn(|| pass(server, client, false));
+        pass(client, server, true)
+    });
+    Ok(Call { turns: turns.into_inner().expect("noting does not panic"), closed })
 }

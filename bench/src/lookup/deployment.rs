@@ -10,7 +10,7 @@ use pirx::{
     input::{self, Input},
     scheme::Queries,
     store::Build,
-    table::{Layout, Record},
+    table::{Layout, Manifest, Record},
 };
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 use tempfile::TempDir;
@@ -26,6 +26,7 @@ use crate::{
 pub struct Deployment {
     pub servers: Vec<Server>,
     pub layout: Layout,
+    pub manifest: Manifest,
     records: u64,
     pub folder: TempDir,
     /// What the build took, and each server to start.
@@ -43,18 +44,36 @@ impl Deployment {
     ) -> Result<Self> {
         let folder = tempfile::tempdir_in(&options.folder)?;
         let (start, input) = (Instant::now(), Input::open(table, &input::Options::default())?);
-        Build::new(input, folder.path()).code(code.clone()).layout(layout).run()?;
+        let manifest =
+            Build::new(input, folder.path()).code(code.clone()).layout(layout).run()?.manifest;
         let build_seconds = start.elapsed().as_secs_f64();
         let serve = |server| {
             let share = folder.path().join(format!("server-{server}"));
-            Server::start(&options.program, &options.device, &share, &["--max-wait=600"])
+            Server::start(
+                &options.program,
+                &options.device,
+                &share,
+                &["--max-wait=600", "--trusted-proxy=127.0.0.1"],
+            )
         };
         let servers: Vec<_> = (0..code.servers()).map(serve).try_collect()?;
         let start_seconds = (start.elapsed().as_secs_f64() - build_seconds) / servers.len() as f64;
-        Ok(Self { servers, layout, records, folder, build_seconds, start_seconds })
+        Ok(Self { servers, layout, manifest, records, folder, build_seconds, start_seconds })
     }
 
-    fn client(&self, first: std::net::SocketAddr) -> Builder {
+    /// The first size of `options` on its first code, in the compact layout.
+    pub fn first(options: &Options) -> Result<Self> {
+        let input = tempfile::Builder::new()
+            .prefix("table")
+            .suffix(".csv")
+            .rand_bytes(4)
+            .tempfile_in(&options.folder)?;
+        sample::write(input.path(), options.records[0])?;
+        Self::start(options, input.path(), options.records[0], &options.codes[0], Layout::Compact)
+    }
+
+    /// A client that takes `first` for the first server.
+    pub fn client(&self, first: std::net::SocketAddr) -> Builder {
         let addresses =
             [first].into_iter().chain(self.servers[1..].iter().map(|server| server.address));
         Client::builder(addresses.map(|address| format!("http://{address}")))

@@ -5,6 +5,7 @@ use std::{
     fmt::Display,
     fs,
     io::{self, Write},
+    num::NonZeroUsize,
     path::{Path, PathBuf},
     thread,
     time::Duration,
@@ -16,7 +17,7 @@ use pirx::{
     engine::{Cpu, Device, Gpu, Tier},
     field::{Coefficients, Field},
 };
-use pirx_bench::{Progress, build, engine, load, lookup, targets};
+use pirx_bench::{Progress, build, engine, load, lookup, stalls, targets, timing};
 use serde::Serialize;
 
 use crate::{terminal, values};
@@ -43,6 +44,12 @@ enum Suite {
     Load(Load),
     Lookup(Lookup),
     Build(Build),
+    /// Search the shapes of requests for the one that delays another client most.
+    #[command(after_help = "Example:\n  pirx bench stalls --tries 300")]
+    Stalls(Probe),
+    /// Measure what a server can time of a lookup, for keys that it should not tell apart.
+    #[command(after_help = "Example:\n  pirx bench timing --records 200000")]
+    Timing(Probe),
     /// One of the processes that `targets` compares threads with.
     #[command(hide = true)]
     Worker,
@@ -184,6 +191,18 @@ struct Build {
     seconds: Duration,
 }
 
+#[derive(clap::Args)]
+struct Probe {
+    /// The table's size, in records of 100 bytes.
+    #[arg(long, default_value_t = 2_000_000, value_parser = clap::value_parser!(u64).range(1000..))]
+    records: u64,
+    /// The requests to try, or the lookups of each list of keys.
+    #[arg(long, value_name = "N", default_value = "100")]
+    tries: NonZeroUsize,
+    #[command(flatten)]
+    serving: Serving,
+}
+
 pub fn run(args: Args) -> Result<()> {
     let json = args.json;
     match args.suite {
@@ -197,6 +216,14 @@ pub fn run(args: Args) -> Result<()> {
         Some(Suite::Load(load)) => load.run(json),
         Some(Suite::Lookup(lookup)) => lookup.run(json),
         Some(Suite::Build(build)) => build.run(json),
+        Some(Suite::Stalls(probe)) => {
+            report(json, |progress| stalls::run(&probe.options()?, probe.tries.get(), progress))
+                .map(drop)
+        }
+        Some(Suite::Timing(probe)) => {
+            report(json, |progress| timing::run(&probe.options()?, probe.tries.get(), progress))
+                .map(drop)
+        }
         Some(Suite::Worker) => targets::worker(),
     }
 }
@@ -241,21 +268,8 @@ impl Load {
 
 impl Lookup {
     fn run(self, json: bool) -> Result<()> {
-        crate::process::allow_many_files();
-        let options = lookup::Options {
-            program: env::current_exe()?,
-            folder: env::temp_dir(),
-            records: self.records,
-            keys: self.keys,
-            rules: self.rules,
-            codes: self
-                .code
-                .iter()
-                .map(|code| values::read_code(code, None))
-                .collect::<Result<_>>()?,
-            device: self.serving.device()?,
-            duration: self.seconds,
-        };
+        let options = self.serving.options(self.records, &self.code, self.seconds)?;
+        let options = lookup::Options { keys: self.keys, rules: self.rules, ..options };
         let results = report(json, |progress| lookup::run(&options, progress))?;
         self.chart.map_or(Ok(()), |path| save(&path, &results.chart()?))
     }
@@ -263,17 +277,11 @@ impl Lookup {
 
 impl Build {
     fn run(self, json: bool) -> Result<()> {
-        crate::process::allow_many_files();
-        let options = lookup::Options {
-            program: env::current_exe()?,
-            folder: env::temp_dir(),
-            records: self.records,
-            codes: vec![values::read_code(pirx::store::Build::DEFAULT_CODE, None)?],
-            keys: Vec::new(),
-            rules: 0,
-            device: self.serving.device()?,
-            duration: self.seconds,
-        };
+        let options = self.serving.options(
+            self.records,
+            &[pirx::store::Build::DEFAULT_CODE],
+            self.seconds,
+        )?;
         let run = |progress: Progress| {
             build::run(&options.records, &options.folder, progress)?.with_update(&options)
         };
@@ -281,7 +289,34 @@ impl Build {
     }
 }
 
+impl Probe {
+    fn options(&self) -> Result<lookup::Options> {
+        self.serving.options(vec![self.records], &["replica:n=2"], Duration::from_millis(700))
+    }
+}
+
 impl Serving {
+    /// Tables of each number of `records` on each code, with no lists of keys and no rules.
+    fn options(
+        &self,
+        records: Vec<u64>,
+        codes: &[impl AsRef<str>],
+        duration: Duration,
+    ) -> Result<lookup::Options> {
+        crate::process::allow_many_files();
+        let codes = codes.iter().map(|code| values::read_code(code.as_ref(), None));
+        Ok(lookup::Options {
+            program: env::current_exe()?,
+            folder: env::temp_dir(),
+            records,
+            codes: codes.collect::<Result<_>>()?,
+            keys: Vec::new(),
+            rules: 0,
+            device: self.device()?,
+            duration,
+        })
+    }
+
     fn device(&self) -> Result<Device> {
         let half = thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1));
         Ok(match &self.adapter {

@@ -74,7 +74,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     if rebuilt {
         note(
-            "note: the patch had passed a tenth of the base, so the base was rebuilt: every file is new",
+            "note: the base was rebuilt, since the patch had passed a tenth of it or since that halves each lookup: every file is new",
         );
     }
     writeln!(

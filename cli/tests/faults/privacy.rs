@@ -148,11 +148,11 @@ fn no_connection_outlives_its_reply() {
         assert!(stream.read(&mut [0; 4096]).unwrap() > 0);
         let reply = "HTTP/1.1 200 OK\r\ncontent-length: 16\r\n\r\n{\"databases\":[]}";
         stream.write_all(reply.as_bytes()).unwrap();
-        stream.read_to_end(&mut Vec::new())
+        stream.read_to_end(&mut Vec::new()).map_err(|error| error.kind())
     });
     let client = Client::builder([url]).build().unwrap();
     assert_fails(RUNTIME.block_on(client.get(["key"])), "holds no database");
-    server.join().unwrap().unwrap();
+    assert_eq!(server.join().unwrap(), Err(std::io::ErrorKind::ConnectionReset));
 }
 
 #[test]

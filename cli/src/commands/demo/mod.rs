@@ -21,7 +21,7 @@ use pirx::{
 };
 use servers::Watched;
 
-use super::get::output::{malformed, write_record};
+use super::get::output::write_record;
 use crate::{
     reading::{self, MatchArgs},
     terminal::{note, printable, progress, size},
@@ -55,14 +55,20 @@ pub struct Args {
     /// Print the servers' config and keep them running, open to any web page, until interrupted.
     #[arg(long, conflicts_with = "lookup")]
     serve: bool,
+    /// Shape the served table for lookups that hide their keys from any T servers together.
+    #[arg(long, value_name = "T", requires = "serve")]
+    collude: Option<usize>,
     #[command(flatten)]
     matching: MatchArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
-    let built =
-        Build::new(args.input()?, folder.path()).layout(args.layout).progress(progress()).run()?;
+    let built = Build::new(args.input()?, folder.path())
+        .layout(args.layout)
+        .collude(args.collude.unwrap_or(1))
+        .progress(progress())
+        .run()?;
     built.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
     reading::suggest_match(&built);
     if args.serve {
@@ -128,7 +134,7 @@ fn show_records(out: &mut impl Write, key: &str, lookup: &Lookup) -> io::Result<
     }
     match records.len() {
         0 if !lookup.malformed.is_empty() => {
-            writeln!(out, "  {}", malformed(key, &lookup.manifest))
+            writeln!(out, "  this key is malformed: it is no name or address")
         }
         0 => writeln!(out, "  no record has this key, and no server can tell"),
         1..=SHOWN_RECORDS => Ok(()),

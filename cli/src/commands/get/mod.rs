@@ -23,6 +23,9 @@ use crate::{
     terminal::{count, note, progress_bar, size},
 };
 
+/// The absent keys that are named. The others are counted.
+const KEYS_NAMED: usize = 5;
+
 /// Look keys up, so that no server learns which.
 #[derive(clap::Args)]
 #[command(
@@ -56,7 +59,7 @@ pub struct Args {
     /// Accept only versions that this public key has signed, and that have not expired.
     #[arg(long, value_name = "KEY")]
     publisher: Option<String>,
-    /// Hide the keys from any T servers together [default: 1].
+    /// Hide the keys from any T servers together [default: the t that the table is shaped for].
     #[arg(long, value_name = "T")]
     collude: Option<usize>,
     /// Succeed though F servers are dead, slow or wrong, and name them [default: 0].
@@ -71,15 +74,19 @@ pub struct Args {
     /// Print a line of JSON for each key: {"key": …, "records": […]}.
     #[arg(long)]
     json: bool,
-    /// Show the kind of query, the bytes up and down, the rate and the time.
+    /// Show the scheme, its t, the kind of query, the bytes up and down, the rate and the time.
     #[arg(long)]
     stats: bool,
+    /// Write only warnings and errors to standard error, and no key.
+    #[arg(long, short)]
+    quiet: bool,
     #[command(flatten)]
     network: NetworkArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let bar = progress_bar().with_message("looking up");
+    let bar =
+        if args.quiet { ProgressBar::hidden() } else { progress_bar().with_message("looking up") };
     let client = args.client(bar.clone())?;
     let mut keys = args.key;
     if let Some(path) = &args.keys {
@@ -90,7 +97,13 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     }
     let lookup = client.get(&keys);
     bar.finish_and_clear();
-    let Lookup { records, malformed, manifest, newer, faults, stats, .. } = lookup?;
+    let Lookup { records, malformed, manifest, newer, unmet_collude, faults, stats, .. } = lookup?;
+    if let Some(own) = unmet_collude {
+        note(format_args!(
+            "warning: the table is shaped for t = {own}, but these servers and flags allow only t = {}: give more servers, or --collude {0} to accept that",
+            stats.collude
+        ));
+    }
     for fault in faults {
         note(format_args!("warning: {fault}"));
     }
@@ -104,37 +117,56 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             "warning: this version has expired, so the servers may be behind; --publisher refuses it",
         );
     }
-    note(format_args!("{}, version {}", manifest.name(), manifest.version()));
+    if !args.quiet {
+        note(format_args!("{}, version {}", manifest.name(), manifest.version()));
+    }
 
     let terminal = io::stdout().is_terminal();
     let mut out = BufWriter::new(io::stdout().lock());
+    // Standard error often ends in a log.
+    let (mut named, most_named) = (0, if args.quiet { 0 } else { KEYS_NAMED });
     for (index, (key, records)) in keys.iter().zip(&records).enumerate() {
         let is_malformed = malformed.binary_search(&index).is_ok();
         if args.json {
             output::write_entry(&mut out, key, records, is_malformed)?;
-        } else if records.is_empty() {
-            out.flush()?;
-            match manifest.matching() {
-                _ if is_malformed => note(output::malformed(key, &manifest)),
-                Match::Exact => note(format_args!("no record has the key {key:?}")),
-                _ => note(format_args!("no record covers the key {key:?}")),
-            }
-        } else {
+        } else if !records.is_empty() {
             records
                 .iter()
                 .try_for_each(|record| output::write_record(&mut out, record, terminal))?;
+        } else if named < most_named {
+            named += 1;
+            out.flush()?;
+            match manifest.matching() {
+                _ if is_malformed => note(format_args!(
+                    "the key {key:?} is malformed: it is no {}",
+                    expected_key(&manifest)
+                )),
+                Match::Exact => note(format_args!("no record has the key {key:?}")),
+                _ => note(format_args!("no record covers the key {key:?}")),
+            }
         }
     }
     out.flush()?;
-    if let Some(&first) = malformed.first().filter(|_| args.json) {
-        let (keys, first) =
-            (count(malformed.len(), "malformed key"), output::malformed(&keys[first], &manifest));
-        note(format_args!("warning: {keys}: {first}"));
+    let absent = records.iter().filter(|records| records.is_empty()).count();
+    if named > 0 && absent > named {
+        note(format_args!(
+            "and no record for {}: --json lists them",
+            count(absent - named, "more key")
+        ));
+    }
+    if !malformed.is_empty() && absent > named {
+        let keys = count(malformed.len(), "malformed key");
+        note(format_args!("warning: {keys}, being no {}", expected_key(&manifest)));
     }
     if args.stats {
         note(describe(&stats));
     }
-    Ok(ExitCode::from(u8::from(records.iter().any(Vec::is_empty))))
+    Ok(ExitCode::from(u8::from(absent > 0)))
+}
+
+/// What a key of this table must be.
+fn expected_key(manifest: &Manifest) -> &'static str {
+    if manifest.matching() == Match::Network { "IP address" } else { "host name or URL" }
 }
 
 impl Args {
@@ -185,8 +217,16 @@ impl Args {
 }
 
 fn describe(stats: &Stats) -> String {
-    let Stats { scheme, queries, rate: (block, download), bytes_up, bytes_down, elapsed, .. } =
-        *stats;
+    let Stats {
+        scheme,
+        collude,
+        queries,
+        rate: (block, download),
+        bytes_up,
+        bytes_down,
+        elapsed,
+        ..
+    } = *stats;
     let bytes = |count: u64| match count {
         ..1024 => format!("{count} bytes"),
         _ => format!("{count} bytes ({})", size(count)),
@@ -196,7 +236,7 @@ fn describe(stats: &Stats) -> String {
         fetched => format!("\nside    {}", bytes(fetched)),
     };
     format!(
-        "scheme  {scheme}\nqueries {queries}\nrate    {block}/{download}\nup      {}\ndown    {}{side}\ntime    {elapsed:.1?}",
+        "scheme  {scheme}\nt       {collude}\nqueries {queries}\nrate    {block}/{download}\nup      {}\ndown    {}{side}\ntime    {elapsed:.1?}",
         bytes(bytes_up),
         bytes(bytes_down)
     )

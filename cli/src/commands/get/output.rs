@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use pirx::table::{Manifest, Match, Record};
+use pirx::table::Record;
 use serde::Serialize;
 
 use crate::terminal::printable;
@@ -22,15 +22,6 @@ pub fn write_entry(
         malformed: bool,
     }
     write_json(out, &Entry { key, records, malformed })
-}
-
-/// Says why no rule of a table could cover `key`.
-pub fn malformed(key: &str, manifest: &Manifest) -> String {
-    let expected = match manifest.matching() {
-        Match::Network => "IP address",
-        _ => "host name or URL",
-    };
-    format!("the key {key:?} is malformed: it is no {expected}")
 }
 
 /// A record on a line, or its bytes.
