@@ -13,8 +13,9 @@ use crate::{
     table::{
         Digest, Fields, Key, Keying, Layout, Manifest, Match, Schema,
         document::{self, Document},
-        keys::{Column, Matching, rule::Span},
+        keys::{Column, Fingerprints, Matching, rule::Span},
         merkle,
+        packing::{Symbols, Unpacker},
         side::Side,
     },
 };
@@ -91,8 +92,23 @@ pub fn read_block(model: &Manifest, data: &[u8]) {
 
 /// Reads `data` as a side file, and as the fences in one.
 pub fn read_side_file(data: &[u8]) {
-    for Side { fences, .. } in [data, &Side::write(data)].map(Side::read).into_iter().flatten() {
+    for Side { fences, .. } in
+        [data, &Side::write(data, &[]).unwrap_or_default()].map(Side::read).into_iter().flatten()
+    {
         assert!(fences.locate(&[]) == 0 && fences.locate(data) < fences.blocks());
+    }
+}
+
+/// Reads `table` as a compressor's, and `block` as records that it compressed.
+pub fn read_packed(table: &[u8], mut block: &[u8], has_fingerprints: bool) {
+    let (symbols, mut record) = (Symbols::read(table).ok(), Fields::default());
+    let mut unpacker = Unpacker::new(has_fingerprints.then_some(2), symbols.as_ref());
+    let mut keying = Keying::new(&Schema::Jsonl { key: "k".into(), ignore_case: false }, None);
+    keying.fingerprints = Some(Fingerprints { salt: Digest([0; 32].into()), bytes: 2 });
+    let most_bytes = 8 * block.len();
+    while let Ok(true) = unpacker.next(&mut block, &mut record) {
+        assert!(record.bytes() <= most_bytes);
+        keying.with_key(&record, "\"").ok();
     }
 }
 

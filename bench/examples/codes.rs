@@ -23,7 +23,7 @@ const CODES: [&str; 7] = [
 /// The storage, and the bytes that all servers read, both in tables.
 fn costs(description: &str, layout: Layout) -> Result<(f64, f64)> {
     let code = Code::new(description, &Field::default())?;
-    let shape = store::shape(&code, layout, 1, 1 << 30, None)?;
+    let shape = store::shape(&code, layout, 1, 1 << 30, 100, None)?;
     let mut workload = Workload::new(shape.words, shape.row_bytes);
     workload.compact_parts = (layout == Layout::Compact).then_some(shape.parts);
     workload.has_row_blocks = store::has_row_blocks(&code, layout, 1);

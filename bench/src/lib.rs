@@ -4,6 +4,7 @@
 
 pub mod build;
 mod chart;
+pub mod compress;
 pub mod engine;
 mod gpu_baseline;
 mod http;

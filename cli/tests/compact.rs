@@ -28,7 +28,12 @@ fn bytes(run: &Run) -> usize {
 
 fn retrieve_every_way(backend: &str) {
     let (point, dense) = ("point", "dense");
-    let cases: [(_, &[_]); 6] = [
+    let cases: [(_, &[_]); 8] = [
+        ("--compress --shards 2", &[("--queries point", point), ("--collude 2", dense)]),
+        (
+            "--compress --fingerprints --code replica:n=3",
+            &[("--queries point --tolerate 1", point)],
+        ),
         ("--layout compact --code replica:n=2", &[("", point), ("--queries dense", dense)]),
         ("--layout compact", &[("", point), ("--collude 2", dense), ("--tolerate 1", point)]),
         (
@@ -210,4 +215,39 @@ fn absent_keys_are_counted_past_the_first_few_and_quiet_names_none() {
     assert_eq!((run.stderr.matches("secret").count(), stat(&run, "t ")), (5, "2".into()));
     assert_eq!(sandbox.get(&servers, &format!("{keys} --quiet")).exits(1).stderr, "");
     sandbox.get(&servers[1..], "k1 --quiet").succeeds().notes("shaped for t = 2");
+}
+
+#[test]
+fn a_build_says_what_compression_would_save_and_what_fingerprints_risk() {
+    table("--layout compact").1.notes("with --compress the shares would take");
+    let (sandbox, built) = table("--compress --fingerprints");
+    assert!(
+        !built
+            .notes("at most 2^-65")
+            .notes("only those digests")
+            .stderr
+            .contains("with --compress")
+    );
+    std::fs::remove_dir_all(sandbox.path("db/server-0")).unwrap();
+    sandbox.pirx("repair db/server-0 --from db/server-1 --from db/server-2").succeeds();
+    sandbox
+        .pirx("export --from db/server-0 --from db/server-3 --out t")
+        .succeeds()
+        .notes("fingerprint");
+}
+
+#[test]
+fn plan_sizes_billions_of_hashes_and_says_when_they_are_past_a_limit() {
+    let plan = |flags: &str| {
+        let line = format!("plan --code replica:n=2 --size 176GB --json {flags}");
+        Sandbox::new().pirx(&line).succeeds().json().remove(0)
+    };
+    assert!(plan("--layout compact")["limit"].as_str().unwrap().contains("--compress"));
+    assert!(plan("--compress --records 5000000000")["limit"].as_str().unwrap().contains("split"));
+    let packed = plan("--compress --fingerprints --records 4000000000");
+    let share = ["parts", "words", "row_bytes"].map(|name| packed[name].as_u64().unwrap());
+    assert!(
+        packed["limit"].is_null()
+            && (14..=17).contains(&(share.iter().product::<u64>() / 4_000_000_000))
+    );
 }

@@ -16,7 +16,7 @@ mod tests;
 
 pub use build::{Build, Built, Update, Updated};
 #[doc(hidden)]
-pub use build::{Shape, has_row_blocks, shape};
+pub use build::{MAX_RECORDS, Shape, has_row_blocks, shape};
 pub use install::{Installed, install};
 pub use maintain::{Checked, Exported, Repair, Repaired, check, export};
 pub use secret::SecretKey;

@@ -41,9 +41,19 @@ fn unpack(field: &Field, rows: &[u8]) -> Option<Vec<u8>> {
 
 impl Block {
     /// The raw record at a position, if it lies here.
-    pub(super) fn raw_record(&self, position: u64) -> Option<&[u8]> {
-        let (first, mut records) = self.raw_records()?;
-        records.nth(position.checked_sub(first)?.try_into().ok()?)
+    pub(super) fn raw_record(&self, position: u64) -> Result<Option<Fields>> {
+        let Index::Position { records_per_block, .. } = self.manifest.body().base.index else {
+            return Ok(None);
+        };
+        let (mut at, mut found) = (self.number as u64 * records_per_block, None);
+        self.for_each(|record| {
+            if at == position {
+                found = Some(record.clone());
+            }
+            at += 1;
+            Ok(())
+        })?;
+        Ok(found)
     }
 
     /// Visits the records that no earlier block holds. A rule lies in every block that it touches.
@@ -62,8 +72,8 @@ impl Block {
 
     /// Visits every record, those without a key too.
     pub fn for_each(&self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
-        let mut fields = Fields::default();
-        if let Some((_, mut records)) = self.raw_records() {
+        let (mut fields, mut unpacker) = (Fields::default(), self.manifest.unpacker());
+        if let Some(mut records) = self.raw_records().filter(|_| unpacker.is_plain()) {
             return records.try_for_each(|record| {
                 fields.clear();
                 fields.push(record);
@@ -71,14 +81,14 @@ impl Block {
             });
         }
         let mut payload = self.payload();
-        while fields.decode(&mut payload)? {
+        while unpacker.next(&mut payload, &mut fields)? {
             visit(&fields)?;
         }
         Ok(())
     }
 
-    /// In a raw table, the number of the first record here, and the records.
-    fn raw_records(&self) -> Option<(u64, impl Iterator<Item = &[u8]>)> {
+    /// In a raw table, the records as they lie unless they are compressed.
+    fn raw_records(&self) -> Option<impl Iterator<Item = &[u8]>> {
         let body = self.manifest.body();
         let (&Schema::Raw { record_size }, &Index::Position { records_per_block, bytes }) =
             (&body.schema, &body.base.index)
@@ -86,8 +96,8 @@ impl Block {
             return None;
         };
         let full = records_per_block * record_size as u64;
-        let length = bytes.saturating_sub(self.number as u64 * full).min(full) as usize;
-        Some((self.number as u64 * records_per_block, self.payload()[..length].chunks(record_size)))
+        let length = bytes.saturating_sub((self.number as u64).saturating_mul(full)).min(full);
+        Some(self.payload().get(..length.try_into().ok()?)?.chunks(record_size))
     }
 
     fn payload(&self) -> &[u8] {

@@ -8,7 +8,7 @@ use crate::error::{Result, ensure, error};
 /// The longest manifest or share header.
 pub(crate) const MAX_BYTES: usize = 4 << 20;
 
-/// The newest format version: the compact layout, with side files and rules for keys.
+/// The newest format version: the compact layout, with rules, compression or fingerprints.
 pub(crate) const LATEST_FORMAT: u32 = 3;
 
 /// A stored format version, if this release reads it.

@@ -72,10 +72,17 @@ impl Fields {
         }
         for _ in 0..read_number(data)? {
             let length = read_number(data)?;
-            let field = data.split_off(..length);
-            self.push(field.ok_or_else(|| error!(Damaged, "a record runs past its block"))?);
+            self.take(data, length)?;
         }
         Ok(true)
+    }
+
+    /// Adds the first `length` bytes of `data` as a field, and takes them off.
+    pub(super) fn take(&mut self, data: &mut &[u8], length: usize) -> Result<()> {
+        let field = data.split_off(..length);
+        field
+            .map(|field| self.push(field))
+            .ok_or_else(|| error!(Damaged, "a record runs past its block"))
     }
 }
 
@@ -88,7 +95,7 @@ impl<'a> FromIterator<&'a [u8]> for Fields {
 }
 
 /// LEB128: seven bits a byte, lowest first, with the top bit set on all but the last.
-pub(super) fn write_number(mut number: usize, out: &mut Vec<u8>) {
+pub(crate) fn write_number(mut number: usize, out: &mut Vec<u8>) {
     while number >= 0x80 {
         out.push(number as u8 | 0x80);
         number >>= 7;

@@ -62,12 +62,14 @@ impl Index {
         records: u64,
         blocks: usize,
         payload: usize,
+        is_compressed: bool,
     ) -> bool {
+        let expansion = if is_compressed { 8 } else { 1 };
         let has_room =
             |segments: usize, each: u32| (1..=blocks / segments).contains(&(each as usize));
         match (self, schema) {
             (&Self::Position { records_per_block, bytes }, &Schema::Raw { record_size }) => {
-                (1..=payload.checked_div(record_size).unwrap_or(0) as u64)
+                (1..=payload.saturating_mul(expansion).checked_div(record_size).unwrap_or(0) as u64)
                     .contains(&records_per_block)
                     && records == bytes.div_ceil(record_size as u64)
                     && records.div_ceil(records_per_block) <= blocks as u64

@@ -70,9 +70,11 @@ impl Layer {
 
     /// Whatever passes here makes `locate` and `open_block` total.
     pub(super) fn check(&self, code: &Code, body: &Body, shards: usize) -> Result<()> {
+        let is_compressed = body.compression.is_some();
         let is_ordered = matches!(self.index, Index::Ordered {});
         ensure!(
-            is_ordered == body.matching.is_some() && (is_ordered || self.side.is_none()),
+            is_ordered == body.matching.is_some()
+                && (is_ordered || is_compressed || self.side.is_none()),
             Invalid,
             "its index does not suit the way that its keys match"
         );
@@ -116,7 +118,8 @@ impl Layer {
                 &body.schema,
                 body.records,
                 blocks,
-                payload
+                payload,
+                is_compressed
             )),
             Invalid,
             "its index does not fit its records and blocks"

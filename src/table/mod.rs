@@ -7,7 +7,7 @@
 mod block;
 pub(crate) mod document;
 pub(crate) mod fences;
-mod fields;
+pub(crate) mod fields;
 mod format;
 pub(crate) mod index;
 pub(crate) mod keys;
@@ -15,6 +15,7 @@ pub(crate) mod layer;
 mod layout;
 pub(crate) mod manifest;
 pub(crate) mod merkle;
+pub(crate) mod packing;
 pub(crate) mod patch;
 pub(crate) mod publisher;
 mod record;

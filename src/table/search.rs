@@ -12,6 +12,9 @@ use crate::error::{Result, ensure};
 /// What one key's records may take besides their values. Each row has its own copy of the columns' names.
 const MAX_OVERHEAD_BYTES: usize = 256 << 20;
 
+/// What their values may take. A build stores no more of one key, but compressed records expand.
+const MAX_VALUE_BYTES: usize = 1 << 30;
+
 /// A block that a lookup must fetch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -30,7 +33,7 @@ impl Manifest {
     /// A key's records, by a private retrieval of your own: `fetch` gives a block's rows, back to back.
     ///
     /// It is called once for each part, whatever the key. All blocks are then authenticated. A table
-    /// of rules needs [`Self::with_side_files`] first, and has no records for a malformed key.
+    /// with side files needs [`Self::with_side_files`] first. A malformed key has no records.
     pub fn records_from(
         &self,
         key: &str,
@@ -81,19 +84,23 @@ impl Manifest {
             (Some(_), ..) => self.find_rules(keying.point(key), base[0], patch, add)?,
             (None, Schema::Raw { .. }, key) => {
                 let position = index::position(key.as_bytes(), self.records());
-                let record = position.and_then(|position| base[0].raw_record(position));
-                record.into_iter().try_for_each(|bytes| add(&Fields::from_iter([bytes])))?;
+                let record = position.map(|position| base[0].raw_record(position)).transpose()?;
+                record.flatten().iter().try_for_each(add)?;
             }
             (None, _, "") => {}
-            (None, _, key) => self.find_key(key, base, patch, add)?,
+            (None, _, text) => {
+                self.find_key(&keying.stored(text.as_bytes()), base, patch, |record| {
+                    add(&*keying.with_key(record, keying.as_asked(key))?)
+                })?
+            }
         }
         Ok(found.records)
     }
 
-    /// Gives `add` the records of a normalized key: those of the patch, if that has the key at all.
+    /// Gives `add` the records of a key as it is stored: those of the patch, if that has the key at all.
     fn find_key(
         &self,
-        key: &str,
+        key: &[u8],
         base: &[&Block],
         patch: &[&Block],
         mut add: impl FnMut(&Fields) -> Result<()>,
@@ -101,15 +108,17 @@ impl Manifest {
         let mut is_patched = false;
         for block in patch {
             block.for_each(|entry| {
-                let is_own = entry.get(0) == key.as_bytes();
+                let is_own = entry.get(0) == key;
                 is_patched |= is_own;
                 is_own.then(|| patch::record(entry)).flatten().iter().try_for_each(&mut add)
             })?;
         }
         for block in base {
-            block.for_each(|record| match self.keying().key(record)? == key && !is_patched {
-                true => add(record),
-                false => Ok(()),
+            block.for_each(|record| {
+                match self.keying().identity(record)? == key && !is_patched {
+                    true => add(record),
+                    false => Ok(()),
+                }
             })?;
         }
         Ok(())
@@ -168,11 +177,18 @@ fn overhead(columns: &[String], cells: usize) -> usize {
 #[derive(Default)]
 struct Found {
     records: Vec<Record>,
+    value_bytes: usize,
     overhead_bytes: usize,
 }
 
 impl Found {
     fn add(&mut self, schema: &Schema, fields: &Fields) -> Result<()> {
+        self.value_bytes += fields.bytes();
+        ensure!(
+            self.value_bytes <= MAX_VALUE_BYTES,
+            Unsupported,
+            "the records of one key expand past the limit of {MAX_VALUE_BYTES} bytes"
+        );
         if let Schema::Csv { columns, .. } = schema {
             self.overhead_bytes += overhead(columns, fields.len());
             ensure!(

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Digest, fences::Fences};
+use super::{Digest, fences::Fences, packing::Symbols};
 use crate::error::{Result, error};
 
 /// What a side file's name begins with.
@@ -10,8 +10,9 @@ pub(crate) const PREFIX: &str = "side-";
 pub(crate) const MAX_BYTES: usize = 16 << 20;
 /// The file's kind, and its format version.
 const HEADER: &[u8] = b"PIRXSIDE\x03\0\0\0";
-/// The number of the section that holds the fences.
+/// The numbers of the sections, in their order. Either may be left out.
 const FENCES: u32 = 1;
+const SYMBOLS: u32 = 2;
 
 /// A side file, as a manifest names it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,6 +26,7 @@ pub(crate) struct SideFile {
 pub(crate) struct Side {
     pub file: SideFile,
     pub fences: Fences,
+    pub symbols: Option<Symbols>,
 }
 
 impl SideFile {
@@ -43,20 +45,33 @@ impl SideFile {
 }
 
 impl Side {
-    /// The side file that holds these stored fences.
+    /// The side file that holds these stored fences and symbols, unless both are empty.
     #[cfg(feature = "store")]
-    pub fn write(fences: &[u8]) -> Vec<u8> {
-        let section = [FENCES, fences.len() as u32].map(u32::to_le_bytes);
-        [HEADER, section.as_flattened(), fences].concat()
+    pub fn write(fences: &[u8], symbols: &[u8]) -> Option<Vec<u8>> {
+        let mut content = HEADER.to_vec();
+        for (number, section) in [(FENCES, fences), (SYMBOLS, symbols)] {
+            if !section.is_empty() {
+                content.extend([number, section.len() as u32].map(u32::to_le_bytes).as_flattened());
+                content.extend(section);
+            }
+        }
+        (content != HEADER).then_some(content)
     }
 
     pub fn read(content: &[u8]) -> Result<Self> {
-        let fences = || {
-            let (section, fences) = content.strip_prefix(HEADER)?.split_first_chunk::<8>()?;
-            let expected = [FENCES, fences.len().try_into().ok()?].map(u32::to_le_bytes);
-            (section == expected.as_flattened()).then_some(fences)
-        };
-        let fences = fences().ok_or_else(|| error!(Damaged, "it is not one section of fences"))?;
-        Ok(Self { file: SideFile::of(content), fences: Fences::read(fences)? })
+        let malformed = || error!(Damaged, "it is not sections of fences and of symbols");
+        let mut rest = content.strip_prefix(HEADER).ok_or_else(malformed)?;
+        let [fences, symbols] = [FENCES, SYMBOLS].map(|number| {
+            let (length, after) = rest.strip_prefix(&number.to_le_bytes())?.split_first_chunk()?;
+            let section;
+            (section, rest) = after.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+            Some(section)
+        });
+        if !rest.is_empty() {
+            return Err(malformed());
+        }
+        let (fences, symbols) =
+            (Fences::read(fences.unwrap_or_default())?, symbols.map(Symbols::read).transpose()?);
+        Ok(Self { file: SideFile::of(content), fences, symbols })
     }
 }

@@ -184,7 +184,7 @@ class Layer:
 
     ROW_BYTES = 128
 
-    def __init__(self, label, segments, each, entries):
+    def __init__(self, label, segments, each, entries, encode=encode):
         self.salt = noise(f"salt {label}", 32)
         self.segments, self.each = segments, each
         payloads = [[b""] * (segments * each) for _ in (0, 1)]
@@ -198,7 +198,8 @@ class Layer:
         ]
 
     def locate(self, key):
-        digest = blake3(key.encode(), key=self.salt).digest()
+        key = key if isinstance(key, bytes) else key.encode()
+        digest = blake3(key, key=self.salt).digest()
         cell, *choices = (
             int.from_bytes(digest[at : at + 4], "big") for at in (0, 4, 8)
         )
@@ -281,10 +282,13 @@ def change(before, point):
     return bytes([kept, len(point) - kept]) + point[kept:]
 
 
-def side_file(fences):
-    section = b"".join(map(change, [b"", *fences], fences))
-    numbers = (n.to_bytes(4, "little") for n in (3, 1, len(section)))
+def with_section(kind, section):
+    numbers = (n.to_bytes(4, "little") for n in (3, kind, len(section)))
     return b"PIRXSIDE" + b"".join(numbers) + section
+
+
+def side_file(fences):
+    return with_section(1, b"".join(map(change, [b"", *fences], fences)))
 
 
 def address_point(address):
@@ -425,6 +429,84 @@ BY_DOMAIN = {
 }
 
 
+SYMBOLS = [b"hydro", b"gen", b"er", b"i", b"\xff"]
+SYMBOL_FILE = with_section(2, b"".join(bytes([len(s)]) + s for s in SYMBOLS))
+
+
+def fingerprint(key):
+    return blake3(key.encode(), key=noise("fingerprints", 32)).digest(10)
+
+
+def pack(fields):
+    """A fingerprint and other fields, compressed unless they hold the word `gold`."""
+    first, *rest = (f if isinstance(f, bytes) else f.encode() for f in fields)
+    if not rest or b"gold" in rest:
+        return bytes([2 * len(rest) + 2]) + first + encode(rest)[1:]
+    escaped = (
+        f.replace(b"\xfe", b"\xfe\xfe").replace(b"\xff", b"\xfe\xff") for f in rest
+    )
+    joined, codes = b"\xff".join(escaped), b""
+    while joined:
+        symbol = next((s for s in SYMBOLS if joined.startswith(s)), None)
+        codes += bytes([SYMBOLS.index(symbol)] if symbol else [255, joined[0]])
+        joined = joined[len(symbol) if symbol else 1 :]
+    return bytes([2 * len(codes) + 1]) + first + codes
+
+
+class Packed(Layer):
+    """Keys go by their fingerprints."""
+
+    ROW_BYTES = 192
+
+    def locate(self, key):
+        return super().locate(fingerprint(key))
+
+
+def without_keys(table):
+    return {
+        k: [[fingerprint(k), name] for _, name in rows] for k, rows in table.items()
+    }
+
+
+PACKED_BASE = Packed("packed", 3, 4, without_keys(ELEMENTS), pack)
+PACKED_ENTRIES = {
+    key: [[fingerprint(key), *record] for record in records] or [[fingerprint(key)]]
+    for key, records in without_keys(CHANGES).items()
+}
+PACKED_PATCH = Packed("packed patch", 1, 3, PACKED_ENTRIES, pack)
+PACKED = sealed(
+    {
+        **MANIFEST,
+        "format": 3,
+        "compression": "fsst",
+        "fingerprints": {"salt": noise("fingerprints", 32).hex(), "bytes": 10},
+        "base": {
+            **PACKED_BASE.members(),
+            "side": {
+                "digest": blake3(SYMBOL_FILE).hexdigest(),
+                "bytes": len(SYMBOL_FILE),
+            },
+        },
+        "patch": PACKED_PATCH.members(),
+    }
+)
+HUGE_INDEX = {**BASE.members()["index"], "segments": 2**15, "blocks_per_segment": 2**9}
+HUGE = sealed(
+    {
+        **MANIFEST,
+        "format": 3,
+        "records": 2**32,
+        "fingerprints": PACKED["fingerprints"],
+        "base": {
+            **BASE.members(),
+            "words": 2**24,
+            "row_bytes": 2048,
+            "index": HUGE_INDEX,
+        },
+    }
+)
+
+
 def side_files():
     fences = DOMAINS.layers[0].fences
     whole = side_file(fences)
@@ -433,6 +515,9 @@ def side_files():
         "a byte too many": whole + b"\0",
         "fences out of order": side_file(fences[::-1]),
         "one fence twice": side_file([b"a", b"a"]),
+        "a symbol of nine bytes": with_section(2, b"\x09123456789"),
+        "256 symbols": with_section(2, b"\1a" * 256),
+        "an unknown section": with_section(3, b"a"),
         "an empty fence": side_file([b""]),
         "more kept than there was": whole[:20] + b"\1" + whole[21:],
     }
@@ -476,12 +561,14 @@ def manifests():
         "format 3 that adds nothing": changed(["format"], 3),
         "rules in hashed blocks": changed(["base"], BASE.members(), NETWORKS.manifest),
         "an unknown kind of rule": changed(["match", "kind"], "x", NETWORKS.manifest),
+        "an unknown compression": changed(["compression"], "zip", PACKED),
+        "fingerprints of no bytes": changed(["fingerprints", "bytes"], 0, PACKED),
         "a zone of networks": changed(["match", "zone"], True, NETWORKS.manifest),
     }
     return {
         "valid": [
             {"manifest": m, "version": f"{m['sequence']}-{m['checksum'][:16]}"}
-            for m in (MANIFEST, UPDATED, NETWORKS.manifest)
+            for m in (MANIFEST, UPDATED, NETWORKS.manifest, PACKED, HUGE)
         ],
         "invalid": [{"why": why, "manifest": m} for why, m in invalid.items()],
     }
@@ -501,13 +588,13 @@ def lookups(manifest, layers, table):
             "records": [dict(zip(COLUMNS, record)) for record in table.get(key, [])],
         }
 
-    index = BASE.locate("H")[0]
-    rows = BASE.blocks[0][index]
+    index = layers[0].locate("H")[0]
+    rows = layers[0].blocks[0][index]
     scalar = (number(rows[-32:]) + GROUP_ORDER).to_bytes(32, "little")
     invalid = [
         ("another block's number", 0, index ^ 1, rows),
         ("another part's block", 1, index, rows),
-        ("a changed record", 0, index, rows.replace(b"hydrogen", b"nitrogen")),
+        ("a changed record", 0, index, rows[:3] + bytes([rows[3] ^ 1]) + rows[4:]),
         ("changed padding", 0, index, rows[:63] + b"\1" + rows[64:]),
         ("a signature plus the group's order", 0, index, rows[:-32] + scalar),
         ("nothing but zeros", 0, index, bytes(len(rows))),
@@ -529,6 +616,10 @@ FILES = {
     "manifests": manifests(),
     "lookups": lookups(MANIFEST, [BASE], ELEMENTS),
     "patched-lookups": lookups(UPDATED, [BASE, PATCH], {**ELEMENTS, **CHANGES}),
+    "packed-lookups": {
+        **lookups(PACKED, [PACKED_BASE, PACKED_PATCH], {**ELEMENTS, **CHANGES}),
+        "side": SYMBOL_FILE.hex(),
+    },
     "side-files": side_files(),
     "network-lookups": NETWORKS.lookups(BY_NETWORK),
     "domain-lookups": DOMAINS.lookups(BY_DOMAIN),

@@ -1,11 +1,14 @@
 //! One table, a process for each of its shares, and real lookups in it.
 
-use std::{path::Path, time::Instant};
+use std::{
+    path::Path,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Result, ensure};
 use itertools::Itertools;
 use pirx::{
-    client::{Builder, Client, Stats, blocking},
+    client::{Builder, Client, Connector, Stats, blocking},
     code::Code,
     input::{self, Input},
     scheme::Queries,
@@ -28,6 +31,8 @@ pub struct Deployment {
     pub layout: Layout,
     pub manifest: Manifest,
     records: u64,
+    /// The cells of each record with commas between, the key first.
+    pub row: fn(u64) -> String,
     pub folder: TempDir,
     /// What the build took, and each server to start.
     pub build_seconds: f64,
@@ -42,23 +47,35 @@ impl Deployment {
         code: &Code,
         layout: Layout,
     ) -> Result<Self> {
-        let folder = tempfile::tempdir_in(&options.folder)?;
-        let (start, input) = (Instant::now(), Input::open(table, &input::Options::default())?);
-        let manifest =
-            Build::new(input, folder.path()).code(code.clone()).layout(layout).run()?.manifest;
+        Self::start_with(options, records, |out| {
+            let input = Input::open(table, &input::Options::default())?;
+            Ok(Build::new(input, out).code(code.clone()).layout(layout).run()?.manifest)
+        })
+    }
+
+    /// Serves what `build` writes into the folder that it is given.
+    pub fn start_with(
+        options: &Options,
+        records: u64,
+        build: impl FnOnce(&Path) -> Result<Manifest>,
+    ) -> Result<Self> {
+        let (folder, start) = (tempfile::tempdir_in(&options.folder)?, Instant::now());
+        let manifest = build(folder.path())?;
         let build_seconds = start.elapsed().as_secs_f64();
         let serve = |server| {
             let share = folder.path().join(format!("server-{server}"));
-            Server::start(
-                &options.program,
-                &options.device,
-                &share,
-                &["--max-wait=600", "--trusted-proxy=127.0.0.1"],
-            )
+            let flags = ["--max-wait=600", "--trusted-proxy=127.0.0.1"];
+            Server::start(&options.program, &options.device, &share, &flags)
         };
-        let servers: Vec<_> = (0..code.servers()).map(serve).try_collect()?;
+        let servers: Vec<_> = (0..manifest.code().servers()).map(serve).try_collect()?;
         let start_seconds = (start.elapsed().as_secs_f64() - build_seconds) / servers.len() as f64;
-        Ok(Self { servers, layout, manifest, records, folder, build_seconds, start_seconds })
+        let (layout, row) = (manifest.layout(), sample::row);
+        Ok(Self { servers, layout, manifest, records, row, folder, build_seconds, start_seconds })
+    }
+
+    /// The bytes of one share.
+    pub fn share_bytes(&self) -> f64 {
+        (self.manifest.table_bytes() / self.manifest.code().dimension() as u64) as f64
     }
 
     /// The first size of `options` on its first code, in the compact layout.
@@ -74,18 +91,28 @@ impl Deployment {
 
     /// A client that takes `first` for the first server.
     pub fn client(&self, first: std::net::SocketAddr) -> Builder {
+        let patient = Connector::default().timeout(Duration::from_secs(600));
         let addresses =
             [first].into_iter().chain(self.servers[1..].iter().map(|server| server.address));
-        Client::builder(addresses.map(|address| format!("http://{address}")))
+        Client::builder(addresses.map(|address| format!("http://{address}"))).network(patient)
     }
 
     /// Looks so many random keys up, and compares their records.
     fn look_up(&self, client: &blocking::Client, keys: usize, rng: &mut SmallRng) -> Result<Stats> {
-        let ids = (0..keys).map(|_| rng.random_range(0..self.records)).collect_vec();
-        let lookup = client.get(ids.iter().copied().map(sample::key))?;
+        self.compare(client, (0..keys).map(|_| rng.random_range(0..self.records)).collect())
+    }
+
+    /// Looks these records up, and compares them. Those past the last must be absent.
+    pub fn compare(&self, client: &blocking::Client, ids: Vec<u64>) -> Result<Stats> {
+        let key = |&id: &u64| (self.row)(id).split(',').take(1).collect::<String>();
+        let lookup = client.get(ids.iter().map(key))?;
         for (id, records) in ids.into_iter().zip(&lookup.records) {
-            let is_right = matches!(&records[..], [Record::Row(cells)]
-                if cells.iter().map(|(_, value)| value).join(",") == sample::row(id));
+            let is_right = match &records[..] {
+                [Record::Row(cells)] => {
+                    cells.iter().map(|(_, value)| value).join(",") == (self.row)(id)
+                }
+                others => others.is_empty() && id >= self.records,
+            };
             ensure!(is_right, "a lookup gave the wrong records");
         }
         Ok(lookup.stats)

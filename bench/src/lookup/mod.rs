@@ -17,8 +17,9 @@ use pirx::{
     scheme::Queries,
     table::Layout,
 };
+pub(crate) use report::Rate;
 pub use report::Report;
-use report::{Rate, Table};
+use report::Table;
 
 use crate::{
     Progress,
@@ -78,7 +79,7 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
             if is_main {
                 costs.extend(lists(options, &both)?);
             }
-            let rates = rates(options, &both)?;
+            let rates = rates(options, &both, &[Queries::Dense, Queries::Point])?;
             tables.push(Table { records, code: code.to_string(), costs, rates });
         }
     }
@@ -112,19 +113,22 @@ fn lists(options: &Options, both: &[Deployment; 2]) -> Result<Vec<report::Cost>>
     cases.map(|(table, keys, queries)| table.cost(keys, queries, 1, seconds)).collect()
 }
 
-/// One server under the requests of many clients: dense on the classic table, point on the compact.
-fn rates(options: &Options, both: &[Deployment; 2]) -> Result<Vec<Rate>> {
-    let kinds = [Queries::Dense, Queries::Point];
-    let recorded: Vec<_> = both
+/// The first server of each table under the requests of many clients, in turns.
+pub(crate) fn rates(
+    options: &Options,
+    tables: &[Deployment],
+    kinds: &[Queries],
+) -> Result<Vec<Rate>> {
+    let recorded: Vec<_> = tables
         .iter()
         .zip(kinds)
-        .map(|(table, kind)| table.record(CONNECTIONS, kind))
+        .map(|(table, &kind)| table.record(CONNECTIONS, kind))
         .try_collect()?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let mut cases = [Vec::new(), Vec::new()];
-    for (_, side) in iproduct!(0..TURNS, 0..2) {
+    let mut cases = vec![Vec::new(); tables.len()];
+    for (_, side) in iproduct!(0..TURNS, 0..tables.len()) {
         let traffic = Traffic::flat_out(CONNECTIONS);
-        let case = drive("", &both[side].servers[0], &recorded[side], traffic, options.duration);
+        let case = drive("", &tables[side].servers[0], &recorded[side], traffic, options.duration);
         cases[side].push(runtime.block_on(tokio::task::unconstrained(case))?);
     }
     let threads = match &options.device {
@@ -136,7 +140,7 @@ fn rates(options: &Options, both: &[Deployment; 2]) -> Result<Vec<Rate>> {
             |figure: fn(&_) -> f64| Timing::of(cases[side].iter().map(figure).collect()).median;
         let lookups_per_second = median(|case| case.queries_per_second);
         Rate {
-            layout: both[side].layout.to_string(),
+            layout: tables[side].layout.to_string(),
             queries: kinds[side].to_string(),
             lookups_per_second,
             lookups_per_core_second: threads.map(|threads| lookups_per_second / threads),
@@ -145,5 +149,5 @@ fn rates(options: &Options, both: &[Deployment; 2]) -> Result<Vec<Rate>> {
             expansion_and_check: median(|case| case.expansion_and_check),
         }
     };
-    Ok(vec![rate(0), rate(1)])
+    Ok((0..tables.len()).map(rate).collect())
 }

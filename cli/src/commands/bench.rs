@@ -17,7 +17,7 @@ use pirx::{
     engine::{Cpu, Device, Gpu, Tier},
     field::{Coefficients, Field},
 };
-use pirx_bench::{Progress, build, engine, load, lookup, stalls, targets, timing};
+use pirx_bench::{Progress, build, compress, engine, load, lookup, stalls, targets, timing};
 use serde::Serialize;
 
 use crate::{terminal, values};
@@ -44,6 +44,7 @@ enum Suite {
     Load(Load),
     Lookup(Lookup),
     Build(Build),
+    Compress(Compress),
     /// Search the shapes of requests for the one that delays another client most.
     #[command(after_help = "Example:\n  pirx bench stalls --tries 300")]
     Stalls(Probe),
@@ -191,6 +192,23 @@ struct Build {
     seconds: Duration,
 }
 
+/// Measure what --compress and --fingerprints save, on rows and on hashes from a pipe.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pirx bench compress --records 0 --hashes 50000000,500000000")]
+struct Compress {
+    /// The rows of 100 bytes to compare on, or 0 for none.
+    #[arg(long, default_value_t = 10_000_000)]
+    records: u64,
+    /// The sizes of the tables of hashes. Each hash takes 70 bytes of the temporary folder, and 32 of memory.
+    #[arg(long, value_delimiter = ',', default_value = "5000000")]
+    hashes: Vec<u64>,
+    #[command(flatten)]
+    serving: Serving,
+    /// The length of each turn under load.
+    #[arg(long, default_value = "2", value_parser = values::seconds)]
+    seconds: Duration,
+}
+
 #[derive(clap::Args)]
 struct Probe {
     /// The table's size, in records of 100 bytes.
@@ -223,6 +241,10 @@ pub fn run(args: Args) -> Result<()> {
         Some(Suite::Timing(probe)) => {
             report(json, |progress| timing::run(&probe.options()?, probe.tries.get(), progress))
                 .map(drop)
+        }
+        Some(Suite::Compress(Compress { records, hashes, serving, seconds })) => {
+            let options = serving.options(vec![records], &["replica:n=2"], seconds)?;
+            report(json, |progress| compress::run(&options, &hashes, progress)).map(drop)
         }
         Some(Suite::Worker) => targets::worker(),
     }

@@ -22,7 +22,7 @@ use crate::{
 /// Encode a table into a share for each server, or add a version to a database.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  pirx build cities.csv --key name --layout compact --out db\n  pirx build hosts.txt --match domain --out db"
+    after_help = "Examples:\n  pirx build cities.csv --key name --compress --out db\n  pirx build hosts.txt --match domain --out db"
 )]
 pub struct Args {
     /// A file, perhaps compressed; a folder of files; or - for standard input.
@@ -40,9 +40,15 @@ pub struct Args {
     #[arg(long)]
     field: Option<Field>,
     /// compact makes lookups far smaller; classic can be read by every release of pirx
-    /// [default: classic, or compact with --match].
+    /// [default: classic, or compact with --match, --compress or --fingerprints].
     #[arg(long)]
     layout: Option<Layout>,
+    /// Compress each record. Text shrinks by about half, and servers are that much faster.
+    #[arg(long)]
+    compress: bool,
+    /// Store 80 bits of each key's hash in its place. An export can then give only those.
+    #[arg(long)]
+    fingerprints: bool,
     /// Shape the table for lookups that hide their keys from any T servers together.
     #[arg(long, value_name = "T", default_value_t = 1)]
     collude: usize,
@@ -100,8 +106,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let input = Input::open(&args.input, &args.reading.options())?;
     terminal::note(format_args!("reading {}", input.detected().join("; ")));
 
-    let mut build =
-        Build::new(input, &args.out).code(code).collude(args.collude).shards(args.shards);
+    let mut build = Build::new(input, &args.out)
+        .code(code)
+        .collude(args.collude)
+        .shards(args.shards)
+        .compress(args.compress)
+        .fingerprints(args.fingerprints);
     if let Some(layout) = args.layout {
         build = build.layout(layout);
     }
@@ -130,6 +140,19 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     summarize(&built, &args.out, args.collude)?;
     signing::summarize(&built.manifest)?;
     reading::suggest_match(&built);
+    if let Some(bits) = built.manifest.fingerprint_bits() {
+        terminal::note(format_args!(
+            "note: only {bits} bits of each key's hash are stored: an absent key finds another's records with a chance of at most 2^-{}, and export can give only those digests",
+            bits - built.manifest.records().next_power_of_two().ilog2()
+        ));
+    }
+    if let Some(bytes) = built.compressed_bytes {
+        terminal::note(format_args!(
+            "note: with --compress the shares would take about {}, not {}, and a server would read that much less",
+            size(bytes),
+            size(built.stored_bytes)
+        ));
+    }
     if let Some(bytes) = built.compact_bytes {
         terminal::note(format_args!(
             "note: with --layout compact a lookup would move about {}, not {}",
@@ -156,7 +179,7 @@ fn summarize(built: &Built, out: &Path, collude: usize) -> io::Result<()> {
     };
     let side = match manifest.side_bytes() {
         0 => String::new(),
-        bytes => format!("; a client first fetches {} of fences", size(bytes as u64)),
+        bytes => format!("; a client first fetches a side file of {}", size(bytes as u64)),
     };
     writeln!(
         io::stdout(),

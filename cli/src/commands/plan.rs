@@ -36,9 +36,21 @@ pub struct Args {
     /// The size of the table, in bytes or with a unit such as MB or GiB.
     #[arg(long, value_name = "BYTES", default_value = "1GiB")]
     size: Size,
+    /// Its number of records [default: one for each 100 bytes].
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    records: Option<u64>,
     /// The table's layout: classic or compact.
-    #[arg(long, default_value_t)]
+    #[arg(long, default_value_t, conflicts_with_all = ["compress", "fingerprints"])]
     layout: Layout,
+    /// Suppose a table built with --compress, whose text shrinks 1.75 times.
+    #[arg(long)]
+    compress: bool,
+    /// Suppose a table built with --fingerprints.
+    #[arg(long)]
+    fingerprints: bool,
+    /// The length of a key, which a fingerprint replaces. The default is SHA-1's in hexadecimal.
+    #[arg(long, value_name = "BYTES", default_value_t = 40, requires = "fingerprints")]
+    key_bytes: u64,
     /// Suppose a table that was built with --collude T.
     #[arg(long, value_name = "T", default_value_t = 1)]
     shaped_for: usize,
@@ -56,11 +68,57 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
+impl Args {
+    /// Whether the table would be of format 3.
+    fn is_packed(&self) -> bool {
+        self.compress || self.fingerprints
+    }
+
+    fn records(&self) -> u64 {
+        self.records.unwrap_or((self.size.0 as u64).div_ceil(100))
+    }
+
+    /// About the bytes of all records as blocks store them.
+    fn stored_bytes(&self) -> u64 {
+        let (size, records) = (self.size.0 as u64, self.records());
+        let keys = if self.fingerprints { records.saturating_mul(self.key_bytes) } else { 0 };
+        let text = size.saturating_sub(keys);
+        let besides = u64::from(self.is_packed()) + if self.fingerprints { 10 } else { 0 };
+        (if self.compress { text / 7 * 4 } else { text })
+            .saturating_add(records.saturating_mul(besides))
+    }
+
+    /// Why a build would refuse the table, if it would.
+    fn limit(&self) -> Option<String> {
+        let (records, most) = (self.records(), store::MAX_RECORDS[usize::from(self.is_packed())]);
+        let advice = if records > store::MAX_RECORDS[1] {
+            "split the table"
+        } else {
+            "build with --compress"
+        };
+        (records > most)
+            .then(|| format!("{records} records are past the limit of {most}: {advice}"))
+    }
+}
+
+pub fn run(mut args: Args) -> anyhow::Result<()> {
+    if args.is_packed() {
+        args.layout = Layout::Compact;
+    }
     anyhow::ensure!(args.size.0 > 0, "--size must be at least one byte");
     let code = read_code(&args.code, args.field.as_ref())?;
-    let Shape { parts, words, row_bytes } =
-        store::shape(&code, args.layout, args.shaped_for, args.size.0 as u64, args.row_bytes)?;
+    let record_bytes = match args.records.is_some() || args.is_packed() {
+        true => args.stored_bytes().div_ceil(args.records()),
+        false => 100,
+    };
+    let Shape { parts, words, row_bytes } = store::shape(
+        &code,
+        args.layout,
+        args.shaped_for,
+        args.stored_bytes(),
+        record_bytes,
+        args.row_bytes,
+    )?;
     let mut workload = Workload::new(words, row_bytes);
     (workload.collude, workload.tolerate, workload.keys) =
         (args.collude, args.tolerate, args.batch);
@@ -72,6 +130,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         code,
         workload,
         size: args.size.0 as u64,
+        stored_bytes: args.stored_bytes(),
+        limit: args.limit(),
         layout: args.layout,
     };
 
@@ -90,6 +150,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 struct Report {
     code: Code,
     size: u64,
+    stored_bytes: u64,
+    limit: Option<String>,
     layout: Layout,
     workload: Workload,
     survey: Survey,
@@ -140,6 +202,8 @@ impl Report {
             "survives": survey.survives,
             "survives_exactly": survey.survives_exactly,
             "size": self.size,
+            "stored_size": self.stored_bytes,
+            "limit": self.limit,
             "layout": self.layout.to_string(),
             "parts": workload.compact_parts.unwrap_or(1),
             "one_row_blocks": workload.has_row_blocks,
@@ -178,7 +242,12 @@ impl Report {
             None => format!("as about {}", count(words, "word")),
         };
         let blocks = if workload.has_row_blocks { ", each a block" } else { "" };
-        writeln!(out, "Table     {size}, {words} with rows of {row}{blocks}")?;
+        let packed = match self.stored_bytes {
+            bytes if bytes == self.size => String::new(),
+            bytes => format!(" packed to about {}", terminal::size(bytes)),
+        };
+        writeln!(out, "Table     {size}{packed}, {words} with rows of {row}{blocks}")?;
+        self.limit.iter().try_for_each(|limit| writeln!(out, "Limit     {limit}"))?;
         let (keys, collude) = (count(keys, "key"), count(collude, "server"));
         writeln!(out, "Lookup    {keys}, private against {collude}, with {tolerate} faulty")?;
         let Some(bound) = survey.bound else { return Ok(()) };

@@ -70,6 +70,27 @@ test("a table of domains matches hosts in any script, and reports a malformed ke
   assert.ok(stats.sideBytes > 0);
 });
 
+test("a compressed table of fingerprints gives each record with its key", async () => {
+  const packed = await serve(table, "--key", "key", "--compress", "--fingerprints");
+  assert.deepEqual(await new Client(packed).get(["k7", "none", "é"]), [[rowOf(7)], [], [row("é", MARKUP), row("é", "again")]]);
+});
+
+test("sizes past 32 bits hold in a table of four billion records", async () => {
+  const { manifest, version } = JSON.parse(readFileSync(new URL("../../../tests/vectors/manifests.json", import.meta.url))).valid.at(-1);
+  const [{ words, row_bytes }, many, sent] = [manifest.base, 2 ** 27, []];
+  const limits = { body_bytes: many, queries: 9, stripes: 9, reply_bytes: many, fold: 1024 };
+  const mock = async (url, { body }) => {
+    const server = Number(new URL(url).port) - 1;
+    const database = { name: manifest.name, version, versions: [version], server, field: "gf256", rows: words, row_bytes, shards: [], limits, queries: ["point"], manifest };
+    if (!body) return Response.json({ databases: [database] });
+    sent.push(body.length);
+    return new Response(new Uint8Array(2 * row_bytes), { headers: { "pirx-version": version } });
+  };
+  await fails(new Client({ servers: ["http://localhost:1", "http://localhost:2"], fetch: mock }).get(["k"]), "damaged", /authentication/);
+  // Two keys of 16 levels, each with its mark.
+  assert.deepEqual(sent, [610, 610]);
+});
+
 test("bad keys and settings are refused before anything is sent", async () => {
   const get = async (options, keys = ["k1"]) => new Client({ ...config, fetch: assert.fail, ...options }).get(keys);
   await fails(get({}, "k1"), "invalid", /must be a list/);

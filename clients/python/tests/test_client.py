@@ -60,6 +60,12 @@ def test_a_table_of_networks_gives_the_narrowest_first_and_names_a_malformed_key
     assert found.stats.side_bytes > client.lookup(["10.0.0.1"]).stats.side_bytes == 0
 
 
+def test_a_compressed_table_of_fingerprints_gives_each_record_with_its_key(serve):
+    rows = "key,value\n" + "".join(f"k{i},{i:090}\n" for i in range(300))
+    servers = serve("t.csv", rows, "--key", "key", "--compress", "--fingerprints")
+    assert pirx.Client(servers).get(["k7", "none"]) == [[row(7)], []]
+
+
 def test_asyncio_runs_lookups_together_and_cancels_one(servers, silent):
     listener, stalling = silent
 

@@ -131,7 +131,7 @@ async fn only_the_named_origins_are_let_in_by_cors() {
     assert!(header(&response, "access-control-expose-headers").contains("pirx-version"));
     let missing = open.get("/no/route").header("origin", "https://a.example").send().await.unwrap();
     assert_eq!(
-        (missing.status().as_u16(), &*header(&missing, "access-control-allow-origin")),
+        (missing.status().as_u16(), header(&missing, "access-control-allow-origin")),
         (404, "https://a.example")
     );
 }

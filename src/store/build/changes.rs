@@ -28,7 +28,7 @@ fn shrinkage(old: &Manifest, new: &Manifest) -> Option<String> {
     (2 * has < had).then(|| format!("this version has {has} records, under half the {had} of the last: check that the input is whole"))
 }
 
-fn settings(manifest: &Manifest) -> [(&'static str, String); 10] {
+fn settings(manifest: &Manifest) -> [(&'static str, String); 12] {
     let (key, ignore_case) = match manifest.schema() {
         Schema::Csv { columns, key, ignore_case } => {
             let name = columns.get(*key).map(|name| format!("{name:?}"));
@@ -41,6 +41,7 @@ fn settings(manifest: &Manifest) -> [(&'static str, String); 10] {
             (format!("the number of a {record_size}-byte record"), false)
         }
     };
+    let switch = |is_on| if is_on { "on" } else { "off" }.into();
     [
         ("the code", format!("{:?}", manifest.code())),
         ("the layout", manifest.layout().to_string()),
@@ -52,8 +53,10 @@ fn settings(manifest: &Manifest) -> [(&'static str, String); 10] {
             "--last",
             maintain::options(manifest).last.map_or("not given".into(), |last| format!("{last:?}")),
         ),
-        ("--ignore-case", if ignore_case { "on" } else { "off" }.into()),
+        ("--ignore-case", switch(ignore_case)),
+        ("--compress", switch(manifest.body().compression.is_some())),
+        ("--fingerprints", switch(manifest.fingerprint_bits().is_some())),
         ("the publisher", manifest.publisher().map_or("none".into(), |key| key.to_string())),
-        ("--expires", if manifest.expires().is_some() { "on" } else { "off" }.into()),
+        ("--expires", switch(manifest.expires().is_some())),
     ]
 }

@@ -9,7 +9,9 @@ use super::{
     encode::Encoder,
     ordered,
     output::Output,
+    packer::Packer,
     payloads::Payloads,
+    positions,
     price::{Lookups, Price},
     scratch::Scratch,
     shape::{Arrangement, Planner},
@@ -19,12 +21,18 @@ use super::{
 use crate::{
     error::Result,
     store::{SecretKey, files, share},
-    table::{Layer, side::SideFile},
+    table::{
+        Layer,
+        keys::Place,
+        side::{Side, SideFile},
+    },
 };
 
 /// What a build and an update both have, once they know what goes into a layer.
 pub(super) struct Mill<'a> {
     pub output: &'a Output,
+    /// What the keys of parts follow from. Format 3 draws and forgets them instead, so that a stolen
+    /// publisher's key cannot forge a block of a version that exists.
     pub publisher: Option<&'a SecretKey>,
 }
 
@@ -34,7 +42,6 @@ pub(super) struct Planned<'a> {
     arrangement: Arrangement,
     sorted: Scratch,
     keys: Option<Keys>,
-    is_ordered: bool,
     side: Option<Vec<u8>>,
     pub price: Price,
 }
@@ -44,36 +51,39 @@ impl Mill<'_> {
     pub fn plan<'a>(
         &self,
         spill: Spill,
+        packer: &Packer,
         planner: Planner<'a>,
         report: &mut Report,
         inspect: impl FnOnce(&Contents),
     ) -> Result<Planned<'a>> {
         let (lookups, staging) = (planner.lookups, self.output.staging());
-        let is_ordered = spill.keying.matching.is_some();
-        let (arrangement, sorted, keys, side) = if is_ordered {
-            let (arrangement, sorted, side) = ordered::arrange(spill, &planner, staging, report)?;
-            (arrangement, sorted, None, side)
+        let (arrangement, sorted, keys, fences) = if spill.keying.matching.is_some() {
+            let (arrangement, sorted, fences) =
+                ordered::arrange(spill, packer, &planner, staging, report)?;
+            (arrangement, sorted, None, fences)
+        } else if let (&Place::Position(size), false) = (&spill.keying.place, packer.is_plain()) {
+            let (arrangement, packed) =
+                positions::arrange(spill, size, packer, planner, staging, report)?;
+            (arrangement, packed, None, Vec::new())
         } else {
             let (sorted, mut contents) =
-                sort::by_cell(spill, planner.wants_keys(), staging, report)?;
+                sort::by_cell(spill, packer, planner.wants_keys(), staging, report)?;
             report.step("laying out", 0, None);
             let arrangement = planner.plan(&mut contents, &mut report.warnings)?;
             inspect(&contents);
-            (arrangement, sorted, contents.keys, None)
+            (arrangement, sorted, contents.keys, Vec::new())
         };
+        let side = Side::write(&fences, &packer.new_symbols);
         // A table that no lookup could read is refused before it is encoded.
         let price = lookups.price(arrangement.shape)?;
-        Ok(Planned { lookups, arrangement, sorted, keys, is_ordered, side, price })
+        Ok(Planned { lookups, arrangement, sorted, keys, side, price })
     }
 
     /// Stages a layer whose parts are numbered from `first`.
     pub fn write(&self, planned: Planned, first: usize, report: &mut Report) -> Result<Layer> {
-        let Planned { lookups, arrangement, sorted, keys, is_ordered, side, .. } = planned;
+        let Planned { lookups, arrangement, sorted, keys, side, .. } = planned;
         let Arrangement { shape, index, placement } = arrangement;
-        // Format 3 draws its parts' keys and forgets them, so that a stolen publisher's key cannot
-        // forge a block of a version that exists.
-        let publisher = self.publisher.filter(|_| !is_ordered).map(|key| (first, key));
-        let encoder = Encoder::new(lookups, shape, publisher);
+        let encoder = Encoder::new(lookups, shape, self.publisher.map(|key| (first, key)));
         let mut payloads = Payloads::new(sorted, keys, placement);
         let parts =
             (0..shape.parts).map(|part| encoder.write(part, &mut payloads, self.output, report));

@@ -7,12 +7,16 @@ mod changes;
 mod choices;
 mod contents;
 mod encode;
+mod fingerprints;
 mod histogram;
 mod layer;
 mod ordered;
 mod output;
+mod packer;
 mod payloads;
+mod positions;
 mod price;
+mod room;
 mod scratch;
 mod sealer;
 mod shape;
@@ -22,10 +26,14 @@ mod update;
 
 use std::{path::PathBuf, time::Duration};
 
-use self::{layer::Mill, output::Output, price::Lookups, shape::Planner, spill::Spill};
+use self::{
+    fingerprints::Fingerprinter, layer::Mill, output::Output, packer::Packer, price::Lookups,
+    shape::Planner, spill::Spill,
+};
 pub use self::{
     price::{Shape, has_row_blocks},
     shape::shape,
+    spill::MAX_RECORDS,
     update::{Update, Updated},
 };
 use super::{Progress, SecretKey, secret::Signing};
@@ -37,8 +45,12 @@ use crate::{
     table::{
         Layout, Manifest, Match, Schema,
         manifest::{self, Body},
+        packing::Compression,
     },
 };
+
+/// Once this much is spilled, a build begins to check that the disk will hold the rest.
+const FIRST_LOOK_BYTES: u64 = 64 << 20;
 
 /// Builds a database in a folder, or adds a version to the one that is there.
 ///
@@ -63,6 +75,8 @@ pub struct Build<'a> {
     name: String,
     code: Code,
     layout: Option<Layout>,
+    compress: bool,
+    pub(super) fingerprint_bytes: Option<usize>,
     collude: usize,
     row_bytes: Option<usize>,
     shards: usize,
@@ -86,6 +100,8 @@ pub struct Built {
     pub bytes_down: u64,
     /// About the bytes that it would move in a compact table, where that is less than half.
     pub compact_bytes: Option<u64>,
+    /// About what all shares would take with [`Build::compress`], where that saves a compact table a third.
+    pub compressed_bytes: Option<u64>,
     /// What the user should know about the input or the result.
     pub warnings: Vec<String>,
     /// The first three keys that were stored, by which a misread input shows. Of a rule, it is the
@@ -102,6 +118,13 @@ struct Report<'a> {
 }
 
 impl Report<'_> {
+    fn keyless(&mut self, records: u64) {
+        let have = if records == 1 { "record has" } else { "records have" };
+        let warning =
+            format!("{records} {have} an empty key: stored and exported, but found by no lookup");
+        self.warnings.extend((records > 0).then_some(warning));
+    }
+
     fn step(&mut self, stage: &'static str, done: u64, total: impl Into<Option<u64>>) {
         (self.progress)(Progress { stage, done, total: total.into() });
     }
@@ -119,6 +142,8 @@ impl<'a> Build<'a> {
             out: out.into(),
             code: Code::new(Self::DEFAULT_CODE, &Field::default()).expect("the default is valid"),
             layout: None,
+            compress: false,
+            fingerprint_bytes: None,
             collude: 1,
             row_bytes: None,
             shards: 1,
@@ -137,10 +162,24 @@ impl<'a> Build<'a> {
         Self { code, ..self }
     }
 
-    /// Chooses the layout. The default is the classic one, which every release reads, unless the
-    /// input is of rules: those need the compact one.
+    /// Chooses the layout. The default is the classic one, which every release reads, unless
+    /// rules, compression or fingerprints need the compact one.
     pub fn layout(self, layout: Layout) -> Self {
         Self { layout: Some(layout), ..self }
+    }
+
+    /// Compresses each record, which makes shares smaller and servers that much faster. It writes
+    /// format 3.
+    pub fn compress(self, compress: bool) -> Self {
+        Self { compress, ..self }
+    }
+
+    /// Stores 80 bits of a salted hash in place of each key. It writes format 3.
+    ///
+    /// A record then comes back with the key that was asked, and an export can give only those bits.
+    /// [`Manifest::fingerprint_bits`] has the chance of a wrong match.
+    pub fn fingerprints(self, fingerprints: bool) -> Self {
+        Self { fingerprint_bytes: fingerprints.then_some(fingerprints::BYTES), ..self }
     }
 
     /// Shapes the table for lookups that are private against so many servers: 1 unless set.
@@ -159,7 +198,7 @@ impl<'a> Build<'a> {
     }
 
     /// Signs the manifest, which needs the compact layout. The same records and key then give the
-    /// same shares, unless they are rules.
+    /// same shares, except in format 3.
     pub fn sign(mut self, key: SecretKey) -> Self {
         self.signing.key = Some(key);
         self
@@ -176,69 +215,118 @@ impl<'a> Build<'a> {
         Self { progress: Box::new(progress), ..self }
     }
 
-    /// Reads the whole input and writes the shares.
-    pub fn run(self) -> Result<Built> {
-        let Self {
-            mut input,
-            out,
-            name,
-            code,
-            layout,
-            collude,
-            row_bytes,
-            shards,
-            signing,
-            progress,
-        } = self;
-        manifest::check_name(&name)?;
-        let matching = input.keying().matching.clone();
-        let layout = layout.or(matching.as_ref().map(|_| Layout::Compact)).unwrap_or_default();
-        let is_compact = layout == Layout::Compact;
+    /// Whether the table needs format 3.
+    fn is_latest(&self) -> bool {
+        self.input.keying().matching.is_some() || self.compress || self.fingerprint_bytes.is_some()
+    }
+
+    /// The layout, if the settings go together.
+    fn check(&self) -> Result<Layout> {
+        manifest::check_name(&self.name)?;
+        let layout =
+            self.layout.or(self.is_latest().then_some(Layout::Compact)).unwrap_or_default();
+        let (is_compact, Signing { key, lifetime }) = (layout == Layout::Compact, &self.signing);
         ensure!(
-            is_compact || matching.is_none(),
+            is_compact || !self.is_latest(),
             Invalid,
-            "a classic table matches keys only exactly: with --match, leave out --layout classic"
+            "a classic table stores records whole and matches keys only exactly: with --match, --compress or --fingerprints, leave out --layout classic"
         );
         ensure!(
-            is_compact || signing.key.is_none() && signing.lifetime.is_none(),
+            is_compact || key.is_none() && lifetime.is_none(),
             Invalid,
             "a classic table has no room for a signature: --sign and --expires need --layout compact"
         );
-        let lookups = Lookups::new(&code, layout, collude, shards);
-        let planner = Planner::new(lookups, row_bytes)?;
-        let output = Output::open(&out, &name, input.path())?;
-        signing.check(output.current().and_then(Manifest::publisher))?;
-        let report = &mut Report { progress, warnings: Vec::new() };
+        ensure!(
+            self.fingerprint_bytes.is_none() || self.input.keying().matching.is_none(),
+            Invalid,
+            "--fingerprints cannot go with --match, since a client must read a rule to tell what it covers"
+        );
+        if let (&Schema::Raw { record_size }, (_, bytes)) =
+            (self.input.schema(), self.input.progress())
+        {
+            ensure!(
+                self.fingerprint_bytes.is_none(),
+                Invalid,
+                "raw records store no keys, so --fingerprints would save nothing"
+            );
+            spill::check_count(bytes.unwrap_or(0).div_ceil(record_size as u64), self.is_latest())?;
+        }
+        Ok(layout)
+    }
 
-        let schema = input.schema().clone();
-        let mut spill = Spill::new(input.keying().clone(), output.staging(), &signing)?;
-        let mut first_keys = Vec::new();
-        spill::read(&mut input, report, |record| {
+    /// Spills the whole input, and returns its first keys.
+    fn read(
+        input: &mut Input,
+        spill: &mut Spill,
+        report: &mut Report,
+        check_room: impl Fn(&Spill, f64) -> Result<()>,
+    ) -> Result<Vec<String>> {
+        let (keying, is_raw) = (spill.keying.clone(), matches!(input.schema(), Schema::Raw { .. }));
+        let (mut fingerprinter, mut first_keys) = (Fingerprinter::new(&keying), Vec::new());
+        let mut next_look = FIRST_LOOK_BYTES;
+        spill::read(input, report, |record, progress| {
             if first_keys.len() < 3 {
-                let is_raw = matches!(schema, Schema::Raw { .. });
-                let key = if is_raw {
-                    spill.records.to_string()
-                } else {
-                    spill.keying.example(record)?
-                };
+                let key =
+                    if is_raw { spill.records.to_string() } else { keying.example(record)? };
                 first_keys
                     .extend(Some(key).filter(|key| !key.is_empty() && !first_keys.contains(key)));
             }
-            spill.push(record)
+            if let Some((done, total)) = progress.filter(|_| spill.bytes() >= next_look) {
+                next_look += next_look / 4;
+                // The rest of an input may hold fewer records than its start, but hardly by half.
+                check_room(
+                    spill,
+                    total.map_or(1.0, |total| (1.0 + total as f64 / done as f64) / 2.0),
+                )?;
+            }
+            spill.push(fingerprinter.apply(record)?)
         })?;
-        let (records, mut compact_bytes) = (spill.records, None);
-        ensure!(records > 0, Invalid, "the input has no records, and a table needs at least one");
+        report.keyless(fingerprinter.keyless);
+        ensure!(
+            spill.records > 0,
+            Invalid,
+            "the input has no records, and a table needs at least one"
+        );
         ensure!(
             !first_keys.is_empty(),
             Invalid,
             "{}",
-            match matching {
+            match keying.matching {
                 Some(_) => "every rule is an exception, so no key could be found",
                 None => "no record has a key, so none could be found: give --key or --format",
             }
         );
-        let mill = Mill { output: &output, publisher: signing.key.as_ref() };
-        let planned = mill.plan(spill, planner, report, |contents| {
+        Ok(first_keys)
+    }
+
+    /// Reads the whole input and writes the shares.
+    pub fn run(self) -> Result<Built> {
+        let (layout, is_latest) = (self.check()?, self.is_latest());
+        let Self { mut input, name, code, compress, collude, shards, signing, progress, .. } = self;
+        let (is_compact, lookups) =
+            (layout == Layout::Compact, Lookups::new(&code, layout, collude, shards));
+        let planner = Planner::new(lookups, self.row_bytes)?;
+        let output = Output::open(&self.out, &name, input.path())?;
+        signing.check(output.current().and_then(Manifest::publisher))?;
+        let report = &mut Report { progress, warnings: Vec::new() };
+
+        let mut keying = input.keying().clone();
+        keying.fingerprints = self.fingerprint_bytes.map(fingerprints::draw);
+        let mut spill = Spill::new(keying.clone(), is_latest, output.staging(), &signing)?;
+        let check_room =
+            |spill: &Spill, scale| room::check(output.staging(), spill, scale, compress, &code);
+        let first_keys = Self::read(&mut input, &mut spill, report, check_room)?;
+        check_room(&spill, 1.0)?;
+        let (records, mut compact_bytes) = (spill.records, None);
+        // Below this, the compressor's table would be much of what it saves.
+        let may_shrink =
+            is_compact && !compress && keying.fingerprints.is_none() && spill.bytes() > 64 << 10;
+        let percent_left =
+            may_shrink.then(|| spill.sample.foresee()).filter(|&left| 3 * left <= 200);
+
+        let packer = Packer::new(self.fingerprint_bytes, compress.then_some(&spill.sample));
+        let mill = Mill { output: &output, publisher: signing.key.as_ref().filter(|_| !is_latest) };
+        let planned = mill.plan(spill, &packer, planner, report, |contents| {
             let compact =
                 (!is_compact).then(|| Lookups::new(&code, Layout::Compact, collude, shards));
             compact_bytes =
@@ -256,8 +344,10 @@ impl<'a> Build<'a> {
             code: code.to_string(),
             generator: is_matrix.then(|| code.generator().iter_rows().map(Vec::from).collect()),
             records,
-            schema,
-            matching,
+            schema: input.schema().clone(),
+            matching: keying.matching,
+            compression: compress.then_some(Compression::Fsst),
+            fingerprints: keying.fingerprints,
             collude: (is_compact && collude > 1).then_some(collude),
             base,
             patch: None,
@@ -270,9 +360,11 @@ impl<'a> Build<'a> {
         report.warnings.extend(manifest.overhead_warning());
 
         let rows = (shape.parts * shape.words) as u64 * code.generator().columns() as u64;
+        let stored_bytes = rows * shape.row_bytes as u64;
         Ok(Built {
             manifest,
-            stored_bytes: rows * shape.row_bytes as u64,
+            stored_bytes,
+            compressed_bytes: percent_left.map(|left| stored_bytes / 100 * left),
             scheme: price.scheme,
             bytes_up: price.bytes_up,
             bytes_down: price.bytes_down,

@@ -17,7 +17,7 @@ use crate::{
     code::Code,
     error::{Result, error},
     table::{
-        Layout,
+        Layout, MAX_RECORD_BYTES,
         index::{CELLS, Index, MAX_SEGMENTS},
         layer::{self, MAX_BLOCK_BYTES, MAX_BLOCKS},
         manifest,
@@ -49,6 +49,7 @@ pub(super) struct Arrangement {
 /// The storage past the budget, then the bytes of a lookup. Lower is better.
 type Score = (u64, u64);
 
+#[derive(Clone)]
 pub(super) struct Planner<'a> {
     pub lookups: Lookups<'a>,
     pub row_bytes: Option<usize>,
@@ -151,8 +152,10 @@ impl<'a> Planner<'a> {
             .map(|blocks| (row, blocks))
             .collect_vec(),
             None => {
-                let most =
-                    (KEYS_A_BLOCK[1] * bytes / keys.count).max(4 * keys.heaviest).max(16 * seal);
+                let most = (KEYS_A_BLOCK[1] * bytes / keys.count)
+                    .max(4 * keys.heaviest)
+                    .max(16 * seal)
+                    .max(self.least_payload(budget) * 2);
                 let rows = iter::successors(Some(keys.heaviest), |payload| {
                     Some(payload + payload.div_ceil(24))
                 })
@@ -234,6 +237,22 @@ impl<'a> Planner<'a> {
             Some((self.score(contents, shape), payload))
         };
         iter::successors(Some(least), larger).filter_map(bounded).sorted().collect()
+    }
+
+    /// The least payload with which two parts hold `bytes` within the limit on blocks.
+    fn least_payload(&self, bytes: u64) -> u64 {
+        bytes.div_ceil(2 * MAX_BLOCKS as u64)
+    }
+
+    /// One part of `blocks` blocks of this `payload`, with the rows that the user fixed if they did.
+    pub fn holding(&self, blocks: u64, payload: u64) -> Option<Shape> {
+        let Some(row_bytes) = self.row_bytes else { return self.shape(blocks, payload) };
+        let words = self.words(blocks)?;
+        (self.block_bytes(row_bytes) >= payload + self.seal_bytes(words)).then_some(Shape {
+            parts: 1,
+            words,
+            row_bytes,
+        })
     }
 
     /// The words that hold so many blocks, if the limits allow. Each shard needs one.
@@ -354,7 +373,10 @@ impl<'a> Planner<'a> {
     /// About the two parts that keys of this `typical` weight would get, without placing any.
     fn foresee_two(&self, contents: &Contents, typical: u64, heaviest: u64) -> Option<Shape> {
         // A shorter payload would spend the budget on its signature.
-        let payload = (KEYS_A_BLOCK[0] * typical).max(heaviest).max(7 * self.seal_bytes(1));
+        let payload = (KEYS_A_BLOCK[0] * typical)
+            .max(heaviest)
+            .max(7 * self.seal_bytes(1))
+            .max(self.least_payload(self.budget(contents)));
         let row_bytes = self.short_row(payload + self.seal_bytes(1))?;
         let words = self.words(self.budget(contents) / self.block_bytes(row_bytes) / 2)?;
         Some(Shape { parts: 2, words, row_bytes })
@@ -382,29 +404,30 @@ impl<'a> Planner<'a> {
     }
 }
 
-/// The shape that a build gives `bytes` of small records that pack well.
+/// The shape that a build gives `bytes` of records of `record_bytes` each, if they pack well.
 #[doc(hidden)]
 pub fn shape(
     code: &Code,
     layout: Layout,
     collude: usize,
     bytes: u64,
+    record_bytes: u64,
     row_bytes: Option<usize>,
 ) -> Result<Shape> {
-    const RECORD_BYTES: u64 = 100;
+    let record_bytes = record_bytes.clamp(1, MAX_RECORD_BYTES as u64);
     // Far past what the limits allow, and far from overflow.
     let bytes = bytes.clamp(1, 1 << 56);
-    let record_size = bytes.min(RECORD_BYTES);
+    let record_size = bytes.min(record_bytes);
     let (records, order) =
         (bytes.div_ceil(record_size), Order::Positions { record_size: record_size as usize });
     let mut contents = Contents { bytes, records, input_bytes: bytes, order, keys: None };
     let planner = Planner::new(Lookups::new(code, layout, collude, 1), row_bytes)?;
-    if planner.has_points && bytes >= 1000 * RECORD_BYTES {
+    if planner.has_points && bytes >= 1000 * record_bytes {
         let two_parts = match row_bytes {
-            None => planner.foresee_two(&contents, RECORD_BYTES, RECORD_BYTES),
+            None => planner.foresee_two(&contents, record_bytes, record_bytes),
             Some(row_bytes) => {
                 let payload = planner.block_bytes(row_bytes).saturating_sub(planner.seal_bytes(1));
-                let blocks = (payload >= RECORD_BYTES).then(|| (bytes + bytes / 8) / payload / 2);
+                let blocks = (payload >= record_bytes).then(|| (bytes + bytes / 8) / payload / 2);
                 blocks.and_then(|blocks| planner.words(blocks)).map(|words| Shape {
                     parts: 2,
                     words,

@@ -7,18 +7,20 @@ use blake3::Hasher;
 
 use super::{
     Report,
+    packer::Sample,
     scratch::{BATCH_BYTES, Scratch},
 };
 use crate::{
     error::{Result, ensure},
     input::Input,
     store::secret::Signing,
-    table::{Digest, Fields, Keying, Schema, keys::Place},
+    table::{Digest, Fields, Keying, keys::Place},
 };
 
-const MAX_RECORDS: u64 = 100_000_000;
+/// The most records in a table of the first two formats, and of the third.
+pub const MAX_RECORDS: [u64; 2] = [100_000_000, 1 << 32];
 
-/// Every record as a block will hold it.
+/// Every record, as a block of format 2 would hold it.
 pub(super) struct Spill<'a> {
     pub keying: Keying,
     pub file: Scratch,
@@ -27,6 +29,9 @@ pub(super) struct Spill<'a> {
     pub records: u64,
     /// The least that the input takes on disk, uncompressed.
     pub input_bytes: u64,
+    pub sample: Sample,
+    /// Whether the table is of format 3.
+    is_latest: bool,
     signing: &'a Signing,
     hasher: Hasher,
     /// What is not yet in the file.
@@ -34,15 +39,32 @@ pub(super) struct Spill<'a> {
 }
 
 impl<'a> Spill<'a> {
-    pub fn new(keying: Keying, folder: &Path, signing: &'a Signing) -> Result<Self> {
+    pub fn new(
+        keying: Keying,
+        is_latest: bool,
+        folder: &Path,
+        signing: &'a Signing,
+    ) -> Result<Self> {
         let file = Scratch::new(folder)?;
-        let (batches, records, input_bytes, hasher, batch) = Default::default();
-        Ok(Self { keying, file, batches, records, input_bytes, signing, hasher, batch })
+        let (batches, records, input_bytes, sample, hasher, batch) = Default::default();
+        Ok(Self {
+            keying,
+            file,
+            batches,
+            records,
+            input_bytes,
+            sample,
+            is_latest,
+            signing,
+            hasher,
+            batch,
+        })
     }
 
     pub fn push(&mut self, record: &Fields) -> Result<()> {
         self.records += 1;
-        check_count(self.records)?;
+        check_count(self.records, self.is_latest)?;
+        self.sample.add(record.iter().skip(self.keying.fingerprints.iter().len()));
         self.input_bytes += store(&self.keying.place, record, &mut self.batch) as u64;
         if self.batch.len() >= BATCH_BYTES { self.flush() } else { Ok(()) }
     }
@@ -80,15 +102,13 @@ impl<'a> Spill<'a> {
     }
 }
 
-/// Visits each record of an input.
+/// Visits each record of an input. With the last of each batch, `visit` also gets the bytes that have
+/// been read, and how many there are if that is known.
 pub(super) fn read(
     input: &mut Input,
     report: &mut Report,
-    mut visit: impl FnMut(&Fields) -> Result<()>,
+    mut visit: impl FnMut(&Fields, Option<(u64, Option<u64>)>) -> Result<()>,
 ) -> Result<()> {
-    if let (&Schema::Raw { record_size }, (_, Some(bytes))) = (input.schema(), input.progress()) {
-        check_count(bytes.div_ceil(record_size as u64))?;
-    }
     let (mut fields, mut more) = (Fields::default(), true);
     while more {
         let mut bytes = 0;
@@ -96,7 +116,7 @@ pub(super) fn read(
             more = input.next_record(&mut fields)?;
             if more {
                 bytes += fields.bytes() + fields.len();
-                visit(&fields)?;
+                visit(&fields, (bytes >= BATCH_BYTES).then(|| input.progress()))?;
             }
         }
         let (done, total) = input.progress();
@@ -119,11 +139,15 @@ fn store(place: &Place, fields: &Fields, batch: &mut Vec<u8>) -> usize {
     }
 }
 
-fn check_count(records: u64) -> Result<()> {
+pub(super) fn check_count(records: u64, is_latest: bool) -> Result<()> {
+    let (most, advice) = match is_latest {
+        true => (MAX_RECORDS[1], "split it"),
+        false => (MAX_RECORDS[0], "give --compress, which takes 4 billion"),
+    };
     ensure!(
-        records <= MAX_RECORDS,
+        records <= most,
         Invalid,
-        "the input has more records than the limit of {MAX_RECORDS}: split it, or use larger records"
+        "the input has more records than the limit of {most}: {advice}, or use larger records"
     );
     Ok(())
 }

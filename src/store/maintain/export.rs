@@ -63,6 +63,9 @@ fn write(
     warnings
         .extend(newer.map(|held| format!("a newer version, which not all shares hold: {held}")));
 
+    if manifest.fingerprint_bits().is_some() {
+        warnings.push("the keys, which this table does not store: each record has its fingerprint in hexadecimal instead".into());
+    }
     let mut stored = Stored::new(&manifest, helpers, warnings)?;
     let outcome = copy(&mut stored, out, progress);
     warnings.append(&mut stored.faults);
@@ -78,7 +81,10 @@ fn copy(stored: &mut Stored, out: &Path, progress: &mut dyn FnMut(Progress)) -> 
     );
     let mut write = |record: &Fields| {
         found += 1;
-        output.write(record)
+        match keying.fingerprints {
+            Some(_) => output.write(&*keying.with_key(record, &keying.label(record)?)?),
+            None => output.write(record),
+        }
     };
     stored.patch(progress, |entry| {
         changed.insert(entry.get(0).into());

@@ -4,6 +4,7 @@ mod compact;
 mod damage;
 mod golden;
 mod installs;
+mod packed;
 mod patches;
 mod records;
 mod rules;

@@ -28,6 +28,11 @@ impl Keying {
         self.trim(key.folded.as_ref().filter(|_| self.ignore_case).unwrap_or(&key.cased))
     }
 
+    /// `key` in its own case, but trimmed and in NFC.
+    pub fn as_asked<'a>(&self, key: &'a Key) -> &'a str {
+        self.trim(&key.cased)
+    }
+
     /// The bytes that stand for `key` in this table, unless it is malformed: no rule could cover it.
     pub fn point<'a>(&self, key: &'a Key) -> Option<&'a [u8]> {
         match self.kind() {

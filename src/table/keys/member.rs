@@ -17,6 +17,16 @@ pub(super) fn member<'a>(object: &'a str, name: &str) -> serde_json::Result<Cow<
     }
 }
 
+/// The text before and after a member's value, or the content of its string, unless it is missing or null.
+#[cfg(feature = "store")]
+pub(super) fn around<'a>(object: &'a str, name: &str) -> Option<(&'a str, &'a str)> {
+    let value =
+        serde_json::Deserializer::from_str(object).deserialize_map(Member(name)).ok()??.get();
+    let (start, quote) =
+        (value.as_ptr().addr() - object.as_ptr().addr(), usize::from(value.starts_with('"')));
+    (value != "null").then(|| (&object[..start + quote], &object[start + value.len() - quote..]))
+}
+
 /// A JSON string that is copied only if it has escapes.
 #[derive(Deserialize)]
 struct Text<'a>(#[serde(borrow)] Cow<'a, str>);

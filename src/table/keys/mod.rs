@@ -2,6 +2,7 @@
 
 mod asked;
 mod domain;
+mod fingerprint;
 mod matching;
 mod member;
 mod network;
@@ -13,6 +14,7 @@ use std::borrow::Cow;
 
 pub(crate) use asked::Key;
 use caseless::Caseless;
+pub(crate) use fingerprint::Fingerprints;
 pub use matching::Match;
 pub(crate) use matching::{Column, Matching};
 use rule::{Flaw, Rule, Span};
@@ -28,6 +30,8 @@ pub(crate) struct Keying {
     ignore_case: bool,
     /// Where keys are rules, how those are written.
     pub matching: Option<Matching>,
+    /// Where records are stored without their keys, what stands for those.
+    pub fingerprints: Option<Fingerprints>,
 }
 
 /// Where a record has its key.
@@ -54,7 +58,7 @@ impl Keying {
             Schema::Files { ignore_case } => (Place::Path, ignore_case),
             Schema::Raw { record_size } => (Place::Position(record_size), false),
         };
-        Self { place, ignore_case, matching }
+        Self { place, ignore_case, matching, fingerprints: None }
     }
 
     /// That of the entries in this table's patch.
@@ -80,7 +84,7 @@ impl Keying {
         if self.place == Place::Path { key } else { key.trim() }
     }
 
-    /// A record's key as it is compared. It is empty if there is none, as in a raw record.
+    /// The key of a record that has it still, as it is compared. It is empty if there is none, as in a raw record.
     pub fn key<'a>(&self, record: &'a Fields) -> Result<Cow<'a, str>> {
         match &self.place {
             &Place::Cell(index) => Ok(self.normalize(record.text(index)?)),
@@ -127,8 +131,14 @@ impl Keying {
         }
     }
 
-    /// What the records that an update replaces together have in common: their key, or their rule.
+    /// What the stored records that an update replaces together have in common: their key, its
+    /// fingerprint, or their rule.
     pub fn identity<'a>(&self, record: &'a Fields) -> Result<Cow<'a, [u8]>> {
+        if self.place == Place::Entry || self.fingerprints.is_some() {
+            // During a build, a fingerprint is followed by more of its hash.
+            let (first, most) = (record.get(0), self.fingerprint_bytes().unwrap_or(usize::MAX));
+            return Ok(first[..first.len().min(most)].into());
+        }
         if self.matching.is_some() {
             return Ok(self.rule(record)?.identity().into());
         }
@@ -142,7 +152,12 @@ impl Keying {
     /// or `first-last`.
     pub fn identity_of(&self, line: &str) -> Result<Vec<u8>, Flaw> {
         let Some(matching) = &self.matching else {
-            return Ok(self.normalize(line).into_owned().into_bytes());
+            let key = self.normalize(line);
+            return Ok(if key.is_empty() {
+                Vec::new()
+            } else {
+                self.stored(key.as_bytes()).into()
+            });
         };
         // A prefix may hold a hyphen of its own, but both ends of its range are alike.
         let by_hyphen = || match matching.kind {
@@ -161,6 +176,14 @@ impl Keying {
         Ok(match self.matching {
             Some(_) => Span::of_identity(identity)?.start.into(),
             None => identity.into(),
+        })
+    }
+
+    /// A stored record's key, or in hexadecimal its fingerprint.
+    pub fn label(&self, record: &Fields) -> Result<String> {
+        Ok(match self.fingerprints {
+            Some(_) => self.identity(record)?.iter().map(|byte| format!("{byte:02x}")).collect(),
+            None => self.key(record)?.into(),
         })
     }
 

@@ -78,6 +78,8 @@ impl From<Classic> for Body {
             records,
             schema,
             matching: None,
+            compression: None,
+            fingerprints: None,
             collude: None,
             base,
             patch: None,

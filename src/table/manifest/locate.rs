@@ -9,12 +9,14 @@ use crate::{
     error::{Result, ensure},
     table::{
         Key,
+        packing::{Symbols, Unpacker},
         side::{Side, SideFile},
     },
 };
 
 impl Manifest {
-    /// The same manifest with the side files that [`Self::records_from`] needs in a table of rules.
+    /// The same manifest with the side files that [`Self::records_from`] needs in a table of rules, or
+    /// a compressed one.
     ///
     /// `read` is given the name of each that it lacks, and returns its content: from any share's
     /// folder, or from any server. That content is checked against the manifest.
@@ -64,7 +66,21 @@ impl Manifest {
     pub(crate) fn locate(&self, key: &Key) -> Vec<usize> {
         let keying = self.keying();
         let point = keying.point(key).unwrap_or(keying.text(key).as_bytes());
-        (0..self.parts()).map(|part| self.block_of(part, point)).collect()
+        let point = keying.stored(point);
+        (0..self.parts()).map(|part| self.block_of(part, &point)).collect()
+    }
+
+    /// The table that every layer's records are compressed by, if they are.
+    ///
+    /// # Panics
+    /// If it lacks the base's side file.
+    pub(crate) fn symbols(&self) -> Option<&Symbols> {
+        let file = self.body().compression.and(self.body().base.side)?;
+        self.side(file).expect("side files come first").symbols.as_ref()
+    }
+
+    pub(crate) fn unpacker(&self) -> Unpacker<'_> {
+        Unpacker::new(self.keying().fingerprint_bytes(), self.symbols())
     }
 
     /// A point's block in one part.
@@ -73,7 +89,7 @@ impl Manifest {
     /// If it lacks that part's side file.
     pub(crate) fn block_of(&self, part: usize, point: &[u8]) -> usize {
         let (layer, first) = self.layer_of(part);
-        match layer.side {
+        match layer.side.filter(|_| self.keying().matching.is_some()) {
             Some(file) => self.side(file).expect("side files come first").fences.locate(point),
             None => layer.index.locate(point, part - first, self.records()),
         }

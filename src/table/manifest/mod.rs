@@ -18,7 +18,8 @@ use serde_json::Value;
 use super::{
     Keying, Layer, Layout, Match, Part, PublicKey, Schema,
     document::{self, Document},
-    keys::Matching,
+    keys::{Fingerprints, Matching},
+    packing::Compression,
     publisher::{Publisher, Term},
     side::Side,
 };
@@ -77,6 +78,11 @@ pub(crate) struct Body {
     pub schema: Schema,
     #[serde(rename = "match", default, skip_serializing_if = "Option::is_none")]
     pub matching: Option<Matching>,
+    /// The base's side file has its table, unless the records would not shrink.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub compression: Option<Compression>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fingerprints: Option<Fingerprints>,
     /// The t that a compact table is shaped for, if that is not 1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub collude: Option<usize>,
@@ -129,6 +135,15 @@ impl Manifest {
             Invalid,
             "the way that its keys match does not suit its records"
         );
+        ensure!(
+            body.fingerprints.as_ref().is_none_or(|fingerprints| {
+                (1..=Fingerprints::MAX_BYTES).contains(&fingerprints.bytes)
+                    && body.matching.is_none()
+                    && body.schema.takes_patches()
+            }),
+            Invalid,
+            "its fingerprints do not suit its keys"
+        );
         body.layers().try_for_each(|layer| layer.check(&code, &body, shards))?;
         // A block of one part would pass for the block of that number in another.
         let seals =
@@ -141,7 +156,8 @@ impl Manifest {
 
         let document = Document::new(body.format(), Stored::of(&body));
         let version = format!("{}-{}", body.sequence, &document.checksum.0.to_hex()[..16]);
-        let keying = Keying::new(&body.schema, body.matching.clone());
+        let mut keying = Keying::new(&body.schema, body.matching.clone());
+        keying.fingerprints.clone_from(&body.fingerprints);
         Ok(Self(Arc::new(Checked { document, body, code, keying, version }), Vec::new()))
     }
 
@@ -178,6 +194,12 @@ impl Manifest {
     /// Which keys find a record.
     pub fn matching(&self) -> Match {
         self.keying().kind()
+    }
+
+    /// The bits of each key's fingerprint, if the table stores that in the key's place. A lookup of an
+    /// absent key then finds another's records with a chance of the records over 2 to this power.
+    pub fn fingerprint_bits(&self) -> Option<u32> {
+        self.keying().fingerprint_bytes().map(|bytes| 8 * bytes as u32)
     }
 
     /// The number of records.
@@ -300,6 +322,11 @@ impl Manifest {
         self.0.document.format
     }
 
+    /// Whether it is of format 3.
+    pub(crate) fn is_latest(&self) -> bool {
+        self.format() == document::LATEST_FORMAT
+    }
+
     pub(crate) fn keying(&self) -> &Keying {
         &self.0.keying
     }
@@ -339,7 +366,9 @@ impl Body {
     /// The earliest format version that can say it, so that the most clients can read it.
     fn format(&self) -> u32 {
         let layout = self.base.parts.first().map_or(Layout::Compact, |part| part.seal.layout());
-        if self.matching.is_some() { document::LATEST_FORMAT } else { layout.format() }
+        let is_latest =
+            self.matching.is_some() || self.compression.is_some() || self.fingerprints.is_some();
+        if is_latest { document::LATEST_FORMAT } else { layout.format() }
     }
 
     fn layers(&self) -> impl Iterator<Item = &Layer> {

@@ -49,6 +49,12 @@ pub struct Args {
     /// How to lay the table out: classic or compact.
     #[arg(long, default_value_t = Layout::Compact)]
     layout: Layout,
+    /// Compress each record.
+    #[arg(long)]
+    compress: bool,
+    /// Store 80 bits of each key's hash in its place.
+    #[arg(long)]
+    fingerprints: bool,
     /// The key to look up [default: one of the table's].
     #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
     lookup: Option<String>,
@@ -66,6 +72,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
     let built = Build::new(args.input()?, folder.path())
         .layout(args.layout)
+        .compress(args.compress)
+        .fingerprints(args.fingerprints)
         .collude(args.collude.unwrap_or(1))
         .progress(progress())
         .run()?;

@@ -17,6 +17,7 @@ use size::Sizing;
 
 use super::{
     Report,
+    packer::Packer,
     payloads::Placement,
     scratch::{BATCH_BYTES, Scratch},
     shape::{Arrangement, Planner},
@@ -24,22 +25,27 @@ use super::{
 };
 use crate::{
     error::Result,
-    table::{fences, index::Index, side::Side},
+    table::{fences, index::Index},
 };
 
-/// The layer's shape, the records of its blocks back to back, and its side file if it has fences.
+/// The layer's shape, the records of its blocks back to back, and its fences as a side file stores them.
 pub(super) fn arrange(
     mut spill: Spill,
+    packer: &Packer,
     planner: &Planner,
     folder: &Path,
     report: &mut Report,
-) -> Result<(Arrangement, Scratch, Option<Vec<u8>>)> {
+) -> Result<(Arrangement, Scratch, Vec<u8>)> {
     spill.finish()?;
     let (bytes, input_bytes) = (spill.bytes(), spill.input_bytes);
-    let mut runs = Runs::sort(spill, folder, report)?;
+    let mut runs = Runs::sort(spill, packer, folder, report)?;
     report.step("laying out", 0, None);
     let mut gaps = Gaps::survey(&mut runs, folder)?;
-    let sizing = Sizing::new(planner, bytes, input_bytes);
+    let sizing = Sizing::new(
+        planner,
+        runs.bytes,
+        (input_bytes as f64 * runs.bytes as f64 / bytes as f64) as u64,
+    );
     let (shape, payload) = sizing.choose(&mut gaps, &mut report.warnings)?;
 
     let mut cuts = Vec::new();
@@ -47,7 +53,7 @@ pub(super) fn arrange(
     let Blocks { file, bounds, fences, .. } = Blocks::fill(&mut runs, &cuts, folder)?;
     let arrangement =
         Arrangement { shape, index: Index::Ordered {}, placement: Placement::Ranges(bounds) };
-    Ok((arrangement, file, (!fences.is_empty()).then(|| Side::write(&fences))))
+    Ok((arrangement, file, fences))
 }
 
 /// The blocks so far.

@@ -13,6 +13,7 @@ use crate::{
     error::Result,
     store::build::{
         Report,
+        packer::{Buffers, Packer},
         scratch::{BATCH_BYTES, Scratch},
         spill::Spill,
     },
@@ -38,13 +39,20 @@ pub(super) struct Entry<'a> {
 /// Every rule of a layer. Those that start together keep the input's order.
 pub(super) struct Runs {
     pub keying: Keying,
+    /// Of their records, as blocks hold them.
+    pub bytes: u64,
     file: Scratch,
     runs: Vec<Range<u64>>,
 }
 
 impl Runs {
-    pub fn sort(mut spill: Spill, folder: &Path, report: &mut Report) -> Result<Self> {
-        let (mut file, mut runs) = (Scratch::new(folder)?, Vec::new());
+    pub fn sort(
+        mut spill: Spill,
+        packer: &Packer,
+        folder: &Path,
+        report: &mut Report,
+    ) -> Result<Self> {
+        let (mut file, mut runs, mut bytes) = (Scratch::new(folder)?, Vec::new(), 0);
         for batches in spill.batches.chunks(RUN_BATCHES * RUNS_AT_ONCE) {
             let mut buffers = Vec::new();
             for run in batches.chunks(RUN_BATCHES) {
@@ -52,13 +60,15 @@ impl Runs {
                     .file
                     .read(run[0].start..run[run.len() - 1].end, buffers.push_mut(Vec::new()))?;
             }
-            let sorted = buffers.par_iter().map(|records| sort_run(&spill.keying, records));
+            let sorted = buffers.par_iter().map(|records| sort_run(&spill.keying, packer, records));
             for run in sorted.collect::<Vec<_>>() {
-                runs.push(file.append(&mut run?)?);
+                let (mut entries, of_records) = run?;
+                runs.push(file.append(&mut entries)?);
+                bytes += of_records;
             }
             report.step("sorting", batches[batches.len() - 1].end, spill.file.length());
         }
-        Ok(Self { keying: spill.keying, file, runs })
+        Ok(Self { keying: spill.keying, bytes, file, runs })
     }
 
     /// Visits every rule in order.
@@ -83,12 +93,16 @@ impl Runs {
     }
 }
 
-/// The entries of these stored records, in order.
-fn sort_run(keying: &Keying, mut records: &[u8]) -> Result<Vec<u8>> {
+/// The entries of these spilled records in order, and the length of the records once packed.
+fn sort_run(keying: &Keying, packer: &Packer, mut records: &[u8]) -> Result<(Vec<u8>, u64)> {
     let (mut entries, mut bounds, mut fields) = (Vec::new(), Vec::new(), Fields::default());
-    while let (from, true) = (records, fields.decode(&mut records)?) {
+    let (mut buffers, mut packed, mut bytes) = (Buffers::default(), Vec::new(), 0);
+    while fields.decode(&mut records)? {
         let Span { start, end } = keying.span(&fields)?;
-        let pieces = [&start[..], &end, &from[..from.len() - records.len()]];
+        packed.clear();
+        packer.pack(&fields, &mut buffers, &mut packed);
+        bytes += packed.len() as u64;
+        let pieces = [&start[..], &end, &packed];
         let (at, lengths): (_, Lengths) = (entries.len(), pieces.map(|piece| piece.len() as u32));
         entries.extend_from_slice(bytemuck::bytes_of(&lengths));
         pieces.iter().for_each(|piece| entries.extend_from_slice(piece));
@@ -102,7 +116,7 @@ fn sort_run(keying: &Keying, mut records: &[u8]) -> Result<Vec<u8>> {
     for [at, _, end] in bounds {
         sorted.extend_from_slice(&entries[at as usize..end as usize]);
     }
-    Ok(sorted)
+    Ok((sorted, bytes))
 }
 
 impl<'a> Entry<'a> {

@@ -10,8 +10,10 @@ use crate::{
     store::{
         build::{
             Report,
+            fingerprints::{self, Check, Fingerprinter},
             layer::Mill,
             output::Output,
+            packer::Packer,
             price::{Lookups, Shape},
             shape::Planner,
             spill::{self, Spill},
@@ -35,6 +37,8 @@ struct Key {
     /// Its records in the old patch, if that has the key at all.
     in_patch: Option<usize>,
     in_base: usize,
+    /// Of the key that is put, in a table of fingerprints.
+    check: Check,
 }
 
 impl Key {
@@ -76,7 +80,12 @@ impl<'a, 'p> Merge<'a, 'p> {
     ) -> Result<Self> {
         let stored =
             Stored::in_all(current, (0..current.code().servers()).map(|i| output.share(i)))?;
-        let entries = Spill::new(current.keying().of_entries(), output.staging(), signing)?;
+        let entries = Spill::new(
+            current.keying().of_entries(),
+            current.is_latest(),
+            output.staging(),
+            signing,
+        )?;
         Ok(Self {
             stored,
             entries,
@@ -101,10 +110,13 @@ impl<'a, 'p> Merge<'a, 'p> {
         let what = format!("lines to delete that are no {} rule, skipped", keying.kind());
         self.report.warnings.extend(others.report(&what, ""));
         self.keys.remove(&[][..]);
+        let mut fingerprinter = Fingerprinter::new(keying);
         for mut input in puts {
             check_schema(schema, input.schema())?;
-            spill::read(&mut input, &mut self.report, |record| {
-                let key = keying.identity(record)?;
+            spill::read(&mut input, &mut self.report, |record, _| {
+                let spilled = fingerprinter.apply(record)?;
+                let (key, check) =
+                    (keying.identity(spilled)?, fingerprints::check_of(keying, spilled));
                 if !key.is_empty() {
                     let known = self.keys.entry((*key).into()).or_default();
                     ensure!(
@@ -113,14 +125,20 @@ impl<'a, 'p> Merge<'a, 'p> {
                         "the key {:?} is both put and deleted: choose one",
                         keying.key(record)?
                     );
-                    known.is_put = true;
+                    if known.is_put && known.check != check {
+                        return Err(fingerprints::collision());
+                    }
+                    (known.is_put, known.check) = (true, check);
                 }
                 if record.bytes() > self.largest.0 {
                     self.largest = (record.bytes(), excerpt(&keying.key(record)?));
                 }
-                self.entries.push(&patch::entry(&key, Some(record)))
+                let first = if keying.fingerprints.is_some() { &key } else { spilled.get(0) };
+                let stored = [first].into_iter().chain(spilled.iter().skip(1)).collect();
+                self.entries.push(&patch::entry(&key, Some(&stored)))
             })?;
         }
+        self.report.keyless(fingerprinter.keyless);
         Ok(self.entries.records)
     }
 
@@ -154,6 +172,7 @@ impl<'a, 'p> Merge<'a, 'p> {
         let changed = || self.keys.values().filter(|key| key.changes());
         let replaced: u64 = changed().map(|key| key.records_before() as u64).sum();
         body.records = (body.records + put).saturating_sub(replaced);
+        spill::check_count(body.records, manifest.is_latest())?;
         let deleted = |had: bool| {
             changed().filter(|key| key.is_deleted && (key.records_before() > 0) == had).count()
                 as u64
@@ -166,12 +185,23 @@ impl<'a, 'p> Merge<'a, 'p> {
             layer.map_or(Ok(0), |layer| lookups.price(Shape::of(layer)).map(|price| price.bytes()))
         };
         let before = cost(Some(base))? + cost(body.patch.as_ref())?;
-        let (mill, warnings) =
-            (Mill { output, publisher: signing.key.as_ref() }, report.warnings.len());
-        let plan = |spill, planner, report: &mut Report| mill.plan(spill, planner, report, |_| ());
+        let (mill, warnings) = (
+            Mill { output, publisher: signing.key.as_ref().filter(|_| !manifest.is_latest()) },
+            report.warnings.len(),
+        );
+        let plan = |spill, packer, planner, report: &mut Report| {
+            mill.plan(spill, &packer, planner, report, |_| ())
+        };
         let planner = || Planner::new(lookups, None);
-        let new_base = whole.map(|whole| plan(whole, planner()?, &mut report)).transpose()?;
-        let new_base = new_base.filter(|planned| is_large || 2 * planned.price.bytes() <= before);
+        let new_base = whole.map(|whole| {
+            let packer = Packer::new(
+                whole.keying.fingerprint_bytes(),
+                body.compression.map(|_| &whole.sample),
+            );
+            plan(whole, packer, planner()?, &mut report)
+        });
+        let new_base =
+            new_base.transpose()?.filter(|planned| is_large || 2 * planned.price.bytes() <= before);
         let rebuilt = new_base.is_some();
         body.patch = None;
         if let Some(planned) = new_base {
@@ -179,7 +209,8 @@ impl<'a, 'p> Merge<'a, 'p> {
         } else {
             report.warnings.truncate(warnings);
             if entries.records > 0 {
-                let planned = plan(entries, planner()?.for_patch(), &mut report)?;
+                let planned =
+                    plan(entries, Packer::like(&manifest), planner()?.for_patch(), &mut report)?;
                 body.patch = Some(mill.write(planned, base.parts.len(), &mut report)?);
             }
         }
@@ -226,7 +257,12 @@ impl<'a, 'p> Merge<'a, 'p> {
     fn whole(&mut self) -> Result<Spill<'a>> {
         let keying = self.stored.manifest.keying().clone();
         self.keys.values_mut().for_each(|key| key.in_base = 0);
-        let mut whole = Spill::new(keying.clone(), self.output.staging(), self.signing)?;
+        let mut whole = Spill::new(
+            keying.clone(),
+            self.stored.manifest.is_latest(),
+            self.output.staging(),
+            self.signing,
+        )?;
         self.entries
             .for_each(|entry| patch::record(entry).map_or(Ok(()), |record| whole.push(&record)))?;
         self.stored.base(&mut self.report.progress, |record| {

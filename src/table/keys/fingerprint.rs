@@ -1,0 +1,88 @@
+//! Fingerprints: a client knows its key, so a table may store a salted hash in its place.
+//!
+//! Such a record is its fingerprint, and then its fields without the key. JSON is two fields: the text
+//! before the key and the text after it, each with its quote if the key is a string.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Keying, Place};
+use crate::{
+    error::Result,
+    table::{Digest, Fields},
+};
+
+/// The `fingerprints` member of a manifest.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Fingerprints {
+    pub salt: Digest,
+    pub bytes: usize,
+}
+
+impl Fingerprints {
+    pub const MAX_BYTES: usize = 16;
+
+    /// The fingerprint of a normalized key is the start of this.
+    pub fn hash(&self, key: &[u8]) -> [u8; 32] {
+        blake3::keyed_hash(self.salt.0.as_bytes(), key).into()
+    }
+}
+
+impl Keying {
+    pub fn fingerprint_bytes(&self) -> Option<usize> {
+        self.fingerprints.as_ref().map(|fingerprints| fingerprints.bytes)
+    }
+
+    /// What this table stores of a normalized key: itself, or its fingerprint.
+    pub fn stored<'a>(&self, key: &'a [u8]) -> Cow<'a, [u8]> {
+        match &self.fingerprints {
+            Some(fingerprints) => fingerprints.hash(key)[..fingerprints.bytes].to_vec().into(),
+            None => key.into(),
+        }
+    }
+
+    /// Replaces `stored` with `fingerprint`, and then `record` without its key.
+    #[cfg(feature = "store")]
+    pub fn cut_key(&self, record: &Fields, fingerprint: &[u8], stored: &mut Fields) -> Result<()> {
+        stored.clear();
+        stored.push(fingerprint);
+        if let Place::Member(name) = &self.place {
+            let object = record.text(0)?;
+            let (before, after) = super::member::around(object, name).unwrap_or((object, ""));
+            [before, after].into_iter().for_each(|text| stored.push(text.as_bytes()));
+        } else {
+            let others = record.iter().enumerate().filter(|&(index, _)| index != self.key_field());
+            others.for_each(|(_, field)| stored.push(field));
+        }
+        Ok(())
+    }
+
+    /// A stored record with `key` in its key's place, if the table has only its fingerprint.
+    pub fn with_key<'a>(&self, stored: &'a Fields, key: &str) -> Result<Cow<'a, Fields>> {
+        if self.fingerprints.is_none() {
+            return Ok(Cow::Borrowed(stored));
+        }
+        let Place::Member(_) = self.place else {
+            let (before, after) = (stored.iter().skip(1), stored.iter().skip(1 + self.key_field()));
+            let fields = before.take(self.key_field()).chain([key.as_bytes()]).chain(after);
+            return Ok(Cow::Owned(fields.collect()));
+        };
+        let (before, after) = (stored.text(1)?, stored.text(2)?);
+        let (quoted, bare) = (serde_json::Value::from(key).to_string(), self.normalize(key));
+        let value = match before.ends_with('"') {
+            // The record had no key.
+            _ if after.is_empty() => "",
+            true => &quoted[1..quoted.len() - 1],
+            // A number stays one, and an export's digest becomes a string.
+            false if serde_json::from_str::<serde::de::IgnoredAny>(&bare).is_ok() => &bare,
+            false => &quoted,
+        };
+        Ok(Cow::Owned(Fields::from_iter([[before, value, after].concat().as_bytes()])))
+    }
+
+    fn key_field(&self) -> usize {
+        if let Place::Cell(index) = self.place { index } else { 0 }
+    }
+}
