@@ -40,6 +40,17 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: The TLS certificate expires within a week.
+      - alert: PirxTableExpiring
+        expr: pirx_manifest_expiry_timestamp_seconds - time() < 3600
+        labels: { severity: critical }
+        annotations:
+          summary: The table expires within an hour, and clients will refuse it. Its publisher must update it.
+      - alert: PirxNotFollowing
+        expr: pirx_follow_failures > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Every poll of the publisher has failed for a while. The log says why.
       - alert: PirxUnanswered
         expr: sum by (instance) (rate(pirx_requests_total{status=~"499|5.."}[5m])) > 0.05 * sum by (instance) (rate(pirx_requests_total[5m]))
         for: 5m

@@ -2,14 +2,12 @@
 
 use std::{
     fmt, fs,
-    io::{self, BufWriter, Cursor, Write},
+    io::{Cursor, Write},
     path::Path,
-    process::{Command, Stdio},
-    thread,
-    time::Duration,
+    process::Command,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use pirx::{
     input::{self, Input},
     scheme::Queries,
@@ -22,7 +20,7 @@ use serde::Serialize;
 use crate::{
     Progress,
     lookup::{Deployment, Options, rates},
-    machine::peak_memory,
+    machine::run_watched,
     sample,
     table::{self, Target},
 };
@@ -183,21 +181,9 @@ fn hash_line(id: u64, mark: u8) -> Vec<u8> {
 fn pipe_hashes(program: &Path, count: u64, flags: &[&str], out: &Path) -> Result<Option<f64>> {
     let mut command = Command::new(program);
     command.args(["build", "-", "--compress", "--code=replica:n=2", "--out"]).arg(out).args(flags);
-    let mut child =
-        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped()).spawn()?;
-    let mut pipe =
-        BufWriter::with_capacity(1 << 16, child.stdin.take().context("it has no input")?);
-    // A build that fails closes the pipe, and says why itself.
-    (0..count).try_for_each(|id| pipe.write_all(&hash_line(id, b':'))).ok();
-    drop(pipe);
-    let mut peak = None;
-    while child.try_wait()?.is_none() {
-        peak = peak.max(peak_memory(child.id()));
-        thread::sleep(Duration::from_millis(20));
-    }
-    let notes = child.stderr.take().map(io::read_to_string).transpose()?.unwrap_or_default();
-    ensure!(child.wait()?.success(), "the build failed:\n{notes}");
-    Ok(peak.map(|bytes| (bytes >> 20) as f64))
+    run_watched(&mut command, |pipe| {
+        (0..count).try_for_each(|id| pipe.write_all(&hash_line(id, b':')))
+    })
 }
 
 impl fmt::Display for Report {

@@ -1,7 +1,15 @@
 //! What the figures were measured on.
 
-use std::{env::consts, fmt, fs, thread};
+use std::{
+    env::consts,
+    fmt, fs,
+    io::{self, BufWriter, Write},
+    process::{Command, Stdio},
+    thread,
+    time::Duration,
+};
 
+use anyhow::{Context, Result, ensure};
 use pirx::engine::{Cpu, Gpu};
 use serde::Serialize;
 
@@ -71,4 +79,24 @@ impl fmt::Display for Machine {
         }
         Ok(())
     }
+}
+
+/// Runs a command on what `feed` writes, and returns the most MiB that it was seen to hold.
+pub(crate) fn run_watched(
+    command: &mut Command,
+    feed: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<Option<f64>> {
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped()).spawn()?;
+    // A command that fails closes the pipe, and says why itself.
+    feed(&mut BufWriter::with_capacity(1 << 16, child.stdin.take().context("it has no input")?))
+        .ok();
+    let mut peak = None;
+    while child.try_wait()?.is_none() {
+        peak = peak.max(peak_memory(child.id()));
+        thread::sleep(Duration::from_millis(20));
+    }
+    let notes = child.stderr.take().map(io::read_to_string).transpose()?.unwrap_or_default();
+    ensure!(child.wait()?.success(), "pirx failed:\n{notes}");
+    Ok(peak.map(|bytes| (bytes >> 20) as f64))
 }

@@ -4,6 +4,7 @@ mod commands;
 mod network;
 mod process;
 mod reading;
+mod servers;
 mod signals;
 mod signing;
 mod terminal;

@@ -6,7 +6,7 @@ use anyhow::Context;
 use pirx::client::Connector;
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Connector")]
+#[command(next_help_heading = "Reaching servers")]
 pub struct NetworkArgs {
     /// Trust the certificate authorities in this PEM file, beside the system's.
     #[arg(long, value_name = "FILE")]

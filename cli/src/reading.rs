@@ -42,10 +42,10 @@ pub struct TextArgs {
 impl TextArgs {
     pub fn apply(self, options: &mut Options) {
         options.format = self.format.or(options.format);
-        options.select = self.select;
+        options.select = self.select.or(options.select.take());
         options.encoding = self.encoding;
         options.delimiter = self.delimiter;
-        options.skip_lines = self.skip_lines;
+        options.skip_lines = self.skip_lines.or(options.skip_lines);
         options.comment = self.comment.or(self.no_comments.then(String::new));
         options.no_quotes = self.no_quotes;
     }

@@ -6,7 +6,11 @@ use std::{
     time::Duration,
 };
 
-use pirx::{store::SecretKey, table::Manifest};
+use anyhow::Context;
+use pirx::{
+    store::SecretKey,
+    table::{Manifest, PublicKey},
+};
 
 #[derive(clap::Args)]
 pub struct SigningArgs {
@@ -22,6 +26,11 @@ impl SigningArgs {
     pub fn key(&self) -> pirx::Result<Option<SecretKey>> {
         self.sign.as_ref().map(SecretKey::read).transpose()
     }
+}
+
+/// The value of `--publisher`. It is parsed here, since clap would repeat a secret key given by mistake.
+pub fn publisher(text: &str) -> anyhow::Result<PublicKey> {
+    text.parse().context("cannot use --publisher")
 }
 
 /// Says who signed a version, if anyone did.

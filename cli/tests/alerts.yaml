@@ -104,3 +104,22 @@ tests:
           - exp_labels: { instance: ill, severity: warning }
             exp_annotations:
               summary: The server is at its limit of connections or of open files.
+  - interval: 1m
+    input_series:
+      - { series: 'pirx_manifest_expiry_timestamp_seconds{instance="ill"}', values: 4000x20 }
+      - { series: 'pirx_manifest_expiry_timestamp_seconds{instance="well"}', values: 86400x20 }
+      - { series: 'pirx_follow_failures{instance="ill"}', values: 1+1x20 }
+      - { series: 'pirx_follow_failures{instance="well"}', values: 1x5 0x5 1x10 }
+    alert_rule_test:
+      - eval_time: 18m
+        alertname: PirxTableExpiring
+        exp_alerts:
+          - exp_labels: { instance: ill, severity: critical }
+            exp_annotations:
+              summary: The table expires within an hour, and clients will refuse it. Its publisher must update it.
+      - eval_time: 18m
+        alertname: PirxNotFollowing
+        exp_alerts:
+          - exp_labels: { instance: ill, severity: warning }
+            exp_annotations:
+              summary: Every poll of the publisher has failed for a while. The log says why.

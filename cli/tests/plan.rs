@@ -133,3 +133,21 @@ fn bad_input_is_an_error_that_names_the_cause() {
         sandbox.pirx(&format!("plan --code {line}")).fails(cause);
     }
 }
+
+#[test]
+fn needs_alone_give_the_shortest_codes_and_a_short_code_is_told_how_many_servers_would_do() {
+    let sandbox = Sandbox::new();
+    let plan = sandbox
+        .pirx("plan --size 100MB --collude 2 --tolerate 1 --rate 8000 --json")
+        .succeeds()
+        .json();
+    let codes = plan[0]["codes"].as_array().unwrap();
+    assert_eq!([&codes[0]["code"], &codes[1]["code"]], ["replica:n=4", "rs:n=5,k=2"]);
+    assert!(codes.iter().all(|code| code["cores"].as_f64().unwrap() > 0.5));
+    // Each of two replicas reads 1.2 GB a thousand times a second, at 800 GB/s a core.
+    let plain = sandbox.pirx("plan --size 1GB").succeeds();
+    assert!(
+        plain.text().lines().any(|line| line.starts_with("replica:n=2") && line.ends_with(" 1.5"))
+    );
+    sandbox.pirx("plan --code rs:n=4,k=2 --collude 2 --tolerate 1").fails("5 servers would do");
+}

@@ -227,7 +227,7 @@ fn each_alert_fires_when_it_should_and_names_metrics_that_exist() {
     let names = rules
         .split(|c: char| c != '_' && !c.is_alphanumeric())
         .filter(|word| word.starts_with("pirx_"));
-    for name in names.filter(|name| !name.contains("certificate")) {
+    for name in names.filter(|name| !name.contains("expiry")) {
         assert!(metrics.contains(&format!("\n{name}")), "{name}");
     }
     let mut promtool = Command::new("promtool");
@@ -263,12 +263,14 @@ fn the_kubernetes_manifests_fit_the_schemas() {
 
 #[test]
 fn systemd_accepts_the_unit() {
-    let (sandbox, unit) = (Sandbox::new(), fs::read_to_string(deploy("pirx.service")).unwrap());
-    let unit = unit.replace("/usr/local/bin/pirx", env!("CARGO_BIN_EXE_pirx"));
-    sandbox.write("pirx.service", unit);
-    let mut verify = Command::new("systemd-analyze");
-    verify.arg("verify").arg(sandbox.path("pirx.service"));
+    let (sandbox, mut verify) = (Sandbox::new(), Command::new("systemd-analyze"));
+    verify.arg("verify");
+    for name in ["pirx.service", "pirx-publish.service", "pirx-publish.timer"] {
+        let unit = fs::read_to_string(deploy(name)).unwrap();
+        sandbox.write(name, unit.replace("/usr/local/bin/pirx", env!("CARGO_BIN_EXE_pirx")));
+        verify.arg(sandbox.path(name));
+    }
     if let Some(ended) = outside("systemd_accepts_the_unit", "systemd", &mut verify) {
-        assert!(!ended.stderr.contains("pirx.service"), "{}", ended.stderr);
+        assert!(!ended.stderr.contains("pirx"), "{}", ended.stderr);
     }
 }

@@ -109,8 +109,8 @@ impl Service {
 
     /// Reads the shares, the tokens and the TLS files again. This blocks, and serving goes on.
     ///
-    /// A new version is verified before it is switched to, and the one that it replaces still
-    /// answers by name. Whatever cannot be read stays as it was: the causes are logged and returned.
+    /// A new version is verified before it is switched to, and those before it still
+    /// answer by name. Whatever cannot be read stays as it was: the causes are logged and returned.
     pub fn reload(&self) -> Result<(), Vec<Error>> {
         let State { settings, credentials, catalog, metrics, .. } = &*self.state;
         let failures = [credentials.renew(settings), catalog.reload()].concat();
@@ -137,7 +137,29 @@ impl Service {
             state.admission.close().await;
         };
         let router = self.router().fallback_service(self.fallback.clone());
-        connections::serve(state, Audience::Clients, router, listener, drained).await;
+        tokio::select! {
+            () = connections::serve(state, Audience::Clients, router, listener, drained) => {}
+            () = self.log_expiries() => {}
+        }
+    }
+
+    /// Logs each version once it has expired. It never ends.
+    async fn log_expiries(&self) {
+        let mut logged = Vec::new();
+        loop {
+            let expired = self.state.catalog.expired();
+            for (_, warning) in expired.iter().filter(|(version, _)| !logged.contains(version)) {
+                tracing::error!("{warning}");
+            }
+            logged = expired.into_iter().map(|(version, _)| version).collect();
+            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+        }
+    }
+
+    /// Sets the metric of how many polls of the publisher in a row have failed.
+    #[doc(hidden)]
+    pub fn set_follow_failures(&self, count: u32) {
+        self.state.metrics.follow_failures.set(count.into());
     }
 
     /// Serves the metrics and the probes on a `listener` of their own, without TLS or tokens, until the

@@ -1,6 +1,10 @@
 //! What the service counts. Nothing here depends on what a query holds.
 
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{
+    collections::HashSet,
+    sync::Arc,
+    time::{Duration, UNIX_EPOCH},
+};
 
 use pirx::engine::Health;
 use prometheus_client::{
@@ -27,6 +31,7 @@ pub struct Metrics {
     pub connections_shed: Counter,
     pub accept_failures: Counter,
     pub reload_failures: Counter,
+    pub follow_failures: Gauge,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
@@ -51,6 +56,7 @@ impl Metrics {
             connections_shed: Counter::default(),
             accept_failures: Counter::default(),
             reload_failures: Counter::default(),
+            follow_failures: Gauge::default(),
         }
     }
 
@@ -103,6 +109,11 @@ impl Metrics {
             "Files that a reload could not use",
             self.reload_failures.clone(),
         );
+        all.register(
+            "follow_failures",
+            "Polls of the publisher in a row that have failed",
+            self.follow_failures.clone(),
+        );
         if let Some(end) = certificate_expires {
             let end = ConstGauge::new(end.as_secs() as i64);
             all.register(
@@ -119,7 +130,7 @@ impl Metrics {
 }
 
 fn register_engines(all: &mut Registry, catalog: &Catalog) {
-    let [info, resident, behind] = [(); 3].map(|()| Family::<Labels, Gauge>::default());
+    let [info, resident, behind, expiry] = [(); 4].map(|()| Family::<Labels, Gauge>::default());
     let [check_failures, device_failures] = [(); 2].map(|()| Family::<Labels, Counter>::default());
     let [product_time, check_time, expansion_time] =
         [(); 3].map(|()| Family::<Labels, Seconds>::default());
@@ -128,6 +139,13 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
         behind
             .get_or_create(&vec![("database", database.name().into())])
             .set(database.is_behind.into());
+        if let Some(end) =
+            database.newest().expires().and_then(|end| end.duration_since(UNIX_EPOCH).ok())
+        {
+            expiry
+                .get_or_create(&vec![("database", database.name().into())])
+                .set(end.as_secs() as i64);
+        }
         for version in database.versions() {
             for (shard, engine) in version.engines() {
                 // An engine that versions share counts for the newest.
@@ -155,6 +173,7 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
     }
     all.register("share_info", "Each loaded version, and the backend that computes on it", info);
     all.register("behind", "Whether the newest version on disk is damaged or incomplete", behind);
+    all.register("manifest_expiry_timestamp_seconds", "When the newest version expires", expiry);
     all.register("resident_bytes", "Bytes of the share that are on a GPU", resident);
     let cards = ConstGauge::new(catalog.device().working_cards() as i64);
     all.register("gpus", "Hardware GPUs that are in use", cards);

@@ -22,4 +22,10 @@ impl Client {
     pub fn get(&self, keys: impl IntoIterator<Item = impl Into<String>>) -> Result<Lookup> {
         block_on(self.0.get(keys))?
     }
+
+    /// What each server holds, and what a lookup would read. It sends no query.
+    #[doc(hidden)]
+    pub fn status(&self) -> Result<super::Status> {
+        block_on(self.0.driver.run(|io| self.0.session.clone().status(io)))
+    }
 }

@@ -22,6 +22,9 @@ pub use crate::{
     transport::{Connector, Fault},
 };
 
+#[doc(hidden)]
+pub use crate::lookup::{Held, Status};
+
 /// The first name of [`Connector`].
 pub use crate::transport::Connector as Network;
 

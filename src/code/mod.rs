@@ -173,7 +173,8 @@ impl Code {
     }
 
     /// The columns that a server answers from. Row `word · len + i` of its share is the `i`-th.
-    pub(crate) fn served(&self, server: usize) -> Range<usize> {
+    #[doc(hidden)]
+    pub fn served(&self, server: usize) -> Range<usize> {
         let (start, holding) = (self.stored(server).start, self.holdings[server]);
         start..start + holding.served_nodes * holding.symbols_per_node
     }

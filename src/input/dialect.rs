@@ -9,7 +9,7 @@ use crate::table::{Format, Schema};
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Dialect {
-    format: String,
+    pub(super) format: String,
     /// As `--delimiter` takes it, in a table of text.
     pub(super) delimiter: Option<String>,
     /// In a list.
@@ -18,6 +18,8 @@ pub(crate) struct Dialect {
     comment: Option<String>,
     no_quotes: bool,
     encoding: Option<String>,
+    select: Option<String>,
+    skip_lines: Option<usize>,
 }
 
 /// The table that an input's records are for.
@@ -35,12 +37,23 @@ impl Dialect {
             comment: options.comment.clone(),
             no_quotes: options.no_quotes,
             encoding: options.encoding.clone(),
+            select: options.select.clone(),
+            skip_lines: options.skip_lines,
             ..Self::default()
         }
     }
 
     pub(super) fn format(&self) -> Option<Format> {
         self.format.parse().ok()
+    }
+
+    /// `options` for a new edition of the table's own input, which is laid out as that was.
+    pub fn exactly(&self, mut options: Options) -> Options {
+        // Detection still tells the kinds of JSON apart, and a workbook from a table of text.
+        options.format =
+            self.format().filter(|format| ![Format::Csv, Format::Jsonl].contains(format));
+        (options.select, options.skip_lines) = (self.select.clone(), self.skip_lines);
+        options
     }
 
     /// The table's encoding, unless text that begins with `head` is plainly UTF-8, as what `echo`

@@ -40,10 +40,10 @@ impl Agreement {
 }
 
 /// What one server says that it holds.
-struct Listing<'a> {
+pub(super) struct Listing<'a> {
     server: &'a Server,
     peer: Option<SocketAddr>,
-    databases: Vec<Database>,
+    pub databases: Vec<Database>,
 }
 
 pub(super) async fn discover(
@@ -52,11 +52,30 @@ pub(super) async fn discover(
     choices: &Choices,
     is_last_resort: &(dyn Fn(&str) -> bool + Sync),
 ) -> Result<Agreement> {
-    let mut roster = Roster::new(choices.tolerate);
-    let quorum = servers.len() - choices.tolerate;
-    let requests = servers.iter().map(|server| (server, list(io, server, choices))).collect();
-    let listings = roster.keep(gather(io, requests, quorum).await)?;
+    let listings = list_all(io, servers, choices, servers.len() - choices.tolerate).await;
+    settle(io, listings, choices, is_last_resort).await
+}
 
+/// What each server says that it holds. Once `enough` have said so, the others get only a little longer.
+pub(super) async fn list_all<'a>(
+    io: &Io,
+    servers: &'a [Server],
+    choices: &Choices,
+    enough: usize,
+) -> Vec<Result<Listing<'a>, Fault>> {
+    gather(io, servers.iter().map(|server| (server, list(io, server, choices))).collect(), enough)
+        .await
+}
+
+/// The version to read, by those listings.
+pub(super) async fn settle(
+    io: &Io,
+    listings: Vec<Result<Listing<'_>, Fault>>,
+    choices: &Choices,
+    is_last_resort: &(dyn Fn(&str) -> bool + Sync),
+) -> Result<Agreement> {
+    let (mut roster, quorum) = (Roster::new(choices.tolerate), listings.len() - choices.tolerate);
+    let listings = roster.keep(listings)?;
     let agree = |(name, version)| agree(io, &listings, roster.clone(), name, version, choices);
     if let Some(pinned) = &choices.manifest {
         return agree((pinned.name(), pinned.version())).await;

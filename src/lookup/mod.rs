@@ -16,6 +16,8 @@ mod recovery;
 mod report;
 mod roster;
 mod sides;
+#[cfg(feature = "client")]
+mod status;
 mod strategy;
 #[cfg(all(test, feature = "store"))]
 mod tests;
@@ -33,6 +35,8 @@ pub(crate) use report::Progress;
 pub use report::{Lookup, Stats};
 use roster::Roster;
 use sides::Sides;
+#[cfg(feature = "client")]
+pub use status::{Held, Status};
 use strategy::Strategies;
 use trust::Trust;
 

@@ -37,12 +37,7 @@ impl Trust {
     pub fn accept(&self, manifest: &Manifest, now: Duration) -> Result<()> {
         let Some(publisher) = self.publisher else { return Ok(()) };
         let (name, version) = (manifest.name(), manifest.version());
-        ensure!(
-            manifest.publisher() == Some(publisher),
-            Damaged,
-            "version {version} of {name:?} is {}, and must be signed by {publisher}",
-            manifest.publisher().map_or("not signed".into(), |other| format!("signed by {other}"))
-        );
+        manifest.check_signer(publisher)?;
         if let Some(expiry) = manifest.expires() {
             ensure!(
                 SystemTime::UNIX_EPOCH + now < expiry,

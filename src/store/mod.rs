@@ -17,9 +17,11 @@ mod tests;
 pub use build::{Build, Built, Update, Updated};
 #[doc(hidden)]
 pub use build::{MAX_RECORDS, Shape, has_row_blocks, shape};
-pub use install::{Installed, install};
-pub use maintain::{Checked, Exported, Repair, Repaired, check, export};
+pub use install::{Install, Installed, install};
+pub use maintain::{Checked, Exported, Recover, Recovered, Repair, Repaired, check, export};
 pub use secret::SecretKey;
+#[doc(hidden)]
+pub use share::KEPT_VERSIONS;
 pub use share::{Part, Share};
 
 /// How far a long job has come.

@@ -6,6 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use itertools::{Itertools, iproduct};
 use serde::{Deserialize, Serialize};
 
 use super::files;
@@ -20,11 +21,23 @@ use crate::{
 };
 
 pub(crate) const MANIFEST: &str = "manifest.json";
+/// Beside the manifest of a recovered folder: a later number that had been used already.
+pub(crate) const SEQUENCE: &str = "last-sequence";
 pub(crate) const HEADER: &str = "share.json";
 pub(crate) const PREVIOUS: &str = "previous";
 pub(crate) const SERVER: &str = "server-";
 pub(crate) const SHARD: &str = "shard-";
 pub(crate) const NODE: &str = "node-";
+
+/// The most versions that a share keeps. Each older one lies in the `previous` of the one after it.
+pub const KEPT_VERSIONS: usize = 8;
+
+/// The first of `versions`, which are newest first, that a share keeps: those on two bases at most.
+pub(crate) fn kept(versions: impl IntoIterator<Item = Manifest>) -> Vec<Manifest> {
+    let mut kept = versions.into_iter().take(KEPT_VERSIONS).collect_vec();
+    kept.truncate(kept.chunk_by(Manifest::has_base_of).take(2).map(<[_]>::len).sum());
+    kept
+}
 
 /// What one server holds of a database.
 #[derive(Debug, Clone)]
@@ -35,7 +48,7 @@ pub struct Share {
 impl Share {
     /// Reads the headers in a folder such as `DIR/server-0` or `DIR/server-0/shard-1`.
     ///
-    /// The previous version is left out, with a warning in the log, if its header is damaged.
+    /// An older version is left out, with a warning in the log, if its header is damaged.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let (share, damaged) = Self::salvage(path.as_ref())?;
         damaged.into_iter().try_for_each(Err).map(|()| share)
@@ -45,11 +58,11 @@ impl Share {
     #[doc(hidden)]
     pub fn salvage(path: &Path) -> Result<(Self, Vec<Error>)> {
         let (mut parts, mut damaged) = (Vec::new(), Vec::new());
-        for folder in part_folders(path, is_own_file)? {
+        for folder in part_folders(path, is_own_file)?.into_iter().chain(older_folders(path)?) {
             match Part::open(path, &folder) {
                 Ok(part) => parts.extend(part.all()),
                 Err(cause) if folder != path && folder.ends_with(PREVIOUS) => {
-                    tracing::warn!(%cause, "the previous version is left out");
+                    tracing::warn!(%cause, "an older version is left out");
                 }
                 Err(cause) => damaged.push(cause),
             }
@@ -100,19 +113,38 @@ impl Share {
     }
 }
 
-/// The folders of a share that hold a file whose name `counts`.
+/// The folders of the newest two versions that hold a file whose name `counts`.
 pub(crate) fn part_folders(share: &Path, counts: fn(&str) -> bool) -> Result<Vec<PathBuf>> {
+    folders_at(share, 0..2, |names| names.iter().any(|name| counts(name)))
+}
+
+/// The folders of the versions before the previous one, whatever is left in them.
+pub(crate) fn older_folders(share: &Path) -> Result<Vec<PathBuf>> {
+    folders_at(share, 2..KEPT_VERSIONS, |_| true)
+}
+
+fn folders_at(
+    share: &Path,
+    ages: Range<usize>,
+    counts: impl Fn(&[String]) -> bool,
+) -> Result<Vec<PathBuf>> {
     let shards = files::list(share)?.into_iter().filter(|n| files::numbered(n, SHARD).is_some());
+    let homes = [share.to_owned()].into_iter().chain(shards.map(|name| share.join(name)));
     let mut folders = Vec::new();
-    for newest in [share.to_owned()].into_iter().chain(shards.map(|name| share.join(name))) {
-        let previous = newest.join(PREVIOUS);
-        for folder in [newest, previous].into_iter().filter(|folder| folder.is_dir()) {
-            if files::list(&folder)?.iter().any(|name| counts(name)) {
-                folders.push(folder);
-            }
+    for folder in
+        iproduct!(homes, ages).map(|(home, age)| aged(home, age)).filter(|folder| folder.is_dir())
+    {
+        if counts(&files::list(&folder)?) {
+            folders.push(folder);
         }
     }
     Ok(folders)
+}
+
+/// The folder of the version that has `age` newer ones, given that of the newest.
+pub(crate) fn aged(mut newest: PathBuf, age: usize) -> PathBuf {
+    newest.extend(vec![PREVIOUS; age]);
+    newest
 }
 
 /// A header, a node or a side file.
@@ -152,8 +184,8 @@ pub struct Part {
     shard: usize,
     number: usize,
     folder: PathBuf,
-    /// Whether `folder` is the `previous` of another.
-    is_previous: bool,
+    /// How many times `folder` is the `previous` of another.
+    age: usize,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -175,23 +207,48 @@ impl Part {
         let (servers, shards) = (manifest.code().servers(), manifest.shards());
         ensure!(server < servers, Invalid, "there is no server {server} among {servers}");
         ensure!(shard < shards, Invalid, "there is no shard {shard} among {shards}");
-        Ok(Self {
-            manifest: manifest.clone(),
-            server,
-            shard,
-            number: 0,
-            folder,
-            is_previous: false,
-        })
+        Ok(Self { manifest: manifest.clone(), server, shard, number: 0, folder, age: 0 })
     }
 
     /// The same, as a folder of the share or shard at `root`.
     pub(crate) fn within(self, root: &Path) -> Self {
-        Self { is_previous: self.folder != root && self.folder.ends_with(PREVIOUS), ..self }
+        let is_older = |folder: &&Path| *folder != root && folder.ends_with(PREVIOUS);
+        Self { age: self.folder.ancestors().take_while(is_older).count(), ..self }
+    }
+
+    /// The number of versions in its share that are newer.
+    pub(crate) fn age(&self) -> usize {
+        self.age
     }
 
     pub(crate) fn is_previous(&self) -> bool {
-        self.is_previous
+        self.age > 0
+    }
+
+    /// The first part of each shard of a version that has `age` newer ones in the share at `root`.
+    /// With `alone`, that is the folder of only that shard.
+    pub(crate) fn firsts(
+        manifest: &Manifest,
+        server: usize,
+        root: &Path,
+        alone: Option<usize>,
+        age: usize,
+    ) -> Result<Vec<Self>> {
+        let shards = (0..manifest.shards()).filter(|&shard| alone.is_none_or(|own| own == shard));
+        let first = |shard| {
+            let home = if alone.is_some() {
+                root.into()
+            } else {
+                shard_folder(root, manifest.shards(), shard)
+            };
+            Ok(Self { age, ..Self::new(manifest, server, shard, aged(home, age))? })
+        };
+        shards.map(first).collect()
+    }
+
+    /// The same part in another `folder` of the same age.
+    pub(crate) fn moved(&self, folder: PathBuf) -> Self {
+        Self { folder, ..self.clone() }
     }
 
     /// Every part in its folder.
@@ -255,10 +312,10 @@ impl Part {
         &self.folder
     }
 
-    /// Where its nodes are. Those of a compact table stay in place when it becomes the previous one.
+    /// Where its nodes are. Those of a compact table stay in place when it grows older.
     pub(crate) fn home(&self) -> &Path {
-        let has_stayed = self.is_previous && self.manifest.layout() == Layout::Compact;
-        self.folder.parent().filter(|_| has_stayed).unwrap_or(&self.folder)
+        let steps = if self.manifest.layout() == Layout::Compact { self.age } else { 0 };
+        self.folder.ancestors().nth(steps).unwrap_or(&self.folder)
     }
 
     pub(crate) fn words(&self) -> Range<usize> {

@@ -21,13 +21,24 @@ pub(crate) struct Block {
 impl Manifest {
     /// Unpacks and authenticates a block of a part from its rows, back to back.
     pub(crate) fn open_block(&self, part: usize, number: usize, rows: &[u8]) -> Result<Block> {
+        self.unpack_block(part, number, rows, false)
+    }
+
+    /// The same, but its seal is not checked if its rows come from files that are known to be `authentic`.
+    pub(crate) fn unpack_block(
+        &self,
+        part: usize,
+        number: usize,
+        rows: &[u8],
+        authentic: bool,
+    ) -> Result<Block> {
         let (code, (layer, Part { seal, .. })) = (self.code(), self.part(part));
         let expected = layer.block_rows(code) * layer.row_bytes;
         ensure!(rows.len() == expected, Damaged, "a block is {expected} bytes, not {}", rows.len());
         let payload = self.layout().payload(layer.blocks(code), layer.block_bytes(code));
         // One error for every fault, which does not name the block: it may end up in a log.
         let bytes = unpack(code.field(), rows)
-            .filter(|bytes| seal.admits(number, bytes, payload.clone()))
+            .filter(|bytes| authentic || seal.admits(number, bytes, payload.clone()))
             .ok_or_else(|| error!(Damaged, "a block fails authentication by the manifest"))?;
         Ok(Block { manifest: self.clone(), part, number, bytes, payload })
     }

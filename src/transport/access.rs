@@ -52,6 +52,23 @@ impl Access {
         Ok(addresses.into_iter().map(server).collect())
     }
 
+    /// A web server that shows a share. That is public, so plain HTTP will do if it `is_signed`, unless
+    /// a token goes with it.
+    pub fn site(&self, url: &str, is_signed: bool) -> Result<Server> {
+        let address = Address::parse(url)?;
+        let token = self.token_for(&address).cloned();
+        ensure!(
+            address.is_encrypted()
+                || address.is_loopback()
+                || self.allow_http
+                || is_signed && token.is_none(),
+            Invalid,
+            "{address} is not encrypted: use https://, or --publisher and no token, or --allow-http on a network that you trust"
+        );
+        Self { allow_http: true, ..self.clone() }.check(std::slice::from_ref(&address))?;
+        Ok(Server::new(address, token, self.timeout))
+    }
+
     fn token_for(&self, server: &Address) -> Option<&Token> {
         self.tokens.iter().find(|(address, _)| address == server).map(|(_, token)| token)
     }

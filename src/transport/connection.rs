@@ -18,7 +18,10 @@ use futures_util::{
 };
 use http::{Method, header};
 use http_body_util::{BodyExt, Full};
-use hyper::client::conn::http1::{self, SendRequest};
+use hyper::{
+    body::Incoming,
+    client::conn::http1::{self, SendRequest},
+};
 use hyper_util::rt::TokioIo;
 use itertools::Itertools;
 use rustls::pki_types::ServerName;
@@ -88,14 +91,47 @@ impl Connection {
     }
 
     pub async fn send(&mut self, request: &Request) -> Outcome {
-        let outcome = match select(pin!(exchange(&mut self.sender, request)), &mut self.pump).await
-        {
+        let (mut reply, mut body) = self.begin(request).await?;
+        while reply.body.len() <= request.limit(reply.status) {
+            match self.next(&mut body).await {
+                Ok(Some(chunk)) => reply.body.extend_from_slice(&chunk),
+                Err(failure) if reply.status == 200 => return Err(failure),
+                // A refusal stands even if its reason is lost.
+                Ok(None) | Err(_) => break,
+            }
+        }
+        Ok(reply)
+    }
+
+    /// Sends a request, and gives the reply without its body, and that body for [`Self::next`].
+    pub async fn begin(&mut self, request: &Request) -> Result<(Reply, Incoming), Failure> {
+        let message = message(request).map_err(|cause| Failure::Unreachable(root_cause(&cause)))?;
+        let sent = self.sender.send_request(message);
+        let (head, body) = self.pumping(sent).await?.into_parts();
+        let headers = head
+            .headers
+            .iter()
+            .filter_map(|(name, value)| Some((name.to_string(), value.to_str().ok()?.into())));
+        let (status, headers) = (head.status.as_u16(), headers.collect());
+        Ok((Reply { status, headers, body: Vec::new(), peer: Some(self.peer) }, body))
+    }
+
+    /// The next bytes of a reply's `body`, unless it has ended.
+    pub async fn next(&mut self, body: &mut Incoming) -> Result<Option<Bytes>, Failure> {
+        let frame = self.pumping(body.frame().map(Option::transpose)).await?;
+        Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))
+    }
+
+    async fn pumping<T>(
+        &mut self,
+        step: impl Future<Output = hyper::Result<T>>,
+    ) -> Result<T, Failure> {
+        let outcome = match select(pin!(step), &mut self.pump).await {
             Either::Left((outcome, _)) => outcome,
             // What had been read before the socket closed is still to be taken.
-            Either::Right(((), exchange)) => exchange.await,
+            Either::Right(((), step)) => step.await,
         };
-        let reply = outcome.map_err(|cause| Failure::BrokeOff(root_cause(&*cause)))?;
-        Ok(Reply { peer: Some(self.peer), ..reply })
+        outcome.map_err(|cause| Failure::BrokeOff(root_cause(&cause)))
     }
 }
 
@@ -127,35 +163,20 @@ async fn connect(url: &Url, peer: Option<SocketAddr>) -> io::Result<TcpStream> {
     Ok(select_ok(attempts.collect_vec()).await?.0)
 }
 
-async fn exchange(
-    sender: &mut SendRequest<Full<Bytes>>,
-    request: &Request,
-) -> Result<Reply, Cause> {
+fn message(request: &Request) -> http::Result<http::Request<Full<Bytes>>> {
     let mut head = http::Request::builder()
         .uri(&request.url[Position::BeforePath..Position::AfterQuery])
         .header(header::HOST, &request.url[Position::BeforeHost..Position::AfterPort]);
     if let Some(token) = &request.token {
         head = head.header(header::AUTHORIZATION, format!("Bearer {}", token.0));
     }
-    let mut sent = Bytes::new();
-    if let Some((media_type, body)) = &request.body {
-        head = head.method(Method::POST).header(header::CONTENT_TYPE, *media_type);
-        sent = body.clone();
+    match &request.body {
+        Some((media_type, body)) => head
+            .method(Method::POST)
+            .header(header::CONTENT_TYPE, *media_type)
+            .body(body.clone().into()),
+        None => head.body(Full::default()),
     }
-    let (head, mut frames) = sender.send_request(head.body(sent.into())?).await?.into_parts();
-    let (status, mut body) = (head.status.as_u16(), Vec::new());
-    while body.len() <= request.limit(status) {
-        match frames.frame().await {
-            Some(Ok(frame)) => body.extend_from_slice(&frame.into_data().unwrap_or_default()),
-            Some(Err(cause)) if status == 200 => return Err(cause.into()),
-            // A refusal stands even if its reason is lost.
-            None | Some(Err(_)) => break,
-        }
-    }
-    let headers = head.headers.iter();
-    let headers =
-        headers.filter_map(|(name, value)| Some((name.to_string(), value.to_str().ok()?.into())));
-    Ok(Reply { status, headers: headers.collect(), body, peer: None })
 }
 
 /// The innermost cause, which is the one that tells a user something.

@@ -1,7 +1,7 @@
 //! Talking to servers, for lookups and for repair.
 //!
 //! Whatever decides anything is a [`Machine`]: it gives out requests, takes in replies and is told
-//! the time. Only `connection` and `driver` touch a socket, a thread or a clock.
+//! the time. Only `connection`, `driver` and `site` touch a socket, a thread or a clock.
 
 mod access;
 mod address;
@@ -14,6 +14,8 @@ mod driver;
 mod machine;
 mod message;
 mod server;
+#[cfg(all(feature = "client", feature = "store"))]
+mod site;
 #[cfg(all(test, feature = "client"))]
 mod tests;
 
@@ -30,3 +32,5 @@ pub(crate) use message::Outcome;
 pub use message::{Failure, Reply, Request};
 pub use server::Fault;
 pub(crate) use server::{Post, Server, gather};
+#[cfg(all(feature = "client", feature = "store"))]
+pub(crate) use site::Site;

@@ -49,7 +49,7 @@ const ADVICE: [(&str, &str); 4] = [
 pub(crate) struct Server {
     address: Address,
     token: Option<Token>,
-    timeout: Duration,
+    pub(super) timeout: Duration,
 }
 
 /// What went wrong with one server.
@@ -76,6 +76,14 @@ impl Fault {
     /// Whether no connection was made, so that nothing was sent.
     pub(crate) fn is_unreachable(&self) -> bool {
         self.is_unreachable
+    }
+
+    /// Whether the server is away or overloaded, and did not just refuse.
+    #[doc(hidden)]
+    pub fn is_down(&self) -> bool {
+        self.status.is_none_or(|status| {
+            status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS
+        })
     }
 
     /// Whether the server found the request unfit for what it holds.
@@ -171,6 +179,17 @@ impl Server {
         match file.is(&reply.body) {
             true => Ok(reply.body),
             false => Err(self.fault("sent a side file that does not match the manifest")),
+        }
+    }
+
+    /// A `GET` of a path below its address.
+    pub(super) fn request(&self, path: &[&str]) -> Request {
+        Request {
+            url: self.address.route(path, &[]),
+            peer: None,
+            token: self.token.clone(),
+            body: None,
+            reply_bytes: 0,
         }
     }
 
@@ -273,7 +292,7 @@ impl Server {
         })
     }
 
-    fn refusal(&self, reply: &Reply) -> Fault {
+    pub(super) fn refusal(&self, reply: &Reply) -> Fault {
         let status = StatusCode::from_u16(reply.status).unwrap_or(StatusCode::BAD_GATEWAY);
         let detail = match serde_json::from_slice(&reply.body) {
             _ if status.is_redirection() => ": redirects are never followed".into(),
@@ -284,7 +303,7 @@ impl Server {
         Fault { status: Some(status), ..self.fault(format!("replied {status}{detail}{advice}")) }
     }
 
-    fn broken(&self, failure: Failure) -> Fault {
+    pub(super) fn broken(&self, failure: Failure) -> Fault {
         let is_unreachable = matches!(failure, Failure::Unreachable(_));
         let (what, cause) = match failure {
             Failure::Unreachable(cause) => ("is unreachable", cause),

@@ -59,6 +59,9 @@ pub struct Database {
     /// The kinds of query that it takes. All take `dense`.
     #[serde(default)]
     pub queries: Vec<String>,
+    /// What it computes on: `cpu`, `gpu` or `software`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backend: Option<String>,
     /// What one request may hold.
     pub limits: Limits,
     /// The text of `manifest.json`, as a JSON object.

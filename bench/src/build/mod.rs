@@ -1,5 +1,6 @@
 //! The speed and the memory of `pirx build`, on tables of records of about 100 bytes.
 
+mod edition;
 mod update;
 
 use std::{fmt, fs, path::Path, time::Instant};
@@ -22,6 +23,7 @@ use crate::{
 pub struct Report {
     builds: Vec<Measured>,
     update: Option<update::Measured>,
+    edition: Option<edition::Measured>,
     targets: Vec<Target>,
 }
 
@@ -61,7 +63,7 @@ pub fn run(
         targets = compact.targets(&classic);
         builds.extend([classic, compact]);
     }
-    Ok(Report { builds, update: None, targets })
+    Ok(Report { builds, update: None, edition: None, targets })
 }
 
 impl Report {
@@ -69,7 +71,9 @@ impl Report {
     pub fn with_update(mut self, options: &crate::lookup::Options) -> Result<Self> {
         let update = update::measure(options)?;
         self.targets.extend(update.targets());
-        Ok(Self { update: Some(update), ..self })
+        let edition = edition::measure(options)?;
+        self.targets.extend(edition.targets());
+        Ok(Self { update: Some(update), edition: Some(edition), ..self })
     }
 }
 
@@ -123,6 +127,7 @@ impl fmt::Display for Report {
             1,
         )?;
         self.update.iter().try_for_each(|update| update.fmt(f))?;
+        self.edition.iter().try_for_each(|edition| edition.fmt(f))?;
         table::write_targets(f, &self.targets)
     }
 }

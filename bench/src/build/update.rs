@@ -21,7 +21,7 @@ use crate::{
     table::Target,
 };
 
-const CHANGES: u64 = 1000;
+pub const CHANGES: u64 = 1000;
 
 #[derive(Serialize)]
 pub struct Measured {

@@ -23,7 +23,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut faults = Vec::new();
     for share in &args.shares {
         let (verdict, found) = match store::check(share, terminal::progress()) {
-            Ok(checked) if checked.faults.is_empty() => (summary(&checked), Vec::new()),
+            Ok(checked) if checked.faults.is_empty() => {
+                let expired = checked.parts[0].manifest().expiry_warning();
+                expired
+                    .iter()
+                    .for_each(|warning| terminal::note(format_args!("warning: {warning}")));
+                (summary(&checked), Vec::new())
+            }
             Ok(checked) => ("damaged".into(), checked.faults),
             Err(cause) => ("unusable".into(), vec![cause]),
         };

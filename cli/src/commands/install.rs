@@ -5,27 +5,47 @@ use std::{
     path::PathBuf,
 };
 
-use pirx::store::{self, Installed};
+use pirx::store::{Install, Installed};
 
-use crate::terminal::{self, note, size};
+use crate::{
+    network::NetworkArgs,
+    signing,
+    terminal::{self, note, size},
+};
 
-/// Take a new version of a share: verify it, copy what is missing, and swap it in at once.
+/// Take a new version of a share: fetch what is missing, verify it, and swap it in at once.
 ///
-/// Send the server SIGHUP afterwards.
+/// Send the server SIGHUP afterwards. `pirx serve --follow` does both by itself.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  pirx install incoming/server-0 /srv/pirx/share")]
+#[command(
+    after_help = "Example:\n  pirx install https://example.org/db/server-0 /srv/pirx/share --publisher KEY"
+)]
 pub struct Args {
-    /// The new share.
+    /// The new share's folder, or the URL at which a web server shows it.
     from: PathBuf,
     /// The folder that the server reads, which need not exist.
     share: PathBuf,
+    /// Take only a version that this public key has signed, and that is neither expired nor older.
+    #[arg(long, value_name = "KEY")]
+    publisher: Option<String>,
+    #[command(flatten)]
+    network: NetworkArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let Installed { manifest, replaced, copied_bytes, kept_bytes, .. } =
-        store::install(&args.from, &args.share, terminal::progress())?;
-    if let Some(newer) = replaced.filter(|old| old.sequence() > manifest.sequence()) {
-        note(format_args!("warning: this goes back from version {}", newer.version()));
+    let install = Install::new(args.from, args.share).network(args.network.network()?);
+    let publisher = args.publisher.as_deref().map(signing::publisher).transpose()?;
+    let install = publisher.into_iter().fold(install, Install::publisher);
+    let Installed { manifest, copied_bytes, kept_bytes, warnings, .. } =
+        install.progress(terminal::progress()).run()?;
+    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    if publisher.is_none() {
+        let signer = manifest
+            .publisher()
+            .map_or("is not signed".into(), |key| format!("is signed by {key}"));
+        note(format_args!(
+            "warning: without --publisher, any share of this name is taken, and this one {signer}"
+        ));
     }
     let (name, version) = (manifest.name(), manifest.version());
     let (copied, kept) = (size(copied_bytes), size(kept_bytes));

@@ -10,8 +10,10 @@ mod get;
 mod install;
 mod keygen;
 mod plan;
+mod recover;
 mod repair;
 mod serve;
+mod status;
 mod update;
 
 use std::process::ExitCode;
@@ -22,12 +24,14 @@ pub enum Command {
     Build(build::Args),
     Serve(serve::Args),
     Get(get::Args),
+    Status(status::Args),
     Plan(plan::Args),
     Update(update::Args),
     Install(install::Args),
     Keygen(keygen::Args),
     Check(check::Args),
     Repair(repair::Args),
+    Recover(recover::Args),
     Export(export::Args),
     Bench(bench::Args),
     Completions(completions::Args),
@@ -37,6 +41,8 @@ impl Command {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         match self {
             Self::Get(args) => return get::run(args),
+            Self::Status(args) => return status::run(args),
+            Self::Recover(args) => recover::run(args),
             Self::Demo(args) => demo::run(args),
             Self::Build(args) => build::run(args),
             Self::Serve(args) => serve::run(args),

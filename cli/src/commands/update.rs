@@ -16,16 +16,22 @@ use crate::{
     terminal::{self, count, note, size},
 };
 
-/// Put and delete keys in a compact table, writing only what has changed.
+/// Make a compact table equal to a file, or put and delete keys, writing only what has changed.
 ///
 /// With no changes, it renews the signature.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  pirx update db --put new.csv --delete gone.txt --sign publisher.key"
+    after_help = "Examples:\n  pirx update db --from hosts.txt --sign publisher.key\n  pirx update db --put new.csv --delete gone.txt --sign publisher.key"
 )]
 pub struct Args {
     /// The folder that `pirx build` wrote.
     dir: PathBuf,
+    /// A new edition of the whole input. If nothing differs, there is a version only to renew an expiry.
+    #[arg(long, value_name = "INPUT", conflicts_with_all = ["put", "delete"])]
+    from: Option<PathBuf>,
+    /// Take it though it has under half the table's records.
+    #[arg(long, requires = "from")]
+    allow_shrink: bool,
     /// Records in the table's own format and columns, which replace all those of their keys.
     #[arg(long, value_name = "INPUT")]
     put: Option<PathBuf>,
@@ -46,12 +52,17 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     );
     let mut update = Update::open(&args.dir)?;
     let encoding = args.text.encoding.clone();
-    if let Some(path) = &args.put {
-        let mut options = update.options();
+    if let Some(path) = args.from.as_ref().or(args.put.as_ref()) {
+        let mut options =
+            if args.from.is_some() { update.replacement_options() } else { update.options() };
         args.text.apply(&mut options);
         let input = Input::open(path, &options)?;
         note(format_args!("reading {}", input.detected().join("; ")));
-        update = update.put(input);
+        update = if args.from.is_some() {
+            update.replace(input).allow_shrink(args.allow_shrink)
+        } else {
+            update.put(input)
+        };
     }
     if let Some(path) = &args.delete {
         update = update.delete(reading::keys(path, encoding.as_deref())?);
@@ -62,10 +73,20 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(lifetime) = args.signing.expires {
         update = update.expires(lifetime);
     }
-    let Updated { manifest, put, deleted, absent, rebuilt, stored_bytes, warnings, .. } =
-        update.progress(terminal::progress()).run()?;
+    let Updated {
+        manifest, unchanged, put, deleted, absent, rebuilt, stored_bytes, warnings, ..
+    } = update.progress(terminal::progress()).run()?;
 
     warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    if unchanged {
+        writeln!(
+            io::stdout(),
+            "nothing differs: {} stays at version {}",
+            manifest.name(),
+            manifest.version()
+        )?;
+        return Ok(signing::summarize(&manifest)?);
+    }
     if absent > 0 {
         note(format_args!(
             "note: {} to delete had no record, being absent already; each whole line of --delete is one key",

@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    net::{TcpListener, TcpStream},
+    net::{SocketAddr, TcpListener, TcpStream},
     path::Path,
     process::{Child, Command, Stdio},
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
@@ -18,20 +18,31 @@ use crate::common::{Sandbox, Server, run, skip};
 const UPSTREAMS: [(&str, usize); 4] =
     [("10.0.0.10:8080", 0), ("10.0.0.11:8080", 0), ("10.0.0.20:8080", 1), ("10.0.0.21:8080", 1)];
 
-struct Nginx {
+pub struct Nginx {
     process: Child,
-    url: String,
+    pub url: String,
+}
+
+/// Where nginx is, unless `test` must be skipped for want of it or of curl.
+pub fn find(test: &str) -> Option<&'static str> {
+    let is_installed = |program: &&str| Command::new(program).arg("-v").output().is_ok();
+    let program = ["nginx", "/usr/sbin/nginx"]
+        .into_iter()
+        .find(is_installed)
+        .filter(|_| is_installed(&"curl"));
+    program.or_else(|| {
+        skip(test, "nginx and curl");
+        None
+    })
 }
 
 impl Nginx {
     /// Runs the shipped configuration with this test's addresses and paths in place of its own.
     fn start(program: &str, sandbox: &Sandbox, replicas: &[Server]) -> Self {
-        let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
-        sandbox.write("cert.pem", issued.cert.pem());
-        sandbox.write("key.pem", issued.signing_key.serialize_pem());
-        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-        let folder = sandbox.path("").display().to_string();
+        Self::run(program, sandbox, |address, folder| Self::shipped(address, folder, replicas))
+    }
 
+    fn shipped(address: SocketAddr, folder: &str, replicas: &[Server]) -> String {
         let shipped = Path::new(env!("CARGO_MANIFEST_DIR")).join("../deploy/nginx.conf");
         let mut site = fs::read_to_string(shipped).unwrap();
         let mut replace = |old: &str, new: &str| {
@@ -39,8 +50,8 @@ impl Nginx {
             site = site.replace(old, new);
         };
         replace("listen 443", &format!("listen {address}"));
-        replace("/etc/pirx/", &folder);
-        replace("/run/", &folder);
+        replace("/etc/pirx/", folder);
+        replace("/run/", folder);
         replace("proxy_read_timeout 8s", "proxy_read_timeout 2s");
         for ((upstream, _), replica) in UPSTREAMS.iter().zip(replicas) {
             replace(upstream, replica.url().trim_start_matches("http://"));
@@ -50,6 +61,21 @@ impl Nginx {
                 line.trim().starts_with("server ") || line.trim().starts_with("listen ");
             assert!(!is_address || line.contains(" 127.0.0.1:"), "not on loopback: {line}");
         }
+        site
+    }
+
+    /// Runs the `site` for an address and a folder, which holds `cert.pem` and `key.pem`.
+    pub fn run(
+        program: &str,
+        sandbox: &Sandbox,
+        site: impl FnOnce(SocketAddr, &str) -> String,
+    ) -> Self {
+        let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+        sandbox.write("cert.pem", issued.cert.pem());
+        sandbox.write("key.pem", issued.signing_key.serialize_pem());
+        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let folder = sandbox.path("").display().to_string();
+        let site = site(address, &folder);
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
         let temporary = temporary.map(|kind| format!("{kind}_temp_path {kind};")).concat();
         let main = "daemon off; master_process off; pid nginx.pid; events {}";
@@ -77,14 +103,7 @@ impl Drop for Nginx {
 
 #[test]
 fn no_lookup_is_lost_when_replicas_die_restart_or_hang() {
-    let is_installed = |program: &&str| Command::new(program).arg("-v").output().is_ok();
-    let Some(program) = ["nginx", "/usr/sbin/nginx"]
-        .into_iter()
-        .find(is_installed)
-        .filter(|_| is_installed(&"curl"))
-    else {
-        return skip("no_lookup_is_lost_when_replicas_die_restart_or_hang", "nginx and curl");
-    };
+    let Some(program) = find("no_lookup_is_lost_when_replicas_die_restart_or_hang") else { return };
     let sandbox = Sandbox::new();
     let rows: String = (0..2000).map(|id| format!("{id},{}\n", id * id)).collect();
     sandbox.write("t.csv", format!("id,square\n{rows}"));

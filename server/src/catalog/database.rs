@@ -1,10 +1,12 @@
 //! One database's versions. All that is listed is in memory, so no request makes the server read a file.
 
-use std::{path::PathBuf, sync::Arc};
+use std::{cmp::Reverse, path::PathBuf, sync::Arc};
 
+use itertools::Itertools;
 use pirx::{
     engine::{Engine, Rows},
-    store::Part,
+    store::{KEPT_VERSIONS, Part},
+    table::Manifest,
     wire,
 };
 
@@ -16,7 +18,7 @@ use crate::{Error, problem::Problem};
 pub struct Database {
     name: String,
     paths: Vec<PathBuf>,
-    /// The one that is served, and perhaps the one before.
+    /// The one that is served, and then others that other operators may still be on.
     versions: Vec<Version>,
     /// Whether the folders hold a newer version, which is damaged or incomplete.
     pub is_behind: bool,
@@ -28,7 +30,7 @@ pub(super) struct Loader {
 }
 
 impl Loader {
-    /// The newest version that is whole, and the one before it.
+    /// The newest version that is whole, and those before it.
     pub fn open(&self, name: String, paths: Vec<PathBuf>) -> Result<Database, Error> {
         let (mut found, mut faults) =
             (folders::read(&name, &paths, false)?.into_iter(), Vec::new());
@@ -45,7 +47,7 @@ impl Loader {
                 "the newest version is unusable: serving an older one"
             );
         }
-        let versions = self.with_previous(newest, found.next(), &[]);
+        let versions = self.with_older(newest, found, &[]);
         Ok(Database { name, paths, versions, is_behind: !faults.is_empty() })
     }
 
@@ -55,26 +57,29 @@ impl Loader {
         mut old: Arc<Database>,
         install: impl Fn(Database) -> Arc<Database>,
     ) -> Result<(), Error> {
+        let served = old.versions[0].name().to_owned();
         let found = folders::read(&old.name, &old.paths, old.versions[0].has_all_shards());
         let mut found = found.unwrap_or_else(|cause| vec![Err(cause)]).into_iter();
         let newest = found.next().expect("a share holds some version").and_then(|parts| {
-            let version = parts[0].manifest().version();
-            // The oldest goes first, so that there are never three in memory.
-            if old.versions.len() > 1 && old.versions.iter().all(|held| held.name() != version) {
-                old = install(Database { versions: old.versions[..1].into(), ..(*old).clone() });
+            // A base that will not be kept goes first, so that there are never three in memory.
+            let next = parts[0].manifest();
+            if !self.newest_only
+                && old.versions.iter().all(|held| !held.manifest().has_base_of(next))
+            {
+                let kept = other_base(next, &old.versions).cloned();
+                let versions = old
+                    .versions
+                    .iter()
+                    .filter(|held| kept.iter().any(|kept| held.manifest().has_base_of(kept)));
+                old = install(Database { versions: versions.cloned().collect(), ..(*old).clone() });
             }
             self.load(&parts, &old.versions)
         });
         let newest = newest
             .inspect_err(|_| drop(install(Database { is_behind: true, ..(*old).clone() })))?;
 
-        let (replaced, version) = (&old.versions[0], newest.name().to_owned());
-        let is_new = replaced.name() != version;
-        // Other servers may still be on the version that this replaces, even if its files are gone.
-        let versions = match is_new && !self.newest_only {
-            true => vec![newest, replaced.clone()],
-            false => self.with_previous(newest, found.next(), &old.versions),
-        };
+        let version = newest.name().to_owned();
+        let (is_new, versions) = (served != version, self.with_older(newest, found, &old.versions));
         install(Database { versions, is_behind: false, ..(*old).clone() }).versions[0]
             .outrank(&old.versions);
         let news = if is_new { "now serving" } else { "there is no new version" };
@@ -82,20 +87,44 @@ impl Loader {
         Ok(())
     }
 
-    /// A previous version that cannot be loaded is left out until the next reload.
-    fn with_previous(
+    /// `newest`, and the versions that are `held` or `found` on its base or on one other.
+    ///
+    /// Other operators may be on one that is held, even if its files are gone. One that cannot be loaded
+    /// is left out until the next reload.
+    fn with_older(
         &self,
         newest: Version,
-        previous: Option<Result<Vec<Part>, Error>>,
+        found: impl Iterator<Item = Result<Vec<Part>, Error>>,
         held: &[Version],
     ) -> Vec<Version> {
-        let mut versions = vec![newest];
-        let Some(parts) = previous.filter(|_| !self.newest_only) else { return versions };
-        match parts.and_then(|parts| self.load(&parts, &[&versions, held].concat())) {
-            Ok(previous) => versions.push(previous),
-            Err(cause) => {
-                tracing::warn!(cause = cause.to_string(), "the previous version is left out")
+        let (first, mut versions) = (newest.manifest().clone(), vec![newest]);
+        if self.newest_only {
+            return versions;
+        }
+        let left_out = |cause: &Error| {
+            tracing::warn!(cause = cause.to_string(), "an older version is left out")
+        };
+        let found = found.filter_map(|parts| parts.inspect_err(left_out).ok()).collect_vec();
+        let on_disk = || found.iter().map(|parts| parts[0].manifest());
+        let other =
+            other_base(&first, held).or_else(|| on_disk().find(|old| !old.has_base_of(&first)));
+        let is_kept = |old: &Manifest| {
+            *old != first && [&first].into_iter().chain(other).any(|base| old.has_base_of(base))
+        };
+        let older = held.iter().map(Version::manifest).chain(on_disk()).filter(|old| is_kept(old));
+        let older =
+            older.unique_by(|old| old.version()).sorted_by_key(|old| Reverse(old.sequence()));
+        for (place, manifest) in (1..).zip(older) {
+            let version = held.iter().position(|version| version.manifest() == manifest);
+            let is_needed = version.is_some_and(|at| at == 0 || held[at].is_in_use());
+            if place >= KEPT_VERSIONS && !is_needed || versions.len() == wire::MAX_VERSIONS {
+                continue;
             }
+            let parts = found.iter().find(|parts| parts[0].manifest() == manifest);
+            let loaded =
+                || self.load(parts?, &[&versions, held].concat()).inspect_err(left_out).ok();
+            let version = version.map(|at| held[at].clone()).or_else(loaded);
+            versions.extend(version);
         }
         versions[0].outrank(&versions[1..]);
         versions
@@ -106,6 +135,12 @@ impl Loader {
     }
 }
 
+/// Of the versions `held` that have another base than `newest`, the latest that is in use, or else the latest.
+fn other_base<'a>(newest: &Manifest, held: &'a [Version]) -> Option<&'a Manifest> {
+    let others = held.iter().filter(|version| !version.manifest().has_base_of(newest));
+    others.min_by_key(|version| !version.is_in_use()).map(Version::manifest)
+}
+
 impl Database {
     pub fn name(&self) -> &str {
         &self.name
@@ -114,6 +149,10 @@ impl Database {
     /// Newest first.
     pub fn versions(&self) -> impl Iterator<Item = &Version> {
         self.versions.iter()
+    }
+
+    pub fn newest(&self) -> &Manifest {
+        self.versions[0].manifest()
     }
 
     /// The version of this name, or else the newest.

@@ -67,6 +67,14 @@ impl Catalog {
         lock(&self.databases).values().cloned().collect()
     }
 
+    /// A line for each database whose newest version has expired, after that version.
+    pub fn expired(&self) -> Vec<(String, String)> {
+        let warning = |database: &Arc<Database>| {
+            Some((database.newest().version().into(), database.newest().expiry_warning()?))
+        };
+        self.databases().iter().filter_map(warning).collect()
+    }
+
     pub fn database(&self, name: &str) -> Result<Arc<Database>, Problem> {
         let databases = lock(&self.databases);
         databases.get(name).cloned().ok_or_else(|| {

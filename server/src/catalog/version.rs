@@ -1,6 +1,11 @@
 //! One version of a share, and its shards, in memory.
 
-use std::{collections::BTreeMap, ops::Range, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    ops::Range,
+    sync::{Arc, Mutex},
+    time::{Duration, Instant},
+};
 
 use bytes::Bytes;
 use pirx::{
@@ -13,7 +18,10 @@ use pirx::{
 };
 use serde_json::value::RawValue;
 
-use crate::{Error, problem::Problem};
+use crate::{Error, lock, problem::Problem};
+
+/// A version is in use for this long after a query.
+const IN_USE: Duration = Duration::from_secs(3600);
 
 #[derive(Clone)]
 pub struct Version {
@@ -23,6 +31,7 @@ pub struct Version {
     server: usize,
     /// Those that this process holds, part after part and in order. There is at least one.
     shards: Vec<Shard>,
+    last_query: Arc<Mutex<Option<Instant>>>,
 }
 
 /// One shard of one part.
@@ -43,6 +52,15 @@ impl Version {
         held: &[Self],
         make_engine: &dyn Fn(Rows) -> Engine,
     ) -> Result<Self, Error> {
+        let is_same = |version: &&Self| {
+            version.manifest == *parts[0].manifest()
+                && version.shards.iter().map(|s| s.part.shard()).eq(parts.iter().map(Part::shard))
+        };
+        if let Some(same) =
+            held.iter().filter(is_same).find(|same| same.server == parts[0].server())
+        {
+            return Ok(same.clone());
+        }
         let (manifest, server) = (parts[0].manifest().clone(), parts[0].server());
         let side_files = Part::read_side_files(parts)
             .map_err(|cause| Error::new(format!("{cause}; pirx repair can restore the share")))?;
@@ -73,7 +91,7 @@ impl Version {
         };
         let shards = parts.iter().map(load).collect::<Result<_, Error>>()?;
         let manifest_json = RawValue::from_string(manifest.to_json()).expect("a manifest is JSON");
-        Ok(Self { manifest, manifest_json, side_files, server, shards })
+        Ok(Self { manifest, manifest_json, side_files, server, shards, last_query: Arc::default() })
     }
 
     /// Takes the first claim on the GPUs from the `others`.
@@ -86,6 +104,18 @@ impl Version {
 
     pub(super) fn has_all_shards(&self) -> bool {
         self.shards.len() == self.parts() * self.manifest.shards()
+    }
+
+    pub fn manifest(&self) -> &Manifest {
+        &self.manifest
+    }
+
+    pub fn note_query(&self) {
+        *lock(&self.last_query) = Some(Instant::now());
+    }
+
+    pub(super) fn is_in_use(&self) -> bool {
+        lock(&self.last_query).is_some_and(|time| time.elapsed() < IN_USE)
     }
 
     pub fn name(&self) -> &str {
@@ -154,6 +184,7 @@ impl Version {
             row_bytes: manifest.row_bytes(),
             shards: shards.collect(),
             queries: query::kinds(),
+            backend: None,
             limits,
             manifest: self.manifest_json.clone(),
         }

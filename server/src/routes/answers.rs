@@ -77,6 +77,7 @@ pub(super) async fn answers(
     let cost = (queries.len() / shape.query_bytes()).saturating_mul(shape.cost.total);
     state.quota.charge(client, cost, Instant::now())?;
     let engine = version.select(target.shard, shape.parts.start)?[0].engine.clone();
+    version.note_query();
     let place = state.batcher.enter(client, engine, cut, shape.cost);
     let scatter = Scatter { place, shape: &shape, queries, ticket: &ticket };
     let mut reply = scatter.answer(version, target.shard).await?;

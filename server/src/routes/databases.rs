@@ -17,7 +17,7 @@ use super::{
     body::Binary,
     context::{Shared, Target},
 };
-use crate::problem::Problem;
+use crate::{catalog::Database, problem::Problem, state::State};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -34,9 +34,8 @@ pub struct WhichVersion {
     responses((status = 200, description = "The newest version of each.", body = wire::Databases))
 )]
 pub async fn list(state: Shared) -> Result<Json<wire::Databases>, Problem> {
-    let limits = state.settings.limits.published();
     let databases = state.catalog.databases();
-    let databases = databases.iter().map(|database| database.describe(None, limits));
+    let databases = databases.iter().map(|database| description(&state, database, None));
     Ok(Json(wire::Databases { databases: databases.collect::<Result<_, _>>()? }))
 }
 
@@ -52,8 +51,18 @@ pub(super) async fn describe(
     target: Target,
     which: Result<Query<WhichVersion>, QueryRejection>,
 ) -> Result<Json<wire::Database>, Problem> {
-    let limits = state.settings.limits.published();
-    target.database.describe(which?.version.as_deref(), limits).map(Json)
+    description(&state, &target.database, which?.version.as_deref()).map(Json)
+}
+
+fn description(
+    state: &State,
+    database: &Database,
+    version: Option<&str>,
+) -> Result<wire::Database, Problem> {
+    let described = database.describe(version, state.settings.limits.published())?;
+    let is_on_cpu = database.version(version)?.engines().all(|(_, engine)| engine.health().retired);
+    let backend = if is_on_cpu { "cpu" } else { state.catalog.device().label() };
+    Ok(wire::Database { backend: Some(backend.into()), ..described })
 }
 
 /// Fetch a side file.

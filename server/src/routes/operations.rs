@@ -22,13 +22,16 @@ pub async fn health() -> &'static str {
 #[utoipa::path(
     get,
     path = "/readyz",
-    responses((status = 200, description = "It can answer.", body = String))
+    responses((status = 200, description = "It can answer. A line follows for each database that has expired.", body = String))
 )]
-pub async fn readiness(state: Shared) -> Result<&'static str, Problem> {
+pub async fn readiness(state: Shared) -> Result<String, Problem> {
     if state.stopping.load(Relaxed) {
         return Err(Problem::Unavailable("the server is shutting down".into()));
     }
-    Ok("ok\n")
+    // Only the publisher can mend that, and a server that left its balancer could not even say why.
+    let expired =
+        state.catalog.expired().into_iter().map(|(_, warning)| format!("warning: {warning}\n"));
+    Ok(["ok\n".into()].into_iter().chain(expired).collect())
 }
 
 /// Metrics for Prometheus.

@@ -40,6 +40,7 @@ async fn several_databases_are_described_and_answered_each_by_its_name() {
         "version": oracle.version,
         "versions": [oracle.version],
         "server": 0,
+        "backend": "cpu",
         "field": "gf13",
         "rows": rows,
         "row_bytes": oracle.rows.row_bytes(),

@@ -99,3 +99,19 @@ async fn the_previous_version_is_loaded_before_any_request_unless_it_is_unwanted
     frugal.service.reload().unwrap();
     holds(&frugal, &[&table.oracle(None)]).await;
 }
+
+#[tokio::test]
+async fn a_version_in_use_outlasts_any_reload_and_any_later_build() {
+    let mut table = Table::new();
+    let first = table.oracle(None);
+    let server = Running::start(&[table.share(0)], Settings::default()).await;
+    table.build();
+    for is_built in [true, false, true] {
+        if is_built {
+            table.build();
+        }
+        server.service.reload().unwrap();
+        answers_by_name(&server, &first).await;
+        assert_eq!(server.metric("pirx_share_info").await, 2.0);
+    }
+}

@@ -301,6 +301,12 @@ impl Reader for Json {
         Ok(true)
     }
 
+    fn describe(&self, dialect: &mut super::Dialect) {
+        if self.is_map() {
+            dialect.format = Format::Map.to_string();
+        }
+    }
+
     fn warnings(&self) -> Vec<String> {
         let comments = self.tokens.comments.report("comment lines skipped", "");
         self.tokens

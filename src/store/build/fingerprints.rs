@@ -23,6 +23,12 @@ pub(super) fn check_of(keying: &Keying, record: &Fields) -> Check {
     rest.and_then(|rest| rest.try_into().ok()).unwrap_or_default()
 }
 
+/// A spilled record as a patch holds it, which is without any [`Check`].
+pub(super) fn without_check(keying: &Keying, record: &Fields) -> Fields {
+    let first = &record.get(0)[..keying.fingerprint_bytes().unwrap_or(record.get(0).len())];
+    [first].into_iter().chain(record.iter().skip(1)).collect()
+}
+
 pub(super) fn collision() -> Error {
     error!(
         Invalid,
@@ -33,23 +39,24 @@ pub(super) fn collision() -> Error {
 pub(super) struct Fingerprinter<'a> {
     keying: &'a Keying,
     stored: Fields,
-    rng: StdRng,
     pub keyless: u64,
 }
 
 impl<'a> Fingerprinter<'a> {
     pub fn new(keying: &'a Keying) -> Self {
-        Self { keying, stored: Fields::default(), rng: rand::make_rng(), keyless: 0 }
+        Self { keying, stored: Fields::default(), keyless: 0 }
     }
 
     /// `record` as it is spilled: as it is, or behind its fingerprint and [`Check`] and without its key.
     pub fn apply<'b>(&'b mut self, record: &'b Fields) -> Result<&'b Fields> {
         let Some(fingerprints) = &self.keying.fingerprints else { return Ok(record) };
         let hash = match &*self.keying.key(record)? {
-            // No lookup finds a record without a key, so these need not crowd one block.
+            // No key holds this byte, and such records need not crowd one block.
             "" => {
                 self.keyless += 1;
-                self.rng.random()
+                let mut whole = vec![0xFF];
+                record.encode(&mut whole);
+                fingerprints.hash(&whole)
             }
             key => fingerprints.hash(key.as_bytes()),
         };

@@ -7,9 +7,12 @@
 //! job ends there, the next one finishes it.
 
 use std::{
+    cmp::Reverse,
     fs::{self, File},
     path::{Path, PathBuf},
 };
+
+use itertools::Itertools;
 
 use super::{Report, changes::changes};
 use crate::{
@@ -19,8 +22,9 @@ use crate::{
         Part, Share,
         files::{self, cannot},
         folders::{NewFolders, lock},
+        maintain::Helper,
         replace::{check_replaceable, is_litter, link, replace},
-        share::{self, HEADER, MANIFEST, PREVIOUS, SERVER},
+        share::{self, HEADER, MANIFEST, SEQUENCE, SERVER},
     },
     table::Manifest,
 };
@@ -97,6 +101,11 @@ impl Output {
         self.dialect.as_ref()
     }
 
+    /// What became of an earlier job that had not ended well.
+    pub fn take_warnings(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.warnings)
+    }
+
     pub fn staging(&self) -> &Path {
         &self.staging
     }
@@ -119,7 +128,10 @@ impl Output {
         let signed =
             shares.map(|share| share.manifest().clone()).filter(|left| left.publisher().is_some());
         let last = signed.chain(self.current.clone()).map(|manifest| manifest.sequence()).max();
-        last.map_or(1, |last| last.saturating_add(1))
+        let seen = fs::read_to_string(self.folder.join(SEQUENCE))
+            .ok()
+            .and_then(|text| text.trim().parse().ok());
+        last.max(seen).map_or(1, |last| last.saturating_add(1))
     }
 
     /// The version that the folder holds. Anything else in the way is an error.
@@ -223,7 +235,7 @@ impl Output {
         self.commit()
     }
 
-    /// Gives a staged share its headers, and the current version as its previous one.
+    /// Gives a staged share its headers, and the versions before it that it keeps.
     fn complete(&self, manifest: &Manifest, server: usize, report: &mut Report) -> Result<()> {
         let staged = self.staged_share(server);
         for shard in 0..manifest.shards() {
@@ -234,14 +246,39 @@ impl Output {
             files::sync_folder(part.folder())?;
         }
         if let Some(current) = self.current.as_ref().filter(|m| server < m.code().servers()) {
-            for shard in 0..current.shards() {
-                if !self.keep(current, server, shard)? {
-                    let lacking = share::shard_folder(&self.share(server), current.shards(), shard);
-                    report.warnings.push(format!(
-                        "{} did not hold version {}, so it has no previous version",
-                        lacking.display(),
-                        current.version()
-                    ));
+            let held =
+                Helper::folder(&self.share(server)).map(|held| held.parts).unwrap_or_default();
+            let is_older = |old: &&Manifest| {
+                old.name() == current.name() && old.sequence() < current.sequence()
+            };
+            let older = held
+                .iter()
+                .filter(|part| part.server() == server)
+                .map(Part::manifest)
+                .filter(is_older);
+            let older =
+                older.sorted_by_key(|old| Reverse(old.sequence())).unique_by(|old| old.sequence());
+            let versions = share::kept([manifest, current].into_iter().chain(older).cloned());
+            for (age, version) in versions.iter().enumerate().skip(1) {
+                for first in Part::firsts(version, server, &staged, None, age)? {
+                    let is_it = |part: &&Part| {
+                        (part.manifest(), part.server(), part.shard(), part.number())
+                            == (version, server, first.shard(), 0)
+                    };
+                    match held.iter().filter(is_it).min_by_key(|part| part.is_previous()) {
+                        Some(old) => keep(old, &first)?,
+                        None if age > 1 => {}
+                        None => report.warnings.push(format!(
+                            "{} did not hold version {}, so it has no previous version",
+                            share::shard_folder(
+                                &self.share(server),
+                                current.shards(),
+                                first.shard()
+                            )
+                            .display(),
+                            current.version()
+                        )),
+                    }
                 }
             }
         }
@@ -249,33 +286,6 @@ impl Output {
             fs::set_permissions(&staged, old.permissions()).map_err(cannot("write", &staged))?;
         }
         files::sync_folder(&staged)
-    }
-
-    /// Links a part of the current version into its staged share, if the part is there. After a
-    /// build that was killed, it may already lie in `previous`.
-    fn keep(&self, current: &Manifest, server: usize, shard: usize) -> Result<bool> {
-        let within = |share: PathBuf| share::shard_folder(&share, current.shards(), shard);
-        let (old, new) = (within(self.share(server)), within(self.staged_share(server)));
-        let found = [old.join(PREVIOUS), old.clone()]
-            .into_iter()
-            .filter_map(|f| Part::open(&old, &f).ok())
-            .rfind(|part| {
-                (part.manifest(), part.server(), part.shard()) == (current, server, shard)
-            });
-        let Some(part) = found else { return Ok(false) };
-        let previous = new.join(PREVIOUS);
-        fs::create_dir_all(&previous).map_err(cannot("create", &previous))?;
-        files::write_synced(&previous.join(HEADER), part.header())?;
-        let kept = Part::open(&new, &previous)?;
-        for (part, kept) in part.all().zip(kept.all()) {
-            for (from, to) in part.paths().zip(kept.paths()) {
-                // A compact node or a side file is named by its content, which the new version may share.
-                if from.exists() && !to.exists() {
-                    link(&from, &to).map_err(cannot("keep", &from))?;
-                }
-            }
-        }
-        files::sync_folder(&previous).and_then(|()| files::sync_folder(&new)).map(|()| true)
     }
 
     fn install(&self, server: usize) -> Result<()> {
@@ -322,6 +332,22 @@ impl Drop for Output {
             tracing::warn!(%cause, "the next build clears up after this one");
         }
     }
+}
+
+/// Gives the parts that begin with `old` a place in a staged share too, as `kept`.
+fn keep(old: &Part, kept: &Part) -> Result<()> {
+    fs::create_dir_all(kept.folder()).map_err(cannot("create", kept.folder()))?;
+    files::write_synced(&kept.folder().join(HEADER), kept.header())?;
+    for (part, kept) in old.all().zip(kept.all()) {
+        for (from, to) in part.paths().zip(kept.paths()) {
+            // A compact node or a side file is named by its content, which versions may share.
+            if from.exists() && !to.exists() {
+                link(&from, &to).map_err(cannot("keep", &from))?;
+            }
+        }
+    }
+    let parent = kept.folder().parent().unwrap_or(kept.home());
+    [kept.folder(), parent, kept.home()].into_iter().try_for_each(files::sync_folder)
 }
 
 /// The numbers of the shares in a folder.

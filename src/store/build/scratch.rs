@@ -48,3 +48,54 @@ impl Scratch {
             .map_err(cannot("read back from", &self.folder))
     }
 }
+
+/// Many streams of bytes that share one file, since a process may open only so many.
+pub(super) struct Bins {
+    file: Scratch,
+    bins: Vec<Bin>,
+    /// What each holds in memory before that goes to the file.
+    buffer_bytes: usize,
+}
+
+#[derive(Clone, Default)]
+struct Bin {
+    extents: Vec<Range<u64>>,
+    buffer: Vec<u8>,
+}
+
+impl Bins {
+    pub fn new(folder: &Path, count: usize) -> Result<Self> {
+        // Shorter extents would make reading them back a matter of seeks.
+        let buffer_bytes = ((32 << 20) / count).max(64 << 10);
+        Ok(Self { file: Scratch::new(folder)?, bins: vec![Bin::default(); count], buffer_bytes })
+    }
+
+    /// How many bins to spread `bytes` over: small ones while that makes few, and then ones that still
+    /// fit in memory.
+    pub fn count_for(bytes: u64) -> usize {
+        bytes.div_ceil(4 << 20).min(256).max(bytes.div_ceil(48 << 20)).clamp(1, 4096) as usize
+    }
+
+    pub fn count(&self) -> usize {
+        self.bins.len()
+    }
+
+    /// Adds to a bin whatever `write` appends.
+    pub fn push(&mut self, bin: usize, write: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+        let Bin { extents, buffer } = &mut self.bins[bin];
+        write(buffer);
+        if buffer.len() >= self.buffer_bytes {
+            extents.push(self.file.append(buffer)?);
+            buffer.shrink_to(self.buffer_bytes + self.buffer_bytes / 8);
+        }
+        Ok(())
+    }
+
+    /// Adds all of a bin to the end of `out`.
+    pub fn read(&mut self, bin: usize, out: &mut Vec<u8>) -> Result<()> {
+        let Bin { extents, buffer } = &self.bins[bin];
+        extents.iter().try_for_each(|extent| self.file.read(extent.clone(), out))?;
+        out.extend_from_slice(buffer);
+        Ok(())
+    }
+}

@@ -12,7 +12,7 @@ use super::{
     fingerprints::{self, Check},
     histogram::Histogram,
     packer::{Buffers, Packer},
-    scratch::{BATCH_BYTES, Scratch},
+    scratch::{BATCH_BYTES, Bins, Scratch},
     spill::Spill,
 };
 use crate::{
@@ -27,12 +27,6 @@ use crate::{
 /// The most that the records of one key take together. They share a block.
 const MAX_KEY_BYTES: u32 = 1 << 30;
 const BATCHES_AT_ONCE: usize = 4;
-/// A bucket is about the first of these while that makes few, and then up to the second.
-const BUCKET_BYTES: [u64; 2] = [4 << 20, 48 << 20];
-/// That few, and the most.
-const BUCKETS: [u64; 2] = [256, 4096];
-/// What the buffers of all buckets hold together, or what each holds if that is more.
-const BUFFER_BYTES: [usize; 2] = [32 << 20, 64 << 10];
 
 /// What goes before each record in a bucket.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -167,37 +161,19 @@ impl Scales {
     }
 }
 
-/// Equal ranges of cells. They share one file, since a process may open only so many.
-struct Buckets {
-    file: Scratch,
-    buckets: Vec<Bucket>,
-}
-
-/// Entries of a [`Tag`] and a record: the earlier ones on disk, the latest in memory.
-#[derive(Clone, Default)]
-struct Bucket {
-    extents: Vec<Range<u64>>,
-    buffer: Vec<u8>,
-}
+/// A bin for each equal range of cells, with entries of a [`Tag`] and a record.
+struct Buckets(Bins);
 
 impl Buckets {
     fn new(folder: &Path, bytes: u64) -> Result<Self> {
-        let [small, large] = BUCKET_BYTES.map(|each| bytes.div_ceil(each));
-        let count = small.min(BUCKETS[0]).max(large).min(BUCKETS[1]) as usize;
-        Ok(Self { file: Scratch::new(folder)?, buckets: vec![Bucket::default(); count] })
+        Bins::new(folder, Bins::count_for(bytes)).map(Self)
     }
 
     fn push(&mut self, tag: Tag, record: &[u8]) -> Result<()> {
-        let count = self.buckets.len();
-        let bucket = &mut self.buckets[tag.key.hashed.segment(count as u32)];
-        bucket.buffer.extend_from_slice(bytes_of(&tag));
-        bucket.buffer.extend_from_slice(record);
-        if bucket.buffer.len() * count >= BUFFER_BYTES[0] && bucket.buffer.len() >= BUFFER_BYTES[1]
-        {
-            bucket.extents.push(self.file.append(&mut bucket.buffer)?);
-            bucket.buffer.shrink_to(2 * BUFFER_BYTES[1].max(BUFFER_BYTES[0] / count));
-        }
-        Ok(())
+        self.0.push(tag.key.hashed.segment(self.0.count() as u32), |bin| {
+            bin.extend_from_slice(bytes_of(&tag));
+            bin.extend_from_slice(record);
+        })
     }
 
     /// With `parts_keys`, each key's records come together, and with `lists_keys` the keys are listed too.
@@ -212,14 +188,9 @@ impl Buckets {
         let (mut sorted, mut histogram) = (Scratch::new(folder)?, Histogram::new(records));
         let (mut entries, mut order, mut batch) = (Vec::new(), Vec::new(), Vec::new());
         let (mut key_file, mut keys) = (Scratch::new(folder)?, Vec::<Key>::new());
-        let total = self.buckets.len() as u64;
-        for (done, bucket) in (1..).zip(self.buckets) {
+        for bucket in 0..self.0.count() {
             entries.clear();
-            bucket
-                .extents
-                .into_iter()
-                .try_for_each(|extent| self.file.read(extent, &mut entries))?;
-            entries.extend_from_slice(&bucket.buffer);
+            self.0.read(bucket, &mut entries)?;
 
             // A cell above an offset: sorting these keeps a key's records in the input's order.
             order.clear();
@@ -254,7 +225,7 @@ impl Buckets {
                 key_file.append(&mut bytemuck::pod_collect_to_vec(&keys))?;
             }
             keys.clear();
-            report.step("sorting", done, total);
+            report.step("sorting", bucket as u64 + 1, self.0.count() as u64);
         }
         sorted.append(&mut batch)?;
         Ok((sorted, histogram, lists_keys.then(|| Keys::new(key_file)).transpose()?))

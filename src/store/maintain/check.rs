@@ -7,7 +7,11 @@ use itertools::Itertools;
 use super::{Meter, layout::Remains};
 use crate::{
     error::{Error, Result, ensure, error},
-    store::{Part, Progress, files, share::HEADER, side},
+    store::{
+        Part, Progress, files,
+        share::{self, HEADER},
+        side,
+    },
 };
 
 const CHUNK_BYTES: usize = 256 << 10;
@@ -52,6 +56,8 @@ pub fn check(share: impl AsRef<Path>, mut progress: impl FnMut(Progress)) -> Res
     let lost = parts.is_empty().then(|| share.to_owned()).filter(|_| remains.unknown.is_empty());
     let unplaced = remains.unknown.iter().filter(|f| parts.iter().all(|part| part.folder() != *f));
     faults.extend(unplaced.chain(&lost).filter_map(|folder| Part::open(share, folder).err()));
+    let older = share::older_folders(share)?;
+    faults.extend(older.iter().filter_map(|folder| Part::open(share, folder).err()));
     Ok(Checked { parts, faults, bytes })
 }
 

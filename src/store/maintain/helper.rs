@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// A running server that combines the symbols it serves.
-pub(super) trait Remote: Sync {
+pub(super) trait Remote: Send + Sync {
     /// For each of `words` in turn, `matrix` times its served symbols. Only the length is checked.
     fn combine(&self, part: &Part, words: Range<usize>, matrix: &Matrix) -> Result<Vec<u8>>;
 
@@ -21,12 +21,12 @@ pub(super) trait Remote: Sync {
 }
 
 /// Another share of the database.
-pub(super) struct Helper {
+pub(in crate::store) struct Helper {
     /// Its path or address.
     pub name: String,
     /// What it holds. Those of a server have no folder.
     pub parts: Vec<Part>,
-    pub remote: Option<Box<dyn Remote>>,
+    pub(super) remote: Option<Box<dyn Remote>>,
 }
 
 /// The words that all servers code together: one shard of one part of one version.
@@ -62,6 +62,7 @@ impl Helper {
     pub fn folder(path: &Path) -> Result<Self> {
         let parts = share::part_folders(path, share::is_own_file)?
             .into_iter()
+            .chain(share::older_folders(path)?)
             .flat_map(|f| Part::open(path, &f));
         let parts = parts.flat_map(|first| first.all().collect_vec()).collect_vec();
         if parts.is_empty() {
@@ -79,7 +80,7 @@ impl Helper {
         self.parts.iter().any(|part| part.manifest() == manifest)
     }
 
-    pub fn holders(&self, wanted: Slab) -> Vec<Holder<'_>> {
+    pub(super) fn holders(&self, wanted: Slab) -> Vec<Holder<'_>> {
         match (self.parts.iter().find(|part| Slab::of(part) == wanted), &self.remote) {
             (None, _) => Vec::new(),
             (Some(part), None) => part.nodes().map(|node| Holder::node(part, node)).collect(),

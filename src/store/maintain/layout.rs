@@ -37,6 +37,7 @@ pub(super) struct Remains {
 /// The parts that belong in a share.
 pub(super) struct Layout {
     pub newest: Vec<Part>,
+    /// Of every version before it, the latest first.
     pub previous: Vec<Part>,
 }
 
@@ -129,10 +130,25 @@ impl Remains {
                 && server < manifest.code().servers()
         };
         let peers = helpers.iter().filter(|helper| helper.holds(newest));
-        let previous = known(true).or_else(|| peers.flat_map(Helper::versions).find(precedes));
-        let previous = previous.map(|manifest| self.parts(manifest, server, Some(PREVIOUS)));
-        let previous = previous.transpose()?.unwrap_or_default();
-        Ok(Some(Layout { newest: self.parts(newest, server, None)?, previous }))
+        let offered = peers.flat_map(Helper::versions).filter(precedes).collect_vec().into_iter();
+        let previous =
+            known(true).or_else(|| offered.clone().max_by_key(|version| version.sequence()));
+        let own = share::older_folders(&self.root).unwrap_or_default();
+        let own = own.iter().flat_map(|folder| Part::open(&self.root, folder)).collect_vec();
+        let is_older =
+            |version: &&Manifest| Some(version.sequence()) < previous.map(Manifest::sequence);
+        let older = own.iter().map(Part::manifest).filter(precedes).chain(offered).filter(is_older);
+        let older = older
+            .sorted_by_key(|version| Reverse(version.sequence()))
+            .unique_by(|version| version.sequence());
+        let versions = share::kept([newest].into_iter().chain(previous).chain(older).cloned());
+        let mut previous = Vec::new();
+        for (age, version) in versions.iter().enumerate().skip(1) {
+            // A version stays where it is, though one before it is lost.
+            let placed = own.iter().find(|part| age > 1 && part.manifest() == version);
+            previous.extend(self.parts(version, server, placed.map_or(age, Part::age))?);
+        }
+        Ok(Some(Layout { newest: self.parts(newest, server, 0)?, previous }))
     }
 
     fn server(&self, given: Option<usize>) -> Result<usize> {
@@ -148,22 +164,19 @@ impl Remains {
         })
     }
 
-    fn parts(&self, manifest: &Manifest, server: usize, below: Option<&str>) -> Result<Vec<Part>> {
-        let part = |shard, mut folder: PathBuf| {
-            folder.extend(below);
-            Ok(Part::new(manifest, server, shard, folder)?.within(&self.root).all().collect_vec())
-        };
+    fn parts(&self, manifest: &Manifest, server: usize, age: usize) -> Result<Vec<Part>> {
         let own = self.known.iter().find(|p| p.folder() == self.root && p.manifest().shards() > 1);
-        let shards = manifest.shards();
-        match own.map(Part::shard).or(self.named_shard) {
-            // The previous version may have been cut otherwise.
-            Some(shard) if below.is_some() && (shards == 1 || shard >= shards) => Ok(Vec::new()),
-            Some(shard) => part(shard, self.root.clone()),
-            None => (0..shards)
-                .map(|i| part(i, share::shard_folder(&self.root, shards, i)))
-                .flatten_ok()
-                .collect(),
+        let alone = own.map(Part::shard).or(self.named_shard);
+        match alone {
+            // An older version may have been cut otherwise.
+            Some(_) if age > 0 && manifest.shards() == 1 => return Ok(Vec::new()),
+            Some(shard) if age == 0 => _ = Part::new(manifest, server, shard, PathBuf::new())?,
+            _ => {}
         }
+        Ok(Part::firsts(manifest, server, &self.root, alone, age)?
+            .iter()
+            .flat_map(Part::all)
+            .collect())
     }
 }
 

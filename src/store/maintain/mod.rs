@@ -7,6 +7,7 @@ mod helper;
 mod layout;
 mod output;
 mod planes;
+mod recover;
 #[cfg(feature = "client")]
 mod remote;
 mod repair;
@@ -18,7 +19,9 @@ mod tests;
 
 pub use check::{Checked, check};
 pub use export::{Exported, export};
+pub(super) use helper::Helper;
 pub(super) use output::{format, options};
+pub use recover::{Recover, Recovered};
 pub use repair::{Repair, Repaired};
 pub(super) use stored::Stored;
 

@@ -8,7 +8,7 @@ use super::helper::{Helper, Remote};
 use crate::{
     error::Result,
     matrix::Matrix,
-    store::Part,
+    store::{KEPT_VERSIONS, Part},
     table::{Manifest, side::SideFile},
     transport::{Driver, Io, Post, Server, block_on},
     wire,
@@ -44,7 +44,7 @@ impl Helper {
     }
 }
 
-/// The newest and the previous version of each database. One that lacks the named database lists
+/// The versions of each database. One that lacks the named database lists
 /// all, so that it can be told from another build.
 async fn versions(io: Io, server: Server, database: Option<String>) -> Result<Vec<wire::Database>> {
     let (database, (mut versions, _)) = (database.as_deref(), server.databases(&io).await?);
@@ -52,10 +52,9 @@ async fn versions(io: Io, server: Server, database: Option<String>) -> Result<Ve
         versions.retain(|newest| Some(&*newest.name) == database);
     }
     for index in 0..versions.len() {
-        let newest = &versions[index];
-        if let Some(previous) = newest.versions.get(1) {
-            let (previous, _) = server.describe(&io, &newest.name, Some(previous)).await?;
-            versions.push(previous);
+        let wire::Database { name, versions: listed, .. } = versions[index].clone();
+        for older in listed.iter().take(KEPT_VERSIONS).skip(1) {
+            versions.push(server.describe(&io, &name, Some(older)).await?.0);
         }
     }
     Ok(versions)

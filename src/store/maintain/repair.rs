@@ -173,14 +173,14 @@ impl Job<'_> {
         let own =
             Helper { name: String::new(), parts: [&newest[..], &previous].concat(), remote: None };
         let [newest, previous] =
-            [&newest, &previous].map(|parts| parts.chunk_by(|a, b| a.shard() == b.shard()));
+            [&newest, &previous].map(|parts| parts.chunk_by(|a, b| a.folder() == b.folder()));
         newest
             .clone()
             .chain(previous.clone())
             .try_for_each(|parts| layout::check_replaceable(&parts[0]))?;
         newest.into_iter().try_for_each(|parts| self.restore(parts, &own))?;
         for parts in previous {
-            let outcome = self.restore(parts, &own).map_err(|e| e.context("the previous version"));
+            let outcome = self.restore(parts, &own).map_err(|e| e.context("a previous version"));
             // A share need not hold a previous version, but one that it holds must be whole.
             match outcome {
                 Err(cause) if !parts[0].folder().exists() => {

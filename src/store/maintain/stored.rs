@@ -29,6 +29,8 @@ use crate::{
 pub(in crate::store) struct Stored {
     pub manifest: Manifest,
     helpers: Vec<Helper>,
+    /// Whether every node file is known to match the manifest, so that no block needs its own check.
+    is_verified: bool,
     /// Nodes that had to be left out, and why.
     pub faults: Vec<String>,
 }
@@ -44,7 +46,7 @@ impl Stored {
             manifest.lacking().into_iter().try_fold(manifest.clone(), |manifest, file| {
                 manifest.with_side(&helper::side_file(&helpers, file, faults)?)
             })?;
-        Ok(Self { manifest, helpers, faults: Vec::new() })
+        Ok(Self { manifest, helpers, is_verified: false, faults: Vec::new() })
     }
 
     /// Fails unless each of `shares` has every file of the version, at its right length.
@@ -71,6 +73,21 @@ impl Stored {
         let helpers = helpers
             .map_err(|cause| error!(Damaged, "{cause}; pirx repair can restore the share"))?;
         Self::new(manifest, helpers, &mut Vec::new())
+    }
+
+    /// Hashes all the version's node files, which is many times as fast as verifying each block's
+    /// signature. If one is damaged, later scans verify those as ever.
+    pub fn verify_files(&mut self, progress: &mut dyn FnMut(Progress)) {
+        progress(Progress { stage: "checking", done: 0, total: None });
+        let parts = self
+            .helpers
+            .iter()
+            .flat_map(|helper| &helper.parts)
+            .filter(|part| *part.manifest() == self.manifest);
+        let nodes = parts.flat_map(|part| part.nodes().map(move |node| (part, node))).collect_vec();
+        self.is_verified = nodes
+            .par_iter()
+            .all(|(part, node)| part.read_node(*node).and_then(|file| file.finish()).is_ok());
     }
 
     /// Visits each entry of the patch.
@@ -101,8 +118,15 @@ impl Stored {
         let blocks: usize =
             parts.clone().map(|part| manifest.part(part).0.blocks(manifest.code())).sum();
         let meter = Meter::new(progress, "reading the shares", blocks as u64);
-        let mut sink =
-            Records { manifest, visit, part: 0, next_block: 0, buffer: Vec::new(), meter };
+        let mut sink = Records {
+            manifest,
+            is_verified: self.is_verified,
+            visit,
+            part: 0,
+            next_block: 0,
+            buffer: Vec::new(),
+            meter,
+        };
         for (part, shard) in iproduct!(parts, 0..manifest.shards()) {
             let wanted = Slab { manifest, part, shard };
             (sink.part, sink.next_block) = (part, 0);
@@ -152,6 +176,7 @@ impl Stored {
 /// Passes on the records of authentic blocks.
 struct Records<'a, F> {
     manifest: &'a Manifest,
+    is_verified: bool,
     visit: F,
     part: usize,
     /// Those before it are passed on, so a new attempt skips them.
@@ -168,7 +193,10 @@ impl<F: FnMut(&Fields) -> Result<()>> Sink for Records<'_, F> {
         let first = words.start * layer.blocks_per_word(code);
         let blocks = rows.par_chunks(layer.block_rows(code) * layer.row_bytes).enumerate();
         let blocks = blocks.skip(self.next_block.saturating_sub(first));
-        let open = |(index, rows)| (first + index, manifest.open_block(part, first + index, rows));
+        let is_verified = self.is_verified;
+        let open = |(index, rows)| {
+            (first + index, manifest.unpack_block(part, first + index, rows, is_verified))
+        };
         for (number, block) in blocks.map(open).collect::<Vec<_>>() {
             let Ok(block) = block else { return Ok(Verdict::Wrong) };
             block.for_each_new(&mut self.visit)?;

@@ -2,6 +2,7 @@
 
 mod compact;
 mod damage;
+mod editions;
 mod golden;
 mod installs;
 mod packed;

@@ -179,7 +179,8 @@ fn what_cannot_be_applied_changes_nothing() {
 
     assert_fails(Update::open(build(numbers(5, ""), |build| build).0.path()), "classic table");
     let raw = input("raw", [7; 100], &Options { record_size: Some(10), ..Options::default() });
-    assert_fails(Update::open(build(raw, |b| b.layout(Layout::Compact)).0.path()), "raw records");
+    let (raw, _) = build(raw, |b| b.layout(Layout::Compact));
+    assert_fails(Update::open(raw.path()).unwrap().delete(["1"]).run(), "raw records");
     fs::remove_dir_all(out.join("server-2")).unwrap();
     assert_fails(
         Stored::in_all(share(out, 0).manifest(), (0..4).map(|i| out.join(format!("server-{i}")))),
@@ -210,7 +211,11 @@ fn a_killed_update_leaves_the_old_version_whole_and_can_be_run_again() {
         let table = Table::read(copy.path(), &manifest);
         assert_eq!(table.values("k1"), [if was_live { "new" } else { "old" }]);
         assert_eq!(warnings.concat().contains("was finished first"), was_live);
-        assert_eq!(snapshot(copy.path()).len(), snapshot(out.path()).len());
+        // Each of the four shares keeps one more version: a header, and a patch of one node.
+        assert_eq!(
+            snapshot(copy.path()).len(),
+            snapshot(out.path()).len() + 8 * usize::from(was_live)
+        );
     }
 }
 

@@ -217,6 +217,19 @@ impl Manifest {
         Some(self.body().publisher.as_ref()?.key)
     }
 
+    /// Fails unless `publisher` has signed it.
+    pub(crate) fn check_signer(&self, publisher: PublicKey) -> Result<()> {
+        ensure!(
+            self.publisher() == Some(publisher),
+            Damaged,
+            "version {} of {:?} is {}, and must be signed by {publisher}",
+            self.version(),
+            self.name(),
+            self.publisher().map_or("not signed".into(), |other| format!("signed by {other}"))
+        );
+        Ok(())
+    }
+
     /// When a client that knows the publisher's key stops accepting it.
     pub fn expires(&self) -> Option<SystemTime> {
         let term = self.body().publisher.as_ref()?.term?;
@@ -273,6 +286,25 @@ impl Manifest {
     #[doc(hidden)]
     pub fn side_bytes(&self) -> usize {
         self.body().layers().filter_map(|layer| Some(layer.side?.bytes)).sum()
+    }
+
+    /// Whether both versions are one compact base, each with a patch of its own or none.
+    #[doc(hidden)]
+    pub fn has_base_of(&self, other: &Self) -> bool {
+        self == other
+            || self.layout() == Layout::Compact && self.body().base.parts == other.body().base.parts
+    }
+
+    /// A warning if it has expired by this machine's clock.
+    #[cfg(feature = "store")]
+    #[doc(hidden)]
+    pub fn expiry_warning(&self) -> Option<String> {
+        let minutes = self.expires()?.elapsed().ok()?.as_secs() / 60;
+        Some(format!(
+            "version {} of {:?} expired {minutes} minutes ago, so clients that know its publisher refuse it: the publisher must run pirx update",
+            self.version(),
+            self.name()
+        ))
     }
 
     /// The number of parts.

@@ -4,7 +4,7 @@ pub mod output;
 
 use std::{
     fs,
-    io::{self, BufWriter, IsTerminal, Read, Write},
+    io::{self, BufWriter, IsTerminal, Write},
     path::PathBuf,
     process::ExitCode,
 };
@@ -12,14 +12,14 @@ use std::{
 use anyhow::Context;
 use indicatif::ProgressBar;
 use pirx::{
-    client::{Config, Lookup, Stats, blocking},
+    client::{Lookup, Stats, blocking},
     scheme::Queries,
     table::{Manifest, Match},
 };
 
 use crate::{
-    network::NetworkArgs,
     reading,
+    servers::ServerArgs,
     terminal::{count, note, progress_bar, size},
 };
 
@@ -44,27 +44,9 @@ pub struct Args {
     /// The encoding of that file, such as utf-16le, cp1250 or gbk [default: told from it].
     #[arg(long, value_name = "NAME", requires = "keys")]
     encoding: Option<String>,
-    /// A server's address. Give one for each share, in any order.
-    #[arg(long, value_name = "URL", required_unless_present = "config")]
-    server: Vec<String>,
-    /// JSON with "servers", and perhaps "database", "publisher", "collude" and "tolerate". Flags override it.
-    #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
-    /// The database, where the servers hold several.
-    #[arg(long, value_name = "NAME")]
-    database: Option<String>,
     /// Use the version in this manifest.json or fail, rather than what the servers agree on.
     #[arg(long, value_name = "FILE")]
     manifest: Option<PathBuf>,
-    /// Accept only versions that this public key has signed, and that have not expired.
-    #[arg(long, value_name = "KEY")]
-    publisher: Option<String>,
-    /// Hide the keys from any T servers together [default: the t that the table is shaped for].
-    #[arg(long, value_name = "T")]
-    collude: Option<usize>,
-    /// Succeed though F servers are dead, slow or wrong, and name them [default: 0].
-    #[arg(long, value_name = "F")]
-    tolerate: Option<usize>,
     /// A scheme that `pirx plan` lists [default: the cheapest].
     #[arg(long, value_name = "NAME")]
     scheme: Option<String>,
@@ -81,7 +63,7 @@ pub struct Args {
     #[arg(long, short)]
     quiet: bool,
     #[command(flatten)]
-    network: NetworkArgs,
+    servers: ServerArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
@@ -170,40 +152,15 @@ fn expected_key(manifest: &Manifest) -> &'static str {
 }
 
 impl Args {
-    fn config(&self) -> anyhow::Result<Config> {
-        let mut config = Config::default();
-        if let Some(path) = &self.config {
-            let (context, mut json) = (|| format!("cannot read {}", path.display()), Vec::new());
-            let read = fs::File::open(path)
-                .and_then(|file| file.take(Config::MAX_BYTES as u64 + 1).read_to_end(&mut json));
-            read.with_context(context)?;
-            config = Config::from_json(json).with_context(context)?;
-        }
-        if !self.server.is_empty() {
-            config.servers.clone_from(&self.server);
-        }
-        // Parsed here, since clap would repeat a secret key that was given by mistake.
-        let publisher = self.publisher.as_deref().map(str::parse).transpose();
-        config.publisher = publisher.context("cannot use --publisher")?.or(config.publisher);
-        config.database = self.database.clone().or(config.database);
-        config.collude = self.collude.or(config.collude);
-        config.tolerate = self.tolerate.or(config.tolerate);
-        Ok(config)
-    }
-
     fn client(&self, bar: ProgressBar) -> anyhow::Result<blocking::Client> {
-        let mut builder = self
-            .config()?
-            .builder()
-            .queries(self.queries)
-            .progress(move |done, total| {
+        let mut builder =
+            self.servers.builder()?.queries(self.queries).progress(move |done, total| {
                 // A lookup of one batch shows no bar.
                 if done < total {
                     bar.set_length(total as u64);
                     bar.set_position(done as u64);
                 }
-            })
-            .network(self.network.network()?);
+            });
         if let Some(name) = &self.scheme {
             builder = builder.scheme(name);
         }

@@ -1,6 +1,7 @@
 //! `pirx serve`.
 
 mod compute;
+mod follow;
 mod limits;
 mod logging;
 
@@ -25,7 +26,9 @@ use crate::signals;
 /// SIGHUP loads new versions, tokens and certificates. SIGTERM finishes what was admitted, and
 /// exits.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  pirx serve db/server-0 --listen 127.0.0.1:8000")]
+#[command(
+    after_help = "Examples:\n  pirx serve db/server-0 --listen 127.0.0.1:8000\n  pirx serve share --follow https://example.org/db/server-0 --publisher KEY"
+)]
 pub struct Args {
     /// Share folders: one of each database, or some shards of it.
     #[arg(required = true, value_name = "SHARE")]
@@ -54,7 +57,7 @@ pub struct Args {
     /// Believe X-Forwarded-For from these addresses or networks, such as 10.0.0.0/8.
     #[arg(long, env = "PIRX_TRUSTED_PROXY", value_name = "ADDR", value_delimiter = ',')]
     trusted_proxy: Vec<String>,
-    /// Do not serve the previous version, which saves its memory.
+    /// Serve no older version, which saves their memory.
     #[arg(long, env = "PIRX_NEWEST_ONLY", value_parser = BoolishValueParser::new())]
     newest_only: bool,
     /// After each SIGHUP, write what could not be reloaded to this file, which is empty on success.
@@ -71,6 +74,8 @@ pub struct Args {
     logging: logging::Args,
     #[command(flatten)]
     limits: limits::Args,
+    #[command(flatten)]
+    follow: follow::Args,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -97,9 +102,13 @@ async fn serve(args: Args) -> anyhow::Result<()> {
     crate::process::allow_many_files();
     let load = task::spawn_blocking({
         let args = args.clone();
-        move || args.compute.open(&args.shares, args.settings())
+        move || {
+            let follower = args.follow.follower(&args.shares)?;
+            follower.iter().try_for_each(follow::Follower::prepare)?;
+            anyhow::Ok((args.compute.open(&args.shares, args.settings())?, follower))
+        }
     });
-    let service = tokio::select! {
+    let (service, follower) = tokio::select! {
         loaded = load => loaded??,
         () = &mut shutdown => {
             tracing::info!("shutting down before the shares were loaded");
@@ -117,6 +126,12 @@ async fn serve(args: Args) -> anyhow::Result<()> {
     // Nobody need be reading.
     writeln!(io::stdout(), "listening on {scheme}://{}", listener.local_addr()?).ok();
     tokio::spawn(hangups.reload(service.clone(), args.reload_report.clone()));
+    if let Some(follower) = follower {
+        let service = service.clone();
+        std::thread::Builder::new()
+            .name("pirx-follow".into())
+            .spawn(move || follower.run(&service))?;
+    }
     service.serve(listener, shutdown).await;
     // Else a task that ends later would close the GPU while this thread is exiting.
     std::mem::forget(service);

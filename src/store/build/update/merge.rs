@@ -1,33 +1,19 @@
-//! Joins the changes with the old patch into a new one, or with the base too into a new base.
+//! Joins keys to put and to delete with the old patch.
 
 use std::collections::HashMap;
 
 use itertools::Itertools;
 
+use super::{Change, Context, Largest};
 use crate::{
     error::{Result, ensure},
-    input::{Input, Tally, columns, excerpt},
-    store::{
-        build::{
-            Report,
-            fingerprints::{self, Check, Fingerprinter},
-            layer::Mill,
-            output::Output,
-            packer::Packer,
-            price::{Lookups, Shape},
-            shape::Planner,
-            spill::{self, Spill},
-        },
-        maintain::Stored,
-        secret::Signing,
+    input::{Input, Tally, excerpt},
+    store::build::{
+        fingerprints::{self, Check, Fingerprinter},
+        spill::{self, Spill},
     },
-    table::{Layer, Layout, Manifest, Schema, manifest::Body, patch},
+    table::patch,
 };
-
-/// The base is rebuilt once the patch's entries pass one part in so many of its blocks.
-const REBUILD_AT: u64 = 10;
-/// A lookup that grows by fewer bytes than this is not worth a warning, even if it doubles.
-const NOTABLE_BYTES: u64 = 4096;
 
 /// What is known of a key that the new patch has, or might have.
 #[derive(Default)]
@@ -51,55 +37,32 @@ impl Key {
     }
 }
 
-#[derive(Default)]
-pub(super) struct Counts {
-    pub deleted: u64,
-    pub absent: u64,
-    pub rebuilt: bool,
-}
-
-pub(super) struct Merge<'a, 'p> {
-    stored: Stored,
+pub(super) struct Merge<'c, 'a, 'p> {
+    context: &'c mut Context<'a, 'p>,
     /// Those of the new patch, but for the deletions that are new.
     entries: Spill<'a>,
     /// By identity. Never the empty key, whose records replace none.
     keys: HashMap<Box<[u8]>, Key>,
-    /// The length and the key of the largest record that is put.
-    largest: (usize, String),
-    output: &'a Output,
-    signing: &'a Signing,
-    report: Report<'p>,
+    largest: Largest,
 }
 
-impl<'a, 'p> Merge<'a, 'p> {
-    pub fn new(
-        current: &Manifest,
-        output: &'a Output,
-        signing: &'a Signing,
-        report: Report<'p>,
-    ) -> Result<Self> {
-        let stored =
-            Stored::in_all(current, (0..current.code().servers()).map(|i| output.share(i)))?;
-        let entries = Spill::new(
-            current.keying().of_entries(),
-            current.is_latest(),
-            output.staging(),
-            signing,
-        )?;
-        Ok(Self {
-            stored,
-            entries,
-            keys: HashMap::new(),
-            largest: Default::default(),
-            output,
-            signing,
-            report,
-        })
+impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
+    /// What comes of these changes, unless there are none.
+    pub fn run(
+        context: &'c mut Context<'a, 'p>,
+        puts: Vec<Input>,
+        deletes: Vec<String>,
+    ) -> Result<Option<Change<'a>>> {
+        let entries = context.new_entries()?;
+        let mut merge =
+            Self { context, entries, keys: HashMap::new(), largest: Largest::default() };
+        let put = merge.read(puts, deletes)?;
+        (put > 0 || !merge.keys.is_empty()).then(|| merge.join(put)).transpose()
     }
 
     /// Takes in the changes, and returns the number of records put.
-    pub fn read(&mut self, puts: Vec<Input>, deletes: Vec<String>) -> Result<u64> {
-        let (schema, keying) = (self.stored.manifest.schema(), self.stored.manifest.keying());
+    fn read(&mut self, puts: Vec<Input>, deletes: Vec<String>) -> Result<u64> {
+        let keying = self.context.stored.manifest.keying();
         let mut others = Tally::default();
         for key in deletes {
             match keying.identity_of(&key) {
@@ -108,12 +71,11 @@ impl<'a, 'p> Merge<'a, 'p> {
             }
         }
         let what = format!("lines to delete that are no {} rule, skipped", keying.kind());
-        self.report.warnings.extend(others.report(&what, ""));
+        self.context.report.warnings.extend(others.report(&what, ""));
         self.keys.remove(&[][..]);
         let mut fingerprinter = Fingerprinter::new(keying);
         for mut input in puts {
-            check_schema(schema, input.schema())?;
-            spill::read(&mut input, &mut self.report, |record, _| {
+            spill::read(&mut input, &mut self.context.report, |record, _| {
                 let spilled = fingerprinter.apply(record)?;
                 let (key, check) =
                     (keying.identity(spilled)?, fingerprints::check_of(keying, spilled));
@@ -130,40 +92,24 @@ impl<'a, 'p> Merge<'a, 'p> {
                     }
                     (known.is_put, known.check) = (true, check);
                 }
-                if record.bytes() > self.largest.0 {
-                    self.largest = (record.bytes(), excerpt(&keying.key(record)?));
-                }
-                let first = if keying.fingerprints.is_some() { &key } else { spilled.get(0) };
-                let stored = [first].into_iter().chain(spilled.iter().skip(1)).collect();
-                self.entries.push(&patch::entry(&key, Some(&stored)))
+                self.largest.add(record, || keying.key(record).map(Into::into))?;
+                self.entries
+                    .push(&patch::entry(&key, Some(&fingerprints::without_check(keying, spilled))))
             })?;
         }
-        self.report.keyless(fingerprinter.keyless);
+        self.context.report.keyless(fingerprinter.keyless);
         Ok(self.entries.records)
     }
 
-    /// Stages whatever layer is new, and makes `body` tell of it.
-    pub fn write(mut self, body: &mut Body, put: u64) -> Result<(Report<'p>, Counts)> {
-        if put == 0 && self.keys.is_empty() {
-            return Ok((self.report, Counts::default()));
-        }
+    fn join(mut self, put: u64) -> Result<Change<'a>> {
         self.keep_old_entries()?;
-        let manifest = self.stored.manifest.clone();
-        let (code, base) = (manifest.code(), &manifest.body().base);
-        let deletions = self
-            .keys
-            .iter()
-            .filter(|(_, key)| key.is_deleted)
-            .map(|(name, _)| name.len() as u64 + 2);
-        let base_bytes =
-            (base.parts.len() * base.blocks(code)) as u64 * base.block_bytes(code) as u64;
-        let is_large = (self.entries.bytes() + deletions.sum::<u64>()) * REBUILD_AT > base_bytes;
+        let deletions = self.keys.iter().filter(|(_, key)| key.is_deleted);
+        let deletions: u64 = deletions.map(|(name, _)| name.len() as u64 + 2).sum();
+        let is_large = self.context.is_large(self.entries.bytes() + deletions);
         let removed = if is_large { 0 } else { self.add_deletions()? };
-        // Records far larger than the others, and a good part of a block, may have set the blocks' size.
-        let usual = (base_bytes / body.records.max(1)) as usize;
-        let may_shrink = removed >= (base.block_bytes(code) / 4).max(8 * usual).max(1024);
+        let whole =
+            (is_large || self.context.may_shrink(removed)).then(|| self.whole()).transpose()?;
         // A base needs at least one record.
-        let whole = (is_large || may_shrink).then(|| self.whole()).transpose()?;
         let whole = whole.filter(|whole| whole.records > 0);
         if is_large && whole.is_none() {
             self.add_deletions()?;
@@ -171,61 +117,26 @@ impl<'a, 'p> Merge<'a, 'p> {
 
         let changed = || self.keys.values().filter(|key| key.changes());
         let replaced: u64 = changed().map(|key| key.records_before() as u64).sum();
-        body.records = (body.records + put).saturating_sub(replaced);
-        spill::check_count(body.records, manifest.is_latest())?;
-        let deleted = |had: bool| {
+        let records = (self.context.stored.manifest.records() + put).saturating_sub(replaced);
+        let [deleted, absent] = [true, false].map(|had| {
             changed().filter(|key| key.is_deleted && (key.records_before() > 0) == had).count()
                 as u64
-        };
-        let (deleted, absent) = (deleted(true), deleted(false));
-
-        let Self { entries, mut report, mut stored, output, signing, largest, .. } = self;
-        let lookups = Lookups::new(code, Layout::Compact, manifest.collude(), manifest.shards());
-        let cost = |layer: Option<&Layer>| {
-            layer.map_or(Ok(0), |layer| lookups.price(Shape::of(layer)).map(|price| price.bytes()))
-        };
-        let before = cost(Some(base))? + cost(body.patch.as_ref())?;
-        let (mill, warnings) = (
-            Mill { output, publisher: signing.key.as_ref().filter(|_| !manifest.is_latest()) },
-            report.warnings.len(),
-        );
-        let plan = |spill, packer, planner, report: &mut Report| {
-            mill.plan(spill, &packer, planner, report, |_| ())
-        };
-        let planner = || Planner::new(lookups, None);
-        let new_base = whole.map(|whole| {
-            let packer = Packer::new(
-                whole.keying.fingerprint_bytes(),
-                body.compression.map(|_| &whole.sample),
-            );
-            plan(whole, packer, planner()?, &mut report)
         });
-        let new_base =
-            new_base.transpose()?.filter(|planned| is_large || 2 * planned.price.bytes() <= before);
-        let rebuilt = new_base.is_some();
-        body.patch = None;
-        if let Some(planned) = new_base {
-            body.base = mill.write(planned, 0, &mut report)?;
-        } else {
-            report.warnings.truncate(warnings);
-            if entries.records > 0 {
-                let planned =
-                    plan(entries, Packer::like(&manifest), planner()?.for_patch(), &mut report)?;
-                body.patch = Some(mill.write(planned, base.parts.len(), &mut report)?);
-            }
-        }
-        let (after, (bytes, key)) = (cost(Some(&body.base))? + cost(body.patch.as_ref())?, largest);
-        if after >= (2 * before).max(before + NOTABLE_BYTES) {
-            report.warnings.push(format!(
-                "every lookup now moves {after} bytes, where it moved {before}: the largest record put is {bytes} bytes, of key {key}"
-            ));
-        }
-        report.warnings.append(&mut stored.faults);
-        Ok((report, Counts { deleted, absent, rebuilt }))
+        let Self { entries, largest, .. } = self;
+        Ok(Change {
+            entries,
+            whole,
+            must_rebuild: is_large,
+            largest,
+            records,
+            put,
+            deleted,
+            absent,
+        })
     }
 
     fn keep_old_entries(&mut self) -> Result<()> {
-        self.stored.patch(&mut self.report.progress, |entry| {
+        self.context.stored.patch(&mut self.context.report.progress, |entry| {
             if !entry.get(0).is_empty() {
                 let key = self.keys.entry(entry.get(0).into()).or_default();
                 *key.in_patch.get_or_insert(0) += usize::from(entry.len() > 1);
@@ -243,7 +154,7 @@ impl<'a, 'p> Merge<'a, 'p> {
         let changed = self.keys.iter_mut().filter(|(_, key)| key.changes());
         let (names, keys): (Vec<&[u8]>, Vec<_>) =
             changed.map(|(name, key)| (&**name, key)).sorted_by_key(|&(name, _)| name).unzip();
-        let (counts, most_bytes) = self.stored.count_in_base(&names)?;
+        let (counts, most_bytes) = self.context.stored.count_in_base(&names)?;
         for ((name, key), count) in names.iter().zip(keys).zip(counts) {
             key.in_base = count;
             if key.is_deleted && count > 0 {
@@ -255,17 +166,13 @@ impl<'a, 'p> Merge<'a, 'p> {
 
     /// Every record of the new version.
     fn whole(&mut self) -> Result<Spill<'a>> {
-        let keying = self.stored.manifest.keying().clone();
+        self.context.stored.verify_files(&mut self.context.report.progress);
+        let keying = self.context.stored.manifest.keying().clone();
         self.keys.values_mut().for_each(|key| key.in_base = 0);
-        let mut whole = Spill::new(
-            keying.clone(),
-            self.stored.manifest.is_latest(),
-            self.output.staging(),
-            self.signing,
-        )?;
+        let mut whole = self.context.new_base()?;
         self.entries
             .for_each(|entry| patch::record(entry).map_or(Ok(()), |record| whole.push(&record)))?;
-        self.stored.base(&mut self.report.progress, |record| {
+        self.context.stored.base(&mut self.context.report.progress, |record| {
             match self.keys.get_mut(&*keying.identity(record)?) {
                 Some(key) => {
                     key.in_base += 1;
@@ -276,29 +183,4 @@ impl<'a, 'p> Merge<'a, 'p> {
         })?;
         Ok(whole)
     }
-}
-
-fn check_schema(table: &Schema, changes: &Schema) -> Result<()> {
-    let (ours, theirs) = (table.format(), changes.format());
-    ensure!(ours == theirs, Invalid, "the changes are read as {theirs}, and the table is {ours}");
-    if let (Schema::Csv { columns: ours, .. }, Schema::Csv { columns: theirs, .. }) =
-        (table, changes)
-    {
-        let list = |names: &[String]| {
-            if names.is_empty() {
-                "no header".into()
-            } else {
-                format!("the columns {}", columns::list(names))
-            }
-        };
-        ensure!(
-            ours.len() == theirs.len()
-                && ours.iter().zip(theirs).all(|(a, b)| Schema::same_name(a, b)),
-            Invalid,
-            "the changes have {}, and the table has {}",
-            list(theirs),
-            list(ours)
-        );
-    }
-    Ok(())
 }

@@ -1,22 +1,32 @@
 //! Puts and deletes keys, by writing a new patch beside a base that stays as it is.
 
+mod diff;
+mod layers;
 mod merge;
 
-use std::{path::Path, time::Duration};
+use std::{
+    path::Path,
+    time::{Duration, SystemTime},
+};
 
-use merge::{Counts, Merge};
+use layers::{Change, Context, Largest};
+use merge::Merge;
 
 use super::{Report, output::Output};
 use crate::{
     error::{Result, ensure, error},
-    input::{Destination, Input, Options},
-    store::{Progress, SecretKey, maintain, secret::Signing},
-    table::{Format, Layer, Layout, Manifest, manifest::Body},
+    input::{Destination, Input, Options, columns},
+    store::{
+        Progress, SecretKey,
+        maintain::{self, Stored},
+        secret::Signing,
+    },
+    table::{Format, Layer, Layout, Manifest, Schema, manifest::Body},
 };
 
 /// Adds a version to a compact table, in which some keys have other records or none.
 ///
-/// It needs only the folder that the build wrote, and holds the changed keys in memory. An update that
+/// It needs only the folder that the build wrote, and holds the keys to put and delete in memory. An update that
 /// fails or is killed leaves the version before it whole. If any share had the new version by then, the
 /// error says so, and the next update or build finishes it first.
 ///
@@ -40,6 +50,8 @@ pub struct Update<'a> {
     current: Manifest,
     puts: Vec<Input>,
     deletes: Vec<String>,
+    replacement: Option<Input>,
+    allow_shrink: bool,
     signing: Signing,
     progress: Box<dyn FnMut(Progress) + Send + 'a>,
 }
@@ -50,6 +62,8 @@ pub struct Update<'a> {
 pub struct Updated {
     /// The new version.
     pub manifest: Manifest,
+    /// Whether there is no new version, since the table was equal to its replacement already.
+    pub unchanged: bool,
     /// The records that were put.
     pub put: u64,
     /// The keys that were deleted.
@@ -76,11 +90,6 @@ impl<'a> Update<'a> {
             Unsupported,
             "{shown} holds a classic table, which takes no patches: build it with --layout compact"
         );
-        ensure!(
-            current.schema().takes_patches(),
-            Unsupported,
-            "{shown} holds raw records, which have no keys to put or delete: build it again instead"
-        );
         let term = current.body().publisher.as_ref().and_then(|publisher| publisher.term);
         let signing = Signing {
             key: None,
@@ -91,6 +100,8 @@ impl<'a> Update<'a> {
             current,
             puts: Vec::new(),
             deletes: Vec::new(),
+            replacement: None,
+            allow_shrink: false,
             signing,
             progress: Box::new(drop),
         })
@@ -104,6 +115,23 @@ impl<'a> Update<'a> {
         let format = exported.format.filter(|format| [Format::Files, Format::Rpz].contains(format));
         let table = Some(Destination { schema, dialect });
         Options { format, table, delimiter: None, skip_lines: None, ..exported }
+    }
+
+    /// How to open a whole new edition of the table's input: just as that was.
+    pub fn replacement_options(&self) -> Options {
+        self.output.dialect().iter().fold(self.options(), |options, own| own.exactly(options))
+    }
+
+    /// Makes the table equal to `input`, and writes only what differs. It takes bounded memory.
+    ///
+    /// If nothing differs there is no new version, unless half the signature's lifetime is past.
+    pub fn replace(self, input: Input) -> Self {
+        Self { replacement: Some(input), ..self }
+    }
+
+    /// Takes a replacement with under half the records, which is more often a download that was cut short.
+    pub fn allow_shrink(self, allow_shrink: bool) -> Self {
+        Self { allow_shrink, ..self }
     }
 
     /// Its records replace all those of their keys, or in a table of rules, of the same rules.
@@ -139,24 +167,41 @@ impl<'a> Update<'a> {
 
     /// Writes the new version. With no changes, it only renews the signature.
     pub fn run(self) -> Result<Updated> {
-        let Self { output, current, puts, deletes, signing, progress } = self;
-        signing.check(current.publisher())?;
-        if let Some((key, publisher)) = signing.key.as_ref().zip(current.publisher()) {
-            ensure!(
-                key.public() == publisher,
-                Invalid,
-                "the table is signed by {publisher}, and this is another key: only a build can change it"
-            );
-        }
-        let mut merge =
-            Merge::new(&current, &output, &signing, Report { progress, warnings: Vec::new() })?;
-        let put = merge.read(puts, deletes)?;
+        self.check()?;
+        let is_due = self.is_renewal_due();
+        let Self {
+            mut output,
+            current,
+            puts,
+            deletes,
+            replacement,
+            allow_shrink,
+            signing,
+            progress,
+        } = self;
+        let report = Report { progress, warnings: output.take_warnings() };
+        let stored =
+            Stored::in_all(&current, (0..current.code().servers()).map(|i| output.share(i)))?;
+        let mut context = Context { stored, output: &output, signing: &signing, report };
+        let only_if_changed = replacement.is_some() && !is_due;
+        let change = match replacement {
+            Some(input) => diff::run(&mut context, input, allow_shrink)?,
+            None => Merge::run(&mut context, puts, deletes)?,
+        };
+        let unchanged = change.is_none() && only_if_changed;
+        let (put, deleted, absent) =
+            change.as_ref().map_or((0, 0, 0), |change| (change.put, change.deleted, change.absent));
         let mut body = Body { sequence: output.next_sequence(), ..current.body().clone() };
-        let (mut report, counts) = merge.write(&mut body, put)?;
-        signing.apply(&mut body)?;
-        let manifest = Manifest::new(body)?;
-        let dialect = output.dialect().cloned();
-        output.publish(&manifest, dialect.as_ref(), &mut report)?;
+        let rebuilt = change.map_or(Ok(false), |change| context.write(change, &mut body))?;
+        let Context { mut report, mut stored, .. } = context;
+        report.warnings.append(&mut stored.faults);
+        let mut manifest = current.clone();
+        if !unchanged {
+            signing.apply(&mut body)?;
+            let dialect = output.dialect().cloned();
+            manifest = Manifest::new(body)?;
+            output.publish(&manifest, dialect.as_ref(), &mut report)?;
+        }
 
         let is_new = |layer: &&Layer| current.layers().all(|(old, _)| old.parts != layer.parts);
         let new = manifest.layers().map(|(layer, _)| layer).filter(is_new);
@@ -164,9 +209,9 @@ impl<'a> Update<'a> {
             new.map(|layer| layer.parts.len() * layer.words * layer.row_bytes).sum();
         let stored_bytes = symbol_bytes as u64 * current.code().generator().columns() as u64;
         report.warnings.extend(manifest.overhead_warning());
-        let Counts { deleted, absent, rebuilt } = counts;
         Ok(Updated {
             manifest,
+            unchanged,
             put,
             deleted,
             absent,
@@ -175,4 +220,66 @@ impl<'a> Update<'a> {
             warnings: report.warnings,
         })
     }
+
+    /// Refuses whatever can be refused before anything is read.
+    fn check(&self) -> Result<()> {
+        let Self { current, signing, puts, deletes, replacement, .. } = self;
+        let has_changes = !puts.is_empty() || !deletes.is_empty();
+        ensure!(
+            !has_changes || replacement.is_none(),
+            Invalid,
+            "--from gives the whole table, so it goes with neither --put nor --delete"
+        );
+        ensure!(
+            !has_changes || current.schema().takes_patches(),
+            Unsupported,
+            "the table holds raw records, which have no keys to put or delete: give all of them to --from instead"
+        );
+        signing.check(current.publisher())?;
+        if let Some((key, publisher)) = signing.key.as_ref().zip(current.publisher()) {
+            ensure!(
+                key.public() == publisher,
+                Invalid,
+                "the table is signed by {publisher}, and this is another key: only a build can change it"
+            );
+        }
+        puts.iter()
+            .chain(replacement)
+            .try_for_each(|input| check_schema(current.schema(), input.schema()))
+    }
+
+    /// Whether the signature is to be new or of another lifetime, or has under half of its own left.
+    fn is_renewal_due(&self) -> bool {
+        let term = self.current.body().publisher.as_ref().and_then(|publisher| publisher.term);
+        let lifetime = term.map(|term| Duration::from_secs(term.expires - term.signed));
+        let half = self.current.expires().zip(lifetime).map(|(end, lifetime)| end - lifetime / 2);
+        self.signing.key.is_some() != self.current.publisher().is_some()
+            || self.signing.lifetime != lifetime
+            || half.is_some_and(|half| half <= SystemTime::now())
+    }
+}
+
+fn check_schema(table: &Schema, changes: &Schema) -> Result<()> {
+    let (ours, theirs) = (table.format(), changes.format());
+    ensure!(ours == theirs, Invalid, "the changes are read as {theirs}, and the table is {ours}");
+    if let (Schema::Csv { columns: ours, .. }, Schema::Csv { columns: theirs, .. }) =
+        (table, changes)
+    {
+        let list = |names: &[String]| {
+            if names.is_empty() {
+                "no header".into()
+            } else {
+                format!("the columns {}", columns::list(names))
+            }
+        };
+        ensure!(
+            ours.len() == theirs.len()
+                && ours.iter().zip(theirs).all(|(a, b)| Schema::same_name(a, b)),
+            Invalid,
+            "the changes have {}, and the table has {}",
+            list(theirs),
+            list(ours)
+        );
+    }
+    Ok(())
 }

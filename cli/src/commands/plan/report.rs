@@ -1,165 +1,58 @@
-//! `pirx plan`.
+//! What one code costs, scheme by scheme.
 
 use std::io::{self, Write};
 
 use itertools::Itertools;
 use pirx::{
     code::Code,
-    field::Field,
+    field::Coefficients,
     scheme::{Offer, Queries, Survey, Workload},
-    store::{self, Shape},
     table::Layout,
 };
 use serde_json::{Value, json};
 
-use crate::{
-    terminal::{self, count},
-    values::{Size, read_code},
-};
+use crate::terminal::{self, count};
 
-/// Show what a code costs to store, and what each private scheme costs on it.
-#[derive(clap::Args)]
-#[command(after_help = "Example:\n  pirx plan --code rs:n=5,k=2 --collude 2 --size 10GB")]
-pub struct Args {
-    /// The storage code, such as rs:n=5,k=2, hamming:m=3 or matrix:FILE.
-    #[arg(long)]
-    code: String,
-    /// The field [default: gf256, or the one in a matrix's file].
-    #[arg(long)]
-    field: Option<Field>,
-    /// No set of this many servers may learn anything.
-    #[arg(long, value_name = "T", default_value_t = 1)]
-    collude: usize,
-    /// This many servers may be dead or wrong.
-    #[arg(long, value_name = "F", default_value_t = 0)]
-    tolerate: usize,
-    /// The size of the table, in bytes or with a unit such as MB or GiB.
-    #[arg(long, value_name = "BYTES", default_value = "1GiB")]
-    size: Size,
-    /// Its number of records [default: one for each 100 bytes].
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
-    records: Option<u64>,
-    /// The table's layout: classic or compact.
-    #[arg(long, default_value_t, conflicts_with_all = ["compress", "fingerprints"])]
-    layout: Layout,
-    /// Suppose a table built with --compress, whose text shrinks 1.75 times.
-    #[arg(long)]
-    compress: bool,
-    /// Suppose a table built with --fingerprints.
-    #[arg(long)]
-    fingerprints: bool,
-    /// The length of a key, which a fingerprint replaces. The default is SHA-1's in hexadecimal.
-    #[arg(long, value_name = "BYTES", default_value_t = 40, requires = "fingerprints")]
-    key_bytes: u64,
-    /// Suppose a table that was built with --collude T.
-    #[arg(long, value_name = "T", default_value_t = 1)]
-    shaped_for: usize,
-    /// How the queries are written: auto, dense, point or buckets.
-    #[arg(long, value_name = "KIND", default_value_t)]
-    queries: Queries,
-    /// The length of a row [default: the one that build would choose].
-    #[arg(long, value_name = "BYTES")]
-    row_bytes: Option<usize>,
-    /// The number of keys looked up together.
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    batch: usize,
-    /// Print one JSON object.
-    #[arg(long)]
-    json: bool,
-}
+/// What one core with GFNI multiplies in a second, as share bytes times bit queries: see `docs/deploying.md`.
+const CORE_BYTES: f64 = 800e9;
 
-impl Args {
-    /// Whether the table would be of format 3.
-    fn is_packed(&self) -> bool {
-        self.compress || self.fingerprints
-    }
-
-    fn records(&self) -> u64 {
-        self.records.unwrap_or((self.size.0 as u64).div_ceil(100))
-    }
-
-    /// About the bytes of all records as blocks store them.
-    fn stored_bytes(&self) -> u64 {
-        let (size, records) = (self.size.0 as u64, self.records());
-        let keys = if self.fingerprints { records.saturating_mul(self.key_bytes) } else { 0 };
-        let text = size.saturating_sub(keys);
-        let besides = u64::from(self.is_packed()) + if self.fingerprints { 10 } else { 0 };
-        (if self.compress { text / 7 * 4 } else { text })
-            .saturating_add(records.saturating_mul(besides))
-    }
-
-    /// Why a build would refuse the table, if it would.
-    fn limit(&self) -> Option<String> {
-        let (records, most) = (self.records(), store::MAX_RECORDS[usize::from(self.is_packed())]);
-        let advice = if records > store::MAX_RECORDS[1] {
-            "split the table"
-        } else {
-            "build with --compress"
-        };
-        (records > most)
-            .then(|| format!("{records} records are past the limit of {most}: {advice}"))
-    }
-}
-
-pub fn run(mut args: Args) -> anyhow::Result<()> {
-    if args.is_packed() {
-        args.layout = Layout::Compact;
-    }
-    anyhow::ensure!(args.size.0 > 0, "--size must be at least one byte");
-    let code = read_code(&args.code, args.field.as_ref())?;
-    let record_bytes = match args.records.is_some() || args.is_packed() {
-        true => args.stored_bytes().div_ceil(args.records()),
-        false => 100,
-    };
-    let Shape { parts, words, row_bytes } = store::shape(
-        &code,
-        args.layout,
-        args.shaped_for,
-        args.stored_bytes(),
-        record_bytes,
-        args.row_bytes,
-    )?;
-    let mut workload = Workload::new(words, row_bytes);
-    (workload.collude, workload.tolerate, workload.keys) =
-        (args.collude, args.tolerate, args.batch);
-    workload.queries = args.queries;
-    workload.compact_parts = (args.layout == Layout::Compact).then_some(parts);
-    workload.has_row_blocks = store::has_row_blocks(&code, args.layout, args.shaped_for);
-    let report = Report {
-        survey: Survey::new(&code, workload)?,
-        code,
-        workload,
-        size: args.size.0 as u64,
-        stored_bytes: args.stored_bytes(),
-        limit: args.limit(),
-        layout: args.layout,
-    };
-
-    let mut out = io::stdout().lock();
-    if args.json {
-        writeln!(out, "{}", report.json())?;
-    } else {
-        report.write_storage(&mut out)?;
-        report.write_offers(&mut out)?;
-        report.write_refusals(&mut out)?;
-    }
-    report.survey.default?;
-    Ok(())
-}
-
-struct Report {
-    code: Code,
-    size: u64,
-    stored_bytes: u64,
-    limit: Option<String>,
-    layout: Layout,
-    workload: Workload,
-    survey: Survey,
+pub struct Report {
+    /// The lookups a second to size the servers for.
+    pub rate: f64,
+    pub code: Code,
+    pub size: u64,
+    pub stored_bytes: u64,
+    pub limit: Option<String>,
+    pub layout: Layout,
+    pub workload: Workload,
+    pub survey: Survey,
 }
 
 impl Report {
     fn is_default(&self, offer: &Offer) -> bool {
         self.survey.default.as_ref().is_ok_and(|&name| name == offer.name)
+    }
+
+    pub fn default_offer(&self) -> Option<&Offer> {
+        self.survey.offers.iter().find(|offer| self.is_default(offer))
+    }
+
+    pub fn share_bytes(&self) -> u64 {
+        let (Workload { words, row_bytes, compact_parts, .. }, code) = (self.workload, &self.code);
+        let symbols =
+            (0..code.servers()).map(|server| code.served(server).len()).max().unwrap_or(0);
+        (compact_parts.unwrap_or(1) * words * symbols) as u64 * row_bytes as u64
+    }
+
+    /// The cores that each operator needs for the default scheme: calculated, not measured.
+    pub fn cores(&self) -> Option<f64> {
+        let offer = self.default_offer()?;
+        let weight = if offer.form.coefficients == Coefficients::Bits { 1.0 } else { 4.0 };
+        let asked = offer.servers as f64 / self.code.servers() as f64;
+        Some(
+            self.share_bytes() as f64 * offer.passes as f64 * weight * asked * self.rate
+                / CORE_BYTES,
+        )
     }
 
     /// The scheme of the best rate among those that need no more keys at a time than this one, if
@@ -169,7 +62,7 @@ impl Report {
         self.survey.offers.iter().filter(better).rev().max_by_key(|other| other.rate)
     }
 
-    fn json(&self) -> Value {
+    pub fn json(&self) -> Value {
         let Self { code, workload, survey, .. } = self;
         let bound = survey.bound.map(|bound| bound.to_string());
         let offer = |offer: &Offer| {
@@ -212,13 +105,16 @@ impl Report {
             "collude": workload.collude,
             "tolerate": workload.tolerate,
             "batch": workload.keys,
+            "share_bytes": self.share_bytes(),
+            "lookups_per_second": self.rate,
+            "cores": self.cores(),
             "default": survey.default.as_ref().ok(),
             "schemes": survey.offers.iter().map(offer).collect_vec(),
             "unavailable": survey.refusals.iter().map(refusal).collect_vec(),
         })
     }
 
-    fn write_storage(&self, out: &mut impl Write) -> io::Result<()> {
+    pub fn write_storage(&self, out: &mut impl Write) -> io::Result<()> {
         let Self { code, survey, workload, .. } = self;
         let Workload { words, row_bytes, collude, tolerate, keys, .. } = *workload;
         let at_least = if survey.survives_exactly { "" } else { " at least" };
@@ -250,6 +146,13 @@ impl Report {
         self.limit.iter().try_for_each(|limit| writeln!(out, "Limit     {limit}"))?;
         let (keys, collude) = (count(keys, "key"), count(collude, "server"));
         writeln!(out, "Lookup    {keys}, private against {collude}, with {tolerate} faulty")?;
+        self.cores().iter().try_for_each(|cores| {
+            writeln!(
+                out,
+                "Cores     {cores:.1} at each operator for {} lookups a second, calculated",
+                self.rate
+            )
+        })?;
         let Some(bound) = survey.bound else { return Ok(()) };
         let kind = match (workload.collude, tolerate) {
             (1, 0) => "the capacity of",
@@ -258,7 +161,7 @@ impl Report {
         writeln!(out, "Bound     {bound}, {kind} MDS storage with this overhead")
     }
 
-    fn write_offers(&self, out: &mut impl Write) -> io::Result<()> {
+    pub fn write_offers(&self, out: &mut impl Write) -> io::Result<()> {
         let offers = &self.survey.offers;
         if offers.is_empty() {
             return Ok(());
@@ -287,12 +190,8 @@ impl Report {
         };
         let rows =
             [header.map(String::from)].into_iter().chain(offers.iter().map(row)).collect_vec();
-        let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
         writeln!(out)?;
-        for [name, cells @ ..] in &rows {
-            let mut cells = (1..).zip(cells).map(|(i, cell)| format!("{cell:>0$}", width(i)));
-            writeln!(out, "{name:0$}  {1}", width(0), cells.join("  "))?;
-        }
+        super::write_table(out, &rows)?;
 
         let rule = match self.workload.queries {
             Queries::Dense => {
@@ -311,7 +210,7 @@ impl Report {
         Ok(())
     }
 
-    fn write_refusals(&self, out: &mut impl Write) -> io::Result<()> {
+    pub fn write_refusals(&self, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "\nNot available")?;
         let refusals = self.survey.refusals.iter().map(|(name, cause)| (cause.to_string(), *name));
         grouped(refusals).try_for_each(|(cause, names)| writeln!(out, "  {names}: {cause}"))

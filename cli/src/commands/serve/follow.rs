@@ -1,0 +1,136 @@
+//! Keeping a share in step with its publisher's.
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    path::{Path, PathBuf},
+    thread,
+    time::Duration,
+};
+
+use anyhow::Context;
+use clap::builder::BoolishValueParser;
+use pirx::{
+    client::Connector,
+    store::{Install, Installed},
+    table::PublicKey,
+};
+use pirx_server::Service;
+
+use crate::{network::NetworkArgs, signing};
+
+/// After failures the pause doubles, up to this many times `--every`.
+const MOST_BACK_OFF: u32 = 16;
+
+#[derive(clap::Args)]
+#[group(id = "following")]
+#[command(
+    next_help_heading = "Following a publisher",
+    mut_arg("ca", |flag| flag.env("PIRX_CA")),
+    mut_arg("token_file", |flag| flag.env("PIRX_TOKEN_FILE")),
+    mut_arg("timeout", |flag| flag.env("PIRX_TIMEOUT")),
+    mut_arg("allow_http", |flag| flag.env("PIRX_ALLOW_HTTP").value_parser(BoolishValueParser::new()))
+)]
+pub struct Args {
+    /// Take each new version from this share's folder, or from the URL that shows it.
+    #[arg(long, env = "PIRX_FOLLOW", value_name = "FROM", requires = "publisher")]
+    follow: Option<PathBuf>,
+    /// Take only versions that this public key has signed, and that are neither expired nor older.
+    #[arg(long, env = "PIRX_PUBLISHER", value_name = "KEY", requires = "follow")]
+    publisher: Option<String>,
+    /// About how often to ask, such as 30s or 5m.
+    #[arg(long, env = "PIRX_EVERY", value_name = "DURATION", default_value = "1m", value_parser = period)]
+    every: Duration,
+    #[command(flatten)]
+    network: NetworkArgs,
+}
+
+pub struct Follower {
+    from: PathBuf,
+    share: PathBuf,
+    publisher: PublicKey,
+    network: Connector,
+    every: Duration,
+}
+
+impl Args {
+    pub fn follower(&self, shares: &[PathBuf]) -> anyhow::Result<Option<Follower>> {
+        let Some((from, key)) = self.follow.clone().zip(self.publisher.as_deref()) else {
+            return Ok(None);
+        };
+        let [share] = shares else {
+            anyhow::bail!("--follow keeps one share in step, and {} are named", shares.len())
+        };
+        let (publisher, network) = (signing::publisher(key)?, self.network.network()?);
+        Ok(Some(Follower { from, share: share.clone(), publisher, network, every: self.every }))
+    }
+}
+
+impl Follower {
+    fn install(&self) -> Install<'_> {
+        Install::new(&self.from, &self.share)
+            .publisher(self.publisher)
+            .network(self.network.clone())
+    }
+
+    /// Takes the share, unless it is there already.
+    pub fn prepare(&self) -> anyhow::Result<()> {
+        if is_vacant(&self.share) {
+            let context = || format!("cannot take the share for {}", self.share.display());
+            self.install().run_if_new().with_context(context)?.iter().for_each(log);
+        }
+        Ok(())
+    }
+
+    /// Polls for as long as the process lives, and has `service` switch to each new version.
+    pub fn run(self, service: &Service) -> ! {
+        let (mut failures, mut is_unloaded) = (0u32, false);
+        loop {
+            // What could not be loaded is installed afresh, which mends any damaged file.
+            let outcome = if is_unloaded {
+                self.install().run().map(Some)
+            } else {
+                self.install().run_if_new()
+            };
+            if let Ok(Some(installed)) = &outcome {
+                log(installed);
+                // The service logs its own failures.
+                is_unloaded = service.reload().is_err();
+            }
+            if let Err(cause) = &outcome {
+                tracing::warn!(
+                    cause = cause.to_string(),
+                    "cannot follow the publisher: serving what is held"
+                );
+            } else if failures > 0 && !is_unloaded {
+                tracing::info!("following the publisher again");
+            }
+            failures = if outcome.is_err() || is_unloaded { failures.saturating_add(1) } else { 0 };
+            service.set_follow_failures(failures);
+            // Operators who started together should not all ask at once.
+            let jitter = 0.75
+                + 0.5 * f64::from(RandomState::new().hash_one(()) as u32) / f64::from(u32::MAX);
+            let back_off = 2u32.saturating_pow(failures.saturating_sub(1)).min(MOST_BACK_OFF);
+            thread::sleep((self.every * back_off).mul_f64(jitter));
+        }
+    }
+}
+
+fn is_vacant(share: &Path) -> bool {
+    share.read_dir().map_or(!share.exists(), |mut names| names.next().is_none())
+}
+
+fn log(Installed { manifest, copied_bytes, warnings, .. }: &Installed) {
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    tracing::info!(
+        database = manifest.name(),
+        version = manifest.version(),
+        copied_bytes,
+        "installed"
+    );
+}
+
+fn period(text: &str) -> Result<Duration, String> {
+    let period = humantime::parse_duration(text).map_err(|cause| cause.to_string())?;
+    let range = Duration::from_millis(10)..=Duration::from_secs(7 * 24 * 3600);
+    range.contains(&period).then_some(period).ok_or_else(|| "it must be from 10ms to 7d".into())
+}

@@ -1,0 +1,126 @@
+//! Making a publisher's folder again from its operators' shares, so that its versions go on counting.
+
+use std::path::PathBuf;
+
+use itertools::Itertools;
+
+use super::{Repair, helper::Helper};
+use crate::{
+    error::{Result, ensure, error},
+    store::{
+        Progress, files,
+        folders::NewFolders,
+        share::{MANIFEST, SEQUENCE, SERVER},
+    },
+    table::Manifest,
+};
+
+/// Writes the folder that a build had written, from any set of its shares that determines the table.
+#[must_use]
+pub struct Recover<'a> {
+    folder: PathBuf,
+    shares: Vec<PathBuf>,
+    progress: Box<dyn FnMut(Progress) + Send + 'a>,
+}
+
+/// What a recovery did.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Recovered {
+    /// The newest version that the shares determine.
+    pub manifest: Manifest,
+    /// What could not be recovered, and why.
+    pub warnings: Vec<String>,
+}
+
+impl<'a> Recover<'a> {
+    /// A recovery into `folder`, which must be new or empty.
+    pub fn new(
+        folder: impl Into<PathBuf>,
+        shares: impl IntoIterator<Item = impl Into<PathBuf>>,
+    ) -> Self {
+        let shares = shares.into_iter().map(Into::into).collect();
+        Self { folder: folder.into(), shares, progress: Box::new(drop) }
+    }
+
+    /// Calls `progress` now and then.
+    pub fn progress(self, progress: impl FnMut(Progress) + Send + 'a) -> Self {
+        Self { progress: Box::new(progress), ..self }
+    }
+
+    /// Writes every share. If it fails, it leaves the folder empty.
+    pub fn run(mut self) -> Result<Recovered> {
+        let (_folders, shown) =
+            (NewFolders::create(&self.folder)?, self.folder.display().to_string());
+        ensure!(
+            files::list(&self.folder)?.is_empty(),
+            Invalid,
+            "{shown} is not empty: recover into a new folder"
+        );
+        let helpers: Vec<_> =
+            self.shares.iter().map(|share| Helper::folder(share)).try_collect()?;
+        let versions =
+            helpers.iter().flat_map(Helper::versions).unique_by(|version| version.version());
+        let versions = versions.sorted_by_key(|version| version.sequence()).rev().collect_vec();
+        ensure!(
+            versions.iter().map(|version| version.name()).all_equal()
+                && versions.iter().map(|version| version.sequence()).all_unique(),
+            Invalid,
+            "{}",
+            super::helper::different_builds(&helpers)
+        );
+        let mut failures = Vec::new();
+        for &manifest in &versions {
+            let holders =
+                self.shares.iter().zip(&helpers).filter(|(_, helper)| helper.holds(manifest));
+            let holders = holders.map(|(share, _)| share.clone()).collect_vec();
+            match self.write(manifest, &holders, versions[0].sequence()) {
+                Ok(mut warnings) => {
+                    warnings.extend(failures.iter().map(|cause| {
+                        format!("{cause}; its changes are lost, and its number is not used again")
+                    }));
+                    return Ok(Recovered { manifest: manifest.clone(), warnings });
+                }
+                Err(cause) => {
+                    failures.push(cause.context(format!("version {}", manifest.version())))
+                }
+            }
+            for path in files::list(&self.folder)?.into_iter().map(|name| self.folder.join(name)) {
+                std::fs::remove_dir_all(&path)
+                    .or_else(|_| std::fs::remove_file(&path))
+                    .map_err(files::cannot("remove", &path))?;
+            }
+        }
+        Err(failures
+            .into_iter()
+            .next()
+            .unwrap_or_else(|| error!(Invalid, "there is no share to recover from")))
+    }
+
+    /// Writes one version from the shares that hold it. `last` is the highest number that any has seen.
+    fn write(
+        &mut self,
+        manifest: &Manifest,
+        holders: &[PathBuf],
+        last: u64,
+    ) -> Result<Vec<String>> {
+        // A repair takes its version from the manifest beside the share.
+        files::write_synced(&self.folder.join(MANIFEST), manifest.to_json())?;
+        if last > manifest.sequence() {
+            files::write_synced(&self.folder.join(SEQUENCE), format!("{last}\n"))?;
+        }
+        let mut warnings = Vec::new();
+        for server in 0..manifest.code().servers() {
+            let repair = Repair::new(self.folder.join(format!("{SERVER}{server}")));
+            warnings.extend(
+                holders
+                    .iter()
+                    .fold(repair, Repair::folder)
+                    .progress(&mut self.progress)
+                    .run()?
+                    .warnings,
+            );
+        }
+        files::sync_folder(&self.folder).map(|()| warnings.into_iter().unique().collect())
+    }
+}

@@ -1,0 +1,61 @@
+//! A folder that a static web server shows, whose files may be too long for memory.
+
+use tokio::time::timeout;
+
+use super::{Connector, Driver, Server, block_on, connection::Connection};
+use crate::error::{Result, ensure};
+
+pub(crate) struct Site {
+    server: Server,
+    driver: Driver,
+}
+
+impl Site {
+    /// `is_signed` says whether a signature will vouch for all that it gives.
+    pub fn new(url: &str, network: &Connector, is_signed: bool) -> Result<Self> {
+        let server = network.access.site(url, is_signed)?;
+        Ok(Self { driver: network.driver(std::slice::from_ref(&server))?, server })
+    }
+
+    /// Gives `sink` the file at `path` piece by piece, and says whether there is one. The timeout is for
+    /// each piece.
+    pub fn get(
+        &self,
+        path: &[&str],
+        most_bytes: u64,
+        sink: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<bool> {
+        let (server, request, name) = (&self.server, self.server.request(path), path.join("/"));
+        let silent = |_| server.fault(format!("sent nothing of {name} for {:?}", server.timeout));
+        let broken = |failure| server.broken(failure);
+        block_on(async {
+            let open = Connection::open(&request, self.driver.tls.as_ref());
+            let mut connection =
+                timeout(server.timeout, open).await.map_err(silent)?.map_err(broken)?;
+            let begun = timeout(server.timeout, connection.begin(&request)).await;
+            let (reply, mut body) = begun.map_err(silent)?.map_err(broken)?;
+            match reply.status {
+                200 => {}
+                // An object store that lists nothing says 403 of what it lacks.
+                403 | 404 | 410 => return Ok(false),
+                _ => return Err(server.refusal(&reply).into()),
+            }
+            let mut length = 0;
+            while let Some(piece) = timeout(server.timeout, connection.next(&mut body))
+                .await
+                .map_err(silent)?
+                .map_err(broken)?
+            {
+                length += piece.len() as u64;
+                ensure!(
+                    length <= most_bytes,
+                    Damaged,
+                    "{}",
+                    server.fault(format!("sent more than {most_bytes} bytes of {name}"))
+                );
+                sink(&piece)?;
+            }
+            Ok(true)
+        })?
+    }
+}
