@@ -6,12 +6,12 @@ use serde::Deserialize;
 
 use crate::{
     error::{Result, error},
-    lookup::{self, Choices, Config, config},
-    table::Manifest,
+    lookup::{self, Choices, Config, Merger, config},
+    table::{Key, Manifest},
     transport::Access,
 };
 pub use crate::{
-    lookup::Lookup,
+    lookup::{KEEP_IDLE, Lookup, Merged},
     transport::{Action, Failure, Fault, Machine, Reply, Request, Step},
 };
 
@@ -28,7 +28,7 @@ struct Options {
 }
 
 /// One client's servers, and what it remembers of them. Answers wait in memory.
-pub struct Session(Arc<lookup::Session>);
+pub struct Session(Arc<lookup::Session>, Merger<u32>);
 
 impl Session {
     /// Checks a config and the other options, both as JSON.
@@ -53,11 +53,23 @@ impl Session {
         let session = lookup::Session::new(&config.servers, &access, choices, || {
             Box::new(Cursor::new(Vec::new()))
         });
-        Ok(Self(Arc::new(session?)))
+        let session = Arc::new(session?);
+        Ok(Self(session.clone(), Merger::new(session)))
     }
 
-    /// A lookup, which sends nothing until it advances.
-    pub fn start(&self, keys: Vec<String>) -> Machine<Result<Lookup>> {
-        Machine::new(|io| self.0.clone().look_up(io, keys))
+    /// A lookup on connections of its own, which sends nothing until it advances. It has one outcome.
+    pub fn start(&self, keys: Vec<String>) -> Machine<Vec<Result<Lookup>>> {
+        let session = self.0.clone();
+        Machine::new(|io| async { vec![session.look_up(io, keys).await] })
+    }
+
+    /// Adds a lookup to those that wait to be merged, under a number of the caller's.
+    pub fn join(&self, caller: u32, keys: Vec<String>) {
+        self.1.join(caller, keys.iter().map(|key| Key::new(key)).collect());
+    }
+
+    /// An exchange that may begin. Take all that there are after each `join`, and at each [`Action::MakeWay`].
+    pub fn next(&self, has_left: impl Fn(&u32) -> bool) -> Option<Merged<u32>> {
+        self.1.next(has_left)
     }
 }

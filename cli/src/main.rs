@@ -1,8 +1,10 @@
 //! The `pirx` command.
 
 mod commands;
+mod logging;
 mod network;
 mod process;
+mod proxy;
 mod reading;
 mod servers;
 mod signals;

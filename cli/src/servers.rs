@@ -1,8 +1,7 @@
 //! The flags that say where a database is served, and how far its servers are trusted.
 
-use std::{fs, io::Read, path::PathBuf};
+use std::path::PathBuf;
 
-use anyhow::Context;
 use pirx::client::{Builder, Config};
 
 use crate::{network::NetworkArgs, signing};
@@ -13,7 +12,7 @@ pub struct ServerArgs {
     /// A server's address. Give one for each share, in any order.
     #[arg(long, value_name = "URL", required_unless_present = "config")]
     server: Vec<String>,
-    /// JSON with "servers", and perhaps "database", "publisher", "collude" and "tolerate". Flags override it.
+    /// JSON with "servers", and perhaps "database", "publisher", "collude", "tolerate" and "ca". Flags override it.
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The database, where the servers hold several.
@@ -34,18 +33,12 @@ pub struct ServerArgs {
 
 impl ServerArgs {
     pub fn builder(&self) -> anyhow::Result<Builder> {
-        Ok(self.config()?.builder().network(self.network.network()?))
+        // A command that ends after one lookup would close kept connections just as it has decoded.
+        Ok(self.config()?.builder().keep_alive(false).network(self.network.network()?))
     }
 
     fn config(&self) -> anyhow::Result<Config> {
-        let mut config = Config::default();
-        if let Some(path) = &self.config {
-            let (context, mut json) = (|| format!("cannot read {}", path.display()), Vec::new());
-            let read = fs::File::open(path)
-                .and_then(|file| file.take(Config::MAX_BYTES as u64 + 1).read_to_end(&mut json));
-            read.with_context(context)?;
-            config = Config::from_json(json).with_context(context)?;
-        }
+        let mut config = self.config.as_ref().map(Config::read).transpose()?.unwrap_or_default();
         if !self.server.is_empty() {
             config.servers.clone_from(&self.server);
         }

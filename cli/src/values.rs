@@ -1,6 +1,13 @@
 //! The values of flags that several commands take.
 
-use std::{fmt, fs::File, io::Read, str::FromStr, time::Duration};
+use std::{
+    fmt,
+    fs::File,
+    io::Read,
+    net::{SocketAddr, ToSocketAddrs},
+    str::FromStr,
+    time::Duration,
+};
 
 use anyhow::Context;
 use pirx::{code::Code, field::Field};
@@ -20,6 +27,15 @@ pub fn read_code(description: &str, field: Option<&Field>) -> anyhow::Result<Cod
 pub fn seconds(text: &str) -> Result<Duration, &'static str> {
     let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.ok_or("give a number of seconds, such as 30 or 0.5")
+}
+
+/// Where to listen. A port alone is on loopback.
+pub fn address(text: &str) -> Result<SocketAddr, String> {
+    if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse() {
+        return Ok(SocketAddr::from(([127, 0, 0, 1], port)));
+    }
+    let found = text.to_socket_addrs().map(|all| all.min_by_key(SocketAddr::is_ipv6));
+    found.ok().flatten().ok_or_else(|| "give an address and a port, such as 0.0.0.0:8080".into())
 }
 
 /// A number of bytes, such as `4096`, `1.5GB` or `64MiB`.

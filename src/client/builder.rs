@@ -1,10 +1,10 @@
 //! Setting up a client.
 
-use std::sync::Arc;
+use std::{fs, path::PathBuf, sync::Arc};
 
-use super::{Client, Connector, blocking, spool};
+use super::{Client, Connector, Kept, blocking, spool};
 use crate::{
-    error::Result,
+    error::{Error, Result},
     lookup::{Choices, Config, Progress, Session},
     query::Queries,
     table::{Manifest, PublicKey},
@@ -16,13 +16,20 @@ use crate::{
 pub struct Builder {
     servers: Vec<String>,
     network: Connector,
+    /// The config's, which counts beside those of `network`.
+    ca: Option<PathBuf>,
     choices: Choices,
 }
 
 impl Config {
     /// Starts to set up a client with these settings.
     pub fn builder(self) -> Builder {
-        Builder { choices: self.choices(), servers: self.servers, network: Connector::default() }
+        Builder {
+            choices: self.choices(),
+            servers: self.servers,
+            ca: self.ca,
+            network: Connector::default(),
+        }
     }
 }
 
@@ -59,6 +66,16 @@ impl Builder {
         self
     }
 
+    /// For a program that looks up many keys: keeps connections open, merges lookups that overlap, and does
+    /// without a tolerated server that was down or slow for the next ten seconds. It starts a thread.
+    ///
+    /// Each server can then tell which lookups are this client's, and when it is dropped. So drop it at a
+    /// time that does not follow from a lookup's.
+    pub fn keep_alive(mut self, keep_alive: bool) -> Self {
+        self.choices.keep_alive = keep_alive;
+        self
+    }
+
     /// Uses this scheme, in place of the cheapest.
     pub fn scheme(mut self, name: impl Into<String>) -> Self {
         self.choices.scheme = Some(name.into());
@@ -84,8 +101,19 @@ impl Builder {
 
     /// Checks the settings. Nothing is sent until the first lookup.
     pub fn build(self) -> Result<Client> {
-        let session = Session::new(&self.servers, &self.network.access, self.choices, spool)?;
-        Ok(Client { driver: self.network.driver(&session.servers)?, session: Arc::new(session) })
+        let Self { servers, mut network, ca, choices } = self;
+        if let Some(path) = ca {
+            let context = format!("cannot read the certificate authority {}", path.display());
+            let pem = fs::read(path).map_err(|cause| Error::io(&context, &cause))?;
+            network = network.ca(&pem).map_err(|cause| cause.context(&context))?;
+        }
+        let session = Arc::new(Session::new(&servers, &network.access, choices, spool)?);
+        let driver = network.driver(&session.servers)?;
+        let kept = session
+            .choices
+            .keep_alive
+            .then(|| Kept::start(session.clone(), driver.clone()).map(Arc::new));
+        Ok(Client { kept: kept.transpose()?, session, driver })
     }
 
     /// The same, for a program without an async runtime.

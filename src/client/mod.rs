@@ -4,12 +4,14 @@
 
 pub mod blocking;
 mod builder;
+mod kept;
 #[cfg(test)]
 mod tests;
 
 use std::{fmt, sync::Arc};
 
 pub use builder::Builder;
+use kept::Kept;
 use tempfile::SpooledTempFile;
 
 use crate::{
@@ -33,7 +35,8 @@ const MEMORY_BYTES: usize = 64 << 20;
 
 /// Looks keys up so that no t of the servers learn which. Clones are cheap.
 ///
-/// It and its clones remember the manifest, so each lookup after the first takes one round trip.
+/// It and its clones remember the manifest, so each lookup after the first is one request to each server. With
+/// [`Builder::keep_alive`] that takes one round trip, on a connection that is open already.
 ///
 /// It runs on Tokio. [`blocking::Client`] needs no runtime.
 ///
@@ -50,6 +53,7 @@ const MEMORY_BYTES: usize = 64 << 20;
 pub struct Client {
     session: Arc<Session>,
     driver: Driver,
+    kept: Option<Arc<Kept>>,
 }
 
 impl Client {
@@ -68,7 +72,12 @@ impl Client {
         keys: impl IntoIterator<Item = impl Into<String>>,
     ) -> impl Future<Output = Result<Lookup>> + Send {
         let (session, keys) = (self.session.clone(), keys.into_iter().map(Into::into).collect());
-        self.driver.run(move |io| session.look_up(io, keys))
+        async move {
+            match &self.kept {
+                Some(kept) => kept.get(keys).await,
+                None => self.driver.run(move |io| session.look_up(io, keys)).await,
+            }
+        }
     }
 }
 

@@ -1,10 +1,16 @@
 //! The settings that every client reads from JSON.
 
+use std::{
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+};
+
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::Choices;
 use crate::{
-    error::{Result, ensure, error},
+    error::{Error, Result, ensure, error},
     table::PublicKey,
 };
 
@@ -35,6 +41,12 @@ pub struct Config {
     /// So many servers may be dead, slow or wrong: none unless set.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tolerate: Option<usize>,
+    /// Keep connections, merge lookups, and remember faults: see [`Builder::keep_alive`](crate::client::Builder::keep_alive).
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub keep_alive: bool,
+    /// A PEM file of certificate authorities to trust beside the system's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ca: Option<PathBuf>,
 }
 
 impl Config {
@@ -63,6 +75,17 @@ impl Config {
         read(json.as_ref()).map_err(|cause| cause.context("the config is unusable"))
     }
 
+    /// Reads a file, whose `ca` is a path from that file's own folder.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        let (path, mut json) = (path.as_ref(), Vec::new());
+        let context = format!("cannot read {}", path.display());
+        let read = File::open(path)
+            .and_then(|file| file.take(Self::MAX_BYTES as u64 + 1).read_to_end(&mut json));
+        read.map_err(|cause| Error::io(&context, &cause))?;
+        let config = Self::from_json(json).map_err(|cause| cause.context(&context))?;
+        Ok(Self { ca: config.ca.map(|ca| path.with_file_name("").join(ca)), ..config })
+    }
+
     /// One line of JSON.
     pub fn to_json(&self) -> String {
         serde_json::to_string(self).expect("a config is a JSON object")
@@ -74,6 +97,7 @@ impl Config {
             publisher: self.publisher,
             collude: self.collude,
             tolerate: self.tolerate.unwrap_or(0),
+            keep_alive: self.keep_alive,
             ..Choices::default()
         }
     }

@@ -4,14 +4,18 @@
 //! (`sides`), send every query and collect every answer (`exchange`), then decode and authenticate (`recovery`). Nothing is sent once
 //! the last has begun, and nothing that it finds is kept, so no server can see how it went.
 //!
-//! A [`Session`] keeps what the first step found, so that later lookups take one round trip.
+//! A [`Session`] keeps what the first step found, so that later lookups take one round trip. A
+//! [`Merger`] puts lookups that overlap through those steps together.
 
 pub(crate) mod config;
 mod discovery;
 mod election;
 mod exchange;
+mod fetched;
 mod holder;
 mod job;
+mod memory;
+mod merge;
 mod recovery;
 mod report;
 mod roster;
@@ -29,8 +33,11 @@ pub use config::Config;
 use discovery::{Agreement, discover};
 use exchange::Answers;
 pub(crate) use exchange::Spool;
-use itertools::Itertools;
+use fetched::{Fetched, Unmet, telling};
 use job::Job;
+use memory::Memory;
+pub(crate) use merge::Merger;
+pub use merge::{KEEP_IDLE, Merged};
 pub(crate) use report::Progress;
 pub use report::{Lookup, Stats};
 use roster::Roster;
@@ -42,7 +49,7 @@ use trust::Trust;
 
 use crate::{
     code::MAX_SERVERS,
-    error::{Error, Result, ensure},
+    error::{Result, ensure},
     query::Queries,
     table::{Key, Manifest, PublicKey, manifest::check_name},
     transport::{Access, Fault, Io, Server},
@@ -60,6 +67,7 @@ pub(crate) struct Choices {
     /// Without one, the table's, or the nearest below it that the other choices allow.
     pub collude: Option<usize>,
     pub tolerate: usize,
+    pub keep_alive: bool,
     pub scheme: Option<String>,
     pub queries: Queries,
     pub progress: Progress,
@@ -71,8 +79,7 @@ pub(crate) struct Session {
     pub choices: Choices,
     /// Makes the place where answers wait.
     spool: fn() -> Box<dyn Spool>,
-    /// Kept only while the servers answer, and tell with each reply what they hold.
-    agreement: Mutex<Option<Agreement>>,
+    memory: Memory,
     sides: Sides,
     strategies: Strategies,
     trust: Trust,
@@ -114,63 +121,38 @@ impl Session {
             servers,
             choices,
             spool,
-            agreement: Mutex::default(),
+            memory: Memory::default(),
             sides: Sides::default(),
             strategies: Strategies::default(),
             trust,
         })
     }
 
+    /// A lookup on connections of its own.
     pub async fn look_up(self: Arc<Self>, io: Io, keys: Vec<String>) -> Result<Lookup> {
-        let start = io.now();
         let keys: Arc<[Key]> = keys.into_iter().map(|key| Key::new(&key)).collect();
         // Normalizing took time, which no deadline should count.
         io.catch_up().await;
-        let mut side_bytes = 0;
-        let Attempt { job, mut roster, answers } =
-            self.collect_answers(&io, &keys, &mut side_bytes).await?;
-        let (own, collude) = (job.manifest().collude(), job.strategy.collude);
-        let unmet_collude = (self.choices.collude.is_none() && collude < own).then_some(own);
-        // The queries have gone out, so a failure must tell of this too.
-        let unmet = unmet_collude
-            .map(|_| format!("at t = {collude}, though the table is shaped for t = {own}"));
-        unmet.iter().for_each(|unmet| {
-            tracing::warn!("the servers and settings allowed a lookup only {unmet}")
-        });
-        let with_unmet = |cause: Error| unmet.iter().fold(cause, Error::context);
-        let answers = answers.map_err(with_unmet)?;
+        let (count, fetched) = (keys.len(), self.fetch(&io, keys).await?);
         // A socket that closed later would tell its server how long decoding took.
         io.hang_up().await;
-        let (bytes_up, bytes_down) = (answers.bytes_up, answers.bytes_down);
-        let records = recovery::recover(&job, &mut roster, answers).map_err(with_unmet)?;
-        io.catch_up().await;
+        fetched.decode(&io, &[count]).await.remove(0)
+    }
 
-        let (base, elapsed) = (&job.strategy.sections[0], io.now() - start);
-        let (scheme, queries) =
-            (base.retrieval.scheme.name, base.retrieval.encoding.kind.queries());
-        let stats = Stats {
-            scheme,
-            collude,
-            queries,
-            rate: base.rate,
-            bytes_up,
-            bytes_down,
-            side_bytes,
-            elapsed,
-        };
-        let manifest = job.manifest().clone();
-        let newer = roster.newer(manifest.version()).filter(|_| self.choices.manifest.is_none());
-        let malformed =
-            keys.iter().positions(|key| manifest.keying().point(key).is_none()).collect();
-        Ok(Lookup {
-            records,
-            malformed,
-            manifest,
-            newer,
-            unmet_collude,
-            faults: roster.faults,
-            stats,
-        })
+    /// The first two steps.
+    async fn fetch(&self, io: &Io, keys: Arc<[Key]>) -> Result<Fetched> {
+        let (start, mut side_bytes) = (io.now(), 0);
+        let Attempt { job, roster, answers } =
+            self.collect_answers(io, &keys, &mut side_bytes).await?;
+        let (own, used) = (job.manifest().collude(), job.strategy.collude);
+        let unmet = (self.choices.collude.is_none() && used < own).then_some(Unmet { own, used });
+        if let Some(unmet) = unmet {
+            tracing::warn!("the servers and settings allowed a lookup only {unmet}");
+        }
+        let newer =
+            roster.newer(job.manifest().version()).filter(|_| self.choices.manifest.is_none());
+        let answers = answers.map_err(telling(unmet))?;
+        Ok(Fetched { job, roster, answers, start, side_bytes, newer, unmet })
     }
 
     /// The last attempt. Whether there is another follows from statuses and headers alone.
@@ -181,19 +163,21 @@ impl Session {
         side_bytes: &mut u64,
     ) -> Result<Attempt> {
         let mut newest = self.trust.newest();
-        let (remembered, mut found) = (lock(&self.agreement).clone(), None);
+        let (remembered, mut found) = (self.memory.recall(io.now()), None);
         if let Some(old) =
             remembered.filter(|old| self.trust.accept(&old.manifest, io.now()).is_ok())
         {
-            let attempt = self.attempt(io, &old, keys).await?;
-            let roster = &attempt.roster;
-            // What was remembered may be why a server refused, or why it could not be found.
-            let has_moved = |fault: &Fault| attempt.answers.is_err() && fault.is_unreachable();
+            let attempt = self.attempt(io, &old, keys, false).await?;
+            let (roster, absent) = (&attempt.roster, old.roster.faults.len());
+            // What was remembered may be why a server refused, why it could not be found, or why
+            // too few were left.
+            let has_moved =
+                |fault: &Fault| attempt.answers.is_err() && (absent > 0 || fault.is_unreachable());
             let was_refused =
-                roster.faults.iter().any(|fault| fault.is_refusal() || has_moved(fault));
+                roster.faults[absent..].iter().any(|fault| fault.is_refusal() || has_moved(fault));
             let is_pinned = self.choices.manifest.is_some();
-            let is_stale =
-                attempt.answers.is_ok() && !roster.confirms(old.manifest.version(), is_pinned);
+            let is_stale = attempt.answers.is_ok()
+                && !roster.confirms(old.manifest.version(), is_pinned, absent);
             if was_refused || is_stale {
                 found = Some(self.discover(io, &[]).await?);
             }
@@ -222,7 +206,7 @@ impl Session {
                 Err(_) => {}
                 Ok(bytes) => {
                     *side_bytes += bytes;
-                    let attempt = self.attempt(io, &agreement, keys).await?;
+                    let attempt = self.attempt(io, &agreement, keys, true).await?;
                     if attempt.answers.is_ok() || !may_retry(&attempt.roster) {
                         return Ok(attempt);
                     }
@@ -239,14 +223,28 @@ impl Session {
         discover(io, &self.servers, &self.choices, &is_last_resort).await
     }
 
-    async fn attempt(&self, io: &Io, agreement: &Agreement, keys: &Arc<[Key]>) -> Result<Attempt> {
+    /// Sends the queries under `agreement`, which is new or else remembered.
+    async fn attempt(
+        &self,
+        io: &Io,
+        agreement: &Agreement,
+        keys: &Arc<[Key]>,
+        is_new: bool,
+    ) -> Result<Attempt> {
         let strategy = self.strategies.get(agreement, &self.choices, keys.len());
-        let job = Job::new(strategy.inspect_err(|_| *lock(&self.agreement) = None)?, keys.clone());
+        let job = Job::new(strategy.inspect_err(|_| self.memory.forget())?, keys.clone());
         let mut roster = agreement.roster.clone();
         let answers =
             exchange::exchange(io, &job, &mut roster, (self.spool)(), &self.choices.progress).await;
-        let is_sound = answers.is_ok() && roster.faults.is_empty() && roster.has_news();
-        *lock(&self.agreement) = is_sound.then(|| agreement.clone());
+        // A server that does not tell with each reply what it holds must be asked each time.
+        if answers.is_err()
+            || !roster.has_news()
+            || !(self.choices.keep_alive || roster.faults.is_empty())
+        {
+            self.memory.forget();
+        } else if is_new || roster.faults.len() > agreement.roster.faults.len() {
+            self.memory.keep(agreement, &roster, io.now());
+        }
         Ok(Attempt { job, roster, answers })
     }
 }

@@ -16,12 +16,12 @@ const MAX_WORK: u64 = 1 << 33;
 /// It may try so many sets, however long each takes.
 const MIN_TRIES: usize = 256;
 
-/// Each key's records. Servers that certainly lied are added to the roster's faults.
+/// Each key's records, or why that key's cannot be read. Servers that certainly lied are added to the roster's faults.
 pub(super) fn recover(
     job: &Job,
     roster: &mut Roster,
     answers: Answers,
-) -> Result<Vec<Vec<Record>>> {
+) -> Result<Vec<Result<Vec<Record>>>> {
     let spare = roster.spare(&job.strategy.asked)?;
     let recovery = |section| Recovery::new(job.manifest(), section, roster, spare);
     let mut recoveries = job.strategy.sections.iter().map(recovery).collect_vec();
@@ -38,7 +38,7 @@ pub(super) fn recover(
         for key in batch.keys.clone() {
             let own =
                 job.blocks[key].iter().enumerate().map(|(part, &number)| &blocks[&(part, number)]);
-            records.push(job.manifest().records_of(&job.keys[key], &own.collect_vec())?);
+            records.push(job.manifest().records_of(&job.keys[key], &own.collect_vec()));
         }
         Ok(())
     })?;

@@ -32,7 +32,7 @@ pub struct Lookup {
     pub stats: Stats,
 }
 
-/// What a lookup cost.
+/// What a lookup cost. One that was merged with others bears its keys' part of their queries and answers.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {

@@ -93,12 +93,12 @@ impl Roster {
     }
 
     /// Whether the replies show that discovery would come to `version` again: no other is listed
-    /// before it by so many holders that it could be elected.
-    pub fn confirms(&self, version: &str, is_pinned: bool) -> bool {
+    /// before it by so many holders that it could be elected. So many servers were `absent`, and not asked.
+    pub fn confirms(&self, version: &str, is_pinned: bool, absent: usize) -> bool {
         let lists = self.holders.iter().filter_map(|holder| holder.news.as_ref());
         let newer =
             lists.flat_map(|list| list.iter().take_while(|other| *other != version).unique());
-        let needed = self.holders.len().saturating_sub(self.tolerate);
+        let needed = (self.holders.len() + absent).saturating_sub(self.tolerate);
         self.has_news() && (is_pinned || newer.counts().into_values().all(|count| count < needed))
     }
 

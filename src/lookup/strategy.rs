@@ -26,7 +26,7 @@ const BATCH_WORK: u64 = 1 << 37;
 const MAX_COEFFICIENTS: u64 = 1 << 29;
 const MAX_ANSWER_BYTES: u64 = 1 << 32;
 /// A session keeps the strategies for so many numbers of keys and sets of servers.
-const KEPT: usize = 32;
+const KEPT: usize = 256;
 
 pub(super) struct Strategy {
     pub manifest: Manifest,

@@ -11,7 +11,7 @@ use tokio::{
 use tokio_rustls::TlsConnector;
 
 use super::{
-    Io,
+    Io, Pool,
     connection::Connection,
     machine::{Action, Machine, Step},
     message::{Outcome, Request},
@@ -30,9 +30,19 @@ impl Driver {
     where
         F: Future<Output = T> + Send + 'static,
     {
+        self.drive(Machine::new(task), Pool::default(), || ()).await
+    }
+
+    /// Runs `machine` on the connections of `pool`, and calls `make_way` when it says to.
+    pub async fn drive<T: Send + 'static>(
+        &self,
+        mut machine: Machine<T>,
+        pool: Pool,
+        make_way: impl Fn(),
+    ) -> T {
         // The calendar is read once, so that setting it moves no deadline.
         let (start, date) = (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
-        let (mut machine, mut flight) = (Machine::new(task), Flight::default());
+        let mut flight = Flight { pool, ..Flight::default() };
         loop {
             let advance = move || (machine.advance(date + start.elapsed()), machine);
             let step;
@@ -45,7 +55,16 @@ impl Driver {
                 Step::Done(result) => return result,
                 Step::Wait(actions, alarm) => (actions, alarm),
             };
-            actions.into_iter().for_each(|action| flight.start(action, self));
+            for action in actions {
+                match action {
+                    Action::Send(number, request) => flight.send(number, request, self.tls.clone()),
+                    Action::Cancel(number) => {
+                        flight.handles.remove(&number).iter().for_each(AbortHandle::abort)
+                    }
+                    Action::HangUp => flight.pool.close(),
+                    Action::MakeWay => make_way(),
+                }
+            }
             let alarm = alarm.map(|alarm| start + alarm.saturating_sub(date));
             flight.wait(alarm, &mut machine).await;
         }
@@ -57,26 +76,17 @@ impl Driver {
 struct Flight {
     tasks: JoinSet<(u64, Outcome, Option<Connection>)>,
     handles: HashMap<u64, AbortHandle>,
-    idle: Vec<Connection>,
+    pool: Pool,
 }
 
 impl Flight {
-    fn start(&mut self, action: Action, driver: &Driver) {
-        match action {
-            Action::Send(number, request) => {
-                let kept = self.idle.iter().rposition(|connection| connection.serves(&request));
-                let (mut slot, tls) = (kept.map(|at| self.idle.remove(at)), driver.tls.clone());
-                let task = self.tasks.spawn(async move {
-                    let outcome = fetch(&mut slot, &request, tls.as_ref()).await;
-                    (number, outcome, slot.take_if(Connection::is_idle))
-                });
-                self.handles.insert(number, task);
-            }
-            Action::Cancel(number) => {
-                self.handles.remove(&number).iter().for_each(AbortHandle::abort)
-            }
-            Action::HangUp => self.idle.clear(),
-        }
+    fn send(&mut self, number: u64, request: Request, tls: Option<TlsConnector>) {
+        let mut slot = self.pool.take(&request);
+        let task = self.tasks.spawn(async move {
+            let outcome = fetch(&mut slot, &request, tls.as_ref()).await;
+            (number, outcome, slot.take_if(Connection::is_idle))
+        });
+        self.handles.insert(number, task);
     }
 
     /// Returns once each cancelled request has ended, and a reply has come or the alarm has rung.
@@ -95,7 +105,9 @@ impl Flight {
             let Some(ended) = ended else { return };
             if let Ok((number, outcome, connection)) = ended.map_err(resume_panic) {
                 // A request that was cancelled may have ended first.
-                self.idle.extend(self.handles.remove(&number).and(connection));
+                if let Some(connection) = self.handles.remove(&number).and(connection) {
+                    self.pool.put(connection);
+                }
                 machine.deliver(number, outcome);
                 is_due = true;
             }

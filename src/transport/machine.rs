@@ -41,6 +41,8 @@ pub enum Action {
     Cancel(u64),
     /// Close the connections that earlier requests have left open, before advancing again.
     HangUp,
+    /// Begin the exchanges that were waiting for this one, before advancing again.
+    MakeWay,
 }
 
 impl<T> Machine<T> {
@@ -166,6 +168,12 @@ impl Io {
     /// Waits until the driver has closed every connection. No request may be under way.
     pub async fn hang_up(&self) {
         self.mailbox().actions.push(Action::HangUp);
+        self.catch_up().await;
+    }
+
+    /// Waits until the driver has begun whatever waited for these requests.
+    pub async fn make_way(&self) {
+        self.mailbox().actions.push(Action::MakeWay);
         self.catch_up().await;
     }
 

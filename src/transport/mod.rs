@@ -1,7 +1,7 @@
 //! Talking to servers, for lookups and for repair.
 //!
 //! Whatever decides anything is a [`Machine`]: it gives out requests, takes in replies and is told
-//! the time. Only `connection`, `driver` and `site` touch a socket, a thread or a clock.
+//! the time. Only `connection`, `pool`, `driver` and `site` touch a socket, a thread or a clock.
 
 mod access;
 mod address;
@@ -13,6 +13,8 @@ mod connector;
 mod driver;
 mod machine;
 mod message;
+#[cfg(feature = "client")]
+mod pool;
 mod server;
 #[cfg(all(feature = "client", feature = "store"))]
 mod site;
@@ -30,6 +32,8 @@ pub use machine::{Action, Machine, Step};
 #[cfg(test)]
 pub(crate) use message::Outcome;
 pub use message::{Failure, Reply, Request};
+#[cfg(feature = "client")]
+pub(crate) use pool::Pool;
 pub use server::Fault;
 pub(crate) use server::{Post, Server, gather};
 #[cfg(all(feature = "client", feature = "store"))]

@@ -1,9 +1,14 @@
 //! A folder that a static web server shows, whose files may be too long for memory.
 
-use tokio::time::timeout;
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout};
 
 use super::{Connector, Driver, Server, block_on, connection::Connection};
 use crate::error::{Result, ensure};
+
+/// Past the timeout, a file must have come at this many bytes a second, or a trickle could hold a follower for ever.
+const LEAST_RATE: u64 = 10_000;
 
 pub(crate) struct Site {
     server: Server,
@@ -40,7 +45,7 @@ impl Site {
                 403 | 404 | 410 => return Ok(false),
                 _ => return Err(server.refusal(&reply).into()),
             }
-            let mut length = 0;
+            let (start, mut length) = (Instant::now(), 0);
             while let Some(piece) = timeout(server.timeout, connection.next(&mut body))
                 .await
                 .map_err(silent)?
@@ -52,6 +57,13 @@ impl Site {
                     Damaged,
                     "{}",
                     server.fault(format!("sent more than {most_bytes} bytes of {name}"))
+                );
+                let allowed = server.timeout + Duration::from_secs(length / LEAST_RATE);
+                ensure!(
+                    start.elapsed() <= allowed,
+                    Server,
+                    "{}",
+                    server.fault(format!("sends {name} at under {LEAST_RATE} bytes a second"))
                 );
                 sink(&piece)?;
             }

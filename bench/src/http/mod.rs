@@ -2,11 +2,13 @@
 
 mod connection;
 mod drive;
+mod link;
 mod server;
 mod wiretap;
 
 pub(crate) use connection::{Connection, Exchange};
 pub use drive::Traffic;
 pub(crate) use drive::{Case, Latency, drive};
+pub(crate) use link::Link;
 pub(crate) use server::Server;
 pub(crate) use wiretap::Wiretap;

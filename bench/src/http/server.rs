@@ -47,9 +47,23 @@ impl Server {
         let mut server = Self { process, address: ([0; 4], 0).into() };
         let mut line = String::new();
         BufReader::new(output).read_line(&mut line)?;
-        let address = line.trim_end().strip_prefix("listening on http://");
-        server.address = address.context("the server did not start")?.parse()?;
+        server.address =
+            line.trim_end().split_once("://").context("the server did not start")?.1.parse()?;
         Ok(server)
+    }
+
+    /// A `pirx proxy` with these flags, whose address is the one for DNS.
+    pub fn proxy(program: &Path, flags: &[&str]) -> Result<Self> {
+        let mut process = Command::new(program)
+            .args(["proxy", "--listen=0", "--dns=0"])
+            .args(flags)
+            .stdout(Stdio::piped())
+            .spawn()?;
+        let output = process.stdout.take().context("the proxy has no output")?;
+        let mut proxy = Self { process, address: ([0; 4], 0).into() };
+        let line = BufReader::new(output).lines().nth(1).context("the proxy did not start")??;
+        proxy.address = line.trim_start_matches("dns on ").parse()?;
+        Ok(proxy)
     }
 
     pub async fn counters(&self) -> Result<Counters> {

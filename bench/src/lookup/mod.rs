@@ -3,6 +3,7 @@
 mod chart;
 mod deployment;
 mod expansion;
+mod network;
 mod report;
 mod rules;
 
@@ -49,6 +50,8 @@ pub struct Options {
     pub keys: Vec<usize>,
     /// The domains in a table of rules. Another has two fifths as many ranges.
     pub rules: u64,
+    /// The round trip to servers over TLS, for the largest table of up to a million rows. Zero leaves that out.
+    pub delay: Duration,
     /// What each server computes on.
     pub device: Device,
     /// How long each case runs.
@@ -67,8 +70,15 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
     let (folder, steps) =
         (tempfile::tempdir_in(&options.folder)?, options.records.len() * options.codes.len());
     let (input, mut tables) = (folder.path().join("table.csv"), Vec::new());
+    let mut network = None;
     for &records in &options.records {
         sample::write(&input, records)?;
+        if !options.delay.is_zero()
+            && Some(&records) == options.records.iter().filter(|&&size| size <= 1_000_000).max()
+        {
+            progress("over TLS, with a delay", tables.len(), steps);
+            network = Some(network::measure(options, &input, records)?);
+        }
         for code in &options.codes {
             progress(&format!("{records} records on {code}"), tables.len(), steps);
             let start = |layout| Deployment::start(options, &input, records, code, layout);
@@ -88,7 +98,7 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         Device::Gpu(gpu) => Machine::new(&Cpu::default(), Some(gpu)),
         _ => Machine::new(&Cpu::default(), None),
     };
-    Ok(Report::new(machine, tables, rules, expansion::measure()?))
+    Ok(Report::new(machine, tables, rules, network, expansion::measure()?))
 }
 
 fn costs(options: &Options, code: &Code, both: &[Deployment; 2]) -> Result<Vec<report::Cost>> {

@@ -5,7 +5,7 @@ use std::fmt;
 use itertools::Itertools;
 use serde::Serialize;
 
-use super::{expansion::Expansion, rules};
+use super::{expansion::Expansion, network, rules};
 use crate::{
     machine::Machine,
     table::{self, Target},
@@ -17,6 +17,7 @@ pub struct Report {
     machine: Machine,
     pub(super) tables: Vec<Table>,
     rules: Vec<rules::Measured>,
+    network: Option<network::Measured>,
     expansion_gbit_per_second: Expansion,
     targets: Vec<Target>,
 }
@@ -162,6 +163,7 @@ impl Report {
         machine: Machine,
         tables: Vec<Table>,
         rules: Vec<rules::Measured>,
+        network: Option<network::Measured>,
         expansion: Expansion,
     ) -> Self {
         let largest = tables.iter().max_set_by_key(|table| table.records);
@@ -169,12 +171,13 @@ impl Report {
         targets
             .extend(tables.iter().filter(|table| table.has_lists()).flat_map(Table::list_targets));
         targets.extend(rules.iter().flat_map(rules::Measured::targets));
+        targets.extend(network.iter().flat_map(network::Measured::targets));
         targets.push(Target::at_least(
             0.2,
             "expanding keys, over bare AES",
             expansion.keys / expansion.aes,
         ));
-        Self { machine, tables, rules, expansion_gbit_per_second: expansion, targets }
+        Self { machine, tables, rules, network, expansion_gbit_per_second: expansion, targets }
     }
 }
 
@@ -215,6 +218,7 @@ impl fmt::Display for Report {
         let Expansion { keys, aes } = self.expansion_gbit_per_second;
         write!(f, "{}{}", self.machine, self.tables.iter().format(""))?;
         rules::write(f, &self.rules)?;
+        self.network.iter().try_for_each(|network| write!(f, "{network}"))?;
         writeln!(
             f,
             "\nKeys expand at {keys:.1} Gbit/s on one thread, and bare AES gives {aes:.1}."

@@ -171,6 +171,9 @@ struct Lookup {
     /// each is also built ten times as large.
     #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(..=10_000_000))]
     rules: u64,
+    /// Also look up over TLS with this round trip, or 0 for not, in the largest table of up to a million rows.
+    #[arg(long, value_name = "MS", default_value_t = 100, value_parser = clap::value_parser!(u64).range(..=1000))]
+    delay: u64,
     #[command(flatten)]
     serving: Serving,
     /// The length of each turn under load.
@@ -291,7 +294,12 @@ impl Load {
 impl Lookup {
     fn run(self, json: bool) -> Result<()> {
         let options = self.serving.options(self.records, &self.code, self.seconds)?;
-        let options = lookup::Options { keys: self.keys, rules: self.rules, ..options };
+        let options = lookup::Options {
+            keys: self.keys,
+            rules: self.rules,
+            delay: Duration::from_millis(self.delay),
+            ..options
+        };
         let results = report(json, |progress| lookup::run(&options, progress))?;
         self.chart.map_or(Ok(()), |path| save(&path, &results.chart()?))
     }
@@ -334,6 +342,7 @@ impl Serving {
             codes: codes.collect::<Result<_>>()?,
             keys: Vec::new(),
             rules: 0,
+            delay: Duration::ZERO,
             device: self.device()?,
             duration,
         })

@@ -10,6 +10,7 @@ mod get;
 mod install;
 mod keygen;
 mod plan;
+mod proxy;
 mod recover;
 mod repair;
 mod serve;
@@ -24,6 +25,7 @@ pub enum Command {
     Build(build::Args),
     Serve(serve::Args),
     Get(get::Args),
+    Proxy(proxy::Args),
     Status(status::Args),
     Plan(plan::Args),
     Update(update::Args),
@@ -46,6 +48,7 @@ impl Command {
             Self::Demo(args) => demo::run(args),
             Self::Build(args) => build::run(args),
             Self::Serve(args) => serve::run(args),
+            Self::Proxy(args) => proxy::run(args),
             Self::Plan(args) => plan::run(args),
             Self::Update(args) => update::run(args),
             Self::Install(args) => install::run(args),

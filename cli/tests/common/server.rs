@@ -1,10 +1,10 @@
-//! A `pirx serve` process.
+//! A `pirx serve` or `pirx proxy` process.
 
 use std::{
     fs,
     io::{self, BufRead, BufReader, Write},
     net::TcpStream,
-    process::{Child, Command, Stdio},
+    process::{Child, ChildStdout, Command, Stdio},
     thread,
     time::{Duration, Instant},
 };
@@ -15,6 +15,7 @@ use tempfile::NamedTempFile;
 /// A running server, which is killed when dropped.
 pub struct Server {
     process: Child,
+    output: BufReader<ChildStdout>,
     url: String,
     log: NamedTempFile,
 }
@@ -24,15 +25,23 @@ impl Server {
     #[track_caller]
     pub fn start(command: &mut Command) -> Self {
         let log = NamedTempFile::new().unwrap();
-        let process = command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
-        let mut server = Self { process, url: String::new(), log };
-        let mut line = String::new();
-        BufReader::new(server.process.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+        let mut process =
+            command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
+        let output = BufReader::new(process.stdout.take().unwrap());
+        let mut server = Self { process, output, url: String::new(), log };
+        let line = server.next_line();
         match line.trim_end().strip_prefix("listening on ") {
             Some(url) => server.url = url.into(),
             None => panic!("the server printed {line:?} and logged:\n{}", server.log()),
         }
         server
+    }
+
+    /// What it prints next.
+    pub fn next_line(&mut self) -> String {
+        let mut line = String::new();
+        self.output.read_line(&mut line).unwrap();
+        line
     }
 
     /// Such as `http://127.0.0.1:41234`.

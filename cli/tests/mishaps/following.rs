@@ -114,6 +114,9 @@ impl Site {
                 state.1.push(path);
                 drop(state);
                 socket.write_all(&reply).ok();
+                while reply.ends_with(b"trickle") && socket.write_all(b" ").is_ok() {
+                    thread::sleep(Duration::from_millis(20));
+                }
                 while reply.ends_with(b"endless") && socket.write_all(&[0; 1 << 16]).is_ok() {}
             }
         });
@@ -123,6 +126,28 @@ impl Site {
     fn spoil(&self, spoil: Spoil) {
         self.state.lock().unwrap().0 = spoil;
     }
+}
+
+#[test]
+fn a_source_can_neither_hold_an_install_by_a_trickle_nor_take_a_held_version_away() {
+    let publisher = Publisher::new("");
+    let (sandbox, site) = (&publisher.sandbox, Site::start(publisher.sandbox.path("db")));
+    let install = || {
+        sandbox.pirx(&format!(
+            "install {}/server-0 share --publisher {} --timeout 2",
+            site.url, publisher.key
+        ))
+    };
+    let first = sandbox.read("db/server-0/share.json");
+    publisher.publish(2);
+    install().succeeds();
+    publisher.publish(3);
+    site.spoil(|_, reply| reply.extend(b"trickle"));
+    install().fails("bytes a second");
+    site.spoil(|_, _| ());
+    sandbox.write("db/server-0/previous/share.json", first);
+    install().succeeds();
+    assert!(sandbox.pirx("check share").succeeds().text().contains(" and 2-"));
 }
 
 #[test]

@@ -1,6 +1,6 @@
 // Runs the core, which decides everything, on a transport and timers.
 
-import { call } from "./errors.js";
+import { call, type ErrorKind, PirxError } from "./errors.js";
 import type { Reply, Request, Transport } from "./transport.js";
 import type { Lookup } from "./types.js";
 import type { Lookup as Machine } from "./wasm/pirx.js";
@@ -8,15 +8,29 @@ import type { Lookup as Machine } from "./wasm/pirx.js";
 /** A record, as the core gives it. */
 export type Stored = { cells: [string, string][] } | { json: string } | { value: string | Uint8Array };
 
-/** An action without a request cancels the one of its number, and one without a number hangs up. */
+/** What one caller gets. */
+export type Outcome = { found: Lookup<Stored> } | { kind: ErrorKind; message: string };
+
+export function unwrap(outcome: Outcome | undefined): Lookup<Stored> {
+  if (outcome && "found" in outcome) return outcome.found;
+  throw new PirxError(outcome?.kind ?? "io", outcome?.message ?? "the lookup ended without a result");
+}
+
+/** An action without a request cancels the one of its number, and one without a number says that all replies are in. */
 type Step =
-  | { done: Lookup<Stored> }
+  | { done: Outcome[] }
   | { actions: { id?: number; send?: Request }[]; alarm: number | undefined };
 
 /** Hands the outcome of a request to the machine. */
 type Delivery = (machine: Machine, id: number) => void;
 
-export async function drive(machine: Machine, transport: Transport, signal?: AbortSignal): Promise<Lookup<Stored>> {
+/** Runs `machine` to its end. `beforeDecoding` does all that a server must not see after it. */
+export async function drive(
+  machine: Machine,
+  transport: Transport,
+  beforeDecoding: () => Promise<void>,
+  signal?: AbortSignal,
+): Promise<Outcome[]> {
   // The calendar is read once, so that setting it moves no deadline.
   const origin = Date.now() - performance.now();
   const flight = new Map<number, AbortController>();
@@ -33,7 +47,7 @@ export async function drive(machine: Machine, transport: Transport, signal?: Abo
       if ("done" in step) return step.done;
       for (const { id, send } of step.actions) {
         if (id === undefined) {
-          await transport.hangUp();
+          await beforeDecoding();
           continue;
         }
         flight.get(id)?.abort();
@@ -61,7 +75,6 @@ export async function drive(machine: Machine, transport: Transport, signal?: Abo
     signal?.removeEventListener("abort", interrupt);
     for (const controller of flight.values()) controller.abort();
     flight.clear();
-    void transport.hangUp();
     call(() => {
       machine.free();
     });

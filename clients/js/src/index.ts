@@ -1,5 +1,6 @@
-import { drive, type Stored } from "./driver.js";
+import { drive, type Outcome, type Stored, unwrap } from "./driver.js";
 import { call, PirxError } from "./errors.js";
+import { Kept } from "./kept.js";
 import { load } from "./load.js";
 import { overFetch, overNode, type Transport } from "./transport.js";
 import type { GetOptions, Lookup, Options } from "./types.js";
@@ -11,16 +12,18 @@ export type { Config, Fetch, GetOptions, Lookup, Options, Queries, Row, Stats, W
 /**
  * Looks keys up so that no `collude` of the servers learn which.
  *
- * It remembers the manifest, so each lookup after the first takes one round trip. Its settings are
+ * It remembers the manifest, so each lookup after the first is one request to each server. Its settings are
  * checked by the first lookup, before anything is sent.
  */
 export class Client<T = unknown> {
   readonly #settings: [config: string, options: string];
-  readonly #connect: () => Transport;
+  readonly #connect: (idle?: number) => Transport;
+  readonly #keepsAlive: boolean;
   readonly #parseJson: (text: string) => unknown;
   readonly #wasm: Options["wasm"];
   #hasWarned = false;
   #session: Session | undefined;
+  #kept: Kept | undefined;
 
   constructor(options: Options) {
     if (!isObject(options) || Array.isArray(options)) {
@@ -28,7 +31,9 @@ export class Client<T = unknown> {
     }
     const { manifest, scheme, queries, tokens, timeout, parseJson, fetch, wasm, ...config } = options;
     this.#settings = [toJson(config), toJson({ manifest, scheme, queries, timeout, tokens: tokens ?? {} })];
-    this.#connect = () => (fetch ? undefined : overNode()) ?? overFetch(fetch ?? ((url, init) => globalThis.fetch(url, init)));
+    this.#connect = (idle) =>
+      (fetch ? undefined : overNode(config.ca, idle)) ?? overFetch(fetch ?? ((url, init) => globalThis.fetch(url, init)));
+    this.#keepsAlive = config.keep_alive === true;
     this.#parseJson = parseJson ?? JSON.parse;
     this.#wasm = wasm;
   }
@@ -47,14 +52,24 @@ export class Client<T = unknown> {
   async lookup(keys: Iterable<string> & object, { signal }: GetOptions = {}): Promise<Lookup<T>> {
     const list = listKeys(keys);
     await load(this.#wasm);
-    const session = (this.#session ??= call(() => new Session(...this.#settings)));
-    const found = await drive(call(() => session.start(list)), this.#connect(), signal);
+    const found = unwrap(await this.#run(list, signal));
     if (found.unmetCollude !== undefined && !this.#hasWarned) {
       this.#hasWarned = true;
       const [own, used] = [String(found.unmetCollude), String(found.stats.collude)];
       console.warn(`pirx: the table is shaped for collude: ${own}, but these servers and options allow only ${used}`);
     }
     return { ...found, records: found.records.map((all) => all.map((one) => this.#value(one) as T)) };
+  }
+
+  async #run(keys: string[], signal?: AbortSignal): Promise<Outcome | undefined> {
+    const session = (this.#session ??= call(() => new Session(...this.#settings)));
+    if (this.#keepsAlive) return (this.#kept ??= new Kept(session, this.#connect(Session.keepIdle()))).get(keys, signal);
+    const transport = this.#connect();
+    try {
+      return (await drive(call(() => session.start(keys)), transport, transport.hangUp, signal))[0];
+    } finally {
+      void transport.hangUp();
+    }
   }
 
   #value(record: Stored): unknown {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use js_sys::{Array, Object, Reflect, Uint8Array};
+use js_sys::{Array, Map, Object, Reflect, Uint8Array};
 use pirx::{
     embed::{self, Action, Failure, Machine, Reply, Request, Step},
     table::Record,
@@ -23,21 +23,49 @@ impl Session {
 
     /// Nothing is sent until it advances.
     pub fn start(&self, keys: Vec<String>) -> Lookup {
-        Lookup(self.0.start(keys))
+        Lookup(Vec::new(), self.0.start(keys))
+    }
+
+    /// Adds a lookup to those that wait to be merged.
+    pub fn join(&self, caller: u32, keys: Vec<String>) {
+        self.0.join(caller, keys);
+    }
+
+    /// An exchange that may begin, of callers whose numbers are still keys of `waiting`.
+    #[wasm_bindgen(js_name = nextExchange)]
+    pub fn next_exchange(&self, waiting: &Map) -> Option<Lookup> {
+        self.0
+            .next(|&caller| !waiting.has(&caller.into()))
+            .map(|(callers, machine)| Lookup(callers, machine))
+    }
+
+    /// How long a kept connection may be idle.
+    #[wasm_bindgen(js_name = keepIdle)]
+    pub fn keep_idle() -> f64 {
+        embed::KEEP_IDLE.as_secs_f64() * 1e3
     }
 }
 
-/// A lookup under way.
+/// A lookup under way, or several that are merged.
 #[wasm_bindgen]
-pub struct Lookup(Machine<pirx::Result<embed::Lookup>>);
+pub struct Lookup(Vec<u32>, Machine<Vec<pirx::Result<embed::Lookup>>>);
 
 #[wasm_bindgen]
 impl Lookup {
-    /// Gives a `Step` of `driver.ts`, or throws a kind and a message.
-    pub fn advance(&mut self, now: f64) -> Result<JsValue, JsValue> {
-        let (actions, alarm) = match self.0.advance(Duration::from_secs_f64(now / 1e3)) {
-            Step::Done(result) => {
-                return Ok(object([("done", finished(&result.map_err(thrown)?))]));
+    /// The callers that were merged, in the order of their outcomes.
+    pub fn callers(&self) -> Vec<u32> {
+        self.0.clone()
+    }
+
+    /// Gives a `Step` of `driver.ts`.
+    pub fn advance(&mut self, now: f64) -> JsValue {
+        let (actions, alarm) = match self.1.advance(Duration::from_secs_f64(now / 1e3)) {
+            Step::Done(outcomes) => {
+                let outcome = |outcome| match outcome {
+                    Ok(found) => object([("found", finished(&found))]),
+                    Err(error) => thrown(error),
+                };
+                return object([("done", list(outcomes.into_iter().map(outcome)))]);
             }
             Step::Wait(actions, alarm) => (actions, alarm),
         };
@@ -46,23 +74,23 @@ impl Lookup {
                 object([("id", (id as f64).into()), ("send", request(&sent))])
             }
             Action::Cancel(id) => object([("id", (id as f64).into())]),
-            Action::HangUp => object([]),
+            Action::HangUp | Action::MakeWay => object([]),
         };
         let alarm = alarm.map(|time| time.as_secs_f64() * 1e3);
-        Ok(object([("actions", list(actions.into_iter().map(action))), ("alarm", alarm.into())]))
+        object([("actions", list(actions.into_iter().map(action))), ("alarm", alarm.into())])
     }
 
     /// `headers` holds each name and then its value.
     pub fn deliver(&mut self, id: f64, status: u16, headers: Vec<String>, body: Vec<u8>) {
         let headers = headers.as_chunks().0.iter().cloned().map(|[name, value]| (name, value));
-        self.0
+        self.1
             .deliver(id as u64, Ok(Reply { status, headers: headers.collect(), body, peer: None }));
     }
 
     /// There was no reply, or only the start of one.
     pub fn fail(&mut self, id: f64, has_begun: bool, cause: String) {
         let failure = if has_begun { Failure::BrokeOff } else { Failure::Unreachable };
-        self.0.deliver(id as u64, Err(failure(cause)));
+        self.1.deliver(id as u64, Err(failure(cause)));
     }
 }
 

@@ -1,5 +1,6 @@
 // The two ways to reach servers: `fetch`, and in Node sockets that the package can close.
 
+import { PirxError } from "./errors.js";
 import type { Fetch } from "./types.js";
 
 export interface Request {
@@ -49,9 +50,17 @@ export function overFetch(fetch: Fetch): Transport {
   return { send, hangUp: () => Promise.resolve() };
 }
 
-/** What is used of `node:http` and `node:https`. */
-interface Http {
-  Agent: new (options: { keepAlive: boolean }) => { destroy(): void };
+/** Sockets are written and closed in the event loop's next turn. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve));
+}
+
+/** What is used of Node's own modules. */
+interface Builtin {
+  readFileSync(path: string, encoding: string): string;
+  rootCertificates: string[];
+  getCACertificates?: () => string[];
+  Agent: new (options: object) => { destroy(): void };
   request(
     url: string,
     options: object,
@@ -62,13 +71,16 @@ interface Http {
 /**
  * Node's `fetch` keeps connections until the process ends, and reconnects after an abort once the
  * thread is free. Either would tell a server how long decoding took. Elsewhere this gives nothing.
+ * `ca` is a file of further authorities, and a connection closes after `idle` milliseconds without use.
  */
-export function overNode(): Transport | undefined {
+export function overNode(ca?: string, idle?: number): Transport | undefined {
   // Not imported, so that bundlers leave it alone.
-  const { process } = globalThis as { process?: { getBuiltinModule?: (name: string) => Http } };
+  const { process } = globalThis as { process?: { getBuiltinModule?: (name: string) => Builtin } };
+  const [fs, tls] = ["node:fs", "node:tls"].map((name) => (ca ? process?.getBuiltinModule?.(name) : undefined));
+  const trust = ca && fs && tls ? { ca: [...(tls.getCACertificates?.() ?? tls.rootCertificates), readAuthority(fs, ca)] } : {};
   const [plain, secure] = ["node:http", "node:https"].map((name) => {
     const http = process?.getBuiltinModule?.(name);
-    return http && { http, agent: new http.Agent({ keepAlive: true }) };
+    return http && { http, agent: new http.Agent({ keepAlive: true, timeout: idle, ...trust }) };
   });
   if (!plain || !secure) return undefined;
   const send: Transport["send"] = (request, signal) =>
@@ -84,8 +96,15 @@ export function overNode(): Transport | undefined {
   const hangUp = async (): Promise<void> => {
     plain.agent.destroy();
     secure.agent.destroy();
-    // A socket that is destroyed closes in the next turn of the event loop.
-    await new Promise((resolve) => setTimeout(resolve));
+    await nextTurn();
   };
   return { send, hangUp };
+}
+
+function readAuthority(fs: Builtin, path: string): string {
+  try {
+    return fs.readFileSync(path, "latin1");
+  } catch (cause) {
+    throw new PirxError("io", `cannot read the certificate authority ${path}: ${String(cause)}`, { cause });
+  }
 }

@@ -10,6 +10,10 @@ export interface Config {
   collude?: number;
   /** Succeed though so many servers are dead, slow or wrong. The default is 0. */
   tolerate?: number;
+  /** For a busy service: keep connections, merge lookups that overlap, and remember for a while which servers are down or slow. */
+  keep_alive?: boolean;
+  /** In Node, the path of a PEM file of further certificate authorities. A browser and the option `fetch` have their own. */
+  ca?: string;
 }
 
 export interface Options extends Config {

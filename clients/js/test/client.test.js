@@ -189,3 +189,18 @@ test("the WebAssembly is small, and holds no server, input or GPU code", () => {
   const paths = (name) => wasm.includes(`src/${name}/`);
   assert.deepEqual(["lookup", "input", "store", "engine/gpu"].filter(paths), ["lookup"]);
 });
+
+test("a client that keeps alive merges lookups, and one who aborts harms no other", async () => {
+  let posts = 0;
+  const counted = (url, init) => ((posts += init.method === "POST"), fetch(url, init));
+  for (const options of [{}, { fetch: counted }]) {
+    const client = new Client({ ...config, ...options, keep_alive: true });
+    const leaving = new AbortController();
+    const all = Array.from({ length: 40 }, (_, i) => client.get([`k${i}`], i % 10 ? {} : { signal: leaving.signal }));
+    setTimeout(() => leaving.abort(new Error("left")));
+    const outcomes = (await Promise.allSettled(all)).map(({ value, reason }) => value ?? reason.message);
+    assert.deepEqual(outcomes, all.map((_, i) => (i % 10 ? [[rowOf(i)]] : "left")));
+  }
+  assert.ok(posts <= 10 * config.servers.length, `${posts} requests`);
+  await fails(new Client({ ...config, ca: "nowhere.pem" }).get(["k1"]), "io", /certificate authority nowhere.pem/);
+});

@@ -187,3 +187,33 @@ try:
         assert os.waitpid(child, 0)[1] == 0
 finally:
     stop.set()""")
+
+
+def test_threads_share_a_client_that_keeps_its_connections(servers):
+    client = pirx.Client(servers, keep_alive=True)
+    with ThreadPoolExecutor(32) as threads:
+        found = threads.map(lambda i: client.get([f"k{i}", "none"]), range(200))
+        assert list(found) == [[[row(i)], []] for i in range(200)]
+    if (child := os.fork()) == 0:
+        os._exit(client.get(["k1"]) != [[row(1)]])
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def test_a_cancelled_lookup_harms_none_that_it_was_merged_with(servers):
+    async def main():
+        client = pirx.AsyncClient(servers, keep_alive=True)
+        tasks = [asyncio.create_task(client.get([f"k{i}"])) for i in range(20)]
+        await asyncio.sleep(0)
+        for task in tasks[::2]:
+            task.cancel()
+        return await asyncio.gather(*tasks[1::2])
+
+    assert asyncio.run(main()) == [[[row(i)]] for i in range(1, 20, 2)]
+
+
+def test_the_authority_of_a_config_is_read_from_its_folder(servers, tmp_path):
+    (tmp_path / "ca.pem").write_text("no certificate")
+    config = {"servers": servers, "ca": "ca.pem", "keep_alive": True}
+    (tmp_path / "config.json").write_text(json.dumps(config))
+    with pytest.raises(pirx.InvalidError, match="no certificate in PEM"):
+        pirx.Client.from_config(tmp_path / "config.json")

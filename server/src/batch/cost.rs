@@ -58,10 +58,12 @@ impl Cost {
         let (passes, expansion) = ((cut / plain).max(1), expansion / plain);
         let each = if form.coefficients == Coefficients::Bits { 1 } else { FIELD }
             * if matches!(encoding.kind, Kind::Buckets { .. }) { BUCKETS } else { 1 };
-        let total = passes.saturating_mul(each).saturating_add(expansion);
+        // Such stripes seldom have a digest, so their check is a second product.
+        let product = passes.saturating_mul(each).saturating_mul(passes.min(2));
+        let total = product.saturating_add(expansion);
         let count = |cost: u64| cost.min(u32::MAX.into()) as usize;
         Self {
-            product: count(passes.saturating_mul(each)),
+            product: count(product),
             total: count(total),
             is_excessive: total.saturating_add(passes.saturating_mul(PASS)) > MOST,
         }

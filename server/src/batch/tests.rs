@@ -161,7 +161,7 @@ fn narrow_pieces_and_many_keys_cost_more_and_on_a_large_share_are_refused() {
     assert_eq!(cost(large, bits, 1, 1, point), Some(1));
     assert_eq!(cost(large, Coefficients::Field, 1, 64, Kind::Dense), Some(4));
     assert_eq!(cost(large, bits, 1, 1, Kind::Buckets { buckets: 100 }), Some(16));
-    assert_eq!(cost(large, bits, 12, 1, Kind::Dense), Some(6));
+    assert_eq!(cost(large, bits, 12, 1, Kind::Dense), Some(12));
     assert_eq!(cost(large, bits, 576, 1024, Kind::Dense), None);
     assert_eq!(cost(large, bits, 576, 1, point), None);
     assert_eq!(cost(large, bits, 1, 1024, Kind::Point { terms: 500_000 }), None);

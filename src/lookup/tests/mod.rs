@@ -5,6 +5,7 @@ mod buckets;
 mod clock;
 mod election;
 mod memory;
+mod merging;
 mod sides;
 mod traps;
 mod updates;

@@ -17,10 +17,10 @@ use crate::{
     engine::{Cut, Device, Engine, Verify},
     field::Form,
     input::{Input, Options},
-    lookup::{Choices, Lookup, Session},
+    lookup::{Choices, Lookup, Merger, Session},
     query::{self, Encoding, Kind, MAX_BUCKETS, MAX_FOLD},
     store::{Build, Part, Share, Update},
-    table::{Layout, Match},
+    table::{Key, Layout, Match},
     transport::{Access, Action, Machine, Outcome, Reply, Request, Step},
     wire::{SERVER_HEADER, VERSION_HEADER, VERSIONS_HEADER},
 };
@@ -41,8 +41,18 @@ pub struct Turn<'a> {
 /// A lookup under way.
 pub struct Running {
     machine: Machine<Result<Lookup>>,
-    /// The outcome of each request, and when it comes.
-    flight: BTreeMap<u64, (Duration, Outcome)>,
+    flight: Flight,
+}
+
+/// The outcome of each request, and when it comes.
+type Flight = BTreeMap<u64, (Duration, Outcome)>;
+
+/// One of a crowd that shares a client. Its times count from the crowd's start.
+#[derive(Clone)]
+pub struct Caller {
+    pub keys: Vec<String>,
+    pub arrives: Duration,
+    pub leaves: Option<Duration>,
 }
 
 pub struct World {
@@ -56,6 +66,8 @@ pub struct World {
     pub meddle: Box<dyn FnMut(&mut Turn)>,
     /// Each request so far, after its server.
     pub seen: Vec<(usize, Request)>,
+    /// When each of those was sent.
+    pub times: Vec<Duration>,
 }
 
 impl World {
@@ -74,6 +86,7 @@ impl World {
             now: SystemTime::UNIX_EPOCH.elapsed().unwrap(),
             meddle: Box::new(|_| ()),
             seen: Vec::new(),
+            times: Vec::new(),
         };
         let servers = world.build("");
         world.servers = (0..servers).map(|server| load(world.share(server))).collect();
@@ -154,19 +167,85 @@ impl World {
             Step::Done(result) => return Some(result),
             Step::Wait(actions, alarm) => (actions, alarm),
         };
-        for action in actions {
-            match action {
-                Action::Send(number, request) => flight.insert(number, self.send(request)),
-                Action::Cancel(number) => flight.remove(&number),
-                Action::HangUp => None,
-            };
-        }
+        self.act(actions, flight);
         let next = flight.values().map(|&(time, _)| time).chain(alarm).min();
         self.now = self.now.max(next.expect("the machine waits for something"));
         for (number, (_, outcome)) in flight.extract_if(.., |_, (time, _)| *time <= self.now) {
             machine.deliver(number, outcome);
         }
         None
+    }
+
+    /// Does what a machine asks, and tells whether that was to make way.
+    fn act(&mut self, actions: Vec<Action>, flight: &mut Flight) -> bool {
+        let makes_way = actions.iter().any(|action| matches!(action, Action::MakeWay));
+        for action in actions {
+            match action {
+                Action::Send(number, request) => flight.insert(number, self.send(request)),
+                Action::Cancel(number) => flight.remove(&number),
+                Action::HangUp | Action::MakeWay => None,
+            };
+        }
+        makes_way
+    }
+
+    /// Merges the callers' lookups, each exchange of which takes so long to decode. For each caller
+    /// that was served, its outcome and how long it waited.
+    pub fn crowd(
+        &mut self,
+        session: &Arc<Session>,
+        callers: &[Caller],
+        decoding: Duration,
+    ) -> Vec<Option<(Result<Lookup>, Duration)>> {
+        let (merger, start) = (Merger::new(session.clone()), self.now);
+        let mut coming = callers.iter().enumerate().peekable();
+        let (mut running, mut served) = (Vec::new(), vec![None; callers.len()]);
+        let mut may_begin = false;
+        while coming.peek().is_some() || !running.is_empty() || may_begin {
+            let now = self.now;
+            let has_left =
+                |&caller: &usize| callers[caller].leaves.is_some_and(|time| start + time <= now);
+            while let Some((number, caller)) =
+                coming.next_if(|(_, caller)| start + caller.arrives <= now)
+            {
+                merger.join(number, caller.keys.iter().map(|key| Key::new(key)).collect());
+                may_begin = true;
+            }
+            while may_begin && let Some(merged) = merger.next(has_left) {
+                running.push((merged, Flight::new(), now));
+            }
+            may_begin = false;
+            running.retain_mut(|((numbers, machine), flight, due)| {
+                if *due > now {
+                    return true;
+                }
+                for (number, (_, outcome)) in flight.extract_if(.., |_, (time, _)| *time <= now) {
+                    machine.deliver(number, outcome);
+                }
+                match machine.advance(now) {
+                    Step::Done(outcomes) => {
+                        for (&number, outcome) in numbers.iter().zip(outcomes) {
+                            served[number] = Some((outcome, now - start - callers[number].arrives));
+                        }
+                        return false;
+                    }
+                    Step::Wait(actions, alarm) => match self.act(actions, flight) {
+                        true => (may_begin, *due) = (true, now + decoding),
+                        false => {
+                            *due =
+                                flight.values().map(|&(time, _)| time).chain(alarm).min().unwrap()
+                        }
+                    },
+                }
+                true
+            });
+            let next = running
+                .iter()
+                .map(|&(.., due)| due)
+                .chain(coming.peek().map(|(_, caller)| start + caller.arrives));
+            self.now = next.min().filter(|_| !may_begin).unwrap_or(now).max(now);
+        }
+        served
     }
 
     /// The value of one key, which has one record.
@@ -188,6 +267,7 @@ impl World {
         (self.meddle)(&mut turn);
         let Turn { outcome, delay, .. } = turn;
         self.seen.push((server, request));
+        self.times.push(self.now);
         (self.now + delay, outcome)
     }
 }

@@ -66,9 +66,15 @@ impl Mill<'_> {
                 positions::arrange(spill, size, packer, planner, staging, report)?;
             (arrangement, packed, None, Vec::new())
         } else {
+            let has_fingerprints = spill.keying.fingerprints.is_some();
             let (sorted, mut contents) =
                 sort::by_cell(spill, packer, planner.wants_keys(), staging, report)?;
             report.step("laying out", 0, None);
+            let planner = if packer.new_symbols.is_empty() || has_fingerprints {
+                planner
+            } else {
+                planner.for_compressed()
+            };
             let arrangement = planner.plan(&mut contents, &mut report.warnings)?;
             inspect(&contents);
             (arrangement, sorted, contents.keys, Vec::new())

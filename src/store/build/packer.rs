@@ -15,7 +15,7 @@ const SAMPLE_RECORD_BYTES: usize = 1024;
 /// FSST learns from a few hundred records, so the best of this many tables is clearly better than one.
 const TRAININGS: usize = 8;
 /// A table that leaves more than this percentage of the records' bytes is not used.
-const WORTHWHILE: usize = 97;
+const WORTHWHILE: usize = 94;
 
 /// Records at even steps through an input of any length. Its start alone would mislead where it is sorted.
 #[derive(Default)]

@@ -34,6 +34,8 @@ pub(super) const MAX_SPARSENESS: u64 = 8;
 const FEW_SEGMENTS: usize = 64;
 /// The blocks of a table for point queries should take this percentage of its records.
 const POINT_STORAGE: u64 = 120;
+/// Compression gives a little of its gain back for shorter blocks, of which a signature is more.
+const COMPRESSED_STORAGE: u64 = 127;
 /// A patch may take up to so much more, since emptier blocks can be smaller.
 const PATCH_SLACK: u64 = 1 << 20;
 /// Two parts fit that storage from about this many keys a block, and nearly always by the second.
@@ -54,6 +56,8 @@ pub(super) struct Planner<'a> {
     pub lookups: Lookups<'a>,
     pub row_bytes: Option<usize>,
     is_patch: bool,
+    /// The percentage of its records that a table for point queries may take.
+    storage: u64,
     /// The scheme that shapes are compared by.
     aim: Price,
     has_points: bool,
@@ -65,11 +69,22 @@ impl<'a> Planner<'a> {
         manifest::check_shards(lookups.code, lookups.shards)?;
         row_bytes.map_or(Ok(()), |row_bytes| layer::check_row_bytes(lookups.code, row_bytes))?;
         let aim = lookups.first_aim()?;
-        Ok(Self { lookups, row_bytes, is_patch: false, has_points: aim.has_points(), aim })
+        Ok(Self {
+            lookups,
+            row_bytes,
+            is_patch: false,
+            storage: POINT_STORAGE,
+            has_points: aim.has_points(),
+            aim,
+        })
     }
 
     pub fn for_patch(self) -> Self {
         Self { is_patch: true, ..self }
+    }
+
+    pub fn for_compressed(self) -> Self {
+        Self { storage: COMPRESSED_STORAGE, ..self }
     }
 
     /// Whether it can use [`Contents::keys`].
@@ -112,7 +127,7 @@ impl<'a> Planner<'a> {
     /// first are exempt.
     fn budget(&self, contents: &Contents) -> u64 {
         if self.has_points {
-            return contents.bytes * POINT_STORAGE / 100 + self.slack(contents.bytes);
+            return contents.bytes * self.storage / 100 + self.slack(contents.bytes);
         }
         let budget = contents.bytes * if contents.records < 500_000 { 190 } else { 145 } / 100;
         let cap = contents.input_bytes * 195 / 100;

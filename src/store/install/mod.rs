@@ -131,12 +131,13 @@ impl<'a> Install<'a> {
 
     /// Takes the `newest` version, or a later one if files go missing because that has come.
     fn fetch(&mut self, source: &Source, mut newest: Part) -> Result<Installed> {
-        let mut retries = 0..RETRIES;
+        let (mut retries, publisher) = (0..RETRIES, self.publisher);
         loop {
-            let cause = match self.take(source, &newest, |held| source.walk(&newest, held)) {
-                Ok(installed) => return Ok(installed),
-                Err(cause) => cause,
-            };
+            let cause =
+                match self.take(source, &newest, |held| source.walk(&newest, held, publisher)) {
+                    Ok(installed) => return Ok(installed),
+                    Err(cause) => cause,
+                };
             match retries.next().and_then(|_| source.newest(newest.folder() != source.root()).ok())
             {
                 Some(now) if now.manifest() != newest.manifest() => newest = now,

@@ -18,7 +18,7 @@ use crate::{
         files::cannot,
         share::{self, HEADER},
     },
-    table::document,
+    table::{PublicKey, document},
 };
 
 pub(super) enum Source {
@@ -111,9 +111,14 @@ impl Source {
         Ok(parts)
     }
 
-    /// Every part of the `newest` version and of those before it. Once it comes to one that is `held`,
-    /// it takes the others from there.
-    pub fn walk(&self, newest: &Part, held: &[Part]) -> Result<Vec<Part>> {
+    /// Every part of the `newest` version, and of the older ones that are `held` or that `publisher` has signed.
+    /// It asks for no more once it comes to one that is held.
+    pub fn walk(
+        &self,
+        newest: &Part,
+        held: &[Part],
+        publisher: Option<PublicKey>,
+    ) -> Result<Vec<Part>> {
         let is_held = |version| held.iter().any(|part| *part.manifest() == version);
         let mut versions = vec![newest.manifest().clone()];
         while let Some(last) = versions.last().filter(|&last| {
@@ -129,21 +134,22 @@ impl Source {
             let is_before = |part: &Part| {
                 (part.server(), part.manifest().name()) == (newest.server(), last.name())
                     && part.manifest().sequence() < last.sequence()
+                    && publisher.is_none_or(|key| part.manifest().check_signer(key).is_ok())
             };
             let Some(before) = before.filter(is_before) else { break };
             versions.push(before.manifest().clone());
         }
-        let oldest = versions[versions.len() - 1].sequence();
-        let own = held.iter().map(Part::manifest).filter(|version| version.sequence() < oldest);
-        let own = own
-            .sorted_by_key(|version| Reverse(version.sequence()))
-            .unique_by(|version| version.sequence());
+        let own = held
+            .iter()
+            .map(Part::manifest)
+            .filter(|own| own.sequence() < newest.manifest().sequence());
+        let versions =
+            versions.iter().chain(own).sorted_by_key(|version| Reverse(version.sequence()));
+        let versions = versions.unique_by(|version| version.sequence());
         let alone = (newest.folder() == self.root() && newest.manifest().shards() > 1)
             .then(|| newest.shard());
         let mut parts = Vec::new();
-        for (age, version) in
-            share::kept(versions.into_iter().chain(own.cloned())).iter().enumerate()
-        {
+        for (age, version) in share::kept(versions.cloned()).iter().enumerate() {
             parts.extend(
                 Part::firsts(version, newest.server(), self.root(), alone, age)?
                     .iter()

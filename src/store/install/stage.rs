@@ -19,7 +19,7 @@ use crate::{
         maintain::Helper,
         node::HEADER_BYTES,
         replace::{check_replaceable, link, replace},
-        share::HEADER,
+        share::{self, HEADER},
         side,
     },
 };
@@ -168,6 +168,13 @@ impl Stage<'_> {
             return Ok(Vec::new());
         }
         check_replaceable(self.share)?;
+        // A header that is damaged counts as absent. One that cannot be read just now might be of a newer version.
+        for folder in share::part_folders(self.share, |name| name == HEADER)? {
+            files::read_document(&folder.join(HEADER))
+                .err()
+                .filter(|cause| cause.kind() == ErrorKind::Io)
+                .map_or(Ok(()), Err)?;
+        }
         let held = Helper::folder(self.share).map(|held| held.parts).unwrap_or_default();
         let firsts = held.iter().filter(|part| part.number() == 0).collect_vec();
         let describe = |part: &Part, root: &Path| {

@@ -3,11 +3,10 @@
 mod compute;
 mod follow;
 mod limits;
-mod logging;
 
 use std::{
     io::{self, Write},
-    net::{SocketAddr, ToSocketAddrs},
+    net::SocketAddr,
     path::PathBuf,
     pin::pin,
     sync::Arc,
@@ -19,7 +18,7 @@ use clap::builder::BoolishValueParser;
 use pirx_server::{Settings, Tls};
 use tokio::{net::TcpSocket, task};
 
-use crate::signals;
+use crate::{signals, values::address};
 
 /// Answer private queries on one or more shares.
 ///
@@ -71,7 +70,7 @@ pub struct Args {
     #[arg(value_parser = crate::values::seconds)]
     shutdown_delay: Duration,
     #[command(flatten)]
-    logging: logging::Args,
+    logging: crate::logging::Args,
     #[command(flatten)]
     limits: limits::Args,
     #[command(flatten)]
@@ -152,14 +151,6 @@ impl Args {
         settings.shutdown_delay = self.shutdown_delay;
         settings
     }
-}
-
-fn address(text: &str) -> Result<SocketAddr, String> {
-    if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse() {
-        return Ok(SocketAddr::from(([127, 0, 0, 1], port)));
-    }
-    let found = text.to_socket_addrs().map(|all| all.min_by_key(SocketAddr::is_ipv6));
-    found.ok().flatten().ok_or_else(|| "give an address and a port, such as 0.0.0.0:8080".into())
 }
 
 fn bind(address: SocketAddr) -> io::Result<TcpSocket> {

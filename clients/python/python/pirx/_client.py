@@ -47,6 +47,7 @@ class _Base:
         tokens: Mapping[str, str] | None = None,
         timeout: float = 30,
         allow_http: bool = False,
+        keep_alive: bool = False,
     ) -> None:
         """Checks the settings. Nothing is sent until the first lookup.
 
@@ -64,6 +65,8 @@ class _Base:
             tokens: A bearer token for each server's address that needs one.
             timeout: The seconds for each request, retries included.
             allow_http: Allow plain HTTP beyond this machine, which hides nothing.
+            keep_alive: For a busy service: keep connections, merge lookups that
+                overlap, and remember for a while which servers are down or slow.
         """
         if not timeout > 0:
             raise InvalidError(f"the timeout must be above 0, and is {timeout}")
@@ -73,6 +76,7 @@ class _Base:
             "tolerate": tolerate,
             "publisher": publisher,
             "database": database,
+            "keep_alive": keep_alive,
         }
         options = {
             "manifest": manifest,
@@ -97,15 +101,17 @@ class _Base:
     @classmethod
     def from_config(cls, path: str | PathLike[str], **overrides: Any) -> Self:
         """A client of the config that `pirx get --config` reads. Arguments override it."""
-        return cls(
-            **{**json.loads(_core.read_config(Path(path).read_bytes())), **overrides}
-        )
+        config = json.loads(_core.read_config(Path(path).read_bytes()))
+        if "ca" in config and "ca" not in overrides:
+            config["ca"] = (Path(path).parent / config["ca"]).read_text("latin-1")
+        return cls(**{**config, **overrides})
 
 
 class Client(_Base):
     """Looks keys up so that no `collude` of the servers learn which.
 
-    It remembers the manifest, so each lookup after the first takes one round trip.
+    It remembers the manifest, so each lookup after the first is one request to each
+    server: one round trip, with `keep_alive`.
     Threads may share it, and others run while it waits.
     """
 
@@ -128,7 +134,7 @@ class Client(_Base):
 
 
 class AsyncClient(_Base):
-    """A `Client` for asyncio. Cancelling a lookup closes its connections."""
+    """A `Client` for asyncio. Cancelling a lookup harms no other."""
 
     async def get(self, keys: Iterable[str]) -> list[list[Any]]:
         """For each key, the list of its records."""

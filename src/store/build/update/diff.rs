@@ -1,7 +1,8 @@
 //! Compares a whole input with the table, key by key, in bounded memory.
 //!
 //! The table's records and the input's go into bins on disk by the hashes of their identities, at the
-//! same time. Each bin then fits in memory.
+//! same time. Each bin then fits in memory. Records are compared by a hash under a secret key, so a change
+//! is missed with a chance of 2^-64, and the base's records need not go into the bins themselves.
 
 use std::{
     hash::{BuildHasher, RandomState},
@@ -9,6 +10,7 @@ use std::{
 };
 
 use itertools::Itertools;
+use rayon::prelude::*;
 
 use super::{Change, Context, Largest};
 use crate::{
@@ -37,6 +39,7 @@ struct Tag {
     hash: u32,
     side: u32,
     check: Check,
+    digest: [u8; 8],
     identity_bytes: u32,
     /// There is none for a deletion in the patch.
     record_bytes: u32,
@@ -47,6 +50,7 @@ struct Tag {
 struct Item<'a> {
     tag: Tag,
     identity: &'a [u8],
+    /// Empty for one of the base.
     record: &'a [u8],
 }
 
@@ -71,7 +75,18 @@ impl Scatter<'_> {
             self.hasher.hash_one(identity),
             [identity, &self.record].map(|bytes| bytes.len() as u32),
         );
-        let tag = Tag { hash: hash as u32, side: side as u32, check, identity_bytes, record_bytes };
+        let digest = self.hasher.hash_one(&self.record).to_ne_bytes();
+        if matches!(side, Side::Base) {
+            self.record.clear();
+        }
+        let tag = Tag {
+            hash: hash as u32,
+            side: side as u32,
+            check,
+            digest,
+            identity_bytes,
+            record_bytes,
+        };
         self.bins.push((hash >> 32) as usize % self.bins.count(), |bin| {
             [bytemuck::bytes_of(&tag), identity, &self.record]
                 .into_iter()
@@ -141,18 +156,21 @@ fn compare<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<Optio
         deleted: 0,
         absent: 0,
     };
-    let (mut bytes, mut removed_bytes) = (Vec::new(), 0);
-    for bin in 0..new.count() {
-        bytes.clear();
-        old.read(bin, &mut bytes).and(new.read(bin, &mut bytes))?;
-        let mut items = items(&bytes).collect_vec();
-        // The sort is stable, so an identity's records stay in order, and by side.
-        items.sort_by(|a, b| a.tag.hash.cmp(&b.tag.hash).then_with(|| a.identity.cmp(b.identity)));
-        for own in items.chunk_by_mut(|a, b| a.tag.hash == b.tag.hash && a.identity == b.identity) {
-            removed_bytes = removed_bytes.max(change.add(keying, own)?);
+    let (mut buffers, mut removed_bytes, count) = ([Vec::new(), Vec::new()], 0, new.count());
+    for first in (0..count).step_by(buffers.len()) {
+        buffers.iter_mut().for_each(Vec::clear);
+        for (bin, bytes) in (first..count).zip(&mut buffers) {
+            old.read(bin, bytes).and(new.read(bin, bytes))?;
         }
-        change.must_rebuild |= context.is_large(change.entries.bytes());
-        context.report.step("comparing", bin as u64 + 1, new.count() as u64);
+        for mut items in buffers.par_iter().map(|bytes| sorted(bytes)).collect::<Vec<_>>() {
+            for own in
+                items.chunk_by_mut(|a, b| a.tag.hash == b.tag.hash && a.identity == b.identity)
+            {
+                removed_bytes = removed_bytes.max(change.add(keying, own)?);
+            }
+            change.must_rebuild |= context.is_large(change.entries.bytes());
+        }
+        context.report.step("comparing", count.min(first + buffers.len()) as u64, count as u64);
     }
     if change.put + change.deleted == 0 {
         return Ok(None);
@@ -208,8 +226,16 @@ fn items(mut bytes: &[u8]) -> impl Iterator<Item = Item<'_>> {
     std::iter::from_fn(move || {
         let tag: Tag = bytemuck::pod_read_unaligned(bytes.split_off(..size_of::<Tag>())?);
         let identity = bytes.split_off(..tag.identity_bytes as usize)?;
-        Some(Item { tag, identity, record: bytes.split_off(..tag.record_bytes as usize)? })
+        let length = if tag.side == Side::Base as u32 { 0 } else { tag.record_bytes };
+        Some(Item { tag, identity, record: bytes.split_off(..length as usize)? })
     })
+}
+
+/// The sort is stable, so an identity's records stay in order, and by side.
+fn sorted(bin: &[u8]) -> Vec<Item<'_>> {
+    let mut items = items(bin).collect_vec();
+    items.sort_by(|a, b| a.tag.hash.cmp(&b.tag.hash).then_with(|| a.identity.cmp(b.identity)));
+    items
 }
 
 impl Item<'_> {
@@ -221,7 +247,7 @@ impl Item<'_> {
 
 /// Whether two lists have the same records in the same order.
 fn are_alike(a: &[Item], b: &[Item]) -> bool {
-    a.iter().map(|item| item.record).eq(b.iter().map(|item| item.record))
+    a.iter().map(|item| item.tag.digest).eq(b.iter().map(|item| item.tag.digest))
 }
 
 impl Change<'_> {
@@ -240,7 +266,7 @@ impl Change<'_> {
         if is_keyless {
             [&mut *old, &mut *new]
                 .into_iter()
-                .for_each(|list| list.sort_by_key(|item| item.record));
+                .for_each(|list| list.sort_by_key(|item| item.tag.digest));
         }
         let (base, patch) = old.split_at(patch_start);
         let current = match patch {
@@ -273,7 +299,11 @@ impl Change<'_> {
             self.largest.add(&record, || keying.label(&record))?;
             self.entries.push(&patch::entry(identity, Some(&record)))?;
         }
-        Ok(if is_changed { base.iter().map(|item| item.record.len()).sum() } else { 0 })
+        Ok(if is_changed {
+            base.iter().map(|item| item.tag.record_bytes as usize).sum()
+        } else {
+            0
+        })
     }
 }
 

@@ -1,4 +1,4 @@
-//! The server's log, on standard error.
+//! A service's log, on standard error.
 
 use std::io::{self, IsTerminal};
 

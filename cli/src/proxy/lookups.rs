@@ -1,0 +1,115 @@
+//! The one client that all protocols share, with a bound on what waits for it.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
+use pirx::{
+    ErrorKind,
+    client::{Client, Lookup},
+};
+use prometheus_client::{
+    encoding::prometheus_text::encode,
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::ConstGauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
+use tokio::sync::Semaphore;
+
+/// One warning is not logged again for so long.
+const QUIET: Duration = Duration::from_secs(60);
+/// Nor are more than so many different ones.
+const MAX_WARNINGS: usize = 100;
+
+pub struct Lookups {
+    client: Client,
+    pub max_keys: u32,
+    /// A permit for each key that may wait.
+    room: Semaphore,
+    outcomes: Family<[(&'static str, &'static str); 1], Counter>,
+    faults: Family<[(&'static str, String); 1], Counter>,
+    seconds: Histogram,
+    warned: Mutex<HashMap<String, Instant>>,
+}
+
+/// Why there are no records. Neither may pass for "not listed".
+pub enum Refusal {
+    Busy,
+    Failed(pirx::Error),
+}
+
+impl Lookups {
+    pub fn new(client: Client, max_keys: u32) -> Self {
+        Self {
+            client,
+            max_keys,
+            room: Semaphore::new(max_keys as usize),
+            outcomes: Family::default(),
+            faults: Family::default(),
+            seconds: Histogram::new(exponential_buckets(0.001, 2.0, 16)),
+            warned: Mutex::default(),
+        }
+    }
+
+    /// An exchange goes on though its caller has left, so the keys hold their room until it ends.
+    pub async fn get(self: &Arc<Self>, keys: Vec<String>) -> Result<Lookup, Refusal> {
+        let this = self.clone();
+        tokio::spawn(async move { this.admit(keys).await }).await.unwrap_or(Err(Refusal::Busy))
+    }
+
+    async fn admit(&self, keys: Vec<String>) -> Result<Lookup, Refusal> {
+        let count = |outcome| self.outcomes.get_or_create(&[("outcome", outcome)]).inc();
+        let Ok(_room) =
+            self.room.try_acquire_many(u32::try_from(keys.len().max(1)).unwrap_or(u32::MAX))
+        else {
+            count("refused");
+            return Err(Refusal::Busy);
+        };
+        let (start, outcome) = (Instant::now(), self.client.get(keys).await);
+        self.seconds.observe(start.elapsed().as_secs_f64());
+        count(if outcome.is_ok() { "answered" } else { "failed" });
+        let lookup = outcome.inspect_err(|cause| match cause.kind() {
+            ErrorKind::Server | ErrorKind::Io => self.warn(format!("a lookup failed: {cause}")),
+            // The others may quote a record that lies beside the key's.
+            kind => self.warn(format!(
+                "a lookup failed, as {kind:?}: pirx status and pirx get may say why"
+            )),
+        });
+        let lookup = lookup.map_err(Refusal::Failed)?;
+        for fault in &lookup.faults {
+            self.faults.get_or_create(&[("server", fault.server().into())]).inc();
+            self.warn(fault.to_string());
+        }
+        Ok(lookup)
+    }
+
+    pub fn warn(&self, warning: String) {
+        let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
+        warned.retain(|_, since| since.elapsed() < QUIET);
+        if warned.len() < MAX_WARNINGS && !warned.contains_key(&warning) {
+            tracing::warn!("{warning}");
+            warned.insert(warning, Instant::now());
+        }
+    }
+
+    pub fn metrics(&self) -> String {
+        let (mut all, mut text) = (Registry::with_prefix("pirx_proxy"), String::new());
+        let waiting = i64::from(self.max_keys) - self.room.available_permits() as i64;
+        all.register("lookups", "Lookups, by how they ended", self.outcomes.clone());
+        all.register("faults", "Lookups that did without a server", self.faults.clone());
+        all.register("lookup_duration_seconds", "The time of each lookup", self.seconds.clone());
+        all.register(
+            "waiting_keys",
+            "The keys that wait for their records",
+            ConstGauge::new(waiting),
+        );
+        encode(&mut text, &all).expect("text can be written to memory");
+        text
+    }
+}

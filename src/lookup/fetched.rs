@@ -1,0 +1,78 @@
+//! Answers that are all in, and each caller's result from them.
+
+use std::time::Duration;
+
+use itertools::Itertools;
+
+use super::{Lookup, Stats, exchange::Answers, job::Job, recovery::recover, roster::Roster};
+use crate::{
+    error::{Error, Result},
+    transport::Io,
+};
+
+pub(super) struct Fetched {
+    pub job: Job,
+    pub roster: Roster,
+    pub answers: Answers,
+    pub start: Duration,
+    pub side_bytes: u64,
+    pub newer: Option<String>,
+    pub unmet: Option<Unmet>,
+}
+
+/// The table's t, and the lower one that a lookup could have.
+#[derive(Clone, Copy, thiserror::Error, Debug)]
+#[error("at t = {used}, though the table is shaped for t = {own}")]
+pub(super) struct Unmet {
+    pub own: usize,
+    pub used: usize,
+}
+
+/// The queries have gone out, so a failure must tell of a lower t too.
+pub(super) fn telling(unmet: Option<Unmet>) -> impl Fn(Error) -> Error {
+    move |cause| unmet.iter().fold(cause, Error::context)
+}
+
+impl Fetched {
+    /// The outcome for each caller, who asked for `counts` of the keys in turn and bears that part of the bytes.
+    pub async fn decode(self, io: &Io, counts: &[usize]) -> Vec<Result<Lookup>> {
+        let Self { job, mut roster, answers, start, side_bytes, newer, unmet } = self;
+        let (bytes_up, bytes_down) = (answers.bytes_up, answers.bytes_down);
+        let mut found = match recover(&job, &mut roster, answers).map_err(telling(unmet)) {
+            Ok(found) => found.into_iter().zip(&*job.keys),
+            Err(cause) => return vec![Err(cause); counts.len()],
+        };
+        io.catch_up().await;
+
+        let (base, manifest) = (&job.strategy.sections[0], job.manifest());
+        let outcome = |&count: &usize| {
+            let (records, keys): (Vec<_>, Vec<_>) = found.by_ref().take(count).unzip();
+            let part = |bytes: u64| {
+                (u128::from(bytes) * count as u128).checked_div(job.keys.len() as u128).unwrap_or(0)
+                    as u64
+            };
+            Ok(Lookup {
+                records: records.into_iter().try_collect().map_err(telling(unmet))?,
+                malformed: keys
+                    .iter()
+                    .positions(|key| manifest.keying().point(key).is_none())
+                    .collect(),
+                manifest: manifest.clone(),
+                newer: newer.clone(),
+                unmet_collude: unmet.map(|unmet| unmet.own),
+                faults: roster.faults.clone(),
+                stats: Stats {
+                    scheme: base.retrieval.scheme.name,
+                    collude: job.strategy.collude,
+                    queries: base.retrieval.encoding.kind.queries(),
+                    rate: base.rate,
+                    bytes_up: part(bytes_up),
+                    bytes_down: part(bytes_down),
+                    side_bytes,
+                    elapsed: io.now() - start,
+                },
+            })
+        };
+        counts.iter().map(outcome).collect()
+    }
+}

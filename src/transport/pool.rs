@@ -1,0 +1,44 @@
+//! The connections that earlier requests have left open.
+
+use std::{
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use tokio::time::{self, Instant};
+
+use super::{Request, connection::Connection};
+
+/// Each with the time of its last reply, the earliest first. Clones are the same pool.
+#[derive(Clone, Default)]
+pub(crate) struct Pool(Arc<Mutex<Vec<(Instant, Connection)>>>);
+
+impl Pool {
+    fn idle(&self) -> MutexGuard<'_, Vec<(Instant, Connection)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn put(&self, connection: Connection) {
+        self.idle().push((Instant::now(), connection));
+    }
+
+    /// The latest that can carry `request`, so that those which are not needed grow old.
+    pub(super) fn take(&self, request: &Request) -> Option<Connection> {
+        let mut idle = self.idle();
+        let at = idle.iter().rposition(|(_, connection)| connection.serves(request))?;
+        Some(idle.remove(at).1)
+    }
+
+    pub(super) fn close(&self) {
+        self.idle().clear();
+    }
+
+    /// Closes each connection so long after its last reply. It never ends.
+    pub async fn close_after(self, lifetime: Duration) {
+        loop {
+            self.idle().retain(|(since, _)| since.elapsed() < lifetime);
+            let earliest = self.idle().first().map_or_else(Instant::now, |&(since, _)| since);
+            time::sleep_until(earliest + lifetime).await;
+        }
+    }
+}
