@@ -118,12 +118,13 @@ pub(crate) fn part_folders(share: &Path, counts: fn(&str) -> bool) -> Result<Vec
     folders_at(share, 0..2, |names| names.iter().any(|name| counts(name)))
 }
 
-/// The folders of the versions before the previous one, whatever is left in them.
+/// The folders that hold the header of a version before the previous one.
 pub(crate) fn older_folders(share: &Path) -> Result<Vec<PathBuf>> {
-    folders_at(share, 2..KEPT_VERSIONS, |_| true)
+    folders_at(share, 2..KEPT_VERSIONS, |names| names.iter().any(|name| name == HEADER))
 }
 
-fn folders_at(
+/// The folders of versions with so many newer ones, if their names of files count.
+pub(crate) fn folders_at(
     share: &Path,
     ages: Range<usize>,
     counts: impl Fn(&[String]) -> bool,

@@ -63,3 +63,19 @@ fn assert_lookups(vectors: &Value) {
         assert_fails(manifest.open_block(part, block, &rows), "fails authentication");
     }
 }
+
+/// Stored tables were keyed by that other implementation.
+#[test]
+fn every_character_has_the_canonical_form_that_the_first_releases_gave_it() {
+    use caseless::Caseless;
+    use unicode_normalization::UnicodeNormalization;
+
+    for eight in &('\0'..=char::MAX).chunks(8) {
+        let text: String = eight.flat_map(|c| [c, '\u{301}', c, '\u{323}']).collect();
+        assert_eq!(keys::canonical(&text, false), text.nfc().collect::<String>());
+        assert_eq!(
+            keys::canonical(&text, true),
+            text.nfd().default_case_fold().nfc().collect::<String>()
+        );
+    }
+}

@@ -30,7 +30,11 @@ export class Client<T = unknown> {
       throw new PirxError("invalid", 'the options must be an object, such as { servers: ["https://…"] }');
     }
     const { manifest, scheme, queries, tokens, timeout, parseJson, fetch, wasm, ...config } = options;
-    this.#settings = [toJson(config), toJson({ manifest, scheme, queries, timeout, tokens: tokens ?? {} })];
+    const entries = Object.entries(tokens ?? {}).map(([server, token]) => [toAscii(server), token] as const);
+    this.#settings = [
+      toJson({ ...config, servers: Array.isArray(config.servers) ? config.servers.map(toAscii) : config.servers }),
+      toJson({ manifest, scheme, queries, timeout, tokens: Object.fromEntries(entries) }),
+    ];
     this.#connect = (idle) =>
       (fetch ? undefined : overNode(config.ca, idle)) ?? overFetch(fetch ?? ((url, init) => globalThis.fetch(url, init)));
     this.#keepsAlive = config.keep_alive === true;
@@ -106,4 +110,13 @@ function listKeys(keys: unknown): string[] {
     }
     return key;
   });
+}
+
+/** An address with its host in ASCII, which is all that the core reads. It judges the rest. */
+function toAscii(address: string): string {
+  try {
+    return typeof address === "string" && /\P{ASCII}/u.test(address) ? new URL(address).href : address;
+  } catch {
+    return address;
+  }
 }

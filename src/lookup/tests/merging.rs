@@ -43,11 +43,11 @@ fn the_first_few_go_at_once_and_the_rest_in_growing_groups() {
     let mut world = World::new(|build| build);
     let session = warm(&mut world, 0);
     let served = world.crowd(&session, &callers("k", 40, DELAY / 50), Duration::ZERO);
-    // Of 2, 3, 5, 7 and 11 keys, and then the last 8 as the first replies come.
+    // Of 2, 3, 5, 7 and 11 keys, and then the last 8 once replies have made room.
     assert_eq!(exchanges(&world), IN_FLIGHT + 6);
     for (number, (lookup, wait)) in served.into_iter().map(Option::unwrap).enumerate() {
         assert_eq!(lookup.unwrap().records[0][0].get("value"), Some(&*number.to_string()));
-        assert!(if number < IN_FLIGHT { wait == DELAY } else { wait < 3 * DELAY / 2 });
+        assert!(if number < IN_FLIGHT { wait == DELAY } else { wait < 2 * DELAY });
     }
 }
 

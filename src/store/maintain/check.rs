@@ -8,7 +8,7 @@ use super::{Meter, layout::Remains};
 use crate::{
     error::{Error, Result, ensure, error},
     store::{
-        Part, Progress, files,
+        KEPT_VERSIONS, Part, Progress, files,
         share::{self, HEADER},
         side,
     },
@@ -56,8 +56,13 @@ pub fn check(share: impl AsRef<Path>, mut progress: impl FnMut(Progress)) -> Res
     let lost = parts.is_empty().then(|| share.to_owned()).filter(|_| remains.unknown.is_empty());
     let unplaced = remains.unknown.iter().filter(|f| parts.iter().all(|part| part.folder() != *f));
     faults.extend(unplaced.chain(&lost).filter_map(|folder| Part::open(share, folder).err()));
-    let older = share::older_folders(share)?;
+    let mut older = share::older_folders(share)?;
+    // A folder may only lead to an older one, where its own version has other shards and so lies elsewhere.
+    for age in (1..KEPT_VERSIONS).filter(|&age| parts.iter().all(|part| part.age() != age)) {
+        older.extend(share::folders_at(share, age..age + 1, |_| true)?);
+    }
     faults.extend(older.iter().filter_map(|folder| Part::open(share, folder).err()));
+    let faults = faults.into_iter().unique_by(Error::to_string).collect();
     Ok(Checked { parts, faults, bytes })
 }
 

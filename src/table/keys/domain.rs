@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use idna::AsciiDenyList;
+use icu_normalizer::uts46::Uts46MapperBorrowed;
 use itertools::Itertools;
 use url::Url;
 
@@ -81,11 +81,19 @@ fn reversed(name: &str) -> Option<Vec<u8>> {
     (name.len() <= MAX_NAME_BYTES).then_some(point)
 }
 
-/// Maps by UTS 46, label by label: lists hold `xn--` labels that it would refuse, and DNS does not.
+/// Maps by UTS 46, without its rules of validity: lists hold labels that those would refuse, and DNS does not.
 fn to_ascii(name: &str) -> Option<String> {
-    let labels = name.split('.').map(|label| match label.is_ascii() {
+    let mapped: String = Uts46MapperBorrowed::new().map_normalize(name.chars()).collect();
+    let labels = mapped.split('.').map(|label| match label.is_ascii() {
         true => Some(Cow::from(label)),
-        false => idna::domain_to_ascii_cow(label.as_bytes(), AsciiDenyList::EMPTY).ok(),
+        // That character stands for a disallowed one.
+        false
+            if label.contains(char::REPLACEMENT_CHARACTER)
+                || label.chars().count() > MAX_LABEL_BYTES =>
+        {
+            None
+        }
+        false => Some(format!("xn--{}", idna::punycode::encode_str(label)?).into()),
     });
     Some(labels.collect::<Option<Vec<_>>>()?.join("."))
 }

@@ -15,10 +15,10 @@ use std::borrow::Cow;
 pub(crate) use asked::Key;
 use caseless::Caseless;
 pub(crate) use fingerprint::Fingerprints;
+use icu_normalizer::{ComposingNormalizerBorrowed, DecomposingNormalizerBorrowed};
 pub use matching::Match;
 pub(crate) use matching::{Column, Matching};
 use rule::{Flaw, Rule, Span};
-use unicode_normalization::UnicodeNormalization;
 
 use super::{Fields, Schema};
 use crate::error::{Result, error};
@@ -197,10 +197,14 @@ impl Keying {
 
 /// `text` in NFC, and with `ignore_case` also case-folded.
 pub(super) fn canonical(text: &str, ignore_case: bool) -> Cow<'_, str> {
+    let (nfc, nfd) =
+        (ComposingNormalizerBorrowed::new_nfc(), DecomposingNormalizerBorrowed::new_nfd());
     match (text.is_ascii(), ignore_case) {
         (true, false) => text.into(),
         (true, true) => text.to_ascii_lowercase().into(),
-        (false, false) => text.nfc().collect(),
-        (false, true) => text.nfd().default_case_fold().nfc().collect(),
+        (false, false) => nfc.normalize_iter(text.chars()).collect(),
+        (false, true) => {
+            nfc.normalize_iter(nfd.normalize_iter(text.chars()).default_case_fold()).collect()
+        }
     }
 }
