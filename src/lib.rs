@@ -45,6 +45,7 @@ pub mod products;
 #[doc(hidden)]
 pub mod query;
 pub mod scheme;
+mod simd;
 #[cfg(feature = "store")]
 pub mod store;
 pub mod table;

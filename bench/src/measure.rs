@@ -74,7 +74,12 @@ pub(crate) fn checked<'a>(
 
 /// The answers to compare with, from the fastest backend that is not the `timed` tier.
 pub(crate) fn witness(batch: &Batch, timed: Option<Tier>) -> Result<Vec<u8>> {
-    let device = match Tier::supported().find(|&other| Some(other) != timed) {
+    // That tier shares kernels with both of its neighbours.
+    let is_apart = |&other: &Tier| match timed {
+        Some(Tier::Avx2Gfni) => other == Tier::Portable,
+        _ => Some(other) != timed && other != Tier::Avx2Gfni,
+    };
+    let device = match Tier::supported().find(is_apart) {
         Some(other) => Device::Cpu(Cpu::default().with_tier(other)?),
         None => Device::Reference,
     };

@@ -150,7 +150,9 @@ fn every_case_retrieves_on_the_cpu() {
 #[test]
 fn every_case_retrieves_on_the_gpu() {
     if has_gpu("every_case_retrieves_on_the_gpu") {
-        retrieve_every_case("gpu", Table::Classic);
+        [Table::Classic, Table::Compact]
+            .into_iter()
+            .for_each(|kind| retrieve_every_case("gpu", kind));
     }
 }
 

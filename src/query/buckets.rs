@@ -3,10 +3,7 @@
 //! A query is a seed and three dense queries. The seed gives each word a *home* in each of three
 //! tables of buckets. A bucket's sum is its table's dense query on the words at home there.
 
-use aes::{
-    Aes128Enc, Block,
-    cipher::{Array, BlockCipherEncrypt, KeyInit},
-};
+use pirx_cipher::Cipher;
 
 use crate::field::{Coefficients, Field};
 
@@ -27,12 +24,12 @@ pub(crate) fn homes(
     buckets: usize,
     mut words: impl ExactSizeIterator<Item = usize>,
 ) -> Vec<Homes> {
-    let cipher = Aes128Enc::new(&Array(*seed));
-    let (mut homes, mut blocks) = (Vec::with_capacity(words.len()), Vec::<Block>::new());
+    let cipher = Cipher::new(*seed);
+    let (mut homes, mut blocks) = (Vec::with_capacity(words.len()), Vec::new());
     while words.len() > 0 {
         blocks.clear();
-        blocks.extend(words.by_ref().take(AT_ONCE).map(|word| Array((word as u128).to_le_bytes())));
-        cipher.encrypt_blocks(&mut blocks);
+        blocks.extend(words.by_ref().take(AT_ONCE).map(|word| (word as u128).to_le_bytes()));
+        cipher.encrypt(&mut blocks);
         homes.extend(blocks.iter().map(|block| {
             let scale =
                 |bytes| ((u64::from(u32::from_le_bytes(bytes)) * buckets as u64) >> 32) as u16;

@@ -67,6 +67,7 @@ fn assert_lookups(vectors: &Value) {
 /// Stored tables were keyed by that other implementation.
 #[test]
 fn every_character_has_the_canonical_form_that_the_first_releases_gave_it() {
+    use super::keys;
     use caseless::Caseless;
     use unicode_normalization::UnicodeNormalization;
 

@@ -2,12 +2,9 @@
 
 use std::{hint::black_box, time::Instant};
 
-use aes::{
-    Aes128Enc, Block,
-    cipher::{BlockCipherEncrypt, KeyInit},
-};
 use anyhow::{Result, ensure};
 use pirx::query::point::{Expander, key_pair};
+use pirx_cipher::Cipher;
 use serde::Serialize;
 
 use crate::measure::{Run, race};
@@ -37,11 +34,10 @@ pub fn measure() -> Result<Expansion> {
         ensure!(last.as_ref() == Some(&expected), "two keys do not differ in their point alone");
         Ok(seconds / (KEYS * BITS) as f64)
     });
-    let (cipher, mut blocks) =
-        (Aes128Enc::new(&Default::default()), vec![Block::default(); BLOCKS]);
+    let (cipher, mut blocks) = (Cipher::new([0; 16]), vec![[0; 16]; BLOCKS]);
     let encrypt: Run = Box::new(|| {
         let (start, rounds) = (Instant::now(), 20 * KEYS);
-        (0..rounds).for_each(|_| cipher.encrypt_blocks(black_box(&mut blocks)));
+        (0..rounds).for_each(|_| cipher.encrypt(black_box(&mut blocks)));
         Ok(start.elapsed().as_secs_f64() / (rounds * BLOCKS * 128) as f64)
     });
     let timings = race(vec![expand, encrypt], 9)?;

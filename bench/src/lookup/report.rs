@@ -149,7 +149,7 @@ impl Table {
                 .map(|bytes| Target::at_most(600.0, &what("one key at t = 2, kB"), bytes / 1e3)),
             Some(Target::at_least(0.8, &what("lookups a second, over classic"), rate)),
             Some(Target::at_most(
-                0.15,
+                if self.code.starts_with("replica") { 0.12 } else { 0.18 },
                 &what("expansion and check, of the engine's time"),
                 compact.expansion_and_check,
             )),
@@ -173,7 +173,7 @@ impl Report {
         targets.extend(rules.iter().flat_map(rules::Measured::targets));
         targets.extend(network.iter().flat_map(network::Measured::targets));
         targets.push(Target::at_least(
-            0.2,
+            0.45,
             "expanding keys, over bare AES",
             expansion.keys / expansion.aes,
         ));

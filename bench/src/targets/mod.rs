@@ -53,6 +53,8 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         #[cfg(feature = "peers")]
         ("M4RI", Suite::against_m4ri),
         ("one query", Suite::against_reading),
+        ("short rows", Suite::short_rows),
+        ("GFNI on 256 bits", Suite::narrow_gfni),
         ("eight queries", Suite::against_one),
         ("other fields", Suite::other_fields),
         ("two threads", Suite::two_threads),
@@ -119,16 +121,62 @@ impl Suite<'_> {
     }
 
     fn against_reading(&mut self) -> Result<()> {
-        for coefficients in [Elements, Bits] {
-            let (batch, rows) = (self.batch(coefficients, 1), self.rows.clone());
-            let read = Box::new(move || {
-                let start = Instant::now();
-                black_box(measure::read(black_box(rows.bytes())));
-                Ok(start.elapsed().as_secs_f64())
+        [Elements, Bits].into_iter().try_for_each(|coefficients| {
+            self.lone(0.7, format!("1 {coefficients} query"), self.batch(coefficients, 1))
+        })
+    }
+
+    /// One query should reach this part of the rate at which its share can be read.
+    fn lone(&mut self, goal: f64, name: String, batch: Batch) -> Result<()> {
+        let rows = batch.rows.clone();
+        let read = Box::new(move || {
+            let start = Instant::now();
+            black_box(measure::read(black_box(rows.bytes())));
+            Ok(start.elapsed().as_secs_f64())
+        });
+        let reading = Entry("reading the share".into(), batch.work(), read);
+        self.compare_in(
+            5 * self.options.samples,
+            Goal::AtLeast(goal),
+            self.ours(name, batch)?,
+            reading,
+        )
+    }
+
+    /// Those of compact tables.
+    fn short_rows(&mut self) -> Result<()> {
+        for row_bytes in [192, 320, 416, 448, 704] {
+            let rows = workload::share(self.rows.field(), self.options.share_bytes, row_bytes)?;
+            self.lone(
+                1.0,
+                format!("1 bit query, rows of {row_bytes}"),
+                Batch::new(&rows, Bits, 1),
+            )?;
+            let short = self.ours(
+                format!("256 bit queries, rows of {row_bytes}"),
+                Batch::new(&rows, Bits, 256),
+            )?;
+            self.compare(
+                Goal::AtLeast(0.85),
+                short,
+                self.ours("rows of 4 KiB", self.batch(Bits, 256))?,
+            )?;
+        }
+        Ok(())
+    }
+
+    fn narrow_gfni(&mut self) -> Result<()> {
+        let [Ok(gfni), Ok(plain)] =
+            [Tier::Avx2Gfni, Tier::Avx2].map(|tier| self.cpu.clone().with_tier(tier))
+        else {
+            return Ok(());
+        };
+        for (coefficients, queries) in [(Bits, 256), (Elements, QUERIES)] {
+            let [ours, other] = [&gfni, &plain].map(|cpu| {
+                let name = format!("{}, {queries} {coefficients} queries", cpu.tier());
+                Entry::on(name, &Device::Cpu(cpu.clone()), self.batch(coefficients, queries))
             });
-            let reading = Entry("reading the share".into(), batch.work(), read);
-            let ours = self.ours(format!("1 {coefficients} query"), batch)?;
-            self.compare_in(5 * self.options.samples, Goal::AtLeast(0.7), ours, reading)?;
+            self.compare(Goal::AtLeast(1.5), ours?, other?)?;
         }
         Ok(())
     }

@@ -35,7 +35,8 @@ use crate::{Error, Limits, client::Client, lock, metrics::Metrics, problem::Prob
 const FEW_TURNS: usize = 2;
 /// A software adapter gets batches this many times smaller, so that its turns are not far longer.
 const SOFTWARE_SLOWNESS: usize = 16;
-/// The most bytes of queries and answers in a batch of several, or an eighth of the rows if that is more.
+/// The most bytes of queries and answers in a batch of several, or a fifth of the rows if that is more.
+/// So 256 point queries share a pass over any number of rows of 192 bytes.
 const BATCH_BYTES: usize = 64 << 20;
 
 /// The queue and its workers, which end when this is dropped.
@@ -204,7 +205,7 @@ impl Product {
     /// The most queries in a batch, where their cost allows `affordable`.
     fn capacity(&self, affordable: usize) -> usize {
         let by_cost = if self.cut.merges() { affordable } else { 1 };
-        let most_bytes = BATCH_BYTES.max(self.engine.rows().bytes().len() / 8);
+        let most_bytes = BATCH_BYTES.max(self.engine.rows().bytes().len() / 5);
         by_cost
             .min(most_bytes / (self.cut.query_bytes(self.engine.rows()) + self.answer_bytes()))
             .max(1)

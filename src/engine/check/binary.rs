@@ -3,17 +3,21 @@
 
 use rand::{RngExt, rngs::StdRng};
 
-use super::tags::{Tags, combine_each, security_width};
+use super::{
+    planes::Select,
+    tags::{Tags, combine_each, security_width},
+};
 use crate::{
     field::{Coefficients, Field},
     query::buckets::{Query, TABLES},
+    simd,
 };
 
 /// Below this many coefficients, clearing and folding buckets costs more than it saves.
 const MIN_FOR_BUCKETS: usize = 64;
 
-/// From this many bit vectors on, tables of sums repay their making.
-const MIN_FOR_TABLES: usize = 24;
+/// From this many bit vectors on, planes repay their making.
+const MIN_FOR_PLANES: usize = 12;
 
 /// For each nibble, all ones at each of its set bits.
 const MASKS: [[u64; 4]; 16] = {
@@ -110,12 +114,17 @@ impl Tags for Binary {
         tags: &[u64],
         sums: &mut [u64],
     ) {
-        match (encoding, vectors.len(), self.words) {
-            (Coefficients::Field, ..) | (_, ..MIN_FOR_TABLES, _) => {
-                combine_each(self, encoding, vectors, tags, sums);
-            }
-            (.., 1) => select_all::<1>(vectors, tags.as_chunks().0, sums.as_chunks_mut().0),
-            _ => select_all::<2>(vectors, tags.as_chunks().0, sums.as_chunks_mut().0),
+        if encoding == Coefficients::Field || vectors.len() < MIN_FOR_PLANES {
+            return combine_each(self, encoding, vectors, tags, sums);
+        }
+        sums.fill(0);
+        for word in 0..self.words {
+            simd::run(Select {
+                vectors,
+                tags: &tags[word..],
+                sums: &mut sums[word..],
+                stride: self.words,
+            });
         }
     }
 
@@ -154,36 +163,6 @@ fn select<const WORDS: usize>(bits: &[u8], tags: &[[u64; WORDS]]) -> [u64; WORDS
     let mut total = [0; WORDS];
     sums.into_iter().for_each(|sum| add(&mut total, sum, !0));
     total
-}
-
-/// [`select`] for many vectors. Every sum of each eight tags is made once, and a byte picks one.
-fn select_all<const WORDS: usize>(
-    vectors: &[&[u8]],
-    tags: &[[u64; WORDS]],
-    sums: &mut [[u64; WORDS]],
-) {
-    let (steps, rest) = tags.as_chunks::<64>();
-    let mut tables = [[[0; WORDS]; 256]; 8];
-    for (vector, sum) in vectors.iter().zip(&mut *sums) {
-        *sum = select(&vector[8 * steps.len()..], rest);
-    }
-    for (step, tags) in steps.iter().enumerate() {
-        for (table, eight) in tables.iter_mut().zip(tags.as_chunks::<8>().0) {
-            for (bit, &tag) in eight.iter().enumerate() {
-                let (clear, set) = table.split_at_mut(1 << bit);
-                for (set, clear) in set.iter_mut().zip(&*clear) {
-                    *set = std::array::from_fn(|word| clear[word] ^ tag[word]);
-                }
-            }
-        }
-        for (vector, sum) in vectors.iter().zip(&mut *sums) {
-            let mut held = *sum;
-            for (table, &byte) in tables.iter().zip(&vector.as_chunks::<8>().0[step]) {
-                add(&mut held, table[usize::from(byte)], !0);
-            }
-            *sum = held;
-        }
-    }
 }
 
 /// [`select`] in each bucket.

@@ -12,6 +12,7 @@ mod cache;
 mod digest;
 mod left;
 mod odd;
+mod planes;
 mod tags;
 #[cfg(test)]
 mod tests;

@@ -41,7 +41,8 @@ impl<K: Kernel> Method for K {
         let (mut block, mut next) = (Vec::new(), Vec::new());
         gather(&mut next, task.pieces.start);
         let tiles = lanes / K::LANES + (lanes % K::LANES).count_ones() as usize;
-        let ticks = strips * planes * (K::PACK_TICKS + tiles * K::TILE_TICKS);
+        let ticks =
+            task.columns.len().div_ceil(K::SPAN) * planes * (K::PACK_TICKS + tiles * K::TILE_TICKS);
 
         for first in task.pieces.clone().step_by(K::DEPTH) {
             std::mem::swap(&mut block, &mut next);

@@ -5,7 +5,11 @@ use std::ops::Range;
 use itertools::Itertools;
 
 use super::{
-    dispatch::scatter, loaded::Loaded, processor::Cpu, product::Product, scatter::Scatter,
+    dispatch::scatter,
+    loaded::Loaded,
+    processor::Cpu,
+    product::{Pieces, Product},
+    scatter::Scatter,
 };
 use crate::{engine::Cut, field::Coefficients, query::buckets::Query};
 
@@ -28,7 +32,7 @@ impl Loaded {
             coefficients: form.coefficients,
             queries: &query.vectors,
             pieces: range.len() * form.stripes,
-            piece: &|index| rows.piece(first + index, form.stripes, width),
+            piece: Pieces::Apart(&|index| rows.piece(first + index, form.stripes, width)),
         };
         scatter(
             &self.cpu,
@@ -45,7 +49,8 @@ impl Loaded {
         self.cpu.for_each(answer.chunks_mut(width).enumerate().collect(), |(bucket, sum)| {
             let (pieces, number) = members.pieces(bucket);
             let queries = &[&members.coefficients(bucket, field, coefficients)[..]];
-            let piece = &|index| self.piece(range, form.stripes, width, number(index));
+            let piece =
+                Pieces::Apart(&|index| self.piece(range, form.stripes, width, number(index)));
             Product { field, coefficients, queries, pieces, piece }
                 .write(&Cpu::on_caller(self.cpu.tier()), &mut [sum]);
         });

@@ -8,7 +8,7 @@ use super::{
     isa::*,
     kernels::*,
     processor::Cpu,
-    product::{Method, Product, Task},
+    product::{Method, Pieces, Product, Task},
     scatter::Scatter,
     sparse::Sparse,
     tier::Tier,
@@ -30,16 +30,25 @@ fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
     if let (Tier::Avx512, Some(isa)) = (cpu.tier(), Avx512::detect()) {
         return match shape {
             (2, Bits, 1) => job.run(isa, Sparse),
-            (2, Bits, _) => job.run(isa, GfniBits(isa)),
-            (2, Field, 1) => job.run(isa, GfniStream::<1, 2, 2>::new(isa, product)),
-            (2, Field, 2) => job.run(isa, GfniStream::<2, 4, 2>::new(isa, product)),
-            (2, Field, ..=8) => job.run(isa, GfniStream::<8, 2, 16>::new(isa, product)),
-            (2, Field, _) => job.run(isa, Gfni::new(isa, product)),
+            (2, Bits, _) => job.run(isa, GfniBits::<_, 4, 2, 4>(isa)),
+            (2, Field, 1) => job.run(isa, GfniStream::<_, 1, 2, 2>::new(isa, product)),
+            (2, Field, 2) => job.run(isa, GfniStream::<_, 2, 4, 2>::new(isa, product)),
+            (2, Field, ..=8) => job.run(isa, GfniStream::<_, 8, 2, 16>::new(isa, product)),
+            (2, Field, _) => job.run(isa, Gfni::<_, 4>::new(isa, product)),
             _ => job.run(isa, Vnni(isa, Digits::new(product))),
         };
     }
     #[cfg(target_arch = "x86_64")]
-    if let (Tier::Avx2, Some(isa)) = (cpu.tier(), Avx2::detect()) {
+    if let (Tier::Avx2Gfni, Some(isa)) = (cpu.tier(), Avx2Gfni::detect()) {
+        match shape {
+            (2, Bits, 4..) => return job.run(isa, GfniBits::<_, 8, 4, 2>(isa)),
+            (2, Field, ..=2) => return job.run(isa, GfniStream::<_, 2, 4, 2>::new(isa, product)),
+            (2, Field, _) => return job.run(isa, Gfni::<_, 2>::new(isa, product)),
+            _ => {}
+        }
+    }
+    #[cfg(target_arch = "x86_64")]
+    if let (Tier::Avx2 | Tier::Avx2Gfni, Some(isa)) = (cpu.tier(), Avx2::detect()) {
         let width = job.answers[0].len();
         return match shape {
             (2, Bits, 1) => job.run(isa, Sparse),
@@ -68,7 +77,7 @@ pub(super) fn scatter(cpu: &Cpu, product: &Product, method: Scatter, answers: &m
     #[cfg(target_arch = "x86_64")]
     match (cpu.tier(), Avx512::detect(), Avx2::detect()) {
         (Tier::Avx512, Some(isa), _) => return job.run(isa, method),
-        (Tier::Avx2, _, Some(isa)) => return job.run(isa, method),
+        (Tier::Avx2 | Tier::Avx2Gfni, _, Some(isa)) => return job.run(isa, method),
         _ => {}
     }
     job.run(Baseline, method);
@@ -99,7 +108,7 @@ impl Product<'_> {
             };
             let queries = self.queries.iter().map(pack).collect_vec();
             let queries = &queries.iter().map(Vec::as_slice).collect_vec();
-            let piece = &|index| (self.piece)(index);
+            let piece = Pieces::Apart(&|index| self.piece.get(index));
             return Product { coefficients: Coefficients::Bits, queries, piece, ..*self }
                 .write(cpu, answers);
         }

@@ -44,4 +44,6 @@ macro_rules! isa {
 #[cfg(target_arch = "x86_64")]
 isa!(Avx512: "avx512f" "avx512bw" "avx512vl" "avx512vnni" "gfni");
 #[cfg(target_arch = "x86_64")]
+isa!(Avx2Gfni: "avx2" "gfni");
+#[cfg(target_arch = "x86_64")]
 isa!(Avx2: "avx2");

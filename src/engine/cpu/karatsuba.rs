@@ -99,7 +99,7 @@ impl Karatsuba {
 
     fn multiply_planes(&self, field: &Field, left: &[u8], right: &[u8], depth: usize) -> Vec<u64> {
         let (queries, width) = (&left.chunks(depth / 8).collect_vec(), right.len() / depth);
-        let piece = &|index| &right[index * width..][..width];
+        let piece = super::product::Pieces::Packed(&right[..depth * width], width);
         let product =
             Product { field, coefficients: Coefficients::Bits, queries, pieces: depth, piece };
         let whole = Task { queries: 0..queries.len(), pieces: 0..depth, columns: 0..width };

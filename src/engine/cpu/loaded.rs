@@ -2,7 +2,11 @@
 
 use std::{ops::Range, sync::Arc};
 
-use super::{processor::Cpu, product::Product, tier::Tier};
+use super::{
+    processor::Cpu,
+    product::{Pieces, Product},
+    tier::Tier,
+};
 use crate::{
     engine::{Backend, Cut, Rows},
     error::Result,
@@ -45,16 +49,10 @@ impl Loaded {
         let (queries, pieces) =
             (&queries.iter().map(|query| &query[bytes.clone()]).collect::<Vec<_>>(), end - first);
 
-        if stripes == 1 && (fold == 1 || cut.symbols == 1) && range.start.is_multiple_of(fold) {
+        if stripes == 1 && (fold == 1 || cut.symbols == 1) && range.start == first * fold {
             // A fold's rows lie side by side, as one long row.
-            let (all, start) = (&rows.bytes()[..range.end * width], range.start / fold);
-            let piece = &|index: usize| {
-                let rest = all
-                    .get((first + index) * answer_bytes..)
-                    .filter(|_| first + index >= start)
-                    .unwrap_or_default();
-                &rest[..answer_bytes.min(rest.len())]
-            };
+            let piece =
+                Pieces::Packed(&rows.bytes()[range.start * width..range.end * width], answer_bytes);
             return Product { field, coefficients, queries, pieces, piece }
                 .write(&self.cpu, &mut answers.chunks_mut(answer_bytes).collect::<Vec<_>>());
         }
@@ -64,7 +62,7 @@ impl Loaded {
                     .map_or(&[][..], |index| self.piece(&range, stripes, width, index))
             };
             let sums = answers.chunks_mut(width).skip(place).step_by(fold);
-            Product { field, coefficients, queries, pieces, piece }
+            Product { field, coefficients, queries, pieces, piece: Pieces::Apart(piece) }
                 .write(&self.cpu, &mut sums.collect::<Vec<_>>());
         }
     }
@@ -121,7 +119,7 @@ impl Cpu {
             matrix.iter_rows().map(|row| coefficients.encode(field, row)).collect();
         let queries: Vec<_> = queries.iter().map(Vec::as_slice).collect();
         outputs.iter_mut().for_each(|output| output.fill(0));
-        let (pieces, piece) = (inputs.len(), &|index: usize| inputs[index]);
+        let (pieces, piece) = (inputs.len(), Pieces::Apart(&|index| inputs[index]));
         Product { field, coefficients, queries: &queries, pieces, piece }.write(self, outputs);
     }
 }

@@ -23,7 +23,27 @@ pub(super) struct Product<'a> {
     pub queries: &'a [&'a [u8]],
     pub pieces: usize,
     /// A piece that is shorter than an answer is padded with zeros.
-    pub piece: &'a (dyn Fn(usize) -> &'a [u8] + Sync),
+    pub piece: Pieces<'a>,
+}
+
+/// Where the piece of each coefficient lies.
+#[derive(Clone, Copy)]
+pub(super) enum Pieces<'a> {
+    /// Back to back, with this width. On short rows, a call for each would take as long as reading it.
+    Packed(&'a [u8], usize),
+    Apart(&'a (dyn Fn(usize) -> &'a [u8] + Sync)),
+}
+
+impl<'a> Pieces<'a> {
+    #[inline(always)]
+    pub fn get(self, index: usize) -> &'a [u8] {
+        match self {
+            Self::Packed(all, width) => {
+                &all[all.len().min(index * width)..all.len().min((index + 1) * width)]
+            }
+            Self::Apart(piece) => piece(index),
+        }
+    }
 }
 
 /// Some queries times some columns of some pieces.
@@ -52,7 +72,7 @@ impl<'a> Product<'a> {
     /// What a piece has of the task's columns.
     #[inline(always)]
     pub fn part(&self, task: &Task, index: usize) -> &'a [u8] {
-        let piece = (self.piece)(index);
+        let piece = self.piece.get(index);
         &piece[task.columns.start.min(piece.len())..task.columns.end.min(piece.len())]
     }
 

@@ -1,12 +1,12 @@
 //! A lone bit query in characteristic 2: add up the pieces that it selects, and read no others.
 
-use itertools::Itertools;
+use std::{mem, ops::Range};
 
 use super::{
+    kernels::read,
     prefetch::prefetch,
     product::{Method, Product, Task},
 };
-use crate::field::Coefficients;
 
 /// The sum stays in L1.
 pub(super) const MAX_WIDTH: usize = 16 << 10;
@@ -22,20 +22,22 @@ impl Method for Sparse {
 
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
-        let width = task.columns.len();
-        let query = product.queries[task.queries.start];
-        // A branch on each bit would be mispredicted half the time.
-        let (mut selected, mut count) = (vec![0; task.pieces.len()], 0);
-        for index in task.pieces.clone() {
-            selected[count] = index;
-            count += usize::from(Coefficients::Bits.get(product.field, query, index));
+        let (width, Range { start, end }) = (task.columns.len(), task.pieces.clone());
+        let bits = &product.queries[task.queries.start][start / 8..end.div_ceil(8)];
+        // The pieces that are being fetched, each until its turn.
+        let mut coming = vec![&[][..]; AHEAD_BYTES.div_ceil(width).next_power_of_two()];
+        let (mut sum, mut count, last) = (vec![0; width], 0, coming.len() - 1);
+        for (first, eight) in (start..).step_by(64).zip(bits.chunks(8)) {
+            let mut word = u64::from_le_bytes(read(eight, 0));
+            while word != 0 {
+                let next = product.part(task, first + word.trailing_zeros() as usize);
+                prefetch(next.as_ptr_range().end.wrapping_sub(1));
+                add(&mut sum, mem::replace(&mut coming[count & last], next), [next.as_ptr()]);
+                (word, count) = (word & (word - 1), count + 1);
+            }
         }
-        let pieces = selected[..count].iter().map(|&index| product.part(task, index)).collect_vec();
-
-        let mut sum = vec![0; width];
-        let distance = AHEAD_BYTES.div_ceil(width);
-        for (index, piece) in pieces.iter().enumerate() {
-            add(&mut sum, piece, [pieces.get(index + distance).unwrap_or(piece).as_ptr()]);
+        for piece in coming {
+            add(&mut sum, piece, []);
         }
         sum
     }

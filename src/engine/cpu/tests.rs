@@ -83,7 +83,7 @@ fn every_tier_matches_on_both_sides_of_each_boundary() {
 
 #[test]
 fn the_kernels_for_few_queries_and_for_many_match_across_tasks() {
-    let devices = &tiers(3)[..Tier::supported().count().min(2)];
+    let devices = &tiers(3);
     for shape in [shape(40, 2049, 1, 2), shape(400, 2100, 1, 3), shape(300, 70, 1, 200)] {
         assert_match_reference(devices, &field(256), shape);
     }
@@ -95,7 +95,7 @@ fn the_kernels_for_few_queries_and_for_many_match_across_tasks() {
 
 /// The reference would take long, so it answers one query, and the kernels for small batches all.
 #[test]
-fn large_batches_match_as_products_of_planes() {
+fn large_batches_match_small_ones_on_every_tier() {
     let mut rng = testing::rng(6);
     for (order, shape) in [
         (256, shape(1200, 500, 1, 72)),
@@ -113,8 +113,8 @@ fn large_batches_match_as_products_of_planes() {
         let expected = queries.chunks(32).flat_map(|few| on(&Device::Cpu(Cpu::default()), few));
         let expected = expected.collect_vec();
         assert!(expected.starts_with(&on(&Device::Reference, &queries[..1])));
-        if let Ok(cpu) = Cpu::new(2).unwrap().with_tier(Tier::Avx2) {
-            assert!(on(&Device::Cpu(cpu), &queries) == expected, "{order}, {shape:?}");
+        for device in tiers(2) {
+            assert!(on(&device, &queries) == expected, "{device}, {order}, {shape:?}");
         }
     }
 }

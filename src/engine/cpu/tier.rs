@@ -16,10 +16,12 @@ pub enum Tier {
     Avx2,
     /// `portable`: any processor, through loops that the compiler vectorises.
     Portable,
+    /// `avx2-gfni`: x86-64 with AVX2 and GFNI, as on Intel's cores without AVX-512.
+    Avx2Gfni,
 }
 
 impl Tier {
-    const ALL: [Self; 3] = [Self::Avx512, Self::Avx2, Self::Portable];
+    const ALL: [Self; 4] = [Self::Avx512, Self::Avx2Gfni, Self::Avx2, Self::Portable];
 
     /// The tiers that this processor has, best first.
     pub fn supported() -> impl Iterator<Item = Self> {
@@ -36,6 +38,8 @@ impl Tier {
             Self::Avx512 => super::isa::Avx512::detect().is_some(),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2 => super::isa::Avx2::detect().is_some(),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2Gfni => super::isa::Avx2Gfni::detect().is_some(),
             _ => self == Self::Portable,
         }
     }
@@ -43,6 +47,7 @@ impl Tier {
     fn name(self) -> &'static str {
         match self {
             Self::Avx512 => "avx512",
+            Self::Avx2Gfni => "avx2-gfni",
             Self::Avx2 => "avx2",
             Self::Portable => "portable",
         }
@@ -53,6 +58,7 @@ impl fmt::Display for Tier {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::Avx512 => "AVX-512 with GFNI",
+            Self::Avx2Gfni => "AVX2 with GFNI",
             Self::Avx2 => "AVX2",
             Self::Portable => "portable SIMD",
         })

@@ -1,6 +1,6 @@
 //! Finding an adapter.
 
-use std::sync::LazyLock;
+use std::{collections::HashSet, sync::LazyLock};
 
 use itertools::Itertools;
 use wgpu::{Adapter, AdapterInfo, DeviceType};
@@ -9,13 +9,16 @@ use crate::error::{Result, ensure, error};
 
 /// It is never dropped. That would unload the driver, perhaps while another thread runs the
 /// driver's exit handlers.
-static INSTANCE: LazyLock<wgpu::Instance> = LazyLock::new(|| {
+static INSTANCE: LazyLock<wgpu::Instance> = LazyLock::new(|| wgpu::Instance::new(descriptor()));
+
+fn descriptor() -> wgpu::InstanceDescriptor {
     let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
     descriptor.flags = wgpu::InstanceFlags::empty();
-    // Past its budget a driver may put a buffer in system memory, and not refuse it.
+    let mut descriptor = descriptor.with_env();
+    // Past its budget a driver may put a buffer in system memory, and not refuse it. `with_env` would reset this.
     descriptor.memory_budget_thresholds.for_resource_creation = Some(95);
-    wgpu::Instance::new(descriptor.with_env())
-});
+    descriptor
+}
 
 /// Every adapter that runs compute shaders, best first.
 pub(super) fn all() -> Vec<Adapter> {
@@ -44,12 +47,20 @@ pub(super) fn find(wanted: Option<&str>) -> Result<Vec<Adapter>> {
         let kind =
             |adapter: &Adapter| (adapter.get_info().backend, is_software(&adapter.get_info()));
         let best = kind(&adapters[choose(&descriptions, None)?]);
-        return Ok(adapters.into_iter().filter(|adapter| kind(adapter) == best).collect());
+        let alike = adapters.into_iter().filter(|adapter| kind(adapter) == best).collect();
+        return Ok(one_for_each_card(alike, |adapter| adapter.get_info().device_pci_bus_id));
     }
     Ok(choose_several(&descriptions, wanted)?
         .into_iter()
         .map(|index| adapters[index].clone())
         .collect())
+}
+
+/// Two drivers may show one card, at one place on the bus. That is empty where it is not known.
+fn one_for_each_card<T>(mut adapters: Vec<T>, place: impl Fn(&T) -> String) -> Vec<T> {
+    let mut seen = HashSet::new();
+    adapters.retain(|adapter| place(adapter).is_empty() || seen.insert(place(adapter)));
+    adapters
 }
 
 /// A name may hold a comma itself.
@@ -93,7 +104,7 @@ pub(super) fn describe(info: &AdapterInfo) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::{choose, choose_several};
+    use super::{choose, choose_several, descriptor, one_for_each_card};
     use crate::testing::assert_fails;
 
     #[test]
@@ -108,6 +119,18 @@ mod tests {
         assert_fails(choose_several(&adapters, Some("0,7")), "no GPU adapter \"7\"");
         assert_fails(choose(&adapters, Some("4")), "1 is GeForce RTX 4090; 2 is llvmpipe");
         assert_fails(choose(&adapters, Some("Arc")), "no GPU adapter \"Arc\"");
+    }
+
+    #[test]
+    fn a_card_that_two_drivers_show_is_opened_once() {
+        let adapters = vec![("radv", "03"), ("radv", "04"), ("amdvlk", "03"), ("a", ""), ("b", "")];
+        let kept = one_for_each_card(adapters.clone(), |adapter| adapter.1.into());
+        assert_eq!(kept, [0, 1, 3, 4].map(|at| adapters[at]));
+    }
+
+    #[test]
+    fn the_budget_of_memory_reaches_wgpu() {
+        assert_eq!(descriptor().memory_budget_thresholds.for_resource_creation, Some(95));
     }
 
     #[test]

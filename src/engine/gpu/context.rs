@@ -62,7 +62,10 @@ pub(super) struct Download {
 impl Context {
     pub fn new(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
         let info = adapter.get_info();
-        let descriptor = wgpu::DeviceDescriptor { required_limits: limits, ..Default::default() };
+        // Blocks of at most 64 MiB leave room for staging in a mappable heap of 256 MiB.
+        let memory_hints = wgpu::MemoryHints::MemoryUsage;
+        let descriptor =
+            wgpu::DeviceDescriptor { required_limits: limits, memory_hints, ..Default::default() };
         let (device, queue) = pollster::block_on(adapter.request_device(&descriptor))
             .map_err(|cause| error!(Device, "cannot open {}: {cause}", info.name))?;
         let lost = Arc::new(OnceLock::new());

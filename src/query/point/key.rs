@@ -9,10 +9,9 @@
 
 use std::sync::LazyLock;
 
-use aes::{
-    Aes128Enc,
-    cipher::{Array, BlockCipherEncrypt, KeyInit},
-};
+use pirx_cipher::Cipher;
+
+use crate::simd::{self, Loops, Wide};
 
 /// A node, lowest byte first. Bit 0 is its control bit, and all but the lowest two are its seed.
 type Block = [u8; 16];
@@ -25,7 +24,7 @@ const LEAF_BITS: usize = 256;
 const PARENTS: usize = 480;
 
 /// The key is public. Privacy rests on the permutation looking random.
-static AES: LazyLock<Aes128Enc> = LazyLock::new(|| Aes128Enc::new(&Array(*b"pirx point query")));
+static AES: LazyLock<Cipher> = LazyLock::new(|| Cipher::new(*b"pirx point query"));
 
 fn levels(bits: usize) -> usize {
     bits.div_ceil(LEAF_BITS).next_power_of_two().ilog2() as usize
@@ -76,27 +75,57 @@ fn children(parent: u128, corrections: [u128; 2]) -> [u128; 2] {
 /// A child is `AES(x) ⊕ x`, where `x` is its parent's seed and then its side, and is corrected if
 /// its parent's control bit is set.
 fn descend(parents: &[Block], corrections: [u128; 2], children: &mut [[Block; 2]]) {
-    // By control bit, all that is added to the cipher's output but the seed.
-    let addends = [[0, 1], [corrections[0], corrections[1] ^ 1]].map(|x| x.map(u128::to_le_bytes));
-    let seed = |parent: &Block| combine(parent, &SEED.to_le_bytes(), |a, b| a & b);
-    let xor = |a: &Block, b: &Block| combine(a, b, |a, b| a ^ b);
-    for (parents, children) in parents.chunks(PARENTS).zip(children.chunks_mut(PARENTS)) {
-        for (parent, children) in parents.iter().zip(&mut *children) {
-            *children = [seed(parent), xor(&seed(parent), &addends[0][1])];
-        }
-        AES.encrypt_blocks(Array::cast_slice_from_core_mut(children.as_flattened_mut()));
-        for (parent, [left, right]) in parents.iter().zip(children) {
-            let (seed, addends) = (seed(parent), &addends[usize::from(parent[0] & 1)]);
-            *left = xor(&xor(left, &seed), &addends[0]);
-            *right = xor(&xor(right, &seed), &addends[1]);
-        }
+    let even = parents.len() & !1;
+    simd::run(Descent { parents: &parents[..even], corrections, children: &mut children[..even] });
+    // The widest vectors take two parents at a time.
+    if even < parents.len() {
+        simd::run_within(
+            256,
+            Descent { parents: &parents[even..], corrections, children: &mut children[even..] },
+        );
     }
 }
 
-/// On bytes, which the compiler takes in one vector, where a `u128` is two words.
-#[inline(always)]
-fn combine(a: &Block, b: &Block, operation: impl Fn(u8, u8) -> u8) -> Block {
-    std::array::from_fn(|i| operation(a[i], b[i]))
+struct Descent<'a> {
+    parents: &'a [Block],
+    corrections: [u128; 2],
+    children: &'a mut [[Block; 2]],
+}
+
+impl Loops for Descent<'_> {
+    #[inline(always)]
+    fn run<W: Wide>(self, wide: W) {
+        // A vector holds the children of so many parents.
+        let each = W::WORDS / 4;
+        let read = |pairs: &[[Block; 2]]| {
+            bytemuck::pod_read_unaligned(bytemuck::cast_slice(&pairs[..each]))
+        };
+        let write = |pairs: &mut [[Block; 2]], vector: W::Vector| {
+            bytemuck::cast_slice_mut(pairs).copy_from_slice(bytemuck::bytes_of(&vector));
+        };
+        let [seeds, sides, corrections] = [[SEED; 2], [0, 1], self.corrections]
+            .map(|pair| read(&[pair.map(u128::to_le_bytes); 2]));
+        for (parents, children) in
+            self.parents.chunks(PARENTS).zip(self.children.chunks_mut(PARENTS))
+        {
+            for (parents, children) in
+                parents.chunks_exact(each).zip(children.chunks_exact_mut(each))
+            {
+                write(children, wide.xor(wide.and(wide.doubled(parents)[0], seeds), sides));
+            }
+            AES.encrypt(children.as_flattened_mut());
+            for (parents, children) in
+                parents.chunks_exact(each).zip(children.chunks_exact_mut(each))
+            {
+                let [twice, is_set] = wide.doubled(parents);
+                let input = wide.xor(wide.and(twice, seeds), sides);
+                write(
+                    children,
+                    wide.xor(wide.xor(read(children), input), wide.and(is_set, corrections)),
+                );
+            }
+        }
+    }
 }
 
 /// Expands keys, level by level, in buffers that it keeps.

@@ -1,38 +1,36 @@
-//! GF(2^w) with GFNI: `gf2p8affine` applies an 8 by 8 bit matrix to 64 bytes at once.
-
-use std::arch::x86_64::*;
+//! GF(2^w) with GFNI: `gf2p8affine` applies an 8 by 8 bit matrix to every byte of a vector.
 
 use super::{
+    affine::Affine,
     byte_maps::ByteMaps,
     kernel::{Kernel, Prefetcher, read, transpose_bits},
 };
-use crate::engine::cpu::{isa::Avx512, product::Product};
+use crate::engine::cpu::product::Product;
 use crate::field::Field;
 
 const DEPTH: usize = 32;
-/// A tile holds this many vectors of each of four lanes: half of the registers.
-const VECTORS: usize = 4;
 
-pub(in crate::engine::cpu) struct Gfni {
-    isa: Avx512,
+/// A tile holds `VECTORS` vectors of each of four lanes: half of the registers.
+pub(in crate::engine::cpu) struct Gfni<I, const VECTORS: usize> {
+    isa: I,
     maps: ByteMaps<u64>,
 }
 
-impl Gfni {
-    pub fn new(isa: Avx512, product: &Product) -> Self {
+impl<I, const VECTORS: usize> Gfni<I, VECTORS> {
+    pub fn new(isa: I, product: &Product) -> Self {
         Self { isa, maps: maps(product.field) }
     }
 }
 
-impl Kernel for Gfni {
+impl<I: Affine, const VECTORS: usize> Kernel for Gfni<I, VECTORS> {
     const DEPTH: usize = DEPTH;
-    const WIDTH: usize = 64 * VECTORS;
+    const WIDTH: usize = I::BYTES * VECTORS;
     const LANES: usize = 4;
     const PACK_TICKS: usize = DEPTH / 2;
     const TILE_TICKS: usize = DEPTH / 2;
-    type Panel = [[__m512i; VECTORS]; DEPTH];
+    type Panel = [[I::Vector; VECTORS]; DEPTH];
     type Factors = [u64; DEPTH];
-    type Sum = [__m512i; VECTORS];
+    type Sum = [I::Vector; VECTORS];
 
     fn lanes(&self, queries: usize) -> usize {
         self.maps.lanes(queries)
@@ -90,12 +88,12 @@ pub(super) fn maps(field: &Field) -> ByteMaps<u64> {
 
 /// Adds to each sum its matrices applied to the first `steps` rows.
 #[inline(always)]
-pub(super) fn affine<const L: usize, const STEPS: usize, const V: usize>(
-    isa: Avx512,
-    panel: &[[__m512i; V]; STEPS],
+pub(super) fn affine<I: Affine, const L: usize, const STEPS: usize, const V: usize>(
+    isa: I,
+    panel: &[[I::Vector; V]; STEPS],
     steps: usize,
     matrices: &[[u64; STEPS]; L],
-    sums: [&mut [__m512i; V]; L],
+    sums: [&mut [I::Vector; V]; L],
     ahead: &mut Prefetcher,
 ) {
     let mut held: [_; L] = std::array::from_fn(|lane| *sums[lane]);
@@ -108,28 +106,20 @@ pub(super) fn affine<const L: usize, const STEPS: usize, const V: usize>(
     }
 }
 
-/// The inner loop's body. It takes rows in pairs because one `ternarylogic` adds two products.
+/// The inner loop's body. It takes rows in pairs because AVX-512 adds two products in one instruction.
 #[inline(always)]
-pub(super) fn add_pair<const L: usize, const STEPS: usize, const V: usize>(
-    _: Avx512,
-    held: &mut [[__m512i; V]; L],
-    [upper, lower]: [[__m512i; V]; 2],
+pub(super) fn add_pair<I: Affine, const L: usize, const STEPS: usize, const V: usize>(
+    isa: I,
+    held: &mut [[I::Vector; V]; L],
+    [upper, lower]: [[I::Vector; V]; 2],
     matrices: &[[u64; STEPS]; L],
     pair: usize,
 ) {
-    const XOR3: i32 = 0x96;
     for lane in 0..L {
-        // SAFETY: the `Avx512` argument proves that the processor has these instructions.
-        unsafe {
-            let a = _mm512_set1_epi64(matrices[lane][2 * pair] as i64);
-            let b = _mm512_set1_epi64(matrices[lane][2 * pair + 1] as i64);
-            for v in 0..V {
-                held[lane][v] = _mm512_ternarylogic_epi64::<XOR3>(
-                    held[lane][v],
-                    _mm512_gf2p8affine_epi64_epi8::<0>(upper[v], a),
-                    _mm512_gf2p8affine_epi64_epi8::<0>(lower[v], b),
-                );
-            }
+        let (a, b) = (isa.splat(matrices[lane][2 * pair]), isa.splat(matrices[lane][2 * pair + 1]));
+        for v in 0..V {
+            held[lane][v] =
+                isa.xor3(held[lane][v], isa.affine(upper[v], a), isa.affine(lower[v], b));
         }
     }
 }

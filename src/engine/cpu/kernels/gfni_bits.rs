@@ -3,80 +3,44 @@
 //! The panel is transposed so that a byte holds one bit of eight pieces. The coefficients of eight
 //! queries for those pieces are then a bit matrix, and the loop of [`gfni`](super::gfni) applies it.
 
-use std::arch::x86_64::*;
-
 use bytemuck::Zeroable;
 
 use super::{
+    affine::{Affine, interleave_narrow},
     gfni::affine,
     kernel::{Kernel, Prefetcher, read, read_bits},
 };
-use crate::engine::cpu::isa::Avx512;
 
-/// A panel is so many groups of eight pieces, by so many cache lines. Two deeper blocks of rows
-/// 4 KiB apart would need more ways than L2 has.
+/// A panel is so many groups of eight pieces. Two deeper blocks of rows 4 KiB apart would need more ways than L2 has.
 const STEPS: usize = 8;
-const LINES: usize = 4;
-const VECTORS: usize = 4;
-/// A cache line of eight pieces becomes eight vectors: this many tiles.
-const TILES: usize = 8 / VECTORS;
 
-pub(in crate::engine::cpu) struct GfniBits(pub Avx512);
+/// A panel is `SPANS` vectors wide. One span of eight pieces becomes eight vectors: `TILES` tiles of `VECTORS`.
+pub(in crate::engine::cpu) struct GfniBits<
+    I,
+    const SPANS: usize,
+    const TILES: usize,
+    const VECTORS: usize,
+>(pub I);
 
 #[derive(Zeroable)]
-pub(in crate::engine::cpu) struct Panel {
-    lines: [[[[__m512i; VECTORS]; STEPS]; TILES]; LINES],
+pub(in crate::engine::cpu) struct Panel<Spans> {
+    spans: Spans,
     /// Those that the pieces reach. A compact table's rows are so short that the rest would count.
     used: usize,
 }
 
-/// Regroups eight vectors so that each 64-bit word holds one column's byte of all eight. In each
-/// 128 bits, word `h` of vector `v` is column `2v + h`.
-macro_rules! interleave {
-    ($rows:expr, $lo8:ident $hi8:ident $lo16:ident $hi16:ident $lo32:ident $hi32:ident) => {{
-        let [a, b, c, d, e, f, g, h] = $rows;
-        let [a, b, c, d, e, f, g, h] = [
-            $lo8(a, b),
-            $lo8(c, d),
-            $lo8(e, f),
-            $lo8(g, h),
-            $hi8(a, b),
-            $hi8(c, d),
-            $hi8(e, f),
-            $hi8(g, h),
-        ];
-        let [a, b, c, d, e, f, g, h] = [
-            $lo16(a, b),
-            $lo16(c, d),
-            $hi16(a, b),
-            $hi16(c, d),
-            $lo16(e, f),
-            $lo16(g, h),
-            $hi16(e, f),
-            $hi16(g, h),
-        ];
-        [
-            $lo32(a, b),
-            $hi32(a, b),
-            $lo32(c, d),
-            $hi32(c, d),
-            $lo32(e, f),
-            $hi32(e, f),
-            $lo32(g, h),
-            $hi32(g, h),
-        ]
-    }};
-}
-
-impl Kernel for GfniBits {
+impl<I: Affine, const SPANS: usize, const TILES: usize, const VECTORS: usize> Kernel
+    for GfniBits<I, SPANS, TILES, VECTORS>
+{
     const DEPTH: usize = 8 * STEPS;
-    const WIDTH: usize = 64 * LINES;
+    const WIDTH: usize = I::BYTES * SPANS;
     const LANES: usize = 4;
-    const PACK_TICKS: usize = STEPS * LINES;
-    const TILE_TICKS: usize = LINES * TILES * STEPS / 2;
-    type Panel = Panel;
+    const SPAN: usize = I::BYTES;
+    const PACK_TICKS: usize = STEPS;
+    const TILE_TICKS: usize = TILES * STEPS / 2;
+    type Panel = Panel<[[[[I::Vector; VECTORS]; STEPS]; TILES]; SPANS]>;
     type Factors = [u64; STEPS];
-    type Sum = [[[__m512i; VECTORS]; TILES]; LINES];
+    type Sum = [[[I::Vector; VECTORS]; TILES]; SPANS];
 
     fn lanes(&self, queries: usize) -> usize {
         queries.div_ceil(8)
@@ -90,15 +54,11 @@ impl Kernel for GfniBits {
     fn expand(&self, queries: &[&[u8]], first: usize, factors: &mut [Self::Factors]) {
         for (eight, factors) in queries.chunks(8).zip(factors) {
             // The instruction takes the row for bit `i` of the result from byte `7 − i`.
-            let mut bits = [__m128i::zeroed(); 8];
+            let mut bits = [Zeroable::zeroed(); 8];
             for (i, query) in eight.iter().enumerate() {
                 bits[7 - i] = read_bits(query, first);
             }
-            // SAFETY: every x86-64 processor has SSE2.
-            let matrices: [u64; 16] = bytemuck::cast(unsafe {
-                interleave!(bits, _mm_unpacklo_epi8 _mm_unpackhi_epi8 _mm_unpacklo_epi16
-                    _mm_unpackhi_epi16 _mm_unpacklo_epi32 _mm_unpackhi_epi32)
-            });
+            let matrices: [u64; 16] = bytemuck::cast(interleave_narrow(bits));
             factors.copy_from_slice(&matrices[..STEPS]);
         }
     }
@@ -113,29 +73,23 @@ impl Kernel for GfniBits {
         ahead: &mut Prefetcher,
     ) {
         let longest = pieces.iter().fold(0, |longest, piece| piece.len().max(longest));
-        let used = longest.saturating_sub(column).div_ceil(64).min(LINES);
+        let used = longest.saturating_sub(column).div_ceil(I::BYTES).min(SPANS);
         panel.used = used;
         for (step, eight) in pieces.chunks(8).take(STEPS).enumerate() {
-            for line in 0..LINES {
+            let eight: [&[u8]; 8] =
+                std::array::from_fn(|i| eight.get(7 - i).copied().unwrap_or_default());
+            for span in 0..used {
                 ahead.tick();
-                if line >= used {
-                    continue;
+                let mut rows = [Zeroable::zeroed(); 8];
+                for i in 0..8 {
+                    rows[i] = read(eight[i], column + I::BYTES * span);
                 }
-                // SAFETY: `self.0` proves that the processor has these instructions.
-                unsafe {
-                    let mut lines = [_mm512_setzero_si512(); 8];
-                    for i in 0..8 {
-                        lines[7 - i] =
-                            read(eight.get(i).copied().unwrap_or_default(), column + 64 * line);
-                    }
-                    let columns = interleave!(lines, _mm512_unpacklo_epi8 _mm512_unpackhi_epi8
-                        _mm512_unpacklo_epi16 _mm512_unpackhi_epi16 _mm512_unpacklo_epi32 _mm512_unpackhi_epi32);
-                    // With the data as the matrix, the unit vectors read out its transpose.
-                    let units = _mm512_set1_epi64(0x8040_2010_0804_0201_u64 as i64);
-                    for v in 0..8 {
-                        panel.lines[line][v / VECTORS][step][v % VECTORS] =
-                            _mm512_gf2p8affine_epi64_epi8::<0>(units, columns[v]);
-                    }
+                // With the data as the matrix, the unit vectors read out its transpose.
+                let (columns, units) =
+                    (self.0.interleave(rows), self.0.splat(0x8040_2010_0804_0201));
+                for v in 0..8 {
+                    panel.spans[span][v / VECTORS][step][v % VECTORS] =
+                        self.0.affine(units, columns[v]);
                 }
             }
         }
@@ -150,7 +104,7 @@ impl Kernel for GfniBits {
         sums: &mut [Self::Sum; L],
         ahead: &mut Prefetcher,
     ) {
-        for (tile, panel) in panel.lines[..panel.used].as_flattened().iter().enumerate() {
+        for (tile, panel) in panel.spans[..panel.used].as_flattened().iter().enumerate() {
             let sums = sums.each_mut().map(|sum| &mut sum.as_flattened_mut()[tile]);
             affine(self.0, panel, depth.div_ceil(8), factors, sums, ahead);
         }
@@ -158,17 +112,15 @@ impl Kernel for GfniBits {
 
     #[inline(always)]
     fn finish(&self, sums: &[Self::Sum], query: usize, answer: &mut [u8]) {
-        for (sum, line) in sums[query / 8].iter().zip(answer.chunks_exact_mut(64)) {
+        for (sum, span) in sums[query / 8].iter().zip(answer.chunks_exact_mut(I::BYTES)) {
             let mut pairs = [[0u16; 8]; 4];
             for (v, &vector) in sum.as_flattened().iter().enumerate() {
-                // SAFETY: `self.0` proves that the processor has these instructions.
-                let bytes =
-                    unsafe { _mm512_test_epi8_mask(vector, _mm512_set1_epi8(1 << (query % 8))) };
+                let bytes = self.0.bits(vector, query % 8);
                 for (quarter, pairs) in pairs.iter_mut().enumerate() {
                     pairs[v] = (bytes >> (16 * quarter)) as u16;
                 }
             }
-            line.copy_from_slice(bytemuck::bytes_of(&pairs));
+            span.copy_from_slice(&bytemuck::bytes_of(&pairs)[..I::BYTES]);
         }
     }
 }

@@ -3,11 +3,8 @@
 //! These are bound by memory, and packing a panel would be a third of their work. So the tile
 //! reads the share where it lies.
 
-use std::arch::x86_64::*;
-
-use super::{byte_maps::ByteMaps, gfni, kernel::read};
+use super::{affine::Affine, byte_maps::ByteMaps, gfni, kernel::read};
 use crate::engine::cpu::{
-    isa::Avx512,
     prefetch::Prefetcher,
     product::{Method, Product, Task},
 };
@@ -18,21 +15,22 @@ const MAX_WIDTH: usize = 4096;
 /// For up to `LANES` lanes, with `VECTORS` vectors of each in registers while `DEPTH` pieces are
 /// added to them. The fewer the pieces, the nearer the reads are to memory order.
 pub(in crate::engine::cpu) struct GfniStream<
+    I,
     const LANES: usize,
     const VECTORS: usize,
     const DEPTH: usize,
->(Avx512, ByteMaps<u64>);
+>(I, ByteMaps<u64>);
 
-impl<const LANES: usize, const VECTORS: usize, const DEPTH: usize>
-    GfniStream<LANES, VECTORS, DEPTH>
+impl<I: Affine, const LANES: usize, const VECTORS: usize, const DEPTH: usize>
+    GfniStream<I, LANES, VECTORS, DEPTH>
 {
-    pub fn new(isa: Avx512, product: &Product) -> Self {
+    pub fn new(isa: I, product: &Product) -> Self {
         Self(isa, gfni::maps(product.field))
     }
 }
 
-impl<const LANES: usize, const VECTORS: usize, const DEPTH: usize> Method
-    for GfniStream<LANES, VECTORS, DEPTH>
+impl<I: Affine, const LANES: usize, const VECTORS: usize, const DEPTH: usize> Method
+    for GfniStream<I, LANES, VECTORS, DEPTH>
 {
     fn task_size(&self, queries: usize) -> (usize, usize) {
         assert!(self.1.lanes(queries) <= LANES);
@@ -41,9 +39,9 @@ impl<const LANES: usize, const VECTORS: usize, const DEPTH: usize> Method
 
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
-        let (queries, width) = (product.queries, 64 * VECTORS);
+        let (queries, width) = (product.queries, I::BYTES * VECTORS);
         let strips = task.columns.len().div_ceil(width);
-        let mut sums: Vec<[[__m512i; VECTORS]; LANES]> = bytemuck::zeroed_vec(strips);
+        let mut sums: Vec<[[I::Vector; VECTORS]; LANES]> = bytemuck::zeroed_vec(strips);
         let mut matrices = [[0; DEPTH]; LANES];
         let gather = |first: usize| -> [&[u8]; DEPTH] {
             std::array::from_fn(|i| {

@@ -18,7 +18,9 @@ pub(in crate::engine::cpu) trait Kernel: Sync {
     const WIDTH: usize;
     /// The lanes in a tile: a power of two up to 32.
     const LANES: usize;
-    /// How often one `pack`, and one `tile`, tick the prefetcher.
+    /// The steps in which it leaves out the end of a panel that no piece reaches.
+    const SPAN: usize = Self::WIDTH;
+    /// How often one `pack`, and one `tile`, tick the prefetcher for each span.
     const PACK_TICKS: usize;
     const TILE_TICKS: usize;
 
@@ -73,7 +75,7 @@ pub(in crate::engine::cpu) struct Aligned<T>(pub(super) T);
 
 /// The value at `offset`, as if zeros followed `bytes`.
 #[inline(always)]
-pub(super) fn read<T: Pod>(bytes: &[u8], offset: usize) -> T {
+pub(in crate::engine::cpu) fn read<T: Pod>(bytes: &[u8], offset: usize) -> T {
     #[cold]
     #[inline(never)]
     fn padded<'a, T: Pod>(tail: &[u8], spare: &'a mut MaybeUninit<T>) -> &'a [u8] {
