@@ -3,6 +3,7 @@
 mod chart;
 mod products;
 mod report;
+mod verdict;
 
 use std::sync::Arc;
 
@@ -36,6 +37,10 @@ pub struct Options {
     pub samples: usize,
     /// The reference and the GPU sit out a product that would take them more seconds than this.
     pub patience: f64,
+    /// Whether to time the matrix products over extension fields.
+    pub products: bool,
+    /// The table that the verdict is for.
+    pub table_bytes: usize,
 }
 
 pub fn run(options: &Options, progress: Progress) -> Result<Report> {
@@ -75,8 +80,18 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
             series.push(sweep.series(&rows, &queries, step)?);
         }
     }
-    let products = products::run(&devices, options.samples)?;
-    Ok(Report::new(Machine::new(&options.cpu, options.gpu.as_ref()), options, series, products))
+    let products = if options.products {
+        products::run(&devices, options.samples)?
+    } else {
+        Default::default()
+    };
+    Ok(Report::new(
+        Machine::new(&options.cpu, options.gpu.as_ref()),
+        options,
+        series,
+        products,
+        verdict::run(options)?,
+    ))
 }
 
 /// One field and one kind of coefficient, on ever larger products.

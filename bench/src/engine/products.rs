@@ -26,7 +26,7 @@ const GROUPS: usize = 64;
 type Pair = (Vec<Scalar>, Vec<Scalar>);
 type Product = fn(&Device, &Extension, &[Pair]) -> pirx::Result<Vec<Vec<Scalar>>>;
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub(super) struct Products(Vec<Row>);
 
 #[derive(Serialize)]
@@ -89,6 +89,10 @@ fn random_pairs(extension: &Extension) -> pirx::Result<Vec<Pair>> {
 
 impl fmt::Display for Products {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.is_empty() {
+            return Ok(());
+        }
+        writeln!(f)?;
         let head = self.0.iter().map(|row| row.backend).unique().join("|");
         let lines = self.0.chunk_by(|a, b| a.product == b.product).map(|rows| {
             let rates = rows.iter().map(|row| format!("{:.2}", row.millions_per_second)).join("|");

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt};
 use pirx::{engine::Rows, field::Coefficients};
 use serde::Serialize;
 
-use super::{Options, products::Products};
+use super::{Options, products::Products, verdict::Verdict};
 use crate::{machine::Machine, measure::Timing, table, workload::Batch};
 
 pub(super) const BACKENDS: [&str; 3] = ["cpu", "gpu", "reference"];
@@ -18,6 +18,7 @@ pub struct Report {
     patience_seconds: f64,
     pub(super) series: Vec<Series>,
     products: Products,
+    verdict: Verdict,
 }
 
 /// One share and one kind of query, at each batch size.
@@ -81,9 +82,10 @@ impl Report {
         options: &Options,
         series: Vec<Series>,
         products: Products,
+        verdict: Verdict,
     ) -> Self {
         let Options { row_bytes, samples, patience, .. } = *options;
-        Self { machine, row_bytes, samples, patience_seconds: patience, series, products }
+        Self { machine, row_bytes, samples, patience_seconds: patience, series, products, verdict }
     }
 }
 
@@ -135,6 +137,6 @@ impl fmt::Display for Report {
         {
             writeln!(f, "The GPU wins from no batch size that was timed.")?;
         }
-        write!(f, "\n{}", self.products)
+        write!(f, "{}\n{}", self.products, self.verdict)
     }
 }

@@ -58,9 +58,15 @@ enum Suite {
 
 #[derive(clap::Args)]
 struct Engine {
-    /// The fields.
-    #[arg(long, value_delimiter = ',', default_value = "gf256,gf65536,gf251")]
+    /// The fields [default: gf256,gf65536,gf251, and then the matrix products]
+    #[arg(long, value_delimiter = ',')]
     field: Vec<Field>,
+    /// Time the matrix products over extension fields, though --field is given.
+    #[arg(long)]
+    products: bool,
+    /// End with the lookups a second on a table of this size, and what bounds them.
+    #[arg(long, value_name = "BYTES", default_value = "1GB")]
+    table: values::Size,
     /// The kinds of query. With both, bits run on the first field of characteristic 2.
     #[arg(long, value_delimiter = ',', default_value = "field,bits")]
     #[arg(value_parser = PossibleValuesParser::new(["field", "bits"]).map(coefficients))]
@@ -258,7 +264,13 @@ impl Engine {
         let cpu = self.threads.map_or_else(|| Ok(Cpu::default()), Cpu::new)?;
         let tier = self.tier.unwrap_or(cpu.tier());
         let options = engine::Options {
-            fields: self.field,
+            products: self.products || self.field.is_empty(),
+            fields: if self.field.is_empty() {
+                [256, 65_536, 251].into_iter().map(Field::new).collect::<Result<_, _>>()?
+            } else {
+                self.field
+            },
+            table_bytes: self.table.0,
             coefficients: self.coefficients,
             share_bytes: self.mib,
             row_bytes: self.row_bytes,

@@ -13,7 +13,7 @@ const BUCKETS: u64 = 16;
 /// A pass over the rows for one query takes about as long as this many queries do in a full batch.
 const PASS: u64 = 32;
 /// A turn cannot be less than one query, so one that costs more than this with its pass is refused.
-const MOST: u64 = 800;
+const MOST: u64 = 500;
 /// The kernels take as long for a short piece as for one of this many bytes.
 const STRIP_BYTES: u64 = 256;
 /// Less of a share than this costs so little that any shape may have the time that this would take.
