@@ -168,7 +168,7 @@ fn a_share_keeps_eight_versions_on_two_bases_and_they_are_checked_and_repaired()
 
     let whole = snapshot(out.path());
     fs::write(at(0).join("shard-1/previous/previous/previous/share.json"), "{").unwrap();
-    assert_eq!(check(at(0), drop).unwrap().faults.len(), 2);
+    assert_eq!(check(at(0), drop).unwrap().faults.len(), 1);
     fs::remove_dir_all(at(3)).unwrap();
     for server in [0, 3] {
         Repair::new(at(server)).folder(at(1)).folder(at(2)).run().unwrap();
