@@ -67,6 +67,7 @@ test("a table of domains matches hosts in any script, and reports a malformed ke
   const keys = ["https://WWW.BU\u0308CHER\u3002test/", "a.host7.test.", "xn--fa-hia.test", "fass.test", "no name"];
   const { records, malformed, stats } = await new Client(servers).lookup(keys);
   assert.deepEqual([records, malformed], [[["xn--bcher-kva.test"], ["host7.test"], ["faß.test"], [], []], [4]]);
+  assert.deepEqual(await new Client(servers).get(["http://me@b%C3%BCcher.test:8/", "ws://a$b.faß.test"]), [["xn--bcher-kva.test"], ["faß.test"]]);
   assert.ok(stats.sideBytes > 0);
 });
 

@@ -7,7 +7,8 @@ use std::borrow::Cow;
 
 use icu_normalizer::uts46::Uts46MapperBorrowed;
 use itertools::Itertools;
-use url::Url;
+use percent_encoding::percent_decode_str;
+use url::{ParseError, Url};
 
 use super::{
     network,
@@ -31,8 +32,20 @@ pub(super) fn point(key: &str) -> Option<Vec<u8>> {
     };
     plain(key).or_else(|| match Url::parse(key).as_ref().map(Url::host_str) {
         Ok(Some(host)) => plain(host).or_else(|| below_a_name(host)),
+        // The WebAssembly's parser has no tables of Unicode, and every client must find the same host.
+        Err(ParseError::IdnaError) => {
+            let host = unicode_host(key)?;
+            plain(&host).or_else(|| below_a_name(&host))
+        }
         _ => plain(host_without_scheme(key)?),
     })
+}
+
+/// The host of a URL in ASCII, unless it was so already.
+fn unicode_host(url: &str) -> Option<String> {
+    let rest = url.split_once(':')?.1.replace(['\t', '\n', '\r'], "");
+    let host = percent_decode_str(host_without_scheme(rest.trim_start_matches(['/', '\\']))?);
+    to_ascii(&host.decode_utf8().ok().filter(|host| !host.is_ascii())?)
 }
 
 /// A browser takes labels that no rule can have, as in `a$b.example`, and the parent's rules cover those.
