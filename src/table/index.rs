@@ -104,6 +104,12 @@ impl Hashed {
         Self { cell: word(0) >> 8, choices: [word(1), word(2)] }
     }
 
+    /// All 88 bits as one number, which sorts as `self` does.
+    #[cfg(feature = "store")]
+    pub fn number(&self) -> u128 {
+        self.choices.iter().fold(self.cell.into(), |high, &low| high << 32 | u128::from(low))
+    }
+
     /// Which of so many equal ranges of cells it lies in.
     pub fn segment(&self, segments: u32) -> usize {
         (u64::from(self.cell) * u64::from(segments) / u64::from(CELLS)) as usize

@@ -3,6 +3,7 @@
 //! The records are spilled to disk and sorted: by the hashes of their keys, or as rules in
 //! `ordered`. A shape then says which of them each block holds, and the blocks are sealed and encoded.
 
+mod buckets;
 mod changes;
 mod choices;
 mod contents;

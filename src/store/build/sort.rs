@@ -2,17 +2,16 @@
 
 use std::{ops::Range, path::Path};
 
-use bytemuck::{Pod, Zeroable, bytes_of};
 use rayon::prelude::*;
 
 use super::{
     Report,
-    choices::{Key, Keys},
+    buckets::{Buckets, Tag},
+    choices::Key,
     contents::{Contents, Order},
-    fingerprints::{self, Check},
-    histogram::Histogram,
+    fingerprints,
     packer::{Buffers, Packer},
-    scratch::{BATCH_BYTES, Bins, Scratch},
+    scratch::Scratch,
     spill::Spill,
 };
 use crate::{
@@ -27,14 +26,6 @@ use crate::{
 /// The most that the records of one key take together. They share a block.
 const MAX_KEY_BYTES: u32 = 1 << 30;
 const BATCHES_AT_ONCE: usize = 4;
-
-/// What goes before each record in a bucket.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-struct Tag {
-    key: Key,
-    check: Check,
-}
 
 /// The records in the order of their cells, and what a shape needs to know of them. With `by_key`,
 /// the keys that share a cell are kept apart, and listed.
@@ -161,82 +152,3 @@ impl Scales {
     }
 }
 
-/// A bin for each equal range of cells, with entries of a [`Tag`] and a record.
-struct Buckets(Bins);
-
-impl Buckets {
-    fn new(folder: &Path, bytes: u64) -> Result<Self> {
-        Bins::new(folder, Bins::count_for(bytes)).map(Self)
-    }
-
-    fn push(&mut self, tag: Tag, record: &[u8]) -> Result<()> {
-        self.0.push(tag.key.hashed.segment(self.0.count() as u32), |bin| {
-            bin.extend_from_slice(bytes_of(&tag));
-            bin.extend_from_slice(record);
-        })
-    }
-
-    /// With `parts_keys`, each key's records come together, and with `lists_keys` the keys are listed too.
-    fn gather(
-        mut self,
-        folder: &Path,
-        records: u64,
-        lists_keys: bool,
-        parts_keys: bool,
-        report: &mut Report,
-    ) -> Result<(Scratch, Histogram, Option<Keys>)> {
-        let (mut sorted, mut histogram) = (Scratch::new(folder)?, Histogram::new(records));
-        let (mut entries, mut order, mut batch) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut key_file, mut keys) = (Scratch::new(folder)?, Vec::<Key>::new());
-        for bucket in 0..self.0.count() {
-            entries.clear();
-            self.0.read(bucket, &mut entries)?;
-
-            // A cell above an offset: sorting these keeps a key's records in the input's order.
-            order.clear();
-            let mut at = 0;
-            while at < entries.len() {
-                let (Tag { key, .. }, record) = entry(&entries[at..]);
-                order.push(u64::from(key.hashed.cell) << OFFSET_BITS | at as u64);
-                at += size_of::<Tag>() + record.len();
-            }
-            order.sort_unstable();
-            let entry = |place: &u64| entry(&entries[(place % (1 << OFFSET_BITS)) as usize..]);
-            if parts_keys {
-                let cells = order.chunk_by_mut(|a, b| a >> OFFSET_BITS == b >> OFFSET_BITS);
-                cells.for_each(|cell| cell.sort_by_key(|place| entry(place).0.key.hashed));
-            }
-
-            let mut last_check = Check::default();
-            for (Tag { key, check }, record) in order.iter().map(entry) {
-                histogram.add(key.hashed.cell, record.len());
-                match keys.last_mut().filter(|last| last.hashed == key.hashed) {
-                    Some(_) if check != last_check => return Err(fingerprints::collision()),
-                    Some(last) => last.bytes += key.bytes,
-                    None => keys.extend(parts_keys.then_some(key)),
-                }
-                last_check = check;
-                batch.extend_from_slice(record);
-                if batch.len() >= BATCH_BYTES {
-                    sorted.append(&mut batch)?;
-                }
-            }
-            if lists_keys {
-                key_file.append(&mut bytemuck::pod_collect_to_vec(&keys))?;
-            }
-            keys.clear();
-            report.step("sorting", bucket as u64 + 1, self.0.count() as u64);
-        }
-        sorted.append(&mut batch)?;
-        Ok((sorted, histogram, lists_keys.then(|| Keys::new(key_file)).transpose()?))
-    }
-}
-
-const OFFSET_BITS: u32 = u64::BITS - CELLS.ilog2();
-
-/// The tag and the record of the first entry.
-fn entry(entries: &[u8]) -> (Tag, &[u8]) {
-    let (tag, rest) = entries.split_at(size_of::<Tag>());
-    let tag: Tag = bytemuck::pod_read_unaligned(tag);
-    (tag, &rest[..tag.key.bytes as usize])
-}
