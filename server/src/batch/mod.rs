@@ -34,7 +34,7 @@ use crate::{Error, Limits, client::Client, lock, metrics::Metrics, problem::Prob
 /// However long turns take, no request is refused for a wait of so many, its own included.
 const FEW_TURNS: usize = 2;
 /// A software adapter gets batches this many times smaller, so that its turns are not far longer.
-const SOFTWARE_SLOWNESS: usize = 16;
+const SOFTWARE_SLOWNESS: usize = 64;
 /// The most bytes of queries and answers in a batch of several, or a fifth of the rows if that is more.
 /// So 256 point queries share a pass over any number of rows of 192 bytes.
 const BATCH_BYTES: usize = 64 << 20;
@@ -92,9 +92,12 @@ struct Progress {
 
 impl Batcher {
     pub fn start(device: &Device, limits: &Limits, metrics: &Metrics) -> Result<Self, Error> {
-        // With two batches in flight, a GPU computes one while the CPU stages or checks the other.
-        let workers = if device.kind() == "gpu" { 2 } else { 1 };
-        let slowness = if device.label() == "software" { SOFTWARE_SLOWNESS } else { 1 };
+        // With two batches in flight, a card computes one while the CPU stages or checks the other.
+        // A software adapter computes on that same CPU, where a second batch only doubles the wait.
+        let (workers, slowness) = match device.label() {
+            "software" => (1, SOFTWARE_SLOWNESS),
+            _ => (if device.kind() == "gpu" { 2 } else { 1 }, 1),
+        };
         let (queue, changed) = (Mutex::new(Some(Queue::new())), Condvar::new());
         let batcher = Self {
             shared: Arc::new(Shared { queue, changed, pace: Mutex::default() }),
