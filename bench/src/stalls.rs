@@ -32,6 +32,8 @@ const SHOWN: usize = 8;
 pub struct Report {
     device: String,
     refused: usize,
+    /// The median time of the other client's query on an idle server.
+    alone_ms: f64,
     stalls: Vec<Stall>,
     targets: Vec<Target>,
 }
@@ -51,6 +53,8 @@ pub fn run(options: &Options, shapes: usize, progress: Progress) -> Result<Repor
     let polite = deployment.record(1, Queries::Point)?.remove(0).forwarded();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let (rng, mut stalls) = (&mut SmallRng::seed_from_u64(5), Vec::new());
+    let alone_ms =
+        1e3 * runtime.block_on(time_alone(&deployment.servers[0], &polite))?.as_secs_f64();
     for done in 0..shapes {
         progress("searching", done, shapes);
         let (parameters, greedy) = loop {
@@ -68,10 +72,12 @@ pub fn run(options: &Options, shapes: usize, progress: Progress) -> Result<Repor
     }
     stalls.sort_by(|a, b| b.wait_ms.total_cmp(&a.wait_ms));
     let worst = stalls.first().map_or(0.0, |stall| stall.wait_ms);
-    let targets = vec![Target::at_most(1000.0, "another client's longest wait, ms", worst)];
+    let targets =
+        vec![Target::at_most(1000.0, "the longest wait, less that alone, ms", worst - alone_ms)];
     Ok(Report {
         device: options.device.to_string(),
         refused: shapes - stalls.len(),
+        alone_ms,
         stalls,
         targets,
     })
@@ -122,6 +128,17 @@ fn noise(encoding: Encoding, length: usize, extent: Extent, rng: &mut SmallRng) 
     query
 }
 
+async fn time_alone(server: &Server, polite: &Exchange) -> Result<Duration> {
+    let (mut connection, mut times) = (Connection::open(server.address).await?, Vec::new());
+    for _ in 0..7 {
+        let start = Instant::now();
+        ensure!(connection.ask(polite).await?, "an idle server refused a query");
+        times.push(start.elapsed());
+    }
+    times.sort();
+    Ok(times[times.len() / 2])
+}
+
 /// `None` if the `greedy` request is refused.
 async fn longest_wait(
     server: &Server,
@@ -163,10 +180,10 @@ async fn longest_wait(
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { device, refused, stalls, targets } = self;
+        let Self { device, refused, alone_ms, stalls, targets } = self;
         writeln!(
             f,
-            "{device}: {} requests were taken and {refused} refused. The worst:\n",
+            "{device}: {} requests were taken and {refused} refused. Another client's query takes {alone_ms:.0} ms alone, and at worst:\n",
             stalls.len()
         )?;
         let line = |Stall { parameters, queries, wait_ms }: &Stall| {

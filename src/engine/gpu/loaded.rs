@@ -25,6 +25,10 @@ use crate::{
     field::{Coefficients, Form},
 };
 
+/// A card runs a job for each word of a fold. The CPU is quicker than over 64 jobs of under 4 MiB.
+const FEW_JOBS: usize = 64;
+const LEAST_JOB_BYTES: usize = 4 << 20;
+
 /// Batches that take alike: their coefficients, whether they merge, and the bits of their size.
 type Class = (Coefficients, bool, u32);
 
@@ -181,7 +185,9 @@ impl Backend for Loaded {
     }
 
     fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
-        Some(self.write(cut, queries, answers))
+        let (fold, bytes) = (cut.encoding.fold, self.share.rows.bytes().len());
+        (fold <= FEW_JOBS || bytes / fold >= LEAST_JOB_BYTES)
+            .then(|| self.write(cut, queries, answers))
     }
 
     fn placement(&self) -> Placement {
