@@ -13,9 +13,14 @@ use crate::terminal::note;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the input")]
 pub struct TextArgs {
-    /// csv, jsonl, map, list, hashes, hosts, adblock, rpz, p2p, lines, files or raw [default: told from the input].
+    /// csv, jsonl, map, list, hosts, adblock, dnsmasq, unbound, rpz, p2p, hashes, checksums, keyed, lines,
+    /// files or raw [default: told from the input].
     #[arg(long)]
     format: Option<Format>,
+    /// Read each line by this regular expression. Its groups are the columns, and the key is the one
+    /// called key, or else the first.
+    #[arg(long, value_name = "REGEX", allow_hyphen_values = true)]
+    pattern: Option<String>,
     /// The file in an archive, the sheet in a workbook, or the array in a JSON document.
     #[arg(long, value_name = "NAME")]
     select: Option<String>,
@@ -43,6 +48,7 @@ impl TextArgs {
     pub fn apply(self, options: &mut Options) {
         options.format = self.format.or(options.format);
         options.select = self.select.or(options.select.take());
+        options.pattern = self.pattern;
         options.encoding = self.encoding;
         options.delimiter = self.delimiter;
         options.skip_lines = self.skip_lines.or(options.skip_lines);

@@ -26,8 +26,13 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         Format::Map,
         Format::Rpz,
         Format::P2p,
+        Format::Dnsmasq,
+        Format::Unbound,
+        Format::Checksums,
+        Format::Keyed,
     ];
     options.format = formats.get(usize::from(kind & 15)).copied();
+    options.pattern = (kind & 15 == 11).then(|| r"(\w+)\W(?<k>.*)?".into());
     let kinds = [Match::Domain, Match::Network, Match::Prefix];
     options.matching = kinds.get(usize::from(rules & 7)).copied();
     options.last = (rules >= 0xE0).then(|| "2".into());

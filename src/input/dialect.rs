@@ -20,6 +20,7 @@ pub(crate) struct Dialect {
     encoding: Option<String>,
     select: Option<String>,
     skip_lines: Option<usize>,
+    pattern: Option<String>,
 }
 
 /// The table that an input's records are for.
@@ -39,11 +40,12 @@ impl Dialect {
             encoding: options.encoding.clone(),
             select: options.select.clone(),
             skip_lines: options.skip_lines,
+            pattern: options.pattern.clone(),
             ..Self::default()
         }
     }
 
-    pub(super) fn format(&self) -> Option<Format> {
+    pub fn format(&self) -> Option<Format> {
         self.format.parse().ok()
     }
 
@@ -69,6 +71,9 @@ impl Dialect {
     pub(super) fn complete(&self, options: &Options, head: &str) -> Options {
         let mut options = options.clone();
         options.comment = options.comment.or(self.comment.clone());
+        if options.format.is_none_or(|format| format == Format::Pattern) {
+            options.pattern = options.pattern.or(self.pattern.clone());
+        }
         // Changes may come in another dialect of CSV, such as that of an export or a workbook.
         let first_row = head.lines().find(|line| !line.trim().is_empty() && !line.starts_with('#'));
         let is_alike = |mark: &&String| {

@@ -18,6 +18,7 @@ use crate::{
 pub(super) struct Files {
     walk: Walk,
     progress: Progress,
+    parquet: Tally,
 }
 
 impl Files {
@@ -32,7 +33,10 @@ impl Files {
             total += bytes;
         }
         let progress = Progress::of(Some(total));
-        Ok((Self { walk: Walk::new(&root), progress: progress.clone() }, progress))
+        Ok((
+            Self { walk: Walk::new(&root), progress: progress.clone(), parquet: Tally::default() },
+            progress,
+        ))
     }
 
     pub fn root(&self) -> &Path {
@@ -51,6 +55,9 @@ impl Reader for Files {
             })
             .map_err(|e| unreadable(&key, &e))?;
         check_size(&key, bytes as u64)?;
+        if record.get(1).starts_with(b"PAR1") && record.get(1).ends_with(b"PAR1") {
+            self.parquet.add(|| format!("{key:?}"));
+        }
         self.progress.advance(bytes);
         Ok(true)
     }
@@ -58,7 +65,12 @@ impl Reader for Files {
     fn warnings(&self) -> Vec<String> {
         let links = "links skipped, as they lead to no file inside the folder";
         let special = "pipes, sockets and devices skipped";
-        let warnings = [self.walk.links.report(links, ""), self.walk.special.report(special, "")];
+        let parquet = self.parquet.report(
+            "Parquet files, each stored whole under its path",
+            "to look their rows up, join them into one file and build from that",
+        );
+        let warnings =
+            [self.walk.links.report(links, ""), self.walk.special.report(special, ""), parquet];
         warnings.into_iter().flatten().collect()
     }
 }

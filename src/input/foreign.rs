@@ -54,6 +54,8 @@ pub(super) fn refuse_markup(text: &str, name: &Path) -> Result<()> {
         "yaml" | "yml" => "YAML",
         "txtpb" | "textproto" | "pbtxt" => "Protocol Buffers text",
         "toml" => "TOML",
+        // Unbound's settings are indented as YAML is.
+        _ if first == "server:" && start.contains("local-") => return Ok(()),
         _ if opens(&[" {", ": {", ": [{"]) => "Protocol Buffers text",
         _ if first.strip_prefix("- ").is_some_and(is_pair)
             || opens(&[":"]) && second.starts_with([' ', '-']) =>

@@ -3,19 +3,23 @@
 //! What is not given in [`Options`] is detected, and [`Input::detected`] says how. Where the data
 //! could be read in two ways that is an error, and whatever is skipped is in [`Input::warnings`].
 
+mod choice;
 pub(crate) mod columns;
 pub(crate) mod csv;
 mod dialect;
 mod encoding;
 mod files;
 mod foreign;
+mod guard;
 mod json;
 mod keys;
 mod lines;
 mod lists;
 mod options;
 mod packed;
+mod pattern;
 mod raw;
+mod reorder;
 mod rules;
 mod shape;
 mod source;
@@ -31,10 +35,11 @@ use std::{
 };
 
 pub(crate) use dialect::{Destination, Dialect};
+use guard::Guard;
 use keys::Keys;
 pub(crate) use lists::zone::write_line as write_zone_line;
 pub use options::Options;
-use packed::Unpacked;
+use packed::{Notes, Unpacked};
 use rules::{Sieve, Survey};
 use source::{Progress, Source};
 pub(crate) use tally::Tally;
@@ -65,6 +70,9 @@ pub struct Input {
     reader: Box<dyn Reader>,
     keys: Keys,
     sieve: Sieve,
+    guard: Option<Guard>,
+    /// The warnings of whatever unpacks it.
+    notes: Notes,
     /// Only where the user has not said how keys match.
     survey: Option<Survey>,
     /// Whether the records are for a table that exists.
@@ -124,7 +132,7 @@ impl Input {
 
     fn stream(path: &Path, source: Source, options: &Options) -> Result<Self> {
         let mut detected = Vec::new();
-        let Unpacked { source, name: plain, options } =
+        let Unpacked { source, name: plain, options, notes } =
             packed::unpack(source, path, options, &mut detected)?;
         let progress = source.progress.clone();
         let opened = match options.format.or(options.record_size.map(|_| Format::Raw)) {
@@ -133,7 +141,7 @@ impl Input {
         };
         let stem = plain.file_stem().unwrap_or_default().to_string_lossy();
         let name = if source::is_stdin(path) { "stdin".into() } else { stem.into() };
-        Self::new(path, name, opened, &options, progress, detected)
+        Ok(Self { notes, ..Self::new(path, name, opened, &options, progress, detected)? })
     }
 
     fn new(
@@ -149,6 +157,8 @@ impl Input {
         let mut dialect = Dialect::new(format, options);
         reader.describe(&mut dialect);
         Ok(Self {
+            guard: Guard::new(format, &schema, dialect.delimiter.clone(), options),
+            notes: Notes::default(),
             dialect,
             label: source::label(path),
             name,
@@ -178,7 +188,14 @@ impl Input {
     /// What has been skipped, or kept though it is odd, in the records read so far.
     pub fn warnings(&self) -> Vec<String> {
         let of_keys = self.keys.warnings().chain(self.sieve.warnings(self.keying.kind()));
-        self.reader.warnings().into_iter().chain(of_keys).collect()
+        let misread = self.guard.as_ref().and_then(Guard::warning);
+        self.notes
+            .all()
+            .into_iter()
+            .chain(self.reader.warnings())
+            .chain(of_keys)
+            .chain(misread)
+            .collect()
     }
 
     /// The file's stem, or the folder's name: the default name of the database.
@@ -214,11 +231,13 @@ impl Input {
             while self.reader.next(record)? {
                 self.keys.inspect(&self.schema, record);
                 self.survey.iter_mut().for_each(|survey| survey.add(&self.keying, record));
+                self.guard.iter_mut().for_each(|guard| guard.add(&self.keying, record));
                 if self.sieve.admits(&self.keying, record)? {
                     return Ok(true);
                 }
             }
-            self.sieve.finish(&self.keying, self.are_changes).map(|()| false)
+            let misread = || self.guard.as_ref().and_then(Guard::warning);
+            self.sieve.finish(&self.keying, self.are_changes, misread).map(|()| false)
         };
         read().map_err(|e| e.context(&self.label))
     }
@@ -266,7 +285,7 @@ fn open_text(
         "json" | "jsonl" | "ndjson" => Some(Format::Jsonl),
         _ => None,
     });
-    let is_known = named.or(options.table_format()).is_some();
+    let is_known = named.or(options.table_format()).is_some() || options.pattern.is_some();
     ensure!(is_known || !["bin", "raw"].contains(&extension.as_str()), Invalid, "{BINARY}");
     const HEAD_BYTES: usize = 64 << 10;
     let head = source.peek(HEAD_BYTES)?;
@@ -289,7 +308,8 @@ fn open_text(
         return Ok(((lines::open(text, options).0, table.schema.clone()), format));
     }
     let options = &options.dialect().map_or(options.clone(), |own| own.complete(options, head));
-    let format = options.format.map_or_else(|| detect(&text, name, named, options), Ok)?;
+    let unknown = choice::Unknown { text: &text, name, named, options };
+    let format = options.format.map_or_else(|| unknown.format(), Ok)?;
     // The options of a table's own changes are not the user's.
     if options.table_format().is_none_or(|own| own == format) {
         options.check(format)?;
@@ -299,48 +319,10 @@ fn open_text(
         Format::Csv => csv::open(text, extension, options, detected),
         Format::Jsonl | Format::Map => json::open(text, extension, options, detected),
         Format::Lines => Ok(lines::open(text, options)),
-        Format::List
-        | Format::Hashes
-        | Format::Hosts
-        | Format::Adblock
-        | Format::Rpz
-        | Format::P2p => lists::open(text, format, options, detected),
-        Format::Files | Format::Raw => Err(error!(Invalid, "it is not a folder")),
+        Format::Pattern => pattern::open(text, options, detected),
+        list => lists::open(text, list, options, detected),
     };
-    Ok((opened?, format))
-}
-
-/// The format of text whose name may suggest one.
-fn detect(text: &Text, name: &Path, named: Option<Format>, options: &Options) -> Result<Format> {
-    use Format::{Adblock, Csv, Hashes, Hosts, Jsonl, Lines, List, P2p, Rpz};
-    let own = options.dialect().and_then(Dialect::format);
-    if own == Some(Lines) && named != Some(Jsonl) {
-        return Ok(Lines);
-    }
-    foreign::refuse_markup(text.window().text, name)?;
-    let is_json = named == Some(Jsonl) || named.is_none() && json::is_json(text);
-    if options.table_format().map_or(is_json, |own| own == Jsonl || own == Lines && is_json) {
-        return Ok(Jsonl);
-    }
-    let is_table = named == Some(Csv) || csv::is_table(text, options);
-    let asks_table = Options { key: None, ..options.clone() }.check(Lines).is_err();
-    let list = match (options.table_format(), asks_table || options.key.is_some()) {
-        (None, true) if asks_table => None,
-        (_, true) => lists::detect(text, options, is_table, named.is_some()).unwrap_or(None),
-        (_, false) => lists::detect(text, options, is_table, named.is_some())?,
-    };
-    // No rule for a host or an address begins as a comment does.
-    let plain = if options.has_host_rules() || own == Some(List) { List } else { Lines };
-    Ok(match (list, options.table_format(), options.key.as_deref()) {
-        (Some(Hashes), None | Some(Csv), None | Some("1" | "hash")) => Hashes,
-        (Some(list @ (Hosts | Rpz)), None | Some(Csv), None | Some("name")) => list,
-        (Some(P2p), None | Some(Csv), None | Some("range")) => P2p,
-        (Some(list @ (List | Adblock)), None, None) | (Some(list), Some(Lines), _) => list,
-        (_, Some(Lines), _) => plain,
-        (_, Some(own), _) => own,
-        _ if is_table || options.check(Lines).is_err() => Csv,
-        _ => plain,
-    })
+    Ok((reorder::to_suit_table(opened?, options), format))
 }
 
 fn too_large(what: impl fmt::Display) -> Error {

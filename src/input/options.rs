@@ -1,6 +1,6 @@
 //! What the user says about an input.
 
-use super::{Destination, Dialect};
+use super::{Destination, Dialect, lists};
 use crate::{
     error::{Result, error},
     table::{Format, Match},
@@ -37,6 +37,9 @@ pub struct Options {
     pub no_quotes: bool,
     /// Which file of an archive, sheet of a workbook or array or map of a JSON document, where there are several.
     pub select: Option<String>,
+    /// A regular expression that reads each line: its groups are the columns, and the key is the one
+    /// called `key`, or else the first. Lines that do not match are counted and skipped.
+    pub pattern: Option<String>,
     /// The table that the records are for, if it exists already.
     pub(crate) table: Option<Destination>,
 }
@@ -70,23 +73,26 @@ impl Options {
 
     /// Refuses an option that would have no effect on this format.
     pub(super) fn check(&self, format: Format) -> Result<()> {
-        use Format::{Adblock, Csv, Files, Hashes, Hosts, Jsonl, Lines, List, Map, P2p, Raw, Rpz};
-        let text = &[Csv, Jsonl, Lines, List, Hashes, Hosts, Adblock, Map, Rpz, P2p];
-        let uses: [(bool, &str, &[Format]); 12] = [
-            (self.key.is_some(), "--key", &[Csv, Jsonl, Hashes, Hosts, Rpz, P2p]),
-            (self.rules().is_some(), "--match", &[&text[..], &[Files]].concat()),
-            (self.last.is_some(), "--last", &[Csv, Jsonl]),
-            (self.record_size.is_some(), "--record-size", &[Raw]),
-            (self.ignore_case, "--ignore-case", &[&text[..], &[Files]].concat()),
-            (self.encoding.is_some(), "--encoding", text),
-            (self.delimiter.is_some(), "--delimiter", &[Csv]),
-            (self.header.is_some(), "--header or --no-header", &[Csv]),
-            (self.skip_lines.is_some(), "--skip-lines", text),
-            (self.comment.is_some(), "--comment or --no-comments", text),
-            (self.no_quotes, "--no-quotes", &[Csv]),
-            (self.select.is_some(), "--select", &[Jsonl, Map]),
+        use Format::{Csv, Files, Jsonl, Map, Pattern, Raw};
+        let is_text = ![Files, Raw].contains(&format);
+        let has_columns = [Csv, Jsonl, Pattern].contains(&format);
+        let is_cut_list = lists::columns(format).is_some_and(|columns| !columns.is_empty());
+        let uses = [
+            (self.key.is_some(), "--key", has_columns || is_cut_list),
+            (self.rules().is_some(), "--match", format != Raw),
+            (self.last.is_some(), "--last", has_columns),
+            (self.record_size.is_some(), "--record-size", format == Raw),
+            (self.ignore_case, "--ignore-case", format != Raw),
+            (self.encoding.is_some(), "--encoding", is_text),
+            (self.delimiter.is_some(), "--delimiter", format == Csv),
+            (self.header.is_some(), "--header or --no-header", format == Csv),
+            (self.skip_lines.is_some(), "--skip-lines", is_text),
+            (self.comment.is_some(), "--comment or --no-comments", is_text),
+            (self.no_quotes, "--no-quotes", format == Csv),
+            (self.select.is_some(), "--select", [Jsonl, Map].contains(&format)),
+            (self.pattern.is_some(), "--pattern", format == Pattern),
         ];
-        match uses.iter().find(|(is_given, _, formats)| *is_given && !formats.contains(&format)) {
+        match uses.iter().find(|&&(is_given, _, applies)| is_given && !applies) {
             Some((_, flag, _)) => {
                 Err(error!(Invalid, "{flag} does not apply to the format {format}"))
             }

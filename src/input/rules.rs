@@ -84,8 +84,13 @@ impl Sieve {
     }
 
     /// Fails if what was read shows that the input is not of such rules. Changes to a table may be
-    /// too few to tell whether `--last` is right.
-    pub fn finish(&self, keying: &Keying, are_changes: bool) -> Result<()> {
+    /// too few to tell whether `--last` is right. `misread` may know how to read the input better.
+    pub fn finish(
+        &self,
+        keying: &Keying,
+        are_changes: bool,
+        misread: impl FnOnce() -> Option<String>,
+    ) -> Result<()> {
         let Some(Matching { kind, last, .. }) = &keying.matching else { return Ok(()) };
         let advice = match (kind, last) {
             (Match::Network, None) => "check --key, or give --last for ranges in two columns",
@@ -96,7 +101,8 @@ impl Sieve {
         ensure!(
             self.kept > 0 || skipped.is_empty(),
             Invalid,
-            "it holds no {kind} rule: {advice}\n{skipped}"
+            "it holds no {kind} rule: {advice}\n{skipped}{}",
+            misread().map_or(String::new(), |warning| format!("\n{warning}"))
         );
         ensure!(
             last.is_none() || are_changes || self.ranges > 0 || self.kept == 0,

@@ -108,6 +108,16 @@ pub(super) fn nearly_all<T>(
     passed > 0 && 10 * passed >= 9 * all
 }
 
+/// Whether over half of them pass.
+pub(super) fn most<T>(items: impl IntoIterator<Item = T>, passes: impl Fn(T) -> bool) -> bool {
+    items.into_iter().map(|item| if passes(item) { 1 } else { -1 }).sum::<i64>() > 0
+}
+
+/// Whether nearly all of these entries have some [`Shape`].
+pub(super) fn are_shaped(entries: &[&str]) -> bool {
+    nearly_all(entries, |entry| Shape::of(entry).is_some())
+}
+
 /// Whether these entries are hashes or host names, which mean the same in either case.
 pub(super) fn are_caseless(entries: &[&str]) -> bool {
     let distinct = |fold: fn(&str) -> String| {

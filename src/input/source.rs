@@ -10,7 +10,7 @@ use std::{
     },
 };
 
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result, ensure, error};
 
 /// An input may unpack to this many bytes, and to so many times its own size besides.
 const EXPANSION: (u64, u64) = (64 << 20, 500);
@@ -154,6 +154,14 @@ pub(super) fn check_expansion(packed: u64, unpacked: u64) -> Result<()> {
 pub(super) fn unreadable(cause: io::Error) -> Error {
     match cause.downcast::<Error>() {
         Ok(ours) => ours,
+        Err(cause)
+            if [io::ErrorKind::OutOfMemory, io::ErrorKind::Unsupported].contains(&cause.kind()) =>
+        {
+            error!(
+                Unsupported,
+                "it is packed in a way that is not supported ({cause}): unpack it first"
+            )
+        }
         Err(cause) if cause.raw_os_error().is_none() => {
             Error::io("it is cut short or damaged", &cause)
         }

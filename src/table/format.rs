@@ -34,10 +34,20 @@ pub enum Format {
     Rpz,
     /// `name:first-last` lines of IPv4 ranges. They are stored as rows of `range` and `name`.
     P2p,
+    /// dnsmasq's `address=/name/…` and the like. They are stored as rows of `name`, `option` and `value`.
+    Dnsmasq,
+    /// Unbound's `local-zone` and `local-data`. They are stored as rows of `name`, `type` and `data`.
+    Unbound,
+    /// The output of `sha256sum` and its relatives. It is stored as rows of `hash` and `file`.
+    Checksums,
+    /// A host, an address or a hash, and then other fields. They are stored as rows of `key` and `rest`.
+    Keyed,
+    /// Lines that match a regular expression. They are stored as rows with a cell for each group.
+    Pattern,
 }
 
 impl Format {
-    const ALL: [Self; 12] = [
+    const ALL: [Self; 17] = [
         Self::Csv,
         Self::Jsonl,
         Self::Lines,
@@ -50,6 +60,11 @@ impl Format {
         Self::Map,
         Self::Rpz,
         Self::P2p,
+        Self::Dnsmasq,
+        Self::Unbound,
+        Self::Checksums,
+        Self::Keyed,
+        Self::Pattern,
     ];
 }
 
@@ -68,6 +83,11 @@ impl fmt::Display for Format {
             Self::Map => "map",
             Self::Rpz => "rpz",
             Self::P2p => "p2p",
+            Self::Dnsmasq => "dnsmasq",
+            Self::Unbound => "unbound",
+            Self::Checksums => "checksums",
+            Self::Keyed => "keyed",
+            Self::Pattern => "pattern",
         })
     }
 }

@@ -52,7 +52,8 @@ struct Tallies {
 /// Whether text of an unknown format is a table.
 pub(super) fn is_table(text: &Text, options: &Options) -> bool {
     declared_delimiter(text.window()).is_some()
-        || Sample::detect(text.window(), options, None).map_or(true, |sample| sample.is_regular())
+        || Sample::detect(text.window(), options, None)
+            .map_or(true, |sample| sample.is_regular() || sample.is_one_record())
 }
 
 /// Detects the dialect, and reads past the header.
@@ -90,8 +91,8 @@ pub(super) fn open(
     let keys = keys.map(|key| key.trim()).collect_vec();
     if !ignore_case && !options.has_host_rules() && options.ignores_case(shape::are_caseless(&keys))
     {
-        // A table that the first release read must still read the same.
-        ignore_case = !has_header && options.header.is_none();
+        // A header leaves room to doubt what the keys are, and released tables match those exactly.
+        ignore_case = !has_header;
         detected.push(match ignore_case {
             true => "matched in either case".into(),
             false => "keys match only in their own case, unless you give --ignore-case".into(),

@@ -63,7 +63,7 @@ impl Preamble<'_> {
         };
         match (self.look(header), self.likeness(header)) {
             _ if self.options.header.is_some() => Ok((header, true)),
-            _ if self.holds_rule(header) => Ok((header, false)),
+            _ if self.holds_rule(header) || self.holds_value(header) => Ok((header, false)),
             (Look::Header, _) | (Look::Unknown, Likeness::None) => Ok((header, true)),
             (_, Likeness::Certain) => Ok((header, false)),
             _ => Err(self.doubt(header, "the header or a record: give --header or --no-header")),
@@ -79,6 +79,40 @@ impl Preamble<'_> {
         };
         let both = self.options.rules().zip(cell());
         both.is_some_and(|(kind, cell)| rules::is_plainly_rule(kind, cell.trim()))
+    }
+
+    /// Whether a row has an address, a hash or the like above nothing but others of that shape. No
+    /// column is named so, whatever the row's other cells look like.
+    fn holds_value(&self, index: usize) -> bool {
+        let cells = self.rows().get(index).into_iter().flat_map(|row| &row.cells);
+        cells.enumerate().any(|(column, top)| {
+            let shape = Shape::of(top).filter(|&shape| shape != Shape::Host);
+            let below = || self.cells_below(index, column);
+            shape.is_some()
+                && (self.next_plain(index + 1) == self.rows().len()
+                    || nearly_all(below(), |cell| Shape::of(cell) == shape))
+        })
+    }
+
+    /// Whether a row only names groups of columns, above a row that names each.
+    fn names_groups(&self, index: usize, next: usize) -> bool {
+        let [upper, lower] = [index, next].map(|index| &self.rows()[index].cells);
+        let gaps = upper.iter().filter(|cell| cell.trim().is_empty()).count();
+        let is_name = |cell: &String| {
+            !cell.trim().is_empty() && !is_number(cell.trim()) && Shape::of(cell).is_none()
+        };
+        let has_shapes =
+            |column| nearly_all(self.cells_below(next, column), |cell| Shape::of(cell).is_some());
+        gaps >= 2.max(upper.len() / 3)
+            && lower.iter().all(is_name)
+            && (self.look(next) == Look::Header || (0..lower.len()).any(has_shapes))
+    }
+
+    /// The cells of a column that hold something, in the plain rows below one.
+    fn cells_below(&self, index: usize, column: usize) -> impl Iterator<Item = &str> {
+        let rows = self.rows()[index + 1..].iter().filter(|row| row.kind == Kind::Plain);
+        let cells = rows.filter_map(move |row| row.cells.get(column)).map(|cell| cell.trim());
+        cells.filter(|cell| !cell.is_empty())
     }
 
     fn rows(&self) -> &[SampleRow] {
@@ -127,7 +161,11 @@ impl Preamble<'_> {
         let named = plain.iter().position(|&i| names_key(&rows[i], self.options));
         let is_below_title = |&place: &usize| {
             let header = &rows[plain[place]];
-            let is_title = |&i: &usize| rows[i].used() < header.used() || self.is_set_off(i);
+            let is_title = |&i: &usize| {
+                rows[i].used() < header.used()
+                    || self.is_set_off(i)
+                    || self.names_groups(i, plain[place])
+            };
             let is_whole = header.cells.len() > 1 || *self.sample.widths().end() == 1;
             plain[..place].iter().all(is_title) && is_whole
         };
@@ -164,6 +202,10 @@ impl Preamble<'_> {
             let Some(row) = self.rows().get(index).filter(|_| next < self.rows().len()) else {
                 break;
             };
+            if self.names_groups(index, next) {
+                index = next;
+                continue;
+            }
             let is_lone = row.used() <= 1;
             if row.used() >= used && !(is_lone && row.cells.len() < cells) {
                 break;
@@ -175,8 +217,8 @@ impl Preamble<'_> {
                 Look::Unknown => is_lone || self.is_set_off(index),
             };
             if !is_title || names_key(row, self.options) && !self.is_set_off(index) {
-                let choice = "a title or the header, as it has fewer cells than the rows below: \
-                              give --skip-lines (0 for no title), or --delimiter none";
+                let choice = "a record, the header or a title, as it has fewer cells than the rows below: give \
+                              --no-header for a record, --skip-lines (0 for the header), or --delimiter none";
                 return Err(self.doubt(index, choice));
             }
             index = next;
@@ -190,14 +232,9 @@ impl Preamble<'_> {
     }
 
     fn look(&self, index: usize) -> Look {
-        let Some((row, below)) = self.rows().get(index..).and_then(<[_]>::split_first) else {
-            return Look::Unknown;
-        };
-        let is_numeric = |column: usize| {
-            let cells = below.iter().filter(|row| row.kind == Kind::Plain);
-            let cells = cells.filter_map(|row| row.cells.get(column)).map(|cell| cell.trim());
-            cells.filter(|cell| !cell.is_empty()).map(is_number).all_equal_value() == Ok(true)
-        };
+        let Some(row) = self.rows().get(index) else { return Look::Unknown };
+        let is_numeric =
+            |column| self.cells_below(index, column).map(is_number).all_equal_value() == Ok(true);
         let filled = row.cells.iter().map(|cell| cell.trim()).enumerate();
         let tops = filled.filter(|&(column, cell)| !cell.is_empty() && is_numeric(column));
         match tops.map(|(_, cell)| is_number(cell)).min() {

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::syntax::{Fault, Syntax};
 use crate::{
     error::{Result, error},
-    input::{Options, columns, text::Window},
+    input::{Options, columns, shape::Shape, text::Window},
     table::Fields,
 };
 
@@ -145,6 +145,12 @@ impl Sample {
     pub fn is_regular(&self) -> bool {
         let rows = self.voters().count();
         self.votes().1 >= 2 && 10 * (self.votes().1 + 1) >= 9 * rows
+    }
+
+    /// Whether it is a lone row that begins with a number and has a host, an address or the like further on.
+    pub fn is_one_record(&self) -> bool {
+        let Ok(SampleRow { cells, .. }) = self.plain().exactly_one() else { return false };
+        cells[0].trim().parse::<u64>().is_ok() && cells.iter().any(|cell| Shape::of(cell).is_some())
     }
 
     /// The fewest and the most cells in a row that the delimiter splits.

@@ -56,6 +56,21 @@ pub(super) fn is_json(text: &Text) -> bool {
     is_object || inside.is_some_and(begins_list) && is_one_value()
 }
 
+/// The names and the text of an object's strings and numbers, and of those in the objects just within it.
+pub(super) fn scalars(object: &str) -> Vec<(String, String)> {
+    fn fields(object: &str) -> impl Iterator<Item = (String, &str)> {
+        let members = outline::members(object).take(64);
+        members.filter_map(|(name, rest)| Some((name, first::<&RawValue>(rest)?.0.get())))
+    }
+    let flat = fields(object).flat_map(|(outer, value)| {
+        let inner: Vec<_> =
+            fields(value).map(|(name, value)| (format!("{outer}.{name}"), value)).collect();
+        iter::once((outer, value)).chain(inner)
+    });
+    let scalars = flat.filter(|(_, value)| !value.starts_with(['{', '[', 'n']));
+    scalars.map(|(name, value)| (name, value.into())).collect()
+}
+
 pub(super) fn open(
     text: Text,
     extension: &str,

@@ -1,5 +1,6 @@
 //! Response policy zones: DNS zone files whose owners, less the zone's own name, are listed names.
 
+use super::{Line, Rows, Sample, State, sample::whole_lines};
 use crate::{input::shape, table::Fields};
 
 /// The last labels of owners that match addresses or name servers, and not the name that was asked.
@@ -17,7 +18,7 @@ pub(super) struct Zone {
 }
 
 /// What one line holds.
-pub(super) enum Line<'a> {
+enum Content<'a> {
     /// Nothing but a comment, a setting, or a record of the zone itself.
     Frame,
     Policy(Policy<'a>),
@@ -25,15 +26,15 @@ pub(super) enum Line<'a> {
 }
 
 /// A name, and the record that a resolver gives in its place.
-pub(super) struct Policy<'a> {
-    pub name: &'a str,
-    pub kind: &'a str,
-    pub data: &'a str,
+struct Policy<'a> {
+    name: &'a str,
+    kind: &'a str,
+    data: &'a str,
 }
 
 impl Policy<'_> {
     /// Whether it lets its name through. The old way to say so is a CNAME to that name itself.
-    pub fn passes(&self) -> bool {
+    fn passes(&self) -> bool {
         let is_itself =
             self.data.strip_suffix('.').is_some_and(|to| to.eq_ignore_ascii_case(self.name));
         self.is_cname() && (self.data.eq_ignore_ascii_case(PASSTHRU) || is_itself)
@@ -51,45 +52,42 @@ impl Policy<'_> {
 
 impl Zone {
     /// Reads the next line, as RFC 1035 has it: `[owner] [TTL] [class] type data`.
-    pub fn read<'a>(&'a mut self, line: &'a str) -> Line<'a> {
+    fn read<'a>(&'a mut self, line: &'a str) -> Content<'a> {
         let continues = self.is_in_parentheses;
         let text = self.without_comment(line).trim_matches(shape::is_blank);
         if continues || text.is_empty() || text.starts_with('#') {
-            return Line::Frame;
+            return Content::Frame;
         }
         let (first, mut rest) = split_word(text);
         match first {
-            "$TTL" => return Line::Frame,
+            "$TTL" => return Content::Frame,
             "$ORIGIN" => {
                 self.origin = self.absolute(split_word(rest).0);
                 self.apex.get_or_insert_with(|| self.origin.clone());
-                return Line::Frame;
+                return Content::Frame;
             }
-            _ if first.starts_with('$') => return Line::Other,
+            _ if first.starts_with('$') => return Content::Other,
             // No TTL, class or type has a dot, so an owner that was indented is still one.
             _ if line.starts_with([' ', '\t']) && !first.contains(['.', '@']) => rest = text,
             _ => self.owner = self.absolute(first),
         }
-        let (mut kind, mut data) = split_word(rest);
-        while kind.starts_with(|c: char| c.is_ascii_digit()) || kind.eq_ignore_ascii_case("IN") {
-            (kind, data) = split_word(data);
-        }
+        let (kind, data) = type_and_data(rest);
         if kind.eq_ignore_ascii_case("SOA") {
             self.apex = Some(self.owner.clone());
         }
         let name = self.listed_name();
         let is_trigger = name.rsplit('.').next().is_some_and(|last| OTHER_TRIGGERS.contains(&last));
         match name {
-            "" => Line::Frame,
+            "" => Content::Frame,
             _ if is_trigger
                 || data.is_empty()
                 || !kind.bytes().all(|b| b.is_ascii_alphanumeric()) =>
             {
-                Line::Other
+                Content::Other
             }
             // The rest of its data is on lines that are not read.
-            _ if self.is_in_parentheses => Line::Other,
-            _ => Line::Policy(Policy { name, kind, data }),
+            _ if self.is_in_parentheses => Content::Other,
+            _ => Content::Policy(Policy { name, kind, data }),
         }
     }
 
@@ -131,20 +129,41 @@ impl Zone {
     }
 }
 
-fn split_word(text: &str) -> (&str, &str) {
+pub(super) fn read(line: Line, state: &mut State, rows: &mut Rows) {
+    match state.zone.read(line.whole) {
+        Content::Policy(policy) if !policy.passes() => {
+            rows.push(&[policy.name, policy.kind, policy.data])
+        }
+        Content::Policy(policy) if state.has_rules => {
+            rows.push(&[&format!("@@{}", policy.name), policy.kind, policy.data]);
+        }
+        other => rows.is_frame = matches!(other, Content::Frame),
+    }
+}
+
+/// The type and the data of a record, from what follows its owner.
+pub(super) fn type_and_data(text: &str) -> (&str, &str) {
+    let (mut kind, mut data) = split_word(text);
+    while kind.starts_with(|c: char| c.is_ascii_digit()) || kind.eq_ignore_ascii_case("IN") {
+        (kind, data) = split_word(data);
+    }
+    (kind, data)
+}
+
+pub(super) fn split_word(text: &str) -> (&str, &str) {
     let (word, rest) = text.split_once([' ', '\t']).unwrap_or((text, ""));
     (word, rest.trim_start())
 }
 
-/// Whether these lines are a policy zone. One that only redirects is told from an ordinary zone by
+/// Whether the text is a policy zone. One that only redirects is told from an ordinary zone by
 /// its owners, which are whole domains.
-pub(super) fn is_policy_zone<'a>(lines: impl Iterator<Item = &'a str>) -> bool {
+pub(super) fn recognizes(sample: &Sample) -> bool {
     let (mut zone, mut others, mut actions, mut are_domains) = (Zone::default(), 0, 0, Vec::new());
-    for line in lines {
+    for line in whole_lines(sample.text).filter(|_| sample.may_be_cut()) {
         match zone.read(line) {
-            Line::Frame => {}
-            Line::Other => others += 1,
-            Line::Policy(policy) => {
+            Content::Frame => {}
+            Content::Other => others += 1,
+            Content::Policy(policy) => {
                 actions += usize::from(policy.is_action());
                 are_domains.push(shape::is_domain(policy.name.trim_start_matches("*.")));
             }

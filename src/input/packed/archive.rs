@@ -2,7 +2,7 @@
 
 use std::io::{self, BufReader};
 
-use zip::ZipArchive;
+use zip::{ZipArchive, result::ZipError};
 
 use super::{
     Unpacked,
@@ -10,7 +10,7 @@ use super::{
     workbook,
 };
 use crate::{
-    error::{Result, ensure},
+    error::{Error, Result, ensure, error},
     input::{
         columns,
         source::{check_expansion, unreadable},
@@ -18,7 +18,7 @@ use crate::{
 };
 
 pub(super) fn open(
-    Unpacked { source, name, mut options }: Unpacked,
+    Unpacked { source, name, mut options, notes }: Unpacked,
     detected: &mut Vec<String>,
 ) -> Result<Unpacked> {
     let (file, progress) = source.into_file()?;
@@ -28,7 +28,7 @@ pub(super) fn open(
     let mut names = names.map_err(damaged)?;
     let has = |part: &str| names.iter().any(|name| name == part);
     if has("xl/workbook.xml") {
-        return workbook::open(archive, progress, name, options, detected);
+        return workbook::open(archive, progress, name, options, notes, detected);
     }
     ensure!(
         !(has("xl/workbook.bin") || has("mimetype") && has("content.xml")),
@@ -43,9 +43,22 @@ pub(super) fn open(
     detected.push(format!("{name:?} in a zip archive"));
     let index =
         archive.index_for_name(&name).ok_or_else(|| damaged("a name is not in its index"))?;
-    check_expansion(progress.get().0, archive.by_index(index).map_err(damaged)?.size())?;
+    check_expansion(progress.get().0, archive.by_index(index).map_err(unopened)?.size())?;
     let source = pipe::from(progress, move |out| {
         io::copy(&mut archive.by_index(index).map_err(damaged)?, out).map(drop).map_err(unreadable)
     })?;
-    Ok(Unpacked { source, name: name.into(), options })
+    Ok(Unpacked { source, name: name.into(), options, notes })
+}
+
+/// Why a file in an archive cannot be opened.
+pub(super) fn unopened(cause: ZipError) -> Error {
+    match cause {
+        ZipError::UnsupportedArchive(_) | ZipError::CompressionMethodNotSupported(_) => {
+            error!(
+                Unsupported,
+                "it is a zip archive of a kind that is not supported ({cause}): unpack it first"
+            )
+        }
+        _ => damaged(cause),
+    }
 }

@@ -3,7 +3,16 @@
 #[cfg(feature = "readers")]
 mod archive;
 #[cfg(feature = "readers")]
+mod dates;
+mod gzip;
+#[cfg(feature = "readers")]
+mod hidden;
+#[cfg(feature = "readers")]
+mod numbers;
+#[cfg(feature = "readers")]
 mod parquet;
+#[cfg(feature = "readers")]
+mod parquet_values;
 #[cfg(feature = "readers")]
 mod pipe;
 #[cfg(feature = "readers")]
@@ -12,9 +21,8 @@ mod workbook;
 use std::{
     io::{self, Read},
     path::{Path, PathBuf},
+    sync::{Arc, Mutex, PoisonError},
 };
-
-use flate2::read::MultiGzDecoder;
 
 use super::{
     Options,
@@ -63,6 +71,21 @@ pub(super) struct Unpacked {
     pub name: PathBuf,
     /// Those that are left for its reader.
     pub options: Options,
+    pub notes: Notes,
+}
+
+/// Warnings from the thread that unpacks an input.
+#[derive(Clone, Default)]
+pub(super) struct Notes(Arc<Mutex<Vec<String>>>);
+
+impl Notes {
+    fn add(&self, warnings: impl IntoIterator<Item = String>) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).extend(warnings);
+    }
+
+    pub fn all(&self) -> Vec<String> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
 }
 
 pub(super) fn unpack(
@@ -72,7 +95,8 @@ pub(super) fn unpack(
     detected: &mut Vec<String>,
 ) -> Result<Unpacked> {
     let is_raw = options.format.or(options.record_size.map(|_| Format::Raw)) == Some(Format::Raw);
-    let mut input = Unpacked { source, name: path.into(), options: options.clone() };
+    let mut input =
+        Unpacked { source, name: path.into(), options: options.clone(), notes: Notes::default() };
     for layer in 0.. {
         let Some((packing, name, extension)) = Packing::of(&input.source.peek(8)?) else { break };
         let is_named =
@@ -91,12 +115,16 @@ pub(super) fn unpack(
             input.name.set_extension("");
         }
         input = match packing {
-            Packing::Gzip => input.through(!is_raw, |packed| Ok(MultiGzDecoder::new(packed)))?,
+            Packing::Gzip => input.through(!is_raw, |packed| Ok(gzip::Members::new(packed)))?,
             #[cfg(feature = "readers")]
-            Packing::Zstd => input.through(true, zstd::Decoder::new)?,
+            Packing::Zstd => input.through(true, |packed| {
+                // As `zstd --long=31` writes. The window takes memory only as it fills.
+                let mut decoder = zstd::Decoder::new(packed)?;
+                decoder.window_log_max(usize::BITS.min(33) - 2).map(|()| decoder)
+            })?,
             #[cfg(feature = "readers")]
             Packing::Xz => input.through(true, |packed| {
-                // Twice the memory that `xz -9` needs, in KiB. zstd allows itself as much.
+                // Twice the memory that `xz -9` needs, in KiB.
                 Ok(lzma_rust2::XzReader::new_mem_limit(io::BufReader::new(packed), true, 130 << 10))
             })?,
             #[cfg(feature = "readers")]

@@ -2,17 +2,15 @@
 
 use std::{fs::File, io::Write};
 
-use chrono::DateTime;
 use parquet::{
-    basic::{Compression, ConvertedType, LogicalType, Repetition, TimeUnit, Type as Physical},
+    basic::{Compression, ConvertedType, Repetition},
     file::reader::{FileReader, SerializedFileReader},
     record::Field,
-    schema::types::Type,
 };
-use serde_json::Value;
 
 use super::{
     Unpacked,
+    parquet_values::Column,
     pipe::{self, damaged},
 };
 use crate::{
@@ -24,7 +22,7 @@ use crate::{
     table::Fields,
 };
 
-pub(super) fn open(Unpacked { source, name, options }: Unpacked) -> Result<Unpacked> {
+pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Result<Unpacked> {
     let (file, progress) = source.into_file()?;
     let reader = SerializedFileReader::new(file).map_err(damaged)?;
     let schema = reader.metadata().file_metadata().schema_descr_ptr();
@@ -60,6 +58,7 @@ pub(super) fn open(Unpacked { source, name, options }: Unpacked) -> Result<Unpac
     Ok(Unpacked {
         source,
         name,
+        notes,
         options: Options { header, skip_lines, comment, ..pipe::as_csv(options) },
     })
 }
@@ -70,12 +69,13 @@ fn write(reader: &SerializedFileReader<File>, out: &mut dyn Write) -> Result<()>
         (columns.iter().map(|column| column.name().as_bytes()).collect(), Vec::new());
     csv::write_opening(&cells, &mut line);
     csv::write_row(&cells, &mut line);
+    let mut columns = Column::all(reader)?;
     for row in reader.get_row_iter(None).map_err(damaged)? {
         cells.clear();
-        for ((_, value), column) in row.map_err(damaged)?.get_column_iter().zip(columns) {
+        for ((_, value), column) in row.map_err(damaged)?.get_column_iter().zip(&mut columns) {
             match value {
                 Field::Str(text) => cells.push(text.as_bytes()),
-                other => cells.push(show(other, Some(column)).as_bytes()),
+                other => cells.push(column.show(other)?.as_bytes()),
             }
         }
         csv::write_row(&cells, &mut line);
@@ -83,83 +83,4 @@ fn write(reader: &SerializedFileReader<File>, out: &mut dyn Write) -> Result<()>
         line.clear();
     }
     out.write_all(&line).map_err(unreadable)
-}
-
-/// Times as in ISO 8601, bytes that are not text in hexadecimal, and nested values as JSON.
-fn show(value: &Field, column: Option<&Type>) -> String {
-    let logical = column.and_then(|column| column.get_basic_info().logical_type_ref());
-    let at = |count: i64, per_second: i64, format: &str| {
-        let nanoseconds = count.rem_euclid(per_second) * (1_000_000_000 / per_second);
-        let time = DateTime::from_timestamp(count.div_euclid(per_second), nanoseconds as u32);
-        time.map_or_else(|| count.to_string(), |time| time.format(format).to_string())
-    };
-    let per_second = |unit: &TimeUnit| match unit {
-        TimeUnit::MILLIS => 1000,
-        TimeUnit::MICROS => 1_000_000,
-        TimeUnit::NANOS => 1_000_000_000,
-    };
-    let (moment, time) = ("%Y-%m-%d %H:%M:%S%.f", "%H:%M:%S%.f");
-    match (value, logical) {
-        (Field::Null, _) => String::new(),
-        (Field::Str(text), _) => text.clone(),
-        (Field::Float(number), _) => format!("{number:?}"),
-        (Field::Double(number), _) => format!("{number:?}"),
-        (Field::Decimal(_), _) => value.to_string().trim_end_matches('.').into(),
-        (&Field::Date(days), _) => at(i64::from(days) * 86_400, 1, "%Y-%m-%d"),
-        (&Field::TimeMillis(count), _) => at(count.into(), 1000, time),
-        (&Field::TimeMicros(count), _) => at(count, 1_000_000, time),
-        (&Field::TimestampMillis(count), _) => at(count, 1000, moment),
-        (&Field::TimestampMicros(count), _) => at(count, 1_000_000, moment),
-        (&Field::Long(count), Some(LogicalType::Timestamp(stamp))) => {
-            at(count, per_second(&stamp.unit), moment)
-        }
-        (&Field::Long(count), Some(LogicalType::Time(of_day))) => {
-            at(count, per_second(&of_day.unit), time)
-        }
-        (&Field::Int(count), Some(LogicalType::Time(_))) => at(count.into(), 1000, time),
-        (Field::Bytes(bytes), _) => {
-            let is_fixed = column.is_some_and(|c| {
-                c.is_primitive() && c.get_physical_type() == Physical::FIXED_LEN_BYTE_ARRAY
-            });
-            let text = str::from_utf8(bytes.data())
-                .ok()
-                .filter(|text| !is_fixed && !text.contains(char::is_control));
-            let dash = |at| {
-                if logical == Some(&LogicalType::Uuid) && [4, 6, 8, 10].contains(&at) {
-                    "-"
-                } else {
-                    ""
-                }
-            };
-            let hex = || {
-                bytes
-                    .data()
-                    .iter()
-                    .enumerate()
-                    .map(|(at, byte)| format!("{}{byte:02x}", dash(at)))
-                    .collect()
-            };
-            text.map_or_else(hex, String::from)
-        }
-        (Field::Group(_) | Field::ListInternal(_) | Field::MapInternal(_), _) => {
-            json(value).to_string()
-        }
-        (other, _) => other.to_string(),
-    }
-}
-
-fn json(value: &Field) -> Value {
-    match value {
-        Field::Null => Value::Null,
-        Field::Group(row) => {
-            row.get_column_iter().map(|(name, value)| (name, json(value))).collect()
-        }
-        Field::ListInternal(list) => list.elements().iter().map(json).collect(),
-        Field::MapInternal(map) => {
-            map.entries().iter().map(|(key, value)| (show(key, None), json(value))).collect()
-        }
-        Field::Str(_) | Field::Bytes(_) | Field::Decimal(_) => show(value, None).into(),
-        // Numbers and truth values parse as themselves, and times do not.
-        _ => show(value, None).parse().unwrap_or_else(|_| show(value, None).into()),
-    }
 }

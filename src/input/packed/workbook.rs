@@ -8,11 +8,13 @@ use std::{
 };
 
 use calamine::{DataRef, Reader, SheetType, Style, Xlsx};
-use ssfmt::{DateSystem, FormatOptions, NumberFormat};
+use ssfmt::{DateSystem, NumberFormat};
 use zip::ZipArchive;
 
 use super::{
-    Unpacked,
+    Notes, Unpacked,
+    archive::unopened,
+    hidden, numbers,
     pipe::{self, damaged},
 };
 use crate::{
@@ -20,6 +22,7 @@ use crate::{
     input::{
         Options, columns, csv,
         source::{Progress, check_expansion, unreadable},
+        tally::Tally,
     },
     table::Fields,
 };
@@ -35,10 +38,13 @@ pub(super) fn open(
     progress: Progress,
     name: PathBuf,
     mut options: Options,
+    notes: Notes,
     detected: &mut Vec<String>,
 ) -> Result<Unpacked> {
     check_sizes(&mut archive, progress.get().0)?;
-    let mut workbook = Xlsx::new(archive.into_inner()).map_err(damaged)?;
+    let file = archive.into_inner().into_inner();
+    let again = file.try_clone().map_err(unreadable)?;
+    let mut workbook = Xlsx::new(BufReader::new(file)).map_err(damaged)?;
     let sheets =
         workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
     let (mut names, mut filled) =
@@ -52,16 +58,27 @@ pub(super) fn open(
     ensure!(options.select.is_none(), Invalid, "its only sheet is {sheet:?}: drop --select");
     ensure!(filled.contains_key(&sheet), Invalid, "the sheet {sheet:?} has no rows");
     detected.push(format!("the sheet {sheet:?} of a workbook"));
-    let source =
-        pipe::from(progress, move |out| write(&mut workbook, &sheet, filled[&sheet], out))?;
-    Ok(Unpacked { source, name, options: pipe::as_csv(options) })
+    // Both readers of the one file seek before each part, and they take turns.
+    notes.add(hidden::warnings(
+        &mut ZipArchive::new(BufReader::new(again)).map_err(damaged)?,
+        &sheet,
+    )?);
+    let writer_notes = notes.clone();
+    let source = pipe::from(progress, move |out| {
+        let unshown = write(&mut workbook, &sheet, filled[&sheet], out)?;
+        writer_notes.add(
+            unshown.report("numbers that their format hides or cannot show, stored plain", ""),
+        );
+        Ok(())
+    })?;
+    Ok(Unpacked { source, name, options: pipe::as_csv(options), notes })
 }
 
 /// By unpacking each part, since the sizes that an archive states may be false.
 fn check_sizes(archive: &mut ZipArchive<BufReader<File>>, packed: u64) -> Result<()> {
     let (mut all, mut shared) = (0, 0);
     for index in 0..archive.len() {
-        let mut part = archive.by_index(index).map_err(damaged)?;
+        let mut part = archive.by_index(index).map_err(unopened)?;
         let is_shared =
             part.name().is_ok_and(|name| !name.contains("worksheets/") && !name.contains("media/"));
         while let bytes @ 1.. =
@@ -94,12 +111,13 @@ fn first_column(workbook: &mut Workbook, sheet: &str) -> Result<Option<u32>> {
     Ok(left)
 }
 
-fn write(workbook: &mut Workbook, sheet: &str, left: u32, out: &mut dyn Write) -> Result<()> {
+/// Writes a sheet as CSV from the column `left` on, and counts the numbers that are not as it shows them.
+fn write(workbook: &mut Workbook, sheet: &str, left: u32, out: &mut dyn Write) -> Result<Tally> {
     let date_system =
         if workbook.has_1904_epoch() { DateSystem::Date1904 } else { DateSystem::Date1900 };
-    let locale = FormatOptions { date_system, ..FormatOptions::default() };
+    let mut unshown = Tally::default();
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
-    let formats: Vec<_> = cells.styles().iter().map(number_format).collect();
+    let formats: Vec<_> = cells.styles().iter().map(Look::of).collect();
     let (mut row, mut number, mut line, mut width) = (Fields::default(), 0, Vec::new(), 0);
     loop {
         let next = cells.next_cell_with_style_id().map_err(damaged)?;
@@ -116,8 +134,15 @@ fn write(workbook: &mut Workbook, sheet: &str, left: u32, out: &mut dyn Write) -
             out.write_all(&line).map_err(unreadable)?;
             row.clear();
         }
-        let (Some((cell, style)), Some((its_row, column))) = (next, at) else { return Ok(()) };
-        let text = show(cell.get_value(), formats.get(style).and_then(Option::as_ref), &locale);
+        let (Some((cell, style)), Some((its_row, column))) = (next, at) else { return Ok(unshown) };
+        let text = show(cell.get_value(), |value| {
+            formats.get(style).unwrap_or(&Look::Plain).show(value, date_system).unwrap_or_else(
+                || {
+                    unshown.add(|| format!("row {}, column {}", its_row + 1, column + 1));
+                    numbers::plain(value)
+                },
+            )
+        });
         if !text.is_empty() {
             let place = column
                 .checked_sub(left)
@@ -132,25 +157,51 @@ fn write(workbook: &mut Workbook, sheet: &str, left: u32, out: &mut dyn Write) -
     }
 }
 
-/// None for a plain number. The two dates that follow the reader's locale are written as in ISO 8601.
-fn number_format(style: &Style) -> Option<NumberFormat> {
-    let format = style.number_format.as_ref()?;
-    let code = match (format.format_id, format.format_code.as_str()) {
-        (_, "General" | "@") => return None,
-        (Some(14), _) => "yyyy-mm-dd",
-        (Some(22), _) => "yyyy-mm-dd hh:mm",
-        (_, code) => code,
-    };
-    NumberFormat::parse(code).ok()
+/// How a style shows numbers.
+enum Look {
+    Plain,
+    Format(NumberFormat),
+    /// A date or a time of some locale, which the workbook does not spell out.
+    Local,
+    Unreadable,
 }
 
-fn show(value: &DataRef, format: Option<&NumberFormat>, locale: &FormatOptions) -> String {
-    let number = |value: f64| match format.and_then(|format| format.try_format(value, locale).ok())
-    {
-        Some(text) => text.trim().into(),
-        // A spreadsheet keeps 15 digits, and a cell would show them all if it were wide enough.
-        None => format!("{value:.14e}").parse().unwrap_or(value).to_string(),
-    };
+impl Look {
+    /// The dates that follow the reader's locale are written as in ISO 8601.
+    fn of(style: &Style) -> Self {
+        let Some(format) = &style.number_format else { return Self::Plain };
+        let code = match (format.format_id, format.format_code.as_str()) {
+            (Some(27..=36 | 50..=58 | 71..=81), "General") => return Self::Local,
+            (_, "General" | "@" | "") => return Self::Plain,
+            (Some(14), _) => "yyyy-mm-dd",
+            (Some(22), _) => "yyyy-mm-dd hh:mm",
+            (_, code) => code,
+        };
+        // A spreadsheet allows 255 characters, and each digit of a longer one would take memory.
+        NumberFormat::parse(code)
+            .ok()
+            .filter(|_| code.len() <= 1024)
+            .map_or(Self::Unreadable, Self::Format)
+    }
+
+    fn show(&self, value: f64, date_system: DateSystem) -> Option<String> {
+        match self {
+            Self::Plain => Some(numbers::plain(value)),
+            Self::Format(format) => numbers::show(value, format, date_system),
+            Self::Local => {
+                let code = match value {
+                    0.0..1.0 => "hh:mm:ss",
+                    _ if value.fract() == 0.0 => "yyyy-mm-dd",
+                    _ => "yyyy-mm-dd hh:mm:ss",
+                };
+                numbers::show(value, &NumberFormat::parse(code).ok()?, date_system)
+            }
+            Self::Unreadable => None,
+        }
+    }
+}
+
+fn show(value: &DataRef, number: impl FnOnce(f64) -> String) -> String {
     match value {
         DataRef::Int(value) => number(*value as f64),
         DataRef::Float(value) => number(*value),

@@ -1,5 +1,7 @@
 mod formats;
+mod guard;
 mod json;
+mod known;
 mod lists;
 #[cfg(feature = "readers")]
 mod packed;

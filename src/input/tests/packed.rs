@@ -61,3 +61,65 @@ fn a_sheet_reads_as_it_is_shown() {
     assert_fails(open("one.xlsx", None, Some("Empty")), "has no rows");
     assert_eq!(open("offset.xlsx", None, None).unwrap().shown(), "id/name 007/Bond");
 }
+
+#[test]
+fn padding_a_long_window_and_deflate64_are_no_damage() {
+    for name in ["padded.csv.gz", "long.csv.zst"] {
+        assert_eq!(open(name, None, None).unwrap().shown(), "id/name 007/Bond 8/Ada", "{name}");
+    }
+    let padded = fs::read(path("padded.csv.gz")).unwrap();
+    assert_fails(read("t.gz", [&padded[..], b"not a member"].concat()), "cut short or damaged");
+    // Deflate without its longest match is Deflate64 too, so only the method's number need change.
+    let with_method = |method: u8| {
+        let mut zip = fs::read(path("one.zip")).unwrap();
+        for (signature, offset) in [(b"PK\x03\x04", 8), (b"PK\x01\x02", 10)] {
+            let starts: Vec<_> = memchr::memmem::find_iter(&zip, signature).collect();
+            starts.into_iter().for_each(|start| zip[start + offset] = method);
+        }
+        read("t.zip", zip)
+    };
+    assert_eq!(with_method(9).unwrap().keys(), "007 8");
+    assert_fails(with_method(98), "not supported");
+}
+
+#[test]
+fn parquet_keeps_zones_nested_types_and_one_spelling_for_a_column() {
+    let exact = "2024-02-29 13:05:09.123456";
+    let owner = r#"{"n":1,"u":"00000000-0000-0000-0000-0000000000ff"}"#;
+    assert_eq!(
+        open("types.parquet", None, None).unwrap().records,
+        [
+            ["68656c6c", "ab", &format!("{exact}Z"), &format!("[{exact:?}]"), owner],
+            ["0a000001", "cd", "", "[]", r#"{"n":2,"u":null}"#]
+        ]
+    );
+    let expected = format!(r#"k/at a/[{exact:?},"2024-02-29 13:05:09.250"] b/ c/[{exact:?}]"#);
+    assert_eq!(open("int96.parquet", None, None).unwrap().shown(), expected);
+}
+
+#[test]
+fn a_parquet_page_that_fails_its_checksum_stops_the_build() {
+    let mut bytes = fs::read(path("crc.parquet")).unwrap();
+    assert_eq!(read("t", &bytes).unwrap().shown(), "k/dose a/500 mg");
+    let dose = memchr::memmem::find(&bytes, b"500 mg").unwrap();
+    bytes[dose] = b'9';
+    assert_fails(read("t", &bytes), "damaged");
+
+    let folder = tempfile::tempdir().unwrap();
+    fs::copy(path("crc.parquet"), folder.path().join("part-0")).unwrap();
+    Table::of(Input::open(folder.path(), &Options::default()).unwrap())
+        .unwrap()
+        .warns("Parquet files");
+}
+
+#[test]
+fn what_a_sheet_does_not_show_is_warned_of() {
+    let table = open("unseen.xlsx", None, None).unwrap();
+    assert_eq!(table.shown(), "k/v/pay sum//5 gone/7/ day/2024-02-29 12:00:00/");
+    table
+        .warns("hidden rows, kept: 1, at row \"3\"")
+        .warns("hidden columns, kept: 1, at column \"3\"")
+        .warns("no stored value, left empty: 1, at cell \"B2\"")
+        .warns("hides or cannot show, stored plain: 1, at row 3, column 2");
+    assert!(!open("one.xlsx", None, None).unwrap().warnings.contains("hid"));
+}

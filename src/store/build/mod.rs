@@ -286,7 +286,8 @@ impl<'a> Build<'a> {
         ensure!(
             spill.records > 0,
             Invalid,
-            "the input has no records, and a table needs at least one"
+            "the input has no records, and a table needs at least one{}",
+            report.warnings.iter().map(|warning| format!("\n{warning}")).collect::<String>()
         );
         ensure!(
             !first_keys.is_empty(),

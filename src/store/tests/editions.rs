@@ -247,3 +247,34 @@ fn a_lost_folder_is_recovered_from_enough_shares_and_uses_no_number_again() {
     );
     assert_eq!(delete(folder.path(), 3).sequence(), 4);
 }
+
+#[test]
+fn changes_are_read_by_the_tables_pattern_format_or_names_of_columns() {
+    let put = |table: &str, pattern: Option<&str>, changes: &str| {
+        let options = Options { pattern: pattern.map(Into::into), ..Options::default() };
+        let (out, _) = build(input("t", table, &options), |build| build.layout(Layout::Compact));
+        let update = Update::open(out.path()).unwrap();
+        let changes = input("t", changes, &update.options());
+        let manifest = update.put(changes).run()?.manifest;
+        let table = Table::read(out.path(), &manifest);
+        let unchanged =
+            pattern.map(|_| replace(out.path(), "a.test=1\nb.test=2\n").run().unwrap().unchanged);
+        assert_ne!(unchanged, Some(false));
+        crate::Result::Ok(table.get("b.test"))
+    };
+    let row = |cells: &[(&str, &str)]| {
+        [Record::Row(cells.iter().map(|&(a, b)| (a.into(), b.into())).collect())]
+    };
+    let (rows, hosts) = ("host,kind,n\na.test,x,1\n", "0.0.0.0 a.test\n");
+    let expected = row(&[("host", "b.test"), ("kind", "y"), ("n", "2")]);
+    assert_eq!(put(rows, None, "n,KIND,host\n2,y,b.test\n").unwrap(), expected);
+    assert_eq!(put(rows, None, "host,kind,n,\nb.test,y,2,\n").unwrap(), expected);
+    assert_fails(put(rows, None, "host,kind,n,\nb.test,y,2,lost\n"), "column 4 has no name");
+    assert_eq!(
+        put("a.test=1\n", Some("(.*)=(?<n>.)"), "b.test=2\n").unwrap(),
+        row(&[("1", "b.test"), ("n", "2")])
+    );
+    assert_eq!(put(hosts, None, "b.test\n").unwrap(), row(&[("name", "b.test"), ("address", "")]));
+    assert_eq!(put("a.test\n", None, "0.0.0.0 b.test\n").unwrap(), [Record::Line("b.test".into())]);
+    assert_fails(put(hosts, None, "local=/b.test/\n"), "read as dnsmasq, and the table is hosts");
+}

@@ -146,7 +146,10 @@ fn adblock_rule(text: &str) -> Option<Rule> {
     let (pattern, options) = text.split_once('$').unwrap_or((text, ""));
     let pattern = pattern.strip_suffix('|').unwrap_or(pattern).strip_suffix('^')?;
     let span = match pattern.strip_prefix('|') {
-        Some(name) => span(name, Reach::Both)?,
+        Some(name) => match name.strip_prefix("*.") {
+            Some(parent) => span(parent, Reach::Below)?,
+            None => span(name, Reach::Both)?,
+        },
         None => span(pattern, Reach::Itself)?,
     };
     let marks = options.split_terminator(',').try_fold(0, |marks, option| match option {

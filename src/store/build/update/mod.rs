@@ -15,7 +15,7 @@ use merge::Merge;
 use super::{Report, output::Output};
 use crate::{
     error::{Result, ensure, error},
-    input::{Destination, Input, Options, columns},
+    input::{Destination, Dialect, Input, Options, columns},
     store::{
         Progress, SecretKey,
         maintain::{self, Stored},
@@ -243,9 +243,11 @@ impl<'a> Update<'a> {
                 "the table is signed by {publisher}, and this is another key: only a build can change it"
             );
         }
+        let own =
+            self.output.dialect().and_then(Dialect::format).unwrap_or(current.schema().format());
         puts.iter()
             .chain(replacement)
-            .try_for_each(|input| check_schema(current.schema(), input.schema()))
+            .try_for_each(|input| check_schema(current.schema(), own, input))
     }
 
     /// Whether the signature is to be new or of another lifetime, or has under half of its own left.
@@ -259,9 +261,11 @@ impl<'a> Update<'a> {
     }
 }
 
-fn check_schema(table: &Schema, changes: &Schema) -> Result<()> {
-    let (ours, theirs) = (table.format(), changes.format());
-    ensure!(ours == theirs, Invalid, "the changes are read as {theirs}, and the table is {ours}");
+/// Refuses changes that cannot be stored in a `table` whose `own` input had that format.
+fn check_schema(table: &Schema, own: Format, input: &Input) -> Result<()> {
+    let (changes, read) = (input.schema(), input.dialect().format().unwrap_or(own));
+    let formats = format!("the changes are read as {read}, and the table is {own}");
+    ensure!(table.format() == changes.format(), Invalid, "{formats}");
     if let (Schema::Csv { columns: ours, .. }, Schema::Csv { columns: theirs, .. }) =
         (table, changes)
     {
@@ -276,7 +280,8 @@ fn check_schema(table: &Schema, changes: &Schema) -> Result<()> {
             ours.len() == theirs.len()
                 && ours.iter().zip(theirs).all(|(a, b)| Schema::same_name(a, b)),
             Invalid,
-            "the changes have {}, and the table has {}",
+            "{}the changes have {}, and the table has {}",
+            if read == own { String::new() } else { formats + ": " },
             list(theirs),
             list(ours)
         );

@@ -1,0 +1,171 @@
+//! Adblock lists, after AdGuard's syntax for DNS filters: the rules that hold for whole hosts.
+
+use std::{
+    collections::HashMap,
+    io::{BufRead, BufReader, BufWriter, Seek, Write},
+    iter,
+};
+
+use tempfile::SpooledTempFile;
+
+use super::{Line, Rows, Sample, State, hosts};
+use crate::{
+    error::{Error, Result},
+    input::{
+        Dialect, Reader,
+        shape::{self, nearly_all},
+        tally::Tally,
+        text::excerpt,
+    },
+    table::{
+        Fields, Match,
+        keys::{
+            Matching,
+            rule::{Rule, in_force},
+        },
+    },
+};
+
+/// Rules wait in memory up to this size, and then in a temporary file.
+const SPOOL_BYTES: usize = 32 << 20;
+
+pub(super) fn recognizes(Sample { entries, is_table, .. }: &Sample) -> bool {
+    let is_anchored =
+        |rule: &&str| rule.trim_start_matches("@@").starts_with("||") && rule.contains('^');
+    let is_rule = |rule: &&str| {
+        rule.contains(['^', '#', '$', '/', '*'])
+            || shape::is_domain(rule)
+            || hosts::is_hosts_line(rule)
+    };
+    entries[0].starts_with("[Adblock")
+        && entries.iter().any(|rule| rule.contains(['^', '#', '$', '/']))
+        || entries.iter().any(is_anchored) && (!is_table || nearly_all(entries, is_rule))
+}
+
+/// The plainest rule is stored as its domain, and any other as it is written.
+pub(super) fn read(Line { entry, .. }: Line, state: &mut State, rows: &mut Rows) {
+    let plainest = entry.strip_prefix("||").and_then(|rest| rest.strip_suffix('^'));
+    let bare = entry.strip_prefix("@@").unwrap_or(entry);
+    if let Some(name) = plainest.filter(|name| shape::is_name(name)) {
+        rows.push(&[name]);
+    } else if entry.starts_with("[Adblock") {
+        (state.has_paths, rows.is_frame) = (true, true);
+    } else if hosts::is_hosts_line(entry) {
+        hosts::address_and_names(entry).1.for_each(|name| rows.push(&[name]));
+    } else {
+        // In the lists of browsers, bare text is a piece of a URL.
+        let is_host =
+            !state.has_paths && bare.starts_with(char::is_alphanumeric) && bare.contains('.');
+        if (is_host || bare.starts_with('|')) && rule(entry).is_some() {
+            rows.push(&[entry]);
+        }
+    }
+}
+
+fn rule(text: &str) -> Option<Rule> {
+    Matching::plain(Match::Domain).rule(text, "").ok()
+}
+
+/// The host of a stored rule.
+fn host(text: &str) -> &str {
+    let text = text.trim_start_matches(['@', '|']);
+    text.split_once('^').map_or(text, |(host, _)| host)
+}
+
+/// The hosts that a list blocks, for a table that matches keys exactly and so can store no exception.
+///
+/// An exception may follow the rules that it lifts, so the whole list is read before the first host.
+pub(super) struct Blocked<R> {
+    rules: R,
+    /// The rules that block, a line each, once all are read.
+    spool: Option<BufReader<SpooledTempFile>>,
+    /// Exceptions and `$badfilter` rules, by their hosts in ASCII.
+    exceptions: HashMap<String, Vec<Rule>>,
+    lifted: Tally,
+    line: String,
+}
+
+impl<R: Reader> Blocked<R> {
+    pub fn new(rules: R) -> Self {
+        let (spool, exceptions, lifted, line) = Default::default();
+        Self { rules, spool, exceptions, lifted, line }
+    }
+
+    fn read_all(&mut self, record: &mut Fields) -> Result<BufReader<SpooledTempFile>> {
+        let mut spool = BufWriter::new(SpooledTempFile::new(SPOOL_BYTES));
+        while self.rules.next(record)? {
+            let text = record.text(0)?;
+            let may_lift = text.starts_with('@') || text.contains("badfilter");
+            match may_lift.then(|| rule(text)).flatten().filter(|rule| !rule.lists()) {
+                Some(rule) => self.exceptions.entry(ascii_host(text)).or_default().push(rule),
+                None => spool
+                    .write_all(text.as_bytes())
+                    .and_then(|()| spool.write_all(b"\n"))
+                    .map_err(unspooled)?,
+            }
+        }
+        let mut spool = spool.into_inner().map_err(|cause| unspooled(cause.into_error()))?;
+        spool.rewind().map_err(unspooled)?;
+        Ok(BufReader::new(spool))
+    }
+
+    fn is_lifted(&self, text: &str) -> bool {
+        if self.exceptions.is_empty() {
+            return false;
+        }
+        let host = ascii_host(text);
+        let domains = iter::successors(Some(&*host), |name| Some(name.split_once('.')?.1));
+        let mut near = domains.filter_map(|name| self.exceptions.get(name)).flatten().peekable();
+        let Some(own) = near.peek().and_then(|_| rule(text)) else { return false };
+        let over = near.filter(|other| other.span.covers(&own.span.start));
+        let mut rules: Vec<_> = over.map(|other| (other.clone(), false)).collect();
+        rules.push((own, true));
+        !in_force(rules).any(|is_own| is_own)
+    }
+}
+
+/// A rule's host as DNS spells it, without any wildcard.
+fn ascii_host(text: &str) -> String {
+    let plain = host(text).trim_start_matches("*.").trim_end_matches('.');
+    let unicode = (!plain.is_ascii()).then(|| rule(plain)).flatten();
+    unicode.map_or_else(
+        || plain.to_ascii_lowercase(),
+        |rule| Matching::plain(Match::Domain).spell(&rule.span.start),
+    )
+}
+
+fn unspooled(cause: std::io::Error) -> Error {
+    Error::io(
+        "cannot keep its rules in a temporary file (set TMPDIR, or give --match domain)",
+        &cause,
+    )
+}
+
+impl<R: Reader> Reader for Blocked<R> {
+    fn next(&mut self, record: &mut Fields) -> Result<bool> {
+        if self.spool.is_none() {
+            self.spool = Some(self.read_all(record)?);
+        }
+        record.clear();
+        while let (Some(spool), 0) = (&mut self.spool, record.len()) {
+            self.line.clear();
+            spool.read_line(&mut self.line).map_err(unspooled)?;
+            match self.line.strip_suffix('\n') {
+                None => break,
+                Some(text) if self.is_lifted(text) => self.lifted.add(|| excerpt(host(text))),
+                Some(text) => record.push(host(text).as_bytes()),
+            }
+        }
+        Ok(record.len() > 0)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let lifted =
+            self.lifted.report("domains that an exception or $badfilter lifts, left out", "");
+        self.rules.warnings().into_iter().chain(lifted).collect()
+    }
+
+    fn describe(&self, dialect: &mut Dialect) {
+        self.rules.describe(dialect);
+    }
+}

@@ -1,0 +1,59 @@
+//! Lists of hashes: with a count each, or with the file that each is the checksum of.
+
+use super::{Line, Rows, Sample, State};
+use crate::input::{shape, text::Window};
+
+pub(super) fn recognizes_counts(Sample { entries, is_named_table, .. }: &Sample) -> bool {
+    let mut hashes = entries.iter().filter(|entry| hash_and_count(entry).is_some());
+    // Any other first line of a table is its header.
+    (!is_named_table || hash_and_count(entries[0]).is_some())
+        && 2 * hashes.clone().count() >= entries.len()
+        && hashes.any(|entry| entry.contains(':'))
+}
+
+pub(super) fn read_count(line: Line, _: &mut State, rows: &mut Rows) {
+    if let Some((hash, count)) = hash_and_count(line.entry) {
+        rows.push(&[hash, count]);
+    }
+}
+
+pub(super) fn hash_and_count(entry: &str) -> Option<(&str, &str)> {
+    let (hash, count) = entry.split_once(':').unwrap_or((entry, ""));
+    let (hash, count) = (hash.trim_end(), count.trim_start());
+    let is_count = count.bytes().all(|byte| byte.is_ascii_digit() || byte == b',')
+        && count.split(',').skip(1).all(|thousands| thousands.len() == 3);
+    (shape::is_hash(hash) && is_count).then_some((hash, count))
+}
+
+/// The same for the window's first line, with its length, if it is a hash of so many `digits`, a
+/// colon and a count, and nothing else. Nearly all are, and they need no search.
+pub(super) fn bare_hash_line(window: Window<'_>, digits: usize) -> Option<(&str, &str, usize)> {
+    let (hash, rest) = window.text.split_at_checked(digits)?;
+    let rest = rest.strip_prefix(':').filter(|_| shape::is_hash(hash))?;
+    let (count, rest) = rest.split_at(rest.bytes().take(20).take_while(u8::is_ascii_digit).count());
+    let end = rest.starts_with(['\n', '\r']).then_some(digits + 1 + count.len())?;
+    Some((hash, count, window.past_line_ending(end)?))
+}
+
+pub(super) fn read_checksum(line: Line, _: &mut State, rows: &mut Rows) {
+    let Some((hash, file)) = hash_and_file(line.entry) else { return };
+    // As GNU coreutils has it, a line that begins with a backslash has escapes in its file's name.
+    if line.entry.starts_with('\\') {
+        let pieces = file.split(r"\\").map(|piece| piece.replace(r"\n", "\n").replace(r"\r", "\r"));
+        rows.push(&[hash, &itertools::join(pieces, r"\")]);
+    } else {
+        rows.push(&[hash, file]);
+    }
+}
+
+/// `hash  file` or `hash *file`, or with a tag as on BSD and by OpenSSL: `SHA256 (file) = hash`.
+pub(super) fn hash_and_file(line: &str) -> Option<(&str, &str)> {
+    let line = line.strip_prefix('\\').unwrap_or(line);
+    let (hash, rest) = line.split_at(memchr::memchr(b' ', line.as_bytes())?);
+    if shape::is_hash(hash) {
+        return Some((hash, rest[1..].strip_prefix([' ', '*'])?));
+    }
+    let ((_, rest), (_, hash)) = (line.split_once('(')?, line.rsplit_once("= ")?);
+    let file = rest.strip_suffix(hash)?.strip_suffix("= ")?.trim_end().strip_suffix(')')?;
+    shape::is_hash(hash).then_some((hash, file))
+}

@@ -1,0 +1,41 @@
+//! Hosts files: an address, and the names that have it.
+
+use std::net::IpAddr;
+
+use super::{Line, Rows, Sample, State};
+use crate::input::shape::{self, is_blank, nearly_all};
+
+pub(super) fn read(line: Line, _: &mut State, rows: &mut Rows) {
+    let (address, names) = address_and_names(line.entry);
+    names.for_each(|name| rows.push(&[name, address]));
+}
+
+pub(super) fn recognizes(Sample { entries, is_named_table, .. }: &Sample) -> bool {
+    let mut above = entries.iter().take_while(|entry| address_and_names(entry).0.is_empty());
+    let has_header = above.any(|entry| entry.contains('\t'));
+    let count = entries.iter().filter(|entry| is_hosts_line(entry)).count();
+    let is_mixed = || count > 0 && nearly_all(entries, |e| is_hosts_line(e) || shape::is_domain(e));
+    !is_named_table && !has_header && (2 * count >= entries.len() || is_mixed())
+}
+
+pub(super) fn is_hosts_line(entry: &str) -> bool {
+    let (address, mut names) = address_and_names(entry);
+    let is_sink = ["0", "0.0.0.0", "127.0.0.1", "::", "::1"].contains(&address);
+    let is_host = |name: &str| is_sink || shape::is_domain(name) || name.contains("local");
+    !address.is_empty() && names.clone().next().is_some_and(is_host) && names.all(shape::is_name)
+}
+
+/// The address of a line of a hosts file, and its names. Lists in the wild also hold bare names.
+pub(super) fn address_and_names(entry: &str) -> (&str, impl Iterator<Item = &str> + Clone) {
+    let entry = entry.split('#').next().unwrap_or_default();
+    let first = entry.split(is_blank).next().unwrap_or_default();
+    let is_address =
+        first == "0" || first.split('%').next().is_some_and(|ip| ip.parse::<IpAddr>().is_ok());
+    let (address, names) = entry.split_at(if is_address { first.len() } else { 0 });
+    let words = names.split(is_blank).filter(|name| !name.is_empty());
+    let is_title = !is_address
+        && !first.starts_with(|c: char| c.is_ascii_digit())
+        && first != entry.trim_end_matches(is_blank)
+        && !words.clone().all(shape::is_domain);
+    (address, words.filter(move |_| !is_title))
+}

@@ -1,0 +1,106 @@
+//! The line formats that are known, an entry each.
+
+use super::{Line, Rows, Sample, State, adblock, hashes, hosts, keyed, p2p, resolvers, zone};
+use crate::table::Format;
+
+/// How to tell one format of lines, and how to read it.
+pub(super) struct LineFormat {
+    pub format: Format,
+    /// For the user: what is read, and which lines are skipped.
+    pub reads: &'static str,
+    pub skips: &'static str,
+    /// The first is the key's. With none, a record is a line.
+    pub columns: &'static [&'static str],
+    pub recognizes: fn(&Sample) -> bool,
+    /// Adds the records of a line that is neither blank nor a comment.
+    pub read: fn(Line, &mut State, &mut Rows),
+}
+
+/// Text is in the first of these that recognizes it.
+pub(super) const KNOWN: &[LineFormat] = &[
+    LineFormat {
+        format: Format::Rpz,
+        reads: "each owner is a key",
+        skips: "lines that list no name",
+        columns: &["name", "type", "data"],
+        recognizes: zone::recognizes,
+        read: zone::read,
+    },
+    LineFormat {
+        format: Format::P2p,
+        reads: "a named range of addresses a line",
+        skips: "lines that hold no range",
+        columns: &["range", "name"],
+        recognizes: |sample| sample.is_mostly(|line| p2p::range_and_name(line).is_some()),
+        read: p2p::read,
+    },
+    LineFormat {
+        format: Format::Dnsmasq,
+        reads: "each domain between slashes is a key",
+        skips: "lines that list no domain",
+        columns: &["name", "option", "value"],
+        recognizes: |sample| sample.is_mostly(|line| resolvers::dnsmasq_option(line).is_some()),
+        read: resolvers::read_dnsmasq,
+    },
+    LineFormat {
+        format: Format::Unbound,
+        reads: "the name of each local zone or record is a key",
+        skips: "lines that list no name",
+        columns: &["name", "type", "data"],
+        recognizes: |sample| sample.is_mostly(resolvers::is_unbound_line),
+        read: resolvers::read_unbound,
+    },
+    LineFormat {
+        format: Format::Adblock,
+        reads: "the domains that are blocked whole",
+        skips: "rules that are not plain domains",
+        columns: &[],
+        recognizes: adblock::recognizes,
+        read: adblock::read,
+    },
+    LineFormat {
+        format: Format::Hashes,
+        reads: "a hash and its count a line",
+        skips: "lines that hold no hash",
+        columns: &["hash", "count"],
+        recognizes: hashes::recognizes_counts,
+        read: hashes::read_count,
+    },
+    LineFormat {
+        format: Format::Checksums,
+        reads: "a hash and its file a line; the key is the hash",
+        skips: "lines that hold no checksum",
+        columns: &["hash", "file"],
+        recognizes: |sample| sample.is_mostly(|line| hashes::hash_and_file(line).is_some()),
+        read: hashes::read_checksum,
+    },
+    LineFormat {
+        format: Format::Hosts,
+        reads: "each name on a line is a key",
+        skips: "lines that hold no name",
+        columns: &["name", "address"],
+        recognizes: hosts::recognizes,
+        read: hosts::read,
+    },
+    LineFormat {
+        format: Format::Keyed,
+        reads: "the host, address or hash that begins a line is its key",
+        skips: "lines that hold no key",
+        columns: &["key", "rest"],
+        recognizes: keyed::recognizes,
+        read: keyed::read,
+    },
+    LineFormat {
+        format: Format::List,
+        reads: "an entry a line, among comments",
+        skips: "lines that hold no entry",
+        columns: &[],
+        // It is what is left, if `Sample::format` finds that the text is a list at all.
+        recognizes: |_| false,
+        read: |line, _, rows| rows.push(&[line.entry]),
+    },
+];
+
+pub(super) fn find(format: Format) -> Option<&'static LineFormat> {
+    KNOWN.iter().find(|known| known.format == format)
+}

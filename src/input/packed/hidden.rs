@@ -1,0 +1,122 @@
+//! What a sheet holds that its author may not see there: hidden rows and columns, and formulas that
+//! were never computed. The reader of cells tells of neither, so this reads the sheet's XML.
+
+use std::io::{BufReader, Read, Seek};
+
+use quick_xml::{
+    Reader,
+    escape::unescape,
+    events::{BytesStart, Event},
+};
+use zip::ZipArchive;
+
+use super::{archive::unopened, pipe::damaged};
+use crate::{
+    error::Result,
+    input::{tally::Tally, text::excerpt},
+};
+
+/// The warnings for one `sheet` of a workbook.
+pub(super) fn warnings(
+    archive: &mut ZipArchive<impl Read + Seek>,
+    sheet: &str,
+) -> Result<Vec<String>> {
+    let id = find(archive, "xl/workbook.xml", ("name", sheet), "id")?;
+    let target = find(archive, "xl/_rels/workbook.xml.rels", ("Id", &id), "Target")?;
+    let part = match target.trim_start_matches('/') {
+        whole if whole.starts_with("xl/") => whole.into(),
+        relative => format!("xl/{relative}"),
+    };
+    let [mut rows, mut columns, mut formulas] = <[Tally; 3]>::default();
+    let (mut hidden_row, mut cell, mut is_text, mut lacks_value, mut is_in_value) =
+        (None, String::new(), false, false, false);
+    visit(archive, &part, |event| match event {
+        Event::Start(tag) => {
+            let is_hidden =
+                || attribute(tag, "hidden").is_some_and(|flag| flag == "1" || flag == "true");
+            let place = |name| excerpt(&attribute(tag, name).unwrap_or_default());
+            match tag.local_name().as_ref() {
+                "col" if is_hidden() => columns.add(|| format!("column {}", place("min"))),
+                "row" => hidden_row = is_hidden().then(|| format!("row {}", place("r"))),
+                "c" => {
+                    (cell, is_text) =
+                        (place("r"), attribute(tag, "t").is_some_and(|kind| kind == "str"))
+                }
+                "f" => lacks_value = true,
+                // Only a formula of text may have an empty value.
+                "v" | "is" => {
+                    (lacks_value, is_in_value) = (lacks_value && !is_text, true);
+                    hidden_row.take().into_iter().for_each(|row| rows.add(|| row));
+                }
+                _ => {}
+            }
+        }
+        Event::Text(_) if is_in_value => lacks_value = false,
+        Event::End(tag) if tag.local_name().as_ref() == "c" => {
+            if lacks_value {
+                formulas.add(|| format!("cell {cell}"));
+            }
+            (lacks_value, is_in_value) = (false, false);
+        }
+        _ => {}
+    })?;
+    let advice = "any client can read them, so delete what is not to be published";
+    let warnings = [
+        rows.report("hidden rows, kept", advice),
+        columns.report("runs of hidden columns, kept", advice),
+        formulas.report(
+            "formulas with no stored value, left empty",
+            "open the file in a spreadsheet and save it",
+        ),
+    ];
+    Ok(warnings.into_iter().flatten().collect())
+}
+
+/// The `wanted` attribute of the element in `part` whose attribute `name` has this `value`.
+fn find(
+    archive: &mut ZipArchive<impl Read + Seek>,
+    part: &str,
+    (name, value): (&str, &str),
+    wanted: &str,
+) -> Result<String> {
+    let mut found = None;
+    visit(archive, part, |event| {
+        if let Event::Start(tag) = event
+            && attribute(tag, name).is_some_and(|own| own == value)
+        {
+            found = found.take().or_else(|| attribute(tag, wanted));
+        }
+    })?;
+    found.ok_or_else(|| damaged(format!("{part} does not lead to its sheet")))
+}
+
+fn visit(
+    archive: &mut ZipArchive<impl Read + Seek>,
+    part: &str,
+    mut see: impl FnMut(&Event),
+) -> Result<()> {
+    // The names of parts ignore case, and some writers put backslashes in them.
+    let is_it = |name: &str| name.replace('\\', "/").eq_ignore_ascii_case(part);
+    let index = archive.file_names().position(|name| name.is_ok_and(|name| is_it(&name)));
+    let file = archive
+        .by_index(index.ok_or_else(|| damaged(format!("it lacks {part}")))?)
+        .map_err(unopened)?;
+    let (mut xml, mut buffer) = (Reader::from_reader(BufReader::new(file)), Vec::new());
+    (xml.config_mut().expand_empty_elements, xml.config_mut().check_end_names) = (true, false);
+    loop {
+        buffer.clear();
+        match xml.read_event_into(&mut buffer).map_err(damaged)? {
+            Event::Eof => return Ok(()),
+            event => see(&event),
+        }
+    }
+}
+
+fn attribute(tag: &BytesStart, name: &str) -> Option<String> {
+    let found = tag
+        .attributes()
+        .with_checks(false)
+        .flatten()
+        .find(|own| own.key.local_name().as_ref() == name)?;
+    Some(unescape(&found.value).ok()?.into())
+}

@@ -1,0 +1,101 @@
+//! Lines of any format, cut into cells by the user's regular expression.
+
+use regex::{CaptureLocations, Regex};
+
+use super::{Opened, Options, Reader, columns, csv, lists, shape, tally::Tally, text::Text};
+use crate::{
+    error::{Result, ensure, error},
+    table::{Fields, MAX_RECORD_BYTES, Schema},
+};
+
+/// The lines by which to judge whether keys mean the same in either case.
+const SAMPLE_LINES: usize = 1000;
+
+struct Pattern {
+    text: Text,
+    regex: Regex,
+    groups: CaptureLocations,
+    comment: Option<String>,
+    comments: Tally,
+    misses: Tally,
+    has_matched: bool,
+}
+
+pub(super) fn open(text: Text, options: &Options, detected: &mut Vec<String>) -> Result<Opened> {
+    let pattern = options
+        .pattern
+        .as_deref()
+        .ok_or_else(|| error!(Invalid, "the format pattern needs --pattern"))?;
+    let regex =
+        Regex::new(pattern).map_err(|cause| error!(Invalid, "--pattern is not usable: {cause}"))?;
+    let names = regex.capture_names().enumerate().skip(1);
+    let columns: Vec<_> =
+        names.map(|(number, name)| name.map_or(number.to_string(), Into::into)).collect();
+    ensure!(
+        !columns.is_empty(),
+        Invalid,
+        "--pattern has no group: put the key's part in parentheses"
+    );
+    let key = match &options.key {
+        Some(key) => csv::column(&columns, columns.len(), key)?,
+        None => columns.iter().position(|name| name == "key").unwrap_or(0),
+    };
+    let matches =
+        lists::whole_lines(&text).take(SAMPLE_LINES).filter_map(|line| regex.captures(line));
+    let keys: Vec<_> = matches.filter_map(|groups| Some(groups.get(key + 1)?.as_str())).collect();
+    let ignore_case = options.ignores_case(!options.has_host_rules() && shape::are_caseless(&keys));
+    detected.push(format!(
+        "groups {}; the key is {:?}{}",
+        columns::list(&columns),
+        columns[key],
+        if ignore_case { ", matched in either case" } else { "" }
+    ));
+    let (groups, comment) =
+        (regex.capture_locations(), options.comment.clone().filter(|mark| !mark.is_empty()));
+    let (comments, misses, has_matched) = Default::default();
+    let reader = Pattern { text, regex, groups, comment, comments, misses, has_matched };
+    Ok((Box::new(reader), Schema::Csv { columns, key, ignore_case }))
+}
+
+impl Pattern {
+    fn misses(&self) -> Option<String> {
+        self.misses.report("lines that do not match --pattern, skipped", "")
+    }
+}
+
+impl Reader for Pattern {
+    fn next(&mut self, record: &mut Fields) -> Result<bool> {
+        record.clear();
+        while record.len() == 0
+            && let Some((end, length)) = self.text.next_line()?
+        {
+            let (line, place) = (&self.text.window().text[..end], || self.text.place(0));
+            if self.comment.as_ref().is_some_and(|mark| line.starts_with(mark)) {
+                self.comments.add(place);
+            } else if line.chars().all(shape::is_blank) {
+            } else if self.regex.captures_read(&mut self.groups, line).is_none() {
+                self.misses.add(place);
+            } else {
+                for group in 1..self.groups.len() {
+                    let (start, end) = self.groups.get(group).unwrap_or_default();
+                    record.push(&line.as_bytes()[start..end]);
+                    // Groups within groups copy the line many times.
+                    if record.bytes() > MAX_RECORD_BYTES {
+                        return Err(self.text.locate(0, super::too_large("the record")));
+                    }
+                }
+            }
+            self.text.consume(length);
+        }
+        self.has_matched |= record.len() > 0;
+        match (!self.has_matched).then(|| self.misses()).flatten() {
+            Some(misses) => Err(error!(Invalid, "no line matches: {misses}")),
+            None => Ok(record.len() > 0),
+        }
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let comments = self.comments.report("comment lines skipped", "");
+        [self.text.decoding().warning(), comments, self.misses()].into_iter().flatten().collect()
+    }
+}
