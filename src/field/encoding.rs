@@ -36,7 +36,7 @@ impl Coefficients {
         }
     }
 
-    /// The integer at `index`.
+    /// The coefficient at `index` in `bytes`, which may not be in the field if `bytes` is not validated.
     #[inline]
     pub(crate) fn get(self, field: &Field, bytes: &[u8], index: usize) -> Element {
         match (self, field.element_bytes()) {
@@ -56,7 +56,7 @@ impl Coefficients {
         }
     }
 
-    /// The coefficients at these places of `bytes`, written as a vector of their own.
+    /// The coefficients at the indices `places` in `bytes`, encoded as a vector of their own.
     pub(crate) fn gather(
         self,
         field: &Field,
@@ -86,7 +86,7 @@ impl Coefficients {
         values
     }
 
-    /// [`Self::decode`] into the start of `values`, which has room. Returns how many there are.
+    /// [`Self::decode`] into the start of `values`, which must have room. Returns the number decoded.
     pub(crate) fn decode_into(self, field: &Field, bytes: &[u8], values: &mut [Element]) -> usize {
         match (self, field.element_bytes()) {
             (Self::Bits, _) => {
@@ -135,7 +135,7 @@ impl Coefficients {
     }
 }
 
-/// The form of a query. Queries of one form can share a product.
+/// How a query is written: its kind of coefficients and its stripes. Queries of one form can share a product.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Form {
@@ -153,17 +153,17 @@ impl Default for Form {
 }
 
 impl Form {
-    /// The form with these coefficients and this many stripes.
+    /// The form whose queries are written as `coefficients` and cut each row into `stripes` pieces.
     pub fn new(coefficients: Coefficients, stripes: usize) -> Self {
         Self { coefficients, stripes }
     }
 
-    /// The length of one query to a share of `rows` rows.
+    /// The bytes in one query to a share of `rows` rows.
     pub fn query_bytes(self, field: &Field, rows: usize) -> usize {
         self.coefficients.bytes(field, rows * self.stripes)
     }
 
-    /// The length of one piece of a row, and so of one answer.
+    /// The bytes in one stripe of a row of `row_bytes` bytes, and so in one answer.
     ///
     /// # Panics
     /// If there are no stripes.
@@ -184,7 +184,7 @@ impl Field {
         if self.order() == 2 { Coefficients::Bits } else { Coefficients::Field }
     }
 
-    /// The elements in a row of this length.
+    /// The number of elements in a row of `row_bytes` bytes.
     pub(crate) fn row_elements(&self, row_bytes: usize) -> usize {
         if self.order() == 2 { row_bytes * 8 } else { row_bytes / self.element_bytes() }
     }

@@ -43,13 +43,14 @@ struct Tables {
 }
 
 impl Field {
-    /// The field of this order, modulo its Conway polynomial.
+    /// The field of `order` elements, modulo its Conway polynomial.
     pub fn new(order: u32) -> Result<Self> {
         let (p, m) = prime_power(order)?;
         Ok(Self::from_ring(Ring::conway(p, m), true))
     }
 
-    /// The field of this order, modulo a monic irreducible polynomial written like an element.
+    /// The field of `order` elements, modulo `modulus`: a monic irreducible polynomial, written as
+    /// the integer whose base-p digits are its coefficients.
     pub fn with_modulus(order: u32, modulus: u32) -> Result<Self> {
         let (p, m) = prime_power(order)?;
         ensure!(
@@ -106,7 +107,7 @@ impl Field {
         self.0.ring.m
     }
 
-    /// The modulus, written like an element.
+    /// The polynomial that products are reduced by, as the integer whose base-p digits are its coefficients.
     pub fn modulus(&self) -> u32 {
         self.0.ring.modulus
     }

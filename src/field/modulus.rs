@@ -1,4 +1,4 @@
-//! Polynomials over GF(p) modulo another, without tables: what choosing a modulus needs.
+//! Polynomial arithmetic over GF(p) without tables, to choose a field's modulus and fill its tables.
 
 /// GF(p)\[x\] modulo a monic polynomial of degree `m`. Polynomials are integers in base `p`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -9,8 +9,9 @@ pub(super) struct Ring {
 }
 
 impl Ring {
-    /// The Conway polynomial, from its definition: the first in Conway's order that is primitive
-    /// and whose root's norms are roots of the subfields' Conway polynomials.
+    /// The ring modulo the Conway polynomial of degree `m` over GF(`p`). By definition that is the
+    /// first in Conway's order that is primitive and whose root's norms are roots of the subfields'
+    /// Conway polynomials.
     pub fn conway(p: u32, m: u32) -> Self {
         let order = p.pow(m);
         let subfields: Vec<_> =

@@ -21,12 +21,12 @@ impl Packing {
         Self { field: field.clone(), bytes, digits: digits(bytes) }
     }
 
-    /// Whether any bytes are already row data.
+    /// Whether packing changes nothing, because any bytes are valid rows in this field.
     pub fn is_identity(&self) -> bool {
         matches!(self.field.order(), 2 | 256 | 65_536)
     }
 
-    /// The bytes that this much row data can hold.
+    /// The bytes of data that `row_bytes` bytes of packed rows can hold.
     pub fn capacity(&self, row_bytes: usize) -> usize {
         self.field.row_elements(row_bytes) / self.digits * self.bytes
     }
