@@ -1,4 +1,4 @@
-//! Gaussian elimination, and what follows from it.
+//! Gaussian elimination: spans, ranks, kernels and the solutions of linear systems.
 
 use super::Matrix;
 use crate::field::{Element, Field};

@@ -21,8 +21,8 @@ pub(crate) struct Cover {
     pub patterns: Vec<Vec<usize>>,
 }
 
-/// The field operations that searches may still take. It is a count and not a time, so that every
-/// machine finds the same.
+/// A budget of field operations that searches for a [`Cover`] may still spend. It is a count and
+/// not a time, so that every machine finds the same cover.
 pub(crate) struct Effort(usize);
 
 impl Default for Effort {
@@ -68,8 +68,8 @@ impl Cover {
         }
     }
 
-    /// The best cover where any `k` coordinates are an information set and any `erasures` are
-    /// correctable. Walking round the first coordinates, so many steps in a row meet distinct ones.
+    /// The best cover of a code in which any `k` coordinates are an information set and any `erasures` are
+    /// correctable. It walks round the first `max(k, erasures)` coordinates, and cuts the walk into sets.
     pub fn walk(k: usize, erasures: usize) -> Self {
         let steps = (0..num_integer::lcm(k, erasures)).map(|i| i % k.max(erasures)).collect_vec();
         let cut = |size| steps.chunks(size).map(<[_]>::to_vec).collect();
@@ -90,11 +90,11 @@ fn unprotected(coordinates: &[usize], n: usize) -> crate::Error {
 /// How the search came to a coordinate: one that the information sets hold once too often.
 #[derive(Clone, Copy)]
 enum Step {
-    /// It joined the newest information set.
+    /// The coordinate joined the newest information set.
     Start,
-    /// `from` took its place in this pattern.
+    /// `from` took the coordinate's place in pattern `index`.
     Pattern { index: usize, from: usize },
-    /// It took the place of `from` in this information set.
+    /// The coordinate took the place of `from` in information set `index`.
     Set { index: usize, from: usize },
 }
 
@@ -112,7 +112,7 @@ impl Search {
         Self { sets: Vec::new(), patterns, uses: vec![0; checks.columns] }
     }
 
-    /// Fills so many information sets, or returns the coordinates that are to blame.
+    /// Fills `sets` information sets, or returns the coordinates that prevent it.
     fn run(
         &mut self,
         generator: &Matrix,

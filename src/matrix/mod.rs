@@ -31,7 +31,8 @@ pub struct Matrix {
 }
 
 impl Matrix {
-    /// The matrix with these rows. Fails if they are ragged or hold an entry outside the field.
+    /// The matrix over `field` with the given `rows`. Fails if they are ragged or hold an entry
+    /// outside the field.
     pub fn from_rows<T: Copy + Into<u64>>(field: &Field, rows: &[impl AsRef<[T]>]) -> Result<Self> {
         let columns = rows.first().map_or(0, |row| row.as_ref().len());
         let mut entries = Vec::new();
@@ -71,7 +72,7 @@ impl Matrix {
         Self::from_fn(field, size, size, |i, j| (i == j).into())
     }
 
-    /// Row `i` holds each point to the power `i`.
+    /// The Vandermonde matrix of `rows` rows: row `i` holds each of `points` to the power `i`.
     pub(crate) fn vandermonde(field: &Field, rows: usize, points: &[Element]) -> Self {
         Self::from_fn(field, rows, points.len(), |i, j| field.pow(points[j], i as u64))
     }
@@ -159,12 +160,13 @@ impl Matrix {
         stacked
     }
 
-    /// A basis of the span of the coordinate-wise products of a row of each.
+    /// The star product: a basis of the span of the coordinate-wise products of a row of
+    /// `self` and a row of `other`.
     pub(crate) fn star(&self, other: &Self) -> Self {
         self.summed_star(other, &(0..self.columns).map(|j| j..j + 1).collect::<Vec<_>>())
     }
 
-    /// The same with each product summed over each of these ranges of coordinates.
+    /// Like [`Self::star`], but each product is summed over each of `ranges`, which gives a column a range.
     pub(crate) fn summed_star(&self, other: &Self, ranges: &[Range<usize>]) -> Self {
         assert_eq!(self.columns, other.columns);
         let field = &self.field;

@@ -2,8 +2,8 @@
 
 use super::Matrix;
 
-/// The matrix under row operations that keep each member a unit vector, so that every other column
-/// shows how it depends on the members.
+/// An independent set of a matrix's columns, its *members*. Row operations keep each member a unit
+/// vector, so that every other column shows how it depends on them.
 #[derive(Clone)]
 pub(super) struct Tableau {
     /// Row `i` belongs to member `i`. The rest show what the members do not span.
@@ -14,7 +14,7 @@ pub(super) struct Tableau {
 }
 
 impl Tableau {
-    /// The empty set.
+    /// The empty set of `matrix`'s columns.
     pub fn new(matrix: &Matrix) -> Self {
         let mut tableau = Self { rows: matrix.clone(), members: Vec::new(), free: Vec::new() };
         tableau.find_free();
@@ -25,24 +25,24 @@ impl Tableau {
         &self.members
     }
 
-    /// Whether the set stays independent with this column.
+    /// Whether the set stays independent if `column` is added.
     pub fn accepts(&self, column: usize) -> bool {
         self.free[column]
     }
 
-    /// The members that a column in their span can take the place of.
+    /// The members that `column`, which is in their span, can take the place of.
     pub fn replaced_by(&self, column: usize) -> impl Iterator<Item = usize> {
         let needed = move |&(row, _): &(usize, &usize)| self.rows[(row, column)] != 0;
         self.members.iter().enumerate().filter(needed).map(|(_, &member)| member)
     }
 
-    /// The columns in the members' span that can take the place of this one, if it is a member.
+    /// The columns in the members' span that can take the place of `member`. None if it is no member.
     pub fn replacements(&self, member: usize) -> impl Iterator<Item = usize> {
         let row = self.row_of(member).map_or(&[][..], |row| self.rows.row(row));
         (0..row.len()).filter(move |&column| row[column] != 0 && !self.free[column])
     }
 
-    /// Adds a column that the set accepts. Returns the field operations that it took.
+    /// Adds `column`, which the set must accept. Returns the number of field operations that this took.
     pub fn insert(&mut self, column: usize) -> usize {
         let (row, width) = (self.members.len(), self.rows.columns);
         let found = (row..self.rows.rows).find(|&i| self.rows[(i, column)] != 0);
@@ -54,7 +54,8 @@ impl Tableau {
         work
     }
 
-    /// Trades a member for a column that can take its place. Returns the field operations.
+    /// Trades `member` for `column`, which must be able to take its place. Returns the number of
+    /// field operations that this took.
     pub fn exchange(&mut self, member: usize, column: usize) -> usize {
         let row = self.row_of(member).expect("only a member can leave");
         self.members[row] = column;

@@ -1,4 +1,4 @@
-//! Exhaustive searches, each within a limit, from which distances and weights follow.
+//! Exhaustive searches over a matrix, each limited in work, that give a code's distance and weights.
 
 use super::Matrix;
 use crate::field::Element;
@@ -15,8 +15,8 @@ pub(crate) fn binomial(n: usize, k: usize) -> usize {
 }
 
 impl Matrix {
-    /// For each rank up to `most`, which is at most the matrix's, the most columns that have it.
-    /// `None` if there are too many sets to try.
+    /// For each rank from 0 to `most`, the size of the largest set of columns of that rank. `most`
+    /// must not exceed the matrix's rank. `None` if there are too many sets to try.
     pub(crate) fn largest_flats(&self, most: usize) -> Option<Vec<usize>> {
         let work = (0..=most).map(|rank| {
             binomial(self.columns, rank).saturating_mul((self.rows - rank + 1) * self.columns + 64)
