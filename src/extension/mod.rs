@@ -64,14 +64,15 @@ pub struct Extension {
 }
 
 impl Extension {
-    /// The extension of this degree. Its modulus is the same in every release, and the norm of `x`
-    /// is a primitive element of the base field.
+    /// The extension of `base` of the given `degree`. Its modulus is the same in every release, and
+    /// the norm of `x` is a primitive element of `base`.
     pub fn new(base: &Field, degree: usize) -> Result<Self> {
         check_degree(degree)?;
         Ok(Self::from_ring(Quotient::default_field(base, degree)))
     }
 
-    /// The extension modulo a monic irreducible polynomial, given from its constant term up.
+    /// The extension of `base` modulo `modulus`, a monic irreducible polynomial given
+    /// from its constant term up.
     pub fn with_modulus(base: &Field, modulus: &[Element]) -> Result<Self> {
         check_degree(modulus.len().saturating_sub(1))?;
         check_elements(base, modulus)?;
@@ -95,7 +96,7 @@ impl Extension {
         Self { frobenius: ring.frobenius(), basis_inverse: basis.clone(), basis, ring }
     }
 
-    /// The same field, with matrix forms taken in this ordered basis.
+    /// This extension with `basis` as the ordered basis that matrix forms are taken in.
     pub fn with_basis(self, basis: &[Scalar]) -> Result<Self> {
         let (base, r) = (self.base(), self.degree());
         ensure!(basis.len() == r, Invalid, "a basis has {r} elements, not {}", basis.len());
@@ -127,7 +128,7 @@ impl Extension {
         self.basis.iter_rows().map(Scalar::padded).collect()
     }
 
-    /// The polynomial with at most r coefficients, given from its constant term up.
+    /// The element with the given `coefficients`: at most r of them, from the constant term up.
     pub fn scalar(&self, coefficients: &[Element]) -> Result<Scalar> {
         let (given, r) = (coefficients.len(), self.degree());
         ensure!(given <= r, Invalid, "an element has at most {r} coefficients, not {given}");
@@ -199,7 +200,7 @@ impl Extension {
         largest(coefficients) < self.base().order() && largest(padding) == 0
     }
 
-    /// Adds each of the r `terms`, times that coordinate of `a` in the basis, to `sum`.
+    /// Adds `terms[i]` times coordinate `i` of `a` in the basis to `sum`, for each `i` below r.
     pub(crate) fn add_combination(&self, sum: &mut Scalar, terms: &[Scalar], a: &Scalar) {
         let (base, r, mut coordinates) = (self.base(), self.degree(), Scalar::ZERO);
         for (&scale, row) in a.0.iter().zip(self.basis_inverse.iter_rows()) {
@@ -217,7 +218,7 @@ impl Extension {
         (&coefficients * &self.basis_inverse).transpose()
     }
 
-    /// The vector with this matrix form. Fails unless it has r rows over the base field.
+    /// The vector whose matrix form is `form`. Fails unless `form` has r rows over the base field.
     pub fn vector(&self, form: &Matrix) -> Result<Vec<Scalar>> {
         let (base, r) = (self.base(), self.degree());
         ensure!(

@@ -1,4 +1,4 @@
-//! Polynomials over the base field modulo another, and the choice of that other.
+//! Polynomial arithmetic behind an extension field, and the choice of its default modulus.
 
 use std::iter;
 
@@ -19,8 +19,9 @@ pub(super) struct Quotient {
 }
 
 impl Quotient {
-    /// Modulo the first irreducible polynomial, in a fixed stream, whose root has the base field's
-    /// primitive element as its norm. Stored codes depend on it, so the stream can never change.
+    /// The default extension of `base` of the given `degree`. Its modulus is the first irreducible
+    /// polynomial, in a fixed stream, whose root has the base field's primitive element as its
+    /// norm. Stored codes depend on it, so the stream can never change.
     ///
     /// Counting up would not do: over GF(2^w) the first q³ polynomials of degree 8 are reducible.
     pub fn default_field(base: &Field, degree: usize) -> Self {
@@ -46,8 +47,8 @@ impl Quotient {
         self.modulus.len() - 1
     }
 
-    /// Berlekamp's test. The Frobenius map is injective unless a factor is repeated, and it fixes
-    /// one dimension for each distinct factor.
+    /// Whether the modulus is irreducible, by Berlekamp's test: the Frobenius map is injective
+    /// unless a factor is repeated, and it fixes one dimension for each distinct factor.
     pub fn is_field(&self) -> bool {
         let (frobenius, r) = (self.frobenius(), self.degree());
         let moved = Matrix::from_fn(&self.base, r, r, |i, j| {
