@@ -1,4 +1,4 @@
-//! What can be computed from any generator matrix.
+//! What follows from any code's generator matrix: its dual, star products, information sets and distance.
 
 use itertools::Itertools;
 
@@ -18,7 +18,7 @@ impl Code {
         Self::from_parity_check(&self.generator)
     }
 
-    /// The code spanned by the coordinate-wise products of a word of each.
+    /// The code spanned by the coordinate-wise products of a word of `self` and a word of `other`.
     ///
     /// ```
     /// use pirx::{code::Code, field::Field};
@@ -44,7 +44,7 @@ impl Code {
         self.generator.echelon().1
     }
 
-    /// Whether these coordinates determine the message, with none to spare.
+    /// Whether `coordinates` determine the message, with none to spare.
     pub fn is_information_set(&self, coordinates: &[usize]) -> bool {
         coordinates.len() == self.dimension()
             && coordinates.iter().all(|&coordinate| coordinate < self.generator.columns())
@@ -100,7 +100,8 @@ impl Code {
         (n, true)
     }
 
-    /// Whether the family proves that any `dimension` servers, with a symbol each, hold everything.
+    /// Whether the code is proved MDS: each server holds one symbol, and any `dimension`
+    /// of them hold everything.
     pub(crate) fn is_proven_mds(&self) -> bool {
         self.is_scalar() && self.distance == Some(self.servers() - self.dimension() + 1)
     }

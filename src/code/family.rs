@@ -14,7 +14,8 @@ const MAX_DESCRIPTION_BYTES: usize = 8192;
 /// A code is at least twice as long as one within it, so none that fits lies deeper.
 const MAX_DEPTH: usize = MAX_SERVERS.ilog2() as usize;
 
-/// A named way to make codes. A stored description must give the same generator for ever.
+/// A family of codes: its name in descriptions such as `rs:n=5,k=2`, and the function that builds
+/// one. A stored description must give the same generator for ever.
 pub(crate) struct Family {
     pub name: &'static str,
     /// A description that works over `gf256`, for error messages and tests.
@@ -50,7 +51,8 @@ fn family(name: &str) -> Result<&'static Family> {
     })
 }
 
-/// The parameters of a description that its family has not yet taken.
+/// The `name=value` pairs of a code's description. A family takes each as it reads it, and any that
+/// are left over are an error.
 pub(crate) struct Parameters<'a> {
     left: Vec<(&'a str, &'a str)>,
     example: &'static str,
@@ -69,7 +71,7 @@ impl<'a> Parameters<'a> {
         }
     }
 
-    /// Whether the parameter is given and not yet taken.
+    /// Whether the parameter `name` is given and not yet taken.
     pub fn has(&self, name: &str) -> bool {
         self.left.iter().any(|&(given, _)| given == name)
     }
@@ -89,12 +91,12 @@ impl<'a> Parameters<'a> {
         if self.has(name) { self.count(name) } else { Ok(default) }
     }
 
-    /// One or more counts, written `2/3/3`.
+    /// Takes the parameter `name` as one or more counts, written `2/3/3`.
     pub fn counts(&mut self, name: &str) -> Result<Vec<usize>> {
         self.text(name)?.split('/').map(|text| parse_count(name, text)).collect()
     }
 
-    /// A code within a code, written `u=rm,u.r=1,u.m=4`.
+    /// Takes the parameter `name` as a code over `field`, written `u=rm,u.r=1,u.m=4` if `name` is `u`.
     pub fn code(&mut self, name: &str, field: &Field) -> Result<Code> {
         ensure!(
             self.left.iter().all(|(given, _)| given.matches('.').count() <= MAX_DEPTH),
@@ -114,7 +116,7 @@ impl<'a> Parameters<'a> {
         self.finish().map(|()| code)
     }
 
-    /// One or more elements of the field, written `1/0/7`.
+    /// Takes the parameter `name` as one or more elements of `field`, written `1/0/7`.
     pub fn elements(&mut self, name: &str, field: &Field) -> Result<Vec<Element>> {
         let element = |count| field.element(count as u64).map_err(|e| e.context(name));
         self.counts(name)?.into_iter().map(element).collect()

@@ -57,15 +57,15 @@ pub struct Code {
 /// What one server holds of each word. Servers hold consecutive columns of the generator.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Holding {
-    /// Each node is a file.
+    /// The number of the server's nodes, each of which is a file.
     pub nodes: usize,
-    /// Queries read the first so many nodes. The rest are combinations of them, for local repair.
+    /// How many nodes, from the first, queries read. The rest are combinations of them, for local repair.
     pub served_nodes: usize,
     pub symbols_per_node: usize,
 }
 
 impl Holding {
-    /// One node of so many symbols.
+    /// The holding of a server that has one node, of `symbols` symbols.
     pub fn single(symbols: usize) -> Self {
         Self { nodes: 1, served_nodes: 1, symbols_per_node: symbols }
     }
@@ -78,27 +78,28 @@ impl Holding {
 /// What a family knows about rebuilding a server for less than decoding everything.
 #[derive(Debug, Clone)]
 pub(crate) enum Repair {
-    /// Nothing: helpers send whole symbols until they determine the lost ones.
+    /// No shortcut: other servers send whole symbols until those determine the lost ones.
     Decode,
-    /// A server follows from others in any of these sets that holds it.
+    /// Local groups of servers: a lost server is rebuilt from the others in any group that holds it.
     Local(Vec<Vec<usize>>),
     /// To rebuild server `i`, each helper sends `self.0[i]` times its served symbols.
     Regenerate(Vec<Matrix>),
 }
 
 impl Code {
-    /// The code that a description such as `rs:n=5,k=2` names.
+    /// The code over `field` that a `description` such as `rs:n=5,k=2` names.
     pub fn new(description: &str, field: &Field) -> Result<Self> {
         family::build(description, field)
     }
 
-    /// The code with this generator matrix, and one symbol on each server.
+    /// The code that the rows of `generator` span, with one symbol on each server.
     pub fn from_generator(generator: Matrix) -> Result<Self> {
         let holdings = vec![Holding::single(1); generator.columns()];
         Self::with_holdings(generator, holdings)
     }
 
-    /// The code whose words these independent checks send to zero, with one symbol on each server.
+    /// The code with the parity-check matrix `checks`, whose rows must be independent.
+    /// Each server holds one symbol.
     pub fn from_parity_check(checks: &Matrix) -> Result<Self> {
         check_size(checks.columns(), checks.columns())?;
         check_independent("parity-check matrix", checks)?;
@@ -131,12 +132,13 @@ impl Code {
         Self { repair, ..self }
     }
 
-    /// Records what schemes for this family need to know. See [`Self::structure`].
+    /// Attaches `structure`: what schemes need to know of this family's codes. [`Self::structure`] reads it.
     pub(crate) fn with_structure(self, structure: impl Any + Send + Sync) -> Self {
         Self { structure: Some(Arc::new(structure)), ..self }
     }
 
-    /// Mixed coding: a message is so many consecutive blocks, of equally many rows each.
+    /// Marks the code as mixed: its message is `blocks_per_word` consecutive blocks, of
+    /// equally many rows each.
     pub(crate) fn mixing(self, blocks_per_word: usize) -> Self {
         assert!(self.dimension().is_multiple_of(blocks_per_word));
         Self { blocks_per_word, ..self }
@@ -152,12 +154,12 @@ impl Code {
         self.holdings.len()
     }
 
-    /// The symbols in a message.
+    /// The number of symbols in a message.
     pub fn dimension(&self) -> usize {
         self.generator.rows()
     }
 
-    /// A row for each message symbol, a column for each stored symbol.
+    /// The generator matrix: a row for each message symbol, a column for each stored symbol.
     pub fn generator(&self) -> &Matrix {
         &self.generator
     }
@@ -166,13 +168,14 @@ impl Code {
         self.holdings[server]
     }
 
-    /// The columns that a server stores, node after node.
+    /// The generator's columns that `server` stores, node after node.
     pub(crate) fn stored(&self, server: usize) -> Range<usize> {
         let start = self.holdings[..server].iter().map(|h| h.symbols()).sum();
         start..start + self.holdings[server].symbols()
     }
 
-    /// The columns that a server answers from. Row `word · len + i` of its share is the `i`-th.
+    /// The generator's columns that `server` answers from. If there are `len` of them, row
+    /// `word · len + i` of its share holds the `i`-th.
     #[doc(hidden)]
     pub fn served(&self, server: usize) -> Range<usize> {
         let (start, holding) = (self.stored(server).start, self.holdings[server]);
@@ -188,7 +191,7 @@ impl Code {
         self.blocks_per_word
     }
 
-    /// The rows that a block is cut into.
+    /// The number of rows that a block is cut into.
     pub(crate) fn block_rows(&self) -> usize {
         self.dimension() / self.blocks_per_word
     }
@@ -202,13 +205,14 @@ impl Code {
         &self.repair
     }
 
-    /// The family's own account of this code, if it is a `T`.
+    /// What the family attached by [`Self::with_structure`], if that is a `T`.
     pub(crate) fn structure<T: Any>(&self) -> Option<&T> {
         self.structure.as_ref()?.downcast_ref()
     }
 }
 
-/// Refuses a code past the limits. Families call it before they allocate.
+/// Refuses a code of more `servers`, or more `symbols` a word, than the limits. Families call it
+/// before they allocate.
 pub(crate) fn check_size(servers: usize, symbols: usize) -> Result<()> {
     ensure!(
         servers <= MAX_SERVERS,

@@ -27,8 +27,9 @@ fn rm(field: &Field, parameters: &mut Parameters) -> Result<Code> {
     Ok(code.with_repair(Repair::Local(flats)))
 }
 
-/// The monomials of degree at most `r`, the constant first, at the bits of each integer below
-/// `points`. The rows are independent, and so are any `2^(r+1) − 1` columns.
+/// A generator of the Reed-Muller code of order `r` on `points` servers: a row for each monomial of
+/// degree at most `r`, the constant first, evaluated at the bits of each integer below `points`.
+/// The rows are independent, and so are any `2^(r+1) − 1` columns.
 pub(crate) fn monomials(field: &Field, r: usize, points: usize) -> Matrix {
     let terms: Vec<_> = (0..points).filter(|bits| bits.count_ones() as usize <= r).collect();
     Matrix::from_fn(field, terms.len(), points, |i, point| (point & terms[i] == terms[i]).into())

@@ -55,7 +55,7 @@ pub(super) fn repetition(field: &Field, n: usize) -> Result<Code> {
     Ok(Code::from_generator(Matrix::from_fn(field, 1, n, |_, _| 1))?.with_distance(n))
 }
 
-/// The code at the points `0..n`.
+/// The Reed-Solomon code of length `n` and dimension `k` on the points `0..n`.
 pub(super) fn standard(field: &Field, n: usize, k: usize) -> Result<Code> {
     check_parameters(field, n, k)?;
     evaluate(field, k, (0..n as Element).collect(), &vec![1; n])

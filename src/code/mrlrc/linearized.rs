@@ -9,8 +9,8 @@ use crate::{
     matrix::Matrix,
 };
 
-/// The codes, one of each dimension `k`, of skew polynomials of degree below `k`. Group `j`
-/// evaluates them at `a_j = γ^j`, on as many elements of the basis as its locality.
+/// The linearized Reed-Solomon codes, one of each dimension `k`: skew polynomials of degree below
+/// `k`. Group `j` evaluates them at `a_j = γ^j`, on as many elements of the basis as its locality.
 ///
 /// They are MDS because the `a_j` have distinct norms. The paper takes γ primitive to ensure it;
 /// here γ is the root of the modulus, whose norm is primitive, so `q^r − 1` is never factored.
@@ -31,8 +31,8 @@ impl Linearized {
         self.localities.iter().sum()
     }
 
-    /// The fewest groups that hold so many served nodes, whichever groups they are. More than
-    /// there are, if all of them do not.
+    /// The fewest groups that are sure to hold `nodes` served nodes, whichever groups they are. If
+    /// all of them together hold fewer, one more than the number of groups.
     pub fn groups_holding(&self, nodes: usize) -> usize {
         let held = self.localities.iter().sorted().scan(0, |held, locality| {
             *held += locality;
@@ -51,7 +51,7 @@ impl Linearized {
         iter::from_fn(move || columns.iter_mut().map(Iterator::next).collect())
     }
 
-    /// Matrix forms of words that are a basis, over GF(q), of the code of this dimension.
+    /// Matrix forms of words that are a basis, over GF(q), of the code of the given `dimension`.
     pub fn span_over_base(&self, dimension: usize) -> impl Iterator<Item = Matrix> {
         let extension = &self.extension;
         self.monomials().take(dimension).cartesian_product(extension.basis()).map(|(word, beta)| {

@@ -27,7 +27,8 @@ pub(super) fn mds(field: &Field, r: usize, delta: usize) -> Result<Matrix> {
     Ok(Matrix::identity(field, r).beside(&parities))
 }
 
-/// Any code of dimension `r`, from its parity nodes. `1.1.0+0.1.1` has two, of three coefficients.
+/// The generator of a local code of dimension `r`, whose parity nodes `text` lists. `1.1.0+0.1.1`
+/// is two parities, of three coefficients each.
 pub(super) fn parse(field: &Field, r: usize, text: &str) -> Result<Matrix> {
     let mut nodes = Matrix::identity(field, r);
     for parity in text.split_terminator('+') {

@@ -69,8 +69,8 @@ fn per_group<T: Clone>(name: &str, values: Vec<T>, groups: usize) -> Result<Vec<
     Ok(values.into_iter().cycle().take(groups).collect())
 }
 
-/// The code of dimension `k` over `extension` whose groups have these systematic local generators.
-/// Its first `k` served nodes are the message.
+/// The code of dimension `k` over `extension`, where `locals` holds each group's systematic local
+/// generator. Its first `k` served nodes are the message.
 pub(crate) fn construct(extension: Extension, locals: &[Matrix], k: usize) -> Result<Code> {
     let (field, r, groups) = (extension.base().clone(), extension.degree(), locals.len());
     let symbols = r * locals.iter().map(Matrix::columns).sum::<usize>();

@@ -1,4 +1,4 @@
-//! New codes from old (Lemmas 4 and 5), for one symbol a server.
+//! Lemmas 4 and 5 of Vardy and Yaakobi: new PIR codes from old ones that have one symbol a server.
 
 use itertools::Itertools;
 
@@ -6,14 +6,15 @@ use super::PirCode;
 use crate::matrix::Matrix;
 
 impl PirCode {
-    /// Lemma 4.1: two codes on the same parts, side by side, have the sets of both.
+    /// Lemma 4.1: this code and `other`, on the same parts, side by side. The result has the
+    /// recovery sets of both.
     pub fn join(mut self, other: &Self) -> Self {
         let moved = other.sets_after(self.servers());
         self.sets.iter_mut().zip_eq(moved).for_each(|(sets, more)| sets.extend(more));
         Self::scalar(self.generator.beside(&other.generator), self.sets)
     }
 
-    /// Lemma 4.2: the direct sum of two codes has the parts of both.
+    /// Lemma 4.2: the direct sum of this code and `other`, which has the parts of both.
     pub fn sum(mut self, other: &Self) -> Self {
         let zero = |rows, columns| Matrix::zero(self.generator.field(), rows, columns);
         let upper = self.generator.beside(&zero(self.parts(), other.servers()));
@@ -28,7 +29,7 @@ impl PirCode {
         sets
     }
 
-    /// Lemma 4.3: without its last server, each part loses at most one set.
+    /// Lemma 4.3: this code without its last server. Each part has one recovery set fewer.
     pub fn puncture(mut self) -> Self {
         let last = self.servers() - 1;
         for sets in &mut self.sets {
@@ -37,7 +38,8 @@ impl PirCode {
         Self::scalar(self.generator.select_columns(0..last), self.sets)
     }
 
-    /// Lemma 4.4: the last part is chosen to make its first server store zero, and both are dropped.
+    /// Lemma 4.4: this code with one part and one server fewer. The last part is chosen to make the
+    /// first server that holds it store zero, and both are dropped.
     pub fn shorten(mut self) -> Self {
         let (old, last) = (&self.generator, self.parts() - 1);
         let field = old.field();
@@ -56,8 +58,8 @@ impl PirCode {
         )
     }
 
-    /// Lemma 5, in characteristic 2: once a new server makes all of them sum to zero, those left
-    /// over by an odd number of sets are one more set.
+    /// Lemma 5, in characteristic 2: this code with one more server, which makes all of them sum to zero.
+    /// If a part had an odd number of recovery sets, the servers in none of them are one more.
     pub fn extend(mut self) -> Self {
         let (old, servers) = (&self.generator, self.servers());
         let total = |i, _| old.row(i).iter().fold(0, |sum, c| sum ^ c);

@@ -19,6 +19,7 @@ use crate::{
     matrix::Matrix,
 };
 
+/// A doubly transitive invariant code of length `n`, before its generator is built.
 #[derive(Clone, Copy)]
 pub(crate) struct Dti {
     n: usize,
@@ -61,7 +62,7 @@ impl Dti {
         self.exponents().count()
     }
 
-    /// The code, systematic on its first servers.
+    /// Builds the code over `field`, systematic on its first servers.
     pub fn code(self, field: &Field) -> Result<PirCode> {
         ensure!(
             field.characteristic() == 2,

@@ -1,4 +1,4 @@
-//! Recovery sets, and their check by rank.
+//! The recovery sets of a PIR code, and the check by rank that each one yields its part.
 
 use itertools::Itertools;
 
@@ -13,9 +13,9 @@ use crate::{
 #[derive(Clone)]
 pub(crate) struct PirCode {
     pub generator: Matrix,
-    /// More than 1 in an array code.
+    /// The symbols of a word that each server holds: more than 1 only in an array code.
     pub symbols_per_server: usize,
-    /// For each part, equally many sets of servers.
+    /// For each part, its recovery sets of servers. Every part has equally many.
     pub sets: Vec<Vec<Vec<usize>>>,
 }
 
@@ -31,7 +31,7 @@ pub(crate) struct Term {
 }
 
 impl Recovery {
-    /// The recovery sets of each part: the paper's `k`.
+    /// The number of recovery sets that each part has: the paper's `k`.
     pub fn sets(&self) -> usize {
         self.0[0].len()
     }
@@ -50,7 +50,8 @@ impl PirCode {
         self.generator.columns() / self.symbols_per_server
     }
 
-    /// The code, once every part is shown to follow from each of its sets, and those are disjoint.
+    /// Makes a [`Code`] of this one. Fails unless each part's recovery sets are disjoint
+    /// and each yields that part.
     pub fn into_code(self) -> Result<Code> {
         assert!(self.sets.len() == self.parts() && self.sets.iter().map(Vec::len).all_equal());
         let recovery = Recovery((0..self.parts()).map(|part| self.recover(part)).try_collect()?);

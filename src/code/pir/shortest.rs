@@ -1,4 +1,5 @@
-//! The shortest code that Lemmas 4 and 5 make of the other constructions, as in section V.
+//! The `pir` family: the shortest code that Lemmas 4 and 5 make of the other constructions, as in
+//! section V of Vardy and Yaakobi.
 //!
 //! Stored descriptions depend on the seeds and on the order in which rules are tried. A better
 //! search needs a new family name.
@@ -30,9 +31,9 @@ enum Rule {
     /// Each part on a server of its own.
     Plain,
     Extend,
-    /// Joins a code of so many sets to one of the rest.
+    /// Joins a code with the given number of sets to a code with the remaining sets.
     Join(usize),
-    /// Sums a code of so many parts and one of the rest.
+    /// Sums a code with the given number of parts and a code with the remaining parts.
     Sum(usize),
 }
 

@@ -13,7 +13,7 @@ use crate::{
 #[derive(Clone)]
 pub(crate) struct Steiner {
     pub points: usize,
-    /// The points on a line.
+    /// The number of points on each line.
     pub size: usize,
     kind: Kind,
 }
@@ -22,7 +22,7 @@ pub(crate) struct Steiner {
 enum Kind {
     Pairs,
     Triples,
-    /// The lines of an affine or projective space, whose points have so many coordinates.
+    /// The lines of an affine or projective space over `field`, whose points have `coordinates` coordinates.
     Space {
         field: Field,
         coordinates: u32,
@@ -71,7 +71,8 @@ impl Steiner {
         self.points * (self.points - 1) / (self.size * (self.size - 1))
     }
 
-    /// Bound (27): a part for each line and a parity for each point, for `size + 1` sets.
+    /// The code of bound (27): a part for each line and a parity for each point, with
+    /// `size + 1` recovery sets.
     pub fn on_lines(&self, field: &Field) -> Result<PirCode> {
         from_graph(field, self.points, &self.lines())
     }

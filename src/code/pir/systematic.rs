@@ -15,8 +15,9 @@ use crate::{
 /// The most words that the search for a constant-weight code may look at.
 const MAX_CANDIDATES: usize = 1 << 20;
 
-/// The code in which part `i` is added to the parities `joins[i]`. It is recovered from its own
-/// server, and from each of those parities with their other parts.
+/// The code with a server for each part and `parities` more, where part `i` is added to the
+/// parities `joins[i]`. A part is recovered from its own server, and from each of its parities with
+/// their other parts.
 pub(crate) fn from_graph(field: &Field, parities: usize, joins: &[Vec<usize>]) -> Result<PirCode> {
     let s = joins.len();
     check_size(s + parities, s + parities)?;
@@ -29,14 +30,14 @@ pub(crate) fn from_graph(field: &Field, parities: usize, joins: &[Vec<usize>]) -
     Ok(PirCode::scalar(Matrix::identity(field, s).beside(&sums), (0..s).map(sets).collect()))
 }
 
-/// The parts and their sum, for two recovery sets.
+/// The code that stores `s` parts and their sum, which gives each part two recovery sets.
 pub(super) fn parity(field: &Field, s: usize) -> Result<PirCode> {
     check_size(s + 1, s + 1)?;
     from_graph(field, 1, &vec![vec![0]; s])
 }
 
-/// Theorem 3: the parts fill a cube of `k − 1` dimensions, with a parity for each line along an
-/// axis. Lines that no part reaches are left out.
+/// Theorem 3's code of `s` parts and `k` recovery sets: the parts fill a cube of `k − 1`
+/// dimensions, with a parity for each line along an axis. Lines that no part reaches are left out.
 pub(super) fn cubic(field: &Field, s: usize, k: usize) -> Result<PirCode> {
     check_size(s + k - 1, s + k - 1)?;
     let fits = |side: &usize| side.saturating_pow(k as u32 - 1) >= s;
@@ -52,8 +53,9 @@ pub(super) fn cubic(field: &Field, s: usize, k: usize) -> Result<PirCode> {
     from_graph(field, lines.len(), &(0..s).map(joins).collect_vec())
 }
 
-/// Theorem 6, on the lexicographic code of weight `k − 1` and distance `2k − 4`: each word in turn
-/// is kept unless it shares two places with one before. For `k = 3` that keeps every pair.
+/// Theorem 6's code with `k` recovery sets, on the lexicographic code of length `parities`, weight
+/// `k − 1` and distance `2k − 4`: each word in turn is kept unless it shares two places with one
+/// before. For `k = 3` that keeps every pair.
 pub(super) fn constant_weight(field: &Field, parities: usize, k: usize) -> Result<PirCode> {
     check_size(parities, parities)?;
     ensure!(

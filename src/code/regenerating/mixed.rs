@@ -42,7 +42,7 @@ impl ProductMatrix {
         self.mixed_at(&points)
     }
 
-    /// The code whose `k` blocks lie at these points.
+    /// The mixed code whose `k` blocks lie at `points`, one at each.
     pub fn mixed_at(self, points: &[Element]) -> Result<Code> {
         let homes = (0..self.k).map(|block| self.home(points, block)).collect_vec();
         let none = Matrix::zero(&self.field, self.dimension(), 0);

@@ -48,7 +48,8 @@ pub(crate) struct ProductMatrix {
 }
 
 impl ProductMatrix {
-    /// The code on the points 1, 2, … and lastly 0, less those that the construction forbids.
+    /// The code on `n` servers, of which any `k` hold the message and any `d` repair another. Its
+    /// points are 1, 2, … and lastly 0, less those that the construction forbids.
     pub(super) fn new(field: &Field, kind: Kind, n: usize, k: usize, d: usize) -> Result<Self> {
         let (points, homes) = (Vec::new(), Vec::new());
         let mut code = Self { field: field.clone(), kind, n, k, d, points, homes };
@@ -64,7 +65,7 @@ impl ProductMatrix {
         Ok(code)
     }
 
-    /// The symbols that a server stores of each word.
+    /// `α`: the number of symbols that a server stores of each word.
     pub fn alpha(&self) -> usize {
         match self.kind {
             Kind::Mbr => self.d,
@@ -72,10 +73,11 @@ impl ProductMatrix {
         }
     }
 
-    /// The servers that must give their symbol in this column, for a message to follow from all.
+    /// The number of servers whose symbol in `column` must be read, for the message to
+    /// follow from all the columns.
     ///
-    /// For MSR they are the same `k` in every column. For MBR any will do: the later columns leave
-    /// only so many of this one's entries unknown, and those are its polynomial's lowest.
+    /// For MSR they are the same `k` in every column. For MBR any will do: the later columns leave only
+    /// `min(k, column + 1)` of this one's entries unknown, and those are its polynomial's lowest.
     pub fn needed(&self, column: usize) -> usize {
         match self.kind {
             Kind::Mbr => self.k.min(column + 1),
@@ -87,12 +89,12 @@ impl ProductMatrix {
         columns.map(|column| self.needed(column)).sum()
     }
 
-    /// The symbols in a message.
+    /// The number of symbols in a message.
     pub fn dimension(&self) -> usize {
         self.needed_in(0..self.alpha())
     }
 
-    /// `count` points that no server has.
+    /// `count` evaluation points that no server has. Fails if the field is too small.
     pub fn spare_points(&self, count: usize) -> Result<&[Element]> {
         let (needed, found) = (self.n + count, self.points.len());
         ensure!(
@@ -105,12 +107,12 @@ impl ProductMatrix {
         Ok(&self.points[self.n..needed])
     }
 
-    /// A row `ψ(x)` for each point.
+    /// The matrix with a row `ψ(x)` for each `x` of `points`.
     pub fn psi(&self, points: &[Element]) -> Matrix {
         Matrix::vandermonde(&self.field, self.d, points).transpose()
     }
 
-    /// A row `φ(x)` for each point.
+    /// The matrix with a row `φ(x)` for each `x` of `points`.
     pub(super) fn phi(&self, points: &[Element]) -> Matrix {
         Matrix::vandermonde(&self.field, self.alpha(), points).transpose()
     }

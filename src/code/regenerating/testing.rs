@@ -14,8 +14,8 @@ pub struct Repaired {
     pub restored: usize,
 }
 
-/// Rebuilds a server's part of a random word from what the helpers send, if that determines it,
-/// and asserts that the result is exact.
+/// Rebuilds server `lost`'s part of a random word from what `helpers` send, and asserts that the
+/// result is exact. `None` if what they send does not determine it.
 pub fn repair(code: &Code, lost: usize, helpers: &[usize]) -> Option<Repaired> {
     const ROW_BYTES: usize = 8;
     let request = match code.repair() {
