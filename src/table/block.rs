@@ -8,7 +8,7 @@ use crate::{
     field::{Field, Packing},
 };
 
-/// An authentic block.
+/// A block that has been authenticated, so that its records may be read.
 pub(crate) struct Block {
     manifest: Manifest,
     part: usize,
@@ -19,12 +19,13 @@ pub(crate) struct Block {
 }
 
 impl Manifest {
-    /// Unpacks and authenticates a block of a part from its rows, back to back.
+    /// Unpacks and authenticates block `number` of `part` from its `rows`, which lie back to back.
     pub(crate) fn open_block(&self, part: usize, number: usize, rows: &[u8]) -> Result<Block> {
         self.unpack_block(part, number, rows, false)
     }
 
-    /// The same, but its seal is not checked if its rows come from files that are known to be `authentic`.
+    /// Like [`Self::open_block`], but skips the check of the block's seal if `authentic` is set, as
+    /// for rows from files that are known to be right.
     pub(crate) fn unpack_block(
         &self,
         part: usize,
@@ -51,7 +52,7 @@ fn unpack(field: &Field, rows: &[u8]) -> Option<Vec<u8>> {
 }
 
 impl Block {
-    /// The raw record at a position, if it lies here.
+    /// In a table of raw records, the one at `position`, if it lies in this block.
     pub(super) fn raw_record(&self, position: u64) -> Result<Option<Fields>> {
         let Index::Position { records_per_block, .. } = self.manifest.body().base.index else {
             return Ok(None);
@@ -67,7 +68,8 @@ impl Block {
         Ok(found)
     }
 
-    /// Visits the records that no earlier block holds. A rule lies in every block that it touches.
+    /// Calls `visit` on each record that no earlier block holds. A rule is stored in
+    /// every block that it touches.
     pub fn for_each_new(&self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
         let (manifest, keying) = (&self.manifest, self.manifest.keying());
         if keying.matching.is_none() {
@@ -81,7 +83,7 @@ impl Block {
         })
     }
 
-    /// Visits every record, those without a key too.
+    /// Calls `visit` on every record in the block, those without a key too.
     pub fn for_each(&self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
         let (mut fields, mut unpacker) = (Fields::default(), self.manifest.unpacker());
         if let Some(mut records) = self.raw_records().filter(|_| unpacker.is_plain()) {

@@ -5,13 +5,13 @@ use serde_json::Value;
 
 use crate::error::{Result, ensure, error};
 
-/// The longest manifest or share header.
+/// The most bytes in a manifest or a share's header.
 pub(crate) const MAX_BYTES: usize = 4 << 20;
 
 /// The newest format version: the compact layout, with rules, compression or fingerprints.
 pub(crate) const LATEST_FORMAT: u32 = 3;
 
-/// A stored format version, if this release reads it.
+/// Returns the stored version number `format`, or fails if this release cannot read that version.
 pub(crate) fn check_format(format: u64) -> Result<u32> {
     ensure!(format > 0, Damaged, "it is damaged: there is no format version 0");
     ensure!(
@@ -38,7 +38,7 @@ impl<'de> Deserialize<'de> for Digest {
     }
 }
 
-/// The members of `body`, between a format version and a checksum of both.
+/// A stored JSON object: the members of `body`, between a format version and a checksum of both.
 #[derive(Serialize)]
 pub(crate) struct Document<T> {
     pub format: u32,
@@ -54,8 +54,9 @@ impl<T: Serialize> Document<T> {
         Self { format, body, checksum: checksum(value) }
     }
 
-    /// The document whose members `read` makes sense of. The format version is checked first, since
-    /// a later one may change all the rest.
+    /// Reads a document from `value` and verifies its checksum. `read` makes the body from the
+    /// format version and the other members. The version is checked first, since a later one may
+    /// change all the rest.
     pub fn from_value(
         mut value: Value,
         read: impl FnOnce(u32, Value) -> serde_json::Result<T>,
@@ -88,7 +89,7 @@ impl<T: Serialize> Document<T> {
     }
 }
 
-/// Reads JSON of a bounded length.
+/// Parses `json`, which may be at most [`MAX_BYTES`] long.
 pub(crate) fn parse(json: &[u8]) -> Result<Value> {
     ensure!(json.len() <= MAX_BYTES, Invalid, "it is longer than the limit of {MAX_BYTES} bytes");
     serde_json::from_slice(json).map_err(|e| error!(Damaged, "it is not valid JSON: {e}"))

@@ -1,12 +1,13 @@
-//! Fences: the points at which an ordered layer's line is cut into blocks.
+//! Fences: the points at which a table of rules, sorted along a line of byte strings, is cut into blocks.
 
 use super::fields::{read_number, write_number};
 use crate::error::{Result, ensure, error};
 
-/// The most that fences take in memory. A few stored bytes can repeat all of a long one.
+/// The most bytes that a layer's fences may take in memory. A few stored bytes can repeat
+/// all of a long fence.
 pub(crate) const MAX_EXPANDED_BYTES: usize = 256 << 20;
 
-/// In ascending order. Block `b` holds the points from fence `b − 1` up to fence `b`.
+/// A layer's fences, in ascending order. Block `b` holds the points from fence `b − 1` up to fence `b`.
 pub(crate) struct Fences {
     bytes: Vec<u8>,
     /// Where each starts and ends in `bytes`.
@@ -14,7 +15,7 @@ pub(crate) struct Fences {
 }
 
 impl Fences {
-    /// Reads fences that are each written as a change to the one before.
+    /// Reads the fences in `stored`, where [`write_change`] wrote each as a change to the one before.
     pub fn read(mut stored: &[u8]) -> Result<Self> {
         let (mut fences, mut fence) = (Self { bytes: Vec::new(), bounds: Vec::new() }, Vec::new());
         while !stored.is_empty() {
@@ -40,23 +41,24 @@ impl Fences {
         &self.bytes[start as usize..end as usize]
     }
 
-    /// The number of blocks that they make.
+    /// The number of blocks that the fences cut the line into.
     pub fn blocks(&self) -> usize {
         self.bounds.len() + 1
     }
 
-    /// The block that a point lies in.
+    /// The number of the block that `point` lies in.
     pub fn locate(&self, point: &[u8]) -> usize {
         self.bounds.partition_point(|bounds| self.at(bounds) <= point)
     }
 }
 
-/// The length of the beginning that two points have in common.
+/// The length of the longest prefix that `a` and `b` have in common.
 pub(crate) fn shared(a: &[u8], b: &[u8]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 
-/// Appends `point` as how many bytes of `before` it keeps, how many follow, and those bytes.
+/// Appends `point` to `out` as a change to `before`: how many bytes it keeps, how many
+/// follow, and those bytes.
 pub(crate) fn write_change(before: &[u8], point: &[u8], out: &mut Vec<u8>) {
     let kept = shared(before, point);
     write_number(kept, out);
@@ -64,7 +66,7 @@ pub(crate) fn write_change(before: &[u8], point: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(&point[kept..]);
 }
 
-/// Takes a change off `stored`, and makes it to `point`.
+/// Takes what [`write_change`] wrote off the front of `stored`, and applies that change to `point`.
 pub(crate) fn read_change(stored: &mut &[u8], point: &mut Vec<u8>) -> Result<()> {
     let mut read = || {
         let (kept, added) = (read_number(stored).ok()?, read_number(stored).ok()?);

@@ -2,8 +2,8 @@
 
 use crate::error::{Result, ensure, error};
 
-/// The cells of a CSV row, the text of a JSON value, a line, a file's path and content, or the
-/// bytes of a raw record. One value is reused from record to record.
+/// One record as a list of byte strings: the cells of a CSV row, the text of a JSON value, a line, a file's
+/// path and content, or the bytes of a raw record. One value is reused from record to record.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Fields {
     bytes: Vec<u8>,
@@ -38,7 +38,7 @@ impl Fields {
         self.bytes.len()
     }
 
-    /// A field, or nothing past the last.
+    /// The field at `index`, which is empty if `index` is past the last.
     pub fn get(&self, index: usize) -> &[u8] {
         let Some(&end) = self.ends.get(index) else { return &[] };
         &self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..end]
@@ -52,8 +52,8 @@ impl Fields {
         (0..self.len()).map(|index| self.get(index))
     }
 
-    /// Appends the number of fields, then each after its length. The number is never 0, which is
-    /// how a block's padding begins.
+    /// Appends the record to `out`: the number of fields, then each after its length. The number is
+    /// never 0, which is how a block's padding begins.
     #[cfg(feature = "store")]
     pub fn encode(&self, out: &mut Vec<u8>) {
         let count = self.len().max(1);
@@ -64,7 +64,8 @@ impl Fields {
         }
     }
 
-    /// Takes the next record off `data`. Returns `false` at the padding or the end.
+    /// Replaces these fields with the next record, which it takes off `data`. Returns `false` at
+    /// the padding or the end.
     pub fn decode(&mut self, data: &mut &[u8]) -> Result<bool> {
         self.clear();
         if data.first().is_none_or(|&byte| byte == 0) {
@@ -94,7 +95,8 @@ impl<'a> FromIterator<&'a [u8]> for Fields {
     }
 }
 
-/// LEB128: seven bits a byte, lowest first, with the top bit set on all but the last.
+/// Appends `number` to `out` as LEB128: seven bits a byte, lowest first, with the top bit
+/// set on all but the last.
 pub(crate) fn write_number(mut number: usize, out: &mut Vec<u8>) {
     while number >= 0x80 {
         out.push(number as u8 | 0x80);

@@ -1,4 +1,4 @@
-//! From a key to its blocks, without a list of keys.
+//! A layer's index: how a key leads to its blocks, without a list of keys.
 
 use std::ops::Range;
 
@@ -6,11 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{Digest, Schema};
 
-/// Keys hash to so many cells.
+/// The number of *cells*: the values that a key can hash to. Each segment is a range of them.
 pub(crate) const CELLS: u32 = 1 << 24;
-/// It is this bound that keeps a manifest small.
+/// The most segments in an [`Index::Hash`]. This bound keeps a manifest small.
 pub(crate) const MAX_SEGMENTS: usize = 1024;
 
+/// How a layer's keys lead to its blocks: the `index` member of a manifest's layer.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "lowercase", deny_unknown_fields)]
 pub(crate) enum Index {
@@ -22,7 +23,8 @@ pub(crate) enum Index {
     Choices { salt: Digest, segments: u32, blocks_per_segment: u32 },
     /// Raw records, `bytes` in all, lie in order.
     Position { records_per_block: u64, bytes: u64 },
-    /// Rules lie in order, cut at the fences in the layer's side file. Without one they are one block.
+    /// Rules lie in order, cut at the fences in the layer's side file. Without a side
+    /// file they are one block.
     Ordered {},
 }
 
@@ -31,8 +33,8 @@ impl Index {
         if matches!(self, Self::Choices { .. }) { 2 } else { 1 }
     }
 
-    /// A normalized key's block in one part of a layer that has no side file. Any key has one, so
-    /// that a miss looks like a hit.
+    /// The block of the normalized `key` in `part` of a layer that has no fences, in a table of
+    /// `records` records. Every key has a block, so that a miss looks like a hit.
     pub fn locate(&self, key: &[u8], part: usize, records: u64) -> usize {
         match self {
             Self::Hash { salt, fences, blocks_per_segment } => {
@@ -55,7 +57,8 @@ impl Index {
         }
     }
 
-    /// Whether it leads only to so many blocks, which have so long a payload.
+    /// Whether the index is valid for `records` records of `schema`, in parts of `blocks` blocks
+    /// that each have `payload` bytes for records.
     pub(super) fn fits(
         &self,
         schema: &Schema,
@@ -88,7 +91,7 @@ impl Index {
     }
 }
 
-/// All that an index needs of a key.
+/// A key's salted hash: its cell, and the bits that choose its block in each of two parts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub(crate) struct Hashed {
@@ -97,7 +100,8 @@ pub(crate) struct Hashed {
 }
 
 impl Hashed {
-    /// The salt is a hash of the whole table, so nobody can choose keys that crowd one block.
+    /// Hashes `key` under `salt`. The salt is a hash of the whole table, so nobody can choose keys
+    /// that crowd one block.
     pub fn new(salt: &Digest, key: &[u8]) -> Self {
         let hash = blake3::keyed_hash(salt.0.as_bytes(), key);
         let word = |index: usize| u32::from_be_bytes(hash.as_bytes().as_chunks().0[index]);
@@ -110,12 +114,12 @@ impl Hashed {
         self.choices.iter().fold(self.cell.into(), |high, &low| high << 32 | u128::from(low))
     }
 
-    /// Which of so many equal ranges of cells it lies in.
+    /// The segment that the key lies in, when the cells are cut into `segments` equal ranges.
     pub fn segment(&self, segments: u32) -> usize {
         (u64::from(self.cell) * u64::from(segments) / u64::from(CELLS)) as usize
     }
 
-    /// Which of its segment's so many blocks it has in a part.
+    /// The key's block in `part`, counted within its segment of `blocks` blocks.
     pub fn choice(&self, part: usize, blocks: u32) -> usize {
         ((u64::from(self.choices[part]) * u64::from(blocks)) >> 32) as usize
     }
@@ -126,13 +130,14 @@ pub(crate) fn segment_cells(fences: &[u32], segment: usize) -> Range<u32> {
     start..fences.get(segment).copied().unwrap_or(CELLS)
 }
 
-/// The first of a segment's cells that lies in this one of its blocks, or in a later one.
+/// The first of a segment's `cells` that lies in `block` or a later one, when `blocks`
+/// blocks share them equally.
 #[cfg(feature = "store")]
 pub(crate) fn first_cell(cells: &Range<u32>, block: u32, blocks: u32) -> u32 {
     cells.start + (u64::from(block) * cells.len() as u64).div_ceil(blocks.into()) as u32
 }
 
-/// The raw record that a key names, in plain decimal.
+/// The position that `key` spells in plain decimal, if it is below `records`.
 pub(super) fn position(key: &[u8], records: u64) -> Option<u64> {
     let key = str::from_utf8(key).ok()?;
     key.parse().ok().filter(|&position: &u64| position < records && position.to_string() == key)

@@ -1,4 +1,5 @@
-//! A layer: one or two parts of one shape, in each of which a key has one block.
+//! Layers: a table's base, and its patch. Each is one or two parts of one shape, and a key has one
+//! block in each part.
 
 use serde::{Deserialize, Serialize};
 
@@ -19,10 +20,11 @@ pub(crate) const MAX_BLOCKS: usize = 1 << 24;
 /// The most bytes that the rows of a block take.
 pub(crate) const MAX_BLOCK_BYTES: usize = 1 << 31;
 
+/// A table's base or its patch, as the manifest describes it: its shape, its index and its parts.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Layer {
-    /// Of each part.
+    /// The number of words in each part.
     pub words: usize,
     pub row_bytes: usize,
     /// The rows of a block, where that is fewer than the code retrieves at a time.
@@ -40,7 +42,7 @@ pub(crate) struct Layer {
 pub(crate) struct Part {
     #[serde(rename = "key")]
     pub seal: Seal,
-    /// By shard, server and node.
+    /// The digest of each node file, by shard, server and node.
     pub nodes: Vec<Vec<Vec<Digest>>>,
 }
 
@@ -49,7 +51,7 @@ impl Layer {
         self.block_rows.unwrap_or(code.block_rows())
     }
 
-    /// The blocks in each of the code's own, which is the least that a scheme retrieves.
+    /// How many of this layer's blocks make one block of `code`, which is the least that a scheme retrieves.
     pub fn blocks_at_a_time(&self, code: &Code) -> usize {
         code.block_rows() / self.block_rows(code)
     }
@@ -58,7 +60,7 @@ impl Layer {
         code.dimension() / self.block_rows(code)
     }
 
-    /// Of each part.
+    /// The number of blocks in each part.
     pub fn blocks(&self, code: &Code) -> usize {
         self.words * self.blocks_per_word(code)
     }
@@ -68,7 +70,8 @@ impl Layer {
         Packing::new(code.field()).capacity(self.block_rows(code) * self.row_bytes)
     }
 
-    /// Whatever passes here makes `locate` and `open_block` total.
+    /// Checks the layer against `code`, the manifest's `body` and its number of `shards`. On a
+    /// layer that passes, `locate` and `open_block` cannot panic.
     pub(super) fn check(&self, code: &Code, body: &Body, shards: usize) -> Result<()> {
         let is_compressed = body.compression.is_some();
         let is_ordered = matches!(self.index, Index::Ordered {});

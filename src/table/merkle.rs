@@ -2,7 +2,7 @@
 
 use blake3::{Hash, Hasher, OUT_LEN};
 
-/// The bytes of a path in a tree over so many blocks.
+/// The bytes in a path to the root of a tree over `blocks` blocks.
 pub(crate) fn path_bytes(blocks: usize) -> usize {
     blocks.next_power_of_two().ilog2() as usize * OUT_LEN
 }
@@ -15,7 +15,7 @@ fn parent(left: &[u8], right: &[u8]) -> Hash {
     Hasher::new().update(&[1]).update(left).update(right).finalize()
 }
 
-/// The root that a block's path leads to.
+/// The root that `path` leads to from block number `block`, whose content is `payload`.
 pub(super) fn climb(block: usize, path: &[u8], payload: &[u8]) -> Hash {
     path.chunks(OUT_LEN).enumerate().fold(
         leaf(block, payload),
@@ -26,7 +26,7 @@ pub(super) fn climb(block: usize, path: &[u8], payload: &[u8]) -> Hash {
     )
 }
 
-/// Every level, from the leaves up to the root.
+/// A Merkle tree: the hashes of every level, from the leaves up to the root.
 #[cfg(feature = "store")]
 pub(crate) struct Tree(Vec<Vec<Hash>>);
 

@@ -2,7 +2,7 @@
 //!
 //! A table is one or more *parts*, each a run of blocks, and a key has one block in each.
 //!
-//! `docs/formats.md` gives the same byte for byte.
+//! `docs/formats.md` specifies the formats byte for byte.
 
 mod block;
 pub(crate) mod document;

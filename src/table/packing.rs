@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::{Fields, MAX_RECORD_BYTES, fields::read_number};
 use crate::error::{Result, ensure, error};
 
-/// In compressed bytes: the next byte stands for itself.
+/// The compressed byte which says that the next byte stands for itself.
 pub(crate) const LITERAL: u8 = 255;
-/// In a record's joined fields: one ends here; the next byte stands for itself. UTF-8 has neither.
+/// In a record's joined fields, `SEPARATOR` ends a field and `ESCAPE` says that the next byte
+/// stands for itself. UTF-8 has neither byte.
 pub(crate) const SEPARATOR: u8 = 0xFF;
 pub(crate) const ESCAPE: u8 = 0xFE;
 /// The most that a compressed record expands to. A longer one is stored as it is.
@@ -23,12 +24,12 @@ pub(crate) enum Compression {
     Fsst,
 }
 
-/// What each compressed byte stands for: eight bytes, and how many of them count.
+/// The compressor's table. For each compressed byte it has eight bytes, and how many of them that stands for.
 #[derive(Clone)]
 pub(crate) struct Symbols(Vec<([u8; 8], u8)>);
 
 impl Symbols {
-    /// Reads symbols that each follow their length.
+    /// Reads the table from `stored`, where each symbol follows its length.
     pub fn read(mut stored: &[u8]) -> Result<Self> {
         let mut symbols = Vec::new();
         while let Some(&length) = stored.split_off_first() {
@@ -82,12 +83,12 @@ impl<'a> Unpacker<'a> {
         Self { fingerprint_bytes, symbols, joined: Vec::new() }
     }
 
-    /// Whether records lie as they do in the earlier formats.
+    /// Whether records have neither fingerprints nor compression, and so lie as in formats 1 and 2.
     pub fn is_plain(&self) -> bool {
         self.fingerprint_bytes.is_none() && self.symbols.is_none()
     }
 
-    /// Takes the next record off `data`. Returns `false` at the padding or the end.
+    /// Takes the next record off `data`, into `record`. Returns `false` at the padding or the end.
     pub fn next(&mut self, data: &mut &[u8], record: &mut Fields) -> Result<bool> {
         if self.is_plain() || data.first().is_none_or(|&byte| byte == 0) {
             return record.decode(data);

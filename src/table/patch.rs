@@ -5,18 +5,20 @@
 
 use super::{Fields, Schema};
 
+/// The patch's entry that gives `identity` this `record`, or with `None` deletes its records.
 #[cfg(feature = "store")]
 pub(crate) fn entry(identity: &[u8], record: Option<&Fields>) -> Fields {
     [identity].into_iter().chain(record.into_iter().flat_map(Fields::iter)).collect()
 }
 
-/// An entry's record, unless it is a deletion.
+/// The record in a patch's `entry`, or `None` if the entry is a deletion.
 pub(crate) fn record(entry: &Fields) -> Option<Fields> {
     (entry.len() > 1).then(|| entry.iter().skip(1).collect())
 }
 
 impl Schema {
-    /// Raw records lie by position, and have no keys to put or delete.
+    /// Whether a table of this schema can have a patch. Raw records lie by position, and have no
+    /// keys to put or delete.
     pub(crate) fn takes_patches(&self) -> bool {
         !matches!(self, Self::Raw { .. })
     }

@@ -1,4 +1,4 @@
-//! Who vouches for a manifest, and until when.
+//! The publisher of a manifest: its public key, its signature, and when that expires.
 
 use std::{fmt, str::FromStr};
 
@@ -16,8 +16,8 @@ pub(crate) const SECRET_PREFIX: &str = "pirx-secret-";
 pub struct PublicKey(pub(crate) VerifyingKey);
 
 impl PublicKey {
-    /// Strictly: if a second signature passed, a server could turn one block's into it, and learn
-    /// from a success that this block was wanted.
+    /// Whether `signature` is this key's on `message`. The check is strict: if a second signature passed, a
+    /// server could turn one block's into it, and learn from a success that this block was wanted.
     pub(crate) fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
         let Ok(signature) = Signature::from_slice(signature) else { return false };
         let is_right = self.0.verify_strict(message, &signature).is_ok();
@@ -83,7 +83,7 @@ pub(crate) struct Publisher {
     pub key: PublicKey,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub term: Option<Term>,
-    /// Its two halves. It is missing only from what is signed.
+    /// The signature, in two halves of 32 bytes. It is missing only from the text that is signed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub signature: Option<[Digest; 2]>,
 }

@@ -1,4 +1,4 @@
-//! What a lookup gives.
+//! Records, as a lookup returns them.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::{Serialize, Serializer, ser};
@@ -19,7 +19,7 @@ pub enum Record {
 }
 
 impl Record {
-    /// The value in a column of a CSV row.
+    /// The value in the column named `column`, if this is a CSV row that has one.
     pub fn get(&self, column: &str) -> Option<&str> {
         let Self::Row(cells) = self else { return None };
         cells.iter().find(|(name, _)| name == column).map(|(_, value)| value.as_str())

@@ -76,7 +76,7 @@ impl Schema {
         })
     }
 
-    /// Whether two names of a column are the same but for case and surrounding spaces.
+    /// Whether the column names `a` and `b` are the same but for case and surrounding spaces.
     pub(crate) fn same_name(a: &str, b: &str) -> bool {
         let (a, b) = (a.trim(), b.trim());
         if a.is_ascii() && b.is_ascii() {

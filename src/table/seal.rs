@@ -7,16 +7,18 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{Digest, Layout, PublicKey, merkle};
 
+/// What a part's blocks are authenticated against.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Seal {
-    /// Each block begins with its path to this.
+    /// A Merkle root. Each block begins with its path to it.
     Root(Digest),
-    /// Each block ends with a signature of its leaf hash, which covers its number and its payload.
+    /// A public key. Each block ends with a signature of its leaf hash, which covers its
+    /// number and its payload.
     Key(PublicKey),
 }
 
 impl Layout {
-    /// The bytes that authenticate each of so many blocks.
+    /// The bytes that authenticate each block, in a part of `blocks` blocks.
     pub(crate) fn seal_bytes(self, blocks: usize) -> usize {
         match self {
             Self::Classic => merkle::path_bytes(blocks),
@@ -24,7 +26,8 @@ impl Layout {
         }
     }
 
-    /// Where the payload lies in each of so many blocks, which have room for their seals.
+    /// Where the payload lies in a block of `block_bytes` bytes, in a part of `blocks` blocks. The
+    /// block must have room for its seal.
     pub(crate) fn payload(self, blocks: usize, block_bytes: usize) -> Range<usize> {
         match self {
             Self::Classic => self.seal_bytes(blocks)..block_bytes,
@@ -41,7 +44,7 @@ impl Seal {
         }
     }
 
-    /// Whether `block` is the one with this number, given where its payload lies.
+    /// Whether `block` is the authentic block `number` of its part. `payload` is where its payload lies.
     pub fn admits(&self, number: usize, block: &[u8], payload: Range<usize>) -> bool {
         let (before, after) = (&block[..payload.start], &block[payload.end..]);
         match self {

@@ -19,21 +19,22 @@ const MAX_VALUE_BYTES: usize = 1 << 30;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Wanted {
-    /// The number of its part. A classic table has only part 0.
+    /// The number of the block's part. A classic table has only part 0.
     pub part: usize,
-    /// Its number there.
+    /// The block's number within that part.
     pub block: usize,
-    /// The words of that part.
+    /// The number of codewords in that part.
     pub words: usize,
-    /// The length of that part's rows.
+    /// The bytes in each row of that part.
     pub row_bytes: usize,
 }
 
 impl Manifest {
-    /// A key's records, by a private retrieval of your own: `fetch` gives a block's rows, back to back.
+    /// Finds the records of `key` by a private retrieval of your own: `fetch` returns the rows of
+    /// the block that it is asked for, back to back.
     ///
-    /// It is called once for each part, whatever the key. All blocks are then authenticated. A table
-    /// with side files needs [`Self::with_side_files`] first. A malformed key has no records.
+    /// `fetch` is called once for each part, whatever the key. All blocks are then authenticated. A
+    /// table with side files needs [`Self::with_side_files`] first. A malformed key has no records.
     pub fn records_from(
         &self,
         key: &str,
@@ -74,7 +75,7 @@ impl Manifest {
         self.records_of(key, &Vec::from_iter(&blocks))
     }
 
-    /// A key's records, given its block of each part.
+    /// The records of `key`, found in `blocks`, which holds its block of each part.
     pub(crate) fn records_of(&self, key: &Key, blocks: &[&Block]) -> Result<Vec<Record>> {
         assert_eq!(blocks.len(), self.parts());
         let (base, patch) = blocks.split_at(self.body().base.parts.len());
@@ -168,7 +169,7 @@ impl Manifest {
     }
 }
 
-/// What a row of so many cells takes besides their values.
+/// The bytes that a row of `cells` cells takes besides their values.
 fn overhead(columns: &[String], cells: usize) -> usize {
     columns.iter().take(cells).map(String::len).sum::<usize>()
         + cells * size_of::<(String, String)>()

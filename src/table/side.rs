@@ -22,7 +22,7 @@ pub(crate) struct SideFile {
     pub bytes: usize,
 }
 
-/// What a side file says.
+/// The content of a side file, parsed.
 pub(crate) struct Side {
     pub file: SideFile,
     pub fences: Fences,
@@ -34,7 +34,7 @@ impl SideFile {
         Self { digest: Digest(blake3::hash(content)), bytes: content.len() }
     }
 
-    /// It tells the content, so versions that share a layer share the file.
+    /// The file's name. It is made from the content's hash, so versions that share a layer share the file.
     pub fn name(&self) -> String {
         format!("{PREFIX}{}", &self.digest.0.to_hex()[..16])
     }
@@ -45,7 +45,7 @@ impl SideFile {
 }
 
 impl Side {
-    /// The side file that holds these stored fences and symbols, unless both are empty.
+    /// The content of a side file that holds the encoded `fences` and `symbols`. `None` if both are empty.
     #[cfg(feature = "store")]
     pub fn write(fences: &[u8], symbols: &[u8]) -> Option<Vec<u8>> {
         let mut content = HEADER.to_vec();

@@ -33,7 +33,8 @@ impl Keying {
         self.trim(&key.cased)
     }
 
-    /// The bytes that stand for `key` in this table, unless it is malformed: no rule could cover it.
+    /// The point of `key`: the bytes that stand for it in this table. `None` if it is malformed, so
+    /// that no rule could cover it.
     pub fn point<'a>(&self, key: &'a Key) -> Option<&'a [u8]> {
         match self.kind() {
             Match::Exact | Match::Prefix => Some(self.text(key).as_bytes()),

@@ -1,4 +1,4 @@
-//! Hosts as points, and domains as rules.
+//! Domain matching: where a host lies on the line of points, and which interval a domain's rule covers.
 //!
 //! `a.example.com` lies at `com.example.a.`. Each label ends in a dot, so the names below a domain
 //! are just those that begin with it: `com.example.` begins neither `com.badexample.` nor `com.example-x.`.
@@ -18,7 +18,7 @@ use super::{
 const MAX_LABEL_BYTES: usize = 63;
 const MAX_NAME_BYTES: usize = 253;
 
-/// The point of a key: a name, an IP address, or a URL or a socket with such a host.
+/// The point of `key`, which is a name, an IP address, or a URL or a socket address with such a host.
 pub(super) fn point(key: &str) -> Option<Vec<u8>> {
     let plain = |host: &str| {
         let address = network::address(host).or_else(|| network::numbered(host));
@@ -111,7 +111,7 @@ fn to_ascii(name: &str) -> Option<String> {
     Some(labels.collect::<Option<Vec<_>>>()?.join("."))
 }
 
-/// The name at a point where a rule starts.
+/// The domain name at `point`, which must be where some rule starts.
 pub(super) fn name_at(point: &[u8]) -> String {
     let labels = String::from_utf8_lossy(point).replace('\0', "*");
     labels.rsplit('.').filter(|label| !label.is_empty()).join(".")
@@ -125,7 +125,8 @@ enum Reach {
     Both,
 }
 
-/// `name`, `*.name` or `.name`, or an adblock rule such as `||name^`. Each may follow `@@`.
+/// Parses `text` as `name`, `*.name` or `.name`, or an adblock rule such as `||name^`. Each may
+/// follow `@@`. With `is_zone`, `name` covers only itself and `*.name` only the names below.
 pub(super) fn rule(text: &str, is_zone: bool) -> Result<Rule, Flaw> {
     let (is_exception, text) = text.strip_prefix("@@").map_or((false, text), |rest| (true, rest));
     if let Some(anchored) = text.strip_prefix('|') {

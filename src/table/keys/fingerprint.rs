@@ -13,7 +13,7 @@ use crate::{
     table::{Digest, Fields},
 };
 
-/// The `fingerprints` member of a manifest.
+/// The salt and the length of a table's fingerprints: the `fingerprints` member of a manifest.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Fingerprints {
@@ -24,7 +24,7 @@ pub(crate) struct Fingerprints {
 impl Fingerprints {
     pub const MAX_BYTES: usize = 16;
 
-    /// The fingerprint of a normalized key is the start of this.
+    /// The salted hash of the normalized `key`, whose first `self.bytes` bytes are its fingerprint.
     pub fn hash(&self, key: &[u8]) -> [u8; 32] {
         blake3::keyed_hash(self.salt.0.as_bytes(), key).into()
     }
@@ -35,7 +35,7 @@ impl Keying {
         self.fingerprints.as_ref().map(|fingerprints| fingerprints.bytes)
     }
 
-    /// What this table stores of a normalized key: itself, or its fingerprint.
+    /// What this table stores of the normalized `key`: the key itself, or its fingerprint.
     pub fn stored<'a>(&self, key: &'a [u8]) -> Cow<'a, [u8]> {
         match &self.fingerprints {
             Some(fingerprints) => fingerprints.hash(key)[..fingerprints.bytes].to_vec().into(),
@@ -59,7 +59,7 @@ impl Keying {
         Ok(())
     }
 
-    /// A stored record with `key` in its key's place, if the table has only its fingerprint.
+    /// The record `stored` with `key` put back in it, if the table holds only the key's fingerprint.
     pub fn with_key<'a>(&self, stored: &'a Fields, key: &str) -> Result<Cow<'a, Fields>> {
         if self.fingerprints.is_none() {
             return Ok(Cow::Borrowed(stored));

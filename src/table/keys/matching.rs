@@ -19,14 +19,14 @@ use crate::{
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Match {
-    /// Its own key alone.
+    /// A record is found by its own key alone.
     #[default]
     Exact,
-    /// Its name and every name below it, or a URL with such a host.
+    /// A record is found by its domain name, any name below that, or a URL with such a host.
     Domain,
-    /// Every IP address in its network or range.
+    /// A record is found by any IP address in its network or range.
     Network,
-    /// Every key that begins with it.
+    /// A record is found by any key that begins with its own.
     Prefix,
 }
 
@@ -60,9 +60,9 @@ impl FromStr for Match {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Matching {
-    /// Never [`Match::Exact`].
+    /// The kind of rule. Never [`Match::Exact`].
     pub kind: Match,
-    /// Where a record has the end of the range that its key begins.
+    /// The column that holds the end of a record's range, if its key is only the start.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last: Option<Column>,
     /// Whether names mean what they do in a DNS zone: `name` only itself, and `*.name` only those below.
@@ -79,12 +79,12 @@ pub(crate) enum Column {
 }
 
 impl Matching {
-    /// Rules of this kind that are each one piece of text.
+    /// Rules of the given `kind` that are written in the key alone, and not as in a DNS zone.
     pub fn plain(kind: Match) -> Self {
         Self { kind, last: None, zone: false }
     }
 
-    /// Whether records of this schema can be read so.
+    /// Whether records of `schema` can hold rules that are written this way.
     pub fn suits(&self, schema: &Schema) -> bool {
         let has_last = match (&self.last, schema) {
             (_, Schema::Raw { .. }) => false,
@@ -96,7 +96,8 @@ impl Matching {
         has_last && self.kind != Match::Exact && (!self.zone || self.kind == Match::Domain)
     }
 
-    /// The rule that a key writes, with `last` if that is not empty.
+    /// Parses the rule in a record's `key`. Unless `last` is empty, it is the end of a
+    /// range that `key` starts.
     pub fn rule(&self, key: &str, last: &str) -> Result<Rule, Flaw> {
         match (self.kind, last) {
             (Match::Domain, _) => domain::rule(key, self.zone),

@@ -7,7 +7,8 @@ use serde_json::value::RawValue;
 
 use crate::table::Schema;
 
-/// A member of a JSON object as text: a string's content, nothing for null, else its JSON.
+/// The member `name` of the JSON `object`, as text: a string's content, nothing if it is null or
+/// missing, and otherwise its JSON.
 pub(super) fn member<'a>(object: &'a str, name: &str) -> serde_json::Result<Cow<'a, str>> {
     let value = serde_json::Deserializer::from_str(object).deserialize_map(Member(name))?;
     match value.map(RawValue::get) {
@@ -17,7 +18,8 @@ pub(super) fn member<'a>(object: &'a str, name: &str) -> serde_json::Result<Cow<
     }
 }
 
-/// The text before and after a member's value, or the content of its string, unless it is missing or null.
+/// The text of `object` before and after the value of its member `name`. A string's quotes stay
+/// with those two. `None` if the member is missing or null.
 #[cfg(feature = "store")]
 pub(super) fn around<'a>(object: &'a str, name: &str) -> Option<(&'a str, &'a str)> {
     let value =

@@ -28,9 +28,9 @@ use crate::error::{Result, error};
 pub(crate) struct Keying {
     pub place: Place,
     ignore_case: bool,
-    /// Where keys are rules, how those are written.
+    /// How the rules are written, if keys are rules.
     pub matching: Option<Matching>,
-    /// Where records are stored without their keys, what stands for those.
+    /// How keys are hashed, if records are stored with a fingerprint in place of their key.
     pub fingerprints: Option<Fingerprints>,
 }
 
@@ -61,7 +61,7 @@ impl Keying {
         Self { place, ignore_case, matching, fingerprints: None }
     }
 
-    /// That of the entries in this table's patch.
+    /// The keying of the entries in this table's patch.
     pub fn of_entries(&self) -> Self {
         Self { place: Place::Entry, ..self.clone() }
     }
@@ -70,7 +70,8 @@ impl Keying {
         self.matching.as_ref().map_or(Match::Exact, |matching| matching.kind)
     }
 
-    /// A key as it is compared: trimmed unless it is a path, case-folded if asked, and in NFC.
+    /// `key` as it is compared: trimmed unless it is a path, case-folded if the table ignores case,
+    /// and in NFC. A domain or a network is only trimmed, and a patch entry's key is left as it is.
     pub fn normalize<'a>(&self, key: &'a str) -> Cow<'a, str> {
         match (&self.place, self.kind()) {
             (Place::Entry, _) => key.into(),
@@ -84,7 +85,8 @@ impl Keying {
         if self.place == Place::Path { key } else { key.trim() }
     }
 
-    /// The key of a record that has it still, as it is compared. It is empty if there is none, as in a raw record.
+    /// The normalized key of `record`, which must hold its key and not a fingerprint. Empty if
+    /// there is none, as in a raw record.
     pub fn key<'a>(&self, record: &'a Fields) -> Result<Cow<'a, str>> {
         match &self.place {
             &Place::Cell(index) => Ok(self.normalize(record.text(index)?)),
@@ -94,7 +96,7 @@ impl Keying {
         }
     }
 
-    /// The end of a record's range as it is compared. It is empty if there is none.
+    /// The normalized end of `record`'s range. Empty if the table has no column for that.
     pub fn last<'a>(&self, record: &'a Fields) -> Result<Cow<'a, str>> {
         match self.matching.as_ref().and_then(|matching| matching.last.as_ref()) {
             Some(&Column::Cell(index)) => Ok(self.normalize(record.text(index)?)),
@@ -116,14 +118,14 @@ impl Keying {
         }
     }
 
-    /// The rule of a record that must have one.
+    /// The rule that `record` states. Fails if it states none.
     pub fn rule(&self, record: &Fields) -> Result<Rule> {
         let (key, last) = (self.key(record)?, self.last(record)?);
         let rule = self.matching.as_ref().and_then(|matching| matching.rule(&key, &last).ok());
         rule.ok_or_else(|| error!(Invalid, "{:?} is no {} rule", format!("{key:.60}"), self.kind()))
     }
 
-    /// What a record or an entry covers, in a table of rules.
+    /// The interval of points that `record`, or a patch's entry, covers in a table of rules.
     pub fn span(&self, record: &Fields) -> Result<Span> {
         match self.place {
             Place::Entry => Span::of_identity(record.get(0)),
@@ -131,8 +133,8 @@ impl Keying {
         }
     }
 
-    /// What the stored records that an update replaces together have in common: their key, its
-    /// fingerprint, or their rule.
+    /// The *identity* of the stored `record`: its key, its key's fingerprint, or its rule. An
+    /// update replaces all the records of one identity together.
     pub fn identity<'a>(&self, record: &'a Fields) -> Result<Cow<'a, [u8]>> {
         if self.place == Place::Entry || self.fingerprints.is_some() {
             // During a build, a fingerprint is followed by more of its hash.
@@ -148,8 +150,8 @@ impl Keying {
         })
     }
 
-    /// The identity that a user means by one line of text. A range of two columns is `first,last`
-    /// or `first-last`.
+    /// The identity of the key or rule that a user wrote as `line`. A range of two columns is
+    /// `first,last` or `first-last`.
     pub fn identity_of(&self, line: &str) -> Result<Vec<u8>, Flaw> {
         let Some(matching) = &self.matching else {
             let key = self.normalize(line);
@@ -171,7 +173,7 @@ impl Keying {
         Ok(matching.rule(&self.normalize(first), &self.normalize(last))?.identity())
     }
 
-    /// A point whose blocks hold all the records of an identity.
+    /// A point whose blocks hold all the records of `identity`.
     pub fn home<'a>(&self, identity: &'a [u8]) -> Result<Cow<'a, [u8]>> {
         Ok(match self.matching {
             Some(_) => Span::of_identity(identity)?.start.into(),
@@ -179,7 +181,7 @@ impl Keying {
         })
     }
 
-    /// A stored record's key, or in hexadecimal its fingerprint.
+    /// How to show the stored `record`'s key: as text, or as its fingerprint in hexadecimal.
     pub fn label(&self, record: &Fields) -> Result<String> {
         Ok(match self.fingerprints {
             Some(_) => self.identity(record)?.iter().map(|byte| format!("{byte:02x}")).collect(),
@@ -187,7 +189,7 @@ impl Keying {
         })
     }
 
-    /// A key that finds this record. It is empty if none does.
+    /// A key that finds `record`. Empty if none does.
     pub fn example(&self, record: &Fields) -> Result<String> {
         let Some(matching) = &self.matching else { return Ok(self.key(record)?.into()) };
         let rule = self.rule(record)?;

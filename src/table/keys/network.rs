@@ -1,4 +1,5 @@
-//! IP addresses as points, and networks and ranges as rules.
+//! Network matching: where an IP address lies on the line of points, and which interval a
+//! network or range covers.
 //!
 //! The two families lie apart on the line. Lists of unroutable space hold `::/8`, which would
 //! otherwise cover every IPv4 address through its mapped form.
@@ -9,7 +10,7 @@ use itertools::Itertools;
 
 use super::rule::{Flaw, Rule, Span};
 
-/// The family's number, and then the address.
+/// The point of `address`: the byte 4 or 6 for its family, and then its octets.
 pub(super) fn point(address: IpAddr) -> Vec<u8> {
     match address {
         IpAddr::V4(v4) => [&[4], &v4.octets()[..]].concat(),
@@ -17,7 +18,7 @@ pub(super) fn point(address: IpAddr) -> Vec<u8> {
     }
 }
 
-/// The address at a point, if one lies there.
+/// The address at `point`, if one lies there.
 pub(super) fn address_at(point: &[u8]) -> Option<IpAddr> {
     match point.split_first()? {
         (4, octets) => <[u8; 4]>::try_from(octets).ok().map(IpAddr::from),
@@ -26,7 +27,7 @@ pub(super) fn address_at(point: &[u8]) -> Option<IpAddr> {
     }
 }
 
-/// An address in the family that it is written in. One of IPv6 may have brackets and a zone.
+/// Parses `text` as an IP address, in the family that it is written in. IPv6 may have brackets and a zone.
 pub(super) fn address(text: &str) -> Option<IpAddr> {
     if !text.contains(':') {
         return dotted(text).map(IpAddr::V4);
@@ -53,14 +54,14 @@ fn decimal(text: &str) -> Option<u128> {
     text.starts_with(|c: char| c.is_ascii_digit()).then(|| text.parse().ok())?
 }
 
-/// An address as GeoIP tables write it. Below 2^32 it is of IPv4.
+/// Parses `text` as an IP address in one decimal number, as GeoIP tables write it. Below 2^32 it is IPv4.
 pub(super) fn numbered(text: &str) -> Option<IpAddr> {
     let number = decimal(text)?;
     let v4 = u32::try_from(number).map(|bits| Ipv4Addr::from_bits(bits).into());
     Some(v4.unwrap_or(Ipv6Addr::from_bits(number).into()))
 }
 
-/// An address, `address/bits`, `address/mask` or `first-last`.
+/// Parses the rule in `text`: an address, `address/bits`, `address/mask` or `first-last`.
 pub(super) fn rule(text: &str) -> Result<Rule, Flaw> {
     let parse = |text: &str| address(text.trim()).ok_or(Flaw::NoRule);
     if let Some((base, length)) = text.split_once('/') {
@@ -70,7 +71,7 @@ pub(super) fn rule(text: &str) -> Result<Rule, Flaw> {
     between(parse(first)?, parse(last)?)
 }
 
-/// From `first` through `last`, which are addresses or their numbers.
+/// The rule that covers `first` through `last`, which are addresses or their decimal numbers.
 pub(super) fn range(first: &str, last: &str) -> Result<Rule, Flaw> {
     let parse = |text| numbered(text).or_else(|| address(text)).ok_or(Flaw::NoRule);
     match (decimal(first), parse(last)?) {

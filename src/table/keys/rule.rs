@@ -16,11 +16,11 @@ pub(crate) struct Span {
     pub end: Vec<u8>,
 }
 
-/// What a record's key says.
+/// A record's key in a table of rules: the points that it covers, and how it bears on other rules.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Rule {
     pub span: Span,
-    /// Its adblock marks: a sum of the constants below.
+    /// The rule's adblock marks: a sum of the constants below.
     pub marks: u8,
     /// Whether it lifts the rules that are as wide or wider, as `rpz-passthru.` does in a zone.
     pub passes: bool,
@@ -32,24 +32,25 @@ pub(crate) struct Rule {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Flaw {
     NoRule,
-    /// It is a range that ends before it starts.
+    /// The text is a range that ends before it starts.
     Reversed,
 }
 
 impl Span {
-    /// From the point `first` through the point `last`.
+    /// The span from the point `first` through the point `last`, both included.
     pub fn through(first: Vec<u8>, mut last: Vec<u8>) -> Self {
         last.push(0);
         Self { start: first, end: last }
     }
 
-    /// All that begins with a prefix from `first` through `last`, which are text and not empty.
+    /// The span of all points that begin with a prefix from `first` through `last`, which
+    /// are text and not empty.
     pub fn of_prefixes(first: Vec<u8>, mut last: Vec<u8>) -> Self {
         *last.last_mut().expect("a prefix is not empty") += 1;
         Self { start: first, end: last }
     }
 
-    /// The span in what [`Rule::identity`] wrote.
+    /// Reads the span back from an `identity` that [`Rule::identity`] wrote.
     pub fn of_identity(identity: &[u8]) -> Result<Self> {
         let mut rest = identity.get(1..).ok_or_else(|| error!(Damaged, "an entry has no rule"))?;
         let mut start = Vec::new();
@@ -60,7 +61,8 @@ impl Span {
         Ok(Self { start, end })
     }
 
-    /// The key `45` sorts between the prefixes `400` and `499`, but begins with none of them.
+    /// Whether `point` lies in the span. Sorting between its ends is not enough: the key `45` sorts
+    /// between the prefixes `400` and `499`, but begins with none of them.
     pub fn covers(&self, point: &[u8]) -> bool {
         (&self.start[..]..&self.end[..]).contains(&point)
             && point.len() >= self.start.len().min(self.end.len())
@@ -95,7 +97,8 @@ impl Rule {
     /// `$badfilter`: it cancels the rule that is the same but for this mark.
     pub const BADFILTER: u8 = 8;
 
-    /// What all its spellings have in common. A patch overrides the base by this.
+    /// The rule's marks and span as bytes, which are the same however it was spelled. A patch
+    /// overrides the base's rules of the same identity.
     pub fn identity(&self) -> Vec<u8> {
         let (Span { start, end }, mut identity) = (&self.span, vec![self.marks]);
         fences::write_change(&[], start, &mut identity);
@@ -103,7 +106,8 @@ impl Rule {
         identity
     }
 
-    /// Whether a lookup can give its record: it does not just lift or cancel others.
+    /// Whether a lookup can return this rule's record, which it cannot if the rule only
+    /// lifts or cancels others.
     pub fn lists(&self) -> bool {
         !self.passes && !self.has(Self::EXCEPTION | Self::BADFILTER)
     }
@@ -113,7 +117,8 @@ impl Rule {
     }
 }
 
-/// Of all the rules over a key, each with its record, the records that count, the narrowest first.
+/// The records that a lookup returns, the narrowest rule's first. `rules` holds every rule that
+/// covers the key, each with its record; those that are lifted or cancelled are left out.
 pub(crate) fn in_force<T>(mut rules: Vec<(Rule, T)>) -> impl Iterator<Item = T> {
     let cancelling = |rule: &Rule| (rule.span.clone(), rule.marks | Rule::BADFILTER);
     let bad = rules.iter().filter(|(rule, _)| rule.has(Rule::BADFILTER));

@@ -1,4 +1,4 @@
-//! Format 1, which can say only one part under a Merkle root.
+//! Manifests of format 1, which can describe only one part, under a Merkle root.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +8,7 @@ use crate::{
     table::{Digest, Layer, Part, Schema, index::Index, seal::Seal},
 };
 
-/// The stored members, in their stored order.
+/// The members of a manifest of format 1, in their stored order.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Classic {
@@ -28,7 +28,7 @@ pub(super) struct Classic {
 }
 
 impl Classic {
-    /// `None` unless the base is under a root.
+    /// `body` as format 1 stores it. `None` unless its base is sealed by a Merkle root.
     pub fn of(body: &Body) -> Option<Self> {
         let Body { name, sequence, field, code, generator, records, schema, base, .. } =
             body.clone();

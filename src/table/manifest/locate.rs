@@ -15,8 +15,8 @@ use crate::{
 };
 
 impl Manifest {
-    /// The same manifest with the side files that [`Self::records_from`] needs in a table of rules, or
-    /// a compressed one.
+    /// This manifest with its side files read, which [`Self::records_from`] needs in a table of
+    /// rules or a compressed one.
     ///
     /// `read` is given the name of each that it lacks, and returns its content: from any share's
     /// folder, or from any server. That content is checked against the manifest.
@@ -28,19 +28,19 @@ impl Manifest {
         })
     }
 
-    /// The side files that it names and does not have yet.
+    /// The side files that the manifest names and has not been given yet.
     pub(crate) fn lacking(&self) -> Vec<SideFile> {
         let named = self.body().layers().filter_map(|layer| layer.side).dedup();
         named.filter(|&file| self.side(file).is_none()).collect()
     }
 
-    /// The same with a side file that it names.
+    /// This manifest with one more side file, whose bytes are `content`.
     pub(crate) fn with_side(&self, content: &[u8]) -> Result<Self> {
         let side = Side::read(content).map_err(|cause| cause.context("a side file is unusable"))?;
         self.clone().attach(&side.into())
     }
 
-    /// The same with those side files of another version that it names too.
+    /// This manifest with each side file that it lacks and that `other`, another version, already has.
     pub(crate) fn with_sides_of(&self, other: &Self) -> Result<Self> {
         let lacking = self.lacking();
         let mut shared = other.1.iter().filter(|side| lacking.contains(&side.file));
@@ -62,7 +62,7 @@ impl Manifest {
         self.1.iter().map(Arc::as_ref).find(|side| side.file == file)
     }
 
-    /// A key's block in each part. Every key has them, even one that is absent or malformed.
+    /// The number of `key`'s block in each part. Every key has them, even one that is absent or malformed.
     pub(crate) fn locate(&self, key: &Key) -> Vec<usize> {
         let keying = self.keying();
         let point = keying.point(key).unwrap_or(keying.text(key).as_bytes());
@@ -70,10 +70,10 @@ impl Manifest {
         (0..self.parts()).map(|part| self.block_of(part, &point)).collect()
     }
 
-    /// The table that every layer's records are compressed by, if they are.
+    /// The compressor's symbols, which all layers share, if the records are compressed.
     ///
     /// # Panics
-    /// If it lacks the base's side file.
+    /// If the manifest lacks the base's side file.
     pub(crate) fn symbols(&self) -> Option<&Symbols> {
         let file = self.body().compression.and(self.body().base.side)?;
         self.side(file).expect("side files come first").symbols.as_ref()
@@ -83,10 +83,10 @@ impl Manifest {
         Unpacker::new(self.keying().fingerprint_bytes(), self.symbols())
     }
 
-    /// A point's block in one part.
+    /// The number of the block in `part` that holds `point`.
     ///
     /// # Panics
-    /// If it lacks that part's side file.
+    /// If the manifest lacks that part's side file.
     pub(crate) fn block_of(&self, part: usize, point: &[u8]) -> usize {
         let (layer, first) = self.layer_of(part);
         match layer.side.filter(|_| self.keying().matching.is_some()) {

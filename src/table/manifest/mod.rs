@@ -31,7 +31,7 @@ use crate::{
     query::{Extent, shard_words},
 };
 
-/// How a code that is given by its generator describes itself.
+/// The `code` member of a manifest whose code is given by its generator, and not by a description.
 pub(crate) const MATRIX: &str = "matrix";
 const MAX_SHARDS: usize = 256;
 /// Each node file of each shard has a digest in the manifest.
@@ -43,7 +43,7 @@ const MAX_NAME_BYTES: usize = 255;
 #[derive(Clone)]
 pub struct Manifest(
     Arc<Checked>,
-    /// Those of its side files that have been read.
+    /// The side files that have been read so far.
     Vec<Arc<Side>>,
 );
 
@@ -71,19 +71,20 @@ pub(crate) struct Body {
     pub sequence: u64,
     pub field: String,
     pub code: String,
-    /// Only for a code that has no description.
+    /// The generator's rows, only for a code that has no description.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub generator: Option<Vec<Vec<Element>>>,
     pub records: u64,
     pub schema: Schema,
     #[serde(rename = "match", default, skip_serializing_if = "Option::is_none")]
     pub matching: Option<Matching>,
-    /// The base's side file has its table, unless the records would not shrink.
+    /// How records are compressed. The symbols are in the base's side file, unless the
+    /// records would not shrink.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub compression: Option<Compression>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fingerprints: Option<Fingerprints>,
-    /// The t that a compact table is shaped for, if that is not 1.
+    /// The number of colluding servers that a compact table is shaped for, if that is not 1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub collude: Option<usize>,
     pub base: Layer,
@@ -186,7 +187,7 @@ impl Manifest {
         &self.0.code
     }
 
-    /// What the records are.
+    /// The format of the records, and where their keys are.
     pub fn schema(&self) -> &Schema {
         &self.body().schema
     }
@@ -196,8 +197,8 @@ impl Manifest {
         self.keying().kind()
     }
 
-    /// The bits of each key's fingerprint, if the table stores that in the key's place. A lookup of an
-    /// absent key then finds another's records with a chance of the records over 2 to this power.
+    /// The bits in each key's fingerprint, if the table stores that in the key's place. A lookup of
+    /// an absent key then finds another's records with a chance of `records / 2^bits`.
     pub fn fingerprint_bits(&self) -> Option<u32> {
         self.keying().fingerprint_bytes().map(|bytes| 8 * bytes as u32)
     }
@@ -207,17 +208,17 @@ impl Manifest {
         self.body().records
     }
 
-    /// The t that the table is shaped for.
+    /// The number of colluding servers that the table is shaped for.
     pub(crate) fn collude(&self) -> usize {
         self.body().collude.unwrap_or(1)
     }
 
-    /// The key that signed it, if any did. The signature has been verified.
+    /// The key that signed the manifest, if any did. The signature has been verified.
     pub fn publisher(&self) -> Option<PublicKey> {
         Some(self.body().publisher.as_ref()?.key)
     }
 
-    /// Fails unless `publisher` has signed it.
+    /// Fails unless `publisher` has signed the manifest.
     pub(crate) fn check_signer(&self, publisher: PublicKey) -> Result<()> {
         ensure!(
             self.publisher() == Some(publisher),
@@ -230,7 +231,7 @@ impl Manifest {
         Ok(())
     }
 
-    /// When a client that knows the publisher's key stops accepting it.
+    /// When a client that knows the publisher's key stops accepting this version, if it ever does.
     pub fn expires(&self) -> Option<SystemTime> {
         let term = self.body().publisher.as_ref()?.term?;
         Some(SystemTime::UNIX_EPOCH + Duration::from_secs(term.expires))
@@ -241,17 +242,17 @@ impl Manifest {
         self.part(0).1.seal.layout()
     }
 
-    /// The number of words stored. Of a compact table, this and what follows describe its first part.
+    /// The number of codewords stored: in a compact table, those of its first part.
     pub fn words(&self) -> usize {
         self.body().base.words
     }
 
-    /// The length of each row of a share.
+    /// The bytes in each row of a share: in a compact table, of its first part.
     pub fn row_bytes(&self) -> usize {
         self.body().base.row_bytes
     }
 
-    /// The number of rows in a server's share, over all its shards.
+    /// The number of rows in `server`'s share, over all its shards: in a compact table, of its first part.
     ///
     /// # Panics
     /// If the code has no such server.
@@ -264,7 +265,7 @@ impl Manifest {
         self.part(0).1.nodes.len()
     }
 
-    /// The rows of a server's share that a shard holds.
+    /// The rows of `server`'s share that `shard` holds: in a compact table, of its first part.
     ///
     /// # Panics
     /// If the code has no such server.
@@ -273,7 +274,7 @@ impl Manifest {
         words.start * symbols..words.end * symbols
     }
 
-    /// The bytes of all its blocks: what downloading the table would move.
+    /// The bytes of all the table's blocks: what downloading it would move.
     #[doc(hidden)]
     pub fn table_bytes(&self) -> u64 {
         let rows = |layer: &Layer| {
@@ -282,20 +283,20 @@ impl Manifest {
         self.body().layers().map(|layer| rows(layer) * layer.row_bytes as u64).sum()
     }
 
-    /// The bytes of its side files, which a client fetches once.
+    /// The bytes of the table's side files, which a client fetches once.
     #[doc(hidden)]
     pub fn side_bytes(&self) -> usize {
         self.body().layers().filter_map(|layer| Some(layer.side?.bytes)).sum()
     }
 
-    /// Whether both versions are one compact base, each with a patch of its own or none.
+    /// Whether `other` is this version, or has the same compact base, whatever their patches.
     #[doc(hidden)]
     pub fn has_base_of(&self, other: &Self) -> bool {
         self == other
             || self.layout() == Layout::Compact && self.body().base.parts == other.body().base.parts
     }
 
-    /// A warning if it has expired by this machine's clock.
+    /// A warning if this version has expired by the local clock.
     #[cfg(feature = "store")]
     #[doc(hidden)]
     pub fn expiry_warning(&self) -> Option<String> {
@@ -313,7 +314,7 @@ impl Manifest {
         self.body().layers().map(|layer| layer.parts.len()).sum()
     }
 
-    /// The shape of what a server holds of one shard of a part.
+    /// The shape of what `server` holds of `part` in `shard`.
     #[doc(hidden)]
     pub fn extent(&self, part: usize, server: usize, shard: usize) -> Extent {
         let (words, symbols) = (self.shard_words(part, shard), self.code().served(server));
@@ -324,7 +325,7 @@ impl Manifest {
         }
     }
 
-    /// The words of a part that a shard holds.
+    /// The words of `part` that `shard` holds.
     #[doc(hidden)]
     pub fn shard_words(&self, part: usize, shard: usize) -> Range<usize> {
         shard_words(self.part(part).0.words, self.shards(), shard)
@@ -338,13 +339,13 @@ impl Manifest {
         })
     }
 
-    /// A part by its number, after its layer.
+    /// The layer that holds part `number`, and that part.
     pub(crate) fn part(&self, number: usize) -> (&Layer, &Part) {
         let (layer, first) = self.layer_of(number);
         (layer, &layer.parts[number - first])
     }
 
-    /// A part's layer, and the number of that layer's first part.
+    /// The layer that holds `part`, and the number of that layer's first part.
     pub(crate) fn layer_of(&self, part: usize) -> (&Layer, usize) {
         let layer = self.layers().find(|(_, parts)| parts.contains(&part));
         layer.map(|(layer, parts)| (layer, parts.start)).expect("there is such a part")
@@ -354,7 +355,7 @@ impl Manifest {
         self.0.document.format
     }
 
-    /// Whether it is of format 3.
+    /// Whether the manifest is of the newest format, which is 3.
     pub(crate) fn is_latest(&self) -> bool {
         self.format() == document::LATEST_FORMAT
     }
@@ -437,7 +438,7 @@ fn unusable(cause: Error) -> Error {
     cause.context("the manifest is unusable")
 }
 
-/// A name is one segment of a URL's path.
+/// Checks that `name` can name a database, and so be one segment of a URL's path.
 pub(crate) fn check_name(name: &str) -> Result<()> {
     ensure!(
         !matches!(name, "" | "." | "..")
