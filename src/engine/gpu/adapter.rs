@@ -1,4 +1,4 @@
-//! Finding an adapter.
+//! Listing the GPU adapters, and finding those that a user names.
 
 use std::{collections::HashSet, sync::LazyLock};
 
@@ -7,7 +7,7 @@ use wgpu::{Adapter, AdapterInfo, DeviceType};
 
 use crate::error::{Result, ensure, error};
 
-/// It is never dropped. That would unload the driver, perhaps while another thread runs the
+/// wgpu's instance. Dropping it would unload the driver, perhaps while another thread runs the
 /// driver's exit handlers.
 static INSTANCE: LazyLock<wgpu::Instance> = LazyLock::new(|| wgpu::Instance::new(descriptor()));
 
@@ -38,7 +38,8 @@ pub(super) fn all() -> Vec<Adapter> {
         .collect()
 }
 
-/// The adapters that `wanted` names, or else the best.
+/// The adapters that `wanted` names by number or name, with commas between, or as `all`.
+/// The best if it is `None`.
 pub(super) fn find(wanted: Option<&str>) -> Result<Vec<Adapter>> {
     let adapters = all();
     let descriptions = adapters.iter().map(|adapter| describe(&adapter.get_info())).collect_vec();

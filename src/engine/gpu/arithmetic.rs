@@ -7,7 +7,7 @@ use crate::field::{Coefficients, Element, Field};
 /// Bytes on each side of a binary sum, where the edges of neighbouring pieces fall.
 const MARGIN: usize = 16;
 
-/// Products that the same compiled kernels serve.
+/// A class of fields and coefficients whose products the same compiled kernels serve.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Family {
     /// Characteristic 2, with coefficients of 1, 8 or 16 bits.
@@ -18,20 +18,21 @@ pub(super) enum Family {
     Extension,
 }
 
-/// A field and a kind of coefficients. The last members of `Job` in `shaders/job.wgsl`.
+/// A field and a kind of coefficients, as the shaders see them: the last members of `Job` in
+/// `shaders/job.wgsl`.
 #[derive(Debug, Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Arithmetic {
-    /// The width of a coefficient in a query.
+    /// The bits of a coefficient in a query.
     pub coefficient_bits: u32,
-    /// The width of a coefficient, or of one of its digits, as the kernel reads it.
+    /// The bits of a coefficient, or of one of its digits, as the kernel reads it.
     pub slot_bits: u32,
     element_bytes: u32,
     /// The base of the digits.
     radix: u32,
     /// The digits of a coefficient, and so the lanes of a query.
     pub planes: u32,
-    /// The times that a column is read, each for other digits.
+    /// How many times a column is read, each time for other digits.
     pub layers: u32,
     characteristic: u32,
     degree: u32,
@@ -62,7 +63,7 @@ impl Arithmetic {
         }
     }
 
-    /// The same with a lane for each bit of a coefficient, in characteristic 2.
+    /// This arithmetic with a lane for each bit of a coefficient. Only for characteristic 2.
     pub fn in_bit_planes(self) -> Self {
         Self { planes: self.slot_bits, slot_bits: 1, radix: 2, ..self }
     }
@@ -75,12 +76,12 @@ impl Arithmetic {
         }
     }
 
-    /// The rows whose coefficients fill a word.
+    /// The rows in a step: those whose coefficients fill one 32-bit word.
     pub fn step_rows(&self) -> usize {
         32 / self.slot_bits as usize
     }
 
-    /// The words of sums that make `span` bytes of one answer.
+    /// The 32-bit words of sums that make `span` bytes of one answer.
     pub fn sum_words(&self, span: usize) -> usize {
         if self.characteristic == 2 {
             return (span + 2 * MARGIN).div_ceil(4);
@@ -89,7 +90,7 @@ impl Arithmetic {
         powers as usize * span / self.element_bytes as usize
     }
 
-    /// Adds what one query's `sums` come to into its part of the answer.
+    /// Reduces one query's `sums` to elements of `field`, and adds them to `answer`.
     pub fn add_sums(&self, field: &Field, sums: &[u32], answer: &mut [u8]) {
         if self.characteristic == 2 {
             return field.add_scaled_row(answer, 1, &bytemuck::cast_slice(sums)[MARGIN..]);

@@ -1,4 +1,4 @@
-//! How rows lie on the device.
+//! How a share's rows lie in the GPU's memory.
 //!
 //! A band is the same bytes of every row, and only very long rows have more than one. It is stored
 //! in slabs of 32 rows, and each slab in panels 128 bytes across. Threads side by side then read
@@ -26,17 +26,18 @@ impl Band {
         self.0.len().next_multiple_of(ALIGNMENT)
     }
 
-    /// The bytes that so many rows take on the device.
+    /// The bytes that `rows` rows of this band take on the device, in whole slabs.
     pub fn size(&self, rows: usize) -> usize {
         rows.next_multiple_of(SLAB_ROWS) * self.pitch()
     }
 
-    /// The rows of as many slabs as fit in `bytes`, or of one.
+    /// The number of rows in as many slabs as fit in `bytes`, and at least in one slab.
     pub fn rows_in(&self, bytes: usize) -> usize {
         (bytes / self.size(1)).max(1) * SLAB_ROWS
     }
 
-    /// Writes a range of `rows` into `buffer`, as its rows from `first` on, which begins a slab.
+    /// Writes this band of the `range` of `rows` into `buffer`, from the buffer's row `first` on,
+    /// which must begin a slab.
     pub fn write(
         &self,
         context: &Context,

@@ -20,11 +20,11 @@ use crate::{
     query::buckets::{Members, Query, TABLES},
 };
 
-/// Each bucket should fill so many runs, so that padding its last one wastes little.
+/// The runs that each bucket should fill, so that padding its last one wastes little.
 const RUNS: usize = 8;
 const MAX_STEPS: usize = 64;
 
-/// Adds the query's sums to its answer.
+/// Computes the bucket `query` on the rows of `flight`, and adds each bucket's sum to the flight's answer.
 pub(super) fn multiply(mut flight: Flight, query: &Query) -> Result<()> {
     let Flight { context, share, cut, sizes, .. } = flight;
     let (members, sizes, stripes) = (query.members(), &sizes, cut.form().stripes);

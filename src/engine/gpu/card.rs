@@ -11,7 +11,7 @@ use crate::error::Result;
 /// The wait before a lost device is opened again. It doubles until a device lasts for the longest.
 const WAITS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(300)];
 
-/// Clones share the device.
+/// An adapter with its open device, its limits and its kernels' timings. Clones share the device.
 #[derive(Clone)]
 pub(super) struct Card {
     pub info: wgpu::AdapterInfo,
@@ -46,7 +46,7 @@ impl Card {
         })
     }
 
-    /// Its latest device, which may be lost.
+    /// The card's latest device, which may be lost.
     pub fn context(&self) -> Arc<Context> {
         lock(&self.link.state).context.clone()
     }
@@ -55,7 +55,8 @@ impl Card {
         self.context().is_lost()
     }
 
-    /// How long to wait before the next attempt.
+    /// How long to wait before the next attempt to reopen the device. The wait grows with each
+    /// call, until a device lasts.
     pub fn back_off(&self) -> Duration {
         let (mut state, [shortest, longest]) = (lock(&self.link.state), WAITS);
         let has_lasted = state.opened.elapsed() > longest + state.wait;
@@ -63,7 +64,7 @@ impl Card {
         state.wait
     }
 
-    /// Opens another device, if this one is lost.
+    /// Opens a new device on the adapter, if the current one is lost.
     pub fn reopen(&self) -> Result<()> {
         if self.is_lost() {
             lock(&self.link.state).opened = Instant::now();

@@ -29,7 +29,8 @@ const SOFTWARE_PATIENCE: Duration = Duration::from_secs(60);
 /// host can map, which on many cards is 256 MiB, and wgpu loses a device whose staging is refused.
 const STAGED_BYTES: usize = 96 << 20;
 
-/// Any number of threads may use it at once, each inside its own [`Self::guard`].
+/// An open wgpu device, with its queue, pipelines and working buffers. Any number of threads may
+/// use it at once, each inside its own [`Self::guard`].
 pub(super) struct Context {
     pub info: wgpu::AdapterInfo,
     device: wgpu::Device,
@@ -47,7 +48,7 @@ pub(super) struct Context {
 /// One run of a shader.
 pub(super) struct Dispatch<'a> {
     pub shader: Shader,
-    /// In the order of their bindings.
+    /// The shader's buffers, in the order of their bindings.
     pub buffers: &'a [&'a Buffer],
     pub workgroups: usize,
 }
@@ -127,7 +128,7 @@ impl Context {
         self.guard(|| Ok(self.device.create_buffer(&descriptor)))
     }
 
-    /// A storage buffer of zeros.
+    /// A new storage buffer of `bytes` zeros.
     pub fn buffer(&self, bytes: usize) -> Result<Buffer> {
         self.allocate(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC)
     }
@@ -139,12 +140,12 @@ impl Context {
         self.pool.take(bytes, most, usage, |size| self.allocate(size as usize, usage))
     }
 
-    /// A storage buffer for one job, which must write it before reading it.
+    /// A pooled storage buffer of at least `bytes` bytes for one job, which must write it before reading it.
     pub fn scratch(&self, bytes: usize) -> Result<Scratch> {
         self.borrow(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC)
     }
 
-    /// The same, of zeros.
+    /// A pooled storage buffer whose first `bytes` bytes are zeros.
     pub fn zeros(&self, bytes: usize) -> Result<Scratch> {
         let (buffer, mut encoder) =
             (self.scratch(bytes)?, self.device.create_command_encoder(&Default::default()));
@@ -159,8 +160,8 @@ impl Context {
         Ok(buffer)
     }
 
-    /// Writes `bytes` from `offset` on, made of parts that are each padded with zeros to a width.
-    /// They take staging memory until the next submission is done.
+    /// Writes `bytes` bytes to `buffer` from `offset` on. Each of `parts` is some data, and the
+    /// width that zeros pad it to. The bytes take staging memory until the next submission is done.
     pub fn write<'a>(
         &self,
         buffer: &Buffer,
@@ -182,7 +183,7 @@ impl Context {
         Ok(())
     }
 
-    /// Waits for earlier submissions until so many more bytes may be staged.
+    /// Waits for earlier submissions until `bytes` more bytes may be staged.
     fn make_room(&self, bytes: usize) -> Result<()> {
         loop {
             let oldest = {
@@ -242,7 +243,7 @@ impl Context {
         })
     }
 
-    /// Starts what has been written, and then `dispatches` in order.
+    /// Submits the pending writes, and then `dispatches` in order. Does not wait for them.
     pub fn submit(&self, dispatches: &[Dispatch]) -> Result<SubmissionIndex> {
         let mut encoder = self.device.create_command_encoder(&Default::default());
         for &Dispatch { shader, buffers, workgroups } in dispatches {
@@ -313,7 +314,7 @@ impl Context {
         }
     }
 
-    /// Starts to bring `source` back, as it will be after everything submitted so far.
+    /// Starts to copy `source` to the host, as it will be after everything submitted so far.
     pub fn download(&self, source: &Scratch) -> Result<Download> {
         let mut buffer = self.borrow(source.bytes as usize, BufferUsages::MAP_READ)?;
         buffer.pool = None;
@@ -327,7 +328,7 @@ impl Context {
         Ok(Download { buffer, submission, mapped })
     }
 
-    /// Waits for a download, and shows its words to `read`.
+    /// Waits for `download`, and calls `read` on its 32-bit words.
     pub fn read<T>(&self, download: Download, read: impl FnOnce(&[u32]) -> T) -> Result<T> {
         self.wait(download.submission)?;
         // Another thread's poll may have taken the callback, and be about to run it.

@@ -13,9 +13,9 @@ use crate::error::{Result, ensure};
 /// Something that goes wrong with a device.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Fault {
-    /// Allocations fail after this many more.
+    /// Allocations fail once `after` more have succeeded.
     Full { after: usize },
-    /// The device is lost after this many more submissions.
+    /// The device is lost after `after` more submissions.
     Lost { after: usize },
     /// The device cannot be replaced.
     Gone,
@@ -30,7 +30,7 @@ pub(crate) enum Fault {
 #[derive(Default)]
 pub(super) struct Faults {
     pub fault: Mutex<Option<Fault>>,
-    /// What it has been asked for so far.
+    /// How many submissions, allocations and openings the device has been asked for so far.
     pub submissions: AtomicUsize,
     pub allocations: AtomicUsize,
     pub openings: AtomicUsize,
@@ -41,7 +41,8 @@ impl Faults {
         *self.fault.lock().unwrap()
     }
 
-    /// The size to ask for. One that no device has makes wgpu itself refuse.
+    /// Counts an allocation of `bytes`, and returns the size to ask wgpu for. If the device is to
+    /// be full, that is a size that no device has, so that wgpu itself refuses.
     pub fn allocation(&self, bytes: usize) -> usize {
         self.allocations.fetch_add(1, Relaxed);
         match &mut *self.fault.lock().unwrap() {

@@ -1,4 +1,4 @@
-//! A card's part of a product, under way.
+//! Running one card's part of a product: submitting its jobs, and adding their sums to the answers.
 //!
 //! wgpu runs a device's submissions one after another, uploads and read-backs included. What overlaps
 //! is the host's work: while the device computes one job, the host stages the next, or adds up an
@@ -23,13 +23,14 @@ use crate::{engine::Cut, error::Result};
 /// The unfinished jobs of one product, besides the one being staged. This bounds its memory.
 const IN_FLIGHT: usize = 2;
 
-/// Rows to compute, and the tile that holds them, unless they are to be sent.
+/// Rows to compute, and the tile that holds them on the card. Without a tile they are sent for this product.
 #[derive(Clone)]
 pub(super) struct Span<'a> {
     pub rows: Range<usize>,
     pub tile: Option<&'a Tile>,
 }
 
+/// One card's part of a product while it runs: its rows, its unfinished jobs, and the answers to add to.
 pub(super) struct Flight<'a> {
     pub context: &'a Context,
     pub sizes: Sizes,
@@ -44,7 +45,7 @@ pub(super) struct Flight<'a> {
 /// The result of a pass, and the bytes that it adds to in each answer from `first_query` on. A bucket
 /// counts as a query here.
 pub(super) struct Sums {
-    /// One for each word of a fold.
+    /// The sums on their way to the host: a buffer for each word of a fold.
     pub downloads: Vec<Download>,
     pub first_query: usize,
     pub bytes: Range<usize>,
@@ -62,7 +63,8 @@ impl<'a> Flight<'a> {
         Self { context, sizes, share, cut, spans, answers, jobs: VecDeque::new(), unread: None }
     }
 
-    /// Shows `visit` the rows of a band a buffer at a time, with the row that the buffer begins at.
+    /// Calls `visit` on the flight's rows in band `number`, a buffer at a time, and uploads those that are
+    /// not on the card. `visit` gets the rows, the row that the buffer begins at, and the buffer.
     pub fn visit(
         &mut self,
         number: usize,
@@ -80,7 +82,9 @@ impl<'a> Flight<'a> {
         })
     }
 
-    /// Submits a job, with its bytes of each query and, if it gathers buckets, their `members`.
+    /// Submits `job`, which multiplies its bytes of each of `queries` by the rows in `tile` and
+    /// adds to `sums`. `members` lists the rows of a job that gathers buckets. Waits if too many
+    /// jobs are unfinished.
     pub fn submit<'b>(
         &mut self,
         pass: &Pass,
@@ -119,7 +123,7 @@ impl<'a> Flight<'a> {
         self.jobs.drain(..excess).try_for_each(|oldest| context.wait(oldest))
     }
 
-    /// Reads the pass before this one, while the device works.
+    /// Adds the previous pass's sums to the answers while the device works, and keeps `sums` to be read next.
     pub fn follow(&mut self, sums: Sums) -> Result<()> {
         self.read()?;
         self.unread = Some(sums);

@@ -1,4 +1,4 @@
-//! The adapters that a user has opened.
+//! [`Gpu`], the public handle on the adapters that a user has opened.
 
 use std::{fmt, sync::Arc};
 
@@ -11,17 +11,17 @@ use crate::{
     field::{Coefficients, Field},
 };
 
-/// One or more open adapters. Clones share them.
+/// One or more open GPU adapters. Clones share them.
 ///
-/// It needs no optional feature, and no more than wgpu's downlevel limits. The CPU computes most of
-/// what they cannot hold, and stands in for one that is lost until it can be opened again.
+/// An adapter needs no optional feature, and no more than wgpu's downlevel limits. The CPU computes most of
+/// what the adapters cannot hold, and stands in for one that is lost until it can be opened again.
 #[derive(Clone)]
 pub struct Gpu {
     pub(super) residence: Arc<Residence>,
     pub(super) cpu: Cpu,
     /// Whether a card computes all the rows that it holds, even where the CPU would be quicker.
     pub(super) is_insisted: bool,
-    /// What a new share takes the rates to be.
+    /// The workers' rates that a newly loaded share starts from, before it has timed them.
     pub(super) rates: Rates,
 }
 
@@ -39,7 +39,8 @@ impl Gpu {
         Some(Self { is_insisted: false, ..Self::on(vec![card?]) })
     }
 
-    /// The adapter with this number or this text in its name, or else the best, software included.
+    /// Opens the adapter whose number is `adapter` or whose name contains it. With `None` it opens
+    /// the best, software included.
     ///
     /// Adapters are numbered from 0, best first. If none matches, the error lists them. Several with
     /// commas between, or `all`, divide each share's rows among them.
@@ -59,7 +60,7 @@ impl Gpu {
         }
     }
 
-    /// Keeps at most this many bytes of shares on each adapter, over all that this value and its
+    /// Keeps at most `bytes` bytes of shares on each adapter, over all that this value and its
     /// clones load. Products take up to about 256 MiB more.
     ///
     /// The default is what fits the driver's budget. Metal grants more than the card has and then
@@ -69,7 +70,7 @@ impl Gpu {
         Self { residence: Residence::new(self.residence.cards.clone(), bytes), ..self }
     }
 
-    /// Computes the CPU's part on these threads, in place of rayon's global pool.
+    /// Computes the CPU's part on the threads of `cpu`, in place of rayon's global pool.
     #[must_use]
     pub fn with_cpu(self, cpu: Cpu) -> Self {
         Self { cpu, ..self }
@@ -97,7 +98,8 @@ impl Gpu {
             .count()
     }
 
-    /// In words, the kernel that a batch of this many queries runs on, on the first adapter.
+    /// Describes the kernel that the first adapter uses for a batch of `queries` queries, written
+    /// as `coefficients` over `field`.
     ///
     /// The kernels for a kind of field are timed when first needed, here or by loading a share.
     pub fn kernel(

@@ -13,7 +13,7 @@ const TABLE_WIDTH: usize = 8;
 const WIDE_THREADS: usize = 256;
 const WIDE_BYTES: u32 = 32 << 10;
 
-/// A way to multiply. Each is the file of that name in `shaders/`.
+/// A kernel's method of multiplying. Each is the file of that name in `shaders/`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Kind {
     Packed,
@@ -32,7 +32,8 @@ pub(super) struct Kernel {
 }
 
 impl Kernel {
-    /// The kernels worth timing. Software adapters compile slowly, and so get fewer tiles.
+    /// The kernels of `family` that are worth timing on an adapter with these `sizes`. Software
+    /// adapters compile slowly, and so get fewer tiles.
     pub fn candidates(family: Family, sizes: &Sizes) -> Vec<Self> {
         use Kind::{Digits, Packed, Tables, Wide};
         let tiles: &[(Kind, &[usize])] = match (family, sizes.is_software) {
@@ -50,13 +51,13 @@ impl Kernel {
         tiles.iter().flat_map(each).collect()
     }
 
-    /// The kernel with the fewest lanes, for a query that shares its rows with no other.
+    /// The kernel of `family` with the fewest lanes, for a query that shares its rows with no other.
     pub fn narrowest(family: Family) -> Self {
         let kind = if let Family::Binary { .. } = family { Kind::Packed } else { Kind::Digits };
         Self { kind, family, lanes: 4 }
     }
 
-    /// How it sees a field that the other kernels see as `plain`.
+    /// The arithmetic that this kernel uses: `plain`, or for the wide kernel its bit planes.
     pub fn arithmetic(self, plain: Arithmetic) -> Arithmetic {
         if self.kind == Kind::Wide { plain.in_bit_planes() } else { plain }
     }
@@ -66,12 +67,12 @@ impl Kernel {
         if self.kind == Kind::Digits { 4 } else { 16 }
     }
 
-    /// The columns of a workgroup.
+    /// The number of columns that one workgroup computes.
     pub fn group_columns(self) -> usize {
         if matches!(self.kind, Kind::Tables | Kind::Wide) { TABLE_WIDTH } else { THREADS }
     }
 
-    /// The lanes of a workgroup.
+    /// The number of lanes that one workgroup computes.
     pub fn group_lanes(self) -> usize {
         self.lanes * if self.kind == Kind::Wide { WIDE_THREADS } else { THREADS }
             / self.group_columns()

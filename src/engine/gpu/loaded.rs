@@ -32,8 +32,9 @@ const LEAST_JOB_BYTES: usize = 4 << 20;
 /// Batches that take alike: their coefficients, whether they merge, and the bits of their size.
 type Class = (Coefficients, bool, u32);
 
+/// A share that is loaded on a [`Gpu`], with the rates measured for each class of batch.
 pub(super) struct Loaded {
-    /// It is dropped first, so that its room is free by the time that the next is.
+    /// The share. It is dropped before `home`, so that its room is free when other shares move in.
     pub share: Arc<Share>,
     home: Home,
     rates: Mutex<HashMap<Class, Rates>>,

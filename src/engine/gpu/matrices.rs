@@ -34,8 +34,8 @@ struct Batch {
 }
 
 impl Gpu {
-    /// The sum of each `terms` consecutive products of a left matrix and a right one, unchecked.
-    /// The matrices are `size` by `size`, row by row and back to back.
+    /// The sum of each `terms` consecutive products of a matrix of `left` and one of `right`. The matrices
+    /// are `size` by `size`, row by row and back to back. The caller must check the result.
     pub(crate) fn sum_products(
         &self,
         field: &Field,

@@ -1,24 +1,24 @@
-//! What goes where: which rows stay on which card, and who computes which rows of a product.
+//! The GPU's placement policy: which rows stay on which card, and who computes which rows of a product.
 //!
 //! It is arithmetic on sizes and rates, and needs no device.
 
 use itertools::Itertools;
 
-/// Less than one part in so many of a product is not worth a worker's overhead.
+/// Less than `1 / LEAST_SHARE` of a product is not worth a worker's overhead.
 const LEAST_SHARE: usize = 20;
-/// Each so many products, a worker that gets none is given one part in `PROBE_SHARE`, to be timed again.
+/// Once in `PROBE_PERIOD` products, a worker that gets no rows is given `1 / PROBE_SHARE`, to be timed again.
 const PROBE_PERIOD: u64 = 64;
 const PROBE_SHARE: usize = 32;
 
-/// A share's wish for room, in units that are not divided.
+/// The room that a share asks for on the cards: `slabs` slabs of rows, each of `slab_bytes` bytes.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Claim {
     pub slabs: usize,
     pub slab_bytes: u64,
 }
 
-/// The slabs of each claim that each card holds. Earlier claims come first, and each is divided as the
-/// cards' `speeds` are, as far as their `rooms` allow.
+/// For each of `claims`, the slabs that each card is to hold. Earlier claims come first. Each is
+/// divided in proportion to the cards' `speeds`, as far as their `rooms`, in bytes, allow.
 pub(super) fn grant(claims: &[Claim], mut rooms: Vec<u64>, speeds: &[f64]) -> Vec<Vec<usize>> {
     let grant = |&Claim { slabs, slab_bytes }: &Claim| {
         let most =
@@ -41,7 +41,7 @@ pub(super) fn grant(claims: &[Claim], mut rooms: Vec<u64>, speeds: &[f64]) -> Ve
     claims.iter().map(grant).collect()
 }
 
-/// Who computes some rows.
+/// A card, by its number, or the CPU, as it computes some rows of a product.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Worker {
     /// A card, on rows that it holds.
@@ -87,7 +87,8 @@ impl Rates {
         own.unwrap_or(any.unwrap_or(1.0) * guess(worker.index()))
     }
 
-    /// Each worker's part of so many `rows`, such that all end together.
+    /// Divides a product on `rows` rows among the workers so that all end together. Returns each
+    /// one's number of rows.
     ///
     /// `held` has the rows on each card, or `None` for one that is lost. A card that is `insisted` on
     /// computes all that it holds, however slowly.

@@ -1,5 +1,5 @@
-//! Working buffers, which are used again. A queue runs in order, so one is free as soon as the last
-//! job on it is submitted.
+//! A pool of working buffers on the GPU. A queue runs in order, so a buffer is free for reuse as
+//! soon as the last job on it is submitted.
 
 use std::{
     ops::Deref,
@@ -17,16 +17,17 @@ const IDLE_BYTES: u64 = 128 << 20;
 #[derive(Clone, Default)]
 pub(super) struct Pool(Arc<Mutex<Vec<Buffer>>>);
 
-/// A buffer of at least so many bytes, which may hold anything.
+/// A working buffer of at least `bytes` bytes, which may hold anything. It returns to its pool when dropped.
 pub(super) struct Scratch {
     buffer: Buffer,
     pub bytes: u64,
-    /// `None` while it is not fit to be used again.
+    /// The pool to return to, or `None` while the buffer is not fit to be used again.
     pub pool: Option<Pool>,
 }
 
 impl Pool {
-    /// Sizes are rounded up to a power of two, within `most`, so that jobs of about one size share.
+    /// An idle buffer of at least `bytes` bytes for `usage`, or else a new one from `allocate`. Sizes are
+    /// rounded up to a power of two, within `most`, so that jobs of about one size share buffers.
     pub fn take(
         &self,
         bytes: u64,

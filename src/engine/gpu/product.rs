@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{engine::Cut, error::Result};
 
-/// Adds to `answers` the product on these rows alone.
+/// Multiplies `queries` by the rows of `share` in `spans` on `card`, and adds the result to `answers`.
 pub(super) fn multiply(
     card: &Card,
     share: &Share,

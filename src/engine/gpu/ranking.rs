@@ -1,4 +1,4 @@
-//! What the timing of kernels has found, and which is therefore best for a batch.
+//! The kernels' timings on a card, and the choice of the quickest for a batch.
 
 use std::{collections::HashMap, sync::Mutex};
 
@@ -7,22 +7,22 @@ use super::{
     kernel::Kernel,
 };
 
-/// The length of the rows that kernels are timed on.
+/// The bytes in each of the rows that kernels are timed on.
 pub(super) const ROW_BYTES: usize = 4096;
 
-/// The timings so far, of each kernel in seconds for a workgroup's lanes on one row.
+/// A card's timings so far, by family: the seconds that each kernel takes for a workgroup's lanes on one row.
 #[derive(Default)]
 pub(super) struct Tuner(pub Mutex<HashMap<Family, Vec<(Kernel, f64)>>>);
 
-/// The kernels for one field and kind of coefficients. There is at least one.
+/// The timed kernels for one field and kind of coefficients. There is at least one.
 pub(super) struct Ranking {
     pub timings: Vec<(Kernel, f64)>,
     pub arithmetic: Arithmetic,
 }
 
 impl Ranking {
-    /// The quickest for so many queries, and the work that it does in a second, as `Sizes` counts it.
-    /// A wide tile pays for the lanes that it leaves empty.
+    /// The quickest kernel for a batch of `queries` queries, and the work that it does in a second,
+    /// as `Sizes` counts it. A wide tile pays for the lanes that it leaves empty.
     pub fn best(&self, queries: usize) -> (Kernel, f64) {
         let best = self
             .timings
@@ -48,7 +48,7 @@ impl Ranking {
 
 #[cfg(test)]
 impl Tuner {
-    /// Makes this the only kernel of its family.
+    /// Makes `kernel` the only one of its family.
     pub fn pin(&self, kernel: Kernel) {
         self.0.lock().unwrap().insert(kernel.family, vec![(kernel, 1e-7)]);
     }

@@ -13,11 +13,12 @@ use itertools::{Itertools, iproduct};
 use super::{card::Card, policy, share::Share, util::lock};
 use crate::field::Coefficients;
 
+/// The open cards, and the shares that compete for their memory.
 pub(super) struct Residence {
     pub cards: Vec<Card>,
     /// The most bytes of shares on each card.
     pub budget: u64,
-    /// In the order that they came. It is held while rows move.
+    /// The shares, in the order that they came. The lock is held while rows move.
     shares: Mutex<Vec<Weak<Share>>>,
     is_reopening: AtomicBool,
 }
@@ -32,7 +33,7 @@ impl Residence {
         self.settle();
     }
 
-    /// Moves rows until each card holds what it is granted. Products go on meanwhile.
+    /// Moves rows until each card holds what the policy grants it. Products go on meanwhile.
     pub fn settle(self: &Arc<Self>) {
         let mut known = lock(&self.shares);
         known.retain(|share| share.strong_count() > 0);
@@ -83,7 +84,7 @@ impl Residence {
         refusals.next().map(|(_, (number, _))| number)
     }
 
-    /// Settles on another thread, if any share is left that is not all on cards.
+    /// Runs [`Self::settle`] on another thread, if any share is left that is not all on cards.
     pub fn settle_later(self: &Arc<Self>) {
         let is_short = |share: Arc<Share>| {
             (0..self.cards.len()).map(|card| share.slabs_on(card)).sum::<usize>()

@@ -20,7 +20,7 @@ use super::{
 /// overflow a sum of digits, and meet lavapipe's silent end to loops after 65,535 iterations.
 const RUN_STEPS: Range<usize> = 16..1024;
 
-/// Pieces in a band that all add to the same bytes of an answer.
+/// The stripes, or parts of stripes, in one band that all add to the same bytes of an answer.
 pub(super) struct Window {
     /// Where the first begins in the band.
     start: usize,
@@ -29,7 +29,8 @@ pub(super) struct Window {
 }
 
 impl Window {
-    /// The end of a piece that began in an earlier band, if any, and the pieces that begin here.
+    /// The windows of `band`, for stripes of `piece_bytes` bytes: one for the end of a stripe that began in
+    /// an earlier band, and one for the stripes that begin in this one. Either may be missing.
     pub fn all(band: &Band, piece_bytes: usize) -> impl Iterator<Item = Self> {
         let Range { start, end } = band.0;
         let boundary = start.next_multiple_of(piece_bytes).min(end);
@@ -45,7 +46,7 @@ impl Window {
         )
     }
 
-    /// The most queries in a pass.
+    /// The most queries that one pass over this window may take, within `sizes`.
     pub fn queries(&self, arithmetic: &Arithmetic, fold: usize, sizes: &Sizes) -> usize {
         let step_words = self.stripes.len() * arithmetic.planes as usize;
         let words = (fold * arithmetic.sum_words(self.answer.len())).max(step_words);
@@ -53,7 +54,7 @@ impl Window {
     }
 }
 
-/// Some queries on one window.
+/// Some queries on one window of a band, with the kernel that computes them.
 pub(super) struct Pass<'a> {
     pub band: &'a Band,
     pub window: &'a Window,
@@ -68,14 +69,14 @@ pub(super) struct Pass<'a> {
     pub sizes: &'a Sizes,
 }
 
-/// One row from each of some folds, at the same place in all: what a job reads.
+/// The rows that one job reads: one from each of `folds`, at the same `offset` in all.
 pub(super) struct Comb {
     /// The row's number within its fold.
     pub offset: usize,
     pub folds: Range<usize>,
 }
 
-/// Mirrors `Job` in `shaders/job.wgsl`.
+/// The parameters of one submission. Mirrors `Job` in `shaders/job.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Job {
@@ -112,7 +113,7 @@ pub(super) struct Job {
 }
 
 impl Job {
-    /// The shader that arranges its coefficients, and the workgroups for that.
+    /// The shader that puts this job's coefficients in the kernel's order, and the workgroups that it needs.
     pub fn arranger(&self) -> (Shader, usize) {
         let Arithmetic { coefficient_bits, slot_bits, planes, .. } = self.arithmetic;
         let is_unbroken = self.stripes == 1 && self.row_bits == coefficient_bits;
@@ -130,7 +131,7 @@ impl Job {
         (self.stripes * self.runs * self.steps * self.lanes) as usize
     }
 
-    /// The same in runs of so many steps, which divide its rows.
+    /// This job cut into runs of `steps` steps each, which must divide its rows evenly.
     pub fn in_runs_of(self, steps: usize) -> Self {
         let runs = self.rows / (steps * self.arithmetic.step_rows()) as u32;
         Self { runs, steps: steps as u32, ..self }
@@ -168,7 +169,7 @@ impl Pass<'_> {
         positions.div_ceil(self.kernel.group_columns()) * tiles
     }
 
-    /// The workgroups that multiply in a job.
+    /// The number of workgroups that the kernel needs for `job`.
     pub fn workgroups(&self, job: &Job) -> usize {
         self.groups(job.runs as usize)
     }
@@ -190,7 +191,7 @@ impl Pass<'_> {
         rows.into_iter().fold(usize::MAX, usize::min)
     }
 
-    /// Jobs that between them read each of `rows` once.
+    /// The combs, one for each job, that between them read each of `rows` once.
     pub fn combs(&self, rows: Range<usize>) -> impl Iterator<Item = Comb> {
         let (step, most) = (self.fold * self.symbols, self.rows());
         (0..step).flat_map(move |offset| {

@@ -17,12 +17,13 @@ macro_rules! wgsl {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Shader {
     Arrange,
-    /// The same for coefficients that lie side by side, which may be bytes to part into `planes`.
+    /// Does what `Arrange` does, for coefficients that lie side by side. With `planes` they are
+    /// bytes, which it parts into bit planes.
     Transpose {
         planes: bool,
     },
     Multiply(Kernel),
-    /// The same kernel, on the rows of buckets.
+    /// Runs a kernel as `Multiply` does, on the rows that a list of buckets names.
     Gather(Kernel),
     Matrices,
 }
@@ -64,9 +65,9 @@ impl Shader {
 /// A shader as it is compiled, for tools that study its machine code.
 #[derive(Debug, Clone)]
 pub struct Listing {
-    /// What it is, in a few words.
+    /// What the shader does, in a few words.
     pub name: String,
-    /// Its WGSL.
+    /// The shader's WGSL source.
     pub source: String,
     /// The value of each `override`.
     pub constants: Vec<(&'static str, f64)>,
@@ -74,14 +75,14 @@ pub struct Listing {
     pub turn: Turn,
 }
 
-/// Some work of one thread.
+/// The work that one thread of a shader does in a turn of its hot loop.
 #[derive(Debug, Clone, Copy)]
 pub enum Turn {
-    /// Share bytes times queries.
+    /// Multiplication, counted in bytes of the share times queries.
     Multiplies(f64),
-    /// Words of coefficients.
+    /// Rearrangement of coefficients, counted in 32-bit words.
     Arranges(f64),
-    /// Something that is not modelled.
+    /// Work that is not modelled.
     Other,
 }
 

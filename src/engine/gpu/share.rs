@@ -16,20 +16,21 @@ use super::{
 };
 use crate::{engine::Rows, error::Result};
 
+/// A share's rows on the host, and the copies of them that are on cards.
 pub(super) struct Share {
     pub rows: Arc<Rows>,
     pub bands: Vec<Band>,
-    /// Whether it gives way to shares that are not.
+    /// Whether the share is of a previous version, and so gives up its room on the cards to the others.
     pub is_previous: AtomicBool,
     tiles: Mutex<Vec<Arc<Tile>>>,
 }
 
-/// Rows that stay on a card. A product keeps those that it began with.
+/// A range of a share's rows that stays on a card. A product keeps alive the tiles that it began with.
 pub(super) struct Tile {
     pub card: usize,
     pub context: Arc<Context>,
     pub rows: Range<usize>,
-    /// One for each band.
+    /// The rows on the device: a buffer for each band.
     pub buffers: Vec<wgpu::Buffer>,
 }
 
@@ -44,7 +45,7 @@ impl Share {
         Claim { slabs: self.rows.count().div_ceil(SLAB_ROWS), slab_bytes }
     }
 
-    /// Those whose devices are not lost.
+    /// The share's tiles, less those whose devices are lost.
     pub fn tiles(&self) -> Vec<Arc<Tile>> {
         let mut tiles = lock(&self.tiles);
         tiles.retain(|tile| !tile.context.is_lost());
@@ -66,7 +67,8 @@ impl Share {
         edges.tuples().map(|(start, end)| start..end).filter(|gap| !gap.is_empty()).collect()
     }
 
-    /// Drops tiles until the card holds no more than so many slabs, and says whether it dropped any.
+    /// Drops tiles until card number `card` holds at most `slabs` slabs of the share.
+    /// Says whether it dropped any.
     pub fn shrink(&self, card: usize, slabs: usize) -> bool {
         let was_larger = self.slabs_on(card) > slabs;
         while self.slabs_on(card) > slabs {
@@ -77,7 +79,8 @@ impl Share {
         was_larger
     }
 
-    /// Adds tiles until the card holds so many slabs. `false` if it has no room for them.
+    /// Uploads tiles until `card`, whose number is `number`, holds `slabs` slabs of the share.
+    /// Returns `false` if it has no room for them.
     pub fn grow(&self, number: usize, card: &Card, slabs: usize) -> Result<bool> {
         let (context, sizes) = (card.context(), &card.sizes);
         let mut wanted = slabs.saturating_sub(self.slabs_on(number)) * SLAB_ROWS;

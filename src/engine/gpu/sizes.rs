@@ -1,4 +1,4 @@
-//! The sizes that work is cut to.
+//! The limits on buffers and jobs, which fit a product to an adapter.
 
 /// The threads of every workgroup, as in `shaders/grid.wgsl`.
 pub(super) const THREADS: usize = 64;
@@ -11,7 +11,7 @@ const LEAST_WORK: u64 = 1 << 30;
 pub(super) struct Sizes {
     /// The most bytes of a row in one band. A multiple of 16.
     pub band_bytes: usize,
-    /// The largest tile.
+    /// The most bytes in one buffer of a tile.
     pub tile_bytes: usize,
     /// The size that each working buffer is kept to, unless one row or one query needs more.
     pub buffer_bytes: usize,
@@ -20,9 +20,9 @@ pub(super) struct Sizes {
     /// The most work in a job, counted in bytes of rows times lanes times bits of a coefficient.
     /// A kernel that has been timed has a figure of its own.
     pub work: u64,
-    /// The workgroups that keep the whole adapter busy.
+    /// The number of workgroups that keep the whole adapter busy.
     pub workgroups: usize,
-    /// The memory that one may have.
+    /// The bytes of workgroup memory that one workgroup may have.
     pub workgroup_bytes: u32,
     pub is_software: bool,
 }
@@ -43,8 +43,8 @@ impl Sizes {
         }
     }
 
-    /// The same for a kernel that does so much work a second. A job then takes far longer than its
-    /// overhead, which is larger in software, and far less than a card's watchdog allows.
+    /// These sizes for a kernel that does `rate` work a second. A job then takes far longer than
+    /// its overhead, which is larger in software, and far less than a card's watchdog allows.
     pub fn at_rate(self, rate: f64) -> Self {
         let seconds = if self.is_software { 0.1 } else { 0.025 };
         Self { work: LEAST_WORK.max((rate * seconds) as u64), ..self }

@@ -29,14 +29,14 @@ pub(super) fn or_skip<T>(opened: Result<T>) -> Option<T> {
 }
 
 impl Gpu {
-    /// The same adapters, each changed.
+    /// These adapters, with `change` applied to each card.
     pub(super) fn changed(&self, change: impl Fn(&mut Card)) -> Self {
         let mut cards = self.residence.cards.clone();
         cards.iter_mut().for_each(change);
         Self { residence: Residence::new(cards, self.residence.budget), ..self.clone() }
     }
 
-    /// The same with tiny limits, so that small products cross all of them.
+    /// These adapters with tiny limits, so that small products cross all of them.
     pub(crate) fn cramped(self) -> Self {
         let (band_bytes, tile_bytes, buffer_bytes) = (160, 160 * 64, 160 * 32);
         self.changed(|card| {
@@ -44,7 +44,7 @@ impl Gpu {
         })
     }
 
-    /// From now on the first adapter's device has this fault, or none.
+    /// Gives the first adapter's device `fault` from now on, or clears its fault.
     pub(crate) fn inject(&self, fault: Option<Fault>) {
         *self.first().context().faults.fault.lock().unwrap() = fault;
     }

@@ -35,7 +35,7 @@ const LONG_ENOUGH: Duration = Duration::from_millis(8);
 const LANES: usize = 64;
 
 impl Card {
-    /// Its kernels for these queries, which are timed when first needed.
+    /// The card's kernels for queries of `coefficients` over `field`, which are timed when first needed.
     pub fn ranking(&self, field: &Field, coefficients: Coefficients) -> Result<Ranking> {
         let arithmetic = Arithmetic::new(field, coefficients);
         // Held throughout, so that two timings do not disturb each other.

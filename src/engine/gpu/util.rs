@@ -1,11 +1,11 @@
-//! Two helpers that every part of the backend uses.
+//! Locking a mutex and splitting a range, which every part of the backend does.
 
 use std::{
     ops::Range,
     sync::{Mutex, MutexGuard, PoisonError},
 };
 
-/// Nothing that is locked here can be left half changed by a panic.
+/// Locks `mutex` even if it is poisoned: nothing that is locked here can be left half changed by a panic.
 pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -44,7 +44,7 @@ const FAMILIES: [Family; 5] = [
     Family::Extension,
 ];
 
-/// The same adapter on its `index`-th kernel of each family, whatever the timing would say.
+/// A copy of `gpu` on its `index`-th kernel of each family, whatever the timing would say.
 fn pinned(gpu: &Gpu, index: usize) -> Device {
     Device::Gpu(gpu.changed(|card| {
         card.tuner = Arc::default();

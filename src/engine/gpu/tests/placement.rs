@@ -12,7 +12,7 @@ fn resident<const N: usize>(engines: [&Engine; N]) -> [u64; N] {
     engines.map(|engine| engine.health().resident_bytes)
 }
 
-/// The same, taking the workers to have these rates until it has timed them.
+/// A copy of `gpu` that takes the workers to have the `known` rates until it has timed them.
 fn rated(gpu: &Gpu, known: &[(Worker, f64)]) -> Gpu {
     let mut rates = Rates::default();
     known.iter().for_each(|&(worker, rate)| rates.observe(worker, rate));
