@@ -1,4 +1,4 @@
-// GF(2^w) on columns of 16 bytes.
+// Arithmetic in GF(2^w) on columns of 16 bytes, which the packed, tables and wide kernels share.
 //
 // Bit b of a coefficient selects x^b times the row. A query is therefore a string of bits that
 // select terms to XOR, whether its coefficients are bits or elements.

@@ -1,4 +1,5 @@
-// A job that gathers buckets: each run is rows of one bucket, wherever they lie, and adds to its sum.
+// Where a job that gathers buckets finds its rows and sums. Each run is rows of one bucket,
+// wherever they lie, and adds to that bucket's sum.
 
 // The tile's row for each of the job's, and then the bucket of each run.
 @group(0) @binding(4) var<storage, read> members: array<u32>;

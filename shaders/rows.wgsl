@@ -1,4 +1,5 @@
-// A job on evenly spaced rows, all of whose runs add to the same sums.
+// Where an ordinary job finds its rows and sums: the rows are evenly spaced, and all runs
+// add to the same sums.
 
 fn tile_row(row: u32) -> u32 {
     return job.first_row + row * job.row_step;

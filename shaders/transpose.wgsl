@@ -1,4 +1,5 @@
-// What arrange.wgsl does, for coefficients that lie side by side: a thread moves whole words.
+// Sorts coefficients into the kernels' order, as arrange.wgsl does, where they lie side by side in
+// a query. A thread can then move whole words.
 
 // Whether each coefficient is a byte whose bits go to eight lanes. Otherwise a thread takes four queries.
 override PLANES: bool;
