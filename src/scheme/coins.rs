@@ -7,6 +7,7 @@ use rand::{
 
 use crate::field::Element;
 
+/// A source of uniform random choices. Every cryptographic generator is one.
 pub(crate) trait Coins {
     /// A uniform integer below `bound`, which is not zero.
     fn below(&mut self, bound: usize) -> usize;

@@ -1,4 +1,4 @@
-//! From answers to blocks: a linear map, kept as a product of small ones.
+//! The decoder, which turns answers into blocks: a linear map, kept as a product of small ones.
 
 use std::sync::Arc;
 
@@ -9,8 +9,8 @@ use crate::{
     matrix::Matrix,
 };
 
-/// A straight-line program on pieces. Its first values are one run's answers, server after
-/// server; each step appends more.
+/// A linear map from answers to blocks, as a straight-line program whose values are each one stripe
+/// long. The first values are one run's answers, server after server; each step appends more.
 #[derive(Debug, Clone)]
 pub(crate) struct Decoder {
     values: usize,
@@ -20,7 +20,7 @@ pub(crate) struct Decoder {
 }
 
 impl Decoder {
-    /// A program, so far empty, on this many answers.
+    /// A decoder with no steps yet, whose inputs are `answers` answers.
     pub fn new(answers: usize) -> Self {
         Self { values: answers, steps: Vec::new(), zeros: Vec::new(), outputs: Vec::new() }
     }
@@ -54,7 +54,7 @@ impl Decoder {
         other.outputs.iter().map(|&i| places[i]).collect()
     }
 
-    /// Names values that honest answers make zero.
+    /// Requires the values at the indices `values` to be zero, as they are if all answers are honest.
     ///
     /// A decoder that depends on the wanted block must output or check all that a server can
     /// change. Otherwise the server learns about the block from whether its lie was noticed.
@@ -62,12 +62,14 @@ impl Decoder {
         self.zeros.extend(values);
     }
 
-    /// Names the results: for each block, for each of its rows, each stripe.
+    /// Sets `outputs`, the indices of the values that are the result: for each block, for each of
+    /// its rows, each stripe.
     pub fn with_outputs(self, outputs: Vec<usize>) -> Self {
         Self { outputs, ..self }
     }
 
-    /// The rows of the run's blocks, back to back. Every answer that it reads is valid row data.
+    /// Decodes one run's `answers` into its blocks' rows, back to back, each `row_bytes` long and
+    /// made of `stripes` stripes. Every answer that is read must be valid row data.
     ///
     /// If some answer is seen to be wrong, the rows are all zeros. They then fail authentication
     /// just as any other wrong rows do.
@@ -82,8 +84,8 @@ impl Decoder {
         if is_consistent { rows } else { vec![0; rows.len()] }
     }
 
-    /// The same for answers of so many pieces each: the rows from every first piece, then those from
-    /// every second. With them, whether each row's padding and each required value is zero.
+    /// Like [`Self::decode`], for answers of `sums` pieces each. Returns the rows from every first piece,
+    /// then those from every second, and so on; and whether all padding and all required values are zero.
     pub fn decode_sums(
         &self,
         field: &Field,

@@ -1,4 +1,4 @@
-//! Runs any certified plan.
+//! Certifying a plan, and drawing its dense queries: random masks, plus the selectors at the wanted words.
 
 use std::{ops::Range, sync::Arc};
 
@@ -32,8 +32,8 @@ impl Plan {
 }
 
 impl Plan {
-    /// Each server's dense queries on so many words. Each block's selectors are added at each of its
-    /// `wanted` words, which are in order.
+    /// Draws each server's dense queries for a table of `words` words. `wanted` lists for each
+    /// block, in ascending order, the words at which its selectors are added.
     pub(super) fn draw_dense(
         &self,
         code: &Code,
@@ -88,8 +88,8 @@ impl Drawing<'_> {
         queries
     }
 
-    /// For each query its coefficients on so many words, from a fresh word of the masks' code for
-    /// every word and stripe.
+    /// Each query's coefficients for `words` words, from a fresh word of the masks' code
+    /// for every word and stripe.
     fn masks(
         &self,
         masks: &Masks,

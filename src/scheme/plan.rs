@@ -15,22 +15,24 @@ use crate::{
     matrix::{Cover, Matrix},
 };
 
+/// A linear scheme as data: the stripes that rows are cut into, and the rounds of queries.
 #[derive(Clone)]
 pub(crate) struct Plan {
     pub stripes: usize,
-    /// The blocks that one run fetches.
+    /// The number of blocks that one run fetches.
     pub blocks: usize,
     pub rounds: Vec<Round>,
-    /// It is proved to decode without any so many servers. Used only where there are too many
-    /// such sets to try.
+    /// The number of servers, whichever they are, that the plan is proved to decode without. Used
+    /// only where there are too many such sets to try.
     pub proven_tolerance: usize,
-    /// The sets of servers that the scheme takes in turn, of which this plan asks one.
+    /// The number of sets of servers that the scheme takes in turn. This plan asks one of them.
     pub sets: usize,
 }
 
+/// One round of a plan: the masks that hide its queries, and the selectors that are added to them.
 #[derive(Clone)]
 pub(crate) struct Round {
-    /// Rounds that share their masks' code share the work of certifying it, never the masks.
+    /// The code of the round's masks. Rounds that share it share the work of certifying it, never the masks.
     pub masks: Arc<Masks>,
     pub selectors: Vec<Selector>,
 }
@@ -39,11 +41,11 @@ pub(crate) struct Round {
 pub(crate) struct Masks {
     /// The server that each query goes to. One may get several, or none.
     pub servers: Vec<usize>,
-    /// Its columns are, query after query, the symbols that the query's server serves.
+    /// The code's generator. Its columns are, query after query, the symbols that the query's server serves.
     pub generator: Matrix,
-    /// The masks of any so many servers are proved to be uniform on a space that holds whatever
-    /// the selectors add: for a scalar code, the dual distance less one. Used only where there
-    /// are too many sets of servers to try.
+    /// The number of servers whose masks, whichever servers they are, are proved uniform on a space
+    /// that holds whatever the selectors add: for a scalar code, the dual distance less one. Used
+    /// only where there are too many sets of servers to try.
     pub proven_privacy: usize,
 }
 
@@ -61,14 +63,15 @@ pub(crate) struct Selector {
 }
 
 impl Selector {
-    /// Selects a stripe of the only block, on a server with one symbol.
+    /// The selector that adds 1 to `query` at `stripe`, for the first block and the server's first symbol.
     pub fn unit(query: usize, stripe: usize) -> Self {
         Self { block: 0, stripe, query, symbol: 0, value: 1 }
     }
 }
 
 impl Round {
-    /// Selects every symbol of these servers, under masks that are [`Masks::by_symbol`].
+    /// The round that selects every symbol of `servers`. `masks` must come from
+    /// [`Masks::by_symbol`], unless each server has one symbol.
     pub fn selecting(masks: &Arc<Masks>, servers: &[usize]) -> Self {
         let select = |&server: &usize| {
             let queries = masks.servers.iter().positions(move |&asked| asked == server);
@@ -81,7 +84,8 @@ impl Round {
 }
 
 impl Masks {
-    /// A query for each symbol, which reads that symbol alone under its server's mask.
+    /// Splits each query of `by_server` into one for each symbol that its server serves. Each reads
+    /// that symbol alone, under its server's mask.
     pub fn by_symbol(by_server: &Self, code: &Code) -> Self {
         let (mut servers, mut columns) = (Vec::new(), Vec::new());
         for (column, &server) in by_server.servers.iter().enumerate() {
@@ -97,12 +101,14 @@ impl Masks {
         Self { servers, generator, proven_privacy: *proven_privacy }
     }
 
-    /// One query to each server of a scalar code.
+    /// Masks for a code with one symbol a server: query `j` goes to server `j`, under
+    /// column `j` of `generator`.
     pub fn scalar(generator: Matrix, proven_privacy: usize) -> Arc<Self> {
         Arc::new(Self { servers: (0..generator.columns()).collect(), generator, proven_privacy })
     }
 
-    /// The same mask for each server of a scalar code: private against one.
+    /// One mask repeated to each of `servers` servers with one symbol each, which is private
+    /// against one of them.
     pub fn repetition(field: &Field, servers: usize) -> Arc<Self> {
         Self::scalar(Matrix::from_fn(field, 1, servers, |_, _| 1), 1)
     }
@@ -132,8 +138,8 @@ impl Plan {
         Self { stripes, blocks: 1, rounds, proven_tolerance: 0, sets: 1 }
     }
 
-    /// A round for each erasure pattern, which selects a symbol from each of its servers, and a
-    /// stripe for each information set, which those symbols fill.
+    /// The plan that follows `cover` under `masks`: a round for each erasure pattern, which selects a
+    /// symbol from each of its servers, and a stripe for each information set, which those symbols fill.
     pub fn from_cover(cover: &Cover, masks: &Arc<Masks>) -> Self {
         let mut stripes_at = vec![Vec::new(); masks.servers.len()];
         for (stripe, set) in cover.information_sets.iter().enumerate().rev() {
@@ -152,8 +158,9 @@ impl Plan {
         self.rounds.chunk_by(|a, b| Arc::ptr_eq(&a.masks, &b.masks))
     }
 
-    /// Bits wherever they will do. In characteristic 2 a binary matrix has the same rank over
-    /// GF(2) as over the field, so the certificate holds for masks drawn from either.
+    /// How the plan's queries are written: as bits wherever those will do. In characteristic 2 a
+    /// binary matrix has the same rank over GF(2) as over the field, so the certificate holds for
+    /// masks drawn from either.
     pub(super) fn coefficients(&self, code: &Code) -> Coefficients {
         let binary = |rounds: &[Round]| {
             let mut selectors = rounds.iter().flat_map(|round| &round.selectors);

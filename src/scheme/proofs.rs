@@ -1,5 +1,5 @@
-//! Where a search is too long, a proof stands in for it. Here every family's proofs meet the
-//! search, on small parameters that the family accepts.
+//! Tests of the proofs that stand in for searches that are too long. Each family's proofs of distance,
+//! privacy and tolerance are compared with the search, on small parameters that the family accepts.
 
 use std::sync::Arc;
 
@@ -89,7 +89,7 @@ fn a_plan_that_claims_a_proof_is_private_and_decodes_when_every_set_is_tried() {
     assert!(proofs > 400, "only {proofs} plans claim a proof");
 }
 
-/// The same plan, which the certificate can accept only by trying every set.
+/// `plan` with its proofs removed, so that the certificate can accept it only by trying every set.
 fn without_proofs(plan: Plan) -> Plan {
     let strip = |rounds: &[Round]| {
         let Masks { servers, generator, .. } = &*rounds[0].masks;

@@ -41,7 +41,7 @@ pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
     Ok(Plan::from_cover(&Cover::walk(k, n - k - t + 1), &masks))
 }
 
-/// An MDS code of dimension t, with a query to each of these servers.
+/// Masks from an MDS code of dimension `setting.collude`, with one query to each of `servers`.
 pub(super) fn masks(setting: &Setting, servers: Vec<usize>) -> Result<Arc<Masks>> {
     let (code, t, n) = (setting.code, setting.collude, servers.len());
     let field = code.field();

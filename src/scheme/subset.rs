@@ -1,4 +1,4 @@
-//! A whole word from the fewest servers, or from whichever the user has given.
+//! Retrieval of a whole word from the fewest servers, or from whichever the user has given.
 //!
 //! It is the star product on the code punctured to those servers, with one stripe. On an MDS code,
 //! `k + t − 1 + r` servers give `r` symbols a round, so any `2k + t − 1` take one pass.
@@ -49,7 +49,7 @@ fn on_mds(setting: &Setting) -> Result<Plan> {
     Ok(Plan { proven_tolerance: faults, sets: present.len(), ..Plan::new(1, rounds.collect()) })
 }
 
-/// These servers, from the one whose turn it is. Over all turns each has every place.
+/// `servers`, rotated to start at the one whose turn it is in `setting`. Over all turns each has every place.
 pub(super) fn rotate(servers: &[usize], setting: &Setting) -> impl Iterator<Item = usize> {
     servers.iter().copied().cycle().skip(setting.reach.turn % servers.len()).take(servers.len())
 }

@@ -8,12 +8,13 @@ use rand::RngExt;
 use super::{Coins, Protocol, Rate, Setting, choose};
 use crate::{code::Code, field::Form, testing};
 
-/// A small table, with rows that few stripe counts divide.
+/// The setting of a small table on `code`, against `collude` servers, with rows that few
+/// stripe counts divide.
 pub fn setting(code: &Code, collude: usize) -> Setting<'_> {
     Setting { collude, ..Setting::new(code, 3, 22) }
 }
 
-/// A random table, encoded.
+/// Servers in memory, which hold the shares of a random table.
 pub struct Servers<'a> {
     setting: Setting<'a>,
     pub blocks: Vec<Vec<u8>>,
@@ -42,7 +43,7 @@ impl<'a> Servers<'a> {
         }
     }
 
-    /// `Q·W` for one query, by the definition.
+    /// The answer `Q·W` of `server` to one `query`, computed by the definition.
     pub fn answer(&self, server: usize, form: Form, query: &[u8]) -> Vec<u8> {
         let (field, share) = (self.setting.code.field(), &self.shares[server]);
         form.coefficients.validate(field, query, share.len() * form.stripes).unwrap();

@@ -27,7 +27,7 @@ struct Equation {
     terms: BTreeMap<usize, Vec<Element>>,
 }
 
-/// The decoder that reads no answer of the `absent` servers.
+/// The decoder of `plan` on `code` that reads no answer of the `absent` servers. Fails if there is none.
 pub(in crate::scheme) fn decoder(plan: &Plan, code: &Code, absent: &[usize]) -> Result<Decoder> {
     let counts = plan.traffic(code).queries;
     let mut next_answer =

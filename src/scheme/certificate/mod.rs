@@ -23,7 +23,7 @@ fn budget(proven: bool) -> usize {
     if proven { 1 << 23 } else { 1 << 28 }
 }
 
-/// The plan's decoder, if the plan is private and survives the faults that the setting allows.
+/// The decoder of `plan`, if the plan is private and survives the faults that `setting` allows.
 pub(super) fn certify(plan: &Plan, setting: &Setting) -> Result<Decoder> {
     let code = setting.code;
     check_form(plan, code)?;
@@ -32,8 +32,8 @@ pub(super) fn certify(plan: &Plan, setting: &Setting) -> Result<Decoder> {
     decoder(plan, code, &[])
 }
 
-/// The decoder of each row, for a plan whose blocks are rows. No row's selector shows through the masks,
-/// so t servers see the same whichever is wanted.
+/// Certifies `plan`, whose blocks are single rows, and returns a decoder for each row. No row's
+/// selector shows through the masks, so colluding servers see the same whichever is wanted.
 pub(super) fn certify_rows(plan: &Plan, setting: &Setting) -> Result<Vec<Decoder>> {
     check_form(plan, setting.code)?;
     privacy::check(plan, setting.code, setting.collude)?;

@@ -1,4 +1,5 @@
-//! Privacy by rank.
+//! The certificate's check of privacy: ranks show that no set of colluding servers can
+//! see a plan's selectors.
 //!
 //! A set of servers sees, for each round, word and stripe, an independent uniform word of the mask
 //! code punctured to them, shifted by the selectors where the word is wanted. The shift is
@@ -17,7 +18,8 @@ use crate::{
     scheme::{Masks, Plan, Round},
 };
 
-/// Where a proof stands in for trying every set, from so many to so many are still tried, at random.
+/// The fewest and the most sets that are still tried, at random, where a proof stands in
+/// for trying every set.
 const SAMPLE: (usize, usize) = (2, 256);
 
 pub(super) fn check(plan: &Plan, code: &Code, collude: usize) -> Result<()> {

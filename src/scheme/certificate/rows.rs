@@ -13,7 +13,7 @@ use crate::{
     scheme::{Decoder, Plan, Selector},
 };
 
-/// A decoder for each row.
+/// A decoder for each row of a word of `code`. `plan` must be one round with a selector for each row.
 pub(super) fn decoders(plan: &Plan, code: &Code) -> Result<Vec<Decoder>> {
     let field = code.field();
     let round = plan.rounds.iter().exactly_one().ok().filter(|round| {

@@ -25,7 +25,8 @@ use crate::{
 /// The upload grows with the square of the stripes, and the gain is one part in as many.
 const MAX_SHIFTS: usize = 256;
 
-/// An averaged protocol. In its base, all of a round's servers have the same vector for a mask.
+/// A protocol that runs `base` once for each stripe, with its queries shifted. In `base`, all of a
+/// round's servers have the same vector for a mask.
 pub(super) struct Averaged {
     base: Box<dyn Protocol>,
     field: Field,

@@ -1,4 +1,5 @@
-//! Codes of masks for product-matrix codes. Each sends one query to each of the first servers.
+//! The codes that masks are drawn from on a product-matrix code. Each sends one query to each of
+//! the first servers.
 
 use std::{ops::Range, sync::Arc};
 
@@ -8,8 +9,8 @@ use crate::{
     scheme::Masks,
 };
 
-/// Masks each of the `columns` by its own word of the Reed-Solomon code of dimension `t`, so that
-/// any `t` servers see uniform coefficients there.
+/// Masks for the first `servers` servers, in which each of `columns` has its own word of the
+/// Reed-Solomon code of dimension `t`. Any `t` servers see uniform coefficients there.
 pub(super) fn reed_solomon(
     code: &ProductMatrix,
     servers: usize,
@@ -24,8 +25,8 @@ pub(super) fn reed_solomon(
     Arc::new(Masks { servers: (0..servers).collect(), generator, proven_privacy: t })
 }
 
-/// The dual of what `k + t` servers store, so that their answers' interference sums to zero. Any `t`
-/// of them see uniform coefficients, because the other `k` determine the message.
+/// Masks from the dual of what the first `k + t` servers store, so that their answers' interference sums to
+/// zero. Any `t` of them see uniform coefficients, because the other `k` determine the message.
 pub(super) fn dual(code: &Code, k: usize, t: usize) -> Arc<Masks> {
     let generator = code.generator().select_columns(0..code.served(k + t - 1).end).kernel();
     Arc::new(Masks { servers: (0..k + t).collect(), generator, proven_privacy: t })

@@ -1,4 +1,4 @@
-//! One block or several from a product-matrix code, against single servers.
+//! Retrieval of one block or several from a product-matrix code, private against single servers.
 //!
 //! Dorkson, Constructions 2 to 4 and, for several blocks, 5 to 7. Every server gets the same mask
 //! `u`, so the interference `Ψ·M·u` is known from any `d` answers, and each other answer can carry a
@@ -24,7 +24,7 @@ pub(super) enum Pattern {
 }
 
 impl Pattern {
-    /// The servers that a run for so many blocks asks.
+    /// The number of servers that a run for `blocks` blocks asks.
     fn servers(self, code: &ProductMatrix, blocks: usize) -> usize {
         match self {
             Self::Level => blocks * code.k + code.d,
@@ -52,8 +52,8 @@ pub(super) fn one(setting: &Setting, kind: Kind, pattern: Pattern) -> Result<Pla
     Ok(plan(suitable(setting, kind, pattern)?, pattern, 1))
 }
 
-/// As few runs as the servers allow, of equal size. A lone block has a construction of its own, so
-/// for one this is the thesis's widest run.
+/// A plan that fetches `setting.wanted` blocks in as few runs, of equal size, as the servers allow.
+/// A lone block has a construction of its own, so for one block this is the thesis's widest run.
 pub(super) fn several(setting: &Setting, kind: Kind, pattern: Pattern) -> Result<Plan> {
     let code = suitable(setting, kind, pattern)?;
     let most = (1..).take_while(|&blocks| pattern.servers(code, blocks) <= code.n).count();

@@ -23,7 +23,8 @@ use crate::{
     scheme::{Masks, Plan, Rate, Round, Selector, Setting},
 };
 
-/// What a plan is made for. Stripes let every round be full, and multiply the upload.
+/// Whether a plan seeks the best rate or the least upload. Stripes let every round be full, and
+/// multiply the upload.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Aim {
     BestRate,
@@ -139,8 +140,8 @@ impl Layer {
     }
 }
 
-/// The fewest stripes that give the best rate. One layer needs fewer than `n`. Two can need so many
-/// that it is better to leave a round partly empty.
+/// The fewest stripes that give the best rate. One layer needs fewer than `n`. Two can need far
+/// more, and then it is better to leave a round partly empty.
 fn best_stripes(code: &ProductMatrix, layers: &[Layer]) -> usize {
     // An MSR stripe needs the same servers in every column, so each column must walk whole turns.
     let aligned = |stripes: &usize| {

@@ -63,11 +63,11 @@ pub(crate) struct Emulation<P> {
     words: usize,
 }
 
-/// The retrieval of one part.
+/// The queries that fetch one part of a word, and the matrix that decodes their answers.
 pub(crate) struct PartDraw {
     /// For each server, a query for each of its symbols.
     pub queries: Vec<Vec<Vec<u8>>>,
-    /// The part's stripes from the answers, taken server after server.
+    /// The matrix that gives the part's stripes from the answers, taken server after server.
     pub decoding: Matrix,
 }
 
@@ -90,7 +90,7 @@ impl<P: Replicated> Emulation<P> {
         self.code.served(0).len()
     }
 
-    /// Fetches one part of a word. No single server learns anything of either.
+    /// Draws the queries that fetch `part` of `word`. No single server learns anything of either.
     pub fn draw_part(&self, part: usize, word: usize, coins: &mut dyn Coins) -> PartDraw {
         let (field, width, form) = (self.code.field(), self.width(), self.protocol.form());
         let sets = &recovery(&self.code).expect("`new` has checked the code").0[part];

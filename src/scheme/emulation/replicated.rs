@@ -10,15 +10,16 @@ use crate::{
 /// A linear k-server protocol (Vardy and Yaakobi, Definitions 1 and 2). Every replica answers with
 /// the product of its query and the table.
 pub(crate) trait Replicated: Send + Sync {
-    /// No so many replicas learn anything.
+    /// The most replicas that can collude and still learn nothing.
     fn privacy(&self) -> usize;
 
     fn form(&self) -> Form;
 
-    /// Each replica's query for the `wanted` one of so many rows.
+    /// Each replica's query for row `wanted` of a table of `rows` rows.
     fn queries(&self, rows: usize, wanted: usize, coins: &mut dyn Coins) -> Vec<Vec<Element>>;
 
-    /// The wanted row's stripes from the answers: a row for each stripe, a column for each replica.
+    /// The matrix that gives the wanted row's stripes from the answers: a row for each stripe, a
+    /// column for each replica.
     fn reconstruction(&self) -> Matrix;
 }
 
@@ -61,7 +62,8 @@ pub(crate) struct KServer {
 }
 
 impl KServer {
-    /// Where the field is too small for such a code, only `t + 1` of the `k` replicas are used.
+    /// The protocol on `k` replicas, private against `t`. Where `field` is too small for a `[k, t]`
+    /// MDS code, only `t + 1` of them are used.
     pub fn new(field: &Field, k: usize, t: usize) -> Result<Self> {
         ensure!(t < k, Unsupported, "the largest t that {k} recovery sets give is {}", k - 1);
         let repetition = |length| Matrix::from_fn(field, 1, length, |_, _| 1);

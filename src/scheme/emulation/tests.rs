@@ -84,7 +84,7 @@ fn any_two_of_four_replicas_see_the_same_for_every_row() {
     }
 }
 
-/// The first set of so many servers whose view of one emulation depends on the part or the word.
+/// The first set of `collude` servers whose view of one emulation depends on the part or the word.
 fn find_part_leak(emulation: &Emulation<impl Replicated>, collude: usize) -> Option<Vec<usize>> {
     (0..emulation.code.servers()).combinations(collude).find(|set| {
         let view = |(part, word)| {

@@ -23,6 +23,7 @@ use crate::{
     scheme::{Coins, Decoder, Draw, MAX_STRIPES, Protocol, Setting, Traffic},
 };
 
+/// Protocol 1 on one code, for a table of `blocks` blocks.
 pub(crate) struct Finite {
     code: Code,
     blocks: usize,
@@ -55,7 +56,8 @@ impl Finite {
         Self::with_sets(setting, sets.collect())
     }
 
-    /// Each set must hold an information set, and each server be in equally many but not all.
+    /// The protocol on the given `sets` of servers. Each must hold an information set, and every
+    /// server must be in equally many of them, but not in all.
     pub fn with_sets(setting: &Setting, sets: Vec<Vec<usize>>) -> Result<Self> {
         let (nu, blocks) = (sets.len(), setting.words);
         let stripes = u32::try_from(blocks).ok().and_then(|f| nu.checked_pow(f));
@@ -71,7 +73,7 @@ impl Finite {
         Ok(Self { code, blocks, stripes, sets, kappa, readers: OnceLock::new() })
     }
 
-    /// The sums over one set of so many blocks that each server gets.
+    /// The number of sums that each server gets over any one set of `blocks` blocks.
     fn sums(&self, blocks: usize) -> usize {
         let (kappa, spare) = (self.kappa, self.sets.len() - self.kappa);
         kappa.pow((self.blocks + 1 - blocks) as u32) * spare.pow(blocks as u32 - 1)
@@ -186,7 +188,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Every set with its reader, so many times over.
+    /// Every set with its reader, `count` times over.
     fn groups(&self, count: usize) -> impl Iterator<Item = (&'a Vec<usize>, &'a Reader)> + use<'a> {
         let group = self.finite.sets.iter().zip(self.readers);
         itertools::repeat_n(group, count).flatten()

@@ -75,7 +75,7 @@ fn reed_muller(setting: &Setting) -> Result<Plan> {
     best_plan(code, query_codes::reed_muller(code, setting.collude).into_iter().collect())
 }
 
-/// The plan of the best rate with masks from any of these codes.
+/// The plan of the best rate on `code`, with masks from any of `candidates`.
 pub(crate) fn best_plan(code: &Code, candidates: Vec<Arc<Masks>>) -> Result<Plan> {
     let (generator, _) = code.generator().echelon();
     let mut effort = Effort::default();

@@ -12,7 +12,8 @@ use crate::{
     scheme::{Masks, Setting},
 };
 
-/// Of two that give the same rate the earlier is used, so bit masks come first.
+/// The codes of masks that are known to be private against `setting.collude` servers. Of two that
+/// give the same rate the earlier is used, so bit masks come first.
 pub(crate) fn known(setting: &Setting) -> Vec<Arc<Masks>> {
     let (code, t) = (setting.code, setting.collude);
     let (field, n) = (code.field(), code.servers());

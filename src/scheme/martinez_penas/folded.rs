@@ -1,4 +1,5 @@
-//! Rate `c/N`, where `c = N − k − rt + 1` (Martínez-Peñas, section 4 and Theorem 3).
+//! Retrieval from an `mrlrc` code at rate `c/N`, where `c = N − k − rt + 1` (Martínez-Peñas,
+//! section 4 and Theorem 3).
 //!
 //! Masks are skew polynomials of degree below `rt`, which any `t` groups see as uniform matrices.
 //! The interference has degree below `k + rt − 1`, which leaves `c` nodes to spare in each round.
@@ -13,7 +14,7 @@ use crate::{
     scheme::{Plan, Round},
 };
 
-/// The plan of section 4.1, which is the folded one where it needs only one stripe.
+/// The plan of section 4.1 against `t` groups, which is the folded one where that needs only one stripe.
 pub(super) fn unfolded(nodes: &Nodes, t: usize) -> Result<Plan> {
     let (k, c) = (nodes.k(), spare(nodes, t)?);
     ensure!(

@@ -1,4 +1,5 @@
-//! Selecting whole groups, which takes bit masks at `t = 1`. This variant is not in the paper.
+//! Retrieval from an `mrlrc` code by selecting whole groups, which takes bit masks at `t = 1`. This
+//! variant is not in the paper.
 //!
 //! `x^r` acts on each group as its own scalar, the norm of its point. Masks are polynomials in
 //! `x^r` of degree below `t`, so any `t` groups see independent uniform scalars, and those hide the

@@ -58,8 +58,8 @@ impl Link {
 }
 
 impl CodedNetwork {
-    /// Plans and certifies retrieval, private against `collude` servers, from a table of so many
-    /// `words`. `transfers` holds each server's transfer matrix, over the code's field.
+    /// Plans and certifies retrieval, private against `collude` servers, from a table of `words` words with
+    /// rows of `row_bytes` bytes. `transfers` holds each server's transfer matrix, over the code's field.
     pub fn new(
         code: &Code,
         transfers: &[Matrix],
@@ -106,8 +106,9 @@ impl CodedNetwork {
         self.protocol.traffic().form
     }
 
-    /// The rows of a block, back to back. They are not yet authenticated: that is for
-    /// [`Manifest::records_from`](crate::table::Manifest::records_from), as `examples/network.rs` shows.
+    /// Fetches block number `block`, and returns its rows, back to back. They are not yet
+    /// authenticated: that is for [`Manifest::records_from`](crate::table::Manifest::records_from),
+    /// as `examples/network.rs` shows.
     ///
     /// `exchange(server, packets)` sends a server its packets, each of them queries back to back
     /// like the body of a request, and returns the packets that arrive.

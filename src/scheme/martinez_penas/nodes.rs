@@ -25,12 +25,12 @@ const MAX_WORK: u64 = 1 << 32;
 pub(super) struct Nodes<'a> {
     code: &'a Code,
     pub outer: &'a Linearized,
-    /// Each one's server, and its place in that server's group.
+    /// For each node that is asked: its server, and its place in that server's group.
     pub asked: Vec<(usize, usize)>,
 }
 
 impl<'a> Nodes<'a> {
-    /// Every node but the local parities.
+    /// Every node of `code` but the local parities. Fails unless it is an `mrlrc` code.
     pub fn served(code: &'a Code) -> Result<Self> {
         let outer: &Linearized =
             code.structure().ok_or_else(|| error!(Unsupported, "it needs an mrlrc code"))?;
@@ -52,12 +52,12 @@ impl<'a> Nodes<'a> {
         self.code.dimension() / self.r()
     }
 
-    /// `1, x, x², …`
+    /// The matrix forms of the evaluations of `1, x, x², …`.
     pub fn monomials(&self) -> impl Iterator<Item = Matrix> {
         self.outer.monomials().map(|word| self.outer.extension.matrix_form(&word))
     }
 
-    /// Selects the asked node at `position`, as it is stored.
+    /// The selectors that fetch `stripe` of the node `asked[position]`, as it is stored.
     pub fn select(&self, position: usize, stripe: usize) -> impl Iterator<Item = Selector> {
         let (r, (_, node)) = (self.r(), self.asked[position]);
         (0..r).map(move |i| Selector {
@@ -66,14 +66,16 @@ impl<'a> Nodes<'a> {
         })
     }
 
-    /// Turns a stored `F` into `F·G`: the paper's matrix product, which combines a group's nodes.
-    /// Every group must have all r of them.
+    /// The selectors that turn `stripe` of a stored `F` into `F·G`, where `g` is the matrix form of
+    /// `G`. This is the paper's matrix product, which combines a group's nodes, so every group must
+    /// have all r of them.
     pub fn times_on_right(&self, g: &Matrix, stripe: usize) -> Vec<Selector> {
         let r = self.r();
         self.terms(stripe, |server, node, i, m| (m * r + i, g[(m, server * r + node)]))
     }
 
-    /// Turns a stored `F` into `G·F`, which combines the coordinates of each node alone.
+    /// The selectors that turn `stripe` of a stored `F` into `G·F`, where `g` is the matrix form of
+    /// `G`. This combines the coordinates of each node alone.
     pub fn times_on_left(&self, g: &Matrix, stripe: usize) -> Vec<Selector> {
         let r = self.r();
         self.terms(stripe, |server, node, i, m| (node * r + m, g[(i, server * r + m)]))
@@ -96,7 +98,7 @@ impl<'a> Nodes<'a> {
         terms.filter(|term| term.value != 0).collect()
     }
 
-    /// The masks that these products span.
+    /// The code of masks that `products` span, which is proved private against `proven_privacy` servers.
     pub fn masks(
         &self,
         products: impl Iterator<Item = Vec<Selector>>,
@@ -121,8 +123,8 @@ impl<'a> Nodes<'a> {
         self.r() * self.asked.iter().map(symbols).sum::<usize>()
     }
 
-    /// Refuses a plan too large to certify, given the dimension of its masks over GF(q), that of
-    /// their interference over GF(q^r), and its rounds and stripes together.
+    /// Refuses a plan too large to certify. `masks` is the dimension of its masks over GF(q),
+    /// `interference` that of their interference over GF(q^r), and `steps` its rounds plus its stripes.
     pub fn check_size(&self, masks: usize, interference: usize, steps: usize) -> Result<()> {
         let entries = masks as u64 * self.mask_length() as u64;
         ensure!(

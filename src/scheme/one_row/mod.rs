@@ -1,4 +1,4 @@
-//! One row of a word, for one query to each server that is asked, however long the word is.
+//! Retrieval of one row of a word, for one query to each server that is asked, however long the word is.
 //!
 //! Vardy and Yaakobi's Theorem 1 at t = 1, and `k + t` servers of an MDS code at any t. Each row lies
 //! uncoded on some server. All servers get masks, and that one a selector too, so the masks hide the row
@@ -92,7 +92,8 @@ fn fewest(setting: &Setting, others: Vec<usize>) -> Result<(Vec<usize>, usize)> 
     Ok((chosen, 1))
 }
 
-/// A plan of rows that has passed the certificate. Its blocks are numbered row after row, word after word.
+/// A plan whose blocks are single rows, once it has passed the certificate. Block `word · k + row`
+/// is that row of that word, for a code of dimension `k`.
 pub(super) struct Certified {
     rows: Vec<(Plan, Arc<Decoder>)>,
     code: Code,
@@ -100,7 +101,7 @@ pub(super) struct Certified {
 }
 
 impl Plan {
-    /// The plan for one block that selects only this row.
+    /// This plan as one for a single block, with only the selectors of `row`.
     pub(super) fn for_row(&self, row: usize) -> Self {
         let only = |Round { masks, selectors }: &Round| {
             let selectors = selectors.iter().filter(|selector| selector.block == row);

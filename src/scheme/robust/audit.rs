@@ -1,4 +1,4 @@
-//! Whether answers fit a block that is known to be right.
+//! The audit: checking servers' answers against a block that is known to be right.
 //!
 //! Less what the selectors picked from that block, a round's true answers are pure interference,
 //! and so pass its parity checks. This reads every answer, which a decoder need not.
@@ -13,6 +13,7 @@ use crate::{
     scheme::{Plan, Round},
 };
 
+/// The parity checks of each round of a plan, with which to test answers.
 pub(crate) struct Audit<'a> {
     plan: &'a Plan,
     code: &'a Code,
@@ -39,14 +40,14 @@ impl<'a> Audit<'a> {
         }
     }
 
-    /// Whether there are more checks than decoding uses up.
+    /// Whether the plan has more parity checks than decoding uses up.
     pub fn has_checks_to_spare(&self) -> bool {
         let checks: usize = self.rounds.iter().map(|matrices| matrices[1].rows()).sum();
         checks > self.plan.blocks * self.plan.stripes * self.code.dimension()
     }
 
-    /// Whether these servers could all be right. `answers` holds each one's answers to a run, or
-    /// `None` to leave it out, and `rows` are what the run decodes to.
+    /// Whether all the given answers could be right. `answers` holds each server's answers to a
+    /// run, or `None` to leave it out, and `rows` are what the run decodes to.
     pub fn passes(&self, answers: &[Option<&[u8]>], rows: &[u8]) -> bool {
         let sums = rows.chunks(self.plan.blocks * self.code.dimension() * self.row_bytes);
         let bytes = sums.len() * self.piece_bytes;

@@ -1,4 +1,4 @@
-//! Any code: fetch the symbols of so many servers that any F of them can go.
+//! Retrieval from any code despite F faulty servers: fetch the symbols of enough servers that any F can go.
 //!
 //! Each round selects every symbol of a few servers. If the interference can be told from the
 //! others whichever F are lost, those that are left yield their symbols. Against single servers
@@ -55,7 +55,7 @@ pub(super) fn plan(setting: &Setting) -> Result<Plan> {
         .ok_or_else(|| error!(Unsupported, "no masks are known for this code at t = {t}"))
 }
 
-/// Rounds that select the first `servers`, so many at a time.
+/// Rounds that select the first `servers` servers, `at_a_time` in each round.
 fn rounds(masks: &Arc<Masks>, servers: usize, at_a_time: usize) -> Vec<Round> {
     let servers = (0..servers).collect_vec();
     servers.chunks(at_a_time).map(|servers| Round::selecting(masks, servers)).collect()
@@ -77,7 +77,8 @@ fn paired(setting: &Setting) -> Option<Plan> {
     applies.then(|| Plan { proven_tolerance: 1, ..Plan::new(1, rounds.collect()) })
 }
 
-/// Any so many servers' interference follows from the others'.
+/// The most servers, whichever they are, whose interference under `masks` is known to
+/// follow from the others'.
 fn erasable(masks: &Masks, code: &Code) -> usize {
     let holdings = (0..code.servers()).map(|server| Holding::single(code.served(server).len()));
     let interference = Code::with_holdings(masks.interference(code), holdings.collect());

@@ -1,4 +1,5 @@
-//! Plans with answers to spare, which decode without any F servers.
+//! Plans with answers to spare, which decode without any F servers, where F is the number
+//! of faults to tolerate.
 //!
 //! A block is authenticated, so the client can try leaving servers out until it holds. A liar then
 //! costs what a dead server does: one erasure, where an error would cost two.
