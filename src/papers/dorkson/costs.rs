@@ -1,6 +1,6 @@
-//! Each construction's storage overhead, download cost and repair ratio, counted in bytes moved and
-//! compared with its own analysis. Table 8.1 misprints the overhead of Construction 4 and leaves `p`
-//! out of the download cost of Construction 5.
+//! The costs of Dorkson's constructions: storage overhead, download cost and repair ratio, counted
+//! in bytes moved and compared with each one's own analysis. Table 8.1 misprints the overhead of
+//! Construction 4 and leaves `p` out of the download cost of Construction 5.
 
 use itertools::Itertools;
 
@@ -45,12 +45,12 @@ fn measure(scheme: &str, code: &Code, words: usize, row_bytes: usize) -> [Rate; 
     ]
 }
 
-/// The same on a table of 3 words, over GF(256).
+/// What `measure` gives for a table of 3 words, on the code `description` over GF(256).
 fn costs(scheme: &str, description: &str) -> [Rate; 3] {
     measure(scheme, &code(description, 256), 3, 4)
 }
 
-/// A printed figure: `value` rounded to so many decimal places, without the point.
+/// A printed figure: `value` rounded to `places` decimal places, without the point.
 fn printed(value: Rate, places: u32) -> u64 {
     (value * 10u64.pow(places)).round().to_integer()
 }

@@ -1,4 +1,4 @@
-//! The worked examples of chapters 5 and 6. Each stores 3 records.
+//! The worked examples of chapters 5 and 6 of Dorkson's thesis. Each stores 3 records.
 
 use itertools::Itertools;
 

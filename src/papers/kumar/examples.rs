@@ -1,4 +1,4 @@
-//! The worked examples, with the paper's own matrices and then with the optimiser's.
+//! The worked examples of Kumar et al., with the paper's own matrices and then with the optimiser's.
 
 use itertools::Itertools;
 

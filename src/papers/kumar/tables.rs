@@ -1,4 +1,4 @@
-//! The optimised rates of Tables II, III and IV.
+//! The optimised rates of Tables II, III and IV of Kumar et al.
 //!
 //! For C2 and C13 the paper gives only the parameters, so these are codes that have them.
 

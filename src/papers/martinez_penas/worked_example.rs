@@ -1,4 +1,4 @@
-//! Section 4.4: two groups over GF(9), where α² = 2α + 1.
+//! The worked example of Martínez-Peñas, section 4.4: two groups over GF(9), where α² = 2α + 1.
 
 use itertools::{Itertools, iproduct};
 

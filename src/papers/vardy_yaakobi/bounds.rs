@@ -1,4 +1,4 @@
-//! Table II, Lemmas 4 and 5, and Theorem 9.
+//! Vardy and Yaakobi's bounds on the length of PIR codes: Table II, Lemmas 4 and 5, and Theorem 9.
 
 use itertools::iproduct;
 
