@@ -51,7 +51,7 @@ pub(crate) fn list(path: &Path) -> Result<Vec<String>> {
     Ok(names)
 }
 
-/// The 3 of `server-3`, given the prefix `server-`.
+/// The number that follows `prefix` in `name`: 3 for `server-3` and `server-`.
 pub(crate) fn numbered(name: &str, prefix: &str) -> Option<usize> {
     let digits = name.strip_prefix(prefix)?;
     digits.parse().ok().filter(|number: &usize| number.to_string() == digits)

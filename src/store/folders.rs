@@ -1,4 +1,4 @@
-//! Making a folder for a job, and having it to oneself.
+//! Creating and locking the folder that a job, such as a build or an install, writes to.
 
 use std::{
     fs::{self, File, TryLockError},
@@ -12,7 +12,7 @@ pub(super) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Folders made for a job, which go again if it leaves them empty.
+/// The folders that were created for a job. Dropping this removes any that are still empty.
 pub(super) struct NewFolders(Vec<PathBuf>);
 
 impl NewFolders {
@@ -33,7 +33,7 @@ impl Drop for NewFolders {
     }
 }
 
-/// Keeps any other `job` out of a folder until the file is dropped.
+/// Locks `folder` until the returned file is dropped. If it is locked already, the error names the `job`.
 pub(super) fn lock(folder: &Path, job: &str) -> Result<File> {
     let file =
         if cfg!(unix) { File::open(folder) } else { File::create(folder.join(".pirx-lock")) };

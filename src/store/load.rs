@@ -1,4 +1,4 @@
-//! From node files to the matrix that a server multiplies.
+//! Loads a part's node files into the matrix that a server multiplies.
 
 use itertools::Itertools;
 
@@ -9,14 +9,14 @@ use crate::{
     matrix::Matrix,
 };
 
-/// About so much of each node is in a buffer at once.
+/// Roughly the bytes of each node that are in a buffer at once.
 const BATCH_BYTES: usize = 1 << 20;
 
 /// A node that cannot be used, and why.
 type Fault = (usize, Error);
 
 impl Part {
-    /// The rows that queries multiply, checked against the manifest.
+    /// Reads this part's rows, which queries multiply, and checks them against the manifest.
     ///
     /// A bad node is rebuilt in memory from the others where the code allows, with a warning in
     /// the log.

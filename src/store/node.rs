@@ -21,7 +21,7 @@ use crate::{
 
 pub(crate) const HEADER_BYTES: usize = 64;
 const MAGIC: &[u8] = b"PIRXNODE";
-/// So much is read and then hashed while it is still in the cache.
+/// The bytes that are read at once, and then hashed while they are still in the cache.
 const CHUNK_BYTES: usize = 256 << 10;
 
 /// Which node a file is, and what it holds.
@@ -37,7 +37,8 @@ pub(crate) struct Label {
 }
 
 impl Label {
-    /// A compact node's name tells its content, so versions that share it share the file.
+    /// The node file's name. A compact node's includes its digest, so versions with the same node
+    /// share the file.
     pub fn name(&self) -> String {
         match self.layout {
             Layout::Classic => format!("{NODE}{}", self.node),
@@ -67,7 +68,7 @@ impl Part {
         share::node_columns(self.manifest().code(), self.server(), node)
     }
 
-    /// What the manifest says of a node.
+    /// The label that the manifest gives this part's node numbered `node`.
     pub(crate) fn label(&self, node: usize) -> Label {
         let (manifest, server, shard) = (self.manifest(), self.server(), self.shard());
         let rows = self.words().len() as u64 * self.node_columns(node).len() as u64;
@@ -159,7 +160,8 @@ impl NodeWriter {
         self.file.write_all(data).map_err(cannot("write", &self.path))
     }
 
-    /// Syncs the file. It is the right one if the result is the [`Part::label`] of its node.
+    /// Writes the header, syncs the file and returns its label. The file is right if that equals
+    /// the [`Part::label`] of its node.
     pub fn finish(
         &mut self,
         layout: Layout,
@@ -176,7 +178,7 @@ impl NodeWriter {
         Ok(label)
     }
 
-    /// Syncs the file, and gives it the name that its content calls for.
+    /// Like [`Self::finish`], but also renames the file as its label calls for, and returns its digest.
     pub fn finish_in_build(
         mut self,
         layout: Layout,

@@ -24,12 +24,12 @@ pub(super) fn replace(staged: &Path, share: &Path, aside: &Path) -> io::Result<(
     fs::rename(staged, share)
 }
 
-/// What pirx or the system leaves in folders unasked.
+/// Whether `name` is one that pirx or the system leaves in folders unasked.
 pub(super) fn is_litter(name: &str) -> bool {
     name.starts_with(".pirx-") || matches!(name, ".DS_Store" | "lost+found")
 }
 
-/// An update replaces a share's whole folder, so nothing but the share may be in it.
+/// Fails if `folder` is a link or holds anything but a share, since an update replaces the whole folder.
 pub(super) fn check_replaceable(folder: &Path) -> Result<()> {
     ensure!(
         !folder.is_symlink(),
@@ -53,7 +53,7 @@ pub(super) fn check_replaceable(folder: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Gives a file a second name, or else copies it. A node on another disk stays there.
+/// Gives the file `from` the second name `to`, or else copies it there. A node on another disk stays there.
 pub(super) fn link(from: &Path, to: &Path) -> io::Result<()> {
     #[cfg(unix)]
     if from.is_symlink() {

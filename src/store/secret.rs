@@ -39,7 +39,7 @@ impl SecretKey {
         Self(SigningKey::from_bytes(secret).into())
     }
 
-    /// Reads a file that [`Self::write`] wrote.
+    /// Reads the key from `path`, a file that [`Self::write`] wrote.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         ensure!(
@@ -59,7 +59,8 @@ impl SecretKey {
         Ok(Self::of(secret.as_bytes()))
     }
 
-    /// Writes a new file that, on Unix, only its owner can read. It never replaces one.
+    /// Writes the key to a new file at `path` that, on Unix, only its owner can read. It never
+    /// replaces a file.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         let (path, mut options) = (path.as_ref(), OpenOptions::new());
         ensure!(
@@ -76,7 +77,7 @@ impl SecretKey {
         written.inspect_err(|_| drop(fs::remove_file(path))).map_err(cannot("write", path))
     }
 
-    /// What clients are given.
+    /// The public half of the key, which clients are given.
     pub fn public(&self) -> PublicKey {
         PublicKey(self.0.verifying_key())
     }
@@ -104,7 +105,8 @@ pub(super) struct Signing {
 }
 
 impl Signing {
-    /// `current` is the publisher of the version before.
+    /// Fails if a signed table would lose its signature, or if the lifetime is out of range or has
+    /// no key. `current` is the publisher of the version before.
     pub fn check(&self, current: Option<PublicKey>) -> Result<()> {
         ensure!(
             self.key.is_some() || current.is_none(),
@@ -131,7 +133,8 @@ impl Signing {
         Ok(())
     }
 
-    /// The key of a part with these blocks. No other blocks ever get the same one.
+    /// Derives from the publisher's `key` the key that signs the part numbered `part`, whose blocks
+    /// hash to `leaves`. No other blocks ever get the same one.
     pub fn part_key(key: &SecretKey, part: usize, leaves: &[blake3::Hash]) -> SecretKey {
         let mut hasher = blake3::Hasher::new_derive_key("pirx 2026-12-23 key of a part");
         hasher.update(key.0.as_bytes()).update(&(part as u64).to_le_bytes());
@@ -139,7 +142,8 @@ impl Signing {
         SecretKey::of(hasher.finalize().as_bytes())
     }
 
-    /// Replaces the body's publisher. The lifetime begins now.
+    /// Signs the manifest `body` in place of any earlier publisher, if there is a key. The lifetime
+    /// begins now.
     pub fn apply(&self, body: &mut Body) -> Result<()> {
         let Some(key) = &self.key else { return Ok(()) };
         let unsigned = Publisher { key: key.public(), term: self.term()?, signature: None };

@@ -21,7 +21,7 @@ use crate::{
 };
 
 pub(crate) const MANIFEST: &str = "manifest.json";
-/// Beside the manifest of a recovered folder: a later number that had been used already.
+/// The file, beside a recovered folder's manifest, that holds a later sequence number that was already used.
 pub(crate) const SEQUENCE: &str = "last-sequence";
 pub(crate) const HEADER: &str = "share.json";
 pub(crate) const PREVIOUS: &str = "previous";
@@ -32,7 +32,8 @@ pub(crate) const NODE: &str = "node-";
 /// The most versions that a share keeps. Each older one lies in the `previous` of the one after it.
 pub const KEPT_VERSIONS: usize = 8;
 
-/// The first of `versions`, which are newest first, that a share keeps: those on two bases at most.
+/// The versions that a share keeps of `versions`, which are newest first: at most
+/// [`KEPT_VERSIONS`], on at most two bases.
 pub(crate) fn kept(versions: impl IntoIterator<Item = Manifest>) -> Vec<Manifest> {
     let mut kept = versions.into_iter().take(KEPT_VERSIONS).collect_vec();
     kept.truncate(kept.chunk_by(Manifest::has_base_of).take(2).map(<[_]>::len).sum());
@@ -46,7 +47,8 @@ pub struct Share {
 }
 
 impl Share {
-    /// Reads the headers in a folder such as `DIR/server-0` or `DIR/server-0/shard-1`.
+    /// Opens the share at `path`, a folder such as `DIR/server-0` or `DIR/server-0/shard-1`, by
+    /// reading its headers.
     ///
     /// An older version is left out, with a warning in the log, if its header is damaged.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
@@ -54,7 +56,8 @@ impl Share {
         damaged.into_iter().try_for_each(Err).map(|()| share)
     }
 
-    /// What can be read of it, and why each other header of the newest version cannot.
+    /// Like [`Self::open`], but goes on past damaged headers of the newest version, and returns
+    /// their errors too.
     #[doc(hidden)]
     pub fn salvage(path: &Path) -> Result<(Self, Vec<Error>)> {
         let (mut parts, mut damaged) = (Vec::new(), Vec::new());
@@ -113,7 +116,7 @@ impl Share {
     }
 }
 
-/// The folders of the newest two versions that hold a file whose name `counts`.
+/// The folders in `share` of the newest two versions that hold a file for whose name `counts` is true.
 pub(crate) fn part_folders(share: &Path, counts: fn(&str) -> bool) -> Result<Vec<PathBuf>> {
     folders_at(share, 0..2, |names| names.iter().any(|name| counts(name)))
 }
@@ -123,7 +126,8 @@ pub(crate) fn older_folders(share: &Path) -> Result<Vec<PathBuf>> {
     folders_at(share, 2..KEPT_VERSIONS, |names| names.iter().any(|name| name == HEADER))
 }
 
-/// The folders of versions with so many newer ones, if their names of files count.
+/// The folders in `share` of the versions whose age, the number of newer versions, is in `ages`. A
+/// folder is left out unless `counts` is true of the names in it.
 pub(crate) fn folders_at(
     share: &Path,
     ages: Range<usize>,
@@ -148,7 +152,7 @@ pub(crate) fn aged(mut newest: PathBuf, age: usize) -> PathBuf {
     newest
 }
 
-/// A header, a node or a side file.
+/// Whether `name` is that of a header, a node file or a side file.
 pub(crate) fn is_part_file(name: &str) -> bool {
     let is_digest = |text: &str| text.len() == 16 && text.bytes().all(|b| b.is_ascii_hexdigit());
     let stem =
@@ -158,17 +162,18 @@ pub(crate) fn is_part_file(name: &str) -> bool {
         || name.strip_prefix(side::PREFIX).is_some_and(is_digest)
 }
 
-/// A file that belongs to its folder's own version. A compact node may be the previous one's.
+/// Whether a file called `name` must belong to its folder's own version. A compact node need not:
+/// it may be the previous version's.
 pub(crate) fn is_own_file(name: &str) -> bool {
     name == HEADER || files::numbered(name, NODE).is_some()
 }
 
-/// Where in its share a shard of the newest version lies.
+/// The folder in `share` of the newest version's shard numbered `shard`, of `shards` in all.
 pub(crate) fn shard_folder(share: &Path, shards: usize, shard: usize) -> PathBuf {
     if shards == 1 { share.to_owned() } else { share.join(format!("{SHARD}{shard}")) }
 }
 
-/// The columns of the generator that a node stores.
+/// The columns of the generator of `code` that the node numbered `node` of `server` stores.
 pub(crate) fn node_columns(code: &Code, server: usize, node: usize) -> Range<usize> {
     let symbols = code.holding(server).symbols_per_node;
     let start = code.stored(server).start + node * symbols;
@@ -198,7 +203,8 @@ struct Header {
 }
 
 impl Part {
-    /// The first part that belongs in `folder`, whatever is there now.
+    /// The first part of the version `manifest` for `server` and `shard`, placed in `folder`. No
+    /// file is read.
     pub(crate) fn new(
         manifest: &Manifest,
         server: usize,
@@ -211,13 +217,13 @@ impl Part {
         Ok(Self { manifest: manifest.clone(), server, shard, number: 0, folder, age: 0 })
     }
 
-    /// The same, as a folder of the share or shard at `root`.
+    /// This part, with its age worked out from where its folder lies in the share or shard at `root`.
     pub(crate) fn within(self, root: &Path) -> Self {
         let is_older = |folder: &&Path| *folder != root && folder.ends_with(PREVIOUS);
         Self { age: self.folder.ancestors().take_while(is_older).count(), ..self }
     }
 
-    /// The number of versions in its share that are newer.
+    /// The number of versions in the share that are newer than this part's.
     pub(crate) fn age(&self) -> usize {
         self.age
     }
@@ -226,8 +232,8 @@ impl Part {
         self.age > 0
     }
 
-    /// The first part of each shard of a version that has `age` newer ones in the share at `root`.
-    /// With `alone`, that is the folder of only that shard.
+    /// The first part of each shard of the version `manifest`, which has `age` newer ones in the share of
+    /// `server` at `root`. If `alone` numbers a shard, `root` is the folder of only that shard.
     pub(crate) fn firsts(
         manifest: &Manifest,
         server: usize,
@@ -247,17 +253,17 @@ impl Part {
         shards.map(first).collect()
     }
 
-    /// The same part in another `folder` of the same age.
+    /// A copy of this part that lies in `folder`, with the same age.
     pub(crate) fn moved(&self, folder: PathBuf) -> Self {
         Self { folder, ..self.clone() }
     }
 
-    /// Every part in its folder.
+    /// Every part of this version and shard, in order. They share this part's folder.
     pub(crate) fn all(&self) -> impl Iterator<Item = Self> {
         (0..self.manifest.parts()).map(|number| Self { number, ..self.clone() })
     }
 
-    /// The first part in a folder of the share or shard at `root`.
+    /// Reads the header in `folder`, which lies in the share or shard at `root`, and returns its first part.
     pub(crate) fn open(root: &Path, folder: &Path) -> Result<Self> {
         let path = folder.join(HEADER);
         Self::from_header(&files::read_document(&path)?, folder)
@@ -299,7 +305,7 @@ impl Part {
         self.number
     }
 
-    /// Whether it loads to the same rows as `other`, as a base does in each version that keeps it.
+    /// Whether this part loads to the same rows as `other`, as a base does in each version that keeps it.
     #[doc(hidden)]
     pub fn has_rows_of(&self, other: &Self) -> bool {
         let (ours, theirs) = (self.manifest.code(), other.manifest.code());
@@ -308,12 +314,13 @@ impl Part {
             && ours.served(self.server) == theirs.served(other.server)
     }
 
-    /// Where its header is.
+    /// The folder that holds this part's header.
     pub fn folder(&self) -> &Path {
         &self.folder
     }
 
-    /// Where its nodes are. Those of a compact table stay in place when it grows older.
+    /// The folder that holds this part's node files. A compact table's stay in place when the
+    /// version grows older.
     pub(crate) fn home(&self) -> &Path {
         let steps = if self.manifest.layout() == Layout::Compact { self.age } else { 0 };
         self.folder.ancestors().nth(steps).unwrap_or(&self.folder)

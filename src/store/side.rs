@@ -14,19 +14,19 @@ use crate::{
 };
 
 impl Part {
-    /// Its layer's side file, for which that layer's first part answers, and where it lies.
+    /// The side file of this part's layer and its path, if there is one and this is the layer's first part.
     pub(crate) fn side_file(&self) -> Option<(SideFile, PathBuf)> {
         let (layer, first) = self.manifest().layer_of(self.number());
         let file = layer.side.filter(|_| first == self.number())?;
         Some((file, self.home().join(file.name())))
     }
 
-    /// The paths of its nodes and of its side file.
+    /// The paths of this part's node files and of its side file.
     pub(crate) fn paths(&self) -> impl Iterator<Item = PathBuf> {
         self.nodes().map(|node| self.node_path(node)).chain(self.side_file().map(|(_, path)| path))
     }
 
-    /// The side files of these parts by name, each checked against the manifest.
+    /// Reads the side files of `parts`, checks each against the manifest, and returns them by name.
     #[doc(hidden)]
     pub fn read_side_files(parts: &[Self]) -> Result<BTreeMap<String, Vec<u8>>> {
         let files = parts.iter().filter_map(Self::side_file);

@@ -43,7 +43,9 @@ impl Buckets {
         })
     }
 
-    /// With `parts_keys`, each key's records come together, and with `lists_keys` the keys are listed too.
+    /// Sorts the buckets into one file in `folder`, and returns it with its histogram. `records` is
+    /// their number. With `parts_keys` each key's records come together, and with `lists_keys` the
+    /// keys are returned too.
     pub fn gather(
         mut self,
         folder: &Path,

@@ -1,11 +1,11 @@
-//! What an update changes besides the records. A build inherits no flag, so one may be forgotten.
+//! Warnings about the settings that a new version changes. A build inherits no flag, so one may be forgotten.
 
 use crate::{
     store::maintain,
     table::{Manifest, Schema},
 };
 
-/// A warning for each setting that differs between two versions.
+/// A warning for each setting that differs between `old` and `new`, and one if most records are gone.
 pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
     let settings = settings(old).into_iter().zip(settings(new));
     let changed = settings.filter(|(old, new)| old != new);

@@ -1,6 +1,6 @@
-//! Two parts that fill evenly though their blocks are small: each key goes to one of its two blocks.
+//! Places each key in one of two blocks, one in each of two parts, so that even small blocks fill evenly.
 //!
-//! Both lie in the key's segment, so each segment is solved alone, in little memory and in cache.
+//! Both blocks lie in the key's segment, so each segment is solved alone, in little memory and in cache.
 
 use std::ops::Range;
 
@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::scratch::{BATCH_BYTES, Scratch};
 use crate::{error::Result, table::index::Hashed};
 
-/// About so many keys make a segment: enough that segments differ by under a percent.
+/// The keys in a segment, roughly: enough that segments differ by under a percent.
 const SEGMENT_KEYS: u64 = 1 << 17;
 /// The segments that are solved together.
 const AT_ONCE: usize = 4;
@@ -78,8 +78,8 @@ impl Keys {
         Ok(bytemuck::pod_collect_to_vec(&bytes))
     }
 
-    /// A side for every key, such that none of a segment's so many `blocks` in either part holds more
-    /// than `payload`. `None` if the search finds none.
+    /// Chooses a part for every key, such that no block holds more than `payload` bytes when each
+    /// segment has `blocks` blocks in each part. `None` if the search finds no such choice.
     pub fn place(&mut self, blocks: u32, payload: u64) -> Result<Option<Sides>> {
         let mut sides = Vec::new();
         for segments in self.segments.clone().chunks(AT_ONCE) {
@@ -91,7 +91,8 @@ impl Keys {
         Ok(Some(Sides(sides)))
     }
 
-    /// For each of a segment's `blocks` in one part, where its keys' records lie.
+    /// For each of the `blocks` blocks that `segment` has in `part`, the byte ranges of the sorted
+    /// records that `sides` puts there.
     pub fn extents(
         &mut self,
         sides: &Sides,

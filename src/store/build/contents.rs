@@ -1,15 +1,15 @@
-//! The sorted records, as the choice of a shape needs to know them.
+//! A summary of the sorted records, from which a table's shape is chosen.
 
 use super::{choices::Keys, histogram::Histogram, payloads::Placement};
 use crate::table::{Digest, index::Index, layer::MAX_BLOCKS};
 
 pub(super) struct Contents {
-    /// The records as they are stored.
+    /// The bytes of all records, as they are stored.
     pub bytes: u64,
     pub records: u64,
     pub input_bytes: u64,
     pub order: Order,
-    /// Each key apart, where the records may go into two parts.
+    /// The list of keys, where the records may go into two parts.
     pub keys: Option<Keys>,
 }
 
@@ -19,7 +19,8 @@ pub(super) enum Order {
 }
 
 impl Contents {
-    /// The least payload of one part: what cannot be split between its blocks.
+    /// The bytes of the largest cell or raw record. Neither can be split, so a block of one part
+    /// must hold it.
     pub fn heaviest(&self) -> u64 {
         match &self.order {
             Order::Hashed { histogram, .. } => histogram.weights().max().unwrap_or(1),
@@ -27,8 +28,10 @@ impl Contents {
         }
     }
 
-    /// An index of one part whose blocks hold at most `payload`, where the records go, the number
-    /// of blocks, and the payload that they need. Keys may take `most` blocks in so many `segments`.
+    /// Cuts the records into one part whose blocks hold at most `payload` bytes. Returns the index,
+    /// where the records go, the number of blocks and the bytes in the fullest.
+    ///
+    /// Hashed keys may take at most `most` blocks, in at most `segments` segments. `None` if they do not fit.
     pub fn cut(
         &self,
         payload: u64,

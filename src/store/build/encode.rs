@@ -1,4 +1,4 @@
-//! From payloads to node files, a part at a time.
+//! Seals a layer's blocks and encodes them into every server's node files, a part at a time.
 
 use std::{fs, ops::Range, path::Path};
 
@@ -33,7 +33,7 @@ use crate::{
     },
 };
 
-/// The blocks of a layer's parts, and how they are stored.
+/// Writes the node files of a layer's parts, given the code and the layer's shape.
 pub(super) struct Encoder<'a> {
     code: &'a Code,
     block_rows: usize,
@@ -58,7 +58,8 @@ impl<'a> Encoder<'a> {
         Self { code, block_rows, layout, shards, shape, block_bytes, payload, publisher }
     }
 
-    /// Writes every node file of a part into the staging folder.
+    /// Encodes the part numbered `part` from `payloads`, and writes its node files into the staging
+    /// folder of `output`. Returns the part's entry in the manifest.
     pub fn write(
         &self,
         part: usize,

@@ -7,7 +7,7 @@ use crate::{
     table::{Digest, Fields, Keying, keys::Fingerprints},
 };
 
-/// With 2^32 records, a lookup then finds another key's with a chance of 2^-48.
+/// The bytes in a fingerprint. With 2^32 records, a lookup finds another key's with a chance of 2^-48.
 pub(super) const BYTES: usize = 10;
 
 /// More of a key's hash than its fingerprint. It is never stored, but tells apart two keys of one input.
@@ -17,7 +17,8 @@ pub(super) fn draw(bytes: usize) -> Fingerprints {
     Fingerprints { salt: Digest(rand::make_rng::<StdRng>().random::<[u8; 32]>().into()), bytes }
 }
 
-/// What follows the fingerprint in a spilled record's first field. A record from the shares has none.
+/// The [`Check`] that follows the fingerprint in a spilled `record`. It is zero if there is none,
+/// as in a record read from the shares.
 pub(super) fn check_of(keying: &Keying, record: &Fields) -> Check {
     let rest = keying.fingerprint_bytes().map(|bytes| &record.get(0)[bytes..]);
     rest.and_then(|rest| rest.try_into().ok()).unwrap_or_default()
@@ -47,7 +48,8 @@ impl<'a> Fingerprinter<'a> {
         Self { keying, stored: Fields::default(), keyless: 0 }
     }
 
-    /// `record` as it is spilled: as it is, or behind its fingerprint and [`Check`] and without its key.
+    /// `record` in the form that is spilled. In a table of fingerprints, its key is cut out and its
+    /// fingerprint and [`Check`] come first. In any other it is unchanged.
     pub fn apply<'b>(&'b mut self, record: &'b Fields) -> Result<&'b Fields> {
         let Some(fingerprints) = &self.keying.fingerprints else { return Ok(record) };
         let hash = match &*self.keying.key(record)? {

@@ -1,4 +1,4 @@
-//! The bytes in each cell, and from them the fences that make every block fit.
+//! Counts the bytes of records in each cell of the keys' hashes, and finds fences that make every block fit.
 
 use std::ops::Range;
 
@@ -21,7 +21,7 @@ impl Histogram {
         Self { cells: Vec::with_capacity(most), offsets }
     }
 
-    /// Counts a record. Cells come in order.
+    /// Counts a record of `bytes` bytes in `cell`. Records must come in the order of their cells.
     pub fn add(&mut self, cell: u32, bytes: usize) {
         if self.cells.last() != Some(&cell) {
             self.offsets.push(self.bytes());
@@ -39,8 +39,9 @@ impl Histogram {
         self.offsets.windows(2).map(|pair| pair[1] - pair[0])
     }
 
-    /// Fences and blocks per segment, such that no block holds more than `payload`, which no cell
-    /// may exceed. `None` if that takes more than `most` blocks, in `most_segments`.
+    /// The fences between segments, and the blocks in each segment, such that no block holds more
+    /// than `payload` bytes, which no cell may exceed. `None` if that takes more than `most` blocks
+    /// or `most_segments` segments.
     pub fn fences(&self, payload: u64, most: u64, most_segments: usize) -> Option<(Vec<u32>, u32)> {
         // Few blocks a segment fill best, since each fence makes up for bad luck before it.
         let mut blocks = self.bytes().div_ceil(payload).div_ceil(most_segments as u64);
@@ -63,7 +64,8 @@ impl Histogram {
         None
     }
 
-    /// Where each block begins among the sorted records, and where the last one ends.
+    /// Where each block begins among the sorted records, and where the last one ends, given the
+    /// `fences` and the `blocks` in each segment.
     pub fn bounds(&self, fences: &[u32], blocks: u32) -> Vec<u64> {
         let ends = (0..=fences.len()).flat_map(|segment| {
             let cells = index::segment_cells(fences, segment);

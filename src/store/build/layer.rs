@@ -1,4 +1,4 @@
-//! From spilled records to the node files of a layer.
+//! Turns spilled records into a layer: sorts them, chooses a shape, and writes the node files.
 
 use itertools::{Itertools, iproduct};
 
@@ -28,11 +28,11 @@ use crate::{
     },
 };
 
-/// What a build and an update both have, once they know what goes into a layer.
+/// Plans and writes layers, for a build or an update.
 pub(super) struct Mill<'a> {
     pub output: &'a Output,
-    /// What the keys of parts follow from. Format 3 draws and forgets them instead, so that a stolen
-    /// publisher's key cannot forge a block of a version that exists.
+    /// The publisher's key, from which each part's signing key is derived. Format 3 draws those keys and
+    /// forgets them instead, so that a stolen publisher's key cannot forge a block of a version that exists.
     pub publisher: Option<&'a SecretKey>,
 }
 
@@ -47,7 +47,8 @@ pub(super) struct Planned<'a> {
 }
 
 impl Mill<'_> {
-    /// Finds a layer's shape. Records that go by the hashes of their keys are shown to `inspect`.
+    /// Packs and sorts the records of `spill`, and has `planner` choose the layer's shape. Unless
+    /// they are rules or compressed raw records, `inspect` is shown their summary.
     pub fn plan<'a>(
         &self,
         spill: Spill,
@@ -85,7 +86,7 @@ impl Mill<'_> {
         Ok(Planned { lookups, arrangement, sorted, keys, side, price })
     }
 
-    /// Stages a layer whose parts are numbered from `first`.
+    /// Encodes the `planned` layer into the staging folder, with its parts numbered from `first`.
     pub fn write(&self, planned: Planned, first: usize, report: &mut Report) -> Result<Layer> {
         let Planned { lookups, arrangement, sorted, keys, side, .. } = planned;
         let Arrangement { shape, index, placement } = arrangement;

@@ -93,15 +93,17 @@ pub struct Built {
     pub manifest: Manifest,
     /// The bytes of data in all shares together.
     pub stored_bytes: u64,
-    /// The default scheme, against as many servers as the table is shaped for.
+    /// The scheme that a lookup uses by default, against as many colluding servers as the table is
+    /// shaped for.
     pub scheme: &'static str,
     /// The bytes of queries in one lookup by that scheme, whatever the key.
     pub bytes_up: u64,
     /// The bytes of answers in that lookup.
     pub bytes_down: u64,
-    /// About the bytes that it would move in a compact table, where that is less than half.
+    /// Roughly the bytes that a lookup would move in a compact table, if that is under half of what it moves.
     pub compact_bytes: Option<u64>,
-    /// About what all shares would take with [`Build::compress`], where that saves a compact table a third.
+    /// Roughly the bytes that all shares would take with [`Build::compress`], if the table is
+    /// compact and that saves a third.
     pub compressed_bytes: Option<u64>,
     /// What the user should know about the input or the result.
     pub warnings: Vec<String>,
@@ -183,7 +185,7 @@ impl<'a> Build<'a> {
         Self { fingerprint_bytes: fingerprints.then_some(fingerprints::BYTES), ..self }
     }
 
-    /// Shapes the table for lookups that are private against so many servers: 1 unless set.
+    /// Shapes the table for lookups that stay private when up to `servers` servers collude. The default is 1.
     pub fn collude(self, servers: usize) -> Self {
         Self { collude: servers, ..self }
     }
@@ -193,19 +195,19 @@ impl<'a> Build<'a> {
         Self { row_bytes: Some(row_bytes), ..self }
     }
 
-    /// Cuts each share into so many ranges of rows, each of which can be served alone.
+    /// Cuts each share into `shards` ranges of rows, each of which can be served alone.
     pub fn shards(self, shards: usize) -> Self {
         Self { shards, ..self }
     }
 
-    /// Signs the manifest, which needs the compact layout. The same records and key then give the
-    /// same shares, except in format 3.
+    /// Signs the manifest with `key`, which needs the compact layout. The same records and key then
+    /// give the same shares, except in format 3.
     pub fn sign(mut self, key: SecretKey) -> Self {
         self.signing.key = Some(key);
         self
     }
 
-    /// Makes the signature expire so long after the build.
+    /// Makes the signature expire once `lifetime` has passed since the build.
     pub fn expires(mut self, lifetime: Duration) -> Self {
         self.signing.lifetime = Some(lifetime);
         self

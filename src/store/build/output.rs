@@ -80,7 +80,7 @@ impl Output {
         Ok(output)
     }
 
-    /// A folder that holds a database, whatever its name.
+    /// Opens a `folder` that already holds a database, whatever the database's name.
     pub fn existing(folder: &Path) -> Result<Self> {
         let (path, shown) = (folder.join(MANIFEST), folder.display());
         ensure!(
@@ -101,7 +101,7 @@ impl Output {
         self.dialect.as_ref()
     }
 
-    /// What became of an earlier job that had not ended well.
+    /// Takes the warnings about an earlier build or update that was left unfinished.
     pub fn take_warnings(&mut self) -> Vec<String> {
         std::mem::take(&mut self.warnings)
     }
@@ -118,8 +118,8 @@ impl Output {
         self.folder.join(format!("{SERVER}{server}"))
     }
 
-    /// A job that was killed may have left a signed version in some shares. Its number is never signed
-    /// again, since a client could not tell which of the two is the later.
+    /// The sequence number of the next version. A job that was killed may have left a signed version in some
+    /// shares. Its number is never signed again, since a client could not tell which of the two is the later.
     pub fn next_sequence(&self) -> u64 {
         let shares = servers(&self.folder)
             .unwrap_or_default()
@@ -158,7 +158,8 @@ impl Output {
         Ok(Some(current))
     }
 
-    /// Adds the headers to the staged node files, and makes them the newest version.
+    /// Adds the headers to the staged node files, and makes `manifest` the newest version.
+    /// `dialect` is how the input was read, and is kept for later updates.
     pub fn publish(
         mut self,
         manifest: &Manifest,

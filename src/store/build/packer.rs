@@ -60,13 +60,13 @@ impl Sample {
         (best.0, (100 * best.1).div_ceil(plain.max(1)))
     }
 
-    /// About the percentage of the bytes that compression would leave.
+    /// An estimate of the percentage of the records' bytes that compression would leave.
     pub fn foresee(&self) -> u64 {
         self.train(1).1 as u64
     }
 }
 
-/// How one layer's records are written.
+/// Writes one layer's records as its blocks store them: plain, or with fingerprints or compression.
 #[derive(Default)]
 pub(super) struct Packer {
     fingerprint_bytes: Option<usize>,
@@ -82,7 +82,7 @@ struct Encoder {
     renumbering: Option<Vec<u8>>,
 }
 
-/// What packing needs room for, from one record to the next.
+/// Working space for [`Packer::pack`], which is reused from one record to the next.
 #[derive(Default)]
 pub(super) struct Buffers {
     joined: Vec<u8>,
@@ -90,7 +90,8 @@ pub(super) struct Buffers {
 }
 
 impl Packer {
-    /// For a base, which is compressed if there is a `sample` and that shrinks.
+    /// A packer for a base, with fingerprints of `fingerprint_bytes` if given. It compresses if
+    /// there is a `sample` and compression shrinks that enough.
     pub fn new(fingerprint_bytes: Option<usize>, sample: Option<&Sample>) -> Self {
         let trained = sample.map(|sample| sample.train(TRAININGS));
         let Some((compressor, _)) = trained.filter(|&(_, left)| left <= WORTHWHILE) else {
@@ -104,7 +105,7 @@ impl Packer {
         Self { fingerprint_bytes, encoder, new_symbols }
     }
 
-    /// For a patch, which uses the table of its `base`.
+    /// A packer for a patch, which uses the fingerprints and the compressor's table of `base`.
     pub fn like(base: &Manifest) -> Self {
         let encoder = base.symbols().map(|symbols| {
             let mut builder = CompressorBuilder::new();

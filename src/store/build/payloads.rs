@@ -15,7 +15,7 @@ const MAX_WINDOW_BYTES: u64 = 64 << 20;
 pub(super) enum Placement {
     /// Block `b` holds bytes `bounds[b]..bounds[b + 1]`.
     Ranges(Vec<u64>),
-    /// Each key is on one side, and each segment has so many blocks.
+    /// Two parts: the part that each key is in, and the number of blocks that a segment has in each.
     Choices(Sides, u32),
 }
 
@@ -33,7 +33,7 @@ impl Payloads {
         Self { records, keys, placement, segment: None }
     }
 
-    /// Writes a block's records at the start of `payload`.
+    /// Copies the records of the block numbered `block` in `part` to the start of `payload`.
     pub fn read(&mut self, part: usize, block: usize, mut payload: &mut [u8]) -> Result<()> {
         let (sides, blocks) = match &self.placement {
             Placement::Choices(sides, blocks) => (sides, *blocks),

@@ -16,7 +16,8 @@ use crate::{
     table::{Fields, index::Index},
 };
 
-/// The layer's shape, and its records back to back.
+/// Compresses the raw records in `spill`, of `record_size` bytes each, with scratch files in
+/// `folder`. Returns the layer's arrangement, and the packed records back to back.
 pub(super) fn arrange(
     mut spill: Spill,
     record_size: usize,

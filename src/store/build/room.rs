@@ -1,4 +1,4 @@
-//! The disk that a build needs, so that it can say so long before it runs out.
+//! Estimates the disk space that a build needs, so that it can fail long before the disk is full.
 
 use std::path::Path;
 

@@ -1,4 +1,4 @@
-//! Files without names, which vanish however the build ends.
+//! A build's temporary files. They have no names, so they vanish however the build ends.
 
 use std::{
     fs::File,
@@ -9,7 +9,7 @@ use std::{
 
 use crate::{error::Result, store::files::cannot};
 
-/// About so much is read or written at once.
+/// Roughly the bytes that a build reads or writes at once.
 pub(super) const BATCH_BYTES: usize = 1 << 20;
 
 /// A file that is written to its end, and only then read.
@@ -20,7 +20,8 @@ pub(super) struct Scratch {
 }
 
 impl Scratch {
-    /// The folder is on the output's disk: the system's temporary one is often in memory.
+    /// Makes an empty file in `folder`, which should be on the output's disk: the system's
+    /// temporary folder is often in memory.
     pub fn new(folder: &Path) -> Result<Self> {
         let file = tempfile::tempfile_in(folder).map_err(cannot("write in", folder))?;
         Ok(Self { file, folder: folder.to_owned(), length: 0 })
@@ -30,7 +31,7 @@ impl Scratch {
         self.length
     }
 
-    /// Empties `buffer` into the file, and tells where it lies.
+    /// Moves the contents of `buffer` to the end of the file, and returns the range that they take there.
     pub fn append(&mut self, buffer: &mut Vec<u8>) -> Result<Range<u64>> {
         self.file.write_all(buffer).map_err(cannot("write in", &self.folder))?;
         let start = self.length;
@@ -49,7 +50,7 @@ impl Scratch {
     }
 }
 
-/// Many streams of bytes that share one file, since a process may open only so many.
+/// Many streams of bytes that share one file, since a process may open only a limited number of files.
 pub(super) struct Bins {
     file: Scratch,
     bins: Vec<Bin>,
@@ -80,7 +81,7 @@ impl Bins {
         self.bins.len()
     }
 
-    /// Adds to a bin whatever `write` appends.
+    /// Adds to the bin numbered `bin` whatever `write` appends to the buffer that it is given.
     pub fn push(&mut self, bin: usize, write: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
         let Bin { extents, buffer } = &mut self.bins[bin];
         write(buffer);

@@ -1,4 +1,4 @@
-//! Gives a part's blocks what authenticates them.
+//! Authenticates a part's blocks, with a Merkle path or a signature in each.
 
 use std::ops::Range;
 
@@ -15,7 +15,7 @@ use crate::{
 
 pub(super) enum Sealer {
     Tree(Tree),
-    /// It signs one part's blocks and is then wiped, so that no number ever has a second block.
+    /// A key that signs one part's blocks and is then wiped, so that no number ever has a second block.
     Key(SecretKey),
 }
 
@@ -27,7 +27,8 @@ impl Sealer {
         }
     }
 
-    /// Completes `blocks`, which are numbered from `first` and hold only their payloads.
+    /// Writes the path or signature into each of `blocks`, which are `block_bytes` long and
+    /// numbered from `first`. `payload` is where a block's records lie within it.
     pub fn apply(
         &self,
         first: usize,

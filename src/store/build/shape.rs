@@ -24,11 +24,11 @@ use crate::{
     },
 };
 
-/// Below so many words, schemes apply that do not carry over to other shapes.
+/// With fewer words than this, schemes apply that do not carry over to other shapes.
 const FEW_WORDS: usize = 64;
 /// Not the number of threads, on which the result must not depend.
 const CANDIDATES_AT_ONCE: usize = 2;
-/// A row size is refused if it would leave the blocks less than one part in so many full.
+/// A row size is refused if it would leave the blocks less than `1 / MAX_SPARSENESS` full.
 pub(super) const MAX_SPARSENESS: u64 = 8;
 /// With point queries a lookup moves so little that a manifest should have no more fences than this.
 const FEW_SEGMENTS: usize = 64;
@@ -36,7 +36,7 @@ const FEW_SEGMENTS: usize = 64;
 const POINT_STORAGE: u64 = 120;
 /// Compression gives a little of its gain back for shorter blocks, of which a signature is more.
 const COMPRESSED_STORAGE: u64 = 127;
-/// A patch may take up to so much more, since emptier blocks can be smaller.
+/// The most bytes that a patch may take beyond its budget, since emptier blocks can be smaller.
 const PATCH_SLACK: u64 = 1 << 20;
 /// Two parts fit that storage from about this many keys a block, and nearly always by the second.
 const KEYS_A_BLOCK: [u64; 2] = [6, 64];
@@ -64,7 +64,8 @@ pub(super) struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    /// Refuses whatever can be refused before the input is read.
+    /// A planner of tables for `lookups`, with rows of `row_bytes` if the user fixed them. It
+    /// refuses whatever settings can be refused before the input is read.
     pub fn new(lookups: Lookups<'a>, row_bytes: Option<usize>) -> Result<Self> {
         manifest::check_shards(lookups.code, lookups.shards)?;
         row_bytes.map_or(Ok(()), |row_bytes| layer::check_row_bytes(lookups.code, row_bytes))?;
@@ -87,7 +88,7 @@ impl<'a> Planner<'a> {
         Self { storage: COMPRESSED_STORAGE, ..self }
     }
 
-    /// Whether it can use [`Contents::keys`].
+    /// Whether the planner may choose two parts, for which it needs [`Contents::keys`].
     pub fn wants_keys(&self) -> bool {
         self.has_points
     }
@@ -134,12 +135,13 @@ impl<'a> Planner<'a> {
         if cap < contents.bytes { budget } else { budget.min(cap) }
     }
 
-    /// What a layer of so many `bytes` of records may take beyond its budget, if it is a patch.
+    /// The bytes that a layer with `bytes` bytes of records may take beyond its budget: 0 unless it
+    /// is a patch.
     pub fn slack(&self, bytes: u64) -> u64 {
         if self.is_patch { bytes.min(PATCH_SLACK) } else { 0 }
     }
 
-    /// The bytes of all blocks in a shape, and of a lookup in it.
+    /// The bytes of all blocks in `shape`, and the bytes that one lookup in it moves.
     pub fn measure(&self, shape: Shape) -> (u64, u64) {
         let blocks = (shape.parts * shape.words * self.lookups.blocks_per_word()) as u64;
         let (up, down) = self.lookups.bytes(&self.aim, shape);
@@ -259,7 +261,8 @@ impl<'a> Planner<'a> {
         bytes.div_ceil(2 * MAX_BLOCKS as u64)
     }
 
-    /// One part of `blocks` blocks of this `payload`, with the rows that the user fixed if they did.
+    /// The shape of one part with `blocks` blocks of `payload` bytes, and with the user's row
+    /// length if one is fixed. `None` if those rows are too short, or a limit is passed.
     pub fn holding(&self, blocks: u64, payload: u64) -> Option<Shape> {
         let Some(row_bytes) = self.row_bytes else { return self.shape(blocks, payload) };
         let words = self.words(blocks)?;
@@ -270,7 +273,8 @@ impl<'a> Planner<'a> {
         })
     }
 
-    /// The words that hold so many blocks, if the limits allow. Each shard needs one.
+    /// The number of words that hold `blocks` blocks, and at least one a shard. `None` past the
+    /// limit on blocks.
     pub fn words(&self, blocks: u64) -> Option<usize> {
         let each = self.lookups.blocks_per_word() as u64;
         let words = blocks.div_ceil(each).max(self.lookups.shards as u64);
@@ -285,7 +289,7 @@ impl<'a> Planner<'a> {
         self.lookups.layout.seal_bytes(words * self.lookups.blocks_per_word()) as u64
     }
 
-    /// One part of so many blocks of this payload, if the limits allow.
+    /// The shape of one part with `blocks` blocks of `payload` bytes, if the limits allow.
     fn shape(&self, blocks: u64, payload: u64) -> Option<Shape> {
         let words = self.words(blocks)?;
         let least =
@@ -296,8 +300,8 @@ impl<'a> Planner<'a> {
         is_allowed.then_some(Shape { parts: 1, words, row_bytes })
     }
 
-    /// A row for blocks of so many bytes, whose number is free. Rounding it up to whole cache lines
-    /// then wastes nothing.
+    /// The length of a row for blocks of at least `block_bytes` bytes, if the limits allow. The number of
+    /// blocks is still to be chosen, so rounding the row up to whole cache lines wastes nothing.
     pub fn short_row(&self, block_bytes: u64) -> Option<usize> {
         let least = self.least_row(0, |row| self.block_bytes(row) >= block_bytes)?;
         let row_bytes = if least < 192 { least } else { least.next_multiple_of(64) };
@@ -397,7 +401,8 @@ impl<'a> Planner<'a> {
         Some(Shape { parts: 2, words, row_bytes })
     }
 
-    /// About what a lookup would move in a table of these contents for point queries.
+    /// Roughly the bytes that a lookup would move in a table of `contents`. `None` unless point
+    /// queries apply.
     pub fn foresee(self, contents: &Contents) -> Option<u64> {
         let shape = match &contents.order {
             _ if !self.has_points => return None,
@@ -419,7 +424,8 @@ impl<'a> Planner<'a> {
     }
 }
 
-/// The shape that a build gives `bytes` of records of `record_bytes` each, if they pack well.
+/// The shape that a build gives `bytes` bytes of records of `record_bytes` each, if they pack well.
+/// The other parameters are the settings of [`Build`](super::Build) with the same names.
 #[doc(hidden)]
 pub fn shape(
     code: &Code,

@@ -27,8 +27,8 @@ use crate::{
 const MAX_KEY_BYTES: u32 = 1 << 30;
 const BATCHES_AT_ONCE: usize = 4;
 
-/// The records in the order of their cells, and what a shape needs to know of them. With `by_key`,
-/// the keys that share a cell are kept apart, and listed.
+/// Packs the records of `spill` and sorts them by cell, into a scratch file in `folder`. Returns it with a
+/// summary for choosing a shape. With `by_key`, the keys that share a cell are kept apart, and listed.
 pub(super) fn by_cell(
     mut spill: Spill,
     packer: &Packer,

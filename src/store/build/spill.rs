@@ -1,5 +1,5 @@
-//! Records on their way into a layer, in the order that they came. An input is read only once, since
-//! it may be a pipe.
+//! A scratch file of the records for a layer, in the order that they came. An input is read only
+//! once, since it may be a pipe.
 
 use std::{ops::Range, path::Path};
 
@@ -17,10 +17,10 @@ use crate::{
     table::{Digest, Fields, Keying, keys::Place},
 };
 
-/// The most records in a table of the first two formats, and of the third.
+/// The most records in a table: first for formats 1 and 2, then for format 3.
 pub const MAX_RECORDS: [u64; 2] = [100_000_000, 1 << 32];
 
-/// Every record, as a block of format 2 would hold it.
+/// A layer's records on disk before they are sorted, each as a block of format 2 would hold it.
 pub(super) struct Spill<'a> {
     pub keying: Keying,
     pub file: Scratch,
@@ -80,7 +80,7 @@ impl<'a> Spill<'a> {
         Ok(())
     }
 
-    /// Completes the file, and hashes it.
+    /// Writes what is still in memory to the file, and returns the hash of all the records.
     pub fn finish(&mut self) -> Result<Digest> {
         self.flush().map(|()| Digest(self.hasher.finalize()))
     }
@@ -102,8 +102,8 @@ impl<'a> Spill<'a> {
     }
 }
 
-/// Visits each record of an input. With the last of each batch, `visit` also gets the bytes that have
-/// been read, and how many there are if that is known.
+/// Calls `visit` with each record of `input`. With the last of each batch, `visit` also gets the
+/// bytes that have been read, and the input's length if that is known.
 pub(super) fn read(
     input: &mut Input,
     report: &mut Report,

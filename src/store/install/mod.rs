@@ -1,4 +1,4 @@
-//! Taking a new version: one share's folder is made equal to another, in one step.
+//! Installing a new version: a share's folder is made equal to the publisher's copy, in one step.
 
 mod source;
 mod stage;
@@ -26,8 +26,8 @@ const RETRIES: usize = 3;
 
 /// Makes a folder, which need not exist, equal to a share elsewhere.
 ///
-/// It verifies every file, and copies only those that the folder does not hold whole. If it fails or is
-/// killed, the folder is as it was. It needs to write in the folder above.
+/// An install verifies every file, and copies only those that the folder does not hold whole. If it
+/// fails or is killed, the folder is as it was. It needs to write in the folder above.
 #[must_use]
 pub struct Install<'a> {
     from: PathBuf,
@@ -44,17 +44,18 @@ pub struct Install<'a> {
 pub struct Installed {
     /// The newest version that the share now holds.
     pub manifest: Manifest,
-    /// The newest that it held before.
+    /// The newest version that the share held before, if any.
     pub replaced: Option<Manifest>,
     /// The bytes of data that were copied.
     pub copied_bytes: u64,
-    /// The bytes of data that it already had.
+    /// The bytes of data that the share already had.
     pub kept_bytes: u64,
     /// What the operator should know.
     pub warnings: Vec<String>,
 }
 
-/// An [`Install`] that takes whatever `from` holds, whoever published it.
+/// Makes the folder `share` equal to the share at `from`, whoever published it, and calls
+/// `progress` now and then. [`Install`] has more settings.
 pub fn install(
     from: impl AsRef<Path>,
     share: impl AsRef<Path>,
@@ -64,7 +65,8 @@ pub fn install(
 }
 
 impl<'a> Install<'a> {
-    /// `from` is a share's folder, or the URL at which a static web server shows one.
+    /// An install into the folder `share`. `from` is a share's folder, or the URL at which a static
+    /// web server shows one.
     pub fn new(from: impl Into<PathBuf>, share: impl Into<PathBuf>) -> Self {
         Self {
             from: from.into(),
@@ -76,12 +78,12 @@ impl<'a> Install<'a> {
         }
     }
 
-    /// Refuses a version that this key has not signed, that has expired, or that is older than the share's.
+    /// Refuses a version that `key` has not signed, that has expired, or that is older than the share's.
     pub fn publisher(self, key: PublicKey) -> Self {
         Self { publisher: Some(key), ..self }
     }
 
-    /// How to reach a URL. Its timeout is for each piece of a file.
+    /// Sets how to reach a source that is a URL. The timeout of `network` is for each piece of a file.
     #[cfg(feature = "client")]
     pub fn network(self, network: crate::transport::Connector) -> Self {
         Self { network, ..self }
@@ -104,7 +106,8 @@ impl<'a> Install<'a> {
         }
     }
 
-    /// The same, unless the share has the source's newest version already. It then reads one file.
+    /// Like [`Self::run`], but if the share has the source's newest version already, reads only the
+    /// source's header and returns `None`.
     pub fn run_if_new(mut self) -> Result<Option<Installed>> {
         let (source, held) = (self.source()?, Share::open(&self.share).ok());
         let first = held.as_ref().map(|held| &held.parts()[0]);

@@ -23,13 +23,13 @@ use crate::{
 
 pub(super) enum Source {
     Folder(PathBuf),
-    /// With its URL.
+    /// A static web server, with its URL.
     #[cfg(feature = "client")]
     Site(PathBuf, Box<crate::transport::Site>),
 }
 
 impl Source {
-    /// What the paths of its parts begin with.
+    /// The source's folder or URL, with which the paths of its parts begin.
     pub fn root(&self) -> &Path {
         match self {
             Self::Folder(root) => root,
@@ -42,7 +42,8 @@ impl Source {
         path.strip_prefix(self.root()).expect("it is in the share")
     }
 
-    /// Gives `sink` the file at `name`, if that has at most `most_bytes`, and says whether there is one.
+    /// Gives `sink` the file at `name` piece by piece, and returns whether the file exists. No more than
+    /// `most_bytes` are given: a longer file is cut short in a folder, and is an error on a web server.
     pub fn get(
         &self,
         name: &Path,
@@ -91,14 +92,15 @@ impl Source {
         Ok(None)
     }
 
-    /// The first part of its newest version. That takes one request if `is_sharded` is right.
+    /// The first part of the source's newest version. `is_sharded` guesses whether the share has a
+    /// folder for each shard, and saves a request if it is right.
     pub fn newest(&self, is_sharded: bool) -> Result<Part> {
         self.header(0, is_sharded)?.ok_or_else(|| {
             error!(Invalid, "{} is not a share, or may not be read: it has no {HEADER}. Name one share's folder, such as db/server-0", self.root().display())
         })
     }
 
-    /// Every part of a folder, verified.
+    /// Every part of a source that is a folder. It fails if any file is missing or damaged.
     pub fn checked(&self, progress: &mut dyn FnMut(Progress)) -> Result<Vec<Part>> {
         let Checked { parts, faults, .. } = check(self.root(), progress)?;
         ensure!(
@@ -111,8 +113,8 @@ impl Source {
         Ok(parts)
     }
 
-    /// Every part of the `newest` version, and of the older ones that are `held` or that `publisher` has signed.
-    /// It asks for no more once it comes to one that is held.
+    /// The parts to install: those of the `newest` version, and of the older ones that are `held` or that the
+    /// source has, signed by `publisher` if given. The search ends at the first older version that is held.
     pub fn walk(
         &self,
         newest: &Part,

@@ -126,7 +126,8 @@ impl Filling<'_> {
 }
 
 impl Stage<'_> {
-    /// Makes the share hold `parts` of the source, which are by version and newest first.
+    /// Makes the share hold the `parts` of `source`, which are by version and newest first, and reuses whole
+    /// files of the `held` parts. Returns `installed` with the bytes and any warnings added.
     pub fn run(
         &self,
         source: &Source,
@@ -162,7 +163,8 @@ impl Stage<'_> {
         files::sync_folder(folder_of(self.share)).map(|()| filling.installed)
     }
 
-    /// The parts that are there now, which must be of the same share as `new`.
+    /// The parts that the share holds now. It fails unless they are of the same database, server
+    /// and shards as `new`, a part of the source at `from`.
     pub fn held(&self, from: &Path, new: &Part) -> Result<Vec<Part>> {
         if !self.share.exists() {
             return Ok(Vec::new());

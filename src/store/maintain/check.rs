@@ -28,7 +28,8 @@ pub struct Checked {
     pub bytes: u64,
 }
 
-/// Reads all of a share, and compares it with its manifest. It fails only where there is no share.
+/// Reads every file of the folder `share`, compares it with the manifest, and calls `progress` now
+/// and then. Damage is listed in the result: this fails only where there is no share.
 pub fn check(share: impl AsRef<Path>, mut progress: impl FnMut(Progress)) -> Result<Checked> {
     let share = share.as_ref();
     files::list(share)?;
@@ -70,12 +71,12 @@ pub(super) fn data_bytes(parts: &[Part]) -> u64 {
     parts.iter().flat_map(|part| part.nodes().map(|node| part.label(node).bytes)).sum()
 }
 
-/// The nodes of a part that are not as the build wrote them.
+/// The number of each node of `part` that is missing or damaged, with what is wrong.
 pub(super) fn node_faults(part: &Part, meter: &mut Meter) -> Vec<(usize, Error)> {
     part.nodes().filter_map(|node| Some((node, check_node(part, node, meter).err()?))).collect()
 }
 
-/// A folder's first part answers for its header.
+/// What is wrong with the header in the folder of `part`, if anything. Only a folder's first part reports it.
 pub(super) fn header_fault(part: &Part) -> Option<Error> {
     (part.number() == 0).then(|| check_header(part).err())?
 }

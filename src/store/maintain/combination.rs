@@ -1,4 +1,4 @@
-//! Which symbols to draw, and how they combine into those that are wanted.
+//! The algebra of repair and export: which stored symbols to read, and how they combine into those wanted.
 
 use std::ops::Range;
 
@@ -10,32 +10,32 @@ use crate::{
     matrix::Matrix,
 };
 
-/// The search for a cheap recipe tries at most so many orders, in about so many field operations.
+/// The most orders that the search for a cheap recipe tries, and roughly the most field operations it spends.
 const MAX_ORDERS: usize = 32;
 const SEARCH_BUDGET: usize = 1 << 27;
 
-/// Symbols that can be drawn together.
+/// The symbols that one node file or server can supply, as `columns` of the generator.
 #[derive(Clone)]
 pub(super) struct Offer {
     pub server: usize,
     pub columns: Range<usize>,
-    /// Whether they are in the share under repair, so that drawing them moves nothing.
+    /// Whether the symbols are in the share under repair, so that drawing them moves nothing.
     pub is_own: bool,
 }
 
-/// `sends` times an offer's symbols.
+/// What one offer is asked for: the matrix `sends` times the symbols of the offer numbered `offer`.
 pub(super) struct Draw {
     pub offer: usize,
     pub sends: Matrix,
 }
 
-/// The wanted symbols are `combine` times all that is drawn.
+/// A way to compute the wanted symbols: they are `combine` times the rows that all `draws` give.
 pub(super) struct Recipe {
     pub draws: Vec<Draw>,
     pub combine: Matrix,
 }
 
-/// Symbols to be found from others.
+/// The symbols to compute from others: some of one server's, or a whole message.
 pub(super) struct Goal<'a> {
     code: &'a Code,
     /// A column for each wanted symbol, in terms of the message.
@@ -53,12 +53,14 @@ impl<'a> Goal<'a> {
         Self { code, wanted: Matrix::identity(code.field(), code.dimension()), server: None }
     }
 
-    /// The recipe that moves the fewest rows, of those found. `None` means that there is none.
+    /// The recipe over `offers` that moves the fewest rows, of those found. `None` if the offers do
+    /// not suffice.
     pub fn recipe(&self, offers: &[Offer]) -> Option<Recipe> {
         self.recipes(offers).min_by_key(|recipe| (recipe.rows_moved(offers), recipe.draws.len()))
     }
 
-    /// The fewest other servers found that would do, beside what is own among `offers`.
+    /// The smallest set of other servers found that would suffice, beside the share's own symbols
+    /// in `offers`.
     pub fn sufficient_servers(&self, offers: &[Offer]) -> Option<Vec<usize>> {
         let others = (0..self.code.servers()).filter(|&server| Some(server) != self.server);
         let others = others.sorted_by_key(|&server| offers.iter().all(|o| o.server != server));
@@ -137,7 +139,7 @@ impl<'a> Goal<'a> {
 }
 
 impl Recipe {
-    /// The rows of each word that helpers send.
+    /// The rows that helpers send for each word, given the `offers` that this recipe was made for.
     pub fn rows_moved(&self, offers: &[Offer]) -> usize {
         self.draws.iter().filter(|draw| !offers[draw.offer].is_own).map(|d| d.sends.rows()).sum()
     }

@@ -22,7 +22,8 @@ use crate::{
 pub struct Exported {
     /// The version that was exported.
     pub manifest: Manifest,
-    /// With these, a build reads the output to the same records, leaving nothing to detection.
+    /// The options with which a build reads the output back to the same records, leaving nothing to
+    /// detection.
     pub options: Options,
     /// Shares and nodes that had to be left out, and why.
     pub warnings: Vec<String>,

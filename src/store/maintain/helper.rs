@@ -13,18 +13,19 @@ use crate::{
 
 /// A running server that combines the symbols it serves.
 pub(super) trait Remote: Send + Sync {
-    /// For each of `words` in turn, `matrix` times its served symbols. Only the length is checked.
+    /// For each of `words` of `part` in turn, `matrix` times the symbols that the server serves.
+    /// Only the reply's length is checked.
     fn combine(&self, part: &Part, words: Range<usize>, matrix: &Matrix) -> Result<Vec<u8>>;
 
-    /// A side file of a version, checked against its manifest.
+    /// Fetches the side `file` of the version `manifest`, and checks its digest.
     fn side_file(&self, manifest: &Manifest, file: SideFile) -> Result<Vec<u8>>;
 }
 
-/// Another share of the database.
+/// A share that a repair or an export reads from: a folder, or a running server.
 pub(in crate::store) struct Helper {
-    /// Its path or address.
+    /// The share's path, or the server's address.
     pub name: String,
-    /// What it holds. Those of a server have no folder.
+    /// The parts that the share holds. A server's parts have no folder.
     pub parts: Vec<Part>,
     pub(super) remote: Option<Box<dyn Remote>>,
 }
@@ -43,7 +44,7 @@ impl<'a> Slab<'a> {
     }
 }
 
-/// Symbols that are read together: a node file, or all that a server serves.
+/// A source of symbols that are read together: a node file, or all that a server serves.
 #[derive(Clone)]
 pub(super) struct Holder<'a> {
     pub name: String,
@@ -58,7 +59,7 @@ pub(super) enum Access<'a> {
 }
 
 impl Helper {
-    /// Takes whatever parts of a share still have their headers.
+    /// The share in the folder `path`, with whichever of its parts still have their headers.
     pub fn folder(path: &Path) -> Result<Self> {
         let parts = share::part_folders(path, share::is_own_file)?
             .into_iter()
@@ -66,7 +67,7 @@ impl Helper {
             .flat_map(|f| Part::open(path, &f));
         let parts = parts.flat_map(|first| first.all().collect_vec()).collect_vec();
         if parts.is_empty() {
-            // It says why.
+            // Opening the share gives the error that says why.
             Share::open(path)?;
         }
         Ok(Self { name: path.display().to_string(), parts, remote: None })
@@ -90,14 +91,14 @@ impl Helper {
         }
     }
 
-    /// Its name, with the versions that it holds.
+    /// The helper's name and the versions that it holds, for a message.
     pub fn describe(&self) -> String {
         let versions = self.versions().map(describe);
         format!("{} holds {}", self.name, versions.format(" and "))
     }
 }
 
-/// A side file from the first of `helpers` that has it whole. Why others had not goes into `faults`.
+/// Reads the side `file` from the first of `helpers` that has it whole, and adds each failure to `faults`.
 pub(super) fn side_file<'a>(
     helpers: impl IntoIterator<Item = &'a Helper>,
     file: SideFile,
@@ -141,7 +142,7 @@ impl<'a> Holder<'a> {
         Self { name: part.node_path(node).display().to_string(), part, access: Access::Node(node) }
     }
 
-    /// Its columns of the generator.
+    /// The generator's columns for the symbols that this holder has.
     pub fn columns(&self) -> Range<usize> {
         match self.access {
             Access::Node(node) => self.part.node_columns(node),
@@ -150,7 +151,7 @@ impl<'a> Holder<'a> {
     }
 }
 
-/// `cause`, followed by why helpers were left out, which may be what is behind it.
+/// `cause`, followed by the `faults` for which helpers were left out, since those may explain it.
 pub(super) fn with_faults(cause: Error, faults: &[String]) -> Error {
     let faults: String = faults.iter().map(|fault| format!("\nleft out: {fault}")).collect();
     Error::new(cause.kind(), format!("{cause}{faults}"))

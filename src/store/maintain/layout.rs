@@ -20,7 +20,7 @@ use crate::{
     table::Manifest,
 };
 
-/// What can still be told of a share.
+/// What the files left in a share's folder, and its path, tell of the share.
 pub(super) struct Remains {
     root: PathBuf,
     /// The first part of each folder that is known by its header, or else by its nodes.
@@ -37,12 +37,13 @@ pub(super) struct Remains {
 /// The parts that belong in a share.
 pub(super) struct Layout {
     pub newest: Vec<Part>,
-    /// Of every version before it, the latest first.
+    /// The parts of every version before the newest, the latest first.
     pub previous: Vec<Part>,
 }
 
 impl Remains {
-    /// `offered` are versions that a part without a header may turn out to be.
+    /// Looks through the share's folder `root`. `offered` are versions that a part without a header
+    /// may turn out to be.
     pub fn survey(root: &Path, offered: &[Manifest]) -> Result<Self> {
         let absolute = path::absolute(root).map_err(files::cannot("find", root))?;
         let number = |path: &Path, prefix| files::numbered(path.file_name()?.to_str()?, prefix);
@@ -104,8 +105,8 @@ impl Remains {
         self.known.first().map(Part::manifest).or(self.beside.as_ref()).map(Manifest::name)
     }
 
-    /// The parts that should be here, or `None` if nothing tells the version. What the share no
-    /// longer tells comes from `common`, the versions that all `helpers` hold, and from `server`.
+    /// The parts that the share should hold, or `None` if nothing tells the version. What the share no longer
+    /// tells comes from `common`, the versions that all `helpers` hold, and from `server`, its number.
     pub fn layout(
         &self,
         helpers: &[Helper],

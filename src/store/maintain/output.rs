@@ -1,4 +1,4 @@
-//! Records in the forms that a build reads.
+//! Writes exported records to a file or a folder, in the forms that a build reads.
 
 use std::{
     fs::{self, File},
@@ -22,14 +22,16 @@ use crate::{
 
 const BUFFER_BYTES: usize = 256 << 10;
 
-/// Until it is finished nothing is in its place, and dropping it leaves nothing behind.
+/// Where exported records go. Nothing appears there until `finish`, and dropping it before leaves
+/// nothing behind.
 pub(super) trait Output {
     fn write(&mut self, record: &Fields) -> Result<()>;
 
     fn finish(self: Box<Self>) -> Result<()>;
 }
 
-/// The format to write. A zone stays one, since its names would mean more in any other.
+/// The format in which the table of `manifest` is exported. A DNS zone stays one, since its names
+/// would mean more in any other.
 pub(in crate::store) fn format(manifest: &Manifest) -> Format {
     let is_zone = manifest.body().matching.as_ref().is_some_and(|matching| matching.zone);
     if is_zone { Format::Rpz } else { manifest.schema().format() }
@@ -51,7 +53,7 @@ pub(super) fn create(schema: &Schema, format: Format, out: &Path) -> Result<Box<
     })
 }
 
-/// How to read the output again.
+/// The options with which a build reads an export of `manifest` back to the same records.
 pub(in crate::store) fn options(manifest: &Manifest) -> Options {
     let mut options = Options { format: Some(format(manifest)), ..Options::default() };
     let matching = manifest.body().matching.as_ref();

@@ -1,4 +1,4 @@
-//! One holder's side of a recipe, and the planes that the kernels work on.
+//! Reads a holder's symbols a batch of words at a time, and arranges them in planes for the kernels.
 
 use std::{mem, ops::Range, thread};
 
@@ -26,7 +26,7 @@ pub(super) fn draw_all(taps: &mut [Tap], words: &Range<usize>, at_once: bool) ->
     })
 }
 
-/// Draws what one holder sends.
+/// Reads one holder for a recipe, a batch at a time, and keeps in `sent` the combinations that it asks for.
 pub(super) struct Tap<'a> {
     name: &'a str,
     part: &'a Part,
@@ -77,7 +77,7 @@ impl<'a> Tap<'a> {
         Ok(())
     }
 
-    /// Checks a file's checksum.
+    /// Checks a node file's checksum, after reading whatever is left of it. A server has nothing to check.
     pub fn finish(self) -> Result<()> {
         match self.origin {
             Origin::Node(reader) => reader.finish(),
@@ -107,7 +107,8 @@ fn deal(rows: &mut Vec<u8>, row_bytes: usize, count: usize, planes: &mut Vec<Pla
     }
 }
 
-/// The inverse of [`deal`], which uses `buffer` if it must copy.
+/// The rows of `planes`, each of `row_bytes`, laid word after word: the inverse of [`deal`]. It
+/// uses `buffer` if it must copy.
 pub(super) fn gather<'a>(
     planes: &'a [Plane],
     row_bytes: usize,

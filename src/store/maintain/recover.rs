@@ -34,7 +34,8 @@ pub struct Recovered {
 }
 
 impl<'a> Recover<'a> {
-    /// A recovery into `folder`, which must be new or empty.
+    /// A recovery into `folder`, which must be new or empty, from `shares`, the folders of the
+    /// operators' shares.
     pub fn new(
         folder: impl Into<PathBuf>,
         shares: impl IntoIterator<Item = impl Into<PathBuf>>,

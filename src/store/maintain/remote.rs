@@ -1,4 +1,4 @@
-//! Helpers that are running servers.
+//! Running servers as helpers of a repair, reached through their repair routes.
 
 use std::{ops::Range, path::PathBuf};
 
@@ -22,7 +22,7 @@ struct Connection {
 }
 
 impl Helper {
-    /// Asks a server what it holds, of the named database or of all.
+    /// A helper that is the running `server`, which is asked what it holds of `database`, or else of all.
     pub fn server(server: Server, driver: Driver, database: Option<&str>) -> Result<Self> {
         let versions =
             block_on(driver.run(|io| versions(io, server.clone(), database.map(Into::into))))??;

@@ -70,7 +70,7 @@ pub struct Repaired {
 }
 
 impl<'a> Repair<'a> {
-    /// A repair of this folder, which need not exist.
+    /// A repair of the share in the folder `share`, which need not exist.
     pub fn new(share: impl Into<PathBuf>) -> Self {
         Self {
             share: share.into(),
@@ -81,17 +81,17 @@ impl<'a> Repair<'a> {
         }
     }
 
-    /// The share's number, where neither its files nor its folder's name tell it.
+    /// Gives the share's number, `server`, where neither its files nor its folder's name tell it.
     pub fn server(self, server: usize) -> Self {
         Self { server: Some(server), ..self }
     }
 
-    /// The database, where the share has vanished and the helpers serve several.
+    /// Names the database, where the share has vanished and the helpers serve several.
     pub fn database(self, name: impl Into<String>) -> Self {
         Self { database: Some(name.into()), ..self }
     }
 
-    /// Adds a helper that is another share's folder.
+    /// Adds a helper: another share, in the folder `path`.
     pub fn folder(mut self, path: impl Into<PathBuf>) -> Self {
         let path = path.into();
         // A pattern such as `db/server-*` names the share itself too.
@@ -104,7 +104,7 @@ impl<'a> Repair<'a> {
         self
     }
 
-    /// Adds helpers that are running servers, with their repair routes on.
+    /// Adds helpers: the running servers at `urls`, reached through `network`. They must allow repairs.
     #[cfg(feature = "client")]
     pub fn urls(
         mut self,

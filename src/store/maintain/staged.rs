@@ -13,15 +13,16 @@ use crate::{
     },
 };
 
-/// Unless it is committed, it is removed. Its name is fixed, so that a later run reuses what a
-/// killed one left.
+/// A temporary file at `path`, which is removed unless it is committed to its place. Its name is
+/// fixed, so that a later run reuses what a killed one left.
 pub(super) struct Staged {
     pub path: PathBuf,
     place: PathBuf,
 }
 
 impl Staged {
-    /// A link to another disk stays, and its target is replaced, unless the disk is gone.
+    /// Stages a file that is to replace `place`. If that is a link to another disk, the link stays
+    /// and its target is replaced, unless the disk is gone.
     pub fn new(place: &Path) -> Self {
         let target = fs::read_link(place).map(|target| folder_of(place).join(target));
         let place = target.ok().filter(|target| folder_of(target).is_dir()).unwrap_or(place.into());

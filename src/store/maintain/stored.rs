@@ -25,7 +25,7 @@ use crate::{
     table::{Block, Fields, Manifest},
 };
 
-/// One version, and shares that hold it.
+/// A reader of one version's records, from shares that hold it.
 pub(in crate::store) struct Stored {
     pub manifest: Manifest,
     helpers: Vec<Helper>,
@@ -36,7 +36,8 @@ pub(in crate::store) struct Stored {
 }
 
 impl Stored {
-    /// Reads the version's side files. Why a share could not give one goes into `faults`.
+    /// A reader of the version `manifest` from `helpers`, once its side files are read. Why a share
+    /// could not give one goes into `faults`.
     pub(super) fn new(
         manifest: &Manifest,
         helpers: Vec<Helper>,
@@ -49,7 +50,8 @@ impl Stored {
         Ok(Self { manifest, helpers, is_verified: false, faults: Vec::new() })
     }
 
-    /// Fails unless each of `shares` has every file of the version, at its right length.
+    /// A reader of the version `manifest` from the folders `shares`, in the order of their servers.
+    /// It fails unless each has every file of the version, at its right length.
     pub fn in_all(manifest: &Manifest, shares: impl Iterator<Item = PathBuf>) -> Result<Self> {
         let open = |(server, share): (usize, PathBuf)| {
             let helper = Helper::folder(&share)?;
@@ -139,8 +141,8 @@ impl Stored {
         Ok(())
     }
 
-    /// How many records the base has of each identity, and the most bytes that those records take of
-    /// any one block. It reads only their blocks.
+    /// The number of records that the base has for each of `keys`, which are identities, and the
+    /// most bytes that those records take of any one block. It reads only their blocks.
     pub fn count_in_base(&self, keys: &[&[u8]]) -> Result<(Vec<usize>, usize)> {
         let mut most_bytes = 0;
         let (manifest, base) = (&self.manifest, &self.manifest.body().base);
@@ -179,7 +181,7 @@ struct Records<'a, F> {
     is_verified: bool,
     visit: F,
     part: usize,
-    /// Those before it are passed on, so a new attempt skips them.
+    /// The first block whose records are not yet passed on. A new attempt skips the earlier ones.
     next_block: usize,
     buffer: Vec<u8>,
     meter: Meter<'a>,

@@ -11,14 +11,15 @@ use super::{
 };
 use crate::error::{Error, Result, error};
 
-/// About so much is read at once: from files what stays in the cache, and from servers what makes
-/// a request worth its round trip.
+/// Roughly the bytes that are read at once: from files what stays in the cache, and from servers
+/// what makes a request worth its round trip.
 const LOCAL_BATCH_BYTES: usize = 512 << 10;
 const REMOTE_BATCH_BYTES: usize = 16 << 20;
 
 /// Where the wanted symbols go.
 pub(super) trait Sink {
-    /// Takes the wanted symbols of these words. Each attempt starts at the shard's first word.
+    /// Takes the wanted symbols of `words`, one symbol in each of `planes`. Each attempt starts at
+    /// the shard's first word.
     fn take(&mut self, words: Range<usize>, planes: &[Plane]) -> Result<Verdict>;
 }
 
@@ -37,7 +38,7 @@ enum Failure {
     Sink(Error),
 }
 
-/// All that holds symbols of one slab.
+/// All the holders of one slab's symbols, from which a goal is computed.
 pub(super) struct Supply<'a> {
     slab: Slab<'a>,
     /// The first `own` are in the share under repair.
@@ -59,7 +60,8 @@ impl<'a> Supply<'a> {
         Self { slab, holders, own: count, faults: Vec::new(), moved: 0 }
     }
 
-    /// Gives `sink` the goal's symbols of every word, trying until it finds them sound.
+    /// Computes the symbols of `goal` for every word and gives them to `sink`, with other holders
+    /// each time until `sink` finds them sound.
     ///
     /// A file is known to be damaged by its checksum. A server is not, so after a wrong result each
     /// that took part is left out in turn.

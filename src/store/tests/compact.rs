@@ -10,7 +10,7 @@ fn compact(build: Build) -> Build {
     build.layout(Layout::Compact)
 }
 
-/// So many rows of about 100 bytes.
+/// An input of `count` rows of about 100 bytes, and the text that pads each.
 fn rows(count: usize) -> (Input, String) {
     let mark = "x".repeat(88);
     (numbers(count, &mark), mark)

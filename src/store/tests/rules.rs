@@ -65,7 +65,7 @@ impl Universe {
         Self { kind: Match::Network, rules: ends.unique().map(rule).collect(), keys }
     }
 
-    /// So many rows, each the number of a rule and a value.
+    /// Draws `count` random rows, each the number of a rule and a value.
     fn draw(&self, count: usize, rng: &mut SmallRng) -> Vec<(usize, u32)> {
         (0..count).map(|_| (rng.random_range(0..self.rules.len()), rng.random())).collect()
     }

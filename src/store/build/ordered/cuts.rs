@@ -11,7 +11,7 @@ use crate::{
     table::fences,
 };
 
-/// A block may leave one part in so many of itself empty, if it then ends at a shorter fence.
+/// A block may leave `1 / SLACK` of itself empty, if it then ends at a shorter fence.
 const SLACK: u64 = 32;
 
 /// The place before the rules that start at one point.
@@ -27,22 +27,22 @@ struct Gap {
     shared: u32,
 }
 
-/// Every gap, in order.
+/// Every place where the line of rules could be cut, in order.
 pub(super) struct Gaps {
     file: Scratch,
     /// The most bytes of records over one point, which is the least that a block must hold.
     pub depth: u64,
-    /// A key at that point.
+    /// A key at the point that has that depth, for messages.
     pub deepest: String,
 }
 
-/// What some cuts come to.
+/// The blocks and fences that result from cutting the line for one size of block.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Cutting {
     pub blocks: u64,
-    /// The records of the fullest block.
+    /// The bytes of records in the fullest block.
     pub fullest: u64,
-    /// About what the fences take in a side file, and in a client's memory.
+    /// Roughly the bytes that the fences take in a side file. `expanded_bytes` is their size in a client.
     pub stored_bytes: u64,
     pub expanded_bytes: u64,
 }
@@ -74,8 +74,8 @@ impl Gaps {
         Ok(Self { file, depth: depth as u64, deepest })
     }
 
-    /// Cuts the line into blocks of at most `payload`, which is at least the depth. It tells
-    /// `on_cut` the number of each gap that it takes.
+    /// Cuts the line into blocks of at most `payload` bytes, which must be at least `depth`. Calls
+    /// `on_cut` with the number of each gap where it cuts.
     pub fn cut(&mut self, payload: u64, mut on_cut: impl FnMut(u64)) -> Result<Cutting> {
         let mut cutting = Cutting { blocks: 1, ..Cutting::default() };
         // The gaps of the block that is filling, the number of its first, and its records.

@@ -28,7 +28,8 @@ use crate::{
     table::{fences, index::Index},
 };
 
-/// The layer's shape, the records of its blocks back to back, and its fences as a side file stores them.
+/// Sorts the rules in `spill` and cuts them into blocks, with scratch files in `folder`. Returns the layer's
+/// arrangement, the records of its blocks back to back, and its fences as a side file stores them.
 pub(super) fn arrange(
     mut spill: Spill,
     packer: &Packer,

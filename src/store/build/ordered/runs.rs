@@ -39,7 +39,7 @@ pub(super) struct Entry<'a> {
 /// Every rule of a layer. Those that start together keep the input's order.
 pub(super) struct Runs {
     pub keying: Keying,
-    /// Of their records, as blocks hold them.
+    /// The bytes of all the rules' records, as blocks hold them.
     pub bytes: u64,
     file: Scratch,
     runs: Vec<Range<u64>>,

@@ -1,4 +1,4 @@
-//! The size of an ordered layer's blocks. Small ones make each lookup cheap, and the side file long.
+//! Chooses the size of an ordered layer's blocks. Small ones make each lookup cheap, and the side file long.
 
 use std::iter;
 
@@ -49,7 +49,8 @@ impl<'a> Sizing<'a> {
         Self { planner, bytes, budget: budget + planner.slack(bytes) }
     }
 
-    /// The layer's shape, and the payload to cut by.
+    /// Returns the layer's shape, and the payload to give [`Gaps::cut`]. Adds to `warnings` if the
+    /// rules over one key make every lookup costly.
     pub fn choose(&self, gaps: &mut Gaps, warnings: &mut Vec<String>) -> Result<(Shape, u64)> {
         let (shape, payload) = match self.planner.row_bytes {
             Some(row_bytes) => self.with_rows(gaps, row_bytes)?,

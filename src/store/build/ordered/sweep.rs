@@ -19,7 +19,7 @@ const MAX_BYTES: usize = 64 << 20;
 pub(super) struct Open {
     /// The one that ends first is on top.
     rules: BinaryHeap<Reverse<OpenRule>>,
-    /// Of their records.
+    /// The bytes of these rules' records.
     pub bytes: usize,
 }
 
@@ -32,7 +32,7 @@ struct OpenRule {
 }
 
 impl Open {
-    /// Their records, in the order of the walk.
+    /// The records of these rules, in the order of the walk.
     pub fn records(&self) -> impl Iterator<Item = &[u8]> {
         self.rules.iter().sorted_by_key(|rule| rule.0.number).map(|rule| &*rule.0.record)
     }
@@ -49,10 +49,11 @@ impl Open {
     }
 }
 
-/// Visits each rule, with the earlier ones that cover its start.
+/// Calls `visit` with each rule of `runs` in order, its fence if it has one, and the earlier rules
+/// that cover its start.
 ///
-/// The first rule at each start also gets a fence: the shortest point that parts it from every
-/// earlier rule but those.
+/// Only the first rule at each start has a fence: the shortest point that parts it from every
+/// earlier rule that does not cover that start.
 pub(super) fn sweep(
     runs: &mut Runs,
     mut visit: impl FnMut(Entry, Option<&[u8]>, &Open) -> Result<()>,

@@ -95,7 +95,8 @@ impl Scatter<'_> {
     }
 }
 
-/// What it takes to make the table equal to `input`, unless it is so already.
+/// The change that makes the table equal to `input`, or `None` if it is equal already. Unless
+/// `may_shrink`, an input with under half the table's records is refused.
 pub(super) fn run<'a>(
     context: &mut Context<'a, '_>,
     mut input: Input,

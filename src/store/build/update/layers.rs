@@ -1,4 +1,4 @@
-//! From an update's change to the layer that it writes: a new patch, or a new base.
+//! Writes an update's change as a layer: a new patch, or a new base.
 
 use crate::{
     error::Result,
@@ -34,9 +34,9 @@ pub(super) struct Context<'a, 'p> {
 
 /// What the next version holds.
 pub(super) struct Change<'a> {
-    /// Its patch, unless the base must be rebuilt.
+    /// The entries of the next patch, which are not used if the base is rebuilt.
     pub entries: Spill<'a>,
-    /// All its records, if the base is to be rebuilt or might be.
+    /// All records of the next version, if the base is to be rebuilt or might be.
     pub whole: Option<Spill<'a>>,
     pub must_rebuild: bool,
     pub largest: Largest,
@@ -82,18 +82,20 @@ impl<'a> Context<'a, '_> {
         (block, block * (base.parts.len() * base.blocks(code)) as u64)
     }
 
-    /// Whether entries of this many bytes call for a new base.
+    /// Whether a patch with `entry_bytes` bytes of entries is large enough to call for a new base.
     pub fn is_large(&self, entry_bytes: u64) -> bool {
         entry_bytes * REBUILD_AT > self.base_bytes().1
     }
 
-    /// Whether records that take this many bytes of one block, and now go, may have set the blocks' size.
+    /// Whether a new base might have smaller blocks, now that `removed_bytes` bytes of records
+    /// leave one block.
     pub fn may_shrink(&self, removed_bytes: usize) -> bool {
         let ((block, all), records) = (self.base_bytes(), self.stored.manifest.records().max(1));
         removed_bytes as u64 >= (block / 4).max(8 * all / records).max(1024)
     }
 
-    /// Stages whatever layer is new, makes `body` tell of it, and says whether that is the base.
+    /// Stages the patch or base that `change` calls for, and records it in `body`, the next
+    /// manifest. Returns whether the base was rebuilt.
     pub fn write(&mut self, change: Change, body: &mut Body) -> Result<bool> {
         let (
             Self { stored: Stored { manifest, .. }, report, output, signing },

@@ -39,7 +39,7 @@ impl Key {
 
 pub(super) struct Merge<'c, 'a, 'p> {
     context: &'c mut Context<'a, 'p>,
-    /// Those of the new patch, but for the deletions that are new.
+    /// The entries of the new patch, but for the deletions that are new.
     entries: Spill<'a>,
     /// By identity. Never the empty key, whose records replace none.
     keys: HashMap<Box<[u8]>, Key>,
@@ -47,7 +47,8 @@ pub(super) struct Merge<'c, 'a, 'p> {
 }
 
 impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
-    /// What comes of these changes, unless there are none.
+    /// The change that puts the records of `puts` and deletes the keys in `deletes`. `None` if
+    /// there are none.
     pub fn run(
         context: &'c mut Context<'a, 'p>,
         puts: Vec<Input>,

@@ -26,9 +26,9 @@ use crate::{
 
 /// Adds a version to a compact table, in which some keys have other records or none.
 ///
-/// It needs only the folder that the build wrote, and holds the keys to put and delete in memory. An update that
-/// fails or is killed leaves the version before it whole. If any share had the new version by then, the
-/// error says so, and the next update or build finishes it first.
+/// An update needs only the folder that the build wrote, and holds the keys to put and delete in
+/// memory. An update that fails or is killed leaves the version before it whole. If any share had
+/// the new version by then, the error says so, and the next update or build finishes it first.
 ///
 /// ```
 /// use pirx::input::{Input, Options};
@@ -80,7 +80,7 @@ pub struct Updated {
 }
 
 impl<'a> Update<'a> {
-    /// Takes the folder for itself, until it has run or is dropped.
+    /// Opens the `folder` that a build wrote, and locks it until the update has run or is dropped.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
         let (output, shown) = (Output::existing(folder.as_ref())?, folder.as_ref().display());
         let current =
@@ -107,8 +107,8 @@ impl<'a> Update<'a> {
         })
     }
 
-    /// How to open an input of changes: as the table's own was read, or in any format that is stored
-    /// as that was.
+    /// The options for opening an input to [`Self::put`]. It may be in the form of the table's own
+    /// input, or in any format whose records are stored the same way.
     pub fn options(&self) -> Options {
         let exported = maintain::options(&self.current);
         let (schema, dialect) = (self.current.schema().clone(), self.output.dialect().cloned());
@@ -117,7 +117,7 @@ impl<'a> Update<'a> {
         Options { format, table, delimiter: None, skip_lines: None, ..exported }
     }
 
-    /// How to open a whole new edition of the table's input: just as that was.
+    /// The options for opening an input to [`Self::replace`], which is read exactly as the table's own was.
     pub fn replacement_options(&self) -> Options {
         self.output.dialect().iter().fold(self.options(), |options, own| own.exactly(options))
     }
@@ -129,18 +129,21 @@ impl<'a> Update<'a> {
         Self { replacement: Some(input), ..self }
     }
 
-    /// Takes a replacement with under half the records, which is more often a download that was cut short.
+    /// Accepts a replacement with under half the table's records. By default that is refused, since
+    /// it is more often a download that was cut short.
     pub fn allow_shrink(self, allow_shrink: bool) -> Self {
         Self { allow_shrink, ..self }
     }
 
-    /// Its records replace all those of their keys, or in a table of rules, of the same rules.
+    /// Adds the records of `input`. They replace all records with the same keys, or in a table of
+    /// rules, with the same rules.
     pub fn put(mut self, input: Input) -> Self {
         self.puts.push(input);
         self
     }
 
-    /// Removes all the records of these keys, or of these rules. A wider rule then shows again.
+    /// Removes all the records of `keys`. In a table of rules these are rules, and a wider rule
+    /// then shows again.
     ///
     /// A range of two columns is given as `first,last` or `first-last`.
     pub fn delete(mut self, keys: impl IntoIterator<Item = impl Into<String>>) -> Self {
@@ -148,13 +151,14 @@ impl<'a> Update<'a> {
         self
     }
 
-    /// Signs the manifest. A signed table needs the key that signed it.
+    /// Signs the manifest with `key`. A signed table needs the key that signed it.
     pub fn sign(mut self, key: SecretKey) -> Self {
         self.signing.key = Some(key);
         self
     }
 
-    /// Makes the signature expire so long after the update. The default is as long as the last one.
+    /// Makes the signature expire once `lifetime` has passed since the update. The default is the
+    /// last signature's lifetime.
     pub fn expires(mut self, lifetime: Duration) -> Self {
         self.signing.lifetime = Some(lifetime);
         self
