@@ -1,4 +1,4 @@
-//! Which addresses may be asked, with which tokens, and for how long.
+//! A client's rules for reaching servers: which addresses are allowed, their tokens, and the timeout.
 
 use std::time::Duration;
 
@@ -40,7 +40,7 @@ impl Access {
         self.timeout = timeout.min(MAX_TIMEOUT);
     }
 
-    /// The servers at these addresses. Nothing is sent yet.
+    /// A [`Server`] for each of `urls`, once the addresses and tokens are checked. Nothing is sent yet.
     pub fn servers(&self, urls: &[impl AsRef<str>]) -> Result<Vec<Server>> {
         let addresses: Vec<_> =
             urls.iter().map(|url| Address::parse(url.as_ref())).try_collect()?;
@@ -52,8 +52,8 @@ impl Access {
         Ok(addresses.into_iter().map(server).collect())
     }
 
-    /// A web server that shows a share. That is public, so plain HTTP will do if it `is_signed`, unless
-    /// a token goes with it.
+    /// The static web server at `url`, from which a share is installed. A share is public, so plain
+    /// HTTP will do if it `is_signed`, unless a token goes with the requests.
     pub fn site(&self, url: &str, is_signed: bool) -> Result<Server> {
         let address = Address::parse(url)?;
         let token = self.token_for(&address).cloned();

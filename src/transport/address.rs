@@ -39,7 +39,7 @@ impl Address {
         self.0.scheme() == "https"
     }
 
-    /// Whether traffic to it stays on this machine, whatever a name server says.
+    /// Whether traffic to this address stays on this machine, whatever a name server says.
     pub fn is_loopback(&self) -> bool {
         self.host() == "localhost" || self.ip().is_some_and(|ip| ip.is_loopback())
     }
@@ -55,7 +55,8 @@ impl Address {
         (host, self.0.port_or_known_default())
     }
 
-    /// The URL of a route. Each segment and value is escaped, so it stays one.
+    /// The URL of the path `segments` below this address, with `parameters` as its query. Each
+    /// segment and value is escaped, so none can add another.
     pub fn route(&self, segments: &[&str], parameters: &[(&str, String)]) -> Url {
         let mut url = self.0.clone();
         url.path_segments_mut().expect("http URLs have paths").pop_if_empty().extend(segments);

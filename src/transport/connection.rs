@@ -79,12 +79,12 @@ impl Connection {
         Ok(Self { origin, peer, sender, pump: pump.map(drop).boxed().fuse() })
     }
 
-    /// Whether `request` may go this way.
+    /// Whether this connection leads to the origin of `request`, and to its socket if it names one.
     pub fn serves(&self, request: &Request) -> bool {
         self.origin == request.url.origin() && request.peer.is_none_or(|peer| peer == self.peer)
     }
 
-    /// Whether it could carry another request, as far as its server has said.
+    /// Whether this connection could carry another request, as far as its server has said.
     pub fn is_idle(&mut self) -> bool {
         (&mut self.pump).now_or_never();
         self.sender.is_ready()
@@ -103,7 +103,7 @@ impl Connection {
         Ok(reply)
     }
 
-    /// Sends a request, and gives the reply without its body, and that body for [`Self::next`].
+    /// Sends `request`. Returns the reply's status and headers, and a body to read with [`Self::next`].
     pub async fn begin(&mut self, request: &Request) -> Result<(Reply, Incoming), Failure> {
         let message = message(request).map_err(|cause| Failure::Unreachable(root_cause(&cause)))?;
         let sent = self.sender.send_request(message);

@@ -1,4 +1,4 @@
-//! How servers are reached: TLS, tokens and patience.
+//! How a client reaches servers: certificate authorities, tokens and the timeout.
 
 use std::{fmt, sync::Arc, time::Duration};
 
@@ -33,7 +33,7 @@ impl Connector {
         Ok(self)
     }
 
-    /// Sends a bearer token to this server, and to no other.
+    /// Sends the bearer `token` to the server at the address `server`, and to no other.
     pub fn token(mut self, server: &str, token: &str) -> Result<Self> {
         self.access.add_token(server, token)?;
         Ok(self)
@@ -53,7 +53,7 @@ impl Connector {
         self
     }
 
-    /// What reaches these servers.
+    /// A driver for requests to `servers`, with TLS set up if any of them needs it.
     pub(crate) fn driver(&self, servers: &[Server]) -> Result<Driver> {
         #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds anywhere")]
         rustls::crypto::ring::default_provider().install_default().ok();

@@ -1,4 +1,4 @@
-//! Runs a machine on Tokio: its computing on a blocking thread, and each request on a task.
+//! Runs a [`Machine`] on Tokio: its computing on a blocking thread, and each request on a task.
 
 use std::{collections::HashMap, future, panic, time::SystemTime};
 
@@ -20,7 +20,7 @@ use crate::error::{Error, Result};
 
 #[derive(Clone)]
 pub(crate) struct Driver {
-    /// Only if some server needs it.
+    /// The TLS settings, if any server has an `https` address.
     pub(super) tls: Option<TlsConnector>,
 }
 
@@ -33,7 +33,8 @@ impl Driver {
         self.drive(Machine::new(task), Pool::default(), || ()).await
     }
 
-    /// Runs `machine` on the connections of `pool`, and calls `make_way` when it says to.
+    /// Runs `machine` to its end on the connections of `pool`, and calls `make_way` at each
+    /// [`Action::MakeWay`].
     pub async fn drive<T: Send + 'static>(
         &self,
         mut machine: Machine<T>,

@@ -19,17 +19,20 @@ use futures_util::future::{Either, select};
 
 use super::message::{Outcome, Request};
 
-/// Times are counted from 1970, and never go back.
+/// A task that talks to servers, such as a lookup, as a state machine without I/O that ends with a `T`.
+///
+/// A driver calls [`Self::advance`], carries out the actions that it returns, and hands in the
+/// replies with [`Self::deliver`]. Times are counted from the Unix epoch, and must never go back.
 pub struct Machine<T> {
     io: Io,
     future: Pin<Box<dyn Future<Output = T> + Send>>,
 }
 
-/// How far a machine has come.
+/// What [`Machine::advance`] returns: the result, or what the machine waits for.
 pub enum Step<T> {
-    /// It has ended, and must not advance again.
+    /// The machine has ended with this result, and must not advance again.
     Done(T),
-    /// Do these, and advance again when a reply has come, or at this time.
+    /// Carry out these actions. Advance again when a reply has come, or at the time given if that is sooner.
     Wait(Vec<Action>, Option<Duration>),
 }
 
@@ -37,7 +40,7 @@ pub enum Step<T> {
 pub enum Action {
     /// Send a request, and deliver its outcome under this number.
     Send(u64, Request),
-    /// Close the connection of this request before advancing again.
+    /// Close the connection of the request with this number, before advancing again.
     Cancel(u64),
     /// Close the connections that earlier requests have left open, before advancing again.
     HangUp,
@@ -51,14 +54,16 @@ impl<T> Machine<T> {
         Self { future: Box::pin(task(io.clone())), io }
     }
 
-    /// Hands in what came of a request.
+    /// Hands in the `outcome` of the request that [`Action::Send`] numbered `request`. That of a
+    /// cancelled request is ignored.
     pub fn deliver(&mut self, request: u64, outcome: Outcome) {
         if let Some(slot) = self.io.mailbox().outcomes.get_mut(&request) {
             *slot = Some(outcome);
         }
     }
 
-    /// Does all that can be done by `now`, which may be a long computation.
+    /// Tells the machine that the time is `now`, and runs it until it ends or must wait. That may
+    /// be a long computation.
     pub fn advance(&mut self, now: Duration) -> Step<T> {
         let waiting = {
             let mut mailbox = self.io.mailbox();
@@ -88,7 +93,7 @@ impl Wake for Woken {
     }
 }
 
-/// The world, as the function inside a machine sees it.
+/// The clock and the network, as the function inside a [`Machine`] uses them.
 #[derive(Clone, Default)]
 pub(crate) struct Io(Arc<Mutex<Mailbox>>);
 
@@ -138,7 +143,7 @@ impl Io {
         .await;
     }
 
-    /// Says whether the requests that are under way can be done without.
+    /// Sets whether the requests under way can be done without, as when enough other servers have replied.
     pub fn hurry(&self, is_hurried: bool) {
         let waiting = {
             let mut mailbox = self.mailbox();
@@ -148,7 +153,7 @@ impl Io {
         waiting.into_iter().for_each(Waker::wake);
     }
 
-    /// Completes when they can.
+    /// Completes once [`Self::hurry`] has said that the requests under way can be done without.
     pub async fn hurried(&self) {
         self.until(|mailbox| mailbox.is_hurried.then_some(())).await;
     }
@@ -171,7 +176,7 @@ impl Io {
         self.catch_up().await;
     }
 
-    /// Waits until the driver has begun whatever waited for these requests.
+    /// Waits until the driver has begun the exchanges that were waiting for this one.
     pub async fn make_way(&self) {
         self.mailbox().actions.push(Action::MakeWay);
         self.catch_up().await;
@@ -189,7 +194,7 @@ impl Io {
         }
     }
 
-    /// Dropping the future cancels the request.
+    /// Has the driver send `request`, and waits for its outcome. Dropping the future cancels the request.
     pub async fn send(&self, request: Request) -> Outcome {
         let awaited = {
             let mut mailbox = self.mailbox();

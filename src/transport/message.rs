@@ -1,4 +1,4 @@
-//! What passes between a machine and its driver.
+//! The HTTP requests and replies that pass between a state machine and its driver.
 
 use std::{fmt, net::SocketAddr};
 
@@ -8,23 +8,23 @@ use url::Url;
 /// Of a refusal, no more than this is read.
 const MAX_PROBLEM_BYTES: usize = 16 << 10;
 
-/// To be sent with no proxy, and following no redirect.
+/// An HTTP request for a driver to send, with no proxy and following no redirect.
 #[derive(Clone)]
 pub struct Request {
-    /// Where it goes.
+    /// Where the request goes.
     pub url: Url,
-    /// The only socket that it may go to, where the driver can choose.
+    /// The only socket address that the request may go to, where the driver can choose.
     pub peer: Option<SocketAddr>,
-    /// For the `Authorization` header.
+    /// The bearer token for the `Authorization` header.
     pub token: Option<Token>,
-    /// The media type and the body of a `POST`.
+    /// The media type and the body of a `POST`. Without them the request is a `GET`.
     pub body: Option<(&'static str, Bytes)>,
-    /// The longest body of a success.
+    /// The most bytes that the body of a successful reply may have.
     pub reply_bytes: usize,
 }
 
 impl Request {
-    /// The most to read of a body that comes with this status.
+    /// The most bytes to read of a reply's body, given its HTTP `status`.
     pub fn limit(&self, status: u16) -> usize {
         if status == 200 { self.reply_bytes } else { MAX_PROBLEM_BYTES }
     }
@@ -44,9 +44,9 @@ impl fmt::Debug for Token {
 pub struct Reply {
     /// The HTTP status.
     pub status: u16,
-    /// With their names in lower case.
+    /// The headers, with their names in lower case.
     pub headers: Vec<(String, String)>,
-    /// Cut short as soon as it is past the limit.
+    /// The body. A driver stops reading it as soon as it is longer than [`Request::limit`].
     pub body: Vec<u8>,
     /// The socket that replied, where the driver can tell.
     pub peer: Option<SocketAddr>,
@@ -62,7 +62,7 @@ impl Reply {
 pub enum Failure {
     /// No connection was made.
     Unreachable(String),
-    /// It ended too soon.
+    /// The connection ended before the reply was whole.
     BrokeOff(String),
 }
 

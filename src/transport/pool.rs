@@ -9,7 +9,7 @@ use tokio::time::{self, Instant};
 
 use super::{Request, connection::Connection};
 
-/// Each with the time of its last reply, the earliest first. Clones are the same pool.
+/// Idle connections, each with the time of its last reply, the earliest first. Clones are the same pool.
 #[derive(Clone, Default)]
 pub(crate) struct Pool(Arc<Mutex<Vec<(Instant, Connection)>>>);
 
@@ -22,7 +22,7 @@ impl Pool {
         self.idle().push((Instant::now(), connection));
     }
 
-    /// The latest that can carry `request`, so that those which are not needed grow old.
+    /// Takes the last used connection that can carry `request`, so that any which are not needed grow old.
     pub(super) fn take(&self, request: &Request) -> Option<Connection> {
         let mut idle = self.idle();
         let at = idle.iter().rposition(|(_, connection)| connection.serves(request))?;
@@ -33,7 +33,7 @@ impl Pool {
         self.idle().clear();
     }
 
-    /// Closes each connection so long after its last reply. It never ends.
+    /// Closes each connection once it has been idle for `lifetime`. The future never completes.
     pub async fn close_after(self, lifetime: Duration) {
         loop {
             self.idle().retain(|(since, _)| since.elapsed() < lifetime);

@@ -22,14 +22,14 @@ use crate::{
 };
 
 const MAX_DESCRIPTION_BYTES: usize = 16 << 20;
-/// Once enough of the others have replied, a server gets this part of the timeout, and at least so long.
-/// By default that outlasts one lost SYN, or one `Retry-After: 1`.
+/// Once enough of the others have replied, a server gets the timeout divided by this number, and at
+/// least this duration. By default that outlasts one lost SYN, or one `Retry-After: 1`.
 const GRACE: (u32, Duration) = (24, Duration::from_millis(500));
 /// After a failed connection, a request is sent again for this part of the timeout. The pauses double
 /// from the first of these to the second.
 const RETRYING: u32 = 6;
 const PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(1)];
-/// One that can be done without is tried only for so long. It may yet be needed, if another has lied.
+/// How long a request that can be done without is retried. It may yet be needed, if another server has lied.
 const BRIEFLY: Duration = Duration::from_millis(150);
 /// The most characters of a server's own text that a message repeats.
 const MAX_QUOTE: usize = 400;
@@ -44,7 +44,7 @@ const ADVICE: [(&str, &str); 4] = [
     ("invalid HTTP version", "; it may speak TLS, so try https://"),
 ];
 
-/// A server that we may send to.
+/// A server whose address has passed the client's checks, with its token and the timeout for each request.
 #[derive(Debug, Clone)]
 pub(crate) struct Server {
     address: Address,
@@ -106,7 +106,7 @@ impl From<Fault> for Error {
 pub(crate) struct Post<'a> {
     pub database: &'a str,
     pub version: &'a str,
-    /// The share that it is meant for.
+    /// The number of the share that the request is meant for.
     pub share: usize,
     /// The socket that claimed that share.
     pub peer: Option<SocketAddr>,
@@ -126,7 +126,7 @@ impl Server {
         &self.address
     }
 
-    /// Blames this server. `problem` follows its address in a sentence, and may quote it.
+    /// A fault of this server. `problem` follows its address in a sentence, and may hold text that it sent.
     pub fn fault(&self, problem: impl AsRef<str>) -> Fault {
         Fault {
             server: self.address.to_string(),
@@ -145,13 +145,14 @@ impl Server {
         text.chars().take(MAX_QUOTE).map(|c| if c.is_control() { ' ' } else { c }).collect()
     }
 
-    /// The newest version of every database that it holds, and the socket that said so.
+    /// Asks for the newest version of every database that the server holds. Also returns the socket
+    /// that replied.
     pub async fn databases(&self, io: &Io) -> Result<(Vec<Database>, Option<SocketAddr>), Fault> {
         let (listing, peer) = self.get::<Databases>(io, &["v1", "databases"], &[]).await?;
         Ok((listing.databases, peer))
     }
 
-    /// One version of a database, or its newest, and the socket that said so.
+    /// Asks for `version` of the database `name`, or else its newest. Also returns the socket that replied.
     pub async fn describe(
         &self,
         io: &Io,
@@ -162,7 +163,7 @@ impl Server {
         self.get(io, &["v1", "databases", name], version.as_slice()).await
     }
 
-    /// A side file of a version, checked against its manifest.
+    /// Fetches the side `file` of the version `manifest`, from `peer` if given, and checks its digest.
     pub async fn side_file(
         &self,
         io: &Io,
@@ -182,7 +183,7 @@ impl Server {
         }
     }
 
-    /// A `GET` of a path below its address.
+    /// A `GET` request for `path` below this server's address.
     pub(super) fn request(&self, path: &[&str]) -> Request {
         Request {
             url: self.address.route(path, &[]),
@@ -193,7 +194,7 @@ impl Server {
         }
     }
 
-    /// How long it may lag behind the others, before a lookup that can do without it goes on.
+    /// How long this server may lag behind the others, before a lookup that can do without it goes on.
     pub fn grace(&self) -> Duration {
         GRACE.1.max(self.timeout / GRACE.0)
     }
@@ -338,7 +339,7 @@ fn retry_after(reply: &Reply, now: Duration) -> Option<Duration> {
     Some(wait.max(MIN_WAIT))
 }
 
-/// The result of each server's request, in order.
+/// Runs `requests` at the same time, and returns the result of each, in order.
 ///
 /// Once `enough` have succeeded, the rest get a grace period, so that a server which can be done
 /// without does not cost a whole timeout. It follows from the times of replies alone.

@@ -16,14 +16,15 @@ pub(crate) struct Site {
 }
 
 impl Site {
-    /// `is_signed` says whether a signature will vouch for all that it gives.
+    /// The folder at `url`, reached through `network`. `is_signed` says whether a signature will
+    /// vouch for all that is fetched from it.
     pub fn new(url: &str, network: &Connector, is_signed: bool) -> Result<Self> {
         let server = network.access.site(url, is_signed)?;
         Ok(Self { driver: network.driver(std::slice::from_ref(&server))?, server })
     }
 
-    /// Gives `sink` the file at `path` piece by piece, and says whether there is one. The timeout is for
-    /// each piece.
+    /// Gives `sink` the file at `path` piece by piece, and returns whether the file exists. It
+    /// fails if the file is longer than `most_bytes`. The timeout is for each piece.
     pub fn get(
         &self,
         path: &[&str],
