@@ -31,7 +31,8 @@ struct Options {
 pub struct Session(Arc<lookup::Session>, Merger<u32>);
 
 impl Session {
-    /// Checks a config and the other options, both as JSON.
+    /// Checks the settings and makes a session. `config` is a client's config as JSON, and `options` a JSON
+    /// object that may have `manifest`, `scheme`, `queries`, `tokens` and `timeout`, in milliseconds.
     pub fn new(config: &str, options: &str) -> Result<Self> {
         let config = Config::from_json(config)?;
         let Options { manifest, scheme, queries, tokens, timeout } = config::parse(options)?;
@@ -57,18 +58,20 @@ impl Session {
         Ok(Self(session.clone(), Merger::new(session)))
     }
 
-    /// A lookup on connections of its own, which sends nothing until it advances. It has one outcome.
+    /// A machine that looks `keys` up on connections of its own, and ends with a list of one
+    /// result. It sends nothing until it advances.
     pub fn start(&self, keys: Vec<String>) -> Machine<Vec<Result<Lookup>>> {
         let session = self.0.clone();
         Machine::new(|io| async { vec![session.look_up(io, keys).await] })
     }
 
-    /// Adds a lookup to those that wait to be merged, under a number of the caller's.
+    /// Queues a lookup of `keys` to be merged with others. [`Self::next`] names it by the number `caller`.
     pub fn join(&self, caller: u32, keys: Vec<String>) {
         self.1.join(caller, keys.iter().map(|key| Key::new(key)).collect());
     }
 
-    /// An exchange that may begin. Take all that there are after each `join`, and at each [`Action::MakeWay`].
+    /// The next exchange of merged lookups that may begin, without the callers for which `has_left` is true.
+    /// Call this until it returns `None`, after each [`Self::join`] and at each [`Action::MakeWay`].
     pub fn next(&self, has_left: impl Fn(&u32) -> bool) -> Option<Merged<u32>> {
         self.1.next(has_left)
     }

@@ -34,33 +34,34 @@ impl Config {
 }
 
 impl Builder {
-    /// The database, where the servers hold several.
+    /// Names the database to read, where the servers hold several.
     pub fn database(mut self, name: impl Into<String>) -> Self {
         self.choices.database = Some(name.into());
         self
     }
 
-    /// Uses this version or fails. Otherwise the servers must agree on a manifest.
+    /// Reads the version that `manifest` describes, or fails. Without it, the servers must agree on
+    /// a manifest.
     pub fn manifest(mut self, manifest: Manifest) -> Self {
         self.choices.manifest = Some(manifest);
         self
     }
 
-    /// Accepts only manifests that this key has signed and that have not expired, whatever the servers
+    /// Accepts only manifests that `key` has signed and that have not expired, whatever the servers
     /// say. The client and its clones then never go back to an older version than they have used.
     pub fn publisher(mut self, key: PublicKey) -> Self {
         self.choices.publisher = Some(key);
         self
     }
 
-    /// Hides the keys from any so many servers together. The default is the t that the table is
-    /// shaped for, or else [the most that can be had](super::Lookup::unmet_collude).
+    /// Hides the keys from any group of up to `servers` servers that pool what they see. The default is the
+    /// number that the table is shaped for, or else [the most that can be had](super::Lookup::unmet_collude).
     pub fn collude(mut self, servers: usize) -> Self {
         self.choices.collude = Some(servers);
         self
     }
 
-    /// Succeeds though so many servers are dead, slow or wrong: none unless set.
+    /// Lets a lookup succeed though up to `servers` servers are dead, slow or wrong. The default is 0.
     pub fn tolerate(mut self, servers: usize) -> Self {
         self.choices.tolerate = servers;
         self
@@ -76,13 +77,13 @@ impl Builder {
         self
     }
 
-    /// Uses this scheme, in place of the cheapest.
+    /// Uses the scheme called `name`, in place of the cheapest.
     pub fn scheme(mut self, name: impl Into<String>) -> Self {
         self.choices.scheme = Some(name.into());
         self
     }
 
-    /// Writes the queries this way, in place of the cheapest that the servers take.
+    /// Sends the kind of query that `queries` names, in place of the cheapest that the servers take.
     pub fn queries(mut self, queries: Queries) -> Self {
         self.choices.queries = queries;
         self
@@ -99,7 +100,7 @@ impl Builder {
         Self { network, ..self }
     }
 
-    /// Checks the settings. Nothing is sent until the first lookup.
+    /// Checks the settings and makes the client. Nothing is sent until the first lookup.
     pub fn build(self) -> Result<Client> {
         let Self { servers, mut network, ca, choices } = self;
         if let Some(path) = ca {
@@ -116,7 +117,7 @@ impl Builder {
         Ok(Client { kept: kept.transpose()?, session, driver })
     }
 
-    /// The same, for a program without an async runtime.
+    /// Like [`Self::build`], but makes a client for a program without an async runtime.
     pub fn build_blocking(self) -> Result<blocking::Client> {
         self.build().map(blocking::Client)
     }

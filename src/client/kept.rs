@@ -1,4 +1,4 @@
-//! The thread and the connections of a client that keeps them.
+//! The thread and the open connections of a client with `keep_alive`.
 //!
 //! A socket belongs to the runtime that opened it, and an exchange serves many callers. So both live on a
 //! runtime of the client's own, which no caller can end or hold up.

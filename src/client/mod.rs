@@ -1,6 +1,6 @@
-//! Private lookups over HTTP.
+//! Private lookups over HTTP. Start with [`Client`], or [`blocking::Client`] without an async runtime.
 //!
-//! All that a lookup decides is in a core without I/O. This is its face, and runs it on Tokio.
+//! All that a lookup decides is in a core without I/O, which this module runs on Tokio.
 
 pub mod blocking;
 mod builder;
@@ -27,18 +27,18 @@ pub use crate::{
 #[doc(hidden)]
 pub use crate::lookup::{Held, Status};
 
-/// The first name of [`Connector`].
+/// An older name for [`Connector`].
 pub use crate::transport::Connector as Network;
 
-/// Answers past so many bytes wait in a temporary file that has no name.
+/// The most bytes of answers to hold in memory. More than that wait in a temporary file that has no name.
 const MEMORY_BYTES: usize = 64 << 20;
 
 /// Looks keys up so that no t of the servers learn which. Clones are cheap.
 ///
-/// It and its clones remember the manifest, so each lookup after the first is one request to each server. With
-/// [`Builder::keep_alive`] that takes one round trip, on a connection that is open already.
+/// A client and its clones remember the manifest, so each lookup after the first is one request to each
+/// server. With [`Builder::keep_alive`] that takes one round trip, on a connection that is open already.
 ///
-/// It runs on Tokio. [`blocking::Client`] needs no runtime.
+/// This client runs on Tokio. [`blocking::Client`] needs no runtime.
 ///
 /// ```no_run
 /// # async fn example() -> pirx::Result<()> {
@@ -57,7 +57,7 @@ pub struct Client {
 }
 
 impl Client {
-    /// Starts to set up a client of the servers at these addresses, in any order.
+    /// Starts to set up a client. `servers` are the servers' addresses, in any order.
     pub fn builder(servers: impl IntoIterator<Item = impl Into<String>>) -> Builder {
         Config { servers: servers.into_iter().map(Into::into).collect(), ..Config::default() }
             .builder()
