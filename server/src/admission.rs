@@ -20,7 +20,8 @@ use crate::{Limits, client::Client, problem::Problem};
 /// A request of more bytes leaves room for smaller ones, even those of its own client.
 const SMALL_BYTES: usize = 64 << 10;
 
-/// Hands out tickets while there is room. Clones share the room.
+/// Admits requests while there is room in memory and in the queue, with a [`Ticket`] for each.
+/// Clones share the room.
 #[derive(Clone)]
 pub struct Admission {
     ledger: watch::Sender<Ledger>,
@@ -87,7 +88,8 @@ impl Admission {
         self.ledger.borrow().all
     }
 
-    /// A ticket, if there is room now for a request that expects to need so many bytes.
+    /// A ticket for a request from `client` that expects to need `expected_bytes` bytes, if there
+    /// is room now.
     pub fn admit(&self, client: Client, expected_bytes: usize) -> Result<Ticket, Problem> {
         self.change(|ledger| {
             if ledger.closed {
@@ -106,7 +108,7 @@ impl Admission {
         Ok(Ticket(Arc::new(Held { admission, client, expected_bytes, bytes, queued })))
     }
 
-    /// Admits no more, and waits for what was admitted.
+    /// Refuses all further requests, and waits until those that were admitted have ended.
     pub async fn close(&self) {
         self.ledger.send_modify(|ledger| ledger.closed = true);
         self.ledger.subscribe().wait_for(|ledger| ledger.all.tickets == 0).await.ok();
@@ -154,7 +156,7 @@ impl Admission {
 }
 
 impl Ticket {
-    /// Takes room for so many more bytes.
+    /// Takes room for `more` further bytes, or fails if there is none.
     pub fn grow(&self, more: usize) -> Result<(), Problem> {
         let Held { admission, client, expected_bytes, bytes, .. } = &*self.0;
         admission.change(|ledger| {
@@ -167,7 +169,7 @@ impl Ticket {
         })
     }
 
-    /// Takes a place in the queue, and room for the reply.
+    /// Takes a place in the queue, and room for a reply of `reply_bytes` bytes.
     pub fn enqueue(&self, reply_bytes: usize) -> Result<(), Problem> {
         self.grow(reply_bytes)?;
         let Held { admission, client, queued, .. } = &*self.0;
@@ -179,8 +181,8 @@ impl Ticket {
         })
     }
 
-    /// Keeps the room for as long as `bytes` live, wherever they go: into a batch after their
-    /// client has left, or into the socket of one that reads slowly.
+    /// Wraps `bytes` so that the ticket's room stays taken for as long as they live, wherever they
+    /// go: into a batch after their client has left, or into the socket of one that reads slowly.
     pub fn cover(&self, bytes: Vec<u8>) -> Bytes {
         struct Covered {
             bytes: Vec<u8>,

@@ -1,4 +1,5 @@
-//! Who is asking. The engine's time and the queue's room are shared among clients, not requests.
+//! Tells clients apart, by token or by address. The engine's time and the queue's room are shared
+//! among clients, not requests.
 
 use std::net::{IpAddr, Ipv6Addr};
 
@@ -10,9 +11,9 @@ use crate::Error;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Client {
     Token(blake3::Hash),
-    /// One host commonly has a whole /64 of IPv6, so that counts as one address.
+    /// A client known by its address. One host commonly has a whole /64 of IPv6, so that counts as one.
     Address(IpAddr),
-    /// All whose addresses the host of a mounted router does not tell.
+    /// Every client whose address is not known, since the program that mounts the router does not tell it.
     Unknown,
 }
 
@@ -39,7 +40,8 @@ impl Proxies {
         texts.iter().map(parse).collect::<Result<_, _>>().map(Self)
     }
 
-    /// The last hop that is not one of these. What stands before it is that hop's own word.
+    /// The client behind a request from `peer` with these `headers`: the last hop that is not a
+    /// trusted proxy. Whatever `X-Forwarded-For` lists before it is only that hop's own word.
     pub fn client(&self, peer: IpAddr, headers: &HeaderMap) -> Client {
         let lists = headers.get_all("x-forwarded-for").iter().rev();
         let hops = lists.flat_map(|list| list.as_bytes().rsplit(|&byte| byte == b','));

@@ -34,7 +34,8 @@ struct Identity {
 }
 
 impl Credentials {
-    /// Reads each file, whatever becomes of the others, and gives what is wrong with them.
+    /// Reads the tokens and the TLS files that `settings` names, each whatever becomes of the
+    /// others, and returns what is wrong with them.
     ///
     /// The tokens are then those in their file, however few, so no fault keeps a revoked one valid. Only a
     /// file that is there and cannot be read leaves them as they were.
@@ -66,7 +67,7 @@ impl Credentials {
         lock(&self.tls).as_ref()?.expires
     }
 
-    /// Lets a request in if it bears one of the tokens, which it gives, or if none is needed.
+    /// Checks the bearer token in `headers`. Returns its hash, or `None` if this server needs no token.
     pub fn authorize(&self, headers: &HeaderMap) -> Result<Option<blake3::Hash>, Problem> {
         let Some(tokens) = lock(&self.tokens).clone() else { return Ok(None) };
         let Some(offered) = bearer(headers).map(|token| blake3::hash(token.as_bytes())) else {
@@ -102,7 +103,7 @@ fn parse_tokens(text: &[u8]) -> (Option<Vec<blake3::Hash>>, Option<String>) {
     (Some(tokens), fault.or(none))
 }
 
-/// It warns of a chain that clients will refuse, now or soon.
+/// When the first certificate of `chain` expires. It logs a chain that clients will refuse, now or soon.
 fn expiry(chain: &[CertificateDer], path: &Path) -> Option<Duration> {
     let parsed = chain.iter().filter_map(|der| Certificate::from_der(der).ok());
     let ends = parsed.map(|certificate| certificate.tbs_certificate().validity().not_after);

@@ -12,7 +12,7 @@ impl Error {
         Self(message.into())
     }
 
-    /// The file at `path` is no good as `what`.
+    /// An error that says the file at `path` cannot be used as `what`, because of `cause`.
     pub(crate) fn file(what: &str, path: &Path, cause: impl Display) -> Self {
         Self(format!("cannot use {} as {what}: {cause}", path.display()))
     }

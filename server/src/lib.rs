@@ -55,7 +55,7 @@ pub struct Service {
 }
 
 impl Service {
-    /// Loads each share onto `device`, and verifies it. This blocks.
+    /// Verifies the shares in the folders `shares`, and loads them onto `device`. This blocks.
     ///
     /// The shares are of different databases, or are different shards of one share. Where the newest
     /// version is damaged or incomplete, the previous one is served, with an error in the log.
@@ -102,7 +102,7 @@ impl Service {
 
     /// The routes, to nest in or merge with a router of your own.
     ///
-    /// It tells clients apart by their tokens, or else by axum's `ConnectInfo<SocketAddr>`.
+    /// The service tells clients apart by their tokens, or else by axum's `ConnectInfo<SocketAddr>`.
     pub fn router(&self) -> Router {
         self.router.clone()
     }
@@ -156,7 +156,7 @@ impl Service {
         }
     }
 
-    /// Sets the metric of how many polls of the publisher in a row have failed.
+    /// Sets the metric of how many polls of the publisher in a row have failed to `count`.
     #[doc(hidden)]
     pub fn set_follow_failures(&self, count: u32) {
         self.state.metrics.follow_failures.set(count.into());

@@ -20,7 +20,7 @@ use prometheus_client::{
 
 use crate::{admission::Load, catalog::Catalog};
 
-/// Clones count together.
+/// The service's Prometheus metrics. Clones count together.
 #[derive(Clone)]
 pub struct Metrics {
     requests: Family<Outcome, Counter>,
@@ -70,7 +70,8 @@ impl Metrics {
         self.scanned_bytes.inc_by(share_bytes as u64);
     }
 
-    /// The counts so far, with the state of the queue and of each engine now.
+    /// The metrics in Prometheus's text format: the counts so far, the admitted `load`, the `depth` of the
+    /// queue in queries, the state of each engine in `catalog`, and when the certificate expires.
     pub fn render(
         &self,
         load: Load,

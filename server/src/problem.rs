@@ -22,7 +22,7 @@ pub enum Problem {
     TooSlow(String),
     VersionNotHeld(String),
     PastLimit(String),
-    /// With the seconds to wait.
+    /// The client is past its quota, and must wait this number of seconds.
     PastQuota(String, u64),
     Failed(String),
     Unavailable(String),

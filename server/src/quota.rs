@@ -24,7 +24,8 @@ impl Quota {
         Self { rate, paid_at: Mutex::default() }
     }
 
-    /// Charges so many bit queries, or none just to ask whether it could.
+    /// Charges `client` for `queries` bit queries at the time `now`, or refuses if it is too far
+    /// ahead of the rate. A charge of 0 only asks whether it would be refused.
     pub fn charge(&self, client: Client, queries: usize, now: Instant) -> Result<(), Problem> {
         let Some(rate) = self.rate else { return Ok(()) };
         let mut all = lock(&self.paid_at);

@@ -1,4 +1,4 @@
-//! What an operator may choose.
+//! The settings and limits that an operator may choose for a service.
 
 use std::{path::PathBuf, time::Duration};
 
@@ -31,7 +31,7 @@ pub struct Settings {
     pub newest_only: bool,
     /// Whether to help other servers rebuild their shares.
     pub allow_repair: bool,
-    /// With these, [`Service::serve`](crate::Service::serve) speaks HTTPS.
+    /// The certificate and key with which [`Service::serve`](crate::Service::serve) speaks HTTPS, if any.
     pub tls: Option<Tls>,
     /// How long [`Service::serve`](crate::Service::serve) goes on taking work after `/readyz`
     /// turns off, so that a load balancer can notice.
@@ -46,7 +46,8 @@ pub struct Tls {
 }
 
 impl Tls {
-    /// The chain starts with the server's own certificate.
+    /// Names the PEM files: `certificate` holds the chain, with the server's own first, and `key`
+    /// its private key.
     pub fn new(certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
         Self { certificate: certificate.into(), key: key.into() }
     }
@@ -56,27 +57,27 @@ impl Tls {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Limits {
-    /// The length of a request's body, and of all that its point keys expand to.
+    /// The most bytes in a request's body, and in all that its point keys expand to.
     pub body_bytes: usize,
-    /// The queries in a request.
+    /// The most queries in a request.
     pub queries: usize,
-    /// The pieces that a request may cut a row into.
+    /// The most pieces that a request may cut a row into.
     pub stripes: usize,
-    /// The length of a reply.
+    /// The most bytes in a reply.
     pub reply_bytes: usize,
-    /// The bodies and replies of all unfinished requests.
+    /// The most bytes in the bodies and replies of all unfinished requests together.
     pub queued_bytes: usize,
-    /// The requests that have arrived whole and are not yet answered. An eighth more are let in from
-    /// clients that have few.
+    /// The most requests that have arrived whole and are not yet answered. An eighth more are let
+    /// in from clients that have few.
     pub queued_requests: usize,
     /// The longest that a request may be expected to wait, if that is for more than one other batch.
     pub wait: Duration,
     /// The bit queries a second from each client, past which it gets 429. A field query counts as four,
     /// and a bucket query as sixteen times more.
     pub quota: Option<usize>,
-    /// The bit queries in one product. A field query counts as four, and 1 turns merging off.
+    /// The most bit queries in one product. A field query counts as four, and 1 turns merging off.
     pub batch_queries: usize,
-    /// Open connections. Only [`Service::serve`](crate::Service::serve) can enforce it.
+    /// The most open connections. Only [`Service::serve`](crate::Service::serve) can enforce it.
     pub connections: usize,
     /// The time for a TLS handshake, and to send a request's headers, so also how long a
     /// connection may idle. Only [`Service::serve`](crate::Service::serve) can enforce it.
@@ -106,7 +107,7 @@ impl Default for Limits {
 }
 
 impl Limits {
-    /// The part that clients are told.
+    /// The limits that clients are told, in a database's description.
     pub(crate) fn published(&self) -> wire::Limits {
         let Self { body_bytes, queries, stripes, reply_bytes, .. } = *self;
         wire::Limits {

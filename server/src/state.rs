@@ -1,4 +1,4 @@
-//! All that the routes share.
+//! The state that all of a service's routes share.
 
 use std::sync::{Arc, atomic::AtomicBool};
 

@@ -30,7 +30,8 @@ pub(super) struct Loader {
 }
 
 impl Loader {
-    /// The newest version that is whole, and those before it.
+    /// Loads the database `name` from the folders `paths`: the newest version that is whole, and
+    /// those before it.
     pub fn open(&self, name: String, paths: Vec<PathBuf>) -> Result<Database, Error> {
         let (mut found, mut faults) =
             (folders::read(&name, &paths, false)?.into_iter(), Vec::new());
@@ -51,7 +52,8 @@ impl Loader {
         Ok(Database { name, paths, versions, is_behind: !faults.is_empty() })
     }
 
-    /// Goes on to the newest version in the folders, showing `install` each state on the way.
+    /// Moves the database `old` on to the newest version in its folders. `install` is called to
+    /// serve each state on the way.
     pub fn reload(
         &self,
         mut old: Arc<Database>,
@@ -146,7 +148,7 @@ impl Database {
         &self.name
     }
 
-    /// Newest first.
+    /// The versions that are held, newest first.
     pub fn versions(&self) -> impl Iterator<Item = &Version> {
         self.versions.iter()
     }
@@ -155,7 +157,7 @@ impl Database {
         self.versions[0].manifest()
     }
 
-    /// The version of this name, or else the newest.
+    /// The version called `name`, or the newest if no name is given.
     pub fn version(&self, name: Option<&str>) -> Result<&Version, Problem> {
         let Some(name) = name else { return Ok(&self.versions[0]) };
         self.versions().find(|version| version.name() == name).ok_or_else(|| {

@@ -11,7 +11,8 @@ use pirx::store::{Part, Share};
 
 use crate::Error;
 
-/// Each version's parts, newest first, or why that version cannot be served. There is at least one.
+/// Reads the headers of the database `name` in the folders `paths`. Returns each version's parts,
+/// newest first, or why that version cannot be served. There is at least one.
 ///
 /// A version is whole if it has every shard that has a folder here. It needs all its shards if some
 /// version has them all, or `had_all`.

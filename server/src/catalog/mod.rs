@@ -49,7 +49,8 @@ impl Catalog {
         Ok(Self { databases: databases.into(), loader: loader.into(), device })
     }
 
-    /// Switches each database to what its folders hold now. Those that fail stay on their version.
+    /// Switches each database to what its folders hold now. One that fails stays on its version,
+    /// and its error is returned.
     pub fn reload(&self) -> Vec<Error> {
         let loader = lock(&self.loader);
         let install = |database: Database| {
@@ -67,7 +68,7 @@ impl Catalog {
         lock(&self.databases).values().cloned().collect()
     }
 
-    /// A line for each database whose newest version has expired, after that version.
+    /// The version's name and a warning, for each database whose newest version has expired.
     pub fn expired(&self) -> Vec<(String, String)> {
         let warning = |database: &Arc<Database>| {
             Some((database.newest().version().into(), database.newest().expiry_warning()?))

@@ -29,7 +29,7 @@ pub struct Version {
     manifest_json: Box<RawValue>,
     side_files: BTreeMap<String, Bytes>,
     server: usize,
-    /// Those that this process holds, part after part and in order. There is at least one.
+    /// The shards that this process holds, part after part and in order. There is at least one.
     shards: Vec<Shard>,
     last_query: Arc<Mutex<Option<Instant>>>,
 }
@@ -37,16 +37,17 @@ pub struct Version {
 /// One shard of one part.
 #[derive(Clone)]
 pub struct Shard {
-    /// Numbered as in the whole part.
+    /// The words in this shard, numbered as in the whole part.
     pub words: Range<usize>,
     pub extent: Extent,
-    /// Versions that have the same rows share it.
+    /// The engine that multiplies this shard's rows. Versions that have the same rows share it.
     pub engine: Arc<Engine>,
     part: Part,
 }
 
 impl Version {
-    /// Reads and verifies the parts whose rows are in none of the `held` versions.
+    /// Loads the version that `parts` make up. Rows that a `held` version has are shared with it,
+    /// and the rest are read, verified and given to `make_engine`.
     pub(super) fn load(
         parts: &[Part],
         held: &[Self],
@@ -94,7 +95,7 @@ impl Version {
         Ok(Self { manifest, manifest_json, side_files, server, shards, last_query: Arc::default() })
     }
 
-    /// Takes the first claim on the GPUs from the `others`.
+    /// Gives this version's engines the first claim on the GPUs, ahead of those of the `others`.
     pub(super) fn outrank(&self, others: &[Self]) {
         let is_own = |engine| self.engines().any(|(_, own)| Arc::ptr_eq(own, engine));
         for (_, engine) in self.engines().chain(others.iter().flat_map(Self::engines)) {
@@ -146,12 +147,13 @@ impl Version {
         })
     }
 
-    /// The engine of each part, after the number of its shard.
+    /// Each shard's number and its engine, part after part.
     pub fn engines(&self) -> impl Iterator<Item = (usize, &Arc<Engine>)> {
         self.shards.iter().map(|shard| (shard.part.shard(), &shard.engine))
     }
 
-    /// A part's shard with this number, or with none, all of them.
+    /// The shard numbered `number` of `part`, or all of that part's shards if `number` is `None`.
+    /// It fails if this server lacks any of those.
     pub fn select(&self, number: Option<usize>, part: usize) -> Result<&[Shard], Problem> {
         let (count, parts) = (self.manifest.shards(), self.parts());
         let Some(shards) = self.shards.chunks(self.shards.len() / parts).nth(part) else {

@@ -25,7 +25,7 @@ use tokio::{
 
 use crate::{Limits, state::State};
 
-/// So many connections past the limit get one reply each: a 503, or the answer to a probe.
+/// The most connections past the limit that get one reply each: a 503, or the answer to a probe.
 const SPARE: usize = 256;
 /// The files that the process needs for itself, such as those of a share that it reloads.
 const OWN_FILES: usize = 256;
@@ -34,7 +34,7 @@ const BUFFER_BYTES: usize = 64 << 10;
 const HEADER_BYTES: usize = 16 << 10;
 const OPERATORS: usize = 16;
 
-/// Marks the requests of a connection past the limit, which is this many.
+/// Marks the requests of a connection past the limit on connections, and holds that limit.
 #[derive(Clone, Copy)]
 pub struct PastConnectionLimit(pub usize);
 
@@ -42,11 +42,12 @@ pub struct PastConnectionLimit(pub usize);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Audience {
     Clients,
-    /// A few, without TLS.
+    /// Whoever reads the metrics and the probes: a few connections, without TLS.
     Operators,
 }
 
-/// Serves `router` until `stop`, and then until each open request has its reply.
+/// Serves `router` on `listener` until `stop` completes, and then gives open requests five seconds
+/// to end. `audience` decides the limit on connections, and whether TLS applies.
 pub async fn serve(
     state: &Arc<State>,
     audience: Audience,

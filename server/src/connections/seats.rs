@@ -33,7 +33,7 @@ struct Occupant {
     must_leave: Notify,
 }
 
-/// It is free again when dropped.
+/// One connection's place within the limit. The place is free again when this is dropped.
 pub struct Seat {
     occupant: Arc<Occupant>,
     number: u64,
@@ -47,7 +47,8 @@ impl Seats {
         Self { free: Semaphore::new(count).into(), taken: Arc::default() }
     }
 
-    /// A seat, once any connection that gives it up has closed.
+    /// A seat for a connection from `address`. If all are taken, it waits for a connection with a
+    /// weaker claim to close, or returns `None` if there is no such one.
     pub async fn take(&self, address: Client) -> Option<Seat> {
         let free = self.free.clone().try_acquire_owned().ok();
         let was_occupied = free.is_none();
@@ -87,12 +88,12 @@ impl Seat {
         self.was_occupied
     }
 
-    /// Completes when its connection must close.
+    /// Completes when this seat is wanted for a newcomer, so that its connection must close.
     pub async fn lost(&self) {
         self.occupant.must_leave.notified().await;
     }
 
-    /// Counts as busy until `request` is answered.
+    /// Runs `request`, and counts the seat as busy until it is answered.
     pub async fn during<T>(self: Arc<Self>, request: impl Future<Output = T>) -> T {
         *lock(&self.occupant.activity) = (true, Instant::now());
         let reply = request.await;

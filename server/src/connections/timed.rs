@@ -12,7 +12,7 @@ use tokio::{
     time::{Sleep, sleep},
 };
 
-/// Fails a reply that the client does not read in time, since it holds room in the queue.
+/// A stream that fails a reply which the client does not read in time, since it holds room in the queue.
 pub struct TimedWrites<S> {
     stream: S,
     allowed: Duration,

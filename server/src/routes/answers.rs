@@ -1,4 +1,4 @@
-//! `Q·W`: from a request to queries, and from answers to a reply.
+//! The route that answers queries: it reads `Q` from a request, and replies with the product `Q·W`.
 
 use std::time::Instant;
 

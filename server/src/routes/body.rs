@@ -43,14 +43,15 @@ impl PartialSchema for Binary {
     }
 }
 
-/// The body's `Content-Length`, if it has one, and that is within `limit`.
+/// The `Content-Length` of `body`, if it has one. A length past `limit` is an error.
 pub fn stated_length(body: &Body, limit: usize) -> Result<Option<usize>, Problem> {
     let length = body.size_hint().exact().map(|n| usize::try_from(n).unwrap_or(usize::MAX));
     within(limit, length.unwrap_or(0), "bytes in the body")?;
     Ok(length)
 }
 
-/// The whole body, charged to `ticket` as it arrives.
+/// Reads all of `body`, up to `limit` bytes and within the timeout in `limits`, and charges
+/// `ticket` as it arrives.
 pub async fn read(
     mut body: Body,
     limit: usize,

@@ -1,4 +1,4 @@
-//! What is served.
+//! The routes that say what is served: the list of databases, each one's description, and its side files.
 
 use axum::{
     Json,

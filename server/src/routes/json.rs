@@ -50,7 +50,7 @@ pub fn is_sent(headers: &HeaderMap) -> bool {
     essence.is_some_and(|essence| essence.trim().eq_ignore_ascii_case(MEDIA_TYPE))
 }
 
-/// Refuses what JSON cannot hold.
+/// Refuses a request of a `shape` that JSON cannot carry: any but dense queries to one part.
 pub fn check(shape: &Shape) -> Result<(), Problem> {
     if shape.encoding.kind != Kind::Dense || shape.parts.len() > 1 {
         let detail = "JSON holds only dense queries to one part: send application/octet-stream";
@@ -59,7 +59,8 @@ pub fn check(shape: &Shape) -> Result<(), Problem> {
     Ok(())
 }
 
-/// The queries as a binary body would hold them. Charges `ticket` for them and for the reply's text.
+/// Parses the JSON `body` into queries of `shape`, as a binary body would hold them. Charges
+/// `ticket` for them and for the reply's text.
 pub fn read(
     body: &[u8],
     shape: &Shape,
@@ -108,7 +109,7 @@ fn encode(query: &RawValue, shape: &Shape) -> Result<Vec<u8>, String> {
     }
 }
 
-/// Keeps so many items of an array, and counts them all.
+/// Keeps an array's first items, up to the number that it holds, and counts them all.
 struct First(usize);
 
 impl<'a> Visitor<'a> for First {

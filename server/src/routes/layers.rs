@@ -1,4 +1,4 @@
-//! What requests pass through on their way to a handler.
+//! The middleware that requests pass through on their way to a handler: metrics, tokens and limits.
 
 use std::{net::SocketAddr, sync::atomic::Ordering::Relaxed};
 

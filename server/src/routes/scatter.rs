@@ -14,7 +14,7 @@ use crate::{
     problem::Problem,
 };
 
-/// A request whose queries are valid.
+/// A request whose queries are valid, ready to be handed to the batcher.
 pub struct Scatter<'a> {
     pub place: Place<'a>,
     pub shape: &'a Shape,
@@ -23,7 +23,8 @@ pub struct Scatter<'a> {
 }
 
 impl Scatter<'_> {
-    /// The answers from one shard of a version, or from all as if the share were whole.
+    /// The answers from the shard numbered `shard` of `version`, or with `None`, from all as if the
+    /// share were whole.
     pub async fn answer(self, version: &Version, shard: Option<usize>) -> Result<Vec<u8>, Problem> {
         let count = self.queries.len() / self.shape.query_bytes();
         let reply_bytes = count * self.shape.answer_bytes();
