@@ -2,7 +2,7 @@
 
 use std::env;
 
-/// The usual soft limit of 1,024 open files is below the limit on connections.
+/// Raises the soft limit on open files, since the usual 1,024 is below the limit on connections.
 pub fn allow_many_files() {
     #[cfg(unix)]
     {
@@ -14,8 +14,8 @@ pub fn allow_many_files() {
     }
 }
 
-/// Without a desktop session, Mesa's layer for choosing a device prints errors about Wayland
-/// whenever adapters are listed. pirx ranks them itself, so it turns the layer off.
+/// Turns off Mesa's layer for choosing a device, if there is no desktop session. It would print
+/// errors about Wayland whenever adapters are listed, and pirx ranks them itself.
 #[allow(unsafe_code)]
 pub fn silence_mesa() {
     if env::var_os("XDG_RUNTIME_DIR").is_none() {

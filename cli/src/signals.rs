@@ -30,7 +30,7 @@ pub fn shutdown() -> io::Result<impl Future<Output = ()>> {
     })
 }
 
-/// Every SIGHUP since this was made.
+/// A listener for SIGHUP, which misses none from the moment that it is made.
 pub struct Hangups(#[cfg(unix)] Signal);
 
 impl Hangups {
@@ -41,7 +41,8 @@ impl Hangups {
         ))
     }
 
-    /// Reloads `service` after each. Those that come during a reload count as one.
+    /// Reloads `service` after each SIGHUP, and writes what failed to the file `report`, if given.
+    /// Signals that come during a reload count as one.
     pub async fn reload(mut self, service: Service, report: Option<PathBuf>) {
         #[cfg(unix)]
         while self.0.recv().await.is_some() {

@@ -17,7 +17,7 @@ pub struct SigningArgs {
     /// Sign the version with the secret key in this file, from `pirx keygen`.
     #[arg(long, value_name = "KEYFILE")]
     sign: Option<PathBuf>,
-    /// Make the signature expire after so long, such as 90m or 7d. An update keeps the last lifetime.
+    /// Make the signature expire after DURATION, such as 90m or 7d. An update keeps the last lifetime.
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     pub expires: Option<Duration>,
 }
@@ -28,12 +28,13 @@ impl SigningArgs {
     }
 }
 
-/// The value of `--publisher`. It is parsed here, since clap would repeat a secret key given by mistake.
+/// Parses `text`, the value of `--publisher`. clap does not, since it would repeat a secret key
+/// given by mistake.
 pub fn publisher(text: &str) -> anyhow::Result<PublicKey> {
     text.parse().context("cannot use --publisher")
 }
 
-/// Says who signed a version, if anyone did.
+/// Prints who signed `manifest` and until when, if anyone did.
 pub fn summarize(manifest: &Manifest) -> io::Result<()> {
     let Some(publisher) = manifest.publisher() else { return Ok(()) };
     let until = manifest

@@ -7,7 +7,7 @@ use std::{
 
 use indicatif::{BinaryBytes, ProgressBar, ProgressFinish, ProgressStyle};
 
-/// Writes to standard error. A closed one is no reason to stop.
+/// Writes `message` to standard error, with control characters escaped. A failed write is ignored.
 pub fn note(message: impl Display) {
     let lines: Vec<_> = message.to_string().split('\n').map(printable).collect();
     writeln!(io::stderr(), "{}", lines.join("\n")).ok();
@@ -27,7 +27,7 @@ pub fn size(bytes: u64) -> impl Display {
     BinaryBytes(bytes)
 }
 
-/// Such as `1 record` or `2 records`.
+/// `number` and `noun` in the singular or the plural, such as `1 record` or `2 records`.
 pub fn count(number: impl Display, noun: &str) -> String {
     let number = number.to_string();
     format!("{number} {noun}{}", if number == "1" { "" } else { "s" })

@@ -29,7 +29,7 @@ pub fn seconds(text: &str) -> Result<Duration, &'static str> {
     duration.ok_or("give a number of seconds, such as 30 or 0.5")
 }
 
-/// Where to listen. A port alone is on loopback.
+/// Parses `text` as an address to listen on. A port alone is on loopback.
 pub fn address(text: &str) -> Result<SocketAddr, String> {
     if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse() {
         return Ok(SocketAddr::from(([127, 0, 0, 1], port)));

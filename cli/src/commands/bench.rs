@@ -404,7 +404,7 @@ fn coefficients(name: String) -> Coefficients {
     if name == "bits" { Coefficients::Bits } else { Coefficients::Field }
 }
 
-/// The bytes in so many MiB.
+/// Parses `text` as a whole number of MiB, and returns that in bytes.
 fn mib(text: &str) -> Result<usize, String> {
     let bytes = text.parse::<usize>().ok().and_then(|mib| mib.checked_mul(1 << 20));
     bytes.filter(|&bytes| bytes > 0).ok_or_else(|| "give a whole number of MiB, at least 1".into())

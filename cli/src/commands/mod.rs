@@ -1,4 +1,4 @@
-//! A file a command.
+//! The subcommands of `pirx`, with a module for each.
 
 mod bench;
 mod build;

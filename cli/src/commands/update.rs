@@ -29,7 +29,7 @@ pub struct Args {
     /// A new edition of the whole input. If nothing differs, there is a version only to renew an expiry.
     #[arg(long, value_name = "INPUT", conflicts_with_all = ["put", "delete"])]
     from: Option<PathBuf>,
-    /// Take it though it has under half the table's records.
+    /// Take the --from input though it has under half the table's records.
     #[arg(long, requires = "from")]
     allow_shrink: bool,
     /// Records in the table's own format and columns, which replace all those of their keys.

@@ -1,4 +1,4 @@
-//! The one client that all protocols share, with a bound on what waits for it.
+//! The private client that the proxy's HTTP and DNS share, with a bound on the keys that wait for it.
 
 use std::{
     collections::HashMap,
@@ -22,9 +22,9 @@ use prometheus_client::{
 };
 use tokio::sync::Semaphore;
 
-/// One warning is not logged again for so long.
+/// The time before the same warning is logged again.
 const QUIET: Duration = Duration::from_secs(60);
-/// Nor are more than so many different ones.
+/// The most different warnings that are logged within [`QUIET`].
 const MAX_WARNINGS: usize = 100;
 
 pub struct Lookups {
@@ -38,7 +38,7 @@ pub struct Lookups {
     warned: Mutex<HashMap<String, Instant>>,
 }
 
-/// Why there are no records. Neither may pass for "not listed".
+/// Why the proxy could not look keys up. Neither cause may pass for "not listed".
 pub enum Refusal {
     Busy,
     Failed(pirx::Error),
@@ -57,7 +57,8 @@ impl Lookups {
         }
     }
 
-    /// An exchange goes on though its caller has left, so the keys hold their room until it ends.
+    /// Looks `keys` up, or refuses if too many keys are waiting. An exchange goes on though its
+    /// caller has left, so the keys hold their room until it ends.
     pub async fn get(self: &Arc<Self>, keys: Vec<String>) -> Result<Lookup, Refusal> {
         let this = self.clone();
         tokio::spawn(async move { this.admit(keys).await }).await.unwrap_or(Err(Refusal::Busy))

@@ -1,6 +1,6 @@
 //! A private client behind plain protocols, for programs that cannot call a library.
 //!
-//! It is trusted with the keys. No log line or metric tells a key, or whether one was found.
+//! The proxy is trusted with the keys. No log line or metric tells a key, or whether one was found.
 
 pub mod dns;
 pub mod http;

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::terminal::printable;
 
-/// A key and its records, as a line of JSON.
+/// Writes `key` and its `records` to `out` as a line of JSON, with a mark if the key is `malformed`.
 pub fn write_entry(
     out: &mut impl Write,
     key: &str,
@@ -24,7 +24,8 @@ pub fn write_entry(
     write_json(out, &Entry { key, records, malformed })
 }
 
-/// A record on a line, or its bytes.
+/// Writes `record` to `out`: as a line of text or JSON, or as its bytes. For a `terminal`, control
+/// characters are escaped.
 pub fn write_record(out: &mut impl Write, record: &Record, terminal: bool) -> io::Result<()> {
     match record {
         Record::Line(line) if terminal => writeln!(out, "{}", printable(line)),

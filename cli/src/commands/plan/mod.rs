@@ -43,7 +43,7 @@ pub struct Args {
     /// The lookups a second to calculate the cores for.
     #[arg(long, value_name = "LOOKUPS", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..))]
     rate: u32,
-    /// Its number of records [default: one for each 100 bytes].
+    /// The table's number of records [default: one for each 100 bytes].
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     records: Option<u64>,
     /// The table's layout: classic or compact [default: classic with --code].

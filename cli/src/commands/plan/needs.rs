@@ -7,11 +7,11 @@ use itertools::Itertools;
 use super::report::Report;
 use crate::terminal::{count, size};
 
-/// The numbers of shares that together hold the table, to compare.
+/// The dimensions of the codes to compare: how many shares together hold the table.
 pub const DIMENSIONS: [usize; 5] = [1, 2, 3, 4, 8];
 
-/// The shortest MDS code of this `dimension` on which lookups hide from `collude` and outlast `tolerate`,
-/// and its number of servers.
+/// The description of the shortest MDS code of `dimension` on which lookups hide from `collude`
+/// servers and outlast `tolerate` faulty ones, and its number of servers.
 pub fn shortest(dimension: usize, collude: usize, tolerate: usize) -> (String, usize) {
     let servers = dimension.saturating_add(collude).saturating_add(tolerate);
     (

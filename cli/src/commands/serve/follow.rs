@@ -72,7 +72,7 @@ impl Follower {
             .network(self.network.clone())
     }
 
-    /// Takes the share, unless it is there already.
+    /// Installs the publisher's share before the server starts, if the share's folder is missing or empty.
     pub fn prepare(&self) -> anyhow::Result<()> {
         if is_vacant(&self.share) {
             let context = || format!("cannot take the share for {}", self.share.display());

@@ -1,4 +1,4 @@
-//! Whether a key is listed, kept for a while.
+//! The proxy's cache of whether each key is listed.
 //!
 //! A mail server asks for TXT only after a hit, and a browser asks for a second type only after a miss.
 //! A lookup for that second question would tell the servers which it was. So every result is kept, and
@@ -17,10 +17,10 @@ use tokio::sync::OnceCell;
 use crate::proxy::Lookups;
 
 const MAX_KEYS: usize = 100_000;
-/// Of a key's records, only so many are kept, and so much of each.
+/// The most records of a key that are kept, and the most bytes of each.
 const MAX_TEXTS: usize = 4;
 const MAX_TEXT_BYTES: usize = 1020;
-/// A question that follows from an answer may use that answer's listing for so much longer.
+/// How long past its lifetime a listing still serves a question that follows from its answer.
 const FOLLOW_UP: Duration = Duration::from_secs(10);
 
 pub struct Listings {
@@ -42,9 +42,9 @@ struct Entry {
 }
 
 pub struct Listing {
-    /// One for each record. A key that is not listed has none.
+    /// The text of each of the key's records. A key that is not listed has none.
     pub texts: Arc<[String]>,
-    /// The seconds that are left of its lifetime.
+    /// The seconds that are left of the listing's lifetime.
     pub ttl: u32,
 }
 
@@ -53,7 +53,8 @@ impl Listings {
         Self { lookups, lifetime, kept: Mutex::default() }
     }
 
-    /// Those who ask for one key at once share a lookup.
+    /// The listing of `key`, from the cache or else by a lookup that all who ask at once share. If
+    /// the question `is_follow_up` to an answer, a listing that has just expired will do.
     pub async fn get(&self, key: String, is_follow_up: bool) -> Result<Listing, ResponseCode> {
         let entry =
             self.entry(&key, if is_follow_up { self.lifetime + FOLLOW_UP } else { self.lifetime });
@@ -66,7 +67,7 @@ impl Listings {
         Ok(Listing { texts: entry.texts.get_or_try_init(look_up).await?.clone(), ttl })
     }
 
-    /// That of `key`, or a new one if it has none younger than `age`.
+    /// The cache's entry for `key`, or a new one if it has none younger than `age`.
     fn entry(&self, key: &str, age: Duration) -> Arc<Entry> {
         let Kept { entries, order } =
             &mut *self.kept.lock().unwrap_or_else(PoisonError::into_inner);

@@ -24,9 +24,9 @@ use super::Lookups;
 const MAX_DATAGRAM: u16 = 1232;
 
 pub enum Role {
-    /// Under this zone.
+    /// Answer as a DNS blocklist under this zone.
     Blocklist(Name),
-    /// Before this resolver.
+    /// Answer NXDOMAIN for listed names, and forward the rest to this resolver.
     Filter(SocketAddr),
 }
 

@@ -14,7 +14,7 @@ use super::{Responder, Transport};
 const MAX_CONNECTIONS: usize = 256;
 /// The requests of one connection that are worked on at once.
 const PIPELINE: usize = 64;
-/// A connection is closed once it has sent no whole request, or read no reply, for so long.
+/// How long a connection may send no whole request, or read no reply, before it is closed.
 const IDLE: Duration = Duration::from_secs(10);
 /// A port that was free for UDP may be taken for TCP.
 const BIND_TRIES: usize = 16;
@@ -29,7 +29,7 @@ pub struct Sockets {
 struct Bounded(Arc<Responder>, Arc<Semaphore>);
 
 impl Sockets {
-    /// Both on one port.
+    /// Binds a UDP and a TCP socket to `address`, both on one port.
     pub async fn bind(address: SocketAddr) -> io::Result<Self> {
         let mut tries = if address.port() == 0 { 1..BIND_TRIES } else { 0..0 };
         loop {
@@ -111,7 +111,7 @@ impl Bounded {
     }
 }
 
-/// Over TCP a message follows its length.
+/// Reads one DNS message from a TCP `stream`, where each follows its length in two bytes.
 pub(super) async fn read_frame(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
     let mut message = vec![0; stream.read_u16().await?.into()];
     stream.read_exact(&mut message).await.map(|_| message)
