@@ -16,7 +16,7 @@ const COLOURS: [RGBColor; 6] = [
 
 pub(crate) struct Panel {
     pub caption: String,
-    /// Panels of one unit share their scale.
+    /// The unit of the vertical axis. Panels of one unit share their scale.
     pub unit: &'static str,
     /// Each line's label and points. Every panel has the same labels.
     pub lines: Vec<(String, Vec<(f64, f64)>)>,

@@ -28,7 +28,7 @@ use crate::{
 /// Hashes are built with their keys only up to this many.
 const MAX_KEYED: u64 = 5_000_000;
 
-/// Each table, and the targets.
+/// What the compression benchmark found: each table's figures, and the targets.
 #[derive(Default, Serialize)]
 pub struct Report {
     tables: Vec<Table>,

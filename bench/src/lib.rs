@@ -21,5 +21,6 @@ pub mod targets;
 pub mod timing;
 mod workload;
 
-/// Told of each step as it starts: its name, the steps done, and the steps in all.
+/// A callback for each step of a benchmark as it starts: the step's name, the steps done, and the
+/// steps in all.
 pub type Progress<'a> = &'a dyn Fn(&str, usize, usize);

@@ -1,4 +1,4 @@
-//! What the figures were measured on.
+//! The machine that figures are measured on, and the memory and time that its processes use.
 
 use std::{
     env::consts,
@@ -20,7 +20,7 @@ pub(crate) struct Machine {
     system: String,
     cpu: String,
     pub adapter: Option<String>,
-    /// A software adapter runs shaders on the CPU, so its figures are not a GPU's.
+    /// Whether the adapter is software, which runs shaders on the CPU, so that its figures are not a GPU's.
     pub software_adapter: bool,
 }
 
@@ -44,7 +44,7 @@ pub(crate) fn peak_memory(process: u32) -> Option<u64> {
     memory(process, "VmHWM:")
 }
 
-/// The bytes that it holds now.
+/// The bytes of memory that the process with the id `process` holds now, where the system tells.
 pub(crate) fn resident_memory(process: u32) -> Option<u64> {
     memory(process, "VmRSS:")
 }

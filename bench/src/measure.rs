@@ -72,7 +72,7 @@ pub(crate) fn checked<'a>(
     })
 }
 
-/// The answers to compare with, from the fastest backend that is not the `timed` tier.
+/// The answers to `batch` to compare with, from the fastest backend that is not the `timed` tier.
 pub(crate) fn witness(batch: &Batch, timed: Option<Tier>) -> Result<Vec<u8>> {
     // That tier shares kernels with both of its neighbours.
     let is_apart = |&other: &Tier| match timed {

@@ -22,8 +22,8 @@ pub(crate) fn row(id: u64) -> String {
     format!("{},{account:016x},{},{token:032x},{note}", key(id), cents >> 8)
 }
 
-/// Writes the first so many rows, and returns the file's length. It is synced, so that writing it
-/// out does not slow a build.
+/// Writes the header and the first `records` rows to `path`, and returns the file's length. The
+/// file is synced, so that writing it out does not slow a build.
 pub(crate) fn write(path: &Path, records: u64) -> Result<u64> {
     let write = || -> Result<u64> {
         let mut file = BufWriter::new(File::create(path)?);

@@ -27,7 +27,7 @@ use crate::{
 
 const SHOWN: usize = 8;
 
-/// The requests that were answered, the worst first.
+/// What the search for stalls found: the requests that were answered, the worst first.
 #[derive(Serialize)]
 pub struct Report {
     device: String,
@@ -46,7 +46,8 @@ struct Stall {
     wait_ms: f64,
 }
 
-/// Sends `shapes` requests to the first table of `options`, and gives each up after its duration.
+/// Sends `shapes` random requests to the first table of `options`, and times another client's wait
+/// beside each. A request is given up after `options.duration`.
 pub fn run(options: &Options, shapes: usize, progress: Progress) -> Result<Report> {
     progress("building a table", 0, shapes);
     let deployment = Deployment::first(options)?;

@@ -1,4 +1,4 @@
-//! Text in columns, and targets.
+//! Prints results in columns, and measured figures beside their targets.
 
 use std::fmt;
 
@@ -38,7 +38,7 @@ pub(crate) fn write(f: &mut fmt::Formatter<'_>, rows: &[Vec<String>], left: usiz
     })
 }
 
-/// The same for a `head` and `lines` whose cells have bars between.
+/// Like [`write()`], for a `head` and `lines` whose cells have `|` between them.
 pub(crate) fn write_lines(
     f: &mut fmt::Formatter<'_>,
     head: &str,

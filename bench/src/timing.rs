@@ -14,7 +14,7 @@ use crate::{
     sample, table,
 };
 
-/// For each pair of lists, each moment.
+/// What the timing benchmark found: a row for each pair of key lists and each span of a lookup.
 #[derive(Serialize)]
 pub struct Report {
     rounds: usize,

@@ -9,7 +9,7 @@ use pirx::{
 };
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
-/// A share of about `bytes` bytes.
+/// A random share over `field` of about `bytes` bytes, in rows of `row_bytes`.
 pub(crate) fn share(field: &Field, bytes: usize, row_bytes: usize) -> Result<Arc<Rows>> {
     let rows = Rows::fill(field, (bytes / row_bytes.max(1)).max(1), row_bytes, |rows| {
         fill(&mut SmallRng::seed_from_u64(1), field, field.row_encoding(), rows);

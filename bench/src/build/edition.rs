@@ -31,7 +31,8 @@ pub struct Measured {
     idle_requests: usize,
 }
 
-/// On the largest table of `options`, with each command in a process of its own.
+/// Times a build and an `update --from` on the largest table of `options`, each in a process of its
+/// own, and counts what a follower then fetches.
 pub fn measure(options: &Options) -> Result<Measured> {
     let records = *options.records.iter().max().context("there is no table")?;
     let folder = tempfile::tempdir_in(&options.folder)?;

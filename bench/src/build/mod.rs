@@ -67,7 +67,7 @@ pub fn run(
 }
 
 impl Report {
-    /// Also serves the largest table of `options` on its first code, and updates it.
+    /// Adds the costs of an update and of a new edition, on the largest table of `options`.
     pub fn with_update(mut self, options: &crate::lookup::Options) -> Result<Self> {
         let update = update::measure(options)?;
         self.targets.extend(update.targets());

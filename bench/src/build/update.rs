@@ -41,6 +41,8 @@ pub struct Measured {
     lookups_per_second: [f64; 2],
 }
 
+/// Serves the largest table of `options` on its first code, and measures an update of it.
+///
 /// Each row is put as it was, so that lookups can still compare it. That costs what any change does.
 pub fn measure(options: &Options) -> Result<Measured> {
     let (records, code) =

@@ -1,4 +1,4 @@
-//! Rate against batch size on the largest share.
+//! The engine benchmark's chart: rate against batch size on the largest share.
 
 use anyhow::{Context, Result};
 use itertools::Itertools;

@@ -39,7 +39,7 @@ pub struct Options {
     pub patience: f64,
     /// Whether to time the matrix products over extension fields.
     pub products: bool,
-    /// The table that the verdict is for.
+    /// The size of the table whose lookups a second the report ends with.
     pub table_bytes: usize,
 }
 

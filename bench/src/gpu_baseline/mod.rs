@@ -1,6 +1,6 @@
 //! The plain log-table shader that the engine's shaders are measured against.
 //!
-//! It gets what the engine gets for nothing: the same adapter, a share uploaded once, coalesced
+//! The baseline gets what the engine gets for nothing: the same adapter, a share uploaded once, coalesced
 //! loads, and no branch or division in a product.
 
 use std::sync::Arc;

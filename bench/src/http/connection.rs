@@ -25,7 +25,7 @@ impl Exchange {
         Self { request, answers: answers.to_vec(), queries: queries.len() }
     }
 
-    /// The same, as a proxy would send it for another client.
+    /// This exchange with an `X-Forwarded-For` header, so that the server takes it for another client's.
     pub fn forwarded(mut self) -> Self {
         let line = self.request.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1);
         self.request.splice(line..line, *b"x-forwarded-for: 192.0.2.1\r\n");
@@ -47,7 +47,8 @@ impl Connection {
         Ok(Self { stream, received: Vec::with_capacity(8 << 10) })
     }
 
-    /// Whether the server answered, and did not say that it is overloaded. All else is an error.
+    /// Sends the request of `exchange`. Returns true for the right answer, and false for a 503. Any
+    /// other reply is an error.
     pub async fn ask(&mut self, exchange: &Exchange) -> Result<bool> {
         match self.send(&exchange.request).await? {
             (200, answers) if answers == exchange.answers => Ok(true),
@@ -57,7 +58,7 @@ impl Connection {
         }
     }
 
-    /// The status of the reply, whatever its body.
+    /// Sends the request of `exchange`, and returns the status of the reply, whatever its body.
     pub async fn status(&mut self, exchange: &Exchange) -> Result<u16> {
         Ok(self.send(&exchange.request).await?.0)
     }

@@ -16,7 +16,7 @@ use super::{Connection, Exchange, Server};
 /// How hard to drive a server.
 #[derive(Debug, Clone, Copy, Serialize)]
 pub struct Traffic {
-    /// Each has one request in flight at most.
+    /// The number of connections, each with at most one request in flight.
     pub connections: usize,
     /// Requests a second over all connections. With none, each sends as soon as it is answered.
     pub rate: Option<f64>,
@@ -36,16 +36,16 @@ pub struct Case {
     pub sent_per_second: f64,
     pub queries_per_second: f64,
     pub answered: Latency,
-    /// With 503.
+    /// The latency of the requests that were refused with 503.
     pub refused: Latency,
-    /// On any one connection.
+    /// The fewest answers that any one connection got.
     pub fewest_answers: usize,
-    /// In queries.
+    /// The mean number of queries in a batch.
     pub mean_batch: f64,
     pub mean_batch_ms: f64,
-    /// Their share of the engine's time.
+    /// The fraction of the engine's time that went on expanding keys and checking answers.
     pub expansion_and_check: f64,
-    /// Of the server since it started, request bodies included.
+    /// The most MiB that the server has held since it started, request bodies included.
     pub peak_mib: Option<f64>,
 }
 

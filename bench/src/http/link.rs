@@ -20,7 +20,7 @@ use tokio::{
 pub struct Link {
     pub address: SocketAddr,
     round_trip: Duration,
-    /// All that has passed, each way, without the headers of TCP and IP.
+    /// The bytes that have passed in both directions, without the headers of TCP and IP.
     pub bytes: AtomicU64,
     pub is_hung: AtomicBool,
 }

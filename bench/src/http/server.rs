@@ -14,7 +14,7 @@ use pirx::engine::Device;
 
 use super::Connection;
 
-/// Killed when dropped.
+/// A running `pirx serve` or `pirx proxy` process, which is killed when this is dropped.
 pub struct Server {
     process: Child,
     pub address: SocketAddr,
@@ -25,7 +25,7 @@ pub struct Counters {
     pub batches: f64,
     pub queries: f64,
     pub product_seconds: f64,
-    /// In products, their checks and the expansion of keys.
+    /// The seconds spent on products, their checks and the expansion of keys.
     pub engine_seconds: f64,
 }
 
@@ -52,7 +52,7 @@ impl Server {
         Ok(server)
     }
 
-    /// A `pirx proxy` with these flags, whose address is the one for DNS.
+    /// Starts `program` as `pirx proxy` with `flags`. The result's `address` is the one for DNS.
     pub fn proxy(program: &Path, flags: &[&str]) -> Result<Self> {
         let mut process = Command::new(program)
             .args(["proxy", "--listen=0", "--dns=0"])
@@ -106,7 +106,7 @@ impl Server {
         Ok(())
     }
 
-    /// The most memory that it has held so far, where the system tells.
+    /// The most MiB of memory that the process has held so far, where the system tells.
     pub fn peak_mib(&self) -> Option<f64> {
         Some(crate::machine::peak_memory(self.id())? as f64 / 1_048_576.0)
     }

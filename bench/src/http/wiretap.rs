@@ -22,7 +22,7 @@ pub struct Wiretap {
 /// All that passed on one connection.
 pub struct Call {
     pub turns: Vec<Turn>,
-    /// When the client closed it.
+    /// When the client closed the connection.
     pub closed: Instant,
 }
 
@@ -43,7 +43,7 @@ pub struct Post {
 }
 
 impl Wiretap {
-    /// Relays each connection to `server`, until it is finished.
+    /// Starts a relay on loopback, which passes each connection on to `server` until its record is taken.
     pub fn start(server: SocketAddr) -> Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         let (address, is_finished) = (listener.local_addr()?, Arc::new(AtomicBool::new(false)));
@@ -58,7 +58,7 @@ impl Wiretap {
         Ok(Self { address, is_finished, relays })
     }
 
-    /// Every connection in order, once its client has closed it.
+    /// Stops the relay, and returns what passed on each connection, in order, once its client has closed it.
     pub fn calls(self) -> Result<Vec<Call>> {
         self.is_finished.store(true, SeqCst);
         drop(TcpStream::connect(self.address)?);
@@ -66,13 +66,13 @@ impl Wiretap {
         relays.map(|relay| Ok(relay.join().expect("relaying does not panic")?)).collect()
     }
 
-    /// The length of all that passed.
+    /// Stops the relay, and returns the bytes of all requests and replies.
     pub fn bytes(self) -> Result<u64> {
         let turns = self.calls()?.into_iter().flat_map(|call| call.turns);
         Ok(turns.map(|turn| (turn.request.len() + turn.reply.len()) as u64).sum())
     }
 
-    /// Every `POST` that passed, in order.
+    /// Stops the relay, and returns every `POST` that passed, in order.
     pub fn posts(self) -> Result<Vec<Post>> {
         let mut posts = Vec::new();
         for Turn { request, reply, .. } in self.calls()?.into_iter().flat_map(|call| call.turns) {

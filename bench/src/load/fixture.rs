@@ -73,8 +73,8 @@ impl Fixture {
         Ok(Known { answers: measure::witness(&batch, Some(Cpu::default().tier()))?, batch })
     }
 
-    /// A request of one query for each of so many stripe counts. Field queries of zeros cost as much
-    /// as any.
+    /// `count` requests of one query each, every one with another number of stripes. The queries
+    /// are zeros, which cost as much as any field queries.
     pub fn odd_shapes(&self, count: usize) -> Vec<Exchange> {
         let exchange = |stripes| {
             let (form, field) = (Form::new(Coefficients::Field, stripes), self.rows.field());
@@ -85,7 +85,7 @@ impl Fixture {
         (2..2 + count).map(exchange).collect()
     }
 
-    /// The time that the bare kernel takes for these queries.
+    /// The seconds that the bare kernel takes for the queries of `known`.
     pub fn kernel_seconds(&self, known: &Known) -> Result<f64> {
         measure::checked(&*self.kernel, &known.batch, &known.answers)()
     }
@@ -106,7 +106,7 @@ impl Known {
         pairs.map(|(query, answer)| Exchange::new(&self.path(), &[query], answer)).collect()
     }
 
-    /// One request of so many queries, which repeat if need be.
+    /// One request of `count` queries, which repeat if need be.
     pub fn together(&self, count: usize) -> Exchange {
         let queries: Vec<_> = self.batch.queries().into_iter().cycle().take(count).collect();
         let answers = self.answers.repeat(count.div_ceil(QUERIES));

@@ -24,7 +24,7 @@ use crate::{
 
 const PATIENT: &str = "--max-wait=600";
 
-/// What to run.
+/// The settings of the load benchmark.
 pub struct Options {
     /// The `pirx` binary.
     pub program: PathBuf,

@@ -1,4 +1,4 @@
-//! The cost of a lookup against its number of keys.
+//! The lookup benchmark's chart: the cost of a lookup against its number of keys.
 
 use anyhow::{Context, Result};
 use itertools::Itertools;

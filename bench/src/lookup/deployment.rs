@@ -31,10 +31,10 @@ pub struct Deployment {
     pub layout: Layout,
     pub manifest: Manifest,
     records: u64,
-    /// The cells of each record with commas between, the key first.
+    /// Makes the record with a given number, as its cells with commas between and the key first.
     pub row: fn(u64) -> String,
     pub folder: TempDir,
-    /// What the build took, and each server to start.
+    /// The seconds that the build took. `start_seconds` is the mean that a server took to start.
     pub build_seconds: f64,
     pub start_seconds: f64,
 }
@@ -78,7 +78,7 @@ impl Deployment {
         (self.manifest.table_bytes() / self.manifest.code().dimension() as u64) as f64
     }
 
-    /// The first size of `options` on its first code, in the compact layout.
+    /// Builds and serves a compact table, of the first size in `options` and on its first code.
     pub fn first(options: &Options) -> Result<Self> {
         let input = tempfile::Builder::new()
             .prefix("table")
@@ -89,7 +89,7 @@ impl Deployment {
         Self::start(options, input.path(), options.records[0], &options.codes[0], Layout::Compact)
     }
 
-    /// A client that takes `first` for the first server.
+    /// A builder of a client that reaches the first server at the address `first`, such as a relay's.
     pub fn client(&self, first: std::net::SocketAddr) -> Builder {
         let patient = Connector::default().timeout(Duration::from_secs(600));
         let addresses =
@@ -97,12 +97,13 @@ impl Deployment {
         Client::builder(addresses.map(|address| format!("http://{address}"))).network(patient)
     }
 
-    /// Looks so many random keys up, and compares their records.
+    /// Looks up `keys` random keys, and compares their records.
     fn look_up(&self, client: &blocking::Client, keys: usize, rng: &mut SmallRng) -> Result<Stats> {
         self.compare(client, (0..keys).map(|_| rng.random_range(0..self.records)).collect())
     }
 
-    /// Looks these records up, and compares them. Those past the last must be absent.
+    /// Has `client` look up the records numbered `ids`, and fails if any is wrong. Numbers past the
+    /// table's last must be absent.
     pub fn compare(&self, client: &blocking::Client, ids: Vec<u64>) -> Result<Stats> {
         let key = |&id: &u64| (self.row)(id).split(',').take(1).collect::<String>();
         let lookup = client.get(ids.iter().map(key))?;
@@ -118,7 +119,8 @@ impl Deployment {
         Ok(lookup.stats)
     }
 
-    /// Repeats one kind of lookup for about `seconds`, by a client that has the manifest already.
+    /// Measures a lookup of `keys` random keys by the kind `queries`, private against `collude`
+    /// servers. It is repeated for about `seconds`, by a client that has the manifest already.
     pub fn cost(
         &self,
         keys: usize,
@@ -158,8 +160,8 @@ impl Deployment {
         })
     }
 
-    /// What the first server gets in each of so many lookups of one key, with the replies that the
-    /// client authenticated.
+    /// Records what the first server gets in `lookups` lookups of one key by the kind `queries`,
+    /// with the replies that the client authenticated.
     pub fn record(&self, lookups: usize, queries: Queries) -> Result<Vec<Exchange>> {
         let tap = Wiretap::start(self.servers[0].address)?;
         let client = self.client(tap.address).queries(queries).build_blocking()?;

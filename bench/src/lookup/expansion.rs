@@ -1,4 +1,4 @@
-//! Expanding point keys, beside the bare cipher.
+//! The speed of expanding point keys, beside that of bare AES.
 
 use std::{hint::black_box, time::Instant};
 

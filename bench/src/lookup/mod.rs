@@ -31,12 +31,12 @@ use crate::{
 };
 
 pub(crate) const CONNECTIONS: usize = 256;
-/// The two layouts take so many turns under load, so that both meet the same noise.
+/// The turns that each layout takes under load, alternately, so that both meet the same noise.
 pub(crate) const TURNS: usize = 3;
 /// Longer lists are not timed with a query for each key, whose cost just grows with the list.
 const MAX_KEYS_APART: usize = 1000;
 
-/// What to run.
+/// The settings of the lookup benchmark, which the others that serve tables share.
 pub struct Options {
     /// The `pirx` binary.
     pub program: PathBuf,
@@ -44,7 +44,7 @@ pub struct Options {
     pub folder: PathBuf,
     /// The sizes of the tables.
     pub records: Vec<u64>,
-    /// Each size is built on each of these, in both layouts.
+    /// The codes. Each size is built on each of them, in both layouts.
     pub codes: Vec<Code>,
     /// The numbers of keys to look up together, in the largest table on the first code.
     pub keys: Vec<usize>,
@@ -123,7 +123,8 @@ fn lists(options: &Options, both: &[Deployment; 2]) -> Result<Vec<report::Cost>>
     cases.map(|(table, keys, queries)| table.cost(keys, queries, 1, seconds)).collect()
 }
 
-/// The first server of each table under the requests of many clients, in turns.
+/// Measures the first server of each of `tables` under the requests of many clients, in turns.
+/// `kinds` has the kind of query for each table.
 pub(crate) fn rates(
     options: &Options,
     tables: &[Deployment],

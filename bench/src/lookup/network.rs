@@ -30,7 +30,7 @@ use crate::{
 const THREADS: u64 = 64;
 const LOOKUPS: u64 = 15;
 
-/// Each pair is without `keep_alive`, and with it.
+/// What lookups over TLS with a delay cost. Each pair of figures is without `keep_alive`, and with it.
 #[derive(Serialize)]
 pub struct Measured {
     round_trip_ms: f64,
@@ -181,7 +181,7 @@ impl Setting<'_> {
         Ok(Timing::of((0..5).map(|number| run(self.id(number))).try_collect()?).median)
     }
 
-    /// Keys a second, from so many threads that each ask lists of so many.
+    /// Keys a second, from `threads` threads that each ask `client` for lists of `keys` keys.
     fn rate(&self, client: &blocking::Client, threads: u64, keys: u64) -> Result<f64> {
         let start = Instant::now();
         let ask = |thread: u64| {

@@ -30,7 +30,7 @@ pub struct Table {
     pub rates: Vec<Rate>,
 }
 
-/// One lookup, on idle servers that share the client's machine.
+/// The cost of one lookup, on idle servers that share the client's machine.
 #[derive(Serialize)]
 pub struct Cost {
     pub layout: String,
@@ -39,26 +39,26 @@ pub struct Cost {
     /// The kind of query asked for, and the kind used.
     pub asked: String,
     pub queries: String,
-    /// Of bodies, over all servers.
+    /// The bytes of request bodies, over all servers. `bytes_down` is those of the replies.
     pub bytes_up: u64,
     pub bytes_down: u64,
     pub latency_ms: f64,
-    /// Where the system tells. The second is one server's.
+    /// The client's processor time, where the system tells. `server_cpu_ms` is one server's.
     pub client_cpu_ms: Option<f64>,
     pub server_cpu_ms: Option<f64>,
 }
 
-/// One server, with a lookup of one key in flight on each of 256 connections.
+/// The throughput of one server, with a lookup of one key in flight on each of 256 connections.
 #[derive(Serialize)]
 pub struct Rate {
     pub layout: String,
     pub queries: String,
     pub lookups_per_second: f64,
-    /// For each thread that computes, on a CPU.
+    /// The lookups a second for each thread that computes, if the server is on a CPU.
     pub lookups_per_core_second: Option<f64>,
     pub latency_ms: f64,
     pub mean_batch: f64,
-    /// Their share of the engine's time.
+    /// The fraction of the engine's time that went on expanding keys and checking answers.
     pub expansion_and_check: f64,
 }
 
@@ -127,7 +127,7 @@ impl Table {
         targets.into_iter().flatten().collect()
     }
 
-    /// Whether it was asked for lists of keys.
+    /// Whether lookups of many keys at once were timed in this table.
     pub fn has_lists(&self) -> bool {
         self.costs.iter().any(|cost| cost.asked == "buckets")
     }

@@ -48,7 +48,7 @@ pub struct Measured {
     peak_memory_bytes: Option<u64>,
 }
 
-/// Two fifths of `rules` as ranges, and all of them as domains.
+/// Measures a table of `rules` domains, and one of two fifths as many address ranges.
 pub fn measure(options: &Options, rules: u64) -> Result<Vec<Measured>> {
     let tables = [(Match::Network, rules * 2 / 5), (Match::Domain, rules)];
     let wanted = tables.into_iter().filter(|&(_, rules)| rules > 0);

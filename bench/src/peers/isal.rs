@@ -34,7 +34,8 @@ pub(crate) struct Isal {
 struct Line([u64; 8]);
 
 impl Isal {
-    /// With the tile that is fastest for this batch, on a share that is still past any cache.
+    /// ISA-L with the tile that is fastest for `batch`, tried on a share that is still past any
+    /// cache. With `avx2` it runs its AVX2 code, and otherwise the best for the processor.
     pub fn tuned(batch: &Batch, avx2: bool) -> Result<Self> {
         let (field, row_bytes) = (batch.rows.field(), batch.rows.row_bytes());
         let divisor = if batch.count() > 8 { 4 } else { 1 };

@@ -72,7 +72,8 @@ impl Drop for Matrix {
     }
 }
 
-/// Its name at its fastest setting, and runs of it. Converting to its format is not timed.
+/// Finds M4RI's fastest setting for `batch`. Returns that setting's name, and a run that fails
+/// unless it gives `expected`. Converting to M4RI's format is not timed.
 pub(crate) fn tuned<'a>(batch: &Batch, expected: &'a [u8]) -> Result<(String, Run<'a>)> {
     let row_bytes = batch.rows.row_bytes();
     let share = Matrix::new(&batch.rows.bytes().chunks(row_bytes).collect::<Vec<_>>())?;

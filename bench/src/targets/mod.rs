@@ -143,7 +143,7 @@ impl Suite<'_> {
         )
     }
 
-    /// Those of compact tables.
+    /// Compares products on the short rows of compact tables with reading the share, and with rows of 4 KiB.
     fn short_rows(&mut self) -> Result<()> {
         for row_bytes in [192, 320, 416, 448, 704] {
             let rows = workload::share(self.rows.field(), self.options.share_bytes, row_bytes)?;

@@ -1,4 +1,4 @@
-//! The targets that other libraries set.
+//! Compares the kernels with other libraries: ISA-L and M4RI.
 
 use anyhow::Result;
 use itertools::iproduct;

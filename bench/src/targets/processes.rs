@@ -21,7 +21,8 @@ use crate::{
 /// A worker's share bytes, coefficients and queries: its first line of input, as JSON.
 type Order = (usize, Coefficients, usize);
 
-/// Reads an order, then times one product for each further line and prints its seconds.
+/// The body of `pirx bench worker`. It reads a workload from standard input, then times one product
+/// for each further line and prints its seconds.
 pub fn worker() -> Result<()> {
     let mut lines = io::stdin().lines();
     let (bytes, coefficients, queries): Order =
@@ -55,7 +56,8 @@ impl Drop for Worker {
     }
 }
 
-/// Runs of two workers at once. Each gives the seconds of one product at their joint rate.
+/// Starts two workers of `program`, on products the size of `batch`. Each call of the result runs
+/// both at once, and gives the seconds of one product at their joint rate.
 pub(super) fn pair(program: &Path, batch: &Batch) -> Result<Run<'static>> {
     let order: Order = (batch.rows.bytes().len(), batch.form.coefficients, batch.count());
     let start = || {
