@@ -1,4 +1,4 @@
-// Runs the core, which decides everything, on a transport and timers.
+// Runs a lookup of the WebAssembly core, which decides everything, on a transport and timers.
 
 import { call, type ErrorKind, PirxError } from "./errors.js";
 import type { Reply, Request, Transport } from "./transport.js";
@@ -8,7 +8,7 @@ import type { Lookup as Machine } from "./wasm/pirx.js";
 /** A record, as the core gives it. */
 export type Stored = { cells: [string, string][] } | { json: string } | { value: string | Uint8Array };
 
-/** What one caller gets. */
+/** How one caller's lookup ended: with what it found, or with an error's kind and message. */
 export type Outcome = { found: Lookup<Stored> } | { kind: ErrorKind; message: string };
 
 export function unwrap(outcome: Outcome | undefined): Lookup<Stored> {
@@ -24,7 +24,10 @@ type Step =
 /** Hands the outcome of a request to the machine. */
 type Delivery = (machine: Machine, id: number) => void;
 
-/** Runs `machine` to its end. `beforeDecoding` does all that a server must not see after it. */
+/**
+ * Runs `machine` to its end over `transport`, unless `signal` aborts, and returns each caller's outcome.
+ * `beforeDecoding` is awaited once the replies are in, for whatever would let a server time the decoding.
+ */
 export async function drive(
   machine: Machine,
   transport: Transport,

@@ -1,4 +1,6 @@
 /**
+ * The kind of failure that a `PirxError` reports.
+ *
  * - `invalid`: an argument or a setting is wrong.
  * - `unsupported`: this table's code or format cannot do what was asked.
  * - `damaged`: answers or a manifest fail authentication.
@@ -7,7 +9,7 @@
  */
 export type ErrorKind = "invalid" | "unsupported" | "damaged" | "server" | "io";
 
-/** Every failure but an abort. Its message may quote a server, so show it as text. */
+/** The error of every failure but an abort. Its message may quote a server, so show it as text. */
 export class PirxError extends Error {
   override readonly name = "PirxError";
   readonly kind: ErrorKind;
@@ -18,7 +20,7 @@ export class PirxError extends Error {
   }
 }
 
-/** Calls the core, which throws a kind and a message. */
+/** Runs `core`, a call into the WebAssembly, and turns whatever it throws into a `PirxError`. */
 export function call<T>(core: () => T): T {
   try {
     return core();

@@ -12,8 +12,8 @@ export type { Config, Fetch, GetOptions, Lookup, Options, Queries, Row, Stats, W
 /**
  * Looks keys up so that no `collude` of the servers learn which.
  *
- * It remembers the manifest, so each lookup after the first is one request to each server. Its settings are
- * checked by the first lookup, before anything is sent.
+ * A client remembers the manifest, so each lookup after the first is one request to each server. Its
+ * settings are checked by the first lookup, before anything is sent.
  */
 export class Client<T = unknown> {
   readonly #settings: [config: string, options: string];
@@ -43,7 +43,7 @@ export class Client<T = unknown> {
   }
 
   /**
-   * For each key, the list of its records.
+   * Looks `keys` up, and returns the list of records for each, in order.
    *
    * Servers see how many keys there are, and nothing else of them. Do not ask again because of what
    * a lookup gave.
@@ -52,7 +52,7 @@ export class Client<T = unknown> {
     return (await this.lookup(keys, options)).records;
   }
 
-  /** The same, with the version, the faulty servers and the cost. */
+  /** Looks `keys` up as `get` does, and also returns the version, the faulty servers and the cost. */
   async lookup(keys: Iterable<string> & object, { signal }: GetOptions = {}): Promise<Lookup<T>> {
     const list = listKeys(keys);
     await load(this.#wasm);

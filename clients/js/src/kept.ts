@@ -1,4 +1,4 @@
-// The lookups of a client that keeps its connections. The core says who goes together, and when.
+// The lookups of a client that keeps its connections. The core says which are merged, and when.
 
 import { drive, type Outcome } from "./driver.js";
 import { call } from "./errors.js";
@@ -16,7 +16,7 @@ export class Kept {
     this.#transport = transport;
   }
 
-  /** Aborting `signal` ends this caller's wait, and no exchange. */
+  /** Looks `keys` up, perhaps merged with other lookups. Aborting `signal` ends only this caller's wait. */
   async get(keys: string[], signal?: AbortSignal): Promise<Outcome | undefined> {
     signal?.throwIfAborted();
     const caller = (this.#last = (this.#last + 1) >>> 0);

@@ -15,18 +15,18 @@ pub struct Session(embed::Session);
 
 #[wasm_bindgen]
 impl Session {
-    /// Both are JSON: what every client reads, and the rest.
+    /// Checks the settings. `config` is what every pirx client reads and `options` the rest, both as JSON.
     #[wasm_bindgen(constructor)]
     pub fn new(config: &str, options: &str) -> Result<Session, JsValue> {
         embed::Session::new(config, options).map(Self).map_err(thrown)
     }
 
-    /// Nothing is sent until it advances.
+    /// A lookup of `keys` on connections of its own. Nothing is sent until it advances.
     pub fn start(&self, keys: Vec<String>) -> Lookup {
         Lookup(Vec::new(), self.0.start(keys))
     }
 
-    /// Adds a lookup to those that wait to be merged.
+    /// Queues a lookup of `keys` to be merged with others, under the number `caller`.
     pub fn join(&self, caller: u32, keys: Vec<String>) {
         self.0.join(caller, keys);
     }
@@ -39,7 +39,7 @@ impl Session {
             .map(|(callers, machine)| Lookup(callers, machine))
     }
 
-    /// How long a kept connection may be idle.
+    /// The milliseconds for which a kept connection may be idle.
     #[wasm_bindgen(js_name = keepIdle)]
     pub fn keep_idle() -> f64 {
         embed::KEEP_IDLE.as_secs_f64() * 1e3
@@ -57,7 +57,7 @@ impl Lookup {
         self.0.clone()
     }
 
-    /// Gives a `Step` of `driver.ts`.
+    /// Runs the lookup as far as it can go at the time `now`, and returns a `Step` of `driver.ts`.
     pub fn advance(&mut self, now: f64) -> JsValue {
         let (actions, alarm) = match self.1.advance(Duration::from_secs_f64(now / 1e3)) {
             Step::Done(outcomes) => {
@@ -80,14 +80,15 @@ impl Lookup {
         object([("actions", list(actions.into_iter().map(action))), ("alarm", alarm.into())])
     }
 
-    /// `headers` holds each name and then its value.
+    /// Hands in the reply to the request numbered `id`. `headers` holds each name and then its value.
     pub fn deliver(&mut self, id: f64, status: u16, headers: Vec<String>, body: Vec<u8>) {
         let headers = headers.as_chunks().0.iter().cloned().map(|[name, value]| (name, value));
         self.1
             .deliver(id as u64, Ok(Reply { status, headers: headers.collect(), body, peer: None }));
     }
 
-    /// There was no reply, or only the start of one.
+    /// Reports that the request numbered `id` failed with `cause`. `has_begun` says whether a reply
+    /// had started.
     pub fn fail(&mut self, id: f64, has_begun: bool, cause: String) {
         let failure = if has_begun { Failure::BrokeOff } else { Failure::Unreachable };
         self.1.deliver(id as u64, Err(failure(cause)));

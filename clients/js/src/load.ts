@@ -4,7 +4,10 @@ import init from "./wasm/pirx.js";
 
 let loading: Promise<unknown> | undefined;
 
-/** Loads the WebAssembly once. A top-level `await` would make a worker miss its first messages. */
+/**
+ * Loads the WebAssembly once, from `given` or else from the package's own copy.
+ * A top-level `await` would make a worker miss its first messages.
+ */
 export async function load(given: Options["wasm"]): Promise<void> {
   try {
     await (loading ??= Promise.resolve(given ?? unpack()).then((module_or_path) => init({ module_or_path })));

@@ -7,7 +7,7 @@ export interface Request {
   url: string;
   token: string | undefined;
   body: Uint8Array<ArrayBuffer> | undefined;
-  /** The most to read of a success, and of anything else. */
+  /** The most bytes to read of a successful reply. `refusalBytes` is the most of any other. */
   replyBytes: number;
   refusalBytes: number;
 }
@@ -20,9 +20,9 @@ export interface Reply {
 }
 
 export interface Transport {
-  /** Aborting `signal` gives the request up, with whatever is unread of its reply. */
+  /** Sends `request`. Aborting `signal` gives it up, with whatever is unread of its reply. */
   send: (request: Request, signal: AbortSignal) => Promise<Reply>;
-  /** Closes every connection that it can. */
+  /** Closes every connection that this transport can close. */
   hangUp: () => Promise<void>;
 }
 
@@ -50,7 +50,7 @@ export function overFetch(fetch: Fetch): Transport {
   return { send, hangUp: () => Promise.resolve() };
 }
 
-/** Sockets are written and closed in the event loop's next turn. */
+/** Waits for the event loop's next turn, in which sockets are written and closed. */
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve));
 }
@@ -69,8 +69,10 @@ interface Builtin {
 }
 
 /**
+ * A transport over Node's own sockets, or `undefined` outside Node.
+ *
  * Node's `fetch` keeps connections until the process ends, and reconnects after an abort once the
- * thread is free. Either would tell a server how long decoding took. Elsewhere this gives nothing.
+ * thread is free. Either would tell a server how long decoding took.
  * `ca` is a file of further authorities, and a connection closes after `idle` milliseconds without use.
  */
 export function overNode(ca?: string, idle?: number): Transport | undefined {

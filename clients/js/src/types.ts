@@ -6,9 +6,9 @@ export interface Config {
   database?: string;
   /** Accept only versions that this public key has signed, and that have not expired. */
   publisher?: string;
-  /** Hide the keys from any so many servers together. The default is the t that the table is shaped for. */
+  /** The most servers that may collude and learn nothing. The default is what the table is shaped for. */
   collude?: number;
-  /** Succeed though so many servers are dead, slow or wrong. The default is 0. */
+  /** The most servers that may be dead, slow or wrong without failing a lookup. The default is 0. */
   tolerate?: number;
   /** For a busy service: keep connections, merge lookups that overlap, and remember for a while which servers are down or slow. */
   keep_alive?: boolean;
@@ -59,7 +59,7 @@ export interface Lookup<T> {
   version: string;
   /** A newer version that too few of the servers hold. A key may have changed in it. */
   newer: string | undefined;
-  /** The t that the table is shaped for, if `collude` was not set and the servers or the other options allowed less. */
+  /** The `collude` that the table is shaped for, if none was set and the servers or options allowed less. */
   unmetCollude: number | undefined;
   /** The servers that failed or lied, and were tolerated. */
   faults: { server: string; message: string }[];
@@ -68,15 +68,15 @@ export interface Lookup<T> {
 
 export interface Stats {
   scheme: string;
-  /** The keys were hidden from any this many servers together. */
+  /** The most servers that could have colluded and learned nothing of the keys. */
   collude: number;
   queries: Queries;
-  /** The bodies, over all servers. */
+  /** The bytes of request bodies, over all servers. `bytesDown` is those of the replies. */
   bytesUp: number;
   bytesDown: number;
-  /** The side files that it had to fetch, which the client then keeps. */
+  /** The bytes of side files that the lookup had to fetch, which the client then keeps. */
   sideBytes: number;
-  /** What downloading every block would move. */
+  /** The bytes that downloading every block would move. */
   tableBytes: number;
   milliseconds: number;
 }

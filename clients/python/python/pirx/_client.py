@@ -53,14 +53,15 @@ class _Base:
 
         Args:
             servers: An address for each share, in any order.
-            collude: Hide the keys from any so many servers together. The default is
-                the t that the table is shaped for, with a warning if it cannot be had.
-            tolerate: Succeed though so many servers are dead, slow or wrong.
+            collude: The most servers that may collude and learn nothing of the keys.
+                The default is the number that the table is shaped for, with a warning
+                if that cannot be had.
+            tolerate: The most servers that may be dead, slow or wrong in a lookup.
             publisher: Accept only unexpired versions that this public key has signed.
-            database: Its name, where the servers hold several.
+            database: The database's name, where the servers hold several.
             manifest: The text of a `manifest.json`: use that version or fail.
-            scheme: One that `pirx plan` lists, in place of the cheapest.
-            queries: How they are written.
+            scheme: A scheme that `pirx plan` lists, in place of the cheapest.
+            queries: The kind of query to send. "auto" takes the cheapest.
             ca: Certificate authorities to trust beside the system's, as PEM text.
             tokens: A bearer token for each server's address that needs one.
             timeout: The seconds for each request, retries included.
@@ -100,7 +101,10 @@ class _Base:
 
     @classmethod
     def from_config(cls, path: str | PathLike[str], **overrides: Any) -> Self:
-        """A client of the config that `pirx get --config` reads. Arguments override it."""
+        """A client with the settings at `path`, a file that `pirx get --config` reads.
+
+        `overrides` are arguments of the constructor, and replace the file's.
+        """
         config = json.loads(_core.read_config(Path(path).read_bytes()))
         if "ca" in config and "ca" not in overrides:
             config["ca"] = (Path(path).parent / config["ca"]).read_text("latin-1")
@@ -110,13 +114,13 @@ class _Base:
 class Client(_Base):
     """Looks keys up so that no `collude` of the servers learn which.
 
-    It remembers the manifest, so each lookup after the first is one request to each
-    server: one round trip, with `keep_alive`.
+    A client remembers the manifest, so each lookup after the first is one request to
+    each server: one round trip, with `keep_alive`.
     Threads may share it, and others run while it waits.
     """
 
     def get(self, keys: Iterable[str]) -> list[list[Any]]:
-        """For each key, the list of its records.
+        """Looks `keys` up, and returns the list of records for each, in order.
 
         A record is a dict for a table's row, the value for JSON, a string for a line,
         and bytes for a file or a raw record. Servers see how many keys there are, and
@@ -125,7 +129,7 @@ class Client(_Base):
         return self.lookup(keys).records
 
     def lookup(self, keys: Iterable[str]) -> Lookup:
-        """The same, with the version, the faulty servers and the cost."""
+        """Like `get`, but also returns the version, the faulty servers and the cost."""
         pending = self._start(keys)
         try:
             return _warned(pending.wait())
@@ -137,11 +141,11 @@ class AsyncClient(_Base):
     """A `Client` for asyncio. Cancelling a lookup harms no other."""
 
     async def get(self, keys: Iterable[str]) -> list[list[Any]]:
-        """For each key, the list of its records."""
+        """Looks `keys` up, and returns the list of records for each, in order."""
         return (await self.lookup(keys)).records
 
     async def lookup(self, keys: Iterable[str]) -> Lookup:
-        """The same, with the version, the faulty servers and the cost."""
+        """Like `get`, but also returns the version, the faulty servers and the cost."""
         pending, outcome = self._start(keys), Future[Lookup]()
         outcome.set_running_or_notify_cancel()
 

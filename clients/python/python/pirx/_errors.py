@@ -2,7 +2,7 @@
 
 
 class Error(Exception):
-    """Any failure of a lookup. Itself, it is one of this machine, such as a full disk."""
+    """The base of all pirx errors. Raised itself for a local one, like a full disk."""
 
 
 class InvalidError(Error, ValueError):

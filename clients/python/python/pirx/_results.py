@@ -24,14 +24,14 @@ class Stats:
     bytes_down: int
     seconds: float
     side_bytes: int = 0
-    """Of the side files that it had to fetch, which the client then keeps."""
+    """The bytes of side files that the lookup fetched, which the client then keeps."""
     collude: int = 1
-    """The keys were hidden from any this many servers together."""
+    """The most servers that could have colluded and learned nothing of the keys."""
 
 
 @dataclass(frozen=True)
 class Lookup:
-    """For each key its records, all from one version."""
+    """What a lookup found: for each key its records, all from one version."""
 
     records: list[list[Any]]
     database: str
@@ -43,11 +43,11 @@ class Lookup:
     malformed: list[int] = field(default_factory=list)
     """In a table of domains or networks, the positions of the keys that are neither."""
     unmet_collude: int | None = None
-    """The t that the table is shaped for, if none was set and it could not be had."""
+    """The table's own `collude`, if none was set and that could not be had."""
 
 
 def parse_json(text: str) -> Any:
-    """A JSON value, in which a number that would lose digits is a `Decimal`."""
+    """Parses the JSON `text`. A number that would lose digits becomes a `Decimal`."""
     return json.loads(text, parse_float=_fraction, parse_int=_integer)
 
 
