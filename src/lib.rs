@@ -13,7 +13,7 @@
 //!
 //! `client`, `gpu` and `store` are on by default. `readers` adds Parquet, xlsx and more kinds of
 //! compression to `store`. The server is the crate `pirx-server`, and the
-//! command is `pirx-cli`. Items that these pages do not show are theirs, and may change.
+//! command is `pirx-cli`. The module `internal`, which these pages do not show, is theirs, and may change.
 
 // Without a feature, what only that feature uses is idle. The full build still reports dead code.
 #![cfg_attr(
@@ -25,25 +25,24 @@
 pub mod client;
 pub mod code;
 #[cfg(feature = "lookup")]
-#[doc(hidden)]
-pub mod embed;
+mod embed;
 pub mod engine;
 mod error;
 pub mod extension;
 pub mod field;
 #[cfg(feature = "fuzzing")]
-#[doc(hidden)]
-pub mod fuzzing;
+mod fuzzing;
 #[cfg(feature = "store")]
 pub mod input;
+#[doc(hidden)]
+pub mod internal;
 #[cfg(feature = "lookup")]
 mod lookup;
 pub mod matrix;
 #[cfg(test)]
 mod papers;
 pub mod products;
-#[doc(hidden)]
-pub mod query;
+mod query;
 pub mod scheme;
 mod simd;
 #[cfg(feature = "store")]
@@ -53,7 +52,6 @@ pub mod table;
 mod testing;
 #[cfg(feature = "lookup")]
 mod transport;
-#[doc(hidden)]
-pub mod wire;
+mod wire;
 
 pub use error::{Error, ErrorKind, Result};

@@ -5,7 +5,6 @@ use pirx::{
     code::Code,
     field::Field,
     scheme::{Survey, Workload},
-    store,
     table::Layout,
 };
 use plotters::prelude::*;
@@ -23,10 +22,10 @@ const CODES: [&str; 7] = [
 /// The storage, and the bytes that all servers read, both in tables.
 fn costs(description: &str, layout: Layout) -> Result<(f64, f64)> {
     let code = Code::new(description, &Field::default())?;
-    let shape = store::shape(&code, layout, 1, 1 << 30, 100, None)?;
+    let shape = pirx::internal::shape(&code, layout, 1, 1 << 30, 100, None)?;
     let mut workload = Workload::new(shape.words, shape.row_bytes);
     workload.compact_parts = (layout == Layout::Compact).then_some(shape.parts);
-    workload.has_row_blocks = store::has_row_blocks(&code, layout, 1);
+    workload.has_row_blocks = pirx::internal::has_row_blocks(&code, layout, 1);
     let survey = Survey::new(&code, workload)?;
     let default = survey.default?;
     let offer = survey.offers.iter().find(|offer| offer.name == default).context("no default")?;

@@ -10,7 +10,8 @@ use futures_util::future::{Either, select};
 use itertools::Itertools;
 use pirx::{
     field::{Coefficients, Form},
-    query::{Encoding, Extent, Kind, MAX_BUCKETS, MAX_FOLD, point::key_bytes},
+    internal::ManifestExt,
+    internal::query::{Encoding, Extent, Kind, MAX_BUCKETS, MAX_FOLD, point::key_bytes},
     scheme::Queries,
     table::Manifest,
 };
@@ -122,7 +123,7 @@ fn noise(encoding: Encoding, length: usize, extent: Extent, rng: &mut SmallRng) 
     // A term ends with the symbols that it marks, and a vector of bits with its padding.
     let (start, run) = match encoding.kind {
         Kind::Dense => (0, length),
-        Kind::Point { .. } => (0, key_bytes(encoding.folds(extent)) + 1),
+        Kind::Point { .. } => (0, key_bytes(extent.words.div_ceil(encoding.fold)) + 1),
         Kind::Buckets { .. } => (16, (length - 16) / 3),
     };
     query[start..].chunks_mut(run).for_each(|run| run[run.len() - 1] = 1);

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use pirx::{
-    input::{self, Options},
+    input::Options,
     store::Built,
     table::{Format, Match},
 };
@@ -90,7 +90,7 @@ pub fn suggest_match(built: &Built) {
 
 /// The keys in a file, with a note of whatever is odd about it.
 pub fn keys(path: &Path, encoding: Option<&str>) -> pirx::Result<Vec<String>> {
-    let (keys, warnings) = input::read_keys_in(path, encoding)?;
+    let (keys, warnings) = pirx::internal::read_keys_in(path, encoding)?;
     warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
     Ok(keys)
 }

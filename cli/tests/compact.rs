@@ -4,6 +4,7 @@ mod common;
 
 use common::{Run, Sandbox, has_gpu};
 use itertools::Itertools;
+use pirx::internal::ManifestExt;
 use serde_json::json;
 
 const ROWS: usize = 30_000;

@@ -4,5 +4,5 @@
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (sample, data) = pirx_fuzz::pick(data);
-    pirx::fuzzing::read_block(&sample.manifest, data);
+    pirx::internal::fuzzing::read_block(&sample.manifest, data);
 });

@@ -5,7 +5,7 @@
 use std::io::Cursor;
 
 use pirx::{
-    fuzzing,
+    internal::fuzzing,
     input::{Input, Options},
     table::{Format, Match},
 };

@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use pirx::{fuzzing, table::Manifest};
+use pirx::{internal::fuzzing, table::Manifest};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (sample, script) = pirx_fuzz::pick(data);

@@ -5,5 +5,5 @@
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((&first, rest)) = data.split_first() else { return };
     let (table, block) = rest.split_at(rest.len().min(usize::from(first >> 1)));
-    pirx::fuzzing::read_packed(table, block, first & 1 == 1);
+    pirx::internal::fuzzing::read_packed(table, block, first & 1 == 1);
 });

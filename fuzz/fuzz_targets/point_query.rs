@@ -4,7 +4,7 @@
 
 use pirx::{
     field::{Coefficients, Field, Form},
-    query::{Encoding, Extent, Kind, point::Expander},
+    internal::query::{Encoding, Extent, Kind, point::Expander},
 };
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {

@@ -4,5 +4,5 @@
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let (first, last) = text.split_once('\n').unwrap_or((text, ""));
-    pirx::fuzzing::read_rule(first, last);
+    pirx::internal::fuzzing::read_rule(first, last);
 });

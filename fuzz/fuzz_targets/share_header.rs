@@ -4,7 +4,7 @@
 
 use std::{fs, sync::LazyLock};
 
-use pirx::{fuzzing, store};
+use pirx::{internal::fuzzing, store};
 use serde_json::Value;
 use tempfile::TempDir;
 

@@ -2,4 +2,4 @@
 
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| pirx::fuzzing::read_side_file(data));
+libfuzzer_sys::fuzz_target!(|data: &[u8]| pirx::internal::fuzzing::read_side_file(data));

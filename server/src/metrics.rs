@@ -7,6 +7,7 @@ use std::{
 };
 
 use pirx::engine::Health;
+use pirx::internal::DeviceExt;
 use prometheus_client::{
     encoding::{EncodeLabelSet, prometheus_text::encode},
     metrics::{

@@ -6,7 +6,7 @@ use axum::{
     http::{HeaderValue, StatusCode, header},
     response::{IntoResponse, Response},
 };
-use pirx::{ErrorKind, wire};
+use pirx::{ErrorKind, internal::wire};
 
 /// A detail may quote the request, which may be huge.
 const DETAIL_BYTES: usize = 1000;

@@ -4,8 +4,8 @@ use std::{path::PathBuf, time::Duration};
 
 use pirx::{
     engine::Verify,
-    query::{MAX_BUCKETS, MAX_FOLD},
-    wire,
+    internal::query::{MAX_BUCKETS, MAX_FOLD},
+    internal::wire,
 };
 
 use crate::Error;

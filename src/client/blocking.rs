@@ -24,8 +24,7 @@ impl Client {
     }
 
     /// What each server holds, and what a lookup would read. It sends no query.
-    #[doc(hidden)]
-    pub fn status(&self) -> Result<super::Status> {
+    pub(crate) fn status(&self) -> Result<crate::lookup::Status> {
         block_on(self.0.driver.run(|io| self.0.session.clone().status(io)))
     }
 }

@@ -24,9 +24,6 @@ pub use crate::{
     transport::{Connector, Fault},
 };
 
-#[doc(hidden)]
-pub use crate::lookup::{Held, Status};
-
 /// An older name for [`Connector`].
 pub use crate::transport::Connector as Network;
 

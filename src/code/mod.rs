@@ -176,8 +176,7 @@ impl Code {
 
     /// The generator's columns that `server` answers from. If there are `len` of them, row
     /// `word · len + i` of its share holds the `i`-th.
-    #[doc(hidden)]
-    pub fn served(&self, server: usize) -> Range<usize> {
+    pub(crate) fn served(&self, server: usize) -> Range<usize> {
         let (start, holding) = (self.stored(server).start, self.holdings[server]);
         start..start + holding.served_nodes * holding.symbols_per_node
     }

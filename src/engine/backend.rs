@@ -11,28 +11,29 @@ pub trait Backend: Send + Sync {
     /// exactly long enough. Several threads may call this at once.
     fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()>;
 
-    /// The same for any way to cut the share. `None` leaves the product to the CPU.
-    #[doc(hidden)]
+    /// Does as [`multiply`](Self::multiply) for any `cut` of the share. An engine sends every product here.
+    ///
+    /// `None` leaves the product to the CPU, as this default does with folds and buckets.
     fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
         cut.encoding.is_plain().then(|| self.multiply(cut.form(), queries, answers))
     }
 
-    /// Where the rows are now.
-    #[doc(hidden)]
+    /// Where the rows are now, for an engine's [`Health`](super::Health).
     fn placement(&self) -> Placement {
         Placement::default()
     }
 
-    /// Rows of a previous version give up their room to those that are not. This may take a while.
-    #[doc(hidden)]
+    /// Says whether the rows are of a previous version, and should give up their room on the device to
+    /// newer ones. This may take a while.
     fn set_previous(&self, _is_previous: bool) {}
 }
 
-/// Where a backend's rows are.
+/// Where a backend's rows are. Start from the default, and change its fields.
 #[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
 pub struct Placement {
-    /// The bytes of them that are on GPUs.
+    /// The bytes of the rows that are on GPUs.
     pub resident_bytes: u64,
-    /// The GPUs that are lost, and that it will open again.
+    /// The GPUs that are lost, and that the backend will open again.
     pub lost_devices: usize,
 }

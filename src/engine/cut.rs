@@ -6,52 +6,73 @@ use crate::{
     query::{Encoding, Extent, Kind, buckets},
 };
 
-/// All that queries must have in common to share a product.
+/// How a product cuts the share: all that its queries have in common, once any keys are expanded.
+///
+/// The rows come in *words* of [`symbols`](Self::symbols) rows each. A pass is one of two sorts:
+///
+/// - **Merged.** Each run of [`fold`](Self::fold) words shares one coefficient for each stripe of each
+///   symbol. An answer is a piece for each place in such a run.
+/// - **Bucketed.** A query is a seed of 16 bytes and then three dense queries. An answer is three tables
+///   of [`buckets`](Self::buckets) pieces, each the sum over the words that [`homes`](Self::homes) puts there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Cut {
-    /// How the queries are written once any keys are expanded.
     pub(super) encoding: Encoding,
-    /// The rows of each word.
     pub(super) symbols: usize,
 }
 
 impl From<Form> for Cut {
     fn from(form: Form) -> Self {
-        Self::new(form.into(), 1)
+        Encoding::from(form).cut(1)
+    }
+}
+
+impl Encoding {
+    /// The cut for queries in this encoding, on words of `symbols` rows.
+    pub fn cut(self, symbols: usize) -> Cut {
+        let kind = if self.kind.traits().keys > 0 { Kind::Dense } else { self.kind };
+        Cut { encoding: Self { kind, ..self }, symbols }
     }
 }
 
 impl Cut {
-    /// For queries in this encoding, on words of so many rows.
-    pub fn new(encoding: Encoding, symbols: usize) -> Self {
-        let kind = if let Kind::Point { .. } = encoding.kind { Kind::Dense } else { encoding.kind };
-        Self { encoding: Encoding { kind, ..encoding }, symbols }
+    /// The form of the coefficients.
+    pub fn form(&self) -> Form {
+        self.encoding.form
     }
 
-    /// Whether queries gain anything from sharing a pass. Each bucket query has a seed of its own.
-    pub fn merges(&self) -> bool {
-        self.encoding.kind == Kind::Dense
+    /// The rows in each word.
+    pub fn symbols(&self) -> usize {
+        self.symbols
     }
 
-    /// Whether each coefficient has one whole row to itself.
-    pub fn is_plainest(&self) -> bool {
-        self.encoding.is_plain() && self.form().stripes == 1
+    /// The adjacent words that share their coefficients. Words past the last are zeros.
+    pub fn fold(&self) -> usize {
+        self.encoding.fold
     }
 
-    /// If they are bucket queries: each one with its seed expanded, when its turn comes.
+    /// The buckets in each table, if the pass is bucketed.
+    pub fn buckets(&self) -> Option<usize> {
+        self.encoding.kind.traits().buckets
+    }
+
+    /// For each word of `rows`, its bucket in each table under a valid `query`. Empty if the pass is merged.
+    pub fn homes(&self, rows: &Rows, query: &[u8]) -> Vec<[u16; 3]> {
+        self.bucket_queries(rows, &[query])
+            .into_iter()
+            .flatten()
+            .flat_map(|query| query.homes)
+            .collect()
+    }
+
+    /// Each of `queries` with its seed expanded when its turn comes, if the pass is bucketed.
     pub(super) fn bucket_queries<'a>(
         self,
         rows: &Rows,
         queries: &[&'a [u8]],
     ) -> Option<impl Iterator<Item = buckets::Query<'a>>> {
-        let Kind::Buckets { buckets } = self.encoding.kind else { return None };
-        let (words, stride) = (self.extent(rows).words, self.symbols * self.form().stripes);
+        let (buckets, words, stride) =
+            (self.buckets()?, self.extent(rows).words, self.symbols * self.form().stripes);
         Some(queries.iter().map(move |query| buckets::Query::new(query, buckets, words, stride)))
-    }
-
-    /// The form of the coefficients.
-    pub fn form(&self) -> Form {
-        self.encoding.form
     }
 
     pub(super) fn extent(&self, rows: &Rows) -> Extent {

@@ -41,8 +41,7 @@ impl Device {
     }
 
     /// Its kind, but `software` for an adapter that is a program on the CPU.
-    #[doc(hidden)]
-    pub fn label(&self) -> &'static str {
+    pub(crate) fn label(&self) -> &'static str {
         match self {
             #[cfg(feature = "gpu")]
             Self::Gpu(gpu) if gpu.is_software() => "software",
@@ -51,8 +50,7 @@ impl Device {
     }
 
     /// The hardware GPUs that it has open, and has not lost.
-    #[doc(hidden)]
-    pub fn working_cards(&self) -> usize {
+    pub(crate) fn working_cards(&self) -> usize {
         match self {
             #[cfg(feature = "gpu")]
             Self::Gpu(gpu) => gpu.working_cards(),

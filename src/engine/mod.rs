@@ -2,7 +2,7 @@
 
 mod backend;
 mod check;
-mod cpu;
+pub(crate) mod cpu;
 mod cut;
 mod device;
 #[cfg(feature = "gpu")]
@@ -24,27 +24,22 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use backend::Backend;
-#[doc(hidden)]
-pub use backend::Placement;
+pub use backend::{Backend, Placement};
 use check::Checker;
 pub use check::Verify;
-pub use cpu::{Cpu, Tier, combine};
-#[doc(hidden)]
+pub(crate) use cpu::combine;
+pub use cpu::{Cpu, Tier};
 pub use cut::Cut;
 pub use device::Device;
 #[cfg(feature = "gpu")]
 pub use gpu::Gpu;
-#[cfg(feature = "gpu")]
-#[doc(hidden)]
-pub use gpu::{Listing, Turn, shaders};
 use itertools::Itertools;
 pub use rows::Rows;
 
 use crate::{
     error::{Error, ErrorKind, Result, ensure, error},
-    field::{Coefficients, Form},
-    query::{Encoding, Kind, point::Expander},
+    field::Form,
+    query::{Encoding, Kind},
 };
 
 /// A backend is retired at this many strikes. Each failure is one; they are forgiven after
@@ -94,7 +89,7 @@ pub struct Health {
     pub product_time: Duration,
     /// The time spent on checking them.
     pub check_time: Duration,
-    /// The time spent on expanding point keys.
+    /// The time spent on expanding keys.
     pub expansion_time: Duration,
 }
 
@@ -148,8 +143,7 @@ impl Engine {
     }
 
     /// Says whether these rows should give up their room on a GPU to others. This may take a while.
-    #[doc(hidden)]
-    pub fn set_previous(&self, is_previous: bool) {
+    pub(crate) fn set_previous(&self, is_previous: bool) {
         self.backend().iter().for_each(|backend| backend.set_previous(is_previous));
     }
 
@@ -163,8 +157,7 @@ impl Engine {
     }
 
     /// The answers to queries of any kinds that share this cut, back to back.
-    #[doc(hidden)]
-    pub fn answer(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<Vec<u8>> {
+    pub(crate) fn answer(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<Vec<u8>> {
         self.validate(cut, queries)?;
         if queries.is_empty() {
             return Ok(Vec::new());
@@ -208,10 +201,8 @@ impl Engine {
             cut.symbols
         );
         queries.iter().enumerate().try_for_each(|(index, &(kind, query))| {
-            let is_bits = form.coefficients == Coefficients::Bits;
-            ensure!(is_bits || !matches!(kind, Kind::Point { .. }), Invalid, "keys expand to bits");
             let encoding = Encoding { kind, ..cut.encoding };
-            ensure!(Cut::new(encoding, cut.symbols) == cut, Invalid, "{kind:?} is not for {cut:?}");
+            ensure!(encoding.cut(cut.symbols) == cut, Invalid, "{kind:?} is not for {cut:?}");
             let valid = encoding.validate(rows.field(), cut.extent(rows), query);
             valid.map_err(|cause| cause.context(format!("query {index}")))
         })
@@ -220,17 +211,20 @@ impl Engine {
     /// Each query's coefficients. Keys are expanded on the threads that compute.
     fn expand<'a>(&self, cut: Cut, queries: &[(Kind, &'a [u8])]) -> Vec<Cow<'a, [u8]>> {
         let mut expanded = queries.iter().map(|&(_, query)| Cow::Borrowed(query)).collect_vec();
-        let points = expanded.iter_mut().zip(queries);
-        let mut points =
-            points.filter(|(_, (kind, _))| matches!(kind, Kind::Point { .. })).collect_vec();
-        if !points.is_empty() {
-            let (start, cpu) = (Instant::now(), self.fallback.cpu());
-            let (folds, each) =
-                (cut.encoding.folds(cut.extent(&self.rows)), points.len().div_ceil(cpu.threads()));
-            cpu.for_each(points.chunks_mut(each).collect(), |points| {
-                let mut expander = Expander::default();
-                for (bits, (_, keys)) in points {
-                    **bits = expander.query(keys, folds, cut.symbols, cut.form().stripes).into();
+        let keys = expanded.iter_mut().zip(queries);
+        let mut keys = keys.filter(|(_, (kind, _))| kind.traits().keys > 0).collect_vec();
+        if !keys.is_empty() {
+            let (start, cpu, extent) =
+                (Instant::now(), self.fallback.cpu(), cut.extent(&self.rows));
+            let each = keys.len().div_ceil(cpu.threads());
+            cpu.for_each(keys.chunks_mut(each).collect(), |keys| {
+                for (query, (kind, _)) in keys {
+                    let bits = Encoding { kind: *kind, ..cut.encoding }.expand(
+                        self.rows.field(),
+                        extent,
+                        query,
+                    );
+                    **query = bits.expect("a kind with keys expands them").into();
                 }
             });
             self.record(|health| health.expansion_time += start.elapsed());

@@ -40,7 +40,7 @@ impl Shape {
 
     pub fn cut(self, coefficients: Coefficients) -> Cut {
         let form = Form::new(coefficients, self.stripes);
-        Cut::new(Encoding { form, fold: self.fold, kind: self.kind }, self.symbols)
+        Encoding { form, fold: self.fold, kind: self.kind }.cut(self.symbols)
     }
 }
 
@@ -58,7 +58,7 @@ pub fn random_queries(
     let (field, cut) = (rows.field(), cut.into());
     let (coefficients, length) = (cut.form().coefficients, cut.coefficients(rows));
     let order = if coefficients == Coefficients::Bits { 2 } else { field.order() };
-    let (seed_bytes, vectors) = if cut.merges() { (0, 1) } else { (16, 3) };
+    let (seed_bytes, vectors) = if cut.buckets().is_none() { (0, 1) } else { (16, 3) };
     let query = |_| {
         let mut query = (0..seed_bytes).map(|_| rng.random()).collect_vec();
         (0..vectors).for_each(|_| {

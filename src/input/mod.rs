@@ -12,6 +12,7 @@ mod files;
 mod foreign;
 mod guard;
 mod json;
+pub(crate) mod key_file;
 mod keys;
 mod lines;
 mod lists;
@@ -36,6 +37,7 @@ use std::{
 
 pub(crate) use dialect::{Destination, Dialect};
 use guard::Guard;
+pub use key_file::read_keys;
 use keys::Keys;
 pub(crate) use lists::zone::write_line as write_zone_line;
 pub use options::Options;
@@ -247,29 +249,6 @@ impl fmt::Debug for Input {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} as {:?}", self.label, self.schema)
     }
-}
-
-/// The keys in a file, or in standard input for `-`: one a line, in any encoding that a table may
-/// have. Blank lines are skipped.
-pub fn read_keys(path: impl AsRef<Path>) -> Result<Vec<String>> {
-    read_keys_in(path.as_ref(), None).map(|(keys, _)| keys)
-}
-
-/// The same in this encoding, with a warning where one was guessed.
-#[doc(hidden)]
-pub fn read_keys_in(path: &Path, encoding: Option<&str>) -> Result<(Vec<String>, Vec<String>)> {
-    let (format, comment) = (Some(Format::Lines), Some(String::new()));
-    let options =
-        Options { format, comment, encoding: encoding.map(Into::into), ..Options::default() };
-    let mut input = Input::open(path, &options)?;
-    let (mut keys, mut line) = (Vec::new(), Fields::default());
-    while input.next_record(&mut line)? {
-        keys.push(line.text(0)?.to_owned());
-    }
-    Ok((
-        keys,
-        input.warnings().into_iter().filter(|warning| !warning.starts_with("blank")).collect(),
-    ))
 }
 
 fn open_text(

@@ -8,7 +8,7 @@ use super::{
     Choices,
     election::{by_sequence, elect, versions},
     holder::{Holder, Terms},
-    roster::Roster,
+    roster::{Agreement, Roster},
 };
 use crate::{
     error::{Error, Result, ensure, error},
@@ -16,28 +16,6 @@ use crate::{
     transport::{Fault, Io, Server, gather},
     wire::Database,
 };
-
-/// A version, and the servers that hold it.
-#[derive(Clone)]
-pub(super) struct Agreement {
-    pub manifest: Manifest,
-    pub roster: Roster,
-}
-
-impl Agreement {
-    /// Whether answers that were got under `old` are as good as any under this.
-    pub fn repeats(&self, old: &Self) -> bool {
-        let claims = |agreement: &Self| {
-            agreement
-                .roster
-                .holders
-                .iter()
-                .map(|h| (h.server.address().clone(), h.share))
-                .collect_vec()
-        };
-        self.manifest == old.manifest && claims(self) == claims(old)
-    }
-}
 
 /// What one server says that it holds.
 pub(super) struct Listing<'a> {

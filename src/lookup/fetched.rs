@@ -64,7 +64,7 @@ impl Fetched {
                 stats: Stats {
                     scheme: base.retrieval.scheme.name,
                     collude: job.strategy.collude,
-                    queries: base.retrieval.encoding.kind.queries(),
+                    queries: base.retrieval.encoding.kind.traits().queries,
                     rate: base.rate,
                     bytes_up: part(bytes_up),
                     bytes_down: part(bytes_down),

@@ -5,7 +5,10 @@
 
 use std::{sync::Mutex, time::Duration};
 
-use super::{discovery::Agreement, lock, roster::Roster};
+use super::{
+    lock,
+    roster::{Agreement, Roster},
+};
 
 /// How long a client that keeps its connections does without a server that was down or slow.
 pub(super) const ABSENCE: Duration = Duration::from_secs(10);

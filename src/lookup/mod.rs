@@ -18,6 +18,7 @@ mod memory;
 mod merge;
 mod recovery;
 mod report;
+mod requests;
 mod roster;
 mod sides;
 #[cfg(feature = "client")]
@@ -30,7 +31,7 @@ mod trust;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use config::Config;
-use discovery::{Agreement, discover};
+use discovery::discover;
 use exchange::Answers;
 pub(crate) use exchange::Spool;
 use fetched::{Fetched, Unmet, telling};
@@ -40,7 +41,7 @@ pub(crate) use merge::Merger;
 pub use merge::{KEEP_IDLE, Merged};
 pub(crate) use report::Progress;
 pub use report::{Lookup, Stats};
-use roster::Roster;
+use roster::{Agreement, Roster};
 use sides::Sides;
 #[cfg(feature = "client")]
 pub use status::{Held, Status};

@@ -5,9 +5,33 @@ use itertools::Itertools;
 use super::holder::Holder;
 use crate::{
     error::{Result, ensure, error},
+    table::Manifest,
     transport::Fault,
 };
 
+/// A version, and the servers that hold it.
+#[derive(Clone)]
+pub(super) struct Agreement {
+    pub manifest: Manifest,
+    pub roster: Roster,
+}
+
+impl Agreement {
+    /// Whether answers that were got under `old` are as good as any under this.
+    pub fn repeats(&self, old: &Self) -> bool {
+        let claims = |agreement: &Self| {
+            agreement
+                .roster
+                .holders
+                .iter()
+                .map(|h| (h.server.address().clone(), h.share))
+                .collect_vec()
+        };
+        self.manifest == old.manifest && claims(self) == claims(old)
+    }
+}
+
+/// The holders that a lookup still counts on, and the faults of those that it does not.
 #[derive(Clone)]
 pub(super) struct Roster {
     pub tolerate: usize,
@@ -93,7 +117,7 @@ impl Roster {
     }
 
     /// Whether the replies show that discovery would come to `version` again: no other is listed
-    /// before it by so many holders that it could be elected. So many servers were `absent`, and not asked.
+    /// before it by so many holders that it could be elected. `absent` counts the servers that were not asked.
     pub fn confirms(&self, version: &str, is_pinned: bool, absent: usize) -> bool {
         let lists = self.holders.iter().filter_map(|holder| holder.news.as_ref());
         let newer =

@@ -7,7 +7,11 @@ use std::sync::Mutex;
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use rand::{TryRng, rngs::SysRng};
 
-use super::{discovery::Agreement, holder::Holder, lock, roster::Roster};
+use super::{
+    holder::Holder,
+    lock,
+    roster::{Agreement, Roster},
+};
 use crate::{
     error::Result,
     table::{Manifest, side::SideFile},

@@ -1,4 +1,4 @@
-//! How so many keys are fetched from a table: all that is decided before any key is looked at.
+//! How a list of keys is fetched from a table: all that is decided before any key is looked at.
 
 use std::{
     ops::Range,
@@ -8,11 +8,11 @@ use std::{
 use itertools::{Itertools, iproduct};
 use rand::{TryRng, rngs::SysRng};
 
-use super::{Choices, discovery::Agreement, holder::Terms, lock, roster::Roster};
+use super::{Choices, holder::Terms, lock, roster::Agreement};
 use crate::{
     error::{Error, Result, ensure},
     query::{MAX_BUCKETS, Queries},
-    scheme::{self, Cost, Reach, Retrieval, Setting, Writing},
+    scheme::{self, Allowed, Cost, Reach, Retrieval, Setting},
     table::Manifest,
     wire::Limits,
 };
@@ -25,7 +25,7 @@ const BATCH_WORK: u64 = 1 << 37;
 /// The most that one run may take. They stop a hostile manifest from exhausting memory.
 const MAX_COEFFICIENTS: u64 = 1 << 29;
 const MAX_ANSWER_BYTES: u64 = 1 << 32;
-/// A session keeps the strategies for so many numbers of keys and sets of servers.
+/// The most strategies that a session keeps: one for each number of keys and set of servers.
 const KEPT: usize = 256;
 
 pub(super) struct Strategy {
@@ -80,10 +80,10 @@ impl Strategy {
         };
         // No server may lower t by failing or by stating narrow terms, so neither counts here.
         let is_allowed = |collude: usize| {
-            let writing =
-                Writing::new(choices.queries, manifest.layout().most_fold(), manifest.shards());
+            let allowed =
+                Allowed::new(choices.queries, manifest.layout().most_fold(), manifest.shards());
             let works =
-                |needs| Self::with(manifest, needs, writing, choices.scheme.as_deref()).is_ok();
+                |needs| Self::with(manifest, needs, allowed, choices.scheme.as_deref()).is_ok();
             let (lost, healthy) = (failed + doubles, needs(collude, tolerate, 0));
             // Which shares the faulty servers hold is not known.
             let reach = Reach { absent: &absent[lost.min(absent.len())..], ..healthy.reach };
@@ -113,7 +113,7 @@ impl Strategy {
         })
     }
 
-    /// It disregards so many of the narrowest terms.
+    /// Plans within the holders' terms, but for the `narrowest` few.
     fn without(
         narrowest: usize,
         Agreement { manifest, roster }: &Agreement,
@@ -121,64 +121,42 @@ impl Strategy {
         needs: Needs,
     ) -> Result<Self> {
         let terms = || roster.holders.iter().map(|holder| &holder.terms);
-        let least = |limit: fn(&Limits) -> usize, most| {
-            terms()
-                .map(|terms| limit(&terms.limits).min(most))
-                .sorted()
-                .nth(narrowest)
-                .unwrap_or(most)
+        let least = |limit: fn(&Limits) -> usize| {
+            terms().map(|terms| limit(&terms.limits)).sorted().nth(narrowest).unwrap_or(usize::MAX)
         };
-        let [points, buckets] = [Queries::Point, Queries::Buckets]
+        let offered = Queries::KINDS
             .map(|kind| terms().filter(|terms| !terms.takes(kind)).count() <= narrowest);
-        let fold = least(|limits| limits.fold, manifest.layout().most_fold());
-        let writing = match Writing::new(choices.queries, fold, manifest.shards()) {
-            Writing { asked: Queries::Dense, fold: ..=1, .. } => Writing::PLAIN,
-            Writing { asked: Queries::Auto, fold: ..=1, .. } if !points && !buckets => {
-                Writing::PLAIN
-            }
-            writing => Writing {
-                points,
-                buckets: if buckets { least(|limits| limits.buckets, MAX_BUCKETS) } else { 0 },
-                answer_bytes: least(|limits| limits.reply_bytes, usize::MAX),
-                ..writing
+        let fold = least(|limits| limits.fold).min(manifest.layout().most_fold());
+        let is_first_release = fold <= 1 && offered[1..].iter().all(|is_offered| !is_offered);
+        let allowed = match (choices.queries, fold) {
+            (Queries::Dense, ..=1) => Allowed::PLAIN,
+            (Queries::Auto, _) if is_first_release => Allowed::PLAIN,
+            (asked, _) => Allowed {
+                offered,
+                buckets: least(|limits| limits.buckets).min(MAX_BUCKETS),
+                stripes: least(|limits| limits.stripes),
+                query_bytes: least(|limits| limits.body_bytes) / manifest.parts(),
+                answer_bytes: least(|limits| limits.reply_bytes) / manifest.parts(),
+                ..Allowed::new(asked, fold, manifest.shards())
             },
         };
-        let with = |writing, scheme| Self::with(manifest, needs, writing, scheme);
-        let cheapest = with(writing, choices.scheme.as_deref());
-        let is_usable = |strategy: &Self| strategy.suits(roster);
-        if choices.queries != Queries::Auto
-            || writing == Writing::PLAIN
-            || cheapest.as_ref().is_ok_and(is_usable)
-        {
-            return cheapest;
-        }
-        // Other queries may favour a scheme that needs more servers, or wider limits, than these
-        // have. The scheme for dense ones is then the one to try.
-        let dense = Writing { asked: Queries::Dense, ..writing };
-        let Ok(dense) =
-            with(if fold > 1 { dense } else { Writing::PLAIN }, choices.scheme.as_deref())
-        else {
-            return cheapest;
-        };
-        let rewritten = with(writing, Some(dense.sections[0].retrieval.scheme.name));
-        Ok(rewritten.ok().filter(is_usable).unwrap_or(dense))
+        Self::with(manifest, needs, allowed, choices.scheme.as_deref())
     }
 
     fn with(
         manifest: &Manifest,
         needs: Needs,
-        writing: Writing,
+        allowed: Allowed,
         scheme: Option<&str>,
     ) -> Result<Self> {
         let Needs { collude, tolerate, wanted, reach } = needs;
-        let writing = Writing { answer_bytes: writing.answer_bytes / manifest.parts(), ..writing };
         let (mut sections, mut batch) = (Vec::<Section>::new(), usize::MAX);
         let mut size = Size::default();
         for (layer, parts) in manifest.layers() {
             let shape = Setting::new(manifest.code(), layer.words, layer.row_bytes);
             let has_row_blocks = layer.block_rows == Some(1);
             let setting =
-                Setting { collude, tolerate, wanted, writing, has_row_blocks, reach, ..shape };
+                Setting { collude, tolerate, wanted, allowed, has_row_blocks, reach, ..shape };
             let like_base = sections.first().and_then(|base| base.imitate(&setting));
             let retrieval =
                 Arc::new(like_base.map_or_else(|| scheme::choose(&setting, scheme), Ok)?);
@@ -188,7 +166,7 @@ impl Strategy {
                 *encoding,
                 &Setting {
                     wanted: 1,
-                    writing: Writing { shards: manifest.shards(), ..writing },
+                    allowed: Allowed { shards: manifest.shards(), ..allowed },
                     ..setting
                 },
             );
@@ -215,23 +193,15 @@ impl Strategy {
             Some(*end - alike.len()..*end)
         })
     }
-
-    /// Whether these servers can run it, with no more faults than they have.
-    fn suits(&self, roster: &Roster) -> bool {
-        let mut roster = roster.clone();
-        roster.holders.retain(|holder| self.asked.contains(&holder.share));
-        roster.holders.iter().all(|holder| holder.can_run(self).is_ok())
-            && roster.spare(&self.asked).is_ok()
-    }
 }
 
 impl Section {
     /// This scheme on a patch, so that it asks the same servers. With point keys too, it needs no
     /// request of its own.
     fn imitate(&self, setting: &Setting) -> Option<Retrieval> {
-        let is_point = self.retrieval.encoding.kind.queries() == Queries::Point;
-        let asked = if is_point { Queries::Point } else { setting.writing.asked };
-        let setting = Setting { writing: Writing { asked, ..setting.writing }, ..*setting };
+        let own = self.retrieval.encoding.kind.traits();
+        let asked = if own.is_logarithmic { own.queries } else { setting.allowed.asked };
+        let setting = Setting { allowed: Allowed { asked, ..setting.allowed }, ..*setting };
         scheme::choose(&setting, Some(self.retrieval.scheme.name)).ok()
     }
 

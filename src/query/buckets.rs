@@ -5,7 +5,11 @@
 
 use pirx_cipher::Cipher;
 
-use crate::field::{Coefficients, Field};
+use super::{Codec, Queries, Traits, Vector, dense::Dense};
+use crate::{
+    error::{Result, ensure},
+    field::{Coefficients, Field},
+};
 
 pub(crate) const TABLES: usize = 3;
 /// The most buckets in a table.
@@ -17,7 +21,39 @@ pub(crate) type Seed = [u8; 16];
 /// A word's bucket in each table.
 pub(crate) type Homes = [u16; TABLES];
 
-/// The homes of `words` in tables of so many `buckets`. Each is scaled from 32 bits of the word's
+pub(super) struct Buckets {
+    pub buckets: usize,
+}
+
+impl Codec for Buckets {
+    fn traits(&self) -> Traits {
+        Traits {
+            queries: Queries::Buckets,
+            buckets: Some(self.buckets),
+            weight: 16,
+            ..Traits::DENSE
+        }
+    }
+
+    fn parameters(&self) -> Vec<(&'static str, usize)> {
+        vec![("buckets", self.buckets)]
+    }
+
+    fn query_bytes(&self, vector: &Vector) -> usize {
+        vector.bytes().saturating_mul(TABLES).saturating_add(size_of::<Seed>())
+    }
+
+    fn validate(&self, vector: &Vector, query: &[u8]) -> Result<()> {
+        ensure!(
+            (1..=MAX_BUCKETS).contains(&self.buckets),
+            Invalid,
+            "a table has from 1 to {MAX_BUCKETS} buckets"
+        );
+        split(query).1.into_iter().try_for_each(|table| Dense.validate(vector, table))
+    }
+}
+
+/// The homes of `words` in tables of `buckets` each. Each is scaled from 32 bits of the word's
 /// number, encrypted under the seed.
 pub(crate) fn homes(
     seed: &Seed,
@@ -75,7 +111,7 @@ impl<'a> Query<'a> {
 }
 
 /// The seed, and each table's dense query.
-pub(super) fn split(query: &[u8]) -> (&Seed, [&[u8]; TABLES]) {
+fn split(query: &[u8]) -> (&Seed, [&[u8]; TABLES]) {
     let (seed, vectors) = query.split_first_chunk().expect("the length was checked");
     let length = vectors.len() / TABLES;
     (seed, std::array::from_fn(|table| &vectors[table * length..][..length]))

@@ -1,99 +1,27 @@
 //! The ways to tell a server `Q`, and what each takes on the wire.
 //!
-//! The client and the server both size a request from here. `docs/protocol.md` gives the same byte
-//! for byte.
+//! An [`Encoding`] describes a query: the form of its coefficients, its fold, and the [`Kind`] of thing
+//! that is sent for them. Each kind has a file here. `docs/protocol.md` gives the same byte for byte.
 
 pub(crate) mod buckets;
+mod dense;
+mod kind;
 pub mod point;
 
-use std::{fmt, ops::Range, str::FromStr};
+use std::ops::Range;
 
 pub use buckets::MAX_BUCKETS;
-use buckets::{Seed, TABLES};
-use itertools::Itertools;
+use buckets::TABLES;
+use kind::Codec;
+pub use kind::{Kind, Queries, Traits, kinds};
 
 use crate::{
-    error::{Error, Result, ensure, error},
-    field::{Field, Form},
+    error::{Result, ensure},
+    field::{Coefficients, Field, Form},
 };
 
 /// The most words in a fold.
 pub const MAX_FOLD: usize = 1024;
-
-/// How a lookup writes its queries.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Queries {
-    /// Whichever is cheapest, of those that are private and that the servers take.
-    #[default]
-    Auto,
-    /// A coefficient for each row, or for each fold of a compact table's short rows.
-    Dense,
-    /// Keys of a few hundred bytes, which the servers expand. They hide a key from single servers.
-    Point,
-    /// Three dense queries for all the keys, which the servers answer in one pass.
-    Buckets,
-}
-
-impl Queries {
-    /// All but `Auto`.
-    pub(crate) const KINDS: [Self; 3] = [Self::Dense, Self::Point, Self::Buckets];
-}
-
-impl fmt::Display for Queries {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Auto => "auto",
-            Self::Dense => "dense",
-            Self::Point => "point",
-            Self::Buckets => "buckets",
-        })
-    }
-}
-
-impl FromStr for Queries {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self> {
-        let all = || [Self::Auto].into_iter().chain(Self::KINDS);
-        all().find(|queries| queries.to_string() == name).ok_or_else(|| {
-            error!(Invalid, "there are no {name:?} queries; there are {}", all().join(", "))
-        })
-    }
-}
-
-/// The names of the kinds that this version of a server takes.
-pub fn kinds() -> Vec<String> {
-    Queries::KINDS.iter().map(Queries::to_string).collect()
-}
-
-/// What stands for a query's coefficients.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Kind {
-    /// The coefficients themselves.
-    Dense,
-    /// Point keys, whose expansions add up to the coefficients.
-    Point {
-        /// How many there are for each stripe.
-        terms: usize,
-    },
-    /// A seed and three sets of coefficients, which give a sum for each bucket of three tables.
-    Buckets {
-        /// How many there are in each table.
-        buckets: usize,
-    },
-}
-
-impl Kind {
-    /// What a user calls it.
-    pub fn queries(self) -> Queries {
-        match self {
-            Self::Dense => Queries::Dense,
-            Self::Point { .. } => Queries::Point,
-            Self::Buckets { .. } => Queries::Buckets,
-        }
-    }
-}
 
 /// The rows that one query covers: one shard of one part of a share.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -106,10 +34,34 @@ pub struct Extent {
     pub row_bytes: usize,
 }
 
-/// The words that one of so many shards holds.
+/// The words that `shard` holds, when `words` are cut into `shards`.
 pub(crate) fn shard_words(words: usize, shards: usize, shard: usize) -> Range<usize> {
     let start = |shard: usize| (words as u128 * shard as u128 / shards as u128) as usize;
     start(shard)..start(shard + 1)
+}
+
+/// The coefficients that a query stands for: one for each stripe of each symbol of each fold.
+struct Vector<'a> {
+    field: &'a Field,
+    coefficients: Coefficients,
+    folds: usize,
+    symbols: usize,
+    stripes: usize,
+}
+
+impl Vector<'_> {
+    /// The coefficients of each fold.
+    fn stride(&self) -> usize {
+        self.symbols.saturating_mul(self.stripes)
+    }
+
+    fn length(&self) -> usize {
+        self.folds.saturating_mul(self.stride())
+    }
+
+    fn bytes(&self) -> usize {
+        self.coefficients.bytes(self.field, self.length().min(usize::MAX / 2))
+    }
 }
 
 /// How a query is written. Sizes saturate, since a stranger may choose every factor.
@@ -117,9 +69,9 @@ pub(crate) fn shard_words(words: usize, shards: usize, shard: usize) -> Range<us
 pub struct Encoding {
     /// The coefficients, once they are expanded.
     pub form: Form,
-    /// So many adjacent words share their coefficients, and each gives a piece of the answer.
+    /// The adjacent words that share their coefficients. Each gives a piece of the answer.
     pub fold: usize,
-    /// What is sent in their place.
+    /// What is sent in place of the coefficients.
     pub kind: Kind,
 }
 
@@ -135,49 +87,52 @@ impl Encoding {
         *self == self.form.into()
     }
 
-    /// The number of folds. The last is filled with words of zeros.
-    pub fn folds(&self, extent: Extent) -> usize {
-        extent.words.div_ceil(self.fold)
+    /// Refuses a kind that does not go with the form or the fold.
+    pub fn check(&self) -> Result<()> {
+        let Traits { queries, keys, buckets, .. } = self.kind.traits();
+        ensure!(
+            keys == 0 || self.form.coefficients == Coefficients::Bits,
+            Invalid,
+            "{queries} keys expand to bits: add coefficients=bits"
+        );
+        ensure!(buckets.is_none() || self.fold == 1, Invalid, "buckets go with no fold");
+        Ok(())
     }
 
-    /// The number of coefficients that a query stands for.
+    fn vector<'a>(&self, field: &'a Field, extent: Extent) -> Vector<'a> {
+        let (Form { coefficients, stripes, .. }, folds) =
+            (self.form, extent.words.div_ceil(self.fold));
+        Vector { field, coefficients, folds, symbols: extent.symbols, stripes }
+    }
+
+    /// The number of coefficients that a query stands for. The last fold is filled with words of zeros.
     pub fn coefficients(&self, extent: Extent) -> usize {
-        self.folds(extent).saturating_mul(extent.symbols).saturating_mul(self.form.stripes)
-    }
-
-    fn dense_bytes(&self, field: &Field, extent: Extent) -> usize {
-        self.form.coefficients.bytes(field, self.coefficients(extent).min(usize::MAX / 2))
+        extent
+            .words
+            .div_ceil(self.fold)
+            .saturating_mul(extent.symbols)
+            .saturating_mul(self.form.stripes)
     }
 
     /// The length of a query as it is sent.
     pub fn query_bytes(&self, field: &Field, extent: Extent) -> usize {
-        match self.kind {
-            Kind::Dense => self.dense_bytes(field, extent),
-            Kind::Point { terms } => point::term_bytes(self.folds(extent), extent.symbols)
-                .saturating_mul(self.form.stripes)
-                .saturating_mul(terms),
-            Kind::Buckets { .. } => self
-                .dense_bytes(field, extent)
-                .saturating_mul(TABLES)
-                .saturating_add(size_of::<Seed>()),
-        }
+        self.kind.with(|codec| codec.query_bytes(&self.vector(field, extent)))
     }
 
     /// What a query counts for against a server's limits: its length, or what it expands to.
     pub fn charge(&self, field: &Field, extent: Extent) -> usize {
-        let expanded = match self.kind {
-            Kind::Dense | Kind::Buckets { .. } => 0,
-            Kind::Point { terms } => self.dense_bytes(field, extent).saturating_mul(terms),
-        };
+        let expanded = self.vector(field, extent).bytes().saturating_mul(self.kind.traits().keys);
         expanded.max(self.query_bytes(field, extent))
+    }
+
+    /// The bytes of share that a bit query gets through while one such query's keys are expanded.
+    pub fn expansion_work(&self, field: &Field, extent: Extent) -> u64 {
+        self.kind.with(|codec| codec.expansion_work(&self.vector(field, extent)))
     }
 
     /// The number of pieces in an answer.
     pub fn sums(&self) -> usize {
-        match self.kind {
-            Kind::Buckets { buckets } => buckets.saturating_mul(TABLES),
-            _ => self.fold,
-        }
+        self.kind.traits().buckets.map_or(self.fold, |buckets| buckets.saturating_mul(TABLES))
     }
 
     /// The length of an answer.
@@ -185,26 +140,16 @@ impl Encoding {
         self.form.piece_bytes(field, row_bytes).saturating_mul(self.sums())
     }
 
-    /// Checks one query as it is sent.
+    /// Checks one `query` as it is sent.
     pub fn validate(&self, field: &Field, extent: Extent, query: &[u8]) -> Result<()> {
-        let dense =
-            |query| self.form.coefficients.validate(field, query, self.coefficients(extent));
         let (expected, found) = (self.query_bytes(field, extent), query.len());
-        match self.kind {
-            Kind::Dense => dense(query),
-            Kind::Point { .. } => {
-                ensure!(found == expected, Invalid, "its keys take {expected} bytes, not {found}");
-                point::validate(self.folds(extent), extent.symbols, query)
-            }
-            Kind::Buckets { buckets } => {
-                ensure!(
-                    (1..=MAX_BUCKETS).contains(&buckets) && self.fold == 1,
-                    Invalid,
-                    "a table has from 1 to {MAX_BUCKETS} buckets, and no fold"
-                );
-                ensure!(found == expected, Invalid, "it takes {expected} bytes, not {found}");
-                buckets::split(query).1.into_iter().try_for_each(dense)
-            }
-        }
+        self.check()?;
+        ensure!(found == expected, Invalid, "it takes {expected} bytes, not {found}");
+        self.kind.with(|codec| codec.validate(&self.vector(field, extent), query))
+    }
+
+    /// The bits that a valid `query` stands for, if it is made of keys.
+    pub fn expand(&self, field: &Field, extent: Extent, query: &[u8]) -> Option<Vec<u8>> {
+        self.kind.with(|codec| codec.expand(&self.vector(field, extent), query))
     }
 }

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use super::{
-    Design, Protocol, Retrieval, Scheme, Setting, Traffic, Writing, one_row, partial_schemes,
+    Allowed, Design, Protocol, Retrieval, Scheme, Setting, Traffic, one_row, partial_schemes,
     schemes, subset,
 };
 use crate::{
@@ -22,18 +22,7 @@ impl Setting<'_> {
     /// Refuses what no scheme could meet, so that designs may count on t + F being at most n.
     pub(super) fn check(&self) -> Result<()> {
         ensure!(self.collude > 0, Invalid, "t must be at least 1: a lookup is always private");
-        ensure!(
-            self.writing.asked != Queries::Point || self.collude == 1,
-            Unsupported,
-            "point queries hide a key only from single servers, since two with different keys learn it: at t = {} use --queries auto",
-            self.collude
-        );
-        ensure!(
-            self.writing.asked != Queries::Point || self.code.field().characteristic() == 2,
-            Unsupported,
-            "point queries expand to bits, which are private masks only in characteristic 2: over {} use --queries auto",
-            self.code.field()
-        );
+        self.allowed.asked.check(self)?;
         if self.collude.saturating_add(self.tolerate) > self.code.servers() {
             return Err(no_scheme(self));
         }
@@ -94,7 +83,7 @@ impl Scheme {
             missing.iter().join(", "),
             traffic.queries.iter().filter(|&&queries| queries > 0).count()
         );
-        let mut encoding = setting.writing.cheapest(&design, &traffic, setting)?;
+        let mut encoding = setting.allowed.asked.encoding(&design, &traffic, setting)?;
         // A plan holds for any number of words, but a protocol is made for one.
         if encoding.fold > 1 && matches!(design, Design::Protocol(_)) {
             match (self.design)(&setting.folded(encoding.fold)) {
@@ -139,20 +128,20 @@ pub(super) fn check_limits(traffic: &Traffic, setting: &Setting) -> Result<()> {
 }
 
 impl Scheme {
-    /// The default scheme has the least of this. One that has none is used only by name.
-    pub(super) fn price(
+    /// The default scheme has the least rank. One that has none is used only by name.
+    pub(super) fn rank(
         &self,
         traffic: &Traffic,
         encoding: Encoding,
         setting: &Setting,
-    ) -> Option<(u64, u64)> {
-        let cost = traffic.cost_as(encoding, setting);
-        if setting.writing.asked != Queries::Dense {
-            return Some((cost.price(), cost.work));
+    ) -> Option<(bool, u64, u64)> {
+        let (cost, is_refused) = (traffic.cost_as(encoding, setting), !setting.fits(encoding));
+        if !setting.allowed.ranks_by_bytes {
+            return Some((is_refused, cost.price(), cost.work));
         }
-        // Whoever asks for dense queries gets those of the first release, if its servers are there.
+        // The first release had no `subset`, so that serves only where its servers are not all there.
         (self.name != subset::NAME || setting.is_short_of_servers())
-            .then_some((cost.bytes, cost.work))
+            .then_some((false, cost.bytes, cost.work))
     }
 }
 
@@ -182,7 +171,7 @@ pub(crate) fn choose(setting: &Setting, name: Option<&str>) -> Result<Retrieval>
 fn cheapest(setting: &Setting) -> Option<Retrieval> {
     let priced = |scheme: &'static Scheme| {
         let proposal = scheme.propose(setting).ok()?;
-        Some((scheme.price(&proposal.traffic, proposal.encoding, setting)?, proposal))
+        Some((scheme.rank(&proposal.traffic, proposal.encoding, setting)?, proposal))
     };
     // Designing the others can take seconds.
     let schemes = if setting.is_short_of_servers() {
@@ -197,9 +186,9 @@ fn cheapest(setting: &Setting) -> Option<Retrieval> {
 /// Whether a compact table's blocks should be single rows: where a whole word takes several passes, and
 /// a row costs less. Both are priced on a GiB in blocks of a KiB.
 pub(crate) fn favours_row_blocks(code: &Code, collude: usize) -> bool {
-    let (k, writing) = (code.dimension(), Writing::new(Queries::Auto, MAX_FOLD, 1));
+    let (k, allowed) = (code.dimension(), Allowed::new(Queries::Auto, MAX_FOLD, 1));
     let by_word =
-        Setting { collude, writing, ..Setting::new(code, 1 << 20, 2 * 512usize.div_ceil(k)) };
+        Setting { collude, allowed, ..Setting::new(code, 1 << 20, 2 * 512usize.div_ceil(k)) };
     let by_row =
         Setting { words: by_word.words / k, row_bytes: 1024, has_row_blocks: true, ..by_word };
     let cost =
@@ -214,11 +203,11 @@ pub(crate) fn favours_row_blocks(code: &Code, collude: usize) -> bool {
 pub(super) fn no_scheme(setting: &Setting) -> Error {
     let Setting { code, collude, tolerate, .. } = *setting;
     let most = code.servers().saturating_sub(tolerate);
-    let Writing { asked, .. } = setting.writing;
-    let unasked = Writing { asked: Queries::Auto, ..setting.writing };
+    let Allowed { asked, .. } = setting.allowed;
+    let unasked = Allowed { asked: Queries::Auto, ..setting.allowed };
     if asked != Queries::Auto
         && collude <= most
-        && let Some(Retrieval { scheme, .. }) = cheapest(&Setting { writing: unasked, ..*setting })
+        && let Some(Retrieval { scheme, .. }) = cheapest(&Setting { allowed: unasked, ..*setting })
         && let Err(cause) = scheme.propose(setting)
     {
         return cause

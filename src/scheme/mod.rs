@@ -5,7 +5,6 @@
 //! Most schemes yield a `Plan`, which one routine certifies by rank and one executor runs. The few
 //! that randomise in another way implement `Protocol` themselves.
 
-mod buckets;
 mod certificate;
 mod choice;
 mod coins;
@@ -13,11 +12,11 @@ mod decoder;
 pub(crate) mod dorkson;
 pub(crate) mod emulation;
 mod executor;
+mod kinds;
 pub(crate) mod kumar;
 pub(crate) mod martinez_penas;
 mod one_row;
 mod plan;
-mod points;
 #[cfg(test)]
 mod proofs;
 mod protocol;
@@ -31,12 +30,12 @@ pub(crate) mod tajeddine;
 pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
-mod writing;
 
 pub use crate::query::Queries;
 pub(crate) use choice::{MAX_STRIPES, choose, favours_row_blocks};
 pub(crate) use coins::Coins;
 pub(crate) use decoder::Decoder;
+pub(crate) use kinds::Allowed;
 /// The first name of [`CodedNetwork`].
 pub use martinez_penas::CodedNetwork as Network;
 pub use martinez_penas::CodedNetwork;
@@ -44,20 +43,20 @@ pub(crate) use plan::{Masks, Plan, Round, Selector};
 pub(crate) use protocol::{Cost, Draw, Protocol, Rate, Traffic};
 pub(crate) use retrieval::{Retrieval, Run};
 pub use survey::{Fraction, Offer, Survey, Workload};
-pub(crate) use writing::Writing;
 
 use crate::{
     code::Code,
     error::{Result, ensure},
+    query::shard_words,
 };
 
 /// Everything that a scheme may depend on. The key is not among it.
 #[derive(Clone, Copy)]
 pub(crate) struct Setting<'a> {
     pub code: &'a Code,
-    /// No set of so many servers may learn anything.
+    /// The t of privacy: no t servers together may learn anything.
     pub collude: usize,
-    /// The block must decode without any so many servers.
+    /// The most servers, whichever they are, that the block must decode without.
     pub tolerate: usize,
     /// The words stored.
     pub words: usize,
@@ -65,7 +64,7 @@ pub(crate) struct Setting<'a> {
     /// The blocks to fetch, one for each key.
     pub wanted: usize,
     /// The ways in which the queries may be written.
-    pub writing: Writing,
+    pub allowed: Allowed,
     /// Whether a block is one row of a word. A scheme may fetch the whole word all the same.
     pub has_row_blocks: bool,
     pub reach: Reach<'a>,
@@ -84,7 +83,7 @@ pub(crate) struct Reach<'a> {
 impl<'a> Setting<'a> {
     /// One block, by dense queries that are private against one of all the servers.
     pub fn new(code: &'a Code, words: usize, row_bytes: usize) -> Self {
-        let (writing, reach) = (Writing::PLAIN, Reach::default());
+        let (allowed, reach) = (Allowed::PLAIN, Reach::default());
         Self {
             code,
             collude: 1,
@@ -92,10 +91,18 @@ impl<'a> Setting<'a> {
             words,
             row_bytes,
             wanted: 1,
-            writing,
+            allowed,
             has_row_blocks: false,
             reach,
         }
+    }
+
+    /// The table as a scheme sees it when each `fold` of words is one. Each shard is folded on its own.
+    fn folded(&self, fold: usize) -> Self {
+        let shards = self.allowed.shards;
+        let folds =
+            (0..shards).map(|shard| shard_words(self.words, shards, shard).len().div_ceil(fold));
+        Self { words: folds.sum(), ..*self }
     }
 
     /// The shares that can be asked, in order.

@@ -2,20 +2,18 @@
 
 use std::sync::Arc;
 
-use super::{Coins, Decoder, Plan, Setting, Writing, buckets};
+use super::{Allowed, Coins, Decoder, Plan, Setting, kinds::buckets};
 use crate::{
     code::Code,
     error::{Result, error},
     field::Form,
-    query::{Encoding, Extent, Kind, shard_words},
+    query::{Encoding, Extent, shard_words},
 };
 
 /// Bytes of block recovered over bytes downloaded.
 pub(crate) type Rate = num_rational::Ratio<u64>;
 
-/// A pass that fills buckets takes as long as so many more queries in a batch.
-const BUCKET_WORK: u64 = 16;
-/// So much work counts as one byte moved. A bit query on a GiB then counts as 16 KiB: a core takes
+/// The work that counts as one byte moved. A bit query on a GiB then counts as 16 KiB: a core takes
 /// about as long over it as a link of 50 Mbit/s does over those.
 const WORK_PER_BYTE: u64 = 8192;
 
@@ -84,7 +82,7 @@ impl Cost {
 impl Traffic {
     /// The most blocks that one run fetches, in this encoding.
     pub fn blocks_as(&self, encoding: Encoding, words: usize) -> usize {
-        let Kind::Buckets { buckets } = encoding.kind else { return self.blocks };
+        let Some(buckets) = encoding.kind.traits().buckets else { return self.blocks };
         // With room for every word, there is room for any list.
         Some(buckets::words_for(buckets)).filter(|&most| most < words).unwrap_or(usize::MAX)
     }
@@ -102,16 +100,16 @@ impl Traffic {
 
     /// With dense queries to a whole share.
     pub fn cost(&self, setting: &Setting) -> Cost {
-        self.cost_as(self.form.into(), &Setting { writing: Writing::PLAIN, ..*setting })
+        self.cost_as(self.form.into(), &Setting { allowed: Allowed::PLAIN, ..*setting })
     }
 
     /// With the queries in this encoding. Every shard sends an answer of full length.
     pub fn cost_as(&self, encoding: Encoding, setting: &Setting) -> Cost {
-        let Setting { code, words, row_bytes, writing: Writing { shards, .. }, .. } = *setting;
+        let Setting { code, words, row_bytes, allowed: Allowed { shards, .. }, .. } = *setting;
         let (field, runs) =
             (code.field(), setting.wanted.div_ceil(self.blocks_as(encoding, words)) as u64);
         let answer = encoding.answer_bytes(field, row_bytes) as u64;
-        let weight = if let Kind::Buckets { .. } = encoding.kind { BUCKET_WORK } else { 1 };
+        let weight = encoding.kind.traits().weight;
         let piece = weight.saturating_mul(self.form.piece_bytes(field, row_bytes) as u64);
         let add = |sum: &mut u64, a: u64, b: u64| *sum = sum.saturating_add(a.saturating_mul(b));
         let mut cost = Cost { bytes: 0, work: 0, bytes_up: 0, bytes_down: 0, passes: 0 };

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Rate, Retrieval, Setting, Writing, choice::no_scheme, schemes};
+use super::{Allowed, Rate, Retrieval, Setting, choice::no_scheme, schemes};
 use crate::{
     code::Code,
     error::{Error, Result, ensure},
@@ -18,9 +18,9 @@ pub struct Workload {
     pub words: usize,
     /// The length of a row.
     pub row_bytes: usize,
-    /// No set of so many servers may learn anything.
+    /// The t of privacy: no t servers together may learn anything.
     pub collude: usize,
-    /// So many servers may be dead or wrong.
+    /// The most servers that may be dead or wrong.
     pub tolerate: usize,
     /// The keys looked up together.
     pub keys: usize,
@@ -63,7 +63,7 @@ impl Workload {
 pub struct Survey {
     /// Bytes stored on all servers for each byte of the table.
     pub overhead: Fraction,
-    /// Any so many servers can be lost without losing data.
+    /// The most servers, whichever they are, that can be lost without losing data.
     pub survives: usize,
     /// Whether losing one more can lose data. If not, the code was too large to find out.
     pub survives_exactly: bool,
@@ -144,12 +144,12 @@ impl Survey {
             Invalid,
             "there must be at least one word, one byte in a row and one key"
         );
-        let writing = Writing::new(queries, if compact_parts.is_some() { MAX_FOLD } else { 1 }, 1);
+        let allowed = Allowed::new(queries, if compact_parts.is_some() { MAX_FOLD } else { 1 }, 1);
         let setting = Setting {
             collude,
             tolerate,
             wanted: keys,
-            writing,
+            allowed,
             has_row_blocks,
             ..Setting::new(code, words, row_bytes)
         };
@@ -159,7 +159,7 @@ impl Survey {
         for scheme in schemes() {
             match scheme.prepare(&setting) {
                 Ok(retrieval) => {
-                    let price = scheme.price(&retrieval.traffic, retrieval.encoding, &setting);
+                    let price = scheme.rank(&retrieval.traffic, retrieval.encoding, &setting);
                     prices.extend(price.map(|price| (price, scheme.name)));
                     offers.push(Offer::new(
                         &retrieval,
@@ -197,9 +197,9 @@ impl Offer {
             rate: Fraction(traffic.rate(setting)),
             blocks: traffic.blocks,
             form: traffic.form,
-            queries: encoding.kind.queries(),
+            queries: encoding.kind.traits().queries,
             fold: encoding.fold,
-            buckets: if encoding.kind.queries() == Queries::Buckets { encoding.sums() } else { 0 },
+            buckets: encoding.kind.traits().buckets.map_or(0, |_| encoding.sums()),
             bytes_up: cost.bytes_up.saturating_mul(parts),
             bytes_down: cost.bytes_down.saturating_mul(parts),
             passes: cost.passes,
@@ -238,8 +238,8 @@ mod tests {
         for (family, words, collude) in iproduct!(families(), [2, 5000], [1, 2]) {
             let code = code(family.example, 256);
             let survey = Survey::new(&code, Workload { collude, ..Workload::new(words, 600) });
-            let writing = Writing::new(Queries::Auto, 1, 1);
-            let setting = Setting { words, row_bytes: 600, writing, ..setting(&code, collude) };
+            let allowed = Allowed::new(Queries::Auto, 1, 1);
+            let setting = Setting { words, row_bytes: 600, allowed, ..setting(&code, collude) };
             let chosen = choose(&setting, None).map(|retrieval| retrieval.scheme.name);
             assert_eq!(survey.and_then(|survey| survey.default).ok(), chosen.ok(), "{code}");
         }

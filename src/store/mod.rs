@@ -1,6 +1,6 @@
 //! Shares on disk: building and updating them, opening them, and keeping them whole.
 
-mod build;
+pub(crate) mod build;
 mod files;
 mod folders;
 mod install;
@@ -9,19 +9,16 @@ mod maintain;
 mod node;
 mod replace;
 mod secret;
-mod share;
+pub(crate) mod share;
 mod side;
 #[cfg(test)]
 mod tests;
 
 pub use build::{Build, Built, Update, Updated};
-#[doc(hidden)]
-pub use build::{MAX_RECORDS, Shape, has_row_blocks, shape};
 pub use install::{Install, Installed, install};
 pub use maintain::{Checked, Exported, Recover, Recovered, Repair, Repaired, check, export};
 pub use secret::SecretKey;
-#[doc(hidden)]
-pub use share::KEPT_VERSIONS;
+use share::KEPT_VERSIONS;
 pub use share::{Part, Share};
 
 /// How far a long job has come.

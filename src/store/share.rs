@@ -58,8 +58,7 @@ impl Share {
 
     /// Like [`Self::open`], but goes on past damaged headers of the newest version, and returns
     /// their errors too.
-    #[doc(hidden)]
-    pub fn salvage(path: &Path) -> Result<(Self, Vec<Error>)> {
+    pub(crate) fn salvage(path: &Path) -> Result<(Self, Vec<Error>)> {
         let (mut parts, mut damaged) = (Vec::new(), Vec::new());
         for folder in part_folders(path, is_own_file)?.into_iter().chain(older_folders(path)?) {
             match Part::open(path, &folder) {
@@ -300,14 +299,12 @@ impl Part {
     }
 
     /// The part's number in its table.
-    #[doc(hidden)]
-    pub fn number(&self) -> usize {
+    pub(crate) fn number(&self) -> usize {
         self.number
     }
 
     /// Whether this part loads to the same rows as `other`, as a base does in each version that keeps it.
-    #[doc(hidden)]
-    pub fn has_rows_of(&self, other: &Self) -> bool {
+    pub(crate) fn has_rows_of(&self, other: &Self) -> bool {
         let (ours, theirs) = (self.manifest.code(), other.manifest.code());
         self.nodes().map(|node| self.label(node)).eq(other.nodes().map(|node| other.label(node)))
             && (self.row_bytes(), ours.field()) == (other.row_bytes(), theirs.field())

@@ -27,8 +27,7 @@ impl Part {
     }
 
     /// Reads the side files of `parts`, checks each against the manifest, and returns them by name.
-    #[doc(hidden)]
-    pub fn read_side_files(parts: &[Self]) -> Result<BTreeMap<String, Vec<u8>>> {
+    pub(crate) fn read_side_files(parts: &[Self]) -> Result<BTreeMap<String, Vec<u8>>> {
         let files = parts.iter().filter_map(Self::side_file);
         files.map(|(file, path)| Ok((file.name(), read(file, &path)?))).collect()
     }

@@ -79,8 +79,7 @@ impl Fault {
     }
 
     /// Whether the server is away or overloaded, and did not just refuse.
-    #[doc(hidden)]
-    pub fn is_down(&self) -> bool {
+    pub(crate) fn is_down(&self) -> bool {
         self.status.is_none_or(|status| {
             status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS
         })

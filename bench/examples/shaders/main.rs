@@ -9,7 +9,7 @@ mod translate;
 
 use anyhow::{Result, ensure};
 use model::Counts;
-use pirx::engine::{Turn, shaders};
+use pirx::internal::{Turn, shaders};
 
 /// Arranging is compared with the kernel on pieces of this length.
 const PIECE_BYTES: f64 = 512.0;

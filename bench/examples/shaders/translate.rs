@@ -7,7 +7,7 @@ use naga::{
     proc::{BoundsCheckPolicies, BoundsCheckPolicy},
     valid::{Capabilities, ModuleInfo, Validator},
 };
-use pirx::engine::Listing;
+use pirx::internal::Listing;
 
 fn specialize(shader: &Listing) -> Result<(Module, ModuleInfo)> {
     let module = naga::front::wgsl::parse_str(&shader.source)
@@ -45,7 +45,7 @@ pub fn to_spirv(shader: &Listing) -> Result<(Vec<u32>, Vec<bool>)> {
 #[test]
 fn every_shader_translates_for_metal_and_direct3d() {
     use naga::back::{hlsl, msl};
-    for shader in pirx::engine::shaders() {
+    for shader in pirx::internal::shaders() {
         let (module, info) = specialize(&shader).unwrap();
         let options = msl::Options { lang_version: (2, 1), ..Default::default() };
         let (metal, entries) =

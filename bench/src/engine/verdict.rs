@@ -5,9 +5,10 @@ use std::{fmt, sync::Arc};
 use anyhow::{Result, ensure};
 use itertools::Itertools;
 use pirx::{
-    engine::{Cpu, Cut, Device, Engine, Rows, Verify},
+    engine::{Cpu, Device, Engine, Rows, Verify},
     field::{Coefficients, Field, Form},
-    query::{Encoding, Kind, point::key_pair},
+    internal::EngineExt,
+    internal::query::{Encoding, Kind, point::key_pair},
 };
 use serde::Serialize;
 
@@ -97,7 +98,7 @@ fn time(rows: &Arc<Rows>, device: &Device, samples: usize) -> Result<[f64; 2]> {
         [key, vec![1]].concat()
     };
     let (keys, kind) = ((0..QUERIES).map(key).collect_vec(), Kind::Point { terms: 1 });
-    let cut = Cut::new(Encoding { kind, ..Form::new(Coefficients::Bits, 1).into() }, 1);
+    let cut = Encoding { kind, ..Form::new(Coefficients::Bits, 1).into() }.cut(1);
     let (engine, mut times) = (Engine::new(rows.clone(), device, Verify::Digest), Vec::new());
     for _ in 0..=samples {
         engine.answer(cut, &keys.iter().map(|key| (kind, &key[..])).collect_vec())?;

@@ -11,6 +11,7 @@ use pirx::{
     client::{Builder, Client, Connector, Stats, blocking},
     code::Code,
     input::{self, Input},
+    internal::ManifestExt,
     scheme::Queries,
     store::Build,
     table::{Layout, Manifest, Record},

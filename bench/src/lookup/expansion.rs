@@ -3,7 +3,7 @@
 use std::{hint::black_box, time::Instant};
 
 use anyhow::{Result, ensure};
-use pirx::query::point::{Expander, key_pair};
+use pirx::internal::query::point::{self, key_pair};
 use pirx_cipher::Cipher;
 use serde::Serialize;
 
@@ -23,13 +23,13 @@ pub struct Expansion {
 }
 
 pub fn measure() -> Result<Expansion> {
-    let (pair, mut expander) = (key_pair(BITS, 8, [[1; 16], [2; 16]]), Expander::default());
-    let mut expected = expander.expand(&pair[1], BITS);
+    let pair = key_pair(BITS, 8, [[1; 16], [2; 16]]);
+    let mut expected = point::expand(&pair[1], BITS);
     expected[1] ^= 1;
     let expand: Run = Box::new(|| {
         let start = Instant::now();
         let last =
-            (0..KEYS).map(|_| black_box(expander.expand(&pair[0], BITS))).reduce(|_, last| last);
+            (0..KEYS).map(|_| black_box(point::expand(&pair[0], BITS))).reduce(|_, last| last);
         let seconds = start.elapsed().as_secs_f64();
         ensure!(last.as_ref() == Some(&expected), "two keys do not differ in their point alone");
         Ok(seconds / (KEYS * BITS) as f64)

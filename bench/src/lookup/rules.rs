@@ -15,6 +15,7 @@ use pirx::{
     client::Client,
     code::Code,
     input::{self, Input},
+    internal::ManifestExt,
     store::Build,
     table::Match,
 };

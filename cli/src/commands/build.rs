@@ -9,6 +9,7 @@ use itertools::Itertools;
 use pirx::{
     field::Field,
     input::{Input, Options},
+    internal::ManifestExt,
     store::{Build, Built},
     table::Layout,
 };

@@ -6,6 +6,7 @@ use std::{
 };
 
 use itertools::Itertools;
+use pirx::internal::ManifestExt;
 use pirx::store::{self, Checked};
 
 use crate::terminal;

@@ -7,7 +7,9 @@ use std::{
 
 use itertools::Itertools;
 use pirx::{
-    client::{Held, Status},
+    internal::ClientExt,
+    internal::ManifestExt,
+    internal::{FaultExt, Held, Status},
     table::Manifest,
 };
 use serde_json::{Value, json};

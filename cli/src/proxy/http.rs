@@ -11,7 +11,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::{get, post},
 };
-use pirx::{table::Record, wire};
+use pirx::{internal::wire, table::Record};
 use serde::{Deserialize, Serialize};
 
 use super::{Lookups, lookups::Refusal};

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use js_sys::{Array, Map, Object, Reflect, Uint8Array};
 use pirx::{
-    embed::{self, Action, Failure, Machine, Reply, Request, Step},
+    internal::embed::{self, Action, Failure, Machine, Reply, Request, Step},
     table::Record,
 };
 use wasm_bindgen::prelude::*;

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use pirx::engine::Cut;
 
+use super::queue::is_plainest;
 use crate::client::Client;
 
 /// The requests that wait or are being computed.
@@ -34,7 +35,7 @@ impl Backlog {
     /// About the turns until a new request has had its first: each client has one for each of its own.
     pub fn turns_for(&self, client: Client, shape: Cut) -> usize {
         let own = self.clients.get(&client);
-        let turns = own.map_or(1, |own| own.turns_for(shape, !shape.is_plainest()));
+        let turns = own.map_or(1, |own| own.turns_for(shape, !is_plainest(shape)));
         let clients = self.clients.len() + usize::from(own.is_none());
         (turns * clients).min(self.all.turns_for(shape, true))
     }

@@ -4,12 +4,11 @@
 
 use pirx::{
     field::{Coefficients, Field},
-    query::{Encoding, Extent, Kind},
+    internal::query::{Encoding, Extent},
 };
 
-/// A field query takes about as long as this many bit queries, and a bucket query this many times more.
+/// A field query takes about as long as this many bit queries.
 const FIELD: u64 = 4;
-const BUCKETS: u64 = 16;
 /// A pass over the rows for one query takes about as long as this many queries do in a full batch.
 const PASS: u64 = 32;
 /// A turn cannot be less than one query, so one that costs more than this with its pass is refused.
@@ -18,9 +17,6 @@ const MOST: u64 = 500;
 const STRIP_BYTES: u64 = 256;
 /// Less of a share than this costs so little that any shape may have the time that this would take.
 const SMALL_BYTES: u64 = 32 << 20;
-/// Expanding a key, and spreading one of its bits, take as long as a bit query on this many bytes.
-const KEY_BYTES: u64 = 400_000;
-const BIT_BYTES: u64 = 512;
 
 /// The cost of one query.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -46,18 +42,10 @@ impl Cost {
         };
         let plain = sum(&|extent| strips(extent, 1, extent.row_bytes)).max(SMALL_BYTES);
         let cut = sum(&|e| strips(e, form.stripes, form.piece_bytes(field, e.row_bytes)));
-        let expansion = sum(&|&extent| match encoding.kind {
-            // A lone key's bits are the coefficients as they come.
-            Kind::Point { terms: 1 } if form.stripes * extent.symbols == 1 => 0,
-            Kind::Point { terms } => (encoding.coefficients(extent) as u64)
-                .saturating_mul(BIT_BYTES)
-                .saturating_add(KEY_BYTES * form.stripes as u64)
-                .saturating_mul(terms as u64),
-            Kind::Dense | Kind::Buckets { .. } => 0,
-        });
+        let expansion = sum(&|&extent| encoding.expansion_work(field, extent));
         let (passes, expansion) = ((cut / plain).max(1), expansion / plain);
         let each = if form.coefficients == Coefficients::Bits { 1 } else { FIELD }
-            * if matches!(encoding.kind, Kind::Buckets { .. }) { BUCKETS } else { 1 };
+            * encoding.kind.traits().weight;
         // Such stripes seldom have a digest, so their check is a second product.
         let product = passes.saturating_mul(each).saturating_mul(passes.min(2));
         let total = product.saturating_add(expansion);

@@ -24,7 +24,9 @@ use bytes::Bytes;
 pub use cost::Cost;
 use pirx::{
     engine::{Cut, Device, Engine},
-    query::Kind,
+    internal::DeviceExt,
+    internal::EngineExt,
+    internal::query::Kind,
 };
 use queue::{Capacity, Order, Queue, Slice};
 use tokio::sync::oneshot;
@@ -207,7 +209,7 @@ impl Product {
 
     /// The most queries in a batch, where their cost allows `affordable`.
     fn capacity(&self, affordable: usize) -> usize {
-        let by_cost = if self.cut.merges() { affordable } else { 1 };
+        let by_cost = if self.cut.buckets().is_none() { affordable } else { 1 };
         let most_bytes = BATCH_BYTES.max(self.engine.rows().bytes().len() / 5);
         by_cost
             .min(most_bytes / (self.cut.query_bytes(self.engine.rows()) + self.answer_bytes()))

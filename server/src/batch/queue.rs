@@ -134,7 +134,7 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
         let Standing { turns, last_shape, .. } = self.clients[&client];
         let rank = |&(_, Order { shape, .. }): &(usize, Order)| {
             let count = if turns % 3 == 1 { self.lately.get(&shape).copied() } else { None };
-            (Some(shape) == last_shape, Reverse(count), turns % 3 == 2 && !shape.is_plainest())
+            (Some(shape) == last_shape, Reverse(count), turns % 3 == 2 && !is_plainest(shape))
         };
         let (leader, order) =
             orders.filter(|(_, order)| order.client == client).min_by_key(rank)?;
@@ -170,6 +170,11 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
     pub fn depth(&self) -> usize {
         self.waiting.iter().map(|entry| entry.slice.queries.len()).sum()
     }
+}
+
+/// Whether each coefficient of a `cut` has one whole row to itself.
+pub fn is_plainest(cut: Cut) -> bool {
+    (cut.form().stripes, cut.fold(), cut.buckets()) == (1, 1, None)
 }
 
 /// The most modest choose first, each up to an even part of the room that is left.

@@ -2,7 +2,7 @@ use std::{net::IpAddr, ops::Range};
 
 use pirx::{
     field::{Coefficients, Field, Form},
-    query::{Encoding, Extent},
+    internal::query::{Encoding, Extent},
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 

@@ -5,9 +5,11 @@ use std::{cmp::Reverse, path::PathBuf, sync::Arc};
 use itertools::Itertools;
 use pirx::{
     engine::{Engine, Rows},
-    store::{KEPT_VERSIONS, Part},
+    internal::KEPT_VERSIONS,
+    internal::ManifestExt,
+    internal::wire,
+    store::Part,
     table::Manifest,
-    wire,
 };
 
 use super::{folders, version::Version};

@@ -7,6 +7,8 @@ use std::{
 };
 
 use itertools::Itertools;
+use pirx::internal::PartExt;
+use pirx::internal::ShareExt;
 use pirx::store::{Part, Share};
 
 use crate::Error;

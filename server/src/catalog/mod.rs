@@ -14,6 +14,8 @@ pub use database::Database;
 use database::Loader;
 use pirx::{
     engine::{Device, Engine, Rows},
+    internal::ManifestExt,
+    internal::ShareExt,
     store::Share,
 };
 pub use version::{Shard, Version};

@@ -11,10 +11,13 @@ use bytes::Bytes;
 use pirx::{
     engine::{Engine, Rows},
     field::Field,
-    query::{self, Extent},
+    internal::EngineExt,
+    internal::ManifestExt,
+    internal::PartExt,
+    internal::query::{self, Extent},
+    internal::wire,
     store::Part,
     table::Manifest,
-    wire,
 };
 use serde_json::value::RawValue;
 

@@ -8,7 +8,7 @@ use axum::{
     http::header,
     response::{IntoResponse, Response},
 };
-use pirx::{engine::Cut, wire};
+use pirx::internal::wire;
 
 use super::{
     body::{self, Binary},
@@ -59,7 +59,7 @@ pub(super) async fn answers(
         Some(length) if !is_json => length + shape.working_bytes(length, limits)?,
         length => length.unwrap_or(0),
     };
-    let cut = Cut::new(shape.encoding, shape.extents[0].symbols);
+    let cut = shape.encoding.cut(shape.extents[0].symbols);
     state.quota.charge(client, 0, Instant::now())?;
     state.batcher.has_time(client, cut, shape.parts.len())?;
     let ticket = state.admission.admit(client, expected_bytes)?;

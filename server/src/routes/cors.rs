@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use axum::http::{HeaderName, HeaderValue, Method, header};
-use pirx::wire;
+use pirx::internal::wire;
 use tower_http::cors::{AllowOrigin, CorsLayer};
 use url::{Position, Url};
 

@@ -9,7 +9,8 @@ use axum::{
     http::header,
     response::{IntoResponse, Response},
 };
-use pirx::wire;
+use pirx::internal::DeviceExt;
+use pirx::internal::wire;
 use serde::Deserialize;
 use utoipa::IntoParams;
 

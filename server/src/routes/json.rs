@@ -9,7 +9,7 @@ use axum::http::{HeaderMap, header};
 use bytes::Bytes;
 use pirx::{
     field::{Coefficients, Element},
-    query::Kind,
+    internal::query::Kind,
 };
 use serde::{
     Deserialize, Deserializer, Serialize, Serializer,

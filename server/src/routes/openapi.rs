@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use axum::Json;
-use pirx::wire;
+use pirx::internal::wire;
 use utoipa::{
     OpenApi, PartialSchema, ToSchema,
     openapi::{

@@ -8,7 +8,7 @@ use axum::{
     http::header,
     response::{IntoResponse, Response},
 };
-use pirx::{engine, matrix::Matrix, query::Extent, wire};
+use pirx::{internal::query::Extent, internal::wire, matrix::Matrix};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -112,7 +112,11 @@ fn combine_words(matrix: &Matrix, words: &[u8], row_bytes: usize) -> Vec<u8> {
     let mut reply = vec![0; words.len() * matrix.rows() * row_bytes];
     for (word, combined) in words.zip(reply.chunks_mut(matrix.rows() * row_bytes)) {
         let symbols: Vec<_> = word.chunks(row_bytes).collect();
-        engine::combine(matrix, &symbols, &mut combined.chunks_mut(row_bytes).collect::<Vec<_>>());
+        pirx::internal::combine(
+            matrix,
+            &symbols,
+            &mut combined.chunks_mut(row_bytes).collect::<Vec<_>>(),
+        );
     }
     reply
 }

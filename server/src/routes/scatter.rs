@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use futures_util::future::try_join_all;
-use pirx::wire::shards::{add, cut};
+use pirx::internal::wire::shards::{add, cut};
 
 use super::{context::offload, shape::Shape};
 use crate::{

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pirx::{
     field::{Coefficients, Field, Form},
-    query::{Encoding, Extent, Kind, MAX_BUCKETS, MAX_FOLD},
+    internal::query::{Encoding, Extent, Kind, MAX_BUCKETS, MAX_FOLD},
 };
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -87,9 +87,9 @@ impl Parameters {
         let cost = Cost::of(encoding, version.field(), &extents);
         let shape = Shape { field: version.field().clone(), encoding, parts, extents, cost };
         // A large code's own schemes cut its short rows this finely, and its shares are that much smaller.
-        let has_few_terms =
-            !matches!(encoding.kind, Kind::Point { terms } if terms > version.servers());
-        if cost.is_excessive && !(has_few_terms && encoding.form.stripes <= version.servers()) {
+        if cost.is_excessive
+            && encoding.kind.traits().keys.max(encoding.form.stripes) > version.servers()
+        {
             return Err(Problem::PastLimit(format!(
                 "one such query ({}) would hold this share's engine for too long: use fewer stripes or keys, or build with longer rows",
                 shape.describe()
@@ -106,24 +106,18 @@ impl Parameters {
         let stripes = count("stripes", self.stripes.unwrap_or(1), limits.stripes, "stripes")?;
         let fold = count("fold", self.fold.unwrap_or(1), MAX_FOLD, "words in a fold")?;
         let form = Form::new(self.coefficients.unwrap_or_default(), stripes);
-        let kind = match (self.points, self.buckets) {
-            (None, None) => Kind::Dense,
-            (None, Some(buckets)) if fold == 1 => Kind::Buckets {
-                buckets: count("buckets", buckets, MAX_BUCKETS, "buckets in a table")?,
-            },
-            (_, Some(_)) => {
-                return Err(Problem::Malformed("buckets go with neither points nor fold".into()));
-            }
-            _ if form.coefficients != Coefficients::Bits => {
-                return Err(Problem::Malformed(
-                    "point keys expand to bits: add coefficients=bits".into(),
-                ));
-            }
-            (Some(terms), None) => Kind::Point {
-                terms: count("points", terms, limits.body_bytes, "point keys a stripe")?,
-            },
-        };
-        Ok(Encoding { form, fold, kind })
+        let of_kinds = [
+            ("points", self.points, limits.body_bytes, "point keys a stripe"),
+            ("buckets", self.buckets, MAX_BUCKETS, "buckets in a table"),
+        ];
+        let given = of_kinds.into_iter().filter_map(|(name, value, most, what)| {
+            Some(count(name, value?, most, what).map(|value| (name, value)))
+        });
+        let kind = Kind::from_parameters(&given.collect::<Result<Vec<_>, _>>()?);
+        let encoding = kind.map(|kind| Encoding { form, fold, kind });
+        encoding
+            .and_then(|encoding| encoding.check().map(|()| encoding))
+            .map_err(|cause| Problem::Malformed(cause.to_string()))
     }
 
     fn parts(&self, held: usize) -> Result<Range<usize>, Problem> {
@@ -185,11 +179,8 @@ impl Shape {
     pub fn describe(&self) -> String {
         let Encoding { form: Form { coefficients, stripes, .. }, fold, kind } = self.encoding;
         let rows: Vec<_> = self.extents.iter().map(|e| (e.words * e.symbols).to_string()).collect();
-        let what = match kind {
-            Kind::Dense => format!("{coefficients} coefficients"),
-            Kind::Point { terms } => format!("point keys, points = {terms}"),
-            Kind::Buckets { .. } => format!("a seed and three sets of {coefficients} coefficients"),
-        };
+        let own = kind.parameters().into_iter().map(|(name, value)| format!(", {name} = {value}"));
+        let what = format!("{coefficients} coefficients{}", own.collect::<String>());
         let fold = if fold > 1 { format!(", fold = {fold}") } else { String::new() };
         format!("{what}, rows = {}, stripes = {stripes}{fold}", rows.join(" + "))
     }

@@ -2,7 +2,7 @@
 
 use pirx::{
     field::{Coefficients, Form},
-    query::point::{key_bytes, key_pair},
+    internal::query::point::{key_bytes, key_pair},
 };
 use pirx_server::Settings;
 

@@ -12,6 +12,7 @@ use pirx::{
     engine::{Backend, Cpu, Device, Engine, Rows, Verify},
     field::{Coefficients, Element, Field, Form},
     input::{Input, Options},
+    internal::PartExt,
     store::{Build, Share},
     table::{Format, Layout},
 };

@@ -94,7 +94,6 @@ impl Backend for Loaded {
 }
 
 /// `outputs = matrix · inputs` on the calling thread. All are valid row data of one length.
-#[doc(hidden)]
 pub fn combine(matrix: &Matrix, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
     Cpu::on_caller(Tier::best()).combine(matrix, inputs, outputs);
 }

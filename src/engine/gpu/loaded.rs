@@ -76,7 +76,7 @@ impl Loaded {
 
     fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
         let (Home(gpu), tiles) = (&self.home, self.share.tiles());
-        let class = (cut.form().coefficients, cut.merges(), queries.len().ilog2());
+        let class = (cut.form().coefficients, cut.buckets().is_none(), queries.len().ilog2());
         let held = gpu.residence.cards.iter().enumerate().map(|(number, card)| {
             (!card.is_lost()).then(|| {
                 tiles.iter().filter(|tile| tile.card == number).map(|tile| tile.rows.len()).sum()

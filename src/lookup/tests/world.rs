@@ -14,7 +14,7 @@ use tempfile::TempDir;
 
 use crate::{
     Result,
-    engine::{Cut, Device, Engine, Verify},
+    engine::{Device, Engine, Verify},
     field::Form,
     input::{Input, Options},
     lookup::{Choices, Lookup, Merger, Session},
@@ -323,10 +323,10 @@ fn reply(held: &[(Part, Engine)], request: &Request) -> Reply {
             number("stripes").unwrap(),
         ),
         fold: number("fold").unwrap_or(1),
-        kind: match (number("points"), number("buckets")) {
-            (Some(terms), _) => Kind::Point { terms },
-            (_, Some(buckets)) => Kind::Buckets { buckets },
-            _ => Kind::Dense,
+        kind: {
+            let given =
+                ["points", "buckets", "grid", "seeds"].map(|name| Some((name, number(name)?)));
+            Kind::from_parameters(&given.into_iter().flatten().collect_vec()).unwrap()
         },
     };
     let parts = parameters.get("parts").map_or("0-0", |parts| parts).split('-');
@@ -336,7 +336,7 @@ fn reply(held: &[(Part, Engine)], request: &Request) -> Reply {
         let extent = manifest.extent(part.number(), server, 0);
         let length = encoding.query_bytes(manifest.code().field(), extent);
         let Some(query) = body.split_off(..length) else { break };
-        let cut = Cut::new(encoding, extent.symbols);
+        let cut = encoding.cut(extent.symbols);
         answers.extend(engine.answer(cut, &[(encoding.kind, query)]).unwrap());
     }
     reply(answers)

@@ -7,8 +7,9 @@
 //! A key is its root, a correction for each level, and two for the leaves. Every one of its bits is
 //! uniform, so any bytes of the right length are a key.
 
-use std::sync::LazyLock;
+use std::{cell::RefCell, sync::LazyLock};
 
+use bytemuck::{Pod, Zeroable};
 use pirx_cipher::Cipher;
 
 use crate::simd::{self, Loops, Wide};
@@ -17,7 +18,7 @@ use crate::simd::{self, Loops, Wide};
 type Block = [u8; 16];
 
 const SEED: u128 = !3;
-/// The tree stops where a node has so many bits left to give: two blocks.
+/// The tree stops where a node has this many bits left to give: two blocks.
 const LEAF_BITS: usize = 256;
 /// The parents that are expanded at a time. Their children stay in L1, and fill whole batches of
 /// each of the cipher's backends.
@@ -30,12 +31,12 @@ fn levels(bits: usize) -> usize {
     bits.div_ceil(LEAF_BITS).next_power_of_two().ilog2() as usize
 }
 
-/// The length of a key that expands to so many bits.
+/// The bytes in a key that expands to `bits` bits.
 pub fn key_bytes(bits: usize) -> usize {
     (levels(bits) + 3) * size_of::<Block>()
 }
 
-/// Keys of so many `bits` that differ at `point`, grown from 32 uniform bytes.
+/// Two keys whose expansions to `bits` bits differ only at `point`, grown from 32 uniform bytes.
 pub fn key_pair(bits: usize, point: usize, random: [Block; 2]) -> [Vec<u8>; 2] {
     assert!(point < bits);
     // The first root's control bit is a coin, so that neither key says which it is.
@@ -105,60 +106,82 @@ impl Loops for Descent<'_> {
         };
         let [seeds, sides, corrections] = [[SEED; 2], [0, 1], self.corrections]
             .map(|pair| read(&[pair.map(u128::to_le_bytes); 2]));
-        for (parents, children) in
-            self.parents.chunks(PARENTS).zip(self.children.chunks_mut(PARENTS))
-        {
-            for (parents, children) in
-                parents.chunks_exact(each).zip(children.chunks_exact_mut(each))
-            {
-                write(children, wide.xor(wide.and(wide.doubled(parents)[0], seeds), sides));
-            }
-            AES.encrypt(children.as_flattened_mut());
-            for (parents, children) in
-                parents.chunks_exact(each).zip(children.chunks_exact_mut(each))
-            {
-                let [twice, is_set] = wide.doubled(parents);
-                let input = wide.xor(wide.and(twice, seeds), sides);
-                write(
-                    children,
-                    wide.xor(wide.xor(read(children), input), wide.and(is_set, corrections)),
-                );
-            }
+        let Self { parents, children, .. } = self;
+        for (parents, children) in parents.chunks_exact(each).zip(children.chunks_exact_mut(each)) {
+            write(children, wide.xor(wide.and(wide.doubled(parents)[0], seeds), sides));
+        }
+        AES.encrypt(children.as_flattened_mut());
+        for (parents, children) in parents.chunks_exact(each).zip(children.chunks_exact_mut(each)) {
+            let [twice, is_set] = wide.doubled(parents);
+            let input = wide.xor(wide.and(twice, seeds), sides);
+            write(
+                children,
+                wide.xor(wide.xor(read(children), input), wide.and(is_set, corrections)),
+            );
         }
     }
 }
 
-/// Expands keys, level by level, in buffers that it keeps.
+/// A level of a tree, which starts on a cache line so that no vector is split between two.
 #[derive(Default)]
-pub struct Expander([Vec<[Block; 2]>; 2]);
+struct Level(Vec<Line>);
 
-impl Expander {
-    /// So many `bits`, lowest first and padded with zeros, from a key of the length for them.
-    pub fn expand(&mut self, key: &[u8], bits: usize) -> Vec<u8> {
-        let words: Vec<_> = key.as_chunks().0.iter().copied().map(u128::from_le_bytes).collect();
-        let [root, ref corrections @ .., left, right] = words[..] else { panic!("a short key") };
-        assert_eq!(corrections.len(), levels(bits));
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Line([[Block; 2]; 2]);
 
-        let (leaves, [parents, children]) = (bits.div_ceil(LEAF_BITS), &mut self.0);
-        for buffer in [&mut *parents, &mut *children] {
-            buffer.resize(buffer.len().max(leaves.div_ceil(2)), Default::default());
-        }
-        parents[0][0] = root.to_le_bytes();
-        for (below, &correction) in (0..corrections.len()).rev().zip(corrections) {
-            let needed = leaves.div_ceil(2 << below);
-            descend(
-                &parents.as_flattened()[..needed],
-                by_side(correction),
-                &mut children[..needed],
-            );
-            std::mem::swap(parents, children);
-        }
-        let mut output = vec![0; leaves * LEAF_BITS / 8];
-        let pairs = output.as_chunks_mut().0.as_chunks_mut().0;
-        descend(&parents.as_flattened()[..leaves], [left, right], pairs);
-
-        output.truncate(bits.div_ceil(8));
-        output[(bits - 1) / 8] &= u8::MAX >> (7 - (bits - 1) % 8);
-        output
+impl Level {
+    /// Room for the children of `parents` nodes.
+    fn pairs(&mut self, parents: usize) -> &mut [[Block; 2]] {
+        self.0.resize(self.0.len().max(parents.div_ceil(2)), Line::default());
+        &mut bytemuck::cast_slice_mut(&mut self.0)[..parents]
     }
+}
+
+/// Appends the leaves' bits of the subtree below `nodes`, of which only the first `leaves` are wanted.
+///
+/// Each level is expanded [`PARENTS`] nodes at a time, and those are followed down before the next, so that
+/// nothing leaves L1 but the output.
+fn expand_below(
+    nodes: &[Block],
+    corrections: &[[u128; 2]],
+    leaves: usize,
+    levels: &mut [Level],
+    output: &mut Vec<u8>,
+) {
+    let (([own, lower @ ..], [level, rest @ ..]), below) =
+        ((corrections, levels), corrections.len() - 1)
+    else {
+        return;
+    };
+    for (parents, first) in
+        nodes[..leaves.div_ceil(1 << below)].chunks(PARENTS).zip((0..).step_by(PARENTS))
+    {
+        let children = level.pairs(parents.len());
+        descend(parents, *own, children);
+        let leaves = (leaves - (first << below)).min(parents.len() << below);
+        match lower {
+            [] => output.extend_from_slice(bytemuck::cast_slice(children)),
+            _ => expand_below(children.as_flattened(), lower, leaves, rest, output),
+        }
+    }
+}
+
+/// The `bits` bits that `key` stands for, lowest first and padded with zeros. It must have the length for them.
+pub fn expand(key: &[u8], bits: usize) -> Vec<u8> {
+    thread_local!(static LEVELS: RefCell<Vec<Level>> = const { RefCell::new(Vec::new()) });
+    let words: Vec<_> = key.as_chunks().0.iter().copied().map(u128::from_le_bytes).collect();
+    let [root, ref inner @ .., left, right] = words[..] else { panic!("a short key") };
+    assert_eq!(inner.len(), levels(bits));
+
+    let corrections: Vec<_> = inner.iter().copied().map(by_side).chain([[left, right]]).collect();
+    let leaves = bits.div_ceil(LEAF_BITS);
+    let mut output = Vec::with_capacity(leaves * LEAF_BITS / 8);
+    LEVELS.with_borrow_mut(|levels| {
+        levels.resize_with(levels.len().max(corrections.len()), Level::default);
+        expand_below(&[root.to_le_bytes()], &corrections, leaves, levels, &mut output);
+    });
+    output.truncate(bits.div_ceil(8));
+    output[(bits - 1) / 8] &= u8::MAX >> (7 - (bits - 1) % 8);
+    output
 }

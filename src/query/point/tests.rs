@@ -8,13 +8,21 @@ use crate::{
     testing::{self, assert_fails, cases, field, number, unhex, vectors},
 };
 
+fn expanded([words, symbols, stripes, terms]: [usize; 4], query: &[u8]) -> Result<Vec<u8>> {
+    let encoding =
+        Encoding { kind: Kind::Point { terms }, ..Form::new(Coefficients::Bits, stripes).into() };
+    let extent = Extent { words, symbols, row_bytes: 1 };
+    encoding.validate(&field(2), extent, query)?;
+    Ok(encoding.expand(&field(2), extent, query).unwrap())
+}
+
 fn bit(bytes: &[u8], at: usize) -> bool {
     bytes[at / 8] >> (at % 8) & 1 == 1
 }
 
 #[test]
 fn two_keys_expand_to_bits_that_differ_at_the_point_alone() {
-    let (mut rng, mut expander) = (testing::rng(1), Expander::default());
+    let mut rng = testing::rng(1);
     // Around a byte, a block, a leaf, each level, and a batch of parents.
     let boundaries = [8, 128, 768, 480 * 256, 960 * 256].into_iter().chain((8..16).map(|l| 1 << l));
     for bits in boundaries.flat_map(|at| [at - 1, at, at + 1]).chain([1]) {
@@ -22,7 +30,7 @@ fn two_keys_expand_to_bits_that_differ_at_the_point_alone() {
         for point in points.into_iter().filter(|&point| point < bits) {
             let keys = key_pair(bits, point, rng.random());
             assert!(keys.iter().all(|key| key.len() == key_bytes(bits)));
-            let [a, b] = keys.map(|key| expander.expand(&key, bits));
+            let [a, b] = keys.map(|key| expand(&key, bits));
             assert!(a.len() == bits.div_ceil(8) && ones(&a).all(|at| at < bits));
             let difference = a.iter().zip_eq(b).map(|(a, b)| a ^ b).collect_vec();
             assert_eq!(ones(&difference).collect_vec(), [point], "of {bits} bits");
@@ -81,7 +89,7 @@ fn an_expansion_alone_is_about_half_ones_whatever_the_point() {
     for (point, side) in iproduct!([0, BITS - 1], 0..2) {
         let mut at_point = 0;
         for _ in 0..400 {
-            let bits = Expander::default().expand(&key_pair(BITS, point, rng.random())[side], BITS);
+            let bits = expand(&key_pair(BITS, point, rng.random())[side], BITS);
             assert!(ones(&bits).count().abs_diff(BITS / 2) < 272);
             at_point += usize::from(bit(&bits, point));
         }
@@ -91,7 +99,7 @@ fn an_expansion_alone_is_about_half_ones_whatever_the_point() {
 
 #[test]
 fn a_query_is_the_sum_of_its_terms_on_the_symbols_that_they_mark() {
-    let (mut rng, mut expander) = (testing::rng(4), Expander::default());
+    let mut rng = testing::rng(4);
     let shapes = [(1, 1), (1, 3), (2, 1), (4, 4), (17, 1), (9, 2)];
     for (words, (symbols, stripes), keys) in iproduct!([1, 13, 2049], shapes, [1, 3]) {
         let mut expected = vec![false; words * symbols * stripes];
@@ -100,15 +108,12 @@ fn a_query_is_the_sum_of_its_terms_on_the_symbols_that_they_mark() {
             let [key, _] = key_pair(words, 0, rng.random());
             let marks = (rng.random::<u32>() | u32::from(keys == 1)) % (1 << symbols);
             let marks = &marks.to_le_bytes()[..symbols.div_ceil(8)];
-            for (word, symbol) in
-                iproduct!(ones(&expander.expand(&key, words)), ones(marks).collect_vec())
-            {
+            for (word, symbol) in iproduct!(ones(&expand(&key, words)), ones(marks).collect_vec()) {
                 expected[(word * symbols + symbol) * stripes + stripe] ^= true;
             }
             query.extend([&key, marks].concat());
         }
-        validate(words, symbols, &query).unwrap();
-        let found = expander.query(&query, words, symbols, stripes);
+        let found = expanded([words, symbols, stripes, keys], &query).unwrap();
         assert_eq!(found.len(), expected.len().div_ceil(8));
         assert!(ones(&found).eq(expected.iter().positions(|&set| set)), "{symbols}, {stripes}");
     }
@@ -117,8 +122,8 @@ fn a_query_is_the_sum_of_its_terms_on_the_symbols_that_they_mark() {
 #[test]
 fn a_mark_past_the_last_symbol_is_refused() {
     let term = |marks: u8| [&[0; 48][..], &[marks]].concat();
-    assert_fails(validate(5, 3, &[term(7), term(8)].concat()), "past the 3");
-    validate(5, 8, &term(0xFF)).unwrap();
+    assert_fails(expanded([5, 3, 1, 2], &[term(7), term(8)].concat()), "past the 3");
+    expanded([5, 8, 1, 1], &term(0xFF)).unwrap();
 }
 
 #[test]
@@ -132,7 +137,7 @@ fn keys_and_their_expansions_are_those_of_the_vectors() {
             pair("random").map(|half| half.try_into().unwrap()),
         );
         assert_eq!(keys, pair("keys"));
-        assert_eq!(keys.map(|key| Expander::default().expand(&key, bits)), pair("expansions"));
+        assert_eq!(keys.map(|key| expand(&key, bits)), pair("expansions"));
     }
 }
 
@@ -140,15 +145,11 @@ fn keys_and_their_expansions_are_those_of_the_vectors() {
 fn queries_are_expanded_or_refused_as_the_vectors_say() {
     let vectors = vectors("point-queries");
     let expand = |case: &serde_json::Value| {
-        let [words, symbols, stripes, terms] =
-            ["words", "symbols", "stripes", "points"].map(|name| number(&case[name]));
-        let encoding = Encoding {
-            kind: Kind::Point { terms },
-            ..Form::new(Coefficients::Bits, stripes).into()
-        };
-        let (extent, query) = (Extent { words, symbols, row_bytes: 1 }, unhex(&case["query"]));
-        encoding.validate(&field(2), extent, &query).ok()?;
-        Some(Expander::default().query(&query, words, symbols, stripes))
+        expanded(
+            ["words", "symbols", "stripes", "points"].map(|name| number(&case[name])),
+            &unhex(&case["query"]),
+        )
+        .ok()
     };
     cases(&vectors["valid"])
         .iter()

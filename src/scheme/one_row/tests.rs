@@ -3,7 +3,7 @@ use itertools::{Itertools, iproduct};
 use super::*;
 use crate::{
     query::{MAX_FOLD, Queries},
-    scheme::{Masks, Writing, choose, favours_row_blocks, testing::*},
+    scheme::{Allowed, Masks, choose, favours_row_blocks, testing::*},
     testing::{self, assert_fails, code},
 };
 
@@ -76,12 +76,12 @@ fn on_a_large_compact_table_each_server_makes_the_fewest_passes() {
     let more = [("rs:n=4,k=2", (2, 0, 1)), ("rs:n=6,k=4", (2, 0, 1)), ("rs:n=4,k=2", (1, 1, 2))];
     for (description, (collude, tolerate, passes)) in cases.chain(more) {
         let code = code(description, 256);
-        let (writing, has_row_blocks) =
-            (Writing::new(Queries::Auto, MAX_FOLD, 1), favours_row_blocks(&code, collude));
+        let (allowed, has_row_blocks) =
+            (Allowed::new(Queries::Auto, MAX_FOLD, 1), favours_row_blocks(&code, collude));
         let setting = Setting {
             collude,
             tolerate,
-            writing,
+            allowed,
             has_row_blocks,
             ..Setting::new(&code, 200_000, 900)
         };

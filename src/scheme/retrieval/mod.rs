@@ -7,10 +7,13 @@ use std::{ops::Range, sync::Arc};
 
 use itertools::Itertools;
 
-use super::{Coins, Decoder, Protocol, Scheme, Setting, Traffic, buckets::Placement};
+use super::{
+    Coins, Decoder, Protocol, Scheme, Setting, Traffic,
+    kinds::{Sent, buckets::Placement},
+};
 use crate::{
     code::Code,
-    query::{Encoding, Kind, shard_words},
+    query::{Encoding, shard_words},
     wire,
 };
 
@@ -24,9 +27,6 @@ pub(crate) struct Retrieval {
     words: usize,
 }
 
-/// Each server's queries to one shard.
-type Queries = Vec<Vec<Vec<u8>>>;
-
 /// How to read the answers of one run.
 pub(crate) struct Run {
     /// The number of queries to each server.
@@ -37,7 +37,7 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    fn new(queries: &[Queries], decoder: Arc<Decoder>, blocks: Vec<Option<usize>>) -> Self {
+    fn new(queries: &[Sent], decoder: Arc<Decoder>, blocks: Vec<Option<usize>>) -> Self {
         Self { queries: queries[0].iter().map(Vec::len).collect(), decoder, blocks }
     }
 }
@@ -69,15 +69,10 @@ impl Retrieval {
         self.protocol.plan_at(0).map_or(1, |(plan, _)| plan.sets)
     }
 
-    /// One run for the `wanted` blocks, and its queries to each of so many shards.
-    pub fn draw(
-        &self,
-        wanted: &[usize],
-        shards: usize,
-        coins: &mut dyn Coins,
-    ) -> (Run, Vec<Queries>) {
+    /// One run for the `wanted` blocks, and its queries to each of `shards`.
+    pub fn draw(&self, wanted: &[usize], shards: usize, coins: &mut dyn Coins) -> (Run, Vec<Sent>) {
         let (shards, fold) = (self.shards(shards), self.encoding.fold);
-        if let Kind::Buckets { buckets } = self.encoding.kind {
+        if let Some(buckets) = self.encoding.kind.traits().buckets {
             let (plan, decoder) = self.protocol.plan().expect("only a plan is given buckets");
             let words = shards.into_iter().map(|shard| shard.words).collect_vec();
             let placement = Placement::new(wanted, buckets, &words, coins);
@@ -97,24 +92,17 @@ impl Retrieval {
                 blocks[sum * wanted.len() + index] = Some(word * each + place);
             }
         }
-        let (queries, decoder) = match self.encoding.kind {
-            Kind::Dense | Kind::Buckets { .. } => {
-                let draw = self.protocol.draw(&folded, coins);
-                (
-                    shards.iter().map(|shard| self.cut(&draw.queries, shard)).collect_vec(),
-                    draw.decoder,
-                )
-            }
-            Kind::Point { terms } => {
-                let (plan, decoder) =
-                    self.protocol.plan_at(folded[0] % each).expect("only a plan is given keys");
-                let folded = folded.iter().map(|block| block / each).collect_vec();
-                let keys = |Shard { folds, .. }| {
-                    plan.draw_points(&self.code, terms, folds, &folded, coins)
-                };
-                (shards.into_iter().map(keys).collect(), decoder.clone())
-            }
-        };
+        let keys = self.protocol.plan_at(folded[0] % each).and_then(|(plan, decoder)| {
+            let wanted = folded.iter().map(|block| block / each).collect_vec();
+            let draw = |shard: &Shard| {
+                self.encoding.kind.draw_keys(plan, &self.code, shard.folds.clone(), &wanted, coins)
+            };
+            Some((shards.iter().map(draw).collect::<Option<Vec<_>>>()?, decoder.clone()))
+        });
+        let (queries, decoder) = keys.unwrap_or_else(|| {
+            let draw = self.protocol.draw(&folded, coins);
+            (shards.iter().map(|shard| self.cut(&draw.queries, shard)).collect(), draw.decoder)
+        });
         (Run::new(&queries, decoder, blocks), queries)
     }
 
@@ -129,7 +117,7 @@ impl Retrieval {
     }
 
     /// A shard's part of each dense query.
-    fn cut(&self, queries: &Queries, Shard { folds, .. }: &Shard) -> Queries {
+    fn cut(&self, queries: &Sent, Shard { folds, .. }: &Shard) -> Sent {
         let (field, form) = (self.code.field(), self.encoding.form);
         let of_server = |(server, queries): (usize, &Vec<Vec<u8>>)| {
             let stride = self.code.served(server).len() * form.stripes;

@@ -6,19 +6,19 @@ use rand::RngExt;
 use super::*;
 use crate::{
     code::families,
-    engine::{Cut, Device, Engine, Rows, Verify},
+    engine::{Device, Engine, Rows, Verify},
     query::{self, point},
-    scheme::{Writing, schemes, testing::*},
+    scheme::{Allowed, schemes, testing::*},
     testing::{code, rng},
 };
 
 /// Asserts that a run decodes to the blocks that it names, among which are those wanted.
 fn assert_retrieves(retrieval: &Retrieval, setting: &Setting, servers: &Servers) {
-    let (Setting { code, words, row_bytes, writing, .. }, mut rng) = (*setting, rng(2));
+    let (Setting { code, words, row_bytes, allowed, .. }, mut rng) = (*setting, rng(2));
     let (encoding, count) = (retrieval.encoding, servers.blocks.len());
     let engine = |server: usize, shard| {
         let (symbols, held) =
-            (code.served(server).len(), shard_words(words, writing.shards, shard));
+            (code.served(server).len(), shard_words(words, allowed.shards, shard));
         let rows = servers.shares[server][held.start * symbols..held.end * symbols].concat();
         let rows = Rows::new(code.field(), row_bytes, &rows).unwrap();
         Engine::new(rows, &Device::Cpu(Default::default()), Verify::Digest)
@@ -26,10 +26,10 @@ fn assert_retrieves(retrieval: &Retrieval, setting: &Setting, servers: &Servers)
     for first in [0, count / 2, count - 1] {
         let mut wanted = vec![first];
         wanted.resize_with(retrieval.blocks(), || rng.random_range(0..count));
-        let (run, queries) = retrieval.draw(&wanted, writing.shards, &mut rng);
+        let (run, queries) = retrieval.draw(&wanted, allowed.shards, &mut rng);
         let mut answers = Vec::new();
         for server in 0..code.servers() {
-            let (cut, mut sum) = (Cut::new(encoding, code.served(server).len()), Vec::new());
+            let (cut, mut sum) = (encoding.cut(code.served(server).len()), Vec::new());
             for (shard, queries) in queries.iter().enumerate() {
                 let queries =
                     queries[server].iter().map(|query| (encoding.kind, &query[..])).collect_vec();
@@ -67,14 +67,14 @@ fn retrieve_with(queries: query::Queries, cases: &[(usize, usize, usize)]) -> Ve
     let small =
         families().map(|family| code(family.example, 256)).filter(|code| code.servers() <= 10);
     for (code, &(collude, tolerate, shards)) in iproduct!(small, cases) {
-        let writing = Writing::new(queries, 16, shards);
+        let allowed = Allowed::new(queries, 16, shards);
         let wanted = if queries == query::Queries::Buckets { 4 } else { 1 };
         let setting = Setting {
             tolerate,
             words: 803,
             row_bytes: 5,
             wanted,
-            writing,
+            allowed,
             ..setting(&code, collude)
         };
         let (servers, applies) = (Servers::new(&setting), setting.check().is_ok());

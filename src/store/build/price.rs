@@ -5,7 +5,7 @@ use crate::{
     error::Result,
     field::Packing,
     query::{Encoding, Queries},
-    scheme::{self, Retrieval, Setting, Traffic, Writing},
+    scheme::{self, Allowed, Retrieval, Setting, Traffic},
     table::{Layer, Layout},
 };
 
@@ -51,7 +51,6 @@ pub(super) struct Lookups<'a> {
 }
 
 /// Whether a build makes each row of a word a block of its own.
-#[doc(hidden)]
 pub fn has_row_blocks(code: &Code, layout: Layout, collude: usize) -> bool {
     layout == Layout::Compact && scheme::favours_row_blocks(code, collude)
 }
@@ -82,15 +81,15 @@ impl<'a> Lookups<'a> {
 
     /// By the default scheme, as `pirx get` would do it.
     pub fn price(&self, shape: Shape) -> Result<Price> {
-        self.choose(shape, Writing::new(Queries::Auto, self.layout.most_fold(), self.shards))
+        self.choose(shape, Allowed::new(Queries::Auto, self.layout.most_fold(), self.shards))
     }
 
     /// By the scheme that the shape should suit. A classic table is shaped for the dense queries of
     /// every release, and a compact one gains nothing from needing folds.
     pub fn aim(&self, shape: Shape) -> Result<Price> {
         match self.layout {
-            Layout::Classic => self.choose(shape, Writing::PLAIN),
-            Layout::Compact => self.choose(shape, Writing::new(Queries::Auto, 1, self.shards)),
+            Layout::Classic => self.choose(shape, Allowed::PLAIN),
+            Layout::Compact => self.choose(shape, Allowed::new(Queries::Auto, 1, self.shards)),
         }
     }
 
@@ -101,9 +100,9 @@ impl<'a> Lookups<'a> {
         tall.map_or_else(|| self.aim(TYPICAL_CLASSIC), Ok)
     }
 
-    fn choose(&self, shape: Shape, writing: Writing) -> Result<Price> {
+    fn choose(&self, shape: Shape, allowed: Allowed) -> Result<Price> {
         let Retrieval { scheme, traffic, encoding, .. } =
-            scheme::choose(&self.setting(shape, writing), None)?;
+            scheme::choose(&self.setting(shape, allowed), None)?;
         let price = Price { scheme: scheme.name, bytes_up: 0, bytes_down: 0, traffic, encoding };
         let (bytes_up, bytes_down) = self.bytes(&price, shape);
         Ok(Price { bytes_up, bytes_down, ..price })
@@ -113,18 +112,18 @@ impl<'a> Lookups<'a> {
     pub fn bytes(&self, model: &Price, shape: Shape) -> (u64, u64) {
         let (traffic, parts) = (&model.traffic, shape.parts as u64);
         if self.layout == Layout::Classic && model.encoding.is_plain() {
-            let cost = traffic.cost(&self.setting(shape, Writing::PLAIN));
+            let cost = traffic.cost(&self.setting(shape, Allowed::PLAIN));
             return (cost.bytes_up, cost.bytes_down * self.shards as u64);
         }
-        let setting = self.setting(shape, Writing::new(Queries::Auto, 1, self.shards));
+        let setting = self.setting(shape, Allowed::new(Queries::Auto, 1, self.shards));
         let cost = traffic
             .cost_as(traffic.least([traffic.form.into(), model.encoding], &setting), &setting);
         (cost.bytes_up * parts, cost.bytes_down * parts)
     }
 
-    fn setting(&self, Shape { words, row_bytes, .. }: Shape, writing: Writing) -> Setting<'_> {
+    fn setting(&self, Shape { words, row_bytes, .. }: Shape, allowed: Allowed) -> Setting<'_> {
         let Self { code, collude, has_row_blocks, .. } = *self;
-        Setting { collude, writing, has_row_blocks, ..Setting::new(code, words, row_bytes) }
+        Setting { collude, allowed, has_row_blocks, ..Setting::new(code, words, row_bytes) }
     }
 }
 
@@ -134,6 +133,6 @@ impl Price {
     }
 
     pub fn has_points(&self) -> bool {
-        self.encoding.kind.queries() == Queries::Point
+        self.encoding.kind.traits().is_logarithmic
     }
 }

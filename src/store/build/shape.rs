@@ -426,7 +426,6 @@ impl<'a> Planner<'a> {
 
 /// The shape that a build gives `bytes` bytes of records of `record_bytes` each, if they pack well.
 /// The other parameters are the settings of [`Build`](super::Build) with the same names.
-#[doc(hidden)]
 pub fn shape(
     code: &Code,
     layout: Layout,

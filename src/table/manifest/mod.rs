@@ -275,8 +275,7 @@ impl Manifest {
     }
 
     /// The bytes of all the table's blocks: what downloading it would move.
-    #[doc(hidden)]
-    pub fn table_bytes(&self) -> u64 {
+    pub(crate) fn table_bytes(&self) -> u64 {
         let rows = |layer: &Layer| {
             (layer.parts.len() * layer.words) as u64 * self.code().dimension() as u64
         };
@@ -284,22 +283,19 @@ impl Manifest {
     }
 
     /// The bytes of the table's side files, which a client fetches once.
-    #[doc(hidden)]
-    pub fn side_bytes(&self) -> usize {
+    pub(crate) fn side_bytes(&self) -> usize {
         self.body().layers().filter_map(|layer| Some(layer.side?.bytes)).sum()
     }
 
     /// Whether `other` is this version, or has the same compact base, whatever their patches.
-    #[doc(hidden)]
-    pub fn has_base_of(&self, other: &Self) -> bool {
+    pub(crate) fn has_base_of(&self, other: &Self) -> bool {
         self == other
             || self.layout() == Layout::Compact && self.body().base.parts == other.body().base.parts
     }
 
     /// A warning if this version has expired by the local clock.
     #[cfg(feature = "store")]
-    #[doc(hidden)]
-    pub fn expiry_warning(&self) -> Option<String> {
+    pub(crate) fn expiry_warning(&self) -> Option<String> {
         let minutes = self.expires()?.elapsed().ok()?.as_secs() / 60;
         Some(format!(
             "version {} of {:?} expired {minutes} minutes ago, so clients that know its publisher refuse it: the publisher must run pirx update",
@@ -309,14 +305,12 @@ impl Manifest {
     }
 
     /// The number of parts.
-    #[doc(hidden)]
-    pub fn parts(&self) -> usize {
+    pub(crate) fn parts(&self) -> usize {
         self.body().layers().map(|layer| layer.parts.len()).sum()
     }
 
     /// The shape of what `server` holds of `part` in `shard`.
-    #[doc(hidden)]
-    pub fn extent(&self, part: usize, server: usize, shard: usize) -> Extent {
+    pub(crate) fn extent(&self, part: usize, server: usize, shard: usize) -> Extent {
         let (words, symbols) = (self.shard_words(part, shard), self.code().served(server));
         Extent {
             words: words.len(),
@@ -326,8 +320,7 @@ impl Manifest {
     }
 
     /// The words of `part` that `shard` holds.
-    #[doc(hidden)]
-    pub fn shard_words(&self, part: usize, shard: usize) -> Range<usize> {
+    pub(crate) fn shard_words(&self, part: usize, shard: usize) -> Range<usize> {
         shard_words(self.part(part).0.words, self.shards(), shard)
     }
 

@@ -10,8 +10,9 @@ use itertools::Itertools;
 use pirx::{
     code::Code,
     field::Field,
+    internal::CodeExt,
+    internal::Shape,
     scheme::{Queries, Survey, Workload},
-    store::{self, Shape},
     table::Layout,
 };
 use report::Report;
@@ -97,8 +98,9 @@ impl Args {
 
     /// Why a build would refuse the table, if it would.
     fn limit(&self) -> Option<String> {
-        let (records, most) = (self.records(), store::MAX_RECORDS[usize::from(self.is_packed())]);
-        let advice = if records > store::MAX_RECORDS[1] {
+        let (records, most) =
+            (self.records(), pirx::internal::MAX_RECORDS[usize::from(self.is_packed())]);
+        let advice = if records > pirx::internal::MAX_RECORDS[1] {
             "split the table"
         } else {
             "build with --compress"
@@ -116,14 +118,20 @@ impl Args {
         let (stored_bytes, is_known) =
             (self.stored_bytes(), self.records.is_some() || self.is_packed());
         let record_bytes = if is_known { stored_bytes.div_ceil(self.records()) } else { 100 };
-        let Shape { parts, words, row_bytes } =
-            store::shape(&code, layout, shaped_for, stored_bytes, record_bytes, self.row_bytes)?;
+        let Shape { parts, words, row_bytes } = pirx::internal::shape(
+            &code,
+            layout,
+            shaped_for,
+            stored_bytes,
+            record_bytes,
+            self.row_bytes,
+        )?;
         let mut workload = Workload::new(words, row_bytes);
         (workload.collude, workload.tolerate, workload.keys) =
             (self.collude, self.tolerate, self.batch);
         workload.queries = self.queries;
         workload.compact_parts = (layout == Layout::Compact).then_some(parts);
-        workload.has_row_blocks = store::has_row_blocks(&code, layout, shaped_for);
+        workload.has_row_blocks = pirx::internal::has_row_blocks(&code, layout, shaped_for);
         let (survey, size, rate) =
             (Survey::new(&code, workload)?, self.size.0 as u64, self.rate.into());
         Ok(Report { rate, survey, code, workload, size, stored_bytes, limit: self.limit(), layout })

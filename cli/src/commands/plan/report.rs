@@ -6,6 +6,7 @@ use itertools::Itertools;
 use pirx::{
     code::Code,
     field::Coefficients,
+    internal::CodeExt,
     scheme::{Offer, Queries, Survey, Workload},
     table::Layout,
 };

@@ -5,6 +5,7 @@ use std::{path::PathBuf, thread};
 use anyhow::bail;
 use clap::ValueEnum;
 use pirx::engine::{Cpu, Device, Engine, Gpu, Verify};
+use pirx::internal::DeviceExt;
 use pirx_server::{Service, Settings};
 
 use crate::values::Size;

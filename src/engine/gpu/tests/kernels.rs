@@ -5,7 +5,7 @@ use super::*;
 #[test]
 fn naga_validates_every_shader_with_no_optional_capability() {
     let sources =
-        crate::engine::shaders().into_iter().map(|shader| shader.source).unique().collect_vec();
+        crate::internal::shaders().into_iter().map(|shader| shader.source).unique().collect_vec();
     for source in &sources {
         let module = naga::front::wgsl::parse_str(source)
             .unwrap_or_else(|cause| panic!("{}", cause.emit_to_string(source)));

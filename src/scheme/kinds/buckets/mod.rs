@@ -12,13 +12,41 @@ use std::{collections::BTreeSet, ops::Range};
 
 use itertools::Itertools;
 
-use super::{Coins, Plan};
+use super::Sent;
 use crate::{
     code::Code,
-    query::buckets::{Homes, MAX_BUCKETS, Seed, TABLES, homes},
+    error::{Result, ensure},
+    query::{
+        Encoding, Kind,
+        buckets::{Homes, MAX_BUCKETS, Seed, TABLES, homes},
+    },
+    scheme::{Coins, Plan, Setting, Traffic},
 };
 
-/// The buckets in each table with which so many words have a matching, but for a chance below 2^-40.
+/// The answers to one run on one part, unless the fewest buckets take more.
+const RUN_BYTES: usize = 64 << 20;
+
+/// Buckets for the fewest runs, of equal size, that the limits allow.
+pub(super) fn encoding(traffic: &Traffic, setting: &Setting) -> Result<Encoding> {
+    let (blocks, allowed) = (traffic.blocks, setting.allowed);
+    ensure!(
+        blocks == 1,
+        Unsupported,
+        "it fetches {blocks} blocks at a time, and a bucket gives one"
+    );
+    ensure!(!traffic.is_one_row, Unsupported, "it fetches one row, and a bucket gives a word");
+    let piece = traffic.form.piece_bytes(setting.code.field(), setting.row_bytes);
+    let queries = traffic.queries.iter().sum::<usize>() * allowed.shards;
+    let room = allowed.answer_bytes.min(RUN_BYTES / queries) / piece / TABLES;
+    let most = words_for(allowed.buckets.min(room));
+    let words = match setting.wanted.min(setting.words) {
+        few if few <= most => few,
+        _ => setting.wanted.div_ceil(setting.wanted.div_ceil(most)),
+    };
+    Ok(Encoding { kind: Kind::Buckets { buckets: buckets_for(words) }, ..traffic.form.into() })
+}
+
+/// The buckets in each table with which `words` words have a matching, but for a chance below 2^-40.
 ///
 /// Few words fail mostly when four have the same homes, and many when they crowd a whole table.
 pub(super) fn buckets_for(words: usize) -> usize {
@@ -30,8 +58,8 @@ pub(super) fn buckets_for(words: usize) -> usize {
     few.max(words.saturating_mul(53).div_ceil(100) + 12)
 }
 
-/// The most words that tables of so many buckets are for.
-pub(super) fn words_for(buckets: usize) -> usize {
+/// The most words that tables of `buckets` each are for.
+pub(in crate::scheme) fn words_for(buckets: usize) -> usize {
     let (mut low, mut high) = (TABLES, 2 * buckets.min(MAX_BUCKETS) + TABLES);
     while high - low > 1 {
         let middle = low.midpoint(high);
@@ -41,7 +69,7 @@ pub(super) fn words_for(buckets: usize) -> usize {
 }
 
 /// Wanted words, each in a bucket of its own.
-pub(super) struct Placement {
+pub(in crate::scheme) struct Placement {
     /// The words of each shard, and its seed.
     shards: Vec<(Range<usize>, Seed)>,
     /// The word that each bucket fetches, table after table.
@@ -83,7 +111,7 @@ impl Placement {
     }
 
     /// By shard and server, the queries of a plan for one block.
-    pub fn draw(&self, plan: &Plan, code: &Code, coins: &mut dyn Coins) -> Vec<Vec<Vec<Vec<u8>>>> {
+    pub fn draw(&self, plan: &Plan, code: &Code, coins: &mut dyn Coins) -> Vec<Sent> {
         let mut of_shard = |(held, seed): &(Range<usize>, Seed)| {
             let seeds = |count| vec![seed.to_vec(); count];
             let mut queries = plan.traffic(code).queries.into_iter().map(seeds).collect_vec();

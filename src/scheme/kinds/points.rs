@@ -10,35 +10,59 @@ use std::ops::Range;
 
 use itertools::Itertools;
 
-use super::{Coins, Masks, Plan, Round, Selector, Setting};
+use super::Sent;
 use crate::{
     code::Code,
     error::{Result, ensure},
     field::Coefficients,
     matrix::Matrix,
-    query::point::{key_pair, term_bytes},
+    query::{
+        Encoding, Kind,
+        point::{key_pair, term_bytes},
+    },
+    scheme::{Coins, Masks, Plan, Round, Selector, Setting, Traffic},
 };
 
-impl Plan {
-    /// The terms that a point query needs for each stripe, or why keys would not be private.
-    pub(super) fn point_terms(&self, setting: &Setting) -> Result<usize> {
-        ensure!(
-            setting.collude == 1 && self.coefficients(setting.code) == Coefficients::Bits,
-            Unsupported,
-            "point keys are private only as bit masks against single servers, and its masks are not such"
-        );
-        let terms = |rounds: &[Round]| {
-            let masks = &rounds[0].masks;
-            let rows = masks.columns(setting.code).into_iter().map(|c| masks.rows_on(c).count());
-            let blocks = |round: &Round| {
-                let selected = round.selectors.iter().map(|s| (s.stripe, s.block)).unique();
-                selected.counts_by(|(stripe, _)| stripe).into_values().max()
-            };
-            rows.max().unwrap_or(1) * rounds.iter().filter_map(blocks).max().unwrap_or(1)
-        };
-        Ok(self.stretches().map(terms).fold(1, usize::max))
-    }
+pub(super) fn check(Setting { collude, code, .. }: &Setting) -> Result<()> {
+    ensure!(
+        *collude == 1,
+        Unsupported,
+        "point queries hide a key only from single servers, since two with different keys learn it: at t = {collude} use --queries auto"
+    );
+    ensure!(
+        code.field().characteristic() == 2,
+        Unsupported,
+        "point queries expand to bits, which are private masks only in characteristic 2: over {} use --queries auto",
+        code.field()
+    );
+    Ok(())
+}
 
+/// Point queries with as many terms as `plan` needs for each stripe, or why keys would not be private.
+pub(super) fn encoding(plan: &Plan, traffic: &Traffic, setting: &Setting) -> Result<Encoding> {
+    ensure!(
+        setting.collude == 1 && traffic.form.coefficients == Coefficients::Bits,
+        Unsupported,
+        "point keys are private only as bit masks against single servers, and its masks are not such"
+    );
+    let terms = |rounds: &[Round]| {
+        let masks = &rounds[0].masks;
+        let rows = masks.columns(setting.code).into_iter().map(|c| masks.rows_on(c).count());
+        rows.max().unwrap_or(1) * rounds.iter().map(Round::most_blocks).max().unwrap_or(1)
+    };
+    let terms = plan.stretches().map(terms).fold(1, usize::max);
+    Ok(Encoding { kind: Kind::Point { terms }, ..traffic.form.into() })
+}
+
+impl Round {
+    /// The most blocks that it selects in one stripe, and at least 1. Each takes keys of its own.
+    pub(super) fn most_blocks(&self) -> usize {
+        let selected = self.selectors.iter().map(|s| (s.stripe, s.block)).unique();
+        selected.counts_by(|(stripe, _)| stripe).into_values().max().unwrap_or(1)
+    }
+}
+
+impl Plan {
     /// Each server's queries to the shard that holds these `words`, for the `wanted` ones.
     pub(super) fn draw_points(
         &self,
@@ -47,7 +71,7 @@ impl Plan {
         words: Range<usize>,
         wanted: &[usize],
         coins: &mut dyn Coins,
-    ) -> Vec<Vec<Vec<u8>>> {
+    ) -> Sent {
         let mut by_server = vec![Vec::new(); code.servers()];
         for Round { masks, selectors } in &self.rounds {
             let columns = masks.columns(code);

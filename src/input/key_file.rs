@@ -1,0 +1,31 @@
+//! A file of keys to look up or to delete.
+
+use std::path::Path;
+
+use super::{Input, Options};
+use crate::{
+    error::Result,
+    table::{Fields, Format},
+};
+
+/// The keys in a file, or in standard input for `-`: one a line, in any encoding that a table may
+/// have. Blank lines are skipped.
+pub fn read_keys(path: impl AsRef<Path>) -> Result<Vec<String>> {
+    read_keys_in(path.as_ref(), None).map(|(keys, _)| keys)
+}
+
+/// The keys that [`read_keys`] gives, read in this `encoding`, with a warning where one was guessed.
+pub fn read_keys_in(path: &Path, encoding: Option<&str>) -> Result<(Vec<String>, Vec<String>)> {
+    let (format, comment) = (Some(Format::Lines), Some(String::new()));
+    let options =
+        Options { format, comment, encoding: encoding.map(Into::into), ..Options::default() };
+    let mut input = Input::open(path, &options)?;
+    let (mut keys, mut line) = (Vec::new(), Fields::default());
+    while input.next_record(&mut line)? {
+        keys.push(line.text(0)?.to_owned());
+    }
+    Ok((
+        keys,
+        input.warnings().into_iter().filter(|warning| !warning.starts_with("blank")).collect(),
+    ))
+}

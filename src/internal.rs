@@ -1,0 +1,96 @@
+//! All that pirx's own crates need of this one besides its public interface. Any release may change
+//! it, so they depend on exactly one version.
+
+#![allow(missing_docs)]
+
+use std::ops::Range;
+#[cfg(feature = "store")]
+use std::{collections::BTreeMap, path::Path};
+
+pub use crate::engine::cpu::combine;
+#[cfg(feature = "gpu")]
+pub use crate::engine::gpu::{Listing, Turn, shaders};
+#[cfg(feature = "client")]
+pub use crate::lookup::{Held, Status};
+use crate::{
+    Result,
+    engine::Cut,
+    query::{Extent, Kind},
+};
+#[cfg(feature = "store")]
+pub use crate::{
+    input::key_file::read_keys_in,
+    store::{
+        build::{MAX_RECORDS, Shape, has_row_blocks, shape},
+        share::KEPT_VERSIONS,
+    },
+};
+
+#[cfg(feature = "lookup")]
+pub mod embed {
+    pub use crate::embed::*;
+}
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing {
+    pub use crate::fuzzing::*;
+}
+pub mod query {
+    pub use crate::query::*;
+}
+pub mod wire {
+    pub use crate::wire::*;
+}
+
+/// Declares a trait through which other crates call some crate-private methods of a public type.
+macro_rules! expose {
+    ($name:ident for $type:ty { $(fn $method:ident($(&$self:ident)? $(,)? $($argument:ident: $kind:ty),*) -> $result:ty;)+ }) => {
+        pub trait $name: Sized {
+            $(fn $method($(&$self,)? $($argument: $kind),*) -> $result;)+
+        }
+
+        impl $name for $type {
+            $(fn $method($(&$self,)? $($argument: $kind),*) -> $result {
+                <$type>::$method($($self,)? $($argument),*)
+            })+
+        }
+    };
+}
+
+#[cfg(feature = "client")]
+expose!(ClientExt for crate::client::blocking::Client {
+    fn status(&self) -> Result<Status>;
+});
+expose!(CodeExt for crate::code::Code {
+    fn served(&self, server: usize) -> Range<usize>;
+});
+expose!(DeviceExt for crate::engine::Device {
+    fn label(&self) -> &'static str;
+    fn working_cards(&self) -> usize;
+});
+expose!(EngineExt for crate::engine::Engine {
+    fn answer(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<Vec<u8>>;
+    fn set_previous(&self, is_previous: bool) -> ();
+});
+#[cfg(feature = "lookup")]
+expose!(FaultExt for crate::transport::Fault {
+    fn is_down(&self) -> bool;
+});
+expose!(ManifestExt for crate::table::Manifest {
+    fn table_bytes(&self) -> u64;
+    fn side_bytes(&self) -> usize;
+    fn has_base_of(&self, other: &Self) -> bool;
+    fn expiry_warning(&self) -> Option<String>;
+    fn parts(&self) -> usize;
+    fn extent(&self, part: usize, server: usize, shard: usize) -> Extent;
+    fn shard_words(&self, part: usize, shard: usize) -> Range<usize>;
+});
+#[cfg(feature = "store")]
+expose!(ShareExt for crate::store::Share {
+    fn salvage(path: &Path) -> Result<(Self, Vec<crate::Error>)>;
+});
+#[cfg(feature = "store")]
+expose!(PartExt for crate::store::Part {
+    fn number(&self) -> usize;
+    fn has_rows_of(&self, other: &Self) -> bool;
+    fn read_side_files(parts: &[Self]) -> Result<BTreeMap<String, Vec<u8>>>;
+});
