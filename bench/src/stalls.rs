@@ -11,7 +11,7 @@ use itertools::Itertools;
 use pirx::{
     field::{Coefficients, Form},
     internal::ManifestExt,
-    internal::query::{Encoding, Extent, Kind, MAX_BUCKETS, MAX_FOLD, point::key_bytes},
+    internal::query::{Encoding, Extent, Kind, MAX_BUCKETS, MAX_FOLD, MAX_SEEDS, point::key_bytes},
     scheme::Queries,
     table::Manifest,
 };
@@ -92,14 +92,15 @@ fn draw(manifest: &Manifest, rng: &mut SmallRng) -> Option<(String, Exchange)> {
     let mut up_to = |most: usize| {
         (most as f64).powf(rng.random_range(-0.5..1.01f64).clamp(0.0, 1.0)).round() as usize
     };
-    let [stripes, fold, terms, buckets] =
-        [limits.stripes, MAX_FOLD, 1 << 16, MAX_BUCKETS].map(&mut up_to);
-    let (kind, fold, more) = match rng.random_range(0..5) {
+    let [stripes, fold, terms, buckets, keys, seeds] =
+        [limits.stripes, MAX_FOLD, 1 << 16, MAX_BUCKETS, 256, MAX_SEEDS].map(&mut up_to);
+    let (kind, fold, more) = match rng.random_range(0..7) {
         0 | 1 => (Kind::Dense, fold, String::new()),
         2 | 3 => (Kind::Point { terms }, fold, format!("&points={terms}")),
+        4 | 5 => (Kind::Grid { terms: keys, seeds }, fold, format!("&grid={keys}&seeds={seeds}")),
         _ => (Kind::Buckets { buckets }, 1, format!("&buckets={buckets}")),
     };
-    let is_bits = matches!(kind, Kind::Point { .. }) || rng.random();
+    let is_bits = kind.traits().keys > 0 || rng.random();
     let coefficients = if is_bits { Coefficients::Bits } else { Coefficients::Field };
     let encoding = Encoding { form: Form::new(coefficients, stripes), fold, kind };
 
@@ -122,7 +123,7 @@ fn noise(encoding: Encoding, length: usize, extent: Extent, rng: &mut SmallRng) 
     let mut query = (0..length).map(|_| rng.random()).collect_vec();
     // A term ends with the symbols that it marks, and a vector of bits with its padding.
     let (start, run) = match encoding.kind {
-        Kind::Dense => (0, length),
+        Kind::Dense | Kind::Grid { .. } => (0, length),
         Kind::Point { .. } => (0, key_bytes(extent.words.div_ceil(encoding.fold)) + 1),
         Kind::Buckets { .. } => (16, (length - 16) / 3),
     };

@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use itertools::Itertools;
 
-use super::{Vector, buckets::Buckets, dense::Dense, point::Point};
+use super::{Vector, buckets::Buckets, dense::Dense, grid::Grid, point::Point};
 use crate::error::{Error, Result, error};
 
 /// How a lookup writes its queries.
@@ -20,11 +20,13 @@ pub enum Queries {
     Point,
     /// Three dense queries for all the keys, which the servers answer in one pass.
     Buckets,
+    /// Keys of a few kilobytes, which the servers expand. They hide a key at any t, where the masks are bits.
+    Grid,
 }
 
 impl Queries {
     /// All but `Auto`.
-    pub(crate) const KINDS: [Self; 3] = [Self::Dense, Self::Point, Self::Buckets];
+    pub(crate) const KINDS: [Self; 4] = [Self::Dense, Self::Point, Self::Buckets, Self::Grid];
 }
 
 impl fmt::Display for Queries {
@@ -34,6 +36,7 @@ impl fmt::Display for Queries {
             Self::Dense => "dense",
             Self::Point => "point",
             Self::Buckets => "buckets",
+            Self::Grid => "grid",
         })
     }
 }
@@ -69,6 +72,13 @@ pub enum Kind {
         /// The buckets in each table.
         buckets: usize,
     },
+    /// Grid keys, whose expansions add up to the coefficients.
+    Grid {
+        /// The keys for each symbol and stripe.
+        terms: usize,
+        /// The seeds in each row of a key.
+        seeds: usize,
+    },
 }
 
 impl Kind {
@@ -78,6 +88,7 @@ impl Kind {
             [] => Ok(Self::Dense),
             [("points", terms)] => Ok(Self::Point { terms }),
             [("buckets", buckets)] => Ok(Self::Buckets { buckets }),
+            [("grid", terms), ("seeds", seeds)] => Ok(Self::Grid { terms, seeds }),
             _ => {
                 let names = parameters.iter().map(|(name, _)| name).join(" and ");
                 Err(error!(Invalid, "no kind of query has just the parameters {names}"))
@@ -91,6 +102,7 @@ impl Kind {
             Self::Dense => ask(&Dense),
             Self::Point { terms } => ask(&Point { terms }),
             Self::Buckets { buckets } => ask(&Buckets { buckets }),
+            Self::Grid { terms, seeds } => ask(&Grid { terms, seeds }),
         }
     }
 

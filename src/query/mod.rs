@@ -5,6 +5,7 @@
 
 pub(crate) mod buckets;
 mod dense;
+pub(crate) mod grid;
 mod kind;
 pub mod point;
 
@@ -12,6 +13,7 @@ use std::ops::Range;
 
 pub use buckets::MAX_BUCKETS;
 use buckets::TABLES;
+pub use grid::MAX_SEEDS;
 use kind::Codec;
 pub use kind::{Kind, Queries, Traits, kinds};
 

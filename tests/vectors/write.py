@@ -7,6 +7,7 @@ import bisect
 import copy
 import ipaddress
 import json
+import math
 import os
 import sys
 from pathlib import Path
@@ -126,6 +127,45 @@ def point_queries():
         "valid": valid,
         "invalid": [{"why": why, **shape, "query": q} for why, q in invalid.items()],
     }
+
+
+def grid_queries():
+    cipher = Cipher(algorithms.AES(b"pirx grid query."), modes.ECB()).encryptor()
+
+    def stretch(seed, blocks):
+        inputs = b"".join(block(seed ^ i) for i in range(blocks))
+        return number(cipher.update(inputs)) ^ number(inputs)
+
+    def case(words, symbols, stripes, keys, seeds):
+        total = (words + 127) // 128
+        blocks = min(total, math.isqrt(total * seeds))
+        rows, stride = (total + blocks - 1) // blocks, symbols * stripes
+        query, coefficients = b"", 0
+        for key in range(stride * keys):
+            all_seeds = noise(f"seeds {words} {key}", 16 * rows * seeds)
+            switches = noise(f"switches {words} {key}", (rows + 7) // 8)
+            correction = noise(f"correction {words} {key}", 16 * blocks)
+            query += all_seeds + switches + correction
+            grid = 0
+            for row in range(rows):
+                bits = (number(switches) >> row & 1) * number(correction)
+                for at in range(row * seeds, (row + 1) * seeds):
+                    bits ^= stretch(number(all_seeds[16 * at :][:16]), blocks)
+                grid |= bits << row * blocks * 128
+            for word in range(words):
+                coefficients ^= (grid >> word & 1) << word * stride + key // keys
+        return {
+            "words": words,
+            "symbols": symbols,
+            "stripes": stripes,
+            "grid": keys,
+            "seeds": seeds,
+            "query": query.hex(),
+            "coefficients": packed(coefficients, words * stride),
+        }
+
+    shapes = [(1, 1, 1, 1, 1), (20001, 1, 1, 1, 2), (700, 2, 3, 2, 4), (300, 1, 1, 1, 17)]
+    return {"valid": [case(*shape) for shape in shapes]}
 
 
 def bucket_queries():
@@ -612,6 +652,7 @@ def lookups(manifest, layers, table):
 FILES = {
     "point-keys": point_keys(),
     "point-queries": point_queries(),
+    "grid-queries": grid_queries(),
     "buckets": bucket_queries(),
     "manifests": manifests(),
     "lookups": lookups(MANIFEST, [BASE], ELEMENTS),

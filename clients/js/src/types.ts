@@ -38,7 +38,7 @@ export type Wasm = WebAssembly.Module | BufferSource | Response | URL | string;
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
-export type Queries = "dense" | "point" | "buckets";
+export type Queries = "dense" | "point" | "buckets" | "grid";
 
 export interface GetOptions {
   /** Ends the lookup, which then throws the signal's reason. */

@@ -33,7 +33,7 @@ async function withFirst(t, handle) {
 
 test("every layout and kind of query gives each key its records", async () => {
   for (const servers of [config, await serve(table, "--key", "key", "--layout", "classic")]) {
-    for (const options of [{ queries: "point" }, { queries: "dense" }, { queries: "buckets" }, { collude: 2 }, { tolerate: 1 }]) {
+    for (const options of [{ queries: "point" }, { queries: "dense" }, { queries: "buckets" }, { queries: "grid" }, { collude: 2 }, { tolerate: 1 }]) {
       const { records, stats } = await new Client({ ...servers, ...options }).lookup(new Set(["k7", "none", "e\u0301"]));
       assert.deepEqual(records, [[rowOf(7)], [], [row("é", MARKUP), row("é", "again")]]);
       assert.equal(stats.queries, options.queries ?? stats.queries);

@@ -25,7 +25,7 @@ def read_to_end(connection):
         stream.read()
 
 
-@pytest.mark.parametrize("queries", ["auto", "dense", "point", "buckets"])
+@pytest.mark.parametrize("queries", ["auto", "dense", "point", "buckets", "grid"])
 def test_each_key_gets_its_records(servers, queries):
     found = pirx.Client(servers, queries=queries).lookup(
         iter(["k7", "none", "e\u0301"])

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pirx::{
     field::{Coefficients, Field, Form},
-    internal::query::{Encoding, Extent, Kind, MAX_BUCKETS, MAX_FOLD},
+    internal::query::{Encoding, Extent, Kind, MAX_BUCKETS, MAX_FOLD, MAX_SEEDS},
 };
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -38,6 +38,12 @@ pub struct Parameters {
     /// A query is a seed and three sets of coefficients, and its answer is three tables of this many sums.
     #[param(nullable = false, minimum = 1)]
     buckets: Option<usize>,
+    /// In place of its bits, a query has this many grid keys for each symbol and stripe. It goes with `seeds`.
+    #[param(nullable = false, minimum = 1)]
+    grid: Option<usize>,
+    /// The seeds in each row of a grid key.
+    #[param(nullable = false, minimum = 1)]
+    seeds: Option<usize>,
     /// A part of the table, or a range such as `0-1`. A query is then one for each, back to back,
     /// and so is its answer.
     #[param(nullable = false, pattern = "^[0-9]+(-[0-9]+)?$", default = "0")]
@@ -109,6 +115,8 @@ impl Parameters {
         let of_kinds = [
             ("points", self.points, limits.body_bytes, "point keys a stripe"),
             ("buckets", self.buckets, MAX_BUCKETS, "buckets in a table"),
+            ("grid", self.grid, limits.body_bytes, "grid keys a stripe"),
+            ("seeds", self.seeds, MAX_SEEDS, "seeds in a row"),
         ];
         let given = of_kinds.into_iter().filter_map(|(name, value, most, what)| {
             Some(count(name, value?, most, what).map(|value| (name, value)))

@@ -77,8 +77,8 @@ async fn what_does_not_fit_is_refused_with_its_cause_before_any_work() {
     let with =
         |parameters: &str, body: Vec<u8>| server.post(&format!("{ANSWERS}?{parameters}"), body);
     for (request, status, cause) in [
-        (with(keys, vec![1; term - 1]), 400, &*format!("queries of {term} bytes each (point keys")),
-        (with(keys, vec![1; term + 16]), 400, "point keys, points = 1"),
+        (with(keys, vec![1; term - 1]), 400, &*format!("queries of {term} bytes each (bits coefficients")),
+        (with(keys, vec![1; term + 16]), 400, "coefficients, points = 1"),
         (with(keys, vec![2; term]), 400, "marks a symbol past the 1"),
         (with("points=1", vec![1; term]), 400, "add coefficients=bits"),
         (with("coefficients=bits&points=0", vec![]), 400, "points is 0"),
@@ -87,6 +87,10 @@ async fn what_does_not_fit_is_refused_with_its_cause_before_any_work() {
             413,
             "point keys a stripe",
         ),
+        (with("coefficients=bits&grid=1&seeds=2", vec![1; 7]), 400, "grid = 1, seeds = 2"),
+        (with("coefficients=bits&grid=1", vec![1]), 400, "just the parameters grid"),
+        (with("grid=1&seeds=2", vec![1]), 400, "add coefficients=bits"),
+        (with("coefficients=bits&grid=1&seeds=32769", vec![1]), 413, "seeds in a row"),
         (with("fold=0", vec![1]), 400, "from 1 to 1024"),
         (with("fold=1025", vec![1]), 413, "the limit is 1024"),
         (with(&format!("fold={}", words + 1), vec![1]), 400, &format!("only {words} words")),
@@ -106,12 +110,13 @@ async fn keys_are_charged_for_what_they_expand_to() {
     let words = table.oracle(None).rows.count();
     let (term, limit) = (key_bytes(words) + 1, 3 * words.div_ceil(8));
     let server = Running::start(&[table.share(0)], settings(|s| s.limits.body_bytes = limit)).await;
-    let with = |count| {
-        server.post(&format!("{ANSWERS}?coefficients=bits&points=1"), vec![1; count * term])
+    let with = |count, terms| {
+        server.post(&format!("{ANSWERS}?coefficients=bits&points={terms}"), vec![1; count * terms * term])
     };
     assert!(4 * term < limit);
-    succeeds(with(3)).await;
-    refused(with(4), 413, "once their keys are expanded").await;
+    succeeds(with(4, 1)).await;
+    succeeds(with(1, 3)).await;
+    refused(with(1, 4), 413, "once its keys are expanded").await;
 }
 
 #[tokio::test]
@@ -143,9 +148,9 @@ async fn too_many_buckets_are_refused_before_any_work() {
         ("buckets=16385", length, 413, "the limit is 16384"),
         ("buckets=16384", length, 413, "bytes in the reply"),
         ("buckets=0", length, 400, "buckets is 0"),
-        ("buckets=2", length - 1, 400, "a seed and three sets"),
-        ("buckets=2&fold=2", length, 400, "neither points nor fold"),
-        ("buckets=2&points=1&coefficients=bits", length, 400, "neither points nor fold"),
+        ("buckets=2", length - 1, 400, "buckets = 2"),
+        ("buckets=2&fold=2", length, 400, "no fold"),
+        ("buckets=2&points=1&coefficients=bits", length, 400, "parameters points and buckets"),
     ] {
         refused(server.post(&format!("{ANSWERS}?{parameters}"), vec![0; length]), status, cause)
             .await;

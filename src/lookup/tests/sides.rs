@@ -45,7 +45,7 @@ fn covered_uncovered_and_malformed_keys_make_the_same_traffic() {
     let mut world = world();
     world.update(|update| update.delete(["k5"]));
     world.reload_all();
-    for queries in [Queries::Point, Queries::Dense, Queries::Buckets] {
+    for queries in Queries::KINDS {
         let views = KEYS_ASKED.map(|key| {
             let session = world.session(|choices| choices.queries = queries);
             let lookup = world.look_up(&session, &[key]).unwrap();

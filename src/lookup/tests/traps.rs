@@ -26,6 +26,7 @@ fn any_altered_byte_of_any_part_or_fold_fails_every_key_alike() {
         ("rs:n=5,k=2", 256, Layout::Compact, Queries::Point, 1),
         ("rs:n=4,k=2", 256, Layout::Classic, Queries::Point, 1),
         ("rs:n=4,k=2", 256, Layout::Compact, Queries::Dense, 2),
+        ("replica:n=3", 256, Layout::Compact, Queries::Grid, 2),
         ("replica:n=2", 251, Layout::Compact, Queries::Dense, 1),
     ] {
         let mut world =

@@ -37,7 +37,7 @@ fn traffic_and_failures_are_alike_for_a_key_in_the_base_in_the_patch_deleted_or_
         ("k2", None),
         ("none", None),
     ];
-    for queries in [Queries::Point, Queries::Dense, Queries::Buckets] {
+    for queries in Queries::KINDS {
         let session = world.session(|choices| choices.queries = queries);
         world.meddle = Box::new(|_| ());
         world.value(&session, "k0");

@@ -3,6 +3,7 @@
 //! Whichever kind is sent, the server computes the same `Q·W`.
 
 pub(super) mod buckets;
+mod grid;
 mod points;
 
 use std::{borrow::Cow, ops::Range};
@@ -69,7 +70,7 @@ impl Queries {
     /// Refuses a kind that could not be private in this `setting`, by any scheme.
     pub(super) fn check(self, setting: &Setting) -> Result<()> {
         match self {
-            Self::Auto | Self::Dense | Self::Buckets => Ok(()),
+            Self::Auto | Self::Dense | Self::Buckets | Self::Grid => Ok(()),
             Self::Point => points::check(setting),
         }
     }
@@ -102,6 +103,7 @@ impl Queries {
             }
             Self::Dense => return Ok(dense(traffic, setting)),
             Self::Point => points::encoding(&*plan()?, traffic, setting),
+            Self::Grid => grid::encoding(&*plan()?, traffic, setting),
             Self::Buckets => plan().and_then(|_| buckets::encoding(traffic, setting)),
         }?;
         let bytes = setting.largest_charge(encoding, 1);
@@ -128,6 +130,7 @@ impl Kind {
         match self {
             Self::Dense | Self::Buckets { .. } => None,
             Self::Point { terms } => Some(plan.draw_points(code, terms, folds, wanted, coins)),
+            Self::Grid { terms, seeds } => Some(grid::draw(plan, code, [terms, seeds], folds, wanted, coins)),
         }
     }
 }

@@ -97,6 +97,17 @@ fn point_keys_retrieve_by_every_plan_of_bit_masks() {
 }
 
 #[test]
+fn grid_keys_retrieve_by_every_plan_of_bit_masks_at_any_t() {
+    let ran = retrieve_with(query::Queries::Grid, &[(1, 1, 1), (2, 0, 3), (3, 0, 1)]);
+    for name in ["star", "kumar-3", "robust"] {
+        assert!(ran.iter().any(|retrieval| retrieval.scheme.name == name), "{name}");
+    }
+    assert!(ran.iter().any(|retrieval| retrieval.encoding.form.stripes > 1));
+    assert!(ran.iter().any(|retrieval| retrieval.encoding.fold > 1));
+    assert!(ran.iter().any(|retrieval| !retrieval.code.is_scalar()));
+}
+
+#[test]
 fn folds_retrieve_by_every_scheme() {
     let ran = retrieve_with(query::Queries::Dense, &[(1, 0, 1), (2, 0, 3), (1, 1, 2)]);
     assert!(ran.iter().filter(|retrieval| retrieval.encoding.fold > 1).count() > ran.len() / 2);

@@ -128,6 +128,11 @@ impl<'a> Lookups<'a> {
 }
 
 impl Price {
+    /// Whether `other` sends the same queries, of the same kind.
+    pub fn is_sent_as(&self, other: &Self) -> bool {
+        (&self.traffic, self.encoding.kind) == (&other.traffic, other.encoding.kind)
+    }
+
     pub fn bytes(&self) -> u64 {
         self.bytes_up + self.bytes_down
     }

@@ -111,7 +111,7 @@ impl<'a> Planner<'a> {
         let mut best = self.cheapest(contents, heaviest, two_parts)?;
         let mut price = self.lookups.aim(best.shape)?;
         // Another scheme may be the default at this shape, and be cheaper still at its own.
-        if !self.has_points && price.traffic != self.aim.traffic && best.shape.words >= FEW_WORDS {
+        if !self.has_points && !price.is_sent_as(&self.aim) && best.shape.words >= FEW_WORDS {
             self.aim = price.clone();
             let other = self.cheapest(contents, heaviest, None)?;
             let other_price = self.lookups.aim(other.shape)?;

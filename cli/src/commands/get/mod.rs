@@ -50,7 +50,7 @@ pub struct Args {
     /// A scheme that `pirx plan` lists [default: the cheapest].
     #[arg(long, value_name = "NAME")]
     scheme: Option<String>,
-    /// How to write the queries: auto, dense, point or buckets.
+    /// How to write the queries: auto, dense, point, grid or buckets.
     #[arg(long, value_name = "KIND", default_value_t)]
     queries: Queries,
     /// Print a line of JSON for each key: {"key": …, "records": […]}.

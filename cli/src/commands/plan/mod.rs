@@ -62,7 +62,7 @@ pub struct Args {
     /// Suppose a table that was built with --collude T [default: 1 with --code, else the lookups' own].
     #[arg(long, value_name = "T")]
     shaped_for: Option<usize>,
-    /// How the queries are written: auto, dense, point or buckets.
+    /// How the queries are written: auto, dense, point, grid or buckets.
     #[arg(long, value_name = "KIND", default_value_t)]
     queries: Queries,
     /// The length of a row [default: the one that build would choose].

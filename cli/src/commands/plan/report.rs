@@ -185,7 +185,8 @@ impl Report {
                     (Queries::Dense, coefficients, 1) => coefficients.to_string(),
                     (Queries::Dense, coefficients, fold) => format!("{coefficients}, fold {fold}"),
                     (Queries::Buckets, ..) => format!("{} buckets", offer.buckets),
-                    (queries, ..) => queries.to_string(),
+                    (queries, _, 1) => queries.to_string(),
+                    (queries, _, fold) => format!("{queries}, fold {fold}"),
                 },
             ]
         };

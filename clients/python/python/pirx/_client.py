@@ -42,7 +42,7 @@ class _Base:
         database: str | None = None,
         manifest: str | None = None,
         scheme: str | None = None,
-        queries: Literal["auto", "dense", "point", "buckets"] = "auto",
+        queries: Literal["auto", "dense", "point", "buckets", "grid"] = "auto",
         ca: str | None = None,
         tokens: Mapping[str, str] | None = None,
         timeout: float = 30,

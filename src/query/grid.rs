@@ -1,0 +1,164 @@
+//! Grid queries: keys of about the square root of the words, which stay private against several servers.
+//!
+//! The words lie in a grid, row after row. A key has some seeds and a switch for each row, and one
+//! correction. A row's bits are the sum of what its seeds stretch to, plus the correction if its switch is
+//! on. A query has some such keys for each symbol and stripe, and their bits add up.
+
+use std::sync::LazyLock;
+
+use pirx_cipher::Cipher;
+
+use super::{
+    Codec, Queries, Traits, Vector,
+    point::{KEY_WORK, SPREAD_WORK, spread},
+};
+use crate::error::{Result, ensure};
+
+/// The most seeds in a row of a key.
+pub const MAX_SEEDS: usize = 1 << 15;
+/// Stretching one seed by one bit takes as long as a bit query on this many bytes.
+const STRETCH_WORK: u64 = 32;
+
+pub(crate) type Block = [u8; 16];
+
+/// The key is public. Privacy rests on the permutation looking random.
+static AES: LazyLock<Cipher> = LazyLock::new(|| Cipher::new(*b"pirx grid query."));
+
+/// The grid of one key.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Layout {
+    pub rows: usize,
+    /// The blocks of 128 bits across a row.
+    pub blocks: usize,
+    /// The seeds in each row.
+    pub seeds: usize,
+}
+
+impl Layout {
+    /// For `bits` bits. It makes the seeds about as long as the correction, which is the shortest key.
+    pub fn new(bits: usize, seeds: usize) -> Self {
+        let all = bits.div_ceil(128);
+        let blocks = ((all as u64).saturating_mul(seeds as u64).isqrt() as usize).min(all).max(1);
+        Self { rows: all.div_ceil(blocks), blocks, seeds }
+    }
+
+    fn seed_bytes(self) -> usize {
+        self.rows.saturating_mul(self.seeds).saturating_mul(size_of::<Block>())
+    }
+
+    /// The length of a key: its seeds, then its switches padded to a byte, then its correction.
+    pub fn key_bytes(self) -> usize {
+        self.seed_bytes().saturating_add(self.rows.div_ceil(8) + self.blocks * size_of::<Block>())
+    }
+
+    /// The `bits` bits that a `key` stands for, lowest first and padded with zeros.
+    fn expand(self, key: &[u8], bits: usize) -> Vec<u8> {
+        let (seeds, rest) = key.split_at(self.seed_bytes());
+        let (switches, correction) = rest.split_at(self.rows.div_ceil(8));
+        let (mut grid, mut scratch) = (vec![[0; 16]; self.rows * self.blocks], Vec::new());
+        let rows = grid.chunks_mut(self.blocks).zip(seeds.as_chunks().0.chunks(self.seeds));
+        for (number, (row, seeds)) in rows.enumerate() {
+            if switches[number / 8] >> (number % 8) & 1 == 1 {
+                row.copy_from_slice(correction.as_chunks().0);
+            }
+            stretch(seeds, row, &mut scratch);
+        }
+        let mut output = grid.into_flattened();
+        output.truncate(bits.div_ceil(8));
+        output[(bits - 1) / 8] &= u8::MAX >> (7 - (bits - 1) % 8);
+        output
+    }
+}
+
+/// Adds to `row` what each of `seeds` stretches to: block `i` is `AES(x) ⊕ x`, where `x` is the seed plus `i`.
+pub(crate) fn stretch(seeds: &[Block], row: &mut [Block], scratch: &mut Vec<Block>) {
+    let number = u128::from_le_bytes;
+    for seeds in seeds.chunks(16) {
+        scratch.clear();
+        for &seed in seeds {
+            scratch.extend((0..row.len()).map(|i| (number(seed) ^ i as u128).to_le_bytes()));
+        }
+        AES.encrypt(scratch);
+        for (&seed, outputs) in seeds.iter().zip(scratch.chunks(row.len())) {
+            for (i, (sum, &output)) in row.iter_mut().zip(outputs).enumerate() {
+                *sum = (number(*sum) ^ number(output) ^ number(seed) ^ i as u128).to_le_bytes();
+            }
+        }
+    }
+}
+
+pub(super) struct Grid {
+    pub terms: usize,
+    pub seeds: usize,
+}
+
+impl Codec for Grid {
+    fn traits(&self) -> Traits {
+        Traits { queries: Queries::Grid, keys: self.terms.saturating_mul(self.seeds), ..Traits::DENSE }
+    }
+
+    fn parameters(&self) -> Vec<(&'static str, usize)> {
+        vec![("grid", self.terms), ("seeds", self.seeds)]
+    }
+
+    fn query_bytes(&self, vector: &Vector) -> usize {
+        let keys = vector.stride().saturating_mul(self.terms);
+        Layout::new(vector.folds, self.seeds).key_bytes().saturating_mul(keys)
+    }
+
+    /// Any bytes of the right length are keys.
+    fn validate(&self, _: &Vector, _: &[u8]) -> Result<()> {
+        ensure!(self.terms > 0 && self.seeds > 0, Invalid, "a grid query needs a key, and that a seed");
+        Ok(())
+    }
+
+    fn expand(&self, vector: &Vector, query: &[u8]) -> Option<Vec<u8>> {
+        let (layout, stride) = (Layout::new(vector.folds, self.seeds), vector.stride());
+        let mut keys = query.chunks(layout.key_bytes()).map(|key| layout.expand(key, vector.folds));
+        if stride * self.terms == 1 {
+            return keys.next();
+        }
+        let mut coefficients = vec![0; vector.folds.div_ceil(8) * stride];
+        for (number, bits) in keys.enumerate() {
+            spread(&bits, &[number / self.terms], stride, &mut coefficients);
+        }
+        coefficients.truncate(vector.bytes());
+        Some(coefficients)
+    }
+
+    fn expansion_work(&self, vector: &Vector) -> u64 {
+        let keys = vector.stride().saturating_mul(self.terms) as u64;
+        let a_bit = STRETCH_WORK.saturating_mul(self.seeds as u64) + if keys > 1 { SPREAD_WORK } else { 0 };
+        let a_key = (vector.folds.next_multiple_of(128) as u64).saturating_mul(a_bit);
+        a_key.saturating_add(KEY_WORK).saturating_mul(keys)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Layout;
+    use crate::{
+        field::{Coefficients, Form},
+        query::{Encoding, Extent, Kind},
+        testing::{assert_fails, cases, field, number, unhex, vectors},
+    };
+
+    #[test]
+    fn queries_expand_as_the_vectors_say_and_only_at_their_own_length() {
+        for case in cases(&vectors("grid-queries")["valid"]) {
+            let [words, symbols, stripes, terms, seeds] =
+                ["words", "symbols", "stripes", "grid", "seeds"].map(|name| number(&case[name]));
+            let encoding = Encoding { kind: Kind::Grid { terms, seeds }, ..Form::new(Coefficients::Bits, stripes).into() };
+            let (field, extent, query) = (field(2), Extent { words, symbols, row_bytes: 1 }, unhex(&case["query"]));
+            encoding.validate(&field, extent, &query).unwrap();
+            assert_eq!(encoding.expand(&field, extent, &query), Some(unhex(&case["coefficients"])));
+            assert_fails(encoding.validate(&field, extent, &query[1..]), "bytes, not");
+        }
+    }
+
+    #[test]
+    fn a_key_grows_as_the_square_root_of_the_words() {
+        let bytes = [1 << 14, 1 << 20].map(|words| Layout::new(words, 2).key_bytes());
+        assert_eq!(bytes, [8 * 32 + 1 + 16 * 16, 64 * 32 + 8 + 128 * 16]);
+    }
+}

@@ -1,0 +1,93 @@
+//! Every view of tiny grids, whose seeds are as short as a row and stretch to themselves: an ideal generator.
+
+use std::collections::HashMap;
+
+use itertools::iproduct;
+
+use super::*;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mistake {
+    None,
+    Unsorted,
+    /// The second row has one of the first row's seeds again.
+    Reused,
+}
+
+/// Reads its draws off the digits of one number, so that counting enumerates them all.
+struct Ideal {
+    digits: usize,
+    width: usize,
+    drawn: Vec<Block>,
+    /// The draw that repeats the second.
+    repeats: Option<usize>,
+}
+
+impl Generator for Ideal {
+    fn seed(&mut self) -> Block {
+        let fresh = (self.below(1 << self.width) as u128).to_le_bytes();
+        self.drawn.push(if self.repeats == Some(self.drawn.len()) { self.drawn[1] } else { fresh });
+        self.drawn[self.drawn.len() - 1]
+    }
+
+    fn below(&mut self, bound: usize) -> usize {
+        let digit = self.digits % bound;
+        self.digits /= bound;
+        digit
+    }
+
+    fn stretch(&self, seeds: &[Block], row: &mut [Block]) {
+        seeds.iter().for_each(|seed| row[0][0] ^= seed[0]);
+    }
+}
+
+/// The fewest of `servers` whose joint view depends on the point, or on its being in this shard. The masks
+/// are the words of even weight, as on replicas at the largest t.
+fn fewest_that_learn(servers: usize, [rows, width]: [usize; 2], mistake: Mistake) -> Option<usize> {
+    let (dimension, words) = (servers - 1, 1 << (servers - 1));
+    let place = |server| Place { column: if server < dimension { 1 << server } else { words - 1 }, is_selected: server == 0 };
+    let (places, layout) = ((0..servers).map(place).collect_vec(), Layout { rows, blocks: 1, seeds: words / 2 });
+    // What is not zero in a key is in the first byte of each block, and in its switches.
+    let view = |key: Key| {
+        let unsorted = key.seeds.clone().into_flattened();
+        let mut bytes = key.bytes(layout);
+        if mistake == Mistake::Unsorted {
+            bytes[..unsorted.len()].copy_from_slice(&unsorted);
+        }
+        let (seeds, rest) = bytes.split_at(unsorted.len());
+        seeds.iter().step_by(16).chain(&rest[..2]).fold(0u32, |view, &byte| view << 2 | u32::from(byte))
+    };
+    let outcomes = |point| {
+        let all = (0..1 << (rows * (words * width + dimension))).map(|digits| {
+            let repeats = (mistake == Mistake::Reused).then_some(words + 1);
+            let keys = deal(&places, layout, point, &mut Ideal { digits, width, drawn: Vec::new(), repeats });
+            keys.into_iter().map(view).collect_vec()
+        });
+        all.counts()
+    };
+    let by_point = iproduct!(0..rows, 0..width).map(Some).chain([None]).map(outcomes).collect_vec();
+    let seen_by = |set: &[usize], outcomes: &HashMap<Vec<u32>, usize>| {
+        let views = outcomes.iter().map(|(views, &count)| (set.iter().map(|&server| views[server]).collect_vec(), count));
+        views.into_grouping_map().sum()
+    };
+    let learns = |set: Vec<usize>| !by_point.iter().map(|outcomes| seen_by(&set, outcomes)).all_equal();
+    (1..=servers).find(|&size| (0..servers).combinations(size).any(learns))
+}
+
+#[test]
+fn any_t_servers_see_the_same_for_every_point_and_one_more_sees_a_difference() {
+    let mut grids = vec![(3, [2, 1]), (3, [1, 2]), (4, [1, 1])];
+    if std::env::var_os("PIRX_SWEEP").is_some() {
+        grids.extend([(3, [2, 2]), (4, [1, 2]), (4, [2, 1])]);
+    }
+    for (servers, grid) in grids {
+        assert_eq!(fewest_that_learn(servers, grid, Mistake::None), Some(servers), "{grid:?}");
+    }
+}
+
+#[test]
+fn unsorted_seeds_or_a_seed_in_two_rows_would_leak() {
+    for mistake in [Mistake::Unsorted, Mistake::Reused] {
+        assert!(fewest_that_learn(3, [2, 1], mistake).unwrap() <= 2);
+    }
+}
