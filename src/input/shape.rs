@@ -2,6 +2,8 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+pub(super) use crate::table::keys::is_blank;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Shape {
     Hash,
@@ -86,15 +88,6 @@ pub(super) fn is_domain(text: &str) -> bool {
 /// A host, an address or a hash, with nothing around it.
 pub(super) fn is_bare(text: &str) -> bool {
     matches!(Shape::of(text), Some(Shape::Hash | Shape::Host | Shape::Address))
-}
-
-/// Marks that copying and joining leave around text. Joiners are not among them, since words need those.
-pub(super) fn is_invisible(c: char) -> bool {
-    matches!(c, '\u{FEFF}' | '\u{61C}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2060}' | '\u{2066}'..='\u{2069}')
-}
-
-pub(super) fn is_blank(c: char) -> bool {
-    c.is_whitespace() || is_invisible(c)
 }
 
 /// Whether nine in ten of them pass, and there is any.

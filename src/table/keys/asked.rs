@@ -1,6 +1,6 @@
 //! A key that a lookup asks for.
 
-use super::{Keying, Match, canonical, domain, network};
+use super::{Keying, Match, Place, canonical, domain, is_blank, network};
 
 /// A key in every form that any table may compare.
 ///
@@ -17,20 +17,25 @@ pub(crate) struct Key {
 impl Key {
     pub fn new(text: &str) -> Self {
         let [cased, folded] = [false, true].map(|ignore_case| canonical(text, ignore_case));
-        let host = domain::point(text.trim()).map(Into::into);
+        let host = domain::point(text.trim_matches(is_blank)).map(Into::into);
         Self { folded: (folded != cased).then(|| folded.into()), cased: cased.into(), host }
     }
 }
 
 impl Keying {
-    /// `key` as [`Self::normalize`] would give it.
+    /// `key` as [`Self::normalize`] would give it, less any invisible marks around it.
     pub fn text<'a>(&self, key: &'a Key) -> &'a str {
-        self.trim(key.folded.as_ref().filter(|_| self.ignore_case).unwrap_or(&key.cased))
+        self.strip(key.folded.as_ref().filter(|_| self.ignore_case).unwrap_or(&key.cased))
     }
 
     /// `key` in its own case, but trimmed and in NFC.
     pub fn as_asked<'a>(&self, key: &'a Key) -> &'a str {
-        self.trim(&key.cased)
+        self.strip(&key.cased)
+    }
+
+    /// A pasted key may have invisible marks at its ends, which a build takes off all keys but paths.
+    fn strip<'a>(&self, key: &'a str) -> &'a str {
+        if self.place == Place::Path { key } else { key.trim_matches(is_blank) }
     }
 
     /// The point of `key`: the bytes that stand for it in this table. `None` if it is malformed, so

@@ -197,6 +197,13 @@ impl Keying {
     }
 }
 
+/// Whether `c` is white space, or an invisible mark that copying leaves around text. Joiners are
+/// not among those, since words need them.
+pub(crate) fn is_blank(c: char) -> bool {
+    c.is_whitespace()
+        || matches!(c, '\u{FEFF}' | '\u{61C}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2060}' | '\u{2066}'..='\u{2069}')
+}
+
 /// `text` in NFC, and with `ignore_case` also case-folded.
 pub(super) fn canonical(text: &str, ignore_case: bool) -> Cow<'_, str> {
     let (nfc, nfd) =

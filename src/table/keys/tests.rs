@@ -128,6 +128,15 @@ fn a_prefix_covers_what_begins_with_it() {
 }
 
 #[test]
+fn an_asked_key_loses_the_invisible_marks_at_its_ends_unless_it_is_a_path() {
+    let pasted = "\u{200B} a\u{200B}b\u{200E}";
+    let text = |schema| Keying::new(&schema, None).text(&Key::new(pasted)).to_owned();
+    assert_eq!(text(Schema::Lines { ignore_case: true }), "a\u{200B}b");
+    assert_eq!(text(Schema::Files { ignore_case: false }), pasted);
+    assert_covers(&Matching::plain(Network), "10.0.0.0/8", "\u{200E}10.1.1.1", "11.1.1.1\u{200E}");
+}
+
+#[test]
 fn the_narrowest_rule_comes_first() {
     for (kind, key, rules) in [
         (Domain, "a.b.c.test", &["|a.b.c.test^", "a.b.c.test", "b.c.test", "test"][..]),
