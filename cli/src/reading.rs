@@ -10,6 +10,44 @@ use pirx::{
 
 use crate::terminal::note;
 
+// Every flag for reading the input of a new table.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Reading the input")]
+pub struct Reading {
+    /// The key's column, by name or by number from 1, or its JSON field, such as user.mail [default: the first].
+    #[arg(long, value_name = "COLUMN")]
+    key: Option<String>,
+    /// Match keys without regard to case.
+    #[arg(long)]
+    ignore_case: bool,
+    /// The length of each record of a raw file.
+    #[arg(long, value_name = "BYTES")]
+    record_size: Option<usize>,
+    /// The first row names the columns.
+    #[arg(long, conflicts_with = "no_header")]
+    header: bool,
+    /// The first row is a record, and columns go by number.
+    #[arg(long)]
+    no_header: bool,
+    #[command(flatten)]
+    text: TextArgs,
+    #[command(flatten)]
+    matching: MatchArgs,
+}
+
+impl Reading {
+    pub fn options(self) -> Options {
+        let mut options = Options::default();
+        options.key = self.key;
+        options.ignore_case = self.ignore_case;
+        options.record_size = self.record_size;
+        options.header = (self.header || self.no_header).then_some(self.header);
+        self.matching.apply(&mut options);
+        self.text.apply(&mut options);
+        options
+    }
+}
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the input")]
 pub struct TextArgs {

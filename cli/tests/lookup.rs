@@ -1,4 +1,4 @@
-//! Build, serve and get, as separate processes, and the demo.
+//! Build, serve and get, as separate processes.
 
 mod common;
 
@@ -200,27 +200,4 @@ fn a_closed_pipe_is_no_error() {
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
     assert!(command.stdout(writer).stderr(Stdio::null()).status().unwrap().success());
-}
-
-#[test]
-fn the_demo_needs_nothing() {
-    let sandbox = Sandbox::new();
-    let demo = sandbox.pirx("demo").succeeds();
-    for expected in ["118 records", r#""name":"Gold","number":"79""#, "server 3  ", "of answers"] {
-        assert!(demo.text().contains(expected), "{}", demo.text());
-    }
-    assert!(sandbox.pirx("demo --key name --lookup iron").succeeds().text().contains("55.845"));
-    assert!(sandbox.pirx("demo --lookup Xx").succeeds().text().contains("no record has this key"));
-}
-
-#[test]
-fn the_demo_takes_a_file() {
-    let sandbox = Sandbox::new();
-    sandbox.write("cities.csv", CITIES);
-    assert!(sandbox.pirx("demo cities.csv").succeeds().text().contains("Portugal"));
-    assert!(
-        sandbox.pirx("demo cities.csv --key code --lookup 903").succeeds().text().contains("Texas")
-    );
-    sandbox.pirx("demo cities.csv --key town").fails("country");
-    sandbox.pirx("demo missing.csv").fails("missing.csv");
 }

@@ -1,7 +1,9 @@
-//! The real service on loopback, with a tap on what it is sent.
+//! The real service on loopback, with a server for each share.
 
 use std::{
-    net::{Ipv4Addr, SocketAddr},
+    collections::HashMap,
+    future, io,
+    net::Ipv4Addr,
     path::Path,
     sync::{Arc, OnceLock},
 };
@@ -13,41 +15,77 @@ use axum::{
     middleware::{self, Next},
     response::Response,
 };
-use pirx::engine::Device;
+use pirx::{engine::Device, store::Built};
 use pirx_server::{Limits, Service, Settings};
-use tokio::{net::TcpListener, runtime::Runtime};
+use tokio::{
+    net::{TcpListener, TcpSocket},
+    runtime::Runtime,
+};
 
-type Seen = Arc<OnceLock<Bytes>>;
+/// Loads each share of the table that was `built` in `folder`.
+pub fn open(
+    folder: &Path,
+    built: &Built,
+    device: &Device,
+    settings: &Settings,
+) -> Result<Vec<Service>, pirx_server::Error> {
+    let shares = (0..built.manifest.code().servers()).map(|i| folder.join(format!("server-{i}")));
+    shares.map(|share| Service::open(&[share], device, settings.clone())).collect()
+}
 
-/// A server that runs for as long as its runtime.
+/// Runs `services` for as long as `runtime`, and gives their addresses.
+pub fn start(services: Vec<Service>, runtime: &Runtime) -> io::Result<Vec<String>> {
+    let start = |service: Service| {
+        let (listener, url) = listen(runtime)?;
+        runtime.spawn(async move { service.serve(listener, future::pending()).await });
+        Ok(url)
+    };
+    services.into_iter().map(start).collect()
+}
+
+fn listen(runtime: &Runtime) -> io::Result<(TcpListener, String)> {
+    let (_context, socket) = (runtime.enter(), TcpSocket::new_v4()?);
+    socket.bind((Ipv4Addr::LOCALHOST, 0).into())?;
+    let url = format!("http://{}", socket.local_addr()?);
+    // Hundreds of users connect at once, and one that the backlog drops would wait for a second.
+    Ok((socket.listen(4096)?, url))
+}
+
+/// A server that keeps the first queries it is sent.
 pub struct Watched {
-    address: SocketAddr,
-    seen: Seen,
+    pub url: String,
+    received: Arc<OnceLock<Received>>,
+}
+
+/// A request for answers.
+pub struct Received {
+    parameters: HashMap<String, usize>,
+    pub body: Bytes,
 }
 
 impl Watched {
-    pub fn start(share: &Path, device: &Device, runtime: &Runtime) -> anyhow::Result<Self> {
-        let (service, seen) =
-            (Service::open(&[share], device, Settings::default())?, Seen::default());
-        let router = service.router().layer(middleware::from_fn_with_state(seen.clone(), tap));
-        let listener = runtime.block_on(TcpListener::bind((Ipv4Addr::LOCALHOST, 0)))?;
-        let address = listener.local_addr()?;
-        runtime.spawn(axum::serve(listener, router).into_future());
-        Ok(Self { address, seen })
+    pub fn start(service: &Service, runtime: &Runtime) -> io::Result<Self> {
+        let ((listener, url), received) = (listen(runtime)?, Arc::default());
+        let watch = middleware::from_fn_with_state(Arc::clone(&received), keep_queries);
+        runtime.spawn(axum::serve(listener, service.router().layer(watch)).into_future());
+        Ok(Self { url, received })
     }
 
-    pub fn url(&self) -> String {
-        format!("http://{}", self.address)
-    }
-
-    /// The first queries that it was sent.
-    pub fn seen(&self) -> Option<&Bytes> {
-        self.seen.get()
+    pub fn received(&self) -> Option<&Received> {
+        self.received.get()
     }
 }
 
-async fn tap(
-    State(seen): State<Seen>,
+impl Received {
+    /// The coefficients in its first query, if that is dense and the share has `rows` rows.
+    pub fn coefficients(&self, rows: usize) -> usize {
+        let parameter = |name| self.parameters.get(name).copied().unwrap_or(1);
+        rows.div_ceil(parameter("fold")) * parameter("stripes")
+    }
+}
+
+async fn keep_queries(
+    State(received): State<Arc<OnceLock<Received>>>,
     request: Request,
     next: Next,
 ) -> Result<Response, StatusCode> {
@@ -57,6 +95,8 @@ async fn tap(
     let (head, body) = request.into_parts();
     let body = body::to_bytes(body, Limits::default().body_bytes).await;
     let body = body.map_err(|_| StatusCode::BAD_REQUEST)?;
-    seen.get_or_init(|| body.clone());
+    let pairs = head.uri.query().unwrap_or("").split('&').filter_map(|pair| pair.split_once('='));
+    let numbers = pairs.filter_map(|(name, value)| Some((name.into(), value.parse().ok()?)));
+    received.get_or_init(|| Received { parameters: numbers.collect(), body: body.clone() });
     Ok(next.run(Request::from_parts(head, body.into())).await)
 }

@@ -1,0 +1,135 @@
+//! The second act: a large table, and many users at once. Every figure is measured as it runs.
+
+use std::{
+    io::{self, Write},
+    path::Path,
+    time::{Duration, Instant},
+};
+
+use anyhow::ensure;
+use indicatif::HumanCount;
+use pirx::{
+    client::{Client, Stats},
+    engine::Device,
+    input::Options,
+    store::{Build, Built},
+    table::Record,
+};
+use pirx_server::Settings;
+use tokio::{runtime::Runtime, task::JoinSet};
+
+use super::{
+    blocklist::{self, Blocklist},
+    servers,
+};
+use crate::terminal::{progress, size};
+
+const IS_DEBUG: bool = cfg!(debug_assertions);
+const ROWS: usize = if IS_DEBUG { 20_000 } else { 1_000_000 };
+const USERS: usize = if IS_DEBUG { 32 } else { 256 };
+/// A slow machine gets the rows that it can make in this time. Building them takes several times longer.
+const GENERATING: Duration = Duration::from_millis(800);
+/// A slow machine gets the users that it could serve in this time, one after another.
+const SERVING: Duration = Duration::from_secs(3);
+/// The users all ask again until a rate has been measured for this long.
+const MEASURING: Duration = Duration::from_millis(if IS_DEBUG { 0 } else { 500 });
+
+pub fn run(device: &Device) -> anyhow::Result<()> {
+    let out = &mut io::stdout();
+    writeln!(out, "\nNow a large table, and many users at once.\n")?;
+    crate::process::allow_many_files();
+    let (start, folder) = (Instant::now(), super::temporary_folder()?);
+    let list = Blocklist::generate(ROWS, GENERATING);
+    let (rows, table_bytes) = (HumanCount(list.rows as u64), list.csv.len() as u64);
+    let input = list.into_input(Options::default())?;
+    let built = Build::new(input, folder.path()).progress(progress()).run()?;
+    let (table, time) = (size(table_bytes), start.elapsed());
+    writeln!(out, "Table    {rows} made-up domains, {table} of CSV, built in {time:.1?}")?;
+
+    let mut merging = Deployment::start(folder.path(), &built, device, true)?;
+    let first = merging.look_up(1)?;
+    let (moved, index) = (first.bytes_up + first.bytes_down, size(first.side_bytes));
+    let (times, moved) = (HumanCount(table_bytes / moved), size(moved));
+    writeln!(out, "Lookup   {moved} up and down, 1/{times} of the table")?;
+    writeln!(out, "         (a client first fetches an index of {index}, once)")?;
+
+    let affordable = SERVING.div_duration_f64(merging.look_up(1)?.elapsed);
+    let (users, servers) = ((affordable as usize).clamp(2, USERS), built.manifest.code().servers());
+    writeln!(out, "Users    {users} at once, each with its own key and connections")?;
+    writeln!(out, "Servers  {servers} on the same machine as the users, computing on {device}")?;
+    let (merged, merged_count) = merging.measure(users)?;
+    let (alone, alone_count) =
+        Deployment::start(folder.path(), &built, device, false)?.measure(users)?;
+    writeln!(out, "\n  One query at a time  {alone:>6.0} lookups a second")?;
+    writeln!(out, "  Queries merged       {merged:>6.0} lookups a second, {:.1}×", merged / alone)?;
+    writeln!(
+        out,
+        "A server reads its whole share for each product, so merged queries share one pass."
+    )?;
+
+    let lookups = HumanCount((merged_count + alone_count) as u64);
+    writeln!(
+        out,
+        "\nChecked  every answer by its server, and all {lookups} records against the table"
+    )?;
+    if IS_DEBUG {
+        writeln!(out, "\nA debug build has a table too small for merging to pay: use --release.")?;
+    }
+    Ok(())
+}
+
+/// The servers of the blocklist, and a client of them.
+struct Deployment {
+    client: Client,
+    runtime: Runtime,
+    rows: usize,
+    /// The lookups that have given the right record.
+    checked: usize,
+}
+
+impl Deployment {
+    fn start(folder: &Path, built: &Built, device: &Device, merges: bool) -> anyhow::Result<Self> {
+        let (runtime, mut settings) = (Runtime::new()?, Settings::default());
+        // A user who was told to come back later would make the rate look lower than it is.
+        settings.limits.wait = Duration::from_secs(60);
+        if !merges {
+            settings.limits.batch_queries = 1;
+        }
+        let urls = servers::start(servers::open(folder, built, device, &settings)?, &runtime)?;
+        let client = Client::builder(urls).build()?;
+        Ok(Self { client, runtime, rows: built.manifest.records() as usize, checked: 0 })
+    }
+
+    /// The lookups a second that `users` get, and the number checked since the start.
+    fn measure(mut self, users: usize) -> anyhow::Result<(f64, usize)> {
+        // A first lookup also fetches the manifest and the index.
+        self.look_up(1)?;
+        let (start, before) = (Instant::now(), self.checked);
+        while self.checked == before || start.elapsed() < MEASURING {
+            self.look_up(users)?;
+        }
+        Ok(((self.checked - before) as f64 / start.elapsed().as_secs_f64(), self.checked))
+    }
+
+    /// Looks up a random row for each of `users` at once, and gives one lookup's cost.
+    fn look_up(&mut self, users: usize) -> anyhow::Result<Stats> {
+        let lookup = |_| check_row(self.client.clone(), rand::random_range(..self.rows));
+        let all = async { JoinSet::from_iter((0..users).map(lookup)).join_all().await };
+        let mut costs = self.runtime.block_on(all).into_iter().collect::<Result<Vec<_>, _>>()?;
+        self.checked += costs.len();
+        Ok(costs.swap_remove(0))
+    }
+}
+
+/// Looks up the key of row `number`, and fails unless that gives just that row.
+async fn check_row(client: Client, number: usize) -> anyhow::Result<Stats> {
+    let row = blocklist::row(number);
+    let lookup = client.get([&row[0]]).await?;
+    let found = &lookup.records[0][..];
+    ensure!(
+        matches!(found, [Record::Row(cells)] if cells.iter().map(|(_, value)| value).eq(&row)),
+        "the lookup of {} gave {found:?}, and the table has {row:?}",
+        row[0]
+    );
+    Ok(lookup.stats)
+}
