@@ -7,7 +7,7 @@ import type { GetOptions, Lookup, Options } from "./types.js";
 import { Session } from "./wasm/pirx.js";
 
 export { type ErrorKind, PirxError } from "./errors.js";
-export type { Config, Fetch, GetOptions, Lookup, Options, Queries, Row, Stats, Wasm } from "./types.js";
+export type { Config, Fetch, GetOptions, Lookup, Options, Queries, Row, Stats, Table, Wasm } from "./types.js";
 
 /**
  * Looks keys up so that no `collude` of the servers learn which.
@@ -20,6 +20,7 @@ export class Client<T = unknown> {
   readonly #connect: (idle?: number) => Transport;
   readonly #keepsAlive: boolean;
   readonly #parseJson: (text: string) => unknown;
+  readonly #parseRow: NonNullable<Options["parseRow"]>;
   readonly #wasm: Options["wasm"];
   #hasWarned = false;
   #session: Session | undefined;
@@ -29,7 +30,7 @@ export class Client<T = unknown> {
     if (!isObject(options) || Array.isArray(options)) {
       throw new PirxError("invalid", 'the options must be an object, such as { servers: ["https://…"] }');
     }
-    const { manifest, scheme, queries, tokens, timeout, parseJson, fetch, wasm, ...config } = options;
+    const { manifest, scheme, queries, tokens, timeout, parseJson, parseRow, fetch, wasm, ...config } = options;
     const entries = Object.entries(tokens ?? {}).map(([server, token]) => [toAscii(server), token] as const);
     this.#settings = [
       toJson({ ...config, servers: Array.isArray(config.servers) ? config.servers.map(toAscii) : config.servers }),
@@ -39,6 +40,7 @@ export class Client<T = unknown> {
       (fetch ? undefined : overNode(config.ca, idle)) ?? overFetch(fetch ?? ((url, init) => globalThis.fetch(url, init)));
     this.#keepsAlive = config.keep_alive === true;
     this.#parseJson = parseJson ?? JSON.parse;
+    this.#parseRow = parseRow ?? Object.fromEntries;
     this.#wasm = wasm;
   }
 
@@ -77,7 +79,7 @@ export class Client<T = unknown> {
   }
 
   #value(record: Stored): unknown {
-    if ("cells" in record) return Object.fromEntries(record.cells);
+    if ("cells" in record) return this.#parseRow(record.cells);
     return "json" in record ? this.#parseJson(record.json) : record.value;
   }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use js_sys::{Array, Map, Object, Reflect, Uint8Array};
 use pirx::{
     internal::embed::{self, Action, Failure, Machine, Reply, Request, Step},
-    table::Record,
+    table::{Manifest, Record, Schema},
 };
 use wasm_bindgen::prelude::*;
 
@@ -126,10 +126,33 @@ fn finished(
         ("malformed", list(malformed.iter().map(|&position| (position as f64).into()))),
         ("database", manifest.name().into()),
         ("version", manifest.version().into()),
+        ("table", table(manifest)),
         ("newer", newer.as_deref().into()),
         ("unmetCollude", unmet_collude.map(|own| own as f64).into()),
         ("faults", list(faults.iter().map(fault))),
         ("stats", stats),
+    ])
+}
+
+fn table(manifest: &Manifest) -> JsValue {
+    let (key, ignore_case) = match manifest.schema() {
+        Schema::Csv { columns, key, ignore_case, .. } => {
+            (Some(columns.get(*key).cloned().unwrap_or_else(|| (key + 1).to_string())), ignore_case)
+        }
+        Schema::Jsonl { key, ignore_case, .. } => (Some(key.clone()), ignore_case),
+        Schema::Lines { ignore_case, .. } | Schema::Files { ignore_case, .. } => {
+            (None, ignore_case)
+        }
+        _ => (None, &false),
+    };
+    object([
+        ("records", (manifest.records() as f64).into()),
+        ("format", manifest.schema().format().to_string().into()),
+        ("key", key.into()),
+        ("match", manifest.matching().to_string().into()),
+        ("ignoreCase", (*ignore_case).into()),
+        ("words", (manifest.words() as f64).into()),
+        ("shards", (manifest.shards() as f64).into()),
     ])
 }
 

@@ -28,6 +28,8 @@ export interface Options extends Config {
   timeout?: number;
   /** Makes a JSON record's value. `JSON.parse` rounds long numbers, and `String` keeps the text. */
   parseJson?: (text: string) => unknown;
+  /** Makes a row's value from its cells, which come in the table's order. The default, an object, lists names such as `2024` first. */
+  parseRow?: (cells: [name: string, value: string][]) => unknown;
   /** Sends each request. It sees the queries to all servers, so it could learn the keys. */
   fetch?: Fetch;
   /** The file `pirx/pirx.wasm`, in place of the copy in this package. The first client's counts for all. */
@@ -57,6 +59,7 @@ export interface Lookup<T> {
   database: string;
   /** The one version that all the records are from. */
   version: string;
+  table: Table;
   /** A newer version that too few of the servers hold. A key may have changed in it. */
   newer: string | undefined;
   /** The `collude` that the table is shaped for, if none was set and the servers or options allowed less. */
@@ -64,6 +67,19 @@ export interface Lookup<T> {
   /** The servers that failed or lied, and were tolerated. */
   faults: { server: string; message: string }[];
   stats: Stats;
+}
+
+/** What the manifest says of a table. A lookup of no keys gives this, and sends no query. */
+export interface Table {
+  records: number;
+  format: "csv" | "jsonl" | "lines" | "files" | "raw";
+  /** The column or JSON member that holds the key. */
+  key: string | undefined;
+  match: "exact" | "domain" | "network" | "prefix";
+  ignoreCase: boolean;
+  /** The codewords in its first part, and the shards that those are divided among. They set a query's length. */
+  words: number;
+  shards: number;
 }
 
 export interface Stats {
