@@ -1,26 +1,37 @@
+import { drawBits, randomBits } from "./bits.js";
 import { find, size } from "./dom.js";
+
+/** @import { Table } from "../dist/index.js" */
 
 /** One server on the page: what it was sent, how it did, and the fault that the visitor gives it. */
 export class Card {
+  /** @type {Map<string, number>} The length of the request to each URL, so that a retry counts once. */
+  #sent = new Map();
+
   /**
    * @param {string} address
    * @param {number} number
    */
   constructor(address, number) {
     const content = document.importNode(find("#server", HTMLTemplateElement).content, true);
+    this.name = `Server ${number}`;
     this.address = new URL(address).href.replace(/\/*$/, "");
     this.element = find("li", HTMLElement, content);
     this.mode = find("select", HTMLSelectElement, content);
     this.canvas = find("canvas", HTMLCanvasElement, content);
     this.seen = find(".seen", HTMLElement, content);
     this.state = find(".state", HTMLElement, content);
-    this.bytes = 0;
-    find("h3", HTMLElement, content).textContent = `Server ${number}`;
+    find("h3", HTMLElement, content).textContent = this.name;
+    find(".address", HTMLElement, content).textContent = new URL(address).host;
     this.mode.ariaLabel = `A fault for server ${number}`;
   }
 
+  get wasAsked() {
+    return this.#sent.size > 0;
+  }
+
   reset() {
-    this.bytes = 0;
+    this.#sent.clear();
     this.seen.textContent = "No query";
     this.canvas.getContext("2d")?.reset();
     this.report("", false);
@@ -36,34 +47,33 @@ export class Card {
   }
 
   /**
+   * Sends a request to this server, and shows it if it is a query.
    * @param {string} url
    * @param {RequestInit} init
+   * @param {Table | undefined} table
    * @returns {Promise<Response>}
    */
-  async fetch(url, init) {
-    const reply = this.mode.value === "down" ? Promise.reject(new Error("switched off")) : fetch(url, init);
-    const response = await reply.catch((/** @type {unknown} */ error) => {
-      this.report("Down", true);
-      throw error;
-    });
-    if (!(init.body instanceof Uint8Array)) return response;
-    this.#draw(init.body);
+  async fetch(url, init, table) {
+    if (this.mode.value === "down") throw new Error("switched off");
+    if (!(init.body instanceof Uint8Array)) return fetch(url, init);
+    this.#show(url, init.body, table);
+    const response = await fetch(url, init);
     if (this.mode.value !== "lying") return response;
     const answers = new Uint8Array(await response.arrayBuffer());
     crypto.getRandomValues(answers.subarray(0, 8));
     return new Response(answers, response);
   }
 
-  /** @param {Uint8Array} query */
-  #draw(query) {
-    const [context, { width, height }] = [this.canvas.getContext("2d"), this.canvas];
-    this.bytes += query.length;
-    this.seen.textContent = `A query of ${size(this.bytes)}`;
-    if (!context) return;
-    context.reset();
-    for (let bit = 0; bit < Math.min(width * height, 8 * query.length); bit++) {
-      context.fillStyle = ((query[bit >> 3] ?? 0) >> bit % 8) & 1 ? getComputedStyle(this.canvas).color : "Canvas";
-      context.fillRect(bit % width, Math.floor(bit / width), 1, 1);
-    }
+  /**
+   * @param {string} url
+   * @param {Uint8Array} query
+   * @param {Table | undefined} table
+   */
+  #show(url, query, table) {
+    this.#sent.set(url, query.length);
+    this.seen.textContent = `A query of ${size([...this.#sent.values()].reduce((sum, bytes) => sum + bytes))}`;
+    const parameters = new URL(url).searchParams;
+    // `table` gives the shape of part 0 alone.
+    if (table && (parameters.get("parts") ?? "0").startsWith("0")) drawBits(this.canvas, query, randomBits(parameters, table));
   }
 }
