@@ -57,7 +57,7 @@ impl Tls {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Limits {
-    /// The most bytes in a request's body, and in all that its point keys expand to.
+    /// The most bytes in a request's body, and in what the keys of one query expand to.
     pub body_bytes: usize,
     /// The most queries in a request.
     pub queries: usize,
@@ -107,11 +107,18 @@ impl Default for Limits {
 }
 
 impl Limits {
+    /// The most that a request's keys may expand to. They are expanded a batch at a time, so 256 queries
+    /// of any table may come together, and share a pass.
+    pub(crate) fn expanded_bytes(&self) -> usize {
+        self.body_bytes.saturating_mul(256)
+    }
+
     /// The limits that clients are told, in a database's description.
     pub(crate) fn published(&self) -> wire::Limits {
         let Self { body_bytes, queries, stripes, reply_bytes, .. } = *self;
         wire::Limits {
             body_bytes,
+            expanded_bytes: self.expanded_bytes() as u64,
             queries,
             stripes,
             reply_bytes,

@@ -65,13 +65,14 @@ impl Holder {
                 .server
                 .fault(format!("takes no {kind} queries: upgrade it, or use --queries auto")));
         }
-        let (field, [mut query, mut answer]) = (manifest.code().field(), [0usize; 2]);
+        let (field, [mut sent, mut query, mut answer]) = (manifest.code().field(), [0usize; 3]);
         for extent in parts(sections).map(|part| manifest.extent(part, self.share, shard)) {
+            sent = sent.saturating_add(encoding.query_bytes(field, extent));
             query = query.saturating_add(encoding.charge(field, extent));
             answer = answer.saturating_add(encoding.answer_bytes(field, extent.row_bytes));
         }
         let (limits, stripes) = (self.terms.limits, encoding.form.stripes);
-        match limits.queries_that_fit(query, answer) {
+        match limits.queries_that_fit(sent, query, answer) {
             fit if fit > 0 && stripes <= limits.stripes => Ok(fit),
             _ => Err(self.server.fault(format!(
                 "cannot take one query of {query} bytes in {stripes} stripes with an answer of \

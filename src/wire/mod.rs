@@ -83,8 +83,11 @@ pub struct Shard {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Limits {
-    /// The length of the body, and of all that its point keys expand to.
+    /// The length of the body, and of what the keys of any one query expand to.
     pub body_bytes: usize,
+    /// The length of all that the body's keys expand to. A server that does not say takes `body_bytes`.
+    #[serde(default)]
+    pub expanded_bytes: u64,
     /// The queries in the body.
     pub queries: usize,
     /// The pieces that a row is cut into.
@@ -100,10 +103,17 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// The most queries of these sizes that fit one request, which may be none.
-    pub fn queries_that_fit(&self, query_bytes: usize, answer_bytes: usize) -> usize {
-        let by_body = self.body_bytes / query_bytes.max(1);
-        self.queries.min(by_body).min(self.reply_bytes / answer_bytes.max(1))
+    /// The most queries that fit one request, which may be none. Each is `sent` as that many bytes, and
+    /// counts for `charged` once its keys are expanded.
+    pub fn queries_that_fit(&self, sent: usize, charged: usize, answer_bytes: usize) -> usize {
+        let expanded = if charged > self.body_bytes {
+            0
+        } else {
+            self.expanded_bytes.max(self.body_bytes as u64)
+        };
+        let by_body =
+            (expanded / charged.max(1) as u64).min((self.body_bytes / sent.max(1)) as u64);
+        self.queries.min(by_body as usize).min(self.reply_bytes / answer_bytes.max(1))
     }
 }
 

@@ -175,12 +175,13 @@ impl Shape {
         }
         let count = body_bytes / query_bytes;
         within(limits.queries, count, "queries in the request")?;
-        let charged =
-            count.saturating_mul(self.total(|extent| self.encoding.charge(&self.field, extent)));
-        within(limits.body_bytes, charged, "bytes of queries once their keys are expanded")?;
+        let each = self.total(|extent| self.encoding.charge(&self.field, extent));
+        within(limits.body_bytes, each, "bytes in a query once its keys are expanded")?;
+        let charged = count.saturating_mul(each);
+        within(limits.expanded_bytes(), charged, "bytes of queries once their keys are expanded")?;
         let reply_bytes = count.saturating_mul(self.answer_bytes());
         within(limits.reply_bytes, reply_bytes, "bytes in the reply")?;
-        Ok(charged - body_bytes + reply_bytes)
+        Ok(charged.min(limits.body_bytes).saturating_sub(body_bytes) + reply_bytes)
     }
 
     /// What a query's length follows from.

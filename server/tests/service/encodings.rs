@@ -77,7 +77,11 @@ async fn what_does_not_fit_is_refused_with_its_cause_before_any_work() {
     let with =
         |parameters: &str, body: Vec<u8>| server.post(&format!("{ANSWERS}?{parameters}"), body);
     for (request, status, cause) in [
-        (with(keys, vec![1; term - 1]), 400, &*format!("queries of {term} bytes each (bits coefficients")),
+        (
+            with(keys, vec![1; term - 1]),
+            400,
+            &*format!("queries of {term} bytes each (bits coefficients"),
+        ),
         (with(keys, vec![1; term + 16]), 400, "coefficients, points = 1"),
         (with(keys, vec![2; term]), 400, "marks a symbol past the 1"),
         (with("points=1", vec![1; term]), 400, "add coefficients=bits"),
@@ -111,7 +115,10 @@ async fn keys_are_charged_for_what_they_expand_to() {
     let (term, limit) = (key_bytes(words) + 1, 3 * words.div_ceil(8));
     let server = Running::start(&[table.share(0)], settings(|s| s.limits.body_bytes = limit)).await;
     let with = |count, terms| {
-        server.post(&format!("{ANSWERS}?coefficients=bits&points={terms}"), vec![1; count * terms * term])
+        server.post(
+            &format!("{ANSWERS}?coefficients=bits&points={terms}"),
+            vec![1; count * terms * term],
+        )
     };
     assert!(4 * term < limit);
     succeeds(with(4, 1)).await;
