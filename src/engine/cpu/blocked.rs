@@ -30,13 +30,15 @@ impl<K: Kernel> Method for K {
         let (lanes, planes) = (self.lanes(queries.len()), self.planes());
         let strips = task.columns.len().div_ceil(K::WIDTH);
         let mut sums: Vec<K::Sum> = zeroed_vec(strips * planes * lanes);
-        let mut factors: Vec<K::Factors> = zeroed_vec(lanes);
+        let mut factors: Vec<K::Factors> = zeroed_vec(K::BLOCKS * lanes);
         let mut panel: Box<K::Panel> = zeroed_box();
 
         let gather = |block: &mut Vec<_>, first: usize| {
             block.clear();
             let indices = first..task.pieces.end.min(first + K::DEPTH);
-            block.extend(indices.map(|index| product.part(task, index)));
+            block.extend(indices.map(|index| {
+                product.part_in_spans(task, index, if K::SPAN < K::WIDTH { K::SPAN } else { 1 })
+            }));
         };
         let (mut block, mut next) = (Vec::new(), Vec::new());
         gather(&mut next, task.pieces.start);
@@ -44,16 +46,19 @@ impl<K: Kernel> Method for K {
         let ticks =
             task.columns.len().div_ceil(K::SPAN) * planes * (K::PACK_TICKS + tiles * K::TILE_TICKS);
 
-        for first in task.pieces.clone().step_by(K::DEPTH) {
+        for (first, turn) in task.pieces.clone().step_by(K::DEPTH).zip((0..K::BLOCKS).cycle()) {
             std::mem::swap(&mut block, &mut next);
             gather(&mut next, first + K::DEPTH);
             let ahead = &mut Prefetcher::new(&next, task.columns.len(), ticks);
-            self.expand(queries, first, &mut factors);
+            if turn == 0 {
+                self.expand(queries, first, &mut factors);
+            }
+            let factors = &factors[turn * lanes..][..lanes];
             for strip in 0..strips {
                 for plane in 0..planes {
                     self.pack(&block, strip * K::WIDTH, plane, &mut panel, ahead);
                     let sums = &mut sums[(strip * planes + plane) * lanes..][..lanes];
-                    multiply(self, &panel, block.len(), &factors, sums, ahead);
+                    multiply(self, &panel, block.len(), factors, sums, ahead);
                 }
             }
         }

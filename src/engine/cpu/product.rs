@@ -76,6 +76,19 @@ impl<'a> Product<'a> {
         &piece[task.columns.start.min(piece.len())..task.columns.end.min(piece.len())]
     }
 
+    /// Its [`part`](Self::part), made up to whole `span`s with the next piece's bytes where it can be. Those
+    /// add only to columns that are dropped, and spare the kernel a padded copy.
+    #[inline(always)]
+    pub fn part_in_spans(&self, task: &Task, index: usize, span: usize) -> &'a [u8] {
+        let whole = match self.piece {
+            Pieces::Packed(all, width) => all.get(index * width + task.columns.start..),
+            Pieces::Apart(_) => None,
+        };
+        whole
+            .and_then(|rest| rest.get(..task.columns.len().next_multiple_of(span)))
+            .unwrap_or_else(|| self.part(task, index))
+    }
+
     pub fn tasks(&self, method: &dyn Method, width: usize, threads: usize) -> Vec<Task> {
         let (queries, columns) = method.task_size(self.queries.len());
         let queries = ranges(self.queries.len(), queries);

@@ -63,16 +63,6 @@ macro_rules! interleave {
     }};
 }
 
-/// [`interleave`] on 128 bits.
-#[inline(always)]
-pub(super) fn interleave_narrow(rows: [__m128i; 8]) -> [__m128i; 8] {
-    // SAFETY: every x86-64 processor has SSE2.
-    unsafe {
-        interleave!(rows, _mm_unpacklo_epi8 _mm_unpackhi_epi8 _mm_unpacklo_epi16
-            _mm_unpackhi_epi16 _mm_unpacklo_epi32 _mm_unpackhi_epi32)
-    }
-}
-
 /// Implements the trait, given what each method does.
 macro_rules! affine {
     ($isa:ident, $vector:ty: $(fn $name:ident($($argument:ident: $kind:ty),+) -> $result:ty $body:block)+) => {

@@ -6,7 +6,7 @@
 use bytemuck::Zeroable;
 
 use super::{
-    affine::{Affine, interleave_narrow},
+    affine::Affine,
     gfni::affine,
     kernel::{Kernel, Prefetcher, read, read_bits},
 };
@@ -36,6 +36,7 @@ impl<I: Affine, const SPANS: usize, const TILES: usize, const VECTORS: usize> Ke
     const WIDTH: usize = I::BYTES * SPANS;
     const LANES: usize = 4;
     const SPAN: usize = I::BYTES;
+    const BLOCKS: usize = I::BYTES / STEPS;
     const PACK_TICKS: usize = STEPS;
     const TILE_TICKS: usize = TILES * STEPS / 2;
     type Panel = Panel<[[[[I::Vector; VECTORS]; STEPS]; TILES]; SPANS]>;
@@ -52,14 +53,23 @@ impl<I: Affine, const SPANS: usize, const TILES: usize, const VECTORS: usize> Ke
 
     #[inline(always)]
     fn expand(&self, queries: &[&[u8]], first: usize, factors: &mut [Self::Factors]) {
-        for (eight, factors) in queries.chunks(8).zip(factors) {
+        let lanes = queries.len().div_ceil(8);
+        for (lane, eight) in queries.chunks(8).enumerate() {
             // The instruction takes the row for bit `i` of the result from byte `7 − i`.
             let mut bits = [Zeroable::zeroed(); 8];
-            for (i, query) in eight.iter().enumerate() {
-                bits[7 - i] = read_bits(query, first);
+            for i in 0..8 {
+                if let Some(query) = eight.get(i) {
+                    bits[7 - i] = read_bits(query, first);
+                }
             }
-            let matrices: [u64; 16] = bytemuck::cast(interleave_narrow(bits));
-            factors.copy_from_slice(&matrices[..STEPS]);
+            let columns = self.0.interleave(bits);
+            let pairs: &[[u64; 2]] = bytemuck::cast_slice(&columns);
+            for block in 0..Self::BLOCKS {
+                let pair =
+                    |step: usize| pairs[(block % 2 * 4 + step) * Self::BLOCKS / 2 + block / 2];
+                factors[block * lanes + lane] =
+                    bytemuck::cast([pair(0), pair(1), pair(2), pair(3)]);
+            }
         }
     }
 

@@ -20,6 +20,8 @@ pub(in crate::engine::cpu) trait Kernel: Sync {
     const LANES: usize;
     /// The steps in which it leaves out the end of a panel that no piece reaches.
     const SPAN: usize = Self::WIDTH;
+    /// The blocks of `DEPTH` pieces whose coefficients one `expand` prepares.
+    const BLOCKS: usize = 1;
     /// How often one `pack`, and one `tile`, tick the prefetcher for each span.
     const PACK_TICKS: usize;
     const TILE_TICKS: usize;
@@ -41,7 +43,7 @@ pub(in crate::engine::cpu) trait Kernel: Sync {
     /// The queries that go through the share together. More would shrink a task's columns.
     fn max_queries(&self) -> usize;
 
-    /// Prepares each lane's coefficients from piece `first` on. Past the last they are zero.
+    /// Prepares each lane's coefficients from piece `first` on, block after block. Past the last they are zero.
     fn expand(&self, queries: &[&[u8]], first: usize, factors: &mut [Self::Factors]);
 
     /// Packs up to `DEPTH` pieces from `column` on. The rest of the panel may keep stale data.
