@@ -6,6 +6,9 @@
 const WIDTH = 8u;
 const TEAMS = 32u;
 
+// Whether a workgroup's columns may lie in two runs, so that a short piece needs no padding to 8 columns.
+override RAGGED: bool;
+
 // Every entry is written before it is read.
 var<workgroup> table: array<array<vec4<u32>, WIDTH>, 256>;
 var<private> column: u32;
@@ -47,9 +50,10 @@ fn main(invocation: Invocation) {
     let tiles = job.lanes / (TEAMS * LANES);
     let team = invocation.thread / WIDTH % TEAMS;
     column = invocation.thread % WIDTH;
-    // The run is the same for the whole workgroup, so rows are counted in scalar registers.
-    let position = group / tiles * WIDTH;
-    let place = locate_in(position / job.columns, position % job.columns + column, (group % tiles * TEAMS + team) * LANES);
+    // Unless it is ragged, the whole workgroup is in one run, whose rows are counted in scalar registers.
+    let position = group / tiles * WIDTH + select(0, column, RAGGED);
+    let lane = (group % tiles * TEAMS + team) * LANES;
+    let place = locate_in(position / job.columns, position % job.columns + select(column, 0, RAGGED), lane);
     let has = (vec4(team) & vec4(1u, 2u, 4u, 8u)) != vec4(0u);
 
     var all = Sixteen();

@@ -94,7 +94,11 @@ pub(super) struct Grid {
 
 impl Codec for Grid {
     fn traits(&self) -> Traits {
-        Traits { queries: Queries::Grid, keys: self.terms.saturating_mul(self.seeds), ..Traits::DENSE }
+        Traits {
+            queries: Queries::Grid,
+            keys: self.terms.saturating_mul(self.seeds),
+            ..Traits::DENSE
+        }
     }
 
     fn parameters(&self) -> Vec<(&'static str, usize)> {
@@ -108,7 +112,11 @@ impl Codec for Grid {
 
     /// Any bytes of the right length are keys.
     fn validate(&self, _: &Vector, _: &[u8]) -> Result<()> {
-        ensure!(self.terms > 0 && self.seeds > 0, Invalid, "a grid query needs a key, and that a seed");
+        ensure!(
+            self.terms > 0 && self.seeds > 0,
+            Invalid,
+            "a grid query needs a key, and that a seed"
+        );
         Ok(())
     }
 
@@ -128,7 +136,8 @@ impl Codec for Grid {
 
     fn expansion_work(&self, vector: &Vector) -> u64 {
         let keys = vector.stride().saturating_mul(self.terms) as u64;
-        let a_bit = STRETCH_WORK.saturating_mul(self.seeds as u64) + if keys > 1 { SPREAD_WORK } else { 0 };
+        let a_bit =
+            STRETCH_WORK.saturating_mul(self.seeds as u64) + if keys > 1 { SPREAD_WORK } else { 0 };
         let a_key = (vector.folds.next_multiple_of(128) as u64).saturating_mul(a_bit);
         a_key.saturating_add(KEY_WORK).saturating_mul(keys)
     }
@@ -148,8 +157,12 @@ mod tests {
         for case in cases(&vectors("grid-queries")["valid"]) {
             let [words, symbols, stripes, terms, seeds] =
                 ["words", "symbols", "stripes", "grid", "seeds"].map(|name| number(&case[name]));
-            let encoding = Encoding { kind: Kind::Grid { terms, seeds }, ..Form::new(Coefficients::Bits, stripes).into() };
-            let (field, extent, query) = (field(2), Extent { words, symbols, row_bytes: 1 }, unhex(&case["query"]));
+            let encoding = Encoding {
+                kind: Kind::Grid { terms, seeds },
+                ..Form::new(Coefficients::Bits, stripes).into()
+            };
+            let (field, extent, query) =
+                (field(2), Extent { words, symbols, row_bytes: 1 }, unhex(&case["query"]));
             encoding.validate(&field, extent, &query).unwrap();
             assert_eq!(encoding.expand(&field, extent, &query), Some(unhex(&case["coefficients"])));
             assert_fails(encoding.validate(&field, extent, &query[1..]), "bytes, not");

@@ -53,6 +53,20 @@ fn main() -> Result<()> {
             shader.name, code.registers, code.spills
         );
     }
+    let rate = |name: &str| {
+        let (counts, shader, _) =
+            compiled.iter().find(|(_, shader, _)| shader.name == name).expect("it is listed");
+        let (Turn::Multiplies(work) | Turn::Arranges(work)) = shader.turn else { return 0.0 };
+        work * counts.turns_per_second()
+    };
+    let rates = ["bits, Wide, 16 lanes", "bits, Wide, ragged", "arrange, side by side"].map(rate);
+    println!("\n512 bit queries with their arranging, over the ceiling on long rows:");
+    for row_bytes in [200, 264, 320, 400, 448, 520, 700] {
+        println!(
+            "{row_bytes:5} bytes a row: {:.0}%",
+            100.0 * model::on_short_rows(row_bytes, rates) / rates[0]
+        );
+    }
     ensure!(
         compiled.iter().all(|(.., code)| code.spills == 0),
         "a shader spills out of its registers"

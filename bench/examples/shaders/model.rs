@@ -73,6 +73,15 @@ impl Counts {
     }
 }
 
+/// The rate of bit queries on rows of `row_bytes`, from those of the wide kernel, of its ragged form, and of
+/// arranging words. A row is padded to columns of 16 bytes, and to eight of those unless that wastes a tenth.
+pub fn on_short_rows(row_bytes: usize, [wide, ragged, arranging]: [f64; 3]) -> f64 {
+    let (columns, whole) =
+        (row_bytes.next_multiple_of(16) as f64, row_bytes.next_multiple_of(128) as f64);
+    let seconds = if columns < 0.9 * whole { columns / ragged } else { whole / wide };
+    row_bytes as f64 / (seconds + 1.0 / (32.0 * arranging))
+}
+
 #[test]
 fn the_hot_loop_is_the_inner_one_that_does_the_work() {
     let assembly = "BB0:\n v_mov_b32 v0, 0\nBB1:\n v_add_u32 v1\nBB2:\n v_xor_b32 v2 ; 00\n v_mul_lo_u32 v3\n \

@@ -8,8 +8,8 @@ use std::{
 use itertools::Itertools;
 use pirx::{
     field::Field,
-    internal::ManifestExt,
     input::Input,
+    internal::ManifestExt,
     store::{Build, Built},
     table::Layout,
 };

@@ -94,6 +94,12 @@ fn choose(adapters: &[String], wanted: Option<&str>) -> Result<usize> {
     })
 }
 
+/// Whether both describe one card through one driver, which may have been upgraded meanwhile.
+pub(super) fn is_same(a: &AdapterInfo, b: &AdapterInfo) -> bool {
+    (a.backend, &a.name, &a.driver, &a.device_pci_bus_id)
+        == (b.backend, &b.name, &b.driver, &b.device_pci_bus_id)
+}
+
 pub(super) fn is_software(info: &AdapterInfo) -> bool {
     info.device_type == DeviceType::Cpu
 }

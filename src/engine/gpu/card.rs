@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{adapter, context::Context, ranking::Tuner, sizes::Sizes, util::lock};
-use crate::error::Result;
+use crate::error::{Result, error};
 
 /// The wait before a lost device is opened again. It doubles until a device lasts for the longest.
 const WAITS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(300)];
@@ -20,14 +20,15 @@ pub(super) struct Card {
     link: Arc<Link>,
 }
 
+/// It keeps no adapter. On DX12 that holds the device, and a lost one comes back for as long as anything holds it.
 struct Link {
-    adapter: wgpu::Adapter,
     limits: wgpu::Limits,
     state: Mutex<State>,
 }
 
 struct State {
-    context: Arc<Context>,
+    /// `None` between letting a lost device go and opening the next.
+    context: Option<Arc<Context>>,
     /// The last attempt to open it, and the wait before that.
     opened: Instant,
     wait: Duration,
@@ -35,24 +36,20 @@ struct State {
 
 impl Card {
     pub fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
-        let (info, context) = (adapter.get_info(), Context::new(adapter, limits.clone())?.into());
+        let (info, context) =
+            (adapter.get_info(), Some(Context::new(adapter, limits.clone())?.into()));
         let sizes = Sizes::new(&limits, adapter::is_software(&info));
         let state = State { context, opened: Instant::now(), wait: Duration::ZERO }.into();
-        Ok(Self {
-            info,
-            sizes,
-            tuner: Arc::default(),
-            link: Arc::new(Link { adapter: adapter.clone(), limits, state }),
-        })
+        Ok(Self { info, sizes, tuner: Arc::default(), link: Arc::new(Link { limits, state }) })
     }
 
     /// The card's latest device, which may be lost.
-    pub fn context(&self) -> Arc<Context> {
-        lock(&self.link.state).context.clone()
+    pub fn context(&self) -> Result<Arc<Context>> {
+        lock(&self.link.state).context.clone().ok_or_else(|| error!(Device, "the GPU is lost"))
     }
 
     pub fn is_lost(&self) -> bool {
-        self.context().is_lost()
+        !self.context().is_ok_and(|context| !context.is_lost())
     }
 
     /// How long to wait before the next attempt to reopen the device. The wait grows with each
@@ -69,9 +66,16 @@ impl Card {
         if self.is_lost() {
             lock(&self.link.state).opened = Instant::now();
             #[cfg(test)]
-            self.context().faults.opening()?;
-            let context = Context::new(&self.link.adapter, self.link.limits.clone())?;
-            let _lost = std::mem::replace(&mut lock(&self.link.state).context, context.into());
+            self.context().map_or(Ok(()), |lost| lost.faults.opening())?;
+            let lost = lock(&self.link.state).context.take();
+            drop(lost);
+            let adapter = adapter::all()
+                .into_iter()
+                .find(|adapter| adapter::is_same(&adapter.get_info(), &self.info));
+            let adapter =
+                adapter.ok_or_else(|| error!(Device, "{} is not there", self.info.name))?;
+            let context = Context::new(&adapter, self.link.limits.clone())?;
+            lock(&self.link.state).context = Some(context.into());
             tracing::info!(gpu = self.info.name, "the GPU is open again");
         }
         Ok(())

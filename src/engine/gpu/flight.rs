@@ -101,7 +101,7 @@ impl<'a> Flight<'a> {
         let coefficients = context.scratch(4 * job.coefficient_words())?;
         let ((arranger, arranging), multiplying) = (job.arranger(), pass.workgroups(&job));
         let job = context.uniform(&job)?;
-        let shader = if members.is_some() { Shader::Gather } else { Shader::Multiply };
+        let shader = if members.is_some() { Shader::Gather(pass.kernel) } else { pass.shader() };
         self.jobs.push_back(
             context.submit(&[
                 Dispatch {
@@ -110,7 +110,7 @@ impl<'a> Flight<'a> {
                     workgroups: arranging,
                 },
                 Dispatch {
-                    shader: shader(pass.kernel),
+                    shader,
                     buffers: &[&job, &coefficients, sums, tile]
                         .into_iter()
                         .chain(members.as_deref())

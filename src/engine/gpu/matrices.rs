@@ -58,7 +58,7 @@ impl Gpu {
         let lines = left_runs.interleave(right_runs).map(bytemuck::cast_slice).collect_vec();
 
         let mut runs = Vec::with_capacity(lines.len() / 2 * area);
-        let context = &self.first().context();
+        let context = &self.first().context()?;
         context.guard(|| {
             let tables = log_tables(field);
             let bytes = bytemuck::cast_slice(&tables);

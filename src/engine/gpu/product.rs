@@ -27,7 +27,7 @@ pub(super) fn multiply(
     let context = &*spans
         .iter()
         .find_map(|span| span.tile)
-        .map_or_else(|| card.context(), |tile| tile.context.clone());
+        .map_or_else(|| card.context(), |tile| Ok(tile.context.clone()))?;
     context.guard(|| match cut.bucket_queries(&share.rows, queries) {
         Some(queries) => queries
             .zip(answers.chunks_mut(cut.answer_bytes(&share.rows)))

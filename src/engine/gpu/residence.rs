@@ -71,8 +71,7 @@ impl Residence {
         for ((share, slabs), (number, card)) in moves.clone() {
             if share.shrink(number, slabs[number]) {
                 // Memory is freed once the device has done all that it was given.
-                let context = card.context();
-                context.guard(|| context.finish_all()).ok();
+                card.context().and_then(|context| context.guard(|| context.finish_all())).ok();
             }
         }
         let mut refusals = moves.filter(|&((share, slabs), (number, card))| {
@@ -112,6 +111,8 @@ impl Residence {
         self.spawn(move |residence| {
             thread::sleep(wait);
             let Some(residence) = residence.upgrade() else { return };
+            // This drops the lost cards' tiles, which hold their devices.
+            residence.settle();
             for cause in residence.cards.iter().filter_map(|card| card.reopen().err()) {
                 tracing::warn!(%cause, "the GPU cannot be opened again yet");
             }

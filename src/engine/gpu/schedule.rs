@@ -152,14 +152,30 @@ impl Pass<'_> {
         lanes.next_multiple_of(self.kernel.group_lanes())
     }
 
-    fn columns(&self) -> usize {
+    /// The most columns that a piece touches.
+    fn own_columns(&self) -> usize {
         let (Window { start, stripes, answer }, width) = (self.window, self.kernel.column_bytes());
         // Offsets within a column repeat after `width` pieces.
         let offsets = (0..stripes.len().min(width)).map(|stripe| start + stripe * answer.len());
         let offset = offsets.map(|offset| offset % width).max().unwrap_or(0);
-        // A workgroup of the wide kernel keeps to one run and one piece.
-        let whole = if self.kernel.kind == Kind::Wide { self.kernel.group_columns() } else { 1 };
-        (offset + answer.len()).div_ceil(width).next_multiple_of(whole)
+        (offset + answer.len()).div_ceil(width)
+    }
+
+    /// Whether the wide kernel would waste over a tenth of its work by keeping each workgroup to one piece.
+    fn is_ragged(&self) -> bool {
+        let columns = self.own_columns();
+        self.kernel.kind == Kind::Wide
+            && 10 * columns < 9 * columns.next_multiple_of(self.kernel.group_columns())
+    }
+
+    fn columns(&self) -> usize {
+        let is_padded = self.kernel.kind == Kind::Wide && !self.is_ragged();
+        self.own_columns().next_multiple_of(if is_padded { self.kernel.group_columns() } else { 1 })
+    }
+
+    /// The shader that multiplies.
+    pub fn shader(&self) -> Shader {
+        if self.is_ragged() { Shader::Ragged(self.kernel) } else { Shader::Multiply(self.kernel) }
     }
 
     /// The workgroups of the kernel, given the runs.

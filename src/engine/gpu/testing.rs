@@ -46,6 +46,6 @@ impl Gpu {
 
     /// Gives the first adapter's device `fault` from now on, or clears its fault.
     pub(crate) fn inject(&self, fault: Option<Fault>) {
-        *self.first().context().faults.fault.lock().unwrap() = fault;
+        *self.first().context().unwrap().faults.fault.lock().unwrap() = fault;
     }
 }

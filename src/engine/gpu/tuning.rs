@@ -69,7 +69,7 @@ impl Trial<'_> {
                 }
             }
             // Timings that a loss cut short must not be kept.
-            self.card.context().guard(|| Ok(()))?;
+            self.card.context()?.guard(|| Ok(()))?;
         }
         ensure!(!timings.is_empty(), Device, "no kernel for {} works: {failure}", self.field);
         Ok(timings)

@@ -130,7 +130,9 @@ impl Kind {
         match self {
             Self::Dense | Self::Buckets { .. } => None,
             Self::Point { terms } => Some(plan.draw_points(code, terms, folds, wanted, coins)),
-            Self::Grid { terms, seeds } => Some(grid::draw(plan, code, [terms, seeds], folds, wanted, coins)),
+            Self::Grid { terms, seeds } => {
+                Some(grid::draw(plan, code, [terms, seeds], folds, wanted, coins))
+            }
         }
     }
 }

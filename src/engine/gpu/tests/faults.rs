@@ -68,7 +68,7 @@ fn a_device_that_is_lost_or_hangs_costs_no_answer_and_is_opened_again() {
             "{fault:?}"
         );
         assert!(
-            gpu.first().context().faults.allocations.load(Relaxed) > 6,
+            gpu.first().context().unwrap().faults.allocations.load(Relaxed) > 6,
             "the new device computes"
         );
     }
@@ -77,7 +77,7 @@ fn a_device_that_is_lost_or_hangs_costs_no_answer_and_is_opened_again() {
 #[test]
 fn the_cpu_serves_while_a_device_stays_away_and_attempts_back_off() {
     let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
-    let (case, lost) = (Case::new(100, 200, 2), gpu.first().context());
+    let (case, lost) = (Case::new(100, 200, 2), gpu.first().context().unwrap());
     gpu.inject(Some(Fault::Lost { after: 2 }));
     let engine = case.engine(&pinned(&gpu, 0));
     gpu.inject(Some(Fault::Gone));
@@ -93,7 +93,7 @@ fn the_cpu_serves_while_a_device_stays_away_and_attempts_back_off() {
 #[test]
 fn the_next_pass_is_submitted_before_the_last_is_waited_for() {
     let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
-    let (case, context) = (Case::new(9, 40, 100), gpu.first().context());
+    let (case, context) = (Case::new(9, 40, 100), gpu.first().context().unwrap());
     let engine = case.engine(&pinned(&gpu, 0));
     context.faults.submissions.store(0, Relaxed);
     // The product ends at its first wait.

@@ -25,7 +25,7 @@ fn submissions(gpu: &Gpu, case: &Case, engine: &Engine) -> Vec<usize> {
         gpu.residence
             .cards
             .iter()
-            .map(|card| card.context().faults.submissions.swap(0, Relaxed))
+            .map(|card| card.context().unwrap().faults.submissions.swap(0, Relaxed))
             .collect()
     };
     take();
@@ -117,7 +117,8 @@ fn a_full_batch_is_one_scan_and_makes_no_buffer_the_second_time() {
         (random_rows(rng, &Field::default(), 2, 65_000), Form::new(Coefficients::Bits, 1));
     let (backend, queries) =
         (pinned(&gpu, 0).load(rows.clone()).unwrap(), random_queries(rng, &rows, form, 512));
-    let (context, first) = (gpu.first().context(), product(&*backend, &rows, form, &queries));
+    let (context, first) =
+        (gpu.first().context().unwrap(), product(&*backend, &rows, form, &queries));
     let counts = || {
         [&context.faults.submissions, &context.faults.allocations]
             .map(|count| count.swap(0, Relaxed))

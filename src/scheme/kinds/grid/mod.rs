@@ -42,7 +42,10 @@ pub(super) fn encoding(plan: &Plan, traffic: &Traffic, setting: &Setting) -> Res
         "its masks have dimension {dimension}, for which a row of a grid key would pass {MAX_SEEDS} seeds"
     );
     // Seeds come in even numbers, so that a key of zeros stands for zeros.
-    let (terms, seeds) = (plan.rounds.iter().map(Round::most_blocks).max().unwrap_or(1), 1 << (dimension.max(2) - 1));
+    let (terms, seeds) = (
+        plan.rounds.iter().map(Round::most_blocks).max().unwrap_or(1),
+        1 << (dimension.max(2) - 1),
+    );
     let unfolded = Encoding { kind: Kind::Grid { terms, seeds }, ..traffic.form.into() };
     // A fold of `f` shortens keys by its square root, and lengthens answers by `f`.
     let cost = traffic.cost_as(unfolded, setting);
@@ -51,27 +54,46 @@ pub(super) fn encoding(plan: &Plan, traffic: &Traffic, setting: &Setting) -> Res
 }
 
 /// Each server's queries to the shard that holds these `words`, for the `wanted` ones.
-pub(super) fn draw(plan: &Plan, code: &Code, [terms, seeds]: [usize; 2], words: Range<usize>, wanted: &[usize], coins: &mut dyn Coins) -> Sent {
-    let (layout, mut by_server) = (Layout::new(words.len(), seeds), vec![Vec::new(); code.servers()]);
+pub(super) fn draw(
+    plan: &Plan,
+    code: &Code,
+    [terms, seeds]: [usize; 2],
+    words: Range<usize>,
+    wanted: &[usize],
+    coins: &mut dyn Coins,
+) -> Sent {
+    let (layout, mut by_server) =
+        (Layout::new(words.len(), seeds), vec![Vec::new(); code.servers()]);
     for Round { masks, selectors } in &plan.rounds {
         let (columns, generator) = (masks.columns(code), &masks.generator);
-        let number = |column: Vec<Element>| column.iter().rfold(0, |number, &bit| number << 1 | usize::from(bit));
-        let unshifted = (0..generator.columns()).map(|j| Place { column: number(generator.column(j)), is_selected: false }).collect_vec();
+        let number = |column: Vec<Element>| {
+            column.iter().rfold(0, |number, &bit| number << 1 | usize::from(bit))
+        };
+        let unshifted = (0..generator.columns())
+            .map(|j| Place { column: number(generator.column(j)), is_selected: false })
+            .collect_vec();
         let mut keys = vec![Vec::new(); unshifted.len()];
         for stripe in 0..plan.stripes {
             let selectors = selectors.iter().filter(|selector| selector.stripe == stripe);
-            for (block, selectors) in selectors.into_group_map_by(|selector| selector.block).into_iter().sorted_by_key(|&(block, _)| block) {
+            for (block, selectors) in selectors
+                .into_group_map_by(|selector| selector.block)
+                .into_iter()
+                .sorted_by_key(|&(block, _)| block)
+            {
                 let mut places = unshifted.clone();
                 for selector in selectors {
-                    places[columns[selector.query].start + selector.symbol].is_selected ^= selector.value == 1;
+                    places[columns[selector.query].start + selector.symbol].is_selected ^=
+                        selector.value == 1;
                 }
                 let point = words.contains(&wanted[block]).then(|| wanted[block] - words.start);
-                let point = point.map(|point| (point / (128 * layout.blocks), point % (128 * layout.blocks)));
+                let point = point
+                    .map(|point| (point / (128 * layout.blocks), point % (128 * layout.blocks)));
                 let dealt = deal(&places, layout, point, &mut Aes(coins));
                 keys.iter_mut().zip(dealt).for_each(|(keys, key)| keys.extend(key.bytes(layout)));
             }
             // Where nothing is selected, the word of zeros is mask enough.
-            keys.iter_mut().for_each(|keys| keys.resize((stripe + 1) * terms * layout.key_bytes(), 0));
+            keys.iter_mut()
+                .for_each(|keys| keys.resize((stripe + 1) * terms * layout.key_bytes(), 0));
         }
         for (&server, columns) in masks.servers.iter().zip(columns) {
             by_server[server].push(keys[columns].concat());
@@ -137,20 +159,41 @@ impl Key {
         // A place that is zero in every word has no seeds.
         self.seeds.resize(layout.rows * layout.seeds, [0; 16]);
         self.seeds.chunks_mut(layout.seeds).for_each(<[_]>::sort_unstable);
-        let switches = self.switches.chunks(8).map(|eight| eight.iter().rfold(0, |byte, &is_on| byte << 1 | u8::from(is_on)));
-        self.seeds.into_flattened().into_iter().chain(switches).chain(self.correction.into_flattened()).collect()
+        let switches = self
+            .switches
+            .chunks(8)
+            .map(|eight| eight.iter().rfold(0, |byte, &is_on| byte << 1 | u8::from(is_on)));
+        self.seeds
+            .into_flattened()
+            .into_iter()
+            .chain(switches)
+            .chain(self.correction.into_flattened())
+            .collect()
     }
 }
 
 /// A key for each of `places`. Their bits make a word of `D` everywhere, plus the selector at the row and
 /// column of `point`, unless that lies in another shard.
-fn deal(places: &[Place], layout: Layout, point: Option<(usize, usize)>, generator: &mut impl Generator) -> Vec<Key> {
-    let (mut keys, mut correction) = (vec![Key::default(); places.len()], vec![[0; 16]; layout.blocks]);
+fn deal(
+    places: &[Place],
+    layout: Layout,
+    point: Option<(usize, usize)>,
+    generator: &mut impl Generator,
+) -> Vec<Key> {
+    let (mut keys, mut correction) =
+        (vec![Key::default(); places.len()], vec![[0; 16]; layout.blocks]);
     for row in 0..layout.rows {
         let seeds = (0..2 * layout.seeds).map(|_| generator.seed()).collect_vec();
-        let (message, is_wanted) = (generator.below(seeds.len()), point.is_some_and(|(own, _)| own == row));
+        let (message, is_wanted) =
+            (generator.below(seeds.len()), point.is_some_and(|(own, _)| own == row));
         for (place, key) in places.iter().zip(&mut keys) {
-            key.seeds.extend(seeds.iter().enumerate().filter(|&(word, _)| place.bit(word, is_wanted)).map(|(_, seed)| seed));
+            key.seeds.extend(
+                seeds
+                    .iter()
+                    .enumerate()
+                    .filter(|&(word, _)| place.bit(word, is_wanted))
+                    .map(|(_, seed)| seed),
+            );
             key.switches.push(place.bit(message, is_wanted));
         }
         // Without a point, what hides the correction is the seed of the word of zeros, which nobody gets.

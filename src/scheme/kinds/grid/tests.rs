@@ -45,8 +45,12 @@ impl Generator for Ideal {
 /// are the words of even weight, as on replicas at the largest t.
 fn fewest_that_learn(servers: usize, [rows, width]: [usize; 2], mistake: Mistake) -> Option<usize> {
     let (dimension, words) = (servers - 1, 1 << (servers - 1));
-    let place = |server| Place { column: if server < dimension { 1 << server } else { words - 1 }, is_selected: server == 0 };
-    let (places, layout) = ((0..servers).map(place).collect_vec(), Layout { rows, blocks: 1, seeds: words / 2 });
+    let place = |server| Place {
+        column: if server < dimension { 1 << server } else { words - 1 },
+        is_selected: server == 0,
+    };
+    let (places, layout) =
+        ((0..servers).map(place).collect_vec(), Layout { rows, blocks: 1, seeds: words / 2 });
     // What is not zero in a key is in the first byte of each block, and in its switches.
     let view = |key: Key| {
         let unsorted = key.seeds.clone().into_flattened();
@@ -55,22 +59,34 @@ fn fewest_that_learn(servers: usize, [rows, width]: [usize; 2], mistake: Mistake
             bytes[..unsorted.len()].copy_from_slice(&unsorted);
         }
         let (seeds, rest) = bytes.split_at(unsorted.len());
-        seeds.iter().step_by(16).chain(&rest[..2]).fold(0u32, |view, &byte| view << 2 | u32::from(byte))
+        seeds
+            .iter()
+            .step_by(16)
+            .chain(&rest[..2])
+            .fold(0u32, |view, &byte| view << 2 | u32::from(byte))
     };
     let outcomes = |point| {
         let all = (0..1 << (rows * (words * width + dimension))).map(|digits| {
             let repeats = (mistake == Mistake::Reused).then_some(words + 1);
-            let keys = deal(&places, layout, point, &mut Ideal { digits, width, drawn: Vec::new(), repeats });
+            let keys = deal(
+                &places,
+                layout,
+                point,
+                &mut Ideal { digits, width, drawn: Vec::new(), repeats },
+            );
             keys.into_iter().map(view).collect_vec()
         });
         all.counts()
     };
     let by_point = iproduct!(0..rows, 0..width).map(Some).chain([None]).map(outcomes).collect_vec();
     let seen_by = |set: &[usize], outcomes: &HashMap<Vec<u32>, usize>| {
-        let views = outcomes.iter().map(|(views, &count)| (set.iter().map(|&server| views[server]).collect_vec(), count));
+        let views = outcomes
+            .iter()
+            .map(|(views, &count)| (set.iter().map(|&server| views[server]).collect_vec(), count));
         views.into_grouping_map().sum()
     };
-    let learns = |set: Vec<usize>| !by_point.iter().map(|outcomes| seen_by(&set, outcomes)).all_equal();
+    let learns =
+        |set: Vec<usize>| !by_point.iter().map(|outcomes| seen_by(&set, outcomes)).all_equal();
     (1..=servers).find(|&size| (0..servers).combinations(size).any(learns))
 }
 
