@@ -4,8 +4,10 @@
 
 pub mod build;
 mod chart;
+pub mod collusion;
 pub mod compress;
 pub mod engine;
+pub mod formats;
 mod gpu_baseline;
 mod http;
 pub mod load;

@@ -5,7 +5,7 @@ use itertools::Itertools;
 use super::Code;
 use crate::{
     error::{Result, ensure},
-    matrix::{Cover, Effort, binomial},
+    matrix::{Cover, WorkBudget, binomial},
 };
 
 /// The field operations that trying sets of lost servers may take, for each size of set.
@@ -116,7 +116,7 @@ impl Code {
             Cover::best(
                 &self.generator.echelon().0,
                 &self.generator.kernel(),
-                &mut Effort::default(),
+                &mut WorkBudget::default(),
             )
         };
         self.cover.get_or_init(find).as_ref().map_err(Clone::clone)

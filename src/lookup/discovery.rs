@@ -6,8 +6,8 @@ use itertools::Itertools;
 
 use super::{
     Choices,
+    claimant::{Claimant, Terms},
     election::{by_sequence, elect, versions},
-    holder::{Holder, Terms},
     roster::{Agreement, Roster},
 };
 use crate::{
@@ -126,7 +126,7 @@ impl Listing<'_> {
         io: &Io,
         name: &str,
         version: &str,
-    ) -> Result<(Manifest, Holder), Fault> {
+    ) -> Result<(Manifest, Claimant), Fault> {
         let Self { server, peer, .. } = *self;
         let listed = self.databases.iter().find(|database| database.name == name);
         let database = match listed {
@@ -158,7 +158,7 @@ impl Listing<'_> {
             limits,
             queries: queries.iter().flat_map(|kind| kind.parse()).unique().collect(),
         };
-        Ok((manifest, Holder { server: server.clone(), peer, share, terms, listed, news: None }))
+        Ok((manifest, Claimant { server: server.clone(), peer, share, terms, listed, news: None }))
     }
 
     fn holdings(&self) -> String {

@@ -12,7 +12,7 @@ use std::{
 use bytes::Bytes;
 use itertools::Itertools;
 
-use super::{Progress, holder::Holder, job::Job, roster::Roster};
+use super::{Progress, claimant::Claimant, drawing::Located, roster::Roster};
 use crate::{
     error::{Error, Result},
     scheme::Run,
@@ -43,30 +43,30 @@ pub(super) struct Batch {
 /// Leaves on the roster the holders that answered every query of theirs.
 pub(super) async fn exchange(
     io: &Io,
-    job: &Job,
+    located: &Located,
     roster: &mut Roster,
     spool: Box<dyn Spool>,
     progress: &Progress,
 ) -> Result<Answers> {
-    let (strategy, shards) = (&*job.strategy, job.manifest().shards() as u64);
+    let (strategy, shards) = (&*located.strategy, located.manifest().shards() as u64);
     let holders = mem::take(&mut roster.holders).into_iter();
     let asked = holders.filter(|holder| strategy.asked.contains(&holder.share));
     roster.holders = roster.keep(asked.map(|holder| holder.can_run(strategy).map(|()| holder)))?;
 
     let mut answers = Answers { batches: Vec::new(), spool, bytes_up: 0, bytes_down: 0 };
-    for keys in job.batches() {
+    for keys in located.batches() {
         let enough =
             roster.holders.len() - roster.spare(&strategy.asked)?.min(roster.holders.len());
         let (mut runs, mut bodies) = (Vec::new(), Vec::new());
         for section in &strategy.sections {
-            let drawn = job.draw(section, keys.clone())?;
+            let drawn = located.draw(section, keys.clone())?;
             let share = |shards: Vec<Vec<u8>>| shards.into_iter().map(Bytes::from).collect_vec();
             bodies.push(drawn.bodies.into_iter().map(share).collect_vec());
             runs.push(drawn.runs);
         }
         // Drawing took time, which is none of the servers'.
         io.catch_up().await;
-        let own = |holder: &Holder| bodies.iter().map(|all| &all[holder.share][..]).collect_vec();
+        let own = |holder: &Claimant| bodies.iter().map(|all| &all[holder.share][..]).collect_vec();
         let requests = roster.holders.iter().map(|h| (&h.server, h.ask(io, strategy, own(h))));
         let results = gather(io, requests.collect(), enough).await;
 
@@ -86,10 +86,10 @@ pub(super) async fn exchange(
                 .try_for_each(|bytes| answers.spool.write_all(bytes))
                 .map_err(spool_error)?;
             replies.push((lengths, true));
-            holders.push(Holder { peer: answered.peer, news: answered.news(), ..holder });
+            holders.push(Claimant { peer: answered.peer, news: answered.news(), ..holder });
         }
         roster.enrol(holders)?;
-        progress.0(keys.end, job.keys.len());
+        progress.0(keys.end, located.keys.len());
         answers.batches.push(Batch { keys, runs, replies });
     }
     Ok(answers)

@@ -4,14 +4,16 @@ use std::time::Duration;
 
 use itertools::Itertools;
 
-use super::{Lookup, Stats, exchange::Answers, job::Job, recovery::recover, roster::Roster};
+use super::{
+    Lookup, Stats, drawing::Located, exchange::Answers, recovery::recover, roster::Roster,
+};
 use crate::{
     error::{Error, Result},
     transport::Io,
 };
 
 pub(super) struct Fetched {
-    pub job: Job,
+    pub located: Located,
     pub roster: Roster,
     pub answers: Answers,
     pub start: Duration,
@@ -36,20 +38,21 @@ pub(super) fn telling(unmet: Option<Unmet>) -> impl Fn(Error) -> Error {
 impl Fetched {
     /// The outcome for each caller, who asked for `counts` of the keys in turn and bears that part of the bytes.
     pub async fn decode(self, io: &Io, counts: &[usize]) -> Vec<Result<Lookup>> {
-        let Self { job, mut roster, answers, start, side_bytes, newer, unmet } = self;
+        let Self { located, mut roster, answers, start, side_bytes, newer, unmet } = self;
         let (bytes_up, bytes_down) = (answers.bytes_up, answers.bytes_down);
-        let mut found = match recover(&job, &mut roster, answers).map_err(telling(unmet)) {
-            Ok(found) => found.into_iter().zip(&*job.keys),
+        let mut found = match recover(&located, &mut roster, answers).map_err(telling(unmet)) {
+            Ok(found) => found.into_iter().zip(&*located.keys),
             Err(cause) => return vec![Err(cause); counts.len()],
         };
         io.catch_up().await;
 
-        let (base, manifest) = (&job.strategy.sections[0], job.manifest());
+        let (base, manifest) = (&located.strategy.sections[0], located.manifest());
         let outcome = |&count: &usize| {
             let (records, keys): (Vec<_>, Vec<_>) = found.by_ref().take(count).unzip();
             let part = |bytes: u64| {
-                (u128::from(bytes) * count as u128).checked_div(job.keys.len() as u128).unwrap_or(0)
-                    as u64
+                (u128::from(bytes) * count as u128)
+                    .checked_div(located.keys.len() as u128)
+                    .unwrap_or(0) as u64
             };
             Ok(Lookup {
                 records: records.into_iter().try_collect().map_err(telling(unmet))?,
@@ -63,7 +66,7 @@ impl Fetched {
                 faults: roster.faults.clone(),
                 stats: Stats {
                     scheme: base.retrieval.scheme.name,
-                    collude: job.strategy.collude,
+                    collude: located.strategy.collude,
                     queries: base.retrieval.encoding.kind.traits().queries,
                     rate: base.rate,
                     bytes_up: part(bytes_up),

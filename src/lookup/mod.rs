@@ -7,13 +7,13 @@
 //! A [`Session`] keeps what the first step found, so that later lookups take one round trip. A
 //! [`Merger`] puts lookups that overlap through those steps together.
 
+mod claimant;
 pub(crate) mod config;
 mod discovery;
+mod drawing;
 mod election;
 mod exchange;
 mod fetched;
-mod holder;
-mod job;
 mod memory;
 mod merge;
 mod recovery;
@@ -32,17 +32,17 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use config::Config;
 use discovery::discover;
+use drawing::Located;
 use exchange::Answers;
 pub(crate) use exchange::Spool;
 use fetched::{Fetched, Unmet, telling};
-use job::Job;
 use memory::Memory;
 pub(crate) use merge::Merger;
 pub use merge::{KEEP_IDLE, Merged};
 pub(crate) use report::Progress;
 pub use report::{Lookup, Stats};
 use roster::{Agreement, Roster};
-use sides::Sides;
+use sides::SideFiles;
 #[cfg(feature = "client")]
 pub use status::{Held, Status};
 use strategy::Strategies;
@@ -81,14 +81,14 @@ pub(crate) struct Session {
     /// Makes the place where answers wait.
     spool: fn() -> Box<dyn Spool>,
     memory: Memory,
-    sides: Sides,
+    sides: SideFiles,
     strategies: Strategies,
     trust: Trust,
 }
 
 /// A lookup whose queries have been sent.
 struct Attempt {
-    job: Job,
+    located: Located,
     roster: Roster,
     answers: Result<Answers>,
 }
@@ -123,7 +123,7 @@ impl Session {
             choices,
             spool,
             memory: Memory::default(),
-            sides: Sides::default(),
+            sides: SideFiles::default(),
             strategies: Strategies::default(),
             trust,
         })
@@ -143,17 +143,17 @@ impl Session {
     /// The first two steps.
     async fn fetch(&self, io: &Io, keys: Arc<[Key]>) -> Result<Fetched> {
         let (start, mut side_bytes) = (io.now(), 0);
-        let Attempt { job, roster, answers } =
+        let Attempt { located, roster, answers } =
             self.collect_answers(io, &keys, &mut side_bytes).await?;
-        let (own, used) = (job.manifest().collude(), job.strategy.collude);
+        let (own, used) = (located.manifest().collude(), located.strategy.collude);
         let unmet = (self.choices.collude.is_none() && used < own).then_some(Unmet { own, used });
         if let Some(unmet) = unmet {
             tracing::warn!("the servers and settings allowed a lookup only {unmet}");
         }
         let newer =
-            roster.newer(job.manifest().version()).filter(|_| self.choices.manifest.is_none());
+            roster.newer(located.manifest().version()).filter(|_| self.choices.manifest.is_none());
         let answers = answers.map_err(telling(unmet))?;
-        Ok(Fetched { job, roster, answers, start, side_bytes, newer, unmet })
+        Ok(Fetched { located, roster, answers, start, side_bytes, newer, unmet })
     }
 
     /// The last attempt. Whether there is another follows from statuses and headers alone.
@@ -233,10 +233,11 @@ impl Session {
         is_new: bool,
     ) -> Result<Attempt> {
         let strategy = self.strategies.get(agreement, &self.choices, keys.len());
-        let job = Job::new(strategy.inspect_err(|_| self.memory.forget())?, keys.clone());
+        let located = Located::new(strategy.inspect_err(|_| self.memory.forget())?, keys.clone());
         let mut roster = agreement.roster.clone();
         let answers =
-            exchange::exchange(io, &job, &mut roster, (self.spool)(), &self.choices.progress).await;
+            exchange::exchange(io, &located, &mut roster, (self.spool)(), &self.choices.progress)
+                .await;
         // A server that does not tell with each reply what it holds must be asked each time.
         if answers.is_err()
             || !roster.has_news()
@@ -246,7 +247,7 @@ impl Session {
         } else if is_new || roster.faults.len() > agreement.roster.faults.len() {
             self.memory.keep(agreement, &roster, io.now());
         }
-        Ok(Attempt { job, roster, answers })
+        Ok(Attempt { located, roster, answers })
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use itertools::Itertools;
 
-use super::{exchange::Answers, job::Job, roster::Roster, strategy::Section};
+use super::{drawing::Located, exchange::Answers, roster::Roster, strategy::Section};
 use crate::{
     error::{Error, Result, error},
     scheme::{Decoder, Retrieval, Run, robust::Audit},
@@ -18,13 +18,13 @@ const MIN_TRIES: usize = 256;
 
 /// Each key's records, or why that key's cannot be read. Servers that certainly lied are added to the roster's faults.
 pub(super) fn recover(
-    job: &Job,
+    located: &Located,
     roster: &mut Roster,
     answers: Answers,
 ) -> Result<Vec<Result<Vec<Record>>>> {
-    let spare = roster.spare(&job.strategy.asked)?;
-    let recovery = |section| Recovery::new(job.manifest(), section, roster, spare);
-    let mut recoveries = job.strategy.sections.iter().map(recovery).collect_vec();
+    let spare = roster.spare(&located.strategy.asked)?;
+    let recovery = |section| Recovery::new(located.manifest(), section, roster, spare);
+    let mut recoveries = located.strategy.sections.iter().map(recovery).collect_vec();
     let mut records = Vec::new();
     answers.for_each(|batch, replies| {
         // Every block of every part is authenticated before any is read.
@@ -36,9 +36,11 @@ pub(super) fn recover(
             }
         }
         for key in batch.keys.clone() {
-            let own =
-                job.blocks[key].iter().enumerate().map(|(part, &number)| &blocks[&(part, number)]);
-            records.push(job.manifest().records_of(&job.keys[key], &own.collect_vec()));
+            let own = located.blocks[key]
+                .iter()
+                .enumerate()
+                .map(|(part, &number)| &blocks[&(part, number)]);
+            records.push(located.manifest().records_of(&located.keys[key], &own.collect_vec()));
         }
         Ok(())
     })?;

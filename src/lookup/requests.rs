@@ -7,7 +7,7 @@ use futures_util::{StreamExt, stream};
 use itertools::{Itertools, iproduct};
 
 use super::{
-    holder::Holder,
+    claimant::Claimant,
     strategy::{Section, Strategy},
 };
 use crate::{
@@ -41,7 +41,7 @@ impl Answered {
     }
 }
 
-impl Holder {
+impl Claimant {
     /// Fails if its published terms rule out any request of the strategy.
     pub fn can_run(&self, strategy: &Strategy) -> Result<(), Fault> {
         iproduct!(strategy.requests(), 0..strategy.manifest.shards()).try_for_each(

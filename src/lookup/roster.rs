@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use super::holder::Holder;
+use super::claimant::Claimant;
 use crate::{
     error::{Result, ensure, error},
     table::Manifest,
@@ -35,7 +35,7 @@ impl Agreement {
 #[derive(Clone)]
 pub(super) struct Roster {
     pub tolerate: usize,
-    pub holders: Vec<Holder>,
+    pub holders: Vec<Claimant>,
     pub faults: Vec<Fault>,
 }
 
@@ -64,7 +64,7 @@ impl Roster {
         }
     }
 
-    pub fn enrol(&mut self, holders: Vec<Holder>) -> Result<()> {
+    pub fn enrol(&mut self, holders: Vec<Claimant>) -> Result<()> {
         for (a, b) in holders.iter().tuple_combinations() {
             let (first, second) = (a.server.address(), b.server.address());
             ensure!(

@@ -8,7 +8,7 @@ use futures_util::{StreamExt, stream::FuturesUnordered};
 use rand::{TryRng, rngs::SysRng};
 
 use super::{
-    holder::Holder,
+    claimant::Claimant,
     lock,
     roster::{Agreement, Roster},
 };
@@ -20,9 +20,9 @@ use crate::{
 
 /// The last version that was read, with its side files. The next keeps those of the same layers.
 #[derive(Default)]
-pub(super) struct Sides(Mutex<Option<Manifest>>);
+pub(super) struct SideFiles(Mutex<Option<Manifest>>);
 
-impl Sides {
+impl SideFiles {
     /// Gives the agreed manifest all its side files, and returns the bytes that were fetched.
     pub async fn complete(&self, io: &Io, agreement: &mut Agreement) -> Result<u64> {
         let Agreement { manifest, roster } = agreement;
@@ -53,7 +53,7 @@ async fn fetch(
     loop {
         // Fewer servers are tolerated than there are, so one is left whenever a fault is spare.
         if roster.faults.len() + pending.len() <= roster.tolerate
-            && let Some(Holder { server, peer, .. }) = untried.next()
+            && let Some(Claimant { server, peer, .. }) = untried.next()
         {
             pending
                 .push(async move { (server, server.side_file(io, *peer, manifest, file).await) });

@@ -8,7 +8,7 @@ use std::{
 use itertools::{Itertools, iproduct};
 use rand::{TryRng, rngs::SysRng};
 
-use super::{Choices, holder::Terms, lock, roster::Agreement};
+use super::{Choices, claimant::Terms, lock, roster::Agreement};
 use crate::{
     error::{Error, Result, ensure},
     query::{MAX_BUCKETS, Queries},

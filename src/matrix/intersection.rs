@@ -23,15 +23,15 @@ pub(crate) struct Cover {
 
 /// A budget of field operations that searches for a [`Cover`] may still spend. It is a count and
 /// not a time, so that every machine finds the same cover.
-pub(crate) struct Effort(usize);
+pub(crate) struct WorkBudget(usize);
 
-impl Default for Effort {
+impl Default for WorkBudget {
     fn default() -> Self {
         Self(1 << 30)
     }
 }
 
-impl Effort {
+impl WorkBudget {
     pub fn spend(&mut self, operations: usize) -> Result<()> {
         self.0 = self.0.saturating_sub(operations);
         ensure!(
@@ -47,7 +47,7 @@ impl Effort {
 impl Cover {
     /// The cover with the most information sets of `generator` for each erasure pattern that
     /// `checks` corrects, and of those the smallest. Both matrices have independent rows.
-    pub fn best(generator: &Matrix, checks: &Matrix, effort: &mut Effort) -> Result<Self> {
+    pub fn best(generator: &Matrix, checks: &Matrix, effort: &mut WorkBudget) -> Result<Self> {
         let (n, k) = (generator.columns, generator.rows);
         let mut tight = (0..n).collect_vec();
         loop {
@@ -117,7 +117,7 @@ impl Search {
         &mut self,
         generator: &Matrix,
         sets: usize,
-        effort: &mut Effort,
+        effort: &mut WorkBudget,
     ) -> Result<Option<Vec<usize>>> {
         for _ in 0..sets {
             self.sets.push(Tableau::new(generator));
@@ -134,7 +134,7 @@ impl Search {
 
     /// Searches breadth first from the coordinates that the newest set accepts to one that a
     /// pattern accepts. Returns all that it reached, and that coordinate and pattern.
-    fn shortest_path(&self, effort: &mut Effort) -> Result<(Vec<Option<Step>>, Option<End>)> {
+    fn shortest_path(&self, effort: &mut WorkBudget) -> Result<(Vec<Option<Step>>, Option<End>)> {
         let (n, newest) = (self.uses.len(), &self.sets[self.sets.len() - 1]);
         let starts = (0..n).filter(|&column| newest.accepts(column));
         let mut queue: VecDeque<_> = starts.sorted_by_key(|&column| self.uses[column]).collect();

@@ -13,7 +13,7 @@ use std::{
 };
 
 pub(crate) use elimination::Span;
-pub(crate) use intersection::{Cover, Effort};
+pub(crate) use intersection::{Cover, WorkBudget};
 pub(crate) use weights::binomial;
 
 use crate::{

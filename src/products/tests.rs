@@ -3,7 +3,7 @@ use rand::rngs::StdRng;
 
 use super::{coordinate_wise, inner, matrix};
 #[cfg(feature = "gpu")]
-use crate::engine::gpu::testing::{self as gpus, Fault};
+use crate::engine::gpu::testing::{self as gpus, DeviceFailure};
 use crate::{
     engine::{Cpu, Device},
     extension::{Extension, Scalar},
@@ -164,9 +164,9 @@ fn a_gpu_that_is_wrong_or_lost_gives_an_error() {
     let e = &extension(256, 3);
     let batch = pairs(&mut testing::rng(5), e, 2, 1);
     for (fault, cause) in [
-        (Fault::Miscompile("a ^ b", "a | b"), "failed its check"),
-        (Fault::Miscompile("a ^ b", "a | b | 0x4000u"), "failed its check"),
-        (Fault::Lost { after: 0 }, "the GPU"),
+        (DeviceFailure::Miscompile("a ^ b", "a | b"), "failed its check"),
+        (DeviceFailure::Miscompile("a ^ b", "a | b | 0x4000u"), "failed its check"),
+        (DeviceFailure::Lost { after: 0 }, "the GPU"),
     ] {
         let Some(gpu) = gpus::private_gpu() else { return };
         gpu.inject(Some(fault));

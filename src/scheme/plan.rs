@@ -154,7 +154,7 @@ impl Plan {
     }
 
     /// The rounds, in runs that share the code of their masks.
-    pub fn stretches(&self) -> impl Iterator<Item = &[Round]> {
+    pub fn rounds_by_mask_code(&self) -> impl Iterator<Item = &[Round]> {
         self.rounds.chunk_by(|a, b| Arc::ptr_eq(&a.masks, &b.masks))
     }
 
@@ -166,7 +166,7 @@ impl Plan {
             let mut selectors = rounds.iter().flat_map(|round| &round.selectors);
             rounds[0].masks.generator.is_binary() && selectors.all(|s| s.value <= 1)
         };
-        if code.field().characteristic() == 2 && self.stretches().all(binary) {
+        if code.field().characteristic() == 2 && self.rounds_by_mask_code().all(binary) {
             Coefficients::Bits
         } else {
             Coefficients::Field

@@ -98,5 +98,9 @@ fn without_proofs(plan: Plan) -> Plan {
         let masks = Arc::new(masks);
         rounds.iter().map(|round| Round { masks: masks.clone(), ..round.clone() }).collect_vec()
     };
-    Plan { rounds: plan.stretches().flat_map(strip).collect(), proven_tolerance: 0, ..plan }
+    Plan {
+        rounds: plan.rounds_by_mask_code().flat_map(strip).collect(),
+        proven_tolerance: 0,
+        ..plan
+    }
 }

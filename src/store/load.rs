@@ -13,7 +13,7 @@ use crate::{
 const BATCH_BYTES: usize = 1 << 20;
 
 /// A node that cannot be used, and why.
-type Fault = (usize, Error);
+type BadNode = (usize, Error);
 
 impl Part {
     /// Reads this part's rows, which queries multiply, and checks them against the manifest.
@@ -23,7 +23,7 @@ impl Part {
     pub fn load(&self) -> Result<Rows> {
         let manifest = self.manifest();
         // A first look at the lengths, so that a header alone cannot claim memory.
-        let mut faults: Vec<Fault> =
+        let mut faults: Vec<BadNode> =
             self.nodes().filter_map(|node| Some((node, self.read_node(node).err()?))).collect();
         self.sources(&faults)?;
 
@@ -49,12 +49,12 @@ impl Part {
         Ok(rows)
     }
 
-    fn usable(&self, faults: &[Fault]) -> impl Iterator<Item = usize> {
+    fn usable(&self, faults: &[BadNode]) -> impl Iterator<Item = usize> {
         self.nodes().filter(move |node| faults.iter().all(|(bad, _)| bad != node))
     }
 
     /// The first usable nodes that determine the served symbols, and the matrix that gives them.
-    fn sources(&self, faults: &[Fault]) -> Result<(Vec<usize>, Matrix)> {
+    fn sources(&self, faults: &[BadNode]) -> Result<(Vec<usize>, Matrix)> {
         let (code, server) = (self.manifest().code(), self.server());
         let served = code.generator().select_columns(code.served(server));
         let usable = self.usable(faults).collect_vec();
@@ -70,7 +70,7 @@ impl Part {
         })
     }
 
-    fn read_rows(&self, nodes: &[usize], recipe: &Matrix, rows: &mut [u8]) -> Result<(), Fault> {
+    fn read_rows(&self, nodes: &[usize], recipe: &Matrix, rows: &mut [u8]) -> Result<(), BadNode> {
         let blame = |node: usize| move |cause| (node, cause);
         let (field, row_bytes) = (self.manifest().code().field(), self.row_bytes());
         let served_nodes = self.manifest().code().holding(self.server()).served_nodes;

@@ -7,7 +7,7 @@ mod network;
 mod report;
 mod rules;
 
-use std::{path::PathBuf, time::Duration};
+use std::{borrow::Borrow, path::PathBuf, time::Duration};
 
 use anyhow::{Result, ensure};
 pub(crate) use deployment::Deployment;
@@ -127,9 +127,10 @@ fn lists(options: &Options, both: &[Deployment; 2]) -> Result<Vec<report::Cost>>
 /// `kinds` has the kind of query for each table.
 pub(crate) fn rates(
     options: &Options,
-    tables: &[Deployment],
+    tables: &[impl Borrow<Deployment>],
     kinds: &[Queries],
 ) -> Result<Vec<Rate>> {
+    let tables: Vec<&Deployment> = tables.iter().map(Borrow::borrow).collect();
     let recorded: Vec<_> = tables
         .iter()
         .zip(kinds)

@@ -17,7 +17,9 @@ use pirx::{
     engine::{Cpu, Device, Gpu, Tier},
     field::{Coefficients, Field},
 };
-use pirx_bench::{Progress, build, compress, engine, load, lookup, stalls, targets, timing};
+use pirx_bench::{
+    Progress, build, collusion, compress, engine, formats, load, lookup, stalls, targets, timing,
+};
 use serde::Serialize;
 
 use crate::{terminal, values};
@@ -45,6 +47,22 @@ enum Suite {
     Lookup(Lookup),
     Build(Build),
     Compress(Compress),
+    /// Measure grid keys against dense queries, on three and four replicas of which all but one collude.
+    #[command(after_help = "Example:\n  pirx bench collusion --records 1000000")]
+    Collusion {
+        /// The table's size, in records of 100 bytes.
+        #[arg(long, default_value_t = 10_000_000, value_parser = clap::value_parser!(u64).range(1000..))]
+        records: u64,
+        #[command(flatten)]
+        serving: Serving,
+    },
+    /// Time a build from each known line format, against one from as many CSV rows.
+    #[command(after_help = "Example:\n  pirx bench formats --lines 1000000")]
+    Formats {
+        /// The lines of each file.
+        #[arg(long, default_value_t = 5_000_000, value_parser = clap::value_parser!(u32).range(10..=100_000_000))]
+        lines: u32,
+    },
     /// Search the shapes of requests for the one that delays another client most.
     #[command(after_help = "Example:\n  pirx bench stalls --tries 300")]
     Stalls(Probe),
@@ -254,6 +272,14 @@ pub fn run(args: Args) -> Result<()> {
         Some(Suite::Compress(Compress { records, hashes, serving, seconds })) => {
             let options = serving.options(vec![records], &["replica:n=2"], seconds)?;
             report(json, |progress| compress::run(&options, &hashes, progress)).map(drop)
+        }
+        Some(Suite::Collusion { records, serving }) => {
+            let options =
+                serving.options(vec![records], &["replica:n=3"], Duration::from_secs(2))?;
+            report(json, |progress| collusion::run(&options, progress)).map(drop)
+        }
+        Some(Suite::Formats { lines }) => {
+            report(json, |progress| formats::run(lines, &env::temp_dir(), progress)).map(drop)
         }
         Some(Suite::Worker) => targets::worker(),
     }

@@ -52,7 +52,7 @@ pub struct Batcher {
 
 struct Shared {
     /// `None` tells the workers to end.
-    queue: Mutex<Option<Queue<Product, Arc<Job>>>>,
+    queue: Mutex<Option<Queue<Product, Arc<Waiting>>>>,
     changed: Condvar,
     /// What a batch has taken lately.
     pace: Mutex<Duration>,
@@ -73,15 +73,15 @@ struct Product {
 }
 
 /// The queries of one request to one engine: what lies at `place` in each `pitch` of `bytes`.
-pub struct Queries {
+pub struct Encoded {
     pub kind: Kind,
     pub bytes: Bytes,
     pub pitch: usize,
     pub place: Range<usize>,
 }
 
-struct Job {
-    queries: Queries,
+struct Waiting {
+    queries: Encoded,
     /// `None` once it is answered.
     progress: Mutex<Option<Progress>>,
 }
@@ -157,18 +157,18 @@ impl Place<'_> {
     /// The answers to one or more queries. Dropping the future withdraws those not yet begun.
     ///
     /// The queries must be valid, since one that is not would fail the others in its batch.
-    pub async fn answer(&self, engine: Arc<Engine>, queries: Queries) -> Result<Vec<u8>, Problem> {
+    pub async fn answer(&self, engine: Arc<Engine>, queries: Encoded) -> Result<Vec<u8>, Problem> {
         let (Batcher { shared, batch_queries, .. }, product) =
             (self.batcher, Product { engine, cut: self.order.shape });
         let count = queries.bytes.len() / queries.pitch;
         let bytes = count * product.answer_bytes();
         let (client, reply) = oneshot::channel();
         let progress = Progress { answers: vec![0; bytes], missing_bytes: bytes, client };
-        let job = Arc::new(Job { queries, progress: Mutex::new(Some(progress)) });
+        let waiting = Arc::new(Waiting { queries, progress: Mutex::new(Some(progress)) });
         let [batch, own] =
             [self.cost.product, self.cost.total].map(|cost| product.capacity(batch_queries / cost));
         if let Some(queue) = &mut *lock(&shared.queue) {
-            queue.push(self.order, product, Capacity { batch, own }, job, count);
+            queue.push(self.order, product, Capacity { batch, own }, waiting, count);
         }
         shared.changed.notify_one();
         reply.await.unwrap_or_else(|_| Err(Problem::Failed("the engine has stopped".into())))
@@ -189,10 +189,10 @@ impl Drop for Batcher {
 }
 
 impl Shared {
-    fn next_batch(&self) -> Option<(Product, Vec<Slice<Arc<Job>>>)> {
+    fn next_batch(&self) -> Option<(Product, Vec<Slice<Arc<Waiting>>>)> {
         let mut queue = lock(&self.queue);
         loop {
-            if let Some(batch) = queue.as_mut()?.take(|job| job.is_wanted()) {
+            if let Some(batch) = queue.as_mut()?.take(|waiting| waiting.is_wanted()) {
                 // Another worker may start on what is left.
                 self.changed.notify_one();
                 return Some(batch);
@@ -216,10 +216,10 @@ impl Product {
             .max(1)
     }
 
-    fn compute(&self, slices: &[Slice<Arc<Job>>], metrics: &Metrics) {
+    fn compute(&self, slices: &[Slice<Arc<Waiting>>], metrics: &Metrics) {
         let (answer_bytes, mut queries) = (self.answer_bytes(), Vec::new());
         for Slice { work: request, queries: range } in slices {
-            let Queries { kind, bytes, pitch, place } = &request.queries;
+            let Encoded { kind, bytes, pitch, place } = &request.queries;
             queries
                 .extend(range.clone().map(|index| (*kind, &bytes[index * pitch..][place.clone()])));
         }
@@ -254,7 +254,7 @@ impl PartialEq for Product {
     }
 }
 
-impl Job {
+impl Waiting {
     fn is_wanted(&self) -> bool {
         lock(&self.progress).as_ref().is_some_and(|progress| !progress.client.is_closed())
     }

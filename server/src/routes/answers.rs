@@ -26,7 +26,7 @@ use crate::{client::Client, problem::Problem};
     params(Parameters),
     request_body(
         description = "One or more queries, each of `rows·stripes` coefficients or of the keys that stand for them.",
-        content((Binary = "application/octet-stream"), (json::Queries = "application/json"))
+        content((Binary = "application/octet-stream"), (json::Body = "application/json"))
     ),
     responses((
         status = 200,

@@ -18,7 +18,7 @@ use serde::{
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::shape::Shape;
+use super::shape::Asked;
 use crate::{
     Limits,
     admission::Ticket,
@@ -30,7 +30,8 @@ pub const MEDIA_TYPE: &str = "application/json";
 /// Queries, an integer a coefficient.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Queries<'a> {
+#[schema(as = Queries)]
+pub struct Body<'a> {
     #[serde(borrow)]
     #[schema(value_type = Vec<Vec<u16>>, min_items = 1)]
     queries: &'a RawValue,
@@ -41,7 +42,7 @@ pub struct Queries<'a> {
 pub struct Answers<'a> {
     #[serde(serialize_with = "as_integers")]
     #[schema(value_type = Vec<Vec<u16>>)]
-    answers: (&'a [u8], &'a Shape),
+    answers: (&'a [u8], &'a Asked),
 }
 
 pub fn is_sent(headers: &HeaderMap) -> bool {
@@ -51,7 +52,7 @@ pub fn is_sent(headers: &HeaderMap) -> bool {
 }
 
 /// Refuses a request of a `shape` that JSON cannot carry: any but dense queries to one part.
-pub fn check(shape: &Shape) -> Result<(), Problem> {
+pub fn check(shape: &Asked) -> Result<(), Problem> {
     if shape.encoding.kind != Kind::Dense || shape.parts.len() > 1 {
         let detail = "JSON holds only dense queries to one part: send application/octet-stream";
         return Err(Problem::Malformed(detail.into()));
@@ -63,7 +64,7 @@ pub fn check(shape: &Shape) -> Result<(), Problem> {
 /// `ticket` for them and for the reply's text.
 pub fn read(
     body: &[u8],
-    shape: &Shape,
+    shape: &Asked,
     limits: &Limits,
     ticket: &Ticket,
 ) -> Result<Bytes, Problem> {
@@ -71,7 +72,7 @@ pub fn read(
         let example = r#"{"queries": [[1, 0, 7], …]}"#;
         Problem::Malformed(format!("the body must be JSON such as {example}: {cause}"))
     };
-    let Queries { queries } = serde_json::from_slice(body).map_err(malformed)?;
+    let Body { queries } = serde_json::from_slice(body).map_err(malformed)?;
     let (texts, count) = queries.deserialize_seq(First(limits.queries)).map_err(malformed)?;
     within(limits.queries, count, "queries in the request")?;
     if count == 0 {
@@ -90,7 +91,7 @@ pub fn read(
     Ok(ticket.cover(bytes))
 }
 
-fn encode(query: &RawValue, shape: &Shape) -> Result<Vec<u8>, String> {
+fn encode(query: &RawValue, shape: &Asked) -> Result<Vec<u8>, String> {
     let (field, form) = (&shape.field, shape.encoding.form);
     let pieces = shape.encoding.coefficients(shape.extents[0]);
     let largest = if form.coefficients == Coefficients::Bits { 1 } else { field.order() - 1 };
@@ -131,7 +132,7 @@ impl<'a> Visitor<'a> for First {
     }
 }
 
-pub fn write(answers: &[u8], shape: &Shape) -> Vec<u8> {
+pub fn write(answers: &[u8], shape: &Asked) -> Vec<u8> {
     let mut text = Vec::with_capacity(longest_reply(answers.len() / shape.answer_bytes(), shape));
     serde_json::to_writer(&mut text, &Answers { answers: (answers, shape) })
         .expect("integers can be written to memory");
@@ -139,14 +140,14 @@ pub fn write(answers: &[u8], shape: &Shape) -> Vec<u8> {
 }
 
 fn as_integers<S: Serializer>(
-    (answers, shape): &(&[u8], &Shape),
+    (answers, shape): &(&[u8], &Asked),
     serializer: S,
 ) -> Result<S::Ok, S::Error> {
     let decode = |answer| shape.field.row_encoding().decode(&shape.field, answer);
     serializer.collect_seq(answers.chunks(shape.answer_bytes()).map(decode))
 }
 
-fn longest_reply(answers: usize, shape: &Shape) -> usize {
+fn longest_reply(answers: usize, shape: &Asked) -> usize {
     let field = &shape.field;
     let elements = shape.answer_bytes() * 8 / field.row_encoding().bytes(field, 8);
     let digits = (field.order() - 1).ilog10() as usize + 1;

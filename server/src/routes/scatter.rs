@@ -6,10 +6,10 @@ use bytes::Bytes;
 use futures_util::future::try_join_all;
 use pirx::internal::wire::shards::{add, cut};
 
-use super::{context::offload, shape::Shape};
+use super::{context::offload, shape::Asked};
 use crate::{
     admission::Ticket,
-    batch::{Place, Queries},
+    batch::{Encoded, Place},
     catalog::{Shard, Version},
     problem::Problem,
 };
@@ -17,7 +17,7 @@ use crate::{
 /// A request whose queries are valid, ready to be handed to the batcher.
 pub struct Scatter<'a> {
     pub place: Place<'a>,
-    pub shape: &'a Shape,
+    pub shape: &'a Asked,
     pub queries: Bytes,
     pub ticket: &'a Ticket,
 }
@@ -51,12 +51,12 @@ impl Scatter<'_> {
 
     /// The answers to what lies at `place` in each query, which spans the rows of `shards`.
     async fn part(&self, shards: &[Shard], place: Range<usize>) -> Result<Vec<u8>, Problem> {
-        let (Shape { field, encoding, .. }, pitch) = (self.shape, self.shape.query_bytes());
+        let (Asked { field, encoding, .. }, pitch) = (self.shape, self.shape.query_bytes());
         let (extent, kind) = (shards[0].extent, encoding.kind);
         let ask =
             async |shard: &Shard, queries| self.place.answer(shard.engine.clone(), queries).await;
         if let [shard] = shards {
-            return ask(shard, Queries { kind, bytes: self.queries.clone(), pitch, place }).await;
+            return ask(shard, Encoded { kind, bytes: self.queries.clone(), pitch, place }).await;
         }
         let count = self.queries.len() / pitch;
         let reply_bytes = count * encoding.answer_bytes(field, extent.row_bytes);
@@ -80,7 +80,7 @@ impl Scatter<'_> {
             let bytes = self.ticket.cover(own.await?);
             let pitch = bytes.len() / count;
             let (term, field) =
-                (ask(shard, Queries { kind, bytes, pitch, place: 0..pitch }).await?, field.clone());
+                (ask(shard, Encoded { kind, bytes, pitch, place: 0..pitch }).await?, field.clone());
             let added = move || {
                 add(&field, &mut sum, &term);
                 Ok(sum)

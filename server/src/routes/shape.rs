@@ -55,7 +55,7 @@ pub struct Parameters {
 
 /// What a request's queries and answers look like.
 #[derive(Clone)]
-pub struct Shape {
+pub struct Asked {
     pub field: Field,
     pub encoding: Encoding,
     pub parts: Range<usize>,
@@ -70,7 +70,7 @@ impl Parameters {
         version: &Version,
         shard: Option<usize>,
         limits: &Limits,
-    ) -> Result<Shape, Problem> {
+    ) -> Result<Asked, Problem> {
         let (encoding, parts) = (self.encoding(limits)?, self.parts(version.parts())?);
         let mut extents = Vec::new();
         for part in parts.clone() {
@@ -91,7 +91,7 @@ impl Parameters {
             extents.push(Extent { words, ..shards[0].extent });
         }
         let cost = Cost::of(encoding, version.field(), &extents);
-        let shape = Shape { field: version.field().clone(), encoding, parts, extents, cost };
+        let shape = Asked { field: version.field().clone(), encoding, parts, extents, cost };
         // A large code's own schemes cut its short rows this finely, and its shares are that much smaller.
         if cost.is_excessive
             && encoding.kind.traits().keys.max(encoding.form.stripes) > version.servers()
@@ -141,7 +141,7 @@ impl Parameters {
     }
 }
 
-impl Shape {
+impl Asked {
     fn total(&self, bytes: impl Fn(Extent) -> usize) -> usize {
         self.extents.iter().map(|&extent| bytes(extent)).fold(0, usize::saturating_add)
     }

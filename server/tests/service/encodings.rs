@@ -114,7 +114,7 @@ async fn keys_are_charged_for_what_they_expand_to() {
     let words = table.oracle(None).rows.count();
     let (term, limit) = (key_bytes(words) + 1, 3 * words.div_ceil(8));
     let server = Running::start(&[table.share(0)], settings(|s| s.limits.body_bytes = limit)).await;
-    let with = |count, terms| {
+    let with = |count: usize, terms: usize| {
         server.post(
             &format!("{ANSWERS}?coefficients=bits&points={terms}"),
             vec![1; count * terms * term],

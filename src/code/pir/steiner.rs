@@ -15,11 +15,11 @@ pub(crate) struct Steiner {
     pub points: usize,
     /// The number of points on each line.
     pub size: usize,
-    kind: Kind,
+    kind: Construction,
 }
 
 #[derive(Clone)]
-enum Kind {
+enum Construction {
     Pairs,
     Triples,
     /// The lines of an affine or projective space over `field`, whose points have `coordinates` coordinates.
@@ -56,12 +56,16 @@ impl Steiner {
             let field = Field::new(q as u32).ok()?;
             let count = |c: u32| if affine { q.pow(c - 1) } else { (q.pow(c) - 1) / (q - 1) };
             let coordinates = (2..).find(|&c| count(c) >= points)?;
-            (count(coordinates) == points).then_some(Kind::Space { field, coordinates, affine })
+            (count(coordinates) == points).then_some(Construction::Space {
+                field,
+                coordinates,
+                affine,
+            })
         };
         let kind = match size {
             _ if size < 2 || size > points => return None,
-            2 => Kind::Pairs,
-            3 => matches!(points % 6, 1 | 3).then_some(Kind::Triples)?,
+            2 => Construction::Pairs,
+            3 => matches!(points % 6, 1 | 3).then_some(Construction::Triples)?,
             _ => space(size, true).or_else(|| space(size - 1, false))?,
         };
         Some(Self { points, size, kind })
@@ -87,9 +91,11 @@ impl Steiner {
     /// Each line's points, all in increasing order.
     pub fn lines(&self) -> Vec<Vec<usize>> {
         let lines = match &self.kind {
-            Kind::Pairs => (0..self.points).combinations(2).collect(),
-            Kind::Triples => triples(self.points),
-            Kind::Space { field, coordinates, affine } => space(field, *coordinates, *affine),
+            Construction::Pairs => (0..self.points).combinations(2).collect(),
+            Construction::Triples => triples(self.points),
+            Construction::Space { field, coordinates, affine } => {
+                space(field, *coordinates, *affine)
+            }
         };
         lines.into_iter().update(|line| line.sort_unstable()).sorted().dedup().collect()
     }

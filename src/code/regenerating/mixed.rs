@@ -7,7 +7,7 @@
 
 use itertools::Itertools;
 
-use super::{Kind, ProductMatrix};
+use super::{ProductMatrix, Tradeoff};
 use crate::{
     code::Code,
     error::{Result, ensure},
@@ -17,7 +17,7 @@ use crate::{
 
 /// Where a block lies in a word: its rows are `reader·M·φᵀ`.
 #[derive(Clone)]
-pub(crate) struct Home {
+pub(crate) struct BlockPosition {
     /// The one row by which helpers would multiply to rebuild a server at the block's point.
     pub phi: Matrix,
     pub reader: Matrix,
@@ -33,7 +33,7 @@ impl ProductMatrix {
             2 * d
         );
         ensure!(
-            kind == Kind::Msr || k % 2 == 1,
+            kind == Tradeoff::Msr || k % 2 == 1,
             Invalid,
             "a word's {} symbols do not divide among k = {k} blocks; choose an odd k",
             self.dimension()
@@ -53,23 +53,23 @@ impl ProductMatrix {
         Ok(Self { homes, ..self }.into_code(generator)?.mixing(points.len()))
     }
 
-    fn home(&self, points: &[Element], block: usize) -> Home {
+    fn home(&self, points: &[Element], block: usize) -> BlockPosition {
         let (field, k, d, alpha) = (&self.field, self.k, self.d, self.alpha());
         let reader = match self.kind {
             // Any two points share one symbol, which goes to the block that the other is less than
             // half a turn ahead of. The columns from `k` on are shared with none.
-            Kind::Mbr => {
+            Tradeoff::Mbr => {
                 let ahead = (block..=block + k / 2).map(|i| points[i % k]).collect_vec();
                 self.psi(&ahead).above(&Matrix::identity(field, d).select_rows(k..d))
             }
             // All that a server at the point would store: the top half plus `λ` times the bottom.
-            Kind::Msr => {
+            Tradeoff::Msr => {
                 let lambda = field.pow(points[block], alpha as u64);
                 let bottom =
                     Matrix::from_fn(field, alpha, alpha, |i, j| lambda * u16::from(i == j));
                 Matrix::identity(field, alpha).beside(&bottom)
             }
         };
-        Home { phi: self.phi(&[points[block]]), reader }
+        BlockPosition { phi: self.phi(&[points[block]]), reader }
     }
 }

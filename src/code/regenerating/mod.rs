@@ -12,8 +12,8 @@ pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use mixed::Home;
-pub(crate) use product_matrix::{Kind, ProductMatrix};
+pub(crate) use mixed::BlockPosition;
+pub(crate) use product_matrix::{ProductMatrix, Tradeoff};
 
 use super::{Code, Family, Parameters};
 use crate::{
@@ -29,7 +29,7 @@ pub(super) const FAMILIES: &[Family] = &[
 fn mbr(field: &Field, parameters: &mut Parameters) -> Result<Code> {
     let (n, k, d) = (parameters.count("n")?, parameters.count("k")?, parameters.count("d")?);
     ensure!((1..=d).contains(&k), Invalid, "k must be from 1 to d = {d}, not {k}");
-    in_form(ProductMatrix::new(field, Kind::Mbr, n, k, d)?, parameters)
+    in_form(ProductMatrix::new(field, Tradeoff::Mbr, n, k, d)?, parameters)
 }
 
 fn msr(field: &Field, parameters: &mut Parameters) -> Result<Code> {
@@ -37,7 +37,7 @@ fn msr(field: &Field, parameters: &mut Parameters) -> Result<Code> {
     ensure!(k >= 2, Invalid, "k must be at least 2, not {k}");
     let (d, given) = (2 * k - 2, parameters.count_or("d", 2 * k - 2)?);
     ensure!(given == d, Invalid, "d must be 2k − 2 = {d}, not {given}");
-    in_form(ProductMatrix::new(field, Kind::Msr, n, k, d)?, parameters)
+    in_form(ProductMatrix::new(field, Tradeoff::Msr, n, k, d)?, parameters)
 }
 
 /// The forms have the same words, and differ in which message each word stands for.

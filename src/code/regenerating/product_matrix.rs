@@ -9,7 +9,7 @@ use std::{fmt, ops::Range};
 
 use itertools::Itertools;
 
-use super::Home;
+use super::BlockPosition;
 use crate::{
     code::{Code, Holding, MAX_SERVERS, Repair, check_size},
     error::{Result, ensure},
@@ -19,7 +19,7 @@ use crate::{
 
 /// The two ends of the trade-off between storage and repair traffic.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum Tradeoff {
     /// `α = d`, and `M` is symmetric, with zeros where row and column are both `k` or more.
     Mbr,
     /// `α = k − 1` and `d = 2α`, and `M` is one symmetric matrix above another.
@@ -27,7 +27,7 @@ pub(crate) enum Kind {
 }
 
 /// The name of the family.
-impl fmt::Display for Kind {
+impl fmt::Display for Tradeoff {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(if *self == Self::Mbr { "mbr" } else { "msr" })
     }
@@ -37,27 +37,27 @@ impl fmt::Display for Kind {
 #[derive(Clone)]
 pub(crate) struct ProductMatrix {
     pub field: Field,
-    pub kind: Kind,
+    pub kind: Tradeoff,
     pub n: usize,
     pub k: usize,
     pub d: usize,
     /// The servers' points, then some at which the code could have had more servers.
     pub points: Vec<Element>,
     /// Under mixed coding, where each of a word's blocks lies. Otherwise none.
-    pub homes: Vec<Home>,
+    pub homes: Vec<BlockPosition>,
 }
 
 impl ProductMatrix {
     /// The code on `n` servers, of which any `k` hold the message and any `d` repair another. Its
     /// points are 1, 2, … and lastly 0, less those that the construction forbids.
-    pub(super) fn new(field: &Field, kind: Kind, n: usize, k: usize, d: usize) -> Result<Self> {
+    pub(super) fn new(field: &Field, kind: Tradeoff, n: usize, k: usize, d: usize) -> Result<Self> {
         let (points, homes) = (Vec::new(), Vec::new());
         let mut code = Self { field: field.clone(), kind, n, k, d, points, homes };
         ensure!(n > d, Invalid, "a repair takes d = {d} helpers, so n must be more, not {n}");
         check_size(n, n * code.alpha())?;
 
         // Servers of an MSR code must differ in `λ = x^α` as well as in `x`.
-        let exponent = if kind == Kind::Msr { code.alpha() as u64 } else { 1 };
+        let exponent = if kind == Tradeoff::Msr { code.alpha() as u64 } else { 1 };
         let elements = (1..field.order()).chain([0]).map(|x| x as Element);
         code.points =
             elements.unique_by(|&x| field.pow(x, exponent)).take(n + MAX_SERVERS).collect();
@@ -68,8 +68,8 @@ impl ProductMatrix {
     /// `α`: the number of symbols that a server stores of each word.
     pub fn alpha(&self) -> usize {
         match self.kind {
-            Kind::Mbr => self.d,
-            Kind::Msr => self.k - 1,
+            Tradeoff::Mbr => self.d,
+            Tradeoff::Msr => self.k - 1,
         }
     }
 
@@ -80,8 +80,8 @@ impl ProductMatrix {
     /// `min(k, column + 1)` of this one's entries unknown, and those are its polynomial's lowest.
     pub fn needed(&self, column: usize) -> usize {
         match self.kind {
-            Kind::Mbr => self.k.min(column + 1),
-            Kind::Msr => self.k,
+            Tradeoff::Mbr => self.k.min(column + 1),
+            Tradeoff::Msr => self.k,
         }
     }
 
@@ -101,7 +101,7 @@ impl ProductMatrix {
             needed <= found,
             Invalid,
             "it needs {needed} points{}, and {} has only {found}; choose a larger field",
-            if self.kind == Kind::Msr { " that differ in their power k − 1" } else { "" },
+            if self.kind == Tradeoff::Msr { " that differ in their power k − 1" } else { "" },
             self.field
         );
         Ok(&self.points[self.n..needed])
@@ -125,9 +125,9 @@ impl ProductMatrix {
         let (i, j) = (column.min(row % alpha), column.max(row % alpha));
         let within = |size: usize| triangle(size) - triangle(size - i) + j - i;
         match self.kind {
-            Kind::Msr => Some(row / alpha * triangle(alpha) + within(alpha)),
-            Kind::Mbr if j < k => Some(within(k)),
-            Kind::Mbr => (i < k).then(|| triangle(k) + i * (alpha - k) + j - k),
+            Tradeoff::Msr => Some(row / alpha * triangle(alpha) + within(alpha)),
+            Tradeoff::Mbr if j < k => Some(within(k)),
+            Tradeoff::Mbr => (i < k).then(|| triangle(k) + i * (alpha - k) + j - k),
         }
     }
 

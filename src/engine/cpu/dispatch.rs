@@ -18,7 +18,7 @@ use super::{karatsuba::Karatsuba, patterns::Patterns};
 use crate::field::Coefficients::{self, Bits, Field};
 
 fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
-    let mut job = Job { cpu, product, answers };
+    let mut runner = Runner { cpu, product, answers };
     // Small batches are bound by memory, and have loops of their own.
     let lanes = match product.coefficients {
         Bits => product.queries.len(),
@@ -29,67 +29,69 @@ fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
     #[cfg(target_arch = "x86_64")]
     if let (Tier::Avx512, Some(isa)) = (cpu.tier(), Avx512::detect()) {
         return match shape {
-            (2, Bits, 1) => job.run(isa, Sparse),
-            (2, Bits, _) => job.run(isa, GfniBits::<_, 4, 2, 4>(isa)),
-            (2, Field, 1) => job.run(isa, GfniStream::<_, 1, 2, 2>::new(isa, product)),
-            (2, Field, 2) => job.run(isa, GfniStream::<_, 2, 4, 2>::new(isa, product)),
-            (2, Field, ..=8) => job.run(isa, GfniStream::<_, 8, 2, 16>::new(isa, product)),
-            (2, Field, _) => job.run(isa, Gfni::<_, 4>::new(isa, product)),
-            _ => job.run(isa, Vnni(isa, Digits::new(product))),
+            (2, Bits, 1) => runner.run(isa, Sparse),
+            (2, Bits, _) => runner.run(isa, GfniBits::<_, 4, 2, 4>(isa)),
+            (2, Field, 1) => runner.run(isa, GfniStream::<_, 1, 2, 2>::new(isa, product)),
+            (2, Field, 2) => runner.run(isa, GfniStream::<_, 2, 4, 2>::new(isa, product)),
+            (2, Field, ..=8) => runner.run(isa, GfniStream::<_, 8, 2, 16>::new(isa, product)),
+            (2, Field, _) => runner.run(isa, Gfni::<_, 4>::new(isa, product)),
+            _ => runner.run(isa, Vnni(isa, Digits::new(product))),
         };
     }
     #[cfg(target_arch = "x86_64")]
     if let (Tier::Avx2Gfni, Some(isa)) = (cpu.tier(), Avx2Gfni::detect()) {
         match shape {
-            (2, Bits, 4..) => return job.run(isa, GfniBits::<_, 8, 4, 2>(isa)),
-            (2, Field, ..=2) => return job.run(isa, GfniStream::<_, 2, 4, 2>::new(isa, product)),
-            (2, Field, _) => return job.run(isa, Gfni::<_, 2>::new(isa, product)),
+            (2, Bits, 4..) => return runner.run(isa, GfniBits::<_, 8, 4, 2>(isa)),
+            (2, Field, ..=2) => {
+                return runner.run(isa, GfniStream::<_, 2, 4, 2>::new(isa, product));
+            }
+            (2, Field, _) => return runner.run(isa, Gfni::<_, 2>::new(isa, product)),
             _ => {}
         }
     }
     #[cfg(target_arch = "x86_64")]
     if let (Tier::Avx2 | Tier::Avx2Gfni, Some(isa)) = (cpu.tier(), Avx2::detect()) {
-        let width = job.answers[0].len();
+        let width = runner.answers[0].len();
         return match shape {
-            (2, Bits, 1) => job.run(isa, Sparse),
-            (2, Bits, _) if Patterns::suits(product, width) => job.run(isa, Patterns),
-            (2, Bits, ..=16) => job.run(isa, FourRussians::<8, 8, 16>::new(product)),
-            (2, Bits, ..64) => job.run(isa, FourRussians::<8, 16, 16>::new(product)),
-            (2, Bits, ..192) => job.run(isa, FourRussians::<12, 16, 16>::new(product)),
-            (2, Bits, _) => job.run(isa, FourRussians::<6, 64, 8>::new(product)),
-            (2, Field, _) if Karatsuba::suits(product, width) => job.run(isa, Karatsuba(isa)),
-            (2, Field, ..=2) => job.run(isa, Shuffle::<8>::new(isa, product)),
-            (2, Field, _) => job.run(isa, Shuffle::<32>::new(isa, product)),
-            _ => job.run(isa, Float::<32>(Digits::new(product))),
+            (2, Bits, 1) => runner.run(isa, Sparse),
+            (2, Bits, _) if Patterns::suits(product, width) => runner.run(isa, Patterns),
+            (2, Bits, ..=16) => runner.run(isa, FourRussians::<8, 8, 16>::new(product)),
+            (2, Bits, ..64) => runner.run(isa, FourRussians::<8, 16, 16>::new(product)),
+            (2, Bits, ..192) => runner.run(isa, FourRussians::<12, 16, 16>::new(product)),
+            (2, Bits, _) => runner.run(isa, FourRussians::<6, 64, 8>::new(product)),
+            (2, Field, _) if Karatsuba::suits(product, width) => runner.run(isa, Karatsuba(isa)),
+            (2, Field, ..=2) => runner.run(isa, Shuffle::<8>::new(isa, product)),
+            (2, Field, _) => runner.run(isa, Shuffle::<32>::new(isa, product)),
+            _ => runner.run(isa, Float::<32>(Digits::new(product))),
         };
     }
     debug_assert_eq!(cpu.tier(), Tier::Portable);
     match shape {
-        (2, Bits, 1) => job.run(Baseline, Sparse),
-        (2, ..) => job.run(Baseline, FourRussians::<8, 16, 16>::new(product)),
-        _ => job.run(Baseline, Float::<16>(Digits::new(product))),
+        (2, Bits, 1) => runner.run(Baseline, Sparse),
+        (2, ..) => runner.run(Baseline, FourRussians::<8, 16, 16>::new(product)),
+        _ => runner.run(Baseline, Float::<16>(Digits::new(product))),
     }
 }
 
 /// Only the width of its XOR depends on the instruction set.
 pub(super) fn scatter(cpu: &Cpu, product: &Product, method: Scatter, answers: &mut [&mut [u8]]) {
-    let mut job = Job { cpu, product, answers };
+    let mut runner = Runner { cpu, product, answers };
     #[cfg(target_arch = "x86_64")]
     match (cpu.tier(), Avx512::detect(), Avx2::detect()) {
-        (Tier::Avx512, Some(isa), _) => return job.run(isa, method),
-        (Tier::Avx2 | Tier::Avx2Gfni, _, Some(isa)) => return job.run(isa, method),
+        (Tier::Avx512, Some(isa), _) => return runner.run(isa, method),
+        (Tier::Avx2 | Tier::Avx2Gfni, _, Some(isa)) => return runner.run(isa, method),
         _ => {}
     }
-    job.run(Baseline, method);
+    runner.run(Baseline, method);
 }
 
-struct Job<'a, 'p, 'b> {
+struct Runner<'a, 'p, 'b> {
     cpu: &'a Cpu,
     product: &'a Product<'p>,
     answers: &'a mut [&'b mut [u8]],
 }
 
-impl Job<'_, '_, '_> {
+impl Runner<'_, '_, '_> {
     fn run(&mut self, isa: impl Isa, method: impl Method) {
         let product = self.product;
         product.run(self.cpu, &method, self.answers, &|task| isa.compute(&method, product, task));

@@ -9,7 +9,7 @@ use super::{
     arithmetic::Arithmetic,
     flight::{Flight, Sums},
     kernel::Kernel,
-    schedule::{Comb, Pass, Window},
+    schedule::{Pass, StridedRows, Window},
     share::Share,
     util::split,
 };
@@ -136,7 +136,7 @@ impl List {
         tile: &wgpu::Buffer,
         sums: &wgpu::Buffer,
     ) -> Result<()> {
-        let (job, bytes) = pass.job(&Comb { offset: 0, folds: 0..self.rows.len() }, 0);
+        let (job, bytes) = pass.job(&StridedRows { offset: 0, folds: 0..self.rows.len() }, 0);
         let query =
             flight.cut.form().coefficients.encode(flight.share.rows.field(), &self.coefficients);
         let members = [&self.rows[..], &self.buckets].concat();

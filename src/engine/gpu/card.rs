@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{adapter, context::Context, ranking::Tuner, sizes::Sizes, util::lock};
+use super::{adapter, context::Context, ranking::KernelTimings, sizes::Sizes, util::lock};
 use crate::error::{Result, error};
 
 /// The wait before a lost device is opened again. It doubles until a device lasts for the longest.
@@ -16,7 +16,7 @@ const WAITS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(30
 pub(super) struct Card {
     pub info: wgpu::AdapterInfo,
     pub sizes: Sizes,
-    pub tuner: Arc<Tuner>,
+    pub kernel_timings: Arc<KernelTimings>,
     link: Arc<Link>,
 }
 
@@ -40,7 +40,12 @@ impl Card {
             (adapter.get_info(), Some(Context::new(adapter, limits.clone())?.into()));
         let sizes = Sizes::new(&limits, adapter::is_software(&info));
         let state = State { context, opened: Instant::now(), wait: Duration::ZERO }.into();
-        Ok(Self { info, sizes, tuner: Arc::default(), link: Arc::new(Link { limits, state }) })
+        Ok(Self {
+            info,
+            sizes,
+            kernel_timings: Arc::default(),
+            link: Arc::new(Link { limits, state }),
+        })
     }
 
     /// The card's latest device, which may be lost.

@@ -12,7 +12,7 @@ use crate::error::{Result, ensure};
 
 /// Something that goes wrong with a device.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Fault {
+pub(crate) enum DeviceFailure {
     /// Allocations fail once `after` more have succeeded.
     Full { after: usize },
     /// The device is lost after `after` more submissions.
@@ -29,7 +29,7 @@ pub(crate) enum Fault {
 
 #[derive(Default)]
 pub(super) struct Faults {
-    pub fault: Mutex<Option<Fault>>,
+    pub fault: Mutex<Option<DeviceFailure>>,
     /// How many submissions, allocations and openings the device has been asked for so far.
     pub submissions: AtomicUsize,
     pub allocations: AtomicUsize,
@@ -37,7 +37,7 @@ pub(super) struct Faults {
 }
 
 impl Faults {
-    fn current(&self) -> Option<Fault> {
+    fn current(&self) -> Option<DeviceFailure> {
         *self.fault.lock().unwrap()
     }
 
@@ -46,8 +46,8 @@ impl Faults {
     pub fn allocation(&self, bytes: usize) -> usize {
         self.allocations.fetch_add(1, Relaxed);
         match &mut *self.fault.lock().unwrap() {
-            Some(Fault::Full { after: 0 }) => return usize::MAX / 2,
-            Some(Fault::Full { after }) => *after -= 1,
+            Some(DeviceFailure::Full { after: 0 }) => return usize::MAX / 2,
+            Some(DeviceFailure::Full { after }) => *after -= 1,
             _ => {}
         }
         bytes
@@ -55,30 +55,30 @@ impl Faults {
 
     pub fn opening(&self) -> Result<()> {
         self.openings.fetch_add(1, Relaxed);
-        ensure!(!matches!(self.current(), Some(Fault::Gone)), Device, "it is gone");
+        ensure!(!matches!(self.current(), Some(DeviceFailure::Gone)), Device, "it is gone");
         Ok(())
     }
 
     pub fn submission(&self, device: &wgpu::Device) {
         self.submissions.fetch_add(1, Relaxed);
-        assert!(!matches!(self.current(), Some(Fault::Panic)), "an injected panic");
+        assert!(!matches!(self.current(), Some(DeviceFailure::Panic)), "an injected panic");
         match &mut *self.fault.lock().unwrap() {
-            Some(Fault::Lost { after: 0 }) => device.destroy(),
-            Some(Fault::Lost { after }) => *after -= 1,
+            Some(DeviceFailure::Lost { after: 0 }) => device.destroy(),
+            Some(DeviceFailure::Lost { after }) => *after -= 1,
             _ => {}
         }
     }
 
     pub fn wait<T>(&self, outcome: Result<T, wgpu::PollError>) -> Result<T, wgpu::PollError> {
         match self.current() {
-            Some(Fault::Hang) => Err(wgpu::PollError::Timeout),
+            Some(DeviceFailure::Hang) => Err(wgpu::PollError::Timeout),
             _ => outcome,
         }
     }
 
     pub fn source<'a>(&self, source: Cow<'a, str>) -> Cow<'a, str> {
         match self.current() {
-            Some(Fault::Miscompile(from, to)) => source.replace(from, to).into(),
+            Some(DeviceFailure::Miscompile(from, to)) => source.replace(from, to).into(),
             _ => source,
         }
     }

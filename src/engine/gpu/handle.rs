@@ -20,7 +20,7 @@ pub struct Gpu {
     pub(super) residence: Arc<Residence>,
     pub(super) cpu: Cpu,
     /// Whether a card computes all the rows that it holds, even where the CPU would be quicker.
-    pub(super) is_insisted: bool,
+    pub(super) always_uses_cards: bool,
     /// The workers' rates that a newly loaded share starts from, before it has timed them.
     pub(super) rates: Rates,
 }
@@ -36,7 +36,7 @@ impl Gpu {
                     .inspect_err(|cause| tracing::warn!(%cause, "a GPU is passed over"))
                     .ok()
             });
-        Some(Self { is_insisted: false, ..Self::on(vec![card?]) })
+        Some(Self { always_uses_cards: false, ..Self::on(vec![card?]) })
     }
 
     /// Opens the adapter whose number is `adapter` or whose name contains it. With `None` it opens
@@ -55,7 +55,7 @@ impl Gpu {
         Self {
             residence: Residence::new(cards, u64::MAX),
             cpu: Cpu::default(),
-            is_insisted: true,
+            always_uses_cards: true,
             rates: Rates::default(),
         }
     }

@@ -15,7 +15,7 @@ const WIDE_BYTES: u32 = 32 << 10;
 
 /// A kernel's method of multiplying. Each is the file of that name in `shaders/`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Kind {
+pub(super) enum Method {
     Packed,
     Tables,
     Wide,
@@ -25,7 +25,7 @@ pub(super) enum Kind {
 /// A kind of kernel, compiled for a family of fields and a tile.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Kernel {
-    pub kind: Kind,
+    pub kind: Method,
     pub family: Family,
     /// The lanes that one thread holds in registers: 4, 8 or 16.
     pub lanes: usize,
@@ -35,8 +35,8 @@ impl Kernel {
     /// The kernels of `family` that are worth timing on an adapter with these `sizes`. Software
     /// adapters compile slowly, and so get fewer tiles.
     pub fn candidates(family: Family, sizes: &Sizes) -> Vec<Self> {
-        use Kind::{Digits, Packed, Tables, Wide};
-        let tiles: &[(Kind, &[usize])] = match (family, sizes.is_software) {
+        use Method::{Digits, Packed, Tables, Wide};
+        let tiles: &[(Method, &[usize])] = match (family, sizes.is_software) {
             (Family::Binary { slot_bits: 1 | 8 }, false) if sizes.workgroup_bytes >= WIDE_BYTES => {
                 &[(Packed, &[4, 8, 16]), (Tables, &[4, 8, 16]), (Wide, &[16])]
             }
@@ -45,7 +45,7 @@ impl Kernel {
             (_, false) => &[(Digits, &[4, 8, 16])],
             (_, true) => &[(Digits, &[4, 16])],
         };
-        let each = |&(kind, lanes): &(Kind, &'static [usize])| {
+        let each = |&(kind, lanes): &(Method, &'static [usize])| {
             lanes.iter().map(move |&lanes| Self { kind, family, lanes })
         };
         tiles.iter().flat_map(each).collect()
@@ -53,28 +53,28 @@ impl Kernel {
 
     /// The kernel of `family` with the fewest lanes, for a query that shares its rows with no other.
     pub fn narrowest(family: Family) -> Self {
-        let kind = if let Family::Binary { .. } = family { Kind::Packed } else { Kind::Digits };
+        let kind = if let Family::Binary { .. } = family { Method::Packed } else { Method::Digits };
         Self { kind, family, lanes: 4 }
     }
 
     /// The arithmetic that this kernel uses: `plain`, or for the wide kernel its bit planes.
     pub fn arithmetic(self, plain: Arithmetic) -> Arithmetic {
-        if self.kind == Kind::Wide { plain.in_bit_planes() } else { plain }
+        if self.kind == Method::Wide { plain.in_bit_planes() } else { plain }
     }
 
     /// The bytes of a row that one thread reads.
     pub fn column_bytes(self) -> usize {
-        if self.kind == Kind::Digits { 4 } else { 16 }
+        if self.kind == Method::Digits { 4 } else { 16 }
     }
 
     /// The number of columns that one workgroup computes.
     pub fn group_columns(self) -> usize {
-        if matches!(self.kind, Kind::Tables | Kind::Wide) { TABLE_WIDTH } else { THREADS }
+        if matches!(self.kind, Method::Tables | Method::Wide) { TABLE_WIDTH } else { THREADS }
     }
 
     /// The number of lanes that one workgroup computes.
     pub fn group_lanes(self) -> usize {
-        self.lanes * if self.kind == Kind::Wide { WIDE_THREADS } else { THREADS }
+        self.lanes * if self.kind == Method::Wide { WIDE_THREADS } else { THREADS }
             / self.group_columns()
     }
 }
@@ -82,10 +82,10 @@ impl Kernel {
 impl fmt::Display for Kernel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let kind = match self.kind {
-            Kind::Packed => "packed arithmetic",
-            Kind::Tables => "Four Russians tables",
-            Kind::Wide => "Four Russians tables of eight rows",
-            Kind::Digits => "integer dot products",
+            Method::Packed => "packed arithmetic",
+            Method::Tables => "Four Russians tables",
+            Method::Wide => "Four Russians tables of eight rows",
+            Method::Digits => "integer dot products",
         };
         let bytes = self.group_columns() * self.column_bytes();
         write!(f, "{kind}, in tiles of {} by {bytes} bytes", self.group_lanes())

@@ -36,14 +36,14 @@ type Class = (Coefficients, bool, u32);
 pub(super) struct Loaded {
     /// The share. It is dropped before `home`, so that its room is free when other shares move in.
     pub share: Arc<Share>,
-    home: Home,
+    home: ResettleOnDrop,
     rates: Mutex<HashMap<Class, Rates>>,
 }
 
 /// Lets other shares move in when it is dropped.
-struct Home(Gpu);
+struct ResettleOnDrop(Gpu);
 
-impl Drop for Home {
+impl Drop for ResettleOnDrop {
     fn drop(&mut self) {
         self.0.residence.settle_later();
     }
@@ -71,11 +71,11 @@ impl Loaded {
     pub fn new(gpu: &Gpu, share: Share) -> Self {
         let share = Arc::new(share);
         gpu.residence.admit(&share);
-        Self { share, home: Home(gpu.clone()), rates: Mutex::default() }
+        Self { share, home: ResettleOnDrop(gpu.clone()), rates: Mutex::default() }
     }
 
     fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
-        let (Home(gpu), tiles) = (&self.home, self.share.tiles());
+        let (ResettleOnDrop(gpu), tiles) = (&self.home, self.share.tiles());
         let class = (cut.form().coefficients, cut.buckets().is_none(), queries.len().ilog2());
         let held = gpu.residence.cards.iter().enumerate().map(|(number, card)| {
             (!card.is_lost()).then(|| {
@@ -84,7 +84,8 @@ impl Loaded {
         });
         let mut all = lock(&self.rates);
         let rates = all.entry(class).or_insert_with(|| gpu.rates.clone());
-        let parts = rates.divide(self.share.rows.count(), &held.collect_vec(), gpu.is_insisted);
+        let parts =
+            rates.divide(self.share.rows.count(), &held.collect_vec(), gpu.always_uses_cards);
         drop(all);
 
         // A card's two tasks go one after the other.
@@ -153,7 +154,7 @@ impl Loaded {
         queries: &[&[u8]],
         answers: &mut [u8],
     ) -> Result<()> {
-        let (Home(gpu), rows, start) = (&self.home, &self.share.rows, Instant::now());
+        let (ResettleOnDrop(gpu), rows, start) = (&self.home, &self.share.rows, Instant::now());
         match *worker {
             Worker::Resident(card) | Worker::Streaming(card) => {
                 let card = &gpu.residence.cards[card];

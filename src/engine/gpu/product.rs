@@ -81,10 +81,10 @@ fn run(
     let (context, bytes) = (flight.context, 4 * queries.len() * pass.sum_words());
     let sums: Vec<_> = (0..pass.fold).map(|_| context.zeros(bytes)).try_collect()?;
     flight.visit(band, |flight, rows, origin, tile| {
-        pass.combs(rows).try_for_each(|comb| {
-            let (job, bytes) = pass.job(&comb, origin);
+        pass.strided_rows(rows).try_for_each(|strided| {
+            let (job, bytes) = pass.job(&strided, origin);
             let lines = queries.iter().map(|query| &query[bytes.clone()]);
-            flight.submit(pass, job, lines, None, tile, &sums[comb.offset / pass.symbols])
+            flight.submit(pass, job, lines, None, tile, &sums[strided.offset / pass.symbols])
         })
     })?;
     let downloads = sums.iter().map(|sums| context.download(sums)).try_collect()?;

@@ -12,7 +12,7 @@ pub(super) const ROW_BYTES: usize = 4096;
 
 /// A card's timings so far, by family: the seconds that each kernel takes for a workgroup's lanes on one row.
 #[derive(Default)]
-pub(super) struct Tuner(pub Mutex<HashMap<Family, Vec<(Kernel, f64)>>>);
+pub(super) struct KernelTimings(pub Mutex<HashMap<Family, Vec<(Kernel, f64)>>>);
 
 /// The timed kernels for one field and kind of coefficients. There is at least one.
 pub(super) struct Ranking {
@@ -47,7 +47,7 @@ impl Ranking {
 }
 
 #[cfg(test)]
-impl Tuner {
+impl KernelTimings {
     /// Makes `kernel` the only one of its family.
     pub fn pin(&self, kernel: Kernel) {
         self.0.lock().unwrap().insert(kernel.family, vec![(kernel, 1e-7)]);

@@ -10,7 +10,7 @@ use bytemuck::{Pod, Zeroable};
 use super::{
     arithmetic::Arithmetic,
     band::Band,
-    kernel::{Kernel, Kind},
+    kernel::{Kernel, Method},
     shader::Shader,
     sizes::{Sizes, THREADS},
     util::split,
@@ -70,7 +70,7 @@ pub(super) struct Pass<'a> {
 }
 
 /// The rows that one job reads: one from each of `folds`, at the same `offset` in all.
-pub(super) struct Comb {
+pub(super) struct StridedRows {
     /// The row's number within its fold.
     pub offset: usize,
     pub folds: Range<usize>,
@@ -164,12 +164,12 @@ impl Pass<'_> {
     /// Whether the wide kernel would waste over a tenth of its work by keeping each workgroup to one piece.
     fn is_ragged(&self) -> bool {
         let columns = self.own_columns();
-        self.kernel.kind == Kind::Wide
+        self.kernel.kind == Method::Wide
             && 10 * columns < 9 * columns.next_multiple_of(self.kernel.group_columns())
     }
 
     fn columns(&self) -> usize {
-        let is_padded = self.kernel.kind == Kind::Wide && !self.is_ragged();
+        let is_padded = self.kernel.kind == Method::Wide && !self.is_ragged();
         self.own_columns().next_multiple_of(if is_padded { self.kernel.group_columns() } else { 1 })
     }
 
@@ -208,18 +208,22 @@ impl Pass<'_> {
     }
 
     /// The combs, one for each job, that between them read each of `rows` once.
-    pub fn combs(&self, rows: Range<usize>) -> impl Iterator<Item = Comb> {
+    pub fn strided_rows(&self, rows: Range<usize>) -> impl Iterator<Item = StridedRows> {
         let (step, most) = (self.fold * self.symbols, self.rows());
         (0..step).flat_map(move |offset| {
             let folds_before = |row: usize| row.saturating_sub(offset).div_ceil(step);
             let folds = folds_before(rows.start)..folds_before(rows.end);
-            split(folds, most).map(move |folds| Comb { offset, folds })
+            split(folds, most).map(move |folds| StridedRows { offset, folds })
         })
     }
 
     /// The job on a comb, in a buffer that begins at row `origin`, and the bytes of each query that
     /// it needs.
-    pub fn job(&self, Comb { offset, folds: rows }: &Comb, origin: usize) -> (Job, Range<usize>) {
+    pub fn job(
+        &self,
+        StridedRows { offset, folds: rows }: &StridedRows,
+        origin: usize,
+    ) -> (Job, Range<usize>) {
         let (window, bits) = (self.window, self.arithmetic.coefficient_bits as usize);
         let row_step = self.fold * self.symbols;
         let first_row = rows.start * row_step + offset - origin;

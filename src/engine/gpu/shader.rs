@@ -2,7 +2,7 @@
 
 use super::{
     arithmetic::Family,
-    kernel::{Kernel, Kind},
+    kernel::{Kernel, Method},
     sizes::Sizes,
 };
 
@@ -33,10 +33,10 @@ pub(super) enum Shader {
 impl Shader {
     pub fn source(self) -> String {
         let kernel = |Kernel { kind, .. }| match kind {
-            Kind::Packed => wgsl!("grid", "job", "registers", "binary", "packed"),
-            Kind::Tables => wgsl!("grid", "job", "registers", "binary", "tables"),
-            Kind::Wide => wgsl!("grid", "job", "registers", "binary", "wide"),
-            Kind::Digits => wgsl!("grid", "job", "registers", "digits"),
+            Method::Packed => wgsl!("grid", "job", "registers", "binary", "packed"),
+            Method::Tables => wgsl!("grid", "job", "registers", "binary", "tables"),
+            Method::Wide => wgsl!("grid", "job", "registers", "binary", "wide"),
+            Method::Digits => wgsl!("grid", "job", "registers", "digits"),
         };
         match self {
             Self::Arrange => wgsl!("grid", "job", "arrange").into(),
@@ -55,13 +55,13 @@ impl Shader {
             Self::Arrange | Self::Matrices => return Vec::new(),
         };
         let family = match family {
-            _ if kind == Kind::Wide => ("SLOT_BITS", 1.0),
+            _ if kind == Method::Wide => ("SLOT_BITS", 1.0),
             Family::Binary { slot_bits } => ("SLOT_BITS", slot_bits.into()),
             Family::Prime => ("EXTENSION", 0.0),
             Family::Extension => ("EXTENSION", 1.0),
         };
         let ragged =
-            (kind == Kind::Wide).then(|| ("RAGGED", matches!(self, Self::Ragged(_)).into()));
+            (kind == Method::Wide).then(|| ("RAGGED", matches!(self, Self::Ragged(_)).into()));
         [("LANES", lanes as f64), family].into_iter().chain(ragged).collect()
     }
 }
@@ -118,9 +118,9 @@ pub fn shaders() -> Vec<Listing> {
     ] {
         for kernel in Kernel::candidates(family, &sizes) {
             let turn_bits = match kernel.kind {
-                Kind::Packed | Kind::Wide => 8,
-                Kind::Tables => 16,
-                Kind::Digits => 32,
+                Method::Packed | Method::Wide => 8,
+                Method::Tables => 16,
+                Method::Digits => 32,
             };
             let work = (turn_bits * kernel.column_bytes() * kernel.lanes) as f64 / f64::from(bits);
             let turn = if bits > 0 { Turn::Multiplies(work) } else { Turn::Other };
@@ -130,7 +130,7 @@ pub fn shaders() -> Vec<Listing> {
                 turn,
             ));
             let ragged = || listing(&format!("{name}, Wide, ragged"), Shader::Ragged(kernel), turn);
-            all.extend((kernel.kind == Kind::Wide).then(ragged));
+            all.extend((kernel.kind == Method::Wide).then(ragged));
         }
         all.push(listing(
             &format!("{name}, buckets"),

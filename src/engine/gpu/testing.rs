@@ -2,7 +2,7 @@
 
 use std::{io::Write, sync::LazyLock, thread};
 
-pub(crate) use super::faults::Fault;
+pub(crate) use super::faults::DeviceFailure;
 use super::{card::Card, handle::Gpu, residence::Residence, sizes::Sizes};
 use crate::error::Result;
 
@@ -45,7 +45,7 @@ impl Gpu {
     }
 
     /// Gives the first adapter's device `fault` from now on, or clears its fault.
-    pub(crate) fn inject(&self, fault: Option<Fault>) {
+    pub(crate) fn inject(&self, fault: Option<DeviceFailure>) {
         *self.first().context().unwrap().faults.fault.lock().unwrap() = fault;
     }
 }

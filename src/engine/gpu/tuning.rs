@@ -39,7 +39,7 @@ impl Card {
     pub fn ranking(&self, field: &Field, coefficients: Coefficients) -> Result<Ranking> {
         let arithmetic = Arithmetic::new(field, coefficients);
         // Held throughout, so that two timings do not disturb each other.
-        let mut known = lock(&self.tuner.0);
+        let mut known = lock(&self.kernel_timings.0);
         let timings = match known.get(&arithmetic.family()) {
             Some(timings) => timings.clone(),
             None => Trial { card: self, field, coefficients, arithmetic }.run()?,

@@ -9,9 +9,9 @@ use std::ops::RangeInclusive;
 
 use itertools::Itertools;
 use preamble::Preamble;
-use sample::{Kind, Sample};
+use sample::{RowRole, Sample};
 pub(super) use syntax::MAX_CELLS;
-use syntax::{Fault, Syntax};
+use syntax::{Syntax, SyntaxError};
 pub(crate) use write::{write_opening, write_row};
 
 use super::{
@@ -87,7 +87,7 @@ pub(super) fn open(
     }
     let mut ignore_case = options.ignore_case;
     let rows = sample.rows[start + usize::from(has_header)..].iter();
-    let keys = rows.filter(|row| row.kind == Kind::Plain).filter_map(|row| row.cells.get(key));
+    let keys = rows.filter(|row| row.kind == RowRole::Plain).filter_map(|row| row.cells.get(key));
     let keys = keys.map(|key| key.trim()).collect_vec();
     if !ignore_case && !options.has_host_rules() && options.ignores_case(shape::are_caseless(&keys))
     {
@@ -107,9 +107,9 @@ impl Csv {
         let mut tallies = Tallies::default();
         for row in &sample.rows[..start] {
             match row.kind {
-                Kind::Blank => &mut tallies.blanks,
-                Kind::Plain => &mut tallies.titles,
-                Kind::Comment | Kind::Remark | Kind::Hashed => &mut tallies.comments,
+                RowRole::Blank => &mut tallies.blanks,
+                RowRole::Plain => &mut tallies.titles,
+                RowRole::Comment | RowRole::Remark | RowRole::Hashed => &mut tallies.comments,
             }
             .add(|| text.place(row.offset));
         }
@@ -145,22 +145,22 @@ impl Csv {
             let is_huge = cells.bytes() > MAX_RECORD_BYTES
                 || parsed.is_err() && self.text.window().text.len() > 3 * MAX_RECORD_BYTES;
             let (offset, error) = match parsed {
-                Err(Fault::Incomplete { quote: Some(quote) }) if is_huge => {
+                Err(SyntaxError::Incomplete { quote: Some(quote) }) if is_huge => {
                     (quote, too_large("a quote is never closed, or the row"))
                 }
                 _ if is_huge => (0, too_large("the row")),
                 Ok(row) => return Ok(row),
-                Err(Fault::Incomplete { .. }) => {
+                Err(SyntaxError::Incomplete { .. }) => {
                     self.text.grow()?;
                     continue;
                 }
-                Err(Fault::Unclosed { quote }) => {
+                Err(SyntaxError::Unclosed { quote }) => {
                     (quote, error!(Invalid, "a quote is never closed: {ADVICE}"))
                 }
-                Err(Fault::Stray { quote }) => {
+                Err(SyntaxError::Stray { quote }) => {
                     (quote, error!(Invalid, "a quote does not close where its cell ends: {ADVICE}"))
                 }
-                Err(Fault::TooManyCells) => {
+                Err(SyntaxError::TooManyCells) => {
                     (0, error!(Invalid, "the row has more cells than the limit of {MAX_CELLS}"))
                 }
             };
@@ -169,14 +169,14 @@ impl Csv {
     }
 
     /// Whether a line that begins with `#` lacks the shape of a row.
-    fn is_comment(&self, kind: Kind, line: &str) -> bool {
+    fn is_comment(&self, kind: RowRole, line: &str) -> bool {
         let delimiters = line.bytes().filter(|&byte| Some(byte) == self.syntax.delimiter).count();
         let is_narrow = delimiters + 1 < *self.widths.start();
         let is_wide = delimiters + 1 > *self.widths.end();
         let may_be_quoted = self.syntax.quotes && delimiters > 0 && line.contains('"');
         match kind {
-            Kind::Comment => true,
-            Kind::Remark => delimiters == 0 || (is_narrow || is_wide) && !may_be_quoted,
+            RowRole::Comment => true,
+            RowRole::Remark => delimiters == 0 || (is_narrow || is_wide) && !may_be_quoted,
             _ => is_narrow && !may_be_quoted && (delimiters == 0 || self.is_commented),
         }
     }
@@ -206,8 +206,8 @@ impl Reader for Csv {
             // Files that are joined keep their byte-order marks, and their headers.
             let is_joint = self.text.window().text.starts_with('\u{FEFF}');
             self.text.consume(if is_joint { '\u{FEFF}'.len_utf8() } else { 0 });
-            let kind = Kind::of(self.text.window().text, self.syntax, self.comment.as_deref());
-            if kind != Kind::Plain
+            let kind = RowRole::of(self.text.window().text, self.syntax, self.comment.as_deref());
+            if kind != RowRole::Plain
                 && let Some((end, length)) = self.text.next_line()?
             {
                 if self.is_comment(kind, &self.text.window().text[..end]) {

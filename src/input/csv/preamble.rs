@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use super::sample::{Kind, Sample, SampleRow, names_key};
+use super::sample::{RowRole, Sample, SampleRow, names_key};
 use crate::{
     error::{Result, error},
     input::{
@@ -110,7 +110,7 @@ impl Preamble<'_> {
 
     /// The cells of a column that hold something, in the plain rows below one.
     fn cells_below(&self, index: usize, column: usize) -> impl Iterator<Item = &str> {
-        let rows = self.rows()[index + 1..].iter().filter(|row| row.kind == Kind::Plain);
+        let rows = self.rows()[index + 1..].iter().filter(|row| row.kind == RowRole::Plain);
         let cells = rows.filter_map(move |row| row.cells.get(column)).map(|cell| cell.trim());
         cells.filter(|cell| !cell.is_empty())
     }
@@ -122,14 +122,14 @@ impl Preamble<'_> {
     /// The first plain row from `index` on, or the sample's end.
     fn next_plain(&self, index: usize) -> usize {
         let mut indices = index..self.rows().len();
-        indices.find(|&i| self.rows()[i].kind == Kind::Plain).unwrap_or(self.rows().len())
+        indices.find(|&i| self.rows()[i].kind == RowRole::Plain).unwrap_or(self.rows().len())
     }
 
     fn has_shape(&self, row: &SampleRow) -> bool {
         let widths = self.sample.widths();
         match row.kind {
-            Kind::Hashed => widths.contains(&row.cells.len()),
-            Kind::Remark => row.cells.len() > 1 && widths.contains(&row.cells.len()),
+            RowRole::Hashed => widths.contains(&row.cells.len()),
+            RowRole::Remark => row.cells.len() > 1 && widths.contains(&row.cells.len()),
             _ => false,
         }
     }
@@ -141,10 +141,12 @@ impl Preamble<'_> {
 
     fn first_record(&self) -> usize {
         let (rows, plain) = (self.rows(), self.next_plain(0));
-        let is_record = |row: &SampleRow| row.kind == Kind::Hashed && self.has_shape(row);
+        let is_record = |row: &SampleRow| row.kind == RowRole::Hashed && self.has_shape(row);
         match (0..rows.len()).filter(|&i| is_record(&rows[i])).collect_vec()[..] {
             // The only such line, closing a block of comments, is a commented list of columns.
-            [only] if only + 1 == plain && rows[..only].iter().any(|r| r.kind == Kind::Remark) => {
+            [only]
+                if only + 1 == plain && rows[..only].iter().any(|r| r.kind == RowRole::Remark) =>
+            {
                 plain
             }
             [first, ..] => first.min(plain),
@@ -157,7 +159,7 @@ impl Preamble<'_> {
         let rows = self.rows();
         let most = if self.options.skip_lines.is_some() { 1 } else { MAX_TITLE_ROWS };
         let plain =
-            (0..rows.len()).filter(|&i| rows[i].kind == Kind::Plain).take(most).collect_vec();
+            (0..rows.len()).filter(|&i| rows[i].kind == RowRole::Plain).take(most).collect_vec();
         let named = plain.iter().position(|&i| names_key(&rows[i], self.options));
         let is_below_title = |&place: &usize| {
             let header = &rows[plain[place]];
@@ -178,7 +180,7 @@ impl Preamble<'_> {
     /// A header that begins with `#`, as in `#,name` or `# x,y`.
     fn hashed_header(&self, plain: usize) -> Result<Option<usize>> {
         let shaped = self.shaped_above(plain);
-        let hashed = shaped.iter().copied().find(|&i| self.rows()[i].kind == Kind::Hashed);
+        let hashed = shaped.iter().copied().find(|&i| self.rows()[i].kind == RowRole::Hashed);
         let look = match self.look(plain) {
             Look::Unknown if self.likeness(plain) == Likeness::Certain => Look::Record,
             look => look,
@@ -228,7 +230,7 @@ impl Preamble<'_> {
 
     /// Whether a blank row follows.
     fn is_set_off(&self, index: usize) -> bool {
-        self.rows().get(index + 1).is_some_and(|row| row.kind == Kind::Blank)
+        self.rows().get(index + 1).is_some_and(|row| row.kind == RowRole::Blank)
     }
 
     fn look(&self, index: usize) -> Look {
@@ -254,7 +256,7 @@ impl Preamble<'_> {
         };
         let below = below
             .iter()
-            .filter(|other| other.kind == Kind::Plain && !is_repeat(other))
+            .filter(|other| other.kind == RowRole::Plain && !is_repeat(other))
             .collect_vec();
         let (mut best, mut differs) = (Likeness::None, false);
         for (column, top) in

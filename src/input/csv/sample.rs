@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use itertools::Itertools;
 
-use super::syntax::{Fault, Syntax};
+use super::syntax::{Syntax, SyntaxError};
 use crate::{
     error::{Result, error},
     input::{Options, columns, shape::Shape, text::Window},
@@ -18,7 +18,7 @@ pub(super) const DELIMITERS: [(u8, &str); 4] =
 const MAX_ROWS: usize = 1000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum RowRole {
     Blank,
     /// A comment by the user's word.
     Comment,
@@ -29,7 +29,7 @@ pub(super) enum Kind {
     Plain,
 }
 
-impl Kind {
+impl RowRole {
     /// What a line may be, going by how it begins.
     pub fn of(text: &str, syntax: Syntax, comment: Option<&str>) -> Self {
         match (comment, text.as_bytes()) {
@@ -43,7 +43,7 @@ impl Kind {
 }
 
 pub(super) struct SampleRow {
-    pub kind: Kind,
+    pub kind: RowRole,
     /// Where it begins in the window.
     pub offset: usize,
     pub cells: Vec<String>,
@@ -70,12 +70,13 @@ impl Sample {
         let (mut offset, mut plain, mut fields) = (0, 0, Fields::default());
         while offset < window.text.len() && plain < MAX_ROWS {
             let rest = window.after(offset);
-            let mut kind = Kind::of(rest.text, syntax, options.comment.as_deref());
+            let mut kind = RowRole::of(rest.text, syntax, options.comment.as_deref());
             let bare = Syntax { quotes: false, ..syntax };
-            let first = if matches!(kind, Kind::Plain | Kind::Hashed) { syntax } else { bare };
+            let first =
+                if matches!(kind, RowRole::Plain | RowRole::Hashed) { syntax } else { bare };
             let row = match first.parse(rest, &mut fields) {
-                Err(Fault::Unclosed { .. } | Fault::Stray { .. }) => {
-                    sample.faults += usize::from(kind == Kind::Plain);
+                Err(SyntaxError::Unclosed { .. } | SyntaxError::Stray { .. }) => {
+                    sample.faults += usize::from(kind == RowRole::Plain);
                     bare.parse(rest, &mut fields)
                 }
                 row => row,
@@ -87,9 +88,9 @@ impl Sample {
                 Err(_) => break,
             };
             if !has_quotes && is_blank(&fields) {
-                kind = Kind::Blank;
+                kind = RowRole::Blank;
             }
-            plain += usize::from(kind == Kind::Plain);
+            plain += usize::from(kind == RowRole::Plain);
             let cells = fields.iter().map(|cell| String::from_utf8_lossy(cell).into()).collect();
             sample.rows.push(SampleRow { kind, offset, cells });
             offset += length;
@@ -118,13 +119,13 @@ impl Sample {
     }
 
     pub fn plain(&self) -> impl Iterator<Item = &SampleRow> {
-        self.rows.iter().filter(|row| row.kind == Kind::Plain)
+        self.rows.iter().filter(|row| row.kind == RowRole::Plain)
     }
 
     /// The rows that count as evidence of a delimiter.
     fn voters(&self) -> impl Iterator<Item = usize> {
         let votes = |row: &&SampleRow| {
-            row.kind == Kind::Plain || row.kind == Kind::Hashed && row.cells.len() > 1
+            row.kind == RowRole::Plain || row.kind == RowRole::Hashed && row.cells.len() > 1
         };
         self.rows.iter().filter(votes).map(|row| row.cells.len())
     }
@@ -159,7 +160,7 @@ impl Sample {
             let rows = self.rows.iter().filter(|row| row.kind == kind);
             rows.map(|row| row.cells.len()).filter(|&width| width > 1).minmax().into_option()
         };
-        let (least, most) = of(Kind::Plain).or_else(|| of(Kind::Hashed)).unwrap_or((1, 1));
+        let (least, most) = of(RowRole::Plain).or_else(|| of(RowRole::Hashed)).unwrap_or((1, 1));
         least..=most
     }
 

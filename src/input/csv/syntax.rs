@@ -22,7 +22,7 @@ pub(super) struct Row {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Fault {
+pub(super) enum SyntaxError {
     /// The window ends first, perhaps inside the quote that opens here.
     Incomplete {
         quote: Option<usize>,
@@ -40,14 +40,14 @@ pub(super) enum Fault {
 
 impl Syntax {
     /// Reads the window's first row into `cells`.
-    pub fn parse(self, window: Window, cells: &mut Fields) -> Result<Row, Fault> {
+    pub fn parse(self, window: Window, cells: &mut Fields) -> Result<Row, SyntaxError> {
         let bytes = window.text.as_bytes();
         let delimiter = self.delimiter.unwrap_or(b'\n');
         let (mut at, mut has_quotes) = (0, false);
         cells.clear();
         loop {
             if cells.len() == MAX_CELLS {
-                return Err(Fault::TooManyCells);
+                return Err(SyntaxError::TooManyCells);
             }
             at = match self.opening_quote(window, at) {
                 Some(quote) => {
@@ -63,7 +63,7 @@ impl Syntax {
             };
             if self.delimiter.is_none() || bytes.get(at) != Some(&delimiter) {
                 let length =
-                    window.past_line_ending(at).ok_or(Fault::Incomplete { quote: None })?;
+                    window.past_line_ending(at).ok_or(SyntaxError::Incomplete { quote: None })?;
                 return Ok(Row { length, has_quotes });
             }
             at += 1;
@@ -91,15 +91,15 @@ impl Syntax {
         window: Window,
         quote: usize,
         mut part: impl FnMut(&[u8]),
-    ) -> Result<usize, Fault> {
+    ) -> Result<usize, SyntaxError> {
         let bytes = window.text.as_bytes();
         let mut at = quote + 1;
         loop {
             let Some(length) = memchr::memchr(b'"', &bytes[at..]) else {
                 part(&bytes[at..]);
                 return Err(match window.is_last {
-                    true => Fault::Unclosed { quote },
-                    false => Fault::Incomplete { quote: Some(quote) },
+                    true => SyntaxError::Unclosed { quote },
+                    false => SyntaxError::Incomplete { quote: Some(quote) },
                 });
             };
             let is_doubled = bytes.get(at + length + 1) == Some(&b'"');
@@ -113,7 +113,7 @@ impl Syntax {
         match bytes.get(end) {
             None | Some(b'\n' | b'\r') => Ok(end),
             Some(&next) if Some(next) == self.delimiter => Ok(end),
-            Some(_) => Err(Fault::Stray { quote }),
+            Some(_) => Err(SyntaxError::Stray { quote }),
         }
     }
 

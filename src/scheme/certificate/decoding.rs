@@ -36,7 +36,7 @@ pub(in crate::scheme) fn decoder(plan: &Plan, code: &Code, absent: &[usize]) -> 
     let symbols = code.generator().transpose();
 
     let mut equations = Vec::new();
-    for rounds in plan.stretches() {
+    for rounds in plan.rounds_by_mask_code() {
         let servers = &rounds[0].masks.servers;
         let present = (0..servers.len()).filter(|&q| !absent.contains(&servers[q])).collect_vec();
         let interference = rounds[0].masks.interference(code);

@@ -23,8 +23,8 @@ use crate::{
 const SAMPLE: (usize, usize) = (2, 256);
 
 pub(super) fn check(plan: &Plan, code: &Code, collude: usize) -> Result<()> {
-    let count = plan.stretches().count();
-    plan.stretches().try_for_each(|rounds| {
+    let count = plan.rounds_by_mask_code().count();
+    plan.rounds_by_mask_code().try_for_each(|rounds| {
         let masks = &rounds[0].masks;
         let budget = budget(collude <= masks.proven_privacy) / count;
         check_masks(masks, &shifts(rounds, code), code, collude, budget)

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use super::{ensure_no_collusion, of_kind};
 use crate::{
-    code::regenerating::{Home, Kind, ProductMatrix},
+    code::regenerating::{BlockPosition, ProductMatrix, Tradeoff},
     error::{Result, ensure},
     field::{Coefficients, Form},
     matrix::Matrix,
@@ -28,7 +28,7 @@ struct Mixed {
     decoders: Vec<Arc<Decoder>>,
 }
 
-pub(super) fn design(setting: &Setting, kind: Kind) -> Result<Design> {
+pub(super) fn design(setting: &Setting, kind: Tradeoff) -> Result<Design> {
     let code = of_kind(setting, kind)?;
     let (field, d) = (&code.field, code.d);
     ensure!(
@@ -45,7 +45,7 @@ pub(super) fn design(setting: &Setting, kind: Kind) -> Result<Design> {
     };
     let minus = Matrix::from_fn(field, d, d, |i, j| field.neg((i == j).into()));
     let difference = (&minus * &interpolate(0)).beside(&interpolate(1));
-    let decoder = |home: &Home| Arc::new(Decoder::from_matrix(&home.reader * &difference));
+    let decoder = |home: &BlockPosition| Arc::new(Decoder::from_matrix(&home.reader * &difference));
     let decoders = code.homes.iter().map(decoder).collect();
     Ok(Design::Protocol(Box::new(Mixed { code: code.clone(), words: setting.words, decoders })))
 }

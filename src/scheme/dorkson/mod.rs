@@ -20,8 +20,8 @@ use star::Aim::{BestRate, OneStripe};
 use super::{Design, Scheme, Setting};
 use crate::{
     code::regenerating::{
-        Kind::{self, Mbr, Msr},
         ProductMatrix,
+        Tradeoff::{self, Mbr, Msr},
     },
     error::{Result, ensure, error},
 };
@@ -108,7 +108,7 @@ fn product_matrix<'a>(setting: &Setting<'a>) -> Result<&'a ProductMatrix> {
 }
 
 /// The setting's code, if it is a product-matrix code of this kind.
-fn of_kind<'a>(setting: &Setting<'a>, kind: Kind) -> Result<&'a ProductMatrix> {
+fn of_kind<'a>(setting: &Setting<'a>, kind: Tradeoff) -> Result<&'a ProductMatrix> {
     let code = setting.code.structure::<ProductMatrix>().filter(|code| code.kind == kind);
     code.ok_or_else(|| error!(Unsupported, "it needs an {kind} code"))
 }

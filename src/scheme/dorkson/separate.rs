@@ -8,7 +8,7 @@ use itertools::Itertools;
 
 use super::{ensure_no_collusion, masks, of_kind, product_matrix};
 use crate::{
-    code::regenerating::{Kind, ProductMatrix},
+    code::regenerating::{ProductMatrix, Tradeoff},
     error::{Result, ensure},
     scheme::{Plan, Round, Selector, Setting},
 };
@@ -48,13 +48,13 @@ impl Pattern {
     }
 }
 
-pub(super) fn one(setting: &Setting, kind: Kind, pattern: Pattern) -> Result<Plan> {
+pub(super) fn one(setting: &Setting, kind: Tradeoff, pattern: Pattern) -> Result<Plan> {
     Ok(plan(suitable(setting, kind, pattern)?, pattern, 1))
 }
 
 /// A plan that fetches `setting.wanted` blocks in as few runs, of equal size, as the servers allow.
 /// A lone block has a construction of its own, so for one block this is the thesis's widest run.
-pub(super) fn several(setting: &Setting, kind: Kind, pattern: Pattern) -> Result<Plan> {
+pub(super) fn several(setting: &Setting, kind: Tradeoff, pattern: Pattern) -> Result<Plan> {
     let code = suitable(setting, kind, pattern)?;
     let most = (1..).take_while(|&blocks| pattern.servers(code, blocks) <= code.n).count();
     let blocks = match setting.wanted {
@@ -64,7 +64,11 @@ pub(super) fn several(setting: &Setting, kind: Kind, pattern: Pattern) -> Result
     Ok(plan(code, pattern, blocks))
 }
 
-fn suitable<'a>(setting: &Setting<'a>, kind: Kind, pattern: Pattern) -> Result<&'a ProductMatrix> {
+fn suitable<'a>(
+    setting: &Setting<'a>,
+    kind: Tradeoff,
+    pattern: Pattern,
+) -> Result<&'a ProductMatrix> {
     of_kind(setting, kind)?;
     let code = product_matrix(setting)?;
     ensure_no_collusion(setting)?;

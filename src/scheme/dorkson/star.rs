@@ -17,7 +17,7 @@ use itertools::Itertools;
 
 use super::{ensure_quick, masks, product_matrix};
 use crate::{
-    code::regenerating::{Kind, ProductMatrix},
+    code::regenerating::{ProductMatrix, Tradeoff},
     error::{Result, ensure},
     field::Element,
     scheme::{Masks, Plan, Rate, Round, Selector, Setting},
@@ -57,7 +57,7 @@ pub(super) fn plan(setting: &Setting, aim: Aim) -> Result<Plan> {
     );
     let layer = |columns, dimension| Layer::new(setting, aim, columns, dimension);
     let layers = match kind {
-        Kind::Mbr if k < d => vec![layer(0..k, d)?, layer(k..d, k)?],
+        Tradeoff::Mbr if k < d => vec![layer(0..k, d)?, layer(k..d, k)?],
         _ => vec![layer(0..code.alpha(), d)?],
     };
     let stripes = if aim == Aim::BestRate { best_stripes(code, &layers) } else { 1 };
@@ -89,7 +89,7 @@ impl Layer {
         let mut spare = code.n.saturating_sub(overhead);
         if aim == Aim::OneStripe && spare > 0 {
             // Ask no more servers than the fewest rounds need. An MSR stripe has only k to use.
-            let most = if code.kind == Kind::Msr { spare.min(code.k) } else { spare };
+            let most = if code.kind == Tradeoff::Msr { spare.min(code.k) } else { spare };
             let needed = code.needed_in(columns.clone());
             spare = needed.div_ceil(needed.div_ceil(most));
         }
@@ -145,7 +145,7 @@ impl Layer {
 fn best_stripes(code: &ProductMatrix, layers: &[Layer]) -> usize {
     // An MSR stripe needs the same servers in every column, so each column must walk whole turns.
     let aligned = |stripes: &usize| {
-        code.kind == Kind::Mbr || (stripes * code.k).is_multiple_of(layers[0].places(code))
+        code.kind == Tradeoff::Mbr || (stripes * code.k).is_multiple_of(layers[0].places(code))
     };
     let answers_per_stripe = |&stripes: &usize| {
         let answers: usize = layers.iter().map(|layer| layer.answers(code, stripes)).sum();

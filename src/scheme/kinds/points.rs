@@ -50,7 +50,7 @@ pub(super) fn encoding(plan: &Plan, traffic: &Traffic, setting: &Setting) -> Res
         let rows = masks.columns(setting.code).into_iter().map(|c| masks.rows_on(c).count());
         rows.max().unwrap_or(1) * rounds.iter().map(Round::most_blocks).max().unwrap_or(1)
     };
-    let terms = plan.stretches().map(terms).fold(1, usize::max);
+    let terms = plan.rounds_by_mask_code().map(terms).fold(1, usize::max);
     Ok(Encoding { kind: Kind::Point { terms }, ..traffic.form.into() })
 }
 

@@ -18,7 +18,7 @@ use super::{Design, Masks, Plan, Rate, Scheme, Setting, star};
 use crate::{
     code::Code,
     error::{Result, ensure, error},
-    matrix::{Cover, Effort},
+    matrix::{Cover, WorkBudget},
 };
 
 pub(super) const SCHEMES: &[Scheme] = &[
@@ -78,7 +78,7 @@ fn reed_muller(setting: &Setting) -> Result<Plan> {
 /// The plan of the best rate on `code`, with masks from any of `candidates`.
 pub(crate) fn best_plan(code: &Code, candidates: Vec<Arc<Masks>>) -> Result<Plan> {
     let (generator, _) = code.generator().echelon();
-    let mut effort = Effort::default();
+    let mut effort = WorkBudget::default();
     // The answers' interference lies in the star product, so its checks bound the rate.
     let checked =
         candidates.into_iter().map(|masks| (generator.star(&masks.generator).kernel(), masks));

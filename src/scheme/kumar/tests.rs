@@ -5,7 +5,7 @@ use super::{finite::Finite, query_codes};
 use crate::{
     code::Code,
     field::Coefficients,
-    matrix::{Cover, Effort, Matrix},
+    matrix::{Cover, Matrix, WorkBudget},
     scheme::{Coins, Draw, Protocol, Rate, Setting, Traffic, choose, testing::*},
     testing::{self, assert_fails, code, field},
 };
@@ -73,7 +73,7 @@ fn the_optimiser_agrees_with_brute_force_on_any_two_codes() {
             .filter(|&(sets, patterns)| exists(generator, &checks, sets, patterns))
             .map(|(sets, patterns)| Rate::new(sets as u64, patterns as u64))
             .max();
-        let cover = Cover::best(generator, &checks, &mut Effort::default()).ok();
+        let cover = Cover::best(generator, &checks, &mut WorkBudget::default()).ok();
         let ratio = |c: &Cover| Rate::new(c.information_sets.len() as u64, c.patterns.len() as u64);
         assert_eq!(cover.as_ref().map(ratio), best, "{generator:?}\n{checks:?}");
 
@@ -86,7 +86,7 @@ fn the_optimiser_agrees_with_brute_force_on_any_two_codes() {
 
 #[test]
 fn a_search_stops_when_its_effort_is_spent() {
-    let (code, mut effort) = (code("rm:r=2,m=6", 2), Effort::default());
+    let (code, mut effort) = (code("rm:r=2,m=6", 2), WorkBudget::default());
     effort.spend((1 << 30) - 200_000).unwrap();
     assert_fails(
         Cover::best(code.generator(), &code.generator().kernel(), &mut effort),

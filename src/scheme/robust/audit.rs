@@ -36,7 +36,7 @@ impl<'a> Audit<'a> {
             code,
             row_bytes,
             piece_bytes,
-            rounds: plan.stretches().flat_map(shared).collect(),
+            rounds: plan.rounds_by_mask_code().flat_map(shared).collect(),
         }
     }
 

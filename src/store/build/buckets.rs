@@ -7,10 +7,10 @@ use bytemuck::{Pod, Zeroable, bytes_of};
 
 use super::{
     Report,
-    choices::{Key, Keys},
     fingerprints::{self, Check},
     histogram::Histogram,
     scratch::{BATCH_BYTES, Bins, Scratch},
+    two_choice::{Key, Keys},
 };
 use crate::{error::Result, table::index::CELLS};
 

@@ -1,6 +1,6 @@
 //! A summary of the sorted records, from which a table's shape is chosen.
 
-use super::{choices::Keys, histogram::Histogram, payloads::Placement};
+use super::{histogram::Histogram, payloads::Placement, two_choice::Keys};
 use crate::table::{Digest, index::Index, layer::MAX_BLOCKS};
 
 pub(super) struct Contents {

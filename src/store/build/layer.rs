@@ -4,7 +4,6 @@ use itertools::{Itertools, iproduct};
 
 use super::{
     Report,
-    choices::Keys,
     contents::Contents,
     encode::Encoder,
     ordered,
@@ -17,6 +16,7 @@ use super::{
     shape::{Arrangement, Planner},
     sort,
     spill::Spill,
+    two_choice::Keys,
 };
 use crate::{
     error::Result,
@@ -29,7 +29,7 @@ use crate::{
 };
 
 /// Plans and writes layers, for a build or an update.
-pub(super) struct Mill<'a> {
+pub(super) struct LayerWriter<'a> {
     pub output: &'a Output,
     /// The publisher's key, from which each part's signing key is derived. Format 3 draws those keys and
     /// forgets them instead, so that a stolen publisher's key cannot forge a block of a version that exists.
@@ -46,7 +46,7 @@ pub(super) struct Planned<'a> {
     pub price: Price,
 }
 
-impl Mill<'_> {
+impl LayerWriter<'_> {
     /// Packs and sorts the records of `spill`, and has `planner` choose the layer's shape. Unless
     /// they are rules or compressed raw records, `inspect` is shown their summary.
     pub fn plan<'a>(

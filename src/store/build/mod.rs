@@ -5,7 +5,6 @@
 
 mod buckets;
 mod changes;
-mod choices;
 mod contents;
 mod encode;
 mod fingerprints;
@@ -23,13 +22,14 @@ mod sealer;
 mod shape;
 mod sort;
 mod spill;
+mod two_choice;
 mod update;
 
 use std::{path::PathBuf, time::Duration};
 
 use self::{
-    fingerprints::Fingerprinter, layer::Mill, output::Output, packer::Packer, price::Lookups,
-    shape::Planner, spill::Spill,
+    fingerprints::Fingerprinter, layer::LayerWriter, output::Output, packer::Packer,
+    price::Lookups, shape::Planner, spill::Spill,
 };
 pub use self::{
     price::{Shape, has_row_blocks},
@@ -219,7 +219,7 @@ impl<'a> Build<'a> {
     }
 
     /// Whether the table needs format 3.
-    fn is_latest(&self) -> bool {
+    fn is_format_3(&self) -> bool {
         self.input.keying().matching.is_some() || self.compress || self.fingerprint_bytes.is_some()
     }
 
@@ -227,10 +227,10 @@ impl<'a> Build<'a> {
     fn check(&self) -> Result<Layout> {
         manifest::check_name(&self.name)?;
         let layout =
-            self.layout.or(self.is_latest().then_some(Layout::Compact)).unwrap_or_default();
+            self.layout.or(self.is_format_3().then_some(Layout::Compact)).unwrap_or_default();
         let (is_compact, Signing { key, lifetime }) = (layout == Layout::Compact, &self.signing);
         ensure!(
-            is_compact || !self.is_latest(),
+            is_compact || !self.is_format_3(),
             Invalid,
             "a classic table stores records whole and matches keys only exactly: with --match, --compress or --fingerprints, leave out --layout classic"
         );
@@ -252,7 +252,10 @@ impl<'a> Build<'a> {
                 Invalid,
                 "raw records store no keys, so --fingerprints would save nothing"
             );
-            spill::check_count(bytes.unwrap_or(0).div_ceil(record_size as u64), self.is_latest())?;
+            spill::check_count(
+                bytes.unwrap_or(0).div_ceil(record_size as u64),
+                self.is_format_3(),
+            )?;
         }
         Ok(layout)
     }
@@ -305,7 +308,7 @@ impl<'a> Build<'a> {
 
     /// Reads the whole input and writes the shares.
     pub fn run(self) -> Result<Built> {
-        let (layout, is_latest) = (self.check()?, self.is_latest());
+        let (layout, is_format_3) = (self.check()?, self.is_format_3());
         let Self { mut input, name, code, compress, collude, shards, signing, progress, .. } = self;
         let (is_compact, lookups) =
             (layout == Layout::Compact, Lookups::new(&code, layout, collude, shards));
@@ -316,7 +319,7 @@ impl<'a> Build<'a> {
 
         let mut keying = input.keying().clone();
         keying.fingerprints = self.fingerprint_bytes.map(fingerprints::draw);
-        let mut spill = Spill::new(keying.clone(), is_latest, output.staging(), &signing)?;
+        let mut spill = Spill::new(keying.clone(), is_format_3, output.staging(), &signing)?;
         let check_room =
             |spill: &Spill, scale| room::check(output.staging(), spill, scale, compress, &code);
         let first_keys = Self::read(&mut input, &mut spill, report, check_room)?;
@@ -329,15 +332,18 @@ impl<'a> Build<'a> {
             may_shrink.then(|| spill.sample.foresee()).filter(|&left| 3 * left <= 200);
 
         let packer = Packer::new(self.fingerprint_bytes, compress.then_some(&spill.sample));
-        let mill = Mill { output: &output, publisher: signing.key.as_ref().filter(|_| !is_latest) };
-        let planned = mill.plan(spill, &packer, planner, report, |contents| {
+        let writer = LayerWriter {
+            output: &output,
+            publisher: signing.key.as_ref().filter(|_| !is_format_3),
+        };
+        let planned = writer.plan(spill, &packer, planner, report, |contents| {
             let compact =
                 (!is_compact).then(|| Lookups::new(&code, Layout::Compact, collude, shards));
             compact_bytes =
                 compact.and_then(|compact| Planner::new(compact, None).ok()?.foresee(contents));
         })?;
         let price = planned.price.clone();
-        let base = mill.write(planned, 0, report)?;
+        let base = writer.write(planned, 0, report)?;
         let shape = Shape::of(&base);
 
         let is_matrix = code.to_string() == manifest::MATRIX;

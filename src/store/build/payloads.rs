@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::{
-    choices::{Keys, Lists, Sides},
     scratch::{BATCH_BYTES, Scratch},
+    two_choice::{Keys, Lists, PartOfKey},
 };
 use crate::error::Result;
 
@@ -16,7 +16,7 @@ pub(super) enum Placement {
     /// Block `b` holds bytes `bounds[b]..bounds[b + 1]`.
     Ranges(Vec<u64>),
     /// Two parts: the part that each key is in, and the number of blocks that a segment has in each.
-    Choices(Sides, u32),
+    Choices(PartOfKey, u32),
 }
 
 pub(super) struct Payloads {

@@ -7,12 +7,12 @@ use rayon::prelude::*;
 use super::{
     Report,
     buckets::{Buckets, Tag},
-    choices::Key,
     contents::{Contents, Order},
     fingerprints,
     packer::{Buffers, Packer},
     scratch::Scratch,
     spill::Spill,
+    two_choice::Key,
 };
 use crate::{
     error::{Result, error},

@@ -31,7 +31,7 @@ pub(super) struct Spill<'a> {
     pub input_bytes: u64,
     pub sample: Sample,
     /// Whether the table is of format 3.
-    is_latest: bool,
+    is_format_3: bool,
     signing: &'a Signing,
     hasher: Hasher,
     /// What is not yet in the file.
@@ -41,7 +41,7 @@ pub(super) struct Spill<'a> {
 impl<'a> Spill<'a> {
     pub fn new(
         keying: Keying,
-        is_latest: bool,
+        is_format_3: bool,
         folder: &Path,
         signing: &'a Signing,
     ) -> Result<Self> {
@@ -54,7 +54,7 @@ impl<'a> Spill<'a> {
             records,
             input_bytes,
             sample,
-            is_latest,
+            is_format_3,
             signing,
             hasher,
             batch,
@@ -63,7 +63,7 @@ impl<'a> Spill<'a> {
 
     pub fn push(&mut self, record: &Fields) -> Result<()> {
         self.records += 1;
-        check_count(self.records, self.is_latest)?;
+        check_count(self.records, self.is_format_3)?;
         self.sample.add(record.iter().skip(self.keying.fingerprints.iter().len()));
         self.input_bytes += store(&self.keying.place, record, &mut self.batch) as u64;
         if self.batch.len() >= BATCH_BYTES { self.flush() } else { Ok(()) }
@@ -139,8 +139,8 @@ fn store(place: &Place, fields: &Fields, batch: &mut Vec<u8>) -> usize {
     }
 }
 
-pub(super) fn check_count(records: u64, is_latest: bool) -> Result<()> {
-    let (most, advice) = match is_latest {
+pub(super) fn check_count(records: u64, is_format_3: bool) -> Result<()> {
+    let (most, advice) = match is_format_3 {
         true => (MAX_RECORDS[1], "split it"),
         false => (MAX_RECORDS[0], "give --compress, which takes 4 billion"),
     };

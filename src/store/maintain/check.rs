@@ -4,7 +4,7 @@ use std::path::Path;
 
 use itertools::Itertools;
 
-use super::{Meter, layout::Remains};
+use super::{Meter, expected::ShareSurvey};
 use crate::{
     error::{Error, Result, ensure, error},
     store::{
@@ -33,7 +33,7 @@ pub struct Checked {
 pub fn check(share: impl AsRef<Path>, mut progress: impl FnMut(Progress)) -> Result<Checked> {
     let share = share.as_ref();
     files::list(share)?;
-    let remains = Remains::survey(share, &[])?;
+    let remains = ShareSurvey::survey(share, &[])?;
     let layout = remains.layout(&[], &[], None)?;
     let parts = layout.map(|layout| [layout.newest, layout.previous].concat()).unwrap_or_default();
     ensure!(

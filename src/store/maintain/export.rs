@@ -5,7 +5,7 @@ use std::{collections::HashSet, path::Path};
 use itertools::Itertools;
 
 use super::{
-    Stored,
+    RecordReader,
     helper::{self, Helper},
     output,
 };
@@ -67,13 +67,13 @@ fn write(
     if manifest.fingerprint_bits().is_some() {
         warnings.push("the keys, which this table does not store: each record has its fingerprint in hexadecimal instead".into());
     }
-    let mut stored = Stored::new(&manifest, helpers, warnings)?;
+    let mut stored = RecordReader::new(&manifest, helpers, warnings)?;
     let outcome = copy(&mut stored, out, progress);
     warnings.append(&mut stored.faults);
     outcome.map(|()| manifest)
 }
 
-fn copy(stored: &mut Stored, out: &Path, progress: &mut dyn FnMut(Progress)) -> Result<()> {
+fn copy(stored: &mut RecordReader, out: &Path, progress: &mut dyn FnMut(Progress)) -> Result<()> {
     let (keying, stated) = (stored.manifest.keying().clone(), stored.manifest.records());
     let (mut output, mut found, mut changed) = (
         output::create(stored.manifest.schema(), output::format(&stored.manifest), out)?,

@@ -32,13 +32,13 @@ pub(in crate::store) struct Helper {
 
 /// The words that all servers code together: one shard of one part of one version.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Slab<'a> {
+pub(super) struct PartShard<'a> {
     pub manifest: &'a Manifest,
     pub part: usize,
     pub shard: usize,
 }
 
-impl<'a> Slab<'a> {
+impl<'a> PartShard<'a> {
     pub fn of(part: &'a Part) -> Self {
         Self { manifest: part.manifest(), part: part.number(), shard: part.shard() }
     }
@@ -46,7 +46,7 @@ impl<'a> Slab<'a> {
 
 /// A source of symbols that are read together: a node file, or all that a server serves.
 #[derive(Clone)]
-pub(super) struct Holder<'a> {
+pub(super) struct SymbolSource<'a> {
     pub name: String,
     pub part: &'a Part,
     pub access: Access<'a>,
@@ -81,12 +81,16 @@ impl Helper {
         self.parts.iter().any(|part| part.manifest() == manifest)
     }
 
-    pub(super) fn holders(&self, wanted: Slab) -> Vec<Holder<'_>> {
-        match (self.parts.iter().find(|part| Slab::of(part) == wanted), &self.remote) {
+    pub(super) fn holders(&self, wanted: PartShard) -> Vec<SymbolSource<'_>> {
+        match (self.parts.iter().find(|part| PartShard::of(part) == wanted), &self.remote) {
             (None, _) => Vec::new(),
-            (Some(part), None) => part.nodes().map(|node| Holder::node(part, node)).collect(),
+            (Some(part), None) => part.nodes().map(|node| SymbolSource::node(part, node)).collect(),
             (Some(part), Some(remote)) => {
-                vec![Holder { name: self.name.clone(), part, access: Access::Remote(&**remote) }]
+                vec![SymbolSource {
+                    name: self.name.clone(),
+                    part,
+                    access: Access::Remote(&**remote),
+                }]
             }
         }
     }
@@ -137,7 +141,7 @@ pub(super) fn different_builds(helpers: &[Helper]) -> Error {
     error!(Invalid, "the shares given are from different builds: {held}")
 }
 
-impl<'a> Holder<'a> {
+impl<'a> SymbolSource<'a> {
     pub fn node(part: &'a Part, node: usize) -> Self {
         Self { name: part.node_path(node).display().to_string(), part, access: Access::Node(node) }
     }

@@ -1,16 +1,16 @@
 //! Keeping shares whole: checking and repairing them, and getting the records back.
 
 mod check;
-mod combination;
+mod expected;
 mod export;
 mod helper;
-mod layout;
 mod output;
 mod planes;
 mod recover;
 #[cfg(feature = "client")]
 mod remote;
 mod repair;
+mod repair_plan;
 mod staged;
 mod stored;
 mod symbols;
@@ -23,7 +23,7 @@ pub(super) use helper::Helper;
 pub(super) use output::{format, options};
 pub use recover::{Recover, Recovered};
 pub use repair::{Repair, Repaired};
-pub(super) use stored::Stored;
+pub(super) use stored::RecordReader;
 
 use super::Progress;
 

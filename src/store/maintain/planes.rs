@@ -4,7 +4,7 @@ use std::{mem, ops::Range, thread};
 
 use itertools::Itertools;
 
-use super::helper::{Access, Holder, Remote};
+use super::helper::{Access, Remote, SymbolSource};
 use crate::{
     engine,
     error::Result,
@@ -15,7 +15,11 @@ use crate::{
 /// One symbol of each word in a batch. The kernels then take a whole batch in one call.
 pub(super) type Plane = Vec<u8>;
 
-pub(super) fn draw_all(taps: &mut [Tap], words: &Range<usize>, at_once: bool) -> Vec<Result<()>> {
+pub(super) fn draw_all(
+    taps: &mut [SymbolReader],
+    words: &Range<usize>,
+    at_once: bool,
+) -> Vec<Result<()>> {
     if !at_once {
         return taps.iter_mut().map(|tap| tap.draw(words.clone())).collect();
     }
@@ -27,7 +31,7 @@ pub(super) fn draw_all(taps: &mut [Tap], words: &Range<usize>, at_once: bool) ->
 }
 
 /// Reads one holder for a recipe, a batch at a time, and keeps in `sent` the combinations that it asks for.
-pub(super) struct Tap<'a> {
+pub(super) struct SymbolReader<'a> {
     name: &'a str,
     part: &'a Part,
     sends: &'a Matrix,
@@ -43,8 +47,8 @@ enum Origin<'a> {
     Remote(&'a dyn Remote),
 }
 
-impl<'a> Tap<'a> {
-    pub fn open(holder: &'a Holder, sends: &'a Matrix) -> Result<Self> {
+impl<'a> SymbolReader<'a> {
+    pub fn open(holder: &'a SymbolSource, sends: &'a Matrix) -> Result<Self> {
         let origin = match holder.access {
             Access::Node(node) => Origin::Node(holder.part.read_node(node)?.into()),
             Access::Remote(remote) => Origin::Remote(remote),

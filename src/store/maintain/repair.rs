@@ -11,12 +11,12 @@ use itertools::Itertools;
 use super::{
     Meter,
     check::{data_bytes, header_fault, node_faults},
-    combination::Goal,
-    helper::{self, Helper, Holder, Slab},
-    layout::{self, Layout, Remains},
+    expected::{self, Layout, ShareSurvey},
+    helper::{self, Helper, PartShard, SymbolSource},
     planes::{Plane, gather},
+    repair_plan::Goal,
     staged::Staged,
-    symbols::{Sink, Supply, Verdict},
+    symbols::{Reconstructor, Sink, Verdict},
 };
 use crate::{
     error::{Error, Result, ensure, error},
@@ -133,7 +133,7 @@ impl<'a> Repair<'a> {
     /// Does the repair. It blocks, so async code should give it a thread.
     pub fn run(self) -> Result<Repaired> {
         let Self { share, server, database, helpers, mut progress } = self;
-        let remains = Remains::survey(&share, &[])?;
+        let remains = ShareSurvey::survey(&share, &[])?;
         if remains.is_empty() {
             check_vacant(&share)?;
         }
@@ -142,7 +142,7 @@ impl<'a> Repair<'a> {
             helpers.into_iter().map(|connect| connect(database)).partition_result();
         let warnings = faults.iter().map(Error::to_string).collect();
         let report = Repaired { warnings, ..Repaired::default() };
-        let mut job = Job { helpers: &helpers, progress: &mut progress, report };
+        let mut job = RepairRun { helpers: &helpers, progress: &mut progress, report };
         let outcome = job.run(&share, server, database);
         let warnings = job.report.warnings.into_iter().unique().collect_vec();
         match outcome {
@@ -158,13 +158,13 @@ impl fmt::Debug for Repair<'_> {
     }
 }
 
-struct Job<'a> {
+struct RepairRun<'a> {
     helpers: &'a [Helper],
     progress: &'a mut dyn FnMut(Progress),
     report: Repaired,
 }
 
-impl Job<'_> {
+impl RepairRun<'_> {
     fn run(&mut self, share: &Path, server: Option<usize>, database: Option<&str>) -> Result<()> {
         let _folders = NewFolders::create(share)?;
         let _lock = lock(share, "repair")?;
@@ -177,7 +177,7 @@ impl Job<'_> {
         newest
             .clone()
             .chain(previous.clone())
-            .try_for_each(|parts| layout::check_replaceable(&parts[0]))?;
+            .try_for_each(|parts| expected::check_replaceable(&parts[0]))?;
         newest.into_iter().try_for_each(|parts| self.restore(parts, &own))?;
         for parts in previous {
             let outcome = self.restore(parts, &own).map_err(|e| e.context("a previous version"));
@@ -199,7 +199,7 @@ impl Job<'_> {
         database: Option<&str>,
     ) -> Result<Layout> {
         let held = self.helpers.iter().flat_map(Helper::versions).cloned().collect_vec();
-        let remains = Remains::survey(share, &held)?;
+        let remains = ShareSurvey::survey(share, &held)?;
         let mut common = helper::common_versions(self.helpers);
         common.retain(|manifest| {
             remains.name().or(database).is_none_or(|name| name == manifest.name())
@@ -261,10 +261,11 @@ impl Job<'_> {
     }
 
     fn restore_nodes(&mut self, part: &Part, lost: &[usize]) -> Result<()> {
-        let (manifest, slab) = (part.manifest(), Slab::of(part));
-        let own = part.nodes().filter(|node| !lost.contains(node)).map(|n| Holder::node(part, n));
+        let (manifest, slab) = (part.manifest(), PartShard::of(part));
+        let own =
+            part.nodes().filter(|node| !lost.contains(node)).map(|n| SymbolSource::node(part, n));
         let others = self.helpers.iter().flat_map(|helper| helper.holders(slab));
-        let mut supply = Supply::new(slab, own.collect(), others);
+        let mut supply = Reconstructor::new(slab, own.collect(), others);
         let columns = lost.iter().flat_map(|&node| part.node_columns(node));
         let goal = Goal::stored(manifest.code(), part.server(), columns);
 

@@ -13,10 +13,10 @@ use rayon::prelude::*;
 
 use super::{
     Meter,
-    combination::Goal,
-    helper::{self, Helper, Slab},
+    helper::{self, Helper, PartShard},
     planes::{Plane, gather},
-    symbols::{Sink, Supply, Verdict},
+    repair_plan::Goal,
+    symbols::{Reconstructor, Sink, Verdict},
 };
 use crate::{
     error::{Result, ensure, error},
@@ -26,7 +26,7 @@ use crate::{
 };
 
 /// A reader of one version's records, from shares that hold it.
-pub(in crate::store) struct Stored {
+pub(in crate::store) struct RecordReader {
     pub manifest: Manifest,
     helpers: Vec<Helper>,
     /// Whether every node file is known to match the manifest, so that no block needs its own check.
@@ -35,7 +35,7 @@ pub(in crate::store) struct Stored {
     pub faults: Vec<String>,
 }
 
-impl Stored {
+impl RecordReader {
     /// A reader of the version `manifest` from `helpers`, once its side files are read. Why a share
     /// could not give one goes into `faults`.
     pub(super) fn new(
@@ -130,10 +130,10 @@ impl Stored {
             meter,
         };
         for (part, shard) in iproduct!(parts, 0..manifest.shards()) {
-            let wanted = Slab { manifest, part, shard };
+            let wanted = PartShard { manifest, part, shard };
             (sink.part, sink.next_block) = (part, 0);
             let holders = self.helpers.iter().flat_map(|helper| helper.holders(wanted));
-            let mut supply = Supply::new(wanted, Vec::new(), holders);
+            let mut supply = Reconstructor::new(wanted, Vec::new(), holders);
             let outcome = supply.deliver(&Goal::message(manifest.code()), &mut sink);
             self.faults.append(&mut supply.faults);
             outcome?;
@@ -155,7 +155,7 @@ impl Stored {
                 let words = manifest.shard_words(part, shard);
                 let [from, to] = [words.start, words.end]
                     .map(|word| places.partition_point(|&(number, _)| number < word * each));
-                let mut files = Seeker::open(&self.helpers, Slab { manifest, part, shard })?;
+                let mut files = Seeker::open(&self.helpers, PartShard { manifest, part, shard })?;
                 for places in places[from..to].chunk_by(|a, b| a.0 == b.0) {
                     let here: HashMap<_, _> =
                         places.iter().map(|&(_, key)| (keys[key], key)).collect();
@@ -211,18 +211,20 @@ impl<F: FnMut(&Fields) -> Result<()>> Sink for Records<'_, F> {
 
 /// Reads single blocks of a slab, from the first node files that determine them.
 struct Seeker<'a> {
-    slab: Slab<'a>,
+    slab: PartShard<'a>,
     /// Each with its path, and its rows of a word.
     files: Vec<(File, PathBuf, usize)>,
     decoder: Matrix,
 }
 
 impl<'a> Seeker<'a> {
-    fn open(helpers: &[Helper], slab: Slab<'a>) -> Result<Self> {
+    fn open(helpers: &[Helper], slab: PartShard<'a>) -> Result<Self> {
         let (code, mut files, mut columns) = (slab.manifest.code(), Vec::new(), Vec::new());
         let identity = Matrix::identity(code.field(), code.dimension());
-        let parts =
-            helpers.iter().flat_map(|helper| &helper.parts).filter(|part| Slab::of(part) == slab);
+        let parts = helpers
+            .iter()
+            .flat_map(|helper| &helper.parts)
+            .filter(|part| PartShard::of(part) == slab);
         for (part, node) in parts.flat_map(|part| part.nodes().map(move |node| (part, node))) {
             let path = part.node_path(node);
             files.push((
@@ -241,7 +243,7 @@ impl<'a> Seeker<'a> {
     }
 
     fn block(&mut self, number: usize) -> Result<Block> {
-        let Slab { manifest, part, shard } = self.slab;
+        let PartShard { manifest, part, shard } = self.slab;
         let (code, (layer, _)) = (manifest.code(), manifest.part(part));
         let (each, mut symbols) = (layer.blocks_per_word(code), Vec::new());
         let word = number / each - manifest.shard_words(part, shard).start;

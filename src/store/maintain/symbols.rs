@@ -5,9 +5,9 @@ use std::ops::Range;
 use itertools::Itertools;
 
 use super::{
-    combination::{Goal, Offer, Recipe},
-    helper::{Access, Holder, Slab},
-    planes::{Plane, Tap, draw_all, multiply},
+    helper::{Access, PartShard, SymbolSource},
+    planes::{Plane, SymbolReader, draw_all, multiply},
+    repair_plan::{Goal, Offer, RepairPlan},
 };
 use crate::error::{Error, Result, error};
 
@@ -32,17 +32,17 @@ pub(super) enum Verdict {
 
 /// Why an attempt failed.
 enum Failure {
-    Holder(usize, Error),
+    SymbolSource(usize, Error),
     /// The result is wrong, though every file read is whole.
     Wrong,
     Sink(Error),
 }
 
 /// All the holders of one slab's symbols, from which a goal is computed.
-pub(super) struct Supply<'a> {
-    slab: Slab<'a>,
+pub(super) struct Reconstructor<'a> {
+    slab: PartShard<'a>,
     /// The first `own` are in the share under repair.
-    holders: Vec<Holder<'a>>,
+    holders: Vec<SymbolSource<'a>>,
     own: usize,
     /// Why holders were left out.
     pub faults: Vec<String>,
@@ -50,11 +50,11 @@ pub(super) struct Supply<'a> {
     pub moved: u64,
 }
 
-impl<'a> Supply<'a> {
+impl<'a> Reconstructor<'a> {
     pub fn new(
-        slab: Slab<'a>,
-        own: Vec<Holder<'a>>,
-        others: impl Iterator<Item = Holder<'a>>,
+        slab: PartShard<'a>,
+        own: Vec<SymbolSource<'a>>,
+        others: impl Iterator<Item = SymbolSource<'a>>,
     ) -> Self {
         let (count, holders) = (own.len(), own.into_iter().chain(others).collect());
         Self { slab, holders, own: count, faults: Vec::new(), moved: 0 }
@@ -91,7 +91,7 @@ impl<'a> Supply<'a> {
                         .extend(liar.map(|name| format!("{name} seems to send wrong bytes")));
                     return Ok(());
                 }
-                Err(Failure::Holder(holder, cause)) => {
+                Err(Failure::SymbolSource(holder, cause)) => {
                     usable.retain(|&other| other != holder);
                     self.faults.push(cause.to_string());
                 }
@@ -140,15 +140,15 @@ impl<'a> Supply<'a> {
         )
     }
 
-    fn attempt(&mut self, recipe: &Recipe, sink: &mut impl Sink) -> Result<(), Failure> {
-        let blame = |holder: usize| move |cause| Failure::Holder(holder, cause);
+    fn attempt(&mut self, recipe: &RepairPlan, sink: &mut impl Sink) -> Result<(), Failure> {
+        let blame = |holder: usize| move |cause| Failure::SymbolSource(holder, cause);
         let taps = recipe.draws.iter().map(|draw| {
-            Tap::open(&self.holders[draw.offer], &draw.sends).map_err(blame(draw.offer))
+            SymbolReader::open(&self.holders[draw.offer], &draw.sends).map_err(blame(draw.offer))
         });
         let mut taps: Vec<_> = taps.try_collect()?;
         let holders = || recipe.draws.iter().map(|draw| draw.offer);
         let any_remote = holders().any(|holder| self.is_remote(holder));
-        let Slab { manifest, part, shard } = self.slab;
+        let PartShard { manifest, part, shard } = self.slab;
         let row_bytes = manifest.part(part).0.row_bytes;
         let rows = holders().map(|holder| self.holders[holder].columns().len()).sum::<usize>();
         let budget = if any_remote { REMOTE_BATCH_BYTES } else { LOCAL_BATCH_BYTES };

@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::*;
 use crate::{
-    store::{Repair, SecretKey, Update, Updated, check, export, maintain::Stored},
+    store::{Repair, SecretKey, Update, Updated, check, export, maintain::RecordReader},
     table::Format,
     testing::{assert_fails, code, rng},
 };
@@ -183,7 +183,10 @@ fn what_cannot_be_applied_changes_nothing() {
     assert_fails(Update::open(raw.path()).unwrap().delete(["1"]).run(), "raw records");
     fs::remove_dir_all(out.join("server-2")).unwrap();
     assert_fails(
-        Stored::in_all(share(out, 0).manifest(), (0..4).map(|i| out.join(format!("server-{i}")))),
+        RecordReader::in_all(
+            share(out, 0).manifest(),
+            (0..4).map(|i| out.join(format!("server-{i}"))),
+        ),
         "pirx repair",
     );
 }

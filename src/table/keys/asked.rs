@@ -35,7 +35,11 @@ impl Keying {
 
     /// A pasted key may have invisible marks at its ends, which a build takes off all keys but paths.
     fn strip<'a>(&self, key: &'a str) -> &'a str {
-        if self.place == Place::Path { key } else { key.trim_matches(is_blank) }
+        if self.place == Place::Path || self.keeps_marks {
+            self.trim(key)
+        } else {
+            key.trim_matches(is_blank)
+        }
     }
 
     /// The point of `key`: the bytes that stand for it in this table. `None` if it is malformed, so

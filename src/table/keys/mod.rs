@@ -32,6 +32,8 @@ pub(crate) struct Keying {
     pub matching: Option<Matching>,
     /// How keys are hashed, if records are stored with a fingerprint in place of their key.
     pub fingerprints: Option<Fingerprints>,
+    /// Whether stored keys may have invisible marks at their ends, as in the first release's tables.
+    pub keeps_marks: bool,
 }
 
 /// Where a record has its key.
@@ -58,7 +60,7 @@ impl Keying {
             Schema::Files { ignore_case } => (Place::Path, ignore_case),
             Schema::Raw { record_size } => (Place::Position(record_size), false),
         };
-        Self { place, ignore_case, matching, fingerprints: None }
+        Self { place, ignore_case, matching, fingerprints: None, keeps_marks: false }
     }
 
     /// The keying of the entries in this table's patch.

@@ -133,6 +133,9 @@ fn an_asked_key_loses_the_invisible_marks_at_its_ends_unless_it_is_a_path() {
     let text = |schema| Keying::new(&schema, None).text(&Key::new(pasted)).to_owned();
     assert_eq!(text(Schema::Lines { ignore_case: true }), "a\u{200B}b");
     assert_eq!(text(Schema::Files { ignore_case: false }), pasted);
+    let mut classic = Keying::new(&Schema::Lines { ignore_case: false }, None);
+    classic.keeps_marks = true;
+    assert_eq!(classic.text(&Key::new(pasted)), pasted);
     assert_covers(&Matching::plain(Network), "10.0.0.0/8", "\u{200E}10.1.1.1", "11.1.1.1\u{200E}");
 }
 

@@ -159,6 +159,7 @@ impl Manifest {
         let version = format!("{}-{}", body.sequence, &document.checksum.0.to_hex()[..16]);
         let mut keying = Keying::new(&body.schema, body.matching.clone());
         keying.fingerprints.clone_from(&body.fingerprints);
+        keying.keeps_marks = body.format() == 1;
         Ok(Self(Arc::new(Checked { document, body, code, keying, version }), Vec::new()))
     }
 
@@ -349,7 +350,7 @@ impl Manifest {
     }
 
     /// Whether the manifest is of the newest format, which is 3.
-    pub(crate) fn is_latest(&self) -> bool {
+    pub(crate) fn is_format_3(&self) -> bool {
         self.format() == document::LATEST_FORMAT
     }
 
@@ -392,9 +393,9 @@ impl Body {
     /// The earliest format version that can say it, so that the most clients can read it.
     fn format(&self) -> u32 {
         let layout = self.base.parts.first().map_or(Layout::Compact, |part| part.seal.layout());
-        let is_latest =
+        let is_format_3 =
             self.matching.is_some() || self.compression.is_some() || self.fingerprints.is_some();
-        if is_latest { document::LATEST_FORMAT } else { layout.format() }
+        if is_format_3 { document::LATEST_FORMAT } else { layout.format() }
     }
 
     fn layers(&self) -> impl Iterator<Item = &Layer> {

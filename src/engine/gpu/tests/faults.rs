@@ -5,8 +5,8 @@ use super::*;
 #[test]
 fn the_timing_passes_over_kernels_that_are_wrong_or_do_not_compile() {
     for (fault, survivor) in [
-        (Fault::Miscompile("31 - bit", "30 - bit"), "Four Russians"),
-        (Fault::Miscompile("workgroupBarrier", "missing"), "packed"),
+        (DeviceFailure::Miscompile("31 - bit", "30 - bit"), "Four Russians"),
+        (DeviceFailure::Miscompile("workgroupBarrier", "missing"), "packed"),
     ] {
         let Some(gpu) = private_gpu() else { return };
         gpu.inject(Some(fault));
@@ -20,7 +20,7 @@ fn the_timing_passes_over_kernels_that_are_wrong_or_do_not_compile() {
 #[test]
 fn with_no_right_kernel_the_cpu_takes_over() {
     let Some(gpu) = private_gpu() else { return };
-    gpu.inject(Some(Fault::Miscompile("word |= digit", "word &= digit")));
+    gpu.inject(Some(DeviceFailure::Miscompile("word |= digit", "word &= digit")));
     assert_fails(gpu.kernel(&field(13), Coefficients::Field, 1), "its answers are wrong");
     let case = Case::new(9, 40, 2);
     let engine = case.engine(&Device::Gpu(gpu));
@@ -31,7 +31,7 @@ fn with_no_right_kernel_the_cpu_takes_over() {
 #[test]
 fn work_that_is_reported_done_but_was_not_is_caught_by_the_check() {
     let Some(gpu) = private_gpu() else { return };
-    gpu.inject(Some(Fault::Miscompile("step < job.steps", "step + 1 < job.steps")));
+    gpu.inject(Some(DeviceFailure::Miscompile("step < job.steps", "step + 1 < job.steps")));
     let case = Case::new(40, 50, 3);
     let engine = case.engine(&pinned(&gpu, 0));
     case.assert_answered_by(&engine);
@@ -41,7 +41,9 @@ fn work_that_is_reported_done_but_was_not_is_caught_by_the_check() {
 #[test]
 fn a_device_that_keeps_failing_costs_no_answer_and_is_retired() {
     let case = Case::new(100, 200, 25);
-    for fault in [Fault::Full { after: 0 }, Fault::Full { after: 2 }, Fault::Panic] {
+    for fault in
+        [DeviceFailure::Full { after: 0 }, DeviceFailure::Full { after: 2 }, DeviceFailure::Panic]
+    {
         let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
         let engine = case.engine(&pinned(&gpu, 0));
         gpu.inject(Some(fault));
@@ -54,7 +56,9 @@ fn a_device_that_keeps_failing_costs_no_answer_and_is_retired() {
 #[test]
 fn a_device_that_is_lost_or_hangs_costs_no_answer_and_is_opened_again() {
     let case = Case::new(100, 200, 25);
-    for fault in [Fault::Lost { after: 0 }, Fault::Lost { after: 9 }, Fault::Hang] {
+    for fault in
+        [DeviceFailure::Lost { after: 0 }, DeviceFailure::Lost { after: 9 }, DeviceFailure::Hang]
+    {
         let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
         let engine = case.engine(&pinned(&gpu, 0));
         gpu.inject(Some(fault));
@@ -78,9 +82,9 @@ fn a_device_that_is_lost_or_hangs_costs_no_answer_and_is_opened_again() {
 fn the_cpu_serves_while_a_device_stays_away_and_attempts_back_off() {
     let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
     let (case, lost) = (Case::new(100, 200, 2), gpu.first().context().unwrap());
-    gpu.inject(Some(Fault::Lost { after: 2 }));
+    gpu.inject(Some(DeviceFailure::Lost { after: 2 }));
     let engine = case.engine(&pinned(&gpu, 0));
-    gpu.inject(Some(Fault::Gone));
+    gpu.inject(Some(DeviceFailure::Gone));
     eventually(|| lost.faults.openings.load(Relaxed) > 0);
     (0..5).for_each(|_| case.assert_answered_by(&engine));
     let health = engine.health();
@@ -97,7 +101,7 @@ fn the_next_pass_is_submitted_before_the_last_is_waited_for() {
     let engine = case.engine(&pinned(&gpu, 0));
     context.faults.submissions.store(0, Relaxed);
     // The product ends at its first wait.
-    gpu.inject(Some(Fault::Hang));
+    gpu.inject(Some(DeviceFailure::Hang));
     case.assert_answered_by(&engine);
     assert_eq!(
         context.faults.submissions.load(Relaxed),

@@ -143,14 +143,17 @@ fn a_wide_tile_is_picked_only_for_a_batch_that_repays_it_and_a_quicker_kernel_ge
     let kernel = |kind, lanes| Kernel { kind, family: FAMILIES[1], lanes };
     // Their workgroups take 4, 32 and 64 queries.
     let timings = vec![
-        (kernel(Kind::Packed, 4), 1e-8),
-        (kernel(Kind::Tables, 4), 4.5e-8),
-        (kernel(Kind::Wide, 16), 5e-8),
+        (kernel(Method::Packed, 4), 1e-8),
+        (kernel(Method::Tables, 4), 4.5e-8),
+        (kernel(Method::Wide, 16), 5e-8),
     ];
     let ranking =
         Ranking { timings, arithmetic: Arithmetic::new(&Field::default(), Coefficients::Field) };
     let kinds = [1, 16, 17, 32, 33].map(|queries| ranking.best(queries).0.kind);
-    assert_eq!(kinds, [Kind::Packed, Kind::Packed, Kind::Tables, Kind::Tables, Kind::Wide]);
+    assert_eq!(
+        kinds,
+        [Method::Packed, Method::Packed, Method::Tables, Method::Tables, Method::Wide]
+    );
     // 4 lanes of 8 bits on 4 KiB in 10 ns, for 25 ms.
     let sizes = Sizes::new(&wgpu::Limits::default(), false);
     let work = |queries| sizes.at_rate(ranking.best(queries).1).work;

@@ -15,10 +15,10 @@ use super::{
     Gpu, adapter,
     arithmetic::{Arithmetic, Family},
     card::Card,
-    kernel::{Kernel, Kind},
+    kernel::{Kernel, Method},
     ranking::Ranking,
     sizes::Sizes,
-    testing::{Fault, gpu, or_skip, private_gpu},
+    testing::{DeviceFailure, gpu, or_skip, private_gpu},
 };
 use crate::{
     engine::{
@@ -47,10 +47,10 @@ const FAMILIES: [Family; 5] = [
 /// A copy of `gpu` on its `index`-th kernel of each family, whatever the timing would say.
 fn pinned(gpu: &Gpu, index: usize) -> Device {
     Device::Gpu(gpu.changed(|card| {
-        card.tuner = Arc::default();
+        card.kernel_timings = Arc::default();
         for family in FAMILIES {
             let kernels = kernels(card, family);
-            card.tuner.pin(kernels[index % kernels.len()]);
+            card.kernel_timings.pin(kernels[index % kernels.len()]);
         }
     }))
 }
@@ -61,7 +61,7 @@ fn kernels(card: &Card, family: Family) -> Vec<Kernel> {
     let all = Kernel::candidates(family, &Sizes { is_software: false, ..card.sizes });
     let is_sweep = std::env::var_os("PIRX_SWEEP").is_some();
     all.into_iter()
-        .filter(|kernel| is_sweep || kernel.kind == Kind::Wide || own.contains(kernel))
+        .filter(|kernel| is_sweep || kernel.kind == Method::Wide || own.contains(kernel))
         .collect()
 }
 

@@ -53,7 +53,7 @@ fn a_card_that_refuses_more_gives_its_room_to_the_newest_version() {
     let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
     let (device, case) = (pinned(&gpu, 0), Case::new(128, 160, 2));
     // The headroom and one tile of 64 rows.
-    gpu.inject(Some(Fault::Full { after: 2 }));
+    gpu.inject(Some(DeviceFailure::Full { after: 2 }));
     let old = case.engine(&device);
     assert_eq!(resident([&old]), [64 * 160]);
     let new = case.engine(&device);
@@ -78,11 +78,13 @@ fn what_does_not_fit_goes_to_whoever_is_quicker() {
 fn a_card_that_was_not_insisted_on_computes_only_where_it_is_quick() {
     let Some(gpu) = private_gpu() else { return };
     let case = Case::new(64, 64, 2);
-    for (is_insisted, rate, is_used) in
+    for (always_uses_cards, rate, is_used) in
         [(false, 0.01, false), (false, 1.0, true), (true, 0.01, true)]
     {
-        let gpu =
-            Gpu { is_insisted, ..rated(&gpu, &[(Worker::Cpu, 1.0), (Worker::Resident(0), rate)]) };
+        let gpu = Gpu {
+            always_uses_cards,
+            ..rated(&gpu, &[(Worker::Cpu, 1.0), (Worker::Resident(0), rate)])
+        };
         assert_eq!(submissions(&gpu, &case, &case.engine(&pinned(&gpu, 0)))[0] > 0, is_used);
     }
 }
@@ -93,7 +95,7 @@ fn two_cards_divide_the_rows_and_one_outlasts_the_other() {
     let (gpu, case) = (gpu.cramped().with_memory(SHARE / 2), Case::new(64, 64, 2));
     let engine = case.engine(&pinned(&gpu, 0));
     assert_eq!((resident([&engine]), submissions(&gpu, &case, &engine)), ([SHARE], vec![3, 3]));
-    gpu.inject(Some(Fault::Lost { after: 0 }));
+    gpu.inject(Some(DeviceFailure::Lost { after: 0 }));
     (0..2).for_each(|_| case.assert_answered_by(&engine));
     eventually(|| resident([&engine]) == [SHARE]);
 

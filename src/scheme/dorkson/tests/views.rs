@@ -10,10 +10,10 @@ use crate::{
 };
 
 /// A protocol whose masks pass through a fault.
-struct Broken(Box<dyn Protocol>, Fault);
+struct Broken(Box<dyn Protocol>, MaskFlaw);
 
 #[derive(Clone, Copy)]
-enum Fault {
+enum MaskFlaw {
     /// Every mask is bits, whatever is added to it.
     Binary,
     /// Every round has the first round's masks.
@@ -24,7 +24,7 @@ enum Fault {
 
 struct FaultyCoins<'a> {
     coins: &'a mut dyn Coins,
-    fault: Fault,
+    fault: MaskFlaw,
     first: Option<Vec<Element>>,
 }
 
@@ -35,11 +35,11 @@ impl Coins for FaultyCoins<'_> {
 
     fn elements(&mut self, order: u32, count: usize) -> Vec<Element> {
         match self.fault {
-            Fault::Binary => self.coins.elements(2, count),
-            Fault::Reused => {
+            MaskFlaw::Binary => self.coins.elements(2, count),
+            MaskFlaw::Reused => {
                 self.first.get_or_insert_with(|| self.coins.elements(order, count)).clone()
             }
-            Fault::Nonzero => {
+            MaskFlaw::Nonzero => {
                 let mut mask = self.coins.elements(order, count);
                 mask[0] |= Element::from(mask.iter().all(|&value| value == 0));
                 mask
@@ -61,14 +61,14 @@ impl Protocol for Broken {
 #[test]
 fn no_server_s_view_depends_on_the_blocks_until_the_masks_are_broken() {
     for (scheme, description, order, words, fault) in [
-        ("shah", "mbr:n=6,k=3,d=3,form=mixed", 9, 1, Fault::Binary),
-        ("shah", "mbr:n=4,k=1,d=2,form=mixed", 5, 2, Fault::Binary),
-        ("dorkson-1", "msr:n=8,k=3,form=mixed", 16, 1, Fault::Binary),
-        ("dorkson-1", "msr:n=4,k=2,form=mixed", 7, 3, Fault::Nonzero),
-        ("dorkson-8", "mbr:n=4,k=2,d=2", 4, 2, Fault::Reused),
-        ("dorkson-8", "mbr:n=3,k=1,d=1", 3, 2, Fault::Nonzero),
-        ("dorkson-10", "rs:n=4,k=2", 256, 4, Fault::Nonzero),
-        ("dorkson-10", "rs:n=4,k=2", 5, 2, Fault::Binary),
+        ("shah", "mbr:n=6,k=3,d=3,form=mixed", 9, 1, MaskFlaw::Binary),
+        ("shah", "mbr:n=4,k=1,d=2,form=mixed", 5, 2, MaskFlaw::Binary),
+        ("dorkson-1", "msr:n=8,k=3,form=mixed", 16, 1, MaskFlaw::Binary),
+        ("dorkson-1", "msr:n=4,k=2,form=mixed", 7, 3, MaskFlaw::Nonzero),
+        ("dorkson-8", "mbr:n=4,k=2,d=2", 4, 2, MaskFlaw::Reused),
+        ("dorkson-8", "mbr:n=3,k=1,d=1", 3, 2, MaskFlaw::Nonzero),
+        ("dorkson-10", "rs:n=4,k=2", 256, 4, MaskFlaw::Nonzero),
+        ("dorkson-10", "rs:n=4,k=2", 5, 2, MaskFlaw::Binary),
     ] {
         let code = code(description, order);
         let setting = Setting { words, row_bytes: 32, ..setting(&code, 1) };

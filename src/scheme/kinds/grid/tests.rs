@@ -44,7 +44,7 @@ impl Generator for Ideal {
 /// The fewest of `servers` whose joint view depends on the point, or on its being in this shard. The masks
 /// are the words of even weight, as on replicas at the largest t.
 fn fewest_that_learn(servers: usize, [rows, width]: [usize; 2], mistake: Mistake) -> Option<usize> {
-    let (dimension, words) = (servers - 1, 1 << (servers - 1));
+    let (dimension, words) = (servers - 1, 1usize << (servers - 1));
     let place = |server| Place {
         column: if server < dimension { 1 << server } else { words - 1 },
         is_selected: server == 0,

@@ -6,14 +6,14 @@ use crate::{
     store::{
         build::{
             Report,
-            layer::Mill,
+            layer::LayerWriter,
             output::Output,
             packer::Packer,
             price::{Lookups, Shape},
             shape::Planner,
             spill::{self, Spill},
         },
-        maintain::Stored,
+        maintain::RecordReader,
         secret::Signing,
     },
     table::{Fields, Keying, Layer, Layout, manifest::Body},
@@ -26,7 +26,7 @@ const NOTABLE_BYTES: u64 = 4096;
 
 /// The version that an update starts from, and where it works.
 pub(super) struct Context<'a, 'p> {
-    pub stored: Stored,
+    pub stored: RecordReader,
     pub output: &'a Output,
     pub signing: &'a Signing,
     pub report: Report<'p>,
@@ -72,7 +72,7 @@ impl<'a> Context<'a, '_> {
     }
 
     fn spill(&self, keying: Keying) -> Result<Spill<'a>> {
-        Spill::new(keying, self.stored.manifest.is_latest(), self.output.staging(), self.signing)
+        Spill::new(keying, self.stored.manifest.is_format_3(), self.output.staging(), self.signing)
     }
 
     /// The bytes of one block of the base, and of all.
@@ -98,10 +98,10 @@ impl<'a> Context<'a, '_> {
     /// manifest. Returns whether the base was rebuilt.
     pub fn write(&mut self, change: Change, body: &mut Body) -> Result<bool> {
         let (
-            Self { stored: Stored { manifest, .. }, report, output, signing },
+            Self { stored: RecordReader { manifest, .. }, report, output, signing },
             Largest { bytes, key },
         ) = (&mut *self, change.largest);
-        spill::check_count(change.records, manifest.is_latest())?;
+        spill::check_count(change.records, manifest.is_format_3())?;
         let lookups =
             Lookups::new(manifest.code(), Layout::Compact, manifest.collude(), manifest.shards());
         let cost = |body: &Body| -> Result<u64> {
@@ -110,15 +110,17 @@ impl<'a> Context<'a, '_> {
         };
         let (before, warnings, planner) =
             (cost(body)?, report.warnings.len(), Planner::new(lookups, None)?);
-        let mill =
-            Mill { output, publisher: signing.key.as_ref().filter(|_| !manifest.is_latest()) };
+        let writer = LayerWriter {
+            output,
+            publisher: signing.key.as_ref().filter(|_| !manifest.is_format_3()),
+        };
 
         let base = change.whole.map(|whole| {
             let packer = Packer::new(
                 whole.keying.fingerprint_bytes(),
                 body.compression.map(|_| &whole.sample),
             );
-            mill.plan(whole, &packer, planner.clone(), report, |_| ())
+            writer.plan(whole, &packer, planner.clone(), report, |_| ())
         });
         let base = base
             .transpose()?
@@ -126,18 +128,18 @@ impl<'a> Context<'a, '_> {
         let rebuilt = base.is_some();
         (body.records, body.patch) = (change.records, None);
         if let Some(base) = base {
-            body.base = mill.write(base, 0, report)?;
+            body.base = writer.write(base, 0, report)?;
         } else {
             report.warnings.truncate(warnings);
             if change.entries.records > 0 {
-                let patch = mill.plan(
+                let patch = writer.plan(
                     change.entries,
                     &Packer::like(manifest),
                     planner.for_patch(),
                     report,
                     |_| (),
                 )?;
-                body.patch = Some(mill.write(patch, body.base.parts.len(), report)?);
+                body.patch = Some(writer.write(patch, body.base.parts.len(), report)?);
             }
         }
         let after = cost(body)?;

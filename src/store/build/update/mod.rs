@@ -18,7 +18,7 @@ use crate::{
     input::{Destination, Dialect, Input, Options, columns},
     store::{
         Progress, SecretKey,
-        maintain::{self, Stored},
+        maintain::{self, RecordReader},
         secret::Signing,
     },
     table::{Format, Layer, Layout, Manifest, Schema, manifest::Body},
@@ -185,7 +185,7 @@ impl<'a> Update<'a> {
         } = self;
         let report = Report { progress, warnings: output.take_warnings() };
         let stored =
-            Stored::in_all(&current, (0..current.code().servers()).map(|i| output.share(i)))?;
+            RecordReader::in_all(&current, (0..current.code().servers()).map(|i| output.share(i)))?;
         let mut context = Context { stored, output: &output, signing: &signing, report };
         let only_if_changed = replacement.is_some() && !is_due;
         let change = match replacement {

@@ -9,7 +9,7 @@ use crate::{query::Queries, transport::Server, wire::Limits};
 /// It gets that share's queries and no others. Where two claim one share, both get the same
 /// queries: the liar sees no more than any server, and the other's answers still count.
 #[derive(Clone)]
-pub(super) struct Holder {
+pub(super) struct Claimant {
     pub server: Server,
     /// The socket that its address last led to.
     pub peer: Option<SocketAddr>,

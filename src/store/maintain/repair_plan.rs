@@ -24,14 +24,14 @@ pub(super) struct Offer {
 }
 
 /// What one offer is asked for: the matrix `sends` times the symbols of the offer numbered `offer`.
-pub(super) struct Draw {
+pub(super) struct HelperRead {
     pub offer: usize,
     pub sends: Matrix,
 }
 
 /// A way to compute the wanted symbols: they are `combine` times the rows that all `draws` give.
-pub(super) struct Recipe {
-    pub draws: Vec<Draw>,
+pub(super) struct RepairPlan {
+    pub draws: Vec<HelperRead>,
     pub combine: Matrix,
 }
 
@@ -55,7 +55,7 @@ impl<'a> Goal<'a> {
 
     /// The recipe over `offers` that moves the fewest rows, of those found. `None` if the offers do
     /// not suffice.
-    pub fn recipe(&self, offers: &[Offer]) -> Option<Recipe> {
+    pub fn recipe(&self, offers: &[Offer]) -> Option<RepairPlan> {
         self.recipes(offers).min_by_key(|recipe| (recipe.rows_moved(offers), recipe.draws.len()))
     }
 
@@ -71,7 +71,7 @@ impl<'a> Goal<'a> {
                 is_own: false,
             }));
         let all = all.collect_vec();
-        let servers = |recipe: Recipe| {
+        let servers = |recipe: RepairPlan| {
             let drawn = recipe.draws.iter().map(|draw| &all[draw.offer]);
             drawn.filter(|offer| !offer.is_own).map(|offer| offer.server).sorted().collect_vec()
         };
@@ -79,14 +79,14 @@ impl<'a> Goal<'a> {
     }
 
     /// The recipes that the code's family suggests, then those from whole symbols in a few orders.
-    fn recipes(&self, offers: &[Offer]) -> impl Iterator<Item = Recipe> {
-        let whole = |offer: usize| Draw {
+    fn recipes(&self, offers: &[Offer]) -> impl Iterator<Item = RepairPlan> {
+        let whole = |offer: usize| HelperRead {
             offer,
             sends: Matrix::identity(self.code.field(), offers[offer].columns.len()),
         };
         let (own, mut others): (Vec<_>, Vec<_>) =
             (0..offers.len()).partition(|&i| offers[i].is_own);
-        let mut trials: Vec<Vec<Draw>> = Vec::new();
+        let mut trials: Vec<Vec<HelperRead>> = Vec::new();
         match (self.code.repair(), self.server) {
             (Repair::Local(groups), Some(lost)) => {
                 for group in groups.iter().filter(|group| group.contains(&lost)) {
@@ -97,7 +97,7 @@ impl<'a> Goal<'a> {
             (Repair::Regenerate(sends), Some(lost)) => {
                 let can_send =
                     |&&i: &&usize| offers[i].columns == self.code.served(offers[i].server);
-                let draw = |&offer: &usize| Draw { offer, sends: sends[lost].clone() };
+                let draw = |&offer: &usize| HelperRead { offer, sends: sends[lost].clone() };
                 trials.push(others.iter().filter(can_send).map(draw).collect());
             }
             _ => {}
@@ -117,10 +117,10 @@ impl<'a> Goal<'a> {
     }
 
     /// Uses the earliest rows of `draws` that it can, and drops the rest.
-    fn solve(&self, offers: &[Offer], draws: Vec<Draw>) -> Option<Recipe> {
+    fn solve(&self, offers: &[Offer], draws: Vec<HelperRead>) -> Option<RepairPlan> {
         let (field, symbols) = (self.code.field(), self.code.generator().transpose());
         let mut drawn = Matrix::zero(field, 0, self.code.dimension());
-        for Draw { offer, sends } in &draws {
+        for HelperRead { offer, sends } in &draws {
             let sent = sends * &symbols.select_rows(offers[*offer].columns.clone());
             sent.iter_rows().for_each(|row| drawn.push_row(row));
         }
@@ -129,16 +129,16 @@ impl<'a> Goal<'a> {
         let is_used = is_used.collect_vec();
         let used = |flags: &[bool]| flags.iter().positions(|&flag| flag).collect_vec();
         let mut flags = &is_used[..];
-        let trim = |Draw { offer, sends }| {
+        let trim = |HelperRead { offer, sends }| {
             let rows = used(flags.split_off(..sends.rows())?);
-            (!rows.is_empty()).then(|| Draw { offer, sends: sends.select_rows(rows) })
+            (!rows.is_empty()).then(|| HelperRead { offer, sends: sends.select_rows(rows) })
         };
         let draws = draws.into_iter().filter_map(trim).collect();
-        Some(Recipe { draws, combine: weights.select_rows(used(&is_used)).transpose() })
+        Some(RepairPlan { draws, combine: weights.select_rows(used(&is_used)).transpose() })
     }
 }
 
-impl Recipe {
+impl RepairPlan {
     /// The rows that helpers send for each word, given the `offers` that this recipe was made for.
     pub fn rows_moved(&self, offers: &[Offer]) -> usize {
         self.draws.iter().filter(|draw| !offers[draw.offer].is_own).map(|d| d.sends.rows()).sum()

@@ -15,7 +15,8 @@ use crate::{
     table::{Key, Manifest},
 };
 
-pub(super) struct Job {
+/// A list of keys with their blocks found, and the strategy that fetches those.
+pub(super) struct Located {
     pub strategy: Arc<Strategy>,
     pub keys: Arc<[Key]>,
     /// For each key, whatever it is, a block of each part.
@@ -30,7 +31,7 @@ pub(super) struct Drawn {
     pub bodies: Vec<Vec<Vec<u8>>>,
 }
 
-impl Job {
+impl Located {
     pub fn new(strategy: Arc<Strategy>, keys: Arc<[Key]>) -> Self {
         let blocks = keys.iter().map(|key| strategy.manifest.locate(key)).collect();
         Self { strategy, keys, blocks }

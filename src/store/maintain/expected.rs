@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// What the files left in a share's folder, and its path, tell of the share.
-pub(super) struct Remains {
+pub(super) struct ShareSurvey {
     root: PathBuf,
     /// The first part of each folder that is known by its header, or else by its nodes.
     known: Vec<Part>,
@@ -41,7 +41,7 @@ pub(super) struct Layout {
     pub previous: Vec<Part>,
 }
 
-impl Remains {
+impl ShareSurvey {
     /// Looks through the share's folder `root`. `offered` are versions that a part without a header
     /// may turn out to be.
     pub fn survey(root: &Path, offered: &[Manifest]) -> Result<Self> {

@@ -45,7 +45,7 @@ pub(super) struct Segment {
 }
 
 /// For each segment, a bit for each key: the part that it is in.
-pub(super) struct Sides(Vec<Vec<u8>>);
+pub(super) struct PartOfKey(Vec<Vec<u8>>);
 
 impl Keys {
     /// Cuts a file of [`Key`]s into segments.
@@ -80,7 +80,7 @@ impl Keys {
 
     /// Chooses a part for every key, such that no block holds more than `payload` bytes when each
     /// segment has `blocks` blocks in each part. `None` if the search finds no such choice.
-    pub fn place(&mut self, blocks: u32, payload: u64) -> Result<Option<Sides>> {
+    pub fn place(&mut self, blocks: u32, payload: u64) -> Result<Option<PartOfKey>> {
         let mut sides = Vec::new();
         for segments in self.segments.clone().chunks(AT_ONCE) {
             let keys: Vec<_> = segments.iter().map(|s| self.read(s.keys.clone())).try_collect()?;
@@ -88,14 +88,14 @@ impl Keys {
             let Some(solved) = solved.collect::<Option<Vec<_>>>() else { return Ok(None) };
             sides.extend(solved);
         }
-        Ok(Some(Sides(sides)))
+        Ok(Some(PartOfKey(sides)))
     }
 
     /// For each of the `blocks` blocks that `segment` has in `part`, the byte ranges of the sorted
     /// records that `sides` puts there.
     pub fn extents(
         &mut self,
-        sides: &Sides,
+        sides: &PartOfKey,
         segment: usize,
         part: usize,
         blocks: u32,
