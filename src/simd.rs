@@ -60,6 +60,16 @@ pub(crate) fn run_within(_bits: usize, loops: impl Loops) {
     loops.run(Portable);
 }
 
+/// Asks for the cache line at `_address`, which may be anywhere.
+#[inline(always)]
+pub(crate) fn prefetch(_address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch never faults.
+    unsafe {
+        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Portable;
 

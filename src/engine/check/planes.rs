@@ -8,7 +8,7 @@
 
 use bytemuck::{Zeroable, zeroed_vec};
 
-use crate::simd::{Loops, Wide};
+use crate::simd::{Loops, Wide, prefetch};
 
 /// The words of each plane in a band. All its planes stay in L2, and a few vectors' parts in L1.
 const BAND: usize = 512;
@@ -49,7 +49,8 @@ impl Select<'_> {
                     planes[group * steps + step] = *some;
                 }
             }
-            for (tile, vectors) in vectors.chunks(VECTORS).enumerate() {
+            let all = vectors;
+            for (tile, vectors) in all.chunks(VECTORS).enumerate() {
                 // Planes are zero past the last tag, so whatever is left in a part there does no harm.
                 for (vector, part) in vectors.iter().zip(parts.chunks_mut(steps)) {
                     let (rest, part) = (&vector[8 * BAND * band..], bytemuck::cast_slice_mut(part));
@@ -57,6 +58,12 @@ impl Select<'_> {
                     part[..length].copy_from_slice(&rest[..length]);
                 }
                 for (group, planes) in planes.chunks(steps).take(64 / PLANES).enumerate() {
+                    // The next tile's parts come from memory meanwhile, a little with each group.
+                    let bytes = 8 * BAND * PLANES / 64;
+                    for next in all.iter().skip(VECTORS * (tile + 1)).take(VECTORS) {
+                        let start = next.as_ptr().wrapping_add(8 * BAND * band + bytes * group);
+                        (0..bytes / 64).for_each(|line| prefetch(start.wrapping_add(64 * line)));
+                    }
                     for (index, bits) in
                         parities(wide, &parts, planes).into_iter().take(vectors.len()).enumerate()
                     {

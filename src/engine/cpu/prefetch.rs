@@ -1,5 +1,7 @@
 //! Fetching ahead of the arithmetic.
 
+pub(super) use crate::simd::prefetch;
+
 const LINE: usize = 64;
 
 /// Walks pieces in memory order, a few cache lines at each tick of a kernel's inner loop.
@@ -37,15 +39,5 @@ impl<'a> Prefetcher<'a> {
             prefetch(self.next);
             self.next = self.next.wrapping_add(LINE);
         }
-    }
-}
-
-#[inline(always)]
-pub(super) fn prefetch(_address: *const u8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has SSE, and a prefetch never faults.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
     }
 }

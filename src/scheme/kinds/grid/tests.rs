@@ -46,7 +46,7 @@ impl Generator for Ideal {
 fn fewest_that_learn(servers: usize, [rows, width]: [usize; 2], mistake: Mistake) -> Option<usize> {
     let (dimension, words) = (servers - 1, 1usize << (servers - 1));
     let place = |server| Place {
-        column: if server < dimension { 1 << server } else { words - 1 },
+        column: if server < dimension { 1usize << server } else { words - 1 },
         is_selected: server == 0,
     };
     let (places, layout) =
@@ -66,7 +66,7 @@ fn fewest_that_learn(servers: usize, [rows, width]: [usize; 2], mistake: Mistake
             .fold(0u32, |view, &byte| view << 2 | u32::from(byte))
     };
     let outcomes = |point| {
-        let all = (0..1 << (rows * (words * width + dimension))).map(|digits| {
+        let all = (0..1usize << (rows * (words * width + dimension))).map(|digits| {
             let repeats = (mistake == Mistake::Reused).then_some(words + 1);
             let keys = deal(
                 &places,
