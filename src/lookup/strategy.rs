@@ -24,6 +24,7 @@ const BATCH_BYTES: u64 = 64 << 20;
 const BATCH_WORK: u64 = 1 << 37;
 /// The most that one run may take. They stop a hostile manifest from exhausting memory.
 const MAX_COEFFICIENTS: u64 = 1 << 29;
+const MAX_KEY_BYTES: u64 = 1 << 28;
 const MAX_ANSWER_BYTES: u64 = 1 << 32;
 /// The most strategies that a session keeps: one for each number of keys and set of servers.
 const KEPT: usize = 256;
@@ -227,6 +228,7 @@ impl Section {
 #[derive(Default)]
 struct Size {
     coefficients: u64,
+    key_bytes: u64,
     bytes_down: u64,
 }
 
@@ -247,7 +249,17 @@ impl Size {
             })
             .fold(self.coefficients, u64::saturating_add);
         let bytes_down = self.bytes_down.saturating_add(run.bytes_down);
-        *self = Self { coefficients, bytes_down };
+        let key_bytes = self.key_bytes.saturating_add(if encoding.kind.traits().keys > 0 {
+            run.bytes_up
+        } else {
+            0
+        });
+        *self = Self { coefficients, key_bytes, bytes_down };
+        ensure!(
+            key_bytes <= MAX_KEY_BYTES,
+            Unsupported,
+            "one lookup would send {key_bytes} bytes of keys, past the limit of {MAX_KEY_BYTES}: use --queries auto"
+        );
         ensure!(
             coefficients <= MAX_COEFFICIENTS && bytes_down <= MAX_ANSWER_BYTES,
             Unsupported,

@@ -138,7 +138,8 @@ impl Codec for Grid {
         let keys = vector.stride().saturating_mul(self.terms) as u64;
         let a_bit =
             STRETCH_WORK.saturating_mul(self.seeds as u64) + if keys > 1 { SPREAD_WORK } else { 0 };
-        let a_key = (vector.folds.next_multiple_of(128) as u64).saturating_mul(a_bit);
+        let Layout { rows, blocks, .. } = Layout::new(vector.folds, self.seeds);
+        let a_key = (rows as u64 * blocks as u64 * 128).saturating_mul(a_bit);
         a_key.saturating_add(KEY_WORK).saturating_mul(keys)
     }
 }

@@ -46,6 +46,13 @@ pub struct Capacity {
     pub own: usize,
 }
 
+impl Capacity {
+    /// The places in a batch that one of the request's queries takes.
+    fn places(self) -> usize {
+        (self.batch / self.own).max(1)
+    }
+}
+
 #[derive(Clone)]
 struct Entry<P, W> {
     order: Order,
@@ -110,10 +117,16 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
                 *count += 1;
                 (*count, index)
             });
+        let mut taken = 0;
         let members =
-            ranked.sorted_by_key(|&(rank, _)| rank).take(capacity).map(|(_, index)| index);
+            ranked.sorted_by_key(|&(rank, _)| rank).map(|(_, index)| index).take_while(|&index| {
+                let is_first = taken == 0;
+                taken += self.waiting[index].capacity.places();
+                is_first || taken <= capacity
+            });
+        let members = members.collect_vec();
         let mut left = self.waiting.drain(..).map(Some).collect_vec();
-        let members = members.filter_map(|index| left[index].take()).collect_vec();
+        let members = members.into_iter().filter_map(|index| left[index].take()).collect_vec();
         self.waiting.extend(left.into_iter().flatten());
         Some((product, self.slice(members, capacity)))
     }
@@ -148,12 +161,16 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
 
     /// Gives each of `members` one query and a fair part of the other room, and queues what is left of it.
     fn slice(&mut self, members: Vec<Entry<P, W>>, capacity: usize) -> Vec<Slice<W>> {
-        let (room, mut batch) = (capacity - members.len(), Vec::new());
-        let wish = |entry: &Entry<P, W>| entry.slice.queries.len().min(entry.capacity.own) - 1;
+        let taken: usize = members.iter().map(|entry| entry.capacity.places()).sum();
+        let (room, mut batch) = (capacity.saturating_sub(taken), Vec::new());
+        let wish = |entry: &Entry<P, W>| {
+            (entry.slice.queries.len().min(entry.capacity.own) - 1) * entry.capacity.places()
+        };
         let by_client = members.into_iter().into_group_map_by(|entry| entry.order.client);
         let by_client = by_client.into_values().sorted_by_key(|own| own[0].order.number).collect();
         for (own, room) in divide(by_client, |own: &Vec<_>| own.iter().map(wish).sum(), room) {
-            for (mut entry, more) in divide(own, wish, room) {
+            for (mut entry, places) in divide(own, wish, room) {
+                let more = places / entry.capacity.places();
                 let Range { start, end } = entry.slice.queries;
                 batch.push(Slice {
                     work: entry.slice.work.clone(),

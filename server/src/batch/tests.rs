@@ -167,3 +167,13 @@ fn narrow_pieces_and_many_keys_cost_more_and_on_a_large_share_are_refused() {
     assert_eq!(cost(large, bits, 1, 1024, Kind::Point { terms: 500_000 }), None);
     assert_eq!(cost(30, bits, 1024, 1, Kind::Dense), Some(1));
 }
+
+#[test]
+fn many_requests_whose_keys_are_slow_to_expand_fill_a_batch_sooner() {
+    let mut case = Case::new();
+    for number in 0..10 {
+        let order = Order { client: client(1), number, shape: shape(1) };
+        case.0.push(order, (1, 0), Capacity { batch: 12, own: 3 }, number, 1);
+    }
+    assert_eq!(case.next().len(), 3);
+}

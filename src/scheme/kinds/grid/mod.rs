@@ -13,6 +13,7 @@ mod tests;
 use std::ops::Range;
 
 use itertools::Itertools;
+use num_integer::Integer;
 
 use super::Sent;
 use crate::{
@@ -41,7 +42,7 @@ pub(super) fn encoding(plan: &Plan, traffic: &Traffic, setting: &Setting) -> Res
         Unsupported,
         "its masks have dimension {dimension}, for which a row of a grid key would pass {MAX_SEEDS} seeds"
     );
-    // Seeds come in even numbers, so that a key of zeros stands for zeros.
+    // Seeds come in even numbers, so that seeds of zeros cancel.
     let (terms, seeds) = (
         plan.rounds.iter().map(Round::most_blocks).max().unwrap_or(1),
         1 << (dimension.max(2) - 1),
@@ -75,25 +76,19 @@ pub(super) fn draw(
         let mut keys = vec![Vec::new(); unshifted.len()];
         for stripe in 0..plan.stripes {
             let selectors = selectors.iter().filter(|selector| selector.stripe == stripe);
-            for (block, selectors) in selectors
-                .into_group_map_by(|selector| selector.block)
-                .into_iter()
-                .sorted_by_key(|&(block, _)| block)
-            {
+            // A term that selects nothing is dealt like any other, since which terms do may be the secret.
+            let blocks = selectors.clone().map(|selector| Some(selector.block)).unique();
+            for block in blocks.pad_using(terms, |_| None) {
                 let mut places = unshifted.clone();
-                for selector in selectors {
+                for selector in selectors.clone().filter(|selector| Some(selector.block) == block) {
                     places[columns[selector.query].start + selector.symbol].is_selected ^=
                         selector.value == 1;
                 }
-                let point = words.contains(&wanted[block]).then(|| wanted[block] - words.start);
-                let point = point
-                    .map(|point| (point / (128 * layout.blocks), point % (128 * layout.blocks)));
+                let word = block.map(|block| wanted[block]).filter(|word| words.contains(word));
+                let point = word.map(|word| (word - words.start).div_rem(&(128 * layout.blocks)));
                 let dealt = deal(&places, layout, point, &mut Aes(coins));
                 keys.iter_mut().zip(dealt).for_each(|(keys, key)| keys.extend(key.bytes(layout)));
             }
-            // Where nothing is selected, the word of zeros is mask enough.
-            keys.iter_mut()
-                .for_each(|keys| keys.resize((stripe + 1) * terms * layout.key_bytes(), 0));
         }
         for (&server, columns) in masks.servers.iter().zip(columns) {
             by_server[server].push(keys[columns].concat());
@@ -173,7 +168,7 @@ impl Key {
 }
 
 /// A key for each of `places`. Their bits make a word of `D` everywhere, plus the selector at the row and
-/// column of `point`, unless that lies in another shard.
+/// column of `point`, if there is one.
 fn deal(
     places: &[Place],
     layout: Layout,
