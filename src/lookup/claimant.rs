@@ -21,7 +21,7 @@ pub(super) struct Claimant {
     pub news: Option<Vec<String>>,
 }
 
-/// What a server says that it takes.
+/// The limits and the kinds of query that a server says it accepts.
 #[derive(Clone, PartialEq)]
 pub(super) struct Terms {
     pub limits: Limits,

@@ -34,11 +34,11 @@ pub struct Config {
     /// The key that every manifest must be signed by.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub publisher: Option<PublicKey>,
-    /// The keys are hidden from any so many servers together. The default is the t that the table is
-    /// shaped for, where the servers and the other settings allow it.
+    /// The t of the lookup: keys stay hidden from any group of this many servers. The default is the t
+    /// that the table is shaped for, where the servers and the other settings allow it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub collude: Option<usize>,
-    /// So many servers may be dead, slow or wrong: none unless set.
+    /// The number of servers that may be dead, slow or wrong: none unless set.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tolerate: Option<usize>,
     /// Keep connections, merge lookups, and remember faults: see [`Builder::keep_alive`](crate::client::Builder::keep_alive).
@@ -50,10 +50,10 @@ pub struct Config {
 }
 
 impl Config {
-    /// The longest config.
+    /// The most bytes that a config may have.
     pub const MAX_BYTES: usize = 1 << 20;
 
-    /// Reads UTF-8, or the UTF-16 that PowerShell redirects output into.
+    /// Parses a config from `json` in UTF-8, or in the UTF-16 that PowerShell redirects output into.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self> {
         let read = |bytes: &[u8]| {
             ensure!(
@@ -75,7 +75,7 @@ impl Config {
         read(json.as_ref()).map_err(|cause| cause.context("the config is unusable"))
     }
 
-    /// Reads a file, whose `ca` is a path from that file's own folder.
+    /// Reads the config file at `path`. A relative `ca` is taken from that file's folder.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let (path, mut json) = (path.as_ref(), Vec::new());
         let context = format!("cannot read {}", path.display());
@@ -86,7 +86,7 @@ impl Config {
         Ok(Self { ca: config.ca.map(|ca| path.with_file_name("").join(ca)), ..config })
     }
 
-    /// One line of JSON.
+    /// The config as one line of JSON.
     pub fn to_json(&self) -> String {
         serde_json::to_string(self).expect("a config is a JSON object")
     }
@@ -112,7 +112,7 @@ fn decode(bytes: &[u8]) -> Option<String> {
     char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit)).map(Result::ok).collect()
 }
 
-/// An error names the member that is wrong.
+/// Deserializes `json`, with an error that names the member that is wrong.
 pub(crate) fn parse<T: DeserializeOwned>(json: &str) -> Result<T> {
     let mut reader = serde_json::Deserializer::from_str(json);
     let value = serde_path_to_error::deserialize(&mut reader)

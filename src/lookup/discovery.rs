@@ -1,4 +1,4 @@
-//! The first step: the manifest to use, and which server holds which share of it.
+//! Discovery, a lookup's first step: finds the manifest to use, and which server holds which share of it.
 
 use std::{net::SocketAddr, time::UNIX_EPOCH};
 
@@ -24,6 +24,7 @@ pub(super) struct Listing<'a> {
     pub databases: Vec<Database>,
 }
 
+/// Asks `servers` what they hold, and settles on a version: [`list_all`], then [`settle`].
 pub(super) async fn discover(
     io: &Io,
     servers: &[Server],
@@ -34,7 +35,7 @@ pub(super) async fn discover(
     settle(io, listings, choices, is_last_resort).await
 }
 
-/// What each server says that it holds. Once `enough` have said so, the others get only a little longer.
+/// Asks each of `servers` what it holds. Once `enough` have replied, the others get only a little longer.
 pub(super) async fn list_all<'a>(
     io: &Io,
     servers: &'a [Server],
@@ -45,7 +46,8 @@ pub(super) async fn list_all<'a>(
         .await
 }
 
-/// The version to read, by those listings.
+/// Chooses the version to read from the servers' `listings`, and finds who holds each share of it. A
+/// version that `is_last_resort` is chosen only if no other can be.
 pub(super) async fn settle(
     io: &Io,
     listings: Vec<Result<Listing<'_>, Fault>>,

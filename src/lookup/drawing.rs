@@ -1,4 +1,4 @@
-//! A lookup made ready: its keys' blocks, and each batch's queries for them.
+//! Finds the blocks of a lookup's keys, and draws each batch's queries for them.
 
 use std::{ops::Range, sync::Arc};
 
@@ -19,13 +19,13 @@ use crate::{
 pub(super) struct Located {
     pub strategy: Arc<Strategy>,
     pub keys: Arc<[Key]>,
-    /// For each key, whatever it is, a block of each part.
+    /// For each key, present in the table or not, the number of its block in each part.
     pub blocks: Vec<Vec<usize>>,
 }
 
-/// One section's share of a batch.
+/// The queries drawn for one section in one batch.
 pub(super) struct Drawn {
-    /// Each run, on each part.
+    /// For each run of the scheme and then each part, what decodes the answers.
     pub runs: Vec<Vec<Run>>,
     /// By share and shard, the queries as they are sent.
     pub bodies: Vec<Vec<Vec<u8>>>,
@@ -41,13 +41,14 @@ impl Located {
         &self.strategy.manifest
     }
 
-    /// The keys of each batch.
+    /// For each batch, its range of `keys`.
     pub fn batches(&self) -> impl Iterator<Item = Range<usize>> + use<> {
         let (keys, batch) = (self.keys.len(), self.strategy.batch);
         (0..keys).step_by(batch).map(move |first| first..keys.min(first.saturating_add(batch)))
     }
 
-    /// The runs for these keys, masked by ChaCha from a fresh seed of the operating system's.
+    /// Draws the queries of `section` for the range `keys`. The masks come from ChaCha, freshly seeded
+    /// by the operating system.
     pub fn draw(&self, section: &Section, keys: Range<usize>) -> Result<Drawn> {
         let mut coins = StdRng::try_from_rng(&mut SysRng)
             .map_err(|e| error!(Io, "the operating system gives no randomness: {e}"))?;

@@ -16,13 +16,13 @@ struct Support {
     ages: Vec<usize>,
 }
 
-/// The versions that a description says are held, newest first.
+/// The versions of `database` that its server says it holds, newest first.
 pub(super) fn versions(database: &Database) -> impl Iterator<Item = &str> {
     let listed = database.versions.iter().take(MAX_VERSIONS);
     listed.chain([&database.version]).map(String::as_str).unique()
 }
 
-/// The 2 of a version such as `2-9f86d081884c7d65`.
+/// The sequence number that begins `version`: the 2 of `2-9f86d081884c7d65`.
 pub(super) fn sequence(version: &str) -> Option<u64> {
     version.split('-').next()?.parse().ok()
 }
@@ -46,8 +46,8 @@ fn candidates<'a>(
     candidates
 }
 
-/// The same, if they are of one database, with the highest sequence number first. Only a signature
-/// can vouch for that number.
+/// Each name and version in at least `quorum` of `listings`, highest sequence number first, or none if
+/// they are of several databases. Only a signature can vouch for that number.
 pub(super) fn by_sequence<'a>(
     listings: &[&'a [Database]],
     quorum: usize,
@@ -57,8 +57,8 @@ pub(super) fn by_sequence<'a>(
     if all.iter().map(|(name, _)| name).all_equal() { all } else { Vec::new() }
 }
 
-/// The name and the newest version that at least `quorum` servers
-/// hold. No more than `tolerate` of the listings are lies.
+/// The name and the newest version that at least `quorum` servers hold. No more than `tolerate` of the
+/// `listings` are lies.
 ///
 /// A version is the last resort if the client has gone past it, or if it was listed and then
 /// refused. That happens while the shards or replicas behind one address are being updated.

@@ -1,4 +1,4 @@
-//! The second step: every query goes out, batch by batch, and every answer is put by unread.
+//! The exchange, a lookup's second step: sends every query, batch by batch, and stores every answer unread.
 //!
 //! What is sent, and when, follows from the manifest, the number of keys and the servers' own
 //! behaviour. Decoding between batches would let its time or its outcome show.
@@ -19,7 +19,7 @@ use crate::{
     transport::{Io, gather},
 };
 
-/// Where answers wait. Whoever can read it may learn the blocks.
+/// Storage in which answers wait to be decoded. Whoever can read it may learn which blocks were fetched.
 pub(crate) trait Spool: Read + Write + Seek + Send + Sync {}
 
 impl<T: Read + Write + Seek + Send + Sync> Spool for T {}
@@ -32,15 +32,17 @@ pub(super) struct Answers {
     pub bytes_down: u64,
 }
 
+/// What is needed to decode one batch's answers from the spool.
 pub(super) struct Batch {
     pub keys: Range<usize>,
     /// By section, each run on each part.
     pub runs: Vec<Vec<Vec<Run>>>,
-    /// The lengths of each holder's answers, and whether that holder is still on the roster.
+    /// The lengths of each claimant's answers, and whether that claimant is still on the roster.
     replies: Vec<(Vec<usize>, bool)>,
 }
 
-/// Leaves on the roster the holders that answered every query of theirs.
+/// Sends the queries for `located` to the servers of `roster`, and stores their answers in `spool`.
+/// Only the servers that answered all their queries stay on the roster.
 pub(super) async fn exchange(
     io: &Io,
     located: &Located,
@@ -96,7 +98,7 @@ pub(super) async fn exchange(
 }
 
 impl Answers {
-    /// Disowns the earlier replies of each holder that does not stay on the roster.
+    /// Disowns the earlier replies of each claimant that does not stay on the roster.
     fn forget(&mut self, stays: &[bool]) {
         if stays.contains(&false) {
             for batch in &mut self.batches {
@@ -106,7 +108,7 @@ impl Answers {
         }
     }
 
-    /// Visits each batch, with the answers of each holder on the roster to each section.
+    /// Calls `visit` on each batch, with the answers to each section of each claimant on the roster.
     pub fn for_each(
         mut self,
         mut visit: impl FnMut(&Batch, &[Vec<Vec<u8>>]) -> Result<()>,

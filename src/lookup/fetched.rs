@@ -1,4 +1,4 @@
-//! Answers that are all in, and each caller's result from them.
+//! Turns the answers of a finished exchange into each caller's result.
 
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use crate::{
     transport::Io,
 };
 
+/// An exchange whose answers have all arrived, and are not yet decoded.
 pub(super) struct Fetched {
     pub located: Located,
     pub roster: Roster,
@@ -22,7 +23,7 @@ pub(super) struct Fetched {
     pub unmet: Option<Unmet>,
 }
 
-/// The table's t, and the lower one that a lookup could have.
+/// A lookup's shortfall in privacy: the table is shaped for t = `own`, and the lookup had the lower `used`.
 #[derive(Clone, Copy, thiserror::Error, Debug)]
 #[error("at t = {used}, though the table is shaped for t = {own}")]
 pub(super) struct Unmet {
@@ -30,13 +31,15 @@ pub(super) struct Unmet {
     pub used: usize,
 }
 
-/// The queries have gone out, so a failure must tell of a lower t too.
+/// A function that adds `unmet` to an error. The queries have gone out, so even a failure must report a
+/// lower t.
 pub(super) fn telling(unmet: Option<Unmet>) -> impl Fn(Error) -> Error {
     move |cause| unmet.iter().fold(cause, Error::context)
 }
 
 impl Fetched {
-    /// The outcome for each caller, who asked for `counts` of the keys in turn and bears that part of the bytes.
+    /// Decodes the answers into a result for each caller. `counts` gives the number of keys that each
+    /// asked for, in order, and each bears that part of the bytes.
     pub async fn decode(self, io: &Io, counts: &[usize]) -> Vec<Result<Lookup>> {
         let Self { located, mut roster, answers, start, side_bytes, newer, unmet } = self;
         let (bytes_up, bytes_down) = (answers.bytes_up, answers.bytes_down);

@@ -13,13 +13,13 @@ use super::{
 /// How long a client that keeps its connections does without a server that was down or slow.
 pub(super) const ABSENCE: Duration = Duration::from_secs(10);
 
-/// An agreement, and when the servers among its faults are to be tried again.
+/// The last agreement, and the time at which its faulty servers are to be tried again.
 #[derive(Default)]
 pub(super) struct Memory(Mutex<Option<(Agreement, Duration)>>);
 
 impl Memory {
-    /// Nothing if the servers should be asked afresh. Only one lookup is told so on account of old
-    /// faults, and the others go on without those servers while it finds out.
+    /// The remembered agreement, or `None` if the servers should be asked afresh. When faults have grown old
+    /// by `now`, only one lookup gets `None`, and the others go on without those servers while it finds out.
     pub fn recall(&self, now: Duration) -> Option<Agreement> {
         let mut memory = lock(&self.0);
         let (agreement, until) = memory.as_mut()?;
@@ -30,7 +30,7 @@ impl Memory {
         Some(agreement.clone())
     }
 
-    /// Keeps `agreement`, without the servers that have failed by the time of `roster`.
+    /// Remembers `agreement`, less the servers that `roster` lists as faulty.
     pub fn keep(&self, agreement: &Agreement, roster: &Roster, now: Duration) {
         let mut kept = agreement.clone();
         kept.roster.faults.clone_from(&roster.faults);

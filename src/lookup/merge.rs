@@ -13,10 +13,10 @@ use std::{
 use super::{Lookup, Session, lock};
 use crate::{error::Result, table::Key, transport::Machine};
 
-/// A kept connection closes so long after its last reply. A server's default is to wait 30 s.
+/// How long a kept connection stays open after its last reply. A server's default is to wait 30 s.
 pub const KEEP_IDLE: Duration = Duration::from_secs(20);
-/// So many exchanges may always be in flight. Another needs half as many keys as they have, which keeps
-/// them few, and yet lets a burst go within one round trip.
+/// The number of exchanges that may always be in flight. Another needs half as many keys as they have,
+/// which keeps them few, and yet lets a burst go within one round trip.
 pub(super) const IN_FLIGHT: usize = 4;
 /// The most keys that are merged. A longer list goes alone and at once, and keeps nobody waiting.
 pub(super) const MOST_KEYS: usize = 1024;
@@ -29,7 +29,7 @@ pub(crate) struct Merger<T> {
     seats: Mutex<Vec<Weak<usize>>>,
 }
 
-/// Callers, and the machine that gives each its own outcome, in their order.
+/// The callers of one merged exchange, and the machine that returns their outcomes in that order.
 pub type Merged<T> = (Vec<T>, Machine<Vec<Result<Lookup>>>);
 
 impl<T> Merger<T> {
@@ -37,7 +37,8 @@ impl<T> Merger<T> {
         Self { session, waiting: Mutex::default(), seats: Mutex::default() }
     }
 
-    /// Adds a lookup. Its keys are in canonical form already, so that making it delays no exchange.
+    /// Queues the lookup of `keys` for `caller`. The keys come normalized, so that normalizing delays
+    /// no exchange.
     pub fn join(&self, caller: T, keys: Vec<Key>) {
         match keys.len() > MOST_KEYS {
             true => lock(&self.waiting).push_front((caller, keys)),
@@ -45,8 +46,8 @@ impl<T> Merger<T> {
         }
     }
 
-    /// An exchange that may begin now, of callers who have not left. Take all that there are after
-    /// each `join`, and whenever one of their machines says to make way.
+    /// Takes an exchange that may begin now, dropping each caller that `has_left`. Call it until it
+    /// returns `None` after each `join`, and whenever an exchange's machine says to make way.
     pub fn next(&self, has_left: impl Fn(&T) -> bool) -> Option<Merged<T>> {
         let (mut waiting, mut seats) = (lock(&self.waiting), lock(&self.seats));
         seats.retain(|seat| seat.strong_count() > 0);

@@ -1,8 +1,9 @@
 //! A private lookup, without I/O: every rule of `docs/security.md` that is not the transport's.
 //!
-//! It has three steps, strictly in turn: agree on a manifest (`discovery`) and fetch its side files
-//! (`sides`), send every query and collect every answer (`exchange`), then decode and authenticate (`recovery`). Nothing is sent once
-//! the last has begun, and nothing that it finds is kept, so no server can see how it went.
+//! A lookup has three steps, strictly in turn: agree on a manifest (`discovery`) and fetch its side
+//! files (`sides`), send every query and collect every answer (`exchange`), then decode and
+//! authenticate (`recovery`). Nothing is sent once the last has begun, and nothing that it finds is
+//! kept, so no server can see how it went.
 //!
 //! A [`Session`] keeps what the first step found, so that later lookups take one round trip. A
 //! [`Merger`] puts lookups that overlap through those steps together.
@@ -65,7 +66,8 @@ pub(crate) struct Choices {
     pub database: Option<String>,
     pub manifest: Option<Manifest>,
     pub publisher: Option<PublicKey>,
-    /// Without one, the table's, or the nearest below it that the other choices allow.
+    /// The t to be private against. If unset, the table's t, or the nearest below it that the other
+    /// choices allow.
     pub collude: Option<usize>,
     pub tolerate: usize,
     pub keep_alive: bool,
@@ -94,7 +96,8 @@ struct Attempt {
 }
 
 impl Session {
-    /// Checks the settings. Nothing is sent until the first lookup.
+    /// A session with the addresses `servers`, once its settings are checked. `spool` makes the storage
+    /// for each exchange's answers. Nothing is sent until the first lookup.
     pub fn new(
         servers: &[String],
         access: &Access,
@@ -129,7 +132,7 @@ impl Session {
         })
     }
 
-    /// A lookup on connections of its own.
+    /// Looks up `keys` on connections of its own, which close before decoding begins.
     pub async fn look_up(self: Arc<Self>, io: Io, keys: Vec<String>) -> Result<Lookup> {
         let keys: Arc<[Key]> = keys.into_iter().map(|key| Key::new(&key)).collect();
         // Normalizing took time, which no deadline should count.

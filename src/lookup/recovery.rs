@@ -1,4 +1,4 @@
-//! The last step: from answers to records, in spite of liars, and who those are.
+//! Recovery, a lookup's last step: decodes answers into records in spite of lying servers, and names the liars.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -13,10 +13,11 @@ use crate::{
 
 /// The field operations that a search among sets of suspects may take, roughly.
 const MAX_WORK: u64 = 1 << 33;
-/// It may try so many sets, however long each takes.
+/// The sets of suspects that a search may always try, however long each takes.
 const MIN_TRIES: usize = 256;
 
-/// Each key's records, or why that key's cannot be read. Servers that certainly lied are added to the roster's faults.
+/// Decodes `answers` into the records of each key of `located`, or why that key's cannot be read.
+/// Servers that certainly lied are added to the faults of `roster`.
 pub(super) fn recover(
     located: &Located,
     roster: &mut Roster,
@@ -54,12 +55,12 @@ pub(super) fn recover(
 /// A block, after its part and its number there.
 type Placed = ((usize, usize), Block);
 
-/// The decoding of one section. Servers are numbered here as the roster's holders are.
+/// The decoding of one section. Servers are numbered here as the roster's claimants are.
 struct Recovery<'a> {
     manifest: &'a Manifest,
     section: &'a Section,
     roster: &'a Roster,
-    /// The most holders that may be lying.
+    /// The most claimants that may be lying.
     spare: usize,
     /// The most sets of suspects to try for one run's blocks.
     tries: usize,
@@ -98,7 +99,7 @@ impl<'a> Recovery<'a> {
         }
     }
 
-    /// The blocks of one run on each part. It takes their answers off what is `unread` of each holder's.
+    /// The blocks of one run on each part. It takes their answers off what is `unread` of each claimant's.
     fn parts(&mut self, runs: &[Run], unread: &mut [&[u8]]) -> Result<Vec<Placed>> {
         let (length, mut blocks) = (self.section.answer_bytes(self.manifest), Vec::new());
         let replies = unread.iter_mut().zip(&self.roster.holders).map(|(reply, holder)| {
@@ -120,7 +121,7 @@ impl<'a> Recovery<'a> {
         Ok(blocks)
     }
 
-    /// One run's blocks, from each holder's answers to it.
+    /// One run's blocks, from each claimant's answers to it.
     fn blocks(&mut self, part: usize, run: &Run, answers: &[&[u8]]) -> Result<Vec<Placed>> {
         let last = self.suspects.clone();
         let others = self.sets_of_suspects().filter(|set| *set != last).take(self.tries);

@@ -28,7 +28,7 @@ pub struct Lookup {
     pub unmet_collude: Option<usize>,
     /// The servers that failed or lied, and were tolerated.
     pub faults: Vec<Fault>,
-    /// What it cost.
+    /// What the lookup cost.
     pub stats: Stats,
 }
 
@@ -38,9 +38,9 @@ pub struct Lookup {
 pub struct Stats {
     /// The scheme's name.
     pub scheme: &'static str,
-    /// The keys were hidden from any this many servers together.
+    /// The t of the lookup: its keys were hidden from any group of this many servers.
     pub collude: usize,
-    /// How its queries were written. It is never `Auto`.
+    /// The kind of query that was sent, which is never `Auto`.
     pub queries: Queries,
     /// The scheme's bytes of block over bytes downloaded, as numerator and denominator.
     pub rate: (u64, u64),
@@ -48,13 +48,13 @@ pub struct Stats {
     pub bytes_up: u64,
     /// The bytes of their answers.
     pub bytes_down: u64,
-    /// The bytes of the side files that it had to fetch, which the client then keeps.
+    /// The bytes of the side files that the lookup had to fetch, which the client then keeps.
     pub side_bytes: u64,
     /// The time from the first request to the last record.
     pub elapsed: Duration,
 }
 
-/// Is told how many keys have been answered, of how many.
+/// A callback that gets the number of keys answered so far, and the number in all.
 #[derive(Clone)]
 pub(crate) struct Progress(pub Arc<dyn Fn(usize, usize) + Send + Sync>);
 

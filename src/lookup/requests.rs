@@ -42,7 +42,7 @@ impl Answered {
 }
 
 impl Claimant {
-    /// Fails if its published terms rule out any request of the strategy.
+    /// Fails if this server's published terms rule out any request of `strategy`.
     pub fn can_run(&self, strategy: &Strategy) -> Result<(), Fault> {
         iproduct!(strategy.requests(), 0..strategy.manifest.shards()).try_for_each(
             |(sections, shard)| {
@@ -81,7 +81,8 @@ impl Claimant {
         }
     }
 
-    /// Sends the `bodies` of its share, which are by section and shard.
+    /// Sends this server its queries, `bodies`, which are by section and shard, and adds up the shards'
+    /// answers.
     pub async fn ask(
         &self,
         io: &Io,

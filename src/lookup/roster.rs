@@ -17,7 +17,7 @@ pub(super) struct Agreement {
 }
 
 impl Agreement {
-    /// Whether answers that were got under `old` are as good as any under this.
+    /// Whether this has the manifest, servers and shares of `old`, so that answers got under `old` still stand.
     pub fn repeats(&self, old: &Self) -> bool {
         let claims = |agreement: &Self| {
             agreement
@@ -31,7 +31,7 @@ impl Agreement {
     }
 }
 
-/// The holders that a lookup still counts on, and the faults of those that it does not.
+/// The claimants that a lookup still counts on (`holders`), and the `faults` of the others.
 #[derive(Clone)]
 pub(super) struct Roster {
     pub tolerate: usize,
@@ -44,7 +44,8 @@ impl Roster {
         Self { tolerate, holders: Vec::new(), faults: Vec::new() }
     }
 
-    /// The successes among `results`. It notes the faults, and fails if they are too many.
+    /// Returns the successes among `results`, and notes the faults. Fails once there are more than are
+    /// tolerated.
     pub fn keep<T>(
         &mut self,
         results: impl IntoIterator<Item = Result<T, Fault>>,
@@ -64,6 +65,8 @@ impl Roster {
         }
     }
 
+    /// Makes `holders` the servers to count on. Fails if two shares lead to one socket, or if two
+    /// servers claim one share and no fault is tolerated.
     pub fn enrol(&mut self, holders: Vec<Claimant>) -> Result<()> {
         for (a, b) in holders.iter().tuple_combinations() {
             let (first, second) = (a.server.address(), b.server.address());
@@ -83,7 +86,7 @@ impl Roster {
         Ok(())
     }
 
-    /// How many more holders may fail, when a scheme asks these shares.
+    /// How many more claimants may fail, when a scheme queries the shares `asked`.
     pub fn spare(&self, asked: &[usize]) -> Result<usize> {
         let held = |share: &&usize| self.holders.iter().any(|holder| holder.share == **share);
         let missing = asked.iter().filter(|share| !held(share)).collect_vec();
@@ -111,13 +114,13 @@ impl Roster {
         Ok(spare)
     }
 
-    /// Whether the holders have answered, and each has told what it holds.
+    /// Whether the claimants have answered, and each has told what it holds.
     pub fn has_news(&self) -> bool {
         self.holders.iter().all(|holder| holder.news.is_some())
     }
 
-    /// Whether the replies show that discovery would come to `version` again: no other is listed
-    /// before it by so many holders that it could be elected. `absent` counts the servers that were not asked.
+    /// Whether the replies show that discovery would come to `version` again: it `is_pinned`, or no other is
+    /// listed before it by enough claimants to be elected. `absent` counts the servers that were not asked.
     pub fn confirms(&self, version: &str, is_pinned: bool, absent: usize) -> bool {
         let lists = self.holders.iter().filter_map(|holder| holder.news.as_ref());
         let newer =
@@ -126,7 +129,8 @@ impl Roster {
         self.has_news() && (is_pinned || newer.counts().into_values().all(|count| count < needed))
     }
 
-    /// A version that some holder lists before this one. Nothing else of a server's text is passed on.
+    /// A version that some claimant lists as newer than `version`. Only a well-formed name is passed
+    /// on, and no other text of a server's.
     pub fn newer(&self, version: &str) -> Option<String> {
         let lists =
             self.holders.iter().map(|holder| holder.news.as_ref().unwrap_or(&holder.listed));

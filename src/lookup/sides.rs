@@ -18,12 +18,12 @@ use crate::{
     transport::Io,
 };
 
-/// The last version that was read, with its side files. The next keeps those of the same layers.
+/// A cache of the last manifest read, with its side files. The next version reuses those of unchanged layers.
 #[derive(Default)]
 pub(super) struct SideFiles(Mutex<Option<Manifest>>);
 
 impl SideFiles {
-    /// Gives the agreed manifest all its side files, and returns the bytes that were fetched.
+    /// Gives the manifest of `agreement` all its side files, and returns the number of bytes fetched.
     pub async fn complete(&self, io: &Io, agreement: &mut Agreement) -> Result<u64> {
         let Agreement { manifest, roster } = agreement;
         if let Some(last) = &*lock(&self.0) {

@@ -15,11 +15,11 @@ use crate::{
 
 /// The state of a client's servers.
 pub struct Status {
-    /// Each one's address, and the databases that it holds.
+    /// Each server's address, and the databases that it holds.
     pub servers: Vec<(String, Result<Vec<Held>, Fault>)>,
     /// The version that the servers agree on.
     pub agreed: Result<Manifest>,
-    /// Why a lookup could not read that, if it could not.
+    /// Why a lookup could not read the `agreed` version, if it could not.
     pub obstacle: Option<crate::Error>,
 }
 
@@ -29,11 +29,11 @@ pub struct Held {
     pub name: String,
     /// The share's number.
     pub share: usize,
-    /// Newest first.
+    /// The versions held, newest first.
     pub versions: Vec<String>,
-    /// What it computes on. The first releases do not say.
+    /// The device that the server computes on. The first releases do not say.
     pub backend: Option<String>,
-    /// That of the newest version, if it is usable.
+    /// The manifest of the newest version, if it is usable.
     pub manifest: Option<Manifest>,
 }
 

@@ -29,18 +29,20 @@ const MAX_ANSWER_BYTES: u64 = 1 << 32;
 /// The most strategies that a session keeps: one for each number of keys and set of servers.
 const KEPT: usize = 256;
 
+/// The plan of a lookup: the scheme for each layer, the shares to ask, and the size of a batch.
 pub(super) struct Strategy {
     pub manifest: Manifest,
-    /// The t that it is private against.
+    /// The t that the lookup is private against.
     pub collude: usize,
     pub sections: Vec<Section>,
     /// The shares that any section asks.
     pub asked: Vec<usize>,
-    /// The keys of one batch.
+    /// The most keys in one batch.
     pub batch: usize,
 }
 
-/// Parts whose queries travel together: one of each, then the next of each.
+/// The parts of one layer, and the scheme that fetches from them. Their queries travel together: one
+/// for each part, then the next for each.
 pub(super) struct Section {
     pub parts: Range<usize>,
     pub retrieval: Arc<Retrieval>,
@@ -57,7 +59,7 @@ struct Needs<'a> {
 }
 
 impl Strategy {
-    /// Within the terms of all the holders if that can be done, and else of all that are needed.
+    /// Within the terms of all the claimants if that can be done, and else of all that are needed.
     fn new(agreement: &Agreement, choices: &Choices, keys: usize, turn: usize) -> Result<Self> {
         let Agreement { manifest, roster } = agreement;
         let (code, tolerate, failed) = (manifest.code(), roster.tolerate, roster.faults.len());
@@ -114,7 +116,7 @@ impl Strategy {
         })
     }
 
-    /// Plans within the holders' terms, but for the `narrowest` few.
+    /// Plans within the claimants' terms, but for the `narrowest` few.
     fn without(
         narrowest: usize,
         Agreement { manifest, roster }: &Agreement,
@@ -183,7 +185,8 @@ impl Strategy {
         Ok(Self { manifest: manifest.clone(), collude, sections, asked, batch })
     }
 
-    /// The sections of each request: those that have as many queries, written alike.
+    /// The range of `sections` that each request carries. Neighbours share a request if they have as
+    /// many queries, written alike.
     pub fn requests(&self) -> impl Iterator<Item = Range<usize>> + Clone {
         let are_alike = |Section { retrieval: a, .. }: &Section,
                          Section { retrieval: b, .. }: &Section| {
@@ -211,7 +214,7 @@ impl Section {
         self.retrieval.traffic.queries.iter().positions(|&queries| queries > 0)
     }
 
-    /// The table's blocks in each that its scheme fetches.
+    /// The number of the table's blocks in each block that the scheme fetches.
     pub fn blocks_at_a_time(&self, manifest: &Manifest) -> usize {
         let (code, (layer, _)) = (manifest.code(), manifest.part(self.parts.start));
         self.retrieval.traffic.block_rows(code) / layer.block_rows(code)
@@ -270,7 +273,7 @@ impl Size {
     }
 }
 
-/// The latest strategies, since certifying one may take longer than the lookup.
+/// A cache of the latest strategies, since certifying one may take longer than the lookup.
 #[derive(Default)]
 pub(super) struct Strategies(Mutex<Vec<(Grounds, usize, Arc<Strategy>)>>);
 
@@ -284,7 +287,8 @@ struct Grounds {
 }
 
 impl Strategies {
-    /// Where several sets of servers cost the same, each call draws one.
+    /// The strategy for a lookup of `keys` keys under `agreement`, cached or new. Where several sets of
+    /// servers cost the same, each call draws one at random.
     pub fn get(
         &self,
         agreement: &Agreement,

@@ -11,6 +11,7 @@ use crate::{
     table::{Manifest, PublicKey},
 };
 
+/// The publisher's key and the newest version used, which together rule out forged and older manifests.
 pub(super) struct Trust {
     /// With none, every manifest is accepted.
     publisher: Option<PublicKey>,
@@ -28,12 +29,13 @@ impl Trust {
         lock(&self.newest).as_ref().map(Manifest::sequence)
     }
 
-    /// Whether `version` is older than that one.
+    /// Whether `version` is older than the newest that has been used.
     pub fn has_left(&self, version: &str) -> bool {
         sequence(version) < self.newest()
     }
 
-    /// Accepts `manifest` or fails. From then on, no older one is accepted.
+    /// Fails if `manifest` is not the publisher's, has expired by `now`, or is older than one accepted
+    /// before. Without a publisher's key, every manifest passes.
     pub fn accept(&self, manifest: &Manifest, now: Duration) -> Result<()> {
         let Some(publisher) = self.publisher else { return Ok(()) };
         let (name, version) = (manifest.name(), manifest.version());

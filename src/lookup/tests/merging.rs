@@ -18,7 +18,7 @@ use crate::{
 const MILLISECOND: Duration = Duration::from_millis(1);
 const HOUR: Duration = Duration::from_secs(3600);
 
-/// So many callers of one key each, with a gap between them.
+/// `count` callers, `gap` apart, each of one key that begins with `prefix`.
 fn callers(prefix: &str, count: u32, gap: Duration) -> Vec<Caller> {
     (0..count)
         .map(|i| Caller { keys: vec![format!("{prefix}{i}")], arrives: i * gap, leaves: None })

@@ -30,7 +30,7 @@ pub const KEYS: usize = 2000;
 /// How long a reply takes unless a test says otherwise.
 pub const DELAY: Duration = Duration::from_millis(10);
 
-/// What a server got, and what it is about to do.
+/// A request that a server got, and the reply that it is about to give.
 pub struct Turn<'a> {
     pub server: usize,
     pub request: &'a Request,
@@ -55,6 +55,7 @@ pub struct Caller {
     pub leaves: Option<Duration>,
 }
 
+/// A table, its servers in memory, and the simulated clock.
 pub struct World {
     folder: TempDir,
     matching: Option<Match>,
@@ -64,19 +65,19 @@ pub struct World {
     pub now: Duration,
     /// May change each reply, and when it comes.
     pub meddle: Box<dyn FnMut(&mut Turn)>,
-    /// Each request so far, after its server.
+    /// Each request so far, with its server's number.
     pub seen: Vec<(usize, Request)>,
-    /// When each of those was sent.
+    /// When each request in `seen` was sent.
     pub times: Vec<Duration>,
 }
 
 impl World {
-    /// A compact table, unless `shape` says otherwise.
+    /// A world that serves a compact table, unless `shape` changes the build.
     pub fn new(shape: impl Fn(Build) -> Build + 'static) -> Self {
         Self::matching(None, shape)
     }
 
-    /// The same with keys that match in this way.
+    /// Like [`Self::new`], for a table whose keys match as `matching` says.
     pub fn matching(matching: Option<Match>, shape: impl Fn(Build) -> Build + 'static) -> Self {
         let mut world = Self {
             matching,
@@ -93,7 +94,8 @@ impl World {
         world
     }
 
-    /// Adds a version, which no server has loaded yet. Returns its number of shares.
+    /// Builds a version whose values end in `mark`, which no server has loaded yet. Returns its number
+    /// of shares.
     pub fn build(&self, mark: &str) -> usize {
         let rows = (0..KEYS).map(|i| format!("k{i},{i}{mark},{:60}\n", "")).join("");
         let text = Cursor::new(format!("key,value,filler\n{rows}"));
@@ -116,7 +118,7 @@ impl World {
         (0..self.servers.len()).for_each(|server| self.reload(server));
     }
 
-    /// Trades its servers for those of another world.
+    /// Trades this world's servers for those of `other`.
     pub fn swap(&mut self, other: &mut Self) {
         std::mem::swap(&mut self.servers, &mut other.servers);
     }
@@ -189,8 +191,8 @@ impl World {
         makes_way
     }
 
-    /// Merges the callers' lookups, each exchange of which takes so long to decode. For each caller
-    /// that was served, its outcome and how long it waited.
+    /// Merges the lookups of `callers`, where each exchange takes `decoding` to decode. Returns, for
+    /// each caller that was served, its outcome and how long it waited.
     pub fn crowd(
         &mut self,
         session: &Arc<Session>,
