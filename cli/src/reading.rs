@@ -114,7 +114,7 @@ impl MatchArgs {
     }
 }
 
-/// Says what will not match, where a table's keys look like rules.
+/// Suggests `--match` if the keys of the table just `built` look like domains or networks.
 pub fn suggest_match(built: &Built) {
     let Some(kind) = built.suggested_match else { return };
     let (look, missed) = match kind {
@@ -126,7 +126,7 @@ pub fn suggest_match(built: &Built) {
     ));
 }
 
-/// The keys in a file, with a note of whatever is odd about it.
+/// Reads the keys in the file at `path`, and prints a warning for whatever is odd about it.
 pub fn keys(path: &Path, encoding: Option<&str>) -> pirx::Result<Vec<String>> {
     let (keys, warnings) = pirx::internal::read_keys_in(path, encoding)?;
     warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));

@@ -1,4 +1,4 @@
-//! Which format some text is in, where the user has not said.
+//! Chooses the format of a text input, where the user has not given one.
 
 use std::path::Path;
 

@@ -11,8 +11,8 @@ use crate::{
 /// The most names that a message lists.
 const MAX_LISTED: usize = 40;
 
-/// The names that `key` matches: exactly, or else but for case and surrounding spaces, or else but
-/// for the `#` and the quotes of a commented header.
+/// The indices of the `names` that `key` matches. It tries an exact match, then one that ignores case
+/// and surrounding spaces, then one that also ignores the `#` and the quotes of a commented header.
 pub(super) fn matches(names: &[String], key: &str) -> Vec<usize> {
     let tests: [&dyn Fn(&String) -> bool; 3] =
         [&|name| name == key, &|name| Schema::same_name(name, key), &|name| {
@@ -22,7 +22,8 @@ pub(super) fn matches(names: &[String], key: &str) -> Vec<usize> {
     found.into_iter().find(|found| !found.is_empty()).unwrap_or_default()
 }
 
-/// The one name that `key` matches, if any. `what` is "column" or "field".
+/// The index of the one of `names` that `key` matches, if any. Fails if several do, with a message that
+/// calls each a `what`: "column" or "field".
 pub(super) fn find(names: &[String], key: &str, what: &str) -> Result<Option<usize>> {
     match matches(names, key)[..] {
         [] => Ok(None),
@@ -39,7 +40,8 @@ pub(super) fn find(names: &[String], key: &str, what: &str) -> Result<Option<usi
     }
 }
 
-/// The only one of `names`, or the one that is `selected`, which is then used up.
+/// The one of `names` that `selected` matches, which clears `selected`; or else the only name. `what`
+/// is the noun for an error message.
 #[cfg(feature = "readers")]
 pub(super) fn select<'a>(
     names: &'a [String],
@@ -70,7 +72,7 @@ pub(crate) fn list(names: &[String]) -> String {
     }
 }
 
-/// A `--key` that means this column: its name, or else its number.
+/// The `--key` that picks `column` among `names`: its name if that is unambiguous, or else its number.
 pub(crate) fn designate(names: &[String], column: usize) -> String {
     match names.get(column) {
         Some(name) if matches(names, name) == [column] => name.clone(),

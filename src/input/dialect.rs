@@ -10,9 +10,9 @@ use crate::table::{Format, Schema};
 #[serde(default)]
 pub(crate) struct Dialect {
     pub(super) format: String,
-    /// As `--delimiter` takes it, in a table of text.
+    /// The delimiter of a table of text, as `--delimiter` takes it.
     pub(super) delimiter: Option<String>,
-    /// In a list.
+    /// What counts as a comment, if the input is a list.
     pub(super) comments: Option<Comments>,
     /// The rest are the user's options.
     comment: Option<String>,
@@ -27,7 +27,7 @@ pub(crate) struct Dialect {
 #[derive(Debug, Clone)]
 pub(crate) struct Destination {
     pub schema: Schema,
-    /// The first releases kept none.
+    /// How the table's input was read. The first releases did not record it.
     pub dialect: Option<Dialect>,
 }
 
@@ -49,7 +49,7 @@ impl Dialect {
         self.format.parse().ok()
     }
 
-    /// `options` for a new edition of the table's own input, which is laid out as that was.
+    /// `options`, changed to read a new edition of the table's own input, which is laid out as the old one was.
     pub fn exactly(&self, mut options: Options) -> Options {
         // Detection still tells the kinds of JSON apart, and a workbook from a table of text.
         options.format =
@@ -67,7 +67,8 @@ impl Dialect {
         self.encoding.as_deref().filter(|_| !is_plain)
     }
 
-    /// `options` for changes that begin with `head`, with what the user left out taken from here.
+    /// `options` for changes whose text begins with `head`, with what the user left out taken from this
+    /// dialect.
     pub(super) fn complete(&self, options: &Options, head: &str) -> Options {
         let mut options = options.clone();
         options.comment = options.comment.or(self.comment.clone());

@@ -1,4 +1,4 @@
-//! Bytes to text. Nothing is ever replaced: a byte that does not decode is an error.
+//! Decodes bytes into text. Nothing is ever replaced: a byte that does not decode is an error.
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 

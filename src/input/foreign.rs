@@ -28,7 +28,8 @@ pub(super) fn refuse_binary(head: &[u8]) -> Result<()> {
     BINARY.iter().find(is_it).map_or(Ok(()), |(.., what)| Err(error!(Invalid, "it is {what}")))
 }
 
-/// Text whose lines would be stored as keys. An error page must not take the place of a list.
+/// Fails if `text`, or the file's `name`, shows HTML, XML, YAML or the like, whose lines would
+/// otherwise be stored as keys. An error page must not take the place of a list.
 pub(super) fn refuse_markup(text: &str, name: &Path) -> Result<()> {
     let extension = name.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
     let start = text[..text.floor_char_boundary(4096)].trim_start().to_ascii_lowercase();

@@ -22,7 +22,7 @@ const SAMPLE_RECORDS: usize = 1000;
 const SAMPLE_BYTES: usize = 4 << 20;
 /// Fewer records may well have one key.
 const FEW_RECORDS: u64 = 8;
-/// A key's hosts are looked for in so much of it.
+/// The bytes at the start of a key that are searched for a host, an address or a hash.
 const SEARCHED_BYTES: usize = 512;
 
 pub(super) struct Guard {
@@ -50,7 +50,8 @@ enum Watch {
 }
 
 impl Guard {
-    /// None where the user has said that keys are whole lines, or no choice of key was made.
+    /// A guard for an input in `format`. `None` where the user has said that keys are whole lines, or
+    /// where the format leaves no choice of key.
     pub fn new(
         format: Format,
         schema: &Schema,

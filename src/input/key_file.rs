@@ -14,7 +14,7 @@ pub fn read_keys(path: impl AsRef<Path>) -> Result<Vec<String>> {
     read_keys_in(path.as_ref(), None).map(|(keys, _)| keys)
 }
 
-/// The keys that [`read_keys`] gives, read in this `encoding`, with a warning where one was guessed.
+/// The keys that [`read_keys`] gives for `path`, read in `encoding`, and warnings such as that one was guessed.
 pub fn read_keys_in(path: &Path, encoding: Option<&str>) -> Result<(Vec<String>, Vec<String>)> {
     let (format, comment) = (Some(Format::Lines), Some(String::new()));
     let options =

@@ -1,4 +1,4 @@
-//! What can be wrong with a key in any format.
+//! Cleans keys in any format, and counts those that seem damaged.
 
 use super::{shape, tally::Tally, text::excerpt};
 use crate::table::{Fields, Schema};
@@ -10,7 +10,8 @@ pub(super) struct Keys {
 }
 
 impl Keys {
-    /// Takes invisible marks off the ends of the record's key. Released clients would not look past them.
+    /// Takes invisible marks off the ends of the key of `record`, since released clients would not look
+    /// past them. Also counts keys that a spreadsheet seems to have rounded.
     pub fn inspect(&mut self, schema: &Schema, record: &mut Fields) {
         let column = match *schema {
             Schema::Csv { key, .. } => key,
@@ -31,7 +32,7 @@ impl Keys {
         }
     }
 
-    /// The key without the invisible marks at its ends, if it has any.
+    /// `key` without the invisible marks at its ends, or `None` if it has none.
     pub fn clean<'a>(&mut self, key: &'a str) -> Option<&'a str> {
         let clean = Some(key.trim_matches(shape::is_blank)).filter(|&clean| clean != key.trim())?;
         self.cleaned.add(|| excerpt(key));

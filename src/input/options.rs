@@ -45,12 +45,13 @@ pub struct Options {
 }
 
 impl Options {
-    /// The format of that table. Changes may come in any that is stored as that.
+    /// The format of the existing `table`, if there is one. Changes may come in any format that is
+    /// stored alike.
     pub(super) fn table_format(&self) -> Option<Format> {
         self.table.as_ref().map(|table| table.schema.format())
     }
 
-    /// How that table was read.
+    /// How the existing `table`'s own input was read.
     pub(super) fn dialect(&self) -> Option<&Dialect> {
         self.table.as_ref()?.dialect.as_ref()
     }
@@ -65,8 +66,8 @@ impl Options {
         matches!(self.matching, Some(Match::Domain | Match::Network))
     }
 
-    /// Whether keys match in either case, given whether they mean the same in both. Records for a
-    /// table follow that table.
+    /// Whether keys are to match in either case: the user said so, or they `are_caseless` and the table
+    /// is new. Records for an existing table follow that table.
     pub(super) fn ignores_case(&self, are_caseless: bool) -> bool {
         self.ignore_case || are_caseless && self.table.is_none()
     }

@@ -1,4 +1,4 @@
-//! Changes whose columns are the table's, but in another order or with an empty one more.
+//! Reorders the columns of changes to match their table's, where they differ only in order or by empty ones.
 
 use itertools::Itertools;
 
@@ -18,7 +18,7 @@ struct Reordered {
     row: Fields,
 }
 
-/// `opened` with its cells in the order of the table's columns, if they match by name.
+/// Wraps `reader` to give its cells in the order of the existing table's columns, if they match by name.
 pub(super) fn to_suit_table((reader, schema): Opened, options: &Options) -> Opened {
     let (Schema::Csv { columns, .. }, Some(table @ Schema::Csv { columns: wanted, .. })) =
         (&schema, options.table.as_ref().map(|table| &table.schema))

@@ -1,4 +1,5 @@
-//! Keys that are rules: letting only those through, and noticing them where nobody asked.
+//! Keys that are rules. `Sieve` keeps only valid rules under `--match`, and `Survey` notices when it
+//! was left out.
 
 use itertools::Itertools;
 
@@ -83,8 +84,9 @@ impl Sieve {
         Ok(rule.is_ok())
     }
 
-    /// Fails if what was read shows that the input is not of such rules. Changes to a table may be
-    /// too few to tell whether `--last` is right. `misread` may know how to read the input better.
+    /// Fails if the records read show that the input does not hold the rules of `keying`. If they
+    /// `are_changes`, they may be too few to tell whether `--last` is right. `misread` may give advice
+    /// on reading the input better.
     pub fn finish(
         &self,
         keying: &Keying,

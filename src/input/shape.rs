@@ -1,4 +1,4 @@
-//! What a piece of text looks like. No column is named like any of these, and lists are made of them.
+//! Recognizes hosts, addresses, hashes and the like. Lists are made of them, and no column is named like one.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -66,13 +66,13 @@ impl Shape {
     }
 }
 
-/// In hexadecimal, from MD5's length to SHA-512's.
+/// Whether `text` is a hash in hexadecimal, from MD5's length to SHA-512's.
 pub(super) fn is_hash(text: &str) -> bool {
     (32..=128).contains(&text.len())
         && text.bytes().fold(true, |all, byte| all & byte.is_ascii_hexdigit())
 }
 
-/// A host's name, with or without dots.
+/// Whether `text` is a host's name, with or without dots.
 pub(super) fn is_name(text: &str) -> bool {
     let is_label = |label: &str| {
         !label.is_empty() && label.chars().all(|c| c.is_alphanumeric() || "-_".contains(c))
@@ -85,12 +85,12 @@ pub(super) fn is_domain(text: &str) -> bool {
     is_name(text) && last.len() > 1 && last.starts_with(char::is_alphabetic)
 }
 
-/// A host, an address or a hash, with nothing around it.
+/// Whether `text` is a host, an address or a hash, with nothing around it.
 pub(super) fn is_bare(text: &str) -> bool {
     matches!(Shape::of(text), Some(Shape::Hash | Shape::Host | Shape::Address))
 }
 
-/// Whether nine in ten of them pass, and there is any.
+/// Whether `passes` holds for at least nine in ten of `items`, and there is any.
 pub(super) fn nearly_all<T>(
     items: impl IntoIterator<Item = T>,
     passes: impl Fn(T) -> bool,
@@ -101,7 +101,7 @@ pub(super) fn nearly_all<T>(
     passed > 0 && 10 * passed >= 9 * all
 }
 
-/// Whether over half of them pass.
+/// Whether `passes` holds for over half of `items`.
 pub(super) fn most<T>(items: impl IntoIterator<Item = T>, passes: impl Fn(T) -> bool) -> bool {
     items.into_iter().map(|item| if passes(item) { 1 } else { -1 }).sum::<i64>() > 0
 }

@@ -12,7 +12,8 @@ use std::{
 
 use crate::error::{Error, Result, ensure, error};
 
-/// An input may unpack to this many bytes, and to so many times its own size besides.
+/// The limit on unpacking, as `(free, ratio)`: an input may grow to `free` bytes plus `ratio` times its
+/// own size.
 const EXPANSION: (u64, u64) = (64 << 20, 500);
 
 /// A stream of bytes, with how far it has been read.
@@ -68,7 +69,7 @@ impl Source {
         Ok(Self { file: total.and_then(|_| file.try_clone().ok()), ..Self::new(file, total) })
     }
 
-    /// Its first bytes, which are still to be read.
+    /// The next `bytes` bytes, or fewer at the end, which stay unread.
     pub fn peek(&mut self, bytes: usize) -> Result<Vec<u8>> {
         let mut head = Vec::new();
         self.read(bytes, &mut head)?;
@@ -77,7 +78,7 @@ impl Source {
         Ok(head)
     }
 
-    /// What `unpack` makes of the stream. Text is held to the limit on expansion.
+    /// The source that `unpack` makes of this one. If it `is_text`, it is held to the limit on expansion.
     pub fn through<R: Read + Send + 'static>(
         self,
         is_text: bool,
@@ -90,7 +91,7 @@ impl Source {
         })
     }
 
-    /// What has been made of the bytes that `progress` counts.
+    /// A source that reads `unpacked`, held to the limit on expansion. `progress` counts the packed bytes.
     pub fn unpacked(unpacked: impl Read + Send + 'static, progress: Progress) -> Self {
         Self {
             reader: Box::new(Bounded { unpacked, bytes: 0, packed: progress.clone() }),
@@ -99,7 +100,7 @@ impl Source {
         }
     }
 
-    /// All of it as a file, which for a stream is a temporary one. It then counts as read.
+    /// The whole source as a file, which for a stream is a temporary one. The source then counts as read.
     pub fn into_file(mut self) -> Result<(File, Progress)> {
         let mut file = match self.file {
             Some(file) => file,

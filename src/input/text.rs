@@ -30,13 +30,13 @@ pub(super) struct Window<'a> {
 }
 
 impl<'a> Window<'a> {
-    /// The first line, and its length with its ending. `None` if its end is not in sight.
+    /// The first line, and its length with its ending. `None` if the window may end before the line does.
     pub fn line(self) -> Option<(&'a str, usize)> {
         let end = memchr::memchr2(b'\n', b'\r', self.text.as_bytes()).unwrap_or(self.text.len());
         Some((&self.text[..end], self.past_line_ending(end)?))
     }
 
-    /// The offset after the line ending, or the end of input, at `at`.
+    /// The offset after the line ending, or the end of input, at `at`. `None` if only more text would tell.
     pub fn past_line_ending(self, at: usize) -> Option<usize> {
         match self.text.as_bytes()[at..] {
             [] | [b'\r'] if !self.is_last => None,
@@ -52,7 +52,7 @@ impl<'a> Window<'a> {
 }
 
 impl Text {
-    /// Reads enough for detection.
+    /// Decodes `source`, in `encoding` if one is named, and reads enough of it for detection.
     pub fn new(source: Source, encoding: Option<&str>) -> Result<Self> {
         let decoding = Decoding::new(source, encoding)?;
         let mut text =
@@ -93,7 +93,7 @@ impl Text {
         self.start += bytes;
     }
 
-    /// Reads more into the window. Callers bound it.
+    /// Reads more into the window. The caller must limit how large it grows.
     pub fn grow(&mut self) -> Result<()> {
         self.lines_before = self.line_at(0) - 1;
         self.buffer.drain(..self.start);
@@ -139,12 +139,12 @@ impl Text {
         self.lines_before + line_endings(before) + 1 - usize::from(splits_crlf)
     }
 
-    /// `error`, placed `offset` bytes into the window.
+    /// `error`, with the number of the line that is `offset` bytes into the window.
     pub fn locate(&self, offset: usize, error: Error) -> Error {
         error.context(format_args!("line {}", self.line_at(offset)))
     }
 
-    /// The line that is `offset` bytes into the window, and how it goes on from there.
+    /// For a message: the number of the line that is `offset` bytes into the window, and an excerpt from there.
     pub fn place(&self, offset: usize) -> String {
         let line = self.window().text[offset..].split(['\n', '\r']).next().unwrap_or_default();
         format!("line {} ({})", self.line_at(offset), excerpt(line))

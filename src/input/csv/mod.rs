@@ -288,12 +288,13 @@ fn parse_delimiter(given: &str) -> Result<Option<u8>> {
     }
 }
 
-/// The column that `--key` gives, or else the first.
+/// The index in `header` of the column that `--key` gives, or else of the first.
 pub(super) fn key_column(header: &[String], widest: usize, options: &Options) -> Result<usize> {
     options.key.as_deref().map_or(Ok(0), |key| column(header, widest, key))
 }
 
-/// The column that `key` gives by name, or else by number.
+/// The index of the column that `key` gives, by name in `header` or else by number from 1. Without a
+/// header there are `widest` columns.
 pub(super) fn column(header: &[String], widest: usize, key: &str) -> Result<usize> {
     if let Some(column) = columns::find(header, key, "column")? {
         return Ok(column);

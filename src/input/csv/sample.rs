@@ -44,13 +44,13 @@ impl RowRole {
 
 pub(super) struct SampleRow {
     pub kind: RowRole,
-    /// Where it begins in the window.
+    /// The row's offset in the window.
     pub offset: usize,
     pub cells: Vec<String>,
 }
 
 impl SampleRow {
-    /// The cells up to the last that holds something.
+    /// The number of cells up to the last that holds something.
     pub fn used(&self) -> usize {
         self.cells.iter().rposition(|cell| !cell.trim().is_empty()).map_or(0, |last| last + 1)
     }
@@ -98,7 +98,8 @@ impl Sample {
         sample
     }
 
-    /// The sample under the delimiter that suits it best, or under none. `hint` settles a tie.
+    /// Samples `window` with the delimiter that suits it best, or with none. `hint` is the delimiter
+    /// that wins a tie.
     pub fn detect(window: Window, options: &Options, hint: Option<u8>) -> Result<Self> {
         let samples = DELIMITERS.map(|(delimiter, _)| Self::new(window, Some(delimiter), options));
         let mut best = samples.into_iter().filter(Self::is_table).max_set_by_key(|sample| {
@@ -142,13 +143,14 @@ impl Sample {
         splits_first || 2 * self.votes().0 > 1 + widths.count()
     }
 
-    /// Whether nearly every row has the same several cells, as hardly any list of lines has.
+    /// Whether nearly every row has the same number of cells, above one, as in hardly any list of lines.
     pub fn is_regular(&self) -> bool {
         let rows = self.voters().count();
         self.votes().1 >= 2 && 10 * (self.votes().1 + 1) >= 9 * rows
     }
 
-    /// Whether it is a lone row that begins with a number and has a host, an address or the like further on.
+    /// Whether the sample is a lone row that begins with a number and has a host, an address or the
+    /// like further on.
     pub fn is_one_record(&self) -> bool {
         let Ok(SampleRow { cells, .. }) = self.plain().exactly_one() else { return false };
         cells[0].trim().parse::<u64>().is_ok() && cells.iter().any(|cell| Shape::of(cell).is_some())

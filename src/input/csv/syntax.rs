@@ -1,4 +1,4 @@
-//! One row's cells, after RFC 4180.
+//! Parses one row into its cells, after RFC 4180.
 //!
 //! Common parsers make the best of a stray quote, by dropping it or by swallowing the rows after
 //! it. That would change records in silence, so here it is a fault.
@@ -16,7 +16,7 @@ pub(super) struct Syntax {
 }
 
 pub(super) struct Row {
-    /// With its line ending.
+    /// The row's bytes in the text, with its line ending.
     pub length: usize,
     pub has_quotes: bool,
 }

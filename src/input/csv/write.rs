@@ -1,9 +1,9 @@
-//! Rows written so that no reading of them is in doubt.
+//! Writes CSV rows that can be read back in only one way.
 
 use super::sample::{DELIMITERS, is_blank};
 use crate::table::Fields;
 
-/// Appends what must come before a file's first row: a `sep=` line, if the row could pass for one.
+/// Appends to `out` what must precede a file's `first` row: a `sep=` line, if the row could pass for one.
 pub(crate) fn write_opening(first: &Fields, out: &mut Vec<u8>) {
     if first.get(0).windows(4).any(|word| word.eq_ignore_ascii_case(b"sep=")) {
         out.extend_from_slice(b"sep=,\n");

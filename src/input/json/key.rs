@@ -17,14 +17,15 @@ use crate::{
 const MAX_COPIED_BYTES: usize = 64 << 20;
 
 pub(super) struct Key {
-    /// As the table has it.
+    /// The key field's name, as the table stores it.
     pub name: String,
     path: Vec<String>,
     is_each: bool,
 }
 
 impl Key {
-    /// The field that is `wanted` in these objects, or else their first. With it, the names of all.
+    /// Finds the field `wanted` in `objects`, or takes their first if none is given. Also returns the
+    /// names of all their fields.
     pub fn find(objects: &[&str], wanted: Option<&str>) -> Result<(Self, Vec<String>)> {
         let names = objects
             .iter()
@@ -71,7 +72,7 @@ impl Key {
         Ok(())
     }
 
-    /// The records that an object stands for, unless that is just itself.
+    /// The records that `object` stands for, or `None` if it is stored unchanged. `keys` cleans their keys.
     pub fn records(&self, object: &str, keys: &mut Keys) -> Result<Option<Vec<String>>> {
         let is_own = self.path.len() == 1 && !self.is_each;
         if is_own

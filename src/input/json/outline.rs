@@ -1,4 +1,4 @@
-//! Where the records are in a document that is one object, going by how it begins.
+//! Finds where the records are in a JSON document that is one object, going by how it begins.
 
 use itertools::Itertools;
 use serde::de::{Deserialize, IgnoredAny};
@@ -12,18 +12,18 @@ use crate::{
     table::Schema,
 };
 
-/// An object with so many members is a map, and so is one that has none of these names of fields.
+/// An object with this many members is a map, and so is one that has none of the names in `FIELDS`.
 const MANY: usize = 32;
 const FIELDS: [&str; 6] = ["id", "key", "name", "type", "value", "status"];
 const MAX_DEPTH: usize = 4;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Place {
-    /// It is a record, as are any that follow it.
+    /// The object is a record, as are any that follow it.
     Whole,
-    /// Each member is one.
+    /// Each member of the object is a record.
     Members,
-    /// They are in the array or the map that these names lead to.
+    /// The records are in the array or the map that these member names lead to.
     Within(Vec<String>),
 }
 
@@ -39,7 +39,7 @@ pub(super) fn members(text: &str) -> impl Iterator<Item = (String, &str)> {
     members_from(text.strip_prefix('{').unwrap_or_default())
 }
 
-/// The same from a member's name on.
+/// Like [`members`], for `text` that begins at a member's name.
 pub(super) fn members_from<'a>(text: &'a str) -> impl Iterator<Item = (String, &'a str)> {
     fn member(text: &str) -> Option<(String, &str)> {
         let (name, rest) = first(text)?;
@@ -70,7 +70,8 @@ fn are_keys(members: &[(String, &str)]) -> bool {
     })
 }
 
-/// `is_document` says whether the file's name calls it JSON, and not JSON Lines.
+/// Where the records are in `text`, which begins with an object. `is_document` says whether the file's
+/// name calls it JSON, and not JSON Lines.
 pub(super) fn locate(text: &str, options: &Options, is_document: bool) -> Result<Place> {
     if let Some(path) = &options.select {
         return Ok(Place::Within(path.split('.').map(String::from).collect()));

@@ -39,14 +39,15 @@ impl Tokens {
         Ok(None)
     }
 
-    /// Reads past `mark` if it is next.
+    /// Reads past `mark` if it is next, and says whether it was.
     pub fn take(&mut self, mark: char) -> Result<bool> {
         let is_next = self.peek()? == Some(mark);
         self.text.consume(is_next.into());
         Ok(is_next)
     }
 
-    /// Goes on to the next element or member, or else past the mark that `closes` them.
+    /// Goes on to the next element or member and returns true, or else past the mark that `closes`
+    /// them. No comma is due if it `is_first`.
     pub fn has_next(&mut self, closes: char, is_first: bool) -> Result<bool> {
         let is_parted = is_first || self.take(',')?;
         match self.peek()? {

@@ -42,7 +42,8 @@ pub(super) fn recognizes(Sample { entries, is_table, .. }: &Sample) -> bool {
         || entries.iter().any(is_anchored) && (!is_table || nearly_all(entries, is_rule))
 }
 
-/// The plainest rule is stored as its domain, and any other as it is written.
+/// Reads one line of an adblock list into `rows`. The plainest rule, `||name^`, is stored as its
+/// domain, and any other as it is written.
 pub(super) fn read(Line { entry, .. }: Line, state: &mut State, rows: &mut Rows) {
     let plainest = entry.strip_prefix("||").and_then(|rest| rest.strip_suffix('^'));
     let bare = entry.strip_prefix("@@").unwrap_or(entry);

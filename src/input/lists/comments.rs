@@ -34,7 +34,7 @@ enum Rule {
 }
 
 impl Comments {
-    /// The marks that the user gave, or else the usual ones, wherever they stand.
+    /// Comments that begin with the mark in `options`, or else with the usual marks, wherever they stand.
     pub(super) fn usual(text: &Text, options: &Options) -> Self {
         let with = |marks: &[&str]| Self {
             marks: marks.iter().filter(|mark| !mark.is_empty()).map(|&mark| mark.into()).collect(),
@@ -54,7 +54,7 @@ impl Comments {
         if are_comments { slashed } else { with(&["#", ";", "!"]) }
     }
 
-    /// Those of a list in this `format`.
+    /// The rules for comments in `text`, which is a list in `format`.
     pub(super) fn of(text: &Text, format: Format, options: &Options) -> Self {
         let usual = Self::usual(text, options);
         match format {
@@ -94,7 +94,7 @@ impl Comments {
         self
     }
 
-    /// Whether these are what the user's `--comment` says, if there is one.
+    /// Whether these marks are the one that `--comment` gives in `options`, if it gives any.
     pub(super) fn agree_with(&self, options: &Options) -> bool {
         options.comment.as_ref().is_none_or(|mark| self.marks.concat() == *mark)
     }

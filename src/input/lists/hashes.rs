@@ -25,8 +25,8 @@ pub(super) fn hash_and_count(entry: &str) -> Option<(&str, &str)> {
     (shape::is_hash(hash) && is_count).then_some((hash, count))
 }
 
-/// The same for the window's first line, with its length, if it is a hash of so many `digits`, a
-/// colon and a count, and nothing else. Nearly all are, and they need no search.
+/// The hash, the count and the length of the first line in `window`, if it is a hash of `digits`
+/// digits, a colon and a count, and nothing else. Nearly all lines are, and they need no search.
 pub(super) fn bare_hash_line(window: Window<'_>, digits: usize) -> Option<(&str, &str, usize)> {
     let (hash, rest) = window.text.split_at_checked(digits)?;
     let rest = rest.strip_prefix(':').filter(|_| shape::is_hash(hash))?;
@@ -46,7 +46,8 @@ pub(super) fn read_checksum(line: Line, _: &mut State, rows: &mut Rows) {
     }
 }
 
-/// `hash  file` or `hash *file`, or with a tag as on BSD and by OpenSSL: `SHA256 (file) = hash`.
+/// The hash and the file name in `line`, which is `hash  file` or `hash *file`, or has a tag as on BSD
+/// and by OpenSSL: `SHA256 (file) = hash`.
 pub(super) fn hash_and_file(line: &str) -> Option<(&str, &str)> {
     let line = line.strip_prefix('\\').unwrap_or(line);
     let (hash, rest) = line.split_at(memchr::memchr(b' ', line.as_bytes())?);

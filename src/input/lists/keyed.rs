@@ -23,7 +23,7 @@ pub(super) fn recognizes(sample: &Sample) -> bool {
     sample.may_be_cut() && (shape::most(entries(), |entry| has_fields(&entry)) || is_mixed())
 }
 
-/// Any line is kept, under its first word.
+/// Reads `line` into `rows`, with its first word as the key. No line is skipped.
 pub(super) fn read(line: Line, _: &mut State, rows: &mut Rows) {
     let keys = split(line.entry).0;
     let rest = past_separator(&line.whole.trim_matches(is_blank)[keys.len()..]);

@@ -9,14 +9,14 @@ pub(super) struct LineFormat {
     /// For the user: what is read, and which lines are skipped.
     pub reads: &'static str,
     pub skips: &'static str,
-    /// The first is the key's. With none, a record is a line.
+    /// The names of the columns, the key's first. With none, a record is a line.
     pub columns: &'static [&'static str],
     pub recognizes: fn(&Sample) -> bool,
     /// Adds the records of a line that is neither blank nor a comment.
     pub read: fn(Line, &mut State, &mut Rows),
 }
 
-/// Text is in the first of these that recognizes it.
+/// The known line formats. Text is read in the first that recognizes it.
 pub(super) const KNOWN: &[LineFormat] = &[
     LineFormat {
         format: Format::Rpz,

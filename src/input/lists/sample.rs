@@ -1,4 +1,4 @@
-//! The first lines of some text, and which kind of list they show it to be, if any.
+//! Tells which kind of list a text is, if any, from its first lines.
 
 use super::{Comments, known::KNOWN};
 use crate::{
@@ -15,7 +15,7 @@ pub(super) const SAMPLE_LINES: usize = 2000;
 /// What separates the cells of a table.
 pub(super) const DELIMITERS: [char; 4] = [',', ';', '|', '\t'];
 
-/// What a line format is recognized by.
+/// The start of a text, by which its line format is recognized.
 pub(in crate::input) struct Sample<'a> {
     pub(super) text: &'a Text,
     options: &'a Options,
@@ -32,7 +32,7 @@ impl<'a> Sample<'a> {
         Self { text, options, entries, is_table, is_named_table }
     }
 
-    /// The first of the known formats that it is in, or else a plain list if it is one.
+    /// The first known format that recognizes the sample, or else a plain list if it is one.
     pub fn format(&self) -> Result<Option<Format>> {
         if self.entries.is_empty() {
             return Ok(None);
@@ -43,13 +43,14 @@ impl<'a> Sample<'a> {
         }
     }
 
-    /// Whether its lines may be cut into cells by a format of their own. Changes to a table of
-    /// lines stay lines.
+    /// Whether a line format may cut the sample's lines into cells. Not if the file is named as a
+    /// table, and changes to a table of lines stay lines.
     pub(super) fn may_be_cut(&self) -> bool {
         !self.is_named_table && self.options.table_format() != Some(Format::Lines)
     }
 
-    /// Whether over half of the lines that are no `#` comments pass, and they may be cut.
+    /// Whether the lines [may be cut](Self::may_be_cut), and `passes` holds for over half that are not
+    /// `#` comments.
     pub(super) fn is_mostly(&self, passes: fn(&str) -> bool) -> bool {
         let lines = lines(self.text).filter(|line| !line.starts_with('#')).take(SAMPLE_LINES);
         self.may_be_cut() && shape::most(lines, passes)
@@ -87,14 +88,14 @@ impl<'a> Sample<'a> {
     }
 }
 
-/// The lines in the window that are whole.
+/// The whole lines in the window of `text`.
 pub(in crate::input) fn whole_lines(text: &Text) -> impl Iterator<Item = &str> + Clone {
     let window = text.window();
     let end = if window.is_last { None } else { window.text.rfind(['\n', '\r']) };
     window.text[..end.unwrap_or(window.text.len())].split(['\n', '\r'])
 }
 
-/// Those that are not blank, trimmed.
+/// The whole lines in the window of `text` that are not blank, trimmed.
 pub(super) fn lines(text: &Text) -> impl Iterator<Item = &str> + Clone {
     whole_lines(text).map(|line| line.trim_matches(is_blank)).filter(|line| !line.is_empty())
 }

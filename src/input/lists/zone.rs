@@ -175,7 +175,7 @@ pub(super) fn recognizes(sample: &Sample) -> bool {
     }
 }
 
-/// Appends a stored row of a zone as a line that reads the same.
+/// Appends a zone's stored `row` to `out`, as a zone file's line that reads back the same.
 pub(crate) fn write_line(row: &Fields, out: &mut Vec<u8>) {
     let name = row.get(0).strip_prefix(b"@@").unwrap_or(row.get(0));
     out.extend([name, b" ", row.get(1), b" ", row.get(2), b"\n"].concat());

@@ -50,7 +50,7 @@ pub(super) fn open(
     Ok(Unpacked { source, name: name.into(), options, notes })
 }
 
-/// Why a file in an archive cannot be opened.
+/// The error for a file in an archive that `cause` kept from opening.
 pub(super) fn unopened(cause: ZipError) -> Error {
     match cause {
         ZipError::UnsupportedArchive(_) | ZipError::CompressionMethodNotSupported(_) => {

@@ -20,8 +20,8 @@ pub(super) fn has_calendar(section: &Section) -> bool {
     section.parts.iter().any(|part| matches!(part, Part::DatePart(part) if !is_time(part)))
 }
 
-/// `days` in a section with parts of a date. A negative time or duration is left for the caller to
-/// sign. `None` outside the years 1 to 9999.
+/// Formats `days` by `section`, which has parts of a date. A negative time or duration is left for the
+/// caller to sign. `None` outside the years 1 to 9999.
 pub(super) fn show(days: f64, section: &Section, date_system: DateSystem) -> Option<String> {
     if section.metadata.is_hijri {
         let format =

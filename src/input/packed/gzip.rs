@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use flate2::bufread::GzDecoder;
 
-/// The bytes of all members. It holds `None` past the last.
+/// A reader of the unpacked bytes of all a gzip file's members. It holds `None` past the last.
 pub(super) struct Members<R>(Option<GzDecoder<BufReader<R>>>);
 
 impl<R: Read> Members<R> {

@@ -1,4 +1,4 @@
-//! Whatever lies around the text: compression, archives, and tables in binary forms, which become CSV.
+//! Unpacks an input: compression, archives, and tables in binary forms, which become CSV.
 
 #[cfg(feature = "readers")]
 mod archive;
@@ -33,7 +33,7 @@ use crate::{
     table::Format,
 };
 
-/// A file may be packed so many times over.
+/// The most layers of packing that a file may have.
 const MAX_LAYERS: usize = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,12 +64,12 @@ impl Packing {
     }
 }
 
-/// An input on its way to being plain.
+/// An input with none, some or all of its layers of packing taken off.
 pub(super) struct Unpacked {
     pub source: Source,
     /// What a file with these bytes would be called.
     pub name: PathBuf,
-    /// Those that are left for its reader.
+    /// The options that unpacking has not used up, for the reader of the contents.
     pub options: Options,
     pub notes: Notes,
 }

@@ -64,7 +64,7 @@ fn section_for(value: f64, sections: &[Section]) -> Option<(&Section, bool)> {
     Some((sections[index], is_for_negatives))
 }
 
-/// What a part shows that is the same for any value.
+/// The text that `part` of a format shows whatever the value, such as a currency sign.
 pub(super) fn literal(part: &Part) -> &str {
     match part {
         Part::Literal(text) | Part::EscapedLiteral(text) => text,

@@ -24,7 +24,7 @@ const NANOS_A_SECOND: i64 = 1_000_000_000;
 /// The Julian day of 1970-01-01.
 const EPOCH_DAY: i64 = 2_440_588;
 
-/// What a value's text depends on besides the value. Lists, and groups of one field, add nothing.
+/// What is needed of a column's type to show its values as text. Lists, and groups of one field, add nothing.
 pub(super) enum Column<'a> {
     Leaf(Leaf<'a>),
     Group(Vec<Column<'a>>),

@@ -1,4 +1,4 @@
-//! Bytes that another thread writes, for libraries whose readers borrow what they read.
+//! A pipe from a thread that unpacks an input, for libraries whose readers borrow what they read.
 
 use std::{
     fmt::Display,
@@ -20,7 +20,8 @@ struct Pipe {
     writer: Option<JoinHandle<Result<()>>>,
 }
 
-/// All that `write` writes, and then its error if it has one. Once the source is dropped, its writes fail.
+/// Runs `write` on a new thread, and returns a source of all that it writes, followed by its error if
+/// it has one. Once the source is dropped, its writes fail.
 pub(super) fn from(
     progress: Progress,
     write: impl FnOnce(&mut dyn Write) -> Result<()> + Send + 'static,
@@ -54,7 +55,7 @@ pub(super) fn damaged(cause: impl Display) -> Error {
     )
 }
 
-/// How to read the CSV that a table in a binary form becomes.
+/// `options`, changed to read the CSV that a table in a binary form becomes.
 pub(super) fn as_csv(options: Options) -> Options {
     let (format, delimiter, encoding) = (Some(Format::Csv), Some(",".into()), Some("utf-8".into()));
     Options { format, delimiter, encoding, no_quotes: false, select: None, ..options }
