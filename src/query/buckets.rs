@@ -53,8 +53,8 @@ impl Codec for Buckets {
     }
 }
 
-/// The homes of `words` in tables of `buckets` each. Each is scaled from 32 bits of the word's
-/// number, encrypted under the seed.
+/// The homes of `words` in tables of `buckets` buckets each. A home is scaled from 32 bits of the
+/// word's number, encrypted under `seed`.
 pub(crate) fn homes(
     seed: &Seed,
     buckets: usize,
@@ -75,11 +75,11 @@ pub(crate) fn homes(
     homes
 }
 
-/// A valid query, with its seed expanded.
+/// A valid bucket query, with its seed expanded into every word's homes.
 pub(crate) struct Query<'a> {
-    /// In each table.
+    /// The number of buckets in each table.
     pub buckets: usize,
-    /// The coefficients of each word.
+    /// The number of coefficients for each word.
     pub stride: usize,
     pub homes: Vec<Homes>,
     pub vectors: [&'a [u8]; TABLES],
@@ -117,7 +117,7 @@ fn split(query: &[u8]) -> (&Seed, [&[u8]; TABLES]) {
     (seed, std::array::from_fn(|table| &vectors[table * length..][..length]))
 }
 
-/// A query as a list for each bucket, for whoever sums one bucket at a time.
+/// A bucket query as a list of words for each bucket, for a backend that sums one bucket at a time.
 pub(crate) struct Members<'a> {
     query: &'a Query<'a>,
     starts: Vec<usize>,
@@ -125,17 +125,17 @@ pub(crate) struct Members<'a> {
 }
 
 impl Members<'_> {
-    /// In order.
+    /// The words at home in `bucket`, in ascending order.
     pub fn words(&self, bucket: usize) -> &[u32] {
         &self.words[self.starts[bucket]..self.starts[bucket + 1]]
     }
 
-    /// The dense query of a bucket's table.
+    /// The dense query of the table that `bucket` is in.
     pub fn vector(&self, bucket: usize) -> &[u8] {
         self.query.vectors[bucket / self.query.buckets]
     }
 
-    /// The number of pieces in a bucket, and a way to find each in the share.
+    /// The number of pieces in `bucket`, and a function from an index among them to that piece's in the share.
     pub fn pieces(&self, bucket: usize) -> (usize, impl Fn(usize) -> usize + Copy + Sync) {
         let (words, stride) = (self.words(bucket), self.query.stride);
         let piece = move |index: usize| match stride {
@@ -145,7 +145,7 @@ impl Members<'_> {
         (words.len() * stride, piece)
     }
 
-    /// The coefficients of those pieces, as a dense query of their own.
+    /// The coefficients of the pieces in `bucket`, as a dense query of their own.
     pub fn coefficients(&self, bucket: usize, field: &Field, encoding: Coefficients) -> Vec<u8> {
         let (count, piece) = self.pieces(bucket);
         encoding.gather(field, self.vector(bucket), (0..count).map(piece))

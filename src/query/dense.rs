@@ -1,4 +1,4 @@
-//! Dense queries: every coefficient, as it is.
+//! Dense queries, which send every coefficient as it is.
 
 use super::{Codec, Traits, Vector};
 use crate::error::Result;

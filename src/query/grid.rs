@@ -24,7 +24,7 @@ pub(crate) type Block = [u8; 16];
 /// The key is public. Privacy rests on the permutation looking random.
 static AES: LazyLock<Cipher> = LazyLock::new(|| Cipher::new(*b"pirx grid query."));
 
-/// The grid of one key.
+/// The dimensions of one grid key.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Layout {
     pub rows: usize,
@@ -35,7 +35,8 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    /// For `bits` bits. It makes the seeds about as long as the correction, which is the shortest key.
+    /// The layout of a key that expands to `bits` bits, with `seeds` seeds a row. All the seeds are
+    /// about as long as the correction, which gives the shortest key.
     pub fn new(bits: usize, seeds: usize) -> Self {
         let all = bits.div_ceil(128);
         let blocks = ((all as u64).saturating_mul(seeds as u64).isqrt() as usize).min(all).max(1);

@@ -1,4 +1,4 @@
-//! The kinds of query: their names, their register, and what each must say of itself.
+//! The kinds of query: their names, the one place that lists them, and the trait that each implements.
 
 use std::{fmt, str::FromStr};
 
@@ -25,7 +25,7 @@ pub enum Queries {
 }
 
 impl Queries {
-    /// All but `Auto`.
+    /// Every kind of query, which leaves out `Auto`.
     pub(crate) const KINDS: [Self; 4] = [Self::Dense, Self::Point, Self::Buckets, Self::Grid];
 }
 
@@ -96,7 +96,7 @@ impl Kind {
         }
     }
 
-    /// Calls `ask` with this kind's own code.
+    /// Calls `ask` with this kind's [`Codec`].
     pub(super) fn with<T>(self, ask: impl FnOnce(&dyn Codec) -> T) -> T {
         match self {
             Self::Dense => ask(&Dense),
@@ -106,12 +106,12 @@ impl Kind {
         }
     }
 
-    /// What the kind is, apart from any table.
+    /// The properties of this kind that depend on no table.
     pub fn traits(self) -> Traits {
         self.with(|codec| codec.traits())
     }
 
-    /// The names and values that a request gives it by.
+    /// The URL parameters, as names and values, by which a request names this kind.
     pub fn parameters(self) -> Vec<(&'static str, usize)> {
         self.with(|codec| codec.parameters())
     }
@@ -120,20 +120,20 @@ impl Kind {
 /// What the planner, the server and the engine know of a kind of query.
 #[derive(Debug, Clone, Copy)]
 pub struct Traits {
-    /// What a user calls it.
+    /// The kind's name, as a user chooses it.
     pub queries: Queries,
-    /// The keys whose expansions add up to each coefficient. With none, coefficients are sent.
+    /// The number of keys whose expansions add up to each coefficient, or 0 if coefficients are sent.
     pub keys: usize,
     /// The buckets in each table, if each query has a pass of its own that sums them.
     pub buckets: Option<usize>,
     /// The dense queries in a batch that take as long as one of this kind.
     pub weight: u64,
-    /// Whether its length hardly grows with the words, so that short rows cost it nothing.
+    /// Whether a query's length hardly grows with the words, so that short rows cost it nothing.
     pub is_logarithmic: bool,
 }
 
 impl Traits {
-    /// Those of dense queries, which other kinds start from.
+    /// The traits of dense queries, which other kinds start from.
     pub(super) const DENSE: Self =
         Self { queries: Queries::Dense, keys: 0, buckets: None, weight: 1, is_logarithmic: false };
 }
@@ -155,7 +155,7 @@ pub(super) trait Codec {
         None
     }
 
-    /// The bytes of share that a bit query gets through in the time that `expand` takes, where that counts.
+    /// The cost of `expand`, as the bytes of share that a bit query gets through in that time. 0 if negligible.
     fn expansion_work(&self, _vector: &Vector) -> u64 {
         0
     }

@@ -1,4 +1,4 @@
-//! The ways to tell a server `Q`, and what each takes on the wire.
+//! The ways to write the query matrix `Q` for a server, and the bytes that each takes on the wire.
 //!
 //! An [`Encoding`] describes a query: the form of its coefficients, its fold, and the [`Kind`] of thing
 //! that is sent for them. Each kind has a file here. `docs/protocol.md` gives the same byte for byte.
@@ -28,9 +28,9 @@ pub const MAX_FOLD: usize = 1024;
 /// The rows that one query covers: one shard of one part of a share.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Extent {
-    /// The words held.
+    /// The number of words held.
     pub words: usize,
-    /// The rows of each.
+    /// The number of rows in each word.
     pub symbols: usize,
     /// The length of a row.
     pub row_bytes: usize,
@@ -84,7 +84,7 @@ impl From<Form> for Encoding {
 }
 
 impl Encoding {
-    /// Whether every release of the server takes it.
+    /// Whether this is dense and unfolded, which every release of the server takes.
     pub fn is_plain(&self) -> bool {
         *self == self.form.into()
     }
@@ -107,7 +107,8 @@ impl Encoding {
         Vector { field, coefficients, folds, symbols: extent.symbols, stripes }
     }
 
-    /// The number of coefficients that a query stands for. The last fold is filled with words of zeros.
+    /// The number of coefficients that a query on `extent` stands for. The last fold is filled with
+    /// words of zeros.
     pub fn coefficients(&self, extent: Extent) -> usize {
         extent
             .words
@@ -127,7 +128,8 @@ impl Encoding {
         expanded.max(self.query_bytes(field, extent))
     }
 
-    /// The bytes of share that a bit query gets through while one such query's keys are expanded.
+    /// The cost of expanding one query's keys, as the bytes of share that a bit query gets through in
+    /// that time.
     pub fn expansion_work(&self, field: &Field, extent: Extent) -> u64 {
         self.kind.with(|codec| codec.expansion_work(&self.vector(field, extent)))
     }

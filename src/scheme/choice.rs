@@ -12,7 +12,7 @@ use crate::{
     query::{Encoding, MAX_FOLD, Queries},
 };
 
-/// What a server takes unless it is told otherwise. No scheme asks for more.
+/// The most stripes that a server takes by default. No scheme asks for more.
 pub(crate) const MAX_STRIPES: usize = 1024;
 pub(super) const MAX_QUERY_BYTES: usize = 64 << 20;
 /// The most that one run may upload, since the client holds it all.
@@ -128,7 +128,8 @@ pub(super) fn check_limits(traffic: &Traffic, setting: &Setting) -> Result<()> {
 }
 
 impl Scheme {
-    /// The default scheme has the least rank. One that has none is used only by name.
+    /// This scheme's rank when it sends `traffic` in `encoding`. The scheme of least rank is the
+    /// default, and one that has none is used only by name.
     pub(super) fn rank(
         &self,
         traffic: &Traffic,
@@ -145,8 +146,8 @@ impl Scheme {
     }
 }
 
-/// The scheme of this name, or else the one of the least price that, on a tie, costs the
-/// servers least.
+/// Prepares the scheme called `name` for `setting`. Without a name it takes the one of least price, and
+/// on a tie the one that costs the servers least.
 pub(crate) fn choose(setting: &Setting, name: Option<&str>) -> Result<Retrieval> {
     setting.check()?;
     let Some(name) = name else {
@@ -183,8 +184,8 @@ fn cheapest(setting: &Setting) -> Option<Retrieval> {
     proposals.find_map(|(_, proposal)| proposal.certify(setting).ok())
 }
 
-/// Whether a compact table's blocks should be single rows: where a whole word takes several passes, and
-/// a row costs less. Both are priced on a GiB in blocks of a KiB.
+/// Whether a compact table on `code`, at t = `collude`, should have blocks of a single row. It should where a
+/// whole word takes several passes and a row costs less. Both are priced on a GiB in blocks of a KiB.
 pub(crate) fn favours_row_blocks(code: &Code, collude: usize) -> bool {
     let (k, allowed) = (code.dimension(), Allowed::new(Queries::Auto, MAX_FOLD, 1));
     let by_word =

@@ -36,7 +36,7 @@ pub(crate) use choice::{MAX_STRIPES, choose, favours_row_blocks};
 pub(crate) use coins::Coins;
 pub(crate) use decoder::Decoder;
 pub(crate) use kinds::Allowed;
-/// The first name of [`CodedNetwork`].
+/// An older name for [`CodedNetwork`].
 pub use martinez_penas::CodedNetwork as Network;
 pub use martinez_penas::CodedNetwork;
 pub(crate) use plan::{Masks, Plan, Round, Selector};
@@ -58,10 +58,10 @@ pub(crate) struct Setting<'a> {
     pub collude: usize,
     /// The most servers, whichever they are, that the block must decode without.
     pub tolerate: usize,
-    /// The words stored.
+    /// The number of words stored.
     pub words: usize,
     pub row_bytes: usize,
-    /// The blocks to fetch, one for each key.
+    /// The number of blocks to fetch, one for each key.
     pub wanted: usize,
     /// The ways in which the queries may be written.
     pub allowed: Allowed,
@@ -73,15 +73,17 @@ pub(crate) struct Setting<'a> {
 /// The servers that a lookup can ask.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Reach<'a> {
-    /// The shares that no working server holds, of which a scheme may ask `slack`, as faults.
+    /// The shares that no working server holds.
     pub absent: &'a [usize],
+    /// How many of the `absent` shares a scheme may still ask, counting each as a fault.
     pub slack: usize,
     /// Picks among sets of servers that cost the same. It is drawn before any key is looked at.
     pub turn: usize,
 }
 
 impl<'a> Setting<'a> {
-    /// One block, by dense queries that are private against one of all the servers.
+    /// The plainest setting for `words` words on `code`: one block, by dense queries, at t = 1, with
+    /// all servers up.
     pub fn new(code: &'a Code, words: usize, row_bytes: usize) -> Self {
         let (allowed, reach) = (Allowed::PLAIN, Reach::default());
         Self {
@@ -124,7 +126,7 @@ impl<'a> Setting<'a> {
 /// A named way to retrieve.
 pub(crate) struct Scheme {
     pub name: &'static str,
-    /// Where it is proved.
+    /// Where the scheme is proved.
     pub source: &'static str,
     /// Fails quickly, saying why, where the scheme does not apply.
     pub design: fn(&Setting) -> Result<Design>,
@@ -157,7 +159,7 @@ pub(crate) fn schemes() -> impl Iterator<Item = &'static Scheme> {
     .flatten()
 }
 
-/// Those that may leave servers out.
+/// The schemes that may leave servers out.
 fn partial_schemes() -> impl Iterator<Item = &'static Scheme> {
     [subset::SCHEMES, dorkson::SCHEMES, tajeddine::SCHEMES, one_row::SCHEMES].into_iter().flatten()
 }

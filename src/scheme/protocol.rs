@@ -21,15 +21,15 @@ const WORK_PER_BYTE: u64 = 8192;
 pub(crate) trait Protocol: Send + Sync {
     fn traffic(&self) -> Traffic;
 
-    /// The queries of one run, for these blocks. A block may be wanted more than once.
+    /// Draws the queries of one run, for the `wanted` blocks. A block may be wanted more than once.
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw;
 
-    /// The plan that it runs, if it is one, and that plan's decoder.
+    /// The plan that this protocol runs, if it runs one, and that plan's decoder.
     fn plan(&self) -> Option<(&Plan, &Arc<Decoder>)> {
         None
     }
 
-    /// The same for a block at this place in its word.
+    /// Like [`Self::plan`], for a block at `_place` in its word.
     fn plan_at(&self, _place: usize) -> Option<(&Plan, &Arc<Decoder>)> {
         self.plan()
     }
@@ -51,11 +51,11 @@ pub(crate) struct Draw {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Traffic {
     pub form: Form,
-    /// The queries that each server gets.
+    /// The number of queries that each server gets.
     pub queries: Vec<usize>,
-    /// The blocks fetched.
+    /// The number of blocks fetched.
     pub blocks: usize,
-    /// Whether each is one row of a word, and not all that the code retrieves at a time.
+    /// Whether each block is one row of a word, and not all the rows that the code retrieves at a time.
     pub is_one_row: bool,
 }
 
@@ -80,7 +80,7 @@ impl Cost {
 }
 
 impl Traffic {
-    /// The most blocks that one run fetches, in this encoding.
+    /// The most blocks that one run in `encoding` fetches from a part of `words` words.
     pub fn blocks_as(&self, encoding: Encoding, words: usize) -> usize {
         let Some(buckets) = encoding.kind.traits().buckets else { return self.blocks };
         // With room for every word, there is room for any list.
@@ -93,17 +93,18 @@ impl Traffic {
         Rate::new(pieces as u64, self.queries.iter().sum::<usize>() as u64)
     }
 
-    /// The rows of each block that it fetches.
+    /// The number of rows in each block that a run fetches from `code`.
     pub fn block_rows(&self, code: &Code) -> usize {
         if self.is_one_row { 1 } else { code.block_rows() }
     }
 
-    /// With dense queries to a whole share.
+    /// The cost of the blocks wanted in `setting`, with dense queries to a whole share.
     pub fn cost(&self, setting: &Setting) -> Cost {
         self.cost_as(self.form.into(), &Setting { allowed: Allowed::PLAIN, ..*setting })
     }
 
-    /// With the queries in this encoding. Every shard sends an answer of full length.
+    /// The cost of the blocks wanted in `setting`, with queries in `encoding`. Every shard sends an
+    /// answer of full length.
     pub fn cost_as(&self, encoding: Encoding, setting: &Setting) -> Cost {
         let Setting { code, words, row_bytes, allowed: Allowed { shards, .. }, .. } = *setting;
         let (field, runs) =

@@ -1,4 +1,4 @@
-//! Every scheme on one code, side by side.
+//! Compares every scheme on one code: what each costs, or why it does not apply.
 
 use std::fmt;
 
@@ -28,12 +28,13 @@ pub struct Workload {
     pub queries: Queries,
     /// The parts of a compact table, whose rows may be folded. `None` is a classic table.
     pub compact_parts: Option<usize>,
-    /// Whether its blocks are single rows, as a build makes them on some codes.
+    /// Whether the table's blocks are single rows, as a build makes them on some codes.
     pub has_row_blocks: bool,
 }
 
 impl Workload {
-    /// One key at a time in a table of this shape, private against single servers that all answer.
+    /// Lookups of one key in a table of `words` words with rows of `row_bytes` bytes, at t = 1 and with
+    /// no faults.
     pub fn new(words: usize, row_bytes: usize) -> Self {
         Self {
             words,
@@ -65,7 +66,8 @@ pub struct Survey {
     pub overhead: Fraction,
     /// The most servers, whichever they are, that can be lost without losing data.
     pub survives: usize,
-    /// Whether losing one more can lose data. If not, the code was too large to find out.
+    /// Whether losing one server more than `survives` can lose data. If not, the code was too large to
+    /// find out.
     pub survives_exactly: bool,
     /// The rate to compare with: that of MDS storage with the same overhead, one block at a time.
     /// It is the capacity against single servers that all answer, and otherwise the best known for
@@ -83,19 +85,19 @@ pub struct Survey {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Offer {
-    /// What a lookup calls it.
+    /// The name by which a lookup chooses the scheme.
     pub name: &'static str,
-    /// Where it is proved.
+    /// Where the scheme is proved.
     pub source: &'static str,
     /// Bytes of block recovered over bytes downloaded, where the stripes divide a row.
     pub rate: Fraction,
-    /// The blocks that it fetches at a time.
+    /// The number of blocks that one run of the scheme fetches.
     pub blocks: usize,
     /// The form of its queries.
     pub form: Form,
-    /// How they are written.
+    /// The kind of query that is sent.
     pub queries: Queries,
-    /// The adjacent words that share a coefficient.
+    /// The number of adjacent words that share a coefficient.
     pub fold: usize,
     /// The sums in each answer to a bucket query. Other queries have none.
     pub buckets: usize,
@@ -105,7 +107,7 @@ pub struct Offer {
     pub bytes_down: u64,
     /// The most queries that one server answers, each a pass over its share.
     pub passes: u64,
-    /// The servers that it asks.
+    /// The number of servers that the scheme asks.
     pub servers: usize,
 }
 
@@ -127,7 +129,7 @@ impl fmt::Display for Fraction {
 }
 
 impl Survey {
-    /// Designs and certifies every scheme.
+    /// Designs, certifies and prices every scheme for `workload` on `code`.
     pub fn new(code: &Code, workload: Workload) -> Result<Self> {
         let Workload {
             words,

@@ -16,7 +16,7 @@ pub const VERSION_HEADER: &str = "pirx-version";
 pub const VERSIONS_HEADER: &str = "pirx-versions";
 /// The reply header that gives the number of the share which answered.
 pub const SERVER_HEADER: &str = "pirx-server";
-/// Of a server's versions of a database, only so many of the newest are considered.
+/// The most versions of a database that are considered from one server: its newest.
 pub const MAX_VERSIONS: usize = 16;
 /// The media type of queries and answers.
 pub const BINARY: &str = "application/octet-stream";

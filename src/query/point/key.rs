@@ -36,7 +36,8 @@ pub fn key_bytes(bits: usize) -> usize {
     (levels(bits) + 3) * size_of::<Block>()
 }
 
-/// Two keys whose expansions to `bits` bits differ only at `point`, grown from 32 uniform bytes.
+/// Two keys whose expansions to `bits` bits differ only at `point`. They grow from `random`, which must
+/// be uniform.
 pub fn key_pair(bits: usize, point: usize, random: [Block; 2]) -> [Vec<u8>; 2] {
     assert!(point < bits);
     // The first root's control bit is a coin, so that neither key says which it is.
@@ -96,7 +97,7 @@ struct Descent<'a> {
 impl Loops for Descent<'_> {
     #[inline(always)]
     fn run<W: Wide>(self, wide: W) {
-        // A vector holds the children of so many parents.
+        // The number of parents whose children fill one vector.
         let each = W::WORDS / 4;
         let read = |pairs: &[[Block; 2]]| {
             bytemuck::pod_read_unaligned(bytemuck::cast_slice(&pairs[..each]))
@@ -167,7 +168,8 @@ fn expand_below(
     }
 }
 
-/// The `bits` bits that `key` stands for, lowest first and padded with zeros. It must have the length for them.
+/// The `bits` bits that `key` stands for, lowest first and padded with zeros. `key` must have the
+/// length that [`key_bytes`] gives for `bits`.
 pub fn expand(key: &[u8], bits: usize) -> Vec<u8> {
     thread_local!(static LEVELS: RefCell<Vec<Level>> = const { RefCell::new(Vec::new()) });
     let words: Vec<_> = key.as_chunks().0.iter().copied().map(u128::from_le_bytes).collect();

@@ -12,8 +12,9 @@ pub use key::{expand, key_bytes, key_pair};
 use super::{Codec, Queries, Traits, Vector};
 use crate::error::{Result, ensure};
 
-/// Expanding a key, and spreading one of its bits, take as long as a bit query on this many bytes.
+/// Expanding a key takes as long as a bit query on this many bytes.
 pub(super) const KEY_WORK: u64 = 400_000;
+/// Spreading one bit of a key takes as long as a bit query on this many bytes.
 pub(super) const SPREAD_WORK: u64 = 512;
 /// The most coefficients a word for which a table spreads eight words' bits at once.
 const MAX_TABLE_STRIDE: usize = 16;

@@ -40,8 +40,8 @@ impl Allowed {
     /// Dense queries to a whole share, which every release of the server takes.
     pub const PLAIN: Self = Self::new(Queries::Dense, 1, 1);
 
-    /// For servers that take every kind of query, of any size. Whoever asks for dense queries gets the
-    /// first release's.
+    /// What servers allow that take every kind of query, of any size, with folds of up to `fold` words.
+    /// If `asked` is dense, schemes are ranked as the first release ranks them.
     pub const fn new(asked: Queries, fold: usize, shards: usize) -> Self {
         let (offered, ranks_by_bytes) =
             ([true; Queries::KINDS.len()], matches!(asked, Queries::Dense));
@@ -117,8 +117,8 @@ impl Queries {
 }
 
 impl Kind {
-    /// The keys that stand for a `plan`'s queries to the shard that holds these `folds`, for the `wanted`
-    /// ones. `None` for a kind that sends coefficients.
+    /// Draws the keys that stand for `plan`'s queries for the `wanted` folds, on the shard that holds
+    /// the range `folds`. `None` for a kind that sends coefficients.
     pub(super) fn draw_keys(
         self,
         plan: &Plan,

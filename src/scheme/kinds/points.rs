@@ -55,7 +55,7 @@ pub(super) fn encoding(plan: &Plan, traffic: &Traffic, setting: &Setting) -> Res
 }
 
 impl Round {
-    /// The most blocks that it selects in one stripe, and at least 1. Each takes keys of its own.
+    /// The most blocks that this round selects in one stripe, and at least 1. Each takes keys of its own.
     pub(super) fn most_blocks(&self) -> usize {
         let selected = self.selectors.iter().map(|s| (s.stripe, s.block)).unique();
         selected.counts_by(|(stripe, _)| stripe).into_values().max().unwrap_or(1)
@@ -63,7 +63,7 @@ impl Round {
 }
 
 impl Plan {
-    /// Each server's queries to the shard that holds these `words`, for the `wanted` ones.
+    /// Draws each server's point keys for the `wanted` words, on the shard that holds the range `words`.
     pub(super) fn draw_points(
         &self,
         code: &Code,

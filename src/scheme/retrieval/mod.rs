@@ -17,9 +17,10 @@ use crate::{
     wire,
 };
 
+/// A certified scheme, with the encoding that its queries are sent in.
 pub(crate) struct Retrieval {
     pub scheme: &'static Scheme,
-    /// It sees each fold as one word.
+    /// The scheme's protocol, which sees each fold as one word.
     pub protocol: Box<dyn Protocol>,
     pub traffic: Traffic,
     pub encoding: Encoding,
@@ -32,7 +33,7 @@ pub(crate) struct Run {
     /// The number of queries to each server.
     pub queries: Vec<usize>,
     pub decoder: Arc<Decoder>,
-    /// All the blocks that it decodes to, wanted or not, in order. `None` stands for zeros.
+    /// All the blocks that the answers decode to, wanted or not, in order. `None` stands for zeros.
     pub blocks: Vec<Option<usize>>,
 }
 
@@ -64,12 +65,13 @@ impl Retrieval {
         self.traffic.blocks_as(self.encoding, self.words)
     }
 
-    /// The sets of servers that its scheme takes in turn.
+    /// The number of equally cheap sets of servers that the scheme takes in turn.
     pub fn sets(&self) -> usize {
         self.protocol.plan_at(0).map_or(1, |(plan, _)| plan.sets)
     }
 
-    /// One run for the `wanted` blocks, and its queries to each of `shards`.
+    /// Draws one run for the `wanted` blocks. Returns how to read its answers, and its queries to each
+    /// of `shards` shards.
     pub fn draw(&self, wanted: &[usize], shards: usize, coins: &mut dyn Coins) -> (Run, Vec<Sent>) {
         let (shards, fold) = (self.shards(shards), self.encoding.fold);
         if let Some(buckets) = self.encoding.kind.traits().buckets {

@@ -1,4 +1,4 @@
-//! A certified plan for one block, run once in every bucket. It is no new scheme.
+//! Fetches many blocks at once, by running a certified plan for one block in every bucket. It is no new scheme.
 //!
 //! A plan draws each word's masks afresh, so the queries of all the buckets of a table are together
 //! one dense query, with the selectors added at one word of each bucket. Those words are found as in
@@ -26,7 +26,8 @@ use crate::{
 /// The answers to one run on one part, unless the fewest buckets take more.
 const RUN_BYTES: usize = 64 << 20;
 
-/// Buckets for the fewest runs, of equal size, that the limits allow.
+/// The bucket encoding that fetches the blocks wanted in `setting` in the fewest equal runs that the
+/// limits allow.
 pub(super) fn encoding(traffic: &Traffic, setting: &Setting) -> Result<Encoding> {
     let (blocks, allowed) = (traffic.blocks, setting.allowed);
     ensure!(
@@ -58,7 +59,7 @@ pub(super) fn buckets_for(words: usize) -> usize {
     few.max(words.saturating_mul(53).div_ceil(100) + 12)
 }
 
-/// The most words that tables of `buckets` each are for.
+/// The most words that one run can fetch with `buckets` buckets in each table.
 pub(in crate::scheme) fn words_for(buckets: usize) -> usize {
     let (mut low, mut high) = (TABLES, 2 * buckets.min(MAX_BUCKETS) + TABLES);
     while high - low > 1 {
@@ -77,8 +78,9 @@ pub(in crate::scheme) struct Placement {
 }
 
 impl Placement {
-    /// Other words make up the number that the buckets are for, so that neither the chance of a
-    /// second seed nor any later work depends on how many of the `wanted` are distinct.
+    /// Gives each of the `wanted` words a bucket, in tables of `buckets`, drawing a seed for each of
+    /// `shards`. Other words make up the number that the buckets are for, so that neither the chance of
+    /// a second seed nor any later work depends on how many of the `wanted` are distinct.
     pub fn new(
         wanted: &[usize],
         buckets: usize,
@@ -110,7 +112,8 @@ impl Placement {
         }
     }
 
-    /// By shard and server, the queries of a plan for one block.
+    /// Draws the bucket queries that run `plan`, a plan for one block, in every bucket. They are by
+    /// shard and server.
     pub fn draw(&self, plan: &Plan, code: &Code, coins: &mut dyn Coins) -> Vec<Sent> {
         let mut of_shard = |(held, seed): &(Range<usize>, Seed)| {
             let seeds = |count| vec![seed.to_vec(); count];

@@ -54,7 +54,7 @@ pub(super) fn encoding(plan: &Plan, traffic: &Traffic, setting: &Setting) -> Res
     Ok(traffic.folded_near(fold as usize, unfolded, setting))
 }
 
-/// Each server's queries to the shard that holds these `words`, for the `wanted` ones.
+/// Draws each server's grid keys for the `wanted` words, on the shard that holds the range `words`.
 pub(super) fn draw(
     plan: &Plan,
     code: &Code,
