@@ -9,7 +9,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::Pod;
 
-/// A proof that the processor has vectors of this type.
+/// A vector instruction set. Holding a value proves that the processor has it.
 pub(crate) trait Wide: Copy {
     type Vector: Pod;
     const WORDS: usize = size_of::<Self::Vector>() / 8;
@@ -17,16 +17,18 @@ pub(crate) trait Wide: Copy {
     fn and(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn xor(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
 
-    /// Each word shifted up by so many bits, or down if they are negative.
+    /// Each 64-bit word of `words` shifted left by `bits`, or right if `bits` is negative.
     fn shift(self, words: Self::Vector, bits: i32) -> Self::Vector;
 
-    /// Each of the first `WORDS / 4` blocks twice, and all ones in the place of those whose lowest bit is set.
+    /// Two vectors: each of the first `WORDS / 4` of `blocks` twice over, and a mask that is all ones
+    /// wherever the first has a block whose lowest bit is set.
     fn doubled(self, blocks: &[[u8; 16]]) -> [Self::Vector; 2];
 }
 
 /// Work that can be done on vectors of any width.
 pub(crate) trait Loops {
-    /// It must be `#[inline(always)]`, to take on its caller's instruction set.
+    /// Does the work on `wide`'s vectors. It must be `#[inline(always)]`, to take on its caller's
+    /// instruction set.
     fn run<W: Wide>(self, wide: W);
 }
 
@@ -35,7 +37,7 @@ pub(crate) fn run(loops: impl Loops) {
     run_within(512, loops);
 }
 
-/// The same on an instruction set of at most so many bits.
+/// Runs `loops` on the best instruction set whose vectors have at most `_bits` bits, or else on portable code.
 pub(crate) fn run_within(_bits: usize, loops: impl Loops) {
     #[cfg(target_arch = "x86_64")]
     {

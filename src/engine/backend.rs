@@ -1,4 +1,4 @@
-//! What a device must do to serve.
+//! The trait that a device implements to compute products for an engine.
 
 use super::Cut;
 use crate::{error::Result, field::Form};
@@ -23,8 +23,8 @@ pub trait Backend: Send + Sync {
         Placement::default()
     }
 
-    /// Says whether the rows are of a previous version, and should give up their room on the device to
-    /// newer ones. This may take a while.
+    /// Tells the backend whether its rows are of a previous version, and so should give up their room
+    /// on the device to newer ones. This may take a while.
     fn set_previous(&self, _is_previous: bool) {}
 }
 

@@ -98,8 +98,8 @@ impl Cut {
         self.encoding.answer_bytes(rows.field(), rows.row_bytes())
     }
 
-    /// The piece that a coefficient multiplies in the word at this `place` of its fold, unless that
-    /// is past the last word.
+    /// The index of the piece that `coefficient` multiplies in the word at `place` of its fold, unless
+    /// that is past the last word.
     #[inline]
     pub(super) fn folded(&self, rows: &Rows, coefficient: usize, place: usize) -> Option<usize> {
         let (stripes, fold) = (self.form().stripes, self.encoding.fold);

@@ -30,7 +30,7 @@ impl Device {
         Self::Cpu(Cpu::default())
     }
 
-    /// `reference`, `cpu` or `gpu`.
+    /// The device's kind: `reference`, `cpu` or `gpu`.
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Reference => "reference",
@@ -40,7 +40,7 @@ impl Device {
         }
     }
 
-    /// Its kind, but `software` for an adapter that is a program on the CPU.
+    /// The device's [`kind`](Self::kind), or `software` for a GPU adapter that is a program on the CPU.
     pub(crate) fn label(&self) -> &'static str {
         match self {
             #[cfg(feature = "gpu")]
@@ -49,7 +49,7 @@ impl Device {
         }
     }
 
-    /// The hardware GPUs that it has open, and has not lost.
+    /// The number of hardware GPUs that this device has open, and has not lost.
     pub(crate) fn working_cards(&self) -> usize {
         match self {
             #[cfg(feature = "gpu")]

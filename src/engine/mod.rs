@@ -71,7 +71,7 @@ pub struct Engine {
     clean_run: AtomicU64,
 }
 
-/// What an [`Engine`] has been through.
+/// An [`Engine`]'s failures and times so far, and the state of its device.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Health {
@@ -87,7 +87,7 @@ pub struct Health {
     pub lost_devices: usize,
     /// The time spent on products.
     pub product_time: Duration,
-    /// The time spent on checking them.
+    /// The time spent on checking products.
     pub check_time: Duration,
     /// The time spent on expanding keys.
     pub expansion_time: Duration,
@@ -142,7 +142,8 @@ impl Engine {
         Health { resident_bytes, lost_devices, ..self.record(|health| *health) }
     }
 
-    /// Says whether these rows should give up their room on a GPU to others. This may take a while.
+    /// Tells the backend whether these rows are of a previous version, and so should give up their room
+    /// on a GPU. This may take a while.
     pub(crate) fn set_previous(&self, is_previous: bool) {
         self.backend().iter().for_each(|backend| backend.set_previous(is_previous));
     }
@@ -156,7 +157,7 @@ impl Engine {
         self.answer(form.into(), &queries.iter().map(|&query| (Kind::Dense, query)).collect_vec())
     }
 
-    /// The answers to queries of any kinds that share this cut, back to back.
+    /// The answers to `queries`, back to back. They may be of any kinds that share `cut`.
     pub(crate) fn answer(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<Vec<u8>> {
         self.validate(cut, queries)?;
         if queries.is_empty() {

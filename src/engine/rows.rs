@@ -30,7 +30,7 @@ impl Rows {
         })
     }
 
-    /// Rows that `write` fills in place, starting from zeros.
+    /// `count` rows of `row_bytes` bytes, which `write` fills in place, starting from zeros.
     pub fn fill(
         field: &Field,
         count: usize,

@@ -103,8 +103,8 @@ pub fn assert_match_reference(devices: &[Device], field: &Field, shape: Shape) {
     }
 }
 
-/// Buckets that are empty, that fill less than a run of rows or many, and whose words or sums lie
-/// across each kernel's blocks and strips.
+/// Asserts that `devices` agree with the reference on bucket queries. The buckets are empty, or fill
+/// less than a run of rows or many, and their words or sums lie across each kernel's blocks and strips.
 #[track_caller]
 pub fn assert_buckets_match(devices: &[Device], field: &Field) {
     for (rows, row_bytes, stripes, buckets, symbols) in [
@@ -122,7 +122,7 @@ pub fn assert_buckets_match(devices: &[Device], field: &Field) {
     }
 }
 
-/// The generic suite: every kind of field, on odd shapes.
+/// Asserts that `devices` agree with the reference over every kind of field, on odd shapes.
 #[track_caller]
 pub fn assert_every_field_matches(devices: &[Device]) {
     for field in testing::fields() {

@@ -11,7 +11,7 @@ const LANES: f64 = 5120.0;
 const TABLE_BYTES: f64 = 128.0 * 80.0;
 const QUARTER_RATE: [&str; 5] = ["v_mul_lo_", "v_mul_hi_", "v_mad_u64_", "v_rcp_", "v_cvt_f64"];
 
-/// What one thread runs.
+/// The instructions that one thread runs in a stretch of machine code.
 #[derive(Debug, Default, PartialEq)]
 pub struct Counts {
     /// Vector instructions, and the cycles that they take.
@@ -23,8 +23,8 @@ pub struct Counts {
 }
 
 impl Counts {
-    /// Of the smallest loop that does most of the arithmetic before the sums are written out, or of the
-    /// whole shader if it has no such loop.
+    /// Counts the hot loop of `assembly`: the smallest that does most of the arithmetic before the sums
+    /// are written out, or the whole shader if it has no such loop.
     pub fn of_hot_loop(assembly: &str) -> Self {
         let lines: Vec<_> = assembly
             .lines()
@@ -67,7 +67,7 @@ impl Counts {
         counts
     }
 
-    /// Over all threads of the card.
+    /// The turns of the counted loop that all the card's threads together make in a second.
     pub fn turns_per_second(&self) -> f64 {
         CLOCK * (LANES / self.cycles as f64).min(TABLE_BYTES / self.table_bytes as f64)
     }

@@ -10,7 +10,7 @@ use ash::{khr::pipeline_executable_properties as executable, vk};
 const FAMILY: &str = "navi21";
 const DRIVERS: &str = "/usr/share/vulkan/icd.d";
 
-/// It is never destroyed, since the process soon ends.
+/// RADV's shader compiler. Its Vulkan device is never destroyed, since the process soon ends.
 pub struct Compiler {
     pub name: String,
     device: ash::Device,
@@ -18,6 +18,7 @@ pub struct Compiler {
     _library: ash::Entry,
 }
 
+/// One shader's machine code, and the registers that it takes.
 pub struct Code {
     /// Vector registers.
     pub registers: u64,
@@ -27,7 +28,7 @@ pub struct Code {
 }
 
 impl Compiler {
-    /// Call it before any thread is started.
+    /// Loads RADV. This sets environment variables, so call it before any thread is started.
     pub fn open() -> Result<Self> {
         let mut drivers =
             fs::read_dir(DRIVERS).into_iter().flatten().flatten().map(|entry| entry.path());
@@ -83,7 +84,8 @@ impl Compiler {
         }
     }
 
-    /// `uniforms` says of each binding whether it is one, and not storage.
+    /// Compiles the compute shader `spirv`. `uniforms` says of each binding whether it is a uniform
+    /// buffer or a storage buffer.
     pub fn compile(&self, spirv: &[u32], uniforms: &[bool]) -> Result<Code> {
         let binding = |(number, &is_uniform)| {
             let kind = if is_uniform {

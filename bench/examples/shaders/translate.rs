@@ -1,4 +1,4 @@
-//! From WGSL to what each platform's driver is given.
+//! Translates WGSL into what each platform's driver is given.
 
 use anyhow::{Result, anyhow};
 use naga::{
@@ -18,7 +18,8 @@ fn specialize(shader: &Listing) -> Result<(Module, ModuleInfo)> {
     Ok((module.into_owned(), info.into_owned()))
 }
 
-/// With the options that wgpu gives a card that has robust buffers. For each binding, whether it is a uniform.
+/// Translates `shader` with the options that wgpu gives a card that has robust buffers. Returns the
+/// SPIR-V, and for each binding whether it is a uniform.
 pub fn to_spirv(shader: &Listing) -> Result<(Vec<u32>, Vec<bool>)> {
     let (module, info) = specialize(shader)?;
     let options = spv::Options {

@@ -1,4 +1,4 @@
-//! The few digests that a share keeps.
+//! A cache of a share's digests, one for each of its most used stripe counts.
 
 use std::{
     cmp::Reverse,
@@ -14,11 +14,12 @@ use crate::engine::{Cpu, Rows};
 const MAX_DIGESTS: usize = 8;
 /// Digests may take a sixteenth of the share's memory, or this if it is more.
 const MIN_BUDGET: usize = 32 << 20;
-/// The counts of uses are halved after each so many.
+/// The counts of uses are halved each time that this many more products have been checked.
 const MEMORY: u32 = 256;
 
-/// A digest gives way to a stripe count that is used more than twice as often, so one product each at
-/// odd counts holds no place against those that clients really use. That of one stripe always stays.
+/// A share's digests, by stripe count. One gives way to a stripe count that is used more than twice as
+/// often, so a product or two at odd counts cannot displace what clients really use. The digest for one
+/// stripe always stays.
 pub(super) struct Cache {
     budget: usize,
     state: Mutex<State>,
@@ -36,7 +37,8 @@ impl Cache {
         Self { budget: MIN_BUDGET.max(rows.bytes().len() / 16), state: Mutex::default() }
     }
 
-    /// The digest for this stripe count, made if it has a claim to room.
+    /// The digest of `rows` for `stripes` stripes, made now if need be. `None` if it is used too little
+    /// to earn room.
     pub fn get(&self, rows: &Rows, cpu: &Cpu, stripes: usize) -> Option<Arc<Digest>> {
         let fits = |kept: &[usize]| {
             let bytes = kept.iter().chain([&stripes]).map(|&stripes| Digest::bytes(rows, stripes));

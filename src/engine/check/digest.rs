@@ -36,7 +36,7 @@ impl Digest {
         }
     }
 
-    /// The memory that a digest would take.
+    /// The bytes that a digest of `rows` for `stripes` stripes would take.
     pub fn bytes(rows: &Rows, stripes: usize) -> usize {
         let field = rows.field();
         let tag = match field.characteristic() {

@@ -8,7 +8,7 @@ use rand::{
 use super::tags::{Tags, security_width};
 use crate::field::{Coefficients, Element, Field};
 
-/// So many products of a byte and a signed 16-bit digit fit a 32-bit sum.
+/// This many products of a byte and a signed 16-bit digit fit a 32-bit sum.
 const RUN: usize = 256;
 
 pub(super) struct Odd {

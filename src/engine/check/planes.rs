@@ -12,10 +12,11 @@ use crate::simd::{Loops, Wide, prefetch};
 
 /// The words of each plane in a band. All its planes stay in L2, and a few vectors' parts in L1.
 const BAND: usize = 512;
-/// A tile holds the running parities of so many vectors.
+/// The number of vectors whose running parities one tile holds.
 const VECTORS: usize = 4;
 
-/// Adds to each of `sums` the tags that its vector selects. Both have `stride` words, of which this does one.
+/// Adds to each of `sums` the `tags` that its bit vector in `vectors` selects. A tag and a sum each
+/// have `stride` words, and this handles only the first.
 pub(super) struct Select<'a> {
     pub vectors: &'a [&'a [u8]],
     pub tags: &'a [u64],

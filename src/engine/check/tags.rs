@@ -17,12 +17,12 @@ pub(super) trait Tags: Sync {
     /// `count` uniform tags.
     fn random(&self, rng: &mut StdRng, count: usize) -> Vec<Self::Word>;
 
-    /// Tags that lie back to back, in the order that `combine` reads.
+    /// Puts `tags`, which lie back to back, in the order that `combine` reads.
     fn arrange(&self, tags: Vec<Self::Word>) -> Vec<Self::Word> {
         tags
     }
 
-    /// The tags at these places of the arranged `tags`, arranged too. A place that is none gets zero.
+    /// The tags at `places` of the arranged `tags`, arranged too. A place that is `None` gives zero.
     fn gather(
         &self,
         tags: &[Self::Word],
@@ -49,7 +49,7 @@ pub(super) trait Tags: Sync {
         combine_each(self, encoding, vectors, tags, sums);
     }
 
-    /// The sum of each bucket, if there is a quicker way to those than a bucket at a time.
+    /// The sum of tags in each bucket of a query, if there is a quicker way than one bucket at a time.
     fn scatter(&self, _: Coefficients, _: &Query, _tags: &[Self::Word]) -> Option<Vec<Self::Word>> {
         None
     }

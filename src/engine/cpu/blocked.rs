@@ -1,4 +1,4 @@
-//! A task, blocked as a GEMM is.
+//! Runs one task of a product through the caches, blocked as a GEMM is.
 //!
 //! A *block* of pieces is fetched while the one before it is worked on. Each *strip* of its
 //! columns is packed into a *panel* in L1, and multiplied by a few *lanes* at a time, whose sums

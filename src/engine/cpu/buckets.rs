@@ -14,7 +14,7 @@ use super::{
 use crate::{engine::Cut, field::Coefficients, query::buckets::Query};
 
 impl Loaded {
-    /// Writes a bucket query's sums of the rows in `range`, over zeros.
+    /// Writes the sums of the bucket `query` over the rows in `range` into `answer`, which starts as zeros.
     pub(super) fn write_buckets(
         &self,
         range: &Range<usize>,
@@ -42,7 +42,8 @@ impl Loaded {
         );
     }
 
-    /// The same as a product of its own for each bucket, on the kernel for a lone query.
+    /// Like [`Self::write_buckets`], but as a product of its own for each bucket, on the kernel for a
+    /// lone query.
     pub fn gather(&self, range: &Range<usize>, cut: Cut, query: &Query, answer: &mut [u8]) {
         let (rows, form, width) = (&*self.rows, cut.form(), cut.piece_bytes(&self.rows));
         let (field, coefficients, members) = (rows.field(), form.coefficients, query.members());

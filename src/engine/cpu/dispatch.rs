@@ -73,7 +73,8 @@ fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
     }
 }
 
-/// Only the width of its XOR depends on the instruction set.
+/// Computes a bucket query's `product` by `method` into `answers`. Only the width of the XOR depends on
+/// the instruction set.
 pub(super) fn scatter(cpu: &Cpu, product: &Product, method: Scatter, answers: &mut [&mut [u8]]) {
     let mut runner = Runner { cpu, product, answers };
     #[cfg(target_arch = "x86_64")]
@@ -99,7 +100,7 @@ impl Runner<'_, '_, '_> {
 }
 
 impl Product<'_> {
-    /// Writes each query's answer, over zeros.
+    /// Writes each query's answer into `answers`, which start as zeros.
     pub fn write(&self, cpu: &Cpu, answers: &mut [&mut [u8]]) {
         if answers.first().is_none_or(|answer| answer.is_empty()) || self.pieces == 0 {
             return;

@@ -6,7 +6,7 @@ pub(super) trait Isa: Copy + Sync {
     fn compute(self, method: &impl Method, product: &Product, task: &Task) -> Vec<u8>;
 }
 
-/// Whatever the compilation target promises.
+/// The instruction set that the compilation target promises, which needs no detection.
 #[derive(Clone, Copy)]
 pub(super) struct Baseline;
 

@@ -64,15 +64,17 @@ impl Method for Karatsuba {
 }
 
 impl Karatsuba {
-    /// As measured, slicing and filling tables cost as much as 128 queries, and a query then takes a
-    /// third of the time that shuffles would. Padding costs as much as data.
+    /// Whether this method beats shuffles for `product`, on pieces of `width` bytes. As measured,
+    /// slicing and filling tables cost as much as 128 queries, and a query then takes a third of the
+    /// time that shuffles would. Padding costs as much as data.
     pub fn suits(product: &Product, width: usize) -> bool {
         let padded = width.next_multiple_of(Bits::WIDTH * element_bits(product.field));
         let queries = product.queries.len();
         product.pieces >= BLOCK / 2 && padded * (queries + 128) < 3 * width * queries
     }
 
-    /// The product of two polynomials of so many `terms`. A plane on the right has `depth` rows.
+    /// The product of the polynomials `left` and `right`, of `terms` planes each. A plane of `right`
+    /// has `depth` rows.
     fn multiply(
         &self,
         field: &Field,

@@ -1,4 +1,4 @@
-//! From a share and a way to cut it to the products that the kernels compute.
+//! Turns a share and a `Cut` of it into the products that the kernels compute.
 
 use std::{ops::Range, sync::Arc};
 
@@ -25,12 +25,12 @@ impl Loaded {
         &self.cpu
     }
 
-    /// Writes each query's answer, over zeros.
+    /// Writes the answer to each of `queries` into `answers`, which start as zeros.
     pub fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
         self.write_rows(0..self.rows.count(), cut, queries, answers);
     }
 
-    /// The same as if every row outside `range` were zeros.
+    /// Like [`Self::write`], as if every row outside `range` were zeros.
     pub fn write_rows(&self, range: Range<usize>, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
         let (rows, Form { coefficients, stripes, .. }) = (&*self.rows, cut.form());
         let (field, fold) = (rows.field(), cut.encoding.fold);
@@ -67,7 +67,7 @@ impl Loaded {
         }
     }
 
-    /// A piece of the share, or nothing if it is in no row of `range`.
+    /// Piece `index` of the share, or an empty slice if it is in no row of `range`.
     #[inline]
     pub(super) fn piece(
         &self,

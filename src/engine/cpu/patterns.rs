@@ -12,7 +12,8 @@ use super::{
 pub(super) struct Patterns;
 
 impl Patterns {
-    /// It reads out of order, which pays only if the pieces are long and it skips an eighth of them.
+    /// Whether this method suits `product`, on pieces of `width` bytes. It reads out of order, which
+    /// pays only if the pieces are long and it skips an eighth of them.
     pub fn suits(product: &Product, width: usize) -> bool {
         let queries = product.queries.len();
         queries <= 3 && width >= 2048 && product.pieces >= 4 << queries

@@ -1,4 +1,4 @@
-//! Fetching ahead of the arithmetic.
+//! Prefetches the share's next pieces while a kernel works on the current ones.
 
 pub(super) use crate::simd::prefetch;
 
@@ -16,7 +16,7 @@ pub(super) struct Prefetcher<'a> {
 }
 
 impl<'a> Prefetcher<'a> {
-    /// Covers `pieces`, of up to `width` bytes each, in about `ticks` ticks.
+    /// A prefetcher that covers `pieces`, of up to `width` bytes each, in about `ticks` ticks.
     #[inline(always)]
     pub fn new(pieces: &'a [&'a [u8]], width: usize, ticks: usize) -> Self {
         let lines = width.div_ceil(LINE).div_ceil((ticks / pieces.len().max(1)).max(1));

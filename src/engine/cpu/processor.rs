@@ -32,7 +32,7 @@ impl Default for Cpu {
 }
 
 impl Cpu {
-    /// The best instruction set, on so many threads. With one, products run on their caller's.
+    /// The best instruction set, on a pool of `threads` threads. With 1, products run on the calling thread.
     pub fn new(threads: usize) -> Result<Self> {
         ensure!(
             (1..=MAX_THREADS).contains(&threads),
@@ -50,7 +50,7 @@ impl Cpu {
         Ok(Self { threads: Threads::Pool(Arc::new(pool)), ..Self::default() })
     }
 
-    /// The same threads on another instruction set. Fails if this processor lacks it.
+    /// Keeps these threads, and switches to the instruction set `tier`. Fails if this processor lacks it.
     pub fn with_tier(self, tier: Tier) -> Result<Self> {
         ensure!(tier.is_supported(), Device, "this processor has no {tier}");
         Ok(Self { tier, ..self })

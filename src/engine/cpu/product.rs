@@ -46,7 +46,7 @@ impl<'a> Pieces<'a> {
     }
 }
 
-/// Some queries times some columns of some pieces.
+/// A block of a product for one thread: a range of its queries, of its pieces, and of their columns.
 pub(super) struct Task {
     pub queries: Range<usize>,
     pub pieces: Range<usize>,
@@ -55,7 +55,7 @@ pub(super) struct Task {
 
 /// A way to compute tasks.
 pub(super) trait Method: Sync {
-    /// The most queries and columns that a task should have, in a batch of so many queries.
+    /// The most queries and columns that a task should have, in a batch of `queries` queries.
     fn task_size(&self, queries: usize) -> (usize, usize);
 
     fn max_pieces(&self) -> usize {
@@ -69,15 +69,16 @@ pub(super) trait Method: Sync {
 }
 
 impl<'a> Product<'a> {
-    /// What a piece has of the task's columns.
+    /// The bytes of piece `index` that lie in the columns of `task`.
     #[inline(always)]
     pub fn part(&self, task: &Task, index: usize) -> &'a [u8] {
         let piece = self.piece.get(index);
         &piece[task.columns.start.min(piece.len())..task.columns.end.min(piece.len())]
     }
 
-    /// Its [`part`](Self::part), made up to whole `span`s with the next piece's bytes where it can be. Those
-    /// add only to columns that are dropped, and spare the kernel a padded copy.
+    /// The [`part`](Self::part) of piece `index`, made up to a multiple of `span` bytes from the next
+    /// piece where it can be. The extra bytes add only to columns that are dropped, and spare the
+    /// kernel a padded copy.
     #[inline(always)]
     pub fn part_in_spans(&self, task: &Task, index: usize, span: usize) -> &'a [u8] {
         let whole = match self.piece {

@@ -8,7 +8,7 @@ use super::{
     product::{Method, Product, Task},
 };
 
-/// The sum stays in L1.
+/// The most columns in a task, so that its sum stays in L1.
 pub(super) const MAX_WIDTH: usize = 16 << 10;
 /// How far ahead to fetch: memory's latency times its rate, twice over.
 pub(super) const AHEAD_BYTES: usize = 8 << 10;
@@ -43,7 +43,7 @@ impl Method for Sparse {
     }
 }
 
-/// `sum ^= piece`, fetching as much from each address `ahead` meanwhile.
+/// `sum ^= piece`. Meanwhile it prefetches the length of `piece` from each address in `ahead`.
 #[inline(always)]
 pub(super) fn add<const N: usize>(sum: &mut [u8], piece: &[u8], ahead: [*const u8; N]) {
     let (lines, tail) = piece.as_chunks::<64>();

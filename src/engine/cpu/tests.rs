@@ -30,7 +30,7 @@ fn every_tier_matches_the_reference_on_every_field() {
 fn every_tier_fills_buckets_on_any_number_of_threads() {
     let devices = [tiers(1), tiers(3)].concat();
     KINDS.map(field).iter().for_each(|field| assert_buckets_match(&devices, field));
-    // So many sums that a row is cut into strips.
+    // Enough sums that a row is cut into strips.
     assert_match_reference(&devices[..1], &field(2), shape(40, 1025, 1, 1).in_buckets(2100, 1));
     // Enough of a share that threads divide its rows.
     assert_match_reference(&devices, &field(256), shape(4000, 300, 1, 1).in_buckets(9, 1));

@@ -1,4 +1,4 @@
-//! Instruction sets.
+//! The instruction sets that there are kernels for, and which of them this processor has.
 
 use std::{fmt, str::FromStr};
 

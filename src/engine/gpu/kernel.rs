@@ -22,7 +22,7 @@ pub(super) enum Method {
     Digits,
 }
 
-/// A kind of kernel, compiled for a family of fields and a tile.
+/// A method of multiplying, compiled for a family of fields and a tile.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Kernel {
     pub kind: Method,

@@ -207,7 +207,7 @@ impl Pass<'_> {
         rows.into_iter().fold(usize::MAX, usize::min)
     }
 
-    /// The combs, one for each job, that between them read each of `rows` once.
+    /// The sets of strided rows, one for each job, that between them read each of `rows` once.
     pub fn strided_rows(&self, rows: Range<usize>) -> impl Iterator<Item = StridedRows> {
         let (step, most) = (self.fold * self.symbols, self.rows());
         (0..step).flat_map(move |offset| {
@@ -217,8 +217,8 @@ impl Pass<'_> {
         })
     }
 
-    /// The job on a comb, in a buffer that begins at row `origin`, and the bytes of each query that
-    /// it needs.
+    /// The job on a set of strided rows, in a buffer that begins at row `origin`, and the bytes of each
+    /// query that it needs.
     pub fn job(
         &self,
         StridedRows { offset, folds: rows }: &StridedRows,

@@ -21,7 +21,7 @@ pub(in crate::engine::cpu) trait Affine: Isa {
     /// See [`interleave`].
     fn interleave(self, rows: [Self::Vector; 8]) -> [Self::Vector; 8];
 
-    /// That bit of each byte.
+    /// Bit number `bit` of each of `bytes`, gathered into a mask.
     fn bits(self, bytes: Self::Vector, bit: usize) -> u64;
 }
 

@@ -15,7 +15,7 @@ pub(super) struct ByteMaps<M> {
 }
 
 impl<M: Copy + BitXor<Output = M>> ByteMaps<M> {
-    /// `map` makes a map from the images of a byte's eight bits.
+    /// The maps for every coefficient of `field`. `map` makes one from the images of a byte's eight bits.
     pub fn new(field: &Field, map: impl Fn([u8; 8]) -> M) -> Self {
         let (bytes, w) = (field.element_bytes(), field.degree() as usize);
         let product = |i: usize, j: usize| if i.max(j) < w { field.mul(1 << i, 1 << j) } else { 0 };

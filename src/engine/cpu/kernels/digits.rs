@@ -55,7 +55,7 @@ impl Digits {
         queries * self.lanes
     }
 
-    /// Each byte of an element takes one digit to each plane.
+    /// The number of planes that a strip becomes. Each byte of an element gives one digit to each plane.
     pub(super) fn planes(&self) -> usize {
         self.digits.div_ceil(self.field.element_bytes())
     }
@@ -70,7 +70,7 @@ impl Digits {
         self.powers[index].quotient(value) - self.powers[index + 1].quotient(value) * p
     }
 
-    /// Digit `lane` of a query's coefficients from piece `first` on.
+    /// The digit that `lane` stands for, of its query's coefficients from piece `first` on.
     #[inline(always)]
     pub(super) fn factors(&self, queries: &[&[u8]], lane: usize, first: usize) -> [i8; DEPTH] {
         let (query, index) = (queries[lane / self.lanes], lane % self.lanes);

@@ -7,7 +7,7 @@ use super::{
     kernel::{Aligned, Kernel, Prefetcher},
 };
 
-/// `HELD` columns of two lanes fill half of the vector registers.
+/// The floating-point kernel. `HELD` columns of two lanes fill half of the vector registers.
 pub(in crate::engine::cpu) struct Float<const HELD: usize>(pub Digits);
 
 impl<const HELD: usize> Kernel for Float<HELD> {

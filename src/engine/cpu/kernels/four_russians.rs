@@ -14,8 +14,8 @@ use crate::{
 /// The most pieces in a panel: a word of coefficients, less the bits before the first.
 const MAX_DEPTH: usize = 56;
 
-/// `TABLES` tables of `ENTRIES` sums, each of `WORDS` words. Larger tables take longer to fill, and
-/// so suit larger batches. All must fit in L1.
+/// The Four Russians kernel, with `TABLES` tables of `ENTRIES` sums, each of `WORDS` words. Larger
+/// tables take longer to fill, and so suit larger batches. All must fit in L1.
 pub(in crate::engine::cpu) struct FourRussians<
     const TABLES: usize,
     const ENTRIES: usize,

@@ -10,7 +10,8 @@ use crate::field::Field;
 
 const DEPTH: usize = 32;
 
-/// A tile holds `VECTORS` vectors of each of four lanes: half of the registers.
+/// The GFNI kernel for field queries. A tile holds `VECTORS` vectors of each of four lanes: half of the
+/// registers.
 pub(in crate::engine::cpu) struct Gfni<I, const VECTORS: usize> {
     isa: I,
     maps: ByteMaps<u64>,
@@ -86,7 +87,7 @@ pub(super) fn maps(field: &Field) -> ByteMaps<u64> {
     ByteMaps::new(field, |images| transpose_bits(u64::from_le_bytes(images)).swap_bytes())
 }
 
-/// Adds to each sum its matrices applied to the first `steps` rows.
+/// Adds to each lane's sum in `sums` its `matrices` applied to the first `steps` rows of `panel`.
 #[inline(always)]
 pub(super) fn affine<I: Affine, const L: usize, const STEPS: usize, const V: usize>(
     isa: I,
@@ -106,7 +107,8 @@ pub(super) fn affine<I: Affine, const L: usize, const STEPS: usize, const V: usi
     }
 }
 
-/// The inner loop's body. It takes rows in pairs because AVX-512 adds two products in one instruction.
+/// Adds rows `upper` and `lower`, times each lane's matrices for that `pair`, to the sums `held`. It
+/// takes two rows because AVX-512 adds two products in one instruction.
 #[inline(always)]
 pub(super) fn add_pair<I: Affine, const L: usize, const STEPS: usize, const V: usize>(
     isa: I,

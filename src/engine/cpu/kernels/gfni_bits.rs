@@ -11,10 +11,12 @@ use super::{
     kernel::{Kernel, Prefetcher, read, read_bits},
 };
 
-/// A panel is so many groups of eight pieces. Two deeper blocks of rows 4 KiB apart would need more ways than L2 has.
+/// The groups of eight pieces in a panel. Two deeper blocks of rows 4 KiB apart would need more ways
+/// than L2 has.
 const STEPS: usize = 8;
 
-/// A panel is `SPANS` vectors wide. One span of eight pieces becomes eight vectors: `TILES` tiles of `VECTORS`.
+/// The GFNI kernel for bit queries. A panel is `SPANS` vectors wide, and one span of eight pieces
+/// becomes eight vectors: `TILES` tiles of `VECTORS`.
 pub(in crate::engine::cpu) struct GfniBits<
     I,
     const SPANS: usize,
@@ -25,7 +27,8 @@ pub(in crate::engine::cpu) struct GfniBits<
 #[derive(Zeroable)]
 pub(in crate::engine::cpu) struct Panel<Spans> {
     spans: Spans,
-    /// Those that the pieces reach. A compact table's rows are so short that the rest would count.
+    /// The number of spans that the pieces reach. On a compact table's short rows, the rest would waste
+    /// real time.
     used: usize,
 }
 

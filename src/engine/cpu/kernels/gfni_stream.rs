@@ -12,8 +12,8 @@ use crate::engine::cpu::{
 /// The sums of eight lanes fit in L1.
 const MAX_WIDTH: usize = 4096;
 
-/// For up to `LANES` lanes, with `VECTORS` vectors of each in registers while `DEPTH` pieces are
-/// added to them. The fewer the pieces, the nearer the reads are to memory order.
+/// The streaming GFNI method, for up to `LANES` lanes. It holds `VECTORS` vectors of each in registers while
+/// `DEPTH` pieces are added to them. The fewer the pieces, the nearer the reads are to memory order.
 pub(in crate::engine::cpu) struct GfniStream<
     I,
     const LANES: usize,

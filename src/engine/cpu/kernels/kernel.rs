@@ -1,4 +1,4 @@
-//! What a kernel is, and what all of them use.
+//! The `Kernel` trait, and the helpers that all kernels share.
 
 use std::mem::MaybeUninit;
 
@@ -18,7 +18,7 @@ pub(in crate::engine::cpu) trait Kernel: Sync {
     const WIDTH: usize;
     /// The lanes in a tile: a power of two up to 32.
     const LANES: usize;
-    /// The steps in which it leaves out the end of a panel that no piece reaches.
+    /// The bytes in a span. The kernel skips the spans at a panel's end that no piece reaches.
     const SPAN: usize = Self::WIDTH;
     /// The blocks of `DEPTH` pieces whose coefficients one `expand` prepares.
     const BLOCKS: usize = 1;
@@ -35,12 +35,12 @@ pub(in crate::engine::cpu) trait Kernel: Sync {
 
     fn lanes(&self, queries: usize) -> usize;
 
-    /// The panels that a strip becomes.
+    /// The number of panels that a strip becomes.
     fn planes(&self) -> usize {
         1
     }
 
-    /// The queries that go through the share together. More would shrink a task's columns.
+    /// The most queries that go through the share together. More would shrink a task's columns.
     fn max_queries(&self) -> usize;
 
     /// Prepares each lane's coefficients from piece `first` on, block after block. Past the last they are zero.
