@@ -43,8 +43,8 @@ impl Buckets {
         })
     }
 
-    /// Sorts the buckets into one file in `folder`, and returns it with its histogram. `records` is
-    /// their number. With `parts_keys` each key's records come together, and with `lists_keys` the
+    /// Sorts the buckets into one file in `folder`, and returns it with its histogram. `records` is the
+    /// number of records. With `parts_keys` each key's records come together, and with `lists_keys` the
     /// keys are returned too.
     pub fn gather(
         mut self,

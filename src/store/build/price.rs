@@ -1,4 +1,4 @@
-//! What a lookup would move, in a table of any shape.
+//! Prices a lookup, in bytes sent and received, for each shape that a build might give a table.
 
 use crate::{
     code::Code,
@@ -18,7 +18,7 @@ const TYPICAL_COMPACT: Shape = Shape { words: 1 << 14, ..TYPICAL_CLASSIC };
 pub struct Shape {
     /// The number of parts.
     pub parts: usize,
-    /// The words of each.
+    /// The number of words in each part.
     pub words: usize,
     /// The length of a row.
     pub row_bytes: usize,
@@ -30,7 +30,7 @@ impl Shape {
     }
 }
 
-/// What one lookup moves.
+/// The bytes that one lookup sends and receives, and the scheme that it uses.
 #[derive(Clone)]
 pub(super) struct Price {
     pub scheme: &'static str,
@@ -74,18 +74,18 @@ impl<'a> Lookups<'a> {
         self.code.dimension() / self.block_rows()
     }
 
-    /// The bytes that a block holds, with its seal.
+    /// The bytes that a block holds, its seal included, when rows have `row_bytes` bytes.
     pub fn block_bytes(&self, row_bytes: usize) -> usize {
         Packing::new(self.code.field()).capacity(self.block_rows() * row_bytes)
     }
 
-    /// By the default scheme, as `pirx get` would do it.
+    /// The price of a lookup in a table of `shape` by the default scheme, as `pirx get` would do it.
     pub fn price(&self, shape: Shape) -> Result<Price> {
         self.choose(shape, Allowed::new(Queries::Auto, self.layout.most_fold(), self.shards))
     }
 
-    /// By the scheme that the shape should suit. A classic table is shaped for the dense queries of
-    /// every release, and a compact one gains nothing from needing folds.
+    /// The price of a lookup by the scheme that `shape` should be tuned for. A classic table is shaped
+    /// for the dense queries of every release, and a compact one gains nothing from needing folds.
     pub fn aim(&self, shape: Shape) -> Result<Price> {
         match self.layout {
             Layout::Classic => self.choose(shape, Allowed::PLAIN),
@@ -93,7 +93,8 @@ impl<'a> Lookups<'a> {
         }
     }
 
-    /// The same before the shape is known. Point queries pay only on a table of many words.
+    /// [`Self::aim`] on a typical shape, before the real one is known. Point queries pay only on a
+    /// table of many words.
     pub fn first_aim(&self) -> Result<Price> {
         let tall = (self.layout == Layout::Compact).then(|| self.aim(TYPICAL_COMPACT).ok());
         let tall = tall.flatten().filter(Price::has_points);
@@ -108,7 +109,7 @@ impl<'a> Lookups<'a> {
         Ok(Price { bytes_up, bytes_down, ..price })
     }
 
-    /// The bytes up and down by the scheme of `model`, at another shape.
+    /// The bytes up and down that the scheme of `model` would take in a table of `shape`.
     pub fn bytes(&self, model: &Price, shape: Shape) -> (u64, u64) {
         let (traffic, parts) = (&model.traffic, shape.parts as u64);
         if self.layout == Layout::Classic && model.encoding.is_plain() {

@@ -137,8 +137,8 @@ impl<T: Clone + Default> Lists<T> {
     }
 }
 
-/// One segment's sides, packed. Each key goes to its emptier block, and then blocks that are still
-/// too full push keys out.
+/// The part that each of one segment's `keys` goes in, packed. Each key goes to its emptier block, and
+/// then blocks that are still too full push keys out.
 fn solve(keys: &[Key], blocks: u32, payload: u64) -> Option<Vec<u8>> {
     // Part 1's blocks are numbered after part 0's. A key is in the first of its homes.
     let home = |key: &Key, part| (part * blocks as usize + key.hashed.choice(part, blocks)) as u32;

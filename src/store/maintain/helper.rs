@@ -146,7 +146,7 @@ impl<'a> SymbolSource<'a> {
         Self { name: part.node_path(node).display().to_string(), part, access: Access::Node(node) }
     }
 
-    /// The generator's columns for the symbols that this holder has.
+    /// The generator's columns for the symbols that this source has.
     pub fn columns(&self) -> Range<usize> {
         match self.access {
             Access::Node(node) => self.part.node_columns(node),

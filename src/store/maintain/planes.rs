@@ -1,4 +1,4 @@
-//! Reads a holder's symbols a batch of words at a time, and arranges them in planes for the kernels.
+//! Reads a source's symbols a batch of words at a time, and arranges them in planes for the kernels.
 
 use std::{mem, ops::Range, thread};
 
@@ -30,7 +30,8 @@ pub(super) fn draw_all(
     })
 }
 
-/// Reads one holder for a recipe, a batch at a time, and keeps in `sent` the combinations that it asks for.
+/// Reads one source of symbols, a batch at a time, and keeps in `sent` the combinations that a repair
+/// plan asks for.
 pub(super) struct SymbolReader<'a> {
     name: &'a str,
     part: &'a Part,

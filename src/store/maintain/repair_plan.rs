@@ -10,7 +10,7 @@ use crate::{
     matrix::Matrix,
 };
 
-/// The most orders that the search for a cheap recipe tries, and roughly the most field operations it spends.
+/// The most orders that the search for a cheap plan tries, and roughly the most field operations it spends.
 const MAX_ORDERS: usize = 32;
 const SEARCH_BUDGET: usize = 1 << 27;
 
@@ -53,8 +53,8 @@ impl<'a> Goal<'a> {
         Self { code, wanted: Matrix::identity(code.field(), code.dimension()), server: None }
     }
 
-    /// The recipe over `offers` that moves the fewest rows, of those found. `None` if the offers do
-    /// not suffice.
+    /// The repair plan over `offers` that moves the fewest rows, of those found. `None` if the offers
+    /// do not suffice.
     pub fn recipe(&self, offers: &[Offer]) -> Option<RepairPlan> {
         self.recipes(offers).min_by_key(|recipe| (recipe.rows_moved(offers), recipe.draws.len()))
     }
@@ -78,7 +78,7 @@ impl<'a> Goal<'a> {
         self.recipes(&all).map(servers).min_by_key(Vec::len)
     }
 
-    /// The recipes that the code's family suggests, then those from whole symbols in a few orders.
+    /// The repair plans that the code's family suggests, then those from whole symbols in a few orders.
     fn recipes(&self, offers: &[Offer]) -> impl Iterator<Item = RepairPlan> {
         let whole = |offer: usize| HelperRead {
             offer,
@@ -139,7 +139,7 @@ impl<'a> Goal<'a> {
 }
 
 impl RepairPlan {
-    /// The rows that helpers send for each word, given the `offers` that this recipe was made for.
+    /// The rows that helpers send for each word, given the `offers` that this plan was made for.
     pub fn rows_moved(&self, offers: &[Offer]) -> usize {
         self.draws.iter().filter(|draw| !offers[draw.offer].is_own).map(|d| d.sends.rows()).sum()
     }

@@ -209,7 +209,7 @@ impl<F: FnMut(&Fields) -> Result<()>> Sink for Records<'_, F> {
     }
 }
 
-/// Reads single blocks of a slab, from the first node files that determine them.
+/// Reads single blocks of one shard of a part, from the first node files that determine them.
 struct Seeker<'a> {
     slab: PartShard<'a>,
     /// Each with its path, and its rows of a word.

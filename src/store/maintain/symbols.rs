@@ -1,4 +1,4 @@
-//! Running recipes over a shard, a batch of words at a time, and doing without holders that fail.
+//! Runs repair plans over a shard, a batch of words at a time, and does without sources that fail.
 
 use std::ops::Range;
 
@@ -38,13 +38,13 @@ enum Failure {
     Sink(Error),
 }
 
-/// All the holders of one slab's symbols, from which a goal is computed.
+/// Computes a goal's symbols for one shard of a part, from all the sources that hold symbols of it.
 pub(super) struct Reconstructor<'a> {
     slab: PartShard<'a>,
     /// The first `own` are in the share under repair.
     holders: Vec<SymbolSource<'a>>,
     own: usize,
-    /// Why holders were left out.
+    /// Why sources were left out.
     pub faults: Vec<String>,
     /// The bytes that helpers have sent, in failed attempts too.
     pub moved: u64,
@@ -60,8 +60,8 @@ impl<'a> Reconstructor<'a> {
         Self { slab, holders, own: count, faults: Vec::new(), moved: 0 }
     }
 
-    /// Computes the symbols of `goal` for every word and gives them to `sink`, with other holders
-    /// each time until `sink` finds them sound.
+    /// Computes the symbols of `goal` for every word and gives them to `sink`, with other sources each
+    /// time until `sink` finds them sound.
     ///
     /// A file is known to be damaged by its checksum. A server is not, so after a wrong result each
     /// that took part is left out in turn.
