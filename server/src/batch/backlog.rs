@@ -1,4 +1,4 @@
-//! How many turns a new request would wait, from counts that cost little to keep.
+//! Estimates how many turns a new request would wait, from counts that cost little to keep.
 
 use std::collections::HashMap;
 
@@ -7,7 +7,7 @@ use pirx::engine::Cut;
 use super::queue::is_plainest;
 use crate::client::Client;
 
-/// The requests that wait or are being computed.
+/// Counts of the requests that wait or are being computed, by client and by shape.
 #[derive(Default)]
 pub struct Backlog {
     all: Shapes,
@@ -19,6 +19,7 @@ pub struct Backlog {
 struct Shapes(HashMap<Cut, (usize, usize)>);
 
 impl Backlog {
+    /// Counts a request from `client`. One turn serves up to `capacity` requests of its `shape`.
     pub fn enter(&mut self, client: Client, shape: Cut, capacity: usize) {
         for shapes in [&mut self.all, self.clients.entry(client).or_default()] {
             shapes.0.entry(shape).or_insert((0, capacity)).0 += 1;
@@ -32,7 +33,8 @@ impl Backlog {
         }
     }
 
-    /// About the turns until a new request has had its first: each client has one for each of its own.
+    /// Estimates the turns until a new request of `shape` from `client` has had its first. Every other
+    /// client gets a turn for each of this client's.
     pub fn turns_for(&self, client: Client, shape: Cut) -> usize {
         let own = self.clients.get(&client);
         let turns = own.map_or(1, |own| own.turns_for(shape, !is_plainest(shape)));

@@ -21,16 +21,16 @@ const SMALL_BYTES: u64 = 32 << 20;
 /// The cost of one query.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Cost {
-    /// Of its place in a product.
+    /// The cost of the query's place in a product.
     pub product: usize,
-    /// Of that and of expanding its keys.
+    /// `product`, plus the cost of expanding the query's keys.
     pub total: usize,
-    /// Whether even alone it would hold the engine for longer than a turn may.
+    /// Whether the query, even alone, would hold the engine for longer than a turn may.
     pub is_excessive: bool,
 }
 
 impl Cost {
-    /// For a query that spans these parts.
+    /// The cost of one query in `encoding` that spans `parts`.
     pub fn of(encoding: Encoding, field: &Field, parts: &[Extent]) -> Self {
         let (form, sum) = (encoding.form, |each: &dyn Fn(&Extent) -> u64| {
             parts.iter().map(each).fold(0, u64::saturating_add)

@@ -33,7 +33,7 @@ use tokio::sync::oneshot;
 
 use crate::{Error, Limits, client::Client, lock, metrics::Metrics, problem::Problem};
 
-/// However long turns take, no request is refused for a wait of so many, its own included.
+/// However long turns take, no request is refused for a wait of this many turns, its own included.
 const FEW_TURNS: usize = 2;
 /// A software adapter gets batches this many times smaller, so that its turns are not far longer.
 const SOFTWARE_SLOWNESS: usize = 64;
@@ -58,7 +58,7 @@ struct Shared {
     pace: Mutex<Duration>,
 }
 
-/// A request that counts in the backlog until this is dropped.
+/// A request's place in the batcher. The request counts in the backlog until this is dropped.
 pub struct Place<'a> {
     batcher: &'a Batcher,
     order: Order,
@@ -72,7 +72,8 @@ struct Product {
     cut: Cut,
 }
 
-/// The queries of one request to one engine: what lies at `place` in each `pitch` of `bytes`.
+/// One request's queries to one engine. `bytes` has a query every `pitch` bytes, and `place` is the
+/// range of each that is for this engine.
 pub struct Encoded {
     pub kind: Kind,
     pub bytes: Bytes,
@@ -124,7 +125,7 @@ impl Batcher {
         Ok(batcher)
     }
 
-    /// Refuses a request whose turns take so many `batches` each, if it would wait too long.
+    /// Refuses a request of `shape` if `client` would wait too long for it. Each turn takes `batches` batches.
     pub fn has_time(&self, client: Client, shape: Cut, batches: usize) -> Result<(), Problem> {
         let (turns, most) = (lock(&self.backlog).turns_for(client, shape), self.most_wait);
         let wait = lock(&self.shared.pace).mul_f64((turns * batches) as f64);
@@ -136,7 +137,8 @@ impl Batcher {
         )))
     }
 
-    /// A place for a request that `engine`, among others, will answer.
+    /// Adds a request from `client` to the backlog, and returns its place. `engine` is one of those
+    /// that will answer it, and `cost` is that of one query.
     pub fn enter(&self, client: Client, engine: Arc<Engine>, cut: Cut, cost: Cost) -> Place<'_> {
         lock(&self.backlog).enter(
             client,
@@ -147,14 +149,15 @@ impl Batcher {
         Place { batcher: self, order: Order { client, number, shape: cut }, cost }
     }
 
-    /// The queries that wait for a batch.
+    /// The number of queries that wait for a batch.
     pub fn depth(&self) -> usize {
         lock(&self.shared.queue).as_ref().map_or(0, Queue::depth)
     }
 }
 
 impl Place<'_> {
-    /// The answers to one or more queries. Dropping the future withdraws those not yet begun.
+    /// Queues `queries` for `engine`, and awaits their answers. Dropping the future withdraws those not
+    /// yet begun.
     ///
     /// The queries must be valid, since one that is not would fail the others in its batch.
     pub async fn answer(&self, engine: Arc<Engine>, queries: Encoded) -> Result<Vec<u8>, Problem> {

@@ -1,4 +1,4 @@
-//! Who goes into the next batch.
+//! The fair queue, which decides whose queries go into the next batch.
 //!
 //! Clients take turns. A turn serves one of the client's requests on each part that it spans, and all
 //! other requests that can share those products ride along. A batch is divided evenly among clients, and
@@ -14,10 +14,11 @@ use pirx::engine::Cut;
 
 use crate::client::Client;
 
-/// The counts of shapes are halved after each so many requests.
+/// The counts of shapes are halved each time that this many more requests have come.
 const MEMORY: u64 = 1024;
 
-/// Work `W`, for products `P`.
+/// The requests that wait. `W` is a request's work, and `P` the product that it needs: only requests
+/// with equal products share a batch.
 pub struct Queue<P, W> {
     /// Oldest first. What is left of a request goes to the back.
     waiting: Vec<Entry<P, W>>,
@@ -29,11 +30,11 @@ pub struct Queue<P, W> {
     pushes: u64,
 }
 
-/// A request, as far as its place in the queue goes.
+/// What the queue orders a request by.
 #[derive(Debug, Clone, Copy)]
 pub struct Order {
     pub client: Client,
-    /// No two requests have the same.
+    /// Identifies the request: no two have the same number.
     pub number: u64,
     pub shape: Cut,
 }
@@ -41,8 +42,9 @@ pub struct Order {
 /// The most queries that one batch may hold: at least one.
 #[derive(Clone, Copy)]
 pub struct Capacity {
+    /// The limit on all requests' queries together.
     pub batch: usize,
-    /// Of this request's, which may take longer to expand than the others.
+    /// The limit on this request's queries, which may take longer to expand than the others.
     pub own: usize,
 }
 
@@ -82,7 +84,7 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
         Self { waiting: Vec::new(), clients, turns: 0, turn: None, lately, pushes: 0 }
     }
 
-    /// Adds a request's queries to a product.
+    /// Queues the `work` of the request `order`, which has `queries` queries for `product`.
     pub fn push(&mut self, order: Order, product: P, capacity: Capacity, work: W, queries: usize) {
         let newcomer = Standing { since: (self.turns, false), turns: 0, last_shape: None };
         self.clients.entry(order.client).or_insert(newcomer);
@@ -183,7 +185,7 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
         batch
     }
 
-    /// The queries that wait.
+    /// The number of queries that wait.
     pub fn depth(&self) -> usize {
         self.waiting.iter().map(|entry| entry.slice.queries.len()).sum()
     }

@@ -1,4 +1,4 @@
-//! What a request's parameters say that its queries are, and whether that is within the limits.
+//! Reads the shape of a request's queries from its URL parameters, and checks it against the limits.
 
 use std::ops::Range;
 
@@ -59,12 +59,14 @@ pub struct Asked {
     pub field: Field,
     pub encoding: Encoding,
     pub parts: Range<usize>,
-    /// For each of those, the rows of all the shards that the request spans.
+    /// For each of `parts`, the rows of all the shards that the request spans.
     pub extents: Vec<Extent>,
     pub cost: Cost,
 }
 
 impl Parameters {
+    /// What these parameters ask of `version`, or of one `shard` of it. Fails if they are malformed or
+    /// past `limits`.
     pub fn shape(
         &self,
         version: &Version,
@@ -163,8 +165,8 @@ impl Asked {
         })
     }
 
-    /// The memory that a body of this length takes besides itself, for its answers and for what its
-    /// keys expand to, if it is one that can be answered.
+    /// The extra memory that a body of `body_bytes` takes, for its answers and for what its keys expand
+    /// to. Fails if the body is not whole queries, or is past `limits`.
     pub fn working_bytes(&self, body_bytes: usize, limits: &Limits) -> Result<usize, Problem> {
         let query_bytes = self.query_bytes();
         if body_bytes == 0 || !body_bytes.is_multiple_of(query_bytes) {
@@ -184,7 +186,7 @@ impl Asked {
         Ok(charged.min(limits.body_bytes).saturating_sub(body_bytes) + reply_bytes)
     }
 
-    /// What a query's length follows from.
+    /// The parameters that set a query's length, as text for an error message.
     pub fn describe(&self) -> String {
         let Encoding { form: Form { coefficients, stripes, .. }, fold, kind } = self.encoding;
         let rows: Vec<_> = self.extents.iter().map(|e| (e.words * e.symbols).to_string()).collect();
