@@ -20,7 +20,7 @@ use crate::{
     },
 };
 
-/// The text of a manifest or a share header with these members, and a checksum that fits them.
+/// The text of a manifest or a share header that has `members`, and a checksum that fits them.
 pub fn seal(mut members: Value) -> String {
     let Some(object) = members.as_object_mut() else { return members.to_string() };
     let format = object.remove("format").and_then(|format| format.as_u64());
@@ -99,7 +99,7 @@ pub fn read_side_file(data: &[u8]) {
     }
 }
 
-/// Reads `table` as a compressor's, and `block` as records that it compressed.
+/// Reads `table` as a compressor's table of strings, and `block` as records that were compressed with it.
 pub fn read_packed(table: &[u8], mut block: &[u8], has_fingerprints: bool) {
     let (symbols, mut record) = (Symbols::read(table).ok(), Fields::default());
     let mut unpacker = Unpacker::new(has_fingerprints.then_some(2), symbols.as_ref());
@@ -135,7 +135,7 @@ pub fn read_rule(first: &str, last: &str) {
     }
 }
 
-/// Every record's fields, once each has given its key.
+/// Reads every record of `input`, derives each one's key, and returns their fields.
 pub fn read_input(mut input: Input) -> Result<Vec<Vec<Vec<u8>>>> {
     let (mut records, mut record) = (Vec::new(), Fields::default());
     while input.next_record(&mut record)? {
@@ -146,7 +146,7 @@ pub fn read_input(mut input: Input) -> Result<Vec<Vec<Vec<u8>>>> {
     Ok(records)
 }
 
-/// Rows as an export writes them.
+/// Writes `rows` as the CSV that an export would.
 pub fn write_csv(rows: &[Vec<Vec<u8>>]) -> Vec<u8> {
     let mut text = "\u{FEFF}".as_bytes().to_vec();
     for (index, row) in rows.iter().enumerate() {

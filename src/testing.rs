@@ -34,7 +34,7 @@ pub fn elements(rng: &mut StdRng, order: u32, count: usize) -> Vec<Element> {
     (0..count).map(|_| rng.random_range(0..order) as Element).collect()
 }
 
-/// Uniform row data.
+/// A uniformly random row of `bytes` bytes over `field`.
 pub fn row(rng: &mut StdRng, field: &Field, bytes: usize) -> Vec<u8> {
     field.row_encoding().encode(field, &elements(rng, field.order(), field.row_elements(bytes)))
 }
@@ -50,13 +50,13 @@ pub fn assert_fails<T>(result: Result<T>, cause: &str) {
     assert!(message.contains(cause), "{message:?} does not name {cause:?}");
 }
 
-/// A file of `tests/vectors`, which a second implementation wrote.
+/// Reads `tests/vectors/{name}.json`, which a second implementation wrote.
 pub fn vectors(name: &str) -> Value {
     let path = format!("{}/tests/vectors/{name}.json", env!("CARGO_MANIFEST_DIR"));
     serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
 }
 
-/// The entries of a list in a vector file, of which there are some.
+/// The entries of `list`, from a vector file. Panics if there are none.
 pub fn cases(list: &Value) -> &[Value] {
     list.as_array().filter(|cases| !cases.is_empty()).unwrap()
 }

@@ -24,7 +24,7 @@ const CODES: [&str; 7] = [
 /// What a lookup of each key should give.
 type Expected = BTreeMap<String, Vec<Value>>;
 
-/// Writes an input of so many records, and gives the arguments that build it.
+/// Writes an input with the given number of records, and returns the arguments that build it.
 type Writer = fn(&Sandbox, &mut StdRng, usize, &mut Expected) -> String;
 
 fn text(rng: &mut StdRng) -> String {

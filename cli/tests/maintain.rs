@@ -11,7 +11,7 @@ use std::{
 use common::{Run, Sandbox, Server};
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
-/// A sandbox with `db`, built from so many random bytes in `t.bin`.
+/// A sandbox with `db`, built with `flags` from `bytes` random bytes in `t.bin`.
 fn built(bytes: usize, flags: &str) -> Sandbox {
     let (sandbox, mut data) = (Sandbox::new(), vec![0; bytes]);
     StdRng::seed_from_u64(0).fill_bytes(&mut data);

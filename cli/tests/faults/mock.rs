@@ -203,7 +203,7 @@ impl Deployment {
     }
 }
 
-/// Looks up so many keys and an absent one, and asserts that whatever comes back is right.
+/// Looks up `count` keys and an absent one, and asserts that whatever comes back is right.
 #[track_caller]
 pub fn look_up(client: Builder, count: usize) -> pirx::Result<Lookup> {
     let numbers = (0..count).map(|i| i * 7 % Deployment::KEYS);

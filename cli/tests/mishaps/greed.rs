@@ -13,7 +13,7 @@ use crate::{
     publish, published,
 };
 
-/// The head of a request for so many bit queries on `db`, and their bytes.
+/// The head and the body of a request for `queries` bit queries of `stripes` stripes on `db`.
 fn request(sandbox: &Sandbox, stripes: usize, queries: usize, headers: &str) -> (Vec<u8>, Vec<u8>) {
     let rows = Manifest::from_json(sandbox.read("db/manifest.json")).unwrap().rows(0);
     let body = vec![0; queries * (rows * stripes).div_ceil(8)];

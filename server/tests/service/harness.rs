@@ -52,7 +52,7 @@ impl Table {
         Self::of_lines(3000, shards)
     }
 
-    /// The same with so many words that a point key is far shorter than their bits.
+    /// Like [`Self::compact`], with enough words that a point key is far shorter than their bits.
     pub fn tall() -> Self {
         Self::of_lines(40_000, 1)
     }
@@ -125,7 +125,7 @@ impl Oracle {
         self.rows.field()
     }
 
-    /// So many random queries.
+    /// `count` random queries in `form`, drawn from `seed`, with their right answers.
     pub fn exchange(&self, form: Form, count: usize, seed: u64) -> Exchange {
         let (field, mut rng) = (self.field(), StdRng::seed_from_u64(seed));
         let order = if form.coefficients == Coefficients::Bits { 2 } else { field.order() };
