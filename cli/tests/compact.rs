@@ -118,7 +118,7 @@ fn point_queries_are_refused_where_they_would_not_be_private() {
     for (flags, lookup, cause) in [
         ("", "--collude 2", "only from single servers"),
         ("--field gf13", "", "only in characteristic 2"),
-        ("--code mbr:n=6,k=3,d=3,form=mixed", "--scheme shah", "point keys"),
+        ("--code mbr:n=6,k=3,d=3,form=mixed", "--scheme shah", "point queries cannot"),
     ] {
         let sandbox = Sandbox::new();
         sandbox.write("t.csv", "key,value\na,1\n");

@@ -60,7 +60,7 @@ fn point_keys_share_a_product_with_dense_bits() {
         (&answers[9..18], &difference[..]),
         (&rows.bytes()[..9], &rows.bytes()[777 * 9..][..9])
     );
-    assert_fails(engine.answer(cut, &[(point, &a[1..])]), "take 81 bytes, not 80");
+    assert_fails(engine.answer(cut, &[(point, &a[1..])]), "takes 81 bytes, not 80");
 }
 
 #[test]
@@ -84,7 +84,7 @@ fn malformed_queries_are_refused() {
         Engine::new(Rows::new(&field(13), 1, &[1, 2]).unwrap(), &Device::Reference, Verify::Digest);
     assert_fails(
         engine.multiply(Form::default(), &[&[1, 2], &[1]]),
-        "query 1: 2 field coefficients take 2 bytes",
+        "query 1: it takes 2 bytes, not 1",
     );
     assert_fails(engine.multiply(Form::default(), &[&[1, 13]]), "13 is outside gf13");
     assert_fails(engine.multiply(Form::new(Coefficients::Field, 0), &[]), "0 stripes");

@@ -1,7 +1,7 @@
 //! Notices an input that was read without fault, but whose keys nobody would look up.
 //!
-//! There will always be one more format. Whatever it is, its keys then hold a host, an address or a
-//! hash among other text, or are all the same.
+//! A format that is not known often gives keys that are all the same, or that hold a host, an address or
+//! a hash among other text.
 
 use std::collections::HashSet;
 
@@ -108,7 +108,10 @@ impl Guard {
         let commonest = self.keys().counts().into_iter().max_by_key(|&(_, count)| count);
         let is_list = self.are_guessed && matches!(self.schema, Schema::Lines { .. });
         match commonest {
-            Some((key, count)) if self.is_new_table && 10 * count >= 9 * self.sample.len() => {
+            // A build has a warning of its own for empty keys.
+            Some((key, count))
+                if self.is_new_table && !key.is_empty() && 10 * count >= 9 * self.sample.len() =>
+            {
                 Watch::Shared(key.into(), count as u64)
             }
             _ if is_list && nearly_all(self.keys(), shape::is_bare) => {

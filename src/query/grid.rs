@@ -19,7 +19,7 @@ pub const MAX_SEEDS: usize = 1 << 15;
 /// Stretching one seed by one bit takes as long as a bit query on this many bytes.
 const STRETCH_WORK: u64 = 32;
 
-pub(crate) type Block = [u8; 16];
+pub(crate) type AesBlock = [u8; 16];
 
 /// The key is public. Privacy rests on the permutation looking random.
 static AES: LazyLock<Cipher> = LazyLock::new(|| Cipher::new(*b"pirx grid query."));
@@ -44,12 +44,13 @@ impl Layout {
     }
 
     fn seed_bytes(self) -> usize {
-        self.rows.saturating_mul(self.seeds).saturating_mul(size_of::<Block>())
+        self.rows.saturating_mul(self.seeds).saturating_mul(size_of::<AesBlock>())
     }
 
     /// The length of a key: its seeds, then its switches padded to a byte, then its correction.
     pub fn key_bytes(self) -> usize {
-        self.seed_bytes().saturating_add(self.rows.div_ceil(8) + self.blocks * size_of::<Block>())
+        self.seed_bytes()
+            .saturating_add(self.rows.div_ceil(8) + self.blocks * size_of::<AesBlock>())
     }
 
     /// The `bits` bits that a `key` stands for, lowest first and padded with zeros.
@@ -72,7 +73,7 @@ impl Layout {
 }
 
 /// Adds to `row` what each of `seeds` stretches to: block `i` is `AES(x) ⊕ x`, where `x` is the seed plus `i`.
-pub(crate) fn stretch(seeds: &[Block], row: &mut [Block], scratch: &mut Vec<Block>) {
+pub(crate) fn stretch(seeds: &[AesBlock], row: &mut [AesBlock], scratch: &mut Vec<AesBlock>) {
     let number = u128::from_le_bytes;
     for seeds in seeds.chunks(16) {
         scratch.clear();

@@ -44,7 +44,8 @@ pub enum Action {
     Cancel(u64),
     /// Close the connections that earlier requests have left open, before advancing again.
     HangUp,
-    /// Begin the exchanges that were waiting for this one, before advancing again.
+    /// Start the lookups that are queued behind this one, before advancing again. If they began after its
+    /// decoding, a server could time that.
     MakeWay,
 }
 

@@ -146,7 +146,7 @@ fn a_request_whose_keys_are_slow_to_expand_takes_only_its_own_part_of_any_batch(
     case.push(1, 1, 1);
     let order = Order { client: client(2), number: 9, shape: shape(1) };
     case.0.push(order, (1, 0), Capacity { batch: 12, own: 2 }, 9, 100);
-    assert_eq!([case.next(), case.next()].concat(), [(1, 0..1), (9, 0..2), (9, 2..4)]);
+    assert_eq!([case.next(), case.next()].concat(), [(1, 0..1), (9, 0..1), (9, 1..3)]);
 }
 
 #[test]

@@ -45,10 +45,10 @@ async fn several_databases_are_described_and_answered_each_by_its_name() {
         "rows": rows,
         "row_bytes": oracle.rows.row_bytes(),
         "shards": [{ "first_row": 0, "rows": rows }],
-        "queries": ["dense", "point", "buckets"],
+        "queries": ["dense", "point", "buckets", "grid"],
         "limits": {
             "body_bytes": 64 << 20, "queries": 4096, "stripes": 1024, "reply_bytes": 128 << 20,
-            "fold": 1024, "buckets": 16_384,
+            "fold": 1024, "buckets": 16_384, "expanded_bytes": 16u64 << 30,
         },
         "manifest": serde_json::from_slice::<Value>(&manifest).unwrap(),
     });

@@ -98,7 +98,7 @@ fn point_keys_retrieve_by_every_plan_of_bit_masks() {
 
 #[test]
 fn grid_keys_retrieve_by_every_plan_of_bit_masks_at_any_t() {
-    let ran = retrieve_with(query::Queries::Grid, &[(1, 1, 1), (2, 0, 3), (3, 0, 1)]);
+    let ran = retrieve_with(query::Queries::Grid, &[(1, 0, 2), (1, 1, 1), (2, 0, 3), (3, 0, 1)]);
     for name in ["star", "kumar-3", "robust"] {
         assert!(ran.iter().any(|retrieval| retrieval.scheme.name == name), "{name}");
     }

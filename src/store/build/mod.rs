@@ -1,7 +1,8 @@
 //! Turns an input into shares, in bounded memory.
 //!
 //! The records are spilled to disk and sorted: by the hashes of their keys, or as rules in
-//! `ordered`. A shape then says which of them each block holds, and the blocks are sealed and encoded.
+//! `ordered`. `shape` then assigns them to blocks, each of which gets a signature or a Merkle path and is
+//! erasure-coded.
 
 mod buckets;
 mod changes;

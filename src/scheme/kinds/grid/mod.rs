@@ -3,9 +3,13 @@
 //! Bunn, Katz, Kushilevitz and Ostrovsky ("Efficient 3-Party Distributed ORAM") give the keys for three
 //! servers. `docs/security.md` has the argument for any binary code `D` of masks.
 //!
-//! Each row of the grid has a seed for every word of `D`, and a key gets the seeds of the words with a 1 in
-//! its place. So the keys' bits make a word of `D` in every column. In the wanted row the words are those of
-//! `D` plus the selector, and the correction cancels that in all columns but the wanted one.
+//! A query's bits are laid out as a grid. Its key has, for each row, *seeds* that each stretch to a row of
+//! bits, and a *switch* that says whether to add one more row, the *correction*. The keys of all servers must
+//! give a word of `D` at each spot of the grid, and at the wanted spot that plus the selector.
+//!
+//! So each row has a seed for every word of `D`, and a key gets the seeds of the words with a 1 in its own
+//! position, its *place*. In the wanted row the selector is added to those words. That shifts the whole row,
+//! and the correction shifts it back everywhere but at the wanted column.
 
 #[cfg(test)]
 mod tests;
@@ -22,7 +26,7 @@ use crate::{
     field::{Coefficients, Element},
     query::{
         Encoding, Kind,
-        grid::{Block, Layout, MAX_SEEDS, stretch},
+        grid::{AesBlock, Layout, MAX_SEEDS, stretch},
     },
     scheme::{Coins, Plan, Round, Setting, Traffic},
 };
@@ -76,7 +80,7 @@ pub(super) fn draw(
         let mut keys = vec![Vec::new(); unshifted.len()];
         for stripe in 0..plan.stripes {
             let selectors = selectors.iter().filter(|selector| selector.stripe == stripe);
-            // A term that selects nothing is dealt like any other, since which terms do may be the secret.
+            // Keys that select nothing make up the number, and are dealt alike: which ones select may be the secret.
             let blocks = selectors.clone().map(|selector| Some(selector.block)).unique();
             for block in blocks.pad_using(terms, |_| None) {
                 let mut places = unshifted.clone();
@@ -114,20 +118,20 @@ impl Place {
 }
 
 /// Where seeds come from, and what they stretch to. Tests enumerate an ideal one.
-trait Generator {
-    fn seed(&mut self) -> Block;
+trait SeedSource {
+    fn seed(&mut self) -> AesBlock;
 
     /// A uniform number below `bound`.
     fn below(&mut self, bound: usize) -> usize;
 
     /// Adds to `row` what each of `seeds` stretches to.
-    fn stretch(&self, seeds: &[Block], row: &mut [Block]);
+    fn stretch(&self, seeds: &[AesBlock], row: &mut [AesBlock]);
 }
 
 struct Aes<'a>(&'a mut dyn Coins);
 
-impl Generator for Aes<'_> {
-    fn seed(&mut self) -> Block {
+impl SeedSource for Aes<'_> {
+    fn seed(&mut self) -> AesBlock {
         self.0.block()
     }
 
@@ -135,7 +139,7 @@ impl Generator for Aes<'_> {
         self.0.below(bound)
     }
 
-    fn stretch(&self, seeds: &[Block], row: &mut [Block]) {
+    fn stretch(&self, seeds: &[AesBlock], row: &mut [AesBlock]) {
         stretch(seeds, row, &mut Vec::new());
     }
 }
@@ -143,9 +147,9 @@ impl Generator for Aes<'_> {
 #[derive(Clone, Default)]
 struct Key {
     /// Row after row, each in the order of the words that its seeds belong to.
-    seeds: Vec<Block>,
+    seeds: Vec<AesBlock>,
     switches: Vec<bool>,
-    correction: Vec<Block>,
+    correction: Vec<AesBlock>,
 }
 
 impl Key {
@@ -173,14 +177,14 @@ fn deal(
     places: &[Place],
     layout: Layout,
     point: Option<(usize, usize)>,
-    generator: &mut impl Generator,
+    source: &mut impl SeedSource,
 ) -> Vec<Key> {
     let (mut keys, mut correction) =
         (vec![Key::default(); places.len()], vec![[0; 16]; layout.blocks]);
     for row in 0..layout.rows {
-        let seeds = (0..2 * layout.seeds).map(|_| generator.seed()).collect_vec();
+        let seeds = (0..2 * layout.seeds).map(|_| source.seed()).collect_vec();
         let (message, is_wanted) =
-            (generator.below(seeds.len()), point.is_some_and(|(own, _)| own == row));
+            (source.below(seeds.len()), point.is_some_and(|(own, _)| own == row));
         for (place, key) in places.iter().zip(&mut keys) {
             key.seeds.extend(
                 seeds
@@ -193,7 +197,7 @@ fn deal(
         }
         // Without a point, what hides the correction is the seed of the word of zeros, which nobody gets.
         if is_wanted || point.is_none() && row == 0 {
-            generator.stretch(&seeds, &mut correction);
+            source.stretch(&seeds, &mut correction);
         }
     }
     if let Some((_, column)) = point {

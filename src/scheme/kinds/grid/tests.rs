@@ -18,13 +18,13 @@ enum Mistake {
 struct Ideal {
     digits: usize,
     width: usize,
-    drawn: Vec<Block>,
+    drawn: Vec<AesBlock>,
     /// The draw that repeats the second.
     repeats: Option<usize>,
 }
 
-impl Generator for Ideal {
-    fn seed(&mut self) -> Block {
+impl SeedSource for Ideal {
+    fn seed(&mut self) -> AesBlock {
         let fresh = (self.below(1 << self.width) as u128).to_le_bytes();
         self.drawn.push(if self.repeats == Some(self.drawn.len()) { self.drawn[1] } else { fresh });
         self.drawn[self.drawn.len() - 1]
@@ -36,7 +36,7 @@ impl Generator for Ideal {
         digit
     }
 
-    fn stretch(&self, seeds: &[Block], row: &mut [Block]) {
+    fn stretch(&self, seeds: &[AesBlock], row: &mut [AesBlock]) {
         seeds.iter().for_each(|seed| row[0][0] ^= seed[0]);
     }
 }
