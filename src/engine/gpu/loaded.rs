@@ -25,9 +25,9 @@ use crate::{
     field::{Coefficients, Form},
 };
 
-/// A card runs a job for each word of a fold. The CPU is quicker than over 64 jobs of under 4 MiB.
-const FEW_JOBS: usize = 64;
-const LEAST_JOB_BYTES: usize = 4 << 20;
+/// A software adapter would hold other clients up for seconds with buckets, or with many folds or stripes. On
+/// shares past this size the CPU's own kernels, which run on the same cores, take those.
+const SOFTWARE_BYTES: usize = 16 << 20;
 
 /// Batches that take alike: their coefficients, whether they merge, and the bits of their size.
 type Class = (Coefficients, bool, u32);
@@ -187,9 +187,10 @@ impl Backend for Loaded {
     }
 
     fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
-        let (fold, bytes) = (cut.encoding.fold, self.share.rows.bytes().len());
-        (fold <= FEW_JOBS || bytes / fold >= LEAST_JOB_BYTES)
-            .then(|| self.write(cut, queries, answers))
+        let is_odd = cut.buckets().is_some() || cut.fold() * cut.form().stripes > 8;
+        let is_slow =
+            self.home.0.first().sizes.is_software && self.share.rows.bytes().len() > SOFTWARE_BYTES;
+        (!is_odd || !is_slow).then(|| self.write(cut, queries, answers))
     }
 
     fn placement(&self) -> Placement {
