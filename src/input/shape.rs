@@ -74,10 +74,20 @@ pub(super) fn is_hash(text: &str) -> bool {
 
 /// Whether `text` is a host's name, with or without dots.
 pub(super) fn is_name(text: &str) -> bool {
-    let is_label = |label: &str| {
-        !label.is_empty() && label.chars().all(|c| c.is_alphanumeric() || "-_".contains(c))
+    let name = text.strip_suffix('.').unwrap_or(text).as_bytes();
+    // These fold, and do not stop early, so that they compile to vector code.
+    let is_plain = |byte: &u8| {
+        byte.is_ascii_alphanumeric() | (*byte == b'-') | (*byte == b'_') | (*byte == b'.')
     };
-    text.strip_suffix('.').unwrap_or(text).split('.').all(is_label)
+    let has_empty_label = name
+        .iter()
+        .zip(name.iter().skip(1))
+        .fold(false, |any, (&a, &b)| any | (a == b'.') & (b == b'.'));
+    let are_allowed = name.iter().fold(true, |all, byte| all & is_plain(byte))
+        || text.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c));
+    are_allowed
+        && !has_empty_label
+        && [name.first(), name.last()].iter().all(|end| end.is_some_and(|&end| end != b'.'))
 }
 
 pub(super) fn is_domain(text: &str) -> bool {

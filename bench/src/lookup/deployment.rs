@@ -92,9 +92,13 @@ impl Deployment {
 
     /// A builder of a client that reaches the first server at the address `first`, such as a relay's.
     pub fn client(&self, first: std::net::SocketAddr) -> Builder {
+        self.client_of(first, self.servers.len())
+    }
+
+    fn client_of(&self, first: std::net::SocketAddr, servers: usize) -> Builder {
         let patient = Connector::default().timeout(Duration::from_secs(600));
         let addresses =
-            [first].into_iter().chain(self.servers[1..].iter().map(|server| server.address));
+            [first].into_iter().chain(self.servers[1..servers].iter().map(|server| server.address));
         Client::builder(addresses.map(|address| format!("http://{address}"))).network(patient)
     }
 
@@ -165,7 +169,10 @@ impl Deployment {
     /// with the replies that the client authenticated.
     pub fn record(&self, lookups: usize, queries: Queries) -> Result<Vec<Exchange>> {
         let tap = Wiretap::start(self.servers[0].address)?;
-        let client = self.client(tap.address).queries(queries).build_blocking()?;
+        // Point queries need only two replicas, which would otherwise take turns.
+        let is_pair = queries == Queries::Point && self.manifest.code().dimension() == 1;
+        let servers = if is_pair { 2 } else { self.servers.len() };
+        let client = self.client_of(tap.address, servers).queries(queries).build_blocking()?;
         let rng = &mut SmallRng::seed_from_u64(4);
         // Asked together they take a pass or two, and their bytes are the same as if asked apart.
         for keys in [1, lookups] {

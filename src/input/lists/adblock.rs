@@ -1,9 +1,9 @@
 //! Adblock lists, after AdGuard's syntax for DNS filters: the rules that hold for whole hosts.
 
 use std::{
+    borrow::Cow,
     collections::HashMap,
     io::{BufRead, BufReader, BufWriter, Seek, Write},
-    iter,
 };
 
 use tempfile::SpooledTempFile;
@@ -69,8 +69,10 @@ fn rule(text: &str) -> Option<Rule> {
 
 /// The host of a stored rule.
 fn host(text: &str) -> &str {
-    let text = text.trim_start_matches(['@', '|']);
-    text.split_once('^').map_or(text, |(host, _)| host)
+    if !text.starts_with(['@', '|']) {
+        return text;
+    }
+    text.trim_start_matches(['@', '|']).split('^').next().unwrap_or_default()
 }
 
 /// The hosts that a list blocks, for a table that matches keys exactly and so can store no exception.
@@ -80,7 +82,7 @@ pub(super) struct Blocked<R> {
     rules: R,
     /// The rules that block, a line each, once all are read.
     spool: Option<BufReader<SpooledTempFile>>,
-    /// Exceptions and `$badfilter` rules, by their hosts in ASCII.
+    /// Exceptions and `$badfilter` rules, by their hosts in ASCII. Each domain above those has an entry too.
     exceptions: HashMap<String, Vec<Rule>>,
     lifted: Tally,
     line: String,
@@ -96,9 +98,14 @@ impl<R: Reader> Blocked<R> {
         let mut spool = BufWriter::new(SpooledTempFile::new(SPOOL_BYTES));
         while self.rules.next(record)? {
             let text = record.text(0)?;
-            let may_lift = text.starts_with('@') || text.contains("badfilter");
+            let may_lift = text.starts_with(['@', '|']);
             match may_lift.then(|| rule(text)).flatten().filter(|rule| !rule.lists()) {
-                Some(rule) => self.exceptions.entry(ascii_host(text)).or_default().push(rule),
+                Some(rule) => {
+                    let host = ascii_host(text);
+                    domains(&host)
+                        .for_each(|domain| _ = self.exceptions.entry(domain.into()).or_default());
+                    self.exceptions.entry(host.into()).or_default().push(rule);
+                }
                 None => spool
                     .write_all(text.as_bytes())
                     .and_then(|()| spool.write_all(b"\n"))
@@ -115,8 +122,8 @@ impl<R: Reader> Blocked<R> {
             return false;
         }
         let host = ascii_host(text);
-        let domains = iter::successors(Some(&*host), |name| Some(name.split_once('.')?.1));
-        let mut near = domains.filter_map(|name| self.exceptions.get(name)).flatten().peekable();
+        let mut near =
+            domains(&host).map_while(|domain| self.exceptions.get(domain)).flatten().peekable();
         let Some(own) = near.peek().and_then(|_| rule(text)) else { return false };
         let over = near.filter(|other| other.span.covers(&own.span.start));
         let mut rules: Vec<_> = over.map(|other| (other.clone(), false)).collect();
@@ -126,13 +133,19 @@ impl<R: Reader> Blocked<R> {
 }
 
 /// A rule's host as DNS spells it, without any wildcard.
-fn ascii_host(text: &str) -> String {
-    let plain = host(text).trim_start_matches("*.").trim_end_matches('.');
-    let unicode = (!plain.is_ascii()).then(|| rule(plain)).flatten();
-    unicode.map_or_else(
-        || plain.to_ascii_lowercase(),
-        |rule| Matching::plain(Match::Domain).spell(&rule.span.start),
-    )
+fn ascii_host(text: &str) -> Cow<'_, str> {
+    let plain = host(text).trim_start_matches(['*', '.']).trim_end_matches('.');
+    if plain.bytes().fold(true, |all, byte| all & byte.is_ascii() & !byte.is_ascii_uppercase()) {
+        return plain.into();
+    }
+    rule(plain)
+        .map_or(plain.into(), |rule| Matching::plain(Match::Domain).spell(&rule.span.start).into())
+}
+
+/// The domains that `host` lies in, from the widest to itself.
+fn domains(host: &str) -> impl Iterator<Item = &str> {
+    let dots = host.bytes().enumerate().rev().filter(|&(_, byte)| byte == b'.');
+    dots.map(|(at, _)| &host[at + 1..]).chain([host])
 }
 
 fn unspooled(cause: std::io::Error) -> Error {

@@ -111,16 +111,18 @@ impl Comments {
     }
 
     fn begins(&self, text: &str, rule: Rule) -> bool {
-        self.marks.iter().any(|mark| {
-            let is_spaced = |rest: &str| {
-                rest.chars().next().is_none_or(char::is_whitespace) || rest.starts_with(mark)
-            };
-            text.strip_prefix(mark).is_some_and(|rest| match rule {
-                Rule::Always => true,
-                Rule::Spaced => is_spaced(rest),
-                Rule::Never => false,
-            })
-        })
+        self.marks.iter().filter(|mark| mark.as_bytes().first() == text.as_bytes().first()).any(
+            |mark| {
+                let is_spaced = |rest: &str| {
+                    rest.chars().next().is_none_or(char::is_whitespace) || rest.starts_with(mark)
+                };
+                text.strip_prefix(mark).is_some_and(|rest| match rule {
+                    Rule::Always => true,
+                    Rule::Spaced => is_spaced(rest),
+                    Rule::Never => false,
+                })
+            },
+        )
     }
 
     /// What a line holds besides its comment and the blanks around it.
@@ -136,7 +138,12 @@ impl Comments {
     }
 
     fn before_touching<'a>(&self, entry: &'a str) -> Option<&'a str> {
-        let start = self.marks.iter().filter_map(|mark| entry.find(mark)).min()?;
+        let may_hold = |mark: &&String| {
+            mark.bytes()
+                .next()
+                .is_some_and(|first| memchr::memchr(first, entry.as_bytes()).is_some())
+        };
+        let start = self.marks.iter().filter(may_hold).filter_map(|mark| entry.find(mark)).min()?;
         let (bare, comment) = entry.split_at(start);
         // `a.test##.ad` and `a.test#@#.ad` are adblock rules, which do not block the host.
         (shape::is_bare(bare) && comment.matches('#').count() < 2).then_some(bare)

@@ -46,8 +46,11 @@ pub(super) fn is_unbound_line(line: &str) -> bool {
 pub(super) fn read_unbound(line: Line, state: &mut State, rows: &mut Rows) {
     let text = line.whole.trim_matches(shape::is_blank);
     let text = text.strip_prefix("server:").map_or(text, str::trim_start);
-    match text.split_once(':').map(|(attribute, rest)| (attribute, first_value(rest))) {
-        Some(("local-zone", (name, rest))) => {
+    match text
+        .split_at_checked("local-zone:".len())
+        .map(|(attribute, rest)| (attribute, first_value(rest)))
+    {
+        Some(("local-zone:", (name, rest))) => {
             let (name, kind) = (name.trim_end_matches('.'), first_value(rest).0);
             match (UNBOUND_PASSES.contains(&kind), state.has_rules) {
                 _ if kind.is_empty() || !shape::is_name(name) => {}
@@ -56,7 +59,7 @@ pub(super) fn read_unbound(line: Line, state: &mut State, rows: &mut Rows) {
                 (true, false) => {}
             }
         }
-        Some(("local-data", (record, _))) => {
+        Some(("local-data:", (record, _))) => {
             let (name, rest) = zone::split_word(record);
             let (name, (kind, data)) = (name.trim_end_matches('.'), zone::type_and_data(rest));
             match state.has_rules {
@@ -73,9 +76,8 @@ pub(super) fn read_unbound(line: Line, state: &mut State, rows: &mut Rows) {
 fn first_value(text: &str) -> (&str, &str) {
     let text = text.trim_start();
     match text.as_bytes().first() {
-        Some(&quote @ (b'"' | b'\'')) => {
-            text[1..].split_once(char::from(quote)).unwrap_or_default()
-        }
+        Some(&quote @ (b'"' | b'\'')) => memchr::memchr(quote, &text.as_bytes()[1..])
+            .map_or(("", ""), |end| (&text[1..=end], &text[end + 2..])),
         _ => text.split_once([' ', '\t', '#']).unwrap_or((text, "")),
     }
 }

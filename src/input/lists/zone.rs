@@ -62,21 +62,26 @@ impl Zone {
         match first {
             "$TTL" => return Content::Frame,
             "$ORIGIN" => {
-                self.origin = self.absolute(split_word(rest).0);
+                self.origin = absolute(split_word(rest).0, &self.origin).concat();
                 self.apex.get_or_insert_with(|| self.origin.clone());
                 return Content::Frame;
             }
             _ if first.starts_with('$') => return Content::Other,
             // No TTL, class or type has a dot, so an owner that was indented is still one.
             _ if line.starts_with([' ', '\t']) && !first.contains(['.', '@']) => rest = text,
-            _ => self.owner = self.absolute(first),
+            _ => {
+                self.owner.clear();
+                self.owner.extend(absolute(first, &self.origin));
+            }
         }
         let (kind, data) = type_and_data(rest);
         if kind.eq_ignore_ascii_case("SOA") {
             self.apex = Some(self.owner.clone());
         }
         let name = self.listed_name();
-        let is_trigger = name.rsplit('.').next().is_some_and(|last| OTHER_TRIGGERS.contains(&last));
+        let is_trigger = OTHER_TRIGGERS.iter().any(|last| {
+            name.strip_suffix(last).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+        });
         match name {
             "" => Content::Frame,
             _ if is_trigger
@@ -93,6 +98,9 @@ impl Zone {
 
     /// A line up to its `;`, outside quotes. It also follows the parentheses that join lines.
     fn without_comment<'a>(&mut self, line: &'a str) -> &'a str {
+        if !line.bytes().fold(false, |any, byte| any | matches!(byte, b';' | b'#' | b'(' | b')')) {
+            return line;
+        }
         let (mut is_quoted, mut bytes) = (false, line.bytes().enumerate());
         while let Some((at, byte)) = bytes.next() {
             match byte {
@@ -107,15 +115,6 @@ impl Zone {
         line
     }
 
-    fn absolute(&self, name: &str) -> String {
-        match (name, name.strip_suffix('.')) {
-            ("@", _) => self.origin.clone(),
-            (_, Some(whole)) => whole.into(),
-            _ if self.origin.is_empty() => name.into(),
-            _ => format!("{name}.{}", self.origin),
-        }
-    }
-
     /// The owner without the zone's own name.
     fn listed_name(&self) -> &str {
         let (owner, apex) = (self.owner.as_str(), self.apex.as_deref().unwrap_or_default());
@@ -126,6 +125,15 @@ impl Zone {
             }
             _ => owner,
         }
+    }
+}
+
+/// The pieces of a whole name, for a `name` that may be relative to `origin`.
+fn absolute<'a>(name: &'a str, origin: &'a str) -> [&'a str; 3] {
+    match (name, name.strip_suffix('.')) {
+        ("@", _) => [origin, "", ""],
+        (_, Some(whole)) => [whole, "", ""],
+        _ => [name, if origin.is_empty() { "" } else { "." }, origin],
     }
 }
 
@@ -151,7 +159,8 @@ pub(super) fn type_and_data(text: &str) -> (&str, &str) {
 }
 
 pub(super) fn split_word(text: &str) -> (&str, &str) {
-    let (word, rest) = text.split_once([' ', '\t']).unwrap_or((text, ""));
+    let (word, rest) =
+        text.split_at(memchr::memchr2(b' ', b'\t', text.as_bytes()).unwrap_or(text.len()));
     (word, rest.trim_start())
 }
 

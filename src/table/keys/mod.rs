@@ -211,8 +211,10 @@ pub(super) fn canonical(text: &str, ignore_case: bool) -> Cow<'_, str> {
     let (nfc, nfd) =
         (ComposingNormalizerBorrowed::new_nfc(), DecomposingNormalizerBorrowed::new_nfd());
     match (text.is_ascii(), ignore_case) {
-        (true, false) => text.into(),
-        (true, true) => text.to_ascii_lowercase().into(),
+        (true, true) if text.bytes().fold(false, |any, byte| any | byte.is_ascii_uppercase()) => {
+            text.to_ascii_lowercase().into()
+        }
+        (true, _) => text.into(),
         (false, false) => nfc.normalize_iter(text.chars()).collect(),
         (false, true) => {
             nfc.normalize_iter(nfd.normalize_iter(text.chars()).default_case_fold()).collect()
