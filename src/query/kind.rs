@@ -128,7 +128,7 @@ pub struct Traits {
     pub buckets: Option<usize>,
     /// The dense queries in a batch that take as long as one of this kind.
     pub weight: u64,
-    /// Whether a query's length hardly grows with the words, so that short rows cost it nothing.
+    /// Whether a query's length hardly grows with the words, so that it suits a layer of any size.
     pub is_logarithmic: bool,
 }
 

@@ -93,11 +93,11 @@ impl<'a> Lookups<'a> {
         }
     }
 
-    /// [`Self::aim`] on a typical shape, before the real one is known. Point queries pay only on a
+    /// [`Self::aim`] on a typical shape, before the real one is known. Point or grid queries pay only on a
     /// table of many words.
     pub fn first_aim(&self) -> Result<Price> {
         let tall = (self.layout == Layout::Compact).then(|| self.aim(TYPICAL_COMPACT).ok());
-        let tall = tall.flatten().filter(Price::has_points);
+        let tall = tall.flatten().filter(Price::has_keys);
         tall.map_or_else(|| self.aim(TYPICAL_CLASSIC), Ok)
     }
 
@@ -138,7 +138,7 @@ impl Price {
         self.bytes_up + self.bytes_down
     }
 
-    pub fn has_points(&self) -> bool {
-        self.encoding.kind.traits().is_logarithmic
+    pub fn has_keys(&self) -> bool {
+        self.encoding.kind.traits().keys > 0
     }
 }

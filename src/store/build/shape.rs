@@ -1,6 +1,6 @@
 //! Chooses the shape of a table: the one that makes a lookup cheapest without wasting storage.
 //!
-//! One part needs large blocks to fill evenly, which suits dense queries. Where point queries
+//! One part needs large blocks to fill evenly, which suits dense queries. Where point or grid queries
 //! apply, a compact table can have two parts of small blocks instead.
 
 use std::iter;
@@ -30,9 +30,9 @@ const FEW_WORDS: usize = 64;
 const CANDIDATES_AT_ONCE: usize = 2;
 /// A row size is refused if it would leave the blocks less than `1 / MAX_SPARSENESS` full.
 pub(super) const MAX_SPARSENESS: u64 = 8;
-/// With point queries a lookup moves so little that a manifest should have no more fences than this.
+/// With point or grid queries a lookup moves so little that a manifest should have no more fences than this.
 const FEW_SEGMENTS: usize = 64;
-/// The blocks of a table for point queries should take this percentage of its records.
+/// The blocks of a table for point or grid queries should take this percentage of its records.
 const POINT_STORAGE: u64 = 120;
 /// Compression gives a little of its gain back for shorter blocks, of which a signature is more.
 const COMPRESSED_STORAGE: u64 = 127;
@@ -56,11 +56,11 @@ pub(super) struct Planner<'a> {
     pub lookups: Lookups<'a>,
     pub row_bytes: Option<usize>,
     is_patch: bool,
-    /// The percentage of its records that a table for point queries may take.
+    /// The percentage of its records that a table for point or grid queries may take.
     storage: u64,
     /// The scheme that shapes are compared by.
     aim: Price,
-    has_points: bool,
+    has_keys: bool,
 }
 
 impl<'a> Planner<'a> {
@@ -75,7 +75,7 @@ impl<'a> Planner<'a> {
             row_bytes,
             is_patch: false,
             storage: POINT_STORAGE,
-            has_points: aim.has_points(),
+            has_keys: aim.has_keys(),
             aim,
         })
     }
@@ -90,7 +90,7 @@ impl<'a> Planner<'a> {
 
     /// Whether the planner may choose two parts, for which it needs [`Contents::keys`].
     pub fn wants_keys(&self) -> bool {
-        self.has_points
+        self.has_keys
     }
 
     pub fn plan(
@@ -111,7 +111,7 @@ impl<'a> Planner<'a> {
         let mut best = self.cheapest(contents, heaviest, two_parts)?;
         let mut price = self.lookups.aim(best.shape)?;
         // Another scheme may be the default at this shape, and be cheaper still at its own.
-        if !self.has_points && !price.is_sent_as(&self.aim) && best.shape.words >= FEW_WORDS {
+        if !self.has_keys && !price.is_sent_as(&self.aim) && best.shape.words >= FEW_WORDS {
             self.aim = price.clone();
             let other = self.cheapest(contents, heaviest, None)?;
             let other_price = self.lookups.aim(other.shape)?;
@@ -127,7 +127,7 @@ impl<'a> Planner<'a> {
     /// under 1.5 times the records of a large table. Files so small that their paths alone break the
     /// first are exempt.
     fn budget(&self, contents: &Contents) -> u64 {
-        if self.has_points {
+        if self.has_keys {
             return contents.bytes * self.storage / 100 + self.slack(contents.bytes);
         }
         let budget = contents.bytes * if contents.records < 500_000 { 190 } else { 145 } / 100;
@@ -238,7 +238,7 @@ impl<'a> Planner<'a> {
         payload: u64,
         most: Option<u64>,
     ) -> Option<(Index, Placement, u64, u64)> {
-        let segments = if self.has_points { FEW_SEGMENTS } else { MAX_SEGMENTS };
+        let segments = if self.has_keys { FEW_SEGMENTS } else { MAX_SEGMENTS };
         let sparsest = MAX_SPARSENESS * contents.bytes.div_ceil(payload) + segments as u64;
         contents.cut(payload, most.unwrap_or(sparsest), segments)
     }
@@ -372,7 +372,7 @@ impl<'a> Planner<'a> {
     fn blame(&self, contents: &Contents, heaviest: u64, price: &Price) -> Option<String> {
         let Order::Hashed { histogram, heaviest_key, .. } = &contents.order else { return None };
         let mean = (contents.bytes - heaviest).checked_div(histogram.weights().len() as u64 - 1)?;
-        let (payload, cost) = match self.has_points {
+        let (payload, cost) = match self.has_keys {
             true => self
                 .foresee_two(contents, mean, mean)
                 .map(|shape| (self.block_bytes(shape.row_bytes), self.score(contents, shape).1))?,
@@ -405,7 +405,7 @@ impl<'a> Planner<'a> {
     /// queries apply.
     pub fn foresee(self, contents: &Contents) -> Option<u64> {
         let shape = match &contents.order {
-            _ if !self.has_points => return None,
+            _ if !self.has_keys => return None,
             Order::Positions { .. } => {
                 let &(_, payload) = self.candidates(contents, contents.heaviest()).first()?;
                 let payload = payload.next_multiple_of(contents.heaviest());
@@ -442,7 +442,7 @@ pub fn shape(
         (bytes.div_ceil(record_size), Order::Positions { record_size: record_size as usize });
     let mut contents = Contents { bytes, records, input_bytes: bytes, order, keys: None };
     let planner = Planner::new(Lookups::new(code, layout, collude, 1), row_bytes)?;
-    if planner.has_points && bytes >= 1000 * record_bytes {
+    if planner.has_keys && bytes >= 1000 * record_bytes {
         let two_parts = match row_bytes {
             None => planner.foresee_two(&contents, record_bytes, record_bytes),
             Some(row_bytes) => {
