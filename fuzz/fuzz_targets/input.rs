@@ -5,8 +5,8 @@
 use std::io::Cursor;
 
 use pirx::{
-    internal::fuzzing,
     input::{Input, Options},
+    internal::fuzzing,
     table::{Format, Match},
 };
 

@@ -12,8 +12,13 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let [high, low, symbols, stripes, terms, seeds, fold] = shape.map(usize::from);
     let (words, symbols, terms) = ((high << 8 | low) + 1, symbols % 20 + 1, terms % 3 + 1);
     let (field, extent) = (Field::default(), Extent { words, symbols, row_bytes: 1 });
-    let dense = Encoding { fold: fold % 4 + 1, ..Form::new(Coefficients::Bits, stripes % 5 + 1).into() };
-    let kind = if seeds < 128 { Kind::Point { terms } } else { Kind::Grid { terms, seeds: seeds % 20 + 1 } };
+    let dense =
+        Encoding { fold: fold % 4 + 1, ..Form::new(Coefficients::Bits, stripes % 5 + 1).into() };
+    let kind = if seeds < 128 {
+        Kind::Point { terms }
+    } else {
+        Kind::Grid { terms, seeds: seeds % 20 + 1 }
+    };
     let keys = Encoding { kind, ..dense };
 
     let mut fitted = query.to_vec();

@@ -129,3 +129,56 @@ fn a_faulty_backend_costs_no_answer_and_is_retired() {
     assert_eq!(with(|_| panic!("lost")), (0, 3, true));
     assert_eq!(survive(|_| Err(error!(Device, "out of memory"))), (0, 1, true));
 }
+
+/// It uses only what is public of a cut, for bit queries on whole rows.
+struct Outside(Arc<Rows>);
+
+impl Backend for Outside {
+    fn multiply(&self, _: Form, _: &[&[u8]], _: &mut [u8]) -> Result<()> {
+        Err(error!(Device, "every product should come with its cut"))
+    }
+
+    fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
+        let (rows, width) = (&self.0, self.0.row_bytes());
+        for (query, answer) in queries.iter().zip(answers.chunks_mut(cut.answer_bytes(rows))) {
+            let homes = cut.homes(rows, query);
+            for (word, row) in rows.bytes().chunks(width).enumerate() {
+                let mut add = |bits: &[u8], bit: usize, sum: usize| {
+                    let coefficient = (bits[bit / 8] >> (bit % 8) & 1).into();
+                    rows.field().add_scaled_row(
+                        &mut answer[sum * width..][..width],
+                        coefficient,
+                        row,
+                    );
+                };
+                let Some(buckets) = cut.buckets() else {
+                    add(query, word / cut.fold(), word % cut.fold());
+                    continue;
+                };
+                for (table, bits) in query[16..].chunks(rows.count().div_ceil(8)).enumerate() {
+                    add(bits, word, table * buckets + usize::from(homes[word][table]));
+                }
+            }
+        }
+        Some(Ok(()))
+    }
+}
+
+#[test]
+fn a_backend_from_outside_gets_folds_and_buckets_too() {
+    let rng = &mut crate::testing::rng(29);
+    let rows = testing::random_rows(rng, &field(256), 50, 7);
+    let engine = Engine::with_backend(rows.clone(), &Cpu::default(), Verify::Full, |rows| {
+        Ok(Box::new(Outside(rows)))
+    });
+    let whole = testing::shape(50, 7, 1, 2);
+    for shape in [whole, whole.folded(4, 1), whole.in_buckets(5, 1)] {
+        let cut = shape.cut(crate::field::Coefficients::Bits);
+        let queries = testing::random_queries(rng, &rows, cut, 2);
+        engine
+            .answer(cut, &queries.iter().map(|query| (shape.kind, &query[..])).collect_vec())
+            .unwrap();
+    }
+    let Health { check_failures, device_failures, .. } = engine.health();
+    assert_eq!((check_failures, device_failures), (0, 0));
+}

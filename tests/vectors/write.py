@@ -164,7 +164,12 @@ def grid_queries():
             "coefficients": packed(coefficients, words * stride),
         }
 
-    shapes = [(1, 1, 1, 1, 1), (20001, 1, 1, 1, 2), (700, 2, 3, 2, 4), (300, 1, 1, 1, 17)]
+    shapes = [
+        (1, 1, 1, 1, 1),
+        (20001, 1, 1, 1, 2),
+        (700, 2, 3, 2, 4),
+        (300, 1, 1, 1, 17),
+    ]
     return {"valid": [case(*shape) for shape in shapes]}
 
 

@@ -183,7 +183,7 @@ impl Run<'_> {
             .drive_with(&[PATIENT, "--max-batch=1"], "the same, merging off", singles, QUERIES)
             .await?;
         self.report.targets.extend([
-            Target::at_least(0.7, "256 connections: over one request of 256", on / one_request),
+            Target::at_least(0.85, "256 connections: over one request of 256", on / one_request),
             Target::at_least(
                 10.0,
                 "256 connections: over merging off",

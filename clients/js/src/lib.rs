@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use js_sys::{Array, Map, Object, Reflect, Uint8Array};
 use pirx::{
+    internal::ManifestExt,
     internal::embed::{self, Action, Failure, Machine, Reply, Request, Step},
     table::{Manifest, Record, Schema},
 };

@@ -1,4 +1,4 @@
-//! Blocklists as the settings of dnsmasq and of Unbound, after dnsmasq(8) and unbound.conf(5).
+//! Blocklists as the settings of dnsmasq and of Unbound.
 //!
 //! In both, a domain covers every name below it, and the narrowest that covers a name decides. A
 //! table of rules says the same: `@@name` lets through, `|name^` is one name, and `||*.name^` those below.

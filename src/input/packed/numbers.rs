@@ -1,4 +1,4 @@
-//! A number as a spreadsheet's format shows it (ECMA-376, 18.8.31).
+//! A number as a spreadsheet's format shows it.
 //!
 //! `ssfmt` parses the formats. It rounds in binary and overflows past 2^64, so digits are made here,
 //! from the 15 decimal ones that a spreadsheet keeps.

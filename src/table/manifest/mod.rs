@@ -295,7 +295,6 @@ impl Manifest {
     }
 
     /// A warning if this version has expired by the local clock.
-    #[cfg(feature = "store")]
     pub(crate) fn expiry_warning(&self) -> Option<String> {
         let minutes = self.expires()?.elapsed().ok()?.as_secs() / 60;
         Some(format!(

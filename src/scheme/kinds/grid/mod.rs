@@ -1,6 +1,6 @@
 //! A certified plan's masks, written as grid keys. It is no new scheme: the decoder is the plan's.
 //!
-//! Bunn, Katz, Kushilevitz and Ostrovsky ("Efficient 3-Party Distributed ORAM") give the keys for three
+//! Bunn, Katz, Kushilevitz and Ostrovsky (SCN 2020) give the keys for three
 //! servers. `docs/security.md` has the argument for any binary code `D` of masks.
 //!
 //! A query's bits are laid out as a grid. Its key has, for each row, *seeds* that each stretch to a row of
