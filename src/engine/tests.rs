@@ -167,11 +167,11 @@ impl Backend for Outside {
 #[test]
 fn a_backend_from_outside_gets_folds_and_buckets_too() {
     let rng = &mut crate::testing::rng(29);
-    let rows = testing::random_rows(rng, &field(256), 50, 7);
+    let rows = super::testing::random_rows(rng, &field(256), 50, 7);
     let engine = Engine::with_backend(rows.clone(), &Cpu::default(), Verify::Full, |rows| {
         Ok(Box::new(Outside(rows)))
     });
-    let whole = testing::shape(50, 7, 1, 2);
+    let whole = super::testing::shape(50, 7, 1, 2);
     for shape in [whole, whole.folded(4, 1), whole.in_buckets(5, 1)] {
         let cut = shape.cut(crate::field::Coefficients::Bits);
         let queries = testing::random_queries(rng, &rows, cut, 2);
