@@ -166,15 +166,15 @@ impl Backend for Outside {
 
 #[test]
 fn a_backend_from_outside_gets_folds_and_buckets_too() {
-    let rng = &mut crate::testing::rng(29);
-    let rows = super::testing::random_rows(rng, &field(256), 50, 7);
+    let rng = &mut testing::rng(29);
+    let rows = random_rows(rng, &field(256), 50, 7);
     let engine = Engine::with_backend(rows.clone(), &Cpu::default(), Verify::Full, |rows| {
         Ok(Box::new(Outside(rows)))
     });
-    let whole = super::testing::shape(50, 7, 1, 2);
+    let whole = shape(50, 7, 1, 2);
     for shape in [whole, whole.folded(4, 1), whole.in_buckets(5, 1)] {
-        let cut = shape.cut(crate::field::Coefficients::Bits);
-        let queries = testing::random_queries(rng, &rows, cut, 2);
+        let cut = shape.cut(Coefficients::Bits);
+        let queries = random_queries(rng, &rows, cut, 2);
         engine
             .answer(cut, &queries.iter().map(|query| (shape.kind, &query[..])).collect_vec())
             .unwrap();
