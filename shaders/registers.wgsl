@@ -34,11 +34,9 @@ struct Place {
 }
 
 fn locate(position: u32, lane: u32) -> Place {
-    return locate_in(position / job.columns, position % job.columns, lane);
-}
-
-// A line is one stripe of one run.
-fn locate_in(line: u32, number: u32, lane: u32) -> Place {
+    // A line is one stripe of one run.
+    let line = position / job.columns;
+    let number = position % job.columns;
     let stripe = line % job.stripes;
     let run = line / job.stripes;
     let piece = job.start + stripe * job.span;

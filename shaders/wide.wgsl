@@ -6,9 +6,6 @@
 const WIDTH = 8u;
 const TEAMS = 32u;
 
-// Whether a workgroup's columns may lie in two runs, so that a short piece needs no padding to 8 columns.
-override RAGGED: bool;
-
 // Every entry is written before it is read.
 var<workgroup> table: array<array<vec4<u32>, WIDTH>, 256>;
 var<private> column: u32;
@@ -50,17 +47,18 @@ fn main(invocation: Invocation) {
     let tiles = job.lanes / (TEAMS * LANES);
     let team = invocation.thread / WIDTH % TEAMS;
     column = invocation.thread % WIDTH;
-    // Unless it is ragged, the whole workgroup is in one run, whose rows are counted in scalar registers.
-    let position = group / tiles * WIDTH + select(0, column, RAGGED);
-    let lane = (group % tiles * TEAMS + team) * LANES;
-    let place = locate_in(position / job.columns, position % job.columns + select(column, 0, RAGGED), lane);
+    var place = locate(group / tiles * WIDTH + column, (group % tiles * TEAMS + team) * LANES);
+    // A workgroup's columns may lie in several runs. Runs are whole slabs, so each one's rows lie as the first
+    // run's do, a fixed distance on, and rows can be counted in scalar registers. Past the last row that may
+    // leave the buffer, which WGSL allows, and such a row's coefficients are zero.
+    place.origin += place.first_step * SLAB_ROWS * job.row_step * (job.pitch / COLUMN_BYTES);
     let has = (vec4(team) & vec4(1u, 2u, 4u, 8u)) != vec4(0u);
 
     var all = Sixteen();
     for (var step = 0u; step < job.steps; step++) {
         let words = load_words(place, step);
         for (var shift = 0u; shift < 32; shift += 8) {
-            tabulate(place, (place.first_step + step) * 32 + shift, team, has);
+            tabulate(place, step * 32 + shift, team, has);
             workgroupBarrier();
             all = add_all(all, words, shift);
             workgroupBarrier();

@@ -59,7 +59,7 @@ fn main() -> Result<()> {
         let (Turn::Multiplies(work) | Turn::Arranges(work)) = shader.turn else { return 0.0 };
         work * counts.turns_per_second()
     };
-    let rates = ["bits, Wide, 16 lanes", "bits, Wide, ragged", "arrange, side by side"].map(rate);
+    let rates = ["bits, Wide, 16 lanes", "arrange, side by side"].map(rate);
     println!("\n512 bit queries with their arranging, over the ceiling on long rows:");
     for row_bytes in [200, 264, 320, 400, 448, 520, 700] {
         println!(

@@ -73,13 +73,10 @@ impl Counts {
     }
 }
 
-/// The rate of bit queries on rows of `row_bytes`, from those of the wide kernel, of its ragged form, and of
-/// arranging words. A row is padded to columns of 16 bytes, and to eight of those unless that wastes a tenth.
-pub fn on_short_rows(row_bytes: usize, [wide, ragged, arranging]: [f64; 3]) -> f64 {
-    let (columns, whole) =
-        (row_bytes.next_multiple_of(16) as f64, row_bytes.next_multiple_of(128) as f64);
-    let seconds = if columns < 0.9 * whole { columns / ragged } else { whole / wide };
-    row_bytes as f64 / (seconds + 1.0 / (32.0 * arranging))
+/// The rate of bit queries on rows of `row_bytes`, from that of the kernel and that of arranging words of 32
+/// coefficients. A row is padded to columns of 16 bytes.
+pub fn on_short_rows(row_bytes: usize, [kernel, arranging]: [f64; 2]) -> f64 {
+    row_bytes as f64 / (row_bytes.next_multiple_of(16) as f64 / kernel + 1.0 / (32.0 * arranging))
 }
 
 #[test]

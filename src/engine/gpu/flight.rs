@@ -101,7 +101,11 @@ impl<'a> Flight<'a> {
         let coefficients = context.scratch(4 * job.coefficient_words())?;
         let ((arranger, arranging), multiplying) = (job.arranger(), pass.workgroups(&job));
         let job = context.uniform(&job)?;
-        let shader = if members.is_some() { Shader::Gather(pass.kernel) } else { pass.shader() };
+        let shader = if members.is_some() {
+            Shader::Gather(pass.kernel)
+        } else {
+            Shader::Multiply(pass.kernel)
+        };
         self.jobs.push_back(
             context.submit(&[
                 Dispatch {

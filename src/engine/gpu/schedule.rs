@@ -10,7 +10,7 @@ use bytemuck::{Pod, Zeroable};
 use super::{
     arithmetic::Arithmetic,
     band::Band,
-    kernel::{Kernel, Method},
+    kernel::Kernel,
     shader::Shader,
     sizes::{Sizes, THREADS},
     util::split,
@@ -153,29 +153,12 @@ impl Pass<'_> {
     }
 
     /// The most columns that a piece touches.
-    fn own_columns(&self) -> usize {
+    fn columns(&self) -> usize {
         let (Window { start, stripes, answer }, width) = (self.window, self.kernel.column_bytes());
         // Offsets within a column repeat after `width` pieces.
         let offsets = (0..stripes.len().min(width)).map(|stripe| start + stripe * answer.len());
         let offset = offsets.map(|offset| offset % width).max().unwrap_or(0);
         (offset + answer.len()).div_ceil(width)
-    }
-
-    /// Whether the wide kernel would waste over a tenth of its work by keeping each workgroup to one piece.
-    fn is_ragged(&self) -> bool {
-        let columns = self.own_columns();
-        self.kernel.kind == Method::Wide
-            && 10 * columns < 9 * columns.next_multiple_of(self.kernel.group_columns())
-    }
-
-    fn columns(&self) -> usize {
-        let is_padded = self.kernel.kind == Method::Wide && !self.is_ragged();
-        self.own_columns().next_multiple_of(if is_padded { self.kernel.group_columns() } else { 1 })
-    }
-
-    /// The shader that multiplies.
-    pub fn shader(&self) -> Shader {
-        if self.is_ragged() { Shader::Ragged(self.kernel) } else { Shader::Multiply(self.kernel) }
     }
 
     /// The workgroups of the kernel, given the runs.

@@ -23,8 +23,6 @@ pub(super) enum Shader {
         planes: bool,
     },
     Multiply(Kernel),
-    /// The wide kernel, for pieces that its workgroups would not fill.
-    Ragged(Kernel),
     /// Runs a kernel as `Multiply` does, on the rows that a list of buckets names.
     Gather(Kernel),
     Matrices,
@@ -41,7 +39,7 @@ impl Shader {
         match self {
             Self::Arrange => wgsl!("grid", "job", "arrange").into(),
             Self::Transpose { .. } => wgsl!("grid", "job", "transpose").into(),
-            Self::Multiply(which) | Self::Ragged(which) => [kernel(which), wgsl!("rows")].concat(),
+            Self::Multiply(which) => [kernel(which), wgsl!("rows")].concat(),
             Self::Gather(which) => [kernel(which), wgsl!("buckets")].concat(),
             Self::Matrices => wgsl!("grid", "matrices").into(),
         }
@@ -50,7 +48,7 @@ impl Shader {
     /// The value of each `override` in the source.
     pub fn constants(self) -> Vec<(&'static str, f64)> {
         let Kernel { kind, family, lanes } = match self {
-            Self::Multiply(kernel) | Self::Ragged(kernel) | Self::Gather(kernel) => kernel,
+            Self::Multiply(kernel) | Self::Gather(kernel) => kernel,
             Self::Transpose { planes } => return vec![("PLANES", planes.into())],
             Self::Arrange | Self::Matrices => return Vec::new(),
         };
@@ -60,9 +58,7 @@ impl Shader {
             Family::Prime => ("EXTENSION", 0.0),
             Family::Extension => ("EXTENSION", 1.0),
         };
-        let ragged =
-            (kind == Method::Wide).then(|| ("RAGGED", matches!(self, Self::Ragged(_)).into()));
-        [("LANES", lanes as f64), family].into_iter().chain(ragged).collect()
+        vec![("LANES", lanes as f64), family]
     }
 }
 
@@ -129,8 +125,6 @@ pub fn shaders() -> Vec<Listing> {
                 Shader::Multiply(kernel),
                 turn,
             ));
-            let ragged = || listing(&format!("{name}, Wide, ragged"), Shader::Ragged(kernel), turn);
-            all.extend((kernel.kind == Method::Wide).then(ragged));
         }
         all.push(listing(
             &format!("{name}, buckets"),

@@ -49,6 +49,7 @@ fn every_kernel_is_right_on_both_sides_of_its_tile_boundaries() {
     // thread, a workgroup, a pass.
     let shapes = around(&[2, 4, 32, 64, 512])
         .map(|rows| shape(rows, 20, 1, 2))
+        .chain([shape(3100, 200, 1, 2), shape(3100, 40, 3, 2).folded(3, 1)])
         .chain(around(&[4, 16, 128, 256, 1024]).map(|bytes| shape(5, bytes, 1, 2)))
         .chain(around(&[4, 16, 32, 64, 128, 512]).map(|queries| shape(5, 20, 1, queries)))
         .collect_vec();
