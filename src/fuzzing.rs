@@ -38,7 +38,8 @@ pub fn use_manifest(manifest: &Manifest) {
     }
     for key in ["", "0", "7", "18446744073709551615", "é"] {
         for (part, number) in manifest.locate(&Key::new(key)).into_iter().enumerate() {
-            let (code, (layer, _)) = (manifest.code(), manifest.part(part));
+            let code = manifest.code();
+            let (layer, _) = manifest.part(part);
             let bytes = layer.block_rows(code) * layer.row_bytes;
             assert!(number < layer.blocks(code));
             assert!(
@@ -50,7 +51,8 @@ pub fn use_manifest(manifest: &Manifest) {
 
 /// Reads `data` as the first block of each part of a table like `model`, under seals that admit it.
 pub fn read_block(model: &Manifest, data: &[u8]) {
-    let (code, mut members) = (model.code(), json!(model));
+    let code = model.code();
+    let mut members = json!(model);
     let mut seal_part = |part: usize| {
         let (layer, _) = model.part(part);
         let mut rows = data.to_vec();
@@ -101,7 +103,8 @@ pub fn read_side_file(data: &[u8]) {
 
 /// Reads `table` as a compressor's table of strings, and `block` as records that were compressed with it.
 pub fn read_packed(table: &[u8], mut block: &[u8], has_fingerprints: bool) {
-    let (symbols, mut record) = (Symbols::read(table).ok(), Fields::default());
+    let symbols = Symbols::read(table).ok();
+    let mut record = Fields::default();
     let mut unpacker = Unpacker::new(has_fingerprints.then_some(2), symbols.as_ref());
     let mut keying = Keying::new(&Schema::Jsonl { key: "k".into(), ignore_case: false }, None);
     keying.fingerprints = Some(Fingerprints { salt: Digest([0; 32].into()), bytes: 2 });
@@ -137,7 +140,8 @@ pub fn read_rule(first: &str, last: &str) {
 
 /// Reads every record of `input`, derives each one's key, and returns their fields.
 pub fn read_input(mut input: Input) -> Result<Vec<Vec<Vec<u8>>>> {
-    let (mut records, mut record) = (Vec::new(), Fields::default());
+    let mut records = Vec::new();
+    let mut record = Fields::default();
     while input.next_record(&mut record)? {
         input.keying().identity(&record)?;
         records.push(record.iter().map(<[u8]>::to_vec).collect());

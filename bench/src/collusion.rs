@@ -42,8 +42,10 @@ struct Table {
 
 /// Builds the first table of `options` on t + 1 replicas, shaped for that t.
 pub fn run(options: &Options, progress: Progress) -> Result<Report> {
-    let (folder, records) = (tempfile::tempdir_in(&options.folder)?, options.records[0]);
-    let (path, mut report) = (folder.path().join("table.csv"), Report::default());
+    let folder = tempfile::tempdir_in(&options.folder)?;
+    let records = options.records[0];
+    let path = folder.path().join("table.csv");
+    let mut report = Report::default();
     sample::write(&path, records)?;
     for (done, (collude, most_bytes)) in CASES.into_iter().enumerate() {
         progress(&format!("t = {collude}"), done, CASES.len());
@@ -55,7 +57,8 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         let bytes = |queries| {
             table.cost(1, queries, collude, 0.0).map(|cost| cost.bytes_up + cost.bytes_down)
         };
-        let (grid_bytes, dense_bytes) = (bytes(Queries::Grid)?, bytes(Queries::Dense)?);
+        let grid_bytes = bytes(Queries::Grid)?;
+        let dense_bytes = bytes(Queries::Dense)?;
         let rates = rates(options, &[&table; 2], &[Queries::Grid, Queries::Point])?;
         let [grid_rate, point_rate] = [0, 1].map(|side| rates[side].lookups_per_second);
         report.targets.extend([

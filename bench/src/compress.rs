@@ -53,7 +53,8 @@ struct Table {
 /// Compares the first table of `options` with its compressed form, unless it has no records, and builds
 /// each number of `hashes`.
 pub fn run(options: &Options, hashes: &[u64], progress: Progress) -> Result<Report> {
-    let (mut report, steps) = (Report::default(), 1 + hashes.len());
+    let mut report = Report::default();
+    let steps = 1 + hashes.len();
     if options.records[0] > 0 {
         progress("rows", 0, steps);
         report.compare_rows(options)?;
@@ -70,7 +71,8 @@ pub fn run(options: &Options, hashes: &[u64], progress: Progress) -> Result<Repo
 
 impl Report {
     fn compare_rows(&mut self, options: &Options) -> Result<()> {
-        let (folder, records) = (tempfile::tempdir_in(&options.folder)?, options.records[0]);
+        let folder = tempfile::tempdir_in(&options.folder)?;
+        let records = options.records[0];
         let path = folder.path().join("table.csv");
         sample::write(&path, records)?;
         let build = |input, out: &Path, compress| {
@@ -87,7 +89,8 @@ impl Report {
         let both = [start(false)?, start(true)?];
         self.add(options, &both, &["rows, compact", "rows, compressed"], None)?;
 
-        let (mut raw, mut noise) = (input::Options::default(), vec![0u8; 10_000_000]);
+        let mut raw = input::Options::default();
+        let mut noise = vec![0u8; 10_000_000];
         raw.record_size = Some(100);
         SmallRng::seed_from_u64(6).fill(&mut noise[..]);
         let stored = |compress: bool| -> Result<f64> {
@@ -150,7 +153,8 @@ impl Report {
     ) -> Result<()> {
         let rates = rates(options, tables, &[Queries::Point; 2])?;
         for ((table, rate), &name) in tables.iter().zip(rates).zip(names) {
-            let (records, cost) = (table.manifest.records(), table.cost(1, Queries::Auto, 1, 0.0)?);
+            let records = table.manifest.records();
+            let cost = table.cost(1, Queries::Auto, 1, 0.0)?;
             self.tables.push(Table {
                 name,
                 records,
@@ -168,7 +172,8 @@ impl Report {
 
 /// A line like those of a list of breached passwords: 40 digits, `mark`, and a count that is mostly small.
 fn hash_line(id: u64, mark: u8) -> Vec<u8> {
-    let (mut line, rng) = (Vec::with_capacity(64), &mut SmallRng::seed_from_u64(id));
+    let mut line = Vec::with_capacity(64);
+    let rng = &mut SmallRng::seed_from_u64(id);
     for word in rng.random::<[u32; 5]>() {
         line.extend((0..8).map(|digit| b"0123456789ABCDEF"[(word >> (4 * digit) & 15) as usize]));
     }
@@ -190,7 +195,8 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let lines = self.tables.iter().map(|table| {
             let Table { name, records, bytes_a_record, build_seconds, start_seconds, lookup_bytes, .. } = table;
-            let (mib, rate) = (table.build_mib.map_or("?".into(), |mib| mib.to_string()), table.lookups_per_second);
+let mib = table.build_mib.map_or("?".into(), |mib| mib.to_string());
+let rate = table.lookups_per_second;
             format!("{name}|{records}|{bytes_a_record:.1}|{build_seconds:.1}|{mib}|{start_seconds:.2}|{lookup_bytes}|{rate:.0}")
         });
         table::write_lines(

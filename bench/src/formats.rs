@@ -57,7 +57,8 @@ pub struct Report {
 
 /// Builds `lines` lines of each format in `folder`, in turns with the same records as CSV.
 pub fn run(lines: u32, folder: &Path, progress: Progress) -> Result<Report> {
-    let (folder, mut targets) = (tempfile::tempdir_in(folder)?, Vec::new());
+    let folder = tempfile::tempdir_in(folder)?;
+    let mut targets = Vec::new();
     for (done, [name, opening, line, row]) in FORMATS.into_iter().enumerate() {
         progress(name, done, FORMATS.len());
         let build = |file: &str, opening: &str, form: &str| -> Result<Run> {
@@ -65,7 +66,8 @@ pub fn run(lines: u32, folder: &Path, progress: Progress) -> Result<Report> {
             write(&path, opening, form, lines)?;
             let folder = folder.path();
             Ok(Box::new(move || {
-                let (out, start) = (tempfile::tempdir_in(folder)?, Instant::now());
+                let out = tempfile::tempdir_in(folder)?;
+                let start = Instant::now();
                 let built =
                     Build::new(Input::open(&path, &Options::default())?, out.path()).run()?;
                 ensure!(built.manifest.records() == u64::from(lines), "{name} gave other records");

@@ -54,7 +54,8 @@ pub fn run(options: &Options, shapes: usize, progress: Progress) -> Result<Repor
     let deployment = Deployment::first(options)?;
     let polite = deployment.record(1, Queries::Point)?.remove(0).forwarded();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (rng, mut stalls) = (&mut SmallRng::seed_from_u64(5), Vec::new());
+    let rng = &mut SmallRng::seed_from_u64(5);
+    let mut stalls = Vec::new();
     let alone_ms =
         1e3 * runtime.block_on(time_alone(&deployment.servers[0], &polite))?.as_secs_f64();
     for done in 0..shapes {
@@ -87,7 +88,8 @@ pub fn run(options: &Options, shapes: usize, progress: Progress) -> Result<Repor
 
 /// A request for all parts with as many queries as the default limits allow, if any fit, and its parameters.
 fn draw(manifest: &Manifest, rng: &mut SmallRng) -> Option<(String, Exchange)> {
-    let (limits, field) = (Limits::default(), manifest.code().field());
+    let limits = Limits::default();
+    let field = manifest.code().field();
     // Every order of magnitude is as likely, and 1 is a third of all.
     let mut up_to = |most: usize| {
         (most as f64).powf(rng.random_range(-0.5..1.01f64).clamp(0.0, 1.0)).round() as usize
@@ -104,7 +106,8 @@ fn draw(manifest: &Manifest, rng: &mut SmallRng) -> Option<(String, Exchange)> {
     let coefficients = if is_bits { Coefficients::Bits } else { Coefficients::Field };
     let encoding = Encoding { form: Form::new(coefficients, stripes), fold, kind };
 
-    let (parts, extent) = (manifest.parts(), manifest.extent(0, 0, 0));
+    let parts = manifest.parts();
+    let extent = manifest.extent(0, 0, 0);
     let count = (limits.body_bytes / parts / encoding.charge(field, extent))
         .min(limits.reply_bytes / parts / encoding.answer_bytes(field, extent.row_bytes))
         .min(limits.queries);
@@ -132,7 +135,8 @@ fn noise(encoding: Encoding, length: usize, extent: Extent, rng: &mut SmallRng) 
 }
 
 async fn time_alone(server: &Server, polite: &Exchange) -> Result<Duration> {
-    let (mut connection, mut times) = (Connection::open(server.address).await?, Vec::new());
+    let mut connection = Connection::open(server.address).await?;
+    let mut times = Vec::new();
     for _ in 0..7 {
         let start = Instant::now();
         ensure!(connection.ask(polite).await?, "an idle server refused a query");
@@ -149,7 +153,8 @@ async fn longest_wait(
     polite: &Exchange,
     patience: Duration,
 ) -> Result<Option<Duration>> {
-    let (mut other, mut longest) = (Connection::open(server.address).await?, Duration::ZERO);
+    let mut other = Connection::open(server.address).await?;
+    let mut longest = Duration::ZERO;
     let mut hog = Box::pin(async {
         let mut connection = Connection::open(server.address).await?;
         tokio::time::timeout(patience, connection.status(greedy)).await.unwrap_or(Ok(200))
@@ -158,7 +163,8 @@ async fn longest_wait(
     // Work may go on after its client has left, so one more query follows.
     for _ in 0..2 {
         loop {
-            let (start, ask) = (Instant::now(), Box::pin(other.ask(polite)));
+            let start = Instant::now();
+            let ask = Box::pin(other.ask(polite));
             let is_answered = match status {
                 Some(_) => ask.await,
                 None => match select(ask, &mut hog).await {

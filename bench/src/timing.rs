@@ -37,7 +37,8 @@ const MOMENTS: [&str; 3] =
 /// Looks each list up `rounds` times, in turns, in the first table of `options`.
 pub fn run(options: &Options, rounds: usize, progress: Progress) -> Result<Report> {
     progress("building a table", 0, rounds);
-    let (deployment, records) = (Deployment::first(options)?, options.records[0]);
+    let deployment = Deployment::first(options)?;
+    let records = options.records[0];
     let spread =
         |first: u64| (0..200).map(|i| sample::key(first + i * records / 200)).collect_vec();
     let written = |stem: &str| (0..10_000).map(|i| format!("{stem}{i:08}")).collect_vec();
@@ -72,11 +73,12 @@ pub fn run(options: &Options, rounds: usize, progress: Progress) -> Result<Repor
 fn watch(deployment: &Deployment, keys: &[String]) -> Result<[f64; 3]> {
     let tap = Wiretap::start(deployment.servers[0].address)?;
     deployment.client(tap.address).build_blocking()?.get(keys)?;
-    let (done, calls) = (Instant::now(), tap.calls()?);
+    let done = Instant::now();
+    let calls = tap.calls()?;
     let turns = calls.iter().flat_map(|call| &call.turns).collect_vec();
     ensure!(turns.len() >= 2, "the first server was asked no query");
-    let (answered, closed) =
-        (turns[turns.len() - 1].ended, calls.iter().map(|call| call.closed).max());
+    let answered = turns[turns.len() - 1].ended;
+    let closed = calls.iter().map(|call| call.closed).max();
     let spans =
         [turns[1].began - turns[0].ended, closed.unwrap_or(answered) - answered, done - answered];
     Ok(spans.map(|span| 1e3 * span.as_secs_f64()))

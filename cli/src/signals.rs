@@ -46,7 +46,8 @@ impl Hangups {
     pub async fn reload(mut self, service: Service, report: Option<PathBuf>) {
         #[cfg(unix)]
         while self.0.recv().await.is_some() {
-            let (service, report) = (service.clone(), report.clone());
+            let service = service.clone();
+            let report = report.clone();
             tokio::task::spawn_blocking(move || reload(&service, report.as_deref())).await.ok();
         }
     }

@@ -28,7 +28,8 @@ fn bytes(run: &Run) -> usize {
 }
 
 fn retrieve_every_way(backend: &str) {
-    let (point, dense) = ("point", "dense");
+    let point = "point";
+    let dense = "dense";
     let cases: [(_, &[_]); 8] = [
         ("--compress --shards 2", &[("--queries point", point), ("--collude 2", dense)]),
         (
@@ -210,8 +211,8 @@ fn any_two_replicas_will_do_and_lookups_spread_over_all_three() {
 #[test]
 fn absent_keys_are_counted_past_the_first_few_and_quiet_names_none() {
     let (sandbox, _) = table("--layout compact --code replica:n=3 --collude 2");
-    let (servers, keys) =
-        (sandbox.serve_all("db", "cpu"), (0..40).map(|i| format!("secret{i}")).join(" "));
+    let servers = sandbox.serve_all("db", "cpu");
+    let keys = (0..40).map(|i| format!("secret{i}")).join(" ");
     let run = sandbox.get(&servers, &format!("{keys} k1 --stats")).exits(1).notes("35 more keys");
     assert_eq!((run.stderr.matches("secret").count(), stat(&run, "t ")), (5, "2".into()));
     assert_eq!(sandbox.get(&servers, &format!("{keys} --quiet")).exits(1).stderr, "");

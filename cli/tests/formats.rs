@@ -53,7 +53,8 @@ fn csv(sandbox: &Sandbox, rng: &mut StdRng, count: usize, expected: &mut Expecte
     let ending = *["\n", "\r\n", "\r"].choose(rng).unwrap();
     let mut table = format!("Id{mark}note{ending}");
     for _ in 0..count {
-        let (key, note) = (key(rng, count), text(rng));
+        let key = key(rng, count);
+        let note = text(rng);
         table += &format!("{key}{mark}\"{}\"{ending}", note.replace('"', "\"\""));
         expected.entry(key.clone()).or_default().push(json!({ "Id": key, "note": note }));
     }
@@ -99,7 +100,8 @@ fn files(sandbox: &Sandbox, rng: &mut StdRng, count: usize, expected: &mut Expec
 }
 
 fn raw(sandbox: &Sandbox, rng: &mut StdRng, count: usize, expected: &mut Expected) -> String {
-    let (size, mut whole) = (*[1, 7, 1000].choose(rng).unwrap(), Vec::new());
+    let size = *[1, 7, 1000].choose(rng).unwrap();
+    let mut whole = Vec::new();
     for number in 0..count {
         let length = if number + 1 == count { rng.random_range(1..=size) } else { size };
         let (content, record) = bytes(rng, length);
@@ -122,9 +124,12 @@ fn assert_serves(sandbox: &Sandbox, servers: &[Server], expected: &Expected, cas
 fn survives_build_lookup_and_export(write: Writer, first_seed: u64) {
     let cases = if env::var_os("PIRX_SWEEP").is_some() { 21 } else { 3 };
     for seed in first_seed..first_seed + cases {
-        let (sandbox, rng) = (Sandbox::new(), &mut StdRng::seed_from_u64(seed));
-        let (count, code) = ([1, 9, 150][seed as usize % 3], CODES[seed as usize % CODES.len()]);
-        let (case, mut expected) = (format!("seed {seed}, {code}"), Expected::new());
+        let sandbox = Sandbox::new();
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let count = [1, 9, 150][seed as usize % 3];
+        let code = CODES[seed as usize % CODES.len()];
+        let case = format!("seed {seed}, {code}");
+        let mut expected = Expected::new();
         let input = write(&sandbox, rng, count, &mut expected);
         sandbox.pirx(&format!("build {input} --code {code} --out db")).succeeds();
         let servers = sandbox.serve_all("db", "cpu");

@@ -21,7 +21,8 @@ fn cities(flags: &str, backend: &str) -> (Sandbox, Vec<Server>) {
 
 fn every_row_comes_back(backend: &str) {
     let sandbox = Sandbox::new();
-    let (mut csv, mut keys) = ("id,text\n".to_owned(), String::new());
+    let mut csv = "id,text\n".to_owned();
+    let mut keys = String::new();
     let text = |id: usize| format!("{:x}", id.pow(3)).repeat(id % 9);
     for id in 0..500 {
         writeln!(csv, "{id},{}", text(id)).unwrap();
@@ -170,7 +171,8 @@ fn a_private_authority_and_a_token_for_each_server() {
     parameters.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
     parameters.distinguished_name.push(rcgen::DnType::CommonName, "test authority");
     let key = || rcgen::KeyPair::generate().unwrap();
-    let (ca, key) = (rcgen::CertifiedIssuer::self_signed(parameters, key()).unwrap(), key());
+    let ca = rcgen::CertifiedIssuer::self_signed(parameters, key()).unwrap();
+    let key = key();
     let parameters = rcgen::CertificateParams::new(["127.0.0.1".into()]).unwrap();
     sandbox.write("ca.pem", ca.pem());
     sandbox.write("cert.pem", parameters.signed_by(&key, &ca).unwrap().pem());

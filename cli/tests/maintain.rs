@@ -13,7 +13,8 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 
 /// A sandbox with `db`, built with `flags` from `bytes` random bytes in `t.bin`.
 fn built(bytes: usize, flags: &str) -> Sandbox {
-    let (sandbox, mut data) = (Sandbox::new(), vec![0; bytes]);
+    let sandbox = Sandbox::new();
+    let mut data = vec![0; bytes];
     StdRng::seed_from_u64(0).fill_bytes(&mut data);
     sandbox.write("t.bin", data);
     sandbox.pirx(&format!("build t.bin --record-size 100 --out db {flags}")).succeeds();

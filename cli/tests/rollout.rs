@@ -52,7 +52,8 @@ fn a_roll_out_fails_no_lookup_and_mixes_no_versions() {
     let client = Client::builder(servers.iter().map(Server::url)).build_blocking().unwrap();
     thread::scope(|scope| {
         let streams = [0, 1].map(|_| {
-            let ((sender, lookups), client) = (mpsc::channel(), &client);
+            let (sender, lookups) = mpsc::channel();
+            let client = &client;
             scope.spawn(move || while sender.send(look_up(client)).is_ok() {});
             lookups
         });

@@ -44,7 +44,8 @@ fn describe(server: &Server) -> Value {
 /// A request that has been admitted, and the body that it has yet to send.
 fn admitted(server: &Server) -> (TcpStream, Vec<u8>) {
     let rows = describe(server)["rows"].as_u64().unwrap() as usize;
-    let (mut stream, body) = (connect(server), b"QUERY".repeat(rows));
+    let mut stream = connect(server);
+    let body = b"QUERY".repeat(rows);
     let headers = format!("content-length: {}\r\nexpect: 100-continue", body.len());
     write!(
         stream,
@@ -157,7 +158,8 @@ fn the_gpu_backend_answers_and_says_so() {
 fn sigterm_turns_readiness_off_finishes_what_was_admitted_and_exits_0() {
     let sandbox = built();
     let mut server = sandbox.serve("db/server-0 --backend cpu");
-    let (request, _idle) = (admitted(&server), connect(&server));
+    let request = admitted(&server);
+    let _idle = connect(&server);
     server.signal(Signal::TERM);
     server.await_log("shutting down");
     assert!(get(&server, "/readyz").contains("503"));
@@ -263,7 +265,8 @@ fn the_kubernetes_manifests_fit_the_schemas() {
 
 #[test]
 fn systemd_accepts_the_unit() {
-    let (sandbox, mut verify) = (Sandbox::new(), Command::new("systemd-analyze"));
+    let sandbox = Sandbox::new();
+    let mut verify = Command::new("systemd-analyze");
     verify.arg("verify");
     for name in ["pirx.service", "pirx-publish.service", "pirx-publish.timer"] {
         let unit = fs::read_to_string(deploy(name)).unwrap();

@@ -56,7 +56,8 @@ fn update_under_lookups(backend: &str, updates: u64) {
     let servers = serve(&sandbox, backend);
     let client =
         Client::builder(servers.iter().map(Server::url)).publisher(public.parse().unwrap());
-    let (client, is_over) = (client.build_blocking().unwrap(), AtomicBool::new(false));
+    let client = client.build_blocking().unwrap();
+    let is_over = AtomicBool::new(false);
     let keys = ["k1", "k500", "k19999"];
     // Each version gives those keys its own number.
     let look_up = || {

@@ -10,8 +10,11 @@ use pirx::{
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((shape, query)) = data.split_first_chunk::<7>() else { return };
     let [high, low, symbols, stripes, terms, seeds, fold] = shape.map(usize::from);
-    let (words, symbols, terms) = ((high << 8 | low) + 1, symbols % 20 + 1, terms % 3 + 1);
-    let (field, extent) = (Field::default(), Extent { words, symbols, row_bytes: 1 });
+    let words = (high << 8 | low) + 1;
+    let symbols = symbols % 20 + 1;
+    let terms = terms % 3 + 1;
+    let field = Field::default();
+    let extent = Extent { words, symbols, row_bytes: 1 };
     let dense =
         Encoding { fold: fold % 4 + 1, ..Form::new(Coefficients::Bits, stripes % 5 + 1).into() };
     let kind = if seeds < 128 {

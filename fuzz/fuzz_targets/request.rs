@@ -25,7 +25,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (sample, data) = pirx_fuzz::pick(data);
     let Some((&choice, data)) = data.split_first() else { return };
     let routes = ["answers", "repair", "shards/1/answers", "shards/0/repair"];
-    let (name, route) = (sample.manifest.name(), routes[usize::from(choice & 3)]);
+    let name = sample.manifest.name();
+    let route = routes[usize::from(choice & 3)];
     let media = if choice & 4 == 0 { "application/octet-stream" } else { "application/json" };
     let mut parts = data.splitn(2, |&byte| byte == b'\n');
     let parameters = String::from_utf8_lossy(parts.next().unwrap_or_default());

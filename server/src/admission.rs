@@ -104,7 +104,9 @@ impl Admission {
             ledger.enter(client, |load| load.tickets += 1);
             Ok(())
         })?;
-        let (admission, bytes, queued) = (self.clone(), 0.into(), false.into());
+        let admission = self.clone();
+        let bytes = 0.into();
+        let queued = false.into();
         Ok(Ticket(Arc::new(Held { admission, client, expected_bytes, bytes, queued })))
     }
 
@@ -134,7 +136,8 @@ impl Admission {
         own: usize,
         expected: usize,
     ) -> Result<(), Problem> {
-        let (most, size) = (self.most_bytes, own.max(expected));
+        let most = self.most_bytes;
+        let size = own.max(expected);
         let for_others = if client > 0 { self.largest.min(client + own) } else { 0 };
         let for_smaller = if size > SMALL_BYTES { size.min(most / 16) } else { 0 };
         if all == 0 || all + own + for_others + for_smaller <= most {
@@ -263,7 +266,8 @@ mod tests {
         let late = admission.admit(GREEDY, 1).unwrap();
         let fill =
             |client| iter::from_fn(|| queued(&admission, client, 1).ok()).collect::<Vec<_>>();
-        let (mut greedy, polite) = (fill(GREEDY), fill(POLITE));
+        let mut greedy = fill(GREEDY);
+        let polite = fill(POLITE);
         assert_eq!((greedy.len(), polite.len()), (2048, 128));
         assert!(late.enqueue(1).is_err());
         greedy.truncate(2048 - 129);

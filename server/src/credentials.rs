@@ -89,7 +89,9 @@ fn bearer(headers: &HeaderMap) -> Option<&str> {
 
 /// The tokens that are well formed, and what is wrong with the rest.
 fn parse_tokens(text: &[u8]) -> (Option<Vec<blake3::Hash>>, Option<String>) {
-    let (text, mut tokens, mut fault) = (String::from_utf8_lossy(text), Vec::new(), None);
+    let text = String::from_utf8_lossy(text);
+    let mut tokens = Vec::new();
+    let mut fault = None;
     let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1..);
     for (line, number) in lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#')) {
         if line.bytes().all(|byte| byte.is_ascii_graphic()) {

@@ -64,7 +64,8 @@ impl Service {
         device: &Device,
         settings: Settings,
     ) -> Result<Self, Error> {
-        let (own, verify) = (device.clone(), settings.verify);
+        let own = device.clone();
+        let verify = settings.verify;
         Self::open_with(shares, device, settings, move |rows| Engine::new(rows, &own, verify))
     }
 
@@ -94,7 +95,8 @@ impl Service {
             has_private_metrics: AtomicBool::new(false),
             settings,
         });
-        let (router, fallback) = (routes::router(&state), routes::fallback(&state));
+        let router = routes::router(&state);
+        let fallback = routes::fallback(&state);
         let [router, fallback] =
             [router, fallback].map(|router| cors.iter().cloned().fold(router, Router::layer));
         Ok(Self { state, router, fallback })
@@ -168,7 +170,8 @@ impl Service {
         let state = self.state.clone();
         state.has_private_metrics.store(true, Relaxed);
         async move {
-            let (router, forever) = (routes::for_operators(&state), std::future::pending());
+            let router = routes::for_operators(&state);
+            let forever = std::future::pending();
             connections::serve(&state, Audience::Operators, router, listener, forever).await;
         }
     }

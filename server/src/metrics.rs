@@ -151,9 +151,10 @@ fn register_engines(all: &mut Registry, catalog: &Catalog) {
         for version in database.versions() {
             for (shard, engine) in version.engines() {
                 // An engine that versions share counts for the newest.
-                let (now, is_first) = (engine.health(), counted.insert(Arc::as_ptr(engine)));
-                let (health, retired) =
-                    (if is_first { now } else { Health::default() }, now.retired);
+                let now = engine.health();
+                let is_first = counted.insert(Arc::as_ptr(engine));
+                let health = if is_first { now } else { Health::default() };
+                let retired = now.retired;
                 let mut labels = vec![
                     ("database", database.name().into()),
                     ("version", version.name().into()),

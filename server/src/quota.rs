@@ -48,7 +48,8 @@ mod tests {
 
     #[test]
     fn a_client_waits_out_what_it_has_sent_and_no_other_does() {
-        let (quota, start) = (Quota::new(Some(10)), Instant::now());
+        let quota = Quota::new(Some(10));
+        let start = Instant::now();
         let at = |client, seconds, queries| {
             quota.charge(client, queries, start + Duration::from_secs(seconds))
         };

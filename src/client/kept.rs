@@ -40,8 +40,8 @@ impl Kept {
             .thread_name("pirx")
             .enable_all()
             .build();
-        let (runtime, pool) =
-            (runtime.map_err(|e| Error::io("cannot start a runtime", &e))?, Pool::default());
+        let runtime = runtime.map_err(|e| Error::io("cannot start a runtime", &e))?;
+        let pool = Pool::default();
         runtime.spawn(pool.clone().close_after(KEEP_IDLE));
         let exchanges = Exchanges {
             merger: Merger::new(session),
@@ -53,8 +53,9 @@ impl Kept {
     }
 
     pub async fn get(&self, keys: Vec<String>) -> Result<Lookup> {
-        let (exchanges, (caller, outcome), count) =
-            (self.exchanges.clone(), oneshot::channel(), keys.len());
+        let exchanges = self.exchanges.clone();
+        let (caller, outcome) = oneshot::channel();
+        let count = keys.len();
         let join = move || {
             exchanges.merger.join(caller, keys.iter().map(|key| Key::new(key)).collect());
             exchanges.begin();

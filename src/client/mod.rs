@@ -68,7 +68,8 @@ impl Client {
         &self,
         keys: impl IntoIterator<Item = impl Into<String>>,
     ) -> impl Future<Output = Result<Lookup>> + Send {
-        let (session, keys) = (self.session.clone(), keys.into_iter().map(Into::into).collect());
+        let session = self.session.clone();
+        let keys = keys.into_iter().map(Into::into).collect();
         async move {
             match &self.kept {
                 Some(kept) => kept.get(keys).await,

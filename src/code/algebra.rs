@@ -61,7 +61,8 @@ impl Code {
     /// For `s` from 1 to the dimension, the fewest coordinates that hold a subcode of dimension
     /// `s`: the generalized Hamming weights. `None` if the code is too large to search.
     pub fn generalized_weights(&self) -> Option<Vec<usize>> {
-        let (n, k) = (self.generator.columns(), self.dimension());
+        let n = self.generator.columns();
+        let k = self.dimension();
         if k <= n - k {
             // Such a subcode is what vanishes on a set of rank k − s.
             return Some(
@@ -82,7 +83,8 @@ impl Code {
             return (distance, true);
         }
         // Lost symbols can be rebuilt exactly when their columns of the checks are independent.
-        let (n, checks) = (self.servers(), self.generator.kernel().transpose());
+        let n = self.servers();
+        let checks = self.generator.kernel().transpose();
         let widest = self.holdings.iter().map(|holding| holding.symbols()).max().unwrap_or(1);
         let is_fatal = |lost: Vec<usize>| {
             let symbols = checks.select_rows(lost.iter().flat_map(|&server| self.stored(server)));
@@ -108,7 +110,8 @@ impl Code {
 
     /// The best cover of the code's information sets by erasure patterns that it corrects itself.
     pub(crate) fn cover(&self) -> Result<&Cover> {
-        let (n, k) = (self.generator.columns(), self.dimension());
+        let n = self.generator.columns();
+        let k = self.dimension();
         let find = || {
             if k < n && self.is_proven_mds() {
                 return Ok(Cover::walk(k, n - k));
@@ -130,7 +133,8 @@ mod tests {
 
     /// The weights by their definition: a set of coordinates holds the words that vanish off it.
     fn weights_by_definition(code: &Code) -> Vec<usize> {
-        let (n, k) = (code.servers(), code.dimension());
+        let n = code.servers();
+        let k = code.dimension();
         let subcode = |off: Vec<usize>| k - code.generator().select_columns(off).rank();
         let holds = |size: usize, s| (0..n).combinations(n - size).any(|off| subcode(off) >= s);
         (1..=k).map(|s| (1..=n).find(|&size| holds(size, s)).unwrap()).collect()

@@ -99,7 +99,9 @@ fn matrix(field: &Field, rows: &[Vec<Value>]) -> Result<Matrix> {
             // Numerical libraries save 1 as 1.0.
             let whole = entry.as_f64().filter(|x| *x >= 0.0 && x.fract() == 0.0);
             integers[i].push(entry.as_u64().or(whole.map(|x| x as u64)).ok_or_else(|| {
-                let (i, j, last) = (i + 1, j + 1, field.order() - 1);
+let i = i + 1;
+let j = j + 1;
+let last = field.order() - 1;
                 error!(
                     Invalid,
                     "row {i}, column {j}: {:.40} is outside {field}, whose elements are 0 to {last}",

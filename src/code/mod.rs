@@ -177,7 +177,8 @@ impl Code {
     /// The generator's columns that `server` answers from. If there are `len` of them, row
     /// `word · len + i` of its share holds the `i`-th.
     pub(crate) fn served(&self, server: usize) -> Range<usize> {
-        let (start, holding) = (self.stored(server).start, self.holdings[server]);
+        let start = self.stored(server).start;
+        let holding = self.holdings[server];
         start..start + holding.served_nodes * holding.symbols_per_node
     }
 
@@ -227,7 +228,8 @@ pub(crate) fn check_size(servers: usize, symbols: usize) -> Result<()> {
 }
 
 fn check_independent(name: &str, matrix: &Matrix) -> Result<()> {
-    let (rows, columns) = (matrix.rows(), matrix.columns());
+    let rows = matrix.rows();
+    let columns = matrix.columns();
     ensure!(
         rows <= columns,
         Invalid,

@@ -70,13 +70,15 @@ impl Cut {
         rows: &Rows,
         queries: &[&'a [u8]],
     ) -> Option<impl Iterator<Item = buckets::Query<'a>>> {
-        let (buckets, words, stride) =
-            (self.buckets()?, self.extent(rows).words, self.symbols * self.form().stripes);
+        let buckets = self.buckets()?;
+        let words = self.extent(rows).words;
+        let stride = self.symbols * self.form().stripes;
         Some(queries.iter().map(move |query| buckets::Query::new(query, buckets, words, stride)))
     }
 
     pub(super) fn extent(&self, rows: &Rows) -> Extent {
-        let (symbols, row_bytes) = (self.symbols, rows.row_bytes());
+        let symbols = self.symbols;
+        let row_bytes = rows.row_bytes();
         Extent { words: rows.count() / symbols, symbols, row_bytes }
     }
 
@@ -102,7 +104,8 @@ impl Cut {
     /// that is past the last word.
     #[inline]
     pub(super) fn folded(&self, rows: &Rows, coefficient: usize, place: usize) -> Option<usize> {
-        let (stripes, fold) = (self.form().stripes, self.encoding.fold);
+        let stripes = self.form().stripes;
+        let fold = self.encoding.fold;
         let stride = self.symbols * stripes;
         let piece = (coefficient / stride * fold + place) * stride + coefficient % stride;
         (piece < rows.count() * stripes).then_some(piece)

@@ -187,7 +187,8 @@ impl Engine {
     }
 
     fn validate(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<()> {
-        let (rows, Encoding { form, fold, .. }) = (&*self.rows, cut.encoding);
+        let rows = &*self.rows;
+        let Encoding { form, fold, .. } = cut.encoding;
         let pieces = rows.count().checked_mul(form.stripes);
         ensure!(
             pieces.is_some_and(|pieces| (1..=usize::MAX / 2).contains(&pieces)),
@@ -215,8 +216,9 @@ impl Engine {
         let keys = expanded.iter_mut().zip(queries);
         let mut keys = keys.filter(|(_, (kind, _))| kind.traits().keys > 0).collect_vec();
         if !keys.is_empty() {
-            let (start, cpu, extent) =
-                (Instant::now(), self.fallback.cpu(), cut.extent(&self.rows));
+            let start = Instant::now();
+            let cpu = self.fallback.cpu();
+            let extent = cut.extent(&self.rows);
             let each = keys.len().div_ceil(cpu.threads());
             cpu.for_each(keys.chunks_mut(each).collect(), |keys| {
                 for (query, (kind, _)) in keys {

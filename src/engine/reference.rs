@@ -9,7 +9,8 @@ pub(super) struct Reference(pub Arc<Rows>);
 
 impl Reference {
     pub fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
-        let (rows, fold) = (&self.0, cut.encoding.fold);
+        let rows = &self.0;
+        let fold = cut.encoding.fold;
         let answers = answers.chunks_mut(cut.answer_bytes(rows));
         if let Some(queries) = cut.bucket_queries(rows, queries) {
             for (query, answer) in queries.zip(answers) {
@@ -34,7 +35,9 @@ impl Reference {
         place: impl Fn(usize) -> (usize, usize),
         sums: &mut [u8],
     ) {
-        let (rows, field, form) = (&self.0, self.0.field(), cut.form());
+        let rows = &self.0;
+        let field = self.0.field();
+        let form = cut.form();
         let piece_bytes = cut.piece_bytes(rows);
         for (r, row) in rows.bytes().chunks(rows.row_bytes()).enumerate() {
             let (set, sum) = place(r / cut.symbols);

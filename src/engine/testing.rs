@@ -55,8 +55,10 @@ pub fn random_queries(
     cut: impl Into<Cut>,
     count: usize,
 ) -> Vec<Vec<u8>> {
-    let (field, cut) = (rows.field(), cut.into());
-    let (coefficients, length) = (cut.form().coefficients, cut.coefficients(rows));
+    let field = rows.field();
+    let cut = cut.into();
+    let coefficients = cut.form().coefficients;
+    let length = cut.coefficients(rows);
     let order = if coefficients == Coefficients::Bits { 2 } else { field.order() };
     let (seed_bytes, vectors) = if cut.buckets().is_none() { (0, 1) } else { (16, 3) };
     let query = |_| {
@@ -75,7 +77,8 @@ pub fn product(
     cut: impl Into<Cut>,
     queries: &[Vec<u8>],
 ) -> Vec<u8> {
-    let (cut, queries) = (cut.into(), queries.iter().map(Vec::as_slice).collect_vec());
+    let cut = cut.into();
+    let queries = queries.iter().map(Vec::as_slice).collect_vec();
     let mut answers = vec![0; queries.len() * cut.answer_bytes(rows)];
     backend.multiply_cut(cut, &queries, &mut answers).expect("it takes every cut").unwrap();
     answers

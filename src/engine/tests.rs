@@ -10,7 +10,8 @@ use crate::{
 fn the_reference_is_the_product_of_matrices() {
     let mut rng = testing::rng(1);
     for f in testing::fields() {
-        let (q, w) = (testing::matrix(&mut rng, &f, 2, 5), testing::matrix(&mut rng, &f, 5, 16));
+        let q = testing::matrix(&mut rng, &f, 2, 5);
+        let w = testing::matrix(&mut rng, &f, 5, 16);
         let bytes = |encoding: Coefficients, m: &Matrix| -> Vec<_> {
             m.iter_rows().map(|row| encoding.encode(&f, row)).collect()
         };
@@ -51,7 +52,8 @@ fn point_keys_share_a_product_with_dense_bits() {
     let rows = random_rows(&mut testing::rng(3), &field(256), 1000, 9);
     let engine = Engine::new(rows.clone(), &Device::Cpu(Cpu::new(2).unwrap()), Verify::Digest);
     let [a, b] = key_pair(1000, 777, [[1; 16], [2; 16]]).map(|key| [key, vec![1]].concat());
-    let (point, first_row) = (Kind::Point { terms: 1 }, [&[1][..], &[0; 124]].concat());
+    let point = Kind::Point { terms: 1 };
+    let first_row = [&[1][..], &[0; 124]].concat();
     let cut = Form::new(Coefficients::Bits, 1).into();
     let answers =
         engine.answer(cut, &[(point, &a), (Kind::Dense, &first_row), (point, &b)]).unwrap();
@@ -139,7 +141,8 @@ impl Backend for Outside {
     }
 
     fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
-        let (rows, width) = (&self.0, self.0.row_bytes());
+        let rows = &self.0;
+        let width = self.0.row_bytes();
         for (query, answer) in queries.iter().zip(answers.chunks_mut(cut.answer_bytes(rows))) {
             let homes = cut.homes(rows, query);
             for (word, row) in rows.bytes().chunks(width).enumerate() {

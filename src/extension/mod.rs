@@ -98,7 +98,8 @@ impl Extension {
 
     /// This extension with `basis` as the ordered basis that matrix forms are taken in.
     pub fn with_basis(self, basis: &[Scalar]) -> Result<Self> {
-        let (base, r) = (self.base(), self.degree());
+        let base = self.base();
+        let r = self.degree();
         ensure!(basis.len() == r, Invalid, "a basis has {r} elements, not {}", basis.len());
         let rows: Vec<_> = basis.iter().map(|element| self.coefficients(element)).collect();
         let basis = Matrix::from_rows(base, &rows)?;
@@ -130,7 +131,8 @@ impl Extension {
 
     /// The element with the given `coefficients`: at most r of them, from the constant term up.
     pub fn scalar(&self, coefficients: &[Element]) -> Result<Scalar> {
-        let (given, r) = (coefficients.len(), self.degree());
+        let given = coefficients.len();
+        let r = self.degree();
         ensure!(given <= r, Invalid, "an element has at most {r} coefficients, not {given}");
         check_elements(self.base(), coefficients)?;
         Ok(Scalar::padded(coefficients))
@@ -202,7 +204,9 @@ impl Extension {
 
     /// Adds `terms[i]` times coordinate `i` of `a` in the basis to `sum`, for each `i` below r.
     pub(crate) fn add_combination(&self, sum: &mut Scalar, terms: &[Scalar], a: &Scalar) {
-        let (base, r, mut coordinates) = (self.base(), self.degree(), Scalar::ZERO);
+        let base = self.base();
+        let r = self.degree();
+        let mut coordinates = Scalar::ZERO;
         for (&scale, row) in a.0.iter().zip(self.basis_inverse.iter_rows()) {
             base.add_scaled(&mut coordinates.0[..r], scale, row);
         }
@@ -220,7 +224,8 @@ impl Extension {
 
     /// The vector whose matrix form is `form`. Fails unless `form` has r rows over the base field.
     pub fn vector(&self, form: &Matrix) -> Result<Vec<Scalar>> {
-        let (base, r) = (self.base(), self.degree());
+        let base = self.base();
+        let r = self.degree();
         ensure!(
             form.field() == base && form.rows() == r,
             Invalid,

@@ -50,7 +50,8 @@ impl Quotient {
     /// Whether the modulus is irreducible, by Berlekamp's test: the Frobenius map is injective
     /// unless a factor is repeated, and it fixes one dimension for each distinct factor.
     pub fn is_field(&self) -> bool {
-        let (frobenius, r) = (self.frobenius(), self.degree());
+        let frobenius = self.frobenius();
+        let r = self.degree();
         let moved = Matrix::from_fn(&self.base, r, r, |i, j| {
             self.base.sub(frobenius[(i, j)], (i == j).into())
         });
@@ -59,8 +60,8 @@ impl Quotient {
 
     /// The linear map `a ↦ a^q`: row `i` holds the coefficients of `x^(iq)`.
     pub fn frobenius(&self) -> Matrix {
-        let (step, r) =
-            (self.pow(self.times_x(Scalar::ONE), self.base.order().into()), self.degree());
+        let step = self.pow(self.times_x(Scalar::ONE), self.base.order().into());
+        let r = self.degree();
         let powers = iter::successors(Some(Scalar::ONE), |&power| Some(self.mul(power, step)));
         let powers: Vec<_> = powers.take(r).collect();
         Matrix::from_fn(&self.base, r, r, |i, j| powers[i].0[j])

@@ -30,7 +30,8 @@ fn every_extension_obeys_the_field_axioms() {
 fn frobenius_and_norms_are_the_powers_that_define_them() {
     let mut rng = rng(2);
     for e in extensions() {
-        let (a, q) = (random(&mut rng, &e), u64::from(e.base().order()));
+        let a = random(&mut rng, &e);
+        let q = u64::from(e.base().order());
         assert_eq!(e.frobenius(a), e.pow(a, q));
         assert_eq!(e.partial_norm(a, 3), e.pow(a, 1 + q + q * q));
         assert_eq!(e.partial_norm(a, e.degree()), Scalar::constant(e.norm(a)));

@@ -63,8 +63,8 @@ impl Coefficients {
         bytes: &[u8],
         places: impl ExactSizeIterator<Item = usize>,
     ) -> Vec<u8> {
-        let (mut gathered, width) =
-            (vec![0; self.bytes(field, places.len())], field.element_bytes());
+        let mut gathered = vec![0; self.bytes(field, places.len())];
+        let width = field.element_bytes();
         for (index, value) in places.map(|place| self.get(field, bytes, place)).enumerate() {
             match (self, width) {
                 (Self::Bits, _) => gathered[index / 8] |= (value as u8) << (index % 8),
@@ -196,7 +196,9 @@ impl Field {
 
     /// `sum += scale · row`, an element at a time. A shorter `row` is padded with zeros.
     pub(crate) fn add_scaled_row(&self, sum: &mut [u8], scale: Element, row: &[u8]) {
-        let (width, add, times) = (self.element_bytes(), |a, b| self.add(a, b), self.times(scale));
+        let width = self.element_bytes();
+        let add = |a, b| self.add(a, b);
+        let times = self.times(scale);
         match (self.characteristic(), scale) {
             (_, 0) => {}
             (2, 1) => sum.iter_mut().zip(row).for_each(|(sum, term)| *sum ^= term),

@@ -59,7 +59,8 @@ impl Field {
             "the modulus {modulus} is not monic of degree {m}: for gf{order} it lies from {order} to {}",
             2 * order - 1
         );
-        let (ring, conway) = (Ring { p, m, modulus }, Ring::conway(p, m));
+        let ring = Ring { p, m, modulus };
+        let conway = Ring::conway(p, m);
         if let Some(factor) = ring.factor() {
             return Err(error!(
                 Invalid,
@@ -138,7 +139,8 @@ impl Field {
         if a == 0 || b == 0 {
             return a | b;
         }
-        let (a, b) = (log[a as usize] as usize, log[b as usize] as usize);
+        let a = log[a as usize] as usize;
+        let b = log[b as usize] as usize;
         exp[a + zech[b + zech.len() / 2 - a] as usize]
     }
 
@@ -184,7 +186,8 @@ impl Field {
 
     /// `sum += scale · terms`, element by element.
     pub(crate) fn add_scaled(&self, sum: &mut [Element], scale: Element, terms: &[Element]) {
-        let (pairs, times) = (sum.iter_mut().zip(terms), self.times(scale));
+        let pairs = sum.iter_mut().zip(terms);
+        let times = self.times(scale);
         match (self.characteristic(), scale) {
             (_, 0) => {}
             (2, 1) => pairs.for_each(|(sum, term)| *sum ^= term),

@@ -76,10 +76,13 @@ impl Ring {
         if self.p == 2 {
             return a ^ (scale * b);
         }
-        let (mut sum, mut place) = (0, 1);
+        let mut sum = 0;
+        let mut place = 1;
         while a | b != 0 {
             sum += (a % self.p + scale * (b % self.p)) % self.p * place;
-            (a, b, place) = (a / self.p, b / self.p, place * self.p);
+            a = a / self.p;
+            b = b / self.p;
+            place = place * self.p;
         }
         sum
     }

@@ -38,7 +38,8 @@ impl Packing {
             return rows.copy_from_slice(data);
         }
         rows.fill(0);
-        let (order, width) = (u64::from(self.field.order()), self.field.element_bytes());
+        let order = u64::from(self.field.order());
+        let width = self.field.element_bytes();
         for (group, digits) in data.chunks(self.bytes).zip(rows.chunks_mut(self.digits * width)) {
             let mut value = group.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte));
             for digit in digits.chunks_mut(width) {

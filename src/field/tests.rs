@@ -60,7 +60,9 @@ fn products_match_the_aes_standard() {
 #[test]
 fn prime_fields_are_the_integers_modulo_p() {
     for p in [3, 13, 251, 257, 65_521] {
-        let (f, a, b) = (field(p), p - 1, p / 2 + 1);
+        let f = field(p);
+        let a = p - 1;
+        let b = p / 2 + 1;
         assert_eq!(u32::from(f.mul(a as u16, b as u16)), a * b % p);
         assert_eq!(u32::from(f.add(a as u16, b as u16)), (a + b) % p);
     }

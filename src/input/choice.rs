@@ -84,7 +84,8 @@ impl Unknown<'_> {
 
     /// The format of lists that it is in, if `--key` means that format's own key.
     fn list_with_key(&self) -> Option<Format> {
-        let (list, key) = (self.list().ok()??, self.options.key.as_deref()?);
+        let list = self.list().ok()??;
+        let key = self.options.key.as_deref()?;
         let is_named = lists::columns(list)?.first()? == &key;
         // The commas in a hash's count do not make it a table.
         let is_numbered =

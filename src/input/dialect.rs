@@ -54,7 +54,8 @@ impl Dialect {
         // Detection still tells the kinds of JSON apart, and a workbook from a table of text.
         options.format =
             self.format().filter(|format| ![Format::Csv, Format::Jsonl].contains(format));
-        (options.select, options.skip_lines) = (self.select.clone(), self.skip_lines);
+        options.select = self.select.clone();
+        options.skip_lines = self.skip_lines;
         options
     }
 

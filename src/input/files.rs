@@ -26,7 +26,8 @@ impl Files {
     pub fn open(folder: &Path) -> Result<(Self, Progress)> {
         let root = fs::canonicalize(folder).map_err(|e| Error::io("cannot open it", &e))?;
         ensure!(root.is_dir(), Invalid, "it is not a folder, which the format `files` needs");
-        let (mut walk, mut total) = (Walk::new(&root), 0);
+        let mut walk = Walk::new(&root);
+        let mut total = 0;
         while let Some((key, path)) = walk.next()? {
             let bytes = fs::metadata(path).map_err(|e| unreadable(&key, &e))?.len();
             check_size(&key, bytes)?;
@@ -104,7 +105,8 @@ impl Walk {
     fn next(&mut self) -> Result<Option<(String, PathBuf)>> {
         while let Some(entry) = self.entries.next() {
             let entry = entry.map_err(|cause| error!(Io, "cannot list its files: {cause}"))?;
-            let (kind, key) = (entry.file_type(), self.key(&entry)?);
+            let kind = entry.file_type();
+            let key = self.key(&entry)?;
             if kind.is_file() {
                 return Ok(Some((key, entry.into_path())));
             } else if kind.is_symlink() {

@@ -35,7 +35,8 @@ pub(super) fn refuse_markup(text: &str, name: &Path) -> Result<()> {
     let start = text[..text.floor_char_boundary(4096)].trim_start().to_ascii_lowercase();
     let mut lines =
         start.lines().map(str::trim_end).filter(|line| !line.is_empty() && !line.starts_with('#'));
-    let (first, second) = (lines.next().unwrap_or_default(), lines.next().unwrap_or_default());
+    let first = lines.next().unwrap_or_default();
+    let second = lines.next().unwrap_or_default();
     let is_word = |word: &str| {
         !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
     };

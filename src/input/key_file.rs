@@ -16,11 +16,13 @@ pub fn read_keys(path: impl AsRef<Path>) -> Result<Vec<String>> {
 
 /// The keys that [`read_keys`] gives for `path`, read in `encoding`, and warnings such as that one was guessed.
 pub fn read_keys_in(path: &Path, encoding: Option<&str>) -> Result<(Vec<String>, Vec<String>)> {
-    let (format, comment) = (Some(Format::Lines), Some(String::new()));
+    let format = Some(Format::Lines);
+    let comment = Some(String::new());
     let options =
         Options { format, comment, encoding: encoding.map(Into::into), ..Options::default() };
     let mut input = Input::open(path, &options)?;
-    let (mut keys, mut line) = (Vec::new(), Fields::default());
+    let mut keys = Vec::new();
+    let mut line = Fields::default();
     while input.next_record(&mut line)? {
         keys.push(line.text(0)?.to_owned());
     }

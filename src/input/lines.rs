@@ -27,7 +27,8 @@ impl Reader for Lines {
         while record.bytes() == 0
             && let Some((end, length)) = self.text.next_line()?
         {
-            let (line, place) = (&self.text.window().text[..end], || self.text.place(0));
+            let line = &self.text.window().text[..end];
+            let place = || self.text.place(0);
             match self.comment.as_deref() {
                 _ if line.trim().is_empty() => self.blanks.add(place),
                 Some(prefix) if !prefix.is_empty() && line.starts_with(prefix) => {

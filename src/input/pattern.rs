@@ -50,8 +50,8 @@ pub(super) fn open(text: Text, options: &Options, detected: &mut Vec<String>) ->
         columns[key],
         if ignore_case { ", matched in either case" } else { "" }
     ));
-    let (groups, comment) =
-        (regex.capture_locations(), options.comment.clone().filter(|mark| !mark.is_empty()));
+    let groups = regex.capture_locations();
+    let comment = options.comment.clone().filter(|mark| !mark.is_empty());
     let (comments, misses, has_matched) = Default::default();
     let reader = Pattern { text, regex, groups, comment, comments, misses, has_matched };
     Ok((Box::new(reader), Schema::Csv { columns, key, ignore_case }))
@@ -69,7 +69,8 @@ impl Reader for Pattern {
         while record.len() == 0
             && let Some((end, length)) = self.text.next_line()?
         {
-            let (line, place) = (&self.text.window().text[..end], || self.text.place(0));
+            let line = &self.text.window().text[..end];
+            let place = || self.text.place(0);
             if self.comment.as_ref().is_some_and(|mark| line.starts_with(mark)) {
                 self.comments.add(place);
             } else if line.chars().all(shape::is_blank) {

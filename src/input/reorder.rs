@@ -25,8 +25,8 @@ pub(super) fn to_suit_table((reader, schema): Opened, options: &Options) -> Open
     else {
         return (reader, schema);
     };
-    let (mut dropped, is_unnamed) =
-        ((0..columns.len()).collect_vec(), |name: &String| name.trim().is_empty());
+    let mut dropped = (0..columns.len()).collect_vec();
+    let is_unnamed = |name: &String| name.trim().is_empty();
     let mut take = |name: &String| {
         let at = dropped.iter().position(|&column| Schema::same_name(&columns[column], name))?;
         Some(dropped.remove(at))

@@ -66,7 +66,8 @@ pub(super) struct Sieve {
 impl Sieve {
     pub fn admits(&mut self, keying: &Keying, record: &Fields) -> Result<bool> {
         let Some(matching) = &keying.matching else { return Ok(true) };
-        let (key, last) = (keying.key(record)?, keying.last(record)?);
+        let key = keying.key(record)?;
+        let last = keying.last(record)?;
         let shown = || excerpt(&record.iter().take(8).map(String::from_utf8_lossy).join(","));
         let rule = matching.rule(&key, &last);
         match &rule {

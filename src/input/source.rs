@@ -84,7 +84,8 @@ impl Source {
         is_text: bool,
         unpack: impl FnOnce(Box<dyn Read + Send>) -> io::Result<R>,
     ) -> Result<Self> {
-        let (unpacked, progress) = (unpack(self.reader).map_err(unreadable)?, self.progress);
+        let unpacked = unpack(self.reader).map_err(unreadable)?;
+        let progress = self.progress;
         Ok(match is_text {
             true => Self::unpacked(unpacked, progress),
             false => Self { reader: Box::new(unpacked), file: None, progress },

@@ -77,7 +77,8 @@ impl Config {
 
     /// Reads the config file at `path`. A relative `ca` is taken from that file's folder.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
-        let (path, mut json) = (path.as_ref(), Vec::new());
+        let path = path.as_ref();
+        let mut json = Vec::new();
         let context = format!("cannot read {}", path.display());
         let read = File::open(path)
             .and_then(|file| file.take(Self::MAX_BYTES as u64 + 1).read_to_end(&mut json));

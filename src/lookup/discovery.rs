@@ -54,7 +54,8 @@ pub(super) async fn settle(
     choices: &Choices,
     is_last_resort: &(dyn Fn(&str) -> bool + Sync),
 ) -> Result<Agreement> {
-    let (mut roster, quorum) = (Roster::new(choices.tolerate), listings.len() - choices.tolerate);
+    let mut roster = Roster::new(choices.tolerate);
+    let quorum = listings.len() - choices.tolerate;
     let listings = roster.keep(listings)?;
     let agree = |(name, version)| agree(io, &listings, roster.clone(), name, version, choices);
     if let Some(pinned) = &choices.manifest {

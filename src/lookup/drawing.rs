@@ -43,7 +43,8 @@ impl Located {
 
     /// For each batch, its range of `keys`.
     pub fn batches(&self) -> impl Iterator<Item = Range<usize>> + use<> {
-        let (keys, batch) = (self.keys.len(), self.strategy.batch);
+        let keys = self.keys.len();
+        let batch = self.strategy.batch;
         (0..keys).step_by(batch).map(move |first| first..keys.min(first.saturating_add(batch)))
     }
 
@@ -52,8 +53,10 @@ impl Located {
     pub fn draw(&self, section: &Section, keys: Range<usize>) -> Result<Drawn> {
         let mut coins = StdRng::try_from_rng(&mut SysRng)
             .map_err(|e| error!(Io, "the operating system gives no randomness: {e}"))?;
-        let (Section { parts, retrieval, .. }, code) = (section, self.manifest().code());
-        let (servers, shards) = (code.servers(), self.manifest().shards());
+        let Section { parts, retrieval, .. } = section;
+        let code = self.manifest().code();
+        let servers = code.servers();
+        let shards = self.manifest().shards();
         let each = section.blocks_at_a_time(self.manifest());
 
         let mut drawn = Drawn { runs: Vec::new(), bodies: vec![vec![Vec::new(); shards]; servers] };

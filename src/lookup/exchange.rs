@@ -50,7 +50,8 @@ pub(super) async fn exchange(
     spool: Box<dyn Spool>,
     progress: &Progress,
 ) -> Result<Answers> {
-    let (strategy, shards) = (&*located.strategy, located.manifest().shards() as u64);
+    let strategy = &*located.strategy;
+    let shards = located.manifest().shards() as u64;
     let holders = mem::take(&mut roster.holders).into_iter();
     let asked = holders.filter(|holder| strategy.asked.contains(&holder.share));
     roster.holders = roster.keep(asked.map(|holder| holder.can_run(strategy).map(|()| holder)))?;
@@ -59,7 +60,8 @@ pub(super) async fn exchange(
     for keys in located.batches() {
         let enough =
             roster.holders.len() - roster.spare(&strategy.asked)?.min(roster.holders.len());
-        let (mut runs, mut bodies) = (Vec::new(), Vec::new());
+        let mut runs = Vec::new();
+        let mut bodies = Vec::new();
         for section in &strategy.sections {
             let drawn = located.draw(section, keys.clone())?;
             let share = |shards: Vec<Vec<u8>>| shards.into_iter().map(Bytes::from).collect_vec();
@@ -74,7 +76,8 @@ pub(super) async fn exchange(
 
         answers.forget(&results.iter().map(Result::is_ok).collect_vec());
         let results = results.into_iter().zip(mem::take(&mut roster.holders));
-        let (mut holders, mut replies) = (Vec::new(), Vec::new());
+        let mut holders = Vec::new();
+        let mut replies = Vec::new();
         for (answered, holder) in
             roster.keep(results.map(|(answered, holder)| Ok((answered?, holder))))?
         {

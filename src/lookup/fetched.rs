@@ -42,14 +42,16 @@ impl Fetched {
     /// asked for, in order, and each bears that part of the bytes.
     pub async fn decode(self, io: &Io, counts: &[usize]) -> Vec<Result<Lookup>> {
         let Self { located, mut roster, answers, start, side_bytes, newer, unmet } = self;
-        let (bytes_up, bytes_down) = (answers.bytes_up, answers.bytes_down);
+        let bytes_up = answers.bytes_up;
+        let bytes_down = answers.bytes_down;
         let mut found = match recover(&located, &mut roster, answers).map_err(telling(unmet)) {
             Ok(found) => found.into_iter().zip(&*located.keys),
             Err(cause) => return vec![Err(cause); counts.len()],
         };
         io.catch_up().await;
 
-        let (base, manifest) = (&located.strategy.sections[0], located.manifest());
+        let base = &located.strategy.sections[0];
+        let manifest = located.manifest();
         let outcome = |&count: &usize| {
             let (records, keys): (Vec<_>, Vec<_>) = found.by_ref().take(count).unzip();
             let part = |bytes: u64| {

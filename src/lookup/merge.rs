@@ -49,9 +49,12 @@ impl<T> Merger<T> {
     /// Takes an exchange that may begin now, dropping each caller that `has_left`. Call it until it
     /// returns `None` after each `join`, and whenever an exchange's machine says to make way.
     pub fn next(&self, has_left: impl Fn(&T) -> bool) -> Option<Merged<T>> {
-        let (mut waiting, mut seats) = (lock(&self.waiting), lock(&self.seats));
+        let mut waiting = lock(&self.waiting);
+        let mut seats = lock(&self.seats);
         seats.retain(|seat| seat.strong_count() > 0);
-        let (mut callers, mut counts, mut keys) = (Vec::new(), Vec::new(), Vec::new());
+        let mut callers = Vec::new();
+        let mut counts = Vec::new();
+        let mut keys = Vec::new();
         let flying: usize = seats.iter().flat_map(Weak::upgrade).map(|keys| *keys).sum();
         let ready = waiting.iter().take(MOST_KEYS).filter(|(caller, _)| !has_left(caller));
         let has_seat = seats.len() < IN_FLIGHT
@@ -71,8 +74,8 @@ impl<T> Merger<T> {
         if callers.is_empty() {
             return None;
         }
-        let (seat, session) =
-            ((keys.len() <= MOST_KEYS).then(|| Arc::new(keys.len().max(1))), self.session.clone());
+        let seat = (keys.len() <= MOST_KEYS).then(|| Arc::new(keys.len().max(1)));
+        let session = self.session.clone();
         seats.extend(seat.iter().map(Arc::downgrade));
         let machine = Machine::new(|io| async move {
             let fetched = session.fetch(&io, keys.into()).await;

@@ -104,7 +104,8 @@ impl Session {
         mut choices: Choices,
         spool: fn() -> Box<dyn Spool>,
     ) -> Result<Self> {
-        let (count, tolerate) = (servers.len(), choices.tolerate);
+        let count = servers.len();
+        let tolerate = choices.tolerate;
         ensure!(
             (1..=MAX_SERVERS).contains(&count),
             Invalid,
@@ -120,7 +121,8 @@ impl Session {
             ensure!(name == pinned, Invalid, "the manifest is of {pinned:?}, not of {name:?}");
         }
         choices.database.as_deref().map(check_name).transpose()?;
-        let (servers, trust) = (access.servers(servers)?, Trust::new(choices.publisher));
+        let servers = access.servers(servers)?;
+        let trust = Trust::new(choices.publisher);
         Ok(Self {
             servers,
             choices,
@@ -137,7 +139,8 @@ impl Session {
         let keys: Arc<[Key]> = keys.into_iter().map(|key| Key::new(&key)).collect();
         // Normalizing took time, which no deadline should count.
         io.catch_up().await;
-        let (count, fetched) = (keys.len(), self.fetch(&io, keys).await?);
+        let count = keys.len();
+        let fetched = self.fetch(&io, keys).await?;
         // A socket that closed later would tell its server how long decoding took.
         io.hang_up().await;
         fetched.decode(&io, &[count]).await.remove(0)
@@ -145,10 +148,12 @@ impl Session {
 
     /// The first two steps.
     async fn fetch(&self, io: &Io, keys: Arc<[Key]>) -> Result<Fetched> {
-        let (start, mut side_bytes) = (io.now(), 0);
+        let start = io.now();
+        let mut side_bytes = 0;
         let Attempt { located, roster, answers } =
             self.collect_answers(io, &keys, &mut side_bytes).await?;
-        let (own, used) = (located.manifest().collude(), located.strategy.collude);
+        let own = located.manifest().collude();
+        let used = located.strategy.collude;
         let unmet = (self.choices.collude.is_none() && used < own).then_some(Unmet { own, used });
         if let Some(unmet) = unmet {
             tracing::warn!("the servers and settings allowed a lookup only {unmet}");
@@ -167,12 +172,14 @@ impl Session {
         side_bytes: &mut u64,
     ) -> Result<Attempt> {
         let mut newest = self.trust.newest();
-        let (remembered, mut found) = (self.memory.recall(io.now()), None);
+        let remembered = self.memory.recall(io.now());
+        let mut found = None;
         if let Some(old) =
             remembered.filter(|old| self.trust.accept(&old.manifest, io.now()).is_ok())
         {
             let attempt = self.attempt(io, &old, keys, false).await?;
-            let (roster, absent) = (&attempt.roster, old.roster.faults.len());
+            let roster = &attempt.roster;
+            let absent = old.roster.faults.len();
             // What was remembered may be why a server refused, why it could not be found, or why
             // too few were left.
             let has_moved =

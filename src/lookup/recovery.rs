@@ -76,7 +76,8 @@ struct Recovery<'a> {
 
 impl<'a> Recovery<'a> {
     fn new(manifest: &'a Manifest, section: &'a Section, roster: &'a Roster, spare: usize) -> Self {
-        let (code, Retrieval { protocol, traffic, .. }) = (manifest.code(), &*section.retrieval);
+        let code = manifest.code();
+        let Retrieval { protocol, traffic, .. } = &*section.retrieval;
         let queries: usize = traffic.queries.iter().sum();
         let per_query =
             (section.answer_bytes(manifest) + 8 * code.servers()) as u64 * code.servers() as u64;
@@ -101,7 +102,8 @@ impl<'a> Recovery<'a> {
 
     /// The blocks of one run on each part. It takes their answers off what is `unread` of each claimant's.
     fn parts(&mut self, runs: &[Run], unread: &mut [&[u8]]) -> Result<Vec<Placed>> {
-        let (length, mut blocks) = (self.section.answer_bytes(self.manifest), Vec::new());
+        let length = self.section.answer_bytes(self.manifest);
+        let mut blocks = Vec::new();
         let replies = unread.iter_mut().zip(&self.roster.holders).map(|(reply, holder)| {
             let bytes = runs[0].queries[holder.share] * runs.len() * length;
             reply.split_off(..bytes).expect("each reply's length was checked")
@@ -148,7 +150,8 @@ impl<'a> Recovery<'a> {
     /// unchecked, a server could spoil it and learn from the outcome whether it was wanted.
     fn authenticate(&self, part: usize, run: &Run, rows: &[u8]) -> Option<Vec<Placed>> {
         let each = self.section.blocks_at_a_time(self.manifest);
-        let (mut blocks, mut is_right) = (Vec::new(), true);
+        let mut blocks = Vec::new();
+        let mut is_right = true;
         let slots = run.blocks.iter().zip(rows.chunks(rows.len() / run.blocks.len()));
         // The work is the same whichever slots are empty or wrong, since a program that looks up one
         // key after another shows its servers how long each took.
@@ -194,7 +197,8 @@ impl<'a> Recovery<'a> {
         run: &Run,
         kept: &[Option<&[u8]>],
     ) -> Result<(Vec<u8>, bool)> {
-        let (manifest, section) = (self.manifest, self.section);
+        let manifest = self.manifest;
+        let section = self.section;
         let Retrieval { protocol, encoding, .. } = &*section.retrieval;
         let absent = section.asked().filter(|&share| kept[share].is_none()).collect_vec();
         let decoder = match &mut self.decoder {
@@ -212,7 +216,8 @@ impl<'a> Recovery<'a> {
                 None => answers.resize(answers.len() + queries, &[][..]),
             }
         }
-        let (field, row_bytes) = (manifest.code().field(), manifest.part(part).0.row_bytes);
+        let field = manifest.code().field();
+        let row_bytes = manifest.part(part).0.row_bytes;
         Ok(decoder.decode_sums(field, &answers, encoding.sums(), encoding.form.stripes, row_bytes))
     }
 

@@ -58,20 +58,23 @@ impl Claimant {
         sections: &[Section],
         shard: usize,
     ) -> Result<usize, Fault> {
-        let (manifest, encoding) = (&strategy.manifest, sections[0].retrieval.encoding);
+        let manifest = &strategy.manifest;
+        let encoding = sections[0].retrieval.encoding;
         let kind = encoding.kind.traits().queries;
         if !self.terms.takes(kind) {
             return Err(self
                 .server
                 .fault(format!("takes no {kind} queries: upgrade it, or use --queries auto")));
         }
-        let (field, [mut sent, mut query, mut answer]) = (manifest.code().field(), [0usize; 3]);
+        let field = manifest.code().field();
+        let [mut sent, mut query, mut answer] = [0usize; 3];
         for extent in parts(sections).map(|part| manifest.extent(part, self.share, shard)) {
             sent = sent.saturating_add(encoding.query_bytes(field, extent));
             query = query.saturating_add(encoding.charge(field, extent));
             answer = answer.saturating_add(encoding.answer_bytes(field, extent.row_bytes));
         }
-        let (limits, stripes) = (self.terms.limits, encoding.form.stripes);
+        let limits = self.terms.limits;
+        let stripes = encoding.form.stripes;
         match limits.queries_that_fit(sent, query, answer) {
             fit if fit > 0 && stripes <= limits.stripes => Ok(fit),
             _ => Err(self.server.fault(format!(
@@ -89,7 +92,8 @@ impl Claimant {
         strategy: &Strategy,
         bodies: Vec<&[Bytes]>,
     ) -> Result<Answered, Fault> {
-        let (manifest, field) = (&strategy.manifest, strategy.manifest.code().field());
+        let manifest = &strategy.manifest;
+        let field = strategy.manifest.code().field();
         let requests =
             iproduct!(strategy.requests(), 0..manifest.shards()).map(|(sections, shard)| {
                 let bodies = bodies[sections.clone()].iter().map(|all| &all[shard]).collect_vec();
@@ -138,8 +142,10 @@ impl Claimant {
         shard: usize,
         bodies: Vec<&Bytes>,
     ) -> Result<Vec<Reply>, Fault> {
-        let (manifest, sections) = (&strategy.manifest, &strategy.sections[sections]);
-        let (number, parameters) = (shard.to_string(), parameters(sections));
+        let manifest = &strategy.manifest;
+        let sections = &strategy.sections[sections];
+        let number = shard.to_string();
+        let parameters = parameters(sections);
         let route: &[&str] =
             if manifest.shards() == 1 { &["answers"] } else { &["shards", &number, "answers"] };
         let length = |Section { parts, retrieval, .. }: &Section| {
@@ -163,7 +169,8 @@ impl Claimant {
                     .into()
             }
         };
-        let (capacity, mut replies) = (self.capacity(strategy, sections, shard)?, Vec::new());
+        let capacity = self.capacity(strategy, sections, shard)?;
+        let mut replies = Vec::new();
         while !body.is_empty() {
             let count = capacity.min(body.len() / query_bytes);
             let post = Post {
@@ -189,7 +196,8 @@ fn parts(sections: &[Section]) -> Range<usize> {
 
 /// Whatever is at its default is left out, since the first servers refuse what they do not know.
 fn parameters(sections: &[Section]) -> Vec<(&'static str, String)> {
-    let (Encoding { form, fold, kind }, parts) = (sections[0].retrieval.encoding, parts(sections));
+    let Encoding { form, fold, kind } = sections[0].retrieval.encoding;
+    let parts = parts(sections);
     let mut parameters = vec![
         ("coefficients", form.coefficients.to_string()),
         ("stripes", form.stripes.to_string()),

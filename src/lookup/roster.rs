@@ -69,7 +69,8 @@ impl Roster {
     /// servers claim one share and no fault is tolerated.
     pub fn enrol(&mut self, holders: Vec<Claimant>) -> Result<()> {
         for (a, b) in holders.iter().tuple_combinations() {
-            let (first, second) = (a.server.address(), b.server.address());
+            let first = a.server.address();
+            let second = b.server.address();
             ensure!(
                 a.share != b.share || self.tolerate > 0,
                 Server,

@@ -49,7 +49,8 @@ async fn fetch(
 ) -> Result<Vec<u8>> {
     let mut holders = roster.holders.clone();
     holders.rotate_left(SysRng.try_next_u32().unwrap_or(0) as usize % roster.holders.len());
-    let (mut untried, mut pending) = (holders.iter(), FuturesUnordered::new());
+    let mut untried = holders.iter();
+    let mut pending = FuturesUnordered::new();
     loop {
         // Fewer servers are tolerated than there are, so one is left whenever a fault is spare.
         if roster.faults.len() + pending.len() <= roster.tolerate

@@ -62,7 +62,9 @@ impl Strategy {
     /// Within the terms of all the claimants if that can be done, and else of all that are needed.
     fn new(agreement: &Agreement, choices: &Choices, keys: usize, turn: usize) -> Result<Self> {
         let Agreement { manifest, roster } = agreement;
-        let (code, tolerate, failed) = (manifest.code(), roster.tolerate, roster.faults.len());
+        let code = manifest.code();
+        let tolerate = roster.tolerate;
+        let failed = roster.faults.len();
         let is_held = |share: &usize| roster.holders.iter().any(|holder| holder.share == *share);
         let (held, absent): (Vec<_>, Vec<_>) = (0..code.servers()).partition(is_held);
         // Planning for a large code takes seconds, and this does not.
@@ -87,7 +89,8 @@ impl Strategy {
                 Allowed::new(choices.queries, manifest.layout().most_fold(), manifest.shards());
             let works =
                 |needs| Self::with(manifest, needs, allowed, choices.scheme.as_deref()).is_ok();
-            let (lost, healthy) = (failed + doubles, needs(collude, tolerate, 0));
+            let lost = failed + doubles;
+            let healthy = needs(collude, tolerate, 0);
             // Which shares the faulty servers hold is not known.
             let reach = Reach { absent: &absent[lost.min(absent.len())..], ..healthy.reach };
             works(Needs { reach, ..healthy }) || lost > 0 && works(needs(collude, tolerate, lost))
@@ -153,7 +156,8 @@ impl Strategy {
         scheme: Option<&str>,
     ) -> Result<Self> {
         let Needs { collude, tolerate, wanted, reach } = needs;
-        let (mut sections, mut batch) = (Vec::<Section>::new(), usize::MAX);
+        let mut sections = Vec::<Section>::new();
+        let mut batch = usize::MAX;
         let mut size = Size::default();
         for (layer, parts) in manifest.layers() {
             let shape = Setting::new(manifest.code(), layer.words, layer.row_bytes);
@@ -216,7 +220,8 @@ impl Section {
 
     /// The number of the table's blocks in each block that the scheme fetches.
     pub fn blocks_at_a_time(&self, manifest: &Manifest) -> usize {
-        let (code, (layer, _)) = (manifest.code(), manifest.part(self.parts.start));
+        let code = manifest.code();
+        let (layer, _) = manifest.part(self.parts.start);
         self.retrieval.traffic.block_rows(code) / layer.block_rows(code)
     }
 

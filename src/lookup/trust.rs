@@ -38,7 +38,8 @@ impl Trust {
     /// before. Without a publisher's key, every manifest passes.
     pub fn accept(&self, manifest: &Manifest, now: Duration) -> Result<()> {
         let Some(publisher) = self.publisher else { return Ok(()) };
-        let (name, version) = (manifest.name(), manifest.version());
+        let name = manifest.name();
+        let version = manifest.version();
         manifest.check_signer(publisher)?;
         if let Some(expiry) = manifest.expires() {
             ensure!(

@@ -48,7 +48,8 @@ impl Cover {
     /// The cover with the most information sets of `generator` for each erasure pattern that
     /// `checks` corrects, and of those the smallest. Both matrices have independent rows.
     pub fn best(generator: &Matrix, checks: &Matrix, effort: &mut WorkBudget) -> Result<Self> {
-        let (n, k) = (generator.columns, generator.rows);
+        let n = generator.columns;
+        let k = generator.rows;
         let mut tight = (0..n).collect_vec();
         loop {
             // The dimension of the subcode that lives on these coordinates, and what they correct.
@@ -135,7 +136,8 @@ impl Search {
     /// Searches breadth first from the coordinates that the newest set accepts to one that a
     /// pattern accepts. Returns all that it reached, and that coordinate and pattern.
     fn shortest_path(&self, effort: &mut WorkBudget) -> Result<(Vec<Option<Step>>, Option<End>)> {
-        let (n, newest) = (self.uses.len(), &self.sets[self.sets.len() - 1]);
+        let n = self.uses.len();
+        let newest = &self.sets[self.sets.len() - 1];
         let starts = (0..n).filter(|&column| newest.accepts(column));
         let mut queue: VecDeque<_> = starts.sorted_by_key(|&column| self.uses[column]).collect();
         let mut steps = vec![None; n];

@@ -172,7 +172,8 @@ impl Matrix {
         let field = &self.field;
         let mut span = Span::new(field, ranges.len());
         // In echelon form most products vanish on most pivots, which spares eliminating them.
-        let (left, right) = (self.echelon().0, other.echelon().0);
+        let left = self.echelon().0;
+        let right = other.echelon().0;
         for a in left.iter_rows() {
             for b in right.iter_rows() {
                 let sum = |range: &Range<usize>| {

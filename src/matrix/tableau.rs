@@ -44,7 +44,8 @@ impl Tableau {
 
     /// Adds `column`, which the set must accept. Returns the number of field operations that this took.
     pub fn insert(&mut self, column: usize) -> usize {
-        let (row, width) = (self.members.len(), self.rows.columns);
+        let row = self.members.len();
+        let width = self.rows.columns;
         let found = (row..self.rows.rows).find(|&i| self.rows[(i, column)] != 0);
         let found = found.expect("the column is outside the span");
         (0..width).for_each(|j| self.rows.entries.swap(row * width + j, found * width + j));

@@ -43,7 +43,8 @@ impl Matrix {
     /// The fewest nonzero entries in a combination of the rows, which are independent.
     /// `None` if there are no rows, or too many combinations to try.
     pub(crate) fn least_weight(&self) -> Option<usize> {
-        let (field, p) = (&self.field, self.field.characteristic() as usize);
+        let field = &self.field;
+        let p = self.field.characteristic() as usize;
         // A matrix over the prime field has a lightest word there.
         let is_prime = self.entries.iter().all(|&entry| usize::from(entry) < p);
         let degree = if is_prime { 1 } else { field.degree() as usize };

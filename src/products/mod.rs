@@ -38,7 +38,8 @@ pub fn matrix(
     extension: &Extension,
     pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
 ) -> Result<Vec<Vec<Scalar>>> {
-    let (groups, r) = (groups(extension, pairs)?, extension.degree());
+    let groups = groups(extension, pairs)?;
+    let r = extension.degree();
     ensure!(
         groups == 1,
         Invalid,
@@ -74,7 +75,8 @@ fn groups(
     extension: &Extension,
     pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
 ) -> Result<usize> {
-    let (base, r) = (extension.base(), extension.degree());
+    let base = extension.base();
+    let r = extension.degree();
     let length = pairs.first().map_or(r, |(x, _)| x.as_ref().len());
     ensure!(
         length > 0 && length.is_multiple_of(r),
@@ -109,7 +111,8 @@ fn products(
     if pairs.is_empty() {
         return Ok(Vec::new());
     }
-    let (field, r) = (extension.base(), extension.degree());
+    let field = extension.base();
+    let r = extension.degree();
     let on_cpu = || {
         pairs
             .iter()
@@ -138,7 +141,8 @@ fn products(
 /// Column `j` of `M(x)·M(y)` is the columns of `M(x)` weighted by column `j` of `M(y)`. The form is
 /// linear, so neither `x` nor the result need be put in it.
 fn by_columns(extension: &Extension, x: &[Scalar], y: &[Scalar], terms: usize) -> Vec<Scalar> {
-    let (r, mut sums) = (extension.degree(), vec![Scalar::ZERO; x.len() / terms]);
+    let r = extension.degree();
+    let mut sums = vec![Scalar::ZERO; x.len() / terms];
     for (group, (x, y)) in x.chunks(r).zip(y.chunks(r)).enumerate() {
         for (sum, y) in sums[group / terms * r..].iter_mut().zip(y) {
             extension.add_combination(sum, x, y);
@@ -153,7 +157,8 @@ fn by_forms(
     pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
     multiply: impl FnOnce([&[Element]; 2]) -> Result<Vec<Element>>,
 ) -> Result<Vec<Vec<Scalar>>> {
-    let (field, r) = (extension.base(), extension.degree());
+    let field = extension.base();
+    let r = extension.degree();
     let left = forms(extension, pairs.iter().map(|(x, _)| x.as_ref()));
     let right = forms(extension, pairs.iter().map(|(_, y)| y.as_ref()));
     let sums = multiply([&left, &right])?;

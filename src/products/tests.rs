@@ -53,7 +53,8 @@ fn dot(e: &Extension, x: &[Scalar], y: impl IntoIterator<Item = Scalar>) -> Scal
 
 /// Equation 15, summed over the groups: `x` times the coordinates of `y`, all in GF(q^r).
 fn by_equation_15(e: &Extension, (x, y): &Pair) -> Vec<Scalar> {
-    let (form, r) = (e.matrix_form(y), e.degree());
+    let form = e.matrix_form(y);
+    let r = e.degree();
     let coordinates = |j| {
         iproduct!(0..y.len() / r, 0..r)
             .map(|(g, i)| Scalar::constant(form[(i, g * r + j)]))
@@ -79,12 +80,14 @@ fn evaluate(e: &Extension, f: &[Scalar], points: &[Scalar]) -> Vec<Scalar> {
 
 #[test]
 fn theorem_2_products_of_skew_polynomials_evaluate_to_coordinate_wise_products() {
-    let (rng, devices) = (&mut testing::rng(1), devices());
+    let rng = &mut testing::rng(1);
+    let devices = devices();
     for e in &extensions(rng) {
         let points = vector(rng, e, 3);
         let (batch, expected): (Vec<_>, Vec<_>) = iproduct!([1, 2, 6], [1, 4, 9])
             .map(|(m, n)| {
-                let (f, g) = (vector(rng, e, m), vector(rng, e, n));
+                let f = vector(rng, e, m);
+                let g = vector(rng, e, n);
                 let pair = (evaluate(e, &f, &points), evaluate(e, &g, &points));
                 (pair, evaluate(e, &skew_product(e, &f, &g), &points))
             })
@@ -97,7 +100,8 @@ fn theorem_2_products_of_skew_polynomials_evaluate_to_coordinate_wise_products()
 
 #[test]
 fn matrix_and_inner_products_obey_equation_15() {
-    let (rng, devices) = (&mut testing::rng(2), devices());
+    let rng = &mut testing::rng(2);
+    let devices = devices();
     // A thread of the shader sums up to 64 groups.
     for (e, groups) in iproduct!(&extensions(rng), [1, 2, 64, 65, 130]) {
         let batch = pairs(rng, e, 3, groups);
@@ -113,13 +117,15 @@ fn matrix_and_inner_products_obey_equation_15() {
 
 #[test]
 fn in_degree_1_the_products_are_the_ordinary_ones_over_every_field() {
-    let (rng, devices) = (&mut testing::rng(3), devices());
+    let rng = &mut testing::rng(3);
+    let devices = devices();
     for field in testing::fields() {
         let [x, y] = [(); 2].map(|()| testing::elements(rng, field.order(), 70));
         let each = x.iter().zip(&y).map(|(&a, &b)| field.mul(a, b)).collect_vec();
         let sum = each.iter().fold(0, |sum, &term| field.add(sum, term));
         let lift = |values: &[_]| values.iter().copied().map(Scalar::constant).collect_vec();
-        let (e, batch) = (Extension::new(&field, 1).unwrap(), [(lift(&x), lift(&y))]);
+        let e = Extension::new(&field, 1).unwrap();
+        let batch = [(lift(&x), lift(&y))];
         for device in &devices {
             assert_eq!(coordinate_wise(device, &e, &batch).unwrap(), [lift(&each)], "{field}");
             assert_eq!(inner(device, &e, &batch).unwrap(), [lift(&[sum])], "{field}");
@@ -135,7 +141,8 @@ fn an_empty_batch_has_no_products() {
 
 #[test]
 fn malformed_batches_are_refused() {
-    let (device, e) = (&Device::Reference, &extension(3, 2));
+    let device = &Device::Reference;
+    let e = &extension(3, 2);
     let ones = |length| vec![Scalar::ONE; length];
     assert_fails(matrix(device, e, &[(ones(4), ones(4))]), "vectors of 2 elements, not 4");
     assert_fails(inner(device, e, &[(ones(3), ones(3))]), "and 3 elements are not");

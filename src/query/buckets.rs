@@ -61,7 +61,8 @@ pub(crate) fn homes(
     mut words: impl ExactSizeIterator<Item = usize>,
 ) -> Vec<Homes> {
     let cipher = Cipher::new(*seed);
-    let (mut homes, mut blocks) = (Vec::with_capacity(words.len()), Vec::new());
+    let mut homes = Vec::with_capacity(words.len());
+    let mut blocks = Vec::new();
     while words.len() > 0 {
         blocks.clear();
         blocks.extend(words.by_ref().take(AT_ONCE).map(|word| (word as u128).to_le_bytes()));
@@ -137,7 +138,8 @@ impl Members<'_> {
 
     /// The number of pieces in `bucket`, and a function from an index among them to that piece's in the share.
     pub fn pieces(&self, bucket: usize) -> (usize, impl Fn(usize) -> usize + Copy + Sync) {
-        let (words, stride) = (self.words(bucket), self.query.stride);
+        let words = self.words(bucket);
+        let stride = self.query.stride;
         let piece = move |index: usize| match stride {
             1 => words[index] as usize,
             _ => words[index / stride] as usize * stride + index % stride,

@@ -57,7 +57,8 @@ impl Layout {
     fn expand(self, key: &[u8], bits: usize) -> Vec<u8> {
         let (seeds, rest) = key.split_at(self.seed_bytes());
         let (switches, correction) = rest.split_at(self.rows.div_ceil(8));
-        let (mut grid, mut scratch) = (vec![[0; 16]; self.rows * self.blocks], Vec::new());
+        let mut grid = vec![[0; 16]; self.rows * self.blocks];
+        let mut scratch = Vec::new();
         let rows = grid.chunks_mut(self.blocks).zip(seeds.as_chunks().0.chunks(self.seeds));
         for (number, (row, seeds)) in rows.enumerate() {
             if switches[number / 8] >> (number % 8) & 1 == 1 {
@@ -123,7 +124,8 @@ impl Codec for Grid {
     }
 
     fn expand(&self, vector: &Vector, query: &[u8]) -> Option<Vec<u8>> {
-        let (layout, stride) = (Layout::new(vector.folds, self.seeds), vector.stride());
+        let layout = Layout::new(vector.folds, self.seeds);
+        let stride = vector.stride();
         let mut keys = query.chunks(layout.key_bytes()).map(|key| layout.expand(key, vector.folds));
         if stride * self.terms == 1 {
             return keys.next();
@@ -164,8 +166,9 @@ mod tests {
                 kind: Kind::Grid { terms, seeds },
                 ..Form::new(Coefficients::Bits, stripes).into()
             };
-            let (field, extent, query) =
-                (field(2), Extent { words, symbols, row_bytes: 1 }, unhex(&case["query"]));
+            let field = field(2);
+            let extent = Extent { words, symbols, row_bytes: 1 };
+            let query = unhex(&case["query"]);
             encoding.validate(&field, extent, &query).unwrap();
             assert_eq!(encoding.expand(&field, extent, &query), Some(unhex(&case["coefficients"])));
             assert_fails(encoding.validate(&field, extent, &query[1..]), "bytes, not");

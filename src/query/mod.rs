@@ -102,8 +102,8 @@ impl Encoding {
     }
 
     fn vector<'a>(&self, field: &'a Field, extent: Extent) -> Vector<'a> {
-        let (Form { coefficients, stripes, .. }, folds) =
-            (self.form, extent.words.div_ceil(self.fold));
+        let Form { coefficients, stripes, .. } = self.form;
+        let folds = extent.words.div_ceil(self.fold);
         Vector { field, coefficients, folds, symbols: extent.symbols, stripes }
     }
 
@@ -146,7 +146,8 @@ impl Encoding {
 
     /// Checks one `query` as it is sent.
     pub fn validate(&self, field: &Field, extent: Extent, query: &[u8]) -> Result<()> {
-        let (expected, found) = (self.query_bytes(field, extent), query.len());
+        let expected = self.query_bytes(field, extent);
+        let found = query.len();
         self.check()?;
         ensure!(found == expected, Invalid, "it takes {expected} bytes, not {found}");
         self.kind.with(|codec| codec.validate(&self.vector(field, extent), query))

@@ -104,7 +104,8 @@ impl Proposal {
 }
 
 pub(super) fn check_limits(traffic: &Traffic, setting: &Setting) -> Result<()> {
-    let (code, stripes) = (setting.code, traffic.form.stripes);
+    let code = setting.code;
+    let stripes = traffic.form.stripes;
     ensure!(
         stripes <= MAX_STRIPES,
         Unsupported,
@@ -136,7 +137,8 @@ impl Scheme {
         encoding: Encoding,
         setting: &Setting,
     ) -> Option<(bool, u64, u64)> {
-        let (cost, is_refused) = (traffic.cost_as(encoding, setting), !setting.fits(encoding));
+        let cost = traffic.cost_as(encoding, setting);
+        let is_refused = !setting.fits(encoding);
         if !setting.allowed.ranks_by_bytes {
             return Some((is_refused, cost.price(), cost.work));
         }
@@ -187,7 +189,8 @@ fn cheapest(setting: &Setting) -> Option<Retrieval> {
 /// Whether a compact table on `code`, at t = `collude`, should have blocks of a single row. It should where a
 /// whole word takes several passes and a row costs less. Both are priced on a GiB in blocks of a KiB.
 pub(crate) fn favours_row_blocks(code: &Code, collude: usize) -> bool {
-    let (k, allowed) = (code.dimension(), Allowed::new(Queries::Auto, MAX_FOLD, 1));
+    let k = code.dimension();
+    let allowed = Allowed::new(Queries::Auto, MAX_FOLD, 1);
     let by_word =
         Setting { collude, allowed, ..Setting::new(code, 1 << 20, 2 * 512usize.div_ceil(k)) };
     let by_row =

@@ -26,7 +26,8 @@ impl Plan {
     /// Shows by rank that the plan decodes, and that no `setting.collude` servers learn anything.
     pub fn certify(self, setting: &Setting) -> Result<Certified> {
         let decoder = Arc::new(certificate::certify(&self, setting)?);
-        let (code, traffic) = (setting.code.clone(), self.traffic(setting.code));
+        let code = setting.code.clone();
+        let traffic = self.traffic(setting.code);
         Ok(Certified { plan: self, code, words: setting.words, traffic, decoder })
     }
 }
@@ -63,7 +64,8 @@ struct Drawing<'a> {
 impl Drawing<'_> {
     /// The queries of one round, in the order of its masks.
     fn round(&self, round: &Round, wanted: &[&[usize]], coins: &mut dyn Coins) -> Vec<Vec<u8>> {
-        let (field, stripes) = (self.code.field(), self.form.stripes);
+        let field = self.code.field();
+        let stripes = self.form.stripes;
         let columns = round.masks.columns(self.code);
         let mut queries = vec![Vec::new(); columns.len()];
         // Eight words make whole bytes of bits, so that the slices can be written one by one.
@@ -72,7 +74,8 @@ impl Drawing<'_> {
             let end = self.words.min(first + slice);
             let mut parts = self.masks(&round.masks, &columns, end - first, coins);
             for selector in &round.selectors {
-                let (wanted, symbols) = (wanted[selector.block], columns[selector.query].len());
+                let wanted = wanted[selector.block];
+                let symbols = columns[selector.query].len();
                 let [from, to] =
                     [first, end].map(|edge| wanted.partition_point(|&word| word < edge));
                 for word in &wanted[from..to] {
@@ -97,9 +100,11 @@ impl Drawing<'_> {
         words: usize,
         coins: &mut dyn Coins,
     ) -> Vec<Vec<Element>> {
-        let (field, stripes) = (self.code.field(), self.form.stripes);
+        let field = self.code.field();
+        let stripes = self.form.stripes;
         let bits = self.form.coefficients == Coefficients::Bits;
-        let (order, length) = (if bits { 2 } else { field.order() }, words * stripes);
+        let order = if bits { 2 } else { field.order() };
+        let length = words * stripes;
         let mut seeds = Matrix::zero(field, 0, length);
         (0..masks.generator.rows()).for_each(|_| seeds.push_row(&coins.elements(order, length)));
 

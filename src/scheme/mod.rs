@@ -85,7 +85,8 @@ impl<'a> Setting<'a> {
     /// The plainest setting for `words` words on `code`: one block, by dense queries, at t = 1, with
     /// all servers up.
     pub fn new(code: &'a Code, words: usize, row_bytes: usize) -> Self {
-        let (allowed, reach) = (Allowed::PLAIN, Reach::default());
+        let allowed = Allowed::PLAIN;
+        let reach = Reach::default();
         Self {
             code,
             collude: 1,

@@ -87,7 +87,8 @@ impl Masks {
     /// Splits each query of `by_server` into one for each symbol that its server serves. Each reads
     /// that symbol alone, under its server's mask.
     pub fn by_symbol(by_server: &Self, code: &Code) -> Self {
-        let (mut servers, mut columns) = (Vec::new(), Vec::new());
+        let mut servers = Vec::new();
+        let mut columns = Vec::new();
         for (column, &server) in by_server.servers.iter().enumerate() {
             let symbols = code.served(server);
             for read in symbols.clone() {

@@ -81,7 +81,8 @@ fn a_plan_that_claims_a_proof_is_private_and_decodes_when_every_set_is_tried() {
                 continue;
             }
             let certified = without_proofs(plan).certify(&setting).map(drop);
-            let (name, cause) = (scheme.name, certified.err());
+            let name = scheme.name;
+            let cause = certified.err();
             assert!(cause.is_none(), "{name}, {code:?}, t = {collude}, F = {tolerate}: {cause:?}");
             proofs += 1;
         }

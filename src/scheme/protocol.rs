@@ -107,16 +107,16 @@ impl Traffic {
     /// answer of full length.
     pub fn cost_as(&self, encoding: Encoding, setting: &Setting) -> Cost {
         let Setting { code, words, row_bytes, allowed: Allowed { shards, .. }, .. } = *setting;
-        let (field, runs) =
-            (code.field(), setting.wanted.div_ceil(self.blocks_as(encoding, words)) as u64);
+        let field = code.field();
+        let runs = setting.wanted.div_ceil(self.blocks_as(encoding, words)) as u64;
         let answer = encoding.answer_bytes(field, row_bytes) as u64;
         let weight = encoding.kind.traits().weight;
         let piece = weight.saturating_mul(self.form.piece_bytes(field, row_bytes) as u64);
         let add = |sum: &mut u64, a: u64, b: u64| *sum = sum.saturating_add(a.saturating_mul(b));
         let mut cost = Cost { bytes: 0, work: 0, bytes_up: 0, bytes_down: 0, passes: 0 };
         for (server, &queries) in self.queries.iter().enumerate() {
-            let (queries, symbols) =
-                (runs.saturating_mul(queries as u64), code.served(server).len());
+            let queries = runs.saturating_mul(queries as u64);
+            let symbols = code.served(server).len();
             for words in (0..shards).map(|shard| shard_words(words, shards, shard).len()) {
                 let extent = Extent { words, symbols, row_bytes };
                 let dense = Encoding::from(self.form).query_bytes(field, extent) as u64;

@@ -23,7 +23,9 @@ pub(super) const SCHEMES: &[Scheme] = &[Scheme {
 
 pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
     let code = setting.code;
-    let (n, k, t) = (code.servers(), code.dimension(), setting.collude);
+    let n = code.servers();
+    let k = code.dimension();
+    let t = setting.collude;
     ensure!(code.is_proven_mds(), Unsupported, "it needs a Reed-Solomon code or replicas");
     ensure!(
         t == 1 || t == n - 1 || code.structure::<Points>().is_some(),
@@ -43,7 +45,9 @@ pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
 
 /// Masks from an MDS code of dimension `setting.collude`, with one query to each of `servers`.
 pub(super) fn masks(setting: &Setting, servers: Vec<usize>) -> Result<Arc<Masks>> {
-    let (code, t, n) = (setting.code, setting.collude, servers.len());
+    let code = setting.code;
+    let t = setting.collude;
+    let n = servers.len();
     let field = code.field();
     // The repetition code and its dual exist over every field, and give bit masks.
     let repetition = Masks::repetition(field, n).generator.clone();

@@ -35,8 +35,10 @@ fn plan(setting: &Setting) -> Result<Plan> {
 
 fn on_mds(setting: &Setting) -> Result<Plan> {
     let Setting { code, collude: t, tolerate: faults, .. } = *setting;
-    let (present, k) = (setting.present(), code.dimension());
-    let (unselected, selected) = (k + t - 1 + faults, k + faults);
+    let present = setting.present();
+    let k = code.dimension();
+    let unselected = k + t - 1 + faults;
+    let selected = k + faults;
     ensure!(present.len() > unselected, Unsupported, "it needs {} servers", unselected + 1);
     let count = selected.div_ceil(present.len() - unselected);
     let each = selected.div_ceil(count);
@@ -57,7 +59,8 @@ pub(super) fn rotate(servers: &[usize], setting: &Setting) -> impl Iterator<Item
 /// Each server that adds to what is known is selected in the first round whose other answers still
 /// determine the interference. With faults, each has a round of its own.
 fn by_search(setting: &Setting) -> Result<Plan> {
-    let (code, present) = (setting.code, setting.present());
+    let code = setting.code;
+    let present = setting.present();
     let symbols: usize = present.iter().map(|&server| code.served(server).len()).sum();
     ensure!(
         symbols <= MAX_QUERIES && present.len() > setting.collude,
@@ -70,8 +73,8 @@ fn by_search(setting: &Setting) -> Result<Plan> {
         let others = masks.servers.iter().positions(|server| !servers.contains(server));
         interference.select_columns(others).rank() == interference.rows()
     };
-    let (mut known, mut rounds) =
-        (Span::new(code.field(), code.dimension()), Vec::<Vec<usize>>::new());
+    let mut known = Span::new(code.field(), code.dimension());
+    let mut rounds = Vec::<Vec<usize>>::new();
     for server in present.into_iter().filter(|&server| can_select(&[server])) {
         let added =
             code.served(server).filter(|&j| known.insert(&code.generator().column(j))).count();

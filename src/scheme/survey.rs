@@ -157,7 +157,9 @@ impl Survey {
         };
         setting.check()?;
 
-        let (mut offers, mut refusals, mut prices) = (Vec::new(), Vec::new(), Vec::new());
+        let mut offers = Vec::new();
+        let mut refusals = Vec::new();
+        let mut prices = Vec::new();
         for scheme in schemes() {
             match scheme.prepare(&setting) {
                 Ok(retrieval) => {
@@ -213,7 +215,8 @@ impl Offer {
 /// With `R` the rate of the served symbols: Banawan and Ulukus's `(1 − R)/(1 − R^f)` for `f` words,
 /// or its limit once the fraction is unwieldy; less `1/n` for each further colluding or faulty server.
 fn bound(setting: &Setting) -> Option<Rate> {
-    let (code, n) = (setting.code, setting.code.servers());
+    let code = setting.code;
+    let n = setting.code.servers();
     let served: usize = (0..n).map(|server| code.served(server).len()).sum();
     let storage = Rate::new(code.dimension() as u64, served as u64);
     let spent = storage + Rate::new((setting.collude - 1 + setting.tolerate) as u64, n as u64);

@@ -45,7 +45,8 @@ impl<'a> Servers<'a> {
 
     /// The answer `Q·W` of `server` to one `query`, computed by the definition.
     pub fn answer(&self, server: usize, form: Form, query: &[u8]) -> Vec<u8> {
-        let (field, share) = (self.setting.code.field(), &self.shares[server]);
+        let field = self.setting.code.field();
+        let share = &self.shares[server];
         form.coefficients.validate(field, query, share.len() * form.stripes).unwrap();
         let mut answer = vec![0; form.piece_bytes(field, self.setting.row_bytes)];
         for (r, row) in share.iter().enumerate() {
@@ -75,7 +76,9 @@ pub fn assert_retrieves(scheme: &str, setting: &Setting) -> Rate {
 /// Asserts that a protocol fetches the right blocks with the traffic it states. Returns its rate.
 #[track_caller]
 pub fn assert_runs(protocol: &dyn Protocol, setting: &Setting) -> Rate {
-    let (servers, traffic, mut rng) = (Servers::new(setting), protocol.traffic(), testing::rng(8));
+    let servers = Servers::new(setting);
+    let traffic = protocol.traffic();
+    let mut rng = testing::rng(8);
     let count = servers.blocks.len();
     for first in 0..count {
         let mut wanted = vec![first];
@@ -120,7 +123,8 @@ impl Coins for Path {
 pub fn distribution<T: Eq + std::hash::Hash>(
     mut experiment: impl FnMut(&mut dyn Coins) -> T,
 ) -> HashMap<T, Rate> {
-    let (mut path, mut outcomes) = (Path::default(), HashMap::new());
+    let mut path = Path::default();
+    let mut outcomes = HashMap::new();
     loop {
         path.depth = 0;
         let outcome = experiment(&mut path);

@@ -46,11 +46,11 @@ fn a_query_drawn_in_several_slices_selects_the_right_word() {
     for (order, t) in [(256, 1), (13, 2)] {
         let code = code("rs:n=5,k=2", order);
         let setting = Setting { words: 4200, row_bytes: 6, ..setting(&code, t) };
-        let (protocol, servers) =
-            (choose(&setting, Some("star")).unwrap().protocol, Servers::new(&setting));
+        let protocol = choose(&setting, Some("star")).unwrap().protocol;
+        let servers = Servers::new(&setting);
         for wanted in [0, 1367, 1368, 4095, 4096, 4199] {
-            let (draw, form) =
-                (protocol.draw(&[wanted], &mut crate::testing::rng(1)), protocol.traffic().form);
+            let draw = protocol.draw(&[wanted], &mut crate::testing::rng(1));
+            let form = protocol.traffic().form;
             let answers = servers.answers(form, &draw.queries);
             let answers = answers.iter().map(Vec::as_slice).collect_vec();
             assert_eq!(

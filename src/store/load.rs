@@ -55,7 +55,8 @@ impl Part {
 
     /// The first usable nodes that determine the served symbols, and the matrix that gives them.
     fn sources(&self, faults: &[BadNode]) -> Result<(Vec<usize>, Matrix)> {
-        let (code, server) = (self.manifest().code(), self.server());
+        let code = self.manifest().code();
+        let server = self.server();
         let served = code.generator().select_columns(code.served(server));
         let usable = self.usable(faults).collect_vec();
         let solve = |count: usize| {
@@ -72,7 +73,8 @@ impl Part {
 
     fn read_rows(&self, nodes: &[usize], recipe: &Matrix, rows: &mut [u8]) -> Result<(), BadNode> {
         let blame = |node: usize| move |cause| (node, cause);
-        let (field, row_bytes) = (self.manifest().code().field(), self.row_bytes());
+        let field = self.manifest().code().field();
+        let row_bytes = self.row_bytes();
         let served_nodes = self.manifest().code().holding(self.server()).served_nodes;
         let are_served = nodes.iter().copied().eq(0..served_nodes);
         let mut readers: Vec<_> =

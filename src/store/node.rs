@@ -70,10 +70,12 @@ impl Part {
 
     /// The label that the manifest gives this part's node numbered `node`.
     pub(crate) fn label(&self, node: usize) -> Label {
-        let (manifest, server, shard) = (self.manifest(), self.server(), self.shard());
+        let manifest = self.manifest();
+        let server = self.server();
+        let shard = self.shard();
         let rows = self.words().len() as u64 * self.node_columns(node).len() as u64;
-        let (layout, digest) =
-            (manifest.layout(), manifest.part(self.number()).1.nodes[shard][server][node]);
+        let layout = manifest.layout();
+        let digest = manifest.part(self.number()).1.nodes[shard][server][node];
         Label { layout, server, shard, node, bytes: rows * self.row_bytes() as u64, digest }
     }
 
@@ -93,7 +95,8 @@ pub(crate) struct NodeReader {
 impl NodeReader {
     /// Checks the header and the length.
     fn open(path: PathBuf, label: Label) -> Result<Self> {
-        let (mut header, shown) = (Vec::new(), path.display());
+        let mut header = Vec::new();
+        let shown = path.display();
         let file = File::open(&path).map_err(cannot("read", &path))?;
         let length = (&file)
             .take(HEADER_BYTES as u64)
@@ -169,7 +172,8 @@ impl NodeWriter {
         shard: usize,
         node: usize,
     ) -> Result<Label> {
-        let (bytes, digest) = (self.hasher.count(), Digest(self.hasher.finalize()));
+        let bytes = self.hasher.count();
+        let digest = Digest(self.hasher.finalize());
         let label = Label { layout, server, shard, node, bytes, digest };
         (self.file.rewind())
             .and_then(|()| self.file.write_all(&label.header()))

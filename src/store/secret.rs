@@ -62,7 +62,8 @@ impl SecretKey {
     /// Writes the key to a new file at `path` that, on Unix, only its owner can read. It never
     /// replaces a file.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        let (path, mut options) = (path.as_ref(), OpenOptions::new());
+        let path = path.as_ref();
+        let mut options = OpenOptions::new();
         ensure!(
             !path.exists(),
             Invalid,

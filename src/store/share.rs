@@ -59,7 +59,8 @@ impl Share {
     /// Like [`Self::open`], but goes on past damaged headers of the newest version, and returns
     /// their errors too.
     pub(crate) fn salvage(path: &Path) -> Result<(Self, Vec<Error>)> {
-        let (mut parts, mut damaged) = (Vec::new(), Vec::new());
+        let mut parts = Vec::new();
+        let mut damaged = Vec::new();
         for folder in part_folders(path, is_own_file)?.into_iter().chain(older_folders(path)?) {
             match Part::open(path, &folder) {
                 Ok(part) => parts.extend(part.all()),
@@ -82,7 +83,8 @@ impl Share {
         );
         ensure!(!parts.is_empty(), Invalid, "{shown} is not a share: it has no {HEADER}");
         for pair in parts.windows(2) {
-            let (a, b) = (&pair[0], &pair[1]);
+            let a = &pair[0];
+            let b = &pair[1];
             ensure!(
                 (a.manifest.name(), a.server) == (b.manifest.name(), b.server)
                     && (a.manifest == b.manifest || a.manifest.sequence() != b.manifest.sequence()),
@@ -210,7 +212,8 @@ impl Part {
         shard: usize,
         folder: PathBuf,
     ) -> Result<Self> {
-        let (servers, shards) = (manifest.code().servers(), manifest.shards());
+        let servers = manifest.code().servers();
+        let shards = manifest.shards();
         ensure!(server < servers, Invalid, "there is no server {server} among {servers}");
         ensure!(shard < shards, Invalid, "there is no shard {shard} among {shards}");
         Ok(Self { manifest: manifest.clone(), server, shard, number: 0, folder, age: 0 })
@@ -279,7 +282,9 @@ impl Part {
 
     /// The content of `share.json`.
     pub(crate) fn header(&self) -> String {
-        let (server, shard, manifest) = (self.server, self.shard, self.manifest.clone());
+        let server = self.server;
+        let shard = self.shard;
+        let manifest = self.manifest.clone();
         Document::new(manifest.format(), Header { server, shard, manifest }).to_json()
     }
 
@@ -305,7 +310,8 @@ impl Part {
 
     /// Whether this part loads to the same rows as `other`, as a base does in each version that keeps it.
     pub(crate) fn has_rows_of(&self, other: &Self) -> bool {
-        let (ours, theirs) = (self.manifest.code(), other.manifest.code());
+        let ours = self.manifest.code();
+        let theirs = other.manifest.code();
         self.nodes().map(|node| self.label(node)).eq(other.nodes().map(|node| other.label(node)))
             && (self.row_bytes(), ours.field()) == (other.row_bytes(), theirs.field())
             && ours.served(self.server) == theirs.served(other.server)

@@ -35,7 +35,8 @@ impl Part {
 
 /// The content at `path`, which must be that of `file`.
 pub(super) fn read(file: SideFile, path: &Path) -> Result<Vec<u8>> {
-    let (mut content, shown) = (Vec::new(), path.display());
+    let mut content = Vec::new();
+    let shown = path.display();
     ensure!(path.try_exists().unwrap_or(true), Damaged, "{shown} is missing");
     File::open(path)
         .and_then(|open| open.take(file.bytes as u64 + 1).read_to_end(&mut content))

@@ -33,7 +33,8 @@ impl Manifest {
         rows: &[u8],
         authentic: bool,
     ) -> Result<Block> {
-        let (code, (layer, Part { seal, .. })) = (self.code(), self.part(part));
+        let code = self.code();
+        let (layer, Part { seal, .. }) = self.part(part);
         let expected = layer.block_rows(code) * layer.row_bytes;
         ensure!(rows.len() == expected, Damaged, "a block is {expected} bytes, not {}", rows.len());
         let payload = self.layout().payload(layer.blocks(code), layer.block_bytes(code));
@@ -57,7 +58,8 @@ impl Block {
         let Index::Position { records_per_block, .. } = self.manifest.body().base.index else {
             return Ok(None);
         };
-        let (mut at, mut found) = (self.number as u64 * records_per_block, None);
+        let mut at = self.number as u64 * records_per_block;
+        let mut found = None;
         self.for_each(|record| {
             if at == position {
                 found = Some(record.clone());
@@ -71,7 +73,8 @@ impl Block {
     /// Calls `visit` on each record that no earlier block holds. A rule is stored in
     /// every block that it touches.
     pub fn for_each_new(&self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
-        let (manifest, keying) = (&self.manifest, self.manifest.keying());
+        let manifest = &self.manifest;
+        let keying = self.manifest.keying();
         if keying.matching.is_none() {
             return self.for_each(visit);
         }
@@ -85,7 +88,8 @@ impl Block {
 
     /// Calls `visit` on every record in the block, those without a key too.
     pub fn for_each(&self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
-        let (mut fields, mut unpacker) = (Fields::default(), self.manifest.unpacker());
+        let mut fields = Fields::default();
+        let mut unpacker = self.manifest.unpacker();
         if let Some(mut records) = self.raw_records().filter(|_| unpacker.is_plain()) {
             return records.try_for_each(|record| {
                 fields.clear();

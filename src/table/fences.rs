@@ -17,10 +17,12 @@ pub(crate) struct Fences {
 impl Fences {
     /// Reads the fences in `stored`, where [`write_change`] wrote each as a change to the one before.
     pub fn read(mut stored: &[u8]) -> Result<Self> {
-        let (mut fences, mut fence) = (Self { bytes: Vec::new(), bounds: Vec::new() }, Vec::new());
+        let mut fences = Self { bytes: Vec::new(), bounds: Vec::new() };
+        let mut fence = Vec::new();
         while !stored.is_empty() {
             read_change(&mut stored, &mut fence)?;
-            let (start, before) = (fences.bytes.len(), fences.bounds.last());
+            let start = fences.bytes.len();
+            let before = fences.bounds.last();
             ensure!(
                 before.map_or(&[][..], |bounds| fences.at(bounds)) < &fence[..],
                 Damaged,
@@ -69,7 +71,8 @@ pub(crate) fn write_change(before: &[u8], point: &[u8], out: &mut Vec<u8>) {
 /// Takes what [`write_change`] wrote off the front of `stored`, and applies that change to `point`.
 pub(crate) fn read_change(stored: &mut &[u8], point: &mut Vec<u8>) -> Result<()> {
     let mut read = || {
-        let (kept, added) = (read_number(stored).ok()?, read_number(stored).ok()?);
+        let kept = read_number(stored).ok()?;
+        let added = read_number(stored).ok()?;
         Some((kept, stored.split_off(..added).filter(|_| kept <= point.len())?))
     };
     let (kept, added) = read().ok_or_else(|| error!(Damaged, "a point in it is malformed"))?;

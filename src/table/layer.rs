@@ -112,7 +112,8 @@ impl Layer {
             "it does not list one digest for each node of {code}, in each part and shard"
         );
 
-        let (blocks, layout) = (self.blocks(code), self.parts[0].seal.layout());
+        let blocks = self.blocks(code);
+        let layout = self.parts[0].seal.layout();
         let payload = self.block_bytes(code).checked_sub(layout.seal_bytes(blocks));
         let seals = if layout == Layout::Classic { "paths" } else { "signatures" };
         ensure!(payload.is_some(), Invalid, "its blocks cannot hold their {seals}");
@@ -132,7 +133,8 @@ impl Layer {
 }
 
 pub(crate) fn check_row_bytes(code: &Code, row_bytes: usize) -> Result<()> {
-    let (field, most) = (code.field(), MAX_BLOCK_BYTES / code.block_rows());
+    let field = code.field();
+    let most = MAX_BLOCK_BYTES / code.block_rows();
     ensure!(
         (1..=most).contains(&row_bytes),
         Invalid,

@@ -78,7 +78,8 @@ impl Schema {
 
     /// Whether the column names `a` and `b` are the same but for case and surrounding spaces.
     pub(crate) fn same_name(a: &str, b: &str) -> bool {
-        let (a, b) = (a.trim(), b.trim());
+        let a = a.trim();
+        let b = b.trim();
         if a.is_ascii() && b.is_ascii() {
             return a.eq_ignore_ascii_case(b);
         }

@@ -46,7 +46,8 @@ impl Seal {
 
     /// Whether `block` is the authentic block `number` of its part. `payload` is where its payload lies.
     pub fn admits(&self, number: usize, block: &[u8], payload: Range<usize>) -> bool {
-        let (before, after) = (&block[..payload.start], &block[payload.end..]);
+        let before = &block[..payload.start];
+        let after = &block[payload.end..];
         match self {
             Self::Root(root) => merkle::climb(number, before, &block[payload]) == root.0,
             Self::Key(key) => key.verifies(merkle::leaf(number, &block[payload]).as_bytes(), after),

@@ -45,11 +45,13 @@ impl Manifest {
             Invalid,
             "this table has side files: give them to Manifest::with_side_files first"
         );
-        let (key, mut fetched) = (&Key::new(key), Vec::new());
+        let key = &Key::new(key);
+        let mut fetched = Vec::new();
         for (part, number) in self.locate(key).into_iter().enumerate() {
             let (layer, _) = self.part(part);
-            let (each, words, row_bytes) =
-                (layer.blocks_at_a_time(self.code()), layer.words, layer.row_bytes);
+            let each = layer.blocks_at_a_time(self.code());
+            let words = layer.words;
+            let row_bytes = layer.row_bytes;
             fetched.push((
                 part,
                 number,
@@ -79,7 +81,8 @@ impl Manifest {
     pub(crate) fn records_of(&self, key: &Key, blocks: &[&Block]) -> Result<Vec<Record>> {
         assert_eq!(blocks.len(), self.parts());
         let (base, patch) = blocks.split_at(self.body().base.parts.len());
-        let (keying, mut found) = (self.keying(), Found::default());
+        let keying = self.keying();
+        let mut found = Found::default();
         let mut add = |record: &Fields| found.add(self.schema(), record);
         match (&keying.matching, self.schema(), keying.text(key)) {
             (Some(_), ..) => self.find_rules(keying.point(key), base[0], patch, add)?,
@@ -135,7 +138,9 @@ impl Manifest {
         mut add: impl FnMut(&Fields) -> Result<()>,
     ) -> Result<()> {
         let covers = |span: &Span| point.is_some_and(|point| span.covers(point));
-        let (keying, mut rules, mut patched) = (self.keying(), Vec::new(), HashSet::new());
+        let keying = self.keying();
+        let mut rules = Vec::new();
+        let mut patched = HashSet::new();
         for block in patch {
             block.for_each(|entry| {
                 if covers(&Span::of_identity(entry.get(0))?) {

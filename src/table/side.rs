@@ -70,8 +70,8 @@ impl Side {
         if !rest.is_empty() {
             return Err(malformed());
         }
-        let (fences, symbols) =
-            (Fences::read(fences.unwrap_or_default())?, symbols.map(Symbols::read).transpose()?);
+        let fences = Fences::read(fences.unwrap_or_default())?;
+        let symbols = symbols.map(Symbols::read).transpose()?;
         Ok(Self { file: SideFile::of(content), fences, symbols })
     }
 }

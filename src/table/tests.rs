@@ -58,8 +58,9 @@ fn assert_lookups(vectors: &Value) {
         assert_eq!(json!(records), case["records"], "{key}");
     }
     for case in cases(&vectors["invalid"]) {
-        let (part, block, rows) =
-            (number(&case["part"]), number(&case["block"]), unhex(&case["rows"]));
+        let part = number(&case["part"]);
+        let block = number(&case["block"]);
+        let rows = unhex(&case["rows"]);
         assert_fails(manifest.open_block(part, block, &rows), "fails authentication");
     }
 }

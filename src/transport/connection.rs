@@ -56,7 +56,8 @@ impl Connection {
             socket.set_nodelay(true)?;
             // Closing then discards what is unsent, and resets the connection.
             socket.set_zero_linger()?;
-            let (origin, peer) = (request.url.origin(), socket.peer_addr()?);
+            let origin = request.url.origin();
+            let peer = socket.peer_addr()?;
             match tls.filter(|_| request.url.scheme() == "https") {
                 Some(tls) => {
                     let host = request.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
@@ -112,7 +113,8 @@ impl Connection {
             .headers
             .iter()
             .filter_map(|(name, value)| Some((name.to_string(), value.to_str().ok()?.into())));
-        let (status, headers) = (head.status.as_u16(), headers.collect());
+        let status = head.status.as_u16();
+        let headers = headers.collect();
         Ok((Reply { status, headers, body: Vec::new(), peer: Some(self.peer) }, body))
     }
 

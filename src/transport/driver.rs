@@ -42,7 +42,8 @@ impl Driver {
         make_way: impl Fn(),
     ) -> T {
         // The calendar is read once, so that setting it moves no deadline.
-        let (start, date) = (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+        let start = Instant::now();
+        let date = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let mut flight = Flight { pool, ..Flight::default() };
         loop {
             let advance = move || (machine.advance(date + start.elapsed()), machine);

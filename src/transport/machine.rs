@@ -68,7 +68,8 @@ impl<T> Machine<T> {
     pub fn advance(&mut self, now: Duration) -> Step<T> {
         let waiting = {
             let mut mailbox = self.io.mailbox();
-            (mailbox.now, mailbox.alarm) = (now, None);
+            mailbox.now = now;
+            mailbox.alarm = None;
             mailbox.turn += 1;
             mem::take(&mut mailbox.waiting)
         };

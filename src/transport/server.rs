@@ -174,7 +174,8 @@ impl Server {
             &["v1", "databases", manifest.name(), "files", &file.name()],
             &[("version", manifest.version().into())],
         );
-        let (token, reply_bytes) = (self.token.clone(), file.bytes);
+        let token = self.token.clone();
+        let reply_bytes = file.bytes;
         let reply = self.send(io, Request { url, peer, token, body: None, reply_bytes }).await?;
         match file.is(&reply.body) {
             true => Ok(reply.body),
@@ -214,7 +215,8 @@ impl Server {
             &[&["v1", "databases", database], route].concat(),
             &[parameters, &[("version", version.into())]].concat(),
         );
-        let (token, body) = (self.token.clone(), Some((content_type, body)));
+        let token = self.token.clone();
+        let body = Some((content_type, body));
         let reply = self.send(io, Request { url, peer, token, body, reply_bytes }).await?;
         if reply.header(VERSION_HEADER) != Some(version) {
             return Err(self.fault(format!("did not answer from version {version}")));
@@ -236,7 +238,8 @@ impl Server {
         route: &[&str],
         parameters: &[(&str, String)],
     ) -> Result<(T, Option<SocketAddr>), Fault> {
-        let (url, token) = (self.address.route(route, parameters), self.token.clone());
+        let url = self.address.route(route, parameters);
+        let token = self.token.clone();
         let request =
             Request { url, peer: None, token, body: None, reply_bytes: MAX_DESCRIPTION_BYTES };
         let reply = self.send(io, request).await?;
@@ -247,9 +250,11 @@ impl Server {
 
     /// Sends the request, and the same bytes again while the server asks us to wait or may be restarting.
     async fn send(&self, io: &Io, request: Request) -> Result<Reply, Fault> {
-        let (deadline, limit) = (io.now() + self.timeout, request.reply_bytes);
+        let deadline = io.now() + self.timeout;
+        let limit = request.reply_bytes;
         let attempts = async {
-            let (mut pause, mut first_failure) = (PAUSES[0], None);
+            let mut pause = PAUSES[0];
+            let mut first_failure = None;
             loop {
                 let reply = match io.send(request.clone()).await {
                     Ok(reply) => reply,
@@ -348,7 +353,8 @@ pub(crate) async fn gather<T>(
     enough: usize,
 ) -> Vec<Result<T, Fault>> {
     let start = io.now();
-    let (mut results, mut pending) = (Vec::new(), FuturesUnordered::new());
+    let mut results = Vec::new();
+    let mut pending = FuturesUnordered::new();
     let mut grace = Duration::ZERO;
     for (index, (server, request)) in requests.into_iter().enumerate() {
         grace = grace.max(server.grace());

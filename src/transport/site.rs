@@ -31,7 +31,9 @@ impl Site {
         most_bytes: u64,
         sink: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<bool> {
-        let (server, request, name) = (&self.server, self.server.request(path), path.join("/"));
+        let server = &self.server;
+        let request = self.server.request(path);
+        let name = path.join("/");
         let silent = |_| server.fault(format!("sent nothing of {name} for {:?}", server.timeout));
         let broken = |failure| server.broken(failure);
         block_on(async {
@@ -46,7 +48,8 @@ impl Site {
                 403 | 404 | 410 => return Ok(false),
                 _ => return Err(server.refusal(&reply).into()),
             }
-            let (start, mut length) = (Instant::now(), 0);
+            let start = Instant::now();
+            let mut length = 0;
             while let Some(piece) = timeout(server.timeout, connection.next(&mut body))
                 .await
                 .map_err(silent)?

@@ -56,7 +56,8 @@ fn requests_go_to_their_peer_on_one_connection_until_the_server_closes_it() {
 #[test]
 fn a_socket_is_closed_before_decoding_though_its_server_leaves_the_request_unread() {
     for (body_bytes, headers) in [(64 << 20, "connection: close\r\n"), (64 << 20, ""), (0, "")] {
-        let ((request, listener), (tell, closed)) = (pinned(body_bytes), mpsc::channel());
+        let (request, listener) = pinned(body_bytes);
+        let (tell, closed) = mpsc::channel();
         thread::spawn(move || {
             let (socket, _) = listener.accept().unwrap();
             reply(&socket, headers);

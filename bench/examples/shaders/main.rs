@@ -15,7 +15,8 @@ use pirx::internal::{Turn, shaders};
 const PIECE_BYTES: f64 = 512.0;
 
 fn main() -> Result<()> {
-    let (compiler, wanted) = (radv::Compiler::open()?, std::env::args().nth(1));
+    let compiler = radv::Compiler::open()?;
+    let wanted = std::env::args().nth(1);
     let mut compiled = Vec::new();
     for shader in shaders() {
         let (spirv, bindings) = translate::to_spirv(&shader)?;

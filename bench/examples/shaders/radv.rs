@@ -97,8 +97,8 @@ impl Compiler {
                 vk::DescriptorSetLayoutBinding::default().binding(number).descriptor_type(kind);
             binding.descriptor_count(1).stage_flags(vk::ShaderStageFlags::COMPUTE)
         };
-        let (device, bindings) =
-            (&self.device, (0..).zip(uniforms).map(binding).collect::<Vec<_>>());
+        let device = &self.device;
+        let bindings = (0..).zip(uniforms).map(binding).collect::<Vec<_>>();
         // SAFETY: Vulkan calls on this device, with naga's valid SPIR-V and a layout that matches it.
         // Each text is written into a buffer of the length that the driver asked for.
         unsafe {

@@ -47,10 +47,12 @@ pub fn measure(options: &Options) -> Result<Measured> {
         timed(pirx().args(["build", "--layout=compact", "--out"]).args([&db, &table]))?;
     store::install(db.join("server-0"), &share, drop)?;
 
-    let (mut file, mut changed_bytes) = (BufWriter::new(File::create(&table)?), 0);
+    let mut file = BufWriter::new(File::create(&table)?);
+    let mut changed_bytes = 0;
     writeln!(file, "{}", sample::HEADER)?;
     for id in 0..records {
-        let (row, is_changed) = (sample::row(id), id % records.div_ceil(CHANGES) == 0);
+        let row = sample::row(id);
+        let is_changed = id % records.div_ceil(CHANGES) == 0;
         changed_bytes += if is_changed { row.len() as u64 + 2 } else { 0 };
         writeln!(file, "{row}{}", if is_changed { "!" } else { "" })?;
     }
@@ -65,7 +67,8 @@ pub fn measure(options: &Options) -> Result<Measured> {
         ensure!(installed.is_some() == is_new, "the follower is out of step");
         Ok(tap)
     };
-    let (fetched_bytes, idle_requests) = (poll(true)?.bytes()?, poll(false)?.calls()?.len());
+    let fetched_bytes = poll(true)?.bytes()?;
+    let idle_requests = poll(false)?.calls()?.len();
     Ok(Measured {
         records,
         build_seconds,
@@ -92,7 +95,8 @@ fn show(folder: PathBuf) -> Result<SocketAddr> {
             let path =
                 head.split(' ').nth(1).filter(|path| !path.contains("..")).unwrap_or_default();
             let file = fs::read(folder.join(path.trim_start_matches('/')));
-            let (status, file) = (if file.is_ok() { 200 } else { 404 }, file.unwrap_or_default());
+            let status = if file.is_ok() { 200 } else { 404 };
+            let file = file.unwrap_or_default();
             write!(socket, "HTTP/1.0 {status} -\r\ncontent-length: {}\r\n\r\n", file.len())?;
             socket.write_all(&file)
         })

@@ -51,11 +51,13 @@ pub fn run(
     // Smallest first, since the peak of memory never falls.
     let mut sizes = records.to_vec();
     sizes.sort_unstable();
-    let (mut builds, mut targets) = (Vec::new(), Vec::new());
+    let mut builds = Vec::new();
+    let mut targets = Vec::new();
     for (done, &records) in sizes.iter().enumerate() {
         progress(&format!("building {records} records"), done, sizes.len());
         let folder = tempfile::tempdir_in(folder)?;
-        let (table, out) = (folder.path().join("table.csv"), folder.path().join("out"));
+        let table = folder.path().join("table.csv");
+        let out = folder.path().join("out");
         sample::write(&table, records)?;
         let classic = measure(&table, records, Layout::Classic, &out)?;
         fs::remove_dir_all(&out)?;
@@ -91,7 +93,8 @@ impl Measured {
 }
 
 fn measure(table: &Path, records: u64, layout: Layout, out: &Path) -> Result<Measured> {
-    let (input_bytes, start) = (fs::metadata(table)?.len(), Instant::now());
+    let input_bytes = fs::metadata(table)?.len();
+    let start = Instant::now();
     let built = Build::new(Input::open(table, &Options::default())?, out).layout(layout).run()?;
     let seconds = start.elapsed().as_secs_f64();
 

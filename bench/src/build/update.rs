@@ -48,15 +48,18 @@ pub fn measure(options: &Options) -> Result<Measured> {
     let (records, code) =
         options.records.iter().max().zip(options.codes.first()).context("there is no table")?;
     let folder = tempfile::tempdir_in(&options.folder)?;
-    let (table, copy) = (folder.path().join("table.csv"), folder.path().join("share"));
+    let table = folder.path().join("table.csv");
+    let copy = folder.path().join("share");
     sample::write(&table, *records)?;
     let deployment = Deployment::start(options, &table, *records, code, Layout::Compact)?;
-    let (out, server) = (deployment.folder.path(), &deployment.servers[0]);
+    let out = deployment.folder.path();
+    let server = &deployment.servers[0];
     store::install(out.join("server-0"), &copy, drop)?;
     let before = deployment.record(CONNECTIONS, Queries::Point)?;
 
     let rows = (0..CHANGES).map(|i| sample::row(i * records / CHANGES) + "\n").dedup().join("");
-    let (start, update) = (Instant::now(), Update::open(out)?);
+    let start = Instant::now();
+    let update = Update::open(out)?;
     let text = Cursor::new(format!("{}\n{rows}", sample::HEADER));
     let changes = Input::from_reader("changes.csv", text, &update.options())?;
     let manifest = update.put(changes).run()?.manifest;
@@ -66,7 +69,8 @@ pub fn measure(options: &Options) -> Result<Measured> {
     let new_bytes = store::install(out.join("server-0"), &copy, drop)?.copied_bytes + headers;
 
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (memory, start) = (resident_memory(server.id()), Instant::now());
+    let memory = resident_memory(server.id());
+    let start = Instant::now();
     runtime.block_on(server.reload(manifest.version()))?;
     let reload_seconds = start.elapsed().as_secs_f64();
     let more_memory =
@@ -76,8 +80,8 @@ pub fn measure(options: &Options) -> Result<Measured> {
         .try_for_each(|other| runtime.block_on(other.reload(manifest.version())))?;
 
     let cost = deployment.cost(1, Queries::Auto, 1, 0.0)?;
-    let (recorded, mut rates) =
-        ([before, deployment.record(CONNECTIONS, Queries::Point)?], [vec![], vec![]]);
+    let recorded = [before, deployment.record(CONNECTIONS, Queries::Point)?];
+    let mut rates = [vec![], vec![]];
     for (_, side) in iproduct!(0..TURNS, 0..2) {
         let case =
             drive("", server, &recorded[side], Traffic::flat_out(CONNECTIONS), options.duration);

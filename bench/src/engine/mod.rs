@@ -69,7 +69,8 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         })
         .collect_vec();
 
-    let (mut series, steps) = (Vec::new(), kinds.len() * sizes.len() * queries.len());
+    let mut series = Vec::new();
+    let steps = kinds.len() * sizes.len() * queries.len();
     for (field, &coefficients) in kinds {
         let mut sweep =
             Sweep { options, devices: &devices, coefficients, rates: vec![None; devices.len()] };

@@ -51,7 +51,9 @@ pub(super) fn run(devices: &[Device], samples: usize) -> Result<Products> {
         let extension = Extension::new(&Field::new(order)?, degree)?;
         let pairs = random_pairs(&extension)?;
         let expected = multiply(&Device::Reference, &extension, &pairs)?;
-        let (extension, pairs, expected) = (&extension, &pairs, &expected);
+        let extension = &extension;
+        let pairs = &pairs;
+        let expected = &expected;
         let time = move |device: &Device| {
             let start = Instant::now();
             let found = multiply(device, extension, pairs)?;
@@ -79,8 +81,9 @@ pub(super) fn run(devices: &[Device], samples: usize) -> Result<Products> {
 }
 
 fn random_pairs(extension: &Extension) -> pirx::Result<Vec<Pair>> {
-    let (mut rng, order, r) =
-        (SmallRng::seed_from_u64(3), extension.base().order(), extension.degree());
+    let mut rng = SmallRng::seed_from_u64(3);
+    let order = extension.base().order();
+    let r = extension.degree();
     let mut scalar =
         |_| extension.scalar(&(0..r).map(|_| rng.random_range(0..order) as Element).collect_vec());
     let mut vector = || (0..GROUPS * r).map(&mut scalar).collect::<pirx::Result<_>>();

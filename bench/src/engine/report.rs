@@ -48,8 +48,8 @@ pub(super) struct Measurement {
 
 impl Measurement {
     pub fn new(batch: &Batch, seconds: Timing) -> Self {
-        let (gb_per_second, queries_per_second) =
-            (batch.work() / seconds.median, batch.count() as f64 / seconds.median);
+        let gb_per_second = batch.work() / seconds.median;
+        let queries_per_second = batch.count() as f64 / seconds.median;
         Self { seconds, gb_per_second, queries_per_second }
     }
 }

@@ -64,7 +64,8 @@ impl Advice {
 }
 
 pub(super) fn run(options: &Options) -> Result<Verdict> {
-    let (table_bytes, threads) = (options.table_bytes.max(ROW_BYTES), options.cpu.threads());
+    let table_bytes = options.table_bytes.max(ROW_BYTES);
+    let threads = options.cpu.threads();
     let largest = options.share_bytes.iter().copied().max().unwrap_or(table_bytes);
     let rows = workload::share(&Field::default(), largest.min(table_bytes), ROW_BYTES)?;
     let scale = table_bytes as f64 / rows.bytes().len() as f64 / QUERIES as f64;
@@ -82,8 +83,8 @@ pub(super) fn run(options: &Options) -> Result<Verdict> {
     };
     if let Some(gpu) = options.gpu.as_ref().filter(|gpu| !gpu.is_software()) {
         let thin = workload::share(rows.field(), rows.count() * THIN_ROW_BYTES, THIN_ROW_BYTES)?;
-        let ([product, _], [bus, _]) =
-            (each(&rows, Device::Gpu(gpu.clone()))?, each(&thin, Device::Gpu(gpu.clone()))?);
+        let [product, _] = each(&rows, Device::Gpu(gpu.clone()))?;
+        let [bus, _] = each(&thin, Device::Gpu(gpu.clone()))?;
         let [_, host] = each(&rows, Device::Cpu(Cpu::new(1)?))?;
         verdict.gpu = Some(Advice::new(product, bus, host, threads));
     }
@@ -97,9 +98,11 @@ fn time(rows: &Arc<Rows>, device: &Device, samples: usize) -> Result<[f64; 2]> {
         // The mark of a word's one symbol.
         [key, vec![1]].concat()
     };
-    let (keys, kind) = ((0..QUERIES).map(key).collect_vec(), Kind::Point { terms: 1 });
+    let keys = (0..QUERIES).map(key).collect_vec();
+    let kind = Kind::Point { terms: 1 };
     let cut = Encoding { kind, ..Form::new(Coefficients::Bits, 1).into() }.cut(1);
-    let (engine, mut times) = (Engine::new(rows.clone(), device, Verify::Digest), Vec::new());
+    let engine = Engine::new(rows.clone(), device, Verify::Digest);
+    let mut times = Vec::new();
     for _ in 0..=samples {
         engine.answer(cut, &keys.iter().map(|key| (kind, &key[..])).collect_vec())?;
         let health = engine.health();

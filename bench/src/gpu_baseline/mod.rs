@@ -49,7 +49,8 @@ pub(crate) fn load(rows: Arc<Rows>) -> anyhow::Result<Box<dyn Backend>> {
 fn log_tables(field: &Field) -> Vec<u32> {
     let generates = |&g: &u16| (1..255).all(|i| field.pow(g, i) != 1);
     let generator = (2..256).find(generates).expect("every field has a generator");
-    let (mut logs, mut powers) = (vec![510; 256], vec![0; 1021]);
+    let mut logs = vec![510; 256];
+    let mut powers = vec![0; 1021];
     for (i, power) in (0..510).zip(&mut powers) {
         *power = field.pow(generator, i.into()).into();
         logs[*power as usize] = i % 255;
@@ -73,7 +74,8 @@ struct Baseline {
 impl Baseline {
     /// Submits the product, a tile at a time, and returns the buffer that it sums into.
     fn submit(&self, queries: &[&[u8]], zeros: &[u8]) -> Buffer {
-        let (row_words, query_words) = (self.rows.row_bytes() / 4, self.rows.count().div_ceil(4));
+        let row_words = self.rows.row_bytes() / 4;
+        let query_words = self.rows.count().div_ceil(4);
         let mut padded = vec![0; queries.len() * query_words * 4];
         for (slot, query) in padded.chunks_mut(query_words * 4).zip(queries) {
             slot[..query.len()].copy_from_slice(query);

@@ -63,7 +63,8 @@ impl Latency {
     pub fn of(microseconds: &Histogram<u64>) -> Self {
         let [p50_ms, p90_ms, p99_ms, max_ms] =
             [0.5, 0.9, 0.99, 1.0].map(|q| microseconds.value_at_quantile(q) as f64 / 1e3);
-        let (requests, mean_ms) = (microseconds.len(), microseconds.mean() / 1e3);
+        let requests = microseconds.len();
+        let mean_ms = microseconds.mean() / 1e3;
         Self { requests, mean_ms, p50_ms, p90_ms, p99_ms, max_ms }
     }
 }
@@ -83,7 +84,9 @@ pub async fn drive(
     let before = server.counters().await?;
     let answered = RefCell::new(Histogram::<u64>::new(3)?);
     let refused = answered.clone();
-    let (sent, queries, start) = (Cell::new(0), Cell::new(0), Instant::now());
+    let sent = Cell::new(0);
+    let queries = Cell::new(0);
+    let start = Instant::now();
 
     let client = async |connection: &mut Connection| -> Result<usize> {
         let mut answers = 0;

@@ -49,7 +49,8 @@ impl Link {
         time::sleep(self.round_trip).await;
         let mut server = TcpStream::connect(server).await?;
         [&client, &server].into_iter().try_for_each(|socket| socket.set_nodelay(true))?;
-        let ((from_client, to_client), (from_server, to_server)) = (client.split(), server.split());
+        let (from_client, to_client) = client.split();
+        let (from_server, to_server) = server.split();
         tokio::try_join!(self.pass(from_client, to_server), self.pass(from_server, to_client))
             .map(drop)
     }

@@ -93,7 +93,8 @@ impl Server {
 
     /// Sends SIGHUP, and waits until it serves `version` of its one database.
     pub async fn reload(&self, version: &str) -> Result<()> {
-        let (start, id) = (Instant::now(), self.id().to_string());
+        let start = Instant::now();
+        let id = self.id().to_string();
         let mut connection = Connection::open(self.address).await?;
         ensure!(
             Command::new("sh").args(["-c", "kill -HUP $0", &id]).status()?.success(),

@@ -46,7 +46,8 @@ impl Wiretap {
     /// Starts a relay on loopback, which passes each connection on to `server` until its record is taken.
     pub fn start(server: SocketAddr) -> Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-        let (address, is_finished) = (listener.local_addr()?, Arc::new(AtomicBool::new(false)));
+        let address = listener.local_addr()?;
+        let is_finished = Arc::new(AtomicBool::new(false));
         let ends = is_finished.clone();
         let relays = thread::spawn(move || {
             let clients = listener.incoming().take_while(|_| !ends.load(SeqCst));
@@ -95,7 +96,8 @@ fn relay(client: &TcpStream, server: &TcpStream) -> io::Result<Call> {
     [client, server].into_iter().try_for_each(|socket| socket.set_nodelay(true))?;
     let turns = Mutex::new(Vec::<Turn>::new());
     let note = |is_request: bool, bytes: &[u8]| {
-        let (mut turns, now) = (turns.lock().expect("noting does not panic"), Instant::now());
+        let mut turns = turns.lock().expect("noting does not panic");
+        let now = Instant::now();
         if turns.last().is_none_or(|turn| is_request && !turn.reply.is_empty()) {
             turns.push(Turn { request: Vec::new(), reply: Vec::new(), began: now, ended: now });
         }

@@ -54,7 +54,8 @@ impl Fixture {
         let bytes = (options.share_bytes / ROW_BYTES).max(1) * 7 * RECORD_BYTES;
         let noise = Noise(SmallRng::seed_from_u64(1)).take(bytes as u64);
         let mut raw = input::Options::default();
-        (raw.format, raw.record_size) = (Some(Format::Raw), Some(RECORD_BYTES));
+        raw.format = Some(Format::Raw);
+        raw.record_size = Some(RECORD_BYTES);
         Build::new(Input::from_reader("load", noise, &raw)?, folder.path())
             .code(Code::new("replica:n=2", &Field::default())?)
             .row_bytes(ROW_BYTES)
@@ -77,7 +78,8 @@ impl Fixture {
     /// are zeros, which cost as much as any field queries.
     pub fn odd_shapes(&self, count: usize) -> Vec<Exchange> {
         let exchange = |stripes| {
-            let (form, field) = (Form::new(Coefficients::Field, stripes), self.rows.field());
+            let form = Form::new(Coefficients::Field, stripes);
+            let field = self.rows.field();
             let query = vec![0; form.query_bytes(field, self.rows.count())];
             let path = format!("/v1/databases/load/answers?stripes={stripes}");
             Exchange::new(&path, &[&query], &vec![0; form.piece_bytes(field, ROW_BYTES)])

@@ -60,7 +60,8 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         &fixture.share(),
         &["--trusted-proxy=127.0.0.1"],
     )?;
-    let (device, rows) = (options.device.to_string(), &fixture.rows);
+    let device = options.device.to_string();
+    let rows = &fixture.rows;
     let (rows, row_bytes) = (rows.count(), rows.row_bytes());
     let report = Report { device, rows, row_bytes, cases: Vec::new(), targets: Vec::new() };
     let mut run = Run { options, progress, steps, step: 0, fixture, server, report };
@@ -83,7 +84,8 @@ struct Run<'a> {
 impl Run<'_> {
     async fn all(&mut self) -> Result<()> {
         let bits = self.fixture.known(Coefficients::Bits)?;
-        let (singles, duration) = (bits.singly(), self.options.duration);
+        let singles = bits.singly();
+        let duration = self.options.duration;
         if let Some(traffic) = self.options.traffic {
             return self.drive("single bit queries", &singles, traffic, duration).await.map(drop);
         }
@@ -160,7 +162,9 @@ impl Run<'_> {
         let name = format!("a request of {QUERIES} {} queries", known.coefficients());
         self.start(&name);
         let exchange = known.together(QUERIES);
-        let (mut kernel, mut served, start) = (Vec::new(), Vec::new(), Instant::now());
+        let mut kernel = Vec::new();
+        let mut served = Vec::new();
+        let start = Instant::now();
         while kernel.len() < 3 || start.elapsed() < self.options.duration {
             kernel.push(self.fixture.kernel_seconds(known)?);
             let mut connection = Connection::open(self.server.address).await?;
@@ -176,7 +180,8 @@ impl Run<'_> {
 
     /// Returns the queries a second with merging on.
     async fn merging(&mut self, singles: &[Exchange], one_request: f64) -> Result<f64> {
-        let (traffic, duration) = (Traffic::flat_out(QUERIES), self.options.duration);
+        let traffic = Traffic::flat_out(QUERIES);
+        let duration = self.options.duration;
         let on =
             self.drive("256 connections", singles, traffic, duration).await?.queries_per_second;
         let off = self
@@ -196,8 +201,8 @@ impl Run<'_> {
     async fn overload(&mut self, singles: &[Exchange], peak: f64) -> Result<()> {
         // Enough that some are free to be refused while the queue is full.
         let connections = Limits::default().queued_requests + 512;
-        let (traffic, all) =
-            (Traffic { connections, rate: Some(3.0 * peak) }, self.options.overload);
+        let traffic = Traffic { connections, rate: Some(3.0 * peak) };
+        let all = self.options.overload;
         let early = self.drive("overload, first quarter", singles, traffic, all / 4).await?;
         let late = self.drive("overload, the rest", singles, traffic, all * 3 / 4).await?;
         let rate = (early.queries_per_second + 3.0 * late.queries_per_second) / 4.0;
@@ -225,11 +230,14 @@ impl Run<'_> {
         polite: &[Exchange],
     ) -> Result<()> {
         self.start(name);
-        let (server, duration) = (&self.server, self.options.duration);
+        let server = &self.server;
+        let duration = self.options.duration;
         let hog = drive(name, server, greedy, Traffic::flat_out(connections), duration);
         let patient = async {
             let mut connection = Connection::open(server.address).await?;
-            let (mut most, mut refusals, start) = (0.0, 0.0, Instant::now());
+            let mut most = 0.0;
+            let mut refusals = 0.0;
+            let start = Instant::now();
             for exchange in polite.iter().cycle().take_while(|_| start.elapsed() < duration) {
                 let before = server.counters().await?.batches;
                 refusals += f64::from(!connection.ask(exchange).await?);

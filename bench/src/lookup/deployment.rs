@@ -60,7 +60,8 @@ impl Deployment {
         records: u64,
         build: impl FnOnce(&Path) -> Result<Manifest>,
     ) -> Result<Self> {
-        let (folder, start) = (tempfile::tempdir_in(&options.folder)?, Instant::now());
+        let folder = tempfile::tempdir_in(&options.folder)?;
+        let start = Instant::now();
         let manifest = build(folder.path())?;
         let build_seconds = start.elapsed().as_secs_f64();
         let serve = |server| {
@@ -70,7 +71,8 @@ impl Deployment {
         };
         let servers: Vec<_> = (0..manifest.code().servers()).map(serve).try_collect()?;
         let start_seconds = (start.elapsed().as_secs_f64() - build_seconds) / servers.len() as f64;
-        let (layout, row) = (manifest.layout(), sample::row);
+        let layout = manifest.layout();
+        let row = sample::row;
         Ok(Self { servers, layout, manifest, records, row, folder, build_seconds, start_seconds })
     }
 
@@ -138,12 +140,14 @@ impl Deployment {
             .queries(queries)
             .collude(collude)
             .build_blocking()?;
-        let (rng, ours, theirs) =
-            (&mut SmallRng::seed_from_u64(3), std::process::id(), self.servers[0].id());
+        let rng = &mut SmallRng::seed_from_u64(3);
+        let ours = std::process::id();
+        let theirs = self.servers[0].id();
         self.look_up(&client, 1, rng)?;
 
-        let (before, start, mut all) =
-            ([ours, theirs].map(cpu_seconds), Instant::now(), Vec::new());
+        let before = [ours, theirs].map(cpu_seconds);
+        let start = Instant::now();
+        let mut all = Vec::new();
         while all.is_empty() || start.elapsed().as_secs_f64() < seconds {
             all.push(self.look_up(&client, keys, rng)?);
         }
@@ -179,7 +183,8 @@ impl Deployment {
             self.look_up(&client, keys, rng)?;
         }
         let posts = tap.posts()?;
-        let (query, answer) = (posts[0].queries.len(), posts[0].answers.len());
+        let query = posts[0].queries.len();
+        let answer = posts[0].answers.len();
         let exchanges = posts[1..].iter().flat_map(|post| {
             let pairs = post.queries.chunks(query).zip(post.answers.chunks(answer));
             pairs.map(|(query, answer)| Exchange::new(&post.path, &[query], answer))

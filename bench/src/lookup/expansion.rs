@@ -34,9 +34,11 @@ pub fn measure() -> Result<Expansion> {
         ensure!(last.as_ref() == Some(&expected), "two keys do not differ in their point alone");
         Ok(seconds / (KEYS * BITS) as f64)
     });
-    let (cipher, mut blocks) = (Cipher::new([0; 16]), vec![[0; 16]; BLOCKS]);
+    let cipher = Cipher::new([0; 16]);
+    let mut blocks = vec![[0; 16]; BLOCKS];
     let encrypt: Run = Box::new(|| {
-        let (start, rounds) = (Instant::now(), 20 * KEYS);
+        let start = Instant::now();
+        let rounds = 20 * KEYS;
         (0..rounds).for_each(|_| cipher.encrypt(black_box(&mut blocks)));
         Ok(start.elapsed().as_secs_f64() / (rounds * BLOCKS * 128) as f64)
     });

@@ -67,9 +67,10 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
     // These go first, since the peak of memory never falls.
     progress("tables of rules", 0, 1);
     let rules = rules::measure(options, options.rules)?;
-    let (folder, steps) =
-        (tempfile::tempdir_in(&options.folder)?, options.records.len() * options.codes.len());
-    let (input, mut tables) = (folder.path().join("table.csv"), Vec::new());
+    let folder = tempfile::tempdir_in(&options.folder)?;
+    let steps = options.records.len() * options.codes.len();
+    let input = folder.path().join("table.csv");
+    let mut tables = Vec::new();
     let mut network = None;
     for &records in &options.records {
         sample::write(&input, records)?;

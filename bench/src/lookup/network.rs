@@ -59,10 +59,8 @@ pub fn measure(options: &Options, table: &Path, records: u64) -> Result<Measured
     let code = Code::new("replica:n=3", &Default::default())?;
     let mut deployment = Deployment::start(options, table, records, &code, Layout::Compact)?;
     let path = |name: &str| deployment.folder.path().join(name).to_string_lossy().into_owned();
-    let (issued, [cert, key]) = (
-        rcgen::generate_simple_self_signed(["127.0.0.1".into()])?,
-        ["cert.pem", "key.pem"].map(path),
-    );
+    let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()])?;
+    let [cert, key] = ["cert.pem", "key.pem"].map(path);
     fs::write(&cert, issued.cert.pem())?;
     fs::write(&key, issued.signing_key.serialize_pem())?;
     let flags = ["--tls-cert", &cert, "--tls-key", &key];
@@ -80,7 +78,8 @@ pub fn measure(options: &Options, table: &Path, records: u64) -> Result<Measured
 
 impl Setting<'_> {
     fn measure(&self) -> Result<Measured> {
-        let (runtime, round_trip) = (tokio::runtime::Runtime::new()?, self.options.delay);
+        let runtime = tokio::runtime::Runtime::new()?;
+        let round_trip = self.options.delay;
         let near = self.deployment.servers.iter().map(|server| server.address).collect_vec();
         let links: Vec<Arc<Link>> = near
             .iter()
@@ -92,7 +91,8 @@ impl Setting<'_> {
 
         let later = both(|keep_alive| {
             let client = self.client(&far[..2], keep_alive, 0)?;
-            let (before, (seconds, bodies)) = (wire(), self.in_turn(&client)?);
+            let before = wire();
+            let (seconds, bodies) = self.in_turn(&client)?;
             Ok((trips(seconds), (wire() - before) / bodies))
         })?;
         let hung_over_healthy = both(|keep_alive| {
@@ -122,8 +122,8 @@ impl Setting<'_> {
 
     /// Writes a config for these servers, and gives its path.
     fn config(&self, servers: &[SocketAddr]) -> Result<String> {
-        let (path, mut config) =
-            (self.deployment.folder.path().join("config.json"), Config::default());
+        let path = self.deployment.folder.path().join("config.json");
+        let mut config = Config::default();
         config.servers = servers.iter().map(|address| format!("https://{address}")).collect();
         config.ca = Some("cert.pem".into());
         fs::write(&path, config.to_json())?;
@@ -207,10 +207,8 @@ impl Setting<'_> {
     /// Answers a second through a proxy that keeps none.
     fn dns(&self, servers: &[SocketAddr]) -> Result<Option<f64>> {
         let flags = ["--zone=list.test", "--ttl=0", "--config", &self.config(servers)?];
-        let (proxy, names) = (
-            Server::proxy(&self.options.program, &flags)?,
-            self.deployment.folder.path().join("names"),
-        );
+        let proxy = Server::proxy(&self.options.program, &flags)?;
+        let names = self.deployment.folder.path().join("names");
         fs::write(
             &names,
             (0..100_000)

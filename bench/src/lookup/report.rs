@@ -133,7 +133,8 @@ impl Table {
     }
 
     fn targets(&self, all: &[Self]) -> Vec<Target> {
-        let ([classic, compact], code) = ([&self.rates[0], &self.rates[1]], &self.code);
+        let [classic, compact] = [&self.rates[0], &self.rates[1]];
+        let code = &self.code;
         let what = |what: &str| format!("{code}: {what}");
         let tenth =
             all.iter().find(|other| other.code == *code && other.records == self.records / 10);
@@ -201,7 +202,8 @@ impl fmt::Display for Table {
         writeln!(f)?;
         let rates = self.rates.iter().map(|rate| {
             let Rate { layout, queries, lookups_per_second, latency_ms, mean_batch, .. } = rate;
-            let (per_core, share) = (known(rate.lookups_per_core_second), 100.0 * rate.expansion_and_check);
+let per_core = known(rate.lookups_per_core_second);
+let share = 100.0 * rate.expansion_and_check;
             format!("{layout}|{queries}|{lookups_per_second:.1}|{per_core}|{latency_ms:.0}|{mean_batch:.0}|{share:.1}%")
         });
         table::write_lines(

@@ -106,7 +106,8 @@ impl List {
             (0..rng.random_range(letters)).map(|_| rng.random_range('a'..='z')).collect()
         };
         if self.kind == Match::Network {
-            let (first, last) = (self.start(id), self.start(id + 1) - 1);
+            let first = self.start(id);
+            let last = self.start(id + 1) - 1;
             let line = format!("{first},{last},{}", word(2..3).to_uppercase());
             return (line, Ipv4Addr::from_bits(last).to_string());
         }
@@ -135,7 +136,8 @@ impl List {
         let mut options = input::Options::default();
         options.matching = Some(self.kind);
         options.last = (self.kind == Match::Network).then(|| "2".into());
-        let (code, start) = (Code::new("replica:n=2", &Default::default())?, Instant::now());
+        let code = Code::new("replica:n=2", &Default::default())?;
+        let start = Instant::now();
         let built =
             Build::new(Input::open(&path, &options)?, folder.join("db")).code(code).run()?;
         let seconds = start.elapsed().as_secs_f64();
@@ -148,7 +150,8 @@ impl List {
 impl Measured {
     pub fn targets(&self) -> Vec<Target> {
         let (later, first) = if self.kind == Match::Network { (6.0, 40.0) } else { (10.0, 64.0) };
-        let ([seconds, large], peak) = (self.build_seconds, self.peak_memory_bytes);
+        let [seconds, large] = self.build_seconds;
+        let peak = self.peak_memory_bytes;
         let figures = [
             (later, "queries and answers, kB", Some(self.lookup_bytes as f64 / 1e3)),
             (first, "a first lookup, kB", Some(self.first_lookup_bytes as f64 / 1e3)),

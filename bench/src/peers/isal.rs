@@ -37,7 +37,8 @@ impl Isal {
     /// ISA-L with the tile that is fastest for `batch`, tried on a share that is still past any
     /// cache. With `avx2` it runs its AVX2 code, and otherwise the best for the processor.
     pub fn tuned(batch: &Batch, avx2: bool) -> Result<Self> {
-        let (field, row_bytes) = (batch.rows.field(), batch.rows.row_bytes());
+        let field = batch.rows.field();
+        let row_bytes = batch.rows.row_bytes();
         let divisor = if batch.count() > 8 { 4 } else { 1 };
         let rows = workload::share(field, batch.rows.bytes().len() / divisor, row_bytes)?;
         let trial = Batch::new(&rows, batch.form.coefficients, batch.count());
@@ -68,11 +69,14 @@ impl Isal {
 
 impl Backend for Isal {
     fn multiply(&self, _: Form, queries: &[&[u8]], answers: &mut [u8]) -> pirx::Result<()> {
-        let (row_bytes, count, (depth, width)) =
-            (self.rows.row_bytes(), queries.len(), self.setting.tile);
+        let row_bytes = self.rows.row_bytes();
+        let count = queries.len();
+        let (depth, width) = self.setting.tile;
         let lines = |bytes: usize| bytemuck::zeroed_vec::<Line>(bytes / 64);
-        let (mut sums, mut terms) = (lines(count * row_bytes), lines(count * width));
-        let (mut matrix, mut tables) = (Vec::new(), vec![0; 32 * depth * count]);
+        let mut sums = lines(count * row_bytes);
+        let mut terms = lines(count * width);
+        let mut matrix = Vec::new();
+        let mut tables = vec![0; 32 * depth * count];
         let init = if self.setting.avx2 { sys::ec_init_tables_base } else { sys::ec_init_tables };
 
         for (first, block) in (0..).step_by(depth).zip(self.rows.bytes().chunks(depth * row_bytes))
@@ -111,7 +115,8 @@ fn add(sums: &mut [Line], terms: &[Line]) {
     fn avx2(sums: &mut [u64], terms: &[u64]) {
         xor(sums, terms);
     }
-    let (sums, terms) = (bytemuck::cast_slice_mut(sums), bytemuck::cast_slice(terms));
+    let sums = bytemuck::cast_slice_mut(sums);
+    let terms = bytemuck::cast_slice(terms);
     if is_x86_feature_detected!("avx512f") {
         // SAFETY: the processor has AVX-512.
         unsafe { avx512(sums, terms) }

@@ -88,8 +88,8 @@ impl Entry<'_> {
     /// Products on a device, each compared with the answers of another kernel.
     fn on(name: impl ToString, device: &Device, batch: Batch) -> Result<Self> {
         let tier = if let Device::Cpu(cpu) = device { Some(cpu.tier()) } else { None };
-        let (expected, backend) =
-            (measure::witness(&batch, tier)?, device.load(batch.rows.clone())?);
+        let expected = measure::witness(&batch, tier)?;
+        let backend = device.load(batch.rows.clone())?;
         let work = batch.work();
         Ok(Self(
             name.to_string(),
@@ -226,7 +226,8 @@ impl Suite<'_> {
         let engine = Engine::new(self.rows.clone(), &Device::Cpu(self.cpu.clone()), Verify::Digest);
         for (coefficients, goal) in [(Elements, Goal::AtMost(0.1)), (Bits, Goal::None)] {
             let batch = self.batch(coefficients, QUERIES);
-            let (mut products, mut checks) = (Vec::new(), Vec::new());
+            let mut products = Vec::new();
+            let mut checks = Vec::new();
             for _ in 0..self.options.samples {
                 let before = engine.health();
                 engine.multiply(batch.form, &batch.queries())?;
@@ -287,8 +288,8 @@ impl Suite<'_> {
 
     fn shader(&mut self) -> Result<()> {
         let Some(gpu) = self.options.gpu.clone() else { return Ok(()) };
-        let (batch, plain) =
-            (self.batch(Elements, QUERIES), gpu_baseline::load(self.rows.clone())?);
+        let batch = self.batch(Elements, QUERIES);
+        let plain = gpu_baseline::load(self.rows.clone())?;
         let expected = measure::witness(&batch, None)?;
         let mut ours = Entry::on("the shader", &Device::Gpu(gpu), self.batch(Elements, QUERIES))?;
         // Each compiles its shader in its first product.

@@ -30,8 +30,8 @@ impl Suite<'_> {
                 _ => Goal::None,
             };
             let batch = self.batch(Coefficients::Field, queries);
-            let (isal, expected) =
-                (Isal::tuned(&batch, cpu.tier() == Tier::Avx2)?, measure::witness(&batch, None)?);
+            let isal = Isal::tuned(&batch, cpu.tier() == Tier::Avx2)?;
+            let expected = measure::witness(&batch, None)?;
             let peer = Entry(isal.name(), batch.work(), measure::checked(&isal, &batch, &expected));
             let name = format!("{queries} field queries, {}", cpu.tier());
             let ours =

@@ -129,10 +129,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 fn summarize(built: &Built, out: &Path, collude: usize) -> io::Result<()> {
     let Built { manifest, scheme, .. } = built;
-    let (name, version, records) = (manifest.name(), manifest.version(), manifest.records());
-    let (code, out) = (manifest.code(), terminal::printable(&out.to_string_lossy()));
-    let (servers, stored) = (code.servers(), size(built.stored_bytes));
-    let (up, down) = (size(built.bytes_up), size(built.bytes_down));
+    let name = manifest.name();
+    let version = manifest.version();
+    let records = manifest.records();
+    let code = manifest.code();
+    let out = terminal::printable(&out.to_string_lossy());
+    let servers = code.servers();
+    let stored = size(built.stored_bytes);
+    let up = size(built.bytes_up);
+    let down = size(built.bytes_down);
     let shards = match manifest.shards() {
         1 => String::new(),
         shards => format!(" of {shards} shards"),

@@ -29,7 +29,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for warning in &exported.warnings {
         terminal::note(format_args!("warning: left out: {warning}"));
     }
-    let (manifest, out) = (&exported.manifest, quote(&args.out.to_string_lossy()));
+    let manifest = &exported.manifest;
+    let out = quote(&args.out.to_string_lossy());
     let lines = [
         format!(
             "exported {} of {:?}, version {}",

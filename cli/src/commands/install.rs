@@ -47,8 +47,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             "warning: without --publisher, any share of this name is taken, and this one {signer}"
         ));
     }
-    let (name, version) = (manifest.name(), manifest.version());
-    let (copied, kept) = (size(copied_bytes), size(kept_bytes));
+    let name = manifest.name();
+    let version = manifest.version();
+    let copied = size(copied_bytes);
+    let kept = size(kept_bytes);
     Ok(writeln!(
         io::stdout(),
         "installed {name}, version {version}: copied {copied} and kept {kept}"

@@ -81,8 +81,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 impl Args {
     async fn serve(self, lookups: Arc<Lookups>) -> anyhow::Result<()> {
-        let (shutdown, cannot) =
-            (signals::shutdown()?, |address| format!("cannot listen on {address}"));
+        let shutdown = signals::shutdown()?;
+        let cannot = |address| format!("cannot listen on {address}");
         let listener = TcpListener::bind(self.listen).await.with_context(|| cannot(self.listen))?;
         let mut lines = format!("listening on http://{}\n", listener.local_addr()?);
         let role = self.zone.map(dns::Role::Blocklist).or(self.upstream.map(dns::Role::Filter));

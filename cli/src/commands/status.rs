@@ -44,7 +44,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         let servers = status.servers.iter_mut().flat_map(|(_, databases)| databases);
         servers.for_each(|databases| databases.retain(|held| held.name == agreed.name()));
     }
-    let (problems, out) = (problems(&status), &mut io::stdout().lock());
+    let problems = problems(&status);
+    let out = &mut io::stdout().lock();
     let reads = status.agreed.as_ref().ok().filter(|_| status.obstacle.is_none());
     let lines = match args.json {
         true => vec![to_json(&status, reads, &problems).to_string()],

@@ -72,7 +72,8 @@ impl Lookups {
             count("refused");
             return Err(Refusal::Busy);
         };
-        let (start, outcome) = (Instant::now(), self.client.get(keys).await);
+        let start = Instant::now();
+        let outcome = self.client.get(keys).await;
         self.seconds.observe(start.elapsed().as_secs_f64());
         count(if outcome.is_ok() { "answered" } else { "failed" });
         let lookup = outcome.inspect_err(|cause| match cause.kind() {
@@ -100,7 +101,8 @@ impl Lookups {
     }
 
     pub fn metrics(&self) -> String {
-        let (mut all, mut text) = (Registry::with_prefix("pirx_proxy"), String::new());
+        let mut all = Registry::with_prefix("pirx_proxy");
+        let mut text = String::new();
         let waiting = i64::from(self.max_keys) - self.room.available_permits() as i64;
         all.register("lookups", "Lookups, by how they ended", self.outcomes.clone());
         all.register("faults", "Lookups that did without a server", self.faults.clone());

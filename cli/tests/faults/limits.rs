@@ -13,7 +13,8 @@ use crate::mock::*;
 #[test]
 fn work_is_split_to_fit_each_published_limit() {
     let one = look_up(Deployment::new("").client(), 0).unwrap().stats;
-    let (query, answer) = (one.bytes_up as usize / 4, one.bytes_down as usize / 4);
+    let query = one.bytes_up as usize / 4;
+    let answer = one.bytes_down as usize / 4;
     let tighten: [&dyn Fn(&mut Limits); 3] =
         [&|limits| limits.queries = 3, &|limits| limits.body_bytes = 4 * query - 1, &|limits| {
             limits.reply_bytes = 3 * answer

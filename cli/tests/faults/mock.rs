@@ -121,7 +121,9 @@ impl Mock {
 async fn play(State(script): State<Arc<Mutex<Script>>>, request: Request, next: Next) -> Response {
     let (head, body) = request.into_parts();
     let body = body::to_bytes(body, usize::MAX).await.unwrap();
-    let (method, uri, headers) = (head.method.clone(), head.uri.to_string(), head.headers.clone());
+    let method = head.method.clone();
+    let uri = head.uri.to_string();
+    let headers = head.headers.clone();
     let seen = Seen { method, uri, headers, body: body.clone() };
 
     let (head, body) = next.run(Request::from_parts(head, body.into())).await.into_parts();

@@ -224,7 +224,8 @@ fn a_lookup_that_begins_again_draws_fresh_masks() {
     deployment.mocks[0].edit_answers(move |reply| {
         let mut left = left.lock().unwrap();
         if *left > 0 {
-            (*left, reply.status) = (*left - 1, StatusCode::CONFLICT);
+            *left = *left - 1;
+            reply.status = StatusCode::CONFLICT;
         }
     });
     look_up(deployment.client(), 20).unwrap();

@@ -68,7 +68,8 @@ impl Publisher {
 
 #[track_caller]
 fn await_version(server: &Server, sequence: u64) {
-    let (wanted, start) = (format!("\"version\":\"{sequence}-"), Instant::now());
+    let wanted = format!("\"version\":\"{sequence}-");
+    let start = Instant::now();
     while !server.get("/v1/databases").contains(&wanted) {
         assert!(start.elapsed().as_secs() < 60, "{wanted} never came:\n{}", server.log());
         thread::sleep(Duration::from_millis(5));
@@ -131,7 +132,8 @@ impl Site {
 #[test]
 fn a_source_can_neither_hold_an_install_by_a_trickle_nor_take_a_held_version_away() {
     let publisher = Publisher::new("");
-    let (sandbox, site) = (&publisher.sandbox, Site::start(publisher.sandbox.path("db")));
+    let sandbox = &publisher.sandbox;
+    let site = Site::start(publisher.sandbox.path("db"));
     let install = || {
         sandbox.pirx(&format!(
             "install {}/server-0 share --publisher {} --timeout 2",
@@ -153,7 +155,8 @@ fn a_source_can_neither_hold_an_install_by_a_trickle_nor_take_a_held_version_awa
 #[test]
 fn a_follower_keeps_serving_through_each_fault_says_why_and_recovers() {
     let publisher = Publisher::new("");
-    let (sandbox, site) = (&publisher.sandbox, Site::start(publisher.sandbox.path("db")));
+    let sandbox = &publisher.sandbox;
+    let site = Site::start(publisher.sandbox.path("db"));
     // A write past the limit on a file's size then fails, as on a full disk.
     let line =
         format!("trap '' XFSZ; exec \"$0\" serve --listen 0 {}", publisher.flags(0, &site.url));
@@ -244,7 +247,8 @@ fn a_follower_keeps_serving_through_each_fault_says_why_and_recovers() {
 #[test]
 fn status_tells_of_a_server_that_is_behind_or_down_and_of_an_expiry() {
     let publisher = Publisher::new("--shards 2");
-    let (sandbox, site) = (&publisher.sandbox, Site::start(publisher.sandbox.path("db")));
+    let sandbox = &publisher.sandbox;
+    let site = Site::start(publisher.sandbox.path("db"));
     sandbox
         .pirx(&format!("install {}/server-1 share-1", site.url))
         .succeeds()
@@ -309,7 +313,8 @@ fn fifty_editions_reach_both_operators_through_nginx_and_no_lookup_fails() {
     let mut servers = flags.each_ref().map(|flags| sandbox.serve(flags));
     let client =
         Client::builder(servers.iter().map(Server::url)).publisher(publisher.key.parse().unwrap());
-    let (client, is_done) = (client.build_blocking().unwrap(), AtomicBool::new(false));
+    let client = client.build_blocking().unwrap();
+    let is_done = AtomicBool::new(false);
     let look_up = || {
         let lookup = client.get(["k7", "k2999"]).unwrap();
         let found =

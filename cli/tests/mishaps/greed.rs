@@ -105,8 +105,8 @@ fn a_quota_is_for_each_client_as_a_named_proxy_tells_them_apart() {
 fn half_sent_headers_take_little_memory() {
     let sandbox = published("");
     let server = sandbox.serve("db/server-0 --backend cpu");
-    let (before, head) =
-        (server.resident_bytes(), |bytes| format!("GET / HTTP/1.1\r\nx: {:bytes$}", "x"));
+    let before = server.resident_bytes();
+    let head = |bytes| format!("GET / HTTP/1.1\r\nx: {:bytes$}", "x");
     let _held: Vec<_> = (0..500).map(|i| server.send(head([16_000, 60_000][i % 2]))).collect();
     assert_ne!(status(&server.send(head(17_000) + "\r\n\r\n")), "404");
     assert!(server.resident_bytes() < before + 500 * 40_000);

@@ -110,7 +110,8 @@ fn no_lookup_is_lost_when_replicas_die_restart_or_hang() {
     sandbox.pirx("build t.csv --out db --code replica:n=2 --shards 2").succeeds();
     let serve = |share: &str| sandbox.serve(&format!("db/{share} --backend cpu"));
     let mut replicas = UPSTREAMS.map(|(_, shard)| serve(&format!("server-0/shard-{shard}")));
-    let (nginx, other_party) = (Nginx::start(program, &sandbox, &replicas), serve("server-1"));
+    let nginx = Nginx::start(program, &sandbox, &replicas);
+    let other_party = serve("server-1");
     let servers = format!("--server {} --server {} --ca cert.pem", nginx.url, other_party.url());
 
     let started = AtomicUsize::new(0);

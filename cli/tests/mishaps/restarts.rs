@@ -19,7 +19,8 @@ use crate::{
 fn graceful_restarts_fail_no_lookup() {
     let sandbox = published("--code replica:n=2");
     let mut servers = sandbox.serve_all("db", "cpu");
-    let (flags, is_over) = (server_flags(servers.iter().map(|s| s.url())), AtomicBool::new(false));
+    let flags = server_flags(servers.iter().map(|s| s.url()));
+    let is_over = AtomicBool::new(false);
     thread::scope(|scope| {
         scope.spawn(|| {
             for _ in (0..2000).take_while(|_| !is_over.load(Relaxed)) {

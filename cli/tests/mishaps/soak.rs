@@ -42,8 +42,9 @@ fn no_lookup_fails_or_is_wrong_through_any_one_mishap() {
     let mut servers = sandbox.serve_all("db", "cpu");
     let client =
         Client::builder(servers.iter().map(Server::url)).tolerate(1).build_blocking().unwrap();
-    let (is_over, count, (done, lookups)) =
-        (AtomicBool::new(false), AtomicUsize::new(0), mpsc::channel());
+    let is_over = AtomicBool::new(false);
+    let count = AtomicUsize::new(0);
+    let (done, lookups) = mpsc::channel();
     // Two more end, so one began after now, and none from before now is left.
     let settle = || {
         lookups.try_iter().for_each(drop);
@@ -63,8 +64,10 @@ fn no_lookup_fails_or_is_wrong_through_any_one_mishap() {
                 done.send(sequence).unwrap();
             }
         });
-        let (_over, mut rng, mut sequence, start) =
-            (Over(&is_over), StdRng::seed_from_u64(1), 1, Instant::now());
+        let _over = Over(&is_over);
+        let mut rng = StdRng::seed_from_u64(1);
+        let mut sequence = 1;
+        let start = Instant::now();
         while sequence == 1 || start.elapsed() < Duration::from_secs(seconds) {
             let mut mishaps = [Kill, Hang, Restart, Update, DamagedUpdate];
             mishaps.shuffle(&mut rng);

@@ -159,8 +159,8 @@ fn malformed_and_oversized_messages_are_refused_and_the_next_is_answered() {
         assert_eq!(reply[..2], message[..2]);
         reply[3] & 15
     };
-    let (looping, oversized) =
-        ([&query[..12], b"\xC0\x0C\0\x01\0\x01"].concat(), [&query[..12], &[63; 60_000]].concat());
+    let looping = [&query[..12], b"\xC0\x0C\0\x01\0\x01"].concat();
+    let oversized = [&query[..12], &[63; 60_000]].concat();
     assert_eq!([&query[..20], &looping, &oversized, &[0; 12]].map(code), [1; 4]);
     let rng = &mut SmallRng::seed_from_u64(26);
     for _ in 0..300 {
@@ -174,7 +174,8 @@ fn malformed_and_oversized_messages_are_refused_and_the_next_is_answered() {
     }
     assert_eq!(code(query), 0);
 
-    let (mut stream, mut replies) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), Vec::new());
+    let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
+    let mut replies = Vec::new();
     let framed = [&[0, query.len() as u8], &query[..]].concat();
     stream.write_all(&[&[0, 0], &framed.repeat(200)[..], b"\xFF\xFFcut"].concat()).unwrap();
     stream.shutdown(std::net::Shutdown::Write).unwrap();

@@ -112,7 +112,8 @@ fn one_connection_to_each_server_carries_lookup_after_lookup() {
 fn pages_bad_input_and_the_excess_are_refused() {
     let (sandbox, servers) = serve(NAMES, "--match domain");
     let proxy = proxy(&sandbox, &servers, "--max-keys 2 --allow-host pirx.internal");
-    let (one, huge) = (r#"{"keys": ["a"]}"#, " ".repeat((1 << 20) + 1));
+    let one = r#"{"keys": ["a"]}"#;
+    let huge = " ".repeat((1 << 20) + 1);
     for (headers, body, status) in [
         ("Host: LOCALHOST:80\r\n", one, 200),
         ("Host: [::1]\r\n", one, 200),

@@ -8,7 +8,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     let config = env::args().nth(1).ok_or("give a config")?;
     let client = Config::from_json(config)?.builder().build_blocking()?;
     for line in io::stdin().lines() {
-        let (line, start) = (line?, Instant::now());
+        let line = line?;
+        let start = Instant::now();
         let lookup = client.get(line.split(' '))?;
         let time = start.elapsed();
         if !lookup

@@ -88,7 +88,8 @@ impl Client {
     }
 
     fn start(&self, runtime: &Runtime, keys: Vec<String>) -> Pending {
-        let (client, (sender, outcome)) = (self.client.clone(), mpsc::channel());
+        let client = self.client.clone();
+        let (sender, outcome) = mpsc::channel();
         let task = runtime.0.spawn(async move { sender.send(client.get(keys).await).ok() });
         Pending { task: task.abort_handle(), outcome: Mutex::new(outcome) }
     }
@@ -152,7 +153,8 @@ fn finished(py: Python<'_>, outcome: pirx::Result<Lookup>) -> PyResult<Py<PyAny>
         .iter()
         .map(|fault| results.call_method1("Fault", (fault.server(), fault.to_string())));
     let faults = faults.collect::<PyResult<Vec<_>>>()?;
-    let (queries, seconds) = (stats.queries.to_string(), stats.elapsed.as_secs_f64());
+    let queries = stats.queries.to_string();
+    let seconds = stats.elapsed.as_secs_f64();
     let stats = results.call_method1(
         "Stats",
         (
@@ -183,7 +185,8 @@ fn finished(py: Python<'_>, outcome: pirx::Result<Lookup>) -> PyResult<Py<PyAny>
 }
 
 fn raised(py: Python<'_>, error: &pirx::Error) -> PyErr {
-    let (kind, message) = (format!("{:?}", error.kind()), error.to_string());
+    let kind = format!("{:?}", error.kind());
+    let message = error.to_string();
     let made = py
         .import("pirx._errors")
         .and_then(|errors| errors.call_method1("of_kind", (kind, message)));

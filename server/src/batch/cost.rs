@@ -32,9 +32,9 @@ pub struct Cost {
 impl Cost {
     /// The cost of one query in `encoding` that spans `parts`.
     pub fn of(encoding: Encoding, field: &Field, parts: &[Extent]) -> Self {
-        let (form, sum) = (encoding.form, |each: &dyn Fn(&Extent) -> u64| {
-            parts.iter().map(each).fold(0, u64::saturating_add)
-        });
+        let form = encoding.form;
+        let sum =
+            |each: &dyn Fn(&Extent) -> u64| parts.iter().map(each).fold(0, u64::saturating_add);
         let strips = |extent: &Extent, stripes: usize, piece_bytes: usize| {
             let rows = (extent.words * extent.symbols) as u64;
             let piece = (piece_bytes as u64).next_multiple_of(STRIP_BYTES);
@@ -43,7 +43,8 @@ impl Cost {
         let plain = sum(&|extent| strips(extent, 1, extent.row_bytes)).max(SMALL_BYTES);
         let cut = sum(&|e| strips(e, form.stripes, form.piece_bytes(field, e.row_bytes)));
         let expansion = sum(&|&extent| encoding.expansion_work(field, extent));
-        let (passes, expansion) = ((cut / plain).max(1), expansion / plain);
+        let passes = (cut / plain).max(1);
+        let expansion = expansion / plain;
         let each = if form.coefficients == Coefficients::Bits { 1 } else { FIELD }
             * encoding.kind.traits().weight;
         // Such stripes seldom have a digest, so their check is a second product.

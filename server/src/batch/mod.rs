@@ -101,7 +101,8 @@ impl Batcher {
             "software" => (1, SOFTWARE_SLOWNESS),
             _ => (if device.kind() == "gpu" { 2 } else { 1 }, 1),
         };
-        let (queue, changed) = (Mutex::new(Some(Queue::new())), Condvar::new());
+        let queue = Mutex::new(Some(Queue::new()));
+        let changed = Condvar::new();
         let batcher = Self {
             shared: Arc::new(Shared { queue, changed, pace: Mutex::default() }),
             batch_queries: limits.batch_queries.div_ceil(slowness),
@@ -110,7 +111,8 @@ impl Batcher {
             requests: 0.into(),
         };
         for _ in 0..workers {
-            let (shared, metrics) = (batcher.shared.clone(), metrics.clone());
+            let shared = batcher.shared.clone();
+            let metrics = metrics.clone();
             let work = move || {
                 while let Some((product, slices)) = shared.next_batch() {
                     let start = Instant::now();
@@ -127,7 +129,8 @@ impl Batcher {
 
     /// Refuses a request of `shape` if `client` would wait too long for it. Each turn takes `batches` batches.
     pub fn has_time(&self, client: Client, shape: Cut, batches: usize) -> Result<(), Problem> {
-        let (turns, most) = (lock(&self.backlog).turns_for(client, shape), self.most_wait);
+        let turns = lock(&self.backlog).turns_for(client, shape);
+        let most = self.most_wait;
         let wait = lock(&self.shared.pace).mul_f64((turns * batches) as f64);
         if turns <= FEW_TURNS || wait <= most {
             return Ok(());
@@ -161,8 +164,8 @@ impl Place<'_> {
     ///
     /// The queries must be valid, since one that is not would fail the others in its batch.
     pub async fn answer(&self, engine: Arc<Engine>, queries: Encoded) -> Result<Vec<u8>, Problem> {
-        let (Batcher { shared, batch_queries, .. }, product) =
-            (self.batcher, Product { engine, cut: self.order.shape });
+        let Batcher { shared, batch_queries, .. } = self.batcher;
+        let product = Product { engine, cut: self.order.shape };
         let count = queries.bytes.len() / queries.pitch;
         let bytes = count * product.answer_bytes();
         let (client, reply) = oneshot::channel();
@@ -220,7 +223,8 @@ impl Product {
     }
 
     fn compute(&self, slices: &[Slice<Arc<Waiting>>], metrics: &Metrics) {
-        let (answer_bytes, mut queries) = (self.answer_bytes(), Vec::new());
+        let answer_bytes = self.answer_bytes();
+        let mut queries = Vec::new();
         for Slice { work: request, queries: range } in slices {
             let Encoded { kind, bytes, pitch, place } = &request.queries;
             queries

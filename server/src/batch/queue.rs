@@ -164,7 +164,8 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
     /// Gives each of `members` one query and a fair part of the other room, and queues what is left of it.
     fn slice(&mut self, members: Vec<Entry<P, W>>, capacity: usize) -> Vec<Slice<W>> {
         let taken: usize = members.iter().map(|entry| entry.capacity.places()).sum();
-        let (room, mut batch) = (capacity.saturating_sub(taken), Vec::new());
+        let room = capacity.saturating_sub(taken);
+        let mut batch = Vec::new();
         let wish = |entry: &Entry<P, W>| {
             (entry.slice.queries.len().min(entry.capacity.own) - 1) * entry.capacity.places()
         };

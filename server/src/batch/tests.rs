@@ -110,10 +110,13 @@ fn work_for_a_client_that_has_gone_is_dropped() {
 
 #[test]
 fn every_query_is_served_once_in_its_own_product_and_within_capacity() {
-    let (mut rng, mut case, mut requests) = (StdRng::seed_from_u64(1), Case::new(), Vec::new());
+    let mut rng = StdRng::seed_from_u64(1);
+    let mut case = Case::new();
+    let mut requests = Vec::new();
     while requests.len() < 500 || case.0.depth() > 0 {
         if requests.len() < 500 && rng.random_bool(0.7) {
-            let (stripes, queries) = (rng.random_range(1..5), rng.random_range(1..30));
+            let stripes = rng.random_range(1..5);
+            let queries = rng.random_range(1..30);
             case.push(rng.random_range(0..20), stripes, queries);
             requests.push((stripes, 0..queries));
         } else if let Some(((stripes, _), slices)) = case.0.take(|_| true) {
@@ -157,7 +160,9 @@ fn narrow_pieces_and_many_keys_cost_more_and_on_a_large_share_are_refused() {
         let cost = Cost::of(encoding, &Field::default(), &parts);
         (!cost.is_excessive).then_some(cost.total)
     };
-    let (large, bits, point) = (312_000, Coefficients::Bits, Kind::Point { terms: 1 });
+    let large = 312_000;
+    let bits = Coefficients::Bits;
+    let point = Kind::Point { terms: 1 };
     assert_eq!(cost(large, bits, 1, 1, point), Some(1));
     assert_eq!(cost(large, Coefficients::Field, 1, 64, Kind::Dense), Some(4));
     assert_eq!(cost(large, bits, 1, 1, Kind::Buckets { buckets: 100 }), Some(16));

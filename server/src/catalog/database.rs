@@ -35,14 +35,15 @@ impl Loader {
     /// Loads the database `name` from the folders `paths`: the newest version that is whole, and
     /// those before it.
     pub fn open(&self, name: String, paths: Vec<PathBuf>) -> Result<Database, Error> {
-        let (mut found, mut faults) =
-            (folders::read(&name, &paths, false)?.into_iter(), Vec::new());
+        let mut found = folders::read(&name, &paths, false)?.into_iter();
+        let mut faults = Vec::new();
         let newest = found.find_map(|parts| {
             parts.and_then(|parts| self.load(&parts, &[])).map_err(|cause| faults.push(cause)).ok()
         });
         let Some(newest) = newest else { return Err(faults.remove(0)) };
         for cause in &faults {
-            let (cause, version) = (cause.to_string(), newest.name());
+            let cause = cause.to_string();
+            let version = newest.name();
             tracing::error!(
                 cause,
                 database = name,
@@ -83,7 +84,8 @@ impl Loader {
             .inspect_err(|_| drop(install(Database { is_behind: true, ..(*old).clone() })))?;
 
         let version = newest.name().to_owned();
-        let (is_new, versions) = (served != version, self.with_older(newest, found, &old.versions));
+        let is_new = served != version;
+        let versions = self.with_older(newest, found, &old.versions);
         install(Database { versions, is_behind: false, ..(*old).clone() }).versions[0]
             .outrank(&old.versions);
         let news = if is_new { "now serving" } else { "there is no new version" };
@@ -101,7 +103,8 @@ impl Loader {
         found: impl Iterator<Item = Result<Vec<Part>, Error>>,
         held: &[Version],
     ) -> Vec<Version> {
-        let (first, mut versions) = (newest.manifest().clone(), vec![newest]);
+        let first = newest.manifest().clone();
+        let mut versions = vec![newest];
         if self.newest_only {
             return versions;
         }

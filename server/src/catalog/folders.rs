@@ -23,7 +23,8 @@ pub fn read(
     paths: &[PathBuf],
     had_all: bool,
 ) -> Result<Vec<Result<Vec<Part>, Error>>, Error> {
-    let (mut parts, mut versions) = (Vec::new(), Vec::new());
+    let mut parts = Vec::new();
+    let mut versions = Vec::new();
     for path in paths {
         let (share, damaged) = Share::salvage(path)?;
         let found = share.manifest().name();
@@ -43,7 +44,8 @@ pub fn read(
         had_all || by_version().any(|own| shards_of(own).len() == own[0].manifest().shards());
     let given = &shards_of(&parts) | &paths.iter().flat_map(|path| shard_folders(path)).collect();
     versions.extend(by_version().map(|own| {
-        let (manifest, held) = (own[0].manifest(), shards_of(own));
+let manifest = own[0].manifest();
+let held = shards_of(own);
         let needed = (0..manifest.shards()).filter(|shard| needs_all || given.contains(shard));
         match needed.filter(|shard| !held.contains(shard)).join(", ") {
             missing if missing.is_empty() => Ok(own.to_vec()),
@@ -74,7 +76,8 @@ fn check_agreement(name: &str, parts: &[Part]) -> Result<(), Error> {
         } else {
             continue;
         };
-        let (a, b) = (a.folder().display(), b.folder().display());
+        let a = a.folder().display();
+        let b = b.folder().display();
         return Err(Error::new(format!("{a} and {b} of database {name:?} {fault}")));
     }
     Ok(())

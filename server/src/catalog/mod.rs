@@ -44,7 +44,8 @@ impl Catalog {
             let name = Share::salvage(path)?.0.manifest().name().into();
             named.entry(name).or_default().push(path.into());
         }
-        let (loader, mut databases) = (Loader { make_engine, newest_only }, BTreeMap::new());
+        let loader = Loader { make_engine, newest_only };
+        let mut databases = BTreeMap::new();
         for (name, paths) in named {
             databases.insert(name.clone(), Arc::new(loader.open(name, paths)?));
         }

@@ -65,19 +65,22 @@ impl Version {
         {
             return Ok(same.clone());
         }
-        let (manifest, server) = (parts[0].manifest().clone(), parts[0].server());
+        let manifest = parts[0].manifest().clone();
+        let server = parts[0].server();
         let side_files = Part::read_side_files(parts)
             .map_err(|cause| Error::new(format!("{cause}; pirx repair can restore the share")))?;
         let side_files = side_files.into_iter().map(|(name, bytes)| (name, bytes.into())).collect();
         let load = |part: &Part| {
-            let (number, shard) = (part.number(), part.shard());
+            let number = part.number();
+            let shard = part.shard();
             let twin =
                 held.iter().flat_map(|other| &other.shards).find(|s| s.part.has_rows_of(part));
             let engine = match twin {
                 Some(twin) => twin.engine.clone(),
                 None => {
-                    let (rows, database, version) =
-                        (part.load()?, manifest.name(), manifest.version());
+                    let rows = part.load()?;
+                    let database = manifest.name();
+                    let version = manifest.version();
                     tracing::info!(
                         database,
                         version,
@@ -89,8 +92,8 @@ impl Version {
                     make_engine(rows).into()
                 }
             };
-            let (words, extent) =
-                (manifest.shard_words(number, shard), manifest.extent(number, server, shard));
+            let words = manifest.shard_words(number, shard);
+            let extent = manifest.extent(number, server, shard);
             Ok(Shard { words, extent, engine, part: part.clone() })
         };
         let shards = parts.iter().map(load).collect::<Result<_, Error>>()?;
@@ -158,7 +161,8 @@ impl Version {
     /// The shard numbered `number` of `part`, or all of that part's shards if `number` is `None`.
     /// It fails if this server lacks any of those.
     pub fn select(&self, number: Option<usize>, part: usize) -> Result<&[Shard], Problem> {
-        let (count, parts) = (self.manifest.shards(), self.parts());
+        let count = self.manifest.shards();
+        let parts = self.parts();
         let Some(shards) = self.shards.chunks(self.shards.len() / parts).nth(part) else {
             return Err(Problem::Malformed(format!("there is no part {part} among {parts}")));
         };

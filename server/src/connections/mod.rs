@@ -91,7 +91,8 @@ async fn accept(
         Audience::Clients => room(state.settings.limits.connections),
         Audience::Operators => [OPERATORS, 1],
     };
-    let (seats, spare) = (Seats::new(most), Seats::new(spare));
+    let seats = Seats::new(most);
+    let spare = Seats::new(spare);
     loop {
         let (stream, peer) = match listener.accept().await {
             Ok(accepted) => accepted,
@@ -111,7 +112,9 @@ async fn accept(
             state.metrics.connections_shed.inc();
         }
         let Some(seat) = seat.map(Arc::new) else { continue };
-        let (router, watcher, state) = (router.clone(), all.watcher(), state.clone());
+        let router = router.clone();
+        let watcher = all.watcher();
+        let state = state.clone();
         let connection = Connection { router, watcher, peer, past_limit, seat: seat.clone() };
         tokio::spawn(async move {
             state.metrics.connections.inc();

@@ -75,7 +75,8 @@ impl Taken {
         let counts = self.occupants.values().counts_by(|occupant| occupant.address);
         let own = counts.get(&address).copied().unwrap_or(0);
         let claims = self.occupants.values().filter_map(|occupant| {
-            let (count, (is_busy, since)) = (counts[&occupant.address], *lock(&occupant.activity));
+            let count = counts[&occupant.address];
+            let (is_busy, since) = *lock(&occupant.activity);
             (count > own + 1 || count >= own && !is_busy)
                 .then_some(((Reverse(count), is_busy, since), &**occupant))
         });

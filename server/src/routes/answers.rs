@@ -46,7 +46,8 @@ pub(super) async fn answers(
     parameters: Result<Query<Parameters>, QueryRejection>,
     request: Request,
 ) -> Result<Response, Problem> {
-    let (Query(parameters), limits) = (parameters?, &state.settings.limits);
+    let Query(parameters) = parameters?;
+    let limits = &state.settings.limits;
     let version = target.database.version(parameters.version.as_deref())?;
     let shape = parameters.shape(version, target.shard, limits)?;
     let is_json = json::is_sent(request.headers());
@@ -66,7 +67,9 @@ pub(super) async fn answers(
     let body = body::read(body, limits.body_bytes, limits, &ticket).await?;
 
     let queries = offload(body.len(), {
-        let (shape, limits, ticket) = (shape.clone(), limits.clone(), ticket.clone());
+        let shape = shape.clone();
+        let limits = limits.clone();
+        let ticket = ticket.clone();
         move || {
             let queries = if is_json { json::read(&body, &shape, &limits, &ticket)? } else { body };
             ticket.enqueue(shape.working_bytes(queries.len(), &limits)?)?;

@@ -85,7 +85,8 @@ pub(super) async fn side_file(
     names: Result<Path<(String, String)>, PathRejection>,
     which: Result<Query<WhichVersion>, QueryRejection>,
 ) -> Result<Response, Problem> {
-    let (Path((_, file)), version) = (names?, target.database.version(which?.version.as_deref())?);
+    let Path((_, file)) = names?;
+    let version = target.database.version(which?.version.as_deref())?;
     let headers = target.database.headers(version);
     Ok(([(header::CONTENT_TYPE, wire::BINARY)], headers, version.side_file(&file)?).into_response())
 }

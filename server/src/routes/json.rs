@@ -92,7 +92,8 @@ pub fn read(
 }
 
 fn encode(query: &RawValue, shape: &Asked) -> Result<Vec<u8>, String> {
-    let (field, form) = (&shape.field, shape.encoding.form);
+    let field = &shape.field;
+    let form = shape.encoding.form;
     let pieces = shape.encoding.coefficients(shape.extents[0]);
     let largest = if form.coefficients == Coefficients::Bits { 1 } else { field.order() - 1 };
     let rule = || {
@@ -101,7 +102,8 @@ fn encode(query: &RawValue, shape: &Asked) -> Result<Vec<u8>, String> {
     let values =
         Vec::<Element>::deserialize(query).map_err(|cause| format!("{}: {cause}", rule()))?;
     if values.len() != pieces {
-        let (found, shape) = (values.len(), shape.describe());
+        let found = values.len();
+        let shape = shape.describe();
         return Err(format!("it has {found} coefficients and must have {pieces} ({shape})"));
     }
     match values.iter().find(|&&value| u32::from(value) > largest) {
@@ -121,7 +123,8 @@ impl<'a> Visitor<'a> for First {
     }
 
     fn visit_seq<A: SeqAccess<'a>>(self, mut items: A) -> Result<Self::Value, A::Error> {
-        let (mut kept, mut count) = (Vec::new(), 0);
+        let mut kept = Vec::new();
+        let mut count = 0;
         while let Some(item) = items.next_element()? {
             count += 1;
             if count <= self.0 {

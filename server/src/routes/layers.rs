@@ -25,7 +25,8 @@ struct Observed<'a> {
 
 impl Drop for Observed<'_> {
     fn drop(&mut self) {
-        let (route, status) = (std::mem::take(&mut self.route), self.status);
+        let route = std::mem::take(&mut self.route);
+        let status = self.status;
         let seconds = self.start.elapsed().as_secs_f64();
         tracing::debug!(route, status, seconds, "replied");
         self.metrics.request(route, status, seconds);
@@ -35,7 +36,8 @@ impl Drop for Observed<'_> {
 pub async fn observe(state: Shared, request: Request, next: Next) -> Response {
     // Only the pattern: the path itself is a stranger's text, of unbounded variety.
     let route = request.extensions().get::<MatchedPath>().map_or("none", |path| path.as_str());
-    let (metrics, start) = (&state.metrics, Instant::now());
+    let metrics = &state.metrics;
+    let start = Instant::now();
     let mut observed = Observed { metrics, route: route.into(), start, status: CLIENT_LEFT };
     let request = body::drain_when_dropped(request, start + state.settings.limits.body_timeout);
     let response = next.run(request).await;

@@ -63,7 +63,8 @@ fn build() -> openapi::OpenApi {
         paths.insert(format!("/v1/databases/{{name}}/shards/{{shard}}/{route}"), twin);
     }
     for (path, item) in paths {
-        let (guarded, named) = (path.starts_with("/v1") || path == "/metrics", path.contains('{'));
+        let guarded = path.starts_with("/v1") || path == "/metrics";
+        let named = path.contains('{');
         let posted = item.post.is_some();
         let Some(operation) = item.get.as_mut().or(item.post.as_mut()) else { continue };
         if named {

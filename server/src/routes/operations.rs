@@ -41,7 +41,8 @@ pub async fn readiness(state: Shared) -> Result<String, Problem> {
     responses((status = 200, description = "The text format, version 0.0.4.", body = String))
 )]
 pub async fn metrics(state: Shared) -> impl IntoResponse {
-    let (load, depth) = (state.admission.load(), state.batcher.depth());
+    let load = state.admission.load();
+    let depth = state.batcher.depth();
     let text = state.metrics.render(load, depth, &state.catalog, state.credentials.expires());
     ([(header::CONTENT_TYPE, CONTENT_TYPE)], text)
 }

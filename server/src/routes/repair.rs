@@ -59,7 +59,8 @@ pub(super) async fn repair(
     let Query(which) = which?;
     let version = target.database.version(which.version.as_deref())?;
     let shards = version.select(target.shard, which.part.unwrap_or(0))?;
-    let (limits, Extent { symbols, row_bytes, .. }) = (&state.settings.limits, shards[0].extent);
+    let limits = &state.settings.limits;
+    let Extent { symbols, row_bytes, .. } = shards[0].extent;
 
     // Room for a square matrix, however it is indented.
     let most = limits.body_bytes.min(4096 + 32 * symbols * symbols);

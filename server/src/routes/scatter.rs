@@ -51,8 +51,10 @@ impl Scatter<'_> {
 
     /// The answers to what lies at `place` in each query, which spans the rows of `shards`.
     async fn part(&self, shards: &[Shard], place: Range<usize>) -> Result<Vec<u8>, Problem> {
-        let (Asked { field, encoding, .. }, pitch) = (self.shape, self.shape.query_bytes());
-        let (extent, kind) = (shards[0].extent, encoding.kind);
+        let Asked { field, encoding, .. } = self.shape;
+        let pitch = self.shape.query_bytes();
+        let extent = shards[0].extent;
+        let kind = encoding.kind;
         let ask =
             async |shard: &Shard, queries| self.place.answer(shard.engine.clone(), queries).await;
         if let [shard] = shards {
@@ -64,8 +66,10 @@ impl Scatter<'_> {
         let mut sum = Vec::new();
         for shard in shards {
             let own = offload(self.queries.len(), {
-                let (field, form, queries, place) =
-                    (field.clone(), encoding.form, self.queries.clone(), place.clone());
+                let field = field.clone();
+                let form = encoding.form;
+                let queries = self.queries.clone();
+                let place = place.clone();
                 let stride = extent.symbols * form.stripes;
                 let range = shard.words.start * stride..shard.words.end * stride;
                 move || {
@@ -79,8 +83,8 @@ impl Scatter<'_> {
             });
             let bytes = self.ticket.cover(own.await?);
             let pitch = bytes.len() / count;
-            let (term, field) =
-                (ask(shard, Encoded { kind, bytes, pitch, place: 0..pitch }).await?, field.clone());
+            let term = ask(shard, Encoded { kind, bytes, pitch, place: 0..pitch }).await?;
+            let field = field.clone();
             let added = move || {
                 add(&field, &mut sum, &term);
                 Ok(sum)

@@ -73,7 +73,8 @@ impl Parameters {
         shard: Option<usize>,
         limits: &Limits,
     ) -> Result<Asked, Problem> {
-        let (encoding, parts) = (self.encoding(limits)?, self.parts(version.parts())?);
+        let encoding = self.encoding(limits)?;
+        let parts = self.parts(version.parts())?;
         let mut extents = Vec::new();
         for part in parts.clone() {
             let shards = version.select(shard, part)?;

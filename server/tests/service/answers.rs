@@ -29,9 +29,11 @@ async fn binary_and_json_answers_are_the_product_in_every_kind_of_field() {
 
 #[tokio::test]
 async fn several_databases_are_described_and_answered_each_by_its_name() {
-    let (first, second) = (Table::new(), Table::with("é \"?", "replica:n=2", "gf13", 1));
+    let first = Table::new();
+    let second = Table::with("é \"?", "replica:n=2", "gf13", 1);
     let server = Running::start(&[first.share(2), second.share(0)], Settings::default()).await;
-    let (path, oracle) = ("/v1/databases/%C3%A9%20%22%3F", second.oracle(None));
+    let path = "/v1/databases/%C3%A9%20%22%3F";
+    let oracle = second.oracle(None);
     let described = json(server.get(path)).await;
     let manifest = std::fs::read(second.share(0).with_file_name("manifest.json")).unwrap();
     let rows = oracle.rows.count();
@@ -90,8 +92,10 @@ async fn a_process_with_some_shards_answers_only_for_those() {
 async fn the_repair_route_combines_the_symbols_of_each_word() {
     let table = Table::with("t", "mbr:n=5,k=2,d=2", "gf256", 2);
     let server = Running::start(&[table.share(0)], settings(|s| s.allow_repair = true)).await;
-    let (oracle, first) = (table.oracle(Some(1)), table.oracle(Some(0)).rows.count() / 2);
-    let (field, row_bytes) = (oracle.field(), oracle.rows.row_bytes());
+    let oracle = table.oracle(Some(1));
+    let first = table.oracle(Some(0)).rows.count() / 2;
+    let field = oracle.field();
+    let row_bytes = oracle.rows.row_bytes();
     let combine = |word: &[u8]| {
         let pairs = word[..row_bytes].iter().zip(&word[row_bytes..]);
         let sums = pairs.map(|(&a, &b)| field.add(field.mul(3, a.into()), field.mul(7, b.into())));

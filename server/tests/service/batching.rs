@@ -45,7 +45,8 @@ struct Busy {
 
 impl Busy {
     async fn start(settings: Settings, first_queries: usize) -> Self {
-        let (table, (key, opened)) = (table(), mpsc::channel());
+        let table = table();
+        let (key, opened) = mpsc::channel();
         let gate = Arc::new(Gate { batches: Mutex::default(), opened: opened.into() });
         let own = gate.clone();
         let wrap = move |sound| Ok(Box::new(Gated(sound, own.clone())) as _);
@@ -123,7 +124,8 @@ async fn work_for_a_client_that_has_gone_is_dropped() {
 #[tokio::test]
 async fn a_request_that_would_wait_too_long_is_refused_and_another_clients_is_not() {
     let limited = settings(|s| {
-        (s.limits.wait, s.limits.batch_queries) = (Duration::from_millis(1), 1);
+        s.limits.wait = Duration::from_millis(1);
+        s.limits.batch_queries = 1;
         s.proxies = vec!["127.0.0.1".into()];
     });
     let mut busy = Busy::start(limited, 2).await;
@@ -147,7 +149,8 @@ async fn a_full_queue_refuses_at_once_and_recovers() {
     let rows = table().oracle(None).rows;
     let one = rows.count() + rows.row_bytes();
     let by_bytes = settings(|s| {
-        (s.limits.body_bytes, s.limits.reply_bytes) = (rows.count(), rows.row_bytes());
+        s.limits.body_bytes = rows.count();
+        s.limits.reply_bytes = rows.row_bytes();
         s.limits.queued_bytes = 3 * one;
     });
     let by_count = settings(|s| s.limits.queued_requests = 2);

@@ -22,7 +22,8 @@ async fn the_answers_to_two_keys_differ_by_a_row_of_each_part() {
     let table = Table::compact(1);
     let server = Running::start(&[table.share(0)], Settings::default()).await;
     let parts = [0, 1].map(|part| table.oracle_of(part, None).rows);
-    let (words, row_bytes) = (parts[0].count(), parts[0].row_bytes());
+    let words = parts[0].count();
+    let row_bytes = parts[0].row_bytes();
     let wanted = [[0, words - 1], [7, 7], [words / 2, 3]];
     let [first, second] = [0, 1].map(|side| {
         let term =
@@ -44,7 +45,8 @@ async fn the_answers_to_two_keys_differ_by_a_row_of_each_part() {
 async fn a_fold_gives_a_sum_for_each_of_its_words() {
     let table = Table::compact(1);
     let server = Running::start(&[table.share(0)], Settings::default()).await;
-    let (oracle, fold) = (table.oracle_of(1, None), 7);
+    let oracle = table.oracle_of(1, None);
+    let fold = 7;
     let words = oracle.rows.count();
     let query: Vec<u8> = (0..words.div_ceil(fold)).map(|i| (i * 37 + 1) as u8).collect();
     let sum = |place| {
@@ -70,7 +72,8 @@ async fn plain_queries_span_the_shards_of_a_part_and_others_do_not() {
 async fn what_does_not_fit_is_refused_with_its_cause_before_any_work() {
     let table = Table::compact(1);
     let words = table.oracle(None).rows.count();
-    let (term, expanded) = (key_bytes(words) + 1, words.div_ceil(8));
+    let term = key_bytes(words) + 1;
+    let expanded = words.div_ceil(8);
     let limit = 10 * expanded.max(term);
     let server = Running::start(&[table.share(0)], settings(|s| s.limits.body_bytes = limit)).await;
     let keys = "coefficients=bits&points=1";
@@ -112,7 +115,8 @@ async fn what_does_not_fit_is_refused_with_its_cause_before_any_work() {
 async fn keys_are_charged_for_what_they_expand_to() {
     let table = Table::tall();
     let words = table.oracle(None).rows.count();
-    let (term, limit) = (key_bytes(words) + 1, 3 * words.div_ceil(8));
+    let term = key_bytes(words) + 1;
+    let limit = 3 * words.div_ceil(8);
     let server = Running::start(&[table.share(0)], settings(|s| s.limits.body_bytes = limit)).await;
     let with = |count: usize, terms: usize| {
         server.post(
@@ -131,7 +135,8 @@ async fn the_sums_of_a_table_of_buckets_add_up_to_its_dense_query() {
     let table = Table::compact(1);
     let server = Running::start(&[table.share(0)], Settings::default()).await;
     let oracle = table.oracle(None);
-    let (words, row_bytes) = (oracle.rows.count(), oracle.rows.row_bytes());
+    let words = oracle.rows.count();
+    let row_bytes = oracle.rows.row_bytes();
     let vectors =
         [3, 5, 7].map(|step| (0..words).map(|word| (word * step) as u8).collect::<Vec<_>>());
     let sums = reply(&server, "buckets=11", [&[9; 16][..], &vectors.concat()].concat()).await;

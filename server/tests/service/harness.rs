@@ -75,7 +75,8 @@ impl Table {
         let mut rng = StdRng::seed_from_u64(self.builds);
         let bytes: Vec<u8> = (0..20 * 700).map(|_| rng.random()).collect();
         let mut options = Options::default();
-        (options.format, options.record_size) = (Some(Format::Raw), Some(20));
+        options.format = Some(Format::Raw);
+        options.record_size = Some(20);
         let input = Input::from_reader(self.name, Cursor::new(bytes), &options).unwrap();
         let build = Build::new(input, self.folder.path()).name(self.name).code(self.code.clone());
         build.shards(self.shards).run().unwrap();
@@ -127,7 +128,8 @@ impl Oracle {
 
     /// `count` random queries in `form`, drawn from `seed`, with their right answers.
     pub fn exchange(&self, form: Form, count: usize, seed: u64) -> Exchange {
-        let (field, mut rng) = (self.field(), StdRng::seed_from_u64(seed));
+        let field = self.field();
+        let mut rng = StdRng::seed_from_u64(seed);
         let order = if form.coefficients == Coefficients::Bits { 2 } else { field.order() };
         let pieces = self.rows.count() * form.stripes;
         let mut query = |_| (0..pieces).map(|_| rng.random_range(0..order) as Element).collect();
@@ -200,7 +202,8 @@ impl Running {
 
     async fn serve(service: Service) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (address, own) = (listener.local_addr().unwrap(), service.clone());
+        let address = listener.local_addr().unwrap();
+        let own = service.clone();
         let (stop, stopped) = oneshot::channel();
         let stopped = async { stopped.await.unwrap_or(()) };
         let served = tokio::spawn(async move { own.serve(listener, stopped).await });

@@ -56,7 +56,8 @@ async fn a_bad_request_gets_a_problem_that_gives_the_right_value() {
 async fn a_request_at_each_limit_is_answered_and_one_past_it_is_refused() {
     let table = Table::new();
     let oracle = table.oracle(None);
-    let (rows, row_bytes) = (oracle.rows.count(), oracle.rows.row_bytes());
+    let rows = oracle.rows.count();
+    let row_bytes = oracle.rows.row_bytes();
     let exchange = |count| oracle.exchange(Form::default(), count, 1);
     for (settings, cause) in [
         (settings(|s| s.limits.queries = 3), "4 queries in the request, and the limit is 3"),
@@ -138,12 +139,14 @@ async fn only_the_named_origins_are_let_in_by_cors() {
 
 #[test]
 fn a_service_that_cannot_work_does_not_start() {
-    let (table, other) = (Table::new(), Table::with("t", "replica:n=2", "gf256", 1));
+    let table = Table::new();
+    let other = Table::with("t", "replica:n=2", "gf256", 1);
     let fails = |shares: &[_], settings, cause: &str| {
         let error = Service::open(shares, &cpu(), settings).err().expect(cause).to_string();
         assert!(error.contains(cause), "{cause:?} is not in {error:?}");
     };
-    let (share, header) = ([table.share(0)], table.share(0).join("share.json"));
+    let share = [table.share(0)];
+    let header = table.share(0).join("share.json");
     fails(&share, settings(|s| s.limits.queries = 0), "the limit on queries is 0");
     fails(&share, settings(|s| s.limits.queued_bytes = 9), "cannot hold one body");
     fails(&share, settings(|s| s.cors = vec!["a.example".into()]), "is not an origin");

@@ -13,8 +13,10 @@ pub(super) const ARRAY_LRC: Family =
     Family { name: "array-lrc", example: "array-lrc:q=3,j=2", build: array_lrc };
 
 fn array_lrc(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let (q, j) = (parameters.count("q")?, parameters.count("j")?);
-    let (k, n) = (q * q, q * (q + j));
+    let q = parameters.count("q")?;
+    let j = parameters.count("j")?;
+    let k = q * q;
+    let n = q * (q + j);
     check_size(n, n)?;
     ensure!(q > 1 && (2..q).all(|d| !q.is_multiple_of(d)), Invalid, "q must be a prime, not {q}");
     ensure!((1..=q).contains(&j), Invalid, "j must be from 1 to q = {q}, not {j}");

@@ -17,7 +17,8 @@ pub(super) const SIMPLEX: Family =
 
 /// The multiples of `g`, lowest coefficient first, of degree below `n − shorten`.
 fn cyclic(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let (n, g) = (parameters.count("n")?, parameters.elements("g", field)?);
+    let n = parameters.count("n")?;
+    let g = parameters.elements("g", field)?;
     let shorten = parameters.count_or("shorten", 0)?;
     check_size(n, n)?;
     let degree = g.len() - 1;
@@ -36,7 +37,8 @@ fn cyclic(field: &Field, parameters: &mut Parameters) -> Result<Code> {
         Matrix::from_fn(field, length - degree, length, |i, j| coefficient(i, j).unwrap_or(0))
     };
     let mut modulus = vec![0; n + 1];
-    (modulus[0], modulus[n]) = (field.neg(1), 1);
+    modulus[0] = field.neg(1);
+    modulus[n] = 1;
     ensure!(
         multiples(n + 1).span().contains(&modulus),
         Invalid,

@@ -16,8 +16,10 @@ pub(super) const PYRAMID: Family =
     Family { name: "pyramid", example: "pyramid:k=4,r=2,delta=2,global=1", build: pyramid };
 
 fn pyramid(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let (k, r) = (parameters.count("k")?, parameters.count("r")?);
-    let (delta, global) = (parameters.count_or("delta", 2)?, parameters.count("global")?);
+    let k = parameters.count("k")?;
+    let r = parameters.count("r")?;
+    let delta = parameters.count_or("delta", 2)?;
+    let global = parameters.count("global")?;
     ensure!((1..=k).contains(&r), Invalid, "r must be from 1 to k = {k}, not {r}");
     ensure!(delta >= 2, Invalid, "delta must be at least 2, so that each group has a parity");
     let local = delta - 1;
@@ -27,7 +29,8 @@ fn pyramid(field: &Field, parameters: &mut Parameters) -> Result<Code> {
         .map_err(|e| e.context("the Reed-Solomon code of length k + delta − 1 + global"))?;
 
     // Each column is one of the base code's, kept only on some rows.
-    let (mut columns, mut groups) = (Vec::new(), Vec::new());
+    let mut columns = Vec::new();
+    let mut groups = Vec::new();
     for data in (0..k).step_by(r).map(|first| first..k.min(first + r)) {
         let first = columns.len();
         columns.extend(data.clone().chain(k..k + local).map(|column| (column, data.clone())));

@@ -11,7 +11,8 @@ use crate::{
 pub(super) const RM: Family = Family { name: "rm", example: "rm:r=1,m=3", build: rm };
 
 fn rm(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let (r, m) = (parameters.count("r")?, parameters.count("m")?);
+    let r = parameters.count("r")?;
+    let m = parameters.count("m")?;
     check_binary(field)?;
     ensure!((1..=8).contains(&m), Invalid, "m must be from 1 to the limit of 8, not {m}");
     ensure!(r <= m, Invalid, "r must be from 0 to m = {m}, not {r}");

@@ -27,7 +27,8 @@ fn replica(field: &Field, parameters: &mut Parameters) -> Result<Code> {
 }
 
 fn grs(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let (n, k) = (parameters.count("n")?, parameters.count("k")?);
+    let n = parameters.count("n")?;
+    let k = parameters.count("k")?;
     check_parameters(field, n, k)?;
     let mut list = |name: &str, default: Vec<Element>| {
         let list = if parameters.has(name) { parameters.elements(name, field)? } else { default };

@@ -18,7 +18,9 @@ pub(super) const TAMO_BARG: Family =
     Family { name: "tamo-barg", example: "tamo-barg:n=9,k=4,r=2", build: tamo_barg };
 
 fn tamo_barg(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let (n, k, r) = (parameters.count("n")?, parameters.count("k")?, parameters.count("r")?);
+    let n = parameters.count("n")?;
+    let k = parameters.count("k")?;
+    let r = parameters.count("r")?;
     check_size(n, n)?;
     ensure!(
         r > 0 && n > 0 && n.is_multiple_of(r + 1),

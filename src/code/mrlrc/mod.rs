@@ -72,7 +72,9 @@ fn per_group<T: Clone>(name: &str, values: Vec<T>, groups: usize) -> Result<Vec<
 /// The code of dimension `k` over `extension`, where `locals` holds each group's systematic local
 /// generator. Its first `k` served nodes are the message.
 pub(crate) fn construct(extension: Extension, locals: &[Matrix], k: usize) -> Result<Code> {
-    let (field, r, groups) = (extension.base().clone(), extension.degree(), locals.len());
+    let field = extension.base().clone();
+    let r = extension.degree();
+    let groups = locals.len();
     let symbols = r * locals.iter().map(Matrix::columns).sum::<usize>();
     check_size(groups, symbols)?;
     let outer = Linearized::new(extension, locals.iter().map(Matrix::rows).collect());

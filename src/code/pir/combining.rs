@@ -41,7 +41,8 @@ impl PirCode {
     /// Lemma 4.4: this code with one part and one server fewer. The last part is chosen to make the
     /// first server that holds it store zero, and both are dropped.
     pub fn shorten(mut self) -> Self {
-        let (old, last) = (&self.generator, self.parts() - 1);
+        let old = &self.generator;
+        let last = self.parts() - 1;
         let field = old.field();
         let gone = old.row(last).iter().position(|&c| c == 1).expect("every part is stored");
         let generator = Matrix::from_fn(field, last, self.servers(), |i, j| {
@@ -61,7 +62,8 @@ impl PirCode {
     /// Lemma 5, in characteristic 2: this code with one more server, which makes all of them sum to zero.
     /// If a part had an odd number of recovery sets, the servers in none of them are one more.
     pub fn extend(mut self) -> Self {
-        let (old, servers) = (&self.generator, self.servers());
+        let old = &self.generator;
+        let servers = self.servers();
         let total = |i, _| old.row(i).iter().fold(0, |sum, c| sum ^ c);
         for sets in &mut self.sets {
             let used = sets.concat();

@@ -69,7 +69,8 @@ impl Dti {
             Invalid,
             "its checks hold only in characteristic 2; choose a field such as gf2 or gf256"
         );
-        let (n, locators) = (self.n, Field::new(self.n as u32 + 1)?);
+        let n = self.n;
+        let locators = Field::new(self.n as u32 + 1)?;
         let point = |i: usize| locators.pow(locators.primitive(), i as u64);
         let servers = (0..n).map(|i| (point(i), i)).collect::<HashMap<_, _>>();
 

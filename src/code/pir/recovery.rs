@@ -72,8 +72,9 @@ impl PirCode {
     }
 
     fn recover(&self, part: usize) -> Result<Vec<Vec<Term>>> {
-        let (field, sets, width) =
-            (self.generator.field(), &self.sets[part], self.symbols_per_server);
+        let field = self.generator.field();
+        let sets = &self.sets[part];
+        let width = self.symbols_per_server;
         ensure!(
             sets.iter().flatten().all_unique(),
             Invalid,

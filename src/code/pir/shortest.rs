@@ -106,7 +106,8 @@ fn seeds() -> Vec<Seed> {
     // No system has fewer lines than points, so these are all that fit in 256 servers.
     for system in iproduct!(2..=11, 3..=128).filter_map(|(size, points)| Steiner::new(points, size))
     {
-        let (lines, length) = (system.line_count(), system.points + system.line_count());
+        let lines = system.line_count();
+        let length = system.points + system.line_count();
         if length <= 256 {
             add(lines, system.size + 1, length, Box::new(move |field| system.on_lines(field)));
         }

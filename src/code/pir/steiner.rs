@@ -31,7 +31,8 @@ enum Construction {
 }
 
 pub(super) fn build(field: &Field, given: &mut Parameters) -> Result<Code> {
-    let (points, size) = (given.count("points")?, given.count("size")?);
+    let points = given.count("points")?;
+    let size = given.count("size")?;
     check_size(points, points)?;
     let system = Steiner::new(points, size).ok_or_else(|| {
         error!(

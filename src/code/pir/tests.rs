@@ -46,7 +46,8 @@ fn a_description_keeps_its_generator() {
             generators.flat_map(|g| g.iter_rows().flatten().map(|&c| c as u8).collect_vec());
         blake3::hash(&entries.collect_vec()).to_hex()[..16].to_owned()
     };
-    let (a, b) = (shortest.collect(), SMALL.into_iter().chain(others).map(String::from).collect());
+    let a = shortest.collect();
+    let b = SMALL.into_iter().chain(others).map(String::from).collect();
     assert_eq!([a, b].map(fingerprint), ["94d0f6fb3cc2d5d9", "2021288776b22427"]);
 }
 

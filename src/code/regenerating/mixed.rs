@@ -54,7 +54,10 @@ impl ProductMatrix {
     }
 
     fn home(&self, points: &[Element], block: usize) -> BlockPosition {
-        let (field, k, d, alpha) = (&self.field, self.k, self.d, self.alpha());
+        let field = &self.field;
+        let k = self.k;
+        let d = self.d;
+        let alpha = self.alpha();
         let reader = match self.kind {
             // Any two points share one symbol, which goes to the block that the other is less than
             // half a turn ahead of. The columns from `k` on are shared with none.

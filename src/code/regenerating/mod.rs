@@ -27,15 +27,19 @@ pub(super) const FAMILIES: &[Family] = &[
 ];
 
 fn mbr(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let (n, k, d) = (parameters.count("n")?, parameters.count("k")?, parameters.count("d")?);
+    let n = parameters.count("n")?;
+    let k = parameters.count("k")?;
+    let d = parameters.count("d")?;
     ensure!((1..=d).contains(&k), Invalid, "k must be from 1 to d = {d}, not {k}");
     in_form(ProductMatrix::new(field, Tradeoff::Mbr, n, k, d)?, parameters)
 }
 
 fn msr(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let (n, k) = (parameters.count("n")?, parameters.count("k")?);
+    let n = parameters.count("n")?;
+    let k = parameters.count("k")?;
     ensure!(k >= 2, Invalid, "k must be at least 2, not {k}");
-    let (d, given) = (2 * k - 2, parameters.count_or("d", 2 * k - 2)?);
+    let d = 2 * k - 2;
+    let given = parameters.count_or("d", 2 * k - 2)?;
     ensure!(given == d, Invalid, "d must be 2k − 2 = {d}, not {given}");
     in_form(ProductMatrix::new(field, Tradeoff::Msr, n, k, d)?, parameters)
 }

@@ -51,7 +51,8 @@ impl ProductMatrix {
     /// The code on `n` servers, of which any `k` hold the message and any `d` repair another. Its
     /// points are 1, 2, … and lastly 0, less those that the construction forbids.
     pub(super) fn new(field: &Field, kind: Tradeoff, n: usize, k: usize, d: usize) -> Result<Self> {
-        let (points, homes) = (Vec::new(), Vec::new());
+        let points = Vec::new();
+        let homes = Vec::new();
         let mut code = Self { field: field.clone(), kind, n, k, d, points, homes };
         ensure!(n > d, Invalid, "a repair takes d = {d} helpers, so n must be more, not {n}");
         check_size(n, n * code.alpha())?;
@@ -96,7 +97,8 @@ impl ProductMatrix {
 
     /// `count` evaluation points that no server has. Fails if the field is too small.
     pub fn spare_points(&self, count: usize) -> Result<&[Element]> {
-        let (needed, found) = (self.n + count, self.points.len());
+        let needed = self.n + count;
+        let found = self.points.len();
         ensure!(
             needed <= found,
             Invalid,
@@ -120,9 +122,11 @@ impl ProductMatrix {
     /// Which message symbol an entry of `M` is, unless it is always zero. Each symmetric part is
     /// filled row by row, from the diagonal on.
     fn entry(&self, row: usize, column: usize) -> Option<usize> {
-        let (k, alpha) = (self.k, self.alpha());
+        let k = self.k;
+        let alpha = self.alpha();
         let triangle = |size: usize| size * (size + 1) / 2;
-        let (i, j) = (column.min(row % alpha), column.max(row % alpha));
+        let i = column.min(row % alpha);
+        let j = column.max(row % alpha);
         let within = |size: usize| triangle(size) - triangle(size - i) + j - i;
         match self.kind {
             Tradeoff::Msr => Some(row / alpha * triangle(alpha) + within(alpha)),

@@ -167,7 +167,8 @@ fn select<const WORDS: usize>(bits: &[u8], tags: &[[u64; WORDS]]) -> [u64; WORDS
 
 /// [`select`] in each bucket.
 fn select_buckets<const WORDS: usize>(query: &Query, tags: &[[u64; WORDS]]) -> Vec<[u64; WORDS]> {
-    let (mut sums, mut index) = (vec![[0; WORDS]; TABLES * query.buckets], 0);
+    let mut sums = vec![[0; WORDS]; TABLES * query.buckets];
+    let mut index = 0;
     for (homes, tags) in query.homes.iter().zip(tags.chunks(query.stride)) {
         for &tag in tags {
             for (table, (&home, bits)) in homes.iter().zip(query.vectors).enumerate() {

@@ -74,8 +74,9 @@ pub(super) struct Over<T: Tags> {
 
 impl<T: Tags> Over<T> {
     fn new(tags: T, rows: &Rows, cpu: &Cpu, stripes: usize) -> Self {
-        let (field, width, words) =
-            (rows.field().clone(), piece_bytes(rows, stripes), tags.words());
+        let field = rows.field().clone();
+        let width = piece_bytes(rows, stripes);
+        let words = tags.words();
         let secret = tags.random(&mut secret_rng(), field.row_elements(width));
         let mut digest = vec![T::Word::default(); rows.count() * stripes * words];
         let pieces = TASK_BYTES.div_ceil(width);
@@ -89,7 +90,8 @@ impl<T: Tags> Over<T> {
     }
 
     fn accepts(&self, rows: &Rows, cpu: &Cpu, cut: Cut, queries: &[&[u8]], answers: &[u8]) -> bool {
-        let (fold, width) = (cut.encoding.fold, cut.piece_bytes(rows));
+        let fold = cut.encoding.fold;
+        let width = cut.piece_bytes(rows);
         if let Some(queries) = cut.bucket_queries(rows, queries) {
             return queries.zip(answers.chunks(cut.answer_bytes(rows))).all(|(query, answer)| {
                 self.accepts_buckets(
@@ -129,8 +131,8 @@ impl<T: Tags> Over<T> {
     ) -> bool {
         let words = self.tags.words();
         let expected = self.tags.scatter(encoding, query, &self.digest).unwrap_or_else(|| {
-            let (members, mut tags) =
-                (query.members(), vec![T::Word::default(); sums.len() * words]);
+            let members = query.members();
+            let mut tags = vec![T::Word::default(); sums.len() * words];
             cpu.for_each(tags.chunks_mut(words).enumerate().collect(), |(bucket, tag)| {
                 let (count, piece) = members.pieces(bucket);
                 let digest = self.tags.gather(&self.digest, (0..count).map(piece).map(Some));
@@ -139,7 +141,8 @@ impl<T: Tags> Over<T> {
             });
             tags
         });
-        let (each, right) = (TASK_BYTES.div_ceil(sums[0].len()), AtomicBool::new(true));
+        let each = TASK_BYTES.div_ceil(sums[0].len());
+        let right = AtomicBool::new(true);
         cpu.for_each(
             sums.chunks(each).zip(expected.chunks(each * words)).collect(),
             |(sums, tags)| {

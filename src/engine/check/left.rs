@@ -36,7 +36,9 @@ pub(super) fn accepts(
         cpu.load(rows.clone()).write(cut, queries, &mut expected);
         return expected == answers;
     }
-    let (field, form, pieces) = (rows.field(), cut.form(), cut.coefficients(rows));
+    let field = rows.field();
+    let form = cut.form();
+    let pieces = cut.coefficients(rows);
     // Sums of bit queries are bit queries only in characteristic 2.
     let (scalars, widened) = match (form.coefficients, field.characteristic()) {
         (Coefficients::Bits, 2) => (Field::new(2).expect("2 is prime"), None),
@@ -55,9 +57,10 @@ pub(super) fn accepts(
     let width = answers.len() / queries.len();
     let answers = answers.chunks(width).collect_vec();
 
-    let (mut rng, scalar) = (secret_rng(), Uniform::new(0, scalars.order()).expect("not empty"));
-    let (tests, at_once) =
-        (security_width(&scalars), MIXED_BYTES.div_ceil(queries[0].len() + width));
+    let mut rng = secret_rng();
+    let scalar = Uniform::new(0, scalars.order()).expect("not empty");
+    let tests = security_width(&scalars);
+    let at_once = MIXED_BYTES.div_ceil(queries[0].len() + width);
     (0..tests).step_by(at_once).all(|done| {
         let count = at_once.min(tests - done);
         let left =

@@ -54,7 +54,8 @@ impl Checker {
     }
 
     pub fn accepts(&self, cut: Cut, queries: &[&[u8]], answers: &[u8]) -> bool {
-        let (rows, cpu) = (&self.rows, &self.cpu);
+        let rows = &self.rows;
+        let cpu = &self.cpu;
         if self.verify == Verify::Full {
             let mut expected = vec![0; answers.len()];
             Reference(rows.clone()).write(cut, queries, &mut expected);

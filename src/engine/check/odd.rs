@@ -35,12 +35,14 @@ impl Odd {
 
     /// For each place of the coefficients and each digit of the tags, their dot product.
     fn sums(&self, encoding: Coefficients, vector: &[u8], tags: &[i16]) -> Vec<i64> {
-        let (words, count) = (self.words(), tags.len() / self.words());
+        let words = self.words();
+        let count = tags.len() / self.words();
         let places = if encoding == Coefficients::Bits { 1 } else { self.places };
         // Exact as a division, since both the dividend and the base are below 2^16.
         let reciprocal = u64::from(u32::MAX / u32::from(self.base) + 1);
         let mut sums = vec![0; places * words];
-        let (mut values, mut digits) = ([0; RUN], [0; RUN]);
+        let mut values = [0; RUN];
+        let mut digits = [0; RUN];
         for (first, run) in
             (0..count).step_by(RUN).zip(vector.chunks(encoding.bytes(&self.field, RUN)))
         {
@@ -48,7 +50,8 @@ impl Odd {
             for sums in sums.chunks_mut(words) {
                 for (digit, value) in digits.iter_mut().zip(&mut values[..length]) {
                     let quotient = ((u64::from(*value) * reciprocal) >> 32) as Element;
-                    (*digit, *value) = ((*value - quotient * self.base) as i16, quotient);
+                    *digit = (*value - quotient * self.base) as i16;
+                    *value = quotient;
                 }
                 for (sum, plane) in sums.iter_mut().zip(tags.chunks(count)) {
                     let products = digits.iter().zip(&plane[first..][..length]);
@@ -92,8 +95,11 @@ impl Tags for Odd {
     }
 
     fn combine(&self, encoding: Coefficients, vector: &[u8], tags: &[i16], sum: &mut [i16]) {
-        let (field, sums, words) = (&self.field, self.sums(encoding, vector, tags), sum.len());
-        let (p, degree) = (field.characteristic(), field.degree() as usize);
+        let field = &self.field;
+        let sums = self.sums(encoding, vector, tags);
+        let words = sum.len();
+        let p = field.characteristic();
+        let degree = field.degree() as usize;
         for (first, digits) in (0..).step_by(degree).zip(sum.chunks_mut(degree)) {
             let element = |sums: &[i64]| {
                 let digits =
@@ -104,7 +110,8 @@ impl Tags for Odd {
             let horner = places.reduce(|high, low| field.add(field.mul(high, self.base), low));
             let mut value = u32::from(horner.unwrap_or(0));
             for digit in digits {
-                (*digit, value) = (self.centre(value % p), value / p);
+                *digit = self.centre(value % p);
+                value = value / p;
             }
         }
     }

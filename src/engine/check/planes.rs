@@ -54,7 +54,8 @@ impl Select<'_> {
             for (tile, vectors) in all.chunks(VECTORS).enumerate() {
                 // Planes are zero past the last tag, so whatever is left in a part there does no harm.
                 for (vector, part) in vectors.iter().zip(parts.chunks_mut(steps)) {
-                    let (rest, part) = (&vector[8 * BAND * band..], bytemuck::cast_slice_mut(part));
+                    let rest = &vector[8 * BAND * band..];
+                    let part = bytemuck::cast_slice_mut(part);
                     let length = rest.len().min(part.len());
                     part[..length].copy_from_slice(&rest[..length]);
                 }
@@ -118,8 +119,8 @@ fn transpose<W: Wide>(wide: W, tags: &[u64], stride: usize) -> [W::Vector; 64] {
             let (upper, lower) = square.split_at_mut(side);
             for (upper, lower) in upper.iter_mut().zip(lower) {
                 let swap = wide.and(wide.xor(wide.shift(*upper, -(side as i32)), *lower), mask);
-                (*upper, *lower) =
-                    (wide.xor(*upper, wide.shift(swap, side as i32)), wide.xor(*lower, swap));
+                *upper = wide.xor(*upper, wide.shift(swap, side as i32));
+                *lower = wide.xor(*lower, swap);
             }
         }
     }
@@ -154,7 +155,8 @@ mod tests {
             let vectors =
                 [(); 7].map(|()| (0..count.div_ceil(8)).map(|_| rng.random::<u8>()).collect_vec());
             let mut sums = vec![0; 7 * stride];
-            let (vectors, last) = (&vectors.each_ref().map(Vec::as_slice), stride - 1);
+            let vectors = &vectors.each_ref().map(Vec::as_slice);
+            let last = stride - 1;
             simd::run_within(
                 bits,
                 Select { vectors, tags: &tags[last..], sums: &mut sums[last..], stride },

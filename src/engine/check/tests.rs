@@ -78,9 +78,11 @@ fn tags_are_wide_enough_for_two_to_the_minus_64() {
 #[test]
 fn cycling_through_stripe_counts_makes_no_more_digests() {
     let rows = random_rows(&mut testing::rng(2), &field(256), 4, 64);
-    let (cache, cpu) = (Cache::new(&rows), Cpu::default());
+    let cache = Cache::new(&rows);
+    let cpu = Cpu::default();
     let cycle = || (1..=20).map(|stripes| cache.get(&rows, &cpu, stripes)).collect_vec();
-    let (first, second) = (cycle(), cycle());
+    let first = cycle();
+    let second = cycle();
     assert_eq!(first.iter().flatten().count(), 8);
     assert!(first.iter().flatten().zip_eq(second.iter().flatten()).all(|(a, b)| Arc::ptr_eq(a, b)));
     let has_digest = [(); 5].map(|()| cache.get(&rows, &cpu, 20).is_some());

@@ -27,7 +27,8 @@ impl<K: Kernel> Method for K {
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
         let queries = &product.queries[task.queries.clone()];
-        let (lanes, planes) = (self.lanes(queries.len()), self.planes());
+        let lanes = self.lanes(queries.len());
+        let planes = self.planes();
         let strips = task.columns.len().div_ceil(K::WIDTH);
         let mut sums: Vec<K::Sum> = zeroed_vec(strips * planes * lanes);
         let mut factors: Vec<K::Factors> = zeroed_vec(K::BLOCKS * lanes);
@@ -40,7 +41,8 @@ impl<K: Kernel> Method for K {
                 product.part_in_spans(task, index, if K::SPAN < K::WIDTH { K::SPAN } else { 1 })
             }));
         };
-        let (mut block, mut next) = (Vec::new(), Vec::new());
+        let mut block = Vec::new();
+        let mut next = Vec::new();
         gather(&mut next, task.pieces.start);
         let tiles = lanes / K::LANES + (lanes % K::LANES).count_ones() as usize;
         let ticks =

@@ -22,7 +22,9 @@ impl Loaded {
         query: &Query,
         answer: &mut [u8],
     ) {
-        let (rows, form, width) = (&*self.rows, cut.form(), cut.piece_bytes(&self.rows));
+        let rows = &*self.rows;
+        let form = cut.form();
+        let width = cut.piece_bytes(&self.rows);
         if (rows.field().characteristic(), form.coefficients) != (2, Coefficients::Bits) {
             return self.gather(range, cut, query, answer);
         }
@@ -45,8 +47,12 @@ impl Loaded {
     /// Like [`Self::write_buckets`], but as a product of its own for each bucket, on the kernel for a
     /// lone query.
     pub fn gather(&self, range: &Range<usize>, cut: Cut, query: &Query, answer: &mut [u8]) {
-        let (rows, form, width) = (&*self.rows, cut.form(), cut.piece_bytes(&self.rows));
-        let (field, coefficients, members) = (rows.field(), form.coefficients, query.members());
+        let rows = &*self.rows;
+        let form = cut.form();
+        let width = cut.piece_bytes(&self.rows);
+        let field = rows.field();
+        let coefficients = form.coefficients;
+        let members = query.members();
         self.cpu.for_each(answer.chunks_mut(width).enumerate().collect(), |(bucket, sum)| {
             let (pieces, number) = members.pieces(bucket);
             let queries = &[&members.coefficients(bucket, field, coefficients)[..]];

@@ -128,7 +128,8 @@ impl Product<'_> {
         compute: &(dyn Fn(&Task) -> Vec<u8> + Sync),
     ) {
         let tasks = self.tasks(method, answers[0].len(), cpu.threads());
-        let (each, answers) = (answers.len() / self.queries.len(), Mutex::new(answers));
+        let each = answers.len() / self.queries.len();
+        let answers = Mutex::new(answers);
         cpu.for_each(tasks, |task| {
             let parts = compute(&task);
             let parts = parts.chunks(parts.len() / (each * task.queries.len()));

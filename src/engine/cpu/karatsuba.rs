@@ -32,12 +32,15 @@ impl Method for Karatsuba {
 
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
-        let (field, queries) = (product.field, &product.queries[task.queries.clone()]);
-        let (bits, terms) = (element_bits(field), field.degree().next_power_of_two() as usize);
+        let field = product.field;
+        let queries = &product.queries[task.queries.clone()];
+        let bits = element_bits(field);
+        let terms = field.degree().next_power_of_two() as usize;
         let width = task.columns.len().div_ceil(bits).next_multiple_of(Bits::WIDTH);
         let plane = queries.len() * width / 8;
         let mut sums = vec![0; (2 * terms - 1).max(bits) * plane];
-        let (mut left, mut right) = (Vec::new(), Vec::new());
+        let mut left = Vec::new();
+        let mut right = Vec::new();
 
         for first in task.pieces.clone().step_by(BLOCK) {
             let block = first..task.pieces.end.min(first + BLOCK);
@@ -55,7 +58,8 @@ impl Method for Karatsuba {
 
         reduce(field, &mut sums, plane);
         transpose(&mut sums[..bits * plane], bits);
-        let (sums, mut parts): (&[u8], _) = (cast_slice(&sums), Vec::new());
+        let sums: &[u8] = cast_slice(&sums);
+        let mut parts: _ = Vec::new();
         for (query, chunk) in (0..queries.len()).cartesian_product(0..bits) {
             parts.extend_from_slice(&sums[(chunk * queries.len() + query) * width..][..width]);
         }
@@ -89,7 +93,9 @@ impl Karatsuba {
         let [(a, b), (c, d)] = [left, right].map(|side| side.split_at(side.len() / 2));
         let sum = |x: &[u64], y: &[u64]| x.iter().zip(y).map(|(x, y)| x ^ y).collect_vec();
         let multiply = |x: &[u64], y: &[u64]| self.multiply(field, x, y, terms / 2, depth);
-        let (low, high, both) = (multiply(a, c), multiply(b, d), multiply(&sum(a, b), &sum(c, d)));
+        let low = multiply(a, c);
+        let high = multiply(b, d);
+        let both = multiply(&sum(a, b), &sum(c, d));
 
         let plane = low.len() / (terms - 1);
         let mut product = [&low[..], &vec![0; plane], &high].concat();
@@ -100,7 +106,8 @@ impl Karatsuba {
     }
 
     fn multiply_planes(&self, field: &Field, left: &[u8], right: &[u8], depth: usize) -> Vec<u64> {
-        let (queries, width) = (&left.chunks(depth / 8).collect_vec(), right.len() / depth);
+        let queries = &left.chunks(depth / 8).collect_vec();
+        let width = right.len() / depth;
         let piece = super::product::Pieces::Packed(&right[..depth * width], width);
         let product =
             Product { field, coefficients: Coefficients::Bits, queries, pieces: depth, piece };

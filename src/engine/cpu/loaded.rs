@@ -32,22 +32,26 @@ impl Loaded {
 
     /// Like [`Self::write`], as if every row outside `range` were zeros.
     pub fn write_rows(&self, range: Range<usize>, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
-        let (rows, Form { coefficients, stripes, .. }) = (&*self.rows, cut.form());
-        let (field, fold) = (rows.field(), cut.encoding.fold);
-        let (width, answer_bytes) = (cut.piece_bytes(rows), cut.answer_bytes(rows));
+        let rows = &*self.rows;
+        let Form { coefficients, stripes, .. } = cut.form();
+        let field = rows.field();
+        let fold = cut.encoding.fold;
+        let width = cut.piece_bytes(rows);
+        let answer_bytes = cut.answer_bytes(rows);
         if let Some(queries) = cut.bucket_queries(rows, queries) {
             let pairs = queries.zip(answers.chunks_mut(answer_bytes));
             return pairs
                 .for_each(|(query, answer)| self.write_buckets(&range, cut, &query, answer));
         }
         // The coefficients of those rows, widened to whole bytes.
-        let (step, stride) = (fold * cut.symbols, cut.symbols * stripes);
+        let step = fold * cut.symbols;
+        let stride = cut.symbols * stripes;
         let first = range.start / step * stride / 8 * 8;
         let end =
             (range.end.div_ceil(step) * stride).next_multiple_of(8).min(cut.coefficients(rows));
         let bytes = coefficients.bytes(field, first)..coefficients.bytes(field, end);
-        let (queries, pieces) =
-            (&queries.iter().map(|query| &query[bytes.clone()]).collect::<Vec<_>>(), end - first);
+        let queries = &queries.iter().map(|query| &query[bytes.clone()]).collect::<Vec<_>>();
+        let pieces = end - first;
 
         if stripes == 1 && (fold == 1 || cut.symbols == 1) && range.start == first * fold {
             // A fold's rows lie side by side, as one long row.
@@ -118,7 +122,8 @@ impl Cpu {
             matrix.iter_rows().map(|row| coefficients.encode(field, row)).collect();
         let queries: Vec<_> = queries.iter().map(Vec::as_slice).collect();
         outputs.iter_mut().for_each(|output| output.fill(0));
-        let (pieces, piece) = (inputs.len(), Pieces::Apart(&|index| inputs[index]));
+        let pieces = inputs.len();
+        let piece = Pieces::Apart(&|index| inputs[index]);
         Product { field, coefficients, queries: &queries, pieces, piece }.write(self, outputs);
     }
 }

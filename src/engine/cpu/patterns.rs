@@ -31,7 +31,8 @@ impl Method for Patterns {
 
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
-        let (queries, width) = (&product.queries[task.queries.clone()], task.columns.len());
+        let queries = &product.queries[task.queries.clone()];
+        let width = task.columns.len();
         let mut by_pattern = vec![Vec::new(); 1 << queries.len()];
         for index in task.pieces.clone() {
             let bit = |query: &&[u8]| usize::from(query[index / 8] >> (index % 8) & 1);
@@ -42,7 +43,8 @@ impl Method for Patterns {
         let ordered = (1..by_pattern.len()).flat_map(|rank| &by_pattern[gray(rank)]);
         let mut ahead = ordered.skip(AHEAD_BYTES.div_ceil(width));
 
-        let (mut running, mut sums) = (vec![0; width], vec![0; queries.len() * width]);
+        let mut running = vec![0; width];
+        let mut sums = vec![0; queries.len() * width];
         for rank in 1..by_pattern.len() {
             for piece in &by_pattern[gray(rank)] {
                 add(&mut running, piece, [ahead.next().unwrap_or(piece).as_ptr()]);

@@ -32,7 +32,8 @@ impl<'a> Prefetcher<'a> {
     pub fn tick(&mut self) {
         if self.next >= self.end {
             let Some(piece) = self.rest.next() else { return };
-            (self.next, self.end) = (piece.as_ptr(), piece.as_ptr_range().end);
+            self.next = piece.as_ptr();
+            self.end = piece.as_ptr_range().end;
         }
         let stop = self.next.wrapping_add(self.bytes_per_tick);
         while self.next < stop {

@@ -37,13 +37,15 @@ impl Method for Scatter<'_> {
         let Query { buckets, stride, homes, vectors } = self.query;
         let width = task.columns.len();
         let mut sums = vec![0; TABLES * buckets * width];
-        let (far, near) = (PIECES_AHEAD_BYTES.div_ceil(width), SUMS_AHEAD_BYTES.div_ceil(width));
+        let far = PIECES_AHEAD_BYTES.div_ceil(width);
+        let near = SUMS_AHEAD_BYTES.div_ceil(width);
         let mut terms = vec![(&[][..], 0); TABLES * BLOCK];
         for first in task.pieces.clone().step_by(BLOCK) {
             // A branch on each bit would be mispredicted half the time.
             let mut count = 0;
             for index in first..task.pieces.end.min(first + BLOCK) {
-                let (piece, index) = (product.part(task, index), self.first + index);
+                let piece = product.part(task, index);
+                let index = self.first + index;
                 let homes = homes[index / stride];
                 for table in 0..TABLES {
                     terms[count] = (piece, (table * buckets + usize::from(homes[table])) * width);

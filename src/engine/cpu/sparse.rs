@@ -22,18 +22,22 @@ impl Method for Sparse {
 
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
-        let (width, Range { start, end }) = (task.columns.len(), task.pieces.clone());
+        let width = task.columns.len();
+        let Range { start, end } = task.pieces.clone();
         let bits = &product.queries[task.queries.start][start / 8..end.div_ceil(8)];
         // The pieces that are being fetched, each until its turn.
         let mut coming = vec![&[][..]; AHEAD_BYTES.div_ceil(width).next_power_of_two()];
-        let (mut sum, mut count, last) = (vec![0; width], 0, coming.len() - 1);
+        let mut sum = vec![0; width];
+        let mut count = 0;
+        let last = coming.len() - 1;
         for (first, eight) in (start..).step_by(64).zip(bits.chunks(8)) {
             let mut word = u64::from_le_bytes(read(eight, 0));
             while word != 0 {
                 let next = product.part(task, first + word.trailing_zeros() as usize);
                 prefetch(next.as_ptr_range().end.wrapping_sub(1));
                 add(&mut sum, mem::replace(&mut coming[count & last], next), [next.as_ptr()]);
-                (word, count) = (word & (word - 1), count + 1);
+                word = word & (word - 1);
+                count = count + 1;
             }
         }
         for piece in coming {

@@ -45,17 +45,18 @@ fn the_products_on_ranges_of_rows_add_up_to_the_whole() {
         shape(90, 9, 2, 2).folded(4, 3),
         shape(90, 9, 2, 1).in_buckets(3, 2),
     ];
-    let (mut rng, encodings) = (testing::rng(5), [Coefficients::Bits, Coefficients::Field]);
+    let mut rng = testing::rng(5);
+    let encodings = [Coefficients::Bits, Coefficients::Field];
     for (field, coefficients, shape) in
         itertools::iproduct!([2, 256, 257].map(field), encodings, shapes)
     {
-        let (rows, cut) =
-            (random_rows(&mut rng, &field, shape.rows, shape.row_bytes), shape.cut(coefficients));
+        let rows = random_rows(&mut rng, &field, shape.rows, shape.row_bytes);
+        let cut = shape.cut(coefficients);
         let queries = random_queries(&mut rng, &rows, cut, shape.queries);
         let expected =
             product(&*Device::Reference.load(rows.clone()).unwrap(), &rows, cut, &queries);
-        let (queries, mut total) =
-            (queries.iter().map(Vec::as_slice).collect_vec(), vec![0; expected.len()]);
+        let queries = queries.iter().map(Vec::as_slice).collect_vec();
+        let mut total = vec![0; expected.len()];
         for (start, end) in [0, 1, 12, 13, 35, 64, 90].into_iter().tuple_windows() {
             let mut sums = vec![0; total.len()];
             Cpu::default().load(rows.clone()).write_rows(start..end, cut, &queries, &mut sums);
@@ -134,7 +135,8 @@ fn integer_sums_do_not_overflow() {
     for (order, element, coefficient) in
         [(251, 250, 128), (251, 250, 127), (65_521, 0xFEFF, 0x8080 - 15)]
     {
-        let (f, count) = (field(order), 140_000);
+        let f = field(order);
+        let count = 140_000;
         let repeat = |value| Coefficients::Field.encode(&f, &vec![value; count]);
         let rows = Arc::new(Rows::new(&f, f.element_bytes(), &repeat(element)).unwrap());
         let sum = u64::from(element) * u64::from(coefficient) * count as u64 % u64::from(order);

@@ -41,7 +41,8 @@ pub(super) struct Arithmetic {
 
 impl Arithmetic {
     pub fn new(field: &Field, coefficients: Coefficients) -> Self {
-        let (characteristic, degree) = (field.characteristic(), field.degree());
+        let characteristic = field.characteristic();
+        let degree = field.degree();
         let element_bytes = field.element_bytes() as u32;
         let coefficient_bits = coefficients.bytes(field, 8) as u32;
         let (slot_bits, radix, digits) = match (characteristic, degree) {

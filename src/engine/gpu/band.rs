@@ -46,7 +46,8 @@ impl Band {
         buffer: &wgpu::Buffer,
         first: usize,
     ) -> Result<()> {
-        let (slabs, panels) = (split(range.clone(), SLAB_ROWS), split(self.0.clone(), PANEL_BYTES));
+        let slabs = split(range.clone(), SLAB_ROWS);
+        let panels = split(self.0.clone(), PANEL_BYTES);
         let parts = iproduct!(slabs, panels, 0..SLAB_ROWS).map(|(mut slab, panel, i)| {
             let width = panel.len().next_multiple_of(ALIGNMENT);
             let part = |row| &rows.bytes()[row * rows.row_bytes()..][panel];

@@ -27,9 +27,13 @@ const MAX_STEPS: usize = 64;
 /// Computes the bucket `query` on the rows of `flight`, and adds each bucket's sum to the flight's answer.
 pub(super) fn multiply(mut flight: Flight, query: &Query) -> Result<()> {
     let Flight { context, share, cut, sizes, .. } = flight;
-    let (members, sizes, stripes) = (query.members(), &sizes, cut.form().stripes);
+    let members = query.members();
+    let sizes = &sizes;
+    let stripes = cut.form().stripes;
     let arithmetic = Arithmetic::new(share.rows.field(), cut.form().coefficients);
-    let (kernel, fold, symbols) = (Kernel::narrowest(arithmetic.family()), 1, 1);
+    let kernel = Kernel::narrowest(arithmetic.family());
+    let fold = 1;
+    let symbols = 1;
     for (number, band) in share.bands.iter().enumerate() {
         for ref window in Window::all(band, cut.piece_bytes(&share.rows)) {
             let pass = Pass {
@@ -93,13 +97,18 @@ impl Lister<'_> {
         mean: usize,
         mut submit: impl FnMut(&List) -> Result<()>,
     ) -> Result<()> {
-        let (Cut { symbols, .. }, form, pass) = (self.cut, self.cut.form(), self.pass);
-        let (field, step_rows) = (self.share.rows.field(), pass.arithmetic.step_rows());
+        let Cut { symbols, .. } = self.cut;
+        let form = self.cut.form();
+        let pass = self.pass;
+        let field = self.share.rows.field();
+        let step_rows = pass.arithmetic.step_rows();
         let most = pass.rows().min(pass.sizes.buffer_bytes / 8);
         let steps = ((mean / RUNS).min(most) / step_rows).clamp(1, MAX_STEPS);
-        let (run, mut list) = (steps * step_rows, List { steps, ..List::default() });
+        let run = steps * step_rows;
+        let mut list = List { steps, ..List::default() };
         for (number, bucket) in (0..).zip(buckets) {
-            let (words, vector) = (self.members.words(bucket), self.members.vector(bucket));
+            let words = self.members.words(bucket);
+            let vector = self.members.vector(bucket);
             let before =
                 words.partition_point(|&word| (word as usize + 1) * symbols <= self.rows.start);
             let rows =

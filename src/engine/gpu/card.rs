@@ -36,8 +36,8 @@ struct State {
 
 impl Card {
     pub fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
-        let (info, context) =
-            (adapter.get_info(), Some(Context::new(adapter, limits.clone())?.into()));
+        let info = adapter.get_info();
+        let context = Some(Context::new(adapter, limits.clone())?.into());
         let sizes = Sizes::new(&limits, adapter::is_software(&info));
         let state = State { context, opened: Instant::now(), wait: Duration::ZERO }.into();
         Ok(Self {
@@ -60,7 +60,8 @@ impl Card {
     /// How long to wait before the next attempt to reopen the device. The wait grows with each
     /// call, until a device lasts.
     pub fn back_off(&self) -> Duration {
-        let (mut state, [shortest, longest]) = (lock(&self.link.state), WAITS);
+        let mut state = lock(&self.link.state);
+        let [shortest, longest] = WAITS;
         let has_lasted = state.opened.elapsed() > longest + state.wait;
         state.wait = if has_lasted { shortest } else { (2 * state.wait).clamp(shortest, longest) };
         state.wait

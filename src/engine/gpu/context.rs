@@ -70,7 +70,8 @@ impl Context {
         let (device, queue) = pollster::block_on(adapter.request_device(&descriptor))
             .map_err(|cause| error!(Device, "cannot open {}: {cause}", info.name))?;
         let lost = Arc::new(OnceLock::new());
-        let (on_loss, on_error) = (lost.clone(), lost.clone());
+        let on_loss = lost.clone();
+        let on_error = lost.clone();
         device.set_device_lost_callback(move |reason, message| {
             on_loss.get_or_init(|| format!("{reason:?} {message}").trim().to_owned());
         });
@@ -134,8 +135,8 @@ impl Context {
     }
 
     fn borrow(&self, bytes: usize, usage: BufferUsages) -> Result<Scratch> {
-        let (bytes, limits) =
-            ((bytes as u64).next_multiple_of(wgpu::COPY_BUFFER_ALIGNMENT), self.device.limits());
+        let bytes = (bytes as u64).next_multiple_of(wgpu::COPY_BUFFER_ALIGNMENT);
+        let limits = self.device.limits();
         let most = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size) & !15;
         self.pool.take(bytes, most, usage, |size| self.allocate(size as usize, usage))
     }
@@ -147,8 +148,8 @@ impl Context {
 
     /// A pooled storage buffer whose first `bytes` bytes are zeros.
     pub fn zeros(&self, bytes: usize) -> Result<Scratch> {
-        let (buffer, mut encoder) =
-            (self.scratch(bytes)?, self.device.create_command_encoder(&Default::default()));
+        let buffer = self.scratch(bytes)?;
+        let mut encoder = self.device.create_command_encoder(&Default::default());
         encoder.clear_buffer(&buffer, 0, Some(buffer.bytes));
         self.finish(encoder).map(|_| buffer)
     }

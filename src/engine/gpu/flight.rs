@@ -99,7 +99,8 @@ impl<'a> Flight<'a> {
         let members =
             members.map(|list| context.upload(list.len(), [list].into_iter())).transpose()?;
         let coefficients = context.scratch(4 * job.coefficient_words())?;
-        let ((arranger, arranging), multiplying) = (job.arranger(), pass.workgroups(&job));
+        let (arranger, arranging) = job.arranger();
+        let multiplying = pass.workgroups(&job);
         let job = context.uniform(&job)?;
         let shader = if members.is_some() {
             Shader::Gather(pass.kernel)
@@ -138,11 +139,10 @@ impl<'a> Flight<'a> {
         let Some(Sums { downloads, first_query, bytes }) = self.unread.take() else {
             return Ok(());
         };
-        let (fold, field) = (downloads.len(), self.share.rows.field());
-        let (arithmetic, piece_bytes) = (
-            Arithmetic::new(field, self.cut.form().coefficients),
-            self.cut.piece_bytes(&self.share.rows),
-        );
+        let fold = downloads.len();
+        let field = self.share.rows.field();
+        let arithmetic = Arithmetic::new(field, self.cut.form().coefficients);
+        let piece_bytes = self.cut.piece_bytes(&self.share.rows);
         for (place, download) in downloads.into_iter().enumerate() {
             self.context.read(download, |sums| {
                 let pieces = self.answers.chunks_mut(piece_bytes);

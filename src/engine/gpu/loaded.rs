@@ -75,7 +75,8 @@ impl Loaded {
     }
 
     fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
-        let (ResettleOnDrop(gpu), tiles) = (&self.home, self.share.tiles());
+        let ResettleOnDrop(gpu) = &self.home;
+        let tiles = self.share.tiles();
         let class = (cut.form().coefficients, cut.buckets().is_none(), queries.len().ilog2());
         let held = gpu.residence.cards.iter().enumerate().map(|(number, card)| {
             (!card.is_lost()).then(|| {
@@ -97,7 +98,8 @@ impl Loaded {
         let run = |tasks: &[Task], answers: &mut [u8]| {
             tasks.iter().try_for_each(|task| self.run(class, task, cut, queries, answers))
         };
-        let (mut lists, length) = (by_processor.values(), answers.len());
+        let mut lists = by_processor.values();
+        let length = answers.len();
         let own = lists.next().expect("some worker has the rows");
         let outcome = thread::scope(|scope| {
             let start = |tasks: &'_ Vec<Task<'_>>| {
@@ -120,7 +122,8 @@ impl Loaded {
     fn assign<'a>(&self, parts: &[(Worker, usize)], tiles: &'a [Arc<Tile>]) -> Vec<Task<'a>> {
         let take = |rows: &mut Range<usize>, left: &mut usize| {
             let taken = rows.start..rows.end.min(rows.start + *left);
-            (rows.start, *left) = (taken.end, *left - taken.len());
+            rows.start = taken.end;
+            *left = *left - taken.len();
             Some(taken).filter(|taken| !taken.is_empty())
         };
         let mut tasks: Vec<Task> = Vec::new();
@@ -154,7 +157,9 @@ impl Loaded {
         queries: &[&[u8]],
         answers: &mut [u8],
     ) -> Result<()> {
-        let (ResettleOnDrop(gpu), rows, start) = (&self.home, &self.share.rows, Instant::now());
+        let ResettleOnDrop(gpu) = &self.home;
+        let rows = &self.share.rows;
+        let start = Instant::now();
         match *worker {
             Worker::Resident(card) | Worker::Streaming(card) => {
                 let card = &gpu.residence.cards[card];

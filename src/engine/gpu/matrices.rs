@@ -43,7 +43,8 @@ impl Gpu {
         terms: usize,
         [left, right]: [&[Element]; 2],
     ) -> Result<Vec<Element>> {
-        let (area, run) = (size * size, terms.min(RUN));
+        let area = size * size;
+        let run = terms.min(RUN);
         let pitch = (run * area).next_multiple_of(2);
         let batch = Batch {
             size: size as u32,

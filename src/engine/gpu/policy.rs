@@ -23,7 +23,8 @@ pub(super) fn grant(claims: &[Claim], mut rooms: Vec<u64>, speeds: &[f64]) -> Ve
     let grant = |&Claim { slabs, slab_bytes }: &Claim| {
         let most =
             rooms.iter().map(|room| (room / slab_bytes).min(slabs as u64) as usize).collect_vec();
-        let (mut granted, mut left) = (vec![0; most.len()], slabs);
+        let mut granted = vec![0; most.len()];
+        let mut left = slabs;
         // Those that fill soonest choose first, and the others make up for them.
         let order = (0..most.len()).sorted_by(|&a, &b| {
             (most[a] as f64 / speeds[a]).total_cmp(&(most[b] as f64 / speeds[b]))
@@ -105,14 +106,16 @@ impl Rates {
             let mut parts = vec![(Worker::Cpu, self.of(Worker::Cpu) * seconds)];
             for (card, held) in cards() {
                 let [resident, streaming] = [Worker::Resident(card), Worker::Streaming(card)];
-                let (held, reach) = (held as f64, self.of(resident) * seconds);
+                let held = held as f64;
+                let reach = self.of(resident) * seconds;
                 let spare = (seconds - held / self.of(resident)).max(0.0);
                 parts.push((resident, if insisted { held } else { reach.min(held) }));
                 parts.push((streaming, spare * self.of(streaming)));
             }
             parts
         };
-        let (mut early, mut late) = (0.0, rows as f64 / self.of(Worker::Cpu));
+        let mut early = 0.0;
+        let mut late = rows as f64 / self.of(Worker::Cpu);
         for _ in 0..50 {
             let middle = f64::midpoint(early, late);
             let is_enough = by(middle).iter().map(|(_, rows)| rows).sum::<f64>() >= rows as f64;
@@ -211,12 +214,14 @@ mod tests {
 
     #[test]
     fn every_row_goes_to_one_worker_that_can_take_it() {
-        let (mut rng, mut rates) = (rng(1), Rates::default());
+        let mut rng = rng(1);
+        let mut rates = Rates::default();
         for _ in 0..3000 {
             let held = [(); 2].map(|()| rng.random_bool(0.8).then(|| rng.random_range(0..300)));
             let rows = held.iter().flatten().sum::<usize>()
                 + rng.random_range(0..2) * rng.random_range(0..900);
-            let (rows, insisted) = (rows.max(1), rng.random());
+            let rows = rows.max(1);
+            let insisted = rng.random();
             let parts = rates.divide(rows, &held, insisted);
             assert_eq!(parts.iter().map(|part| part.1).sum::<usize>(), rows, "{held:?}: {parts:?}");
             for (worker, part) in parts {

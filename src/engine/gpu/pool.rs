@@ -35,8 +35,8 @@ impl Pool {
         usage: BufferUsages,
         allocate: impl FnOnce(u64) -> Result<Buffer>,
     ) -> Result<Scratch> {
-        let (size, mut idle) =
-            (bytes.next_power_of_two().max(256).min(most.max(bytes)), lock(&self.0));
+        let size = bytes.next_power_of_two().max(256).min(most.max(bytes));
+        let mut idle = lock(&self.0);
         let found =
             idle.iter().rposition(|buffer| buffer.size() == size && buffer.usage().contains(usage));
         let found = found.map(|index| idle.remove(index));

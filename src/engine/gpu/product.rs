@@ -45,14 +45,18 @@ pub(super) fn multiply(
 
 fn merged(mut flight: Flight, ranking: &Ranking, queries: &[&[u8]]) -> Result<()> {
     let Flight { share, cut, sizes, .. } = flight;
-    let (field, form, fold) = (share.rows.field(), cut.form(), cut.encoding.fold);
-    let (stripes, symbols) = (form.stripes, if fold == 1 { 1 } else { cut.symbols });
+    let field = share.rows.field();
+    let form = cut.form();
+    let fold = cut.encoding.fold;
+    let stripes = form.stripes;
+    let symbols = if fold == 1 { 1 } else { cut.symbols };
     let plain = Arithmetic::new(field, form.coefficients);
     for (number, band) in share.bands.iter().enumerate() {
         for ref window in Window::all(band, cut.piece_bytes(&share.rows)) {
             for some in split(0..queries.len(), window.queries(&plain, fold, &sizes)) {
                 let (kernel, rate) = ranking.best(some.len());
-                let (arithmetic, sizes) = (kernel.arithmetic(plain), &sizes.at_rate(rate));
+                let arithmetic = kernel.arithmetic(plain);
+                let sizes = &sizes.at_rate(rate);
                 let pass = Pass {
                     band,
                     window,
@@ -78,7 +82,8 @@ fn run(
     first_query: usize,
     queries: &[&[u8]],
 ) -> Result<()> {
-    let (context, bytes) = (flight.context, 4 * queries.len() * pass.sum_words());
+    let context = flight.context;
+    let bytes = 4 * queries.len() * pass.sum_words();
     let sums: Vec<_> = (0..pass.fold).map(|_| context.zeros(bytes)).try_collect()?;
     flight.visit(band, |flight, rows, origin, tile| {
         pass.strided_rows(rows).try_for_each(|strided| {

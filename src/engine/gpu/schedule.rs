@@ -154,7 +154,8 @@ impl Pass<'_> {
 
     /// The most columns that a piece touches.
     fn columns(&self) -> usize {
-        let (Window { start, stripes, answer }, width) = (self.window, self.kernel.column_bytes());
+        let Window { start, stripes, answer } = self.window;
+        let width = self.kernel.column_bytes();
         // Offsets within a column repeat after `width` pieces.
         let offsets = (0..stripes.len().min(width)).map(|stripe| start + stripe * answer.len());
         let offset = offsets.map(|offset| offset % width).max().unwrap_or(0);
@@ -176,7 +177,8 @@ impl Pass<'_> {
     /// The most rows in a job.
     pub fn rows(&self) -> usize {
         let Arithmetic { coefficient_bits, slot_bits, layers, .. } = self.arithmetic;
-        let (Sizes { buffer_bytes, work, .. }, stripes) = (*self.sizes, self.window.stripes.len());
+        let Sizes { buffer_bytes, work, .. } = *self.sizes;
+        let stripes = self.window.stripes.len();
         let row_bytes = stripes * self.columns() * self.kernel.column_bytes();
         let row_work = row_bytes as u64 * self.lanes() as u64 * u64::from(layers * slot_bits);
         let rows = [
@@ -192,7 +194,8 @@ impl Pass<'_> {
 
     /// The sets of strided rows, one for each job, that between them read each of `rows` once.
     pub fn strided_rows(&self, rows: Range<usize>) -> impl Iterator<Item = StridedRows> {
-        let (step, most) = (self.fold * self.symbols, self.rows());
+        let step = self.fold * self.symbols;
+        let most = self.rows();
         (0..step).flat_map(move |offset| {
             let folds_before = |row: usize| row.saturating_sub(offset).div_ceil(step);
             let folds = folds_before(rows.start)..folds_before(rows.end);
@@ -207,7 +210,8 @@ impl Pass<'_> {
         StridedRows { offset, folds: rows }: &StridedRows,
         origin: usize,
     ) -> (Job, Range<usize>) {
-        let (window, bits) = (self.window, self.arithmetic.coefficient_bits as usize);
+        let window = self.window;
+        let bits = self.arithmetic.coefficient_bits as usize;
         let row_step = self.fold * self.symbols;
         let first_row = rows.start * row_step + offset - origin;
         let coefficient =

@@ -82,8 +82,8 @@ impl Share {
     /// Uploads tiles until `card`, whose number is `number`, holds `slabs` slabs of the share.
     /// Returns `false` if it has no room for them.
     pub fn grow(&self, number: usize, card: &Card, slabs: usize) -> Result<bool> {
-        let (sizes, mut wanted) =
-            (&card.sizes, slabs.saturating_sub(self.slabs_on(number)) * SLAB_ROWS);
+        let sizes = &card.sizes;
+        let mut wanted = slabs.saturating_sub(self.slabs_on(number)) * SLAB_ROWS;
         let gaps = self.outside(self.tiles().iter().map(|tile| tile.rows.clone()));
         for rows in
             gaps.into_iter().flat_map(|gap| split(gap, self.bands[0].rows_in(sizes.tile_bytes)))
@@ -91,7 +91,8 @@ impl Share {
             if wanted == 0 {
                 break;
             }
-            let (context, rows) = (card.context()?, rows.start..rows.end.min(rows.start + wanted));
+            let context = card.context()?;
+            let rows = rows.start..rows.end.min(rows.start + wanted);
             wanted -= rows.len().next_multiple_of(SLAB_ROWS);
             // The headroom is held meanwhile, so that a full device keeps room to work in: wgpu
             // survives a refused buffer, but not refused staging.

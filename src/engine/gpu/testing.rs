@@ -38,7 +38,9 @@ impl Gpu {
 
     /// These adapters with tiny limits, so that small products cross all of them.
     pub(crate) fn cramped(self) -> Self {
-        let (band_bytes, tile_bytes, buffer_bytes) = (160, 160 * 64, 160 * 32);
+        let band_bytes = 160;
+        let tile_bytes = 160 * 64;
+        let buffer_bytes = 160 * 32;
         self.changed(|card| {
             card.sizes = Sizes { band_bytes, tile_bytes, buffer_bytes, queries: 20, ..card.sizes }
         })

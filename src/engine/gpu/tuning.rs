@@ -59,7 +59,8 @@ struct Trial<'a> {
 impl Trial<'_> {
     fn run(self) -> Result<Vec<(Kernel, f64)>> {
         let mut failure = error!(Device, "there is no kernel");
-        let (mut timings, mut samples) = (Vec::new(), HashMap::new());
+        let mut timings = Vec::new();
+        let mut samples = HashMap::new();
         for kernel in Kernel::candidates(self.arithmetic.family(), &self.card.sizes) {
             match self.check(kernel).and_then(|()| self.time(kernel, &mut samples)) {
                 Ok(seconds) => timings.push((kernel, seconds)),
@@ -77,7 +78,9 @@ impl Trial<'_> {
 
     /// Compares a kernel with the reference, on every lane and on pieces that are not aligned.
     fn check(&self, kernel: Kernel) -> Result<()> {
-        let (count, row_bytes, form) = (37, 150, Form::new(self.coefficients, 2));
+        let count = 37;
+        let row_bytes = 150;
+        let form = Form::new(self.coefficients, 2);
         let rng = &mut StdRng::seed_from_u64(0);
         let elements = count * self.field.row_elements(row_bytes);
         let bytes = self.random(rng, self.field.row_encoding(), elements);
@@ -99,9 +102,10 @@ impl Trial<'_> {
     /// Times by the wall clock, since timestamp queries are optional and some return zeros.
     fn time(&self, kernel: Kernel, samples: &mut HashMap<usize, Share>) -> Result<f64> {
         let planes = kernel.arithmetic(self.arithmetic).planes as usize;
-        let (queries, form) =
-            (LANES.max(kernel.group_lanes()) / planes, Form::new(self.coefficients, 1));
-        let (mut answers, mut rows) = (vec![0; queries * ROW_BYTES], 64);
+        let queries = LANES.max(kernel.group_lanes()) / planes;
+        let form = Form::new(self.coefficients, 1);
+        let mut answers = vec![0; queries * ROW_BYTES];
+        let mut rows = 64;
         loop {
             let count = SAMPLE_ROWS.min(rows);
             let sample = match samples.entry(count) {

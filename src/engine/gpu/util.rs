@@ -15,6 +15,7 @@ pub(super) fn split(
     range: Range<usize>,
     size: usize,
 ) -> impl Iterator<Item = Range<usize>> + Clone {
-    let (end, size) = (range.end, size.max(1));
+    let end = range.end;
+    let size = size.max(1);
     range.step_by(size).map(move |start| start..end.min(start.saturating_add(size)))
 }

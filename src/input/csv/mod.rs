@@ -124,7 +124,9 @@ impl Csv {
             return Err(error!(Invalid, "it is empty, with no records{advice}"));
         };
         text.consume(first.offset);
-        let (syntax, widths, comment) = (sample.syntax, sample.widths(), options.comment.clone());
+        let syntax = sample.syntax;
+        let widths = sample.widths();
+        let comment = options.comment.clone();
         Ok(Self { text, syntax, comment, widths, is_commented, header: None, tallies })
     }
 

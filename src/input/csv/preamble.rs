@@ -140,7 +140,8 @@ impl Preamble<'_> {
     }
 
     fn first_record(&self) -> usize {
-        let (rows, plain) = (self.rows(), self.next_plain(0));
+        let rows = self.rows();
+        let plain = self.next_plain(0);
         let is_record = |row: &SampleRow| row.kind == RowRole::Hashed && self.has_shape(row);
         match (0..rows.len()).filter(|&i| is_record(&rows[i])).collect_vec()[..] {
             // The only such line, closing a block of comments, is a commented list of columns.
@@ -258,7 +259,8 @@ impl Preamble<'_> {
             .iter()
             .filter(|other| other.kind == RowRole::Plain && !is_repeat(other))
             .collect_vec();
-        let (mut best, mut differs) = (Likeness::None, false);
+        let mut best = Likeness::None;
+        let mut differs = false;
         for (column, top) in
             row.cells.iter().map(|cell| cell.trim()).enumerate().filter(|(_, top)| !top.is_empty())
         {

@@ -67,7 +67,9 @@ impl Sample {
     pub fn new(window: Window, delimiter: Option<u8>, options: &Options) -> Self {
         let syntax = Syntax { delimiter, quotes: !options.no_quotes };
         let mut sample = Self { syntax, rows: Vec::new(), faults: 0 };
-        let (mut offset, mut plain, mut fields) = (0, 0, Fields::default());
+        let mut offset = 0;
+        let mut plain = 0;
+        let mut fields = Fields::default();
         while offset < window.text.len() && plain < MAX_ROWS {
             let rest = window.after(offset);
             let mut kind = RowRole::of(rest.text, syntax, options.comment.as_deref());
@@ -113,7 +115,8 @@ impl Sample {
             )
         });
         if let [a, b, ..] = &best[..] {
-            let (a, b) = (describe(a.syntax.delimiter), describe(b.syntax.delimiter));
+            let a = describe(a.syntax.delimiter);
+            let b = describe(b.syntax.delimiter);
             return Err(error!(Invalid, "cannot tell whether it has {a} or {b}: give --delimiter"));
         }
         Ok(best.pop().unwrap_or_else(|| Self::new(window, None, options)))

@@ -43,7 +43,8 @@ impl Syntax {
     pub fn parse(self, window: Window, cells: &mut Fields) -> Result<Row, SyntaxError> {
         let bytes = window.text.as_bytes();
         let delimiter = self.delimiter.unwrap_or(b'\n');
-        let (mut at, mut has_quotes) = (0, false);
+        let mut at = 0;
+        let mut has_quotes = false;
         cells.clear();
         loop {
             if cells.len() == MAX_CELLS {

@@ -338,7 +338,8 @@ impl Reader for Json {
 
 /// No JSON string holds a line break, so each break, and the indent around it, is only layout.
 fn join_lines(value: &str, line: &mut Vec<u8>) {
-    let (value, mut start) = (value.as_bytes(), 0);
+    let value = value.as_bytes();
+    let mut start = 0;
     for end in memchr::memchr2_iter(b'\n', b'\r', value).chain([value.len()]) {
         line.extend(value[start..end].trim_ascii());
         start = end + 1;

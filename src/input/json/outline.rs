@@ -76,7 +76,8 @@ pub(super) fn locate(text: &str, options: &Options, is_document: bool) -> Result
     if let Some(path) = &options.select {
         return Ok(Place::Within(path.split('.').map(String::from).collect()));
     }
-    let (end, sample) = (first::<IgnoredAny>(text), members(text).take(MANY).collect_vec());
+    let end = first::<IgnoredAny>(text);
+    let sample = members(text).take(MANY).collect_vec();
     let key = options.key.as_deref().map(|key| key.trim_end_matches("[]"));
     let is_key = |name: &str| {
         key.is_some_and(|key| Schema::same_name(name, key) || key.split('.').next() == Some(name))

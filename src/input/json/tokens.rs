@@ -80,7 +80,8 @@ impl Tokens {
 
     /// Reads past a value of any size, and says whether it has an array of records outside any other array.
     pub fn skip(&mut self) -> Result<bool> {
-        let (mut open, mut has_records) = (Vec::new(), false);
+        let mut open = Vec::new();
+        let mut has_records = false;
         loop {
             let mut is_first = if let Some(mark @ ('[' | '{')) = self.peek()? {
                 self.text.consume(1);
@@ -134,8 +135,8 @@ impl Tokens {
                 let message = cause.to_string();
                 let message = message.split(" at line ").next().unwrap_or_default();
                 let at = window.text.floor_char_boundary(offset.saturating_sub(1));
-                let (line, message) =
-                    (self.text.line_at(at), diagnose(window.text.split_at(at)).unwrap_or(message));
+                let line = self.text.line_at(at);
+                let message = diagnose(window.text.split_at(at)).unwrap_or(message);
                 return Err(
                     self.fault(format_args!("it is not valid JSON: {message} on line {line}"))
                 );

@@ -50,7 +50,8 @@ pub(super) fn read(Line { entry, .. }: Line, state: &mut State, rows: &mut Rows)
     if let Some(name) = plainest.filter(|name| shape::is_name(name)) {
         rows.push(&[name]);
     } else if entry.starts_with("[Adblock") {
-        (state.has_paths, rows.is_frame) = (true, true);
+        state.has_paths = true;
+        rows.is_frame = true;
     } else if hosts::is_hosts_line(entry) {
         hosts::address_and_names(entry).1.for_each(|name| rows.push(&[name]));
     } else {

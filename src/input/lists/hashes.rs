@@ -19,7 +19,8 @@ pub(super) fn read_count(line: Line, _: &mut State, rows: &mut Rows) {
 
 pub(super) fn hash_and_count(entry: &str) -> Option<(&str, &str)> {
     let (hash, count) = entry.split_once(':').unwrap_or((entry, ""));
-    let (hash, count) = (hash.trim_end(), count.trim_start());
+    let hash = hash.trim_end();
+    let count = count.trim_start();
     let is_count = count.bytes().all(|byte| byte.is_ascii_digit() || byte == b',')
         && count.split(',').skip(1).all(|thousands| thousands.len() == 3);
     (shape::is_hash(hash) && is_count).then_some((hash, count))
@@ -54,7 +55,8 @@ pub(super) fn hash_and_file(line: &str) -> Option<(&str, &str)> {
     if shape::is_hash(hash) {
         return Some((hash, rest[1..].strip_prefix([' ', '*'])?));
     }
-    let ((_, rest), (_, hash)) = (line.split_once('(')?, line.rsplit_once("= ")?);
+    let (_, rest) = line.split_once('(')?;
+    let (_, hash) = line.rsplit_once("= ")?;
     let file = rest.strip_suffix(hash)?.strip_suffix("= ")?.trim_end().strip_suffix(')')?;
     shape::is_hash(hash).then_some((hash, file))
 }

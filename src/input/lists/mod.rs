@@ -114,7 +114,8 @@ pub(super) fn open(
     let own = options.dialect().filter(|own| own.format() == Some(format));
     let own = own.and_then(|own| own.comments.clone()).filter(|own| own.agree_with(options));
     let comments = own.unwrap_or_else(|| Comments::of(&text, format, options));
-    let (entries, has_rules) = (comments.entries(&text), options.has_host_rules());
+    let entries = comments.entries(&text);
+    let has_rules = options.has_host_rules();
     let is_caseless = !has_rules && (format != Format::List || shape::are_caseless(&entries));
     let ignore_case = options.ignores_case(is_caseless);
     detected.push(format!(
@@ -136,8 +137,8 @@ pub(super) fn open(
     let hash_digits = first_hash
         .filter(|_| format == Format::Hashes && options.comment.is_none())
         .map(|(hash, _)| hash.len());
-    let (state, (pending, skipped_comments, others)) =
-        (State { has_rules, ..State::default() }, Default::default());
+    let state = State { has_rules, ..State::default() };
+    let (pending, skipped_comments, others) = Default::default();
     let list = List {
         text,
         format: known,
@@ -172,7 +173,9 @@ impl Reader for List {
         {
             let whole = &self.text.window().text[..end];
             let line = Line { whole, entry: self.comments.entry(whole) };
-            let (first, more, is_frame) = (&mut *record, &mut self.pending, line.entry.is_empty());
+            let first = &mut *record;
+            let more = &mut self.pending;
+            let is_frame = line.entry.is_empty();
             let mut rows =
                 Rows { first, more, width: self.width, bytes: 0, is_frame, has_skipped: false };
             if !is_frame {

@@ -15,7 +15,8 @@ const UNBOUND_PASSES: [&str; 5] =
 /// The option, the domains and the value of `option=/domain/…/value`.
 pub(super) fn dnsmasq_option(entry: &str) -> Option<(&str, &str, &str)> {
     let (option, rest) = entry.split_once('=')?;
-    let (option, rest) = (option.trim_end().trim_start_matches('-'), rest.trim().trim_matches('"'));
+    let option = option.trim_end().trim_start_matches('-');
+    let rest = rest.trim().trim_matches('"');
     let (domains, value) = rest.strip_prefix('/')?.rsplit_once('/')?;
     DNSMASQ_OPTIONS.contains(&option).then_some((option, domains, value))
 }
@@ -51,7 +52,8 @@ pub(super) fn read_unbound(line: Line, state: &mut State, rows: &mut Rows) {
         .map(|(attribute, rest)| (attribute, first_value(rest)))
     {
         Some(("local-zone:", (name, rest))) => {
-            let (name, kind) = (name.trim_end_matches('.'), first_value(rest).0);
+            let name = name.trim_end_matches('.');
+            let kind = first_value(rest).0;
             match (UNBOUND_PASSES.contains(&kind), state.has_rules) {
                 _ if kind.is_empty() || !shape::is_name(name) => {}
                 (false, _) => rows.push(&[name, kind, ""]),
@@ -61,7 +63,8 @@ pub(super) fn read_unbound(line: Line, state: &mut State, rows: &mut Rows) {
         }
         Some(("local-data:", (record, _))) => {
             let (name, rest) = zone::split_word(record);
-            let (name, (kind, data)) = (name.trim_end_matches('.'), zone::type_and_data(rest));
+            let name = name.trim_end_matches('.');
+            let (kind, data) = zone::type_and_data(rest);
             match state.has_rules {
                 _ if data.is_empty() || !shape::is_name(name) => {}
                 false => rows.push(&[name, kind, data]),

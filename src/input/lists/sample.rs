@@ -58,8 +58,10 @@ impl<'a> Sample<'a> {
 
     fn is_plain_list(&self) -> Result<bool> {
         let Self { text, options, is_table, is_named_table, .. } = *self;
-        let (comments, first) = (Comments::of(text, Format::List, options), self.entries[0]);
-        let (entries, opens_with_comment) = (comments.entries(text), comments.open(text));
+        let comments = Comments::of(text, Format::List, options);
+        let first = self.entries[0];
+        let entries = comments.entries(text);
+        let opens_with_comment = comments.open(text);
         // `a ; b` with no comment above is a row.
         let are_rows = is_table
             && !opens_with_comment

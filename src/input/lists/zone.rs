@@ -101,7 +101,8 @@ impl Zone {
         if !line.bytes().fold(false, |any, byte| any | matches!(byte, b';' | b'#' | b'(' | b')')) {
             return line;
         }
-        let (mut is_quoted, mut bytes) = (false, line.bytes().enumerate());
+        let mut is_quoted = false;
+        let mut bytes = line.bytes().enumerate();
         while let Some((at, byte)) = bytes.next() {
             match byte {
                 b'\\' => _ = bytes.next(),
@@ -117,7 +118,8 @@ impl Zone {
 
     /// The owner without the zone's own name.
     fn listed_name(&self) -> &str {
-        let (owner, apex) = (self.owner.as_str(), self.apex.as_deref().unwrap_or_default());
+        let owner = self.owner.as_str();
+        let apex = self.apex.as_deref().unwrap_or_default();
         match owner.split_at_checked(owner.len().saturating_sub(apex.len())) {
             Some(("", end)) if end.eq_ignore_ascii_case(apex) => "",
             Some((name, end)) if end.eq_ignore_ascii_case(apex) => {
@@ -167,7 +169,10 @@ pub(super) fn split_word(text: &str) -> (&str, &str) {
 /// Whether the text is a policy zone. One that only redirects is told from an ordinary zone by
 /// its owners, which are whole domains.
 pub(super) fn recognizes(sample: &Sample) -> bool {
-    let (mut zone, mut others, mut actions, mut are_domains) = (Zone::default(), 0, 0, Vec::new());
+    let mut zone = Zone::default();
+    let mut others = 0;
+    let mut actions = 0;
+    let mut are_domains = Vec::new();
     for line in whole_lines(sample.text).filter(|_| sample.may_be_cut()) {
         match zone.read(line) {
             Content::Frame => {}

@@ -32,13 +32,16 @@ pub(super) fn show(days: f64, section: &Section, date_system: DateSystem) -> Opt
     }
     // Rounding comes first, so that it carries into the minute and the day.
     let places = u32::from(section.metadata.max_subsecond_precision.unwrap_or(0).min(3));
-    let (days, per_second) =
-        (if has_calendar(section) { days } else { days.abs() }, 10i64.pow(places));
+    let days = if has_calendar(section) { days } else { days.abs() };
+    let per_second = 10i64.pow(places);
     let ticks = Some(days).filter(|days| days.abs() < 1e9)? * (86_400 * per_second) as f64;
     let ticks = (ticks + 1e-4).round() as i64;
-    let (seconds, ticks) = (ticks.div_euclid(per_second), ticks.rem_euclid(per_second));
-    let (serial, hour) = (seconds.div_euclid(86_400), seconds.rem_euclid(86_400) / 3600);
-    let (minute, second) = (seconds.rem_euclid(3600) / 60, seconds.rem_euclid(60));
+    let seconds = ticks.div_euclid(per_second);
+    let ticks = ticks.rem_euclid(per_second);
+    let serial = seconds.div_euclid(86_400);
+    let hour = seconds.rem_euclid(86_400) / 3600;
+    let minute = seconds.rem_euclid(3600) / 60;
+    let second = seconds.rem_euclid(60);
     let date = Date::new(if has_calendar(section) { serial } else { 1 }, date_system)?;
     let clock = if section.metadata.has_ampm { (hour + 11) % 12 + 1 } else { hour };
 

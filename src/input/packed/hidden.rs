@@ -28,8 +28,11 @@ pub(super) fn warnings(
         relative => format!("xl/{relative}"),
     };
     let [mut rows, mut columns, mut formulas] = <[Tally; 3]>::default();
-    let (mut hidden_row, mut cell, mut is_text, mut lacks_value, mut is_in_value) =
-        (None, String::new(), false, false, false);
+    let mut hidden_row = None;
+    let mut cell = String::new();
+    let mut is_text = false;
+    let mut lacks_value = false;
+    let mut is_in_value = false;
     visit(archive, &part, |event| match event {
         Event::Start(tag) => {
             let is_hidden =
@@ -45,7 +48,8 @@ pub(super) fn warnings(
                 "f" => lacks_value = true,
                 // Only a formula of text may have an empty value.
                 "v" | "is" => {
-                    (lacks_value, is_in_value) = (lacks_value && !is_text, true);
+                    lacks_value = lacks_value && !is_text;
+                    is_in_value = true;
                     hidden_row.take().into_iter().for_each(|row| rows.add(|| row));
                 }
                 _ => {}
@@ -56,7 +60,8 @@ pub(super) fn warnings(
             if lacks_value {
                 formulas.add(|| format!("cell {cell}"));
             }
-            (lacks_value, is_in_value) = (false, false);
+            lacks_value = false;
+            is_in_value = false;
         }
         _ => {}
     })?;
@@ -101,8 +106,10 @@ fn visit(
     let file = archive
         .by_index(index.ok_or_else(|| damaged(format!("it lacks {part}")))?)
         .map_err(unopened)?;
-    let (mut xml, mut buffer) = (Reader::from_reader(BufReader::new(file)), Vec::new());
-    (xml.config_mut().expand_empty_elements, xml.config_mut().check_end_names) = (true, false);
+    let mut xml = Reader::from_reader(BufReader::new(file));
+    let mut buffer = Vec::new();
+    xml.config_mut().expand_empty_elements = true;
+    xml.config_mut().check_end_names = false;
     loop {
         buffer.clear();
         match xml.read_event_into(&mut buffer).map_err(damaged)? {

@@ -133,12 +133,14 @@ fn digits(value: f64, parts: &[Part]) -> String {
     let is_grouped = commas(before) > last_commas(before);
     let shift = 2 * count(parts, &|part| *part == Part::Percent) as i64
         - 3 * (last_commas(before) + last_commas(after)) as i64;
-    let (width, places) = (count(before, &is_digit), count(after, &is_digit));
+    let width = count(before, &is_digit);
+    let places = count(after, &is_digit);
 
     let mut exponent = 0;
     if !power.is_empty() && value > 0.0 {
         // With several digits before the point, the exponent is a multiple of their number.
-        let (first, step) = (significant(value).1 + shift, width.max(1) as i64);
+        let first = significant(value).1 + shift;
+        let step = width.max(1) as i64;
         exponent = if width == 0 { first + 1 } else { first - first.rem_euclid(step) };
         if rounded(value, shift - exponent, places).0.len() > width {
             exponent += step;
@@ -163,7 +165,9 @@ fn digits(value: f64, parts: &[Part]) -> String {
 /// Fills the placeholders from the right. The first takes all the digits that are left.
 fn integer(digits: &str, parts: &[Part], is_grouped: bool) -> String {
     let first = parts.iter().position(|part| matches!(part, Part::Digit(_)));
-    let (mut digits, mut written, mut backwards) = (digits.chars().rev(), 0, Vec::new());
+    let mut digits = digits.chars().rev();
+    let mut written = 0;
+    let mut backwards = Vec::new();
     let mut put = |digit: char, backwards: &mut Vec<char>| {
         if is_grouped && written > 0 && written % 3 == 0 {
             backwards.push(if digit == ' ' { ' ' } else { ',' });

@@ -54,7 +54,9 @@ pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Resul
     }
     check_expansion(progress.get().0, unpacked)?;
     let source = pipe::from(progress, move |out| write(&reader, out))?;
-    let (header, skip_lines, comment) = (Some(true), Some(0), Some(String::new()));
+    let header = Some(true);
+    let skip_lines = Some(0);
+    let comment = Some(String::new());
     Ok(Unpacked {
         source,
         name,
@@ -65,8 +67,8 @@ pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Resul
 
 fn write(reader: &SerializedFileReader<File>, out: &mut dyn Write) -> Result<()> {
     let columns = reader.metadata().file_metadata().schema().get_fields();
-    let (mut cells, mut line): (Fields, _) =
-        (columns.iter().map(|column| column.name().as_bytes()).collect(), Vec::new());
+    let mut cells: Fields = columns.iter().map(|column| column.name().as_bytes()).collect();
+    let mut line: _ = Vec::new();
     csv::write_opening(&cells, &mut line);
     csv::write_row(&cells, &mut line);
     let mut columns = Column::all(reader)?;

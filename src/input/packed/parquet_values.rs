@@ -41,8 +41,8 @@ pub(super) struct Leaf<'a> {
 impl<'a> Column<'a> {
     /// The file's top columns.
     pub fn all(reader: &'a Reader) -> Result<Vec<Self>> {
-        let (columns, leaves) =
-            (reader.metadata().file_metadata().schema().get_fields(), &mut (0..));
+        let columns = reader.metadata().file_metadata().schema().get_fields();
+        let leaves = &mut (0..);
         columns.iter().map(|column| Self::new(reader, column, leaves)).collect()
     }
 
@@ -60,8 +60,8 @@ impl<'a> Column<'a> {
                 .try_collect()?;
             return Ok(if fields.len() == 1 { fields.remove(0) } else { Self::Group(fields) });
         }
-        let (leaf, logical) =
-            (leaves.next().unwrap_or_default(), of.get_basic_info().logical_type_ref());
+        let leaf = leaves.next().unwrap_or_default();
+        let logical = of.get_basic_info().logical_type_ref();
         let is_text = of.get_physical_type() == Physical::BYTE_ARRAY
             && logical.is_none()
             && values::<ByteArrayType>(reader, leaf).process_results(|mut values| {
@@ -130,7 +130,8 @@ impl Leaf<'_> {
         };
         // A timestamp of the older kind, with no logical type, is in UTC too.
         let is_local = matches!(self.logical, Some(LogicalType::Timestamp(stamp)) if !stamp.is_adjusted_to_u_t_c);
-        let (local, time) = ("%Y-%m-%d %H:%M:%S%.f", "%H:%M:%S%.f");
+        let local = "%Y-%m-%d %H:%M:%S%.f";
+        let time = "%H:%M:%S%.f";
         let moment = if is_local { local } else { "%Y-%m-%d %H:%M:%S%.fZ" };
         if let Some(times) = &mut self.exact_times {
             let (seconds, nanos) = times.next().ok_or_else(|| damaged("a column ends early"))??;
@@ -171,7 +172,8 @@ impl Leaf<'_> {
 
 /// The time that is `seconds` and then `ticks` past 1970. One past any calendar is given as a count.
 fn at(seconds: i64, ticks: i64, per_second: i64, format: &str) -> String {
-    let (seconds, rest) = (seconds + ticks.div_euclid(per_second), ticks.rem_euclid(per_second));
+    let seconds = seconds + ticks.div_euclid(per_second);
+    let rest = ticks.rem_euclid(per_second);
     let time = DateTime::from_timestamp(seconds, (rest * (NANOS_A_SECOND / per_second)) as u32);
     time.map_or_else(|| format!("{seconds} s from 1970"), |time| time.format(format).to_string())
 }
@@ -183,7 +185,9 @@ fn values<T: DataType>(reader: &Reader, leaf: usize) -> impl Iterator<Item = Res
     };
     let batches = (0..reader.num_row_groups()).map(open).map_ok(|mut column| {
         iter::from_fn(move || {
-            let (mut defined, mut repeated, mut values) = (Vec::new(), Vec::new(), Vec::new());
+            let mut defined = Vec::new();
+            let mut repeated = Vec::new();
+            let mut values = Vec::new();
             match column.read_records(256, Some(&mut defined), Some(&mut repeated), &mut values) {
                 Ok((_, _, 0)) => None,
                 read => Some(read.map(|_| values)),

@@ -57,6 +57,8 @@ pub(super) fn damaged(cause: impl Display) -> Error {
 
 /// `options`, changed to read the CSV that a table in a binary form becomes.
 pub(super) fn as_csv(options: Options) -> Options {
-    let (format, delimiter, encoding) = (Some(Format::Csv), Some(",".into()), Some("utf-8".into()));
+    let format = Some(Format::Csv);
+    let delimiter = Some(",".into());
+    let encoding = Some("utf-8".into());
     Options { format, delimiter, encoding, no_quotes: false, select: None, ..options }
 }

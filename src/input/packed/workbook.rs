@@ -47,8 +47,8 @@ pub(super) fn open(
     let mut workbook = Xlsx::new(BufReader::new(file)).map_err(damaged)?;
     let sheets =
         workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
-    let (mut names, mut filled) =
-        (Vec::from_iter(sheets.map(|sheet| sheet.name.clone())), BTreeMap::new());
+    let mut names = Vec::from_iter(sheets.map(|sheet| sheet.name.clone()));
+    let mut filled = BTreeMap::new();
     for name in &names {
         filled.extend(first_column(&mut workbook, name)?.map(|left| (name.clone(), left)));
     }
@@ -76,7 +76,8 @@ pub(super) fn open(
 
 /// By unpacking each part, since the sizes that an archive states may be false.
 fn check_sizes(archive: &mut ZipArchive<BufReader<File>>, packed: u64) -> Result<()> {
-    let (mut all, mut shared) = (0, 0);
+    let mut all = 0;
+    let mut shared = 0;
     for index in 0..archive.len() {
         let mut part = archive.by_index(index).map_err(unopened)?;
         let is_shared =
@@ -84,7 +85,8 @@ fn check_sizes(archive: &mut ZipArchive<BufReader<File>>, packed: u64) -> Result
         while let bytes @ 1.. =
             io::copy(&mut part.by_ref().take(1 << 20), &mut io::sink()).map_err(unreadable)?
         {
-            (all, shared) = (all + bytes, shared + if is_shared { bytes } else { 0 });
+            all = all + bytes;
+            shared = shared + if is_shared { bytes } else { 0 };
             check_expansion(packed, all)?;
             ensure!(
                 shared <= MAX_SHARED_BYTES,
@@ -118,7 +120,10 @@ fn write(workbook: &mut Workbook, sheet: &str, left: u32, out: &mut dyn Write) -
     let mut unshown = Tally::default();
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
     let formats: Vec<_> = cells.styles().iter().map(Look::of).collect();
-    let (mut row, mut number, mut line, mut width) = (Fields::default(), 0, Vec::new(), 0);
+    let mut row = Fields::default();
+    let mut number = 0;
+    let mut line = Vec::new();
+    let mut width = 0;
     loop {
         let next = cells.next_cell_with_style_id().map_err(damaged)?;
         let at = next.as_ref().map(|(cell, _)| cell.get_position());

@@ -44,7 +44,8 @@ fn maps_lists_and_wrappers_give_a_record_an_entry() {
 
 #[test]
 fn a_document_past_the_limit_on_a_record_streams() {
-    let (filler, count) = ("x".repeat(10_000), 2100);
+    let filler = "x".repeat(10_000);
+    let count = 2100;
     let all = |each: &dyn Fn(usize) -> String| (0..count).map(each).collect::<Vec<_>>().join(",");
     let map = format!("{{{}}}", all(&|i| format!(r#""k{i}":"{filler}""#)));
     assert_eq!(read("t", map).unwrap().records.len(), count);

@@ -60,7 +60,8 @@ fn every_entry_of_a_list_is_a_key() {
 #[test]
 fn odd_lines_among_hashes_read_as_they_would_alone() {
     let [a, b, short] = ["ab".repeat(20), "cd".repeat(20), "ef".repeat(16)];
-    let (long, wrong) = ("9".repeat(30), "g".repeat(40));
+    let long = "9".repeat(30);
+    let wrong = "g".repeat(40);
     let text = format!(
         "{a}:1\r\n{b}:2 # seen\n{short}:3\r{a}:{long}\n{wrong}:4\n{b}:5x\n{b}:\n\n{a}: 6\n{b}:7"
     );

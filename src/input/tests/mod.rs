@@ -22,7 +22,8 @@ struct Table {
 
 impl Table {
     fn of(mut input: Input) -> Result<Self> {
-        let (mut records, mut record) = (Vec::new(), Fields::default());
+        let mut records = Vec::new();
+        let mut record = Fields::default();
         while input.next_record(&mut record)? {
             records.push(record.iter().map(|f| String::from_utf8_lossy(f).into()).collect());
         }

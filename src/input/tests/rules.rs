@@ -6,7 +6,8 @@ use Match::{Domain, Network, Prefix};
 
 fn read_rules(kind: Match, text: impl AsRef<[u8]>, last: Option<&str>) -> Result<Table> {
     read_with("list", text, |options| {
-        (options.matching, options.last) = (Some(kind), last.map(Into::into));
+        options.matching = Some(kind);
+        options.last = last.map(Into::into);
     })
 }
 

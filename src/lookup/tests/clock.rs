@@ -20,7 +20,8 @@ fn a_first_lookup_takes_two_round_trips_and_a_later_one_takes_one() {
 fn a_silent_server_is_given_up_at_the_timeout() {
     let mut world = World::new(|build| build);
     world.meddle = Box::new(|turn| turn.delay = if turn.server == 2 { HOUR } else { DELAY });
-    let (session, start) = (world.session(|_| ()), world.now);
+    let session = world.session(|_| ());
+    let start = world.now;
     assert_fails(world.look_up(&session, &["k1"]), "localhost:3 gave no reply in 30s");
     assert_eq!(world.now - start, Duration::from_secs(30));
 }
@@ -44,16 +45,19 @@ fn a_server_that_can_be_done_without_gets_only_a_grace_period() {
 #[test]
 fn a_busy_server_is_asked_again_when_it_says_until_the_timeout() {
     for (wait, refusals, is_answered) in [(7, 4, true), (7, 5, false), (31, 1, false)] {
-        let (mut world, mut left) = (World::new(|build| build), refusals);
+        let mut world = World::new(|build| build);
+        let mut left = refusals;
         world.meddle = Box::new(move |turn| {
             if let (1, Some(_), Ok(reply), 1..) =
                 (turn.server, &turn.request.body, &mut turn.outcome, left)
             {
-                (left, reply.status) = (left - 1, 503);
+                left = left - 1;
+                reply.status = 503;
                 reply.headers.push(("retry-after".into(), wait.to_string()));
             }
         });
-        let (session, start) = (world.session(|_| ()), world.now);
+        let session = world.session(|_| ());
+        let start = world.now;
         assert_eq!(world.look_up(&session, &["k1"]).is_ok(), is_answered);
         assert_eq!((world.now - start).as_secs(), wait * (refusals - u64::from(!is_answered)));
     }
@@ -62,14 +66,17 @@ fn a_busy_server_is_asked_again_when_it_says_until_the_timeout() {
 #[test]
 fn a_restarting_server_gets_the_same_bytes_again_for_a_while() {
     for (failures, is_answered) in [(5, true), (50, false)] {
-        let (mut world, mut left) = (World::new(|build| build), failures);
+        let mut world = World::new(|build| build);
+        let mut left = failures;
         world.meddle = Box::new(move |turn| {
             if let (1, Some(_), 1..) = (turn.server, &turn.request.body, left) {
                 let failure = [Failure::Unreachable, Failure::BrokeOff][left % 2];
-                (left, turn.outcome) = (left - 1, Err(failure("reset".into())));
+                left = left - 1;
+                turn.outcome = Err(failure("reset".into()));
             }
         });
-        let (session, start) = (world.session(|_| ()), world.now);
+        let session = world.session(|_| ());
+        let start = world.now;
         assert_eq!(world.look_up(&session, &["k1"]).is_ok(), is_answered);
         let sent = world.seen.iter().filter(|(server, _)| *server == 1);
         let bodies: Vec<_> = sent.filter_map(|(_, request)| request.body.clone()).collect();
@@ -100,7 +107,8 @@ fn a_server_that_was_down_is_asked_again_by_the_next_lookup() {
 
 #[test]
 fn one_reset_costs_no_tolerance_of_a_liar() {
-    let (mut world, mut is_first) = (World::new(|build| build), true);
+    let mut world = World::new(|build| build);
+    let mut is_first = true;
     world.meddle =
         Box::new(move |turn| match (turn.server, &turn.request.body, &mut turn.outcome) {
             (0, Some(_), Ok(reply)) => reply.body[0] ^= 1,

@@ -55,7 +55,8 @@ fn the_first_few_go_at_once_and_the_rest_in_growing_groups() {
 fn servers_see_the_same_at_the_same_times_whatever_is_found_and_however_long_that_takes() {
     let views = [("k", 37 * MILLISECOND), ("absent", MILLISECOND)].map(|(prefix, decoding)| {
         let mut world = World::new(|build| build);
-        let (session, start) = (warm(&mut world, 0), world.now);
+        let session = warm(&mut world, 0);
+        let start = world.now;
         let served = world.crowd(&session, &callers(prefix, 60, MILLISECOND), decoding);
         assert!(
             served

@@ -70,7 +70,8 @@ fn traffic_and_failures_are_alike_for_a_key_in_the_base_in_the_patch_deleted_or_
 #[test]
 fn a_client_follows_its_publisher_and_nobody_else() {
     let [key, other] = [(); 2].map(|()| SecretKey::generate().unwrap());
-    let (mut world, public) = (signed(&key), key.public());
+    let mut world = signed(&key);
+    let public = key.public();
     let session = world.session(|choices| choices.publisher = Some(public));
     assert_eq!(world.value(&session, "k7"), "7");
     world.update(|update| put(update, "k7,new").sign(key.clone()));

@@ -199,9 +199,11 @@ impl World {
         callers: &[Caller],
         decoding: Duration,
     ) -> Vec<Option<(Result<Lookup>, Duration)>> {
-        let (merger, start) = (Merger::new(session.clone()), self.now);
+        let merger = Merger::new(session.clone());
+        let start = self.now;
         let mut coming = callers.iter().enumerate().peekable();
-        let (mut running, mut served) = (Vec::new(), vec![None; callers.len()]);
+        let mut running = Vec::new();
+        let mut served = vec![None; callers.len()];
         let mut may_begin = false;
         while coming.peek().is_some() || !running.is_empty() || may_begin {
             let now = self.now;
@@ -291,7 +293,8 @@ fn reply(held: &[(Part, Engine)], request: &Request) -> Reply {
     let Some((first, _)) = held.first() else {
         return Reply { status: 409, headers: Vec::new(), body: Vec::new(), peer: None };
     };
-    let (manifest, server) = (first.manifest(), first.server());
+    let manifest = first.manifest();
+    let server = first.server();
     let headers = [
         (VERSION_HEADER.into(), version.into()),
         (VERSIONS_HEADER.into(), versions.join(", ")),
@@ -304,7 +307,8 @@ fn reply(held: &[(Part, Engine)], request: &Request) -> Reply {
         return reply(Part::read_side_files(&parts).unwrap()[name].clone());
     }
     let Some((_, body)) = &request.body else {
-        let (many, rows) = (1 << 24, manifest.rows(server));
+        let many = 1 << 24;
+        let rows = manifest.rows(server);
         let database = json!({
             "name": manifest.name(), "version": version, "versions": versions, "server": server,
             "field": "", "rows": rows, "row_bytes": manifest.row_bytes(), "shards": [],
@@ -333,7 +337,8 @@ fn reply(held: &[(Part, Engine)], request: &Request) -> Reply {
     };
     let parts = parameters.get("parts").map_or("0-0", |parts| parts).split('-');
     let (from, to) = parts.map(|part| part.parse::<usize>().unwrap()).collect_tuple().unwrap();
-    let (mut body, mut answers) = (&body[..], Vec::new());
+    let mut body = &body[..];
+    let mut answers = Vec::new();
     for (part, engine) in held[from..=to].iter().cycle() {
         let extent = manifest.extent(part.number(), server, 0);
         let length = encoding.query_bytes(manifest.code().field(), extent);

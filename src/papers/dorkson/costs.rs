@@ -22,7 +22,8 @@ fn ratio(numerator: usize, denominator: usize) -> Rate {
 fn measure(scheme: &str, code: &Code, words: usize, row_bytes: usize) -> [Rate; 3] {
     let setting = Setting { words, row_bytes, ..setting(code, 1) };
     let servers = Servers::new(&setting);
-    let (table, encoder) = (servers.blocks.concat(), code.generator().transpose());
+    let table = servers.blocks.concat();
+    let encoder = code.generator().transpose();
     let encode = |word: &[u8]| encoder.apply(&word.chunks(row_bytes).collect_vec(), row_bytes);
     let stored = table.chunks(code.dimension() * row_bytes).flat_map(encode).concat();
 
@@ -160,7 +161,8 @@ fn construction_8_has_the_rate_of_theorem_7_1() {
         (256, 2, 2, [7, 2, 3]),
         (8, 2, 2, [6, 3, 3]),
     ] {
-        let (p, stripes) = ((n - r) / k, q.pow((m * r) as u32));
+        let p = (n - r) / k;
+        let stripes = q.pow((m * r) as u32);
         let code = code(&format!("mbr:n={n},k={k},d={r}"), order);
         let storage = ratio(2 * n * r, k * (2 * r - k + 1));
         let download = storage * ratio(stripes - 1, p * stripes);

@@ -50,7 +50,8 @@ fn assert_stores_msr(code: &Code, psi: &[[Element; 4]]) {
 /// thesis's pattern: a row for each stored symbol and a column for each server, with the number of
 /// the subquery that adds 1 to that symbol's mask, or else 0.
 fn assert_pattern<const N: usize>(scheme: &str, code: &Code, rate: Rate, expected: &[[usize; N]]) {
-    let (field, setting) = (code.field(), setting(code, 1));
+    let field = code.field();
+    let setting = setting(code, 1);
     let protocol = choose(&setting, Some(scheme)).unwrap().protocol;
     assert_eq!(assert_runs(&*protocol, &setting), rate);
 
@@ -71,7 +72,8 @@ fn assert_pattern<const N: usize>(scheme: &str, code: &Code, rate: Rate, expecte
 
 #[test]
 fn example_5_1_makes_an_msr_code_systematic() {
-    let (plain, systematic) = (code("msr:n=6,k=3", 13), code("msr:n=6,k=3,form=systematic", 13));
+    let plain = code("msr:n=6,k=3", 13);
+    let systematic = code("msr:n=6,k=3,form=systematic", 13);
     let first_three = systematic.generator().select_columns(0..6);
     assert_eq!(first_three, Matrix::identity(&field(13), 6));
 

@@ -16,7 +16,8 @@ use crate::{
 /// queries that it sees, depend on the block.
 fn learns_from_failure(scheme: &str, code: &Code, words: usize) -> Option<usize> {
     let setting = Setting { words, row_bytes: 5, ..setting(code, 1) };
-    let (servers, field) = (Servers::new(&setting), code.field());
+    let servers = Servers::new(&setting);
+    let field = code.field();
     let protocol = choose(&setting, Some(scheme)).unwrap().protocol;
     let traffic = protocol.traffic();
     let answerers = traffic.queries.iter().enumerate().flat_map(|(server, &n)| vec![server; n]);

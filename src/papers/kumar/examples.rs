@@ -50,7 +50,8 @@ fn example_2_fails_the_condition_of_theorem_3_and_misses_capacity() {
 
 #[test]
 fn the_condition_of_theorem_3_holds_exactly_for_the_codes_that_reach_capacity() {
-    let (n, k) = (6, 3);
+    let n = 6;
+    let k = 3;
     let mut reached = 0;
     for parities in 0..1u16 << 9 {
         let entry = |i, j| if j < k { (i == j).into() } else { parities >> (3 * i + j - k) & 1 };
@@ -66,7 +67,8 @@ fn the_condition_of_theorem_3_holds_exactly_for_the_codes_that_reach_capacity() 
 
 #[test]
 fn example_4_has_rate_2_5() {
-    let (code, cover) = (c1(), cover("11100 11100", "10100 11000 01100"));
+    let code = c1();
+    let cover = cover("11100 11100", "10100 11000 01100");
     assert_eq!(rate_of(&cover, &bits("11111"), &setting(&code, 1)), Rate::new(2, 5));
 }
 
@@ -88,7 +90,8 @@ fn example_6_reaches_capacity_on_a_pyramid_code() {
     let mut patterns = supports("1101000 0100101 1010010 1001100 0100110 0011001 0010011");
     let rest = |erased: Vec<usize>| (0..7).filter(|j| !erased.contains(j)).collect();
     let information_sets = patterns.split_off(4).into_iter().map(rest).collect();
-    let (cover, masks) = (Cover { information_sets, patterns }, Masks::repetition(&gf8, 7));
+    let cover = Cover { information_sets, patterns };
+    let masks = Masks::repetition(&gf8, 7);
     assert_eq!(rate_of(&cover, &masks.generator, &setting(&code, 1)), Rate::new(3, 7));
     assert_eq!(rate("kumar-2", &code, 1), Rate::new(3, 7));
 }

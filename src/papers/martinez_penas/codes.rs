@@ -12,7 +12,8 @@ use crate::{
 fn corollary_11_the_product_of_two_codes_is_the_code_of_the_summed_degree() {
     for (order, groups, r) in [(3, 2, 2), (4, 3, 2), (5, 2, 3), (256, 4, 1)] {
         let extension = Extension::new(&field(order), r).unwrap();
-        let (codes, n) = (Linearized::new(extension.clone(), vec![r; groups]), groups * r);
+        let codes = Linearized::new(extension.clone(), vec![r; groups]);
+        let n = groups * r;
         let words =
             |k| codes.span_over_base(k).map(|form| extension.vector(&form).unwrap()).collect_vec();
         let span = |words: Vec<Vec<Scalar>>| {

@@ -25,9 +25,11 @@ fn theorem_3_both_schemes_have_the_stated_rate_for_every_k_and_t() {
         let n = g * r;
         for (k, t) in iproduct!(1..n, 1..g).filter(|(k, t)| k + r * t <= n) {
             let code = code(&format!("mrlrc:groups={g},r={r},delta=2,k={k}"), order);
-            let (setting, c) = (setting(&code, t), n - k - r * t + 1);
+            let setting = setting(&code, t);
+            let c = n - k - r * t + 1;
             assert_eq!(assert_retrieves("lrc-folded", &setting), rate(n, k, r * t));
-            let (folded, symbols) = (plan("lrc-folded", &setting), num_integer::lcm(c, k));
+            let folded = plan("lrc-folded", &setting);
+            let symbols = num_integer::lcm(c, k);
             assert_eq!((folded.stripes, folded.rounds.len()), (symbols / k, symbols / c));
             if k.is_multiple_of(c) {
                 assert_eq!(assert_retrieves("lrc-unfolded", &setting), rate(n, k, r * t));
@@ -58,8 +60,9 @@ fn with_r_1_it_is_the_reed_solomon_scheme() {
 #[test]
 fn section_5_1_unequal_groups_have_the_stated_rate_where_t_of_them_are_largest() {
     for (localities, order) in [(&[2, 1, 2, 2][..], 5), (&[3, 1, 2, 3, 2], 256), (&[1, 3, 1], 4)] {
-        let (g, n, r) =
-            (localities.len(), localities.iter().sum(), *localities.iter().max().unwrap());
+        let g = localities.len();
+        let n = localities.iter().sum();
+        let r = *localities.iter().max().unwrap();
         for (k, t) in iproduct!(1..n, 1..g).filter(|(k, t)| k + r * t <= n) {
             let list = localities.iter().join("/");
             let code = code(&format!("mrlrc:groups={g},r={list},delta={list},k={k}"), order);

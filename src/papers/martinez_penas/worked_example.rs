@@ -55,7 +55,8 @@ fn the_generator_and_parity_check_matrices_are_the_printed_ones() {
 
 #[test]
 fn the_servers_store_the_printed_words() {
-    let (gf9, code) = (gf9(), example());
+    let gf9 = gf9();
+    let code = example();
     assert_eq!((0..2).map(|server| code.holding(server).nodes).sum::<usize>(), 6);
     let served = code.generator().select_columns(code.served(0).chain(code.served(1)));
     for word in outer_words(&gf9) {
@@ -67,7 +68,9 @@ fn the_servers_store_the_printed_words() {
 #[test]
 fn the_syndrome_of_the_first_responses_is_two_alpha_times_the_first_node() {
     let gf9 = gf9();
-    let (words, h, two_alpha) = (outer_words(&gf9), vector(&H), vector(&[6])[0]);
+    let words = outer_words(&gf9);
+    let h = vector(&H);
+    let two_alpha = vector(&[6])[0];
     for (z, d) in iproduct!(&words, &words) {
         let mut query = d.clone();
         query[0] = gf9.add(query[0], Scalar::ONE);
@@ -77,8 +80,10 @@ fn the_syndrome_of_the_first_responses_is_two_alpha_times_the_first_node() {
 
 #[test]
 fn the_plan_asks_for_the_printed_products_and_selects_the_first_two_nodes() {
-    let (gf9, code) = (gf9(), example());
-    let (plan, words) = (plan("lrc-unfolded", &setting(&code, 1)), outer_words(&gf9));
+    let gf9 = gf9();
+    let code = example();
+    let plan = plan("lrc-unfolded", &setting(&code, 1));
+    let words = outer_words(&gf9);
     let node =
         |n: usize| [2 * n, 2 * n + 1].map(|i| Selector { symbol: i, ..Selector::unit(i, 0) });
     assert_eq!(

@@ -56,7 +56,8 @@ fn table_2_dti_codes_of_the_first_case_are_one_short_of_the_printed_row() {
         [(1, 2), (1, 3), (2, 1), (3, 1)].into_iter().chain(longest.into_iter().flatten())
     {
         let m = (1usize << (2 * theta * l)) - 1;
-        let (s, k) = (m + 1 - ((1usize << (theta + 1)) - 1).pow(l), (1 << l) + 2);
+        let s = m + 1 - ((1usize << (theta + 1)) - 1).pow(l);
+        let k = (1 << l) + 2;
         assert_eq!(of(format!("majority-logic:n={m},sets={}", k - 1)), (m, s, k - 1));
         assert_eq!(of(format!("majority-logic:n={m},sets={k}")), (m, s - 1, k));
         let extended = Dti::new(m, k - 1).unwrap().code(&field(2)).unwrap().extend();
@@ -67,7 +68,9 @@ fn table_2_dti_codes_of_the_first_case_are_one_short_of_the_printed_row() {
 #[test]
 fn table_2_dti_codes_of_the_second_case() {
     for (lambda, l) in [(2, 2), (2, 3), (2, 4), (3, 2), (4, 2)] {
-        let (m, s, k) = ((1 << (lambda * l)) - 1, ((1usize << lambda) - 1).pow(l) - 1, 1 << l);
+        let m = (1 << (lambda * l)) - 1;
+        let s = ((1usize << lambda) - 1).pow(l) - 1;
+        let k = 1 << l;
         assert_eq!(of(format!("majority-logic:n={m},sets={k}")), (m, s, k));
     }
 }
@@ -118,7 +121,8 @@ fn the_shortest_known_lengths_obey_lemmas_4_and_5() {
 #[test]
 fn theorem_9_is_met_exactly_when_the_sets_are_a_multiple_of_half_the_messages() {
     for (s, k) in iproduct!(1..=5, 2..=32) {
-        let (m, half) = (of(format!("pir:s={s},sets={k}")).0, 1 << (s - 1));
+        let m = of(format!("pir:s={s},sets={k}")).0;
+        let half = 1 << (s - 1);
         assert_eq!(m * half == (2 * half - 1) * k, k % half == 0);
     }
 }

@@ -22,7 +22,8 @@ fn recovery_sets(code: &Code, part: usize) -> Vec<Vec<usize>> {
 /// The length `m`, the parts `s` and the sets `k`, once Definition 7 is checked by rank.
 #[track_caller]
 fn parameters(code: &Code) -> (usize, usize, usize) {
-    let (s, k) = (code.dimension(), recovery_sets(code, 0).len());
+    let s = code.dimension();
+    let k = recovery_sets(code, 0).len();
     let symbols = code.generator().transpose();
     for (part, unit) in Matrix::identity(code.field(), s).iter_rows().enumerate() {
         let sets = recovery_sets(code, part);

@@ -44,13 +44,16 @@ pub fn key_pair(bits: usize, point: usize, random: [Block; 2]) -> [Vec<u8>; 2] {
     let [first, second] = random.map(u128::from_le_bytes);
     let roots = [first, second & !1 | !first & 1];
 
-    let (mut nodes, mut corrections) = (roots, Vec::new());
+    let mut nodes = roots;
+    let mut corrections = Vec::new();
     let differences = |[a, b]: [u128; 2]| {
-        let (a, b) = (children(a, [0; 2]), children(b, [0; 2]));
+        let a = children(a, [0; 2]);
+        let b = children(b, [0; 2]);
         [a[0] ^ b[0], a[1] ^ b[1]]
     };
     for level in (0..levels(bits)).rev() {
-        let (turn, differences) = ((point / LEAF_BITS) >> level & 1, differences(nodes));
+        let turn = (point / LEAF_BITS) >> level & 1;
+        let differences = differences(nodes);
         let control = |side: usize| (differences[side] & 1 ^ u128::from(side == turn)) << side;
         let correction = differences[1 - turn] & SEED | control(0) | control(1);
         nodes = nodes.map(|node| children(node, by_side(correction))[turn]);

@@ -59,7 +59,8 @@ impl Codec for Point {
         vector @ &Vector { folds, symbols, stripes, .. }: &Vector,
         query: &[u8],
     ) -> Option<Vec<u8>> {
-        let (term_bytes, stride) = (term_bytes(folds, symbols), vector.stride());
+        let term_bytes = term_bytes(folds, symbols);
+        let stride = vector.stride();
         if (stride, self.terms, query[term_bytes - 1]) == (1, 1, 1) {
             return Some(expand(&query[..term_bytes - 1], folds));
         }

@@ -129,8 +129,8 @@ fn a_mark_past_the_last_symbol_is_refused() {
 #[test]
 fn keys_and_their_expansions_are_those_of_the_vectors() {
     for case in cases(&vectors("point-keys")["valid"]) {
-        let (bits, pair) =
-            (number(&case["bits"]), |name| [0, 1].map(|side| unhex(&case[name][side])));
+        let bits = number(&case["bits"]);
+        let pair = |name| [0, 1].map(|side| unhex(&case[name][side]));
         let keys = key_pair(
             bits,
             number(&case["point"]),

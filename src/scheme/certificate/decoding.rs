@@ -101,10 +101,12 @@ fn solve(
     plan: &Plan,
     code: &Code,
 ) -> Result<Decoder> {
-    let (k, stripes) = (code.dimension(), plan.stripes);
+    let k = code.dimension();
+    let stripes = plan.stripes;
     let mut system_of = (0..plan.blocks * stripes).collect_vec();
     for (&a, &b) in equations.iter().flat_map(|equation| equation.terms.keys().tuple_windows()) {
-        let (from, to) = (system_of[a], system_of[b]);
+        let from = system_of[a];
+        let to = system_of[b];
         if from != to {
             system_of.iter_mut().filter(|system| **system == from).for_each(|system| *system = to);
         }

@@ -33,8 +33,10 @@ pub(super) fn check(plan: &Plan, code: &Code, collude: usize) -> Result<()> {
 
 /// A basis of all that the selectors of these rounds add to a word of their masks.
 fn shifts(rounds: &[Round], code: &Code) -> Matrix {
-    let (field, masks) = (code.field(), &rounds[0].masks);
-    let (columns, length) = (masks.columns(code), masks.generator.columns());
+    let field = code.field();
+    let masks = &rounds[0].masks;
+    let columns = masks.columns(code);
+    let length = masks.generator.columns();
     let mut shifts = Span::new(field, length);
     for round in rounds {
         for selectors in round.selectors.iter().into_group_map_by(|s| (s.block, s.stripe)).values()

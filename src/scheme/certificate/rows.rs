@@ -34,7 +34,8 @@ pub(super) fn decoders(plan: &Plan, code: &Code) -> Result<Vec<Decoder>> {
             code.generator().column(code.served(round.masks.servers[query]).start + symbol);
         let is_uncoded = stored.iter().positions(|&entry| entry != 0).eq([row]);
         ensure!(is_uncoded && value != 0, Unsupported, "it does not decode row {row}");
-        let (weights, scale) = (checks.column(query), field.mul(value, stored[row]));
+        let weights = checks.column(query);
+        let scale = field.mul(value, stored[row]);
         let picked = Matrix::from_fn(field, weights.len(), 1, |i, _| field.mul(weights[i], scale));
 
         let mut decoder = Decoder::new(checks.columns());

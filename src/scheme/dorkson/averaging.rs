@@ -44,10 +44,11 @@ pub(super) fn design(plan: Plan, setting: &Setting) -> Result<Design> {
 /// Every query that a server could get, if rows can be cut into as many stripes.
 fn shifts(coefficients: Coefficients, setting: &Setting) -> Result<Vec<Vec<Element>>> {
     let Setting { code, words, row_bytes, .. } = *setting;
-    let (field, symbols) = (code.field(), code.served(0).len());
+    let field = code.field();
+    let symbols = code.served(0).len();
     let order = if coefficients == Coefficients::Bits { 2 } else { field.order() as usize };
-    let (rows, most_words) =
-        (words.saturating_mul(symbols), MAX_SHIFTS.ilog(order) as usize / symbols);
+    let rows = words.saturating_mul(symbols);
+    let most_words = MAX_SHIFTS.ilog(order) as usize / symbols;
     if words > most_words {
         let advice = match most_words {
             0 => "not even one word of this code fits".into(),
@@ -81,7 +82,9 @@ impl Averaged {
 
     /// What a query of the plan becomes in one stripe, unless that is zero.
     fn shifted(&self, query: &[u8], stripe: usize, coefficients: Coefficients) -> Option<Vec<u8>> {
-        let (field, stripes, shift) = (&self.field, self.shifts.len(), &self.shifts[stripe]);
+        let field = &self.field;
+        let stripes = self.shifts.len();
+        let shift = &self.shifts[stripe];
         let mut spread = vec![0; shift.len() * stripes];
         for (row, &by) in shift.iter().enumerate() {
             spread[row * stripes + stripe] = field.add(coefficients.get(field, query, row), by);
@@ -92,7 +95,8 @@ impl Averaged {
 
 impl Protocol for Averaged {
     fn traffic(&self) -> Traffic {
-        let (base, stripes) = (self.base.traffic(), self.shifts.len());
+        let base = self.base.traffic();
+        let stripes = self.shifts.len();
         Traffic {
             form: Form::new(base.form.coefficients, stripes),
             queries: base.queries.iter().map(|queries| queries * (stripes - 1)).collect(),
@@ -101,7 +105,8 @@ impl Protocol for Averaged {
     }
 
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
-        let (base, traffic) = (self.base.draw(wanted, coins), self.traffic());
+        let base = self.base.draw(wanted, coins);
+        let traffic = self.traffic();
         let mut decoder = Decoder::new(traffic.queries.iter().sum());
         let zero = decoder.step(Matrix::zero(&self.field, 1, 0), Vec::new())[0];
 

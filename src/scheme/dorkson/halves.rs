@@ -12,7 +12,8 @@ use crate::{
 
 pub(super) fn plan(setting: &Setting) -> Result<Plan> {
     setting.require_scalar()?;
-    let (code, n) = (setting.code, setting.code.servers());
+    let code = setting.code;
+    let n = setting.code.servers();
     ensure!(n == 2 * code.dimension(), Unsupported, "it needs a [2k, k] code, such as rs:n=4,k=2");
     ensure_no_collusion(setting)?;
     let cover = code.cover()?;

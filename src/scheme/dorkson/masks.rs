@@ -17,7 +17,8 @@ pub(super) fn reed_solomon(
     columns: Range<usize>,
     t: usize,
 ) -> Arc<Masks> {
-    let (field, alpha) = (&code.field, code.alpha());
+    let field = &code.field;
+    let alpha = code.alpha();
     let powers = Matrix::vandermonde(field, t, &code.points[..servers]);
     let generator = Matrix::from_fn(field, columns.len() * t, servers * alpha, |i, j| {
         if j % alpha == columns.start + i / t { powers[(i % t, j / alpha)] } else { 0 }

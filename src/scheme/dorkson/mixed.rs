@@ -30,7 +30,8 @@ struct Mixed {
 
 pub(super) fn design(setting: &Setting, kind: Tradeoff) -> Result<Design> {
     let code = of_kind(setting, kind)?;
-    let (field, d) = (&code.field, code.d);
+    let field = &code.field;
+    let d = code.d;
     ensure!(
         !code.homes.is_empty(),
         Unsupported,
@@ -58,7 +59,9 @@ impl Protocol for Mixed {
 
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
         let ProductMatrix { ref field, n, k, d, ref homes, .. } = self.code;
-        let (word, block, alpha) = (wanted[0] / k, wanted[0] % k, self.code.alpha());
+        let word = wanted[0] / k;
+        let block = wanted[0] % k;
+        let alpha = self.code.alpha();
         let mask = coins.elements(field.order(), self.words * alpha);
         let mut shifted = mask.clone();
         field.add_scaled(&mut shifted[word * alpha..][..alpha], 1, homes[block].phi.row(0));

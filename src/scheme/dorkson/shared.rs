@@ -27,7 +27,8 @@ pub(super) fn plan(setting: &Setting) -> Result<Plan> {
     let spare = code.n - code.k;
     // The servers that each stripe has in a round.
     let width = (0..code.alpha()).map(|column| code.needed(column)).fold(spare, gcd);
-    let (stripes, rounds) = (spare / width, code.k / width);
+    let stripes = spare / width;
+    let rounds = code.k / width;
     ensure_quick(rounds.max(stripes), code.dimension(), code.n * code.alpha())?;
     Ok(Plan::new(stripes, (0..rounds).map(|i| round(code, i * width, width)).collect()))
 }
@@ -35,7 +36,8 @@ pub(super) fn plan(setting: &Setting) -> Result<Plan> {
 /// The round after each stripe has been read from `done` servers. From server `done` on, `n − k` of
 /// them give symbols, `width` to a stripe, and those that follow give the interference.
 fn round(code: &ProductMatrix, done: usize, width: usize) -> Round {
-    let (spare, alpha) = (code.n - code.k, code.alpha());
+    let spare = code.n - code.k;
+    let alpha = code.alpha();
     let queries = (0..alpha)
         .filter(|&column| code.needed(column) > done)
         .flat_map(|column| (0..spare + code.needed(column)).map(move |place| (place, column)))

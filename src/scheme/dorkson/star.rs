@@ -41,8 +41,9 @@ struct Layer {
 
 pub(super) fn plan(setting: &Setting, aim: Aim) -> Result<Plan> {
     let code = product_matrix(setting)?;
-    let (&ProductMatrix { kind, n, k, d, .. }, t, faults) =
-        (code, setting.collude, setting.tolerate);
+    let &ProductMatrix { kind, n, k, d, .. } = code;
+    let t = setting.collude;
+    let faults = setting.tolerate;
     ensure!(
         t <= n - k,
         Unsupported,
@@ -84,7 +85,9 @@ pub(super) fn plan(setting: &Setting, aim: Aim) -> Result<Plan> {
 
 impl Layer {
     fn new(setting: &Setting, aim: Aim, columns: Range<usize>, dimension: usize) -> Result<Self> {
-        let (code, t, faults) = (product_matrix(setting)?, setting.collude, setting.tolerate);
+        let code = product_matrix(setting)?;
+        let t = setting.collude;
+        let faults = setting.tolerate;
         let overhead = dimension + t - 1 + faults;
         let mut spare = code.n.saturating_sub(overhead);
         if aim == Aim::OneStripe && spare > 0 {

@@ -40,7 +40,8 @@ pub(super) const SCHEMES: &[Scheme] = &[
         name: "emulation-k",
         source: "Vardy, Yaakobi, Theorem 1, on k replicas",
         design: |setting| {
-            let (field, sets) = (setting.code.field(), recovery(setting.code)?.sets());
+            let field = setting.code.field();
+            let sets = recovery(setting.code)?.sets();
             design(setting, KServer::new(field, sets, setting.collude)?)
         },
     },
@@ -73,8 +74,8 @@ pub(crate) struct PartDraw {
 
 impl<P: Replicated> Emulation<P> {
     pub fn new(setting: &Setting, protocol: P) -> Result<Self> {
-        let (sets, replicas) =
-            (recovery(setting.code)?.sets(), protocol.reconstruction().columns());
+        let sets = recovery(setting.code)?.sets();
+        let replicas = protocol.reconstruction().columns();
         ensure!(replicas <= sets, Unsupported, "it needs {replicas} recovery sets, not {sets}");
         ensure!(
             setting.collude <= protocol.privacy(),
@@ -92,7 +93,9 @@ impl<P: Replicated> Emulation<P> {
 
     /// Draws the queries that fetch `part` of `word`. No single server learns anything of either.
     pub fn draw_part(&self, part: usize, word: usize, coins: &mut dyn Coins) -> PartDraw {
-        let (field, width, form) = (self.code.field(), self.width(), self.protocol.form());
+        let field = self.code.field();
+        let width = self.width();
+        let form = self.protocol.form();
         let sets = &recovery(&self.code).expect("`new` has checked the code").0[part];
         let reconstruction = self.protocol.reconstruction();
         let replica_queries = self.protocol.queries(self.words, word, coins);
@@ -130,9 +133,12 @@ impl<P: Replicated> Protocol for Emulation<P> {
     }
 
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
-        let (parts, servers, width) = (self.code.dimension(), self.code.servers(), self.width());
+        let parts = self.code.dimension();
+        let servers = self.code.servers();
+        let width = self.width();
         let mut queries = vec![Vec::new(); servers];
-        let (mut decoder, mut outputs) = (Decoder::new(servers * parts * width), Vec::new());
+        let mut decoder = Decoder::new(servers * parts * width);
+        let mut outputs = Vec::new();
         for part in 0..parts {
             let draw = self.draw_part(part, wanted[0], coins);
             queries.iter_mut().zip(draw.queries).for_each(|(all, more)| all.extend(more));

@@ -88,7 +88,8 @@ impl Replicated for KServer {
     }
 
     fn queries(&self, rows: usize, wanted: usize, coins: &mut dyn Coins) -> Vec<Vec<Element>> {
-        let (field, form) = (self.masks.field(), self.form());
+        let field = self.masks.field();
+        let form = self.form();
         let mut queries = vec![vec![0; rows * form.stripes]; self.masks.columns()];
         for scales in self.masks.iter_rows() {
             let seed = uniform(field, form, rows, coins);

@@ -159,8 +159,8 @@ fn enumeration_rejects_a_mask_that_leaves_one_row_bare() {
 fn whether_a_wrong_answer_spoils_the_block_does_not_depend_on_the_word() {
     let code = code("cubic:s=2,sets=3", 256);
     let table = tiny(&code, 1);
-    let (servers, protocol) =
-        (Servers::new(&table), choose(&table, Some("emulation-2")).unwrap().protocol);
+    let servers = Servers::new(&table);
+    let protocol = choose(&table, Some("emulation-2")).unwrap().protocol;
     let form = protocol.traffic().form;
     for wrong in 0..code.servers() * code.dimension() {
         let spoiled = |word: usize| {
@@ -179,7 +179,8 @@ fn whether_a_wrong_answer_spoils_the_block_does_not_depend_on_the_word() {
 
 #[test]
 fn an_emulation_that_does_not_apply_says_why() {
-    let (rs, cubic) = (code("rs:n=4,k=2", 256), code("cubic:s=4,sets=3", 256));
+    let rs = code("rs:n=4,k=2", 256);
+    let cubic = code("cubic:s=4,sets=3", 256);
     assert_fails(choose(&setting(&rs, 1), Some("emulation-2")), "disjoint recovery sets");
     assert_fails(choose(&setting(&cubic, 2), Some("emulation-2")), "gives is 1");
     assert_fails(choose(&setting(&cubic, 3), Some("emulation-k")), "3 recovery sets give is 2");

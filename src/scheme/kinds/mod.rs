@@ -43,8 +43,8 @@ impl Allowed {
     /// What servers allow that take every kind of query, of any size, with folds of up to `fold` words.
     /// If `asked` is dense, schemes are ranked as the first release ranks them.
     pub const fn new(asked: Queries, fold: usize, shards: usize) -> Self {
-        let (offered, ranks_by_bytes) =
-            ([true; Queries::KINDS.len()], matches!(asked, Queries::Dense));
+        let offered = [true; Queries::KINDS.len()];
+        let ranks_by_bytes = matches!(asked, Queries::Dense);
         let [buckets, stripes, query_bytes, answer_bytes] =
             [MAX_BUCKETS, usize::MAX, usize::MAX, usize::MAX];
         Self {

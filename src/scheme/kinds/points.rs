@@ -122,7 +122,8 @@ impl Masks {
         selectors: impl Iterator<Item = &'a Selector>,
         code: &Code,
     ) -> Matrix {
-        let (field, generator) = (code.field(), &self.generator);
+        let field = code.field();
+        let generator = &self.generator;
         let mut shift = Matrix::zero(field, 1, generator.columns());
         let mut flips = Matrix::zero(field, code.servers(), generator.rows());
         let mut selected = Vec::new();

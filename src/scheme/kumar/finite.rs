@@ -59,7 +59,8 @@ impl Finite {
     /// The protocol on the given `sets` of servers. Each must hold an information set, and every
     /// server must be in equally many of them, but not in all.
     pub fn with_sets(setting: &Setting, sets: Vec<Vec<usize>>) -> Result<Self> {
-        let (nu, blocks) = (sets.len(), setting.words);
+        let nu = sets.len();
+        let blocks = setting.words;
         let stripes = u32::try_from(blocks).ok().and_then(|f| nu.checked_pow(f));
         let stripes = stripes.filter(|&stripes| stripes <= MAX_STRIPES).ok_or_else(|| {
             error!(
@@ -75,7 +76,8 @@ impl Finite {
 
     /// The number of sums that each server gets over any one set of `blocks` blocks.
     fn sums(&self, blocks: usize) -> usize {
-        let (kappa, spare) = (self.kappa, self.sets.len() - self.kappa);
+        let kappa = self.kappa;
+        let spare = self.sets.len() - self.kappa;
         kappa.pow((self.blocks + 1 - blocks) as u32) * spare.pow(blocks as u32 - 1)
     }
 
@@ -128,8 +130,10 @@ struct Run<'a> {
 
 impl<'a> Run<'a> {
     fn new(finite: &'a Finite, coins: &mut dyn Coins) -> Self {
-        let (n, blocks) = (finite.code.servers(), finite.blocks);
-        let (mut places, mut count) = (vec![0], 0);
+        let n = finite.code.servers();
+        let blocks = finite.blocks;
+        let mut places = vec![0];
+        let mut count = 0;
         for of in 1usize..1 << blocks {
             places.push(count);
             count += finite.sums(of.count_ones() as usize);
@@ -167,7 +171,8 @@ impl<'a> Run<'a> {
 
     /// Asks for stripes of the wanted block, each behind a known sum unless `others` is empty.
     fn ask_wanted(&mut self, wanted: usize, others: usize, mut known: Vec<Vec<(Sum, usize)>>) {
-        let (finite, blocks) = (self.finite, others | 1 << wanted);
+        let finite = self.finite;
+        let blocks = others | 1 << wanted;
         let field = finite.code.field();
         let difference = Arc::new(Matrix::from_fn(field, 1, 2, |_, j| [1, field.neg(1)][j]));
         for (set, reader) in self.groups(finite.sums(blocks.count_ones() as usize) / finite.kappa) {

@@ -15,8 +15,10 @@ use crate::{
 /// The codes of masks that are known to be private against `setting.collude` servers. Of two that
 /// give the same rate the earlier is used, so bit masks come first.
 pub(crate) fn known(setting: &Setting) -> Vec<Arc<Masks>> {
-    let (code, t) = (setting.code, setting.collude);
-    let (field, n) = (code.field(), code.servers());
+    let code = setting.code;
+    let t = setting.collude;
+    let field = code.field();
+    let n = code.servers();
     let mut candidates = Vec::from_iter(reed_muller(code, t));
     let mut offer = |generator| candidates.push(Masks::scalar(generator, t));
 
@@ -47,7 +49,8 @@ pub(crate) fn known(setting: &Setting) -> Vec<Arc<Masks>> {
 /// The smallest Reed-Muller code that is private against `t`, on as many points as there are
 /// servers. The field must have characteristic 2.
 pub(super) fn reed_muller(code: &Code, t: usize) -> Option<Arc<Masks>> {
-    let (field, n) = (code.field(), code.servers());
+    let field = code.field();
+    let n = code.servers();
     if field.characteristic() != 2 {
         return None;
     }

@@ -14,7 +14,8 @@ use crate::{
 fn random_codes(seed: u64, count: usize, longest: usize) -> impl Iterator<Item = Code> {
     let mut rng = testing::rng(seed);
     let draw = move || {
-        let (field, n) = (field(rng.random_range(2..=5)), rng.random_range(2..=longest));
+        let field = field(rng.random_range(2..=5));
+        let n = rng.random_range(2..=longest);
         let k = rng.random_range(1..n);
         let dense = testing::matrix(&mut rng, &field, k, n);
         let entry = |i, j| if rng.random_ratio(3, 4) { dense[(i, j)] } else { 0 };
@@ -25,9 +26,11 @@ fn random_codes(seed: u64, count: usize, longest: usize) -> impl Iterator<Item =
 
 #[test]
 fn the_rate_on_a_random_code_is_the_one_its_weights_allow() {
-    let (mut short, mut none) = (0, 0);
+    let mut short = 0;
+    let mut none = 0;
     for code in random_codes(1, 400, 10) {
-        let (n, k) = (code.servers() as u64, code.dimension() as u64);
+        let n = code.servers() as u64;
+        let k = code.dimension() as u64;
         let weights = code.generalized_weights().unwrap();
         let least = (1..).zip(weights).map(|(s, d)| Rate::new(d as u64, s)).min().unwrap();
         let expected = Rate::new(k, n) * (least - 1);
@@ -66,7 +69,8 @@ fn exists(generator: &Matrix, checks: &Matrix, sets: usize, patterns: usize) -> 
 fn the_optimiser_agrees_with_brute_force_on_any_two_codes() {
     let mut rng = testing::rng(2);
     for code in random_codes(2, 120, 5) {
-        let (generator, n) = (code.generator(), code.servers());
+        let generator = code.generator();
+        let n = code.servers();
         let rows = rng.random_range(1..n);
         let (checks, _) = testing::matrix(&mut rng, code.field(), rows, n).echelon();
         let best = iproduct!(1..=checks.rows(), 1..=code.dimension())
@@ -86,7 +90,8 @@ fn the_optimiser_agrees_with_brute_force_on_any_two_codes() {
 
 #[test]
 fn a_search_stops_when_its_effort_is_spent() {
-    let (code, mut effort) = (code("rm:r=2,m=6", 2), WorkBudget::default());
+    let code = code("rm:r=2,m=6", 2);
+    let mut effort = WorkBudget::default();
     effort.spend((1 << 30) - 200_000).unwrap();
     assert_fails(
         Cover::best(code.generator(), &code.generator().kernel(), &mut effort),
@@ -213,7 +218,8 @@ fn any_wrong_answer_spoils_protocol_1_whichever_block_is_wanted() {
     let generator = [[1u16, 0, 0, 1, 0], [0, 1, 0, 1, 0], [0, 0, 1, 0, 1]];
     let code = Code::from_generator(Matrix::from_rows(&field(256), &generator).unwrap()).unwrap();
     let setting = Setting { words: 2, row_bytes: 11, ..setting(&code, 1) };
-    let (finite, servers) = (Finite::new(&setting).unwrap(), Servers::new(&setting));
+    let finite = Finite::new(&setting).unwrap();
+    let servers = Servers::new(&setting);
     let form = finite.traffic().form;
     for wanted in 0..2 {
         let draw = finite.draw(&[wanted], &mut testing::rng(7));

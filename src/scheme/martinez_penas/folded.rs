@@ -16,7 +16,8 @@ use crate::{
 
 /// The plan of section 4.1 against `t` groups, which is the folded one where that needs only one stripe.
 pub(super) fn unfolded(nodes: &Nodes, t: usize) -> Result<Plan> {
-    let (k, c) = (nodes.k(), spare(nodes, t)?);
+    let k = nodes.k();
+    let c = spare(nodes, t)?;
     ensure!(
         k.is_multiple_of(c),
         Unsupported,
@@ -35,7 +36,9 @@ pub(super) fn plan(nodes: &Nodes, t: usize) -> Result<Plan> {
 }
 
 fn spare(nodes: &Nodes, t: usize) -> Result<usize> {
-    let (n, k, r) = (nodes.asked.len(), nodes.k(), nodes.r());
+    let n = nodes.asked.len();
+    let k = nodes.k();
+    let r = nodes.r();
     let largest = n.saturating_sub(k) / r;
     ensure!(
         t <= largest,
@@ -47,9 +50,12 @@ fn spare(nodes: &Nodes, t: usize) -> Result<usize> {
 
 /// Round `u` selects, of stripe `v`, the `h` nodes from `h·(u + v)` on, wrapping round.
 fn equal(nodes: &Nodes, t: usize, c: usize) -> Result<Plan> {
-    let (n, k, r) = (nodes.asked.len(), nodes.k(), nodes.r());
+    let n = nodes.asked.len();
+    let k = nodes.k();
+    let r = nodes.r();
     let h = gcd(c, k);
-    let (b, s) = (c / h, k / h);
+    let b = c / h;
+    let s = k / h;
     nodes.check_size(r * r * t, n - c, b + s)?;
     let masks =
         nodes.masks(nodes.outer.span_over_base(r * t).map(|g| nodes.times_on_right(&g, 0)), t);
@@ -70,9 +76,12 @@ fn equal(nodes: &Nodes, t: usize, c: usize) -> Result<Plan> {
 /// from the next rounds. Since `x^r` acts on each group as its own scalar, the norm of its point,
 /// the first `rt` powers of `x` span all others on any `t` groups, and so hide the selectors.
 fn unequal(nodes: &Nodes, t: usize, c: usize) -> Result<Plan> {
-    let (n, k, r) = (nodes.asked.len(), nodes.k(), nodes.r());
+    let n = nodes.asked.len();
+    let k = nodes.k();
+    let r = nodes.r();
     let h = gcd(c, k);
-    let (b, s) = (c / h, k / h);
+    let b = c / h;
+    let s = k / h;
     nodes.check_size(r * t, n - c, b + s)?;
     let powers = nodes.monomials().take(n).collect_vec();
     let masks = nodes.masks(powers[..r * t].iter().map(|g| nodes.times_on_left(g, 0)), t);

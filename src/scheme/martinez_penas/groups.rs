@@ -21,7 +21,9 @@ use crate::{
 
 pub(super) fn plan(code: &Code, t: usize) -> Result<Plan> {
     let nodes = Nodes::served(code)?;
-    let (g, k, r) = (code.servers(), nodes.k(), nodes.r());
+    let g = code.servers();
+    let k = nodes.k();
+    let r = nodes.r();
     let interference = |t: usize| k + r * (t - 1);
     let spare = |t| g.saturating_sub(nodes.outer.groups_holding(interference(t)));
     let largest = (1..g).take_while(|&t| spare(t) > 0).count();

@@ -69,7 +69,8 @@ impl CodedNetwork {
     ) -> Result<Self> {
         let context = |e: crate::Error| e.context(format!("{code} through a coded network"));
         let mut nodes = Nodes::served(code).map_err(context)?;
-        let (field, servers) = (code.field(), code.servers());
+        let field = code.field();
+        let servers = code.servers();
         ensure!(collude > 0, Invalid, "t must be at least 1: a lookup is always private");
         ensure!(
             row_bytes > 0 && row_bytes.is_multiple_of(field.element_bytes()),
@@ -118,7 +119,8 @@ impl CodedNetwork {
         mut exchange: impl FnMut(usize, &[Vec<u8>]) -> Result<Vec<Vec<u8>>>,
     ) -> Result<Vec<u8>> {
         ensure!(block < self.words, Invalid, "there is no block {block} among {}", self.words);
-        let (field, form) = (self.code.field(), self.form());
+        let field = self.code.field();
+        let form = self.form();
         let piece_bytes = form.piece_bytes(field, self.row_bytes);
         let draw = self.protocol.draw(&[block], &mut rand::rng());
 
@@ -129,7 +131,8 @@ impl CodedNetwork {
             }
             // The queries come round after round, node after node, a query for each coordinate.
             let holding = self.code.holding(server);
-            let (r, live) = (holding.symbols_per_node, link.live.len());
+            let r = holding.symbols_per_node;
+            let live = link.live.len();
             let mut packets = vec![Vec::new(); holding.served_nodes];
             for (&packet, element) in link.live.iter().cycle().zip(queries.chunks(r)) {
                 packets[packet].extend(element.concat());
@@ -137,8 +140,8 @@ impl CodedNetwork {
             let sent_bytes = packets[link.live[0]].len();
             packets.iter_mut().for_each(|packet| packet.resize(sent_bytes, 0));
 
-            let (arrived, bytes) =
-                (exchange(server, &packets)?, queries.len() / live * piece_bytes);
+            let arrived = exchange(server, &packets)?;
+            let bytes = queries.len() / live * piece_bytes;
             let count = link.unmix.columns();
             ensure!(
                 arrived.len() == count

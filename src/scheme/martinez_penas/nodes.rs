@@ -59,7 +59,8 @@ impl<'a> Nodes<'a> {
 
     /// The selectors that fetch `stripe` of the node `asked[position]`, as it is stored.
     pub fn select(&self, position: usize, stripe: usize) -> impl Iterator<Item = Selector> {
-        let (r, (_, node)) = (self.r(), self.asked[position]);
+        let r = self.r();
+        let (_, node) = self.asked[position];
         (0..r).map(move |i| Selector {
             symbol: node * r + i,
             ..Selector::unit(position * r + i, stripe)

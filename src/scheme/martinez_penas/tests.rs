@@ -17,7 +17,8 @@ fn mrlrc(groups: usize, r: usize, k: usize, order: u32) -> Code {
 fn whole_groups_are_retrieved_at_their_rate() {
     for (g, r, order) in [(3, 2, 4), (5, 2, 256), (4, 3, 5)] {
         for (k, t) in iproduct!(1..=g * r, 1..g) {
-            let (code, m) = (mrlrc(g, r, k, order), k.div_ceil(r));
+            let code = mrlrc(g, r, k, order);
+            let m = k.div_ceil(r);
             if m + t > g {
                 let largest = format!("on this code is {}", g - m);
                 assert_fails(choose(&setting(&code, t), Some("lrc-groups")), &largest);
@@ -77,9 +78,11 @@ fn a_scheme_that_does_not_apply_says_why() {
 /// Fetches every block through networks with these matrices, and returns the rate.
 fn rate_through(code: &Code, transfers: &[Matrix], t: usize) -> Rate {
     let table = Setting { row_bytes: 120, ..setting(code, t) };
-    let (servers, field) = (Servers::new(&table), code.field());
+    let servers = Servers::new(&table);
+    let field = code.field();
     let network = CodedNetwork::new(code, transfers, t, table.words, table.row_bytes).unwrap();
-    let (form, mut downloaded) = (network.form(), 0);
+    let form = network.form();
+    let mut downloaded = 0;
     for (block, expected) in servers.blocks.iter().enumerate() {
         let rows = network.retrieve(block, |server, packets| {
             let query_bytes = form.query_bytes(field, table.words * code.served(server).len());

@@ -37,7 +37,8 @@ pub(super) fn design(setting: &Setting, choose_others: Choice) -> Result<Design>
     );
     ensure!(setting.tolerate == 0, Unsupported, "it needs every server's answer");
     setting.require_scalar()?;
-    let (code, present) = (setting.code, setting.present());
+    let code = setting.code;
+    let present = setting.present();
     let home = |row: usize| {
         let holds = |&&server: &&usize| support(code, server) == [row];
         present
@@ -73,13 +74,15 @@ fn support(code: &Code, server: usize) -> Vec<usize> {
 
 /// Any t of an MDS code. Otherwise, greedily, enough that each row is in some parity.
 fn fewest(setting: &Setting, others: Vec<usize>) -> Result<(Vec<usize>, usize)> {
-    let (code, t) = (setting.code, setting.collude);
+    let code = setting.code;
+    let t = setting.collude;
     if code.is_proven_mds() {
         ensure!(others.len() >= t, Unsupported, "it needs k + t servers");
         return Ok((rotate(&others, setting).take(t).collect(), others.len()));
     }
     ensure!(t == 1, Unsupported, "on this code it is private only against single servers");
-    let (mut bare, mut chosen) = ((0..code.dimension()).collect_vec(), Vec::new());
+    let mut bare = (0..code.dimension()).collect_vec();
+    let mut chosen = Vec::new();
     while let Some(&row) = bare.first() {
         let supports = others.iter().rev().map(|&server| (server, support(code, server)));
         let gain = |(_, rows): &(_, Vec<_>)| rows.iter().filter(|row| bare.contains(row)).count();
@@ -126,8 +129,8 @@ impl Protocol for Certified {
     }
 
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
-        let (word, (plan, decoder)) =
-            (wanted[0] / self.rows.len(), &self.rows[wanted[0] % self.rows.len()]);
+        let word = wanted[0] / self.rows.len();
+        let (plan, decoder) = &self.rows[wanted[0] % self.rows.len()];
         assert!(word < self.words);
         Draw {
             queries: plan.draw_dense(&self.code, self.words, &[&[word]], coins),

@@ -23,7 +23,8 @@ fn every_row_decodes_and_any_one_wrong_answer_spoils_every_row() {
     ] {
         let code = code(description, order);
         let setting = of_rows(&code, t);
-        let (retrieval, table) = (choose(&setting, Some(scheme)).unwrap(), Servers::new(&setting));
+        let retrieval = choose(&setting, Some(scheme)).unwrap();
+        let table = Servers::new(&setting);
         assert_eq!(retrieval.traffic.queries.iter().filter(|&&count| count == 1).count(), servers);
         for (block, row) in table.blocks.concat().chunks(setting.row_bytes).enumerate() {
             let draw = retrieval.protocol.draw(&[block], &mut testing::rng(block as u64));
@@ -76,8 +77,8 @@ fn on_a_large_compact_table_each_server_makes_the_fewest_passes() {
     let more = [("rs:n=4,k=2", (2, 0, 1)), ("rs:n=6,k=4", (2, 0, 1)), ("rs:n=4,k=2", (1, 1, 2))];
     for (description, (collude, tolerate, passes)) in cases.chain(more) {
         let code = code(description, 256);
-        let (allowed, has_row_blocks) =
-            (Allowed::new(Queries::Auto, MAX_FOLD, 1), favours_row_blocks(&code, collude));
+        let allowed = Allowed::new(Queries::Auto, MAX_FOLD, 1);
+        let has_row_blocks = favours_row_blocks(&code, collude);
         let setting = Setting {
             collude,
             tolerate,

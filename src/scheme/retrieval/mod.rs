@@ -56,7 +56,8 @@ impl Retrieval {
         encoding: Encoding,
         setting: &Setting,
     ) -> Self {
-        let (traffic, code) = (protocol.traffic(), setting.code.clone());
+        let traffic = protocol.traffic();
+        let code = setting.code.clone();
         Self { scheme, protocol, traffic, encoding, code, words: setting.words }
     }
 
@@ -73,7 +74,8 @@ impl Retrieval {
     /// Draws one run for the `wanted` blocks. Returns how to read its answers, and its queries to each
     /// of `shards` shards.
     pub fn draw(&self, wanted: &[usize], shards: usize, coins: &mut dyn Coins) -> (Run, Vec<Sent>) {
-        let (shards, fold) = (self.shards(shards), self.encoding.fold);
+        let shards = self.shards(shards);
+        let fold = self.encoding.fold;
         if let Some(buckets) = self.encoding.kind.traits().buckets {
             let (plan, decoder) = self.protocol.plan().expect("only a plan is given buckets");
             let words = shards.into_iter().map(|shard| shard.words).collect_vec();
@@ -84,9 +86,11 @@ impl Retrieval {
         // Block 0 fills the last run.
         let wanted = wanted.iter().copied().pad_using(self.traffic.blocks, |_| 0).collect_vec();
         let each = self.code.dimension() / self.traffic.block_rows(&self.code);
-        let (mut folded, mut blocks) = (Vec::new(), vec![None; fold * wanted.len()]);
+        let mut folded = Vec::new();
+        let mut blocks = vec![None; fold * wanted.len()];
         for (index, &block) in wanted.iter().enumerate() {
-            let (word, place) = (block / each, block % each);
+            let word = block / each;
+            let place = block % each;
             let Shard { words, folds } = &shards[shards.partition_point(|s| s.words.end <= word)];
             let number = (word - words.start) / fold;
             folded.push((folds.start + number) * each + place);
@@ -111,7 +115,8 @@ impl Retrieval {
     fn shards(&self, count: usize) -> Vec<Shard> {
         let mut end = 0;
         let shard = |shard| {
-            let (words, start) = (shard_words(self.words, count, shard), end);
+            let words = shard_words(self.words, count, shard);
+            let start = end;
             end += words.len().div_ceil(self.encoding.fold);
             Shard { words, folds: start..end }
         };
@@ -120,7 +125,8 @@ impl Retrieval {
 
     /// A shard's part of each dense query.
     fn cut(&self, queries: &Sent, Shard { folds, .. }: &Shard) -> Sent {
-        let (field, form) = (self.code.field(), self.encoding.form);
+        let field = self.code.field();
+        let form = self.encoding.form;
         let of_server = |(server, queries): (usize, &Vec<Vec<u8>>)| {
             let stride = self.code.served(server).len() * form.stripes;
             let range = folds.start * stride..folds.end * stride;

@@ -14,11 +14,13 @@ use crate::{
 
 /// Asserts that a run decodes to the blocks that it names, among which are those wanted.
 fn assert_retrieves(retrieval: &Retrieval, setting: &Setting, servers: &Servers) {
-    let (Setting { code, words, row_bytes, allowed, .. }, mut rng) = (*setting, rng(2));
-    let (encoding, count) = (retrieval.encoding, servers.blocks.len());
+    let Setting { code, words, row_bytes, allowed, .. } = *setting;
+    let mut rng = rng(2);
+    let encoding = retrieval.encoding;
+    let count = servers.blocks.len();
     let engine = |server: usize, shard| {
-        let (symbols, held) =
-            (code.served(server).len(), shard_words(words, allowed.shards, shard));
+        let symbols = code.served(server).len();
+        let held = shard_words(words, allowed.shards, shard);
         let rows = servers.shares[server][held.start * symbols..held.end * symbols].concat();
         let rows = Rows::new(code.field(), row_bytes, &rows).unwrap();
         Engine::new(rows, &Device::Cpu(Default::default()), Verify::Digest)
@@ -29,7 +31,8 @@ fn assert_retrieves(retrieval: &Retrieval, setting: &Setting, servers: &Servers)
         let (run, queries) = retrieval.draw(&wanted, allowed.shards, &mut rng);
         let mut answers = Vec::new();
         for server in 0..code.servers() {
-            let (cut, mut sum) = (encoding.cut(code.served(server).len()), Vec::new());
+            let cut = encoding.cut(code.served(server).len());
+            let mut sum = Vec::new();
             for (shard, queries) in queries.iter().enumerate() {
                 let queries =
                     queries[server].iter().map(|query| (encoding.kind, &query[..])).collect_vec();
@@ -77,7 +80,8 @@ fn retrieve_with(queries: query::Queries, cases: &[(usize, usize, usize)]) -> Ve
             allowed,
             ..setting(&code, collude)
         };
-        let (servers, applies) = (Servers::new(&setting), setting.check().is_ok());
+        let servers = Servers::new(&setting);
+        let applies = setting.check().is_ok();
         for retrieval in schemes().filter(|_| applies).flat_map(|scheme| scheme.prepare(&setting)) {
             assert_retrieves(&retrieval, &setting, &servers);
             ran.push(retrieval);

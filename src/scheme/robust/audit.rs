@@ -75,7 +75,9 @@ impl<'a> Audit<'a> {
         sum: usize,
         answers: &mut [Option<Vec<u8>>],
     ) {
-        let (field, k, width) = (self.code.field(), self.code.dimension(), self.piece_bytes);
+        let field = self.code.field();
+        let k = self.code.dimension();
+        let width = self.piece_bytes;
         for selector in &round.selectors {
             let Some(answer) = &mut answers[selector.query] else { continue };
             let symbol =

@@ -67,7 +67,8 @@ fn rounds(masks: &Arc<Masks>, servers: usize, at_a_time: usize) -> Vec<Round> {
 /// Without either of those, the other's symbol is left. Without a later server each round gives
 /// `h₀y₀ + hᵣyᵣ` for the one check h, and in characteristic 2 those add up to `h₀y₀`.
 fn paired(setting: &Setting) -> Option<Plan> {
-    let (code, k) = (setting.code, setting.code.dimension());
+    let code = setting.code;
+    let k = setting.code.dimension();
     let applies = (setting.collude, setting.tolerate, code.servers(), k % 2) == (1, 1, k + 2, 0)
         && code.field().characteristic() == 2
         && code.is_proven_mds()

@@ -31,7 +31,8 @@ pub(super) const SCHEMES: &[Scheme] = &[
 ];
 
 fn design(setting: &Setting, plan: fn(&Setting) -> Result<Plan>) -> Result<Design> {
-    let (n, faults) = (setting.code.servers(), setting.tolerate);
+    let n = setting.code.servers();
+    let faults = setting.tolerate;
     ensure!(faults > 0, Unsupported, "it is for lookups that tolerate faulty servers");
     ensure!(
         faults.saturating_add(setting.collude) < n,

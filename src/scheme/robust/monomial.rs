@@ -21,7 +21,9 @@ const MAX_COEFFICIENTS: usize = MAX_SERVERS;
 
 pub(super) fn plan(setting: &Setting) -> Result<Plan> {
     let Setting { code, collude: t, tolerate: faults, .. } = *setting;
-    let (field, n, k) = (code.field(), code.servers(), code.dimension());
+    let field = code.field();
+    let n = code.servers();
+    let k = code.dimension();
     let Points(points) = code
         .structure()
         .filter(|_| code.is_proven_mds())

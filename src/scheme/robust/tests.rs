@@ -19,8 +19,9 @@ fn faulty(code: &Code, collude: usize, tolerate: usize) -> Setting<'_> {
 fn assert_survives(scheme: &str, setting: &Setting) -> Rate {
     let Setting { code, row_bytes, .. } = *setting;
     let protocol = choose(setting, Some(scheme)).unwrap().protocol;
-    let (servers, form, mut rng) =
-        (Servers::new(setting), protocol.traffic().form, testing::rng(1));
+    let servers = Servers::new(setting);
+    let form = protocol.traffic().form;
+    let mut rng = testing::rng(1);
     let piece = form.piece_bytes(code.field(), row_bytes);
     let queries = protocol.draw(&[1], &mut rng).queries;
     let audit = Audit::new(protocol.plan().unwrap().0, code, row_bytes);

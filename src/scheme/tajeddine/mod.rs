@@ -37,7 +37,9 @@ pub(crate) fn theorem_1(setting: &Setting) -> Result<Plan> {
     ensure!(setting.collude == 1, Unsupported, "it is private only against single servers");
     let (n, k) = parameters(setting)?;
     let shared = gcd(k, n - k);
-    let (rounds, groups, rotating) = (k / shared, (n - k) / k, (n - k) % k / shared);
+    let rounds = k / shared;
+    let groups = (n - k) / k;
+    let rotating = (n - k) % k / shared;
     let masks = Masks::repetition(setting.code.field(), n);
     let round = |round: usize| {
         // The first k servers take turns at the first stripes.
@@ -64,8 +66,11 @@ pub(crate) fn theorem_3(setting: &Setting) -> Result<Plan> {
 /// Groups of `k` servers, then `t` common ones. On each group with the common servers the masks
 /// are parity checks, so those answers add up to the one symbol that is selected there.
 fn grouped(setting: &Setting, groups: usize) -> Result<Plan> {
-    let (code, t, (_, k)) = (setting.code, setting.collude, parameters(setting)?);
-    let (field, asked) = (code.field(), groups * k + t);
+    let code = setting.code;
+    let t = setting.collude;
+    let (_, k) = parameters(setting)?;
+    let field = code.field();
+    let asked = groups * k + t;
     let common = code.generator().select_columns(groups * k..asked);
     let mut columns = Matrix::zero(field, 0, t);
     for first in (0..groups * k).step_by(k) {
@@ -92,7 +97,8 @@ fn parameters(setting: &Setting) -> Result<(usize, usize)> {
     if code.proven_distance().is_some() && !code.is_proven_mds() {
         return Err(not_mds());
     }
-    let (n, k) = (code.servers(), code.dimension());
+    let n = code.servers();
+    let k = code.dimension();
     ensure!(
         setting.collude <= n - k,
         Unsupported,

@@ -60,7 +60,8 @@ impl Buckets {
             keys: lists_keys.then(|| Scratch::new(folder)).transpose()?,
             parts_keys,
         };
-        let (count, mut unsliced) = (self.0.count(), Vec::new());
+        let count = self.0.count();
+        let mut unsliced = Vec::new();
         let [mut bucket, mut next] = <[Bucket; 2]>::default();
         for number in 0..=count {
             // The disk reads one bucket while the one before it is sorted.
@@ -118,8 +119,11 @@ struct Sorted {
 
 impl Sorted {
     fn add(&mut self, bucket: &Bucket) -> Result<()> {
-        let (mut ranks, mut batch, mut keys) = (Vec::new(), Vec::new(), Vec::<Key>::new());
-        let (mut at, mut last_check) = (0, Check::default());
+        let mut ranks = Vec::new();
+        let mut batch = Vec::new();
+        let mut keys = Vec::<Key>::new();
+        let mut at = 0;
+        let mut last_check = Check::default();
         for &end in &bucket.slice_ends {
             // A hash above an offset: sorting these keeps a key's records in the input's order.
             ranks.clear();

@@ -12,7 +12,8 @@ pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
     let mut warnings: Vec<_> = changed
         .map(|((what, old), (_, new))| format!("{what} was {old}, and is now {new}"))
         .collect();
-    let (had, has) = (old.code().servers(), new.code().servers());
+    let had = old.code().servers();
+    let has = new.code().servers();
     if has < had {
         warnings.push(format!(
             "the shares from server-{has} on hold only the old version: a lookup that names their servers gets that one"
@@ -24,7 +25,8 @@ pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
 
 /// A download that was cut short, or an error page, can stand in for a whole list.
 fn shrinkage(old: &Manifest, new: &Manifest) -> Option<String> {
-    let (had, has) = (old.records(), new.records());
+    let had = old.records();
+    let has = new.records();
     (2 * has < had).then(|| format!("this version has {has} records, under half the {had} of the last: check that the input is whole"))
 }
 

@@ -48,7 +48,8 @@ impl Contents {
             }
             &Order::Positions { record_size } => {
                 let records_per_block = (payload / record_size as u64).min(self.records);
-                let (full, bytes) = (records_per_block * record_size as u64, self.bytes);
+                let full = records_per_block * record_size as u64;
+                let bytes = self.bytes;
                 let blocks = Some(bytes.div_ceil(full)).filter(|&n| n <= MAX_BLOCKS as u64)?;
                 let bounds = (0..=blocks).map(|block| bytes.min(block * full)).collect();
                 (Index::Position { records_per_block, bytes }, bounds, full)

@@ -52,8 +52,8 @@ impl<'a> Encoder<'a> {
         shape: Shape,
         publisher: Option<(usize, &'a SecretKey)>,
     ) -> Self {
-        let (block_rows, block_bytes) =
-            (lookups.block_rows(), lookups.block_bytes(shape.row_bytes));
+        let block_rows = lookups.block_rows();
+        let block_bytes = lookups.block_bytes(shape.row_bytes);
         let payload = layout.payload(shape.words * lookups.blocks_per_word(), block_bytes);
         Self { code, block_rows, layout, shards, shape, block_bytes, payload, publisher }
     }
@@ -76,7 +76,8 @@ impl<'a> Encoder<'a> {
                 &self.leaves(part, payloads, report)?,
             )),
         };
-        let (Shape { parts, words, .. }, mut nodes) = (self.shape, Vec::new());
+        let Shape { parts, words, .. } = self.shape;
+        let mut nodes = Vec::new();
         let [mut blocks, mut next, mut message] = Default::default();
         for shard in 0..self.shards {
             let folder =
@@ -135,7 +136,8 @@ impl<'a> Encoder<'a> {
         payloads: &mut Payloads,
         report: &mut Report,
     ) -> Result<Vec<blake3::Hash>> {
-        let (mut leaves, mut blocks) = (Vec::new(), Vec::new());
+        let mut leaves = Vec::new();
+        let mut blocks = Vec::new();
         for batch in self.batches(0..self.shape.words) {
             report.step("hashing blocks", batch.start as u64, self.shape.words as u64);
             self.read(part, batch, payloads, &mut blocks)?;
@@ -157,13 +159,15 @@ impl<'a> Encoder<'a> {
         message: &mut Vec<u8>,
         servers: &mut [Vec<Node>],
     ) -> Result<()> {
-        let (code, row_bytes, each) =
-            (self.code, self.shape.row_bytes, self.code.dimension() / self.block_rows);
+        let code = self.code;
+        let row_bytes = self.shape.row_bytes;
+        let each = self.code.dimension() / self.block_rows;
         sealer.apply(words.start * each, blocks, self.block_bytes, self.payload.clone());
 
         // The messages become one of longer rows: all first rows, then all second ones, and so on.
         // One product then encodes them all.
-        let (packing, mut packed) = (Packing::new(code.field()), Vec::new());
+        let packing = Packing::new(code.field());
+        let mut packed = Vec::new();
         message.resize(words.len() * code.dimension() * row_bytes, 0);
         for (index, block) in blocks.chunks(self.block_bytes).enumerate() {
             let rows = if packing.is_identity() {

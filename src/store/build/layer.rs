@@ -57,7 +57,8 @@ impl LayerWriter<'_> {
         report: &mut Report,
         inspect: impl FnOnce(&Contents),
     ) -> Result<Planned<'a>> {
-        let (lookups, staging) = (planner.lookups, self.output.staging());
+        let lookups = planner.lookups;
+        let staging = self.output.staging();
         let (arrangement, sorted, keys, fences) = if spill.keying.matching.is_some() {
             let (arrangement, sorted, fences) =
                 ordered::arrange(spill, packer, &planner, staging, report)?;

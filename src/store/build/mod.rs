@@ -229,7 +229,8 @@ impl<'a> Build<'a> {
         manifest::check_name(&self.name)?;
         let layout =
             self.layout.or(self.is_format_3().then_some(Layout::Compact)).unwrap_or_default();
-        let (is_compact, Signing { key, lifetime }) = (layout == Layout::Compact, &self.signing);
+        let is_compact = layout == Layout::Compact;
+        let Signing { key, lifetime } = &self.signing;
         ensure!(
             is_compact || !self.is_format_3(),
             Invalid,
@@ -268,8 +269,10 @@ impl<'a> Build<'a> {
         report: &mut Report,
         check_room: impl Fn(&Spill, f64) -> Result<()>,
     ) -> Result<Vec<String>> {
-        let (keying, is_raw) = (spill.keying.clone(), matches!(input.schema(), Schema::Raw { .. }));
-        let (mut fingerprinter, mut first_keys) = (Fingerprinter::new(&keying), Vec::new());
+        let keying = spill.keying.clone();
+        let is_raw = matches!(input.schema(), Schema::Raw { .. });
+        let mut fingerprinter = Fingerprinter::new(&keying);
+        let mut first_keys = Vec::new();
         let mut next_look = FIRST_LOOK_BYTES;
         spill::read(input, report, |record, progress| {
             if first_keys.len() < 3 {
@@ -309,10 +312,11 @@ impl<'a> Build<'a> {
 
     /// Reads the whole input and writes the shares.
     pub fn run(self) -> Result<Built> {
-        let (layout, is_format_3) = (self.check()?, self.is_format_3());
+        let layout = self.check()?;
+        let is_format_3 = self.is_format_3();
         let Self { mut input, name, code, compress, collude, shards, signing, progress, .. } = self;
-        let (is_compact, lookups) =
-            (layout == Layout::Compact, Lookups::new(&code, layout, collude, shards));
+        let is_compact = layout == Layout::Compact;
+        let lookups = Lookups::new(&code, layout, collude, shards);
         let planner = Planner::new(lookups, self.row_bytes)?;
         let output = Output::open(&self.out, &name, input.path())?;
         signing.check(output.current().and_then(Manifest::publisher))?;
@@ -325,7 +329,8 @@ impl<'a> Build<'a> {
             |spill: &Spill, scale| room::check(output.staging(), spill, scale, compress, &code);
         let first_keys = Self::read(&mut input, &mut spill, report, check_room)?;
         check_room(&spill, 1.0)?;
-        let (records, mut compact_bytes) = (spill.records, None);
+        let records = spill.records;
+        let mut compact_bytes = None;
         // Below this, the compressor's table would be much of what it saves.
         let may_shrink =
             is_compact && !compress && keying.fingerprints.is_none() && spill.bytes() > 64 << 10;

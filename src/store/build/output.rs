@@ -53,7 +53,8 @@ impl Output {
     pub fn open(folder: &Path, name: &str, input: Option<&Path>) -> Result<Self> {
         ensure!(!folder.is_file(), Invalid, "{} is a file, not a folder", folder.display());
         let _folders = NewFolders::create(folder)?;
-        let (staging, _lock) = (folder.join(STAGING), lock(folder, "build")?);
+        let staging = folder.join(STAGING);
+        let _lock = lock(folder, "build")?;
         let mut output = Self {
             folder: folder.to_owned(),
             staging,
@@ -82,7 +83,8 @@ impl Output {
 
     /// Opens a `folder` that already holds a database, whatever the database's name.
     pub fn existing(folder: &Path) -> Result<Self> {
-        let (path, shown) = (folder.join(MANIFEST), folder.display());
+        let path = folder.join(MANIFEST);
+        let shown = folder.display();
         ensure!(
             path.exists(),
             Invalid,
@@ -136,7 +138,8 @@ impl Output {
 
     /// The version that the folder holds. Anything else in the way is an error.
     fn inspect(&self, name: &str) -> Result<Option<Manifest>> {
-        let (path, shown) = (self.folder.join(MANIFEST), self.folder.display());
+        let path = self.folder.join(MANIFEST);
+        let shown = self.folder.display();
         if !path.exists() {
             return match files::list(&self.folder)?.iter().find(|name| !is_litter(name)) {
                 Some(other) => Err(error!(
@@ -221,7 +224,8 @@ impl Output {
         if newer.name() != named.name() || newer.sequence() <= named.sequence() {
             return Ok(());
         }
-        let (version, lacks) = (newer.version(), |share| held(share).as_ref() != Some(&newer));
+        let version = newer.version();
+        let lacks = |share| held(share).as_ref() != Some(&newer);
         let behind: Vec<_> =
             (0..newer.code().servers()).filter(|&i| lacks(self.share(i))).collect();
         if behind.iter().any(|&server| lacks(self.staged_share(server))) {
@@ -290,8 +294,8 @@ impl Output {
     }
 
     fn install(&self, server: usize) -> Result<()> {
-        let (share, aside) =
-            (self.share(server), self.staging.join(ASIDE).join(format!("{SERVER}{server}")));
+        let share = self.share(server);
+        let aside = self.staging.join(ASIDE).join(format!("{SERVER}{server}"));
         replace(&self.staged_share(server), &share, &aside).map_err(cannot("replace", &share))
     }
 

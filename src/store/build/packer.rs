@@ -232,12 +232,13 @@ mod tests {
                 }
                 record
             };
-            let (mut records, mut sample) =
-                ((0..400).map(&mut draw).collect_vec(), Sample::default());
+            let mut records = (0..400).map(&mut draw).collect_vec();
+            let mut sample = Sample::default();
             records.iter().for_each(|record| sample.add(record.iter()));
             records.push([&[1, 2, 3], &every[..], &[]].into_iter().collect());
-            let (packer, mut block, mut plain) =
-                (Packer::new(fingerprint_bytes, Some(&sample)), Vec::new(), Vec::new());
+            let packer = Packer::new(fingerprint_bytes, Some(&sample));
+            let mut block = Vec::new();
+            let mut plain = Vec::new();
             for record in &records {
                 let before = (block.len(), plain.len());
                 packer.pack(record, &mut Buffers::default(), &mut block);
@@ -247,8 +248,8 @@ mod tests {
             assert!(letters != b"ab" || 2 * block.len() < plain.len());
 
             let symbols = packer.encoder.map(|encoder| encoder.symbols);
-            let (mut unpacker, mut found) =
-                (Unpacker::new(fingerprint_bytes, symbols.as_ref()), Fields::default());
+            let mut unpacker = Unpacker::new(fingerprint_bytes, symbols.as_ref());
+            let mut found = Fields::default();
             let mut rest = &block[..];
             for record in &records {
                 assert!(unpacker.next(&mut rest, &mut found).unwrap() && found == *record);

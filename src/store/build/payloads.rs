@@ -47,7 +47,8 @@ impl Payloads {
             }
         };
         let keys = self.keys.as_mut().expect("keys were placed");
-        let (segment, within) = (block / blocks as usize, block % blocks as usize);
+        let segment = block / blocks as usize;
+        let within = block % blocks as usize;
         let Some(whole) = keys.segments.get(segment).map(|s| s.records.clone()) else {
             return Ok(());
         };
@@ -80,7 +81,8 @@ impl Window {
             self.bytes.clear();
             self.file.read(self.range.clone(), &mut self.bytes)?;
         }
-        let (at, length) = (wanted.start - self.range.start, (wanted.end - wanted.start) as usize);
+        let at = wanted.start - self.range.start;
+        let length = (wanted.end - wanted.start) as usize;
         let front =
             out.split_off_mut(..length).expect("the shape leaves room for each block's records");
         front.copy_from_slice(&self.bytes[at as usize..][..length]);

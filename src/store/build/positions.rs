@@ -27,9 +27,10 @@ pub(super) fn arrange(
     report: &mut Report,
 ) -> Result<(Arrangement, Scratch)> {
     spill.finish()?;
-    let (mut packed, mut lengths) = (Scratch::new(folder)?, Scratch::new(folder)?);
-    let (mut buffers, [mut raw, mut batch, mut sizes]) =
-        (Buffers::default(), [const { Vec::new() }; 3]);
+    let mut packed = Scratch::new(folder)?;
+    let mut lengths = Scratch::new(folder)?;
+    let mut buffers = Buffers::default();
+    let [mut raw, mut batch, mut sizes] = [const { Vec::new() }; 3];
     for range in &spill.batches {
         raw.clear();
         spill.file.read(range.clone(), &mut raw)?;
@@ -43,8 +44,10 @@ pub(super) fn arrange(
     }
 
     // Records that were all of the mean size would have this many in a block.
-    let (records, mean) = (spill.records, packed.length().div_ceil(spill.records));
-    let (bytes, order) = (records * mean, Order::Positions { record_size: mean as usize });
+    let records = spill.records;
+    let mean = packed.length().div_ceil(spill.records);
+    let bytes = records * mean;
+    let order = Order::Positions { record_size: mean as usize };
     let mut even = Contents { bytes, records, input_bytes: bytes, order, keys: None };
     let Index::Position { mut records_per_block, .. } =
         planner.clone().plan(&mut even, &mut Vec::new())?.index
@@ -71,13 +74,17 @@ pub(super) fn arrange(
 
 /// Where each block begins among the packed records, and where the last one ends.
 fn bounds(lengths: &mut Scratch, records_per_block: u64) -> Result<Vec<u64>> {
-    let (mut bounds, mut batch, mut end, mut count) = (Vec::new(), Vec::new(), 0, 0u64);
+    let mut bounds = Vec::new();
+    let mut batch = Vec::new();
+    let mut end = 0;
+    let mut count = 0u64;
     for start in (0..lengths.length()).step_by(BATCH_BYTES) {
         batch.clear();
         lengths.read(start..lengths.length().min(start + BATCH_BYTES as u64), &mut batch)?;
         for &length in batch.as_chunks().0 {
             bounds.extend(count.is_multiple_of(records_per_block).then_some(end));
-            (end, count) = (end + u64::from(u32::from_le_bytes(length)), count + 1);
+            end = end + u64::from(u32::from_le_bytes(length));
+            count = count + 1;
         }
     }
     bounds.push(end);

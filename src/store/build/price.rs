@@ -111,7 +111,8 @@ impl<'a> Lookups<'a> {
 
     /// The bytes up and down that the scheme of `model` would take in a table of `shape`.
     pub fn bytes(&self, model: &Price, shape: Shape) -> (u64, u64) {
-        let (traffic, parts) = (&model.traffic, shape.parts as u64);
+        let traffic = &model.traffic;
+        let parts = shape.parts as u64;
         if self.layout == Layout::Classic && model.encoding.is_plain() {
             let cost = traffic.cost(&self.setting(shape, Allowed::PLAIN));
             return (cost.bytes_up, cost.bytes_down * self.shards as u64);

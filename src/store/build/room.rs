@@ -27,13 +27,14 @@ pub(super) fn check(
         (None, true) => spill.sample.foresee() as f64 / 100.0,
         (Some(_), _) => 0.5,
     };
-    let (spilled, is_sorted) =
-        (spill.bytes() as f64, !matches!(spill.keying.place, Place::Position(_)));
-    let (stored, keys) =
-        (left * spilled, if is_sorted { KEY_BYTES * spill.records as f64 } else { 0.0 });
+    let spilled = spill.bytes() as f64;
+    let is_sorted = !matches!(spill.keying.place, Place::Position(_));
+    let stored = left * spilled;
+    let keys = if is_sorted { KEY_BYTES * spill.records as f64 } else { 0.0 };
     let shares = stored * code.generator().columns() as f64 / code.dimension() as f64;
     let sorting = if is_sorted { spilled + stored + keys } else { 0.0 };
-    let (needed, free) = (scale * sorting.max(stored + shares), free_bytes(folder) + spilled);
+    let needed = scale * sorting.max(stored + shares);
+    let free = free_bytes(folder) + spilled;
     ensure!(
         needed.total_cmp(&free).is_le(),
         Io,

@@ -98,7 +98,8 @@ impl<'a> Planner<'a> {
         contents: &mut Contents,
         warnings: &mut Vec<String>,
     ) -> Result<Arrangement> {
-        let (heaviest, two_parts) = (contents.heaviest(), self.two_parts(contents)?);
+        let heaviest = contents.heaviest();
+        let two_parts = self.two_parts(contents)?;
         let contents = &*contents;
         if let Some(row_bytes) = self.row_bytes {
             let fitting =
@@ -116,7 +117,8 @@ impl<'a> Planner<'a> {
             let other = self.cheapest(contents, heaviest, None)?;
             let other_price = self.lookups.aim(other.shape)?;
             if other_price.bytes() < price.bytes() {
-                (best, price) = (other, other_price);
+                best = other;
+                price = other_price;
             }
         }
         warnings.extend(self.blame(contents, heaviest, &price));
@@ -155,11 +157,13 @@ impl<'a> Planner<'a> {
 
     /// The smallest blocks with which two parts keep to the budget, or the fewest of a given size.
     fn two_parts(&self, contents: &mut Contents) -> Result<Option<Arrangement>> {
-        let (bytes, budget) = (contents.bytes, self.budget(contents));
+        let bytes = contents.bytes;
+        let budget = self.budget(contents);
         let (Order::Hashed { salt, .. }, Some(keys)) = (&contents.order, &mut contents.keys) else {
             return Ok(None);
         };
-        let (segments, seal) = (keys.segments.len() as u64, self.seal_bytes(1));
+        let segments = keys.segments.len() as u64;
+        let seal = self.seal_bytes(1);
         let affordable = |row_bytes| budget / self.block_bytes(row_bytes).max(1) / (2 * segments);
         let trials = match self.row_bytes {
             Some(row) => iter::successors(Some(affordable(row).max(1)), |blocks| {
@@ -189,7 +193,8 @@ impl<'a> Planner<'a> {
             if let (false, Some(words)) = (is_hopeless, self.words(segments * blocks))
                 && let Some(sides) = keys.place(blocks as u32, payload)?
             {
-                let (segments, blocks) = (segments as u32, blocks as u32);
+                let segments = segments as u32;
+                let blocks = blocks as u32;
                 return Ok(Some(Arrangement {
                     shape: Shape { parts: 2, words, row_bytes },
                     index: Index::Choices { salt: *salt, segments, blocks_per_segment: blocks },
@@ -312,7 +317,8 @@ impl<'a> Planner<'a> {
     fn least_row(&self, short: usize, enough: impl Fn(usize) -> bool) -> Option<usize> {
         let element = self.lookups.code.field().element_bytes();
         let most = MAX_BLOCK_BYTES / self.lookups.code.block_rows() / element;
-        let (mut low, mut high) = (short / element, most);
+        let mut low = short / element;
+        let mut high = most;
         if !enough(high * element) {
             return None;
         }
@@ -438,8 +444,8 @@ pub fn shape(
     // Far past what the limits allow, and far from overflow.
     let bytes = bytes.clamp(1, 1 << 56);
     let record_size = bytes.min(record_bytes);
-    let (records, order) =
-        (bytes.div_ceil(record_size), Order::Positions { record_size: record_size as usize });
+    let records = bytes.div_ceil(record_size);
+    let order = Order::Positions { record_size: record_size as usize };
     let mut contents = Contents { bytes, records, input_bytes: bytes, order, keys: None };
     let planner = Planner::new(Lookups::new(code, layout, collude, 1), row_bytes)?;
     if planner.has_keys && bytes >= 1000 * record_bytes {

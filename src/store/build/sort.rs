@@ -36,8 +36,11 @@ pub(super) fn by_cell(
     folder: &Path,
     report: &mut Report,
 ) -> Result<(Scratch, Contents)> {
-    let (salt, keying) = (spill.finish()?, &spill.keying.clone());
-    let (bytes, records, input_bytes) = (spill.file.length(), spill.records, spill.input_bytes);
+    let salt = spill.finish()?;
+    let keying = &spill.keying.clone();
+    let bytes = spill.file.length();
+    let records = spill.records;
+    let input_bytes = spill.input_bytes;
     if let Place::Position(record_size) = keying.place {
         let order = Order::Positions { record_size };
         return Ok((spill.file, Contents { bytes, records, input_bytes, order, keys: None }));
@@ -47,7 +50,8 @@ pub(super) fn by_cell(
     drop(spill);
     let (sorted, histogram, keys) =
         buckets.gather(folder, records, by_key, by_key || keying.fingerprints.is_some(), report)?;
-    let (bytes, order) = (sorted.length(), Order::Hashed { salt, histogram, heaviest_key });
+    let bytes = sorted.length();
+    let order = Order::Hashed { salt, histogram, heaviest_key };
     Ok((sorted, Contents { bytes, records, input_bytes, order, keys }))
 }
 
@@ -61,7 +65,8 @@ fn scatter(
 ) -> Result<String> {
     let keying = &spill.keying;
     let mut scales = Scales { weights: vec![0; CELLS as usize], heaviest: None };
-    let (mut buffers, mut keyless) = (vec![Vec::new(); BATCHES_AT_ONCE], 0);
+    let mut buffers = vec![Vec::new(); BATCHES_AT_ONCE];
+    let mut keyless = 0;
     for ranges in spill.batches.chunks(BATCHES_AT_ONCE) {
         for (range, buffer) in ranges.iter().zip(&mut buffers) {
             buffer.clear();
@@ -105,15 +110,19 @@ impl<'a> Batch<'a> {
         start: u64,
         spilled: &'a [u8],
     ) -> Result<Self> {
-        let (mut batch, mut buffers) = (Self::default(), Buffers::default());
-        let (mut fields, mut rest) = (Fields::default(), spilled);
+        let mut batch = Self::default();
+        let mut buffers = Buffers::default();
+        let mut fields = Fields::default();
+        let mut rest = spilled;
         while let (from, true) = (rest, fields.decode(&mut rest)?) {
-            let (key, record) = (keying.identity(&fields)?, &from[..from.len() - rest.len()]);
+            let key = keying.identity(&fields)?;
+            let record = &from[..from.len() - rest.len()];
             // No lookup finds a record without a key, so these need not crowd one block.
             let place = (start + (spilled.len() - from.len()) as u64).to_le_bytes();
             let hashed = Hashed::new(salt, if key.is_empty() { &place } else { &key });
             batch.without_key += u64::from(key.is_empty());
-            let (before, mut bytes) = (batch.packed.len(), record.len());
+            let before = batch.packed.len();
+            let mut bytes = record.len();
             if !packer.is_plain() {
                 packer.pack(&fields, &mut buffers, &mut batch.packed);
                 bytes = batch.packed.len() - before;

@@ -87,7 +87,8 @@ impl<'a> Spill<'a> {
 
     /// Visits each record so far.
     pub fn for_each(&mut self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
-        let (mut fields, mut stored) = (Fields::default(), Vec::new());
+        let mut fields = Fields::default();
+        let mut stored = Vec::new();
         for range in self.batches.iter().map(Some).chain([None]) {
             stored.clear();
             let mut rest = match range {
@@ -109,7 +110,8 @@ pub(super) fn read(
     report: &mut Report,
     mut visit: impl FnMut(&Fields, Option<(u64, Option<u64>)>) -> Result<()>,
 ) -> Result<()> {
-    let (mut fields, mut more) = (Fields::default(), true);
+    let mut fields = Fields::default();
+    let mut more = true;
     while more {
         let mut bytes = 0;
         while bytes < BATCH_BYTES && more {

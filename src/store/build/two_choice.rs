@@ -50,7 +50,8 @@ pub(super) struct PartOfKey(Vec<Vec<u8>>);
 impl Keys {
     /// Cuts a file of [`Key`]s into segments.
     pub fn new(file: Scratch) -> Result<Self> {
-        let (length, count) = (file.length(), file.length() / size_of::<Key>() as u64);
+        let length = file.length();
+        let count = file.length() / size_of::<Key>() as u64;
         let mut all = Self { file, count, heaviest: 0, segments: Vec::new() };
         let mut sizes = vec![(0, 0); count.div_ceil(SEGMENT_KEYS) as usize];
         for start in (0..length).step_by(BATCH_BYTES) {
@@ -101,7 +102,8 @@ impl Keys {
         blocks: u32,
     ) -> Result<Lists<Range<u64>>> {
         let Segment { keys, records } = self.segments[segment].clone();
-        let (mut end, mut here) = (records.start, Vec::new());
+        let mut end = records.start;
+        let mut here = Vec::new();
         for (index, key) in self.read(keys)?.iter().enumerate() {
             let start = end;
             end += u64::from(key.bytes);
@@ -158,7 +160,8 @@ fn solve(keys: &[Key], blocks: u32, payload: u64) -> Option<Vec<u8>> {
     let candidates = Lists::<u32>::new(loads.len(), candidates);
     let mut crowded = loads.iter().positions(|&load| load > payload).collect_vec();
     // How often each block has overflowed. Avoiding those leads a chain of moves toward free room.
-    let (mut overflows, mut looks_left) = (vec![0u64; loads.len()], LOOKS * (keys.len() + 64));
+    let mut overflows = vec![0u64; loads.len()];
+    let mut looks_left = LOOKS * (keys.len() + 64);
     let step = keys.iter().map(|key| u64::from(key.bytes)).sum::<u64>()
         / (4 * keys.len() as u64).max(1)
         + 1;
@@ -167,14 +170,16 @@ fn solve(keys: &[Key], blocks: u32, payload: u64) -> Option<Vec<u8>> {
         while loads[block] > payload {
             looks_left = looks_left.checked_sub(candidates.of(block).len())?;
             let harm = |&key: &usize| {
-                let (bytes, other) = (u64::from(keys[key].bytes), homes[key][1] as usize);
+                let bytes = u64::from(keys[key].bytes);
+                let other = homes[key][1] as usize;
                 let [there, here] = [loads[other] + bytes, loads[block] - bytes]
                     .map(|load| load.saturating_sub(payload));
                 here + there + u64::from(there > 0) * step * (1 + overflows[other])
             };
             let residents = candidates.of(block).iter().map(|&key| key as usize);
             let key = residents.filter(|&key| homes[key][0] as usize == block).min_by_key(harm)?;
-            let (bytes, other) = (u64::from(keys[key].bytes), homes[key][1] as usize);
+            let bytes = u64::from(keys[key].bytes);
+            let other = homes[key][1] as usize;
             homes[key].reverse();
             crowded.extend(
                 (loads[other] <= payload && loads[other] + bytes > payload).then_some(other),

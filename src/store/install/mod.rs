@@ -109,7 +109,8 @@ impl<'a> Install<'a> {
     /// Like [`Self::run`], but if the share has the source's newest version already, reads only the
     /// source's header and returns `None`.
     pub fn run_if_new(mut self) -> Result<Option<Installed>> {
-        let (source, held) = (self.source()?, Share::open(&self.share).ok());
+        let source = self.source()?;
+        let held = Share::open(&self.share).ok();
         let first = held.as_ref().map(|held| &held.parts()[0]);
         let newest = source.newest(first.is_some_and(|first| first.folder() != self.share))?;
         if first.is_some_and(|first| first.header() == newest.header()) {
@@ -134,7 +135,8 @@ impl<'a> Install<'a> {
 
     /// Takes the `newest` version, or a later one if files go missing because that has come.
     fn fetch(&mut self, source: &Source, mut newest: Part) -> Result<Installed> {
-        let (mut retries, publisher) = (0..RETRIES, self.publisher);
+        let mut retries = 0..RETRIES;
+        let publisher = self.publisher;
         loop {
             let cause =
                 match self.take(source, &newest, |held| source.walk(&newest, held, publisher)) {
@@ -158,7 +160,8 @@ impl<'a> Install<'a> {
     ) -> Result<Installed> {
         // A link to the folder stays, and its target is replaced.
         let share = self.share.canonicalize().or_else(|_| path::absolute(&self.share));
-        let (share, from) = (&share.map_err(cannot("find", &self.share))?, source.root());
+        let share = &share.map_err(cannot("find", &self.share))?;
+        let from = source.root();
         ensure!(
             from.canonicalize().ok().is_none_or(
                 |real| real == *share || !real.starts_with(share) && !share.starts_with(&real)

@@ -79,7 +79,8 @@ impl Source {
         for is_sharded in [is_sharded, !is_sharded] {
             let folder =
                 share::aged(share::shard_folder(self.root(), 1 + usize::from(is_sharded), 0), age);
-            let (path, mut json) = (folder.join(HEADER), Vec::new());
+            let path = folder.join(HEADER);
+            let mut json = Vec::new();
             if self.get(self.relative(&path), document::MAX_BYTES as u64 + 1, &mut |piece| {
                 json.extend_from_slice(piece);
                 Ok(())

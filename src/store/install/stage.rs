@@ -103,8 +103,9 @@ impl Filling<'_> {
             return link(&old, place).map_err(cannot("write", place));
         }
         let name = place.strip_prefix(self.new).expect("it is staged");
-        let (mut file, mut done, length) =
-            (File::create(place).map_err(cannot("write", place))?, 0, header_bytes + bytes);
+        let mut file = File::create(place).map_err(cannot("write", place))?;
+        let mut done = 0;
+        let length = header_bytes + bytes;
         let is_there = self.source.get(name, length, &mut |piece| {
             done += piece.len() as u64;
             (self.progress)(Progress { stage: "copying", done, total: Some(length) });
@@ -192,7 +193,8 @@ impl Stage<'_> {
             .filter(|part| !part.is_previous() || firsts.len() == 1)
             .map(|part| describe(part, self.share))
         {
-            let (from, share) = (from.display(), self.share.display());
+            let from = from.display();
+            let share = self.share.display();
             ensure!(
                 ours == theirs,
                 Invalid,

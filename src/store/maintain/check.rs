@@ -93,7 +93,8 @@ fn check_header(part: &Part) -> Result<()> {
 
 fn check_node(part: &Part, node: usize, meter: &mut Meter) -> Result<()> {
     check_present(&part.node_path(node))?;
-    let (mut reader, mut left) = (part.read_node(node)?, part.label(node).bytes);
+    let mut reader = part.read_node(node)?;
+    let mut left = part.label(node).bytes;
     let mut buffer = vec![0; CHUNK_BYTES];
     while left > 0 {
         let chunk = &mut buffer[..left.min(CHUNK_BYTES as u64) as usize];

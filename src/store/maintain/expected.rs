@@ -153,7 +153,8 @@ impl ShareSurvey {
     }
 
     fn server(&self, given: Option<usize>) -> Result<usize> {
-        let (held, shown) = (self.known.first().map(Part::server), self.root.display());
+        let held = self.known.first().map(Part::server);
+        let shown = self.root.display();
         if let (Some(held), Some(given)) = (held, given) {
             ensure!(held == given, Invalid, "{shown} is the share of server {held}, not {given}");
         }
@@ -231,7 +232,8 @@ pub(super) fn check_replaceable(part: &Part) -> Result<()> {
 
 /// Whether a node's data has the digest that ends its own header.
 fn is_whole_node(path: &Path) -> io::Result<bool> {
-    let (mut file, mut header) = (File::open(path)?, [0; HEADER_BYTES]);
+    let mut file = File::open(path)?;
+    let mut header = [0; HEADER_BYTES];
     file.read_exact(&mut header)?;
     Ok(header.ends_with(blake3::Hasher::new().update_reader(file)?.finalize().as_bytes()))
 }

@@ -74,12 +74,12 @@ fn write(
 }
 
 fn copy(stored: &mut RecordReader, out: &Path, progress: &mut dyn FnMut(Progress)) -> Result<()> {
-    let (keying, stated) = (stored.manifest.keying().clone(), stored.manifest.records());
-    let (mut output, mut found, mut changed) = (
-        output::create(stored.manifest.schema(), output::format(&stored.manifest), out)?,
-        0,
-        HashSet::<Box<[u8]>>::new(),
-    );
+    let keying = stored.manifest.keying().clone();
+    let stated = stored.manifest.records();
+    let mut output =
+        output::create(stored.manifest.schema(), output::format(&stored.manifest), out)?;
+    let mut found = 0;
+    let mut changed = HashSet::<Box<[u8]>>::new();
     let mut write = |record: &Fields| {
         found += 1;
         match keying.fingerprints {

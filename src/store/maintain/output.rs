@@ -99,7 +99,8 @@ struct Stream {
 
 impl Stream {
     fn create(schema: &Schema, format: Format, out: &Path) -> Result<Self> {
-        let (_folders, staged) = (NewFolders::create(folder_of(out))?, Staged::new(out));
+        let _folders = NewFolders::create(folder_of(out))?;
+        let staged = Staged::new(out);
         let file = File::create_new(&staged.path).map_err(cannot("write", out))?;
         let is_gzip = out.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
         let gzip = is_gzip.then(|| file.try_clone()).transpose().map_err(cannot("write", out))?;

@@ -59,7 +59,8 @@ impl<'a> SymbolReader<'a> {
     }
 
     fn draw(&mut self, words: Range<usize>) -> Result<()> {
-        let (field, row_bytes) = (self.sends.field(), self.part.row_bytes());
+        let field = self.sends.field();
+        let row_bytes = self.part.row_bytes();
         let plane_bytes = words.len() * row_bytes;
         match &mut self.origin {
             Origin::Remote(remote) => self.rows = remote.combine(self.part, words, self.sends)?,

@@ -51,8 +51,8 @@ impl<'a> Recover<'a> {
 
     /// Writes every share. If it fails, it leaves the folder empty.
     pub fn run(mut self) -> Result<Recovered> {
-        let (_folders, shown) =
-            (NewFolders::create(&self.folder)?, self.folder.display().to_string());
+        let _folders = NewFolders::create(&self.folder)?;
+        let shown = self.folder.display().to_string();
         ensure!(
             files::list(&self.folder)?.is_empty(),
             Invalid,

@@ -47,7 +47,8 @@ impl Helper {
 /// The versions of each database. One that lacks the named database lists
 /// all, so that it can be told from another build.
 async fn versions(io: Io, server: Server, database: Option<String>) -> Result<Vec<wire::Database>> {
-    let (database, (mut versions, _)) = (database.as_deref(), server.databases(&io).await?);
+    let database = database.as_deref();
+    let (mut versions, _) = server.databases(&io).await?;
     if versions.iter().any(|newest| Some(&*newest.name) == database) {
         versions.retain(|newest| Some(&*newest.name) == database);
     }
@@ -77,14 +78,16 @@ impl Remote for Connection {
     }
 
     fn side_file(&self, manifest: &Manifest, file: SideFile) -> Result<Vec<u8>> {
-        let (server, manifest) = (self.server.clone(), manifest.clone());
+        let server = self.server.clone();
+        let manifest = manifest.clone();
         let fetch = |io| async move { server.side_file(&io, None, &manifest, file).await };
         Ok(block_on(self.driver.run(fetch))??)
     }
 }
 
 async fn ask(io: Io, server: Server, part: Part, request: wire::Repair) -> Result<Vec<u8>> {
-    let (manifest, shard) = (part.manifest(), part.shard().to_string());
+    let manifest = part.manifest();
+    let shard = part.shard().to_string();
     let sharded = ["shards", &shard, "repair"];
     let number = (part.number() > 0).then(|| ("part", part.number().to_string()));
     let post = Post {

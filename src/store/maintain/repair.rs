@@ -261,7 +261,8 @@ impl RepairRun<'_> {
     }
 
     fn restore_nodes(&mut self, part: &Part, lost: &[usize]) -> Result<()> {
-        let (manifest, slab) = (part.manifest(), PartShard::of(part));
+        let manifest = part.manifest();
+        let slab = PartShard::of(part);
         let own =
             part.nodes().filter(|node| !lost.contains(node)).map(|n| SymbolSource::node(part, n));
         let others = self.helpers.iter().flat_map(|helper| helper.holders(slab));

@@ -118,7 +118,8 @@ impl<'a> Goal<'a> {
 
     /// Uses the earliest rows of `draws` that it can, and drops the rest.
     fn solve(&self, offers: &[Offer], draws: Vec<HelperRead>) -> Option<RepairPlan> {
-        let (field, symbols) = (self.code.field(), self.code.generator().transpose());
+        let field = self.code.field();
+        let symbols = self.code.generator().transpose();
         let mut drawn = Matrix::zero(field, 0, self.code.dimension());
         for HelperRead { offer, sends } in &draws {
             let sent = sends * &symbols.select_rows(offers[*offer].columns.clone());

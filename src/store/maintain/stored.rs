@@ -59,7 +59,8 @@ impl RecordReader {
                 .parts
                 .iter()
                 .filter(|part| (part.manifest(), part.server()) == (manifest, server));
-            let (shown, version) = (share.display(), manifest.version());
+            let shown = share.display();
+            let version = manifest.version();
             let count = own.clone().unique_by(|part| (part.number(), part.shard())).count();
             ensure!(
                 count == manifest.parts() * manifest.shards(),
@@ -131,7 +132,8 @@ impl RecordReader {
         };
         for (part, shard) in iproduct!(parts, 0..manifest.shards()) {
             let wanted = PartShard { manifest, part, shard };
-            (sink.part, sink.next_block) = (part, 0);
+            sink.part = part;
+            sink.next_block = 0;
             let holders = self.helpers.iter().flat_map(|helper| helper.holders(wanted));
             let mut supply = Reconstructor::new(wanted, Vec::new(), holders);
             let outcome = supply.deliver(&Goal::message(manifest.code()), &mut sink);
@@ -145,8 +147,10 @@ impl RecordReader {
     /// most bytes that those records take of any one block. It reads only their blocks.
     pub fn count_in_base(&self, keys: &[&[u8]]) -> Result<(Vec<usize>, usize)> {
         let mut most_bytes = 0;
-        let (manifest, base) = (&self.manifest, &self.manifest.body().base);
-        let (each, mut counts) = (base.blocks_per_word(manifest.code()), vec![0; keys.len()]);
+        let manifest = &self.manifest;
+        let base = &self.manifest.body().base;
+        let each = base.blocks_per_word(manifest.code());
+        let mut counts = vec![0; keys.len()];
         let homes: Vec<_> = keys.iter().map(|key| manifest.keying().home(key)).try_collect()?;
         for part in 0..base.parts.len() {
             let numbers = homes.iter().map(|home| manifest.block_of(part, home));
@@ -189,8 +193,10 @@ struct Records<'a, F> {
 
 impl<F: FnMut(&Fields) -> Result<()>> Sink for Records<'_, F> {
     fn take(&mut self, words: Range<usize>, planes: &[Plane]) -> Result<Verdict> {
-        let (manifest, part) = (self.manifest, self.part);
-        let (code, (layer, _)) = (manifest.code(), manifest.part(part));
+        let manifest = self.manifest;
+        let part = self.part;
+        let code = manifest.code();
+        let (layer, _) = manifest.part(part);
         let rows = gather(planes, layer.row_bytes, &mut self.buffer);
         let first = words.start * layer.blocks_per_word(code);
         let blocks = rows.par_chunks(layer.block_rows(code) * layer.row_bytes).enumerate();
@@ -219,7 +225,9 @@ struct Seeker<'a> {
 
 impl<'a> Seeker<'a> {
     fn open(helpers: &[Helper], slab: PartShard<'a>) -> Result<Self> {
-        let (code, mut files, mut columns) = (slab.manifest.code(), Vec::new(), Vec::new());
+        let code = slab.manifest.code();
+        let mut files = Vec::new();
+        let mut columns = Vec::new();
         let identity = Matrix::identity(code.field(), code.dimension());
         let parts = helpers
             .iter()
@@ -244,11 +252,14 @@ impl<'a> Seeker<'a> {
 
     fn block(&mut self, number: usize) -> Result<Block> {
         let PartShard { manifest, part, shard } = self.slab;
-        let (code, (layer, _)) = (manifest.code(), manifest.part(part));
-        let (each, mut symbols) = (layer.blocks_per_word(code), Vec::new());
+        let code = manifest.code();
+        let (layer, _) = manifest.part(part);
+        let each = layer.blocks_per_word(code);
+        let mut symbols = Vec::new();
         let word = number / each - manifest.shard_words(part, shard).start;
         for (file, path, rows) in &mut self.files {
-            let (start, length) = (symbols.len(), *rows * layer.row_bytes);
+            let start = symbols.len();
+            let length = *rows * layer.row_bytes;
             symbols.resize(start + length, 0);
             file.seek(SeekFrom::Start(HEADER_BYTES as u64 + word as u64 * length as u64))
                 .and_then(|_| file.read_exact(&mut symbols[start..]))

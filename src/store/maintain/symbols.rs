@@ -56,7 +56,8 @@ impl<'a> Reconstructor<'a> {
         own: Vec<SymbolSource<'a>>,
         others: impl Iterator<Item = SymbolSource<'a>>,
     ) -> Self {
-        let (count, holders) = (own.len(), own.into_iter().chain(others).collect());
+        let count = own.len();
+        let holders = own.into_iter().chain(others).collect();
         Self { slab, holders, own: count, faults: Vec::new(), moved: 0 }
     }
 
@@ -156,7 +157,8 @@ impl<'a> Reconstructor<'a> {
         let paid = recipe.draws.iter().filter(|draw| draw.offer >= self.own);
         let moved_per_word = paid.map(|draw| draw.sends.rows() * row_bytes).sum::<usize>();
 
-        let (all, mut wanted) = (manifest.shard_words(part, shard), Vec::new());
+        let all = manifest.shard_words(part, shard);
+        let mut wanted = Vec::new();
         let mut verdict = Verdict::Sound;
         for start in all.clone().step_by(step) {
             let words = start..all.end.min(start + step);

@@ -148,7 +148,8 @@ fn a_repair_moves_only_what_the_code_needs() {
         ("msr:n=6,k=3", 2, 3),
     ] {
         let db = Db::new(description);
-        let (repaired, share) = (db.lose_and_repair(db.servers - 1), db.node_bytes());
+        let repaired = db.lose_and_repair(db.servers - 1);
+        let share = db.node_bytes();
         let found = (repaired.moved_bytes, repaired.decoding_bytes);
         assert_eq!(found, (moved * share, decoding * share), "{description}");
     }
@@ -198,7 +199,8 @@ fn every_file_of_two_compact_parts_is_checked_and_repaired() {
     for (old, shards) in [(Layout::Compact, 1), (Layout::Compact, 2), (Layout::Classic, 1)] {
         let db = Db::empty().layout(old).version("rs:n=4,k=2", 256, shards, 6000);
         let db = db.layout(Layout::Compact).version("rs:n=4,k=2", 256, shards, 5000);
-        let (before, manifest) = (db.snapshot(), fs::read(db.path("db/manifest.json")).unwrap());
+        let before = db.snapshot();
+        let manifest = fs::read(db.path("db/manifest.json")).unwrap();
         assert_eq!(crate::table::Manifest::from_json(manifest).unwrap().parts(), 2);
         for (path, _) in
             before.iter().filter(|(path, file)| file.is_some() && path.starts_with(db.share(1)))
@@ -238,7 +240,8 @@ fn a_vanished_share_takes_its_number_from_a_flag() {
 
 #[test]
 fn a_repair_that_cannot_be_done_says_why_and_changes_nothing() {
-    let (db, other) = (Db::new("rs:n=5,k=3"), Db::empty().version("rs:n=5,k=3", 256, 1, 299));
+    let db = Db::new("rs:n=5,k=3");
+    let other = Db::empty().version("rs:n=5,k=3", 256, 1, 299);
     let whole = db.snapshot();
     db.flip("db/server-0/node-0");
     db.flip("db/server-1/node-0");
@@ -262,7 +265,8 @@ fn a_repair_that_cannot_be_done_says_why_and_changes_nothing() {
 
 #[test]
 fn whole_nodes_are_not_replaced_by_those_of_another_build() {
-    let (db, other) = (Db::new("replica:n=2"), Db::empty().version("replica:n=2", 256, 1, 299));
+    let db = Db::new("replica:n=2");
+    let other = Db::empty().version("replica:n=2", 256, 1, 299);
     for name in ["db/manifest.json", "db/server-0/share.json"] {
         fs::remove_file(db.path(name)).unwrap();
     }
@@ -320,7 +324,8 @@ fn a_server_that_sends_wrong_bytes_is_named_and_done_without() {
 #[test]
 fn a_node_on_another_disk_is_repaired_there() {
     let db = Db::new("rs:n=4,k=2");
-    let (link, target) = (db.path("db/server-0/node-0"), db.path("elsewhere"));
+    let link = db.path("db/server-0/node-0");
+    let target = db.path("elsewhere");
     let whole = fs::read(&link).unwrap();
     fs::remove_file(&link).unwrap();
     std::os::unix::fs::symlink(&target, &link).unwrap();

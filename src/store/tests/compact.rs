@@ -19,7 +19,8 @@ fn rows(count: usize) -> (Input, String) {
 #[test]
 fn two_parts_of_small_blocks_keep_to_the_storage_and_the_manifest() {
     for description in ["replica:n=2", "rs:n=4,k=2"] {
-        let (code, (input, _)) = (code(description, 256), rows(20_000));
+        let code = code(description, 256);
+        let (input, _) = rows(20_000);
         let (out, built) = build(input, |build| compact(build).code(code));
         assert_eq!(built.manifest.parts(), 2);
         assert!(built.stored_bytes <= 2 * 20_000 * 130, "{built:?}");
@@ -80,7 +81,8 @@ fn a_classic_build_foresees_when_compact_would_move_under_half() {
 
 #[test]
 fn a_share_holds_two_versions_whatever_their_layouts() {
-    let (out, mut before) = (TempDir::new().unwrap(), None::<Manifest>);
+    let out = TempDir::new().unwrap();
+    let mut before = None::<Manifest>;
     let [classic, compact] = LAYOUTS;
     for (layout, shards) in
         [(compact, 1), (compact, 2), (classic, 2), (compact, 1), (compact, 1), (classic, 1)]

@@ -72,7 +72,8 @@ fn a_local_group_loads_with_any_bad_nodes_within_its_distance() {
         let code = code("mrlrc:groups=4,r=2,delta=3,k=3", order);
         let (out, _) = build(numbers(200, ""), |build| build.code(code));
         let folder = out.path().join("server-1");
-        let (expected, files) = (load(&folder).unwrap(), snapshot(&folder));
+        let expected = load(&folder).unwrap();
+        let files = snapshot(&folder);
         for bad in (0..4).powerset() {
             files.iter().for_each(|(name, bytes)| fs::write(folder.join(name), bytes).unwrap());
             for (index, node) in bad.iter().enumerate() {
@@ -95,7 +96,8 @@ fn a_block_with_any_changed_element_or_another_number_is_rejected() {
     for (order, layout) in iproduct!([256, 13, 257, 4], LAYOUTS) {
         let code = code("rs:n=3,k=2", order);
         let (out, built) = build(numbers(400, ""), |b| b.code(code).layout(layout).row_bytes(602));
-        let (manifest, table) = (&built.manifest, Table::read(out.path(), &built.manifest));
+        let manifest = &built.manifest;
+        let table = Table::read(out.path(), &built.manifest);
         let block = &table.blocks[0][1];
         assert_fails(manifest.open_block(0, 0, block), "fails authentication");
         assert_fails(manifest.open_block(0, 1, &block[1..]), &format!("not {}", block.len() - 1));

@@ -62,8 +62,8 @@ fn a_table_equals_each_edition_and_changes_only_when_that_does() {
                 }
             }
             let updated = replace(out.path(), text(&rows)).run().unwrap();
-            let (now, table) =
-                (rows.iter().copied().into_group_map(), Table::read(out.path(), &updated.manifest));
+            let now = rows.iter().copied().into_group_map();
+            let table = Table::read(out.path(), &updated.manifest);
             for key in 0..1600 {
                 let values = now.get(&key).into_iter().flatten().map(u64::to_string).collect_vec();
                 assert_eq!(table.values(&format!("k{key}")), values);
@@ -159,8 +159,8 @@ fn an_equal_edition_renews_an_expiry_only_once_half_its_lifetime_is_past() {
 #[test]
 fn a_share_keeps_eight_versions_on_two_bases_and_they_are_checked_and_repaired() {
     let (out, _) = build(numbers(2000, "value"), |build| build.layout(Layout::Compact).shards(2));
-    let (at, mut versions) =
-        (|server: usize| out.path().join(format!("server-{server}")), Vec::new());
+    let at = |server: usize| out.path().join(format!("server-{server}"));
+    let mut versions = Vec::new();
     versions.extend((0..9).map(|key| delete(out.path(), key)));
     assert_eq!(sequences(&at(0)), [10, 9, 8, 7, 6, 5, 4, 3]);
     let oldest = Table::read(out.path(), &versions[1]);
@@ -190,7 +190,8 @@ fn with_its_publishers_key_an_operator_refuses_what_that_would_not_have_publishe
     };
     let advance =
         |out: &Path, gone: &str| Update::open(out).unwrap().delete([gone]).sign(key.clone());
-    let (out, operator) = (signed(&key), TempDir::new().unwrap());
+    let out = signed(&key);
+    let operator = TempDir::new().unwrap();
     let install = |from: &Path| {
         Install::new(from.join("server-0"), operator.path().join("share")).publisher(key.public())
     };
@@ -229,10 +230,8 @@ fn a_lost_folder_is_recovered_from_enough_shares_and_uses_no_number_again() {
     let behind = copy_of(out.path());
     delete(out.path(), 2);
     let recover = |shares: &[(&TempDir, usize)]| {
-        let (folder, shares) = (
-            TempDir::new().unwrap(),
-            shares.iter().map(|(of, i)| of.path().join(format!("server-{i}"))),
-        );
+        let folder = TempDir::new().unwrap();
+        let shares = shares.iter().map(|(of, i)| of.path().join(format!("server-{i}")));
         Recover::new(folder.path(), shares).run().map(|recovered| (folder, recovered))
     };
     assert!(recover(&[(&out, 1)]).is_err());
@@ -265,7 +264,8 @@ fn changes_are_read_by_the_tables_pattern_format_or_names_of_columns() {
     let row = |cells: &[(&str, &str)]| {
         [Record::Row(cells.iter().map(|&(a, b)| (a.into(), b.into())).collect())]
     };
-    let (rows, hosts) = ("host,kind,n\na.test,x,1\n", "0.0.0.0 a.test\n");
+    let rows = "host,kind,n\na.test,x,1\n";
+    let hosts = "0.0.0.0 a.test\n";
     let expected = row(&[("host", "b.test"), ("kind", "y"), ("n", "2")]);
     assert_eq!(put(rows, None, "n,KIND,host\n2,y,b.test\n").unwrap(), expected);
     assert_eq!(put(rows, None, "host,kind,n,\nb.test,y,2,\n").unwrap(), expected);

@@ -9,7 +9,8 @@ use crate::{
 #[test]
 fn a_share_follows_every_version_and_copies_only_what_it_lacks() {
     let [out, operator] = [(); 2].map(|()| TempDir::new().unwrap());
-    let (from, to) = (out.path().join("server-1"), operator.path().join("srv/share"));
+    let from = out.path().join("server-1");
+    let to = operator.path().join("srv/share");
     let [classic, compact] = LAYOUTS;
     let new_bytes = |bytes: u64| {
         let installed = install(&from, &to, drop).unwrap();
@@ -40,11 +41,13 @@ fn a_share_follows_every_version_and_copies_only_what_it_lacks() {
 
 #[test]
 fn a_killed_install_leaves_the_share_as_it_was() {
-    let ((out, _), operator) =
-        (build(numbers(100, "a"), |build| build.shards(2)), TempDir::new().unwrap());
-    let (from, to) = (out.path().join("server-0"), operator.path().join("share"));
+    let (out, _) = build(numbers(100, "a"), |build| build.shards(2));
+    let operator = TempDir::new().unwrap();
+    let from = out.path().join("server-0");
+    let to = operator.path().join("share");
     install(&from, &to, drop).unwrap();
-    let (before, mut copies) = (snapshot(&to), Vec::new());
+    let before = snapshot(&to);
+    let mut copies = Vec::new();
     Build::new(numbers(100, "b"), out.path()).shards(2).run().unwrap();
     install(&from, &to, |_: Progress| copies.push(copy_of(operator.path()))).unwrap();
     assert!(copies.iter().any(|copy| snapshot(copy.path()).len() > before.len()));
@@ -59,7 +62,8 @@ fn a_killed_install_leaves_the_share_as_it_was() {
 fn what_is_not_the_same_share_whole_is_refused() {
     let (out, _) = build(numbers(100, ""), |build| build.shards(2));
     let (other, _) = build(numbers(100, ""), |build| build.name("other").shards(2));
-    let (operator, of) = (TempDir::new().unwrap(), |name| out.path().join(name));
+    let operator = TempDir::new().unwrap();
+    let of = |name| out.path().join(name);
     let [whole, shard, notes] = ["whole", "shard", "notes"].map(|name| operator.path().join(name));
     install(of("server-0"), &whole, drop).unwrap();
     install(of("server-0/shard-0"), &shard, drop).unwrap();

@@ -88,7 +88,8 @@ impl Table {
     }
 
     fn read_part(out: &Path, manifest: &Manifest, number: usize) -> Vec<Vec<u8>> {
-        let (code, (layer, _)) = (manifest.code(), manifest.part(number));
+        let code = manifest.code();
+        let (layer, _) = manifest.part(number);
         let load = |server| {
             let share = share(out, server);
             let parts =
@@ -100,7 +101,8 @@ impl Table {
         let encoder: Matrix = code.generator().select_columns(served).transpose();
         let decoder = encoder.left_inverse().unwrap();
 
-        let (mut blocks, row_bytes) = (Vec::new(), layer.row_bytes);
+        let mut blocks = Vec::new();
+        let row_bytes = layer.row_bytes;
         for word in 0..layer.words {
             let pieces = shares.iter().map(|rows| rows.chunks(rows.len() / layer.words));
             let symbols = pieces.flat_map(|mut words| words.nth(word).unwrap().chunks(row_bytes));

@@ -79,7 +79,8 @@ fn a_record_comes_back_with_the_key_that_was_asked_and_is_exported_with_its_dige
                 .all(|file| memchr::memmem::find(file, b"ecret").is_none())
         );
 
-        let (copy, keying) = (exported(out.path()), built.manifest.keying());
+        let copy = exported(out.path());
+        let keying = built.manifest.keying();
         let digest = keying
             .stored(keying.normalize(key).as_bytes())
             .iter()
@@ -144,8 +145,8 @@ fn raw_records_compress_in_their_order_and_noise_takes_no_more_room() {
 
 #[test]
 fn files_and_rules_compress_too() {
-    let (folder, content) =
-        (TempDir::new().unwrap(), [TEXT.as_bytes(), &[0xFF, 0, 0xFE]].concat().repeat(500));
+    let folder = TempDir::new().unwrap();
+    let content = [TEXT.as_bytes(), &[0xFF, 0, 0xFE]].concat().repeat(500);
     (0..20).for_each(|i| fs::write(folder.path().join(i.to_string()), &content[i..]).unwrap());
     let files = Input::open(folder.path(), &Options::default()).unwrap();
     let (out, built) = build(files, |build| build.compress(true).fingerprints(true));

@@ -22,8 +22,8 @@ fn changes<'a>(out: &Path, rows: &str, deletes: &[&str]) -> Update<'a> {
 }
 
 fn exported(out: &Path, servers: usize) -> Vec<String> {
-    let (folder, shares) =
-        (TempDir::new().unwrap(), (0..servers).map(|i| out.join(format!("server-{i}"))));
+    let folder = TempDir::new().unwrap();
+    let shares = (0..servers).map(|i| out.join(format!("server-{i}")));
     export(&shares.collect_vec(), folder.path().join("t.csv"), drop).unwrap();
     fs::read_to_string(folder.path().join("t.csv"))
         .unwrap()
@@ -43,7 +43,9 @@ fn any_run_of_puts_and_deletes_agrees_with_a_plain_map() {
         ("replica:n=2", 2, 1, 1),
     ];
     for (seed, (description, order, shards, collude)) in (0..).zip(cases) {
-        let (mut rng, code, mark) = (rng(seed), code(description, order), "x".repeat(40));
+        let mut rng = rng(seed);
+        let code = code(description, order);
+        let mark = "x".repeat(40);
         let mut map: BTreeMap<_, _> =
             (0..400).map(|i| (format!("k{i}"), vec![format!("{i}{mark}")])).collect();
         let shape = |b: Build<'static>| {
@@ -55,7 +57,9 @@ fn any_run_of_puts_and_deletes_agrees_with_a_plain_map() {
             let keys: BTreeSet<_> = (0..rng.random_range(0..30))
                 .map(|_| format!("k{}", rng.random_range(330..430)))
                 .collect();
-            let (mut rows, mut deletes, mut absent) = (String::new(), Vec::new(), 0);
+            let mut rows = String::new();
+            let mut deletes = Vec::new();
+            let mut absent = 0;
             for key in &keys {
                 let values =
                     (0..rng.random_range(0..3)).map(|i| format!("{round}.{i}{mark}")).collect_vec();
@@ -92,7 +96,8 @@ fn the_base_keeps_its_files_and_a_patched_share_is_checked_and_repaired() {
     for shards in [1, 2] {
         let (out, _) =
             build(numbers(3000, &"x".repeat(60)), |b| b.layout(Layout::Compact).shards(shards));
-        let (share, before) = (out.path().join("server-1"), snapshot(out.path()));
+        let share = out.path().join("server-1");
+        let before = snapshot(out.path());
         for value in ["a", "b", "c"] {
             changes(out.path(), &format!("k1,{value}\n"), &["k2"]).run().unwrap();
         }
@@ -156,7 +161,8 @@ fn a_block_of_an_older_patch_is_caught() {
 fn what_cannot_be_applied_changes_nothing() {
     let [key, other] = [(); 2].map(|()| SecretKey::generate().unwrap());
     let (out, _) = build(numbers(500, "x"), |b| b.layout(Layout::Compact).sign(key.clone()));
-    let (before, out) = (snapshot(out.path()), out.path());
+    let before = snapshot(out.path());
+    let out = out.path();
     let with = |text: &str| Update::open(out).unwrap().put(csv(text)).sign(key.clone()).run();
     assert_fails(with("key,price\nk1,2\n"), "the columns \"key\", \"price\", and the table has");
     assert_fails(with("value,key\n2,k1\n"), "the changes have the columns");
@@ -226,7 +232,8 @@ fn a_killed_update_leaves_the_old_version_whole_and_can_be_run_again() {
 fn an_update_that_fails_among_its_shares_says_so_and_the_next_finishes_it() {
     for (step, staged) in [(4, "manifest.json"), (2, "server-2")] {
         let (out, _) = compact(1000);
-        let (staged, hidden) = (out.path().join(".pirx-build").join(staged), out.path().join("x"));
+        let staged = out.path().join(".pirx-build").join(staged);
+        let hidden = out.path().join("x");
         let spoil = |progress: crate::store::Progress| {
             if (progress.stage, progress.done) == ("publishing", step) {
                 fs::rename(&staged, &hidden).unwrap();
@@ -292,8 +299,8 @@ fn changes_are_read_as_the_table_was_and_may_be_empty() {
 #[test]
 fn no_number_is_signed_twice_though_an_update_was_killed() {
     let key = SecretKey::generate().unwrap();
-    let ((out, _), mut copies) =
-        (build(numbers(900, "x"), |b| b.layout(Layout::Compact).sign(key.clone())), Vec::new());
+    let (out, _) = build(numbers(900, "x"), |b| b.layout(Layout::Compact).sign(key.clone()));
+    let mut copies = Vec::new();
     changes(out.path(), "", &["k1"])
         .sign(key.clone())
         .progress(|_| copies.push(copy_of(out.path())))
@@ -306,7 +313,8 @@ fn no_number_is_signed_twice_though_an_update_was_killed() {
 
 #[test]
 fn a_signed_build_is_reproducible_and_an_empty_update_renews_it() {
-    let (key, hour) = (SecretKey::generate().unwrap(), Duration::from_secs(3600));
+    let key = SecretKey::generate().unwrap();
+    let hour = Duration::from_secs(3600);
     let signed = |b: Build<'static>| b.layout(Layout::Compact).sign(key.clone());
     let [(out, built), (again, _)] = [(); 2].map(|()| build(numbers(900, "x"), signed));
     assert!(snapshot(out.path()) == snapshot(again.path()));
@@ -323,7 +331,8 @@ fn a_signed_build_is_reproducible_and_an_empty_update_renews_it() {
 
 #[test]
 fn a_secret_key_is_its_owners_alone_and_reaches_no_share() {
-    let (folder, key) = (TempDir::new().unwrap(), SecretKey::generate().unwrap());
+    let folder = TempDir::new().unwrap();
+    let key = SecretKey::generate().unwrap();
     let path = folder.path().join("key");
     key.write(&path).unwrap();
     #[cfg(unix)]

@@ -56,7 +56,8 @@ fn any_bytes_survive_every_field() {
 fn random_tables_give_each_key_its_records_in_order() {
     for (seed, layout) in iproduct!(0..25, LAYOUTS) {
         let mut rng = rng(seed);
-        let (rows, keys) = (1 << rng.random_range(0..12), 1 << rng.random_range(0..12));
+        let rows = 1 << rng.random_range(0..12);
+        let keys = 1 << rng.random_range(0..12);
         let mut text = "key,value\n".to_owned();
         let mut expected: BTreeMap<String, Vec<String>> = BTreeMap::new();
         for row in 0..rows {

@@ -53,7 +53,8 @@ impl Universe {
         let v6 = (0..EACH as u128).map(|i| Ipv6Addr::from_bits((1 << 125) - 300 + i).to_string());
         let keys = v4.chain(v6).collect_vec();
         let ends = (0..1500).map(|_| {
-            let (first, most) = (rng.random_range(0..2 * EACH), [0, 1, 1, 3, 12].choose(rng));
+            let first = rng.random_range(0..2 * EACH);
+            let most = [0, 1, 1, 3, 12].choose(rng);
             let last = first + rng.random_range(0..=*most.unwrap());
             (first, last.min(first / EACH * EACH + EACH - 1))
         });
@@ -155,7 +156,8 @@ fn a_side_file_is_checked_repaired_and_installed_with_its_share() {
     let key = SecretKey::generate().unwrap();
     let rows = hosts(5000) + "test,all\n";
     let (folder, built) = build(domains(&rows), |build| build.shards(2).sign(key));
-    let (out, whole) = (folder.path(), snapshot(folder.path()));
+    let out = folder.path();
+    let whole = snapshot(folder.path());
     let at = |server: usize| out.join(format!("server-{server}"));
     let name = built.manifest.lacking()[0].name();
     let side = at(0).join("shard-1").join(&name);

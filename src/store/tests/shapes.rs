@@ -34,7 +34,8 @@ fn a_key_with_a_tenth_of_the_rows_is_named_and_does_not_blow_up_storage() {
 
 #[test]
 fn one_large_file_among_small_ones_does_not_blow_up_storage() {
-    let (files, large) = (TempDir::new().unwrap(), vec![7; 100_000]);
+    let files = TempDir::new().unwrap();
+    let large = vec![7; 100_000];
     (0..3000)
         .for_each(|i| fs::write(files.path().join(format!("{i}.txt")), vec![1; i % 40]).unwrap());
     fs::write(files.path().join("large"), &large).unwrap();

@@ -65,12 +65,15 @@ impl Keying {
             return Ok(Cow::Borrowed(stored));
         }
         let Place::Member(_) = self.place else {
-            let (before, after) = (stored.iter().skip(1), stored.iter().skip(1 + self.key_field()));
+            let before = stored.iter().skip(1);
+            let after = stored.iter().skip(1 + self.key_field());
             let fields = before.take(self.key_field()).chain([key.as_bytes()]).chain(after);
             return Ok(Cow::Owned(fields.collect()));
         };
-        let (before, after) = (stored.text(1)?, stored.text(2)?);
-        let (quoted, bare) = (serde_json::Value::from(key).to_string(), self.normalize(key));
+        let before = stored.text(1)?;
+        let after = stored.text(2)?;
+        let quoted = serde_json::Value::from(key).to_string();
+        let bare = self.normalize(key);
         let value = match before.ends_with('"') {
             // The record had no key.
             _ if after.is_empty() => "",

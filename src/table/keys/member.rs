@@ -24,8 +24,8 @@ pub(super) fn member<'a>(object: &'a str, name: &str) -> serde_json::Result<Cow<
 pub(super) fn around<'a>(object: &'a str, name: &str) -> Option<(&'a str, &'a str)> {
     let value =
         serde_json::Deserializer::from_str(object).deserialize_map(Member(name)).ok()??.get();
-    let (start, quote) =
-        (value.as_ptr().addr() - object.as_ptr().addr(), usize::from(value.starts_with('"')));
+    let start = value.as_ptr().addr() - object.as_ptr().addr();
+    let quote = usize::from(value.starts_with('"'));
     (value != "null").then(|| (&object[..start + quote], &object[start + value.len() - quote..]))
 }
 

@@ -122,7 +122,8 @@ impl Keying {
 
     /// The rule that `record` states. Fails if it states none.
     pub fn rule(&self, record: &Fields) -> Result<Rule> {
-        let (key, last) = (self.key(record)?, self.last(record)?);
+        let key = self.key(record)?;
+        let last = self.last(record)?;
         let rule = self.matching.as_ref().and_then(|matching| matching.rule(&key, &last).ok());
         rule.ok_or_else(|| error!(Invalid, "{:?} is no {} rule", format!("{key:.60}"), self.kind()))
     }
@@ -140,7 +141,8 @@ impl Keying {
     pub fn identity<'a>(&self, record: &'a Fields) -> Result<Cow<'a, [u8]>> {
         if self.place == Place::Entry || self.fingerprints.is_some() {
             // During a build, a fingerprint is followed by more of its hash.
-            let (first, most) = (record.get(0), self.fingerprint_bytes().unwrap_or(usize::MAX));
+            let first = record.get(0);
+            let most = self.fingerprint_bytes().unwrap_or(usize::MAX);
             return Ok(first[..first.len().min(most)].into());
         }
         if self.matching.is_some() {
@@ -208,8 +210,8 @@ pub(crate) fn is_blank(c: char) -> bool {
 
 /// `text` in NFC, and with `ignore_case` also case-folded.
 pub(super) fn canonical(text: &str, ignore_case: bool) -> Cow<'_, str> {
-    let (nfc, nfd) =
-        (ComposingNormalizerBorrowed::new_nfc(), DecomposingNormalizerBorrowed::new_nfd());
+    let nfc = ComposingNormalizerBorrowed::new_nfc();
+    let nfd = DecomposingNormalizerBorrowed::new_nfd();
     match (text.is_ascii(), ignore_case) {
         (true, true) if text.bytes().fold(false, |any, byte| any | byte.is_ascii_uppercase()) => {
             text.to_ascii_lowercase().into()

@@ -71,7 +71,8 @@ impl Span {
     /// `end` less `start`, with both read as fractions in base 256.
     fn width(&self) -> Vec<u8> {
         let digit = |bytes: &[u8], at: usize| bytes.get(at).copied().unwrap_or(0);
-        let (mut width, mut borrows) = (vec![0; self.start.len().max(self.end.len())], false);
+        let mut width = vec![0; self.start.len().max(self.end.len())];
+        let mut borrows = false;
         for (at, difference) in width.iter_mut().enumerate().rev() {
             (*difference, borrows) =
                 digit(&self.end, at).borrowing_sub(digit(&self.start, at), borrows);
@@ -100,7 +101,8 @@ impl Rule {
     /// The rule's marks and span as bytes, which are the same however it was spelled. A patch
     /// overrides the base's rules of the same identity.
     pub fn identity(&self) -> Vec<u8> {
-        let (Span { start, end }, mut identity) = (&self.span, vec![self.marks]);
+        let Span { start, end } = &self.span;
+        let mut identity = vec![self.marks];
         fences::write_change(&[], start, &mut identity);
         fences::write_change(start, end, &mut identity);
         identity

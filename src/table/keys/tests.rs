@@ -15,7 +15,8 @@ fn keying(matching: Matching) -> Keying {
 
 /// The `rules` that a lookup of `key` gives, or `None` if it is malformed.
 fn found<'a>(matching: &Matching, rules: &[&'a str], key: &str) -> Option<Vec<&'a str>> {
-    let (keying, key) = (keying(matching.clone()), Key::new(key));
+    let keying = keying(matching.clone());
+    let key = Key::new(key);
     let point = keying.point(&key)?;
     let rules = rules.iter().map(|&text| {
         let (first, last) = text.split_once(',').unwrap_or((text, ""));
@@ -82,7 +83,9 @@ fn in_a_zone_a_name_is_only_itself_and_a_wildcard_only_what_is_below() {
 
 #[test]
 fn an_adblock_exception_lifts_wider_and_narrower_rules_but_not_important_ones() {
-    let (block, lift, important) = ("a.test", "@@||ok.a.test^", "||a.test^$important");
+    let block = "a.test";
+    let lift = "@@||ok.a.test^";
+    let important = "||a.test^$important";
     for (rules, key, expected) in [
         (&[block, lift][..], "x.a.test", &[block][..]),
         (&[block, lift], "x.ok.a.test", &[]),
@@ -154,7 +157,8 @@ fn the_narrowest_rule_comes_first() {
 
 #[test]
 fn what_is_no_name_or_address_is_malformed_as_a_key_and_as_a_rule() {
-    let (long_label, long_name) = ("a".repeat(64), "a.".repeat(127) + "a");
+    let long_label = "a".repeat(64);
+    let long_name = "a.".repeat(127) + "a";
     let names = ["", ".", "a..b", "a b", "a*.b", "1.2.3", "1.2.3.256", &long_label, &long_name];
     let addresses = ["", "a.test", "1.2.3", "1.2.3.4.5", "010.1.1.1", "1::2::3", "1.2.3.4/33"];
     for (kind, texts) in [(Domain, &names[..]), (Network, &addresses)] {

@@ -22,7 +22,8 @@ impl Manifest {
     /// folder, or from any server. That content is checked against the manifest.
     pub fn with_side_files(&self, mut read: impl FnMut(&str) -> Result<Vec<u8>>) -> Result<Self> {
         self.lacking().iter().try_fold(self.clone(), |manifest, file| {
-            let (name, content) = (file.name(), read(&file.name())?);
+            let name = file.name();
+            let content = read(&file.name())?;
             ensure!(file.is(&content), Damaged, "{name} does not match the manifest");
             manifest.with_side(&content)
         })

@@ -271,7 +271,8 @@ impl Manifest {
     /// # Panics
     /// If the code has no such server.
     pub fn shard_rows(&self, server: usize, shard: usize) -> Range<usize> {
-        let (words, symbols) = (self.shard_words(0, shard), self.code().served(server).len());
+        let words = self.shard_words(0, shard);
+        let symbols = self.code().served(server).len();
         words.start * symbols..words.end * symbols
     }
 
@@ -311,7 +312,8 @@ impl Manifest {
 
     /// The shape of what `server` holds of `part` in `shard`.
     pub(crate) fn extent(&self, part: usize, server: usize, shard: usize) -> Extent {
-        let (words, symbols) = (self.shard_words(part, shard), self.code().served(server));
+        let words = self.shard_words(part, shard);
+        let symbols = self.code().served(server);
         Extent {
             words: words.len(),
             symbols: symbols.len(),

@@ -24,7 +24,8 @@ pub struct Blocklist {
 impl Blocklist {
     /// A list of `most` rows, or of as many as can be made within `time`.
     pub fn generate(most: usize, time: Duration) -> Self {
-        let (start, mut list) = (Instant::now(), Self { csv: COLUMNS.into(), rows: 0 });
+        let start = Instant::now();
+        let mut list = Self { csv: COLUMNS.into(), rows: 0 };
         while list.rows < most {
             list.csv.extend([&row(list.rows).join(","), "\n"]);
             list.rows += 1;

@@ -38,23 +38,29 @@ pub fn run(device: &Device) -> anyhow::Result<()> {
     let out = &mut io::stdout();
     writeln!(out, "\nNow a large table, and many users at once.\n")?;
     crate::process::allow_many_files();
-    let (start, folder) = (Instant::now(), super::temporary_folder()?);
+    let start = Instant::now();
+    let folder = super::temporary_folder()?;
     let list = Blocklist::generate(ROWS, GENERATING);
-    let (rows, table_bytes) = (HumanCount(list.rows as u64), list.csv.len() as u64);
+    let rows = HumanCount(list.rows as u64);
+    let table_bytes = list.csv.len() as u64;
     let input = list.into_input(Options::default())?;
     let built = Build::new(input, folder.path()).progress(progress()).run()?;
-    let (table, time) = (size(table_bytes), start.elapsed());
+    let table = size(table_bytes);
+    let time = start.elapsed();
     writeln!(out, "Table    {rows} made-up domains, {table} of CSV, built in {time:.1?}")?;
 
     let mut merging = Deployment::start(folder.path(), &built, device, true)?;
     let first = merging.look_up(1)?;
-    let (moved, index) = (first.bytes_up + first.bytes_down, size(first.side_bytes));
-    let (times, moved) = (HumanCount(table_bytes / moved), size(moved));
+    let moved = first.bytes_up + first.bytes_down;
+    let index = size(first.side_bytes);
+    let times = HumanCount(table_bytes / moved);
+    let moved = size(moved);
     writeln!(out, "Lookup   {moved} up and down, 1/{times} of the table")?;
     writeln!(out, "         (a client first fetches an index of {index}, once)")?;
 
     let affordable = SERVING.div_duration_f64(merging.look_up(1)?.elapsed);
-    let (users, servers) = ((affordable as usize).clamp(2, USERS), built.manifest.code().servers());
+    let users = (affordable as usize).clamp(2, USERS);
+    let servers = built.manifest.code().servers();
     writeln!(out, "Users    {users} at once, each with its own key and connections")?;
     writeln!(out, "Servers  {servers} on the same machine as the users, computing on {device}")?;
     let (merged, merged_count) = merging.measure(users)?;
@@ -89,7 +95,8 @@ struct Deployment {
 
 impl Deployment {
     fn start(folder: &Path, built: &Built, device: &Device, merges: bool) -> anyhow::Result<Self> {
-        let (runtime, mut settings) = (Runtime::new()?, Settings::default());
+        let runtime = Runtime::new()?;
+        let mut settings = Settings::default();
         // A user who was told to come back later would make the rate look lower than it is.
         settings.limits.wait = Duration::from_secs(60);
         if !merges {
@@ -104,7 +111,8 @@ impl Deployment {
     fn measure(mut self, users: usize) -> anyhow::Result<(f64, usize)> {
         // A first lookup also fetches the manifest and the index.
         self.look_up(1)?;
-        let (start, before) = (Instant::now(), self.checked);
+        let start = Instant::now();
+        let before = self.checked;
         while self.checked == before || start.elapsed() < MEASURING {
             self.look_up(users)?;
         }

@@ -44,7 +44,8 @@ pub fn start(services: Vec<Service>, runtime: &Runtime) -> io::Result<Vec<String
 }
 
 fn listen(runtime: &Runtime) -> io::Result<(TcpListener, String)> {
-    let (_context, socket) = (runtime.enter(), TcpSocket::new_v4()?);
+    let _context = runtime.enter();
+    let socket = TcpSocket::new_v4()?;
     socket.bind((Ipv4Addr::LOCALHOST, 0).into())?;
     let url = format!("http://{}", socket.local_addr()?);
     // Hundreds of users connect at once, and one that the backlog drops would wait for a second.
@@ -65,7 +66,8 @@ pub struct Received {
 
 impl Watched {
     pub fn start(service: &Service, runtime: &Runtime) -> io::Result<Self> {
-        let ((listener, url), received) = (listen(runtime)?, Arc::default());
+        let (listener, url) = listen(runtime)?;
+        let received = Arc::default();
         let watch = middleware::from_fn_with_state(Arc::clone(&received), keep_queries);
         runtime.spawn(axum::serve(listener, service.router().layer(watch)).into_future());
         Ok(Self { url, received })

@@ -15,8 +15,11 @@ use crate::{
 
 /// Serves the table that was `built` in `folder`, and prints its config: `with_examples`, also its first keys.
 pub fn run(folder: TempDir, built: &Built, with_examples: bool) -> anyhow::Result<()> {
-    let (device, runtime, manifest) = (Device::best(), Runtime::new()?, &built.manifest);
-    let (mut config, mut settings) = (Config::default(), Settings::default());
+    let device = Device::best();
+    let runtime = Runtime::new()?;
+    let manifest = &built.manifest;
+    let mut config = Config::default();
+    let mut settings = Settings::default();
     settings.cors = vec!["*".into()];
     let interrupted = runtime.block_on(async { signals::shutdown() })?;
     let services = servers::open(folder.path(), built, &device, &settings)?;
@@ -31,8 +34,8 @@ pub fn run(folder: TempDir, built: &Built, with_examples: bool) -> anyhow::Resul
         writeln!(io::stdout(), "{}", serde_json::to_string(&built.first_keys)?)?;
     }
     let example = built.first_keys.first().map(|key| format!(", such as {key:?},"));
-    let (records, servers) =
-        (count(manifest.records(), "record"), count(config.servers.len(), "server"));
+    let records = count(manifest.records(), "record");
+    let servers = count(config.servers.len(), "server");
     note(format_args!(
         "{records}{} on {servers} of this machine, until Ctrl-C",
         example.unwrap_or_default()

@@ -44,10 +44,12 @@ pub fn run(folder: &Path, built: &Built, key: &str, device: &Device) -> anyhow::
 }
 
 fn show_table(out: &mut impl Write, built: &Built) -> io::Result<()> {
-    let (manifest, code) = (&built.manifest, built.manifest.code());
-    let (name, servers) = (manifest.name(), code.servers());
-    let (records, share) =
-        (count(manifest.records(), "record"), size(built.stored_bytes / servers as u64));
+    let manifest = &built.manifest;
+    let code = built.manifest.code();
+    let name = manifest.name();
+    let servers = code.servers();
+    let records = count(manifest.records(), "record");
+    let share = size(built.stored_bytes / servers as u64);
     writeln!(out, "Table    {name}: {records} in {servers} shares of {share} ({code})")
 }
 
@@ -100,7 +102,8 @@ fn show_views(out: &mut impl Write, servers: &[Watched], lookup: &Lookup) -> io:
 
 fn show_cost(out: &mut impl Write, lookup: &Lookup) -> io::Result<()> {
     let stats = &lookup.stats;
-    let (up, down) = (size(stats.bytes_up), size(stats.bytes_down));
+    let up = size(stats.bytes_up);
+    let down = size(stats.bytes_down);
     writeln!(out, "\nCost     {up} of queries, {down} of answers, {:.1?}", stats.elapsed)
 }
 

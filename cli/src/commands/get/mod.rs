@@ -106,7 +106,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let terminal = io::stdout().is_terminal();
     let mut out = BufWriter::new(io::stdout().lock());
     // Standard error often ends in a log.
-    let (mut named, most_named) = (0, if args.quiet { 0 } else { KEYS_NAMED });
+    let mut named = 0;
+    let most_named = if args.quiet { 0 } else { KEYS_NAMED };
     for (index, (key, records)) in keys.iter().zip(&records).enumerate() {
         let is_malformed = malformed.binary_search(&index).is_ok();
         if args.json {

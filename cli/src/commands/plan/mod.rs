@@ -88,7 +88,8 @@ impl Args {
 
     /// About the bytes of all records as blocks store them.
     fn stored_bytes(&self) -> u64 {
-        let (size, records) = (self.size.0 as u64, self.records());
+        let size = self.size.0 as u64;
+        let records = self.records();
         let keys = if self.fingerprints { records.saturating_mul(self.key_bytes) } else { 0 };
         let text = size.saturating_sub(keys);
         let besides = u64::from(self.is_packed()) + if self.fingerprints { 10 } else { 0 };
@@ -98,8 +99,8 @@ impl Args {
 
     /// Why a build would refuse the table, if it would.
     fn limit(&self) -> Option<String> {
-        let (records, most) =
-            (self.records(), pirx::internal::MAX_RECORDS[usize::from(self.is_packed())]);
+        let records = self.records();
+        let most = pirx::internal::MAX_RECORDS[usize::from(self.is_packed())];
         let advice = if records > pirx::internal::MAX_RECORDS[1] {
             "split the table"
         } else {
@@ -115,8 +116,8 @@ impl Args {
             self.layout.unwrap_or(if is_compact { Layout::Compact } else { Layout::Classic });
         let shaped_for =
             self.shaped_for.unwrap_or(if self.code.is_none() { self.collude } else { 1 });
-        let (stored_bytes, is_known) =
-            (self.stored_bytes(), self.records.is_some() || self.is_packed());
+        let stored_bytes = self.stored_bytes();
+        let is_known = self.records.is_some() || self.is_packed();
         let record_bytes = if is_known { stored_bytes.div_ceil(self.records()) } else { 100 };
         let Shape { parts, words, row_bytes } = pirx::internal::shape(
             &code,
@@ -127,13 +128,15 @@ impl Args {
             self.row_bytes,
         )?;
         let mut workload = Workload::new(words, row_bytes);
-        (workload.collude, workload.tolerate, workload.keys) =
-            (self.collude, self.tolerate, self.batch);
+        workload.collude = self.collude;
+        workload.tolerate = self.tolerate;
+        workload.keys = self.batch;
         workload.queries = self.queries;
         workload.compact_parts = (layout == Layout::Compact).then_some(parts);
         workload.has_row_blocks = pirx::internal::has_row_blocks(&code, layout, shaped_for);
-        let (survey, size, rate) =
-            (Survey::new(&code, workload)?, self.size.0 as u64, self.rate.into());
+        let survey = Survey::new(&code, workload)?;
+        let size = self.size.0 as u64;
+        let rate = self.rate.into();
         Ok(Report { rate, survey, code, workload, size, stored_bytes, limit: self.limit(), layout })
     }
 

@@ -26,7 +26,8 @@ pub fn shortest(dimension: usize, collude: usize, tolerate: usize) -> (String, u
 
 pub fn write(out: &mut impl Write, reports: &[Report]) -> io::Result<()> {
     let Report { workload, rate, limit, size: bytes, .. } = &reports[0];
-    let (collude, tolerate) = (workload.collude, workload.tolerate);
+    let collude = workload.collude;
+    let tolerate = workload.tolerate;
     writeln!(
         out,
         "For {}, private against {}, with {tolerate} faulty, at {rate} lookups a second:\n",

@@ -39,7 +39,8 @@ impl Report {
     }
 
     pub fn share_bytes(&self) -> u64 {
-        let (Workload { words, row_bytes, compact_parts, .. }, code) = (self.workload, &self.code);
+        let Workload { words, row_bytes, compact_parts, .. } = self.workload;
+        let code = &self.code;
         let symbols =
             (0..code.servers()).map(|server| code.served(server).len()).max().unwrap_or(0);
         (compact_parts.unwrap_or(1) * words * symbols) as u64 * row_bytes as u64
@@ -145,7 +146,8 @@ impl Report {
         };
         writeln!(out, "Table     {size}{packed}, {words} with rows of {row}{blocks}")?;
         self.limit.iter().try_for_each(|limit| writeln!(out, "Limit     {limit}"))?;
-        let (keys, collude) = (count(keys, "key"), count(collude, "server"));
+        let keys = count(keys, "key");
+        let collude = count(collude, "server");
         writeln!(out, "Lookup    {keys}, private against {collude}, with {tolerate} faulty")?;
         self.cores().iter().try_for_each(|cores| {
             writeln!(

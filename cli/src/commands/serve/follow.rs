@@ -60,7 +60,8 @@ impl Args {
         let [share] = shares else {
             anyhow::bail!("--follow keeps one share in step, and {} are named", shares.len())
         };
-        let (publisher, network) = (signing::publisher(key)?, self.network.network()?);
+        let publisher = signing::publisher(key)?;
+        let network = self.network.network()?;
         Ok(Some(Follower { from, share: share.clone(), publisher, network, every: self.every }))
     }
 }
@@ -83,7 +84,8 @@ impl Follower {
 
     /// Polls for as long as the process lives, and has `service` switch to each new version.
     pub fn run(self, service: &Service) -> ! {
-        let (mut failures, mut is_unloaded) = (0u32, false);
+        let mut failures = 0u32;
+        let mut is_unloaded = false;
         loop {
             // What could not be loaded is installed afresh, which mends any damaged file.
             let outcome = if is_unloaded {

@@ -91,13 +91,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 async fn serve(args: Args) -> anyhow::Result<()> {
     // First, for a long load: SIGHUP would end the process, and as PID 1 it would not see SIGTERM.
-    let (hangups, mut shutdown) = (signals::Hangups::listen()?, pin!(signals::shutdown()?));
+    let hangups = signals::Hangups::listen()?;
+    let mut shutdown = pin!(signals::shutdown()?);
     // A port that is taken is found before the load, but nobody can connect until after it.
     let cannot_listen = |address| move || format!("cannot listen on {address}; choose another");
     let socket = bind(args.listen).with_context(cannot_listen(args.listen))?;
     let for_metrics =
         args.metrics_listen.map(|address| bind(address).with_context(cannot_listen(address)));
-    let (for_metrics, args) = (for_metrics.transpose()?, Arc::new(args));
+    let for_metrics = for_metrics.transpose()?;
+    let args = Arc::new(args);
     crate::process::allow_many_files();
     let load = task::spawn_blocking({
         let args = args.clone();

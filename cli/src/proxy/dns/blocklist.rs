@@ -34,7 +34,8 @@ pub async fn answer(
     zone: &Name,
     request: &Message,
 ) -> Result<Message, ResponseCode> {
-    let (query, kind) = (&request.queries[0], request.queries[0].query_type);
+    let query = &request.queries[0];
+    let kind = request.queries[0].query_type;
     if query.query_class != DNSClass::IN
         || !zone.zone_of(&query.name)
         || matches!(kind, RecordType::AXFR | RecordType::IXFR)

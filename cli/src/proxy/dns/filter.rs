@@ -80,7 +80,8 @@ async fn forward(
     } else {
         Ipv6Addr::UNSPECIFIED.into()
     };
-    let (socket, mut datagram) = (UdpSocket::bind((any, 0)).await?, vec![0; 4096]);
+    let socket = UdpSocket::bind((any, 0)).await?;
+    let mut datagram = vec![0; 4096];
     socket.connect(upstream).await?;
     socket.send(&bytes).await?;
     loop {

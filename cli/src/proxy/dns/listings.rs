@@ -74,10 +74,8 @@ impl Listings {
         if let Some(entry) = entries.get(key).filter(|entry| entry.asked.elapsed() < age) {
             return entry.clone();
         }
-        let (key, entry) = (
-            Arc::<str>::from(key),
-            Arc::new(Entry { asked: Instant::now(), texts: OnceCell::new() }),
-        );
+        let key = Arc::<str>::from(key);
+        let entry = Arc::new(Entry { asked: Instant::now(), texts: OnceCell::new() });
         entries.insert(key.clone(), entry.clone());
         order.push_back((key, entry.clone()));
         while let is_full = order.len() > MAX_KEYS

@@ -65,7 +65,9 @@ impl Bounded {
         loop {
             // Windows reports here that an earlier reply found nobody.
             let Ok((length, client)) = socket.recv_from(&mut buffer).await else { continue };
-            let (this, socket, request) = (self.clone(), socket.clone(), buffer[..length].to_vec());
+            let this = self.clone();
+            let socket = socket.clone();
+            let request = buffer[..length].to_vec();
             tokio::spawn(async move {
                 socket.send_to(&this.respond(&request, Transport::Udp).await?, client).await.ok()
             });
@@ -89,8 +91,8 @@ impl Bounded {
     /// Replies go out as they are ready, in any order, as RFC 7766 allows.
     async fn connection(self, mut stream: TcpStream) {
         stream.set_nodelay(true).ok();
-        let ((mut reader, mut writer), (replies, mut ready)) =
-            (stream.split(), mpsc::channel(PIPELINE));
+        let (mut reader, mut writer) = stream.split();
+        let (replies, mut ready) = mpsc::channel(PIPELINE);
         let read = async move {
             while let Ok(slot) = replies.clone().reserve_owned().await
                 && let Ok(Ok(request)) = time::timeout(IDLE, read_frame(&mut reader)).await

@@ -17,10 +17,12 @@ pub(super) struct ByteMaps<M> {
 impl<M: Copy + BitXor<Output = M>> ByteMaps<M> {
     /// The maps for every coefficient of `field`. `map` makes one from the images of a byte's eight bits.
     pub fn new(field: &Field, map: impl Fn([u8; 8]) -> M) -> Self {
-        let (bytes, w) = (field.element_bytes(), field.degree() as usize);
+        let bytes = field.element_bytes();
+        let w = field.degree() as usize;
         let product = |i: usize, j: usize| if i.max(j) < w { field.mul(1 << i, 1 << j) } else { 0 };
         let table = |index: usize| {
-            let (half, lane) = (index / bytes, index % bytes);
+            let half = index / bytes;
+            let lane = index % bytes;
             let mut table = [map([0; 8]); 256];
             for bit in 0..8 {
                 let step = map(array::from_fn(|j| product(8 * half + bit, j).to_le_bytes()[lane]));
@@ -55,7 +57,8 @@ impl<M: Copy + BitXor<Output = M>> ByteMaps<M> {
         for (query, lanes) in queries.iter().zip(factors.chunks_exact_mut(2)) {
             let coefficients: [[u8; 2]; DEPTH] = read(query, 2 * first);
             for (lane, factors) in lanes.iter_mut().enumerate() {
-                let (low, high) = (&self.tables[lane], &self.tables[2 + lane]);
+                let low = &self.tables[lane];
+                let high = &self.tables[2 + lane];
                 for (factor, c) in factors.iter_mut().zip(&coefficients) {
                     *factor = low[usize::from(c[0])] ^ high[usize::from(c[1])];
                 }
@@ -69,7 +72,8 @@ impl<M: Copy + BitXor<Output = M>> ByteMaps<M> {
         if self.tables.len() == 1 {
             return answer.copy_from_slice(lane(query));
         }
-        let (low, high) = (lane(2 * query), lane(2 * query + 1));
+        let low = lane(2 * query);
+        let high = lane(2 * query + 1);
         let at = |column: usize| Element::from_le_bytes([low[column], high[column]]);
         for (index, element) in answer.as_chunks_mut().0.iter_mut().enumerate() {
             *element = (at(2 * index) ^ self.field.mul(at(2 * index + 1), 1 << 8)).to_le_bytes();

@@ -73,7 +73,8 @@ impl Digits {
     /// The digit that `lane` stands for, of its query's coefficients from piece `first` on.
     #[inline(always)]
     pub(super) fn factors(&self, queries: &[&[u8]], lane: usize, first: usize) -> [i8; DEPTH] {
-        let (query, index) = (queries[lane / self.lanes], lane % self.lanes);
+        let query = queries[lane / self.lanes];
+        let index = lane % self.lanes;
         let p = self.field.characteristic() as Element;
         let mut values = [0; DEPTH];
         if self.coefficients == Coefficients::Bits {
@@ -136,8 +137,9 @@ impl Digits {
         answer: &mut [u8],
         sum: impl Fn(usize, usize) -> i32,
     ) {
-        let (field, bytes, all_lanes) =
-            (&self.field, self.field.element_bytes(), sums / self.planes());
+        let field = &self.field;
+        let bytes = self.field.element_bytes();
+        let all_lanes = sums / self.planes();
         let p = field.characteristic();
         if self.digits == 1 {
             for (column, element) in answer.iter_mut().enumerate() {

@@ -118,7 +118,8 @@ pub(super) fn add_pair<I: Affine, const L: usize, const STEPS: usize, const V: u
     pair: usize,
 ) {
     for lane in 0..L {
-        let (a, b) = (isa.splat(matrices[lane][2 * pair]), isa.splat(matrices[lane][2 * pair + 1]));
+        let a = isa.splat(matrices[lane][2 * pair]);
+        let b = isa.splat(matrices[lane][2 * pair + 1]);
         for v in 0..V {
             held[lane][v] =
                 isa.xor3(held[lane][v], isa.affine(upper[v], a), isa.affine(lower[v], b));

@@ -98,8 +98,8 @@ impl<I: Affine, const SPANS: usize, const TILES: usize, const VECTORS: usize> Ke
                     rows[i] = read(eight[i], column + I::BYTES * span);
                 }
                 // With the data as the matrix, the unit vectors read out its transpose.
-                let (columns, units) =
-                    (self.0.interleave(rows), self.0.splat(0x8040_2010_0804_0201));
+                let columns = self.0.interleave(rows);
+                let units = self.0.splat(0x8040_2010_0804_0201);
                 for v in 0..8 {
                     panel.spans[span][v / VECTORS][step][v % VECTORS] =
                         self.0.affine(units, columns[v]);

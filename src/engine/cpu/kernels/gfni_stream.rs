@@ -39,7 +39,8 @@ impl<I: Affine, const LANES: usize, const VECTORS: usize, const DEPTH: usize> Me
 
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
-        let (queries, width) = (product.queries, I::BYTES * VECTORS);
+        let queries = product.queries;
+        let width = I::BYTES * VECTORS;
         let strips = task.columns.len().div_ceil(width);
         let mut sums: Vec<[[I::Vector; VECTORS]; LANES]> = bytemuck::zeroed_vec(strips);
         let mut matrices = [[0; DEPTH]; LANES];

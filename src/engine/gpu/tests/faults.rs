@@ -81,7 +81,8 @@ fn a_device_that_is_lost_or_hangs_costs_no_answer_and_is_opened_again() {
 #[test]
 fn the_cpu_serves_while_a_device_stays_away_and_attempts_back_off() {
     let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
-    let (case, lost) = (Case::new(100, 200, 2), gpu.first().context().unwrap());
+    let case = Case::new(100, 200, 2);
+    let lost = gpu.first().context().unwrap();
     gpu.inject(Some(DeviceFailure::Lost { after: 2 }));
     let engine = case.engine(&pinned(&gpu, 0));
     gpu.inject(Some(DeviceFailure::Gone));
@@ -97,7 +98,8 @@ fn the_cpu_serves_while_a_device_stays_away_and_attempts_back_off() {
 #[test]
 fn the_next_pass_is_submitted_before_the_last_is_waited_for() {
     let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
-    let (case, context) = (Case::new(9, 40, 100), gpu.first().context().unwrap());
+    let case = Case::new(9, 40, 100);
+    let context = gpu.first().context().unwrap();
     let engine = case.engine(&pinned(&gpu, 0));
     context.faults.submissions.store(0, Relaxed);
     // The product ends at its first wait.

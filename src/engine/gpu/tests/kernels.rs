@@ -99,7 +99,8 @@ fn a_tall_share_meets_neither_a_loop_limit_nor_an_overflow() {
     let Some(gpu) = gpu() else { return };
     // One workgroup is asked for, so only the limit on a run divides the rows.
     let gpu = gpu.changed(|card| card.sizes.workgroups = 1);
-    let (field, count) = (field(251), 300_007);
+    let field = field(251);
+    let count = 300_007;
     let rows = Arc::new(Rows::new(&field, 1, &vec![250; count]).unwrap());
     let backend = pinned(&gpu, 0).load(rows.clone()).unwrap();
     // Each term is (−1)·(−1), and as integers they sum to more than 2^34.

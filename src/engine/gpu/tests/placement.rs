@@ -37,8 +37,10 @@ fn submissions(gpu: &Gpu, case: &Case, engine: &Engine) -> Vec<usize> {
 #[test]
 fn the_newest_version_comes_first_and_rows_move_in_when_room_frees() {
     let Some(gpu) = gpu() else { return };
-    let (device, case) = (pinned(&gpu.with_memory(SHARE * 3 / 2), 0), Case::new(64, 64, 2));
-    let (first, second) = (case.engine(&device), case.engine(&device));
+    let device = pinned(&gpu.with_memory(SHARE * 3 / 2), 0);
+    let case = Case::new(64, 64, 2);
+    let first = case.engine(&device);
+    let second = case.engine(&device);
     assert_eq!(resident([&first, &second]), [SHARE, SHARE / 2]);
     first.set_previous(true);
     assert_eq!(resident([&first, &second]), [SHARE / 2, SHARE]);
@@ -51,7 +53,8 @@ fn the_newest_version_comes_first_and_rows_move_in_when_room_frees() {
 #[test]
 fn a_card_that_refuses_more_gives_its_room_to_the_newest_version() {
     let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
-    let (device, case) = (pinned(&gpu, 0), Case::new(128, 160, 2));
+    let device = pinned(&gpu, 0);
+    let case = Case::new(128, 160, 2);
     // The headroom and one tile of 64 rows.
     gpu.inject(Some(DeviceFailure::Full { after: 2 }));
     let old = case.engine(&device);
@@ -92,7 +95,8 @@ fn a_card_that_was_not_insisted_on_computes_only_where_it_is_quick() {
 #[test]
 fn two_cards_divide_the_rows_and_one_outlasts_the_other() {
     let Some(gpu) = or_skip(Gpu::open(Some("0,0"))) else { return };
-    let (gpu, case) = (gpu.cramped().with_memory(SHARE / 2), Case::new(64, 64, 2));
+    let gpu = gpu.cramped().with_memory(SHARE / 2);
+    let case = Case::new(64, 64, 2);
     let engine = case.engine(&pinned(&gpu, 0));
     assert_eq!((resident([&engine]), submissions(&gpu, &case, &engine)), ([SHARE], vec![3, 3]));
     gpu.inject(Some(DeviceFailure::Lost { after: 0 }));
@@ -115,12 +119,12 @@ fn two_cards_divide_the_rows_and_one_outlasts_the_other() {
 fn a_full_batch_is_one_scan_and_makes_no_buffer_the_second_time() {
     let Some(gpu) = private_gpu() else { return };
     let rng = &mut testing::rng(1);
-    let (rows, form) =
-        (random_rows(rng, &Field::default(), 2, 65_000), Form::new(Coefficients::Bits, 1));
-    let (backend, queries) =
-        (pinned(&gpu, 0).load(rows.clone()).unwrap(), random_queries(rng, &rows, form, 512));
-    let (context, first) =
-        (gpu.first().context().unwrap(), product(&*backend, &rows, form, &queries));
+    let rows = random_rows(rng, &Field::default(), 2, 65_000);
+    let form = Form::new(Coefficients::Bits, 1);
+    let backend = pinned(&gpu, 0).load(rows.clone()).unwrap();
+    let queries = random_queries(rng, &rows, form, 512);
+    let context = gpu.first().context().unwrap();
+    let first = product(&*backend, &rows, form, &queries);
     let counts = || {
         [&context.faults.submissions, &context.faults.allocations]
             .map(|count| count.swap(0, Relaxed))

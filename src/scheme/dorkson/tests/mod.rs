@@ -54,7 +54,8 @@ fn the_star_product_withstands_all_the_collusion_that_an_msr_code_allows() {
 fn the_star_product_reads_the_last_columns_of_an_mbr_code_at_a_better_rate() {
     for (code, [n, k, d]) in mbr_codes(256).chain(mbr_codes(7)) {
         for t in 1..=n - k {
-            let (first, last) = (star_rate([n, k, d], t), star_rate([n, k, k], t));
+            let first = star_rate([n, k, d], t);
+            let last = star_rate([n, k, k], t);
             let answers = rate(k * (k + 1), 2) / first + rate(k * (d - k), 1) / last;
             let ideal = rate(code.dimension(), 1) / answers;
             assert_eq!(assert_retrieves("pm-star", &setting(&code, t)), ideal, "{code:?}, t = {t}");
@@ -93,7 +94,8 @@ fn the_star_product_decodes_without_any_tolerated_servers() {
     {
         let code = code(description, 256);
         let setting = Setting { tolerate, ..setting(&code, t) };
-        let (protocol, servers) = (protocol(scheme, &setting), Servers::new(&setting));
+        let protocol = protocol(scheme, &setting);
+        let servers = Servers::new(&setting);
         let traffic = protocol.traffic();
         let answers = servers.answers(traffic.form, &protocol.draw(&[1], &mut rng(1)).queries);
         let wrong = vec![0xEE; answers[0].len()];
@@ -224,7 +226,8 @@ fn a_scheme_that_does_not_apply_says_what_it_needs() {
     ] {
         assert_fails(choose(&setting(&code(description, 256), t), Some(scheme)), cause);
     }
-    let (msr, code) = (code("msr:n=6,k=3", 256), code("rs:n=4,k=2", 256));
+    let msr = code("msr:n=6,k=3", 256);
+    let code = code("rs:n=4,k=2", 256);
     let faulty = Setting { tolerate: 2, ..setting(&msr, 1) };
     assert_fails(choose(&faulty, Some("pm-star")), "at most n − d = 2");
     let huge = Setting { words: usize::MAX, ..setting(&code, 1) };

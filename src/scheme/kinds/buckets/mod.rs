@@ -29,7 +29,8 @@ const RUN_BYTES: usize = 64 << 20;
 /// The bucket encoding that fetches the blocks wanted in `setting` in the fewest equal runs that the
 /// limits allow.
 pub(super) fn encoding(traffic: &Traffic, setting: &Setting) -> Result<Encoding> {
-    let (blocks, allowed) = (traffic.blocks, setting.allowed);
+    let blocks = traffic.blocks;
+    let allowed = setting.allowed;
     ensure!(
         blocks == 1,
         Unsupported,
@@ -61,7 +62,8 @@ pub(super) fn buckets_for(words: usize) -> usize {
 
 /// The most words that one run can fetch with `buckets` buckets in each table.
 pub(in crate::scheme) fn words_for(buckets: usize) -> usize {
-    let (mut low, mut high) = (TABLES, 2 * buckets.min(MAX_BUCKETS) + TABLES);
+    let mut low = TABLES;
+    let mut high = 2 * buckets.min(MAX_BUCKETS) + TABLES;
     while high - low > 1 {
         let middle = low.midpoint(high);
         *(if buckets_for(middle) <= buckets { &mut low } else { &mut high }) = middle;
@@ -88,8 +90,8 @@ impl Placement {
         coins: &mut dyn Coins,
     ) -> Self {
         let all = shards.last().map_or(0, |shard| shard.end);
-        let (mut words, count) =
-            (BTreeSet::from_iter(wanted.iter().copied()), words_for(buckets).min(all));
+        let mut words = BTreeSet::from_iter(wanted.iter().copied());
+        let count = words_for(buckets).min(all);
         let mut others = 0..all;
         while words.len() < count {
             words.extend(others.next());
@@ -156,7 +158,8 @@ fn matching(homes: &[Homes], buckets: usize) -> Option<Vec<Option<usize>>> {
         }
         let mut free = queue[next];
         while let Some(from) = reached[free].1 {
-            (owners[free], free) = (owners[from], from);
+            owners[free] = owners[from];
+            free = from;
         }
         owners[free] = Some(word);
     }

@@ -19,7 +19,8 @@ fn failure_bound(words: usize, buckets: usize, ln_factorial: &[f64]) -> f64 {
     };
     let mut total = 0.0;
     for s in 4..=words {
-        let (m, sets) = (s - 1, choose(words, s));
+        let m = s - 1;
+        let sets = choose(words, s);
         if s > 8 {
             // An even split is the likeliest, and by Vandermonde's identity this counts all splits.
             let term =
@@ -56,7 +57,8 @@ fn the_chance_of_no_matching_is_below_two_to_the_minus_forty_at_every_size() {
 
 #[test]
 fn a_matching_is_found_exactly_when_halls_condition_holds() {
-    let (mut rng, mut found) = (rng(1), [0, 0]);
+    let mut rng = rng(1);
+    let mut found = [0, 0];
     for _ in 0..2000 {
         let words = rng.random_range(4..=7);
         let homes = (0..words).map(|_| [(); 3].map(|()| rng.random_range(0..2))).collect_vec();

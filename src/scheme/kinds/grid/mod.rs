@@ -47,10 +47,8 @@ pub(super) fn encoding(plan: &Plan, traffic: &Traffic, setting: &Setting) -> Res
         "its masks have dimension {dimension}, for which a row of a grid key would pass {MAX_SEEDS} seeds"
     );
     // Seeds come in even numbers, so that seeds of zeros cancel.
-    let (terms, seeds) = (
-        plan.rounds.iter().map(Round::most_blocks).max().unwrap_or(1),
-        1 << (dimension.max(2) - 1),
-    );
+    let terms = plan.rounds.iter().map(Round::most_blocks).max().unwrap_or(1);
+    let seeds = 1 << (dimension.max(2) - 1);
     let unfolded = Encoding { kind: Kind::Grid { terms, seeds }, ..traffic.form.into() };
     // A fold of `f` shortens keys by its square root, and lengthens answers by `f`.
     let cost = traffic.cost_as(unfolded, setting);
@@ -67,10 +65,11 @@ pub(super) fn draw(
     wanted: &[usize],
     coins: &mut dyn Coins,
 ) -> Sent {
-    let (layout, mut by_server) =
-        (Layout::new(words.len(), seeds), vec![Vec::new(); code.servers()]);
+    let layout = Layout::new(words.len(), seeds);
+    let mut by_server = vec![Vec::new(); code.servers()];
     for Round { masks, selectors } in &plan.rounds {
-        let (columns, generator) = (masks.columns(code), &masks.generator);
+        let columns = masks.columns(code);
+        let generator = &masks.generator;
         let number = |column: Vec<Element>| {
             column.iter().rfold(0, |number, &bit| number << 1 | usize::from(bit))
         };
@@ -179,12 +178,12 @@ fn deal(
     point: Option<(usize, usize)>,
     source: &mut impl SeedSource,
 ) -> Vec<Key> {
-    let (mut keys, mut correction) =
-        (vec![Key::default(); places.len()], vec![[0; 16]; layout.blocks]);
+    let mut keys = vec![Key::default(); places.len()];
+    let mut correction = vec![[0; 16]; layout.blocks];
     for row in 0..layout.rows {
         let seeds = (0..2 * layout.seeds).map(|_| source.seed()).collect_vec();
-        let (message, is_wanted) =
-            (source.below(seeds.len()), point.is_some_and(|(own, _)| own == row));
+        let message = source.below(seeds.len());
+        let is_wanted = point.is_some_and(|(own, _)| own == row);
         for (place, key) in places.iter().zip(&mut keys) {
             key.seeds.extend(
                 seeds

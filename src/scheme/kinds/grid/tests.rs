@@ -44,13 +44,14 @@ impl SeedSource for Ideal {
 /// The fewest of `servers` whose joint view depends on the point, or on its being in this shard. The masks
 /// are the words of even weight, as on replicas at the largest t.
 fn fewest_that_learn(servers: usize, [rows, width]: [usize; 2], mistake: Mistake) -> Option<usize> {
-    let (dimension, words) = (servers - 1, 1usize << (servers - 1));
+    let dimension = servers - 1;
+    let words = 1usize << (servers - 1);
     let place = |server| Place {
         column: if server < dimension { 1usize << server } else { words - 1 },
         is_selected: server == 0,
     };
-    let (places, layout) =
-        ((0..servers).map(place).collect_vec(), Layout { rows, blocks: 1, seeds: words / 2 });
+    let places = (0..servers).map(place).collect_vec();
+    let layout = Layout { rows, blocks: 1, seeds: words / 2 };
     // What is not zero in a key is in the first byte of each block, and in its switches.
     let view = |key: Key| {
         let unsorted = key.seeds.clone().into_flattened();

@@ -49,8 +49,11 @@ pub(super) struct Cutting {
 
 impl Gaps {
     pub fn survey(runs: &mut Runs, folder: &Path) -> Result<Self> {
-        let (mut file, mut batch) = (Scratch::new(folder)?, Vec::<Gap>::new());
-        let (mut last_fence, mut depth, mut deepest) = (Vec::new(), 0, Vec::new());
+        let mut file = Scratch::new(folder)?;
+        let mut batch = Vec::<Gap>::new();
+        let mut last_fence = Vec::new();
+        let mut depth = 0;
+        let mut deepest = Vec::new();
         sweep(runs, |rule, fence, open| {
             if let Some(fence) = fence {
                 if size_of_val(&batch[..]) >= BATCH_BYTES {
@@ -79,8 +82,11 @@ impl Gaps {
     pub fn cut(&mut self, payload: u64, mut on_cut: impl FnMut(u64)) -> Result<Cutting> {
         let mut cutting = Cutting { blocks: 1, ..Cutting::default() };
         // The gaps of the block that is filling, the number of its first, and its records.
-        let (mut block, mut first, mut load) = (Vec::<Gap>::new(), 0, 0);
-        let (length, mut bytes) = (self.file.length(), Vec::new());
+        let mut block = Vec::<Gap>::new();
+        let mut first = 0;
+        let mut load = 0;
+        let length = self.file.length();
+        let mut bytes = Vec::new();
         for start in (0..length).step_by(BATCH_BYTES) {
             bytes.clear();
             self.file.read(start..length.min(start + BATCH_BYTES as u64), &mut bytes)?;
@@ -95,7 +101,8 @@ impl Gaps {
                     cutting.fullest = cutting.fullest.max(filled);
                     cutting.stored_bytes += u64::from(2 + length - shared);
                     cutting.expanded_bytes += u64::from(length);
-                    (first, load) = (first + at as u64, load - filled + u64::from(crossing));
+                    first = first + at as u64;
+                    load = load - filled + u64::from(crossing);
                     block.drain(..at);
                     on_cut(first);
                 }

@@ -38,7 +38,8 @@ pub(super) fn arrange(
     report: &mut Report,
 ) -> Result<(Arrangement, Scratch, Vec<u8>)> {
     spill.finish()?;
-    let (bytes, input_bytes) = (spill.bytes(), spill.input_bytes);
+    let bytes = spill.bytes();
+    let input_bytes = spill.input_bytes;
     let mut runs = Runs::sort(spill, packer, folder, report)?;
     report.step("laying out", 0, None);
     let mut gaps = Gaps::survey(&mut runs, folder)?;
@@ -71,9 +72,12 @@ struct Blocks {
 impl Blocks {
     /// `cuts` are the numbers of the gaps at which blocks begin, in order.
     fn fill(runs: &mut Runs, cuts: &[u64], folder: &Path) -> Result<Self> {
-        let (file, bounds) = (Scratch::new(folder)?, vec![0]);
+        let file = Scratch::new(folder)?;
+        let bounds = vec![0];
         let mut blocks = Self { file, batch: Vec::new(), bounds, fences: Vec::new() };
-        let (mut cuts, mut gaps, mut last_fence) = (cuts.iter().peekable(), 0, Vec::new());
+        let mut cuts = cuts.iter().peekable();
+        let mut gaps = 0;
+        let mut last_fence = Vec::new();
         sweep::sweep(runs, |rule, fence, open| {
             if let Some(fence) = fence {
                 if cuts.next_if_eq(&&gaps).is_some() {

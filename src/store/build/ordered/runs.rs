@@ -52,7 +52,9 @@ impl Runs {
         folder: &Path,
         report: &mut Report,
     ) -> Result<Self> {
-        let (mut file, mut runs, mut bytes) = (Scratch::new(folder)?, Vec::new(), 0);
+        let mut file = Scratch::new(folder)?;
+        let mut runs = Vec::new();
+        let mut bytes = 0;
         for batches in spill.batches.chunks(RUN_BATCHES * RUNS_AT_ONCE) {
             let mut buffers = Vec::new();
             for run in batches.chunks(RUN_BATCHES) {
@@ -95,15 +97,20 @@ impl Runs {
 
 /// The entries of these spilled records in order, and the length of the records once packed.
 fn sort_run(keying: &Keying, packer: &Packer, mut records: &[u8]) -> Result<(Vec<u8>, u64)> {
-    let (mut entries, mut bounds, mut fields) = (Vec::new(), Vec::new(), Fields::default());
-    let (mut buffers, mut packed, mut bytes) = (Buffers::default(), Vec::new(), 0);
+    let mut entries = Vec::new();
+    let mut bounds = Vec::new();
+    let mut fields = Fields::default();
+    let mut buffers = Buffers::default();
+    let mut packed = Vec::new();
+    let mut bytes = 0;
     while fields.decode(&mut records)? {
         let Span { start, end } = keying.span(&fields)?;
         packed.clear();
         packer.pack(&fields, &mut buffers, &mut packed);
         bytes += packed.len() as u64;
         let pieces = [&start[..], &end, &packed];
-        let (at, lengths): (_, Lengths) = (entries.len(), pieces.map(|piece| piece.len() as u32));
+        let at: _ = entries.len();
+        let lengths: Lengths = pieces.map(|piece| piece.len() as u32);
         entries.extend_from_slice(bytemuck::bytes_of(&lengths));
         pieces.iter().for_each(|piece| entries.extend_from_slice(piece));
         bounds

@@ -64,7 +64,8 @@ impl<'a> Sizing<'a> {
 
     /// Cuts by the size that looks best, and learns from that, until no other looks better.
     fn search(&self, gaps: &mut Gaps) -> Result<(Shape, u64)> {
-        let (mut rows, mut model) = (self.rows(gaps.depth), IDEAL);
+        let mut rows = self.rows(gaps.depth);
+        let mut model = IDEAL;
         let mut best: Option<(Score, Shape, u64)> = None;
         for _ in 0..MAX_TRIALS {
             let Some((hoped, Shape { row_bytes, .. })) = self.most_hopeful(&rows, model) else {
@@ -77,7 +78,8 @@ impl<'a> Sizing<'a> {
             let payload = self.payload(row_bytes);
             let cutting = gaps.cut(payload, drop)?;
             if cutting.blocks > 1 {
-                let (blocks, fences) = (cutting.blocks as f64, (cutting.blocks - 1) as f64);
+                let blocks = cutting.blocks as f64;
+                let fences = (cutting.blocks - 1) as f64;
                 // The last block is half full, on average.
                 let waste = (payload as f64 - self.bytes as f64 / (blocks - 0.5)).max(0.0);
                 model = Model { waste, fence_bytes: cutting.stored_bytes as f64 / fences };

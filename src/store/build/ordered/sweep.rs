@@ -59,7 +59,9 @@ pub(super) fn sweep(
     mut visit: impl FnMut(Entry, Option<&[u8]>, &Open) -> Result<()>,
 ) -> Result<()> {
     let matching = runs.keying.matching.clone().expect("only rules are ordered");
-    let (mut open, mut last_start, mut number) = (Open::default(), Vec::new(), 0);
+    let mut open = Open::default();
+    let mut last_start = Vec::new();
+    let mut number = 0;
     runs.for_each(|rule| {
         let fence = (rule.start != last_start).then(|| {
             let past_last = fences::shared(&last_start, rule.start) + 1;
@@ -68,9 +70,11 @@ pub(super) fn sweep(
         });
         visit(rule, fence, &open)?;
 
-        let (end, record) = (rule.end.into(), rule.record.into());
+let end = rule.end.into();
+let record = rule.record.into();
         open.rules.push(Reverse(OpenRule { end, number, record }));
-        (open.bytes, number) = (open.bytes + rule.record.len(), number + 1);
+open.bytes = open.bytes + rule.record.len();
+number = number + 1;
         ensure!(
             open.rules.len() <= MAX_RULES && open.bytes <= MAX_BYTES,
             Invalid,

@@ -71,10 +71,9 @@ impl Scatter<'_> {
     ) -> Result<()> {
         self.record.clear();
         record.iter().for_each(|record| record.encode(&mut self.record));
-        let (hash, [identity_bytes, record_bytes]) = (
-            self.hasher.hash_one(identity),
-            [identity, &self.record].map(|bytes| bytes.len() as u32),
-        );
+        let hash = self.hasher.hash_one(identity);
+        let [identity_bytes, record_bytes] =
+            [identity, &self.record].map(|bytes| bytes.len() as u32);
         let digest = self.hasher.hash_one(&self.record).to_ne_bytes();
         if matches!(side, Side::Base) {
             self.record.clear();
@@ -119,7 +118,8 @@ pub(super) fn run<'a>(
 
 /// Raw records take no patch, so any difference makes a new base.
 fn compare_raw<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<Option<Change<'a>>> {
-    let (mut whole, mut digests) = (context.new_base()?, [(); 2].map(|()| blake3::Hasher::new()));
+    let mut whole = context.new_base()?;
+    let mut digests = [(); 2].map(|()| blake3::Hasher::new());
     spill::read(input, &mut context.report, |record, _| {
         digests[0].update(record.get(0));
         whole.push(record)
@@ -129,7 +129,9 @@ fn compare_raw<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<O
         digests[1].update(record.get(0));
         Ok(())
     })?;
-    let (entries, records, largest) = (context.new_entries()?, whole.records, Largest::default());
+    let entries = context.new_entries()?;
+    let records = whole.records;
+    let largest = Largest::default();
     let change = Change {
         entries,
         whole: Some(whole),
@@ -146,7 +148,8 @@ fn compare_raw<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<O
 fn compare<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<Option<Change<'a>>> {
     let keying = &context.stored.manifest.keying().clone();
     let [mut old, mut new] = scatter(context, keying, input)?;
-    let (entries, largest) = (context.new_entries()?, Largest::default());
+    let entries = context.new_entries()?;
+    let largest = Largest::default();
     let mut change = Change {
         entries,
         whole: None,
@@ -157,7 +160,9 @@ fn compare<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<Optio
         deleted: 0,
         absent: 0,
     };
-    let (mut buffers, mut removed_bytes, count) = ([Vec::new(), Vec::new()], 0, new.count());
+    let mut buffers = [Vec::new(), Vec::new()];
+    let mut removed_bytes = 0;
+    let count = new.count();
     for first in (0..count).step_by(buffers.len()) {
         buffers.iter_mut().for_each(Vec::clear);
         for (bin, bytes) in (first..count).zip(&mut buffers) {
@@ -185,7 +190,8 @@ fn compare<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<Optio
 
 /// The table's records in bins, and the input's.
 fn scatter(context: &mut Context, keying: &Keying, input: &mut Input) -> Result<[Bins; 2]> {
-    let (Context { stored, report, output, .. }, hasher) = (context, &RandomState::new());
+    let Context { stored, report, output, .. } = context;
+    let hasher = &RandomState::new();
     // A compressed record grows here, and each has its identity too.
     let count =
         Bins::count_for(4 * stored.manifest.table_bytes().max(input.progress().1.unwrap_or(0)))

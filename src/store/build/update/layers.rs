@@ -77,7 +77,8 @@ impl<'a> Context<'a, '_> {
 
     /// The bytes of one block of the base, and of all.
     fn base_bytes(&self) -> (u64, u64) {
-        let (code, base) = (self.stored.manifest.code(), &self.stored.manifest.body().base);
+        let code = self.stored.manifest.code();
+        let base = &self.stored.manifest.body().base;
         let block = base.block_bytes(code) as u64;
         (block, block * (base.parts.len() * base.blocks(code)) as u64)
     }
@@ -90,17 +91,16 @@ impl<'a> Context<'a, '_> {
     /// Whether a new base might have smaller blocks, now that `removed_bytes` bytes of records
     /// leave one block.
     pub fn may_shrink(&self, removed_bytes: usize) -> bool {
-        let ((block, all), records) = (self.base_bytes(), self.stored.manifest.records().max(1));
+        let (block, all) = self.base_bytes();
+        let records = self.stored.manifest.records().max(1);
         removed_bytes as u64 >= (block / 4).max(8 * all / records).max(1024)
     }
 
     /// Stages the patch or base that `change` calls for, and records it in `body`, the next
     /// manifest. Returns whether the base was rebuilt.
     pub fn write(&mut self, change: Change, body: &mut Body) -> Result<bool> {
-        let (
-            Self { stored: RecordReader { manifest, .. }, report, output, signing },
-            Largest { bytes, key },
-        ) = (&mut *self, change.largest);
+        let Self { stored: RecordReader { manifest, .. }, report, output, signing } = &mut *self;
+        let Largest { bytes, key } = change.largest;
         spill::check_count(change.records, manifest.is_format_3())?;
         let lookups =
             Lookups::new(manifest.code(), Layout::Compact, manifest.collude(), manifest.shards());
@@ -108,8 +108,9 @@ impl<'a> Context<'a, '_> {
             let price = |layer: &Layer| Ok(lookups.price(Shape::of(layer))?.bytes());
             [&body.base].into_iter().chain(&body.patch).map(price).sum()
         };
-        let (before, warnings, planner) =
-            (cost(body)?, report.warnings.len(), Planner::new(lookups, None)?);
+        let before = cost(body)?;
+        let warnings = report.warnings.len();
+        let planner = Planner::new(lookups, None)?;
         let writer = LayerWriter {
             output,
             publisher: signing.key.as_ref().filter(|_| !manifest.is_format_3()),
@@ -126,7 +127,8 @@ impl<'a> Context<'a, '_> {
             .transpose()?
             .filter(|base| change.must_rebuild || 2 * base.price.bytes() <= before);
         let rebuilt = base.is_some();
-        (body.records, body.patch) = (change.records, None);
+        body.records = change.records;
+        body.patch = None;
         if let Some(base) = base {
             body.base = writer.write(base, 0, report)?;
         } else {

@@ -78,8 +78,8 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         for mut input in puts {
             spill::read(&mut input, &mut self.context.report, |record, _| {
                 let spilled = fingerprinter.apply(record)?;
-                let (key, check) =
-                    (keying.identity(spilled)?, fingerprints::check_of(keying, spilled));
+                let key = keying.identity(spilled)?;
+                let check = fingerprints::check_of(keying, spilled);
                 if !key.is_empty() {
                     let known = self.keys.entry((*key).into()).or_default();
                     ensure!(
@@ -91,7 +91,8 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
                     if known.is_put && known.check != check {
                         return Err(fingerprints::collision());
                     }
-                    (known.is_put, known.check) = (true, check);
+                    known.is_put = true;
+                    known.check = check;
                 }
                 self.largest.add(record, || keying.key(record).map(Into::into))?;
                 self.entries

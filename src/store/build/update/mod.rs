@@ -82,7 +82,8 @@ pub struct Updated {
 impl<'a> Update<'a> {
     /// Opens the `folder` that a build wrote, and locks it until the update has run or is dropped.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
-        let (output, shown) = (Output::existing(folder.as_ref())?, folder.as_ref().display());
+        let output = Output::existing(folder.as_ref())?;
+        let shown = folder.as_ref().display();
         let current =
             output.current().ok_or_else(|| error!(Io, "{shown} has lost its manifest"))?.clone();
         ensure!(
@@ -111,7 +112,8 @@ impl<'a> Update<'a> {
     /// input, or in any format whose records are stored the same way.
     pub fn options(&self) -> Options {
         let exported = maintain::options(&self.current);
-        let (schema, dialect) = (self.current.schema().clone(), self.output.dialect().cloned());
+        let schema = self.current.schema().clone();
+        let dialect = self.output.dialect().cloned();
         let format = exported.format.filter(|format| [Format::Files, Format::Rpz].contains(format));
         let table = Some(Destination { schema, dialect });
         Options { format, table, delimiter: None, skip_lines: None, ..exported }
@@ -267,7 +269,8 @@ impl<'a> Update<'a> {
 
 /// Refuses changes that cannot be stored in a `table` whose `own` input had that format.
 fn check_schema(table: &Schema, own: Format, input: &Input) -> Result<()> {
-    let (changes, read) = (input.schema(), input.dialect().format().unwrap_or(own));
+    let changes = input.schema();
+    let read = input.dialect().format().unwrap_or(own);
     let formats = format!("the changes are read as {read}, and the table is {own}");
     ensure!(table.format() == changes.format(), Invalid, "{formats}");
     if let (Schema::Csv { columns: ours, .. }, Schema::Csv { columns: theirs, .. }) =
