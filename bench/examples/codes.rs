@@ -22,7 +22,8 @@ const CODES: [&str; 7] = [
 /// The storage, and the bytes that all servers read, both in tables.
 fn costs(description: &str, layout: Layout) -> Result<(f64, f64)> {
     let code = Code::new(description, &Field::default())?;
-    let shape = pirx::internal::shape(&code, layout, 1, 1 << 30, 100, None)?;
+    let shape =
+        pirx::internal::shape(&code, layout, 1, pirx::store::Tune::Bytes, 1 << 30, 100, None)?;
     let mut workload = Workload::new(shape.words, shape.row_bytes);
     workload.compact_parts = (layout == Layout::Compact).then_some(shape.parts);
     workload.has_row_blocks = pirx::internal::has_row_blocks(&code, layout, 1);

@@ -14,7 +14,7 @@ mod side;
 #[cfg(test)]
 mod tests;
 
-pub use build::{Build, Built, Update, Updated};
+pub use build::{Build, Built, Tune, Update, Updated};
 pub use install::{Install, Installed, install};
 pub use maintain::{Checked, Exported, Recover, Recovered, Repair, Repaired, check, export};
 pub use secret::SecretKey;

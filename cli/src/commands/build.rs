@@ -10,7 +10,7 @@ use pirx::{
     field::Field,
     input::Input,
     internal::ManifestExt,
-    store::{Build, Built},
+    store::{Build, Built, Tune},
     table::Layout,
 };
 
@@ -41,7 +41,7 @@ pub struct Args {
     #[arg(long)]
     field: Option<Field>,
     /// compact makes lookups far smaller; classic can be read by every release of pirx
-    /// [default: classic, or compact with --match, --compress or --fingerprints].
+    /// [default: classic, or compact with --match, --compress, --fingerprints or --tune rate].
     #[arg(long)]
     layout: Option<Layout>,
     /// Compress each record. Text shrinks by about half, and servers are that much faster.
@@ -53,7 +53,10 @@ pub struct Args {
     /// Shape the table for lookups that hide their keys from any T servers together.
     #[arg(long, value_name = "T", default_value_t = 1)]
     collude: usize,
-    /// The length of a share's rows [default: whichever makes a lookup cheapest].
+    /// Shape the table for the fewest bytes in a lookup, or for the highest rate of lookups from a server.
+    #[arg(long, value_name = "bytes|rate", default_value_t)]
+    tune: Tune,
+    /// The length of a share's rows [default: whichever suits --tune].
     #[arg(long, value_name = "BYTES")]
     row_bytes: Option<usize>,
     /// Cut each share into this many ranges of rows, each of which can be served alone.
@@ -73,6 +76,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut build = Build::new(input, &args.out)
         .code(code)
         .collude(args.collude)
+        .tune(args.tune)
         .shards(args.shards)
         .compress(args.compress)
         .fingerprints(args.fingerprints);

@@ -23,19 +23,26 @@ mod sealer;
 mod shape;
 mod sort;
 mod spill;
+mod tune;
 mod two_choice;
 mod update;
 
 use std::{path::PathBuf, time::Duration};
 
 use self::{
-    fingerprints::Fingerprinter, layer::LayerWriter, output::Output, packer::Packer,
-    price::Lookups, shape::Planner, spill::Spill,
+    fingerprints::Fingerprinter,
+    layer::LayerWriter,
+    output::{Output, Settings},
+    packer::Packer,
+    price::Lookups,
+    shape::Planner,
+    spill::Spill,
 };
 pub use self::{
     price::{Shape, has_row_blocks},
     shape::shape,
     spill::MAX_RECORDS,
+    tune::Tune,
     update::{Update, Updated},
 };
 use super::{Progress, SecretKey, secret::Signing};
@@ -80,6 +87,7 @@ pub struct Build<'a> {
     compress: bool,
     pub(super) fingerprint_bytes: Option<usize>,
     collude: usize,
+    tune: Tune,
     row_bytes: Option<usize>,
     shards: usize,
     signing: Signing,
@@ -149,6 +157,7 @@ impl<'a> Build<'a> {
             compress: false,
             fingerprint_bytes: None,
             collude: 1,
+            tune: Tune::default(),
             row_bytes: None,
             shards: 1,
             signing: Signing::default(),
@@ -167,7 +176,7 @@ impl<'a> Build<'a> {
     }
 
     /// Chooses the layout. The default is the classic one, which every release reads, unless
-    /// rules, compression or fingerprints need the compact one.
+    /// rules, compression, fingerprints or [`Tune::Rate`] need the compact one.
     pub fn layout(self, layout: Layout) -> Self {
         Self { layout: Some(layout), ..self }
     }
@@ -191,7 +200,12 @@ impl<'a> Build<'a> {
         Self { collude: servers, ..self }
     }
 
-    /// Fixes the length of a row. The default is the one that makes a lookup cheapest.
+    /// Chooses what the table is shaped for. An update that rebuilds the base keeps to it.
+    pub fn tune(self, tune: Tune) -> Self {
+        Self { tune, ..self }
+    }
+
+    /// Fixes the length of a row. The default is the one that suits [`Self::tune`].
     pub fn row_bytes(self, row_bytes: usize) -> Self {
         Self { row_bytes: Some(row_bytes), ..self }
     }
@@ -227,14 +241,19 @@ impl<'a> Build<'a> {
     /// The layout, if the settings go together.
     fn check(&self) -> Result<Layout> {
         manifest::check_name(&self.name)?;
-        let layout =
-            self.layout.or(self.is_format_3().then_some(Layout::Compact)).unwrap_or_default();
+        let needs_compact = self.is_format_3() || self.tune == Tune::Rate;
+        let layout = self.layout.or(needs_compact.then_some(Layout::Compact)).unwrap_or_default();
         let is_compact = layout == Layout::Compact;
         let Signing { key, lifetime } = &self.signing;
         ensure!(
             is_compact || !self.is_format_3(),
             Invalid,
             "a classic table stores records whole and matches keys only exactly: with --match, --compress or --fingerprints, leave out --layout classic"
+        );
+        ensure!(
+            is_compact || self.tune == Tune::Bytes,
+            Invalid,
+            "a classic table cannot fill its blocks tightly: with --tune rate, leave out --layout classic"
         );
         ensure!(
             is_compact || key.is_none() && lifetime.is_none(),
@@ -317,8 +336,8 @@ impl<'a> Build<'a> {
         let Self { mut input, name, code, compress, collude, shards, signing, progress, .. } = self;
         let is_compact = layout == Layout::Compact;
         let lookups = Lookups::new(&code, layout, collude, shards);
-        let planner = Planner::new(lookups, self.row_bytes)?;
-        let output = Output::open(&self.out, &name, input.path())?;
+        let planner = Planner::new(lookups, self.tune, self.row_bytes)?;
+        let mut output = Output::open(&self.out, &name, input.path())?;
         signing.check(output.current().and_then(Manifest::publisher))?;
         let report = &mut Report { progress, warnings: Vec::new() };
 
@@ -345,8 +364,9 @@ impl<'a> Build<'a> {
         let planned = writer.plan(spill, &packer, planner, report, |contents| {
             let compact =
                 (!is_compact).then(|| Lookups::new(&code, Layout::Compact, collude, shards));
-            compact_bytes =
-                compact.and_then(|compact| Planner::new(compact, None).ok()?.foresee(contents));
+            compact_bytes = compact.and_then(|compact| {
+                Planner::new(compact, Tune::Bytes, None).ok()?.foresee(contents)
+            });
         })?;
         let price = planned.price.clone();
         let base = writer.write(planned, 0, report)?;
@@ -372,6 +392,7 @@ impl<'a> Build<'a> {
         signing.apply(&mut body)?;
         let manifest = Manifest::new(body)?;
         let takes_patches = is_compact && manifest.schema().takes_patches();
+        output.stage_settings(Settings { tune: self.tune })?;
         output.publish(&manifest, takes_patches.then(|| input.dialect()), report)?;
         report.warnings.extend(manifest.overhead_warning());
 

@@ -13,8 +13,9 @@ use std::{
 };
 
 use itertools::Itertools;
+use serde::{Deserialize, Serialize};
 
-use super::{Report, changes::changes};
+use super::{Report, Tune, changes::changes};
 use crate::{
     error::{Result, ensure, error},
     input::Dialect,
@@ -32,8 +33,17 @@ use crate::{
 const STAGING: &str = ".pirx-build";
 /// How the table's input was read.
 const DIALECT: &str = "dialect.json";
+/// The file of [`Settings`]. A folder whose builds have all had the defaults lacks it.
+const SETTINGS: &str = "settings.json";
 /// In the staging folder: where shares step aside if the system cannot exchange two folders.
 const ASIDE: &str = "aside";
+
+/// The settings of a build that its updates keep to, and that the manifest does not tell.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Settings {
+    pub tune: Tune,
+}
 
 /// An output folder that this build has to itself. Dropping it removes what is not published.
 pub(super) struct Output {
@@ -41,6 +51,7 @@ pub(super) struct Output {
     staging: PathBuf,
     current: Option<Manifest>,
     dialect: Option<Dialect>,
+    settings: Settings,
     /// What became of an earlier job that had not ended well.
     warnings: Vec<String>,
     /// Whether what is staged must stay, for the next job to finish.
@@ -60,6 +71,7 @@ impl Output {
             staging,
             current: None,
             dialect: None,
+            settings: Settings::default(),
             warnings: Vec::new(),
             is_under_way: true,
             _folders,
@@ -77,6 +89,7 @@ impl Output {
         // Without it, changes are read by detection.
         let dialect = files::read_document(&folder.join(DIALECT)).ok();
         output.dialect = dialect.and_then(|json| serde_json::from_slice(&json).ok());
+        output.settings = output.read_settings();
         fs::create_dir(&output.staging).map_err(cannot("write in", folder))?;
         Ok(output)
     }
@@ -101,6 +114,38 @@ impl Output {
 
     pub fn dialect(&self) -> Option<&Dialect> {
         self.dialect.as_ref()
+    }
+
+    /// The settings of the last build.
+    pub fn settings(&self) -> Settings {
+        self.settings
+    }
+
+    /// Reads the last build's settings. Any shape gives right answers, so a damaged file only warns.
+    fn read_settings(&mut self) -> Settings {
+        let path = self.folder.join(SETTINGS);
+        if !path.exists() {
+            return Settings::default();
+        }
+        let json = files::read_document(&path).unwrap_or_default();
+        serde_json::from_slice(&json).unwrap_or_else(|cause| {
+            self.warnings.push(format!("{} is damaged, and is ignored: {cause}", path.display()));
+            Settings::default()
+        })
+    }
+
+    /// Stages a build's `settings`, to be published with its version, and warns of a change.
+    pub fn stage_settings(&mut self, settings: Settings) -> Result<()> {
+        if settings == Settings::default() && !self.folder.join(SETTINGS).exists() {
+            return Ok(());
+        }
+        if self.current.is_some() && settings.tune != self.settings.tune {
+            let warning =
+                format!("--tune was {}, and is now {}", self.settings.tune, settings.tune);
+            self.warnings.push(warning);
+        }
+        let json = serde_json::to_string(&settings).expect("the settings are a JSON object");
+        files::write_synced(&self.staging.join(SETTINGS), json + "\n")
     }
 
     /// Takes the warnings about an earlier build or update that was left unfinished.
@@ -205,11 +250,12 @@ impl Output {
         Ok(())
     }
 
-    /// Moves the staged dialect and manifest into place, once every share has that version.
+    /// Moves the staged dialect, settings and manifest into place, once every share has that version.
     fn commit(&self) -> Result<()> {
         files::sync_folder(&self.folder)?;
-        let has_dialect = self.staging.join(DIALECT).exists();
-        for name in has_dialect.then_some(DIALECT).into_iter().chain([MANIFEST]) {
+        let staged =
+            [DIALECT, SETTINGS].into_iter().filter(|name| self.staging.join(name).exists());
+        for name in staged.chain([MANIFEST]) {
             let path = self.folder.join(name);
             fs::rename(self.staging.join(name), &path).map_err(cannot("write", &path))?;
         }
@@ -326,6 +372,7 @@ impl Output {
                 fs::remove_dir_all(&share).map_err(cannot("remove", &share))?;
             }
             fs::remove_file(self.folder.join(DIALECT)).ok();
+            fs::remove_file(self.folder.join(SETTINGS)).ok();
         }
         fs::remove_dir_all(&self.staging).map_err(cannot("remove", &self.staging))
     }

@@ -1,7 +1,8 @@
 //! Chooses the shape of a table: the one that makes a lookup cheapest without wasting storage.
 //!
 //! One part needs large blocks to fill evenly, which suits dense queries. Where point or grid queries
-//! apply, a compact table can have two parts of small blocks instead.
+//! apply, a compact table can have two parts of small blocks instead. Under [`Tune::Rate`] rows are
+//! wide, and hashed keys always go in two parts, which is how blocks fill almost to the brim.
 
 use std::iter;
 
@@ -9,6 +10,7 @@ use itertools::Itertools;
 use rayon::prelude::*;
 
 use super::{
+    Tune,
     contents::{Contents, Order},
     payloads::Placement,
     price::{Lookups, Price, Shape},
@@ -40,6 +42,8 @@ const COMPRESSED_STORAGE: u64 = 127;
 const PATCH_SLACK: u64 = 1 << 20;
 /// Two parts fit that storage from about this many keys a block, and nearly always by the second.
 const KEYS_A_BLOCK: [u64; 2] = [6, 64];
+/// A search for tight blocks leaves one part in this many empty at first, and as much more at each try.
+const TIGHT_SLACK: u64 = 128;
 
 /// A shape, and where the records go in it.
 pub(super) struct Arrangement {
@@ -55,6 +59,7 @@ type Score = (u64, u64);
 pub(super) struct Planner<'a> {
     pub lookups: Lookups<'a>,
     pub row_bytes: Option<usize>,
+    tune: Tune,
     is_patch: bool,
     /// The percentage of its records that a table for point or grid queries may take.
     storage: u64,
@@ -66,13 +71,14 @@ pub(super) struct Planner<'a> {
 impl<'a> Planner<'a> {
     /// A planner of tables for `lookups`, with rows of `row_bytes` if the user fixed them. It
     /// refuses whatever settings can be refused before the input is read.
-    pub fn new(lookups: Lookups<'a>, row_bytes: Option<usize>) -> Result<Self> {
+    pub fn new(lookups: Lookups<'a>, tune: Tune, row_bytes: Option<usize>) -> Result<Self> {
         manifest::check_shards(lookups.code, lookups.shards)?;
         row_bytes.map_or(Ok(()), |row_bytes| layer::check_row_bytes(lookups.code, row_bytes))?;
         let aim = lookups.first_aim()?;
         Ok(Self {
             lookups,
             row_bytes,
+            tune,
             is_patch: false,
             storage: POINT_STORAGE,
             has_keys: aim.has_keys(),
@@ -80,8 +86,9 @@ impl<'a> Planner<'a> {
         })
     }
 
+    /// This planner for a patch. That is small beside its base, so wide rows would only add to every answer.
     pub fn for_patch(self) -> Self {
-        Self { is_patch: true, ..self }
+        Self { is_patch: true, tune: Tune::Bytes, ..self }
     }
 
     pub fn for_compressed(self) -> Self {
@@ -90,7 +97,7 @@ impl<'a> Planner<'a> {
 
     /// Whether the planner may choose two parts, for which it needs [`Contents::keys`].
     pub fn wants_keys(&self) -> bool {
-        self.has_keys
+        self.has_keys || self.tune == Tune::Rate
     }
 
     pub fn plan(
@@ -99,6 +106,12 @@ impl<'a> Planner<'a> {
         warnings: &mut Vec<String>,
     ) -> Result<Arrangement> {
         let heaviest = contents.heaviest();
+        if let Some(tight) = self.tight_parts(contents)? {
+            if self.row_bytes.is_none() {
+                warnings.extend(self.blame(contents, heaviest, &self.lookups.aim(tight.shape)?));
+            }
+            return Ok(tight);
+        }
         let two_parts = self.two_parts(contents)?;
         let contents = &*contents;
         if let Some(row_bytes) = self.row_bytes {
@@ -159,9 +172,7 @@ impl<'a> Planner<'a> {
     fn two_parts(&self, contents: &mut Contents) -> Result<Option<Arrangement>> {
         let bytes = contents.bytes;
         let budget = self.budget(contents);
-        let (Order::Hashed { salt, .. }, Some(keys)) = (&contents.order, &mut contents.keys) else {
-            return Ok(None);
-        };
+        let Some(keys) = contents.keys.as_ref().filter(|_| self.has_keys) else { return Ok(None) };
         let segments = keys.segments.len() as u64;
         let seal = self.seal_bytes(1);
         let affordable = |row_bytes| budget / self.block_bytes(row_bytes).max(1) / (2 * segments);
@@ -185,12 +196,74 @@ impl<'a> Planner<'a> {
                 rows.dedup().map(|row| (row, affordable(row))).collect()
             }
         };
+        // On short blocks, no search fills the last few hundredths.
+        let has_room = |&(row_bytes, blocks): &(usize, u64)| {
+            2 * segments * blocks * self.payload(row_bytes) >= bytes + bytes / 32
+        };
+        self.place(contents, trials.into_iter().filter(has_room))
+    }
+
+    /// Two parts of wide rows, with as few blocks as the keys can be placed in. `None` unless the
+    /// table is tuned for rate, has hashed keys, and is large enough for wide rows.
+    fn tight_parts(&self, contents: &mut Contents) -> Result<Option<Arrangement>> {
+        let Some(keys) = &contents.keys else { return Ok(None) };
+        let typical = contents.bytes / keys.count;
+        let Some(row_bytes) = self.tight_row(contents, typical, keys.heaviest) else {
+            return Ok(None);
+        };
+        let brimful = contents.bytes / (2 * keys.segments.len() as u64 * self.payload(row_bytes));
+        let looser = |&blocks: &u64| Some(blocks + blocks.div_ceil(TIGHT_SLACK).max(1));
+        let trials = iter::successors(looser(&brimful), looser)
+            .take_while(|&blocks| blocks <= 2 * (brimful + 1))
+            .map(|blocks| (row_bytes, blocks));
+        self.place(contents, trials)
+    }
+
+    /// The row for [`Self::tight_parts`], whose block holds many keys of the `typical` weight, and the `heaviest`.
+    fn tight_row(&self, contents: &Contents, typical: u64, heaviest: u64) -> Option<usize> {
+        let wide = self.wide_payload(contents.bytes)?;
+        if let Some(row_bytes) = self.row_bytes {
+            return (self.payload(row_bytes) >= heaviest).then_some(row_bytes);
+        }
+        // A dense query has a coefficient for each row, so a large table needs rows wider still.
+        let for_dense = match self.has_keys {
+            true => 0,
+            false => self.candidates(contents, heaviest).first()?.1,
+        };
+        let payload = wide
+            .max(for_dense)
+            .max(KEYS_A_BLOCK[0] * typical)
+            .max(heaviest)
+            .max(2 * self.least_payload(contents.bytes));
+        self.short_row(payload + self.seal_bytes(1))
+    }
+
+    /// The least payload of a layer with `bytes` bytes of records, if its rows are to be wide.
+    pub fn wide_payload(&self, bytes: u64) -> Option<u64> {
+        let row_bytes = self.tune.wide_row(bytes / self.lookups.code.dimension() as u64)?;
+        Some(self.payload(row_bytes))
+    }
+
+    /// The bytes of records that a signed block holds, when rows have `row_bytes` bytes.
+    pub fn payload(&self, row_bytes: usize) -> u64 {
+        self.block_bytes(row_bytes).saturating_sub(self.seal_bytes(1))
+    }
+
+    /// Two parts by the first of `trials` that the keys can be placed in. A trial is the length of a
+    /// row, and the blocks that each segment has in each part.
+    fn place(
+        &self,
+        contents: &mut Contents,
+        trials: impl Iterator<Item = (usize, u64)>,
+    ) -> Result<Option<Arrangement>> {
+        let (Order::Hashed { salt, .. }, Some(keys)) = (&contents.order, &mut contents.keys) else {
+            return Ok(None);
+        };
+        let segments = keys.segments.len() as u64;
         for (row_bytes, blocks) in trials {
-            let payload = self.block_bytes(row_bytes).saturating_sub(seal);
-            // No search fills the last few hundredths.
-            let is_hopeless =
-                payload < keys.heaviest || 2 * segments * blocks * payload < bytes + bytes / 32;
-            if let (false, Some(words)) = (is_hopeless, self.words(segments * blocks))
+            let payload = self.payload(row_bytes);
+            if payload >= keys.heaviest
+                && let Some(words) = self.words(segments * blocks)
                 && let Some(sides) = keys.place(blocks as u32, payload)?
             {
                 let segments = segments as u32;
@@ -250,6 +323,7 @@ impl<'a> Planner<'a> {
 
     /// Payloads from `least` up to the whole table, each after the best score that it could have.
     fn candidates(&self, contents: &Contents, least: u64) -> Vec<(Score, u64)> {
+        let first = least.max(self.wide_payload(contents.bytes).unwrap_or(0));
         let larger = |&payload: &u64| {
             (payload < contents.bytes).then(|| contents.bytes.min(payload + payload.div_ceil(12)))
         };
@@ -258,7 +332,7 @@ impl<'a> Planner<'a> {
             let shape = self.shape(blocks, contents.bytes.div_ceil(blocks).max(least))?;
             Some((self.score(contents, shape), payload))
         };
-        iter::successors(Some(least), larger).filter_map(bounded).sorted().collect()
+        iter::successors(Some(first), larger).filter_map(bounded).sorted().collect()
     }
 
     /// The least payload with which two parts hold `bytes` within the limit on blocks.
@@ -401,6 +475,7 @@ impl<'a> Planner<'a> {
         let payload = (KEYS_A_BLOCK[0] * typical)
             .max(heaviest)
             .max(7 * self.seal_bytes(1))
+            .max(self.wide_payload(contents.bytes).unwrap_or(0))
             .max(self.least_payload(self.budget(contents)));
         let row_bytes = self.short_row(payload + self.seal_bytes(1))?;
         let words = self.words(self.budget(contents) / self.block_bytes(row_bytes) / 2)?;
@@ -436,6 +511,7 @@ pub fn shape(
     code: &Code,
     layout: Layout,
     collude: usize,
+    tune: Tune,
     bytes: u64,
     record_bytes: u64,
     row_bytes: Option<usize>,
@@ -447,12 +523,18 @@ pub fn shape(
     let records = bytes.div_ceil(record_size);
     let order = Order::Positions { record_size: record_size as usize };
     let mut contents = Contents { bytes, records, input_bytes: bytes, order, keys: None };
-    let planner = Planner::new(Lookups::new(code, layout, collude, 1), row_bytes)?;
+    let planner = Planner::new(Lookups::new(code, layout, collude, 1), tune, row_bytes)?;
+    if let Some(row_bytes) = planner.tight_row(&contents, record_bytes, record_bytes) {
+        let blocks = records.div_ceil(2 * (planner.payload(row_bytes) / record_bytes));
+        if let Some(words) = planner.words(blocks + blocks / TIGHT_SLACK) {
+            return Ok(Shape { parts: 2, words, row_bytes });
+        }
+    }
     if planner.has_keys && bytes >= 1000 * record_bytes {
         let two_parts = match row_bytes {
             None => planner.foresee_two(&contents, record_bytes, record_bytes),
             Some(row_bytes) => {
-                let payload = planner.block_bytes(row_bytes).saturating_sub(planner.seal_bytes(1));
+                let payload = planner.payload(row_bytes);
                 let blocks = (payload >= record_bytes).then(|| (bytes + bytes / 8) / payload / 2);
                 blocks.and_then(|blocks| planner.words(blocks)).map(|words| Shape {
                     parts: 2,

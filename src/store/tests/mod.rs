@@ -10,6 +10,7 @@ mod patches;
 mod records;
 mod rules;
 mod shapes;
+mod tuning;
 mod updates;
 
 use std::{

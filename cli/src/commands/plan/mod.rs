@@ -123,6 +123,7 @@ impl Args {
             &code,
             layout,
             shaped_for,
+            pirx::store::Tune::Bytes,
             stored_bytes,
             record_bytes,
             self.row_bytes,

@@ -75,7 +75,7 @@ impl<'a> Sizing<'a> {
                 break;
             }
             rows.retain(|&other| other != row_bytes);
-            let payload = self.payload(row_bytes);
+            let payload = self.planner.payload(row_bytes);
             let cutting = gaps.cut(payload, drop)?;
             if cutting.blocks > 1 {
                 let blocks = cutting.blocks as f64;
@@ -95,7 +95,7 @@ impl<'a> Sizing<'a> {
     }
 
     fn with_rows(&self, gaps: &mut Gaps, row_bytes: usize) -> Result<(Shape, u64)> {
-        let payload = self.payload(row_bytes);
+        let payload = self.planner.payload(row_bytes);
         let too_short = format!("rows of {row_bytes} bytes are too short");
         ensure!(
             payload >= gaps.depth,
@@ -132,6 +132,7 @@ impl<'a> Sizing<'a> {
 
     /// Rows for payloads from `least` up to all the records.
     fn rows(&self, least: u64) -> Vec<usize> {
+        let least = least.max(self.planner.wide_payload(self.bytes).unwrap_or(0));
         let larger = |&payload: &u64| {
             (payload < self.bytes).then(|| self.bytes.min(payload + payload.div_ceil(24)))
         };
@@ -145,14 +146,10 @@ impl<'a> Sizing<'a> {
         self.planner.short_row(payload + self.planner.seal_bytes(1))
     }
 
-    fn payload(&self, row_bytes: usize) -> u64 {
-        self.planner.block_bytes(row_bytes).saturating_sub(self.planner.seal_bytes(1))
-    }
-
     /// The best score that any of `rows` would have by `model`.
     fn most_hopeful(&self, rows: &[usize], model: Model) -> Option<(Score, Shape)> {
         let estimate = |&row_bytes: &usize| {
-            let blocks = match self.payload(row_bytes) {
+            let blocks = match self.planner.payload(row_bytes) {
                 payload if payload >= self.bytes => 1.0,
                 payload => (self.bytes as f64 / (payload as f64 - model.waste).max(1.0)).ceil(),
             };

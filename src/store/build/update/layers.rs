@@ -110,7 +110,7 @@ impl<'a> Context<'a, '_> {
         };
         let before = cost(body)?;
         let warnings = report.warnings.len();
-        let planner = Planner::new(lookups, None)?;
+        let planner = Planner::new(lookups, output.settings().tune, None)?;
         let writer = LayerWriter {
             output,
             publisher: signing.key.as_ref().filter(|_| !manifest.is_format_3()),
