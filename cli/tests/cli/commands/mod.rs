@@ -1,0 +1,9 @@
+//! Each subcommand: what it takes, what it prints, and how it fails.
+
+mod build;
+mod config;
+mod demo;
+mod get;
+mod maintain;
+mod plan;
+mod serve;

@@ -1,0 +1,151 @@
+//! `pirx plan`.
+
+use crate::support::Sandbox;
+use serde_json::Value;
+
+fn plan(sandbox: &Sandbox, line: &str) -> Value {
+    let [object] =
+        sandbox.pirx(&format!("plan --json {line}")).succeeds().json().try_into().unwrap();
+    object
+}
+
+fn find<'a>(plan: &'a Value, list: &str, name: &str) -> Option<&'a Value> {
+    plan[list].as_array().unwrap().iter().find(|scheme| scheme["name"] == name)
+}
+
+#[track_caller]
+fn scheme<'a>(plan: &'a Value, name: &str) -> &'a Value {
+    find(plan, "schemes", name).unwrap_or_else(|| panic!("{name} is not in {plan:#}"))
+}
+
+#[test]
+fn rates_are_the_papers_fractions() {
+    let sandbox = Sandbox::new();
+    for (line, name, rate) in [
+        ("--code rs:n=5,k=2", "star", "3/5"),
+        ("--code rs:n=5,k=2 --collude 2", "star", "2/5"),
+        ("--code rs:n=5,k=2 --collude 2", "tajeddine-2", "1/4"),
+        ("--code rs:n=6,k=2 --tolerate 1", "robust-rs", "1/2"),
+        ("--code tamo-barg:n=9,k=4,r=2 --field gf13 --collude 2", "kumar-3", "1/3"),
+        ("--code array-lrc:q=11,j=3", "kumar-2", "3/14"),
+        ("--code array-lrc:q=11,j=6 --field gf2", "kumar-2", "6/17"),
+    ] {
+        assert_eq!(scheme(&plan(&sandbox, line), name)["rate"], rate, "{line}");
+    }
+}
+
+#[test]
+fn costs_follow_from_the_tables_shape() {
+    let plan = plan(&Sandbox::new(), "--code rs:n=5,k=2 --size 1.5MB --row-bytes 3000 --batch 2");
+    assert_eq!((&plan["overhead"], &plan["survives"]), (&"5/2".into(), &3.into()));
+    let words = plan["words"].as_u64().unwrap();
+    assert!((250..400).contains(&words), "{words}");
+
+    // For each of 2 keys, 5 servers answer 2 rounds of bit queries on 3 stripes.
+    let star = scheme(&plan, "star");
+    assert_eq!(star["bytes_up"], 20 * (3 * words).div_ceil(8));
+    assert_eq!(star["bytes_down"], 20 * 1000);
+    assert_eq!((&star["passes"], &star["bound"]), (&4.into(), &"3/5".into()));
+
+    let bytes = |s: &&Value| s["bytes_up"].as_u64().unwrap() + s["bytes_down"].as_u64().unwrap();
+    let cheapest = plan["schemes"].as_array().unwrap().iter().min_by_key(bytes).unwrap();
+    assert_eq!((&cheapest["name"], &cheapest["default"]), (&plan["default"], &true.into()));
+}
+
+#[test]
+fn a_scheme_that_leaks_or_does_not_fit_is_listed_only_with_its_reason() {
+    let sandbox = Sandbox::new();
+    for (line, name, reason) in [
+        (
+            "--code rs:n=8,k=3 --field gf13 --collude 2",
+            "tajeddine-3",
+            "not private: servers [1, 5]",
+        ),
+        ("--code rs:n=8,k=3 --collude 2", "kumar-2", "only against single servers"),
+        ("--code rs:n=5,k=2", "kumar-1", "stripes a row"),
+        ("--code rs:n=5,k=2 --tolerate 1", "star", "does not decode"),
+    ] {
+        let plan = plan(&sandbox, line);
+        assert_eq!(find(&plan, "schemes", name), None);
+        let given = find(&plan, "unavailable", name).unwrap()["reason"].as_str().unwrap();
+        assert!(given.contains(reason), "{given}");
+    }
+}
+
+#[test]
+fn protocol_1_has_rate_5_8_on_a_table_of_two_blocks() {
+    let sandbox = Sandbox::new();
+    let code = r#"{"field": "gf2", "parity_check": [[1, 1, 0, 1, 0], [0, 1, 1, 0, 1]]}"#;
+    sandbox.write("code.json", format!("\u{feff}{code}\r\n"));
+    let plan = plan(&sandbox, "--code matrix:code.json --size 4000 --row-bytes 1000");
+    assert_eq!((&plan["words"], &plan["survives"]), (&2.into(), &1.into()));
+    assert_eq!(scheme(&plan, "kumar-1")["rate"], "5/8");
+    assert_eq!(scheme(&plan, "kumar-1")["bound"], "5/8");
+}
+
+#[test]
+fn the_report_marks_the_default_and_a_plan_that_beats_a_construction() {
+    let sandbox = Sandbox::new();
+    let json = plan(&sandbox, "--code mbr:n=6,k=3,d=3");
+    let better = scheme(&json, "dorkson-2")["beaten_by"].as_str().unwrap();
+    assert!(better.starts_with("pm-"), "{better}");
+
+    let run = sandbox.pirx("plan --code mbr:n=6,k=3,d=3").succeeds();
+    for expected in [
+        "3.00 times the table; survives the loss of any 3 servers",
+        &format!("\n* {} ", json["default"].as_str().unwrap()),
+        &format!("{better} has a better rate than dorkson-2"),
+        "\n  star: ",
+    ] {
+        assert!(run.text().contains(expected), "{expected:?} is not in:\n{}", run.text());
+    }
+}
+
+#[test]
+fn bad_input_is_an_error_that_names_the_cause() {
+    let sandbox = Sandbox::new();
+    for (name, rows) in [
+        ("ragged", "[[1, 0, 1], [0, 1]]"),
+        ("deficient", "[[1, 0, 1], [1, 0, 1]]"),
+        ("outside", "[[1, 0, 2]]"),
+        ("bare", "[[1, 1, 0], [0, 0, 1]]"),
+    ] {
+        sandbox.write(name, format!(r#"{{"field": "gf2", "generator": {rows}}}"#));
+    }
+    for (line, cause) in [
+        ("matrix:ragged", "ragged: the matrix is ragged: row 2"),
+        ("matrix:deficient", "rank-deficient"),
+        ("matrix:outside", "2 is outside gf2"),
+        ("matrix:bare", "no private retrieval"),
+        ("matrix:bare --field gf3", "over gf2, but gf3"),
+        ("matrix:missing", "cannot read the code's matrix from \"missing\""),
+        ("turbo:n=4", "there are rs, replica, grs"),
+        ("rs:n=300,k=2 --field gf65536", "the limit is 256"),
+        ("rs:n=5,k=2 --collude 4", "the largest t is 3"),
+        ("rs:n=5,k=2 --collude 0", "at least 1"),
+        ("rs:n=5,k=2 --tolerate 3", "tolerate fewer"),
+        ("rs:n=5,k=2 --batch 0", "one key"),
+        ("rs:n=5,k=2 --size 0", "at least one byte"),
+        ("rs:n=5,k=2 --size 3furlongs", "such as 5000000"),
+    ] {
+        sandbox.pirx(&format!("plan --code {line}")).fails(cause);
+    }
+}
+
+#[test]
+fn needs_alone_give_the_shortest_codes_and_a_short_code_is_told_how_many_servers_would_do() {
+    let sandbox = Sandbox::new();
+    let plan = sandbox
+        .pirx("plan --size 100MB --collude 2 --tolerate 1 --rate 8000 --json")
+        .succeeds()
+        .json();
+    let codes = plan[0]["codes"].as_array().unwrap();
+    assert_eq!([&codes[0]["code"], &codes[1]["code"]], ["replica:n=4", "rs:n=5,k=2"]);
+    assert!(codes.iter().all(|code| code["cores"].as_f64().unwrap() > 0.5));
+    // Each of two replicas reads 1.2 GB a thousand times a second, at 800 GB/s a core.
+    let plain = sandbox.pirx("plan --size 1GB").succeeds();
+    assert!(
+        plain.text().lines().any(|line| line.starts_with("replica:n=2") && line.ends_with(" 1.5"))
+    );
+    sandbox.pirx("plan --code rs:n=4,k=2 --collude 2 --tolerate 1").fails("5 servers would do");
+}

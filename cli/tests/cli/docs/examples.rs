@@ -1,0 +1,85 @@
+//! The programs in `examples/`, against real servers.
+
+use std::{env::consts::EXE_SUFFIX, path::Path, process::Command};
+
+use crate::support::{Sandbox, Server, run, skip};
+use serde_json::json;
+
+/// A Rust example, which `cargo test` builds unless it is told to run only some tests.
+fn example(name: &str) -> Option<Command> {
+    let file = format!("examples/{name}{EXE_SUFFIX}");
+    let path = Path::new(env!("CARGO_BIN_EXE_pirx")).with_file_name(file);
+    if !path.exists() {
+        skip(&format!("the example {name}"), "it with `cargo build --examples`");
+    }
+    path.exists().then(|| Command::new(path))
+}
+
+fn squares(flags: &str) -> (Sandbox, Vec<Server>) {
+    let sandbox = Sandbox::new();
+    let rows: String = (0..3000).map(|n| format!("{},é{n}\n", n * n)).collect();
+    sandbox.write("t.csv", format!("square,root\n{},long\n{rows}", "9".repeat(200)));
+    sandbox.pirx(&format!("build t.csv --key root --out db {flags}")).succeeds();
+    let servers = sandbox.serve_all("db", "cpu");
+    (sandbox, servers)
+}
+
+#[test]
+fn rust_looks_a_key_up_with_and_without_a_runtime() {
+    let (_sandbox, servers) = squares("");
+    for mut example in ["lookup", "lookup_blocking"].into_iter().filter_map(example) {
+        let found = run(example.arg("é12").args(servers.iter().map(Server::url))).succeeds();
+        assert!(found.text().contains("\"144\""), "{}", found.text());
+    }
+}
+
+#[test]
+fn rust_multiplies_matrices() {
+    let Some(mut example) = example("multiply") else { return };
+    // Adding is XOR, and twice 128 is x⁸ = 0x1D.
+    assert!(run(&mut example).succeeds().text().starts_with("[[5, 7, 131], [8, 10, 29]] on "));
+}
+
+#[test]
+fn rust_multiplies_over_an_extension_field() {
+    let Some(mut example) = example("products") else { return };
+    // The first vector's groups are identities, so these are the second and the sum of its groups.
+    let expected = "coordinate-wise: [[1, 2], [0, 2], [1, 1], [2, 0]]\ninner: [[2, 0], [2, 2]]\n";
+    assert_eq!(run(&mut example).succeeds().text(), expected);
+}
+
+#[test]
+fn rust_looks_a_key_up_through_a_coded_network() {
+    let Some(mut example) = example("network") else { return };
+    assert_eq!(run(&mut example).succeeds().text(), "Some(\"gold\")\n");
+}
+
+#[test]
+fn rust_mounts_the_service_in_its_own_router() {
+    let Some(mut example) = example("mount") else { return };
+    let (sandbox, mut servers) = squares("");
+    servers[0] = Server::start(example.arg(sandbox.path("db/server-0")).arg("127.0.0.1:0"));
+    assert!(servers[0].url().ends_with("/pir"));
+    let flags: String =
+        servers.iter().map(|server| format!(" --server {}", server.url())).collect();
+    assert!(sandbox.pirx(&format!("get é12{flags}")).succeeds().text().contains("\"144\""));
+}
+
+#[test]
+fn python_looks_a_key_up() {
+    let probe = Command::new("python3").args(["-c", "import blake3"]).output();
+    if !probe.is_ok_and(|probe| probe.status.success()) {
+        return skip("python_looks_a_key_up", "python3 and PyPI's blake3");
+    }
+    let program = Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples/lookup.py");
+    for flags in ["", "--code rs:n=5,k=3 --shards 3 --ignore-case", "--code replica:n=2"] {
+        let (_sandbox, servers) = squares(flags);
+        let get = |key| {
+            let urls = servers.iter().rev().map(Server::url);
+            run(Command::new("python3").arg(&program).arg(key).args(urls))
+        };
+        assert_eq!(get(" e\u{301}2999").succeeds().json(), [json!(["8994001", "é2999"])]);
+        assert_eq!(get("long").succeeds().json()[0][0], "9".repeat(200));
+        assert_eq!(get("absent").exits(1).stderr, "");
+    }
+}

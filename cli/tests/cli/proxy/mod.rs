@@ -1,0 +1,39 @@
+//! `pirx proxy`, between real servers and real clients.
+
+mod dns;
+mod http;
+
+use crate::support::{Sandbox, Server, server_flags};
+
+const NAMES: &str = "ads.example\nspy.test\n";
+
+/// Three replicas of a list, which is built with these flags.
+fn serve(list: &str, flags: &str) -> (Sandbox, Vec<Server>) {
+    let sandbox = Sandbox::new();
+    sandbox.write("list.txt", list);
+    sandbox.pirx(&format!("build list.txt --code replica:n=3 --out db {flags}")).succeeds();
+    let servers = sandbox.serve_all("db", "cpu");
+    (sandbox, servers)
+}
+
+fn proxy(sandbox: &Sandbox, servers: &[Server], flags: &str) -> Server {
+    let servers = server_flags(servers.iter().map(Server::url));
+    Server::start(
+        &mut sandbox.command(&format!("proxy --listen 0 --log-level debug {flags} {servers}")),
+    )
+}
+
+#[test]
+fn settings_that_would_show_the_keys_or_loop_are_refused() {
+    for (flags, cause) in [
+        ("--listen 0.0.0.0:0", "--allow-remote"),
+        ("--dns 0.0.0.0:0 --zone a.test", "--allow-remote"),
+        ("--dns 0", "--zone"),
+        ("--zone a.test", "--dns"),
+        ("--dns 0 --zone a.test --upstream 127.0.0.1", "cannot be used with"),
+        ("--dns 5399 --upstream 127.0.0.1:5399", "this proxy itself"),
+        ("--dns 0 --zone a..test", "give a name"),
+    ] {
+        Sandbox::new().pirx(&format!("proxy --server http://127.0.0.1:1 {flags}")).fails(cause);
+    }
+}

@@ -1,0 +1,6 @@
+//! How a new version of a table travels from its publisher to the servers and their clients.
+
+mod following;
+mod rollout;
+mod updates;
+mod versions;

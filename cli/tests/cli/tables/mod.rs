@@ -1,0 +1,6 @@
+//! Each kind of table, code and scheme, from `build` through `serve` to `get`.
+
+mod compact;
+mod formats;
+mod rules;
+mod schemes;

@@ -1,0 +1,120 @@
+//! Tables of domains and networks, through real processes.
+
+use crate::support::{Run, Sandbox, Server, has_gpu};
+use itertools::Itertools;
+use serde_json::json;
+
+/// A /24 for each of many countries, all within one /8.
+fn networks(flags: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    let rows = (0..8000).map(|i| format!("10.{}.{}.0/24,c{i}\n", i / 100, i % 100)).join("");
+    sandbox.write("t.csv", format!("network,country\n{rows}10.0.0.0/8,wide\n"));
+    sandbox.pirx(&format!("build t.csv --match network --out db {flags}")).succeeds();
+    sandbox
+}
+
+/// For each key, one column of its records, with slashes between.
+fn column(run: &Run, name: &str) -> Vec<String> {
+    let values = |entry: serde_json::Value| {
+        entry["records"].as_array().unwrap().iter().flat_map(|row| row[name].as_str()).join("/")
+    };
+    run.json().into_iter().map(values).collect()
+}
+
+fn match_every_way(backend: &str) {
+    let cases: [(_, &[_]); 5] = [
+        ("--code replica:n=2", &["--queries point", "--queries dense", "--queries buckets"]),
+        ("--shards 2", &["", "--collude 2", "--tolerate 1", "--queries buckets --tolerate 1"]),
+        ("--code rs:n=6,k=4 --collude 2", &["--collude 2", "--collude 1"]),
+        ("--code msr:n=6,k=3", &[""]),
+        ("--code rs:n=3,k=2 --field gf251", &[""]),
+    ];
+    for (flags, lookups) in cases {
+        let sandbox = networks(flags);
+        sandbox.write("put.csv", "network,country\n10.79.99.128/25,new\n");
+        sandbox.write("gone", "10.0.1.0-10.0.1.255\n");
+        sandbox.pirx("update db --put put.csv --delete gone").succeeds();
+        let servers = sandbox.serve_all("db", backend);
+        for lookup in lookups {
+            let keys = "10.0.0.0 ::ffff:10.79.99.255 10.0.1.7 11.0.0.0";
+            let run = sandbox.get(&servers, &format!("{keys} --json {lookup}")).exits(1);
+            let expected = ["c0/wide", "new/c7999/wide", "wide", ""];
+            assert_eq!(column(&run, "country"), expected, "{flags}, {lookup}");
+        }
+        assert!(servers.iter().all(|server| !server.log().contains("WARN")));
+    }
+}
+
+#[test]
+fn networks_match_on_the_cpu() {
+    match_every_way("cpu");
+}
+
+#[test]
+fn networks_match_on_the_gpu() {
+    if has_gpu("networks_match_on_the_gpu") {
+        match_every_way("gpu");
+    }
+}
+
+#[test]
+fn a_malformed_key_is_reported_as_that() {
+    let sandbox = networks("--code replica:n=2");
+    let servers = sandbox.serve_all("db", "cpu");
+    sandbox.get(&servers, "10.0.0.256").exits(1).notes("malformed");
+    let run = sandbox.get(&servers, "a.test 11.0.0.0 --json").exits(1);
+    assert_eq!(
+        run.json().iter().map(|entry| &entry["malformed"]).collect_vec(),
+        [&json!(true), &json!(null)]
+    );
+}
+
+#[test]
+fn a_server_hands_out_its_side_file_and_nothing_else_and_repairs_anothers() {
+    let sandbox = networks("--code replica:n=2");
+    let names = std::fs::read_dir(sandbox.path("db/server-0")).unwrap();
+    let names = names.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect_vec();
+    let server: Server = sandbox.serve("db/server-0 --backend cpu --allow-repair");
+    for name in names.iter().filter(|name| !name.starts_with("side-")) {
+        assert!(server.get(&format!("/v1/databases/t/files/{name}")).contains(" 404 "), "{name}");
+    }
+    std::fs::remove_dir_all(sandbox.path("db/server-1")).unwrap();
+    sandbox.pirx(&format!("repair db/server-1 --from {}", server.url())).succeeds();
+    sandbox.pirx("check db/server-1").succeeds();
+}
+
+#[test]
+fn an_exported_zone_or_range_table_builds_again_by_the_command_that_export_prints() {
+    let zone = "@ SOA a. b. 1 2 3 4 5\n*.a.test CNAME .\nok.a.test CNAME rpz-passthru.\n";
+    for (text, flags, keys, expected) in [
+        (zone, "--match domain", "a.test b.a.test ok.a.test", [0, 1, 0]),
+        (
+            "256,511,AU\n600,700,CN\n",
+            "--match network --last 2",
+            "0.0.0.255 0.0.1.9 599",
+            [0, 1, 0],
+        ),
+    ] {
+        let sandbox = Sandbox::new();
+        sandbox.write("t", text);
+        sandbox.pirx(&format!("build t --code replica:n=2 --out db {flags}")).succeeds();
+        let run = sandbox.pirx("export --from db/server-0 --out copy").succeeds();
+        let printed = format!("{}{}", run.text(), run.stderr);
+        let command = printed.lines().find_map(|line| line.split_once("pirx ")).unwrap().1;
+        let command = command.split(" --out").next().unwrap().replace('\'', "");
+        sandbox.pirx(&format!("{command} --out again")).succeeds();
+        let run = sandbox.get(&sandbox.serve_all("again", "cpu"), &format!("{keys} --json"));
+        let counts =
+            run.json().iter().map(|e| e["records"].as_array().unwrap().len()).collect_vec();
+        assert_eq!(counts, expected, "{command}");
+    }
+}
+
+#[test]
+fn a_build_without_match_says_what_will_not_match_unless_exact_is_chosen() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t", "192.0.2.0/24\n198.51.100.0/24\n");
+    sandbox.pirx("build t --out a").succeeds().notes("--match network");
+    assert!(!sandbox.pirx("build t --match exact --out b").succeeds().stderr.contains("--match"));
+    assert_eq!(sandbox.read("a/manifest.json"), sandbox.read("b/manifest.json"));
+}
