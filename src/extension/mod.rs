@@ -1,5 +1,8 @@
 //! Extensions GF(q^r) of any [`Field`], with a basis over it.
 //!
+//! They can be far too large for tables, so an element is an array of r coefficients, and arithmetic is
+//! that of polynomials.
+//!
 //! The notation is that of Martínez-Peñas, "Private information retrieval from locally repairable
 //! databases with colluding servers", section 3.
 
@@ -30,12 +33,14 @@ impl Scalar {
     /// The one of every extension.
     pub const ONE: Self = Self::constant(1);
 
+    /// An element of the base field, as an element of any extension of it.
     pub(crate) const fn constant(value: Element) -> Self {
         let mut coefficients = [0; MAX_DEGREE];
         coefficients[0] = value;
         Self(coefficients)
     }
 
+    /// The element with these `coefficients`, unchecked, and zeros after them.
     fn padded(coefficients: &[Element]) -> Self {
         Self(array::from_fn(|i| coefficients.get(i).copied().unwrap_or(0)))
     }
@@ -59,7 +64,9 @@ pub struct Extension {
     ring: Quotient,
     /// Row `i` holds the coefficients of the `i`-th element of the basis.
     basis: Matrix,
+    /// An element's coefficients times this matrix are its coordinates in the basis.
     basis_inverse: Matrix,
+    /// An element's coefficients times this matrix are those of its `q`-th power.
     frobenius: Matrix,
 }
 
@@ -81,6 +88,7 @@ impl Extension {
             Invalid,
             "the modulus {modulus:?} is not monic: its last coefficient must be 1"
         );
+
         let ring = Quotient { base: base.clone(), modulus: modulus.to_vec() };
         ensure!(
             ring.is_field(),
@@ -101,6 +109,7 @@ impl Extension {
         let base = self.base();
         let r = self.degree();
         ensure!(basis.len() == r, Invalid, "a basis has {r} elements, not {}", basis.len());
+
         let rows: Vec<_> = basis.iter().map(|element| self.coefficients(element)).collect();
         let basis = Matrix::from_rows(base, &rows)?;
         let basis_inverse = basis.left_inverse().ok_or_else(|| {
@@ -145,7 +154,7 @@ impl Extension {
 
     /// The root `x` of the modulus.
     pub(crate) fn root(&self) -> Scalar {
-        self.ring.times_x(Scalar::ONE)
+        self.ring.x()
     }
 
     /// `a + b`.
@@ -165,8 +174,10 @@ impl Extension {
 
     /// `1 / a`, or `None` for zero.
     pub fn inv(&self, a: Scalar) -> Option<Scalar> {
+        // The norm is `a` times its other conjugates, and it can be inverted in the base field.
         let other_conjugates = self.partial_norm(self.frobenius(a), self.degree() - 1);
-        Some(self.mul(Scalar::constant(self.base().inv(self.norm(a))?), other_conjugates))
+        let inverse_norm = self.base().inv(self.norm(a))?;
+        Some(self.mul(Scalar::constant(inverse_norm), other_conjugates))
     }
 
     /// `a` to the power `exponent`, where `0^0` is 1.
@@ -195,7 +206,7 @@ impl Extension {
         iter::successors(Some(b), move |&b| Some(self.mul(self.frobenius(b), a)))
     }
 
-    /// Whether `a` could have come from [`Self::scalar`].
+    /// Whether `a` is an element: it has at most r coefficients, and all are in the base field.
     pub(crate) fn contains(&self, a: &Scalar) -> bool {
         let (coefficients, padding) = a.0.split_at(self.degree());
         let largest = |values: &[Element]| values.iter().copied().max().map_or(0, u32::from);
@@ -206,6 +217,7 @@ impl Extension {
     pub(crate) fn add_combination(&self, sum: &mut Scalar, terms: &[Scalar], a: &Scalar) {
         let base = self.base();
         let r = self.degree();
+
         let mut coordinates = Scalar::ZERO;
         for (&scale, row) in a.0.iter().zip(self.basis_inverse.iter_rows()) {
             base.add_scaled(&mut coordinates.0[..r], scale, row);
@@ -247,5 +259,8 @@ fn check_degree(degree: usize) -> Result<()> {
 }
 
 fn check_elements(base: &Field, values: &[Element]) -> Result<()> {
-    values.iter().try_for_each(|&value| base.element(value.into()).map(drop))
+    for &value in values {
+        base.element(value.into())?;
+    }
+    Ok(())
 }

@@ -8,7 +8,8 @@ use crate::{
     matrix::Matrix,
 };
 
-/// About one candidate in r is irreducible, so all of these fail with odds below 2^-180.
+/// The most polynomials that are tried as a default modulus. About one in r is irreducible, so the
+/// odds that all fail are below 2^-180.
 const CANDIDATES: usize = 4096;
 
 /// GF(q)\[x\] modulo a monic polynomial, given from its constant term up.
@@ -26,21 +27,24 @@ impl Quotient {
     /// Counting up would not do: over GF(2^w) the first q³ polynomials of degree 8 are reducible.
     pub fn default_field(base: &Field, degree: usize) -> Self {
         let mut stream = blake3::Hasher::new().update(b"pirx extension modulus").finalize_xof();
-        let mut draw = || {
-            let mut bytes = [0; 4];
-            stream.fill(&mut bytes);
-            (u32::from_le_bytes(bytes) % base.order()) as Element
-        };
-        let constant = base.mul(base.pow(base.neg(1), degree as u64), base.primitive());
-        let candidate = || {
-            let middle = iter::repeat_with(&mut draw).take(degree - 1);
-            let modulus = iter::once(constant).chain(middle).chain([1]).collect();
-            Self { base: base.clone(), modulus }
-        };
-        iter::repeat_with(candidate)
+        iter::repeat_with(|| Self::draw(base, degree, &mut stream))
             .take(CANDIDATES)
             .find(Self::is_field)
             .expect("irreducible polynomials of every norm abound")
+    }
+
+    /// The ring modulo the next monic polynomial of `stream`. Only its middle coefficients are drawn.
+    fn draw(base: &Field, degree: usize, stream: &mut blake3::OutputReader) -> Self {
+        // The norm of a root is `(−1)^degree` times the constant term.
+        let sign = base.pow(base.neg(1), degree as u64);
+        let mut modulus = vec![base.mul(sign, base.primitive())];
+        for _ in 1..degree {
+            let mut bytes = [0; 4];
+            stream.fill(&mut bytes);
+            modulus.push((u32::from_le_bytes(bytes) % base.order()) as Element);
+        }
+        modulus.push(1);
+        Self { base: base.clone(), modulus }
     }
 
     pub fn degree(&self) -> usize {
@@ -52,15 +56,15 @@ impl Quotient {
     pub fn is_field(&self) -> bool {
         let frobenius = self.frobenius();
         let r = self.degree();
-        let moved = Matrix::from_fn(&self.base, r, r, |i, j| {
+        let minus_identity = Matrix::from_fn(&self.base, r, r, |i, j| {
             self.base.sub(frobenius[(i, j)], (i == j).into())
         });
-        frobenius.rank() == r && moved.rank() == r - 1
+        frobenius.rank() == r && minus_identity.rank() == r - 1
     }
 
     /// The linear map `a ↦ a^q`: row `i` holds the coefficients of `x^(iq)`.
     pub fn frobenius(&self) -> Matrix {
-        let step = self.pow(self.times_x(Scalar::ONE), self.base.order().into());
+        let step = self.pow(self.x(), self.base.order().into());
         let r = self.degree();
         let powers = iter::successors(Some(Scalar::ONE), |&power| Some(self.mul(power, step)));
         let powers: Vec<_> = powers.take(r).collect();
@@ -73,6 +77,12 @@ impl Quotient {
         a
     }
 
+    /// The polynomial `x`, which in this ring is a root of the modulus.
+    pub fn x(&self) -> Scalar {
+        self.times_x(Scalar::ONE)
+    }
+
+    /// `a · x`: the coefficients move up, and the one that overflows is reduced by the modulus.
     pub fn times_x(&self, mut a: Scalar) -> Scalar {
         let coefficients = &mut a.0[..self.degree()];
         coefficients.rotate_right(1);

@@ -61,18 +61,11 @@ fn as_many_moduli_are_accepted_as_gauss_counts() {
 /// Shares on disk were encoded with these, so they can never change.
 #[test]
 fn the_default_moduli_stay_as_they_are() {
-    let modulus =
-        |(order, degree)| Extension::new(&field(order), degree).unwrap().modulus().to_vec();
-    let moduli = [(256, 2), (256, 3), (13, 4), (65_536, 8)].map(modulus);
-    assert_eq!(
-        moduli,
-        [
-            &[2, 164, 1][..],
-            &[2, 191, 134, 1],
-            &[2, 11, 2, 2, 1],
-            &[2, 29421, 19536, 944, 42562, 31732, 56128, 58587, 1]
-        ]
-    );
+    let modulus = |order, degree| Extension::new(&field(order), degree).unwrap().modulus().to_vec();
+    assert_eq!(modulus(256, 2), [2, 164, 1]);
+    assert_eq!(modulus(256, 3), [2, 191, 134, 1]);
+    assert_eq!(modulus(13, 4), [2, 11, 2, 2, 1]);
+    assert_eq!(modulus(65_536, 8), [2, 29421, 19536, 944, 42562, 31732, 56128, 58587, 1]);
 }
 
 #[test]
@@ -83,6 +76,7 @@ fn a_matrix_form_holds_the_coordinates_in_the_chosen_basis() {
             iter::repeat_with(|| (0..e.degree()).map(|_| random(&mut rng, &e)).collect_vec());
         let basis = bases.take(100).find(|basis| e.clone().with_basis(basis).is_ok()).unwrap();
         let e = e.with_basis(&basis).unwrap();
+
         let vector = [(); 3].map(|()| random(&mut rng, &e));
         let form = e.matrix_form(&vector);
         for (j, &entry) in vector.iter().enumerate() {

@@ -1,4 +1,7 @@
 //! Elements as bytes: in a row of a share, and as the coefficients of a query.
+//!
+//! An element takes one byte or two, and a vector of zeros and ones can take a bit for each. Rows
+//! and queries share these encodings, which [`Coefficients`] names.
 
 use std::fmt;
 
@@ -36,7 +39,7 @@ impl Coefficients {
         }
     }
 
-    /// The coefficient at `index` in `bytes`, which may not be in the field if `bytes` is not validated.
+    /// The coefficient at `index` in `bytes`. It may lie outside the field unless `bytes` was validated.
     #[inline]
     pub(crate) fn get(self, field: &Field, bytes: &[u8], index: usize) -> Element {
         match (self, field.element_bytes()) {
@@ -116,23 +119,29 @@ impl Coefficients {
             "{count} {self} coefficients take {expected} bytes, not {}",
             bytes.len()
         );
-        let largest = match (self, field.order()) {
-            (Self::Bits, _) => {
-                ensure!(
-                    count.is_multiple_of(8) || bytes[count / 8] >> (count % 8) == 0,
-                    Invalid,
-                    "a bit is set past the last of {count} coefficients: pad with zeros"
-                );
-                0
-            }
-            (Self::Field, 256 | 65_536) => 0,
-            (Self::Field, ..256) => bytes.iter().copied().fold(0, u8::max).into(),
-            (Self::Field, _) => {
-                bytes.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair)).fold(0, u16::max)
-            }
-        };
-        field.element(largest.into()).map(drop)
+
+        match self {
+            Self::Bits => ensure!(
+                count.is_multiple_of(8) || bytes[count / 8] >> (count % 8) == 0,
+                Invalid,
+                "a bit is set past the last of {count} coefficients: pad with zeros"
+            ),
+            Self::Field => check_elements(field, bytes)?,
+        }
+        Ok(())
     }
+}
+
+/// Checks that each [`Coefficients::Field`] coefficient in `bytes` is below the order of `field`.
+fn check_elements(field: &Field, bytes: &[u8]) -> Result<()> {
+    let largest = match field.order() {
+        // These fields have an element for every pattern of bits.
+        256 | 65_536 => return Ok(()),
+        ..256 => bytes.iter().copied().fold(0, u8::max).into(),
+        _ => bytes.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair)).fold(0, u16::max),
+    };
+    field.element(largest.into())?;
+    Ok(())
 }
 
 /// How a query is written: its kind of coefficients and its stripes. Queries of one form can share a product.
@@ -197,18 +206,17 @@ impl Field {
     /// `sum += scale · row`, an element at a time. A shorter `row` is padded with zeros.
     pub(crate) fn add_scaled_row(&self, sum: &mut [u8], scale: Element, row: &[u8]) {
         let width = self.element_bytes();
-        let add = |a, b| self.add(a, b);
         let times = self.times(scale);
         match (self.characteristic(), scale) {
             (_, 0) => {}
             (2, 1) => sum.iter_mut().zip(row).for_each(|(sum, term)| *sum ^= term),
             (2, _) => update(width, sum, row, |sum, term| sum ^ times(term)),
-            _ => update(width, sum, row, |sum, term| add(sum, times(term))),
+            _ => update(width, sum, row, |sum, term| self.add(sum, times(term))),
         }
     }
 }
 
-/// Replaces each element of `sum`, of `width` bytes, by `step` of it and its fellow in `row`.
+/// Sets `sum[i] = step(sum[i], row[i])` for each element, where an element takes `width` bytes.
 fn update(width: usize, sum: &mut [u8], row: &[u8], step: impl Fn(Element, Element) -> Element) {
     if width == 1 {
         for (sum, &term) in sum.iter_mut().zip(row) {

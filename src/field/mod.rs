@@ -1,4 +1,7 @@
 //! Finite fields of order up to 65,536, and how their elements lie in bytes.
+//!
+//! Every nonzero element is a power of one generator `g`, so a product is a sum of logarithms. A
+//! [`Field`] holds the tables of logarithms and powers, which it fills once by polynomial arithmetic.
 
 mod encoding;
 mod modulus;
@@ -32,21 +35,32 @@ const MAX_ORDER: u32 = 65_536;
 #[derive(Clone)]
 pub struct Field(Arc<Tables>);
 
+/// The logarithms and powers of a generator `g`. Its *period* is the field's order less one.
 struct Tables {
     ring: Ring,
-    conway: bool,
-    /// `log[0]` points past both periods of `exp`, into zeros, so products need no branch.
+    modulus_kind: ModulusKind,
+    /// The logarithm of each element. That of zero points at the zeros in `exp`, so that a product
+    /// needs no branch.
     log: Vec<u32>,
+    /// The powers of `g` for two periods, so that a sum of logarithms needs no reducing, then zeros.
     exp: Vec<Element>,
-    /// Zech's logarithms, `log(1 + g^i)` over two periods, where addition goes digit by digit.
+    /// Zech's logarithms `log(1 + g^i)`, for two periods. They spare adding digit by digit, so prime
+    /// and binary fields, which add in one step, have none.
     zech: Vec<u32>,
+}
+
+/// Whether a field's modulus is the default one, which its name leaves out.
+#[derive(PartialEq, Eq)]
+enum ModulusKind {
+    Conway,
+    Custom,
 }
 
 impl Field {
     /// The field of `order` elements, modulo its Conway polynomial.
     pub fn new(order: u32) -> Result<Self> {
         let (p, m) = prime_power(order)?;
-        Ok(Self::from_ring(Ring::conway(p, m), true))
+        Ok(Self::from_ring(Ring::conway(p, m), ModulusKind::Conway))
     }
 
     /// The field of `order` elements, modulo `modulus`: a monic irreducible polynomial, written as
@@ -59,6 +73,7 @@ impl Field {
             "the modulus {modulus} is not monic of degree {m}: for gf{order} it lies from {order} to {}",
             2 * order - 1
         );
+
         let ring = Ring { p, m, modulus };
         let conway = Ring::conway(p, m);
         if let Some(factor) = ring.factor() {
@@ -68,14 +83,19 @@ impl Field {
                 conway.modulus
             ));
         }
+
         // Every modulus of degree 1 gives the same integers modulo p.
-        let ring = if m == 1 { conway } else { ring };
-        Ok(Self::from_ring(ring, ring == conway))
+        if m == 1 || ring == conway {
+            return Ok(Self::from_ring(conway, ModulusKind::Conway));
+        }
+        Ok(Self::from_ring(ring, ModulusKind::Custom))
     }
 
-    fn from_ring(ring: Ring, conway: bool) -> Self {
+    /// Fills the tables of `ring`, whose modulus must be irreducible.
+    fn from_ring(ring: Ring, modulus_kind: ModulusKind) -> Self {
         let period = ring.order() as usize - 1;
         let generator = ring.generator();
+
         let mut log = vec![2 * period as u32; period + 1];
         let mut exp = vec![0; 4 * period + 1];
         let mut power = 1;
@@ -85,9 +105,14 @@ impl Field {
             exp[i + period] = power as Element;
             power = ring.mul(power, generator);
         }
-        let digitwise = if ring.p > 2 && ring.m > 1 { 2 * period } else { 0 };
-        let zech = exp[..digitwise].iter().map(|&a| log[ring.add(a.into(), 1) as usize]).collect();
-        Self(Arc::new(Tables { ring, conway, log, exp, zech }))
+
+        let adds_by_digits = ring.p > 2 && ring.m > 1;
+        let zech = if adds_by_digits {
+            exp[..2 * period].iter().map(|&a| log[ring.add(a.into(), 1) as usize]).collect()
+        } else {
+            Vec::new()
+        };
+        Self(Arc::new(Tables { ring, modulus_kind, log, exp, zech }))
     }
 
     /// The number of elements, p^m.
@@ -139,9 +164,12 @@ impl Field {
         if a == 0 || b == 0 {
             return a | b;
         }
-        let a = log[a as usize] as usize;
-        let b = log[b as usize] as usize;
-        exp[a + zech[b + zech.len() / 2 - a] as usize]
+
+        // `a + b = a · (1 + b/a)`. Adding one period keeps the logarithm of `b/a` positive.
+        let log_a = log[a as usize] as usize;
+        let log_b = log[b as usize] as usize;
+        let period = zech.len() / 2;
+        exp[log_a + zech[log_b + period - log_a] as usize]
     }
 
     /// `−a`.
@@ -181,7 +209,8 @@ impl Field {
             return Element::from(exponent == 0);
         }
         let period = u64::from(self.order() - 1);
-        self.0.exp[(u64::from(self.0.log[a as usize]) * (exponent % period) % period) as usize]
+        let log = u64::from(self.0.log[a as usize]);
+        self.0.exp[(log * (exponent % period) % period) as usize]
     }
 
     /// `sum += scale · terms`, element by element.
@@ -197,6 +226,7 @@ impl Field {
     }
 }
 
+/// The prime `p` and the exponent `m` for which `order` is `p^m`.
 fn prime_power(order: u32) -> Result<(u32, u32)> {
     ensure!(
         (2..=MAX_ORDER).contains(&order),
@@ -215,7 +245,7 @@ fn prime_power(order: u32) -> Result<(u32, u32)> {
 impl Default for Field {
     /// GF(256).
     fn default() -> Self {
-        Self::from_ring(Ring::conway(2, 8), true)
+        Self::from_ring(Ring::conway(2, 8), ModulusKind::Conway)
     }
 }
 
@@ -230,7 +260,7 @@ impl Eq for Field {}
 impl fmt::Display for Field {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "gf{}", self.order())?;
-        if !self.0.conway {
+        if self.0.modulus_kind == ModulusKind::Custom {
             write!(f, ":modulus={}", self.modulus())?;
         }
         Ok(())
@@ -253,18 +283,21 @@ impl FromStr for Field {
                 "{name:?} is not a field: write gf and an order up to {MAX_ORDER}, as in gf256 or gf256:modulus=0x11b"
             )
         };
-        let number = |text: &str| {
-            match text.strip_prefix("0x") {
-                Some(hex) => u32::from_str_radix(hex, 16),
-                None => text.parse(),
-            }
-            .map_err(|_| malformed())
-        };
+        let number = |text: &str| parse_number(text).ok_or_else(malformed);
+
         let lower = name.trim().to_ascii_lowercase();
         let rest = lower.strip_prefix("gf").ok_or_else(malformed)?;
         match rest.split_once(":modulus=") {
             Some((order, modulus)) => Self::with_modulus(number(order)?, number(modulus)?),
             None => Self::new(number(rest)?),
         }
+    }
+}
+
+/// A number in decimal, or in hexadecimal after `0x`.
+fn parse_number(text: &str) -> Option<u32> {
+    match text.strip_prefix("0x") {
+        Some(hex) => u32::from_str_radix(hex, 16).ok(),
+        None => text.parse().ok(),
     }
 }

@@ -13,25 +13,39 @@ impl Ring {
     /// first in Conway's order that is primitive and whose root's norms are roots of the subfields'
     /// Conway polynomials.
     pub fn conway(p: u32, m: u32) -> Self {
-        let order = p.pow(m);
         let subfields: Vec<_> =
             (1..m).filter(|&d| m.is_multiple_of(d)).map(|d| Self::conway(p, d)).collect();
-        (1..order)
-            .map(|rank| {
-                // The order compares coefficients under alternating signs.
-                let signed = (0..m).map(|i| {
-                    let digit = rank / p.pow(i) % p;
-                    p.pow(i) * if (m - i) % 2 == 1 { (p - digit) % p } else { digit }
-                });
-                Self { p, m, modulus: order + signed.sum::<u32>() }
-            })
+        (1..p.pow(m))
+            .map(|rank| Self::in_conway_order(p, m, rank))
             .find(|ring| {
-                let x = ring.times_x(1);
-                let norm = |to: &Self| ring.pow(x, (order - 1) / (to.order() - 1));
-                subfields.iter().all(|sub| ring.evaluate(sub.modulus, norm(sub)) == 0)
-                    && ring.is_generator(x)
+                subfields.iter().all(|subfield| ring.is_compatible_with(subfield))
+                    && ring.is_generator(ring.x())
             })
             .expect("every finite field has a Conway polynomial")
+    }
+
+    /// The ring modulo the monic polynomial of degree `m` that has the place `rank` in Conway's
+    /// order. That order is lexicographic, once every other coefficient is negated.
+    fn in_conway_order(p: u32, m: u32, rank: u32) -> Self {
+        let mut modulus = p.pow(m);
+        for i in 0..m {
+            let place = p.pow(i);
+            let digit = rank / place % p;
+            let coefficient = if (m - i) % 2 == 1 { (p - digit) % p } else { digit };
+            modulus += coefficient * place;
+        }
+        Self { p, m, modulus }
+    }
+
+    /// Whether the norm of `x` down to `subfield` is a root of that subfield's modulus.
+    fn is_compatible_with(&self, subfield: &Self) -> bool {
+        let norm = self.pow(self.x(), (self.order() - 1) / (subfield.order() - 1));
+        self.evaluate(subfield.modulus, norm) == 0
+    }
+
+    /// The polynomial `x`, which in this ring is a root of the modulus.
+    fn x(&self) -> u32 {
+        self.times_x(1)
     }
 
     pub fn order(&self) -> u32 {
@@ -43,8 +57,9 @@ impl Ring {
         (1..=self.m / 2).find_map(|m| {
             let lowest = self.p.pow(m);
             (lowest..2 * lowest).find(|&modulus| {
-                let quotient = Self { p: self.p, m, modulus };
-                quotient.evaluate(self.modulus, quotient.times_x(1)) == 0
+                // A polynomial's value at `x` in a ring is its remainder by that ring's modulus.
+                let divisor = Self { p: self.p, m, modulus };
+                divisor.evaluate(self.modulus, divisor.x()) == 0
             })
         })
     }
@@ -56,6 +71,7 @@ impl Ring {
             .expect("a finite field's multiplicative group is cyclic")
     }
 
+    /// Whether the powers of `a` are all the nonzero elements.
     fn is_generator(&self, a: u32) -> bool {
         let period = self.order() - 1;
         self.pow(a, period) == 1
@@ -66,6 +82,7 @@ impl Ring {
     pub fn add(&self, a: u32, b: u32) -> u32 {
         match (self.p, self.m) {
             (2, _) => a ^ b,
+            // If the sum is below `p`, the difference wraps round and is the larger.
             (p, 1) => (a + b).min((a + b).wrapping_sub(p)),
             _ => self.add_multiple(a, 1, b),
         }
@@ -80,13 +97,14 @@ impl Ring {
         let mut place = 1;
         while a | b != 0 {
             sum += (a % self.p + scale * (b % self.p)) % self.p * place;
-            a = a / self.p;
-            b = b / self.p;
-            place = place * self.p;
+            a /= self.p;
+            b /= self.p;
+            place *= self.p;
         }
         sum
     }
 
+    /// `a · x`: the digits move up, and the one that overflows is reduced by the modulus.
     fn times_x(&self, a: u32) -> u32 {
         let top_place = self.p.pow(self.m - 1);
         let minus_top = (self.p - a / top_place) % self.p;
@@ -112,14 +130,13 @@ impl Ring {
         })
     }
 
-    /// The value in this ring of a polynomial over GF(p).
+    /// The value in this ring of a polynomial over GF(p), by Horner's rule.
     fn evaluate(&self, polynomial: u32, at: u32) -> u32 {
-        match polynomial {
-            0 => 0,
-            _ => {
-                self.add(self.mul(self.evaluate(polynomial / self.p, at), at), polynomial % self.p)
-            }
+        if polynomial == 0 {
+            return 0;
         }
+        let higher_terms = self.evaluate(polynomial / self.p, at);
+        self.add(self.mul(higher_terms, at), polynomial % self.p)
     }
 }
 
@@ -134,6 +151,8 @@ pub(super) fn prime_factors(mut n: u32) -> Vec<u32> {
             }
         }
     }
-    primes.extend((n > 1).then_some(n));
+    if n > 1 {
+        primes.push(n);
+    }
     primes
 }

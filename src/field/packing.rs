@@ -1,20 +1,31 @@
 //! Arbitrary bytes as row data, in fields whose elements do not hold a whole byte.
+//!
+//! The bytes are cut into groups. Each group is read as a little-endian integer, and written as its
+//! digits in the base of the field's order, lowest first. Each digit is one element of the row.
 
 use super::{Element, Field};
 use crate::error::{Result, ensure};
 
-/// Writes each group of `bytes` bytes, read as a little-endian integer, as `digits` base-q digits,
-/// lowest first. The group is the densest of 1 to 8 bytes, and the shortest on a tie.
+/// How one field writes bytes as its elements.
 pub(crate) struct Packing {
     field: Field,
+    /// The bytes of data in a group.
     bytes: usize,
+    /// The elements that a group is written as.
     digits: usize,
 }
 
+/// The digits in base `order` that the largest integer of `bytes` bytes has.
+fn digits_for(bytes: usize, order: u32) -> usize {
+    let largest = u64::MAX >> (64 - 8 * bytes);
+    largest.ilog(order.into()) as usize + 1
+}
+
 impl Packing {
+    /// The packing whose groups, of 1 to 8 bytes, take the fewest digits for each byte. On a tie the
+    /// shorter group wins.
     pub fn new(field: &Field) -> Self {
-        let digits =
-            |bytes: usize| (u64::MAX >> (64 - 8 * bytes)).ilog(field.order().into()) as usize + 1;
+        let digits = |bytes| digits_for(bytes, field.order());
         let bytes = (1..=8)
             .min_by(|&a, &b| (digits(a) * b).cmp(&(digits(b) * a)))
             .expect("the range is not empty");
@@ -35,8 +46,10 @@ impl Packing {
     pub fn pack(&self, data: &[u8], rows: &mut [u8]) {
         assert_eq!(data.len(), self.capacity(rows.len()));
         if self.is_identity() {
-            return rows.copy_from_slice(data);
+            rows.copy_from_slice(data);
+            return;
         }
+
         rows.fill(0);
         let order = u64::from(self.field.order());
         let width = self.field.element_bytes();
@@ -54,16 +67,18 @@ impl Packing {
         if self.is_identity() {
             return Ok(rows.to_vec());
         }
-        let order = u128::from(self.field.order());
-        let mut data = Vec::with_capacity(self.capacity(rows.len()));
+
         let elements = self.field.row_encoding().decode(&self.field, rows);
         let groups = elements.chunks_exact(self.digits);
-        // Every element counts, so that a lie shows wherever in a block it falls.
+        // Spare elements are checked too, so that a wrong answer is caught wherever in a block it falls.
         ensure!(
             groups.remainder().iter().all(|&spare| spare == 0),
             Damaged,
             "the padding is not zero"
         );
+
+        let order = u128::from(self.field.order());
+        let mut data = Vec::with_capacity(self.capacity(rows.len()));
         for digits in groups {
             let value = digits.iter().rfold(0, |value, &digit| value * order + u128::from(digit));
             ensure!(value >> (8 * self.bytes) == 0, Damaged, "the elements encode no bytes");

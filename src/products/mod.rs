@@ -38,7 +38,7 @@ pub fn matrix(
     extension: &Extension,
     pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
 ) -> Result<Vec<Vec<Scalar>>> {
-    let groups = groups(extension, pairs)?;
+    let groups = check_batch(extension, pairs)?;
     let r = extension.degree();
     ensure!(
         groups == 1,
@@ -56,7 +56,7 @@ pub fn coordinate_wise(
     extension: &Extension,
     pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
 ) -> Result<Vec<Vec<Scalar>>> {
-    groups(extension, pairs)?;
+    check_batch(extension, pairs)?;
     products(device, extension, pairs, 1)
 }
 
@@ -67,11 +67,12 @@ pub fn inner(
     extension: &Extension,
     pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
 ) -> Result<Vec<Vec<Scalar>>> {
-    products(device, extension, pairs, groups(extension, pairs)?)
+    let groups = check_batch(extension, pairs)?;
+    products(device, extension, pairs, groups)
 }
 
-/// Checks a batch, and gives its g.
-fn groups(
+/// Checks that every vector is the same number of whole groups of elements, and returns that number.
+fn check_batch(
     extension: &Extension,
     pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
 ) -> Result<usize> {
@@ -83,6 +84,7 @@ fn groups(
         Invalid,
         "a vector is one or more groups of {r} elements, and {length} elements are not"
     );
+
     for (index, (x, y)) in pairs.iter().enumerate() {
         for vector in [x.as_ref(), y.as_ref()] {
             ensure!(
@@ -101,7 +103,7 @@ fn groups(
     Ok(length / r)
 }
 
-/// For each pair, the sums of `terms` consecutive `x_j ⋆ y_j`.
+/// For each pair, the products `x_j ⋆ y_j` of its groups, with each run of `terms` of them summed.
 fn products(
     device: &Device,
     extension: &Extension,
@@ -111,6 +113,7 @@ fn products(
     if pairs.is_empty() {
         return Ok(Vec::new());
     }
+
     let field = extension.base();
     let r = extension.degree();
     let on_cpu = || {
@@ -119,15 +122,17 @@ fn products(
             .map(|(x, y)| by_columns(extension, x.as_ref(), y.as_ref(), terms))
             .collect_vec()
     };
+
     match device {
-        Device::Reference => {
-            by_forms(extension, pairs, |sides| Ok(by_definition(field, r, terms, sides)))
-        }
+        Device::Reference => by_forms(extension, pairs, |left, right| {
+            Ok(by_definition(field, r, terms, left, right))
+        }),
         Device::Cpu(_) => Ok(on_cpu()),
         #[cfg(feature = "gpu")]
         Device::Gpu(gpu) => {
-            let sums =
-                by_forms(extension, pairs, |sides| gpu.sum_products(field, r, terms, sides))?;
+            let sums = by_forms(extension, pairs, |left, right| {
+                gpu.sum_products(field, r, terms, [left, right])
+            })?;
             ensure!(
                 sums == on_cpu(),
                 Damaged,
@@ -138,8 +143,10 @@ fn products(
     }
 }
 
-/// Column `j` of `M(x)·M(y)` is the columns of `M(x)` weighted by column `j` of `M(y)`. The form is
-/// linear, so neither `x` nor the result need be put in it.
+/// The summed products of one pair, as the CPU computes them.
+///
+/// Column `j` of `M(x)·M(y)` is the columns of `M(x)` weighted by column `j` of `M(y)`. Taking the
+/// matrix form is linear, so the elements of `x` can be weighted as they are, and only `y` is converted.
 fn by_columns(extension: &Extension, x: &[Scalar], y: &[Scalar], terms: usize) -> Vec<Scalar> {
     let r = extension.degree();
     let mut sums = vec![Scalar::ZERO; x.len() / terms];
@@ -151,22 +158,17 @@ fn by_columns(extension: &Extension, x: &[Scalar], y: &[Scalar], terms: usize) -
     sums
 }
 
-/// The vectors whose forms `multiply` makes from those of the pairs.
+/// Converts the pairs to matrix forms, has `multiply` make the summed products of those, and converts
+/// them back to a vector for each pair. Both sides and the result are laid out as by [`forms`].
 fn by_forms(
     extension: &Extension,
     pairs: &[(impl AsRef<[Scalar]>, impl AsRef<[Scalar]>)],
-    multiply: impl FnOnce([&[Element]; 2]) -> Result<Vec<Element>>,
+    multiply: impl FnOnce(&[Element], &[Element]) -> Result<Vec<Element>>,
 ) -> Result<Vec<Vec<Scalar>>> {
-    let field = extension.base();
-    let r = extension.degree();
     let left = forms(extension, pairs.iter().map(|(x, _)| x.as_ref()));
     let right = forms(extension, pairs.iter().map(|(_, y)| y.as_ref()));
-    let sums = multiply([&left, &right])?;
-    let vector = |forms: &[Element]| {
-        let entry = |i, j| forms[(j / r * r + i) * r + j % r];
-        extension.vector(&Matrix::from_fn(field, r, forms.len() / r, entry))
-    };
-    sums.chunks(sums.len() / pairs.len()).map(vector).collect()
+    let sums = multiply(&left, &right)?;
+    sums.chunks(sums.len() / pairs.len()).map(|forms| vector_of(extension, forms)).collect()
 }
 
 /// The matrix form of every group, row by row and back to back.
@@ -181,16 +183,30 @@ fn forms<'a>(extension: &Extension, vectors: impl Iterator<Item = &'a [Scalar]>)
     entries
 }
 
+/// The inverse of [`forms`], for one vector.
+fn vector_of(extension: &Extension, forms: &[Element]) -> Result<Vec<Scalar>> {
+    let r = extension.degree();
+    let side_by_side = Matrix::from_fn(extension.base(), r, forms.len() / r, |i, j| {
+        let group = j / r;
+        forms[(group * r + i) * r + j % r]
+    });
+    extension.vector(&side_by_side)
+}
+
+/// The reference for the other devices: the products of the r×r matrices of `left` and `right`, an
+/// entry at a time, with each run of `terms` of them summed.
 fn by_definition(
     field: &Field,
     r: usize,
     terms: usize,
-    [left, right]: [&[Element]; 2],
+    left: &[Element],
+    right: &[Element],
 ) -> Vec<Element> {
-    let entry = |(sum, i, j)| {
-        iproduct!(sum * terms..(sum + 1) * terms, 0..r)
+    let entry = |(run, i, j)| {
+        iproduct!(run * terms..(run + 1) * terms, 0..r)
             .map(|(m, k)| field.mul(left[(m * r + i) * r + k], right[(m * r + k) * r + j]))
             .fold(0, |sum, term| field.add(sum, term))
     };
-    iproduct!(0..left.len() / (terms * r * r), 0..r, 0..r).map(entry).collect_vec()
+    let runs = left.len() / (terms * r * r);
+    iproduct!(0..runs, 0..r, 0..r).map(entry).collect_vec()
 }

@@ -120,9 +120,11 @@ fn in_degree_1_the_products_are_the_ordinary_ones_over_every_field() {
     let rng = &mut testing::rng(3);
     let devices = devices();
     for field in testing::fields() {
-        let [x, y] = [(); 2].map(|()| testing::elements(rng, field.order(), 70));
+        let x = testing::elements(rng, field.order(), 70);
+        let y = testing::elements(rng, field.order(), 70);
         let each = x.iter().zip(&y).map(|(&a, &b)| field.mul(a, b)).collect_vec();
         let sum = each.iter().fold(0, |sum, &term| field.add(sum, term));
+
         let lift = |values: &[_]| values.iter().copied().map(Scalar::constant).collect_vec();
         let e = Extension::new(&field, 1).unwrap();
         let batch = [(lift(&x), lift(&y))];
