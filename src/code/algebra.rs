@@ -1,4 +1,7 @@
 //! What follows from any code's generator matrix: its dual, star products, information sets and distance.
+//!
+//! Distances and weights are found by exhaustive search unless the family proves them. Each search
+//! has a limit on its work, past which it gives a bound or nothing, and never a guess.
 
 use itertools::Itertools;
 
@@ -41,7 +44,7 @@ impl Code {
 
     /// The first set of coordinates that determines the message, and has none to spare.
     pub fn information_set(&self) -> Vec<usize> {
-        self.generator.echelon().1
+        self.generator.pivot_columns()
     }
 
     /// Whether `coordinates` determine the message, with none to spare.
@@ -64,12 +67,14 @@ impl Code {
         let n = self.generator.columns();
         let k = self.dimension();
         if k <= n - k {
-            // Such a subcode is what vanishes on a set of rank k − s.
-            return Some(
-                self.generator.largest_flats(k - 1)?.iter().rev().map(|size| n - size).collect(),
-            );
+            // A subcode of dimension `s` is the words that vanish on a set of columns of rank
+            // `k − s`, and the other coordinates hold it.
+            let flats = self.generator.largest_flats(k - 1)?;
+            return Some(flats.iter().rev().map(|size| n - size).collect());
         }
-        // Wei's duality: the weights are what the dual's weights, reflected, leave of 1..=n.
+
+        // The dual is smaller to search. By Wei's duality, the weights are all of `1..=n` but
+        // `n + 1 − w` for each weight `w` of the dual, and `n − w` is the size of one of its flats.
         let flats =
             if k == n { vec![] } else { self.generator.kernel().largest_flats(n - k - 1)? };
         Some((1..=n).filter(|weight| !flats.contains(&(weight - 1))).collect())
@@ -77,25 +82,38 @@ impl Code {
 
     /// A proven lower bound on the distance, and whether it is the distance.
     pub(crate) fn distance_at_least(&self) -> (usize, bool) {
-        let lightest =
-            || self.generator.least_weight().or_else(|| Some(self.generalized_weights()?[0]));
-        if let Some(distance) = self.distance.or_else(|| self.is_scalar().then(lightest)?) {
-            return (distance, true);
+        match self.distance.or_else(|| self.scalar_distance()) {
+            Some(distance) => (distance, true),
+            None => self.distance_by_losses(),
         }
+    }
+
+    /// The least weight of a word, if each server holds one symbol and the code is small enough to search.
+    fn scalar_distance(&self) -> Option<usize> {
+        if !self.is_scalar() {
+            return None;
+        }
+        self.generator.least_weight().or_else(|| Some(self.generalized_weights()?[0]))
+    }
+
+    /// [`Self::distance_at_least`], by trying ever larger sets of lost servers, until one loses data
+    /// or there are too many to try.
+    fn distance_by_losses(&self) -> (usize, bool) {
         // Lost symbols can be rebuilt exactly when their columns of the checks are independent.
-        let n = self.servers();
         let checks = self.generator.kernel().transpose();
-        let widest = self.holdings.iter().map(|holding| holding.symbols()).max().unwrap_or(1);
-        let is_fatal = |lost: Vec<usize>| {
+        let loses_data = |lost: Vec<usize>| {
             let symbols = checks.select_rows(lost.iter().flat_map(|&server| self.stored(server)));
             symbols.rank() < symbols.rows()
         };
+
+        let n = self.servers();
+        let widest = self.holdings.iter().map(|holding| holding.symbols()).max().unwrap_or(1);
         for lost in 1..n {
-            let per_set = (lost * widest).pow(2) * checks.columns() + 512;
-            if binomial(n, lost).saturating_mul(per_set) > MAX_WORK {
+            let work_per_set = (lost * widest).pow(2) * checks.columns() + 512;
+            if binomial(n, lost).saturating_mul(work_per_set) > MAX_WORK {
                 return (lost, false);
             }
-            if (0..n).combinations(lost).any(is_fatal) {
+            if (0..n).combinations(lost).any(loses_data) {
                 return (lost, true);
             }
         }
@@ -110,19 +128,16 @@ impl Code {
 
     /// The best cover of the code's information sets by erasure patterns that it corrects itself.
     pub(crate) fn cover(&self) -> Result<&Cover> {
+        self.cover.get_or_init(|| self.find_cover()).as_ref().map_err(Clone::clone)
+    }
+
+    fn find_cover(&self) -> Result<Cover> {
         let n = self.generator.columns();
         let k = self.dimension();
-        let find = || {
-            if k < n && self.is_proven_mds() {
-                return Ok(Cover::walk(k, n - k));
-            }
-            Cover::best(
-                &self.generator.echelon().0,
-                &self.generator.kernel(),
-                &mut WorkBudget::default(),
-            )
-        };
-        self.cover.get_or_init(find).as_ref().map_err(Clone::clone)
+        if k < n && self.is_proven_mds() {
+            return Ok(Cover::walk(k, n - k));
+        }
+        Cover::best(&self.generator.reduced(), &self.generator.kernel(), &mut WorkBudget::default())
     }
 }
 

@@ -1,4 +1,7 @@
 //! Descriptions of codes, `family:name=value,...`, and the register of families.
+//!
+//! [`build`] finds the [`Family`] by its name, and hands it the [`Parameters`]. Each folder of codes
+//! lists its families in a constant `FAMILIES`, and [`families`] joins those lists.
 
 use itertools::Itertools;
 
@@ -8,10 +11,11 @@ use crate::{
     field::{Element, Field},
 };
 
-/// No count in a description is larger, so a product of three cannot overflow.
+/// The largest count in a description. It is small enough that a product of three cannot overflow.
 const MAX_COUNT: usize = 1 << 20;
 const MAX_DESCRIPTION_BYTES: usize = 8192;
-/// A code is at least twice as long as one within it, so none that fits lies deeper.
+/// How deeply a description may nest codes. Each level at least doubles the length, so a deeper
+/// code would have too many servers.
 const MAX_DEPTH: usize = MAX_SERVERS.ilog2() as usize;
 
 /// A family of codes: its name in descriptions such as `rs:n=5,k=2`, and the function that builds
@@ -23,28 +27,31 @@ pub(crate) struct Family {
     pub build: fn(&Field, &mut Parameters) -> Result<Code>,
 }
 
+/// Every family, in the order that error messages list them.
 pub(crate) fn families() -> impl Iterator<Item = &'static Family> {
     [classic::FAMILIES, pir::FAMILIES, mrlrc::FAMILIES, regenerating::FAMILIES]
         .into_iter()
         .flatten()
 }
 
+/// The code over `field` that `description` names. White space in it is ignored.
 pub(super) fn build(description: &str, field: &Field) -> Result<Code> {
     ensure!(
         description.len() <= MAX_DESCRIPTION_BYTES,
         Invalid,
         "the code's description is longer than the limit of {MAX_DESCRIPTION_BYTES} bytes"
     );
+
     let description: String = description.split_whitespace().collect();
     let (name, parameters) = description.split_once(':').unwrap_or((&description, ""));
-    let family = family(name)?;
+    let family = find_family(name)?;
     let code = Parameters::parse(parameters, family.example)
         .and_then(|parameters| parameters.build(family, field))
         .map_err(|e| e.context(format!("code {description:?} over {field}")))?;
     Ok(Code { description, ..code })
 }
 
-fn family(name: &str) -> Result<&'static Family> {
+fn find_family(name: &str) -> Result<&'static Family> {
     families().find(|family| family.name == name).ok_or_else(|| {
         let names = families().map(|family| family.name).join(", ");
         error!(Invalid, "there is no code family {name:?}; there are {names} and matrix:FILE")
@@ -54,39 +61,77 @@ fn family(name: &str) -> Result<&'static Family> {
 /// The `name=value` pairs of a code's description. A family takes each as it reads it, and any that
 /// are left over are an error.
 pub(crate) struct Parameters<'a> {
-    left: Vec<(&'a str, &'a str)>,
+    /// The parameters that have not been taken yet.
+    left: Vec<Parameter<'a>>,
+    /// The family's example, which errors show.
     example: &'static str,
+}
+
+/// One `name=value` of a description.
+#[derive(Clone, Copy)]
+struct Parameter<'a> {
+    name: &'a str,
+    value: &'a str,
+}
+
+impl Parameter<'_> {
+    /// This parameter as the inner code called `outer` sees it, if it is that code's: within `u`,
+    /// `u.r=1` is `r=1`.
+    fn within(self, outer: &str) -> Option<Self> {
+        let name = self.name.strip_prefix(outer)?.strip_prefix('.')?;
+        Some(Self { name, value: self.value })
+    }
 }
 
 impl<'a> Parameters<'a> {
     fn parse(text: &'a str, example: &'static str) -> Result<Self> {
-        let pair = |pair: &'a str| {
-            pair.split_once('=')
-                .ok_or_else(|| error!(Invalid, "{pair:?} is not name=value, as in {example}"))
-        };
-        let left: Vec<_> = text.split_terminator(',').map(pair).try_collect()?;
-        match left.iter().map(|(name, _)| name).duplicates().next() {
-            Some(name) => Err(error!(Invalid, "{name:?} is given twice")),
-            None => Ok(Self { left, example }),
+        let mut left = Vec::new();
+        for pair in text.split_terminator(',') {
+            let (name, value) = pair
+                .split_once('=')
+                .ok_or_else(|| error!(Invalid, "{pair:?} is not name=value, as in {example}"))?;
+            left.push(Parameter { name, value });
         }
+
+        if let Some(name) = left.iter().map(|given| given.name).duplicates().next() {
+            return Err(error!(Invalid, "{name:?} is given twice"));
+        }
+        Ok(Self { left, example })
+    }
+
+    /// Has `family` build its code, and refuses any parameter that it did not take.
+    fn build(mut self, family: &Family, field: &Field) -> Result<Code> {
+        let code = (family.build)(field, &mut self)?;
+        if let Some(Parameter { name, .. }) = self.left.first() {
+            return Err(error!(Invalid, "{name:?} is not a parameter; try {}", self.example));
+        }
+        Ok(code)
     }
 
     /// Whether the parameter `name` is given and not yet taken.
     pub fn has(&self, name: &str) -> bool {
-        self.left.iter().any(|&(given, _)| given == name)
+        self.left.iter().any(|given| given.name == name)
     }
 
+    /// Takes the parameter `name` as it is written.
     pub fn text(&mut self, name: &str) -> Result<&'a str> {
-        match self.left.iter().position(|&(given, _)| given == name) {
-            Some(index) => Ok(self.left.remove(index).1),
+        match self.left.iter().position(|given| given.name == name) {
+            Some(index) => Ok(self.left.remove(index).value),
             None => Err(error!(Invalid, "{name} is missing, as in {}", self.example)),
         }
     }
 
+    /// Like [`Self::text`], but gives `default` if the parameter is missing.
+    pub fn text_or(&mut self, name: &str, default: &'a str) -> Result<&'a str> {
+        if self.has(name) { self.text(name) } else { Ok(default) }
+    }
+
+    /// Takes the parameter `name` as a whole number.
     pub fn count(&mut self, name: &str) -> Result<usize> {
         parse_count(name, self.text(name)?)
     }
 
+    /// Like [`Self::count`], but gives `default` if the parameter is missing.
     pub fn count_or(&mut self, name: &str, default: usize) -> Result<usize> {
         if self.has(name) { self.count(name) } else { Ok(default) }
     }
@@ -96,39 +141,27 @@ impl<'a> Parameters<'a> {
         self.text(name)?.split('/').map(|text| parse_count(name, text)).collect()
     }
 
-    /// Takes the parameter `name` as a code over `field`, written `u=rm,u.r=1,u.m=4` if `name` is `u`.
-    pub fn code(&mut self, name: &str, field: &Field) -> Result<Code> {
-        ensure!(
-            self.left.iter().all(|(given, _)| given.matches('.').count() <= MAX_DEPTH),
-            Invalid,
-            "codes lie within codes more deeply than the limit of {MAX_DEPTH}"
-        );
-        let family = family(self.text(name)?)?;
-        let inner = |given: &'a str| given.strip_prefix(name)?.strip_prefix('.');
-        let left = self.left.iter().filter_map(|&(given, text)| Some((inner(given)?, text)));
-        let parameters = Self { left: left.collect(), example: family.example };
-        self.left.retain(|&(given, _)| inner(given).is_none());
-        parameters.build(family, field).map_err(|e| e.context(name))
-    }
-
-    fn build(mut self, family: &Family, field: &Field) -> Result<Code> {
-        let code = (family.build)(field, &mut self)?;
-        self.finish().map(|()| code)
-    }
-
     /// Takes the parameter `name` as one or more elements of `field`, written `1/0/7`.
     pub fn elements(&mut self, name: &str, field: &Field) -> Result<Vec<Element>> {
         let element = |count| field.element(count as u64).map_err(|e| e.context(name));
         self.counts(name)?.into_iter().map(element).collect()
     }
 
-    fn finish(self) -> Result<()> {
-        match self.left.first() {
-            Some((name, _)) => {
-                Err(error!(Invalid, "{name:?} is not a parameter; try {}", self.example))
-            }
-            None => Ok(()),
-        }
+    /// Takes the parameter `name` as a code over `field`, written `u=rm,u.r=1,u.m=4` if `name` is `u`.
+    pub fn code(&mut self, name: &str, field: &Field) -> Result<Code> {
+        ensure!(
+            self.left.iter().all(|given| given.name.matches('.').count() <= MAX_DEPTH),
+            Invalid,
+            "codes lie within codes more deeply than the limit of {MAX_DEPTH}"
+        );
+        let family = find_family(self.text(name)?)?;
+
+        let inner = Self {
+            left: self.left.iter().filter_map(|given| given.within(name)).collect(),
+            example: family.example,
+        };
+        self.left.retain(|given| given.within(name).is_none());
+        inner.build(family, field).map_err(|e| e.context(name))
     }
 }
 

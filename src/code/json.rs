@@ -1,4 +1,7 @@
 //! Any linear code, from the JSON of `matrix:FILE`.
+//!
+//! People save these files from editors and numerical libraries, so the reader takes each common
+//! way to write the text, the field and the entries.
 
 use std::borrow::Cow;
 
@@ -14,7 +17,7 @@ use crate::{
 
 const EXAMPLE: &str = r#"{"field": "gf2", "generator": [[1, 0, 1], [0, 1, 1]]}"#;
 
-/// Other members, such as a name or a comment, are ignored.
+/// The members of a code's JSON object. Any others, such as a name or a comment, are ignored.
 #[derive(Deserialize)]
 struct File {
     field: Option<Value>,
@@ -39,10 +42,11 @@ impl Code {
     /// ```
     pub fn from_json(text: impl AsRef<[u8]>, field: Option<&Field>) -> Result<Self> {
         let text = decode(text.as_ref())?;
-        // Serde would also take a list as the members in order.
+        // Without this check, serde would read a JSON list as the three members in order.
         ensure!(text.starts_with('{'), Invalid, "a code is a JSON object, such as {EXAMPLE}");
         let file: File = serde_json::from_str(&text)
             .map_err(|cause| error!(Invalid, "{cause}; a code looks like {EXAMPLE}"))?;
+
         let field = agreed_field(file.field, field)?;
         match (file.generator, file.parity_check) {
             (Some(rows), None) => Self::from_generator(matrix(&field, &rows)?),
@@ -55,22 +59,27 @@ impl Code {
     }
 }
 
+/// The text of a file, without its byte-order mark or the white space around it.
 fn decode(bytes: &[u8]) -> Result<String> {
     let limit = Code::MAX_JSON_BYTES;
     ensure!(bytes.len() <= limit, Invalid, "the code's JSON is past the limit of {limit} bytes");
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        Cow::from(String::from_utf16_lossy(&units))
-    };
-    // Only a comment can hold a character that a lossy reading changes.
+
+    // A lossy reading is safe, since the members that count are all ASCII.
     let text = match bytes {
-        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        [0xFF, 0xFE, rest @ ..] => Cow::from(decode_utf16(rest, u16::from_le_bytes)),
+        [0xFE, 0xFF, rest @ ..] => Cow::from(decode_utf16(rest, u16::from_be_bytes)),
         [0xEF, 0xBB, 0xBF, rest @ ..] | rest => String::from_utf8_lossy(rest),
     };
     Ok(text.trim().to_owned())
 }
 
+fn decode_utf16(bytes: &[u8], read_unit: fn([u8; 2]) -> u16) -> String {
+    let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(read_unit).collect();
+    String::from_utf16_lossy(&units)
+}
+
+/// The field that the file has `named`, as `"gf3"`, `"GF(3)"` or `3`, or that the caller has `given`.
+/// At least one is needed, and two must agree.
 fn agreed_field(named: Option<Value>, given: Option<&Field>) -> Result<Field> {
     let named: Field = match named {
         Some(Value::String(name)) => name.replace(['(', ')'], "").parse()?,
@@ -89,28 +98,35 @@ fn agreed_field(named: Option<Value>, given: Option<&Field>) -> Result<Field> {
     }
 }
 
+/// The matrix over `field` with these `rows` of JSON numbers.
 fn matrix(field: &Field, rows: &[Vec<Value>]) -> Result<Matrix> {
     let length = rows.iter().map(Vec::len).max().unwrap_or(0);
     ensure!(length > 0, Invalid, "the matrix is empty");
     check_size(length, length)?;
+
     let mut integers = vec![Vec::new(); rows.len()];
     for (i, row) in rows.iter().enumerate() {
         for (j, entry) in row.iter().enumerate() {
-            // Numerical libraries save 1 as 1.0.
-            let whole = entry.as_f64().filter(|x| *x >= 0.0 && x.fract() == 0.0);
-            integers[i].push(entry.as_u64().or(whole.map(|x| x as u64)).ok_or_else(|| {
-let i = i + 1;
-let j = j + 1;
-let last = field.order() - 1;
-                error!(
+            let Some(integer) = whole_number(entry) else {
+                return Err(error!(
                     Invalid,
-                    "row {i}, column {j}: {:.40} is outside {field}, whose elements are 0 to {last}",
-                    entry.to_string()
-                )
-            })?);
+                    "row {}, column {}: {:.40} is outside {field}, whose elements are 0 to {}",
+                    i + 1,
+                    j + 1,
+                    entry.to_string(),
+                    field.order() - 1
+                ));
+            };
+            integers[i].push(integer);
         }
     }
     Matrix::from_rows(field, &integers)
+}
+
+/// The whole number that `entry` is, if any. Numerical libraries save 1 as 1.0, so that counts too.
+fn whole_number(entry: &Value) -> Option<u64> {
+    let whole_float = entry.as_f64().filter(|x| *x >= 0.0 && x.fract() == 0.0);
+    entry.as_u64().or(whole_float.map(|x| x as u64))
 }
 
 #[cfg(test)]

@@ -2,6 +2,10 @@
 //!
 //! A *word* is one codeword. Its message is a block, cut into `dimension` rows; each of its
 //! *symbols* is one row, kept in one *node* of one server.
+//!
+//! A description such as `rs:n=5,k=2` names a *family* and its parameters. The family builds the
+//! generator, and adds what it can prove: the distance, a cheap way to repair, and whatever
+//! structure its own schemes need. All else is worked out from the generator.
 
 mod algebra;
 pub(crate) mod classic;
@@ -45,12 +49,16 @@ pub(crate) const MAX_SYMBOLS: usize = 1024;
 pub struct Code {
     description: String,
     generator: Matrix,
+    /// What each server holds.
     holdings: Vec<Holding>,
+    /// The blocks in one message: more than 1 only in a mixed code.
     blocks_per_word: usize,
+    /// The minimum distance in servers, if the family proves it.
     distance: Option<usize>,
-    repair: Repair,
+    repair: RepairMethod,
+    /// What the family's own schemes need to know, such as the evaluation points.
     structure: Option<Arc<dyn Any + Send + Sync>>,
-    /// Several schemes and every lookup need it, so it is found once.
+    /// The result of [`Self::cover`], which is kept because the search is slow and every lookup needs it.
     cover: Arc<OnceLock<Result<Cover>>>,
 }
 
@@ -61,6 +69,7 @@ pub(crate) struct Holding {
     pub nodes: usize,
     /// How many nodes, from the first, queries read. The rest are combinations of them, for local repair.
     pub served_nodes: usize,
+    /// The symbols of each word that one node holds.
     pub symbols_per_node: usize,
 }
 
@@ -70,6 +79,7 @@ impl Holding {
         Self { nodes: 1, served_nodes: 1, symbols_per_node: symbols }
     }
 
+    /// The symbols of each word that the server stores, in all its nodes.
     pub fn symbols(self) -> usize {
         self.nodes * self.symbols_per_node
     }
@@ -77,12 +87,12 @@ impl Holding {
 
 /// What a family knows about rebuilding a server for less than decoding everything.
 #[derive(Debug, Clone)]
-pub(crate) enum Repair {
+pub(crate) enum RepairMethod {
     /// No shortcut: other servers send whole symbols until those determine the lost ones.
     Decode,
     /// Local groups of servers: a lost server is rebuilt from the others in any group that holds it.
     Local(Vec<Vec<usize>>),
-    /// To rebuild server `i`, each helper sends `self.0[i]` times its served symbols.
+    /// To rebuild server `i`, each helper multiplies its served symbols by matrix `i`, and sends that.
     Regenerate(Vec<Matrix>),
 }
 
@@ -106,29 +116,33 @@ impl Code {
         Self::from_generator(checks.kernel())
     }
 
+    /// The code that the rows of `generator` span, whose columns go to the servers as `holdings` says.
     pub(crate) fn with_holdings(generator: Matrix, holdings: Vec<Holding>) -> Result<Self> {
         assert_eq!(generator.columns(), holdings.iter().map(|h| h.symbols()).sum::<usize>());
         check_size(holdings.len(), generator.columns())?;
         ensure!(generator.rows() > 0, Invalid, "the code has dimension 0, so it stores nothing");
         check_independent("generator", &generator)?;
+
         Ok(Self {
             description: "matrix".into(),
             generator,
             holdings,
             blocks_per_word: 1,
             distance: None,
-            repair: Repair::Decode,
+            repair: RepairMethod::Decode,
             structure: None,
             cover: Arc::default(),
         })
     }
 
-    /// Records the exact minimum distance, counted in servers. Privacy rests on it: never a guess.
+    /// Records the minimum distance, counted in servers. Privacy rests on it, so it must be exact
+    /// and proved.
     pub(crate) fn with_distance(self, distance: usize) -> Self {
         Self { distance: Some(distance), ..self }
     }
 
-    pub(crate) fn with_repair(self, repair: Repair) -> Self {
+    /// Records a way to rebuild a server for less than decoding everything.
+    pub(crate) fn with_repair(self, repair: RepairMethod) -> Self {
         Self { repair, ..self }
     }
 
@@ -164,6 +178,7 @@ impl Code {
         &self.generator
     }
 
+    /// What `server` holds of each word.
     pub(crate) fn holding(&self, server: usize) -> Holding {
         self.holdings[server]
     }
@@ -187,6 +202,7 @@ impl Code {
         self.generator.columns() == self.servers()
     }
 
+    /// The number of blocks in one message: more than 1 only in a mixed code.
     pub(crate) fn blocks_per_word(&self) -> usize {
         self.blocks_per_word
     }
@@ -201,7 +217,8 @@ impl Code {
         self.distance
     }
 
-    pub(crate) fn repair(&self) -> &Repair {
+    /// The cheapest way that the family knows to rebuild a server.
+    pub(crate) fn repair(&self) -> &RepairMethod {
         &self.repair
     }
 
@@ -227,6 +244,7 @@ pub(crate) fn check_size(servers: usize, symbols: usize) -> Result<()> {
     Ok(())
 }
 
+/// Refuses a `matrix` whose rows are dependent. The error calls it by `name`.
 fn check_independent(name: &str, matrix: &Matrix) -> Result<()> {
     let rows = matrix.rows();
     let columns = matrix.columns();
@@ -235,6 +253,7 @@ fn check_independent(name: &str, matrix: &Matrix) -> Result<()> {
         Invalid,
         "the {name} is rank-deficient: it has {rows} rows and only {columns} columns; a column is a server, so it may need transposing"
     );
+
     let rank = matrix.rank();
     ensure!(
         rank == rows,

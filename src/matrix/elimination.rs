@@ -1,4 +1,6 @@
 //! Gaussian elimination: spans, ranks, kernels and the solutions of linear systems.
+//!
+//! All of them put a matrix's rows into a [`Span`] one by one, and read their result from its basis.
 
 use super::Matrix;
 use crate::field::{Element, Field};
@@ -8,10 +10,12 @@ use crate::field::{Element, Field};
 pub(crate) struct Span {
     /// Each row is 1 at its pivot, and 0 before it and at the pivots of earlier rows.
     basis: Matrix,
+    /// The column of each basis row's first nonzero entry.
     pivots: Vec<usize>,
 }
 
 impl Span {
+    /// The space that holds only the zero vector of this `length`.
     pub fn new(field: &Field, length: usize) -> Self {
         Self { basis: Matrix::zero(field, 0, length), pivots: Vec::new() }
     }
@@ -20,7 +24,7 @@ impl Span {
         self.pivots.len()
     }
 
-    /// What is left of `vector` once every pivot is cleared.
+    /// `vector` less the combination of the basis that agrees with it at every pivot.
     fn residue(&self, vector: &[Element]) -> Vec<Element> {
         let field = &self.basis.field;
         let mut residue = vector.to_vec();
@@ -41,8 +45,11 @@ impl Span {
         let mut row = self.residue(vector);
         let lead = row.iter().enumerate().find_map(|(j, &entry)| Some((j, field.inv(entry)?)));
         let Some((pivot, scale)) = lead else { return false };
+
         if scale != 1 {
-            row.iter_mut().for_each(|entry| *entry = field.mul(*entry, scale));
+            for entry in &mut row {
+                *entry = field.mul(*entry, scale);
+            }
         }
         self.basis.push_row(&row);
         self.pivots.push(pivot);
@@ -51,6 +58,7 @@ impl Span {
 
     /// The basis in reduced row echelon form, and its pivot columns.
     pub fn into_echelon(mut self) -> (Matrix, Vec<usize>) {
+        // Each row's pivot is already clear in the later rows, so only the earlier ones remain.
         let field = self.basis.field.clone();
         for (i, &pivot) in self.pivots.iter().enumerate().rev() {
             let row = self.basis.row(i)[pivot..].to_vec();
@@ -59,6 +67,7 @@ impl Span {
                 field.add_scaled(tail, field.neg(tail[0]), &row);
             }
         }
+
         let mut order: Vec<_> = (0..self.dimension()).collect();
         order.sort_unstable_by_key(|&i| self.pivots[i]);
         self.pivots.sort_unstable();
@@ -67,6 +76,7 @@ impl Span {
 }
 
 impl Matrix {
+    /// The space that the rows span.
     pub(crate) fn span(&self) -> Span {
         let mut span = Span::new(&self.field, self.columns);
         for row in self.iter_rows() {
@@ -87,13 +97,26 @@ impl Matrix {
         self.span().into_echelon()
     }
 
+    /// The reduced row echelon form without its zero rows. As a generator it spans the same code,
+    /// and is systematic on the [`Self::pivot_columns`].
+    pub(crate) fn reduced(&self) -> Self {
+        let (reduced, _) = self.echelon();
+        reduced
+    }
+
+    /// The columns that do not depend on those before them, in increasing order.
+    pub(crate) fn pivot_columns(&self) -> Vec<usize> {
+        let (_, pivots) = self.echelon();
+        pivots
+    }
+
     /// A basis, as rows, of the vectors orthogonal to every row: a generator of the dual code.
-    /// It is the identity on the columns that are not pivots of [`Self::echelon`].
+    /// It is the identity on the columns that are not [`Self::pivot_columns`].
     pub(crate) fn kernel(&self) -> Self {
         let (echelon, pivots) = self.echelon();
         let mut kernel = Self::zero(&self.field, self.columns - pivots.len(), self.columns);
-        for (i, free) in (0..self.columns).filter(|j| pivots.binary_search(j).is_err()).enumerate()
-        {
+        let free_columns = (0..self.columns).filter(|j| pivots.binary_search(j).is_err());
+        for (i, free) in free_columns.enumerate() {
             kernel[(i, free)] = 1;
             for (row, &pivot) in pivots.iter().enumerate() {
                 kernel[(i, pivot)] = self.field.neg(echelon[(row, free)]);
@@ -107,6 +130,7 @@ impl Matrix {
         let (echelon, pivots) = self.beside(target).echelon();
         let mut solution = Self::zero(&self.field, self.columns, target.columns);
         for (row, &pivot) in echelon.iter_rows().zip(&pivots) {
+            // A pivot in a column of `target` is the equation 0 = 1.
             if pivot >= self.columns {
                 return None;
             }

@@ -17,7 +17,9 @@ use crate::error::{Result, ensure, error};
 /// Information sets and correctable erasure patterns that hold each coordinate equally often.
 #[derive(Debug, Clone)]
 pub(crate) struct Cover {
+    /// Sets of coordinates that determine the message: bases among the generator's columns.
     pub information_sets: Vec<Vec<usize>>,
+    /// Sets of coordinates that can be erased together: independent columns of the checks.
     pub patterns: Vec<Vec<usize>>,
 }
 
@@ -32,6 +34,7 @@ impl Default for WorkBudget {
 }
 
 impl WorkBudget {
+    /// Takes `operations` from the budget, and fails if none is left.
     pub fn spend(&mut self, operations: usize) -> Result<()> {
         self.0 = self.0.saturating_sub(operations);
         ensure!(
@@ -47,24 +50,28 @@ impl WorkBudget {
 impl Cover {
     /// The cover with the most information sets of `generator` for each erasure pattern that
     /// `checks` corrects, and of those the smallest. Both matrices have independent rows.
-    pub fn best(generator: &Matrix, checks: &Matrix, effort: &mut WorkBudget) -> Result<Self> {
+    pub fn best(generator: &Matrix, checks: &Matrix, budget: &mut WorkBudget) -> Result<Self> {
         let n = generator.columns;
         let k = generator.rows;
-        let mut tight = (0..n).collect_vec();
+
+        // The set `S` of the theorem, whose ratio bounds that of every cover.
+        let mut bottleneck = (0..n).collect_vec();
         loop {
-            // The dimension of the subcode that lives on these coordinates, and what they correct.
-            let outside = (0..n).filter(|column| !tight.contains(column));
-            let subcode = k - generator.select_columns(outside).rank();
-            let corrected = checks.select_columns(tight.iter().copied()).rank();
-            effort.spend(n * (k * k + checks.rows * checks.rows))?;
-            if corrected == 0 {
-                return Err(unprotected(&tight, n));
+            let outside = (0..n).filter(|column| !bottleneck.contains(column));
+            // Each information set has at least `needed` coordinates in the bottleneck, and each
+            // pattern has at most `correctable`.
+            let needed = k - generator.select_columns(outside).rank();
+            let correctable = checks.select_columns(bottleneck.iter().copied()).rank();
+            budget.spend(n * (k * k + checks.rows * checks.rows))?;
+            if correctable == 0 {
+                return Err(unprotected(&bottleneck, n));
             }
-            let common = gcd(corrected, subcode);
-            let mut search = Search::new(checks, subcode / common);
-            match search.run(generator, corrected / common, effort)? {
-                Some(blamed) => tight = blamed,
-                None => return Ok(search.into_cover()),
+
+            let common = gcd(correctable, needed);
+            let mut search = CoverSearch::new(checks, needed / common);
+            match search.fill(generator, correctable / common, budget)? {
+                Filling::Complete => return Ok(search.into_cover()),
+                Filling::BlockedBy(coordinates) => bottleneck = coordinates,
             }
         }
     }
@@ -78,6 +85,7 @@ impl Cover {
     }
 }
 
+/// The error for data on `coordinates`, of `n` in all, of which the checks can correct none.
 fn unprotected(coordinates: &[usize], n: usize) -> crate::Error {
     if coordinates.len() == n {
         return error!(Unsupported, "the answers have no redundancy to cancel the masks with");
@@ -88,106 +96,145 @@ fn unprotected(coordinates: &[usize], n: usize) -> crate::Error {
     )
 }
 
-/// How the search came to a coordinate: one that the information sets hold once too often.
-#[derive(Clone, Copy)]
-enum Step {
-    /// The coordinate joined the newest information set.
-    Start,
-    /// `from` took the coordinate's place in pattern `index`.
-    Pattern { index: usize, from: usize },
-    /// The coordinate took the place of `from` in information set `index`.
-    Set { index: usize, from: usize },
-}
-
-struct Search {
-    /// All but the last are full.
+/// A cover in the making. Its information sets gain a coordinate at a time, and after each the
+/// patterns again hold every coordinate as often as the sets do.
+///
+/// A new coordinate is *in surplus* until a pattern takes it. If none has room for it, an exchange
+/// passes the surplus on to another coordinate. A run of exchanges that ends at a pattern with room
+/// is an *augmenting path*.
+struct CoverSearch {
+    /// The information sets. All but the last are full.
     sets: Vec<Tableau>,
     patterns: Vec<Tableau>,
     /// How often each coordinate has started a path. Even use keeps paths short.
     uses: Vec<usize>,
 }
 
-impl Search {
+/// How an attempt to fill the information sets ended.
+enum Filling {
+    Complete,
+    /// These coordinates break the theorem's condition, so no cover has the ratio that was tried.
+    BlockedBy(Vec<usize>),
+}
+
+/// How a coordinate comes to be in surplus.
+#[derive(Clone, Copy)]
+enum Arrival {
+    /// The coordinate joins the newest information set.
+    Start,
+    /// `from` takes the coordinate's place in pattern `index`.
+    Pattern { index: usize, from: usize },
+    /// The coordinate takes the place of `from` in information set `index`.
+    Set { index: usize, from: usize },
+}
+
+/// What a search for an augmenting path found.
+struct Paths {
+    /// For each coordinate, the last step of a shortest path to it, if the search reached it.
+    arrivals: Vec<Option<Arrival>>,
+    end: Option<PathEnd>,
+}
+
+/// Where an augmenting path ends: a coordinate, and a pattern that has room for it.
+#[derive(Clone, Copy)]
+struct PathEnd {
+    column: usize,
+    pattern: usize,
+}
+
+impl CoverSearch {
+    /// A search with no information set yet, and this many empty `patterns`.
     fn new(checks: &Matrix, patterns: usize) -> Self {
         let patterns = vec![Tableau::new(checks); patterns];
         Self { sets: Vec::new(), patterns, uses: vec![0; checks.columns] }
     }
 
-    /// Fills `sets` information sets, or returns the coordinates that prevent it.
-    fn run(
+    /// Tries to add this many information `sets` of `generator`.
+    fn fill(
         &mut self,
         generator: &Matrix,
         sets: usize,
-        effort: &mut WorkBudget,
-    ) -> Result<Option<Vec<usize>>> {
+        budget: &mut WorkBudget,
+    ) -> Result<Filling> {
         for _ in 0..sets {
             self.sets.push(Tableau::new(generator));
             for _ in 0..generator.rows {
-                let (steps, end) = self.shortest_path(effort)?;
-                match end {
-                    Some(end) => effort.spend(self.augment(&steps, end))?,
-                    None => return Ok(Some(steps.iter().positions(Option::is_some).collect())),
-                }
+                let Paths { arrivals, end } = self.shortest_path(budget)?;
+                let Some(end) = end else {
+                    let reached = arrivals.iter().positions(Option::is_some).collect();
+                    return Ok(Filling::BlockedBy(reached));
+                };
+                budget.spend(self.augment(&arrivals, end))?;
             }
         }
-        Ok(None)
+        Ok(Filling::Complete)
     }
 
-    /// Searches breadth first from the coordinates that the newest set accepts to one that a
-    /// pattern accepts. Returns all that it reached, and that coordinate and pattern.
-    fn shortest_path(&self, effort: &mut WorkBudget) -> Result<(Vec<Option<Step>>, Option<End>)> {
+    /// Searches breadth first, from the coordinates that the newest set accepts to one that a
+    /// pattern accepts.
+    fn shortest_path(&self, budget: &mut WorkBudget) -> Result<Paths> {
         let n = self.uses.len();
         let newest = &self.sets[self.sets.len() - 1];
         let starts = (0..n).filter(|&column| newest.accepts(column));
         let mut queue: VecDeque<_> = starts.sorted_by_key(|&column| self.uses[column]).collect();
-        let mut steps = vec![None; n];
-        queue.iter().for_each(|&column| steps[column] = Some(Step::Start));
+        let mut arrivals = vec![None; n];
+        for &column in &queue {
+            arrivals[column] = Some(Arrival::Start);
+        }
 
-        let taker = |&column: &usize| {
-            let pattern = self.patterns.iter().position(|pattern| pattern.accepts(column))?;
-            Some(End { column, pattern })
-        };
-        let mut end = queue.iter().find_map(taker);
+        let mut end = queue.iter().find_map(|&column| self.end_at(column));
         while end.is_none()
             && let Some(from) = queue.pop_front()
         {
-            effort.spend((self.sets.len() + self.patterns.len()) * n)?;
-            let patterns = self.patterns.iter().enumerate().flat_map(|(index, pattern)| {
-                pattern.replaced_by(from).map(move |to| (to, Step::Pattern { index, from }))
-            });
-            let sets = self.sets.iter().enumerate().flat_map(|(index, set)| {
-                set.replacements(from).map(move |to| (to, Step::Set { index, from }))
-            });
+            budget.spend((self.sets.len() + self.patterns.len()) * n)?;
             let known = queue.len();
-            for (to, step) in patterns.chain(sets) {
-                if steps[to].is_none() {
-                    steps[to] = Some(step);
+            for (to, arrival) in self.exchanges(from) {
+                if arrivals[to].is_none() {
+                    arrivals[to] = Some(arrival);
                     queue.push_back(to);
                 }
             }
-            end = queue.range(known..).find_map(taker);
+            end = queue.range(known..).find_map(|&column| self.end_at(column));
         }
-        Ok((steps, end))
+        Ok(Paths { arrivals, end })
     }
 
-    /// Makes the exchanges along a path, and returns the field operations that they took. A
-    /// shortest path has no shortcut, so none of them spoils another.
-    fn augment(&mut self, steps: &[Option<Step>], end: End) -> usize {
+    /// The end of a path at `column`, if some pattern has room for it.
+    fn end_at(&self, column: usize) -> Option<PathEnd> {
+        let pattern = self.patterns.iter().position(|pattern| pattern.accepts(column))?;
+        Some(PathEnd { column, pattern })
+    }
+
+    /// Each coordinate to which one exchange can pass on a surplus of `from`, with that exchange.
+    fn exchanges(&self, from: usize) -> impl Iterator<Item = (usize, Arrival)> {
+        let in_patterns = self.patterns.iter().enumerate().flat_map(move |(index, pattern)| {
+            pattern.replaced_by(from).map(move |to| (to, Arrival::Pattern { index, from }))
+        });
+        let in_sets = self.sets.iter().enumerate().flat_map(move |(index, set)| {
+            set.replacements(from).map(move |to| (to, Arrival::Set { index, from }))
+        });
+        in_patterns.chain(in_sets)
+    }
+
+    /// Makes the exchanges along a path, from its end back to its start, and returns the field
+    /// operations that they took. A shortest path has no shortcut, so none of them spoils another.
+    fn augment(&mut self, arrivals: &[Option<Arrival>], end: PathEnd) -> usize {
         let mut work = self.patterns[end.pattern].insert(end.column);
         let mut column = end.column;
         loop {
-            match steps[column].expect("the search reached every step of the path") {
-                Step::Pattern { index, from } => {
+            match arrivals[column].expect("the search reached every step of the path") {
+                Arrival::Pattern { index, from } => {
                     work += self.patterns[index].exchange(column, from);
                     column = from;
                 }
-                Step::Set { index, from } => {
+                Arrival::Set { index, from } => {
                     work += self.sets[index].exchange(from, column);
                     column = from;
                 }
-                Step::Start => break,
+                Arrival::Start => break,
             }
         }
+
         self.uses[column] += 1;
         let newest = self.sets.len() - 1;
         work + self.sets[newest].insert(column)
@@ -199,11 +246,4 @@ impl Search {
         };
         Cover { information_sets: members(self.sets), patterns: members(self.patterns) }
     }
-}
-
-/// Where a path ends: a coordinate, and a pattern that accepts it.
-#[derive(Clone, Copy)]
-struct End {
-    column: usize,
-    pattern: usize,
 }

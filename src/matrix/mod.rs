@@ -1,4 +1,7 @@
 //! Small dense matrices over a finite field: the algebra of codes and plans.
+//!
+//! A [`Matrix`] here describes a code or a plan, and so is small enough for plain methods. The large
+//! product of queries with a share is the work of the [engine](crate::engine).
 
 mod elimination;
 mod intersection;
@@ -51,6 +54,7 @@ impl Matrix {
         Ok(Self { field: field.clone(), rows: rows.len(), columns, entries })
     }
 
+    /// The matrix that has `entry(i, j)` in row `i` and column `j`. It is called row by row.
     pub(crate) fn from_fn(
         field: &Field,
         rows: usize,
@@ -130,12 +134,16 @@ impl Matrix {
         Self::from_fn(&self.field, self.columns, self.rows, |i, j| self[(j, i)])
     }
 
+    /// The matrix of these `rows`, in the order given.
     pub(crate) fn select_rows(&self, rows: impl IntoIterator<Item = usize>) -> Self {
         let mut selected = Self::zero(&self.field, 0, self.columns);
-        rows.into_iter().for_each(|i| selected.push_row(self.row(i)));
+        for i in rows {
+            selected.push_row(self.row(i));
+        }
         selected
     }
 
+    /// The matrix of these `columns`, in the order given.
     pub(crate) fn select_columns(&self, columns: impl IntoIterator<Item = usize>) -> Self {
         let columns: Vec<_> = columns.into_iter().collect();
         Self::from_fn(&self.field, self.rows, columns.len(), |i, j| self[(i, columns[j])])
@@ -146,34 +154,37 @@ impl Matrix {
         assert_eq!(self.rows, right.rows);
         let rows = self.iter_rows().zip(right.iter_rows());
         let entries = rows.flat_map(|(left, right)| left.iter().chain(right)).copied().collect();
-        Self {
-            entries,
-            columns: self.columns + right.columns,
-            ..Self::zero(&self.field, self.rows, 0)
-        }
+        let columns = self.columns + right.columns;
+        Self { field: self.field.clone(), rows: self.rows, columns, entries }
     }
 
     /// The rows of `self`, then those of `below`.
     pub(crate) fn above(&self, below: &Self) -> Self {
         let mut stacked = self.clone();
-        below.iter_rows().for_each(|row| stacked.push_row(row));
+        for row in below.iter_rows() {
+            stacked.push_row(row);
+        }
         stacked
     }
 
     /// The star product: a basis of the span of the coordinate-wise products of a row of
     /// `self` and a row of `other`.
     pub(crate) fn star(&self, other: &Self) -> Self {
-        self.summed_star(other, &(0..self.columns).map(|j| j..j + 1).collect::<Vec<_>>())
+        let single_columns: Vec<_> = (0..self.columns).map(|j| j..j + 1).collect();
+        self.summed_star(other, &single_columns)
     }
 
-    /// Like [`Self::star`], but each product is summed over each of `ranges`, which gives a column a range.
+    /// Like [`Self::star`], but the result has a column for each of `ranges`, which holds the sum of
+    /// a product's entries in that range.
     pub(crate) fn summed_star(&self, other: &Self, ranges: &[Range<usize>]) -> Self {
         assert_eq!(self.columns, other.columns);
         let field = &self.field;
+
+        // Products of reduced rows are zero at most pivots, which spares most of the elimination.
+        let left = self.reduced();
+        let right = other.reduced();
+
         let mut span = Span::new(field, ranges.len());
-        // In echelon form most products vanish on most pivots, which spares eliminating them.
-        let left = self.echelon().0;
-        let right = other.echelon().0;
         for a in left.iter_rows() {
             for b in right.iter_rows() {
                 let sum = |range: &Range<usize>| {
@@ -184,7 +195,8 @@ impl Matrix {
                 }
             }
         }
-        span.into_echelon().0
+        let (basis, _) = span.into_echelon();
+        basis
     }
 
     /// `vector · self`.
@@ -234,7 +246,9 @@ impl Mul for &Matrix {
     fn mul(self, right: &Matrix) -> Matrix {
         assert_eq!((self.columns, &self.field), (right.rows, &right.field));
         let mut product = Matrix::zero(&self.field, 0, right.columns);
-        self.iter_rows().for_each(|row| product.push_row(&right.combine_rows(row)));
+        for row in self.iter_rows() {
+            product.push_row(&right.combine_rows(row));
+        }
         product
     }
 }
@@ -242,6 +256,9 @@ impl Mul for &Matrix {
 impl fmt::Debug for Matrix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} by {} over {}", self.rows, self.columns, self.field)?;
-        self.iter_rows().try_for_each(|row| write!(f, "\n{row:?}"))
+        for row in self.iter_rows() {
+            write!(f, "\n{row:?}")?;
+        }
+        Ok(())
     }
 }

@@ -1,12 +1,15 @@
 //! An independent set of a matrix's columns that can grow and trade members.
+//!
+//! Row operations leave each member one nonzero entry, in a row of its own, as in the simplex
+//! method. Every other column then shows which members it depends on, and a trade is one pivot.
 
 use super::Matrix;
 
-/// An independent set of a matrix's columns, its *members*. Row operations keep each member a unit
-/// vector, so that every other column shows how it depends on them.
+/// An independent set of a matrix's columns, which are its *members*.
 #[derive(Clone)]
 pub(super) struct Tableau {
-    /// Row `i` belongs to member `i`. The rest show what the members do not span.
+    /// The matrix after the row operations. Row `i` belongs to member `i`, and a column is in the
+    /// members' span exactly when it is zero in all the rows after theirs.
     rows: Matrix,
     members: Vec<usize>,
     /// For each column, whether it is outside the members' span.
@@ -32,11 +35,12 @@ impl Tableau {
 
     /// The members that `column`, which is in their span, can take the place of.
     pub fn replaced_by(&self, column: usize) -> impl Iterator<Item = usize> {
-        let needed = move |&(row, _): &(usize, &usize)| self.rows[(row, column)] != 0;
-        self.members.iter().enumerate().filter(needed).map(|(_, &member)| member)
+        let rows = (0..self.members.len()).filter(move |&row| self.rows[(row, column)] != 0);
+        rows.map(|row| self.members[row])
     }
 
-    /// The columns in the members' span that can take the place of `member`. None if it is no member.
+    /// The columns in the members' span that can take the place of `member`. There are none
+    /// if it is not a member.
     pub fn replacements(&self, member: usize) -> impl Iterator<Item = usize> {
         let row = self.row_of(member).map_or(&[][..], |row| self.rows.row(row));
         (0..row.len()).filter(move |&column| row[column] != 0 && !self.free[column])
@@ -48,7 +52,10 @@ impl Tableau {
         let width = self.rows.columns;
         let found = (row..self.rows.rows).find(|&i| self.rows[(i, column)] != 0);
         let found = found.expect("the column is outside the span");
-        (0..width).for_each(|j| self.rows.entries.swap(row * width + j, found * width + j));
+        for j in 0..width {
+            self.rows.entries.swap(row * width + j, found * width + j);
+        }
+
         self.members.push(column);
         let work = self.pivot(row, column);
         self.find_free();
@@ -67,19 +74,22 @@ impl Tableau {
         self.members.iter().position(|&other| other == member)
     }
 
+    /// Clears `column` in every row but `row`. Returns the number of field operations that this took.
     fn pivot(&mut self, row: usize, column: usize) -> usize {
         let field = self.rows.field.clone();
         let inverse = field.inv(self.rows[(row, column)]).expect("a pivot is not zero");
         let pivot_row = self.rows.row(row).to_vec();
-        let mut changed = 1;
+
+        let mut rows_touched = 1;
         for other in (0..self.rows.rows).filter(|&other| other != row) {
             let scale = field.neg(field.mul(self.rows[(other, column)], inverse));
             field.add_scaled(self.rows.row_mut(other), scale, &pivot_row);
-            changed += usize::from(scale != 0);
+            rows_touched += usize::from(scale != 0);
         }
-        changed * self.rows.columns
+        rows_touched * self.rows.columns
     }
 
+    /// Works out anew which columns are outside the members' span.
     fn find_free(&mut self) {
         let mut any = vec![0; self.rows.columns];
         for row in self.rows.iter_rows().skip(self.members.len()) {

@@ -2,9 +2,9 @@
 
 use super::check_binary;
 use crate::{
-    code::{Code, Family, Parameters, Repair, check_size},
+    code::{Code, Family, Parameters, RepairMethod, check_size},
     error::{Result, ensure},
-    field::Field,
+    field::{Element, Field},
     matrix::Matrix,
 };
 
@@ -15,12 +15,14 @@ pub(super) const HAMMING: Family =
 pub(super) const SIMPLEX: Family =
     Family { name: "simplex", example: "simplex:m=3", build: simplex };
 
-/// The multiples of `g`, lowest coefficient first, of degree below `n − shorten`.
+/// The code whose words are the multiples of the polynomial `g` of degree below `n − shorten`.
+/// Polynomials are written lowest coefficient first.
 fn cyclic(field: &Field, parameters: &mut Parameters) -> Result<Code> {
     let n = parameters.count("n")?;
     let g = parameters.elements("g", field)?;
     let shorten = parameters.count_or("shorten", 0)?;
     check_size(n, n)?;
+
     let degree = g.len() - 1;
     ensure!(
         g[degree] != 0,
@@ -32,40 +34,51 @@ fn cyclic(field: &Field, parameters: &mut Parameters) -> Result<Code> {
         Invalid,
         "g has degree {degree} and shorten is {shorten}, but together they must be below n = {n}"
     );
-    let multiples = |length: usize| {
-        let coefficient = |i, j: usize| j.checked_sub(i).and_then(|power| g.get(power)).copied();
-        Matrix::from_fn(field, length - degree, length, |i, j| coefficient(i, j).unwrap_or(0))
-    };
+
     let mut modulus = vec![0; n + 1];
     modulus[0] = field.neg(1);
     modulus[n] = 1;
     ensure!(
-        multiples(n + 1).span().contains(&modulus),
+        multiples(field, &g, n + 1).span().contains(&modulus),
         Invalid,
         "g does not divide x^{n} − 1; list its coefficients lowest first"
     );
-    Code::from_generator(multiples(n - shorten).echelon().0)
+    Code::from_generator(multiples(field, &g, n - shorten).reduced())
 }
 
+/// A basis of the multiples of `g` that have `length` coefficients: row `i` is `x^i · g`.
+fn multiples(field: &Field, g: &[Element], length: usize) -> Matrix {
+    let degree = g.len() - 1;
+    Matrix::from_fn(field, length - degree, length, |i, j| {
+        if (i..=i + degree).contains(&j) { g[j - i] } else { 0 }
+    })
+}
+
+/// The code whose checks have every nonzero column of `m` bits.
 fn hamming(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let (generator, _) = powers(field, parameters.count("m")?)?.kernel().echelon();
-    Ok(Code::from_generator(generator)?.with_distance(3))
+    let checks = nonzero_columns(field, parameters.count("m")?)?;
+    Ok(Code::from_generator(checks.kernel().reduced())?.with_distance(3))
 }
 
+/// The dual of the Hamming code. Its generator has every nonzero column of `m` bits.
 fn simplex(field: &Field, parameters: &mut Parameters) -> Result<Code> {
-    let generator = powers(field, parameters.count("m")?)?;
+    let generator = nonzero_columns(field, parameters.count("m")?)?;
     let n = generator.columns();
-    // Any two columns add up to a third, and the shifts of one such line reach every server.
+
+    // The first two columns add up to a third, so those three servers repair each other. The code
+    // is cyclic, so each shift of them is a repair group too.
     let is_sum = |j| generator.iter_rows().all(|row| row[j] == row[0] ^ row[1]);
     let third = (0..n).find(|&j| is_sum(j)).expect("every nonzero vector is a column");
-    let lines = (0..n).map(|shift| [0, 1, third].map(|j| (j + shift) % n).to_vec()).collect();
+    let groups = (0..n).map(|shift| [0, 1, third].map(|j| (j + shift) % n).to_vec()).collect();
+
     Ok(Code::from_generator(generator)?
         .with_distance(n.div_ceil(2))
-        .with_repair(Repair::Local(lines)))
+        .with_repair(RepairMethod::Local(groups)))
 }
 
-/// Column `j` is the bits of `x^j` in GF(2^m), modulo the Conway polynomial.
-fn powers(field: &Field, m: usize) -> Result<Matrix> {
+/// Every nonzero column of `m` bits, in the order that makes the code cyclic: column `j` is the bits
+/// of `x^j` in GF(2^m), modulo the Conway polynomial.
+fn nonzero_columns(field: &Field, m: usize) -> Result<Matrix> {
     check_binary(field)?;
     ensure!((2..=8).contains(&m), Invalid, "m must be from 2 to the limit of 8, not {m}");
     let extension = Field::new(1 << m)?;

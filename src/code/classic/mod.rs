@@ -1,4 +1,7 @@
-//! Codes with one symbol on each server.
+//! The classic codes of coding theory and of storage systems, with one symbol on each server.
+//!
+//! Each file builds one construction's generator, and states its distance and its local repair
+//! groups where it can prove them.
 
 mod array;
 mod cyclic;
@@ -30,7 +33,8 @@ pub(super) const FAMILIES: &[Family] = &[
     array::ARRAY_LRC,
 ];
 
-/// A binary matrix has the same ranks, and so the same weights, over every field that holds GF(2).
+/// Refuses a field that does not contain GF(2). In every field that does, a binary matrix has the
+/// same ranks, so a binary code keeps its distance.
 fn check_binary(field: &Field) -> Result<()> {
     ensure!(
         field.characteristic() == 2,

@@ -2,7 +2,7 @@
 
 use super::check_binary;
 use crate::{
-    code::{Code, Family, Parameters, Repair},
+    code::{Code, Family, Parameters, RepairMethod},
     error::{Result, ensure},
     field::Field,
     matrix::Matrix,
@@ -16,16 +16,18 @@ fn rm(field: &Field, parameters: &mut Parameters) -> Result<Code> {
     check_binary(field)?;
     ensure!((1..=8).contains(&m), Invalid, "m must be from 1 to the limit of 8, not {m}");
     ensure!(r <= m, Invalid, "r must be from 0 to m = {m}, not {r}");
-    let n = 1 << m;
-    let code = Code::from_generator(monomials(field, r, n).echelon().0)?.with_distance(n >> r);
 
-    // A polynomial sums to zero over any flat of more dimensions than its degree.
+    let n = 1 << m;
+    let code = Code::from_generator(monomials(field, r, n).reduced())?.with_distance(n >> r);
+
+    // A polynomial of degree `r` sums to zero over any affine flat of dimension `r + 1`, so each such
+    // flat is a repair group. That helps only if a group is no larger than a message.
     let flat = 2 << r;
     if flat > code.dimension() {
         return Ok(code);
     }
     let flats = (0..n).step_by(flat).map(|first| (first..first + flat).collect()).collect();
-    Ok(code.with_repair(Repair::Local(flats)))
+    Ok(code.with_repair(RepairMethod::Local(flats)))
 }
 
 /// A generator of the Reed-Muller code of order `r` on `points` servers: a row for each monomial of

@@ -1,4 +1,7 @@
 //! Generalized Reed-Solomon codes, and replication as their case of dimension 1.
+//!
+//! A word is the values of a polynomial of degree below `k` at `n` distinct points, each times its
+//! server's multiplier. Any `k` values determine the polynomial, so the distance is `n − k + 1`.
 
 use itertools::Itertools;
 
@@ -30,23 +33,33 @@ fn grs(field: &Field, parameters: &mut Parameters) -> Result<Code> {
     let n = parameters.count("n")?;
     let k = parameters.count("k")?;
     check_parameters(field, n, k)?;
-    let mut list = |name: &str, default: Vec<Element>| {
-        let list = if parameters.has(name) { parameters.elements(name, field)? } else { default };
-        ensure!(
-            list.len() == n,
-            Invalid,
-            "there are {} {name}, and there must be n = {n}",
-            list.len()
-        );
-        Ok(list)
-    };
-    let points = list("points", (0..n as Element).collect())?;
-    let multipliers = list("multipliers", vec![1; n])?;
+
+    let points = list_or(parameters, "points", field, (0..n as Element).collect())?;
+    let multipliers = list_or(parameters, "multipliers", field, vec![1; n])?;
     ensure!(points.iter().all_unique(), Invalid, "the points must be distinct");
     ensure!(!multipliers.contains(&0), Invalid, "no multiplier may be 0");
     evaluate(field, k, points, &multipliers)
 }
 
+/// Takes the parameter `name` as an element for each server. If it is missing, gives `default`,
+/// which has one for each.
+fn list_or(
+    parameters: &mut Parameters,
+    name: &str,
+    field: &Field,
+    default: Vec<Element>,
+) -> Result<Vec<Element>> {
+    if !parameters.has(name) {
+        return Ok(default);
+    }
+    let n = default.len();
+    let list = parameters.elements(name, field)?;
+    ensure!(list.len() == n, Invalid, "there are {} {name}, and there must be n = {n}", list.len());
+    Ok(list)
+}
+
+/// The code of `n` copies. It is built as a Reed-Solomon code if the field has `n` points, so that
+/// the schemes for those codes apply.
 pub(super) fn repetition(field: &Field, n: usize) -> Result<Code> {
     check_size(n, n)?;
     ensure!(n > 0, Invalid, "n must be at least 1");
@@ -73,7 +86,8 @@ fn check_parameters(field: &Field, n: usize, k: usize) -> Result<()> {
     Ok(())
 }
 
-/// Polynomials of degree below `k` at the points, systematic on the first `k` servers.
+/// The code that evaluates polynomials of degree below `k` at `points`. Its first `k` servers hold
+/// the message uncoded.
 fn evaluate(
     field: &Field,
     k: usize,
@@ -82,6 +96,6 @@ fn evaluate(
 ) -> Result<Code> {
     let n = points.len();
     let entry = |i, j: usize| field.mul(multipliers[j], field.pow(points[j], i as u64));
-    let (generator, _) = Matrix::from_fn(field, k, n, entry).echelon();
+    let generator = Matrix::from_fn(field, k, n, entry).reduced();
     Ok(Code::from_generator(generator)?.with_distance(n - k + 1).with_structure(Points(points)))
 }

@@ -1,7 +1,7 @@
 use itertools::{Itertools, iproduct};
 
 use crate::{
-    code::{Code, Repair},
+    code::{Code, RepairMethod},
     testing::{assert_fails, code, field},
 };
 
@@ -39,7 +39,7 @@ fn every_claimed_distance_is_the_one_that_a_search_finds() {
 fn every_server_of_a_local_group_follows_from_the_others() {
     let mut families = Vec::new();
     for code in small_codes() {
-        let Repair::Local(groups) = code.repair() else { continue };
+        let RepairMethod::Local(groups) = code.repair() else { continue };
         let rank = |set: Vec<usize>| code.generator().select_columns(set).rank();
         for group in groups {
             for rest in group.iter().copied().combinations(group.len() - 1) {
@@ -57,7 +57,8 @@ fn a_binary_family_has_one_generator_over_every_binary_field() {
     for name in
         ["hamming:m=4", "simplex:m=4", "rm:r=2,m=4", "array-lrc:q=5,j=2", "uuv:u=simplex,u.m=3"]
     {
-        let [small, large] = [2, 256].map(|order| code(name, order));
+        let small = code(name, 2);
+        let large = code(name, 256);
         assert!(small.generator().iter_rows().eq(large.generator().iter_rows()), "{name}");
     }
 }

@@ -1,4 +1,6 @@
 //! Linearized Reed-Solomon codes (Martínez-Peñas, Definition 7).
+//!
+//! They are the outer codes of `mrlrc`, and the schemes for it draw their masks from them too.
 
 use std::iter;
 
@@ -16,6 +18,7 @@ use crate::{
 /// here γ is the root of the modulus, whose norm is primitive, so `q^r − 1` is never factored.
 pub(crate) struct Linearized {
     pub extension: Extension,
+    /// For each group, the number of its nodes that are not local parities.
     pub localities: Vec<usize>,
 }
 
@@ -34,14 +37,18 @@ impl Linearized {
     /// The fewest groups that are sure to hold `nodes` served nodes, whichever groups they are. If
     /// all of them together hold fewer, one more than the number of groups.
     pub fn groups_holding(&self, nodes: usize) -> usize {
-        let held = self.localities.iter().sorted().scan(0, |held, locality| {
-            *held += locality;
-            Some(*held)
-        });
-        1 + held.take_while(|&held| held < nodes).count()
+        let mut held = 0;
+        for (smaller_groups, locality) in self.localities.iter().sorted().enumerate() {
+            held += locality;
+            if held >= nodes {
+                return smaller_groups + 1;
+            }
+        }
+        self.localities.len() + 1
     }
 
-    /// The evaluations of `1, x, x², …`. Each has every group's values on the whole basis.
+    /// The words of the skew polynomials `1, x, x², …`. Each word has r values for every group, one
+    /// for each element of the basis, even where the group's locality is less.
     pub fn monomials(&self) -> impl Iterator<Item = Vec<Scalar>> {
         let places = points(&self.extension).take(self.localities.len());
         let mut columns = places
@@ -60,6 +67,7 @@ impl Linearized {
     }
 }
 
+/// The points `1, γ, γ², …`, one for each group.
 fn points(extension: &Extension) -> impl Iterator<Item = Scalar> {
     iter::successors(Some(Scalar::ONE), |&a| Some(extension.mul(a, extension.root())))
 }

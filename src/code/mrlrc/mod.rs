@@ -10,21 +10,21 @@ mod local;
 #[cfg(test)]
 mod tests;
 
-use itertools::Itertools;
 pub(crate) use linearized::Linearized;
 
 use super::{Code, Family, Holding, Parameters, check_size};
 use crate::{
     error::{Result, ensure},
     extension::{Extension, MAX_DEGREE},
-    field::Field,
+    field::{Element, Field},
     matrix::Matrix,
 };
 
 pub(super) const FAMILIES: &[Family] =
     &[Family { name: "mrlrc", example: "mrlrc:groups=4,r=2,delta=2,k=3", build }];
 
-/// `r`, and `delta` or `local`, each hold one value for all groups or one for each, as in `2/3/3`.
+/// Builds the code of a description. Its `r`, `delta` and `local` each have one value for all groups,
+/// or one for each group, as in `2/3/3`.
 fn build(field: &Field, parameters: &mut Parameters) -> Result<Code> {
     let groups = parameters.count("groups")?;
     check_size(groups, groups)?;
@@ -34,6 +34,7 @@ fn build(field: &Field, parameters: &mut Parameters) -> Result<Code> {
         Invalid,
         "{groups} groups need a field of more than {groups} elements; choose a larger one"
     );
+
     let localities = per_group("r", parameters.counts("r")?, groups)?;
     for r in &localities {
         ensure!(
@@ -44,21 +45,41 @@ fn build(field: &Field, parameters: &mut Parameters) -> Result<Code> {
     }
     let degree = localities.iter().copied().fold(1, usize::max);
 
-    let locals: Vec<_> = if parameters.has("local") {
-        ensure!(!parameters.has("delta"), Invalid, "give delta or local, not both");
-        let texts = per_group("local", parameters.text("local")?.split('/').collect(), groups)?;
-        let codes = localities.iter().zip(texts).map(|(&r, text)| local::parse(field, r, text));
-        codes.try_collect()?
+    let locals = if parameters.has("local") {
+        listed_locals(field, parameters, &localities)?
     } else {
-        let distances = per_group("delta", parameters.counts("delta")?, groups)?;
-        let nodes = localities.iter().zip(&distances).map(|(r, delta)| r + delta - 1);
-        check_size(groups, degree.saturating_mul(nodes.sum()))?;
-        let codes = localities.iter().zip(distances).map(|(&r, delta)| local::mds(field, r, delta));
-        codes.try_collect()?
+        mds_locals(field, parameters, &localities, degree)?
     };
     construct(Extension::new(field, degree)?, &locals, parameters.count("k")?)
 }
 
+/// Each group's local generator, from the parities that the parameter `local` lists.
+fn listed_locals(
+    field: &Field,
+    parameters: &mut Parameters,
+    localities: &[usize],
+) -> Result<Vec<Matrix>> {
+    ensure!(!parameters.has("delta"), Invalid, "give delta or local, not both");
+    let texts = parameters.text("local")?.split('/').collect();
+    let texts = per_group("local", texts, localities.len())?;
+    localities.iter().zip(texts).map(|(&r, text)| local::parse(field, r, text)).collect()
+}
+
+/// Each group's local generator: the MDS code whose distance the parameter `delta` gives.
+fn mds_locals(
+    field: &Field,
+    parameters: &mut Parameters,
+    localities: &[usize],
+    symbols_per_node: usize,
+) -> Result<Vec<Matrix>> {
+    let groups = localities.len();
+    let distances = per_group("delta", parameters.counts("delta")?, groups)?;
+    let nodes = localities.iter().zip(&distances).map(|(r, delta)| r + delta - 1);
+    check_size(groups, symbols_per_node.saturating_mul(nodes.sum()))?;
+    localities.iter().zip(distances).map(|(&r, delta)| local::mds(field, r, delta)).collect()
+}
+
+/// One of the `values` of the parameter `name` for each of the `groups`. A single value serves all.
 fn per_group<T: Clone>(name: &str, values: Vec<T>, groups: usize) -> Result<Vec<T>> {
     ensure!(
         values.len() == 1 || values.len() == groups,
@@ -77,6 +98,7 @@ pub(crate) fn construct(extension: Extension, locals: &[Matrix], k: usize) -> Re
     let groups = locals.len();
     let symbols = r * locals.iter().map(Matrix::columns).sum::<usize>();
     check_size(groups, symbols)?;
+
     let outer = Linearized::new(extension, locals.iter().map(Matrix::rows).collect());
     let length = outer.length();
     ensure!(
@@ -87,18 +109,30 @@ pub(crate) fn construct(extension: Extension, locals: &[Matrix], k: usize) -> Re
 
     let mut generator = Matrix::zero(&field, 0, symbols);
     for form in outer.span_over_base(k) {
-        let mut word = Vec::with_capacity(symbols);
-        for (group, local) in locals.iter().enumerate() {
-            let served = form.select_columns(group * r..group * r + local.rows());
-            word.extend((&served * local).transpose().iter_rows().flatten());
-        }
-        generator.push_row(&word);
+        generator.push_row(&add_local_parities(&form, locals));
     }
+
     let holding = |local: &Matrix| Holding {
         nodes: local.columns(),
         served_nodes: local.rows(),
         symbols_per_node: r,
     };
-    let code = Code::with_holdings(generator.echelon().0, locals.iter().map(holding).collect())?;
-    Ok(code.with_distance(groups + 1 - outer.groups_holding(k)).with_structure(outer))
+    let code = Code::with_holdings(generator.reduced(), locals.iter().map(holding).collect())?;
+
+    // Any `k` served nodes determine the message, so data is lost only when too few groups are left
+    // to hold that many.
+    let distance = groups + 1 - outer.groups_holding(k);
+    Ok(code.with_distance(distance).with_structure(outer))
+}
+
+/// The stored symbols, node after node, of the outer code's word whose matrix form is `form`.
+fn add_local_parities(form: &Matrix, locals: &[Matrix]) -> Vec<Element> {
+    let r = form.rows();
+    let mut word = Vec::new();
+    for (group, local) in locals.iter().enumerate() {
+        let served = form.select_columns(group * r..group * r + local.rows());
+        let nodes = (&served * local).transpose();
+        word.extend(nodes.iter_rows().flatten());
+    }
+    word
 }

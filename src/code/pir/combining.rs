@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use super::PirCode;
+use super::{PirCode, RecoverySet};
 use crate::matrix::Matrix;
 
 impl PirCode {
@@ -10,7 +10,9 @@ impl PirCode {
     /// recovery sets of both.
     pub fn join(mut self, other: &Self) -> Self {
         let moved = other.sets_after(self.servers());
-        self.sets.iter_mut().zip_eq(moved).for_each(|(sets, more)| sets.extend(more));
+        for (sets, more) in self.sets.iter_mut().zip_eq(moved) {
+            sets.extend(more);
+        }
         Self::scalar(self.generator.beside(&other.generator), self.sets)
     }
 
@@ -23,9 +25,12 @@ impl PirCode {
         Self::scalar(upper.above(&lower), self.sets)
     }
 
-    fn sets_after(&self, servers: usize) -> Vec<Vec<Vec<usize>>> {
+    /// The recovery sets as they are numbered once this many other `servers` come first.
+    fn sets_after(&self, servers: usize) -> Vec<Vec<RecoverySet>> {
         let mut sets = self.sets.clone();
-        sets.iter_mut().flatten().flatten().for_each(|server| *server += servers);
+        for server in sets.iter_mut().flatten().flatten() {
+            *server += servers;
+        }
         sets
     }
 
@@ -33,7 +38,9 @@ impl PirCode {
     pub fn puncture(mut self) -> Self {
         let last = self.servers() - 1;
         for sets in &mut self.sets {
-            sets.remove(sets.iter().position(|set| set.contains(&last)).unwrap_or(sets.len() - 1));
+            // Every part must keep equally many sets, so one that lost none gives up its last.
+            let broken = sets.iter().position(|set| set.contains(&last));
+            sets.remove(broken.unwrap_or(sets.len() - 1));
         }
         Self::scalar(self.generator.select_columns(0..last), self.sets)
     }
@@ -44,19 +51,22 @@ impl PirCode {
         let old = &self.generator;
         let last = self.parts() - 1;
         let field = old.field();
+
         let gone = old.row(last).iter().position(|&c| c == 1).expect("every part is stored");
         let generator = Matrix::from_fn(field, last, self.servers(), |i, j| {
             field.sub(old[(i, j)], field.mul(old[(i, gone)], old[(last, j)]))
         });
+
         self.sets.pop();
         for set in self.sets.iter_mut().flatten() {
             set.retain(|&server| server != gone);
-            set.iter_mut().filter(|server| **server > gone).for_each(|server| *server -= 1);
+            for server in set.iter_mut().filter(|server| **server > gone) {
+                *server -= 1;
+            }
         }
-        Self::scalar(
-            generator.select_columns((0..self.servers()).filter(|&j| j != gone)),
-            self.sets,
-        )
+
+        let kept = (0..self.servers()).filter(|&server| server != gone);
+        Self::scalar(generator.select_columns(kept), self.sets)
     }
 
     /// Lemma 5, in characteristic 2: this code with one more server, which makes all of them sum to zero.
@@ -64,11 +74,13 @@ impl PirCode {
     pub fn extend(mut self) -> Self {
         let old = &self.generator;
         let servers = self.servers();
-        let total = |i, _| old.row(i).iter().fold(0, |sum, c| sum ^ c);
+        let row_sum = |i| old.row(i).iter().fold(0, |sum, c| sum ^ c);
+        let parity = Matrix::from_fn(old.field(), old.rows(), 1, |i, _| row_sum(i));
+
         for sets in &mut self.sets {
             let used = sets.concat();
             sets.push((0..=servers).filter(|server| !used.contains(server)).collect());
         }
-        Self::scalar(old.beside(&Matrix::from_fn(old.field(), old.rows(), 1, total)), self.sets)
+        Self::scalar(old.beside(&parity), self.sets)
     }
 }

@@ -1,8 +1,11 @@
 //! k-server PIR codes: each of the `s` parts of a message follows from `k` disjoint sets of servers.
 //!
 //! Vardy and Yaakobi, "Private Information Retrieval Without Storage Overhead: Coding Instead of
-//! Replication". Descriptions call their `k` `sets`. Every generator is binary, and the same in
-//! every field that admits it.
+//! Replication". The paper's `k` is the parameter `sets` of a description. Every generator is binary,
+//! and the same in every field that admits it.
+//!
+//! Each construction gives a [`PirCode`]: a generator, and the recovery sets that it claims.
+//! [`PirCode::into_code`] checks every claim before the code is used.
 
 mod array;
 mod combining;
@@ -14,6 +17,7 @@ pub(crate) mod systematic;
 #[cfg(test)]
 mod tests;
 
+use recovery::RecoverySet;
 pub(crate) use recovery::{PirCode, Recovery};
 
 use super::{Family, Parameters};
@@ -57,12 +61,14 @@ pub(super) const FAMILIES: &[Family] = &[
     },
 ];
 
+/// Takes the parameter `s`: the number of parts in a message.
 fn parts(given: &mut Parameters) -> Result<usize> {
     let parts = given.count("s")?;
     ensure!(parts > 0, Invalid, "s, the number of parts, must be at least 1");
     Ok(parts)
 }
 
+/// Takes the parameter `sets`: the number of recovery sets of each part.
 fn sets(given: &mut Parameters) -> Result<usize> {
     let sets = given.count("sets")?;
     ensure!(sets > 1, Invalid, "sets must be at least 2 for any privacy, not {sets}");

@@ -1,10 +1,13 @@
 //! Codes that store each part, and sums of parts of which no two share two parts (Lemmas 2 and 3).
+//!
+//! Such a code is a bipartite graph that joins parts to parities. Each construction here chooses a
+//! graph without cycles of length 4, which is what keeps a part's recovery sets disjoint.
 
-use std::{collections::HashSet, iter};
+use std::collections::HashSet;
 
 use itertools::Itertools;
 
-use super::PirCode;
+use super::{PirCode, RecoverySet};
 use crate::{
     code::check_size,
     error::{Result, ensure},
@@ -21,13 +24,22 @@ const MAX_CANDIDATES: usize = 1 << 20;
 pub(crate) fn from_graph(field: &Field, parities: usize, joins: &[Vec<usize>]) -> Result<PirCode> {
     let s = joins.len();
     check_size(s + parities, s + parities)?;
+
     let sums = Matrix::from_fn(field, s, parities, |i, j| joins[i].contains(&j).into());
-    let sets = |part: usize| {
-        let others = |j| (0..s).filter(|&i| i != part && sums[(i, j)] != 0).collect_vec();
-        let through = joins[part].iter().map(|&j| [others(j), vec![s + j]].concat());
-        iter::once(vec![part]).chain(through).collect()
-    };
-    Ok(PirCode::scalar(Matrix::identity(field, s).beside(&sums), (0..s).map(sets).collect()))
+    let sets = (0..s).map(|part| recovery_sets(&sums, part, &joins[part])).collect();
+    Ok(PirCode::scalar(Matrix::identity(field, s).beside(&sums), sets))
+}
+
+/// The recovery sets of `part`, which is added to these `parities`. `sums` has a row for each part
+/// and a column for each parity.
+fn recovery_sets(sums: &Matrix, part: usize, parities: &[usize]) -> Vec<RecoverySet> {
+    let s = sums.rows();
+    let mut sets = vec![vec![part]];
+    for &parity in parities {
+        let other_parts = (0..s).filter(|&i| i != part && sums[(i, parity)] != 0);
+        sets.push(other_parts.chain([s + parity]).collect());
+    }
+    sets
 }
 
 /// The code that stores `s` parts and their sum, which gives each part two recovery sets.
@@ -42,20 +54,42 @@ pub(super) fn cubic(field: &Field, s: usize, k: usize) -> Result<PirCode> {
     check_size(s + k - 1, s + k - 1)?;
     let fits = |side: &usize| side.saturating_pow(k as u32 - 1) >= s;
     let side = (1..s).find(fits).unwrap_or(s);
-    // A line is named by its axis and its first part.
-    let line = |axis: usize, part: usize| {
-        let step = side.saturating_pow(axis as u32);
-        (axis, part - part / step % side * step)
-    };
-    let lines =
-        (0..k - 1).cartesian_product(0..s).filter(|&(a, i)| line(a, i) == (a, i)).collect_vec();
-    let joins = |part| (0..k - 1).map(|a| lines.partition_point(|&l| l < line(a, part))).collect();
+    let axes = 0..k - 1;
+
+    // The parities are the lines, in order. Each is listed once, on meeting its first part.
+    let mut lines = Vec::new();
+    for (axis, part) in axes.clone().cartesian_product(0..s) {
+        let line = CubeLine::through(part, axis, side);
+        if line.first_part == part {
+            lines.push(line);
+        }
+    }
+
+    let parity = |line: CubeLine| lines.partition_point(|&earlier| earlier < line);
+    let joins =
+        |part| axes.clone().map(|axis| parity(CubeLine::through(part, axis, side))).collect();
     from_graph(field, lines.len(), &(0..s).map(joins).collect_vec())
 }
 
+/// A line along one axis of a cube of parts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct CubeLine {
+    axis: usize,
+    first_part: usize,
+}
+
+impl CubeLine {
+    /// The line along `axis` through `part`, whose digits in base `side` are its coordinates.
+    fn through(part: usize, axis: usize, side: usize) -> Self {
+        let step = side.saturating_pow(axis as u32);
+        let coordinate = part / step % side;
+        Self { axis, first_part: part - coordinate * step }
+    }
+}
+
 /// Theorem 6's code with `k` recovery sets, on the lexicographic code of length `parities`, weight
-/// `k − 1` and distance `2k − 4`: each word in turn is kept unless it shares two places with one
-/// before. For `k = 3` that keeps every pair.
+/// `k − 1` and distance `2k − 4`. Each of its words is a part, which is added to the parities where
+/// that word has a 1.
 pub(super) fn constant_weight(field: &Field, parities: usize, k: usize) -> Result<PirCode> {
     check_size(parities, parities)?;
     ensure!(
@@ -70,14 +104,20 @@ pub(super) fn constant_weight(field: &Field, parities: usize, k: usize) -> Resul
         "there are more words of weight {} and length {parities} than the limit of {MAX_CANDIDATES} to search; try steiner or pir",
         k - 1
     );
-    let mut taken = HashSet::<(usize, usize)>::new();
-    let words = (0..parities).combinations(k - 1).filter(|word| {
+    from_graph(field, parities, &lexicographic_words(parities, k - 1))
+}
+
+/// The places of the ones in each word of the lexicographic code of this `length` and `weight`. Each
+/// word in turn is kept unless it shares two places with one before, so of weight 2 all are kept.
+fn lexicographic_words(length: usize, weight: usize) -> Vec<Vec<usize>> {
+    let mut words = Vec::new();
+    let mut taken_pairs = HashSet::<(usize, usize)>::new();
+    for word in (0..length).combinations(weight) {
         let pairs = || word.iter().copied().tuple_combinations();
-        let free = !pairs().any(|pair| taken.contains(&pair));
-        if free {
-            taken.extend(pairs());
+        if !pairs().any(|pair| taken_pairs.contains(&pair)) {
+            taken_pairs.extend(pairs());
+            words.push(word);
         }
-        free
-    });
-    from_graph(field, parities, &words.collect_vec())
+    }
+    words
 }

@@ -2,11 +2,12 @@ use itertools::{Itertools, iproduct};
 
 use super::{PirCode, Recovery, steiner::Steiner, systematic::from_graph};
 use crate::{
-    code::{Code, Repair},
+    code::{Code, RepairMethod},
     matrix::Matrix,
     testing::{assert_fails, code, field},
 };
 
+/// A small code of each family. The last two need characteristic 2.
 const SMALL: [&str; 8] = [
     "parity:s=3",
     "cubic:s=5,sets=4",
@@ -46,9 +47,9 @@ fn a_description_keeps_its_generator() {
             generators.flat_map(|g| g.iter_rows().flatten().map(|&c| c as u8).collect_vec());
         blake3::hash(&entries.collect_vec()).to_hex()[..16].to_owned()
     };
-    let a = shortest.collect();
-    let b = SMALL.into_iter().chain(others).map(String::from).collect();
-    assert_eq!([a, b].map(fingerprint), ["94d0f6fb3cc2d5d9", "2021288776b22427"]);
+    let named = SMALL.into_iter().chain(others).map(String::from);
+    assert_eq!(fingerprint(shortest.collect()), "94d0f6fb3cc2d5d9");
+    assert_eq!(fingerprint(named.collect()), "2021288776b22427");
 }
 
 #[test]
@@ -78,7 +79,7 @@ fn a_stated_distance_is_the_least_weight_of_a_word() {
 fn each_server_of_a_repair_set_follows_from_the_rest() {
     for code in SMALL.map(|description| code(description, 4)).iter().filter(|code| code.is_scalar())
     {
-        let Repair::Local(sets) = code.repair() else { panic!("{code} has no repair sets") };
+        let RepairMethod::Local(sets) = code.repair() else { panic!("{code} has no repair sets") };
         let rank = |servers: Vec<usize>| code.generator().select_columns(servers).rank();
         for set in sets {
             for rest in set.iter().copied().combinations(set.len() - 1) {

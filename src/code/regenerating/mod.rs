@@ -39,14 +39,15 @@ fn msr(field: &Field, parameters: &mut Parameters) -> Result<Code> {
     let k = parameters.count("k")?;
     ensure!(k >= 2, Invalid, "k must be at least 2, not {k}");
     let d = 2 * k - 2;
-    let given = parameters.count_or("d", 2 * k - 2)?;
+    let given = parameters.count_or("d", d)?;
     ensure!(given == d, Invalid, "d must be 2k − 2 = {d}, not {given}");
     in_form(ProductMatrix::new(field, Tradeoff::Msr, n, k, d)?, parameters)
 }
 
-/// The forms have the same words, and differ in which message each word stands for.
+/// Builds `code` in the form that the parameter `form` names. The forms have the same words, and
+/// differ in which message each word stands for.
 fn in_form(code: ProductMatrix, parameters: &mut Parameters) -> Result<Code> {
-    match if parameters.has("form") { parameters.text("form")? } else { "plain" } {
+    match parameters.text_or("form", "plain")? {
         "plain" => code.plain(),
         "systematic" => code.systematic(),
         "mixed" => code.mixed(),

@@ -11,7 +11,7 @@ use itertools::Itertools;
 
 use super::BlockPosition;
 use crate::{
-    code::{Code, Holding, MAX_SERVERS, Repair, check_size},
+    code::{Code, Holding, MAX_SERVERS, RepairMethod, check_size},
     error::{Result, ensure},
     field::{Element, Field},
     matrix::Matrix,
@@ -20,16 +20,20 @@ use crate::{
 /// The two ends of the trade-off between storage and repair traffic.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Tradeoff {
-    /// `α = d`, and `M` is symmetric, with zeros where row and column are both `k` or more.
+    /// Minimum bandwidth: `α = d`, and `M` is symmetric, with zeros where row and column are both
+    /// `k` or more.
     Mbr,
-    /// `α = k − 1` and `d = 2α`, and `M` is one symmetric matrix above another.
+    /// Minimum storage: `α = k − 1` and `d = 2α`, and `M` is one symmetric matrix above another.
     Msr,
 }
 
 /// The name of the family.
 impl fmt::Display for Tradeoff {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(if *self == Self::Mbr { "mbr" } else { "msr" })
+        f.pad(match self {
+            Self::Mbr => "mbr",
+            Self::Msr => "msr",
+        })
     }
 }
 
@@ -38,8 +42,11 @@ impl fmt::Display for Tradeoff {
 pub(crate) struct ProductMatrix {
     pub field: Field,
     pub kind: Tradeoff,
+    /// The number of servers.
     pub n: usize,
+    /// Any `k` servers hold the message.
     pub k: usize,
+    /// Any `d` servers can rebuild another.
     pub d: usize,
     /// The servers' points, then some at which the code could have had more servers.
     pub points: Vec<Element>,
@@ -51,9 +58,8 @@ impl ProductMatrix {
     /// The code on `n` servers, of which any `k` hold the message and any `d` repair another. Its
     /// points are 1, 2, … and lastly 0, less those that the construction forbids.
     pub(super) fn new(field: &Field, kind: Tradeoff, n: usize, k: usize, d: usize) -> Result<Self> {
-        let points = Vec::new();
-        let homes = Vec::new();
-        let mut code = Self { field: field.clone(), kind, n, k, d, points, homes };
+        let mut code =
+            Self { field: field.clone(), kind, n, k, d, points: Vec::new(), homes: Vec::new() };
         ensure!(n > d, Invalid, "a repair takes d = {d} helpers, so n must be more, not {n}");
         check_size(n, n * code.alpha())?;
 
@@ -62,6 +68,8 @@ impl ProductMatrix {
         let elements = (1..field.order()).chain([0]).map(|x| x as Element);
         code.points =
             elements.unique_by(|&x| field.pow(x, exponent)).take(n + MAX_SERVERS).collect();
+
+        // Asking for no spare point checks that the servers themselves have enough.
         code.spare_points(0)?;
         Ok(code)
     }
@@ -77,8 +85,9 @@ impl ProductMatrix {
     /// The number of servers whose symbol in `column` must be read, for the message to
     /// follow from all the columns.
     ///
-    /// For MSR they are the same `k` in every column. For MBR any will do: the later columns leave only
-    /// `min(k, column + 1)` of this one's entries unknown, and those are its polynomial's lowest.
+    /// For MSR, the same `k` servers must be read in every column. For MBR, any servers will do. `M`
+    /// is symmetric, so its later columns leave only `min(k, column + 1)` entries of this one unknown,
+    /// and those are the lowest coefficients of the column's polynomial.
     pub fn needed(&self, column: usize) -> usize {
         match self.kind {
             Tradeoff::Mbr => self.k.min(column + 1),
@@ -86,6 +95,7 @@ impl ProductMatrix {
         }
     }
 
+    /// The number of symbols that must be read in all of `columns`.
     pub fn needed_in(&self, columns: Range<usize>) -> usize {
         columns.map(|column| self.needed(column)).sum()
     }
@@ -124,14 +134,16 @@ impl ProductMatrix {
     fn entry(&self, row: usize, column: usize) -> Option<usize> {
         let k = self.k;
         let alpha = self.alpha();
-        let triangle = |size: usize| size * (size + 1) / 2;
+
+        // The entry, or its mirror image, is at `(i, j)` on or above the diagonal of its part.
         let i = column.min(row % alpha);
         let j = column.max(row % alpha);
-        let within = |size: usize| triangle(size) - triangle(size - i) + j - i;
         match self.kind {
-            Tradeoff::Msr => Some(row / alpha * triangle(alpha) + within(alpha)),
-            Tradeoff::Mbr if j < k => Some(within(k)),
-            Tradeoff::Mbr => (i < k).then(|| triangle(k) + i * (alpha - k) + j - k),
+            Tradeoff::Msr => Some(row / alpha * triangle(alpha) + place_in_triangle(alpha, i, j)),
+            Tradeoff::Mbr if j < k => Some(place_in_triangle(k, i, j)),
+            // The `k` by `α − k` rectangle beside the symmetric corner is filled after it.
+            Tradeoff::Mbr if i < k => Some(triangle(k) + i * (alpha - k) + j - k),
+            Tradeoff::Mbr => None,
         }
     }
 
@@ -142,15 +154,15 @@ impl ProductMatrix {
         for (row, column) in (0..self.d).cartesian_product(0..self.alpha()) {
             let Some(symbol) = self.entry(row, column) else { continue };
             let right = right.column(column);
-            for (sum, scale) in
-                products.row_mut(symbol).chunks_mut(right.len()).zip(left.column(row))
-            {
+            let sums = products.row_mut(symbol).chunks_mut(right.len());
+            for (sum, scale) in sums.zip(left.column(row)) {
                 field.add_scaled(sum, scale, &right);
             }
         }
         products
     }
 
+    /// What the servers store, in terms of `M`'s symbols.
     pub(super) fn generator(&self) -> Matrix {
         let columns = Matrix::identity(&self.field, self.alpha());
         self.products(&self.psi(&self.points[..self.n]), &columns)
@@ -164,15 +176,26 @@ impl ProductMatrix {
 
     /// The code whose message lies uncoded on the first `k` servers.
     pub(super) fn systematic(self) -> Result<Code> {
-        let (generator, _) = self.generator().echelon();
+        let generator = self.generator().reduced();
         self.into_code(generator)
     }
 
+    /// The code with this `generator`, which must span the same words as [`Self::generator`].
     pub(super) fn into_code(self, generator: Matrix) -> Result<Code> {
         let repair = self.points[..self.n].iter().map(|&lost| self.phi(&[lost])).collect();
         Ok(Code::with_holdings(generator, vec![Holding::single(self.alpha()); self.n])?
             .with_distance(self.n - self.k + 1)
-            .with_repair(Repair::Regenerate(repair))
+            .with_repair(RepairMethod::Regenerate(repair))
             .with_structure(self))
     }
+}
+
+/// The number of entries on or above the diagonal of a square matrix of this `size`.
+fn triangle(size: usize) -> usize {
+    size * (size + 1) / 2
+}
+
+/// The place of `(i, j)` among the entries on or above the diagonal, counted row by row.
+fn place_in_triangle(size: usize, i: usize, j: usize) -> usize {
+    triangle(size) - triangle(size - i) + j - i
 }

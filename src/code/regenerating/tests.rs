@@ -7,8 +7,15 @@ use crate::{
     testing::{assert_fails, code, field},
 };
 
+/// A code, with the `k` and `d` that it should have.
+struct Specimen {
+    code: Code,
+    k: usize,
+    d: usize,
+}
+
 /// Each form of each kind, over each kind of field, some of them with no point to spare.
-fn codes() -> impl Iterator<Item = (Code, usize, usize)> {
+fn codes() -> impl Iterator<Item = Specimen> {
     [
         ("mbr:n=2,k=1,d=1", 2, 1, 1),
         ("mbr:n=6,k=3,d=3", 256, 3, 3),
@@ -23,12 +30,12 @@ fn codes() -> impl Iterator<Item = (Code, usize, usize)> {
         ("msr:n=8,k=3,form=mixed", 25, 3, 4),
     ]
     .into_iter()
-    .map(|(description, order, k, d)| (code(description, order), k, d))
+    .map(|(description, order, k, d)| Specimen { code: code(description, order), k, d })
 }
 
 #[test]
 fn any_k_servers_hold_the_message_and_no_fewer_do() {
-    for (code, k, _) in codes() {
+    for Specimen { code, k, .. } in codes() {
         let recovers = |set: Vec<usize>| {
             let held = set.into_iter().flat_map(|server| code.stored(server));
             code.generator().select_columns(held).rank() == code.dimension()
@@ -41,7 +48,7 @@ fn any_k_servers_hold_the_message_and_no_fewer_do() {
 
 #[test]
 fn any_d_helpers_rebuild_a_server_exactly_with_one_symbol_each() {
-    for (code, _, d) in codes() {
+    for Specimen { code, d, .. } in codes() {
         for lost in 0..code.servers() {
             for helpers in (0..code.servers()).filter(|&h| h != lost).combinations(d) {
                 let repaired = repair(&code, lost, &helpers).unwrap();
@@ -54,7 +61,7 @@ fn any_d_helpers_rebuild_a_server_exactly_with_one_symbol_each() {
 
 #[test]
 fn a_message_is_as_long_as_the_cut_set_bound_allows() {
-    for (code, k, d) in codes() {
+    for Specimen { code, k, d } in codes() {
         let alpha = code.stored(0).len();
         assert_eq!(code.dimension(), (0..k).map(|i| alpha.min(d - i)).sum::<usize>());
     }
@@ -87,7 +94,7 @@ fn the_blocks_of_a_mixed_word_are_what_further_servers_would_hold() {
     let msr = code("msr:n=11,k=3", 256);
     assert_eq!(message("msr:n=8,k=3,form=mixed", &msr), msr.generator().select_columns(16..22));
 
-    // What such a server shares with itself and with the next, then its last symbol.
+    // An MBR block is what its server has in common with itself and the next, then its last symbol.
     let mbr = code("mbr:n=11,k=3,d=4", 256);
     let blocks = [(8, [9, 10]), (9, [10, 11]), (10, [11, 9])].map(|(server, points)| {
         let symbols = held(&mbr, server);

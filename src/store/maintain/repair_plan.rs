@@ -6,7 +6,7 @@ use itertools::Itertools;
 use rand::{SeedableRng, rngs::StdRng, seq::SliceRandom};
 
 use crate::{
-    code::{Code, Repair},
+    code::{Code, RepairMethod},
     matrix::Matrix,
 };
 
@@ -88,13 +88,13 @@ impl<'a> Goal<'a> {
             (0..offers.len()).partition(|&i| offers[i].is_own);
         let mut trials: Vec<Vec<HelperRead>> = Vec::new();
         match (self.code.repair(), self.server) {
-            (Repair::Local(groups), Some(lost)) => {
+            (RepairMethod::Local(groups), Some(lost)) => {
                 for group in groups.iter().filter(|group| group.contains(&lost)) {
                     let members = others.iter().filter(|&&i| group.contains(&offers[i].server));
                     trials.push(members.copied().map(whole).collect());
                 }
             }
-            (Repair::Regenerate(sends), Some(lost)) => {
+            (RepairMethod::Regenerate(sends), Some(lost)) => {
                 let can_send =
                     |&&i: &&usize| offers[i].columns == self.code.served(offers[i].server);
                 let draw = |&offer: &usize| HelperRead { offer, sends: sends[lost].clone() };
