@@ -17,9 +17,19 @@ fn ratio(numerator: usize, denominator: usize) -> Rate {
     Rate::new(numerator as u64, denominator as u64)
 }
 
-/// Stores a table, fetches blocks and repairs server 0 from as few helpers as will do. Returns the
-/// storage overhead, the download cost and the repair ratio.
-fn measure(scheme: &str, code: &Code, words: usize, row_bytes: usize) -> [Rate; 3] {
+/// The three costs by which the thesis compares constructions.
+#[derive(Debug, Clone, Copy, PartialEq)]
+struct Costs {
+    /// The bytes stored for each byte of the table.
+    storage: Rate,
+    /// The bytes downloaded for each byte fetched.
+    download: Rate,
+    /// The bytes moved for each byte that a repair restores.
+    repair: Rate,
+}
+
+/// Stores a table, fetches blocks and repairs server 0 from as few helpers as will do.
+fn measure(scheme: &str, code: &Code, words: usize, row_bytes: usize) -> Costs {
     let setting = Setting { words, row_bytes, ..setting(code, 1) };
     let servers = Servers::new(&setting);
     let table = servers.blocks.concat();
@@ -39,15 +49,15 @@ fn measure(scheme: &str, code: &Code, words: usize, row_bytes: usize) -> [Rate; 
     let helpers = (1..code.servers()).collect_vec();
     let repaired =
         (1..code.servers()).find_map(|count| repair(code, 0, &helpers[..count])).unwrap();
-    [
-        ratio(stored.len(), table.len()),
-        ratio(answers.concat().len(), fetched.len()),
-        ratio(repaired.moved, repaired.restored),
-    ]
+    Costs {
+        storage: ratio(stored.len(), table.len()),
+        download: ratio(answers.concat().len(), fetched.len()),
+        repair: ratio(repaired.moved, repaired.restored),
+    }
 }
 
 /// What `measure` gives for a table of 3 words, on the code `description` over GF(256).
-fn costs(scheme: &str, description: &str) -> [Rate; 3] {
+fn costs(scheme: &str, description: &str) -> Costs {
     measure(scheme, &code(description, 256), 3, 4)
 }
 
@@ -57,8 +67,8 @@ fn printed(value: Rate, places: u32) -> u64 {
 }
 
 /// The rate as the tables print it.
-fn printed_rate([_, download, _]: [Rate; 3]) -> u64 {
-    printed(download.recip(), 4)
+fn printed_rate(costs: Costs) -> u64 {
+    printed(costs.download.recip(), 4)
 }
 
 #[test]
@@ -67,7 +77,7 @@ fn shah_s_scheme_costs_what_table_5_1_says_for_odd_numbers_of_records() {
         [(3, 3, [300, 300]), (3, 4, [356, 267]), (5, 5, [333, 333]), (5, 6, [360, 300])]
     {
         let code = code(&format!("mbr:n={},k={m},d={r},form=mixed", 2 * r), 256);
-        let [storage, download, repair] = measure("shah", &code, 1, 4);
+        let Costs { storage, download, repair } = measure("shah", &code, 1, 4);
         assert_eq!([storage, download].map(|cost| printed(cost, 2)), expected);
         assert_eq!((download, repair), (ratio(4 * r, 2 * r - m + 1), 1.into()));
     }
@@ -77,7 +87,7 @@ fn shah_s_scheme_costs_what_table_5_1_says_for_odd_numbers_of_records() {
 fn construction_1_costs_what_table_5_1_says() {
     for (m, expected) in [(2, 200), (3, 267), (4, 300), (5, 320), (6, 333)] {
         let code = code(&format!("msr:n={},k={m},form=mixed", 4 * m - 4), 256);
-        let [storage, download, repair] = measure("dorkson-1", &code, 1, 4);
+        let Costs { storage, download, repair } = measure("dorkson-1", &code, 1, 4);
         assert_eq!((printed(storage, 2), download, repair), (expected, 4.into(), 2.into()));
     }
 }
@@ -87,7 +97,7 @@ fn construction_2_downloads_as_much_as_it_stores() {
     for (k, r) in [(1, 1), (2, 5), (3, 3), (4, 6)] {
         let cost = ratio(2 * r * (k + r), k * (2 * r - k + 1));
         let measured = costs("dorkson-2", &format!("mbr:n={},k={k},d={r}", k + r));
-        assert_eq!(measured, [cost, cost, 1.into()]);
+        assert_eq!(measured, Costs { storage: cost, download: cost, repair: 1.into() });
     }
     for (k, table_5_5) in [(3, 3333), (5, 3000), (8, 2813), (10, 2750)] {
         let measured = costs("dorkson-2", &format!("mbr:n={},k={k},d={k}", 2 * k));
@@ -99,10 +109,15 @@ fn construction_2_downloads_as_much_as_it_stores() {
 fn constructions_3_and_4_trade_storage_for_download() {
     for (k, table_5_9) in [(3, 4286), (5, 3846), (8, 3636), (10, 3571)] {
         let third = costs("dorkson-3", &format!("msr:n={},k={k}", 3 * k - 2));
-        assert_eq!(third, [ratio(3 * k - 2, k), ratio(3 * k - 2, k), 2.into()]);
+        let storage = ratio(3 * k - 2, k);
+        let download = ratio(3 * k - 2, k);
+        assert_eq!(third, Costs { storage, download, repair: 2.into() });
         assert_eq!(printed_rate(third), table_5_9);
+
         let fourth = costs("dorkson-4", &format!("msr:n={},k={k}", 3 * k - 3));
-        assert_eq!(fourth, [ratio(3 * k - 3, k), 3.into(), 2.into()]);
+        let storage = ratio(3 * k - 3, k);
+        let download = 3.into();
+        assert_eq!(fourth, Costs { storage, download, repair: 2.into() });
     }
 }
 
@@ -116,7 +131,9 @@ fn construction_5_has_the_rates_of_table_6_4() {
         for (k, rate) in [3, 5, 8, 10].into_iter().zip(rates) {
             let n = (p + 1) * k;
             let measured = costs("dorkson-5", &format!("mbr:n={n},k={k},d={k}"));
-            assert_eq!(measured, [ratio(2 * n, k + 1), ratio(2 * n, p * (k + 1)), 1.into()]);
+            let storage = ratio(2 * n, k + 1);
+            let download = ratio(2 * n, p * (k + 1));
+            assert_eq!(measured, Costs { storage, download, repair: 1.into() });
             assert_eq!(printed_rate(measured), rate);
         }
     }
@@ -132,7 +149,9 @@ fn construction_6_has_the_rates_of_table_6_5() {
         for (k, rate) in [3, 5, 8, 10].into_iter().zip(rates) {
             let n = (p + 2) * k - 2;
             let measured = measure("dorkson-6", &code(&format!("msr:n={n},k={k}"), 512), 3, 4);
-            assert_eq!(measured, [ratio(n, k), ratio(n, p * k), 2.into()]);
+            let storage = ratio(n, k);
+            let download = ratio(n, p * k);
+            assert_eq!(measured, Costs { storage, download, repair: 2.into() });
             assert_eq!(printed_rate(measured), rate);
         }
     }
@@ -147,7 +166,9 @@ fn construction_7_has_the_rates_of_table_6_7() {
         let measured = measure("dorkson-7", &code(&format!("msr:n={n},k={k}"), 512), 3, 4);
         // The table's row for 7 records at k = 3 needs 21 servers, and has 18. They serve 6.
         let (p, rate) = if p * k > n { (6, 6667) } else { (p, rate) };
-        assert_eq!(measured, [ratio(n, k), ratio(n, p * (k - 1)), 2.into()]);
+        let storage = ratio(n, k);
+        let download = ratio(n, p * (k - 1));
+        assert_eq!(measured, Costs { storage, download, repair: 2.into() });
         assert_eq!(printed_rate(measured), rate);
     }
 }
@@ -166,7 +187,8 @@ fn construction_8_has_the_rate_of_theorem_7_1() {
         let code = code(&format!("mbr:n={n},k={k},d={r}"), order);
         let storage = ratio(2 * n * r, k * (2 * r - k + 1));
         let download = storage * ratio(stripes - 1, p * stripes);
-        assert_eq!(measure("dorkson-8", &code, m, 2 * stripes), [storage, download, 1.into()]);
+        let measured = measure("dorkson-8", &code, m, 2 * stripes);
+        assert_eq!(measured, Costs { storage, download, repair: 1.into() });
     }
 }
 
@@ -174,7 +196,7 @@ fn construction_8_has_the_rate_of_theorem_7_1() {
 fn construction_9_has_rate_one_half() {
     for k in 1..=6 {
         let measured = costs("dorkson-9", &format!("rs:n={},k={k}", 2 * k));
-        assert_eq!(measured, [2.into(), 2.into(), ratio(k, 1)]);
+        assert_eq!(measured, Costs { storage: 2.into(), download: 2.into(), repair: ratio(k, 1) });
     }
 }
 
@@ -183,7 +205,9 @@ fn construction_10_has_the_rate_of_theorem_7_3() {
     for (q, m) in [(5usize, 1), (5, 3), (13, 2)] {
         let stripes = q.pow(m as u32);
         let measured = measure("dorkson-10", &code("rs:n=4,k=2", q as u32), m, stripes);
-        assert_eq!(measured, [2.into(), ratio(2 * (stripes - 1), stripes), 2.into()]);
+        let storage = 2.into();
+        let download = ratio(2 * (stripes - 1), stripes);
+        assert_eq!(measured, Costs { storage, download, repair: 2.into() });
     }
 }
 
@@ -195,6 +219,6 @@ fn construction_10_meets_the_capacity_of_mds_codes_in_characteristic_2() {
         let code = code(&format!("rs:n={},k={k}", 2 * k), order);
         // Equation 4.3.
         let capacity = ratio(1, 2) / (ratio(1, 1) - ratio(1, 2).pow(m as i32));
-        assert_eq!(measure("dorkson-10", &code, m, 128)[1].recip(), capacity);
+        assert_eq!(measure("dorkson-10", &code, m, 128).download.recip(), capacity);
     }
 }

@@ -30,7 +30,7 @@ fn stored(code: &Code, server: usize) -> Vec<Vec<Element>> {
     code.stored(server).map(|symbol| code.generator().column(symbol)).collect()
 }
 
-/// Tables 5.2 and 6.1.
+/// Asserts that each server stores what Tables 5.2 and 6.1 print, given its row of `psi`.
 fn assert_stores_mbr(code: &Code, psi: &[[Element; 3]]) {
     assert_eq!(code.servers(), psi.len());
     for (server, &[a, b, c]) in psi.iter().enumerate() {
@@ -38,7 +38,7 @@ fn assert_stores_mbr(code: &Code, psi: &[[Element; 3]]) {
     }
 }
 
-/// Tables 5.6 and 5.10.
+/// Asserts that each server stores what Tables 5.6 and 5.10 print, given its row of `psi`.
 fn assert_stores_msr(code: &Code, psi: &[[Element; 4]]) {
     assert_eq!(code.servers(), psi.len());
     for (server, &[a, b, c, d]) in psi.iter().enumerate() {
@@ -59,9 +59,10 @@ fn assert_pattern<const N: usize>(scheme: &str, code: &Code, rate: Rate, expecte
     let queries = protocol.draw(&wanted, &mut rng(3)).queries;
     let mut pattern = vec![[0; N]; expected.len()];
     for (server, subquery) in (0..N).cartesian_product(0..queries[0].len()) {
+        let sent_to = |server: usize| Coefficients::Field.decode(field, &queries[server][subquery]);
+        let query = sent_to(server);
         // The last server gets the bare mask.
-        let [query, mask] =
-            [server, N - 1].map(|i| Coefficients::Field.decode(field, &queries[i][subquery]));
+        let mask = sent_to(N - 1);
         for symbol in (0..query.len()).filter(|&symbol| query[symbol] != mask[symbol]) {
             assert_eq!((field.sub(query[symbol], mask[symbol]), pattern[symbol][server]), (1, 0));
             pattern[symbol][server] = subquery + 1;

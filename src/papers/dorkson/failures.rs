@@ -12,14 +12,15 @@ use crate::{
     testing::code,
 };
 
-/// The first server for which the odds that one wrong answer spoils a block, together with the
-/// queries that it sees, depend on the block.
+/// The first server that can learn something of the wanted block by giving one wrong answer. It sees
+/// its queries and whether the lookup fails, so it learns if their joint distribution depends on the block.
 fn learns_from_failure(scheme: &str, code: &Code, words: usize) -> Option<usize> {
     let setting = Setting { words, row_bytes: 5, ..setting(code, 1) };
     let servers = Servers::new(&setting);
     let field = code.field();
     let protocol = choose(&setting, Some(scheme)).unwrap().protocol;
     let traffic = protocol.traffic();
+
     let answerers = traffic.queries.iter().enumerate().flat_map(|(server, &n)| vec![server; n]);
     answerers.enumerate().find_map(|(answer, server)| {
         let outcomes = |block: usize| {

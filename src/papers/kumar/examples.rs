@@ -10,7 +10,7 @@ use crate::{
     testing::{code, field},
 };
 
-/// The support of each row.
+/// The places of the ones in each of these binary `rows`.
 fn supports(rows: &str) -> Vec<Vec<usize>> {
     bits(rows).iter_rows().map(|row| row.iter().positions(|&bit| bit == 1).collect()).collect()
 }
@@ -21,6 +21,7 @@ fn rate_of(cover: &Cover, masks: &Matrix, setting: &Setting) -> Rate {
     assert_runs(&plan.certify(setting).unwrap(), setting)
 }
 
+/// The cover whose information sets and erasure patterns are written as binary rows.
 fn cover(information_sets: &str, patterns: &str) -> Cover {
     Cover { information_sets: supports(information_sets), patterns: supports(patterns) }
 }
@@ -100,7 +101,7 @@ fn example_6_reaches_capacity_on_a_pyramid_code() {
 fn section_8b_has_rate_1_6_against_two_servers() {
     let code = c11();
     let checks = code.star_product(&code).unwrap().dual().unwrap();
-    assert_eq!(checks.generator().echelon(), bits("111100111100 110111010011").echelon());
+    assert_eq!(checks.generator().reduced(), bits("111100111100 110111010011").reduced());
     let cover = cover("011000001001", "000000001001 011000000000");
     assert_eq!(rate_of(&cover, code.generator(), &setting(&code, 2)), Rate::new(1, 6));
 }

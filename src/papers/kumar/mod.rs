@@ -11,7 +11,7 @@ use crate::{
     testing::field,
 };
 
-/// A binary matrix, with a word for each row.
+/// The binary matrix whose `rows` are written as strings of digits, with white space between.
 fn bits(rows: &str) -> Matrix {
     let row = |row: &str| row.bytes().map(|digit| digit - b'0').collect::<Vec<_>>();
     Matrix::from_rows(&field(2), &rows.split_whitespace().map(row).collect::<Vec<_>>()).unwrap()
@@ -34,6 +34,7 @@ fn c11() -> Code {
     Code::from_parity_check(&bits(checks)).unwrap()
 }
 
+/// The rate at which `scheme` retrieves from `code`, against `collude` servers.
 fn rate(scheme: &str, code: &Code, collude: usize) -> Rate {
     assert_retrieves(scheme, &setting(code, collude))
 }

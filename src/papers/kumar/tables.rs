@@ -17,7 +17,7 @@ const EVEN_HAMMING: &str = "1/0/1/0/1/1";
 fn c5() -> Code {
     let gf16 = field(16);
     let points: Vec<_> = (0..14).map(|j| gf16.pow(2, j)).collect();
-    let (rs, _) = Matrix::vandermonde(&gf16, 4, &points).kernel().echelon();
+    let rs = Matrix::vandermonde(&gf16, 4, &points).kernel().reduced();
     let sums = Matrix::from_fn(&gf16, 10, 2, |i, half| (i / 5 == half).into());
     Code::from_generator(rs.beside(&sums)).unwrap()
 }
@@ -37,6 +37,7 @@ fn c12() -> Code {
     Code::from_generator(Matrix::from_fn(&gf13, 4, 12, term)).unwrap()
 }
 
+/// A code's `[n, k, d]`: its length, dimension and distance.
 fn parameters(code: &Code) -> [usize; 3] {
     [code.servers(), code.dimension(), code.distance().unwrap()]
 }
@@ -76,26 +77,38 @@ fn the_array_codes_reach_capacity_above_their_published_rates() {
     }
 }
 
+/// A storage code, and the generator of the query code that the paper pairs it with.
+struct Pairing {
+    code: Code,
+    masks: Matrix,
+}
+
+/// Pairs `code` with itself.
+fn with_itself(code: Code) -> Pairing {
+    Pairing { masks: code.generator().clone(), code }
+}
+
+/// Pairs `code` with the Reed-Solomon code of dimension 2 that has server `j` at `2^exponent(j)`.
+fn with_rs(code: Code, exponent: fn(usize) -> usize) -> Pairing {
+    let point = |j| code.field().pow(2, exponent(j) as u64);
+    let points: Vec<_> = (0..code.servers()).map(point).collect();
+    Pairing { masks: Matrix::vandermonde(code.field(), 2, &points), code }
+}
+
 #[test]
 fn table_4_reaches_the_upper_bound() {
-    let own = |code: Code| (code.generator().clone(), code);
-    let rs = |code: Code, exponents: &dyn Fn(usize) -> usize| {
-        let point = |j| code.field().pow(2, exponents(j) as u64);
-        let points: Vec<_> = (0..code.servers()).map(point).collect();
-        (Matrix::vandermonde(code.field(), 2, &points), code)
-    };
     let c13 = code(&format!("uuv:u=cyclic,u.n=15,u.g={EVEN_HAMMING},u.shorten=2"), 2);
-    for ((masks, code), expected, t, product, printed) in [
-        (rs(c9(), &|j| j / 3 + j % 3 * 4), [9, 4, 5], 2, (6, 4), 3333),
-        (rs(c10(), &|j| j / 4 + j % 4 * 3), [12, 6, 6], 2, (8, 5), 3333),
-        (own(c11()), [12, 4, 6], 2, (10, 2), 1667),
-        (rs(c12(), &|j| j), [12, 4, 6], 2, (7, 5), 4167),
-        (own(c13), [26, 9, 8], 3, (22, 1), 1538),
-        (own(code("uuv:u=rm,u.r=1,u.m=4", 2)), [32, 6, 16], 3, (16, 8), 5000),
+    for (Pairing { code, masks }, expected, t, product, printed) in [
+        (with_rs(c9(), |j| j / 3 + j % 3 * 4), [9, 4, 5], 2, [6, 4], 3333),
+        (with_rs(c10(), |j| j / 4 + j % 4 * 3), [12, 6, 6], 2, [8, 5], 3333),
+        (with_itself(c11()), [12, 4, 6], 2, [10, 2], 1667),
+        (with_rs(c12(), |j| j), [12, 4, 6], 2, [7, 5], 4167),
+        (with_itself(c13), [26, 9, 8], 3, [22, 1], 1538),
+        (with_itself(code("uuv:u=rm,u.r=1,u.m=4", 2)), [32, 6, 16], 3, [16, 8], 5000),
     ] {
         assert_eq!(parameters(&code), expected);
         let retrieval = Code::from_generator(code.generator().star(&masks)).unwrap();
-        assert_eq!(parameters(&retrieval)[1..], [product.0, product.1], "{expected:?}");
+        assert_eq!(parameters(&retrieval)[1..], product, "{expected:?}");
 
         // First with the paper's query code, then with the one that Protocol 3 picks.
         let setting = setting(&code, t);

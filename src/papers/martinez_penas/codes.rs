@@ -1,3 +1,5 @@
+//! Martínez-Peñas's results on the codes: their products, and that they are maximally recoverable.
+
 use itertools::{Itertools, iproduct};
 
 use super::{product, symbols};
@@ -18,8 +20,9 @@ fn corollary_11_the_product_of_two_codes_is_the_code_of_the_summed_degree() {
             |k| codes.span_over_base(k).map(|form| extension.vector(&form).unwrap()).collect_vec();
         let span = |words: Vec<Vec<Scalar>>| {
             let rows = words.iter().map(|word| symbols(&extension, word)).collect_vec();
-            Matrix::from_rows(extension.base(), &rows).unwrap().echelon().0
+            Matrix::from_rows(extension.base(), &rows).unwrap().reduced()
         };
+
         for (k1, k2) in iproduct!(1..=n, 1..=n) {
             let products =
                 iproduct!(words(k1), words(k2)).map(|(x, y)| product(&extension, &x, &y));

@@ -1,3 +1,5 @@
+//! The rates of Martínez-Peñas's two schemes, from Theorem 3 and section 5.
+
 use itertools::{Itertools, iproduct};
 
 use crate::{
@@ -7,6 +9,7 @@ use crate::{
     testing::code,
 };
 
+/// The plan that the scheme called `name` makes for `setting`.
 pub(super) fn plan(name: &str, setting: &Setting) -> Plan {
     match (schemes().find(|scheme| scheme.name == name).unwrap().design)(setting).unwrap() {
         Design::Plan(plan) => plan,
@@ -14,6 +17,7 @@ pub(super) fn plan(name: &str, setting: &Setting) -> Plan {
     }
 }
 
+/// The rate of Theorem 3, for `n` served nodes of which the colluding servers hold `tau`.
 fn rate(n: usize, k: usize, tau: usize) -> Rate {
     Rate::new((n - k - tau + 1) as u64, n as u64)
 }
@@ -43,7 +47,7 @@ fn with_r_1_it_is_the_reed_solomon_scheme() {
     for (k, t) in iproduct!(1..6, 1..6).filter(|(k, t)| k + t <= 6) {
         let lrc = code(&format!("mrlrc:groups=6,r=1,delta=1,k={k}"), 256);
         let points = [1, 2, 4, 8, 16, 32];
-        assert_eq!(lrc.generator(), &Matrix::vandermonde(lrc.field(), k, &points).echelon().0);
+        assert_eq!(lrc.generator(), &Matrix::vandermonde(lrc.field(), k, &points).reduced());
         let folded = plan("lrc-folded", &setting(&lrc, t));
         assert_eq!(folded.rounds[0].masks.generator, Matrix::vandermonde(lrc.field(), t, &points));
         assert_eq!(folded.traffic(&lrc).form.coefficients == Coefficients::Bits, t == 1);

@@ -14,14 +14,16 @@ use crate::{
     testing::field,
 };
 
-/// `aα + b` is written `3a + b`.
+/// The printed generator, whose first two rows are `G_out`. Here `aα + b` is written `3a + b`.
 const G: [[u16; 4]; 3] = [[1, 3, 1, 3], [1, 8, 3, 2], [1, 3, 2, 6]];
+/// The printed parity check of `G`.
 const H: [u16; 4] = [6, 1, 1, 8];
 
 fn gf9() -> Extension {
     Extension::with_modulus(&field(3), &[2, 1, 1]).unwrap()
 }
 
+/// The elements of GF(9) that `entries` write as `3a + b`.
 fn vector(entries: &[u16]) -> Vec<Scalar> {
     let gf9 = gf9();
     entries.iter().map(|entry| gf9.scalar(&[entry % 3, entry / 3]).unwrap()).collect()
@@ -38,6 +40,7 @@ fn outer_words(gf9: &Extension) -> Vec<Vec<Scalar>> {
     iproduct!(0..9, 0..9).map(|(x1, x2)| word(vector(&[x1, x2]))).collect()
 }
 
+/// The example's code, in which each group has two nodes and their sum.
 fn example() -> Code {
     let local = Matrix::from_rows::<u8>(&field(3), &[[1, 0, 1], [0, 1, 1]]).unwrap();
     construct(gf9(), &[local.clone(), local], 2).unwrap()
@@ -91,14 +94,15 @@ fn the_plan_asks_for_the_printed_products_and_selects_the_first_two_nodes() {
         [node(0), node(1)]
     );
 
-    for (w, d) in iproduct!(0..9, 0..9).zip(&words) {
-        let seeds = symbols(&gf9, &vector(&[w.0, w.1]));
+    for ((w1, w2), d) in iproduct!(0..9, 0..9).zip(&words) {
+        let seeds = symbols(&gf9, &vector(&[w1, w2]));
         let mask = plan.rounds[0].masks.generator.combine_rows(&seeds);
         for z in &words {
             let stored = symbols(&gf9, z);
             let answers = mask.chunks(4).enumerate().map(|(query, coefficients)| {
-                coefficients.iter().zip(&stored[query / 4 * 4..]).map(|(a, b)| a * b).sum::<u16>()
-                    % 3
+                // Each server stores four symbols, and answers four queries.
+                let held = &stored[query / 4 * 4..];
+                coefficients.iter().zip(held).map(|(a, b)| a * b).sum::<u16>() % 3
             });
             assert_eq!(answers.collect_vec(), symbols(&gf9, &product(&gf9, z, d)));
         }

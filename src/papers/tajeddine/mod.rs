@@ -10,11 +10,13 @@ use crate::{
     testing::{assert_fails, code, field},
 };
 
+/// The matrix over the prime field of this `order`, with negative entries as the paper prints them.
 fn matrix<const N: usize>(order: u32, rows: &[[i32; N]]) -> Matrix {
     let reduce = |row: &[i32; N]| row.map(|entry| entry.rem_euclid(order as i32) as u16);
     Matrix::from_rows(&field(order), &rows.iter().map(reduce).collect_vec()).unwrap()
 }
 
+/// The code that these `rows` generate.
 fn generated<const N: usize>(order: u32, rows: &[[i32; N]]) -> Code {
     Code::from_generator(matrix(order, rows)).unwrap()
 }
@@ -28,7 +30,9 @@ fn price(scheme: &str, code: &Code, collude: usize) -> Rate {
 fn pattern(plan: &Plan) -> Vec<Vec<usize>> {
     let mut table = vec![vec![0; plan.rounds[0].masks.servers.len()]; plan.stripes];
     for (number, round) in (1..).zip(&plan.rounds) {
-        round.selectors.iter().for_each(|s| table[s.stripe][s.query] = number);
+        for selector in &round.selectors {
+            table[selector.stripe][selector.query] = number;
+        }
     }
     table
 }

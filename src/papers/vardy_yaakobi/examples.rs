@@ -1,3 +1,5 @@
+//! Vardy and Yaakobi's worked examples, with their misprints noted where they have any.
+
 use itertools::Itertools;
 
 use super::{parameters, recovery_sets};
@@ -22,6 +24,7 @@ fn stored(code: &Code, server: usize) -> Vec<Vec<usize>> {
     code.stored(server).map(parts).collect()
 }
 
+/// The recovery sets of `part`, with parts and servers counted from 1.
 fn sets_from_1(code: &Code, part: usize) -> Vec<Vec<usize>> {
     let sets = recovery_sets(code, part - 1).into_iter();
     sets.map(|set| set.iter().map(|server| server + 1).collect()).collect()
@@ -70,7 +73,7 @@ fn example_4_the_cyclic_15_7_code_has_five_sets() {
     let shifts = Matrix::from_fn(code.field(), 7, 15, |i, j| {
         [0, 4, 6, 7, 8].map(|e| e + i).contains(&j).into()
     });
-    assert_eq!(code.generator(), &shifts.echelon().0);
+    assert_eq!(code.generator(), &shifts.reduced());
     let to_14 =
         |set: Vec<usize>| set.iter().map(|server| (server + 14) % 15).sorted().collect_vec();
     assert_eq!(
@@ -110,7 +113,9 @@ fn example_9(sixth: usize) -> PirCode {
     let sets = |part: usize| {
         let summing = 3 - part / 3;
         let storing = (0..4).filter(|&server| server != summing).collect_vec();
-        let [first, second, other] = [0, 2, 1].map(|step| storing[(part + step) % 3]);
+        let first = storing[part % 3];
+        let other = storing[(part + 1) % 3];
+        let second = storing[(part + 2) % 3];
         vec![vec![first], vec![second], vec![other, summing]]
     };
     PirCode { generator, symbols_per_server: 7, sets: (0..12).map(sets).collect() }
