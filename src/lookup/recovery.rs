@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::{drawing::Located, exchange::Answers, roster::Roster, strategy::Section};
 use crate::{
     error::{Error, Result, error},
-    scheme::{Decoder, Retrieval, Run, robust::Audit},
+    scheme::{Decoded, Decoder, Retrieval, Run, robust::Audit},
     table::{Block, Manifest, Record},
 };
 
@@ -130,7 +130,7 @@ impl<'a> Recovery<'a> {
         for suspects in [last.clone()].into_iter().chain(others) {
             let Some(kept) = self.without(&suspects, answers) else { continue };
             // Which of the two a lie fails may depend on the block, so both always run.
-            let (rows, is_consistent) = self.decode(part, run, &kept)?;
+            let Decoded { rows, is_consistent } = self.decode(part, run, &kept)?;
             let Some(blocks) = self.authenticate(part, run, &rows).filter(|_| is_consistent) else {
                 continue;
             };
@@ -191,12 +191,7 @@ impl<'a> Recovery<'a> {
         Some(kept)
     }
 
-    fn decode(
-        &mut self,
-        part: usize,
-        run: &Run,
-        kept: &[Option<&[u8]>],
-    ) -> Result<(Vec<u8>, bool)> {
+    fn decode(&mut self, part: usize, run: &Run, kept: &[Option<&[u8]>]) -> Result<Decoded> {
         let manifest = self.manifest;
         let section = self.section;
         let Retrieval { protocol, encoding, .. } = &*section.retrieval;

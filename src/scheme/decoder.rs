@@ -13,10 +13,28 @@ use crate::{
 /// long. The first values are one run's answers, server after server; each step appends more.
 #[derive(Debug, Clone)]
 pub(crate) struct Decoder {
+    /// The number of values so far: the answers, and the results of every step.
     values: usize,
-    steps: Vec<(Arc<Matrix>, Vec<usize>)>,
+    steps: Vec<DecodingStep>,
+    /// The indices of the values that are zero if all answers are honest.
     zeros: Vec<usize>,
+    /// The indices of the values that make up the blocks.
     outputs: Vec<usize>,
+}
+
+/// Appends a value for each row of `matrix`, which combines the values at the indices `inputs`.
+#[derive(Debug, Clone)]
+struct DecodingStep {
+    matrix: Arc<Matrix>,
+    inputs: Vec<usize>,
+}
+
+/// What the answers of one run decode to.
+pub(crate) struct Decoded {
+    /// The blocks' rows, back to back.
+    pub rows: Vec<u8>,
+    /// Whether all padding and all required values are zero. If not, some answer is wrong.
+    pub is_consistent: bool,
 }
 
 impl Decoder {
@@ -33,20 +51,21 @@ impl Decoder {
         decoder.with_outputs(outputs)
     }
 
-    /// Appends `matrix` times the values at `inputs`, and returns where the results are.
+    /// Appends `matrix` times the values at `inputs`, and returns the indices of the results.
     pub fn step(&mut self, matrix: impl Into<Arc<Matrix>>, inputs: Vec<usize>) -> Vec<usize> {
         let matrix = matrix.into();
         assert_eq!(matrix.columns(), inputs.len());
         let first = self.values;
         self.values += matrix.rows();
-        self.steps.push((matrix, inputs));
+        self.steps.push(DecodingStep { matrix, inputs });
         (first..self.values).collect()
     }
 
     /// Appends all of `other`, with the values at `answers` as its answers. Returns its outputs.
     pub fn embed(&mut self, other: &Self, answers: Vec<usize>) -> Vec<usize> {
+        // For each value of `other`, its index in this decoder.
         let mut places = answers;
-        for (matrix, inputs) in &other.steps {
+        for DecodingStep { matrix, inputs } in &other.steps {
             let inputs = inputs.iter().map(|&i| places[i]).collect();
             places.extend(self.step(matrix.clone(), inputs));
         }
@@ -80,12 +99,14 @@ impl Decoder {
         stripes: usize,
         row_bytes: usize,
     ) -> Vec<u8> {
-        let (rows, is_consistent) = self.decode_sums(field, answers, 1, stripes, row_bytes);
+        let Decoded { rows, is_consistent } =
+            self.decode_sums(field, answers, 1, stripes, row_bytes);
         if is_consistent { rows } else { vec![0; rows.len()] }
     }
 
-    /// Like [`Self::decode`], for answers of `sums` pieces each. Returns the rows from every first piece,
-    /// then those from every second, and so on; and whether all padding and all required values are zero.
+    /// Like [`Self::decode`], for answers of `sums` pieces each, as folds and buckets give. The rows from
+    /// every answer's first piece come first, then those from every second piece, and so on. They are
+    /// returned even if some answer is seen to be wrong.
     pub fn decode_sums(
         &self,
         field: &Field,
@@ -93,30 +114,44 @@ impl Decoder {
         sums: usize,
         stripes: usize,
         row_bytes: usize,
-    ) -> (Vec<u8>, bool) {
+    ) -> Decoded {
         let piece_bytes = Form::new(Coefficients::Field, stripes).piece_bytes(field, row_bytes);
-        let mut results: Vec<Vec<u8>> = Vec::new();
-        for (matrix, inputs) in &self.steps {
-            let inputs: Vec<_> = inputs.iter().map(|&i| value(answers, &results, i)).collect();
-            results.extend(matrix.apply(&inputs, sums * piece_bytes));
-        }
-        let is_zero = |bytes: &[u8]| bytes.iter().all(|&byte| byte == 0);
-        let mut consistent = self.zeros.iter().all(|&i| is_zero(value(answers, &results, i)));
+        let results = self.run_steps(answers, sums * piece_bytes);
+        let value = |index| value_at(answers, &results, index);
+
+        let mut is_consistent = self.zeros.iter().all(|&index| is_zero(value(index)));
         let mut rows = Vec::new();
-        for (sum, pieces) in iproduct!(0..sums, self.outputs.chunks(stripes)) {
+        for (sum, row) in iproduct!(0..sums, self.outputs.chunks(stripes)) {
             let end = rows.len() + row_bytes;
-            for &i in pieces {
-                rows.extend_from_slice(
-                    &value(answers, &results, i)[sum * piece_bytes..][..piece_bytes],
-                );
+            for &index in row {
+                rows.extend_from_slice(&value(index)[sum * piece_bytes..][..piece_bytes]);
             }
-            consistent &= is_zero(&rows[end..]);
+            // Where the stripes do not divide a row, what lies past its end is padding.
+            is_consistent &= is_zero(&rows[end..]);
             rows.truncate(end);
         }
-        (rows, consistent)
+        Decoded { rows, is_consistent }
+    }
+
+    /// The values that the steps append to `answers`, each `value_bytes` long.
+    fn run_steps(&self, answers: &[&[u8]], value_bytes: usize) -> Vec<Vec<u8>> {
+        let mut results: Vec<Vec<u8>> = Vec::new();
+        for DecodingStep { matrix, inputs } in &self.steps {
+            let inputs: Vec<_> = inputs.iter().map(|&i| value_at(answers, &results, i)).collect();
+            results.extend(matrix.apply(&inputs, value_bytes));
+        }
+        results
     }
 }
 
-fn value<'a>(answers: &[&'a [u8]], results: &'a [Vec<u8>], index: usize) -> &'a [u8] {
-    answers.get(index).copied().unwrap_or_else(|| &results[index - answers.len()])
+/// The value at `index`, counting first the `answers` and then the `results` of the steps.
+fn value_at<'a>(answers: &[&'a [u8]], results: &'a [Vec<u8>], index: usize) -> &'a [u8] {
+    match answers.get(index) {
+        Some(answer) => answer,
+        None => &results[index - answers.len()],
+    }
+}
+
+fn is_zero(bytes: &[u8]) -> bool {
+    bytes.iter().all(|&byte| byte == 0)
 }

@@ -1,20 +1,26 @@
-//! Certifying a plan, and drawing its dense queries: random masks, plus the selectors at the wanted words.
+//! Runs a plan: certifies it, and draws its dense queries.
+//!
+//! Each round's queries are fresh random masks, with the selectors added at the wanted words. They are
+//! drawn a slice of words at a time, and each slice is encoded before the next is drawn.
 
 use std::{ops::Range, sync::Arc};
 
-use super::{Coins, Decoder, Draw, Masks, Plan, Protocol, Round, Setting, Traffic, certificate};
+use super::{
+    Coins, Decoder, Draw, Masks, Plan, Protocol, Round, Sent, Setting, Traffic, certificate,
+    coins::mask_order,
+};
 use crate::{
     code::Code,
     error::Result,
-    field::{Coefficients, Element, Form},
+    field::{Element, Form},
     matrix::Matrix,
 };
 
 /// The coefficients of one symbol that are drawn at a time: few enough to stay in cache.
 const SLICE: usize = 4096;
 
-/// A plan that has passed the certificate: the only kind that can draw queries.
-pub(crate) struct Certified {
+/// A plan that has passed the certificate, which is the only way for a plan to become a [`Protocol`].
+pub(crate) struct CertifiedPlan {
     plan: Plan,
     code: Code,
     words: usize,
@@ -24,15 +30,13 @@ pub(crate) struct Certified {
 
 impl Plan {
     /// Shows by rank that the plan decodes, and that no `setting.collude` servers learn anything.
-    pub fn certify(self, setting: &Setting) -> Result<Certified> {
+    pub fn certify(self, setting: &Setting) -> Result<CertifiedPlan> {
         let decoder = Arc::new(certificate::certify(&self, setting)?);
         let code = setting.code.clone();
         let traffic = self.traffic(setting.code);
-        Ok(Certified { plan: self, code, words: setting.words, traffic, decoder })
+        Ok(CertifiedPlan { plan: self, code, words: setting.words, traffic, decoder })
     }
-}
 
-impl Plan {
     /// Draws each server's dense queries for a table of `words` words. `wanted` lists for each
     /// block, in ascending order, the words at which its selectors are added.
     pub(super) fn draw_dense(
@@ -41,51 +45,46 @@ impl Plan {
         words: usize,
         wanted: &[&[usize]],
         coins: &mut dyn Coins,
-    ) -> Vec<Vec<Vec<u8>>> {
-        let drawing =
-            Drawing { code, words, form: Form::new(self.coefficients(code), self.stripes) };
-        let mut queries = vec![Vec::new(); code.servers()];
+    ) -> Sent {
+        let form = Form::new(self.coefficients(code), self.stripes);
+        let drawing = DenseDrawing { code, words, form, wanted };
+        let mut by_server = vec![Vec::new(); code.servers()];
         for round in &self.rounds {
-            let drawn = drawing.round(round, wanted, coins);
-            for (&server, query) in round.masks.servers.iter().zip(drawn) {
-                queries[server].push(query);
+            let queries = drawing.round(round, coins);
+            for (&server, query) in round.masks.servers.iter().zip(queries) {
+                by_server[server].push(query);
             }
         }
-        queries
+        by_server
     }
 }
 
-struct Drawing<'a> {
+/// What all the rounds of one run's dense queries have in common.
+///
+/// A query's coefficients go word by word, within a word symbol by symbol, and within a symbol stripe
+/// by stripe.
+struct DenseDrawing<'a> {
     code: &'a Code,
     words: usize,
     form: Form,
+    /// For each block, the words at which its selectors are added, in ascending order.
+    wanted: &'a [&'a [usize]],
 }
 
-impl Drawing<'_> {
+impl DenseDrawing<'_> {
     /// The queries of one round, in the order of its masks.
-    fn round(&self, round: &Round, wanted: &[&[usize]], coins: &mut dyn Coins) -> Vec<Vec<u8>> {
-        let field = self.code.field();
-        let stripes = self.form.stripes;
+    fn round(&self, round: &Round, coins: &mut dyn Coins) -> Vec<Vec<u8>> {
         let columns = round.masks.columns(self.code);
         let mut queries = vec![Vec::new(); columns.len()];
+
         // Eight words make whole bytes of bits, so that the slices can be written one by one.
-        let slice = SLICE.div_ceil(stripes).next_multiple_of(8);
-        for first in (0..self.words).step_by(slice) {
-            let end = self.words.min(first + slice);
-            let mut parts = self.masks(&round.masks, &columns, end - first, coins);
-            for selector in &round.selectors {
-                let wanted = wanted[selector.block];
-                let symbols = columns[selector.query].len();
-                let [from, to] =
-                    [first, end].map(|edge| wanted.partition_point(|&word| word < edge));
-                for word in &wanted[from..to] {
-                    let row = (word - first) * symbols + selector.symbol;
-                    let coefficient = &mut parts[selector.query][row * stripes + selector.stripe];
-                    *coefficient = field.add(*coefficient, selector.value);
-                }
-            }
-            for (query, part) in queries.iter_mut().zip(parts) {
-                query.extend(self.form.coefficients.encode(field, &part));
+        let slice_words = SLICE.div_ceil(self.form.stripes).next_multiple_of(8);
+        for first in (0..self.words).step_by(slice_words) {
+            let words = first..self.words.min(first + slice_words);
+            let mut slices = self.masks(&round.masks, &columns, words.len(), coins);
+            self.add_selectors(round, &columns, words, &mut slices);
+            for (query, slice) in queries.iter_mut().zip(slices) {
+                query.extend(self.form.coefficients.encode(self.code.field(), &slice));
             }
         }
         queries
@@ -101,32 +100,69 @@ impl Drawing<'_> {
         coins: &mut dyn Coins,
     ) -> Vec<Vec<Element>> {
         let field = self.code.field();
-        let stripes = self.form.stripes;
-        let bits = self.form.coefficients == Coefficients::Bits;
-        let order = if bits { 2 } else { field.order() };
-        let length = words * stripes;
-        let mut seeds = Matrix::zero(field, 0, length);
-        (0..masks.generator.rows()).for_each(|_| seeds.push_row(&coins.elements(order, length)));
+        let order = mask_order(self.form.coefficients, field);
+        let length = words * self.form.stripes;
 
-        let mask = |column| seeds.combine_rows(&masks.generator.column(column));
-        let interleave = |columns: &Range<usize>| {
-            if columns.len() == 1 {
-                return mask(columns.start);
+        // Each column is a uniform message of the masks' code, for one word and stripe.
+        let mut messages = Matrix::zero(field, 0, length);
+        for _ in 0..masks.generator.rows() {
+            messages.push_row(&coins.elements(order, length));
+        }
+        columns
+            .iter()
+            .map(|columns| self.mask_of_query(masks, columns.clone(), &messages))
+            .collect()
+    }
+
+    /// Encodes `messages` for one query, whose symbols have these `columns` of the masks' generator.
+    fn mask_of_query(
+        &self,
+        masks: &Masks,
+        columns: Range<usize>,
+        messages: &Matrix,
+    ) -> Vec<Element> {
+        let mask_of_symbol = |column| messages.combine_rows(&masks.generator.column(column));
+        let symbols = columns.len();
+        if symbols == 1 {
+            return mask_of_symbol(columns.start);
+        }
+
+        let stripes = self.form.stripes;
+        let mut interleaved = vec![0; messages.columns() * symbols];
+        for (symbol, column) in columns.enumerate() {
+            let places = interleaved.chunks_mut(stripes).skip(symbol).step_by(symbols);
+            for (place, of_word) in places.zip(mask_of_symbol(column).chunks(stripes)) {
+                place.copy_from_slice(of_word);
             }
-            let mut part = vec![0; length * columns.len()];
-            for (symbol, column) in columns.clone().enumerate() {
-                let places = part.chunks_mut(stripes).skip(symbol).step_by(columns.len());
-                places
-                    .zip(mask(column).chunks(stripes))
-                    .for_each(|(to, from)| to.copy_from_slice(from));
+        }
+        interleaved
+    }
+
+    /// Adds `round`'s selectors to `slices`, which hold each query's coefficients for the range `words`.
+    fn add_selectors(
+        &self,
+        round: &Round,
+        columns: &[Range<usize>],
+        words: Range<usize>,
+        slices: &mut [Vec<Element>],
+    ) {
+        let field = self.code.field();
+        let stripes = self.form.stripes;
+        for selector in &round.selectors {
+            let symbols = columns[selector.query].len();
+            let wanted = self.wanted[selector.block];
+            let from = wanted.partition_point(|&word| word < words.start);
+            let to = wanted.partition_point(|&word| word < words.end);
+            for word in &wanted[from..to] {
+                let row = (word - words.start) * symbols + selector.symbol;
+                let coefficient = &mut slices[selector.query][row * stripes + selector.stripe];
+                *coefficient = field.add(*coefficient, selector.value);
             }
-            part
-        };
-        columns.iter().map(interleave).collect()
+        }
     }
 }
 
-impl Protocol for Certified {
+impl Protocol for CertifiedPlan {
     fn traffic(&self) -> Traffic {
         self.traffic.clone()
     }
@@ -134,8 +170,8 @@ impl Protocol for Certified {
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
         assert_eq!(wanted.len(), self.plan.blocks);
         assert!(wanted.iter().all(|&word| word < self.words));
-        let wanted: Vec<_> = wanted.chunks(1).collect();
-        let queries = self.plan.draw_dense(&self.code, self.words, &wanted, coins);
+        let one_word_each: Vec<_> = wanted.chunks(1).collect();
+        let queries = self.plan.draw_dense(&self.code, self.words, &one_word_each, coins);
         Draw { queries, decoder: self.decoder.clone() }
     }
 

@@ -3,6 +3,9 @@
 //! In each round some servers get one or more queries. For every word and every stripe the client
 //! draws a fresh word of the round's mask code, which gives each query a coefficient for each
 //! symbol that its server serves. To the wanted word's coefficients it adds the round's selectors.
+//!
+//! A round's answers are then the symbols that the selectors picked, plus what the masks picked from
+//! all the words, which is called the *interference*. Decoding cancels the interference.
 
 use std::{ops::Range, sync::Arc};
 
@@ -43,9 +46,9 @@ pub(crate) struct Masks {
     pub servers: Vec<usize>,
     /// The code's generator. Its columns are, query after query, the symbols that the query's server serves.
     pub generator: Matrix,
-    /// The number of servers whose masks, whichever servers they are, are proved uniform on a space
-    /// that holds whatever the selectors add: for a scalar code, the dual distance less one. Used
-    /// only where there are too many sets of servers to try.
+    /// The t that these masks are proved private against: what any t servers see of a mask is uniform
+    /// on a space that holds whatever the selectors add. For a scalar code it is the dual distance less
+    /// one. Used only where there are too many sets of servers to try.
     pub proven_privacy: usize,
 }
 
@@ -73,13 +76,20 @@ impl Round {
     /// The round that selects every symbol of `servers`. `masks` must come from
     /// [`Masks::by_symbol`], unless each server has one symbol.
     pub fn selecting(masks: &Arc<Masks>, servers: &[usize]) -> Self {
-        let select = |&server: &usize| {
-            let queries = masks.servers.iter().positions(move |&asked| asked == server);
-            queries
-                .enumerate()
-                .map(|(symbol, query)| Selector { symbol, ..Selector::unit(query, 0) })
-        };
-        Self { masks: masks.clone(), selectors: servers.iter().flat_map(select).collect() }
+        let mut selectors = Vec::new();
+        for &server in servers {
+            for (symbol, query) in masks.queries_to(server).enumerate() {
+                selectors.push(Selector { symbol, ..Selector::unit(query, 0) });
+            }
+        }
+        Self { masks: masks.clone(), selectors }
+    }
+
+    /// The most blocks that this round selects in one stripe, and at least 1. Each such block takes
+    /// point or grid keys of its own.
+    pub(super) fn most_blocks(&self) -> usize {
+        let selected = self.selectors.iter().map(|s| (s.stripe, s.block)).unique();
+        selected.counts_by(|(stripe, _)| stripe).into_values().max().unwrap_or(1)
     }
 }
 
@@ -88,18 +98,20 @@ impl Masks {
     /// that symbol alone, under its server's mask.
     pub fn by_symbol(by_server: &Self, code: &Code) -> Self {
         let mut servers = Vec::new();
-        let mut columns = Vec::new();
+        // For each new column, the column of `by_server` that it copies, or `None` if it is zero.
+        let mut sources = Vec::new();
         for (column, &server) in by_server.servers.iter().enumerate() {
             let symbols = code.served(server);
             for read in symbols.clone() {
                 servers.push(server);
-                columns.extend(symbols.clone().map(|symbol| (symbol == read).then_some(column)));
+                sources.extend(symbols.clone().map(|symbol| (symbol == read).then_some(column)));
             }
         }
-        let Self { generator, proven_privacy, .. } = by_server;
-        let entry = |row, j: usize| columns[j].map_or(0, |column| generator[(row, column)]);
-        let generator = Matrix::from_fn(code.field(), generator.rows(), columns.len(), entry);
-        Self { servers, generator, proven_privacy: *proven_privacy }
+
+        let narrow = &by_server.generator;
+        let entry = |row, j: usize| sources[j].map_or(0, |column| narrow[(row, column)]);
+        let generator = Matrix::from_fn(code.field(), narrow.rows(), sources.len(), entry);
+        Self { servers, generator, proven_privacy: by_server.proven_privacy }
     }
 
     /// Masks for a code with one symbol a server: query `j` goes to server `j`, under
@@ -114,15 +126,26 @@ impl Masks {
         Self::scalar(Matrix::from_fn(field, 1, servers, |_, _| 1), 1)
     }
 
+    /// The queries that go to `server`.
+    pub(super) fn queries_to(&self, server: usize) -> impl Iterator<Item = usize> {
+        self.servers.iter().positions(move |&asked| asked == server)
+    }
+
     /// The columns of the generator that belong to each query.
     pub fn columns(&self, code: &Code) -> Vec<Range<usize>> {
-        let mut end = 0;
-        let next = |&server: &usize| {
-            let start = end;
-            end += code.served(server).len();
-            start..end
-        };
-        self.servers.iter().map(next).collect()
+        let mut columns = Vec::with_capacity(self.servers.len());
+        let mut start = 0;
+        for &server in &self.servers {
+            let end = start + code.served(server).len();
+            columns.push(start..end);
+            start = end;
+        }
+        columns
+    }
+
+    /// The symbol of a stored word that `selector` picks, as a column of `code`'s generator.
+    pub(super) fn picked_symbol(&self, selector: &Selector, code: &Code) -> usize {
+        code.served(self.servers[selector.query]).start + selector.symbol
     }
 
     /// A basis of what the masks can add to a round's answers, with a column for each query.
@@ -142,19 +165,28 @@ impl Plan {
     /// The plan that follows `cover` under `masks`: a round for each erasure pattern, which selects a
     /// symbol from each of its servers, and a stripe for each information set, which those symbols fill.
     pub fn from_cover(cover: &Cover, masks: &Arc<Masks>) -> Self {
+        // For each query, the stripes that still need its symbol, as a stack with the lowest on top.
         let mut stripes_at = vec![Vec::new(); masks.servers.len()];
         for (stripe, set) in cover.information_sets.iter().enumerate().rev() {
-            set.iter().for_each(|&query| stripes_at[query].push(stripe));
+            for &query in set {
+                stripes_at[query].push(stripe);
+            }
         }
-        let mut select = |&query: &usize| Some(Selector::unit(query, stripes_at[query].pop()?));
-        let round = |pattern: &Vec<usize>| Round {
-            masks: masks.clone(),
-            selectors: pattern.iter().filter_map(&mut select).collect(),
-        };
-        Self::new(cover.information_sets.len(), cover.patterns.iter().map(round).collect())
+
+        let mut rounds = Vec::new();
+        for pattern in &cover.patterns {
+            let mut selectors = Vec::new();
+            for &query in pattern {
+                if let Some(stripe) = stripes_at[query].pop() {
+                    selectors.push(Selector::unit(query, stripe));
+                }
+            }
+            rounds.push(Round { masks: masks.clone(), selectors });
+        }
+        Self::new(cover.information_sets.len(), rounds)
     }
 
-    /// The rounds, in runs that share the code of their masks.
+    /// The rounds, in groups of neighbours that share the code of their masks.
     pub fn rounds_by_mask_code(&self) -> impl Iterator<Item = &[Round]> {
         self.rounds.chunk_by(|a, b| Arc::ptr_eq(&a.masks, &b.masks))
     }
@@ -163,17 +195,21 @@ impl Plan {
     /// binary matrix has the same rank over GF(2) as over the field, so the certificate holds for
     /// masks drawn from either.
     pub(super) fn coefficients(&self, code: &Code) -> Coefficients {
-        let binary = |rounds: &[Round]| {
-            let mut selectors = rounds.iter().flat_map(|round| &round.selectors);
-            rounds[0].masks.generator.is_binary() && selectors.all(|s| s.value <= 1)
-        };
-        if code.field().characteristic() == 2 && self.rounds_by_mask_code().all(binary) {
+        if code.field().characteristic() == 2 && self.is_binary() {
             Coefficients::Bits
         } else {
             Coefficients::Field
         }
     }
 
+    /// Whether every entry of the masks' generators, and every selector's value, is 0 or 1.
+    fn is_binary(&self) -> bool {
+        let mut selectors = self.rounds.iter().flat_map(|round| &round.selectors);
+        self.rounds_by_mask_code().all(|rounds| rounds[0].masks.generator.is_binary())
+            && selectors.all(|selector| selector.value <= 1)
+    }
+
+    /// What one run of the plan sends to the servers of `code`.
     pub fn traffic(&self, code: &Code) -> Traffic {
         let mut queries = vec![0; code.servers()];
         for &server in self.rounds.iter().flat_map(|round| &round.masks.servers) {

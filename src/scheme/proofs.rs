@@ -37,6 +37,7 @@ const PATTERNS: &[(&str, usize)] = &[
     ("msr:n=#,k=#", 8),
 ];
 
+/// Every code that a pattern describes, over a few small fields.
 fn small_codes() -> impl Iterator<Item = Code> {
     iproduct!([2, 7, 8, 9].map(field), PATTERNS).flat_map(|(field, &(pattern, most))| {
         let counts = itertools::repeat_n(0..=most, pattern.matches('#').count());

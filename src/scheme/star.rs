@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::{Design, Masks, Plan, Scheme, Setting};
 use crate::{
     code::classic::reed_solomon::Points,
-    error::{Result, ensure, error},
+    error::{Result, ensure},
     field::Element,
     matrix::{Cover, Matrix},
 };
@@ -21,6 +21,7 @@ pub(super) const SCHEMES: &[Scheme] = &[Scheme {
     design: |setting| plan(setting).map(Design::Plan),
 }];
 
+/// The star product on all the servers, with as many stripes and rounds as make every round full.
 pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
     let code = setting.code;
     let n = code.servers();
@@ -40,7 +41,8 @@ pub(crate) fn plan(setting: &Setting) -> Result<Plan> {
     );
 
     let masks = masks(setting, (0..n).collect())?;
-    Ok(Plan::from_cover(&Cover::walk(k, n - k - t + 1), &masks))
+    let spare = n - k - t + 1;
+    Ok(Plan::from_cover(&Cover::walk(k, spare), &masks))
 }
 
 /// Masks from an MDS code of dimension `setting.collude`, with one query to each of `servers`.
@@ -49,23 +51,23 @@ pub(super) fn masks(setting: &Setting, servers: Vec<usize>) -> Result<Arc<Masks>
     let t = setting.collude;
     let n = servers.len();
     let field = code.field();
+
     // The repetition code and its dual exist over every field, and give bit masks.
     let repetition = Masks::repetition(field, n).generator.clone();
-    let generator = match code.structure::<Points>() {
-        _ if t == 1 => repetition,
-        _ if t == n - 1 => repetition.kernel(),
-        Some(Points(points)) => {
-            Matrix::vandermonde(field, t, &Vec::from_iter(servers.iter().map(|&s| points[s])))
-        }
-        None if n <= field.order() as usize => {
-            Matrix::vandermonde(field, t, &Vec::from_iter(0..n as Element))
-        }
-        None => {
-            return Err(error!(
-                Unsupported,
-                "at t = {t} it needs a field of at least {n} elements"
-            ));
-        }
+    let generator = if t == 1 {
+        repetition
+    } else if t == n - 1 {
+        repetition.kernel()
+    } else if let Some(Points(points)) = code.structure::<Points>() {
+        let points: Vec<_> = servers.iter().map(|&server| points[server]).collect();
+        Matrix::vandermonde(field, t, &points)
+    } else {
+        ensure!(
+            n <= field.order() as usize,
+            Unsupported,
+            "at t = {t} it needs a field of at least {n} elements"
+        );
+        Matrix::vandermonde(field, t, &Vec::from_iter(0..n as Element))
     };
     Ok(Arc::new(Masks { servers, generator, proven_privacy: t }))
 }

@@ -1,7 +1,9 @@
 //! Retrieval of a whole word from the fewest servers, or from whichever the user has given.
 //!
-//! It is the star product on the code punctured to those servers, with one stripe. On an MDS code,
-//! `k + t − 1 + r` servers give `r` symbols a round, so any `2k + t − 1` take one pass.
+//! It is the scheme of `star` on the code punctured to those servers, with one stripe. On an MDS code,
+//! `k + t − 1 + r` servers give `r` symbols a round. So any `k + t` servers will do, and any
+//! `2k + t − 1` take one pass. On other codes the rounds are found by a greedy search, and rest on the
+//! certificate.
 
 use std::sync::Arc;
 
@@ -10,10 +12,10 @@ use itertools::Itertools;
 use super::{Design, Masks, Plan, Round, Scheme, Setting, star};
 use crate::{
     error::{Result, ensure},
-    matrix::Span,
+    matrix::{Matrix, Span},
 };
 
-/// The most queries of a round that the search for other codes takes on.
+/// The most queries in a round for which [`by_search`] seeks a plan.
 const MAX_QUERIES: usize = 256;
 
 pub(super) const NAME: &str = "subset";
@@ -33,31 +35,42 @@ fn plan(setting: &Setting) -> Result<Plan> {
     if is_mds { on_mds(setting) } else { by_search(setting) }
 }
 
+/// The plan with the fewest rounds that the servers present allow, on as few of them as that takes.
 fn on_mds(setting: &Setting) -> Result<Plan> {
     let Setting { code, collude: t, tolerate: faults, .. } = *setting;
     let present = setting.present();
     let k = code.dimension();
+
+    // In each round, this many answers must determine the interference, whichever are lost.
     let unselected = k + t - 1 + faults;
+    // Over all rounds, this many symbols must determine the word, whichever are lost.
     let selected = k + faults;
     ensure!(present.len() > unselected, Unsupported, "it needs {} servers", unselected + 1);
-    let count = selected.div_ceil(present.len() - unselected);
-    let each = selected.div_ceil(count);
-    ensure!(unselected + each < code.servers(), Unsupported, "it would ask every server");
+    let fewest_rounds = selected.div_ceil(present.len() - unselected);
+    let per_round = selected.div_ceil(fewest_rounds);
+    let asked = unselected + per_round;
+    ensure!(asked < code.servers(), Unsupported, "it would ask every server");
 
-    let servers = rotate(&present, setting).take(unselected + each).sorted().collect_vec();
+    let servers = rotate(&present, setting).take(asked).sorted().collect_vec();
     let masks = star::masks(setting, servers)?;
-    let rounds =
-        masks.servers[..selected].chunks(each).map(|servers| Round::selecting(&masks, servers));
+    let rounds = masks.servers[..selected]
+        .chunks(per_round)
+        .map(|servers| Round::selecting(&masks, servers));
     Ok(Plan { proven_tolerance: faults, sets: present.len(), ..Plan::new(1, rounds.collect()) })
 }
 
-/// `servers`, rotated to start at the one whose turn it is in `setting`. Over all turns each has every place.
+/// `servers`, rotated to start at the one whose turn it is in `setting`. Over all turns, each server
+/// comes in every place, which spreads the load.
 pub(super) fn rotate(servers: &[usize], setting: &Setting) -> impl Iterator<Item = usize> {
-    servers.iter().copied().cycle().skip(setting.reach.turn % servers.len()).take(servers.len())
+    let first = setting.reach.turn % servers.len();
+    servers.iter().copied().cycle().skip(first).take(servers.len())
 }
 
-/// Each server that adds to what is known is selected in the first round whose other answers still
-/// determine the interference. With faults, each has a round of its own.
+/// A plan for any code, on all the servers that are present.
+///
+/// A server is selected if its symbols add to what is known of the word. It joins the first round whose
+/// other answers still determine the interference. To tolerate faults, every server that can be selected
+/// is, each in a round of its own.
 fn by_search(setting: &Setting) -> Result<Plan> {
     let code = setting.code;
     let present = setting.present();
@@ -67,26 +80,43 @@ fn by_search(setting: &Setting) -> Result<Plan> {
         Unsupported,
         "it needs more than t servers, with at most {MAX_QUERIES} symbols"
     );
-    let masks = Arc::new(Masks::by_symbol(&*star::masks(setting, present.clone())?, code));
+    let by_server = star::masks(setting, present.clone())?;
+    let masks = Arc::new(Masks::by_symbol(&by_server, code));
     let interference = masks.interference(code);
-    let can_select = |servers: &[usize]| {
-        let others = masks.servers.iter().positions(|server| !servers.contains(server));
-        interference.select_columns(others).rank() == interference.rows()
-    };
+
     let mut known = Span::new(code.field(), code.dimension());
+    // The servers that each round selects.
     let mut rounds = Vec::<Vec<usize>>::new();
-    for server in present.into_iter().filter(|&server| can_select(&[server])) {
-        let added =
-            code.served(server).filter(|&j| known.insert(&code.generator().column(j))).count();
-        match rounds.iter_mut().find(|round| can_select(&[round, &[server][..]].concat())) {
-            _ if setting.tolerate > 0 => rounds.push(vec![server]),
-            _ if added == 0 => {}
-            Some(round) => round.push(server),
-            None => rounds.push(vec![server]),
+    for server in present {
+        if !can_select(&[server], &masks, &interference) {
+            continue;
+        }
+        let mut adds_to_known = false;
+        for symbol in code.served(server) {
+            adds_to_known |= known.insert(&code.generator().column(symbol));
+        }
+
+        if setting.tolerate > 0 {
+            rounds.push(vec![server]);
+        } else if adds_to_known {
+            let has_room =
+                |round: &[usize]| can_select(&[round, &[server]].concat(), &masks, &interference);
+            match rounds.iter_mut().find(|round| has_room(round)) {
+                Some(round) => round.push(server),
+                None => rounds.push(vec![server]),
+            }
         }
     }
+
     ensure!(known.dimension() == code.dimension(), Unsupported, "these servers are too few");
     Ok(Plan::new(1, rounds.iter().map(|servers| Round::selecting(&masks, servers)).collect()))
+}
+
+/// Whether one round can select all of `servers`. It can if the other servers' answers determine the
+/// `interference` of its `masks`.
+fn can_select(servers: &[usize], masks: &Masks, interference: &Matrix) -> bool {
+    let others = masks.servers.iter().positions(|server| !servers.contains(server));
+    interference.select_columns(others).rank() == interference.rows()
 }
 
 #[cfg(test)]
@@ -137,7 +167,9 @@ mod tests {
             let setting =
                 Setting { reach: Reach { turn, ..Reach::default() }, ..setting(&code, 1) };
             let queries = choose(&setting, Some("subset")).unwrap().traffic.queries;
-            asked.iter_mut().zip(queries).for_each(|(sum, queries)| *sum += queries);
+            for (sum, queries) in asked.iter_mut().zip(queries) {
+                *sum += queries;
+            }
         }
         assert_eq!(asked, [4; 5]);
     }

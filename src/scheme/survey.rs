@@ -1,8 +1,11 @@
 //! Compares every scheme on one code: what each costs, or why it does not apply.
+//!
+//! A survey prepares and ranks each scheme just as a lookup would, so its default is the scheme that a
+//! lookup takes.
 
 use std::fmt;
 
-use super::{Allowed, Rate, Retrieval, Setting, choice::no_scheme, schemes};
+use super::{Allowed, Rate, Retrieval, Setting, refusal::no_scheme, schemes};
 use crate::{
     code::Code,
     error::{Error, Result, ensure},
@@ -45,6 +48,19 @@ impl Workload {
             queries: Queries::Auto,
             compact_parts: None,
             has_row_blocks: false,
+        }
+    }
+
+    /// The setting of this workload's lookups in one part of a table on `code`.
+    fn setting<'a>(&self, code: &'a Code) -> Setting<'a> {
+        let most_fold = if self.compact_parts.is_some() { MAX_FOLD } else { 1 };
+        Setting {
+            collude: self.collude,
+            tolerate: self.tolerate,
+            wanted: self.keys,
+            allowed: Allowed::new(self.queries, most_fold, 1),
+            has_row_blocks: self.has_row_blocks,
+            ..Setting::new(code, self.words, self.row_bytes)
         }
     }
 }
@@ -131,56 +147,37 @@ impl fmt::Display for Fraction {
 impl Survey {
     /// Designs, certifies and prices every scheme for `workload` on `code`.
     pub fn new(code: &Code, workload: Workload) -> Result<Self> {
-        let Workload {
-            words,
-            row_bytes,
-            collude,
-            tolerate,
-            keys,
-            queries,
-            compact_parts,
-            has_row_blocks,
-        } = workload;
         ensure!(
-            words > 0 && row_bytes > 0 && keys > 0,
+            workload.words > 0 && workload.row_bytes > 0 && workload.keys > 0,
             Invalid,
             "there must be at least one word, one byte in a row and one key"
         );
-        let allowed = Allowed::new(queries, if compact_parts.is_some() { MAX_FOLD } else { 1 }, 1);
-        let setting = Setting {
-            collude,
-            tolerate,
-            wanted: keys,
-            allowed,
-            has_row_blocks,
-            ..Setting::new(code, words, row_bytes)
-        };
+        let setting = workload.setting(code);
         setting.check()?;
 
+        let parts = workload.compact_parts.unwrap_or(1) as u64;
         let mut offers = Vec::new();
         let mut refusals = Vec::new();
-        let mut prices = Vec::new();
+        let mut ranks = Vec::new();
         for scheme in schemes() {
             match scheme.prepare(&setting) {
                 Ok(retrieval) => {
-                    let price = scheme.rank(&retrieval.traffic, retrieval.encoding, &setting);
-                    prices.extend(price.map(|price| (price, scheme.name)));
-                    offers.push(Offer::new(
-                        &retrieval,
-                        &setting,
-                        compact_parts.unwrap_or(1) as u64,
-                    ));
+                    if let Some(rank) =
+                        scheme.rank(&retrieval.traffic, retrieval.encoding, &setting)
+                    {
+                        ranks.push((rank, scheme.name));
+                    }
+                    offers.push(Offer::new(&retrieval, &setting, parts));
                 }
                 Err(cause) => refusals.push((scheme.name, cause)),
             }
         }
-        let cheapest = prices.into_iter().min_by_key(|&(price, _)| price);
+        let cheapest = ranks.into_iter().min_by_key(|&(rank, _)| rank);
+
+        let overhead = Rate::new(code.generator().columns() as u64, code.dimension() as u64);
         let (distance, survives_exactly) = code.distance_at_least();
         Ok(Self {
-            overhead: Fraction(Rate::new(
-                code.generator().columns() as u64,
-                code.dimension() as u64,
-            )),
+            overhead: Fraction(overhead),
             survives: distance - 1,
             survives_exactly,
             bound: bound(&setting).map(Fraction),
@@ -192,39 +189,54 @@ impl Survey {
 }
 
 impl Offer {
+    /// The offer of `retrieval` on a table of `parts` parts, each of which is as `setting` describes.
     fn new(retrieval: &Retrieval, setting: &Setting, parts: u64) -> Self {
         let Retrieval { scheme, traffic, encoding, .. } = retrieval;
         let cost = traffic.cost_as(*encoding, setting);
+        let kind = encoding.kind.traits();
         Self {
             name: scheme.name,
             source: scheme.source,
             rate: Fraction(traffic.rate(setting)),
             blocks: traffic.blocks,
             form: traffic.form,
-            queries: encoding.kind.traits().queries,
+            queries: kind.queries,
             fold: encoding.fold,
-            buckets: encoding.kind.traits().buckets.map_or(0, |_| encoding.sums()),
+            buckets: if kind.buckets.is_some() { encoding.sums() } else { 0 },
             bytes_up: cost.bytes_up.saturating_mul(parts),
             bytes_down: cost.bytes_down.saturating_mul(parts),
             passes: cost.passes,
-            servers: traffic.queries.iter().filter(|&&queries| queries > 0).count(),
+            servers: traffic.servers_asked(),
         }
     }
 }
 
-/// With `R` the rate of the served symbols: Banawan and Ulukus's `(1 − R)/(1 − R^f)` for `f` words,
-/// or its limit once the fraction is unwieldy; less `1/n` for each further colluding or faulty server.
+/// The rate to compare schemes with: [`Survey::bound`].
+///
+/// Let `R` be the rate of the code's served symbols. On `f` words, against single servers that all
+/// answer, Banawan and Ulukus's capacity is `(1 − R)/(1 − R^f)`. Once that fraction is unwieldy, its limit
+/// `1 − R` stands for it. Each further colluding or faulty server takes `1/n` from that limit.
 fn bound(setting: &Setting) -> Option<Rate> {
+    const MAX_DENOMINATOR: u64 = 1 << 16;
+
     let code = setting.code;
-    let n = setting.code.servers();
+    let n = code.servers();
     let served: usize = (0..n).map(|server| code.served(server).len()).sum();
-    let storage = Rate::new(code.dimension() as u64, served as u64);
-    let spent = storage + Rate::new((setting.collude - 1 + setting.tolerate) as u64, n as u64);
-    let limit = (spent < Rate::ONE).then(|| Rate::ONE - spent)?;
-    let words = u32::try_from(setting.words).ok().filter(|&words| {
-        spent == storage && storage.denom().checked_pow(words).is_some_and(|power| power <= 1 << 16)
-    });
-    Some(words.map_or(limit, |words| limit / (Rate::ONE - storage.pow(words as i32))))
+    let code_rate = Rate::new(code.dimension() as u64, served as u64);
+    let further_servers = setting.collude - 1 + setting.tolerate;
+    let spent = code_rate + Rate::new(further_servers as u64, n as u64);
+    if spent >= Rate::ONE {
+        return None;
+    }
+
+    let limit = Rate::ONE - spent;
+    if further_servers == 0
+        && let Ok(words) = u32::try_from(setting.words)
+        && code_rate.denom().checked_pow(words).is_some_and(|power| power <= MAX_DENOMINATOR)
+    {
+        return Some(limit / (Rate::ONE - code_rate.pow(words as i32)));
+    }
+    Some(limit)
 }
 
 #[cfg(test)]

@@ -1,11 +1,14 @@
 //! Runs schemes against servers in memory, and compares the servers' views exactly.
+//!
+//! A view's distribution is found by running a draw once for every way that its coins can fall, so it
+//! is only for tiny tables.
 
 use std::collections::HashMap;
 
 use itertools::Itertools;
 use rand::RngExt;
 
-use super::{Coins, Protocol, Rate, Setting, choose};
+use super::{Coins, Protocol, Rate, Sent, Setting, choose};
 use crate::{code::Code, field::Form, testing};
 
 /// The setting of a small table on `code`, against `collude` servers, with rows that few
@@ -17,6 +20,7 @@ pub fn setting(code: &Code, collude: usize) -> Setting<'_> {
 /// Servers in memory, which hold the shares of a random table.
 pub struct Servers<'a> {
     setting: Setting<'a>,
+    /// Each block's rows, back to back.
     pub blocks: Vec<Vec<u8>>,
     /// Each server's rows.
     pub shares: Vec<Vec<Vec<u8>>>,
@@ -60,10 +64,11 @@ impl<'a> Servers<'a> {
 
     /// One run's answers, server after server.
     pub fn answers(&self, form: Form, queries: &[Vec<Vec<u8>>]) -> Vec<Vec<u8>> {
-        let of = |(server, queries): (usize, &Vec<Vec<u8>>)| {
-            queries.iter().map(|query| self.answer(server, form, query)).collect_vec()
-        };
-        queries.iter().enumerate().flat_map(of).collect()
+        let mut answers = Vec::new();
+        for (server, queries) in queries.iter().enumerate() {
+            answers.extend(queries.iter().map(|query| self.answer(server, form, query)));
+        }
+        answers
     }
 }
 
@@ -103,19 +108,41 @@ pub fn assert_runs(protocol: &dyn Protocol, setting: &Setting) -> Rate {
 
 /// Coins that follow one path through the tree of all outcomes.
 #[derive(Default)]
-struct Path {
-    /// Each toss's outcome and bound.
-    tosses: Vec<(usize, usize)>,
+struct CoinPath {
+    tosses: Vec<Toss>,
+    /// The number of tosses that the present run has used.
     depth: usize,
 }
 
-impl Coins for Path {
+struct Toss {
+    outcome: usize,
+    bound: usize,
+}
+
+impl CoinPath {
+    fn probability(&self) -> Rate {
+        Rate::new(1, self.tosses.iter().map(|toss| toss.bound as u64).product())
+    }
+
+    /// Moves to the start of the next path, depth first. Returns whether there is one.
+    fn advance(&mut self) -> bool {
+        let Some(turn) = self.tosses.iter().rposition(|toss| toss.outcome + 1 < toss.bound) else {
+            return false;
+        };
+        self.tosses.truncate(turn + 1);
+        self.tosses[turn].outcome += 1;
+        self.depth = 0;
+        true
+    }
+}
+
+impl Coins for CoinPath {
     fn below(&mut self, bound: usize) -> usize {
         if self.depth == self.tosses.len() {
-            self.tosses.push((0, bound));
+            self.tosses.push(Toss { outcome: 0, bound });
         }
         self.depth += 1;
-        self.tosses[self.depth - 1].0
+        self.tosses[self.depth - 1].outcome
     }
 }
 
@@ -123,37 +150,37 @@ impl Coins for Path {
 pub fn distribution<T: Eq + std::hash::Hash>(
     mut experiment: impl FnMut(&mut dyn Coins) -> T,
 ) -> HashMap<T, Rate> {
-    let mut path = Path::default();
+    let mut path = CoinPath::default();
     let mut outcomes = HashMap::new();
     loop {
-        path.depth = 0;
         let outcome = experiment(&mut path);
-        let odds = path.tosses.iter().map(|&(_, bound)| bound as u64).product();
-        *outcomes.entry(outcome).or_default() += Rate::new(1, odds);
-        let Some(turn) = path.tosses.iter().rposition(|&(outcome, bound)| outcome + 1 < bound)
-        else {
+        *outcomes.entry(outcome).or_default() += path.probability();
+        if !path.advance() {
             return outcomes;
-        };
-        path.tosses.truncate(turn + 1);
-        path.tosses[turn].0 += 1;
+        }
     }
 }
 
 /// The first set of `setting.collude` servers whose joint view depends on the wanted blocks.
 pub fn find_leak(protocol: &dyn Protocol, setting: &Setting) -> Option<Vec<usize>> {
-    let blocks =
-        0..setting.words * setting.code.dimension() / protocol.traffic().block_rows(setting.code);
-    let secrets = itertools::repeat_n(blocks, protocol.traffic().blocks).multi_cartesian_product();
-    let runs = secrets
+    let code = setting.code;
+    let traffic = protocol.traffic();
+    let blocks = 0..setting.words * code.dimension() / traffic.block_rows(code);
+    let secrets = itertools::repeat_n(blocks, traffic.blocks).multi_cartesian_product();
+    let by_secret = secrets
         .map(|wanted| distribution(|coins| protocol.draw(&wanted, coins).queries))
         .collect_vec();
-    (0..setting.code.servers()).combinations(setting.collude).find(|set| {
-        let view = |run: &HashMap<Vec<Vec<Vec<u8>>>, Rate>| {
-            let seen = |queries: &Vec<_>| {
-                set.iter().map(|&server| Vec::clone(&queries[server])).collect_vec()
-            };
-            run.iter().map(|(queries, &odds)| (seen(queries), odds)).into_grouping_map().sum()
-        };
-        !runs.iter().map(view).all_equal()
-    })
+
+    let mut sets = (0..code.servers()).combinations(setting.collude);
+    sets.find(|set| !by_secret.iter().map(|runs| view_of(set, runs)).all_equal())
+}
+
+/// The distribution of what `servers` see, given that of all the queries in `runs`.
+fn view_of(servers: &[usize], runs: &HashMap<Sent, Rate>) -> HashMap<Sent, Rate> {
+    let mut views = HashMap::new();
+    for (queries, &probability) in runs {
+        let seen = servers.iter().map(|&server| queries[server].clone()).collect_vec();
+        *views.entry(seen).or_default() += probability;
+    }
+    views
 }

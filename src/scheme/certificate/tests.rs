@@ -69,15 +69,19 @@ fn a_selector_that_reaches_into_another_word_is_refused() {
 /// A protocol that draws its first masks, and then uses them in every round.
 struct Reusing<P>(P);
 
-struct Replay<'a>(&'a mut dyn Coins, Option<Vec<Element>>);
+/// Coins that give the first elements that they drew, every time.
+struct Replay<'a> {
+    coins: &'a mut dyn Coins,
+    first: Option<Vec<Element>>,
+}
 
 impl Coins for Replay<'_> {
     fn below(&mut self, bound: usize) -> usize {
-        self.0.below(bound)
+        self.coins.below(bound)
     }
 
     fn elements(&mut self, order: u32, count: usize) -> Vec<Element> {
-        self.1.get_or_insert_with(|| self.0.elements(order, count)).clone()
+        self.first.get_or_insert_with(|| self.coins.elements(order, count)).clone()
     }
 }
 
@@ -87,7 +91,7 @@ impl<P: Protocol> Protocol for Reusing<P> {
     }
 
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
-        self.0.draw(wanted, &mut Replay(coins, None))
+        self.0.draw(wanted, &mut Replay { coins, first: None })
     }
 }
 
@@ -102,11 +106,11 @@ fn each_round_has_fresh_masks_since_reused_ones_give_the_block_away() {
 
 #[test]
 fn a_false_claim_of_privacy_is_caught_by_the_sample() {
-    let code = crate::testing::code("rs:n=60,k=2", 256);
-    let mut plan = crate::scheme::star::plan(&crate::scheme::testing::setting(&code, 3)).unwrap();
-    let crate::scheme::Masks { generator, .. } = &*plan.rounds[0].masks;
-    let masks = crate::scheme::Masks::scalar(generator.clone(), 5);
-    plan.rounds.iter_mut().for_each(|round| round.masks = masks.clone());
-    let certified = plan.certify(&crate::scheme::testing::setting(&code, 5)).map(drop);
-    crate::testing::assert_fails(certified, "it is not private");
+    let code = code("rs:n=60,k=2", 256);
+    let mut plan = star::plan(&setting(&code, 3)).unwrap();
+    let overclaimed = Masks::scalar(plan.rounds[0].masks.generator.clone(), 5);
+    for round in &mut plan.rounds {
+        round.masks = overclaimed.clone();
+    }
+    assert_fails(plan.certify(&setting(&code, 5)), "it is not private");
 }

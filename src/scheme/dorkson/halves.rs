@@ -4,7 +4,6 @@
 //! interference. The other half get the mask plus the selector. The code need not be MDS, so long
 //! as its servers split into two halves that each determine the message.
 
-use super::ensure_no_collusion;
 use crate::{
     error::{Result, ensure},
     scheme::{Masks, Plan, Setting},
@@ -13,9 +12,10 @@ use crate::{
 pub(super) fn plan(setting: &Setting) -> Result<Plan> {
     setting.require_scalar()?;
     let code = setting.code;
-    let n = setting.code.servers();
+    let n = code.servers();
     ensure!(n == 2 * code.dimension(), Unsupported, "it needs a [2k, k] code, such as rs:n=4,k=2");
-    ensure_no_collusion(setting)?;
+    setting.require_no_collusion()?;
+
     let cover = code.cover()?;
     ensure!(
         cover.information_sets.len() == 1 && cover.patterns.len() == 1,

@@ -20,8 +20,11 @@ pub(super) fn reed_solomon(
     let field = &code.field;
     let alpha = code.alpha();
     let powers = Matrix::vandermonde(field, t, &code.points[..servers]);
+    // The generator has `t` rows for each of `columns`, which are zero in the servers' other columns.
     let generator = Matrix::from_fn(field, columns.len() * t, servers * alpha, |i, j| {
-        if j % alpha == columns.start + i / t { powers[(i % t, j / alpha)] } else { 0 }
+        let server = j / alpha;
+        let is_own_column = j % alpha == columns.start + i / t;
+        if is_own_column { powers[(i % t, server)] } else { 0 }
     });
     Arc::new(Masks { servers: (0..servers).collect(), generator, proven_privacy: t })
 }
@@ -29,6 +32,7 @@ pub(super) fn reed_solomon(
 /// Masks from the dual of what the first `k + t` servers store, so that their answers' interference sums to
 /// zero. Any `t` of them see uniform coefficients, because the other `k` determine the message.
 pub(super) fn dual(code: &Code, k: usize, t: usize) -> Arc<Masks> {
-    let generator = code.generator().select_columns(0..code.served(k + t - 1).end).kernel();
+    let symbols = 0..code.served(k + t - 1).end;
+    let generator = code.generator().select_columns(symbols).kernel();
     Arc::new(Masks { servers: (0..k + t).collect(), generator, proven_privacy: t })
 }

@@ -3,6 +3,9 @@
 //!
 //! Here `n`, `k`, `d`, `α`, `M`, `ψ` and `φ` are those of the product-matrix construction. The thesis
 //! writes `r` for `d`.
+//!
+//! The thesis's constructions are in `mixed` (1), `separate` (2 to 7), `halves` (9) and `averaging`
+//! (8 and 10). `star` withstands collusion, and `shared` has better rates against single servers.
 
 mod averaging;
 mod halves;
@@ -14,7 +17,7 @@ mod star;
 #[cfg(test)]
 mod tests;
 
-use separate::Pattern::{Level, Staggered};
+use separate::Schedule::{Level, Staggered};
 use star::Aim::{BestRate, OneStripe};
 
 use super::{Design, Scheme, Setting};
@@ -113,16 +116,11 @@ fn of_kind<'a>(setting: &Setting<'a>, kind: Tradeoff) -> Result<&'a ProductMatri
     code.ok_or_else(|| error!(Unsupported, "it needs an {kind} code"))
 }
 
-fn ensure_no_collusion(setting: &Setting) -> Result<()> {
-    ensure!(setting.collude == 1, Unsupported, "it is private only against single servers");
-    Ok(())
-}
-
 /// Refuses a plan whose certificate would keep a lookup waiting: `systems` eliminations, each of
 /// `rows` rows and `columns` columns.
 fn ensure_quick(systems: usize, rows: usize, columns: usize) -> Result<()> {
     const MAX_WORK: u64 = 1 << 27;
-    let work: u64 = [systems, rows, rows, columns].map(|factor| factor as u64).iter().product();
+    let work = systems as u64 * (rows as u64).pow(2) * columns as u64;
     ensure!(
         work <= MAX_WORK,
         Unsupported,

@@ -1,12 +1,12 @@
 //! Retrieval of one block or several from a product-matrix code, private against single servers.
 //!
-//! Dorkson, Constructions 2 to 4 and, for several blocks, 5 to 7. Every server gets the same mask
-//! `u`, so the interference `Ψ·M·u` is known from any `d` answers, and each other answer can carry a
-//! symbol. Each block is read whole from `k` servers of its own.
+//! Dorkson, Constructions 2 to 4 (Theorems 5.3, 5.5 and 5.7) and, for several blocks, 5 to 7. Every server
+//! gets the same mask `u`, so the interference `Ψ·M·u` is known from any `d` answers, and each other answer
+//! can carry a symbol. Each block is read whole from `k` servers of its own.
 
-use itertools::Itertools;
+use itertools::iproduct;
 
-use super::{ensure_no_collusion, masks, of_kind, product_matrix};
+use super::{masks, of_kind, product_matrix};
 use crate::{
     code::regenerating::{ProductMatrix, Tradeoff},
     error::{Result, ensure},
@@ -15,7 +15,7 @@ use crate::{
 
 /// The order in which a block's `k` servers give up their symbols.
 #[derive(Clone, Copy)]
-pub(super) enum Pattern {
+pub(super) enum Schedule {
     /// In round `j` each gives its symbol `j`.
     Level,
     /// Each starts a round after the one before, so that in each of `k` rounds one of them rests
@@ -23,7 +23,7 @@ pub(super) enum Pattern {
     Staggered,
 }
 
-impl Pattern {
+impl Schedule {
     /// The number of servers that a run for `blocks` blocks asks.
     fn servers(self, code: &ProductMatrix, blocks: usize) -> usize {
         match self {
@@ -48,44 +48,53 @@ impl Pattern {
     }
 }
 
-pub(super) fn one(setting: &Setting, kind: Tradeoff, pattern: Pattern) -> Result<Plan> {
-    Ok(plan(suitable(setting, kind, pattern)?, pattern, 1))
+/// The plan that fetches one block.
+pub(super) fn one(setting: &Setting, kind: Tradeoff, schedule: Schedule) -> Result<Plan> {
+    Ok(plan(suitable(setting, kind, schedule)?, schedule, 1))
 }
 
 /// A plan that fetches `setting.wanted` blocks in as few runs, of equal size, as the servers allow.
-/// A lone block has a construction of its own, so for one block this is the thesis's widest run.
-pub(super) fn several(setting: &Setting, kind: Tradeoff, pattern: Pattern) -> Result<Plan> {
-    let code = suitable(setting, kind, pattern)?;
-    let most = (1..).take_while(|&blocks| pattern.servers(code, blocks) <= code.n).count();
+/// Where just one block is wanted, [`one`] has the plan for that, and this is the thesis's widest run.
+pub(super) fn several(setting: &Setting, kind: Tradeoff, schedule: Schedule) -> Result<Plan> {
+    let code = suitable(setting, kind, schedule)?;
+    let most = (1..).take_while(|&blocks| schedule.servers(code, blocks) <= code.n).count();
     let blocks = match setting.wanted {
         0 | 1 => most,
-        wanted => wanted.div_ceil(wanted.div_ceil(most)),
+        wanted => {
+            let runs = wanted.div_ceil(most);
+            wanted.div_ceil(runs)
+        }
     };
-    Ok(plan(code, pattern, blocks))
+    Ok(plan(code, schedule, blocks))
 }
 
+/// The setting's code, if it is of this `kind` and has the servers for one block under `schedule`.
 fn suitable<'a>(
     setting: &Setting<'a>,
     kind: Tradeoff,
-    pattern: Pattern,
+    schedule: Schedule,
 ) -> Result<&'a ProductMatrix> {
     of_kind(setting, kind)?;
     let code = product_matrix(setting)?;
-    ensure_no_collusion(setting)?;
-    let least = pattern.servers(code, 1);
+    setting.require_no_collusion()?;
+    let least = schedule.servers(code, 1);
     ensure!(code.n >= least, Unsupported, "it needs at least {least} servers");
     Ok(code)
 }
 
-fn plan(code: &ProductMatrix, pattern: Pattern, blocks: usize) -> Plan {
-    let masks = masks::reed_solomon(code, pattern.servers(code, blocks), 0..code.alpha(), 1);
-    let round = |round| {
-        let selector = |(block, i)| {
-            let symbol = pattern.symbol(code, round, i)?;
-            Some(Selector { block, symbol, ..Selector::unit(block * code.k + i, 0) })
-        };
-        let selectors = (0..blocks).cartesian_product(0..code.k).filter_map(selector).collect();
-        Round { masks: masks.clone(), selectors }
-    };
-    Plan { blocks, ..Plan::new(1, (0..pattern.rounds(code)).map(round).collect()) }
+/// The plan for `blocks` blocks. The first `k` servers give the first, the next `k` the second, and so on.
+fn plan(code: &ProductMatrix, schedule: Schedule, blocks: usize) -> Plan {
+    let masks = masks::reed_solomon(code, schedule.servers(code, blocks), 0..code.alpha(), 1);
+    let mut rounds = Vec::new();
+    for round in 0..schedule.rounds(code) {
+        let mut selectors = Vec::new();
+        for (block, i) in iproduct!(0..blocks, 0..code.k) {
+            if let Some(symbol) = schedule.symbol(code, round, i) {
+                let server = block * code.k + i;
+                selectors.push(Selector { block, symbol, ..Selector::unit(server, 0) });
+            }
+        }
+        rounds.push(Round { masks: masks.clone(), selectors });
+    }
+    Plan { blocks, ..Plan::new(1, rounds) }
 }

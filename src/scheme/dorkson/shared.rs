@@ -10,10 +10,9 @@
 
 use std::sync::Arc;
 
-use itertools::Itertools;
 use num_integer::gcd;
 
-use super::{ensure_no_collusion, ensure_quick, product_matrix};
+use super::{ensure_quick, product_matrix};
 use crate::{
     code::regenerating::ProductMatrix,
     error::Result,
@@ -23,9 +22,11 @@ use crate::{
 
 pub(super) fn plan(setting: &Setting) -> Result<Plan> {
     let code = product_matrix(setting)?;
-    ensure_no_collusion(setting)?;
+    setting.require_no_collusion()?;
+
     let spare = code.n - code.k;
-    // The servers that each stripe has in a round.
+    // In a round, each stripe is read from `width` servers. So that no round is partly empty, that must
+    // divide both the spare servers and the number that each column needs.
     let width = (0..code.alpha()).map(|column| code.needed(column)).fold(spare, gcd);
     let stripes = spare / width;
     let rounds = code.k / width;
@@ -33,27 +34,37 @@ pub(super) fn plan(setting: &Setting) -> Result<Plan> {
     Ok(Plan::new(stripes, (0..rounds).map(|i| round(code, i * width, width)).collect()))
 }
 
+/// A query for one column.
+struct ColumnQuery {
+    /// Which of the round's servers gets it, counting from the first that gives symbols.
+    place: usize,
+    column: usize,
+}
+
 /// The round after each stripe has been read from `done` servers. From server `done` on, `n − k` of
 /// them give symbols, `width` to a stripe, and those that follow give the interference.
 fn round(code: &ProductMatrix, done: usize, width: usize) -> Round {
     let spare = code.n - code.k;
     let alpha = code.alpha();
-    let queries = (0..alpha)
-        .filter(|&column| code.needed(column) > done)
-        .flat_map(|column| (0..spare + code.needed(column)).map(move |place| (place, column)))
-        .collect_vec();
+    let mut queries = Vec::new();
+    for column in (0..alpha).filter(|&column| code.needed(column) > done) {
+        let places = 0..spare + code.needed(column);
+        queries.extend(places.map(|place| ColumnQuery { place, column }));
+    }
 
-    // A server that gives symbols gives them in every column it is asked for, so its selector
-    // shifts the one mask and no more.
-    let selectors = queries.iter().enumerate().filter(|(_, (place, _))| *place < spare).map(
-        |(query, &(place, symbol))| Selector { symbol, ..Selector::unit(query, place / width) },
-    );
-    let masks = Masks {
-        servers: queries.iter().map(|(place, _)| (done + place) % code.n).collect(),
-        generator: Matrix::from_fn(&code.field, 1, queries.len() * alpha, |_, j| {
-            (j % alpha == queries[j / alpha].1).into()
-        }),
-        proven_privacy: 1,
-    };
-    Round { masks: Arc::new(masks), selectors: selectors.collect() }
+    // A server that gives symbols gives them in every column that it is asked for. To that server the
+    // selectors thus look like a change of the one mask, which keeps them private.
+    let mut selectors = Vec::new();
+    for (query, &ColumnQuery { place, column }) in queries.iter().enumerate() {
+        if place < spare {
+            selectors.push(Selector { symbol: column, ..Selector::unit(query, place / width) });
+        }
+    }
+
+    // The generator is one row, with a 1 at each query's own column.
+    let generator = Matrix::from_fn(&code.field, 1, queries.len() * alpha, |_, j| {
+        (j % alpha == queries[j / alpha].column).into()
+    });
+    let servers = queries.iter().map(|query| (done + query.place) % code.n).collect();
+    Round { masks: Arc::new(Masks { servers, generator, proven_privacy: 1 }), selectors }
 }

@@ -13,7 +13,7 @@
 
 use std::{ops::Range, sync::Arc};
 
-use itertools::Itertools;
+use itertools::iproduct;
 
 use super::{ensure_quick, masks, product_matrix};
 use crate::{
@@ -32,7 +32,7 @@ pub(super) enum Aim {
 }
 
 /// Columns that are Reed-Solomon words of one dimension, and the rounds that read them.
-struct Layer {
+struct Band {
     columns: Range<usize>,
     masks: Arc<Masks>,
     /// The symbols that one round fetches.
@@ -56,75 +56,104 @@ pub(super) fn plan(setting: &Setting, aim: Aim) -> Result<Plan> {
         "t and the faults to tolerate may add up to at most n − d = {}",
         n - d
     );
-    let layer = |columns, dimension| Layer::new(setting, aim, columns, dimension);
-    let layers = match kind {
-        Tradeoff::Mbr if k < d => vec![layer(0..k, d)?, layer(k..d, k)?],
-        _ => vec![layer(0..code.alpha(), d)?],
+
+    let band = |columns, dimension| Band::new(setting, aim, columns, dimension);
+    let bands = match kind {
+        Tradeoff::Mbr if k < d => vec![band(0..k, d)?, band(k..d, k)?],
+        _ => vec![band(0..code.alpha(), d)?],
     };
-    let stripes = if aim == Aim::BestRate { best_stripes(code, &layers) } else { 1 };
+    let stripes = if aim == Aim::BestRate { best_stripes(code, &bands) } else { 1 };
     if faults > 0 {
         // Every answer then mixes the round's symbols, so the stripes are solved for together.
         ensure_quick(1, stripes * code.dimension(), stripes * code.dimension())?;
     }
 
     let mut rounds = Vec::new();
-    for layer in &layers {
-        let poles = if faults > 0 { Some(code.spare_points(layer.places(code))?) } else { None };
-        for round in layer.symbols(code, stripes).chunks(layer.spare) {
-            let selectors = match poles {
-                None => round.to_vec(),
-                Some(poles) => {
-                    round.iter().flat_map(|&s| layer.spread(code, s, poles[s.query])).collect()
-                }
-            };
-            rounds.push(Round { masks: layer.masks.clone(), selectors });
+    for band in &bands {
+        if faults == 0 {
+            rounds.extend(band.rounds(code, stripes));
+        } else {
+            rounds.extend(band.robust_rounds(code, stripes)?);
         }
     }
     Ok(Plan { proven_tolerance: faults, ..Plan::new(stripes, rounds) })
 }
 
-impl Layer {
+impl Band {
+    /// Picks the masks for `columns`, which are Reed-Solomon words of this `dimension`.
     fn new(setting: &Setting, aim: Aim, columns: Range<usize>, dimension: usize) -> Result<Self> {
         let code = product_matrix(setting)?;
         let t = setting.collude;
         let faults = setting.tolerate;
+
+        // With Reed-Solomon masks, this many of a round's answers fetch no symbol.
         let overhead = dimension + t - 1 + faults;
         let mut spare = code.n.saturating_sub(overhead);
         if aim == Aim::OneStripe && spare > 0 {
             // Ask no more servers than the fewest rounds need. An MSR stripe has only k to use.
             let most = if code.kind == Tradeoff::Msr { spare.min(code.k) } else { spare };
             let needed = code.needed_in(columns.clone());
-            spare = needed.div_ceil(needed.div_ceil(most));
+            let fewest_rounds = needed.div_ceil(most);
+            spare = needed.div_ceil(fewest_rounds);
         }
 
-        // Against single servers Reed-Solomon masks are bits, which outweighs the rate.
-        if t > 1 && faults == 0 && spare * (code.k + t) < overhead + spare {
+        // Dual masks have the rate `1/(k + t)`. Even where that is better they are not taken at t = 1,
+        // since Reed-Solomon masks are then bits, which saves more.
+        let is_dual_better = spare * (code.k + t) < overhead + spare;
+        if t > 1 && faults == 0 && is_dual_better {
             match ensure_quick(1, (code.k + t) * code.alpha(), code.dimension()) {
                 Ok(()) => {
                     let masks = masks::dual(setting.code, code.k, t);
                     return Ok(Self { columns, masks, spare: 1 });
                 }
                 Err(slow) if spare == 0 => return Err(slow),
+                // Dual masks would take too long to certify, and Reed-Solomon masks will do.
                 Err(_) => {}
             }
         }
+
         let masks = masks::reed_solomon(code, overhead + spare, columns.clone(), t);
         Ok(Self { columns, masks, spare })
     }
 
-    /// The servers that symbols come from. Walking round them, any `spare` steps in a row, or any
-    /// `k`, meet distinct ones.
+    /// The rounds that read this band when every server answers.
+    fn rounds(&self, code: &ProductMatrix, stripes: usize) -> Vec<Round> {
+        let round = |selectors: &[Selector]| Round {
+            masks: self.masks.clone(),
+            selectors: selectors.to_vec(),
+        };
+        self.symbols(code, stripes).chunks(self.spare).map(round).collect()
+    }
+
+    /// The rounds that read this band despite faults. In place of each server's symbol they fetch the one
+    /// at a *pole*, which is a point where no server stands.
+    fn robust_rounds(&self, code: &ProductMatrix, stripes: usize) -> Result<Vec<Round>> {
+        let poles = code.spare_points(self.places(code))?;
+        let mut rounds = self.rounds(code, stripes);
+        for round in &mut rounds {
+            let spread = |&selector: &Selector| self.spread(code, selector, poles[selector.query]);
+            round.selectors = round.selectors.iter().flat_map(spread).collect();
+        }
+        Ok(rounds)
+    }
+
+    /// The number of servers that symbols come from. They give them in turn, and there are enough that
+    /// a round's `spare` symbols, or a column's `k`, come from distinct servers.
     fn places(&self, code: &ProductMatrix) -> usize {
         self.spare.max(code.k)
     }
 
     /// The symbols to fetch, in order.
     fn symbols(&self, code: &ProductMatrix, stripes: usize) -> Vec<Selector> {
-        let each = self.columns.clone().cartesian_product(0..stripes);
-        each.flat_map(|(column, stripe)| itertools::repeat_n((column, stripe), code.needed(column)))
-            .zip((0..self.places(code)).cycle())
-            .map(|((symbol, stripe), server)| Selector { symbol, ..Selector::unit(server, stripe) })
-            .collect()
+        let places = self.places(code);
+        let mut selectors = Vec::new();
+        for (column, stripe) in iproduct!(self.columns.clone(), 0..stripes) {
+            for _ in 0..code.needed(column) {
+                let server = selectors.len() % places;
+                selectors.push(Selector { symbol: column, ..Selector::unit(server, stripe) });
+            }
+        }
+        selectors
     }
 
     /// Selects, through all the servers, the symbol that a server at `pole` would hold.
@@ -137,21 +166,23 @@ impl Layer {
         (0..self.masks.servers.len()).map(at).collect()
     }
 
+    /// The number of answers that reading this band takes.
     fn answers(&self, code: &ProductMatrix, stripes: usize) -> usize {
         let rounds = (stripes * code.needed_in(self.columns.clone())).div_ceil(self.spare);
         rounds * self.masks.servers.len()
     }
 }
 
-/// The fewest stripes that give the best rate. One layer needs fewer than `n`. Two can need far
+/// The fewest stripes that give the best rate. One band needs fewer than `n`. Two can need far
 /// more, and then it is better to leave a round partly empty.
-fn best_stripes(code: &ProductMatrix, layers: &[Layer]) -> usize {
-    // An MSR stripe needs the same servers in every column, so each column must walk whole turns.
+fn best_stripes(code: &ProductMatrix, bands: &[Band]) -> usize {
+    // An MSR stripe needs the same servers in every column, so each column must take the servers in turn
+    // a whole number of times.
     let aligned = |stripes: &usize| {
-        code.kind == Tradeoff::Mbr || (stripes * code.k).is_multiple_of(layers[0].places(code))
+        code.kind == Tradeoff::Mbr || (stripes * code.k).is_multiple_of(bands[0].places(code))
     };
     let answers_per_stripe = |&stripes: &usize| {
-        let answers: usize = layers.iter().map(|layer| layer.answers(code, stripes)).sum();
+        let answers: usize = bands.iter().map(|band| band.answers(code, stripes)).sum();
         Rate::new(answers as u64, stripes as u64)
     };
     let candidates = (1..=code.n.max(32)).filter(aligned);

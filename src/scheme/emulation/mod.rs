@@ -1,8 +1,9 @@
-//! A protocol for `k` replicas, run on a k-server PIR code.
+//! The privacy of a protocol for `k` replicas, on a k-server PIR code that stores far less than `k` copies.
 //!
 //! Vardy and Yaakobi, "Private Information Retrieval Without Storage Overhead: Coding Instead of
-//! Replication", Theorems 1 and 2. Each recovery set of a part plays one replica: all its servers
-//! get that replica's query, and since answers are linear, theirs sum to the replica's.
+//! Replication", Theorems 1 and 2. Each row of a word's message, which they call a *part*, follows from `k`
+//! disjoint recovery sets of servers. Each set plays one replica: all its servers get that replica's
+//! query, and since answers are linear, theirs sum to the replica's.
 //!
 //! One emulation fetches one part, and hides which only from single servers: two that compare
 //! queries see whether they share a set. A lookup therefore fetches every part of its word, with
@@ -20,10 +21,11 @@ use std::sync::Arc;
 use itertools::{Itertools, iproduct};
 pub(crate) use replicated::{KServer, Replicated, TwoServer};
 
-use super::{Coins, Decoder, Design, Draw, Protocol, Scheme, Setting, Traffic, one_row};
+use super::{Coins, Decoder, Design, Draw, Protocol, Scheme, Sent, Setting, Traffic, one_row};
 use crate::{
     code::{Code, pir::Recovery},
     error::{Result, ensure, error},
+    field::Element,
     matrix::Matrix,
 };
 
@@ -31,21 +33,26 @@ pub(super) const SCHEMES: &[Scheme] = &[
     Scheme {
         name: "emulation-2",
         source: "Vardy, Yaakobi, Theorem 1, on two replicas",
-        design: |setting| {
-            let by_word = design(setting, TwoServer::new(setting.code.field()))?;
-            Ok(one_row::design(setting, |_, all| Ok((all, 1))).unwrap_or(by_word))
-        },
+        design: on_two_replicas,
     },
     Scheme {
         name: "emulation-k",
         source: "Vardy, Yaakobi, Theorem 1, on k replicas",
-        design: |setting| {
-            let field = setting.code.field();
-            let sets = recovery(setting.code)?.sets();
-            design(setting, KServer::new(field, sets, setting.collude)?)
-        },
+        design: on_k_replicas,
     },
 ];
+
+/// Emulates the two-server protocol: for one row where blocks are single rows, and otherwise for a whole word.
+fn on_two_replicas(setting: &Setting) -> Result<Design> {
+    let by_word = design(setting, TwoServer::new(setting.code.field()))?;
+    Ok(one_row::design(setting, one_row::all_others).unwrap_or(by_word))
+}
+
+/// Emulates as many replicas as the code has recovery sets.
+fn on_k_replicas(setting: &Setting) -> Result<Design> {
+    let sets = recovery(setting.code)?.sets();
+    design(setting, KServer::new(setting.code.field(), sets, setting.collude)?)
+}
 
 fn design(setting: &Setting, protocol: impl Replicated + 'static) -> Result<Design> {
     Ok(Design::Protocol(Box::new(Emulation::new(setting, protocol)?)))
@@ -67,7 +74,7 @@ pub(crate) struct Emulation<P> {
 /// The queries that fetch one part of a word, and the matrix that decodes their answers.
 pub(crate) struct PartDraw {
     /// For each server, a query for each of its symbols.
-    pub queries: Vec<Vec<Vec<u8>>>,
+    pub queries: Sent,
     /// The matrix that gives the part's stripes from the answers, taken server after server.
     pub decoding: Matrix,
 }
@@ -86,7 +93,7 @@ impl<P: Replicated> Emulation<P> {
         Ok(Self { protocol, code: setting.code.clone(), words: setting.words })
     }
 
-    /// The symbols on each server.
+    /// The number of symbols of a word on each server.
     fn width(&self) -> usize {
         self.code.served(0).len()
     }
@@ -100,7 +107,7 @@ impl<P: Replicated> Emulation<P> {
         let reconstruction = self.protocol.reconstruction();
         let replica_queries = self.protocol.queries(self.words, word, coins);
 
-        // Replicas' queries may be distributed differently, so each server plays a uniform one.
+        // The replicas' queries may be distributed differently, so the sets are given their roles at random.
         // A server in no set plays along with the first set, and its answer is not read.
         let roles = coins.permutation(reconstruction.columns());
         let mut role_of = vec![roles[0]; self.code.servers()];
@@ -113,16 +120,25 @@ impl<P: Replicated> Emulation<P> {
             }
         }
 
-        let on_symbol = |query: &[_], symbol: usize| {
+        let by_role = replica_queries.iter().map(|query| self.for_each_symbol(query)).collect_vec();
+        let queries = role_of.iter().map(|&role| by_role[role].clone()).collect();
+        PartDraw { queries, decoding }
+    }
+
+    /// Turns a replica's `query` into one for each of a server's symbols, which reads that symbol alone.
+    fn for_each_symbol(&self, query: &[Element]) -> Vec<Vec<u8>> {
+        let width = self.width();
+        let form = self.protocol.form();
+        let mut queries = Vec::new();
+        for symbol in 0..width {
             let mut spread = vec![0; query.len() * width];
             let places = spread.chunks_mut(form.stripes).skip(symbol).step_by(width);
-            places.zip(query.chunks(form.stripes)).for_each(|(to, from)| to.copy_from_slice(from));
-            form.coefficients.encode(field, &spread)
-        };
-        let encode =
-            |query: &Vec<_>| (0..width).map(|symbol| on_symbol(query, symbol)).collect_vec();
-        let encoded = replica_queries.iter().map(encode).collect_vec();
-        PartDraw { queries: role_of.iter().map(|&role| encoded[role].clone()).collect(), decoding }
+            for (place, of_word) in places.zip(query.chunks(form.stripes)) {
+                place.copy_from_slice(of_word);
+            }
+            queries.push(form.coefficients.encode(self.code.field(), &spread));
+        }
+        queries
     }
 }
 
@@ -141,9 +157,13 @@ impl<P: Replicated> Protocol for Emulation<P> {
         let mut outputs = Vec::new();
         for part in 0..parts {
             let draw = self.draw_part(part, wanted[0], coins);
-            queries.iter_mut().zip(draw.queries).for_each(|(all, more)| all.extend(more));
-            let answers =
-                iproduct!(0..servers, 0..width).map(|(j, i)| (j * parts + part) * width + i);
+            for (to_server, for_part) in queries.iter_mut().zip(draw.queries) {
+                to_server.extend(for_part);
+            }
+
+            // Each server answers part after part, with an answer for each of its symbols.
+            let answers = iproduct!(0..servers, 0..width)
+                .map(|(server, symbol)| (server * parts + part) * width + symbol);
             outputs.extend(decoder.step(draw.decoding, answers.collect()));
         }
         Draw { queries, decoder: Arc::new(decoder.with_outputs(outputs)) }

@@ -1,10 +1,12 @@
-//! Linear protocols for servers that each hold the whole table.
+//! Linear protocols for servers that each hold the whole table, for an emulation to run.
+//!
+//! They are not plans, since an emulation deals their queries to the servers in a secret order.
 
 use crate::{
     error::{Result, ensure},
     field::{Coefficients, Element, Field, Form},
     matrix::Matrix,
-    scheme::Coins,
+    scheme::{Coins, coins::mask_order},
 };
 
 /// A linear k-server protocol (Vardy and Yaakobi, Definitions 1 and 2). Every replica answers with
@@ -13,6 +15,7 @@ pub(crate) trait Replicated: Send + Sync {
     /// The most replicas that can collude and still learn nothing.
     fn privacy(&self) -> usize;
 
+    /// The form of every query.
     fn form(&self) -> Form;
 
     /// Each replica's query for row `wanted` of a table of `rows` rows.
@@ -57,7 +60,7 @@ impl Replicated for TwoServer {
 /// Rate `(k − t)/k` against `t` of `k` replicas. Masks are words of a `[k, t]` MDS code, and each
 /// replica after the first `t` has one stripe selected.
 pub(crate) struct KServer {
-    /// Systematic on the first `t` replicas.
+    /// The generator of the masks' code, which is systematic on the first `t` replicas.
     masks: Matrix,
 }
 
@@ -84,7 +87,8 @@ impl Replicated for KServer {
     }
 
     fn form(&self) -> Form {
-        Form::new(coefficients(&self.masks), self.masks.columns() - self.masks.rows())
+        let stripes = self.masks.columns() - self.masks.rows();
+        Form::new(coefficients(&self.masks), stripes)
     }
 
     fn queries(&self, rows: usize, wanted: usize, coins: &mut dyn Coins) -> Vec<Vec<Element>> {
@@ -92,12 +96,12 @@ impl Replicated for KServer {
         let form = self.form();
         let mut queries = vec![vec![0; rows * form.stripes]; self.masks.columns()];
         for scales in self.masks.iter_rows() {
-            let seed = uniform(field, form, rows, coins);
-            queries
-                .iter_mut()
-                .zip(scales)
-                .for_each(|(q, &scale)| field.add_scaled(q, scale, &seed));
+            let random = uniform(field, form, rows, coins);
+            for (query, &scale) in queries.iter_mut().zip(scales) {
+                field.add_scaled(query, scale, &random);
+            }
         }
+
         for (stripe, query) in queries[self.privacy()..].iter_mut().enumerate() {
             let selected = &mut query[wanted * form.stripes + stripe];
             *selected = field.add(*selected, 1);
@@ -110,7 +114,8 @@ impl Replicated for KServer {
     }
 }
 
-/// Bits will do for a protocol whose matrices are binary, in characteristic 2.
+/// How to write the queries of a protocol that rests on `matrix`. Bits will do if it is binary and the field
+/// has characteristic 2.
 fn coefficients(matrix: &Matrix) -> Coefficients {
     if matrix.field().characteristic() == 2 && matrix.is_binary() {
         Coefficients::Bits
@@ -119,7 +124,7 @@ fn coefficients(matrix: &Matrix) -> Coefficients {
     }
 }
 
+/// A uniform query of this `form`, for a table of `rows` rows.
 fn uniform(field: &Field, form: Form, rows: usize, coins: &mut dyn Coins) -> Vec<Element> {
-    let order = if form.coefficients == Coefficients::Bits { 2 } else { field.order() };
-    coins.elements(order, rows * form.stripes)
+    coins.elements(mask_order(form.coefficients, field), rows * form.stripes)
 }

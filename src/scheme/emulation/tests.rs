@@ -3,7 +3,7 @@ use itertools::{Itertools, iproduct};
 use super::*;
 use crate::{
     code::pir::PirCode,
-    field::{Coefficients, Element, Field, Form},
+    field::{Coefficients, Element, Form},
     scheme::{Rate, choose, testing::*},
     testing::{assert_fails, code, field},
 };
@@ -107,7 +107,16 @@ fn one_emulation_hides_its_part_from_single_servers_but_not_from_two() {
 }
 
 /// Two replicas whose queries `edit` has changed.
-struct Edited(Field, fn(&mut [Vec<Element>]));
+struct Edited {
+    sound: TwoServer,
+    edit: fn(&mut [Vec<Element>]),
+}
+
+impl Edited {
+    fn new(edit: fn(&mut [Vec<Element>])) -> Self {
+        Self { sound: TwoServer::new(&field(2)), edit }
+    }
+}
 
 impl Replicated for Edited {
     fn privacy(&self) -> usize {
@@ -115,30 +124,32 @@ impl Replicated for Edited {
     }
 
     fn form(&self) -> Form {
-        TwoServer::new(&self.0).form()
+        self.sound.form()
     }
 
     fn queries(&self, rows: usize, wanted: usize, coins: &mut dyn Coins) -> Vec<Vec<Element>> {
-        let mut queries = TwoServer::new(&self.0).queries(rows, wanted, coins);
-        self.1(&mut queries);
+        let mut queries = self.sound.queries(rows, wanted, coins);
+        (self.edit)(&mut queries);
         queries
     }
 
     fn reconstruction(&self) -> Matrix {
-        TwoServer::new(&self.0).reconstruction()
+        self.sound.reconstruction()
     }
 }
 
 /// Changes both queries alike, so that the first has even weight and the second odd.
 fn make_first_even(queries: &mut [Vec<Element>]) {
     let parity = queries[0].iter().fold(0, |sum, bit| sum ^ bit);
-    queries.iter_mut().for_each(|query| query[0] ^= parity);
+    for query in queries {
+        query[0] ^= parity;
+    }
 }
 
 #[test]
 fn the_part_stays_hidden_when_the_replicas_queries_can_be_told_apart() {
     let code = code("cubic:s=4,sets=3", 2);
-    let emulation = Emulation::new(&tiny(&code, 1), Edited(field(2), make_first_even)).unwrap();
+    let emulation = Emulation::new(&tiny(&code, 1), Edited::new(make_first_even)).unwrap();
     assert_runs(&emulation, &tiny(&code, 1));
     assert_eq!(find_part_leak(&emulation, 1), None);
 }
@@ -147,10 +158,12 @@ fn the_part_stays_hidden_when_the_replicas_queries_can_be_told_apart() {
 fn enumeration_rejects_a_mask_that_leaves_one_row_bare() {
     let bare = |queries: &mut [Vec<Element>]| {
         let mask = queries[0][0];
-        queries.iter_mut().for_each(|query| query[0] ^= mask);
+        for query in queries {
+            query[0] ^= mask;
+        }
     };
     let code = code("parity:s=2", 2);
-    let emulation = Emulation::new(&tiny(&code, 1), Edited(field(2), bare)).unwrap();
+    let emulation = Emulation::new(&tiny(&code, 1), Edited::new(bare)).unwrap();
     assert_runs(&emulation, &tiny(&code, 1));
     assert_eq!(find_leak(&emulation, &tiny(&code, 1)), Some(vec![0]));
 }

@@ -1,6 +1,8 @@
 //! Each kind of query as the client sees it: when it may stand for a scheme's masks, and how it is drawn.
 //!
-//! Whichever kind is sent, the server computes the same `Q·W`.
+//! Whichever kind is sent, the server computes the same `Q·W`. So a kind is no new scheme: it writes the
+//! queries of a certified plan in another way, and the plan's decoder reads the answers. Dense queries suit
+//! every scheme, and each other kind has a module here that sizes and draws it.
 
 pub(super) mod buckets;
 mod grid;
@@ -8,31 +10,33 @@ mod points;
 
 use std::{borrow::Cow, ops::Range};
 
-use super::{Coins, Design, Plan, Setting, Traffic, choice::MAX_QUERY_BYTES};
+use super::{Coins, Design, Plan, Sent, Setting, Traffic, limits::check_charge};
 use crate::{
     code::Code,
-    error::{Result, ensure, error},
-    query::{Encoding, Extent, Kind, MAX_BUCKETS, Queries},
+    error::{Result, error},
+    query::{Encoding, Kind, MAX_BUCKETS, Queries},
 };
-
-/// Each server's queries to one shard.
-pub(super) type Sent = Vec<Vec<Vec<u8>>>;
 
 /// What the user asks for, and what the table and its servers allow. All of it is public.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Allowed {
+    /// The kind of query that the user asks for.
     pub asked: Queries,
     /// Whether the servers take each of [`Queries::KINDS`].
     pub offered: [bool; Queries::KINDS.len()],
     /// Whether schemes are ranked as the first release ranks them: by bytes alone.
     pub ranks_by_bytes: bool,
-    /// The most words in a fold, buckets in a table, and stripes.
+    /// The most words in a fold.
     pub fold: usize,
+    /// The most buckets in each table of a bucket query.
     pub buckets: usize,
+    /// The most stripes that a row may be cut into.
     pub stripes: usize,
-    /// The most that one query on one part may count for, and the longest answer to it.
+    /// The most bytes that one query on one part may count for.
     pub query_bytes: usize,
+    /// The longest answer to one query on one part.
     pub answer_bytes: usize,
+    /// The number of shards that each share is cut into.
     pub shards: usize,
 }
 
@@ -43,21 +47,23 @@ impl Allowed {
     /// What servers allow that take every kind of query, of any size, with folds of up to `fold` words.
     /// If `asked` is dense, schemes are ranked as the first release ranks them.
     pub const fn new(asked: Queries, fold: usize, shards: usize) -> Self {
-        let offered = [true; Queries::KINDS.len()];
-        let ranks_by_bytes = matches!(asked, Queries::Dense);
-        let [buckets, stripes, query_bytes, answer_bytes] =
-            [MAX_BUCKETS, usize::MAX, usize::MAX, usize::MAX];
         Self {
             asked,
-            offered,
-            ranks_by_bytes,
+            offered: [true; Queries::KINDS.len()],
+            ranks_by_bytes: matches!(asked, Queries::Dense),
             fold,
-            buckets,
-            stripes,
-            query_bytes,
-            answer_bytes,
+            buckets: MAX_BUCKETS,
+            stripes: usize::MAX,
+            query_bytes: usize::MAX,
+            answer_bytes: usize::MAX,
             shards,
         }
+    }
+
+    /// The kinds of query that the servers take.
+    fn offered_kinds(&self) -> impl Iterator<Item = Queries> {
+        let kinds = Queries::KINDS.into_iter().zip(self.offered);
+        kinds.filter(|&(_, is_offered)| is_offered).map(|(kind, _)| kind)
     }
 
     /// The most words in a fold of a table of `words`.
@@ -82,37 +88,42 @@ impl Queries {
         traffic: &Traffic,
         setting: &Setting,
     ) -> Result<Encoding> {
-        let plan = || match design {
+        let encoding = match self {
+            Self::Auto => {
+                let kinds = setting.allowed.offered_kinds();
+                let encodings =
+                    kinds.filter_map(|kind| kind.encoding(design, traffic, setting).ok());
+                return Ok(traffic.least(encodings, setting));
+            }
+            Self::Dense => return Ok(dense(traffic, setting)),
+            Self::Point => {
+                let plan = self.require_plan(design)?;
+                points::encoding(&plan, traffic, setting)?
+            }
+            Self::Grid => {
+                let plan = self.require_plan(design)?;
+                grid::encoding(&plan, traffic, setting)?
+            }
+            Self::Buckets => {
+                self.require_plan(design)?;
+                buckets::encoding(traffic, setting)?
+            }
+        };
+        check_charge(encoding, setting)?;
+        Ok(encoding)
+    }
+
+    /// The plan that one run of `design` follows. Only a plan's masks can be written as this kind.
+    fn require_plan(self, design: &Design) -> Result<Cow<'_, Plan>> {
+        match design {
             Design::Plan(plan) => Ok(Cow::Borrowed(plan)),
+            // Every row's plan has the same masks and one selector, so the first stands for all.
             Design::Rows(plan) => Ok(Cow::Owned(plan.for_row(0))),
             Design::Protocol(_) => Err(error!(
                 Unsupported,
                 "its masks are not a plan's, so {self} queries cannot stand for them"
             )),
-        };
-        let encoding = match self {
-            Self::Auto => {
-                let offered = Self::KINDS
-                    .into_iter()
-                    .zip(setting.allowed.offered)
-                    .filter(|&(_, is_offered)| is_offered);
-                return Ok(traffic.least(
-                    offered.flat_map(|(kind, _)| kind.encoding(design, traffic, setting)),
-                    setting,
-                ));
-            }
-            Self::Dense => return Ok(dense(traffic, setting)),
-            Self::Point => points::encoding(&*plan()?, traffic, setting),
-            Self::Grid => grid::encoding(&*plan()?, traffic, setting),
-            Self::Buckets => plan().and_then(|_| buckets::encoding(traffic, setting)),
-        }?;
-        let bytes = setting.largest_charge(encoding, 1);
-        ensure!(
-            bytes <= MAX_QUERY_BYTES,
-            Unsupported,
-            "one query would stand for {bytes} bytes, and the limit is {MAX_QUERY_BYTES}"
-        );
-        Ok(encoding)
+        }
     }
 }
 
@@ -129,56 +140,43 @@ impl Kind {
     ) -> Option<Sent> {
         match self {
             Self::Dense | Self::Buckets { .. } => None,
-            Self::Point { terms } => Some(plan.draw_points(code, terms, folds, wanted, coins)),
+            Self::Point { terms } => Some(points::draw(plan, code, terms, folds, wanted, coins)),
             Self::Grid { terms, seeds } => {
-                Some(grid::draw(plan, code, [terms, seeds], folds, wanted, coins))
+                Some(grid::draw(plan, code, terms, seeds, folds, wanted, coins))
             }
         }
     }
 }
 
-/// Dense queries at their best fold, which is where a query is as long as its answer.
+/// Dense queries at their best fold. A fold of `f` divides the upload by `f` and multiplies the download
+/// by `f`, so their sum is least where they are equal.
 fn dense(traffic: &Traffic, setting: &Setting) -> Encoding {
-    let plain = Encoding::from(traffic.form);
-    let cost = traffic.cost_as(plain, setting);
-    traffic.folded_near((cost.bytes_up / cost.bytes_down.max(1)).isqrt() as usize, plain, setting)
+    let unfolded = Encoding::from(traffic.form);
+    let cost = traffic.cost_as(unfolded, setting);
+    let fold = (cost.bytes_up / cost.bytes_down.max(1)).isqrt();
+    traffic.folded_near(fold as usize, unfolded, setting)
 }
 
 impl Traffic {
-    /// The cheaper of `encoding` folded by `fold` and by one more, as far as that is allowed.
+    /// The cheaper of `encoding` folded by `fold` and by one more, as far as that is allowed. The best
+    /// fold is seldom a whole number, and `fold` is that number rounded down.
     fn folded_near(&self, fold: usize, encoding: Encoding, setting: &Setting) -> Encoding {
         let most = setting.allowed.most_fold(setting.words);
         let folded = |fold: usize| Encoding { fold: fold.clamp(1, most), ..encoding };
-        self.least([fold, fold.saturating_add(1)].map(folded), setting)
+        self.least([folded(fold), folded(fold.saturating_add(1))], setting)
     }
 
-    /// The first of these `encodings` that has the least price, among those that fit if any does.
+    /// The first of these `encodings` that has the least price. One that is within the servers' limits
+    /// comes before any that is not.
     pub fn least(
         &self,
         encodings: impl IntoIterator<Item = Encoding>,
         setting: &Setting,
     ) -> Encoding {
-        let price = |&encoding: &Encoding| {
-            (!setting.fits(encoding), self.cost_as(encoding, setting).price())
+        let rank = |&encoding: &Encoding| {
+            let is_refused = !setting.fits(encoding);
+            (is_refused, self.cost_as(encoding, setting).price())
         };
-        encodings.into_iter().min_by_key(price).expect("there is an encoding")
-    }
-}
-
-impl Setting<'_> {
-    /// What a query counts for on the server with the most symbols, in one of `shards`.
-    fn largest_charge(&self, encoding: Encoding, shards: usize) -> usize {
-        let Self { code, words, row_bytes, .. } = *self;
-        let symbols =
-            (0..code.servers()).map(|server| code.served(server).len()).max().unwrap_or(0);
-        encoding.charge(code.field(), Extent { words: words.div_ceil(shards), symbols, row_bytes })
-    }
-
-    /// Whether the servers' limits let one query in this `encoding` through.
-    pub(super) fn fits(&self, encoding: Encoding) -> bool {
-        let Allowed { stripes, query_bytes, answer_bytes, shards, .. } = self.allowed;
-        encoding.form.stripes <= stripes
-            && self.largest_charge(encoding, shards) <= query_bytes
-            && encoding.answer_bytes(self.code.field(), self.row_bytes) <= answer_bytes
+        encodings.into_iter().min_by_key(rank).expect("there is an encoding")
     }
 }

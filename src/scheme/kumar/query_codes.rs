@@ -1,4 +1,6 @@
-//! The codes that Protocol 3 can draw masks from. In each, any t columns are independent.
+//! The codes that Protocol 3 can draw masks from, which the paper calls query codes.
+//!
+//! In each generator any t columns are independent, so any t servers see uniform masks.
 
 use std::sync::Arc;
 
@@ -17,52 +19,68 @@ use crate::{
 pub(crate) fn known(setting: &Setting) -> Vec<Arc<Masks>> {
     let code = setting.code;
     let t = setting.collude;
-    let field = code.field();
-    let n = code.servers();
     let mut candidates = Vec::from_iter(reed_muller(code, t));
-    let mut offer = |generator| candidates.push(Masks::scalar(generator, t));
 
-    // A code that names no points may still lie in a Reed-Solomon code on the usual ones.
-    let order = field.order() as usize;
-    let points = match code.structure::<Points>() {
-        Some(Points(points)) => vec![points.clone()],
-        None => {
-            let powers = || (0..n).map(|i| field.pow(field.primitive(), i as u64)).collect();
-            let integers = || (0..n as Element).collect();
-            [(n <= order).then(integers), (n < order).then(powers)].into_iter().flatten().collect()
-        }
-    };
-    points.iter().for_each(|points| offer(Matrix::vandermonde(field, t.min(n), points)));
+    for points in evaluation_points(code) {
+        let reed_solomon = Matrix::vandermonde(code.field(), t.min(code.servers()), &points);
+        candidates.push(Masks::scalar(reed_solomon, t));
+    }
 
     if code.generator().has_independent_columns(t) == Some(true) {
-        offer(code.generator().clone());
+        candidates.push(Masks::scalar(code.generator().clone(), t));
     }
+
     // A word times a parity check sums to zero, so the dual code always leaves a rate of 1/n.
-    let checks = code.generator().kernel();
-    let distant = code.proven_distance().map(|distance| t < distance);
-    if distant.or_else(|| checks.has_independent_columns(t)) == Some(true) {
-        offer(checks);
+    let dual = code.generator().kernel();
+    let is_dual_private = match code.proven_distance() {
+        Some(distance) => t < distance,
+        None => dual.has_independent_columns(t) == Some(true),
+    };
+    if is_dual_private {
+        candidates.push(Masks::scalar(dual, t));
     }
     candidates
 }
 
+/// The lists of points, one point for each server, on which to try Reed-Solomon masks. A code that names
+/// no points of its own may still lie in a Reed-Solomon code on the usual ones.
+fn evaluation_points(code: &Code) -> Vec<Vec<Element>> {
+    if let Some(Points(points)) = code.structure::<Points>() {
+        return vec![points.clone()];
+    }
+    let field = code.field();
+    let order = field.order() as usize;
+    let n = code.servers();
+    let mut usual = Vec::new();
+    if n <= order {
+        usual.push((0..n as Element).collect());
+    }
+    if n < order {
+        usual.push((0..n).map(|i| field.pow(field.primitive(), i as u64)).collect());
+    }
+    usual
+}
+
 /// The smallest Reed-Muller code that is private against `t`, on as many points as there are
-/// servers. The field must have characteristic 2.
+/// servers. `None` unless the field has characteristic 2.
 pub(super) fn reed_muller(code: &Code, t: usize) -> Option<Arc<Masks>> {
     let field = code.field();
     let n = code.servers();
     if field.characteristic() != 2 {
         return None;
     }
+
+    // The dual of the code of order `r` has distance `2^(r + 1)`.
     let order = t.ilog2() as usize;
-    let most = (2 << order) - 1;
+    let privacy = (2 << order) - 1;
     let whole = monomials(field, order, n);
-    // With a server to spare, fix the value at the point 0 and leave that point out. This saves a
-    // dimension unless it takes one more variable.
-    let spare = monomials(field, order, n + 1);
-    Some(if t < most && spare.rows() - 1 < whole.rows() {
-        Masks::scalar(spare.select_rows(1..spare.rows()).select_columns(1..=n), most - 1)
-    } else {
-        Masks::scalar(whole, most)
-    })
+
+    // If that is more privacy than is asked for, the code on one more point can be shortened at the
+    // point 0. This saves a dimension, unless the further point takes one more variable.
+    let longer = monomials(field, order, n + 1);
+    if t < privacy && longer.rows() - 1 < whole.rows() {
+        let shortened = longer.select_rows(1..longer.rows()).select_columns(1..=n);
+        return Some(Masks::scalar(shortened, privacy - 1));
+    }
+    Some(Masks::scalar(whole, privacy))
 }

@@ -11,7 +11,7 @@
 use itertools::Itertools;
 use num_integer::gcd;
 
-use super::Nodes;
+use super::AskedNodes;
 use crate::{
     code::Code,
     error::{Result, ensure},
@@ -19,37 +19,63 @@ use crate::{
     scheme::{Masks, Plan, Round, Selector},
 };
 
+/// The plan that selects whole groups of `code`, against `t` of them.
 pub(super) fn plan(code: &Code, t: usize) -> Result<Plan> {
-    let nodes = Nodes::served(code)?;
+    let nodes = AskedNodes::served(code)?;
     let g = code.servers();
-    let k = nodes.k();
-    let r = nodes.r();
-    let interference = |t: usize| k + r * (t - 1);
-    let spare = |t| g.saturating_sub(nodes.outer.groups_holding(interference(t)));
-    let largest = (1..g).take_while(|&t| spare(t) > 0).count();
+    let largest = (1..g).take_while(|&t| spare_groups(&nodes, t) > 0).count();
     ensure!(
         (1..=largest).contains(&t),
         Unsupported,
         "the largest t that it gives on this code is {largest}"
     );
 
-    // A long code may have to leave some spare groups unused, for fewer rounds and stripes.
-    let m = nodes.outer.groups_holding(k);
-    let check = |picks: usize| nodes.check_size(t, interference(t), (picks + m) / gcd(picks, m));
-    let picks = (1..=spare(t)).rfind(|&picks| check(picks).is_ok()).unwrap_or(spare(t));
-    check(picks)?;
+    // The rounds are those of a scalar code that has one symbol for each group.
+    let m = nodes.outer.groups_holding(nodes.k());
+    let cover = Cover::walk(m, groups_per_round(&nodes, m, t)?);
+    let scalar = Plan::from_cover(&cover, &Masks::repetition(code.field(), g));
 
-    // The plan for a scalar code with a symbol for each group, widened to the groups' nodes.
-    let scalar = Plan::from_cover(&Cover::walk(m, picks), &Masks::repetition(code.field(), g));
-    let central = nodes.monomials().step_by(r).take(t);
-    let masks = nodes.masks(central.map(|power| nodes.times_on_left(&power, 0)), t);
-    let widen = |selector: &Selector| {
-        let group = nodes.asked.iter().positions(|&(server, _)| server == selector.query);
-        group.flat_map(|position| nodes.select(position, selector.stripe)).collect_vec()
-    };
-    let round = |round: &Round| Round {
+    let powers_of_x_to_the_r = nodes.monomials().step_by(nodes.r()).take(t);
+    let masks = nodes.masks(powers_of_x_to_the_r.map(|power| nodes.times_on_left(&power, 0)), t);
+    let rounds = scalar.rounds.iter().map(|round| Round {
         masks: masks.clone(),
-        selectors: round.selectors.iter().flat_map(widen).collect(),
+        selectors: select_groups(&nodes, &round.selectors),
+    });
+    Ok(Plan::new(scalar.stripes, rounds.collect()))
+}
+
+/// The dimension of the interference over GF(q^r), with masks against `t` groups.
+fn interference(nodes: &AskedNodes, t: usize) -> usize {
+    nodes.k() + nodes.r() * (t - 1)
+}
+
+/// The number of groups beyond those that it takes to determine the interference.
+fn spare_groups(nodes: &AskedNodes, t: usize) -> usize {
+    let groups = nodes.outer.localities.len();
+    groups.saturating_sub(nodes.outer.groups_holding(interference(nodes, t)))
+}
+
+/// The number of groups that each round selects, where `m` groups hold a word. That is all the spare
+/// groups, unless the plan would be too large to certify. Leaving a few unused can then give far fewer
+/// rounds and stripes.
+fn groups_per_round(nodes: &AskedNodes, m: usize, t: usize) -> Result<usize> {
+    let check_size = |selected: usize| {
+        let rounds_and_stripes = (selected + m) / gcd(selected, m);
+        nodes.check_size(t, interference(nodes, t), rounds_and_stripes)
     };
-    Ok(Plan::new(scalar.stripes, scalar.rounds.iter().map(round).collect()))
+    let spare = spare_groups(nodes, t);
+    let selected = (1..=spare).rfind(|&selected| check_size(selected).is_ok()).unwrap_or(spare);
+    check_size(selected)?;
+    Ok(selected)
+}
+
+/// Widens each of the `scalar` plan's selectors to all the nodes of the group that it names.
+fn select_groups(nodes: &AskedNodes, scalar: &[Selector]) -> Vec<Selector> {
+    let mut selectors = Vec::new();
+    for selector in scalar {
+        for position in nodes.asked.iter().positions(|node| node.server == selector.query) {
+            selectors.extend(nodes.select(position, selector.stripe));
+        }
+    }
+    selectors
 }

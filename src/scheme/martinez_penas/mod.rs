@@ -4,6 +4,10 @@
 //! servers". The served nodes form a linearized Reed-Solomon code of length `N` and dimension `k`
 //! over GF(q^r). Servers multiply its skew polynomials by random ones, so the interference is a
 //! skew polynomial of known degree, and the answers beyond that degree carry the wanted block.
+//!
+//! Each of the `g` servers is one local group, of at most `r` served nodes. `nodes` writes the products as
+//! ordinary queries. `folded` has the paper's schemes, `groups` a variant with cheaper masks, and `network`
+//! runs the folded scheme through networks that mix packets.
 
 mod folded;
 mod groups;
@@ -13,7 +17,7 @@ mod nodes;
 mod tests;
 
 pub use network::CodedNetwork;
-use nodes::Nodes;
+use nodes::AskedNodes;
 
 use super::{Design, Scheme};
 
@@ -22,14 +26,14 @@ pub(super) const SCHEMES: &[Scheme] = &[
         name: "lrc-unfolded",
         source: "Martínez-Peñas, section 4.1",
         design: |setting| {
-            folded::unfolded(&Nodes::served(setting.code)?, setting.collude).map(Design::Plan)
+            folded::unfolded(&AskedNodes::served(setting.code)?, setting.collude).map(Design::Plan)
         },
     },
     Scheme {
         name: "lrc-folded",
         source: "Martínez-Peñas, section 4.2",
         design: |setting| {
-            folded::plan(&Nodes::served(setting.code)?, setting.collude).map(Design::Plan)
+            folded::plan(&AskedNodes::served(setting.code)?, setting.collude).map(Design::Plan)
         },
     },
     Scheme {

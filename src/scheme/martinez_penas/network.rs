@@ -1,14 +1,18 @@
 //! Retrieval through linearly coded networks (Martínez-Peñas, section 5.3).
+//!
+//! Each node that a server serves has a packet of its own, and the network delivers linear combinations
+//! of the replies. The client asks only nodes whose replies it can separate again, and runs the folded
+//! scheme on those.
 
 use itertools::Itertools;
 
-use super::{Nodes, folded};
+use super::{AskedNodes, folded};
 use crate::{
-    code::Code,
+    code::{Code, Holding},
     error::{Result, ensure},
-    field::Form,
+    field::{Field, Form},
     matrix::Matrix,
-    scheme::{Protocol, Setting, choice::check_limits},
+    scheme::{Protocol, Setting, limits::check_limits},
 };
 
 /// Private retrieval from an `mrlrc` code whose servers each lie behind a network of their own
@@ -26,7 +30,9 @@ use crate::{
 /// let code = Code::new("mrlrc:groups=4,r=2,delta=2,k=3", &field)?;
 /// let mixing = Matrix::from_rows(&field, &[[1u8, 2], [3, 4]])?;
 /// let cut = Matrix::from_rows(&field, &[[1u8, 1], [1, 1]])?;
-/// let (collude, words, row_bytes) = (1, 1000, 4096);
+/// let collude = 1;
+/// let words = 1000;
+/// let row_bytes = 4096;
 /// let one_cut = [mixing.clone(), mixing.clone(), mixing, cut.clone()];
 /// assert!(CodedNetwork::new(&code, &one_cut, collude, words, row_bytes).is_ok());
 /// assert!(CodedNetwork::new(&code, &vec![cut; 4], collude, words, row_bytes).is_err());
@@ -34,27 +40,77 @@ use crate::{
 /// ```
 pub struct CodedNetwork {
     protocol: Box<dyn Protocol>,
-    links: Vec<Link>,
+    links: Vec<ServerLink>,
     code: Code,
     words: usize,
     row_bytes: usize,
 }
 
 /// One server's network.
-struct Link {
+struct ServerLink {
     /// Packets whose rows of the transfer matrix are independent. Only they carry queries; the
     /// others are zero, so that their replies disturb nothing.
     live: Vec<usize>,
-    /// Gives the live replies from the packets that arrive.
+    /// The matrix that gives the live replies from the packets that arrive.
     unmix: Matrix,
 }
 
-impl Link {
+impl ServerLink {
     fn new(transfer: &Matrix) -> Self {
         let (_, live) = transfer.transpose().echelon();
         let mix = transfer.select_rows(live.iter().copied()).transpose();
         Self { live, unmix: mix.left_inverse().expect("the live rows are independent") }
     }
+
+    /// Sorts a server's `queries` into a packet for each node of its `holding`. The queries come round
+    /// after round, and in each round live node after live node, with a query for each of a node's symbols.
+    fn packets(&self, queries: &[Vec<u8>], holding: &Holding) -> Vec<Vec<u8>> {
+        let mut packets = vec![Vec::new(); holding.served_nodes];
+        let by_node = queries.chunks(holding.symbols_per_node);
+        for (&node, of_node) in self.live.iter().cycle().zip(by_node) {
+            packets[node].extend(of_node.concat());
+        }
+
+        let packet_bytes = packets[self.live[0]].len();
+        for packet in &mut packets {
+            packet.resize(packet_bytes, 0);
+        }
+        packets
+    }
+
+    /// Separates the packets that `arrived`, each `packet_bytes` long, into the answers in the order of their
+    /// queries. One node's answers in one round take `round_bytes`.
+    fn answers(&self, arrived: &[Vec<u8>], packet_bytes: usize, round_bytes: usize) -> Vec<u8> {
+        let replies = self.unmix.apply(arrived, packet_bytes);
+        let mut answers = Vec::new();
+        for start in (0..packet_bytes).step_by(round_bytes) {
+            for reply in &replies {
+                answers.extend(&reply[start..][..round_bytes]);
+            }
+        }
+        answers
+    }
+}
+
+/// Refuses `transfers` unless each server has a matrix over `field`, with a row for each of its nodes.
+fn check_transfers(transfers: &[Matrix], localities: &[usize], field: &Field) -> Result<()> {
+    ensure!(
+        transfers.len() == localities.len(),
+        Invalid,
+        "there are {} transfer matrices for {} servers",
+        transfers.len(),
+        localities.len()
+    );
+    for (server, (transfer, &r)) in transfers.iter().zip(localities).enumerate() {
+        ensure!(
+            transfer.field() == field && transfer.rows() == r,
+            Invalid,
+            "the transfer matrix of server {server} must have {r} rows over {field}, not {} over {}",
+            transfer.rows(),
+            transfer.field()
+        );
+    }
+    Ok(())
 }
 
 impl CodedNetwork {
@@ -68,33 +124,19 @@ impl CodedNetwork {
         row_bytes: usize,
     ) -> Result<Self> {
         let context = |e: crate::Error| e.context(format!("{code} through a coded network"));
-        let mut nodes = Nodes::served(code).map_err(context)?;
+        let mut nodes = AskedNodes::served(code).map_err(context)?;
         let field = code.field();
-        let servers = code.servers();
         ensure!(collude > 0, Invalid, "t must be at least 1: a lookup is always private");
         ensure!(
             row_bytes > 0 && row_bytes.is_multiple_of(field.element_bytes()),
             Invalid,
             "a row of {row_bytes} bytes is not one or more whole elements of {field}"
         );
-        ensure!(
-            transfers.len() == servers,
-            Invalid,
-            "there are {} transfer matrices for {servers} servers",
-            transfers.len()
-        );
-        for (server, (transfer, &r)) in transfers.iter().zip(&nodes.outer.localities).enumerate() {
-            ensure!(
-                transfer.field() == field && transfer.rows() == r,
-                Invalid,
-                "the transfer matrix of server {server} must have {r} rows over {field}, not {} over {}",
-                transfer.rows(),
-                transfer.field()
-            );
-        }
+        check_transfers(transfers, &nodes.outer.localities, field)?;
 
-        let links = transfers.iter().map(Link::new).collect_vec();
-        nodes.asked.retain(|(server, node)| links[*server].live.contains(node));
+        let links = transfers.iter().map(ServerLink::new).collect_vec();
+        nodes.asked.retain(|node| links[node.server].live.contains(&node.index));
+
         let setting = Setting { collude, ..Setting::new(code, words, row_bytes) };
         let plan = folded::plan(&nodes, collude).map_err(context)?;
         check_limits(&plan.traffic(code), &setting).map_err(context)?;
@@ -129,31 +171,21 @@ impl CodedNetwork {
             if link.live.is_empty() {
                 continue;
             }
-            // The queries come round after round, node after node, a query for each coordinate.
             let holding = self.code.holding(server);
-            let r = holding.symbols_per_node;
-            let live = link.live.len();
-            let mut packets = vec![Vec::new(); holding.served_nodes];
-            for (&packet, element) in link.live.iter().cycle().zip(queries.chunks(r)) {
-                packets[packet].extend(element.concat());
-            }
-            let sent_bytes = packets[link.live[0]].len();
-            packets.iter_mut().for_each(|packet| packet.resize(sent_bytes, 0));
+            let arrived = exchange(server, &link.packets(queries, &holding))?;
 
-            let arrived = exchange(server, &packets)?;
-            let bytes = queries.len() / live * piece_bytes;
             let count = link.unmix.columns();
+            let bytes = queries.len() / link.live.len() * piece_bytes;
+            let is_valid =
+                |packet: &Vec<u8>| packet.len() == bytes && field.validate_row(packet).is_ok();
             ensure!(
-                arrived.len() == count
-                    && arrived.iter().all(|p| p.len() == bytes && field.validate_row(p).is_ok()),
+                arrived.len() == count && arrived.iter().all(is_valid),
                 Damaged,
                 "what arrived from server {server} is not {count} packets of {bytes} bytes over {field}"
             );
-            let replies = link.unmix.apply(&arrived, bytes);
-            for start in (0..bytes).step_by(r * piece_bytes) {
-                replies.iter().for_each(|reply| answers.extend(&reply[start..][..r * piece_bytes]));
-            }
+            answers.extend(link.answers(&arrived, bytes, holding.symbols_per_node * piece_bytes));
         }
+
         let answers = answers.chunks(piece_bytes).collect_vec();
         Ok(draw.decoder.decode(field, &answers, form.stripes, self.row_bytes))
     }

@@ -22,24 +22,38 @@ const MAX_MASK_ENTRIES: u64 = 1 << 24;
 const MAX_WORK: u64 = 1 << 32;
 
 /// The nodes that a round asks for.
-pub(super) struct Nodes<'a> {
+pub(super) struct AskedNodes<'a> {
     code: &'a Code,
+    /// The linearized Reed-Solomon code that the served nodes form.
     pub outer: &'a Linearized,
-    /// For each node that is asked: its server, and its place in that server's group.
-    pub asked: Vec<(usize, usize)>,
+    /// The nodes, server after server. The one at `position` gets the r queries from `position · r` on.
+    pub asked: Vec<GroupNode>,
 }
 
-impl<'a> Nodes<'a> {
+/// One node of a server's group.
+#[derive(Clone, Copy)]
+pub(super) struct GroupNode {
+    pub server: usize,
+    /// Its place in the group. It stores the r symbols from `index · r` on, of those that the server serves.
+    pub index: usize,
+}
+
+/// One of the symbols that a server serves, times `value`.
+struct ScaledSymbol {
+    symbol: usize,
+    value: Element,
+}
+
+impl<'a> AskedNodes<'a> {
     /// Every node of `code` but the local parities. Fails unless it is an `mrlrc` code.
     pub fn served(code: &'a Code) -> Result<Self> {
         let outer: &Linearized =
             code.structure().ok_or_else(|| error!(Unsupported, "it needs an mrlrc code"))?;
-        let group = |(server, &locality)| iter::repeat(server).zip(0..locality);
-        Ok(Self {
-            code,
-            outer,
-            asked: outer.localities.iter().enumerate().flat_map(group).collect(),
-        })
+        let mut asked = Vec::new();
+        for (server, &locality) in outer.localities.iter().enumerate() {
+            asked.extend((0..locality).map(|index| GroupNode { server, index }));
+        }
+        Ok(Self { code, outer, asked })
     }
 
     /// The degree of the extension, which is the largest locality.
@@ -60,9 +74,9 @@ impl<'a> Nodes<'a> {
     /// The selectors that fetch `stripe` of the node `asked[position]`, as it is stored.
     pub fn select(&self, position: usize, stripe: usize) -> impl Iterator<Item = Selector> {
         let r = self.r();
-        let (_, node) = self.asked[position];
+        let node = self.asked[position];
         (0..r).map(move |i| Selector {
-            symbol: node * r + i,
+            symbol: node.index * r + i,
             ..Selector::unit(position * r + i, stripe)
         })
     }
@@ -72,31 +86,44 @@ impl<'a> Nodes<'a> {
     /// have all r of them.
     pub fn times_on_right(&self, g: &Matrix, stripe: usize) -> Vec<Selector> {
         let r = self.r();
-        self.terms(stripe, |server, node, i, m| (m * r + i, g[(m, server * r + node)]))
+        self.product(stripe, |node, i, m| ScaledSymbol {
+            symbol: m * r + i,
+            value: g[(m, node.server * r + node.index)],
+        })
     }
 
     /// The selectors that turn `stripe` of a stored `F` into `G·F`, where `g` is the matrix form of
     /// `G`. This combines the coordinates of each node alone.
     pub fn times_on_left(&self, g: &Matrix, stripe: usize) -> Vec<Selector> {
         let r = self.r();
-        self.terms(stripe, |server, node, i, m| (node * r + m, g[(i, server * r + m)]))
+        self.product(stripe, |node, i, m| ScaledSymbol {
+            symbol: node.index * r + m,
+            value: g[(i, node.server * r + m)],
+        })
     }
 
-    /// `term(server, node, i, m)` is the `m`-th symbol, with its coefficient, of the r that make up
-    /// coordinate `i` of a node's answer.
-    fn terms(
+    /// The selectors of a product on `stripe`. Coordinate `i` of a node's answer is the sum of
+    /// `term(node, i, m)` over all `m` below r.
+    fn product(
         &self,
         stripe: usize,
-        term: impl Fn(usize, usize, usize, usize) -> (usize, Element),
+        term: impl Fn(GroupNode, usize, usize) -> ScaledSymbol,
     ) -> Vec<Selector> {
         let r = self.r();
-        let terms = iproduct!(self.asked.iter().enumerate(), 0..r, 0..r).map(
-            |((position, &(server, node)), i, m)| {
-                let (symbol, value) = term(server, node, i, m);
-                Selector { symbol, value, ..Selector::unit(position * r + i, stripe) }
-            },
-        );
-        terms.filter(|term| term.value != 0).collect()
+        let mut selectors = Vec::new();
+        for (position, &node) in self.asked.iter().enumerate() {
+            for (i, m) in iproduct!(0..r, 0..r) {
+                let ScaledSymbol { symbol, value } = term(node, i, m);
+                if value != 0 {
+                    selectors.push(Selector {
+                        symbol,
+                        value,
+                        ..Selector::unit(position * r + i, stripe)
+                    });
+                }
+            }
+        }
+        selectors
     }
 
     /// The code of masks that `products` span, which is proved private against `proven_privacy` servers.
@@ -105,9 +132,10 @@ impl<'a> Nodes<'a> {
         products: impl Iterator<Item = Vec<Selector>>,
         proven_privacy: usize,
     ) -> Arc<Masks> {
-        let servers = self.asked.iter().flat_map(|&(server, _)| iter::repeat_n(server, self.r()));
+        let servers = self.asked.iter().flat_map(|node| iter::repeat_n(node.server, self.r()));
         let generator = Matrix::zero(self.code.field(), 0, self.mask_length());
         let mut masks = Masks { servers: servers.collect_vec(), generator, proven_privacy };
+
         let columns = masks.columns(self.code);
         for product in products {
             let mut mask = vec![0; masks.generator.columns()];
@@ -119,8 +147,10 @@ impl<'a> Nodes<'a> {
         Arc::new(masks)
     }
 
+    /// The length of the code of masks. Each of a node's r queries has a coefficient for every symbol
+    /// that the node's server serves.
     fn mask_length(&self) -> usize {
-        let symbols = |&(server, _): &(usize, usize)| self.outer.localities[server] * self.r();
+        let symbols = |node: &GroupNode| self.outer.localities[node.server] * self.r();
         self.r() * self.asked.iter().map(symbols).sum::<usize>()
     }
 
@@ -133,8 +163,12 @@ impl<'a> Nodes<'a> {
             Unsupported,
             "its masks need a generator of {entries} entries, and the limit is {MAX_MASK_ENTRIES}; choose a smaller r or t"
         );
-        let [k, interference, length] =
-            [self.k(), interference, self.asked.len()].map(|nodes| (nodes * self.r()) as u64);
+
+        // The certificate works over GF(q), where each dimension is r times as large.
+        let over_base = |dimension: usize| (dimension * self.r()) as u64;
+        let k = over_base(self.k());
+        let interference = over_base(interference);
+        let length = over_base(self.asked.len());
         let work = (masks as u64 * k + steps as u64 * interference) * interference * length;
         ensure!(
             work <= MAX_WORK,

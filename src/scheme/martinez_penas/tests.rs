@@ -56,7 +56,7 @@ fn a_lookup_in_a_large_table_uses_bit_masks_by_default() {
 fn a_plan_for_one_group_leaks_to_two() {
     for description in ["mrlrc:groups=4,r=2,delta=2,k=3", "mrlrc:groups=4,r=2/2/2/1,delta=2,k=2"] {
         let code = code(description, 256);
-        let nodes = super::Nodes::served(&code).unwrap();
+        let nodes = super::AskedNodes::served(&code).unwrap();
         for plan in [super::folded::plan(&nodes, 1), super::groups::plan(&code, 1)] {
             assert_fails(plan.unwrap().certify(&setting(&code, 2)), "not private");
         }

@@ -1,4 +1,4 @@
-use itertools::{Itertools, iproduct};
+use itertools::Itertools;
 
 use super::*;
 use crate::{
@@ -57,7 +57,7 @@ fn no_t_servers_see_which_row_or_word_it_is() {
 #[test]
 fn the_certificate_refuses_a_row_that_shows_or_an_answer_that_goes_unread() {
     let code = code("cubic:s=4,sets=3", 2);
-    let Ok(Design::Rows(plan)) = design(&of_rows(&code, 1), fewest) else { panic!() };
+    let Ok(Design::Rows(plan)) = design(&of_rows(&code, 1), fewest_others) else { panic!() };
     let with_masks = |servers: Vec<usize>, unmasked| {
         let entry = |_, query| u16::from(Some(query) != unmasked);
         let generator = crate::matrix::Matrix::from_fn(code.field(), 1, servers.len(), entry);
@@ -72,10 +72,15 @@ fn the_certificate_refuses_a_row_that_shows_or_an_answer_that_goes_unread() {
 
 #[test]
 fn on_a_large_compact_table_each_server_makes_the_fewest_passes() {
-    let cases =
-        iproduct!(["parity:s=4", "cubic:s=9,sets=3", "rs:n=5,k=2", "rs:n=6,k=4"], [(1, 0, 1)]);
-    let more = [("rs:n=4,k=2", (2, 0, 1)), ("rs:n=6,k=4", (2, 0, 1)), ("rs:n=4,k=2", (1, 1, 2))];
-    for (description, (collude, tolerate, passes)) in cases.chain(more) {
+    for (description, collude, tolerate, passes) in [
+        ("parity:s=4", 1, 0, 1),
+        ("cubic:s=9,sets=3", 1, 0, 1),
+        ("rs:n=5,k=2", 1, 0, 1),
+        ("rs:n=6,k=4", 1, 0, 1),
+        ("rs:n=4,k=2", 2, 0, 1),
+        ("rs:n=6,k=4", 2, 0, 1),
+        ("rs:n=4,k=2", 1, 1, 2),
+    ] {
         let code = code(description, 256);
         let allowed = Allowed::new(Queries::Auto, MAX_FOLD, 1);
         let has_row_blocks = favours_row_blocks(&code, collude);

@@ -1,4 +1,8 @@
 //! A scheme that is ready to run on one part of a table: from wanted blocks to each shard's queries.
+//!
+//! A scheme knows nothing of folds or shards. So each wanted block is renumbered as a block of the folded
+//! table, in which a fold is one word. Point and grid keys are then drawn for each shard on its own, while
+//! dense queries are drawn for the whole part and cut up. Bucket queries are never folded.
 
 #[cfg(test)]
 mod tests;
@@ -8,8 +12,8 @@ use std::{ops::Range, sync::Arc};
 use itertools::Itertools;
 
 use super::{
-    Coins, Decoder, Protocol, Scheme, Setting, Traffic,
-    kinds::{Sent, buckets::Placement},
+    Coins, Decoder, Plan, Protocol, Scheme, Sent, Setting, Traffic,
+    kinds::buckets::BucketAssignment,
 };
 use crate::{
     code::Code,
@@ -43,10 +47,19 @@ impl Run {
     }
 }
 
-/// The words of a shard, and the numbers of its folds.
-struct Shard {
+/// One shard of the part.
+struct FoldedShard {
     words: Range<usize>,
+    /// The numbers of its folds, counted through all the shards.
     folds: Range<usize>,
+}
+
+/// What a run fetches in order to get the wanted blocks.
+struct WantedFolds {
+    /// Each wanted block, as a block of the folded table.
+    folded: Vec<usize>,
+    /// The blocks that the answers decode to, as in [`Run::blocks`]. A fold gives one from each of its words.
+    blocks: Vec<Option<usize>>,
 }
 
 impl Retrieval {
@@ -75,66 +88,120 @@ impl Retrieval {
     /// of `shards` shards.
     pub fn draw(&self, wanted: &[usize], shards: usize, coins: &mut dyn Coins) -> (Run, Vec<Sent>) {
         let shards = self.shards(shards);
-        let fold = self.encoding.fold;
-        if let Some(buckets) = self.encoding.kind.traits().buckets {
-            let (plan, decoder) = self.protocol.plan().expect("only a plan is given buckets");
-            let words = shards.into_iter().map(|shard| shard.words).collect_vec();
-            let placement = Placement::new(wanted, buckets, &words, coins);
-            let queries = placement.draw(plan, &self.code, coins);
-            return (Run::new(&queries, decoder.clone(), placement.words), queries);
+        match self.encoding.kind.traits().buckets {
+            Some(buckets) => self.draw_buckets(wanted, buckets, &shards, coins),
+            None => self.draw_folds(wanted, &shards, coins),
         }
-        // Block 0 fills the last run.
+    }
+
+    /// Draws a run that fetches each `wanted` block from a bucket of its own, in tables of `buckets`.
+    fn draw_buckets(
+        &self,
+        wanted: &[usize],
+        buckets: usize,
+        shards: &[FoldedShard],
+        coins: &mut dyn Coins,
+    ) -> (Run, Vec<Sent>) {
+        let (plan, decoder) = self.protocol.plan().expect("only a plan is given buckets");
+        let words = shards.iter().map(|shard| shard.words.clone()).collect_vec();
+        let assignment = BucketAssignment::new(wanted, buckets, &words, coins);
+        let queries = assignment.draw(plan, &self.code, coins);
+        (Run::new(&queries, decoder.clone(), assignment.words), queries)
+    }
+
+    /// Draws a run that fetches the fold of each `wanted` block, by keys or by dense queries.
+    fn draw_folds(
+        &self,
+        wanted: &[usize],
+        shards: &[FoldedShard],
+        coins: &mut dyn Coins,
+    ) -> (Run, Vec<Sent>) {
+        // Every run fetches as many blocks, so one that is short of them asks for block 0 as well.
         let wanted = wanted.iter().copied().pad_using(self.traffic.blocks, |_| 0).collect_vec();
-        let each = self.code.dimension() / self.traffic.block_rows(&self.code);
+        let WantedFolds { folded, blocks } = self.locate(&wanted, shards);
+
+        if let Some((plan, decoder)) = self.protocol.plan_at(folded[0] % self.blocks_per_word())
+            && let Some(queries) = self.draw_keys(plan, &folded, shards, coins)
+        {
+            return (Run::new(&queries, decoder.clone(), blocks), queries);
+        }
+
+        let draw = self.protocol.draw(&folded, coins);
+        let queries = shards.iter().map(|shard| self.cut(&draw.queries, shard)).collect_vec();
+        (Run::new(&queries, draw.decoder, blocks), queries)
+    }
+
+    /// Draws each shard's keys for the `folded` blocks. `None` if the encoding sends coefficients.
+    fn draw_keys(
+        &self,
+        plan: &Plan,
+        folded: &[usize],
+        shards: &[FoldedShard],
+        coins: &mut dyn Coins,
+    ) -> Option<Vec<Sent>> {
+        let kind = self.encoding.kind;
+        let wanted_folds = folded.iter().map(|block| block / self.blocks_per_word()).collect_vec();
+        shards
+            .iter()
+            .map(|shard| {
+                kind.draw_keys(plan, &self.code, shard.folds.clone(), &wanted_folds, coins)
+            })
+            .collect()
+    }
+
+    /// Finds the fold of each `wanted` block.
+    fn locate(&self, wanted: &[usize], shards: &[FoldedShard]) -> WantedFolds {
+        let fold = self.encoding.fold;
+        let per_word = self.blocks_per_word();
         let mut folded = Vec::new();
         let mut blocks = vec![None; fold * wanted.len()];
         for (index, &block) in wanted.iter().enumerate() {
-            let word = block / each;
-            let place = block % each;
-            let Shard { words, folds } = &shards[shards.partition_point(|s| s.words.end <= word)];
-            let number = (word - words.start) / fold;
-            folded.push((folds.start + number) * each + place);
-            for (sum, word) in (0..fold).zip(words.start + number * fold..words.end) {
-                blocks[sum * wanted.len() + index] = Some(word * each + place);
+            let word = block / per_word;
+            let place = block % per_word;
+            let shard = &shards[shards.partition_point(|shard| shard.words.end <= word)];
+            let fold_in_shard = (word - shard.words.start) / fold;
+            folded.push((shard.folds.start + fold_in_shard) * per_word + place);
+
+            // A shard's last fold may be short of words, and its other sums are then zeros.
+            let first_word = shard.words.start + fold_in_shard * fold;
+            for (sum, word) in (0..fold).zip(first_word..shard.words.end) {
+                blocks[sum * wanted.len() + index] = Some(word * per_word + place);
             }
         }
-        let keys = self.protocol.plan_at(folded[0] % each).and_then(|(plan, decoder)| {
-            let wanted = folded.iter().map(|block| block / each).collect_vec();
-            let draw = |shard: &Shard| {
-                self.encoding.kind.draw_keys(plan, &self.code, shard.folds.clone(), &wanted, coins)
-            };
-            Some((shards.iter().map(draw).collect::<Option<Vec<_>>>()?, decoder.clone()))
-        });
-        let (queries, decoder) = keys.unwrap_or_else(|| {
-            let draw = self.protocol.draw(&folded, coins);
-            (shards.iter().map(|shard| self.cut(&draw.queries, shard)).collect(), draw.decoder)
-        });
-        (Run::new(&queries, decoder, blocks), queries)
+        WantedFolds { folded, blocks }
     }
 
-    fn shards(&self, count: usize) -> Vec<Shard> {
-        let mut end = 0;
-        let shard = |shard| {
+    /// The number of blocks in a word, as this scheme fetches them.
+    fn blocks_per_word(&self) -> usize {
+        self.code.dimension() / self.traffic.block_rows(&self.code)
+    }
+
+    /// Cuts the part into `count` shards, and folds each on its own.
+    fn shards(&self, count: usize) -> Vec<FoldedShard> {
+        let mut shards = Vec::with_capacity(count);
+        let mut start = 0;
+        for shard in 0..count {
             let words = shard_words(self.words, count, shard);
-            let start = end;
-            end += words.len().div_ceil(self.encoding.fold);
-            Shard { words, folds: start..end }
-        };
-        (0..count).map(shard).collect()
+            let end = start + words.len().div_ceil(self.encoding.fold);
+            shards.push(FoldedShard { words, folds: start..end });
+            start = end;
+        }
+        shards
     }
 
-    /// A shard's part of each dense query.
-    fn cut(&self, queries: &Sent, Shard { folds, .. }: &Shard) -> Sent {
+    /// The coefficients of each of the dense `queries` that belong to `shard`.
+    fn cut(&self, queries: &Sent, shard: &FoldedShard) -> Sent {
         let field = self.code.field();
         let form = self.encoding.form;
-        let of_server = |(server, queries): (usize, &Vec<Vec<u8>>)| {
-            let stride = self.code.served(server).len() * form.stripes;
-            let range = folds.start * stride..folds.end * stride;
+        let mut by_server = Vec::with_capacity(queries.len());
+        for (server, queries) in queries.iter().enumerate() {
+            let per_fold = self.code.served(server).len() * form.stripes;
+            let range = shard.folds.start * per_fold..shard.folds.end * per_fold;
             let cut = |query| {
                 wire::shards::cut(field, form.coefficients, [query].into_iter(), range.clone())
             };
-            queries.iter().map(cut).collect()
-        };
-        queries.iter().enumerate().map(of_server).collect()
+            by_server.push(queries.iter().map(cut).collect());
+        }
+        by_server
     }
 }

@@ -17,6 +17,7 @@ use crate::{
 /// The most coefficients that one round may have for a word, over all its queries.
 const MAX_COLUMNS: usize = 4096;
 
+/// The cheapest plan over all the known codes of masks. One whose tolerance is proved comes before any other.
 pub(super) fn plan(setting: &Setting) -> Result<Plan> {
     let Setting { code, collude: t, tolerate: faults, .. } = *setting;
     let n = code.servers();
@@ -26,7 +27,7 @@ pub(super) fn plan(setting: &Setting) -> Result<Plan> {
         Unsupported,
         "a round would take {columns} coefficients a word, and the limit is {MAX_COLUMNS}"
     );
-    let losses = code.distance_at_least().0 - 1;
+    let losses = losses_survived(code);
     ensure!(
         faults <= losses,
         Unsupported,
@@ -37,22 +38,36 @@ pub(super) fn plan(setting: &Setting) -> Result<Plan> {
         1 => vec![Masks::repetition(code.field(), n)],
         _ => query_codes::known(setting),
     };
-    let plans = candidates.iter().filter(|masks| masks.servers.len() == n).map(|by_server| {
-        let masks = Arc::new(Masks::by_symbol(by_server, code));
-        // One mask repeated leaves the code itself as the interference.
-        match if t == 1 { losses } else { erasable(&masks, code) }.saturating_sub(faults) {
-            // Nothing is proved, but selecting each server alone learns all that these masks can.
-            0 => Plan::new(1, rounds(&masks, n, 1)),
-            spare => Plan {
-                proven_tolerance: faults,
-                ..Plan::new(1, rounds(&masks, n - losses + faults, spare))
-            },
-        }
-    });
+    let on_all_servers = candidates.iter().filter(|masks| masks.servers.len() == n);
+    let plans = on_all_servers.map(|masks| under_masks(masks, losses, setting));
     plans
         .chain(paired(setting))
-        .min_by_key(|plan| (plan.proven_tolerance == 0, plan.traffic(code).cost(setting)))
+        .min_by_key(|plan| {
+            let is_unproven = plan.proven_tolerance == 0;
+            (is_unproven, plan.traffic(code).cost(setting))
+        })
         .ok_or_else(|| error!(Unsupported, "no masks are known for this code at t = {t}"))
+}
+
+/// The plan under the masks `by_server`, on a code that survives the loss of any `losses` servers.
+fn under_masks(by_server: &Masks, losses: usize, setting: &Setting) -> Plan {
+    let code = setting.code;
+    let n = code.servers();
+    let faults = setting.tolerate;
+    let masks = Arc::new(Masks::by_symbol(by_server, code));
+
+    // At t = 1 one mask is repeated, which leaves the code itself as the interference.
+    let erasable = if setting.collude == 1 { losses } else { erasable(&masks, code) };
+    if erasable <= faults {
+        // Nothing is proved, so the certificate must decide. Selecting each server alone learns all that
+        // these masks can.
+        return Plan::new(1, rounds(&masks, n, 1));
+    }
+
+    // Any `n − losses` servers determine the word, and `faults` of those selected may fail.
+    let selected = n - losses + faults;
+    let rounds = rounds(&masks, selected, erasable - faults);
+    Plan { proven_tolerance: faults, ..Plan::new(1, rounds) }
 }
 
 /// Rounds that select the first `servers` servers, `at_a_time` in each round.
@@ -68,14 +83,20 @@ fn rounds(masks: &Arc<Masks>, servers: usize, at_a_time: usize) -> Vec<Round> {
 /// `h₀y₀ + hᵣyᵣ` for the one check h, and in characteristic 2 those add up to `h₀y₀`.
 fn paired(setting: &Setting) -> Option<Plan> {
     let code = setting.code;
-    let k = setting.code.dimension();
-    let applies = (setting.collude, setting.tolerate, code.servers(), k % 2) == (1, 1, k + 2, 0)
+    let k = code.dimension();
+    let applies = setting.collude == 1
+        && setting.tolerate == 1
+        && code.servers() == k + 2
+        && k.is_multiple_of(2)
         && code.field().characteristic() == 2
         && code.is_proven_mds()
         && code.is_scalar();
+    if !applies {
+        return None;
+    }
     let masks = Masks::repetition(code.field(), code.servers());
     let rounds = (1..=k).map(|other| Round::selecting(&masks, &[0, other]));
-    applies.then(|| Plan { proven_tolerance: 1, ..Plan::new(1, rounds.collect()) })
+    Some(Plan { proven_tolerance: 1, ..Plan::new(1, rounds.collect()) })
 }
 
 /// The most servers, whichever they are, whose interference under `masks` is known to
@@ -83,5 +104,11 @@ fn paired(setting: &Setting) -> Option<Plan> {
 fn erasable(masks: &Masks, code: &Code) -> usize {
     let holdings = (0..code.servers()).map(|server| Holding::single(code.served(server).len()));
     let interference = Code::with_holdings(masks.interference(code), holdings.collect());
-    interference.map_or(0, |interference| interference.distance_at_least().0 - 1)
+    interference.map_or(0, |interference| losses_survived(&interference))
+}
+
+/// The most servers, whichever they are, that `code` is known to survive the loss of.
+fn losses_survived(code: &Code) -> usize {
+    let (distance, _) = code.distance_at_least();
+    distance - 1
 }

@@ -3,6 +3,9 @@
 //!
 //! A block is authenticated, so the client can try leaving servers out until it holds. A liar then
 //! costs what a dead server does: one erasure, where an error would cost two.
+//!
+//! `monomial` has the best rate on Reed-Solomon codes, and `covering` serves any code. `audit` tells which
+//! servers lied, once the block is known.
 
 #[cfg(any(test, feature = "lookup"))]
 mod audit;
@@ -30,6 +33,7 @@ pub(super) const SCHEMES: &[Scheme] = &[
     },
 ];
 
+/// Checks what both schemes need of `setting`, and then calls `plan`.
 fn design(setting: &Setting, plan: fn(&Setting) -> Result<Plan>) -> Result<Design> {
     let n = setting.code.servers();
     let faults = setting.tolerate;

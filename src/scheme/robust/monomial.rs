@@ -16,7 +16,8 @@ use crate::{
     scheme::{Masks, Plan, Round, Selector, Setting},
 };
 
-/// All of a run's coefficients are solved for together. Past this many, some rate is given up.
+/// The most coefficients that one run fetches, since all are solved for together. To stay within it, a plan
+/// gives up some rate.
 const MAX_COEFFICIENTS: usize = MAX_SERVERS;
 
 pub(super) fn plan(setting: &Setting) -> Result<Plan> {
@@ -33,22 +34,26 @@ pub(super) fn plan(setting: &Setting) -> Result<Plan> {
         Unsupported,
         "it needs n − F ≥ k + t, and {n} − {faults} < {k} + {t}"
     );
-    let spare = (1..=n - faults - k - t + 1).rfind(|&spare| lcm(spare, k) <= MAX_COEFFICIENTS);
+
+    let most_spare = n - faults - k - t + 1;
+    let spare = (1..=most_spare).rfind(|&spare| lcm(spare, k) <= MAX_COEFFICIENTS);
     let spare = spare.expect("k is within the limit");
     let stripes = lcm(spare, k) / k;
-
     let masks = Masks::scalar(Matrix::vandermonde(field, t, points), t);
-    // Laid end to end, each from its highest, the stripes' coefficients are fetched in order.
-    let round = |first: usize| {
-        let selectors = (first / k..(first + spare).div_ceil(k)).flat_map(|stripe| {
+
+    // The stripes' coefficients are laid end to end, each stripe's from its highest. A round fetches the
+    // `spare` of them from `first` on.
+    let mut rounds = Vec::new();
+    for first in (0..stripes * k).step_by(spare) {
+        let mut selectors = Vec::new();
+        for stripe in first / k..(first + spare).div_ceil(k) {
             let exponent = (t - 1 + first + spare - stripe * k) as u64;
-            points.iter().enumerate().map(move |(query, &point)| Selector {
-                value: field.pow(point, exponent),
-                ..Selector::unit(query, stripe)
-            })
-        });
-        Round { masks: masks.clone(), selectors: selectors.collect() }
-    };
-    let rounds = (0..stripes * k).step_by(spare).map(round).collect();
+            for (query, &point) in points.iter().enumerate() {
+                let value = field.pow(point, exponent);
+                selectors.push(Selector { value, ..Selector::unit(query, stripe) });
+            }
+        }
+        rounds.push(Round { masks: masks.clone(), selectors });
+    }
     Ok(Plan { proven_tolerance: faults, ..Plan::new(stripes, rounds) })
 }

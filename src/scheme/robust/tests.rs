@@ -24,12 +24,16 @@ fn assert_survives(scheme: &str, setting: &Setting) -> Rate {
     let mut rng = testing::rng(1);
     let piece = form.piece_bytes(code.field(), row_bytes);
     let queries = protocol.draw(&[1], &mut rng).queries;
-    let audit = Audit::new(protocol.plan().unwrap().0, code, row_bytes);
+    let (plan, _) = protocol.plan().unwrap();
+    let audit = Audit::new(plan, code, row_bytes);
 
     for liars in (0..code.servers()).combinations(setting.tolerate) {
-        let reply = |(server, queries): (usize, &Vec<Vec<u8>>)| match liars.contains(&server) {
-            true => testing::row(&mut rng, code.field(), queries.len() * piece),
-            false => queries.iter().flat_map(|query| servers.answer(server, form, query)).collect(),
+        let reply = |(server, queries): (usize, &Vec<Vec<u8>>)| {
+            if liars.contains(&server) {
+                testing::row(&mut rng, code.field(), queries.len() * piece)
+            } else {
+                queries.iter().flat_map(|query| servers.answer(server, form, query)).collect()
+            }
         };
         let replies = queries.iter().enumerate().map(reply).collect_vec();
         let answers = replies.iter().flat_map(|reply| reply.chunks(piece)).collect_vec();

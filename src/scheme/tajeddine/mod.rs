@@ -7,10 +7,14 @@
 //!
 //! Theorem 3 is not private on every MDS code, so it relies on the certificate's search.
 
+use std::sync::Arc;
+
+use itertools::iproduct;
 use num_integer::{gcd, lcm};
 
 use super::{Design, Masks, Plan, Round, Scheme, Selector, Setting};
 use crate::{
+    code::Code,
     error::{Result, ensure, error},
     matrix::Matrix,
 };
@@ -33,79 +37,113 @@ pub(super) const SCHEMES: &[Scheme] = &[
     },
 ];
 
+/// One mask, repeated to all the servers. Each round selects a symbol from `n − k` of them.
 pub(crate) fn theorem_1(setting: &Setting) -> Result<Plan> {
-    ensure!(setting.collude == 1, Unsupported, "it is private only against single servers");
-    let (n, k) = parameters(setting)?;
-    let shared = gcd(k, n - k);
-    let rounds = k / shared;
-    let groups = (n - k) / k;
-    let rotating = (n - k) % k / shared;
-    let masks = Masks::repetition(setting.code.field(), n);
-    let round = |round: usize| {
-        // The first k servers take turns at the first stripes.
-        let turns = (0..k).map(|server| (server, (round + rounds - server / shared) % rounds));
-        // Each further group of k gives a whole stripe in every round.
-        let whole = (k..k + groups * k)
-            .map(|server| (server, rotating + (server / k - 1) * rounds + round));
-        let selected = turns.filter(|&(_, stripe)| stripe < rotating).chain(whole);
-        let selectors = selected.map(|(server, stripe)| Selector::unit(server, stripe)).collect();
-        Round { masks: masks.clone(), selectors }
-    };
-    Ok(Plan::new((n - k) / shared, (0..rounds).map(round).collect()))
+    setting.require_no_collusion()?;
+    require_mds(setting)?;
+    let code = setting.code;
+    let n = code.servers();
+    let k = code.dimension();
+
+    // The `n − k` symbols of a round come from whole groups of `k` servers, and the remainder from the
+    // first `k` servers. Those take turns at the first stripes, in batches of `batch` servers.
+    let batch = gcd(k, n - k);
+    let stripes = (n - k) / batch;
+    let round_count = k / batch;
+    let whole_groups = (n - k) / k;
+    let first_stripes = (n - k) % k / batch;
+
+    let masks = Masks::repetition(code.field(), n);
+    let mut rounds = Vec::new();
+    for round in 0..round_count {
+        let mut selectors = Vec::new();
+        for server in 0..k {
+            let stripe = (round + round_count - server / batch) % round_count;
+            if stripe < first_stripes {
+                selectors.push(Selector::unit(server, stripe));
+            }
+        }
+        // Each further group of `k` gives a whole stripe in every round.
+        for (group, member) in iproduct!(0..whole_groups, 0..k) {
+            let server = (group + 1) * k + member;
+            let stripe = first_stripes + group * round_count + round;
+            selectors.push(Selector::unit(server, stripe));
+        }
+        rounds.push(Round { masks: masks.clone(), selectors });
+    }
+    Ok(Plan::new(stripes, rounds))
 }
 
+/// One symbol a round, from `k + t` servers.
 pub(crate) fn theorem_2(setting: &Setting) -> Result<Plan> {
+    require_mds(setting)?;
     grouped(setting, 1)
 }
 
+/// One symbol a round from each of `δ` groups, which is as many as there are servers for.
 pub(crate) fn theorem_3(setting: &Setting) -> Result<Plan> {
-    let (n, k) = parameters(setting)?;
-    grouped(setting, (n - setting.collude) / k)
+    require_mds(setting)?;
+    let code = setting.code;
+    grouped(setting, (code.servers() - setting.collude) / code.dimension())
 }
 
-/// Groups of `k` servers, then `t` common ones. On each group with the common servers the masks
-/// are parity checks, so those answers add up to the one symbol that is selected there.
+/// The plan that asks `groups` groups of `k` servers, and then `t` common ones. Round `i` selects the
+/// `i`-th server of each group.
 fn grouped(setting: &Setting, groups: usize) -> Result<Plan> {
-    let code = setting.code;
-    let t = setting.collude;
-    let (_, k) = parameters(setting)?;
-    let field = code.field();
-    let asked = groups * k + t;
-    let common = code.generator().select_columns(groups * k..asked);
-    let mut columns = Matrix::zero(field, 0, t);
-    for first in (0..groups * k).step_by(k) {
-        let parities = code.generator().select_columns(first..first + k).solve(&common);
-        let parities = parities.ok_or_else(not_mds)?;
-        columns = columns.above(&Matrix::from_fn(field, k, t, |i, j| field.neg(parities[(i, j)])));
-    }
-    // One group's masks are the dual of a punctured MDS code, which is MDS. Several need not be.
-    let proven = if groups == 1 && code.is_proven_mds() { t } else { 0 };
-    let masks = Masks::scalar(columns.above(&Matrix::identity(field, t)).transpose(), proven);
+    let k = setting.code.dimension();
+    let masks = parity_masks(setting.code, groups, setting.collude)?;
 
     let symbols = lcm(groups, k);
-    let round = |round: usize| {
-        let select = |group| Selector::unit(group * k + round, (round * groups + group) / k);
-        Round { masks: masks.clone(), selectors: (0..groups).map(select).collect() }
-    };
-    Ok(Plan::new(symbols / k, (0..symbols / groups).map(round).collect()))
+    let mut rounds = Vec::new();
+    for round in 0..symbols / groups {
+        let mut selectors = Vec::new();
+        for group in 0..groups {
+            let stripe = (round * groups + group) / k;
+            selectors.push(Selector::unit(group * k + round, stripe));
+        }
+        rounds.push(Round { masks: masks.clone(), selectors });
+    }
+    Ok(Plan::new(symbols / k, rounds))
 }
 
-/// `n` and `k`. Where no distance is proved, the certificate finds out whether the code will do.
-fn parameters(setting: &Setting) -> Result<(usize, usize)> {
+/// The masks of [`grouped`]. On any one group together with the common servers, each is a parity check of
+/// `code`. So those servers' answers add up to the one symbol that is selected among them.
+fn parity_masks(code: &Code, groups: usize, t: usize) -> Result<Arc<Masks>> {
+    let field = code.field();
+    let k = code.dimension();
+    let first_common = groups * k;
+    let common = code.generator().select_columns(first_common..first_common + t);
+
+    // The masks' generator is built transposed, with a row for each server.
+    let mut by_server = Matrix::zero(field, 0, t);
+    for first in (0..first_common).step_by(k) {
+        let group = code.generator().select_columns(first..first + k);
+        let weights = group.solve(&common).ok_or_else(not_mds)?;
+        by_server =
+            by_server.above(&Matrix::from_fn(field, k, t, |i, j| field.neg(weights[(i, j)])));
+    }
+    let generator = by_server.above(&Matrix::identity(field, t)).transpose();
+
+    // One group's masks are the dual of a punctured MDS code, which is MDS. Those of several need not be.
+    let proven_privacy = if groups == 1 && code.is_proven_mds() { t } else { 0 };
+    Ok(Masks::scalar(generator, proven_privacy))
+}
+
+/// Refuses a code that is known not to be MDS, and a t above `n − k`. Where no distance is proved, the
+/// certificate finds out whether the code will do.
+fn require_mds(setting: &Setting) -> Result<()> {
     setting.require_scalar()?;
     let code = setting.code;
     if code.proven_distance().is_some() && !code.is_proven_mds() {
         return Err(not_mds());
     }
-    let n = code.servers();
-    let k = code.dimension();
+    let largest = code.servers() - code.dimension();
     ensure!(
-        setting.collude <= n - k,
+        setting.collude <= largest,
         Unsupported,
-        "the largest t that it gives is n − k = {}",
-        n - k
+        "the largest t that it gives is n − k = {largest}"
     );
-    Ok((n, k))
+    Ok(())
 }
 
 fn not_mds() -> crate::Error {

@@ -74,8 +74,8 @@ fn on_whole_rows_the_star_product_gives_up_rate_for_upload() {
     for (code, [n, k, _]) in mbr_codes(256).chain(msr_codes(47)) {
         for t in 1..=n - k {
             let setting = Setting { words: 8, ..setting(&code, t) };
-            let [lean, best] =
-                ["pm-lean", "pm-star"].map(|name| protocol(name, &setting).traffic());
+            let lean = protocol("pm-lean", &setting).traffic();
+            let best = protocol("pm-star", &setting).traffic();
             assert_eq!(lean.form.stripes, 1);
             assert!(lean.cost(&setting).bytes_up <= best.cost(&setting).bytes_up);
             assert!(assert_retrieves("pm-lean", &setting) <= best.rate(&setting));

@@ -10,7 +10,10 @@ use crate::{
 };
 
 /// A protocol whose masks pass through a fault.
-struct Broken(Box<dyn Protocol>, MaskFlaw);
+struct Broken {
+    sound: Box<dyn Protocol>,
+    fault: MaskFlaw,
+}
 
 #[derive(Clone, Copy)]
 enum MaskFlaw {
@@ -50,11 +53,11 @@ impl Coins for FaultyCoins<'_> {
 
 impl Protocol for Broken {
     fn traffic(&self) -> Traffic {
-        self.0.traffic()
+        self.sound.traffic()
     }
 
     fn draw(&self, wanted: &[usize], coins: &mut dyn Coins) -> Draw {
-        self.0.draw(wanted, &mut FaultyCoins { coins, fault: self.1, first: None })
+        self.sound.draw(wanted, &mut FaultyCoins { coins, fault: self.fault, first: None })
     }
 }
 
@@ -74,7 +77,7 @@ fn no_server_s_view_depends_on_the_blocks_until_the_masks_are_broken() {
         let setting = Setting { words, row_bytes: 32, ..setting(&code, 1) };
         let sound = protocol(scheme, &setting);
         assert_eq!(find_leak(&*sound, &setting), None, "{scheme} on {code}");
-        let broken = Broken(sound, fault);
+        let broken = Broken { sound, fault };
         assert_runs(&broken, &setting);
         assert!(find_leak(&broken, &setting).is_some(), "{scheme} on {code}");
     }

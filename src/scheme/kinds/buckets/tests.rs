@@ -4,8 +4,8 @@ use rand::RngExt;
 use super::*;
 use crate::testing::rng;
 
-/// The logarithm of Hall's condition under a union bound: some `s` words have all their homes among
-/// `s − 1` buckets, `a`, `b` and `c` of them in the three tables.
+/// The base-2 logarithm of a union bound on the chance that Hall's condition fails. It fails if some `s`
+/// words have all their homes among `s − 1` buckets, however those are split among the three tables.
 fn failure_bound(words: usize, buckets: usize, ln_factorial: &[f64]) -> f64 {
     let choose = |n: usize, k: usize| match n.checked_sub(k) {
         Some(rest) => ln_factorial[n] - ln_factorial[k] - ln_factorial[rest],
@@ -39,7 +39,10 @@ fn failure_bound(words: usize, buckets: usize, ln_factorial: &[f64]) -> f64 {
 #[test]
 fn the_chance_of_no_matching_is_below_two_to_the_minus_forty_at_every_size() {
     let mut ln_factorial = vec![0.0];
-    (1..=3 * MAX_BUCKETS).for_each(|n| ln_factorial.push(ln_factorial[n - 1] + (n as f64).ln()));
+    for n in 1..=3 * MAX_BUCKETS {
+        ln_factorial.push(ln_factorial[n - 1] + (n as f64).ln());
+    }
+
     // The bound grows with the words and falls with the buckets, so one figure covers a range.
     let mut buckets = 1;
     while buckets <= MAX_BUCKETS {
@@ -58,7 +61,8 @@ fn the_chance_of_no_matching_is_below_two_to_the_minus_forty_at_every_size() {
 #[test]
 fn a_matching_is_found_exactly_when_halls_condition_holds() {
     let mut rng = rng(1);
-    let mut found = [0, 0];
+    let mut matched = 0;
+    let mut unmatched = 0;
     for _ in 0..2000 {
         let words = rng.random_range(4..=7);
         let homes = (0..words).map(|_| [(); 3].map(|()| rng.random_range(0..2))).collect_vec();
@@ -68,24 +72,26 @@ fn a_matching_is_found_exactly_when_halls_condition_holds() {
         let holds = homes.iter().powerset().all(|set| reach(&set) >= set.len());
         let owners = matching(&homes, 2);
         assert_eq!(owners.is_some(), holds, "{homes:?}");
-        found[usize::from(holds)] += 1;
         if let Some(owners) = owners {
+            matched += 1;
             assert!(owners.iter().flatten().copied().sorted().eq(0..words));
             let at_home = |(i, owner): (usize, &Option<usize>)| {
                 owner.is_none_or(|word| usize::from(homes[word][i / 2]) == i % 2)
             };
             assert!(owners.iter().enumerate().all(at_home));
+        } else {
+            unmatched += 1;
         }
     }
-    assert!(found.iter().all(|&count| count > 400), "{found:?}");
+    assert!(matched > 400 && unmatched > 400, "{matched} matched and {unmatched} did not");
 }
 
 #[test]
 fn any_list_takes_as_many_buckets_as_any_other() {
     let buckets = buckets_for(100);
     for wanted in [vec![7; 100], (500..600).collect(), (0..100).map(|i| i * 9).collect()] {
-        let Placement { words, .. } =
-            Placement::new(&wanted, buckets, &[0..550, 550..1000], &mut rng(2));
+        let BucketAssignment { words, .. } =
+            BucketAssignment::new(&wanted, buckets, &[0..550, 550..1000], &mut rng(2));
         assert_eq!(words.iter().flatten().unique().count(), words_for(buckets));
         assert!(wanted.iter().all(|&word| words.contains(&Some(word))));
     }

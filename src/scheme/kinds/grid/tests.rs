@@ -37,23 +37,33 @@ impl SeedSource for Ideal {
     }
 
     fn stretch(&self, seeds: &[AesBlock], row: &mut [AesBlock]) {
-        seeds.iter().for_each(|seed| row[0][0] ^= seed[0]);
+        for seed in seeds {
+            row[0][0] ^= seed[0];
+        }
     }
 }
 
-/// The fewest of `servers` whose joint view depends on the point, or on its being in this shard. The masks
-/// are the words of even weight, as on replicas at the largest t.
-fn fewest_that_learn(servers: usize, [rows, width]: [usize; 2], mistake: Mistake) -> Option<usize> {
+#[derive(Debug, Clone, Copy)]
+struct TinyGrid {
+    rows: usize,
+    /// The bits in a row, and in a seed.
+    width: usize,
+}
+
+/// The fewest of `servers` whose joint view depends on the wanted spot, or on its being in this shard.
+/// The masks are the words of even weight, as on replicas at the largest t.
+fn fewest_that_learn(servers: usize, grid: TinyGrid, mistake: Mistake) -> Option<usize> {
+    let TinyGrid { rows, width } = grid;
     let dimension = servers - 1;
-    let words = 1usize << (servers - 1);
-    let place = |server| Place {
+    let words = 1usize << dimension;
+    let place = |server| MaskPlace {
         column: if server < dimension { 1usize << server } else { words - 1 },
         is_selected: server == 0,
     };
     let places = (0..servers).map(place).collect_vec();
     let layout = Layout { rows, blocks: 1, seeds: words / 2 };
     // What is not zero in a key is in the first byte of each block, and in its switches.
-    let view = |key: Key| {
+    let view = |key: GridKey| {
         let unsorted = key.seeds.clone().into_flattened();
         let mut bytes = key.bytes(layout);
         if mistake == Mistake::Unsorted {
@@ -66,20 +76,19 @@ fn fewest_that_learn(servers: usize, [rows, width]: [usize; 2], mistake: Mistake
             .chain(&rest[..2])
             .fold(0u32, |view, &byte| view << 2 | u32::from(byte))
     };
-    let outcomes = |point| {
+
+    let outcomes = |spot| {
         let all = (0..1usize << (rows * (words * width + dimension))).map(|digits| {
             let repeats = (mistake == Mistake::Reused).then_some(words + 1);
-            let keys = deal(
-                &places,
-                layout,
-                point,
-                &mut Ideal { digits, width, drawn: Vec::new(), repeats },
-            );
+            let mut source = Ideal { digits, width, drawn: Vec::new(), repeats };
+            let keys = deal(&places, layout, spot, &mut source);
             keys.into_iter().map(view).collect_vec()
         });
         all.counts()
     };
-    let by_point = iproduct!(0..rows, 0..width).map(Some).chain([None]).map(outcomes).collect_vec();
+    let spots = iproduct!(0..rows, 0..width).map(|(row, column)| Some(Spot { row, column }));
+    let by_spot = spots.chain([None]).map(outcomes).collect_vec();
+
     let seen_by = |set: &[usize], outcomes: &HashMap<Vec<u32>, usize>| {
         let views = outcomes
             .iter()
@@ -87,17 +96,18 @@ fn fewest_that_learn(servers: usize, [rows, width]: [usize; 2], mistake: Mistake
         views.into_grouping_map().sum()
     };
     let learns =
-        |set: Vec<usize>| !by_point.iter().map(|outcomes| seen_by(&set, outcomes)).all_equal();
+        |set: Vec<usize>| !by_spot.iter().map(|outcomes| seen_by(&set, outcomes)).all_equal();
     (1..=servers).find(|&size| (0..servers).combinations(size).any(learns))
 }
 
 #[test]
 fn any_t_servers_see_the_same_for_every_point_and_one_more_sees_a_difference() {
-    let mut grids = vec![(3, [2, 1]), (3, [1, 2]), (4, [1, 1])];
+    let mut grids = vec![(3, 2, 1), (3, 1, 2), (4, 1, 1)];
     if std::env::var_os("PIRX_SWEEP").is_some() {
-        grids.extend([(3, [2, 2]), (4, [1, 2]), (4, [2, 1])]);
+        grids.extend([(3, 2, 2), (4, 1, 2), (4, 2, 1)]);
     }
-    for (servers, grid) in grids {
+    for (servers, rows, width) in grids {
+        let grid = TinyGrid { rows, width };
         assert_eq!(fewest_that_learn(servers, grid, Mistake::None), Some(servers), "{grid:?}");
     }
 }
@@ -105,6 +115,6 @@ fn any_t_servers_see_the_same_for_every_point_and_one_more_sees_a_difference() {
 #[test]
 fn unsorted_seeds_or_a_seed_in_two_rows_would_leak() {
     for mistake in [Mistake::Unsorted, Mistake::Reused] {
-        assert!(fewest_that_learn(3, [2, 1], mistake).unwrap() <= 2);
+        assert!(fewest_that_learn(3, TinyGrid { rows: 2, width: 1 }, mistake).unwrap() <= 2);
     }
 }
