@@ -24,6 +24,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: No hardware GPU is in use. Drop this rule where that is meant.
+      - alert: PirxGpuUnused
+        expr: sum by (instance) (pirx_resident_bytes) == 0 and on (instance) pirx_gpus > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A GPU is open but holds no rows. It is full, or was retired after wrong products.
       - alert: PirxBehind
         expr: pirx_behind == 1
         for: 5m

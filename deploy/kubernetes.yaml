@@ -24,6 +24,8 @@ spec:
       terminationGracePeriodSeconds: 150
       securityContext:
         runAsNonRoot: true
+        # An AMD or Intel card needs the number of the nodes' group "render": getent group render.
+        # supplementalGroups: [993]
         seccompProfile: { type: RuntimeDefault }
       topologySpreadConstraints:
         - maxSkew: 1
@@ -36,11 +38,15 @@ spec:
           image: registry.example.org/pirx:0.1.0
           args: [serve, /share/shard-0]
           env:
+            # A pod that cannot use its card exits with the cause, and does not serve from the CPU.
+            - { name: PIRX_REQUIRE_GPU, value: "true" }
             # Takes work until the Service has dropped the pod.
             - { name: PIRX_SHUTDOWN_DELAY, value: "5" }
             - { name: PIRX_METRICS_LISTEN, value: "0.0.0.0:9090" }
             # Your nginx, whose X-Forwarded-For tells clients apart.
             - { name: PIRX_TRUSTED_PROXY, value: "10.0.0.1" }
+          # Shows the cause of an exit in `kubectl describe pod`.
+          terminationMessagePolicy: FallbackToLogsOnError
           ports:
             - { name: http, containerPort: 8080 }
             - { name: metrics, containerPort: 9090 }
@@ -57,6 +63,7 @@ spec:
             periodSeconds: 2
           # Two versions of 6 GiB with their digests (13.8), a full queue (0.5), every connection's
           # buffers (0.8) and the GPU's staging. An update drops the oldest version before it loads.
+          # The card must be whole: a MIG slice, such as nvidia.com/mig-1g.10gb, has no Vulkan.
           resources:
             requests: { cpu: "4", memory: 18Gi, nvidia.com/gpu: "1" }
             limits: { cpu: "4", memory: 18Gi, nvidia.com/gpu: "1" }
@@ -66,7 +73,10 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: share, mountPath: /share, readOnly: true }
+            - { name: shader-cache, mountPath: /var/cache/pirx }
       volumes:
+        - name: shader-cache
+          emptyDir: {}
         # Yours to make: it holds the content of this party's server-N folder.
         - name: share
           persistentVolumeClaim: { claimName: pirx-share, readOnly: true }

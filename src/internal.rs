@@ -75,6 +75,10 @@ expose!(EngineExt for crate::engine::Engine {
 expose!(FaultExt for crate::transport::Fault {
     fn is_down(&self) -> bool;
 });
+#[cfg(feature = "gpu")]
+expose!(GpuExt for crate::engine::Gpu {
+    fn find_hardware() -> Result<Self>;
+});
 expose!(ManifestExt for crate::table::Manifest {
     fn table_bytes(&self) -> u64;
     fn side_bytes(&self) -> usize;

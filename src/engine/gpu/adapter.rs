@@ -5,6 +5,7 @@ use std::{collections::HashSet, sync::LazyLock};
 use itertools::Itertools;
 use wgpu::{Adapter, AdapterInfo, DeviceType};
 
+use super::missing;
 use crate::error::{Result, ensure, error};
 
 /// wgpu's instance. Dropping it would unload the driver, perhaps while another thread runs the
@@ -78,9 +79,9 @@ fn choose(adapters: &[String], wanted: Option<&str>) -> Result<usize> {
     ensure!(
         !adapters.is_empty(),
         Device,
-        "there is no GPU adapter: install the card's Vulkan driver, or lavapipe to run shaders in \
-         software (on Debian, mesa-vulkan-drivers and libvulkan1); an NVIDIA container needs \
-         `graphics` in NVIDIA_DRIVER_CAPABILITIES"
+        "there is no GPU adapter: {}. To run shaders in software, install lavapipe (on Debian, \
+         mesa-vulkan-drivers and libvulkan1)",
+        missing::explain()
     );
     let Some(wanted) = wanted else { return Ok(0) };
     // No machine has a hundred adapters, so a longer number is a model's.

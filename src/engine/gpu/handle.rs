@@ -4,10 +4,10 @@ use std::{fmt, sync::Arc};
 
 use itertools::Itertools;
 
-use super::{adapter, card::Card, policy::Rates, residence::Residence};
+use super::{adapter, card::Card, missing, policy::Rates, residence::Residence};
 use crate::{
     engine::Cpu,
-    error::Result,
+    error::{Result, ensure, error},
     field::{Coefficients, Field},
 };
 
@@ -29,14 +29,16 @@ impl Gpu {
     /// The best hardware adapter, if there is one. For each size of batch, it divides the work with the
     /// CPU by their measured rates, so a slow adapter does no harm.
     pub fn hardware() -> Option<Self> {
-        let adapters = adapter::all();
-        let card =
-            adapters.iter().filter(|a| !adapter::is_software(&a.get_info())).find_map(|adapter| {
-                Card::open(adapter, adapter.limits())
-                    .inspect_err(|cause| tracing::warn!(%cause, "a GPU is passed over"))
-                    .ok()
-            });
-        Some(Self { always_uses_cards: false, ..Self::on(vec![card?]) })
+        Self::find_hardware().ok()
+    }
+
+    /// Does as [`Self::hardware`]. The error says why there is none, and what would mend that.
+    pub(crate) fn find_hardware() -> Result<Self> {
+        let mut adapters = adapter::all();
+        adapters.retain(|adapter| !adapter::is_software(&adapter.get_info()));
+        ensure!(!adapters.is_empty(), Device, "no hardware GPU was found: {}", missing::explain());
+        let card = first_that_opens(adapters.iter().map(open_card))?;
+        Ok(Self { always_uses_cards: false, ..Self::on(vec![card]) })
     }
 
     /// Opens the adapter whose number is `adapter` or whose name contains it. With `None` it opens
@@ -46,9 +48,7 @@ impl Gpu {
     /// commas between, or `all`, divide each share's rows among them.
     pub fn open(adapter: Option<&str>) -> Result<Self> {
         let adapters = adapter::find(adapter)?;
-        Ok(Self::on(
-            adapters.iter().map(|adapter| Card::open(adapter, adapter.limits())).try_collect()?,
-        ))
+        Ok(Self::on(adapters.iter().map(open_card).try_collect()?))
     }
 
     pub(super) fn on(cards: Vec<Card>) -> Self {
@@ -113,6 +113,34 @@ impl Gpu {
     }
 }
 
+fn open_card(adapter: &wgpu::Adapter) -> Result<Card> {
+    let card = Card::open(adapter, adapter.limits())?;
+    if !adapter::is_software(&card.info) {
+        missing::warn_of_cache(&card.info);
+    }
+    Ok(card)
+}
+
+/// The first of `attempts` that succeeds. No later one is made. If all fail, the error gives each cause.
+fn first_that_opens<T>(attempts: impl Iterator<Item = Result<T>>) -> Result<T> {
+    let mut causes = Vec::new();
+    for attempt in attempts {
+        match attempt {
+            Ok(card) => return Ok(card),
+            Err(cause) => {
+                tracing::warn!(%cause, "a GPU is passed over");
+                causes.push(cause);
+            }
+        }
+    }
+    Err(error!(
+        Device,
+        "no hardware GPU would open: {}. Another process may hold the card or its memory, and the \
+         kernel's log may say more",
+        causes.iter().join("; ")
+    ))
+}
+
 impl fmt::Display for Gpu {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(
@@ -124,5 +152,19 @@ impl fmt::Display for Gpu {
 impl fmt::Debug for Gpu {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::first_that_opens;
+    use crate::{error::error, testing::assert_fails};
+
+    #[test]
+    fn a_card_that_will_not_open_is_passed_over_and_its_error_is_kept() {
+        let failed = |name: &str| Err(error!(Device, "cannot open {name}"));
+        assert_eq!(first_that_opens([failed("A"), Ok(1), Ok(2)].into_iter()).unwrap(), 1);
+        let none = first_that_opens([failed("A"), failed("B")].into_iter());
+        assert_fails(none, "no hardware GPU would open: cannot open A; cannot open B");
     }
 }

@@ -17,6 +17,7 @@ mod handle;
 mod kernel;
 mod loaded;
 mod matrices;
+mod missing;
 mod policy;
 mod pool;
 mod product;

@@ -105,8 +105,9 @@ async fn serve(args: Args) -> anyhow::Result<()> {
         let args = args.clone();
         move || {
             let follower = args.follow.follower(&args.shares)?;
+            let processors = args.compute.choose()?;
             follower.iter().try_for_each(follow::Follower::prepare)?;
-            anyhow::Ok((args.compute.open(&args.shares, args.settings())?, follower))
+            anyhow::Ok((args.compute.open(processors, &args.shares, args.settings())?, follower))
         }
     });
     let (service, follower) = tokio::select! {

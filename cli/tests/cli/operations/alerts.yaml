@@ -47,6 +47,22 @@ tests:
               summary: No hardware GPU is in use. Drop this rule where that is meant.
   - interval: 1m
     input_series:
+      - { series: 'pirx_gpus{instance="ill"}', values: 1x20 }
+      - { series: 'pirx_resident_bytes{instance="ill",shard="0"}', values: 0x20 }
+      - { series: 'pirx_gpus{instance="well"}', values: 1x20 }
+      - { series: 'pirx_resident_bytes{instance="well",shard="0"}', values: 4096x20 }
+      - { series: 'pirx_resident_bytes{instance="well",shard="1"}', values: 0x20 }
+      - { series: 'pirx_gpus{instance="cpu"}', values: 0x20 }
+      - { series: 'pirx_resident_bytes{instance="cpu",shard="0"}', values: 0x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: PirxGpuUnused
+        exp_alerts:
+          - exp_labels: { instance: ill, severity: warning }
+            exp_annotations:
+              summary: A GPU is open but holds no rows. It is full, or was retired after wrong products.
+  - interval: 1m
+    input_series:
       - { series: 'pirx_behind{instance="ill"}', values: 1x20 }
       - { series: 'pirx_behind{instance="well"}', values: 0x20 }
     alert_rule_test:

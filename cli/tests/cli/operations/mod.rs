@@ -1,6 +1,7 @@
 //! What goes wrong for an operator, with real processes.
 
 mod credentials;
+mod gpu;
 mod greed;
 pub mod nginx;
 mod restarts;

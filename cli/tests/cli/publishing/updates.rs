@@ -91,7 +91,7 @@ fn update_under_lookups(backend: &str, updates: u64) {
         stream.join().unwrap();
         memory.unwrap()
     });
-    let log = servers[0].log();
+    let log = servers[0].log_but_for_software();
     assert!(log.matches(" part=0").count() == 1 && !log.contains("WARN"), "{log}");
     // A copy of the base for each version would take 2 MB more each time.
     assert!(

@@ -90,6 +90,12 @@ impl Server {
         fs::read_to_string(self.log.path()).unwrap()
     }
 
+    /// Its log, less the warning that `--backend gpu` always gives on a machine without a card.
+    pub fn log_but_for_software(&self) -> String {
+        let log = self.log();
+        log.split_inclusive('\n').filter(|line| !line.contains("Shaders in software")).collect()
+    }
+
     /// Waits until the log holds `text`.
     #[track_caller]
     pub fn await_log(&self, text: &str) {

@@ -71,7 +71,7 @@ fn retrieve_every_way(backend: &str) {
         assert!(values.eq((0..ROWS).step_by(100).map(|row| format!("{row:092}"))), "{flags}");
         assert_eq!(stat(&run, "queries "), "buckets");
         // Had a device failed, the CPU would have stood in and the records been right all the same.
-        assert!(servers.iter().all(|server| !server.log().contains("WARN")));
+        assert!(servers.iter().all(|server| !server.log_but_for_software().contains("WARN")));
     }
 }
 

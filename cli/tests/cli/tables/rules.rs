@@ -41,7 +41,7 @@ fn match_every_way(backend: &str) {
             let expected = ["c0/wide", "new/c7999/wide", "wide", ""];
             assert_eq!(column(&run, "country"), expected, "{flags}, {lookup}");
         }
-        assert!(servers.iter().all(|server| !server.log().contains("WARN")));
+        assert!(servers.iter().all(|server| !server.log_but_for_software().contains("WARN")));
     }
 }
 
