@@ -1,30 +1,39 @@
-//! Published limits, overload, slowness, and replies or manifests that are too much.
+//! The client keeps within a server's limits, and holds a server's replies and manifests to its own.
 
 use std::time::Duration;
 
 use axum::http::{StatusCode, header::RETRY_AFTER};
 use itertools::Itertools;
 use pirx::{client::Network, scheme::Queries};
-use pirx_server::{Limits, Settings};
+use pirx_server::Settings;
 use serde_json::{Value, json};
 
-use super::mock::*;
+use super::{
+    deployment::{Deployment, assert_fails, look_up},
+    mock::Mock,
+};
+use crate::support::run;
 
 #[test]
 fn work_is_split_to_fit_each_published_limit() {
-    let one = look_up(Deployment::new("").client(), 0).unwrap().stats;
-    let query = one.bytes_up as usize / 4;
-    let answer = one.bytes_down as usize / 4;
-    let tighten: [&dyn Fn(&mut Limits); 3] =
-        [&|limits| limits.queries = 3, &|limits| limits.body_bytes = 4 * query - 1, &|limits| {
-            limits.reply_bytes = 3 * answer
-        }];
-    for tighten in tighten {
-        let mut settings = Settings::default();
-        tighten(&mut settings.limits);
+    // A lookup of one key sends each of the four servers one query.
+    let one_key = look_up(Deployment::new("").client(), 0).unwrap().stats;
+    let query_bytes = one_key.bytes_up as usize / 4;
+    let answer_bytes = one_key.bytes_down as usize / 4;
+
+    // Each of these settings leaves room for three queries in a request.
+    let mut few_queries = Settings::default();
+    few_queries.limits.queries = 3;
+    let mut short_bodies = Settings::default();
+    short_bodies.limits.body_bytes = 4 * query_bytes - 1;
+    let mut short_replies = Settings::default();
+    short_replies.limits.reply_bytes = 3 * answer_bytes;
+
+    for settings in [few_queries, short_bodies, short_replies] {
         let deployment = Deployment::with_settings("", &settings);
         look_up(deployment.client(), 9).unwrap();
-        let counts = deployment.mocks[0].take_queries().into_iter().map(|s| s.body.len() / query);
+        let requests = deployment.mocks[0].take_queries();
+        let counts = requests.iter().map(|seen| seen.body.len() / query_bytes);
         assert_eq!(counts.collect_vec(), [3, 3, 3, 1]);
     }
 }
@@ -36,7 +45,8 @@ fn limits_that_let_nothing_through_are_one_servers_fault() {
         deployment.mocks[1].edit_description(move |database| database["limits"][limit] = 0.into());
         assert_fails(look_up(deployment.client(), 1), "cannot take one query");
         deployment.assert_blames(look_up(deployment.client().tolerate(1), 1), &[1]);
-        deployment.mocks[1].edit_description(move |d| d["limits"][limit] = u64::MAX.into());
+        deployment.mocks[1]
+            .edit_description(move |database| database["limits"][limit] = u64::MAX.into());
         look_up(deployment.client(), 1).unwrap();
     }
 }
@@ -54,14 +64,11 @@ fn each_shard_is_asked_and_the_answers_add_up() {
 }
 
 #[test]
-#[cfg(unix)]
 fn many_shards_of_many_servers_are_asked_within_256_open_files() {
     let deployment = Deployment::new("--code rs:n=20,k=2 --shards 16");
-    let get = deployment.command("key-7 --scheme star");
-    let mut limited = std::process::Command::new("sh");
-    limited.args(["-c", r#"ulimit -n 256 && exec "$@""#, "sh"]);
-    limited.arg(get.get_program()).args(get.get_args());
-    assert_eq!(crate::support::run(&mut limited).succeeds().json()[0]["value"], "49");
+    let line = format!("get key-7 --scheme star {}", deployment.server_flags());
+    let found = run(&mut deployment.sandbox.command_after("ulimit -n 256", &line)).succeeds();
+    assert_eq!(found.json()[0]["value"], "49");
 }
 
 #[test]
@@ -109,7 +116,7 @@ fn a_reply_is_read_only_so_far() {
     assert_fails(look_up(deployment.client(), 1), "sent more than 16777216 bytes");
 }
 
-/// Changes a description's manifest, and makes all else agree with it.
+/// Makes `changes` to the manifest in a description, and mends the checksum and all that repeats it.
 fn rewrite(database: &mut Value, changes: &Value) {
     let manifest = database["manifest"].as_object_mut().unwrap();
     manifest.extend(changes.as_object().unwrap().clone());
@@ -139,8 +146,10 @@ fn a_hostile_manifest_is_refused_before_any_query() {
             let changes = changes.clone();
             mock.edit_description(move |database| rewrite(database, &changes));
         }
-        let scheme = changes.get("code").is_none().then_some("star");
-        let client = scheme.into_iter().fold(deployment.client(), |c, name| c.scheme(name));
+        let mut client = deployment.client();
+        if changes.get("code").is_none() {
+            client = client.scheme("star");
+        }
         assert_fails(look_up(client, 1), cause);
         assert!(deployment.mocks.iter().all(|mock| mock.take_queries().is_empty()));
     }
@@ -154,11 +163,15 @@ fn a_server_of_the_first_release_gets_only_what_it_knows() {
         &Settings::default(),
     );
     assert_eq!(look_up(deployment.client(), 1).unwrap().stats.queries, Queries::Point);
+
     deployment.mocks[1].edit_description(|database| {
         database.as_object_mut().unwrap().remove("queries");
         database["limits"].as_object_mut().unwrap().remove("fold");
     });
-    deployment.mocks.iter().for_each(|mock| drop(mock.take()));
+    for mock in &deployment.mocks {
+        mock.take();
+    }
+
     assert_eq!(look_up(deployment.client(), 1).unwrap().stats.queries, Queries::Dense);
     for seen in deployment.mocks.iter().flat_map(Mock::take_queries) {
         let names = seen.uri.split(['?', '&']).skip(1).map(|pair| pair.split('=').next().unwrap());

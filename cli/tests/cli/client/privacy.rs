@@ -1,10 +1,11 @@
 //! What a server can see of a lookup.
 
 use std::{
-    io::{Read, Write},
+    io::{ErrorKind, Read, Write},
     net::TcpListener,
     sync::{Arc, Mutex},
     thread,
+    time::Duration,
 };
 
 use axum::http::{StatusCode, header};
@@ -15,18 +16,35 @@ use pirx::{
 };
 use pirx_server::Settings;
 
-use super::mock::*;
-use crate::support;
+use super::{
+    deployment::{Deployment, assert_fails, look_up},
+    mock::{Mock, RUNTIME, Seen},
+};
+use crate::support::run;
 
-/// All that each server sees of a lookup, but for the content of the queries.
-fn views(deployment: &Deployment, client: Builder, keys: &[&str]) -> Vec<Vec<(Seen, usize)>> {
-    client.build_blocking().unwrap().get(keys.iter().copied()).ok();
-    let blind = |seen: Seen| (Seen { body: Default::default(), ..seen.clone() }, seen.body.len());
-    let view = |mock: &Mock| {
-        // Shards are asked at once, so their requests arrive in any order.
-        mock.take().into_iter().map(blind).sorted_by_key(|(seen, _)| seen.uri.clone()).collect()
+/// A request without its queries' content, which is random and so differs in every lookup.
+#[derive(Debug, PartialEq)]
+struct Envelope {
+    without_body: Seen,
+    body_bytes: usize,
+}
+
+/// The envelopes that a server has seen since it was last asked.
+fn envelopes(mock: &Mock) -> Vec<Envelope> {
+    let mut requests = mock.take();
+    // Shards are asked at once, so their requests arrive in any order.
+    requests.sort_by(|a, b| a.uri.cmp(&b.uri));
+    let envelope = |seen: Seen| Envelope {
+        body_bytes: seen.body.len(),
+        without_body: Seen { body: Default::default(), ..seen },
     };
-    deployment.mocks.iter().map(view).collect()
+    requests.into_iter().map(envelope).collect()
+}
+
+/// What each server sees of a lookup of `keys`, whether or not the lookup succeeds.
+fn views(deployment: &Deployment, client: Builder, keys: &[&str]) -> Vec<Vec<Envelope>> {
+    client.build_blocking().unwrap().get(keys.iter().copied()).ok();
+    deployment.mocks.iter().map(envelopes).collect()
 }
 
 #[test]
@@ -38,7 +56,7 @@ fn traffic_is_the_same_for_any_keys_of_the_same_number() {
         let deployment = Deployment::new(flags);
         let view = |keys| views(&deployment, deployment.client().tolerate(tolerate), keys);
         let usual = view(&["key-1", "key-2", "key-3"]);
-        assert!(usual[0].iter().any(|&(_, bytes)| bytes > 0));
+        assert!(usual[0].iter().any(|envelope| envelope.body_bytes > 0));
         assert_eq!(view(&["key-1", "key-1", " key-1 "]), usual, "repeated keys");
         assert_eq!(view(&["long", "twice", "absent"]), usual, "long, double and absent values");
         let malformed = ["", "\0\n", &huge];
@@ -46,20 +64,25 @@ fn traffic_is_the_same_for_any_keys_of_the_same_number() {
     }
 }
 
+/// For each server, the length of the one request with queries that it must have had.
+fn query_bytes(deployment: &Deployment) -> Vec<usize> {
+    let only_request = |mock: &Mock| mock.take_queries().into_iter().exactly_one().unwrap();
+    deployment.mocks.iter().map(|mock| only_request(mock).body.len()).collect()
+}
+
 #[test]
 fn each_server_gets_one_request_with_a_fetch_for_every_key() {
-    // There are more keys than blocks, so many share one.
     let deployment = Deployment::new("");
     let client = deployment.client().queries(Queries::Dense);
     let one = look_up(client.clone(), 0).unwrap();
+    let for_one = query_bytes(&deployment);
+
+    // There are more keys than blocks, so many keys share a block. Each must still be fetched.
     assert!(one.manifest.words() < 250);
-    let sent =
-        || deployment.mocks.iter().map(|m| m.take_queries().into_iter().exactly_one().unwrap());
-    let single = sent().map(|seen| seen.body.len()).collect_vec();
     let many = look_up(client, 249).unwrap();
-    let lengths = sent().map(|seen| seen.body.len()).collect_vec();
-    assert_eq!(lengths, single.iter().map(|bytes| 250 * bytes).collect_vec());
-    assert_eq!(many.stats.bytes_up, lengths.iter().sum::<usize>() as u64);
+    let for_many = query_bytes(&deployment);
+    assert_eq!(for_many, for_one.iter().map(|bytes| 250 * bytes).collect_vec());
+    assert_eq!(many.stats.bytes_up, for_many.iter().sum::<usize>() as u64);
     assert_eq!(many.stats.bytes_down, 250 * one.stats.bytes_down);
 }
 
@@ -69,7 +92,11 @@ fn a_scheme_of_several_blocks_pads_its_last_run() {
     let bytes = |keys: usize| {
         look_up(deployment.client().scheme("dorkson-5"), keys - 1).unwrap().stats.bytes_up
     };
-    assert_eq!([bytes(2), bytes(3), bytes(4)], [1, 2, 2].map(|runs| runs * bytes(1)));
+    // One run of this scheme fetches two blocks.
+    let one_run = bytes(1);
+    assert_eq!(bytes(2), one_run);
+    assert_eq!(bytes(3), 2 * one_run);
+    assert_eq!(bytes(4), 2 * one_run);
 }
 
 #[test]
@@ -86,7 +113,7 @@ fn masks_are_fresh_in_every_run_and_every_process() {
     let mut queries = Vec::new();
     for _ in 0..2 {
         deployment.get("key-1 key-1 key-1 --collude 2 --scheme star").succeeds();
-        // At t = 2 this code takes two rounds.
+        // At t = 2 this code takes two rounds, so three keys make six queries.
         let body = deployment.mocks[3].take_queries().remove(0).body;
         queries.extend(body.chunks(body.len() / 6).map(<[u8]>::to_vec));
     }
@@ -111,11 +138,12 @@ fn a_wrong_answer_changes_nothing_that_is_sent() {
 
 #[test]
 fn every_batch_is_sent_before_the_first_is_decoded() {
-    // Four rows of 1 MiB a key: 17 keys take two batches, and more answers than stay in memory.
+    // A key costs four rows of 1 MiB. So 17 keys take two batches, and their answers spill to disk.
     let deployment = Deployment::new("--row-bytes 1048576");
     let client = deployment.client().scheme("star").queries(Queries::Dense);
     look_up(client.clone(), 16).unwrap();
-    let lengths = || deployment.mocks[1].take_queries().iter().map(|s| s.body.len()).collect_vec();
+    let lengths =
+        || deployment.mocks[1].take_queries().iter().map(|seen| seen.body.len()).collect_vec();
     let honest = lengths();
     assert!(honest.len() > 1);
     deployment.mocks[0].edit_answers(|reply| reply.body[0] ^= 1);
@@ -140,12 +168,12 @@ fn one_wrong_byte_fails_every_key_alike() {
 
 #[test]
 fn no_connection_outlives_its_reply() {
-    // A server that would keep the connection open, and reports when the client closes it.
+    // This server would keep the connection open. Its thread returns how the client closed it.
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());
     let server = thread::spawn(move || {
         let (mut stream, _) = listener.accept().unwrap();
-        stream.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+        stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
         assert!(stream.read(&mut [0; 4096]).unwrap() > 0);
         let reply = "HTTP/1.1 200 OK\r\ncontent-length: 16\r\n\r\n{\"databases\":[]}";
         stream.write_all(reply.as_bytes()).unwrap();
@@ -153,7 +181,7 @@ fn no_connection_outlives_its_reply() {
     });
     let client = Client::builder([url]).build().unwrap();
     assert_fails(RUNTIME.block_on(client.get(["key"])), "holds no database");
-    assert_eq!(server.join().unwrap(), Err(std::io::ErrorKind::ConnectionReset));
+    assert_eq!(server.join().unwrap(), Err(ErrorKind::ConnectionReset));
 }
 
 #[test]
@@ -178,7 +206,7 @@ fn a_proxy_in_the_environment_sees_nothing() {
     let mut command = deployment.command("key-1");
     command.env_remove("NO_PROXY").env_remove("no_proxy");
     command.envs(["http_proxy", "HTTP_PROXY", "ALL_PROXY"].map(|name| (name, &proxy.url)));
-    support::run(&mut command).succeeds();
+    run(&mut command).succeeds();
     assert_eq!(proxy.take(), []);
 }
 
@@ -210,7 +238,8 @@ fn a_server_that_claims_anothers_share_gets_one_shares_queries_and_displaces_nob
         assert!(deployment.mocks.iter().all(|mock| mock.take_queries().is_empty()));
 
         deployment.assert_blames(look_up(deployment.client().tolerate(1), 3), &[liar]);
-        let bodies = |mock: &Mock| mock.take_queries().into_iter().map(|s| s.body).collect_vec();
+        let bodies =
+            |mock: &Mock| mock.take_queries().into_iter().map(|seen| seen.body).collect_vec();
         let bodies = deployment.mocks.iter().map(bodies).collect_vec();
         assert_eq!(bodies[liar], bodies[victim]);
         deployment.mocks[liar].be_honest();

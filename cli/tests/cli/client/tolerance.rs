@@ -1,20 +1,28 @@
-//! `--tolerate`: the right record and the right names, or an error.
+//! A lookup among faulty servers gives the right record and names those servers, or else fails.
 
 use std::time::Duration;
 
 use axum::http::StatusCode;
 use itertools::Itertools;
-use pirx::{client::Network, table::Manifest};
+use pirx::{client::Network, scheme::Queries};
 
-use super::mock::*;
+use super::{
+    deployment::{Deployment, assert_fails, look_up},
+    mock::Mock,
+};
 
+fn fail_internally(mock: &Mock) {
+    mock.edit_answers(|reply| reply.status = StatusCode::INTERNAL_SERVER_ERROR);
+}
+
+/// Each of these makes a server faulty in one way.
 const FAULTS: [fn(&Mock); 12] = [
     Mock::lie,
     |mock| mock.edit_answers(|reply| *reply.body.last_mut().unwrap() ^= 1),
     |mock| mock.edit_answers(|reply| reply.body.fill(0)),
     |mock| mock.edit_answers(|reply| reply.body.truncate(1)),
     |mock| mock.edit_answers(|reply| reply.headers.clear()),
-    |mock| mock.edit_answers(|reply| reply.status = StatusCode::INTERNAL_SERVER_ERROR),
+    fail_internally,
     |mock| mock.behave(|_, reply| reply.body = "<html>".into()),
     |mock| mock.edit_description(|database| database["manifest"]["records"] = 1.into()),
     |mock| mock.edit_description(|database| database["server"] = 999.into()),
@@ -41,11 +49,15 @@ fn any_one_server_may_be_wrong_in_any_way_and_is_named() {
 
 #[test]
 fn liars_cost_no_more_than_dead_servers() {
-    // n − F = k + t exactly.
+    // Two faulty servers leave four, which is just the k + t that a lookup needs.
     let deployment = Deployment::new("--code rs:n=6,k=2");
     for (a, b) in (0..6).tuple_combinations() {
         deployment.mocks[a].lie();
-        FAULTS[if b % 2 == 0 { 0 } else { 5 }](&deployment.mocks[b]);
+        if b % 2 == 0 {
+            deployment.mocks[b].lie();
+        } else {
+            fail_internally(&deployment.mocks[b]);
+        }
         deployment.assert_blames(look_up(deployment.client().collude(2).tolerate(2), 2), &[a, b]);
         deployment.mocks.iter().for_each(Mock::be_honest);
     }
@@ -75,10 +87,8 @@ fn a_server_may_fail_midway() {
             reply.status = StatusCode::BAD_GATEWAY;
         }
     });
-    deployment.assert_blames(
-        look_up(deployment.client().tolerate(1).queries(pirx::scheme::Queries::Dense), 24),
-        &[0],
-    );
+    deployment
+        .assert_blames(look_up(deployment.client().tolerate(1).queries(Queries::Dense), 24), &[0]);
 }
 
 #[test]
@@ -119,7 +129,7 @@ fn servers_of_another_build_are_outvoted_or_stop_the_lookup() {
 #[test]
 fn a_pinned_manifest_holds_against_any_number_of_liars() {
     let pinned = |deployment: &Deployment, tolerate| {
-        let manifest = Manifest::from_json(deployment.sandbox.read("db/manifest.json")).unwrap();
+        let manifest = deployment.sandbox.manifest();
         look_up(deployment.client().manifest(manifest).tolerate(tolerate), 2)
     };
     let mut even = Deployment::new("--code replica:n=4");
@@ -135,10 +145,12 @@ fn a_pinned_manifest_holds_against_any_number_of_liars() {
 
 #[test]
 fn a_version_that_is_listed_but_refused_gives_way_to_the_one_before() {
-    // As when only some of the replicas behind one address have been updated.
+    // This happens when only some of the replicas behind one address have been updated.
     let deployment = Deployment::new("");
     deployment.sandbox.pirx("build t.csv --out db --code rs:n=4,k=1").succeeds();
-    deployment.mocks.iter().for_each(|mock| mock.service.reload().unwrap());
+    for mock in &deployment.mocks {
+        mock.service.reload().unwrap();
+    }
     assert_eq!(look_up(deployment.client(), 2).unwrap().manifest.sequence(), 2);
     deployment.mocks[0].behave(|seen, reply| {
         if seen.uri.contains("version=2-") {

@@ -1,44 +1,49 @@
-//! `pirx build`, as a user runs it.
+//! `pirx build`: what it reports, what it refuses, and what it leaves behind.
 
-use std::{fs::File, process::Command};
+use std::fs::File;
 
-use crate::support::{Sandbox, run};
 use serde_json::Value;
 
-fn sandbox() -> Sandbox {
+use crate::support::Sandbox;
+
+fn metals() -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.write("metals.csv", "symbol,name\nFe,iron\nAu,gold\n,nothing\n");
     sandbox
 }
 
-fn manifest(sandbox: &Sandbox) -> Value {
+fn manifest_json(sandbox: &Sandbox) -> Value {
     serde_json::from_slice(&sandbox.read("db/manifest.json")).unwrap()
 }
 
 #[test]
 fn it_says_what_it_read_what_it_built_and_what_a_lookup_costs() {
-    let sandbox = sandbox();
-    let run = sandbox.pirx("build metals.csv --out db").succeeds();
-    let run = run.notes("the key is \"symbol\"").notes("warning: 1 record has an empty key");
-    for text in ["built metals, version 1-", "3 records", "rs:n=4,k=2", "every lookup sends"] {
-        assert!(run.text().contains(text), "{}", run.text());
-    }
+    let sandbox = metals();
+    sandbox
+        .pirx("build metals.csv --out db")
+        .succeeds()
+        .notes("the key is \"symbol\"")
+        .notes("warning: 1 record has an empty key")
+        .prints("built metals, version 1-")
+        .prints("3 records")
+        .prints("rs:n=4,k=2")
+        .prints("every lookup sends");
     assert!(sandbox.path("db/server-3/node-0").exists());
 }
 
 #[test]
 fn a_matrix_code_is_kept_in_the_manifest() {
-    let sandbox = sandbox();
+    let sandbox = metals();
     sandbox.write("code.json", r#"{"field": "gf5", "generator": [[1, 0, 1, 1], [0, 1, 1, 2]]}"#);
     sandbox.pirx("build metals.csv --out db --code matrix:code.json").succeeds();
-    let manifest = manifest(&sandbox);
+    let manifest = manifest_json(&sandbox);
     assert_eq!(manifest["field"], "gf5");
     assert_eq!(manifest["generator"].to_string(), "[[1,0,1,1],[0,1,1,2]]");
 }
 
 #[test]
 fn bad_input_gets_a_clear_error_and_leaves_nothing() {
-    let sandbox = sandbox();
+    let sandbox = metals();
     sandbox.write("empty.csv", "symbol,name\n");
     sandbox.write("folder/file", "content");
     File::create(sandbox.path("sparse.bin")).unwrap().set_len(100_000_001).unwrap();
@@ -59,37 +64,33 @@ fn bad_input_gets_a_clear_error_and_leaves_nothing() {
     }
 }
 
-#[cfg(unix)]
 #[test]
-fn an_update_that_runs_out_of_room_leaves_the_old_version() {
-    let sandbox = sandbox();
+fn a_rebuild_that_runs_out_of_room_leaves_the_old_version() {
+    let sandbox = metals();
     sandbox.pirx("build metals.csv --out db").succeeds();
-    let old = (manifest(&sandbox), sandbox.read("db/server-0/node-0"));
+    let old_manifest = manifest_json(&sandbox);
+    let old_node = sandbox.read("db/server-0/node-0");
 
-    // A limit on the size of files fails a write as a full disk does. Here only a node passes it.
-    let script =
-        "trap '' XFSZ; ulimit -f 16; exec \"$0\" build metals.csv --out db --row-bytes 99999";
-    let mut shell = Command::new("sh");
-    shell.args(["-c", script, env!("CARGO_BIN_EXE_pirx")]).current_dir(sandbox.path("."));
-    run(&mut shell).fails("cannot write");
-    assert_eq!((manifest(&sandbox), sandbox.read("db/server-0/node-0")), old);
-    assert_eq!(sandbox.path("db").read_dir().unwrap().count(), 5);
+    // With rows this long, a node is the only file that outgrows the room.
+    sandbox.pirx_with_room(16, "build metals.csv --out db --row-bytes 99999").fails("cannot write");
+
+    assert_eq!(manifest_json(&sandbox), old_manifest);
+    assert_eq!(sandbox.read("db/server-0/node-0"), old_node);
+    assert_eq!(sandbox.list("db").len(), 5);
 }
 
 #[test]
-fn an_update_warns_of_each_flag_that_has_changed() {
+fn a_rebuild_warns_of_each_flag_that_has_changed() {
     let sandbox = Sandbox::new();
     sandbox.write("t.csv", "id,name\n1,one\n2,two\n");
     let first = "build t.csv --out db --key name --ignore-case --shards 2";
     sandbox.pirx(first).succeeds();
-    assert!(!sandbox.pirx(first).succeeds().stderr.contains("is now"));
-    let warnings = sandbox.pirx("build t.csv --out db --code rs:n=3,k=2").succeeds().stderr;
-    for warning in [
-        "the key was \"name\", and is now \"id\"",
-        "--ignore-case was on, and is now off",
-        "shards was 2, and is now 1",
-        "from server-3 on hold only the old version",
-    ] {
-        assert!(warnings.contains(warning), "{warnings}");
-    }
+    sandbox.pirx(first).succeeds().never_notes("is now");
+    sandbox
+        .pirx("build t.csv --out db --code rs:n=3,k=2")
+        .succeeds()
+        .notes("the key was \"name\", and is now \"id\"")
+        .notes("--ignore-case was on, and is now off")
+        .notes("shards was 2, and is now 1")
+        .notes("from server-3 on hold only the old version");
 }

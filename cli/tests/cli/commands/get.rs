@@ -1,41 +1,38 @@
-//! Build, serve and get, as separate processes.
+//! `pirx get`, against a table that `pirx build` wrote and `pirx serve` serves.
 
-use std::{fmt::Write, process::Stdio};
+use std::{io, process::Stdio};
 
-use crate::support::{Sandbox, Server, has_gpu, run, server_flags};
 use itertools::Itertools;
 use serde_json::json;
+
+use crate::support::{Sandbox, Server, has_gpu, run, server_flags};
 
 const CITIES: &str = "name,country,code\nLisbon,Portugal,011\nZürich,Switzerland,044\n\
                       Paris,France,01\nParis,\"United States, Texas\",903\n";
 
-fn cities(flags: &str, backend: &str) -> (Sandbox, Vec<Server>) {
+/// Builds [`CITIES`] with these flags, and serves it.
+fn cities(flags: &str) -> (Sandbox, Vec<Server>) {
     let sandbox = Sandbox::new();
     sandbox.write("cities.csv", CITIES);
     sandbox.pirx(&format!("build cities.csv --out db {flags}")).succeeds();
-    let servers = sandbox.serve_all("db", backend);
+    let servers = sandbox.serve_all("db", "cpu");
     (sandbox, servers)
 }
 
 fn every_row_comes_back(backend: &str) {
     let sandbox = Sandbox::new();
-    let mut csv = "id,text\n".to_owned();
-    let mut keys = String::new();
+    let ids = 0..500;
     let text = |id: usize| format!("{:x}", id.pow(3)).repeat(id % 9);
-    for id in 0..500 {
-        writeln!(csv, "{id},{}", text(id)).unwrap();
-        writeln!(keys, "{id}").unwrap();
-    }
-    sandbox.write("t.csv", csv);
-    sandbox.write("keys", keys);
+    let rows: String = ids.clone().map(|id| format!("{id},{}\n", text(id))).collect();
+    sandbox.write("t.csv", format!("id,text\n{rows}"));
+    sandbox.write("keys", ids.clone().join("\n") + "\n");
     sandbox.pirx("build t.csv --out db").succeeds();
     let servers = sandbox.serve_all("db", backend);
-    let rows = (0..500).map(|id| json!({"id": id.to_string(), "text": text(id)})).collect_vec();
+
+    let expected = ids.map(|id| json!({"id": id.to_string(), "text": text(id)})).collect_vec();
     for t in [1, 2] {
-        assert_eq!(
-            sandbox.get(&servers, &format!("--keys keys --collude {t}")).succeeds().json(),
-            rows
-        );
+        let found = sandbox.get(&servers, &format!("--keys keys --collude {t}")).succeeds();
+        assert_eq!(found.json(), expected);
     }
 }
 
@@ -46,14 +43,14 @@ fn every_row_comes_back_from_the_cpu() {
 
 #[test]
 fn every_row_comes_back_from_the_gpu() {
-    if has_gpu("every_row_comes_back_from_the_gpu") {
+    if has_gpu() {
         every_row_comes_back("gpu");
     }
 }
 
 #[test]
 fn a_hit_prints_its_records_and_a_miss_exits_1() {
-    let (sandbox, mut servers) = cities("", "cpu");
+    let (sandbox, mut servers) = cities("");
     servers.rotate_left(1);
     let hit = sandbox
         .get(&servers, "Lisbon --stats --scheme star")
@@ -77,7 +74,7 @@ fn a_hit_prints_its_records_and_a_miss_exits_1() {
 
 #[test]
 fn keys_are_read_and_compared_as_the_build_did() {
-    let (sandbox, servers) = cities("--ignore-case", "cpu");
+    let (sandbox, servers) = cities("--ignore-case");
     let keys = "\u{feff} ZU\u{308}RICH \r\n\r\nlisbon\r\n".encode_utf16();
     sandbox.write("keys", keys.flat_map(u16::to_le_bytes).collect_vec());
     let found = sandbox.get(&servers, "LISBON --keys keys").succeeds().json();
@@ -120,7 +117,7 @@ fn one_of_several_databases_is_chosen_by_name() {
 
 #[test]
 fn bad_input_gets_a_clear_error() {
-    let (sandbox, mut servers) = cities("", "cpu");
+    let (sandbox, mut servers) = cities("");
     for (line, cause) in [
         ("", "required"),
         ("Paris --collude 3", "the largest t is 2"),
@@ -157,24 +154,30 @@ fn a_key_may_be_negative_and_a_database_may_have_any_name() {
     sandbox.write("t.csv", "celsius,kelvin\n-5,268\n");
     sandbox.pirx("build t.csv --out db --code replica:n=2 --name a%2F?é#+").succeeds();
     let servers = sandbox.serve_all("db", "cpu");
-    let flags = server_flags(servers.iter().map(Server::url)).replace("127.0.0.1", "localhost");
+    let flags = server_flags(&servers).replace("127.0.0.1", "localhost");
     let found = sandbox.pirx(&format!("get -5 --database a%2F?é#+ {flags}")).succeeds();
     assert_eq!(found.json(), [json!({"celsius": "-5", "kelvin": "268"})]);
 }
 
-#[test]
-fn a_private_authority_and_a_token_for_each_server() {
-    let sandbox = Sandbox::new();
+/// Writes an authority to `ca.pem`, and a certificate that it signed to `cert.pem` and `key.pem`.
+fn issue_through_an_authority(sandbox: &Sandbox) {
     let mut parameters = rcgen::CertificateParams::default();
     parameters.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
     parameters.distinguished_name.push(rcgen::DnType::CommonName, "test authority");
-    let key = || rcgen::KeyPair::generate().unwrap();
-    let ca = rcgen::CertifiedIssuer::self_signed(parameters, key()).unwrap();
-    let key = key();
+    let authority_key = rcgen::KeyPair::generate().unwrap();
+    let authority = rcgen::CertifiedIssuer::self_signed(parameters, authority_key).unwrap();
+    sandbox.write("ca.pem", authority.pem());
+
+    let key = rcgen::KeyPair::generate().unwrap();
     let parameters = rcgen::CertificateParams::new(["127.0.0.1".into()]).unwrap();
-    sandbox.write("ca.pem", ca.pem());
-    sandbox.write("cert.pem", parameters.signed_by(&key, &ca).unwrap().pem());
+    sandbox.write("cert.pem", parameters.signed_by(&key, &authority).unwrap().pem());
     sandbox.write("key.pem", key.serialize_pem());
+}
+
+#[test]
+fn servers_may_have_a_private_authority_and_a_token_each() {
+    let sandbox = Sandbox::new();
+    issue_through_an_authority(&sandbox);
     sandbox.write("cities.csv", CITIES);
     sandbox.pirx("build cities.csv --code replica:n=2 --out db").succeeds();
     let servers = [0, 1].map(|i| {
@@ -182,22 +185,22 @@ fn a_private_authority_and_a_token_for_each_server() {
         let tls = "--tls-cert cert.pem --tls-key key.pem --backend cpu";
         sandbox.serve(&format!("db/server-{i} --tokens token-{i} {tls}"))
     });
-    let tokens = |[a, b]: [usize; 2]| {
-        let [first, second] = servers.each_ref().map(Server::url);
-        format!("--token-file {first}=token-{a} --token-file {second}=token-{b}")
-    };
-    sandbox.get(&servers, &format!("Paris --ca ca.pem {}", tokens([0, 1]))).succeeds();
-    sandbox.get(&servers, &format!("Paris --ca ca.pem {}", tokens([1, 0]))).fails("401");
+
+    let first = servers[0].url();
+    let second = servers[1].url();
+    let tokens = format!("--token-file {first}=token-0 --token-file {second}=token-1");
+    let swapped = format!("--token-file {first}=token-1 --token-file {second}=token-0");
+    sandbox.get(&servers, &format!("Paris --ca ca.pem {tokens}")).succeeds();
+    sandbox.get(&servers, &format!("Paris --ca ca.pem {swapped}")).fails("401");
     sandbox.get(&servers, "Paris --ca ca.pem").fails("401");
-    sandbox.get(&servers, &format!("Paris {}", tokens([0, 1]))).fails("certificate");
+    sandbox.get(&servers, &format!("Paris {tokens}")).fails("certificate");
 }
 
 #[test]
 fn a_closed_pipe_is_no_error() {
-    let (sandbox, servers) = cities("", "cpu");
-    let mut command =
-        sandbox.command(&format!("get Paris {}", server_flags(servers.iter().map(Server::url))));
-    let (reader, writer) = std::io::pipe().unwrap();
+    let (sandbox, servers) = cities("");
+    let mut command = sandbox.command(&format!("get Paris {}", server_flags(&servers)));
+    let (reader, writer) = io::pipe().unwrap();
     drop(reader);
     assert!(command.stdout(writer).stderr(Stdio::null()).status().unwrap().success());
 }

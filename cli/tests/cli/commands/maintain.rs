@@ -1,13 +1,10 @@
 //! `pirx check`, `repair` and `export`, as an operator runs them.
 
-use std::{
-    fs,
-    process::{Command, Stdio},
-    thread,
-};
+use std::{collections::BTreeMap, process::Stdio, thread};
 
-use crate::support::{Run, Sandbox, Server};
 use rand::{Rng, SeedableRng, rngs::StdRng};
+
+use crate::support::{Sandbox, Server, repeated_flag, run};
 
 /// A sandbox with `db`, built with `flags` from `bytes` random bytes in `t.bin`.
 fn built(bytes: usize, flags: &str) -> Sandbox {
@@ -19,27 +16,18 @@ fn built(bytes: usize, flags: &str) -> Sandbox {
     sandbox
 }
 
+/// `--from URL` for each of the servers.
 fn from(servers: &[Server]) -> String {
-    servers.iter().map(|server| format!(" --from {}", server.url())).collect()
-}
-
-fn names(sandbox: &Sandbox, folder: &str) -> Vec<String> {
-    let entries = fs::read_dir(sandbox.path(folder)).unwrap();
-    let mut names: Vec<_> =
-        entries.map(|e| e.unwrap().file_name().into_string().unwrap()).collect();
-    names.sort();
-    names
+    repeated_flag("--from", servers.iter().map(Server::url))
 }
 
 #[test]
 fn check_names_each_bad_file_and_repair_restores_it() {
     let sandbox = built(50_000, "--code mrlrc:groups=4,r=2,delta=3,k=3");
-    assert!(
-        sandbox.pirx("check db/server-0 db/server-1").succeeds().text().contains("server-1: ok")
-    );
+    sandbox.pirx("check db/server-0 db/server-1").succeeds().prints("server-1: ok");
     let whole = sandbox.read("db/server-1/node-0");
     sandbox.write("db/server-1/node-0", &whole[..whole.len() - 1]);
-    fs::remove_file(sandbox.path("db/server-1/node-2")).unwrap();
+    sandbox.remove("db/server-1/node-2");
     sandbox
         .pirx("check db/server-0 db/server-1 db nowhere")
         .fails("db/server-1/node-0 is truncated")
@@ -47,18 +35,19 @@ fn check_names_each_bad_file_and_repair_restores_it() {
         .notes("db holds a whole build")
         .notes("cannot read nowhere");
 
-    assert!(sandbox.pirx("repair db/server-1").succeeds().text().contains("moved 0 bytes"));
+    sandbox.pirx("repair db/server-1").succeeds().prints("moved 0 bytes");
     assert!(sandbox.read("db/server-1/node-0") == whole);
-    assert!(sandbox.pirx("repair db/server-1").succeeds().text().contains("nothing to repair"));
+    sandbox.pirx("repair db/server-1").succeeds().prints("nothing to repair");
 }
 
 #[test]
 fn running_servers_rebuild_a_vanished_share_once_they_allow_it() {
-    let sandbox = built(50_000, "--code mbr:n=5,k=2,d=3 --shards 2");
-    sandbox
-        .pirx("build t.bin --record-size 50 --out db --code mbr:n=5,k=2,d=3 --shards 2")
-        .succeeds();
-    fs::rename(sandbox.path("db/server-0"), sandbox.path("lost")).unwrap();
+    const NODE_HEADER_BYTES: usize = 64;
+    let flags = "--code mbr:n=5,k=2,d=3 --shards 2";
+    let sandbox = built(50_000, flags);
+    // After a second build, the share holds a previous version too.
+    sandbox.pirx(&format!("build t.bin --record-size 50 --out db {flags}")).succeeds();
+    sandbox.rename("db/server-0", "lost");
     let serve =
         |flags| [1, 2, 4].map(|i| sandbox.serve(&format!("db/server-{i} --backend cpu {flags}")));
 
@@ -67,28 +56,17 @@ fn running_servers_rebuild_a_vanished_share_once_they_allow_it() {
     assert!(!sandbox.path("db/server-0").exists());
 
     let willing = serve("--allow-repair");
-    let run = sandbox.pirx(&format!("repair new --server 0 {}", from(&willing))).succeeds();
+    let repair = sandbox.pirx(&format!("repair new --server 0 {}", from(&willing))).succeeds();
     let mut data_bytes = 0;
-    for part in ["shard-0", "shard-1", "shard-0/previous", "shard-1/previous"] {
-        let read = |share, file| sandbox.read(&format!("{share}/{part}/{file}"));
-        assert!(
-            ["share.json", "node-0"]
-                .into_iter()
-                .all(|file| read("new", file) == read("lost", file))
-        );
-        data_bytes += read("new", "node-0").len() - 64;
+    for folder in ["shard-0", "shard-1", "shard-0/previous", "shard-1/previous"] {
+        let read = |share, file| sandbox.read(&format!("{share}/{folder}/{file}"));
+        for file in ["share.json", "node-0"] {
+            assert!(read("new", file) == read("lost", file), "{folder}/{file} differs");
+        }
+        data_bytes += read("new", "node-0").len() - NODE_HEADER_BYTES;
     }
-    // An MBR repair moves exactly what was lost.
-    assert!(run.text().contains(&format!("moved {data_bytes} bytes")), "{}", run.text());
-}
-
-/// Runs `pirx LINE` where no file can grow past a few kilobytes, which fails as a full disk does.
-fn without_room(sandbox: &Sandbox, line: &str) -> Run {
-    let script = format!("trap '' XFSZ; ulimit -f 16; exec \"$0\" {line}");
-    let mut shell = Command::new("sh");
-    crate::support::run(
-        shell.args(["-c", &script, env!("CARGO_BIN_EXE_pirx")]).current_dir(sandbox.path("")),
-    )
+    // A minimum-bandwidth regenerating (MBR) code moves exactly what was lost.
+    repair.prints(&format!("moved {data_bytes} bytes"));
 }
 
 #[test]
@@ -96,32 +74,82 @@ fn a_full_disk_is_an_error_that_leaves_nothing_behind() {
     let sandbox = built(200_000, "");
     sandbox.write("db/server-0/node-0", "damaged");
     let helpers = "--from db/server-1 --from db/server-2";
-    without_room(&sandbox, &format!("repair db/server-0 {helpers}")).fails("cannot write");
-    assert_eq!(names(&sandbox, "db/server-0"), ["node-0", "share.json"]);
+    sandbox.pirx_with_room(16, &format!("repair db/server-0 {helpers}")).fails("cannot write");
+    assert_eq!(sandbox.list("db/server-0"), ["node-0", "share.json"]);
     assert_eq!(sandbox.read("db/server-0/node-0"), b"damaged");
-    without_room(&sandbox, &format!("export {helpers} --out new/t.bin")).fails("cannot write");
-    assert_eq!(names(&sandbox, ""), ["db", "t.bin"]);
+    sandbox.pirx_with_room(16, &format!("export {helpers} --out new/t.bin")).fails("cannot write");
+    assert_eq!(sandbox.list(""), ["db", "t.bin"]);
+}
+
+/// Every file under a folder: its path in the sandbox, and a hash of its content.
+type Snapshot = BTreeMap<String, blake3::Hash>;
+
+fn snapshot(sandbox: &Sandbox, folder: &str) -> Snapshot {
+    let mut files = Snapshot::new();
+    for name in sandbox.list(folder) {
+        let path = format!("{folder}/{name}");
+        if sandbox.path(&path).is_dir() {
+            files.extend(snapshot(sandbox, &path));
+        } else {
+            let hash = blake3::hash(&sandbox.read(&path));
+            files.insert(path, hash);
+        }
+    }
+    files
+}
+
+const REPAIR: &str = "repair db/server-0 --from db/server-2 --from db/server-3";
+
+/// Runs [`REPAIR`], and asserts that the share is then `whole`, with no other file in it.
+#[track_caller]
+fn assert_repairs(sandbox: &Sandbox, whole: &Snapshot) {
+    sandbox.pirx(REPAIR).succeeds();
+    sandbox.pirx("check db/server-0").succeeds();
+    assert_eq!(snapshot(sandbox, "db/server-0"), *whole);
 }
 
 #[test]
 fn a_killed_repair_can_be_run_again() {
     let sandbox = built(2_000_000, "--shards 2");
-    let whole = sandbox.read("db/server-0/shard-1/node-0");
-    let line = "repair db/server-0 --from db/server-2 --from db/server-3";
-    for sign in ["", "shard-0/.pirx-node-0", "shard-0/node-0", "shard-1", "shard-1/.pirx-node-0"] {
-        fs::remove_dir_all(sandbox.path("db/server-0")).unwrap();
-        let mut repair = sandbox.command(line).stdout(Stdio::null()).spawn().unwrap();
-        let sign = sandbox.path("db/server-0").join(sign);
-        while !sign.exists() && repair.try_wait().unwrap().is_none() {
-            thread::yield_now();
-        }
-        repair.kill().and_then(|()| repair.wait()).unwrap();
+    let whole = snapshot(&sandbox, "db/server-0");
 
-        sandbox.pirx(line).succeeds();
-        sandbox.pirx("check db/server-0").succeeds();
-        assert!(sandbox.read("db/server-0/shard-1/node-0") == whole);
-        assert_eq!(names(&sandbox, "db/server-0/shard-0"), ["node-0", "share.json"]);
+    // A write past the limit on a file's size kills the repair with SIGXFSZ. So it dies in the first
+    // file that it restores, on any machine, and what the share has lost chooses that file.
+    for (lost, half_written) in [
+        (&[""][..], "shard-0/.pirx-node-0"),
+        (&["shard-0/share.json", "shard-1"], "shard-0/.pirx-share.json"),
+        (&["shard-1"], "shard-1/.pirx-node-0"),
+        (&["shard-1/share.json"], "shard-1/.pirx-share.json"),
+    ] {
+        for name in lost {
+            sandbox.remove(&format!("db/server-0/{name}"));
+        }
+        let killed = run(&mut sandbox.command_after("ulimit -c 0 && ulimit -f 1", REPAIR));
+        assert_eq!(killed.status, None, "the repair was not killed: {killed:?}");
+
+        let mut left = snapshot(&sandbox, "db/server-0");
+        assert!(left.remove(&format!("db/server-0/{half_written}")).is_some(), "{left:?}");
+        assert!(left.iter().all(|(path, hash)| whole.get(path) == Some(hash)), "{left:?}");
+        assert_repairs(&sandbox, &whole);
     }
+
+    // SIGKILL can land between two files too, though a quick repair may end before it does.
+    for sign in ["", "shard-0/.pirx-node-0", "shard-0/node-0", "shard-1", "shard-1/.pirx-node-0"] {
+        sandbox.remove("db/server-0");
+        kill_repair_on_sight_of(&sandbox, sign);
+        assert_repairs(&sandbox, &whole);
+    }
+}
+
+/// Starts [`REPAIR`], and kills it as soon as the share holds the file or folder `sign`.
+fn kill_repair_on_sight_of(sandbox: &Sandbox, sign: &str) {
+    let sign = sandbox.path("db/server-0").join(sign);
+    let mut repair = sandbox.command(REPAIR).stdout(Stdio::null()).spawn().unwrap();
+    while !sign.exists() && repair.try_wait().unwrap().is_none() {
+        thread::yield_now();
+    }
+    repair.kill().unwrap();
+    repair.wait().unwrap();
 }
 
 #[test]
@@ -129,7 +157,7 @@ fn export_gives_raw_bytes_back_and_overwrites_nothing() {
     let sandbox = built(1_234_567, "");
     let export =
         |out| sandbox.pirx(&format!("export --from db/server-3 --from db/server-2 --out {out}"));
-    assert!(export("copy").succeeds().text().contains("--record-size=100"));
+    export("copy").succeeds().prints("--record-size=100");
     assert!(sandbox.read("copy") == sandbox.read("t.bin"));
     export("t.bin").fails("already exists");
     export("db").fails("already exists");

@@ -1,7 +1,7 @@
 //! Each subcommand: what it takes, what it prints, and how it fails.
 
 mod build;
-mod config;
+
 mod demo;
 mod get;
 mod maintain;

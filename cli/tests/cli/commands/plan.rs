@@ -1,14 +1,10 @@
-//! `pirx plan`.
+//! `pirx plan`: the rates and costs that it gives for a code, and the codes that it suggests.
 
-use crate::support::Sandbox;
 use serde_json::Value;
 
-fn plan(sandbox: &Sandbox, line: &str) -> Value {
-    let [object] =
-        sandbox.pirx(&format!("plan --json {line}")).succeeds().json().try_into().unwrap();
-    object
-}
+use crate::support::{Sandbox, default_offer, offered_bytes};
 
+/// The entry for the scheme `name` in one of a plan's lists.
 fn find<'a>(plan: &'a Value, list: &str, name: &str) -> Option<&'a Value> {
     plan[list].as_array().unwrap().iter().find(|scheme| scheme["name"] == name)
 }
@@ -30,14 +26,15 @@ fn rates_are_the_papers_fractions() {
         ("--code array-lrc:q=11,j=3", "kumar-2", "3/14"),
         ("--code array-lrc:q=11,j=6 --field gf2", "kumar-2", "6/17"),
     ] {
-        assert_eq!(scheme(&plan(&sandbox, line), name)["rate"], rate, "{line}");
+        assert_eq!(scheme(&sandbox.plan(line), name)["rate"], rate, "{line}");
     }
 }
 
 #[test]
 fn costs_follow_from_the_tables_shape() {
-    let plan = plan(&Sandbox::new(), "--code rs:n=5,k=2 --size 1.5MB --row-bytes 3000 --batch 2");
-    assert_eq!((&plan["overhead"], &plan["survives"]), (&"5/2".into(), &3.into()));
+    let plan = Sandbox::new().plan("--code rs:n=5,k=2 --size 1.5MB --row-bytes 3000 --batch 2");
+    assert_eq!(plan["overhead"], "5/2");
+    assert_eq!(plan["survives"], 3);
     let words = plan["words"].as_u64().unwrap();
     assert!((250..400).contains(&words), "{words}");
 
@@ -45,11 +42,13 @@ fn costs_follow_from_the_tables_shape() {
     let star = scheme(&plan, "star");
     assert_eq!(star["bytes_up"], 20 * (3 * words).div_ceil(8));
     assert_eq!(star["bytes_down"], 20 * 1000);
-    assert_eq!((&star["passes"], &star["bound"]), (&4.into(), &"3/5".into()));
+    assert_eq!(star["passes"], 4);
+    assert_eq!(star["bound"], "3/5");
 
-    let bytes = |s: &&Value| s["bytes_up"].as_u64().unwrap() + s["bytes_down"].as_u64().unwrap();
-    let cheapest = plan["schemes"].as_array().unwrap().iter().min_by_key(bytes).unwrap();
-    assert_eq!((&cheapest["name"], &cheapest["default"]), (&plan["default"], &true.into()));
+    let offers = plan["schemes"].as_array().unwrap();
+    let cheapest = offers.iter().min_by_key(|offer| offered_bytes(offer)).unwrap();
+    assert_eq!(cheapest["name"], plan["default"]);
+    assert_eq!(cheapest["default"], true);
 }
 
 #[test]
@@ -65,7 +64,7 @@ fn a_scheme_that_leaks_or_does_not_fit_is_listed_only_with_its_reason() {
         ("--code rs:n=5,k=2", "kumar-1", "stripes a row"),
         ("--code rs:n=5,k=2 --tolerate 1", "star", "does not decode"),
     ] {
-        let plan = plan(&sandbox, line);
+        let plan = sandbox.plan(line);
         assert_eq!(find(&plan, "schemes", name), None);
         let given = find(&plan, "unavailable", name).unwrap()["reason"].as_str().unwrap();
         assert!(given.contains(reason), "{given}");
@@ -77,8 +76,9 @@ fn protocol_1_has_rate_5_8_on_a_table_of_two_blocks() {
     let sandbox = Sandbox::new();
     let code = r#"{"field": "gf2", "parity_check": [[1, 1, 0, 1, 0], [0, 1, 1, 0, 1]]}"#;
     sandbox.write("code.json", format!("\u{feff}{code}\r\n"));
-    let plan = plan(&sandbox, "--code matrix:code.json --size 4000 --row-bytes 1000");
-    assert_eq!((&plan["words"], &plan["survives"]), (&2.into(), &1.into()));
+    let plan = sandbox.plan("--code matrix:code.json --size 4000 --row-bytes 1000");
+    assert_eq!(plan["words"], 2);
+    assert_eq!(plan["survives"], 1);
     assert_eq!(scheme(&plan, "kumar-1")["rate"], "5/8");
     assert_eq!(scheme(&plan, "kumar-1")["bound"], "5/8");
 }
@@ -86,19 +86,17 @@ fn protocol_1_has_rate_5_8_on_a_table_of_two_blocks() {
 #[test]
 fn the_report_marks_the_default_and_a_plan_that_beats_a_construction() {
     let sandbox = Sandbox::new();
-    let json = plan(&sandbox, "--code mbr:n=6,k=3,d=3");
-    let better = scheme(&json, "dorkson-2")["beaten_by"].as_str().unwrap();
+    let plan = sandbox.plan("--code mbr:n=6,k=3,d=3");
+    let better = scheme(&plan, "dorkson-2")["beaten_by"].as_str().unwrap();
     assert!(better.starts_with("pm-"), "{better}");
 
-    let run = sandbox.pirx("plan --code mbr:n=6,k=3,d=3").succeeds();
-    for expected in [
-        "3.00 times the table; survives the loss of any 3 servers",
-        &format!("\n* {} ", json["default"].as_str().unwrap()),
-        &format!("{better} has a better rate than dorkson-2"),
-        "\n  star: ",
-    ] {
-        assert!(run.text().contains(expected), "{expected:?} is not in:\n{}", run.text());
-    }
+    sandbox
+        .pirx("plan --code mbr:n=6,k=3,d=3")
+        .succeeds()
+        .prints("3.00 times the table; survives the loss of any 3 servers")
+        .prints(&format!("\n* {} ", plan["default"].as_str().unwrap()))
+        .prints(&format!("{better} has a better rate than dorkson-2"))
+        .prints("\n  star: ");
 }
 
 #[test]
@@ -135,17 +133,45 @@ fn bad_input_is_an_error_that_names_the_cause() {
 #[test]
 fn needs_alone_give_the_shortest_codes_and_a_short_code_is_told_how_many_servers_would_do() {
     let sandbox = Sandbox::new();
-    let plan = sandbox
-        .pirx("plan --size 100MB --collude 2 --tolerate 1 --rate 8000 --json")
-        .succeeds()
-        .json();
-    let codes = plan[0]["codes"].as_array().unwrap();
-    assert_eq!([&codes[0]["code"], &codes[1]["code"]], ["replica:n=4", "rs:n=5,k=2"]);
+    let plan = sandbox.plan("--size 100MB --collude 2 --tolerate 1 --rate 8000");
+    let codes = plan["codes"].as_array().unwrap();
+    assert_eq!(codes[0]["code"], "replica:n=4");
+    assert_eq!(codes[1]["code"], "rs:n=5,k=2");
     assert!(codes.iter().all(|code| code["cores"].as_f64().unwrap() > 0.5));
-    // Each of two replicas reads 1.2 GB a thousand times a second, at 800 GB/s a core.
+
+    // Two replicas need 1.5 cores each: they read 1.2 GB a thousand times a second, at 800 GB/s a core.
     let plain = sandbox.pirx("plan --size 1GB").succeeds();
     assert!(
         plain.text().lines().any(|line| line.starts_with("replica:n=2") && line.ends_with(" 1.5"))
     );
+
     sandbox.pirx("plan --code rs:n=4,k=2 --collude 2 --tolerate 1").fails("5 servers would do");
+}
+
+#[test]
+fn it_turns_to_buckets_for_many_keys() {
+    let sandbox = Sandbox::new();
+    for (keys, kind) in [(1, "point"), (10, "point"), (1000, "buckets"), (1_000_000, "buckets")] {
+        let plan = sandbox.plan(&format!("--code replica:n=2 --layout compact --batch {keys}"));
+        let offer = default_offer(&plan);
+        assert_eq!(offer["queries"], kind);
+        if keys == 1000 {
+            assert_eq!(offer["passes"], 1);
+        }
+    }
+}
+
+#[test]
+fn it_sizes_billions_of_hashes_and_says_when_they_are_past_a_limit() {
+    let sandbox = Sandbox::new();
+    let plan = |flags: &str| sandbox.plan(&format!("--code replica:n=2 --size 176GB {flags}"));
+    assert!(plan("--layout compact")["limit"].as_str().unwrap().contains("--compress"));
+    assert!(plan("--compress --records 5000000000")["limit"].as_str().unwrap().contains("split"));
+
+    let records = 4_000_000_000;
+    let packed = plan(&format!("--compress --fingerprints --records {records}"));
+    assert!(packed["limit"].is_null());
+    let factors = ["parts", "words", "row_bytes"].map(|name| packed[name].as_u64().unwrap());
+    let bytes_a_record = factors.iter().product::<u64>() / records;
+    assert!((14..=17).contains(&bytes_a_record), "{bytes_a_record}");
 }

@@ -2,19 +2,21 @@
 
 use std::{env::consts::EXE_SUFFIX, path::Path, process::Command};
 
-use crate::support::{Sandbox, Server, run, skip};
 use serde_json::json;
+
+use crate::support::{PIRX, Sandbox, Server, repository, run, skip};
 
 /// A Rust example, which `cargo test` builds unless it is told to run only some tests.
 fn example(name: &str) -> Option<Command> {
-    let file = format!("examples/{name}{EXE_SUFFIX}");
-    let path = Path::new(env!("CARGO_BIN_EXE_pirx")).with_file_name(file);
+    let path = Path::new(PIRX).with_file_name(format!("examples/{name}{EXE_SUFFIX}"));
     if !path.exists() {
-        skip(&format!("the example {name}"), "it with `cargo build --examples`");
+        skip(&format!("the example {name} with `cargo build --examples`"));
+        return None;
     }
-    path.exists().then(|| Command::new(path))
+    Some(Command::new(path))
 }
 
+/// Serves a table in which the key `é12` finds 144, and so on, and `long` finds a long record.
 fn squares(flags: &str) -> (Sandbox, Vec<Server>) {
     let sandbox = Sandbox::new();
     let rows: String = (0..3000).map(|n| format!("{},é{n}\n", n * n)).collect();
@@ -28,15 +30,14 @@ fn squares(flags: &str) -> (Sandbox, Vec<Server>) {
 fn rust_looks_a_key_up_with_and_without_a_runtime() {
     let (_sandbox, servers) = squares("");
     for mut example in ["lookup", "lookup_blocking"].into_iter().filter_map(example) {
-        let found = run(example.arg("é12").args(servers.iter().map(Server::url))).succeeds();
-        assert!(found.text().contains("\"144\""), "{}", found.text());
+        run(example.arg("é12").args(servers.iter().map(Server::url))).succeeds().prints("\"144\"");
     }
 }
 
 #[test]
 fn rust_multiplies_matrices() {
     let Some(mut example) = example("multiply") else { return };
-    // Adding is XOR, and twice 128 is x⁸ = 0x1D.
+    // In GF(256) a sum is an XOR, and twice 128 is x⁸, which reduces to 29.
     assert!(run(&mut example).succeeds().text().starts_with("[[5, 7, 131], [8, 10, 29]] on "));
 }
 
@@ -60,18 +61,16 @@ fn rust_mounts_the_service_in_its_own_router() {
     let (sandbox, mut servers) = squares("");
     servers[0] = Server::start(example.arg(sandbox.path("db/server-0")).arg("127.0.0.1:0"));
     assert!(servers[0].url().ends_with("/pir"));
-    let flags: String =
-        servers.iter().map(|server| format!(" --server {}", server.url())).collect();
-    assert!(sandbox.pirx(&format!("get é12{flags}")).succeeds().text().contains("\"144\""));
+    sandbox.get(&servers, "é12").succeeds().prints("\"144\"");
 }
 
 #[test]
 fn python_looks_a_key_up() {
     let probe = Command::new("python3").args(["-c", "import blake3"]).output();
     if !probe.is_ok_and(|probe| probe.status.success()) {
-        return skip("python_looks_a_key_up", "python3 and PyPI's blake3");
+        return skip("python3 and PyPI's blake3");
     }
-    let program = Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples/lookup.py");
+    let program = repository("examples/lookup.py");
     for flags in ["", "--code rs:n=5,k=3 --shards 3 --ignore-case", "--code replica:n=2"] {
         let (_sandbox, servers) = squares(flags);
         let get = |key| {

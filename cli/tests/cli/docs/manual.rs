@@ -10,40 +10,30 @@ use std::{
     process::{Command, Stdio},
 };
 
-use crate::support::{Sandbox, Server, has_gpu, run, skip};
+use crate::support::{PIRX, Sandbox, Server, has_gpu, has_program, run};
 
 const MANUAL: &str = include_str!("../../../../docs/usage.md");
 const LOOPBACK: &str = "127.0.0.1:";
 
 #[test]
 fn a_private_blocklist_answers_over_dns() {
-    if has_program("a_private_blocklist_answers_over_dns", "dig", "bind9-dnsutils") {
+    if has_program("dig", "Debian's bind9-dnsutils") {
         follow("A private blocklist behind DNS");
     }
 }
 
 #[test]
 fn a_service_checks_a_password_over_http() {
-    let test = "a_service_checks_a_password_over_http";
-    if has_program(test, "curl", "curl") && has_program(test, "sha1sum", "coreutils") {
+    if has_program("curl", "Debian's curl") && has_program("sha1sum", "Debian's coreutils") {
         follow("A breached-password check from a service");
     }
 }
 
 #[test]
 fn the_gpu_and_the_cpu_are_compared_and_then_answer_one_lookup() {
-    if has_gpu("the_gpu_and_the_cpu_are_compared_and_then_answer_one_lookup") {
+    if has_gpu() {
         follow("GPU against CPU");
     }
-}
-
-/// Whether `program` is installed. If not, `test` is skipped, with Debian's `package` as advice.
-fn has_program(test: &str, program: &str, package: &str) -> bool {
-    let found = Command::new(program).arg("--version").output().is_ok();
-    if !found {
-        skip(test, &format!("{program} (on Debian, {package})"));
-    }
-    found
 }
 
 /// Runs the commands of the section `heading` in an empty folder, and then kills its servers.
@@ -104,7 +94,7 @@ fn steps(heading: &str) -> Vec<Step> {
 
 /// `sh -c LINE` in `sandbox`, not yet started, with the built `pirx` first on its path.
 fn shell(sandbox: &Sandbox, line: &str) -> Command {
-    let built = Path::new(env!("CARGO_BIN_EXE_pirx")).parent().unwrap();
+    let built = Path::new(PIRX).parent().unwrap();
     let path = format!("{}:{}", built.display(), env::var("PATH").unwrap());
     let mut command = Command::new("sh");
     command.args(["-c", line]).current_dir(sandbox.path(".")).stdin(Stdio::null());

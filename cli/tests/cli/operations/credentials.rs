@@ -1,24 +1,13 @@
 //! Tokens, certificates, and who may read the metrics.
 
 use std::{
-    fs,
     io::{self, Write},
     net::TcpStream,
 };
 
-use crate::{
-    operations::published,
-    support::{Sandbox, Server},
-};
+use crate::support::{Server, published};
 
-fn issue(sandbox: &Sandbox, last_year: i32) {
-    let mut wanted = rcgen::CertificateParams::new(["127.0.0.1".into()]).unwrap();
-    wanted.not_after = rcgen::date_time_ymd(last_year, 1, 1);
-    let key = rcgen::KeyPair::generate().unwrap();
-    sandbox.write("cert.pem", wanted.self_signed(&key).unwrap().pem());
-    sandbox.write("key.pem", key.serialize_pem());
-}
-
+/// The metrics from the listener of `--metrics-listen`, whose address the log gives.
 fn private_metrics(server: &Server) -> String {
     let log = server.log();
     let address = log.lines().find_map(|line| line.split_once("metrics on http://")).unwrap().1;
@@ -30,7 +19,7 @@ fn private_metrics(server: &Server) -> String {
 #[test]
 fn no_fault_in_any_file_keeps_a_revoked_token_valid() {
     let sandbox = published("--code replica:n=2");
-    issue(&sandbox, 4000);
+    sandbox.issue_certificate();
     sandbox.write("tokens", "mine\n");
     sandbox.write("token", "mine\n");
     let guarded = "db/server-0 --backend cpu --tokens tokens --tls-cert cert.pem --tls-key key.pem";
@@ -38,15 +27,18 @@ fn no_fault_in_any_file_keeps_a_revoked_token_valid() {
     let get = || {
         sandbox.get(&servers, &format!("k1 --ca cert.pem --token-file {}=token", servers[0].url()))
     };
+
+    // Every reload from here on fails on the TLS key, and must still read the tokens.
     sandbox.write("key.pem", "lost");
     for tokens in [Some("other\n"), Some(""), Some("other\nnot one\n"), None] {
         sandbox.write("tokens", "mine\n");
         servers[0].reload("key.pem");
         get().succeeds();
-        tokens.map_or_else(
-            || fs::remove_file(sandbox.path("tokens")).unwrap(),
-            |text| sandbox.write("tokens", text),
-        );
+
+        match tokens {
+            Some(text) => sandbox.write("tokens", text),
+            None => sandbox.remove("tokens"),
+        }
         servers[0].reload("key.pem");
         get().fails("401");
     }
@@ -55,7 +47,7 @@ fn no_fault_in_any_file_keeps_a_revoked_token_valid() {
 #[test]
 fn an_expired_certificate_is_logged_and_its_end_is_a_metric() {
     let sandbox = published("");
-    issue(&sandbox, 2001);
+    sandbox.issue_certificate_until(2001);
     let server = sandbox.serve(
         "db/server-0 --backend cpu --tls-cert cert.pem --tls-key key.pem --metrics-listen 0",
     );

@@ -4,8 +4,7 @@ use std::process::Command;
 
 use pirx::engine::Gpu;
 
-use super::published;
-use crate::support::{Sandbox, Server, run, skip};
+use crate::support::{Sandbox, Server, published, run, skip};
 
 const UNMET: &str = "--require-gpu is not met";
 
@@ -16,11 +15,11 @@ fn serve_without_adapters(sandbox: &Sandbox, line: &str) -> Command {
     command
 }
 
-/// Whether `--adapter software` can work here. If not, `test` is skipped.
-fn has_software_adapter(test: &str) -> bool {
+/// Whether `--adapter software` can work here. If not, this test is skipped.
+fn has_software_adapter() -> bool {
     let found = Gpu::open(Some("software")).is_ok();
     if !found {
-        skip(test, "lavapipe (on Debian, mesa-vulkan-drivers and libvulkan1)");
+        skip("lavapipe (on Debian, mesa-vulkan-drivers and libvulkan1)");
     }
     found
 }
@@ -75,7 +74,7 @@ fn the_variable_is_read_like_other_booleans() {
 
 #[test]
 fn a_software_adapter_is_refused_if_a_gpu_is_required_and_else_warned_of() {
-    if !has_software_adapter("a_software_adapter_is_refused_if_a_gpu_is_required") {
+    if !has_software_adapter() {
         return;
     }
     let sandbox = published("");
@@ -94,7 +93,7 @@ fn a_software_adapter_is_refused_if_a_gpu_is_required_and_else_warned_of() {
 
 #[test]
 fn a_gpu_that_holds_no_row_is_warned_of() {
-    if has_software_adapter("a_gpu_that_holds_no_row_is_warned_of") {
+    if has_software_adapter() {
         let sandbox = published("");
         let log = sandbox.serve("db/server-0 --adapter software --gpu-memory 0").log();
         assert!(log.contains("no row of a share fits"), "{log}");

@@ -1,36 +1,64 @@
-//! Clients that take all that they can.
+//! Clients that take all that they can, and must not keep others from being served.
 
 use std::{
     io::{self, Read},
     net::TcpStream,
-    process::Command,
 };
 
-use pirx::table::Manifest;
+use rustix::process::{Resource, getrlimit, setrlimit};
 
-use crate::{
-    operations::{publish, published},
-    support::{Sandbox, Server},
-};
+use crate::support::{Sandbox, Server, publish, published};
 
-/// The head and the body of a request for `queries` bit queries of `stripes` stripes on `db`.
-fn request(sandbox: &Sandbox, stripes: usize, queries: usize, headers: &str) -> (Vec<u8>, Vec<u8>) {
-    let rows = Manifest::from_json(sandbox.read("db/manifest.json")).unwrap().rows(0);
-    let body = vec![0; queries * (rows * stripes).div_ceil(8)];
-    let path = format!("/v1/databases/t/answers?coefficients=bits&stripes={stripes}");
-    let head = format!("POST {path} HTTP/1.0\r\n{headers}content-length: {}\r\n\r\n", body.len());
-    (head.into(), body)
+/// A request for answers to bit queries, all of them zero, on the table in `db`.
+struct BitQueries {
+    rows: usize,
+    stripes: usize,
+    count: usize,
+    /// Further lines for the request's head.
+    headers: String,
 }
 
-fn ask(server: &Server, (head, body): (Vec<u8>, Vec<u8>)) -> TcpStream {
-    server.send([head, body].concat())
+impl BitQueries {
+    /// The cheapest request there is: one query on whole rows.
+    fn one(sandbox: &Sandbox) -> Self {
+        Self { rows: sandbox.manifest().rows(0), stripes: 1, count: 1, headers: String::new() }
+    }
+
+    fn to_bytes(&self) -> Vec<u8> {
+        let Self { rows, stripes, count, headers } = self;
+        let body = vec![0; count * (rows * stripes).div_ceil(8)];
+        let path = format!("/v1/databases/t/answers?coefficients=bits&stripes={stripes}");
+        let head =
+            format!("POST {path} HTTP/1.0\r\n{headers}content-length: {}\r\n\r\n", body.len());
+        [head.into_bytes(), body].concat()
+    }
+
+    fn send(&self, server: &Server) -> TcpStream {
+        server.send(self.to_bytes())
+    }
+
+    /// Sends all but the last byte, so that the server waits for it.
+    fn stall(&self, server: &Server) -> TcpStream {
+        let mut bytes = self.to_bytes();
+        bytes.pop();
+        server.send(bytes)
+    }
 }
 
+/// Waits for a reply and returns its status code, or `closed` if the server hangs up instead.
 fn status(mut socket: &TcpStream) -> String {
-    let mut line = [0; 12];
-    socket
-        .read_exact(&mut line)
-        .map_or("closed".into(), |()| String::from_utf8_lossy(&line[9..]).into())
+    let mut start = [0; "HTTP/1.0 200".len()];
+    match socket.read_exact(&mut start) {
+        Ok(()) => String::from_utf8_lossy(&start["HTTP/1.0 ".len()..]).into(),
+        Err(_) => "closed".into(),
+    }
+}
+
+/// Raises this process's limit on open files as far as it goes, since all the tests share it.
+fn allow_many_files() {
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    setrlimit(Resource::Nofile, limit).ok();
 }
 
 #[test]
@@ -38,10 +66,10 @@ fn idle_connections_past_the_open_files_stop_no_probe_lookup_or_reload() {
     let sandbox = published("--code replica:n=2");
     sandbox.write("first.json", sandbox.read("db/manifest.json"));
     publish(&sandbox, "b", "--code replica:n=2");
-    let mut limited = Command::new("sh");
-    limited.args(["-c", "ulimit -n 64 && exec $0 serve db/server-0 --backend cpu --listen 0"]);
-    limited.arg(env!("CARGO_BIN_EXE_pirx")).current_dir(sandbox.path(""));
+    let mut limited =
+        sandbox.command_after("ulimit -n 64", "serve db/server-0 --backend cpu --listen 0");
     let servers = [Server::start(&mut limited), sandbox.serve("db/server-1 --backend cpu")];
+
     let _idle: Vec<_> = (0..80).map(|_| servers[0].send("")).collect();
     assert!(servers[0].get("/healthz").contains("200 OK"));
     assert_eq!(
@@ -58,10 +86,12 @@ fn odd_shapes_hold_up_no_plain_query_from_the_same_address() {
     sandbox.write("t", vec![7; 8 << 20]);
     sandbox.pirx("build t --record-size 64 --code replica:n=2 --out db").succeeds();
     let server = sandbox.serve("db/server-0 --backend cpu --threads 1 --max-wait 600");
-    let odd: Vec<_> =
-        (2..102).map(|stripes| ask(&server, request(&sandbox, stripes, 1, ""))).collect();
+
+    // Requests with different stripes cannot share a batch, so each of these costs a pass.
+    let striped = |stripes| BitQueries { stripes, ..BitQueries::one(&sandbox) };
+    let odd: Vec<_> = (2..102).map(|stripes| striped(stripes).send(&server)).collect();
     assert_eq!(status(&odd[0]), "200");
-    assert_eq!(status(&ask(&server, request(&sandbox, 1, 1, ""))), "200");
+    assert_eq!(status(&BitQueries::one(&sandbox).send(&server)), "200");
     assert!(server.metric("pirx_queue_depth") > 0.0, "it waited for all the others");
 }
 
@@ -70,42 +100,48 @@ fn unread_replies_and_stalled_uploads_keep_no_lookup_out() {
     let sandbox = published("--code replica:n=2 --row-bytes 4096");
     let limits = "--max-queued-bytes 64MiB --max-body-bytes 4MiB --max-reply-bytes 16MiB";
     let servers = [0, 1].map(|i| sandbox.serve(&format!("db/server-{i} --backend cpu {limits}")));
-    let unread: Vec<_> = (0..7).map(|_| ask(&servers[0], request(&sandbox, 1, 4096, ""))).collect();
-    assert!(unread.iter().map(status).filter(|status| status == "503").count() > 0);
-    let stall = |_| {
-        let (head, body) = request(&sandbox, 1024, 4096, "");
-        ask(&servers[0], (head, body[1..].into()))
-    };
-    let _stalled: Vec<_> = (0..15).map(stall).collect();
-    assert_eq!(status(&ask(&servers[0], request(&sandbox, 1, 1, ""))), "200");
+
+    let long_reply = BitQueries { count: 4096, ..BitQueries::one(&sandbox) };
+    let unread: Vec<_> = (0..7).map(|_| long_reply.send(&servers[0])).collect();
+    let statuses: Vec<_> = unread.iter().map(status).collect();
+    assert!(statuses.contains(&"503".into()), "{statuses:?}");
+
+    let long_body = BitQueries { stripes: 1024, count: 4096, ..BitQueries::one(&sandbox) };
+    let _stalled: Vec<_> = (0..15).map(|_| long_body.stall(&servers[0])).collect();
+
+    assert_eq!(status(&BitQueries::one(&sandbox).send(&servers[0])), "200");
     sandbox.get(&servers, "k1").succeeds();
 }
 
 #[test]
 fn a_quota_is_for_each_client_as_a_named_proxy_tells_them_apart() {
     let sandbox = published("");
-    for (proxy, other) in [("127.0.0.1", "200"), ("192.0.2.0/24", "429")] {
+    // Unless this test's own address is the trusted proxy, all its requests count as one client's.
+    for (proxy, status_of_another) in [("127.0.0.1", "200"), ("192.0.2.0/24", "429")] {
         let server =
             sandbox.serve(&format!("db/server-0 --backend cpu --quota 2 --trusted-proxy {proxy}"));
-        let from = |host: u8| {
-            ask(&server, request(&sandbox, 1, 200, &format!("x-forwarded-for: 192.0.2.{host}\r\n")))
+        let send_for = |host: u8| {
+            let headers = format!("x-forwarded-for: 192.0.2.{host}\r\n");
+            BitQueries { count: 200, headers, ..BitQueries::one(&sandbox) }.send(&server)
         };
-        assert_eq!(status(&from(1)), "200");
-        let refusal = io::read_to_string(from(1)).unwrap();
+        assert_eq!(status(&send_for(1)), "200");
+
+        let refusal = io::read_to_string(send_for(1)).unwrap();
+        assert!(refusal.contains(" 429 "), "{refusal}");
         let wait = refusal.lines().find_map(|line| line.strip_prefix("Retry-After: ")).unwrap();
-        assert!(
-            refusal.contains(" 429 ") && (60..=100).contains(&wait.parse().unwrap()),
-            "{refusal}"
-        );
-        assert_eq!(status(&from(2)), other);
+        assert!((60..=100).contains(&wait.parse().unwrap()), "{refusal}");
+
+        assert_eq!(status(&send_for(2)), status_of_another);
     }
 }
 
 #[test]
 fn half_sent_headers_take_little_memory() {
+    allow_many_files();
     let sandbox = published("");
     let server = sandbox.serve("db/server-0 --backend cpu");
     let before = server.resident_bytes();
+
     let head = |bytes| format!("GET / HTTP/1.1\r\nx: {:bytes$}", "x");
     let _held: Vec<_> = (0..500).map(|i| server.send(head([16_000, 60_000][i % 2]))).collect();
     assert_ne!(status(&server.send(head(17_000) + "\r\n\r\n")), "404");

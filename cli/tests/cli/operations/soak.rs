@@ -1,23 +1,24 @@
-//! A stream of lookups, while one server at a time suffers something.
+//! A stream of lookups, while one server at a time suffers a mishap.
+//!
+//! Each round has every mishap once, in a random order. There is one round, and then more until
+//! the seconds in `PIRX_SOAK` have passed.
 
 use std::{
     env,
-    sync::{
-        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
-        mpsc,
-    },
-    thread,
+    sync::mpsc::{self, Receiver},
     time::{Duration, Instant},
 };
 
-use pirx::client::Client;
+use itertools::Itertools;
+use pirx::client::{Client, blocking};
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 use rustix::process::Signal;
 
-use crate::{
-    operations::{publish, published},
-    support::Server,
+use crate::support::{
+    PUBLISHED_KEYS, Sandbox, Server, next_lookup, publish, published, while_repeating,
 };
+
+const BUILD_FLAGS: &str = "--layout compact";
 
 #[derive(Debug, Clone, Copy)]
 enum Mishap {
@@ -28,93 +29,121 @@ enum Mishap {
     DamagedUpdate,
 }
 
-/// Says that the mishaps are over, even if one of them panics.
-struct Over<'a>(&'a AtomicBool);
+/// What follows each value in the version that has this sequence number.
+fn mark(sequence: u64) -> String {
+    if sequence == 1 { String::new() } else { format!("v{sequence}") }
+}
 
-impl Drop for Over<'_> {
-    fn drop(&mut self) {
-        self.0.store(true, Relaxed);
+/// Looks up `k{key}`, checks what it finds, and returns the sequence number of the version used.
+fn look_up(client: &blocking::Client, key: usize) -> u64 {
+    let lookup = client.get([format!("k{key}")]).unwrap();
+    let sequence = lookup.manifest.sequence();
+    let values = lookup.records[0].iter().map(|record| record.get("value").unwrap()).collect_vec();
+    if key < PUBLISHED_KEYS {
+        assert_eq!(values, [format!("{key}{}", mark(sequence))]);
+    } else {
+        assert!(values.is_empty(), "{values:?}");
+    }
+    sequence
+}
+
+/// The servers under test, and what is needed to do them harm.
+struct Soak {
+    servers: Vec<Server>,
+    sandbox: Sandbox,
+    /// The sequence number that each lookup of the stream used.
+    lookups: Receiver<u64>,
+    /// The sequence number of the newest version.
+    sequence: u64,
+    rng: StdRng,
+}
+
+impl Soak {
+    fn round(&mut self) {
+        use Mishap::*;
+        let mut mishaps = [Kill, Hang, Restart, Update, DamagedUpdate];
+        mishaps.shuffle(&mut self.rng);
+        for mishap in mishaps {
+            let victim = self.rng.random_range(0..self.servers.len());
+            match mishap {
+                Kill => self.restart(victim, Signal::KILL),
+                Hang => self.hang(victim),
+                Restart => self.restart(victim, Signal::TERM),
+                Update => self.update(),
+                DamagedUpdate => self.update_with_damage(victim),
+            }
+            let used = next_lookup(&self.lookups);
+            assert_eq!(used, self.sequence, "after {mishap:?} of server {victim}");
+        }
+    }
+
+    /// Ends a server with `signal`, and starts it again once a lookup has done without it.
+    fn restart(&mut self, victim: usize, signal: Signal) {
+        let server = &mut self.servers[victim];
+        server.signal(signal);
+        server.wait();
+        next_lookup(&self.lookups);
+        *server = self.sandbox.serve_again(server, &format!("db/server-{victim} --backend cpu"));
+    }
+
+    /// Freezes a server until a lookup has done without it.
+    fn hang(&self, victim: usize) {
+        self.servers[victim].signal(Signal::STOP);
+        next_lookup(&self.lookups);
+        self.servers[victim].signal(Signal::CONT);
+    }
+
+    fn publish(&mut self) {
+        self.sequence += 1;
+        publish(&self.sandbox, &mark(self.sequence), BUILD_FLAGS);
+    }
+
+    fn update(&mut self) {
+        self.publish();
+        for server in &self.servers {
+            server.reload("now serving");
+        }
+    }
+
+    /// Publishes a version whose header is cut short for one server, even across a restart.
+    fn update_with_damage(&mut self, victim: usize) {
+        self.publish();
+        let header = format!("db/server-{victim}/share.json");
+        let whole = self.sandbox.read(&header);
+        self.sandbox.write(&header, &whole[..self.rng.random_range(0..whole.len() - 2)]);
+        for (number, server) in self.servers.iter().enumerate() {
+            server.reload(if number == victim { "cannot reload" } else { "now serving" });
+        }
+        self.restart(victim, Signal::TERM);
+        assert_eq!(next_lookup(&self.lookups), self.sequence);
+
+        self.sandbox.write(&header, whole);
+        self.servers[victim].reload("now serving");
     }
 }
 
 #[test]
 fn no_lookup_fails_or_is_wrong_through_any_one_mishap() {
-    use Mishap::*;
     let seconds = env::var("PIRX_SOAK").map_or(0, |seconds| seconds.parse().unwrap());
-    let sandbox = published("--layout compact");
-    let mut servers = sandbox.serve_all("db", "cpu");
+    let sandbox = published(BUILD_FLAGS);
+    let servers = sandbox.serve_all("db", "cpu");
     let client =
         Client::builder(servers.iter().map(Server::url)).tolerate(1).build_blocking().unwrap();
-    let is_over = AtomicBool::new(false);
-    let count = AtomicUsize::new(0);
-    let (done, lookups) = mpsc::channel();
-    // Two more end, so one began after now, and none from before now is left.
-    let settle = || {
-        lookups.try_iter().for_each(drop);
-        lookups.iter().nth(1).expect("a lookup failed")
+    let (sender, lookups) = mpsc::channel();
+    let mut soak = Soak { servers, sandbox, lookups, sequence: 1, rng: StdRng::seed_from_u64(1) };
+
+    // The stream owns the sender, so a lookup that panics ends any wait for the next one.
+    let mut key = 0;
+    let stream = move || {
+        sender.send(look_up(&client, key)).unwrap();
+        // About one key in ten is absent.
+        key = (key + 7) % (PUBLISHED_KEYS + 30);
     };
-    thread::scope(|scope| {
-        scope.spawn(|| {
-            let done = done;
-            while !is_over.load(Relaxed) {
-                let key = count.fetch_add(7, Relaxed) % 330;
-                let lookup = client.get([format!("k{key}")]).unwrap();
-                let sequence = lookup.manifest.sequence();
-                let mark = if sequence == 1 { String::new() } else { format!("v{sequence}") };
-                let values: Vec<_> =
-                    lookup.records[0].iter().flat_map(|r| r.get("value")).collect();
-                assert_eq!(values, Vec::from_iter((key < 300).then(|| format!("{key}{mark}"))));
-                done.send(sequence).unwrap();
-            }
-        });
-        let _over = Over(&is_over);
-        let mut rng = StdRng::seed_from_u64(1);
-        let mut sequence = 1;
-        let start = Instant::now();
-        while sequence == 1 || start.elapsed() < Duration::from_secs(seconds) {
-            let mut mishaps = [Kill, Hang, Restart, Update, DamagedUpdate];
-            mishaps.shuffle(&mut rng);
-            for mishap in mishaps {
-                let victim = rng.random_range(0..servers.len());
-                let share = format!("db/server-{victim}");
-                let restart = |server: &mut Server, signal| {
-                    server.signal(signal);
-                    server.wait();
-                    settle();
-                    *server = sandbox.serve_again(server, &format!("{share} --backend cpu"));
-                };
-                if let Update | DamagedUpdate = mishap {
-                    sequence += 1;
-                    publish(&sandbox, &format!("v{sequence}"), "--layout compact");
-                }
-                match mishap {
-                    Kill => restart(&mut servers[victim], Signal::KILL),
-                    Restart => restart(&mut servers[victim], Signal::TERM),
-                    Hang => {
-                        servers[victim].signal(Signal::STOP);
-                        settle();
-                        servers[victim].signal(Signal::CONT);
-                    }
-                    Update => servers.iter().for_each(|server| server.reload("now serving")),
-                    DamagedUpdate => {
-                        let header = format!("{share}/share.json");
-                        let whole = sandbox.read(&header);
-                        sandbox.write(&header, &whole[..rng.random_range(0..whole.len() - 2)]);
-                        for (number, server) in servers.iter().enumerate() {
-                            server.reload(if number == victim {
-                                "cannot reload"
-                            } else {
-                                "now serving"
-                            });
-                        }
-                        restart(&mut servers[victim], Signal::TERM);
-                        assert_eq!(settle(), sequence);
-                        sandbox.write(&header, whole);
-                        servers[victim].reload("now serving");
-                    }
-                }
-                assert_eq!(settle(), sequence, "after {mishap:?} of server {victim}");
-            }
+    while_repeating(stream, || {
+        let end = Instant::now() + Duration::from_secs(seconds);
+        soak.round();
+        while Instant::now() < end {
+            soak.round();
         }
     });
 }

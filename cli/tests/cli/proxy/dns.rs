@@ -1,91 +1,81 @@
-//! Its DNS side, with `dig` as the client and dnsmasq before and behind it.
+//! The proxy's DNS side, with `dig` as the client, and dnsmasq before and behind it.
 
 use std::{
     io::{Read, Write},
-    net::{TcpListener, TcpStream, UdpSocket},
-    process::{Child, Command},
+    net::{Shutdown, TcpStream, UdpSocket},
+    process::Command,
     time::Duration,
 };
 
 use itertools::Itertools;
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
-use super::{NAMES, proxy, serve};
-use crate::support::{Sandbox, Server, run, skip};
+use super::{NAMES, serve_list, start_proxy};
+use crate::support::{Daemon, Sandbox, Server, free_address, has_program, run};
 
-fn has_peers(test: &str) -> bool {
-    let found =
-        ["dig", "dnsmasq"].iter().all(|program| Command::new(program).arg("-v").output().is_ok());
-    if !found {
-        skip(test, "dig and dnsmasq (on Debian, bind9-dnsutils and dnsmasq-base)");
-    }
-    found
+fn has_peers() -> bool {
+    has_program("dig", "Debian's bind9-dnsutils") && has_program("dnsmasq", "Debian's dnsmasq-base")
 }
 
-/// A proxy, and its port for DNS.
-fn start(sandbox: &Sandbox, servers: &[Server], flags: &str) -> (Server, u16) {
-    let mut proxy = proxy(sandbox, servers, &format!("--dns 0 {flags}"));
+/// Starts a proxy that answers DNS too, and returns it with its port for DNS.
+fn start_dns_proxy(sandbox: &Sandbox, servers: &[Server], flags: &str) -> (Server, u16) {
+    let mut proxy = start_proxy(sandbox, servers, &format!("--dns 0 {flags}"));
     let port = proxy.next_line().trim().strip_prefix("dns on 127.0.0.1:").unwrap().parse().unwrap();
     (proxy, port)
 }
 
-/// The status, and then the lifetime, type and data of each record.
-fn dig(port: u16, line: &str) -> String {
+/// Asks the resolver at `port`, and sums its reply up as in `NOERROR, 60 A 192.0.2.1`.
+fn dig(port: u16, question: &str) -> String {
     let line = format!(
-        "-r @127.0.0.1 -p {port} +time=20 +tries=1 +noall +comments +answer +authority {line}"
+        "-r @127.0.0.1 -p {port} +time=20 +tries=1 +noall +comments +answer +authority {question}"
     );
     let output = run(Command::new("dig").args(line.split(' '))).succeeds();
-    let status =
-        output.text().split("status: ").last().unwrap().split(',').next().unwrap().to_owned();
-    let records = output.text().lines().filter(|line| !line.is_empty() && !line.starts_with(';'));
-    let record = |line: &str| match line.split_whitespace().collect_vec()[..] {
-        [_, ttl, _, "SOA", ..] => format!("{ttl} SOA"),
-        [_, ttl, _, ref rest @ ..] => format!("{ttl} {}", rest.join(" ")),
-        _ => panic!("{line}"),
-    };
-    [status].into_iter().chain(records.map(record)).join(", ")
+    let text = output.text();
+    let status = text.split("status: ").last().unwrap().split(',').next().unwrap();
+    let records = text.lines().filter(|line| !line.is_empty() && !line.starts_with(';'));
+    [status.to_owned()].into_iter().chain(records.map(sum_up_record)).join(", ")
 }
 
-/// Killed when dropped.
-struct Dnsmasq(Child, u16);
-
-impl Dnsmasq {
-    fn start(flags: &str) -> Self {
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let line = format!(
-            "-k -C /dev/null --pid-file= -8 /dev/null --no-resolv --no-hosts -z -a 127.0.0.1 -p {port} {flags}"
-        );
-        let mut own = Self(Command::new("dnsmasq").args(line.split(' ')).spawn().unwrap(), port);
-        while TcpStream::connect(("127.0.0.1", port)).is_err() {
-            assert!(own.0.try_wait().unwrap().is_none(), "dnsmasq has ended");
-        }
-        own
+/// The lifetime, type and data of a record that `dig` printed. The data of an SOA is left out.
+fn sum_up_record(line: &str) -> String {
+    let words = line.split_whitespace().collect_vec();
+    match words.as_slice() {
+        [_name, ttl, _class, "SOA", ..] => format!("{ttl} SOA"),
+        [_name, ttl, _class, rest @ ..] => format!("{ttl} {}", rest.join(" ")),
+        _ => panic!("this is no record: {line}"),
     }
 }
 
-impl Drop for Dnsmasq {
-    fn drop(&mut self) {
-        self.0.kill().ok();
-        self.0.wait().ok();
-    }
+/// Starts a dnsmasq on loopback, which reads no file and knows only what `flags` tell it.
+fn start_dnsmasq(flags: &str) -> Daemon {
+    let address = free_address();
+    let port = address.port();
+    let line = format!(
+        "-k -C /dev/null --pid-file= -8 /dev/null --no-resolv --no-hosts -z -a 127.0.0.1 -p {port} {flags}"
+    );
+    Daemon::start(Command::new("dnsmasq").args(line.split(' ')), address)
 }
 
 #[test]
 fn a_blocklist_answers_for_both_kinds_of_address_and_a_second_question_costs_no_lookup() {
-    if !has_peers("a_blocklist_answers_for_both_kinds_of_address") {
+    if !has_peers() {
         return;
     }
     let long = "x".repeat(600);
     let list = format!("net,why\n192.0.2.0/24,spam\n2001:db8::/32,bots\n198.51.100.7,{long}\n");
-    let (sandbox, mut servers) = serve(&list, "--match network --format csv --header");
-    let (proxy, port) = start(&sandbox, &servers, "--zone BL.test --ttl 9000 --timeout 2");
-    let resolver = Dnsmasq::start(&format!("--server=/bl.test/127.0.0.1#{port}"));
+    let (sandbox, mut servers) = serve_list(&list, "--match network --format csv --header");
+    let (proxy, port) =
+        start_dns_proxy(&sandbox, &servers, "--zone BL.test --ttl 9000 --timeout 2");
+    let resolver = start_dnsmasq(&format!("--server=/bl.test/127.0.0.1#{port}"));
+    let resolver_port = resolver.address.port();
+
+    // A blocklist is asked about an address backwards. This one is 2001:db8::1.
     let six = format!("1{}.8.b.d.0.1.0.0.2", ".0".repeat(23));
     for (port, line, status, data) in [
-        (resolver.1, "99.2.0.192.bl.test", "NOERROR", "A 127.0.0.2"),
-        (resolver.1, "99.2.0.192.bl.test TXT", "NOERROR", r#"\"why\":\"spam\"}""#),
+        (resolver_port, "99.2.0.192.bl.test", "NOERROR", "A 127.0.0.2"),
+        (resolver_port, "99.2.0.192.bl.test TXT", "NOERROR", r#"\"why\":\"spam\"}""#),
         (port, "99.2.0.192.bl.test AAAA +tcp", "NOERROR", "SOA"),
-        (resolver.1, "99.3.0.192.bl.test", "NXDOMAIN", "SOA"),
+        (resolver_port, "99.3.0.192.bl.test", "NXDOMAIN", "SOA"),
         (port, "99.3.0.192.bl.test TXT", "NXDOMAIN", "SOA"),
         (port, &format!("{six}.bl.test +tcp"), "NOERROR", "A 127.0.0.2"),
         (port, "7.100.51.198.bl.test TXT +noedns", "NOERROR", r#"xx\"}""#),
@@ -110,73 +100,99 @@ fn a_blocklist_answers_for_both_kinds_of_address_and_a_second_question_costs_no_
 
 #[test]
 fn a_filter_between_two_resolvers_follows_an_update_and_outlasts_a_death() {
-    if !has_peers("a_filter_between_two_resolvers") {
+    if !has_peers() {
         return;
     }
-    let (sandbox, mut servers) = serve(NAMES, "--match domain");
-    let behind = Dnsmasq::start("--address=/#/192.0.2.1 --local-ttl=5000");
-    let flags = format!("--upstream 127.0.0.1:{} --tolerate 1 --timeout 2", behind.1);
-    let (_lasting, port) = start(&sandbox, &servers, &flags);
-    assert_eq!(
-        ["a.ads.example", "fine.example"].map(|name| dig(port, name)),
-        ["NXDOMAIN, 60 SOA", "NOERROR, 60 A 192.0.2.1"]
-    );
+    let (sandbox, mut servers) = serve_list(NAMES, "--match domain");
+    let behind = start_dnsmasq("--address=/#/192.0.2.1 --local-ttl=5000");
+    let flags = format!("--upstream {} --tolerate 1 --timeout 2", behind.address);
+    let (_lasting, port) = start_dns_proxy(&sandbox, &servers, &flags);
+    assert_eq!(dig(port, "a.ads.example"), "NXDOMAIN, 60 SOA");
+    assert_eq!(dig(port, "fine.example"), "NOERROR, 60 A 192.0.2.1");
 
-    let (_proxy, port) = start(&sandbox, &servers, &format!("{flags} --ttl 0"));
-    let before = Dnsmasq::start(&format!("--server=127.0.0.1#{port}"));
-    let status = |line: &str| dig(before.1, line).split(',').next().unwrap().to_owned();
+    // With a lifetime of 0 no answer is cached, so an update shows at once.
+    let (_proxy, port) = start_dns_proxy(&sandbox, &servers, &format!("{flags} --ttl 0"));
+    let before = start_dnsmasq(&format!("--server=127.0.0.1#{port}"));
+    let status =
+        |line: &str| dig(before.address.port(), line).split(',').next().unwrap().to_owned();
     let names = ["WWW.Spy.test", "a*b.ads.example +tcp", "new.example", "bads.example +tcp"];
     assert_eq!(names.map(status), ["NXDOMAIN", "NXDOMAIN", "NOERROR", "NOERROR"]);
+
     sandbox.write("list.txt", "ads.example\nnew.example\n");
     sandbox.pirx("update db --from list.txt").succeeds();
     servers.iter().for_each(|server| server.reload("now serving"));
     servers[2].kill();
     assert_eq!(names.map(status), ["NOERROR", "NXDOMAIN", "NXDOMAIN", "NOERROR"]);
+
     drop(behind);
-    assert_eq!(
-        ["fine.example", "ads.example"].map(|name| dig(port, name)),
-        ["SERVFAIL", "NXDOMAIN, 0 SOA"]
-    );
+    assert_eq!(dig(port, "fine.example"), "SERVFAIL");
+    assert_eq!(dig(port, "ads.example"), "NXDOMAIN, 0 SOA");
     servers[1].kill();
     assert_eq!(dig(port, "ads.example"), "SERVFAIL");
 }
 
-#[test]
-fn malformed_and_oversized_messages_are_refused_and_the_next_is_answered() {
-    let (sandbox, servers) = serve(NAMES, "--match domain");
-    let (proxy, port) = start(&sandbox, &servers, "--zone bl");
-    let query = b"\xAB\xCD\0\0\0\x01\0\0\0\0\0\0\x03ads\x07example\x02bl\0\0\x01\0\x01";
+/// A DNS message that asks for the A record of `ads.example.bl`.
+const QUESTION: &[u8] = b"\xAB\xCD\0\0\0\x01\0\0\0\0\0\0\x03ads\x07example\x02bl\0\0\x01\0\x01";
+const HEADER_BYTES: usize = 12;
+const NOERROR: u8 = 0;
+const FORMERR: u8 = 1;
+
+/// Sends `message`, and returns the response code of the next reply, which must bear its ID.
+fn response_code(socket: &UdpSocket, message: &[u8]) -> u8 {
+    let mut reply = [0; 2000];
+    socket.send(message).unwrap();
+    socket.recv(&mut reply).unwrap();
+    assert_eq!(reply[..2], message[..2]);
+    reply[3] & 0x0F
+}
+
+fn assert_survives_bad_datagrams(port: u16) {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     socket.connect(("127.0.0.1", port)).unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-    let code = |message: &[u8]| {
-        let mut reply = [0; 2000];
-        socket.send(message).unwrap();
-        socket.recv(&mut reply).unwrap();
-        assert_eq!(reply[..2], message[..2]);
-        reply[3] & 15
-    };
-    let looping = [&query[..12], b"\xC0\x0C\0\x01\0\x01"].concat();
-    let oversized = [&query[..12], &[63; 60_000]].concat();
-    assert_eq!([&query[..20], &looping, &oversized, &[0; 12]].map(code), [1; 4]);
-    let rng = &mut SmallRng::seed_from_u64(26);
-    for _ in 0..300 {
-        let mut changed = *query;
-        changed[rng.random_range(3..query.len())] = rng.random();
-        code(&changed);
-    }
-    // Neither a scrap nor a reply gets a reply.
-    for silent in [&b"\x01"[..], b"\0\0\x80\0\0\0\0\0\0\0\0\0"] {
-        socket.send(silent).unwrap();
-    }
-    assert_eq!(code(query), 0);
 
+    let header = &QUESTION[..HEADER_BYTES];
+    let cut_short = &QUESTION[..20];
+    let name_points_at_itself = [header, b"\xC0\x0C\0\x01\0\x01"].concat();
+    let oversized = [header, &[63; 60_000]].concat();
+    let asks_nothing = [0; HEADER_BYTES];
+    for message in [cut_short, &name_points_at_itself, &oversized, &asks_nothing] {
+        assert_eq!(response_code(&socket, message), FORMERR);
+    }
+
+    // The first three bytes are spared, since they hold the ID and the bit that marks a reply.
+    let mut rng = SmallRng::seed_from_u64(26);
+    for _ in 0..300 {
+        let mut changed = QUESTION.to_vec();
+        changed[rng.random_range(3..QUESTION.len())] = rng.random();
+        response_code(&socket, &changed);
+    }
+
+    // Neither a scrap nor a reply gets a reply, so the next reply to come is the question's.
+    socket.send(b"\x01").unwrap();
+    socket.send(b"\0\0\x80\0\0\0\0\0\0\0\0\0").unwrap();
+    assert_eq!(response_code(&socket, QUESTION), NOERROR);
+}
+
+/// Sends an empty message, 200 questions and half a message. Each question must be answered.
+fn assert_survives_a_bad_stream(port: u16) {
+    // Over TCP, each message follows its length in two bytes.
+    let framed = [&[0, QUESTION.len() as u8], QUESTION].concat();
     let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
-    let mut replies = Vec::new();
-    let framed = [&[0, query.len() as u8], &query[..]].concat();
     stream.write_all(&[&[0, 0], &framed.repeat(200)[..], b"\xFF\xFFcut"].concat()).unwrap();
-    stream.shutdown(std::net::Shutdown::Write).unwrap();
+    stream.shutdown(Shutdown::Write).unwrap();
+
+    let mut replies = Vec::new();
     stream.read_to_end(&mut replies).unwrap();
-    assert_eq!(replies.windows(4).filter(|four| *four == [127, 0, 0, 2]).count(), 200);
+    let listed = [127, 0, 0, 2];
+    assert_eq!(replies.windows(4).filter(|four| *four == listed).count(), 200);
+}
+
+#[test]
+fn malformed_and_oversized_messages_are_refused_and_the_next_is_answered() {
+    let (sandbox, servers) = serve_list(NAMES, "--match domain");
+    let (proxy, port) = start_dns_proxy(&sandbox, &servers, "--zone bl");
+    assert_survives_bad_datagrams(port);
+    assert_survives_a_bad_stream(port);
     assert!(!proxy.log().contains("panic"));
 }

@@ -7,8 +7,8 @@ use crate::support::{Sandbox, Server, server_flags};
 
 const NAMES: &str = "ads.example\nspy.test\n";
 
-/// Three replicas of a list, which is built with these flags.
-fn serve(list: &str, flags: &str) -> (Sandbox, Vec<Server>) {
+/// Builds `list` with these flags, and serves its three replicas.
+fn serve_list(list: &str, flags: &str) -> (Sandbox, Vec<Server>) {
     let sandbox = Sandbox::new();
     sandbox.write("list.txt", list);
     sandbox.pirx(&format!("build list.txt --code replica:n=3 --out db {flags}")).succeeds();
@@ -16,8 +16,9 @@ fn serve(list: &str, flags: &str) -> (Sandbox, Vec<Server>) {
     (sandbox, servers)
 }
 
-fn proxy(sandbox: &Sandbox, servers: &[Server], flags: &str) -> Server {
-    let servers = server_flags(servers.iter().map(Server::url));
+/// Starts `pirx proxy` in front of these servers, with a log that would show any key it wrote.
+fn start_proxy(sandbox: &Sandbox, servers: &[Server], flags: &str) -> Server {
+    let servers = server_flags(servers);
     Server::start(
         &mut sandbox.command(&format!("proxy --listen 0 --log-level debug {flags} {servers}")),
     )

@@ -1,44 +1,37 @@
 //! A publisher that runs one command for each edition, and operators that follow it by themselves.
 
-use std::{
-    fs,
-    io::{BufRead, BufReader, Write},
-    net::TcpListener,
-    process::Command,
-    sync::{
-        Arc, Mutex,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
-    thread,
-    time::{Duration, Instant},
-};
+use std::{ops::RangeInclusive, time::Duration};
 
 use itertools::Itertools;
-use pirx::client::Client;
+use pirx::client::{Client, blocking};
 
-use crate::{
-    operations::nginx::{self, Nginx},
-    support::{Sandbox, Server, server_flags},
-};
+use super::site::{FLOOD, MockSite, NOT_FOUND, Spoil, TRICKLE};
+use crate::support::{Nginx, Run, Sandbox, Server, server_flags, wait_until, while_repeating};
 
 const KEYS: u64 = 3000;
+/// Each edition changes a few keys, and this one changes them all, which rebuilds the base.
+const SWEEPING_EDITION: u64 = 30;
+/// How often a follower polls, give or take a quarter.
+const EVERY: Duration = Duration::from_millis(20);
 
-struct Publisher {
-    sandbox: Sandbox,
-    key: String,
+/// The value of the key `k{key}` in an edition.
+fn value(key: u64, edition: u64) -> String {
+    let changes = if key < 20 { edition } else { edition / SWEEPING_EDITION };
+    format!("{changes:040}")
 }
 
-/// A key's value in the edition that has this number. Few keys change with each, and all with the thirtieth.
-fn value(key: u64, edition: u64) -> String {
-    let changed = if key < 20 { edition } else { edition / 30 };
-    format!("{changed:040}")
+/// The publisher of a signed, compact table on two replicas, which it keeps in `db`.
+struct Publisher {
+    sandbox: Sandbox,
+    public_key: String,
 }
 
 impl Publisher {
+    /// Builds the first edition with these flags.
     fn new(flags: &str) -> Self {
         let sandbox = Sandbox::new();
-        let key = sandbox.pirx("keygen --out key").succeeds().text().trim().to_owned();
-        let publisher = Self { sandbox, key };
+        let public_key = sandbox.keygen("key");
+        let publisher = Self { sandbox, public_key };
         publisher.write(1);
         let build =
             format!("build t.csv --layout compact --code replica:n=2 --sign key --out db {flags}");
@@ -51,196 +44,169 @@ impl Publisher {
         self.sandbox.write("t.csv", format!("key,value\n{rows}"));
     }
 
-    /// Returns what the update said.
-    fn publish(&self, edition: u64) -> String {
+    fn publish(&self, edition: u64) -> Run {
         self.write(edition);
-        self.sandbox.pirx("update db --from t.csv --sign key").succeeds().stderr
+        self.sandbox.pirx("update db --from t.csv --sign key").succeeds()
     }
 
-    /// The flags of the operator of one share, who follows the folder `db` at `site`.
-    fn flags(&self, server: usize, site: &str) -> String {
+    /// Shows the folder `db` on a web server.
+    fn start_site(&self) -> MockSite {
+        MockSite::start(self.sandbox.path("db"))
+    }
+
+    /// The arguments of `serve` that follow one share of `db`, which `source` is a path or URL of.
+    fn follower_flags(&self, server: usize, source: &str) -> String {
         format!(
-            "share-{server} --backend cpu --follow {site}/server-{server} --publisher {} --every 20ms",
-            self.key
+            "share-{server} --backend cpu --follow {source}/server-{server} --publisher {} --every {}ms",
+            self.public_key,
+            EVERY.as_millis()
         )
+    }
+
+    /// Makes the two shares trade places, so that a follower is offered the wrong one.
+    fn swap_shares(&self) {
+        self.sandbox.rename("db/server-0", "db/aside");
+        self.sandbox.rename("db/server-1", "db/server-0");
+        self.sandbox.rename("db/aside", "db/server-1");
     }
 }
 
+/// Waits until the newest version that `server` holds has this sequence number.
 #[track_caller]
 fn await_version(server: &Server, sequence: u64) {
     let wanted = format!("\"version\":\"{sequence}-");
-    let start = Instant::now();
-    while !server.get("/v1/databases").contains(&wanted) {
-        assert!(start.elapsed().as_secs() < 60, "{wanted} never came:\n{}", server.log());
-        thread::sleep(Duration::from_millis(5));
-    }
-}
-
-/// Changes a reply, given its path and the whole of it.
-type Spoil = fn(&str, &mut Vec<u8>);
-
-/// A static web server for a folder, with the paths that it was asked for.
-#[derive(Clone)]
-struct Site {
-    url: String,
-    state: Arc<Mutex<(Spoil, Vec<String>)>>,
-}
-
-impl Site {
-    fn start(folder: std::path::PathBuf) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let url = format!("http://{}", listener.local_addr().unwrap());
-        let site = Self { url, state: Arc::new(Mutex::new((|_, _| (), Vec::new()))) };
-        let state = site.state.clone();
-        thread::spawn(move || {
-            for mut socket in listener.incoming().flatten() {
-                let head = BufReader::new(&socket)
-                    .lines()
-                    .map_while(Result::ok)
-                    .take_while(|line| !line.is_empty());
-                let Some(path) = head
-                    .collect_vec()
-                    .first()
-                    .and_then(|line| line.split(' ').nth(1))
-                    .map(String::from)
-                else {
-                    continue;
-                };
-                let mut reply = fs::read(folder.join(&path[1..]))
-                    .map_or(b"HTTP/1.0 404 -\r\n\r\n".into(), |file| {
-                        [b"HTTP/1.0 200 -\r\n\r\n", &file[..]].concat()
-                    });
-                let mut state = state.lock().unwrap();
-                state.0(&path, &mut reply);
-                state.1.push(path);
-                drop(state);
-                socket.write_all(&reply).ok();
-                while reply.ends_with(b"trickle") && socket.write_all(b" ").is_ok() {
-                    thread::sleep(Duration::from_millis(20));
-                }
-                while reply.ends_with(b"endless") && socket.write_all(&[0; 1 << 16]).is_ok() {}
-            }
-        });
-        site
-    }
-
-    fn spoil(&self, spoil: Spoil) {
-        self.state.lock().unwrap().0 = spoil;
-    }
+    let has_come = wait_until(|| server.get("/v1/databases").contains(&wanted));
+    assert!(has_come, "{wanted} never came:\n{}", server.log());
 }
 
 #[test]
 fn a_source_can_neither_hold_an_install_by_a_trickle_nor_take_a_held_version_away() {
     let publisher = Publisher::new("");
     let sandbox = &publisher.sandbox;
-    let site = Site::start(publisher.sandbox.path("db"));
-    let install = || {
-        sandbox.pirx(&format!(
-            "install {}/server-0 share --publisher {} --timeout 2",
-            site.url, publisher.key
-        ))
-    };
-    let first = sandbox.read("db/server-0/share.json");
+    let site = publisher.start_site();
+    let install = format!(
+        "install {}/server-0 share --publisher {} --timeout 2",
+        site.url, publisher.public_key
+    );
+    let first_header = sandbox.read("db/server-0/share.json");
     publisher.publish(2);
-    install().succeeds();
+    sandbox.pirx(&install).succeeds();
+
     publisher.publish(3);
-    site.spoil(|_, reply| reply.extend(b"trickle"));
-    install().fails("bytes a second");
-    site.spoil(|_, _| ());
-    sandbox.write("db/server-0/previous/share.json", first);
-    install().succeeds();
-    assert!(sandbox.pirx("check share").succeeds().text().contains(" and 2-"));
+    site.spoil(|_, reply| reply.extend(TRICKLE));
+    sandbox.pirx(&install).fails("bytes a second");
+    site.be_honest();
+
+    // The source now claims that version 1 came just before version 3.
+    sandbox.write("db/server-0/previous/share.json", first_header);
+    sandbox.pirx(&install).succeeds();
+    sandbox.pirx("check share").succeeds().prints(" and 2-");
+}
+
+const UNAVAILABLE: Spoil = |_, reply| *reply = b"HTTP/1.0 503 -\r\n\r\n".into();
+
+/// Ways in which a site can fail, each with what a follower must log about it.
+const SITE_FAULTS: [(Spoil, &str); 7] = [
+    (|_, reply| *reply = NOT_FOUND.into(), "it has no share.json"),
+    (|_, reply| *reply = b"HTTP/1.0 200 -\r\n\r\n<html>Sign in</html>".into(), "not valid JSON"),
+    (cut_nodes_short, "is cut short"),
+    (flip_a_bit_of_nodes, "does not match its manifest"),
+    (flood_after_nodes, "sent more than"),
+    (
+        |_, reply| *reply = b"HTTP/1.0 302 -\r\nlocation: /elsewhere\r\n\r\n".into(),
+        "redirects are never followed",
+    ),
+    (UNAVAILABLE, "503 Service Unavailable"),
+];
+
+fn cut_nodes_short(path: &str, reply: &mut Vec<u8>) {
+    if path.contains("node") {
+        reply.pop();
+    }
+}
+
+fn flip_a_bit_of_nodes(path: &str, reply: &mut Vec<u8>) {
+    if path.contains("node") {
+        let last = reply.pop().unwrap();
+        reply.push(last ^ 1);
+    }
+}
+
+fn flood_after_nodes(path: &str, reply: &mut Vec<u8>) {
+    if path.contains("node") {
+        reply.extend(FLOOD);
+    }
+}
+
+/// Waits until `follower` has logged `cause`, and asserts that it still serves this version.
+#[track_caller]
+fn assert_held_back(follower: &Server, cause: &str, sequence: u64) {
+    follower.await_log(cause);
+    await_version(follower, sequence);
+}
+
+/// Sets how large a file `server` may write, or lifts the limit.
+#[cfg(target_os = "linux")]
+fn limit_file_size(server: &Server, bytes: Option<u64>) {
+    use rustix::process::{Pid, Resource, Rlimit, prlimit};
+    let limit = Rlimit { current: bytes, maximum: None };
+    prlimit(Pid::from_raw(server.id() as i32), Resource::Fsize, limit).unwrap();
+}
+
+/// Asserts that a follower who is up to date goes on polling, with one request each time.
+fn assert_each_poll_is_one_request(site: &MockSite) {
+    let visits = site.next_visits(20);
+    for visit in &visits {
+        assert_eq!(visit.path, "/server-0/share.json");
+    }
+    // A follower sleeps between polls, and never within one. A busy machine can only widen a gap.
+    let shortest_sleep = EVERY * 3 / 4;
+    for (earlier, later) in visits.iter().tuple_windows() {
+        let gap = later.time - earlier.time;
+        assert!(gap >= shortest_sleep, "one poll made two requests, {gap:?} apart");
+    }
 }
 
 #[test]
 fn a_follower_keeps_serving_through_each_fault_says_why_and_recovers() {
     let publisher = Publisher::new("");
     let sandbox = &publisher.sandbox;
-    let site = Site::start(publisher.sandbox.path("db"));
-    // A write past the limit on a file's size then fails, as on a full disk.
-    let line =
-        format!("trap '' XFSZ; exec \"$0\" serve --listen 0 {}", publisher.flags(0, &site.url));
-    let follower = Server::start(
-        Command::new("sh")
-            .args(["-c", &line, env!("CARGO_BIN_EXE_pirx")])
-            .current_dir(sandbox.path("")),
-    );
-    let faults: [(Spoil, &str); 7] = [
-        (|_, reply| *reply = b"HTTP/1.0 404 -\r\n\r\n".into(), "it has no share.json"),
-        (
-            |_, reply| *reply = b"HTTP/1.0 200 -\r\n\r\n<html>Sign in</html>".into(),
-            "not valid JSON",
-        ),
-        (
-            |path, reply| reply.truncate(reply.len() - usize::from(path.contains("node"))),
-            "is cut short",
-        ),
-        (
-            |path, reply| *reply.last_mut().unwrap() ^= u8::from(path.contains("node")),
-            "does not match its manifest",
-        ),
-        (
-            |path, reply| reply.extend(if path.contains("node") { &b"endless"[..] } else { &[] }),
-            "sent more than",
-        ),
-        (
-            |_, reply| *reply = b"HTTP/1.0 302 -\r\nlocation: /elsewhere\r\n\r\n".into(),
-            "redirects are never followed",
-        ),
-        (|_, reply| *reply = b"HTTP/1.0 503 -\r\n\r\n".into(), "503"),
-    ];
-    let outlast = |edition, cause: &str, mend: &dyn Fn()| {
-        follower.await_log(cause);
-        await_version(&follower, edition - 1);
-        mend();
-        await_version(&follower, edition);
-    };
-    for (edition, (spoil, cause)) in (2..).zip(faults) {
+    let site = publisher.start_site();
+    // With SIGXFSZ ignored, a write past the limit on a file's size fails as on a full disk.
+    let line = format!("serve --listen 0 {}", publisher.follower_flags(0, &site.url));
+    let follower = Server::start(&mut sandbox.command_after("trap '' XFSZ", &line));
+
+    for (edition, (spoil, cause)) in (2..).zip(SITE_FAULTS) {
         site.spoil(spoil);
         publisher.publish(edition);
-        outlast(edition, cause, &|| site.spoil(|_, _| ()));
+        assert_held_back(&follower, cause, edition - 1);
+        site.be_honest();
+        await_version(&follower, edition);
     }
 
-    let swap = || {
-        ["server-0", "aside", "server-1", "server-0", "aside", "server-1"]
-            .as_chunks()
-            .0
-            .iter()
-            .for_each(|pair: &[_; 2]| {
-                let [from, to] = pair.map(|name| sandbox.path("db").join(name));
-                fs::rename(from, to).unwrap();
-            })
-    };
-    site.spoil(faults[6].0);
+    // The site is down meanwhile, so that the follower cannot take edition 9 before the swap.
+    site.spoil(UNAVAILABLE);
     publisher.publish(9);
-    swap();
-    site.spoil(|_, _| ());
-    outlast(9, "is the share of server 1", &|| {
-        assert!(follower.metric("pirx_follow_failures") > 0.0);
-        swap();
-    });
+    publisher.swap_shares();
+    site.be_honest();
+    assert_held_back(&follower, "is the share of server 1", 8);
+    assert!(wait_until(|| follower.metric("pirx_follow_failures") > 0.0));
+    publisher.swap_shares();
+    await_version(&follower, 9);
+
     #[cfg(target_os = "linux")]
     {
-        use rustix::process::{Pid, Resource, Rlimit, prlimit};
-        let limit = |current| {
-            _ = prlimit(
-                Pid::from_raw(follower.id() as i32),
-                Resource::Fsize,
-                Rlimit { current, maximum: None },
-            )
-            .unwrap()
-        };
-        limit(Some(60_000));
-        publisher.publish(30);
-        outlast(10, "cannot write", &|| limit(None));
+        // The log must fit within this limit too, and a new base must not.
+        limit_file_size(&follower, Some(60_000));
+        publisher.publish(SWEEPING_EDITION);
+        assert_held_back(&follower, "cannot write", 9);
+        limit_file_size(&follower, None);
+        await_version(&follower, 10);
     }
 
-    // A poll that finds nothing new is one request.
     follower.await_log("following the publisher again");
-    let polls = || std::mem::take(&mut site.state.lock().unwrap().1);
-    polls();
-    thread::sleep(Duration::from_millis(200));
-    assert!(polls().iter().all(|path| path == "/server-0/share.json"));
+    assert_each_poll_is_one_request(&site);
+    assert_eq!(follower.metric("pirx_follow_failures"), 0.0);
     sandbox.pirx("check share-0").succeeds();
 }
 
@@ -248,108 +214,121 @@ fn a_follower_keeps_serving_through_each_fault_says_why_and_recovers() {
 fn status_tells_of_a_server_that_is_behind_or_down_and_of_an_expiry() {
     let publisher = Publisher::new("--shards 2");
     let sandbox = &publisher.sandbox;
-    let site = Site::start(publisher.sandbox.path("db"));
+    let status = |servers: &[Server], flags: &str| {
+        sandbox.pirx(&format!("status {flags} {}", server_flags(servers)))
+    };
+
+    // The first server follows the publisher. The second is installed once, and never again.
+    let site = publisher.start_site();
     sandbox
         .pirx(&format!("install {}/server-1 share-1", site.url))
         .succeeds()
         .notes("without --publisher");
-    let mut servers =
-        [publisher.flags(0, "db"), "share-1 --backend cpu".into()].map(|line| sandbox.serve(&line));
-    let status = |servers: &[Server], flags: &str| {
-        sandbox.pirx(&format!("status {flags} {}", server_flags(servers.iter().map(Server::url))))
-    };
-    assert!(status(&servers, "").succeeds().text().contains("on the cpu backend"));
+    let following = publisher.follower_flags(0, "db");
+    let mut servers = [sandbox.serve(&following), sandbox.serve("share-1 --backend cpu")];
+    status(&servers, "").succeeds().prints("on the cpu backend");
     status(&servers, "--database other").exits(2);
     status(&servers, "--collude 2").exits(2);
 
-    (2..=8).for_each(|edition| drop(publisher.publish(edition)));
+    for edition in 2..=8 {
+        publisher.publish(edition);
+    }
     await_version(&servers[0], 8);
-    servers[0] = sandbox.serve(&publisher.flags(0, "db"));
+    servers[0] = sandbox.serve(&following);
     let report = status(&servers, "--json").exits(1).json().remove(0);
-    assert!(
-        report["version"].as_str().unwrap().starts_with("1-")
-            && report["problems"][0].as_str().unwrap().contains("is behind")
-    );
-    assert_eq!(
-        servers.iter().map(|server| server.metric("pirx_batch_queries_sum")).sum::<f64>(),
-        0.0
-    );
+    assert!(report["version"].as_str().unwrap().starts_with("1-"), "{report}");
+    assert!(report["problems"][0].as_str().unwrap().contains("is behind"), "{report}");
+    for server in &servers {
+        assert_eq!(server.metric("pirx_batch_queries_sum"), 0.0, "status sent a query");
+    }
     sandbox.get(&servers, "k1").succeeds();
 
+    drop(servers);
     sandbox.pirx("update db --sign key --expires 1s").succeeds();
-    let serve = |server| sandbox.serve(&format!("db/server-{server} --backend cpu"));
-    servers = [serve(0), serve(1)];
+    let mut servers = sandbox.serve_all("db", "cpu");
     servers[0].await_log("expired");
-    assert!(
-        status(&servers, "").exits(1).text().contains("expired")
-            && servers[0].get("/readyz").contains("expired")
-    );
+    status(&servers, "").exits(1).prints("expired");
+    assert!(servers[0].get("/readyz").contains("expired"));
     assert!(servers[0].metric("pirx_manifest_expiry_timestamp_seconds{database=\"t\"}") > 1e9);
     sandbox.pirx("check db/server-0").succeeds().notes("expired");
+
     servers[1].kill();
-    assert!(status(&servers, "--timeout 1").exits(1).text().contains("is unreachable"));
+    status(&servers, "--timeout 1").exits(1).prints("is unreachable");
+}
+
+/// Looks up a key that changes often and one that seldom does. Returns the edition that it found.
+fn look_up(client: &blocking::Client) -> u64 {
+    let lookup = client.get(["k7", "k2999"]).unwrap();
+    let edition = lookup.manifest.sequence();
+    let found = lookup.records.iter().map(|records| records[0].get("value").unwrap()).collect_vec();
+    assert_eq!(found, [value(7, edition), value(2999, edition)]);
+    edition
+}
+
+/// Shows the folder `db` twice: at `/db` for a token, and at `/link` unless a file `cut` exists.
+fn start_nginx(program: &str, sandbox: &Sandbox) -> Nginx {
+    Nginx::start(program, sandbox, |address, folder| {
+        format!(
+            "server {{
+                listen {address} ssl;
+                ssl_certificate cert.pem;
+                ssl_certificate_key key.pem;
+                root {folder};
+                location /db/ {{ if ($http_authorization != 'Bearer word') {{ return 401; }} }}
+                location /link/ {{ if (-f {folder}cut) {{ return 502; }} alias {folder}db/; }}
+            }}"
+        )
+    })
+}
+
+/// Publishes each of the `editions`, and waits each time until these `followers` serve it.
+fn publish_to(followers: &[Server], publisher: &Publisher, editions: RangeInclusive<u64>) {
+    for edition in editions {
+        let is_rebuilt = publisher.publish(edition).stderr.contains("rebuilt");
+        assert_eq!(is_rebuilt, edition == SWEEPING_EDITION, "edition {edition}");
+        for follower in followers {
+            await_version(follower, edition);
+        }
+    }
 }
 
 #[test]
 fn fifty_editions_reach_both_operators_through_nginx_and_no_lookup_fails() {
-    let Some(program) = nginx::find("fifty_editions_reach_both_operators") else { return };
+    let Some(program) = Nginx::find() else { return };
     let publisher = Publisher::new("--compress");
     let sandbox = &publisher.sandbox;
-    let nginx = Nginx::run(program, sandbox, |address, folder| {
-        format!(
-            "server {{ listen {address} ssl; ssl_certificate cert.pem; ssl_certificate_key key.pem; root {folder};
-               location /db/ {{ if ($http_authorization != 'Bearer word') {{ return 401; }} }}
-               location /link/ {{ if (-f {folder}cut) {{ return 502; }} alias {folder}db/; }} }}"
-        )
-    });
+    let nginx = start_nginx(program, sandbox);
+
     sandbox.write("token", "word");
-    let flags = [("db", 0), ("link", 1)].map(|(path, server)| {
-        let site = format!("{}/{path}", nginx.url);
-        format!(
-            "{} --ca cert.pem --token-file {site}/server-{server}=token",
-            publisher.flags(server, &site)
-        )
+    let flags = [(0, "db"), (1, "link")].map(|(server, path)| {
+        let source = format!("{}/{path}", nginx.url());
+        let following = publisher.follower_flags(server, &source);
+        format!("{following} --ca cert.pem --token-file {source}/server-{server}=token")
     });
     let mut servers = flags.each_ref().map(|flags| sandbox.serve(flags));
-    let client =
-        Client::builder(servers.iter().map(Server::url)).publisher(publisher.key.parse().unwrap());
-    let client = client.build_blocking().unwrap();
-    let is_done = AtomicBool::new(false);
-    let look_up = || {
-        let lookup = client.get(["k7", "k2999"]).unwrap();
-        let found =
-            lookup.records.iter().map(|records| records[0].get("value").unwrap()).collect_vec();
-        assert_eq!(found, [7, 2999].map(|key| value(key, lookup.manifest.sequence())));
-        lookup.manifest.sequence()
+    let client = Client::builder(servers.iter().map(Server::url))
+        .publisher(publisher.public_key.parse().unwrap())
+        .build_blocking()
+        .unwrap();
+
+    let keep_looking_up = || {
+        look_up(&client);
     };
-    thread::scope(|scope| {
-        scope.spawn(|| {
-            let start = Instant::now();
-            while !is_done.load(Relaxed) && start.elapsed().as_secs() < 200 {
-                look_up();
-            }
-        });
-        // The second operator is cut off for seven editions, a rebuild of the base among them.
-        let cut_off = 26..33;
-        for edition in 2..=51 {
-            if edition == cut_off.start {
-                sandbox.write("cut", "");
-            }
-            assert_eq!(publisher.publish(edition).contains("rebuilt"), edition == 30);
-            await_version(&servers[0], edition);
-            if edition == cut_off.end - 1 {
-                for (server, flags) in servers.iter_mut().zip(&flags) {
-                    server.kill();
-                    *server = sandbox.serve_again(server, flags);
-                }
-                assert_eq!(look_up(), cut_off.start - 1);
-                fs::remove_file(sandbox.path("cut")).unwrap();
-            }
-            if !(cut_off.start..cut_off.end - 1).contains(&edition) {
-                await_version(&servers[1], edition);
-            }
+    while_repeating(keep_looking_up, || {
+        publish_to(&servers, &publisher, 2..=25);
+
+        // The second operator is cut off for seven editions, one of which rebuilds the base.
+        sandbox.write("cut", "");
+        publish_to(&servers[..1], &publisher, 26..=32);
+        for (server, flags) in servers.iter_mut().zip(&flags) {
+            server.kill();
+            *server = sandbox.serve_again(server, flags);
         }
-        is_done.store(true, Relaxed);
+        assert_eq!(look_up(&client), 25);
+
+        sandbox.remove("cut");
+        await_version(&servers[1], 32);
+        publish_to(&servers, &publisher, 33..=51);
     });
-    assert_eq!(look_up(), 51);
+    assert_eq!(look_up(&client), 51);
 }

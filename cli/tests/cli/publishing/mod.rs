@@ -2,5 +2,6 @@
 
 mod following;
 mod rollout;
+mod site;
 mod updates;
 mod versions;

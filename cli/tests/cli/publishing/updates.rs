@@ -1,124 +1,119 @@
-//! A publisher updates a table, operators install it, and clients follow, all as `docs/deploying.md` says.
+//! A publisher updates a table, operators install it, and clients follow, as `docs/deploying.md` says.
 
-use std::{
-    process::Command,
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
-    thread,
-    time::Duration,
+use std::{thread, time::SystemTime};
+
+use itertools::Itertools;
+use pirx::{
+    client::{Client, blocking},
+    table::Manifest,
 };
 
-use crate::support::{Sandbox, Server, has_gpu, run};
-use itertools::Itertools;
-use pirx::{client::Client, table::Manifest};
-use rustix::process::Signal;
+use crate::support::{Sandbox, Server, has_gpu, while_repeating};
 
 const ROWS: usize = 20_000;
 
-/// A signed table on two replicas, and the publisher's key.
-fn publish(flags: &str) -> (Sandbox, String) {
+/// The keys that each update under lookups gives its own sequence number.
+const CHANGING_KEYS: [&str; 3] = ["k1", "k500", "k19999"];
+
+/// Builds a table on two replicas, signed by the key in `secret`, in which every value is 1.
+/// Returns its sandbox and the publisher's public key.
+fn signed_table(flags: &str) -> (Sandbox, String) {
     let sandbox = Sandbox::new();
-    sandbox.write(
-        "t.csv",
-        format!("value,key\n{}", (0..ROWS).map(|i| format!("{:0100},k{i}\n", 1)).join("")),
-    );
-    let public = sandbox.pirx("keygen --out secret").succeeds().text().trim().to_owned();
+    let rows = (0..ROWS).map(|i| format!("{:0100},k{i}\n", 1)).join("");
+    sandbox.write("t.csv", format!("value,key\n{rows}"));
+    let public = sandbox.keygen("secret");
     let build =
         "build t.csv --key key --header --layout compact --code replica:n=2 --sign secret --out db";
     sandbox.pirx(&format!("{build} {flags}")).succeeds();
     (sandbox, public)
 }
 
-fn version(sandbox: &Sandbox) -> String {
-    Manifest::from_json(sandbox.read("db/manifest.json")).unwrap().version().into()
-}
-
 fn install(sandbox: &Sandbox, server: usize) {
     sandbox.pirx(&format!("install db/server-{server} live/server-{server}")).succeeds();
 }
 
+/// Installs the newest version for each server in turn, and waits until that server has switched.
 fn roll_out(sandbox: &Sandbox, servers: &[Server]) {
     for (number, server) in servers.iter().enumerate() {
         install(sandbox, number);
-        server.signal(Signal::HUP);
-        server.await_log(&format!("now serving database=\"t\" version=\"{}\"", version(sandbox)));
+        server.switch_to(sandbox.manifest().version());
     }
 }
 
-fn serve(sandbox: &Sandbox, backend: &str) -> Vec<Server> {
-    (0..2).for_each(|server| install(sandbox, server));
+fn install_and_serve(sandbox: &Sandbox, backend: &str) -> Vec<Server> {
+    install(sandbox, 0);
+    install(sandbox, 1);
     sandbox.serve_all("live", backend)
 }
 
-fn update_under_lookups(backend: &str, updates: u64) {
-    let (sandbox, public) = publish("");
-    let servers = serve(&sandbox, backend);
-    let client =
-        Client::builder(servers.iter().map(Server::url)).publisher(public.parse().unwrap());
-    let client = client.build_blocking().unwrap();
-    let is_over = AtomicBool::new(false);
-    let keys = ["k1", "k500", "k19999"];
-    // Each version gives those keys its own number.
-    let look_up = || {
-        let lookup = client.get(keys).unwrap();
-        let values =
-            lookup.records.iter().map(|records| records[0].get("value").unwrap().parse().unwrap());
-        assert_eq!(values.collect::<Vec<u64>>(), [lookup.manifest.sequence(); 3]);
-        lookup.manifest.sequence()
-    };
-    let memory = thread::scope(|scope| {
-        let stream = scope.spawn(|| {
-            let seen = std::iter::from_fn(|| (!is_over.load(Relaxed)).then(look_up)).collect_vec();
-            assert!(seen.is_sorted() && seen.len() > 1);
-        });
-        let updating = scope.spawn(|| {
-            let update = |sequence| {
-                sandbox.write(
-                    "new.csv",
-                    format!(
-                        "value,key\n{}",
-                        keys.map(|key| format!("{sequence},{key}\n")).concat()
-                    ),
-                );
-                sandbox.pirx("update db --put new.csv --sign secret").succeeds();
+/// Looks up [`CHANGING_KEYS`], and returns the sequence number that all their values must be.
+fn look_up(client: &blocking::Client) -> u64 {
+    let lookup = client.get(CHANGING_KEYS).unwrap();
+    let sequence = lookup.manifest.sequence();
+    let values = lookup.records.iter().map(|records| records[0].get("value").unwrap());
+    assert_eq!(values.map(|value| value.parse::<u64>().unwrap()).collect_vec(), [sequence; 3]);
+    sequence
+}
+
+/// Publishes a version in which [`CHANGING_KEYS`] have the value `sequence`.
+fn update(sandbox: &Sandbox, sequence: u64) {
+    let rows = CHANGING_KEYS.map(|key| format!("{sequence},{key}\n")).concat();
+    sandbox.write("new.csv", format!("value,key\n{rows}"));
+    sandbox.pirx("update db --put new.csv --sign secret").succeeds();
+}
+
+/// Rolls out this many updates while lookups go on. Returns one server's memory after each.
+fn update_under_lookups(backend: &str, updates: u64) -> Vec<u64> {
+    let (sandbox, public) = signed_table("");
+    let servers = install_and_serve(&sandbox, backend);
+    let client = Client::builder(servers.iter().map(Server::url))
+        .publisher(public.parse().unwrap())
+        .build_blocking()
+        .unwrap();
+
+    let mut seen = Vec::new();
+    let mut memory = Vec::new();
+    while_repeating(
+        || seen.push(look_up(&client)),
+        || {
+            for sequence in 2..2 + updates {
+                update(&sandbox, sequence);
                 roll_out(&sandbox, &servers);
-                assert_eq!(look_up(), sequence);
-                servers[0].resident_bytes()
-            };
-            (2..2 + updates).map(update).collect_vec()
-        });
-        let memory = updating.join();
-        is_over.store(true, Relaxed);
-        stream.join().unwrap();
-        memory.unwrap()
-    });
-    let log = servers[0].log_but_for_software();
-    assert!(log.matches(" part=0").count() == 1 && !log.contains("WARN"), "{log}");
-    // A copy of the base for each version would take 2 MB more each time.
-    assert!(
-        backend == "gpu" || memory[memory.len() - 1] <= memory[memory.len() / 5] + (8 << 20),
-        "{memory:?}"
+                assert_eq!(look_up(&client), sequence);
+                memory.push(servers[0].resident_bytes());
+            }
+        },
     );
+    assert!(seen.len() > 1 && seen.is_sorted(), "{seen:?}");
+
+    // A server logs each part that it loads, and part 0 belongs to the base.
+    let log = servers[0].log();
+    assert_eq!(log.matches(" part=0").count(), 1, "{log}");
+    servers[0].assert_untroubled();
+    memory
 }
 
 #[test]
 fn fifty_updates_under_lookups_fail_none_mix_none_and_load_the_base_once() {
-    update_under_lookups("cpu", 50);
+    let memory = update_under_lookups("cpu", 50);
+    // A copy of the base for each version would take 2 MB more each time.
+    assert!(memory[49] <= memory[10] + (8 << 20), "{memory:?}");
 }
 
 #[test]
 fn versions_share_their_base_on_the_gpu() {
-    if has_gpu("versions_share_their_base_on_the_gpu") {
+    if has_gpu() {
         update_under_lookups("gpu", 3);
     }
 }
 
 #[test]
 fn get_holds_the_servers_to_the_publishers_key_and_its_expiry() {
-    let (sandbox, public) = publish("--expires 1s");
-    let servers = serve(&sandbox, "cpu");
+    let (sandbox, public) = signed_table("--expires 1s");
+    let servers = install_and_serve(&sandbox, "cpu");
     let get = |key: &str| sandbox.get(&servers, &format!("k1 --publisher {key}"));
-    let expiry = Manifest::from_json(sandbox.read("db/manifest.json")).unwrap().expires().unwrap();
-    thread::sleep(expiry.elapsed().err().map_or(Duration::ZERO, |early| early.duration()));
+    let expiry = sandbox.manifest().expires().unwrap();
+    thread::sleep(expiry.duration_since(SystemTime::now()).unwrap_or_default());
     get(&public).fails("expired on");
     sandbox.get(&servers, "k1").succeeds().notes("has expired");
 
@@ -131,60 +126,58 @@ fn get_holds_the_servers_to_the_publishers_key_and_its_expiry() {
     roll_out(&sandbox, &servers);
     get(&public).succeeds();
     sandbox.get(&servers, "k2").exits(1);
-    get(sandbox.pirx("keygen --out other").succeeds().text()).fails("must be signed by");
+    get(&sandbox.keygen("other")).fails("must be signed by");
 
-    let secret = String::from_utf8(sandbox.read("secret")).unwrap();
+    // A secret key that is given in the wrong place must not be echoed.
+    let secret = sandbox.read_text("secret");
     let digits = &secret.trim()[secret.len() - 30..];
-    let mistakes = [get(&secret), sandbox.pirx(&format!("update db --sign {secret}"))];
-    assert!(mistakes.into_iter().all(|run| !run.exits(2).stderr.contains(digits)));
+    get(&secret).exits(2).never_notes(digits);
+    sandbox.pirx(&format!("update db --sign {secret}")).exits(2).never_notes(digits);
     assert!(!servers[0].log().contains(digits));
 }
 
 #[test]
 fn an_update_that_runs_out_of_room_changes_nothing() {
-    let (sandbox, _) = publish("");
-    let before = version(&sandbox);
-    sandbox.write(
-        "new.csv",
-        format!("value,key\n{}", (0..1000).map(|i| format!("{i:0100},k{i}\n")).join("")),
-    );
-    // With the signal ignored, a write past the limit on a file's size fails as on a full disk.
-    let script = "trap '' XFSZ; ulimit -f 60; exec \"$0\" update db --put new.csv --sign secret";
-    run(Command::new("sh")
-        .args(["-c", script, env!("CARGO_BIN_EXE_pirx")])
-        .current_dir(sandbox.path("")))
-    .fails("cannot write");
-    assert_eq!(
-        (version(&sandbox), std::fs::read_dir(sandbox.path("db")).unwrap().count()),
-        (before, 4)
-    );
+    let (sandbox, _) = signed_table("");
+    let before = sandbox.manifest();
+    let rows = (0..1000).map(|i| format!("{i:0100},k{i}\n")).join("");
+    sandbox.write("new.csv", format!("value,key\n{rows}"));
+
+    sandbox.pirx_with_room(60, "update db --put new.csv --sign secret").fails("cannot write");
+    assert_eq!(sandbox.manifest().version(), before.version());
+    assert_eq!(sandbox.list("db").len(), 4);
     sandbox.pirx("check db/server-0").succeeds();
+
     sandbox.pirx("update db --put new.csv --sign secret").succeeds();
     sandbox.pirx("update db --put t.csv --sign secret").succeeds().notes("the base was rebuilt");
 }
 
+/// Builds a table of 1 MiB that holds only the byte `fill`.
+fn build_filled(sandbox: &Sandbox, fill: u8) -> Manifest {
+    sandbox.write("t", vec![fill; 1 << 20]);
+    sandbox.pirx("build t --record-size 64 --code replica:n=2 --out db").succeeds();
+    sandbox.manifest()
+}
+
 #[test]
 fn the_live_version_keeps_the_card_through_builds() {
-    if !has_gpu("the_live_version_keeps_the_card_through_builds") {
+    if !has_gpu() {
         return;
     }
     let sandbox = Sandbox::new();
-    let build = |fill: u8| {
-        sandbox.write("t", vec![fill; 1 << 20]);
-        sandbox.pirx("build t --record-size 64 --code replica:n=2 --out db").succeeds();
-        let manifest = Manifest::from_json(sandbox.read("db/manifest.json")).unwrap();
-        (manifest.version().to_owned(), manifest.rows(0) * manifest.row_bytes())
-    };
-    build(1);
+    build_filled(&sandbox, 1);
     let server = sandbox.serve("db/server-0 --adapter 0,0 --gpu-memory 1100KiB");
     for fill in [2, 3] {
-        let (version, bytes) = build(fill);
-        server.signal(Signal::HUP);
-        server.await_log(&format!("now serving database=\"t\" version=\"{version}\""));
+        let manifest = build_filled(&sandbox, fill);
+        let version = manifest.version();
+        server.switch_to(version);
+
+        let bytes = manifest.rows(0) * manifest.row_bytes();
         let gauge = format!(
             "pirx_resident_bytes{{database=\"t\",version=\"{version}\",shard=\"0\"}} {bytes}\n"
         );
-        assert!(server.get("/metrics").contains(&gauge), "{gauge}{}", server.get("/metrics"));
+        let metrics = server.get("/metrics");
+        assert!(metrics.contains(&gauge), "{gauge}{metrics}");
     }
 }
 

@@ -1,11 +1,6 @@
 //! Updates that reach a server late, in part or damaged.
 
-use std::fs;
-
-use crate::{
-    operations::{publish, published},
-    support::Server,
-};
+use crate::support::{Sandbox, Server, publish, published};
 
 #[test]
 fn a_server_that_lags_is_named_or_else_warned_of() {
@@ -18,6 +13,17 @@ fn a_server_that_lags_is_named_or_else_warned_of() {
     assert_eq!(sandbox.get(&servers, "k1").succeeds().notes("newer").json()[0]["value"], "1");
 }
 
+/// Replaces one shard of the share in `live` with the publisher's.
+fn deliver(sandbox: &Sandbox, shard: &str) {
+    sandbox.remove(&format!("live/{shard}"));
+    sandbox.rename(&format!("db/server-0/{shard}"), &format!("live/{shard}"));
+}
+
+/// The value that a lookup of `k1` finds.
+fn look_up(sandbox: &Sandbox, servers: &[Server]) -> String {
+    sandbox.get(servers, "k1").succeeds().json()[0]["value"].as_str().unwrap().into()
+}
+
 #[test]
 fn a_version_is_served_only_once_all_its_shards_are_there() {
     let flags = "--code replica:n=2 --shards 2";
@@ -27,26 +33,20 @@ fn a_version_is_served_only_once_all_its_shards_are_there() {
         ["live", "db/server-1"].map(|share| sandbox.serve(&format!("{share} --backend cpu")));
     publish(&sandbox, "b", flags);
     servers[1].reload("now serving");
-    let copy = |shard: &str| {
-        fs::remove_dir_all(sandbox.path(&format!("live/{shard}"))).unwrap();
-        fs::rename(
-            sandbox.path(&format!("db/server-0/{shard}")),
-            sandbox.path(&format!("live/{shard}")),
-        )
-        .unwrap();
-    };
-    let state = |servers: &[Server]| {
-        let found = sandbox.get(servers, "k1").succeeds().json();
-        (found[0]["value"].as_str().unwrap().to_owned(), servers[0].metric("pirx_behind"))
-    };
-    copy("shard-0");
+
+    deliver(&sandbox, "shard-0");
     servers[0].reload("lacks shard 1");
-    assert_eq!(state(&servers), ("1".into(), 1.0));
+    assert_eq!(look_up(&sandbox, &servers), "1");
+    assert_eq!(servers[0].metric("pirx_behind"), 1.0);
+
     servers[0] = sandbox.serve("live --backend cpu");
-    assert_eq!(state(&servers), ("1".into(), 1.0));
-    copy("shard-1");
+    assert_eq!(look_up(&sandbox, &servers), "1");
+    assert_eq!(servers[0].metric("pirx_behind"), 1.0);
+
+    deliver(&sandbox, "shard-1");
     servers[0].reload("now serving");
-    assert_eq!(state(&servers), ("1b".into(), 0.0));
+    assert_eq!(look_up(&sandbox, &servers), "1b");
+    assert_eq!(servers[0].metric("pirx_behind"), 0.0);
 }
 
 #[test]
@@ -58,6 +58,6 @@ fn a_start_on_a_damaged_update_serves_the_version_before_it_loudly() {
         let servers = sandbox.serve_all("db", "cpu");
         assert!(servers[2].log().lines().any(|line| line.contains("ERROR") && line.contains(file)));
         assert_eq!(servers[2].metric("pirx_behind"), 1.0);
-        assert_eq!(sandbox.get(&servers, "k1").succeeds().json()[0]["value"], "1");
+        assert_eq!(look_up(&sandbox, &servers), "1");
     }
 }

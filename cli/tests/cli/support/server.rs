@@ -1,16 +1,17 @@
-//! A `pirx serve` or `pirx proxy` process.
+//! A `pirx serve` or `pirx proxy` process, with ways to ask it, signal it and read its log.
 
 use std::{
     fs,
     io::{self, BufRead, BufReader, Write},
     net::TcpStream,
     process::{Child, ChildStdout, Command, Stdio},
-    thread,
-    time::{Duration, Instant},
 };
 
 use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
 use tempfile::NamedTempFile;
+
+use super::{run, wait_until, waiting::PATIENCE};
 
 /// A running server, which is killed when dropped.
 pub struct Server {
@@ -21,7 +22,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// Starts a `pirx serve` command, and waits until it says that it can answer.
+    /// Starts `command`, and waits until it prints the URL at which it answers.
     #[track_caller]
     pub fn start(command: &mut Command) -> Self {
         let log = NamedTempFile::new().unwrap();
@@ -29,6 +30,7 @@ impl Server {
             command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
         let output = BufReader::new(process.stdout.take().unwrap());
         let mut server = Self { process, output, url: String::new(), log };
+
         let line = server.next_line();
         match line.trim_end().strip_prefix("listening on ") {
             Some(url) => server.url = url.into(),
@@ -37,18 +39,19 @@ impl Server {
         server
     }
 
-    /// What it prints next.
+    /// Waits for the next line of the server's standard output.
     pub fn next_line(&mut self) -> String {
         let mut line = String::new();
         self.output.read_line(&mut line).unwrap();
         line
     }
 
-    /// Such as `http://127.0.0.1:41234`.
+    /// The server's URL, such as `http://127.0.0.1:41234`.
     pub fn url(&self) -> &str {
         &self.url
     }
 
+    /// The server's URL without its scheme.
     pub fn address(&self) -> &str {
         self.url.split_once("//").unwrap().1
     }
@@ -60,16 +63,55 @@ impl Server {
     /// Opens a connection and sends `bytes` on it.
     pub fn send(&self, bytes: impl AsRef<[u8]>) -> TcpStream {
         let mut socket = TcpStream::connect(self.address()).unwrap();
-        socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        // A server that refuses a request may close the connection before all of it is sent.
         socket.write_all(bytes.as_ref()).ok();
         socket
     }
 
-    /// The sum of the samples whose lines start with `prefix`.
+    /// The whole reply to a plain `GET`, from its status line on.
+    pub fn get(&self, path: &str) -> String {
+        io::read_to_string(self.send(format!("GET {path} HTTP/1.0\r\n\r\n"))).unwrap()
+    }
+
+    /// The body of the reply to a plain `GET`.
+    pub fn get_body(&self, path: &str) -> String {
+        self.get(path).split_once("\r\n\r\n").unwrap().1.into()
+    }
+
+    /// What the server publishes about the table `t`.
+    pub fn describe(&self) -> Value {
+        serde_json::from_str(&self.get_body("/v1/databases/t")).unwrap()
+    }
+
+    /// The sum of the samples in `/metrics` whose lines start with `prefix`.
     pub fn metric(&self, prefix: &str) -> f64 {
         let text = self.get("/metrics");
         let lines = text.lines().filter(|line| line.starts_with(prefix));
         lines.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    }
+
+    /// The server's standard error so far.
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.log.path()).unwrap()
+    }
+
+    /// Asserts that the server has logged no warning and no error.
+    ///
+    /// If a GPU fails, the CPU stands in and the answers are still right. Only the log tells.
+    #[track_caller]
+    pub fn assert_untroubled(&self) {
+        let log = self.log();
+        // On a machine without a card, `--backend gpu` always gives this one warning.
+        for line in log.lines().filter(|line| !line.contains("Shaders in software")) {
+            assert!(!line.contains("WARN") && !line.contains("ERROR"), "{log}");
+        }
+    }
+
+    /// Waits until the log holds `text`.
+    #[track_caller]
+    pub fn await_log(&self, text: &str) {
+        self.await_times(text, 1);
     }
 
     /// Sends SIGHUP, and waits until the log has `text` once more.
@@ -80,54 +122,35 @@ impl Server {
         self.await_times(text, before + 1);
     }
 
-    /// The whole reply to a plain `GET`.
-    pub fn get(&self, path: &str) -> String {
-        io::read_to_string(self.send(format!("GET {path} HTTP/1.0\r\n\r\n"))).unwrap()
-    }
-
-    /// Its standard error so far.
-    pub fn log(&self) -> String {
-        fs::read_to_string(self.log.path()).unwrap()
-    }
-
-    /// Its log, less the warning that `--backend gpu` always gives on a machine without a card.
-    pub fn log_but_for_software(&self) -> String {
-        let log = self.log();
-        log.split_inclusive('\n').filter(|line| !line.contains("Shaders in software")).collect()
-    }
-
-    /// Waits until the log holds `text`.
+    /// Sends SIGHUP, and waits until the server has switched the table `t` to `version`.
     #[track_caller]
-    pub fn await_log(&self, text: &str) {
-        self.await_times(text, 1);
+    pub fn switch_to(&self, version: &str) {
+        self.reload(&format!("now serving database=\"t\" version=\"{version}\""));
     }
 
     #[track_caller]
     fn await_times(&self, text: &str, times: usize) {
-        let deadline = Instant::now() + Duration::from_secs(60);
-        while self.log().matches(text).count() < times {
-            assert!(Instant::now() < deadline, "{text:?} never came in:\n{}", self.log());
-            thread::sleep(Duration::from_millis(10));
-        }
+        let has_come = wait_until(|| self.log().matches(text).count() >= times);
+        assert!(has_come, "{text:?} never came in:\n{}", self.log());
     }
 
-    /// The memory that it holds now.
+    /// The memory that the server holds now.
     pub fn resident_bytes(&self) -> u64 {
-        let ps =
-            Command::new("ps").args(["-o", "rss=", "-p", &self.process.id().to_string()]).output();
-        String::from_utf8(ps.unwrap().stdout).unwrap().trim().parse::<u64>().unwrap() << 10
+        let ps = run(Command::new("ps").args(["-o", "rss=", "-p", &self.id().to_string()]));
+        let kibibytes: u64 = ps.text().trim().parse().unwrap();
+        kibibytes * 1024
     }
 
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.process), signal).unwrap();
     }
 
-    /// Waits for it to end, and returns its exit status.
+    /// Waits for the server to end, and returns its exit status.
     pub fn wait(&mut self) -> Option<i32> {
         self.process.wait().unwrap().code()
     }
 
-    /// Ends it at once, as a crash would.
+    /// Ends the server at once, as a crash would.
     pub fn kill(&mut self) {
         self.process.kill().ok();
         self.process.wait().ok();

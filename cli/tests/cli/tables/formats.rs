@@ -1,14 +1,17 @@
-//! Random tables of every format, through build, lookup and export.
+//! Each format of input, through build, lookup and export.
+//!
+//! A writer for each format makes a random table, and says what each of its keys should find.
 
-use std::{collections::BTreeMap, env, fs::File};
+use std::{collections::BTreeMap, fs::File};
 
-use crate::support::{Sandbox, Server};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use itertools::Itertools;
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use serde_json::{Value, json};
 
-/// Each is left with enough shares to export when it loses its first.
+use crate::support::{Sandbox, Server, is_sweep, repeated_flag, run};
+
+/// Codes that can still be exported without their first share.
 const CODES: [&str; 7] = [
     "rs:n=4,k=2",
     "replica:n=2",
@@ -25,6 +28,7 @@ type Expected = BTreeMap<String, Vec<Value>>;
 /// Writes an input with the given number of records, and returns the arguments that build it.
 type Writer = fn(&Sandbox, &mut StdRng, usize, &mut Expected) -> String;
 
+/// Text made of the pieces that a reader is most likely to get wrong.
 fn text(rng: &mut StdRng) -> String {
     let pieces = ["a", "007", "é", "日本", " ", ",", ";", "\t", "\"", "\n", "\r\n", "#", "\x1B[2J"];
     let length = *[0, 1, 3, 3, 10, 10, 200].choose(rng).unwrap();
@@ -33,13 +37,12 @@ fn text(rng: &mut StdRng) -> String {
 
 /// One of about `count` keys, so that some repeat.
 fn key(rng: &mut StdRng, count: usize) -> String {
-    format!(
-        "{}{}",
-        ["k", "#", "0", "ü "].choose(rng).unwrap(),
-        rng.random_range(0..count.div_ceil(4))
-    )
+    let prefix = ["k", "#", "0", "ü "].choose(rng).unwrap();
+    let number = rng.random_range(0..count.div_ceil(4));
+    format!("{prefix}{number}")
 }
 
+/// Random bytes, and the record that `get --json` prints for them.
 fn bytes(rng: &mut StdRng, length: usize) -> (Vec<u8>, Value) {
     let bytes = (0..length).map(|_| rng.random()).collect_vec();
     let record = json!({ "base64": BASE64_STANDARD.encode(&bytes) });
@@ -56,12 +59,13 @@ fn csv(sandbox: &Sandbox, rng: &mut StdRng, count: usize, expected: &mut Expecte
         table += &format!("{key}{mark}\"{}\"{ending}", note.replace('"', "\"\""));
         expected.entry(key.clone()).or_default().push(json!({ "Id": key, "note": note }));
     }
-    match rng.random() {
-        true => sandbox.write("t.csv", table),
-        false => {
-            let units = [0xFEFF].into_iter().chain(table.encode_utf16());
-            sandbox.write("t.csv", units.flat_map(u16::to_le_bytes).collect_vec());
-        }
+
+    let is_utf_8: bool = rng.random();
+    if is_utf_8 {
+        sandbox.write("t.csv", table);
+    } else {
+        let units = [0xFEFF].into_iter().chain(table.encode_utf16());
+        sandbox.write("t.csv", units.flat_map(u16::to_le_bytes).collect_vec());
     }
     "t.csv --key id".into()
 }
@@ -120,7 +124,7 @@ fn assert_serves(sandbox: &Sandbox, servers: &[Server], expected: &Expected, cas
 }
 
 fn survives_build_lookup_and_export(write: Writer, first_seed: u64) {
-    let cases = if env::var_os("PIRX_SWEEP").is_some() { 21 } else { 3 };
+    let cases = if is_sweep() { 21 } else { 3 };
     for seed in first_seed..first_seed + cases {
         let sandbox = Sandbox::new();
         let rng = &mut StdRng::seed_from_u64(seed);
@@ -133,9 +137,11 @@ fn survives_build_lookup_and_export(write: Writer, first_seed: u64) {
         let servers = sandbox.serve_all("db", "cpu");
         assert_serves(&sandbox, &servers, &expected, &case);
 
-        let from = (1..servers.len()).map(|i| format!("--from db/server-{i}")).join(" ");
+        let from = repeated_flag("--from", &sandbox.shares("db")[1..]);
         let out = ["copy", "copy.gz"][seed as usize % 2];
         let export = sandbox.pirx(&format!("export {from} --out {out}")).succeeds();
+
+        // An export prints the command that builds its output again, in a folder called `DIR`.
         let (_, again) = export.text().split_once(": pirx ").unwrap();
         let built = sandbox.pirx(&format!("{again} --code replica:n=2")).succeeds();
         assert!(built.text().contains(&format!(": {count} record")), "{case}: {}", built.text());
@@ -174,7 +180,7 @@ fn keys_match_as_people_type_them_and_rows_without_one_are_exported() {
     sandbox.write("in", "# places\nZu\u{308}rich\t047\n\tnowhere\n ZÜRICH \t048\tagain\n");
     let mut build =
         sandbox.command("build - --no-header --ignore-case --code replica:n=2 --out db");
-    crate::support::run(build.stdin(File::open(sandbox.path("in")).unwrap()))
+    run(build.stdin(File::open(sandbox.path("in")).unwrap()))
         .succeeds()
         .notes("tabs between cells")
         .notes("comment lines skipped: 1")
@@ -184,7 +190,7 @@ fn keys_match_as_people_type_them_and_rows_without_one_are_exported() {
     assert_eq!(found, [json!({ "1": "Zu\u{308}rich", "2": "047" }), second]);
 
     sandbox.pirx("export --from db/server-1 --out t.csv").succeeds();
-    let rows = String::from_utf8(sandbox.read("t.csv")).unwrap();
+    let rows = sandbox.read_text("t.csv");
     let rows = rows.lines().sorted().collect_vec();
     assert_eq!(rows, [" ZÜRICH ,048,again", ",nowhere", "Zu\u{308}rich,047"]);
 }
@@ -202,9 +208,9 @@ fn a_first_row_that_looks_like_a_sep_line_survives_export() {
 
 #[test]
 fn a_blocklist_is_named_shown_updated_and_found_in_either_case() {
-    for (format, [first, more]) in [
-        ("hosts", ["0.0.0.0 a.test b.test\n0.0.0.0 c.test d.test\n", "0.0.0.0 e.test\n"]),
-        ("adblock", ["||a.test^\n||b.test^\n||c.test^\n||d.test^\n", "! new\n||e.test^\n"]),
+    for (format, first, more) in [
+        ("hosts", "0.0.0.0 a.test b.test\n0.0.0.0 c.test d.test\n", "0.0.0.0 e.test\n"),
+        ("adblock", "||a.test^\n||b.test^\n||c.test^\n||d.test^\n", "! new\n||e.test^\n"),
     ] {
         let sandbox = Sandbox::new();
         sandbox.write("t.txt", first);

@@ -1,10 +1,11 @@
-//! Tables of domains and networks, through real processes.
+//! Tables of rules, in which one stored key covers a whole domain or network.
+
+use itertools::Itertools;
+use serde_json::{Value, json};
 
 use crate::support::{Run, Sandbox, Server, has_gpu};
-use itertools::Itertools;
-use serde_json::json;
 
-/// A /24 for each of many countries, all within one /8.
+/// Builds a table that has a /24 for each of 8,000 countries, and one /8 that covers them all.
 fn networks(flags: &str) -> Sandbox {
     let sandbox = Sandbox::new();
     let rows = (0..8000).map(|i| format!("10.{}.{}.0/24,c{i}\n", i / 100, i % 100)).join("");
@@ -15,21 +16,23 @@ fn networks(flags: &str) -> Sandbox {
 
 /// For each key, one column of its records, with slashes between.
 fn column(run: &Run, name: &str) -> Vec<String> {
-    let values = |entry: serde_json::Value| {
+    let values = |entry: Value| {
         entry["records"].as_array().unwrap().iter().flat_map(|row| row[name].as_str()).join("/")
     };
     run.json().into_iter().map(values).collect()
 }
 
+/// The flags of a build, and then those of each lookup.
+const CASES: &[(&str, &[&str])] = &[
+    ("--code replica:n=2", &["--queries point", "--queries dense", "--queries buckets"]),
+    ("--shards 2", &["", "--collude 2", "--tolerate 1", "--queries buckets --tolerate 1"]),
+    ("--code rs:n=6,k=4 --collude 2", &["--collude 2", "--collude 1"]),
+    ("--code msr:n=6,k=3", &[""]),
+    ("--code rs:n=3,k=2 --field gf251", &[""]),
+];
+
 fn match_every_way(backend: &str) {
-    let cases: [(_, &[_]); 5] = [
-        ("--code replica:n=2", &["--queries point", "--queries dense", "--queries buckets"]),
-        ("--shards 2", &["", "--collude 2", "--tolerate 1", "--queries buckets --tolerate 1"]),
-        ("--code rs:n=6,k=4 --collude 2", &["--collude 2", "--collude 1"]),
-        ("--code msr:n=6,k=3", &[""]),
-        ("--code rs:n=3,k=2 --field gf251", &[""]),
-    ];
-    for (flags, lookups) in cases {
+    for &(flags, lookups) in CASES {
         let sandbox = networks(flags);
         sandbox.write("put.csv", "network,country\n10.79.99.128/25,new\n");
         sandbox.write("gone", "10.0.1.0-10.0.1.255\n");
@@ -41,7 +44,7 @@ fn match_every_way(backend: &str) {
             let expected = ["c0/wide", "new/c7999/wide", "wide", ""];
             assert_eq!(column(&run, "country"), expected, "{flags}, {lookup}");
         }
-        assert!(servers.iter().all(|server| !server.log_but_for_software().contains("WARN")));
+        servers.iter().for_each(Server::assert_untroubled);
     }
 }
 
@@ -52,7 +55,7 @@ fn networks_match_on_the_cpu() {
 
 #[test]
 fn networks_match_on_the_gpu() {
-    if has_gpu("networks_match_on_the_gpu") {
+    if has_gpu() {
         match_every_way("gpu");
     }
 }
@@ -72,41 +75,44 @@ fn a_malformed_key_is_reported_as_that() {
 #[test]
 fn a_server_hands_out_its_side_file_and_nothing_else_and_repairs_anothers() {
     let sandbox = networks("--code replica:n=2");
-    let names = std::fs::read_dir(sandbox.path("db/server-0")).unwrap();
-    let names = names.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect_vec();
-    let server: Server = sandbox.serve("db/server-0 --backend cpu --allow-repair");
+    let names = sandbox.list("db/server-0");
+    let server = sandbox.serve("db/server-0 --backend cpu --allow-repair");
     for name in names.iter().filter(|name| !name.starts_with("side-")) {
         assert!(server.get(&format!("/v1/databases/t/files/{name}")).contains(" 404 "), "{name}");
     }
-    std::fs::remove_dir_all(sandbox.path("db/server-1")).unwrap();
+
+    sandbox.remove("db/server-1");
     sandbox.pirx(&format!("repair db/server-1 --from {}", server.url())).succeeds();
     sandbox.pirx("check db/server-1").succeeds();
+}
+
+/// The `pirx build` that an export suggests, without its `pirx`, its quotes and its `--out`.
+fn suggested_build(export: &Run) -> String {
+    let printed = format!("{}{}", export.text(), export.stderr);
+    let (_, line) = printed.lines().find_map(|line| line.split_once("pirx ")).unwrap();
+    line.split(" --out").next().unwrap().replace('\'', "")
 }
 
 #[test]
 fn an_exported_zone_or_range_table_builds_again_by_the_command_that_export_prints() {
     let zone = "@ SOA a. b. 1 2 3 4 5\n*.a.test CNAME .\nok.a.test CNAME rpz-passthru.\n";
-    for (text, flags, keys, expected) in [
-        (zone, "--match domain", "a.test b.a.test ok.a.test", [0, 1, 0]),
-        (
-            "256,511,AU\n600,700,CN\n",
-            "--match network --last 2",
-            "0.0.0.255 0.0.1.9 599",
-            [0, 1, 0],
-        ),
+    let ranges = "256,511,AU\n600,700,CN\n";
+    // In each table, a rule covers only the second key.
+    for (text, flags, keys) in [
+        (zone, "--match domain", "a.test b.a.test ok.a.test"),
+        (ranges, "--match network --last 2", "0.0.0.255 0.0.1.9 599"),
     ] {
         let sandbox = Sandbox::new();
         sandbox.write("t", text);
         sandbox.pirx(&format!("build t --code replica:n=2 --out db {flags}")).succeeds();
-        let run = sandbox.pirx("export --from db/server-0 --out copy").succeeds();
-        let printed = format!("{}{}", run.text(), run.stderr);
-        let command = printed.lines().find_map(|line| line.split_once("pirx ")).unwrap().1;
-        let command = command.split(" --out").next().unwrap().replace('\'', "");
-        sandbox.pirx(&format!("{command} --out again")).succeeds();
-        let run = sandbox.get(&sandbox.serve_all("again", "cpu"), &format!("{keys} --json"));
-        let counts =
-            run.json().iter().map(|e| e["records"].as_array().unwrap().len()).collect_vec();
-        assert_eq!(counts, expected, "{command}");
+        let export = sandbox.pirx("export --from db/server-0 --out copy").succeeds();
+        let build = suggested_build(&export);
+        sandbox.pirx(&format!("{build} --out again")).succeeds();
+
+        let servers = sandbox.serve_all("again", "cpu");
+        let found = sandbox.get(&servers, &format!("{keys} --json")).json();
+        let counts = found.iter().map(|entry| entry["records"].as_array().unwrap().len());
+        assert_eq!(counts.collect_vec(), [0, 1, 0], "{build}");
     }
 }
 
@@ -115,6 +121,6 @@ fn a_build_without_match_says_what_will_not_match_unless_exact_is_chosen() {
     let sandbox = Sandbox::new();
     sandbox.write("t", "192.0.2.0/24\n198.51.100.0/24\n");
     sandbox.pirx("build t --out a").succeeds().notes("--match network");
-    assert!(!sandbox.pirx("build t --match exact --out b").succeeds().stderr.contains("--match"));
+    sandbox.pirx("build t --match exact --out b").succeeds().never_notes("--match");
     assert_eq!(sandbox.read("a/manifest.json"), sandbox.read("b/manifest.json"));
 }

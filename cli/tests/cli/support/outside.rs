@@ -1,0 +1,87 @@
+//! What a test needs from outside its sandbox: a GPU, other programs, and the repository's files.
+
+use std::{
+    env,
+    io::{self, Write},
+    net::{SocketAddr, TcpListener, TcpStream},
+    path::{Path, PathBuf},
+    process::{Child, Command, Stdio},
+    sync::LazyLock,
+    thread,
+};
+
+use super::wait_until;
+
+/// The path of a file in the repository, given from its root.
+pub fn repository(file: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(file)
+}
+
+/// Whether `PIRX_SWEEP` asks for more cases than usual.
+pub fn is_sweep() -> bool {
+    env::var_os("PIRX_SWEEP").is_some()
+}
+
+/// Says that this test is skipped for want of something, or fails if `PIRX_REQUIRE` forbids that.
+pub fn skip(install: &str) {
+    // The harness names each thread after the test that it runs.
+    let thread = thread::current();
+    let test = thread.name().unwrap_or("a test");
+    assert!(env::var_os("PIRX_REQUIRE").is_none(), "{test} cannot run: install {install}");
+    // The harness would capture `eprintln!`, and hide it since the test passes.
+    writeln!(io::stderr(), "SKIPPED {test}: install {install}").ok();
+}
+
+/// Whether `--backend gpu` can work here. If not, this test is skipped.
+pub fn has_gpu() -> bool {
+    static IS_FOUND: LazyLock<bool> = LazyLock::new(|| pirx::engine::Gpu::open(None).is_ok());
+    if !*IS_FOUND {
+        skip("a Vulkan driver (on Debian, mesa-vulkan-drivers and libvulkan1)");
+    }
+    *IS_FOUND
+}
+
+/// Whether `program` is installed. If not, this test is skipped, and `source` says where to get it.
+pub fn has_program(program: &str, source: &str) -> bool {
+    let is_found = is_installed(program);
+    if !is_found {
+        skip(&format!("{program} from {source}"));
+    }
+    is_found
+}
+
+pub fn is_installed(program: &str) -> bool {
+    Command::new(program).arg("--help").output().is_ok()
+}
+
+/// An address on loopback that is free just now, for a program that cannot listen on port 0.
+pub fn free_address() -> SocketAddr {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap()
+}
+
+/// An outside program that serves on loopback. It is killed when dropped.
+pub struct Daemon {
+    process: Child,
+    pub address: SocketAddr,
+}
+
+impl Daemon {
+    /// Starts `command`, and waits until it accepts connections at `address`.
+    #[track_caller]
+    pub fn start(command: &mut Command, address: SocketAddr) -> Self {
+        let mut daemon = Self { process: command.stdin(Stdio::null()).spawn().unwrap(), address };
+        let is_listening = wait_until(|| {
+            assert!(daemon.process.try_wait().unwrap().is_none(), "{command:?} has ended");
+            TcpStream::connect(address).is_ok()
+        });
+        assert!(is_listening, "{command:?} never listened");
+        daemon
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        self.process.kill().ok();
+        self.process.wait().ok();
+    }
+}
