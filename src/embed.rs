@@ -12,7 +12,7 @@ use crate::{
 };
 pub use crate::{
     lookup::{KEEP_IDLE, Lookup, Merged},
-    transport::{Action, Failure, Fault, Machine, Reply, Request, Step},
+    transport::{Action, Failure, Fault, Machine, Reply, Request, Step, TlsMistake},
 };
 
 /// What a config does not hold.

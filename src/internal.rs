@@ -30,6 +30,9 @@ pub use crate::{
 pub mod embed {
     pub use crate::embed::*;
 }
+pub mod error {
+    pub use crate::error::{Cause, HINTS, Mention, Value, set_wording};
+}
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing {
     pub use crate::fuzzing::*;

@@ -54,4 +54,4 @@ mod testing;
 mod transport;
 mod wire;
 
-pub use error::{Error, ErrorKind, Result};
+pub use error::{Error, ErrorKind, Hint, Result};

@@ -1,10 +1,12 @@
 //! What the tests of every module share.
 
+use std::{error::Error as StdError, iter};
+
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::Value;
 
 use crate::{
-    Result,
+    Error, ErrorKind, Hint, Result,
     code::Code,
     field::{Element, Field},
     matrix::Matrix,
@@ -46,8 +48,39 @@ pub fn matrix(rng: &mut StdRng, field: &Field, rows: usize, columns: usize) -> M
 /// Asserts that `result` is an error whose message contains `cause`.
 #[track_caller]
 pub fn assert_fails<T>(result: Result<T>, cause: &str) {
-    let message = result.err().expect("this should have failed").to_string();
+    failure(result, cause);
+}
+
+/// Asserts that `result` is an error of this `kind`, whose message contains `cause`.
+#[track_caller]
+pub fn assert_fails_as<T>(result: Result<T>, kind: ErrorKind, cause: &str) {
+    let error = failure(result, cause);
+    assert_eq!(error.kind(), kind, "{error}");
+}
+
+/// Like [`assert_fails_as`], and asserts that the error has this `hint` and that its message names it.
+#[track_caller]
+pub fn assert_advises<T>(result: Result<T>, kind: ErrorKind, hint: Hint, cause: &str) {
+    let error = failure(result, cause);
+    assert_eq!(error.kind(), kind, "{error}");
+    assert_eq!(error.hint(), Some(hint), "{error}");
+    assert!(error.to_string().contains(&hint.to_string()), "{error} does not name {hint}");
+}
+
+/// The error in `result`, whose message must contain `cause`.
+#[track_caller]
+fn failure<T>(result: Result<T>, cause: &str) -> Error {
+    let error = result.err().expect("this should have failed");
+    let message = error.to_string();
     assert!(message.contains(cause), "{message:?} does not name {cause:?}");
+    error
+}
+
+/// The first error of the type `E` in the chain of sources of `error`. Panics if there is none.
+#[track_caller]
+pub fn find_source<E: StdError + 'static>(error: &Error) -> &E {
+    let mut sources = iter::successors(error.source(), |&source| source.source());
+    sources.find_map(|source| source.downcast_ref()).expect("no source has that type")
 }
 
 /// Reads `tests/vectors/{name}.json`, which a second implementation wrote.

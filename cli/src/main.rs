@@ -11,6 +11,7 @@ mod signals;
 mod signing;
 mod terminal;
 mod values;
+mod wording;
 
 use std::process::ExitCode;
 
@@ -26,11 +27,12 @@ struct Cli {
 
 fn main() -> ExitCode {
     process::silence_mesa();
+    pirx::internal::error::set_wording(wording::words);
     match Cli::parse().command.run() {
         Ok(status) => status,
         Err(error) if terminal::is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            terminal::note(format_args!("error: {error:#}"));
+            terminal::note(format_args!("error: {}", wording::explain(&error)));
             ExitCode::from(2)
         }
     }

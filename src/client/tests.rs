@@ -1,7 +1,10 @@
 //! The parts that need no server. Whole lookups are tested in `cli/tests`.
 
 use super::{Client, Config, Connector};
-use crate::{Result, testing::assert_fails};
+use crate::{
+    ErrorKind, Hint, Result,
+    testing::{assert_advises, assert_fails_as, find_source},
+};
 
 fn client(servers: &[&str]) -> Result<Client> {
     Client::builder(servers.iter().copied()).build()
@@ -20,7 +23,7 @@ fn one_address_is_refused_twice_in_any_spelling() {
         ["http://[::1]:9", "http://0.0.0.0:9"],
         ["http://127.0.0.1:9", "https://a.localhost:9"],
     ] {
-        assert_fails(client(&pair), "given twice");
+        assert_fails_as(client(&pair), ErrorKind::Invalid, "given twice");
     }
     assert!(client(&["http://127.0.0.1:8", "http://127.0.0.1:9", "http://127.0.0.2:9"]).is_ok());
 }
@@ -28,13 +31,13 @@ fn one_address_is_refused_twice_in_any_spelling() {
 #[test]
 fn plain_http_stays_on_this_machine_unless_allowed() {
     for url in ["http://pir.example", "http://192.0.2.1", "http://localhost.pir.example"] {
-        assert_fails(client(&[url]), "not encrypted");
+        assert_advises(client(&[url]), ErrorKind::Invalid, Hint::AllowHttp, "not encrypted");
         assert!(
             Client::builder([url]).network(Connector::default().allow_http(true)).build().is_ok()
         );
     }
-    assert_fails(client(&["pir.example:8080"]), "not a server's address");
-    assert_fails(client(&["ftp://pir.example"]), "not a server's address");
+    assert_fails_as(client(&["pir.example:8080"]), ErrorKind::Invalid, "not a server's address");
+    assert_fails_as(client(&["ftp://pir.example"]), ErrorKind::Invalid, "not a server's address");
 }
 
 #[test]
@@ -74,6 +77,12 @@ fn a_config_is_read_however_it_was_saved_and_a_wrong_member_is_named() {
         (r#"{"servers": [], "publisher": "00"}"#, "publisher: that is no Ed25519"),
         (r#"{"servers": []} {}"#, "trailing characters"),
     ] {
-        assert_fails(Config::from_json(json), cause);
+        assert_fails_as(Config::from_json(json), ErrorKind::Invalid, cause);
     }
+}
+
+#[test]
+fn a_config_that_is_no_json_has_the_error_of_serde_as_its_source() {
+    let error = Config::from_json(r#"{"servers": [}"#).unwrap_err();
+    assert!(find_source::<serde_json::Error>(&error).is_syntax());
 }

@@ -82,7 +82,7 @@ impl Unknown<'_> {
         lists::Sample::new(self.text, self.options, self.is_table(), self.named.is_some()).format()
     }
 
-    /// The format of lists that it is in, if `--key` means that format's own key.
+    /// The format of lists that it is in, if `Options::key` means that format's own key.
     fn list_with_key(&self) -> Option<Format> {
         let list = self.list().ok()??;
         let key = self.options.key.as_deref()?;

@@ -1,10 +1,10 @@
-//! Names of columns and of JSON fields, and which of them `--key` means.
+//! Names of columns and of JSON fields, and which of them `Options::key` means.
 
 use itertools::Itertools;
 
 use super::text::excerpt;
 use crate::{
-    error::{Result, error},
+    error::{Hint, Result, error},
     table::Schema,
 };
 
@@ -58,7 +58,8 @@ pub(super) fn select<'a>(
         (None, []) => Err(error!(Invalid, "it is empty, with no {what} that holds anything")),
         (None, _) => Err(error!(
             Invalid,
-            "it holds several {what}s, so give --select and one of {}",
+            hint = Hint::Select,
+            "it holds several {what}s, so give {hint} and one of {}",
             list(names)
         )),
     }
@@ -72,7 +73,7 @@ pub(crate) fn list(names: &[String]) -> String {
     }
 }
 
-/// The `--key` that picks `column` among `names`: its name if that is unambiguous, or else its number.
+/// The `Options::key` that picks `column` among `names`: its name if that is unambiguous, or else its number.
 pub(crate) fn designate(names: &[String], column: usize) -> String {
     match names.get(column) {
         Some(name) if matches(names, name) == [column] => name.clone(),

@@ -10,7 +10,7 @@ use crate::table::{Format, Schema};
 #[serde(default)]
 pub(crate) struct Dialect {
     pub(super) format: String,
-    /// The delimiter of a table of text, as `--delimiter` takes it.
+    /// The delimiter of a table of text, as `Options::delimiter` takes it.
     pub(super) delimiter: Option<String>,
     /// What counts as a comment, if the input is a list.
     pub(super) comments: Option<Comments>,

@@ -3,10 +3,9 @@
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::{foreign, source::Source};
-use crate::error::{Result, error};
+use crate::error::{Error, Hint, Result, error};
 
 const CHUNK_BYTES: usize = 128 << 10;
-const ADVICE: &str = "save it as UTF-8, or name its encoding with --encoding";
 
 /// Decodes a source a chunk at a time.
 ///
@@ -44,9 +43,10 @@ impl Decoding {
     }
 
     pub fn warning(&self) -> Option<String> {
-        let warning =
-            "the text is not UTF-8, so it was read as Windows-1252; --encoding names another";
-        self.guessed.then(|| warning.into())
+        let hint = Hint::Encoding;
+        self.guessed.then(|| {
+            format!("the text is not UTF-8, so it was read as Windows-1252; {hint} names another")
+        })
     }
 
     /// Appends a chunk to `text`, and says whether it was the last. On an error, `text` ends where
@@ -77,18 +77,25 @@ impl Decoding {
             decoder.decode_to_string_without_replacement(bytes, text, self.drained);
         if let DecoderResult::Malformed(length, after) = result {
             let byte = bytes.get(read.saturating_sub((length + after).into())).unwrap_or(&0);
-            return Err(error!(
-                Invalid,
-                "byte {byte:#04X} is not valid in {}, the encoding of the text so far: {ADVICE}",
+            return Err(undecodable(&format!(
+                "byte {byte:#04X} is not valid in {}, the encoding of the text so far",
                 decoder.encoding().name()
-            ));
+            )));
         }
         if let Some((_, cause)) = doubt {
-            return Err(error!(Invalid, "{cause}: {ADVICE}"));
+            return Err(undecodable(cause));
         }
         self.pending.clear();
         Ok(self.drained)
     }
+}
+
+fn undecodable(cause: &str) -> Error {
+    error!(
+        Invalid,
+        hint = Hint::Encoding,
+        "{cause}: save it as UTF-8, or name its encoding with {hint}"
+    )
 }
 
 fn by_label(label: &str) -> Result<&'static Encoding> {

@@ -104,7 +104,8 @@ impl Walk {
     /// The next file's key and path.
     fn next(&mut self) -> Result<Option<(String, PathBuf)>> {
         while let Some(entry) = self.entries.next() {
-            let entry = entry.map_err(|cause| error!(Io, "cannot list its files: {cause}"))?;
+            let entry = entry
+                .map_err(|cause| error!(Io, "cannot list its files: {cause}").with_source(cause))?;
             let kind = entry.file_type();
             let key = self.key(&entry)?;
             if kind.is_file() {

@@ -2,7 +2,10 @@
 
 use std::path::Path;
 
-use crate::error::{Result, error};
+use crate::{
+    error::{Hint, Result, error},
+    table::Format,
+};
 
 const CONVERT: &str = "save it as CSV or JSON Lines";
 
@@ -71,5 +74,9 @@ pub(super) fn refuse_markup(text: &str, name: &Path) -> Result<()> {
         }
         _ => return Ok(()),
     };
-    Err(error!(Invalid, "it is {what}: {CONVERT}, or give --format lines to store its lines"))
+    Err(error!(
+        Invalid,
+        hint = Hint::Format.choice(Format::Lines),
+        "it is {what}: {CONVERT}, or give {hint} to store its lines"
+    ))
 }

@@ -15,7 +15,10 @@ use super::{
     tally::Tally,
     text::excerpt,
 };
-use crate::table::{Fields, Format, Keying, Match, Schema};
+use crate::{
+    error::Hint,
+    table::{Fields, Format, Keying, Match, Schema},
+};
 
 /// The first records, by which the input is judged.
 const SAMPLE_RECORDS: usize = 1000;
@@ -137,7 +140,10 @@ impl Guard {
             }
             Watch::Wordy(tally) => tally.report(
                 "lines with more than a host, an address or a hash, which are found only whole",
-                "--format keyed finds each line by its first word",
+                &format!(
+                    "{} finds each line by its first word",
+                    Hint::Format.choice(Format::Keyed)
+                ),
             ),
             _ => self.hidden_keys(),
         }
@@ -148,14 +154,14 @@ impl Guard {
         let (key, hidden) =
             self.keys().find_map(|key| Some((key, hidden_key(key)?))).filter(|_| is_most)?;
         let meant = match self.schema {
-            Schema::Csv { key, .. } => format!("--key {}", key + 1),
-            _ => "--format lines".into(),
+            Schema::Csv { key, .. } => Hint::Key.number(key + 1),
+            _ => Hint::Format.choice(Format::Lines),
         };
         Some(format!(
             "most keys hold a host, an address or a hash among other text, as {} does, so a lookup of {} finds nothing: {}; or give {meant} if the keys are meant whole",
             excerpt(key),
             excerpt(hidden),
-            self.pattern().unwrap_or("give --pattern".into())
+            self.pattern().unwrap_or_else(|| format!("give {}", Hint::Pattern))
         ))
     }
 
@@ -186,7 +192,11 @@ impl Guard {
         let names =
             all.iter().map(|(name, _)| name).unique().filter(tells_apart).cloned().collect_vec();
         (!names.is_empty()).then(|| {
-            format!("give --key and a field that differs, such as {}", columns::list(&names))
+            format!(
+                "give {} and a field that differs, such as {}",
+                Hint::Key,
+                columns::list(&names)
+            )
         })
     }
 
@@ -209,7 +219,7 @@ impl Guard {
         let finds_key = |line: &String| {
             regex.captures(line).is_some_and(|groups| shape::is_bare(&groups["key"]))
         };
-        shape::most(&lines, finds_key).then(|| format!("give --pattern '{pattern}'"))
+        shape::most(&lines, finds_key).then(|| format!("give {}", Hint::Pattern.text(pattern)))
     }
 }
 
@@ -236,7 +246,7 @@ fn hidden_key(key: &str) -> Option<&str> {
 fn pattern_for(line: &str, may_be_quoted: bool) -> Option<String> {
     let key = hidden_key(line)?;
     let (before, rest) = line.split_at(key.as_ptr().addr() - line.as_ptr().addr());
-    // The advice goes between single quotes in a shell.
+    // The command puts the pattern between single quotes, for a shell.
     let escape = |mark: char| match mark {
         _ if mark.is_ascii_punctuation() && mark != '\'' => regex::escape(&mark.to_string()),
         _ => format!(r"\x{{{:x}}}", u32::from(mark)),

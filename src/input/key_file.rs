@@ -18,16 +18,18 @@ pub fn read_keys(path: impl AsRef<Path>) -> Result<Vec<String>> {
 pub fn read_keys_in(path: &Path, encoding: Option<&str>) -> Result<(Vec<String>, Vec<String>)> {
     let format = Some(Format::Lines);
     let comment = Some(String::new());
-    let options =
-        Options { format, comment, encoding: encoding.map(Into::into), ..Options::default() };
+    let options = Options {
+        format,
+        comment,
+        encoding: encoding.map(Into::into),
+        expects_blanks: true,
+        ..Options::default()
+    };
     let mut input = Input::open(path, &options)?;
     let mut keys = Vec::new();
     let mut line = Fields::default();
     while input.next_record(&mut line)? {
         keys.push(line.text(0)?.to_owned());
     }
-    Ok((
-        keys,
-        input.warnings().into_iter().filter(|warning| !warning.starts_with("blank")).collect(),
-    ))
+    Ok((keys, input.warnings()))
 }

@@ -2,7 +2,7 @@
 
 use super::{Opened, Options, Reader, tally::Tally, text::Text};
 use crate::{
-    error::Result,
+    error::{Hint, Result},
     table::{Fields, Schema},
 };
 
@@ -10,6 +10,7 @@ struct Lines {
     text: Text,
     /// Any line may be a key, so only the user can say what a comment is.
     comment: Option<String>,
+    expects_blanks: bool,
     comments: Tally,
     blanks: Tally,
     hashed: Tally,
@@ -17,7 +18,14 @@ struct Lines {
 
 pub(super) fn open(text: Text, options: &Options) -> Opened {
     let [comments, blanks, hashed] = Default::default();
-    let lines = Lines { text, comment: options.comment.clone(), comments, blanks, hashed };
+    let lines = Lines {
+        text,
+        comment: options.comment.clone(),
+        expects_blanks: options.expects_blanks,
+        comments,
+        blanks,
+        hashed,
+    };
     (Box::new(lines), Schema::Lines { ignore_case: options.ignore_case })
 }
 
@@ -50,8 +58,11 @@ impl Reader for Lines {
         let warnings = [
             self.text.decoding().warning(),
             self.comments.report("comment lines skipped", ""),
-            self.blanks.report("blank lines skipped", ""),
-            self.hashed.report("lines that begin with #, kept", "--comment '#' skips them"),
+            self.blanks.report("blank lines skipped", "").filter(|_| !self.expects_blanks),
+            self.hashed.report(
+                "lines that begin with #, kept",
+                &format!("{} skips them", Hint::Comment.text("#")),
+            ),
         ];
         warnings.into_iter().flatten().collect()
     }

@@ -49,7 +49,7 @@ pub(crate) use text::excerpt;
 use text::{Text, Window};
 
 use crate::{
-    error::{Error, Result, ensure, error},
+    error::{Error, Hint, Result, ensure, error},
     table::{Fields, Format, Keying, MAX_RECORD_BYTES, Match, Schema},
 };
 
@@ -257,7 +257,6 @@ fn open_text(
     options: &Options,
     detected: &mut Vec<String>,
 ) -> Result<(Opened, Format)> {
-    const BINARY: &str = "it is not text: give --record-size to cut it into raw records";
     let extension = &name.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
     let named = options.format.or(match extension.as_str() {
         "csv" | "tsv" | "tab" | "psv" => Some(Format::Csv),
@@ -265,21 +264,23 @@ fn open_text(
         _ => None,
     });
     let is_known = named.or(options.table_format()).is_some() || options.pattern.is_some();
-    ensure!(is_known || !["bin", "raw"].contains(&extension.as_str()), Invalid, "{BINARY}");
+    if !is_known && ["bin", "raw"].contains(&extension.as_str()) {
+        return Err(not_text());
+    }
     const HEAD_BYTES: usize = 64 << 10;
     let head = source.peek(HEAD_BYTES)?;
     let inherited = || options.dialect()?.encoding_of(&head, head.len() < HEAD_BYTES);
     let mut text =
         Text::new(source, options.encoding.as_deref().or_else(inherited)).map_err(|cause| {
-            match cause.to_string() {
-                message if !is_known && message.contains("--encoding") => {
-                    error!(Invalid, "{cause}; if it is not text, give --record-size")
-                }
-                _ => cause,
+            if is_known || cause.hint() != Some(Hint::Encoding) {
+                return cause;
             }
+            cause.followed_by(format_args!("; if it is not text, give {}", Hint::RecordSize))
         })?;
     text.skip_lines(options.skip_lines.unwrap_or(0))?;
-    ensure!(is_known || !text.window().text.contains('\0'), Invalid, "{BINARY}");
+    if !is_known && text.window().text.contains('\0') {
+        return Err(not_text());
+    }
     let Window { text: head, is_last } = text.window();
     if let Some(table) = options.table.as_ref().filter(|_| is_last && head.trim().is_empty()) {
         detected.push("no record".into());
@@ -302,6 +303,14 @@ fn open_text(
         list => lists::open(text, list, options, detected),
     };
     Ok((reorder::to_suit_table(opened?, options), format))
+}
+
+fn not_text() -> Error {
+    error!(
+        Invalid,
+        hint = Hint::RecordSize,
+        "it is not text: give {hint} to cut it into raw records"
+    )
 }
 
 fn too_large(what: impl fmt::Display) -> Error {

@@ -2,7 +2,7 @@
 
 use super::{Destination, Dialect, lists};
 use crate::{
-    error::{Result, error},
+    error::{Hint, Result, error},
     table::{Format, Match},
 };
 
@@ -42,6 +42,8 @@ pub struct Options {
     pub pattern: Option<String>,
     /// The table that the records are for, if it exists already.
     pub(crate) table: Option<Destination>,
+    /// Whether blank lines are skipped without a warning, as they are in a file of keys.
+    pub(crate) expects_blanks: bool,
 }
 
 impl Options {
@@ -79,24 +81,26 @@ impl Options {
         let has_columns = [Csv, Jsonl, Pattern].contains(&format);
         let is_cut_list = lists::columns(format).is_some_and(|columns| !columns.is_empty());
         let uses = [
-            (self.key.is_some(), "--key", has_columns || is_cut_list),
-            (self.rules().is_some(), "--match", format != Raw),
-            (self.last.is_some(), "--last", has_columns),
-            (self.record_size.is_some(), "--record-size", format == Raw),
-            (self.ignore_case, "--ignore-case", format != Raw),
-            (self.encoding.is_some(), "--encoding", is_text),
-            (self.delimiter.is_some(), "--delimiter", format == Csv),
-            (self.header.is_some(), "--header or --no-header", format == Csv),
-            (self.skip_lines.is_some(), "--skip-lines", is_text),
-            (self.comment.is_some(), "--comment or --no-comments", is_text),
-            (self.no_quotes, "--no-quotes", format == Csv),
-            (self.select.is_some(), "--select", [Jsonl, Map].contains(&format)),
-            (self.pattern.is_some(), "--pattern", format == Pattern),
+            (self.key.is_some(), Hint::Key, has_columns || is_cut_list),
+            (self.rules().is_some(), Hint::Matching, format != Raw),
+            (self.last.is_some(), Hint::Last, has_columns),
+            (self.record_size.is_some(), Hint::RecordSize, format == Raw),
+            (self.ignore_case, Hint::IgnoreCase, format != Raw),
+            (self.encoding.is_some(), Hint::Encoding, is_text),
+            (self.delimiter.is_some(), Hint::Delimiter, format == Csv),
+            (self.header.is_some(), Hint::Header, format == Csv),
+            (self.skip_lines.is_some(), Hint::SkipLines, is_text),
+            (self.comment.is_some(), Hint::Comment, is_text),
+            (self.no_quotes, Hint::NoQuotes, format == Csv),
+            (self.select.is_some(), Hint::Select, [Jsonl, Map].contains(&format)),
+            (self.pattern.is_some(), Hint::Pattern, format == Pattern),
         ];
         match uses.iter().find(|&&(is_given, _, applies)| is_given && !applies) {
-            Some((_, flag, _)) => {
-                Err(error!(Invalid, "{flag} does not apply to the format {format}"))
-            }
+            Some((_, option, _)) => Err(error!(
+                Invalid,
+                hint = option.any(),
+                "{hint} does not apply to the format {format}"
+            )),
             None => Ok(()),
         }
     }

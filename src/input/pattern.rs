@@ -4,7 +4,7 @@ use regex::{CaptureLocations, Regex};
 
 use super::{Opened, Options, Reader, columns, csv, lists, shape, tally::Tally, text::Text};
 use crate::{
-    error::{Result, ensure, error},
+    error::{Hint, Result, ensure, error},
     table::{Fields, MAX_RECORD_BYTES, Schema},
 };
 
@@ -25,16 +25,18 @@ pub(super) fn open(text: Text, options: &Options, detected: &mut Vec<String>) ->
     let pattern = options
         .pattern
         .as_deref()
-        .ok_or_else(|| error!(Invalid, "the format pattern needs --pattern"))?;
-    let regex =
-        Regex::new(pattern).map_err(|cause| error!(Invalid, "--pattern is not usable: {cause}"))?;
+        .ok_or_else(|| error!(Invalid, hint = Hint::Pattern, "the format pattern needs {hint}"))?;
+    let regex = Regex::new(pattern).map_err(|cause| {
+        error!(Invalid, hint = Hint::Pattern, "{hint} is not usable: {cause}").with_source(cause)
+    })?;
     let names = regex.capture_names().enumerate().skip(1);
     let columns: Vec<_> =
         names.map(|(number, name)| name.map_or(number.to_string(), Into::into)).collect();
     ensure!(
         !columns.is_empty(),
         Invalid,
-        "--pattern has no group: put the key's part in parentheses"
+        hint = Hint::Pattern,
+        "{hint} has no group: put the key's part in parentheses"
     );
     let key = match &options.key {
         Some(key) => csv::column(&columns, columns.len(), key)?,
@@ -59,7 +61,7 @@ pub(super) fn open(text: Text, options: &Options, detected: &mut Vec<String>) ->
 
 impl Pattern {
     fn misses(&self) -> Option<String> {
-        self.misses.report("lines that do not match --pattern, skipped", "")
+        self.misses.report(&format!("lines that do not match {}, skipped", Hint::Pattern), "")
     }
 }
 
@@ -90,7 +92,9 @@ impl Reader for Pattern {
         }
         self.has_matched |= record.len() > 0;
         match (!self.has_matched).then(|| self.misses()).flatten() {
-            Some(misses) => Err(error!(Invalid, "no line matches: {misses}")),
+            Some(misses) => {
+                Err(error!(Invalid, "no line matches: {misses}").with_hint(Hint::Pattern))
+            }
             None => Ok(record.len() > 0),
         }
     }

@@ -2,7 +2,7 @@
 
 use super::{Opened, Options, Reader, source::Source, too_large};
 use crate::{
-    error::{Result, ensure, error},
+    error::{Hint, Result, ensure, error},
     table::{Fields, Format, MAX_RECORD_BYTES, Schema},
 };
 
@@ -24,11 +24,17 @@ pub(super) fn open(
     detected: &mut Vec<String>,
 ) -> Result<Opened> {
     options.check(Format::Raw)?;
-    let record_size =
-        options.record_size.ok_or_else(|| error!(Invalid, "the format raw needs --record-size"))?;
-    ensure!(record_size > 0, Invalid, "--record-size is 0, but must be at least 1");
+    let record_size = options
+        .record_size
+        .ok_or_else(|| error!(Invalid, hint = Hint::RecordSize, "the format raw needs {hint}"))?;
+    ensure!(
+        record_size > 0,
+        Invalid,
+        hint = Hint::RecordSize,
+        "{hint} is 0, but must be at least 1"
+    );
     if record_size > MAX_RECORD_BYTES {
-        return Err(too_large(format_args!("--record-size {record_size}")));
+        return Err(too_large(Hint::RecordSize.number(record_size)).with_hint(Hint::RecordSize));
     }
     detected.push(format!("raw records of {record_size} bytes, keyed from 0"));
     let raw = Raw { source, record_size, chunk: Vec::new(), start: 0, drained: false, short: None };

@@ -1,11 +1,11 @@
-//! Keys that are rules. `Sieve` keeps only valid rules under `--match`, and `Survey` notices when it
-//! was left out.
+//! Keys that are rules. `Sieve` keeps only valid rules under `Options::matching`, and `Survey`
+//! notices when that was left out.
 
 use itertools::Itertools;
 
 use super::{Options, csv, shape, tally::Tally, text::excerpt};
 use crate::{
-    error::{Result, ensure, error},
+    error::{Hint, Result, ensure, error},
     table::{
         Fields, Format, Keying, Match, Schema,
         keys::{Column, Matching, rule::Flaw},
@@ -25,17 +25,28 @@ pub(super) fn matching(
     ensure!(
         options.last.is_none() || matches!(kind, Some(Match::Network | Match::Prefix)),
         Invalid,
-        "--last ends a range of addresses or of prefixes: give --match network or --match prefix"
+        hint = Hint::Matching.choice(Match::Network),
+        "{} ends a range of addresses or of prefixes: give {hint} or {}",
+        Hint::Last,
+        Hint::Matching.choice(Match::Prefix)
     );
     let Some(kind) = kind else { return Ok(None) };
     let last = options.last.as_deref().map(|last| match schema {
         Schema::Csv { columns, key, .. } => {
             let column = csv::column(columns, csv::MAX_CELLS, last)?;
-            ensure!(column != *key, Invalid, "--key and --last name the same column");
+            ensure!(
+                column != *key,
+                Invalid,
+                hint = Hint::Last,
+                "{} and {hint} name the same column",
+                Hint::Key
+            );
             Ok(Column::Cell(column))
         }
         Schema::Jsonl { .. } => Ok(Column::Member(last.into())),
-        _ => Err(error!(Invalid, "--last does not apply to the format {format}")),
+        _ => {
+            Err(error!(Invalid, hint = Hint::Last, "{hint} does not apply to the format {format}"))
+        }
     });
     let zone = format == Format::Rpz && kind == Match::Domain;
     Ok(Some(Matching { kind, last: last.transpose()?, zone }))
@@ -86,7 +97,7 @@ impl Sieve {
     }
 
     /// Fails if the records read show that the input does not hold the rules of `keying`. If they
-    /// `are_changes`, they may be too few to tell whether `--last` is right. `misread` may give advice
+    /// `are_changes`, they may be too few to tell whether `Options::last` is right. `misread` may give advice
     /// on reading the input better.
     pub fn finish(
         &self,
@@ -96,21 +107,25 @@ impl Sieve {
     ) -> Result<()> {
         let Some(Matching { kind, last, .. }) = &keying.matching else { return Ok(()) };
         let advice = match (kind, last) {
-            (Match::Network, None) => "check --key, or give --last for ranges in two columns",
-            (_, None) => "check --key and --format",
-            (_, Some(_)) => "check --key and --last",
+            (Match::Network, None) => {
+                format!("check {}, or give {} for ranges in two columns", Hint::Key, Hint::Last)
+            }
+            (_, None) => format!("check {} and {}", Hint::Key, Hint::Format),
+            (_, Some(_)) => format!("check {} and {}", Hint::Key, Hint::Last),
         };
         let skipped = self.warnings(*kind).join("; ");
         ensure!(
             self.kept > 0 || skipped.is_empty(),
             Invalid,
+            hint = Hint::Key,
             "it holds no {kind} rule: {advice}\n{skipped}{}",
             misread().map_or(String::new(), |warning| format!("\n{warning}"))
         );
         ensure!(
             last.is_none() || are_changes || self.ranges > 0 || self.kept == 0,
             Invalid,
-            "no record has the column that --last names"
+            hint = Hint::Last,
+            "no record has the column that {hint} names"
         );
         Ok(())
     }

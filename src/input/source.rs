@@ -163,9 +163,10 @@ pub(super) fn unreadable(cause: io::Error) -> Error {
                 Unsupported,
                 "it is packed in a way that is not supported ({cause}): unpack it first"
             )
+            .with_source(cause)
         }
         Err(cause) if cause.raw_os_error().is_none() => {
-            Error::io("it is cut short or damaged", &cause)
+            error!(Io, "it is cut short or damaged: {cause}").with_source(cause)
         }
         Err(cause) => Error::io("cannot read it", &cause),
     }

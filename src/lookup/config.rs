@@ -117,6 +117,6 @@ fn decode(bytes: &[u8]) -> Option<String> {
 pub(crate) fn parse<T: DeserializeOwned>(json: &str) -> Result<T> {
     let mut reader = serde_json::Deserializer::from_str(json);
     let value = serde_path_to_error::deserialize(&mut reader)
-        .map_err(|cause| error!(Invalid, "{cause}"))?;
-    reader.end().map(|()| value).map_err(|cause| error!(Invalid, "{cause}"))
+        .map_err(|cause| error!(Invalid, "{cause}").with_source(cause.into_inner()))?;
+    reader.end().map(|()| value).map_err(|cause| error!(Invalid, "{cause}").with_source(cause))
 }

@@ -51,8 +51,9 @@ impl Located {
     /// Draws the queries of `section` for the range `keys`. The masks come from ChaCha, freshly seeded
     /// by the operating system.
     pub fn draw(&self, section: &Section, keys: Range<usize>) -> Result<Drawn> {
-        let mut coins = StdRng::try_from_rng(&mut SysRng)
-            .map_err(|e| error!(Io, "the operating system gives no randomness: {e}"))?;
+        let mut coins = StdRng::try_from_rng(&mut SysRng).map_err(|e| {
+            error!(Io, "the operating system gives no randomness: {e}").with_source(e)
+        })?;
         let Section { parts, retrieval, .. } = section;
         let code = self.manifest().code();
         let servers = code.servers();

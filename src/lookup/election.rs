@@ -5,7 +5,7 @@ use std::{cmp::Reverse, collections::BTreeMap};
 use itertools::Itertools;
 
 use crate::{
-    error::{Result, ensure},
+    error::{Hint, Result, ensure},
     wire::{Database, MAX_VERSIONS},
 };
 
@@ -73,7 +73,8 @@ pub(super) fn elect<'a>(
     ensure!(
         names.len() <= 1,
         Invalid,
-        "the servers hold {} databases, so name one with --database: {}",
+        hint = Hint::Database,
+        "the servers hold {} databases, so name one with {hint}: {}",
         names.len(),
         names
             .iter()
@@ -97,8 +98,9 @@ pub(super) fn elect<'a>(
         support.servers.len() > tolerate
             || candidates.values().all(|rival| rival.servers == support.servers),
         Server,
+        hint = Hint::Manifest,
         "the servers are of different builds, and with {tolerate} of them faulty either side could \
-         be the true one: pin it with --manifest"
+         be the true one: pin it with {hint}"
     );
     Ok(Some(winner))
 }

@@ -6,7 +6,7 @@ use itertools::Itertools;
 
 use super::{drawing::Located, exchange::Answers, roster::Roster, strategy::Section};
 use crate::{
-    error::{Error, Result, error},
+    error::{Error, Hint, Result, error},
     scheme::{Decoded, Decoder, Retrieval, Run, robust::Audit},
     table::{Block, Manifest, Record},
 };
@@ -237,12 +237,19 @@ impl<'a> Recovery<'a> {
 
     fn failure(&self) -> Error {
         let cause = match self.roster.tolerate {
-            0 => "a server is wrong; --tolerate 1 does without it, and names it".into(),
+            0 => error!(
+                Damaged,
+                hint = Hint::Tolerate.number(1),
+                "a server is wrong; {hint} does without it, and names it"
+            ),
             _ if self.sets_of_suspects().size_hint().0 > self.tries => {
-                format!("the liars are not among the first {} sets of servers tried", self.tries)
+                error!(
+                    Damaged,
+                    "the liars are not among the first {} sets of servers tried", self.tries
+                )
             }
-            tolerate => format!("more servers are faulty than the {tolerate} tolerated"),
+            tolerate => error!(Damaged, "more servers are faulty than the {tolerate} tolerated"),
         };
-        error!(Damaged, "the answers fail authentication: {cause}{}", self.roster.list())
+        cause.context("the answers fail authentication").followed_by(self.roster.list())
     }
 }

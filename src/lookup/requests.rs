@@ -11,7 +11,8 @@ use super::{
     strategy::{Section, Strategy},
 };
 use crate::{
-    query::Encoding,
+    error::Hint,
+    query::{Encoding, Queries},
     transport::{Fault, Io, Post, Reply},
     wire::{self, shards},
 };
@@ -62,9 +63,9 @@ impl Claimant {
         let encoding = sections[0].retrieval.encoding;
         let kind = encoding.kind.traits().queries;
         if !self.terms.takes(kind) {
-            return Err(self
-                .server
-                .fault(format!("takes no {kind} queries: upgrade it, or use --queries auto")));
+            let auto = Hint::Queries.choice(Queries::Auto);
+            let problem = format!("takes no {kind} queries: upgrade it, or use {auto}");
+            return Err(self.server.fault(problem).with_hint(Hint::Queries));
         }
         let field = manifest.code().field();
         let [mut sent, mut query, mut answer] = [0usize; 3];

@@ -4,7 +4,7 @@ use itertools::Itertools;
 
 use super::claimant::Claimant;
 use crate::{
-    error::{Result, ensure, error},
+    error::{Error, Result, ensure, error},
     table::Manifest,
     transport::Fault,
 };
@@ -52,17 +52,24 @@ impl Roster {
     ) -> Result<Vec<T>> {
         let (kept, faults): (_, Vec<_>) = results.into_iter().partition_result();
         self.faults.extend(faults);
-        match (self.faults.as_slice(), self.tolerate) {
-            (faults, tolerate) if faults.len() <= tolerate => Ok(kept),
-            ([fault], _) => Err(fault.clone().into()),
-            (faults, 0) => Err(error!(Server, "{} servers failed:{}", faults.len(), self.list())),
-            (faults, tolerate) => Err(error!(
-                Server,
-                "{} servers failed, past the {tolerate} tolerated:{}",
-                faults.len(),
-                self.list()
-            )),
+        if self.faults.len() > self.tolerate {
+            return Err(self.too_many_faults());
         }
+        Ok(kept)
+    }
+
+    /// The error that lists every fault. It has the first as its source, and the first hint of any.
+    fn too_many_faults(&self) -> Error {
+        let first = self.faults[0].clone();
+        let list = self.list();
+        let error = match (self.faults.len(), self.tolerate) {
+            (1, _) => return first.into(),
+            (failed, 0) => error!(Server, "{failed} servers failed:{list}"),
+            (failed, tolerate) => {
+                error!(Server, "{failed} servers failed, past the {tolerate} tolerated:{list}")
+            }
+        };
+        error.with_hint(self.faults.iter().find_map(Fault::hint)).with_source(first)
     }
 
     /// Makes `holders` the servers to count on. Fails if two shares lead to one socket, or if two

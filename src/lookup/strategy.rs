@@ -10,7 +10,7 @@ use rand::{TryRng, rngs::SysRng};
 
 use super::{Choices, claimant::Terms, lock, roster::Agreement};
 use crate::{
-    error::{Error, Result, ensure},
+    error::{Hint, Result, ensure},
     query::{MAX_BUCKETS, Queries},
     scheme::{self, Allowed, Cost, Reach, Retrieval, Setting},
     table::Manifest,
@@ -113,9 +113,7 @@ impl Strategy {
         );
         let first = outcomes.next().expect("there is one");
         first.or_else(|cause| {
-            outcomes
-                .find_map(Result::ok)
-                .ok_or_else(|| Error::new(cause.kind(), format!("{cause}{}", roster.list())))
+            outcomes.find_map(Result::ok).ok_or_else(|| cause.followed_by(roster.list()))
         })
     }
 
@@ -266,7 +264,8 @@ impl Size {
         ensure!(
             key_bytes <= MAX_KEY_BYTES,
             Unsupported,
-            "one lookup would send {key_bytes} bytes of keys, past the limit of {MAX_KEY_BYTES}: use --queries auto"
+            hint = Hint::Queries.choice(Queries::Auto),
+            "one lookup would send {key_bytes} bytes of keys, past the limit of {MAX_KEY_BYTES}: use {hint}"
         );
         ensure!(
             coefficients <= MAX_COEFFICIENTS && bytes_down <= MAX_ANSWER_BYTES,

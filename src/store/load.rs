@@ -5,7 +5,7 @@ use itertools::Itertools;
 use super::Part;
 use crate::{
     engine::{self, Rows},
-    error::{Error, Result},
+    error::{Error, Hint, Result},
     matrix::Matrix,
 };
 
@@ -44,7 +44,7 @@ impl Part {
         let spare_faults =
             spare.filter_map(|node| self.read_node(node).and_then(|r| r.finish()).err());
         for cause in faults.iter().map(|(_, cause)| cause.clone()).chain(spare_faults) {
-            tracing::warn!(%cause, "a node is bad, and the others stand in for it: run pirx repair");
+            tracing::warn!(%cause, "a node is bad, and the others stand in for it: run {}", Hint::Repair);
         }
         Ok(rows)
     }
@@ -67,7 +67,9 @@ impl Part {
         };
         (code.holding(server).served_nodes..=usable.len()).find_map(solve).ok_or_else(|| {
             let causes = faults.iter().map(|(_, cause)| cause).join("; ");
-            Error::new(faults[0].1.kind(), format!("{causes}; pirx repair can restore the share"))
+            let (_, first) = &faults[0];
+            let message = format!("{causes}; {} can restore the share", Hint::Repair);
+            Error::new(first.kind(), message).with_hint(Hint::Repair).with_source(first.clone())
         })
     }
 

@@ -13,7 +13,7 @@ use rand::{TryRng, rngs::SysRng};
 
 use super::files::{self, cannot};
 use crate::{
-    error::{Result, ensure, error},
+    error::{Hint, Result, ensure, error},
     table::{
         Digest, PublicKey,
         manifest::Body,
@@ -29,9 +29,9 @@ impl SecretKey {
     /// A new key, from the operating system's randomness.
     pub fn generate() -> Result<Self> {
         let mut secret = [0; 32];
-        SysRng
-            .try_fill_bytes(&mut secret)
-            .map_err(|e| error!(Io, "the operating system gives no randomness: {e}"))?;
+        SysRng.try_fill_bytes(&mut secret).map_err(|e| {
+            error!(Io, "the operating system gives no randomness: {e}").with_source(e)
+        })?;
         Ok(Self::of(&secret))
     }
 
@@ -54,7 +54,12 @@ impl SecretKey {
             .strip_prefix(SECRET_PREFIX)
             .and_then(|digits| digits.parse::<blake3::Hash>().ok());
         let secret = secret.ok_or_else(|| {
-            error!(Invalid, "{} holds no secret key, as pirx keygen writes them", path.display())
+            error!(
+                Invalid,
+                hint = Hint::SecretKey,
+                "{} holds no secret key, as {hint} writes them",
+                path.display()
+            )
         })?;
         Ok(Self::of(secret.as_bytes()))
     }
@@ -112,12 +117,15 @@ impl Signing {
         ensure!(
             self.key.is_some() || current.is_none(),
             Invalid,
-            "the table is signed, and its clients would refuse an unsigned version: give --sign"
+            hint = Hint::Sign,
+            "the table is signed, and its clients would refuse an unsigned version: give {hint}"
         );
         ensure!(
             self.key.is_some() || self.lifetime.is_none(),
             Invalid,
-            "--expires needs --sign, since anyone could change an expiry that is not signed"
+            hint = Hint::Sign,
+            "{} needs {hint}, since anyone could change an expiry that is not signed",
+            Hint::Expires
         );
         self.term().map(drop)
     }
@@ -165,7 +173,8 @@ impl Signing {
         ensure!(
             (signed + 1..=Term::LATEST).contains(&expires),
             Invalid,
-            "--expires must be above 0, and end before the year 10000"
+            hint = Hint::Expires,
+            "{hint} must be above 0, and end before the year 10000"
         );
         Ok(Some(Term { signed, expires }))
     }

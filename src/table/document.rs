@@ -70,10 +70,12 @@ impl<T: Serialize> Document<T> {
         members.remove("format");
         let body = read(format, members.into()).map_err(|e| {
             // Later releases may add to the newest format.
-            match format == LATEST_FORMAT && stated == Some(checksum(value)) {
-                true => error!(Unsupported, "this pirx cannot read it, and a later one may: {e}"),
-                false => error!(Damaged, "it is damaged: {e}"),
-            }
+            let error = if format == LATEST_FORMAT && stated == Some(checksum(value)) {
+                error!(Unsupported, "this pirx cannot read it, and a later one may: {e}")
+            } else {
+                error!(Damaged, "it is damaged: {e}")
+            };
+            error.with_source(e)
         })?;
         let document = Self::new(format, body);
         ensure!(
@@ -92,7 +94,8 @@ impl<T: Serialize> Document<T> {
 /// Parses `json`, which may be at most [`MAX_BYTES`] long.
 pub(crate) fn parse(json: &[u8]) -> Result<Value> {
     ensure!(json.len() <= MAX_BYTES, Invalid, "it is longer than the limit of {MAX_BYTES} bytes");
-    serde_json::from_slice(json).map_err(|e| error!(Damaged, "it is not valid JSON: {e}"))
+    serde_json::from_slice(json)
+        .map_err(|e| error!(Damaged, "it is not valid JSON: {e}").with_source(e))
 }
 
 /// Sorted and without white space, so that a proxy or a script may write the JSON its own way.

@@ -45,7 +45,8 @@ impl Fields {
     }
 
     pub fn text(&self, index: usize) -> Result<&str> {
-        str::from_utf8(self.get(index)).map_err(|e| error!(Invalid, "a record is not text: {e}"))
+        str::from_utf8(self.get(index))
+            .map_err(|e| error!(Invalid, "a record is not text: {e}").with_source(e))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {

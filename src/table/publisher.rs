@@ -6,7 +6,7 @@ use ed25519_dalek::{Signature, VerifyingKey};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::Digest;
-use crate::error::{Error, Result, ensure, error};
+use crate::error::{Error, Hint, Result, ensure, error};
 
 /// What the text of a secret key begins with, so that it is never taken for a public one.
 pub(crate) const SECRET_PREFIX: &str = "pirx-secret-";
@@ -41,13 +41,18 @@ impl FromStr for PublicKey {
         ensure!(
             !text.contains(SECRET_PREFIX),
             Invalid,
-            "that is a secret key: give the public one, which pirx keygen printed"
+            hint = Hint::SecretKey,
+            "that is a secret key: give the public one, which {hint} printed"
         );
         let bytes = text.parse::<blake3::Hash>().ok();
         let key = bytes.and_then(|bytes| VerifyingKey::from_bytes(bytes.as_bytes()).ok());
         // Under a weak key anybody could sign.
         key.filter(|key| !key.is_weak()).map(Self).ok_or_else(|| {
-            error!(Invalid, "that is no Ed25519 public key, which is 64 hexadecimal digits as pirx keygen prints them")
+            error!(
+                Invalid,
+                hint = Hint::SecretKey,
+                "that is no Ed25519 public key, which is 64 hexadecimal digits as {hint} prints them"
+            )
         })
     }
 }

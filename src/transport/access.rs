@@ -5,7 +5,7 @@ use std::time::Duration;
 use itertools::Itertools;
 
 use super::{Address, Server, message::Token};
-use crate::error::{Result, ensure};
+use crate::error::{Error, Hint, Result, ensure, error};
 
 /// The longest that a request may be given.
 const MAX_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
@@ -63,7 +63,9 @@ impl Access {
                 || self.allow_http
                 || is_signed && token.is_none(),
             Invalid,
-            "{address} is not encrypted: use https://, or --publisher and no token, or --allow-http on a network that you trust"
+            hint = Hint::AllowHttp,
+            "{address} is not encrypted: use https://, or {} and no token, or {hint} on a network that you trust",
+            Hint::Publisher
         );
         Self { allow_http: true, ..self.clone() }.check(std::slice::from_ref(&address))?;
         Ok(Server::new(address, token, self.timeout))
@@ -75,12 +77,9 @@ impl Access {
 
     fn check(&self, addresses: &[Address]) -> Result<()> {
         for address in addresses {
-            ensure!(
-                address.is_encrypted() || address.is_loopback() || self.allow_http,
-                Invalid,
-                "{address} is not encrypted, and whoever sees the traffic to all servers learns \
-                 the key: use https://, or --allow-http on a network that you trust"
-            );
+            if !(address.is_encrypted() || address.is_loopback() || self.allow_http) {
+                return Err(unencrypted(address));
+            }
         }
         for (first, second) in addresses.iter().tuple_combinations() {
             ensure!(
@@ -99,4 +98,19 @@ impl Access {
         }
         Ok(())
     }
+}
+
+/// The error for a server whose queries would cross a network in the clear.
+fn unencrypted(address: &Address) -> Error {
+    let problem = format!(
+        "{address} is not encrypted, and whoever sees the traffic to all servers learns the key"
+    );
+    if !Hint::AllowHttp.is_offered() {
+        return error!(Invalid, "{problem}: use https://");
+    }
+    error!(
+        Invalid,
+        hint = Hint::AllowHttp,
+        "{problem}: use https://, or {hint} on a network that you trust"
+    )
 }

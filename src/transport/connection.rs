@@ -24,7 +24,7 @@ use hyper::{
 };
 use hyper_util::rt::TokioIo;
 use itertools::Itertools;
-use rustls::pki_types::ServerName;
+use rustls::{CertificateError, InvalidMessage, OtherError, pki_types::ServerName};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{self, TcpStream},
@@ -33,12 +33,12 @@ use tokio::{
 use tokio_rustls::TlsConnector;
 use url::{Host, Origin, Position, Url};
 
-use super::message::{Failure, Outcome, Reply, Request};
+use super::message::{Failure, Outcome, Reply, Request, TlsMistake};
 
 /// Each address of a name is tried this long after the one before, as RFC 8305 advises.
 const HEAD_START: Duration = Duration::from_millis(250);
 
-type Cause = Box<dyn Error + Send + Sync>;
+type AnyError = Box<dyn Error + Send + Sync>;
 
 pub(super) struct Connection {
     origin: Origin,
@@ -62,20 +62,24 @@ impl Connection {
                 Some(tls) => {
                     let host = request.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
                     let name = ServerName::try_from(host.to_owned())?;
-                    Self::over(tls.connect(name, socket).await?, origin, peer).await
+                    let stream = tls.connect(name, socket).await.map_err(handshake_error)?;
+                    Self::over(stream, origin, peer).await
                 }
                 None if request.url.scheme() == "http" => Self::over(socket, origin, peer).await,
                 None => Err("TLS is not set up".into()),
             }
         };
-        open.await.map_err(|cause: Cause| Failure::Unreachable(root_cause(&*cause)))
+        open.await.map_err(|cause: AnyError| {
+            let mistake = cause.downcast_ref().and_then(handshake_mistake);
+            Failure::unreachable(cause).with_mistake(mistake)
+        })
     }
 
     async fn over(
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         origin: Origin,
         peer: SocketAddr,
-    ) -> Result<Self, Cause> {
+    ) -> Result<Self, AnyError> {
         let (sender, pump) = http1::handshake(TokioIo::new(stream)).await?;
         Ok(Self { origin, peer, sender, pump: pump.map(drop).boxed().fuse() })
     }
@@ -106,7 +110,7 @@ impl Connection {
 
     /// Sends `request`. Returns the reply's status and headers, and a body to read with [`Self::next`].
     pub async fn begin(&mut self, request: &Request) -> Result<(Reply, Incoming), Failure> {
-        let message = message(request).map_err(|cause| Failure::Unreachable(root_cause(&cause)))?;
+        let message = message(request).map_err(Failure::unreachable)?;
         let sent = self.sender.send_request(message);
         let (head, body) = self.pumping(sent).await?.into_parts();
         let headers = head
@@ -133,7 +137,18 @@ impl Connection {
             // What had been read before the socket closed is still to be taken.
             Either::Right(((), step)) => step.await,
         };
-        outcome.map_err(|cause| Failure::BrokeOff(root_cause(&cause)))
+        outcome.map_err(|cause| {
+            let mistake = self.reply_mistake(&cause);
+            Failure::broke_off(cause).with_mistake(mistake)
+        })
+    }
+
+    /// The mistake with TLS that a failure to read a reply points to, if any.
+    fn reply_mistake(&self, error: &hyper::Error) -> Option<TlsMistake> {
+        let is_plain = matches!(&self.origin, Origin::Tuple(scheme, ..) if scheme == "http");
+        // hyper reads a reply's status only after it has found that the reply begins as HTTP.
+        let may_be_tls = error.is_parse() && !error.is_parse_status();
+        (is_plain && may_be_tls).then_some(TlsMistake::ServerIsEncrypted)
     }
 }
 
@@ -181,10 +196,30 @@ fn message(request: &Request) -> http::Result<http::Request<Full<Bytes>>> {
     }
 }
 
-/// The innermost cause, which is the one that tells a user something.
-fn root_cause(mut error: &dyn Error) -> String {
-    while let Some(source) = error.source() {
-        error = source;
+/// The error of rustls that the `error` of a handshake holds, or else that error itself.
+fn handshake_error(error: io::Error) -> AnyError {
+    match error.downcast::<rustls::Error>() {
+        Ok(inner) => inner.into(),
+        Err(error) => error.into(),
     }
-    error.to_string()
+}
+
+/// The mistake with TLS that a failed handshake shows, if any.
+pub(super) fn handshake_mistake(error: &rustls::Error) -> Option<TlsMistake> {
+    use rustls::Error::{InvalidCertRevocationList, InvalidCertificate, NoCertificatesPresented};
+    match error {
+        InvalidCertificate(CertificateError::UnknownIssuer) => Some(TlsMistake::UnknownAuthority),
+        InvalidCertificate(CertificateError::Other(OtherError(cause)))
+            if matches!(cause.downcast_ref(), Some(webpki::Error::CaUsedAsEndEntity)) =>
+        {
+            Some(TlsMistake::AuthorityAsServer)
+        }
+        InvalidCertificate(_) | InvalidCertRevocationList(_) | NoCertificatesPresented => {
+            Some(TlsMistake::BadCertificate)
+        }
+        rustls::Error::InvalidMessage(InvalidMessage::InvalidContentType) => {
+            Some(TlsMistake::ServerIsPlain)
+        }
+        _ => None,
+    }
 }

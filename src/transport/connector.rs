@@ -60,7 +60,8 @@ impl Connector {
         // Reading the system's authorities is slow, and fails where there are none.
         let is_needed = servers.iter().any(|server| server.address().is_encrypted());
         let tls = is_needed.then(|| self.tls()).transpose();
-        let tls = tls.map_err(|cause| error!(Invalid, "cannot set up TLS: {cause}"))?;
+        let tls =
+            tls.map_err(|cause| error!(Invalid, "cannot set up TLS: {cause}").with_source(cause))?;
         Ok(Driver { tls: tls.map(|config| Arc::new(config).into()) })
     }
 

@@ -1,9 +1,11 @@
 //! The HTTP requests and replies that pass between a state machine and its driver.
 
-use std::{fmt, net::SocketAddr};
+use std::{error::Error, fmt, net::SocketAddr};
 
 use bytes::Bytes;
 use url::Url;
+
+use crate::error::Cause;
 
 /// Of a refusal, no more than this is read.
 const MAX_PROBLEM_BYTES: usize = 16 << 10;
@@ -58,12 +60,46 @@ impl Reply {
     }
 }
 
-/// Why there is no reply, with the innermost cause.
-pub enum Failure {
-    /// No connection was made.
-    Unreachable(String),
-    /// The connection ended before the reply was whole.
-    BrokeOff(String),
+/// Why there is no reply.
+pub struct Failure {
+    /// Whether no connection was made, so that nothing was sent.
+    pub(super) is_unreachable: bool,
+    pub(super) cause: Cause,
+    /// What the driver knows to be wrong with TLS. Trying again mends no such mistake.
+    pub(super) mistake: Option<TlsMistake>,
+}
+
+impl Failure {
+    /// No connection was made, because of `cause`.
+    pub fn unreachable(cause: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
+        Self { is_unreachable: true, cause: Cause::new(cause), mistake: None }
+    }
+
+    /// The connection ended before the reply was whole, because of `cause`.
+    pub fn broke_off(cause: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
+        Self { is_unreachable: false, cause: Cause::new(cause), mistake: None }
+    }
+
+    /// This failure, with the mistake that lies behind it, if there is one.
+    #[must_use]
+    pub fn with_mistake(self, mistake: Option<TlsMistake>) -> Self {
+        Self { mistake, ..self }
+    }
+}
+
+/// A way in which TLS is set up wrongly between a client and a server.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TlsMistake {
+    /// The client does not trust the authority that signed the server's certificate.
+    UnknownAuthority,
+    /// The server shows an authority's certificate as its own.
+    AuthorityAsServer,
+    /// The client refuses the server's certificate for another reason.
+    BadCertificate,
+    /// The address has `https`, and the server does not speak TLS.
+    ServerIsPlain,
+    /// The address has `http`, and the server's reply is not HTTP, as an alert of TLS is not.
+    ServerIsEncrypted,
 }
 
 pub(crate) type Outcome = Result<Reply, Failure>;

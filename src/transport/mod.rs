@@ -31,7 +31,7 @@ pub(crate) use machine::Io;
 pub use machine::{Action, Machine, Step};
 #[cfg(test)]
 pub(crate) use message::Outcome;
-pub use message::{Failure, Reply, Request};
+pub use message::{Failure, Reply, Request, TlsMistake};
 #[cfg(feature = "client")]
 pub(crate) use pool::Pool;
 pub use server::Fault;

@@ -13,10 +13,10 @@ use serde::de::DeserializeOwned;
 
 use super::{
     Address, Io,
-    message::{Failure, Reply, Request, Token},
+    message::{Failure, Reply, Request, TlsMistake, Token},
 };
 use crate::{
-    error::{Error, error},
+    error::{Cause, Error, ErrorKind, Hint},
     table::{Manifest, side::SideFile},
     wire::{Database, Databases, Problem, SERVER_HEADER, VERSION_HEADER},
 };
@@ -36,14 +36,6 @@ const MAX_QUOTE: usize = 400;
 /// So that `Retry-After: 0` makes no busy loop.
 const MIN_WAIT: Duration = Duration::from_millis(100);
 
-/// What to do about the usual mistakes with TLS, by the words of rustls and hyper.
-const ADVICE: [(&str, &str); 4] = [
-    ("UnknownIssuer", "; give its authority's certificate with --ca"),
-    ("CaUsedAsEndEntity", "; its certificate is an authority's, so make one with CA:FALSE"),
-    ("InvalidContentType", "; it may not speak TLS, so try http://"),
-    ("invalid HTTP version", "; it may speak TLS, so try https://"),
-];
-
 /// A server whose address has passed the client's checks, with its token and the timeout for each request.
 #[derive(Debug, Clone)]
 pub(crate) struct Server {
@@ -60,12 +52,25 @@ pub struct Fault {
     problem: String,
     status: Option<StatusCode>,
     is_unreachable: bool,
+    hint: Option<Hint>,
+    /// Why no reply came. An error that may quote a reply is not kept, since that may hold our token.
+    source: Option<Cause>,
 }
 
 impl Fault {
     /// The server's address.
     pub fn server(&self) -> &str {
         &self.server
+    }
+
+    /// The setting that the fault's text advises.
+    pub(crate) fn hint(&self) -> Option<Hint> {
+        self.hint
+    }
+
+    /// This fault, with the hint that its text mentions.
+    pub(crate) fn with_hint(self, hint: Hint) -> Self {
+        Self { hint: Some(hint), ..self }
     }
 
     /// Whether the server does not hold the version that it was asked for.
@@ -97,7 +102,7 @@ impl Fault {
 
 impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
-        error!(Server, "{fault}")
+        Self::new(ErrorKind::Server, fault.to_string()).with_hint(fault.hint).with_source(fault)
     }
 }
 
@@ -132,6 +137,8 @@ impl Server {
             problem: self.quote(problem.as_ref()),
             status: None,
             is_unreachable: false,
+            hint: None,
+            source: None,
         }
     }
 
@@ -262,7 +269,7 @@ impl Server {
                         let first = *first_failure.get_or_insert(io.now());
                         let last = first + self.timeout / RETRYING;
                         let next = io.now() + jitter(pause);
-                        if !may_pass(&failure)
+                        if failure.mistake.is_some()
                             || next > last.min(deadline)
                             || io
                                 .before(
@@ -290,11 +297,13 @@ impl Server {
                 }
             }
         };
-        io.before(deadline, attempts).await.unwrap_or_else(|| {
-            let timeout = self.timeout;
-            Err(self
-                .fault(format!("gave no reply in {timeout:?}: on a slow link, raise --timeout")))
-        })
+        io.before(deadline, attempts).await.unwrap_or_else(|| Err(self.timed_out()))
+    }
+
+    fn timed_out(&self) -> Fault {
+        let hint = Hint::Timeout;
+        let problem = format!("gave no reply in {:?}: on a slow link, raise {hint}", self.timeout);
+        self.fault(problem).with_hint(hint)
     }
 
     pub(super) fn refusal(&self, reply: &Reply) -> Fault {
@@ -304,27 +313,35 @@ impl Server {
             Ok(Problem { detail, .. }) if !detail.is_empty() => format!(": {detail}"),
             _ => String::new(),
         };
-        let advice = if status == StatusCode::UNAUTHORIZED { "; see --token-file" } else { "" };
-        Fault { status: Some(status), ..self.fault(format!("replied {status}{detail}{advice}")) }
+        let hint = (status == StatusCode::UNAUTHORIZED).then_some(Hint::Token);
+        let advice = hint.map(|hint| format!("; see {hint}")).unwrap_or_default();
+        let fault = self.fault(format!("replied {status}{detail}{advice}"));
+        Fault { status: Some(status), hint, ..fault }
     }
 
     pub(super) fn broken(&self, failure: Failure) -> Fault {
-        let is_unreachable = matches!(failure, Failure::Unreachable(_));
-        let (what, cause) = match failure {
-            Failure::Unreachable(cause) => ("is unreachable", cause),
-            Failure::BrokeOff(cause) => ("broke off", cause),
-        };
-        let advice = ADVICE.iter().find(|(symptom, _)| cause.contains(symptom));
-        let fault =
-            self.fault(format!("{what}: {cause}{}", advice.map_or("", |(_, advice)| advice)));
-        Fault { is_unreachable, ..fault }
+        let Failure { is_unreachable, cause, mistake } = failure;
+        let what = if is_unreachable { "is unreachable" } else { "broke off" };
+        let advice = mistake.map(advice_on).unwrap_or_default();
+        let hint = (mistake == Some(TlsMistake::UnknownAuthority)).then_some(Hint::Ca);
+        let fault = self.fault(format!("{what}: {}{advice}", cause.root()));
+        Fault { is_unreachable, hint, source: Some(cause), ..fault }
     }
 }
 
-/// Trying again mends no mistake with TLS.
-fn may_pass(failure: &Failure) -> bool {
-    let (Failure::Unreachable(cause) | Failure::BrokeOff(cause)) = failure;
-    !cause.contains("certificate") && ADVICE.iter().all(|(symptom, _)| !cause.contains(symptom))
+/// What to do about a `mistake` with TLS, as a clause to end a fault's text with.
+fn advice_on(mistake: TlsMistake) -> String {
+    match mistake {
+        TlsMistake::UnknownAuthority => {
+            format!("; give its authority's certificate with {}", Hint::Ca)
+        }
+        TlsMistake::AuthorityAsServer => {
+            "; its certificate is an authority's, so make one with CA:FALSE".into()
+        }
+        TlsMistake::BadCertificate => String::new(),
+        TlsMistake::ServerIsPlain => "; it may not speak TLS, so try http://".into(),
+        TlsMistake::ServerIsEncrypted => "; it may speak TLS, so try https://".into(),
+    }
 }
 
 /// From half of `pause` to all of it, so that the clients of a server do not all come back at once.

@@ -8,9 +8,33 @@ use std::{
     time::Duration,
 };
 
-use super::{Connector, Io, Request, block_on};
+use rustls::{
+    CertificateError, RootCertStore,
+    client::verify_server_cert_signed_by_trust_anchor,
+    pki_types::{CertificateDer, UnixTime, pem::PemObject},
+    server::ParsedCertificate,
+};
+
+use super::{Connector, Io, Request, TlsMistake, block_on, connection::handshake_mistake};
+use crate::{
+    Error, ErrorKind, Hint, Result,
+    testing::{assert_advises, assert_fails_as, find_source},
+};
 
 const PATIENCE: Duration = Duration::from_secs(20);
+
+/// The certificate of an authority that has signed nothing else.
+const AUTHORITY: &[u8] = b"-----BEGIN CERTIFICATE-----
+MIIBdTCCARugAwIBAgIUPKewZtcynshrNZ9sII5JmUQI/7kwCgYIKoZIzj0EAwIw
+DzENMAsGA1UEAwwEcGlyeDAgFw0yNjEyMjUxMDMyMTJaGA8yMTI2MTIwMTEwMzIx
+MlowDzENMAsGA1UEAwwEcGlyeDBZMBMGByqGSM49AgEGCCqGSM49AwEHA0IABEna
+SU1Wh1qDA1kOvVd0VzmcVmYDnSre/iheAP4FoL2LPj9atcRBLPSuyyzLPdDlfSrD
+iBi6yLqSEDIaCVXdup2jUzBRMB0GA1UdDgQWBBSiZ537oqRtfDaUKuJaGxziJa4G
+NDAfBgNVHSMEGDAWgBSiZ537oqRtfDaUKuJaGxziJa4GNDAPBgNVHRMBAf8EBTAD
+AQH/MAoGCCqGSM49BAMCA0gAMEUCIFertP4U35DyesynSsUqBXfDfTU3UWYGxAJs
+Faib+Kr8AiEA05zqvuIIZm8IPA8CSz+agWCEA/XCRJI1aUvD3YnTYbg=
+-----END CERTIFICATE-----
+";
 
 /// A request, and the listener that it is pinned to. Its name leads elsewhere.
 fn pinned(body_bytes: usize) -> (Request, TcpListener) {
@@ -73,5 +97,58 @@ fn a_socket_is_closed_before_decoding_though_its_server_leaves_the_request_unrea
             closed.recv_timeout(PATIENCE).is_ok()
         });
         assert!(is_closed, "{body_bytes} bytes, {headers:?}");
+    }
+}
+
+/// Asks for the databases of a server, at an address with this `scheme`, that sends `bytes` in reply
+/// to anything. It takes one connection, so a second try would end in another error.
+fn ask(scheme: &str, bytes: &'static [u8]) -> Result<()> {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("{scheme}://{}", listener.local_addr().unwrap());
+    thread::spawn(move || {
+        let (mut socket, _) = listener.accept().unwrap();
+        assert!(socket.read(&mut [0; 1000]).unwrap() > 0);
+        socket.write_all(bytes).unwrap();
+        io::copy(&mut socket, &mut io::sink()).ok();
+    });
+
+    let network = Connector::default().ca(AUTHORITY).unwrap();
+    let servers = network.access.servers(&[url]).unwrap();
+    let driver = network.driver(&servers).unwrap();
+    let asked = driver.run(|io| async move { servers[0].databases(&io).await.map(drop) });
+    block_on(asked).unwrap().map_err(Error::from)
+}
+
+#[test]
+fn an_address_with_the_wrong_scheme_is_told_by_the_reply() {
+    let plain = ask("https", b"HTTP/1.1 400 Bad Request\r\n\r\n");
+    assert!(matches!(find_source(plain.as_ref().unwrap_err()), rustls::Error::InvalidMessage(_)));
+    assert_fails_as(plain, ErrorKind::Server, "it may not speak TLS, so try http://");
+
+    let alert = ask("http", b"\x15\x03\x03\x00\x02\x02\x32");
+    assert_fails_as(alert, ErrorKind::Server, "it may speak TLS, so try https://");
+}
+
+#[test]
+fn a_server_that_wants_a_token_gives_that_hint() {
+    let refused = ask("http", b"HTTP/1.1 401 -\r\ncontent-length: 0\r\n\r\n");
+    assert_advises(refused, ErrorKind::Server, Hint::Token, "replied 401");
+}
+
+#[test]
+fn a_refused_certificate_is_told_by_the_type_of_its_error() {
+    let authority = CertificateDer::from_pem_slice(AUTHORITY).unwrap();
+    let parsed = ParsedCertificate::try_from(&authority).unwrap();
+    let in_2033 = UnixTime::since_unix_epoch(Duration::from_secs(2_000_000_000));
+    let roots = RootCertStore::empty();
+    let as_server = verify_server_cert_signed_by_trust_anchor(&parsed, &roots, &[], in_2033, &[]);
+
+    for (error, mistake) in [
+        (as_server.unwrap_err(), Some(TlsMistake::AuthorityAsServer)),
+        (CertificateError::UnknownIssuer.into(), Some(TlsMistake::UnknownAuthority)),
+        (CertificateError::Expired.into(), Some(TlsMistake::BadCertificate)),
+        (rustls::Error::DecryptError, None),
+    ] {
+        assert_eq!(handshake_mistake(&error), mistake, "{error}");
     }
 }

@@ -1,4 +1,4 @@
-// The client's faults and errors, in terms of the page's cards and not of addresses and flags.
+// The client's faults and errors, in terms of the page's cards and not of addresses and options.
 
 import { PirxError } from "../dist/index.js";
 
@@ -14,7 +14,7 @@ import { PirxError } from "../dist/index.js";
 export function reportFaults(cards, faults, answered) {
   return cards.filter((card) => {
     const fault = faults.find((fault) => fault.startsWith(`${card.address} `))?.slice(card.address.length + 1);
-    const problem = fault && withoutFlags(fault).replace(/^is unreachable.*/, "cannot be reached");
+    const problem = fault && withoutOptions(fault).replace(/^is unreachable.*/, "cannot be reached");
     card.report(problem ? `Left out: it ${problem}` : card.wasAsked ? answered : "Not asked", Boolean(problem));
     return problem;
   });
@@ -33,7 +33,7 @@ export function explainFailure(error, cards, tolerate) {
   const failed = reportFaults(cards, lines, isLie ? "Answered, perhaps wrongly" : "Answered");
   if (!isLie && failed.length <= tolerate) {
     const named = cards.reduce((text, card) => text.replaceAll(card.address, card.name), lines[0] ?? "");
-    return `No answer: ${withoutFlags(named)}`;
+    return `No answer: ${withoutOptions(named)}`;
   }
   const names = new Intl.ListFormat("en").format(failed.map((card) => card.name));
   const cause = isLie ? "the answers failed their check, so too many servers lied or failed" : `${names} failed`;
@@ -44,10 +44,10 @@ export function explainFailure(error, cards, tolerate) {
 }
 
 /**
- * Drops a last clause that advises a flag of `pirx get`.
+ * Drops a last clause that advises an option of the client, which the page's user cannot set.
  * @param {string} text
  * @returns {string}
  */
-function withoutFlags(text) {
-  return text.replace(/[:;][^:;]* --[a-z][^:;]*$/, "");
+function withoutOptions(text) {
+  return text.replace(/[:;][^:;`]* `(database|manifest|tolerate|queries|ca|tokens|timeout)\b[^`]*`[^:;]*$/, "");
 }

@@ -96,10 +96,18 @@ async function exchange(transport: Transport, request: Request, controller: Abor
     };
   } catch (error) {
     const cause = error instanceof Error && error.cause instanceof Error ? error.cause : error;
+    const message = cause instanceof Error ? cause.message : String(cause);
     return (machine, id) => {
-      machine.fail(id, reply !== undefined, cause instanceof Error ? cause.message : String(cause));
+      if (isAboutCertificate(cause)) machine.distrust(id, message);
+      else machine.fail(id, reply !== undefined, message);
     };
   }
+}
+
+/** Whether Node refused the server's certificate, going by the code of its error. A browser does not tell. */
+function isAboutCertificate(cause: unknown): boolean {
+  const code = cause instanceof Error && "code" in cause ? cause.code : undefined;
+  return typeof code === "string" && /CERT|^(UNABLE_TO_VERIFY_LEAF_SIGNATURE|INVALID_CA|INVALID_PURPOSE)$/.test(code);
 }
 
 /** The body, cut short as soon as it is past the limit. */

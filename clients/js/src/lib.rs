@@ -1,11 +1,13 @@
 //! The lookup core, as `driver.ts` sees it. Times are milliseconds since 1970.
 
+mod wording;
+
 use std::time::Duration;
 
 use js_sys::{Array, Map, Object, Reflect, Uint8Array};
 use pirx::{
     internal::ManifestExt,
-    internal::embed::{self, Action, Failure, Machine, Reply, Request, Step},
+    internal::embed::{self, Action, Failure, Machine, Reply, Request, Step, TlsMistake},
     table::{Manifest, Record, Schema},
 };
 use wasm_bindgen::prelude::*;
@@ -19,6 +21,7 @@ impl Session {
     /// Checks the settings. `config` is what every pirx client reads and `options` the rest, both as JSON.
     #[wasm_bindgen(constructor)]
     pub fn new(config: &str, options: &str) -> Result<Session, JsValue> {
+        wording::install();
         embed::Session::new(config, options).map(Self).map_err(thrown)
     }
 
@@ -91,8 +94,16 @@ impl Lookup {
     /// Reports that the request numbered `id` failed with `cause`. `has_begun` says whether a reply
     /// had started.
     pub fn fail(&mut self, id: f64, has_begun: bool, cause: String) {
-        let failure = if has_begun { Failure::BrokeOff } else { Failure::Unreachable };
-        self.1.deliver(id as u64, Err(failure(cause)));
+        let failure =
+            if has_begun { Failure::broke_off(cause) } else { Failure::unreachable(cause) };
+        self.1.deliver(id as u64, Err(failure));
+    }
+
+    /// Reports that the request numbered `id` was not sent, since the server's certificate was refused
+    /// for `cause`.
+    pub fn distrust(&mut self, id: f64, cause: String) {
+        let failure = Failure::unreachable(cause).with_mistake(Some(TlsMistake::BadCertificate));
+        self.1.deliver(id as u64, Err(failure));
     }
 }
 

@@ -124,6 +124,21 @@ test("errors say their kind", async () => {
   await fails(new Client({ ...config, publisher }).get(["k1"]), "damaged", /not signed/);
 });
 
+test("a message names the option that would mend it, and none that this package lacks", async (t) => {
+  const get = (options) => new Client({ ...config, ...options }).get(["k1"]);
+  await fails(get({ ...(await withFirst(t, () => {})), timeout: 300 }), "server", /raise `timeout`$/);
+  await fails(get({ queries: "point", collude: 2 }), "unsupported", /use `queries: "auto"`$/);
+  await fails(get({ servers: ["http://a.invalid"], fetch: assert.fail }), "invalid", /use https:\/\/$/);
+});
+
+test("a refused certificate is not tried again", async () => {
+  let tries = 0;
+  const cause = Object.assign(new Error("it has expired"), { code: "CERT_HAS_EXPIRED" });
+  const refuse = () => ((tries += 1), Promise.reject(new TypeError("fetch failed", { cause })));
+  await fails(new Client({ ...config, fetch: refuse }).get(["k1"]), "server", /is unreachable: it has expired/);
+  assert.equal(tries, config.servers.length);
+});
+
 test("a redirect is not followed, and an endless reply is not read", async (t) => {
   const moved = await withFirst(t, (request, response) => response.writeHead(307, { location: config.servers[0] + request.url }).end());
   await fails(new Client(moved).get(["k1"]), "server", /redirects are never followed/);

@@ -3,6 +3,8 @@
 //! No thread of Rust's ever calls into Python, which would crash an interpreter that is exiting. A
 //! lookup leaves its outcome in a channel, and a thread of Python's takes it from there.
 
+mod wording;
+
 use std::{
     collections::BTreeMap,
     sync::{
@@ -83,6 +85,7 @@ struct Client {
 impl Client {
     #[new]
     fn new(py: Python<'_>, config: &[u8], options: Options) -> PyResult<Self> {
+        wording::install();
         let client = py.detach(|| options.client(config)).map_err(|error| raised(py, &error))?;
         Ok(Self { client: client.into(), process: std::process::id() })
     }
@@ -132,6 +135,7 @@ impl Pending {
 /// A config's file as plain JSON, once it is known to be good.
 #[pyfunction]
 fn read_config(py: Python<'_>, json: &[u8]) -> PyResult<String> {
+    wording::install();
     Config::from_json(json).map(|config| config.to_json()).map_err(|error| raised(py, &error))
 }
 

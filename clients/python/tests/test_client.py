@@ -131,6 +131,16 @@ def test_errors_are_of_their_kind(servers, silent, tmp_path):
             pirx.Client(servers).get(keys)
 
 
+def test_a_message_names_the_argument_that_would_mend_it(servers, silent):
+    for advice, options in [
+        ("raise `timeout`", {"servers": silent[1], "timeout": 0.3}),
+        ("or `allow_http` on a network", {"servers": ["http://a.invalid"]}),
+        ('use `queries="auto"`', {"queries": "point", "collude": 2}),
+    ]:
+        with pytest.raises(pirx.Error, match=advice):
+            pirx.Client(**{"servers": servers, **options}).get(["k1"])
+
+
 def test_a_config_is_read_as_the_command_reads_it(servers, tmp_path):
     path = tmp_path / "config.json"
     path.write_text(json.dumps({"servers": servers, "collude": 3}), encoding="utf-16")

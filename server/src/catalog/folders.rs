@@ -7,6 +7,7 @@ use std::{
 };
 
 use itertools::Itertools;
+use pirx::Hint;
 use pirx::internal::PartExt;
 use pirx::internal::ShareExt;
 use pirx::store::{Part, Share};
@@ -44,14 +45,15 @@ pub fn read(
         had_all || by_version().any(|own| shards_of(own).len() == own[0].manifest().shards());
     let given = &shards_of(&parts) | &paths.iter().flat_map(|path| shard_folders(path)).collect();
     versions.extend(by_version().map(|own| {
-let manifest = own[0].manifest();
-let held = shards_of(own);
+        let manifest = own[0].manifest();
+        let held = shards_of(own);
         let needed = (0..manifest.shards()).filter(|shard| needs_all || given.contains(shard));
         match needed.filter(|shard| !held.contains(shard)).join(", ") {
             missing if missing.is_empty() => Ok(own.to_vec()),
             missing => Err(Error::new(format!(
-                "version {} of {name:?} lacks shard {missing}: finish copying it, as pirx install does",
-                manifest.version()
+                "version {} of {name:?} lacks shard {missing}: finish copying it, as {} does",
+                manifest.version(),
+                Hint::Install
             ))),
         }
     }));
@@ -70,7 +72,10 @@ fn check_agreement(name: &str, parts: &[Part]) -> Result<(), Error> {
         let fault = if a.server() != b.server() {
             "are different servers' shares, and whoever serves both may learn the keys"
         } else if same_sequence && a.manifest() != b.manifest() {
-            "are from different builds with one name; give each a --name of its own"
+            &format!(
+                "are from different builds with one name; give each a {} of its own",
+                Hint::Name
+            )
         } else if same_sequence && (a.number(), a.shard()) == (b.number(), b.shard()) {
             "are the same rows; name them once"
         } else {

@@ -9,6 +9,7 @@ use std::{
 
 use bytes::Bytes;
 use pirx::{
+    Hint,
     engine::{Engine, Rows},
     field::Field,
     internal::EngineExt,
@@ -67,8 +68,10 @@ impl Version {
         }
         let manifest = parts[0].manifest().clone();
         let server = parts[0].server();
-        let side_files = Part::read_side_files(parts)
-            .map_err(|cause| Error::new(format!("{cause}; pirx repair can restore the share")))?;
+        let side_files = Part::read_side_files(parts).map_err(|cause| {
+            Error::new(format!("{cause}; {} can restore the share", Hint::Repair))
+                .with_source(cause)
+        })?;
         let side_files = side_files.into_iter().map(|(name, bytes)| (name, bytes.into())).collect();
         let load = |part: &Part| {
             let number = part.number();

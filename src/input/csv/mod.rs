@@ -21,7 +21,7 @@ use super::{
     too_large,
 };
 use crate::{
-    error::{Result, ensure, error},
+    error::{Error, Hint, Result, ensure, error},
     table::{Fields, MAX_RECORD_BYTES, Schema},
 };
 
@@ -33,6 +33,7 @@ struct Csv {
     widths: RangeInclusive<usize>,
     /// Whether comments stand above the table, which makes more of them likely.
     is_commented: bool,
+    expects_blanks: bool,
     header: Option<Fields>,
     tallies: Tallies,
 }
@@ -95,7 +96,9 @@ pub(super) fn open(
         ignore_case = !has_header;
         detected.push(match ignore_case {
             true => "matched in either case".into(),
-            false => "keys match only in their own case, unless you give --ignore-case".into(),
+            false => {
+                format!("keys match only in their own case, unless you give {}", Hint::IgnoreCase)
+            }
         });
     }
     Ok((Box::new(csv), Schema::Csv { columns, key, ignore_case }))
@@ -118,16 +121,31 @@ impl Csv {
             ensure!(
                 text.window().is_last,
                 Invalid,
-                "no table begins in its first {start} lines: give --skip-lines"
+                hint = Hint::SkipLines,
+                "no table begins in its first {start} lines: give {hint}"
             );
-            let advice = if is_commented { ", only comments: try --no-comments" } else { "" };
-            return Err(error!(Invalid, "it is empty, with no records{advice}"));
+            ensure!(
+                !is_commented,
+                Invalid,
+                hint = Hint::Comment.text(""),
+                "it is empty, with no records, only comments: try {hint}"
+            );
+            return Err(error!(Invalid, "it is empty, with no records"));
         };
         text.consume(first.offset);
         let syntax = sample.syntax;
         let widths = sample.widths();
         let comment = options.comment.clone();
-        Ok(Self { text, syntax, comment, widths, is_commented, header: None, tallies })
+        Ok(Self {
+            text,
+            syntax,
+            comment,
+            widths,
+            is_commented,
+            expects_blanks: options.expects_blanks,
+            header: None,
+            tallies,
+        })
     }
 
     fn header(&mut self) -> Result<Vec<String>> {
@@ -140,7 +158,6 @@ impl Csv {
 
     /// Parses the next row, and leaves it in the window.
     fn row(&mut self, cells: &mut Fields) -> Result<syntax::Row> {
-        const ADVICE: &str = "mend it, or give --no-quotes if quotes are plain text here";
         loop {
             let parsed = self.syntax.parse(self.text.window(), cells);
             // Doubled quotes make a row's text up to twice its size.
@@ -156,11 +173,9 @@ impl Csv {
                     self.text.grow()?;
                     continue;
                 }
-                Err(SyntaxError::Unclosed { quote }) => {
-                    (quote, error!(Invalid, "a quote is never closed: {ADVICE}"))
-                }
+                Err(SyntaxError::Unclosed { quote }) => (quote, bad_quote("is never closed")),
                 Err(SyntaxError::Stray { quote }) => {
-                    (quote, error!(Invalid, "a quote does not close where its cell ends: {ADVICE}"))
+                    (quote, bad_quote("does not close where its cell ends"))
                 }
                 Err(SyntaxError::TooManyCells) => {
                     (0, error!(Invalid, "the row has more cells than the limit of {MAX_CELLS}"))
@@ -246,23 +261,38 @@ impl Reader for Csv {
     fn warnings(&self) -> Vec<String> {
         let Tallies { titles, headers, comments, blanks, hashed, long, short, swallowing } =
             &self.tallies;
-        let keep = if self.comment.is_none() { "--no-comments keeps them" } else { "" };
+        let keep = match self.comment {
+            None => format!("{} keeps them", Hint::Comment.text("")),
+            Some(_) => String::new(),
+        };
         let warnings = [
             self.text.decoding().warning(),
-            titles.report("title rows skipped", "--skip-lines 0 keeps them"),
+            titles
+                .report("title rows skipped", &format!("{} keeps them", Hint::SkipLines.number(0))),
             headers.report("headers of joined files skipped", ""),
-            comments.report("comment lines skipped", keep),
-            blanks.report("blank rows skipped", ""),
-            hashed.report("rows that begin with #, kept", "--comment '#' skips them"),
+            comments.report("comment lines skipped", &keep),
+            blanks.report("blank rows skipped", "").filter(|_| !self.expects_blanks),
+            hashed.report(
+                "rows that begin with #, kept",
+                &format!("{} skips them", Hint::Comment.text("#")),
+            ),
             long.report("rows with more cells than the header, kept", "the extra go by number"),
             short.report("rows with fewer cells than the header, kept", ""),
             swallowing.report(
                 "rows with a quoted cell that seems to hold other rows",
-                "check for stray quotes, or give --no-quotes",
+                &format!("check for stray quotes, or give {}", Hint::NoQuotes),
             ),
         ];
         warnings.into_iter().flatten().collect()
     }
+}
+
+fn bad_quote(problem: &str) -> Error {
+    error!(
+        Invalid,
+        hint = Hint::NoQuotes,
+        "a quote {problem}: mend it, or give {hint} if quotes are plain text here"
+    )
 }
 
 /// The delimiter in a first line such as Excel's `sep=;`, and that line's length.
@@ -290,7 +320,7 @@ fn parse_delimiter(given: &str) -> Result<Option<u8>> {
     }
 }
 
-/// The index in `header` of the column that `--key` gives, or else of the first.
+/// The index in `header` of the column that `Options::key` gives, or else of the first.
 pub(super) fn key_column(header: &[String], widest: usize, options: &Options) -> Result<usize> {
     options.key.as_deref().map_or(Ok(0), |key| column(header, widest, key))
 }

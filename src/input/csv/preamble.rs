@@ -4,7 +4,7 @@ use itertools::Itertools;
 
 use super::sample::{RowRole, Sample, SampleRow, names_key};
 use crate::{
-    error::{Result, error},
+    error::{Error, Hint, Result, error},
     input::{
         Options, rules,
         shape::{Shape, nearly_all},
@@ -66,7 +66,12 @@ impl Preamble<'_> {
             _ if self.holds_rule(header) || self.holds_value(header) => Ok((header, false)),
             (Look::Header, _) | (Look::Unknown, Likeness::None) => Ok((header, true)),
             (_, Likeness::Certain) => Ok((header, false)),
-            _ => Err(self.doubt(header, "the header or a record: give --header or --no-header")),
+            _ => Err(error!(
+                Invalid,
+                hint = Hint::Header,
+                "cannot tell whether {} is the header or a record: give {hint}",
+                self.place(header)
+            )),
         }
     }
 
@@ -190,8 +195,7 @@ impl Preamble<'_> {
             (Look::Header, ..) | (.., None) => Ok(None),
             (_, Some(header), _) | (Look::Record, None, Some(&header)) => Ok(Some(header)),
             (Look::Unknown, None, Some(&remark)) if remark + 1 == plain => {
-                Err(self
-                    .doubt(remark, "a comment or the header: give --no-comments if it is the header, and otherwise --comment '#' with --header or --no-header"))
+                Err(self.comment_or_header(remark))
             }
             (Look::Unknown, ..) => Ok(None),
         }
@@ -220,9 +224,7 @@ impl Preamble<'_> {
                 Look::Unknown => is_lone || self.is_set_off(index),
             };
             if !is_title || names_key(row, self.options) && !self.is_set_off(index) {
-                let choice = "a record, the header or a title, as it has fewer cells than the rows below: give \
-                              --no-header for a record, --skip-lines (0 for the header), or --delimiter none";
-                return Err(self.doubt(index, choice));
+                return Err(self.record_header_or_title(index));
             }
             index = next;
         }
@@ -294,9 +296,35 @@ impl Preamble<'_> {
         }
     }
 
-    fn doubt(&self, index: usize, choice: &str) -> crate::Error {
-        let place = self.text.place(self.rows()[index].offset);
-        error!(Invalid, "cannot tell whether {place} is {choice}")
+    /// The error for a row that begins with `#`, and yet may be the header.
+    fn comment_or_header(&self, index: usize) -> Error {
+        error!(
+            Invalid,
+            hint = Hint::Comment.text(""),
+            "cannot tell whether {} is a comment or the header: give {hint} if it is the header, \
+             and otherwise {} with {}",
+            self.place(index),
+            Hint::Comment.text("#"),
+            Hint::Header
+        )
+    }
+
+    /// The error for a short row at the top that does not look like a title.
+    fn record_header_or_title(&self, index: usize) -> Error {
+        error!(
+            Invalid,
+            hint = Hint::Header.switch(false),
+            "cannot tell whether {} is a record, the header or a title, as it has fewer cells than \
+             the rows below: give {hint} for a record, {} (0 for the header), or {}",
+            self.place(index),
+            Hint::SkipLines,
+            Hint::Delimiter.choice("none")
+        )
+    }
+
+    /// For a message: the line on which a row begins, and an excerpt of it.
+    fn place(&self, index: usize) -> String {
+        self.text.place(self.rows()[index].offset)
     }
 }
 

@@ -6,7 +6,7 @@ use itertools::Itertools;
 
 use super::syntax::{Syntax, SyntaxError};
 use crate::{
-    error::{Result, error},
+    error::{Hint, Result, error},
     input::{Options, columns, shape::Shape, text::Window},
     table::Fields,
 };
@@ -117,7 +117,11 @@ impl Sample {
         if let [a, b, ..] = &best[..] {
             let a = describe(a.syntax.delimiter);
             let b = describe(b.syntax.delimiter);
-            return Err(error!(Invalid, "cannot tell whether it has {a} or {b}: give --delimiter"));
+            return Err(error!(
+                Invalid,
+                hint = Hint::Delimiter,
+                "cannot tell whether it has {a} or {b}: give {hint}"
+            ));
         }
         Ok(best.pop().unwrap_or_else(|| Self::new(window, None, options)))
     }
@@ -183,7 +187,7 @@ pub(super) fn is_blank(cells: &Fields) -> bool {
     cells.iter().all(|cell| cell.trim_ascii().is_empty())
 }
 
-/// Whether `--key` is the name of one of the row's cells. A number may be a value, so is no sign.
+/// Whether `Options::key` is the name of one of the row's cells. A number may be a value, so is no sign.
 pub(super) fn names_key(row: &SampleRow, options: &Options) -> bool {
     let key = options.key.as_deref().filter(|key| key.trim().parse::<usize>().is_err());
     key.is_some_and(|key| !columns::matches(&row.cells, key).is_empty())

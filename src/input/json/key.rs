@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 
 use super::outline::{first, members};
 use crate::{
-    error::{Result, ensure, error},
+    error::{Hint, Result, ensure, error},
     input::{columns, keys::Keys},
     table::Schema,
 };
@@ -57,17 +57,17 @@ impl Key {
     fn check(&self, value: &str) -> Result<()> {
         let name = self.path.join(".");
         let inner = members(value).next().map_or("FIELD".into(), |(inner, _)| inner);
-        let advice = format!("{name}.{inner}");
         ensure!(
             !value.starts_with('{'),
             Invalid,
-            "{name:?} is an object, which cannot be a key: give a field of it, such as --key {advice:?}"
+            hint = Hint::Key.text(format!("{name}.{inner}")),
+            "{name:?} is an object, which cannot be a key: give a field of it, such as {hint}"
         );
         ensure!(
             self.is_each || !value.starts_with('['),
             Invalid,
-            "{name:?} is an array here: for a key an element, give --key {:?}",
-            name.clone() + "[]"
+            hint = Hint::Key.text(format!("{name}[]")),
+            "{name:?} is an array here: for a key an element, give {hint}"
         );
         Ok(())
     }

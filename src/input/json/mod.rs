@@ -14,13 +14,12 @@ use tokens::Tokens;
 
 use super::{Opened, Options, Reader, columns, keys::Keys, shape, tally::Tally, text::Text};
 use crate::{
-    error::{Result, ensure, error},
+    error::{Hint, Result, ensure, error},
     table::{Fields, Format, MAX_RECORD_BYTES, Schema},
 };
 
 /// How many objects may lack the key's field before it counts as unknown.
 const SAMPLE_RECORDS: usize = 1000;
-const ONE_RECORD: &str = "all of it is one record: give --format map for a record a member, or --select for those within one";
 
 struct Json {
     tokens: Tokens,
@@ -107,7 +106,8 @@ pub(super) fn open(
     ensure!(
         options.select.is_none() || place != Place::Whole,
         Invalid,
-        "it is not one JSON object: drop --select"
+        hint = Hint::Select,
+        "it is not one JSON object: drop {hint}"
     );
     let is_lone = |text: &Text| {
         let window = text.window();
@@ -185,7 +185,8 @@ impl Json {
             ensure!(
                 options.key.as_deref().is_none_or(|key| key == "key"),
                 Invalid,
-                "it is a map, whose keys are its members' names: drop --key"
+                hint = Hint::Key,
+                "it is a map, whose keys are its members' names: drop {hint}"
             );
             detected
                 .push(r#"a map; each member becomes {"key": its name, "value": its value}"#.into());
@@ -210,7 +211,8 @@ impl Json {
             ensure!(
                 options.key.is_none(),
                 Invalid,
-                "it is an array of strings, which have no fields: drop --key"
+                hint = Hint::Key,
+                "it is an array of strings, which have no fields: drop {hint}"
             );
             let entries: Vec<_> = values.iter().map(|value| value.trim_matches('"')).collect();
             detected.push(format!("{form}strings, each its own key"));
@@ -257,15 +259,18 @@ impl Json {
                 ensure!(
                     !has_records || !self.was_guessed,
                     Invalid,
-                    "it holds several arrays, and {name:?} has the second: give --select and the name of one"
+                    hint = Hint::Select,
+                    "it holds several arrays, and {name:?} has the second: give {hint} and the name of one"
                 );
             }
         }
         match self.tokens.peek()? {
             None => Ok(()),
-            Some(_) => Err(self
-                .tokens
-                .fault("more follows the document: for JSON Lines, give --format jsonl")),
+            Some(_) => Err(self.tokens.locate(error!(
+                Invalid,
+                hint = Hint::Format.choice(Format::Jsonl),
+                "more follows the document: for JSON Lines, give {hint}"
+            ))),
         }
     }
 }
@@ -294,7 +299,7 @@ impl Reader for Json {
                 }
                 (None, Some(key)) => match key
                     .records(value, &mut self.keys)
-                    .map_err(|cause| self.tokens.fault(cause))?
+                    .map_err(|cause| self.tokens.locate(cause))?
                 {
                     Some(records) => self.pending.extend(records.into_iter().rev()),
                     None => record.push_with(|line| join_lines(value, line)),
@@ -330,10 +335,18 @@ impl Reader for Json {
             .warning()
             .into_iter()
             .chain(comments)
-            .chain(self.may_be_map.then(|| ONE_RECORD.into()))
+            .chain(self.may_be_map.then(one_record_warning))
             .chain(self.keys.warnings())
             .collect()
     }
+}
+
+fn one_record_warning() -> String {
+    format!(
+        "all of it is one record: give {} for a record a member, or {} for those within one",
+        Hint::Format.choice(Format::Map),
+        Hint::Select
+    )
 }
 
 /// No JSON string holds a line break, so each break, and the indent around it, is only layout.

@@ -4,12 +4,12 @@ use itertools::Itertools;
 use serde::de::{Deserialize, IgnoredAny};
 
 use crate::{
-    error::{Result, error},
+    error::{Hint, Result, error},
     input::{
         Options, columns,
         shape::{Shape, nearly_all},
     },
-    table::Schema,
+    table::{Format, Schema},
 };
 
 /// An object with this many members is a map, and so is one that has none of the names in `FIELDS`.
@@ -121,8 +121,10 @@ pub(super) fn locate(text: &str, options: &Options, is_document: bool) -> Result
         [] => Ok(Place::Whole),
         _ => Err(error!(
             Invalid,
-            "it holds several arrays, so give --select and one of {}; or --format map for a record a member",
-            columns::list(&arrays.iter().map(|(path, _)| path.join(".")).collect_vec())
+            hint = Hint::Select,
+            "it holds several arrays, so give {hint} and one of {}; or {} for a record a member",
+            columns::list(&arrays.iter().map(|(path, _)| path.join(".")).collect_vec()),
+            Hint::Format.choice(Format::Map)
         )),
     }
 }

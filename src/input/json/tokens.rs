@@ -5,7 +5,7 @@ use std::fmt;
 use serde::de::IgnoredAny;
 
 use crate::{
-    error::{Error, Result, error},
+    error::{Error, Hint, Result, error},
     input::{tally::Tally, text::Text, too_large},
     table::MAX_RECORD_BYTES,
 };
@@ -32,7 +32,11 @@ impl Tokens {
                 blank @ (' ' | '\t' | '\n' | '\r' | '\u{FEFF}') => {
                     self.text.consume(blank.len_utf8())
                 }
-                '#' | '/' => return Err(self.fault("JSON has no comments: give --comment")),
+                '#' | '/' => {
+                    let error =
+                        error!(Invalid, hint = Hint::Comment, "JSON has no comments: give {hint}");
+                    return Err(self.locate(error));
+                }
                 other => return Ok(Some(other)),
             }
         }
@@ -126,7 +130,7 @@ impl Tokens {
                     continue;
                 }
                 _ if values.byte_offset() <= MAX_RECORD_BYTES => return Ok(values.byte_offset()),
-                _ => return Err(too_large("the object").context(self.text.place(0))),
+                _ => return Err(self.locate(too_large("the object"))),
             };
             // A number that the window cuts short is reported as malformed, not as unfinished.
             let lines = window.text.split_inclusive('\n').take(cause.line() - 1);
@@ -137,12 +141,12 @@ impl Tokens {
                 let at = window.text.floor_char_boundary(offset.saturating_sub(1));
                 let line = self.text.line_at(at);
                 let message = diagnose(window.text.split_at(at)).unwrap_or(message);
-                return Err(
-                    self.fault(format_args!("it is not valid JSON: {message} on line {line}"))
-                );
+                return Err(self
+                    .fault(format_args!("it is not valid JSON: {message} on line {line}"))
+                    .with_source(cause));
             }
             if window.text.len() > MAX_RECORD_BYTES {
-                return Err(too_large("the object").context(self.text.place(0)));
+                return Err(self.locate(too_large("the object")));
             }
             self.text.grow()?;
         }
@@ -150,6 +154,11 @@ impl Tokens {
 
     pub fn fault(&self, cause: impl fmt::Display) -> Error {
         error!(Invalid, "{}: {cause}", self.text.place(0))
+    }
+
+    /// `error`, prefixed with the line that is being read.
+    pub fn locate(&self, error: Error) -> Error {
+        error.context(self.text.place(0))
     }
 }
 

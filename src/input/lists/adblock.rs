@@ -10,7 +10,7 @@ use tempfile::SpooledTempFile;
 
 use super::{Line, Rows, Sample, State, hosts};
 use crate::{
-    error::{Error, Result},
+    error::{Error, Hint, Result, error},
     input::{
         Dialect, Reader,
         shape::{self, nearly_all},
@@ -150,10 +150,12 @@ fn domains(host: &str) -> impl Iterator<Item = &str> {
 }
 
 fn unspooled(cause: std::io::Error) -> Error {
-    Error::io(
-        "cannot keep its rules in a temporary file (set TMPDIR, or give --match domain)",
-        &cause,
+    error!(
+        Io,
+        hint = Hint::Matching.choice(Match::Domain),
+        "cannot keep its rules in a temporary file (set TMPDIR, or give {hint}): {cause}"
     )
+    .with_source(cause)
 }
 
 impl<R: Reader> Reader for Blocked<R> {

@@ -94,7 +94,7 @@ impl Comments {
         self
     }
 
-    /// Whether these marks are the one that `--comment` gives in `options`, if it gives any.
+    /// Whether these marks are the one that `options` gives for comments, if it gives any.
     pub(super) fn agree_with(&self, options: &Options) -> bool {
         options.comment.as_ref().is_none_or(|mark| self.marks.concat() == *mark)
     }

@@ -25,7 +25,7 @@ use super::{
     text::Text,
 };
 use crate::{
-    error::{Result, ensure, error},
+    error::{Hint, Result, ensure, error},
     table::{Fields, Format, Schema},
 };
 
@@ -205,8 +205,10 @@ impl Reader for List {
     fn warnings(&self) -> Vec<String> {
         let warnings = [
             self.text.decoding().warning(),
-            self.skipped_comments
-                .report("comment lines skipped", "--format lines keeps every line whole"),
+            self.skipped_comments.report(
+                "comment lines skipped",
+                &format!("{} keeps every line whole", Hint::Format.choice(Format::Lines)),
+            ),
             self.others.report(&format!("{}, skipped", self.format.skips), ""),
         ];
         warnings.into_iter().flatten().collect()

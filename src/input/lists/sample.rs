@@ -2,7 +2,7 @@
 
 use super::{Comments, known::KNOWN};
 use crate::{
-    error::{Result, ensure},
+    error::{Hint, Result, ensure},
     input::{
         Options,
         shape::{self, Shape, is_blank},
@@ -84,7 +84,9 @@ impl<'a> Sample<'a> {
         ensure!(
             Shape::of(first).is_none(),
             Invalid,
-            "cannot tell whether {mark:?} separates cells or is part of each URL: give --format csv or --format list"
+            hint = Hint::Format.choice(Format::Csv),
+            "cannot tell whether {mark:?} separates cells or is part of each URL: give {hint} or {}",
+            Hint::Format.choice(Format::List)
         );
         Ok(false)
     }

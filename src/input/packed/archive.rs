@@ -53,12 +53,11 @@ pub(super) fn open(
 /// The error for a file in an archive that `cause` kept from opening.
 pub(super) fn unopened(cause: ZipError) -> Error {
     match cause {
-        ZipError::UnsupportedArchive(_) | ZipError::CompressionMethodNotSupported(_) => {
-            error!(
-                Unsupported,
-                "it is a zip archive of a kind that is not supported ({cause}): unpack it first"
-            )
-        }
+        ZipError::UnsupportedArchive(_) | ZipError::CompressionMethodNotSupported(_) => error!(
+            Unsupported,
+            "it is a zip archive of a kind that is not supported ({cause}): unpack it first"
+        )
+        .with_source(cause),
         _ => damaged(cause),
     }
 }

@@ -14,7 +14,7 @@ use super::{
     pipe::{self, damaged},
 };
 use crate::{
-    error::{Result, ensure},
+    error::{Hint, Result, ensure},
     input::{
         Options, csv,
         source::{check_expansion, unreadable},
@@ -34,7 +34,8 @@ pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Resul
     ensure!(
         key.is_primitive() && !(info.has_repetition() && info.repetition() == Repetition::REPEATED),
         Invalid,
-        "the column {:?} holds lists, maps or structs, which cannot be keys: give another --key",
+        hint = Hint::Key,
+        "the column {:?} holds lists, maps or structs, which cannot be keys: give another {hint}",
         key.name()
     );
     let mut unpacked = 0u64;
@@ -68,7 +69,7 @@ pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Resul
 fn write(reader: &SerializedFileReader<File>, out: &mut dyn Write) -> Result<()> {
     let columns = reader.metadata().file_metadata().schema().get_fields();
     let mut cells: Fields = columns.iter().map(|column| column.name().as_bytes()).collect();
-    let mut line: _ = Vec::new();
+    let mut line = Vec::new();
     csv::write_opening(&cells, &mut line);
     csv::write_row(&cells, &mut line);
     let mut columns = Column::all(reader)?;

@@ -1,7 +1,7 @@
 //! A pipe from a thread that unpacks an input, for libraries whose readers borrow what they read.
 
 use std::{
-    fmt::Display,
+    error::Error as StdError,
     io::{self, BufWriter, PipeReader, Read, Write},
     thread::{self, JoinHandle},
 };
@@ -47,12 +47,10 @@ impl Read for Pipe {
     }
 }
 
-pub(super) fn damaged(cause: impl Display) -> Error {
-    error!(
-        Invalid,
-        "it is cut short or damaged: {:.300}",
-        cause.to_string().escape_debug().to_string()
-    )
+pub(super) fn damaged(cause: impl Into<Box<dyn StdError + Send + Sync>>) -> Error {
+    let cause = cause.into();
+    let shown = cause.to_string().escape_debug().to_string();
+    error!(Invalid, "it is cut short or damaged: {shown:.300}").with_source(cause)
 }
 
 /// `options`, changed to read the CSV that a table in a binary form becomes.

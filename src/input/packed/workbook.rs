@@ -18,7 +18,7 @@ use super::{
     pipe::{self, damaged},
 };
 use crate::{
-    error::{Result, ensure},
+    error::{Hint, Result, ensure},
     input::{
         Options, columns, csv,
         source::{Progress, check_expansion, unreadable},
@@ -55,7 +55,12 @@ pub(super) fn open(
     // An empty sheet is no choice, but one that is named gets its own error.
     names.retain(|name| options.select.is_some() || filled.is_empty() || filled.contains_key(name));
     let sheet = columns::select(&names, &mut options.select, "sheet")?.clone();
-    ensure!(options.select.is_none(), Invalid, "its only sheet is {sheet:?}: drop --select");
+    ensure!(
+        options.select.is_none(),
+        Invalid,
+        hint = Hint::Select,
+        "its only sheet is {sheet:?}: drop {hint}"
+    );
     ensure!(filled.contains_key(&sheet), Invalid, "the sheet {sheet:?} has no rows");
     detected.push(format!("the sheet {sheet:?} of a workbook"));
     // Both readers of the one file seek before each part, and they take turns.
@@ -85,8 +90,8 @@ fn check_sizes(archive: &mut ZipArchive<BufReader<File>>, packed: u64) -> Result
         while let bytes @ 1.. =
             io::copy(&mut part.by_ref().take(1 << 20), &mut io::sink()).map_err(unreadable)?
         {
-            all = all + bytes;
-            shared = shared + if is_shared { bytes } else { 0 };
+            all += bytes;
+            shared += if is_shared { bytes } else { 0 };
             check_expansion(packed, all)?;
             ensure!(
                 shared <= MAX_SHARED_BYTES,

@@ -8,7 +8,10 @@ use std::{
 use flate2::{Compression, write::GzEncoder};
 
 use super::*;
-use crate::testing::assert_fails;
+use crate::{
+    ErrorKind,
+    testing::{assert_advises, assert_fails_as, find_source},
+};
 
 fn gzip(text: &str) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
@@ -28,8 +31,18 @@ fn the_format_is_told_from_the_name_or_else_the_content() {
     ] {
         assert_eq!(read(name, text).unwrap().schema.format(), format, "{text:?}");
     }
-    assert_fails(read("t", "a\0\0\x01bcdefg"), "--record-size");
-    assert_fails(read_with("t.json", "{}", |o| o.no_quotes = true), "--no-quotes does not apply");
+    assert_advises(
+        read("t", "a\0\0\x01bcdefg"),
+        ErrorKind::Invalid,
+        Hint::RecordSize,
+        "it is not text",
+    );
+    assert_advises(
+        read_with("t.json", "{}", |o| o.no_quotes = true),
+        ErrorKind::Invalid,
+        Hint::NoQuotes,
+        "does not apply",
+    );
 }
 
 #[test]
@@ -63,7 +76,7 @@ fn bad_json_is_refused_with_its_line() {
         ("[{\"a\":1},", "never closed"),
         ("[]", "no records"),
     ] {
-        assert_fails(read("t.json", text), cause);
+        assert_fails_as(read("t.json", text), ErrorKind::Invalid, cause);
     }
     let keyed =
         |key: &str| read_with("t.json", "{\"a\":1}\n{\"Id\":2}", |o| o.key = Some(key.into()));
@@ -71,7 +84,7 @@ fn bad_json_is_refused_with_its_line() {
         keyed(" id").unwrap().schema,
         Schema::Jsonl { key: "Id".into(), ignore_case: false }
     );
-    assert_fails(keyed("b"), r#"there are "a", "Id""#);
+    assert_fails_as(keyed("b"), ErrorKind::Invalid, r#"there are "a", "Id""#);
 }
 
 #[test]
@@ -84,7 +97,7 @@ fn every_line_that_is_not_blank_is_a_record() {
 fn gzip_is_read_through_every_member_and_must_be_whole() {
     let members = [gzip("a,b\n1,"), gzip("2\n3,4\n")].concat();
     assert_eq!(read("t.csv.gz", &members).unwrap().shown(), "a/b 1/2 3/4");
-    assert_fails(read("t.csv.gz", &members[..members.len() - 3]), "cut short");
+    assert_fails_as(read("t.csv.gz", &members[..members.len() - 3]), ErrorKind::Io, "cut short");
     let raw = |name| read_with(name, gzip("abcde"), |o| o.record_size = Some(2)).unwrap();
     assert_eq!(raw("t.gz").warns("the last record has 1 bytes").shown(), "ab cd e");
     assert_eq!(raw("t.bin").records.len(), gzip("abcde").len().div_ceil(2));
@@ -99,12 +112,20 @@ fn an_endless_record_is_refused_soon_after_the_limit() {
         let endless = Cursor::new(start).chain(io::repeat(b'x'));
         let mut input = Input::from_reader(name, endless, &Options::default()).unwrap();
         let mut record = Fields::default();
-        assert_fails((0..3).try_for_each(|_| input.next_record(&mut record).map(drop)), "16 MiB");
+        assert_fails_as(
+            (0..3).try_for_each(|_| input.next_record(&mut record).map(drop)),
+            ErrorKind::Invalid,
+            "16 MiB",
+        );
         assert!(input.progress().0 < 20 << 20, "{name}: {:?}", input.progress());
     }
     let longest = read("t.txt", "x".repeat(MAX_RECORD_BYTES) + "\r\n").unwrap();
     assert_eq!(longest.records[0][0].len(), MAX_RECORD_BYTES);
-    assert_fails(read_with("t", "", |o| o.record_size = Some(MAX_RECORD_BYTES + 1)), "16 MiB");
+    assert_fails_as(
+        read_with("t", "", |o| o.record_size = Some(MAX_RECORD_BYTES + 1)),
+        ErrorKind::Invalid,
+        "16 MiB",
+    );
 }
 
 #[cfg(unix)]
@@ -129,7 +150,7 @@ fn a_folder_gives_its_own_files_and_none_from_elsewhere() {
     assert_eq!(files.records, [[".a", ""], ["c", "x"], ["sub/b\\ \n", "x"]]);
 
     fs::File::create(path("in/z")).unwrap().set_len(MAX_RECORD_BYTES as u64 + 1).unwrap();
-    assert_fails(open(), "\"z\", at 16777217 bytes");
+    assert_fails_as(open(), ErrorKind::Invalid, "\"z\", at 16777217 bytes");
 }
 
 #[test]
@@ -138,4 +159,21 @@ fn keys_are_read_in_any_encoding_and_line_ending() {
     let text = "\u{FEFF}Zürich\r\n\r\n#1\ra,b".encode_utf16().flat_map(u16::to_le_bytes);
     fs::write(&file, Vec::from_iter(text)).unwrap();
     assert_eq!(read_keys(&file).unwrap(), ["Zürich", "#1", "a,b"]);
+}
+
+#[test]
+fn a_file_of_keys_warns_of_a_guessed_encoding_and_not_of_blank_lines() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, b"one\n\ncaf\xE9\n").unwrap();
+    let (keys, warnings) = key_file::read_keys_in(file.path(), None).unwrap();
+    assert_eq!(keys, ["one", "café"]);
+    assert!(matches!(&warnings[..], [only] if only.contains("Windows-1252")), "{warnings:?}");
+}
+
+#[test]
+fn a_missing_file_has_the_systems_error_as_its_source() {
+    let folder = tempfile::tempdir().unwrap();
+    let error = Input::open(folder.path().join("none"), &Options::default()).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Io);
+    assert_eq!(find_source::<std::io::Error>(&error).kind(), std::io::ErrorKind::NotFound);
 }

@@ -6,6 +6,12 @@ fn numbered(count: usize, line: impl Fn(usize) -> String) -> String {
     (0..count).map(|number| line(number) + "\n").collect()
 }
 
+/// The pattern that `warnings` advise. Rust quotes it as JSON would.
+fn advised_pattern(warnings: &str) -> Option<String> {
+    let (_, rest) = warnings.split_once("`Options::pattern` = ")?;
+    serde_json::Deserializer::from_str(rest).into_iter().next()?.ok()
+}
+
 #[test]
 fn the_advised_pattern_finds_each_hidden_key_and_keeps_every_line_whole() {
     let hash = "5e".repeat(19);
@@ -23,15 +29,13 @@ fn the_advised_pattern_finds_each_hidden_key_and_keeps_every_line_whole() {
         let has_no_header = form.contains([',', ';']).then_some(false);
         let warnings =
             read_with("t", &text, |options| options.header = has_no_header).unwrap().warnings;
-        let pattern =
-            warnings.split_once("--pattern '").map(|(_, rest)| rest.split('\'').next().unwrap());
+        let pattern = advised_pattern(&warnings);
         if form.contains(',') {
             assert!(warnings.contains("a field that differs, such as \"2\""), "{warnings}");
             continue;
         }
         let text = text + "a line of another form\n";
-        let table =
-            read_with("t", &text, |o| o.pattern = Some(pattern.expect(&warnings).into())).unwrap();
+        let table = read_with("t", &text, |o| o.pattern = Some(pattern.expect(&warnings))).unwrap();
         assert!(
             table.keys().starts_with(&(0..10).map(key).collect::<Vec<_>>().join(" ")),
             "{table:?}"
@@ -47,7 +51,7 @@ fn an_odd_cell_is_noticed_unless_the_user_chose_it() {
     read("t.csv", &text)
         .unwrap()
         .warns("a lookup of \"h0.test\" finds nothing")
-        .warns("or give --key 1");
+        .warns("or give `Options::key` = 1");
     assert_eq!(read_with("t.csv", &text, |o| o.key = Some("1".into())).unwrap().warnings, "");
 }
 

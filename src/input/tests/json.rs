@@ -1,7 +1,10 @@
 //! JSON in every form that holds a table.
 
 use super::*;
-use crate::testing::assert_fails;
+use crate::{
+    ErrorKind,
+    testing::{assert_advises, assert_fails_as},
+};
 
 #[test]
 fn maps_lists_and_wrappers_give_a_record_an_entry() {
@@ -51,15 +54,20 @@ fn a_document_past_the_limit_on_a_record_streams() {
     assert_eq!(read("t", map).unwrap().records.len(), count);
     let two =
         format!(r#"{{"a":[{}],"b":["late"]}}"#, all(&|i| format!(r#"{{"k":{i},"v":"{filler}"}}"#)));
-    assert_fails(read("t", &two), r#""b" has the second: give --select"#);
+    assert_advises(read("t", &two), ErrorKind::Invalid, Hint::Select, r#""b" has the second"#);
     assert_eq!(read_with("t", &two, |o| o.select = Some("b".into())).unwrap().keys(), "late");
 }
 
 #[test]
 fn doubt_and_faults_are_named() {
+    for (name, text, hint, cause) in [
+        ("t.json", r#"{"a": [{"k": 1}], "b": [{"k": 2}]}"#, Hint::Select, r#"one of "a", "b""#),
+        ("t.jsonl", r#"{"user": {"mail": "a"}}"#, Hint::Key, r#"= "user.mail""#),
+        ("t.jsonl", "{\"k\": 1}\n# why\n", Hint::Comment, "line 2"),
+    ] {
+        assert_advises(read(name, text), ErrorKind::Invalid, hint, cause);
+    }
     for (name, text, cause) in [
-        ("t.json", r#"{"a": [{"k": 1}], "b": [{"k": 2}]}"#, r#"--select and one of "a", "b""#),
-        ("t.jsonl", r#"{"user": {"mail": "a"}}"#, r#"--key "user.mail""#),
         ("t.jsonl", r#"{"m": [{"a": 1}]}"#, "cannot be keys"),
         ("t.jsonl", r#"{"id": "a", "score": NaN}"#, "NaN and Infinity"),
         ("t.jsonl", r#"{"id": "a", "score": -Infinity}"#, "NaN and Infinity"),
@@ -67,6 +75,6 @@ fn doubt_and_faults_are_named() {
         ("t.json", r#"["a", {"b": 1}]"#, "one line of text"),
         ("t.json", r#"{"data": [{"id": 1}"#, "EOF"),
     ] {
-        assert_fails(read(name, text), cause);
+        assert_fails_as(read(name, text), ErrorKind::Invalid, cause);
     }
 }

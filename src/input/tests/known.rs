@@ -1,7 +1,10 @@
-//! The known line formats, each as its own manual writes it, and `--pattern` for all others.
+//! The known line formats, each as its own manual writes it, and a pattern for all others.
 
 use super::*;
-use crate::testing::assert_fails;
+use crate::{
+    ErrorKind,
+    testing::{assert_advises, assert_fails_as},
+};
 
 #[track_caller]
 fn assert_rows(matching: Option<Match>, text: &str, expected: &str) -> Table {
@@ -88,7 +91,12 @@ fn the_first_row_is_a_record_if_it_holds_a_value_and_a_title_if_it_names_groups(
     assert_keys("t.txt", text, Some("3"), "192.0.2.1 192.0.2.2 192.0.2.3");
     assert_keys("t.txt", "# x\n64500 | ONE | 192.0.2.2\n", None, "64500");
     assert_keys("t.csv", "Who,,,Sums\nname,mail,city,paid\nann,a@x.test,Graz,1\n", None, "ann");
-    assert_fails(read("t.csv", "North,NO,\nSouth,SO,SL\nEast,EA,EL\n"), "--no-header for a record");
+    assert_advises(
+        read("t.csv", "North,NO,\nSouth,SO,SL\nEast,EA,EL\n"),
+        ErrorKind::Invalid,
+        Hint::Header,
+        "= false for a record",
+    );
     let [a, b] = ["AB".repeat(16), "cd".repeat(20)];
     let table = read_with("t", format!("{a};x\n{b};y\n"), |options| options.header = Some(false));
     assert_eq!(table.unwrap().keys(), format!("{} {b}", a.to_lowercase()));
@@ -107,7 +115,7 @@ fn a_pattern_makes_its_groups_the_columns_and_counts_the_lines_that_it_misses() 
         (table.shown().as_str(), table.keys().as_str()),
         ("1/key/3 7/A.test/ 8/b.test/ x", "a.test b.test")
     );
-    table.warns("do not match --pattern, skipped: 1, at line 3 (\"allow all\")");
+    table.warns("do not match `Options::pattern`, skipped: 1, at line 3 (\"allow all\")");
     assert_eq!(with(r"(?<n>\d) from (\S+)", Some("2"), text).unwrap().keys(), "A.test; b.test;");
     for (pattern, cause) in [
         ("(", "not usable"),
@@ -115,8 +123,12 @@ fn a_pattern_makes_its_groups_the_columns_and_counts_the_lines_that_it_misses() 
         ("(z)", "no line matches"),
         ("(a{9999}){9999}", "limit"),
     ] {
-        assert_fails(with(pattern, None, text), cause);
+        assert_fails_as(with(pattern, None, text), ErrorKind::Invalid, cause);
     }
     // A matcher that backtracks would never finish this.
-    assert_fails(with("^(a|aa)+$", None, &format!("{}!", "a".repeat(5000))), "no line matches");
+    assert_fails_as(
+        with("^(a|aa)+$", None, &format!("{}!", "a".repeat(5000))),
+        ErrorKind::Invalid,
+        "no line matches",
+    );
 }

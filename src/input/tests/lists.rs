@@ -1,7 +1,10 @@
 //! Lists as they are published, and tables that lack a header.
 
 use super::*;
-use crate::testing::assert_fails;
+use crate::{
+    ErrorKind,
+    testing::{assert_advises, assert_fails_as},
+};
 
 #[test]
 fn every_entry_of_a_list_is_a_key() {
@@ -123,7 +126,12 @@ fn a_first_row_that_looks_like_the_rest_is_a_record() {
         "0a:1b:22:c3:d4:55,pen\nf0:11:2e:3d:44:5c,ink\n",
         &format!("ada,{k}{k}\nbo,{l}\ncy,{m}\n"),
     ] {
-        assert_fails(read("t.csv", text), "--no-header");
+        assert_advises(
+            read("t.csv", text),
+            ErrorKind::Invalid,
+            Hint::Header,
+            "cannot tell whether",
+        );
     }
     read("t.csv", "card,n\n6.22202E+18,a\n").unwrap().warns("seems to have rounded");
 }
@@ -137,8 +145,9 @@ fn what_is_no_list_is_named() {
         ("t", "rows: [{\n  a: 1\n}]\n", "Protocol Buffers"),
         ("t", "ARROW1\0\0", "Arrow"),
         ("t", &format!("{:257}ustar\0", ""), "tar archive"),
-        ("t", "http://a.test/x,1\nhttp://b.test/y,2\n", "--format csv or --format list"),
     ] {
-        assert_fails(read(name, text), cause);
+        assert_fails_as(read(name, text), ErrorKind::Invalid, cause);
     }
+    let urls = read("t", "http://a.test/x,1\nhttp://b.test/y,2\n");
+    assert_advises(urls, ErrorKind::Invalid, Hint::Format, "= csv or `Options::format` = list");
 }

@@ -3,7 +3,10 @@
 use std::fs;
 
 use super::*;
-use crate::testing::assert_fails;
+use crate::{
+    ErrorKind,
+    testing::{assert_advises, assert_fails, assert_fails_as},
+};
 
 fn path(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/inputs").join(name)
@@ -28,7 +31,12 @@ fn packed_text_reads_as_plain_from_a_file_or_a_stream_and_must_be_whole() {
         let bytes = fs::read(path(name)).unwrap();
         assert_fails(read(name, &bytes[..bytes.len() - 9]), "cut short or damaged");
     }
-    assert_fails(open("two.zip", None, None), r#"--select and one of "t.csv", "README""#);
+    assert_advises(
+        open("two.zip", None, None),
+        ErrorKind::Invalid,
+        Hint::Select,
+        r#"one of "t.csv", "README""#,
+    );
     assert_eq!(open("two.zip", None, Some("t.csv")).unwrap().keys(), "007 8");
 }
 
@@ -36,8 +44,9 @@ fn packed_text_reads_as_plain_from_a_file_or_a_stream_and_must_be_whole() {
 fn a_bomb_is_refused_long_before_its_end() {
     let mut input = Input::open(path("bomb.txt.zst"), &Options::default()).unwrap();
     let mut record = Fields::default();
-    assert_fails(
+    assert_fails_as(
         (0..15_000).try_for_each(|_| input.next_record(&mut record).map(drop)),
+        ErrorKind::Invalid,
         "expands past the limit",
     );
 }
@@ -49,7 +58,12 @@ fn parquet_values_come_back_as_they_were_written() {
     let first = [&first[..], &["00000000-0000-0000-0000-0000000000ff", r#"["a","b"]"#]].concat();
     let second = vec!["#8,\"", "", "-0.05", "2.0", "1969-12-31", "", "", "[]"];
     assert_eq!(open("t.parquet", None, None).unwrap().records, [first, second]);
-    assert_fails(open("t.parquet", Some("tags"), None), "cannot be keys");
+    assert_advises(
+        open("t.parquet", Some("tags"), None),
+        ErrorKind::Invalid,
+        Hint::Key,
+        "cannot be keys",
+    );
 }
 
 #[test]
@@ -57,7 +71,12 @@ fn a_sheet_reads_as_it_is_shown() {
     let expected = "id/zip/day/share/phone/sum/ok 007/00501/2024-02-29/25.6%/12025550100123/0.3/TRUE 8//2 Jan 1999////";
     assert_eq!(open("one.xlsx", None, None).unwrap().shown(), expected);
     assert_eq!(open("two.xlsx", None, Some("people")).unwrap().shown(), expected);
-    assert_fails(open("two.xlsx", None, None), r#"--select and one of "People", "Other""#);
+    assert_advises(
+        open("two.xlsx", None, None),
+        ErrorKind::Invalid,
+        Hint::Select,
+        r#"one of "People", "Other""#,
+    );
     assert_fails(open("one.xlsx", None, Some("Empty")), "has no rows");
     assert_eq!(open("offset.xlsx", None, None).unwrap().shown(), "id/name 007/Bond");
 }
@@ -79,7 +98,7 @@ fn padding_a_long_window_and_deflate64_are_no_damage() {
         read("t.zip", zip)
     };
     assert_eq!(with_method(9).unwrap().keys(), "007 8");
-    assert_fails(with_method(98), "not supported");
+    assert_fails_as(with_method(98), ErrorKind::Unsupported, "not supported");
 }
 
 #[test]

@@ -1,7 +1,10 @@
 //! Lists of rules as they are published.
 
 use super::*;
-use crate::testing::assert_fails;
+use crate::{
+    ErrorKind,
+    testing::{assert_advises, assert_fails_as},
+};
 use Match::{Domain, Network, Prefix};
 
 fn read_rules(kind: Match, text: impl AsRef<[u8]>, last: Option<&str>) -> Result<Table> {
@@ -58,9 +61,23 @@ fn what_is_no_rule_is_counted_and_shown() {
         .warns("no network rule, skipped: 2, the first at \"nonsense\"")
         .warns("reversed ranges, skipped: 1, at \"192.0.2.9-192.0.2.1\"")
         .warns("host bits set, kept: 1, at \"198.51.100.7/24\"");
-    assert_fails(read_rules(Network, "a.test\nb.test\n", None), "holds no network rule");
-    assert_fails(read_rules(Network, "1,2,AU\n3,4,CN\n", None), "give --last");
-    assert_fails(read_rules(Domain, "a,b\nx.test,y\n", Some("b")), "--match network");
+    assert_fails_as(
+        read_rules(Network, "a.test\nb.test\n", None),
+        ErrorKind::Invalid,
+        "holds no network rule",
+    );
+    assert_advises(
+        read_rules(Network, "1,2,AU\n3,4,CN\n", None),
+        ErrorKind::Invalid,
+        Hint::Key,
+        "give `Options::last`",
+    );
+    assert_advises(
+        read_rules(Domain, "a,b\nx.test,y\n", Some("b")),
+        ErrorKind::Invalid,
+        Hint::Matching,
+        "= network",
+    );
 }
 
 #[test]

@@ -4,7 +4,10 @@ use itertools::Itertools;
 use rand::{RngExt, seq::IndexedRandom};
 
 use super::*;
-use crate::testing::{assert_fails, rng};
+use crate::{
+    ErrorKind,
+    testing::{assert_advises, assert_fails_as, rng},
+};
 
 #[track_caller]
 fn table(text: impl AsRef<[u8]>) -> Table {
@@ -84,26 +87,30 @@ fn the_key_is_found_by_name_or_by_number() {
         other => panic!("{other:?}"),
     };
     assert_eq!(["GRÖSSE", "ID", "2", "3"].map(|key| column(key).unwrap()), [1, 2, 1, 3]);
-    assert_fails(column("Id"), "matches both column 1");
-    assert_fails(column("5"), r#"there are "id", " Größe ", "ID", "3""#);
+    assert_fails_as(column("Id"), ErrorKind::Invalid, "matches both column 1");
+    assert_fails_as(column("5"), ErrorKind::Invalid, r#"there are "id", " Größe ", "ID", "3""#);
     let titled = "Exported,today\nby,me\nid,name,age\nx,y,z\n";
     assert_eq!(keyed(titled, "name").unwrap().warns("title rows skipped: 2").records.len(), 1);
 }
 
 #[test]
-fn doubt_stops_the_reading_and_names_the_flag() {
+fn doubt_stops_the_reading_and_names_the_setting() {
+    for (text, hint, cause) in [
+        ("a,b;c\nd,e;f\n", Hint::Delimiter, "commas between cells or semicolons between cells"),
+        ("1,one\n2,two\n", Hint::Header, "the header or a record"),
+        ("# made by, us\nid,name\nx,y\n", Hint::Comment, "a comment or the header"),
+        ("Report, final\nid,name,place\nx,y,z\n", Hint::Header, "`Options::skip_lines`"),
+        ("a\tb\nx\t\"Al\" Y\n", Hint::NoQuotes, "a quote does not close"),
+    ] {
+        assert_advises(read("t.csv", text), ErrorKind::Invalid, hint, cause);
+    }
     for (text, cause) in [
-        ("a,b;c\nd,e;f\n", "commas between cells or semicolons between cells: give --delimiter"),
-        ("1,one\n2,two\n", "--no-header"),
-        ("# made by, us\nid,name\nx,y\n", "--comment"),
-        ("Report, final\nid,name,place\nx,y,z\n", "--skip-lines"),
         ("a,b\n1,\"open\n2,x\n", "line 2 (\"\\\"open\"): a quote is never closed"),
         ("a,b\n1,\"open\n2,\"x\"\n", "line 2"),
-        ("a\tb\nx\t\"Al\" Y\n", "--no-quotes"),
         ("```csv\na,b\nc,d\n```", "Markdown"),
         ("\n\n", "no records"),
     ] {
-        assert_fails(read("t.csv", text), cause);
+        assert_fails_as(read("t.csv", text), ErrorKind::Invalid, cause);
     }
     table("a,b\n1,\"\n2,x\n3,\"\n").warns("seems to hold other rows");
 }
@@ -118,12 +125,36 @@ fn a_late_byte_is_decoded_or_refused_but_never_replaced() {
     };
     let read = late(b"plain", b"caf\xE9").unwrap().warns("Windows-1252");
     assert_eq!(read.records.last().unwrap(), &["y", "café"]);
-    assert_fails(late("é".as_bytes(), b"caf\xE9s"), "line 60003: byte 0xE9 is not valid in UTF-8");
-    assert_fails(late(b"caf\xE9", "é".as_bytes()), "line 60003: this line has UTF-8");
-    assert_fails(late(b"caf\xE9 caf\xC3\xA9", b""), "line 2: this line has UTF-8");
+    assert_fails_as(
+        late("é".as_bytes(), b"caf\xE9s"),
+        ErrorKind::Invalid,
+        "line 60003: byte 0xE9 is not valid in UTF-8",
+    );
+    assert_fails_as(
+        late(b"caf\xE9", "é".as_bytes()),
+        ErrorKind::Invalid,
+        "line 60003: this line has UTF-8",
+    );
+    assert_fails_as(
+        late(b"caf\xE9 caf\xC3\xA9", b""),
+        ErrorKind::Invalid,
+        "line 2: this line has UTF-8",
+    );
 
     let russian = b"k,v\nx,\xCC\xEE\xF1\xEA\xE2\xE0\n";
-    assert_fails(super::read("t.csv", russian), "--encoding");
+    assert_advises(
+        super::read("t.csv", russian),
+        ErrorKind::Invalid,
+        Hint::Encoding,
+        "save it as UTF-8",
+    );
+    // Without a name that says it is a table, it may not be text at all.
+    assert_advises(
+        super::read("t", russian),
+        ErrorKind::Invalid,
+        Hint::Encoding,
+        "give `Options::record_size`",
+    );
     let named = read_with("t.csv", russian, |options| options.encoding = Some("cp1251".into()));
     assert_eq!(named.unwrap().shown(), "k/v x/Москва");
 }

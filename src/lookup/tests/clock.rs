@@ -3,7 +3,11 @@
 use std::time::Duration;
 
 use super::world::*;
-use crate::{testing::assert_fails, transport::Failure};
+use crate::{
+    ErrorKind, Hint,
+    testing::{assert_advises, assert_fails_as},
+    transport::{Failure, TlsMistake},
+};
 
 const HOUR: Duration = Duration::from_secs(3600);
 
@@ -22,7 +26,12 @@ fn a_silent_server_is_given_up_at_the_timeout() {
     world.meddle = Box::new(|turn| turn.delay = if turn.server == 2 { HOUR } else { DELAY });
     let session = world.session(|_| ());
     let start = world.now;
-    assert_fails(world.look_up(&session, &["k1"]), "localhost:3 gave no reply in 30s");
+    assert_advises(
+        world.look_up(&session, &["k1"]),
+        ErrorKind::Server,
+        Hint::Timeout,
+        "localhost:3 gave no reply in 30s",
+    );
     assert_eq!(world.now - start, Duration::from_secs(30));
 }
 
@@ -51,7 +60,7 @@ fn a_busy_server_is_asked_again_when_it_says_until_the_timeout() {
             if let (1, Some(_), Ok(reply), 1..) =
                 (turn.server, &turn.request.body, &mut turn.outcome, left)
             {
-                left = left - 1;
+                left -= 1;
                 reply.status = 503;
                 reply.headers.push(("retry-after".into(), wait.to_string()));
             }
@@ -70,9 +79,9 @@ fn a_restarting_server_gets_the_same_bytes_again_for_a_while() {
         let mut left = failures;
         world.meddle = Box::new(move |turn| {
             if let (1, Some(_), 1..) = (turn.server, &turn.request.body, left) {
-                let failure = [Failure::Unreachable, Failure::BrokeOff][left % 2];
-                left = left - 1;
-                turn.outcome = Err(failure("reset".into()));
+                let failure = [Failure::unreachable, Failure::broke_off][left % 2];
+                left -= 1;
+                turn.outcome = Err(failure("reset"));
             }
         });
         let session = world.session(|_| ());
@@ -86,12 +95,29 @@ fn a_restarting_server_gets_the_same_bytes_again_for_a_while() {
 }
 
 #[test]
+fn a_mistake_with_tls_is_not_tried_again_and_gives_its_hint() {
+    let mut world = World::new(|build| build);
+    world.meddle = Box::new(|turn| {
+        let mistake = Some(TlsMistake::UnknownAuthority);
+        turn.outcome = Err(Failure::unreachable("untrusted").with_mistake(mistake));
+    });
+    let session = world.session(|_| ());
+    assert_advises(
+        world.look_up(&session, &["k1"]),
+        ErrorKind::Server,
+        Hint::Ca,
+        "4 servers failed",
+    );
+    assert_eq!(world.requests(), (4, 0));
+}
+
+#[test]
 fn a_server_that_was_down_is_asked_again_by_the_next_lookup() {
     let mut world = World::new(|build| build);
     let session = world.session(|choices| choices.tolerate = 1);
     world.meddle = Box::new(|turn| {
         if turn.server == 3 {
-            turn.outcome = Err(Failure::Unreachable("refused".into()));
+            turn.outcome = Err(Failure::unreachable("refused"));
         }
     });
     let lookup = world.look_up(&session, &["k1"]).unwrap();
@@ -113,7 +139,7 @@ fn one_reset_costs_no_tolerance_of_a_liar() {
         Box::new(move |turn| match (turn.server, &turn.request.body, &mut turn.outcome) {
             (0, Some(_), Ok(reply)) => reply.body[0] ^= 1,
             (1, Some(_), outcome) if std::mem::take(&mut is_first) => {
-                *outcome = Err(Failure::BrokeOff("reset".into()))
+                *outcome = Err(Failure::broke_off("reset"))
             }
             _ => {}
         });
@@ -128,6 +154,6 @@ fn two_names_for_one_socket_get_no_two_shares() {
         turn.outcome.iter_mut().for_each(|reply| reply.peer = "127.0.0.1:9".parse().ok());
     });
     let session = world.session(|choices| choices.tolerate = 1);
-    assert_fails(world.look_up(&session, &["k1"]), "the same socket");
+    assert_fails_as(world.look_up(&session, &["k1"]), ErrorKind::Server, "the same socket");
     assert_eq!(world.requests().1, 0);
 }

@@ -3,7 +3,9 @@
 use itertools::Itertools;
 use serde_json::json;
 
-use crate::{Result, lookup::election::elect, testing::assert_fails, wire::Database};
+use crate::{
+    ErrorKind, Hint, Result, lookup::election::elect, testing::assert_advises, wire::Database,
+};
 
 fn database(name: &str, versions: &[&str]) -> Database {
     let limits = json!({"body_bytes": 1, "queries": 1, "stripes": 1, "reply_bytes": 1});
@@ -38,7 +40,7 @@ fn tolerated_liars_cannot_elect_a_version_of_their_own() {
     assert_eq!(elected(&["x", "1", "1"], 1).unwrap().unwrap(), "1");
     assert_eq!(elected(&["x 1", "x 1", "1", "1"], 2).unwrap().unwrap(), "1");
     assert_eq!(elected(&["x", "y", "2 1", "2 1"], 2).unwrap().unwrap(), "2");
-    assert_fails(elected(&["x", "x", "1", "1"], 2), "pin it with --manifest");
+    assert_advises(elected(&["x", "x", "1", "1"], 2), ErrorKind::Server, Hint::Manifest, "pin it");
     assert_eq!(elected(&["x x x x", "y", "1", "1"], 1).unwrap(), None);
 }
 
@@ -46,5 +48,10 @@ fn tolerated_liars_cannot_elect_a_version_of_their_own() {
 fn a_database_needs_naming_only_if_several_are_common() {
     let both = [database("a", &["1"]), database("b", &["1"])];
     assert_eq!(elect(&[&both, &both[1..]], 2, 0, &|_| false).unwrap(), Some(("b", "1")));
-    assert_fails(elect(&[&both, &both], 2, 0, &|_| false), "--database: a, b");
+    assert_advises(
+        elect(&[&both, &both], 2, 0, &|_| false),
+        ErrorKind::Invalid,
+        Hint::Database,
+        ": a, b",
+    );
 }

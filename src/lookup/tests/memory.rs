@@ -109,7 +109,7 @@ fn a_server_that_has_moved_is_found_again_before_it_gets_a_query() {
         let now = ([127, 0, 0, if turn.server == 3 { last } else { turn.server as u8 }], 80).into();
         turn.outcome.iter_mut().for_each(|reply| reply.peer = Some(now));
         if turn.request.body.is_some() && turn.request.peer != Some(now) {
-            turn.outcome = Err(Failure::Unreachable("gone".into()));
+            turn.outcome = Err(Failure::unreachable("gone"));
         }
     };
     let session = world.session(|_| ());

@@ -6,12 +6,13 @@ use itertools::Itertools;
 
 use super::world::*;
 use crate::{
+    ErrorKind, Hint,
     lookup::{
         Session,
         memory::ABSENCE,
         merge::{IN_FLIGHT, MOST_KEYS},
     },
-    testing::assert_fails,
+    testing::assert_advises,
     transport::Failure,
 };
 
@@ -98,7 +99,7 @@ fn a_failure_reaches_each_caller_and_frees_its_seat() {
     let session = warm(&mut world, 0);
     world.meddle = Box::new(|turn| turn.delay = HOUR);
     for one in world.crowd(&session, &callers("k", 9, MILLISECOND), Duration::ZERO) {
-        assert_fails(one.unwrap().0, "gave no reply");
+        assert_advises(one.unwrap().0, ErrorKind::Server, Hint::Timeout, "gave no reply");
     }
 }
 
@@ -125,7 +126,7 @@ fn a_server_that_is_remembered_as_down_is_asked_as_soon_as_it_is_needed() {
     for down in [1, 2, 1] {
         world.meddle = Box::new(move |turn| {
             if turn.server == down {
-                turn.outcome = Err(Failure::Unreachable("refused".into()));
+                turn.outcome = Err(Failure::unreachable("refused"));
             }
         });
         let lookup = world

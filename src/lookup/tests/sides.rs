@@ -6,9 +6,10 @@ use itertools::Itertools;
 
 use super::world::*;
 use crate::{
+    ErrorKind,
     query::Queries,
     table::Match,
-    testing::assert_fails,
+    testing::assert_fails_as,
     transport::{Reply, Request},
 };
 
@@ -67,7 +68,11 @@ fn an_altered_side_file_fails_every_key_before_any_query() {
     spoil_side_files(&mut world, usize::MAX, |reply, _| *reply.body.last_mut().unwrap() ^= 1);
     for key in KEYS_ASKED {
         let session = world.session(|_| ());
-        assert_fails(world.look_up(&session, &[key]), "a side file that does not match");
+        assert_fails_as(
+            world.look_up(&session, &[key]),
+            ErrorKind::Server,
+            "a side file that does not match",
+        );
         assert_eq!(world.requests(), (5, 0));
     }
 }

@@ -6,10 +6,11 @@ use itertools::Itertools;
 
 use super::{traps::alter, world::*};
 use crate::{
+    ErrorKind,
     input::Input,
     query::Queries,
     store::{SecretKey, Update},
-    testing::{assert_fails, code},
+    testing::{assert_fails_as, code},
 };
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -84,7 +85,7 @@ fn a_client_follows_its_publisher_and_nobody_else() {
         (signed(&other), &format!("is signed by {}", other.public())),
         (elsewhere, "\"u\" in place of \"t\""),
     ] {
-        assert_fails(forged.look_up(&session, &["k7"]), cause);
+        assert_fails_as(forged.look_up(&session, &["k7"]), ErrorKind::Damaged, cause);
         let asking =
             forged.session(|c| (c.publisher, c.database) = (Some(public), Some("t".into())));
         forged.requests();
@@ -99,7 +100,7 @@ fn an_expired_version_is_refused_until_it_is_renewed() {
     let session = world.session(|choices| choices.publisher = Some(key.public()));
     world.value(&session, "k7");
     world.now += 2 * HOUR;
-    assert_fails(world.look_up(&session, &["k7"]), "expired on");
+    assert_fails_as(world.look_up(&session, &["k7"]), ErrorKind::Damaged, "expired on");
     world.update(|update| update.sign(key.clone()).expires(3 * HOUR));
     world.reload_all();
     assert_eq!(world.value(&session, "k7"), "7");
@@ -114,7 +115,7 @@ fn a_client_never_goes_back_though_every_server_does() {
     let session = world.session(|choices| choices.publisher = Some(key.public()));
     assert_eq!(world.look_up(&session, &["k7"]).unwrap().records, [[]]);
     world.swap(&mut behind);
-    assert_fails(world.look_up(&session, &["k7"]), "no newer than 2-");
+    assert_fails_as(world.look_up(&session, &["k7"]), ErrorKind::Damaged, "no newer than 2-");
     world.swap(&mut behind);
     assert_eq!(world.value(&session, "k8"), "8");
 }

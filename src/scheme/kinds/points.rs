@@ -15,11 +15,11 @@ use itertools::Itertools;
 
 use crate::{
     code::Code,
-    error::{Result, ensure},
+    error::{Hint, Result, ensure},
     field::Coefficients,
     matrix::Matrix,
     query::{
-        Encoding, Kind,
+        Encoding, Kind, Queries,
         point::{key_pair, term_bytes},
     },
     scheme::{Coins, Masks, Plan, Round, Selector, Sent, Setting, Traffic},
@@ -29,12 +29,14 @@ pub(super) fn check(Setting { collude, code, .. }: &Setting) -> Result<()> {
     ensure!(
         *collude == 1,
         Unsupported,
-        "point queries hide a key only from single servers, since two with different keys learn it: at t = {collude} use --queries auto"
+        hint = Hint::Queries.choice(Queries::Auto),
+        "point queries hide a key only from single servers, since two with different keys learn it: at t = {collude} use {hint}"
     );
     ensure!(
         code.field().characteristic() == 2,
         Unsupported,
-        "point queries expand to bits, which are private masks only in characteristic 2: over {} use --queries auto",
+        hint = Hint::Queries.choice(Queries::Auto),
+        "point queries expand to bits, which are private masks only in characteristic 2: over {} use {hint}",
         code.field()
     );
     Ok(())

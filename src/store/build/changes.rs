@@ -1,6 +1,7 @@
-//! Warnings about the settings that a new version changes. A build inherits no flag, so one may be forgotten.
+//! Warnings about the settings that a new version changes. A build inherits no setting, so one may be forgotten.
 
 use crate::{
+    error::Hint,
     store::maintain,
     table::{Manifest, Schema},
 };
@@ -30,7 +31,7 @@ fn shrinkage(old: &Manifest, new: &Manifest) -> Option<String> {
     (2 * has < had).then(|| format!("this version has {has} records, under half the {had} of the last: check that the input is whole"))
 }
 
-fn settings(manifest: &Manifest) -> [(&'static str, String); 12] {
+fn settings(manifest: &Manifest) -> [(String, String); 12] {
     let (key, ignore_case) = match manifest.schema() {
         Schema::Csv { columns, key, ignore_case } => {
             let name = columns.get(*key).map(|name| format!("{name:?}"));
@@ -45,20 +46,20 @@ fn settings(manifest: &Manifest) -> [(&'static str, String); 12] {
     };
     let switch = |is_on| if is_on { "on" } else { "off" }.into();
     [
-        ("the code", format!("{:?}", manifest.code())),
-        ("the layout", manifest.layout().to_string()),
-        ("the number of shards", manifest.shards().to_string()),
-        ("the format", maintain::format(manifest).to_string()),
-        ("the key", key),
-        ("--match", manifest.matching().to_string()),
+        ("the code".into(), format!("{:?}", manifest.code())),
+        ("the layout".into(), manifest.layout().to_string()),
+        ("the number of shards".into(), manifest.shards().to_string()),
+        ("the format".into(), maintain::format(manifest).to_string()),
+        ("the key".into(), key),
+        (Hint::Matching.to_string(), manifest.matching().to_string()),
         (
-            "--last",
+            Hint::Last.to_string(),
             maintain::options(manifest).last.map_or("not given".into(), |last| format!("{last:?}")),
         ),
-        ("--ignore-case", switch(ignore_case)),
-        ("--compress", switch(manifest.body().compression.is_some())),
-        ("--fingerprints", switch(manifest.fingerprint_bits().is_some())),
-        ("the publisher", manifest.publisher().map_or("none".into(), |key| key.to_string())),
-        ("--expires", switch(manifest.expires().is_some())),
+        (Hint::IgnoreCase.to_string(), switch(ignore_case)),
+        (Hint::Compress.to_string(), switch(manifest.body().compression.is_some())),
+        (Hint::Fingerprints.to_string(), switch(manifest.fingerprint_bits().is_some())),
+        ("the publisher".into(), manifest.publisher().map_or("none".into(), |key| key.to_string())),
+        (Hint::Expires.to_string(), switch(manifest.expires().is_some())),
     ]
 }

@@ -48,7 +48,7 @@ pub use self::{
 use super::{Progress, SecretKey, secret::Signing};
 use crate::{
     code::Code,
-    error::{Result, ensure},
+    error::{Hint, Result, ensure},
     field::Field,
     input::Input,
     table::{
@@ -248,22 +248,33 @@ impl<'a> Build<'a> {
         ensure!(
             is_compact || !self.is_format_3(),
             Invalid,
-            "a classic table stores records whole and matches keys only exactly: with --match, --compress or --fingerprints, leave out --layout classic"
+            hint = Hint::Layout.choice(Layout::Classic),
+            "a classic table stores records whole and matches keys only exactly: with {}, {} or {}, leave out {hint}",
+            Hint::Matching,
+            Hint::Compress,
+            Hint::Fingerprints
         );
         ensure!(
             is_compact || self.tune == Tune::Bytes,
             Invalid,
-            "a classic table cannot fill its blocks tightly: with --tune rate, leave out --layout classic"
+            hint = Hint::Layout.choice(Layout::Classic),
+            "a classic table cannot fill its blocks tightly: with {}, leave out {hint}",
+            Hint::Tune.choice(Tune::Rate)
         );
         ensure!(
             is_compact || key.is_none() && lifetime.is_none(),
             Invalid,
-            "a classic table has no room for a signature: --sign and --expires need --layout compact"
+            hint = Hint::Layout.choice(Layout::Compact),
+            "a classic table has no room for a signature: {} and {} need {hint}",
+            Hint::Sign,
+            Hint::Expires
         );
         ensure!(
             self.fingerprint_bytes.is_none() || self.input.keying().matching.is_none(),
             Invalid,
-            "--fingerprints cannot go with --match, since a client must read a rule to tell what it covers"
+            hint = Hint::Fingerprints,
+            "{hint} cannot go with {}, since a client must read a rule to tell what it covers",
+            Hint::Matching
         );
         if let (&Schema::Raw { record_size }, (_, bytes)) =
             (self.input.schema(), self.input.progress())
@@ -271,7 +282,8 @@ impl<'a> Build<'a> {
             ensure!(
                 self.fingerprint_bytes.is_none(),
                 Invalid,
-                "raw records store no keys, so --fingerprints would save nothing"
+                hint = Hint::Fingerprints,
+                "raw records store no keys, so {hint} would save nothing"
             );
             spill::check_count(
                 bytes.unwrap_or(0).div_ceil(record_size as u64),
@@ -318,13 +330,16 @@ impl<'a> Build<'a> {
             report.warnings.iter().map(|warning| format!("\n{warning}")).collect::<String>()
         );
         ensure!(
+            !first_keys.is_empty() || keying.matching.is_none(),
+            Invalid,
+            "every rule is an exception, so no key could be found"
+        );
+        ensure!(
             !first_keys.is_empty(),
             Invalid,
-            "{}",
-            match keying.matching {
-                Some(_) => "every rule is an exception, so no key could be found",
-                None => "no record has a key, so none could be found: give --key or --format",
-            }
+            hint = Hint::Key,
+            "no record has a key, so none could be found: give {hint} or {}",
+            Hint::Format
         );
         Ok(first_keys)
     }

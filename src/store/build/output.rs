@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Report, Tune, changes::changes};
 use crate::{
-    error::{Result, ensure, error},
+    error::{Error, Hint, Result, ensure, error},
     input::Dialect,
     store::{
         Part, Share,
@@ -101,7 +101,8 @@ impl Output {
         ensure!(
             path.exists(),
             Invalid,
-            "{shown} holds no {MANIFEST}: name the folder that pirx build wrote"
+            hint = Hint::Build,
+            "{shown} holds no {MANIFEST}: name the folder that {hint} wrote"
         );
         let manifest = Manifest::from_json(files::read_document(&path)?)
             .map_err(|cause| cause.context(shown))?;
@@ -141,7 +142,7 @@ impl Output {
         }
         if self.current.is_some() && settings.tune != self.settings.tune {
             let warning =
-                format!("--tune was {}, and is now {}", self.settings.tune, settings.tune);
+                format!("{} was {}, and is now {}", Hint::Tune, self.settings.tune, settings.tune);
             self.warnings.push(warning);
         }
         let json = serde_json::to_string(&settings).expect("the settings are a JSON object");
@@ -199,7 +200,8 @@ impl Output {
         ensure!(
             current.name() == name,
             Invalid,
-            "{shown} holds the database {:?}, not {name:?}: give that --name to update it, or build into another folder",
+            hint = Hint::Name,
+            "{shown} holds the database {:?}, not {name:?}: give that {hint} to update it, or build into another folder",
             current.name()
         );
         servers(&self.folder)?.into_iter().try_for_each(|i| check_replaceable(&self.share(i)))?;
@@ -232,10 +234,7 @@ impl Output {
             report.step("publishing", server as u64 + 1, count as u64);
             Ok(())
         });
-        swapped.and_then(|()| self.commit()).map_err(|cause| match self.is_under_way {
-            true => error!(Io, "{cause}; version {} is in some of the shares already, and the next update or build finishes it", manifest.version()),
-            false => error!(Io, "{cause}; nothing has changed"),
-        })?;
+        swapped.and_then(|()| self.commit()).map_err(|cause| self.unpublished(manifest, cause))?;
         self.is_under_way = false;
 
         let Some(previous) = &self.current else { return Ok(()) };
@@ -248,6 +247,20 @@ impl Output {
             report.warnings.extend(removed.err().map(|e| cannot("remove", &share)(e).to_string()));
         }
         Ok(())
+    }
+
+    /// The error for a `manifest` that `cause` kept from being published, with what became of it.
+    fn unpublished(&self, manifest: &Manifest, cause: Error) -> Error {
+        let error = if self.is_under_way {
+            error!(
+                Io,
+                "{cause}; version {} is in some of the shares already, and the next update or build finishes it",
+                manifest.version()
+            )
+        } else {
+            error!(Io, "{cause}; nothing has changed")
+        };
+        error.with_source(cause)
     }
 
     /// Moves the staged dialect, settings and manifest into place, once every share has that version.

@@ -12,7 +12,7 @@ use super::{
     spill::Spill,
 };
 use crate::{
-    error::{Result, error},
+    error::{Hint, Result, error},
     table::{Fields, index::Index},
 };
 
@@ -68,7 +68,8 @@ pub(super) fn arrange(
     }
     Err(error!(
         Invalid,
-        "the rows are too short for a record that does not compress: raise --row-bytes"
+        hint = Hint::RowBytes,
+        "the rows are too short for a record that does not compress: raise {hint}"
     ))
 }
 
@@ -83,8 +84,8 @@ fn bounds(lengths: &mut Scratch, records_per_block: u64) -> Result<Vec<u64>> {
         lengths.read(start..lengths.length().min(start + BATCH_BYTES as u64), &mut batch)?;
         for &length in batch.as_chunks().0 {
             bounds.extend(count.is_multiple_of(records_per_block).then_some(end));
-            end = end + u64::from(u32::from_le_bytes(length));
-            count = count + 1;
+            end += u64::from(u32::from_le_bytes(length));
+            count += 1;
         }
     }
     bounds.push(end);

@@ -79,7 +79,7 @@ impl<'a> Lookups<'a> {
         Packing::new(self.code.field()).capacity(self.block_rows() * row_bytes)
     }
 
-    /// The price of a lookup in a table of `shape` by the default scheme, as `pirx get` would do it.
+    /// The price of a lookup in a table of `shape` by the default scheme, as a client would do it.
     pub fn price(&self, shape: Shape) -> Result<Price> {
         self.choose(shape, Allowed::new(Queries::Auto, self.layout.most_fold(), self.shards))
     }

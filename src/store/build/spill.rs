@@ -11,7 +11,7 @@ use super::{
     scratch::{BATCH_BYTES, Scratch},
 };
 use crate::{
-    error::{Result, ensure},
+    error::{Hint, Result, ensure},
     input::Input,
     store::secret::Signing,
     table::{Digest, Fields, Keying, keys::Place},
@@ -142,14 +142,18 @@ fn store(place: &Place, fields: &Fields, batch: &mut Vec<u8>) -> usize {
 }
 
 pub(super) fn check_count(records: u64, is_format_3: bool) -> Result<()> {
-    let (most, advice) = match is_format_3 {
-        true => (MAX_RECORDS[1], "split it"),
-        false => (MAX_RECORDS[0], "give --compress, which takes 4 billion"),
-    };
     ensure!(
-        records <= most,
+        is_format_3 || records <= MAX_RECORDS[0],
         Invalid,
-        "the input has more records than the limit of {most}: {advice}, or use larger records"
+        hint = Hint::Compress,
+        "the input has more records than the limit of {}: give {hint}, which takes 4 billion, or use larger records",
+        MAX_RECORDS[0]
+    );
+    ensure!(
+        records <= MAX_RECORDS[1],
+        Invalid,
+        "the input has more records than the limit of {}: split it, or use larger records",
+        MAX_RECORDS[1]
     );
     Ok(())
 }

@@ -4,7 +4,7 @@ mod source;
 mod stage;
 
 use std::{
-    fs,
+    fmt, fs,
     path::{self, Path, PathBuf},
 };
 
@@ -17,7 +17,7 @@ use super::{
     folders::{NewFolders, lock},
 };
 use crate::{
-    error::{Result, ensure, error},
+    error::{Error, ErrorKind, Hint, Result, ensure, error},
     table::{Manifest, PublicKey},
 };
 
@@ -203,7 +203,6 @@ impl<'a> Install<'a> {
 
     /// What speaks against `parts` in place of those `held`: an error with a publisher, and else warnings.
     fn judge(&self, parts: &[Part], held: &[Part]) -> Result<Installed> {
-        const ADVICE: &str = "if the publisher's folder was lost or restored from a backup, pirx recover makes it again from the operators' shares";
         let manifest = parts[0].manifest();
         let replaced = held.iter().map(Part::manifest).max_by_key(|old| old.sequence());
         let own = held.iter().map(Part::manifest).filter(|old| self.check_signer(old).is_ok());
@@ -213,19 +212,44 @@ impl<'a> Install<'a> {
         });
         let newer =
             own.filter(|old| old.sequence() > manifest.sequence()).max_by_key(|old| old.sequence());
-        let doubts = [
-            twins.next().map(|(old, new)| format!("one number was signed twice, as {} and as {}, and clients could not tell which is the later: {ADVICE}", old.version(), new.version())),
-            newer.map(|old| format!("this goes back from version {} to {}: {ADVICE}", old.version(), manifest.version())),
-            manifest.expiry_warning(),
-        ];
-        let warnings: Vec<_> = doubts.into_iter().flatten().collect();
-        ensure!(self.publisher.is_none() || warnings.is_empty(), Damaged, "{}", warnings[0]);
+
+        let mut doubts = Vec::new();
+        if let Some((old, new)) = twins.next() {
+            doubts.push(miscounted(format_args!(
+                "one number was signed twice, as {} and as {}, and clients could not tell which is the later",
+                old.version(),
+                new.version()
+            )));
+        }
+        if let Some(old) = newer {
+            doubts.push(miscounted(format_args!(
+                "this goes back from version {} to {}",
+                old.version(),
+                manifest.version()
+            )));
+        }
+        if let Some(warning) = manifest.expiry_warning() {
+            doubts.push(Error::new(ErrorKind::Damaged, warning).with_hint(Hint::Update));
+        }
+        if self.publisher.is_some() && !doubts.is_empty() {
+            return Err(doubts.remove(0));
+        }
+
         Ok(Installed {
             manifest: manifest.clone(),
             replaced: replaced.cloned(),
             copied_bytes: 0,
             kept_bytes: 0,
-            warnings,
+            warnings: doubts.iter().map(Error::to_string).collect(),
         })
     }
+}
+
+/// The error for a version whose number shows, by this `symptom`, that its publisher has lost count.
+fn miscounted(symptom: fmt::Arguments) -> Error {
+    error!(
+        Damaged,
+        hint = Hint::Recover,
+        "{symptom}: if the publisher's folder was lost or restored from a backup, {hint} makes it again from the operators' shares"
+    )
 }

@@ -11,7 +11,7 @@ use itertools::{Itertools, iproduct};
 
 use super::helper::Helper;
 use crate::{
-    error::{Result, ensure, error},
+    error::{Hint, Result, ensure, error},
     store::{
         Part, files,
         node::HEADER_BYTES,
@@ -161,7 +161,8 @@ impl ShareSurvey {
         held.or(given).or(self.named_server).ok_or_else(|| {
             error!(
                 Invalid,
-                "nothing tells which share {shown} is: give --server, or call it {SERVER}N"
+                hint = Hint::ShareNumber,
+                "nothing tells which share {shown} is: give {hint}, or call it {SERVER}N"
             )
         })
     }

@@ -5,7 +5,7 @@ use std::{ops::Range, path::Path};
 use itertools::Itertools;
 
 use crate::{
-    error::{Error, Result, error},
+    error::{Error, Hint, Result, error},
     matrix::Matrix,
     store::{Part, Share, share, side},
     table::{Manifest, side::SideFile},
@@ -122,7 +122,12 @@ pub(super) fn side_file<'a>(
             }
         }
     }
-    Err(error!(Damaged, "no share holds {} whole: give another with --from", file.name()))
+    Err(error!(
+        Damaged,
+        hint = Hint::Shares,
+        "no share holds {} whole: give another with {hint}",
+        file.name()
+    ))
 }
 
 pub(super) fn describe(manifest: &Manifest) -> String {
@@ -158,5 +163,5 @@ impl<'a> SymbolSource<'a> {
 /// `cause`, followed by the `faults` for which helpers were left out, since those may explain it.
 pub(super) fn with_faults(cause: Error, faults: &[String]) -> Error {
     let faults: String = faults.iter().map(|fault| format!("\nleft out: {fault}")).collect();
-    Error::new(cause.kind(), format!("{cause}{faults}"))
+    cause.followed_by(faults)
 }

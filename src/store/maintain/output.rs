@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 use super::staged::Staged;
 use crate::{
-    error::{Result, ensure},
+    error::{Hint, Result, ensure},
     input::{self, Options},
     store::{
         files::{self, UNFINISHED, cannot},
@@ -45,7 +45,13 @@ pub(super) fn create(schema: &Schema, format: Format, out: &Path) -> Result<Box<
         Err(_) => !out.is_symlink(),
     };
     let kind = if is_folder { "folder" } else { "file" };
-    ensure!(is_vacant, Invalid, "{} already exists: give --out a new {kind}", out.display());
+    ensure!(
+        is_vacant,
+        Invalid,
+        hint = Hint::Out,
+        "{} already exists: give {hint} a new {kind}",
+        out.display()
+    );
     Ok(if is_folder {
         Box::new(Folder::create(out)?)
     } else {
@@ -188,7 +194,8 @@ impl Output for Folder {
         ensure!(
             key.split('/').all(is_name),
             Invalid,
-            "a record has the path {key:?}, which is not a plain path inside --out"
+            "a record has the path {key:?}, which is not a plain path inside {}",
+            Hint::Out
         );
         let path = self.staging.path().join(key);
         let create = || File::create_new(&path);

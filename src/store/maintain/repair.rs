@@ -19,7 +19,7 @@ use super::{
     symbols::{Reconstructor, Sink, Verdict},
 };
 use crate::{
-    error::{Error, Result, ensure, error},
+    error::{Error, Hint, Result, ensure, error},
     store::{
         Part, Progress,
         files::{self, UNFINISHED},
@@ -205,12 +205,18 @@ impl RepairRun<'_> {
             remains.name().or(database).is_none_or(|name| name == manifest.name())
         });
         let names = common.iter().map(Manifest::name).unique().collect_vec();
-        ensure!(names.len() < 2, Invalid, "the helpers serve {names:?}: choose with --database");
+        ensure!(
+            names.len() < 2,
+            Invalid,
+            hint = Hint::Database,
+            "the helpers serve {names:?}: choose with {hint}"
+        );
         let Some(layout) = remains.layout(self.helpers, &common, server)? else {
             ensure!(
                 !self.helpers.is_empty(),
                 Invalid,
-                "too few helpers: {} has no usable {HEADER}, so give other shares with --from",
+                hint = Hint::Shares,
+                "too few helpers: {} has no usable {HEADER}, so give other shares with {hint}",
                 share.display()
             );
             return Err(helper::different_builds(self.helpers));

@@ -19,7 +19,7 @@ use super::{
     symbols::{Reconstructor, Sink, Verdict},
 };
 use crate::{
-    error::{Result, ensure, error},
+    error::{Hint, Result, ensure, error},
     matrix::Matrix,
     store::{Part, Progress, files::cannot, node::HEADER_BYTES},
     table::{Block, Fields, Manifest},
@@ -73,8 +73,10 @@ impl RecordReader {
             Ok(helper)
         };
         let helpers = shares.enumerate().map(open).collect::<Result<_>>();
-        let helpers = helpers
-            .map_err(|cause| error!(Damaged, "{cause}; pirx repair can restore the share"))?;
+        let helpers = helpers.map_err(|cause| {
+            error!(Damaged, hint = Hint::Repair, "{cause}; {hint} can restore the share")
+                .with_source(cause)
+        })?;
         Self::new(manifest, helpers, &mut Vec::new())
     }
 
@@ -273,7 +275,7 @@ impl<'a> Seeker<'a> {
         });
         block.map_err(|_| {
             let paths = self.files.iter().map(|(_, path, _)| path.display()).join(" or ");
-            error!(Damaged, "{paths} is damaged; pirx repair can restore the share")
+            error!(Damaged, hint = Hint::Repair, "{paths} is damaged; {hint} can restore the share")
         })
     }
 }

@@ -9,7 +9,7 @@ use super::{
     planes::{Plane, SymbolReader, draw_all, multiply},
     repair_plan::{Goal, Offer, RepairPlan},
 };
-use crate::error::{Error, Result, error};
+use crate::error::{Error, Hint, Result, error};
 
 /// Roughly the bytes that are read at once: from files what stays in the cache, and from servers
 /// what makes a request worth its round trip.
@@ -134,8 +134,9 @@ impl<'a> Reconstructor<'a> {
         let given = offers.iter().filter(|o| !o.is_own).map(|o| o.server).unique().count();
         error!(
             Invalid,
+            hint = Hint::Shares,
             "too few helpers: {code} needs {} here, such as the shares of servers {}, \
-             and --from gives {given} at most that can be used",
+             and {hint} gives {given} at most that can be used",
             servers.len(),
             servers.iter().join(", ")
         )

@@ -14,13 +14,13 @@ use super::{
     *,
 };
 use crate::{
-    Result,
+    ErrorKind, Hint, Result,
     code::families,
     input::{Input, Options},
     matrix::Matrix,
     store::{Build, Part},
     table::{Fields, Layout, Manifest, Schema, side::SideFile},
-    testing::{assert_fails, code},
+    testing::{assert_advises, assert_fails, assert_fails_as, code},
 };
 
 /// A database in a temporary folder.
@@ -229,7 +229,12 @@ fn every_file_of_two_compact_parts_is_checked_and_repaired() {
 fn a_vanished_share_takes_its_number_from_a_flag() {
     let db = Db::new("rs:n=4,k=2");
     let repair = || Repair::new(db.path("new/disk")).folder(db.share(0)).folder(db.share(1));
-    assert_fails(repair().run(), "give --server");
+    assert_advises(
+        repair().run(),
+        ErrorKind::Invalid,
+        Hint::ShareNumber,
+        "nothing tells which share",
+    );
     assert_fails(repair().server(4).run(), "no server 4");
     assert!(!db.path("new").exists());
     repair().server(3).run().unwrap();
@@ -246,15 +251,23 @@ fn a_repair_that_cannot_be_done_says_why_and_changes_nothing() {
     db.flip("db/server-0/node-0");
     db.flip("db/server-1/node-0");
     let before = db.snapshot();
-    assert_fails(db.repair(0, []).run(), "needs 3");
-    assert_fails(db.repair(0, [0, 2, 2, 3]).run(), "needs 3");
+    assert_advises(db.repair(0, []).run(), ErrorKind::Invalid, Hint::Shares, "needs 3");
+    assert_advises(db.repair(0, [0, 2, 2, 3]).run(), ErrorKind::Invalid, Hint::Shares, "needs 3");
     assert_fails(db.repair(0, [1, 2, 3]).run(), "server-1/node-0 is damaged");
-    assert_fails(db.repair(0, [2, 3]).folder(other.share(4)).run(), "another build");
+    assert_fails_as(
+        db.repair(0, [2, 3]).folder(other.share(4)).run(),
+        ErrorKind::Invalid,
+        "another build",
+    );
     assert_fails(Repair::new(db.path("db")).folder(db.share(2)).run(), "a whole build");
     assert_fails(Repair::new(db.path("")).folder(db.share(2)).run(), "not a share");
-    assert_fails(db.export([2, 3]), "needs 3");
+    assert_advises(db.export([2, 3]), ErrorKind::Invalid, Hint::Shares, "needs 3");
     assert_fails(db.export([1, 2, 3]), "server-1/node-0 is damaged");
-    assert_fails(export(&[db.share(2), other.share(3)], db.path("out"), drop), "different builds");
+    assert_fails_as(
+        export(&[db.share(2), other.share(3)], db.path("out"), drop),
+        ErrorKind::Invalid,
+        "different builds",
+    );
     assert!(db.snapshot() == before);
 
     assert_eq!(db.export(0..5).unwrap(), lines(300));
@@ -271,7 +284,11 @@ fn whole_nodes_are_not_replaced_by_those_of_another_build() {
         fs::remove_file(db.path(name)).unwrap();
     }
     assert!(db.faults(0)[0].contains("share.json"));
-    assert_fails(db.repair(0, []).folder(other.share(1)).run(), "another build");
+    assert_fails_as(
+        db.repair(0, []).folder(other.share(1)).run(),
+        ErrorKind::Invalid,
+        "another build",
+    );
     assert_eq!(db.repair(0, [1]).run().unwrap().files, [db.path("db/server-0/share.json")]);
 }
 
@@ -314,7 +331,7 @@ fn a_server_that_sends_wrong_bytes_is_named_and_done_without() {
             })
         })
     };
-    assert_fails(from(1..4).run(), "one of s1, s2, s3 sent wrong bytes");
+    assert_fails_as(from(1..4).run(), ErrorKind::Damaged, "one of s1, s2, s3 sent wrong bytes");
     assert!(db.snapshot() == before);
     assert_eq!(from(1..5).run().unwrap().warnings, ["s2 seems to send wrong bytes"]);
     assert!(db.snapshot() == whole);

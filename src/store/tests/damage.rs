@@ -4,8 +4,9 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::{
+    ErrorKind, Hint,
     table::document::Document,
-    testing::{assert_fails, code},
+    testing::{assert_advises, assert_fails, assert_fails_as, code},
 };
 
 fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
@@ -61,9 +62,13 @@ fn no_changed_byte_of_a_header_goes_unnoticed() {
 #[test]
 fn what_is_not_a_share_says_what_it_is() {
     let (out, _) = build(numbers(3, ""), |build| build);
-    assert_fails(Share::open(out.path()), "holds a whole build");
-    assert_fails(Share::open(out.path().join("server-9")), "cannot read");
-    assert_fails(Share::open(TempDir::new().unwrap().path()), "is not a share");
+    assert_fails_as(Share::open(out.path()), ErrorKind::Invalid, "holds a whole build");
+    assert_fails_as(Share::open(out.path().join("server-9")), ErrorKind::Io, "cannot read");
+    assert_fails_as(
+        Share::open(TempDir::new().unwrap().path()),
+        ErrorKind::Invalid,
+        "is not a share",
+    );
 }
 
 #[test]
@@ -85,7 +90,13 @@ fn a_local_group_loads_with_any_bad_nodes_within_its_distance() {
             }
             match bad.len() {
                 0..=2 => assert_eq!(load(&folder).unwrap(), expected, "{bad:?}"),
-                _ => assert_fails(load(&folder), "pirx repair"),
+                // The kind is that of the first fault found, which is a missing file.
+                _ => assert_advises(
+                    load(&folder),
+                    ErrorKind::Io,
+                    Hint::Repair,
+                    "can restore the share",
+                ),
             }
         }
     }
@@ -99,7 +110,11 @@ fn a_block_with_any_changed_element_or_another_number_is_rejected() {
         let manifest = &built.manifest;
         let table = Table::read(out.path(), &built.manifest);
         let block = &table.blocks[0][1];
-        assert_fails(manifest.open_block(0, 0, block), "fails authentication");
+        assert_fails_as(
+            manifest.open_block(0, 0, block),
+            ErrorKind::Damaged,
+            "fails authentication",
+        );
         assert_fails(manifest.open_block(0, 1, &block[1..]), &format!("not {}", block.len() - 1));
         for at in 0..block.len() {
             let mut rows = block.clone();
@@ -116,9 +131,17 @@ fn a_manifest_may_be_written_in_any_order_and_spacing_but_not_changed() {
     value.sort_all_objects();
     assert_eq!(Manifest::from_json(format!("{value:#}")).unwrap(), built.manifest);
     value["records"] = 99.into();
-    assert_fails(Manifest::from_json(value.to_string()), "checksum does not match");
-    assert_fails(Manifest::from_json(r#"{"format":4}"#), "later format version 4");
-    assert_fails(Manifest::from_json("[]"), "no pirx format version");
+    assert_fails_as(
+        Manifest::from_json(value.to_string()),
+        ErrorKind::Damaged,
+        "checksum does not match",
+    );
+    assert_fails_as(
+        Manifest::from_json(r#"{"format":4}"#),
+        ErrorKind::Unsupported,
+        "later format version 4",
+    );
+    assert_fails_as(Manifest::from_json("[]"), ErrorKind::Invalid, "no pirx format version");
 }
 
 #[test]

@@ -6,9 +6,10 @@ use rand::RngExt;
 
 use super::*;
 use crate::{
+    ErrorKind, Hint,
     store::{Install, Recover, Repair, SecretKey, Update, Updated, check, export},
     table::{Format, Match},
-    testing::{assert_fails, rng},
+    testing::{assert_advises, assert_fails, rng},
 };
 
 fn replace<'a>(out: &Path, text: impl Into<Vec<u8>>) -> Update<'a> {
@@ -129,7 +130,12 @@ fn an_edition_that_is_cut_short_is_refused_unless_that_is_allowed() {
     let (out, _) = build(numbers(100, ""), |build| build.layout(Layout::Compact));
     let before = snapshot(out.path());
     for text in ["key,value\nk0,0\n", ""] {
-        assert_fails(replace(out.path(), text).run(), "under half the table's 100");
+        assert_advises(
+            replace(out.path(), text).run(),
+            ErrorKind::Invalid,
+            Hint::AllowShrink,
+            "under half the table's 100",
+        );
     }
     assert!(snapshot(out.path()) == before);
     let Updated { manifest, deleted, .. } =

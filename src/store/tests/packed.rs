@@ -5,9 +5,10 @@ use serde_json::json;
 
 use super::*;
 use crate::{
+    ErrorKind, Hint,
     store::{Update, export},
     table::Match,
-    testing::{assert_fails, code, rng},
+    testing::{assert_advises, assert_fails, code, rng},
 };
 
 const TEXT: &str = " is the value of this row";
@@ -115,9 +116,12 @@ fn fingerprints_are_refused_where_there_is_no_key_to_replace() {
     let out = TempDir::new().unwrap();
     let rules = Options { matching: Some(Match::Prefix), ..Options::default() };
     let raw = Options { record_size: Some(1), ..Options::default() };
-    for (options, cause) in [(rules, "cannot go with --match"), (raw, "store no keys")] {
-        assert_fails(
+    for (options, cause) in [(rules, "cannot go with `Options::matching`"), (raw, "store no keys")]
+    {
+        assert_advises(
             Build::new(input("t", "a\n", &options), out.path()).fingerprints(true).run(),
+            ErrorKind::Invalid,
+            Hint::Fingerprints,
             cause,
         );
     }

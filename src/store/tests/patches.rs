@@ -6,9 +6,10 @@ use rand::RngExt;
 
 use super::*;
 use crate::{
+    ErrorKind, Hint,
     store::{Repair, SecretKey, Update, Updated, check, export, maintain::RecordReader},
     table::Format,
-    testing::{assert_fails, code, rng},
+    testing::{assert_advises, assert_fails, assert_fails_as, code, rng},
 };
 
 fn compact(rows: usize) -> (TempDir, Built) {
@@ -170,30 +171,56 @@ fn what_cannot_be_applied_changes_nothing() {
         changes(out, "k1,2\n", &[" k1"]).sign(key.clone()).run(),
         "\"k1\" is both put and deleted",
     );
-    assert_fails(changes(out, "k1,2\n", &[]).run(), "the table is signed");
-    assert_fails(changes(out, "k1,2\n", &[]).sign(other).run(), "this is another key");
-    assert_fails(
-        changes(out, "", &[]).sign(key.clone()).expires(Duration::MAX).run(),
-        "before the year 10000",
-    );
-    assert_fails(
-        Build::new(numbers(5, ""), out).layout(Layout::Compact).run(),
+    assert_advises(
+        changes(out, "k1,2\n", &[]).run(),
+        ErrorKind::Invalid,
+        Hint::Sign,
         "the table is signed",
     );
-    assert_fails(Build::new(numbers(5, ""), out).sign(key).run(), "need --layout compact");
+    assert_fails(changes(out, "k1,2\n", &[]).sign(other).run(), "this is another key");
+    assert_advises(
+        changes(out, "", &[]).sign(key.clone()).expires(Duration::MAX).run(),
+        ErrorKind::Invalid,
+        Hint::Expires,
+        "before the year 10000",
+    );
+    assert_advises(
+        Build::new(numbers(5, ""), out).layout(Layout::Compact).run(),
+        ErrorKind::Invalid,
+        Hint::Sign,
+        "the table is signed",
+    );
+    assert_advises(
+        Build::new(numbers(5, ""), out).sign(key).run(),
+        ErrorKind::Invalid,
+        Hint::Layout,
+        "= compact",
+    );
     assert!(snapshot(out) == before);
 
-    assert_fails(Update::open(build(numbers(5, ""), |build| build).0.path()), "classic table");
+    assert_advises(
+        Update::open(build(numbers(5, ""), |build| build).0.path()),
+        ErrorKind::Unsupported,
+        Hint::Layout,
+        "classic table",
+    );
     let raw = input("raw", [7; 100], &Options { record_size: Some(10), ..Options::default() });
     let (raw, _) = build(raw, |b| b.layout(Layout::Compact));
-    assert_fails(Update::open(raw.path()).unwrap().delete(["1"]).run(), "raw records");
+    assert_advises(
+        Update::open(raw.path()).unwrap().delete(["1"]).run(),
+        ErrorKind::Unsupported,
+        Hint::Replace,
+        "raw records",
+    );
     fs::remove_dir_all(out.join("server-2")).unwrap();
-    assert_fails(
+    assert_advises(
         RecordReader::in_all(
             share(out, 0).manifest(),
             (0..4).map(|i| out.join(format!("server-{i}"))),
         ),
-        "pirx repair",
+        ErrorKind::Damaged,
+        Hint::Repair,
+        "can restore the share",
     );
 }
 
@@ -240,7 +267,7 @@ fn an_update_that_fails_among_its_shares_says_so_and_the_next_finishes_it() {
             }
         };
         let failed = changes(out.path(), "k1,new\n", &[]).progress(spoil).run();
-        assert_fails(failed, "the next update or build finishes it");
+        assert_fails_as(failed, ErrorKind::Io, "the next update or build finishes it");
         fs::rename(&hidden, &staged).unwrap();
         let updated = changes(out.path(), "k2,later\n", &[]).run().unwrap();
         let table = Table::read(out.path(), &updated.manifest);
@@ -339,7 +366,12 @@ fn a_secret_key_is_its_owners_alone_and_reaches_no_share() {
     assert_eq!(std::os::unix::fs::MetadataExt::mode(&path.metadata().unwrap()) & 0o777, 0o600);
     assert_fails(key.write(&path), "never replaced");
     let text = fs::read_to_string(&path).unwrap();
-    assert_fails(text.parse::<crate::table::PublicKey>(), "that is a secret key");
+    assert_advises(
+        text.parse::<crate::table::PublicKey>(),
+        ErrorKind::Invalid,
+        Hint::SecretKey,
+        "that is a secret key",
+    );
     assert!(!format!("{key:?}").contains(&text[20..40]));
 
     let files = Input::open(folder.path(), &Options::default()).unwrap();
@@ -356,5 +388,10 @@ fn a_secret_key_is_its_owners_alone_and_reaches_no_share() {
         assert_eq!(SecretKey::read(&path).unwrap().public(), key.public());
     }
     fs::write(&path, key.public().to_string()).unwrap();
-    assert_fails(SecretKey::read(&path), "holds no secret key");
+    assert_advises(
+        SecretKey::read(&path),
+        ErrorKind::Invalid,
+        Hint::SecretKey,
+        "holds no secret key",
+    );
 }

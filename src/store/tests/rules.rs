@@ -6,9 +6,10 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
 
 use super::*;
 use crate::{
+    ErrorKind, Hint,
     store::{Repair, SecretKey, Update, check, export, install},
     table::Match,
-    testing::{assert_fails, code},
+    testing::{assert_advises, assert_fails, code},
 };
 
 /// A rule as the search sees it.
@@ -200,5 +201,10 @@ fn many_rules_over_one_key_are_warned_of_and_then_refused() {
     let folder = TempDir::new().unwrap();
     assert_fails(Build::new(crowd(100_001), folder.path()).run(), "limit of 100000 rules");
     assert_fails(Build::new(crowd(99), folder.path()).row_bytes(128).run(), "too short");
-    assert_fails(Build::new(crowd(0), folder.path()).layout(Layout::Classic).run(), "only exactly");
+    assert_advises(
+        Build::new(crowd(0), folder.path()).layout(Layout::Classic).run(),
+        ErrorKind::Invalid,
+        Hint::Layout,
+        "only exactly",
+    );
 }

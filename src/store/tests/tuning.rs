@@ -2,9 +2,10 @@
 
 use super::*;
 use crate::{
+    ErrorKind, Hint,
     store::{Tune, Update},
     table::Match,
-    testing::{assert_fails, code},
+    testing::{assert_advises, code},
 };
 
 const ROWS: usize = 12_000;
@@ -90,7 +91,7 @@ fn a_rebuilt_base_keeps_the_tuning_until_a_build_changes_it() {
     assert_eq!(rebuild(out.path(), ROWS), 4096);
 
     let plain = Build::new(numbers(20, &mark()), out.path()).layout(Layout::Compact).run().unwrap();
-    assert!(plain.warnings.contains(&"--tune was rate, and is now bytes".into()));
+    assert!(plain.warnings.contains(&"`Build::tune` was rate, and is now bytes".into()));
     assert!(rebuild(out.path(), ROWS) < 1024);
 }
 
@@ -98,5 +99,5 @@ fn a_rebuilt_base_keeps_the_tuning_until_a_build_changes_it() {
 fn the_classic_layout_is_refused() {
     let out = TempDir::new().unwrap();
     let build = Build::new(numbers(20, ""), out.path()).tune(Tune::Rate).layout(Layout::Classic);
-    assert_fails(build.run(), "cannot fill its blocks tightly");
+    assert_advises(build.run(), ErrorKind::Invalid, Hint::Layout, "cannot fill its blocks tightly");
 }

@@ -116,7 +116,8 @@ impl Keying {
                 Invalid,
                 "cannot read {name:?} from the record that begins {:?}: {cause}",
                 format!("{object:.60}")
-            )),
+            )
+            .with_source(cause)),
         }
     }
 

@@ -25,7 +25,7 @@ use super::{
 };
 use crate::{
     code::Code,
-    error::{Error, Result, ensure, error},
+    error::{Error, Hint, Result, ensure, error},
     field::{Element, Field},
     matrix::Matrix,
     query::{Extent, shard_words},
@@ -299,9 +299,10 @@ impl Manifest {
     pub(crate) fn expiry_warning(&self) -> Option<String> {
         let minutes = self.expires()?.elapsed().ok()?.as_secs() / 60;
         Some(format!(
-            "version {} of {:?} expired {minutes} minutes ago, so clients that know its publisher refuse it: the publisher must run pirx update",
+            "version {} of {:?} expired {minutes} minutes ago, so clients that know its publisher refuse it: the publisher must run {}",
             self.version(),
-            self.name()
+            self.name(),
+            Hint::Update
         ))
     }
 

@@ -170,7 +170,10 @@ impl Args {
         let dimension = code.dimension().div_ceil(code.served(0).len().max(1));
         match needs::shortest(dimension, self.collude, self.tolerate) {
             (longer, servers) if servers > code.servers() => {
-                anyhow!("{cause:#}\n{servers} servers would do, as {longer}")
+                anyhow!(
+                    "{}\n{servers} servers would do, as {longer}",
+                    crate::wording::explain(&cause)
+                )
             }
             _ => cause,
         }

@@ -113,7 +113,7 @@ fn more_faults_than_tolerated_give_the_right_record_or_an_error() {
     deployment.mocks[0].lie();
     deployment.mocks[2].lie();
     assert_fails(look_up(deployment.client().tolerate(1), 2), "more servers are faulty than the 1");
-    assert_fails(look_up(deployment.client(), 2), "--tolerate 1");
+    assert_fails(look_up(deployment.client(), 2), "`Builder::tolerate` = 1");
 }
 
 #[test]
@@ -135,7 +135,7 @@ fn a_pinned_manifest_holds_against_any_number_of_liars() {
     let mut even = Deployment::new("--code replica:n=4");
     even.forge(&[0, 1], "--code replica:n=4");
     assert_fails(look_up(even.client().tolerate(1), 2), "different builds");
-    assert_fails(look_up(even.client().tolerate(2), 2), "pin it with --manifest");
+    assert_fails(look_up(even.client().tolerate(2), 2), "pin it with `Builder::manifest`");
     even.assert_blames(pinned(&even, 2), &[0, 1]);
 
     let mut outvoted = Deployment::new("");

@@ -101,7 +101,7 @@ impl Gaps {
                     cutting.fullest = cutting.fullest.max(filled);
                     cutting.stored_bytes += u64::from(2 + length - shared);
                     cutting.expanded_bytes += u64::from(length);
-                    first = first + at as u64;
+                    first += at as u64;
                     load = load - filled + u64::from(crossing);
                     block.drain(..at);
                     on_cut(first);

@@ -109,7 +109,7 @@ fn sort_run(keying: &Keying, packer: &Packer, mut records: &[u8]) -> Result<(Vec
         packer.pack(&fields, &mut buffers, &mut packed);
         bytes += packed.len() as u64;
         let pieces = [&start[..], &end, &packed];
-        let at: _ = entries.len();
+        let at = entries.len();
         let lengths: Lengths = pieces.map(|piece| piece.len() as u32);
         entries.extend_from_slice(bytemuck::bytes_of(&lengths));
         pieces.iter().for_each(|piece| entries.extend_from_slice(piece));

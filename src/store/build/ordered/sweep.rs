@@ -70,11 +70,11 @@ pub(super) fn sweep(
         });
         visit(rule, fence, &open)?;
 
-let end = rule.end.into();
-let record = rule.record.into();
+        let end = rule.end.into();
+        let record = rule.record.into();
         open.rules.push(Reverse(OpenRule { end, number, record }));
-open.bytes = open.bytes + rule.record.len();
-number = number + 1;
+        open.bytes += rule.record.len();
+        number += 1;
         ensure!(
             open.rules.len() <= MAX_RULES && open.bytes <= MAX_BYTES,
             Invalid,

@@ -14,7 +14,7 @@ use rayon::prelude::*;
 
 use super::{Change, Context, Largest};
 use crate::{
-    error::{Result, ensure},
+    error::{Hint, Result, ensure},
     input::Input,
     store::build::{
         fingerprints::{self, Check, Fingerprinter},
@@ -111,7 +111,8 @@ pub(super) fn run<'a>(
     ensure!(
         may_shrink || 2 * has >= had,
         Invalid,
-        "the input has {has} records, under half the table's {had}: check that it is whole, or give --allow-shrink"
+        hint = Hint::AllowShrink,
+        "the input has {has} records, under half the table's {had}: check that it is whole, or give {hint}"
     );
     Ok(change)
 }

@@ -14,7 +14,7 @@ use merge::Merge;
 
 use super::{Report, output::Output};
 use crate::{
-    error::{Result, ensure, error},
+    error::{Hint, Result, ensure, error},
     input::{Destination, Dialect, Input, Options, columns},
     store::{
         Progress, SecretKey,
@@ -89,7 +89,8 @@ impl<'a> Update<'a> {
         ensure!(
             current.layout() == Layout::Compact,
             Unsupported,
-            "{shown} holds a classic table, which takes no patches: build it with --layout compact"
+            hint = Hint::Layout.choice(Layout::Compact),
+            "{shown} holds a classic table, which takes no patches: build it with {hint}"
         );
         let term = current.body().publisher.as_ref().and_then(|publisher| publisher.term);
         let signing = Signing {
@@ -234,12 +235,16 @@ impl<'a> Update<'a> {
         ensure!(
             !has_changes || replacement.is_none(),
             Invalid,
-            "--from gives the whole table, so it goes with neither --put nor --delete"
+            hint = Hint::Replace,
+            "{hint} gives the whole table, so it goes with neither {} nor {}",
+            Hint::Put,
+            Hint::Delete
         );
         ensure!(
             !has_changes || current.schema().takes_patches(),
             Unsupported,
-            "the table holds raw records, which have no keys to put or delete: give all of them to --from instead"
+            hint = Hint::Replace,
+            "the table holds raw records, which have no keys to put or delete: give all of them to {hint} instead"
         );
         signing.check(current.publisher())?;
         if let Some((key, publisher)) = signing.key.as_ref().zip(current.publisher()) {
