@@ -11,8 +11,8 @@ use crate::{
     field::Packing,
     input::{self, Input},
     table::{
-        Digest, Fields, Key, Keying, Layout, Manifest, Match, Schema,
-        document::{self, Document},
+        Digest, Fields, FormatVersion, Key, Keying, Layout, Manifest, Match, Schema,
+        document::Document,
         keys::{Column, Fingerprints, Matching, rule::Span},
         merkle,
         packing::{Symbols, Unpacker},
@@ -25,7 +25,8 @@ pub fn seal(mut members: Value) -> String {
     let Some(object) = members.as_object_mut() else { return members.to_string() };
     let format = object.remove("format").and_then(|format| format.as_u64());
     object.remove("checksum");
-    Document::new(document::check_format(format.unwrap_or(0)).unwrap_or(1), members).to_json()
+    let format = format.and_then(|number| FormatVersion::from_number(number).ok());
+    Document::new(format.unwrap_or(FormatVersion::V1), members).to_json()
 }
 
 /// Uses a manifest as a client would.

@@ -12,6 +12,7 @@ pub use crate::engine::cpu::combine;
 pub use crate::engine::gpu::{Listing, Turn, shaders};
 #[cfg(feature = "client")]
 pub use crate::lookup::{Held, Status};
+pub use crate::table::format_version::{Features, FormatVersion};
 use crate::{
     Result,
     engine::Cut,
@@ -21,7 +22,7 @@ use crate::{
 pub use crate::{
     input::key_file::read_keys_in,
     store::{
-        build::{MAX_RECORDS, Shape, has_row_blocks, shape},
+        build::{Shape, has_row_blocks, shape},
         share::KEPT_VERSIONS,
     },
 };

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     error::{Result, ensure},
-    table::{Digest, Layout, document},
+    table::{Digest, FormatVersion, Layout},
 };
 
 pub(crate) const HEADER_BYTES: usize = 64;
@@ -47,8 +47,8 @@ impl Label {
     }
 
     fn header(&self) -> Vec<u8> {
-        let numbers =
-            [self.layout.format(), self.server as u32, self.shard as u32, self.node as u32];
+        let format = FormatVersion::first_with(self.layout);
+        let numbers = [format.number(), self.server as u32, self.shard as u32, self.node as u32];
         let numbers = numbers.map(u32::to_le_bytes);
         [MAGIC, numbers.as_flattened(), &self.bytes.to_le_bytes(), self.digest.0.as_bytes()]
             .concat()
@@ -104,7 +104,7 @@ impl NodeReader {
             .and_then(|_| Ok(file.metadata()?.len()))
             .map_err(cannot("read", &path))?;
         if let Some(format) = header.strip_prefix(MAGIC).and_then(|rest| rest.first_chunk()) {
-            document::check_format(u32::from_le_bytes(*format).into())
+            FormatVersion::from_number(u32::from_le_bytes(*format).into())
                 .map_err(|cause| cause.context(&shown))?;
         }
         let expected = HEADER_BYTES as u64 + label.bytes;

@@ -3,24 +3,11 @@
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
+use super::FormatVersion;
 use crate::error::{Result, ensure, error};
 
 /// The most bytes in a manifest or a share's header.
 pub(crate) const MAX_BYTES: usize = 4 << 20;
-
-/// The newest format version: the compact layout, with rules, compression or fingerprints.
-pub(crate) const LATEST_FORMAT: u32 = 3;
-
-/// Returns the stored version number `format`, or fails if this release cannot read that version.
-pub(crate) fn check_format(format: u64) -> Result<u32> {
-    ensure!(format > 0, Damaged, "it is damaged: there is no format version 0");
-    ensure!(
-        format <= LATEST_FORMAT.into(),
-        Unsupported,
-        "it has the later format version {format}, and this pirx reads up to version {LATEST_FORMAT}: upgrade pirx"
-    );
-    Ok(format as u32)
-}
 
 /// A BLAKE3 hash, written in hexadecimal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,16 +28,16 @@ impl<'de> Deserialize<'de> for Digest {
 /// A stored JSON object: the members of `body`, between a format version and a checksum of both.
 #[derive(Serialize)]
 pub(crate) struct Document<T> {
-    pub format: u32,
+    pub format: FormatVersion,
     #[serde(flatten)]
     pub body: T,
     pub checksum: Digest,
 }
 
 impl<T: Serialize> Document<T> {
-    pub fn new(format: u32, body: T) -> Self {
+    pub fn new(format: FormatVersion, body: T) -> Self {
         let mut value = serde_json::to_value(&body).expect("a body is a JSON object");
-        value["format"] = format.into();
+        value["format"] = format.number().into();
         Self { format, body, checksum: checksum(value) }
     }
 
@@ -59,18 +46,18 @@ impl<T: Serialize> Document<T> {
     /// change all the rest.
     pub fn from_value(
         mut value: Value,
-        read: impl FnOnce(u32, Value) -> serde_json::Result<T>,
+        read: impl FnOnce(FormatVersion, Value) -> serde_json::Result<T>,
     ) -> Result<Self> {
-        let format = value["format"].as_u64();
-        let format =
-            check_format(format.ok_or_else(|| error!(Invalid, "it has no pirx format version"))?)?;
+        let number = value["format"].as_u64();
+        let number = number.ok_or_else(|| error!(Invalid, "it has no pirx format version"))?;
+        let format = FormatVersion::from_number(number)?;
+
         let members = value.as_object_mut().expect("only an object has members");
         let stated = members.remove("checksum").and_then(|text| Digest::deserialize(text).ok());
         let mut members = members.clone();
         members.remove("format");
         let body = read(format, members.into()).map_err(|e| {
-            // Later releases may add to the newest format.
-            let error = if format == LATEST_FORMAT && stated == Some(checksum(value)) {
+            let error = if format.may_gain_members() && stated == Some(checksum(value)) {
                 error!(Unsupported, "this pirx cannot read it, and a later one may: {e}")
             } else {
                 error!(Damaged, "it is damaged: {e}")

@@ -21,14 +21,6 @@ pub enum Layout {
 impl Layout {
     const ALL: [Self; 2] = [Self::Classic, Self::Compact];
 
-    /// The first format version that had this layout, which its node files still carry.
-    pub(crate) fn format(self) -> u32 {
-        match self {
-            Self::Classic => 1,
-            Self::Compact => 2,
-        }
-    }
-
     /// The largest fold: the most adjacent words that a lookup reads as one. A classic
     /// table's rows are long already.
     pub(crate) fn most_fold(self) -> usize {

@@ -20,9 +20,10 @@ use super::{
 };
 use crate::{
     error::Result,
-    store::{SecretKey, files, share},
+    store::{SecretKey, files, secret::Signing, share},
     table::{
-        Layer,
+        FormatVersion, Layer,
+        format_version::PartKeys,
         keys::Place,
         side::{Side, SideFile},
     },
@@ -30,10 +31,9 @@ use crate::{
 
 /// Plans and writes layers, for a build or an update.
 pub(super) struct LayerWriter<'a> {
-    pub output: &'a Output,
-    /// The publisher's key, from which each part's signing key is derived. Format 3 draws those keys and
-    /// forgets them instead, so that a stolen publisher's key cannot forge a block of a version that exists.
-    pub publisher: Option<&'a SecretKey>,
+    output: &'a Output,
+    /// The publisher's key, if each part's signing key is to be derived from it.
+    publisher: Option<&'a SecretKey>,
 }
 
 /// A layer whose records are sorted and placed, and not yet encoded.
@@ -46,7 +46,16 @@ pub(super) struct Planned<'a> {
     pub price: Price,
 }
 
-impl LayerWriter<'_> {
+impl<'w> LayerWriter<'w> {
+    /// A writer of layers into `output`, for a table of the version `format`.
+    pub fn new(output: &'w Output, signing: &'w Signing, format: FormatVersion) -> Self {
+        let publisher = match format.part_keys() {
+            PartKeys::Derived => signing.key.as_ref(),
+            PartKeys::Drawn => None,
+        };
+        Self { output, publisher }
+    }
+
     /// Packs and sorts the records of `spill`, and has `planner` choose the layer's shape. Unless
     /// they are rules or compressed raw records, `inspect` is shown their summary.
     pub fn plan<'a>(

@@ -41,7 +41,6 @@ use self::{
 pub use self::{
     price::{Shape, has_row_blocks},
     shape::shape,
-    spill::MAX_RECORDS,
     tune::Tune,
     update::{Update, Updated},
 };
@@ -52,7 +51,7 @@ use crate::{
     field::Field,
     input::Input,
     table::{
-        Layout, Manifest, Match, Schema,
+        Features, FormatVersion, Layout, Manifest, Match, Schema,
         manifest::{self, Body},
         packing::Compression,
     },
@@ -233,20 +232,26 @@ impl<'a> Build<'a> {
         Self { progress: Box::new(progress), ..self }
     }
 
-    /// Whether the table needs format 3.
-    fn is_format_3(&self) -> bool {
-        self.input.keying().matching.is_some() || self.compress || self.fingerprint_bytes.is_some()
+    /// The format version that the table needs in `layout`.
+    fn format(&self, layout: Layout) -> FormatVersion {
+        let features = Features {
+            rules: self.input.keying().matching.is_some(),
+            compression: self.compress,
+            fingerprints: self.fingerprint_bytes.is_some(),
+        };
+        FormatVersion::needed_for(layout, features)
     }
 
     /// The layout, if the settings go together.
     fn check(&self) -> Result<Layout> {
         manifest::check_name(&self.name)?;
-        let needs_compact = self.is_format_3() || self.tune == Tune::Rate;
+        let can_be_classic = self.format(Layout::Classic).layout() == Layout::Classic;
+        let needs_compact = !can_be_classic || self.tune == Tune::Rate;
         let layout = self.layout.or(needs_compact.then_some(Layout::Compact)).unwrap_or_default();
         let is_compact = layout == Layout::Compact;
         let Signing { key, lifetime } = &self.signing;
         ensure!(
-            is_compact || !self.is_format_3(),
+            is_compact || can_be_classic,
             Invalid,
             hint = Hint::Layout.choice(Layout::Classic),
             "a classic table stores records whole and matches keys only exactly: with {}, {} or {}, leave out {hint}",
@@ -287,7 +292,7 @@ impl<'a> Build<'a> {
             );
             spill::check_count(
                 bytes.unwrap_or(0).div_ceil(record_size as u64),
-                self.is_format_3(),
+                self.format(layout),
             )?;
         }
         Ok(layout)
@@ -347,7 +352,7 @@ impl<'a> Build<'a> {
     /// Reads the whole input and writes the shares.
     pub fn run(self) -> Result<Built> {
         let layout = self.check()?;
-        let is_format_3 = self.is_format_3();
+        let format = self.format(layout);
         let Self { mut input, name, code, compress, collude, shards, signing, progress, .. } = self;
         let is_compact = layout == Layout::Compact;
         let lookups = Lookups::new(&code, layout, collude, shards);
@@ -358,7 +363,7 @@ impl<'a> Build<'a> {
 
         let mut keying = input.keying().clone();
         keying.fingerprints = self.fingerprint_bytes.map(fingerprints::draw);
-        let mut spill = Spill::new(keying.clone(), is_format_3, output.staging(), &signing)?;
+        let mut spill = Spill::new(keying.clone(), format, output.staging(), &signing)?;
         let check_room =
             |spill: &Spill, scale| room::check(output.staging(), spill, scale, compress, &code);
         let first_keys = Self::read(&mut input, &mut spill, report, check_room)?;
@@ -372,10 +377,7 @@ impl<'a> Build<'a> {
             may_shrink.then(|| spill.sample.foresee()).filter(|&left| 3 * left <= 200);
 
         let packer = Packer::new(self.fingerprint_bytes, compress.then_some(&spill.sample));
-        let writer = LayerWriter {
-            output: &output,
-            publisher: signing.key.as_ref().filter(|_| !is_format_3),
-        };
+        let writer = LayerWriter::new(&output, &signing, format);
         let planned = writer.plan(spill, &packer, planner, report, |contents| {
             let compact =
                 (!is_compact).then(|| Lookups::new(&code, Layout::Compact, collude, shards));

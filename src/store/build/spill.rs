@@ -14,11 +14,8 @@ use crate::{
     error::{Hint, Result, ensure},
     input::Input,
     store::secret::Signing,
-    table::{Digest, Fields, Keying, keys::Place},
+    table::{Digest, Fields, FormatVersion, Keying, keys::Place},
 };
-
-/// The most records in a table: first for formats 1 and 2, then for format 3.
-pub const MAX_RECORDS: [u64; 2] = [100_000_000, 1 << 32];
 
 /// A layer's records on disk before they are sorted, each as a block of format 2 would hold it.
 pub(super) struct Spill<'a> {
@@ -30,8 +27,7 @@ pub(super) struct Spill<'a> {
     /// The least that the input takes on disk, uncompressed.
     pub input_bytes: u64,
     pub sample: Sample,
-    /// Whether the table is of format 3.
-    is_format_3: bool,
+    format: FormatVersion,
     signing: &'a Signing,
     hasher: Hasher,
     /// What is not yet in the file.
@@ -41,7 +37,7 @@ pub(super) struct Spill<'a> {
 impl<'a> Spill<'a> {
     pub fn new(
         keying: Keying,
-        is_format_3: bool,
+        format: FormatVersion,
         folder: &Path,
         signing: &'a Signing,
     ) -> Result<Self> {
@@ -54,7 +50,7 @@ impl<'a> Spill<'a> {
             records,
             input_bytes,
             sample,
-            is_format_3,
+            format,
             signing,
             hasher,
             batch,
@@ -63,7 +59,7 @@ impl<'a> Spill<'a> {
 
     pub fn push(&mut self, record: &Fields) -> Result<()> {
         self.records += 1;
-        check_count(self.records, self.is_format_3)?;
+        check_count(self.records, self.format)?;
         self.sample.add(record.iter().skip(self.keying.fingerprints.iter().len()));
         self.input_bytes += store(&self.keying.place, record, &mut self.batch) as u64;
         if self.batch.len() >= BATCH_BYTES { self.flush() } else { Ok(()) }
@@ -141,19 +137,21 @@ fn store(place: &Place, fields: &Fields, batch: &mut Vec<u8>) -> usize {
     }
 }
 
-pub(super) fn check_count(records: u64, is_format_3: bool) -> Result<()> {
-    ensure!(
-        is_format_3 || records <= MAX_RECORDS[0],
-        Invalid,
-        hint = Hint::Compress,
-        "the input has more records than the limit of {}: give {hint}, which takes 4 billion, or use larger records",
-        MAX_RECORDS[0]
-    );
-    ensure!(
-        records <= MAX_RECORDS[1],
-        Invalid,
-        "the input has more records than the limit of {}: split it, or use larger records",
-        MAX_RECORDS[1]
-    );
+/// Fails if a table of the version `format` cannot have this many `records`.
+pub(super) fn check_count(records: u64, format: FormatVersion) -> Result<()> {
+    let most = format.max_records();
+    match format {
+        FormatVersion::V1 | FormatVersion::V2 => ensure!(
+            records <= most,
+            Invalid,
+            hint = Hint::Compress,
+            "the input has more records than the limit of {most}: give {hint}, which takes 4 billion, or use larger records"
+        ),
+        FormatVersion::V3 => ensure!(
+            records <= most,
+            Invalid,
+            "the input has more records than the limit of {most}: split it, or use larger records"
+        ),
+    }
     Ok(())
 }

@@ -39,7 +39,7 @@ fn packed_tables_are_smaller_and_keep_their_records_through_patches_and_rebuilds
             let updated = update.put(rows).delete([format!("k{}", 3000 - puts)]).run().unwrap();
             let table = Table::read(out.path(), &updated.manifest);
             assert_eq!(
-                (updated.rebuilt, updated.deleted, updated.manifest.format()),
+                (updated.rebuilt, updated.deleted, updated.manifest.format().number()),
                 (rebuilds, 1, 3)
             );
             assert_eq!(table.values("k0"), [format!("ж{puts}"), format!("0{TEXT}")]);

@@ -16,7 +16,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
 use super::{
-    Keying, Layer, Layout, Match, Part, PublicKey, Schema,
+    Features, FormatVersion, Keying, Layer, Layout, Match, Part, PublicKey, Schema,
     document::{self, Document},
     keys::{Fingerprints, Matching},
     packing::Compression,
@@ -101,9 +101,11 @@ impl Manifest {
     }
 
     fn from_value(value: Value) -> Result<Self> {
-        let read = |format, members| match format == Layout::Classic.format() {
-            true => Classic::deserialize(members).map(Stored::Classic),
-            false => Body::deserialize(members).map(Stored::Compact),
+        let read = |format, members| match format {
+            FormatVersion::V1 => Classic::deserialize(members).map(Stored::Classic),
+            FormatVersion::V2 | FormatVersion::V3 => {
+                Body::deserialize(members).map(Stored::Compact)
+            }
         };
         let Document { format, body, .. } = Document::from_value(value, read)?;
         let manifest = Self::new(body.into())?;
@@ -159,7 +161,7 @@ impl Manifest {
         let version = format!("{}-{}", body.sequence, &document.checksum.0.to_hex()[..16]);
         let mut keying = Keying::new(&body.schema, body.matching.clone());
         keying.fingerprints.clone_from(&body.fingerprints);
-        keying.keeps_marks = body.format() == 1;
+        keying.keeps_marks = body.format().keeps_marks();
         Ok(Self(Arc::new(Checked { document, body, code, keying, version }), Vec::new()))
     }
 
@@ -347,13 +349,8 @@ impl Manifest {
         layer.map(|(layer, parts)| (layer, parts.start)).expect("there is such a part")
     }
 
-    pub(crate) fn format(&self) -> u32 {
+    pub(crate) fn format(&self) -> FormatVersion {
         self.0.document.format
-    }
-
-    /// Whether the manifest is of the newest format, which is 3.
-    pub(crate) fn is_format_3(&self) -> bool {
-        self.format() == document::LATEST_FORMAT
     }
 
     pub(crate) fn keying(&self) -> &Keying {
@@ -393,11 +390,14 @@ impl Body {
     }
 
     /// The earliest format version that can say it, so that the most clients can read it.
-    fn format(&self) -> u32 {
+    fn format(&self) -> FormatVersion {
         let layout = self.base.parts.first().map_or(Layout::Compact, |part| part.seal.layout());
-        let is_format_3 =
-            self.matching.is_some() || self.compression.is_some() || self.fingerprints.is_some();
-        if is_format_3 { document::LATEST_FORMAT } else { layout.format() }
+        let features = Features {
+            rules: self.matching.is_some(),
+            compression: self.compression.is_some(),
+            fingerprints: self.fingerprints.is_some(),
+        };
+        FormatVersion::needed_for(layout, features)
     }
 
     fn layers(&self) -> impl Iterator<Item = &Layer> {

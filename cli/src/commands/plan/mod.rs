@@ -10,8 +10,7 @@ use itertools::Itertools;
 use pirx::{
     code::Code,
     field::Field,
-    internal::CodeExt,
-    internal::Shape,
+    internal::{CodeExt, Features, FormatVersion, Shape},
     scheme::{Queries, Survey, Workload},
     table::Layout,
 };
@@ -77,7 +76,7 @@ pub struct Args {
 }
 
 impl Args {
-    /// Whether the table would be of format 3.
+    /// Whether the table's records would be packed: compressed, or with fingerprints.
     fn is_packed(&self) -> bool {
         self.compress || self.fingerprints
     }
@@ -100,8 +99,14 @@ impl Args {
     /// Why a build would refuse the table, if it would.
     fn limit(&self) -> Option<String> {
         let records = self.records();
-        let most = pirx::internal::MAX_RECORDS[usize::from(self.is_packed())];
-        let advice = if records > pirx::internal::MAX_RECORDS[1] {
+        let features =
+            Features { rules: false, compression: self.compress, fingerprints: self.fingerprints };
+        let limit_with = |features| {
+            FormatVersion::needed_for(self.layout.unwrap_or(Layout::Compact), features)
+                .max_records()
+        };
+        let most = limit_with(features);
+        let advice = if records > limit_with(Features { compression: true, ..features }) {
             "split the table"
         } else {
             "build with --compress"

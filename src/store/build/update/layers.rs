@@ -72,7 +72,7 @@ impl<'a> Context<'a, '_> {
     }
 
     fn spill(&self, keying: Keying) -> Result<Spill<'a>> {
-        Spill::new(keying, self.stored.manifest.is_format_3(), self.output.staging(), self.signing)
+        Spill::new(keying, self.stored.manifest.format(), self.output.staging(), self.signing)
     }
 
     /// The bytes of one block of the base, and of all.
@@ -101,7 +101,7 @@ impl<'a> Context<'a, '_> {
     pub fn write(&mut self, change: Change, body: &mut Body) -> Result<bool> {
         let Self { stored: RecordReader { manifest, .. }, report, output, signing } = &mut *self;
         let Largest { bytes, key } = change.largest;
-        spill::check_count(change.records, manifest.is_format_3())?;
+        spill::check_count(change.records, manifest.format())?;
         let lookups =
             Lookups::new(manifest.code(), Layout::Compact, manifest.collude(), manifest.shards());
         let cost = |body: &Body| -> Result<u64> {
@@ -111,10 +111,7 @@ impl<'a> Context<'a, '_> {
         let before = cost(body)?;
         let warnings = report.warnings.len();
         let planner = Planner::new(lookups, output.settings().tune, None)?;
-        let writer = LayerWriter {
-            output,
-            publisher: signing.key.as_ref().filter(|_| !manifest.is_format_3()),
-        };
+        let writer = LayerWriter::new(output, signing, manifest.format());
 
         let base = change.whole.map(|whole| {
             let packer = Packer::new(
