@@ -34,12 +34,17 @@ fn load_digits(place: Place, row: u32, reciprocal: vec4<f32>) -> vec4<u32> {
     return upper - quotient(upper, vec4(1 / f32(job.radix))) * job.radix;
 }
 
+// A function of its own, since naga's Metal output declares a variable twice if two calls share an argument.
+fn dot_bytes(a: u32, b: u32) -> u32 {
+    return dot4U8Packed(a, b);
+}
+
 fn add(sum: vec4<u32>, word: u32) -> vec4<u32> {
     return sum + vec4(
-        dot4U8Packed(terms.x, word),
-        dot4U8Packed(terms.y, word),
-        dot4U8Packed(terms.z, word),
-        dot4U8Packed(terms.w, word),
+        dot_bytes(terms.x, word),
+        dot_bytes(terms.y, word),
+        dot_bytes(terms.z, word),
+        dot_bytes(terms.w, word),
     );
 }
 
@@ -62,7 +67,7 @@ fn main(invocation: Invocation) {
     let layer = group_number(invocation) % job.layers;
     let group = group_number(invocation) / job.layers;
     let tiles = job.lanes / LANES;
-    let place = locate(group / tiles * THREADS + invocation.thread, group % tiles * LANES);
+    let place = locate(invocation, group / tiles * THREADS + invocation.thread, group % tiles * LANES);
 
     digit = layer * job.element_bytes + vec4(0u, 1, 0, 1) * (job.element_bytes - 1);
     var place_value = vec4(1u);

@@ -10,6 +10,9 @@ struct Job {
     row_step: u32,
     pitch: u32,
 
+    first_word: u32,
+    word_rows: u32,
+
     start: u32,
     span: u32,
     stripes: u32,

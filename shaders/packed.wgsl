@@ -25,7 +25,7 @@ fn main(invocation: Invocation) {
     // Workgroups that read the same rows are neighbours, and so find them in the cache.
     let group = group_number(invocation);
     let tiles = job.lanes / LANES;
-    let place = locate(group / tiles * THREADS + invocation.thread, group % tiles * LANES);
+    let place = locate(invocation, group / tiles * THREADS + invocation.thread, group % tiles * LANES);
 
     var all = Sixteen();
     for (var step = 0u; step < job.steps; step++) {

@@ -25,6 +25,8 @@ struct Place {
     // The column's address in the first row, and the distance to the next row's in a panel.
     origin: u32,
     stride: u32,
+    // The rows from the job's first word of a fold to this thread's.
+    row_shift: u32,
     // From the start of the piece to the start of the column, in bytes.
     offset: i32,
     lane: u32,
@@ -33,7 +35,9 @@ struct Place {
     first_sum: u32,
 }
 
-fn locate(position: u32, lane: u32) -> Place {
+fn locate(invocation: Invocation, position: u32, lane: u32) -> Place {
+    // The words of a fold share their coefficients, and each has a layer of the grid.
+    let word = invocation.group.z;
     // A line is one stripe of one run.
     let line = position / job.columns;
     let number = position % job.columns;
@@ -49,17 +53,18 @@ fn locate(position: u32, lane: u32) -> Place {
         live,
         (panel * SLAB_ROWS + byte - panel) / COLUMN_BYTES,
         min(PANEL_BYTES, job.pitch - panel) / COLUMN_BYTES,
+        word * job.word_rows,
         i32(byte) - i32(piece),
         lane,
         first_step,
         (stripe * job.runs * job.steps + first_step) * job.lanes + lane,
-        first_sum(min(run, job.runs - 1)),
+        first_sum(min(run, job.runs - 1)) + (job.first_word + word) * job.queries * job.sum_words,
     );
 }
 
 // Where a row's column is in the share. Rows past the last have zero coefficients, so any will do.
 fn address(place: Place, row: u32) -> u32 {
-    let at = tile_row(min(row, job.rows - 1));
+    let at = tile_row(min(row, job.rows - 1)) + place.row_shift;
     let within = at % SLAB_ROWS;
     return (at - within) * (job.pitch / COLUMN_BYTES) + within * place.stride + place.origin;
 }

@@ -51,7 +51,7 @@ fn main(invocation: Invocation) {
     let tiles = job.lanes / (TEAMS * LANES);
     let team = invocation.thread / WIDTH;
     column = invocation.thread % WIDTH;
-    let place = locate(group / tiles * WIDTH + column, (group % tiles * TEAMS + team) * LANES);
+    let place = locate(invocation, group / tiles * WIDTH + column, (group % tiles * TEAMS + team) * LANES);
 
     var all = Sixteen();
     for (var step = 0u; step < job.steps; step++) {

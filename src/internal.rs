@@ -7,9 +7,9 @@ use std::ops::Range;
 #[cfg(feature = "store")]
 use std::{collections::BTreeMap, path::Path};
 
-pub use crate::engine::cpu::combine;
 #[cfg(feature = "gpu")]
-pub use crate::engine::gpu::{Listing, Turn, shaders};
+pub use crate::engine::gpu::{KernelCheck, Listing, Turn, shaders};
+pub use crate::engine::{cpu::combine, workspace::Workspace};
 #[cfg(feature = "client")]
 pub use crate::lookup::{Held, Status};
 pub use crate::table::format_version::{Features, FormatVersion};
@@ -69,10 +69,13 @@ expose!(CodeExt for crate::code::Code {
 });
 expose!(DeviceExt for crate::engine::Device {
     fn label(&self) -> &'static str;
+    fn slowness(&self) -> usize;
+    fn products_at_once(&self) -> usize;
     fn working_cards(&self) -> usize;
 });
 expose!(EngineExt for crate::engine::Engine {
     fn answer(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<Vec<u8>>;
+    fn answer_in(&self, workspace: &mut Workspace, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<()>;
     fn set_previous(&self, is_previous: bool) -> ();
 });
 #[cfg(feature = "lookup")]
@@ -81,6 +84,8 @@ expose!(FaultExt for crate::transport::Fault {
 });
 #[cfg(feature = "gpu")]
 expose!(GpuExt for crate::engine::Gpu {
+    fn driver(&self) -> String;
+    fn check_kernels(&self, progress: &dyn Fn(usize, usize)) -> Vec<KernelCheck>;
     fn find_hardware() -> Result<Self>;
 });
 expose!(ManifestExt for crate::table::Manifest {

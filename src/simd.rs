@@ -32,9 +32,12 @@ pub(crate) trait Loops {
     fn run<W: Wide>(self, wide: W);
 }
 
+/// The bits in the widest vectors of any instruction set here.
+pub(crate) const WIDEST_BITS: usize = 512;
+
 /// Runs `loops` on the widest vectors that there are.
 pub(crate) fn run(loops: impl Loops) {
-    run_within(512, loops);
+    run_within(WIDEST_BITS, loops);
 }
 
 /// Runs `loops` on the best instruction set whose vectors have at most `_bits` bits, or else on portable code.

@@ -29,7 +29,7 @@ impl From<Form> for Cut {
 impl Encoding {
     /// The cut for queries in this encoding, on words of `symbols` rows.
     pub fn cut(self, symbols: usize) -> Cut {
-        let kind = if self.kind.traits().keys > 0 { Kind::Dense } else { self.kind };
+        let kind = if self.kind.has_keys() { Kind::Dense } else { self.kind };
         Cut { encoding: Self { kind, ..self }, symbols }
     }
 }

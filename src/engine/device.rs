@@ -49,6 +49,26 @@ impl Device {
         }
     }
 
+    /// How many times smaller a batch should be on this device, so that it takes no longer than usual.
+    /// That is known once a share has been loaded.
+    pub(crate) fn slowness(&self) -> usize {
+        match self {
+            #[cfg(feature = "gpu")]
+            Self::Gpu(gpu) => gpu.slowness(),
+            _ => 1,
+        }
+    }
+
+    /// The products that should be under way at once. With two, a card computes one while the CPU stages
+    /// or checks the other. On the CPU, or beside a very slow adapter, a second only doubles the wait.
+    pub(crate) fn products_at_once(&self) -> usize {
+        match self {
+            #[cfg(feature = "gpu")]
+            Self::Gpu(gpu) if !gpu.is_very_slow() => 2,
+            _ => 1,
+        }
+    }
+
     /// The number of hardware GPUs that this device has open, and has not lost.
     pub(crate) fn working_cards(&self) -> usize {
         match self {

@@ -13,9 +13,9 @@ mod rows;
 pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
+pub(crate) mod workspace;
 
 use std::{
-    borrow::Cow,
     panic::{self, AssertUnwindSafe},
     sync::{
         Arc, Mutex, PoisonError, RwLock,
@@ -35,6 +35,7 @@ pub use device::Device;
 pub use gpu::Gpu;
 use itertools::Itertools;
 pub use rows::Rows;
+use workspace::Workspace;
 
 use crate::{
     error::{Error, ErrorKind, Result, ensure, error},
@@ -159,21 +160,38 @@ impl Engine {
 
     /// The answers to `queries`, back to back. They may be of any kinds that share `cut`.
     pub(crate) fn answer(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<Vec<u8>> {
+        let mut workspace = Workspace::default();
+        self.answer_in(&mut workspace, cut, queries)?;
+        Ok(workspace.take_answers())
+    }
+
+    /// Does as [`Self::answer`] in the memory of `workspace`, and leaves the answers there.
+    pub(crate) fn answer_in(
+        &self,
+        workspace: &mut Workspace,
+        cut: Cut,
+        queries: &[(Kind, &[u8])],
+    ) -> Result<()> {
+        let Workspace { expanded, answers } = workspace;
+        answers.clear();
         self.validate(cut, queries)?;
         if queries.is_empty() {
-            return Ok(Vec::new());
+            return Ok(());
         }
-        let expanded = self.expand(cut, queries);
-        let queries = &expanded.iter().map(|query| &query[..]).collect_vec();
+
+        let start = Instant::now();
+        let coefficients = expanded.expand(&self.rows, self.fallback.cpu(), cut, queries);
+        if queries.iter().any(|(kind, _)| kind.has_keys()) {
+            self.record(|health| health.expansion_time += start.elapsed());
+        }
+
         if let Some(backend) = self.backend() {
-            match self.attempt(&*backend, cut, queries) {
-                Ok(answers) => {
-                    if self.clean_run.fetch_add(1, Relaxed) >= CLEAN_RUN {
-                        self.strikes.store(0, Relaxed);
-                    }
-                    return Ok(answers);
+            match self.attempt(&*backend, cut, &coefficients, answers) {
+                Ok(()) => {
+                    self.forgive();
+                    return Ok(());
                 }
-                // It does without a lost device by itself.
+                // A backend does without a lost device by itself, so the loss is no strike against it.
                 Err(cause)
                     if cause.kind() == ErrorKind::Device
                         && backend.placement().lost_devices > 0 =>
@@ -183,7 +201,7 @@ impl Engine {
                 Err(cause) => self.strike(&cause),
             }
         }
-        self.attempt(&self.fallback, cut, queries)
+        self.attempt(&self.fallback, cut, &coefficients, answers).inspect_err(|_| answers.clear())
     }
 
     fn validate(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<()> {
@@ -210,37 +228,19 @@ impl Engine {
         })
     }
 
-    /// Each query's coefficients. Keys are expanded on the threads that compute.
-    fn expand<'a>(&self, cut: Cut, queries: &[(Kind, &'a [u8])]) -> Vec<Cow<'a, [u8]>> {
-        let mut expanded = queries.iter().map(|&(_, query)| Cow::Borrowed(query)).collect_vec();
-        let keys = expanded.iter_mut().zip(queries);
-        let mut keys = keys.filter(|(_, (kind, _))| kind.traits().keys > 0).collect_vec();
-        if !keys.is_empty() {
-            let start = Instant::now();
-            let cpu = self.fallback.cpu();
-            let extent = cut.extent(&self.rows);
-            let each = keys.len().div_ceil(cpu.threads());
-            cpu.for_each(keys.chunks_mut(each).collect(), |keys| {
-                for (query, (kind, _)) in keys {
-                    let bits = Encoding { kind: *kind, ..cut.encoding }.expand(
-                        self.rows.field(),
-                        extent,
-                        query,
-                    );
-                    **query = bits.expect("a kind with keys expands them").into();
-                }
-            });
-            self.record(|health| health.expansion_time += start.elapsed());
-        }
-        expanded
-    }
-
-    fn attempt(&self, backend: &dyn Backend, cut: Cut, queries: &[&[u8]]) -> Result<Vec<u8>> {
-        let mut answers = vec![0; queries.len() * cut.answer_bytes(&self.rows)];
+    /// Has `backend` compute the product into `answers`, and checks it.
+    fn attempt(
+        &self,
+        backend: &dyn Backend,
+        cut: Cut,
+        queries: &[&[u8]],
+        answers: &mut Vec<u8>,
+    ) -> Result<()> {
+        workspace::zero(answers, queries.len() * cut.answer_bytes(&self.rows));
         let start = Instant::now();
         let product = panic::catch_unwind(AssertUnwindSafe(|| {
-            backend.multiply_cut(cut, queries, &mut answers).unwrap_or_else(|| {
-                self.fallback.write(cut, queries, &mut answers);
+            backend.multiply_cut(cut, queries, answers).unwrap_or_else(|| {
+                self.fallback.write(cut, queries, answers);
                 Ok(())
             })
         }));
@@ -250,16 +250,24 @@ impl Engine {
             return Err(Error::new(ErrorKind::Device, cause.to_string()));
         }
         let product_time = start.elapsed();
-        let right = self.checker.accepts(cut, queries, &answers);
+        let right = self.checker.accepts(cut, queries, answers);
         self.record(|health| {
             health.product_time += product_time;
             health.check_time += start.elapsed() - product_time;
             health.check_failures += u64::from(!right);
         });
         ensure!(right, Damaged, "the product failed its check");
-        Ok(answers)
+        Ok(())
     }
 
+    /// Counts a good product, and clears the strikes after a long enough run of those.
+    fn forgive(&self) {
+        if self.clean_run.fetch_add(1, Relaxed) >= CLEAN_RUN {
+            self.strikes.store(0, Relaxed);
+        }
+    }
+
+    /// Counts a failed product against the backend, and retires it at [`STRIKES`].
     fn strike(&self, cause: &Error) {
         tracing::warn!(%cause, "the backend failed: the CPU computes this batch again");
         self.clean_run.store(0, Relaxed);

@@ -66,6 +66,29 @@ fn point_keys_share_a_product_with_dense_bits() {
 }
 
 #[test]
+fn a_workspace_leaves_nothing_of_one_batch_in_the_next() {
+    let rng = &mut testing::rng(4);
+    let mut workspace = Workspace::default();
+    for (count, stripes) in [(5000, 1), (999, 3), (300, 1), (5000, 1)] {
+        let rows = random_rows(rng, &field(256), count, 9);
+        let engine = Engine::new(rows.clone(), &Device::Cpu(Cpu::default()), Verify::Digest);
+        let cut = Form::new(Coefficients::Bits, stripes).into();
+        let point = Kind::Point { terms: 1 };
+        let pair = key_pair(count, 7, [[1; 16], [2; 16]]);
+        let [a, b] = pair.map(|key| [key, vec![1]].concat().repeat(stripes));
+        engine.answer_in(&mut workspace, cut, &[(point, &a), (point, &b)]).unwrap();
+
+        let width = 9 / stripes;
+        let mut difference = workspace.answers()[..width].to_vec();
+        rows.field().add_scaled_row(&mut difference, 1, &workspace.answers()[width..]);
+        for piece in rows.bytes()[7 * 9..][..9].chunks(width) {
+            rows.field().add_scaled_row(&mut difference, 1, piece);
+        }
+        assert_eq!(difference, vec![0; width], "{count} rows in {stripes} stripes");
+    }
+}
+
+#[test]
 fn a_bucket_sums_the_words_at_home_in_it_by_its_tables_coefficients() {
     for case in testing::cases(&testing::vectors("buckets")["valid"]) {
         let [words, buckets] = ["words", "buckets"].map(|name| testing::number(&case[name]));

@@ -10,7 +10,8 @@ use pirx_cipher::Cipher;
 
 use super::{
     Codec, Queries, Traits, Vector,
-    point::{KEY_WORK, SPREAD_WORK, spread},
+    point::KEY_WORK,
+    spread::{SPREAD_WORK, clear_padding, spread, with_word_bits},
 };
 use crate::error::{Result, ensure};
 
@@ -53,23 +54,23 @@ impl Layout {
             .saturating_add(self.rows.div_ceil(8) + self.blocks * size_of::<AesBlock>())
     }
 
-    /// The `bits` bits that a `key` stands for, lowest first and padded with zeros.
-    fn expand(self, key: &[u8], bits: usize) -> Vec<u8> {
+    /// Overwrites `output` with the `bits` bits that a `key` stands for, lowest first and padded with zeros.
+    fn expand(self, key: &[u8], bits: usize, output: &mut [u8]) {
         let (seeds, rest) = key.split_at(self.seed_bytes());
         let (switches, correction) = rest.split_at(self.rows.div_ceil(8));
-        let mut grid = vec![[0; 16]; self.rows * self.blocks];
+        let mut row = vec![[0; 16]; self.blocks];
         let mut scratch = Vec::new();
-        let rows = grid.chunks_mut(self.blocks).zip(seeds.as_chunks().0.chunks(self.seeds));
-        for (number, (row, seeds)) in rows.enumerate() {
+        let rows = output.chunks_mut(correction.len()).zip(seeds.as_chunks().0.chunks(self.seeds));
+        for (number, (output, seeds)) in rows.enumerate() {
             if switches[number / 8] >> (number % 8) & 1 == 1 {
                 row.copy_from_slice(correction.as_chunks().0);
+            } else {
+                row.fill([0; 16]);
             }
-            stretch(seeds, row, &mut scratch);
+            stretch(seeds, &mut row, &mut scratch);
+            output.copy_from_slice(&row.as_flattened()[..output.len()]);
         }
-        let mut output = grid.into_flattened();
-        output.truncate(bits.div_ceil(8));
-        output[(bits - 1) / 8] &= u8::MAX >> (7 - (bits - 1) % 8);
-        output
+        clear_padding(output, bits);
     }
 }
 
@@ -123,19 +124,21 @@ impl Codec for Grid {
         Ok(())
     }
 
-    fn expand(&self, vector: &Vector, query: &[u8]) -> Option<Vec<u8>> {
+    fn expand(&self, vector: &Vector, query: &[u8], coefficients: &mut [u8]) {
         let layout = Layout::new(vector.folds, self.seeds);
         let stride = vector.stride();
-        let mut keys = query.chunks(layout.key_bytes()).map(|key| layout.expand(key, vector.folds));
         if stride * self.terms == 1 {
-            return keys.next();
+            // A lone key's bits are the coefficients as they come.
+            return layout.expand(query, vector.folds, coefficients);
         }
-        let mut coefficients = vec![0; vector.folds.div_ceil(8) * stride];
-        for (number, bits) in keys.enumerate() {
-            spread(&bits, &[number / self.terms], stride, &mut coefficients);
-        }
-        coefficients.truncate(vector.bytes());
-        Some(coefficients)
+
+        coefficients.fill(0);
+        with_word_bits(vector.folds, |bits| {
+            for (number, key) in query.chunks(layout.key_bytes()).enumerate() {
+                layout.expand(key, vector.folds, bits);
+                spread(bits, &[number / self.terms], stride, coefficients);
+            }
+        });
     }
 
     fn expansion_work(&self, vector: &Vector) -> u64 {

@@ -111,6 +111,11 @@ impl Kind {
         self.with(|codec| codec.traits())
     }
 
+    /// Whether a query of this kind is keys, which a server must expand to coefficients.
+    pub fn has_keys(self) -> bool {
+        self.traits().keys > 0
+    }
+
     /// The URL parameters, as names and values, by which a request names this kind.
     pub fn parameters(self) -> Vec<(&'static str, usize)> {
         self.with(|codec| codec.parameters())
@@ -150,9 +155,9 @@ pub(super) trait Codec {
     /// Checks a `query` of the right length.
     fn validate(&self, vector: &Vector, query: &[u8]) -> Result<()>;
 
-    /// The bits that the keys of a valid `query` stand for. A kind without keys has none.
-    fn expand(&self, _vector: &Vector, _query: &[u8]) -> Option<Vec<u8>> {
-        None
+    /// Overwrites `bits` with what the keys of a valid `query` stand for. Only a kind with keys is asked.
+    fn expand(&self, _vector: &Vector, _query: &[u8], _bits: &mut [u8]) {
+        unreachable!("this kind of query has no keys");
     }
 
     /// The cost of `expand`, as the bytes of share that a bit query gets through in that time. 0 if negligible.

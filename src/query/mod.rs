@@ -8,6 +8,7 @@ mod dense;
 pub(crate) mod grid;
 mod kind;
 pub mod point;
+mod spread;
 
 use std::ops::Range;
 
@@ -110,11 +111,8 @@ impl Encoding {
     /// The number of coefficients that a query on `extent` stands for. The last fold is filled with
     /// words of zeros.
     pub fn coefficients(&self, extent: Extent) -> usize {
-        extent
-            .words
-            .div_ceil(self.fold)
-            .saturating_mul(extent.symbols)
-            .saturating_mul(self.form.stripes)
+        let folds = extent.words.div_ceil(self.fold);
+        folds.saturating_mul(extent.symbols).saturating_mul(self.form.stripes)
     }
 
     /// The length of a query as it is sent.
@@ -155,6 +153,15 @@ impl Encoding {
 
     /// The bits that a valid `query` stands for, if it is made of keys.
     pub fn expand(&self, field: &Field, extent: Extent, query: &[u8]) -> Option<Vec<u8>> {
-        self.kind.with(|codec| codec.expand(&self.vector(field, extent), query))
+        self.kind.has_keys().then(|| {
+            let mut bits = vec![0; self.vector(field, extent).bytes()];
+            self.expand_into(field, extent, query, &mut bits);
+            bits
+        })
+    }
+
+    /// Overwrites `bits` with what the keys of a valid `query` stand for. `bits` is as long as a dense query.
+    pub fn expand_into(&self, field: &Field, extent: Extent, query: &[u8], bits: &mut [u8]) {
+        self.kind.with(|codec| codec.expand(&self.vector(field, extent), query, bits));
     }
 }

@@ -4,13 +4,12 @@
 use rand::{RngExt, rngs::StdRng};
 
 use super::{
-    planes::Select,
+    planes::{BAND_TAGS, Band},
     tags::{Tags, combine_each, security_width},
 };
 use crate::{
     field::{Coefficients, Field},
     query::buckets::{Query, TABLES},
-    simd,
 };
 
 /// Below this many coefficients, clearing and folding buckets costs more than it saves.
@@ -52,12 +51,34 @@ impl Binary {
         }
     }
 
+    /// Each element of `word`, times x.
+    fn times_x(&self, word: u64) -> u64 {
+        let carries = word >> (self.w - 1) & self.ones;
+        ((word ^ carries << (self.w - 1)) << 1) ^ (carries * self.tail)
+    }
+
     /// `Σ x^i · planes[i]`, by Horner's rule on every element of the word at once.
     fn join(&self, planes: &[u64]) -> u64 {
-        planes[..self.w].iter().rfold(0, |sum, plane| {
-            let carries = sum >> (self.w - 1) & self.ones;
-            ((sum ^ carries << (self.w - 1)) << 1) ^ (carries * self.tail) ^ plane
-        })
+        planes[..self.w].iter().rfold(0, |sum, plane| self.times_x(sum) ^ plane)
+    }
+
+    /// The planes of word `word` of `tags`, a band at a time.
+    fn bands(&self, tags: &[u64], word: usize) -> impl Iterator<Item = Band> {
+        tags[word..].chunks(BAND_TAGS * self.words).map(|tags| Band::new(tags, self.words))
+    }
+
+    /// A tag for each bit of a vector of elements: bit `b` of an element selects its tag times x^b.
+    /// A vector's bits past an element's degree are zero, so their tags do not matter.
+    fn for_each_bit(&self, tags: &[u64]) -> Vec<u64> {
+        let bits = 8 * self.bytes;
+        let mut multiples = Vec::with_capacity(bits * tags.len());
+        for tag in tags.chunks(self.words) {
+            multiples.extend(tag);
+            for _ in self.words..bits * self.words {
+                multiples.push(self.times_x(multiples[multiples.len() - self.words]));
+            }
+        }
+        multiples
     }
 
     #[inline(always)]
@@ -84,6 +105,8 @@ impl Binary {
 
 impl Tags for Binary {
     type Word = u64;
+    /// For each word of a tag, the planes of each band.
+    type Prepared = Vec<Vec<Band>>;
 
     fn words(&self) -> usize {
         self.words
@@ -119,12 +142,26 @@ impl Tags for Binary {
         }
         sums.fill(0);
         for word in 0..self.words {
-            simd::run(Select {
-                vectors,
-                tags: &tags[word..],
-                sums: &mut sums[word..],
-                stride: self.words,
-            });
+            for (number, band) in self.bands(tags, word).enumerate() {
+                band.select(number, vectors, &mut sums[word..], self.words);
+            }
+        }
+    }
+
+    fn prepare(&self, encoding: Coefficients, tags: &[u64]) -> Option<Self::Prepared> {
+        let tags = match encoding {
+            Coefficients::Bits => tags,
+            Coefficients::Field => &self.for_each_bit(tags),
+        };
+        Some((0..self.words).map(|word| self.bands(tags, word).collect()).collect())
+    }
+
+    fn combine_prepared(&self, vectors: &[&[u8]], tags: &Self::Prepared, sums: &mut [u64]) {
+        sums.fill(0);
+        for (word, bands) in tags.iter().enumerate() {
+            for (number, band) in bands.iter().enumerate() {
+                band.select(number, vectors, &mut sums[word..], self.words);
+            }
         }
     }
 

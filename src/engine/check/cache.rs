@@ -1,14 +1,14 @@
-//! A cache of a share's digests, one for each of its most used stripe counts.
+//! A cache of a share's digests, one for each of the ways to cut it that are most used.
 
 use std::{
     cmp::Reverse,
     collections::HashMap,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
 use itertools::Itertools;
 
-use super::digest::Digest;
+use super::digest::{Digest, Pieces};
 use crate::engine::{Cpu, Rows};
 
 const MAX_DIGESTS: usize = 8;
@@ -16,10 +16,11 @@ const MAX_DIGESTS: usize = 8;
 const MIN_BUDGET: usize = 32 << 20;
 /// The counts of uses are halved each time that this many more products have been checked.
 const MEMORY: u32 = 256;
+/// A fold can be checked without a digest of its own, so it must be used this often to earn the pass that makes one.
+pub(super) const FOLD_USES: u32 = 8;
 
-/// A share's digests, by stripe count. One gives way to a stripe count that is used more than twice as
-/// often, so a product or two at odd counts cannot displace what clients really use. The digest for one
-/// stripe always stays.
+/// A share's digests. One gives way to pieces that are used more than twice as often, so a product or two
+/// of odd shapes cannot displace what clients really use. The digest of whole rows always stays.
 pub(super) struct Cache {
     budget: usize,
     state: Mutex<State>,
@@ -27,8 +28,8 @@ pub(super) struct Cache {
 
 #[derive(Default)]
 struct State {
-    digests: HashMap<usize, Arc<Digest>>,
-    uses: HashMap<usize, u32>,
+    digests: HashMap<Pieces, Arc<Digest>>,
+    uses: HashMap<Pieces, u32>,
     since_halving: u32,
 }
 
@@ -37,46 +38,61 @@ impl Cache {
         Self { budget: MIN_BUDGET.max(rows.bytes().len() / 16), state: Mutex::default() }
     }
 
-    /// The digest of `rows` for `stripes` stripes, made now if need be. `None` if it is used too little
-    /// to earn room.
-    pub fn get(&self, rows: &Rows, cpu: &Cpu, stripes: usize) -> Option<Arc<Digest>> {
-        let fits = |kept: &[usize]| {
-            let bytes = kept.iter().chain([&stripes]).map(|&stripes| Digest::bytes(rows, stripes));
-            kept.len() < MAX_DIGESTS && bytes.fold(0, usize::saturating_add) <= self.budget
-        };
-        let lock = || self.state.lock().unwrap_or_else(PoisonError::into_inner);
-
-        let mut state = lock();
-        state.count(stripes);
-        if let Some(digest) = state.digests.get(&stripes) {
+    /// The digest of these `pieces` of `rows`, made now if need be. `None` if it is used too little to earn room.
+    pub fn get(&self, rows: &Rows, cpu: &Cpu, pieces: Pieces) -> Option<Arc<Digest>> {
+        let mut state = self.lock();
+        state.count(pieces);
+        if let Some(digest) = state.digests.get(&pieces) {
             return Some(digest.clone());
         }
-        let uses = |stripes: &usize| state.uses.get(stripes).copied().unwrap_or(0);
-        let mut kept = state
-            .digests
-            .keys()
-            .copied()
-            .sorted_by_key(|kept| Reverse((*kept == 1, uses(kept))))
-            .collect_vec();
-        while !fits(&kept) {
-            kept.pop().filter(|least| *least != 1 && uses(&stripes) > 2 * uses(least) + 1)?;
-        }
-        state.digests.retain(|stripes, _| kept.contains(stripes));
+        let survivors = self.survivors(&state, rows, pieces)?;
+        state.digests.retain(|kept, _| survivors.contains(kept));
         // Not under the lock: this waits for a thread pool whose threads may be our callers.
         drop(state);
-        let digest = Arc::new(Digest::new(rows, cpu, stripes));
+        let digest = Arc::new(Digest::new(rows, cpu, pieces));
 
-        let mut state = lock();
-        if fits(&state.digests.keys().copied().collect_vec()) {
-            state.digests.insert(stripes, digest.clone());
+        let mut state = self.lock();
+        if self.fits(rows, &state.digests.keys().copied().collect_vec(), pieces) {
+            state.digests.insert(pieces, digest.clone());
         }
         Some(digest)
+    }
+
+    /// The digests that can stay beside one for `newcomer`. `None` if it has not earned the room that it needs.
+    fn survivors(&self, state: &State, rows: &Rows, newcomer: Pieces) -> Option<Vec<Pieces>> {
+        if newcomer.is_folded() && state.uses(newcomer) < FOLD_USES {
+            return None;
+        }
+        let whole_rows = Pieces::stripes(1);
+        let by_worth = |&kept: &Pieces| Reverse((kept == whole_rows, state.uses(kept)));
+        let mut kept = state.digests.keys().copied().sorted_by_key(by_worth).collect_vec();
+        while !self.fits(rows, &kept, newcomer) {
+            let least = kept.pop()?;
+            if least == whole_rows || state.uses(newcomer) <= 2 * state.uses(least) + 1 {
+                return None;
+            }
+        }
+        Some(kept)
+    }
+
+    /// Whether a digest for `newcomer` fits beside those that are `kept`.
+    fn fits(&self, rows: &Rows, kept: &[Pieces], newcomer: Pieces) -> bool {
+        let bytes = kept.iter().chain([&newcomer]).map(|&pieces| Digest::bytes(rows, pieces));
+        kept.len() < MAX_DIGESTS && bytes.fold(0, usize::saturating_add) <= self.budget
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl State {
-    fn count(&mut self, stripes: usize) {
-        *self.uses.entry(stripes).or_default() += 1;
+    fn uses(&self, pieces: Pieces) -> u32 {
+        self.uses.get(&pieces).copied().unwrap_or(0)
+    }
+
+    fn count(&mut self, pieces: Pieces) {
+        *self.uses.entry(pieces).or_default() += 1;
         self.since_halving = (self.since_halving + 1) % MEMORY;
         if self.since_halving == 0 {
             self.uses.values_mut().for_each(|uses| *uses /= 2);

@@ -1,7 +1,8 @@
 //! The CPU's check of every product.
 //!
 //! With a secret random `R` and the digest `D = W·R`, answers `A` pass if `A·R = Q·D` (Freivalds).
-//! A digest costs a pass over the share and holds for one stripe count, so only a few are kept.
+//! A digest costs a pass over the share and holds for one stripe count, so only a few are kept. A fold
+//! that is much used gets one too, which makes its check as much shorter as its queries are.
 //! Any other stripe count is checked from the left instead, by `L·A = (L·Q)·W` for a fresh random
 //! `L`. That costs a few more queries and keeps nothing, so no client can force more work than it
 //! asks for by cycling through stripe counts. It runs on the CPU's kernels, so it catches any fault
@@ -20,6 +21,7 @@ mod tests;
 use std::sync::Arc;
 
 use cache::Cache;
+use digest::{Digest, MAX_PREPARED_BYTES, Pieces};
 
 use super::{Cpu, Cut, Rows, reference::Reference};
 
@@ -48,7 +50,7 @@ impl Checker {
         let checker = Self { digests: Cache::new(&rows), rows, cpu: cpu.clone(), verify };
         if verify == Verify::Digest {
             // Most queries have one stripe, and the first of them should not wait.
-            checker.digests.get(&checker.rows, cpu, 1);
+            checker.digests.get(&checker.rows, cpu, Pieces::stripes(1));
         }
         checker
     }
@@ -61,10 +63,20 @@ impl Checker {
             Reference(rows.clone()).write(cut, queries, &mut expected);
             return expected == answers;
         }
-        rows.field().validate_row(answers).is_ok()
-            && match self.digests.get(rows, cpu, cut.form().stripes) {
-                Some(digest) => digest.accepts(rows, cpu, cut, queries, answers),
-                None => left::accepts(rows, cpu, cut, queries, answers),
-            }
+        if rows.field().validate_row(answers).is_err() {
+            return false;
+        }
+        match self.digest_for(cut) {
+            Some(digest) => digest.accepts(rows, cpu, cut, queries, answers),
+            None => left::accepts(rows, cpu, cut, queries, answers),
+        }
+    }
+
+    /// The digest of `cut`'s own fold if it has one, and otherwise that of its stripes.
+    fn digest_for(&self, cut: Cut) -> Option<Arc<Digest>> {
+        let get = |pieces| self.digests.get(&self.rows, &self.cpu, pieces);
+        let may_have_own = cut.fold() > 1 && cut.answer_bytes(&self.rows) <= MAX_PREPARED_BYTES;
+        let own = if may_have_own { get(Pieces::folded(cut)) } else { None };
+        own.or_else(|| get(Pieces::stripes(cut.form().stripes)))
     }
 }

@@ -1,5 +1,7 @@
 //! Tags in odd characteristic, as base-p digits: sums are integer dot products, reduced at the end.
 
+use std::convert::Infallible;
+
 use rand::{
     distr::{Distribution, Uniform},
     rngs::StdRng,
@@ -67,6 +69,7 @@ impl Odd {
 
 impl Tags for Odd {
     type Word = i16;
+    type Prepared = Infallible;
 
     fn words(&self) -> usize {
         security_width(&self.field) * self.field.degree() as usize
@@ -94,6 +97,14 @@ impl Tags for Odd {
         planes.flat_map(|plane| places.clone().map(|at| at.map_or(0, |at| plane[at]))).collect()
     }
 
+    fn prepare(&self, _: Coefficients, _: &[i16]) -> Option<Infallible> {
+        None
+    }
+
+    fn combine_prepared(&self, _: &[&[u8]], tags: &Infallible, _: &mut [i16]) {
+        match *tags {}
+    }
+
     fn combine(&self, encoding: Coefficients, vector: &[u8], tags: &[i16], sum: &mut [i16]) {
         let field = &self.field;
         let sums = self.sums(encoding, vector, tags);
@@ -111,7 +122,7 @@ impl Tags for Odd {
             let mut value = u32::from(horner.unwrap_or(0));
             for digit in digits {
                 *digit = self.centre(value % p);
-                value = value / p;
+                value /= p;
             }
         }
     }

@@ -1,109 +1,189 @@
 //! The sums of the tags that each of many bit vectors selects.
 //!
 //! Bit `j` of such a sum is the parity of the vector and *plane* `j`, which has bit `j` of every tag. So
-//! a band of tags is turned into planes once, and each vector then costs one logic instruction a plane.
+//! a *band* of tags is turned into planes once, and each vector then costs one logic instruction for
+//! each register of each plane.
 
 // Counted loops over fixed arrays are what the compiler unrolls into registers.
 #![allow(clippy::needless_range_loop)]
 
-use bytemuck::{Zeroable, zeroed_vec};
+use bytemuck::{Pod, Zeroable, zeroed_vec};
 
-use crate::simd::{Loops, Wide, prefetch};
+use crate::simd::{self, Loops, Wide, prefetch};
 
-/// The words of each plane in a band. All its planes stay in L2, and a few vectors' parts in L1.
-const BAND: usize = 512;
-/// The number of vectors whose running parities one tile holds.
-const VECTORS: usize = 4;
+/// The tags in a band. All its planes stay in L2, and a few vectors' parts in L1.
+pub(super) const BAND_TAGS: usize = 1 << 15;
+const BAND_BYTES: usize = BAND_TAGS / 8;
+const PLANES: usize = 64;
+const LINE_BYTES: usize = 64;
 
-/// Adds to each of `sums` the `tags` that its bit vector in `vectors` selects. A tag and a sum each
-/// have `stride` words, and this handles only the first.
-pub(super) struct Select<'a> {
-    pub vectors: &'a [&'a [u8]],
-    pub tags: &'a [u64],
-    pub sums: &'a mut [u64],
-    pub stride: usize,
+/// A cache line, which is as long as the widest register.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Line([u8; LINE_BYTES]);
+
+/// The planes of up to [`BAND_TAGS`] tags of 64 bits.
+pub(super) struct Band {
+    /// By group of planes, then by register, then by plane, which is the order that a tile reads them in.
+    lines: Vec<Line>,
+    /// The limit on the width of registers that the planes were laid out for.
+    most_bits: usize,
 }
 
-impl Loops for Select<'_> {
+impl Band {
+    /// The planes of every `stride`-th word of `tags`.
+    pub fn new(tags: &[u64], stride: usize) -> Self {
+        Self::within(simd::WIDEST_BITS, tags, stride)
+    }
+
+    fn within(most_bits: usize, tags: &[u64], stride: usize) -> Self {
+        let mut lines = zeroed_vec(PLANES * tags.len().div_ceil(8 * LINE_BYTES * stride));
+        simd::run_within(most_bits, Transposition { tags, stride, lines: &mut lines });
+        Self { lines, most_bits }
+    }
+
+    /// Adds to every `stride`-th of `sums` the tags that its bit vector in `vectors` selects. This is
+    /// band `number` of the tags. A vector that ends early is padded with zeros.
+    pub fn select(&self, number: usize, vectors: &[&[u8]], sums: &mut [u64], stride: usize) {
+        let start = number * BAND_BYTES;
+        let selection = Selection { lines: &self.lines, start, vectors, sums, stride };
+        simd::run_within(self.most_bits, selection);
+    }
+}
+
+/// The planes that a tile takes at a time. Only AVX-512 has 32 registers.
+const fn group_planes<W: Wide>() -> usize {
+    if W::WORDS == 8 { 4 } else { 2 }
+}
+
+struct Transposition<'a> {
+    tags: &'a [u64],
+    stride: usize,
+    lines: &'a mut [Line],
+}
+
+impl Loops for Transposition<'_> {
     #[inline(always)]
     fn run<W: Wide>(self, wide: W) {
-        // Only AVX-512 has 32 registers.
-        if W::WORDS == 8 { self.in_tiles::<W, 4>(wide) } else { self.in_tiles::<W, 2>(wide) }
-    }
-}
-
-impl Select<'_> {
-    /// A *step* is the tags that fill one register of each plane.
-    #[inline(always)]
-    fn in_tiles<W: Wide, const PLANES: usize>(self, wide: W) {
-        let Self { vectors, tags, sums, stride } = self;
-        let step_tags = 64 * W::WORDS * stride;
-        let most_steps = tags.len().div_ceil(step_tags).min(BAND / W::WORDS);
-        // By group of planes, and then by step.
-        let mut planes: Vec<[W::Vector; PLANES]> = zeroed_vec(64 / PLANES * most_steps);
-        let mut parts: Vec<W::Vector> = zeroed_vec(VECTORS * most_steps);
-        for (band, tags) in tags.chunks(64 * BAND * stride).enumerate() {
-            let steps = tags.len().div_ceil(step_tags);
-            for (step, tags) in tags.chunks(step_tags).enumerate() {
-                for (group, some) in transpose(wide, tags, stride).as_chunks().0.iter().enumerate()
-                {
-                    planes[group * steps + step] = *some;
-                }
-            }
-            let all = vectors;
-            for (tile, vectors) in all.chunks(VECTORS).enumerate() {
-                // Planes are zero past the last tag, so whatever is left in a part there does no harm.
-                for (vector, part) in vectors.iter().zip(parts.chunks_mut(steps)) {
-                    let rest = &vector[8 * BAND * band..];
-                    let part = bytemuck::cast_slice_mut(part);
-                    let length = rest.len().min(part.len());
-                    part[..length].copy_from_slice(&rest[..length]);
-                }
-                for (group, planes) in planes.chunks(steps).take(64 / PLANES).enumerate() {
-                    // The next tile's parts come from memory meanwhile, a little with each group.
-                    let bytes = 8 * BAND * PLANES / 64;
-                    for next in all.iter().skip(VECTORS * (tile + 1)).take(VECTORS) {
-                        let start = next.as_ptr().wrapping_add(8 * BAND * band + bytes * group);
-                        (0..bytes / 64).for_each(|line| prefetch(start.wrapping_add(64 * line)));
-                    }
-                    for (index, bits) in
-                        parities(wide, &parts, planes).into_iter().take(vectors.len()).enumerate()
-                    {
-                        sums[(VECTORS * tile + index) * stride] ^= bits << (PLANES * group);
-                    }
-                }
+        let registers: &mut [W::Vector] = bytemuck::cast_slice_mut(self.lines);
+        let steps = registers.len() / PLANES;
+        let size = group_planes::<W>();
+        for (step, tags) in self.tags.chunks(64 * W::WORDS * self.stride).enumerate() {
+            for (group, planes) in transpose(wide, tags, self.stride).chunks(size).enumerate() {
+                registers[(group * steps + step) * size..][..size].copy_from_slice(planes);
             }
         }
     }
 }
 
-/// For each of the vectors that lie back to back in `parts`, a bit for each plane.
+struct Selection<'a> {
+    lines: &'a [Line],
+    /// The byte of each vector at which the band begins.
+    start: usize,
+    vectors: &'a [&'a [u8]],
+    sums: &'a mut [u64],
+    stride: usize,
+}
+
+impl Loops for Selection<'_> {
+    #[inline(always)]
+    fn run<W: Wide>(self, wide: W) {
+        match group_planes::<W>() {
+            4 => self.in_tiles::<W, 6, 4>(wide),
+            _ => self.in_tiles::<W, 5, 2>(wide),
+        }
+    }
+}
+
+impl Selection<'_> {
+    /// Takes `VECTORS` vectors at a time through all the planes, `GROUP` planes at a time.
+    #[inline(always)]
+    fn in_tiles<W: Wide, const VECTORS: usize, const GROUP: usize>(self, wide: W) {
+        let planes: &[W::Vector] = bytemuck::cast_slice(self.lines);
+        let steps = planes.len() / PLANES;
+        // The odd line keeps the parts from falling in the same sets of L1.
+        let mut parts = [[Line::zeroed(); BAND_BYTES / LINE_BYTES + 1]; VECTORS];
+        let mut totals = [[W::Vector::zeroed(); PLANES]; VECTORS];
+
+        for (tile, vectors) in self.vectors.chunks(VECTORS).enumerate() {
+            for (vector, part) in vectors.iter().zip(&mut parts) {
+                let part =
+                    &mut bytemuck::cast_slice_mut::<_, u8>(part)[..steps * size_of::<W::Vector>()];
+                copy_padded(vector.get(self.start..).unwrap_or_default(), part);
+            }
+            let next_tile = self.vectors.iter().skip(VECTORS * (tile + 1)).take(VECTORS);
+            for (group, planes) in planes.as_chunks::<GROUP>().0.chunks(steps).enumerate() {
+                // The next tile's parts come from memory meanwhile, a little with each group.
+                let share = BAND_BYTES * GROUP / PLANES;
+                for next in next_tile.clone() {
+                    let first = next.as_ptr().wrapping_add(self.start + share * group);
+                    (0..share / LINE_BYTES)
+                        .for_each(|line| prefetch(first.wrapping_add(LINE_BYTES * line)));
+                }
+                let held =
+                    products(wide, parts.each_ref().map(|part| bytemuck::cast_slice(part)), planes);
+                for vector in 0..VECTORS {
+                    totals[vector][GROUP * group..][..GROUP].copy_from_slice(&held[vector]);
+                }
+            }
+            for (index, totals) in totals.iter_mut().take(vectors.len()).enumerate() {
+                self.sums[(VECTORS * tile + index) * self.stride] ^= parities(wide, totals);
+            }
+        }
+    }
+}
+
+/// Fills `part` from the start of `bytes`, and with zeros if those run out.
 #[inline(always)]
-fn parities<W: Wide, const PLANES: usize>(
+fn copy_padded(bytes: &[u8], part: &mut [u8]) {
+    let (copied, padding) = part.split_at_mut(bytes.len().min(part.len()));
+    copied.copy_from_slice(&bytes[..copied.len()]);
+    padding.fill(0);
+}
+
+/// For each of `parts` and each plane of a group, a register whose parity is that of their product.
+#[inline(always)]
+fn products<W: Wide, const VECTORS: usize, const GROUP: usize>(
     wide: W,
-    parts: &[W::Vector],
-    planes: &[[W::Vector; PLANES]],
-) -> [u64; VECTORS] {
-    let parts: [_; VECTORS] =
-        std::array::from_fn(|vector| &parts[vector * planes.len()..][..planes.len()]);
-    let mut held = [[W::Vector::zeroed(); PLANES]; VECTORS];
+    parts: [&[W::Vector]; VECTORS],
+    planes: &[[W::Vector; GROUP]],
+) -> [[W::Vector; GROUP]; VECTORS] {
+    let parts: [_; VECTORS] = std::array::from_fn(|vector| &parts[vector][..planes.len()]);
+    let mut held = [[W::Vector::zeroed(); GROUP]; VECTORS];
     for step in 0..planes.len() {
         for vector in 0..VECTORS {
-            for plane in 0..PLANES {
-                held[vector][plane] = wide
-                    .xor(held[vector][plane], wide.and(parts[vector][step], planes[step][plane]));
+            for plane in 0..GROUP {
+                let product = wide.and(parts[vector][step], planes[step][plane]);
+                held[vector][plane] = wide.xor(held[vector][plane], product);
             }
         }
     }
-    let mut bits = [0; VECTORS];
-    for vector in 0..VECTORS {
-        for plane in 0..PLANES {
-            let sum = [held[vector][plane]];
-            let word = bytemuck::cast_slice::<_, u64>(&sum).iter().fold(0, |sum, word| sum ^ word);
-            bits[vector] |= u64::from(word.count_ones() & 1) << plane;
+    held
+}
+
+/// The word whose bit `j` is the parity of `registers[j]`. The registers are left as scrap.
+///
+/// Each round halves the fields in which the parities lie, and so puts two registers into one.
+#[inline(always)]
+fn parities<W: Wide>(wide: W, registers: &mut [W::Vector; PLANES]) -> u64 {
+    for side in [32, 16, 8, 4, 2, 1] {
+        let mask = low_halves::<W>(side);
+        for index in 0..side {
+            let low = registers[index];
+            let low = wide.xor(low, wide.shift(low, -(side as i32)));
+            let high = registers[index + side];
+            let high = wide.xor(high, wide.shift(high, side as i32));
+            registers[index] = wide.xor(high, wide.and(wide.xor(low, high), mask));
         }
     }
-    bits
+    bytemuck::cast_slice::<_, u64>(&registers[..1]).iter().fold(0, |sum, word| sum ^ word)
+}
+
+/// A mask of the low half of each field of `2 * side` bits.
+#[inline(always)]
+fn low_halves<W: Wide>(side: usize) -> W::Vector {
+    let words = [u64::MAX / ((1 << side) + 1); 8];
+    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&words[..W::WORDS]))
 }
 
 /// The 64 planes of one step's tags.
@@ -113,8 +193,7 @@ fn transpose<W: Wide>(wide: W, tags: &[u64], stride: usize) -> [W::Vector; 64] {
     deal::<W>(tags, stride, bytemuck::cast_slice_mut(&mut rows));
     // In each square of twice this side, two corners trade places.
     for side in [32, 16, 8, 4, 2, 1] {
-        let mask = [u64::MAX / ((1 << side) + 1); 8];
-        let mask = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&mask[..W::WORDS]));
+        let mask = low_halves::<W>(side);
         for square in rows.chunks_exact_mut(2 * side) {
             let (upper, lower) = square.split_at_mut(side);
             for (upper, lower) in upper.iter_mut().zip(lower) {
@@ -144,25 +223,34 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
-    use crate::{simd, testing};
+    use crate::testing;
 
     #[test]
     fn every_width_sums_the_tags_that_are_selected() {
         let rng = &mut testing::rng(27);
-        let counts = [1, 63, 128, 513, 64 * BAND, 64 * BAND + 9];
+        let counts = [1, 63, 128, 513, BAND_TAGS, BAND_TAGS + 9];
         for (count, bits, stride) in iproduct!(counts, [0, 256, 512], [1, 2]) {
             let tags = (0..count * stride).map(|_| rng.random()).collect_vec();
-            let vectors =
-                [(); 7].map(|()| (0..count.div_ceil(8)).map(|_| rng.random::<u8>()).collect_vec());
-            let mut sums = vec![0; 7 * stride];
-            let vectors = &vectors.each_ref().map(Vec::as_slice);
+            let lengths = [count.div_ceil(8); 6].into_iter().chain([count / 16]);
+            let vectors = lengths
+                .map(|bytes| (0..bytes).map(|_| rng.random::<u8>()).collect_vec())
+                .collect_vec();
+            let vectors = vectors.iter().map(Vec::as_slice).collect_vec();
+
+            let mut sums = vec![0; vectors.len() * stride];
             let last = stride - 1;
-            simd::run_within(
-                bits,
-                Select { vectors, tags: &tags[last..], sums: &mut sums[last..], stride },
-            );
+            for (number, tags) in tags[last..].chunks(BAND_TAGS * stride).enumerate() {
+                Band::within(bits, tags, stride).select(
+                    number,
+                    &vectors,
+                    &mut sums[last..],
+                    stride,
+                );
+            }
+
             for (vector, sum) in vectors.iter().zip(sums.chunks(stride)) {
-                let selected = (0..count).filter(|at| vector[at / 8] >> (at % 8) & 1 == 1);
+                let places = 0..count.min(8 * vector.len());
+                let selected = places.filter(|at| vector[at / 8] >> (at % 8) & 1 == 1);
                 assert_eq!(sum[last], selected.fold(0, |sum, at| sum ^ tags[at * stride + last]));
             }
         }

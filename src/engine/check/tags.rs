@@ -11,6 +11,9 @@ use crate::{
 pub(super) trait Tags: Sync {
     type Word: Copy + Default + PartialEq + Send + Sync;
 
+    /// Tags in a form that many vectors are combined with more quickly.
+    type Prepared: Send + Sync;
+
     /// The words in a tag.
     fn words(&self) -> usize;
 
@@ -48,6 +51,12 @@ pub(super) trait Tags: Sync {
     ) {
         combine_each(self, encoding, vectors, tags, sums);
     }
+
+    /// The arranged `tags`, prepared for vectors in `encoding`, if this field has a quicker form.
+    fn prepare(&self, encoding: Coefficients, tags: &[Self::Word]) -> Option<Self::Prepared>;
+
+    /// Does as [`Self::combine_all`], with tags that are prepared for the vectors' encoding.
+    fn combine_prepared(&self, vectors: &[&[u8]], tags: &Self::Prepared, sums: &mut [Self::Word]);
 
     /// The sum of tags in each bucket of a query, if there is a quicker way than one bucket at a time.
     fn scatter(&self, _: Coefficients, _: &Query, _tags: &[Self::Word]) -> Option<Vec<Self::Word>> {

@@ -16,6 +16,7 @@ fn assert_sound(accepts: impl Fn(&Arc<Rows>, Cut, &[&[u8]], &[u8]) -> bool) {
         shape(13, 150, 1, 3),
         shape(13, 150, 7, 3),
         shape(150, 10, 1, 30),
+        shape(9, 600, 1, 7),
         shape(14, 20, 2, 70).folded(3, 2),
         shape(14, 50, 2, 3).folded(3, 2),
         shape(40, 50, 1, 2).in_buckets(3, 1),
@@ -43,6 +44,29 @@ fn both_modes_catch_any_flipped_bit() {
             Checker::new(rows.clone(), &Cpu::default(), verify).accepts(cut, queries, answers)
         });
     }
+}
+
+#[test]
+fn a_fold_that_is_much_used_gets_a_digest_that_catches_any_flipped_bit() {
+    assert_sound(|rows, cut, queries, answers| {
+        let checker = Checker::new(rows.clone(), &Cpu::default(), Verify::Digest);
+        let first = checker.digest_for(cut).unwrap();
+        let later = (0..cache::FOLD_USES).flat_map(|_| checker.digest_for(cut)).last().unwrap();
+        assert_eq!(Arc::ptr_eq(&first, &later), cut.fold() == 1);
+        checker.accepts(cut, queries, answers)
+    });
+}
+
+#[test]
+fn rows_too_long_for_a_prepared_secret_are_checked_as_well() {
+    let rng = &mut testing::rng(5);
+    let rows = random_rows(rng, &field(256), 3, MAX_PREPARED_BYTES + 1);
+    let queries = random_queries(rng, &rows, Form::default(), 1);
+    let mut answer = product(&Reference(rows.clone()), &rows, Form::default(), &queries);
+    let checker = Checker::new(rows, &Cpu::default(), Verify::Digest);
+    assert!(checker.accepts(Form::default().into(), &[&queries[0]], &answer));
+    answer[MAX_PREPARED_BYTES] ^= 1;
+    assert!(!checker.accepts(Form::default().into(), &[&queries[0]], &answer));
 }
 
 #[test]
@@ -80,18 +104,22 @@ fn cycling_through_stripe_counts_makes_no_more_digests() {
     let rows = random_rows(&mut testing::rng(2), &field(256), 4, 64);
     let cache = Cache::new(&rows);
     let cpu = Cpu::default();
-    let cycle = || (1..=20).map(|stripes| cache.get(&rows, &cpu, stripes)).collect_vec();
+    let cycle =
+        || (1..=20).map(|stripes| cache.get(&rows, &cpu, Pieces::stripes(stripes))).collect_vec();
     let first = cycle();
     let second = cycle();
     assert_eq!(first.iter().flatten().count(), 8);
     assert!(first.iter().flatten().zip_eq(second.iter().flatten()).all(|(a, b)| Arc::ptr_eq(a, b)));
-    let has_digest = [(); 5].map(|()| cache.get(&rows, &cpu, 20).is_some());
+    let has_digest = [(); 5].map(|()| cache.get(&rows, &cpu, Pieces::stripes(20)).is_some());
     assert_eq!(has_digest, [false, false, false, true, true], "one that is used more gets a place");
-    assert!(Arc::ptr_eq(first[0].as_ref().unwrap(), &cache.get(&rows, &cpu, 1).unwrap()));
+    assert!(Arc::ptr_eq(
+        first[0].as_ref().unwrap(),
+        &cache.get(&rows, &cpu, Pieces::stripes(1)).unwrap()
+    ));
 }
 
 #[test]
 fn a_digest_past_the_memory_budget_is_not_made() {
     let rows = random_rows(&mut testing::rng(3), &field(256), 1024, 8);
-    assert!(Cache::new(&rows).get(&rows, &Cpu::default(), 8192).is_none());
+    assert!(Cache::new(&rows).get(&rows, &Cpu::default(), Pieces::stripes(8192)).is_none());
 }

@@ -18,6 +18,8 @@ use super::{karatsuba::Karatsuba, patterns::Patterns};
 use crate::field::Coefficients::{self, Bits, Field};
 
 fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
+    #[cfg(target_arch = "x86_64")]
+    let width = answers[0].len();
     let mut runner = Runner { cpu, product, answers };
     // Small batches are bound by memory, and have loops of their own.
     let lanes = match product.coefficients {
@@ -30,6 +32,7 @@ fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
     if let (Tier::Avx512, Some(isa)) = (cpu.tier(), Avx512::detect()) {
         return match shape {
             (2, Bits, 1) => runner.run(isa, Sparse),
+            (2, Bits, _) if Patterns::suits(product, width, 8) => runner.run(isa, Patterns),
             (2, Bits, _) => runner.run(isa, GfniBits::<_, 4, 2, 4>(isa)),
             (2, Field, 1) => runner.run(isa, GfniStream::<_, 1, 2, 2>::new(isa, product)),
             (2, Field, 2) => runner.run(isa, GfniStream::<_, 2, 4, 2>::new(isa, product)),
@@ -51,10 +54,9 @@ fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
     }
     #[cfg(target_arch = "x86_64")]
     if let (Tier::Avx2 | Tier::Avx2Gfni, Some(isa)) = (cpu.tier(), Avx2::detect()) {
-        let width = runner.answers[0].len();
         return match shape {
             (2, Bits, 1) => runner.run(isa, Sparse),
-            (2, Bits, _) if Patterns::suits(product, width) => runner.run(isa, Patterns),
+            (2, Bits, _) if Patterns::suits(product, width, 16) => runner.run(isa, Patterns),
             (2, Bits, ..=16) => runner.run(isa, FourRussians::<8, 8, 16>::new(product)),
             (2, Bits, ..64) => runner.run(isa, FourRussians::<8, 16, 16>::new(product)),
             (2, Bits, ..192) => runner.run(isa, FourRussians::<12, 16, 16>::new(product)),

@@ -59,7 +59,7 @@ impl Method for Karatsuba {
         reduce(field, &mut sums, plane);
         transpose(&mut sums[..bits * plane], bits);
         let sums: &[u8] = cast_slice(&sums);
-        let mut parts: _ = Vec::new();
+        let mut parts = Vec::new();
         for (query, chunk) in (0..queries.len()).cartesian_product(0..bits) {
             parts.extend_from_slice(&sums[(chunk * queries.len() + query) * width..][..width]);
         }

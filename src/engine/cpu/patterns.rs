@@ -1,22 +1,43 @@
-//! A few bit queries in characteristic 2, for the price of adding each piece once.
+//! A few bit queries in characteristic 2, for little more than the price of adding each piece once.
 //!
-//! A piece's *pattern* is its bit in every query. Pieces are added to one running sum, in the Gray
-//! order of their patterns. From one pattern to the next only one query's bit changes, and that query
-//! takes the running sum: so it ends up with just the pieces from where its bit was set.
+//! A piece's *pattern* is its bit in every query. All pieces are added to one running sum, and a query
+//! takes that sum wherever its bit changes from one piece to the next: so it ends up with just the pieces
+//! in which its bit is set. In the Gray order of their patterns, neighbours differ in few bits or none.
+
+use bytemuck::{Pod, Zeroable, zeroed_vec};
 
 use super::{
+    kernels::read,
+    prefetch::prefetch,
     product::{Method, Product, Task},
-    sparse::{AHEAD_BYTES, MAX_WIDTH, add},
+    sparse::{AHEAD_BYTES, MAX_WIDTH},
 };
+
+/// The most pieces in a task. The more there are, the more alike are neighbours in the Gray order.
+const MAX_PIECES: usize = 1 << 17;
+/// The pieces are read out of order, which is slow unless they are this long.
+const MIN_WIDTH: usize = 2048;
+
+const LINE_BYTES: usize = 64;
+
+/// A bit for each query.
+type Pattern = u32;
+
+/// A cache line of a sum.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Line([u64; 8]);
 
 pub(super) struct Patterns;
 
 impl Patterns {
-    /// Whether this method suits `product`, on pieces of `width` bytes. It reads out of order, which
-    /// pays only if the pieces are long and it skips an eighth of them.
-    pub fn suits(product: &Product, width: usize) -> bool {
+    /// Whether this method suits `product`, on pieces of `width` bytes, where the next best kernel wins past
+    /// `most_queries`. There must be enough pieces that only about two queries change from one to the next.
+    pub fn suits(product: &Product, width: usize, most_queries: usize) -> bool {
         let queries = product.queries.len();
-        queries <= 3 && width >= 2048 && product.pieces >= 4 << queries
+        queries <= most_queries
+            && width >= MIN_WIDTH
+            && product.pieces >= (1usize << queries >> 2).max(32)
     }
 }
 
@@ -26,32 +47,139 @@ impl Method for Patterns {
     }
 
     fn max_pieces(&self) -> usize {
-        1 << 14
+        MAX_PIECES
     }
 
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
         let queries = &product.queries[task.queries.clone()];
         let width = task.columns.len();
-        let mut by_pattern = vec![Vec::new(); 1 << queries.len()];
-        for index in task.pieces.clone() {
-            let bit = |query: &&[u8]| usize::from(query[index / 8] >> (index % 8) & 1);
-            let pattern = queries.iter().rev().fold(0, |pattern, query| pattern << 1 | bit(query));
-            by_pattern[pattern].push(product.part(task, index));
-        }
-        let gray = |rank: usize| if rank < by_pattern.len() { rank ^ rank >> 1 } else { 0 };
-        let ordered = (1..by_pattern.len()).flat_map(|rank| &by_pattern[gray(rank)]);
-        let mut ahead = ordered.skip(AHEAD_BYTES.div_ceil(width));
+        let order = gray_order(queries, task);
+        let piece = |entry: &Entry| product.part(task, task.pieces.start + entry.offset as usize);
+        let distance = AHEAD_BYTES.div_ceil(width);
 
-        let mut running = vec![0; width];
-        let mut sums = vec![0; queries.len() * width];
-        for rank in 1..by_pattern.len() {
-            for piece in &by_pattern[gray(rank)] {
-                add(&mut running, piece, [ahead.next().unwrap_or(piece).as_ptr()]);
+        let lines = width.div_ceil(LINE_BYTES);
+        let mut running: Vec<Line> = zeroed_vec(lines);
+        let mut all_sums: Vec<Line> = zeroed_vec(queries.len() * lines);
+        let mut sums: Vec<_> = all_sums.chunks_mut(lines).collect();
+        for (index, entry) in order.iter().enumerate() {
+            let ahead = piece(order.get(index + distance).unwrap_or(entry)).as_ptr();
+            let step = Step { piece: piece(entry), ahead, running: &mut running, sums: &mut sums };
+            // Memory is kept busy only while a piece is added, so up to three queries take the sum in that same loop.
+            let changed = entry.pattern() ^ order.get(index + 1).map_or(0, Entry::pattern);
+            let mut left = match changed.count_ones() {
+                0 => step.run::<0>(changed),
+                1 => step.run::<1>(changed),
+                2 => step.run::<2>(changed),
+                _ => step.run::<3>(changed),
+            };
+            while left != 0 {
+                for (sum, line) in sums[take_lowest(&mut left)].iter_mut().zip(&running) {
+                    sum.add(line.0);
+                }
             }
-            let query = (gray(rank) ^ gray(rank + 1)).trailing_zeros() as usize;
-            add(&mut sums[query * width..][..width], &running, []);
         }
-        sums
+        bytemuck::cast_slice(&all_sums).to_vec()
     }
+}
+
+/// One piece's turn.
+struct Step<'a, 'b> {
+    piece: &'a [u8],
+    /// A later piece, to fetch meanwhile.
+    ahead: *const u8,
+    running: &'a mut [Line],
+    sums: &'a mut [&'b mut [Line]],
+}
+
+impl Step<'_, '_> {
+    /// Adds the piece to the running sum, and that to the lowest `N` of the `changed` queries. Returns the others.
+    #[inline(always)]
+    fn run<const N: usize>(self, mut changed: Pattern) -> Pattern {
+        let lines = self.running.len();
+        let queries: [usize; N] = std::array::from_fn(|_| take_lowest(&mut changed));
+        let sums = self.sums.get_disjoint_mut(queries).expect("each bit is another query");
+        let sums = sums.map(|sum| &mut sum[..lines]);
+        for line in 0..lines {
+            prefetch(self.ahead.wrapping_add(LINE_BYTES * line));
+            self.running[line].add(read(self.piece, LINE_BYTES * line));
+            let running = self.running[line].0;
+            for query in 0..N {
+                sums[query][line].add(running);
+            }
+        }
+        changed
+    }
+}
+
+impl Line {
+    #[inline(always)]
+    fn add(&mut self, words: [u64; 8]) {
+        self.0 = std::array::from_fn(|word| self.0[word] ^ words[word]);
+    }
+}
+
+/// Clears the lowest set bit of `pattern`, and returns its number.
+#[inline(always)]
+fn take_lowest(pattern: &mut Pattern) -> usize {
+    let lowest = pattern.trailing_zeros() as usize;
+    *pattern &= *pattern - 1;
+    lowest
+}
+
+/// A piece that some query selects.
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    /// The place of the piece's pattern in the Gray order.
+    rank: u32,
+    /// The piece's number within its task.
+    offset: u32,
+}
+
+impl Entry {
+    fn pattern(&self) -> Pattern {
+        self.rank ^ self.rank >> 1
+    }
+}
+
+/// The pieces of `task` that any of `queries` selects, in the Gray order of their patterns.
+#[inline(always)]
+fn gray_order(queries: &[&[u8]], task: &Task) -> Vec<Entry> {
+    let mut entries = Vec::with_capacity(task.pieces.len());
+    for first in task.pieces.clone().step_by(8) {
+        // Bit `i` of a rank is the sum of the pattern's bits from `i` up.
+        let mut ranks = [0; 8];
+        let mut sum = 0;
+        for query in queries.iter().rev() {
+            sum ^= u32::from(query[first / 8]);
+            for (piece, rank) in ranks.iter_mut().enumerate() {
+                *rank = *rank << 1 | sum >> piece & 1;
+            }
+        }
+        let offsets = (first - task.pieces.start) as u32..task.pieces.len() as u32;
+        let eight = offsets.zip(ranks).map(|(offset, rank)| Entry { rank, offset });
+        entries.extend(eight.filter(|entry| entry.rank != 0));
+    }
+    sort_by_rank(entries, queries.len())
+}
+
+/// Sorts `entries`, whose ranks have `bits` bits, a byte at a time. Equal ones stay in the order of memory.
+fn sort_by_rank(mut entries: Vec<Entry>, bits: usize) -> Vec<Entry> {
+    let mut sorted = vec![Entry::default(); entries.len()];
+    for shift in (0..bits).step_by(8) {
+        let digit = |entry: &Entry| usize::from((entry.rank >> shift) as u8);
+        let mut places = [0; 257];
+        for entry in &entries {
+            places[digit(entry) + 1] += 1;
+        }
+        for value in 1..256 {
+            places[value] += places[value - 1];
+        }
+        for entry in &entries {
+            sorted[places[digit(entry)]] = *entry;
+            places[digit(entry)] += 1;
+        }
+        std::mem::swap(&mut entries, &mut sorted);
+    }
+    entries
 }

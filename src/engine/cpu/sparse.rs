@@ -36,8 +36,8 @@ impl Method for Sparse {
                 let next = product.part(task, first + word.trailing_zeros() as usize);
                 prefetch(next.as_ptr_range().end.wrapping_sub(1));
                 add(&mut sum, mem::replace(&mut coming[count & last], next), [next.as_ptr()]);
-                word = word & (word - 1);
-                count = count + 1;
+                word &= word - 1;
+                count += 1;
             }
         }
         for piece in coming {

@@ -185,3 +185,24 @@ fn combine_is_the_matrix_product() {
         assert_eq!(outputs, matrix.apply(&inputs, 300), "{f}");
     }
 }
+
+#[test]
+fn a_few_bit_queries_on_long_rows_are_right_however_many_change_between_patterns() {
+    let mut rng = testing::rng(34);
+    for shape in [
+        shape(33, 2049, 1, 2),
+        shape(300, 4100, 2, 8),
+        shape(1030, 2048, 1, 12),
+        shape(16_400, 2048, 1, 16),
+    ] {
+        let rows = random_rows(&mut rng, &field(256), shape.rows, shape.row_bytes);
+        let cut = shape.cut(Coefficients::Bits);
+        let queries = random_queries(&mut rng, &rows, cut, shape.queries);
+        let on =
+            |device: &Device| product(&*device.load(rows.clone()).unwrap(), &rows, cut, &queries);
+        let expected = on(&Device::Reference);
+        for device in tiers(2) {
+            assert!(on(&device) == expected, "{device}, {shape:?}");
+        }
+    }
+}

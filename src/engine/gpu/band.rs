@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use itertools::iproduct;
 
-use super::{context::Context, util::split};
+use super::{commands::Commands, util::split};
 use crate::{engine::Rows, error::Result};
 
 pub(super) const SLAB_ROWS: usize = 32;
@@ -40,7 +40,7 @@ impl Band {
     /// which must begin a slab.
     pub fn write(
         &self,
-        context: &Context,
+        commands: &mut Commands,
         rows: &Rows,
         range: Range<usize>,
         buffer: &wgpu::Buffer,
@@ -53,6 +53,6 @@ impl Band {
             let part = |row| &rows.bytes()[row * rows.row_bytes()..][panel];
             (slab.nth(i).map(part).unwrap_or_default(), width)
         });
-        context.write(buffer, self.size(first), self.size(range.len()), parts)
+        commands.write(buffer, self.size(first), self.size(range.len()), parts)
     }
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::{
     arithmetic::Arithmetic,
-    flight::{Flight, Sums},
+    flight::{Destination, Flight, Operands},
     kernel::Kernel,
     schedule::{Pass, StridedRows, Window},
     share::Share,
@@ -26,7 +26,7 @@ const MAX_STEPS: usize = 64;
 
 /// Computes the bucket `query` on the rows of `flight`, and adds each bucket's sum to the flight's answer.
 pub(super) fn multiply(mut flight: Flight, query: &Query) -> Result<()> {
-    let Flight { context, share, cut, sizes, .. } = flight;
+    let Flight { share, cut, sizes, .. } = flight;
     let members = query.members();
     let sizes = &sizes;
     let stripes = cut.form().stripes;
@@ -50,7 +50,7 @@ pub(super) fn multiply(mut flight: Flight, query: &Query) -> Result<()> {
             for buckets in
                 split(0..TABLES * query.buckets, sizes.buffer_bytes / (4 * pass.sum_words()))
             {
-                let sums = context.zeros(4 * buckets.len() * pass.sum_words())?;
+                let sums = flight.begin_pass(buckets.len() * pass.sum_words())?;
                 flight.visit(number, |flight, rows, origin, tile| {
                     let mean = rows.len() / query.buckets;
                     let lister =
@@ -58,12 +58,10 @@ pub(super) fn multiply(mut flight: Flight, query: &Query) -> Result<()> {
                     lister
                         .list(buckets.clone(), mean, |list| list.submit(&pass, flight, tile, &sums))
                 })?;
-                let downloads = vec![context.download(&sums)?];
-                flight.follow(Sums {
-                    downloads,
-                    first_query: buckets.start,
-                    bytes: window.answer.clone(),
-                })?;
+                flight.end_pass(
+                    &sums,
+                    Destination { queries: buckets, bytes: window.answer.clone() },
+                )?;
             }
         }
     }
@@ -102,7 +100,7 @@ impl Lister<'_> {
         let pass = self.pass;
         let field = self.share.rows.field();
         let step_rows = pass.arithmetic.step_rows();
-        let most = pass.rows().min(pass.sizes.buffer_bytes / 8);
+        let most = pass.most_folds(1).min(pass.sizes.buffer_bytes / 8);
         let steps = ((mean / RUNS).min(most) / step_rows).clamp(1, MAX_STEPS);
         let run = steps * step_rows;
         let mut list = List { steps, ..List::default() };
@@ -145,18 +143,13 @@ impl List {
         tile: &wgpu::Buffer,
         sums: &wgpu::Buffer,
     ) -> Result<()> {
-        let (job, bytes) = pass.job(&StridedRows { offset: 0, folds: 0..self.rows.len() }, 0);
+        let all = StridedRows { symbol: 0, words: 0..1, folds: 0..self.rows.len() };
+        let mut work = pass.work(&all, 0);
+        work.job = work.job.in_runs_of(self.steps);
         let query =
             flight.cut.form().coefficients.encode(flight.share.rows.field(), &self.coefficients);
         let members = [&self.rows[..], &self.buckets].concat();
-        let members = Some(bytemuck::cast_slice(&members));
-        flight.submit(
-            pass,
-            job.in_runs_of(self.steps),
-            [&query[bytes]].into_iter(),
-            members,
-            tile,
-            sums,
-        )
+        let operands = Operands { members: Some(bytemuck::cast_slice(&members)), tile, sums };
+        flight.add_job(pass, &work, [&query[..]].into_iter(), operands)
     }
 }

@@ -8,8 +8,10 @@ use std::{
 use super::{adapter, context::Context, ranking::KernelTimings, sizes::Sizes, util::lock};
 use crate::error::{Result, error};
 
-/// The wait before a lost device is opened again. It doubles until a device lasts for the longest.
-const WAITS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(300)];
+/// The wait before a lost device is opened again. It doubles with each attempt.
+const SHORTEST_WAIT: Duration = Duration::from_millis(500);
+/// The most that the wait grows to. It begins again once a device has lasted this long.
+const LONGEST_WAIT: Duration = Duration::from_secs(300);
 
 /// An adapter with its open device, its limits and its kernels' timings. Clones share the device.
 #[derive(Clone)]
@@ -38,7 +40,11 @@ impl Card {
     pub fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
         let info = adapter.get_info();
         let context = Some(Context::new(adapter, limits.clone())?.into());
-        let sizes = Sizes::new(&limits, adapter::is_software(&info));
+        let sizes = if adapter::is_software(&info) {
+            Sizes::for_software(&limits)
+        } else {
+            Sizes::for_card(&limits)
+        };
         let state = State { context, opened: Instant::now(), wait: Duration::ZERO }.into();
         Ok(Self {
             info,
@@ -61,9 +67,12 @@ impl Card {
     /// call, until a device lasts.
     pub fn back_off(&self) -> Duration {
         let mut state = lock(&self.link.state);
-        let [shortest, longest] = WAITS;
-        let has_lasted = state.opened.elapsed() > longest + state.wait;
-        state.wait = if has_lasted { shortest } else { (2 * state.wait).clamp(shortest, longest) };
+        let has_lasted = state.opened.elapsed() > LONGEST_WAIT + state.wait;
+        state.wait = if has_lasted {
+            SHORTEST_WAIT
+        } else {
+            (2 * state.wait).clamp(SHORTEST_WAIT, LONGEST_WAIT)
+        };
         state.wait
     }
 

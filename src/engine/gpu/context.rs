@@ -1,20 +1,20 @@
 //! A wgpu device on which every failure is an error: never a panic, and never an endless wait.
 
 use std::{
-    collections::{HashMap, VecDeque},
+    collections::HashMap,
     mem,
     panic::{self, AssertUnwindSafe},
     sync::{Arc, Mutex, OnceLock, mpsc},
     time::Duration,
 };
 
-use bytemuck::Pod;
 use wgpu::{Buffer, BufferUsages, ErrorFilter, SubmissionIndex};
 
 use super::{
     adapter,
     pool::{Pool, Scratch},
     shader::Shader,
+    staging::Staging,
     util::lock,
 };
 use crate::error::{Error, Result, error};
@@ -25,10 +25,6 @@ const PATIENCE: Duration = Duration::from_secs(15);
 /// A software adapter compiles during a submission, on cores that others may be using.
 const SOFTWARE_PATIENCE: Duration = Duration::from_secs(60);
 
-/// The most bytes on their way to the device. Staging counts against the budget of the memory that the
-/// host can map, which on many cards is 256 MiB, and wgpu loses a device whose staging is refused.
-const STAGED_BYTES: usize = 96 << 20;
-
 /// An open wgpu device, with its queue, pipelines and working buffers. Any number of threads may
 /// use it at once, each inside its own [`Self::guard`].
 pub(super) struct Context {
@@ -36,28 +32,40 @@ pub(super) struct Context {
     device: wgpu::Device,
     queue: wgpu::Queue,
     pipelines: Mutex<HashMap<Shader, wgpu::ComputePipeline>>,
-    pool: Pool,
-    /// The bytes staged since the last submission, and for each that may not be done.
-    staged: Mutex<(usize, VecDeque<(SubmissionIndex, usize)>)>,
+    pub limits: wgpu::Limits,
+    pub pool: Pool,
+    pub staging: Staging,
     /// Why the device is of no more use.
     lost: Arc<OnceLock<String>>,
     #[cfg(test)]
     pub faults: super::faults::Faults,
 }
 
-/// One run of a shader.
-pub(super) struct Dispatch<'a> {
-    pub shader: Shader,
-    /// The shader's buffers, in the order of their bindings.
-    pub buffers: &'a [&'a Buffer],
-    pub workgroups: usize,
+/// A request to map a buffer, which is met once a submission is done.
+pub(super) struct Mapping {
+    submission: SubmissionIndex,
+    outcome: mpsc::Receiver<Result<(), wgpu::BufferAsyncError>>,
 }
 
-/// A buffer on its way back to the host.
-pub(super) struct Download {
-    buffer: Scratch,
-    submission: SubmissionIndex,
-    mapped: mpsc::Receiver<Result<(), wgpu::BufferAsyncError>>,
+impl Mapping {
+    /// Asks for the first `bytes` bytes of `buffer`, whose last use is in `submission`.
+    pub fn start(
+        buffer: &Buffer,
+        mode: wgpu::MapMode,
+        bytes: u64,
+        submission: &SubmissionIndex,
+    ) -> Self {
+        let (sender, outcome) = mpsc::sync_channel(1);
+        buffer.map_async(mode, ..bytes, move |outcome| {
+            sender.send(outcome).ok();
+        });
+        Self { submission: submission.clone(), outcome }
+    }
+
+    /// Whether the buffer has been mapped. That is told only once.
+    pub fn take_success(&self) -> bool {
+        matches!(self.outcome.try_recv(), Ok(Ok(())))
+    }
 }
 
 impl Context {
@@ -80,11 +88,12 @@ impl Context {
         }));
         Ok(Self {
             info,
+            limits: device.limits(),
             device,
             queue,
             pipelines: Mutex::default(),
             pool: Pool::default(),
-            staged: Mutex::default(),
+            staging: Staging::default(),
             lost,
             #[cfg(test)]
             faults: Default::default(),
@@ -134,11 +143,29 @@ impl Context {
         self.allocate(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC)
     }
 
-    fn borrow(&self, bytes: usize, usage: BufferUsages) -> Result<Scratch> {
+    /// A new buffer of `size` bytes that is mapped for the host to write.
+    pub fn staging_buffer(&self, size: u64) -> Result<Buffer> {
+        #[cfg(test)]
+        self.faults.count_allocation();
+        let usage = BufferUsages::MAP_WRITE | BufferUsages::COPY_SRC;
+        let descriptor =
+            wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation: true };
+        self.guard(|| Ok(self.device.create_buffer(&descriptor)))
+    }
+
+    /// The size of a kept buffer for `bytes` bytes: a power of two within the device's limits, so that jobs
+    /// of about one size share buffers.
+    pub fn pooled_size(&self, bytes: u64) -> u64 {
+        let most =
+            self.limits.max_storage_buffer_binding_size.min(self.limits.max_buffer_size) & !15;
+        bytes.next_power_of_two().max(256).min(most.max(bytes))
+    }
+
+    /// A pooled buffer of at least `bytes` bytes for `usage`.
+    pub fn borrow(&self, bytes: usize, usage: BufferUsages) -> Result<Scratch> {
         let bytes = (bytes as u64).next_multiple_of(wgpu::COPY_BUFFER_ALIGNMENT);
-        let limits = self.device.limits();
-        let most = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size) & !15;
-        self.pool.take(bytes, most, usage, |size| self.allocate(size as usize, usage))
+        let size = self.pooled_size(bytes);
+        self.pool.take(bytes, size, usage, || self.allocate(size as usize, usage))
     }
 
     /// A pooled storage buffer of at least `bytes` bytes for one job, which must write it before reading it.
@@ -146,73 +173,8 @@ impl Context {
         self.borrow(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC)
     }
 
-    /// A pooled storage buffer whose first `bytes` bytes are zeros.
-    pub fn zeros(&self, bytes: usize) -> Result<Scratch> {
-        let buffer = self.scratch(bytes)?;
-        let mut encoder = self.device.create_command_encoder(&Default::default());
-        encoder.clear_buffer(&buffer, 0, Some(buffer.bytes));
-        self.finish(encoder).map(|_| buffer)
-    }
-
-    pub fn uniform(&self, value: &impl Pod) -> Result<Scratch> {
-        let bytes = bytemuck::bytes_of(value);
-        let buffer = self.borrow(bytes.len(), BufferUsages::UNIFORM)?;
-        self.queue.write_buffer(&buffer, 0, bytes);
-        Ok(buffer)
-    }
-
-    /// Writes `bytes` bytes to `buffer` from `offset` on. Each of `parts` is some data, and the
-    /// width that zeros pad it to. The bytes take staging memory until the next submission is done.
-    pub fn write<'a>(
-        &self,
-        buffer: &Buffer,
-        offset: usize,
-        bytes: usize,
-        parts: impl Iterator<Item = (&'a [u8], usize)>,
-    ) -> Result<()> {
-        self.make_room(bytes)?;
-        let mut staging = wgpu::BufferSize::new(bytes as u64)
-            .and_then(|size| self.queue.write_buffer_with(buffer, offset as u64, size))
-            .ok_or_else(|| failure(format!("cannot stage {bytes} bytes")))?;
-        let mut at = 0;
-        for (part, width) in parts {
-            let (mut data, mut padding) = staging.slice(at..at + width).split_at(part.len());
-            data.copy_from_slice(part);
-            padding.fill(0);
-            at += width;
-        }
-        Ok(())
-    }
-
-    /// Waits for earlier submissions until `bytes` more bytes may be staged.
-    fn make_room(&self, bytes: usize) -> Result<()> {
-        loop {
-            let oldest = {
-                let (pending, submitted) = &mut *lock(&self.staged);
-                let all =
-                    bytes + *pending + submitted.iter().map(|(_, bytes)| bytes).sum::<usize>();
-                let oldest = submitted.pop_front_if(|_| all > STAGED_BYTES);
-                *pending += if oldest.is_none() { bytes } else { 0 };
-                oldest
-            };
-            let Some((oldest, _)) = oldest else { return Ok(()) };
-            self.wait(oldest)?;
-        }
-    }
-
-    /// A storage buffer of `lines`, each padded with zeros to `pitch`, a multiple of 4.
-    pub fn upload<'a>(
-        &self,
-        pitch: usize,
-        lines: impl ExactSizeIterator<Item = &'a [u8]>,
-    ) -> Result<Scratch> {
-        let bytes = lines.len() * pitch;
-        let buffer = self.scratch(bytes)?;
-        self.write(&buffer, 0, bytes, lines.map(|line| (line, pitch)))?;
-        Ok(buffer)
-    }
-
-    fn pipeline(&self, shader: Shader) -> Result<wgpu::ComputePipeline> {
+    /// The pipeline of `shader`, which is compiled when first needed.
+    pub fn pipeline(&self, shader: Shader) -> Result<wgpu::ComputePipeline> {
         let pipelines = || lock(&self.pipelines);
         if let Some(pipeline) = pipelines().get(&shader) {
             return Ok(pipeline.clone());
@@ -244,53 +206,37 @@ impl Context {
         })
     }
 
-    /// Submits the pending writes, and then `dispatches` in order. Does not wait for them.
-    pub fn submit(&self, dispatches: &[Dispatch]) -> Result<SubmissionIndex> {
-        let mut encoder = self.device.create_command_encoder(&Default::default());
-        for &Dispatch { shader, buffers, workgroups } in dispatches {
-            let pipeline = self.pipeline(shader)?;
-            let entry = |(binding, &buffer): (u32, _)| wgpu::BindGroupEntry {
-                binding,
-                resource: Buffer::as_entire_binding(buffer),
-            };
-            let bindings = self.device.create_bind_group(&wgpu::BindGroupDescriptor {
-                label: None,
-                layout: &pipeline.get_bind_group_layout(0),
-                entries: &(0..).zip(buffers).map(entry).collect::<Vec<_>>(),
-            });
-            let widest = self.device.limits().max_compute_workgroups_per_dimension;
-            let lines = workgroups.div_ceil(widest as usize);
-            let mut pass = encoder.begin_compute_pass(&Default::default());
-            pass.set_pipeline(&pipeline);
-            pass.set_bind_group(0, &bindings, &[]);
-            pass.dispatch_workgroups(workgroups.div_ceil(lines) as u32, lines as u32, 1);
-        }
-        self.finish(encoder)
+    /// Binds the whole of each of `buffers` for `pipeline`, in order.
+    pub fn bind(&self, pipeline: &wgpu::ComputePipeline, buffers: &[&Buffer]) -> wgpu::BindGroup {
+        let entry = |(binding, buffer): (u32, _)| wgpu::BindGroupEntry {
+            binding,
+            resource: Buffer::as_entire_binding(buffer),
+        };
+        self.device.create_bind_group(&wgpu::BindGroupDescriptor {
+            label: None,
+            layout: &pipeline.get_bind_group_layout(0),
+            entries: &(0..).zip(buffers.iter().copied()).map(entry).collect::<Vec<_>>(),
+        })
     }
 
-    fn finish(&self, encoder: wgpu::CommandEncoder) -> Result<SubmissionIndex> {
+    pub fn encoder(&self) -> wgpu::CommandEncoder {
+        self.device.create_command_encoder(&Default::default())
+    }
+
+    /// Puts what `encoder` has recorded in the queue.
+    pub fn submit(&self, encoder: wgpu::CommandEncoder) -> Result<SubmissionIndex> {
         #[cfg(test)]
         self.faults.submission(&self.device);
-        let bytes = mem::take(&mut lock(&self.staged).0);
-        let Some(submission) = self.queue.submit([encoder.finish()]) else {
+        self.queue.submit([encoder.finish()]).ok_or_else(|| {
             // wgpu would tell of the loss only at some later poll.
             self.lost.get_or_init(|| "it refused a submission".into());
-            return Err(failure("it refused a submission"));
-        };
-        let submitted = &mut lock(&self.staged).1;
-        match submitted.back_mut() {
-            // Small ones are counted together, which keeps the list short.
-            Some(last) if last.1 < STAGED_BYTES / 16 => {
-                *last = (submission.clone(), last.1 + bytes)
-            }
-            _ => submitted.push_back((submission.clone(), bytes)),
-        }
-        Ok(submission)
+            failure("it refused a submission")
+        })
     }
 
-    /// Waits until all that has been written or submitted is done.
+    /// Waits until all that has been submitted is done.
     pub fn finish_all(&self) -> Result<()> {
-        self.wait(self.submit(&[])?)
+        self.wait(self.submit(self.encoder())?)
     }
 
     fn patience(&self) -> Duration {
@@ -315,35 +261,15 @@ impl Context {
         }
     }
 
-    /// Starts to copy `source` to the host, as it will be after everything submitted so far.
-    pub fn download(&self, source: &Scratch) -> Result<Download> {
-        let mut buffer = self.borrow(source.bytes as usize, BufferUsages::MAP_READ)?;
-        buffer.pool = None;
-        let mut encoder = self.device.create_command_encoder(&Default::default());
-        encoder.copy_buffer_to_buffer(source, 0, &buffer, 0, source.bytes);
-        let submission = self.finish(encoder)?;
-        let (sender, mapped) = mpsc::channel();
-        buffer.map_async(wgpu::MapMode::Read, ..buffer.bytes, move |outcome| {
-            sender.send(outcome).ok();
-        });
-        Ok(Download { buffer, submission, mapped })
-    }
-
-    /// Waits for `download`, and calls `read` on its 32-bit words.
-    pub fn read<T>(&self, download: Download, read: impl FnOnce(&[u32]) -> T) -> Result<T> {
-        self.wait(download.submission)?;
+    /// Waits until the buffer of `mapping` is mapped.
+    pub fn await_mapping(&self, mapping: &Mapping) -> Result<()> {
+        self.wait(mapping.submission.clone())?;
         // Another thread's poll may have taken the callback, and be about to run it.
-        download.mapped.recv_timeout(self.patience()).map_err(failure)?.map_err(failure)?;
-        let mut buffer = download.buffer;
-        let result =
-            read(bytemuck::cast_slice(&buffer.get_mapped_range(..buffer.bytes).map_err(failure)?));
-        buffer.unmap();
-        buffer.pool = Some(self.pool.clone());
-        Ok(result)
+        mapping.outcome.recv_timeout(self.patience()).map_err(failure)?.map_err(failure)
     }
 }
 
-/// wgpu's messages run over several lines, and a log wants one.
-fn failure(cause: impl ToString) -> Error {
+/// The error for a failure of the GPU. wgpu's messages run over several lines, and a log wants one.
+pub(super) fn failure(cause: impl ToString) -> Error {
     error!(Device, "the GPU failed: {}", itertools::join(cause.to_string().split_whitespace(), " "))
 }

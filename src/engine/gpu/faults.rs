@@ -44,13 +44,17 @@ impl Faults {
     /// Counts an allocation of `bytes`, and returns the size to ask wgpu for. If the device is to
     /// be full, that is a size that no device has, so that wgpu itself refuses.
     pub fn allocation(&self, bytes: usize) -> usize {
-        self.allocations.fetch_add(1, Relaxed);
+        self.count_allocation();
         match &mut *self.fault.lock().unwrap() {
             Some(DeviceFailure::Full { after: 0 }) => return usize::MAX / 2,
             Some(DeviceFailure::Full { after }) => *after -= 1,
             _ => {}
         }
         bytes
+    }
+
+    pub fn count_allocation(&self) {
+        self.allocations.fetch_add(1, Relaxed);
     }
 
     pub fn opening(&self) -> Result<()> {

@@ -3,16 +3,19 @@
 //! wgpu runs a device's submissions one after another, uploads and read-backs included. What overlaps
 //! is the host's work: while the device computes one job, the host stages the next, or adds up an
 //! earlier pass. No lock is held, so other threads' jobs go in between.
+//!
+//! A job is submitted only when the next one begins, so that the last of a pass takes the download with it.
 
-use std::{collections::VecDeque, ops::Range};
+use std::{collections::VecDeque, mem, ops::Range};
 
-use itertools::Itertools;
 use wgpu::{Buffer, SubmissionIndex};
 
 use super::{
     arithmetic::Arithmetic,
-    context::{Context, Dispatch, Download},
-    schedule::{Job, Pass},
+    commands::{Commands, Dispatch, Download},
+    context::Context,
+    pool::Scratch,
+    schedule::{Pass, Work},
     shader::Shader,
     share::{Share, Tile},
     sizes::Sizes,
@@ -38,17 +41,26 @@ pub(super) struct Flight<'a> {
     pub cut: Cut,
     spans: &'a [Span<'a>],
     answers: &'a mut [u8],
-    jobs: VecDeque<SubmissionIndex>,
-    unread: Option<Sums>,
+    /// What has been recorded since the last submission, and whether a job or its rows are among that.
+    commands: Commands<'a>,
+    has_job: bool,
+    unfinished: VecDeque<SubmissionIndex>,
+    unread: Option<(Download, Destination)>,
 }
 
-/// The result of a pass, and the bytes that it adds to in each answer from `first_query` on. A bucket
-/// counts as a query here.
-pub(super) struct Sums {
-    /// The sums on their way to the host: a buffer for each word of a fold.
-    pub downloads: Vec<Download>,
-    pub first_query: usize,
+/// Where the sums of a pass belong: in the `bytes` of each piece of the answers to `queries`.
+/// A bucket counts as a query here.
+pub(super) struct Destination {
+    pub queries: Range<usize>,
     pub bytes: Range<usize>,
+}
+
+/// What a job reads, and where it adds its results.
+pub(super) struct Operands<'a> {
+    /// The rows of a job that gathers buckets, as `shaders/buckets.wgsl` reads them.
+    pub members: Option<&'a [u8]>,
+    pub tile: &'a Buffer,
+    pub sums: &'a Buffer,
 }
 
 impl<'a> Flight<'a> {
@@ -60,7 +72,23 @@ impl<'a> Flight<'a> {
         cut: Cut,
         answers: &'a mut [u8],
     ) -> Self {
-        Self { context, sizes, share, cut, spans, answers, jobs: VecDeque::new(), unread: None }
+        Self {
+            context,
+            sizes,
+            share,
+            cut,
+            spans,
+            answers,
+            commands: Commands::new(context),
+            has_job: false,
+            unfinished: VecDeque::new(),
+            unread: None,
+        }
+    }
+
+    /// Begins a pass, and returns its buffer of `words` words of sums.
+    pub fn begin_pass(&mut self, words: usize) -> Result<Scratch> {
+        self.commands.zeros(4 * words)
     }
 
     /// Calls `visit` on the flight's rows in band `number`, a buffer at a time, and uploads those that are
@@ -72,86 +100,106 @@ impl<'a> Flight<'a> {
     ) -> Result<()> {
         let Self { context, share, spans, sizes, .. } = *self;
         let band = &share.bands[number];
-        spans.iter().try_for_each(|Span { rows, tile }| match tile {
-            Some(tile) => visit(self, rows.clone(), tile.rows.start, &tile.buffers[number]),
-            None => split(rows.clone(), band.rows_in(sizes.buffer_bytes)).try_for_each(|rows| {
+        for Span { rows, tile } in spans {
+            if let Some(tile) = tile {
+                visit(self, rows.clone(), tile.rows.start, &tile.buffers[number])?;
+                continue;
+            }
+            for rows in split(rows.clone(), band.rows_in(sizes.buffer_bytes)) {
+                self.submit_job()?;
                 let buffer = context.scratch(band.size(rows.len()))?;
-                band.write(context, &share.rows, rows.clone(), &buffer, 0)?;
-                visit(self, rows.clone(), rows.start, &buffer)
-            }),
-        })
-    }
-
-    /// Submits `job`, which multiplies its bytes of each of `queries` by the rows in `tile` and
-    /// adds to `sums`. `members` lists the rows of a job that gathers buckets. Waits if too many
-    /// jobs are unfinished.
-    pub fn submit<'b>(
-        &mut self,
-        pass: &Pass,
-        job: Job,
-        queries: impl ExactSizeIterator<Item = &'b [u8]>,
-        members: Option<&[u8]>,
-        tile: &Buffer,
-        sums: &Buffer,
-    ) -> Result<()> {
-        let context = self.context;
-        let queries = context.upload(job.query_pitch(), queries)?;
-        let members =
-            members.map(|list| context.upload(list.len(), [list].into_iter())).transpose()?;
-        let coefficients = context.scratch(4 * job.coefficient_words())?;
-        let (arranger, arranging) = job.arranger();
-        let multiplying = pass.workgroups(&job);
-        let job = context.uniform(&job)?;
-        let shader = if members.is_some() {
-            Shader::Gather(pass.kernel)
-        } else {
-            Shader::Multiply(pass.kernel)
-        };
-        self.jobs.push_back(
-            context.submit(&[
-                Dispatch {
-                    shader: arranger,
-                    buffers: &[&job, &queries, &coefficients],
-                    workgroups: arranging,
-                },
-                Dispatch {
-                    shader,
-                    buffers: &[&job, &coefficients, sums, tile]
-                        .into_iter()
-                        .chain(members.as_deref())
-                        .collect_vec(),
-                    workgroups: multiplying,
-                },
-            ])?,
-        );
-        let excess = self.jobs.len().saturating_sub(IN_FLIGHT);
-        self.jobs.drain(..excess).try_for_each(|oldest| context.wait(oldest))
-    }
-
-    /// Adds the previous pass's sums to the answers while the device works, and keeps `sums` to be read next.
-    pub fn follow(&mut self, sums: Sums) -> Result<()> {
-        self.read()?;
-        self.unread = Some(sums);
+                band.write(&mut self.commands, &share.rows, rows.clone(), &buffer, 0)?;
+                self.has_job = true;
+                visit(self, rows.clone(), rows.start, &buffer)?;
+                self.commands.hold(buffer);
+            }
+        }
         Ok(())
     }
 
+    /// Records a job that does `work` with its bytes of each of `queries`. Waits if too many are unfinished.
+    pub fn add_job<'b>(
+        &mut self,
+        pass: &Pass,
+        work: &Work,
+        queries: impl ExactSizeIterator<Item = &'b [u8]>,
+        operands: Operands,
+    ) -> Result<()> {
+        self.submit_job()?;
+        let job = &work.job;
+        let commands = &mut self.commands;
+        let parameters = commands.uniform(job)?;
+        let queries = commands
+            .upload(job.query_pitch(), queries.map(|query| &query[work.query_bytes.clone()]))?;
+        let coefficients = commands.hold(self.context.scratch(4 * job.coefficient_words())?);
+        let (arranger, workgroups) = job.arranger();
+        let buffers = &[&parameters, &queries, &coefficients];
+        commands.dispatch(Dispatch { shader: arranger, buffers, workgroups, layers: 1 })?;
+
+        let Operands { members, tile, sums } = operands;
+        let members =
+            members.map(|list| commands.upload(list.len(), [list].into_iter())).transpose()?;
+        let (shader, buffers): (_, &[_]) = match &members {
+            Some(members) => {
+                (Shader::Gather(pass.kernel), &[&parameters, &coefficients, sums, tile, members])
+            }
+            None => (Shader::Multiply(pass.kernel), &[&parameters, &coefficients, sums, tile]),
+        };
+        commands.dispatch(Dispatch {
+            shader,
+            buffers,
+            workgroups: pass.workgroups(job),
+            layers: work.words,
+        })?;
+        self.has_job = true;
+        Ok(())
+    }
+
+    /// Submits the job that has been recorded, if any, and waits until few enough are unfinished.
+    fn submit_job(&mut self) -> Result<()> {
+        if !self.has_job {
+            return Ok(());
+        }
+        let submission = self.take_commands().submit()?;
+        self.unfinished.push_back(submission);
+        let excess = self.unfinished.len().saturating_sub(IN_FLIGHT);
+        self.unfinished.drain(..excess).try_for_each(|oldest| self.context.wait(oldest))
+    }
+
+    fn take_commands(&mut self) -> Commands<'a> {
+        self.has_job = false;
+        mem::replace(&mut self.commands, Commands::new(self.context))
+    }
+
+    /// Ends a pass by starting the download of its `sums`. While the device works, it adds the previous
+    /// pass's sums to the answers.
+    pub fn end_pass(&mut self, sums: &Scratch, destination: Destination) -> Result<()> {
+        let download = self.take_commands().submit_and_download(sums)?;
+        self.read()?;
+        self.unread = Some((download, destination));
+        Ok(())
+    }
+
+    /// Waits for the sums that are on their way, if any, and adds them to the answers.
     pub fn read(&mut self) -> Result<()> {
-        let Some(Sums { downloads, first_query, bytes }) = self.unread.take() else {
+        let Some((download, Destination { queries, bytes })) = self.unread.take() else {
             return Ok(());
         };
-        let fold = downloads.len();
+        let fold = self.cut.fold();
         let field = self.share.rows.field();
         let arithmetic = Arithmetic::new(field, self.cut.form().coefficients);
         let piece_bytes = self.cut.piece_bytes(&self.share.rows);
-        for (place, download) in downloads.into_iter().enumerate() {
-            self.context.read(download, |sums| {
-                let pieces = self.answers.chunks_mut(piece_bytes);
-                let pieces = pieces.skip(first_query * fold + place).step_by(fold);
-                for (sums, piece) in sums.chunks(arithmetic.sum_words(bytes.len())).zip(pieces) {
-                    arithmetic.add_sums(field, sums, &mut piece[bytes.clone()]);
-                }
-            })?;
-        }
-        Ok(())
+        download.read(self.context, |sums| {
+            // The sums lie by word of the fold, and then by query.
+            for (index, sums) in sums.chunks(arithmetic.sum_words(bytes.len())).enumerate() {
+                let query = queries.start + index % queries.len();
+                let piece = query * fold + index / queries.len();
+                arithmetic.add_sums(
+                    field,
+                    sums,
+                    &mut self.answers[piece * piece_bytes..][bytes.clone()],
+                );
+            }
+        })
     }
 }

@@ -85,6 +85,12 @@ impl Gpu {
         &self.first().info.name
     }
 
+    /// The first adapter's driver and its version, as far as it tells them.
+    pub(crate) fn driver(&self) -> String {
+        let info = &self.first().info;
+        format!("{} {}", info.driver, info.driver_info).trim().into()
+    }
+
     /// Whether any adapter is a program on the CPU, whose speed says nothing about any card.
     pub fn is_software(&self) -> bool {
         self.residence.cards.iter().any(|card| adapter::is_software(&card.info))
@@ -109,7 +115,7 @@ impl Gpu {
         queries: usize,
     ) -> Result<String> {
         let card = self.first();
-        Ok(card.ranking(field, coefficients)?.best(queries).0.to_string())
+        Ok(card.ranking(field, coefficients)?.best(queries).kernel.to_string())
     }
 }
 

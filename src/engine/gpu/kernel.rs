@@ -9,8 +9,7 @@ use super::{
 
 /// The columns of a workgroup in `shaders/tables.wgsl` and `shaders/wide.wgsl`.
 const TABLE_WIDTH: usize = 8;
-/// The threads of a workgroup in the second, and the bytes of its table.
-const WIDE_THREADS: usize = 256;
+/// The bytes of the table in `shaders/wide.wgsl`.
 const WIDE_BYTES: u32 = 32 << 10;
 
 /// A kernel's method of multiplying. Each is the file of that name in `shaders/`.
@@ -29,37 +28,63 @@ pub(super) struct Kernel {
     pub family: Family,
     /// The lanes that one thread holds in registers: 4, 8 or 16.
     pub lanes: usize,
+    /// The threads of a workgroup.
+    pub threads: usize,
 }
 
 impl Kernel {
     /// The kernels of `family` that are worth timing on an adapter with these `sizes`. Software
     /// adapters compile slowly, and so get fewer tiles.
     pub fn candidates(family: Family, sizes: &Sizes) -> Vec<Self> {
-        use Method::{Digits, Packed, Tables, Wide};
         let tiles: &[(Method, &[usize])] = match (family, sizes.is_software) {
-            (Family::Binary { slot_bits: 1 | 8 }, false) if sizes.workgroup_bytes >= WIDE_BYTES => {
-                &[(Packed, &[4, 8, 16]), (Tables, &[4, 8, 16]), (Wide, &[16])]
+            (Family::Binary { .. }, false) => {
+                &[(Method::Packed, &[4, 8, 16]), (Method::Tables, &[4, 8, 16])]
             }
-            (Family::Binary { .. }, false) => &[(Packed, &[4, 8, 16]), (Tables, &[4, 8, 16])],
-            (Family::Binary { .. }, true) => &[(Packed, &[4, 16]), (Tables, &[4])],
-            (_, false) => &[(Digits, &[4, 8, 16])],
-            (_, true) => &[(Digits, &[4, 16])],
+            (Family::Binary { .. }, true) => &[(Method::Packed, &[4, 16]), (Method::Tables, &[4])],
+            (_, false) => &[(Method::Digits, &[4, 8, 16])],
+            (_, true) => &[(Method::Digits, &[4, 16])],
         };
-        let each = |&(kind, lanes): &(Method, &'static [usize])| {
-            lanes.iter().map(move |&lanes| Self { kind, family, lanes })
-        };
-        tiles.iter().flat_map(each).collect()
+        let mut kernels = Vec::new();
+        for &(kind, lanes) in tiles {
+            kernels.extend(lanes.iter().map(|&lanes| Self {
+                kind,
+                family,
+                lanes,
+                threads: THREADS,
+            }));
+        }
+        let has_wide = matches!(family, Family::Binary { slot_bits: 1 | 8 });
+        if has_wide && !sizes.is_software && sizes.workgroup_bytes >= WIDE_BYTES {
+            let allowed =
+                [256, 512].into_iter().filter(|&threads| threads <= sizes.workgroup_threads);
+            kernels.extend(allowed.map(|threads| Self {
+                kind: Method::Wide,
+                family,
+                lanes: 16,
+                threads,
+            }));
+        }
+        kernels
     }
 
     /// The kernel of `family` with the fewest lanes, for a query that shares its rows with no other.
     pub fn narrowest(family: Family) -> Self {
         let kind = if let Family::Binary { .. } = family { Method::Packed } else { Method::Digits };
-        Self { kind, family, lanes: 4 }
+        Self { kind, family, lanes: 4, threads: THREADS }
     }
 
     /// The arithmetic that this kernel uses: `plain`, or for the wide kernel its bit planes.
     pub fn arithmetic(self, plain: Arithmetic) -> Arithmetic {
         if self.kind == Method::Wide { plain.in_bit_planes() } else { plain }
+    }
+
+    /// The bits of a coefficient that one lane takes.
+    pub fn lane_bits(self) -> usize {
+        match self.family {
+            _ if self.kind == Method::Wide => 1,
+            Family::Binary { slot_bits } => slot_bits as usize,
+            Family::Prime | Family::Extension => 8,
+        }
     }
 
     /// The bytes of a row that one thread reads.
@@ -74,8 +99,12 @@ impl Kernel {
 
     /// The number of lanes that one workgroup computes.
     pub fn group_lanes(self) -> usize {
-        self.lanes * if self.kind == Method::Wide { WIDE_THREADS } else { THREADS }
-            / self.group_columns()
+        self.lanes * self.teams()
+    }
+
+    /// The threads of a workgroup that work on each of its columns, each for other lanes.
+    pub fn teams(self) -> usize {
+        self.threads / self.group_columns()
     }
 }
 

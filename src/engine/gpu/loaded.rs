@@ -14,23 +14,36 @@ use itertools::{Itertools, iproduct};
 use super::{
     flight::Span,
     handle::Gpu,
-    policy::{Rates, Worker},
+    policy::{Division, Rates, Worker},
     product,
     share::{Share, Tile},
     util::lock,
 };
 use crate::{
-    engine::{Backend, Cut, Placement, Rows},
+    engine::{Backend, Cut, Placement, Rows, workspace::zero},
     error::Result,
     field::{Coefficients, Form},
 };
 
-/// A software adapter would hold other clients up for seconds with buckets, or with many folds or stripes. On
-/// shares past this size the CPU's own kernels, which run on the same cores, take those.
-const SOFTWARE_BYTES: usize = 16 << 20;
+/// The work a second, as `Sizes` counts it, that a server's batches are sized for: that of a few fast cores.
+const USUAL_RATE: f64 = 4e12;
+const MAX_SLOWNESS: usize = 64;
+/// From this [`Gpu::slowness`] on, an adapter would hold other clients up for seconds with buckets, or with more
+/// than [`FEW_PIECES`] folds or stripes. The CPU takes those, unless the share is within [`SMALL_BYTES`].
+const VERY_SLOW: usize = 8;
+const FEW_PIECES: usize = 8;
+const SMALL_BYTES: usize = 16 << 20;
+/// The largest buffer of sums that is kept: enough for a full batch on wide rows.
+const KEPT_SUM_BYTES: usize = 8 << 20;
 
-/// Batches that take alike: their coefficients, whether they merge, and the bits of their size.
-type Class = (Coefficients, bool, u32);
+/// Batches that take about as long as each other, and so share their measured rates.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Class {
+    coefficients: Coefficients,
+    has_buckets: bool,
+    /// The logarithm of the number of queries.
+    size: u32,
+}
 
 /// A share that is loaded on a [`Gpu`], with the rates measured for each class of batch.
 pub(super) struct Loaded {
@@ -38,6 +51,8 @@ pub(super) struct Loaded {
     pub share: Arc<Share>,
     home: ResettleOnDrop,
     rates: Mutex<HashMap<Class, Rates>>,
+    /// Buffers for the sums of all workers but one, kept from one product to the next.
+    spare_sums: Mutex<Vec<Vec<u8>>>,
 }
 
 /// Lets other shares move in when it is dropped.
@@ -50,7 +65,18 @@ impl Drop for ResettleOnDrop {
 }
 
 /// A worker, and its rows.
-type Task<'a> = (Worker, Vec<Span<'a>>);
+struct Task<'a> {
+    worker: Worker,
+    spans: Vec<Span<'a>>,
+}
+
+/// A product that is being computed.
+#[derive(Clone, Copy)]
+struct Batch<'a> {
+    cut: Cut,
+    queries: &'a [&'a [u8]],
+    class: Class,
+}
 
 impl Gpu {
     pub(in crate::engine) fn load(&self, rows: Arc<Rows>) -> Result<Box<dyn Backend>> {
@@ -65,125 +91,166 @@ impl Gpu {
         }
         Ok(Box::new(Loaded::new(self, Share::new(rows, self.first().sizes.band_bytes))))
     }
+
+    /// How many times slower than usual this device's products are, by the timings of its kernels so far:
+    /// a power of two. It is 1 where the CPU takes over from a slow adapter.
+    pub(in crate::engine) fn slowness(&self) -> usize {
+        let rate = self.first().kernel_timings.best_rate().filter(|_| self.always_uses_cards);
+        let times = rate.map_or(1, |rate| (USUAL_RATE / rate) as usize);
+        times.clamp(1, MAX_SLOWNESS).next_power_of_two()
+    }
+
+    /// Whether this device is so slow that it should have only one product at a time, and no odd ones.
+    pub(in crate::engine) fn is_very_slow(&self) -> bool {
+        self.slowness() >= VERY_SLOW
+    }
 }
 
 impl Loaded {
     pub fn new(gpu: &Gpu, share: Share) -> Self {
         let share = Arc::new(share);
         gpu.residence.admit(&share);
-        Self { share, home: ResettleOnDrop(gpu.clone()), rates: Mutex::default() }
+        let home = ResettleOnDrop(gpu.clone());
+        let loaded = Self { share, home, rates: Mutex::default(), spare_sums: Mutex::default() };
+
+        let resident = loaded.placement().resident_bytes;
+        let bytes = loaded.share.rows.bytes().len() as u64;
+        if resident < bytes {
+            tracing::warn!(
+                "the GPU has room for {resident} of these {bytes} bytes: the CPU computes most of the rest"
+            );
+        }
+        loaded
+    }
+
+    fn gpu(&self) -> &Gpu {
+        &self.home.0
     }
 
     fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
-        let ResettleOnDrop(gpu) = &self.home;
+        let class = Class {
+            coefficients: cut.form().coefficients,
+            has_buckets: cut.buckets().is_some(),
+            size: queries.len().ilog2(),
+        };
         let tiles = self.share.tiles();
-        let class = (cut.form().coefficients, cut.buckets().is_none(), queries.len().ilog2());
-        let held = gpu.residence.cards.iter().enumerate().map(|(number, card)| {
-            (!card.is_lost()).then(|| {
-                tiles.iter().filter(|tile| tile.card == number).map(|tile| tile.rows.len()).sum()
-            })
-        });
-        let mut all = lock(&self.rates);
-        let rates = all.entry(class).or_insert_with(|| gpu.rates.clone());
-        let parts =
-            rates.divide(self.share.rows.count(), &held.collect_vec(), gpu.always_uses_cards);
-        drop(all);
-
-        // A card's two tasks go one after the other.
-        let processor = |(worker, _): &Task| match *worker {
-            Worker::Resident(card) | Worker::Streaming(card) => Some(card),
-            Worker::Cpu => None,
-        };
-        let by_processor = self.assign(&parts, &tiles).into_iter().into_group_map_by(processor);
-        let run = |tasks: &[Task], answers: &mut [u8]| {
-            tasks.iter().try_for_each(|task| self.run(class, task, cut, queries, answers))
-        };
-        let mut lists = by_processor.values();
-        let length = answers.len();
-        let own = lists.next().expect("some worker has the rows");
-        let outcome = thread::scope(|scope| {
-            let start = |tasks: &'_ Vec<Task<'_>>| {
-                let mut sums = vec![0; length];
-                run(tasks, &mut sums).map(|()| sums)
-            };
-            let others = lists.map(|tasks| scope.spawn(move || start(tasks))).collect_vec();
-            run(own, answers)?;
-            others.into_iter().try_for_each(|other| {
-                let sums = other.join().unwrap_or_else(|cause| panic::resume_unwind(cause))?;
-                self.share.rows.field().add_scaled_row(answers, 1, &sums);
-                Ok(())
-            })
-        });
-        gpu.residence.reopen_later();
+        let tasks = self.assign(&self.divide(class, &tiles), &tiles);
+        let outcome = self.run_together(tasks, Batch { cut, queries, class }, answers);
+        self.gpu().residence.reopen_later();
         outcome
     }
 
-    /// Which rows make up each worker's part.
-    fn assign<'a>(&self, parts: &[(Worker, usize)], tiles: &'a [Arc<Tile>]) -> Vec<Task<'a>> {
-        let take = |rows: &mut Range<usize>, left: &mut usize| {
-            let taken = rows.start..rows.end.min(rows.start + *left);
-            rows.start = taken.end;
-            *left = *left - taken.len();
-            Some(taken).filter(|taken| !taken.is_empty())
+    /// The number of rows that each worker computes of a batch of `class`.
+    fn divide(&self, class: Class, tiles: &[Arc<Tile>]) -> Vec<(Worker, usize)> {
+        let gpu = self.gpu();
+        let rows_on =
+            |card| tiles.iter().filter(|tile| tile.card == card).map(|tile| tile.rows.len()).sum();
+        let cards = gpu.residence.cards.iter().enumerate();
+        let held =
+            cards.map(|(number, card)| (!card.is_lost()).then(|| rows_on(number))).collect_vec();
+        let division = Division {
+            rows: self.share.rows.count(),
+            held: &held,
+            insists_on_cards: gpu.always_uses_cards,
+            spare_cores: gpu.residence.spare_cores.fraction(),
         };
-        let mut tasks: Vec<Task> = Vec::new();
-        for &(worker, mut left) in parts {
-            let own = tiles.iter().filter(|tile| worker == Worker::Resident(tile.card));
-            let span = |tile: &'a Arc<Tile>| {
-                Some(Span { rows: take(&mut tile.rows.clone(), &mut left)?, tile: Some(tile) })
-            };
-            tasks.push((worker, own.filter_map(span).collect()));
+        lock(&self.rates).entry(class).or_insert_with(|| gpu.rates.clone()).divide(&division)
+    }
+
+    /// Which rows make up each worker's part: for a card first those in its own tiles, and for the others what is left.
+    fn assign<'a>(&self, parts: &[(Worker, usize)], tiles: &'a [Arc<Tile>]) -> Vec<Task<'a>> {
+        let mut tasks = Vec::new();
+        for &(worker, mut wanted) in parts {
+            let mut spans = Vec::new();
+            for tile in tiles.iter().filter(|tile| worker == Worker::Resident(tile.card)) {
+                let rows = take_rows(&mut tile.rows.clone(), &mut wanted);
+                spans.extend(rows.map(|rows| Span { rows, tile: Some(tile) }));
+            }
+            tasks.push(Task { worker, spans });
         }
-        let mut rest = self
-            .share
-            .outside(tasks.iter().flat_map(|(_, spans)| spans).map(|span| span.rows.clone()));
-        for ((_, spans), &(_, mut left)) in
-            tasks.iter_mut().zip(parts).filter(|((_, spans), _)| spans.is_empty())
-        {
-            spans.extend(
-                rest.iter_mut()
-                    .filter_map(|rows| Some(Span { rows: take(rows, &mut left)?, tile: None })),
-            );
+
+        let taken = tasks.iter().flat_map(|task| &task.spans).map(|span| span.rows.clone());
+        let mut gaps = self.share.outside(taken);
+        for (task, &(_, mut wanted)) in tasks.iter_mut().zip(parts) {
+            if task.spans.is_empty() {
+                let rows = gaps.iter_mut().filter_map(|gap| take_rows(gap, &mut wanted));
+                task.spans.extend(rows.map(|rows| Span { rows, tile: None }));
+            }
         }
         tasks
     }
 
+    /// Runs each processor's `tasks` on a thread of its own, the first on this one, and adds up their sums.
+    fn run_together(&self, tasks: Vec<Task>, batch: Batch, answers: &mut [u8]) -> Result<()> {
+        let by_processor = tasks.into_iter().into_group_map_by(|task| task.worker.card());
+        let mut lists = by_processor.values();
+        let own = lists.next().expect("some worker has the rows");
+        let run_all = |tasks: &[Task], sums: &mut [u8]| {
+            tasks.iter().try_for_each(|task| self.run(task, batch, sums))
+        };
+
+        thread::scope(|scope| {
+            let mut others = Vec::new();
+            for tasks in lists {
+                let mut sums = self.take_sums(answers.len());
+                others.push(scope.spawn(move || run_all(tasks, &mut sums).map(|()| sums)));
+            }
+            run_all(own, answers)?;
+            for other in others {
+                let sums = other.join().unwrap_or_else(|cause| panic::resume_unwind(cause))?;
+                self.add_sums(sums, answers);
+            }
+            Ok(())
+        })
+    }
+
     /// Adds a task's sums to `answers`, and times it.
-    fn run(
-        &self,
-        class: Class,
-        (worker, spans): &Task,
-        cut: Cut,
-        queries: &[&[u8]],
-        answers: &mut [u8],
-    ) -> Result<()> {
-        let ResettleOnDrop(gpu) = &self.home;
+    fn run(&self, task: &Task, batch: Batch, answers: &mut [u8]) -> Result<()> {
+        let Batch { cut, queries, class } = batch;
+        let gpu = self.gpu();
         let rows = &self.share.rows;
         let start = Instant::now();
-        match *worker {
-            Worker::Resident(card) | Worker::Streaming(card) => {
-                let card = &gpu.residence.cards[card];
-                let ranking = card.ranking(rows.field(), cut.form().coefficients)?;
-                product::multiply(card, &self.share, spans, &ranking, cut, queries, answers)?;
+        if let Some(card) = task.worker.card() {
+            let card = &gpu.residence.cards[card];
+            let ranking = card.ranking(rows.field(), class.coefficients)?;
+            product::multiply(card, &self.share, &task.spans, &ranking, cut, queries, answers)?;
+        } else {
+            for span in &task.spans {
+                let mut sums = self.take_sums(answers.len());
+                gpu.cpu.load(rows.clone()).write_rows(span.rows.clone(), cut, queries, &mut sums);
+                self.add_sums(sums, answers);
             }
-            Worker::Cpu => {
-                for span in spans {
-                    let mut sums = vec![0; answers.len()];
-                    gpu.cpu.load(rows.clone()).write_rows(
-                        span.rows.clone(),
-                        cut,
-                        queries,
-                        &mut sums,
-                    );
-                    rows.field().add_scaled_row(answers, 1, &sums);
-                }
-            }
+            gpu.residence.spare_cores.spent_on_rows(start.elapsed() * gpu.cpu.threads() as u32);
         }
-        let count: usize = spans.iter().map(|span| span.rows.len()).sum();
+
+        let count: usize = task.spans.iter().map(|span| span.rows.len()).sum();
         let rate = count as f64 / start.elapsed().as_secs_f64().max(1e-7);
-        lock(&self.rates).entry(class).or_default().observe(*worker, rate);
+        lock(&self.rates).entry(class).or_default().observe(task.worker, rate);
         Ok(())
     }
+
+    /// A buffer of `length` zeros for one worker's sums.
+    fn take_sums(&self, length: usize) -> Vec<u8> {
+        let mut sums = lock(&self.spare_sums).pop().unwrap_or_default();
+        zero(&mut sums, length);
+        sums
+    }
+
+    /// Adds one worker's `sums` to `answers`, and keeps their buffer unless it is large.
+    fn add_sums(&self, sums: Vec<u8>, answers: &mut [u8]) {
+        self.share.rows.field().add_scaled_row(answers, 1, &sums);
+        if sums.capacity() <= KEPT_SUM_BYTES {
+            lock(&self.spare_sums).push(sums);
+        }
+    }
+}
+
+/// Takes up to `wanted` rows off the start of `rows`, and lowers `wanted` by as many. `None` if that is none.
+fn take_rows(rows: &mut Range<usize>, wanted: &mut usize) -> Option<Range<usize>> {
+    let taken = rows.start..rows.end.min(rows.start + *wanted);
+    rows.start = taken.end;
+    *wanted -= taken.len();
+    (!taken.is_empty()).then_some(taken)
 }
 
 impl Backend for Loaded {
@@ -192,21 +259,22 @@ impl Backend for Loaded {
     }
 
     fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
-        let is_odd = cut.buckets().is_some() || cut.fold() * cut.form().stripes > 8;
-        let is_slow =
-            self.home.0.first().sizes.is_software && self.share.rows.bytes().len() > SOFTWARE_BYTES;
-        (!is_odd || !is_slow).then(|| self.write(cut, queries, answers))
+        let is_odd = cut.buckets().is_some() || cut.fold() * cut.form().stripes > FEW_PIECES;
+        if is_odd && self.share.rows.bytes().len() > SMALL_BYTES && self.gpu().is_very_slow() {
+            return None;
+        }
+        Some(self.write(cut, queries, answers))
     }
 
     fn placement(&self) -> Placement {
         let rows: usize = self.share.tiles().iter().map(|tile| tile.rows.len()).sum();
-        let lost_devices = self.home.0.residence.cards.iter().filter(|card| card.is_lost()).count();
+        let lost_devices = self.gpu().residence.cards.iter().filter(|card| card.is_lost()).count();
         Placement { resident_bytes: (rows * self.share.rows.row_bytes()) as u64, lost_devices }
     }
 
     fn set_previous(&self, is_previous: bool) {
         if self.share.is_previous.swap(is_previous, Relaxed) != is_previous {
-            self.home.0.residence.settle();
+            self.gpu().residence.settle();
         }
     }
 }

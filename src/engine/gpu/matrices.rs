@@ -2,10 +2,10 @@
 
 use bytemuck::{Pod, Zeroable};
 use itertools::Itertools;
-use wgpu::Buffer;
 
 use super::{
-    context::{Context, Dispatch, Download},
+    commands::{Commands, Dispatch, Download},
+    context::Context,
     handle::Gpu,
     shader::Shader,
     sizes::THREADS,
@@ -62,10 +62,8 @@ impl Gpu {
         let context = &self.first().context()?;
         context.guard(|| {
             let tables = log_tables(field);
-            let bytes = bytemuck::cast_slice(&tables);
-            let tables = context.upload(bytes.len(), [bytes].into_iter())?;
-            let mut read = |download| {
-                context.read(download, |sums| runs.extend(sums.iter().map(|&s| s as Element)))
+            let mut read = |download: Download| {
+                download.read(context, |sums| runs.extend(sums.iter().map(|&s| s as Element)))
             };
             // Each part is read while the device computes the next.
             let mut unread = None;
@@ -89,20 +87,25 @@ impl Gpu {
 fn submit_runs(
     context: &Context,
     batch: Batch,
-    tables: &Buffer,
+    tables: &[u32],
     lines: &[&[u8]],
 ) -> Result<Download> {
     let batch = Batch { runs: lines.len() as u32 / 2, ..batch };
     let threads = (batch.runs * batch.size * batch.size) as usize;
+    let mut commands = Commands::new(context);
+    let parameters = commands.uniform(&batch)?;
+    let tables =
+        commands.upload(size_of_val(tables), [bytemuck::cast_slice(tables)].into_iter())?;
     // The padding completes a short run with zero matrices.
-    let entries = context.upload(2 * batch.pitch as usize, lines.iter().copied())?;
+    let entries = commands.upload(2 * batch.pitch as usize, lines.iter().copied())?;
     let sums = context.scratch(4 * threads)?;
-    context.submit(&[Dispatch {
+    commands.dispatch(Dispatch {
         shader: Shader::Matrices,
-        buffers: &[&*context.uniform(&batch)?, tables, &entries, &sums],
+        buffers: &[&parameters, &tables, &entries, &sums],
         workgroups: threads.div_ceil(THREADS),
-    }])?;
-    context.download(&sums)
+        layers: 1,
+    })?;
+    commands.submit_and_download(&sums)
 }
 
 /// The layout of `tables` in the shader.

@@ -2,6 +2,8 @@
 //!
 //! It is arithmetic on sizes and rates, and needs no device.
 
+use std::cmp::Reverse;
+
 use itertools::Itertools;
 
 /// Less than `1 / LEAST_SHARE` of a product is not worth a worker's overhead.
@@ -9,6 +11,10 @@ const LEAST_SHARE: usize = 20;
 /// Once in `PROBE_PERIOD` products, a worker that gets no rows is given `1 / PROBE_SHARE`, to be timed again.
 const PROBE_PERIOD: u64 = 64;
 const PROBE_SHARE: usize = 32;
+/// However busy the cores are, the CPU is taken to have this part of its rate, since some rows may have no other worker.
+const LEAST_SPARE: f64 = 1.0 / 16.0;
+/// Until it is timed, a card is taken to be this many times the CPU, and its equal on rows that it is sent.
+const CARD_GUESS: f64 = 32.0;
 
 /// The room that a share asks for on the cards: `slabs` slabs of rows, each of `slab_bytes` bytes.
 #[derive(Debug, Clone, Copy)]
@@ -53,6 +59,14 @@ pub(super) enum Worker {
 }
 
 impl Worker {
+    /// The number of the card that this worker is, unless it is the CPU.
+    pub fn card(self) -> Option<usize> {
+        match self {
+            Self::Resident(card) | Self::Streaming(card) => Some(card),
+            Self::Cpu => None,
+        }
+    }
+
     fn index(self) -> usize {
         match self {
             Self::Cpu => 0,
@@ -76,81 +90,116 @@ impl Rates {
         *known = Some(known.map_or(rate, |old| old.midpoint(rate)));
     }
 
-    /// Until it is timed, a card is taken to be 8 times the CPU, and its equal on rows that it is sent.
+    /// The rate of `worker`, or a guess from another's if it has not been timed.
     fn of(&self, worker: Worker) -> f64 {
-        let guess = |index: usize| if index % 2 == 1 { 8.0 } else { 1.0 };
-        let any = self
+        if let Some(&Some(own)) = self.measured.get(worker.index()) {
+            return own;
+        }
+        let guess = |index: usize| if index % 2 == 1 { CARD_GUESS } else { 1.0 };
+        let cpu = self
             .measured
             .iter()
             .enumerate()
             .find_map(|(index, rate)| Some((*rate)? / guess(index)));
-        let own = self.measured.get(worker.index()).copied().flatten();
-        own.unwrap_or(any.unwrap_or(1.0) * guess(worker.index()))
+        cpu.unwrap_or(1.0) * guess(worker.index())
     }
 
-    /// Divides a product on `rows` rows among the workers so that all end together. Returns each
-    /// one's number of rows.
-    ///
-    /// `held` has the rows on each card, or `None` for one that is lost. A card that is `insisted` on
-    /// computes all that it holds, however slowly.
-    pub fn divide(
-        &mut self,
-        rows: usize,
-        held: &[Option<usize>],
-        insisted: bool,
-    ) -> Vec<(Worker, usize)> {
+    /// Divides a product among the workers so that all end together. Returns each one's number of rows.
+    pub fn divide(&mut self, division: &Division) -> Vec<(Worker, usize)> {
         let is_probe = self.products % PROBE_PERIOD == PROBE_PERIOD - 1;
         self.products += 1;
-        let cards = || held.iter().enumerate().filter_map(|(card, held)| Some((card, (*held)?)));
-        let by = |seconds: f64| {
-            let mut parts = vec![(Worker::Cpu, self.of(Worker::Cpu) * seconds)];
-            for (card, held) in cards() {
-                let [resident, streaming] = [Worker::Resident(card), Worker::Streaming(card)];
-                let held = held as f64;
-                let reach = self.of(resident) * seconds;
-                let spare = (seconds - held / self.of(resident)).max(0.0);
-                parts.push((resident, if insisted { held } else { reach.min(held) }));
-                parts.push((streaming, spare * self.of(streaming)));
-            }
-            parts
-        };
-        let mut early = 0.0;
-        let mut late = rows as f64 / self.of(Worker::Cpu);
-        for _ in 0..50 {
-            let middle = f64::midpoint(early, late);
-            let is_enough = by(middle).iter().map(|(_, rows)| rows).sum::<f64>() >= rows as f64;
-            *(if is_enough { &mut late } else { &mut early }) = middle;
-        }
-        let parts =
-            by(early).into_iter().map(|(worker, rows)| (worker, rows as usize)).collect_vec();
 
-        let room = |worker| match worker {
-            Worker::Resident(card) => held[card].unwrap_or(0),
-            _ if insisted => rows - cards().map(|(_, held)| held).sum::<usize>(),
-            _ => rows,
-        };
-        let is_fixed = |worker| insisted && matches!(worker, Worker::Resident(_));
-        let settle = |&(worker, part): &(Worker, usize)| match part * LEAST_SHARE < room(worker)
-            && !is_fixed(worker)
-        {
-            true if is_probe => (worker, room(worker) / PROBE_SHARE),
-            true => (worker, 0),
-            false => (worker, part),
-        };
+        let mut parts = Vec::new();
+        for (worker, part) in self.ideal(division) {
+            let room = division.room(worker);
+            let is_worthwhile = part * LEAST_SHARE >= room || division.is_fixed(worker);
+            let for_probe = if is_probe { room / PROBE_SHARE } else { 0 };
+            parts.push((worker, if is_worthwhile { part } else { for_probe }));
+        }
+
         // The largest parts come first, and take up what the others leave.
-        let mut parts = parts
-            .iter()
-            .map(settle)
-            .sorted_by_key(|&(worker, part)| (!is_fixed(worker), usize::MAX - part))
-            .collect_vec();
+        parts.sort_by_key(|&(worker, part)| (!division.is_fixed(worker), Reverse(part)));
         let mut planned: usize = parts.iter().map(|(_, part)| part).sum();
-        for (worker, part) in parts.iter_mut().filter(|(worker, _)| !is_fixed(*worker)) {
+        for (worker, part) in parts.iter_mut().filter(|(worker, _)| !division.is_fixed(*worker)) {
             let others = planned - *part;
-            *part = rows.saturating_sub(others).min(room(*worker));
+            *part = division.rows.saturating_sub(others).min(division.room(*worker));
             planned = others + *part;
         }
         parts.retain(|&(_, part)| part > 0);
         parts
+    }
+
+    /// The parts with which all workers would end together, rounded down. That time is found by bisection.
+    fn ideal(&self, division: &Division) -> Vec<(Worker, usize)> {
+        let rows = division.rows as f64;
+        let mut early = 0.0;
+        let mut late = rows / self.spare_cpu(division);
+        for _ in 0..50 {
+            let middle = f64::midpoint(early, late);
+            if self.reach(division, middle).map(|(_, rows)| rows).sum::<f64>() >= rows {
+                late = middle;
+            } else {
+                early = middle;
+            }
+        }
+        self.reach(division, early).map(|(worker, rows)| (worker, rows as usize)).collect()
+    }
+
+    /// The rows that each worker would compute in `seconds`. A card begins with those that it holds.
+    fn reach(&self, division: &Division, seconds: f64) -> impl Iterator<Item = (Worker, f64)> {
+        let cards = division.cards().flat_map(move |(card, held)| {
+            let resident = Worker::Resident(card);
+            let streaming = Worker::Streaming(card);
+            let held = held as f64;
+            let own = if division.insists_on_cards {
+                held
+            } else {
+                held.min(self.of(resident) * seconds)
+            };
+            let left = (seconds - held / self.of(resident)).max(0.0);
+            [(resident, own), (streaming, left * self.of(streaming))]
+        });
+        [(Worker::Cpu, self.spare_cpu(division) * seconds)].into_iter().chain(cards)
+    }
+
+    /// The CPU's rate in the time that feeding the cards leaves it.
+    fn spare_cpu(&self, division: &Division) -> f64 {
+        self.of(Worker::Cpu) * division.spare_cores.max(LEAST_SPARE)
+    }
+}
+
+/// A product to divide among the workers.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Division<'a> {
+    pub rows: usize,
+    /// The rows on each card, or `None` for one that is lost.
+    pub held: &'a [Option<usize>],
+    /// Whether a card computes all that it holds, however slowly.
+    pub insists_on_cards: bool,
+    /// The part of the cores' time that feeding the cards leaves free.
+    pub spare_cores: f64,
+}
+
+impl Division<'_> {
+    /// Each card that is not lost, and the rows that it holds.
+    fn cards(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.held.iter().enumerate().filter_map(|(card, held)| Some((card, (*held)?)))
+    }
+
+    /// The most rows that `worker` may be given.
+    fn room(&self, worker: Worker) -> usize {
+        match worker {
+            Worker::Resident(card) => self.held[card].unwrap_or(0),
+            _ if self.insists_on_cards => {
+                self.rows - self.cards().map(|(_, held)| held).sum::<usize>()
+            }
+            _ => self.rows,
+        }
+    }
+
+    /// Whether `worker` gets all its room, whatever the rates.
+    fn is_fixed(&self, worker: Worker) -> bool {
+        self.insists_on_cards && matches!(worker, Worker::Resident(_))
     }
 }
 
@@ -165,6 +214,40 @@ mod tests {
         let mut rates = Rates::default();
         known.iter().for_each(|&(worker, rate)| rates.observe(worker, rate));
         rates
+    }
+
+    fn freely(rows: usize, held: &[Option<usize>]) -> Division<'_> {
+        Division { rows, held, insists_on_cards: false, spare_cores: 1.0 }
+    }
+
+    fn insisting(rows: usize, held: &[Option<usize>]) -> Division<'_> {
+        Division { insists_on_cards: true, ..freely(rows, held) }
+    }
+
+    /// The seconds between batches that the policy settles at, for a batch that takes the card 1 second,
+    /// the cores 3, and the cores' feeding of it `feeding`. The slower of card and cores sets the pace.
+    fn settled_period(feeding: f64) -> f64 {
+        const ROWS: usize = 60_000;
+        let mut spare_cores = 1.0;
+        let mut period = 0.0;
+        for _ in 0..40 {
+            let mut rates = rates(&[(Cpu, ROWS as f64 / 3.0), (Resident(0), ROWS as f64)]);
+            let parts = rates.divide(&Division { spare_cores, ..freely(ROWS, &[Some(ROWS)]) });
+            let on_cpu = parts.iter().find(|part| part.0 == Cpu).map_or(0, |part| part.1);
+            let on_cpu = on_cpu as f64 / ROWS as f64;
+            period = f64::max(1.0 - on_cpu, feeding + 3.0 * on_cpu);
+            spare_cores = 1.0 - feeding / period;
+        }
+        period
+    }
+
+    #[test]
+    fn the_cpu_takes_rows_only_as_far_as_that_shortens_the_time_between_batches() {
+        // Both end together when 1 − x = feeding + 3x. If feeding takes longer than the card, x is 0.
+        for (feeding, shortest) in [(0.0, 0.75), (0.2, 0.8), (0.6, 0.9), (1.0, 1.0), (2.5, 2.5)] {
+            let period = settled_period(feeding);
+            assert!((period - shortest).abs() < 0.01, "{feeding}: {period}");
+        }
     }
 
     #[track_caller]
@@ -191,25 +274,28 @@ mod tests {
         let mut rates = rates(&[(Cpu, 100.0), (Resident(0), 1000.0), (Streaming(0), 50.0)]);
         // In 3 seconds the CPU does 300, and the card its 1,000 and then 100 more.
         assert_near(
-            &rates.divide(1400, &[Some(1000)], true),
+            &rates.divide(&insisting(1400, &[Some(1000)])),
             &[(Resident(0), 1000), (Cpu, 300), (Streaming(0), 100)],
         );
-        assert_eq!(rates.divide(1090, &[Some(1000)], true), [(Resident(0), 1000), (Cpu, 90)]);
-        assert_eq!(rates.divide(1400, &[None], true), [(Cpu, 1400)]);
+        assert_eq!(rates.divide(&insisting(1090, &[Some(1000)])), [(Resident(0), 1000), (Cpu, 90)]);
+        assert_eq!(rates.divide(&insisting(1400, &[None])), [(Cpu, 1400)]);
     }
 
     #[test]
     fn a_slow_card_is_left_idle_unless_it_is_insisted_on_and_is_timed_again_now_and_then() {
         let mut slow = rates(&[(Cpu, 100.0), (Resident(0), 2.0)]);
-        assert_eq!(slow.divide(6400, &[Some(6400)], true), [(Resident(0), 6400)]);
+        assert_eq!(slow.divide(&insisting(6400, &[Some(6400)])), [(Resident(0), 6400)]);
         let given =
-            |_| slow.divide(6400, &[Some(6400)], false).iter().any(|part| part.0 == Resident(0));
+            |_| slow.divide(&freely(6400, &[Some(6400)])).iter().any(|part| part.0 == Resident(0));
         assert_eq!((0..128).map(given).filter(|&given| given).count(), 2);
 
         let mut fast = rates(&[(Cpu, 1.0), (Resident(0), 50.0)]);
-        assert_eq!(fast.divide(6400, &[Some(6400)], false), [(Resident(0), 6400)]);
+        assert_eq!(fast.divide(&freely(6400, &[Some(6400)])), [(Resident(0), 6400)]);
         let mut even = rates(&[(Cpu, 1.0), (Resident(0), 3.0)]);
-        assert_near(&even.divide(6400, &[Some(6400)], false), &[(Resident(0), 4800), (Cpu, 1600)]);
+        assert_near(
+            &even.divide(&freely(6400, &[Some(6400)])),
+            &[(Resident(0), 4800), (Cpu, 1600)],
+        );
     }
 
     #[test]
@@ -222,7 +308,12 @@ mod tests {
                 + rng.random_range(0..2) * rng.random_range(0..900);
             let rows = rows.max(1);
             let insisted = rng.random();
-            let parts = rates.divide(rows, &held, insisted);
+            let parts = rates.divide(&Division {
+                rows,
+                held: &held,
+                insists_on_cards: insisted,
+                spare_cores: rng.random(),
+            });
             assert_eq!(parts.iter().map(|part| part.1).sum::<usize>(), rows, "{held:?}: {parts:?}");
             for (worker, part) in parts {
                 match worker {

@@ -12,7 +12,7 @@ use super::util::lock;
 use crate::error::Result;
 
 /// The most that idle buffers may take.
-const IDLE_BYTES: u64 = 128 << 20;
+const IDLE_BYTES: u64 = 192 << 20;
 
 #[derive(Clone, Default)]
 pub(super) struct Pool(Arc<Mutex<Vec<Buffer>>>);
@@ -26,26 +26,20 @@ pub(super) struct Scratch {
 }
 
 impl Pool {
-    /// An idle buffer of at least `bytes` bytes for `usage`, or else a new one from `allocate`. Sizes are
-    /// rounded up to a power of two, within `most`, so that jobs of about one size share buffers.
+    /// An idle buffer of `size` bytes for `usage`, or else a new one from `allocate`. Its first `bytes` bytes are wanted.
     pub fn take(
         &self,
         bytes: u64,
-        most: u64,
+        size: u64,
         usage: BufferUsages,
-        allocate: impl FnOnce(u64) -> Result<Buffer>,
+        allocate: impl FnOnce() -> Result<Buffer>,
     ) -> Result<Scratch> {
-        let size = bytes.next_power_of_two().max(256).min(most.max(bytes));
         let mut idle = lock(&self.0);
         let found =
             idle.iter().rposition(|buffer| buffer.size() == size && buffer.usage().contains(usage));
         let found = found.map(|index| idle.remove(index));
         drop(idle);
-        Ok(Scratch {
-            buffer: found.map_or_else(|| allocate(size), Ok)?,
-            bytes,
-            pool: Some(self.clone()),
-        })
+        Ok(Scratch { buffer: found.map_or_else(allocate, Ok)?, bytes, pool: Some(self.clone()) })
     }
 }
 

@@ -1,16 +1,13 @@
 //! One card's part of a product, cut into passes, and those into jobs.
 
-use itertools::Itertools;
-
 use super::{
     arithmetic::Arithmetic,
     buckets,
     card::Card,
-    flight::{Flight, Span, Sums},
+    flight::{Destination, Flight, Operands, Span},
     ranking::Ranking,
     schedule::{Pass, Window},
     share::Share,
-    util::split,
 };
 use crate::{engine::Cut, error::Result};
 
@@ -24,57 +21,58 @@ pub(super) fn multiply(
     queries: &[&[u8]],
     answers: &mut [u8],
 ) -> Result<()> {
-    let context = &*spans
-        .iter()
-        .find_map(|span| span.tile)
-        .map_or_else(|| card.context(), |tile| Ok(tile.context.clone()))?;
-    context.guard(|| match cut.bucket_queries(&share.rows, queries) {
-        Some(queries) => queries
-            .zip(answers.chunks_mut(cut.answer_bytes(&share.rows)))
-            .try_for_each(|(query, answer)| {
-                buckets::multiply(
-                    Flight::new(context, card.sizes, share, spans, cut, answer),
-                    &query,
-                )
-            }),
-        None => {
-            merged(Flight::new(context, card.sizes, share, spans, cut, answers), ranking, queries)
+    // A tile belongs to the device that it was made on, even if the card has been opened again since.
+    let context = match spans.iter().find_map(|span| span.tile) {
+        Some(tile) => tile.context.clone(),
+        None => card.context()?,
+    };
+    context.guard(|| {
+        let Some(queries) = cut.bucket_queries(&share.rows, queries) else {
+            let flight = Flight::new(&context, card.sizes, share, spans, cut, answers);
+            return merged(flight, ranking, queries);
+        };
+        for (query, answer) in queries.zip(answers.chunks_mut(cut.answer_bytes(&share.rows))) {
+            buckets::multiply(
+                Flight::new(&context, card.sizes, share, spans, cut, answer),
+                &query,
+            )?;
         }
+        Ok(())
     })
 }
 
+/// Runs `queries` over each window of each band, in passes of as many as suit the kernels.
 fn merged(mut flight: Flight, ranking: &Ranking, queries: &[&[u8]]) -> Result<()> {
     let Flight { share, cut, sizes, .. } = flight;
-    let field = share.rows.field();
-    let form = cut.form();
-    let fold = cut.encoding.fold;
-    let stripes = form.stripes;
-    let symbols = if fold == 1 { 1 } else { cut.symbols };
-    let plain = Arithmetic::new(field, form.coefficients);
+    let fold = cut.fold();
+    let plain = Arithmetic::new(share.rows.field(), cut.form().coefficients);
     for (number, band) in share.bands.iter().enumerate() {
-        for ref window in Window::all(band, cut.piece_bytes(&share.rows)) {
-            for some in split(0..queries.len(), window.queries(&plain, fold, &sizes)) {
-                let (kernel, rate) = ranking.best(some.len());
-                let arithmetic = kernel.arithmetic(plain);
-                let sizes = &sizes.at_rate(rate);
+        for window in Window::all(band, cut.piece_bytes(&share.rows)) {
+            let most = window.queries(&plain, fold, &sizes).max(1);
+            let mut first = 0;
+            while first < queries.len() {
+                let count = ranking.next_pass(most.min(queries.len() - first));
+                let timing = ranking.best(count);
                 let pass = Pass {
                     band,
-                    window,
-                    queries: some.len(),
-                    stripes,
+                    window: &window,
+                    queries: count,
+                    stripes: cut.form().stripes,
                     fold,
-                    symbols,
-                    arithmetic,
-                    kernel,
-                    sizes,
+                    symbols: if fold == 1 { 1 } else { cut.symbols },
+                    arithmetic: timing.kernel.arithmetic(plain),
+                    kernel: timing.kernel,
+                    sizes: &sizes.for_kernel(timing.rate(), timing.workgroups),
                 };
-                run(&mut flight, &pass, number, some.start, &queries[some])?;
+                run(&mut flight, &pass, number, first, &queries[first..][..count])?;
+                first += count;
             }
         }
     }
     flight.read()
 }
 
+/// Runs one `pass` over band number `band`. Its `queries` are those of the batch from `first_query` on.
 fn run(
     flight: &mut Flight,
     pass: &Pass,
@@ -82,16 +80,19 @@ fn run(
     first_query: usize,
     queries: &[&[u8]],
 ) -> Result<()> {
-    let context = flight.context;
-    let bytes = 4 * queries.len() * pass.sum_words();
-    let sums: Vec<_> = (0..pass.fold).map(|_| context.zeros(bytes)).try_collect()?;
+    let sums = flight.begin_pass(pass.fold * queries.len() * pass.sum_words())?;
     flight.visit(band, |flight, rows, origin, tile| {
-        pass.strided_rows(rows).try_for_each(|strided| {
-            let (job, bytes) = pass.job(&strided, origin);
-            let lines = queries.iter().map(|query| &query[bytes.clone()]);
-            flight.submit(pass, job, lines, None, tile, &sums[strided.offset / pass.symbols])
-        })
+        for strided in pass.strided_rows(rows) {
+            let operands = Operands { members: None, tile, sums: &sums };
+            flight.add_job(
+                pass,
+                &pass.work(&strided, origin),
+                queries.iter().copied(),
+                operands,
+            )?;
+        }
+        Ok(())
     })?;
-    let downloads = sums.iter().map(|sums| context.download(sums)).try_collect()?;
-    flight.follow(Sums { downloads, first_query, bytes: pass.window.answer.clone() })
+    let queries = first_query..first_query + queries.len();
+    flight.end_pass(&sums, Destination { queries, bytes: pass.window.answer.clone() })
 }

@@ -5,51 +5,90 @@ use std::{collections::HashMap, sync::Mutex};
 use super::{
     arithmetic::{Arithmetic, Family},
     kernel::Kernel,
+    util::lock,
 };
 
 /// The bytes in each of the rows that kernels are timed on.
 pub(super) const ROW_BYTES: usize = 4096;
+/// The queries in the batch that cards are compared on.
+const FULL_BATCH: usize = 1024;
 
-/// A card's timings so far, by family: the seconds that each kernel takes for a workgroup's lanes on one row.
+/// How one kernel did on a card.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Timing {
+    pub kernel: Kernel,
+    /// The time for one workgroup's lanes on one row.
+    pub seconds: f64,
+    /// The workgroups in a job with which it was that quick.
+    pub workgroups: usize,
+}
+
+impl Timing {
+    /// The work that the kernel does in a second, as `Sizes` counts it.
+    pub fn rate(&self) -> f64 {
+        (ROW_BYTES * self.kernel.group_lanes() * self.kernel.lane_bits()) as f64 / self.seconds
+    }
+}
+
+/// A card's timings so far, by family.
 #[derive(Default)]
-pub(super) struct KernelTimings(pub Mutex<HashMap<Family, Vec<(Kernel, f64)>>>);
+pub(super) struct KernelTimings(pub Mutex<HashMap<Family, Vec<Timing>>>);
+
+impl KernelTimings {
+    /// The best [`Timing::rate`] of any kernel so far.
+    pub fn best_rate(&self) -> Option<f64> {
+        lock(&self.0).values().flatten().map(Timing::rate).reduce(f64::max)
+    }
+}
 
 /// The timed kernels for one field and kind of coefficients. There is at least one.
 pub(super) struct Ranking {
-    pub timings: Vec<(Kernel, f64)>,
+    pub timings: Vec<Timing>,
     pub arithmetic: Arithmetic,
 }
 
 impl Ranking {
-    /// The quickest kernel for a batch of `queries` queries, and the work that it does in a second,
-    /// as `Sizes` counts it. A wide tile pays for the lanes that it leaves empty.
-    pub fn best(&self, queries: usize) -> (Kernel, f64) {
-        let best = self
-            .timings
-            .iter()
-            .min_by(|a, b| self.seconds(a, queries).total_cmp(&self.seconds(b, queries)));
-        let &(kernel, seconds) = best.expect("there is a kernel");
-        let work = ROW_BYTES
-            * kernel.group_lanes()
-            * kernel.arithmetic(self.arithmetic).slot_bits as usize;
-        (kernel, work as f64 / seconds)
+    /// The quickest kernel for a pass of `queries` queries. A wide tile pays for the lanes that it leaves empty.
+    pub fn best(&self, queries: usize) -> Timing {
+        let by_time = |a: &&Timing, b: &&Timing| {
+            self.seconds(a, queries).total_cmp(&self.seconds(b, queries))
+        };
+        *self.timings.iter().min_by(by_time).expect("there is a kernel")
+    }
+
+    /// How many of `queries` queries the next pass should take: all, or those that fill some kernel's
+    /// tiles, if a narrower kernel does the rest in less time than a tile that is mostly empty.
+    pub fn next_pass(&self, queries: usize) -> usize {
+        let least = |queries| self.seconds(&self.best(queries), queries);
+        let filling = self.timings.iter().map(|timing| {
+            let tile = (timing.kernel.group_lanes() / self.lanes_each(timing)).max(1);
+            queries / tile * tile
+        });
+        let two_passes = |first: usize| least(first) + least(queries - first);
+        let choices = [queries].into_iter().chain(filling.filter(|&first| first > 0));
+        choices.min_by(|&a, &b| two_passes(a).total_cmp(&two_passes(b))).unwrap_or(queries)
     }
 
     /// Rows a second on a full batch, to compare cards by.
     pub fn speed(&self) -> f64 {
-        self.timings.iter().map(|timing| 1.0 / self.seconds(timing, 512)).fold(0.0, f64::max)
+        1.0 / self.seconds(&self.best(FULL_BATCH), FULL_BATCH)
     }
 
-    fn seconds(&self, (kernel, seconds): &(Kernel, f64), queries: usize) -> f64 {
-        let lanes = queries.saturating_mul(kernel.arithmetic(self.arithmetic).planes as usize);
-        lanes.div_ceil(kernel.group_lanes()) as f64 * seconds
+    /// The lanes that one query takes in a kernel.
+    fn lanes_each(&self, timing: &Timing) -> usize {
+        timing.kernel.arithmetic(self.arithmetic).planes as usize
+    }
+
+    fn seconds(&self, timing: &Timing, queries: usize) -> f64 {
+        let lanes = queries.saturating_mul(self.lanes_each(timing));
+        lanes.div_ceil(timing.kernel.group_lanes()) as f64 * timing.seconds
     }
 }
 
 #[cfg(test)]
 impl KernelTimings {
-    /// Makes `kernel` the only one of its family.
-    pub fn pin(&self, kernel: Kernel) {
-        self.0.lock().unwrap().insert(kernel.family, vec![(kernel, 1e-7)]);
+    /// Makes `kernel` the only one of its family, with jobs of `workgroups` workgroups.
+    pub fn pin(&self, kernel: Kernel, workgroups: usize) {
+        lock(&self.0).insert(kernel.family, vec![Timing { kernel, seconds: 1e-7, workgroups }]);
     }
 }

@@ -10,7 +10,7 @@ use std::{
 
 use itertools::{Itertools, iproduct};
 
-use super::{card::Card, policy, share::Share, util::lock};
+use super::{card::Card, cores::SpareCores, policy, share::Share, util::lock};
 use crate::field::Coefficients;
 
 /// The open cards, and the shares that compete for their memory.
@@ -18,6 +18,7 @@ pub(super) struct Residence {
     pub cards: Vec<Card>,
     /// The most bytes of shares on each card.
     pub budget: u64,
+    pub spare_cores: SpareCores,
     /// The shares, in the order that they came. The lock is held while rows move.
     shares: Mutex<Vec<Weak<Share>>>,
     is_reopening: AtomicBool,
@@ -25,7 +26,13 @@ pub(super) struct Residence {
 
 impl Residence {
     pub fn new(cards: Vec<Card>, budget: u64) -> Arc<Self> {
-        Arc::new(Self { cards, budget, shares: Mutex::default(), is_reopening: false.into() })
+        Arc::new(Self {
+            cards,
+            budget,
+            spare_cores: SpareCores::new(),
+            shares: Mutex::default(),
+            is_reopening: false.into(),
+        })
     }
 
     pub fn admit(self: &Arc<Self>, share: &Arc<Share>) {

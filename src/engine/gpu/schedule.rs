@@ -69,11 +69,22 @@ pub(super) struct Pass<'a> {
     pub sizes: &'a Sizes,
 }
 
-/// The rows that one job reads: one from each of `folds`, at the same `offset` in all.
+/// The rows that one job reads: one `symbol` of the same `words` of each of `folds`. The words of a fold
+/// share their coefficients, so those are sent once for all.
 pub(super) struct StridedRows {
-    /// The row's number within its fold.
-    pub offset: usize,
+    pub symbol: usize,
+    /// The words' numbers within a fold.
+    pub words: Range<usize>,
     pub folds: Range<usize>,
+}
+
+/// A job, with what the host needs to submit it.
+pub(super) struct Work {
+    pub job: Job,
+    /// The bytes of each query that the job reads.
+    pub query_bytes: Range<usize>,
+    /// The words of each fold that it covers, each in a layer of its grid.
+    pub words: usize,
 }
 
 /// The parameters of one submission. Mirrors `Job` in `shaders/job.wgsl`.
@@ -86,6 +97,10 @@ pub(super) struct Job {
     rows: u32,
     row_step: u32,
     pitch: u32,
+
+    /// The number within its fold of the first row's word, and the rows from one word to the next.
+    first_word: u32,
+    word_rows: u32,
 
     /// Where the first piece begins in a row, the bytes of each, and their number.
     start: u32,
@@ -174,12 +189,12 @@ impl Pass<'_> {
         self.groups(job.runs as usize)
     }
 
-    /// The most rows in a job.
-    pub fn rows(&self) -> usize {
+    /// The most folds in a job that covers `words` words of each. Without a fold, those are rows.
+    pub fn most_folds(&self, words: usize) -> usize {
         let Arithmetic { coefficient_bits, slot_bits, layers, .. } = self.arithmetic;
         let Sizes { buffer_bytes, work, .. } = *self.sizes;
         let stripes = self.window.stripes.len();
-        let row_bytes = stripes * self.columns() * self.kernel.column_bytes();
+        let row_bytes = words * stripes * self.columns() * self.kernel.column_bytes();
         let row_work = row_bytes as u64 * self.lanes() as u64 * u64::from(layers * slot_bits);
         let rows = [
             usize::try_from(work / row_work).unwrap_or(usize::MAX),
@@ -193,35 +208,48 @@ impl Pass<'_> {
     }
 
     /// The sets of strided rows, one for each job, that between them read each of `rows` once.
-    pub fn strided_rows(&self, rows: Range<usize>) -> impl Iterator<Item = StridedRows> {
-        let step = self.fold * self.symbols;
-        let most = self.rows();
-        (0..step).flat_map(move |offset| {
-            let folds_before = |row: usize| row.saturating_sub(offset).div_ceil(step);
-            let folds = folds_before(rows.start)..folds_before(rows.end);
-            split(folds, most).map(move |folds| StridedRows { offset, folds })
-        })
+    pub fn strided_rows(&self, rows: Range<usize>) -> Vec<StridedRows> {
+        let mut sets = Vec::new();
+        for symbol in 0..self.symbols {
+            let words_before = |row: usize| row.saturating_sub(symbol).div_ceil(self.symbols);
+            let mut word = words_before(rows.start);
+            let end = words_before(rows.end);
+            // At most three turns: the rest of a fold, whole folds, and the start of one.
+            while word < end {
+                let first_fold = word / self.fold;
+                let first_word = word % self.fold;
+                let words = first_word..self.fold.min(first_word + end - word);
+                let folds = if words.len() == self.fold { (end - word) / self.fold } else { 1 };
+                word += folds * words.len();
+                for words in split(words, self.sizes.grid_side) {
+                    let folds = split(first_fold..first_fold + folds, self.most_folds(words.len()));
+                    sets.extend(folds.map(|folds| StridedRows {
+                        symbol,
+                        words: words.clone(),
+                        folds,
+                    }));
+                }
+            }
+        }
+        sets
     }
 
-    /// The job on a set of strided rows, in a buffer that begins at row `origin`, and the bytes of each
-    /// query that it needs.
-    pub fn job(
-        &self,
-        StridedRows { offset, folds: rows }: &StridedRows,
-        origin: usize,
-    ) -> (Job, Range<usize>) {
+    /// The job on a set of strided rows, in a buffer that begins at row `origin`.
+    pub fn work(&self, strided: &StridedRows, origin: usize) -> Work {
+        let StridedRows { symbol, words, folds: rows } = strided;
         let window = self.window;
         let bits = self.arithmetic.coefficient_bits as usize;
         let row_step = self.fold * self.symbols;
-        let first_row = rows.start * row_step + offset - origin;
-        let coefficient =
-            |fold: usize| (fold * self.symbols + offset % self.symbols) * self.stripes;
+        let first_row = rows.start * row_step + words.start * self.symbols + symbol - origin;
+        let coefficient = |fold: usize| (fold * self.symbols + symbol) * self.stripes;
         let first_bit = (coefficient(rows.start) + window.stripes.start) * bits;
         let end_bit = (coefficient(rows.end - 1) + window.stripes.end) * bits;
         let bytes = first_bit / 8..end_bit.div_ceil(8);
 
         let all_steps = rows.len().div_ceil(self.arithmetic.step_rows());
-        let wanted_runs = (self.sizes.workgroups * THREADS).div_ceil(self.groups(THREADS));
+        // Rounded down, since a few workgroups too many would leave the card nearly idle while they run.
+        let wanted_runs =
+            (self.sizes.workgroups * THREADS / (self.groups(THREADS) * words.len())).max(1);
         let longest = all_steps.div_ceil(wanted_runs).clamp(RUN_STEPS.start, RUN_STEPS.end);
         let runs = all_steps.div_ceil(longest);
         let job = Job {
@@ -229,6 +257,8 @@ impl Pass<'_> {
             rows: rows.len() as u32,
             row_step: row_step as u32,
             pitch: self.band.pitch() as u32,
+            first_word: words.start as u32,
+            word_rows: self.symbols as u32,
             start: window.start as u32,
             span: window.answer.len() as u32,
             stripes: window.stripes.len() as u32,
@@ -244,6 +274,6 @@ impl Pass<'_> {
             sum_words: self.sum_words() as u32,
             arithmetic: self.arithmetic,
         };
-        (job, bytes)
+        Work { job, query_bytes: bytes, words: words.len() }
     }
 }

@@ -47,18 +47,20 @@ impl Shader {
 
     /// The value of each `override` in the source.
     pub fn constants(self) -> Vec<(&'static str, f64)> {
-        let Kernel { kind, family, lanes } = match self {
+        let kernel = match self {
             Self::Multiply(kernel) | Self::Gather(kernel) => kernel,
             Self::Transpose { planes } => return vec![("PLANES", planes.into())],
             Self::Arrange | Self::Matrices => return Vec::new(),
         };
-        let family = match family {
-            _ if kind == Method::Wide => ("SLOT_BITS", 1.0),
-            Family::Binary { slot_bits } => ("SLOT_BITS", slot_bits.into()),
-            Family::Prime => ("EXTENSION", 0.0),
-            Family::Extension => ("EXTENSION", 1.0),
-        };
-        vec![("LANES", lanes as f64), family]
+        let lanes = ("LANES", kernel.lanes as f64);
+        match kernel.family {
+            _ if kernel.kind == Method::Wide => {
+                vec![lanes, ("SLOT_BITS", 1.0), ("TEAMS", kernel.teams() as f64)]
+            }
+            Family::Binary { slot_bits } => vec![lanes, ("SLOT_BITS", slot_bits.into())],
+            Family::Prime => vec![lanes, ("EXTENSION", 0.0)],
+            Family::Extension => vec![lanes, ("EXTENSION", 1.0)],
+        }
     }
 }
 
@@ -104,7 +106,11 @@ pub fn shaders() -> Vec<Listing> {
         ),
         listing("small matrices", Shader::Matrices, Turn::Other),
     ];
-    let sizes = Sizes { workgroup_bytes: u32::MAX, ..Sizes::new(&wgpu::Limits::default(), false) };
+    let sizes = Sizes {
+        workgroup_bytes: u32::MAX,
+        workgroup_threads: usize::MAX,
+        ..Sizes::for_card(&wgpu::Limits::default())
+    };
     for (family, name, bits) in [
         (Family::Binary { slot_bits: 1 }, "bits", 1),
         (Family::Binary { slot_bits: 8 }, "GF(2^8)", 8),
@@ -121,7 +127,7 @@ pub fn shaders() -> Vec<Listing> {
             let work = (turn_bits * kernel.column_bytes() * kernel.lanes) as f64 / f64::from(bits);
             let turn = if bits > 0 { Turn::Multiplies(work) } else { Turn::Other };
             all.push(listing(
-                &format!("{name}, {:?}, {} lanes", kernel.kind, kernel.lanes),
+                &format!("{name}, {:?}, {} lanes", kernel.kind, kernel.group_lanes()),
                 Shader::Multiply(kernel),
                 turn,
             ));

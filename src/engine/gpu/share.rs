@@ -10,6 +10,7 @@ use itertools::Itertools;
 use super::{
     band::{Band, SLAB_ROWS},
     card::Card,
+    commands::Commands,
     context::Context,
     policy::Claim,
     util::{lock, split},
@@ -94,8 +95,7 @@ impl Share {
             let context = card.context()?;
             let rows = rows.start..rows.end.min(rows.start + wanted);
             wanted -= rows.len().next_multiple_of(SLAB_ROWS);
-            // The headroom is held meanwhile, so that a full device keeps room to work in: wgpu
-            // survives a refused buffer, but not refused staging.
+            // The headroom is held meanwhile, so that a full device keeps room to work in.
             let buffers = context.buffer(sizes.headroom()).and_then(|_headroom| {
                 self.bands.iter().map(|band| context.buffer(band.size(rows.len()))).collect()
             });
@@ -110,8 +110,10 @@ impl Share {
     fn write(&self, Tile { context, rows, buffers, .. }: &Tile, at_once: usize) -> Result<()> {
         for (band, buffer) in self.bands.iter().zip(buffers) {
             for range in split(rows.clone(), band.rows_in(at_once)) {
-                band.write(context, &self.rows, range.clone(), buffer, range.start - rows.start)?;
-                context.submit(&[])?;
+                let first = range.start - rows.start;
+                let mut commands = Commands::new(context);
+                band.write(&mut commands, &self.rows, range, buffer, first)?;
+                commands.submit()?;
             }
         }
         context.finish_all()

@@ -1,7 +1,9 @@
 //! A short timing on the user's adapter, which ranks the kernels that give right answers.
+//!
+//! Each kernel is first compared with the reference on a small product. Those that pass are timed by the
+//! wall clock, since timestamp queries are optional and some return zeros.
 
 use std::{
-    collections::{HashMap, hash_map::Entry},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -13,9 +15,10 @@ use super::{
     arithmetic::Arithmetic,
     card::Card,
     flight::Span,
-    kernel::Kernel,
+    handle::Gpu,
+    kernel::{Kernel, Method},
     product::multiply,
-    ranking::{ROW_BYTES, Ranking},
+    ranking::{ROW_BYTES, Ranking, Timing},
     share::Share,
     util::lock,
 };
@@ -25,14 +28,57 @@ use crate::{
     field::{Coefficients, Element, Field, Form},
 };
 
-/// A kernel is timed on more and more rows, until a run is long enough to trust. Past
-/// the largest sample, it goes over that one several times.
-const SAMPLE_ROWS: usize = 16_384;
-const MOST_ROWS: usize = 1 << 24;
+/// The rows that a card's kernels are timed on: 512 MiB, which is twice the largest cache of any card.
+const CARD_SAMPLE_ROWS: usize = 1 << 17;
+/// The same for a software adapter, which is too slow for a cache to matter, and for a card with no room for more.
+const SMALL_SAMPLE_ROWS: usize = 1 << 12;
+/// The sample is this many random rows over and over. Zeros would spare a card power, and raise its clock.
+const RANDOM_ROWS: usize = 64;
+/// A kernel is timed on more and more rows, until a run takes this long or has [`MOST_ROWS`].
 const LONG_ENOUGH: Duration = Duration::from_millis(8);
+const MOST_ROWS: usize = 1 << 22;
+/// The workgroups in a job that a wide kernel is tried with. Each ends with atomic additions for all its lanes,
+/// so the best is the fewest that fill the card, which no interface tells.
+const WIDE_WORKGROUPS: [usize; 7] = [1536, 1024, 768, 512, 384, 256, 128];
 
-/// The lanes of a timed batch, unless a workgroup has more.
-const LANES: usize = 64;
+/// A kernel, and why it is wrong on an adapter, if it is.
+#[derive(Debug)]
+pub struct KernelCheck {
+    /// The kernel's field, coefficients, method and tile, in a few words.
+    pub kernel: String,
+    /// The outcome of comparing it with the reference.
+    pub outcome: Result<()>,
+}
+
+impl Gpu {
+    /// Compares every kernel that the first adapter may use with the reference. `progress` is told
+    /// how many are done, and how many there are.
+    pub(crate) fn check_kernels(&self, progress: &dyn Fn(usize, usize)) -> Vec<KernelCheck> {
+        let families = [
+            (256, Coefficients::Bits),
+            (256, Coefficients::Field),
+            (65_536, Coefficients::Field),
+            (251, Coefficients::Field),
+            (243, Coefficients::Field),
+        ];
+        let mut cases = Vec::new();
+        for (order, coefficients) in families {
+            let field = Field::new(order).expect("each order is a prime power");
+            let kernels = Trial::new(self.first(), &field, coefficients).candidates();
+            cases.extend(kernels.into_iter().map(|kernel| (field.clone(), coefficients, kernel)));
+        }
+
+        let mut checks = Vec::new();
+        for (field, coefficients, kernel) in &cases {
+            progress(checks.len(), cases.len());
+            checks.push(KernelCheck {
+                kernel: format!("{field}, {coefficients}: {kernel}"),
+                outcome: Trial::new(self.first(), field, *coefficients).check(*kernel),
+            });
+        }
+        checks
+    }
+}
 
 impl Card {
     /// The card's kernels for queries of `coefficients` over `field`, which are timed when first needed.
@@ -40,15 +86,16 @@ impl Card {
         let arithmetic = Arithmetic::new(field, coefficients);
         // Held throughout, so that two timings do not disturb each other.
         let mut known = lock(&self.kernel_timings.0);
-        let timings = match known.get(&arithmetic.family()) {
-            Some(timings) => timings.clone(),
-            None => Trial { card: self, field, coefficients, arithmetic }.run()?,
-        };
+        if let Some(timings) = known.get(&arithmetic.family()) {
+            return Ok(Ranking { timings: timings.clone(), arithmetic });
+        }
+        let timings = Trial::new(self, field, coefficients).run()?;
         known.insert(arithmetic.family(), timings.clone());
         Ok(Ranking { timings, arithmetic })
     }
 }
 
+/// The testing and timing of one family of kernels on one card.
 struct Trial<'a> {
     card: &'a Card,
     field: &'a Field,
@@ -56,24 +103,51 @@ struct Trial<'a> {
     arithmetic: Arithmetic,
 }
 
-impl Trial<'_> {
-    fn run(self) -> Result<Vec<(Kernel, f64)>> {
+/// Random rows on the card, and a random query for them.
+struct Sample {
+    share: Share,
+    query: Vec<u8>,
+    /// The row after the last that was read. Runs go round the sample, so that none finds its rows in a cache.
+    next_row: usize,
+}
+
+impl<'a> Trial<'a> {
+    fn new(card: &'a Card, field: &'a Field, coefficients: Coefficients) -> Self {
+        Self { card, field, coefficients, arithmetic: Arithmetic::new(field, coefficients) }
+    }
+
+    fn candidates(&self) -> Vec<Kernel> {
+        Kernel::candidates(self.arithmetic.family(), &self.card.sizes)
+    }
+
+    fn run(self) -> Result<Vec<Timing>> {
+        let sound =
+            self.survivors(self.candidates(), |kernel| self.check(kernel).map(|()| kernel))?;
+        let mut sample = self.sample()?;
+        self.survivors(sound, |kernel| self.tune(kernel, &mut sample))
+    }
+
+    /// What `test` gives for each of `kernels` that passes it. Fails if none does.
+    fn survivors<T>(
+        &self,
+        kernels: Vec<Kernel>,
+        mut test: impl FnMut(Kernel) -> Result<T>,
+    ) -> Result<Vec<T>> {
         let mut failure = error!(Device, "there is no kernel");
-        let mut timings = Vec::new();
-        let mut samples = HashMap::new();
-        for kernel in Kernel::candidates(self.arithmetic.family(), &self.card.sizes) {
-            match self.check(kernel).and_then(|()| self.time(kernel, &mut samples)) {
-                Ok(seconds) => timings.push((kernel, seconds)),
+        let mut passed = Vec::new();
+        for kernel in kernels {
+            match test(kernel) {
+                Ok(result) => passed.push(result),
                 Err(cause) => {
                     tracing::warn!(%kernel, %cause, "a GPU kernel is left out");
                     failure = cause;
                 }
             }
-            // Timings that a loss cut short must not be kept.
+            // Results that a loss cut short must not be kept.
             self.card.context()?.guard(|| Ok(()))?;
         }
-        ensure!(!timings.is_empty(), Device, "no kernel for {} works: {failure}", self.field);
-        Ok(timings)
+        ensure!(!passed.is_empty(), Device, "no kernel for {} works: {failure}", self.field);
+        Ok(passed)
     }
 
     /// Compares a kernel with the reference, on every lane and on pieces that are not aligned.
@@ -85,8 +159,7 @@ impl Trial<'_> {
         let elements = count * self.field.row_elements(row_bytes);
         let bytes = self.random(rng, self.field.row_encoding(), elements);
         let rows = Arc::new(Rows::new(self.field, row_bytes, &bytes)?);
-        let queries = (0..=kernel.group_lanes()
-            / kernel.arithmetic(self.arithmetic).planes as usize)
+        let queries = (0..=self.tile_queries(kernel))
             .map(|_| self.random(rng, self.coefficients, count * form.stripes))
             .collect_vec();
         let queries = queries.iter().map(Vec::as_slice).collect_vec();
@@ -94,75 +167,116 @@ impl Trial<'_> {
         let mut expected = vec![0; queries.len() * form.piece_bytes(self.field, row_bytes)];
         let mut answers = expected.clone();
         Reference(rows.clone()).multiply(form, &queries, &mut expected)?;
-        self.multiply(kernel, &self.upload(rows)?, 1, form, &queries, &mut answers)?;
+
+        let share = self.upload(rows)?;
+        let tiles = share.tiles();
+        let spans = tiles.iter().map(|tile| Span { rows: tile.rows.clone(), tile: Some(tile) });
+        let only = self.only(kernel, self.card.sizes.workgroups);
+        multiply(
+            self.card,
+            &share,
+            &spans.collect_vec(),
+            &only,
+            form.into(),
+            &queries,
+            &mut answers,
+        )?;
         ensure!(answers == expected, Device, "its answers are wrong");
         Ok(())
     }
 
-    /// Times by the wall clock, since timestamp queries are optional and some return zeros.
-    fn time(&self, kernel: Kernel, samples: &mut HashMap<usize, Share>) -> Result<f64> {
-        let planes = kernel.arithmetic(self.arithmetic).planes as usize;
-        let queries = LANES.max(kernel.group_lanes()) / planes;
-        let form = Form::new(self.coefficients, 1);
-        let mut answers = vec![0; queries * ROW_BYTES];
-        let mut rows = 64;
-        loop {
-            let count = SAMPLE_ROWS.min(rows);
-            let sample = match samples.entry(count) {
-                Entry::Occupied(known) => known.into_mut(),
-                // No kernel's speed depends on what the rows hold.
-                Entry::Vacant(slot) => slot.insert(
-                    self.upload(Rows::fill(self.field, count, ROW_BYTES, |_| Ok(()))?.into())?,
-                ),
-            };
-            let query = self.random(&mut StdRng::seed_from_u64(0), self.coefficients, count);
-            let mut run = || {
-                let start = Instant::now();
-                self.multiply(
-                    kernel,
-                    sample,
-                    rows / count,
-                    form,
-                    &vec![&*query; queries],
-                    &mut answers,
-                )
-                .map(|()| start.elapsed())
-            };
-            let time = run()?.min(run()?);
-            if time >= LONG_ENOUGH || rows >= MOST_ROWS {
-                return Ok(time.as_secs_f64()
-                    / (rows * (queries * planes).div_ceil(kernel.group_lanes())) as f64);
-            }
+    /// Times `kernel` on enough rows to trust, and with the number of workgroups that suits it best.
+    fn tune(&self, kernel: Kernel, sample: &mut Sample) -> Result<Timing> {
+        let mut rows = RANDOM_ROWS;
+        let mut best = self.time(kernel, self.card.sizes.workgroups, sample, rows)?;
+        while best.seconds * (rows as f64) < LONG_ENOUGH.as_secs_f64() && rows < MOST_ROWS {
             rows *= 4;
+            best = self.time(kernel, best.workgroups, sample, rows)?;
+        }
+        if kernel.kind == Method::Wide {
+            for workgroups in WIDE_WORKGROUPS {
+                let other = self.time(kernel, workgroups, sample, rows)?;
+                if other.seconds < best.seconds {
+                    best = other;
+                }
+            }
+        }
+        Ok(best)
+    }
+
+    /// The quicker of two runs of one tile of queries, each on the sample's next `rows` rows.
+    fn time(
+        &self,
+        kernel: Kernel,
+        workgroups: usize,
+        sample: &mut Sample,
+        rows: usize,
+    ) -> Result<Timing> {
+        let form = Form::new(self.coefficients, 1);
+        let queries = vec![&sample.query[..]; self.tile_queries(kernel)];
+        let mut answers = vec![0; queries.len() * ROW_BYTES];
+        let only = self.only(kernel, workgroups);
+        let tiles = sample.share.tiles();
+
+        let mut quickest = Duration::MAX;
+        for _ in 0..2 {
+            let mut spans = Vec::new();
+            let mut left = rows;
+            while left > 0 {
+                let first = sample.next_row;
+                let tile = tiles.iter().find(|tile| tile.rows.contains(&first));
+                let tile = tile.ok_or_else(|| error!(Device, "the GPU is lost"))?;
+                let end = tile.rows.end.min(first + left);
+                spans.push(Span { rows: first..end, tile: Some(tile) });
+                left -= end - first;
+                sample.next_row = end % sample.share.rows.count();
+            }
+            let start = Instant::now();
+            multiply(self.card, &sample.share, &spans, &only, form.into(), &queries, &mut answers)?;
+            quickest = quickest.min(start.elapsed());
+        }
+        Ok(Timing { kernel, seconds: quickest.as_secs_f64() / rows as f64, workgroups })
+    }
+
+    /// The largest sample that the card has room for. It is no share, and so is outside the budget.
+    fn sample(&self) -> Result<Sample> {
+        let rng = &mut StdRng::seed_from_u64(0);
+        let elements = RANDOM_ROWS * self.field.row_elements(ROW_BYTES);
+        let random = self.random(rng, self.field.row_encoding(), elements);
+        let mut count =
+            if self.card.sizes.is_software { SMALL_SAMPLE_ROWS } else { CARD_SAMPLE_ROWS };
+        loop {
+            let rows = Rows::fill(self.field, count, ROW_BYTES, |rows| {
+                rows.chunks_mut(random.len()).for_each(|some| some.copy_from_slice(&random));
+                Ok(())
+            });
+            match rows.and_then(|rows| self.upload(rows.into())) {
+                Ok(share) => {
+                    let query = self.random(rng, self.coefficients, count);
+                    return Ok(Sample { share, query, next_row: 0 });
+                }
+                Err(_) if count > SMALL_SAMPLE_ROWS => count /= 2,
+                Err(cause) => return Err(cause),
+            }
         }
     }
 
-    /// A sample is no share, and so is outside the budget.
     fn upload(&self, rows: Arc<Rows>) -> Result<Share> {
         let share = Share::new(rows, self.card.sizes.band_bytes);
-        ensure!(
-            share.grow(0, self.card, share.claim().slabs)?,
-            Device,
-            "there is no room for a sample"
-        );
+        let is_whole = share.grow(0, self.card, share.claim().slabs)?;
+        ensure!(is_whole, Device, "there is no room for a sample");
         Ok(share)
     }
 
-    fn multiply(
-        &self,
-        kernel: Kernel,
-        sample: &Share,
-        times: usize,
-        form: Form,
-        queries: &[&[u8]],
-        answers: &mut [u8],
-    ) -> Result<()> {
-        let tiles = sample.tiles();
-        let spans = tiles.iter().map(|tile| Span { rows: tile.rows.clone(), tile: Some(tile) });
-        let spans = spans.cycle().take(times * tiles.len()).collect_vec();
-        // As if it were very quick, so that a tile is one job.
-        let only = Ranking { timings: vec![(kernel, 1e-12)], arithmetic: self.arithmetic };
-        multiply(self.card, sample, &spans, &only, form.into(), queries, answers)
+    /// The queries that fill one workgroup of `kernel`, and at least one.
+    fn tile_queries(&self, kernel: Kernel) -> usize {
+        (kernel.group_lanes() / kernel.arithmetic(self.arithmetic).planes as usize).max(1)
+    }
+
+    /// A ranking of `kernel` alone, as if it were very quick, so that a span of rows is one job.
+    fn only(&self, kernel: Kernel, workgroups: usize) -> Ranking {
+        let timings = vec![Timing { kernel, seconds: 1e-12, workgroups }];
+        Ranking { timings, arithmetic: self.arithmetic }
     }
 
     fn random(&self, rng: &mut StdRng, encoding: Coefficients, count: usize) -> Vec<u8> {

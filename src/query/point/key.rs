@@ -12,7 +12,10 @@ use std::{cell::RefCell, sync::LazyLock};
 use bytemuck::{Pod, Zeroable};
 use pirx_cipher::Cipher;
 
-use crate::simd::{self, Loops, Wide};
+use crate::{
+    query::spread::clear_padding,
+    simd::{self, Loops, Wide},
+};
 
 /// A node, lowest byte first. Bit 0 is its control bit, and all but the lowest two are its seed.
 type Block = [u8; 16];
@@ -20,6 +23,9 @@ type Block = [u8; 16];
 const SEED: u128 = !3;
 /// The tree stops where a node has this many bits left to give: two blocks.
 const LEAF_BITS: usize = 256;
+const LEAF_BYTES: usize = LEAF_BITS / 8;
+/// The blocks at the end of a key, which correct the two halves of a leaf.
+const LEAF_CORRECTIONS: usize = 2;
 /// The parents that are expanded at a time. Their children stay in L1, and fill whole batches of
 /// each of the cipher's backends.
 const PARENTS: usize = 480;
@@ -33,7 +39,7 @@ fn levels(bits: usize) -> usize {
 
 /// The bytes in a key that expands to `bits` bits.
 pub fn key_bytes(bits: usize) -> usize {
-    (levels(bits) + 3) * size_of::<Block>()
+    (1 + levels(bits) + LEAF_CORRECTIONS) * size_of::<Block>()
 }
 
 /// Two keys whose expansions to `bits` bits differ only at `point`. They grow from `random`, which must
@@ -142,51 +148,56 @@ impl Level {
     }
 }
 
-/// Appends the leaves' bits of the subtree below `nodes`, of which only the first `leaves` are wanted.
+/// Writes the leaves below `nodes` into `output`, as far as that reaches. `corrections` has the key's
+/// blocks for the levels that are left, and `levels` has room for each of those.
 ///
 /// Each level is expanded [`PARENTS`] nodes at a time, and those are followed down before the next, so that
 /// nothing leaves L1 but the output.
-fn expand_below(
-    nodes: &[Block],
-    corrections: &[[u128; 2]],
-    leaves: usize,
-    levels: &mut [Level],
-    output: &mut Vec<u8>,
-) {
-    let (([own, lower @ ..], [level, rest @ ..]), below) =
-        ((corrections, levels), corrections.len() - 1)
-    else {
-        return;
-    };
-    for (parents, first) in
-        nodes[..leaves.div_ceil(1 << below)].chunks(PARENTS).zip((0..).step_by(PARENTS))
-    {
+fn expand_below(nodes: &[Block], corrections: &[Block], levels: &mut [Level], output: &mut [u8]) {
+    if let [left, right] = *corrections {
+        return expand_leaves(nodes, [left, right].map(u128::from_le_bytes), output);
+    }
+    let (level, lower_levels) = levels.split_first_mut().expect("there is room for each level");
+    let own = by_side(u128::from_le_bytes(corrections[0]));
+    let node_bytes = LEAF_BYTES << (corrections.len() - LEAF_CORRECTIONS);
+    let outputs = output.chunks_mut(node_bytes.saturating_mul(PARENTS));
+    for (parents, output) in nodes.chunks(PARENTS).zip(outputs) {
+        let parents = &parents[..output.len().div_ceil(node_bytes)];
         let children = level.pairs(parents.len());
-        descend(parents, *own, children);
-        let leaves = (leaves - (first << below)).min(parents.len() << below);
-        match lower {
-            [] => output.extend_from_slice(bytemuck::cast_slice(children)),
-            _ => expand_below(children.as_flattened(), lower, leaves, rest, output),
-        }
+        descend(parents, own, children);
+        expand_below(children.as_flattened(), &corrections[1..], lower_levels, output);
+    }
+}
+
+/// Writes the bits of the leaves `nodes` straight into `output`, which may end within one of them.
+fn expand_leaves(nodes: &[Block], corrections: [u128; 2], output: &mut [u8]) {
+    let (whole, rest) = output.as_chunks_mut::<LEAF_BYTES>();
+    let last = whole.len();
+    for (parents, leaves) in nodes.chunks(PARENTS).zip(whole.chunks_mut(PARENTS)) {
+        descend(&parents[..leaves.len()], corrections, bytemuck::cast_slice_mut(leaves));
+    }
+    if !rest.is_empty() {
+        let leaf = children(u128::from_le_bytes(nodes[last]), corrections).map(u128::to_le_bytes);
+        rest.copy_from_slice(&leaf.as_flattened()[..rest.len()]);
     }
 }
 
 /// The `bits` bits that `key` stands for, lowest first and padded with zeros. `key` must have the
 /// length that [`key_bytes`] gives for `bits`.
 pub fn expand(key: &[u8], bits: usize) -> Vec<u8> {
-    thread_local!(static LEVELS: RefCell<Vec<Level>> = const { RefCell::new(Vec::new()) });
-    let words: Vec<_> = key.as_chunks().0.iter().copied().map(u128::from_le_bytes).collect();
-    let [root, ref inner @ .., left, right] = words[..] else { panic!("a short key") };
-    assert_eq!(inner.len(), levels(bits));
-
-    let corrections: Vec<_> = inner.iter().copied().map(by_side).chain([[left, right]]).collect();
-    let leaves = bits.div_ceil(LEAF_BITS);
-    let mut output = Vec::with_capacity(leaves * LEAF_BITS / 8);
-    LEVELS.with_borrow_mut(|levels| {
-        levels.resize_with(levels.len().max(corrections.len()), Level::default);
-        expand_below(&[root.to_le_bytes()], &corrections, leaves, levels, &mut output);
-    });
-    output.truncate(bits.div_ceil(8));
-    output[(bits - 1) / 8] &= u8::MAX >> (7 - (bits - 1) % 8);
+    let mut output = vec![0; bits.div_ceil(8)];
+    expand_into(key, bits, &mut output);
     output
+}
+
+/// Does as [`expand`], over whatever `output` holds. That must be just long enough.
+pub fn expand_into(key: &[u8], bits: usize, output: &mut [u8]) {
+    thread_local!(static LEVELS: RefCell<Vec<Level>> = const { RefCell::new(Vec::new()) });
+    assert_eq!((key.len(), output.len()), (key_bytes(bits), bits.div_ceil(8)));
+    let (root, corrections) = key.as_chunks().0.split_at(1);
+    LEVELS.with_borrow_mut(|kept| {
+        kept.resize_with(kept.len().max(levels(bits)), Level::default);
+        expand_below(root, corrections, kept, output);
+    });
+    clear_padding(output, bits);
 }

@@ -57,7 +57,7 @@ fn a_device_that_keeps_failing_costs_no_answer_and_is_retired() {
 fn a_device_that_is_lost_or_hangs_costs_no_answer_and_is_opened_again() {
     let case = Case::new(100, 200, 25);
     for fault in
-        [DeviceFailure::Lost { after: 0 }, DeviceFailure::Lost { after: 9 }, DeviceFailure::Hang]
+        [DeviceFailure::Lost { after: 0 }, DeviceFailure::Lost { after: 5 }, DeviceFailure::Hang]
     {
         let Some(gpu) = private_gpu().map(Gpu::cramped) else { return };
         let engine = case.engine(&pinned(&gpu, 0));
@@ -105,9 +105,5 @@ fn the_next_pass_is_submitted_before_the_last_is_waited_for() {
     // The product ends at its first wait.
     gpu.inject(Some(DeviceFailure::Hang));
     case.assert_answered_by(&engine);
-    assert_eq!(
-        context.faults.submissions.load(Relaxed),
-        6,
-        "a clearing, a job and a download, for two of the five passes"
-    );
+    assert_eq!(context.faults.submissions.load(Relaxed), 2, "two of the five passes");
 }

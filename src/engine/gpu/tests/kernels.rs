@@ -51,7 +51,7 @@ fn every_kernel_is_right_on_both_sides_of_its_tile_boundaries() {
         .map(|rows| shape(rows, 20, 1, 2))
         .chain([shape(3100, 200, 1, 2), shape(3100, 40, 3, 2).folded(3, 1)])
         .chain(around(&[4, 16, 128, 256, 1024]).map(|bytes| shape(5, bytes, 1, 2)))
-        .chain(around(&[4, 16, 32, 64, 128, 512]).map(|queries| shape(5, 20, 1, queries)))
+        .chain(around(&[4, 16, 32, 64, 128, 512, 1024]).map(|queries| shape(5, 20, 1, queries)))
         .collect_vec();
     for (order, &shape) in iproduct!([256, 65_536, 13], &shapes) {
         assert_match_reference(&devices, &field(order), shape);
@@ -121,6 +121,11 @@ fn shaders_run_under_default_and_downlevel_limits_and_in_a_narrow_grid() {
         let gpu = Gpu::on(vec![Card::open(&adapters[0], limits).unwrap()]);
         for order in [256, 65_536, 13, 27] {
             assert_match_reference(&on_every_kernel(&gpu), &field(order), shape(230, 300, 2, 5));
+            assert_match_reference(
+                &[pinned(&gpu, 0)],
+                &field(order),
+                shape(230, 20, 1, 2).folded(45, 2),
+            );
         }
         let square = [1, 2, 3, 4].as_slice();
         assert_eq!(gpu.sum_products(&field(31), 2, 1, [square; 2]).unwrap(), [7, 10, 15, 22]);
@@ -141,23 +146,43 @@ fn threads_that_multiply_at_once_each_get_their_own_answers() {
 }
 
 #[test]
-fn a_wide_tile_is_picked_only_for_a_batch_that_repays_it_and_a_quicker_kernel_gets_larger_jobs() {
-    let kernel = |kind, lanes| Kernel { kind, family: FAMILIES[1], lanes };
-    // Their workgroups take 4, 32 and 64 queries.
+fn every_kernel_that_an_adapter_may_use_passes_its_own_check() {
+    let Some(gpu) = gpu() else { return };
+    let checks = gpu.check_kernels(&|_, _| ());
+    let candidates = FAMILIES.map(|family| Kernel::candidates(family, &gpu.first().sizes).len());
+    assert_eq!(checks.len(), candidates.iter().sum::<usize>());
+    assert!(checks.iter().all(|check| check.outcome.is_ok()), "{checks:?}");
+}
+
+/// Kernels over GF(256) whose workgroups take 4, 32, 64 and 128 queries.
+fn ranking() -> Ranking {
+    let timing = |kind, lanes, threads, seconds| {
+        let kernel = Kernel { kind, family: FAMILIES[1], lanes, threads };
+        Timing { kernel, seconds, workgroups: 2048 }
+    };
     let timings = vec![
-        (kernel(Method::Packed, 4), 1e-8),
-        (kernel(Method::Tables, 4), 4.5e-8),
-        (kernel(Method::Wide, 16), 5e-8),
+        timing(Method::Packed, 4, 64, 1e-8),
+        timing(Method::Tables, 4, 64, 4.5e-8),
+        timing(Method::Wide, 16, 256, 5e-8),
+        timing(Method::Wide, 16, 512, 7.5e-8),
     ];
-    let ranking =
-        Ranking { timings, arithmetic: Arithmetic::new(&Field::default(), Coefficients::Field) };
-    let kinds = [1, 16, 17, 32, 33].map(|queries| ranking.best(queries).0.kind);
-    assert_eq!(
-        kinds,
-        [Method::Packed, Method::Packed, Method::Tables, Method::Tables, Method::Wide]
-    );
+    Ranking { timings, arithmetic: Arithmetic::new(&Field::default(), Coefficients::Field) }
+}
+
+#[test]
+fn a_wide_tile_is_picked_only_for_a_batch_that_repays_it_and_a_quicker_kernel_gets_larger_jobs() {
+    let ranking = ranking();
+    let lanes =
+        [1, 16, 17, 32, 33, 64, 65].map(|queries| ranking.best(queries).kernel.group_lanes());
+    assert_eq!(lanes, [4, 4, 32, 32, 512, 512, 1024]);
     // 4 lanes of 8 bits on 4 KiB in 10 ns, for 25 ms.
-    let sizes = Sizes::new(&wgpu::Limits::default(), false);
-    let work = |queries| sizes.at_rate(ranking.best(queries).1).work;
+    let sizes = Sizes::for_card(&wgpu::Limits::default());
+    let work = |queries| sizes.for_kernel(ranking.best(queries).rate(), 1).work;
     assert!(work(1).abs_diff(4 * 8 * 4096 * 2_500_000) < 10 && work(64) > 3 * work(1));
+}
+
+#[test]
+fn a_few_queries_past_a_full_tile_get_a_narrow_pass_of_their_own() {
+    let passes = [3, 64, 67, 100, 128, 131].map(|queries| ranking().next_pass(queries));
+    assert_eq!(passes, [3, 64, 64, 100, 128, 128]);
 }

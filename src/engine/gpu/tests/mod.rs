@@ -16,7 +16,7 @@ use super::{
     arithmetic::{Arithmetic, Family},
     card::Card,
     kernel::{Kernel, Method},
-    ranking::Ranking,
+    ranking::{Ranking, Timing},
     sizes::Sizes,
     testing::{DeviceFailure, gpu, or_skip, private_gpu},
 };
@@ -50,7 +50,7 @@ fn pinned(gpu: &Gpu, index: usize) -> Device {
         card.kernel_timings = Arc::default();
         for family in FAMILIES {
             let kernels = kernels(card, family);
-            card.kernel_timings.pin(kernels[index % kernels.len()]);
+            card.kernel_timings.pin(kernels[index % kernels.len()], card.sizes.workgroups);
         }
     }))
 }

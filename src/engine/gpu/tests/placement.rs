@@ -98,7 +98,7 @@ fn two_cards_divide_the_rows_and_one_outlasts_the_other() {
     let gpu = gpu.cramped().with_memory(SHARE / 2);
     let case = Case::new(64, 64, 2);
     let engine = case.engine(&pinned(&gpu, 0));
-    assert_eq!((resident([&engine]), submissions(&gpu, &case, &engine)), ([SHARE], vec![3, 3]));
+    assert_eq!((resident([&engine]), submissions(&gpu, &case, &engine)), ([SHARE], vec![1, 1]));
     gpu.inject(Some(DeviceFailure::Lost { after: 0 }));
     (0..2).for_each(|_| case.assert_answered_by(&engine));
     eventually(|| resident([&engine]) == [SHARE]);
@@ -131,5 +131,20 @@ fn a_full_batch_is_one_scan_and_makes_no_buffer_the_second_time() {
     };
     counts();
     assert!(product(&*backend, &rows, form, &queries) == first);
-    assert_eq!(counts(), [6, 0], "a clearing, a job and a download, for each of two bands");
+    assert_eq!(counts(), [2, 0], "a submission for each of two bands");
+}
+
+#[test]
+fn all_the_words_of_a_fold_share_one_job() {
+    let Some(gpu) = private_gpu() else { return };
+    let rng = &mut testing::rng(2);
+    let rows = random_rows(rng, &Field::default(), 50 * 40, 16);
+    let cut = shape(rows.count(), 16, 1, 3).folded(40, 1).cut(Coefficients::Bits);
+    let queries = random_queries(rng, &rows, cut, 3);
+    let backend = pinned(&gpu, 0).load(rows.clone()).unwrap();
+    let submissions = &gpu.first().context().unwrap().faults.submissions;
+    submissions.store(0, Relaxed);
+    let expected = product(&Reference(rows.clone()), &rows, cut, &queries);
+    assert!(product(&*backend, &rows, cut, &queries) == expected);
+    assert_eq!(submissions.load(Relaxed), 1);
 }
