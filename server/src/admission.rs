@@ -186,14 +186,14 @@ impl Ticket {
 
     /// Wraps `bytes` so that the ticket's room stays taken for as long as they live, wherever they
     /// go: into a batch after their client has left, or into the socket of one that reads slowly.
-    pub fn cover(&self, bytes: Vec<u8>) -> Bytes {
-        struct Covered {
-            bytes: Vec<u8>,
+    pub fn cover(&self, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
+        struct Covered<T> {
+            bytes: T,
             _ticket: Ticket,
         }
-        impl AsRef<[u8]> for Covered {
+        impl<T: AsRef<[u8]>> AsRef<[u8]> for Covered<T> {
             fn as_ref(&self) -> &[u8] {
-                &self.bytes
+                self.bytes.as_ref()
             }
         }
         Bytes::from_owner(Covered { bytes, _ticket: self.clone() })

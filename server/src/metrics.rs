@@ -2,14 +2,17 @@
 
 use std::{
     collections::HashSet,
+    fmt,
+    hash::{Hash, Hasher},
     sync::Arc,
     time::{Duration, UNIX_EPOCH},
 };
 
+use axum::extract::MatchedPath;
 use pirx::engine::Health;
 use pirx::internal::DeviceExt;
 use prometheus_client::{
-    encoding::{EncodeLabelSet, prometheus_text::encode},
+    encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder, prometheus_text::encode},
     metrics::{
         counter::Counter,
         family::Family,
@@ -25,7 +28,7 @@ use crate::{admission::Load, catalog::Catalog};
 #[derive(Clone)]
 pub struct Metrics {
     requests: Family<Outcome, Counter>,
-    latency: Family<[(&'static str, String); 1], Histogram>,
+    latency: Family<[(&'static str, Route); 1], Histogram>,
     batch_queries: Histogram,
     scanned_bytes: Counter,
     pub connections: Gauge,
@@ -37,8 +40,38 @@ pub struct Metrics {
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
 struct Outcome {
-    route: String,
+    route: Route,
     status: u16,
+}
+
+/// The route that a request matched, if any. Its path would be a stranger's text, of unbounded variety.
+#[derive(Debug, Clone)]
+pub struct Route(pub Option<MatchedPath>);
+
+impl Route {
+    pub fn pattern(&self) -> &str {
+        self.0.as_ref().map_or("none", MatchedPath::as_str)
+    }
+}
+
+impl PartialEq for Route {
+    fn eq(&self, other: &Self) -> bool {
+        self.pattern() == other.pattern()
+    }
+}
+
+impl Eq for Route {}
+
+impl Hash for Route {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.pattern().hash(hasher);
+    }
+}
+
+impl EncodeLabelValue for Route {
+    fn encode(&self, encoder: &mut LabelValueEncoder) -> fmt::Result {
+        EncodeLabelValue::encode(&self.pattern(), encoder)
+    }
 }
 
 type Labels = Vec<(&'static str, String)>;
@@ -61,9 +94,9 @@ impl Metrics {
         }
     }
 
-    pub fn request(&self, route: String, status: u16, seconds: f64) {
+    pub fn request(&self, route: &Route, status: u16, seconds: f64) {
         self.latency.get_or_create(&[("route", route.clone())]).observe(seconds);
-        self.requests.get_or_create(&Outcome { route, status }).inc();
+        self.requests.get_or_create(&Outcome { route: route.clone(), status }).inc();
     }
 
     pub fn batch(&self, queries: usize, share_bytes: usize) {

@@ -76,6 +76,7 @@ pub struct Limits {
     /// and a bucket query as sixteen times more.
     pub quota: Option<usize>,
     /// The most bit queries in one product. A field query counts as four, and 1 turns merging off.
+    /// 1,024 fills the widest tile of a card's kernels.
     pub batch_queries: usize,
     /// The most open connections. Only [`Service::serve`](crate::Service::serve) can enforce it.
     pub connections: usize,

@@ -186,6 +186,10 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
         batch
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty()
+    }
+
     /// The number of queries that wait.
     pub fn depth(&self) -> usize {
         self.waiting.iter().map(|entry| entry.slice.queries.len()).sum()

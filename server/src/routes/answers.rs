@@ -4,20 +4,23 @@ use std::time::Instant;
 
 use axum::{
     Extension,
+    body::Body,
     extract::{Query, Request, rejection::QueryRejection},
-    http::header,
+    http::{HeaderValue, header},
     response::{IntoResponse, Response},
 };
+use bytes::Bytes;
 use pirx::internal::wire;
+use tokio::task::spawn_blocking;
 
 use super::{
     body::{self, Binary},
-    context::{Shared, Target, offload},
+    context::{Shared, Target, is_inline, offload},
     json,
     scatter::Scatter,
-    shape::Parameters,
+    shape::{Asked, Parameters},
 };
-use crate::{client::Client, problem::Problem};
+use crate::{Limits, admission::Ticket, client::Client, problem::Problem};
 
 /// Multiply queries with the share.
 #[utoipa::path(
@@ -50,14 +53,14 @@ pub(super) async fn answers(
     let limits = &state.settings.limits;
     let version = target.database.version(parameters.version.as_deref())?;
     let shape = parameters.shape(version, target.shard, limits)?;
-    let is_json = json::is_sent(request.headers());
-    if is_json {
+    let media = if json::is_sent(request.headers()) { Media::Json } else { Media::Binary };
+    if media == Media::Json {
         json::check(&shape)?;
     }
     let body = request.into_body();
 
     let expected_bytes = match body::stated_length(&body, limits.body_bytes)? {
-        Some(length) if !is_json => length + shape.working_bytes(length, limits)?,
+        Some(length) if media == Media::Binary => length + shape.working_bytes(length, limits)?,
         length => length.unwrap_or(0),
     };
     let cut = shape.encoding.cut(shape.extents[0].symbols);
@@ -66,17 +69,14 @@ pub(super) async fn answers(
     let ticket = state.admission.admit(client, expected_bytes)?;
     let body = body::read(body, limits.body_bytes, limits, &ticket).await?;
 
-    let queries = offload(body.len(), {
+    let queries = if is_inline(body.len()) {
+        accept(body, media, &shape, limits, &ticket)?
+    } else {
         let shape = shape.clone();
         let limits = limits.clone();
         let ticket = ticket.clone();
-        move || {
-            let queries = if is_json { json::read(&body, &shape, &limits, &ticket)? } else { body };
-            ticket.enqueue(shape.working_bytes(queries.len(), &limits)?)?;
-            shape.validate(&queries).map(|()| queries)
-        }
-    });
-    let queries = queries.await?;
+        spawn_blocking(move || accept(body, media, &shape, &limits, &ticket)).await??
+    };
     let cost = (queries.len() / shape.query_bytes()).saturating_mul(shape.cost.total);
     state.quota.charge(client, cost, Instant::now())?;
     let engine = version.select(target.shard, shape.parts.start)?[0].engine.clone();
@@ -84,15 +84,46 @@ pub(super) async fn answers(
     let place = state.batcher.enter(client, engine, cut, shape.cost);
     let scatter = Scatter { place, shape: &shape, queries, ticket: &ticket };
     let mut reply = scatter.answer(version, target.shard).await?;
-    if is_json {
+    if media == Media::Json {
         // Writing a number costs far more than copying it.
-        reply = offload(16 * reply.len(), move || Ok(json::write(&reply, &shape))).await?;
+        reply =
+            offload(16 * reply.bytes.len(), move || Ok(json::write(&reply.bytes, &shape).into()))
+                .await?;
     }
-    let media_type = if is_json { json::MEDIA_TYPE } else { wire::BINARY };
-    Ok((
-        [(header::CONTENT_TYPE, media_type)],
-        target.database.headers(version),
-        ticket.cover(reply),
-    )
-        .into_response())
+    let content_type = [(header::CONTENT_TYPE, HeaderValue::from_static(media.name()))];
+    let body = Body::from(ticket.cover(reply));
+    Ok((content_type, target.database.headers(version), body).into_response())
+}
+
+/// How a request's queries are written, and so its answers too.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Media {
+    Binary,
+    Json,
+}
+
+impl Media {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Binary => wire::BINARY,
+            Self::Json => json::MEDIA_TYPE,
+        }
+    }
+}
+
+/// The queries in `body`, once they have a place in the queue and are known to be valid.
+fn accept(
+    body: Bytes,
+    media: Media,
+    shape: &Asked,
+    limits: &Limits,
+    ticket: &Ticket,
+) -> Result<Bytes, Problem> {
+    let queries = match media {
+        Media::Binary => body,
+        Media::Json => json::read(&body, shape, limits, ticket)?,
+    };
+    ticket.enqueue(shape.working_bytes(queries.len(), limits)?)?;
+    shape.validate(&queries)?;
+    Ok(queries)
 }

@@ -35,10 +35,15 @@ impl FromRequestParts<Arc<State>> for Target {
     }
 }
 
+/// Whether work on `bytes` bytes is so quick that it may be done on an async thread.
+pub fn is_inline(bytes: usize) -> bool {
+    bytes <= INLINE_BYTES
+}
+
 /// Does `work`, which takes time in proportion to `bytes`, without holding up other connections.
 pub async fn offload<T: Send + 'static>(
     bytes: usize,
     work: impl FnOnce() -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
-    if bytes <= INLINE_BYTES { work() } else { tokio::task::spawn_blocking(work).await? }
+    if is_inline(bytes) { work() } else { tokio::task::spawn_blocking(work).await? }
 }

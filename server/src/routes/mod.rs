@@ -17,33 +17,35 @@ use std::sync::Arc;
 
 use axum::{
     Router,
+    handler::Handler,
     http::{Method, Uri},
-    middleware::{from_fn, from_fn_with_state},
+    middleware::from_fn_with_state,
     routing::{get, post},
 };
 pub use cors::cors;
-use layers::{hide_if_private, identify, limit_connections, observe};
+use layers::{Access, guard, guarded};
 
 use crate::{problem::Problem, state::State};
 
 pub fn router(state: &Arc<State>) -> Router {
-    let metrics =
-        get(operations::metrics).route_layer(from_fn_with_state(state.clone(), hide_if_private));
-    Router::new()
+    let databases = Router::new()
         .route("/v1/databases", get(databases::list))
         .route("/v1/databases/{name}", get(databases::describe))
         .route("/v1/databases/{name}/files/{file}", get(databases::side_file))
         .route("/v1/databases/{name}/answers", post(answers::answers))
         .route("/v1/databases/{name}/repair", post(repair::repair))
         .route("/v1/databases/{name}/shards/{shard}/answers", post(answers::answers))
-        .route("/v1/databases/{name}/shards/{shard}/repair", post(repair::repair))
-        .route_layer(from_fn(limit_connections))
-        .route("/metrics", metrics)
-        .route_layer(from_fn_with_state(state.clone(), identify))
-        .merge(probes())
-        .route("/openapi.json", get(openapi::document))
-        .method_not_allowed_fallback(wrong_method)
-        .layer(from_fn_with_state(state.clone(), observe))
+        .route("/v1/databases/{name}/shards/{shard}/repair", post(repair::repair));
+    let metrics = Router::new().route("/metrics", get(operations::metrics));
+    let open = probes().route("/openapi.json", get(openapi::document));
+
+    // The open routes come last, so that it is their guard which a path without a route meets.
+    guarded(databases, state, Access::Database)
+        .merge(guarded(metrics, state, Access::Metrics))
+        .merge(guarded(open, state, Access::Open))
+        .method_not_allowed_fallback(
+            wrong_method.layer(from_fn_with_state((state.clone(), Access::Open), guard)),
+        )
         .with_state(state.clone())
 }
 
@@ -58,7 +60,7 @@ fn probes() -> Router<Arc<State>> {
 }
 
 pub fn fallback(state: &Arc<State>) -> Router {
-    Router::new().fallback(no_such_route).layer(from_fn_with_state(state.clone(), observe))
+    guarded(Router::new().fallback(no_such_route), state, Access::Open)
 }
 
 async fn no_such_route(uri: Uri) -> Problem {

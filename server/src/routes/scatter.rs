@@ -9,7 +9,7 @@ use pirx::internal::wire::shards::{add, cut};
 use super::{context::offload, shape::Asked};
 use crate::{
     admission::Ticket,
-    batch::{Encoded, Place},
+    batch::{Answers, Assignment, Column, Place},
     catalog::{Shard, Version},
     problem::Problem,
 };
@@ -25,72 +25,93 @@ pub struct Scatter<'a> {
 impl Scatter<'_> {
     /// The answers from the shard numbered `shard` of `version`, or with `None`, from all as if the
     /// share were whole.
-    pub async fn answer(self, version: &Version, shard: Option<usize>) -> Result<Vec<u8>, Problem> {
-        let count = self.queries.len() / self.shape.query_bytes();
+    pub async fn answer(self, version: &Version, shard: Option<usize>) -> Result<Answers, Problem> {
+        let mut assignments = Vec::with_capacity(self.shape.parts.len());
+        for (part, (query, answer)) in self.shape.parts.clone().zip(self.shape.columns()) {
+            let [only] = version.select(shard, part)? else {
+                // Boxed, so that the usual request does not carry the size of this future.
+                return Box::pin(self.across_shards(version)).await;
+            };
+            assignments.push(Assignment { engine: &only.engine, query, answer });
+        }
+        self.place.answer(self.shape.encoding.kind, &self.queries, assignments).await
+    }
+
+    fn count(&self) -> usize {
+        self.queries.len() / self.shape.query_bytes()
+    }
+
+    /// The answers from all the shards of `version`, of which there are several, as if the share were whole.
+    async fn across_shards(&self, version: &Version) -> Result<Answers, Problem> {
+        let count = self.count();
         let reply_bytes = count * self.shape.answer_bytes();
         if self.shape.parts.len() > 1 {
             self.ticket.grow(reply_bytes)?;
         }
-        let part = async |(part, place)| self.part(version.select(shard, part)?, place).await;
-        let mut parts =
-            try_join_all(self.shape.parts.clone().zip(self.shape.places()).map(part)).await?;
-        if parts.len() == 1 {
-            return Ok(parts.remove(0));
-        }
-        let interleave = move || {
-            let mut reply = Vec::with_capacity(reply_bytes);
-            for query in 0..count {
-                parts.iter().for_each(|all| {
-                    reply.extend(&all[all.len() / count * query..][..all.len() / count])
-                });
-            }
-            Ok(reply)
+        let answer_part = async |(part, (query, answer)): (usize, (Column, Column))| {
+            let sums = self.sum_of_shards(version.select(None, part)?, query.bytes).await?;
+            Ok::<_, Problem>((answer, sums))
         };
-        offload(reply_bytes, interleave).await
+        let parts = self.shape.parts.clone().zip(self.shape.columns());
+        let mut parts = try_join_all(parts.map(answer_part)).await?;
+        if parts.len() == 1 {
+            return Ok(parts.remove(0).1.into());
+        }
+        offload(reply_bytes, move || Ok(interleave(&parts, reply_bytes).into())).await
     }
 
     /// The answers to what lies at `place` in each query, which spans the rows of `shards`.
-    async fn part(&self, shards: &[Shard], place: Range<usize>) -> Result<Vec<u8>, Problem> {
+    async fn sum_of_shards(
+        &self,
+        shards: &[Shard],
+        place: Range<usize>,
+    ) -> Result<Vec<u8>, Problem> {
         let Asked { field, encoding, .. } = self.shape;
-        let pitch = self.shape.query_bytes();
-        let extent = shards[0].extent;
-        let kind = encoding.kind;
-        let ask =
-            async |shard: &Shard, queries| self.place.answer(shard.engine.clone(), queries).await;
-        if let [shard] = shards {
-            return ask(shard, Encoded { kind, bytes: self.queries.clone(), pitch, place }).await;
-        }
-        let count = self.queries.len() / pitch;
-        let reply_bytes = count * encoding.answer_bytes(field, extent.row_bytes);
-        self.ticket.grow(count * place.len() + reply_bytes)?;
+        let count = self.count();
+        let answer_bytes = encoding.answer_bytes(field, shards[0].extent.row_bytes);
+        self.ticket.grow(count * (place.len() + answer_bytes))?;
         let mut sum = Vec::new();
         for shard in shards {
-            let own = offload(self.queries.len(), {
-                let field = field.clone();
-                let form = encoding.form;
-                let queries = self.queries.clone();
-                let place = place.clone();
-                let stride = extent.symbols * form.stripes;
-                let range = shard.words.start * stride..shard.words.end * stride;
-                move || {
-                    Ok(cut(
-                        &field,
-                        form.coefficients,
-                        queries.chunks(pitch).map(|q| &q[place.clone()]),
-                        range,
-                    ))
-                }
-            });
-            let bytes = self.ticket.cover(own.await?);
-            let pitch = bytes.len() / count;
-            let term = ask(shard, Encoded { kind, bytes, pitch, place: 0..pitch }).await?;
+            let queries = self.ticket.cover(self.queries_for(shard, place.clone()).await?);
+            let assignment = Assignment {
+                engine: &shard.engine,
+                query: Column::whole(queries.len() / count),
+                answer: Column::whole(answer_bytes),
+            };
+            let term = self.place.answer(encoding.kind, &queries, vec![assignment]).await?;
             let field = field.clone();
             let added = move || {
-                add(&field, &mut sum, &term);
+                add(&field, &mut sum, &term.bytes);
                 Ok(sum)
             };
-            sum = offload(reply_bytes, added).await?;
+            sum = offload(count * answer_bytes, added).await?;
         }
         Ok(sum)
     }
+
+    /// The coefficients of `shard`'s rows, from what lies at `place` in each query.
+    async fn queries_for(&self, shard: &Shard, place: Range<usize>) -> Result<Vec<u8>, Problem> {
+        let field = self.shape.field.clone();
+        let form = self.shape.encoding.form;
+        let pitch = self.shape.query_bytes();
+        let all = self.queries.clone();
+        let stride = shard.extent.symbols * form.stripes;
+        let range = shard.words.start * stride..shard.words.end * stride;
+        offload(all.len(), move || {
+            let queries = all.chunks(pitch).map(|query| &query[place.clone()]);
+            Ok(cut(&field, form.coefficients, queries, range))
+        })
+        .await
+    }
+}
+
+/// A reply of `length` bytes, with each part's answers in that part's column.
+fn interleave(parts: &[(Column, Vec<u8>)], length: usize) -> Vec<u8> {
+    let mut reply = vec![0; length];
+    for (column, answers) in parts {
+        for (index, answer) in answers.chunks(column.bytes.len()).enumerate() {
+            reply[column.of(index)].copy_from_slice(answer);
+        }
+    }
+    reply
 }

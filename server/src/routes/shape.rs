@@ -11,7 +11,7 @@ use utoipa::IntoParams;
 
 use crate::{
     Limits,
-    batch::Cost,
+    batch::{Column, Cost},
     catalog::Version,
     problem::{Problem, within},
 };
@@ -157,12 +157,14 @@ impl Asked {
         self.total(|extent| self.encoding.answer_bytes(&self.field, extent.row_bytes))
     }
 
-    /// For each part, where its bytes lie in a query.
-    pub fn places(&self) -> impl Iterator<Item = Range<usize>> {
-        self.extents.iter().scan(0, |end, &extent| {
-            let start = *end;
-            *end += self.encoding.query_bytes(&self.field, extent);
-            Some(start..*end)
+    /// For each part, where its bytes lie in a query, and where in an answer.
+    pub fn columns(&self) -> impl Iterator<Item = (Column, Column)> {
+        let mut query = Column { pitch: self.query_bytes(), bytes: 0..0 };
+        let mut answer = Column { pitch: self.answer_bytes(), bytes: 0..0 };
+        self.extents.iter().map(move |&extent| {
+            query = query.followed_by(self.encoding.query_bytes(&self.field, extent));
+            answer = answer.followed_by(self.encoding.answer_bytes(&self.field, extent.row_bytes));
+            (query.clone(), answer.clone())
         })
     }
 
@@ -198,9 +200,10 @@ impl Asked {
     }
 
     pub fn validate(&self, queries: &[u8]) -> Result<(), Problem> {
+        let columns: Vec<_> = self.columns().map(|(query, _)| query.bytes).collect();
         for (index, query) in queries.chunks(self.query_bytes()).enumerate() {
-            for (place, &extent) in self.places().zip(&self.extents) {
-                let valid = self.encoding.validate(&self.field, extent, &query[place]);
+            for (bytes, &extent) in columns.iter().zip(&self.extents) {
+                let valid = self.encoding.validate(&self.field, extent, &query[bytes.clone()]);
                 valid.map_err(|cause| Problem::Malformed(format!("query {index}: {cause}")))?;
             }
         }

@@ -65,7 +65,7 @@ enum Check {
 
 /// The device that computes, and the CPU threads that check it and stand in for it.
 pub struct Processors {
-    device: Device,
+    pub device: Device,
     cpu: Cpu,
 }
 

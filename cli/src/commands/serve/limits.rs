@@ -2,9 +2,13 @@
 
 use std::time::Duration;
 
+use pirx::{engine::Device, internal::DeviceExt};
 use pirx_server::Limits;
 
 use crate::values::{Size, seconds};
+
+/// The bit queries that fill the widest tile of a card's kernels.
+const CARD_BATCH: usize = 1024;
 
 #[derive(clap::Args)]
 #[group(id = "limits")]
@@ -41,10 +45,10 @@ pub struct Args {
     /// The most bit queries a second from each client. A field query counts as four [default: no limit].
     #[arg(long, env = "PIRX_QUOTA", value_name = "N")]
     quota: Option<usize>,
-    /// The most bit queries in a product. A field query counts as four; 1 turns merging off.
+    /// The most bit queries in a product. A field query counts as four; 1 turns merging off
+    /// [default: 512, or 1024 on a hardware GPU].
     #[arg(long, env = "PIRX_MAX_BATCH", value_name = "N")]
-    #[arg(default_value_t = Limits::default().batch_queries)]
-    max_batch: usize,
+    max_batch: Option<usize>,
     /// The most open connections.
     #[arg(long, env = "PIRX_MAX_CONNECTIONS", value_name = "N")]
     #[arg(default_value_t = Limits::default().connections)]
@@ -60,7 +64,8 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn limits(&self) -> Limits {
+    /// The limits of a server that computes on `device`.
+    pub fn limits(&self, device: &Device) -> Limits {
         let mut limits = Limits::default();
         limits.body_bytes = self.max_body_bytes.0;
         limits.queries = self.max_queries;
@@ -70,7 +75,9 @@ impl Args {
         limits.queued_requests = self.max_queued_requests;
         limits.wait = self.max_wait;
         limits.quota = self.quota;
-        limits.batch_queries = self.max_batch;
+        let usual_batch =
+            if device.working_cards() > 0 { CARD_BATCH } else { limits.batch_queries };
+        limits.batch_queries = self.max_batch.unwrap_or(usual_batch);
         limits.connections = self.max_connections;
         limits.header_timeout = self.header_timeout;
         limits.body_timeout = self.body_timeout;

@@ -15,6 +15,7 @@ use std::{
 
 use anyhow::Context;
 use clap::builder::BoolishValueParser;
+use pirx::engine::Device;
 use pirx_server::{Settings, Tls};
 use tokio::{net::TcpSocket, task};
 
@@ -106,8 +107,9 @@ async fn serve(args: Args) -> anyhow::Result<()> {
         move || {
             let follower = args.follow.follower(&args.shares)?;
             let processors = args.compute.choose()?;
+            let settings = args.settings(&processors.device);
             follower.iter().try_for_each(follow::Follower::prepare)?;
-            anyhow::Ok((args.compute.open(processors, &args.shares, args.settings())?, follower))
+            anyhow::Ok((args.compute.open(processors, &args.shares, settings)?, follower))
         }
     });
     let (service, follower) = tokio::select! {
@@ -141,9 +143,9 @@ async fn serve(args: Args) -> anyhow::Result<()> {
 }
 
 impl Args {
-    fn settings(&self) -> Settings {
+    fn settings(&self, device: &Device) -> Settings {
         let mut settings = Settings::default();
-        settings.limits = self.limits.limits();
+        settings.limits = self.limits.limits(device);
         settings.tokens = self.tokens.clone();
         settings.cors = self.cors.clone();
         settings.proxies = self.trusted_proxy.clone();

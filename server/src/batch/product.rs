@@ -1,0 +1,123 @@
+//! One batch: how many queries it may hold, computing it, and handing its answers out.
+
+use std::{
+    panic::{self, AssertUnwindSafe},
+    sync::Arc,
+};
+
+use bytes::Bytes;
+use pirx::{
+    engine::{Cut, Engine},
+    internal::{EngineExt, Workspace, query::Kind},
+};
+
+use super::{
+    queue::Slice,
+    reply::{Column, Reply, Spares, Whole},
+};
+use crate::{metrics::Metrics, problem::Problem};
+
+/// From this length on, a reply that is all of a batch takes the batch's memory, and is not copied.
+const LARGE_REPLY_BYTES: usize = 1 << 20;
+
+/// What queries must have in common to be merged.
+#[derive(Clone)]
+pub struct Product {
+    pub engine: Arc<Engine>,
+    pub cut: Cut,
+}
+
+/// One request's queries to one engine, and where their answers go.
+pub struct Waiting {
+    pub kind: Kind,
+    /// All the request's queries, of which `query` is for this engine.
+    pub queries: Bytes,
+    pub query: Column,
+    pub reply: Arc<Reply>,
+    pub answer: Column,
+}
+
+/// The limits on a batch.
+#[derive(Clone, Copy)]
+pub struct BatchLimits {
+    /// The most plain bit queries.
+    pub queries: usize,
+    /// The most bytes of queries and answers in a batch of several, or a fifth of the rows if that is
+    /// more. So 256 point queries share a pass over any number of rows of 192 bytes.
+    pub bytes: usize,
+}
+
+impl Product {
+    fn answer_bytes(&self) -> usize {
+        self.cut.answer_bytes(self.engine.rows())
+    }
+
+    /// The most queries in a batch, if each costs as much as `cost` plain ones.
+    pub fn capacity(&self, limits: BatchLimits, cost: usize) -> usize {
+        if self.cut.buckets().is_some() {
+            return 1;
+        }
+        let rows = self.engine.rows();
+        let most_bytes = limits.bytes.max(rows.bytes().len() / 5);
+        let fitting = most_bytes / (self.cut.query_bytes(rows) + self.answer_bytes());
+        // Every kernel's tile is a power of two, and one that is part empty takes as long as a full one.
+        let in_tiles = 1 << fitting.max(1).ilog2();
+        (limits.queries / cost).clamp(1, in_tiles)
+    }
+
+    /// Computes the answers to `slices` in `workspace`, and delivers them.
+    pub fn compute(
+        &self,
+        slices: &[Slice<Arc<Waiting>>],
+        workspace: &mut Workspace,
+        spares: &Spares,
+        metrics: &Metrics,
+    ) {
+        let mut queries = Vec::with_capacity(slices.iter().map(|slice| slice.queries.len()).sum());
+        for Slice { work, queries: indices } in slices {
+            queries.extend(
+                indices.clone().map(|index| (work.kind, &work.queries[work.query.of(index)])),
+            );
+        }
+        let multiply = AssertUnwindSafe(|| self.engine.answer_in(workspace, self.cut, &queries));
+        let is_right = matches!(panic::catch_unwind(multiply), Ok(Ok(())));
+        metrics.batch(queries.len(), self.engine.rows().bytes().len());
+        if is_right {
+            self.deliver(slices, workspace, spares);
+        } else {
+            fail(slices);
+        }
+    }
+
+    fn deliver(&self, slices: &[Slice<Arc<Waiting>>], workspace: &mut Workspace, spares: &Spares) {
+        let mut rest = workspace.answers();
+        if let [Slice { work, .. }] = slices
+            && rest.len() == work.reply.length()
+            && rest.len() >= LARGE_REPLY_BYTES
+        {
+            return work.reply.finish(Ok(workspace.take_answers().into()));
+        }
+        let mut whole = Vec::new();
+        for Slice { work, queries } in slices {
+            let (own, others) = rest.split_at(queries.len() * self.answer_bytes());
+            whole.extend(work.reply.deliver(&work.answer, queries.start, own, spares));
+            rest = others;
+        }
+        // All at once, so that the threads of HTTP are woken once and not for each.
+        whole.into_iter().for_each(Whole::send);
+    }
+}
+
+fn fail(slices: &[Slice<Arc<Waiting>>]) {
+    tracing::error!("a batch failed on the CPU too: this machine may be faulty");
+    let detail = "the server could not compute answers that pass its own check";
+    for slice in slices {
+        slice.work.reply.finish(Err(Problem::Failed(detail.into())));
+    }
+}
+
+impl PartialEq for Product {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.engine, &other.engine) && self.cut == other.cut
+    }
+}
