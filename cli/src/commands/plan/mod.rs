@@ -2,6 +2,7 @@
 
 mod needs;
 mod report;
+mod shapes;
 
 use std::io::{self, Write};
 
@@ -12,10 +13,12 @@ use pirx::{
     field::Field,
     internal::{CodeExt, Features, FormatVersion, Shape},
     scheme::{Queries, Survey, Workload},
+    store::Tune,
     table::Layout,
 };
 use report::Report;
-use serde_json::json;
+use serde_json::{Value, json};
+use shapes::Shapes;
 
 use crate::values::{Size, read_code};
 
@@ -115,10 +118,30 @@ impl Args {
             .then(|| format!("{records} records are past the limit of {most}: {advice}"))
     }
 
+    /// The report on `code` for the table that the flags describe.
     fn report(&self, code: Code) -> anyhow::Result<Report> {
         let is_compact = self.is_packed() || self.code.is_none();
         let layout =
             self.layout.unwrap_or(if is_compact { Layout::Compact } else { Layout::Classic });
+        self.report_on(code, layout, Tune::Bytes)
+    }
+
+    /// The compact table on `code` under each `--tune`. `None` if the rows are fixed, or either has no scheme.
+    fn shapes(&self, code: &Code) -> Option<Shapes> {
+        if self.row_bytes.is_some() {
+            return None;
+        }
+        let report = |tune| self.report_on(code.clone(), Layout::Compact, tune).ok();
+        Shapes::new(&report(Tune::Bytes)?, &report(Tune::Rate)?)
+    }
+
+    fn json(&self, report: &Report) -> Value {
+        let mut object = report.json();
+        object["tune"] = json!(self.shapes(&report.code));
+        object
+    }
+
+    fn report_on(&self, code: Code, layout: Layout, tune: Tune) -> anyhow::Result<Report> {
         let shaped_for =
             self.shaped_for.unwrap_or(if self.code.is_none() { self.collude } else { 1 });
         let stored_bytes = self.stored_bytes();
@@ -128,7 +151,7 @@ impl Args {
             &code,
             layout,
             shaped_for,
-            pirx::store::Tune::Bytes,
+            tune,
             stored_bytes,
             record_bytes,
             self.row_bytes,
@@ -159,15 +182,13 @@ impl Args {
             return Err(cause.context("no code meets these needs"));
         }
         let out = &mut io::stdout().lock();
-        match self.json {
-            true => writeln!(
-                out,
-                "{}",
-                json!({"codes": reports.iter().map(Report::json).collect_vec()})
-            )?,
-            false => needs::write(out, &reports)?,
+        if self.json {
+            let codes = reports.iter().map(|report| self.json(report)).collect_vec();
+            return Ok(writeln!(out, "{}", json!({"codes": codes}))?);
         }
-        Ok(())
+        let for_rate =
+            |report: &Report| self.report_on(report.code.clone(), Layout::Compact, Tune::Rate).ok();
+        Ok(needs::write(out, &reports, &reports.iter().filter_map(for_rate).collect_vec())?)
     }
 
     /// `cause`, with the servers that would do if `code` has too few for these needs.
@@ -192,10 +213,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let report = args.report(code.clone()).map_err(|cause| args.advise(&code, cause))?;
     let mut out = io::stdout().lock();
     if args.json {
-        writeln!(out, "{}", report.json())?;
+        writeln!(out, "{}", args.json(&report))?;
     } else {
         report.write_storage(&mut out)?;
         report.write_offers(&mut out)?;
+        if let Some(shapes) = args.shapes(&code) {
+            shapes.write(&mut out)?;
+        }
         report.write_refusals(&mut out)?;
     }
     report.survey.default.map(drop).map_err(|cause| args.advise(&code, cause.into()))

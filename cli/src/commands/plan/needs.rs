@@ -14,46 +14,57 @@ pub const DIMENSIONS: [usize; 5] = [1, 2, 3, 4, 8];
 /// servers and outlast `tolerate` faulty ones, and its number of servers.
 pub fn shortest(dimension: usize, collude: usize, tolerate: usize) -> (String, usize) {
     let servers = dimension.saturating_add(collude).saturating_add(tolerate);
-    (
-        if dimension == 1 {
-            format!("replica:n={servers}")
-        } else {
-            format!("rs:n={servers},k={dimension}")
-        },
-        servers,
-    )
+    let description = match dimension {
+        1 => format!("replica:n={servers}"),
+        _ => format!("rs:n={servers},k={dimension}"),
+    };
+    (description, servers)
 }
 
-pub fn write(out: &mut impl Write, reports: &[Report]) -> io::Result<()> {
+/// Writes a table of `reports`, of which there is at least one, and one of the same codes tuned `for_rate`.
+pub fn write(out: &mut impl Write, reports: &[Report], for_rate: &[Report]) -> io::Result<()> {
     let Report { workload, rate, limit, size: bytes, .. } = &reports[0];
     let collude = workload.collude;
-    let tolerate = workload.tolerate;
     writeln!(
         out,
-        "For {}, private against {}, with {tolerate} faulty, at {rate} lookups a second:\n",
+        "For {}, private against {}, with {} faulty, at {rate} lookups a second:\n",
         size(*bytes),
-        count(collude, "server")
+        count(collude, "server"),
+        workload.tolerate
     )?;
-    let row = |report: &Report| {
-        let offer = report.default_offer()?;
-        Some([
-            report.code.to_string(),
-            report.code.servers().to_string(),
-            size(report.share_bytes()).to_string(),
-            size(report.share_bytes() * report.code.servers() as u64).to_string(),
-            size(offer.bytes_up + offer.bytes_down).to_string(),
-            format!("{:.1}", report.cores()?),
-        ])
-    };
-    let header = ["Code", "Operators", "Each stores", "All store", "A lookup", "Cores each"]
-        .map(String::from);
-    super::write_table(
+    write_codes(out, reports)?;
+    writeln!(
         out,
-        &[header].into_iter().chain(reports.iter().filter_map(row)).collect_vec(),
+        "\nWith --tune rate, whose wide rows also leave a server's cores less to do beside a GPU:\n"
     )?;
+    write_codes(out, for_rate)?;
     writeln!(
         out,
         "\nCores are calculated, for a CPU with GFNI. Build with --code, --layout compact and --collude {collude}."
     )?;
-    limit.iter().try_for_each(|limit| writeln!(out, "{limit}."))
+    if let Some(limit) = limit {
+        writeln!(out, "{limit}.")?;
+    }
+    Ok(())
+}
+
+fn write_codes(out: &mut impl Write, reports: &[Report]) -> io::Result<()> {
+    let header = ["Code", "Operators", "Each stores", "All store", "A lookup", "Cores each"]
+        .map(String::from);
+    let rows = [header].into_iter().chain(reports.iter().filter_map(row));
+    super::write_table(out, &rows.collect_vec())
+}
+
+/// One code's line, if it has a default scheme.
+fn row(report: &Report) -> Option<[String; 6]> {
+    let offer = report.default_offer()?;
+    let servers = report.code.servers();
+    Some([
+        report.code.to_string(),
+        servers.to_string(),
+        size(report.share_bytes()).to_string(),
+        size(report.share_bytes() * servers as u64).to_string(),
+        size(offer.bytes_up + offer.bytes_down).to_string(),
+        format!("{:.1}", report.cores()?),
+    ])
 }

@@ -175,3 +175,22 @@ fn it_sizes_billions_of_hashes_and_says_when_they_are_past_a_limit() {
     let bytes_a_record = factors.iter().product::<u64>() / records;
     assert!((14..=17).contains(&bytes_a_record), "{bytes_a_record}");
 }
+
+#[test]
+fn both_shapes_are_shown_and_the_one_for_rate_is_what_a_build_gives() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.csv", (0..20_000).map(|i| format!("k{i:05},{i:092}\n")).collect::<String>());
+    sandbox.pirx("build t.csv --no-header --code replica:n=2 --tune rate --out db").succeeds();
+    let manifest: Value = serde_json::from_slice(&sandbox.read("db/manifest.json")).unwrap();
+
+    let line = "--code replica:n=2 --size 2MB";
+    let shapes = &sandbox.plan(line)["tune"];
+    assert_eq!(shapes["rate"]["row_bytes"], manifest["base"]["row_bytes"]);
+    let words = |layer: &Value| layer["words"].as_f64().unwrap();
+    assert!((words(&shapes["rate"]) / words(&manifest["base"]) - 1.0).abs() < 0.05, "{shapes}");
+    assert!(words(&shapes["bytes"]) > 5.0 * words(&shapes["rate"]), "{shapes}");
+
+    for line in [line, "--size 2MB"] {
+        assert!(sandbox.pirx(&format!("plan {line}")).succeeds().text().contains("--tune rate"));
+    }
+}

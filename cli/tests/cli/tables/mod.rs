@@ -4,3 +4,4 @@ mod compact;
 mod formats;
 mod rules;
 mod schemes;
+mod tuning;
