@@ -3,12 +3,14 @@
 #![doc(hidden)]
 
 pub mod build;
+pub mod card;
 mod chart;
 pub mod collusion;
 pub mod compress;
 pub mod engine;
 pub mod formats;
 mod gpu_baseline;
+pub mod host;
 mod http;
 pub mod load;
 pub mod lookup;
@@ -16,6 +18,7 @@ mod machine;
 mod measure;
 #[cfg(feature = "peers")]
 mod peers;
+mod points;
 mod sample;
 pub mod stalls;
 mod table;

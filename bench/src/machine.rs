@@ -10,16 +10,20 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use pirx::engine::{Cpu, Gpu};
+use pirx::{
+    engine::{Cpu, Gpu},
+    internal::GpuExt,
+};
 use serde::Serialize;
 
 #[derive(Serialize)]
 pub(crate) struct Machine {
     processor: String,
-    cores: usize,
+    pub cores: usize,
     system: String,
     cpu: String,
     pub adapter: Option<String>,
+    driver: Option<String>,
     /// Whether the adapter is software, which runs shaders on the CPU, so that its figures are not a GPU's.
     pub software_adapter: bool,
 }
@@ -34,6 +38,7 @@ impl Machine {
             system: format!("{} {}", consts::OS, consts::ARCH),
             cpu: cpu.to_string(),
             adapter: gpu.map(Gpu::to_string),
+            driver: gpu.map(GpuExt::driver),
             software_adapter: gpu.is_some_and(Gpu::is_software),
         }
     }
@@ -68,6 +73,9 @@ impl fmt::Display for Machine {
         writeln!(f, "machine  {}, {} cores, {}", self.processor, self.cores, self.system)?;
         writeln!(f, "cpu      {}", self.cpu)?;
         writeln!(f, "gpu      {}", self.adapter.as_deref().unwrap_or("no adapter"))?;
+        if let Some(driver) = &self.driver {
+            writeln!(f, "driver   {driver}")?;
+        }
         if self.software_adapter {
             writeln!(
                 f,

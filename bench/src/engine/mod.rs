@@ -26,6 +26,9 @@ use crate::{
 /// The most memory that a batch's queries and answers may take.
 const MAX_BATCH_BYTES: usize = 4 << 30;
 
+/// Takes the next lines of a report.
+pub type Print<'a> = &'a dyn Fn(&str) -> std::io::Result<()>;
+
 pub struct Options {
     pub fields: Vec<Field>,
     pub coefficients: Vec<Coefficients>,
@@ -43,7 +46,8 @@ pub struct Options {
     pub table_bytes: usize,
 }
 
-pub fn run(options: &Options, progress: Progress) -> Result<Report> {
+/// Times every product that `options` asks for. `print` gets the table of results, a line or a few at a time.
+pub fn run(options: &Options, progress: Progress, print: Print) -> Result<Report> {
     let sizes = options.share_bytes.iter().copied().sorted().dedup().collect_vec();
     let queries = options.queries.iter().copied().sorted().dedup().collect_vec();
     ensure!(
@@ -69,11 +73,18 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         })
         .collect_vec();
 
+    let machine = Machine::new(&options.cpu, options.gpu.as_ref());
+    print(&report::opening(&machine))?;
     let mut series = Vec::new();
     let steps = kinds.len() * sizes.len() * queries.len();
     for (field, &coefficients) in kinds {
-        let mut sweep =
-            Sweep { options, devices: &devices, coefficients, rates: vec![None; devices.len()] };
+        let mut sweep = Sweep {
+            options,
+            devices: &devices,
+            coefficients,
+            print,
+            rates: vec![None; devices.len()],
+        };
         for &bytes in &sizes {
             let rows = workload::share(field, bytes, options.row_bytes)?;
             let done = series.len() * queries.len();
@@ -82,17 +93,13 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         }
     }
     let products = if options.products {
+        progress("matrix products", steps, steps);
         products::run(&devices, options.samples)?
     } else {
         Default::default()
     };
-    Ok(Report::new(
-        Machine::new(&options.cpu, options.gpu.as_ref()),
-        options,
-        series,
-        products,
-        verdict::run(options)?,
-    ))
+    progress("whole lookups", steps, steps);
+    Ok(Report::new(machine, options, series, products, verdict::run(options)?))
 }
 
 /// One field and one kind of coefficient, on ever larger products.
@@ -100,6 +107,7 @@ struct Sweep<'a> {
     options: &'a Options,
     devices: &'a [Device],
     coefficients: Coefficients,
+    print: Print<'a>,
     /// Each device's best rate so far.
     rates: Vec<Option<f64>>,
 }
@@ -113,7 +121,7 @@ impl Sweep<'_> {
     ) -> Result<Series> {
         let backends: Vec<_> =
             self.devices.iter().map(|device| device.load(rows.clone())).try_collect()?;
-        let mut points = Vec::new();
+        let mut series = Series::new(rows, self.coefficients);
         for (index, &count) in queries.iter().enumerate() {
             step(index);
             let batch = Batch::new(rows, self.coefficients, count);
@@ -137,8 +145,9 @@ impl Sweep<'_> {
                 self.rates[i] = Some(measurement.gb_per_second.max(self.rates[i].unwrap_or(0.0)));
                 point.backends.insert(self.devices[i].kind(), measurement);
             }
-            points.push(point);
+            (self.print)(&series.line(&point))?;
+            series.push(point);
         }
-        Ok(Series::new(rows, self.coefficients, points))
+        Ok(series)
     }
 }

@@ -6,7 +6,7 @@ use pirx::{engine::Rows, field::Coefficients};
 use serde::Serialize;
 
 use super::{Options, products::Products, verdict::Verdict};
-use crate::{machine::Machine, measure::Timing, table, workload::Batch};
+use crate::{machine::Machine, measure::Timing, workload::Batch};
 
 pub(super) const BACKENDS: [&str; 3] = ["cpu", "gpu", "reference"];
 
@@ -55,20 +55,24 @@ impl Measurement {
 }
 
 impl Series {
-    pub fn new(rows: &Rows, coefficients: Coefficients, points: Vec<Point>) -> Self {
-        let rate = |point: &Point, backend| point.backends.get(backend).map(|m| m.gb_per_second);
-        let timed = points.iter().rev().filter(|point| rate(point, "gpu").is_some());
-        let gpu_wins_from = timed
-            .take_while(|point| rate(point, "gpu") > rate(point, "cpu"))
-            .last()
-            .map(|point| point.queries);
+    pub fn new(rows: &Rows, coefficients: Coefficients) -> Self {
         Self {
             field: rows.field().to_string(),
             coefficients,
             share_bytes: rows.bytes().len(),
-            gpu_wins_from,
-            points,
+            gpu_wins_from: None,
+            points: Vec::new(),
         }
+    }
+
+    /// Adds the `point` of the next larger batch.
+    pub fn push(&mut self, point: Point) {
+        let rate = |backend| point.backends.get(backend).map(|measured| measured.gb_per_second);
+        if rate("gpu").is_some() {
+            let wins = rate("gpu") > rate("cpu");
+            self.gpu_wins_from = self.gpu_wins_from.or(Some(point.queries)).filter(|_| wins);
+        }
+        self.points.push(point);
     }
 
     pub fn share(&self) -> String {
@@ -89,33 +93,43 @@ impl Report {
     }
 }
 
+/// One line of the table, whose columns have fixed widths so that it can be printed before the next is known.
+fn line(cells: [String; 4], rates: [[String; 2]; 3]) -> String {
+    let [field, coefficients, share, batch] = cells;
+    let rates = rates.map(|[bytes, queries]| format!("  {bytes:>14}  {queries:>9}")).concat();
+    format!("{field:<8}  {coefficients:<12}  {share:>9}  {batch:>5}{rates}")
+}
+
+/// What is printed before the first result: the machine, and the table's header.
+pub(super) fn opening(machine: &Machine) -> String {
+    let cells = ["field", "coefficients", "share", "batch"].map(String::from);
+    let rates = BACKENDS.map(|backend| [format!("{backend} GB/s"), "queries/s".into()]);
+    format!("{machine}\n{}", line(cells, rates))
+}
+
+impl Series {
+    /// The table's line for one of this series' points.
+    pub fn line(&self, point: &Point) -> String {
+        let cells = [
+            self.field.clone(),
+            self.coefficients.to_string(),
+            self.share(),
+            point.queries.to_string(),
+        ];
+        let rate = |backend| match point.backends.get(backend) {
+            Some(Measurement { seconds, gb_per_second, queries_per_second }) => [
+                format!("{gb_per_second:.1} ±{:>2.0}%", seconds.spread()),
+                format!("{queries_per_second:.0}"),
+            ],
+            None => ["-".into(), "-".into()],
+        };
+        line(cells, BACKENDS.map(rate))
+    }
+}
+
+/// What follows the table, whose lines have been printed as they were measured.
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut header = ["field", "coefficients", "share", "batch"].map(String::from).to_vec();
-        header.extend(
-            BACKENDS.iter().flat_map(|backend| [format!("{backend} GB/s"), "queries/s".into()]),
-        );
-        let mut rows = vec![header];
-        for series in &self.series {
-            for point in &series.points {
-                let mut row = vec![
-                    series.field.clone(),
-                    series.coefficients.to_string(),
-                    series.share(),
-                    point.queries.to_string(),
-                ];
-                row.extend(BACKENDS.iter().flat_map(|backend| match point.backends.get(backend) {
-                    Some(m) => [
-                        format!("{:.1} ±{:>2.0}%", m.gb_per_second, m.seconds.spread()),
-                        format!("{:.0}", m.queries_per_second),
-                    ],
-                    None => ["-".into(), "-".into()],
-                }));
-                rows.push(row);
-            }
-        }
-        writeln!(f, "{}", self.machine)?;
-        table::write(f, &rows, 2)?;
         writeln!(
             f,
             "\nGB/s is share bytes times queries a second, on rows of {} bytes: the median of {} runs, ± half\n\

@@ -1,25 +1,23 @@
 //! From rates to a decision: whole lookups a second on a table of some size, and what bounds them.
 
-use std::{fmt, sync::Arc};
+use std::fmt;
 
-use anyhow::{Result, ensure};
-use itertools::Itertools;
+use anyhow::Result;
 use pirx::{
-    engine::{Cpu, Device, Engine, Rows, Verify},
-    field::{Coefficients, Field, Form},
-    internal::EngineExt,
-    internal::query::{Encoding, Kind, point::key_pair},
+    engine::{Cpu, Device},
+    field::Field,
 };
 use serde::Serialize;
 
 use super::Options;
-use crate::{measure::Timing, workload};
+use crate::{
+    points::{self, CARD_BATCH},
+    workload,
+};
 
 /// As in a compact table of 100-byte records on `replica:n=2`, where a lookup is one point query on each row.
 const ROW_BYTES: usize = 704;
-const QUERIES: usize = 256;
-/// On rows this short a card has next to nothing to compute, so a product's time is that of moving its queries.
-const THIN_ROW_BYTES: usize = 16;
+const CPU_BATCH: usize = 256;
 /// The bus is the bound if that takes this part of a real product's time.
 const BUS_BOUND: f64 = 0.8;
 
@@ -68,57 +66,25 @@ pub(super) fn run(options: &Options) -> Result<Verdict> {
     let threads = options.cpu.threads();
     let largest = options.share_bytes.iter().copied().max().unwrap_or(table_bytes);
     let rows = workload::share(&Field::default(), largest.min(table_bytes), ROW_BYTES)?;
-    let scale = table_bytes as f64 / rows.bytes().len() as f64 / QUERIES as f64;
-    let each = |rows: &Arc<Rows>, device| {
-        Ok::<_, anyhow::Error>(time(rows, &device, options.samples)?.map(|seconds| seconds * scale))
-    };
+    let scale = table_bytes as f64 / rows.bytes().len() as f64;
+    let samples = options.samples;
 
-    let [product, host] = each(&rows, Device::Cpu(options.cpu.clone()))?;
+    let on_cpu = points::time(&rows, &Device::Cpu(options.cpu.clone()), CPU_BATCH, samples)?;
     let mut verdict = Verdict {
         table_bytes,
         timed_bytes: rows.bytes().len(),
         threads,
-        cpu_lookups_per_second: 1.0 / (product + host),
+        cpu_lookups_per_second: 1.0 / (scale * (on_cpu.product + on_cpu.host)),
         gpu: None,
     };
     if let Some(gpu) = options.gpu.as_ref().filter(|gpu| !gpu.is_software()) {
-        let thin = workload::share(rows.field(), rows.count() * THIN_ROW_BYTES, THIN_ROW_BYTES)?;
-        let [product, _] = each(&rows, Device::Gpu(gpu.clone()))?;
-        let [bus, _] = each(&thin, Device::Gpu(gpu.clone()))?;
-        let [_, host] = each(&rows, Device::Cpu(Cpu::new(1)?))?;
-        verdict.gpu = Some(Advice::new(product, bus, host, threads));
+        let card = Device::Gpu(gpu.clone());
+        let product = points::time(&rows, &card, CARD_BATCH, samples)?.product;
+        let bus = points::time_bus(&rows, &card, CARD_BATCH, samples)?;
+        let host = points::time(&rows, &Device::Cpu(Cpu::new(1)?), CARD_BATCH, samples)?.host;
+        verdict.gpu = Some(Advice::new(scale * product, scale * bus, scale * host, threads));
     }
     Ok(verdict)
-}
-
-/// The median seconds of a batch's product, and of its expansion and check.
-fn time(rows: &Arc<Rows>, device: &Device, samples: usize) -> Result<[f64; 2]> {
-    let key = |query: usize| {
-        let [key, _] = key_pair(rows.count(), query % rows.count(), [[query as u8; 16], [7; 16]]);
-        // The mark of a word's one symbol.
-        [key, vec![1]].concat()
-    };
-    let keys = (0..QUERIES).map(key).collect_vec();
-    let kind = Kind::Point { terms: 1 };
-    let cut = Encoding { kind, ..Form::new(Coefficients::Bits, 1).into() }.cut(1);
-    let engine = Engine::new(rows.clone(), device, Verify::Digest);
-    let mut times = Vec::new();
-    for _ in 0..=samples {
-        engine.answer(cut, &keys.iter().map(|key| (kind, &key[..])).collect_vec())?;
-        let health = engine.health();
-        ensure!(
-            health.check_failures + health.device_failures == 0,
-            "a product on {device} failed"
-        );
-        times.push([health.product_time, health.expansion_time + health.check_time]);
-    }
-    // The first batch is left out, since a GPU compiles its shaders in it.
-    Ok([0, 1].map(|part| {
-        Timing::of(
-            times.windows(2).map(|pair| (pair[1][part] - pair[0][part]).as_secs_f64()).collect(),
-        )
-        .median
-    }))
 }
 
 impl fmt::Display for Verdict {
@@ -138,10 +104,15 @@ impl fmt::Display for Verdict {
             f,
             "  {lookups_per_second:.0} on the GPU, if the table fits its memory. The bound is {bound}."
         )?;
-        match cores_to_keep_up > threads {
-            true => writeln!(f, "  {cores_to_keep_up} cores would lift that to {ceiling:.0}."),
-            false => writeln!(f, "  More cores would not lift that: {cores_to_keep_up} would do."),
+        if cores_to_keep_up > threads {
+            writeln!(f, "  {cores_to_keep_up} cores would lift that to {ceiling:.0}.")?;
+        } else {
+            writeln!(f, "  More cores would not lift that: {cores_to_keep_up} would do.")?;
         }
+        writeln!(
+            f,
+            "  pirx bench card measures a real server, on a table that is built with --tune rate."
+        )
     }
 }
 
@@ -160,16 +131,5 @@ mod tests {
         assert_eq!(Advice::new(0.125, 0.01, 0.75, 3), advice(4.0, "the host's cores"));
         assert_eq!(Advice::new(0.125, 0.01, 0.75, 6), advice(8.0, "the card"));
         assert_eq!(Advice::new(0.125, 0.12, 0.75, 8), advice(8.0, "the bus"));
-    }
-
-    #[test]
-    fn point_queries_are_timed_in_both_parts() {
-        let rows = workload::share(&Field::default(), 100_000, ROW_BYTES).unwrap();
-        assert!(
-            time(&rows, &Device::Cpu(Cpu::default()), 1)
-                .unwrap()
-                .iter()
-                .all(|&seconds| seconds > 0.0)
-        );
     }
 }

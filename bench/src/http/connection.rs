@@ -10,7 +10,10 @@ use tokio::{
 
 /// A request as it is sent, and the right reply to it.
 pub struct Exchange {
+    path: String,
     request: Vec<u8>,
+    /// The length of the request's body, which is its end.
+    query_bytes: usize,
     answers: Vec<u8>,
     pub queries: usize,
 }
@@ -22,7 +25,28 @@ impl Exchange {
         let head =
             format!("POST {path} HTTP/1.1\r\nhost: bench\r\ncontent-length: {length}\r\n\r\n");
         let request = [head.as_bytes(), &body].concat();
-        Self { request, answers: answers.to_vec(), queries: queries.len() }
+        Self {
+            path: path.into(),
+            request,
+            query_bytes: length,
+            answers: answers.to_vec(),
+            queries: queries.len(),
+        }
+    }
+
+    /// One request with the queries of all of `exchanges`, which have one path.
+    pub fn joined(exchanges: &[Self]) -> Self {
+        let queries: Vec<_> = exchanges.iter().map(Self::body).collect();
+        let answers: Vec<_> = exchanges.iter().map(|exchange| &exchange.answers[..]).collect();
+        Self::new(&exchanges[0].path, &queries, &answers.concat())
+    }
+
+    pub fn body(&self) -> &[u8] {
+        &self.request[self.request.len() - self.query_bytes..]
+    }
+
+    pub fn answers(&self) -> &[u8] {
+        &self.answers
     }
 
     /// This exchange with an `X-Forwarded-For` header, so that the server takes it for another client's.

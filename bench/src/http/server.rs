@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use pirx::engine::Device;
 
 use super::Connection;
@@ -27,16 +27,32 @@ pub struct Counters {
     pub product_seconds: f64,
     /// The seconds spent on products, their checks and the expansion of keys.
     pub engine_seconds: f64,
+    /// The bytes of shares that are on a GPU now.
+    pub resident_bytes: f64,
+    /// The products that were wrong or that the device did not finish, and that the CPU computed again.
+    pub failures: f64,
 }
 
 impl Server {
+    /// Starts `program` as `pirx serve` for `share` with `flags`, computing on `device`.
     pub fn start(program: &Path, device: &Device, share: &Path, flags: &[&str]) -> Result<Self> {
+        let on_device = match device {
+            Device::Cpu(cpu) => format!("--threads={}", cpu.threads()),
+            Device::Gpu(gpu) => format!("--adapter={}", gpu.name()),
+            _ => bail!("a server cannot compute on {device}"),
+        };
+        Self::with_flags(
+            program,
+            share,
+            &[flags, &["--backend", device.kind(), &on_device]].concat(),
+        )
+    }
+
+    /// Starts `program` as `pirx serve` for `share`, and waits until it listens.
+    pub fn with_flags(program: &Path, share: &Path, flags: &[&str]) -> Result<Self> {
         let mut command = Command::new(program);
         command.arg("serve").arg(share).args(flags).stdout(Stdio::piped());
-        command.args(["--listen=0", "--log-level=warn", "--backend", device.kind()]);
-        if let Device::Cpu(cpu) = device {
-            command.arg(format!("--threads={}", cpu.threads()));
-        }
+        command.args(["--listen=0", "--log-level=warn"]);
         // Settings meant for the user's own server.
         for (name, _) in env::vars_os().filter(|(n, _)| n.as_encoded_bytes().starts_with(b"PIRX_"))
         {
@@ -84,6 +100,8 @@ impl Server {
             engine_seconds: product_seconds
                 + value("pirx_check_seconds")?
                 + value("pirx_expansion_seconds")?,
+            resident_bytes: value("pirx_resident_bytes")?,
+            failures: value("pirx_check_failures")? + value("pirx_device_failures")?,
         })
     }
 

@@ -10,6 +10,7 @@ use itertools::Itertools;
 use pirx::{
     client::{Builder, Client, Connector, Stats, blocking},
     code::Code,
+    engine::Device,
     input::{self, Input},
     internal::ManifestExt,
     scheme::Queries,
@@ -60,6 +61,16 @@ impl Deployment {
         records: u64,
         build: impl FnOnce(&Path) -> Result<Manifest>,
     ) -> Result<Self> {
+        Self::start_on(options, |_| &options.device, records, build)
+    }
+
+    /// Does as [`Self::start_with`], with each server on the device that `device_of` gives for its number.
+    pub fn start_on<'a>(
+        options: &Options,
+        device_of: impl Fn(usize) -> &'a Device,
+        records: u64,
+        build: impl FnOnce(&Path) -> Result<Manifest>,
+    ) -> Result<Self> {
         let folder = tempfile::tempdir_in(&options.folder)?;
         let start = Instant::now();
         let manifest = build(folder.path())?;
@@ -67,7 +78,7 @@ impl Deployment {
         let serve = |server| {
             let share = folder.path().join(format!("server-{server}"));
             let flags = ["--max-wait=600", "--trusted-proxy=127.0.0.1"];
-            Server::start(&options.program, &options.device, &share, &flags)
+            Server::start(&options.program, device_of(server), &share, &flags)
         };
         let servers: Vec<_> = (0..manifest.code().servers()).map(serve).try_collect()?;
         let start_seconds = (start.elapsed().as_secs_f64() - build_seconds) / servers.len() as f64;

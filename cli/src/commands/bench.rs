@@ -11,14 +11,16 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use indicatif::ProgressBar;
 use pirx::{
     engine::{Cpu, Device, Gpu, Tier},
     field::{Coefficients, Field},
 };
 use pirx_bench::{
-    Progress, build, collusion, compress, engine, formats, load, lookup, stalls, targets, timing,
+    Progress, build, card, collusion, compress, engine, formats, load, lookup, stalls, targets,
+    timing,
 };
 use serde::Serialize;
 
@@ -42,6 +44,7 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Suite {
+    Card(Card),
     Targets(Targets),
     Load(Load),
     Lookup(Lookup),
@@ -125,6 +128,24 @@ struct Adapter {
     /// Leave the GPU out.
     #[arg(long, conflicts_with = "adapter")]
     no_gpu: bool,
+}
+
+/// Check a card's kernels, measure a real server on it and on the CPU, and say what the bound is.
+///
+/// It takes under five minutes, 4 GB of the temporary folder and 3 GB of memory. It exits 2 if the card
+/// gave any wrong result.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pirx bench card --json > card.json")]
+struct Card {
+    /// The GPU adapter, by number or part of its name [default: the best, software included]
+    #[arg(long)]
+    adapter: Option<String>,
+    /// The table's size, in records of 100 bytes [default: 10 million, or 200,000 on a software adapter]
+    #[arg(long, value_parser = clap::value_parser!(u64).range(1000..))]
+    records: Option<u64>,
+    /// The length of each run under load.
+    #[arg(long, default_value = "3", value_parser = values::seconds)]
+    seconds: Duration,
 }
 
 /// Measure the kernels against their targets, and against ISA-L and M4RI if built with them.
@@ -258,6 +279,7 @@ pub fn run(args: Args) -> Result<()> {
                 targets::Options { program, share_bytes: mib, samples, gpu: adapter.open()? };
             report(json, |progress| targets::run(&options, progress)).map(drop)
         }
+        Some(Suite::Card(card)) => card.run(json),
         Some(Suite::Load(load)) => load.run(json),
         Some(Suite::Lookup(lookup)) => lookup.run(json),
         Some(Suite::Build(build)) => build.run(json),
@@ -306,8 +328,27 @@ impl Engine {
             samples: self.samples,
             patience: self.patience,
         };
-        let results = report(json, |progress| engine::run(&options, progress))?;
+        let steps = Steps::new();
+        let print = |lines: &str| if json { Ok(()) } else { steps.print(lines) };
+        let results =
+            engine::run(&options, &|step, done, all| steps.begin(step, done, all), &print)?;
+        drop(steps);
+        print_results(json, &results)?;
         self.chart.map_or(Ok(()), |path| save(&path, &results.chart()?))
+    }
+}
+
+impl Card {
+    fn run(self, json: bool) -> Result<()> {
+        let gpu = Gpu::open(self.adapter.as_deref())?;
+        let records = self.records.unwrap_or(if gpu.is_software() { 200_000 } else { 10_000_000 });
+        // One core is left for HTTP and the clients.
+        let threads = thread::available_parallelism().map_or(1, |cores| (cores.get() - 1).max(1));
+        let serving = Serving { threads: Some(threads), adapter: None };
+        let options = serving.options(vec![records], &["replica:n=2"], self.seconds)?;
+        let results = report(json, |progress| card::run(&options, &gpu, progress))?;
+        ensure!(results.is_sound(), "the card gave wrong results: please report this, with --json");
+        Ok(())
     }
 }
 
@@ -405,21 +446,46 @@ impl Adapter {
     }
 }
 
-/// Runs a benchmark under a progress bar, and prints its results.
+/// Shows a benchmark's steps on standard error: as a bar on a terminal, and elsewhere as a line for each.
+struct Steps {
+    bar: ProgressBar,
+}
+
+impl Steps {
+    fn new() -> Self {
+        Self { bar: terminal::progress_bar() }
+    }
+
+    fn begin(&self, step: &str, done: usize, all: usize) {
+        if self.bar.is_hidden() && self.bar.message() != step {
+            terminal::note(format_args!("[{:>3} s] {step}", self.bar.elapsed().as_secs()));
+        }
+        self.bar.set_length(all as u64);
+        self.bar.set_position(done as u64);
+        self.bar.set_message(step.to_owned());
+    }
+
+    /// Writes `lines` of results to standard output, clear of the bar.
+    fn print(&self, lines: &str) -> io::Result<()> {
+        self.bar.suspend(|| writeln!(io::stdout(), "{lines}"))
+    }
+}
+
+/// Runs a benchmark, shows its steps, and prints its results.
 fn report<T: Display + Serialize>(
     json: bool,
     run: impl FnOnce(Progress) -> Result<T>,
 ) -> Result<T> {
-    let bar = terminal::progress_bar();
-    let results = run(&|step, done, steps| {
-        bar.set_length(steps as u64);
-        bar.set_position(done as u64);
-        bar.set_message(step.to_owned());
-    })?;
-    drop(bar);
-    let text = if json { serde_json::to_string_pretty(&results)? } else { results.to_string() };
-    writeln!(io::stdout(), "{}", text.trim_end())?;
+    let steps = Steps::new();
+    let results = run(&|step, done, all| steps.begin(step, done, all))?;
+    drop(steps);
+    print_results(json, &results)?;
     Ok(results)
+}
+
+fn print_results(json: bool, results: &(impl Display + Serialize)) -> Result<()> {
+    let text = if json { serde_json::to_string_pretty(results)? } else { results.to_string() };
+    Ok(writeln!(io::stdout(), "{}", text.trim_end())?)
 }
 
 fn save(path: &Path, chart: &str) -> Result<()> {

@@ -64,5 +64,6 @@ fn signature(threads: &str, arguments: &str) -> String {
         }
     }
     let buffers = buffers.join(", ");
-    format!("__global__ void __launch_bounds__({threads}) kernel({buffers}) {{\n{locals}")
+    // Room for one workgroup is asked for. Left to itself, ptxas may spill a few words by choice, to fit more.
+    format!("__global__ void __launch_bounds__({threads}, 1) kernel({buffers}) {{\n{locals}")
 }

@@ -1,5 +1,6 @@
 //! Each subcommand: what it takes, what it prints, and how it fails.
 
+mod bench;
 mod build;
 
 mod demo;

@@ -4,6 +4,7 @@ mod credentials;
 mod failover;
 mod gpu;
 mod greed;
+mod null_card;
 mod restarts;
 mod soak;
 mod tools;

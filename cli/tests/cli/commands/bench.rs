@@ -1,0 +1,52 @@
+//! `pirx bench` and `pirx bench card`, on tiny tables. No figure is judged, only that each is there.
+
+use std::{
+    io::{BufRead, BufReader},
+    process::Stdio,
+};
+
+use crate::support::{Sandbox, has_gpu};
+
+#[test]
+fn the_first_results_are_printed_while_later_ones_are_still_being_timed() {
+    let sandbox = Sandbox::new();
+    // The later batches would take the reference many minutes.
+    let line =
+        "bench --no-gpu --field gf256 --mib 1,256 --queries 1,4000 --threads 1 --patience 9999";
+    let mut bench =
+        sandbox.command(line).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    let lines = BufReader::new(bench.stdout.take().unwrap()).lines();
+    let first = lines.map(Result::unwrap).find(|line| line.starts_with("gf256"));
+    let is_running = bench.try_wait().unwrap().is_none();
+    bench.kill().unwrap();
+    bench.wait().unwrap();
+    assert!(first.unwrap().contains("1 MiB") && is_running);
+}
+
+#[test]
+fn the_cards_benchmark_checks_the_kernels_and_measures_a_server_on_each_backend() {
+    if !has_gpu() {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    let run = sandbox.pirx("bench card --records 3000 --seconds 0.05 --json").succeeds();
+    let run = run.notes("checking every kernel").notes("gpu server, 16 to a request");
+    let [report] = run.json().try_into().unwrap();
+
+    assert!(report["kernels"]["checked"].as_u64().unwrap() >= 13);
+    assert_eq!(report["kernels"]["wrong"], serde_json::json!([]));
+    assert!(report["machine"]["adapter"].is_string() && report["machine"]["driver"].is_string());
+    assert_eq!(report["resident_bytes"], report["table"]["share_bytes"]);
+    let loads = report["loads"].as_array().unwrap();
+    let backends: Vec<_> = loads.iter().map(|load| &load["backend"]).collect();
+    assert_eq!(backends, ["gpu", "gpu", "cpu", "cpu"]);
+    for load in loads {
+        let figure = |name: &str| load[name]["median"].as_f64().unwrap();
+        assert!(
+            figure("lookups_per_second") > 0.0 && figure("p99_ms") >= figure("median_ms"),
+            "{load}"
+        );
+    }
+    let bound = report["ceilings"]["bound"].as_str().unwrap();
+    assert!(report["ceilings"][bound].as_f64().unwrap() > 0.0);
+}
