@@ -1,4 +1,7 @@
-//! Authenticating a block, and only then reading its records.
+//! Authenticates a block, and only then reads its records.
+//!
+//! The only way to a block's records is through a [`Block`], and the only way to one of those is
+//! through the manifest.
 
 use std::ops::Range;
 
@@ -13,41 +16,54 @@ pub(crate) struct Block {
     manifest: Manifest,
     part: usize,
     number: usize,
-    /// With its seal.
+    /// The whole block, with its seal.
     bytes: Vec<u8>,
+    /// Where the records lie in `bytes`.
     payload: Range<usize>,
+}
+
+/// Whether a block's rows still have to be authenticated.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Provenance {
+    /// The rows may have been altered, so the block's seal is checked.
+    Untrusted,
+    /// The rows come from node files whose digests match the manifest.
+    #[cfg(feature = "store")]
+    VerifiedFiles,
 }
 
 impl Manifest {
     /// Unpacks and authenticates block `number` of `part` from its `rows`, which lie back to back.
     pub(crate) fn open_block(&self, part: usize, number: usize, rows: &[u8]) -> Result<Block> {
-        self.unpack_block(part, number, rows, false)
+        self.unpack_block(part, number, rows, Provenance::Untrusted)
     }
 
-    /// Like [`Self::open_block`], but skips the check of the block's seal if `authentic` is set, as
-    /// for rows from files that are known to be right.
+    /// Like [`Self::open_block`], but checks the block's seal only if its `provenance` calls for that.
     pub(crate) fn unpack_block(
         &self,
         part: usize,
         number: usize,
         rows: &[u8],
-        authentic: bool,
+        provenance: Provenance,
     ) -> Result<Block> {
         let code = self.code();
         let (layer, Part { seal, .. }) = self.part(part);
         let expected = layer.block_rows(code) * layer.row_bytes;
         ensure!(rows.len() == expected, Damaged, "a block is {expected} bytes, not {}", rows.len());
         let payload = self.layout().payload(layer.blocks(code), layer.block_bytes(code));
+        let is_verified = provenance != Provenance::Untrusted;
+
         // One error for every fault, which does not name the block: it may end up in a log.
         let bytes = unpack(code.field(), rows)
-            .filter(|bytes| authentic || seal.admits(number, bytes, payload.clone()))
+            .filter(|bytes| is_verified || seal.admits(number, bytes, payload.clone()))
             .ok_or_else(|| error!(Damaged, "a block fails authentication by the manifest"))?;
         Ok(Block { manifest: self.clone(), part, number, bytes, payload })
     }
 }
 
-/// Takes only the one way to write the bytes as elements. A server that could change an element
-/// unnoticed in some blocks would learn from a failure that another block was wanted.
+/// The bytes that `rows` of field elements stand for. Only the canonical way to write them is taken:
+/// a server that could change an element unnoticed in some blocks would learn from a failure that
+/// another block was wanted.
 fn unpack(field: &Field, rows: &[u8]) -> Option<Vec<u8>> {
     field.validate_row(rows).and_then(|()| Packing::new(field).unpack(rows)).ok()
 }
@@ -55,11 +71,12 @@ fn unpack(field: &Field, rows: &[u8]) -> Option<Vec<u8>> {
 impl Block {
     /// In a table of raw records, the one at `position`, if it lies in this block.
     pub(super) fn raw_record(&self, position: u64) -> Result<Option<Fields>> {
-        let Index::Position { records_per_block, .. } = self.manifest.body().base.index else {
+        let Index::Position { records_per_block, .. } = self.manifest.base().index else {
             return Ok(None);
         };
         let mut at = self.number as u64 * records_per_block;
         let mut found = None;
+        // The whole block is read, so that the time does not tell where the record lies.
         self.for_each(|record| {
             if at == position {
                 found = Some(record.clone());
@@ -74,12 +91,13 @@ impl Block {
     /// every block that it touches.
     pub fn for_each_new(&self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
         let manifest = &self.manifest;
-        let keying = self.manifest.keying();
+        let keying = manifest.keying();
         if keying.matching.is_none() {
             return self.for_each(visit);
         }
-        let is_patch = manifest.layer_of(self.part).1 > 0;
-        let keying = if is_patch { keying.of_entries() } else { keying.clone() };
+
+        let is_base = manifest.level_of(self.part).is_base();
+        let keying = if is_base { keying.clone() } else { keying.of_entries() };
         self.for_each(|record| {
             let home = manifest.block_of(self.part, &keying.span(record)?.start);
             if home == self.number { visit(record) } else { Ok(()) }
@@ -104,11 +122,10 @@ impl Block {
         Ok(())
     }
 
-    /// In a raw table, the records as they lie unless they are compressed.
+    /// In a raw table, the payload cut into records. That is meaningless if they are compressed.
     fn raw_records(&self) -> Option<impl Iterator<Item = &[u8]>> {
-        let body = self.manifest.body();
         let (&Schema::Raw { record_size }, &Index::Position { records_per_block, bytes }) =
-            (&body.schema, &body.base.index)
+            (self.manifest.schema(), &self.manifest.base().index)
         else {
             return None;
         };

@@ -1,6 +1,7 @@
 //! Tables: how records lie in blocks, and the manifest that finds and authenticates a key's blocks.
 //!
-//! A table is one or more *parts*, each a run of blocks, and a key has one block in each.
+//! A table is a stack of *layers*: a base, and perhaps a patch over it. A layer is one or two
+//! *parts*, each a run of blocks, and a key has one block in each part.
 //!
 //! `docs/formats.md` specifies the formats byte for byte.
 
@@ -24,10 +25,13 @@ mod schema;
 pub(crate) mod seal;
 mod search;
 pub(crate) mod side;
+pub(crate) mod stack;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use block::Block;
+#[cfg(feature = "store")]
+pub(crate) use block::Provenance;
 pub(crate) use document::Digest;
 pub(crate) use fields::Fields;
 pub use format::Format;

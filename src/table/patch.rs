@@ -1,6 +1,7 @@
-//! The patch: a small layer with every key that has changed since the base, which it overrides.
+//! How a patch stores its entries. A patch is a small layer of the keys that have changed, and
+//! [`super::stack`] says how it overrides the layers below.
 //!
-//! An *entry* is an identity, which is a normalized key or a rule, and then the fields of one of its
+//! An entry is an identity, which is a normalized key or a rule, and then the fields of one of its
 //! records. The identity alone says that it has none.
 
 use super::{Fields, Schema};
@@ -11,9 +12,18 @@ pub(crate) fn entry(identity: &[u8], record: Option<&Fields>) -> Fields {
     [identity].into_iter().chain(record.into_iter().flat_map(Fields::iter)).collect()
 }
 
+/// The key or rule that a patch's `entry` is about.
+pub(super) fn identity(entry: &Fields) -> &[u8] {
+    entry.get(0)
+}
+
+pub(super) fn is_deletion(entry: &Fields) -> bool {
+    entry.len() <= 1
+}
+
 /// The record in a patch's `entry`, or `None` if the entry is a deletion.
 pub(crate) fn record(entry: &Fields) -> Option<Fields> {
-    (entry.len() > 1).then(|| entry.iter().skip(1).collect())
+    (!is_deletion(entry)).then(|| entry.iter().skip(1).collect())
 }
 
 impl Schema {

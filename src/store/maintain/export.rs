@@ -1,6 +1,6 @@
 //! Getting the records back from any sufficient set of shares.
 
-use std::{collections::HashSet, path::Path};
+use std::path::Path;
 
 use itertools::Itertools;
 
@@ -13,7 +13,7 @@ use crate::{
     error::{Error, Result, ensure},
     input::Options,
     store::Progress,
-    table::{Fields, Manifest, patch},
+    table::{Fields, Manifest, stack::Stack},
 };
 
 /// What [`export`] did.
@@ -79,26 +79,14 @@ fn copy(stored: &mut RecordReader, out: &Path, progress: &mut dyn FnMut(Progress
     let mut output =
         output::create(stored.manifest.schema(), output::format(&stored.manifest), out)?;
     let mut found = 0;
-    let mut changed = HashSet::<Box<[u8]>>::new();
-    let mut write = |record: &Fields| {
+    let write = |record: &Fields| {
         found += 1;
         match keying.fingerprints {
             Some(_) => output.write(&*keying.with_key(record, &keying.label(record)?)?),
             None => output.write(record),
         }
     };
-    stored.patch(progress, |entry| {
-        changed.insert(entry.get(0).into());
-        patch::record(entry).map_or(Ok(()), |record| write(&record))
-    })?;
-    // A record without a key replaces none.
-    changed.remove(&[][..]);
-    stored.base(progress, |record| {
-        match !changed.is_empty() && changed.contains(&*keying.identity(record)?) {
-            true => Ok(()),
-            false => write(record),
-        }
-    })?;
+    stored.stack(progress).for_each_record(&keying, write)?;
     ensure!(found == stated, Damaged, "there are {found} records, but the manifest says {stated}");
     output.finish()
 }

@@ -1,11 +1,14 @@
-//! Reading a version's records back from its shares, each block authenticated.
+//! Reads a version's records back from its shares, each block authenticated.
+//!
+//! An export or an update scans whole layers, and goes round a damaged node if the code allows. An
+//! update of a few keys instead seeks just their blocks in the base.
 
 use std::{
     collections::HashMap,
     fs::File,
     io::{Read, Seek, SeekFrom},
     ops::Range,
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use itertools::{Itertools, iproduct};
@@ -22,17 +25,28 @@ use crate::{
     error::{Hint, Result, ensure, error},
     matrix::Matrix,
     store::{Part, Progress, files::cannot, node::HEADER_BYTES},
-    table::{Block, Fields, Manifest},
+    table::{
+        Block, Fields, Keying, Manifest, Provenance,
+        stack::{Level, Stack},
+    },
 };
 
 /// A reader of one version's records, from shares that hold it.
 pub(in crate::store) struct RecordReader {
     pub manifest: Manifest,
     helpers: Vec<Helper>,
-    /// Whether every node file is known to match the manifest, so that no block needs its own check.
-    is_verified: bool,
+    /// Once every node file is known to match the manifest, no block needs its own check.
+    provenance: Provenance,
     /// Nodes that had to be left out, and why.
     pub faults: Vec<String>,
+}
+
+/// What the base holds of some keys.
+pub(in crate::store) struct BaseCounts {
+    /// The number of records of each key.
+    pub records: Vec<usize>,
+    /// The most bytes that those records take of any one block.
+    pub most_block_bytes: usize,
 }
 
 impl RecordReader {
@@ -43,36 +57,19 @@ impl RecordReader {
         helpers: Vec<Helper>,
         faults: &mut Vec<String>,
     ) -> Result<Self> {
-        let manifest =
-            manifest.lacking().into_iter().try_fold(manifest.clone(), |manifest, file| {
-                manifest.with_side(&helper::side_file(&helpers, file, faults)?)
-            })?;
-        Ok(Self { manifest, helpers, is_verified: false, faults: Vec::new() })
+        let mut manifest = manifest.clone();
+        for file in manifest.lacking() {
+            manifest = manifest.with_side(&helper::side_file(&helpers, file, faults)?)?;
+        }
+        Ok(Self { manifest, helpers, provenance: Provenance::Untrusted, faults: Vec::new() })
     }
 
     /// A reader of the version `manifest` from the folders `shares`, in the order of their servers.
     /// It fails unless each has every file of the version, at its right length.
     pub fn in_all(manifest: &Manifest, shares: impl Iterator<Item = PathBuf>) -> Result<Self> {
-        let open = |(server, share): (usize, PathBuf)| {
-            let helper = Helper::folder(&share)?;
-            let own = helper
-                .parts
-                .iter()
-                .filter(|part| (part.manifest(), part.server()) == (manifest, server));
-            let shown = share.display();
-            let version = manifest.version();
-            let count = own.clone().unique_by(|part| (part.number(), part.shard())).count();
-            ensure!(
-                count == manifest.parts() * manifest.shards(),
-                Damaged,
-                "{shown} lacks version {version}"
-            );
-            Part::read_side_files(&own.clone().cloned().collect_vec())?;
-            own.flat_map(|part| part.nodes().map(|node| part.read_node(node)))
-                .try_for_each(|file| file.map(drop))?;
-            Ok(helper)
-        };
-        let helpers = shares.enumerate().map(open).collect::<Result<_>>();
+        let helpers =
+            shares.enumerate().map(|(server, share)| open_whole(manifest, server, &share));
+        let helpers = helpers.collect::<Result<_>>();
         let helpers = helpers.map_err(|cause| {
             error!(Damaged, hint = Hint::Repair, "{cause}; {hint} can restore the share")
                 .with_source(cause)
@@ -81,7 +78,7 @@ impl RecordReader {
     }
 
     /// Hashes all the version's node files, which is many times as fast as verifying each block's
-    /// signature. If one is damaged, later scans verify those as ever.
+    /// signature. If a file is damaged, later scans verify the signatures after all.
     pub fn verify_files(&mut self, progress: &mut dyn FnMut(Progress)) {
         progress(Progress { stage: "checking", done: 0, total: None });
         let parts = self
@@ -90,101 +87,139 @@ impl RecordReader {
             .flat_map(|helper| &helper.parts)
             .filter(|part| *part.manifest() == self.manifest);
         let nodes = parts.flat_map(|part| part.nodes().map(move |node| (part, node))).collect_vec();
-        self.is_verified = nodes
+        let all_match = nodes
             .par_iter()
             .all(|(part, node)| part.read_node(*node).and_then(|file| file.finish()).is_ok());
+        self.provenance = if all_match { Provenance::VerifiedFiles } else { Provenance::Untrusted };
     }
 
-    /// Visits each entry of the patch.
-    pub fn patch(
-        &mut self,
-        progress: &mut dyn FnMut(Progress),
-        visit: impl FnMut(&Fields) -> Result<()>,
-    ) -> Result<()> {
-        self.scan(self.manifest.body().base.parts.len()..self.manifest.parts(), progress, visit)
+    /// The version's layers, each of which is scanned whole when it is read.
+    pub fn stack<'a>(&'a mut self, progress: &'a mut dyn FnMut(Progress)) -> impl Stack {
+        StoredLayers { reader: self, progress }
     }
 
-    /// Visits each record of the base.
-    pub fn base(
-        &mut self,
-        progress: &mut dyn FnMut(Progress),
-        visit: impl FnMut(&Fields) -> Result<()>,
-    ) -> Result<()> {
-        self.scan(0..self.manifest.body().base.parts.len(), progress, visit)
-    }
-
-    fn scan(
-        &mut self,
-        parts: Range<usize>,
-        progress: &mut dyn FnMut(Progress),
-        visit: impl FnMut(&Fields) -> Result<()>,
-    ) -> Result<()> {
+    /// Counts the base's records of each of `identities`. It reads only their blocks.
+    pub fn count_in_base(&self, identities: &[&[u8]]) -> Result<BaseCounts> {
         let manifest = &self.manifest;
-        let blocks: usize =
-            parts.clone().map(|part| manifest.part(part).0.blocks(manifest.code())).sum();
-        let meter = Meter::new(progress, "reading the shares", blocks as u64);
-        let mut sink = Records {
+        let keying = manifest.keying();
+        let blocks_per_word = manifest.base().blocks_per_word(manifest.code());
+        let homes: Vec<_> =
+            identities.iter().map(|identity| keying.home(identity)).try_collect()?;
+        let mut counts = BaseCounts { records: vec![0; identities.len()], most_block_bytes: 0 };
+
+        for part in manifest.parts_at(Level::BASE) {
+            let blocks = homes.iter().map(|home| manifest.block_of(part, home));
+            let sought = blocks.enumerate().map(|(key, block)| Sought { block, key });
+            let sought = sought.sorted().collect_vec();
+            let first_in =
+                |word: usize| sought.partition_point(|own| own.block < word * blocks_per_word);
+
+            for shard in 0..manifest.shards() {
+                let words = manifest.shard_words(part, shard);
+                let in_shard = &sought[first_in(words.start)..first_in(words.end)];
+                let mut seeker = Seeker::open(&self.helpers, PartShard { manifest, part, shard })?;
+                for in_block in in_shard.chunk_by(|a, b| a.block == b.block) {
+                    let keys = in_block.iter().map(|own| (identities[own.key], own.key)).collect();
+                    counts.add(keying, &seeker.block(in_block[0].block)?, &keys)?;
+                }
+            }
+        }
+        Ok(counts)
+    }
+}
+
+/// Opens the folder `share`, which must hold every file that `server` has of the version `manifest`.
+fn open_whole(manifest: &Manifest, server: usize, share: &Path) -> Result<Helper> {
+    let helper = Helper::folder(share)?;
+    let is_own = |part: &&Part| part.manifest() == manifest && part.server() == server;
+    let own = helper.parts.iter().filter(is_own).cloned().collect_vec();
+    let count = own.iter().unique_by(|part| (part.number(), part.shard())).count();
+    ensure!(
+        count == manifest.parts() * manifest.shards(),
+        Damaged,
+        "{} lacks version {}",
+        share.display(),
+        manifest.version()
+    );
+
+    Part::read_side_files(&own)?;
+    for part in &own {
+        for node in part.nodes() {
+            // Opening a node checks its header and its length.
+            part.read_node(node)?;
+        }
+    }
+    Ok(helper)
+}
+
+/// A block that may hold a key, and that key's place in the list that is being counted.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Sought {
+    block: usize,
+    key: usize,
+}
+
+impl BaseCounts {
+    /// Counts the records in `block` of the identities in `keys`, which has their places in the list.
+    fn add(&mut self, keying: &Keying, block: &Block, keys: &HashMap<&[u8], usize>) -> Result<()> {
+        let mut bytes = 0;
+        block.for_each(|record| {
+            if let Some(&key) = keys.get(&*keying.identity(record)?) {
+                self.records[key] += 1;
+                bytes += record.bytes();
+            }
+            Ok(())
+        })?;
+        self.most_block_bytes = self.most_block_bytes.max(bytes);
+        Ok(())
+    }
+}
+
+/// A version's layers, as its shares hold them.
+struct StoredLayers<'a> {
+    reader: &'a mut RecordReader,
+    progress: &'a mut dyn FnMut(Progress),
+}
+
+impl Stack for StoredLayers<'_> {
+    fn height(&self) -> usize {
+        self.reader.manifest.height()
+    }
+
+    fn read(&mut self, level: Level, visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
+        let RecordReader { manifest, helpers, provenance, faults } = &mut *self.reader;
+        let manifest = &*manifest;
+        let parts = manifest.parts_at(level);
+        let (layer, _) = manifest.part(parts.start);
+        let blocks = parts.len() * layer.blocks(manifest.code());
+        let mut sink = RecordSink {
             manifest,
-            is_verified: self.is_verified,
+            provenance: *provenance,
             visit,
             part: 0,
             next_block: 0,
             buffer: Vec::new(),
-            meter,
+            meter: Meter::new(self.progress, "reading the shares", blocks as u64),
         };
+
         for (part, shard) in iproduct!(parts, 0..manifest.shards()) {
             let wanted = PartShard { manifest, part, shard };
             sink.part = part;
             sink.next_block = 0;
-            let holders = self.helpers.iter().flat_map(|helper| helper.holders(wanted));
+            let holders = helpers.iter().flat_map(|helper| helper.holders(wanted));
             let mut supply = Reconstructor::new(wanted, Vec::new(), holders);
             let outcome = supply.deliver(&Goal::message(manifest.code()), &mut sink);
-            self.faults.append(&mut supply.faults);
+            faults.append(&mut supply.faults);
             outcome?;
         }
         Ok(())
     }
-
-    /// The number of records that the base has for each of `keys`, which are identities, and the
-    /// most bytes that those records take of any one block. It reads only their blocks.
-    pub fn count_in_base(&self, keys: &[&[u8]]) -> Result<(Vec<usize>, usize)> {
-        let mut most_bytes = 0;
-        let manifest = &self.manifest;
-        let base = &self.manifest.body().base;
-        let each = base.blocks_per_word(manifest.code());
-        let mut counts = vec![0; keys.len()];
-        let homes: Vec<_> = keys.iter().map(|key| manifest.keying().home(key)).try_collect()?;
-        for part in 0..base.parts.len() {
-            let numbers = homes.iter().map(|home| manifest.block_of(part, home));
-            let places = numbers.zip(0..).sorted().collect_vec();
-            for shard in 0..manifest.shards() {
-                let words = manifest.shard_words(part, shard);
-                let [from, to] = [words.start, words.end]
-                    .map(|word| places.partition_point(|&(number, _)| number < word * each));
-                let mut files = Seeker::open(&self.helpers, PartShard { manifest, part, shard })?;
-                for places in places[from..to].chunk_by(|a, b| a.0 == b.0) {
-                    let here: HashMap<_, _> =
-                        places.iter().map(|&(_, key)| (keys[key], key)).collect();
-                    let mut bytes = 0;
-                    files.block(places[0].0)?.for_each(|record| {
-                        if let Some(&key) = here.get(&*manifest.keying().identity(record)?) {
-                            counts[key] += 1;
-                            bytes += record.bytes();
-                        }
-                        Ok(())
-                    })?;
-                    most_bytes = most_bytes.max(bytes);
-                }
-            }
-        }
-        Ok((counts, most_bytes))
-    }
 }
 
 /// Passes on the records of authentic blocks.
-struct Records<'a, F> {
+struct RecordSink<'a, F> {
     manifest: &'a Manifest,
-    is_verified: bool,
+    provenance: Provenance,
     visit: F,
     part: usize,
     /// The first block whose records are not yet passed on. A new attempt skips the earlier ones.
@@ -193,7 +228,7 @@ struct Records<'a, F> {
     meter: Meter<'a>,
 }
 
-impl<F: FnMut(&Fields) -> Result<()>> Sink for Records<'_, F> {
+impl<F: FnMut(&Fields) -> Result<()>> Sink for RecordSink<'_, F> {
     fn take(&mut self, words: Range<usize>, planes: &[Plane]) -> Result<Verdict> {
         let manifest = self.manifest;
         let part = self.part;
@@ -203,10 +238,11 @@ impl<F: FnMut(&Fields) -> Result<()>> Sink for Records<'_, F> {
         let first = words.start * layer.blocks_per_word(code);
         let blocks = rows.par_chunks(layer.block_rows(code) * layer.row_bytes).enumerate();
         let blocks = blocks.skip(self.next_block.saturating_sub(first));
-        let is_verified = self.is_verified;
+        let provenance = self.provenance;
         let open = |(index, rows)| {
-            (first + index, manifest.unpack_block(part, first + index, rows, is_verified))
+            (first + index, manifest.unpack_block(part, first + index, rows, provenance))
         };
+
         for (number, block) in blocks.map(open).collect::<Vec<_>>() {
             let Ok(block) = block else { return Ok(Verdict::Wrong) };
             block.for_each_new(&mut self.visit)?;
@@ -220,62 +256,84 @@ impl<F: FnMut(&Fields) -> Result<()>> Sink for Records<'_, F> {
 /// Reads single blocks of one shard of a part, from the first node files that determine them.
 struct Seeker<'a> {
     slab: PartShard<'a>,
-    /// Each with its path, and its rows of a word.
-    files: Vec<(File, PathBuf, usize)>,
+    files: Vec<OpenNode>,
+    /// The matrix that takes those files' symbols of a word to its message.
     decoder: Matrix,
+}
+
+/// A node file that is read here and there.
+struct OpenNode {
+    file: File,
+    path: PathBuf,
+    /// The symbols that it has of each word.
+    symbols: usize,
 }
 
 impl<'a> Seeker<'a> {
     fn open(helpers: &[Helper], slab: PartShard<'a>) -> Result<Self> {
         let code = slab.manifest.code();
+        let identity = Matrix::identity(code.field(), code.dimension());
+        let parts = helpers.iter().flat_map(|helper| &helper.parts);
+        let parts = parts.filter(|part| PartShard::of(part) == slab);
+
         let mut files = Vec::new();
         let mut columns = Vec::new();
-        let identity = Matrix::identity(code.field(), code.dimension());
-        let parts = helpers
-            .iter()
-            .flat_map(|helper| &helper.parts)
-            .filter(|part| PartShard::of(part) == slab);
         for (part, node) in parts.flat_map(|part| part.nodes().map(move |node| (part, node))) {
             let path = part.node_path(node);
-            files.push((
-                File::open(&path).map_err(cannot("read", &path))?,
-                path,
-                part.node_columns(node).len(),
-            ));
+            let file = File::open(&path).map_err(cannot("read", &path))?;
+            files.push(OpenNode { file, path, symbols: part.node_columns(node).len() });
             columns.extend(part.node_columns(node));
-            let known = (columns.len() >= code.dimension())
-                .then(|| code.generator().select_columns(columns.iter().copied()));
-            if let Some(solution) = known.and_then(|known| known.solve(&identity)) {
+            if columns.len() < code.dimension() {
+                continue;
+            }
+            let known = code.generator().select_columns(columns.iter().copied());
+            if let Some(solution) = known.solve(&identity) {
                 return Ok(Self { slab, files, decoder: solution.transpose() });
             }
         }
         Err(error!(Damaged, "the shares do not determine the table"))
     }
 
+    /// Reads, decodes and authenticates the part's block `number`.
     fn block(&mut self, number: usize) -> Result<Block> {
         let PartShard { manifest, part, shard } = self.slab;
-        let code = manifest.code();
         let (layer, _) = manifest.part(part);
-        let each = layer.blocks_per_word(code);
+        let word = number / layer.blocks_per_word(manifest.code());
+        let word_in_shard = word - manifest.shard_words(part, shard).start;
+
         let mut symbols = Vec::new();
-        let word = number / each - manifest.shard_words(part, shard).start;
-        for (file, path, rows) in &mut self.files {
-            let start = symbols.len();
-            let length = *rows * layer.row_bytes;
-            symbols.resize(start + length, 0);
-            file.seek(SeekFrom::Start(HEADER_BYTES as u64 + word as u64 * length as u64))
-                .and_then(|_| file.read_exact(&mut symbols[start..]))
-                .map_err(cannot("read", path))?;
+        for node in &mut self.files {
+            node.read_word(word_in_shard, layer.row_bytes, &mut symbols)?;
         }
-        let block = code.field().validate_row(&symbols).and_then(|()| {
-            let message =
-                self.decoder.apply(&symbols.chunks(layer.row_bytes).collect_vec(), layer.row_bytes);
-            let rows = &message[number % each * layer.block_rows(code)..][..layer.block_rows(code)];
-            manifest.open_block(part, number, &rows.concat())
-        });
-        block.map_err(|_| {
-            let paths = self.files.iter().map(|(_, path, _)| path.display()).join(" or ");
+        self.decode(number, &symbols).map_err(|_| {
+            let paths = self.files.iter().map(|node| node.path.display()).join(" or ");
             error!(Damaged, hint = Hint::Repair, "{paths} is damaged; {hint} can restore the share")
         })
+    }
+
+    /// The block `number`, from the `symbols` that the files have of its word.
+    fn decode(&self, number: usize, symbols: &[u8]) -> Result<Block> {
+        let PartShard { manifest, part, .. } = self.slab;
+        let code = manifest.code();
+        let (layer, _) = manifest.part(part);
+        code.field().validate_row(symbols)?;
+
+        let symbols = symbols.chunks(layer.row_bytes).collect_vec();
+        let message = self.decoder.apply(&symbols, layer.row_bytes);
+        let first_row = number % layer.blocks_per_word(code) * layer.block_rows(code);
+        let rows = &message[first_row..][..layer.block_rows(code)];
+        manifest.open_block(part, number, &rows.concat())
+    }
+}
+
+impl OpenNode {
+    /// Appends this node's symbols of the shard's word number `word` to `out`.
+    fn read_word(&mut self, word: usize, row_bytes: usize, out: &mut Vec<u8>) -> Result<()> {
+        let length = self.symbols * row_bytes;
+        let start = out.len();
+        out.resize(start + length, 0);
+        let offset = HEADER_BYTES as u64 + word as u64 * length as u64;
+        self.file.seek(SeekFrom::Start(offset)).map_err(cannot("read", &self.path))?;
+        self.file.read_exact(&mut out[start..]).map_err(cannot("read", &self.path))
     }
 }

@@ -76,7 +76,7 @@ impl Manifest {
     /// # Panics
     /// If the manifest lacks the base's side file.
     pub(crate) fn symbols(&self) -> Option<&Symbols> {
-        let file = self.body().compression.and(self.body().base.side)?;
+        let file = self.body().compression.and(self.base().side)?;
         self.side(file).expect("side files come first").symbols.as_ref()
     }
 

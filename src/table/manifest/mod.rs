@@ -22,6 +22,7 @@ use super::{
     packing::Compression,
     publisher::{Publisher, Term},
     side::Side,
+    stack::Level,
 };
 use crate::{
     code::Code,
@@ -247,12 +248,12 @@ impl Manifest {
 
     /// The number of codewords stored: in a compact table, those of its first part.
     pub fn words(&self) -> usize {
-        self.body().base.words
+        self.base().words
     }
 
     /// The bytes in each row of a share: in a compact table, of its first part.
     pub fn row_bytes(&self) -> usize {
-        self.body().base.row_bytes
+        self.base().row_bytes
     }
 
     /// The number of rows in `server`'s share, over all its shards: in a compact table, of its first part.
@@ -293,8 +294,7 @@ impl Manifest {
 
     /// Whether `other` is this version, or has the same compact base, whatever their patches.
     pub(crate) fn has_base_of(&self, other: &Self) -> bool {
-        self == other
-            || self.layout() == Layout::Compact && self.body().base.parts == other.body().base.parts
+        self == other || self.layout() == Layout::Compact && self.base().parts == other.base().parts
     }
 
     /// A warning if this version has expired by the local clock.
@@ -329,11 +329,34 @@ impl Manifest {
         shard_words(self.part(part).0.words, self.shards(), shard)
     }
 
-    /// Each layer, and the numbers of its parts.
+    /// The number of layers in the table's stack.
+    pub(crate) fn height(&self) -> usize {
+        self.body().layers().count()
+    }
+
+    /// The lowest layer.
+    pub(crate) fn base(&self) -> &Layer {
+        &self.body().base
+    }
+
+    /// The numbers of the parts of the layer at `level`.
+    pub(crate) fn parts_at(&self, level: Level) -> Range<usize> {
+        let (_, parts) = self.layers().nth(level.index()).expect("there is such a layer");
+        parts
+    }
+
+    /// The level of the layer that holds `part`.
+    pub(crate) fn level_of(&self, part: usize) -> Level {
+        let index = self.layers().position(|(_, parts)| parts.contains(&part));
+        Level(index.expect("there is such a part") as u32)
+    }
+
+    /// Each layer from the base up, and the numbers of its parts.
     pub(crate) fn layers(&self) -> impl Iterator<Item = (&Layer, Range<usize>)> {
         self.body().layers().scan(0, |end, layer| {
+            let start = *end;
             *end += layer.parts.len();
-            Some((layer, *end - layer.parts.len()..*end))
+            Some((layer, start..*end))
         })
     }
 
@@ -400,7 +423,8 @@ impl Body {
         FormatVersion::needed_for(layout, features)
     }
 
-    fn layers(&self) -> impl Iterator<Item = &Layer> {
+    /// The stack of layers, from the base up.
+    pub fn layers(&self) -> impl Iterator<Item = &Layer> {
         [&self.base].into_iter().chain(&self.patch)
     }
 

@@ -12,7 +12,7 @@ use std::{
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::{Change, Context, Largest};
+use super::{Change, Context};
 use crate::{
     error::{Hint, Result, ensure},
     input::Input,
@@ -21,77 +21,109 @@ use crate::{
         scratch::Bins,
         spill::{self, Spill},
     },
-    table::{Fields, Keying, Schema, patch},
+    table::{
+        Fields, Keying, Schema, patch,
+        stack::{self, Level, Stack},
+    },
 };
 
-/// Where a record comes from.
-#[derive(Clone, Copy)]
-enum Side {
-    Base,
-    Patch,
-    Input,
-}
+/// The level with which the input's records are tagged, so that they sort after every layer's.
+const INPUT: Level = Level(u32::MAX);
+/// The bins that are in memory together, and are sorted in parallel.
+const BINS_AT_ONCE: usize = 2;
 
 /// What a bin has before each identity and record.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
-struct Tag {
+struct ItemHeader {
+    /// The bits of the identity's hash that did not choose the bin.
     hash: u32,
-    side: u32,
+    /// The layer that the record is in, or [`INPUT`].
+    level: Level,
     check: Check,
+    /// The record's hash, by which it is compared.
     digest: [u8; 8],
     identity_bytes: u32,
-    /// There is none for a deletion in the patch.
+    /// The length of the encoded record, which is 0 for a deletion.
     record_bytes: u32,
 }
 
-/// One record in a bin.
+/// One entry of the table, or one record of the input, in a bin.
 #[derive(Clone, Copy)]
 struct Item<'a> {
-    tag: Tag,
+    header: ItemHeader,
     identity: &'a [u8],
-    /// Empty for one of the base.
+    /// The encoded record. It is empty for one of the base, which is only ever compared.
     record: &'a [u8],
 }
 
-/// Records on their way into bins.
-struct Scatter<'a> {
+/// Writes items into bins, by the hashes of their identities.
+struct BinWriter<'a> {
     bins: Bins,
     hasher: &'a RandomState,
-    record: Vec<u8>,
+    /// Working space for a record.
+    encoded: Vec<u8>,
 }
 
-impl Scatter<'_> {
+impl<'a> BinWriter<'a> {
+    fn new(bins: Bins, hasher: &'a RandomState) -> Self {
+        Self { bins, hasher, encoded: Vec::new() }
+    }
+
     fn push(
         &mut self,
-        side: Side,
+        level: Level,
         identity: &[u8],
         check: Check,
         record: Option<&Fields>,
     ) -> Result<()> {
-        self.record.clear();
-        record.iter().for_each(|record| record.encode(&mut self.record));
-        let hash = self.hasher.hash_one(identity);
-        let [identity_bytes, record_bytes] =
-            [identity, &self.record].map(|bytes| bytes.len() as u32);
-        let digest = self.hasher.hash_one(&self.record).to_ne_bytes();
-        if matches!(side, Side::Base) {
-            self.record.clear();
+        self.encoded.clear();
+        if let Some(record) = record {
+            record.encode(&mut self.encoded);
         }
-        let tag = Tag {
+        let hash = self.hasher.hash_one(identity);
+        let header = ItemHeader {
             hash: hash as u32,
-            side: side as u32,
+            level,
             check,
-            digest,
-            identity_bytes,
-            record_bytes,
+            digest: self.hasher.hash_one(&self.encoded).to_ne_bytes(),
+            identity_bytes: identity.len() as u32,
+            record_bytes: self.encoded.len() as u32,
         };
+
         self.bins.push((hash >> 32) as usize % self.bins.count(), |bin| {
-            [bytemuck::bytes_of(&tag), identity, &self.record]
-                .into_iter()
-                .for_each(|piece| bin.extend_from_slice(piece));
+            bin.extend_from_slice(bytemuck::bytes_of(&header));
+            bin.extend_from_slice(identity);
+            if !level.is_base() {
+                bin.extend_from_slice(&self.encoded);
+            }
         })
     }
+
+    /// Adds every entry of the table's `stack`, from the base up.
+    fn push_table(&mut self, keying: &Keying, mut stack: impl Stack) -> Result<()> {
+        stack.for_each_entry_at(Level::all(stack.height()), |entry| {
+            let identity = entry.identity(keying)?;
+            self.push(entry.level, &identity, Check::default(), entry.record().as_deref())
+        })
+    }
+
+    /// Adds a record of the input, in the form in which it would be `spilled`.
+    fn push_input(&mut self, keying: &Keying, spilled: &Fields) -> Result<()> {
+        let identity = keying.identity(spilled)?;
+        let check = fingerprints::check_of(keying, spilled);
+        if keying.fingerprints.is_some() {
+            self.push(INPUT, &identity, check, Some(&fingerprints::without_check(keying, spilled)))
+        } else {
+            self.push(INPUT, &identity, check, Some(spilled))
+        }
+    }
+}
+
+/// Both sides of the comparison. An identity has the same bin on each.
+struct Binned {
+    table: Bins,
+    input: Bins,
 }
 
 /// The change that makes the table equal to `input`, or `None` if it is equal already. Unless
@@ -120,198 +152,197 @@ pub(super) fn run<'a>(
 /// Raw records take no patch, so any difference makes a new base.
 fn compare_raw<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<Option<Change<'a>>> {
     let mut whole = context.new_base()?;
-    let mut digests = [(); 2].map(|()| blake3::Hasher::new());
+    let mut new_hash = blake3::Hasher::new();
     spill::read(input, &mut context.report, |record, _| {
-        digests[0].update(record.get(0));
+        new_hash.update(record.get(0));
         whole.push(record)
     })?;
     ensure!(whole.records > 0, Invalid, "the input has no records, and a table needs at least one");
-    context.stored.base(&mut context.report.progress, |record| {
-        digests[1].update(record.get(0));
+
+    let mut old_hash = blake3::Hasher::new();
+    context.stored.stack(&mut context.report.progress).read(Level::BASE, |record| {
+        old_hash.update(record.get(0));
         Ok(())
     })?;
-    let entries = context.new_entries()?;
-    let records = whole.records;
-    let largest = Largest::default();
-    let change = Change {
-        entries,
+    if new_hash.finalize() == old_hash.finalize() {
+        return Ok(None);
+    }
+
+    Ok(Some(Change {
+        records: whole.records,
+        put: whole.records,
         whole: Some(whole),
         must_rebuild: true,
-        largest,
-        records,
-        put: records,
-        deleted: 0,
-        absent: 0,
-    };
-    Ok((digests[0].finalize() != digests[1].finalize()).then_some(change))
+        ..Change::new(context.new_entries()?)
+    }))
 }
 
+/// Compares records that have keys, bin by bin.
 fn compare<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<Option<Change<'a>>> {
     let keying = &context.stored.manifest.keying().clone();
-    let [mut old, mut new] = scatter(context, keying, input)?;
-    let entries = context.new_entries()?;
-    let largest = Largest::default();
-    let mut change = Change {
-        entries,
-        whole: None,
-        must_rebuild: false,
-        largest,
-        records: 0,
-        put: 0,
-        deleted: 0,
-        absent: 0,
-    };
-    let mut buffers = [Vec::new(), Vec::new()];
+    let mut binned = scatter(context, keying, input)?;
+    let count = binned.input.count();
+    let mut change = Change::new(context.new_entries()?);
     let mut removed_bytes = 0;
-    let count = new.count();
-    for first in (0..count).step_by(buffers.len()) {
+
+    let mut buffers = [const { Vec::new() }; BINS_AT_ONCE];
+    for first in (0..count).step_by(BINS_AT_ONCE) {
         buffers.iter_mut().for_each(Vec::clear);
         for (bin, bytes) in (first..count).zip(&mut buffers) {
-            old.read(bin, bytes).and(new.read(bin, bytes))?;
+            binned.table.read(bin, bytes)?;
+            binned.input.read(bin, bytes)?;
         }
         for mut items in buffers.par_iter().map(|bytes| sorted(bytes)).collect::<Vec<_>>() {
-            for own in
-                items.chunk_by_mut(|a, b| a.tag.hash == b.tag.hash && a.identity == b.identity)
-            {
+            for own in items.chunk_by_mut(Item::has_identity_of) {
                 removed_bytes = removed_bytes.max(change.add(keying, own)?);
             }
             change.must_rebuild |= context.is_large(change.entries.bytes());
         }
-        context.report.step("comparing", count.min(first + buffers.len()) as u64, count as u64);
+        context.report.step("comparing", count.min(first + BINS_AT_ONCE) as u64, count as u64);
     }
+
     if change.put + change.deleted == 0 {
         return Ok(None);
     }
     // A base needs at least one record, so an empty input is all deletions.
     if change.records > 0 && (change.must_rebuild || context.may_shrink(removed_bytes)) {
-        change.whole = Some(gather(&mut new, context.new_base()?)?);
+        change.whole = Some(gather(&mut binned.input, context.new_base()?)?);
     }
     Ok(Some(change))
 }
 
-/// The table's records in bins, and the input's.
-fn scatter(context: &mut Context, keying: &Keying, input: &mut Input) -> Result<[Bins; 2]> {
+/// Puts the table's entries and the input's records into bins, each on a thread of its own.
+fn scatter(context: &mut Context, keying: &Keying, input: &mut Input) -> Result<Binned> {
     let Context { stored, report, output, .. } = context;
     let hasher = &RandomState::new();
-    // A compressed record grows here, and each has its identity too.
-    let count =
-        Bins::count_for(4 * stored.manifest.table_bytes().max(input.progress().1.unwrap_or(0)))
-            .max(64);
-    let new_scatter = || {
-        Bins::new(output.staging(), count).map(|bins| Scatter { bins, hasher, record: Vec::new() })
-    };
-    let (mut old, mut new, mut fingerprinter) =
-        (new_scatter()?, new_scatter()?, Fingerprinter::new(keying));
+    let (_, input_bytes) = input.progress();
+    // A compressed record grows in a bin, and each has its identity too.
+    let bytes = 4 * stored.manifest.table_bytes().max(input_bytes.unwrap_or(0));
+    let count = Bins::count_for(bytes).max(64);
+    let mut old = BinWriter::new(Bins::new(output.staging(), count)?, hasher);
+    let mut new = BinWriter::new(Bins::new(output.staging(), count)?, hasher);
+    let mut fingerprinter = Fingerprinter::new(keying);
+
     thread::scope(|scope| {
-        let table = scope.spawn(|| {
-            let check = Check::default();
-            stored.base(&mut drop, |record| {
-                old.push(Side::Base, &keying.identity(record)?, check, Some(record))
-            })?;
-            stored.patch(&mut drop, |entry| {
-                old.push(Side::Patch, entry.get(0), check, patch::record(entry).as_ref())
-            })
-        });
+        let table = scope.spawn(|| old.push_table(keying, stored.stack(&mut drop)));
         let read = spill::read(input, report, |record, _| {
-            let record = fingerprinter.apply(record)?;
-            let stored =
-                keying.fingerprints.as_ref().map(|_| fingerprints::without_check(keying, record));
-            let check = fingerprints::check_of(keying, record);
-            new.push(
-                Side::Input,
-                &keying.identity(record)?,
-                check,
-                Some(stored.as_ref().unwrap_or(record)),
-            )
+            new.push_input(keying, fingerprinter.apply(record)?)
         });
         read.and(table.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     })?;
     report.keyless(fingerprinter.keyless);
-    Ok([old.bins, new.bins])
+    Ok(Binned { table: old.bins, input: new.bins })
 }
 
+/// The items in the `bytes` of a bin.
 fn items(mut bytes: &[u8]) -> impl Iterator<Item = Item<'_>> {
     std::iter::from_fn(move || {
-        let tag: Tag = bytemuck::pod_read_unaligned(bytes.split_off(..size_of::<Tag>())?);
-        let identity = bytes.split_off(..tag.identity_bytes as usize)?;
-        let length = if tag.side == Side::Base as u32 { 0 } else { tag.record_bytes };
-        Some(Item { tag, identity, record: bytes.split_off(..length as usize)? })
+        let header = bytes.split_off(..size_of::<ItemHeader>())?;
+        let header: ItemHeader = bytemuck::pod_read_unaligned(header);
+        let identity = bytes.split_off(..header.identity_bytes as usize)?;
+        let length = if header.level.is_base() { 0 } else { header.record_bytes };
+        Some(Item { header, identity, record: bytes.split_off(..length as usize)? })
     })
 }
 
-/// The sort is stable, so an identity's records stay in order, and by side.
+/// A bin's items, with those of each identity together. The sort is stable, so they stay as they
+/// were written: from the base up, and then the input's.
 fn sorted(bin: &[u8]) -> Vec<Item<'_>> {
     let mut items = items(bin).collect_vec();
-    items.sort_by(|a, b| a.tag.hash.cmp(&b.tag.hash).then_with(|| a.identity.cmp(b.identity)));
+    items
+        .sort_by(|a, b| a.header.hash.cmp(&b.header.hash).then_with(|| a.identity.cmp(b.identity)));
     items
 }
 
 impl Item<'_> {
+    fn has_identity_of(&self, other: &Self) -> bool {
+        self.header.hash == other.header.hash && self.identity == other.identity
+    }
+
     fn fields(mut self) -> Result<Fields> {
         let mut fields = Fields::default();
-        fields.decode(&mut self.record).map(|_| fields)
+        fields.decode(&mut self.record)?;
+        Ok(fields)
     }
 }
 
 /// Whether two lists have the same records in the same order.
 fn are_alike(a: &[Item], b: &[Item]) -> bool {
-    a.iter().map(|item| item.tag.digest).eq(b.iter().map(|item| item.tag.digest))
+    digests(a).eq(digests(b))
+}
+
+/// The digests of the records in `items`. A deletion has none.
+fn digests(items: &[Item]) -> impl Iterator<Item = [u8; 8]> {
+    items.iter().filter(|item| item.header.record_bytes > 0).map(|item| item.header.digest)
 }
 
 impl Change<'_> {
     /// Takes in all the `items` of one identity, and returns the bytes of it that leave the base.
     fn add(&mut self, keying: &Keying, items: &mut [Item]) -> Result<usize> {
         let identity = items[0].identity;
-        let [patch_start, input_start] = [Side::Patch, Side::Input]
-            .map(|side| items.partition_point(|item| item.tag.side < side as u32));
+        let input_start = items.partition_point(|item| item.header.level < INPUT);
         let (old, new) = items.split_at_mut(input_start);
         self.records += new.len() as u64;
-        if !new.iter().map(|item| item.tag.check).all_equal() {
+        if !new.iter().map(|item| item.header.check).all_equal() {
             return Err(fingerprints::collision());
         }
-        // Records without a key replace none and have no order, so only a new base can drop one.
-        let is_keyless = identity.is_empty();
-        if is_keyless {
-            [&mut *old, &mut *new]
-                .into_iter()
-                .for_each(|list| list.sort_by_key(|item| item.tag.digest));
+        if identity.is_empty() {
+            self.add_keyless(old, new)?;
+            return Ok(0);
         }
-        let (base, patch) = old.split_at(patch_start);
-        let current = match patch {
-            _ if is_keyless => old,
-            [] => base,
-            [deletion] if deletion.record.is_empty() => &[],
-            _ => patch,
-        };
+
+        let current = stack::counting(identity, old, |item| item.header.level);
         let is_changed = !are_alike(current, new);
-        self.put += if is_changed { new.len() as u64 } else { 0 };
-        self.deleted += u64::from(is_changed && new.is_empty());
-        if is_keyless {
-            self.must_rebuild |= is_changed;
-            let mut in_patch =
-                old.iter().filter(|item| !is_changed && item.tag.side == Side::Patch as u32);
-            return in_patch
-                .try_for_each(|item| {
-                    self.entries.push(&patch::entry(identity, Some(&item.fields()?)))
-                })
-                .map(|()| 0);
+        if is_changed {
+            self.count_change(new);
         }
+
+        // The new patch replaces the old, so it must hold whatever differs from the base.
+        let base = &old[..old.partition_point(|item| item.header.level.is_base())];
         if are_alike(base, new) {
             return Ok(0);
         }
-        if new.is_empty() {
-            self.entries.push(&patch::entry(identity, None))?;
+        self.add_entries(keying, identity, new)?;
+        let base_bytes = base.iter().map(|item| item.header.record_bytes as usize);
+        Ok(if is_changed { base_bytes.sum() } else { 0 })
+    }
+
+    /// Takes in the records without a key. They have no order and no entry overrides them, so any
+    /// change to them takes a new base.
+    fn add_keyless(&mut self, old: &mut [Item], new: &mut [Item]) -> Result<()> {
+        old.sort_by_key(|item| item.header.digest);
+        new.sort_by_key(|item| item.header.digest);
+        if !are_alike(old, new) {
+            self.count_change(new);
+            self.must_rebuild = true;
+            return Ok(());
         }
-        for item in new.iter().filter(|_| !self.must_rebuild) {
+        for item in old.iter().filter(|item| !item.header.level.is_base()) {
+            self.entries.push(&patch::entry(item.identity, Some(&item.fields()?)))?;
+        }
+        Ok(())
+    }
+
+    /// Counts an identity whose records have changed to `new`.
+    fn count_change(&mut self, new: &[Item]) {
+        self.put += new.len() as u64;
+        self.deleted += u64::from(new.is_empty());
+    }
+
+    /// Adds the entries that give `identity` the records `new`, unless no patch will be written.
+    fn add_entries(&mut self, keying: &Keying, identity: &[u8], new: &[Item]) -> Result<()> {
+        if new.is_empty() {
+            return self.entries.push(&patch::entry(identity, None));
+        }
+        if self.must_rebuild {
+            return Ok(());
+        }
+        for item in new {
             let record = item.fields()?;
             self.largest.add(&record, || keying.label(&record))?;
             self.entries.push(&patch::entry(identity, Some(&record)))?;
         }
-        Ok(if is_changed {
-            base.iter().map(|item| item.tag.record_bytes as usize).sum()
-        } else {
-            0
-        })
+        Ok(())
     }
 }
 
@@ -321,7 +352,9 @@ fn gather<'a>(bins: &mut Bins, mut whole: Spill<'a>) -> Result<Spill<'a>> {
     for bin in 0..bins.count() {
         bytes.clear();
         bins.read(bin, &mut bytes)?;
-        items(&bytes).try_for_each(|item| whole.push(&item.fields()?))?;
+        for item in items(&bytes) {
+            whole.push(&item.fields()?)?;
+        }
     }
     Ok(whole)
 }

@@ -1,8 +1,12 @@
-//! Joins keys to put and to delete with the old patch.
+//! Turns keys to put and to delete into the next version's change.
+//!
+//! The new patch is the records that are put, the old patch's entries that still count, and a
+//! deletion for each deleted key that the base has. So the base is read only at the changed keys'
+//! blocks, unless it is to be rebuilt.
 
 use std::collections::HashMap;
 
-use itertools::Itertools;
+use itertools::{Itertools, izip};
 
 use super::{Change, Context, Largest};
 use crate::{
@@ -12,37 +16,52 @@ use crate::{
         fingerprints::{self, Check, Fingerprinter},
         spill::{self, Spill},
     },
-    table::patch,
+    table::{
+        Fields, Keying, patch,
+        stack::{Entry, Level, Newest, Stack},
+    },
 };
 
 /// What is known of a key that the new patch has, or might have.
 #[derive(Default)]
-struct Key {
+struct KeyState {
     is_put: bool,
     is_deleted: bool,
-    /// Its records in the old patch, if that has the key at all.
-    in_patch: Option<usize>,
-    in_base: usize,
-    /// Of the key that is put, in a table of fingerprints.
+    /// The check of the key that is put, in a table of fingerprints.
     check: Check,
+    /// Which of the old version's layers counts for this key.
+    newest: Newest,
+    /// The key's records in the old version, as far as that has been read.
+    old_records: usize,
 }
 
-impl Key {
+impl KeyState {
     fn changes(&self) -> bool {
         self.is_put || self.is_deleted
     }
 
-    fn records_before(&self) -> usize {
-        self.in_patch.unwrap_or(self.in_base)
+    /// Takes in an `entry` of the old version, and returns whether the new version keeps it.
+    fn add_old(&mut self, entry: Entry, identity: &[u8]) -> bool {
+        let counts = self.newest.admits(entry.level, identity);
+        self.old_records += usize::from(counts && entry.has_record());
+        counts && !self.changes()
+    }
+
+    /// Notes that the base has this many `records` of the key, which a patch may have overridden.
+    fn set_base_records(&mut self, records: usize, identity: &[u8]) {
+        if self.newest.admits(Level::BASE, identity) {
+            self.old_records = records;
+        }
     }
 }
 
+/// The making of one change, from keys to put and to delete.
 pub(super) struct Merge<'c, 'a, 'p> {
     context: &'c mut Context<'a, 'p>,
-    /// The entries of the new patch, but for the deletions that are new.
+    /// The entries of the new patch. Those of new deletions come last.
     entries: Spill<'a>,
-    /// By identity. Never the empty key, whose records replace none.
-    keys: HashMap<Box<[u8]>, Key>,
+    /// The keys by their identities. The empty key is never put or deleted: its records replace none.
+    keys: HashMap<Box<[u8]>, KeyState>,
     largest: Largest,
 }
 
@@ -57,96 +76,102 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         let entries = context.new_entries()?;
         let mut merge =
             Self { context, entries, keys: HashMap::new(), largest: Largest::default() };
-        let put = merge.read(puts, deletes)?;
-        (put > 0 || !merge.keys.is_empty()).then(|| merge.join(put)).transpose()
+        merge.read_deletes(deletes);
+        let put = merge.read_puts(puts)?;
+        if put == 0 && merge.keys.is_empty() {
+            return Ok(None);
+        }
+        merge.join(put).map(Some)
     }
 
-    /// Takes in the changes, and returns the number of records put.
-    fn read(&mut self, puts: Vec<Input>, deletes: Vec<String>) -> Result<u64> {
+    fn read_deletes(&mut self, deletes: Vec<String>) {
         let keying = self.context.stored.manifest.keying();
         let mut others = Tally::default();
         for key in deletes {
             match keying.identity_of(&key) {
+                Ok(identity) if identity.is_empty() => {}
                 Ok(identity) => self.keys.entry(identity.into()).or_default().is_deleted = true,
                 Err(_) => others.add(|| excerpt(&key)),
             }
         }
         let what = format!("lines to delete that are no {} rule, skipped", keying.kind());
         self.context.report.warnings.extend(others.report(&what, ""));
-        self.keys.remove(&[][..]);
+    }
+
+    /// Adds an entry for each record of `puts`, and returns their number.
+    fn read_puts(&mut self, puts: Vec<Input>) -> Result<u64> {
+        let keying = self.context.stored.manifest.keying();
         let mut fingerprinter = Fingerprinter::new(keying);
         for mut input in puts {
             spill::read(&mut input, &mut self.context.report, |record, _| {
                 let spilled = fingerprinter.apply(record)?;
-                let key = keying.identity(spilled)?;
-                let check = fingerprints::check_of(keying, spilled);
-                if !key.is_empty() {
-                    let known = self.keys.entry((*key).into()).or_default();
-                    ensure!(
-                        !known.is_deleted,
-                        Invalid,
-                        "the key {:?} is both put and deleted: choose one",
-                        keying.key(record)?
-                    );
-                    if known.is_put && known.check != check {
-                        return Err(fingerprints::collision());
-                    }
-                    known.is_put = true;
-                    known.check = check;
+                let identity = keying.identity(spilled)?;
+                if !identity.is_empty() {
+                    let key = self.keys.entry(Box::from(&identity[..])).or_default();
+                    mark_put(key, keying, record, fingerprints::check_of(keying, spilled))?;
                 }
                 self.largest.add(record, || keying.key(record).map(Into::into))?;
-                self.entries
-                    .push(&patch::entry(&key, Some(&fingerprints::without_check(keying, spilled))))
+                let stored = fingerprints::without_check(keying, spilled);
+                self.entries.push(&patch::entry(&identity, Some(&stored)))
             })?;
         }
         self.context.report.keyless(fingerprinter.keyless);
         Ok(self.entries.records)
     }
 
+    /// Joins the changes, in which `put` records were put, with the old version.
     fn join(mut self, put: u64) -> Result<Change<'a>> {
         self.keep_old_entries()?;
-        let deletions = self.keys.iter().filter(|(_, key)| key.is_deleted);
-        let deletions: u64 = deletions.map(|(name, _)| name.len() as u64 + 2).sum();
-        let is_large = self.context.is_large(self.entries.bytes() + deletions);
-        let removed = if is_large { 0 } else { self.add_deletions()? };
-        let whole =
-            (is_large || self.context.may_shrink(removed)).then(|| self.whole()).transpose()?;
-        // A base needs at least one record.
-        let whole = whole.filter(|whole| whole.records > 0);
+        let is_large = self.context.is_large(self.entries.bytes() + self.deletion_bytes());
+        let removed_bytes = if is_large { 0 } else { self.add_deletions()? };
+
+        let mut whole = None;
+        if is_large || self.context.may_shrink(removed_bytes) {
+            // A base needs at least one record, so a table without any keeps its old one.
+            whole = Some(self.whole()?).filter(|whole| whole.records > 0);
+        }
         if is_large && whole.is_none() {
             self.add_deletions()?;
         }
 
-        let changed = || self.keys.values().filter(|key| key.changes());
-        let replaced: u64 = changed().map(|key| key.records_before() as u64).sum();
-        let records = (self.context.stored.manifest.records() + put).saturating_sub(replaced);
-        let [deleted, absent] = [true, false].map(|had| {
-            changed().filter(|key| key.is_deleted && (key.records_before() > 0) == had).count()
-                as u64
-        });
-        let Self { entries, largest, .. } = self;
+        let mut replaced = 0;
+        let mut deleted = 0;
+        let mut absent = 0;
+        for key in self.keys.values().filter(|key| key.changes()) {
+            replaced += key.old_records as u64;
+            deleted += u64::from(key.is_deleted && key.old_records > 0);
+            absent += u64::from(key.is_deleted && key.old_records == 0);
+        }
         Ok(Change {
-            entries,
+            entries: self.entries,
             whole,
             must_rebuild: is_large,
-            largest,
-            records,
+            largest: self.largest,
+            records: (self.context.stored.manifest.records() + put).saturating_sub(replaced),
             put,
             deleted,
             absent,
         })
     }
 
+    /// About the bytes that an entry for each deleted key would take.
+    fn deletion_bytes(&self) -> u64 {
+        let deleted = self.keys.iter().filter(|(_, key)| key.is_deleted);
+        deleted.map(|(identity, _)| identity.len() as u64 + 2).sum()
+    }
+
+    /// Copies the entries that still count from the layers over the base.
     fn keep_old_entries(&mut self) -> Result<()> {
-        self.context.stored.patch(&mut self.context.report.progress, |entry| {
-            if !entry.get(0).is_empty() {
-                let key = self.keys.entry(entry.get(0).into()).or_default();
-                *key.in_patch.get_or_insert(0) += usize::from(entry.len() > 1);
-                if key.changes() {
-                    return Ok(());
-                }
+        let keying = &self.context.stored.manifest.keying().clone();
+        let mut stack = self.context.stored.stack(&mut self.context.report.progress);
+        let patches = Level::all(stack.height()).rev().filter(|level| !level.is_base());
+        stack.for_each_entry_at(patches, |entry| {
+            let identity = entry.identity(keying)?;
+            let key = self.keys.entry(Box::from(&identity[..])).or_default();
+            if key.add_old(entry, &identity) {
+                self.entries.push(entry.stored)?;
             }
-            self.entries.push(entry)
+            Ok(())
         })
     }
 
@@ -154,35 +179,59 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
     /// take out of any one block of the base.
     fn add_deletions(&mut self) -> Result<usize> {
         let changed = self.keys.iter_mut().filter(|(_, key)| key.changes());
-        let (names, keys): (Vec<&[u8]>, Vec<_>) =
-            changed.map(|(name, key)| (&**name, key)).sorted_by_key(|&(name, _)| name).unzip();
-        let (counts, most_bytes) = self.context.stored.count_in_base(&names)?;
-        for ((name, key), count) in names.iter().zip(keys).zip(counts) {
-            key.in_base = count;
-            if key.is_deleted && count > 0 {
-                self.entries.push(&patch::entry(name, None))?;
+        let changed = changed.map(|(identity, key)| (&identity[..], key));
+        // The map's order is random, and the same update must give the same shares.
+        let (identities, keys): (Vec<_>, Vec<_>) =
+            changed.sorted_by_key(|&(identity, _)| identity).unzip();
+
+        let counts = self.context.stored.count_in_base(&identities)?;
+        for (identity, key, records) in izip!(identities, keys, counts.records) {
+            key.set_base_records(records, identity);
+            if key.is_deleted && records > 0 {
+                self.entries.push(&patch::entry(identity, None))?;
             }
         }
-        Ok(most_bytes)
+        Ok(counts.most_block_bytes)
     }
 
-    /// Every record of the new version.
+    /// Every record of the new version: those of the new patch, and those that it leaves of the base.
     fn whole(&mut self) -> Result<Spill<'a>> {
         self.context.stored.verify_files(&mut self.context.report.progress);
-        let keying = self.context.stored.manifest.keying().clone();
-        self.keys.values_mut().for_each(|key| key.in_base = 0);
         let mut whole = self.context.new_base()?;
-        self.entries
-            .for_each(|entry| patch::record(entry).map_or(Ok(()), |record| whole.push(&record)))?;
-        self.context.stored.base(&mut self.context.report.progress, |record| {
-            match self.keys.get_mut(&*keying.identity(record)?) {
-                Some(key) => {
-                    key.in_base += 1;
-                    Ok(())
-                }
-                None => whole.push(record),
+        self.entries.for_each(|entry| match patch::record(entry) {
+            Some(record) => whole.push(&record),
+            None => Ok(()),
+        })?;
+
+        // The scan counts the base's records afresh.
+        for (identity, key) in &mut self.keys {
+            key.set_base_records(0, identity);
+        }
+        let keying = &self.context.stored.manifest.keying().clone();
+        let mut stack = self.context.stored.stack(&mut self.context.report.progress);
+        stack.for_each_entry_at([Level::BASE], |entry| {
+            let identity = entry.identity(keying)?;
+            if self.keys.get_mut(&identity[..]).is_none_or(|key| key.add_old(entry, &identity)) {
+                whole.push(entry.stored)?;
             }
+            Ok(())
         })?;
         Ok(whole)
     }
+}
+
+/// Notes that `record` is put for `key`, unless that conflicts with an earlier change.
+fn mark_put(key: &mut KeyState, keying: &Keying, record: &Fields, check: Check) -> Result<()> {
+    ensure!(
+        !key.is_deleted,
+        Invalid,
+        "the key {:?} is both put and deleted: choose one",
+        keying.key(record)?
+    );
+    if key.is_put && key.check != check {
+        return Err(fingerprints::collision());
+    }
+    key.is_put = true;
+    key.check = check;
+    Ok(())
 }
