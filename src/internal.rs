@@ -21,10 +21,7 @@ use crate::{
 #[cfg(feature = "store")]
 pub use crate::{
     input::key_file::read_keys_in,
-    store::{
-        build::{Shape, has_row_blocks, shape},
-        share::KEPT_VERSIONS,
-    },
+    store::build::{Shape, has_row_blocks, shape},
 };
 
 #[cfg(feature = "lookup")]
@@ -40,6 +37,14 @@ pub mod fuzzing {
 }
 pub mod query {
     pub use crate::query::*;
+}
+#[cfg(feature = "store")]
+pub mod share {
+    pub use crate::store::share::{
+        Salvaged,
+        retention::{InMemory, in_server, while_loading},
+        scan::intended_shards,
+    };
 }
 pub mod wire {
     pub use crate::wire::*;
@@ -99,7 +104,7 @@ expose!(ManifestExt for crate::table::Manifest {
 });
 #[cfg(feature = "store")]
 expose!(ShareExt for crate::store::Share {
-    fn salvage(path: &Path) -> Result<(Self, Vec<crate::Error>)>;
+    fn salvage(path: &Path) -> Result<share::Salvaged>;
 });
 #[cfg(feature = "store")]
 expose!(PartExt for crate::store::Part {

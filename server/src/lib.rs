@@ -41,8 +41,15 @@ pub use settings::{Limits, Settings, Tls};
 use tokio::net::TcpListener;
 
 use crate::{
-    admission::Admission, batch::Batcher, catalog::Catalog, client::Proxies, connections::Audience,
-    credentials::Credentials, metrics::Metrics, quota::Quota, state::State,
+    admission::Admission,
+    batch::Batcher,
+    catalog::{Catalog, Keep},
+    client::Proxies,
+    connections::Audience,
+    credentials::Credentials,
+    metrics::Metrics,
+    quota::Quota,
+    state::State,
 };
 
 /// Shares in memory, and the routes that answer from them. Clones are the same service.
@@ -82,10 +89,11 @@ impl Service {
         let metrics = Metrics::new();
         let credentials = Credentials::default();
         credentials.renew(&settings).into_iter().try_for_each(Err)?;
+        let keep = if settings.newest_only { Keep::NewestOnly } else { Keep::OlderToo };
         let state = Arc::new(State {
             credentials,
             proxies: Proxies::parse(&settings.proxies)?,
-            catalog: Catalog::open(shares, device.clone(), Box::new(engine), settings.newest_only)?,
+            catalog: Catalog::open(shares, device.clone(), Box::new(engine), keep)?,
             quota: Quota::new(settings.limits.quota),
             admission: Admission::new(&settings.limits),
             batcher: Batcher::start(device, &settings.limits, &metrics)?,

@@ -1,4 +1,9 @@
 //! Shares on disk: building and updating them, opening them, and keeping them whole.
+//!
+//! A publisher runs a [`Build`] or an [`Update`], which writes one share for each server. An operator
+//! copies its own with an [`Install`], and a server opens it as a [`Share`]. [`check`] finds damage,
+//! [`Repair`] mends it from other shares, and [`Recover`] and [`export`] get a publisher's folder or
+//! its records back.
 
 pub(crate) mod build;
 mod files;
@@ -7,7 +12,6 @@ mod install;
 mod load;
 mod maintain;
 mod node;
-mod replace;
 mod secret;
 pub(crate) mod share;
 mod side;
@@ -18,7 +22,6 @@ pub use build::{Build, Built, Tune, Update, Updated};
 pub use install::{Install, Installed, install};
 pub use maintain::{Checked, Exported, Recover, Recovered, Repair, Repaired, check, export};
 pub use secret::SecretKey;
-use share::KEPT_VERSIONS;
 pub use share::{Part, Share};
 
 /// How far a long job has come.

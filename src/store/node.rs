@@ -12,10 +12,10 @@ use blake3::Hasher;
 use super::{
     Part,
     files::cannot,
-    share::{self, NODE},
+    share::{self, names::NODE},
 };
 use crate::{
-    error::{Result, ensure},
+    error::{Error, Result, ensure},
     table::{Digest, FormatVersion, Layout},
 };
 
@@ -55,6 +55,12 @@ impl Label {
     }
 }
 
+/// A node that cannot be used, and why.
+pub(crate) struct BadNode {
+    pub node: usize,
+    pub cause: Error,
+}
+
 impl Part {
     pub(crate) fn nodes(&self) -> Range<usize> {
         0..self.manifest().code().holding(self.server()).nodes
@@ -81,6 +87,11 @@ impl Part {
 
     pub(crate) fn read_node(&self, node: usize) -> Result<NodeReader> {
         NodeReader::open(self.node_path(node), self.label(node))
+    }
+
+    /// Reads the whole of a node's file, and fails unless it matches the manifest.
+    pub(crate) fn verify_node(&self, node: usize) -> Result<()> {
+        self.read_node(node)?.finish()
     }
 }
 

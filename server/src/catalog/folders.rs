@@ -1,33 +1,41 @@
 //! The versions that a database's folders hold now, and which of them are whole.
+//!
+//! An operator may name a share's folder, or the folders of some of its shards. Their parts are pooled
+//! and grouped by version, and a version that lacks a shard is taken to be still on its way.
 
-use std::{
-    cmp::Reverse,
-    collections::BTreeSet,
-    path::{Path, PathBuf},
-};
+use std::{cmp::Reverse, collections::BTreeSet, path::PathBuf};
 
 use itertools::Itertools;
-use pirx::Hint;
-use pirx::internal::PartExt;
-use pirx::internal::ShareExt;
-use pirx::store::{Part, Share};
+use pirx::{
+    Hint,
+    internal::{
+        PartExt, ShareExt,
+        share::{self, Salvaged},
+    },
+    store::{Part, Share},
+};
 
 use crate::Error;
 
-/// Reads the headers of the database `name` in the folders `paths`. Returns each version's parts,
-/// newest first, or why that version cannot be served. There is at least one.
-///
-/// A version is whole if it has every shard that has a folder here. It needs all its shards if some
-/// version has them all, or `had_all`.
-pub fn read(
-    name: &str,
-    paths: &[PathBuf],
-    had_all: bool,
-) -> Result<Vec<Result<Vec<Part>, Error>>, Error> {
+/// The parts of one version, or why that version cannot be served.
+pub type OnDisk = Result<Vec<Part>, Error>;
+
+/// The shards that a version needs to be whole.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Needs {
+    /// All that its manifest has.
+    AllShards,
+    /// Those that have a folder here, or all if some version here has all of its own.
+    ShardsPresent,
+}
+
+/// Reads the headers of the database `name` in the folders `paths`. Returns its versions, newest
+/// first. There is at least one.
+pub fn read(name: &str, paths: &[PathBuf], needs: Needs) -> Result<Vec<OnDisk>, Error> {
     let mut parts = Vec::new();
     let mut versions = Vec::new();
     for path in paths {
-        let (share, damaged) = Share::salvage(path)?;
+        let Salvaged { share, damaged } = Share::salvage(path)?;
         let found = share.manifest().name();
         if found != name {
             let cause = format!("it now holds {found:?}; restart to serve that");
@@ -39,33 +47,41 @@ pub fn read(
     parts.sort_by_key(|part| (Reverse(part.manifest().sequence()), part.number(), part.shard()));
     check_agreement(name, &parts)?;
 
-    let by_version = || parts.chunk_by(|a, b| a.manifest() == b.manifest());
-    let shards_of = |parts: &[Part]| parts.iter().map(Part::shard).collect::<BTreeSet<_>>();
-    let needs_all =
-        had_all || by_version().any(|own| shards_of(own).len() == own[0].manifest().shards());
-    let given = &shards_of(&parts) | &paths.iter().flat_map(|path| shard_folders(path)).collect();
-    versions.extend(by_version().map(|own| {
-        let manifest = own[0].manifest();
-        let held = shards_of(own);
-        let needed = (0..manifest.shards()).filter(|shard| needs_all || given.contains(shard));
-        match needed.filter(|shard| !held.contains(shard)).join(", ") {
-            missing if missing.is_empty() => Ok(own.to_vec()),
-            missing => Err(Error::new(format!(
-                "version {} of {name:?} lacks shard {missing}: finish copying it, as {} does",
-                manifest.version(),
-                Hint::Install
-            ))),
-        }
-    }));
+    let by_version = parts.chunk_by(|a, b| a.manifest() == b.manifest()).collect_vec();
+    let has_all = |parts: &&[Part]| shards_of(parts).len() == parts[0].manifest().shards();
+    let needs_all = needs == Needs::AllShards || by_version.iter().any(has_all);
+    let mut present = shards_of(&parts);
+    present.extend(paths.iter().flat_map(|path| share::intended_shards(path)));
+
+    for version in by_version {
+        let all = 0..version[0].manifest().shards();
+        let needed = all.filter(|shard| needs_all || present.contains(shard));
+        versions.push(if_whole(version, needed));
+    }
     Ok(versions)
 }
 
-/// The numbers of the shards that have folders in this one, even empty ones.
-fn shard_folders(path: &Path) -> Vec<usize> {
-    let names = path.read_dir().into_iter().flatten().flatten().map(|entry| entry.file_name());
-    names.filter_map(|name| name.to_str()?.strip_prefix("shard-")?.parse().ok()).collect()
+fn shards_of(parts: &[Part]) -> BTreeSet<usize> {
+    parts.iter().map(Part::shard).collect()
 }
 
+/// The `parts` of one version, unless they lack one of the `needed` shards.
+fn if_whole(parts: &[Part], needed: impl Iterator<Item = usize>) -> OnDisk {
+    let held = shards_of(parts);
+    let missing = needed.filter(|shard| !held.contains(shard)).join(", ");
+    if missing.is_empty() {
+        return Ok(parts.to_vec());
+    }
+    let manifest = parts[0].manifest();
+    Err(Error::new(format!(
+        "version {} of {:?} lacks shard {missing}: finish copying it, as {} does",
+        manifest.version(),
+        manifest.name(),
+        Hint::Install
+    )))
+}
+
+/// Fails unless the sorted `parts` of the database `name` can be served together.
 fn check_agreement(name: &str, parts: &[Part]) -> Result<(), Error> {
     for [a, b] in parts.array_windows() {
         let same_sequence = a.manifest().sequence() == b.manifest().sequence();
@@ -76,7 +92,7 @@ fn check_agreement(name: &str, parts: &[Part]) -> Result<(), Error> {
                 "are from different builds with one name; give each a {} of its own",
                 Hint::Name
             )
-        } else if same_sequence && (a.number(), a.shard()) == (b.number(), b.shard()) {
+        } else if same_sequence && a.number() == b.number() && a.shard() == b.shard() {
             "are the same rows; name them once"
         } else {
             continue;

@@ -1,7 +1,11 @@
 //! The databases that are served, and how they change from one version to the next.
+//!
+//! `folders` reads what is on disk, and `loader` brings it into memory as a [`Database`] of several
+//! [`Version`]s. A reload builds a new `Database` and swaps it in, so a request never waits for one.
 
 mod database;
 mod folders;
+mod loader;
 mod version;
 
 use std::{
@@ -11,40 +15,42 @@ use std::{
 };
 
 pub use database::Database;
-use database::Loader;
+pub use loader::Keep;
+use loader::Loader;
 use pirx::{
     engine::{Device, Engine, Rows},
-    internal::ManifestExt,
-    internal::ShareExt,
+    internal::{ManifestExt, ShareExt},
     store::Share,
 };
 pub use version::{Shard, Version};
 
 use crate::{Error, lock, problem::Problem};
 
+/// Every database that the server holds, by name.
 pub struct Catalog {
     databases: Mutex<BTreeMap<String, Arc<Database>>>,
-    /// Held for the whole of a reload.
+    /// Its lock is held for the whole of a reload, so that two never overlap.
     loader: Mutex<Loader>,
     device: Device,
 }
 
 impl Catalog {
+    /// Loads the shares in the folders `paths`. Folders of one database are taken as its shards.
     pub fn open(
         paths: &[impl AsRef<Path>],
         device: Device,
         make_engine: Box<dyn Fn(Rows) -> Engine + Send>,
-        newest_only: bool,
+        keep: Keep,
     ) -> Result<Self, Error> {
         if paths.is_empty() {
             return Err(Error::new("there is no share to serve"));
         }
         let mut named = BTreeMap::<String, Vec<PathBuf>>::new();
         for path in paths.iter().map(AsRef::as_ref) {
-            let name = Share::salvage(path)?.0.manifest().name().into();
+            let name = Share::salvage(path)?.share.manifest().name().into();
             named.entry(name).or_default().push(path.into());
         }
-        let loader = Loader { make_engine, newest_only };
+        let loader = Loader { make_engine, keep };
         let mut databases = BTreeMap::new();
         for (name, paths) in named {
             databases.insert(name.clone(), Arc::new(loader.open(name, paths)?));
@@ -56,15 +62,17 @@ impl Catalog {
     /// and its error is returned.
     pub fn reload(&self) -> Vec<Error> {
         let loader = lock(&self.loader);
-        let install = |database: Database| {
-            let database = Arc::new(database);
-            // The last to let go of a version frees it, which is not for under the lock.
-            let _replaced = lock(&self.databases).insert(database.name().into(), database.clone());
-            database
-        };
         let names: Vec<_> = lock(&self.databases).keys().cloned().collect();
         let databases = names.iter().filter_map(|name| self.database(name).ok());
-        databases.filter_map(|old| loader.reload(old, install).err()).collect()
+        databases.filter_map(|old| loader.reload(old, |new| self.serve(new)).err()).collect()
+    }
+
+    /// Makes `database` the one that requests for its name see.
+    fn serve(&self, database: Database) -> Arc<Database> {
+        let database = Arc::new(database);
+        // Freeing the old versions may be slow, so they are dropped only after the lock is released.
+        let _replaced = lock(&self.databases).insert(database.name().into(), database.clone());
+        database
     }
 
     pub fn databases(&self) -> Vec<Arc<Database>> {

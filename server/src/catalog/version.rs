@@ -1,4 +1,7 @@
 //! One version of a share, and its shards, in memory.
+//!
+//! Each shard has an engine that holds its rows. Versions on one base share those engines, so a new
+//! patch costs only its own memory.
 
 use std::{
     collections::BTreeMap,
@@ -12,11 +15,12 @@ use pirx::{
     Hint,
     engine::{Engine, Rows},
     field::Field,
-    internal::EngineExt,
-    internal::ManifestExt,
-    internal::PartExt,
-    internal::query::{self, Extent},
-    internal::wire,
+    internal::{
+        EngineExt, ManifestExt, PartExt,
+        query::{self, Extent},
+        share::InMemory,
+        wire,
+    },
     store::Part,
     table::Manifest,
 };
@@ -27,6 +31,7 @@ use crate::{Error, lock, problem::Problem};
 /// A version is in use for this long after a query.
 const IN_USE: Duration = Duration::from_secs(3600);
 
+/// A version that is ready to answer. Its clones share its rows, and the time of its last query.
 #[derive(Clone)]
 pub struct Version {
     manifest: Manifest,
@@ -49,6 +54,49 @@ pub struct Shard {
     part: Part,
 }
 
+impl Shard {
+    /// Loads `part`, unless one of the versions `held` has an engine with its rows already.
+    fn load(
+        part: &Part,
+        held: &[Version],
+        make_engine: &dyn Fn(Rows) -> Engine,
+    ) -> Result<Self, Error> {
+        let manifest = part.manifest();
+        let mut loaded = held.iter().flat_map(|version| &version.shards);
+        let engine = match loaded.find(|shard| shard.part.has_rows_of(part)) {
+            Some(twin) => twin.engine.clone(),
+            None => {
+                let rows = part.load()?;
+                tracing::info!(
+                    database = manifest.name(),
+                    version = manifest.version(),
+                    server = part.server(),
+                    shard = part.shard(),
+                    part = part.number(),
+                    "verified {rows:?}"
+                );
+                Arc::new(make_engine(rows))
+            }
+        };
+        Ok(Self {
+            words: manifest.shard_words(part.number(), part.shard()),
+            extent: manifest.extent(part.number(), part.server(), part.shard()),
+            engine,
+            part: part.clone(),
+        })
+    }
+}
+
+impl InMemory for Version {
+    fn manifest(&self) -> &Manifest {
+        &self.manifest
+    }
+
+    fn is_in_use(&self) -> bool {
+        lock(&self.last_query).is_some_and(|time| time.elapsed() < IN_USE)
+    }
+}
+
 impl Version {
     /// Loads the version that `parts` make up. Rows that a `held` version has are shared with it,
     /// and the rest are read, verified and given to `make_engine`.
@@ -57,15 +105,10 @@ impl Version {
         held: &[Self],
         make_engine: &dyn Fn(Rows) -> Engine,
     ) -> Result<Self, Error> {
-        let is_same = |version: &&Self| {
-            version.manifest == *parts[0].manifest()
-                && version.shards.iter().map(|s| s.part.shard()).eq(parts.iter().map(Part::shard))
-        };
-        if let Some(same) =
-            held.iter().filter(is_same).find(|same| same.server == parts[0].server())
-        {
+        if let Some(same) = held.iter().find(|version| version.consists_of(parts)) {
             return Ok(same.clone());
         }
+
         let manifest = parts[0].manifest().clone();
         let server = parts[0].server();
         let side_files = Part::read_side_files(parts).map_err(|cause| {
@@ -73,35 +116,18 @@ impl Version {
                 .with_source(cause)
         })?;
         let side_files = side_files.into_iter().map(|(name, bytes)| (name, bytes.into())).collect();
-        let load = |part: &Part| {
-            let number = part.number();
-            let shard = part.shard();
-            let twin =
-                held.iter().flat_map(|other| &other.shards).find(|s| s.part.has_rows_of(part));
-            let engine = match twin {
-                Some(twin) => twin.engine.clone(),
-                None => {
-                    let rows = part.load()?;
-                    let database = manifest.name();
-                    let version = manifest.version();
-                    tracing::info!(
-                        database,
-                        version,
-                        server,
-                        shard,
-                        part = number,
-                        "verified {rows:?}"
-                    );
-                    make_engine(rows).into()
-                }
-            };
-            let words = manifest.shard_words(number, shard);
-            let extent = manifest.extent(number, server, shard);
-            Ok(Shard { words, extent, engine, part: part.clone() })
-        };
-        let shards = parts.iter().map(load).collect::<Result<_, Error>>()?;
+        let shards = parts.iter().map(|part| Shard::load(part, held, make_engine));
+        let shards = shards.collect::<Result<_, _>>()?;
         let manifest_json = RawValue::from_string(manifest.to_json()).expect("a manifest is JSON");
         Ok(Self { manifest, manifest_json, side_files, server, shards, last_query: Arc::default() })
+    }
+
+    /// Whether this is the version of `parts`, with the same server and shards.
+    fn consists_of(&self, parts: &[Part]) -> bool {
+        let shards = self.shards.iter().map(|shard| shard.part.shard());
+        self.manifest == *parts[0].manifest()
+            && self.server == parts[0].server()
+            && shards.eq(parts.iter().map(Part::shard))
     }
 
     /// Gives this version's engines the first claim on the GPUs, ahead of those of the `others`.
@@ -120,12 +146,9 @@ impl Version {
         &self.manifest
     }
 
+    /// Marks the version as in use, so that a reload favours keeping it.
     pub fn note_query(&self) {
         *lock(&self.last_query) = Some(Instant::now());
-    }
-
-    pub(super) fn is_in_use(&self) -> bool {
-        lock(&self.last_query).is_some_and(|time| time.elapsed() < IN_USE)
     }
 
     pub fn name(&self) -> &str {
@@ -182,6 +205,7 @@ impl Version {
         Err(Problem::NotFound(format!("{missing}: of {count} shards, this server holds {held:?}")))
     }
 
+    /// What a client is told of this version. `versions` names all that the server holds.
     pub(super) fn describe(&self, versions: Vec<String>, limits: wire::Limits) -> wire::Database {
         let Self { manifest, server, .. } = self;
         let shards = (0..manifest.shards()).map(|shard| manifest.shard_rows(*server, shard));

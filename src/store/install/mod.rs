@@ -1,33 +1,32 @@
 //! Installing a new version: a share's folder is made equal to the publisher's copy, in one step.
+//!
+//! `source` reads that copy from a folder or a web server, `vet` decides whether it may replace what
+//! the share holds, and `stage` puts the new share together. `job` takes those steps in order.
 
+mod job;
+mod reporter;
 mod source;
 mod stage;
+mod vet;
 
-use std::{
-    fmt, fs,
-    path::{self, Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
+use job::InstallRun;
+use reporter::Reporter;
 use source::Source;
-use stage::Stage;
 
-use super::{
-    Part, Progress, Share,
-    files::{UNFINISHED, cannot},
-    folders::{NewFolders, lock},
-};
+use super::Progress;
 use crate::{
-    error::{Error, ErrorKind, Hint, Result, ensure, error},
+    error::Result,
     table::{Manifest, PublicKey},
 };
-
-/// How often an install begins again because the publisher has moved on meanwhile.
-const RETRIES: usize = 3;
 
 /// Makes a folder, which need not exist, equal to a share elsewhere.
 ///
 /// An install verifies every file, and copies only those that the folder does not hold whole. If it
 /// fails or is killed, the folder is as it was. It needs to write in the folder above.
+///
+/// It can be sent to another thread to run. Give it any callback with [`Self::sendable_progress`] then.
 #[must_use]
 pub struct Install<'a> {
     from: PathBuf,
@@ -35,7 +34,7 @@ pub struct Install<'a> {
     publisher: Option<PublicKey>,
     #[cfg(feature = "client")]
     network: crate::transport::Connector,
-    progress: Box<dyn FnMut(Progress) + 'a>,
+    progress: Reporter<'a>,
 }
 
 /// What an install did.
@@ -74,7 +73,7 @@ impl<'a> Install<'a> {
             publisher: None,
             #[cfg(feature = "client")]
             network: Default::default(),
-            progress: Box::new(drop),
+            progress: Reporter::Sendable(Box::new(drop)),
         }
     }
 
@@ -89,34 +88,37 @@ impl<'a> Install<'a> {
         Self { network, ..self }
     }
 
-    /// Calls `progress` now and then.
+    /// Calls `progress` now and then, on this thread.
+    ///
+    /// The callback need not be `Send`, so it cannot follow the install to another thread. There
+    /// the install would fail before it began, and the callback would never be dropped.
     pub fn progress(self, progress: impl FnMut(Progress) + 'a) -> Self {
-        Self { progress: Box::new(progress), ..self }
+        Self { progress: Reporter::tied(progress), ..self }
+    }
+
+    /// Calls `progress` now and then, on whichever thread runs the install.
+    pub fn sendable_progress(self, progress: impl FnMut(Progress) + Send + 'a) -> Self {
+        Self { progress: Reporter::Sendable(Box::new(progress)), ..self }
     }
 
     /// Installs the share, and so mends any file that is damaged. It blocks, so async code should give it a thread.
     pub fn run(mut self) -> Result<Installed> {
-        match self.source()? {
-            source @ Source::Folder(_) => {
-                let parts = source.checked(&mut self.progress)?;
-                self.take(&source, &parts[0], |_| Ok(parts.clone()))
-            }
-            #[cfg(feature = "client")]
-            source => self.fetch(&source, source.newest(false)?),
-        }
+        self.start()?.always()
     }
 
     /// Like [`Self::run`], but if the share has the source's newest version already, reads only the
     /// source's header and returns `None`.
     pub fn run_if_new(mut self) -> Result<Option<Installed>> {
-        let source = self.source()?;
-        let held = Share::open(&self.share).ok();
-        let first = held.as_ref().map(|held| &held.parts()[0]);
-        let newest = source.newest(first.is_some_and(|first| first.folder() != self.share))?;
-        if first.is_some_and(|first| first.header() == newest.header()) {
-            return self.check_signer(newest.manifest()).map(|()| None);
-        }
-        self.fetch(&source, newest).map(Some)
+        self.start()?.if_new()
+    }
+
+    fn start(&mut self) -> Result<InstallRun<'_>> {
+        Ok(InstallRun {
+            source: self.source()?,
+            share: &self.share,
+            publisher: self.publisher,
+            progress: self.progress.callback()?,
+        })
     }
 
     fn source(&self) -> Result<Source> {
@@ -129,127 +131,9 @@ impl<'a> Install<'a> {
                 Ok(Source::Site(self.from.clone(), site.into()))
             }
             #[cfg(not(feature = "client"))]
-            Some(_) => Err(error!(Unsupported, "a URL needs the cargo feature \"client\"")),
-        }
-    }
-
-    /// Takes the `newest` version, or a later one if files go missing because that has come.
-    fn fetch(&mut self, source: &Source, mut newest: Part) -> Result<Installed> {
-        let mut retries = 0..RETRIES;
-        let publisher = self.publisher;
-        loop {
-            let cause =
-                match self.take(source, &newest, |held| source.walk(&newest, held, publisher)) {
-                    Ok(installed) => return Ok(installed),
-                    Err(cause) => cause,
-                };
-            match retries.next().and_then(|_| source.newest(newest.folder() != source.root()).ok())
-            {
-                Some(now) if now.manifest() != newest.manifest() => newest = now,
-                _ => return Err(cause),
+            Some(_) => {
+                Err(crate::error::error!(Unsupported, "a URL needs the cargo feature \"client\""))
             }
         }
     }
-
-    /// Installs what `list` gives for the parts that are held.
-    fn take(
-        &mut self,
-        source: &Source,
-        newest: &Part,
-        list: impl FnOnce(&[Part]) -> Result<Vec<Part>>,
-    ) -> Result<Installed> {
-        // A link to the folder stays, and its target is replaced.
-        let share = self.share.canonicalize().or_else(|_| path::absolute(&self.share));
-        let share = &share.map_err(cannot("find", &self.share))?;
-        let from = source.root();
-        ensure!(
-            from.canonicalize().ok().is_none_or(
-                |real| real == *share || !real.starts_with(share) && !share.starts_with(&real)
-            ),
-            Invalid,
-            "one of {} and {} lies in the other: keep them apart",
-            from.display(),
-            share.display()
-        );
-        let name = share
-            .file_name()
-            .ok_or_else(|| error!(Invalid, "{} cannot be replaced", share.display()))?;
-        let staging =
-            share.with_file_name(format!("{UNFINISHED}install-{}", name.to_string_lossy()));
-        let _folders = NewFolders::create(&staging)?;
-        let _lock = lock(&staging, "install")?;
-        let stage = Stage { share, new: &staging.join("new"), aside: &staging.join("old") };
-        stage.tidy()?;
-        let outcome = (|| {
-            self.check_signer(newest.manifest())?;
-            let held = stage.held(from, newest)?;
-            let mut parts = list(&held)?;
-            // Whoever could write the source could have put any version behind the newest.
-            let is_foreign = |part: &Part| {
-                self.check_signer(part.manifest()).is_err()
-                    && held.iter().all(|old| old.manifest() != part.manifest())
-            };
-            parts.truncate(parts.iter().position(is_foreign).unwrap_or(usize::MAX));
-            let installed = self.judge(&parts, &held)?;
-            stage.run(source, &parts, &held, installed, &mut self.progress)
-        })();
-        let tidied = stage.tidy().map(|()| drop(fs::remove_dir(&staging)));
-        outcome.and_then(|installed| tidied.map(|()| installed))
-    }
-
-    fn check_signer(&self, manifest: &Manifest) -> Result<()> {
-        self.publisher.map_or(Ok(()), |publisher| manifest.check_signer(publisher))
-    }
-
-    /// What speaks against `parts` in place of those `held`: an error with a publisher, and else warnings.
-    fn judge(&self, parts: &[Part], held: &[Part]) -> Result<Installed> {
-        let manifest = parts[0].manifest();
-        let replaced = held.iter().map(Part::manifest).max_by_key(|old| old.sequence());
-        let own = held.iter().map(Part::manifest).filter(|old| self.check_signer(old).is_ok());
-        let twins = itertools::iproduct!(own.clone(), parts.iter().map(Part::manifest));
-        let mut twins = twins.filter(|(old, new)| {
-            old.sequence() == new.sequence() && old != new && old.publisher().is_some()
-        });
-        let newer =
-            own.filter(|old| old.sequence() > manifest.sequence()).max_by_key(|old| old.sequence());
-
-        let mut doubts = Vec::new();
-        if let Some((old, new)) = twins.next() {
-            doubts.push(miscounted(format_args!(
-                "one number was signed twice, as {} and as {}, and clients could not tell which is the later",
-                old.version(),
-                new.version()
-            )));
-        }
-        if let Some(old) = newer {
-            doubts.push(miscounted(format_args!(
-                "this goes back from version {} to {}",
-                old.version(),
-                manifest.version()
-            )));
-        }
-        if let Some(warning) = manifest.expiry_warning() {
-            doubts.push(Error::new(ErrorKind::Damaged, warning).with_hint(Hint::Update));
-        }
-        if self.publisher.is_some() && !doubts.is_empty() {
-            return Err(doubts.remove(0));
-        }
-
-        Ok(Installed {
-            manifest: manifest.clone(),
-            replaced: replaced.cloned(),
-            copied_bytes: 0,
-            kept_bytes: 0,
-            warnings: doubts.iter().map(Error::to_string).collect(),
-        })
-    }
-}
-
-/// The error for a version whose number shows, by this `symptom`, that its publisher has lost count.
-fn miscounted(symptom: fmt::Arguments) -> Error {
-    error!(
-        Damaged,
-        hint = Hint::Recover,
-        "{symptom}: if the publisher's folder was lost or restored from a backup, {hint} makes it again from the operators' shares"
-    )
 }

@@ -3,7 +3,6 @@
 //! Every name that is asked for is made here, of numbers and of digests, so none can leave the folder.
 
 use std::{
-    cmp::Reverse,
     fs::File,
     io::{self, BufRead, BufReader, Read},
     path::{Path, PathBuf},
@@ -11,16 +10,41 @@ use std::{
 
 use itertools::Itertools;
 
+use super::vet;
 use crate::{
-    error::{Result, ensure, error},
+    error::{ErrorKind, Result, ensure, error},
     store::{
-        Checked, KEPT_VERSIONS, Part, Progress, check,
+        Checked, Part, Progress, check,
         files::cannot,
-        share::{self, HEADER},
+        share::{
+            names::{self, HEADER, SHARD},
+            retention::{self, KEPT_VERSIONS},
+        },
     },
-    table::{PublicKey, document},
+    table::{Manifest, PublicKey, document},
 };
 
+/// The bytes that are read from a file at once.
+const PIECE_BYTES: usize = 1 << 20;
+
+/// Where a version's first header lies. A source cannot be listed, so both places may have to be
+/// tried, and a right guess saves a request.
+#[derive(Clone, Copy)]
+pub(super) enum Arrangement {
+    /// At the top of the share.
+    Flat,
+    /// In the folder of shard 0.
+    Sharded,
+}
+
+impl Arrangement {
+    /// The arrangement of the share at `root`, whose first part is `first`.
+    pub fn of(first: &Part, root: &Path) -> Self {
+        if first.folder() == root { Self::Flat } else { Self::Sharded }
+    }
+}
+
+/// The publisher's copy of a share.
 pub(super) enum Source {
     Folder(PathBuf),
     /// A static web server, with its URL.
@@ -38,6 +62,7 @@ impl Source {
         }
     }
 
+    /// `path`, which is that of one of the source's folders or files, without the root.
     pub fn relative<'a>(&self, path: &'a Path) -> &'a Path {
         path.strip_prefix(self.root()).expect("it is in the share")
     }
@@ -52,52 +77,69 @@ impl Source {
     ) -> Result<bool> {
         #[cfg(feature = "client")]
         if let Self::Site(_, site) = self {
-            return site.get(
-                &name.iter().flat_map(|step| step.to_str()).collect_vec(),
-                most_bytes,
-                sink,
-            );
+            let steps = name.iter().flat_map(|step| step.to_str()).collect_vec();
+            return site.get(&steps, most_bytes, sink);
         }
-        let path = &self.root().join(name);
-        let mut file = match File::open(path) {
+
+        let path = self.root().join(name);
+        let file = match File::open(&path) {
+            Ok(file) => file,
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(false),
-            file => BufReader::with_capacity(
-                1 << 20,
-                file.map_err(cannot("read", path))?.take(most_bytes),
-            ),
+            Err(cause) => return Err(cannot("read", &path)(cause)),
         };
-        while let piece @ [_, ..] = file.fill_buf().map_err(cannot("read", path))? {
+        let mut reader = BufReader::with_capacity(PIECE_BYTES, file.take(most_bytes));
+        loop {
+            let piece = reader.fill_buf().map_err(cannot("read", &path))?;
             let length = piece.len();
-            sink(piece).map(|()| file.consume(length))?;
+            if length == 0 {
+                return Ok(true);
+            }
+            sink(piece)?;
+            reader.consume(length);
         }
-        Ok(true)
     }
 
-    /// The first part of the version that has `age` newer ones, if there is one. It looks first where
-    /// that would lie in a share that `is_sharded`.
-    fn header(&self, age: usize, is_sharded: bool) -> Result<Option<Part>> {
-        for is_sharded in [is_sharded, !is_sharded] {
-            let folder =
-                share::aged(share::shard_folder(self.root(), 1 + usize::from(is_sharded), 0), age);
-            let path = folder.join(HEADER);
-            let mut json = Vec::new();
-            if self.get(self.relative(&path), document::MAX_BYTES as u64 + 1, &mut |piece| {
-                json.extend_from_slice(piece);
-                Ok(())
-            })? {
-                let part = Part::from_header(&json, &folder)
-                    .map_err(|cause| cause.context(path.display()))?;
-                return Ok(Some(part.within(self.root())));
+    /// The first part of the version that has `age` newer ones, if there is one.
+    fn header(&self, age: usize, guess: Arrangement) -> Result<Option<Part>> {
+        let flat = self.root().to_owned();
+        let sharded = self.root().join(format!("{SHARD}0"));
+        let tops = match guess {
+            Arrangement::Flat => [flat, sharded],
+            Arrangement::Sharded => [sharded, flat],
+        };
+        for top in tops {
+            if let Some(first) = self.header_in(&names::aged(top, age))? {
+                return Ok(Some(first));
             }
         }
         Ok(None)
     }
 
-    /// The first part of the source's newest version. `is_sharded` guesses whether the share has a
-    /// folder for each shard, and saves a request if it is right.
-    pub fn newest(&self, is_sharded: bool) -> Result<Part> {
-        self.header(0, is_sharded)?.ok_or_else(|| {
-            error!(Invalid, "{} is not a share, or may not be read: it has no {HEADER}. Name one share's folder, such as db/server-0", self.root().display())
+    /// The first part of the header in `folder`, if it has one.
+    fn header_in(&self, folder: &Path) -> Result<Option<Part>> {
+        let path = folder.join(HEADER);
+        let mut json = Vec::new();
+        let mut collect = |piece: &[u8]| {
+            json.extend_from_slice(piece);
+            Ok(())
+        };
+        if !self.get(self.relative(&path), document::MAX_BYTES as u64 + 1, &mut collect)? {
+            return Ok(None);
+        }
+        let first =
+            Part::from_header(&json, folder).map_err(|cause| cause.context(path.display()))?;
+        Ok(Some(first.within(self.root())))
+    }
+
+    /// The first part of the source's newest version.
+    pub fn newest(&self, guess: Arrangement) -> Result<Part> {
+        self.header(0, guess)?.ok_or_else(|| {
+            error!(
+                Invalid,
+                "{} is not a share, or may not be read: it has no {HEADER}. \
+                 Name one share's folder, such as db/server-0",
+                self.root().display()
+            )
         })
     }
 
@@ -114,51 +156,61 @@ impl Source {
         Ok(parts)
     }
 
-    /// The parts to install: those of the `newest` version, and of the older ones that are `held` or that the
-    /// source has, signed by `publisher` if given. The search ends at the first older version that is held.
+    /// The parts to install: those of the `newest` version, and of the older ones that a share keeps,
+    /// whether the source has them or they are `held` already.
     pub fn walk(
         &self,
         newest: &Part,
         held: &[Part],
         publisher: Option<PublicKey>,
     ) -> Result<Vec<Part>> {
-        let is_held = |version| held.iter().any(|part| *part.manifest() == version);
-        let mut versions = vec![newest.manifest().clone()];
-        while let Some(last) = versions.last().filter(|&last| {
-            versions.len() < KEPT_VERSIONS && (versions.len() == 1 || !is_held(last.clone()))
-        }) {
-            let before = match self
-                .header(versions.len(), last.shards() > 1 && newest.folder() != self.root())
-            {
-                Err(cause) if cause.kind() == crate::ErrorKind::Server => return Err(cause),
-                // Some servers give a page of their own for what they lack.
-                found => found.ok().flatten(),
-            };
-            let is_before = |part: &Part| {
-                (part.server(), part.manifest().name()) == (newest.server(), last.name())
-                    && part.manifest().sequence() < last.sequence()
-                    && publisher.is_none_or(|key| part.manifest().check_signer(key).is_ok())
-            };
-            let Some(before) = before.filter(is_before) else { break };
-            versions.push(before.manifest().clone());
-        }
-        let own = held
-            .iter()
-            .map(Part::manifest)
-            .filter(|own| own.sequence() < newest.manifest().sequence());
-        let versions =
-            versions.iter().chain(own).sorted_by_key(|version| Reverse(version.sequence()));
-        let versions = versions.unique_by(|version| version.sequence());
-        let alone = (newest.folder() == self.root() && newest.manifest().shards() > 1)
-            .then(|| newest.shard());
+        let offered = self.older_versions(newest, held, publisher)?;
+        let candidates = offered.iter().chain(held.iter().map(Part::manifest));
+        let versions = retention::in_folder(&[newest.manifest()], candidates);
+
+        let lone_shard = newest.lone_shard(self.root());
         let mut parts = Vec::new();
-        for (age, version) in share::kept(versions.cloned()).iter().enumerate() {
-            parts.extend(
-                Part::firsts(version, newest.server(), self.root(), alone, age)?
-                    .iter()
-                    .flat_map(Part::all),
-            );
+        for (age, version) in versions.into_iter().enumerate() {
+            let firsts = Part::firsts(version, newest.server(), self.root(), lone_shard, age)?;
+            parts.extend(firsts.iter().flat_map(Part::all));
         }
         Ok(parts)
+    }
+
+    /// The source's versions before `newest`, latest first. They end with the first that is `held`,
+    /// or before the first that does not belong there or that `publisher` has not signed.
+    fn older_versions(
+        &self,
+        newest: &Part,
+        held: &[Part],
+        publisher: Option<PublicKey>,
+    ) -> Result<Vec<Manifest>> {
+        let mut older = Vec::new();
+        for age in 1..KEPT_VERSIONS {
+            let later = older.last().unwrap_or(newest.manifest());
+            let guess = match later.shards() {
+                1 => Arrangement::Flat,
+                _ => Arrangement::of(newest, self.root()),
+            };
+            let first = match self.header(age, guess) {
+                Ok(Some(first)) => first,
+                Err(cause) if cause.kind() == ErrorKind::Server => return Err(cause),
+                // Some web servers answer for a missing file with a page of their own, which is no header.
+                Ok(None) | Err(_) => break,
+            };
+
+            let version = first.manifest();
+            let belongs = first.server() == newest.server()
+                && version.name() == later.name()
+                && version.sequence() < later.sequence();
+            if !belongs || vet::check_signer(version, publisher).is_err() {
+                break;
+            }
+            older.push(version.clone());
+            if held.iter().any(|part| part.manifest() == version) {
+                break;
+            }
+        }
+        Ok(older)
     }
 }

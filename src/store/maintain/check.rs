@@ -1,6 +1,8 @@
 //! Finding every missing or damaged file of a share.
+//!
+//! A survey says which files the share should hold, and each is then read and compared with the manifest.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use itertools::Itertools;
 
@@ -8,8 +10,13 @@ use super::{Meter, expected::ShareSurvey};
 use crate::{
     error::{Error, Result, ensure, error},
     store::{
-        KEPT_VERSIONS, Part, Progress, files,
-        share::{self, HEADER},
+        Part, Progress, files,
+        node::BadNode,
+        share::{
+            names::HEADER,
+            retention::KEPT_VERSIONS,
+            scan::{Evidence, OLDER, Scan},
+        },
         side,
     },
 };
@@ -34,51 +41,77 @@ pub fn check(share: impl AsRef<Path>, mut progress: impl FnMut(Progress)) -> Res
     let share = share.as_ref();
     files::list(share)?;
     let remains = ShareSurvey::survey(share, &[])?;
-    let layout = remains.layout(&[], &[], None)?;
-    let parts = layout.map(|layout| [layout.newest, layout.previous].concat()).unwrap_or_default();
+    let parts = match remains.expected(&[], &[], None)? {
+        Some(expected) => [expected.newest, expected.previous].concat(),
+        None => Vec::new(),
+    };
     ensure!(
         !remains.is_empty() || !parts.is_empty(),
         Invalid,
         "{} is not a share: it has no {HEADER}",
         share.display()
     );
-    // Versions may have files in common.
+
+    // Versions may have files in common, and those are read once.
     let files = |part: &&Part| (part.paths().collect_vec(), part.number());
     let distinct = parts.iter().unique_by(files).cloned().collect_vec();
     let bytes = data_bytes(&distinct);
     let mut meter = Meter::new(&mut progress, "checking", bytes);
-    let mut faults = Vec::new();
-    faults.extend(parts.iter().filter_map(header_fault));
+
+    let mut faults = parts.iter().filter_map(header_fault).collect_vec();
     for part in &distinct {
-        faults.extend(node_faults(part, &mut meter).into_iter().map(|(_, fault)| fault));
-        faults.extend(part.side_file().and_then(|(file, path)| side::read(file, &path).err()));
+        faults.extend(node_faults(part, &mut meter).into_iter().map(|fault| fault.cause));
+        if let Some((file, path)) = part.side_file()
+            && let Err(cause) = side::read(file, &path)
+        {
+            faults.push(cause);
+        }
     }
-    // Without a manifest, a header's fault is all that can be told.
-    let lost = parts.is_empty().then(|| share.to_owned()).filter(|_| remains.unknown.is_empty());
-    let unplaced = remains.unknown.iter().filter(|f| parts.iter().all(|part| part.folder() != *f));
-    faults.extend(unplaced.chain(&lost).filter_map(|folder| Part::open(share, folder).err()));
-    let mut older = share::older_folders(share)?;
-    // A folder may only lead to an older one, where its own version has other shards and so lies elsewhere.
-    for age in (1..KEPT_VERSIONS).filter(|&age| parts.iter().all(|part| part.age() != age)) {
-        older.extend(share::folders_at(share, age..age + 1, |_| true)?);
-    }
-    faults.extend(older.iter().filter_map(|folder| Part::open(share, folder).err()));
+    faults.extend(unidentified_faults(share, &remains, &parts));
+    faults.extend(older_faults(share, &parts)?);
+
     let faults = faults.into_iter().unique_by(Error::to_string).collect();
     Ok(Checked { parts, faults, bytes })
 }
 
+/// The faults of the folders whose version nothing tells, and so hold none of the expected `parts`.
+/// Without a manifest, only what is wrong with a folder's header can be said.
+fn unidentified_faults(share: &Path, remains: &ShareSurvey, parts: &[Part]) -> Vec<Error> {
+    if parts.is_empty() && remains.unknown.is_empty() {
+        return Part::open(share, share).err().into_iter().collect();
+    }
+    let is_unexpected = |folder: &&PathBuf| parts.iter().all(|part| part.folder() != *folder);
+    let folders = remains.unknown.iter().filter(is_unexpected);
+    folders.filter_map(|folder| Part::open(share, folder).err()).collect()
+}
+
+/// The faults of the older versions' headers, which the expected `parts` may not account for.
+fn older_faults(share: &Path, parts: &[Part]) -> Result<Vec<Error>> {
+    let mut unreadable = Scan::of(share, OLDER, Evidence::Header)?.unreadable;
+    // A folder with no header is no fault if the version of its age is known. That version has other
+    // shards and so lies elsewhere, and the folder only leads to an older one.
+    for age in 1..KEPT_VERSIONS {
+        if parts.iter().all(|part| part.age() != age) {
+            unreadable.extend(Scan::of(share, age..age + 1, Evidence::None)?.unreadable);
+        }
+    }
+    Ok(unreadable.into_iter().map(|unreadable| unreadable.cause).collect())
+}
+
+/// The length of the data in all the nodes of `parts`.
 pub(super) fn data_bytes(parts: &[Part]) -> u64 {
     parts.iter().flat_map(|part| part.nodes().map(|node| part.label(node).bytes)).sum()
 }
 
-/// The number of each node of `part` that is missing or damaged, with what is wrong.
-pub(super) fn node_faults(part: &Part, meter: &mut Meter) -> Vec<(usize, Error)> {
-    part.nodes().filter_map(|node| Some((node, check_node(part, node, meter).err()?))).collect()
+/// The nodes of `part` that are missing or damaged.
+pub(super) fn node_faults(part: &Part, meter: &mut Meter) -> Vec<BadNode> {
+    let fault = |node| Some(BadNode { node, cause: check_node(part, node, meter).err()? });
+    part.nodes().filter_map(fault).collect()
 }
 
 /// What is wrong with the header in the folder of `part`, if anything. Only a folder's first part reports it.
 pub(super) fn header_fault(part: &Part) -> Option<Error> {
-    (part.number() == 0).then(|| check_header(part).err())?
+    if part.number() == 0 { check_header(part).err() } else { None }
 }
 
 fn check_header(part: &Part) -> Result<()> {
@@ -87,6 +120,7 @@ fn check_header(part: &Part) -> Result<()> {
     if files::read_document(&path)? == part.header().as_bytes() {
         return Ok(());
     }
+    // A header that does not open has an error of its own, which says more.
     Part::open(part.folder(), part.folder())?;
     Err(error!(Damaged, "{} was edited, or belongs to another share or build", path.display()))
 }

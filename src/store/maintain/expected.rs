@@ -1,4 +1,7 @@
 //! What a share's folder should hold, worked out from whatever is left of it.
+//!
+//! A version is known by its header. If that is lost, it may still be known by the labels of its node
+//! files, by the manifest beside the share, or by what the helpers of a repair hold.
 
 use std::{
     cmp::Reverse,
@@ -15,7 +18,11 @@ use crate::{
     store::{
         Part, files,
         node::HEADER_BYTES,
-        share::{self, HEADER, MANIFEST, PREVIOUS, SERVER, SHARD},
+        share::{
+            names::{self, HEADER, MANIFEST, PREVIOUS, SERVER, SHARD},
+            retention,
+            scan::{Evidence, OLDER, RECENT, Scan},
+        },
     },
     table::Manifest,
 };
@@ -29,13 +36,14 @@ pub(super) struct ShareSurvey {
     pub unknown: Vec<PathBuf>,
     /// The build's own `manifest.json`, if the share lies beside one.
     beside: Option<Manifest>,
-    /// The numbers in the folder's path, as in `server-2/shard-1`.
+    /// The server's number in the folder's path, as in `server-2/shard-1`.
     named_server: Option<usize>,
+    /// The shard's number in that path.
     named_shard: Option<usize>,
 }
 
 /// The parts that belong in a share.
-pub(super) struct Layout {
+pub(super) struct Expected {
     pub newest: Vec<Part>,
     /// The parts of every version before the newest, the latest first.
     pub previous: Vec<Part>,
@@ -46,56 +54,74 @@ impl ShareSurvey {
     /// may turn out to be.
     pub fn survey(root: &Path, offered: &[Manifest]) -> Result<Self> {
         let absolute = path::absolute(root).map_err(files::cannot("find", root))?;
-        let number = |path: &Path, prefix| files::numbered(path.file_name()?.to_str()?, prefix);
-        let named_shard = number(&absolute, SHARD);
-        let share = absolute.ancestors().nth(named_shard.is_some().into()).unwrap_or(&absolute);
-        let named_server = number(share, SERVER);
-        let beside = named_server.and_then(|_| {
-            let json = files::read_document(&share.with_file_name(MANIFEST)).ok()?;
-            Manifest::from_json(json).ok()
-        });
-
-        let folders = if root.exists() {
-            share::part_folders(root, share::is_part_file)?
-        } else {
-            Vec::new()
+        let named_shard = number_of(&absolute, SHARD);
+        let share = match named_shard {
+            Some(_) => absolute.parent().unwrap_or(&absolute),
+            None => &absolute,
         };
+        let named_server = number_of(share, SERVER);
+        let beside = named_server.and_then(|_| manifest_beside(share));
+
+        let scan = if root.exists() {
+            Scan::of(root, RECENT, Evidence::PartFile)?
+        } else {
+            Scan::default()
+        };
+        let has_files = !scan.firsts.is_empty() || !scan.unreadable.is_empty();
         ensure!(
-            !folders.is_empty() || !root.join(MANIFEST).exists(),
+            has_files || !root.join(MANIFEST).exists(),
             Invalid,
             "{} holds a whole build; name a share in it, such as {}",
             root.display(),
-            root.join("server-0").display()
+            names::share_folder(root, 0).display()
         );
-        let (mut known, mut unknown): (Vec<_>, Vec<_>) = folders
-            .into_iter()
-            .map(|folder| Part::open(root, &folder).or(Err(folder)))
-            .partition_result();
-        // A compact version has only its header in `previous`.
-        let emptied = known.iter().map(|part| part.folder().join(PREVIOUS));
-        unknown.extend(
-            emptied.filter(|folder| files::list(folder).is_ok_and(|names| names.is_empty())),
+
+        let known = scan.firsts;
+        let mut headless = scan.unreadable.into_iter().map(|found| found.folder).collect_vec();
+        // A compact version has only its header in `previous`, so an empty one has lost a version.
+        let previous = known.iter().map(|part| part.folder().join(PREVIOUS));
+        headless.extend(
+            previous.filter(|folder| files::list(folder).is_ok_and(|held| held.is_empty())),
         );
+
         let versions = known.iter().map(Part::manifest).chain(offered).chain(&beside);
         let versions = versions.unique_by(|manifest| manifest.version()).cloned().collect_vec();
-        unknown.retain(|folder| {
-            // The nodes of a compact version stay beside those of the one after it.
-            let before = known.iter().find(|part| part.is_previous() && part.home() == folder);
-            let after = known.iter().find(|part| part.folder().join(PREVIOUS) == *folder);
-            let is_between = |version: &&Manifest| {
-                before.is_none_or(|part| part.manifest().sequence() < version.sequence())
-                    && after.is_none_or(|part| version.sequence() < part.manifest().sequence())
-            };
-            let found = identify(root, folder, versions.iter().filter(is_between));
-            let holds_own =
-                files::list(folder).is_ok_and(|names| names.iter().any(|n| share::is_own_file(n)));
-            let is_stray = found.is_none() && (holds_own || after.is_some() || known.is_empty());
-            known.extend(found);
-            is_stray
-        });
-        Ok(Self { root: root.into(), known, unknown, beside, named_server, named_shard })
+        let mut survey = Self {
+            root: root.into(),
+            known,
+            unknown: Vec::new(),
+            beside,
+            named_server,
+            named_shard,
+        };
+        for folder in headless {
+            survey.add_headless(folder, &versions);
+        }
+        Ok(survey)
     }
 
+    /// Notes a `folder` that has no usable header: as known if its nodes are of one of `versions`,
+    /// and otherwise as unknown, unless all its files may be another version's.
+    fn add_headless(&mut self, folder: PathBuf, versions: &[Manifest]) {
+        // The nodes of a compact version stay beside those of the one after it.
+        let before = self.known.iter().find(|part| part.is_previous() && part.home() == folder);
+        let after = self.known.iter().find(|part| part.folder().join(PREVIOUS) == folder);
+        let is_between = |version: &&Manifest| {
+            before.is_none_or(|part| part.manifest().sequence() < version.sequence())
+                && after.is_none_or(|part| version.sequence() < part.manifest().sequence())
+        };
+        if let Some(first) = identify(&self.root, &folder, versions.iter().filter(is_between)) {
+            self.known.push(first);
+            return;
+        }
+
+        let holds_own = files::list(&folder).is_ok_and(|held| Evidence::OwnFile.is_among(&held));
+        if holds_own || after.is_some() || self.known.is_empty() {
+            self.unknown.push(folder);
+        }
+    }
+
+    /// Whether the folder has no trace of a share.
     pub fn is_empty(&self) -> bool {
         self.known.is_empty() && self.unknown.is_empty()
     }
@@ -107,51 +133,67 @@ impl ShareSurvey {
 
     /// The parts that the share should hold, or `None` if nothing tells the version. What the share no longer
     /// tells comes from `common`, the versions that all `helpers` hold, and from `server`, its number.
-    pub fn layout(
+    pub fn expected(
         &self,
         helpers: &[Helper],
         common: &[Manifest],
         server: Option<usize>,
-    ) -> Result<Option<Layout>> {
-        let known = |is_previous: bool| {
-            let parts = self.known.iter().filter(|part| part.is_previous() == is_previous);
-            parts.map(Part::manifest).max_by_key(|manifest| manifest.sequence())
-        };
-        let follows = |manifest: &&Manifest| {
-            known(true).is_none_or(|previous| previous.sequence() < manifest.sequence())
-        };
-        let Some(newest) = known(false).or_else(|| self.beside.iter().chain(common).find(follows))
-        else {
-            return Ok(None);
-        };
+    ) -> Result<Option<Expected>> {
+        let Some(newest) = self.newest(common) else { return Ok(None) };
         let server = self.server(server)?;
-        let precedes = |manifest: &&Manifest| {
-            manifest.name() == newest.name()
-                && manifest.sequence() < newest.sequence()
-                && server < manifest.code().servers()
-        };
-        let peers = helpers.iter().filter(|helper| helper.holds(newest));
-        let offered = peers.flat_map(Helper::versions).filter(precedes).collect_vec().into_iter();
-        let previous =
-            known(true).or_else(|| offered.clone().max_by_key(|version| version.sequence()));
-        let own = share::older_folders(&self.root).unwrap_or_default();
-        let own = own.iter().flat_map(|folder| Part::open(&self.root, folder)).collect_vec();
-        let is_older =
-            |version: &&Manifest| Some(version.sequence()) < previous.map(Manifest::sequence);
-        let older = own.iter().map(Part::manifest).filter(precedes).chain(offered).filter(is_older);
-        let older = older
-            .sorted_by_key(|version| Reverse(version.sequence()))
-            .unique_by(|version| version.sequence());
-        let versions = share::kept([newest].into_iter().chain(previous).chain(older).cloned());
+        let older = Scan::of(&self.root, OLDER, Evidence::Header).unwrap_or_default().firsts;
+        let versions = self.kept_versions(newest, server, &older, helpers);
+
         let mut previous = Vec::new();
-        for (age, version) in versions.iter().enumerate().skip(1) {
-            // A version stays where it is, though one before it is lost.
-            let placed = own.iter().find(|part| age > 1 && part.manifest() == version);
+        for (age, version) in versions.into_iter().enumerate().skip(1) {
+            // A version stays in the folder where it lies, even if a newer one has been lost.
+            let placed = older.iter().find(|part| age > 1 && part.manifest() == version);
             previous.extend(self.parts(version, server, placed.map_or(age, Part::age))?);
         }
-        Ok(Some(Layout { newest: self.parts(newest, server, 0)?, previous }))
+        Ok(Some(Expected { newest: self.parts(newest, server, 0)?, previous }))
     }
 
+    /// The share's newest version: the one at its top, or else the first that the build's manifest or
+    /// `common` names and that is later than the one in `previous`.
+    fn newest<'a>(&'a self, common: &'a [Manifest]) -> Option<&'a Manifest> {
+        let previous = self.known_previous();
+        let is_later = |version: &&Manifest| {
+            previous.is_none_or(|previous| previous.sequence() < version.sequence())
+        };
+        let at_top = self.known.iter().filter(|part| !part.is_previous());
+        latest(at_top.map(Part::manifest))
+            .or_else(|| self.beside.iter().chain(common).find(is_later))
+    }
+
+    /// The version that the share is known to hold in `previous`.
+    fn known_previous(&self) -> Option<&Manifest> {
+        latest(self.known.iter().filter(|part| part.is_previous()).map(Part::manifest))
+    }
+
+    /// The versions that the share of `server` should keep, from `newest` on. They are drawn from its
+    /// own `older` parts, and from those `helpers` that hold `newest` too.
+    fn kept_versions<'a>(
+        &'a self,
+        newest: &'a Manifest,
+        server: usize,
+        older: &'a [Part],
+        helpers: &'a [Helper],
+    ) -> Vec<&'a Manifest> {
+        let precedes = |version: &&Manifest| {
+            version.name() == newest.name()
+                && version.sequence() < newest.sequence()
+                && server < version.code().servers()
+        };
+        let peers = helpers.iter().filter(|helper| helper.holds(newest));
+        let offered = peers.flat_map(Helper::versions).filter(precedes).collect_vec();
+        let previous = self.known_previous().or_else(|| latest(offered.iter().copied()));
+        let Some(previous) = previous else { return vec![newest] };
+
+        let own = older.iter().map(Part::manifest).filter(precedes);
+        retention::in_folder(&[newest, previous], own.chain(offered))
+    }
+
+    /// The share's number: the one in its files, or else the one `given`, or else the one in its path.
     fn server(&self, given: Option<usize>) -> Result<usize> {
         let held = self.known.first().map(Part::server);
         let shown = self.root.display();
@@ -167,24 +209,41 @@ impl ShareSurvey {
         })
     }
 
+    /// The parts that this folder should hold of the version `manifest`, which has `age` newer ones.
     fn parts(&self, manifest: &Manifest, server: usize, age: usize) -> Result<Vec<Part>> {
-        let own = self.known.iter().find(|p| p.folder() == self.root && p.manifest().shards() > 1);
-        let alone = own.map(Part::shard).or(self.named_shard);
-        match alone {
-            // An older version may have been cut otherwise.
-            Some(_) if age > 0 && manifest.shards() == 1 => return Ok(Vec::new()),
-            Some(shard) if age == 0 => _ = Part::new(manifest, server, shard, PathBuf::new())?,
-            _ => {}
+        let held_shard = self.known.iter().find_map(|part| part.lone_shard(&self.root));
+        let lone_shard = held_shard.or(self.named_shard);
+        if let Some(shard) = lone_shard {
+            if age == 0 {
+                // This fails if the newest version has no such server or shard.
+                Part::new(manifest, server, shard, PathBuf::new())?;
+            } else if manifest.shards() == 1 {
+                // An older version that was not cut into shards lies outside this shard's folder.
+                return Ok(Vec::new());
+            }
         }
-        Ok(Part::firsts(manifest, server, &self.root, alone, age)?
-            .iter()
-            .flat_map(Part::all)
-            .collect())
+        let firsts = Part::firsts(manifest, server, &self.root, lone_shard, age)?;
+        Ok(firsts.iter().flat_map(Part::all).collect())
     }
 }
 
-/// The first part of the version that the folder's nodes are labelled with. Versions may share some,
-/// so it is the one that lacks the fewest, and then the latest.
+/// The number that follows `prefix` in the last name of `path`.
+fn number_of(path: &Path, prefix: &str) -> Option<usize> {
+    files::numbered(path.file_name()?.to_str()?, prefix)
+}
+
+/// The manifest that lies beside the folder `share`, as it does in a publisher's folder.
+fn manifest_beside(share: &Path) -> Option<Manifest> {
+    let json = files::read_document(&share.with_file_name(MANIFEST)).ok()?;
+    Manifest::from_json(json).ok()
+}
+
+fn latest<'a>(versions: impl Iterator<Item = &'a Manifest>) -> Option<&'a Manifest> {
+    versions.max_by_key(|version| version.sequence())
+}
+
+/// The first part of the version that the folder's nodes are labelled with. Several `versions` may
+/// have nodes in common, so it takes the one that lacks the fewest nodes, and of those the latest.
 fn identify<'a>(
     root: &Path,
     folder: &Path,
@@ -207,28 +266,27 @@ fn nodes_found(first: &Part) -> usize {
 }
 
 /// Refuses to let `part` replace files that are whole, and belong to something else.
-pub(super) fn check_replaceable(part: &Part) -> Result<()> {
+pub(super) fn check_not_foreign(part: &Part) -> Result<()> {
     let folder = part.folder();
     let other = match Part::open(folder, folder) {
         Ok(held) if held.header() == part.header() => return Ok(()),
         Ok(_) => Some(folder.join(HEADER)),
         Err(_) if nodes_found(part) > 0 => return Ok(()),
         Err(_) => {
-            let names = files::list(folder).unwrap_or_default().into_iter();
-            let nodes = names.filter(|name| share::is_own_file(name));
+            let held = files::list(folder).unwrap_or_default().into_iter();
+            let nodes = held.filter(|name| names::is_own_file(name));
             nodes.map(|name| folder.join(name)).find(|path| is_whole_node(path).unwrap_or(false))
         }
     };
-    other.map_or(Ok(()), |path| {
-        Err(error!(
-            Invalid,
-            "{} is whole, but belongs to another build or server than server {} of version {}: \
-             remove it if it is to be replaced",
-            path.display(),
-            part.server(),
-            part.manifest().version()
-        ))
-    })
+    let Some(path) = other else { return Ok(()) };
+    Err(error!(
+        Invalid,
+        "{} is whole, but belongs to another build or server than server {} of version {}: \
+         remove it if it is to be replaced",
+        path.display(),
+        part.server(),
+        part.manifest().version()
+    ))
 }
 
 /// Whether a node's data has the digest that ends its own header.

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use crate::{
     error::{Error, Hint, Result, error},
     matrix::Matrix,
-    store::{Part, Share, share, side},
+    store::{Part, share, side},
     table::{Manifest, side::SideFile},
 };
 
@@ -22,7 +22,7 @@ pub(super) trait Remote: Send + Sync {
 }
 
 /// A share that a repair or an export reads from: a folder, or a running server.
-pub(in crate::store) struct Helper {
+pub(super) struct Helper {
     /// The share's path, or the server's address.
     pub name: String,
     /// The parts that the share holds. A server's parts have no folder.
@@ -61,15 +61,7 @@ pub(super) enum Access<'a> {
 impl Helper {
     /// The share in the folder `path`, with whichever of its parts still have their headers.
     pub fn folder(path: &Path) -> Result<Self> {
-        let parts = share::part_folders(path, share::is_own_file)?
-            .into_iter()
-            .chain(share::older_folders(path)?)
-            .flat_map(|f| Part::open(path, &f));
-        let parts = parts.flat_map(|first| first.all().collect_vec()).collect_vec();
-        if parts.is_empty() {
-            // Opening the share gives the error that says why.
-            Share::open(path)?;
-        }
+        let parts = share::readable_parts(path)?;
         Ok(Self { name: path.display().to_string(), parts, remote: None })
     }
 

@@ -19,7 +19,6 @@ mod tests;
 
 pub use check::{Checked, check};
 pub use export::{Exported, export};
-pub(super) use helper::Helper;
 pub(super) use output::{format, options};
 pub use recover::{Recover, Recovered};
 pub use repair::{Repair, Repaired};

@@ -10,7 +10,7 @@ use crate::{
     store::{
         Progress, files,
         folders::NewFolders,
-        share::{MANIFEST, SEQUENCE, SERVER},
+        share::names::{self, MANIFEST, SEQUENCE},
     },
     table::Manifest,
 };
@@ -112,7 +112,7 @@ impl<'a> Recover<'a> {
         }
         let mut warnings = Vec::new();
         for server in 0..manifest.code().servers() {
-            let repair = Repair::new(self.folder.join(format!("{SERVER}{server}")));
+            let repair = Repair::new(names::share_folder(&self.folder, server));
             warnings.extend(
                 holders
                     .iter()

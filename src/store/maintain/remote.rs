@@ -8,7 +8,7 @@ use super::helper::{Helper, Remote};
 use crate::{
     error::Result,
     matrix::Matrix,
-    store::{KEPT_VERSIONS, Part},
+    store::{Part, share::retention::KEPT_VERSIONS},
     table::{Manifest, side::SideFile},
     transport::{Driver, Io, Post, Server, block_on},
     wire,

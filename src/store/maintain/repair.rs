@@ -11,7 +11,7 @@ use itertools::Itertools;
 use super::{
     Meter,
     check::{data_bytes, header_fault, node_faults},
-    expected::{self, Layout, ShareSurvey},
+    expected::{self, Expected, ShareSurvey},
     helper::{self, Helper, PartShard, SymbolSource},
     planes::{Plane, gather},
     repair_plan::Goal,
@@ -25,7 +25,7 @@ use crate::{
         files::{self, UNFINISHED},
         folders::{NewFolders, lock},
         node::NodeWriter,
-        share::{HEADER, PREVIOUS, SHARD},
+        share::names::{HEADER, PREVIOUS, SHARD},
         side,
     },
     table::Manifest,
@@ -168,7 +168,7 @@ impl RepairRun<'_> {
     fn run(&mut self, share: &Path, server: Option<usize>, database: Option<&str>) -> Result<()> {
         let _folders = NewFolders::create(share)?;
         let _lock = lock(share, "repair")?;
-        let Layout { newest, previous } = self.layout(share, server, database)?;
+        let Expected { newest, previous } = self.expected(share, server, database)?;
         // Each shard has a copy of every side file, so the share can help itself.
         let own =
             Helper { name: String::new(), parts: [&newest[..], &previous].concat(), remote: None };
@@ -177,7 +177,7 @@ impl RepairRun<'_> {
         newest
             .clone()
             .chain(previous.clone())
-            .try_for_each(|parts| expected::check_replaceable(&parts[0]))?;
+            .try_for_each(|parts| expected::check_not_foreign(&parts[0]))?;
         newest.into_iter().try_for_each(|parts| self.restore(parts, &own))?;
         for parts in previous {
             let outcome = self.restore(parts, &own).map_err(|e| e.context("a previous version"));
@@ -192,12 +192,12 @@ impl RepairRun<'_> {
         Ok(())
     }
 
-    fn layout(
+    fn expected(
         &self,
         share: &Path,
         server: Option<usize>,
         database: Option<&str>,
-    ) -> Result<Layout> {
+    ) -> Result<Expected> {
         let held = self.helpers.iter().flat_map(Helper::versions).cloned().collect_vec();
         let remains = ShareSurvey::survey(share, &held)?;
         let mut common = helper::common_versions(self.helpers);
@@ -211,7 +211,7 @@ impl RepairRun<'_> {
             hint = Hint::Database,
             "the helpers serve {names:?}: choose with {hint}"
         );
-        let Some(layout) = remains.layout(self.helpers, &common, server)? else {
+        let Some(expected) = remains.expected(self.helpers, &common, server)? else {
             ensure!(
                 !self.helpers.is_empty(),
                 Invalid,
@@ -221,15 +221,15 @@ impl RepairRun<'_> {
             );
             return Err(helper::different_builds(self.helpers));
         };
-        let versions = || layout.newest.iter().chain(&layout.previous).map(Part::manifest);
+        let versions = || expected.newest.iter().chain(&expected.previous).map(Part::manifest);
         match self.helpers.iter().find(|helper| !versions().any(|version| helper.holds(version))) {
-            None => Ok(layout),
+            None => Ok(expected),
             Some(stranger) => Err(error!(
                 Invalid,
                 "a helper is from another build: {}, but {} belongs to {}",
                 stranger.describe(),
                 share.display(),
-                helper::describe(layout.newest[0].manifest())
+                helper::describe(expected.newest[0].manifest())
             )),
         }
     }
@@ -241,7 +241,7 @@ impl RepairRun<'_> {
             let mut meter =
                 Meter::new(self.progress, "checking", data_bytes(std::slice::from_ref(part)));
             let lost =
-                node_faults(part, &mut meter).into_iter().map(|(node, _)| node).collect_vec();
+                node_faults(part, &mut meter).into_iter().map(|fault| fault.node).collect_vec();
             if !lost.is_empty() {
                 self.restore_nodes(part, &lost)?;
             }

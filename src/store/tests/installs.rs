@@ -1,18 +1,23 @@
 //! Making one share's folder equal to another.
 
+use std::{cell::Cell, rc::Rc, thread};
+
 use super::*;
 use crate::{
-    store::{Progress, Update, install},
-    testing::assert_fails,
+    ErrorKind,
+    store::{Install, Progress, Update, install},
+    testing::{assert_fails, assert_fails_as},
 };
 
 #[test]
 fn a_share_follows_every_version_and_copies_only_what_it_lacks() {
-    let [out, operator] = [(); 2].map(|()| TempDir::new().unwrap());
+    let out = TempDir::new().unwrap();
+    let operator = TempDir::new().unwrap();
     let from = out.path().join("server-1");
     let to = operator.path().join("srv/share");
     let [classic, compact] = LAYOUTS;
-    let new_bytes = |bytes: u64| {
+    // `bytes` is what the publisher wrote for all four servers.
+    let assert_follows = |bytes: u64| {
         let installed = install(&from, &to, drop).unwrap();
         assert!(
             snapshot(&from) == snapshot(&to)
@@ -24,11 +29,11 @@ fn a_share_follows_every_version_and_copies_only_what_it_lacks() {
         [(classic, 1), (classic, 2), (compact, 1), (compact, 2)].into_iter().enumerate()
     {
         let build = Build::new(numbers(2000, &round.to_string()), out.path());
-        new_bytes(build.layout(layout).shards(shards).run().unwrap().stored_bytes);
-        new_bytes(0);
+        assert_follows(build.layout(layout).shards(shards).run().unwrap().stored_bytes);
+        assert_follows(0);
     }
     for key in ["k1", "k2", "k3"] {
-        new_bytes(Update::open(out.path()).unwrap().delete([key]).run().unwrap().stored_bytes);
+        assert_follows(Update::open(out.path()).unwrap().delete([key]).run().unwrap().stored_bytes);
     }
     // What is there and damaged is not kept.
     for (path, mut bytes) in snapshot(&to) {
@@ -64,7 +69,9 @@ fn what_is_not_the_same_share_whole_is_refused() {
     let (other, _) = build(numbers(100, ""), |build| build.name("other").shards(2));
     let operator = TempDir::new().unwrap();
     let of = |name| out.path().join(name);
-    let [whole, shard, notes] = ["whole", "shard", "notes"].map(|name| operator.path().join(name));
+    let whole = operator.path().join("whole");
+    let shard = operator.path().join("shard");
+    let notes = operator.path().join("notes");
     install(of("server-0"), &whole, drop).unwrap();
     install(of("server-0/shard-0"), &shard, drop).unwrap();
     fs::create_dir(&notes).unwrap();
@@ -87,4 +94,43 @@ fn what_is_not_the_same_share_whole_is_refused() {
                 && fs::read_dir(operator.path()).unwrap().count() == 3
         );
     }
+}
+
+/// An install can be sent to another thread, whatever its callback borrows.
+const _: fn(Install<'_>) -> Box<dyn Send + '_> = |install| Box::new(install);
+
+#[test]
+fn an_install_runs_and_reports_on_another_thread() {
+    let (out, _) = build(numbers(100, ""), |build| build);
+    let operator = TempDir::new().unwrap();
+    let from = out.path().join("server-0");
+    let to = operator.path().join("share");
+    let mut stages = Vec::new();
+    let install = Install::new(&from, &to).sendable_progress(|now| stages.push(now.stage));
+    thread::scope(|scope| scope.spawn(|| install.run()).join().unwrap()).unwrap();
+    assert!(stages.contains(&"copying"));
+    assert!(snapshot(&from) == snapshot(&to));
+}
+
+#[test]
+fn a_callback_that_is_not_send_is_touched_only_by_its_own_thread() {
+    let (out, _) = build(numbers(100, ""), |build| build);
+    let operator = TempDir::new().unwrap();
+    let to = operator.path().join("share");
+    let calls = Rc::new(Cell::new(0));
+    let counting = || {
+        let calls = Rc::clone(&calls);
+        Install::new(out.path().join("server-0"), &to).progress(move |_| calls.set(calls.get() + 1))
+    };
+
+    let moved = counting();
+    let outcome = thread::spawn(|| moved.run()).join().unwrap();
+    assert_fails_as(outcome, ErrorKind::Invalid, "sendable_progress");
+    assert!(!to.exists());
+    assert_eq!(calls.get(), 0);
+    assert_eq!(Rc::strong_count(&calls), 2, "another thread dropped the callback");
+
+    counting().run().unwrap();
+    assert!(calls.get() > 0);
+    assert_eq!(Rc::strong_count(&calls), 2, "its own thread did not drop the callback");
 }

@@ -8,6 +8,7 @@ mod installs;
 mod packed;
 mod patches;
 mod records;
+mod retention;
 mod rules;
 mod shapes;
 mod tuning;

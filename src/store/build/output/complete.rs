@@ -1,0 +1,85 @@
+//! Completes a staged share, which has its new node files, with its headers and its older versions.
+
+use super::Output;
+use crate::{
+    error::Result,
+    store::{
+        Part,
+        files::{self, cannot},
+        share::{self, retention, swap::link},
+    },
+    table::Manifest,
+};
+
+impl Output {
+    /// Makes the staged share of `server` ready to take its place, with `manifest` as its newest version.
+    pub(super) fn complete(
+        &self,
+        manifest: &Manifest,
+        server: usize,
+        warnings: &mut Vec<String>,
+    ) -> Result<()> {
+        let swap = self.swap(server);
+        for first in Part::firsts(manifest, server, &swap.staged, None, 0)? {
+            first.write_header()?;
+            files::sync_folder(first.folder())?;
+        }
+        if let Some(current) = &self.current
+            && server < current.code().servers()
+        {
+            self.carry_over(manifest, current, server, warnings)?;
+        }
+        swap.seal([swap.staged.as_path()])
+    }
+
+    /// Links into the staged share of `server` the versions that it keeps behind `manifest`.
+    fn carry_over(
+        &self,
+        manifest: &Manifest,
+        current: &Manifest,
+        server: usize,
+        warnings: &mut Vec<String>,
+    ) -> Result<()> {
+        let old_share = self.share(server);
+        let staged = self.staged_share(server);
+        let mut held = share::readable_parts(&old_share).unwrap_or_default();
+        held.retain(|part| part.server() == server && part.number() == 0);
+        let candidates = held.iter().map(Part::manifest).filter(|old| old.name() == current.name());
+        let versions = retention::in_folder(&[manifest, current], candidates);
+
+        for (age, version) in versions.into_iter().enumerate().skip(1) {
+            for kept in Part::firsts(version, server, &staged, None, age)? {
+                let shard = kept.shard();
+                let copies =
+                    held.iter().filter(|old| old.manifest() == version && old.shard() == shard);
+                match copies.min_by_key(|old| old.is_previous()) {
+                    Some(old) => link_version(old, &kept)?,
+                    None if age == 1 => warnings.push(format!(
+                        "{} did not hold version {}, so it has no previous version",
+                        share::shard_folder(&old_share, current.shards(), shard).display(),
+                        current.version()
+                    )),
+                    None => {}
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Gives one shard of one version a place in a staged share. `old` is its first part where it lies
+/// now, and `kept` is that part where it is to lie.
+fn link_version(old: &Part, kept: &Part) -> Result<()> {
+    kept.write_header()?;
+    for (old, kept) in old.all().zip(kept.all()) {
+        for (from, to) in old.paths().zip(kept.paths()) {
+            // A compact node or a side file is named by its content, so a newer version may have brought it.
+            if from.exists() && !to.exists() {
+                link(&from, &to).map_err(cannot("keep", &from))?;
+            }
+        }
+    }
+
+    let parent = kept.folder().parent().unwrap_or(kept.home());
+    [kept.folder(), parent, kept.home()].into_iter().try_for_each(files::sync_folder)
+}
