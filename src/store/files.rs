@@ -19,7 +19,8 @@ pub(crate) fn cannot(verb: &str, path: &Path) -> impl Fn(io::Error) -> Error {
     move |cause| Error::io(format_args!("cannot {verb} {}", path.display()), &cause)
 }
 
-/// Reads a manifest or a share header, but no further than shows it to be too long.
+/// Reads a manifest or a share header, but at most one byte past the limit, so that the parser can
+/// refuse a file that is too long.
 pub(crate) fn read_document(path: &Path) -> Result<Vec<u8>> {
     let mut json = Vec::new();
     File::open(path)
@@ -28,6 +29,7 @@ pub(crate) fn read_document(path: &Path) -> Result<Vec<u8>> {
     Ok(json)
 }
 
+/// Writes a file, and returns once its content is on the disk.
 pub(crate) fn write_synced(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
     File::create(path)
         .and_then(|mut file| file.write_all(content.as_ref()).and_then(|()| file.sync_all()))
@@ -44,14 +46,17 @@ pub(crate) fn sync_folder(path: &Path) -> Result<()> {
 
 /// The names in a folder, sorted.
 pub(crate) fn list(path: &Path) -> Result<Vec<String>> {
-    let name = |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into());
-    let names = fs::read_dir(path).and_then(|entries| entries.map(name).collect());
-    let mut names: Vec<String> = names.map_err(cannot("read", path))?;
+    let mut names = Vec::new();
+    for entry in fs::read_dir(path).map_err(cannot("read", path))? {
+        let name = entry.map_err(cannot("read", path))?.file_name();
+        names.push(name.to_string_lossy().into_owned());
+    }
     names.sort();
     Ok(names)
 }
 
-/// The number that follows `prefix` in `name`: 3 for `server-3` and `server-`.
+/// The number that follows `prefix` in `name`: 3 for `server-3` and `server-`. Each number has one
+/// spelling, so `server-03` has none.
 pub(crate) fn numbered(name: &str, prefix: &str) -> Option<usize> {
     let digits = name.strip_prefix(prefix)?;
     digits.parse().ok().filter(|number: &usize| number.to_string() == digits)

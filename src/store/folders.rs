@@ -8,6 +8,7 @@ use std::{
 use super::files::{self, cannot};
 use crate::error::{Result, ensure};
 
+/// The folder that holds `path`, which is `.` for a bare name.
 pub(super) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
@@ -16,11 +17,14 @@ pub(super) fn folder_of(path: &Path) -> &Path {
 pub(super) struct NewFolders(Vec<PathBuf>);
 
 impl NewFolders {
+    /// Creates `folder` and any above it that are missing, durably.
     pub fn create(folder: &Path) -> Result<Self> {
         let missing = folder.ancestors().take_while(|folder| !folder.exists());
         let made = Self(missing.map(Path::to_owned).collect());
         fs::create_dir_all(folder).map_err(cannot("create", folder))?;
-        made.0.iter().try_for_each(|folder| files::sync_folder(folder_of(folder)))?;
+        for folder in &made.0 {
+            files::sync_folder(folder_of(folder))?;
+        }
         Ok(made)
     }
 }

@@ -1,4 +1,7 @@
 //! Node files: a header, then the node's symbols of each word, word after word.
+//!
+//! The header repeats the node's position, length and digest, which the manifest also gives. So a file
+//! in the wrong place is noticed at once, and damage to its data once all of it has been read.
 
 use std::{
     fs::{self, File},
@@ -62,6 +65,7 @@ pub(crate) struct BadNode {
 }
 
 impl Part {
+    /// The numbers of this part's nodes.
     pub(crate) fn nodes(&self) -> Range<usize> {
         0..self.manifest().code().holding(self.server()).nodes
     }
@@ -70,6 +74,7 @@ impl Part {
         self.home().join(self.label(node).name())
     }
 
+    /// The columns of the code's generator that `node` stores.
     pub(crate) fn node_columns(&self, node: usize) -> Range<usize> {
         share::node_columns(self.manifest().code(), self.server(), node)
     }
@@ -104,16 +109,17 @@ pub(crate) struct NodeReader {
 }
 
 impl NodeReader {
-    /// Checks the header and the length.
+    /// Opens the file at `path`, and fails unless its header and length are those of `label`.
     fn open(path: PathBuf, label: Label) -> Result<Self> {
         let mut header = Vec::new();
         let shown = path.display();
         let file = File::open(&path).map_err(cannot("read", &path))?;
-        let length = (&file)
+        (&file)
             .take(HEADER_BYTES as u64)
             .read_to_end(&mut header)
-            .and_then(|_| Ok(file.metadata()?.len()))
             .map_err(cannot("read", &path))?;
+        let length = file.metadata().map_err(cannot("read", &path))?.len();
+
         if let Some(format) = header.strip_prefix(MAGIC).and_then(|rest| rest.first_chunk()) {
             FormatVersion::from_number(u32::from_le_bytes(*format).into())
                 .map_err(|cause| cause.context(&shown))?;
@@ -186,7 +192,8 @@ impl NodeWriter {
         let bytes = self.hasher.count();
         let digest = Digest(self.hasher.finalize());
         let label = Label { layout, server, shard, node, bytes, digest };
-        (self.file.rewind())
+        self.file
+            .rewind()
             .and_then(|()| self.file.write_all(&label.header()))
             .and_then(|()| self.file.sync_all())
             .map_err(cannot("write", &self.path))?;

@@ -1,4 +1,7 @@
 //! The publisher's secret key, and what it signs.
+//!
+//! The key signs each version's manifest. A compact table's blocks are signed by keys that are derived
+//! from it, one for each part, and the manifest lists their public halves.
 
 use std::{
     fmt,
@@ -68,19 +71,23 @@ impl SecretKey {
     /// replaces a file.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
-        let mut options = OpenOptions::new();
         ensure!(
             !path.exists(),
             Invalid,
             "{} already exists, and a key is never replaced",
             path.display()
         );
+
+        let mut options = OpenOptions::new();
         #[cfg(unix)]
         std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
         let mut file =
             options.write(true).create_new(true).open(path).map_err(cannot("write", path))?;
         let written = writeln!(file, "{}", self.text()).and_then(|()| file.sync_all());
-        written.inspect_err(|_| drop(fs::remove_file(path))).map_err(cannot("write", path))
+        if written.is_err() {
+            fs::remove_file(path).ok();
+        }
+        written.map_err(cannot("write", path))
     }
 
     /// The public half of the key, which clients are given.
@@ -88,6 +95,7 @@ impl SecretKey {
         PublicKey(self.0.verifying_key())
     }
 
+    /// The key as its file has it.
     fn text(&self) -> String {
         format!("{SECRET_PREFIX}{}", blake3::Hash::from(self.0.to_bytes()))
     }
@@ -107,6 +115,7 @@ impl fmt::Debug for SecretKey {
 #[derive(Default)]
 pub(super) struct Signing {
     pub key: Option<SecretKey>,
+    /// How long the version is valid after it is signed.
     pub lifetime: Option<Duration>,
 }
 
@@ -147,7 +156,9 @@ impl Signing {
     pub fn part_key(key: &SecretKey, part: usize, leaves: &[blake3::Hash]) -> SecretKey {
         let mut hasher = blake3::Hasher::new_derive_key("pirx 2026-12-23 key of a part");
         hasher.update(key.0.as_bytes()).update(&(part as u64).to_le_bytes());
-        leaves.iter().for_each(|leaf| _ = hasher.update(leaf.as_bytes()));
+        for leaf in leaves {
+            hasher.update(leaf.as_bytes());
+        }
         SecretKey::of(hasher.finalize().as_bytes())
     }
 
@@ -163,7 +174,8 @@ impl Signing {
         Ok(())
     }
 
-    /// Rounded up, so that it lasts no less than was asked.
+    /// The term of a version that is signed now, if it has a lifetime. Times are rounded up to whole
+    /// seconds, so that it lasts no less than was asked.
     fn term(&self) -> Result<Option<Term>> {
         let Some(lifetime) = self.lifetime else { return Ok(None) };
         let seconds =

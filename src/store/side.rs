@@ -1,4 +1,6 @@
-//! Side files on disk. Every shard of every share has its own copy, beside its nodes.
+//! Side files on disk: what a client needs of a layer, and is too large for the manifest.
+//!
+//! Every shard of every share has its own copy, beside its nodes.
 
 use std::{
     collections::BTreeMap,

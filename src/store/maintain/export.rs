@@ -1,4 +1,6 @@
 //! Getting the records back from any sufficient set of shares.
+//!
+//! The patch's records are written first, and then those of the base whose keys it does not change.
 
 use std::path::Path;
 
@@ -48,6 +50,7 @@ pub fn export(
     }
 }
 
+/// Exports the newest version that all `helpers` hold, and returns its manifest.
 fn write(
     helpers: Vec<Helper>,
     out: &Path,
@@ -60,13 +63,13 @@ fn write(
     let is_newer = |helper: &&Helper| {
         helper.versions().any(|version| version.sequence() > manifest.sequence())
     };
-    let newer = helpers.iter().find(is_newer).map(Helper::describe);
-    warnings
-        .extend(newer.map(|held| format!("a newer version, which not all shares hold: {held}")));
-
+    if let Some(ahead) = helpers.iter().find(is_newer) {
+        warnings.push(format!("a newer version, which not all shares hold: {}", ahead.describe()));
+    }
     if manifest.fingerprint_bits().is_some() {
         warnings.push("the keys, which this table does not store: each record has its fingerprint in hexadecimal instead".into());
     }
+
     let mut stored = RecordReader::new(&manifest, helpers, warnings)?;
     let outcome = copy(&mut stored, out, progress);
     warnings.append(&mut stored.faults);

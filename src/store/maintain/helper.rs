@@ -1,6 +1,9 @@
 //! The shares that a repair or an export draws on: folders and running servers.
+//!
+//! A [`Helper`] lists the parts that it holds. For each it offers [`SymbolSource`]s, among which a
+//! repair plan chooses.
 
-use std::{ops::Range, path::Path};
+use std::{collections::HashSet, ops::Range, path::Path};
 
 use itertools::Itertools;
 
@@ -27,7 +30,8 @@ pub(super) struct Helper {
     pub name: String,
     /// The parts that the share holds. A server's parts have no folder.
     pub parts: Vec<Part>,
-    pub(super) remote: Option<Box<dyn Remote>>,
+    /// How to reach the share, if it is a server.
+    pub remote: Option<Box<dyn Remote>>,
 }
 
 /// The words that all servers code together: one shard of one part of one version.
@@ -52,8 +56,10 @@ pub(super) struct SymbolSource<'a> {
     pub access: Access<'a>,
 }
 
+/// Where a source's symbols are read.
 #[derive(Clone, Copy)]
 pub(super) enum Access<'a> {
+    /// The file of the node with this number.
     Node(usize),
     Remote(&'a dyn Remote),
 }
@@ -73,16 +79,15 @@ impl Helper {
         self.parts.iter().any(|part| part.manifest() == manifest)
     }
 
-    pub(super) fn holders(&self, wanted: PartShard) -> Vec<SymbolSource<'_>> {
-        match (self.parts.iter().find(|part| PartShard::of(part) == wanted), &self.remote) {
-            (None, _) => Vec::new(),
-            (Some(part), None) => part.nodes().map(|node| SymbolSource::node(part, node)).collect(),
-            (Some(part), Some(remote)) => {
-                vec![SymbolSource {
-                    name: self.name.clone(),
-                    part,
-                    access: Access::Remote(&**remote),
-                }]
+    /// The sources of the `wanted` words' symbols: one for each node of a folder, and one for a server.
+    pub fn holders(&self, wanted: PartShard) -> Vec<SymbolSource<'_>> {
+        let Some(part) = self.parts.iter().find(|part| PartShard::of(part) == wanted) else {
+            return Vec::new();
+        };
+        match self.remote.as_deref() {
+            None => part.nodes().map(|node| SymbolSource::node(part, node)).collect(),
+            Some(remote) => {
+                vec![SymbolSource { name: self.name.clone(), part, access: Access::Remote(remote) }]
             }
         }
     }
@@ -101,9 +106,13 @@ pub(super) fn side_file<'a>(
     faults: &mut Vec<String>,
 ) -> Result<Vec<u8>> {
     for Helper { parts, remote, .. } in helpers {
-        let copies = parts.iter().filter_map(|part| Some((part, part.side_file()?)));
-        let copies = copies.filter(|(_, (held, _))| *held == file);
-        for (part, (_, path)) in copies.unique_by(|(_, (_, path))| path.clone()) {
+        // Versions that have a side file in common may have it at one path, which is tried once.
+        let mut tried = HashSet::new();
+        for part in parts {
+            let Some((held, path)) = part.side_file() else { continue };
+            if held != file || !tried.insert(path.clone()) {
+                continue;
+            }
             let content = match remote {
                 Some(remote) => remote.side_file(part.manifest(), file),
                 None => side::read(file, &path),
@@ -122,6 +131,7 @@ pub(super) fn side_file<'a>(
     ))
 }
 
+/// A version and its database's name, for a message.
 pub(super) fn describe(manifest: &Manifest) -> String {
     format!("version {} of {:?}", manifest.version(), manifest.name())
 }
@@ -133,6 +143,7 @@ pub(super) fn common_versions(helpers: &[Helper]) -> Vec<Manifest> {
     common.cloned().sorted_by_key(Manifest::sequence).rev().collect()
 }
 
+/// The error for `helpers` whose versions do not go together.
 pub(super) fn different_builds(helpers: &[Helper]) -> Error {
     let held = helpers.iter().map(Helper::describe).join("; ");
     error!(Invalid, "the shares given are from different builds: {held}")

@@ -1,4 +1,8 @@
 //! Keeping shares whole: checking and repairing them, and getting the records back.
+//!
+//! `check`, `repair`, `recover` and `export` are the four jobs. `expected` works out what a damaged
+//! share should hold, and `helper` opens the other shares. `repair_plan` chooses which of their symbols
+//! to read, and `symbols` and `planes` read and combine them. `stored` turns symbols back into records.
 
 mod check;
 mod expected;

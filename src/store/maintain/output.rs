@@ -9,7 +9,7 @@ use std::{
 use flate2::{Compression, write::GzEncoder};
 use tempfile::TempDir;
 
-use super::staged::Staged;
+use super::staged::StagedFile;
 use crate::{
     error::{Hint, Result, ensure},
     input::{self, Options},
@@ -24,7 +24,7 @@ const BUFFER_BYTES: usize = 256 << 10;
 
 /// Where exported records go. Nothing appears there until `finish`, and dropping it before leaves
 /// nothing behind.
-pub(super) trait Output {
+pub(super) trait RecordWriter {
     fn write(&mut self, record: &Fields) -> Result<()>;
 
     fn finish(self: Box<Self>) -> Result<()>;
@@ -37,7 +37,8 @@ pub(in crate::store) fn format(manifest: &Manifest) -> Format {
     if is_zone { Format::Rpz } else { manifest.schema().format() }
 }
 
-pub(super) fn create(schema: &Schema, format: Format, out: &Path) -> Result<Box<dyn Output>> {
+/// A writer of records in `format` to `out`, which must be new or empty.
+pub(super) fn create(schema: &Schema, format: Format, out: &Path) -> Result<Box<dyn RecordWriter>> {
     let is_folder = format == Format::Files;
     let is_vacant = match fs::metadata(out) {
         Ok(held) if is_folder => held.is_dir() && files::list(out)?.is_empty(),
@@ -53,9 +54,9 @@ pub(super) fn create(schema: &Schema, format: Format, out: &Path) -> Result<Box<
         out.display()
     );
     Ok(if is_folder {
-        Box::new(Folder::create(out)?)
+        Box::new(FolderWriter::create(out)?)
     } else {
-        Box::new(Stream::create(schema, format, out)?)
+        Box::new(FileWriter::create(schema, format, out)?)
     })
 }
 
@@ -93,24 +94,31 @@ pub(in crate::store) fn options(manifest: &Manifest) -> Options {
 }
 
 /// Records one after another in a file.
-struct Stream {
+struct FileWriter {
     format: Format,
     buffer: Vec<u8>,
+    /// Whether no record has been written yet.
     is_first: bool,
     file: File,
+    /// A compressor that writes to the same file, if the name asks for one.
     gzip: Option<GzEncoder<File>>,
-    staged: Staged,
+    staged: StagedFile,
     _folders: NewFolders,
 }
 
-impl Stream {
+impl FileWriter {
     fn create(schema: &Schema, format: Format, out: &Path) -> Result<Self> {
         let _folders = NewFolders::create(folder_of(out))?;
-        let staged = Staged::new(out);
+        let staged = StagedFile::new(out);
         let file = File::create_new(&staged.path).map_err(cannot("write", out))?;
         let is_gzip = out.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
-        let gzip = is_gzip.then(|| file.try_clone()).transpose().map_err(cannot("write", out))?;
-        let gzip = gzip.map(|file| GzEncoder::new(file, Compression::fast()));
+        let gzip = if is_gzip {
+            let file = file.try_clone().map_err(cannot("write", out))?;
+            Some(GzEncoder::new(file, Compression::fast()))
+        } else {
+            None
+        };
+
         let buffer = Vec::new();
         let mut stream = Self { format, buffer, is_first: true, file, gzip, staged, _folders };
         if let Schema::Csv { columns, .. } = schema
@@ -118,10 +126,36 @@ impl Stream {
             && !columns.is_empty()
         {
             let mut header = Fields::default();
-            columns.iter().for_each(|name| header.push(name.as_bytes()));
+            for name in columns {
+                header.push(name.as_bytes());
+            }
             stream.write(&header)?;
         }
         Ok(stream)
+    }
+
+    /// Writes whatever must come before the `first` record for a build to read that record as it is.
+    fn write_opening(&mut self, first: &Fields) -> Result<()> {
+        // A reader could take odd characters for a byte order mark, or for the start of another
+        // format. A real mark before them rules out both.
+        let is_odd =
+            |c: char| matches!(c, '\u{FEFF}' | '`') || c.is_control() && !c.is_whitespace();
+        if first.text(0)?.contains(is_odd) {
+            self.buffer.extend("\u{FEFF}".as_bytes());
+        }
+        if self.format == Format::Csv {
+            input::csv::write_opening(first, &mut self.buffer);
+        }
+        Ok(())
+    }
+
+    /// Writes all that is left, and syncs the file.
+    fn close(&mut self) -> io::Result<()> {
+        self.flush()?;
+        if let Some(gzip) = &mut self.gzip {
+            gzip.try_finish()?;
+        }
+        self.file.sync_all()
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -134,18 +168,10 @@ impl Stream {
     }
 }
 
-impl Output for Stream {
+impl RecordWriter for FileWriter {
     fn write(&mut self, record: &Fields) -> Result<()> {
-        // A mark of our own keeps an odd beginning from being taken for one, or for another format.
         if std::mem::take(&mut self.is_first) && self.format != Format::Raw {
-            let is_odd =
-                |c: char| matches!(c, '\u{FEFF}' | '`') || c.is_control() && !c.is_whitespace();
-            if record.text(0)?.contains(is_odd) {
-                self.buffer.extend("\u{FEFF}".as_bytes());
-            }
-            if self.format == Format::Csv {
-                input::csv::write_opening(record, &mut self.buffer);
-            }
+            self.write_opening(record)?;
         }
         match self.format {
             Format::Csv => input::csv::write_row(record, &mut self.buffer),
@@ -163,22 +189,20 @@ impl Output for Stream {
     }
 
     fn finish(mut self: Box<Self>) -> Result<()> {
-        self.flush()
-            .and_then(|()| self.gzip.as_mut().map_or(Ok(()), GzEncoder::try_finish))
-            .and_then(|()| self.file.sync_all())
-            .map_err(cannot("write", &self.staged.path))?;
+        self.close().map_err(cannot("write", &self.staged.path))?;
         self.staged.commit()
     }
 }
 
-/// A file for each record. They gather in a new folder inside `out`, where no link can be.
-struct Folder {
+/// A file for each record. The files gather in a new folder inside `out`, which can hold no link that
+/// would lead a path outside.
+struct FolderWriter {
     out: PathBuf,
     staging: TempDir,
     _folders: NewFolders,
 }
 
-impl Folder {
+impl FolderWriter {
     fn create(out: &Path) -> Result<Self> {
         let _folders = NewFolders::create(out)?;
         let staging = TempDir::with_prefix_in(UNFINISHED, out).map_err(cannot("write", out))?;
@@ -186,7 +210,7 @@ impl Folder {
     }
 }
 
-impl Output for Folder {
+impl RecordWriter for FolderWriter {
     fn write(&mut self, record: &Fields) -> Result<()> {
         let key = record.text(0)?;
         let is_name =
@@ -198,6 +222,7 @@ impl Output for Folder {
             Hint::Out
         );
         let path = self.staging.path().join(key);
+        // Most files' folders exist already, so those are created only after a failure.
         let create = || File::create_new(&path);
         create()
             .or_else(|_| fs::create_dir_all(folder_of(&path)).and_then(|()| create()))

@@ -1,4 +1,7 @@
 //! Reads a source's symbols a batch of words at a time, and arranges them in planes for the kernels.
+//!
+//! A file has all the symbols of one word together. A kernel wants one symbol of all the words together,
+//! which is a [`Plane`]. [`deal`] and [`gather`] go between the two.
 
 use std::{mem, ops::Range, thread};
 
@@ -15,16 +18,14 @@ use crate::{
 /// One symbol of each word in a batch. The kernels then take a whole batch in one call.
 pub(super) type Plane = Vec<u8>;
 
-pub(super) fn draw_all(
-    taps: &mut [SymbolReader],
-    words: &Range<usize>,
-    at_once: bool,
-) -> Vec<Result<()>> {
-    if !at_once {
-        return taps.iter_mut().map(|tap| tap.draw(words.clone())).collect();
+/// Has each of `readers` draw the batch `words`, and returns how each fared. If any reads from a
+/// server they all draw at once, so that the round trips overlap.
+pub(super) fn draw_all(readers: &mut [SymbolReader], words: &Range<usize>) -> Vec<Result<()>> {
+    if !readers.iter().any(SymbolReader::is_remote) {
+        return readers.iter_mut().map(|reader| reader.draw(words.clone())).collect();
     }
     thread::scope(|scope| {
-        let threads = taps.iter_mut().map(|tap| scope.spawn(|| tap.draw(words.clone())));
+        let threads = readers.iter_mut().map(|reader| scope.spawn(|| reader.draw(words.clone())));
         let threads = threads.collect_vec();
         threads.into_iter().map(|thread| thread.join().expect("drawing does not panic")).collect()
     })
@@ -35,9 +36,10 @@ pub(super) fn draw_all(
 pub(super) struct SymbolReader<'a> {
     name: &'a str,
     part: &'a Part,
+    /// The matrix that takes the source's symbols to the combinations that are asked for.
     sends: &'a Matrix,
     origin: Origin<'a>,
-    /// Word after word, as it is stored or sent.
+    /// The batch's rows, word after word, as they are stored or sent.
     rows: Vec<u8>,
     symbols: Vec<Plane>,
     pub sent: Vec<Plane>,
@@ -54,10 +56,22 @@ impl<'a> SymbolReader<'a> {
             Access::Node(node) => Origin::Node(holder.part.read_node(node)?.into()),
             Access::Remote(remote) => Origin::Remote(remote),
         };
-        let (rows, symbols, sent) = Default::default();
-        Ok(Self { name: &holder.name, part: holder.part, sends, origin, rows, symbols, sent })
+        Ok(Self {
+            name: &holder.name,
+            part: holder.part,
+            sends,
+            origin,
+            rows: Vec::new(),
+            symbols: Vec::new(),
+            sent: Vec::new(),
+        })
     }
 
+    pub fn is_remote(&self) -> bool {
+        matches!(self.origin, Origin::Remote(_))
+    }
+
+    /// Reads the batch `words`, and leaves its combinations in `sent`.
     fn draw(&mut self, words: Range<usize>) -> Result<()> {
         let field = self.sends.field();
         let row_bytes = self.part.row_bytes();
@@ -72,9 +86,10 @@ impl<'a> SymbolReader<'a> {
         // The kernels take only elements of the field.
         let valid = field.validate_row(&self.rows);
         valid.map_err(|cause| cause.context(format_args!("{} gives wrong bytes", self.name)))?;
+
         let count = self.rows.len() / plane_bytes;
-        if matches!(self.origin, Origin::Remote(_)) || *self.sends == Matrix::identity(field, count)
-        {
+        // A server has applied `sends` itself.
+        if self.is_remote() || *self.sends == Matrix::identity(field, count) {
             deal(&mut self.rows, row_bytes, count, &mut self.sent);
         } else {
             deal(&mut self.rows, row_bytes, count, &mut self.symbols);
@@ -92,9 +107,12 @@ impl<'a> SymbolReader<'a> {
     }
 }
 
+/// Sets `outputs` to `matrix` times `inputs`, where each plane has `bytes`.
 pub(super) fn multiply(matrix: &Matrix, inputs: &[&Plane], bytes: usize, outputs: &mut Vec<Plane>) {
     outputs.resize_with(matrix.rows(), Plane::new);
-    outputs.iter_mut().for_each(|plane| plane.resize(bytes, 0));
+    for plane in outputs.iter_mut() {
+        plane.resize(bytes, 0);
+    }
     if !inputs.is_empty() {
         let inputs = inputs.iter().map(|plane| &plane[..]).collect_vec();
         engine::combine(matrix, &inputs, &mut outputs.iter_mut().map(|p| &mut p[..]).collect_vec());
@@ -107,7 +125,9 @@ fn deal(rows: &mut Vec<u8>, row_bytes: usize, count: usize, planes: &mut Vec<Pla
     if let [only] = &mut planes[..] {
         return mem::swap(only, rows);
     }
-    planes.iter_mut().for_each(Plane::clear);
+    for plane in planes.iter_mut() {
+        plane.clear();
+    }
     for (index, row) in rows.chunks(row_bytes).enumerate() {
         planes[index % count].extend_from_slice(row);
     }
@@ -125,7 +145,9 @@ pub(super) fn gather<'a>(
     }
     buffer.clear();
     for start in (0..planes[0].len()).step_by(row_bytes) {
-        planes.iter().for_each(|plane| buffer.extend_from_slice(&plane[start..][..row_bytes]));
+        for plane in planes {
+            buffer.extend_from_slice(&plane[start..][..row_bytes]);
+        }
     }
     buffer
 }

@@ -1,14 +1,24 @@
 //! Making a publisher's folder again from its operators' shares, so that its versions go on counting.
+//!
+//! It writes the manifest, and then repairs each share into being. If too few shares hold the newest
+//! version, it falls back on the one before, and notes the lost number so that it is not signed again.
 
-use std::path::PathBuf;
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
 
 use itertools::Itertools;
 
-use super::{Repair, helper::Helper};
+use super::{
+    Repair,
+    helper::{self, Helper},
+};
 use crate::{
     error::{Result, ensure, error},
     store::{
-        Progress, files,
+        Progress,
+        files::{self, cannot},
         folders::NewFolders,
         share::names::{self, MANIFEST, SEQUENCE},
     },
@@ -52,24 +62,16 @@ impl<'a> Recover<'a> {
     /// Writes every share. If it fails, it leaves the folder empty.
     pub fn run(mut self) -> Result<Recovered> {
         let _folders = NewFolders::create(&self.folder)?;
-        let shown = self.folder.display().to_string();
         ensure!(
             files::list(&self.folder)?.is_empty(),
             Invalid,
-            "{shown} is not empty: recover into a new folder"
+            "{} is not empty: recover into a new folder",
+            self.folder.display()
         );
         let helpers: Vec<_> =
             self.shares.iter().map(|share| Helper::folder(share)).try_collect()?;
-        let versions =
-            helpers.iter().flat_map(Helper::versions).unique_by(|version| version.version());
-        let versions = versions.sorted_by_key(|version| version.sequence()).rev().collect_vec();
-        ensure!(
-            versions.iter().map(|version| version.name()).all_equal()
-                && versions.iter().map(|version| version.sequence()).all_unique(),
-            Invalid,
-            "{}",
-            super::helper::different_builds(&helpers)
-        );
+        let versions = all_versions(&helpers)?;
+
         let mut failures = Vec::new();
         for &manifest in &versions {
             let holders =
@@ -77,28 +79,25 @@ impl<'a> Recover<'a> {
             let holders = holders.map(|(share, _)| share.clone()).collect_vec();
             match self.write(manifest, &holders, versions[0].sequence()) {
                 Ok(mut warnings) => {
-                    warnings.extend(failures.iter().map(|cause| {
-                        format!("{cause}; its changes are lost, and its number is not used again")
-                    }));
+                    for cause in failures {
+                        warnings.push(format!(
+                            "{cause}; its changes are lost, and its number is not used again"
+                        ));
+                    }
                     return Ok(Recovered { manifest: manifest.clone(), warnings });
                 }
                 Err(cause) => {
-                    failures.push(cause.context(format!("version {}", manifest.version())))
+                    failures.push(cause.context(format!("version {}", manifest.version())));
+                    clear(&self.folder)?;
                 }
             }
-            for path in files::list(&self.folder)?.into_iter().map(|name| self.folder.join(name)) {
-                std::fs::remove_dir_all(&path)
-                    .or_else(|_| std::fs::remove_file(&path))
-                    .map_err(files::cannot("remove", &path))?;
-            }
         }
-        Err(failures
-            .into_iter()
-            .next()
-            .unwrap_or_else(|| error!(Invalid, "there is no share to recover from")))
+        let first = failures.into_iter().next();
+        Err(first.unwrap_or_else(|| error!(Invalid, "there is no share to recover from")))
     }
 
-    /// Writes one version from the shares that hold it. `last` is the highest number that any has seen.
+    /// Writes the version `manifest` from its `holders`, and returns any warnings. `last` is the highest
+    /// sequence number in any of the shares.
     fn write(
         &mut self,
         manifest: &Manifest,
@@ -113,15 +112,30 @@ impl<'a> Recover<'a> {
         let mut warnings = Vec::new();
         for server in 0..manifest.code().servers() {
             let repair = Repair::new(names::share_folder(&self.folder, server));
-            warnings.extend(
-                holders
-                    .iter()
-                    .fold(repair, Repair::folder)
-                    .progress(&mut self.progress)
-                    .run()?
-                    .warnings,
-            );
+            let repair = holders.iter().fold(repair, Repair::folder).progress(&mut self.progress);
+            warnings.extend(repair.run()?.warnings);
         }
-        files::sync_folder(&self.folder).map(|()| warnings.into_iter().unique().collect())
+        files::sync_folder(&self.folder)?;
+        Ok(warnings.into_iter().unique().collect())
     }
+}
+
+/// Every version that any of `helpers` holds, newest first. It fails unless they are all of one
+/// database, and each has a sequence number of its own.
+fn all_versions(helpers: &[Helper]) -> Result<Vec<&Manifest>> {
+    let versions = helpers.iter().flat_map(Helper::versions).unique_by(|version| version.version());
+    let versions = versions.sorted_by_key(|version| version.sequence()).rev().collect_vec();
+    let is_one_history = versions.iter().map(|version| version.name()).all_equal()
+        && versions.iter().map(|version| version.sequence()).all_unique();
+    if is_one_history { Ok(versions) } else { Err(helper::different_builds(helpers)) }
+}
+
+/// Removes all that is in `folder`.
+fn clear(folder: &Path) -> Result<()> {
+    for name in files::list(folder)? {
+        let path = folder.join(name);
+        let removed = fs::remove_dir_all(&path).or_else(|_| fs::remove_file(&path));
+        removed.map_err(cannot("remove", &path))?;
+    }
+    Ok(())
 }

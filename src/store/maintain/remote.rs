@@ -14,10 +14,11 @@ use crate::{
     wire,
 };
 
-struct Connection {
+/// A running server, with what drives its requests.
+struct RemoteShare {
     server: Server,
     driver: Driver,
-    /// The longest reply that it gives.
+    /// The longest reply that the server gives.
     reply_bytes: usize,
 }
 
@@ -28,29 +29,31 @@ impl Helper {
             block_on(driver.run(|io| versions(io, server.clone(), database.map(Into::into))))??;
         let reply_bytes = versions.iter().map(|version| version.limits.reply_bytes).min();
         let reply_bytes = reply_bytes.ok_or_else(|| server.fault("serves no database"))?;
-        let parts = |version: &wire::Database| {
-            let manifest = Manifest::from_json(version.manifest.get())?;
-            let part = |shard| Part::new(&manifest, version.server, shard, PathBuf::new());
-            (0..manifest.shards())
-                .map(|shard| Ok(part(shard)?.all().collect_vec()))
-                .flatten_ok()
-                .collect::<Result<Vec<_>>>()
-        };
-        let parts: Result<_> = versions.iter().map(parts).flatten_ok().collect();
+        let parts: Result<_> = versions.iter().map(parts_of).flatten_ok().collect();
         let parts = parts.map_err(|cause| server.fault(format!("describes no share: {cause}")))?;
         let name = server.fault("").server().into();
-        let connection = Connection { server, driver, reply_bytes };
-        Ok(Self { name, parts, remote: Some(Box::new(connection)) })
+        let remote = RemoteShare { server, driver, reply_bytes };
+        Ok(Self { name, parts, remote: Some(Box::new(remote)) })
     }
 }
 
-/// The versions of each database. One that lacks the named database lists
-/// all, so that it can be told from another build.
+/// The parts of the share that a server describes in `version`. They have no folder.
+fn parts_of(version: &wire::Database) -> Result<Vec<Part>> {
+    let manifest = Manifest::from_json(version.manifest.get())?;
+    let mut parts = Vec::new();
+    for shard in 0..manifest.shards() {
+        parts.extend(Part::new(&manifest, version.server, shard, PathBuf::new())?.all());
+    }
+    Ok(parts)
+}
+
+/// Asks `server` to describe its versions of `database`. If none is named, or the server lacks it,
+/// this gives those of every database, so that an error can say what the server holds instead.
 async fn versions(io: Io, server: Server, database: Option<String>) -> Result<Vec<wire::Database>> {
     let database = database.as_deref();
     let (mut versions, _) = server.databases(&io).await?;
-    if versions.iter().any(|newest| Some(&*newest.name) == database) {
-        versions.retain(|newest| Some(&*newest.name) == database);
+    if versions.iter().any(|newest| Some(newest.name.as_str()) == database) {
+        versions.retain(|newest| Some(newest.name.as_str()) == database);
     }
     for index in 0..versions.len() {
         let wire::Database { name, versions: listed, .. } = versions[index].clone();
@@ -61,7 +64,7 @@ async fn versions(io: Io, server: Server, database: Option<String>) -> Result<Ve
     Ok(versions)
 }
 
-impl Remote for Connection {
+impl Remote for RemoteShare {
     fn combine(&self, part: &Part, words: Range<usize>, matrix: &Matrix) -> Result<Vec<u8>> {
         let step = (self.reply_bytes / (matrix.rows() * part.row_bytes())).max(1);
         let matrix =
@@ -70,9 +73,8 @@ impl Remote for Connection {
         for start in words.clone().step_by(step) {
             let words = start..words.end.min(start.saturating_add(step));
             let request = wire::Repair { words, matrix: matrix.clone() };
-            rows.append(&mut block_on(
-                self.driver.run(|io| ask(io, self.server.clone(), part.clone(), request)),
-            )??);
+            let reply = self.driver.run(|io| ask(io, self.server.clone(), part.clone(), request));
+            rows.append(&mut block_on(reply)??);
         }
         Ok(rows)
     }
@@ -85,6 +87,7 @@ impl Remote for Connection {
     }
 }
 
+/// Sends one `request` to the repair route of `part`, and returns the rows of the reply.
 async fn ask(io: Io, server: Server, part: Part, request: wire::Repair) -> Result<Vec<u8>> {
     let manifest = part.manifest();
     let shard = part.shard().to_string();

@@ -1,4 +1,7 @@
 //! Restoring a share byte for byte.
+//!
+//! A repair works out what the share should hold, and checks each file. It computes the nodes that are
+//! lost from its own and its helpers' symbols, copies any lost side file, and writes the header last.
 
 use std::{
     fmt, fs,
@@ -15,7 +18,7 @@ use super::{
     helper::{self, Helper, PartShard, SymbolSource},
     planes::{Plane, gather},
     repair_plan::Goal,
-    staged::Staged,
+    staged::StagedFile,
     symbols::{Reconstructor, Sink, Verdict},
 };
 use crate::{
@@ -95,10 +98,11 @@ impl<'a> Repair<'a> {
     pub fn folder(mut self, path: impl Into<PathBuf>) -> Self {
         let path = path.into();
         // A pattern such as `db/server-*` names the share itself too.
-        if fs::canonicalize(&path)
-            .ok()
-            .is_none_or(|p| fs::canonicalize(&self.share).ok() != Some(p))
-        {
+        let is_itself = match (fs::canonicalize(&path), fs::canonicalize(&self.share)) {
+            (Ok(helper), Ok(share)) => helper == share,
+            _ => false,
+        };
+        if !is_itself {
             self.helpers.push(Box::new(move |_| Helper::folder(&path)));
         }
         self
@@ -113,7 +117,8 @@ impl<'a> Repair<'a> {
     ) -> Result<Self> {
         let servers = network.access.servers(urls)?;
         let driver = network.driver(&servers)?;
-        for (server, driver) in servers.into_iter().zip(std::iter::repeat(driver)) {
+        for server in servers {
+            let driver = driver.clone();
             self.helpers.push(Box::new(move |database| Helper::server(server, driver, database)));
         }
         Ok(self)
@@ -158,6 +163,7 @@ impl fmt::Debug for Repair<'_> {
     }
 }
 
+/// A repair that is running, with the helpers that could be opened.
 struct RepairRun<'a> {
     helpers: &'a [Helper],
     progress: &'a mut dyn FnMut(Progress),
@@ -172,14 +178,14 @@ impl RepairRun<'_> {
         // Each shard has a copy of every side file, so the share can help itself.
         let own =
             Helper { name: String::new(), parts: [&newest[..], &previous].concat(), remote: None };
-        let [newest, previous] =
-            [&newest, &previous].map(|parts| parts.chunk_by(|a, b| a.folder() == b.folder()));
-        newest
-            .clone()
-            .chain(previous.clone())
-            .try_for_each(|parts| expected::check_not_foreign(&parts[0]))?;
-        newest.into_iter().try_for_each(|parts| self.restore(parts, &own))?;
-        for parts in previous {
+        for parts in by_folder(&newest).chain(by_folder(&previous)) {
+            expected::check_not_foreign(&parts[0])?;
+        }
+
+        for parts in by_folder(&newest) {
+            self.restore(parts, &own)?;
+        }
+        for parts in by_folder(&previous) {
             let outcome = self.restore(parts, &own).map_err(|e| e.context("a previous version"));
             // A share need not hold a previous version, but one that it holds must be whole.
             match outcome {
@@ -192,6 +198,7 @@ impl RepairRun<'_> {
         Ok(())
     }
 
+    /// The parts that `share` should hold. It fails if a helper has none of their versions.
     fn expected(
         &self,
         share: &Path,
@@ -211,6 +218,7 @@ impl RepairRun<'_> {
             hint = Hint::Database,
             "the helpers serve {names:?}: choose with {hint}"
         );
+
         let Some(expected) = remains.expected(self.helpers, &common, server)? else {
             ensure!(
                 !self.helpers.is_empty(),
@@ -221,6 +229,7 @@ impl RepairRun<'_> {
             );
             return Err(helper::different_builds(self.helpers));
         };
+
         let versions = || expected.newest.iter().chain(&expected.previous).map(Part::manifest);
         match self.helpers.iter().find(|helper| !versions().any(|version| helper.holds(version))) {
             None => Ok(expected),
@@ -234,7 +243,7 @@ impl RepairRun<'_> {
         }
     }
 
-    /// Restores the parts of one folder, and then its header.
+    /// Restores the parts of one folder, and then its header. `own` is the share itself, as a helper.
     fn restore(&mut self, parts: &[Part], own: &Helper) -> Result<()> {
         let _folders = NewFolders::create(parts[0].folder())?;
         for part in parts {
@@ -261,72 +270,88 @@ impl RepairRun<'_> {
     }
 
     fn restore_file(&mut self, path: PathBuf, content: &[u8]) -> Result<()> {
-        let staged = Staged::new(&path);
+        let staged = StagedFile::new(&path);
         files::write_synced(&staged.path, content)?;
-        staged.commit().map(|()| self.report.files.push(path))
+        staged.commit()?;
+        self.report.files.push(path);
+        Ok(())
     }
 
+    /// Computes the `lost` nodes of `part`, and replaces their files once all match the manifest.
     fn restore_nodes(&mut self, part: &Part, lost: &[usize]) -> Result<()> {
         let manifest = part.manifest();
-        let slab = PartShard::of(part);
+        let shard = PartShard::of(part);
         let own =
             part.nodes().filter(|node| !lost.contains(node)).map(|n| SymbolSource::node(part, n));
-        let others = self.helpers.iter().flat_map(|helper| helper.holders(slab));
-        let mut supply = Reconstructor::new(slab, own.collect(), others);
+        let others = self.helpers.iter().flat_map(|helper| helper.holders(shard));
+        let mut reconstructor = Reconstructor::new(shard, own.collect(), others);
         let columns = lost.iter().flat_map(|&node| part.node_columns(node));
         let goal = Goal::stored(manifest.code(), part.server(), columns);
 
-        let staged = lost.iter().map(|&node| Staged::new(&part.node_path(node))).collect_vec();
+        let staged = lost.iter().map(|&node| StagedFile::new(&part.node_path(node))).collect_vec();
         let meter = Meter::new(self.progress, "repairing", part.words().len() as u64);
-        let (writers, buffer) = Default::default();
-        let mut sink = Nodes { part, lost, staged: &staged, writers, buffer, meter };
-        let outcome = supply.deliver(&goal, &mut sink);
-        self.report.warnings.append(&mut supply.faults);
+        let mut sink = LostNodes {
+            part,
+            lost,
+            staged: &staged,
+            writers: Vec::new(),
+            buffer: Vec::new(),
+            meter,
+        };
+        let outcome = reconstructor.deliver(&goal, &mut sink);
+        self.report.warnings.append(&mut reconstructor.faults);
         outcome.map_err(|cause| cause.context(part.folder().display()))?;
-        staged.into_iter().try_for_each(Staged::commit)?;
+        staged.into_iter().try_for_each(StagedFile::commit)?;
 
         let word_bytes = manifest.code().dimension() as u64 * part.row_bytes() as u64;
         self.report.decoding_bytes += part.words().len() as u64 * word_bytes;
-        self.report.moved_bytes += supply.moved;
+        self.report.moved_bytes += reconstructor.moved;
         self.report.files.extend(lost.iter().map(|&node| part.node_path(node)));
         Ok(())
     }
 }
 
 /// Writes lost nodes, and compares them with the manifest at the end.
-struct Nodes<'a> {
+struct LostNodes<'a> {
     part: &'a Part,
     lost: &'a [usize],
-    staged: &'a [Staged],
+    staged: &'a [StagedFile],
     writers: Vec<NodeWriter>,
     buffer: Vec<u8>,
     meter: Meter<'a>,
 }
 
-impl Sink for Nodes<'_> {
+impl Sink for LostNodes<'_> {
     fn take(&mut self, words: Range<usize>, planes: &[Plane]) -> Result<Verdict> {
         let part = self.part;
+        // A new attempt begins the files again.
         if words.start == part.words().start {
             self.writers = self.staged.iter().map(|s| NodeWriter::create(&s.path)).try_collect()?;
             self.meter.progress.done = 0;
         }
-        for (writer, planes) in
-            self.writers.iter_mut().zip(planes.chunks(part.node_columns(0).len()))
-        {
+
+        let by_node = planes.chunks(part.node_columns(0).len());
+        for (writer, planes) in self.writers.iter_mut().zip(by_node) {
             writer.write(gather(planes, part.row_bytes(), &mut self.buffer))?;
         }
         self.meter.advance(words.len());
+
         if words.end == part.words().end {
             for (mut writer, &node) in self.writers.drain(..).zip(self.lost) {
-                if writer.finish(part.manifest().layout(), part.server(), part.shard(), node)?
-                    != part.label(node)
-                {
+                let label =
+                    writer.finish(part.manifest().layout(), part.server(), part.shard(), node)?;
+                if label != part.label(node) {
                     return Ok(Verdict::Wrong);
                 }
             }
         }
         Ok(Verdict::Sound)
     }
+}
+
+/// Groups `parts` by the folder that has their header.
+fn by_folder(parts: &[Part]) -> impl Iterator<Item = &[Part]> {
+    parts.chunk_by(|a, b| a.folder() == b.folder())
 }
 
 /// Refuses a folder that holds something other than what a share can leave behind.

@@ -15,12 +15,12 @@ use crate::{
 
 /// A temporary file at `path`, which is removed unless it is committed to its place. Its name is
 /// fixed, so that a later run reuses what a killed one left.
-pub(super) struct Staged {
+pub(super) struct StagedFile {
     pub path: PathBuf,
     place: PathBuf,
 }
 
-impl Staged {
+impl StagedFile {
     /// Stages a file that is to replace `place`. If that is a link to another disk, the link stays
     /// and its target is replaced, unless the disk is gone.
     pub fn new(place: &Path) -> Self {
@@ -28,18 +28,19 @@ impl Staged {
         let place = target.ok().filter(|target| folder_of(target).is_dir()).unwrap_or(place.into());
         let name = place.file_name().unwrap_or_default().to_string_lossy();
         let path = place.with_file_name(format!("{UNFINISHED}{name}"));
-        // Whatever is there could be a link, which writing would follow.
+        // A leftover with this name could be a link, which writing would follow.
         fs::remove_file(&path).ok();
         Self { path, place }
     }
 
+    /// Moves the file to its place, durably. The caller has synced its content.
     pub fn commit(self) -> Result<()> {
         fs::rename(&self.path, &self.place).map_err(cannot("replace", &self.place))?;
         files::sync_folder(folder_of(&self.place))
     }
 }
 
-impl Drop for Staged {
+impl Drop for StagedFile {
     fn drop(&mut self) {
         fs::remove_file(&self.path).ok();
     }

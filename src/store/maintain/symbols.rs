@@ -7,13 +7,13 @@ use itertools::Itertools;
 use super::{
     helper::{Access, PartShard, SymbolSource},
     planes::{Plane, SymbolReader, draw_all, multiply},
-    repair_plan::{Goal, Offer, RepairPlan},
+    repair_plan::{Goal, RepairPlan, SymbolOffer},
 };
 use crate::error::{Error, Hint, Result, error};
 
-/// Roughly the bytes that are read at once: from files what stays in the cache, and from servers
-/// what makes a request worth its round trip.
+/// Roughly the bytes that are read at once from files: few enough to stay in the cache.
 const LOCAL_BATCH_BYTES: usize = 512 << 10;
+/// Roughly the bytes that are read at once from servers: enough to be worth a round trip.
 const REMOTE_BATCH_BYTES: usize = 16 << 20;
 
 /// Where the wanted symbols go.
@@ -31,18 +31,20 @@ pub(super) enum Verdict {
 }
 
 /// Why an attempt failed.
-enum Failure {
-    SymbolSource(usize, Error),
+enum Setback {
+    /// The source with this index could not be read, or is damaged.
+    Source(usize, Error),
     /// The result is wrong, though every file read is whole.
     Wrong,
+    /// The result could not be stored, which other sources would not mend.
     Sink(Error),
 }
 
 /// Computes a goal's symbols for one shard of a part, from all the sources that hold symbols of it.
 pub(super) struct Reconstructor<'a> {
-    slab: PartShard<'a>,
-    /// The first `own` are in the share under repair.
+    shard: PartShard<'a>,
     holders: Vec<SymbolSource<'a>>,
+    /// How many of `holders`, from the first, are in the share under repair.
     own: usize,
     /// Why sources were left out.
     pub faults: Vec<String>,
@@ -52,13 +54,13 @@ pub(super) struct Reconstructor<'a> {
 
 impl<'a> Reconstructor<'a> {
     pub fn new(
-        slab: PartShard<'a>,
+        shard: PartShard<'a>,
         own: Vec<SymbolSource<'a>>,
         others: impl Iterator<Item = SymbolSource<'a>>,
     ) -> Self {
         let count = own.len();
         let holders = own.into_iter().chain(others).collect();
-        Self { slab, holders, own: count, faults: Vec::new(), moved: 0 }
+        Self { shard, holders, own: count, faults: Vec::new(), moved: 0 }
     }
 
     /// Computes the symbols of `goal` for every word and gives them to `sink`, with other sources each
@@ -68,53 +70,64 @@ impl<'a> Reconstructor<'a> {
     /// that took part is left out in turn.
     pub fn deliver(&mut self, goal: &Goal, sink: &mut impl Sink) -> Result<()> {
         let mut usable = (0..self.holders.len()).collect_vec();
+        // After a wrong result, the servers that took part, and which of them is left out now.
         let mut suspects: Option<Vec<usize>> = None;
         let mut turn = 0;
         loop {
-            let benched = match &suspects {
+            let excluded = match &suspects {
                 Some(suspects) => Some(*suspects.get(turn).ok_or_else(|| self.lied(suspects))?),
                 None => None,
             };
-            let active = usable.iter().copied().filter(|&i| Some(i) != benched).collect_vec();
+            let active = usable.iter().copied().filter(|&i| Some(i) != excluded).collect_vec();
             let offers = active.iter().map(|&holder| self.offer(holder)).collect_vec();
-            let Some(mut recipe) = goal.recipe(&offers) else {
-                if benched.is_none() {
+            let Some(mut plan) = goal.best_plan(&offers) else {
+                if excluded.is_none() {
                     return Err(self.too_few(goal, &offers));
                 }
                 turn += 1;
                 continue;
             };
-            recipe.draws.iter_mut().for_each(|draw| draw.offer = active[draw.offer]);
-            match self.attempt(&recipe, sink) {
+            // From here on, a draw's `offer` is an index into `holders`.
+            for draw in &mut plan.draws {
+                draw.offer = active[draw.offer];
+            }
+
+            match self.attempt(&plan, sink) {
                 Ok(()) => {
-                    let liar = benched.map(|holder| &self.holders[holder].name);
-                    self.faults
-                        .extend(liar.map(|name| format!("{name} seems to send wrong bytes")));
+                    if let Some(liar) = excluded {
+                        let name = &self.holders[liar].name;
+                        self.faults.push(format!("{name} seems to send wrong bytes"));
+                    }
                     return Ok(());
                 }
-                Err(Failure::SymbolSource(holder, cause)) => {
+                Err(Setback::Source(holder, cause)) => {
                     usable.retain(|&other| other != holder);
                     self.faults.push(cause.to_string());
                 }
-                Err(Failure::Wrong) if benched.is_some() => turn += 1,
-                Err(Failure::Wrong) => {
-                    let drawn = recipe.draws.iter().map(|draw| draw.offer);
+                Err(Setback::Wrong) if excluded.is_some() => turn += 1,
+                Err(Setback::Wrong) => {
+                    let drawn = plan.draws.iter().map(|draw| draw.offer);
                     suspects = Some(drawn.filter(|&holder| self.is_remote(holder)).collect());
                 }
-                Err(Failure::Sink(cause)) => return Err(cause),
+                Err(Setback::Sink(cause)) => return Err(cause),
             }
         }
     }
 
-    fn offer(&self, index: usize) -> Offer {
+    fn offer(&self, index: usize) -> SymbolOffer {
         let holder = &self.holders[index];
-        Offer { server: holder.part.server(), columns: holder.columns(), is_own: index < self.own }
+        SymbolOffer {
+            server: holder.part.server(),
+            columns: holder.columns(),
+            is_own: index < self.own,
+        }
     }
 
     fn is_remote(&self, holder: usize) -> bool {
         matches!(self.holders[holder].access, Access::Remote(_))
     }
 
+    /// The error for a result that stays wrong, whichever of `suspects` is left out.
     fn lied(&self, suspects: &[usize]) -> Error {
         match suspects.iter().map(|&holder| &self.holders[holder].name).join(", ").as_str() {
             "" => error!(Damaged, "the shares are whole, yet disagree with their manifest"),
@@ -126,8 +139,9 @@ impl<'a> Reconstructor<'a> {
         }
     }
 
-    fn too_few(&self, goal: &Goal, offers: &[Offer]) -> Error {
-        let code = self.slab.manifest.code();
+    /// The error for `offers` that do not suffice for `goal`, with the servers that would.
+    fn too_few(&self, goal: &Goal, offers: &[SymbolOffer]) -> Error {
+        let code = self.shard.manifest.code();
         let Some(servers) = goal.sufficient_servers(offers) else {
             return error!(Unsupported, "under {code}, no other shares determine this one");
         };
@@ -142,20 +156,22 @@ impl<'a> Reconstructor<'a> {
         )
     }
 
-    fn attempt(&mut self, recipe: &RepairPlan, sink: &mut impl Sink) -> Result<(), Failure> {
-        let blame = |holder: usize| move |cause| Failure::SymbolSource(holder, cause);
-        let taps = recipe.draws.iter().map(|draw| {
+    /// Runs `plan` over the whole shard, and gives `sink` the result batch by batch.
+    fn attempt(&mut self, plan: &RepairPlan, sink: &mut impl Sink) -> Result<(), Setback> {
+        let blame = |holder: usize| move |cause| Setback::Source(holder, cause);
+        let readers = plan.draws.iter().map(|draw| {
             SymbolReader::open(&self.holders[draw.offer], &draw.sends).map_err(blame(draw.offer))
         });
-        let mut taps: Vec<_> = taps.try_collect()?;
-        let holders = || recipe.draws.iter().map(|draw| draw.offer);
-        let any_remote = holders().any(|holder| self.is_remote(holder));
-        let PartShard { manifest, part, shard } = self.slab;
+        let mut readers: Vec<_> = readers.try_collect()?;
+        let holders = || plan.draws.iter().map(|draw| draw.offer);
+        let any_remote = readers.iter().any(SymbolReader::is_remote);
+
+        let PartShard { manifest, part, shard } = self.shard;
         let row_bytes = manifest.part(part).0.row_bytes;
         let rows = holders().map(|holder| self.holders[holder].columns().len()).sum::<usize>();
         let budget = if any_remote { REMOTE_BATCH_BYTES } else { LOCAL_BATCH_BYTES };
         let step = budget.div_ceil(rows.max(1) * row_bytes);
-        let paid = recipe.draws.iter().filter(|draw| draw.offer >= self.own);
+        let paid = plan.draws.iter().filter(|draw| draw.offer >= self.own);
         let moved_per_word = paid.map(|draw| draw.sends.rows() * row_bytes).sum::<usize>();
 
         let all = manifest.shard_words(part, shard);
@@ -163,13 +179,13 @@ impl<'a> Reconstructor<'a> {
         let mut verdict = Verdict::Sound;
         for start in all.clone().step_by(step) {
             let words = start..all.end.min(start + step);
-            for (holder, drawn) in holders().zip(draw_all(&mut taps, &words, any_remote)) {
+            for (holder, drawn) in holders().zip(draw_all(&mut readers, &words)) {
                 drawn.map_err(blame(holder))?;
             }
             self.moved += (words.len() * moved_per_word) as u64;
-            let drawn = taps.iter().flat_map(|tap| &tap.sent).collect_vec();
-            multiply(&recipe.combine, &drawn, words.len() * row_bytes, &mut wanted);
-            verdict = sink.take(words, &wanted).map_err(Failure::Sink)?;
+            let drawn = readers.iter().flat_map(|reader| &reader.sent).collect_vec();
+            multiply(&plan.combine, &drawn, words.len() * row_bytes, &mut wanted);
+            verdict = sink.take(words, &wanted).map_err(Setback::Sink)?;
             if verdict == Verdict::Wrong {
                 break;
             }
@@ -177,7 +193,11 @@ impl<'a> Reconstructor<'a> {
         if verdict == Verdict::Sound {
             return Ok(());
         }
-        holders().zip(taps).try_for_each(|(holder, tap)| tap.finish().map_err(blame(holder)))?;
-        Err(Failure::Wrong)
+
+        // A damaged file would explain the wrong result, so look for one before suspecting a server.
+        for (holder, reader) in holders().zip(readers) {
+            reader.finish().map_err(blame(holder))?;
+        }
+        Err(Setback::Wrong)
     }
 }

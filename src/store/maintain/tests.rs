@@ -1,3 +1,5 @@
+//! Shares that are damaged or lost, and then checked, repaired and exported.
+
 use std::{
     collections::BTreeMap,
     fs,
@@ -48,6 +50,7 @@ impl Db {
         Self { layout, ..self }
     }
 
+    /// Builds a version with the code `description`, over the field of this `order`.
     fn version(self, description: &str, order: u32, shards: usize, records: usize) -> Self {
         let text = Cursor::new(lines(records).join("\n"));
         let input = Input::from_reader("t.txt", text, &Options::default()).unwrap();
@@ -76,6 +79,7 @@ impl Db {
         entries.map(|entry| (entry.path().into(), fs::read(entry.path()).ok())).collect()
     }
 
+    /// Flips one bit of the file `name`.
     fn flip(&self, name: &str) {
         let mut bytes = fs::read(self.path(name)).unwrap();
         let at = bytes.len() * 3 / 4;
@@ -150,8 +154,8 @@ fn a_repair_moves_only_what_the_code_needs() {
         let db = Db::new(description);
         let repaired = db.lose_and_repair(db.servers - 1);
         let share = db.node_bytes();
-        let found = (repaired.moved_bytes, repaired.decoding_bytes);
-        assert_eq!(found, (moved * share, decoding * share), "{description}");
+        assert_eq!(repaired.moved_bytes, moved * share, "{description}");
+        assert_eq!(repaired.decoding_bytes, decoding * share, "{description}");
     }
 }
 
@@ -293,12 +297,12 @@ fn whole_nodes_are_not_replaced_by_those_of_another_build() {
 }
 
 /// A server that computes by the definition, and may then change a byte.
-struct Mock {
+struct MockServer {
     share: PathBuf,
     lies: bool,
 }
 
-impl Remote for Mock {
+impl Remote for MockServer {
     fn side_file(&self, _: &Manifest, file: SideFile) -> Result<Vec<u8>> {
         Ok(fs::read(self.share.join(file.name())).unwrap())
     }
@@ -327,7 +331,7 @@ fn a_server_that_sends_wrong_bytes_is_named_and_done_without() {
             repair.helper(move || Helper {
                 name: format!("s{i}"),
                 parts: vec![Part::open(&share, &share).unwrap()],
-                remote: Some(Box::new(Mock { share, lies: i == 2 })),
+                remote: Some(Box::new(MockServer { share, lies: i == 2 })),
             })
         })
     };
