@@ -45,7 +45,7 @@ pub trait InMemory {
 /// The versions that a server keeps beside `newest`, newest first, of those `held` and those `on_disk`.
 ///
 /// They are on the base of `newest` or on one other. A version that is held stays even if its files
-/// are gone, since other operators may be on it. It stays past [`KEPT_VERSIONS`] too, if it was being
+/// are gone, since other operators may be on it. It stays past `KEPT_VERSIONS` too, if it was being
 /// served until now or is in use.
 pub fn in_server<'a>(
     newest: &'a Manifest,

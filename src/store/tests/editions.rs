@@ -190,7 +190,8 @@ fn a_share_keeps_eight_versions_on_two_bases_and_they_are_checked_and_repaired()
 
 #[test]
 fn with_its_publishers_key_an_operator_refuses_what_that_would_not_have_published() {
-    let [key, other] = [(); 2].map(|()| SecretKey::generate().unwrap());
+    let key = SecretKey::generate().unwrap();
+    let other = SecretKey::generate().unwrap();
     let signed = |key: &SecretKey| {
         build(numbers(500, ""), |b| b.layout(Layout::Compact).sign(key.clone())).0
     };
@@ -201,14 +202,15 @@ fn with_its_publishers_key_an_operator_refuses_what_that_would_not_have_publishe
     let install = |from: &Path| {
         Install::new(from.join("server-0"), operator.path().join("share")).publisher(key.public())
     };
-    let [older, restored] = [(); 2].map(|()| copy_of(out.path()));
+    let older = copy_of(out.path());
+    let restored = copy_of(out.path());
     advance(out.path(), "k1").run().unwrap();
-    assert!(
-        install(out.path()).run_if_new().unwrap().is_some()
-            && install(out.path()).run_if_new().unwrap().is_none()
-    );
+    assert!(install(out.path()).run_if_new().unwrap().is_some());
+    assert!(install(out.path()).run_if_new().unwrap().is_none());
 
-    ["k2", "k3"].into_iter().for_each(|gone| drop(advance(restored.path(), gone).run().unwrap()));
+    for gone in ["k2", "k3"] {
+        advance(restored.path(), gone).run().unwrap();
+    }
     let manifest =
         advance(out.path(), "k4").expires(Duration::from_secs(1)).run().unwrap().manifest;
     while manifest.expiry_warning().is_none() {
