@@ -72,6 +72,10 @@ expose!(ClientExt for crate::client::blocking::Client {
 expose!(CodeExt for crate::code::Code {
     fn served(&self, server: usize) -> Range<usize>;
 });
+#[cfg(feature = "client")]
+expose!(ConnectorExt for crate::client::Connector {
+    fn with_ca_file(&self, path: &std::path::Path) -> Result<Self>;
+});
 expose!(DeviceExt for crate::engine::Device {
     fn label(&self) -> &'static str;
     fn slowness(&self) -> usize;

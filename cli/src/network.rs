@@ -3,7 +3,7 @@
 use std::{fs, path::PathBuf, time::Duration};
 
 use anyhow::Context;
-use pirx::client::Connector;
+use pirx::{client::Connector, internal::ConnectorExt};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reaching servers")]
@@ -29,8 +29,7 @@ impl NetworkArgs {
             network = network.timeout(timeout);
         }
         for path in &self.ca {
-            let context = || format!("cannot read the certificate authority {}", path.display());
-            network = network.ca(&fs::read(path).with_context(context)?).with_context(context)?;
+            network = network.with_ca_file(path)?;
         }
         for pair in &self.token_file {
             // No message repeats the value, in case it is the token itself.

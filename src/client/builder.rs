@@ -1,11 +1,11 @@
 //! Setting up a client.
 
-use std::{fs, path::PathBuf, sync::Arc};
+use std::{path::PathBuf, sync::Arc};
 
-use super::{Client, Connector, Kept, blocking, spool};
+use super::{Client, Connector, KeepAlive, blocking, spool};
 use crate::{
-    error::{Error, Result},
-    lookup::{Choices, Config, Progress, Session},
+    error::Result,
+    lookup::{Choices, Config, ProgressCallback, Session},
     query::Queries,
     table::{Manifest, PublicKey},
 };
@@ -16,7 +16,7 @@ use crate::{
 pub struct Builder {
     servers: Vec<String>,
     network: Connector,
-    /// The config's, which counts beside those of `network`.
+    /// The config's file of certificate authorities. They are trusted beside those of `network`.
     ca: Option<PathBuf>,
     choices: Choices,
 }
@@ -91,7 +91,7 @@ impl Builder {
 
     /// Tells `progress` how many keys of a lookup have been answered, of how many, after each batch.
     pub fn progress(mut self, progress: impl Fn(usize, usize) + Send + Sync + 'static) -> Self {
-        self.choices.progress = Progress(Arc::new(progress));
+        self.choices.progress = ProgressCallback(Arc::new(progress));
         self
     }
 
@@ -104,21 +104,21 @@ impl Builder {
     pub fn build(self) -> Result<Client> {
         let Self { servers, mut network, ca, choices } = self;
         if let Some(path) = ca {
-            let context = format!("cannot read the certificate authority {}", path.display());
-            let pem = fs::read(path).map_err(|cause| Error::io(&context, &cause))?;
-            network = network.ca(&pem).map_err(|cause| cause.context(&context))?;
+            network = network.with_ca_file(&path)?;
         }
+
         let session = Arc::new(Session::new(&servers, &network.access, choices, spool)?);
         let driver = network.driver(&session.servers)?;
-        let kept = session
-            .choices
-            .keep_alive
-            .then(|| Kept::start(session.clone(), driver.clone()).map(Arc::new));
-        Ok(Client { kept: kept.transpose()?, session, driver })
+        let keep_alive = if session.choices.keep_alive {
+            Some(Arc::new(KeepAlive::start(session.clone(), driver.clone())?))
+        } else {
+            None
+        };
+        Ok(Client { session, driver, keep_alive })
     }
 
     /// Like [`Self::build`], but makes a client for a program without an async runtime.
     pub fn build_blocking(self) -> Result<blocking::Client> {
-        self.build().map(blocking::Client)
+        self.build().map(blocking::Client::new)
     }
 }

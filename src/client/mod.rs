@@ -4,14 +4,14 @@
 
 pub mod blocking;
 mod builder;
-mod kept;
+mod keep_alive;
 #[cfg(test)]
 mod tests;
 
 use std::{fmt, sync::Arc};
 
 pub use builder::Builder;
-use kept::Kept;
+use keep_alive::KeepAlive;
 use tempfile::SpooledTempFile;
 
 use crate::{
@@ -50,7 +50,7 @@ const MEMORY_BYTES: usize = 64 << 20;
 pub struct Client {
     session: Arc<Session>,
     driver: Driver,
-    kept: Option<Arc<Kept>>,
+    keep_alive: Option<Arc<KeepAlive>>,
 }
 
 impl Client {
@@ -71,8 +71,8 @@ impl Client {
         let session = self.session.clone();
         let keys = keys.into_iter().map(Into::into).collect();
         async move {
-            match &self.kept {
-                Some(kept) => kept.get(keys).await,
+            match &self.keep_alive {
+                Some(keep_alive) => keep_alive.get(keys).await,
                 None => self.driver.run(move |io| session.look_up(io, keys)).await,
             }
         }
@@ -86,6 +86,7 @@ impl fmt::Debug for Client {
     }
 }
 
+/// The storage for one exchange's answers.
 fn spool() -> Box<dyn Spool> {
     Box::new(SpooledTempFile::new(MEMORY_BYTES))
 }

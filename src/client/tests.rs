@@ -1,10 +1,20 @@
-//! The parts that need no server. Whole lookups are tested in `cli/tests`.
+//! The parts that need no table. Whole lookups are tested in `cli/tests`.
 
-use super::{Client, Config, Connector};
+use std::{
+    io::{self, Read, Write},
+    net::{TcpListener, TcpStream},
+    sync::mpsc::{self, Receiver},
+    thread,
+    time::Duration,
+};
+
+use super::{Builder, Client, Config, Connector};
 use crate::{
     ErrorKind, Hint, Result,
     testing::{assert_advises, assert_fails_as, find_source},
 };
+
+const PATIENCE: Duration = Duration::from_secs(20);
 
 fn client(servers: &[&str]) -> Result<Client> {
     Client::builder(servers.iter().copied()).build()
@@ -85,4 +95,66 @@ fn a_config_is_read_however_it_was_saved_and_a_wrong_member_is_named() {
 fn a_config_that_is_no_json_has_the_error_of_serde_as_its_source() {
     let error = Config::from_json(r#"{"servers": [}"#).unwrap_err();
     assert!(find_source::<serde_json::Error>(&error).is_syntax());
+}
+
+/// A client of one server, which calls `reply` on each connection once a request has come. The
+/// receiver gets a message whenever the client closes a connection.
+fn served_by(reply: fn(&mut TcpStream)) -> (Builder, Receiver<()>) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let (tell, closed) = mpsc::channel();
+    thread::spawn(move || {
+        for mut socket in listener.incoming().flatten() {
+            let tell = tell.clone();
+            thread::spawn(move || {
+                while socket.read(&mut [0; 4096]).is_ok_and(|bytes| bytes > 0) {
+                    reply(&mut socket);
+                }
+                tell.send(()).map_err(io::Error::other)
+            });
+        }
+    });
+    (Client::builder([url]), closed)
+}
+
+fn list_nothing(socket: &mut TcpStream) {
+    socket.write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 16\r\n\r\n{\"databases\":[]}").unwrap();
+}
+
+#[test]
+fn no_connection_outlives_a_blocking_lookup_on_any_thread() {
+    let (builder, closed) = served_by(list_nothing);
+    let client = builder.build_blocking().unwrap();
+    thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(|| {
+                for _ in 0..3 {
+                    assert_fails_as(client.get(["key"]), ErrorKind::Server, "holds no database");
+                }
+            });
+        }
+    });
+    for _ in 0..4 * 3 {
+        assert_eq!(closed.recv_timeout(PATIENCE), Ok(()));
+    }
+}
+
+#[test]
+fn a_blocking_lookup_that_times_out_closes_its_connection() {
+    let (builder, closed) = served_by(|_| ());
+    let network = Connector::default().timeout(Duration::from_secs(1));
+    let client = builder.network(network).build_blocking().unwrap();
+    assert_fails_as(client.get(["key"]), ErrorKind::Server, "gave no reply");
+    assert_eq!(closed.recv_timeout(PATIENCE), Ok(()));
+}
+
+#[test]
+fn a_blocking_client_may_be_dropped_in_an_async_task() {
+    for keep_alive in [false, true] {
+        let (builder, closed) = served_by(list_nothing);
+        let client = builder.keep_alive(keep_alive).build_blocking().unwrap();
+        assert_fails_as(client.get(["key"]), ErrorKind::Server, "holds no database");
+        crate::transport::block_on(async move { drop(client) }).unwrap();
+        assert_eq!(closed.recv_timeout(PATIENCE), Ok(()));
+    }
 }

@@ -11,14 +11,15 @@ use crate::{query::Queries, transport::Server, wire::Limits};
 #[derive(Clone)]
 pub(super) struct Claimant {
     pub server: Server,
-    /// The socket that its address last led to.
+    /// The socket that its address last led to. Its queries go to no other.
     pub peer: Option<SocketAddr>,
     pub share: usize,
     pub terms: Terms,
     /// The versions in its description, newest first.
     pub listed: Vec<String>,
-    /// The versions that all its latest replies listed, newest first, if they all listed any.
-    pub news: Option<Vec<String>>,
+    /// The versions that the headers of all its latest answers named, newest first. It is `None`
+    /// before the server has answered, and if any of those replies lacked the header.
+    pub announced: Option<Vec<String>>,
 }
 
 /// The limits and the kinds of query that a server says it accepts.
@@ -29,6 +30,7 @@ pub(super) struct Terms {
 }
 
 impl Terms {
+    /// Whether the server takes this kind of query. Every server takes dense ones.
     pub fn takes(&self, queries: Queries) -> bool {
         queries == Queries::Dense || self.queries.contains(&queries)
     }

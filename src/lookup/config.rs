@@ -55,24 +55,25 @@ impl Config {
 
     /// Parses a config from `json` in UTF-8, or in the UTF-16 that PowerShell redirects output into.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self> {
-        let read = |bytes: &[u8]| {
-            ensure!(
-                bytes.len() <= Self::MAX_BYTES,
-                Invalid,
-                "it is longer than the limit of {} bytes",
-                Self::MAX_BYTES
-            );
-            let text = decode(bytes)
-                .ok_or_else(|| error!(Invalid, "it is not text in UTF-8 or UTF-16"))?;
-            let text = text.trim_start_matches('\u{FEFF}').trim();
-            ensure!(
-                text.starts_with('{'),
-                Invalid,
-                r#"it must be JSON such as {{"servers": ["https://…"]}}"#
-            );
-            parse(text)
-        };
-        read(json.as_ref()).map_err(|cause| cause.context("the config is unusable"))
+        Self::from_bytes(json.as_ref()).map_err(|cause| cause.context("the config is unusable"))
+    }
+
+    fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        ensure!(
+            bytes.len() <= Self::MAX_BYTES,
+            Invalid,
+            "it is longer than the limit of {} bytes",
+            Self::MAX_BYTES
+        );
+        let text =
+            decode(bytes).ok_or_else(|| error!(Invalid, "it is not text in UTF-8 or UTF-16"))?;
+        let text = text.trim_start_matches('\u{FEFF}').trim();
+        ensure!(
+            text.starts_with('{'),
+            Invalid,
+            r#"it must be JSON such as {{"servers": ["https://…"]}}"#
+        );
+        parse(text)
     }
 
     /// Reads the config file at `path`. A relative `ca` is taken from that file's folder.
@@ -92,6 +93,7 @@ impl Config {
         serde_json::to_string(self).expect("a config is a JSON object")
     }
 
+    /// The settings of this config that the lookup core needs.
     pub(crate) fn choices(&self) -> Choices {
         Choices {
             database: self.database.clone(),
@@ -104,6 +106,8 @@ impl Config {
     }
 }
 
+/// The text in `bytes`. UTF-16 is told by its byte order mark, or by the zero byte in its first
+/// character.
 fn decode(bytes: &[u8]) -> Option<String> {
     let unit = match bytes {
         [0xFF, 0xFE, ..] | [_, 0, ..] => u16::from_le_bytes,
@@ -118,5 +122,6 @@ pub(crate) fn parse<T: DeserializeOwned>(json: &str) -> Result<T> {
     let mut reader = serde_json::Deserializer::from_str(json);
     let value = serde_path_to_error::deserialize(&mut reader)
         .map_err(|cause| error!(Invalid, "{cause}").with_source(cause.into_inner()))?;
-    reader.end().map(|()| value).map_err(|cause| error!(Invalid, "{cause}").with_source(cause))
+    reader.end().map_err(|cause| error!(Invalid, "{cause}").with_source(cause))?;
+    Ok(value)
 }

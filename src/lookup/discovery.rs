@@ -1,4 +1,7 @@
 //! Discovery, a lookup's first step: finds the manifest to use, and which server holds which share of it.
+//!
+//! Every server is asked for its inventory. `election` picks a version from those, and then each
+//! server's manifest of that version is checked against the others'. Nothing here sees a key.
 
 use std::{net::SocketAddr, time::UNIX_EPOCH};
 
@@ -7,7 +10,7 @@ use itertools::Itertools;
 use super::{
     Choices,
     claimant::{Claimant, Terms},
-    election::{by_sequence, elect, versions},
+    election::{Candidate, by_sequence, elect, versions},
     roster::{Agreement, Roster},
 };
 use crate::{
@@ -18,7 +21,7 @@ use crate::{
 };
 
 /// What one server says that it holds.
-pub(super) struct Listing<'a> {
+pub(super) struct Inventory<'a> {
     server: &'a Server,
     peer: Option<SocketAddr>,
     pub databases: Vec<Database>,
@@ -31,8 +34,8 @@ pub(super) async fn discover(
     choices: &Choices,
     is_last_resort: &(dyn Fn(&str) -> bool + Sync),
 ) -> Result<Agreement> {
-    let listings = list_all(io, servers, choices, servers.len() - choices.tolerate).await;
-    settle(io, listings, choices, is_last_resort).await
+    let inventories = list_all(io, servers, choices, servers.len() - choices.tolerate).await;
+    settle(io, inventories, choices, is_last_resort).await
 }
 
 /// Asks each of `servers` what it holds. Once `enough` have replied, the others get only a little longer.
@@ -41,38 +44,42 @@ pub(super) async fn list_all<'a>(
     servers: &'a [Server],
     choices: &Choices,
     enough: usize,
-) -> Vec<Result<Listing<'a>, Fault>> {
-    gather(io, servers.iter().map(|server| (server, list(io, server, choices))).collect(), enough)
-        .await
+) -> Vec<Result<Inventory<'a>, Fault>> {
+    let requests = servers.iter().map(|server| (server, list(io, server, choices))).collect();
+    gather(io, requests, enough).await
 }
 
-/// Chooses the version to read from the servers' `listings`, and finds who holds each share of it. A
+/// Chooses the version to read from the servers' `inventories`, and finds who holds each share of it. A
 /// version that `is_last_resort` is chosen only if no other can be.
 pub(super) async fn settle(
     io: &Io,
-    listings: Vec<Result<Listing<'_>, Fault>>,
+    inventories: Vec<Result<Inventory<'_>, Fault>>,
     choices: &Choices,
     is_last_resort: &(dyn Fn(&str) -> bool + Sync),
 ) -> Result<Agreement> {
     let mut roster = Roster::new(choices.tolerate);
-    let quorum = listings.len() - choices.tolerate;
-    let listings = roster.keep(listings)?;
-    let agree = |(name, version)| agree(io, &listings, roster.clone(), name, version, choices);
+    let quorum = inventories.len() - choices.tolerate;
+    let inventories = roster.keep(inventories)?;
     if let Some(pinned) = &choices.manifest {
-        return agree((pinned.name(), pinned.version())).await;
+        let candidate = Candidate { name: pinned.name(), version: pinned.version() };
+        return agree(io, &inventories, roster, candidate, choices).await;
     }
-    let databases = listings.iter().map(|listing| &listing.databases[..]).collect_vec();
+
+    let databases = inventories.iter().map(|inventory| &inventory.databases[..]).collect_vec();
     let elected = elect(&databases, quorum, choices.tolerate, is_last_resort)
-        .and_then(|elected| elected.ok_or_else(|| discord(&listings)));
-    // A signature settles what the servers' word leaves open: that a version is real, and newer.
+        .and_then(|elected| elected.ok_or_else(|| discord(&inventories)));
+
+    // A signature proves that a version is real and that its sequence number is true. So a signed
+    // version with a higher number is preferred to the one that the servers' word elects.
     if choices.publisher.is_some() {
-        let mut newer = by_sequence(&databases, quorum);
-        newer.retain(|(_, version)| !is_last_resort(version));
-        newer.truncate(
-            newer.iter().position(|one| elected.as_ref().ok() == Some(one)).unwrap_or(usize::MAX),
-        );
-        for candidate in newer {
-            if let Ok(agreement) = agree(candidate).await
+        for candidate in by_sequence(&databases, quorum) {
+            if is_last_resort(candidate.version) {
+                continue;
+            }
+            if elected.as_ref().is_ok_and(|elected| *elected == candidate) {
+                break;
+            }
+            if let Ok(agreement) = agree(io, &inventories, roster.clone(), candidate, choices).await
                 && agreement.manifest.publisher() == choices.publisher
                 && agreement.manifest.expires().is_none_or(|end| UNIX_EPOCH + io.now() < end)
             {
@@ -80,24 +87,27 @@ pub(super) async fn settle(
             }
         }
     }
-    agree(elected?).await
+    agree(io, &inventories, roster, elected?, choices).await
 }
 
-/// The manifest of one version, and those of the servers that hold it.
+/// Gets each server's manifest of `candidate`, and checks that they are all the same. A server that
+/// lacks the version counts as faulty.
 async fn agree(
     io: &Io,
-    listings: &[Listing<'_>],
+    inventories: &[Inventory<'_>],
     mut roster: Roster,
-    name: &str,
-    version: &str,
+    candidate: Candidate<'_>,
     choices: &Choices,
 ) -> Result<Agreement> {
-    let quorum = listings.len() + roster.faults.len() - roster.tolerate;
-    let requests = listings.iter().map(|l| (l.server, l.holder(io, name, version))).collect();
-    let (manifests, holders): (Vec<_>, _) =
-        roster.keep(gather(io, requests, quorum).await)?.into_iter().unzip();
+    let quorum = inventories.len() + roster.faults.len() - roster.tolerate;
+    let requests = inventories
+        .iter()
+        .map(|inventory| (inventory.server, inventory.claim(io, candidate)))
+        .collect();
+    let claims = roster.keep(gather(io, requests, quorum).await)?;
+    let (manifests, claimants): (Vec<_>, _) = claims.into_iter().unzip();
 
-    // A version holds only the start of its manifest's checksum.
+    // Two manifests could share a version's name, which holds only the start of a checksum.
     let manifest = choices.manifest.as_ref().unwrap_or(&manifests[0]);
     ensure!(
         manifests.iter().all(|other| other == manifest),
@@ -105,65 +115,91 @@ async fn agree(
         "two different manifests both claim version {}",
         manifest.version()
     );
-    roster.enrol(holders)?;
+    roster.enrol(claimants)?;
     Ok(Agreement { manifest: manifest.clone(), roster })
 }
 
-async fn list<'a>(io: &Io, server: &'a Server, choices: &Choices) -> Result<Listing<'a>, Fault> {
+/// Asks `server` about the database that the user named, or else about all that it holds.
+async fn list<'a>(io: &Io, server: &'a Server, choices: &Choices) -> Result<Inventory<'a>, Fault> {
     let Some(name) = &choices.database else {
         let (databases, peer) = server.databases(io).await?;
-        return Ok(Listing { server, peer, databases });
+        return Ok(Inventory { server, peer, databases });
     };
     let (database, peer) =
         server.describe(io, name, choices.manifest.as_ref().map(Manifest::version)).await?;
     if database.name != *name {
         return Err(server.fault(format!("described {:?} when asked for {name:?}", database.name)));
     }
-    Ok(Listing { server, peer, databases: vec![database] })
+    Ok(Inventory { server, peer, databases: vec![database] })
 }
 
-impl Listing<'_> {
-    /// This server's manifest of one version, and its part in it.
-    async fn holder(
+impl Inventory<'_> {
+    /// This server's manifest of `candidate`, and its claim to a share of it.
+    async fn claim(
         &self,
         io: &Io,
-        name: &str,
-        version: &str,
+        candidate: Candidate<'_>,
     ) -> Result<(Manifest, Claimant), Fault> {
-        let Self { server, peer, .. } = *self;
-        let listed = self.databases.iter().find(|database| database.name == name);
-        let database = match listed {
-            Some(listed) if listed.version == version => listed.clone(),
-            Some(listed) if versions(listed).contains(&version) => {
-                server.describe(io, name, Some(version)).await?.0
-            }
-            _ => {
-                return Err(
-                    server.fault(format!("lacks version {version}: it {}", self.holdings()))
-                );
-            }
+        let database = self.description(io, candidate).await?;
+        let manifest = self.checked_manifest(&database, candidate)?;
+
+        // Kinds of query that this release does not know are ignored.
+        let queries =
+            database.queries.iter().filter_map(|kind| kind.parse().ok()).unique().collect();
+        let claimant = Claimant {
+            server: self.server.clone(),
+            peer: self.peer,
+            share: database.server,
+            terms: Terms { limits: database.limits, queries },
+            listed: versions(&database).map(String::from).collect(),
+            announced: None,
         };
-        let listed = versions(&database).map(String::from).collect();
-        let Database { manifest, server: share, rows, row_bytes, limits, queries, .. } = database;
-        let manifest = Manifest::from_json(manifest.get());
-        let manifest = manifest.map_err(|e| server.fault(format!("is not to be trusted: {e}")))?;
-        if (manifest.name(), manifest.version()) != (name, version) {
+        Ok((manifest, claimant))
+    }
+
+    /// This server's description of `candidate`. It takes a request unless that is the version which
+    /// the server has described already.
+    async fn description(&self, io: &Io, candidate: Candidate<'_>) -> Result<Database, Fault> {
+        let Candidate { name, version } = candidate;
+        let listed = self.databases.iter().find(|database| database.name == name);
+        match listed {
+            Some(listed) if listed.version == version => Ok(listed.clone()),
+            Some(listed) if versions(listed).contains(&version) => {
+                let (database, _) = self.server.describe(io, name, Some(version)).await?;
+                Ok(database)
+            }
+            _ => Err(self.server.fault(format!("lacks version {version}: it {}", self.holdings()))),
+        }
+    }
+
+    /// The manifest in this server's description, if it is that of `candidate` and fits the share
+    /// that the server claims.
+    fn checked_manifest(
+        &self,
+        database: &Database,
+        candidate: Candidate,
+    ) -> Result<Manifest, Fault> {
+        let server = self.server;
+        let Candidate { name, version } = candidate;
+        let manifest = Manifest::from_json(database.manifest.get())
+            .map_err(|cause| server.fault(format!("is not to be trusted: {cause}")))?;
+        if manifest.name() != name || manifest.version() != version {
             return Err(server.fault(format!("sent the {manifest:?} for version {version}")));
         }
+
+        let Database { server: share, rows, row_bytes, .. } = *database;
         if share >= manifest.code().servers()
-            || (rows, row_bytes) != (manifest.rows(share), manifest.row_bytes())
+            || rows != manifest.rows(share)
+            || row_bytes != manifest.row_bytes()
         {
             return Err(server.fault(format!(
                 "claims share {share} with {rows} rows of {row_bytes} bytes, against its manifest"
             )));
         }
-        let terms = Terms {
-            limits,
-            queries: queries.iter().flat_map(|kind| kind.parse()).unique().collect(),
-        };
-        Ok((manifest, Claimant { server: server.clone(), peer, share, terms, listed, news: None }))
+        Ok(manifest)
     }
 
+    /// What this server holds, in words that can follow its address in a message.
     fn holdings(&self) -> String {
         let held =
             |database: &Database| format!("{} {}", database.name, versions(database).join(", "));
@@ -174,8 +210,9 @@ impl Listing<'_> {
     }
 }
 
-fn discord(listings: &[Listing]) -> Error {
-    let holdings = listings.iter().map(|listing| listing.server.fault(listing.holdings()));
+/// The error for servers that have no version in common.
+fn discord(inventories: &[Inventory]) -> Error {
+    let holdings = inventories.iter().map(|inventory| inventory.server.fault(inventory.holdings()));
     error!(
         Server,
         "the servers are of different builds, with no version in common:\n  {}",

@@ -2,6 +2,7 @@
 
 use std::{ops::Range, sync::Arc};
 
+use bytes::Bytes;
 use itertools::{Itertools, iproduct};
 use rand::{
     SeedableRng,
@@ -25,10 +26,10 @@ pub(super) struct Located {
 
 /// The queries drawn for one section in one batch.
 pub(super) struct Drawn {
-    /// For each run of the scheme and then each part, what decodes the answers.
+    /// What decodes the answers: `runs[run][part]`.
     pub runs: Vec<Vec<Run>>,
-    /// By share and shard, the queries as they are sent.
-    pub bodies: Vec<Vec<Vec<u8>>>,
+    /// The queries as they are sent: `bodies[share][shard]`.
+    pub bodies: Vec<Vec<Bytes>>,
 }
 
 impl Located {
@@ -51,29 +52,37 @@ impl Located {
     /// Draws the queries of `section` for the range `keys`. The masks come from ChaCha, freshly seeded
     /// by the operating system.
     pub fn draw(&self, section: &Section, keys: Range<usize>) -> Result<Drawn> {
-        let mut coins = StdRng::try_from_rng(&mut SysRng).map_err(|e| {
-            error!(Io, "the operating system gives no randomness: {e}").with_source(e)
+        let mut coins = StdRng::try_from_rng(&mut SysRng).map_err(|cause| {
+            error!(Io, "the operating system gives no randomness: {cause}").with_source(cause)
         })?;
         let Section { parts, retrieval, .. } = section;
-        let code = self.manifest().code();
-        let servers = code.servers();
+        let servers = self.manifest().code().servers();
         let shards = self.manifest().shards();
-        let each = section.blocks_at_a_time(self.manifest());
+        let at_a_time = section.blocks_at_a_time(self.manifest());
 
-        let mut drawn = Drawn { runs: Vec::new(), bodies: vec![vec![Vec::new(); shards]; servers] };
-        for keys in self.blocks[keys].chunks(retrieval.blocks()) {
-            let draw = |part: usize| {
-                let wanted = keys.iter().map(|blocks| blocks[part] / each).collect_vec();
-                retrieval.draw(&wanted, shards, &mut coins)
-            };
-            let (runs, queries): (Vec<Run>, Vec<_>) = parts.clone().map(draw).unzip();
+        let mut all_runs = Vec::new();
+        let mut bodies = vec![vec![Vec::<u8>::new(); shards]; servers];
+        for keys_of_run in self.blocks[keys].chunks(retrieval.blocks()) {
+            let mut runs = Vec::new();
+            let mut queries_by_part = Vec::new();
+            for part in parts.clone() {
+                let wanted =
+                    keys_of_run.iter().map(|blocks| blocks[part] / at_a_time).collect_vec();
+                let (run, queries) = retrieval.draw(&wanted, shards, &mut coins);
+                runs.push(run);
+                queries_by_part.push(queries);
+            }
+
+            // A body has the first query for each part, then the second for each, and so on.
             for (share, shard) in iproduct!(0..servers, 0..shards) {
-                for (query, of_part) in iproduct!(0..runs[0].queries[share], &queries) {
-                    drawn.bodies[share][shard].extend(&of_part[shard][share][query]);
+                for (query, of_part) in iproduct!(0..runs[0].queries[share], &queries_by_part) {
+                    bodies[share][shard].extend(&of_part[shard][share][query]);
                 }
             }
-            drawn.runs.push(runs);
+            all_runs.push(runs);
         }
-        Ok(drawn)
+
+        let bodies = bodies.into_iter().map(|share| share.into_iter().map(Bytes::from).collect());
+        Ok(Drawn { runs: all_runs, bodies: bodies.collect() })
     }
 }

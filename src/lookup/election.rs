@@ -1,4 +1,8 @@
 //! Which version of which database to read, given what each server says that it holds.
+//!
+//! A version is a candidate if a *quorum* lists it: all the servers but those that may be faulty.
+//! The newest candidate wins. Age is judged by a version's place in the servers' lists, and not by
+//! its sequence number, which only a signature can vouch for.
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
@@ -9,11 +13,36 @@ use crate::{
     wire::{Database, MAX_VERSIONS},
 };
 
+/// One version of one database.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Candidate<'a> {
+    pub name: &'a str,
+    pub version: &'a str,
+}
+
+/// The servers that list one candidate.
 #[derive(Default)]
 struct Support {
     servers: Vec<usize>,
-    /// Its places in their lists: lower is newer.
+    /// The candidate's place in the list of each of those servers, where 0 is the newest.
     ages: Vec<usize>,
+}
+
+/// How good a candidate is. The lowest rank wins, and the fields are compared in this order.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    is_last_resort: bool,
+    vouched_age: usize,
+    servers: Reverse<usize>,
+    total_age: usize,
+}
+
+impl Support {
+    /// The candidate's age once the `tolerate` lowest claims are dropped. Liars cannot make that lower
+    /// than some honest server has it, nor higher than all do.
+    fn vouched_age(&self, tolerate: usize) -> usize {
+        self.ages.iter().copied().sorted().nth(tolerate).unwrap_or(usize::MAX)
+    }
 }
 
 /// The versions of `database` that its server says it holds, newest first.
@@ -28,15 +57,13 @@ pub(super) fn sequence(version: &str) -> Option<u64> {
 }
 
 /// Each name and version that at least `quorum` servers list.
-fn candidates<'a>(
-    listings: &[&'a [Database]],
-    quorum: usize,
-) -> BTreeMap<(&'a str, &'a str), Support> {
+fn candidates<'a>(listings: &[&'a [Database]], quorum: usize) -> BTreeMap<Candidate<'a>, Support> {
     let mut candidates = BTreeMap::<_, Support>::new();
     for (server, listing) in listings.iter().enumerate() {
         for database in listing.iter().unique_by(|database| &database.name) {
             for (age, version) in versions(database).enumerate() {
-                let support = candidates.entry((database.name.as_str(), version)).or_default();
+                let candidate = Candidate { name: &database.name, version };
+                let support = candidates.entry(candidate).or_default();
                 support.servers.push(server);
                 support.ages.push(age);
             }
@@ -48,13 +75,10 @@ fn candidates<'a>(
 
 /// Each name and version in at least `quorum` of `listings`, highest sequence number first, or none if
 /// they are of several databases. Only a signature can vouch for that number.
-pub(super) fn by_sequence<'a>(
-    listings: &[&'a [Database]],
-    quorum: usize,
-) -> Vec<(&'a str, &'a str)> {
+pub(super) fn by_sequence<'a>(listings: &[&'a [Database]], quorum: usize) -> Vec<Candidate<'a>> {
     let mut all = candidates(listings, quorum).into_keys().collect_vec();
-    all.sort_by_key(|&(_, version)| Reverse(sequence(version)));
-    if all.iter().map(|(name, _)| name).all_equal() { all } else { Vec::new() }
+    all.sort_by_key(|candidate| Reverse(sequence(candidate.version)));
+    if all.iter().map(|candidate| candidate.name).all_equal() { all } else { Vec::new() }
 }
 
 /// The name and the newest version that at least `quorum` servers hold. No more than `tolerate` of the
@@ -67,9 +91,9 @@ pub(super) fn elect<'a>(
     quorum: usize,
     tolerate: usize,
     is_last_resort: &dyn Fn(&str) -> bool,
-) -> Result<Option<(&'a str, &'a str)>> {
+) -> Result<Option<Candidate<'a>>> {
     let candidates = candidates(listings, quorum);
-    let names = candidates.keys().map(|&(name, _)| name).dedup().collect_vec();
+    let names = candidates.keys().map(|candidate| candidate.name).dedup().collect_vec();
     ensure!(
         names.len() <= 1,
         Invalid,
@@ -82,18 +106,17 @@ pub(super) fn elect<'a>(
             .map(|name| format!("{:.255}", name.escape_debug().to_string()))
             .join(", ")
     );
-    let best = candidates.iter().min_by_key(|((_, version), support)| {
-        // Liars can neither make a version look newer than an honest server has it, nor older than all do.
-        let vouched = support.ages.iter().copied().sorted().nth(tolerate).unwrap_or(usize::MAX);
-        (
-            is_last_resort(version),
-            vouched,
-            Reverse(support.servers.len()),
-            support.ages.iter().sum::<usize>(),
-        )
+
+    let best = candidates.iter().min_by_key(|(candidate, support)| Rank {
+        is_last_resort: is_last_resort(candidate.version),
+        vouched_age: support.vouched_age(tolerate),
+        servers: Reverse(support.servers.len()),
+        total_age: support.ages.iter().sum(),
     });
     let Some((&winner, support)) = best else { return Ok(None) };
-    // So few servers might all be liars, unless they are the only ones who could be the honest.
+
+    // If no more than `tolerate` servers list the winner, they might all be liars. That can be ruled
+    // out only if no other group of servers has a candidate.
     ensure!(
         support.servers.len() > tolerate
             || candidates.values().all(|rival| rival.servers == support.servers),

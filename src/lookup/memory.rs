@@ -1,7 +1,8 @@
 //! What a client remembers of its servers, so that a later lookup takes one round trip.
 //!
-//! It follows from statuses, headers and the clock alone. A server that is caught lying is not
-//! remembered, since whether a lie is caught may depend on the keys.
+//! What is remembered follows from statuses, headers and the clock alone. A server that is caught
+//! lying is not remembered, since whether a lie is caught may depend on the keys. `attempts` decides
+//! when to keep an agreement, and when to forget it.
 
 use std::{sync::Mutex, time::Duration};
 
@@ -13,31 +14,40 @@ use super::{
 /// How long a client that keeps its connections does without a server that was down or slow.
 pub(super) const ABSENCE: Duration = Duration::from_secs(10);
 
-/// The last agreement, and the time at which its faulty servers are to be tried again.
+/// The last agreement that worked, if it may be used again.
 #[derive(Default)]
-pub(super) struct Memory(Mutex<Option<(Agreement, Duration)>>);
+pub(super) struct Memory(Mutex<Option<LastAgreement>>);
+
+struct LastAgreement {
+    agreement: Agreement,
+    /// When the agreement's faulty servers, if it has any, are to be tried again.
+    retry_at: Duration,
+}
 
 impl Memory {
-    /// The remembered agreement, or `None` if the servers should be asked afresh. When faults have grown old
-    /// by `now`, only one lookup gets `None`, and the others go on without those servers while it finds out.
+    /// The remembered agreement, or `None` if the lookup should begin with discovery.
+    ///
+    /// When it is time to try the faulty servers again, only one lookup gets `None`. The others go on
+    /// without those servers while it finds out.
     pub fn recall(&self, now: Duration) -> Option<Agreement> {
         let mut memory = lock(&self.0);
-        let (agreement, until) = memory.as_mut()?;
-        if !agreement.roster.faults.is_empty() && now >= *until {
-            *until = now + ABSENCE;
+        let last = memory.as_mut()?;
+        if !last.agreement.roster.faults.is_empty() && now >= last.retry_at {
+            last.retry_at = now + ABSENCE;
             return None;
         }
-        Some(agreement.clone())
+        Some(last.agreement.clone())
     }
 
     /// Remembers `agreement`, less the servers that `roster` lists as faulty.
     pub fn keep(&self, agreement: &Agreement, roster: &Roster, now: Duration) {
-        let mut kept = agreement.clone();
-        kept.roster.faults.clone_from(&roster.faults);
-        kept.roster.holders.retain(|holder| {
-            roster.faults.iter().all(|fault| fault.server() != holder.server.address().to_string())
+        let mut agreement = agreement.clone();
+        agreement.roster.faults.clone_from(&roster.faults);
+        agreement.roster.claimants.retain(|claimant| {
+            let address = claimant.server.address();
+            roster.faults.iter().all(|fault| fault.server() != address.to_string())
         });
-        *lock(&self.0) = Some((kept, now + ABSENCE));
+        *lock(&self.0) = Some(LastAgreement { agreement, retry_at: now + ABSENCE });
     }
 
     pub fn forget(&self) {

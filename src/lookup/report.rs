@@ -56,15 +56,21 @@ pub struct Stats {
 
 /// A callback that gets the number of keys answered so far, and the number in all.
 #[derive(Clone)]
-pub(crate) struct Progress(pub Arc<dyn Fn(usize, usize) + Send + Sync>);
+pub(crate) struct ProgressCallback(pub Arc<dyn Fn(usize, usize) + Send + Sync>);
 
-impl Default for Progress {
+impl ProgressCallback {
+    pub fn report(&self, answered: usize, total: usize) {
+        (self.0)(answered, total);
+    }
+}
+
+impl Default for ProgressCallback {
     fn default() -> Self {
         Self(Arc::new(|_, _| ()))
     }
 }
 
-impl fmt::Debug for Progress {
+impl fmt::Debug for ProgressCallback {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("..")
     }

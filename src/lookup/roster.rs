@@ -1,4 +1,7 @@
 //! The servers that a lookup can still count on, and those that have failed it.
+//!
+//! Every step passes the servers' results through [`Roster::keep`], so a lookup has one count of
+//! faults from discovery to its last answer.
 
 use itertools::Itertools;
 
@@ -6,10 +9,10 @@ use super::claimant::Claimant;
 use crate::{
     error::{Error, Result, ensure, error},
     table::Manifest,
-    transport::Fault,
+    transport::{Address, Fault},
 };
 
-/// A version, and the servers that hold it.
+/// What discovery finds: the manifest of one version, and the servers that hold it.
 #[derive(Clone)]
 pub(super) struct Agreement {
     pub manifest: Manifest,
@@ -19,29 +22,33 @@ pub(super) struct Agreement {
 impl Agreement {
     /// Whether this has the manifest, servers and shares of `old`, so that answers got under `old` still stand.
     pub fn repeats(&self, old: &Self) -> bool {
-        let claims = |agreement: &Self| {
-            agreement
-                .roster
-                .holders
-                .iter()
-                .map(|h| (h.server.address().clone(), h.share))
-                .collect_vec()
-        };
-        self.manifest == old.manifest && claims(self) == claims(old)
+        self.manifest == old.manifest && self.claims().eq(old.claims())
+    }
+
+    /// The address of each claimant, and the share that it claims.
+    fn claims(&self) -> impl Iterator<Item = (&Address, usize)> {
+        self.roster.claimants.iter().map(|claimant| (claimant.server.address(), claimant.share))
     }
 }
 
-/// The claimants that a lookup still counts on (`holders`), and the `faults` of the others.
+/// The servers that a lookup still counts on, and the faults of the others.
 #[derive(Clone)]
 pub(super) struct Roster {
+    /// The most faults that the user allows.
     pub tolerate: usize,
-    pub holders: Vec<Claimant>,
+    pub claimants: Vec<Claimant>,
+    /// The faults in the order in which they were found.
     pub faults: Vec<Fault>,
 }
 
 impl Roster {
     pub fn new(tolerate: usize) -> Self {
-        Self { tolerate, holders: Vec::new(), faults: Vec::new() }
+        Self { tolerate, claimants: Vec::new(), faults: Vec::new() }
+    }
+
+    /// Whether some claimant holds `share`.
+    pub fn holds(&self, share: usize) -> bool {
+        self.claimants.iter().any(|claimant| claimant.share == share)
     }
 
     /// Returns the successes among `results`, and notes the faults. Fails once there are more than are
@@ -61,7 +68,7 @@ impl Roster {
     /// The error that lists every fault. It has the first as its source, and the first hint of any.
     fn too_many_faults(&self) -> Error {
         let first = self.faults[0].clone();
-        let list = self.list();
+        let list = self.fault_lines();
         let error = match (self.faults.len(), self.tolerate) {
             (1, _) => return first.into(),
             (failed, 0) => error!(Server, "{failed} servers failed:{list}"),
@@ -72,10 +79,10 @@ impl Roster {
         error.with_hint(self.faults.iter().find_map(Fault::hint)).with_source(first)
     }
 
-    /// Makes `holders` the servers to count on. Fails if two shares lead to one socket, or if two
+    /// Makes `claimants` the servers to count on. Fails if two shares lead to one socket, or if two
     /// servers claim one share and no fault is tolerated.
-    pub fn enrol(&mut self, holders: Vec<Claimant>) -> Result<()> {
-        for (a, b) in holders.iter().tuple_combinations() {
+    pub fn enrol(&mut self, claimants: Vec<Claimant>) -> Result<()> {
+        for (a, b) in claimants.iter().tuple_combinations() {
             let first = a.server.address();
             let second = b.server.address();
             ensure!(
@@ -90,69 +97,79 @@ impl Roster {
                 "{first} and {second} lead to the same socket, which would see two shares' queries"
             );
         }
-        self.holders = holders;
+        self.claimants = claimants;
         Ok(())
     }
 
     /// How many more claimants may fail, when a scheme queries the shares `asked`.
     pub fn spare(&self, asked: &[usize]) -> Result<usize> {
-        let held = |share: &&usize| self.holders.iter().any(|holder| holder.share == **share);
-        let missing = asked.iter().filter(|share| !held(share)).collect_vec();
+        let missing = asked.iter().filter(|&&share| !self.holds(share)).collect_vec();
         ensure!(
             missing.len() <= self.tolerate,
             Server,
             "no working server holds share {}, and this lookup asks {} shares: give a server for each{}",
             missing.iter().join(", "),
             asked.len(),
-            self.list()
+            self.fault_lines()
         );
-        let surplus = self.holders.len() + self.tolerate - asked.len();
+
+        // The scheme can do without `tolerate` of the shares that it asks, and any fault that was
+        // seen already has used up one of the user's.
+        let surplus = self.claimants.len() + self.tolerate - asked.len();
         let spare = surplus.min(self.tolerate - self.faults.len());
-        let doubles = self.holders.len() + missing.len() - asked.len();
+
+        // Where two servers claim one share, one of them is a fault that is still to be found.
+        let duplicates = self.claimants.len() + missing.len() - asked.len();
         ensure!(
-            doubles <= spare,
+            duplicates <= spare,
             Server,
             "too many servers claim the same share: {}{}",
-            self.holders
+            self.claimants
                 .iter()
-                .map(|h| format!("{} claims {}", h.server.address(), h.share))
+                .map(|one| format!("{} claims {}", one.server.address(), one.share))
                 .join(", "),
-            self.list()
+            self.fault_lines()
         );
         Ok(spare)
     }
 
-    /// Whether the claimants have answered, and each has told what it holds.
-    pub fn has_news(&self) -> bool {
-        self.holders.iter().all(|holder| holder.news.is_some())
+    /// Whether every claimant has answered, and named the versions that it holds in each reply.
+    pub fn all_announce_versions(&self) -> bool {
+        self.claimants.iter().all(|claimant| claimant.announced.is_some())
     }
 
-    /// Whether the replies show that discovery would come to `version` again: it `is_pinned`, or no other is
-    /// listed before it by enough claimants to be elected. `absent` counts the servers that were not asked.
-    pub fn confirms(&self, version: &str, is_pinned: bool, absent: usize) -> bool {
-        let lists = self.holders.iter().filter_map(|holder| holder.news.as_ref());
-        let newer =
-            lists.flat_map(|list| list.iter().take_while(|other| *other != version).unique());
-        let needed = (self.holders.len() + absent).saturating_sub(self.tolerate);
-        self.has_news() && (is_pinned || newer.counts().into_values().all(|count| count < needed))
+    /// Whether enough claimants announce one version newer than `version` that discovery might elect
+    /// it. `left_out` is the number of servers that were not asked, as they were remembered as faulty.
+    pub fn could_elect_newer(&self, version: &str, left_out: usize) -> bool {
+        let quorum = (self.claimants.len() + left_out).saturating_sub(self.tolerate);
+        let lists = self.claimants.iter().filter_map(|claimant| claimant.announced.as_ref());
+        let votes = lists.flat_map(|list| newer_than(version, list).unique()).counts();
+        votes.into_values().any(|count| count >= quorum)
     }
 
     /// A version that some claimant lists as newer than `version`. Only a well-formed name is passed
     /// on, and no other text of a server's.
     pub fn newer(&self, version: &str) -> Option<String> {
-        let lists =
-            self.holders.iter().map(|holder| holder.news.as_ref().unwrap_or(&holder.listed));
-        let is_name = |name: &&String| {
-            name.len() <= 40 && name.bytes().all(|b| b == b'-' || b.is_ascii_hexdigit())
-        };
-        lists
-            .flat_map(|list| list.iter().take_while(|other| *other != version))
-            .find(is_name)
+        self.claimants
+            .iter()
+            .map(|claimant| claimant.announced.as_ref().unwrap_or(&claimant.listed))
+            .flat_map(|list| newer_than(version, list))
+            .find(|name| is_well_formed(name))
             .cloned()
     }
 
     /// The faults, each on a line of its own.
-    pub fn list(&self) -> String {
+    pub fn fault_lines(&self) -> String {
         self.faults.iter().map(|fault| format!("\n  {fault}")).join("")
     }
+}
+
+/// The versions that come before `version` in a server's `list`, which has the newest first.
+fn newer_than<'a>(version: &str, list: &'a [String]) -> impl Iterator<Item = &'a String> {
+    list.iter().take_while(move |other| *other != version)
+}
+
+/// Whether `name` could be a version's, such as `2-9f86d081884c7d65`.
+fn is_well_formed(name: &str) -> bool {
+    name.len() <= 40 && name.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit())
 }

@@ -1,6 +1,6 @@
 //! Fetching a version's side files, each whole and from one server.
 //!
-//! That server is drawn at random, and nothing here sees a key. So a wrong file fails every key alike.
+//! The server is drawn at random, and nothing here sees a key. So a wrong file fails every key alike.
 
 use std::sync::Mutex;
 
@@ -29,17 +29,20 @@ impl SideFiles {
         if let Some(last) = &*lock(&self.0) {
             *manifest = manifest.with_sides_of(last)?;
         }
+
         let mut bytes = 0;
         for file in manifest.lacking() {
-            *manifest = manifest.with_side(&fetch(io, manifest, roster, file).await?)?;
+            let content = fetch(io, manifest, roster, file).await?;
+            *manifest = manifest.with_side(&content)?;
             bytes += file.bytes as u64;
         }
+
         *lock(&self.0) = Some(manifest.clone());
         Ok(bytes)
     }
 }
 
-/// One side file. A server that fails leaves the roster. While faults can still be tolerated, the
+/// Fetches one side file. A server that fails leaves the roster. While faults can still be tolerated, the
 /// next server is also asked when one is slow, and the first right file counts.
 async fn fetch(
     io: &Io,
@@ -47,29 +50,39 @@ async fn fetch(
     roster: &mut Roster,
     file: SideFile,
 ) -> Result<Vec<u8>> {
-    let mut holders = roster.holders.clone();
-    holders.rotate_left(SysRng.try_next_u32().unwrap_or(0) as usize % roster.holders.len());
-    let mut untried = holders.iter();
+    let mut claimants = roster.claimants.clone();
+    let first = SysRng.try_next_u32().unwrap_or(0) as usize % claimants.len();
+    claimants.rotate_left(first);
+    let grace = claimants[0].server.grace();
+
+    let mut untried = claimants.iter();
     let mut pending = FuturesUnordered::new();
     loop {
-        // Fewer servers are tolerated than there are, so one is left whenever a fault is spare.
-        if roster.faults.len() + pending.len() <= roster.tolerate
+        // A session has more servers than it tolerates faults, so one is untried whenever this holds.
+        if may_ask_another(roster, pending.len())
             && let Some(Claimant { server, peer, .. }) = untried.next()
         {
             pending
                 .push(async move { (server, server.side_file(io, *peer, manifest, file).await) });
         }
-        let reply = match roster.faults.len() + pending.len() <= roster.tolerate {
-            true => io.before(io.now() + holders[0].server.grace(), pending.next()).await.flatten(),
-            false => pending.next().await,
+
+        let reply = if may_ask_another(roster, pending.len()) {
+            io.before(io.now() + grace, pending.next()).await.flatten()
+        } else {
+            pending.next().await
         };
         match reply {
             None => {}
             Some((_, Ok(content))) => return Ok(content),
             Some((server, Err(fault))) => {
-                roster.holders.retain(|holder| holder.server.address() != server.address());
+                roster.claimants.retain(|claimant| claimant.server.address() != server.address());
                 roster.keep::<()>([Err(fault)])?;
             }
         }
     }
+}
+
+/// Whether the lookup could go on even if all the `pending` requests failed.
+fn may_ask_another(roster: &Roster, pending: usize) -> bool {
+    roster.faults.len() + pending <= roster.tolerate
 }

@@ -6,11 +6,13 @@ use super::{
     Session,
     discovery::{list_all, settle},
     election::versions,
+    roster::Agreement,
 };
 use crate::{
     error::Result,
     table::Manifest,
     transport::{Fault, Io},
+    wire::Database,
 };
 
 /// The state of a client's servers.
@@ -37,27 +39,44 @@ pub struct Held {
     pub manifest: Option<Manifest>,
 }
 
-impl Session {
-    pub async fn status(self: Arc<Self>, io: Io) -> Status {
-        let listings = list_all(&io, &self.servers, &self.choices, self.servers.len()).await;
-        let held = |database: &crate::wire::Database| Held {
+impl Held {
+    fn new(database: &Database) -> Self {
+        Self {
             name: database.name.clone(),
             share: database.server,
             versions: versions(database).map(String::from).collect(),
             backend: database.backend.clone(),
             manifest: Manifest::from_json(database.manifest.get()).ok(),
+        }
+    }
+}
+
+impl Session {
+    /// Runs discovery, waiting for every server, and reports what it finds.
+    pub async fn status(self: Arc<Self>, io: Io) -> Status {
+        let inventories = list_all(&io, &self.servers, &self.choices, self.servers.len()).await;
+
+        let mut servers = Vec::new();
+        for (server, inventory) in self.servers.iter().zip(&inventories) {
+            let held = match inventory {
+                Ok(inventory) => Ok(inventory.databases.iter().map(Held::new).collect()),
+                Err(fault) => Err(fault.clone()),
+            };
+            servers.push((server.address().to_string(), held));
+        }
+
+        let agreement = settle(&io, inventories, &self.choices, &|_| false).await;
+        let obstacle = match &agreement {
+            Ok(agreement) => self.check_readable(&io, agreement).err(),
+            Err(_) => None,
         };
-        let servers = self.servers.iter().zip(&listings).map(|(server, listing)| {
-            let databases =
-                listing.as_ref().map(|listing| listing.databases.iter().map(held).collect());
-            (server.address().to_string(), databases.map_err(Fault::clone))
-        });
-        let servers = servers.collect();
-        let agreement = settle(&io, listings, &self.choices, &|_| false).await;
-        let obstacle = agreement.as_ref().ok().and_then(|agreement| {
-            let accepted = self.trust.accept(&agreement.manifest, io.now());
-            accepted.and_then(|()| self.strategies.get(agreement, &self.choices, 1)).err()
-        });
         Status { servers, agreed: agreement.map(|agreement| agreement.manifest), obstacle }
+    }
+
+    /// Fails if a lookup of one key would not trust `agreement`, or could not be planned under it.
+    fn check_readable(&self, io: &Io, agreement: &Agreement) -> Result<()> {
+        self.trust.accept(&agreement.manifest, io.now())?;
+        self.strategies.get(agreement, &self.choices, 1)?;
+        Ok(())
     }
 }

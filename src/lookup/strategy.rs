@@ -1,39 +1,37 @@
-//! How a list of keys is fetched from a table: all that is decided before any key is looked at.
+//! A strategy: how a list of keys is fetched from a table.
+//!
+//! It has a scheme for each layer of the table, the shares to ask, and the number of keys in a
+//! batch. All of that is decided before any key is looked at. `planner` works out what a strategy
+//! must achieve, and this module builds the one that does.
 
-use std::{
-    ops::Range,
-    sync::{Arc, Mutex},
-};
+use std::{ops::Range, sync::Arc};
 
 use itertools::{Itertools, iproduct};
-use rand::{TryRng, rngs::SysRng};
 
-use super::{Choices, claimant::Terms, lock, roster::Agreement};
 use crate::{
     error::{Hint, Result, ensure},
-    query::{MAX_BUCKETS, Queries},
+    query::Queries,
     scheme::{self, Allowed, Cost, Reach, Retrieval, Setting},
     table::Manifest,
-    wire::Limits,
 };
 
-/// The bytes of queries and answers in memory at once, unless one run takes more.
+/// The most bytes of queries and answers in one batch, unless a single run takes more.
 const BATCH_BYTES: u64 = 64 << 20;
-/// The servers' work for one batch, as [`Cost::work`] counts it. It keeps requests for many keys of
-/// a large table within the timeout.
+/// The most work for the servers in one batch, as [`Cost::work`] counts it. It keeps requests for
+/// many keys of a large table within the timeout.
 const BATCH_WORK: u64 = 1 << 37;
-/// The most that one run may take. They stop a hostile manifest from exhausting memory.
+
+// These three limit one run on every part, so that a hostile manifest cannot exhaust memory.
 const MAX_COEFFICIENTS: u64 = 1 << 29;
 const MAX_KEY_BYTES: u64 = 1 << 28;
 const MAX_ANSWER_BYTES: u64 = 1 << 32;
-/// The most strategies that a session keeps: one for each number of keys and set of servers.
-const KEPT: usize = 256;
 
 /// The plan of a lookup: the scheme for each layer, the shares to ask, and the size of a batch.
 pub(super) struct Strategy {
     pub manifest: Manifest,
     /// The t that the lookup is private against.
     pub collude: usize,
+    /// One for each layer, the base first.
     pub sections: Vec<Section>,
     /// The shares that any section asks.
     pub asked: Vec<usize>,
@@ -41,174 +39,105 @@ pub(super) struct Strategy {
     pub batch: usize,
 }
 
-/// The parts of one layer, and the scheme that fetches from them. Their queries travel together: one
-/// for each part, then the next for each.
+/// The parts of one layer, and the scheme that fetches from them.
+///
+/// A *run* is one use of the scheme on one part. It fetches one block, or many with bucket queries.
+/// The parts' queries travel together: the first for each part, then the second for each, and so on.
 pub(super) struct Section {
     pub parts: Range<usize>,
     pub retrieval: Arc<Retrieval>,
+    /// The scheme's rate, as [`Stats::rate`](super::Stats::rate) reports it.
     pub rate: (u64, u64),
 }
 
-/// What a lookup asks of the scheme for each layer.
+/// What a lookup asks of the scheme for each layer. [`Setting`] describes the fields.
 #[derive(Clone, Copy)]
-struct Needs<'a> {
-    collude: usize,
-    tolerate: usize,
-    wanted: usize,
-    reach: Reach<'a>,
+pub(super) struct Needs<'a> {
+    pub collude: usize,
+    pub tolerate: usize,
+    pub wanted: usize,
+    pub reach: Reach<'a>,
+    pub allowed: Allowed,
+    /// The name of the scheme to use, in place of the cheapest.
+    pub scheme: Option<&'a str>,
 }
 
 impl Strategy {
-    /// Within the terms of all the claimants if that can be done, and else of all that are needed.
-    fn new(agreement: &Agreement, choices: &Choices, keys: usize, turn: usize) -> Result<Self> {
-        let Agreement { manifest, roster } = agreement;
-        let code = manifest.code();
-        let tolerate = roster.tolerate;
-        let failed = roster.faults.len();
-        let is_held = |share: &usize| roster.holders.iter().any(|holder| holder.share == *share);
-        let (held, absent): (Vec<_>, Vec<_>) = (0..code.servers()).partition(is_held);
-        // Planning for a large code takes seconds, and this does not.
-        ensure!(
-            held.iter().map(|&share| code.served(share).len()).sum::<usize>() >= code.block_rows(),
-            Server,
-            "these servers hold too little: no working server holds share {}{}",
-            absent.iter().join(", "),
-            roster.list()
-        );
-        // Of two that claim one share, one is faulty.
-        let doubles = roster.holders.len() - held.len();
-        let needs = |collude, tolerate, slack| Needs {
-            collude,
-            tolerate,
-            wanted: keys.max(1),
-            reach: Reach { absent: &absent, slack, turn },
-        };
-        // No server may lower t by failing or by stating narrow terms, so neither counts here.
-        let is_allowed = |collude: usize| {
-            let allowed =
-                Allowed::new(choices.queries, manifest.layout().most_fold(), manifest.shards());
-            let works =
-                |needs| Self::with(manifest, needs, allowed, choices.scheme.as_deref()).is_ok();
-            let lost = failed + doubles;
-            let healthy = needs(collude, tolerate, 0);
-            // Which shares the faulty servers hold is not known.
-            let reach = Reach { absent: &absent[lost.min(absent.len())..], ..healthy.reach };
-            works(Needs { reach, ..healthy }) || lost > 0 && works(needs(collude, tolerate, lost))
-        };
-        let collude = choices.collude.unwrap_or_else(|| match manifest.collude() {
-            own if own == 1 || is_allowed(own) => own,
-            own => 1 + (2..own).collect_vec().partition_point(|&lower| is_allowed(lower)),
-        });
-        // As many faults as were asked, with those seen among them; else only the rest, without those
-        // seen; else with the shares that nobody has among them.
-        let faults = [
-            (tolerate, failed),
-            ((tolerate - failed).saturating_sub(doubles), 0),
-            (tolerate, tolerate),
-        ];
-        let mut outcomes = iproduct!([0, tolerate - failed], faults).unique().map(
-            |(narrowest, (tolerate, slack))| {
-                Self::without(narrowest, agreement, choices, needs(collude, tolerate, slack))
-            },
-        );
-        let first = outcomes.next().expect("there is one");
-        first.or_else(|cause| {
-            outcomes.find_map(Result::ok).ok_or_else(|| cause.followed_by(roster.list()))
-        })
-    }
-
-    /// Plans within the claimants' terms, but for the `narrowest` few.
-    fn without(
-        narrowest: usize,
-        Agreement { manifest, roster }: &Agreement,
-        choices: &Choices,
-        needs: Needs,
-    ) -> Result<Self> {
-        let terms = || roster.holders.iter().map(|holder| &holder.terms);
-        let least = |limit: fn(&Limits) -> usize| {
-            terms().map(|terms| limit(&terms.limits)).sorted().nth(narrowest).unwrap_or(usize::MAX)
-        };
-        let offered = Queries::KINDS
-            .map(|kind| terms().filter(|terms| !terms.takes(kind)).count() <= narrowest);
-        let fold = least(|limits| limits.fold).min(manifest.layout().most_fold());
-        let is_first_release = fold <= 1 && offered[1..].iter().all(|is_offered| !is_offered);
-        let allowed = match (choices.queries, fold) {
-            (Queries::Dense, ..=1) => Allowed::PLAIN,
-            (Queries::Auto, _) if is_first_release => Allowed::PLAIN,
-            (asked, _) => Allowed {
-                offered,
-                buckets: least(|limits| limits.buckets).min(MAX_BUCKETS),
-                stripes: least(|limits| limits.stripes),
-                query_bytes: least(|limits| limits.body_bytes) / manifest.parts(),
-                answer_bytes: least(|limits| limits.reply_bytes) / manifest.parts(),
-                ..Allowed::new(asked, fold, manifest.shards())
-            },
-        };
-        Self::with(manifest, needs, allowed, choices.scheme.as_deref())
-    }
-
-    fn with(
-        manifest: &Manifest,
-        needs: Needs,
-        allowed: Allowed,
-        scheme: Option<&str>,
-    ) -> Result<Self> {
-        let Needs { collude, tolerate, wanted, reach } = needs;
+    /// Chooses a scheme that meets `needs` for each layer of `manifest`, and sizes the batches.
+    pub fn new(manifest: &Manifest, needs: Needs) -> Result<Self> {
+        let Needs { collude, tolerate, wanted, reach, allowed, scheme: name } = needs;
         let mut sections = Vec::<Section>::new();
         let mut batch = usize::MAX;
-        let mut size = Size::default();
+        let mut size = RunSize::default();
+
         for (layer, parts) in manifest.layers() {
-            let shape = Setting::new(manifest.code(), layer.words, layer.row_bytes);
+            let plain = Setting::new(manifest.code(), layer.words, layer.row_bytes);
             let has_row_blocks = layer.block_rows == Some(1);
             let setting =
-                Setting { collude, tolerate, wanted, allowed, has_row_blocks, reach, ..shape };
-            let like_base = sections.first().and_then(|base| base.imitate(&setting));
-            let retrieval =
-                Arc::new(like_base.map_or_else(|| scheme::choose(&setting, scheme), Ok)?);
-            let Retrieval { traffic, encoding, .. } = &*retrieval;
+                Setting { collude, tolerate, wanted, allowed, has_row_blocks, reach, ..plain };
+            let retrieval = match sections.first().and_then(|base| base.same_scheme_for(&setting)) {
+                Some(retrieval) => retrieval,
+                None => scheme::choose(&setting, name)?,
+            };
 
-            let run = traffic.cost_as(
-                *encoding,
-                &Setting {
-                    wanted: 1,
-                    allowed: Allowed { shards: manifest.shards(), ..allowed },
-                    ..setting
-                },
-            );
-            parts.clone().try_for_each(|part| size.add(manifest, &retrieval, part, &run))?;
-            let runs = (BATCH_BYTES / run.bytes.max(1)).min(BATCH_WORK / run.work.max(1));
-            batch =
-                batch.min((runs as usize / parts.len()).max(1).saturating_mul(retrieval.blocks()));
+            let run = cost_of_one_run(manifest, &retrieval, &setting);
+            for part in parts.clone() {
+                size.add(manifest, &retrieval, part, &run);
+                size.check()?;
+            }
+            batch = batch.min(keys_in_a_batch(&retrieval, &run, parts.len()));
 
-            let rate = traffic.rate(&setting).into_raw();
-            sections.push(Section { parts, retrieval, rate });
+            let rate = retrieval.traffic.rate(&setting).into_raw();
+            sections.push(Section { parts, retrieval: Arc::new(retrieval), rate });
         }
+
         let asked = sections.iter().flat_map(Section::asked).sorted().dedup().collect();
         Ok(Self { manifest: manifest.clone(), collude, sections, asked, batch })
     }
 
-    /// The range of `sections` that each request carries. Neighbours share a request if they have as
-    /// many queries, written alike.
-    pub fn requests(&self) -> impl Iterator<Item = Range<usize>> + Clone {
-        let are_alike = |Section { retrieval: a, .. }: &Section,
-                         Section { retrieval: b, .. }: &Section| {
-            (a.encoding, &a.traffic, a.blocks()) == (b.encoding, &b.traffic, b.blocks())
-        };
-        self.sections.chunk_by(are_alike).scan(0, |end, alike| {
-            *end += alike.len();
-            Some(*end - alike.len()..*end)
-        })
+    /// For each request that a shard gets, the range of `sections` that it carries.
+    pub fn requests(&self) -> Vec<Range<usize>> {
+        let mut requests = Vec::new();
+        let mut start = 0;
+        for together in self.sections.chunk_by(Section::can_share_a_request) {
+            let end = start + together.len();
+            requests.push(start..end);
+            start = end;
+        }
+        requests
     }
 }
 
+/// What one run of `retrieval` costs on one part, over all its shards.
+fn cost_of_one_run(manifest: &Manifest, retrieval: &Retrieval, setting: &Setting) -> Cost {
+    let allowed = Allowed { shards: manifest.shards(), ..setting.allowed };
+    retrieval.traffic.cost_as(retrieval.encoding, &Setting { wanted: 1, allowed, ..*setting })
+}
+
+/// The most keys that one batch may fetch from a layer of `parts` parts, where each `run` costs so
+/// much. It is at least the keys of one run.
+fn keys_in_a_batch(retrieval: &Retrieval, run: &Cost, parts: usize) -> usize {
+    let runs = (BATCH_BYTES / run.bytes.max(1)).min(BATCH_WORK / run.work.max(1));
+    let runs_on_each_part = (runs as usize / parts).max(1);
+    runs_on_each_part.saturating_mul(retrieval.blocks())
+}
+
 impl Section {
-    /// This scheme on a patch, so that it asks the same servers. With point keys too, it needs no
-    /// request of its own.
-    fn imitate(&self, setting: &Setting) -> Option<Retrieval> {
+    /// This section's scheme, set up for the `setting` of a patch if it can be. The patch then asks
+    /// the same servers as the base. If the base uses point keys (DPF keys) so does the patch, and it
+    /// needs no request of its own.
+    fn same_scheme_for(&self, setting: &Setting) -> Option<Retrieval> {
         let own = self.retrieval.encoding.kind.traits();
         let asked = if own.is_logarithmic { own.queries } else { setting.allowed.asked };
         let setting = Setting { allowed: Allowed { asked, ..setting.allowed }, ..*setting };
         scheme::choose(&setting, Some(self.retrieval.scheme.name)).ok()
+    }
+
+    /// Whether this section and the `next` have the same number of queries, written alike.
+    fn can_share_a_request(&self, next: &Self) -> bool {
+        self.retrieval.encoding == next.retrieval.encoding
+            && self.retrieval.traffic == next.retrieval.traffic
+            && self.retrieval.blocks() == next.retrieval.blocks()
     }
 
     /// The shares that get queries.
@@ -223,44 +152,45 @@ impl Section {
         self.retrieval.traffic.block_rows(code) / layer.block_rows(code)
     }
 
+    /// The length of each row in this section's parts.
+    pub fn row_bytes(&self, manifest: &Manifest) -> usize {
+        let (layer, _) = manifest.part(self.parts.start);
+        layer.row_bytes
+    }
+
     /// The length of the answer to one query on one part.
     pub fn answer_bytes(&self, manifest: &Manifest) -> usize {
-        let row_bytes = manifest.part(self.parts.start).0.row_bytes;
-        self.retrieval.encoding.answer_bytes(manifest.code().field(), row_bytes)
+        self.retrieval.encoding.answer_bytes(manifest.code().field(), self.row_bytes(manifest))
     }
 }
 
-/// What one run on each part so far takes.
+/// The total size of one run on each of the parts that have been added.
 #[derive(Default)]
-struct Size {
+struct RunSize {
     coefficients: u64,
+    /// The bytes of point or grid keys.
     key_bytes: u64,
     bytes_down: u64,
 }
 
-impl Size {
-    fn add(
-        &mut self,
-        manifest: &Manifest,
-        retrieval: &Retrieval,
-        part: usize,
-        run: &Cost,
-    ) -> Result<()> {
+impl RunSize {
+    /// Adds a run of `retrieval` on `part`, whose cost is `run`.
+    fn add(&mut self, manifest: &Manifest, retrieval: &Retrieval, part: usize, run: &Cost) {
         let Retrieval { traffic, encoding, .. } = retrieval;
-        let coefficients = iproduct!(traffic.queries.iter().enumerate(), 0..manifest.shards())
-            .map(|((share, &queries), shard)| {
-                (queries as u64).saturating_mul(
-                    encoding.coefficients(manifest.extent(part, share, shard)) as u64,
-                )
-            })
-            .fold(self.coefficients, u64::saturating_add);
-        let bytes_down = self.bytes_down.saturating_add(run.bytes_down);
-        let key_bytes = self.key_bytes.saturating_add(if encoding.kind.traits().keys > 0 {
-            run.bytes_up
-        } else {
-            0
-        });
-        *self = Self { coefficients, key_bytes, bytes_down };
+        for (share, shard) in iproduct!(0..traffic.queries.len(), 0..manifest.shards()) {
+            let queries = traffic.queries[share] as u64;
+            let in_each = encoding.coefficients(manifest.extent(part, share, shard)) as u64;
+            self.coefficients = self.coefficients.saturating_add(queries.saturating_mul(in_each));
+        }
+        if encoding.kind.traits().keys > 0 {
+            self.key_bytes = self.key_bytes.saturating_add(run.bytes_up);
+        }
+        self.bytes_down = self.bytes_down.saturating_add(run.bytes_down);
+    }
+
+    /// Fails if the total is past any limit.
+    fn check(&self) -> Result<()> {
+        let Self { coefficients, key_bytes, bytes_down } = *self;
         ensure!(
             key_bytes <= MAX_KEY_BYTES,
             Unsupported,
@@ -271,51 +201,8 @@ impl Size {
             coefficients <= MAX_COEFFICIENTS && bytes_down <= MAX_ANSWER_BYTES,
             Unsupported,
             "one key would take {coefficients} coefficients up and {bytes_down} bytes down, past the limits \
-         of {MAX_COEFFICIENTS} and {MAX_ANSWER_BYTES}: choose another scheme or row size"
+             of {MAX_COEFFICIENTS} and {MAX_ANSWER_BYTES}: choose another scheme or row size"
         );
         Ok(())
-    }
-}
-
-/// A cache of the latest strategies, since certifying one may take longer than the lookup.
-#[derive(Default)]
-pub(super) struct Strategies(Mutex<Vec<(Grounds, usize, Arc<Strategy>)>>);
-
-/// All that a strategy follows from, besides the user's choices.
-#[derive(PartialEq)]
-struct Grounds {
-    manifest: Manifest,
-    keys: usize,
-    faults: usize,
-    holders: Vec<(usize, Terms)>,
-}
-
-impl Strategies {
-    /// The strategy for a lookup of `keys` keys under `agreement`, cached or new. Where several sets of
-    /// servers cost the same, each call draws one at random.
-    pub fn get(
-        &self,
-        agreement: &Agreement,
-        choices: &Choices,
-        keys: usize,
-    ) -> Result<Arc<Strategy>> {
-        let holders = agreement.roster.holders.iter().map(|h| (h.share, h.terms.clone())).collect();
-        let faults = agreement.roster.faults.len();
-        let grounds = Grounds { manifest: agreement.manifest.clone(), keys, faults, holders };
-        let turn = SysRng.try_next_u32().unwrap_or(0) as usize;
-        let is_alike = |(known, its_turn, strategy): &&(Grounds, usize, Arc<Strategy>)| {
-            let sets = strategy.sections[0].retrieval.sets();
-            *known == grounds && its_turn % sets == turn % sets
-        };
-        if let Some((.., known)) = lock(&self.0).iter().find(is_alike) {
-            return Ok(known.clone());
-        }
-        let strategy = Arc::new(Strategy::new(agreement, choices, keys, turn)?);
-        let mut kept = lock(&self.0);
-        // Each holds its version's side files.
-        kept.retain(|(known, ..)| known.manifest == grounds.manifest);
-        kept.insert(0, (grounds, turn, strategy.clone()));
-        kept.truncate(KEPT);
-        Ok(strategy)
     }
 }

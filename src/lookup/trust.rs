@@ -13,9 +13,9 @@ use crate::{
 
 /// The publisher's key and the newest version used, which together rule out forged and older manifests.
 pub(super) struct Trust {
-    /// With none, every manifest is accepted.
+    /// The key that must have signed each manifest. Without one, every manifest is accepted.
     publisher: Option<PublicKey>,
-    /// The newest that queries have been sent for.
+    /// The newest manifest that has been accepted. It stays `None` without a publisher's key.
     newest: Mutex<Option<Manifest>>,
 }
 
@@ -30,16 +30,17 @@ impl Trust {
     }
 
     /// Whether `version` is older than the newest that has been used.
-    pub fn has_left(&self, version: &str) -> bool {
+    pub fn has_moved_past(&self, version: &str) -> bool {
         sequence(version) < self.newest()
     }
 
     /// Fails if `manifest` is not the publisher's, has expired by `now`, or is older than one accepted
-    /// before. Without a publisher's key, every manifest passes.
+    /// before. Otherwise it becomes the newest. Without a publisher's key, every manifest passes.
     pub fn accept(&self, manifest: &Manifest, now: Duration) -> Result<()> {
         let Some(publisher) = self.publisher else { return Ok(()) };
         let name = manifest.name();
         let version = manifest.version();
+
         manifest.check_signer(publisher)?;
         if let Some(expiry) = manifest.expires() {
             ensure!(
@@ -49,6 +50,7 @@ impl Trust {
                 httpdate::fmt_http_date(expiry)
             );
         }
+
         let mut newest = lock(&self.newest);
         if let Some(used) = &*newest {
             ensure!(

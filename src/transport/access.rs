@@ -10,6 +10,7 @@ use crate::error::{Error, Hint, Result, ensure, error};
 /// The longest that a request may be given.
 const MAX_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 
+/// The settings from which a [`Server`] is made, and the checks that its address must pass.
 #[derive(Debug, Clone)]
 pub(crate) struct Access {
     tokens: Vec<(Address, Token)>,
@@ -44,7 +45,9 @@ impl Access {
     pub fn servers(&self, urls: &[impl AsRef<str>]) -> Result<Vec<Server>> {
         let addresses: Vec<_> =
             urls.iter().map(|url| Address::parse(url.as_ref())).try_collect()?;
-        self.check(&addresses)?;
+        self.check_privacy(&addresses)?;
+        self.check_tokens(&addresses)?;
+
         let server = |address| {
             let token = self.token_for(&address).cloned();
             Server::new(address, token, self.timeout)
@@ -57,17 +60,15 @@ impl Access {
     pub fn site(&self, url: &str, is_signed: bool) -> Result<Server> {
         let address = Address::parse(url)?;
         let token = self.token_for(&address).cloned();
+        let is_harmless = is_signed && token.is_none();
         ensure!(
-            address.is_encrypted()
-                || address.is_loopback()
-                || self.allow_http
-                || is_signed && token.is_none(),
+            self.allows_route_to(&address) || is_harmless,
             Invalid,
             hint = Hint::AllowHttp,
             "{address} is not encrypted: use https://, or {} and no token, or {hint} on a network that you trust",
             Hint::Publisher
         );
-        Self { allow_http: true, ..self.clone() }.check(std::slice::from_ref(&address))?;
+        self.check_tokens(std::slice::from_ref(&address))?;
         Ok(Server::new(address, token, self.timeout))
     }
 
@@ -75,9 +76,15 @@ impl Access {
         self.tokens.iter().find(|(address, _)| address == server).map(|(_, token)| token)
     }
 
-    fn check(&self, addresses: &[Address]) -> Result<()> {
+    /// Whether traffic to `address` is hidden from the network, or the user does not mind.
+    fn allows_route_to(&self, address: &Address) -> bool {
+        address.is_encrypted() || address.is_loopback() || self.allow_http
+    }
+
+    /// Fails if sending queries to `addresses` could show one party more than one share's.
+    fn check_privacy(&self, addresses: &[Address]) -> Result<()> {
         for address in addresses {
-            if !(address.is_encrypted() || address.is_loopback() || self.allow_http) {
+            if !self.allows_route_to(address) {
                 return Err(unencrypted(address));
             }
         }
@@ -89,6 +96,11 @@ impl Access {
                  queries, so give each server once"
             );
         }
+        Ok(())
+    }
+
+    /// Fails if there is a token for any server that is not among `addresses`.
+    fn check_tokens(&self, addresses: &[Address]) -> Result<()> {
         for (address, _) in &self.tokens {
             ensure!(
                 addresses.contains(address),

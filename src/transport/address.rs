@@ -70,7 +70,7 @@ impl Address {
         self.0.host_str().expect("http URLs have hosts")
     }
 
-    /// The host if it is a number, with every way to say "this machine" made one.
+    /// The host's IP address, if it is given as one. `0.0.0.0`, `::` and `::1` all become `127.0.0.1`.
     fn ip(&self) -> Option<IpAddr> {
         let ip = self.host().trim_matches(['[', ']']).parse::<IpAddr>().ok()?.to_canonical();
         let local = ip.is_unspecified() || ip.is_ipv6() && ip.is_loopback();

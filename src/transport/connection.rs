@@ -40,6 +40,7 @@ const HEAD_START: Duration = Duration::from_millis(250);
 
 type AnyError = Box<dyn Error + Send + Sync>;
 
+/// An HTTP/1.1 connection, which makes progress only while one of its methods is awaited.
 pub(super) struct Connection {
     origin: Origin,
     peer: SocketAddr,
@@ -51,30 +52,33 @@ pub(super) struct Connection {
 impl Connection {
     /// A new connection for `request`. `tls` is for an `https` URL.
     pub async fn open(request: &Request, tls: Option<&TlsConnector>) -> Result<Self, Failure> {
-        let open = async {
-            let socket = connect(&request.url, request.peer).await?;
-            socket.set_nodelay(true)?;
-            // Closing then discards what is unsent, and resets the connection.
-            socket.set_zero_linger()?;
-            let origin = request.url.origin();
-            let peer = socket.peer_addr()?;
-            match tls.filter(|_| request.url.scheme() == "https") {
-                Some(tls) => {
-                    let host = request.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-                    let name = ServerName::try_from(host.to_owned())?;
-                    let stream = tls.connect(name, socket).await.map_err(handshake_error)?;
-                    Self::over(stream, origin, peer).await
-                }
-                None if request.url.scheme() == "http" => Self::over(socket, origin, peer).await,
-                None => Err("TLS is not set up".into()),
-            }
-        };
-        open.await.map_err(|cause: AnyError| {
+        Self::try_open(request, tls).await.map_err(|cause| {
             let mistake = cause.downcast_ref().and_then(handshake_mistake);
             Failure::unreachable(cause).with_mistake(mistake)
         })
     }
 
+    async fn try_open(request: &Request, tls: Option<&TlsConnector>) -> Result<Self, AnyError> {
+        let socket = connect(&request.url, request.peer).await?;
+        socket.set_nodelay(true)?;
+        // Closing then discards what is unsent, and resets the connection.
+        socket.set_zero_linger()?;
+
+        let origin = request.url.origin();
+        let peer = socket.peer_addr()?;
+        match (request.url.scheme(), tls) {
+            ("http", _) => Self::over(socket, origin, peer).await,
+            ("https", Some(tls)) => {
+                let host = request.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+                let name = ServerName::try_from(host.to_owned())?;
+                let stream = tls.connect(name, socket).await.map_err(handshake_error)?;
+                Self::over(stream, origin, peer).await
+            }
+            _ => Err("TLS is not set up".into()),
+        }
+    }
+
+    /// Begins HTTP over an open `stream`.
     async fn over(
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         origin: Origin,
@@ -95,6 +99,7 @@ impl Connection {
         self.sender.is_ready()
     }
 
+    /// Sends `request`, and reads the reply until it ends or is past [`Request::limit`].
     pub async fn send(&mut self, request: &Request) -> Outcome {
         let (mut reply, mut body) = self.begin(request).await?;
         while reply.body.len() <= request.limit(reply.status) {
@@ -116,9 +121,9 @@ impl Connection {
         let headers = head
             .headers
             .iter()
-            .filter_map(|(name, value)| Some((name.to_string(), value.to_str().ok()?.into())));
+            .filter_map(|(name, value)| Some((name.to_string(), value.to_str().ok()?.into())))
+            .collect();
         let status = head.status.as_u16();
-        let headers = headers.collect();
         Ok((Reply { status, headers, body: Vec::new(), peer: Some(self.peer) }, body))
     }
 
@@ -128,6 +133,7 @@ impl Connection {
         Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))
     }
 
+    /// Awaits `step`, and meanwhile reads and writes the socket.
     async fn pumping<T>(
         &mut self,
         step: impl Future<Output = hyper::Result<T>>,
@@ -152,20 +158,29 @@ impl Connection {
     }
 }
 
-/// A socket to `peer`, or else to the first of the host's addresses that answers. A name that was
-/// looked up again might lead to another share's server.
-async fn connect(url: &Url, peer: Option<SocketAddr>) -> io::Result<TcpStream> {
+/// The addresses that the host of `url` stands for.
+async fn resolve(url: &Url) -> io::Result<Vec<SocketAddr>> {
     let port = url.port_or_known_default().unwrap_or_default();
-    let addresses = match (peer, url.host()) {
-        (Some(peer), _) => vec![peer],
-        (_, Some(Host::Ipv4(address))) => vec![(address, port).into()],
-        (_, Some(Host::Ipv6(address))) => vec![(address, port).into()],
+    Ok(match url.host() {
+        Some(Host::Ipv4(address)) => vec![(address, port).into()],
+        Some(Host::Ipv6(address)) => vec![(address, port).into()],
         // Plain HTTP is allowed to this name, so no name server may say where it is.
-        (_, Some(Host::Domain("localhost"))) => {
+        Some(Host::Domain("localhost")) => {
             vec![(Ipv4Addr::LOCALHOST, port).into(), (Ipv6Addr::LOCALHOST, port).into()]
         }
         _ => net::lookup_host((url.host_str().unwrap_or_default(), port)).await?.collect(),
+    })
+}
+
+/// A socket to `peer`, or else to the first of the host's addresses that answers. With a `peer` the
+/// name is not looked up again, since it might now lead to another share's server.
+async fn connect(url: &Url, peer: Option<SocketAddr>) -> io::Result<TcpStream> {
+    let addresses = match peer {
+        Some(peer) => vec![peer],
+        None => resolve(url).await?,
     };
+
+    // IPv4 and IPv6 take turns, beginning with the family of the first address.
     let first = *addresses.first().ok_or_else(|| io::Error::other("its name has no address"))?;
     let (alike, others): (Vec<_>, _) =
         addresses.into_iter().partition(|address| address.is_ipv4() == first.is_ipv4());
@@ -177,9 +192,11 @@ async fn connect(url: &Url, peer: Option<SocketAddr>) -> io::Result<TcpStream> {
             TcpStream::connect(address).await
         })
     });
-    Ok(select_ok(attempts.collect_vec()).await?.0)
+    let (socket, _) = select_ok(attempts.collect_vec()).await?;
+    Ok(socket)
 }
 
+/// `request` in the form that hyper takes.
 fn message(request: &Request) -> http::Result<http::Request<Full<Bytes>>> {
     let mut head = http::Request::builder()
         .uri(&request.url[Position::BeforePath..Position::AfterQuery])

@@ -1,6 +1,6 @@
 //! How a client reaches servers: certificate authorities, tokens and the timeout.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, fs, path::Path, sync::Arc, time::Duration};
 
 use rustls::{
     ClientConfig,
@@ -10,13 +10,13 @@ use rustls::{
 use rustls_platform_verifier::Verifier;
 
 use super::{Access, Driver, Server};
-use crate::error::{Result, ensure, error};
+use crate::error::{Error, Result, ensure, error};
 
 /// How to reach servers.
 ///
 /// No proxy is taken from the environment and no redirect is followed, since either could show one
-/// party the queries to several servers. TLS uses the process's rustls provider, and installs
-/// `ring` if there is none yet.
+/// party the queries to several servers. TLS uses `ring`, unless the program has installed a default
+/// provider for rustls. The library never installs one.
 #[derive(Clone, Default)]
 pub struct Connector {
     authorities: Vec<CertificateDer<'static>>,
@@ -31,6 +31,14 @@ impl Connector {
         ensure!(!authorities.is_empty(), Invalid, "it holds no certificate in PEM form");
         self.authorities.extend(authorities);
         Ok(self)
+    }
+
+    /// A copy of this connector that also trusts the authorities in the PEM file at `path`. The file
+    /// is read here, and never again.
+    pub(crate) fn with_ca_file(&self, path: &Path) -> Result<Self> {
+        let context = format!("cannot read the certificate authority {}", path.display());
+        let pem = fs::read(path).map_err(|cause| Error::io(&context, &cause))?;
+        self.clone().ca(&pem).map_err(|cause| cause.context(&context))
     }
 
     /// Sends the bearer `token` to the server at the address `server`, and to no other.
@@ -55,18 +63,20 @@ impl Connector {
 
     /// A driver for requests to `servers`, with TLS set up if any of them needs it.
     pub(crate) fn driver(&self, servers: &[Server]) -> Result<Driver> {
-        #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds anywhere")]
-        rustls::crypto::ring::default_provider().install_default().ok();
         // Reading the system's authorities is slow, and fails where there are none.
-        let is_needed = servers.iter().any(|server| server.address().is_encrypted());
-        let tls = is_needed.then(|| self.tls()).transpose();
-        let tls =
-            tls.map_err(|cause| error!(Invalid, "cannot set up TLS: {cause}").with_source(cause))?;
-        Ok(Driver { tls: tls.map(|config| Arc::new(config).into()) })
+        if !servers.iter().any(|server| server.address().is_encrypted()) {
+            return Ok(Driver { tls: None });
+        }
+        let config = self
+            .tls_config()
+            .map_err(|cause| error!(Invalid, "cannot set up TLS: {cause}").with_source(cause))?;
+        Ok(Driver { tls: Some(Arc::new(config).into()) })
     }
 
-    fn tls(&self) -> Result<ClientConfig, rustls::Error> {
-        let provider = CryptoProvider::get_default().expect("one was just installed").clone();
+    fn tls_config(&self) -> Result<ClientConfig, rustls::Error> {
+        // The builder and the verifier are each given the provider. Their other constructors would
+        // install a default for the whole process.
+        let provider = provider();
         let builder = ClientConfig::builder_with_provider(provider.clone())
             .with_safe_default_protocol_versions()?;
         let verifier = Verifier::new_with_extra_roots(self.authorities.clone(), provider)?;
@@ -76,6 +86,15 @@ impl Connector {
         config.alpn_protocols = vec![b"http/1.1".into()];
         Ok(config)
     }
+}
+
+/// The cryptography for TLS: what the program has chosen for the whole process, or else `ring`.
+fn provider() -> Arc<CryptoProvider> {
+    if let Some(chosen) = CryptoProvider::get_default() {
+        return chosen.clone();
+    }
+    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds anywhere")]
+    Arc::new(rustls::crypto::ring::default_provider())
 }
 
 impl fmt::Debug for Connector {

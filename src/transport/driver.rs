@@ -3,21 +3,19 @@
 use std::{collections::HashMap, future, panic, time::SystemTime};
 
 use tokio::{
-    runtime,
     task::{self, AbortHandle, JoinError, JoinSet},
     time::{self, Instant},
 };
-
 use tokio_rustls::TlsConnector;
 
 use super::{
-    Io, Pool,
+    ConnectionPool, Io,
     connection::Connection,
     machine::{Action, Machine, Step},
     message::{Outcome, Request},
 };
-use crate::error::{Error, Result};
 
+/// Does the I/O that machines ask for.
 #[derive(Clone)]
 pub(crate) struct Driver {
     /// The TLS settings, if any server has an `https` address.
@@ -25,12 +23,13 @@ pub(crate) struct Driver {
 }
 
 impl Driver {
-    /// Runs `task` to its end. Dropping the future closes its connections.
+    /// Runs `task` to its end on connections of its own, which are closed by the time that it returns.
+    /// Dropping the future closes them too.
     pub async fn run<T: Send + 'static, F>(&self, task: impl FnOnce(Io) -> F) -> T
     where
         F: Future<Output = T> + Send + 'static,
     {
-        self.drive(Machine::new(task), Pool::default(), || ()).await
+        self.drive(Machine::new(task), ConnectionPool::default(), || ()).await
     }
 
     /// Runs `machine` to its end on the connections of `pool`, and calls `make_way` at each
@@ -38,85 +37,135 @@ impl Driver {
     pub async fn drive<T: Send + 'static>(
         &self,
         mut machine: Machine<T>,
-        pool: Pool,
+        pool: ConnectionPool,
         make_way: impl Fn(),
     ) -> T {
         // The calendar is read once, so that setting it moves no deadline.
         let start = Instant::now();
         let date = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let mut flight = Flight { pool, ..Flight::default() };
+        let mut requests = Requests { pool, ..Requests::default() };
         loop {
             let advance = move || (machine.advance(date + start.elapsed()), machine);
-            let step;
-            (step, machine) = match task::spawn_blocking(advance).await.map_err(resume_panic) {
+            let (step, advanced) = match task::spawn_blocking(advance).await {
                 Ok(advanced) => advanced,
-                // The runtime is shutting down, and is about to drop this task too.
-                Err(()) => future::pending().await,
+                Err(error) => {
+                    resume_panic(error);
+                    // The runtime is shutting down, and is about to drop this task too.
+                    future::pending().await
+                }
             };
+            machine = advanced;
+
             let (actions, alarm) = match step {
-                Step::Done(result) => return result,
                 Step::Wait(actions, alarm) => (actions, alarm),
+                Step::Done(result) => {
+                    // A machine that fails may leave requests under way. Their sockets must close
+                    // now, since a blocking client's runtime stands still until its next lookup.
+                    requests.tasks.shutdown().await;
+                    return result;
+                }
             };
             for action in actions {
                 match action {
-                    Action::Send(number, request) => flight.send(number, request, self.tls.clone()),
-                    Action::Cancel(number) => {
-                        flight.handles.remove(&number).iter().for_each(AbortHandle::abort)
+                    Action::Send(number, request) => {
+                        requests.send(number, request, self.tls.clone())
                     }
-                    Action::HangUp => flight.pool.close(),
+                    Action::Cancel(number) => requests.cancel(number),
+                    Action::HangUp => requests.pool.close(),
                     Action::MakeWay => make_way(),
                 }
             }
+
             let alarm = alarm.map(|alarm| start + alarm.saturating_sub(date));
-            flight.wait(alarm, &mut machine).await;
+            requests.wait(alarm, &mut machine).await;
         }
     }
 }
 
-/// The requests that are under way, and the connections that earlier ones have left.
+/// One machine's requests that are under way, and the connections that earlier ones have left.
 #[derive(Default)]
-struct Flight {
-    tasks: JoinSet<(u64, Outcome, Option<Connection>)>,
-    handles: HashMap<u64, AbortHandle>,
-    pool: Pool,
+struct Requests {
+    tasks: JoinSet<Ended>,
+    /// The task of each request that has not been cancelled, by the request's number.
+    wanted: HashMap<u64, AbortHandle>,
+    pool: ConnectionPool,
 }
 
-impl Flight {
+/// What the task of a request ends with.
+struct Ended {
+    number: u64,
+    outcome: Outcome,
+    /// Its connection, if that could carry another request.
+    connection: Option<Connection>,
+}
+
+impl Requests {
     fn send(&mut self, number: u64, request: Request, tls: Option<TlsConnector>) {
         let mut slot = self.pool.take(&request);
         let task = self.tasks.spawn(async move {
             let outcome = fetch(&mut slot, &request, tls.as_ref()).await;
-            (number, outcome, slot.take_if(Connection::is_idle))
+            Ended { number, outcome, connection: slot.take_if(Connection::is_idle) }
         });
-        self.handles.insert(number, task);
+        self.wanted.insert(number, task);
     }
 
-    /// Returns once each cancelled request has ended, and a reply has come or the alarm has rung.
+    fn cancel(&mut self, number: u64) {
+        if let Some(task) = self.wanted.remove(&number) {
+            task.abort();
+        }
+    }
+
+    /// Delivers outcomes to `machine` until it is due to advance. That is when each cancelled request
+    /// has ended, and a reply has come or the `alarm` has rung.
     async fn wait<T>(&mut self, alarm: Option<Instant>, machine: &mut Machine<T>) {
         let mut is_due = alarm.is_some_and(|alarm| alarm <= Instant::now());
         loop {
-            let ended = match alarm {
-                _ if self.tasks.len() > self.handles.len() => self.tasks.join_next().await,
-                _ if is_due => self.tasks.try_join_next(),
-                Some(alarm) if self.tasks.is_empty() => return time::sleep_until(alarm).await,
-                Some(alarm) => {
-                    time::timeout_at(alarm, self.tasks.join_next()).await.unwrap_or(None)
-                }
-                None => self.tasks.join_next().await,
+            let is_cancelling = self.tasks.len() > self.wanted.len();
+            let joined = if is_cancelling {
+                self.tasks.join_next().await
+            } else if is_due {
+                self.tasks.try_join_next()
+            } else {
+                self.join_next_before(alarm).await
             };
-            let Some(ended) = ended else { return };
-            if let Ok((number, outcome, connection)) = ended.map_err(resume_panic) {
-                // A request that was cancelled may have ended first.
-                if let Some(connection) = self.handles.remove(&number).and(connection) {
-                    self.pool.put(connection);
+            match joined {
+                None => return,
+                Some(Err(error)) => resume_panic(error),
+                Some(Ok(ended)) => {
+                    self.deliver(ended, machine);
+                    is_due = true;
                 }
-                machine.deliver(number, outcome);
-                is_due = true;
             }
         }
     }
+
+    /// The next task to end, or `None` if the `alarm` rings first.
+    async fn join_next_before(
+        &mut self,
+        alarm: Option<Instant>,
+    ) -> Option<Result<Ended, JoinError>> {
+        match alarm {
+            None => self.tasks.join_next().await,
+            Some(alarm) if self.tasks.is_empty() => {
+                time::sleep_until(alarm).await;
+                None
+            }
+            Some(alarm) => time::timeout_at(alarm, self.tasks.join_next()).await.unwrap_or(None),
+        }
+    }
+
+    fn deliver<T>(&mut self, ended: Ended, machine: &mut Machine<T>) {
+        let Ended { number, outcome, connection } = ended;
+        // A request may end just before it is cancelled, and its connection must then close too.
+        let was_wanted = self.wanted.remove(&number).is_some();
+        if was_wanted && let Some(connection) = connection {
+            self.pool.put(connection);
+        }
+        machine.deliver(number, outcome);
+    }
 }
 
+/// Passes on the panic of a task. It returns if the task was only cancelled.
 fn resume_panic(error: JoinError) {
     if let Ok(payload) = error.try_into_panic() {
         panic::resume_unwind(payload);
@@ -138,13 +187,4 @@ async fn fetch(
         return Ok(reply);
     }
     slot.insert(Connection::open(request, tls).await?).send(request).await
-}
-
-pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
-    let runtime = runtime::Builder::new_current_thread().enable_all().build();
-    let runtime = runtime.map_err(|e| Error::io("cannot start a runtime", &e))?;
-    let result = runtime.block_on(future);
-    // A name lookup that timed out may still hold a thread.
-    runtime.shutdown_background();
-    Ok(result)
 }

@@ -73,7 +73,8 @@ impl<T> Machine<T> {
             mailbox.turn += 1;
             mem::take(&mut mailbox.waiting)
         };
-        waiting.into_iter().for_each(Waker::wake);
+        wake_all(waiting);
+
         let woken = Arc::new(Woken(true.into()));
         let waker = Waker::from(woken.clone());
         while woken.0.swap(false, Relaxed) {
@@ -82,11 +83,19 @@ impl<T> Machine<T> {
                 return Step::Done(result);
             }
         }
+
         let mut mailbox = self.io.mailbox();
         Step::Wait(mem::take(&mut mailbox.actions), mailbox.alarm)
     }
 }
 
+fn wake_all(wakers: Vec<Waker>) {
+    for waker in wakers {
+        waker.wake();
+    }
+}
+
+/// Whether the machine's function has been woken, and so must be polled again before it waits.
 struct Woken(AtomicBool);
 
 impl Wake for Woken {
@@ -99,17 +108,23 @@ impl Wake for Woken {
 #[derive(Clone, Default)]
 pub(crate) struct Io(Arc<Mutex<Mailbox>>);
 
+/// What passes between a machine's function and its driver.
 #[derive(Default)]
 struct Mailbox {
     now: Duration,
-    /// The times that the machine has advanced, and the requests that it has made.
+    /// How often the machine has advanced.
     turn: u64,
+    /// How many requests the machine has made, which is also the number of the last.
     requests: u64,
+    /// What the driver has yet to be told to do.
     actions: Vec<Action>,
     /// A slot for each request that is awaited.
     outcomes: HashMap<u64, Option<Outcome>>,
+    /// The earliest time that anything sleeps until.
     alarm: Option<Duration>,
+    /// Whatever waits for the next turn.
     waiting: Vec<Waker>,
+    /// Whether the requests under way can be done without.
     is_hurried: bool,
 }
 
@@ -127,35 +142,48 @@ impl Io {
     async fn until<T>(&self, mut attempt: impl FnMut(&mut Mailbox) -> Option<T>) -> T {
         future::poll_fn(|context| {
             let mut mailbox = self.mailbox();
-            attempt(&mut mailbox).map(Poll::Ready).unwrap_or_else(|| {
-                mailbox.waiting.push(context.waker().clone());
-                Poll::Pending
-            })
+            match attempt(&mut mailbox) {
+                Some(value) => Poll::Ready(value),
+                None => {
+                    mailbox.waiting.push(context.waker().clone());
+                    Poll::Pending
+                }
+            }
         })
         .await
     }
 
     pub async fn sleep_until(&self, time: Duration) {
         self.until(|mailbox| {
-            if mailbox.now < time {
-                mailbox.alarm = Some(mailbox.alarm.map_or(time, |alarm| alarm.min(time)));
+            if mailbox.now >= time {
+                return Some(());
             }
-            (mailbox.now >= time).then_some(())
+            mailbox.alarm = Some(mailbox.alarm.map_or(time, |alarm| alarm.min(time)));
+            None
         })
         .await;
     }
 
-    /// Sets whether the requests under way can be done without, as when enough other servers have replied.
-    pub fn hurry(&self, is_hurried: bool) {
+    /// Says that the requests under way can be done without, as when enough other servers have replied.
+    pub fn begin_hurrying(&self) {
+        self.set_hurried(true);
+    }
+
+    /// Says that requests are needed again.
+    pub fn stop_hurrying(&self) {
+        self.set_hurried(false);
+    }
+
+    fn set_hurried(&self, is_hurried: bool) {
         let waiting = {
             let mut mailbox = self.mailbox();
             mailbox.is_hurried = is_hurried;
             mem::take(&mut mailbox.waiting)
         };
-        waiting.into_iter().for_each(Waker::wake);
+        wake_all(waiting);
     }
 
-    /// Completes once [`Self::hurry`] has said that the requests under way can be done without.
+    /// Completes once [`Self::begin_hurrying`] has said that the requests under way can be done without.
     pub async fn hurried(&self) {
         self.until(|mailbox| mailbox.is_hurried.then_some(())).await;
     }
@@ -204,24 +232,28 @@ impl Io {
             let number = mailbox.requests;
             mailbox.outcomes.insert(number, None);
             mailbox.actions.push(Action::Send(number, request));
-            Awaited(self, number)
+            Awaited { io: self, number }
         };
         self.until(|mailbox| {
-            let outcome = mailbox.outcomes.get_mut(&awaited.1)?.take()?;
-            mailbox.outcomes.remove(&awaited.1);
+            let outcome = mailbox.outcomes.get_mut(&awaited.number)?.take()?;
+            mailbox.outcomes.remove(&awaited.number);
             Some(outcome)
         })
         .await
     }
 }
 
-struct Awaited<'a>(&'a Io, u64);
+/// A request under way, which is cancelled if this is dropped before its outcome has come.
+struct Awaited<'a> {
+    io: &'a Io,
+    number: u64,
+}
 
 impl Drop for Awaited<'_> {
     fn drop(&mut self) {
-        let mut mailbox = self.0.mailbox();
-        if let Some(None) = mailbox.outcomes.remove(&self.1) {
-            mailbox.actions.push(Action::Cancel(self.1));
+        let mut mailbox = self.io.mailbox();
+        if let Some(None) = mailbox.outcomes.remove(&self.number) {
+            mailbox.actions.push(Action::Cancel(self.number));
         }
     }
 }

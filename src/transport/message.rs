@@ -7,7 +7,7 @@ use url::Url;
 
 use crate::error::Cause;
 
-/// Of a refusal, no more than this is read.
+/// The most bytes that are read of a reply whose status is not 200.
 const MAX_PROBLEM_BYTES: usize = 16 << 10;
 
 /// An HTTP request for a driver to send, with no proxy and following no redirect.
@@ -102,4 +102,5 @@ pub enum TlsMistake {
     ServerIsEncrypted,
 }
 
+/// What came of one request.
 pub(crate) type Outcome = Result<Reply, Failure>;

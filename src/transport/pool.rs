@@ -9,24 +9,30 @@ use tokio::time::{self, Instant};
 
 use super::{Request, connection::Connection};
 
-/// Idle connections, each with the time of its last reply, the earliest first. Clones are the same pool.
+/// Idle connections, the longest idle first. Clones are the same pool.
 #[derive(Clone, Default)]
-pub(crate) struct Pool(Arc<Mutex<Vec<(Instant, Connection)>>>);
+pub(crate) struct ConnectionPool(Arc<Mutex<Vec<Idle>>>);
 
-impl Pool {
-    fn idle(&self) -> MutexGuard<'_, Vec<(Instant, Connection)>> {
+struct Idle {
+    connection: Connection,
+    /// When its last reply came.
+    since: Instant,
+}
+
+impl ConnectionPool {
+    fn idle(&self) -> MutexGuard<'_, Vec<Idle>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(super) fn put(&self, connection: Connection) {
-        self.idle().push((Instant::now(), connection));
+        self.idle().push(Idle { connection, since: Instant::now() });
     }
 
     /// Takes the last used connection that can carry `request`, so that any which are not needed grow old.
     pub(super) fn take(&self, request: &Request) -> Option<Connection> {
         let mut idle = self.idle();
-        let at = idle.iter().rposition(|(_, connection)| connection.serves(request))?;
-        Some(idle.remove(at).1)
+        let at = idle.iter().rposition(|idle| idle.connection.serves(request))?;
+        Some(idle.remove(at).connection)
     }
 
     pub(super) fn close(&self) {
@@ -36,8 +42,8 @@ impl Pool {
     /// Closes each connection once it has been idle for `lifetime`. The future never completes.
     pub async fn close_after(self, lifetime: Duration) {
         loop {
-            self.idle().retain(|(since, _)| since.elapsed() < lifetime);
-            let earliest = self.idle().first().map_or_else(Instant::now, |&(since, _)| since);
+            self.idle().retain(|idle| idle.since.elapsed() < lifetime);
+            let earliest = self.idle().first().map_or_else(Instant::now, |idle| idle.since);
             time::sleep_until(earliest + lifetime).await;
         }
     }

@@ -1,4 +1,7 @@
 //! Requests to one server, bounded in time and in what they read.
+//!
+//! A request is sent again after a failed connection, or when the server says `Retry-After`. It then
+//! has the very same bytes, so the server learns nothing more.
 
 use std::{
     net::SocketAddr,
@@ -6,34 +9,38 @@ use std::{
 };
 
 use bytes::Bytes;
-use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use http::StatusCode;
 use rand::{TryRng, rngs::SysRng};
 use serde::de::DeserializeOwned;
 
 use super::{
-    Address, Io,
+    Address, Fault, Io,
     message::{Failure, Reply, Request, TlsMistake, Token},
 };
 use crate::{
-    error::{Cause, Error, ErrorKind, Hint},
+    error::Hint,
     table::{Manifest, side::SideFile},
     wire::{Database, Databases, Problem, SERVER_HEADER, VERSION_HEADER},
 };
 
 const MAX_DESCRIPTION_BYTES: usize = 16 << 20;
-/// Once enough of the others have replied, a server gets the timeout divided by this number, and at
-/// least this duration. By default that outlasts one lost SYN, or one `Retry-After: 1`.
-const GRACE: (u32, Duration) = (24, Duration::from_millis(500));
-/// After a failed connection, a request is sent again for this part of the timeout. The pauses double
-/// from the first of these to the second.
-const RETRYING: u32 = 6;
-const PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(1)];
-/// How long a request that can be done without is retried. It may yet be needed, if another server has lied.
-const BRIEFLY: Duration = Duration::from_millis(150);
 /// The most characters of a server's own text that a message repeats.
 const MAX_QUOTE: usize = 400;
-/// So that `Retry-After: 0` makes no busy loop.
+
+/// Once enough of the others have replied, a server gets the timeout divided by this. By default that
+/// outlasts one lost SYN, or one `Retry-After: 1`.
+const GRACE_DIVISOR: u32 = 24;
+const MIN_GRACE: Duration = Duration::from_millis(500);
+
+/// After a failed connection, a request is sent again for the timeout divided by this.
+const RETRY_DIVISOR: u32 = 6;
+/// How long a request that can be done without is sent again. It may yet be needed, if another server
+/// has lied.
+const HURRIED_RETRY: Duration = Duration::from_millis(150);
+/// The pause after a first failed connection. It doubles after each one.
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+const MAX_PAUSE: Duration = Duration::from_secs(1);
+/// The shortest wait for a `Retry-After`, so that a value of 0 makes no busy loop.
 const MIN_WAIT: Duration = Duration::from_millis(100);
 
 /// A server whose address has passed the client's checks, with its token and the timeout for each request.
@@ -42,68 +49,6 @@ pub(crate) struct Server {
     address: Address,
     token: Option<Token>,
     pub(super) timeout: Duration,
-}
-
-/// What went wrong with one server.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{server} {problem}")]
-pub struct Fault {
-    server: String,
-    problem: String,
-    status: Option<StatusCode>,
-    is_unreachable: bool,
-    hint: Option<Hint>,
-    /// Why no reply came. An error that may quote a reply is not kept, since that may hold our token.
-    source: Option<Cause>,
-}
-
-impl Fault {
-    /// The server's address.
-    pub fn server(&self) -> &str {
-        &self.server
-    }
-
-    /// The setting that the fault's text advises.
-    pub(crate) fn hint(&self) -> Option<Hint> {
-        self.hint
-    }
-
-    /// This fault, with the hint that its text mentions.
-    pub(crate) fn with_hint(self, hint: Hint) -> Self {
-        Self { hint: Some(hint), ..self }
-    }
-
-    /// Whether the server does not hold the version that it was asked for.
-    pub(crate) fn is_stale(&self) -> bool {
-        self.status == Some(StatusCode::CONFLICT)
-    }
-
-    /// Whether no connection was made, so that nothing was sent.
-    pub(crate) fn is_unreachable(&self) -> bool {
-        self.is_unreachable
-    }
-
-    /// Whether the server is away or overloaded, and did not just refuse.
-    pub(crate) fn is_down(&self) -> bool {
-        self.status.is_none_or(|status| {
-            status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS
-        })
-    }
-
-    /// Whether the server found the request unfit for what it holds.
-    pub(crate) fn is_refusal(&self) -> bool {
-        use StatusCode as S;
-        matches!(
-            self.status,
-            Some(S::BAD_REQUEST | S::NOT_FOUND | S::CONFLICT | S::PAYLOAD_TOO_LARGE)
-        )
-    }
-}
-
-impl From<Fault> for Error {
-    fn from(fault: Fault) -> Self {
-        Self::new(ErrorKind::Server, fault.to_string()).with_hint(fault.hint).with_source(fault)
-    }
 }
 
 /// A `POST` to `/v1/databases/{database}/{route}`, whose reply has a known length.
@@ -144,10 +89,10 @@ impl Server {
 
     /// Text that the server chose, made safe to show: short, on one line, without our token.
     fn quote(&self, text: &str) -> String {
-        let text = self
-            .token
-            .as_ref()
-            .map_or_else(|| text.into(), |token| text.replace(&token.0, "[token]"));
+        let text = match &self.token {
+            Some(token) => text.replace(&token.0, "[token]"),
+            None => text.to_owned(),
+        };
         text.chars().take(MAX_QUOTE).map(|c| if c.is_control() { ' ' } else { c }).collect()
     }
 
@@ -184,10 +129,10 @@ impl Server {
         let token = self.token.clone();
         let reply_bytes = file.bytes;
         let reply = self.send(io, Request { url, peer, token, body: None, reply_bytes }).await?;
-        match file.is(&reply.body) {
-            true => Ok(reply.body),
-            false => Err(self.fault("sent a side file that does not match the manifest")),
+        if !file.is(&reply.body) {
+            return Err(self.fault("sent a side file that does not match the manifest"));
         }
+        Ok(reply.body)
     }
 
     /// A `GET` request for `path` below this server's address.
@@ -203,9 +148,10 @@ impl Server {
 
     /// How long this server may lag behind the others, before a lookup that can do without it goes on.
     pub fn grace(&self) -> Duration {
-        GRACE.1.max(self.timeout / GRACE.0)
+        MIN_GRACE.max(self.timeout / GRACE_DIVISOR)
     }
 
+    /// Sends `post`, and checks that the reply has the right version, share and length.
     pub async fn post(&self, io: &Io, post: Post<'_>) -> Result<Reply, Fault> {
         let Post {
             database,
@@ -225,20 +171,24 @@ impl Server {
         let token = self.token.clone();
         let body = Some((content_type, body));
         let reply = self.send(io, Request { url, peer, token, body, reply_bytes }).await?;
+
         if reply.header(VERSION_HEADER) != Some(version) {
             return Err(self.fault(format!("did not answer from version {version}")));
         }
         if reply.header(SERVER_HEADER).is_some_and(|answered| answered != share.to_string()) {
             let fault =
                 self.fault(format!("did not answer from share {share}, which it had claimed"));
+            // This counts as a refusal, so that a client which remembered the share asks afresh.
             return Err(Fault { status: Some(StatusCode::NOT_FOUND), ..fault });
         }
-        match reply.body.len() {
-            length if length == reply_bytes => Ok(reply),
-            length => Err(self.fault(format!("sent {length} bytes, not {reply_bytes}"))),
+        let length = reply.body.len();
+        if length != reply_bytes {
+            return Err(self.fault(format!("sent {length} bytes, not {reply_bytes}")));
         }
+        Ok(reply)
     }
 
+    /// Fetches a description as JSON. Also returns the socket that replied.
     async fn get<T: DeserializeOwned>(
         &self,
         io: &Io,
@@ -255,49 +205,48 @@ impl Server {
         Ok((description, reply.peer))
     }
 
-    /// Sends the request, and the same bytes again while the server asks us to wait or may be restarting.
+    /// Sends `request`, and returns a reply with status 200 that came within the timeout.
     async fn send(&self, io: &Io, request: Request) -> Result<Reply, Fault> {
         let deadline = io.now() + self.timeout;
-        let limit = request.reply_bytes;
-        let attempts = async {
-            let mut pause = PAUSES[0];
-            let mut first_failure = None;
-            loop {
-                let reply = match io.send(request.clone()).await {
-                    Ok(reply) => reply,
-                    Err(failure) => {
-                        let first = *first_failure.get_or_insert(io.now());
-                        let last = first + self.timeout / RETRYING;
-                        let next = io.now() + jitter(pause);
-                        if failure.mistake.is_some()
-                            || next > last.min(deadline)
-                            || io
-                                .before(
-                                    next,
-                                    io.hurried().then(|()| io.sleep_until(first + BRIEFLY)),
-                                )
-                                .await
-                                .is_some()
-                        {
-                            return Err(self.broken(failure));
-                        }
-                        pause = PAUSES[1].min(2 * pause);
+        let outcome = io.before(deadline, self.send_with_retries(io, request, deadline)).await;
+        outcome.unwrap_or_else(|| Err(self.timed_out()))
+    }
+
+    /// Sends `request`, and the same bytes again while the server asks us to wait or may be restarting.
+    async fn send_with_retries(
+        &self,
+        io: &Io,
+        request: Request,
+        deadline: Duration,
+    ) -> Result<Reply, Fault> {
+        let mut backoff = None;
+        loop {
+            let reply = match io.send(request.clone()).await {
+                Ok(reply) => reply,
+                Err(failure) => {
+                    let backoff = backoff
+                        .get_or_insert_with(|| Backoff::new(io.now(), self.timeout, deadline));
+                    // Trying again mends no mistake with TLS.
+                    if failure.mistake.is_none() && backoff.pause(io).await {
                         continue;
                     }
-                };
-                match (reply.status, retry_after(&reply, io.now())) {
-                    (200, _) if reply.body.len() > limit => {
-                        return Err(self.fault(format!("sent more than {limit} bytes")));
-                    }
-                    (200, _) => return Ok(reply),
-                    (429 | 503, Some(wait)) if wait < deadline.saturating_sub(io.now()) => {
-                        io.sleep_until(io.now() + wait + jitter(MIN_WAIT) - MIN_WAIT / 2).await;
-                    }
-                    _ => return Err(self.refusal(&reply)),
+                    return Err(self.broken(failure));
                 }
+            };
+
+            let limit = request.reply_bytes;
+            match (reply.status, retry_after(&reply, io.now())) {
+                (200, _) if reply.body.len() > limit => {
+                    return Err(self.fault(format!("sent more than {limit} bytes")));
+                }
+                (200, _) => return Ok(reply),
+                (429 | 503, Some(wait)) if wait < deadline.saturating_sub(io.now()) => {
+                    let spread = jitter(MIN_WAIT) - MIN_WAIT / 2;
+                    io.sleep_until(io.now() + wait + spread).await;
+                }
+                _ => return Err(self.refusal(&reply)),
             }
-        };
-        io.before(deadline, attempts).await.unwrap_or_else(|| Err(self.timed_out()))
+        }
     }
 
     fn timed_out(&self) -> Fault {
@@ -306,6 +255,7 @@ impl Server {
         self.fault(problem).with_hint(hint)
     }
 
+    /// The fault for a `reply` whose status is not 200.
     pub(super) fn refusal(&self, reply: &Reply) -> Fault {
         let status = StatusCode::from_u16(reply.status).unwrap_or(StatusCode::BAD_GATEWAY);
         let detail = match serde_json::from_slice(&reply.body) {
@@ -319,6 +269,7 @@ impl Server {
         Fault { status: Some(status), hint, ..fault }
     }
 
+    /// The fault for a request that got no whole reply.
     pub(super) fn broken(&self, failure: Failure) -> Fault {
         let Failure { is_unreachable, cause, mistake } = failure;
         let what = if is_unreachable { "is unreachable" } else { "broke off" };
@@ -326,6 +277,36 @@ impl Server {
         let hint = (mistake == Some(TlsMistake::UnknownAuthority)).then_some(Hint::Ca);
         let fault = self.fault(format!("{what}: {}{advice}", cause.root()));
         Fault { is_unreachable, hint, source: Some(cause), ..fault }
+    }
+}
+
+/// The pauses between the tries of one request, after its connection has failed.
+struct Backoff {
+    first_failure: Duration,
+    /// No try begins after this time.
+    last_try: Duration,
+    next_pause: Duration,
+}
+
+impl Backoff {
+    fn new(first_failure: Duration, timeout: Duration, deadline: Duration) -> Self {
+        let last_try = deadline.min(first_failure + timeout / RETRY_DIVISOR);
+        Self { first_failure, last_try, next_pause: FIRST_PAUSE }
+    }
+
+    /// Waits until the next try. Returns `false` if the request should be given up instead.
+    async fn pause(&mut self, io: &Io) -> bool {
+        let next_try = io.now() + jitter(self.next_pause);
+        if next_try > self.last_try {
+            return false;
+        }
+        self.next_pause = MAX_PAUSE.min(2 * self.next_pause);
+
+        let is_not_needed = async {
+            io.hurried().await;
+            io.sleep_until(self.first_failure + HURRIED_RETRY).await;
+        };
+        io.before(next_try, is_not_needed).await.is_none()
     }
 }
 
@@ -353,44 +334,12 @@ fn jitter(pause: Duration) -> Duration {
 /// How long a server asks us to wait.
 fn retry_after(reply: &Reply, now: Duration) -> Option<Duration> {
     let header = reply.header("retry-after")?;
-    let wait = header.parse().map(Duration::from_secs).ok().or_else(|| {
-        let date = httpdate::parse_http_date(header).ok()?;
-        Some(date.duration_since(SystemTime::UNIX_EPOCH + now).unwrap_or_default())
-    })?;
+    let wait = match header.parse() {
+        Ok(seconds) => Duration::from_secs(seconds),
+        Err(_) => {
+            let date = httpdate::parse_http_date(header).ok()?;
+            date.duration_since(SystemTime::UNIX_EPOCH + now).unwrap_or_default()
+        }
+    };
     Some(wait.max(MIN_WAIT))
-}
-
-/// Runs `requests` at the same time, and returns the result of each, in order.
-///
-/// Once `enough` have succeeded, the rest get a grace period, so that a server which can be done
-/// without does not cost a whole timeout. It follows from the times of replies alone.
-pub(crate) async fn gather<T>(
-    io: &Io,
-    requests: Vec<(&Server, impl Future<Output = Result<T, Fault>>)>,
-    enough: usize,
-) -> Vec<Result<T, Fault>> {
-    let start = io.now();
-    let mut results = Vec::new();
-    let mut pending = FuturesUnordered::new();
-    let mut grace = Duration::ZERO;
-    for (index, (server, request)) in requests.into_iter().enumerate() {
-        grace = grace.max(server.grace());
-        results.push(Err(server.fault("was far slower than the others")));
-        pending.push(request.map(move |result| (index, result)));
-    }
-
-    let mut successes = 0;
-    while successes < enough
-        && let Some((index, result)) = pending.next().await
-    {
-        successes += usize::from(result.is_ok());
-        results[index] = result;
-    }
-    let deadline = io.now() + grace + 3 * (io.now() - start);
-    io.hurry(true);
-    while let Some(Some((index, result))) = io.before(deadline, pending.next()).await {
-        results[index] = result;
-    }
-    io.hurry(false);
-    results
 }

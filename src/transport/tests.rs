@@ -1,6 +1,7 @@
 //! The driver, against sockets that behave as a faulty server might.
 
 use std::{
+    fs,
     io::{self, Read, Write},
     net::{TcpListener, TcpStream},
     sync::mpsc,
@@ -11,6 +12,7 @@ use std::{
 use rustls::{
     CertificateError, RootCertStore,
     client::verify_server_cert_signed_by_trust_anchor,
+    crypto::CryptoProvider,
     pki_types::{CertificateDer, UnixTime, pem::PemObject},
     server::ParsedCertificate,
 };
@@ -18,6 +20,7 @@ use rustls::{
 use super::{Connector, Io, Request, TlsMistake, block_on, connection::handshake_mistake};
 use crate::{
     Error, ErrorKind, Hint, Result,
+    client::Config,
     testing::{assert_advises, assert_fails_as, find_source},
 };
 
@@ -66,7 +69,9 @@ fn requests_go_to_their_peer_on_one_connection_until_the_server_closes_it() {
     let server = thread::spawn(move || {
         for requests in [2, 1] {
             let (socket, _) = listener.accept().unwrap();
-            (0..requests).for_each(|_| reply(&socket, ""));
+            for _ in 0..requests {
+                reply(&socket, "");
+            }
         }
     });
     drive(|io| async move {
@@ -100,9 +105,9 @@ fn a_socket_is_closed_before_decoding_though_its_server_leaves_the_request_unrea
     }
 }
 
-/// Asks for the databases of a server, at an address with this `scheme`, that sends `bytes` in reply
-/// to anything. It takes one connection, so a second try would end in another error.
-fn ask(scheme: &str, bytes: &'static [u8]) -> Result<()> {
+/// The address, with this `scheme`, of a server that sends `bytes` in reply to anything. It takes one
+/// connection, so a second try would end in another error.
+fn serve_once(scheme: &str, bytes: &'static [u8]) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("{scheme}://{}", listener.local_addr().unwrap());
     thread::spawn(move || {
@@ -111,7 +116,12 @@ fn ask(scheme: &str, bytes: &'static [u8]) -> Result<()> {
         socket.write_all(bytes).unwrap();
         io::copy(&mut socket, &mut io::sink()).ok();
     });
+    url
+}
 
+/// Asks for the databases of a server that [`serve_once`] starts.
+fn ask(scheme: &str, bytes: &'static [u8]) -> Result<()> {
+    let url = serve_once(scheme, bytes);
     let network = Connector::default().ca(AUTHORITY).unwrap();
     let servers = network.access.servers(&[url]).unwrap();
     let driver = network.driver(&servers).unwrap();
@@ -127,6 +137,31 @@ fn an_address_with_the_wrong_scheme_is_told_by_the_reply() {
 
     let alert = ask("http", b"\x15\x03\x03\x00\x02\x02\x32");
     assert_fails_as(alert, ErrorKind::Server, "it may speak TLS, so try https://");
+}
+
+#[test]
+fn a_handshake_installs_no_provider_for_the_process() {
+    let plain = ask("https", b"HTTP/1.1 400 Bad Request\r\n\r\n");
+    assert_fails_as(plain, ErrorKind::Server, "it may not speak TLS");
+    assert!(CryptoProvider::get_default().is_none());
+}
+
+#[test]
+fn a_file_of_authorities_is_read_when_the_client_is_built_and_not_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("ca.pem");
+    let servers = vec![serve_once("https", b"HTTP/1.1 400 Bad Request\r\n\r\n")];
+    let builder = Config { servers, ca: Some(path.clone()), ..Config::default() }.builder();
+
+    let missing = builder.clone().build();
+    assert_fails_as(missing, ErrorKind::Io, "cannot read the certificate authority");
+    fs::write(&path, "text").unwrap();
+    assert_fails_as(builder.clone().build(), ErrorKind::Invalid, "ca.pem: it holds no certificate");
+
+    fs::write(&path, AUTHORITY).unwrap();
+    let client = builder.build_blocking().unwrap();
+    fs::remove_file(&path).unwrap();
+    assert_fails_as(client.get(["key"]), ErrorKind::Server, "it may not speak TLS");
 }
 
 #[test]

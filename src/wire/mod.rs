@@ -106,14 +106,14 @@ impl Limits {
     /// The most queries that fit one request, which may be none. Each is `sent` as that many bytes, and
     /// counts for `charged` once its keys are expanded.
     pub fn queries_that_fit(&self, sent: usize, charged: usize, answer_bytes: usize) -> usize {
-        let expanded = if charged > self.body_bytes {
-            0
-        } else {
-            self.expanded_bytes.max(self.body_bytes as u64)
-        };
-        let by_body =
-            (expanded / charged.max(1) as u64).min((self.body_bytes / sent.max(1)) as u64);
-        self.queries.min(by_body as usize).min(self.reply_bytes / answer_bytes.max(1))
+        if charged > self.body_bytes {
+            return 0;
+        }
+        let expanded_bytes = self.expanded_bytes.max(self.body_bytes as u64);
+        let by_expansion = expanded_bytes / charged.max(1) as u64;
+        let by_body = (self.body_bytes / sent.max(1)) as u64;
+        let by_reply = self.reply_bytes / answer_bytes.max(1);
+        self.queries.min(by_expansion.min(by_body) as usize).min(by_reply)
     }
 }
 

@@ -1,4 +1,6 @@
-//! Each shard gets its part of every query, and their answers add up to the whole share's.
+//! Cuts dense queries among a share's shards, and adds up their answers.
+//!
+//! Each shard gets the coefficients of its own rows, so the sum is the whole share's answer.
 
 use std::ops::Range;
 
@@ -23,7 +25,8 @@ pub fn cut(
         let byte = |index| query.get(index).copied().unwrap_or(0);
         parts.extend(range.clone().step_by(8).map(|bit| {
             let window = u16::from_le_bytes([byte(bit / 8), byte(bit / 8 + 1)]) >> (bit % 8);
-            window as u8 & u8::MAX >> (bit + 8).saturating_sub(range.end)
+            let past_the_end = (bit + 8).saturating_sub(range.end);
+            window as u8 & (u8::MAX >> past_the_end)
         }));
     }
     parts

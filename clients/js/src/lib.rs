@@ -27,7 +27,7 @@ impl Session {
 
     /// A lookup of `keys` on connections of its own. Nothing is sent until it advances.
     pub fn start(&self, keys: Vec<String>) -> Lookup {
-        Lookup(Vec::new(), self.0.start(keys))
+        Lookup { callers: Vec::new(), machine: self.0.start(keys) }
     }
 
     /// Queues a lookup of `keys` to be merged with others, under the number `caller`.
@@ -38,9 +38,8 @@ impl Session {
     /// An exchange that may begin, of callers whose numbers are still keys of `waiting`.
     #[wasm_bindgen(js_name = nextExchange)]
     pub fn next_exchange(&self, waiting: &Map) -> Option<Lookup> {
-        self.0
-            .next(|&caller| !waiting.has(&caller.into()))
-            .map(|(callers, machine)| Lookup(callers, machine))
+        let merged = self.0.next(|&caller| !waiting.has(&caller.into()))?;
+        Some(Lookup { callers: merged.callers, machine: merged.machine })
     }
 
     /// The milliseconds for which a kept connection may be idle.
@@ -52,18 +51,21 @@ impl Session {
 
 /// A lookup under way, or several that are merged.
 #[wasm_bindgen]
-pub struct Lookup(Vec<u32>, Machine<Vec<pirx::Result<embed::Lookup>>>);
+pub struct Lookup {
+    callers: Vec<u32>,
+    machine: Machine<Vec<pirx::Result<embed::Lookup>>>,
+}
 
 #[wasm_bindgen]
 impl Lookup {
     /// The callers that were merged, in the order of their outcomes.
     pub fn callers(&self) -> Vec<u32> {
-        self.0.clone()
+        self.callers.clone()
     }
 
     /// Runs the lookup as far as it can go at the time `now`, and returns a `Step` of `driver.ts`.
     pub fn advance(&mut self, now: f64) -> JsValue {
-        let (actions, alarm) = match self.1.advance(Duration::from_secs_f64(now / 1e3)) {
+        let (actions, alarm) = match self.machine.advance(Duration::from_secs_f64(now / 1e3)) {
             Step::Done(outcomes) => {
                 let outcome = |outcome| match outcome {
                     Ok(found) => object([("found", finished(&found))]),
@@ -87,8 +89,8 @@ impl Lookup {
     /// Hands in the reply to the request numbered `id`. `headers` holds each name and then its value.
     pub fn deliver(&mut self, id: f64, status: u16, headers: Vec<String>, body: Vec<u8>) {
         let headers = headers.as_chunks().0.iter().cloned().map(|[name, value]| (name, value));
-        self.1
-            .deliver(id as u64, Ok(Reply { status, headers: headers.collect(), body, peer: None }));
+        let reply = Reply { status, headers: headers.collect(), body, peer: None };
+        self.machine.deliver(id as u64, Ok(reply));
     }
 
     /// Reports that the request numbered `id` failed with `cause`. `has_begun` says whether a reply
@@ -96,14 +98,14 @@ impl Lookup {
     pub fn fail(&mut self, id: f64, has_begun: bool, cause: String) {
         let failure =
             if has_begun { Failure::broke_off(cause) } else { Failure::unreachable(cause) };
-        self.1.deliver(id as u64, Err(failure));
+        self.machine.deliver(id as u64, Err(failure));
     }
 
     /// Reports that the request numbered `id` was not sent, since the server's certificate was refused
     /// for `cause`.
     pub fn distrust(&mut self, id: f64, cause: String) {
         let failure = Failure::unreachable(cause).with_mistake(Some(TlsMistake::BadCertificate));
-        self.1.deliver(id as u64, Err(failure));
+        self.machine.deliver(id as u64, Err(failure));
     }
 }
 

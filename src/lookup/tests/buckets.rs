@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::world::*;
 use crate::{
-    lookup::{Lookup, Progress},
+    lookup::{Lookup, ProgressCallback},
     query::Queries,
     table::Layout,
     testing::code,
@@ -119,7 +119,7 @@ fn a_long_list_goes_in_equal_passes_within_the_servers_limits() {
         let told = Arc::new(Mutex::new(Vec::new()));
         let tell = told.clone();
         let progress =
-            Progress(Arc::new(move |done, total| tell.lock().unwrap().push((done, total))));
+            ProgressCallback(Arc::new(move |done, total| tell.lock().unwrap().push((done, total))));
         let session = world.session(|c| (c.queries, c.progress) = (Queries::Buckets, progress));
         look_up(&mut world, &session, &lists(200)[0]).unwrap();
         for (_, request) in world.seen.iter().filter(|(_, request)| request.body.is_some()) {

@@ -4,7 +4,10 @@ use itertools::Itertools;
 use serde_json::json;
 
 use crate::{
-    ErrorKind, Hint, Result, lookup::election::elect, testing::assert_advises, wire::Database,
+    ErrorKind, Hint, Result,
+    lookup::election::{Candidate, elect},
+    testing::assert_advises,
+    wire::Database,
 };
 
 fn database(name: &str, versions: &[&str]) -> Database {
@@ -22,7 +25,7 @@ fn elected(held: &[&str], tolerate: usize) -> Result<Option<String>> {
     let listings = held.iter().map(listing).collect_vec();
     let listings = listings.iter().map(|listing| &listing[..]).collect_vec();
     Ok(elect(&listings, held.len() - tolerate, tolerate, &|_| false)?
-        .map(|(_, version)| version.into()))
+        .map(|elected| elected.version.into()))
 }
 
 #[test]
@@ -47,7 +50,10 @@ fn tolerated_liars_cannot_elect_a_version_of_their_own() {
 #[test]
 fn a_database_needs_naming_only_if_several_are_common() {
     let both = [database("a", &["1"]), database("b", &["1"])];
-    assert_eq!(elect(&[&both, &both[1..]], 2, 0, &|_| false).unwrap(), Some(("b", "1")));
+    assert_eq!(
+        elect(&[&both, &both[1..]], 2, 0, &|_| false).unwrap(),
+        Some(Candidate { name: "b", version: "1" })
+    );
     assert_advises(
         elect(&[&both, &both], 2, 0, &|_| false),
         ErrorKind::Invalid,

@@ -17,7 +17,7 @@ use crate::{
     engine::{Device, Engine, Verify},
     field::Form,
     input::{Input, Options},
-    lookup::{Choices, Lookup, Merger, Session},
+    lookup::{Choices, Lookup, Merged, Merger, Session},
     query::{self, Encoding, Kind, MAX_BUCKETS, MAX_FOLD},
     store::{Build, Part, Share, Update},
     table::{Key, Layout, Match},
@@ -41,11 +41,11 @@ pub struct Turn<'a> {
 /// A lookup under way.
 pub struct Running {
     machine: Machine<Result<Lookup>>,
-    flight: Flight,
+    flight: PendingReplies,
 }
 
 /// The outcome of each request, and when it comes.
-type Flight = BTreeMap<u64, (Duration, Outcome)>;
+type PendingReplies = BTreeMap<u64, (Duration, Outcome)>;
 
 /// One of a crowd that shares a client. Its times count from the crowd's start.
 #[derive(Clone)]
@@ -170,8 +170,7 @@ impl World {
             Step::Wait(actions, alarm) => (actions, alarm),
         };
         self.act(actions, flight);
-        let next = flight.values().map(|&(time, _)| time).chain(alarm).min();
-        self.now = self.now.max(next.expect("the machine waits for something"));
+        self.now = self.now.max(next_event(flight, alarm));
         for (number, (_, outcome)) in flight.extract_if(.., |_, (time, _)| *time <= self.now) {
             machine.deliver(number, outcome);
         }
@@ -179,7 +178,7 @@ impl World {
     }
 
     /// Does what a machine asks, and tells whether that was to make way.
-    fn act(&mut self, actions: Vec<Action>, flight: &mut Flight) -> bool {
+    fn act(&mut self, actions: Vec<Action>, flight: &mut PendingReplies) -> bool {
         let makes_way = actions.iter().any(|action| matches!(action, Action::MakeWay));
         for action in actions {
             match action {
@@ -216,10 +215,10 @@ impl World {
                 may_begin = true;
             }
             while may_begin && let Some(merged) = merger.next(has_left) {
-                running.push((merged, Flight::new(), now));
+                running.push((merged, PendingReplies::new(), now));
             }
             may_begin = false;
-            running.retain_mut(|((numbers, machine), flight, due)| {
+            running.retain_mut(|(Merged { callers: numbers, machine }, flight, due)| {
                 if *due > now {
                     return true;
                 }
@@ -233,13 +232,15 @@ impl World {
                         }
                         return false;
                     }
-                    Step::Wait(actions, alarm) => match self.act(actions, flight) {
-                        true => (may_begin, *due) = (true, now + decoding),
-                        false => {
-                            *due =
-                                flight.values().map(|&(time, _)| time).chain(alarm).min().unwrap()
+                    Step::Wait(actions, alarm) => {
+                        let makes_way = self.act(actions, flight);
+                        if makes_way {
+                            may_begin = true;
+                            *due = now + decoding;
+                        } else {
+                            *due = next_event(flight, alarm);
                         }
-                    },
+                    }
                 }
                 true
             });
@@ -274,6 +275,12 @@ impl World {
         self.times.push(self.now);
         (self.now + delay, outcome)
     }
+}
+
+/// When a machine must next advance: at its first reply, or at its `alarm` if that is sooner.
+fn next_event(flight: &PendingReplies, alarm: Option<Duration>) -> Duration {
+    let replies = flight.values().map(|&(time, _)| time);
+    replies.chain(alarm).min().expect("the machine waits for something")
 }
 
 fn load(share: PathBuf) -> Vec<(Part, Engine)> {

@@ -1,0 +1,80 @@
+//! The thread and the open connections of a client with `keep_alive`.
+//!
+//! A socket belongs to the runtime that opened it, and an exchange serves many callers. So both live on a
+//! runtime of the client's own, which no caller can end or hold up.
+
+use std::sync::Arc;
+
+use tokio::{runtime::Handle, sync::oneshot};
+
+use crate::{
+    error::{Result, error},
+    lookup::{KEEP_IDLE, Lookup, Merged, Merger, Session},
+    table::Key,
+    transport::{ConnectionPool, Driver, OwnedRuntime},
+};
+
+/// The most keys that are normalized on their caller's task. A longer list would hold that task up.
+const SHORT_LIST: usize = 64;
+
+/// Where a caller waits for its outcome.
+type Caller = oneshot::Sender<Result<Lookup>>;
+
+/// The owner of the runtime. Dropping it ends every exchange, and closes every connection.
+pub(super) struct KeepAlive {
+    runtime: OwnedRuntime,
+    exchanges: Arc<Exchanges>,
+}
+
+/// What the tasks of the exchanges share.
+struct Exchanges {
+    merger: Merger<Caller>,
+    driver: Driver,
+    pool: ConnectionPool,
+    runtime: Handle,
+}
+
+impl KeepAlive {
+    pub fn start(session: Arc<Session>, driver: Driver) -> Result<Self> {
+        let runtime = OwnedRuntime::on_its_own_thread()?;
+        let pool = ConnectionPool::default();
+        runtime.get().spawn(pool.clone().close_after(KEEP_IDLE));
+
+        let handle = runtime.get().handle().clone();
+        let exchanges = Exchanges { merger: Merger::new(session), driver, pool, runtime: handle };
+        Ok(Self { runtime, exchanges: Arc::new(exchanges) })
+    }
+
+    /// Looks up `keys` in the next exchange that has room for them.
+    pub async fn get(&self, keys: Vec<String>) -> Result<Lookup> {
+        let (caller, outcome) = oneshot::channel();
+        if keys.len() <= SHORT_LIST {
+            self.exchanges.join(caller, keys);
+        } else {
+            let exchanges = self.exchanges.clone();
+            self.runtime.get().spawn_blocking(move || exchanges.join(caller, keys));
+        }
+        outcome.await.unwrap_or_else(|_| Err(error!(Io, "the lookup ended without a result")))
+    }
+}
+
+impl Exchanges {
+    /// Normalizes `keys`, and queues their lookup for `caller`.
+    fn join(self: &Arc<Self>, caller: Caller, keys: Vec<String>) {
+        self.merger.join(caller, keys.iter().map(|key| Key::new(key)).collect());
+        self.begin();
+    }
+
+    /// Begins every exchange that may begin.
+    fn begin(self: &Arc<Self>) {
+        while let Some(Merged { callers, machine }) = self.merger.next(Caller::is_closed) {
+            let this = self.clone();
+            self.runtime.spawn(async move {
+                let outcomes = this.driver.drive(machine, this.pool.clone(), || this.begin()).await;
+                for (caller, outcome) in callers.into_iter().zip(outcomes) {
+                    caller.send(outcome).ok();
+                }
+            });
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! How t is chosen. A lookup hides its keys from any t servers that pool what they see, and the
+//! settings call that number `collude`.
+//!
+//! 1. If the user has set t, that is the lookup's t. It is never lowered.
+//! 2. Otherwise t is the table's own, which its manifest states, or 1 if it states none.
+//! 3. If no scheme can give the table's t, then t is the highest that some scheme can give, and at
+//!    least 1. That is a [`Shortfall`], and the user is told of it.
+//!
+//! In the third rule only the table, the number of keys and the user's own choices count: too few
+//! servers given, faults to tolerate, a named scheme or a kind of query. **No server can lower t**
+//! by failing or by stating narrow terms, because [`is_possible`] supposes that every server given
+//! works and takes any request.
+//!
+//! The planner then keeps to this t. If the servers as they really are cannot meet it, the lookup
+//! fails before any query is sent, and does not try a lower one. Each attempt chooses t anew, from
+//! its own manifest. A manifest that is neither pinned nor signed is only the servers' word, so a
+//! user to whom t matters should set it.
+
+use itertools::Itertools;
+
+use super::{
+    Choices,
+    planner::{Margin, Planner},
+    strategy::Strategy,
+};
+use crate::{error::Error, scheme::Allowed};
+
+/// The t of the lookup that `planner` is planning.
+pub(super) fn choose_t(planner: &Planner) -> usize {
+    if let Some(users_t) = planner.choices.collude {
+        return users_t;
+    }
+
+    let tables_t = planner.manifest.collude();
+    if tables_t == 1 || is_possible(planner, tables_t) {
+        return tables_t;
+    }
+
+    // What is private against t servers is private against fewer, so a binary search will do.
+    let lower = (2..tables_t).collect_vec();
+    let possible = lower.partition_point(|&t| is_possible(planner, t));
+    lower[..possible].last().copied().unwrap_or(1)
+}
+
+/// Whether some scheme would be private against `t` servers, if every server that the user gave
+/// worked and took any request.
+fn is_possible(planner: &Planner, t: usize) -> bool {
+    let Planner { manifest, roster, choices, absent, .. } = planner;
+    let any_request =
+        Allowed::new(choices.queries, manifest.layout().most_fold(), manifest.shards());
+    let tolerate = roster.tolerate;
+
+    // Each faulty server would have supplied one of the absent shares, but nobody knows which.
+    // First suppose that they hold the lowest-numbered ones.
+    let faulty = roster.faults.len() + planner.duplicates;
+    let still_absent = &absent[faulty.min(absent.len())..];
+    if planner.plan_with(t, Margin { tolerate, slack: 0 }, still_absent, any_request).is_ok() {
+        return true;
+    }
+
+    // Then let the scheme ask any of the absent shares, one for each faulty server.
+    faulty > 0
+        && planner.plan_with(t, Margin { tolerate, slack: faulty }, absent, any_request).is_ok()
+}
+
+/// A lookup had a lower t than its table is shaped for, and the user had not asked for that.
+#[derive(Clone, Copy, thiserror::Error, Debug)]
+#[error("at t = {used_t}, though the table is shaped for t = {tables_t}")]
+pub(super) struct Shortfall {
+    pub tables_t: usize,
+    pub used_t: usize,
+}
+
+impl Shortfall {
+    /// The shortfall of a lookup that followed `strategy`, if it had one.
+    pub fn of(strategy: &Strategy, choices: &Choices) -> Option<Self> {
+        let tables_t = strategy.manifest.collude();
+        let used_t = strategy.collude;
+        (choices.collude.is_none() && used_t < tables_t).then_some(Self { tables_t, used_t })
+    }
+
+    /// Adds any `shortfall` to the message of `error`. Once queries have gone out at a lower t, the
+    /// user must hear of it even though the lookup failed.
+    pub fn add_to(error: Error, shortfall: Option<Self>) -> Error {
+        match shortfall {
+            Some(shortfall) => error.context(shortfall),
+            None => error,
+        }
+    }
+}

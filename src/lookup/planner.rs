@@ -1,0 +1,179 @@
+//! Finds a strategy that the working servers can run. The planner is told the number of keys, and
+//! never sees a key.
+//!
+//! It first fixes t, as `collusion` describes. Then it tries a few ways to plan, all at that same
+//! t, and takes the first that works. They differ in two things:
+//!
+//! - how they count the servers that have failed already ([`Planner::margins`]);
+//! - whose terms they respect: at first every claimant's, and then all but the narrowest few. Those
+//!   few then count as faulty, so a server that the user can do without cannot block a lookup by
+//!   stating tiny limits.
+
+use itertools::{Itertools, iproduct};
+
+use super::{
+    Choices,
+    collusion::choose_t,
+    roster::{Agreement, Roster},
+    strategy::{Needs, Strategy},
+};
+use crate::{
+    error::{Result, ensure},
+    query::{MAX_BUCKETS, Queries},
+    scheme::{Allowed, Reach},
+    table::Manifest,
+    wire::Limits,
+};
+
+/// All that a strategy may depend on.
+pub(super) struct Planner<'a> {
+    pub manifest: &'a Manifest,
+    pub roster: &'a Roster,
+    pub choices: &'a Choices,
+    /// The shares that no working server holds, in ascending order.
+    pub absent: Vec<usize>,
+    /// How many claimants name a share that another has claimed. Of two such, one is faulty.
+    pub duplicates: usize,
+    /// The number of keys.
+    keys: usize,
+    /// A random number that picks among sets of servers that cost the same.
+    turn: usize,
+}
+
+/// The room that a scheme leaves for faulty servers.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Margin {
+    /// How many of the shares that the scheme asks may give no right answer.
+    pub tolerate: usize,
+    /// How many absent shares the scheme may ask all the same. Each uses up one of `tolerate`.
+    pub slack: usize,
+}
+
+impl<'a> Planner<'a> {
+    /// A planner for `keys` keys. It refuses early if the working servers cannot hold a block
+    /// between them, since planning for a large code can take seconds.
+    pub fn new(
+        agreement: &'a Agreement,
+        choices: &'a Choices,
+        keys: usize,
+        turn: usize,
+    ) -> Result<Self> {
+        let Agreement { manifest, roster } = agreement;
+        let code = manifest.code();
+        let (held, absent): (Vec<_>, Vec<_>) =
+            (0..code.servers()).partition(|&share| roster.holds(share));
+
+        let symbols: usize = held.iter().map(|&share| code.served(share).len()).sum();
+        ensure!(
+            symbols >= code.block_rows(),
+            Server,
+            "these servers hold too little: no working server holds share {}{}",
+            absent.iter().join(", "),
+            roster.fault_lines()
+        );
+
+        let duplicates = roster.claimants.len() - held.len();
+        Ok(Self { manifest, roster, choices, absent, duplicates, keys, turn })
+    }
+
+    /// The first strategy that works. If none does, the error says why the first way failed.
+    pub fn plan(&self) -> Result<Strategy> {
+        let t = choose_t(self);
+
+        let mut first_error = None;
+        for (ignored, margin) in iproduct!([0, self.faults_left()], self.margins()).unique() {
+            match self.plan_with(t, margin, &self.absent, self.allowed_by_terms(ignored)) {
+                Ok(strategy) => return Ok(strategy),
+                Err(cause) => first_error = first_error.or(Some(cause)),
+            }
+        }
+        Err(first_error.expect("some way was tried").followed_by(self.roster.fault_lines()))
+    }
+
+    /// Plans in one way: against `t` servers, with this `margin`, supposing that the shares `absent`
+    /// are missing, and with requests that are `allowed`.
+    pub fn plan_with(
+        &self,
+        t: usize,
+        margin: Margin,
+        absent: &[usize],
+        allowed: Allowed,
+    ) -> Result<Strategy> {
+        let needs = Needs {
+            collude: t,
+            tolerate: margin.tolerate,
+            wanted: self.keys.max(1),
+            reach: Reach { absent, slack: margin.slack, turn: self.turn },
+            allowed,
+            scheme: self.choices.scheme.as_deref(),
+        };
+        Strategy::new(self.manifest, needs)
+    }
+
+    /// How many more servers may fail.
+    fn faults_left(&self) -> usize {
+        self.roster.tolerate - self.roster.faults.len()
+    }
+
+    /// The ways to leave room for faults, in the order in which they are tried.
+    fn margins(&self) -> [Margin; 3] {
+        [self.as_if_none_had_failed(), self.without_the_failed(), self.counting_absent_as_failed()]
+    }
+
+    /// Tolerates all that the user asked, and counts the servers that have failed among those.
+    fn as_if_none_had_failed(&self) -> Margin {
+        Margin { tolerate: self.roster.tolerate, slack: self.roster.faults.len() }
+    }
+
+    /// Asks only shares that are held, and tolerates only the faults that are still to come.
+    fn without_the_failed(&self) -> Margin {
+        Margin { tolerate: self.faults_left().saturating_sub(self.duplicates), slack: 0 }
+    }
+
+    /// Tolerates all that the user asked, and counts any absent share among those, even one for
+    /// which no server was given.
+    fn counting_absent_as_failed(&self) -> Margin {
+        Margin { tolerate: self.roster.tolerate, slack: self.roster.tolerate }
+    }
+
+    /// The requests that the claimants' terms allow. For each limit and each kind of query, the
+    /// `ignored` claimants with the narrowest terms have no say.
+    fn allowed_by_terms(&self, ignored: usize) -> Allowed {
+        let manifest = self.manifest;
+        let asked = self.choices.queries;
+        let least = |limit: fn(&Limits) -> usize| self.least_limit(limit, ignored);
+        let fold = least(|limits| limits.fold).min(manifest.layout().most_fold());
+
+        // The first release of the server took only dense queries, without folds. Lookups that are
+        // held to those are planned as that release planned them.
+        let only_dense_is_offered = Queries::KINDS
+            .into_iter()
+            .all(|kind| kind == Queries::Dense || !self.is_offered(kind, ignored));
+        let must_be_dense =
+            asked == Queries::Dense || (asked == Queries::Auto && only_dense_is_offered);
+        if must_be_dense && fold <= 1 {
+            return Allowed::PLAIN;
+        }
+
+        Allowed {
+            offered: Queries::KINDS.map(|kind| self.is_offered(kind, ignored)),
+            buckets: least(|limits| limits.buckets).min(MAX_BUCKETS),
+            stripes: least(|limits| limits.stripes),
+            query_bytes: least(|limits| limits.body_bytes) / manifest.parts(),
+            answer_bytes: least(|limits| limits.reply_bytes) / manifest.parts(),
+            ..Allowed::new(asked, fold, manifest.shards())
+        }
+    }
+
+    /// The lowest value that any claimant gives for one `limit`, apart from the `ignored` lowest.
+    fn least_limit(&self, limit: fn(&Limits) -> usize, ignored: usize) -> usize {
+        let values = self.roster.claimants.iter().map(|claimant| limit(&claimant.terms.limits));
+        values.sorted().nth(ignored).unwrap_or(usize::MAX)
+    }
+
+    /// Whether all but `ignored` of the claimants take this `kind` of query.
+    fn is_offered(&self, kind: Queries, ignored: usize) -> bool {
+        let refusing = self.roster.claimants.iter().filter(|claimant| !claimant.terms.takes(kind));
+        refusing.count() <= ignored
+    }
+}

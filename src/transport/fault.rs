@@ -1,0 +1,69 @@
+//! A failure of one server. A lookup may tolerate some, and decides from their kinds whether to
+//! begin again.
+
+use http::StatusCode;
+
+use crate::error::{Cause, Error, ErrorKind, Hint};
+
+/// What went wrong with one server.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{server} {problem}")]
+pub struct Fault {
+    pub(super) server: String,
+    pub(super) problem: String,
+    /// The status of the server's reply, if the fault is that it refused.
+    pub(super) status: Option<StatusCode>,
+    pub(super) is_unreachable: bool,
+    pub(super) hint: Option<Hint>,
+    /// Why no reply came. An error that may quote a reply is not kept, since that may hold our token.
+    pub(super) source: Option<Cause>,
+}
+
+impl Fault {
+    /// The server's address.
+    pub fn server(&self) -> &str {
+        &self.server
+    }
+
+    /// The setting that the fault's text advises.
+    pub(crate) fn hint(&self) -> Option<Hint> {
+        self.hint
+    }
+
+    /// This fault, with the hint that its text mentions.
+    pub(crate) fn with_hint(self, hint: Hint) -> Self {
+        Self { hint: Some(hint), ..self }
+    }
+
+    /// Whether the server does not hold the version that it was asked for, which it says by status 409.
+    pub(crate) fn is_stale(&self) -> bool {
+        self.status == Some(StatusCode::CONFLICT)
+    }
+
+    /// Whether no connection was made, so that nothing was sent.
+    pub(crate) fn is_unreachable(&self) -> bool {
+        self.is_unreachable
+    }
+
+    /// Whether the server is away or overloaded, and did not just refuse.
+    pub(crate) fn is_down(&self) -> bool {
+        self.status.is_none_or(|status| {
+            status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS
+        })
+    }
+
+    /// Whether the server found the request unfit for what it holds: status 400, 404, 409 or 413.
+    pub(crate) fn is_refusal(&self) -> bool {
+        use StatusCode as S;
+        matches!(
+            self.status,
+            Some(S::BAD_REQUEST | S::NOT_FOUND | S::CONFLICT | S::PAYLOAD_TOO_LARGE)
+        )
+    }
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        Self::new(ErrorKind::Server, fault.to_string()).with_hint(fault.hint).with_source(fault)
+    }
+}
