@@ -87,7 +87,8 @@ export async function drive(
 async function exchange(transport: Transport, request: Request, controller: AbortController): Promise<Delivery> {
   let reply: Reply | undefined;
   try {
-    const { status, headers } = (reply = await transport.send(request, controller.signal));
+    reply = await transport.send(request, controller.signal);
+    const { status, headers } = reply;
     const limit = status === 200 ? request.replyBytes : request.refusalBytes;
     const body = await readPast(reply, limit);
     if (body.length > limit) controller.abort();

@@ -2,7 +2,7 @@ import { drive, type Outcome, type Stored, unwrap } from "./driver.js";
 import { call, PirxError } from "./errors.js";
 import { Kept } from "./kept.js";
 import { load } from "./load.js";
-import { overFetch, overNode, type Transport } from "./transport.js";
+import { AuthorityFile, overFetch, overNode, type Transport } from "./transport.js";
 import type { GetOptions, Lookup, Options } from "./types.js";
 import { Session } from "./wasm/pirx.js";
 
@@ -36,8 +36,11 @@ export class Client<T = unknown> {
       toJson({ ...config, servers: Array.isArray(config.servers) ? config.servers.map(toAscii) : config.servers }),
       toJson({ manifest, scheme, queries, timeout, tokens: Object.fromEntries(entries) }),
     ];
-    this.#connect = (idle) =>
-      (fetch ? undefined : overNode(config.ca, idle)) ?? overFetch(fetch ?? ((url, init) => globalThis.fetch(url, init)));
+    const authority = config.ca ? new AuthorityFile(config.ca) : undefined;
+    this.#connect = (idle) => {
+      if (fetch) return overFetch(fetch);
+      return overNode(authority, idle) ?? overFetch((url, init) => globalThis.fetch(url, init));
+    };
     this.#keepsAlive = config.keep_alive === true;
     this.#parseJson = parseJson ?? JSON.parse;
     this.#parseRow = parseRow ?? Object.fromEntries;
@@ -61,7 +64,8 @@ export class Client<T = unknown> {
     const found = unwrap(await this.#run(list, signal));
     if (found.unmetCollude !== undefined && !this.#hasWarned) {
       this.#hasWarned = true;
-      const [own, used] = [String(found.unmetCollude), String(found.stats.collude)];
+      const own = String(found.unmetCollude);
+      const used = String(found.stats.collude);
       console.warn(`pirx: the table is shaped for collude: ${own}, but these servers and options allow only ${used}`);
     }
     return { ...found, records: found.records.map((all) => all.map((one) => this.#value(one) as T)) };

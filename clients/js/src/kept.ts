@@ -19,7 +19,9 @@ export class Kept {
   /** Looks `keys` up, perhaps merged with other lookups. Aborting `signal` ends only this caller's wait. */
   async get(keys: string[], signal?: AbortSignal): Promise<Outcome | undefined> {
     signal?.throwIfAborted();
-    const caller = (this.#last = (this.#last + 1) >>> 0);
+    // The core takes a caller's number as 32 bits.
+    this.#last = (this.#last + 1) >>> 0;
+    const caller = this.#last;
     let leave = (): void => undefined;
     try {
       const outcome = await new Promise<Outcome | undefined>((resolve, reject) => {

@@ -109,6 +109,7 @@ impl Lookup {
     }
 }
 
+/// The `Request` of `transport.ts`.
 fn request(request: &Request) -> JsValue {
     object([
         ("url", request.url.as_str().into()),
@@ -119,6 +120,7 @@ fn request(request: &Request) -> JsValue {
     ])
 }
 
+/// The `Lookup` of `types.ts`.
 fn finished(
     embed::Lookup { records, malformed, manifest, newer, unmet_collude, faults, stats, .. }: &embed::Lookup,
 ) -> JsValue {
@@ -170,6 +172,7 @@ fn table(manifest: &Manifest) -> JsValue {
     ])
 }
 
+/// The `Stored` of `driver.ts`.
 fn record(record: &Record) -> JsValue {
     object([match record {
         Record::Row(cells) => {

@@ -44,7 +44,8 @@ export function overFetch(fetch: Fetch): Transport {
       signal,
     });
     // A browser hides a redirect's status.
-    const [status, reader] = [response.type === "opaqueredirect" ? 302 : response.status, response.body?.getReader()];
+    const status = response.type === "opaqueredirect" ? 302 : response.status;
+    const reader = response.body?.getReader();
     return { status, headers: [...response.headers].flat(), next: async () => (await reader?.read())?.value };
   };
   return { send, hangUp: () => Promise.resolve() };
@@ -75,11 +76,11 @@ interface Builtin {
  * thread is free. Either would tell a server how long decoding took.
  * `ca` is a file of further authorities, and a connection closes after `idle` milliseconds without use.
  */
-export function overNode(ca?: string, idle?: number): Transport | undefined {
+export function overNode(ca?: AuthorityFile, idle?: number): Transport | undefined {
   // Not imported, so that bundlers leave it alone.
   const { process } = globalThis as { process?: { getBuiltinModule?: (name: string) => Builtin } };
   const [fs, tls] = ["node:fs", "node:tls"].map((name) => (ca ? process?.getBuiltinModule?.(name) : undefined));
-  const trust = ca && fs && tls ? { ca: [...(tls.getCACertificates?.() ?? tls.rootCertificates), readAuthority(fs, ca)] } : {};
+  const trust = ca && fs && tls ? { ca: [...(tls.getCACertificates?.() ?? tls.rootCertificates), ca.read(fs)] } : {};
   const [plain, secure] = ["node:http", "node:https"].map((name) => {
     const http = process?.getBuiltinModule?.(name);
     return http && { http, agent: new http.Agent({ keepAlive: true, timeout: idle, ...trust }) };
@@ -90,7 +91,8 @@ export function overNode(ca?: string, idle?: number): Transport | undefined {
       const { http, agent } = request.url.startsWith("https:") ? secure : plain;
       const options = { agent, signal, method: request.body ? "POST" : "GET", headers: headersOf(request) };
       const sent = http.request(request.url, options, (reply) => {
-        const [chunks, headers] = [reply[Symbol.asyncIterator](), Object.entries(reply.headers).flat().map(String)];
+        const chunks = reply[Symbol.asyncIterator]();
+        const headers = Object.entries(reply.headers).flat().map(String);
         resolve({ status: reply.statusCode, headers, next: async () => (await chunks.next()).value });
       });
       sent.on("error", reject).end(request.body);
@@ -103,10 +105,21 @@ export function overNode(ca?: string, idle?: number): Transport | undefined {
   return { send, hangUp };
 }
 
-function readAuthority(fs: Builtin, path: string): string {
-  try {
-    return fs.readFileSync(path, "latin1");
-  } catch (cause) {
-    throw new PirxError("io", `cannot read the certificate authority ${path}: ${String(cause)}`, { cause });
+/** A PEM file of certificate authorities. The first lookup reads it, and later ones use that text. */
+export class AuthorityFile {
+  readonly #path: string;
+  #text: string | undefined;
+
+  constructor(path: string) {
+    this.#path = path;
+  }
+
+  read(fs: Pick<Builtin, "readFileSync">): string {
+    try {
+      this.#text ??= fs.readFileSync(this.#path, "latin1");
+      return this.#text;
+    } catch (cause) {
+      throw new PirxError("io", `cannot read the certificate authority ${this.#path}: ${String(cause)}`, { cause });
+    }
   }
 }

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { readFileSync, rmSync } from "node:fs";
 import { createServer } from "node:http";
 import { dirname } from "node:path";
 import { test } from "node:test";
@@ -219,4 +219,12 @@ test("a client that keeps alive merges lookups, and one who aborts harms no othe
   }
   assert.ok(posts <= 10 * config.servers.length, `${posts} requests`);
   await fails(new Client({ ...config, ca: "nowhere.pem" }).get(["k1"]), "io", /certificate authority nowhere.pem/);
+});
+
+test("a file of authorities is read by the first lookup alone", async () => {
+  const ca = write("once.pem", "These servers speak plain HTTP, so nothing parses this.");
+  const client = new Client({ ...config, ca });
+  assert.deepEqual(await client.get(["k1"]), [[rowOf(1)]]);
+  rmSync(ca);
+  assert.deepEqual(await client.get(["k2"]), [[rowOf(2)]]);
 });

@@ -29,7 +29,7 @@ use tokio::{runtime, task::AbortHandle};
 /// How soon a blocking lookup notices Ctrl-C.
 const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
 
-/// What a config does not hold.
+/// The settings that a config does not hold.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 struct Options {
@@ -56,7 +56,10 @@ impl Options {
         if let Some(json) = self.manifest {
             builder = builder.manifest(Manifest::from_json(json)?);
         }
-        self.scheme.into_iter().fold(builder, client::Builder::scheme).build()
+        if let Some(name) = self.scheme {
+            builder = builder.scheme(name);
+        }
+        builder.build()
     }
 }
 
@@ -78,6 +81,7 @@ impl Runtime {
 #[pyclass(frozen)]
 struct Client {
     client: Arc<client::Client>,
+    /// The process that made the client, which a forked child is not.
     process: u32,
 }
 
@@ -139,7 +143,7 @@ fn read_config(py: Python<'_>, json: &[u8]) -> PyResult<String> {
     Config::from_json(json).map(|config| config.to_json()).map_err(|error| raised(py, &error))
 }
 
-/// A `pirx.Lookup`.
+/// The `pirx.Lookup` for a lookup's `outcome`, or else its exception.
 fn finished(py: Python<'_>, outcome: pirx::Result<Lookup>) -> PyResult<Py<PyAny>> {
     let Lookup { records, malformed, manifest, newer, unmet_collude, faults, stats, .. } =
         outcome.map_err(|error| raised(py, &error))?;
@@ -188,6 +192,7 @@ fn finished(py: Python<'_>, outcome: pirx::Result<Lookup>) -> PyResult<Py<PyAny>
         .into_py_any(py)
 }
 
+/// The exception for `error`, of the class for its kind.
 fn raised(py: Python<'_>, error: &pirx::Error) -> PyErr {
     let kind = format!("{:?}", error.kind());
     let message = error.to_string();

@@ -146,7 +146,8 @@ class AsyncClient(_Base):
 
     async def lookup(self, keys: Iterable[str]) -> Lookup:
         """Like `get`, but also returns the version, the faulty servers and the cost."""
-        pending, outcome = self._start(keys), Future[Lookup]()
+        pending = self._start(keys)
+        outcome = Future[Lookup]()
         outcome.set_running_or_notify_cancel()
 
         def wait() -> None:
