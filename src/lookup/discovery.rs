@@ -72,13 +72,12 @@ pub(super) async fn settle(
     // A signature proves that a version is real and that its sequence number is true. So a signed
     // version with a higher number is preferred to the one that the servers' word elects.
     if choices.publisher.is_some() {
-        for candidate in by_sequence(&databases, quorum) {
-            if is_last_resort(candidate.version) {
-                continue;
-            }
-            if elected.as_ref().is_ok_and(|elected| *elected == candidate) {
-                break;
-            }
+        let newer = by_sequence(&databases, quorum)
+            .into_iter()
+            .filter(|candidate| !is_last_resort(candidate.version))
+            .take_while(|candidate| elected.as_ref().ok() != Some(candidate))
+            .collect_vec();
+        for candidate in newer {
             if let Ok(agreement) = agree(io, &inventories, roster.clone(), candidate, choices).await
                 && agreement.manifest.publisher() == choices.publisher
                 && agreement.manifest.expires().is_none_or(|end| UNIX_EPOCH + io.now() < end)

@@ -241,7 +241,7 @@ impl Server {
                 }
                 (200, _) => return Ok(reply),
                 (429 | 503, Some(wait)) if wait < deadline.saturating_sub(io.now()) => {
-                    let spread = jitter(MIN_WAIT) - MIN_WAIT / 2;
+                    let spread = jitter(MIN_WAIT).saturating_sub(MIN_WAIT / 2);
                     io.sleep_until(io.now() + wait + spread).await;
                 }
                 _ => return Err(self.refusal(&reply)),

@@ -45,8 +45,10 @@ fn buckets_give_every_key_its_records_on_any_field_layout_and_t() {
     {
         let mut world =
             World::new(move |build| build.code(code(description, order)).layout(layout));
-        let session = world.session(|c| {
-            (c.queries, c.collude, c.tolerate) = (Queries::Buckets, Some(collude), tolerate)
+        let session = world.session(|choices| {
+            choices.queries = Queries::Buckets;
+            choices.collude = Some(collude);
+            choices.tolerate = tolerate;
         });
         for keys in [0, 1, 4, 30, KEYS].into_iter().flat_map(lists) {
             assert_eq!(
@@ -65,7 +67,9 @@ fn what_a_server_sees_is_alike_for_any_lists_of_one_length() {
     world.value(&session, "k0");
     let views = lists(12).map(|keys| {
         world.requests();
-        (0..RUNS).for_each(|_| drop(look_up(&mut world, &session, &keys).unwrap()));
+        for _ in 0..RUNS {
+            look_up(&mut world, &session, &keys).unwrap();
+        }
         let posts = world.seen.iter().map(|(server, request)| {
             (*server, request.url.clone(), request.body.clone().unwrap().1)
         });
@@ -89,10 +93,13 @@ fn an_altered_byte_of_any_bucket_used_or_not_has_one_outcome_for_every_list() {
     for tolerate in [0, 1] {
         let mut world =
             World::new(move |build| build.code(code(&format!("replica:n={}", 2 + tolerate), 256)));
-        let session = world.session(|c| (c.queries, c.tolerate) = (Queries::Buckets, tolerate));
+        let session = world.session(|choices| {
+            choices.queries = Queries::Buckets;
+            choices.tolerate = tolerate;
+        });
         let row_bytes = look_up(&mut world, &session, &lists(4)[0]).unwrap().manifest.row_bytes();
         let (server, request) = world.seen.last().unwrap().clone();
-        // It comes to every sum of the first part, each at another byte.
+        // This step reaches every bucket's sum in the first part, each at a different byte.
         for at in
             (0..request.reply_bytes / 2).step_by(row_bytes - 1).chain([request.reply_bytes - 1])
         {
@@ -120,7 +127,10 @@ fn a_long_list_goes_in_equal_passes_within_the_servers_limits() {
         let tell = told.clone();
         let progress =
             ProgressCallback(Arc::new(move |done, total| tell.lock().unwrap().push((done, total))));
-        let session = world.session(|c| (c.queries, c.progress) = (Queries::Buckets, progress));
+        let session = world.session(|choices| {
+            choices.queries = Queries::Buckets;
+            choices.progress = progress;
+        });
         look_up(&mut world, &session, &lists(200)[0]).unwrap();
         for (_, request) in world.seen.iter().filter(|(_, request)| request.body.is_some()) {
             let buckets = request.url.query_pairs().find(|(name, _)| name == "buckets").unwrap().1;

@@ -35,6 +35,21 @@ fn a_version_that_has_gone_is_let_go() {
 }
 
 #[test]
+fn a_lookup_begins_again_twice_for_a_refused_version_and_never_for_another_failure() {
+    for (status, attempts) in [(409, 3), (404, 1), (500, 1)] {
+        let mut world = World::new(|build| build);
+        world.meddle = Box::new(move |turn| {
+            if let (0, Some(_), Ok(reply)) = (turn.server, &turn.request.body, &mut turn.outcome) {
+                reply.status = status;
+            }
+        });
+        let lookup = world.look_up(&world.session(|_| ()), &["k7"]);
+        crate::testing::assert_fails(lookup, &format!("replied {status}"));
+        assert_eq!(world.requests(), (4 * attempts, 4 * attempts));
+    }
+}
+
+#[test]
 fn a_lookup_begins_again_whether_or_not_its_first_answers_were_right() {
     for lies in [false, true] {
         let mut world = World::new(|build| build);
@@ -86,13 +101,17 @@ fn servers_that_do_not_say_what_they_hold_are_asked_each_time() {
 fn a_laggard_is_named_if_it_can_be_spared_and_a_newer_version_is_told_of_if_not() {
     let mut world = World::new(|build| build);
     let sessions = [0, 1].map(|tolerate| world.session(|choices| choices.tolerate = tolerate));
-    sessions.iter().for_each(|session| drop(world.value(session, "k7")));
+    for session in &sessions {
+        world.value(session, "k7");
+    }
     world.build("b");
-    (0..3).for_each(|server| world.reload(server));
+    for server in 0..3 {
+        world.reload(server);
+    }
     let fresh = [0, 1].map(|tolerate| world.session(|choices| choices.tolerate = tolerate));
     for [strict, tolerant] in [sessions, fresh] {
-        let [old, new] =
-            [strict, tolerant].map(|session| world.look_up(&session, &["k7"]).unwrap());
+        let old = world.look_up(&strict, &["k7"]).unwrap();
+        let new = world.look_up(&tolerant, &["k7"]).unwrap();
         assert_eq!(
             (old.manifest.sequence(), old.newer.as_deref()),
             (1, Some(new.manifest.version()))

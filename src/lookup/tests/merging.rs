@@ -28,10 +28,13 @@ fn callers(prefix: &str, count: u32, gap: Duration) -> Vec<Caller> {
 
 /// A client that has the manifest already.
 fn warm(world: &mut World, tolerate: usize) -> Arc<Session> {
-    let session =
-        world.session(|choices| (choices.keep_alive, choices.tolerate) = (true, tolerate));
+    let session = world.session(|choices| {
+        choices.keep_alive = true;
+        choices.tolerate = tolerate;
+    });
     world.crowd(&session, &callers("k", 1, DELAY), Duration::ZERO);
-    (world.seen, world.times) = Default::default();
+    world.seen.clear();
+    world.times.clear();
     session
 }
 
@@ -82,7 +85,8 @@ fn one_who_leaves_harms_no_other_and_a_long_list_keeps_nobody_waiting() {
     let mut world = World::new(|build| build);
     let session = warm(&mut world, 0);
     let mut crowd = callers("k", 9, DELAY / 20);
-    (crowd[0].leaves, crowd[4].leaves) = (Some(DELAY / 2), Some(crowd[5].arrives));
+    crowd[0].leaves = Some(DELAY / 2);
+    crowd[4].leaves = Some(crowd[5].arrives);
     crowd[6].keys.clear();
     crowd[7].keys = vec!["k7".into(); MOST_KEYS + 1];
     let served = world.crowd(&session, &crowd, Duration::ZERO);

@@ -33,7 +33,9 @@ fn asked_for_side_files(world: &mut World) -> Vec<usize> {
 /// Lets `spoil` change the reply and the delay of the first `count` requests for a side file.
 fn spoil_side_files(world: &mut World, mut count: usize, spoil: fn(&mut Reply, &mut Duration)) {
     world.meddle = Box::new(move |turn| {
-        if let (true, Ok(reply)) = (count > 0 && is_for_side_file(turn.request), &mut turn.outcome)
+        if count > 0
+            && is_for_side_file(turn.request)
+            && let Ok(reply) = &mut turn.outcome
         {
             count -= 1;
             spoil(reply, &mut turn.delay);

@@ -8,10 +8,12 @@ use crate::{lookup::Choices, query::Queries, table::Layout, testing::code};
 /// Keys that lie all over the table, and one that it lacks.
 const KEYS_ASKED: [&str; 5] = ["k0", "k1", "k777", "k1999", "absent"];
 
+/// From now on, `server` flips one bit in the byte `at` of each of its answers.
 pub fn alter(world: &mut World, server: usize, at: usize) {
     world.meddle = Box::new(move |turn| {
-        if let (true, Some(_), Ok(reply)) =
-            (turn.server == server, &turn.request.body, &mut turn.outcome)
+        if turn.server == server
+            && turn.request.body.is_some()
+            && let Ok(reply) = &mut turn.outcome
             && let Some(byte) = reply.body.get_mut(at)
         {
             *byte ^= 1;
@@ -31,8 +33,10 @@ fn any_altered_byte_of_any_part_or_fold_fails_every_key_alike() {
     ] {
         let mut world =
             World::new(move |build| build.code(code(description, order)).layout(layout));
-        let session =
-            world.session(|choices| (choices.queries, choices.collude) = (queries, Some(collude)));
+        let session = world.session(|choices| {
+            choices.queries = queries;
+            choices.collude = Some(collude);
+        });
         world.value(&session, "k0");
         let posts = world.seen.iter().filter(|(_, request)| request.body.is_some());
         let lengths = posts.map(|(server, request)| (*server, request.reply_bytes)).collect_vec();
@@ -65,7 +69,10 @@ fn any_altered_byte_of_any_part_or_fold_fails_every_key_alike() {
 fn a_tolerated_server_that_alters_any_byte_is_named_for_every_key() {
     let mut world = World::new(|build| build);
     for queries in [Queries::Point, Queries::Dense] {
-        let session = world.session(|choices| (choices.queries, choices.tolerate) = (queries, 1));
+        let session = world.session(|choices| {
+            choices.queries = queries;
+            choices.tolerate = 1;
+        });
         world.meddle = Box::new(|_| ());
         world.value(&session, "k0");
         let length = world.seen.last().unwrap().1.reply_bytes;
@@ -128,7 +135,9 @@ fn t_is_the_tables_own_unless_the_user_rules_it_out_and_no_server_can_lower_it()
     assert_eq!(t(&mut world, |choices| choices.tolerate = 2), Some((1, Some(2))));
 
     world.meddle = Box::new(|turn| {
-        turn.outcome.iter_mut().filter(|_| turn.server == 0).for_each(|reply| reply.status = 500)
+        if let (0, Ok(reply)) = (turn.server, &mut turn.outcome) {
+            reply.status = 500;
+        }
     });
     assert_eq!(t(&mut world, |choices| choices.tolerate = 1), Some((2, None)));
     world.meddle = Box::new(|turn| {

@@ -70,7 +70,8 @@ fn traffic_and_failures_are_alike_for_a_key_in_the_base_in_the_patch_deleted_or_
 
 #[test]
 fn a_client_follows_its_publisher_and_nobody_else() {
-    let [key, other] = [(); 2].map(|()| SecretKey::generate().unwrap());
+    let key = SecretKey::generate().unwrap();
+    let other = SecretKey::generate().unwrap();
     let mut world = signed(&key);
     let public = key.public();
     let session = world.session(|choices| choices.publisher = Some(public));
@@ -86,8 +87,10 @@ fn a_client_follows_its_publisher_and_nobody_else() {
         (elsewhere, "\"u\" in place of \"t\""),
     ] {
         assert_fails_as(forged.look_up(&session, &["k7"]), ErrorKind::Damaged, cause);
-        let asking =
-            forged.session(|c| (c.publisher, c.database) = (Some(public), Some("t".into())));
+        let asking = forged.session(|choices| {
+            choices.publisher = Some(public);
+            choices.database = Some("t".into());
+        });
         forged.requests();
         assert!(forged.look_up(&asking, &["k7"]).is_err() && forged.requests().1 == 0);
     }
@@ -109,7 +112,8 @@ fn an_expired_version_is_refused_until_it_is_renewed() {
 #[test]
 fn a_client_never_goes_back_though_every_server_does() {
     let key = SecretKey::generate().unwrap();
-    let [mut world, mut behind] = [(); 2].map(|()| signed(&key));
+    let mut world = signed(&key);
+    let mut behind = signed(&key);
     world.update(|update| update.delete(["k7"]).sign(key.clone()));
     world.reload_all();
     let session = world.session(|choices| choices.publisher = Some(key.public()));
@@ -127,7 +131,8 @@ fn the_highest_signed_version_is_read_though_half_the_servers_hold_back_or_boast
     let mut world =
         World::new(move |build| build.code(code("replica:n=4", 256)).sign(signer.clone()));
     world.update(|update| put(update, "k7,new").sign(key.clone()));
-    [2, 3].into_iter().for_each(|server| world.reload(server));
+    world.reload(2);
+    world.reload(3);
     for boast in ["", "\"9-0000000000000000\","] {
         world.meddle = Box::new(move |turn| {
             if let (0 | 1, None, Ok(reply)) = (turn.server, &turn.request.body, &mut turn.outcome) {
@@ -136,7 +141,10 @@ fn the_highest_signed_version_is_read_though_half_the_servers_hold_back_or_boast
                     text.replace("\"versions\":[", &format!("\"versions\":[{boast}")).into();
             }
         });
-        let session = world.session(|c| (c.publisher, c.tolerate) = (Some(key.public()), 2));
+        let session = world.session(|choices| {
+            choices.publisher = Some(key.public());
+            choices.tolerate = 2;
+        });
         assert_eq!(world.value(&session, "k7"), "new");
     }
 }
