@@ -2,9 +2,10 @@
 //!
 //! An *attempt* sends all of a lookup's queries under one agreement, with fresh masks, and stores
 //! the answers unread. Only the last attempt's answers are decoded. So whether there is another
-//! attempt follows from statuses, headers and the clock, and never from a key or from what was
-//! fetched. **A lookup whose answers fail authentication does not begin again.** If it did, a
-//! server could spoil one block, and learn from the retry whether that block was wanted.
+//! attempt follows from statuses, headers, the clock and whether replies are well formed, and never
+//! from a key or from what was fetched. **A lookup whose answers fail authentication does not begin
+//! again.** If it did, a server could spoil one block, and learn from the retry whether that block
+//! was wanted.
 //!
 //! A lookup begins again in these cases, and in no others:
 //!
