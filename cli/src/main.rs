@@ -1,4 +1,7 @@
 //! The `pirx` command.
+//!
+//! `commands` has a module for each subcommand, with its flags and a `run` function. The other
+//! modules hold what several subcommands share. clap shows the doc comments of flags as their help.
 
 mod commands;
 mod logging;

@@ -23,6 +23,7 @@ pub struct NetworkArgs {
 }
 
 impl NetworkArgs {
+    /// The connector that these flags describe, with its certificates and tokens read from their files.
     pub fn network(&self) -> anyhow::Result<Connector> {
         let mut network = Connector::default().allow_http(self.allow_http);
         if let Some(timeout) = self.timeout {
@@ -42,5 +43,9 @@ impl NetworkArgs {
 }
 
 fn timeout(text: &str) -> Result<Duration, &'static str> {
-    Some(crate::values::seconds(text)?).filter(|time| !time.is_zero()).ok_or("it must be above 0")
+    let time = crate::values::seconds(text)?;
+    if time.is_zero() {
+        return Err("it must be above 0");
+    }
+    Ok(time)
 }

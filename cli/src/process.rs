@@ -8,7 +8,7 @@ pub fn allow_many_files() {
     {
         use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
         let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-        // macOS states no maximum, and may refuse more than this unless it is set already.
+        // macOS states no maximum, and may refuse to raise the limit past 10,240.
         let current = maximum.or(current.map(|current| current.max(10_240)));
         setrlimit(Resource::Nofile, Rlimit { current, maximum }).ok();
     }

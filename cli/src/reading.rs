@@ -8,7 +8,7 @@ use pirx::{
     table::{Format, Match},
 };
 
-use crate::terminal::note;
+use crate::terminal::{note, warn_of};
 
 // Every flag for reading the input of a new table.
 #[derive(clap::Args)]
@@ -36,12 +36,15 @@ pub struct Reading {
 }
 
 impl Reading {
+    /// The library's options for these flags.
     pub fn options(self) -> Options {
         let mut options = Options::default();
         options.key = self.key;
         options.ignore_case = self.ignore_case;
         options.record_size = self.record_size;
-        options.header = (self.header || self.no_header).then_some(self.header);
+        if self.header || self.no_header {
+            options.header = Some(self.header);
+        }
         self.matching.apply(&mut options);
         self.text.apply(&mut options);
         options
@@ -83,6 +86,8 @@ pub struct TextArgs {
 }
 
 impl TextArgs {
+    /// Sets these flags in `options`. A format, selection or number of lines to skip that is
+    /// already there, such as an updated table's, stays unless its flag is given.
     pub fn apply(self, options: &mut Options) {
         options.format = self.format.or(options.format);
         options.select = self.select.or(options.select.take());
@@ -90,6 +95,7 @@ impl TextArgs {
         options.encoding = self.encoding;
         options.delimiter = self.delimiter;
         options.skip_lines = self.skip_lines.or(options.skip_lines);
+        // An empty prefix means that no line is a comment.
         options.comment = self.comment.or(self.no_comments.then(String::new));
         options.no_quotes = self.no_quotes;
     }
@@ -117,9 +123,10 @@ impl MatchArgs {
 /// Suggests `--match` if the keys of the table just `built` look like domains or networks.
 pub fn suggest_match(built: &Built) {
     let Some(kind) = built.suggested_match else { return };
-    let (look, missed) = match kind {
-        Match::Network => ("networks or addresses", "an address inside one, or spelt another way,"),
-        _ => ("domains", "a name below one or under a wildcard, with a final dot, or in a URL"),
+    let look = if kind == Match::Network { "networks or addresses" } else { "domains" };
+    let missed = match kind {
+        Match::Network => "an address inside one, or spelt another way,",
+        _ => "a name below one or under a wildcard, with a final dot, or in a URL",
     };
     note(format_args!(
         "note: the keys look like {look}, but match only as written: {missed} finds nothing without --match {kind}"
@@ -129,6 +136,6 @@ pub fn suggest_match(built: &Built) {
 /// Reads the keys in the file at `path`, and prints a warning for whatever is odd about it.
 pub fn keys(path: &Path, encoding: Option<&str>) -> pirx::Result<Vec<String>> {
     let (keys, warnings) = pirx::internal::read_keys_in(path, encoding)?;
-    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    warn_of(&warnings);
     Ok(keys)
 }

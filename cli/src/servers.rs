@@ -32,18 +32,27 @@ pub struct ServerArgs {
 }
 
 impl ServerArgs {
+    /// A builder of a client of these servers, which keeps no connection open between lookups.
     pub fn builder(&self) -> anyhow::Result<Builder> {
-        // A command that ends after one lookup would close kept connections just as it has decoded.
-        Ok(self.config()?.builder().keep_alive(false).network(self.network.network()?))
+        let builder = self.config()?.builder();
+        let network = self.network.network()?;
+        // A command that ends after one lookup would close kept connections just as it has decoded,
+        // which would tell the servers how long decoding took.
+        Ok(builder.keep_alive(false).network(network))
     }
 
+    /// The contents of `--config`, if it is given, with the other flags laid over them.
     fn config(&self) -> anyhow::Result<Config> {
-        let mut config = self.config.as_ref().map(Config::read).transpose()?.unwrap_or_default();
+        let mut config = match &self.config {
+            Some(path) => Config::read(path)?,
+            None => Config::default(),
+        };
         if !self.server.is_empty() {
             config.servers.clone_from(&self.server);
         }
-        config.publisher =
-            self.publisher.as_deref().map(signing::publisher).transpose()?.or(config.publisher);
+        if let Some(key) = &self.publisher {
+            config.publisher = Some(signing::publisher(key)?);
+        }
         config.database = self.database.clone().or(config.database);
         config.collude = self.collude.or(config.collude);
         config.tolerate = self.tolerate.or(config.tolerate);

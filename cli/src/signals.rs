@@ -12,11 +12,14 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 /// Completes at the first request to stop. A second Ctrl-C does not wait for anything.
 pub fn shutdown() -> io::Result<impl Future<Output = ()>> {
     #[cfg(unix)]
-    let (mut terminate, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    #[cfg(unix)]
+    let mut interrupt = signal(SignalKind::interrupt())?;
     #[cfg(windows)]
-    let (mut terminate, mut interrupt) =
-        (tokio::signal::windows::ctrl_shutdown()?, tokio::signal::windows::ctrl_c()?);
+    let mut terminate = tokio::signal::windows::ctrl_shutdown()?;
+    #[cfg(windows)]
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}
@@ -54,10 +57,15 @@ impl Hangups {
 }
 
 fn reload(service: &Service, report: Option<&Path>) {
+    let outcome = service.reload();
     // The service logs its own failures.
-    let failures = service.reload().inspect(|()| tracing::info!("reloaded")).err();
+    if outcome.is_ok() {
+        tracing::info!("reloaded");
+    }
+
     let Some(path) = report else { return };
-    let text: String = failures.iter().flatten().map(|cause| format!("{cause}\n")).collect();
+    let failures = outcome.err().unwrap_or_default();
+    let text: String = failures.iter().map(|cause| format!("{cause}\n")).collect();
     // Whoever waits for the file must not find it half written.
     let unfinished = path.with_added_extension("new");
     if let Err(cause) = fs::write(&unfinished, text).and_then(|()| fs::rename(&unfinished, path)) {

@@ -23,13 +23,14 @@ pub struct SigningArgs {
 }
 
 impl SigningArgs {
+    /// Reads the secret key that `--sign` names, if it is given.
     pub fn key(&self) -> pirx::Result<Option<SecretKey>> {
         self.sign.as_ref().map(SecretKey::read).transpose()
     }
 }
 
-/// Parses `text`, the value of `--publisher`. clap does not, since it would repeat a secret key
-/// given by mistake.
+/// Parses `text`, the value of `--publisher`. This is not left to clap, whose message would repeat
+/// a secret key given by mistake.
 pub fn publisher(text: &str) -> anyhow::Result<PublicKey> {
     text.parse().context("cannot use --publisher")
 }
@@ -37,8 +38,9 @@ pub fn publisher(text: &str) -> anyhow::Result<PublicKey> {
 /// Prints who signed `manifest` and until when, if anyone did.
 pub fn summarize(manifest: &Manifest) -> io::Result<()> {
     let Some(publisher) = manifest.publisher() else { return Ok(()) };
-    let until = manifest
-        .expires()
-        .map(|time| format!(", until {}", humantime::format_rfc3339_seconds(time)));
-    writeln!(io::stdout(), "signed by {publisher}{}", until.unwrap_or_default())
+    let until = match manifest.expires() {
+        Some(time) => format!(", until {}", humantime::format_rfc3339_seconds(time)),
+        None => String::new(),
+    };
+    writeln!(io::stdout(), "signed by {publisher}{until}")
 }

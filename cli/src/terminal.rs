@@ -13,6 +13,13 @@ pub fn note(message: impl Display) {
     writeln!(io::stderr(), "{}", lines.join("\n")).ok();
 }
 
+/// Writes each of `warnings` as a [`note`] of its own.
+pub fn warn_of(warnings: impl IntoIterator<Item = impl Display>) {
+    for warning in warnings {
+        note(format_args!("warning: {warning}"));
+    }
+}
+
 /// `text` with its control characters escaped, so that it cannot drive a terminal.
 pub fn printable(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
@@ -45,7 +52,10 @@ pub fn progress() -> impl FnMut(pirx::store::Progress) + Send + 'static {
     let bar = progress_bar();
     move |progress| {
         bar.set_message(progress.stage);
-        progress.total.map_or_else(|| bar.unset_length(), |total| bar.set_length(total));
+        match progress.total {
+            Some(total) => bar.set_length(total),
+            None => bar.unset_length(),
+        }
         bar.set_position(progress.done);
     }
 }

@@ -17,6 +17,8 @@ pub fn read_code(description: &str, field: Option<&Field>) -> anyhow::Result<Cod
     let Some(path) = description.trim_start().strip_prefix("matrix:") else {
         return Ok(Code::new(description, &field.cloned().unwrap_or_default())?);
     };
+
+    // One byte past the limit is enough for the parser to refuse a file that is too long.
     let mut text = Vec::new();
     File::open(path)
         .and_then(|file| file.take(Code::MAX_JSON_BYTES as u64 + 1).read_to_end(&mut text))
@@ -24,18 +26,20 @@ pub fn read_code(description: &str, field: Option<&Field>) -> anyhow::Result<Cod
     Code::from_json(text, field).with_context(|| path.to_owned())
 }
 
+/// Parses `text` as a number of seconds, which may have a fraction.
 pub fn seconds(text: &str) -> Result<Duration, &'static str> {
     let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.ok_or("give a number of seconds, such as 30 or 0.5")
 }
 
-/// Parses `text` as an address to listen on. A port alone is on loopback.
+/// Parses `text` as an address to listen on. A port alone is on loopback, and a host name gives an
+/// IPv4 address if it has one.
 pub fn address(text: &str) -> Result<SocketAddr, String> {
     if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse() {
         return Ok(SocketAddr::from(([127, 0, 0, 1], port)));
     }
-    let found = text.to_socket_addrs().map(|all| all.min_by_key(SocketAddr::is_ipv6));
-    found.ok().flatten().ok_or_else(|| "give an address and a port, such as 0.0.0.0:8080".into())
+    let found = text.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| "give an address and a port, such as 0.0.0.0:8080".into())
 }
 
 /// A number of bytes, such as `4096`, `1.5GB` or `64MiB`.
@@ -46,30 +50,31 @@ impl FromStr for Size {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let text = text.trim().to_ascii_lowercase();
-        let number = text.trim_end_matches(char::is_alphabetic);
-        let unit = text[number.len()..].trim_end_matches('b');
-        let (prefix, base) =
-            unit.strip_suffix('i').map_or((unit, 1000f64), |prefix| (prefix, 1024.0));
-        let power = ["", "k", "m", "g", "t"].iter().position(|&known| known == prefix);
-        let bytes = number
-            .trim()
-            .parse::<f64>()
-            .ok()
-            .zip(power)
-            .map(|(n, power)| n * base.powi(power as i32));
-        let bytes = bytes.filter(|bytes| (0.0..usize::MAX as f64).contains(bytes));
-        bytes
-            .map(|bytes| Self(bytes.round() as usize))
-            .ok_or("give a size such as 5000000, 1.5GB or 64MiB")
+        parse_bytes(text).map(Self).ok_or("give a size such as 5000000, 1.5GB or 64MiB")
     }
 }
 
+fn parse_bytes(text: &str) -> Option<usize> {
+    let text = text.trim().to_ascii_lowercase();
+    let number = text.trim_end_matches(char::is_alphabetic);
+    let unit = text[number.len()..].trim_end_matches('b');
+
+    let base: f64 = if unit.ends_with('i') { 1024.0 } else { 1000.0 };
+    let prefix = unit.strip_suffix('i').unwrap_or(unit);
+    let power = ["", "k", "m", "g", "t"].iter().position(|&known| known == prefix)?;
+
+    let bytes = number.trim().parse::<f64>().ok()? * base.powi(power as i32);
+    (0.0..usize::MAX as f64).contains(&bytes).then(|| bytes.round() as usize)
+}
+
 impl fmt::Display for Size {
+    /// Writes the size exactly, in the largest unit that divides it.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let units = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)];
-        let (unit, size) =
-            units.into_iter().find(|&(_, size)| self.0.is_multiple_of(size)).unwrap_or(("", 1));
-        write!(f, "{}{unit}", self.0 / size)
+        for (unit, unit_bytes) in [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)] {
+            if self.0.is_multiple_of(unit_bytes) {
+                return write!(f, "{}{unit}", self.0 / unit_bytes);
+            }
+        }
+        write!(f, "{}", self.0)
     }
 }

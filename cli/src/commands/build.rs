@@ -1,4 +1,4 @@
-//! `pirx build`.
+//! `pirx build`: turns its flags into a [`Build`], runs that, and says what came of it.
 
 use std::{
     io::{self, Write},
@@ -97,17 +97,24 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let built = build.progress(terminal::progress()).run()?;
 
-    for warning in &built.warnings {
-        terminal::note(format_args!("warning: {warning}"));
-    }
-    let shown = |key: &String| format!("{:?}", format!("{key:.100}"));
-    terminal::note(format_args!(
-        "the first keys are {}",
-        built.first_keys.iter().map(shown).join(", ")
-    ));
+    terminal::warn_of(&built.warnings);
+    show_first_keys(&built);
     summarize(&built, &args.out, args.collude)?;
     signing::summarize(&built.manifest)?;
-    reading::suggest_match(&built);
+    advise(&built);
+    Ok(())
+}
+
+/// Shows the start of the first few keys, by which the user can tell that the input was misread.
+fn show_first_keys(built: &Built) {
+    let starts = built.first_keys.iter().map(|key| format!("{key:.100}"));
+    let quoted = starts.map(|start| format!("{start:?}")).join(", ");
+    terminal::note(format_args!("the first keys are {quoted}"));
+}
+
+/// Notes what the chosen flags cost, and which others would suit this table better.
+fn advise(built: &Built) {
+    reading::suggest_match(built);
     if let Some(bits) = built.manifest.fingerprint_bits() {
         terminal::note(format_args!(
             "note: only {bits} bits of each key's hash are stored: an absent key finds another's records with a chance of at most 2^-{}, and export can give only those digests",
@@ -128,14 +135,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             size(built.bytes_up + built.bytes_down)
         ));
     }
-    Ok(())
 }
 
+/// Prints the version that was built, the size of its shares, and the cost of a lookup.
 fn summarize(built: &Built, out: &Path, collude: usize) -> io::Result<()> {
     let Built { manifest, scheme, .. } = built;
     let name = manifest.name();
     let version = manifest.version();
-    let records = manifest.records();
+    let records = terminal::count(manifest.records(), "record");
+    let row = terminal::count(manifest.row_bytes(), "byte");
     let code = manifest.code();
     let out = terminal::printable(&out.to_string_lossy());
     let servers = code.servers();
@@ -146,21 +154,20 @@ fn summarize(built: &Built, out: &Path, collude: usize) -> io::Result<()> {
         1 => String::new(),
         shards => format!(" of {shards} shards"),
     };
-    let words = match (manifest.parts(), terminal::count(manifest.words(), "word")) {
-        (1, words) => words,
-        (parts, words) => format!("{parts} parts of {words}"),
+    let words = terminal::count(manifest.words(), "word");
+    let words = match manifest.parts() {
+        1 => words,
+        parts => format!("{parts} parts of {words}"),
     };
     let side = match manifest.side_bytes() {
         0 => String::new(),
         bytes => format!("; a client first fetches a side file of {}", size(bytes as u64)),
     };
+
     writeln!(
         io::stdout(),
-        "built {name}, version {version}: {}\n\
-         {servers} shares{shards} in {out}, {stored} in all: {code:?}, {}, rows of {}\n\
+        "built {name}, version {version}: {records}\n\
+         {servers} shares{shards} in {out}, {stored} in all: {code:?}, {words}, rows of {row}\n\
          every lookup sends {up} and receives {down} (scheme {scheme}, t = {collude}){side}",
-        terminal::count(records, "record"),
-        words,
-        terminal::count(manifest.row_bytes(), "byte"),
     )
 }

@@ -1,4 +1,4 @@
-//! `pirx check`.
+//! `pirx check`: prints a verdict on each share, and then fails with the faults of them all.
 
 use std::{
     io::{self, Write},
@@ -6,8 +6,10 @@ use std::{
 };
 
 use itertools::Itertools;
-use pirx::internal::ManifestExt;
-use pirx::store::{self, Checked};
+use pirx::{
+    internal::ManifestExt,
+    store::{self, Checked},
+};
 
 use crate::terminal;
 
@@ -23,27 +25,31 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let mut faults = Vec::new();
     for share in &args.shares {
-        let (verdict, found) = match store::check(share, terminal::progress()) {
+        let verdict = match store::check(share, terminal::progress()) {
             Ok(checked) if checked.faults.is_empty() => {
-                let expired = checked.parts[0].manifest().expiry_warning();
-                expired
-                    .iter()
-                    .for_each(|warning| terminal::note(format_args!("warning: {warning}")));
-                (summary(&checked), Vec::new())
+                terminal::warn_of(checked.parts[0].manifest().expiry_warning());
+                summary(&checked)
             }
-            Ok(checked) => ("damaged".into(), checked.faults),
-            Err(cause) => ("unusable".into(), vec![cause]),
+            Ok(checked) => {
+                faults.extend(checked.faults);
+                "damaged".into()
+            }
+            Err(cause) => {
+                faults.push(cause);
+                "unusable".into()
+            }
         };
-        faults.extend(found);
         let line = terminal::printable(&format!("{}: {verdict}", share.display()));
-        // The exit status must tell of damage even when nobody reads this.
+        // A failed write is ignored, since the exit status must tell of damage even after `| head`.
         writeln!(io::stdout(), "{line}").ok();
     }
+
     let lines = faults.iter().map(|fault| terminal::printable(&fault.to_string())).join("\n  ");
     anyhow::ensure!(faults.is_empty(), "the check failed; see pirx repair --help\n  {lines}");
     Ok(())
 }
 
+/// The verdict on a share that has no fault.
 fn summary(checked: &Checked) -> String {
     let first = &checked.parts[0];
     format!(

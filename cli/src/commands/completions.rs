@@ -1,4 +1,4 @@
-//! `pirx completions`.
+//! `pirx completions`: prints a script that clap makes from the flags.
 
 use std::io::{self, Write};
 
@@ -13,7 +13,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    // `generate` panics on a failed write, so it gets one that cannot fail.
+    // `generate` panics on a failed write, so it writes to memory first.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut crate::Cli::command(), "pirx", &mut script);
     Ok(io::stdout().write_all(&script)?)

@@ -1,4 +1,4 @@
-//! `pirx export`.
+//! `pirx export`: decodes the records from shares, and prints the command that builds them again.
 
 use std::{
     io::{self, Write},
@@ -29,24 +29,22 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for warning in &exported.warnings {
         terminal::note(format_args!("warning: left out: {warning}"));
     }
+
     let manifest = &exported.manifest;
-    let out = quote(&args.out.to_string_lossy());
-    let lines = [
-        format!(
-            "exported {} of {:?}, version {}",
-            terminal::count(manifest.records(), "record"),
-            manifest.name(),
-            manifest.version()
-        ),
-        format!(
-            "to read them again: pirx build {out} {} --name={} --out DIR",
-            flags(&exported.options),
-            quote(manifest.name())
-        ),
-    ];
-    Ok(writeln!(io::stdout(), "{}", lines.iter().map(|line| terminal::printable(line)).join("\n"))?)
+    let records = terminal::count(manifest.records(), "record");
+    let summary =
+        format!("exported {records} of {:?}, version {}", manifest.name(), manifest.version());
+    let advice = format!(
+        "to read them again: pirx build {} {} --name={} --out DIR",
+        quote(&args.out.to_string_lossy()),
+        flags(&exported.options),
+        quote(manifest.name())
+    );
+    writeln!(io::stdout(), "{}\n{}", terminal::printable(&summary), terminal::printable(&advice))?;
+    Ok(())
 }
 
+/// The flags of `pirx build` that stand for `options`.
 fn flags(options: &Options) -> String {
     let flags = [
         options.format.map(|format| format!("--format={format}")),
@@ -62,11 +60,11 @@ fn flags(options: &Options) -> String {
     flags.into_iter().flatten().join(" ")
 }
 
-/// `word` as a POSIX shell takes it literally.
+/// Quotes `word` if a POSIX shell would not take it literally as it is.
 fn quote(word: &str) -> String {
     let is_plain = |c: char| c.is_alphanumeric() || "_-.,/".contains(c);
-    match !word.is_empty() && word.chars().all(is_plain) {
-        true => word.into(),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
+    if !word.is_empty() && word.chars().all(is_plain) {
+        return word.into();
     }
+    format!("'{}'", word.replace('\'', r"'\''"))
 }

@@ -1,4 +1,4 @@
-//! `pirx install`.
+//! `pirx install`: runs one [`Install`], and warns if no publisher's key vouched for the share.
 
 use std::{
     io::{self, Write},
@@ -10,7 +10,7 @@ use pirx::store::{Install, Installed};
 use crate::{
     network::NetworkArgs,
     signing,
-    terminal::{self, note, size},
+    terminal::{self, note, size, warn_of},
 };
 
 /// Take a new version of a share: fetch what is missing, verify it, and swap it in at once.
@@ -33,26 +33,28 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let install = Install::new(args.from, args.share).network(args.network.network()?);
-    let publisher = args.publisher.as_deref().map(signing::publisher).transpose()?;
-    let install = publisher.into_iter().fold(install, Install::publisher);
+    let mut install = Install::new(args.from, args.share).network(args.network.network()?);
+    if let Some(key) = &args.publisher {
+        install = install.publisher(signing::publisher(key)?);
+    }
     let Installed { manifest, copied_bytes, kept_bytes, warnings, .. } =
         install.progress(terminal::progress()).run()?;
-    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
-    if publisher.is_none() {
-        let signer = manifest
-            .publisher()
-            .map_or("is not signed".into(), |key| format!("is signed by {key}"));
+
+    warn_of(&warnings);
+    if args.publisher.is_none() {
+        let signed = match manifest.publisher() {
+            Some(key) => format!("is signed by {key}"),
+            None => "is not signed".into(),
+        };
         note(format_args!(
-            "warning: without --publisher, any share of this name is taken, and this one {signer}"
+            "warning: without --publisher, any share of this name is taken, and this one {signed}"
         ));
     }
+
     let name = manifest.name();
     let version = manifest.version();
     let copied = size(copied_bytes);
     let kept = size(kept_bytes);
-    Ok(writeln!(
-        io::stdout(),
-        "installed {name}, version {version}: copied {copied} and kept {kept}"
-    )?)
+    writeln!(io::stdout(), "installed {name}, version {version}: copied {copied} and kept {kept}")?;
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! `pirx keygen`.
+//! `pirx keygen`: makes the key pair with which a publisher signs versions.
 
 use std::{
     io::{self, Write},

@@ -40,6 +40,7 @@ pub enum Command {
 }
 
 impl Command {
+    /// Runs the subcommand. Only `get` and `status` have an exit status besides success and error.
     pub fn run(self) -> anyhow::Result<ExitCode> {
         match self {
             Self::Get(args) => return get::run(args),

@@ -1,4 +1,4 @@
-//! `pirx proxy`.
+//! `pirx proxy`: checks the addresses, opens the sockets, and hands them to [`crate::proxy`].
 
 use std::{
     io::{self, Write},
@@ -13,7 +13,7 @@ use tokio::net::TcpListener;
 
 use crate::{
     logging,
-    proxy::{Lookups, dns, http},
+    proxy::{SharedClient, dns, http},
     servers::ServerArgs,
     signals, values,
 };
@@ -61,46 +61,67 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    for address in [args.listen].iter().chain(&args.dns) {
-        ensure!(
-            args.allow_remote || address.ip().to_canonical().is_loopback(),
-            "{address} is beyond loopback, where the network would see every key: give --allow-remote if you trust it"
-        );
-    }
-    if let Some((own, upstream)) = args.dns.zip(args.upstream) {
-        let is_own =
-            own.ip() == upstream.ip() || own.ip().is_unspecified() && upstream.ip().is_loopback();
-        ensure!(!is_own || own.port() != upstream.port(), "--upstream is this proxy itself");
-    }
-    let lookups =
-        Arc::new(Lookups::new(args.servers.builder()?.keep_alive(true).build()?, args.max_keys));
+    args.check_addresses()?;
+    let client = args.servers.builder()?.keep_alive(true).build()?;
+    let client = Arc::new(SharedClient::new(client, args.max_keys));
+
     args.logging.start();
     crate::process::allow_many_files();
-    tokio::runtime::Runtime::new()?.block_on(args.serve(lookups))
+    tokio::runtime::Runtime::new()?.block_on(args.serve(client))
 }
 
 impl Args {
-    async fn serve(self, lookups: Arc<Lookups>) -> anyhow::Result<()> {
+    /// Refuses to listen beyond loopback unless that is allowed, and to forward DNS to itself.
+    fn check_addresses(&self) -> anyhow::Result<()> {
+        for address in [self.listen].into_iter().chain(self.dns) {
+            ensure!(
+                self.allow_remote || address.ip().to_canonical().is_loopback(),
+                "{address} is beyond loopback, where the network would see every key: give --allow-remote if you trust it"
+            );
+        }
+        if let Some(own) = self.dns
+            && let Some(upstream) = self.upstream
+        {
+            ensure!(!receives(own, upstream), "--upstream is this proxy itself");
+        }
+        Ok(())
+    }
+
+    fn dns_role(&self) -> Option<dns::Role> {
+        match &self.zone {
+            Some(zone) => Some(dns::Role::Blocklist(zone.clone())),
+            None => self.upstream.map(dns::Role::Filter),
+        }
+    }
+
+    /// Answers until a signal stops it. The addresses are printed only once all are bound.
+    async fn serve(self, client: Arc<SharedClient>) -> anyhow::Result<()> {
         let shutdown = signals::shutdown()?;
         let cannot = |address| format!("cannot listen on {address}");
         let listener = TcpListener::bind(self.listen).await.with_context(|| cannot(self.listen))?;
         let mut lines = format!("listening on http://{}\n", listener.local_addr()?);
-        let role = self.zone.map(dns::Role::Blocklist).or(self.upstream.map(dns::Role::Filter));
-        if let Some((address, role)) = self.dns.zip(role) {
+
+        if let Some(address) = self.dns
+            && let Some(role) = self.dns_role()
+        {
             let sockets = dns::Sockets::bind(address).await.with_context(|| cannot(address))?;
             lines += &format!("dns on {}\n", sockets.address()?);
-            sockets.serve(dns::Responder::new(
-                role,
-                lookups.clone(),
-                Duration::from_secs(self.ttl.into()),
-            ));
+            let lifetime = Duration::from_secs(self.ttl.into());
+            sockets.serve(dns::Responder::new(role, client.clone(), lifetime));
         }
         io::stdout().write_all(lines.as_bytes())?;
+
         let hosts = http::Hosts { names: self.allow_host, any_address: self.allow_remote };
-        Ok(axum::serve(listener, http::router(lookups, hosts))
-            .with_graceful_shutdown(shutdown)
-            .await?)
+        axum::serve(listener, http::router(client, hosts)).with_graceful_shutdown(shutdown).await?;
+        Ok(())
     }
+}
+
+/// Whether a socket that listens on `own` gets what is sent to `destination`.
+fn receives(own: SocketAddr, destination: SocketAddr) -> bool {
+    let is_same_host = own.ip() == destination.ip()
+        || (own.ip().is_unspecified() && destination.ip().is_loopback());
+    is_same_host && own.port() == destination.port()
 }
 
 fn zone(text: &str) -> Result<Name, &'static str> {
@@ -111,7 +132,8 @@ fn zone(text: &str) -> Result<Name, &'static str> {
 }
 
 fn resolver(text: &str) -> Result<SocketAddr, &'static str> {
-    let address =
-        text.parse().or_else(|_| text.parse::<IpAddr>().map(|address| (address, 53).into()));
-    address.map_err(|_| "give an IP address, with a port unless that is 53")
+    if let Ok(address) = text.parse::<IpAddr>() {
+        return Ok(SocketAddr::new(address, 53));
+    }
+    text.parse().map_err(|_| "give an IP address, with a port unless that is 53")
 }

@@ -1,4 +1,4 @@
-//! `pirx recover`.
+//! `pirx recover`: runs one [`Recover`], for a publisher who has lost the database's folder.
 
 use std::{
     io::{self, Write},
@@ -23,7 +23,8 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let Recovered { manifest, warnings, .. } =
         Recover::new(args.dir, args.from).progress(terminal::progress()).run()?;
-    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+
+    terminal::warn_of(&warnings);
     note(
         "note: shares do not say how the input was read, so give updates the flags that the build had, such as --format",
     );

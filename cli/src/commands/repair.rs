@@ -1,12 +1,11 @@
-//! `pirx repair`.
+//! `pirx repair`: runs one [`Repair`], and says what it restored and how many bytes that moved.
 
 use std::{
     io::{self, Write},
     path::PathBuf,
 };
 
-use itertools::{Either, Itertools};
-use pirx::store::Repair;
+use pirx::store::{Repair, Repaired};
 
 use crate::{network::NetworkArgs, terminal};
 
@@ -31,13 +30,14 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let (urls, folders): (Vec<_>, Vec<_>) = args.from.iter().partition_map(|helper| {
-        helper
-            .to_str()
-            .filter(|text| text.contains("://"))
-            .map_or(Either::Right(helper), Either::Left)
-    });
-    let mut repair = folders.into_iter().fold(Repair::new(&args.share), Repair::folder);
+    let mut repair = Repair::new(&args.share);
+    let mut urls = Vec::new();
+    for helper in &args.from {
+        match helper.to_str() {
+            Some(url) if url.contains("://") => urls.push(url),
+            _ => repair = repair.folder(helper),
+        }
+    }
     if !urls.is_empty() {
         repair = repair.urls(&urls, &args.network.network()?)?;
     }
@@ -52,20 +52,23 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for warning in &repaired.warnings {
         terminal::note(format_args!("warning: left out: {warning}"));
     }
+    Ok(summarize(&repaired)?)
+}
+
+fn summarize(repaired: &Repaired) -> io::Result<()> {
     let mut out = io::stdout().lock();
+    if repaired.files.is_empty() {
+        return writeln!(out, "the share is whole: nothing to repair");
+    }
+
     for file in &repaired.files {
         writeln!(out, "restored {}", terminal::printable(&file.to_string_lossy()))?;
     }
-    let bytes = |count| format!("{count} bytes ({})", terminal::size(count));
-    match repaired.decoding_bytes {
-        _ if repaired.files.is_empty() => writeln!(out, "the share is whole: nothing to repair")?,
-        0 => {}
-        decoding => writeln!(
-            out,
-            "moved {} from helpers; decoding everything would move {}",
-            bytes(repaired.moved_bytes),
-            bytes(decoding)
-        )?,
+    if repaired.decoding_bytes > 0 {
+        let bytes = |count| format!("{count} bytes ({})", terminal::size(count));
+        let moved = bytes(repaired.moved_bytes);
+        let decoding = bytes(repaired.decoding_bytes);
+        writeln!(out, "moved {moved} from helpers; decoding everything would move {decoding}")?;
     }
     Ok(())
 }

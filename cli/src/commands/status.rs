@@ -1,4 +1,4 @@
-//! `pirx status`.
+//! `pirx status`: asks each server what it holds, lists what is wrong, and prints both.
 
 use std::{
     io::{self, Write},
@@ -7,9 +7,8 @@ use std::{
 
 use itertools::Itertools;
 use pirx::{
-    internal::ClientExt,
-    internal::ManifestExt,
-    internal::{FaultExt, Held, Status},
+    ErrorKind,
+    internal::{ClientExt, FaultExt, Held, ManifestExt, Status},
     table::Manifest,
 };
 use serde_json::{Value, json};
@@ -35,120 +34,212 @@ pub struct Args {
     servers: ServerArgs,
 }
 
-/// What is wrong, after the exit status that it calls for.
-type Problem = (u8, String);
+/// Something that is wrong with the servers.
+struct Finding {
+    severity: Severity,
+    text: String,
+}
+
+/// How bad a finding is. Its number is the exit status that it calls for.
+#[derive(Clone, Copy)]
+enum Severity {
+    /// A server is down or behind, or a version has expired.
+    Degraded = 1,
+    /// Anything else.
+    Broken = 2,
+}
+
+impl Finding {
+    fn degraded(text: String) -> Self {
+        Self { severity: Severity::Degraded, text }
+    }
+
+    fn broken(text: String) -> Self {
+        Self { severity: Severity::Broken, text }
+    }
+}
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut status = args.servers.builder()?.build_blocking()?.status()?;
-    if let Ok(agreed) = &status.agreed {
-        let servers = status.servers.iter_mut().flat_map(|(_, databases)| databases);
-        servers.for_each(|databases| databases.retain(|held| held.name == agreed.name()));
-    }
-    let problems = problems(&status);
-    let out = &mut io::stdout().lock();
-    let reads = status.agreed.as_ref().ok().filter(|_| status.obstacle.is_none());
-    let lines = match args.json {
-        true => vec![to_json(&status, reads, &problems).to_string()],
-        false => to_lines(&status, reads, &problems),
+    forget_other_databases(&mut status);
+    let findings = diagnose(&status);
+
+    let lines = if args.json {
+        vec![to_json(&status, &findings).to_string()]
+    } else {
+        to_lines(&status, &findings)
     };
-    // The exit status must tell of a problem even when nobody reads this.
-    writeln!(out, "{}", lines.iter().map(|line| printable(line)).join("\n")).ok();
-    Ok(problems.iter().map(|&(status, _)| status).max().unwrap_or(0).into())
+    // A failed write is ignored, since the exit status must tell of a problem even after `| head`.
+    writeln!(io::stdout(), "{}", lines.iter().map(|line| printable(line)).join("\n")).ok();
+
+    let worst = findings.iter().map(|finding| finding.severity as u8).max();
+    Ok(worst.unwrap_or(0).into())
 }
 
-fn problems(Status { servers, agreed, obstacle }: &Status) -> Vec<Problem> {
-    let all = || servers.iter().flat_map(|(_, databases)| databases).flatten();
-    let newest = |name: &str| {
-        let manifests = all().filter(|held| held.name == name).flat_map(|held| &held.manifest);
-        manifests.max_by_key(|manifest| manifest.sequence())
-    };
-    let mut problems = Vec::new();
-    for (address, databases) in servers {
-        problems.extend(
-            databases
-                .as_ref()
-                .err()
-                .map(|fault| (if fault.is_down() { 1 } else { 2 }, fault.to_string())),
-        );
-        problems.extend(
-            databases
-                .as_ref()
-                .is_ok_and(Vec::is_empty)
-                .then(|| (2, format!("{address} does not hold the database"))),
-        );
-        for Held { name, manifest, .. } in databases.iter().flatten() {
-            problems.extend(manifest.as_ref().zip(newest(name)).map_or(
-                Some((2, format!("{address} has a manifest of {name:?} that this pirx cannot read"))),
-                |(own, newest)| match newest.sequence() - own.sequence() {
-                    0 if own == newest => None,
-                    0 => Some((2, format!("{address} is of another build: it has version {}, and another server {}", own.version(), newest.version()))),
-                    _ => Some((1, format!("{address} is behind: it has version {}, and the newest is {}", own.version(), newest.version()))),
-                },
-            ));
+/// Keeps only the database that the servers agree on, if there is one.
+fn forget_other_databases(status: &mut Status) {
+    let Ok(agreed) = &status.agreed else { return };
+    for (_, answer) in &mut status.servers {
+        if let Ok(databases) = answer {
+            databases.retain(|held| held.name == agreed.name());
         }
     }
-    let read = agreed.iter().chain(all().flat_map(|held| newest(&held.name)));
-    problems.extend(read.filter_map(Manifest::expiry_warning).unique().map(|warning| (1, warning)));
-    // A lookup that fails for one of those causes is no further error.
-    let failure = agreed.as_ref().err().or(obstacle.as_ref());
-    let is_explained = |cause: &pirx::Error| {
-        let has_expired = agreed.as_ref().is_ok_and(|agreed| agreed.expiry_warning().is_some());
-        has_expired || !problems.is_empty() && cause.kind() == pirx::ErrorKind::Server
+}
+
+/// All that is wrong: with each server in turn, with the versions' expiry, and then with a lookup.
+fn diagnose(status: &Status) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for (address, answer) in &status.servers {
+        match answer {
+            Err(fault) if fault.is_down() => findings.push(Finding::degraded(fault.to_string())),
+            Err(fault) => findings.push(Finding::broken(fault.to_string())),
+            Ok(databases) if databases.is_empty() => {
+                findings.push(Finding::broken(format!("{address} does not hold the database")));
+            }
+            Ok(databases) => {
+                findings.extend(databases.iter().filter_map(|held| lag(status, address, held)));
+            }
+        }
+    }
+
+    let newest_versions = all_held(status).filter_map(|held| newest(status, &held.name));
+    let versions = status.agreed.iter().chain(newest_versions);
+    findings.extend(versions.filter_map(Manifest::expiry_warning).unique().map(Finding::degraded));
+
+    if let Some(failure) = lookup_failure(status, &findings) {
+        findings.push(failure);
+    }
+    findings
+}
+
+/// Every share that any server says it holds.
+fn all_held(status: &Status) -> impl Iterator<Item = &Held> {
+    status.servers.iter().filter_map(|(_, answer)| answer.as_ref().ok()).flatten()
+}
+
+/// The newest manifest that any server has of the database `name`.
+fn newest<'a>(status: &'a Status, name: &str) -> Option<&'a Manifest> {
+    let shares = all_held(status).filter(|held| held.name == name);
+    shares.filter_map(|held| held.manifest.as_ref()).max_by_key(|manifest| manifest.sequence())
+}
+
+/// How the share that is `held` at `address` differs from the newest of its database, if it does.
+fn lag(status: &Status, address: &str, held: &Held) -> Option<Finding> {
+    let name = &held.name;
+    let Some(own) = &held.manifest else {
+        let text = format!("{address} has a manifest of {name:?} that this pirx cannot read");
+        return Some(Finding::broken(text));
     };
-    let failure = failure.map(|cause| {
-        (
-            if is_explained(cause) { 1 } else { 2 },
-            format!("a lookup would fail: {}", cause.to_string().split_whitespace().join(" ")),
-        )
-    });
-    problems.into_iter().chain(failure).collect()
+    let newest = newest(status, name)?;
+    if own == newest {
+        return None;
+    }
+
+    let own_version = own.version();
+    let newest_version = newest.version();
+    Some(if own.sequence() == newest.sequence() {
+        Finding::broken(format!(
+            "{address} is of another build: it has version {own_version}, and another server {newest_version}"
+        ))
+    } else {
+        Finding::degraded(format!(
+            "{address} is behind: it has version {own_version}, and the newest is {newest_version}"
+        ))
+    })
+}
+
+/// Why a lookup would fail, if it would. A failure that follows from an expiry or from the
+/// `earlier` findings does not raise the exit status.
+fn lookup_failure(status: &Status, earlier: &[Finding]) -> Option<Finding> {
+    let cause = status.agreed.as_ref().err().or(status.obstacle.as_ref())?;
+    let text = format!("a lookup would fail: {}", cause.to_string().split_whitespace().join(" "));
+
+    let has_expired = status.agreed.as_ref().is_ok_and(|agreed| agreed.expiry_warning().is_some());
+    let is_explained = has_expired || (!earlier.is_empty() && cause.kind() == ErrorKind::Server);
+    Some(if is_explained { Finding::degraded(text) } else { Finding::broken(text) })
+}
+
+/// The version that a lookup would read, unless it would fail.
+fn readable(status: &Status) -> Option<&Manifest> {
+    status.agreed.as_ref().ok().filter(|_| status.obstacle.is_none())
 }
 
 fn expiry(manifest: Option<&Manifest>) -> Option<String> {
     Some(humantime::format_rfc3339_seconds(manifest?.expires()?).to_string())
 }
 
-fn to_json(status: &Status, reads: Option<&Manifest>, problems: &[Problem]) -> Value {
-    let held = |Held { name, share, versions, backend, manifest }: &Held| json!({"name": name, "share": share, "versions": versions, "backend": backend, "expires": expiry(manifest.as_ref())});
-    let servers = status.servers.iter().map(|(address, databases)| {
-        let error = databases.as_ref().err().map(ToString::to_string);
-        json!({"server": address, "error": error, "databases": databases.iter().flatten().map(held).collect_vec()})
+fn to_json(status: &Status, findings: &[Finding]) -> Value {
+    let servers = status.servers.iter().map(|(address, answer)| {
+        json!({
+            "server": address,
+            "error": answer.as_ref().err().map(ToString::to_string),
+            "databases": answer.iter().flatten().map(held_to_json).collect_vec(),
+        })
     });
+    let read = readable(status);
     json!({
         "servers": servers.collect_vec(),
-        "database": reads.map(Manifest::name),
-        "version": reads.map(Manifest::version),
-        "expires": expiry(reads),
-        "problems": problems.iter().map(|(_, text)| text).collect_vec(),
+        "database": read.map(Manifest::name),
+        "version": read.map(Manifest::version),
+        "expires": expiry(read),
+        "problems": findings.iter().map(|finding| &finding.text).collect_vec(),
     })
 }
 
-fn to_lines(status: &Status, reads: Option<&Manifest>, problems: &[Problem]) -> Vec<String> {
-    let until =
-        |manifest| expiry(manifest).map(|time| format!(", until {time}")).unwrap_or_default();
+fn held_to_json(held: &Held) -> Value {
+    json!({
+        "name": held.name,
+        "share": held.share,
+        "versions": held.versions,
+        "backend": held.backend,
+        "expires": expiry(held.manifest.as_ref()),
+    })
+}
+
+fn to_lines(status: &Status, findings: &[Finding]) -> Vec<String> {
     let mut lines = Vec::new();
-    for (address, databases) in &status.servers {
-        lines.push(format!("{address}{}", if databases.is_err() { ": no answer" } else { "" }));
-        for Held { name, share, versions, backend, manifest } in databases.iter().flatten() {
-            let backend =
-                backend.iter().map(|backend| format!(" on the {backend:.20} backend")).join("");
-            lines.push(format!(
-                "  share {share} of {name:.255}{backend}, version {:.40}{}",
-                versions[0],
-                until(manifest.as_ref())
-            ));
-            let older = versions[1..]
-                .iter()
-                .map(|version| format!("{:.20}", version.split('-').next().unwrap_or_default()))
-                .join(", ");
-            lines.extend((!older.is_empty()).then(|| format!("  also holds {older}")));
+    for (address, answer) in &status.servers {
+        match answer {
+            Ok(databases) => {
+                lines.push(address.clone());
+                lines.extend(databases.iter().flat_map(held_to_lines));
+            }
+            Err(_) => lines.push(format!("{address}: no answer")),
         }
     }
+
     lines.push(String::new());
-    lines.extend(reads.map(|read| {
-        format!("A lookup reads version {} of {}{}.", read.version(), read.name(), until(reads))
-    }));
-    lines.extend(problems.iter().map(|(_, text)| format!("Problem: {text}")));
-    lines.extend(problems.is_empty().then(|| "Nothing is wrong.".into()));
+    if let Some(read) = readable(status) {
+        let until = until(Some(read));
+        lines.push(format!("A lookup reads version {} of {}{until}.", read.version(), read.name()));
+    }
+    lines.extend(findings.iter().map(|finding| format!("Problem: {}", finding.text)));
+    if findings.is_empty() {
+        lines.push("Nothing is wrong.".into());
+    }
     lines
+}
+
+/// The lines for one share. A server may say anything, so each of its strings is cut to a length.
+fn held_to_lines(Held { name, share, versions, backend, manifest }: &Held) -> Vec<String> {
+    let backend = match backend {
+        Some(backend) => format!(" on the {backend:.20} backend"),
+        None => String::new(),
+    };
+    let version = &versions[0];
+    let until = until(manifest.as_ref());
+    let mut lines =
+        vec![format!("  share {share} of {name:.255}{backend}, version {version:.40}{until}")];
+
+    let sequences = versions[1..].iter().map(|older| older.split('-').next().unwrap_or_default());
+    let older = sequences.map(|sequence| format!("{sequence:.20}")).join(", ");
+    if !older.is_empty() {
+        lines.push(format!("  also holds {older}"));
+    }
+    lines
+}
+
+/// The end of a sentence that says when `manifest` expires, or nothing if it never does.
+fn until(manifest: Option<&Manifest>) -> String {
+    expiry(manifest).map(|time| format!(", until {time}")).unwrap_or_default()
 }

@@ -1,12 +1,12 @@
-//! `pirx update`.
+//! `pirx update`: turns its flags into an [`Update`], runs that, and says what changed.
 
 use std::{
     io::{self, Write},
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use pirx::{
-    input::Input,
+    input::{Input, Options},
     store::{Update, Updated},
 };
 
@@ -50,19 +50,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         !(is_piped(&args.put) && is_piped(&args.delete)),
         "only one of --put and --delete can read standard input"
     );
+
     let mut update = Update::open(&args.dir)?;
     let encoding = args.text.encoding.clone();
-    if let Some(path) = args.from.as_ref().or(args.put.as_ref()) {
-        let mut options =
-            if args.from.is_some() { update.replacement_options() } else { update.options() };
-        args.text.apply(&mut options);
-        let input = Input::open(path, &options)?;
-        note(format_args!("reading {}", input.detected().join("; ")));
-        update = if args.from.is_some() {
-            update.replace(input).allow_shrink(args.allow_shrink)
-        } else {
-            update.put(input)
-        };
+    if let Some(path) = &args.from {
+        let input = open(path, update.replacement_options(), args.text)?;
+        update = update.replace(input).allow_shrink(args.allow_shrink);
+    } else if let Some(path) = &args.put {
+        let input = open(path, update.options(), args.text)?;
+        update = update.put(input);
     }
     if let Some(path) = &args.delete {
         update = update.delete(reading::keys(path, encoding.as_deref())?);
@@ -73,40 +69,48 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(lifetime) = args.signing.expires {
         update = update.expires(lifetime);
     }
-    let Updated {
-        manifest, unchanged, put, deleted, absent, rebuilt, stored_bytes, warnings, ..
-    } = update.progress(terminal::progress()).run()?;
+    let updated = update.progress(terminal::progress()).run()?;
 
-    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
-    if unchanged {
-        writeln!(
-            io::stdout(),
-            "nothing differs: {} stays at version {}",
-            manifest.name(),
-            manifest.version()
-        )?;
-        return Ok(signing::summarize(&manifest)?);
+    terminal::warn_of(&updated.warnings);
+    summarize(&updated)?;
+    Ok(signing::summarize(&updated.manifest)?)
+}
+
+/// Opens the input at `path` with the table's own `options`, as the `flags` amend them.
+fn open(path: &Path, mut options: Options, flags: TextArgs) -> pirx::Result<Input> {
+    flags.apply(&mut options);
+    let input = Input::open(path, &options)?;
+    note(format_args!("reading {}", input.detected().join("; ")));
+    Ok(input)
+}
+
+/// Prints the new version and what changed in it, or that there is none.
+fn summarize(updated: &Updated) -> io::Result<()> {
+    let name = updated.manifest.name();
+    let version = updated.manifest.version();
+    if updated.unchanged {
+        return writeln!(io::stdout(), "nothing differs: {name} stays at version {version}");
     }
-    if absent > 0 {
+
+    if updated.absent > 0 {
         note(format_args!(
             "note: {} to delete had no record, being absent already; each whole line of --delete is one key",
-            count(absent, "key")
+            count(updated.absent, "key")
         ));
     }
-    if rebuilt {
+    if updated.rebuilt {
         note(
             "note: the base was rebuilt, since the patch had passed a tenth of it or since that halves each lookup: every file is new",
         );
     }
+
+    let records = count(updated.manifest.records(), "record");
+    let put = count(updated.put, "record");
+    let deleted = count(updated.deleted, "key");
+    let stored = size(updated.stored_bytes);
     writeln!(
         io::stdout(),
-        "updated {}, version {}: {}\n{} put and {} deleted, in {} of new files",
-        manifest.name(),
-        manifest.version(),
-        count(manifest.records(), "record"),
-        count(put, "record"),
-        count(deleted, "key"),
-        size(stored_bytes)
-    )?;
-    Ok(signing::summarize(&manifest)?)
+        "updated {name}, version {version}: {records}\n\
+         {put} put and {deleted} deleted, in {stored} of new files"
+    )
 }

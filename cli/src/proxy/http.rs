@@ -4,7 +4,7 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use axum::{
     Json, Router,
-    body::{self, Body},
+    body::{self, Body, Bytes},
     extract::{Request, State},
     http::{HeaderValue, StatusCode, header, uri::Authority},
     middleware::{self, Next},
@@ -14,7 +14,7 @@ use axum::{
 use pirx::{internal::wire, table::Record};
 use serde::{Deserialize, Serialize};
 
-use super::{Lookups, lookups::Refusal};
+use super::{SharedClient, client::Refusal};
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -22,27 +22,29 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 /// What a `Host` header may say, besides `localhost` and a loopback address.
 pub struct Hosts {
     pub names: Vec<String>,
+    /// Whether it may be any IP address.
     pub any_address: bool,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Asked {
+struct LookupRequest {
     keys: Vec<String>,
 }
 
 #[derive(Serialize)]
-struct Found<'a> {
+struct LookupReply<'a> {
     version: &'a str,
     records: &'a [Vec<Record>],
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     malformed: &'a [usize],
 }
 
-pub fn router(lookups: Arc<Lookups>, hosts: Hosts) -> Router {
+/// The proxy's routes, which answer only those who call it by one of `hosts`.
+pub fn router(client: Arc<SharedClient>, hosts: Hosts) -> Router {
     let typed = |media_type| [(header::CONTENT_TYPE, media_type)];
-    let metrics = async move |State(lookups): State<Arc<Lookups>>| {
-        (typed("text/plain; version=0.0.4"), lookups.metrics())
+    let metrics = async move |State(client): State<Arc<SharedClient>>| {
+        (typed("text/plain; version=0.0.4"), client.metrics())
     };
     Router::new()
         .route("/v1/lookups", post(look_up))
@@ -56,10 +58,11 @@ pub fn router(lookups: Arc<Lookups>, hosts: Hosts) -> Router {
             problem(StatusCode::NOT_FOUND, "there is no such route: see /openapi.json")
         })
         .layer(middleware::from_fn_with_state(Arc::new(hosts), keep_pages_out))
-        .with_state(lookups)
+        .with_state(client)
 }
 
-/// A web page could reach loopback through its visitor's browser, from its own origin or by a name that it rebinds.
+/// Refuses requests from web pages, which could reach loopback through a visitor's browser. A page
+/// either sends its `Origin`, or has pointed its own name at loopback and so sends a foreign `Host`.
 async fn keep_pages_out(State(hosts): State<Arc<Hosts>>, request: Request, next: Next) -> Response {
     if request.headers().contains_key(header::ORIGIN) {
         return problem(StatusCode::FORBIDDEN, "web pages may not call this proxy");
@@ -77,62 +80,90 @@ impl Hosts {
     fn allow(&self, header: &HeaderValue) -> bool {
         let Ok(authority) = Authority::try_from(header.as_bytes()) else { return false };
         let host = authority.host().trim_matches(['[', ']']);
-        let names = self.names.iter().map(String::as_str);
-        names.chain(["localhost"]).any(|name| name.eq_ignore_ascii_case(host))
+        let is_named = host.eq_ignore_ascii_case("localhost")
+            || self.names.iter().any(|name| name.eq_ignore_ascii_case(host));
+        is_named
             || host.parse().is_ok_and(|address: IpAddr| self.any_address || address.is_loopback())
     }
 }
 
-async fn look_up(State(lookups): State<Arc<Lookups>>, body: Body) -> Response {
-    let json = match tokio::time::timeout(BODY_TIMEOUT, body::to_bytes(body, MAX_BODY_BYTES)).await
-    {
-        Ok(Ok(json)) => json,
-        Ok(Err(_)) => {
-            return problem(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                format!("the body broke off, or is past the limit of {MAX_BODY_BYTES} bytes"),
-            );
-        }
-        Err(_) => return problem(StatusCode::REQUEST_TIMEOUT, "the body came too slowly"),
-    };
-    // serde would also take a list for the object.
-    let keys = match serde_json::from_slice(&json) {
-        Ok(Asked { keys }) if json.trim_ascii_start().starts_with(b"{") => keys,
-        other => {
-            let cause = other
-                .err()
-                .map(|cause| format!(": {:.200}", cause.to_string()))
-                .unwrap_or_default();
-            return problem(
-                StatusCode::BAD_REQUEST,
-                format!(r#"the body must be JSON such as {{"keys": ["a"]}}{cause}"#),
-            );
-        }
-    };
-    if keys.len() > lookups.max_keys as usize {
-        return problem(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("{} keys are past the limit of {}", keys.len(), lookups.max_keys),
-        );
-    }
-    match lookups.get(keys).await {
-        Ok(found) => {
-            let found = Json(Found {
-                version: found.manifest.version(),
-                records: &found.records,
-                malformed: &found.malformed,
-            });
-            ([(header::CACHE_CONTROL, "no-store")], found).into_response()
-        }
-        Err(Refusal::Failed(cause)) => problem(StatusCode::BAD_GATEWAY, cause),
-        Err(Refusal::Busy) => (
-            [(header::RETRY_AFTER, "1")],
-            problem(StatusCode::SERVICE_UNAVAILABLE, "too many keys are waiting"),
-        )
-            .into_response(),
+/// Why a request gets no records.
+struct Rejection {
+    status: StatusCode,
+    detail: String,
+}
+
+impl Rejection {
+    fn new(status: StatusCode, detail: impl ToString) -> Self {
+        Self { status, detail: detail.to_string() }
     }
 }
 
+impl From<Refusal> for Rejection {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Busy => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, "too many keys are waiting")
+            }
+            Refusal::Failed(cause) => Self::new(StatusCode::BAD_GATEWAY, cause),
+        }
+    }
+}
+
+impl IntoResponse for Rejection {
+    fn into_response(self) -> Response {
+        let mut response = problem(self.status, self.detail);
+        if self.status == StatusCode::SERVICE_UNAVAILABLE {
+            response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+        }
+        response
+    }
+}
+
+/// `POST /v1/lookups`.
+async fn look_up(
+    State(client): State<Arc<SharedClient>>,
+    body: Body,
+) -> Result<Response, Rejection> {
+    let keys = parse_keys(&read_body(body).await?)?;
+    if keys.len() > client.max_keys as usize {
+        let detail = format!("{} keys are past the limit of {}", keys.len(), client.max_keys);
+        return Err(Rejection::new(StatusCode::PAYLOAD_TOO_LARGE, detail));
+    }
+
+    let lookup = client.get(keys).await?;
+    let reply = LookupReply {
+        version: lookup.manifest.version(),
+        records: &lookup.records,
+        malformed: &lookup.malformed,
+    };
+    Ok(([(header::CACHE_CONTROL, "no-store")], Json(reply)).into_response())
+}
+
+async fn read_body(body: Body) -> Result<Bytes, Rejection> {
+    let reading = body::to_bytes(body, MAX_BODY_BYTES);
+    let Ok(outcome) = tokio::time::timeout(BODY_TIMEOUT, reading).await else {
+        return Err(Rejection::new(StatusCode::REQUEST_TIMEOUT, "the body came too slowly"));
+    };
+    outcome.map_err(|_| {
+        let detail = format!("the body broke off, or is past the limit of {MAX_BODY_BYTES} bytes");
+        Rejection::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
+    })
+}
+
+fn parse_keys(json: &[u8]) -> Result<Vec<String>, Rejection> {
+    const EXPECTED: &str = r#"the body must be JSON such as {"keys": ["a"]}"#;
+    let request: LookupRequest = serde_json::from_slice(json).map_err(|cause| {
+        Rejection::new(StatusCode::BAD_REQUEST, format!("{EXPECTED}: {:.200}", cause.to_string()))
+    })?;
+    // serde also takes a list in place of an object, which the interface does not allow.
+    if !json.trim_ascii_start().starts_with(b"{") {
+        return Err(Rejection::new(StatusCode::BAD_REQUEST, EXPECTED));
+    }
+    Ok(request.keys)
+}
+
+/// An error's reply, in the same form as a server's.
 fn problem(status: StatusCode, detail: impl ToString) -> Response {
     let title = status.canonical_reason().unwrap_or_default().into();
     let body = Json(wire::Problem { title, status: status.as_u16(), detail: detail.to_string() });

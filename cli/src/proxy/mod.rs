@@ -2,8 +2,8 @@
 //!
 //! The proxy is trusted with the keys. No log line or metric tells a key, or whether one was found.
 
+mod client;
 pub mod dns;
 pub mod http;
-mod lookups;
 
-pub use lookups::Lookups;
+pub use client::SharedClient;

@@ -36,9 +36,12 @@ impl Blocklist {
         list
     }
 
-    /// Each domain covers the hosts below it, unless `options` choose another key or way of matching.
+    /// The list as a build's input. Each domain covers the hosts below it, unless `options` choose
+    /// another key or way of matching.
     pub fn into_input(self, mut options: Options) -> pirx::Result<Input> {
-        options.matching = options.matching.or(options.key.is_none().then_some(Match::Domain));
+        if options.matching.is_none() && options.key.is_none() {
+            options.matching = Some(Match::Domain);
+        }
         Input::from_reader("blocklist.csv", Cursor::new(self.csv), &options)
     }
 }
@@ -46,8 +49,9 @@ impl Blocklist {
 /// The cells of row `number`. The first is its key, a domain that can never be registered.
 pub fn row(number: usize) -> [String; 4] {
     let mut random = SmallRng::seed_from_u64(number as u64);
-    let [bait, lure, threat] =
-        [&BAITS[..], &LURES, &THREATS].map(|words| words[random.random_range(..words.len())]);
+    let bait = BAITS[random.random_range(..BAITS.len())];
+    let lure = LURES[random.random_range(..LURES.len())];
+    let threat = THREATS[random.random_range(..THREATS.len())];
     [
         format!("{bait}-{lure}-{number}.example"),
         threat.into(),

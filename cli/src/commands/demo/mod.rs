@@ -1,4 +1,7 @@
-//! `pirx demo`.
+//! `pirx demo`: builds a table in a temporary folder, and runs the real servers on loopback.
+//!
+//! The first act, `views`, shows one lookup and what each server saw. The second, `crowd`, measures
+//! many users at once. With `--serve`, `serving` keeps the servers running in place of both.
 
 mod blocklist;
 mod crowd;
@@ -19,11 +22,12 @@ use pirx::{
 
 use crate::{
     reading::{self, Reading},
-    terminal::{note, progress},
+    terminal::{progress, warn_of},
 };
 
-/// Weights are standard atomic weights, abridged. The f-block has no group.
+/// The default table. Its weights are standard atomic weights, abridged. The f-block has no group.
 const ELEMENTS: &[u8] = include_bytes!("elements.csv");
+/// The length of `--sample blocklist`.
 const SAMPLE_ROWS: usize = 100_000;
 
 /// Build a table, serve it on this machine and look a key up, to see what the servers see.
@@ -74,9 +78,10 @@ enum Sample {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let options = args.reading.options();
-    let is_default =
+    let is_keyed_by_symbol =
         args.input.is_none() && options.key.is_none() && args.sample != Some(Sample::Blocklist);
-    let has_second_act = is_default && args.sample.is_none() && args.lookup.is_none();
+    let has_second_act = is_keyed_by_symbol && args.sample.is_none() && args.lookup.is_none();
+
     let input = match (&args.input, args.sample) {
         (Some(path), _) => Input::open(path, &options)?,
         (None, Some(Sample::Blocklist)) => {
@@ -92,12 +97,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .collude(args.collude.unwrap_or(1))
         .progress(progress())
         .run()?;
-    built.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    warn_of(&built.warnings);
     reading::suggest_match(&built);
+
     if args.serve {
-        return serving::run(folder, &built, args.examples);
+        let examples = args.examples.then_some(built.first_keys.as_slice());
+        return serving::run(folder, &built, examples);
     }
-    let gold = is_default.then(|| "Au".into());
+
+    let gold = is_keyed_by_symbol.then(|| "Au".into());
     let key = args.lookup.or(gold).or(built.first_keys.first().cloned());
     let key = key.context("no record has a key: choose another column with --key")?;
 

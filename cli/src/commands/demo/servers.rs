@@ -11,7 +11,7 @@ use std::{
 use axum::{
     body::{self, Bytes},
     extract::{Request, State},
-    http::{Method, StatusCode},
+    http::{Method, StatusCode, Uri},
     middleware::{self, Next},
     response::Response,
 };
@@ -35,14 +35,16 @@ pub fn open(
 
 /// Runs `services` for as long as `runtime`, and gives their addresses.
 pub fn start(services: Vec<Service>, runtime: &Runtime) -> io::Result<Vec<String>> {
-    let start = |service: Service| {
+    let mut urls = Vec::new();
+    for service in services {
         let (listener, url) = listen(runtime)?;
         runtime.spawn(async move { service.serve(listener, future::pending()).await });
-        Ok(url)
-    };
-    services.into_iter().map(start).collect()
+        urls.push(url);
+    }
+    Ok(urls)
 }
 
+/// A listener on a free port of loopback, and its URL.
 fn listen(runtime: &Runtime) -> io::Result<(TcpListener, String)> {
     let _context = runtime.enter();
     let socket = TcpSocket::new_v4()?;
@@ -60,6 +62,7 @@ pub struct Watched {
 
 /// A request for answers.
 pub struct Received {
+    /// Those of the URL's parameters that are numbers.
     parameters: HashMap<String, usize>,
     pub body: Bytes,
 }
@@ -79,13 +82,14 @@ impl Watched {
 }
 
 impl Received {
-    /// The coefficients in its first query, if that is dense and the share has `rows` rows.
+    /// The number of coefficients in the first query, if that is dense and the share has `rows` rows.
     pub fn coefficients(&self, rows: usize) -> usize {
         let parameter = |name| self.parameters.get(name).copied().unwrap_or(1);
         rows.div_ceil(parameter("fold")) * parameter("stripes")
     }
 }
 
+/// Middleware that copies the first `POST` into `received`, and passes every request on.
 async fn keep_queries(
     State(received): State<Arc<OnceLock<Received>>>,
     request: Request,
@@ -97,8 +101,11 @@ async fn keep_queries(
     let (head, body) = request.into_parts();
     let body = body::to_bytes(body, Limits::default().body_bytes).await;
     let body = body.map_err(|_| StatusCode::BAD_REQUEST)?;
-    let pairs = head.uri.query().unwrap_or("").split('&').filter_map(|pair| pair.split_once('='));
-    let numbers = pairs.filter_map(|(name, value)| Some((name.into(), value.parse().ok()?)));
-    received.get_or_init(|| Received { parameters: numbers.collect(), body: body.clone() });
+    received.get_or_init(|| Received { parameters: numbers_in(&head.uri), body: body.clone() });
     Ok(next.run(Request::from_parts(head, body.into())).await)
+}
+
+fn numbers_in(uri: &Uri) -> HashMap<String, usize> {
+    let pairs = uri.query().unwrap_or("").split('&').filter_map(|pair| pair.split_once('='));
+    pairs.filter_map(|(name, value)| Some((name.into(), value.parse().ok()?))).collect()
 }

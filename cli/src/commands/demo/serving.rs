@@ -13,26 +13,38 @@ use crate::{
     terminal::{count, note},
 };
 
-/// Serves the table that was `built` in `folder`, and prints its config: `with_examples`, also its first keys.
-pub fn run(folder: TempDir, built: &Built, with_examples: bool) -> anyhow::Result<()> {
+/// Serves the table that was `built` in `folder` until a signal comes. Prints the servers' config,
+/// and then the `examples` of keys if any are wanted.
+pub fn run(folder: TempDir, built: &Built, examples: Option<&[String]>) -> anyhow::Result<()> {
     let device = Device::best();
     let runtime = Runtime::new()?;
-    let manifest = &built.manifest;
-    let mut config = Config::default();
     let mut settings = Settings::default();
     settings.cors = vec!["*".into()];
     let interrupted = runtime.block_on(async { signals::shutdown() })?;
     let services = servers::open(folder.path(), built, &device, &settings)?;
-    config.servers = servers::start(services, &runtime)?;
+    let urls = servers::start(services, &runtime)?;
     // The shares are in memory now, so nothing is left behind however this ends.
     drop(folder);
     crate::process::allow_many_files();
 
+    announce(built, urls, examples)?;
+    runtime.block_on(interrupted);
+    // Dropping the runtime would have the servers close the GPU while this thread is exiting.
+    std::mem::forget(runtime);
+    Ok(())
+}
+
+/// Tells programs on standard output, and the user on standard error, what is served at `urls`.
+fn announce(built: &Built, urls: Vec<String>, examples: Option<&[String]>) -> io::Result<()> {
+    let manifest = &built.manifest;
+    let mut config = Config::default();
+    config.servers = urls;
     config.database = Some(manifest.name().into());
     writeln!(io::stdout(), "{}", config.to_json())?;
-    if with_examples {
-        writeln!(io::stdout(), "{}", serde_json::to_string(&built.first_keys)?)?;
+    if let Some(keys) = examples {
+        writeln!(io::stdout(), "{}", serde_json::to_string(keys)?)?;
     }
+
     let example = built.first_keys.first().map(|key| format!(", such as {key:?},"));
     let records = count(manifest.records(), "record");
     let servers = count(config.servers.len(), "server");
@@ -40,8 +52,5 @@ pub fn run(folder: TempDir, built: &Built, with_examples: bool) -> anyhow::Resul
         "{records}{} on {servers} of this machine, until Ctrl-C",
         example.unwrap_or_default()
     ));
-    runtime.block_on(interrupted);
-    // Else the servers would close the GPU while this thread is exiting.
-    std::mem::forget(runtime);
     Ok(())
 }

@@ -16,13 +16,16 @@ use pirx::{
 use pirx_server::Settings;
 use tokio::runtime::Runtime;
 
-use super::servers::{self, Received, Watched};
+use super::servers::{self, Watched};
 use crate::{
-    commands::get::output::write_record,
+    commands::get::output::{Destination, write_record},
     terminal::{count, printable, size},
 };
 
 const SHOWN_RECORDS: usize = 5;
+/// The most that is shown of a record that is not text.
+const SHOWN_BYTES: usize = 60;
+/// The most that is shown of each server's query.
 const SHOWN_BITS: usize = 48;
 
 /// Serves the table that was `built` in `folder`, and looks `key` up.
@@ -45,7 +48,7 @@ pub fn run(folder: &Path, built: &Built, key: &str, device: &Device) -> anyhow::
 
 fn show_table(out: &mut impl Write, built: &Built) -> io::Result<()> {
     let manifest = &built.manifest;
-    let code = built.manifest.code();
+    let code = manifest.code();
     let name = manifest.name();
     let servers = code.servers();
     let records = count(manifest.records(), "record");
@@ -60,10 +63,11 @@ fn show_records(out: &mut impl Write, key: &str, lookup: &Lookup) -> io::Result<
         write!(out, "  ")?;
         match record {
             Record::Bytes(bytes) => {
-                let start = bytes[..bytes.len().min(60)].escape_ascii();
-                writeln!(out, "{}: {start}{}", size(bytes.len() as u64), more(bytes.len() > 60))?;
+                let length = size(bytes.len() as u64);
+                let start = bytes[..bytes.len().min(SHOWN_BYTES)].escape_ascii();
+                writeln!(out, "{length}: {start}{}", ellipsis(bytes.len(), SHOWN_BYTES))?;
             }
-            _ => write_record(out, record, true)?,
+            _ => write_record(out, record, Destination::Terminal)?,
         }
     }
     match records.len() {
@@ -79,16 +83,14 @@ fn show_records(out: &mut impl Write, key: &str, lookup: &Lookup) -> io::Result<
 fn show_views(out: &mut impl Write, servers: &[Watched], lookup: &Lookup) -> io::Result<()> {
     writeln!(out, "\nWhat each server saw of it:")?;
     for (share, server) in servers.iter().enumerate() {
-        let Some(received @ Received { body, .. }) = server.received() else { continue };
+        let Some(received) = server.received() else { continue };
         // A dense query is padded to whole bytes, with zeros that are no coin flips.
         let total = match lookup.stats.queries {
             Queries::Dense => received.coefficients(lookup.manifest.rows(share)),
-            _ => 8 * body.len(),
+            _ => 8 * received.body.len(),
         };
-        let bits = body.iter().flat_map(|byte| (0..8).map(move |bit| byte >> bit & 1));
-        let bits = bits.take(total.min(SHOWN_BITS)).collect_vec();
-        let shown = bits.chunks(8).map(|byte| byte.iter().join("")).join(" ");
-        writeln!(out, "  server {share}  {shown}{}", more(total > SHOWN_BITS))?;
+        let shown = first_bits(&received.body, total.min(SHOWN_BITS));
+        writeln!(out, "  server {share}  {shown}{}", ellipsis(total, SHOWN_BITS))?;
     }
     writeln!(
         out,
@@ -107,6 +109,14 @@ fn show_cost(out: &mut impl Write, lookup: &Lookup) -> io::Result<()> {
     writeln!(out, "\nCost     {up} of queries, {down} of answers, {:.1?}", stats.elapsed)
 }
 
-fn more(is_cut: bool) -> &'static str {
-    if is_cut { " …" } else { "" }
+/// The first `count` bits of `bytes`, each byte's lowest first, in groups of eight.
+fn first_bits(bytes: &[u8], count: usize) -> String {
+    let bits = bytes.iter().flat_map(|byte| (0..8).map(move |bit| byte >> bit & 1));
+    let bits = bits.take(count).collect_vec();
+    bits.chunks(8).map(|group| group.iter().join("")).join(" ")
+}
+
+/// The mark that follows something of `length`, if only `shown` of it was printed.
+fn ellipsis(length: usize, shown: usize) -> &'static str {
+    if length > shown { " …" } else { "" }
 }

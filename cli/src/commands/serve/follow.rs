@@ -1,7 +1,9 @@
-//! Keeping a share in step with its publisher's.
+//! `pirx serve --follow`: keeps a share in step with its publisher's.
+//!
+//! A thread polls the publisher, installs each new version, and has the service reload. While that
+//! fails, the service goes on with what it holds and the thread asks less often.
 
 use std::{
-    hash::{BuildHasher, RandomState},
     path::{Path, PathBuf},
     thread,
     time::Duration,
@@ -44,6 +46,7 @@ pub struct Args {
     network: NetworkArgs,
 }
 
+/// Where new versions of one share come from, and how often to ask.
 pub struct Follower {
     from: PathBuf,
     share: PathBuf,
@@ -53,10 +56,10 @@ pub struct Follower {
 }
 
 impl Args {
+    /// The follower of the one share among `shares`, if `--follow` is given.
     pub fn follower(&self, shares: &[PathBuf]) -> anyhow::Result<Option<Follower>> {
-        let Some((from, key)) = self.follow.clone().zip(self.publisher.as_deref()) else {
-            return Ok(None);
-        };
+        let Some(from) = self.follow.clone() else { return Ok(None) };
+        let Some(key) = &self.publisher else { return Ok(None) };
         let [share] = shares else {
             anyhow::bail!("--follow keeps one share in step, and {} are named", shares.len())
         };
@@ -77,7 +80,9 @@ impl Follower {
     pub fn prepare(&self) -> anyhow::Result<()> {
         if is_vacant(&self.share) {
             let context = || format!("cannot take the share for {}", self.share.display());
-            self.install().run_if_new().with_context(context)?.iter().for_each(log);
+            if let Some(installed) = self.install().run_if_new().with_context(context)? {
+                log(&installed);
+            }
         }
         Ok(())
     }
@@ -87,42 +92,56 @@ impl Follower {
         let mut failures = 0u32;
         let mut is_unloaded = false;
         loop {
-            // What could not be loaded is installed afresh, which mends any damaged file.
+            // A version that could not be loaded is installed afresh, which mends any damaged file.
             let outcome = if is_unloaded {
                 self.install().run().map(Some)
             } else {
                 self.install().run_if_new()
             };
-            if let Ok(Some(installed)) = &outcome {
-                log(installed);
-                // The service logs its own failures.
-                is_unloaded = service.reload().is_err();
-            }
-            if let Err(cause) = &outcome {
-                tracing::warn!(
+            match &outcome {
+                Ok(Some(installed)) => {
+                    log(installed);
+                    // The service logs its own failures.
+                    is_unloaded = service.reload().is_err();
+                }
+                Ok(None) => {}
+                Err(cause) => tracing::warn!(
                     cause = cause.to_string(),
                     "cannot follow the publisher: serving what is held"
-                );
-            } else if failures > 0 && !is_unloaded {
-                tracing::info!("following the publisher again");
+                ),
             }
-            failures = if outcome.is_err() || is_unloaded { failures.saturating_add(1) } else { 0 };
+
+            if outcome.is_err() || is_unloaded {
+                failures = failures.saturating_add(1);
+            } else if failures > 0 {
+                tracing::info!("following the publisher again");
+                failures = 0;
+            }
             service.set_follow_failures(failures);
-            // Operators who started together should not all ask at once.
-            let jitter = 0.75
-                + 0.5 * f64::from(RandomState::new().hash_one(()) as u32) / f64::from(u32::MAX);
-            let back_off = 2u32.saturating_pow(failures.saturating_sub(1)).min(MOST_BACK_OFF);
-            thread::sleep((self.every * back_off).mul_f64(jitter));
+            thread::sleep(self.pause(failures));
         }
+    }
+
+    /// The time until the next poll, after `failures` in a row. It varies by a quarter either way,
+    /// so that operators who started together do not all ask at once.
+    fn pause(&self, failures: u32) -> Duration {
+        let back_off = 2u32.saturating_pow(failures.saturating_sub(1)).min(MOST_BACK_OFF);
+        (self.every * back_off).mul_f64(rand::random_range(0.75..=1.25))
     }
 }
 
+/// Whether the folder `share` is missing or empty.
 fn is_vacant(share: &Path) -> bool {
-    share.read_dir().map_or(!share.exists(), |mut names| names.next().is_none())
+    match share.read_dir() {
+        Ok(mut names) => names.next().is_none(),
+        Err(_) => !share.exists(),
+    }
 }
 
 fn log(Installed { manifest, copied_bytes, warnings, .. }: &Installed) {
-    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
     tracing::info!(
         database = manifest.name(),
         version = manifest.version(),
@@ -133,6 +152,9 @@ fn log(Installed { manifest, copied_bytes, warnings, .. }: &Installed) {
 
 fn period(text: &str) -> Result<Duration, String> {
     let period = humantime::parse_duration(text).map_err(|cause| cause.to_string())?;
-    let range = Duration::from_millis(10)..=Duration::from_secs(7 * 24 * 3600);
-    range.contains(&period).then_some(period).ok_or_else(|| "it must be from 10ms to 7d".into())
+    let allowed = Duration::from_millis(10)..=Duration::from_secs(7 * 24 * 3600);
+    if !allowed.contains(&period) {
+        return Err("it must be from 10ms to 7d".into());
+    }
+    Ok(period)
 }

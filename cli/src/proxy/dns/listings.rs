@@ -14,33 +14,50 @@ use hickory_proto::op::ResponseCode;
 use pirx::table::Record;
 use tokio::sync::OnceCell;
 
-use crate::proxy::Lookups;
+use crate::proxy::SharedClient;
 
+/// The most keys that are kept. Past that, the oldest is pushed out.
 const MAX_KEYS: usize = 100_000;
-/// The most records of a key that are kept, and the most bytes of each.
+/// The most records of a key that are kept.
 const MAX_TEXTS: usize = 4;
+/// The most bytes of a record that are kept.
 const MAX_TEXT_BYTES: usize = 1020;
 /// How long past its lifetime a listing still serves a question that follows from its answer.
 const FOLLOW_UP: Duration = Duration::from_secs(10);
 
+/// Private lookups behind a cache.
 pub struct Listings {
-    pub lookups: Arc<Lookups>,
+    pub client: Arc<SharedClient>,
+    /// How long a result may be used.
     pub lifetime: Duration,
-    kept: Mutex<Kept>,
+    cache: Mutex<ListingCache>,
+}
+
+/// Whether a question is one that clients ask only because of an answer that they just got.
+#[derive(Clone, Copy)]
+pub enum Question {
+    First,
+    /// A listing that has just expired will do, since a new lookup would reveal that answer.
+    FollowUp,
 }
 
 #[derive(Default)]
-struct Kept {
-    entries: HashMap<Arc<str>, Arc<Entry>>,
-    /// The oldest first.
-    order: VecDeque<(Arc<str>, Arc<Entry>)>,
+struct ListingCache {
+    /// Each key's newest lookup.
+    newest: HashMap<Arc<str>, Arc<CachedLookup>>,
+    /// All the lookups, the oldest first. A key that was looked up again is here more than once.
+    order: VecDeque<Arc<CachedLookup>>,
 }
 
-struct Entry {
+/// One lookup of one key, which all who ask meanwhile share.
+struct CachedLookup {
+    key: Arc<str>,
     asked: Instant,
+    /// Empty until the lookup has succeeded.
     texts: OnceCell<Arc<[String]>>,
 }
 
+/// What the table says of one key.
 pub struct Listing {
     /// The text of each of the key's records. A key that is not listed has none.
     pub texts: Arc<[String]>,
@@ -49,44 +66,65 @@ pub struct Listing {
 }
 
 impl Listings {
-    pub fn new(lookups: Arc<Lookups>, lifetime: Duration) -> Self {
-        Self { lookups, lifetime, kept: Mutex::default() }
+    pub fn new(client: Arc<SharedClient>, lifetime: Duration) -> Self {
+        Self { client, lifetime, cache: Mutex::default() }
     }
 
-    /// The listing of `key`, from the cache or else by a lookup that all who ask at once share. If
-    /// the question `is_follow_up` to an answer, a listing that has just expired will do.
-    pub async fn get(&self, key: String, is_follow_up: bool) -> Result<Listing, ResponseCode> {
-        let entry =
-            self.entry(&key, if is_follow_up { self.lifetime + FOLLOW_UP } else { self.lifetime });
-        // Decoding takes longer for a hit, so the time is read before.
-        let ttl = self.lifetime.saturating_sub(entry.asked.elapsed()).as_secs_f32().round() as u32;
-        let look_up = async || {
-            let lookup = self.lookups.get(vec![key]).await.map_err(|_| ResponseCode::ServFail)?;
-            Ok::<_, ResponseCode>(lookup.records[0].iter().take(MAX_TEXTS).map(text).collect())
+    /// The listing of `key`, from the cache or else by a lookup that all who ask at once share.
+    pub async fn get(&self, key: String, question: Question) -> Result<Listing, ResponseCode> {
+        let cached = self.find_or_add(&key, question);
+        // The time is read before the lookup, which takes longer to decode a hit than a miss.
+        let ttl = self.lifetime.saturating_sub(cached.asked.elapsed()).as_secs_f32().round() as u32;
+        let texts = cached.texts.get_or_try_init(|| self.look_up(key)).await?;
+        Ok(Listing { texts: texts.clone(), ttl })
+    }
+
+    async fn look_up(&self, key: String) -> Result<Arc<[String]>, ResponseCode> {
+        let lookup = self.client.get(vec![key]).await.map_err(|_| ResponseCode::ServFail)?;
+        Ok(lookup.records[0].iter().take(MAX_TEXTS).map(text).collect())
+    }
+
+    /// The cache's lookup of `key`, or a new one if it has none young enough for `question`.
+    fn find_or_add(&self, key: &str, question: Question) -> Arc<CachedLookup> {
+        let max_age = match question {
+            Question::First => self.lifetime,
+            Question::FollowUp => self.lifetime + FOLLOW_UP,
         };
-        Ok(Listing { texts: entry.texts.get_or_try_init(look_up).await?.clone(), ttl })
+        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(cached) = cache.newest.get(key)
+            && cached.asked.elapsed() < max_age
+        {
+            return cached.clone();
+        }
+
+        let added = cache.add(key);
+        cache.evict(self.lifetime + FOLLOW_UP);
+        added
+    }
+}
+
+impl ListingCache {
+    fn add(&mut self, key: &str) -> Arc<CachedLookup> {
+        let lookup =
+            CachedLookup { key: key.into(), asked: Instant::now(), texts: OnceCell::new() };
+        let lookup = Arc::new(lookup);
+        self.newest.insert(lookup.key.clone(), lookup.clone());
+        self.order.push_back(lookup.clone());
+        lookup
     }
 
-    /// The cache's entry for `key`, or a new one if it has none younger than `age`.
-    fn entry(&self, key: &str, age: Duration) -> Arc<Entry> {
-        let Kept { entries, order } =
-            &mut *self.kept.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(entry) = entries.get(key).filter(|entry| entry.asked.elapsed() < age) {
-            return entry.clone();
-        }
-        let key = Arc::<str>::from(key);
-        let entry = Arc::new(Entry { asked: Instant::now(), texts: OnceCell::new() });
-        entries.insert(key.clone(), entry.clone());
-        order.push_back((key, entry.clone()));
-        while let is_full = order.len() > MAX_KEYS
-            && let Some((key, old)) = order
-                .pop_front_if(|(_, old)| is_full || old.asked.elapsed() > self.lifetime + FOLLOW_UP)
-        {
-            if entries.get(&key).is_some_and(|newest| Arc::ptr_eq(newest, &old)) {
-                entries.remove(&key);
+    /// Drops the oldest lookups, until at most [`MAX_KEYS`] are left and none is older than `max_age`.
+    fn evict(&mut self, max_age: Duration) {
+        while let Some(oldest) = self.order.front() {
+            if self.order.len() <= MAX_KEYS && oldest.asked.elapsed() <= max_age {
+                break;
             }
+            // A key that was looked up again keeps its newer lookup.
+            if self.newest.get(&oldest.key).is_some_and(|newest| Arc::ptr_eq(newest, oldest)) {
+                self.newest.remove(&oldest.key);
+            }
+            self.order.pop_front();
         }
-        entry
     }
 }
 

@@ -1,7 +1,10 @@
 //! DNS: a blocklist under a zone, or a filter before a resolver.
 //!
-//! hickory reads and writes the messages. Its server is not used, since that logs each name and takes
-//! any number of requests at once.
+//! `sockets` receives each request, and a [`Responder`] checks it and passes it to `blocklist` or
+//! `filter`. Both ask `listings`, the cache of private lookups.
+//!
+//! The hickory crate reads and writes the messages. Its server is not used, since that logs each name
+//! and takes any number of requests at once.
 
 mod blocklist;
 mod filter;
@@ -17,12 +20,14 @@ use hickory_proto::{
 };
 use listings::Listings;
 pub use sockets::Sockets;
+use tokio::sync::Semaphore;
 
-use super::Lookups;
+use super::SharedClient;
 
-/// The longest datagram that is sent. It fits the least packet of IPv6.
+/// The longest datagram that is sent. It fits the smallest packet that IPv6 must carry whole.
 const MAX_DATAGRAM: u16 = 1232;
 
+/// What the proxy is to its DNS clients.
 pub enum Role {
     /// Answer as a DNS blocklist under this zone.
     Blocklist(Name),
@@ -36,49 +41,69 @@ enum Transport {
     Tcp,
 }
 
+/// Turns requests into replies, with a bound on how many it works on at once.
 pub struct Responder {
     role: Role,
     listings: Listings,
+    /// A permit for each request that may be worked on.
+    room: Semaphore,
 }
 
 impl Responder {
-    pub fn new(role: Role, lookups: Arc<Lookups>, lifetime: Duration) -> Self {
-        Self { role, listings: Listings::new(lookups, lifetime) }
+    /// A responder that keeps each lookup's result for `lifetime`, and lets others keep it as long.
+    pub fn new(role: Role, client: Arc<SharedClient>, lifetime: Duration) -> Self {
+        let room = Semaphore::new(client.max_keys as usize);
+        Self { role, listings: Listings::new(client, lifetime), room }
     }
 
-    /// The reply to a message, unless that is no request. Without room for it, that is SERVFAIL.
-    async fn respond(&self, bytes: &[u8], transport: Transport, has_room: bool) -> Option<Vec<u8>> {
+    /// The reply to the message in `bytes`, or `None` if that is no request.
+    async fn respond(&self, bytes: &[u8], transport: Transport) -> Option<Vec<u8>> {
         let header = Header::from_bytes(bytes).ok()?.metadata;
         if header.message_type != MessageType::Query {
             return None;
         }
         let Ok(request) = Message::from_vec(bytes) else {
-            return Message::error_msg(header.id, header.op_code, ResponseCode::FormErr)
-                .to_vec()
-                .ok();
+            let reply = Message::error_msg(header.id, header.op_code, ResponseCode::FormErr);
+            return reply.to_vec().ok();
         };
-        let outcome = match &self.role {
-            _ if header.op_code != OpCode::Query => Err(ResponseCode::NotImp),
-            _ if request.queries.len() != 1 => Err(ResponseCode::FormErr),
-            _ if request.version() > 0 => Err(ResponseCode::BADVERS),
-            _ if !has_room => Err(ResponseCode::ServFail),
-            Role::Blocklist(zone) => blocklist::answer(&self.listings, zone, &request).await,
-            Role::Filter(upstream) => {
-                filter::answer(&self.listings, *upstream, &request, transport).await
-            }
-        };
+
+        let outcome = self.answer(&request, transport).await;
         let mut reply = outcome.unwrap_or_else(|code| reply_to(&request, code));
         reply.metadata.recursion_available = matches!(self.role, Role::Filter(_));
-        let most = if transport == Transport::Udp {
-            request.max_payload().min(MAX_DATAGRAM)
-        } else {
-            u16::MAX
+
+        let most_bytes = match transport {
+            Transport::Udp => request.max_payload().min(MAX_DATAGRAM),
+            Transport::Tcp => u16::MAX,
         };
-        reply
-            .to_vec()
-            .ok()
-            .filter(|bytes| bytes.len() <= most.into())
-            .or_else(|| reply.truncate().to_vec().ok())
+        match reply.to_vec() {
+            Ok(bytes) if bytes.len() <= most_bytes.into() => Some(bytes),
+            _ => reply.truncate().to_vec().ok(),
+        }
+    }
+
+    /// The answer to `request`, or the code with which to refuse it.
+    async fn answer(
+        &self,
+        request: &Message,
+        transport: Transport,
+    ) -> Result<Message, ResponseCode> {
+        if request.op_code != OpCode::Query {
+            return Err(ResponseCode::NotImp);
+        }
+        if request.queries.len() != 1 {
+            return Err(ResponseCode::FormErr);
+        }
+        if request.version() > 0 {
+            return Err(ResponseCode::BADVERS);
+        }
+
+        let _room = self.room.try_acquire().map_err(|_| ResponseCode::ServFail)?;
+        match &self.role {
+            Role::Blocklist(zone) => blocklist::answer(&self.listings, zone, request).await,
+            Role::Filter(upstream) => {
+                filter::answer(&self.listings, *upstream, request, transport).await
+            }
+        }
     }
 }
 
@@ -100,8 +125,8 @@ fn start_of_authority(zone: &Name, ttl: u32) -> Record {
     Record::from_rdata(zone.clone(), ttl, RData::SOA(start))
 }
 
-/// The labels of `name` in lower case, the last first. One that no host's name could have becomes `_`,
-/// so that the rules of its parents still cover it.
+/// The labels of `name` in lower case, the last first. A label that no host's name could have
+/// becomes `_`, so that the rules for its parents still cover the name.
 fn host_labels(name: &Name) -> Vec<String> {
     let is_plain = |label: &[u8]| {
         label.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte))

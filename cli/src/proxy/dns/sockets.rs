@@ -1,4 +1,4 @@
-//! DNS messages over UDP and TCP, with a bound on how many are worked on at once.
+//! Carries DNS messages over UDP and TCP. Each request gets a task of its own.
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -16,7 +16,7 @@ const MAX_CONNECTIONS: usize = 256;
 const PIPELINE: usize = 64;
 /// How long a connection may send no whole request, or read no reply, before it is closed.
 const IDLE: Duration = Duration::from_secs(10);
-/// A port that was free for UDP may be taken for TCP.
+/// How many ports are tried when any will do. One that was free for UDP may be taken for TCP.
 const BIND_TRIES: usize = 16;
 
 pub struct Sockets {
@@ -24,19 +24,17 @@ pub struct Sockets {
     tcp: TcpListener,
 }
 
-/// A responder, and a permit for each request that it may work on.
-#[derive(Clone)]
-struct Bounded(Arc<Responder>, Arc<Semaphore>);
-
 impl Sockets {
     /// Binds a UDP and a TCP socket to `address`, both on one port.
     pub async fn bind(address: SocketAddr) -> io::Result<Self> {
-        let mut tries = if address.port() == 0 { 1..BIND_TRIES } else { 0..0 };
+        let mut tries_left = if address.port() == 0 { BIND_TRIES } else { 1 };
         loop {
             let udp = UdpSocket::bind(address).await?;
+            tries_left -= 1;
             match TcpListener::bind(udp.local_addr()?).await {
-                Err(_) if tries.next().is_some() => {}
-                tcp => return Ok(Self { udp, tcp: tcp? }),
+                Ok(tcp) => return Ok(Self { udp, tcp }),
+                Err(cause) if tries_left == 0 => return Err(cause),
+                Err(_) => {}
             }
         }
     }
@@ -47,78 +45,84 @@ impl Sockets {
 
     /// Answers in the background, for as long as the runtime lasts.
     pub fn serve(self, responder: Responder) {
-        let room = Semaphore::new(responder.listings.lookups.max_keys as usize);
-        let bounded = Bounded(responder.into(), room.into());
-        tokio::spawn(bounded.clone().datagrams(self.udp.into()));
-        tokio::spawn(bounded.connections(self.tcp));
+        let responder = Arc::new(responder);
+        tokio::spawn(serve_datagrams(responder.clone(), Arc::new(self.udp)));
+        tokio::spawn(accept_connections(responder, self.tcp));
     }
 }
 
-impl Bounded {
-    async fn respond(&self, request: &[u8], transport: Transport) -> Option<Vec<u8>> {
-        let room = self.1.try_acquire();
-        self.0.respond(request, transport, room.is_ok()).await
-    }
-
-    async fn datagrams(self, socket: Arc<UdpSocket>) {
-        let mut buffer = vec![0; 4096];
-        loop {
-            // Windows reports here that an earlier reply found nobody.
-            let Ok((length, client)) = socket.recv_from(&mut buffer).await else { continue };
-            let this = self.clone();
-            let socket = socket.clone();
-            let request = buffer[..length].to_vec();
-            tokio::spawn(async move {
-                socket.send_to(&this.respond(&request, Transport::Udp).await?, client).await.ok()
-            });
-        }
-    }
-
-    async fn connections(self, listener: TcpListener) {
-        let seats = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-        while let Ok(seat) = seats.clone().acquire_owned().await {
-            match listener.accept().await {
-                Ok((stream, _)) => {
-                    let this = self.clone();
-                    tokio::spawn(async move { (this.connection(stream).await, seat) });
-                }
-                // There may be no file left to open, for now.
-                Err(_) => time::sleep(Duration::from_millis(100)).await,
+async fn serve_datagrams(responder: Arc<Responder>, socket: Arc<UdpSocket>) {
+    let mut buffer = vec![0; 4096];
+    loop {
+        // An error is no reason to stop: Windows reports here that an earlier reply found nobody.
+        let Ok((length, client)) = socket.recv_from(&mut buffer).await else { continue };
+        let responder = responder.clone();
+        let socket = socket.clone();
+        let request = buffer[..length].to_vec();
+        tokio::spawn(async move {
+            if let Some(reply) = responder.respond(&request, Transport::Udp).await {
+                socket.send_to(&reply, client).await.ok();
             }
-        }
+        });
     }
+}
 
-    /// Replies go out as they are ready, in any order, as RFC 7766 allows.
-    async fn connection(self, mut stream: TcpStream) {
-        stream.set_nodelay(true).ok();
-        let (mut reader, mut writer) = stream.split();
-        let (replies, mut ready) = mpsc::channel(PIPELINE);
-        let read = async move {
-            while let Ok(slot) = replies.clone().reserve_owned().await
-                && let Ok(Ok(request)) = time::timeout(IDLE, read_frame(&mut reader)).await
-            {
-                let this = self.clone();
-                tokio::spawn(async move {
-                    this.respond(&request, Transport::Tcp).await.map(|reply| drop(slot.send(reply)))
-                });
-            }
+async fn accept_connections(responder: Arc<Responder>, listener: TcpListener) {
+    let seats = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(seat) = seats.clone().acquire_owned().await {
+        let Ok((stream, _)) = listener.accept().await else {
+            // The process may have run out of files, until some connection closes.
+            time::sleep(Duration::from_millis(100)).await;
+            continue;
         };
-        let write = async move {
-            while let Some(reply) = ready.recv().await
-                && let Ok(Ok(())) = time::timeout(IDLE, write_frame(&mut writer, &reply)).await
-            {
+        let responder = responder.clone();
+        tokio::spawn(async move {
+            serve_connection(responder, stream).await;
+            drop(seat);
+        });
+    }
+}
+
+/// Serves one TCP connection. Replies go out as they are ready, in any order, as RFC 7766 allows.
+async fn serve_connection(responder: Arc<Responder>, mut stream: TcpStream) {
+    stream.set_nodelay(true).ok();
+    let (reader, writer) = stream.split();
+    let (replies, ready) = mpsc::channel(PIPELINE);
+    tokio::join!(read_requests(responder, reader, replies), write_replies(writer, ready));
+}
+
+/// Starts a task for each request, but reads it only once `replies` has a slot for its reply.
+async fn read_requests(
+    responder: Arc<Responder>,
+    mut reader: impl AsyncRead + Unpin,
+    replies: mpsc::Sender<Vec<u8>>,
+) {
+    while let Ok(slot) = replies.clone().reserve_owned().await {
+        let Ok(Ok(request)) = time::timeout(IDLE, read_frame(&mut reader)).await else { break };
+        let responder = responder.clone();
+        tokio::spawn(async move {
+            if let Some(reply) = responder.respond(&request, Transport::Tcp).await {
+                slot.send(reply);
             }
-        };
-        tokio::join!(read, write);
+        });
+    }
+}
+
+/// Writes the replies that are `ready`, until there can be no more or the client stops reading.
+async fn write_replies(mut writer: impl AsyncWrite + Unpin, mut ready: mpsc::Receiver<Vec<u8>>) {
+    while let Some(reply) = ready.recv().await {
+        let Ok(Ok(())) = time::timeout(IDLE, write_frame(&mut writer, &reply)).await else { break };
     }
 }
 
 /// Reads one DNS message from a TCP `stream`, where each follows its length in two bytes.
 pub(super) async fn read_frame(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
     let mut message = vec![0; stream.read_u16().await?.into()];
-    stream.read_exact(&mut message).await.map(|_| message)
+    stream.read_exact(&mut message).await?;
+    Ok(message)
 }
 
+/// Writes one DNS `message` to a TCP `stream`, after its length.
 pub(super) async fn write_frame(
     stream: &mut (impl AsyncWrite + Unpin),
     message: &[u8],

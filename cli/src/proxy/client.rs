@@ -27,24 +27,31 @@ const QUIET: Duration = Duration::from_secs(60);
 /// The most different warnings that are logged within [`QUIET`].
 const MAX_WARNINGS: usize = 100;
 
-pub struct Lookups {
+/// A client, with the metrics and the warnings of its lookups.
+pub struct SharedClient {
     client: Client,
+    /// The most keys that may wait for their records.
     pub max_keys: u32,
     /// A permit for each key that may wait.
     room: Semaphore,
+    /// Lookups, by how they ended.
     outcomes: Family<[(&'static str, &'static str); 1], Counter>,
+    /// Faults that were tolerated, by server.
     faults: Family<[(&'static str, String); 1], Counter>,
     seconds: Histogram,
+    /// When each recent warning was logged.
     warned: Mutex<HashMap<String, Instant>>,
 }
 
 /// Why the proxy could not look keys up. Neither cause may pass for "not listed".
 pub enum Refusal {
+    /// Too many keys are waiting.
     Busy,
+    /// The lookup was made, and failed.
     Failed(pirx::Error),
 }
 
-impl Lookups {
+impl SharedClient {
     pub fn new(client: Client, max_keys: u32) -> Self {
         Self {
             client,
@@ -65,32 +72,45 @@ impl Lookups {
     }
 
     async fn admit(&self, keys: Vec<String>) -> Result<Lookup, Refusal> {
-        let count = |outcome| self.outcomes.get_or_create(&[("outcome", outcome)]).inc();
-        let Ok(_room) =
-            self.room.try_acquire_many(u32::try_from(keys.len().max(1)).unwrap_or(u32::MAX))
-        else {
-            count("refused");
+        let permits = u32::try_from(keys.len().max(1)).unwrap_or(u32::MAX);
+        let Ok(_room) = self.room.try_acquire_many(permits) else {
+            self.count("refused");
             return Err(Refusal::Busy);
         };
+
         let start = Instant::now();
         let outcome = self.client.get(keys).await;
         self.seconds.observe(start.elapsed().as_secs_f64());
-        count(if outcome.is_ok() { "answered" } else { "failed" });
-        let lookup = outcome.inspect_err(|cause| match cause.kind() {
-            ErrorKind::Server | ErrorKind::Io => self.warn(format!("a lookup failed: {cause}")),
-            // The others may quote a record that lies beside the key's.
-            kind => self.warn(format!(
-                "a lookup failed, as {kind:?}: pirx status and pirx get may say why"
-            )),
-        });
-        let lookup = lookup.map_err(Refusal::Failed)?;
+
+        match &outcome {
+            Ok(lookup) => self.record_answer(lookup),
+            Err(cause) => self.record_failure(cause),
+        }
+        outcome.map_err(Refusal::Failed)
+    }
+
+    fn record_answer(&self, lookup: &Lookup) {
+        self.count("answered");
         for fault in &lookup.faults {
             self.faults.get_or_create(&[("server", fault.server().into())]).inc();
             self.warn(fault.to_string());
         }
-        Ok(lookup)
     }
 
+    fn record_failure(&self, cause: &pirx::Error) {
+        self.count("failed");
+        self.warn(match cause.kind() {
+            ErrorKind::Server | ErrorKind::Io => format!("a lookup failed: {cause}"),
+            // An error of another kind may quote a record from the key's block, so it is not logged.
+            kind => format!("a lookup failed, as {kind:?}: pirx status and pirx get may say why"),
+        });
+    }
+
+    fn count(&self, outcome: &'static str) {
+        self.outcomes.get_or_create(&[("outcome", outcome)]).inc();
+    }
+
+    /// Logs `warning`, unless it or too many others were logged within [`QUIET`].
     pub fn warn(&self, warning: String) {
         let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
         warned.retain(|_, since| since.elapsed() < QUIET);
@@ -100,10 +120,10 @@ impl Lookups {
         }
     }
 
+    /// The metrics, in Prometheus's text format.
     pub fn metrics(&self) -> String {
-        let mut all = Registry::with_prefix("pirx_proxy");
-        let mut text = String::new();
         let waiting = i64::from(self.max_keys) - self.room.available_permits() as i64;
+        let mut all = Registry::with_prefix("pirx_proxy");
         all.register("lookups", "Lookups, by how they ended", self.outcomes.clone());
         all.register("faults", "Lookups that did without a server", self.faults.clone());
         all.register("lookup_duration_seconds", "The time of each lookup", self.seconds.clone());
@@ -112,6 +132,8 @@ impl Lookups {
             "The keys that wait for their records",
             ConstGauge::new(waiting),
         );
+
+        let mut text = String::new();
         encode(&mut text, &all).expect("text can be written to memory");
         text
     }
