@@ -1,4 +1,7 @@
 //! Timing products, with every output compared.
+//!
+//! Whatever is compared runs in turns, by [`race`], and is judged by its median. A product counts
+//! only if it equals that of a [`witness`], which shares no kernel with it.
 
 use std::time::Instant;
 
@@ -17,6 +20,7 @@ pub(crate) struct Timing {
 }
 
 impl Timing {
+    /// Sums up the `seconds` of at least one run.
     pub fn of(mut seconds: Vec<f64>) -> Self {
         seconds.sort_by(f64::total_cmp);
         let last = seconds.len() - 1;
@@ -42,6 +46,16 @@ pub(crate) fn race(mut runs: Vec<Run>, samples: usize) -> Result<Vec<Timing>> {
         }
     }
     Ok(seconds.into_iter().map(Timing::of).collect())
+}
+
+/// A [`race`] of two.
+pub(crate) fn race_pair<'a>(
+    first: Run<'a>,
+    second: Run<'a>,
+    samples: usize,
+) -> Result<[Timing; 2]> {
+    let timings = race(vec![first, second], samples)?;
+    Ok([timings[0], timings[1]])
 }
 
 /// A backend's answers to a batch, and the seconds that they took.
@@ -74,7 +88,8 @@ pub(crate) fn checked<'a>(
 
 /// The answers to `batch` to compare with, from the fastest backend that is not the `timed` tier.
 pub(crate) fn witness(batch: &Batch, timed: Option<Tier>) -> Result<Vec<u8>> {
-    // That tier shares kernels with both of its neighbours.
+    // AVX2 with GFNI shares kernels with AVX-512 and with AVX2. So it is never a witness, and only
+    // the portable tier can be one for it.
     let is_apart = |&other: &Tier| match timed {
         Some(Tier::Avx2Gfni) => other == Tier::Portable,
         _ => Some(other) != timed && other != Tier::Avx2Gfni,
@@ -83,7 +98,9 @@ pub(crate) fn witness(batch: &Batch, timed: Option<Tier>) -> Result<Vec<u8>> {
         Some(other) => Device::Cpu(Cpu::default().with_tier(other)?),
         None => Device::Reference,
     };
-    Ok(product(&*device.load(batch.rows.clone())?, batch)?.0)
+    let backend = device.load(batch.rows.clone())?;
+    let (answers, _) = product(backend.as_ref(), batch)?;
+    Ok(answers)
 }
 
 /// Reads every byte as quickly as one thread can: with the widest vectors, fetching ahead.

@@ -11,10 +11,12 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 pub(crate) const HEADER: &str = "id,account,balance,token,note";
 
+/// The key of the row numbered `id`.
 pub(crate) fn key(id: u64) -> String {
     format!("user{id:08}")
 }
 
+/// The row numbered `id`, without its line's end.
 pub(crate) fn row(id: u64) -> String {
     let mut rng = SmallRng::seed_from_u64(id);
     let (account, cents, token): (u64, u32, u128) = rng.random();
@@ -25,13 +27,16 @@ pub(crate) fn row(id: u64) -> String {
 /// Writes the header and the first `records` rows to `path`, and returns the file's length. The
 /// file is synced, so that writing it out does not slow a build.
 pub(crate) fn write(path: &Path, records: u64) -> Result<u64> {
-    let write = || -> Result<u64> {
-        let mut file = BufWriter::new(File::create(path)?);
-        writeln!(file, "{HEADER}")?;
-        (0..records).try_for_each(|id| writeln!(file, "{}", row(id)))?;
-        let file = file.into_inner()?;
-        file.sync_all()?;
-        Ok(file.metadata()?.len())
-    };
-    write().context("cannot write the table to build")
+    write_rows(path, records).context("cannot write the table to build")
+}
+
+fn write_rows(path: &Path, records: u64) -> Result<u64> {
+    let mut file = BufWriter::new(File::create(path)?);
+    writeln!(file, "{HEADER}")?;
+    for id in 0..records {
+        writeln!(file, "{}", row(id))?;
+    }
+    let file = file.into_inner()?;
+    file.sync_all()?;
+    Ok(file.metadata()?.len())
 }

@@ -1,7 +1,11 @@
 //! A seeded search for the request that delays another client most.
+//!
+//! A *greedy* client sends a request of a random shape, as large as the server's limits allow.
+//! Meanwhile a *polite* client sends single queries, and its longest wait is the request's stall.
 
 use std::{
     fmt,
+    pin::pin,
     time::{Duration, Instant},
 };
 
@@ -26,6 +30,7 @@ use crate::{
     table::{self, Target},
 };
 
+/// The stalls that are printed. JSON has them all.
 const SHOWN: usize = 8;
 
 /// What the search for stalls found: the requests that were answered, the worst first.
@@ -39,12 +44,20 @@ pub struct Report {
     targets: Vec<Target>,
 }
 
+/// One greedy request, and what it cost the polite client.
 #[derive(Serialize)]
 struct Stall {
     parameters: String,
     queries: usize,
     /// The longest that another client's lone query took meanwhile, or just after it was given up.
     wait_ms: f64,
+}
+
+/// A request that asks as much of a server as it may.
+struct Greedy {
+    /// The parameters of its URL that give its shape.
+    parameters: String,
+    exchange: Exchange,
 }
 
 /// Sends `shapes` random requests to the first table of `options`, and times another client's wait
@@ -54,25 +67,25 @@ pub fn run(options: &Options, shapes: usize, progress: Progress) -> Result<Repor
     let deployment = Deployment::first(options)?;
     let polite = deployment.record(1, Queries::Point)?.remove(0).forwarded();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let server = &deployment.servers[0];
+    let alone_ms = 1e3 * runtime.block_on(time_alone(server, &polite))?.as_secs_f64();
+
     let rng = &mut SmallRng::seed_from_u64(5);
     let mut stalls = Vec::new();
-    let alone_ms =
-        1e3 * runtime.block_on(time_alone(&deployment.servers[0], &polite))?.as_secs_f64();
     for done in 0..shapes {
         progress("searching", done, shapes);
-        let (parameters, greedy) = loop {
-            if let Some(request) = draw(&deployment.manifest, rng) {
-                break request;
+        let Greedy { parameters, exchange } = loop {
+            if let Some(greedy) = draw_request(&deployment.manifest, rng) {
+                break greedy;
             }
         };
-        let wait = longest_wait(&deployment.servers[0], &greedy, &polite, options.duration);
-        let stall = |wait: Duration| Stall {
-            parameters,
-            queries: greedy.queries,
-            wait_ms: 1e3 * wait.as_secs_f64(),
-        };
-        stalls.extend(runtime.block_on(wait)?.map(stall));
+        let waiting = longest_wait(server, &exchange, &polite, options.duration);
+        if let Some(wait) = runtime.block_on(waiting)? {
+            let wait_ms = 1e3 * wait.as_secs_f64();
+            stalls.push(Stall { parameters, queries: exchange.queries, wait_ms });
+        }
     }
+
     stalls.sort_by(|a, b| b.wait_ms.total_cmp(&a.wait_ms));
     let worst = stalls.first().map_or(0.0, |stall| stall.wait_ms);
     let targets =
@@ -86,54 +99,86 @@ pub fn run(options: &Options, shapes: usize, progress: Progress) -> Result<Repor
     })
 }
 
-/// A request for all parts with as many queries as the default limits allow, if any fit, and its parameters.
-fn draw(manifest: &Manifest, rng: &mut SmallRng) -> Option<(String, Exchange)> {
-    let limits = Limits::default();
-    let field = manifest.code().field();
-    // Every order of magnitude is as likely, and 1 is a third of all.
-    let mut up_to = |most: usize| {
-        (most as f64).powf(rng.random_range(-0.5..1.01f64).clamp(0.0, 1.0)).round() as usize
+/// A number from 1 to `most`. A third of them are 1, and otherwise every order of magnitude is as likely.
+fn draw_up_to(most: usize, rng: &mut SmallRng) -> usize {
+    let exponent = rng.random_range(-0.5..1.01f64).clamp(0.0, 1.0);
+    (most as f64).powf(exponent).round() as usize
+}
+
+/// A random way to write queries, within the default limits.
+fn draw_encoding(rng: &mut SmallRng) -> Encoding {
+    let stripes = draw_up_to(Limits::default().stripes, rng);
+    let fold = draw_up_to(MAX_FOLD, rng);
+    let point_terms = draw_up_to(1 << 16, rng);
+    let buckets = draw_up_to(MAX_BUCKETS, rng);
+    let grid_terms = draw_up_to(256, rng);
+    let seeds = draw_up_to(MAX_SEEDS, rng);
+    let kind = match rng.random_range(0..7) {
+        0 | 1 => Kind::Dense,
+        2 | 3 => Kind::Point { terms: point_terms },
+        4 | 5 => Kind::Grid { terms: grid_terms, seeds },
+        _ => Kind::Buckets { buckets },
     };
-    let [stripes, fold, terms, buckets, keys, seeds] =
-        [limits.stripes, MAX_FOLD, 1 << 16, MAX_BUCKETS, 256, MAX_SEEDS].map(&mut up_to);
-    let (kind, fold, more) = match rng.random_range(0..7) {
-        0 | 1 => (Kind::Dense, fold, String::new()),
-        2 | 3 => (Kind::Point { terms }, fold, format!("&points={terms}")),
-        4 | 5 => (Kind::Grid { terms: keys, seeds }, fold, format!("&grid={keys}&seeds={seeds}")),
-        _ => (Kind::Buckets { buckets }, 1, format!("&buckets={buckets}")),
-    };
+
+    // Buckets cannot be folded, and keys expand only to bits.
+    let fold = if matches!(kind, Kind::Buckets { .. }) { 1 } else { fold };
     let is_bits = kind.traits().keys > 0 || rng.random();
     let coefficients = if is_bits { Coefficients::Bits } else { Coefficients::Field };
-    let encoding = Encoding { form: Form::new(coefficients, stripes), fold, kind };
+    Encoding { form: Form::new(coefficients, stripes), fold, kind }
+}
 
+/// The parameters by which a URL states `encoding`.
+fn parameters(Encoding { form, fold, kind }: Encoding) -> String {
+    let of_kind = match kind {
+        Kind::Dense => String::new(),
+        Kind::Point { terms } => format!("&points={terms}"),
+        Kind::Grid { terms, seeds } => format!("&grid={terms}&seeds={seeds}"),
+        Kind::Buckets { buckets } => format!("&buckets={buckets}"),
+    };
+    format!("coefficients={}&stripes={}&fold={fold}{of_kind}", form.coefficients, form.stripes)
+}
+
+/// A request for all parts in a random encoding, with as many queries as the default limits allow.
+/// It is `None` if they allow no query in that encoding.
+fn draw_request(manifest: &Manifest, rng: &mut SmallRng) -> Option<Greedy> {
+    let encoding = draw_encoding(rng);
+    let limits = Limits::default();
+    let field = manifest.code().field();
     let parts = manifest.parts();
     let extent = manifest.extent(0, 0, 0);
     let count = (limits.body_bytes / parts / encoding.charge(field, extent))
         .min(limits.reply_bytes / parts / encoding.answer_bytes(field, extent.row_bytes))
         .min(limits.queries);
-    if count == 0 || fold > extent.words {
+    if count == 0 || encoding.fold > extent.words {
         return None;
     }
+
     let query = noise(encoding, encoding.query_bytes(field, extent), extent, rng).repeat(parts);
-    let parameters = format!("coefficients={coefficients}&stripes={stripes}&fold={fold}{more}");
+    let parameters = parameters(encoding);
     let path =
         format!("/v1/databases/{}/answers?parts=0-{}&{parameters}", manifest.name(), parts - 1);
-    Some((parameters, Exchange::new(&path, &vec![&query[..]; count], &[])))
+    let exchange = Exchange::new(&path, &vec![&query[..]; count], &[]);
+    Some(Greedy { parameters, exchange })
 }
 
 /// A valid query of `length` random bytes, over GF(2^8).
 fn noise(encoding: Encoding, length: usize, extent: Extent, rng: &mut SmallRng) -> Vec<u8> {
     let mut query = (0..length).map(|_| rng.random()).collect_vec();
-    // A term ends with the symbols that it marks, and a vector of bits with its padding.
-    let (start, run) = match encoding.kind {
-        Kind::Dense | Kind::Grid { .. } => (0, length),
-        Kind::Point { .. } => (0, key_bytes(extent.words.div_ceil(encoding.fold)) + 1),
-        Kind::Buckets { .. } => (16, (length - 16) / 3),
+    // Only the last byte of each piece can be invalid: it holds the symbols that a point key's term
+    // marks, or the padding of a vector of bits. Buckets have a seed, and then three such vectors.
+    let seed_bytes = if matches!(encoding.kind, Kind::Buckets { .. }) { 16 } else { 0 };
+    let piece_bytes = match encoding.kind {
+        Kind::Dense | Kind::Grid { .. } => length,
+        Kind::Point { .. } => key_bytes(extent.words.div_ceil(encoding.fold)) + 1,
+        Kind::Buckets { .. } => (length - seed_bytes) / 3,
     };
-    query[start..].chunks_mut(run).for_each(|run| run[run.len() - 1] = 1);
+    for piece in query[seed_bytes..].chunks_mut(piece_bytes) {
+        piece[piece.len() - 1] = 1;
+    }
     query
 }
 
+/// The median time of the `polite` query on an idle `server`.
 async fn time_alone(server: &Server, polite: &Exchange) -> Result<Duration> {
     let mut connection = Connection::open(server.address).await?;
     let mut times = Vec::new();
@@ -146,7 +191,8 @@ async fn time_alone(server: &Server, polite: &Exchange) -> Result<Duration> {
     Ok(times[times.len() / 2])
 }
 
-/// `None` if the `greedy` request is refused.
+/// The longest that the `polite` query takes while `server` has the `greedy` request, or just after.
+/// It is `None` if the server refuses that request.
 async fn longest_wait(
     server: &Server,
     greedy: &Exchange,
@@ -154,37 +200,36 @@ async fn longest_wait(
     patience: Duration,
 ) -> Result<Option<Duration>> {
     let mut other = Connection::open(server.address).await?;
+    let mut greedy_status = pin!(send_greedy(server, greedy, patience));
     let mut longest = Duration::ZERO;
-    let mut hog = Box::pin(async {
-        let mut connection = Connection::open(server.address).await?;
-        tokio::time::timeout(patience, connection.status(greedy)).await.unwrap_or(Ok(200))
-    });
-    let mut status = None;
-    // Work may go on after its client has left, so one more query follows.
-    for _ in 0..2 {
-        loop {
-            let start = Instant::now();
-            let ask = Box::pin(other.ask(polite));
-            let is_answered = match status {
-                Some(_) => ask.await,
-                None => match select(ask, &mut hog).await {
-                    Either::Left((is_answered, _)) => is_answered,
-                    Either::Right((ended, ask)) => {
-                        // A server that refuses a body may close before all of it is sent.
-                        status = Some(ended.unwrap_or(413));
-                        ask.await
-                    }
-                },
-            };
-            ensure!(is_answered?, "the other client was refused");
-            longest = longest.max(start.elapsed());
-            if status.is_some() {
-                break;
+
+    let status = loop {
+        match select(pin!(time_polite(&mut other, polite)), greedy_status.as_mut()).await {
+            Either::Left((wait, _)) => longest = longest.max(wait?),
+            Either::Right((status, unfinished)) => {
+                longest = longest.max(unfinished.await?);
+                // A server that refuses a body may close before all of it is sent.
+                break status.unwrap_or(413);
             }
         }
-    }
-    ensure!(matches!(status, Some(200 | 413)), "the server said {status:?}");
-    Ok((status == Some(200)).then_some(longest))
+    };
+    // Work may go on after its client has left, so one more query follows.
+    longest = longest.max(time_polite(&mut other, polite).await?);
+
+    ensure!(matches!(status, 200 | 413), "the server said {status}");
+    Ok((status == 200).then_some(longest))
+}
+
+/// The status of the reply to `greedy`. One that is given up after `patience` was taken, so counts as 200.
+async fn send_greedy(server: &Server, greedy: &Exchange, patience: Duration) -> Result<u16> {
+    let mut connection = Connection::open(server.address).await?;
+    tokio::time::timeout(patience, connection.status(greedy)).await.unwrap_or(Ok(200))
+}
+
+async fn time_polite(connection: &mut Connection, polite: &Exchange) -> Result<Duration> {
+    let start = Instant::now();
+    ensure!(connection.ask(polite).await?, "the other client was refused");
+    Ok(start.elapsed())
 }
 
 impl fmt::Display for Report {

@@ -1,4 +1,4 @@
-//! Random shares and queries.
+//! Random shares and queries, from fixed seeds, so that every run and process has the same.
 
 use std::sync::Arc;
 
@@ -22,6 +22,7 @@ pub(crate) fn share(field: &Field, bytes: usize, row_bytes: usize) -> Result<Arc
 pub(crate) struct Batch {
     pub rows: Arc<Rows>,
     pub form: Form,
+    /// The queries, one after another.
     bytes: Vec<u8>,
     query_bytes: usize,
 }
@@ -33,12 +34,11 @@ impl Batch {
         let mut bytes = vec![0; queries * query_bytes];
         fill(&mut SmallRng::seed_from_u64(2), rows.field(), coefficients, &mut bytes);
         if coefficients == Coefficients::Bits {
+            // The bits past the last row must be zero.
             let padding = query_bytes * 8 - rows.count();
-            bytes
-                .iter_mut()
-                .skip(query_bytes - 1)
-                .step_by(query_bytes)
-                .for_each(|last| *last >>= padding);
+            for query in bytes.chunks_mut(query_bytes) {
+                query[query_bytes - 1] >>= padding;
+            }
         }
         Self { rows: rows.clone(), form, bytes, query_bytes }
     }
@@ -61,13 +61,17 @@ impl Batch {
     }
 }
 
+/// Fills `bytes` with random bits, or with random elements of `field`, as `encoding` says.
 fn fill(rng: &mut SmallRng, field: &Field, encoding: Coefficients, bytes: &mut [u8]) {
     rng.fill(bytes);
+    // A random number of so many bits is scaled down to one below the field's order.
     let scale = |value: u32, bits: u32| (value * field.order()) >> bits;
     match (encoding, field.element_bytes()) {
         (Coefficients::Bits, _) => {}
         (Coefficients::Field, 1) => {
-            bytes.iter_mut().for_each(|byte| *byte = scale((*byte).into(), 8) as u8)
+            for byte in bytes {
+                *byte = scale((*byte).into(), 8) as u8;
+            }
         }
         (Coefficients::Field, _) => {
             for pair in bytes.as_chunks_mut().0 {

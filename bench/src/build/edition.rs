@@ -4,8 +4,8 @@ use std::{
     fmt,
     fs::{self, File},
     io::{self, BufRead, BufReader, BufWriter, Write},
-    net::{Ipv4Addr, SocketAddr, TcpListener},
-    path::PathBuf,
+    net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream},
+    path::{Path, PathBuf},
     process::Command,
     thread,
     time::Instant,
@@ -19,96 +19,126 @@ use super::update::CHANGES;
 use crate::{http::Wiretap, lookup::Options, machine::run_watched, sample, table::Target};
 
 #[derive(Serialize)]
-pub struct Measured {
+pub struct EditionCosts {
     records: u64,
     build_seconds: f64,
+    /// The time of `pirx update --from`.
     seconds: f64,
-    /// Where the system tells.
+    /// The most memory that it held, where the system tells.
     peak_mib: Option<f64>,
     changed_bytes: u64,
-    /// With requests and headers.
+    /// All that passed while a follower took the new version, with requests and headers.
     fetched_bytes: u64,
+    /// The requests of a poll that finds nothing new.
     idle_requests: usize,
+}
+
+/// What a process took.
+struct ProcessCosts {
+    seconds: f64,
+    peak_mib: Option<f64>,
+}
+
+/// What a follower's poll should find.
+#[derive(PartialEq)]
+enum Finds {
+    NewVersion,
+    Nothing,
 }
 
 /// Times a build and an `update --from` on the largest table of `options`, each in a process of its
 /// own, and counts what a follower then fetches.
-pub fn measure(options: &Options) -> Result<Measured> {
+pub fn measure(options: &Options) -> Result<EditionCosts> {
     let records = *options.records.iter().max().context("there is no table")?;
     let folder = tempfile::tempdir_in(&options.folder)?;
-    let [table, db, share] = ["table.csv", "db", "share"].map(|name| folder.path().join(name));
-    let timed = |command: &mut Command| {
-        let start = Instant::now();
-        run_watched(command, |_| Ok(())).map(|mib| (start.elapsed().as_secs_f64(), mib))
-    };
-    sample::write(&table, records)?;
+    let table = folder.path().join("table.csv");
+    let db = folder.path().join("db");
+    let share = folder.path().join("share");
     let pirx = || Command::new(&options.program);
-    let (build_seconds, _) =
-        timed(pirx().args(["build", "--layout=compact", "--out"]).args([&db, &table]))?;
+
+    sample::write(&table, records)?;
+    let build = time(pirx().args(["build", "--layout=compact", "--out"]).args([&db, &table]))?;
     store::install(db.join("server-0"), &share, drop)?;
 
-    let mut file = BufWriter::new(File::create(&table)?);
-    let mut changed_bytes = 0;
-    writeln!(file, "{}", sample::HEADER)?;
-    for id in 0..records {
-        let row = sample::row(id);
-        let is_changed = id % records.div_ceil(CHANGES) == 0;
-        changed_bytes += if is_changed { row.len() as u64 + 2 } else { 0 };
-        writeln!(file, "{row}{}", if is_changed { "!" } else { "" })?;
-    }
-    file.into_inner()?.sync_all()?;
-    let (seconds, peak_mib) = timed(pirx().args(["update", "--from"]).args([&table, &db]))?;
+    let changed_bytes = write_edition(&table, records)?;
+    let update = time(pirx().args(["update", "--from"]).args([&table, &db]))?;
 
-    let site = show(db)?;
-    let poll = |is_new: bool| {
-        let tap = Wiretap::start(site)?;
-        let installed =
-            Install::new(format!("http://{}/server-0", tap.address), &share).run_if_new()?;
-        ensure!(installed.is_some() == is_new, "the follower is out of step");
-        Ok(tap)
-    };
-    let fetched_bytes = poll(true)?.bytes()?;
-    let idle_requests = poll(false)?.calls()?.len();
-    Ok(Measured {
+    let site = serve_folder(db)?;
+    let fetched_bytes = poll(site, &share, Finds::NewVersion)?.bytes()?;
+    let idle_requests = poll(site, &share, Finds::Nothing)?.calls()?.len();
+    Ok(EditionCosts {
         records,
-        build_seconds,
-        seconds,
-        peak_mib,
+        build_seconds: build.seconds,
+        seconds: update.seconds,
+        peak_mib: update.peak_mib,
         changed_bytes,
         fetched_bytes,
         idle_requests,
     })
 }
 
-/// A static web server on loopback, for this process's own requests.
-fn show(folder: PathBuf) -> Result<SocketAddr> {
+fn time(command: &mut Command) -> Result<ProcessCosts> {
+    let start = Instant::now();
+    let peak_mib = run_watched(command, |_| Ok(()))?;
+    Ok(ProcessCosts { seconds: start.elapsed().as_secs_f64(), peak_mib })
+}
+
+/// Writes the sample table to `path` with about [`CHANGES`] rows changed, and returns their bytes.
+fn write_edition(path: &Path, records: u64) -> Result<u64> {
+    let mut file = BufWriter::new(File::create(path)?);
+    let mut changed_bytes = 0;
+    writeln!(file, "{}", sample::HEADER)?;
+    for id in 0..records {
+        let mut row = sample::row(id);
+        if id.is_multiple_of(records.div_ceil(CHANGES)) {
+            row.push('!');
+            changed_bytes += row.len() as u64 + 1;
+        }
+        writeln!(file, "{row}")?;
+    }
+    file.into_inner()?.sync_all()?;
+    Ok(changed_bytes)
+}
+
+/// Polls `site` once as a follower with this `share` would, and returns the tap that it went through.
+fn poll(site: SocketAddr, share: &Path, expected: Finds) -> Result<Wiretap> {
+    let tap = Wiretap::start(site)?;
+    let installed = Install::new(format!("http://{}/server-0", tap.address), share).run_if_new()?;
+    let found = if installed.is_some() { Finds::NewVersion } else { Finds::Nothing };
+    ensure!(found == expected, "the follower is out of step");
+    Ok(tap)
+}
+
+/// Starts a static web server for `folder` on loopback, fit only for this process's own requests.
+fn serve_folder(folder: PathBuf) -> Result<SocketAddr> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
     let address = listener.local_addr()?;
-    thread::spawn(move || {
-        listener.incoming().try_for_each(|socket| -> io::Result<()> {
-            let mut socket = socket?;
-            let head = BufReader::new(&socket)
-                .lines()
-                .map_while(Result::ok)
-                .take_while(|line| !line.is_empty());
-            let head: String = head.collect();
-            let path =
-                head.split(' ').nth(1).filter(|path| !path.contains("..")).unwrap_or_default();
-            let file = fs::read(folder.join(path.trim_start_matches('/')));
-            let status = if file.is_ok() { 200 } else { 404 };
-            let file = file.unwrap_or_default();
-            write!(socket, "HTTP/1.0 {status} -\r\ncontent-length: {}\r\n\r\n", file.len())?;
-            socket.write_all(&file)
-        })
+    thread::spawn(move || -> io::Result<()> {
+        for socket in listener.incoming() {
+            serve_file(&folder, socket?)?;
+        }
+        Ok(())
     });
     Ok(address)
 }
 
-impl Measured {
+/// Answers one `GET` on `socket` with a file under `folder`.
+fn serve_file(folder: &Path, mut socket: TcpStream) -> io::Result<()> {
+    let lines = BufReader::new(&socket).lines().map_while(Result::ok);
+    let head: String = lines.take_while(|line| !line.is_empty()).collect();
+    let path = head.split(' ').nth(1).filter(|path| !path.contains("..")).unwrap_or_default();
+
+    let file = fs::read(folder.join(path.trim_start_matches('/')));
+    let status = if file.is_ok() { 200 } else { 404 };
+    let body = file.unwrap_or_default();
+    write!(socket, "HTTP/1.0 {status} -\r\ncontent-length: {}\r\n\r\n", body.len())?;
+    socket.write_all(&body)
+}
+
+impl EditionCosts {
     pub fn targets(&self) -> Vec<Target> {
         let allowed = (2 * self.changed_bytes + (16 << 10)) as f64 / 1e3;
-        let peak = self.peak_mib.map(|peak| Target::at_most(512.0, "--from: peak MiB", peak));
-        let targets = [
+        let mut targets = vec![
             Target::at_most(0.5, "--from: time, over a build's", self.seconds / self.build_seconds),
             Target::at_most(
                 allowed,
@@ -117,11 +147,14 @@ impl Measured {
             ),
             Target::at_most(1.0, "a poll that finds nothing: requests", self.idle_requests as f64),
         ];
-        targets.into_iter().chain(peak).collect()
+        if let Some(mib) = self.peak_mib {
+            targets.push(Target::at_most(512.0, "--from: peak MiB", mib));
+        }
+        targets
     }
 }
 
-impl fmt::Display for Measured {
+impl fmt::Display for EditionCosts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { seconds, build_seconds, .. } = self;
         writeln!(

@@ -1,4 +1,7 @@
 //! The speed and the memory of `pirx build`, on tables of records of about 100 bytes.
+//!
+//! Each size is built in both layouts. `update` and `edition` then measure the two ways to change
+//! the largest table.
 
 mod edition;
 mod update;
@@ -14,27 +17,28 @@ use pirx::{
 use serde::Serialize;
 
 use crate::{
-    sample,
+    Progress, sample,
     table::{self, Target},
 };
 
 /// A build of each size in each layout, with the default code.
 #[derive(Serialize)]
 pub struct Report {
-    builds: Vec<Measured>,
-    update: Option<update::Measured>,
-    edition: Option<edition::Measured>,
+    builds: Vec<BuildCosts>,
+    update: Option<update::UpdateCosts>,
+    edition: Option<edition::EditionCosts>,
     targets: Vec<Target>,
 }
 
+/// What one build cost, and what it made.
 #[derive(Serialize)]
-struct Measured {
+struct BuildCosts {
     records: u64,
     layout: String,
     input_bytes: u64,
     /// From opening the input until the shares are synced to disk.
     seconds: f64,
-    /// Of this process so far, where the system tells.
+    /// The most that this process has held so far, where the system tells.
     peak_memory_bytes: Option<u64>,
     /// The shares over the input, without the code's own overhead.
     storage: f64,
@@ -43,12 +47,8 @@ struct Measured {
 }
 
 /// Builds a table of each number of `records` under `folder`, which needs 500 bytes a record.
-pub fn run(
-    records: &[u64],
-    folder: &Path,
-    progress: &dyn Fn(&str, usize, usize),
-) -> Result<Report> {
-    // Smallest first, since the peak of memory never falls.
+pub fn run(records: &[u64], folder: &Path, progress: Progress) -> Result<Report> {
+    // The smallest goes first, since the peak of memory never falls.
     let mut sizes = records.to_vec();
     sizes.sort_unstable();
     let mut builds = Vec::new();
@@ -59,9 +59,11 @@ pub fn run(
         let table = folder.path().join("table.csv");
         let out = folder.path().join("out");
         sample::write(&table, records)?;
+
         let classic = measure(&table, records, Layout::Classic, &out)?;
         fs::remove_dir_all(&out)?;
         let compact = measure(&table, records, Layout::Compact, &out)?;
+        // Only the last and largest table is held to the targets.
         targets = compact.targets(&classic);
         builds.extend([classic, compact]);
     }
@@ -79,27 +81,39 @@ impl Report {
     }
 }
 
-impl Measured {
+impl BuildCosts {
     fn targets(&self, classic: &Self) -> Vec<Target> {
         let mut targets = vec![
             Target::at_most(2.0, "compact: time over classic", self.seconds / classic.seconds),
             Target::at_most(1.3, "compact: storage", self.storage),
             Target::at_most(2000.0, "compact: manifest bytes", self.manifest_bytes as f64),
         ];
-        let peak = self.peak_memory_bytes.map(|bytes| (bytes >> 20) as f64);
-        targets.extend(peak.map(|peak| Target::at_most(512.0, "compact: peak MiB", peak)));
+        if let Some(bytes) = self.peak_memory_bytes {
+            targets.push(Target::at_most(512.0, "compact: peak MiB", (bytes >> 20) as f64));
+        }
         targets
+    }
+
+    fn line(&self) -> String {
+        let Self { records, layout, seconds, storage, manifest_bytes, lookup_bytes, .. } = self;
+        let input = self.input_bytes as f64 / 1e6;
+        let speed = input / seconds;
+        let peak = self.peak_memory_bytes.map_or("?".into(), |bytes| (bytes >> 20).to_string());
+        format!(
+            "{layout}|{records}|{input:.1}|{seconds:.2}|{speed:.0}|{peak}|{storage:.2}|{manifest_bytes}|{lookup_bytes}"
+        )
     }
 }
 
-fn measure(table: &Path, records: u64, layout: Layout, out: &Path) -> Result<Measured> {
+/// Builds the CSV file `table` in `out`, and fails unless that stores all of its `records`.
+fn measure(table: &Path, records: u64, layout: Layout, out: &Path) -> Result<BuildCosts> {
     let input_bytes = fs::metadata(table)?.len();
     let start = Instant::now();
     let built = Build::new(Input::open(table, &Options::default())?, out).layout(layout).run()?;
     let seconds = start.elapsed().as_secs_f64();
 
     ensure!(built.manifest.records() == records, "the build lost records");
-    Ok(Measured {
+    Ok(BuildCosts {
         records,
         layout: layout.to_string(),
         input_bytes,
@@ -114,23 +128,14 @@ fn measure(table: &Path, records: u64, layout: Layout, out: &Path) -> Result<Mea
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let builds = self.builds.iter().map(|build| {
-            let Measured { records, layout, seconds, storage, manifest_bytes, lookup_bytes, .. } = build;
-            let input = build.input_bytes as f64 / 1e6;
-            let peak = build.peak_memory_bytes.map_or("?".into(), |bytes| (bytes >> 20).to_string());
-            format!(
-                "{layout}|{records}|{input:.1}|{seconds:.2}|{:.0}|{peak}|{storage:.2}|{manifest_bytes}|{lookup_bytes}",
-                input / seconds
-            )
-        });
-        table::write_lines(
-            f,
-            "layout|records|input MB|seconds|MB/s|peak MiB|storage|manifest B|lookup B",
-            builds,
-            1,
-        )?;
-        self.update.iter().try_for_each(|update| update.fmt(f))?;
-        self.edition.iter().try_for_each(|edition| edition.fmt(f))?;
+        let head = "layout|records|input MB|seconds|MB/s|peak MiB|storage|manifest B|lookup B";
+        table::write_lines(f, head, self.builds.iter().map(BuildCosts::line), 1)?;
+        if let Some(update) = &self.update {
+            write!(f, "{update}")?;
+        }
+        if let Some(edition) = &self.edition {
+            write!(f, "{edition}")?;
+        }
         table::write_targets(f, &self.targets)
     }
 }

@@ -1,6 +1,6 @@
 // GF(2^8) by log and antilog tables. A thread sums one word of one answer.
 
-// Mirrors the array that `Baseline::submit` writes.
+// Mirrors the array that `LogTableShader::submit` writes.
 struct Job {
     rows: u32,
     row_words: u32,

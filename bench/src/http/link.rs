@@ -17,12 +17,19 @@ use tokio::{
     time::{self, Instant},
 };
 
+/// A simulated network path to one server.
 pub struct Link {
+    /// Where clients connect in place of the server.
     pub address: SocketAddr,
     round_trip: Duration,
-    /// The bytes that have passed in both directions, without the headers of TCP and IP.
-    pub bytes: AtomicU64,
-    pub is_hung: AtomicBool,
+    bytes: AtomicU64,
+    is_hung: AtomicBool,
+}
+
+/// Bytes that are on their way.
+struct Parcel {
+    due: Instant,
+    bytes: Vec<u8>,
 }
 
 impl Link {
@@ -44,42 +51,71 @@ impl Link {
         Ok(link)
     }
 
+    /// The bytes that have passed in both directions, without the headers of TCP and IP.
+    pub fn bytes(&self) -> u64 {
+        self.bytes.load(Relaxed)
+    }
+
+    /// Drops every byte from now on, but leaves the connections open.
+    pub fn hang(&self) {
+        self.is_hung.store(true, Relaxed);
+    }
+
+    /// Passes bytes on again.
+    pub fn resume(&self) {
+        self.is_hung.store(false, Relaxed);
+    }
+
     async fn relay(self: Arc<Self>, mut client: TcpStream, server: SocketAddr) -> io::Result<()> {
         // Loopback made the connection at once, where a network takes a round trip.
         time::sleep(self.round_trip).await;
         let mut server = TcpStream::connect(server).await?;
-        [&client, &server].into_iter().try_for_each(|socket| socket.set_nodelay(true))?;
+        client.set_nodelay(true)?;
+        server.set_nodelay(true)?;
+
         let (from_client, to_client) = client.split();
         let (from_server, to_server) = server.split();
-        tokio::try_join!(self.pass(from_client, to_server), self.pass(from_server, to_client))
-            .map(drop)
+        tokio::try_join!(self.pass(from_client, to_server), self.pass(from_server, to_client))?;
+        Ok(())
     }
 
+    /// Carries one direction of a connection. It reads on while earlier bytes are still on their way.
     async fn pass(
         &self,
-        mut from: impl AsyncRead + Unpin,
-        mut to: impl AsyncWrite + Unpin,
+        from: impl AsyncRead + Unpin,
+        to: impl AsyncWrite + Unpin,
     ) -> io::Result<()> {
-        let (sender, mut on_the_way) = mpsc::unbounded_channel();
-        let read = async move {
-            let mut buffer = vec![0; 16 << 10];
-            while let length @ 1.. = from.read(&mut buffer).await? {
-                self.bytes.fetch_add(length as u64, Relaxed);
-                if !self.is_hung.load(Relaxed) {
-                    sender
-                        .send((Instant::now() + self.round_trip / 2, buffer[..length].to_vec()))
-                        .ok();
-                }
-            }
-            Ok(())
-        };
-        let write = async {
-            while let Some((due, bytes)) = on_the_way.recv().await {
-                time::sleep_until(due).await;
-                to.write_all(&bytes).await?;
-            }
-            to.shutdown().await
-        };
-        tokio::try_join!(read, write).map(drop)
+        let (sender, on_the_way) = mpsc::unbounded_channel();
+        tokio::try_join!(self.dispatch(from, sender), deliver(on_the_way, to))?;
+        Ok(())
     }
+
+    /// Reads `from` to its end, and sends each piece off to arrive in half a round trip.
+    async fn dispatch(
+        &self,
+        mut from: impl AsyncRead + Unpin,
+        sender: mpsc::UnboundedSender<Parcel>,
+    ) -> io::Result<()> {
+        let mut buffer = vec![0; 16 << 10];
+        while let length @ 1.. = from.read(&mut buffer).await? {
+            self.bytes.fetch_add(length as u64, Relaxed);
+            if !self.is_hung.load(Relaxed) {
+                let due = Instant::now() + self.round_trip / 2;
+                sender.send(Parcel { due, bytes: buffer[..length].to_vec() }).ok();
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Writes each parcel when it is due, and closes `to` after the last.
+async fn deliver(
+    mut on_the_way: mpsc::UnboundedReceiver<Parcel>,
+    mut to: impl AsyncWrite + Unpin,
+) -> io::Result<()> {
+    while let Some(Parcel { due, bytes }) = on_the_way.recv().await {
+        time::sleep_until(due).await;
+        to.write_all(&bytes).await?;
+    }
+    to.shutdown().await
 }

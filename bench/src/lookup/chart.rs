@@ -4,34 +4,45 @@ use anyhow::{Context, Result};
 use itertools::Itertools;
 use plotters::chart::SeriesLabelPosition;
 
-use super::{Report, report::Cost};
-use crate::chart::{self, Panel};
+use super::{
+    Report,
+    report::{Cost, TableCosts},
+};
+use crate::chart::{self, Curve, Plot};
 
 impl Report {
     /// Bytes and time in the compact table, for each kind of query, as SVG.
     pub fn chart(&self) -> Result<String> {
         let table =
             self.tables.iter().find(|table| table.has_lists()).context("no lists were timed")?;
-        let panel = |caption: &str, unit, figure: fn(&Cost) -> f64| {
-            let line = |kind: &str| {
-                let costs = table
-                    .costs
-                    .iter()
-                    .filter(|c| (&*c.layout, &*c.asked, c.collude) == ("compact", kind, 1));
-                let costs = costs.sorted_by_key(|cost| cost.keys);
-                (kind.to_owned(), costs.map(|cost| (cost.keys as f64, figure(cost))).collect())
-            };
-            Panel {
-                caption: caption.into(),
-                unit,
-                lines: ["dense", "point", "buckets"].map(line).into(),
-            }
-        };
-        let panels = [
-            panel("Bytes, both ways", "kB", |cost| cost.bytes() / 1e3),
-            panel("Time, on loopback", "ms", |cost| cost.latency_ms),
+        let plots = [
+            Plot {
+                caption: "Bytes, both ways",
+                unit: "kB",
+                curves: curves(table, |cost| cost.bytes() / 1e3),
+            },
+            Plot {
+                caption: "Time, on loopback",
+                unit: "ms",
+                curves: curves(table, |cost| cost.latency_ms),
+            },
         ];
         let title = format!("A lookup in {} records, compact, on {}", table.records, table.code);
-        chart::draw(&title, "keys", &panels, SeriesLabelPosition::LowerRight)
+        chart::draw(&title, "keys", &plots, SeriesLabelPosition::LowerRight)
     }
+}
+
+/// For each kind of query, one `figure` against the number of keys, in the compact layout at t = 1.
+fn curves(table: &TableCosts, figure: fn(&Cost) -> f64) -> Vec<Curve> {
+    let mut curves = Vec::new();
+    for kind in ["dense", "point", "buckets"] {
+        let points = table
+            .costs
+            .iter()
+            .filter(|cost| cost.layout == "compact" && cost.asked == kind && cost.collude == 1)
+            .sorted_by_key(|cost| cost.keys)
+            .map(|cost| (cost.keys as f64, figure(cost)));
+        curves.push(Curve { label: kind.into(), points: points.collect() });
+    }
+    curves
 }

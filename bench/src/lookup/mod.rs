@@ -1,38 +1,43 @@
 //! Whole lookups over HTTP, by the real client from real processes, with every record compared.
+//!
+//! Each size of table is built on each code, in both layouts. On idle servers it measures what a
+//! lookup costs, and under load how many a server answers. `rules`, `network` and `expansion` add
+//! tables of rules, lookups over TLS with a delay, and the speed of expanding point keys.
 
 mod chart;
 mod deployment;
 mod expansion;
 mod network;
+pub(crate) mod rates;
 mod report;
 mod rules;
 
-use std::{borrow::Borrow, path::PathBuf, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use anyhow::{Result, ensure};
 pub(crate) use deployment::Deployment;
-use itertools::{Itertools, iproduct};
+use itertools::iproduct;
 use pirx::{
     code::Code,
     engine::{Cpu, Device},
     scheme::Queries,
     table::Layout,
 };
-pub(crate) use report::Rate;
+use rates::{Contender, rates};
 pub use report::Report;
-use report::Table;
+use report::{Cost, TableCosts};
 
-use crate::{
-    Progress,
-    http::{Traffic, drive},
-    machine::Machine,
-    measure::Timing,
-    sample,
-};
+use crate::{Progress, machine::Machine, sample};
 
+/// The connections of a server under load, each with one lookup in flight.
 pub(crate) const CONNECTIONS: usize = 256;
 /// The turns that each layout takes under load, alternately, so that both meet the same noise.
 pub(crate) const TURNS: usize = 3;
+/// The largest table that is asked over TLS.
+const MAX_DELAYED_RECORDS: u64 = 1_000_000;
 /// Longer lists are not timed with a query for each key, whose cost just grows with the list.
 const MAX_KEYS_APART: usize = 1000;
 
@@ -64,36 +69,33 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         options.records.iter().all(|&records| records > 0),
         "a table needs at least one record"
     );
-    // These go first, since the peak of memory never falls.
+
+    // The tables of rules go first, since they report this process's peak of memory, which never falls.
     progress("tables of rules", 0, 1);
     let rules = rules::measure(options, options.rules)?;
-    let folder = tempfile::tempdir_in(&options.folder)?;
+
+    let sizes = options.records.iter().copied();
+    let largest = sizes.clone().max();
+    let delayed = sizes.filter(|&records| records <= MAX_DELAYED_RECORDS).max();
     let steps = options.records.len() * options.codes.len();
+    let folder = tempfile::tempdir_in(&options.folder)?;
     let input = folder.path().join("table.csv");
     let mut tables = Vec::new();
     let mut network = None;
     for &records in &options.records {
         sample::write(&input, records)?;
-        if !options.delay.is_zero()
-            && Some(&records) == options.records.iter().filter(|&&size| size <= 1_000_000).max()
-        {
+        if !options.delay.is_zero() && Some(records) == delayed {
             progress("over TLS, with a delay", tables.len(), steps);
             network = Some(network::measure(options, &input, records)?);
         }
-        for code in &options.codes {
+        for (index, code) in options.codes.iter().enumerate() {
             progress(&format!("{records} records on {code}"), tables.len(), steps);
-            let start = |layout| Deployment::start(options, &input, records, code, layout);
-            let both = [start(Layout::Classic)?, start(Layout::Compact)?];
-            let is_main = Some(&records) == options.records.iter().max()
-                && tables.len().is_multiple_of(options.codes.len());
-            let mut costs = costs(options, code, &both)?;
-            if is_main {
-                costs.extend(lists(options, &both)?);
-            }
-            let rates = rates(options, &both, &[Queries::Dense, Queries::Point])?;
-            tables.push(Table { records, code: code.to_string(), costs, rates });
+            let is_main = Some(records) == largest && index == 0;
+            let list_lengths = if is_main { &options.keys[..] } else { &[] };
+            tables.push(measure_table(options, &input, records, code, list_lengths)?);
         }
     }
+
     let machine = match &options.device {
         Device::Cpu(cpu) => Machine::new(cpu, None),
         Device::Gpu(gpu) => Machine::new(&Cpu::default(), Some(gpu)),
@@ -102,65 +104,59 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
     Ok(Report::new(machine, tables, rules, network, expansion::measure()?))
 }
 
-fn costs(options: &Options, code: &Code, both: &[Deployment; 2]) -> Result<Vec<report::Cost>> {
-    let seconds = options.duration.as_secs_f64() / 3.0;
-    let most = (code.servers() - code.dimension()).clamp(1, 2);
-    let cases = iproduct!(1..=most, both, [Queries::Dense, Queries::Auto]);
-    let cases = cases.filter(|&(collude, _, queries)| collude == 1 || queries == Queries::Auto);
-    cases.map(|(collude, table, queries)| table.cost(1, queries, collude, seconds)).collect()
-}
-
-/// Each number of keys, by every kind of query.
-fn lists(options: &Options, both: &[Deployment; 2]) -> Result<Vec<report::Cost>> {
-    let seconds = options.duration.as_secs_f64() / 3.0;
-    let kinds = [Queries::Dense, Queries::Point, Queries::Buckets, Queries::Auto];
-    let cases = iproduct!(both, options.keys.iter().copied(), kinds);
-    let cases = cases.filter(|&(_, keys, queries)| match queries {
-        Queries::Dense => (2..=MAX_KEYS_APART).contains(&keys),
-        Queries::Point => keys <= MAX_KEYS_APART,
-        Queries::Auto => keys > 1,
-        _ => true,
-    });
-    cases.map(|(table, keys, queries)| table.cost(keys, queries, 1, seconds)).collect()
-}
-
-/// Measures the first server of each of `tables` under the requests of many clients, in turns.
-/// `kinds` has the kind of query for each table.
-pub(crate) fn rates(
+/// Serves `input` on `code` in both layouts. Measures lookups of one key and of lists of each of
+/// `list_lengths`, and then a server under load.
+fn measure_table(
     options: &Options,
-    tables: &[impl Borrow<Deployment>],
-    kinds: &[Queries],
-) -> Result<Vec<Rate>> {
-    let tables: Vec<&Deployment> = tables.iter().map(Borrow::borrow).collect();
-    let recorded: Vec<_> = tables
-        .iter()
-        .zip(kinds)
-        .map(|(table, &kind)| table.record(CONNECTIONS, kind))
-        .try_collect()?;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let mut cases = vec![Vec::new(); tables.len()];
-    for (_, side) in iproduct!(0..TURNS, 0..tables.len()) {
-        let traffic = Traffic::flat_out(CONNECTIONS);
-        let case = drive("", &tables[side].servers[0], &recorded[side], traffic, options.duration);
-        cases[side].push(runtime.block_on(tokio::task::unconstrained(case))?);
+    input: &Path,
+    records: u64,
+    code: &Code,
+    list_lengths: &[usize],
+) -> Result<TableCosts> {
+    let classic = Deployment::start(options, input, records, code, Layout::Classic)?;
+    let compact = Deployment::start(options, input, records, code, Layout::Compact)?;
+    let layouts = [&classic, &compact];
+    let seconds = options.duration.as_secs_f64() / 3.0;
+
+    let mut costs = one_key_costs(&layouts, code, seconds)?;
+    costs.extend(list_costs(&layouts, list_lengths, seconds)?);
+    let contenders = [
+        Contender { table: &classic, queries: Queries::Dense },
+        Contender { table: &compact, queries: Queries::Point },
+    ];
+    let rates = rates(options, contenders)?;
+    Ok(TableCosts { records, code: code.to_string(), costs, rates })
+}
+
+/// The cost of one key at t = 1, and at t = 2 if `code` allows it. Each is timed for `seconds`.
+fn one_key_costs(layouts: &[&Deployment], code: &Code, seconds: f64) -> Result<Vec<Cost>> {
+    let mut costs = Vec::new();
+    for (table, queries) in iproduct!(layouts, [Queries::Dense, Queries::Auto]) {
+        costs.push(table.cost(1, queries, 1, seconds)?);
     }
-    let threads = match &options.device {
-        Device::Cpu(cpu) => Some(cpu.threads() as f64),
-        _ => None,
-    };
-    let rate = |side: usize| {
-        let median =
-            |figure: fn(&_) -> f64| Timing::of(cases[side].iter().map(figure).collect()).median;
-        let lookups_per_second = median(|case| case.queries_per_second);
-        Rate {
-            layout: tables[side].layout.to_string(),
-            queries: kinds[side].to_string(),
-            lookups_per_second,
-            lookups_per_core_second: threads.map(|threads| lookups_per_second / threads),
-            latency_ms: median(|case| case.answered.p50_ms),
-            mean_batch: median(|case| case.mean_batch),
-            expansion_and_check: median(|case| case.expansion_and_check),
+    if code.servers() - code.dimension() >= 2 {
+        for table in layouts {
+            costs.push(table.cost(1, Queries::Auto, 2, seconds)?);
         }
-    };
-    Ok((0..tables.len()).map(rate).collect())
+    }
+    Ok(costs)
+}
+
+/// The cost of a list of each of `lengths`, by every kind of query. Each is timed for `seconds`.
+fn list_costs(layouts: &[&Deployment], lengths: &[usize], seconds: f64) -> Result<Vec<Cost>> {
+    let kinds = [Queries::Dense, Queries::Point, Queries::Buckets, Queries::Auto];
+    let mut costs = Vec::new();
+    for (table, &keys, queries) in iproduct!(layouts, lengths, kinds) {
+        // `one_key_costs` has already timed one key by dense queries and by the automatic choice.
+        let is_wanted = match queries {
+            Queries::Dense => (2..=MAX_KEYS_APART).contains(&keys),
+            Queries::Point => keys <= MAX_KEYS_APART,
+            Queries::Auto => keys > 1,
+            _ => true,
+        };
+        if is_wanted {
+            costs.push(table.cost(keys, queries, 1, seconds)?);
+        }
+    }
+    Ok(costs)
 }

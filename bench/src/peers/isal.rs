@@ -16,26 +16,27 @@ use crate::{
 };
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Setting {
-    /// The rows, and the bytes of each, in one call.
+pub(crate) struct IsalSetting {
+    /// The rows that one call takes, and the bytes that it takes of each.
     tile: (usize, usize),
-    /// Its AVX2 code, rather than the best for the processor.
+    /// Whether to run ISA-L's AVX2 code, rather than its best for the processor.
     avx2: bool,
 }
 
 pub(crate) struct Isal {
     rows: Arc<Rows>,
-    setting: Setting,
+    setting: IsalSetting,
 }
 
-/// Aligned, as ISA-L's stores like to be.
+/// A cache line. ISA-L writes faster to buffers that are aligned to these.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C, align(64))]
-struct Line([u64; 8]);
+struct CacheLine([u64; 8]);
 
 impl Isal {
-    /// ISA-L with the tile that is fastest for `batch`, tried on a share that is still past any
-    /// cache. With `avx2` it runs its AVX2 code, and otherwise the best for the processor.
+    /// ISA-L with the tile that is fastest for `batch`. The tiles of a large batch are tried on a
+    /// quarter of the share, which is still past any cache. With `avx2` it runs its AVX2 code, and
+    /// otherwise its best for the processor.
     pub fn tuned(batch: &Batch, avx2: bool) -> Result<Self> {
         let field = batch.rows.field();
         let row_bytes = batch.rows.row_bytes();
@@ -45,12 +46,12 @@ impl Isal {
         let tiles = iproduct!([4, 8, 12, 16, 32, 64, 128], [row_bytes / 4, row_bytes]);
         let seconds =
             |setting| Ok(measure::product(&Self { rows: rows.clone(), setting }, &trial)?.1);
-        let setting = super::fastest(tiles.map(|tile| Setting { tile, avx2 }), seconds)?;
+        let setting = super::fastest(tiles.map(|tile| IsalSetting { tile, avx2 }), seconds)?;
         Ok(Self { rows: batch.rows.clone(), setting })
     }
 
     pub fn name(&self) -> String {
-        let Setting { tile: (rows, bytes), avx2 } = self.setting;
+        let IsalSetting { tile: (rows, bytes), avx2 } = self.setting;
         format!("ISA-L{}, tiles of {rows} by {bytes}", if avx2 { " AVX2" } else { "" })
     }
 
@@ -72,7 +73,7 @@ impl Backend for Isal {
         let row_bytes = self.rows.row_bytes();
         let count = queries.len();
         let (depth, width) = self.setting.tile;
-        let lines = |bytes: usize| bytemuck::zeroed_vec::<Line>(bytes / 64);
+        let lines = |bytes: usize| bytemuck::zeroed_vec::<CacheLine>(bytes / 64);
         let mut sums = lines(count * row_bytes);
         let mut terms = lines(count * width);
         let mut matrix = Vec::new();
@@ -102,7 +103,7 @@ impl Backend for Isal {
 }
 
 /// ISA-L overwrites its outputs, so its tiles are summed here, on the widest vectors there are.
-fn add(sums: &mut [Line], terms: &[Line]) {
+fn add(sums: &mut [CacheLine], terms: &[CacheLine]) {
     #[inline(always)]
     fn xor(sums: &mut [u64], terms: &[u64]) {
         sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum ^= term);

@@ -25,19 +25,19 @@ unsafe extern "C" {
     fn mzd_mul_m4rm(c: *mut Mzd, a: *const Mzd, b: *const Mzd, k: c_int) -> *mut Mzd;
 }
 
-/// Which of its products to use. Zero leaves the parameter to M4RI.
+/// Which of M4RI's products to use. For the Four Russians, a k of zero lets M4RI choose one.
 #[derive(Debug, Clone, Copy)]
-enum Setting {
+enum Algorithm {
     Strassen,
     FourRussians(c_int),
 }
 
-struct Matrix {
+struct M4riMatrix {
     mzd: NonNull<Mzd>,
     row_bytes: usize,
 }
 
-impl Matrix {
+impl M4riMatrix {
     fn new(rows: &[&[u8]]) -> Result<Self> {
         let row_bytes = rows[0].len();
         ensure!(row_bytes.is_multiple_of(8), "rows must be whole 64-bit words");
@@ -65,7 +65,7 @@ impl Matrix {
     }
 }
 
-impl Drop for Matrix {
+impl Drop for M4riMatrix {
     fn drop(&mut self) {
         // SAFETY: `mzd_init` made it, and nothing else frees it.
         unsafe { mzd_free(self.mzd.as_ptr()) }
@@ -76,10 +76,10 @@ impl Drop for Matrix {
 /// unless it gives `expected`. Converting to M4RI's format is not timed.
 pub(crate) fn tuned<'a>(batch: &Batch, expected: &'a [u8]) -> Result<(String, Run<'a>)> {
     let row_bytes = batch.rows.row_bytes();
-    let share = Matrix::new(&batch.rows.bytes().chunks(row_bytes).collect::<Vec<_>>())?;
-    let queries = Matrix::new(&batch.queries())?;
+    let share = M4riMatrix::new(&batch.rows.bytes().chunks(row_bytes).collect::<Vec<_>>())?;
+    let queries = M4riMatrix::new(&batch.queries())?;
     let zeros = vec![0; row_bytes];
-    let mut answers = Matrix::new(&vec![&zeros[..]; batch.count()])?;
+    let mut answers = M4riMatrix::new(&vec![&zeros[..]; batch.count()])?;
 
     let mut seconds = move |setting| {
         let [c, a, b] = [&answers, &queries, &share].map(|matrix| matrix.mzd.as_ptr());
@@ -87,8 +87,8 @@ pub(crate) fn tuned<'a>(batch: &Batch, expected: &'a [u8]) -> Result<(String, Ru
         // SAFETY: the three matrices are alive and distinct, and their shapes make a product.
         unsafe {
             match setting {
-                Setting::Strassen => mzd_mul(c, a, b, 0),
-                Setting::FourRussians(k) => mzd_mul_m4rm(c, a, b, k),
+                Algorithm::Strassen => mzd_mul(c, a, b, 0),
+                Algorithm::FourRussians(k) => mzd_mul_m4rm(c, a, b, k),
             }
         };
         let seconds = start.elapsed().as_secs_f64();
@@ -98,11 +98,11 @@ pub(crate) fn tuned<'a>(batch: &Batch, expected: &'a [u8]) -> Result<(String, Ru
         Ok(seconds)
     };
     let settings =
-        [0, 2, 3, 4, 5, 6].map(Setting::FourRussians).into_iter().chain([Setting::Strassen]);
+        [0, 2, 3, 4, 5, 6].map(Algorithm::FourRussians).into_iter().chain([Algorithm::Strassen]);
     let setting = super::fastest(settings, &mut seconds)?;
     let name = match setting {
-        Setting::Strassen => "M4RI, mzd_mul".into(),
-        Setting::FourRussians(k) => format!("M4RI, mzd_mul_m4rm with k = {k}"),
+        Algorithm::Strassen => "M4RI, mzd_mul".into(),
+        Algorithm::FourRussians(k) => format!("M4RI, mzd_mul_m4rm with k = {k}"),
     };
     Ok((name, Box::new(move || seconds(setting))))
 }

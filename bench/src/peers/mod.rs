@@ -17,9 +17,7 @@ fn fastest<S: Copy + Debug>(
 ) -> Result<S> {
     let trial = |setting| anyhow::Ok((seconds(setting)?.min(seconds(setting)?), setting));
     let trials: Vec<_> = settings.into_iter().map(trial).try_collect()?;
-    Ok(trials
-        .into_iter()
-        .min_by(|a, b| a.0.total_cmp(&b.0))
-        .context("there is no setting to try")?
-        .1)
+    let best = trials.into_iter().min_by(|a, b| a.0.total_cmp(&b.0));
+    let (_, setting) = best.context("there is no setting to try")?;
+    Ok(setting)
 }

@@ -7,13 +7,13 @@ use pirx::{
     field::Coefficients,
 };
 
-use super::{Entry, Goal, Suite};
+use super::{Contest, Contestant, Goal};
 use crate::{
     measure,
     peers::{isal::Isal, m4ri},
 };
 
-impl Suite<'_> {
+impl Contest<'_> {
     /// This processor's best tier, and AVX2 if that is another.
     fn tiers(&self) -> Vec<Cpu> {
         let avx2 =
@@ -32,10 +32,11 @@ impl Suite<'_> {
             let batch = self.batch(Coefficients::Field, queries);
             let isal = Isal::tuned(&batch, cpu.tier() == Tier::Avx2)?;
             let expected = measure::witness(&batch, None)?;
-            let peer = Entry(isal.name(), batch.work(), measure::checked(&isal, &batch, &expected));
+            let peer =
+                Contestant::new(isal.name(), &batch, measure::checked(&isal, &batch, &expected));
             let name = format!("{queries} field queries, {}", cpu.tier());
             let ours =
-                Entry::on(name, &Device::Cpu(cpu), self.batch(Coefficients::Field, queries))?;
+                Contestant::on(name, &Device::Cpu(cpu), self.batch(Coefficients::Field, queries))?;
             self.compare(goal, ours, peer)?;
         }
         Ok(())
@@ -51,8 +52,8 @@ impl Suite<'_> {
             let batch = self.batch(Coefficients::Bits, queries);
             let expected = measure::witness(&batch, None)?;
             let (name, run) = m4ri::tuned(&batch, &expected)?;
-            let peer = Entry(name, batch.work(), run);
-            let ours = Entry::on(
+            let peer = Contestant::new(name, &batch, run);
+            let ours = Contestant::on(
                 format!("{queries} bit queries, {}", cpu.tier()),
                 &Device::Cpu(cpu),
                 batch,

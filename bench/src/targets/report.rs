@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use crate::{machine::Machine, measure::Timing, table};
 
+/// Every comparison that was made, and the machine that it was made on.
 #[derive(Serialize)]
 pub struct Report {
     pub(super) machine: Machine,
@@ -15,21 +16,24 @@ pub struct Report {
 
 #[derive(Serialize)]
 pub(super) struct Comparison {
-    ours: Side,
-    other: Side,
+    ours: Performance,
+    other: Performance,
     /// Our rate over the other's.
     ratio: f64,
     goal: Goal,
+    /// `None` where there is no goal.
     met: Option<bool>,
 }
 
+/// What one side of a comparison achieved.
 #[derive(Serialize)]
-pub(super) struct Side {
+pub(super) struct Performance {
     name: String,
     gb_per_second: f64,
     seconds: Timing,
 }
 
+/// The bound on a comparison's ratio.
 #[derive(Clone, Copy, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Goal {
@@ -38,7 +42,7 @@ pub(super) enum Goal {
     None,
 }
 
-impl Side {
+impl Performance {
     pub fn new(name: String, work: f64, seconds: Timing) -> Self {
         Self { name, gb_per_second: work / seconds.median, seconds }
     }
@@ -49,7 +53,7 @@ impl Side {
 }
 
 impl Comparison {
-    pub fn new([ours, other]: [Side; 2], goal: Goal) -> Self {
+    pub fn new(ours: Performance, other: Performance, goal: Goal) -> Self {
         let ratio = ours.gb_per_second / other.gb_per_second;
         let met = match goal {
             Goal::AtLeast(least) => Some(ratio >= least),
@@ -58,33 +62,36 @@ impl Comparison {
         };
         Self { ours, other, ratio, goal, met }
     }
+
+    fn cells(&self) -> Vec<String> {
+        let goal = match self.goal {
+            Goal::AtLeast(least) => format!("≥ {least:.2}"),
+            Goal::AtMost(most) => format!("≤ {most:.2}"),
+            Goal::None => String::new(),
+        };
+        let verdict = match self.met {
+            Some(true) => "met",
+            Some(false) => "MISSED",
+            None => "",
+        };
+        vec![
+            self.ours.name.clone(),
+            self.other.name.clone(),
+            self.ours.rate(),
+            self.other.rate(),
+            format!("{:.2}", self.ratio),
+            goal,
+            verdict.into(),
+        ]
+    }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut rows = vec![
-            ["pirx", "against", "pirx GB/s", "other GB/s", "ratio", "target", ""]
-                .map(String::from)
-                .to_vec(),
-        ];
-        for Comparison { ours, other, ratio, goal, met } in &self.comparisons {
-            let goal = match goal {
-                Goal::AtLeast(least) => format!("≥ {least:.2}"),
-                Goal::AtMost(most) => format!("≤ {most:.2}"),
-                Goal::None => String::new(),
-            };
-            let verdict = met.map_or("", |met| if met { "met" } else { "MISSED" }).into();
-            let ratio = format!("{ratio:.2}");
-            rows.push(vec![
-                ours.name.clone(),
-                other.name.clone(),
-                ours.rate(),
-                other.rate(),
-                ratio,
-                goal,
-                verdict,
-            ]);
-        }
+        let head = ["pirx", "against", "pirx GB/s", "other GB/s", "ratio", "target", ""];
+        let mut rows = vec![head.map(String::from).to_vec()];
+        rows.extend(self.comparisons.iter().map(Comparison::cells));
+
         writeln!(f, "{}", self.machine)?;
         table::write(f, &rows, 2)?;
         writeln!(
