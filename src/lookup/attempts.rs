@@ -7,19 +7,28 @@
 //! again.** If it did, a server could spoil one block, and learn from the retry whether that block
 //! was wanted.
 //!
-//! A lookup begins again in these cases, and in no others:
+//! A lookup begins again in five cases, and in no others. `docs/architecture.md` numbers them alike.
 //!
-//! 1. **The remembered agreement was out of date** ([`Attempts::try_remembered`]). If the session
-//!    remembers an agreement, the first attempt uses it without asking the servers what they hold.
-//!    [`Doubt`] lists the signs that send the lookup to discovery after all. This happens at most
-//!    once.
-//! 2. **A server refused a version that it had just listed** ([`Attempts::may_retry`]), with status
-//!    409, as happens during an update. If the side files or the exchange then failed, the lookup
-//!    goes back to discovery, and prefers any other version. This happens at most [`MAX_RETRIES`]
-//!    times.
-//! 3. **The session moved to a newer signed version meanwhile** ([`Attempts::session_has_advanced`]),
-//!    and `Trust` rejects the manifest that this lookup discovered. No query is sent under that
-//!    manifest, and the lookup goes back to discovery. This happens once for each such move.
+//! If the session remembers an agreement, the first attempt uses it without asking the servers what
+//! they hold ([`Attempts::try_remembered`]). There is only one such attempt, so a lookup meets at
+//! most one of the first three cases, once:
+//!
+//! 1. **A server finds a request unfit** for what it holds: it replies 400, 404, 409 or 413, or
+//!    answers from another share. This counts even if the fault could be tolerated.
+//! 2. **The exchange fails with a new fault**, and either a new fault is an unreachable server, or
+//!    the agreement left some server out as faulty.
+//! 3. **The exchange succeeds, but its headers do not confirm the version**, and discovery then
+//!    finds another manifest, other servers or other shares.
+//!
+//! The other two arise under an agreement that discovery has just found
+//! ([`Attempts::try_discovered`]):
+//!
+//! 4. **The side files or the exchange fail, and a server has withdrawn the version**: it listed the
+//!    version and then replied 409, as happens during an update. The next discovery prefers any
+//!    other version. This happens at most [`MAX_RETRIES`] times.
+//! 5. **`Trust` rejects the manifest, and the session's newest signed version has changed** since
+//!    this lookup last checked ([`Attempts::recheck_newest`]). No query is sent under that manifest.
+//!    This happens at most once for each such change.
 //!
 //! Any other failure ends the lookup. Sending one request again, after `Retry-After` or a failed
 //! connection, is no new attempt: `transport` does that, with the very same bytes.
@@ -28,6 +37,7 @@ use std::sync::Arc;
 
 use super::{
     Session,
+    collusion::Shortfall,
     discovery::discover,
     drawing::Located,
     exchange::{SpooledAnswers, exchange},
@@ -39,7 +49,7 @@ use crate::{
     transport::{Fault, Io},
 };
 
-/// How often a lookup may begin again because a server refuses a version that it has just listed.
+/// How often a lookup may begin again because a server has withdrawn a version (case 4).
 const MAX_RETRIES: usize = 2;
 
 /// One sending of all of a lookup's queries.
@@ -56,12 +66,16 @@ pub(super) struct Attempts<'a> {
     session: &'a Session,
     io: &'a Io,
     keys: Arc<[Key]>,
-    /// The version of each retry so far, which some server listed and then refused.
-    refused: Vec<String>,
-    /// The sequence number of the session's newest signed version, when this lookup last checked.
+    /// The version of each retry so far, which some server listed and then answered with 409.
+    withdrawn: Vec<String>,
+    /// The sequence number of the session's newest signed version when this lookup began, or when
+    /// `Trust` last rejected a manifest that it had discovered.
     newest_seen: Option<u64>,
     /// The bytes of side files fetched so far.
     pub side_bytes: u64,
+    /// The worst shortfall of any attempt so far. The servers have seen even the attempts that were
+    /// thrown away.
+    pub shortfall: Option<Shortfall>,
 }
 
 /// What came of trying the remembered agreement.
@@ -74,14 +88,22 @@ enum Remembered {
     Replaced(Agreement),
 }
 
+/// What came of trying an agreement that discovery has just found.
+enum Discovered {
+    /// The attempt is the lookup's last, whether it succeeded or failed.
+    Final(Box<Attempt>),
+    /// The lookup goes back to discovery.
+    BeginAgain,
+}
+
 /// A sign, in an attempt under the remembered agreement, that the agreement is out of date.
 enum Doubt {
-    /// A server failed in a way that the agreement could explain: see [`is_explained_by_memory`].
-    /// The lookup runs discovery and begins again, even if it could have done without that server.
+    /// Cases 1 and 2: a server failed in a way that [`is_explained_by_memory`]. The lookup runs
+    /// discovery and begins again.
     ServerFailed,
-    /// The exchange succeeded, but the replies' headers do not confirm that discovery would choose
-    /// the same version. The lookup runs discovery, and begins again unless that finds the same
-    /// manifest, servers and shares.
+    /// Case 3: the exchange succeeded, but the replies' headers do not confirm that discovery would
+    /// choose the same version. The lookup runs discovery, and begins again unless that finds the
+    /// same manifest, servers and shares.
     VersionUnconfirmed,
 }
 
@@ -95,7 +117,15 @@ enum Origin {
 impl<'a> Attempts<'a> {
     pub fn new(session: &'a Session, io: &'a Io, keys: Arc<[Key]>) -> Self {
         let newest_seen = session.trust.newest();
-        Self { session, io, keys, refused: Vec::new(), newest_seen, side_bytes: 0 }
+        Self {
+            session,
+            io,
+            keys,
+            withdrawn: Vec::new(),
+            newest_seen,
+            side_bytes: 0,
+            shortfall: None,
+        }
     }
 
     /// Makes attempts until one is final, and returns that one.
@@ -106,16 +136,16 @@ impl<'a> Attempts<'a> {
             Remembered::Nothing => self.discover().await?,
         };
         loop {
-            if let Some(attempt) = self.try_discovered(agreement).await? {
-                return Ok(attempt);
+            match self.try_discovered(agreement).await? {
+                Discovered::Final(attempt) => return Ok(*attempt),
+                Discovered::BeginAgain => agreement = self.discover().await?,
             }
-            agreement = self.discover().await?;
         }
     }
 
     /// Makes an attempt under the remembered agreement, if there is one that is still trusted, and
     /// decides whether that attempt is final.
-    async fn try_remembered(&self) -> Result<Remembered> {
+    async fn try_remembered(&mut self) -> Result<Remembered> {
         let now = self.io.now();
         let Some(remembered) = self.session.memory.recall(now) else {
             return Ok(Remembered::Nothing);
@@ -157,67 +187,73 @@ impl<'a> Attempts<'a> {
         if is_confirmed { None } else { Some(Doubt::VersionUnconfirmed) }
     }
 
-    /// Makes an attempt under an `agreement` that discovery has just found. Returns `None` if the
-    /// lookup must go back to discovery.
-    async fn try_discovered(&mut self, mut agreement: Agreement) -> Result<Option<Attempt>> {
+    /// Makes an attempt under an `agreement` that discovery has just found, if it is trusted and its
+    /// side files can be had, and decides whether that attempt is final.
+    async fn try_discovered(&mut self, mut agreement: Agreement) -> Result<Discovered> {
         if let Err(cause) = self.session.trust.accept(&agreement.manifest, self.io.now()) {
-            return if self.session_has_advanced() { Ok(None) } else { Err(cause) };
+            let has_changed = self.recheck_newest();
+            return if has_changed { Ok(Discovered::BeginAgain) } else { Err(cause) };
         }
 
         match self.session.sides.complete(self.io, &mut agreement).await {
             Ok(bytes) => self.side_bytes += bytes,
             Err(_) if self.may_retry(&agreement.roster) => {
-                self.note_refused(&agreement);
-                return Ok(None);
+                self.note_withdrawn(&agreement);
+                return Ok(Discovered::BeginAgain);
             }
             Err(cause) => return Err(cause),
         }
 
         let attempt = self.attempt(&agreement, Origin::Discovery).await?;
         if attempt.answers.is_err() && self.may_retry(&attempt.roster) {
-            self.note_refused(&agreement);
-            return Ok(None);
+            self.note_withdrawn(&agreement);
+            return Ok(Discovered::BeginAgain);
         }
-        Ok(Some(attempt))
+        Ok(Discovered::Final(attempt.into()))
     }
 
-    /// Whether the session has accepted a newer signed version since this lookup last checked.
-    /// Another lookup may do that while this one waits for discovery, whose result is then too old
-    /// through no fault of the servers.
-    fn session_has_advanced(&mut self) -> bool {
+    /// Case 5: brings `newest_seen` up to date, and returns whether it has changed.
+    ///
+    /// Another lookup may accept a newer version while this one waits for discovery, whose result is
+    /// then too old through no fault of the servers. The test is wider than that: a version that this
+    /// lookup accepted for an earlier attempt is a change too, and the reason for the rejection is not
+    /// looked at. A needless retry costs one discovery, whose manifest is checked like any other, and
+    /// a further one takes a newer version that the publisher has signed.
+    fn recheck_newest(&mut self) -> bool {
         let newest = self.session.trust.newest();
-        let has_advanced = newest != self.newest_seen;
+        let has_changed = newest != self.newest_seen;
         self.newest_seen = newest;
-        has_advanced
+        has_changed
     }
 
-    /// Whether a lookup that has just failed may begin again: some server of `roster` refused the
-    /// version, and the retries are not used up.
+    /// Case 4: whether a lookup that has just failed may begin again. Some server of `roster` must
+    /// have replied 409, and the retries must not be used up.
     fn may_retry(&self, roster: &Roster) -> bool {
-        self.refused.len() < MAX_RETRIES && roster.faults.iter().any(Fault::is_stale)
+        self.withdrawn.len() < MAX_RETRIES && roster.faults.iter().any(Fault::is_version_conflict)
     }
 
     /// Uses up one retry, and has the next discovery avoid the version of `agreement`.
-    fn note_refused(&mut self, agreement: &Agreement) {
-        self.refused.push(agreement.manifest.version().to_owned());
+    fn note_withdrawn(&mut self, agreement: &Agreement) {
+        self.withdrawn.push(agreement.manifest.version().to_owned());
     }
 
-    /// Asks the servers what they hold. A version that was refused, or that the session has moved
+    /// Asks the servers what they hold. A version that was withdrawn, or that the session has moved
     /// past, is chosen only if no other can be.
     async fn discover(&self) -> Result<Agreement> {
         let Session { servers, choices, trust, .. } = self.session;
         let is_last_resort = |version: &str| {
-            trust.has_moved_past(version) || self.refused.iter().any(|refused| refused == version)
+            trust.has_moved_past(version) || self.withdrawn.iter().any(|other| other == version)
         };
         discover(self.io, servers, choices, &is_last_resort).await
     }
 
     /// Plans the lookup under `agreement`, sends its queries, and updates the session's memory.
     /// If no strategy can be found, nothing is sent and the lookup ends with that error.
-    async fn attempt(&self, agreement: &Agreement, origin: Origin) -> Result<Attempt> {
+    async fn attempt(&mut self, agreement: &Agreement, origin: Origin) -> Result<Attempt> {
         let Session { choices, strategies, memory, new_spool, .. } = self.session;
         let strategy =
             strategies.get(agreement, choices, self.keys.len()).inspect_err(|_| memory.forget())?;
+        self.shortfall = Shortfall::worse(self.shortfall, Shortfall::of(&strategy, choices));
         let located = Located::new(strategy, self.keys.clone());
 
         let mut roster = agreement.roster.clone();
@@ -249,14 +285,14 @@ impl<'a> Attempts<'a> {
     }
 }
 
-/// Whether `fault` may have arisen only because `attempt` used a remembered agreement, which
+/// Whether a new `fault` may have arisen only because `attempt` used a remembered agreement, which
 /// `left_out` that many servers as faulty.
 fn is_explained_by_memory(fault: &Fault, attempt: &Attempt, left_out: usize) -> bool {
-    // The server may hold another version or share by now, or have other limits.
-    if fault.is_refusal() {
+    // Case 1: the server may hold another version or share by now, or have other limits.
+    if fault.is_unfit_request() {
         return true;
     }
-    // Other faults count only if the exchange failed. Discovery might then find an unreachable
-    // server at a new socket, or find that one which was left out is back.
+    // Case 2: other faults count only if the exchange failed. Discovery might then find an
+    // unreachable server at a new socket, or find that one which was left out is back.
     attempt.answers.is_err() && (fault.is_unreachable() || left_out > 0)
 }

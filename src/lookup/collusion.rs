@@ -7,14 +7,19 @@
 //!    least 1. That is a [`Shortfall`], and the user is told of it.
 //!
 //! In the third rule only the table, the number of keys and the user's own choices count: too few
-//! servers given, faults to tolerate, a named scheme or a kind of query. **No server can lower t**
-//! by failing or by stating narrow terms, because [`is_possible`] supposes that every server given
-//! works and takes any request.
+//! servers given, faults to tolerate, a named scheme or a kind of query. **Under a given manifest,
+//! no server can lower t by failing or by stating narrow terms**: [`is_possible`] says why. The
+//! planner then keeps to this t. If the servers as they really are cannot meet it, the attempt fails
+//! before any query is sent, and does not try a lower one.
 //!
-//! The planner then keeps to this t. If the servers as they really are cannot meet it, the lookup
-//! fails before any query is sent, and does not try a lower one. Each attempt chooses t anew, from
-//! its own manifest. A manifest that is neither pinned nor signed is only the servers' word, so a
-//! user to whom t matters should set it.
+//! Each attempt chooses t anew from its own manifest, and the servers do have a say in which that is:
+//!
+//! - A manifest that is neither pinned nor signed is only the servers' word, and so is its t.
+//! - Unless the manifest is pinned, a server can steer discovery to another version that the others
+//!   still hold, by listing only that one or by withdrawing the newer. That version may have a lower
+//!   t of its own, which is no shortfall.
+//!
+//! So a user to whom t matters should set it.
 
 use itertools::Itertools;
 
@@ -44,26 +49,39 @@ pub(super) fn choose_t(planner: &Planner) -> usize {
 
 /// Whether some scheme would be private against `t` servers, if every server that the user gave
 /// worked and took any request.
+///
+/// The servers' terms are not read. Their faults are read only to undo them, since a client learns
+/// which share a server holds from that server alone. Each server given either adds a share to
+/// those held, or has failed, or repeats another's claim. So each of the last two sorts makes exactly
+/// one more share absent, and with that many put back, as many are absent as if all had worked.
+///
+/// For example, a user gives the servers of shares 1 to 5 of a code with six, so share 0 is absent.
+/// If the server of share 3 fails, 0 and 3 are absent and one server is faulty. Share 0 is put
+/// back, and t is chosen for five servers, as before.
+///
+/// As there, the wrong share may be put back. That cannot happen if a server was given for every
+/// share, and does not matter on a code whose shares are all alike, such as `rs` or `replica`. For
+/// other codes there is a second try, which admits any scheme that asks only the servers given.
 fn is_possible(planner: &Planner, t: usize) -> bool {
     let Planner { manifest, roster, choices, absent, .. } = planner;
     let any_request =
         Allowed::new(choices.queries, manifest.layout().most_fold(), manifest.shards());
     let tolerate = roster.tolerate;
 
-    // Each faulty server would have supplied one of the absent shares, but nobody knows which.
-    // First suppose that they hold the lowest-numbered ones.
+    // First suppose that the faulty servers hold the lowest-numbered of the absent shares.
     let faulty = roster.faults.len() + planner.duplicates;
     let still_absent = &absent[faulty.min(absent.len())..];
-    if planner.plan_with(t, Margin { tolerate, slack: 0 }, still_absent, any_request).is_ok() {
+    let margin = Margin { tolerate, absent_to_ask: 0 };
+    if planner.plan_with(t, margin, still_absent, any_request).is_ok() {
         return true;
     }
 
     // Then let the scheme ask any of the absent shares, one for each faulty server.
-    faulty > 0
-        && planner.plan_with(t, Margin { tolerate, slack: faulty }, absent, any_request).is_ok()
+    let margin = Margin { tolerate, absent_to_ask: faulty };
+    faulty > 0 && planner.plan_with(t, margin, absent, any_request).is_ok()
 }
 
-/// A lookup had a lower t than its table is shaped for, and the user had not asked for that.
+/// An attempt had a lower t than its table is shaped for, and the user had not asked for that.
 #[derive(Clone, Copy, thiserror::Error, Debug)]
 #[error("at t = {used_t}, though the table is shaped for t = {tables_t}")]
 pub(super) struct Shortfall {
@@ -72,15 +90,20 @@ pub(super) struct Shortfall {
 }
 
 impl Shortfall {
-    /// The shortfall of a lookup that followed `strategy`, if it had one.
+    /// The shortfall of an attempt that followed `strategy`, if it had one.
     pub fn of(strategy: &Strategy, choices: &Choices) -> Option<Self> {
         let tables_t = strategy.manifest.collude();
         let used_t = strategy.collude;
         (choices.collude.is_none() && used_t < tables_t).then_some(Self { tables_t, used_t })
     }
 
-    /// Adds any `shortfall` to the message of `error`. Once queries have gone out at a lower t, the
-    /// user must hear of it even though the lookup failed.
+    /// The shortfall to tell of after two attempts: the one with the lower t, or else the `later`.
+    pub fn worse(earlier: Option<Self>, later: Option<Self>) -> Option<Self> {
+        later.into_iter().chain(earlier).min_by_key(|shortfall| shortfall.used_t)
+    }
+
+    /// Adds any `shortfall` to the message of `error`. Once any attempt's queries have gone out at a
+    /// lower t, the user must hear of it even though the lookup failed.
     pub fn add_to(error: Error, shortfall: Option<Self>) -> Error {
         match shortfall {
             Some(shortfall) => error.context(shortfall),

@@ -35,7 +35,7 @@ pub struct Config {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub publisher: Option<PublicKey>,
     /// The t of the lookup: keys stay hidden from any group of this many servers. The default is the t
-    /// that the table is shaped for, where the servers and the other settings allow it.
+    /// that the table is shaped for, if enough servers are given and the other settings allow it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub collude: Option<usize>,
     /// The number of servers that may be dead, slow or wrong: none unless set.

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     error::{Error, Result, ensure, error},
     table::Manifest,
-    transport::{Fault, Io, Server, gather},
+    transport::{Described, Fault, Io, Server, gather},
     wire::Database,
 };
 
@@ -121,10 +121,10 @@ async fn agree(
 /// Asks `server` about the database that the user named, or else about all that it holds.
 async fn list<'a>(io: &Io, server: &'a Server, choices: &Choices) -> Result<Inventory<'a>, Fault> {
     let Some(name) = &choices.database else {
-        let (databases, peer) = server.databases(io).await?;
+        let Described { description: databases, peer } = server.databases(io).await?;
         return Ok(Inventory { server, peer, databases });
     };
-    let (database, peer) =
+    let Described { description: database, peer } =
         server.describe(io, name, choices.manifest.as_ref().map(Manifest::version)).await?;
     if database.name != *name {
         return Err(server.fault(format!("described {:?} when asked for {name:?}", database.name)));
@@ -164,8 +164,7 @@ impl Inventory<'_> {
         match listed {
             Some(listed) if listed.version == version => Ok(listed.clone()),
             Some(listed) if versions(listed).contains(&version) => {
-                let (database, _) = self.server.describe(io, name, Some(version)).await?;
-                Ok(database)
+                Ok(self.server.describe(io, name, Some(version)).await?.description)
             }
             _ => Err(self.server.fault(format!("lacks version {version}: it {}", self.holdings()))),
         }

@@ -84,8 +84,8 @@ pub(super) fn by_sequence<'a>(listings: &[&'a [Database]], quorum: usize) -> Vec
 /// The name and the newest version that at least `quorum` servers hold. No more than `tolerate` of the
 /// `listings` are lies.
 ///
-/// A version is the last resort if the client has gone past it, or if it was listed and then
-/// refused. That happens while the shards or replicas behind one address are being updated.
+/// A version is the last resort if the client has gone past it, or if a server listed it and then
+/// replied 409. That happens while the shards or replicas behind one address are being updated.
 pub(super) fn elect<'a>(
     listings: &[&'a [Database]],
     quorum: usize,

@@ -25,6 +25,7 @@ pub(super) struct Fetched {
     pub side_bytes: u64,
     /// A newer version that some server says it holds.
     pub newer: Option<String>,
+    /// The worst shortfall of any of the lookup's attempts.
     pub shortfall: Option<Shortfall>,
 }
 
@@ -42,6 +43,10 @@ impl Fetched {
         // Read the clock again, so that the time reported includes the decoding.
         io.catch_up().await;
 
+        // An earlier attempt may have shown the servers these keys at a lower t than the last did.
+        let last_t = located.strategy.collude;
+        let collude = shortfall.map_or(last_t, |shortfall| shortfall.used_t.min(last_t));
+
         let base = &located.strategy.sections[0];
         let mut outcomes = Vec::new();
         for &count in counts {
@@ -56,7 +61,7 @@ impl Fetched {
 
             let stats = Stats {
                 scheme: base.retrieval.scheme.name,
-                collude: located.strategy.collude,
+                collude,
                 queries: base.retrieval.encoding.kind.traits().queries,
                 rate: base.rate,
                 bytes_up: portion(bytes_up, count, located.keys.len()),

@@ -1,8 +1,10 @@
 //! What a client remembers of its servers, so that a later lookup takes one round trip.
 //!
-//! What is remembered follows from statuses, headers and the clock alone. A server that is caught
-//! lying is not remembered, since whether a lie is caught may depend on the keys. `attempts` decides
-//! when to keep an agreement, and when to forget it.
+//! What is remembered follows from statuses, headers, the clock and whether replies are well formed.
+//! A body of the wrong length or with bytes that are not in the field, or a side file that does not
+//! match its digest, is such a fault, whatever the keys are. A server whose answers fail
+//! authentication is not remembered, since whether a lie is caught may depend on the keys. `attempts`
+//! decides when to keep an agreement, and when to forget it.
 
 use std::{sync::Mutex, time::Duration};
 
@@ -11,7 +13,7 @@ use super::{
     roster::{Agreement, Roster},
 };
 
-/// How long a client that keeps its connections does without a server that was down or slow.
+/// How long a client that keeps its connections does without a server that has failed.
 pub(super) const ABSENCE: Duration = Duration::from_secs(10);
 
 /// The last agreement that worked, if it may be used again.

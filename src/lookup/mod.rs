@@ -165,13 +165,17 @@ impl Session {
     async fn fetch(&self, io: &Io, keys: Arc<[Key]>) -> Result<Fetched> {
         let start = io.now();
         let mut attempts = Attempts::new(self, io, keys);
-        let Attempt { located, roster, answers } = attempts.run().await?;
+        let outcome = attempts.run().await;
 
-        let shortfall = Shortfall::of(&located.strategy, &self.choices);
+        // An attempt that was thrown away may have had a shortfall, however the lookup then ended.
+        let shortfall = attempts.shortfall;
         if let Some(shortfall) = shortfall {
+            // It is the number of servers given that lowers t, and never their behaviour.
             tracing::warn!("the servers and settings allowed a lookup only {shortfall}");
         }
-        let answers = answers.map_err(|cause| Shortfall::add_to(cause, shortfall))?;
+        let with_shortfall = |cause| Shortfall::add_to(cause, shortfall);
+        let Attempt { located, roster, answers } = outcome.map_err(with_shortfall)?;
+        let answers = answers.map_err(with_shortfall)?;
 
         let newer = match self.choices.manifest {
             Some(_) => None,

@@ -45,8 +45,9 @@ pub(super) struct Planner<'a> {
 pub(super) struct Margin {
     /// How many of the shares that the scheme asks may give no right answer.
     pub tolerate: usize,
-    /// How many absent shares the scheme may ask all the same. Each uses up one of `tolerate`.
-    pub slack: usize,
+    /// How many absent shares the scheme may count among those that it asks. Nobody answers for
+    /// them, so each uses up one of `tolerate`.
+    pub absent_to_ask: usize,
 }
 
 impl<'a> Planner<'a> {
@@ -103,7 +104,7 @@ impl<'a> Planner<'a> {
             collude: t,
             tolerate: margin.tolerate,
             wanted: self.keys.max(1),
-            reach: Reach { absent, slack: margin.slack, turn: self.turn },
+            reach: Reach { absent, slack: margin.absent_to_ask, turn: self.turn },
             allowed,
             scheme: self.choices.scheme.as_deref(),
         };
@@ -115,25 +116,33 @@ impl<'a> Planner<'a> {
         self.roster.tolerate - self.roster.faults.len()
     }
 
-    /// The ways to leave room for faults, in the order in which they are tried.
+    /// The ways to leave room for faults, in the order in which they are tried. Here the user
+    /// tolerates F faults, f servers have failed, and d claimants are duplicates.
+    ///
+    /// | Margin | `tolerate` | `absent_to_ask` |
+    /// |---|---|---|
+    /// | [`Self::asking_the_failed`] | F | f |
+    /// | [`Self::avoiding_the_failed`] | F − f − d, or 0 | 0 |
+    /// | [`Self::asking_any_absent`] | F | F |
     fn margins(&self) -> [Margin; 3] {
-        [self.as_if_none_had_failed(), self.without_the_failed(), self.counting_absent_as_failed()]
+        [self.asking_the_failed(), self.avoiding_the_failed(), self.asking_any_absent()]
     }
 
-    /// Tolerates all that the user asked, and counts the servers that have failed among those.
-    fn as_if_none_had_failed(&self) -> Margin {
-        Margin { tolerate: self.roster.tolerate, slack: self.roster.faults.len() }
+    /// Plans for all the faults that the user tolerates, and may ask an absent share for each server
+    /// that has failed. Those shares are then among the faults.
+    fn asking_the_failed(&self) -> Margin {
+        Margin { tolerate: self.roster.tolerate, absent_to_ask: self.roster.faults.len() }
     }
 
-    /// Asks only shares that are held, and tolerates only the faults that are still to come.
-    fn without_the_failed(&self) -> Margin {
-        Margin { tolerate: self.faults_left().saturating_sub(self.duplicates), slack: 0 }
+    /// Asks only shares that are held, and plans only for the faults that are still to come.
+    fn avoiding_the_failed(&self) -> Margin {
+        Margin { tolerate: self.faults_left().saturating_sub(self.duplicates), absent_to_ask: 0 }
     }
 
-    /// Tolerates all that the user asked, and counts any absent share among those, even one for
-    /// which no server was given.
-    fn counting_absent_as_failed(&self) -> Margin {
-        Margin { tolerate: self.roster.tolerate, slack: self.roster.tolerate }
+    /// Plans for all the faults that the user tolerates, and may spend them all on absent shares, even
+    /// on those for which no server was given.
+    fn asking_any_absent(&self) -> Margin {
+        Margin { tolerate: self.roster.tolerate, absent_to_ask: self.roster.tolerate }
     }
 
     /// The requests that the claimants' terms allow. For each limit and each kind of query, the

@@ -23,8 +23,11 @@ pub struct Lookup {
     pub manifest: Manifest,
     /// A newer version that some server says it holds, and too few do. A key may have changed in it.
     pub newer: Option<String>,
-    /// The t that the table is shaped for, if none was set and the servers or the other settings did
-    /// not allow it. [`Stats::collude`] is then lower, and the user should be told.
+    /// The t that the table is shaped for, if none was set and too few servers were given for it, or
+    /// the other settings ruled it out. [`Stats::collude`] is then lower, and the user should be told.
+    ///
+    /// If the lookup began again under another version, this may be the t of the earlier one, since
+    /// queries were sent for that too.
     pub unmet_collude: Option<usize>,
     /// The servers that failed or lied, and were tolerated.
     pub faults: Vec<Fault>,

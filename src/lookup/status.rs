@@ -67,14 +67,15 @@ impl Session {
 
         let agreement = settle(&io, inventories, &self.choices, &|_| false).await;
         let obstacle = match &agreement {
-            Ok(agreement) => self.check_readable(&io, agreement).err(),
+            Ok(agreement) => self.accept_and_plan(&io, agreement).err(),
             Err(_) => None,
         };
         Status { servers, agreed: agreement.map(|agreement| agreement.manifest), obstacle }
     }
 
-    /// Fails if a lookup of one key would not trust `agreement`, or could not be planned under it.
-    fn check_readable(&self, io: &Io, agreement: &Agreement) -> Result<()> {
+    /// Does with `agreement` what a lookup of one key would do before sending anything, and fails if
+    /// that would. Accepting a signed version makes it the oldest that this session will use.
+    fn accept_and_plan(&self, io: &Io, agreement: &Agreement) -> Result<()> {
         self.trust.accept(&agreement.manifest, io.now())?;
         self.strategies.get(agreement, &self.choices, 1)?;
         Ok(())

@@ -5,7 +5,10 @@ use std::time::Duration;
 use itertools::Itertools;
 
 use super::{Address, Server, message::Token};
-use crate::error::{Error, Hint, Result, ensure, error};
+use crate::{
+    error::{Error, Hint, Result, ensure, error},
+    table::PublicKey,
+};
 
 /// The longest that a request may be given.
 const MAX_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
@@ -56,11 +59,11 @@ impl Access {
     }
 
     /// The static web server at `url`, from which a share is installed. A share is public, so plain
-    /// HTTP will do if it `is_signed`, unless a token goes with the requests.
-    pub fn site(&self, url: &str, is_signed: bool) -> Result<Server> {
+    /// HTTP will do if a `publisher` must have signed it, unless a token goes with the requests.
+    pub fn site(&self, url: &str, publisher: Option<PublicKey>) -> Result<Server> {
         let address = Address::parse(url)?;
         let token = self.token_for(&address).cloned();
-        let is_harmless = is_signed && token.is_none();
+        let is_harmless = publisher.is_some() && token.is_none();
         ensure!(
             self.allows_route_to(&address) || is_harmless,
             Invalid,

@@ -11,7 +11,7 @@ use crate::error::{Cause, Error, ErrorKind, Hint};
 pub struct Fault {
     pub(super) server: String,
     pub(super) problem: String,
-    /// The status of the server's reply, if the fault is that it refused.
+    /// The status of the server's reply, if the fault is that it was not 200.
     pub(super) status: Option<StatusCode>,
     pub(super) is_unreachable: bool,
     pub(super) hint: Option<Hint>,
@@ -36,7 +36,7 @@ impl Fault {
     }
 
     /// Whether the server does not hold the version that it was asked for, which it says by status 409.
-    pub(crate) fn is_stale(&self) -> bool {
+    pub(crate) fn is_version_conflict(&self) -> bool {
         self.status == Some(StatusCode::CONFLICT)
     }
 
@@ -45,7 +45,7 @@ impl Fault {
         self.is_unreachable
     }
 
-    /// Whether the server is away or overloaded, and did not just refuse.
+    /// Whether the server is away or overloaded: the fault has no status, or 429 or a 5xx.
     pub(crate) fn is_down(&self) -> bool {
         self.status.is_none_or(|status| {
             status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS
@@ -53,7 +53,8 @@ impl Fault {
     }
 
     /// Whether the server found the request unfit for what it holds: status 400, 404, 409 or 413.
-    pub(crate) fn is_refusal(&self) -> bool {
+    /// An answer from another share than the one claimed counts as a 404.
+    pub(crate) fn is_unfit_request(&self) -> bool {
         use StatusCode as S;
         matches!(
             self.status,

@@ -55,6 +55,6 @@ pub(crate) use pool::ConnectionPool;
 pub(crate) use runtime::block_on;
 #[cfg(feature = "client")]
 pub(crate) use runtime::{OwnedRuntime, RuntimePool};
-pub(crate) use server::{Post, Server};
+pub(crate) use server::{Described, Post, Server};
 #[cfg(all(feature = "client", feature = "store"))]
 pub(crate) use site::Site;

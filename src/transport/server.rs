@@ -66,6 +66,13 @@ pub(crate) struct Post<'a> {
     pub reply_bytes: usize,
 }
 
+/// What a server says that it holds.
+pub(crate) struct Described<T> {
+    pub description: T,
+    /// The socket that replied, where the driver can tell.
+    pub peer: Option<SocketAddr>,
+}
+
 impl Server {
     pub(super) fn new(address: Address, token: Option<Token>, timeout: Duration) -> Self {
         Self { address, token, timeout }
@@ -96,20 +103,20 @@ impl Server {
         text.chars().take(MAX_QUOTE).map(|c| if c.is_control() { ' ' } else { c }).collect()
     }
 
-    /// Asks for the newest version of every database that the server holds. Also returns the socket
-    /// that replied.
-    pub async fn databases(&self, io: &Io) -> Result<(Vec<Database>, Option<SocketAddr>), Fault> {
-        let (listing, peer) = self.get::<Databases>(io, &["v1", "databases"], &[]).await?;
-        Ok((listing.databases, peer))
+    /// Asks for the newest version of every database that the server holds.
+    pub async fn databases(&self, io: &Io) -> Result<Described<Vec<Database>>, Fault> {
+        let Described { description, peer } =
+            self.get::<Databases>(io, &["v1", "databases"], &[]).await?;
+        Ok(Described { description: description.databases, peer })
     }
 
-    /// Asks for `version` of the database `name`, or else its newest. Also returns the socket that replied.
+    /// Asks for `version` of the database `name`, or else its newest.
     pub async fn describe(
         &self,
         io: &Io,
         name: &str,
         version: Option<&str>,
-    ) -> Result<(Database, Option<SocketAddr>), Fault> {
+    ) -> Result<Described<Database>, Fault> {
         let version = version.map(|version| ("version", version.to_owned()));
         self.get(io, &["v1", "databases", name], version.as_slice()).await
     }
@@ -178,7 +185,7 @@ impl Server {
         if reply.header(SERVER_HEADER).is_some_and(|answered| answered != share.to_string()) {
             let fault =
                 self.fault(format!("did not answer from share {share}, which it had claimed"));
-            // This counts as a refusal, so that a client which remembered the share asks afresh.
+            // This counts as an unfit request, so that a client which remembered the share asks afresh.
             return Err(Fault { status: Some(StatusCode::NOT_FOUND), ..fault });
         }
         let length = reply.body.len();
@@ -188,13 +195,13 @@ impl Server {
         Ok(reply)
     }
 
-    /// Fetches a description as JSON. Also returns the socket that replied.
+    /// Fetches a description as JSON.
     async fn get<T: DeserializeOwned>(
         &self,
         io: &Io,
         route: &[&str],
         parameters: &[(&str, String)],
-    ) -> Result<(T, Option<SocketAddr>), Fault> {
+    ) -> Result<Described<T>, Fault> {
         let url = self.address.route(route, parameters);
         let token = self.token.clone();
         let request =
@@ -202,7 +209,7 @@ impl Server {
         let reply = self.send(io, request).await?;
         let description = serde_json::from_slice(&reply.body)
             .map_err(|e| self.fault(format!("does not describe a pirx database: {e}")))?;
-        Ok((description, reply.peer))
+        Ok(Described { description, peer: reply.peer })
     }
 
     /// Sends `request`, and returns a reply with status 200 that came within the timeout.
@@ -244,7 +251,7 @@ impl Server {
                     let spread = jitter(MIN_WAIT).saturating_sub(MIN_WAIT / 2);
                     io.sleep_until(io.now() + wait + spread).await;
                 }
-                _ => return Err(self.refusal(&reply)),
+                _ => return Err(self.bad_status(&reply)),
             }
         }
     }
@@ -256,7 +263,7 @@ impl Server {
     }
 
     /// The fault for a `reply` whose status is not 200.
-    pub(super) fn refusal(&self, reply: &Reply) -> Fault {
+    pub(super) fn bad_status(&self, reply: &Reply) -> Fault {
         let status = StatusCode::from_u16(reply.status).unwrap_or(StatusCode::BAD_GATEWAY);
         let detail = match serde_json::from_slice(&reply.body) {
             _ if status.is_redirection() => ": redirects are never followed".into(),

@@ -5,7 +5,10 @@ use std::time::Duration;
 use tokio::time::{Instant, timeout};
 
 use super::{Connector, Driver, Failure, Fault, Server, block_on, connection::Connection};
-use crate::error::{Result, ensure};
+use crate::{
+    error::{Result, ensure},
+    table::PublicKey,
+};
 
 /// Past the timeout, a file must have come at this many bytes a second, or a trickle could hold a follower for ever.
 const LEAST_RATE: u64 = 10_000;
@@ -17,10 +20,10 @@ pub(crate) struct Site {
 }
 
 impl Site {
-    /// The folder at `url`, reached through `network`. `is_signed` says whether a signature will
-    /// vouch for all that is fetched from it.
-    pub fn new(url: &str, network: &Connector, is_signed: bool) -> Result<Self> {
-        let server = network.access.site(url, is_signed)?;
+    /// The folder at `url`, reached through `network`. If a `publisher` is given, the caller must
+    /// check all that it fetches against that key.
+    pub fn new(url: &str, network: &Connector, publisher: Option<PublicKey>) -> Result<Self> {
+        let server = network.access.site(url, publisher)?;
         Ok(Self { driver: network.driver(std::slice::from_ref(&server))?, server })
     }
 
@@ -52,7 +55,7 @@ impl Site {
             200 => {}
             // An object store that may not be listed answers 403 for a file that it lacks.
             403 | 404 | 410 => return Ok(false),
-            _ => return Err(server.refusal(&reply).into()),
+            _ => return Err(server.bad_status(&reply).into()),
         }
 
         let start = Instant::now();

@@ -3,7 +3,12 @@
 use itertools::{Itertools, iproduct};
 
 use super::world::*;
-use crate::{lookup::Choices, query::Queries, table::Layout, testing::code};
+use crate::{
+    lookup::Choices,
+    query::Queries,
+    table::Layout,
+    testing::{assert_fails, code},
+};
 
 /// Keys that lie all over the table, and one that it lacks.
 const KEYS_ASKED: [&str; 5] = ["k0", "k1", "k777", "k1999", "absent"];
@@ -150,4 +155,50 @@ fn t_is_the_tables_own_unless_the_user_rules_it_out_and_no_server_can_lower_it()
     world.meddle = Box::new(|_| ());
     world.keep_servers(3);
     assert_eq!(t(&mut world, |_| ()), Some((1, Some(2))));
+}
+
+/// A table that is shaped for t = 2, on too few servers to give more than t = 1.
+fn short_of_servers() -> World {
+    let mut world = World::new(|build| build.code(code("rs:n=6,k=2", 256)).collude(2));
+    world.keep_servers(3);
+    world
+}
+
+#[test]
+fn an_error_tells_of_a_lower_t_in_an_attempt_that_was_thrown_away() {
+    let mut world = short_of_servers();
+    // The queries get 409, so the lookup begins again, and then discovery gets 500.
+    let mut has_queried = false;
+    world.meddle = Box::new(move |turn| {
+        let Ok(reply) = &mut turn.outcome else { return };
+        if turn.request.body.is_some() {
+            has_queried = true;
+            reply.status = 409;
+        } else if has_queried {
+            reply.status = 500;
+        }
+    });
+
+    let lookup = world.look_up(&world.session(|_| ()), &["k1"]);
+    assert_fails(lookup.clone(), "replied 500");
+    assert_fails(lookup, "at t = 1, though the table is shaped for t = 2");
+}
+
+#[test]
+fn a_result_tells_of_a_lower_t_in_an_attempt_that_was_thrown_away() {
+    let mut world = short_of_servers();
+    let session = world.session(|_| ());
+    world.value(&session, "k1");
+
+    // Three replicas can give t = 2, but the next lookup first asks under the version that it remembers.
+    let mut replicas = World::new(|build| build.code(code("replica:n=3", 256)).collude(2));
+    world.swap(&mut replicas);
+    let begun_again = world.look_up(&session, &["k1"]).unwrap();
+    assert_eq!(begun_again.stats.collude, 1);
+    assert_eq!(begun_again.unmet_collude, Some(2));
+
+    let next = world.look_up(&session, &["k1"]).unwrap();
+    assert_eq!(next.manifest.version(), begun_again.manifest.version());
+    assert_eq!(next.stats.collude, 2);
+    assert_eq!(next.unmet_collude, None);
 }

@@ -126,8 +126,7 @@ impl<'a> Install<'a> {
             None => Ok(Source::Folder(self.from.clone())),
             #[cfg(feature = "client")]
             Some(url) => {
-                let site =
-                    crate::transport::Site::new(url, &self.network, self.publisher.is_some())?;
+                let site = crate::transport::Site::new(url, &self.network, self.publisher)?;
                 Ok(Source::Site(self.from.clone(), site.into()))
             }
             #[cfg(not(feature = "client"))]

@@ -51,14 +51,14 @@ fn parts_of(version: &wire::Database) -> Result<Vec<Part>> {
 /// this gives those of every database, so that an error can say what the server holds instead.
 async fn versions(io: Io, server: Server, database: Option<String>) -> Result<Vec<wire::Database>> {
     let database = database.as_deref();
-    let (mut versions, _) = server.databases(&io).await?;
+    let mut versions = server.databases(&io).await?.description;
     if versions.iter().any(|newest| Some(newest.name.as_str()) == database) {
         versions.retain(|newest| Some(newest.name.as_str()) == database);
     }
     for index in 0..versions.len() {
         let wire::Database { name, versions: listed, .. } = versions[index].clone();
         for older in listed.iter().take(KEPT_VERSIONS).skip(1) {
-            versions.push(server.describe(&io, &name, Some(older)).await?.0);
+            versions.push(server.describe(&io, &name, Some(older)).await?.description);
         }
     }
     Ok(versions)
