@@ -85,7 +85,8 @@ pub(crate) fn parse(json: &[u8]) -> Result<Value> {
         .map_err(|e| error!(Damaged, "it is not valid JSON: {e}").with_source(e))
 }
 
-/// Sorted and without white space, so that a proxy or a script may write the JSON its own way.
+/// The hash of `value`, with its members sorted and no white space. So a proxy or a script may write
+/// the JSON its own way.
 fn checksum(mut value: Value) -> Digest {
     value.sort_all_objects();
     Digest(blake3::hash(value.to_string().as_bytes()))

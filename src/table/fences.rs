@@ -1,5 +1,7 @@
 //! Fences: the points at which a table of rules, sorted along a line of byte strings, is cut into blocks.
 
+use std::ops::Range;
+
 use super::fields::{read_number, write_number};
 use crate::error::{Result, ensure, error};
 
@@ -9,9 +11,10 @@ pub(crate) const MAX_EXPANDED_BYTES: usize = 256 << 20;
 
 /// A layer's fences, in ascending order. Block `b` holds the points from fence `b − 1` up to fence `b`.
 pub(crate) struct Fences {
+    /// All the fences, back to back.
     bytes: Vec<u8>,
-    /// Where each starts and ends in `bytes`.
-    bounds: Vec<[u32; 2]>,
+    /// Where each lies in `bytes`.
+    bounds: Vec<Range<u32>>,
 }
 
 impl Fences {
@@ -34,13 +37,13 @@ impl Fences {
                 "its fences pass the limit of {MAX_EXPANDED_BYTES} bytes"
             );
             fences.bytes.extend(&fence);
-            fences.bounds.push([start, fences.bytes.len()].map(|offset| offset as u32));
+            fences.bounds.push(start as u32..fences.bytes.len() as u32);
         }
         Ok(fences)
     }
 
-    fn at(&self, &[start, end]: &[u32; 2]) -> &[u8] {
-        &self.bytes[start as usize..end as usize]
+    fn at(&self, bounds: &Range<u32>) -> &[u8] {
+        &self.bytes[bounds.start as usize..bounds.end as usize]
     }
 
     /// The number of blocks that the fences cut the line into.
@@ -70,12 +73,11 @@ pub(crate) fn write_change(before: &[u8], point: &[u8], out: &mut Vec<u8>) {
 
 /// Takes what [`write_change`] wrote off the front of `stored`, and applies that change to `point`.
 pub(crate) fn read_change(stored: &mut &[u8], point: &mut Vec<u8>) -> Result<()> {
-    let mut read = || {
-        let kept = read_number(stored).ok()?;
-        let added = read_number(stored).ok()?;
-        Some((kept, stored.split_off(..added).filter(|_| kept <= point.len())?))
-    };
-    let (kept, added) = read().ok_or_else(|| error!(Damaged, "a point in it is malformed"))?;
+    let malformed = || error!(Damaged, "a point in it is malformed");
+    let kept =
+        read_number(stored).ok().filter(|&kept| kept <= point.len()).ok_or_else(malformed)?;
+    let length = read_number(stored).map_err(|_| malformed())?;
+    let added = stored.split_off(..length).ok_or_else(malformed)?;
     point.truncate(kept);
     point.extend_from_slice(added);
     Ok(())

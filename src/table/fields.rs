@@ -6,7 +6,9 @@ use crate::error::{Result, ensure, error};
 /// path and content, or the bytes of a raw record. One value is reused from record to record.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Fields {
+    /// All the fields, back to back.
     bytes: Vec<u8>,
+    /// Where each ends in `bytes`.
     ends: Vec<usize>,
 }
 
@@ -82,9 +84,8 @@ impl Fields {
     /// Adds the first `length` bytes of `data` as a field, and takes them off.
     pub(super) fn take(&mut self, data: &mut &[u8], length: usize) -> Result<()> {
         let field = data.split_off(..length);
-        field
-            .map(|field| self.push(field))
-            .ok_or_else(|| error!(Damaged, "a record runs past its block"))
+        self.push(field.ok_or_else(|| error!(Damaged, "a record runs past its block"))?);
+        Ok(())
     }
 }
 
@@ -106,6 +107,7 @@ pub(crate) fn write_number(mut number: usize, out: &mut Vec<u8>) {
     out.push(number as u8);
 }
 
+/// Takes a number that [`write_number`] wrote off the front of `data`. It may have up to four bytes.
 pub(super) fn read_number(data: &mut &[u8]) -> Result<usize> {
     let mut number = 0;
     for shift in [0, 7, 14, 21] {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Digest, Schema};
+use super::{Digest, Schema, manifest::Body};
 
 /// The number of *cells*: the values that a key can hash to. Each segment is a range of them.
 pub(crate) const CELLS: u32 = 1 << 24;
@@ -45,8 +45,8 @@ impl Index {
                 let within = u64::from(cell - start) * blocks / u64::from(end - start);
                 (segment as u64 * blocks + within) as usize
             }
-            &Self::Choices { ref salt, segments, blocks_per_segment } => {
-                let hashed = Hashed::new(salt, key);
+            &Self::Choices { salt, segments, blocks_per_segment } => {
+                let hashed = Hashed::new(&salt, key);
                 let first = hashed.segment(segments) * blocks_per_segment as usize;
                 first + hashed.choice(part, blocks_per_segment)
             }
@@ -57,23 +57,18 @@ impl Index {
         }
     }
 
-    /// Whether the index is valid for `records` records of `schema`, in parts of `blocks` blocks
+    /// Whether the index is valid for the records of `body`, in parts of `blocks` blocks
     /// that each have `payload` bytes for records.
-    pub(super) fn fits(
-        &self,
-        schema: &Schema,
-        records: u64,
-        blocks: usize,
-        payload: usize,
-        is_compressed: bool,
-    ) -> bool {
-        let expansion = if is_compressed { 8 } else { 1 };
+    pub(super) fn fits(&self, body: &Body, blocks: usize, payload: usize) -> bool {
+        let records = body.records;
+        // A compressed byte stands for at most eight.
+        let expansion = if body.compression.is_some() { 8 } else { 1 };
         let has_room =
             |segments: usize, each: u32| (1..=blocks / segments).contains(&(each as usize));
-        match (self, schema) {
+        match (self, &body.schema) {
             (&Self::Position { records_per_block, bytes }, &Schema::Raw { record_size }) => {
-                (1..=payload.saturating_mul(expansion).checked_div(record_size).unwrap_or(0) as u64)
-                    .contains(&records_per_block)
+                let most = payload.saturating_mul(expansion).checked_div(record_size).unwrap_or(0);
+                (1..=most as u64).contains(&records_per_block)
                     && records == bytes.div_ceil(record_size as u64)
                     && records.div_ceil(records_per_block) <= blocks as u64
             }
@@ -125,6 +120,7 @@ impl Hashed {
     }
 }
 
+/// The cells of the segment numbered `segment`, when `fences` cut them.
 pub(crate) fn segment_cells(fences: &[u32], segment: usize) -> Range<u32> {
     let start = segment.checked_sub(1).map_or(0, |before| fences[before]);
     start..fences.get(segment).copied().unwrap_or(CELLS)

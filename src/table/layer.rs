@@ -12,10 +12,11 @@ use super::{
 };
 use crate::{
     code::Code,
-    error::{Result, ensure},
+    error::{Result, ensure, error},
     field::Packing,
 };
 
+/// The most blocks in a part.
 pub(crate) const MAX_BLOCKS: usize = 1 << 24;
 /// The most bytes that the rows of a block take.
 pub(crate) const MAX_BLOCK_BYTES: usize = 1 << 31;
@@ -47,6 +48,7 @@ pub(crate) struct Part {
 }
 
 impl Layer {
+    /// The number of rows in each of this layer's blocks.
     pub fn block_rows(&self, code: &Code) -> usize {
         self.block_rows.unwrap_or(code.block_rows())
     }
@@ -73,6 +75,14 @@ impl Layer {
     /// Checks the layer against `code`, the manifest's `body` and its number of `shards`. On a
     /// layer that passes, `locate` and `open_block` cannot panic.
     pub(super) fn check(&self, code: &Code, body: &Body, shards: usize) -> Result<()> {
+        self.check_side(body)?;
+        self.check_shape(code, shards)?;
+        self.check_parts(code, shards)?;
+        self.check_index(code, body)
+    }
+
+    /// Checks that the layer is ordered just if its keys are rules, and has a side file only for a reason.
+    fn check_side(&self, body: &Body) -> Result<()> {
         let is_compressed = body.compression.is_some();
         let is_ordered = matches!(self.index, Index::Ordered {});
         ensure!(
@@ -87,6 +97,10 @@ impl Layer {
             "its side file is longer than the limit of {} bytes",
             side::MAX_BYTES
         );
+        Ok(())
+    }
+
+    fn check_shape(&self, code: &Code, shards: usize) -> Result<()> {
         check_row_bytes(code, self.row_bytes)?;
         ensure!(
             code.block_rows().is_multiple_of(self.block_rows(code)),
@@ -101,6 +115,10 @@ impl Layer {
             "it has {} words, but must have from {shards} to the limit of {most}",
             self.words
         );
+        Ok(())
+    }
+
+    fn check_parts(&self, code: &Code, shards: usize) -> Result<()> {
         let nodes = || (0..code.servers()).map(|server| code.holding(server).nodes);
         let is_listed = |part: &Part| {
             part.nodes.len() == shards
@@ -111,20 +129,22 @@ impl Layer {
             Invalid,
             "it does not list one digest for each node of {code}, in each part and shard"
         );
+        Ok(())
+    }
 
+    /// Checks that a block has room for its seal, and that the index leads only to blocks that exist.
+    fn check_index(&self, code: &Code, body: &Body) -> Result<()> {
         let blocks = self.blocks(code);
         let layout = self.parts[0].seal.layout();
-        let payload = self.block_bytes(code).checked_sub(layout.seal_bytes(blocks));
-        let seals = if layout == Layout::Classic { "paths" } else { "signatures" };
-        ensure!(payload.is_some(), Invalid, "its blocks cannot hold their {seals}");
+        let Some(payload) = self.block_bytes(code).checked_sub(layout.seal_bytes(blocks)) else {
+            let seals = match layout {
+                Layout::Classic => "paths",
+                Layout::Compact => "signatures",
+            };
+            return Err(error!(Invalid, "its blocks cannot hold their {seals}"));
+        };
         ensure!(
-            payload.is_some_and(|payload| self.index.fits(
-                &body.schema,
-                body.records,
-                blocks,
-                payload,
-                is_compressed
-            )),
+            self.index.fits(body, blocks, payload),
             Invalid,
             "its index does not fit its records and blocks"
         );
@@ -132,6 +152,7 @@ impl Layer {
     }
 }
 
+/// Fails unless a table on `code` can have rows of `row_bytes` bytes.
 pub(crate) fn check_row_bytes(code: &Code, row_bytes: usize) -> Result<()> {
     let field = code.field();
     let most = MAX_BLOCK_BYTES / code.block_rows();

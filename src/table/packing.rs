@@ -10,9 +10,9 @@ use crate::error::{Result, ensure, error};
 
 /// The compressed byte which says that the next byte stands for itself.
 pub(crate) const LITERAL: u8 = 255;
-/// In a record's joined fields, `SEPARATOR` ends a field and `ESCAPE` says that the next byte
-/// stands for itself. UTF-8 has neither byte.
+/// The byte between a record's fields, once they are joined for compression. UTF-8 never has it.
 pub(crate) const SEPARATOR: u8 = 0xFF;
+/// In joined fields, the byte which says that the next stands for itself. UTF-8 never has it either.
 pub(crate) const ESCAPE: u8 = 0xFE;
 /// The most that a compressed record expands to. A longer one is stored as it is.
 pub(crate) const MAX_JOINED_BYTES: usize = MAX_RECORD_BYTES + (1 << 20);
@@ -24,9 +24,16 @@ pub(crate) enum Compression {
     Fsst,
 }
 
-/// The compressor's table. For each compressed byte it has eight bytes, and how many of them that stands for.
+/// The compressor's table: the symbol that each compressed byte stands for.
 #[derive(Clone)]
-pub(crate) struct Symbols(Vec<([u8; 8], u8)>);
+pub(crate) struct Symbols(Vec<PaddedSymbol>);
+
+#[derive(Clone)]
+struct PaddedSymbol {
+    /// The symbol, and then zeros.
+    bytes: [u8; 8],
+    length: u8,
+}
 
 impl Symbols {
     /// Reads the table from `stored`, where each symbol follows its length.
@@ -37,13 +44,14 @@ impl Symbols {
             let symbol = stored.split_off(..length.into()).filter(|_| is_allowed);
             let symbol =
                 symbol.ok_or_else(|| error!(Damaged, "its compressor's table is malformed"))?;
-            symbols.push((std::array::from_fn(|at| symbol.get(at).copied().unwrap_or(0)), length));
+            let bytes = std::array::from_fn(|at| symbol.get(at).copied().unwrap_or(0));
+            symbols.push(PaddedSymbol { bytes, length });
         }
         Ok(Self(symbols))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
-        self.0.iter().map(|(bytes, length)| &bytes[..usize::from(*length)])
+        self.0.iter().map(|symbol| &symbol.bytes[..usize::from(symbol.length)])
     }
 
     /// Replaces `joined` with what `codes` stand for.
@@ -53,8 +61,8 @@ impl Symbols {
         joined.clear();
         while let Some(&code) = codes.next() {
             match self.0.get(usize::from(code)) {
-                // A copy of a fixed length is several times as fast.
-                Some((bytes, length)) => {
+                // Copying all eight bytes and dropping the padding is several times as fast.
+                Some(PaddedSymbol { bytes, length }) => {
                     joined.extend_from_slice(bytes);
                     joined.truncate(joined.len() - 8 + usize::from(*length));
                 }
@@ -93,15 +101,33 @@ impl<'a> Unpacker<'a> {
         if self.is_plain() || data.first().is_none_or(|&byte| byte == 0) {
             return record.decode(data);
         }
+
+        // A record begins with a number: even for the count of its fields, or odd for the length of
+        // its compressed bytes.
         let header = read_number(data)?;
         record.clear();
-        self.fingerprint_bytes.map_or(Ok(()), |length| record.take(data, length))?;
-        if header % 2 == 0 {
-            return (1..header / 2)
-                .try_for_each(|_| read_number(data).and_then(|length| record.take(data, length)))
-                .map(|()| true);
+        if let Some(length) = self.fingerprint_bytes {
+            record.take(data, length)?;
         }
-        let (codes, symbols) = data.split_off(..header / 2).zip(self.symbols).ok_or_else(|| {
+        if header % 2 == 0 {
+            for _ in 1..header / 2 {
+                let length = read_number(data)?;
+                record.take(data, length)?;
+            }
+        } else {
+            self.take_compressed(data, header / 2, record)?;
+        }
+        Ok(true)
+    }
+
+    /// Takes `length` compressed bytes off `data`, and adds the fields that they expand to.
+    fn take_compressed(
+        &mut self,
+        data: &mut &[u8],
+        length: usize,
+        record: &mut Fields,
+    ) -> Result<()> {
+        let (codes, symbols) = data.split_off(..length).zip(self.symbols).ok_or_else(|| {
             error!(Damaged, "a compressed record runs past its block, or has no compressor's table")
         })?;
         symbols.expand(codes, &mut self.joined)?;
@@ -109,7 +135,7 @@ impl<'a> Unpacker<'a> {
         while let Some(joined) = rest {
             rest = record.push_with(|field| take_field(joined, field));
         }
-        Ok(true)
+        Ok(())
     }
 }
 

@@ -21,7 +21,9 @@ impl PublicKey {
     pub(crate) fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
         let Ok(signature) = Signature::from_slice(signature) else { return false };
         let is_right = self.0.verify_strict(message, &signature).is_ok();
-        // One that is malformed is refused at once, and a server can malform that of a chosen block.
+
+        // A malformed signature is refused at once, and a server can malform that of a chosen block.
+        // So a well-formed one is verified in its place, and the time does not tell which was wanted.
         let has_sound_r =
             || VerifyingKey::from_bytes(signature.r_bytes()).is_ok_and(|r| !r.is_weak());
         if !is_right && (signature.s_bytes()[31] >= 0x10 || !has_sound_r()) {

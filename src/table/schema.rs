@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fields, Format, Record, keys::canonical};
+use super::{Fields, Format, Record, keys::case_folded};
 use crate::error::Result;
 
 /// The format of a table's records, and where their keys are.
@@ -62,6 +62,18 @@ impl Schema {
         }
     }
 
+    /// Whether keys match without regard to case.
+    pub(crate) fn ignores_case(&self) -> bool {
+        match *self {
+            Self::Csv { ignore_case, .. }
+            | Self::Jsonl { ignore_case, .. }
+            | Self::Lines { ignore_case }
+            | Self::Files { ignore_case } => ignore_case,
+            Self::Raw { .. } => false,
+        }
+    }
+
+    /// The record that the stored `fields` stand for.
     pub(crate) fn record(&self, fields: &Fields) -> Result<Record> {
         Ok(match self {
             Self::Csv { columns, .. } => {
@@ -83,11 +95,12 @@ impl Schema {
         if a.is_ascii() && b.is_ascii() {
             return a.eq_ignore_ascii_case(b);
         }
-        canonical(a, true) == canonical(b, true)
+        case_folded(a) == case_folded(b)
     }
 }
 
-/// A cell past the header is named by its number. A name already taken gets `_` and that number.
+/// The names of a row's `cells`. A cell past the header is named by its number, and a name that is
+/// already taken gets `_` and that number.
 fn distinct_names(columns: &[String], cells: usize) -> impl Iterator<Item = String> {
     let mut taken = HashSet::new();
     (1..=cells).map(move |number| {

@@ -55,7 +55,7 @@ impl Seal {
     }
 }
 
-/// Either is 32 bytes in hexadecimal.
+/// A root and a key are both written as 32 bytes in hexadecimal.
 impl Serialize for Seal {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
@@ -65,7 +65,7 @@ impl Serialize for Seal {
     }
 }
 
-/// Reads a key. Format 1 has a member of its own for the root.
+/// A stored seal is always read as a key, since format 1 has a member of its own for the root.
 impl<'de> Deserialize<'de> for Seal {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         PublicKey::deserialize(deserializer).map(Self::Key)

@@ -1,4 +1,7 @@
 //! Side files: what a client must know of a layer, and is too large for a manifest.
+//!
+//! A side file is a header and up to two sections: the fences of a table of rules, and the
+//! compressor's symbols. The manifest names it by its hash.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +11,7 @@ use crate::error::{Result, error};
 /// What a side file's name begins with.
 pub(crate) const PREFIX: &str = "side-";
 pub(crate) const MAX_BYTES: usize = 16 << 20;
-/// The file's kind, and its format version.
+/// The file's kind, and the format version that brought side files.
 const HEADER: &[u8] = b"PIRXSIDE\x03\0\0\0";
 /// The numbers of the sections, in their order. Either may be left out.
 const FENCES: u32 = 1;
@@ -39,6 +42,7 @@ impl SideFile {
         format!("{PREFIX}{}", &self.digest.0.to_hex()[..16])
     }
 
+    /// Whether `content` is this file's.
     pub fn is(&self, content: &[u8]) -> bool {
         Self::of(content) == *self
     }
@@ -61,12 +65,8 @@ impl Side {
     pub fn read(content: &[u8]) -> Result<Self> {
         let malformed = || error!(Damaged, "it is not sections of fences and of symbols");
         let mut rest = content.strip_prefix(HEADER).ok_or_else(malformed)?;
-        let [fences, symbols] = [FENCES, SYMBOLS].map(|number| {
-            let (length, after) = rest.strip_prefix(&number.to_le_bytes())?.split_first_chunk()?;
-            let section;
-            (section, rest) = after.split_at_checked(u32::from_le_bytes(*length) as usize)?;
-            Some(section)
-        });
+        let fences = take_section(&mut rest, FENCES);
+        let symbols = take_section(&mut rest, SYMBOLS);
         if !rest.is_empty() {
             return Err(malformed());
         }
@@ -74,4 +74,12 @@ impl Side {
         let symbols = symbols.map(Symbols::read).transpose()?;
         Ok(Self { file: SideFile::of(content), fences, symbols })
     }
+}
+
+/// Takes the section `number` off the front of `rest`, if the whole of it is there.
+fn take_section<'a>(rest: &mut &'a [u8], number: u32) -> Option<&'a [u8]> {
+    let (length, after) = rest.strip_prefix(&number.to_le_bytes())?.split_first_chunk()?;
+    let (section, after) = after.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+    *rest = after;
+    Some(section)
 }

@@ -11,10 +11,8 @@ fn manifests_are_read_or_refused_as_the_vectors_say() {
     let vectors = vectors("manifests");
     for case in cases(&vectors["valid"]) {
         let manifest = Manifest::from_json(case["manifest"].to_string()).unwrap();
-        assert_eq!(
-            (&json!(manifest), &json!(manifest.version())),
-            (&case["manifest"], &case["version"])
-        );
+        assert_eq!(json!(manifest), case["manifest"]);
+        assert_eq!(json!(manifest.version()), case["version"]);
     }
     for case in cases(&vectors["invalid"]) {
         assert!(Manifest::from_json(case["manifest"].to_string()).is_err(), "{}", case["why"]);
@@ -34,8 +32,8 @@ fn side_files_are_read_or_refused_as_the_vectors_say() {
     for case in cases(&vectors["valid"]) {
         let fences = Side::read(&unhex(&case["content"])).unwrap().fences;
         for (before, fence) in cases(&case["fences"]).iter().map(unhex).enumerate() {
-            let places = [&fence[..fence.len() - 1], &fence].map(|point| fences.locate(point));
-            assert!(places[0] <= before && places[1] == before + 1);
+            assert!(fences.locate(&fence[..fence.len() - 1]) <= before);
+            assert_eq!(fences.locate(&fence), before + 1);
         }
     }
     for case in cases(&vectors["invalid"]) {
@@ -65,7 +63,7 @@ fn assert_lookups(vectors: &Value) {
     }
 }
 
-/// Stored tables were keyed by that other implementation.
+/// The first releases normalized keys with `unicode-normalization`, and their tables must keep working.
 #[test]
 fn every_character_has_the_canonical_form_that_the_first_releases_gave_it() {
     use super::keys;
@@ -74,9 +72,9 @@ fn every_character_has_the_canonical_form_that_the_first_releases_gave_it() {
 
     for eight in &('\0'..=char::MAX).chunks(8) {
         let text: String = eight.flat_map(|c| [c, '\u{301}', c, '\u{323}']).collect();
-        assert_eq!(keys::canonical(&text, false), text.nfc().collect::<String>());
+        assert_eq!(keys::composed(&text), text.nfc().collect::<String>());
         assert_eq!(
-            keys::canonical(&text, true),
+            keys::case_folded(&text),
             text.nfd().default_case_fold().nfc().collect::<String>()
         );
     }

@@ -13,6 +13,7 @@ pub(super) const BYTES: usize = 10;
 /// More of a key's hash than its fingerprint. It is never stored, but tells apart two keys of one input.
 pub(super) type Check = [u8; 4];
 
+/// Fingerprints of this many `bytes`, under a fresh random salt.
 pub(super) fn draw(bytes: usize) -> Fingerprints {
     Fingerprints { salt: Digest(rand::make_rng::<StdRng>().random::<[u8; 32]>().into()), bytes }
 }
@@ -30,6 +31,7 @@ pub(super) fn without_check(keying: &Keying, record: &Fields) -> Fields {
     [first].into_iter().chain(record.iter().skip(1)).collect()
 }
 
+/// The error for two keys of one input whose fingerprints agree, while their checks differ.
 pub(super) fn collision() -> Error {
     error!(
         Invalid,
@@ -37,9 +39,12 @@ pub(super) fn collision() -> Error {
     )
 }
 
+/// Replaces the key of each record that it is shown, if the table stores fingerprints.
 pub(super) struct Fingerprinter<'a> {
     keying: &'a Keying,
+    /// The last record that it returned.
     stored: Fields,
+    /// The records so far that had no key.
     pub keyless: u64,
 }
 
@@ -53,7 +58,8 @@ impl<'a> Fingerprinter<'a> {
     pub fn apply<'b>(&'b mut self, record: &'b Fields) -> Result<&'b Fields> {
         let Some(fingerprints) = &self.keying.fingerprints else { return Ok(record) };
         let hash = match &*self.keying.key(record)? {
-            // No key holds this byte, and such records need not crowd one block.
+            // A record without a key is hashed whole, so that such records do not crowd one block.
+            // The first byte is not UTF-8, so no key has the same hash.
             "" => {
                 self.keyless += 1;
                 let mut whole = vec![0xFF];
@@ -63,6 +69,7 @@ impl<'a> Fingerprinter<'a> {
             key => fingerprints.hash(key.as_bytes()),
         };
         let first = &hash[..fingerprints.bytes + size_of::<Check>()];
-        self.keying.cut_key(record, first, &mut self.stored).map(|()| &self.stored)
+        self.keying.cut_key(record, first, &mut self.stored)?;
+        Ok(&self.stored)
     }
 }

@@ -1,9 +1,10 @@
 //! Turns spilled records into a layer: sorts them, chooses a shape, and writes the node files.
 
-use itertools::{Itertools, iproduct};
+use itertools::iproduct;
 
 use super::{
     Report,
+    buckets::Grain,
     contents::Contents,
     encode::Encoder,
     ordered,
@@ -16,7 +17,7 @@ use super::{
     shape::{Arrangement, Planner},
     sort,
     spill::Spill,
-    two_choice::Keys,
+    two_choice::KeyList,
 };
 use crate::{
     error::Result,
@@ -39,11 +40,19 @@ pub(super) struct LayerWriter<'a> {
 /// A layer whose records are sorted and placed, and not yet encoded.
 pub(super) struct Planned<'a> {
     lookups: Lookups<'a>,
-    arrangement: Arrangement,
-    sorted: Scratch,
-    keys: Option<Keys>,
+    placed: PlacedRecords,
+    /// The content of its side file, if it needs one.
     side: Option<Vec<u8>>,
     pub price: Price,
+}
+
+/// A layer's records, and the block of each.
+struct PlacedRecords {
+    arrangement: Arrangement,
+    /// The packed records, back to back.
+    sorted: Scratch,
+    /// The keys of those records, which an arrangement in two parts needs.
+    keys: Option<KeyList>,
 }
 
 impl<'w> LayerWriter<'w> {
@@ -68,43 +77,67 @@ impl<'w> LayerWriter<'w> {
     ) -> Result<Planned<'a>> {
         let lookups = planner.lookups;
         let staging = self.output.staging();
-        let (arrangement, sorted, keys, fences) = if spill.keying.matching.is_some() {
-            let (arrangement, sorted, fences) =
-                ordered::arrange(spill, packer, &planner, staging, report)?;
-            (arrangement, sorted, None, fences)
-        } else if let (&Place::Position(size), false) = (&spill.keying.place, packer.is_plain()) {
-            let (arrangement, packed) =
-                positions::arrange(spill, size, packer, planner, staging, report)?;
-            (arrangement, packed, None, Vec::new())
+        let mut fences = Vec::new();
+        let placed = if spill.keying.matching.is_some() {
+            let rules = ordered::arrange(spill, packer, &planner, staging, report)?;
+            fences = rules.fences;
+            PlacedRecords { arrangement: rules.arrangement, sorted: rules.blocks, keys: None }
+        } else if let Place::Position(record_size) = spill.keying.place
+            && !packer.is_plain()
+        {
+            let (arrangement, sorted) =
+                positions::arrange(spill, record_size, packer, planner, staging, report)?;
+            PlacedRecords { arrangement, sorted, keys: None }
         } else {
-            let has_fingerprints = spill.keying.fingerprints.is_some();
-            let (sorted, mut contents) =
-                sort::by_cell(spill, packer, planner.wants_keys(), staging, report)?;
-            report.step("laying out", 0, None);
-            let planner = if packer.new_symbols.is_empty() || has_fingerprints {
-                planner
-            } else {
-                planner.for_compressed()
-            };
-            let arrangement = planner.plan(&mut contents, &mut report.warnings)?;
-            inspect(&contents);
-            (arrangement, sorted, contents.keys, Vec::new())
+            self.place_by_cell(spill, packer, planner, report, inspect)?
         };
+
         let side = Side::write(&fences, &packer.new_symbols);
         // A table that no lookup could read is refused before it is encoded.
-        let price = lookups.price(arrangement.shape)?;
-        Ok(Planned { lookups, arrangement, sorted, keys, side, price })
+        let price = lookups.price(placed.arrangement.shape)?;
+        Ok(Planned { lookups, placed, side, price })
+    }
+
+    /// Places records by the hashes of their keys, or plain raw records by their positions.
+    fn place_by_cell(
+        &self,
+        spill: Spill,
+        packer: &Packer,
+        mut planner: Planner,
+        report: &mut Report,
+        inspect: impl FnOnce(&Contents),
+    ) -> Result<PlacedRecords> {
+        let has_fingerprints = spill.keying.fingerprints.is_some();
+        let grain = if planner.wants_keys() {
+            Grain::ListedKeys
+        } else if has_fingerprints {
+            Grain::Keys
+        } else {
+            Grain::Cells
+        };
+        let (sorted, mut contents) =
+            sort::by_cell(spill, packer, grain, self.output.staging(), report)?;
+
+        report.step("laying out", 0, None);
+        if !packer.new_symbols.is_empty() && !has_fingerprints {
+            planner = planner.for_compressed();
+        }
+        let arrangement = planner.plan(&mut contents, &mut report.warnings)?;
+        inspect(&contents);
+        Ok(PlacedRecords { arrangement, sorted, keys: contents.keys })
     }
 
     /// Encodes the `planned` layer into the staging folder, with its parts numbered from `first`.
     pub fn write(&self, planned: Planned, first: usize, report: &mut Report) -> Result<Layer> {
-        let Planned { lookups, arrangement, sorted, keys, side, .. } = planned;
-        let Arrangement { shape, index, placement } = arrangement;
-        let encoder = Encoder::new(lookups, shape, self.publisher.map(|key| (first, key)));
-        let mut payloads = Payloads::new(sorted, keys, placement);
-        let parts =
-            (0..shape.parts).map(|part| encoder.write(part, &mut payloads, self.output, report));
-        let parts = parts.try_collect()?;
+        let Planned { lookups, placed, side, .. } = planned;
+        let Arrangement { shape, index, assignment } = placed.arrangement;
+        let encoder = Encoder::new(lookups, shape, first, self.publisher);
+        let mut payloads = Payloads::new(placed.sorted, placed.keys, assignment);
+
+        let mut parts = Vec::new();
+        for part in 0..shape.parts {
+            parts.push(encoder.write(part, &mut payloads, self.output, report)?);
+        }
         let side = side.map(|content| self.stage_side(lookups, &content)).transpose()?;
         let block_rows = lookups.has_row_blocks.then_some(1);
         Ok(Layer { words: shape.words, row_bytes: shape.row_bytes, block_rows, index, side, parts })

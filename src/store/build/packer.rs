@@ -1,4 +1,6 @@
 //! Writes records as a block of format 3 stores them, and learns the table that compresses them.
+//!
+//! `table::packing` reads them back. The table is trained on a sample that is taken as the input is read.
 
 use fsst::{Compressor, CompressorBuilder, Symbol};
 use itertools::Itertools;
@@ -9,8 +11,9 @@ use crate::table::{
     packing::{ESCAPE, LITERAL, MAX_JOINED_BYTES, SEPARATOR, Symbols},
 };
 
-/// A sample has from half this many records to this many, and this much of each.
+/// A sample that reaches this many records drops every second one.
 const SAMPLE_RECORDS: usize = 8192;
+/// A sample keeps this much of each field, and twice as much of a whole record.
 const SAMPLE_RECORD_BYTES: usize = 1024;
 /// FSST learns from a few hundred records, so the best of this many tables is clearly better than one.
 const TRAININGS: usize = 8;
@@ -20,10 +23,18 @@ const WORTHWHILE: usize = 94;
 /// Records at even steps through an input of any length. Its start alone would mislead where it is sorted.
 #[derive(Default)]
 pub(super) struct Sample {
-    /// The joined fields of each.
+    /// The joined fields of each record that is kept.
     records: Vec<Vec<u8>>,
     seen: u64,
+    /// The sample keeps one record in `2^halvings`.
     halvings: u32,
+}
+
+/// A compressor, and how well it does on the sample that it was trained on.
+struct Trained {
+    compressor: Compressor,
+    /// The percentage of the records' bytes that it leaves.
+    percent_left: usize,
 }
 
 impl Sample {
@@ -42,27 +53,30 @@ impl Sample {
         }
     }
 
-    /// The best of `trainings` compressors, and the percentage of the bytes that it leaves.
-    fn train(&self, trainings: usize) -> (Compressor, usize) {
-        let trial = |turn: usize| {
+    /// The best of `trainings` compressors, each of which is shown the records from another start.
+    fn train(&self, trainings: usize) -> Trained {
+        let compressors = (0..trainings).map(|turn| {
             let mut records = self.records.iter().map(Vec::as_slice).collect_vec();
             records.rotate_left(turn * self.records.len() / (trainings + 1));
             let compressor = Compressor::train(&records);
-            let stored = records
-                .iter()
-                .map(|joined| 1 + compressor.compress(joined).len().min(joined.len() + 1));
-            let stored: usize = stored.sum();
-            (compressor, stored)
-        };
-        let best =
-            (0..trainings).map(trial).min_by_key(|&(_, bytes)| bytes).expect("there is a training");
+            (self.stored_bytes(&compressor), compressor)
+        });
+        let (stored, compressor) =
+            compressors.min_by_key(|&(stored, _)| stored).expect("there is a training");
+
         let plain: usize = self.records.iter().map(|joined| joined.len() + 2).sum();
-        (best.0, (100 * best.1).div_ceil(plain.max(1)))
+        Trained { compressor, percent_left: (100 * stored).div_ceil(plain.max(1)) }
+    }
+
+    /// About the bytes that blocks would take for these records, each compressed unless it would grow.
+    fn stored_bytes(&self, compressor: &Compressor) -> usize {
+        let stored = |joined: &Vec<u8>| 1 + compressor.compress(joined).len().min(joined.len() + 1);
+        self.records.iter().map(stored).sum()
     }
 
     /// An estimate of the percentage of the records' bytes that compression would leave.
     pub fn foresee(&self) -> u64 {
-        self.train(1).1 as u64
+        self.train(1).percent_left as u64
     }
 }
 
@@ -70,15 +84,17 @@ impl Sample {
 #[derive(Default)]
 pub(super) struct Packer {
     fingerprint_bytes: Option<usize>,
-    encoder: Option<Encoder>,
+    encoder: Option<RecordCompressor>,
     /// The compressor's table as a side file stores it, if this layer is to have it.
     pub new_symbols: Vec<u8>,
 }
 
-struct Encoder {
+/// A compressor, and the table by which a client will expand its output.
+struct RecordCompressor {
     compressor: Compressor,
     symbols: Symbols,
-    /// For each of the compressor's codes, that of the same symbol in `symbols`, where any differs.
+    /// For each of the compressor's codes, the code of the same symbol in `symbols`. A compressor
+    /// that is rebuilt from a stored table needs this, since it numbers the symbols anew.
     renumbering: Option<Vec<u8>>,
 }
 
@@ -94,35 +110,25 @@ impl Packer {
     /// there is a `sample` and compression shrinks that enough.
     pub fn new(fingerprint_bytes: Option<usize>, sample: Option<&Sample>) -> Self {
         let trained = sample.map(|sample| sample.train(TRAININGS));
-        let Some((compressor, _)) = trained.filter(|&(_, left)| left <= WORTHWHILE) else {
+        let worthwhile = trained.filter(|trained| trained.percent_left <= WORTHWHILE);
+        let Some(Trained { compressor, .. }) = worthwhile else {
             return Self { fingerprint_bytes, ..Self::default() };
         };
+
         let stored =
             symbols_of(&compressor).flat_map(|symbol| [vec![symbol.len() as u8], symbol].concat());
         let new_symbols = stored.collect_vec();
         let symbols = Symbols::read(&new_symbols).ok().filter(|_| !new_symbols.is_empty());
-        let encoder = symbols.map(|symbols| Encoder { compressor, symbols, renumbering: None });
+        let encoder =
+            symbols.map(|symbols| RecordCompressor { compressor, symbols, renumbering: None });
         Self { fingerprint_bytes, encoder, new_symbols }
     }
 
     /// A packer for a patch, which uses the fingerprints and the compressor's table of `base`.
     pub fn like(base: &Manifest) -> Self {
-        let encoder = base.symbols().map(|symbols| {
-            let mut builder = CompressorBuilder::new();
-            // The crate has no way to hold a longer symbol that ends in a zero.
-            for symbol in symbols.iter().filter(|symbol| !matches!(symbol, [_, .., 0])).unique() {
-                let padded = std::array::from_fn(|at| symbol.get(at).copied().unwrap_or(0));
-                builder.insert(Symbol::from_slice(&padded), symbol.len());
-            }
-            let compressor = builder.build();
-            let code =
-                |symbol: Vec<u8>| symbols.iter().position(|own| own == symbol).unwrap_or(0) as u8;
-            let renumbering = Some(symbols_of(&compressor).map(code).collect());
-            Encoder { compressor, symbols: symbols.clone(), renumbering }
-        });
         Self {
             fingerprint_bytes: base.keying().fingerprint_bytes(),
-            encoder,
+            encoder: base.symbols().map(RecordCompressor::rebuild),
             new_symbols: Vec::new(),
         }
     }
@@ -141,11 +147,10 @@ impl Packer {
         let fields = || record.iter().skip(self.fingerprint_bytes.iter().len());
         let (count, bytes) =
             fields().fold((0, 0), |(count, bytes), field| (count + 1, bytes + field.len()));
-        let codes = self
-            .encoder
-            .as_ref()
-            .filter(|_| count > 0)
-            .and_then(|encoder| encoder.compress(fields(), buffers));
+        let encoder = self.encoder.as_ref().filter(|_| count > 0);
+        let codes = encoder.and_then(|encoder| encoder.compress(fields(), buffers));
+
+        // A record begins with a number: odd for the length of its codes, or even for its fields.
         match codes.filter(|codes| codes.len() < count + bytes) {
             Some(codes) => {
                 write_number(2 * codes.len() + 1, out);
@@ -164,22 +169,44 @@ impl Packer {
     }
 }
 
-impl Encoder {
+impl RecordCompressor {
+    /// A compressor that writes the codes of the stored table `symbols`.
+    fn rebuild(symbols: &Symbols) -> Self {
+        let mut builder = CompressorBuilder::new();
+        // The `fsst-rs` crate has no way to hold a symbol of several bytes that ends in a zero.
+        for symbol in symbols.iter().filter(|symbol| !matches!(symbol, [_, .., 0])).unique() {
+            let padded = std::array::from_fn(|at| symbol.get(at).copied().unwrap_or(0));
+            builder.insert(Symbol::from_slice(&padded), symbol.len());
+        }
+        let compressor = builder.build();
+
+        let code =
+            |symbol: Vec<u8>| symbols.iter().position(|own| own == symbol).unwrap_or(0) as u8;
+        let renumbering = Some(symbols_of(&compressor).map(code).collect());
+        Self { compressor, symbols: symbols.clone(), renumbering }
+    }
+
     /// The codes of these fields, if a client would expand them to just the same.
     fn compress<'a>(
         &self,
         fields: impl Iterator<Item = &'a [u8]>,
-        Buffers { joined, expanded }: &mut Buffers,
+        buffers: &mut Buffers,
     ) -> Option<Vec<u8>> {
+        let Buffers { joined, expanded } = buffers;
         join(fields, joined);
-        let mut codes =
-            (joined.len() <= MAX_JOINED_BYTES).then(|| self.compressor.compress(joined))?;
+        if joined.len() > MAX_JOINED_BYTES {
+            return None;
+        }
+
+        let mut codes = self.compressor.compress(joined);
         if let Some(renumbering) = &self.renumbering {
             let mut rest = codes.iter_mut();
             while let Some(code) = rest.next() {
-                match *code {
-                    LITERAL => _ = rest.next(),
-                    _ => *code = *renumbering.get(usize::from(*code))?,
+                if *code == LITERAL {
+                    // The next byte stands for itself, and is no code.
+                    rest.next();
+                } else {
+                    *code = *renumbering.get(usize::from(*code))?;
                 }
             }
         }
@@ -192,7 +219,7 @@ fn symbols_of(compressor: &Compressor) -> impl Iterator<Item = Vec<u8>> {
     symbols.map(|(symbol, &length)| symbol.to_u64().to_le_bytes()[..length.into()].into())
 }
 
-/// Replaces `joined` with the fields and separators between. Those compress better than lengths would.
+/// Replaces `joined` with the `fields`, parted by separators, which compress better than lengths would.
 fn join<'a>(fields: impl Iterator<Item = &'a [u8]>, joined: &mut Vec<u8>) {
     joined.clear();
     for mut field in fields {
@@ -240,10 +267,11 @@ mod tests {
             let mut block = Vec::new();
             let mut plain = Vec::new();
             for record in &records {
-                let before = (block.len(), plain.len());
+                let block_start = block.len();
+                let plain_start = plain.len();
                 packer.pack(record, &mut Buffers::default(), &mut block);
                 record.encode(&mut plain);
-                assert!(block.len() - before.0 <= plain.len() - before.1 + 1);
+                assert!(block.len() - block_start <= plain.len() - plain_start + 1);
             }
             assert!(letters != b"ab" || 2 * block.len() < plain.len());
 

@@ -1,10 +1,13 @@
-//! Each block's records, read back from the sorted file in the order of the blocks.
+//! Reads each block's records back from the sorted file, in the order of the blocks.
+//!
+//! In one part, a block is one range of that file. In two, it is the ranges of the keys that were
+//! placed in it, which lie anywhere in their segment, so a whole segment is kept in memory.
 
 use std::ops::Range;
 
 use super::{
     scratch::{BATCH_BYTES, Scratch},
-    two_choice::{Keys, Lists, PartOfKey},
+    two_choice::{KeyList, Lists, PartOfKey},
 };
 use crate::error::Result;
 
@@ -12,67 +15,77 @@ use crate::error::Result;
 const MAX_WINDOW_BYTES: u64 = 64 << 20;
 
 /// Which of the sorted records each block holds. Any later blocks are empty.
-pub(super) enum Placement {
-    /// Block `b` holds bytes `bounds[b]..bounds[b + 1]`.
+pub(super) enum Assignment {
+    /// One part, in which block `b` holds bytes `bounds[b]..bounds[b + 1]`.
     Ranges(Vec<u64>),
-    /// Two parts: the part that each key is in, and the number of blocks that a segment has in each.
-    Choices(PartOfKey, u32),
+    /// Two parts, in which a key's records are in its block of the part that `parts` chooses.
+    Choices { parts: PartOfKey, blocks_per_segment: u32 },
 }
 
+/// A reader of one layer's payloads.
 pub(super) struct Payloads {
-    records: Window,
-    keys: Option<Keys>,
-    placement: Placement,
-    /// The part and the segment last read, and its blocks.
-    segment: Option<Segment>,
+    records: FileWindow,
+    keys: Option<KeyList>,
+    assignment: Assignment,
+    last_read: Option<SegmentBlocks>,
+}
+
+/// The blocks that one segment has in one part.
+struct SegmentBlocks {
+    part: usize,
+    segment: usize,
+    /// For each block, the ranges of the sorted records that it holds.
+    extents: Lists<Range<u64>>,
 }
 
 impl Payloads {
-    pub fn new(sorted: Scratch, keys: Option<Keys>, placement: Placement) -> Self {
-        let records = Window { file: sorted, range: 0..0, bytes: Vec::new() };
-        Self { records, keys, placement, segment: None }
+    pub fn new(sorted: Scratch, keys: Option<KeyList>, assignment: Assignment) -> Self {
+        let records = FileWindow { file: sorted, range: 0..0, bytes: Vec::new() };
+        Self { records, keys, assignment, last_read: None }
     }
 
     /// Copies the records of the block numbered `block` in `part` to the start of `payload`.
     pub fn read(&mut self, part: usize, block: usize, mut payload: &mut [u8]) -> Result<()> {
-        let (sides, blocks) = match &self.placement {
-            Placement::Choices(sides, blocks) => (sides, *blocks),
-            Placement::Ranges(bounds) => {
+        match &self.assignment {
+            Assignment::Ranges(bounds) => {
                 let Some(&[start, end]) = bounds.get(block..block + 2) else { return Ok(()) };
-                return self.records.copy(
-                    start..end,
-                    start..start + BATCH_BYTES as u64,
-                    &mut payload,
-                );
+                self.records.copy(start..end, start..start + BATCH_BYTES as u64, &mut payload)
             }
-        };
-        let keys = self.keys.as_mut().expect("keys were placed");
-        let segment = block / blocks as usize;
-        let within = block % blocks as usize;
-        let Some(whole) = keys.segments.get(segment).map(|s| s.records.clone()) else {
-            return Ok(());
-        };
-        let whole = if whole.end - whole.start <= MAX_WINDOW_BYTES { whole } else { 0..0 };
-        let lists = match &mut self.segment {
-            Some((read, lists)) if *read == (part, segment) => lists,
-            slot => &slot.insert(((part, segment), keys.extents(sides, segment, part, blocks)?)).1,
-        };
-        lists
-            .of(within)
-            .iter()
-            .try_for_each(|range| self.records.copy(range.clone(), whole.clone(), &mut payload))
+            Assignment::Choices { parts, blocks_per_segment } => {
+                let keys = self.keys.as_mut().expect("keys were placed");
+                let segment = block / *blocks_per_segment as usize;
+                let within = block % *blocks_per_segment as usize;
+                let Some(whole) = keys.segments.get(segment).map(|own| own.records.clone()) else {
+                    return Ok(());
+                };
+                let window = if whole.end - whole.start <= MAX_WINDOW_BYTES { whole } else { 0..0 };
+
+                let blocks = match &mut self.last_read {
+                    Some(last) if last.part == part && last.segment == segment => last,
+                    stale => {
+                        let extents = keys.extents(parts, segment, part, *blocks_per_segment)?;
+                        stale.insert(SegmentBlocks { part, segment, extents })
+                    }
+                };
+                for range in blocks.extents.of(within) {
+                    self.records.copy(range.clone(), window.clone(), &mut payload)?;
+                }
+                Ok(())
+            }
+        }
     }
 }
 
 /// A file, and the range of it that is in memory.
-struct Window {
+struct FileWindow {
     file: Scratch,
     range: Range<u64>,
     bytes: Vec<u8>,
 }
 
-impl Window {
-    /// Copies `wanted` to the front of `out`, and takes that off. If it must read, it reads `around`.
+impl FileWindow {
+    /// Copies the range `wanted` to the front of `out`, and moves `out` past it. If that range is
+    /// not in memory, it reads all of `around`, or just `wanted` if `around` does not cover it.
     fn copy(&mut self, wanted: Range<u64>, around: Range<u64>, out: &mut &mut [u8]) -> Result<()> {
         let covers = |range: &Range<u64>| range.start <= wanted.start && wanted.end <= range.end;
         if !covers(&self.range) {
@@ -81,6 +94,7 @@ impl Window {
             self.bytes.clear();
             self.file.read(self.range.clone(), &mut self.bytes)?;
         }
+
         let at = wanted.start - self.range.start;
         let length = (wanted.end - wanted.start) as usize;
         let front =
@@ -89,6 +103,3 @@ impl Window {
         Ok(())
     }
 }
-
-/// The numbers of a part and of a segment, and where each of its blocks' records lie.
-type Segment = ((usize, usize), Lists<Range<u64>>);

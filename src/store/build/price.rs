@@ -9,8 +9,9 @@ use crate::{
     table::{Layer, Layout},
 };
 
-/// The words and row bytes of a middling table, at which to ask for the default scheme.
+/// A middling classic table, on which to ask for the default scheme before the real shape is known.
 const TYPICAL_CLASSIC: Shape = Shape { parts: 1, words: 1024, row_bytes: 512 };
+/// A middling compact table, which has more words.
 const TYPICAL_COMPACT: Shape = Shape { words: 1 << 14, ..TYPICAL_CLASSIC };
 
 /// The size of a layer.
@@ -40,6 +41,18 @@ pub(super) struct Price {
     pub encoding: Encoding,
 }
 
+/// The bytes that one lookup sends and receives.
+pub(super) struct Transfer {
+    up: u64,
+    down: u64,
+}
+
+impl Transfer {
+    pub fn total(&self) -> u64 {
+        self.up + self.down
+    }
+}
+
 /// The lookups that a table is shaped for.
 #[derive(Clone, Copy)]
 pub(super) struct Lookups<'a> {
@@ -47,6 +60,7 @@ pub(super) struct Lookups<'a> {
     pub layout: Layout,
     pub collude: usize,
     pub shards: usize,
+    /// Whether each row of a word is a block of its own.
     pub has_row_blocks: bool,
 }
 
@@ -96,34 +110,40 @@ impl<'a> Lookups<'a> {
     /// [`Self::aim`] on a typical shape, before the real one is known. Point or grid queries pay only on a
     /// table of many words.
     pub fn first_aim(&self) -> Result<Price> {
-        let tall = (self.layout == Layout::Compact).then(|| self.aim(TYPICAL_COMPACT).ok());
-        let tall = tall.flatten().filter(Price::has_keys);
-        tall.map_or_else(|| self.aim(TYPICAL_CLASSIC), Ok)
+        if self.layout == Layout::Compact
+            && let Ok(price) = self.aim(TYPICAL_COMPACT)
+            && price.has_short_queries()
+        {
+            return Ok(price);
+        }
+        self.aim(TYPICAL_CLASSIC)
     }
 
     fn choose(&self, shape: Shape, allowed: Allowed) -> Result<Price> {
         let Retrieval { scheme, traffic, encoding, .. } =
             scheme::choose(&self.setting(shape, allowed), None)?;
         let price = Price { scheme: scheme.name, bytes_up: 0, bytes_down: 0, traffic, encoding };
-        let (bytes_up, bytes_down) = self.bytes(&price, shape);
-        Ok(Price { bytes_up, bytes_down, ..price })
+        let Transfer { up, down } = self.transfer(&price, shape);
+        Ok(Price { bytes_up: up, bytes_down: down, ..price })
     }
 
     /// The bytes up and down that the scheme of `model` would take in a table of `shape`.
-    pub fn bytes(&self, model: &Price, shape: Shape) -> (u64, u64) {
+    pub fn transfer(&self, model: &Price, shape: Shape) -> Transfer {
         let traffic = &model.traffic;
-        let parts = shape.parts as u64;
         if self.layout == Layout::Classic && model.encoding.is_plain() {
             let cost = traffic.cost(&self.setting(shape, Allowed::PLAIN));
-            return (cost.bytes_up, cost.bytes_down * self.shards as u64);
+            return Transfer { up: cost.bytes_up, down: cost.bytes_down * self.shards as u64 };
         }
+
         let setting = self.setting(shape, Allowed::new(Queries::Auto, 1, self.shards));
-        let cost = traffic
-            .cost_as(traffic.least([traffic.form.into(), model.encoding], &setting), &setting);
-        (cost.bytes_up * parts, cost.bytes_down * parts)
+        let encoding = traffic.least([traffic.form.into(), model.encoding], &setting);
+        let cost = traffic.cost_as(encoding, &setting);
+        let parts = shape.parts as u64;
+        Transfer { up: cost.bytes_up * parts, down: cost.bytes_down * parts }
     }
 
-    fn setting(&self, Shape { words, row_bytes, .. }: Shape, allowed: Allowed) -> Setting<'_> {
+    fn setting(&self, shape: Shape, allowed: Allowed) -> Setting<'_> {
+        let Shape { words, row_bytes, .. } = shape;
         let Self { code, collude, has_row_blocks, .. } = *self;
         Setting { collude, allowed, has_row_blocks, ..Setting::new(code, words, row_bytes) }
     }
@@ -139,7 +159,8 @@ impl Price {
         self.bytes_up + self.bytes_down
     }
 
-    pub fn has_keys(&self) -> bool {
+    /// Whether the queries travel as point or grid keys.
+    pub fn has_short_queries(&self) -> bool {
         self.encoding.kind.traits().keys > 0
     }
 }

@@ -22,6 +22,7 @@ pub(super) fn check(
     is_compressed: bool,
     code: &Code,
 ) -> Result<()> {
+    // The fraction of the spilled bytes that packing will leave.
     let left = match (&spill.keying.fingerprints, is_compressed) {
         (None, false) => 1.0,
         (None, true) => spill.sample.foresee() as f64 / 100.0,
@@ -32,8 +33,11 @@ pub(super) fn check(
     let stored = left * spilled;
     let keys = if is_sorted { KEY_BYTES * spill.records as f64 } else { 0.0 };
     let shares = stored * code.generator().columns() as f64 / code.dimension() as f64;
+
+    // The disk is fullest either while the records are sorted, or once the shares are written.
     let sorting = if is_sorted { spilled + stored + keys } else { 0.0 };
     let needed = scale * sorting.max(stored + shares);
+    // The estimate counts the spill, which has taken its room already.
     let free = free_bytes(folder) + spilled;
     ensure!(
         needed.total_cmp(&free).is_le(),
@@ -47,7 +51,7 @@ pub(super) fn check(
     Ok(())
 }
 
-/// Without bound where the system does not tell.
+/// The free bytes on the disk of `folder`, or infinity where the system does not tell.
 fn free_bytes(folder: &Path) -> f64 {
     #[cfg(unix)]
     if let Ok(disk) = rustix::fs::statvfs(folder)

@@ -31,6 +31,14 @@ impl Scratch {
         self.length
     }
 
+    /// Ranges of [`BATCH_BYTES`] that cover the file, of which the last may be shorter.
+    pub fn batches(&self) -> impl Iterator<Item = Range<u64>> + use<> {
+        let length = self.length;
+        (0..length)
+            .step_by(BATCH_BYTES)
+            .map(move |start| start..length.min(start + BATCH_BYTES as u64))
+    }
+
     /// Moves the contents of `buffer` to the end of the file, and returns the range that they take there.
     pub fn append(&mut self, buffer: &mut Vec<u8>) -> Result<Range<u64>> {
         self.file.write_all(buffer).map_err(cannot("write in", &self.folder))?;
@@ -54,13 +62,15 @@ impl Scratch {
 pub(super) struct Bins {
     file: Scratch,
     bins: Vec<Bin>,
-    /// What each holds in memory before that goes to the file.
+    /// The bytes that a bin holds in memory before it writes them to the file.
     buffer_bytes: usize,
 }
 
 #[derive(Clone, Default)]
 struct Bin {
+    /// The ranges of the file that hold its start.
     extents: Vec<Range<u64>>,
+    /// Its end, which is not yet in the file.
     buffer: Vec<u8>,
 }
 
@@ -71,8 +81,8 @@ impl Bins {
         Ok(Self { file: Scratch::new(folder)?, bins: vec![Bin::default(); count], buffer_bytes })
     }
 
-    /// How many bins to spread `bytes` over: small ones while that makes few, and then ones that still
-    /// fit in memory.
+    /// How many bins to spread `bytes` over: bins of 4 MiB while that makes few, and then ones of up to
+    /// 48 MiB, which still fit in memory.
     pub fn count_for(bytes: u64) -> usize {
         bytes.div_ceil(4 << 20).min(256).max(bytes.div_ceil(48 << 20)).clamp(1, 4096) as usize
     }
@@ -95,7 +105,9 @@ impl Bins {
     /// Adds all of a bin to the end of `out`.
     pub fn read(&mut self, bin: usize, out: &mut Vec<u8>) -> Result<()> {
         let Bin { extents, buffer } = &self.bins[bin];
-        extents.iter().try_for_each(|extent| self.file.read(extent.clone(), out))?;
+        for extent in extents {
+            self.file.read(extent.clone(), out)?;
+        }
         out.extend_from_slice(buffer);
         Ok(())
     }

@@ -13,13 +13,16 @@ use crate::{
     },
 };
 
+/// What seals each block of one part.
 pub(super) enum Sealer {
+    /// The Merkle tree over the part's blocks.
     Tree(Tree),
     /// A key that signs one part's blocks and is then wiped, so that no number ever has a second block.
     Key(SecretKey),
 }
 
 impl Sealer {
+    /// What the manifest holds, by which a client checks the blocks.
     pub fn seal(&self) -> Seal {
         match self {
             Self::Tree(tree) => Seal::Root(Digest(tree.root())),

@@ -8,31 +8,31 @@ use bytemuck::{Pod, Zeroable};
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::scratch::{BATCH_BYTES, Scratch};
+use super::scratch::Scratch;
 use crate::{error::Result, table::index::Hashed};
 
-/// The keys in a segment, roughly: enough that segments differ by under a percent.
+/// The keys in a segment, roughly: enough that the bytes of segments differ by under a percent.
 const SEGMENT_KEYS: u64 = 1 << 17;
 /// The segments that are solved together.
 const AT_ONCE: usize = 4;
 /// The times that every key may move to the emptier of its blocks.
 const ROUNDS: usize = 3;
-
 /// The search gives up once it has looked at each key this many times, on average.
 const LOOKS: usize = 32;
 
 /// A key, and the bytes of all its records.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Key {
+pub(super) struct WeighedKey {
     pub hashed: Hashed,
     pub bytes: u32,
 }
 
 /// Every key, in the order of the sorted records.
-pub(super) struct Keys {
+pub(super) struct KeyList {
     file: Scratch,
     pub count: u64,
+    /// The most bytes that the records of one key take.
     pub heaviest: u64,
     pub segments: Vec<Segment>,
 }
@@ -44,36 +44,49 @@ pub(super) struct Segment {
     pub records: Range<u64>,
 }
 
+/// What a segment takes of the file of keys, and of the sorted records.
+#[derive(Clone, Default)]
+struct SegmentSize {
+    key_bytes: u64,
+    record_bytes: u64,
+}
+
 /// For each segment, a bit for each key: the part that it is in.
 pub(super) struct PartOfKey(Vec<Vec<u8>>);
 
-impl Keys {
-    /// Cuts a file of [`Key`]s into segments.
+impl PartOfKey {
+    fn get(&self, segment: usize, key: usize) -> usize {
+        usize::from(self.0[segment][key / 8] >> (key % 8) & 1)
+    }
+}
+
+impl KeyList {
+    /// Cuts a file of [`WeighedKey`]s into segments.
     pub fn new(file: Scratch) -> Result<Self> {
-        let length = file.length();
-        let count = file.length() / size_of::<Key>() as u64;
+        let count = file.length() / size_of::<WeighedKey>() as u64;
         let mut all = Self { file, count, heaviest: 0, segments: Vec::new() };
-        let mut sizes = vec![(0, 0); count.div_ceil(SEGMENT_KEYS) as usize];
-        for start in (0..length).step_by(BATCH_BYTES) {
-            for key in all.read(start..length.min(start + BATCH_BYTES as u64))? {
+        let mut sizes = vec![SegmentSize::default(); count.div_ceil(SEGMENT_KEYS) as usize];
+        for range in all.file.batches() {
+            for key in all.read(range)? {
                 let segment = key.hashed.segment(sizes.len() as u32);
-                sizes[segment].0 += size_of::<Key>() as u64;
-                sizes[segment].1 += u64::from(key.bytes);
+                sizes[segment].key_bytes += size_of::<WeighedKey>() as u64;
+                sizes[segment].record_bytes += u64::from(key.bytes);
                 all.heaviest = all.heaviest.max(key.bytes.into());
             }
         }
-        for (keys, bytes) in sizes {
-            let last = all.segments.last().cloned().unwrap_or_default();
-            let after = |range: Range<u64>, length| range.end..range.end + length;
-            all.segments.push(Segment {
-                keys: after(last.keys, keys),
-                records: after(last.records, bytes),
-            });
+
+        let mut last = Segment::default();
+        for size in sizes {
+            last = Segment {
+                keys: last.keys.end..last.keys.end + size.key_bytes,
+                records: last.records.end..last.records.end + size.record_bytes,
+            };
+            all.segments.push(last.clone());
         }
         Ok(all)
     }
 
-    fn read(&mut self, range: Range<u64>) -> Result<Vec<Key>> {
+    fn read(&mut self, range: Range<u64>) -> Result<Vec<WeighedKey>> {
         let mut bytes = Vec::new();
         self.file.read(range, &mut bytes)?;
         Ok(bytemuck::pod_collect_to_vec(&bytes))
@@ -82,21 +95,21 @@ impl Keys {
     /// Chooses a part for every key, such that no block holds more than `payload` bytes when each
     /// segment has `blocks` blocks in each part. `None` if the search finds no such choice.
     pub fn place(&mut self, blocks: u32, payload: u64) -> Result<Option<PartOfKey>> {
-        let mut sides = Vec::new();
+        let mut parts = Vec::new();
         for segments in self.segments.clone().chunks(AT_ONCE) {
             let keys: Vec<_> = segments.iter().map(|s| self.read(s.keys.clone())).try_collect()?;
             let solved = keys.par_iter().map(|keys| solve(keys, blocks, payload));
             let Some(solved) = solved.collect::<Option<Vec<_>>>() else { return Ok(None) };
-            sides.extend(solved);
+            parts.extend(solved);
         }
-        Ok(Some(PartOfKey(sides)))
+        Ok(Some(PartOfKey(parts)))
     }
 
     /// For each of the `blocks` blocks that `segment` has in `part`, the byte ranges of the sorted
-    /// records that `sides` puts there.
+    /// records that `parts` puts there.
     pub fn extents(
         &mut self,
-        sides: &PartOfKey,
+        parts: &PartOfKey,
         segment: usize,
         part: usize,
         blocks: u32,
@@ -107,7 +120,7 @@ impl Keys {
         for (index, key) in self.read(keys)?.iter().enumerate() {
             let start = end;
             end += u64::from(key.bytes);
-            if usize::from(sides.0[segment][index / 8] >> (index % 8) & 1) == part {
+            if parts.get(segment, index) == part {
                 here.push((key.hashed.choice(part, blocks), start..end));
             }
         }
@@ -122,10 +135,16 @@ pub(super) struct Lists<T> {
 }
 
 impl<T: Clone + Default> Lists<T> {
+    /// Groups `pairs` of a block and an item by a counting sort.
     fn new(blocks: usize, pairs: impl Iterator<Item = (usize, T)> + Clone) -> Self {
+        // The counts go two places on. Their sums then put each block's start one place on, and
+        // filling the block moves that to its end, which is the next block's start.
         let mut starts = vec![0; blocks + 2];
         pairs.clone().for_each(|(block, _)| starts[block + 2] += 1);
-        (1..starts.len()).for_each(|block| starts[block] += starts[block - 1]);
+        for block in 1..starts.len() {
+            starts[block] += starts[block - 1];
+        }
+
         let mut items = vec![T::default(); starts[blocks + 1]];
         for (block, item) in pairs {
             items[starts[block + 1]] = item;
@@ -139,56 +158,84 @@ impl<T: Clone + Default> Lists<T> {
     }
 }
 
-/// The part that each of one segment's `keys` goes in, packed. Each key goes to its emptier block, and
-/// then blocks that are still too full push keys out.
-fn solve(keys: &[Key], blocks: u32, payload: u64) -> Option<Vec<u8>> {
-    // Part 1's blocks are numbered after part 0's. A key is in the first of its homes.
-    let home = |key: &Key, part| (part * blocks as usize + key.hashed.choice(part, blocks)) as u32;
+/// A key's two blocks, with the one that it is now in first. Part 1's blocks are numbered after part 0's.
+type Homes = [u32; 2];
+
+/// The part that each of one segment's `keys` goes in, a bit each, if the search finds room for all.
+fn solve(keys: &[WeighedKey], blocks: u32, payload: u64) -> Option<Vec<u8>> {
+    let home =
+        |key: &WeighedKey, part| (part * blocks as usize + key.hashed.choice(part, blocks)) as u32;
     let mut homes = keys.iter().map(|key| [home(key, 0), home(key, 1)]).collect_vec();
-    let mut loads = vec![0u64; 2 * blocks as usize];
+    let mut loads = vec![0; 2 * blocks as usize];
+
+    balance(keys, &mut homes, &mut loads);
+    relieve(keys, &mut homes, &mut loads, payload)?;
+
+    let byte = |eight: &[Homes]| {
+        eight.iter().rfold(0, |byte, homes| byte << 1 | u8::from(homes[0] >= blocks))
+    };
+    Some(homes.chunks(8).map(byte).collect())
+}
+
+/// Puts each key in the emptier of its blocks, several times over. `loads`, the bytes in each block,
+/// must be zero at first.
+fn balance(keys: &[WeighedKey], homes: &mut [Homes], loads: &mut [u64]) {
     for round in 0..ROUNDS {
-        for (key, homes) in keys.iter().zip(&mut homes) {
+        for (key, homes) in keys.iter().zip(homes.iter_mut()) {
             loads[homes[0] as usize] -= if round > 0 { key.bytes.into() } else { 0 };
+            // The choice is a coin toss, so it indexes where a branch would be mispredicted.
             let moves = usize::from(loads[homes[1] as usize] < loads[homes[0] as usize]);
             *homes = [homes[moves], homes[1 - moves]];
             loads[homes[0] as usize] += u64::from(key.bytes);
         }
     }
+}
 
+/// Moves keys out of each block that holds more than `payload` bytes, to their other blocks, which
+/// may overflow in turn. `None` if it gives up before every block fits.
+fn relieve(
+    keys: &[WeighedKey],
+    homes: &mut [Homes],
+    loads: &mut [u64],
+    payload: u64,
+) -> Option<()> {
     let candidates =
         homes.iter().zip(0..).flat_map(|(homes, key)| homes.map(|home| (home as usize, key)));
     let candidates = Lists::<u32>::new(loads.len(), candidates);
     let mut crowded = loads.iter().positions(|&load| load > payload).collect_vec();
-    // How often each block has overflowed. Avoiding those leads a chain of moves toward free room.
-    let mut overflows = vec![0u64; loads.len()];
     let mut looks_left = LOOKS * (keys.len() + 64);
-    let step = keys.iter().map(|key| u64::from(key.bytes)).sum::<u64>()
-        / (4 * keys.len() as u64).max(1)
-        + 1;
+
+    // Overfilling a block costs a quarter of a mean key, and as much again for each time that it
+    // has overflowed before. That leads a chain of moves toward free room.
+    let mut overflows = vec![0u64; loads.len()];
+    let all_bytes: u64 = keys.iter().map(|key| u64::from(key.bytes)).sum();
+    let penalty = all_bytes / (4 * keys.len() as u64).max(1) + 1;
+
     while let Some(block) = crowded.pop() {
         overflows[block] += 1;
         while loads[block] > payload {
             looks_left = looks_left.checked_sub(candidates.of(block).len())?;
-            let harm = |&key: &usize| {
+            let harm_of_moving = |&key: &usize| {
                 let bytes = u64::from(keys[key].bytes);
                 let other = homes[key][1] as usize;
-                let [there, here] = [loads[other] + bytes, loads[block] - bytes]
-                    .map(|load| load.saturating_sub(payload));
-                here + there + u64::from(there > 0) * step * (1 + overflows[other])
+                let excess_here = (loads[block] - bytes).saturating_sub(payload);
+                let excess_there = (loads[other] + bytes).saturating_sub(payload);
+                let overfills = u64::from(excess_there > 0);
+                excess_here + excess_there + overfills * penalty * (1 + overflows[other])
             };
             let residents = candidates.of(block).iter().map(|&key| key as usize);
-            let key = residents.filter(|&key| homes[key][0] as usize == block).min_by_key(harm)?;
+            let residents = residents.filter(|&key| homes[key][0] as usize == block);
+            let key = residents.min_by_key(harm_of_moving)?;
+
             let bytes = u64::from(keys[key].bytes);
             let other = homes[key][1] as usize;
+            if loads[other] <= payload && loads[other] + bytes > payload {
+                crowded.push(other);
+            }
             homes[key].reverse();
-            crowded.extend(
-                (loads[other] <= payload && loads[other] + bytes > payload).then_some(other),
-            );
-            (loads[block], loads[other]) = (loads[block] - bytes, loads[other] + bytes);
+            loads[block] -= bytes;
+            loads[other] += bytes;
         }
     }
-    let byte = |eight: &[[u32; 2]]| {
-        eight.iter().rfold(0, |byte, homes| byte << 1 | u8::from(homes[0] >= blocks))
-    };
-    Some(homes.chunks(8).map(byte).collect())
+    Some(())
 }

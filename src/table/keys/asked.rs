@@ -1,14 +1,15 @@
 //! A key that a lookup asks for.
 
-use super::{Keying, Match, Place, canonical, domain, is_blank, network};
+use super::{Keying, Match, Place, case_folded, composed, domain, is_blank, network};
 
 /// A key in every form that any table may compare.
 ///
 /// How long a form takes to make depends on the key's script. So a lookup makes them all before its
 /// first request, when it does not yet know the table, and no server can time it.
 pub(crate) struct Key {
+    /// The key in NFC.
     cased: Box<str>,
-    /// Only where it differs.
+    /// The key case-folded, if that differs.
     folded: Option<Box<str>>,
     /// The point of its host, if it has one.
     host: Option<Box<[u8]>>,
@@ -16,7 +17,8 @@ pub(crate) struct Key {
 
 impl Key {
     pub fn new(text: &str) -> Self {
-        let [cased, folded] = [false, true].map(|ignore_case| canonical(text, ignore_case));
+        let cased = composed(text);
+        let folded = case_folded(text);
         let host = domain::point(text.trim_matches(is_blank)).map(Into::into);
         Self { folded: (folded != cased).then(|| folded.into()), cased: cased.into(), host }
     }
@@ -33,7 +35,8 @@ impl Keying {
         self.strip(&key.cased)
     }
 
-    /// A pasted key may have invisible marks at its ends, which a build takes off all keys but paths.
+    /// `key` without the invisible marks that pasting leaves at its ends, wherever the build took
+    /// those off the stored keys.
     fn strip<'a>(&self, key: &'a str) -> &'a str {
         if self.place == Place::Path || self.keeps_marks {
             self.trim(key)

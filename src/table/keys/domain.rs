@@ -20,35 +20,40 @@ const MAX_NAME_BYTES: usize = 253;
 
 /// The point of `key`, which is a name, an IP address, or a URL or a socket address with such a host.
 pub(super) fn point(key: &str) -> Option<Vec<u8>> {
-    let plain = |host: &str| {
-        let address = network::address(host).or_else(|| network::numbered(host));
-        address.map(|address| network::point(address.to_canonical())).or_else(|| {
-            let name = host.strip_prefix('.').unwrap_or(host);
-            match name.strip_prefix("*.") {
-                Some(parent) => Some([&reversed(parent)?[..], b"*."].concat()),
-                None => reversed(name),
-            }
-        })
-    };
-    plain(key).or_else(|| match Url::parse(key).as_ref().map(Url::host_str) {
-        Ok(Some(host)) => plain(host).or_else(|| below_a_name(host)),
+    host_point(key).or_else(|| match Url::parse(key).as_ref().map(Url::host_str) {
+        Ok(Some(host)) => url_host_point(host),
         // The WebAssembly's parser has no tables of Unicode, and every client must find the same host.
-        Err(ParseError::IdnaError) => {
-            let host = unicode_host(key)?;
-            plain(&host).or_else(|| below_a_name(&host))
-        }
-        _ => plain(host_without_scheme(key)?),
+        Err(ParseError::IdnaError) => url_host_point(&unicode_host(key)?),
+        _ => host_point(host_without_scheme(key)?),
     })
 }
 
-/// The host of a URL in ASCII, unless it was so already.
+/// The point of `host`, which is an IP address or a name, perhaps after `.` or `*.`.
+fn host_point(host: &str) -> Option<Vec<u8>> {
+    if let Some(address) = network::address(host).or_else(|| network::numbered(host)) {
+        return Some(network::point(address.to_canonical()));
+    }
+    let name = host.strip_prefix('.').unwrap_or(host);
+    match name.strip_prefix("*.") {
+        Some(parent) => Some([&reversed(parent)?[..], b"*."].concat()),
+        None => reversed(name),
+    }
+}
+
+/// The point of a URL's `host`, which need not be a valid name.
+fn url_host_point(host: &str) -> Option<Vec<u8>> {
+    host_point(host).or_else(|| below_a_name(host))
+}
+
+/// The host of `url`, turned into ASCII. `None` if it was ASCII already.
 fn unicode_host(url: &str) -> Option<String> {
     let rest = url.split_once(':')?.1.replace(['\t', '\n', '\r'], "");
     let host = percent_decode_str(host_without_scheme(rest.trim_start_matches(['/', '\\']))?);
     to_ascii(&host.decode_utf8().ok().filter(|host| !host.is_ascii())?)
 }
 
-/// A browser takes labels that no rule can have, as in `a$b.example`, and the parent's rules cover those.
+/// A point just below the longest valid name that `host` ends in. A browser takes labels that no rule
+/// can have, as in `a$b.example`, and the rules of `example` must cover those.
 fn below_a_name(host: &str) -> Option<Vec<u8>> {
     let tail = host.get(host.len().saturating_sub(MAX_NAME_BYTES + 2)..)?;
     let parent = tail.match_indices('.').find_map(|(at, _)| reversed(&tail[at + 1..]))?;
@@ -94,21 +99,24 @@ fn reversed(name: &str) -> Option<Vec<u8>> {
     (name.len() <= MAX_NAME_BYTES).then_some(point)
 }
 
-/// Maps by UTS 46, without its rules of validity: lists hold labels that those would refuse, and DNS does not.
+/// `name` in ASCII, mapped by UTS 46 without its rules of validity:
+/// lists hold labels that those would refuse, and DNS does not.
 fn to_ascii(name: &str) -> Option<String> {
     let mapped: String = Uts46MapperBorrowed::new().map_normalize(name.chars()).collect();
-    let labels = mapped.split('.').map(|label| match label.is_ascii() {
-        true => Some(Cow::from(label)),
-        // That character stands for a disallowed one.
-        false
-            if label.contains(char::REPLACEMENT_CHARACTER)
-                || label.chars().count() > MAX_LABEL_BYTES =>
-        {
-            None
-        }
-        false => Some(format!("xn--{}", idna::punycode::encode_str(label)?).into()),
-    });
-    Some(labels.collect::<Option<Vec<_>>>()?.join("."))
+    let labels: Option<Vec<_>> = mapped.split('.').map(label_to_ascii).collect();
+    Some(labels?.join("."))
+}
+
+/// A mapped `label`, in Punycode unless it is ASCII already.
+fn label_to_ascii(label: &str) -> Option<Cow<'_, str>> {
+    if label.is_ascii() {
+        return Some(label.into());
+    }
+    // The mapping puts the replacement character in place of one that is not allowed.
+    if label.contains(char::REPLACEMENT_CHARACTER) || label.chars().count() > MAX_LABEL_BYTES {
+        return None;
+    }
+    Some(format!("xn--{}", idna::punycode::encode_str(label)?).into())
 }
 
 /// The domain name at `point`, which must be where some rule starts.
@@ -128,21 +136,26 @@ enum Reach {
 /// Parses `text` as `name`, `*.name` or `.name`, or an adblock rule such as `||name^`. Each may
 /// follow `@@`. With `is_zone`, `name` covers only itself and `*.name` only the names below.
 pub(super) fn rule(text: &str, is_zone: bool) -> Result<Rule, Flaw> {
-    let (is_exception, text) = text.strip_prefix("@@").map_or((false, text), |rest| (true, rest));
+    let is_exception = text.starts_with("@@");
+    let text = text.strip_prefix("@@").unwrap_or(text);
     if let Some(anchored) = text.strip_prefix('|') {
         let rule = adblock_rule(anchored).ok_or(Flaw::NoRule)?;
         let exception = if is_exception { Rule::EXCEPTION } else { 0 };
         return Ok(Rule { marks: rule.marks | exception, ..rule });
     }
-    let span = match (text.strip_prefix("*.").or_else(|| text.strip_prefix('.')), is_zone) {
-        (parent, false) => span(parent.unwrap_or(text), Reach::Both),
-        (Some(parent), true) => span(parent, Reach::Below),
-        (None, true) => span(text, Reach::Itself),
+
+    let parent = text.strip_prefix("*.").or_else(|| text.strip_prefix('.'));
+    let reach = match parent {
+        Some(_) if is_zone => Reach::Below,
+        None if is_zone => Reach::Itself,
+        _ => Reach::Both,
     };
+    let span = span(parent.unwrap_or(text), reach);
     Ok(Rule { passes: is_exception, ..span.ok_or(Flaw::NoRule)?.into() })
 }
 
-/// An adblock rule past its first bar, if it holds for every page and request.
+/// Parses the `text` after an adblock rule's first bar. `None` unless the rule holds for every page
+/// and request.
 fn adblock_rule(text: &str) -> Option<Rule> {
     let (pattern, options) = text.split_once('$').unwrap_or((text, ""));
     let pattern = pattern.strip_suffix('|').unwrap_or(pattern).strip_suffix('^')?;
@@ -162,7 +175,8 @@ fn adblock_rule(text: &str) -> Option<Rule> {
     Some(Rule { marks, ..span.into() })
 }
 
-/// Lists of hosts hold addresses too, which have nothing below them.
+/// The span that a rule of this `reach` covers at `host`. Lists of hosts hold addresses too, which
+/// have nothing below them.
 fn span(host: &str, reach: Reach) -> Option<Span> {
     let Some(name) = reversed(host) else {
         let point = network::point(network::address(host)?.to_canonical());

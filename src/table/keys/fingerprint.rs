@@ -51,10 +51,14 @@ impl Keying {
         if let Place::Member(name) = &self.place {
             let object = record.text(0)?;
             let (before, after) = super::member::around(object, name).unwrap_or((object, ""));
-            [before, after].into_iter().for_each(|text| stored.push(text.as_bytes()));
+            stored.push(before.as_bytes());
+            stored.push(after.as_bytes());
         } else {
-            let others = record.iter().enumerate().filter(|&(index, _)| index != self.key_field());
-            others.for_each(|(_, field)| stored.push(field));
+            for (index, field) in record.iter().enumerate() {
+                if index != self.key_field() {
+                    stored.push(field);
+                }
+            }
         }
         Ok(())
     }
@@ -64,27 +68,35 @@ impl Keying {
         if self.fingerprints.is_none() {
             return Ok(Cow::Borrowed(stored));
         }
-        let Place::Member(_) = self.place else {
-            let before = stored.iter().skip(1);
-            let after = stored.iter().skip(1 + self.key_field());
-            let fields = before.take(self.key_field()).chain([key.as_bytes()]).chain(after);
-            return Ok(Cow::Owned(fields.collect()));
-        };
-        let before = stored.text(1)?;
-        let after = stored.text(2)?;
-        let quoted = serde_json::Value::from(key).to_string();
-        let bare = self.normalize(key);
-        let value = match before.ends_with('"') {
-            // The record had no key.
-            _ if after.is_empty() => "",
-            true => &quoted[1..quoted.len() - 1],
-            // A number stays one, and an export's digest becomes a string.
-            false if serde_json::from_str::<serde::de::IgnoredAny>(&bare).is_ok() => &bare,
-            false => &quoted,
-        };
-        Ok(Cow::Owned(Fields::from_iter([[before, value, after].concat().as_bytes()])))
+        if let Place::Member(_) = self.place {
+            let object = self.object_with_key(stored.text(1)?, stored.text(2)?, key);
+            return Ok(Cow::Owned(Fields::from_iter([object.as_bytes()])));
+        }
+        let before = stored.iter().skip(1).take(self.key_field());
+        let after = stored.iter().skip(1 + self.key_field());
+        Ok(Cow::Owned(before.chain([key.as_bytes()]).chain(after).collect()))
     }
 
+    /// The JSON object that has `key` between the texts `before` and `after`.
+    fn object_with_key(&self, before: &str, after: &str, key: &str) -> String {
+        let quoted = serde_json::Value::from(key).to_string();
+        let bare = self.normalize(key);
+        let value: &str = if after.is_empty() {
+            // The record had no key.
+            ""
+        } else if before.ends_with('"') {
+            &quoted[1..quoted.len() - 1]
+        } else if serde_json::from_str::<serde::de::IgnoredAny>(&bare).is_ok() {
+            // A key that was a number stays one.
+            &bare
+        } else {
+            // An export puts a fingerprint where a number was, which must become a string.
+            &quoted
+        };
+        [before, value, after].concat()
+    }
+
+    /// The number of the field that holds the key, in a record that is not JSON.
     fn key_field(&self) -> usize {
         if let Place::Cell(index) = self.place { index } else { 0 }
     }

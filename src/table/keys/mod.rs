@@ -1,4 +1,8 @@
 //! How a table's keys are found in its records and compared, apart from the records' format.
+//!
+//! A key is normalized before it is hashed or compared. In a table of rules, `matching` parses each
+//! stored key as a `rule`, by way of `domain` or `network`. `fingerprint` stores a hash in a key's
+//! place, and `asked` prepares the key of a lookup.
 
 mod asked;
 mod domain;
@@ -53,13 +57,14 @@ pub(crate) enum Place {
 
 impl Keying {
     pub fn new(schema: &Schema, matching: Option<Matching>) -> Self {
-        let (place, ignore_case) = match *schema {
-            Schema::Csv { key, ignore_case, .. } => (Place::Cell(key), ignore_case),
-            Schema::Jsonl { ref key, ignore_case } => (Place::Member(key.clone()), ignore_case),
-            Schema::Lines { ignore_case } => (Place::Cell(0), ignore_case),
-            Schema::Files { ignore_case } => (Place::Path, ignore_case),
-            Schema::Raw { record_size } => (Place::Position(record_size), false),
+        let place = match schema {
+            Schema::Csv { key, .. } => Place::Cell(*key),
+            Schema::Jsonl { key, .. } => Place::Member(key.clone()),
+            Schema::Lines { .. } => Place::Cell(0),
+            Schema::Files { .. } => Place::Path,
+            Schema::Raw { record_size } => Place::Position(*record_size),
         };
+        let ignore_case = schema.ignores_case();
         Self { place, ignore_case, matching, fingerprints: None, keeps_marks: false }
     }
 
@@ -79,7 +84,8 @@ impl Keying {
             (Place::Entry, _) => key.into(),
             // IDNA folds case in its own way: it keeps ß apart from ss.
             (_, Match::Domain | Match::Network) => key.trim().into(),
-            _ => canonical(self.trim(key), self.ignore_case),
+            _ if self.ignore_case => case_folded(self.trim(key)),
+            _ => composed(self.trim(key)),
         }
     }
 
@@ -160,20 +166,12 @@ impl Keying {
     pub fn identity_of(&self, line: &str) -> Result<Vec<u8>, Flaw> {
         let Some(matching) = &self.matching else {
             let key = self.normalize(line);
-            return Ok(if key.is_empty() {
-                Vec::new()
-            } else {
-                self.stored(key.as_bytes()).into()
-            });
+            if key.is_empty() {
+                return Ok(Vec::new());
+            }
+            return Ok(self.stored(key.as_bytes()).into());
         };
-        // A prefix may hold a hyphen of its own, but both ends of its range are alike.
-        let by_hyphen = || match matching.kind {
-            Match::Prefix => line
-                .split_at_checked(line.len() / 2)
-                .and_then(|(first, rest)| Some((first, rest.strip_prefix('-')?))),
-            _ => line.split_once('-'),
-        };
-        let ends = line.split_once(',').or_else(by_hyphen).filter(|_| matching.last.is_some());
+        let ends = if matching.last.is_some() { split_range(line, matching.kind) } else { None };
         let (first, last) = ends.unwrap_or((line, ""));
         Ok(matching.rule(&self.normalize(first), &self.normalize(last))?.identity())
     }
@@ -202,6 +200,19 @@ impl Keying {
     }
 }
 
+/// The two ends of the range in `line`, which is `first,last` or `first-last`.
+fn split_range(line: &str, kind: Match) -> Option<(&str, &str)> {
+    if let Some(ends) = line.split_once(',') {
+        return Some(ends);
+    }
+    if kind != Match::Prefix {
+        return line.split_once('-');
+    }
+    // A prefix may hold a hyphen of its own, but both ends of its range have the same length.
+    let (first, rest) = line.split_at_checked(line.len() / 2)?;
+    Some((first, rest.strip_prefix('-')?))
+}
+
 /// Whether `c` is white space, or an invisible mark that copying leaves around text. Joiners are
 /// not among those, since words need them.
 pub(crate) fn is_blank(c: char) -> bool {
@@ -209,18 +220,21 @@ pub(crate) fn is_blank(c: char) -> bool {
         || matches!(c, '\u{FEFF}' | '\u{61C}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2060}' | '\u{2066}'..='\u{2069}')
 }
 
-/// `text` in NFC, and with `ignore_case` also case-folded.
-pub(super) fn canonical(text: &str, ignore_case: bool) -> Cow<'_, str> {
-    let nfc = ComposingNormalizerBorrowed::new_nfc();
-    let nfd = DecomposingNormalizerBorrowed::new_nfd();
-    match (text.is_ascii(), ignore_case) {
-        (true, true) if text.bytes().fold(false, |any, byte| any | byte.is_ascii_uppercase()) => {
-            text.to_ascii_lowercase().into()
-        }
-        (true, _) => text.into(),
-        (false, false) => nfc.normalize_iter(text.chars()).collect(),
-        (false, true) => {
-            nfc.normalize_iter(nfd.normalize_iter(text.chars()).default_case_fold()).collect()
-        }
+/// `text` in NFC.
+pub(super) fn composed(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() {
+        return text.into();
     }
+    ComposingNormalizerBorrowed::new_nfc().normalize_iter(text.chars()).collect()
+}
+
+/// `text` case-folded, and in NFC.
+pub(super) fn case_folded(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() {
+        // Without an early exit, the compiler can vectorise this search.
+        let has_capitals = text.bytes().fold(false, |any, byte| any | byte.is_ascii_uppercase());
+        return if has_capitals { text.to_ascii_lowercase().into() } else { text.into() };
+    }
+    let decomposed = DecomposingNormalizerBorrowed::new_nfd().normalize_iter(text.chars());
+    ComposingNormalizerBorrowed::new_nfc().normalize_iter(decomposed.default_case_fold()).collect()
 }

@@ -39,6 +39,8 @@ pub(super) fn address(text: &str) -> Option<IpAddr> {
     zoned.map_or(bare, |(address, _)| address).parse().ok().map(IpAddr::V6)
 }
 
+/// Parses `text` as an IPv4 address of four numbers.
+///
 /// P2P lists pad every number to three digits. Elsewhere a leading zero may mean octal, so it passes
 /// only where both readings agree.
 fn dotted(text: &str) -> Option<Ipv4Addr> {
@@ -51,7 +53,8 @@ fn dotted(text: &str) -> Option<Ipv4Addr> {
 }
 
 fn decimal(text: &str) -> Option<u128> {
-    text.starts_with(|c: char| c.is_ascii_digit()).then(|| text.parse().ok())?
+    // `parse` alone would also take a sign.
+    if text.starts_with(|c: char| c.is_ascii_digit()) { text.parse().ok() } else { None }
 }
 
 /// Parses `text` as an IP address in one decimal number, as GeoIP tables write it. Below 2^32 it is IPv4.
@@ -75,12 +78,13 @@ pub(super) fn rule(text: &str) -> Result<Rule, Flaw> {
 pub(super) fn range(first: &str, last: &str) -> Result<Rule, Flaw> {
     let parse = |text| numbered(text).or_else(|| address(text)).ok_or(Flaw::NoRule);
     match (decimal(first), parse(last)?) {
-        // A table of IPv6 begins at 0 too.
+        // A table of IPv6 numbers also begins at 0, which alone would be read as IPv4.
         (Some(low), last @ IpAddr::V6(_)) => between(Ipv6Addr::from_bits(low).into(), last),
         (_, last) => between(parse(first)?, last),
     }
 }
 
+/// The rule of the network around `base`, whose `length` is a number of bits or an IPv4 mask.
 fn network(base: IpAddr, length: &str) -> Result<Rule, Flaw> {
     let (bits, width) = match base {
         IpAddr::V4(v4) => (u128::from(v4.to_bits()), 32),
@@ -90,22 +94,28 @@ fn network(base: IpAddr, length: &str) -> Result<Rule, Flaw> {
     let masked = mask.filter(|mask| mask.leading_ones() == mask.count_ones());
     let length = masked.map(|mask| mask.count_ones().into()).or_else(|| decimal(length));
     let length = length.filter(|&length| length <= width).ok_or(Flaw::NoRule)?;
+
     let hosts = u128::MAX.unbounded_shr((128 - width + length) as u32);
-    let [first, last] = [bits & !hosts, bits | hosts].map(|bits| match base {
-        IpAddr::V4(_) => Ipv4Addr::from_bits(bits as u32).into(),
-        IpAddr::V6(_) => Ipv6Addr::from_bits(bits).into(),
-    });
+    let address = |bits: u128| match base {
+        IpAddr::V4(_) => IpAddr::V4(Ipv4Addr::from_bits(bits as u32)),
+        IpAddr::V6(_) => IpAddr::V6(Ipv6Addr::from_bits(bits)),
+    };
+    let first = address(bits & !hosts);
+    let last = address(bits | hosts);
     Ok(Rule { has_host_bits: first != base, ..between(first, last)? })
 }
 
-/// A range is of IPv4 if both its ends are, mapped or not.
-fn between(first: IpAddr, last: IpAddr) -> Result<Rule, Flaw> {
-    let unmapped = (first.to_canonical(), last.to_canonical());
-    let (first, last) =
-        if unmapped.0.is_ipv4() && unmapped.1.is_ipv4() { unmapped } else { (first, last) };
-    match (first.is_ipv4() == last.is_ipv4(), first <= last) {
-        (false, _) => Err(Flaw::NoRule),
-        (true, false) => Err(Flaw::Reversed),
-        (true, true) => Ok(Span::through(point(first), point(last)).into()),
+/// The rule that covers `first` through `last`. It is of IPv4 if both ends are, mapped or not.
+fn between(mut first: IpAddr, mut last: IpAddr) -> Result<Rule, Flaw> {
+    if first.to_canonical().is_ipv4() && last.to_canonical().is_ipv4() {
+        first = first.to_canonical();
+        last = last.to_canonical();
     }
+    if first.is_ipv4() != last.is_ipv4() {
+        return Err(Flaw::NoRule);
+    }
+    if first > last {
+        return Err(Flaw::Reversed);
+    }
+    Ok(Span::through(point(first), point(last)).into())
 }

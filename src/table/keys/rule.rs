@@ -122,13 +122,17 @@ impl Rule {
 /// The records that a lookup returns, the narrowest rule's first. `rules` holds every rule that
 /// covers the key, each with its record; those that are lifted or cancelled are left out.
 pub(crate) fn in_force<T>(mut rules: Vec<(Rule, T)>) -> impl Iterator<Item = T> {
+    // `$badfilter` cancels itself, and the rule that is the same without it.
     let cancelling = |rule: &Rule| (rule.span.clone(), rule.marks | Rule::BADFILTER);
     let bad = rules.iter().filter(|(rule, _)| rule.has(Rule::BADFILTER));
     let cancelled: HashSet<_> = bad.map(|(rule, _)| cancelling(rule)).collect();
     rules.retain(|(rule, _)| !cancelled.contains(&cancelling(rule)));
 
+    // An exception lifts every rule that is no more important than itself. With none, this is `None`.
     let exceptions = rules.iter().filter(|(rule, _)| rule.has(Rule::EXCEPTION));
     let lifted = exceptions.map(|(rule, _)| rule.has(Rule::IMPORTANT)).max();
+
+    // A rule that passes lifts those after it in this order, which are as wide or wider.
     rules.sort_by_cached_key(|(Rule { span, marks, passes, .. }, _)| {
         (span.width(), Reverse(span.start.clone()), !passes, *marks)
     });

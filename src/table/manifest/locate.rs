@@ -21,12 +21,14 @@ impl Manifest {
     /// `read` is given the name of each that it lacks, and returns its content: from any share's
     /// folder, or from any server. That content is checked against the manifest.
     pub fn with_side_files(&self, mut read: impl FnMut(&str) -> Result<Vec<u8>>) -> Result<Self> {
-        self.lacking().iter().try_fold(self.clone(), |manifest, file| {
+        let mut manifest = self.clone();
+        for file in self.lacking() {
             let name = file.name();
-            let content = read(&file.name())?;
+            let content = read(&name)?;
             ensure!(file.is(&content), Damaged, "{name} does not match the manifest");
-            manifest.with_side(&content)
-        })
+            manifest = manifest.with_side(&content)?;
+        }
+        Ok(manifest)
     }
 
     /// The side files that the manifest names and has not been given yet.
@@ -44,10 +46,11 @@ impl Manifest {
     /// This manifest with each side file that it lacks and that `other`, another version, already has.
     pub(crate) fn with_sides_of(&self, other: &Self) -> Result<Self> {
         let lacking = self.lacking();
-        let mut shared = other.1.iter().filter(|side| lacking.contains(&side.file));
+        let mut shared = other.sides.iter().filter(|side| lacking.contains(&side.file));
         shared.try_fold(self.clone(), Self::attach)
     }
 
+    /// This manifest with `side`, whose fences must lead only to blocks that its layers have.
     fn attach(mut self, side: &Arc<Side>) -> Result<Self> {
         let own = self.body().layers().filter(|layer| layer.side == Some(side.file));
         ensure!(
@@ -55,12 +58,12 @@ impl Manifest {
             Damaged,
             "a side file is unusable: it has more fences than its layer has blocks"
         );
-        self.1.push(side.clone());
+        self.sides.push(side.clone());
         Ok(self)
     }
 
     fn side(&self, file: SideFile) -> Option<&Side> {
-        self.1.iter().map(Arc::as_ref).find(|side| side.file == file)
+        self.sides.iter().map(Arc::as_ref).find(|side| side.file == file)
     }
 
     /// The number of `key`'s block in each part. Every key has them, even one that is absent or malformed.
@@ -80,6 +83,7 @@ impl Manifest {
         self.side(file).expect("side files come first").symbols.as_ref()
     }
 
+    /// A reader of the records in this table's blocks.
     pub(crate) fn unpacker(&self) -> Unpacker<'_> {
         Unpacker::new(self.keying().fingerprint_bytes(), self.symbols())
     }

@@ -1,5 +1,9 @@
 //! The manifest: all that a client must know of one version of a database.
+//!
+//! `body` has its members and checks them, `classic` stores them as format 1 does, and `locate` takes
+//! a key to its blocks. A [`Manifest`] has passed every check, so its methods can trust what it says.
 
+mod body;
 mod classic;
 mod locate;
 
@@ -10,45 +14,34 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use classic::Classic;
-use itertools::Itertools;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::Value;
 
+pub(crate) use self::body::{Body, MATRIX, check_name, check_shards};
+use self::classic::Classic;
 use super::{
-    Features, FormatVersion, Keying, Layer, Layout, Match, Part, PublicKey, Schema,
+    FormatVersion, Keying, Layer, Layout, Match, Part, PublicKey, Schema,
     document::{self, Document},
-    keys::{Fingerprints, Matching},
-    packing::Compression,
-    publisher::{Publisher, Term},
     side::Side,
     stack::Level,
 };
 use crate::{
     code::Code,
-    error::{Error, Hint, Result, ensure, error},
-    field::{Element, Field},
-    matrix::Matrix,
+    error::{Error, Hint, Result, ensure},
     query::{Extent, shard_words},
 };
-
-/// The `code` member of a manifest whose code is given by its generator, and not by a description.
-pub(crate) const MATRIX: &str = "matrix";
-const MAX_SHARDS: usize = 256;
-/// Each node file of each shard has a digest in the manifest.
-const MAX_NODE_FILES: usize = 16_384;
-const MAX_NAME_BYTES: usize = 255;
 
 /// One version of a database: its code, its shape, where each key is, and the hashes that
 /// authenticate it. Clones share their content.
 #[derive(Clone)]
-pub struct Manifest(
-    Arc<Checked>,
+pub struct Manifest {
+    content: Arc<ManifestContent>,
     /// The side files that have been read so far.
-    Vec<Arc<Side>>,
-);
+    sides: Vec<Arc<Side>>,
+}
 
-struct Checked {
+/// A checked body, and what is worked out from it once.
+struct ManifestContent {
     document: Document<Stored>,
     body: Body,
     code: Code,
@@ -56,43 +49,13 @@ struct Checked {
     version: String,
 }
 
+/// A body with the members that its format version stores.
 #[derive(Serialize)]
 #[serde(untagged)]
 #[expect(clippy::large_enum_variant, reason = "a manifest has one, on the heap")]
 enum Stored {
     Classic(Classic),
     Compact(Body),
-}
-
-/// What a manifest says, as formats 2 and 3 store it. `docs/formats.md` explains each member.
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Body {
-    pub name: String,
-    pub sequence: u64,
-    pub field: String,
-    pub code: String,
-    /// The generator's rows, only for a code that has no description.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub generator: Option<Vec<Vec<Element>>>,
-    pub records: u64,
-    pub schema: Schema,
-    #[serde(rename = "match", default, skip_serializing_if = "Option::is_none")]
-    pub matching: Option<Matching>,
-    /// How records are compressed. The symbols are in the base's side file, unless the
-    /// records would not shrink.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub compression: Option<Compression>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub fingerprints: Option<Fingerprints>,
-    /// The number of colluding servers that a compact table is shaped for, if that is not 1.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub collude: Option<usize>,
-    pub base: Layer,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub patch: Option<Layer>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub publisher: Option<Publisher>,
 }
 
 impl Manifest {
@@ -120,55 +83,20 @@ impl Manifest {
 
     pub(crate) fn new(body: Body) -> Result<Self> {
         let code = body.build_code()?;
-        check_name(&body.name)?;
-        let shards = body.base.parts.first().map_or(1, |part| part.nodes.len());
-        check_shards(&code, shards)?;
-        body.check_publisher()?;
-        ensure!(
-            body.collude.is_none_or(|collude| (1..=code.servers()).contains(&collude)),
-            Invalid,
-            "it is shaped for no number of colluding servers that {code} has"
-        );
-        ensure!(
-            body.patch.is_none() || body.schema.takes_patches(),
-            Invalid,
-            "raw records take no patch"
-        );
-        ensure!(
-            body.matching.as_ref().is_none_or(|matching| matching.suits(&body.schema)),
-            Invalid,
-            "the way that its keys match does not suit its records"
-        );
-        ensure!(
-            body.fingerprints.as_ref().is_none_or(|fingerprints| {
-                (1..=Fingerprints::MAX_BYTES).contains(&fingerprints.bytes)
-                    && body.matching.is_none()
-                    && body.schema.takes_patches()
-            }),
-            Invalid,
-            "its fingerprints do not suit its keys"
-        );
-        body.layers().try_for_each(|layer| layer.check(&code, &body, shards))?;
-        // A block of one part would pass for the block of that number in another.
-        let seals =
-            body.layers().flat_map(|layer| &layer.parts).map(|part| &part.seal).collect_vec();
-        ensure!(
-            seals.iter().tuple_combinations().all(|(a, b)| a != b),
-            Invalid,
-            "two parts share a key"
-        );
+        body.check(&code)?;
 
         let document = Document::new(body.format(), Stored::of(&body));
         let version = format!("{}-{}", body.sequence, &document.checksum.0.to_hex()[..16]);
         let mut keying = Keying::new(&body.schema, body.matching.clone());
         keying.fingerprints.clone_from(&body.fingerprints);
         keying.keeps_marks = body.format().keeps_marks();
-        Ok(Self(Arc::new(Checked { document, body, code, keying, version }), Vec::new()))
+        let content = Arc::new(ManifestContent { document, body, code, keying, version });
+        Ok(Self { content, sides: Vec::new() })
     }
 
     /// The content of `manifest.json`.
     pub fn to_json(&self) -> String {
-        self.0.document.to_json()
+        self.content.document.to_json()
     }
 
     /// The database's name.
@@ -178,7 +106,7 @@ impl Manifest {
 
     /// The sequence number and the start of the checksum, such as `2-9f86d081884c7d65`.
     pub fn version(&self) -> &str {
-        &self.0.version
+        &self.content.version
     }
 
     /// 1 for a database's first version, and one more for each later build or update.
@@ -188,7 +116,7 @@ impl Manifest {
 
     /// The storage code.
     pub fn code(&self) -> &Code {
-        &self.0.code
+        &self.content.code
     }
 
     /// The format of the records, and where their keys are.
@@ -243,7 +171,7 @@ impl Manifest {
 
     /// How the records lie in blocks.
     pub fn layout(&self) -> Layout {
-        self.part(0).1.seal.layout()
+        self.base().parts[0].seal.layout()
     }
 
     /// The number of codewords stored: in a compact table, those of its first part.
@@ -266,7 +194,7 @@ impl Manifest {
 
     /// The number of shards that each share is cut into: 1 if it is whole.
     pub fn shards(&self) -> usize {
-        self.part(0).1.nodes.len()
+        self.base().parts[0].nodes.len()
     }
 
     /// The rows of `server`'s share that `shard` holds: in a compact table, of its first part.
@@ -373,15 +301,15 @@ impl Manifest {
     }
 
     pub(crate) fn format(&self) -> FormatVersion {
-        self.0.document.format
+        self.content.document.format
     }
 
     pub(crate) fn keying(&self) -> &Keying {
-        &self.0.keying
+        &self.content.keying
     }
 
     pub(crate) fn body(&self) -> &Body {
-        &self.0.body
+        &self.content.body
     }
 }
 
@@ -400,90 +328,13 @@ impl From<Stored> for Body {
     }
 }
 
-impl Body {
-    fn build_code(&self) -> Result<Code> {
-        let field: Field = self.field.parse()?;
-        match &self.generator {
-            Some(rows) if self.code == MATRIX => {
-                Code::from_generator(Matrix::from_rows(&field, rows)?)
-            }
-            Some(_) => Err(error!(Invalid, "only a matrix code has a generator")),
-            None => Code::new(&self.code, &field),
-        }
-    }
-
-    /// The earliest format version that can say it, so that the most clients can read it.
-    fn format(&self) -> FormatVersion {
-        let layout = self.base.parts.first().map_or(Layout::Compact, |part| part.seal.layout());
-        let features = Features {
-            rules: self.matching.is_some(),
-            compression: self.compression.is_some(),
-            fingerprints: self.fingerprints.is_some(),
-        };
-        FormatVersion::needed_for(layout, features)
-    }
-
-    /// The stack of layers, from the base up.
-    pub fn layers(&self) -> impl Iterator<Item = &Layer> {
-        [&self.base].into_iter().chain(&self.patch)
-    }
-
-    /// What the publisher signs: the checksum that the manifest has without the signature.
-    pub fn signed_message(&self) -> Vec<u8> {
-        let mut unsigned = self.clone();
-        unsigned.publisher.iter_mut().for_each(|publisher| publisher.signature = None);
-        [&b"pirx manifest "[..], Document::new(self.format(), unsigned).checksum.0.as_bytes()]
-            .concat()
-    }
-
-    fn check_publisher(&self) -> Result<()> {
-        let Some(Publisher { key, term, signature }) = &self.publisher else { return Ok(()) };
-        let signature =
-            signature.iter().flatten().flat_map(|half| *half.0.as_bytes()).collect_vec();
-        ensure!(
-            key.verifies(&self.signed_message(), &signature),
-            Damaged,
-            "its publisher's signature is wrong"
-        );
-        ensure!(
-            term.is_none_or(|term| [term.signed, term.expires, Term::LATEST].is_sorted()),
-            Invalid,
-            "it expires before it was signed, or after the year 9999"
-        );
-        Ok(())
-    }
-}
-
 fn unusable(cause: Error) -> Error {
     cause.context("the manifest is unusable")
 }
 
-/// Checks that `name` can name a database, and so be one segment of a URL's path.
-pub(crate) fn check_name(name: &str) -> Result<()> {
-    ensure!(
-        !matches!(name, "" | "." | "..")
-            && name.len() <= MAX_NAME_BYTES
-            && !name.contains(|c: char| c.is_control() || c == '/' || c == '\\'),
-        Invalid,
-        "{name:?} cannot name a database: a name is 1 to {MAX_NAME_BYTES} bytes, not . or .., without slashes or control characters"
-    );
-    Ok(())
-}
-
-pub(crate) fn check_shards(code: &Code, shards: usize) -> Result<()> {
-    let nodes: usize = (0..code.servers()).map(|server| code.holding(server).nodes).sum();
-    let most = MAX_SHARDS.min(MAX_NODE_FILES / nodes);
-    ensure!(
-        (1..=most).contains(&shards),
-        Invalid,
-        "there can be from 1 to {most} shards on {code}, not {shards}"
-    );
-    Ok(())
-}
-
 impl PartialEq for Manifest {
     fn eq(&self, other: &Self) -> bool {
-        self.0.document.checksum == other.0.document.checksum
+        self.content.document.checksum == other.content.document.checksum
     }
 }
 
@@ -497,7 +348,7 @@ impl fmt::Debug for Manifest {
 
 impl Serialize for Manifest {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.document.serialize(serializer)
+        self.content.document.serialize(serializer)
     }
 }
 

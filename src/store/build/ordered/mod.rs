@@ -13,12 +13,12 @@ use std::path::Path;
 
 use cuts::Gaps;
 use runs::Runs;
-use size::Sizing;
+use size::{BlockSize, Sizing};
 
 use super::{
     Report,
     packer::Packer,
-    payloads::Placement,
+    payloads::Assignment,
     scratch::{BATCH_BYTES, Scratch},
     shape::{Arrangement, Planner},
     spill::Spill,
@@ -28,69 +28,82 @@ use crate::{
     table::{fences, index::Index},
 };
 
-/// Sorts the rules in `spill` and cuts them into blocks, with scratch files in `folder`. Returns the layer's
-/// arrangement, the records of its blocks back to back, and its fences as a side file stores them.
+/// A layer of rules, cut into blocks.
+pub(super) struct OrderedLayer {
+    pub arrangement: Arrangement,
+    /// The records of its blocks, back to back.
+    pub blocks: Scratch,
+    /// Its fences, as a side file stores them.
+    pub fences: Vec<u8>,
+}
+
+/// Sorts the rules in `spill` and cuts them into blocks, with scratch files in `folder`.
 pub(super) fn arrange(
     mut spill: Spill,
     packer: &Packer,
     planner: &Planner,
     folder: &Path,
     report: &mut Report,
-) -> Result<(Arrangement, Scratch, Vec<u8>)> {
+) -> Result<OrderedLayer> {
     spill.finish()?;
     let bytes = spill.bytes();
     let input_bytes = spill.input_bytes;
     let mut runs = Runs::sort(spill, packer, folder, report)?;
+
     report.step("laying out", 0, None);
     let mut gaps = Gaps::survey(&mut runs, folder)?;
-    let sizing = Sizing::new(
-        planner,
-        runs.bytes,
-        (input_bytes as f64 * runs.bytes as f64 / bytes as f64) as u64,
-    );
-    let (shape, payload) = sizing.choose(&mut gaps, &mut report.warnings)?;
+    // The budget follows the input, shrunk by as much as packing has shrunk the records.
+    let packed_input_bytes = (input_bytes as f64 * runs.bytes as f64 / bytes as f64) as u64;
+    let sizing = Sizing::new(planner, runs.bytes, packed_input_bytes);
+    let BlockSize { shape, payload } = sizing.choose(&mut gaps, &mut report.warnings)?;
 
     let mut cuts = Vec::new();
     gaps.cut(payload, |gap| cuts.push(gap))?;
     let Blocks { file, bounds, fences, .. } = Blocks::fill(&mut runs, &cuts, folder)?;
     let arrangement =
-        Arrangement { shape, index: Index::Ordered {}, placement: Placement::Ranges(bounds) };
-    Ok((arrangement, file, fences))
+        Arrangement { shape, index: Index::Ordered {}, assignment: Assignment::Ranges(bounds) };
+    Ok(OrderedLayer { arrangement, blocks: file, fences })
 }
 
-/// The blocks so far.
+/// The blocks that have been filled so far.
 struct Blocks {
     file: Scratch,
-    /// What is not yet in the file.
+    /// The records that are not yet in the file.
     batch: Vec<u8>,
     /// Where each block begins, and where the last ends.
     bounds: Vec<u64>,
-    /// As a side file stores them.
+    /// The fences between the blocks, as a side file stores them.
     fences: Vec<u8>,
 }
 
 impl Blocks {
-    /// `cuts` are the numbers of the gaps at which blocks begin, in order.
+    /// Fills the blocks with the rules of `runs`. `cuts` are the numbers of the gaps at which blocks
+    /// begin, in order.
     fn fill(runs: &mut Runs, cuts: &[u64], folder: &Path) -> Result<Self> {
         let file = Scratch::new(folder)?;
         let bounds = vec![0];
         let mut blocks = Self { file, batch: Vec::new(), bounds, fences: Vec::new() };
-        let mut cuts = cuts.iter().peekable();
-        let mut gaps = 0;
+        let mut cuts = cuts.iter().copied().peekable();
+        let mut gap = 0;
         let mut last_fence = Vec::new();
+
         sweep::sweep(runs, |rule, fence, open| {
             if let Some(fence) = fence {
-                if cuts.next_if_eq(&&gaps).is_some() {
+                if cuts.next_if_eq(&gap).is_some() {
                     blocks.end_block()?;
                     fences::write_change(&last_fence, fence, &mut blocks.fences);
                     fence.clone_into(&mut last_fence);
-                    open.records().for_each(|record| blocks.batch.extend_from_slice(record));
+                    // A rule that crosses the fence is stored again in the new block.
+                    for record in open.records() {
+                        blocks.batch.extend_from_slice(record);
+                    }
                 }
-                gaps += 1;
+                gap += 1;
             }
             blocks.batch.extend_from_slice(rule.record);
             Ok(())
         })?;
+
         blocks.end_block()?;
         blocks.file.append(&mut blocks.batch)?;
         Ok(blocks)

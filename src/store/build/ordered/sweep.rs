@@ -4,20 +4,21 @@ use std::{cmp::Reverse, collections::BinaryHeap};
 
 use itertools::Itertools;
 
-use super::runs::{Entry, Runs};
+use super::runs::{PackedRule, Runs};
 use crate::{
     error::{Result, ensure},
     table::fences,
 };
 
-/// The most rules over one point, and the most that their records take. They all share a block.
+/// The most rules over one point. They all share a block.
 const MAX_RULES: usize = 100_000;
+/// The most bytes that the records of those rules take.
 const MAX_BYTES: usize = 64 << 20;
 
 /// The rules that cover the point where the walk is.
 #[derive(Default)]
 pub(super) struct Open {
-    /// The one that ends first is on top.
+    /// The rules, with the one that ends first on top.
     rules: BinaryHeap<Reverse<OpenRule>>,
     /// The bytes of these rules' records.
     pub bytes: usize,
@@ -26,7 +27,7 @@ pub(super) struct Open {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct OpenRule {
     end: Box<[u8]>,
-    /// Its place in the walk.
+    /// The number of rules before it in the walk.
     number: u64,
     record: Box<[u8]>,
 }
@@ -37,7 +38,8 @@ impl Open {
         self.rules.iter().sorted_by_key(|rule| rule.0.number).map(|rule| &*rule.0.record)
     }
 
-    /// Drops the rules that end by `point`, and tells how many bytes of `point` sort past them all.
+    /// Drops the rules that end by `point`. Returns the length of the shortest prefix of `point` that
+    /// is at or past all their ends.
     fn advance(&mut self, point: &[u8]) -> usize {
         let mut length = 0;
         while let Some(Reverse(rule)) = self.rules.peek().filter(|rule| &*rule.0.end <= point) {
@@ -56,23 +58,23 @@ impl Open {
 /// earlier rule that does not cover that start.
 pub(super) fn sweep(
     runs: &mut Runs,
-    mut visit: impl FnMut(Entry, Option<&[u8]>, &Open) -> Result<()>,
+    mut visit: impl FnMut(PackedRule, Option<&[u8]>, &Open) -> Result<()>,
 ) -> Result<()> {
     let matching = runs.keying.matching.clone().expect("only rules are ordered");
     let mut open = Open::default();
     let mut last_start = Vec::new();
     let mut number = 0;
     runs.for_each(|rule| {
-        let fence = (rule.start != last_start).then(|| {
-            let past_last = fences::shared(&last_start, rule.start) + 1;
+        let mut fence = None;
+        if rule.start != last_start {
+            let past_last_start = fences::shared(&last_start, rule.start) + 1;
+            let past_ended = open.advance(rule.start);
+            fence = Some(&rule.start[..past_last_start.max(past_ended)]);
             rule.start.clone_into(&mut last_start);
-            &rule.start[..past_last.max(open.advance(rule.start))]
-        });
+        }
         visit(rule, fence, &open)?;
 
-        let end = rule.end.into();
-        let record = rule.record.into();
-        open.rules.push(Reverse(OpenRule { end, number, record }));
+        open.rules.push(Reverse(OpenRule { end: rule.end.into(), number, record: rule.record.into() }));
         open.bytes += rule.record.len();
         number += 1;
         ensure!(
