@@ -3,7 +3,7 @@ use crate::{
     field::Coefficients,
     matrix::Matrix,
     query::point::key_pair,
-    testing::{self, assert_fails, field},
+    testing::{self, assert_fails_as, field},
 };
 
 #[test]
@@ -62,7 +62,11 @@ fn point_keys_share_a_product_with_dense_bits() {
         (&answers[9..18], &difference[..]),
         (&rows.bytes()[..9], &rows.bytes()[777 * 9..][..9])
     );
-    assert_fails(engine.answer(cut, &[(point, &a[1..])]), "takes 81 bytes, not 80");
+    assert_fails_as(
+        engine.answer(cut, &[(point, &a[1..])]),
+        ErrorKind::Invalid,
+        "takes 81 bytes, not 80",
+    );
 }
 
 #[test]
@@ -89,6 +93,20 @@ fn a_workspace_leaves_nothing_of_one_batch_in_the_next() {
 }
 
 #[test]
+fn answers_that_are_taken_keep_no_memory_of_a_larger_batch() {
+    let rows = Rows::new(&field(256), 100, &[7; 100]).unwrap();
+    let engine = Engine::new(rows, &Device::Reference, Verify::Digest);
+    let mut workspace = Workspace::default();
+    for count in [50, 1] {
+        let queries = vec![(Kind::Dense, &[1][..]); count];
+        engine.answer_in(&mut workspace, Form::default().into(), &queries).unwrap();
+    }
+    let answers = workspace.take_answers();
+    assert_eq!(answers, [7; 100]);
+    assert!(answers.capacity() < 200);
+}
+
+#[test]
 fn a_bucket_sums_the_words_at_home_in_it_by_its_tables_coefficients() {
     for case in testing::cases(&testing::vectors("buckets")["valid"]) {
         let [words, buckets] = ["words", "buckets"].map(|name| testing::number(&case[name]));
@@ -99,7 +117,11 @@ fn a_bucket_sums_the_words_at_home_in_it_by_its_tables_coefficients() {
         let engine = Engine::new(rows, &Device::Reference, Verify::Digest);
         let ask = |query| engine.answer(shape.cut(Coefficients::Bits), &[(shape.kind, query)]);
         assert_eq!(ask(&query).unwrap(), answer);
-        assert_fails(ask(&query[1..]), &format!("takes {} bytes", query.len()));
+        assert_fails_as(
+            ask(&query[1..]),
+            ErrorKind::Invalid,
+            &format!("takes {} bytes", query.len()),
+        );
     }
 }
 
@@ -107,14 +129,23 @@ fn a_bucket_sums_the_words_at_home_in_it_by_its_tables_coefficients() {
 fn malformed_queries_are_refused() {
     let engine =
         Engine::new(Rows::new(&field(13), 1, &[1, 2]).unwrap(), &Device::Reference, Verify::Digest);
-    assert_fails(
+    assert_fails_as(
         engine.multiply(Form::default(), &[&[1, 2], &[1]]),
+        ErrorKind::Invalid,
         "query 1: it takes 2 bytes, not 1",
     );
-    assert_fails(engine.multiply(Form::default(), &[&[1, 13]]), "13 is outside gf13");
-    assert_fails(engine.multiply(Form::new(Coefficients::Field, 0), &[]), "0 stripes");
-    assert_fails(Rows::new(&field(13), 1, &[13]), "13 is outside gf13");
-    assert_fails(Rows::new(&field(13), 2, &[1]), "not whole rows");
+    assert_fails_as(
+        engine.multiply(Form::default(), &[&[1, 13]]),
+        ErrorKind::Invalid,
+        "13 is outside gf13",
+    );
+    assert_fails_as(
+        engine.multiply(Form::new(Coefficients::Field, 0), &[]),
+        ErrorKind::Invalid,
+        "0 stripes",
+    );
+    assert_fails_as(Rows::new(&field(13), 1, &[13]), ErrorKind::Invalid, "13 is outside gf13");
+    assert_fails_as(Rows::new(&field(13), 2, &[1]), ErrorKind::Invalid, "not whole rows");
 }
 
 /// The reference, and then a fault.
@@ -128,6 +159,7 @@ impl Backend for Faulty {
 }
 
 /// Runs five products through a backend, and asserts that every answer is right.
+/// Returns the failed checks, the device's failures, and whether it was retired.
 fn survive(load: impl FnOnce(Arc<Rows>) -> Result<Box<dyn Backend>>) -> (u64, u64, bool) {
     let mut rng = testing::rng(2);
     let rows = random_rows(&mut rng, &field(256), 20, 30);
@@ -155,7 +187,7 @@ fn a_faulty_backend_costs_no_answer_and_is_retired() {
     assert_eq!(survive(|_| Err(error!(Device, "out of memory"))), (0, 1, true));
 }
 
-/// It uses only what is public of a cut, for bit queries on whole rows.
+/// A backend that uses only the public methods of a cut. It answers bit queries on whole rows.
 struct Outside(Arc<Rows>);
 
 impl Backend for Outside {

@@ -20,9 +20,12 @@ impl Workspace {
         &self.answers
     }
 
-    /// Takes the answers of the last product, with their memory.
+    /// Takes the answers of the last product, with as much memory as they fill.
     pub fn take_answers(&mut self) -> Vec<u8> {
-        mem::take(&mut self.answers)
+        // An earlier batch may have made the buffer far larger, and a server counts only a reply's length.
+        let mut answers = mem::take(&mut self.answers);
+        answers.shrink_to_fit();
+        answers
     }
 }
 
@@ -41,7 +44,8 @@ impl Arena {
     ) -> Vec<&'a [u8]> {
         let keys: Vec<_> = queries.iter().filter(|(kind, _)| kind.has_keys()).collect();
         let length = cut.query_bytes(rows);
-        // With an odd number of lines to each, the same byte of many queries falls in different sets of a cache.
+        // Kernels read the same byte of many queries at once. Slots of an odd number of cache lines put
+        // those bytes in different sets of the cache.
         let pitch = (length.div_ceil(LINE_BYTES) | 1) * LINE_BYTES;
         let room = self.aligned(keys.len() * pitch);
 
@@ -55,20 +59,21 @@ impl Arena {
         });
 
         let mut slots = room.chunks(pitch);
-        let coefficients = |&(kind, query): &(Kind, &'a [u8])| {
+        let mut coefficients = Vec::with_capacity(queries.len());
+        for &(kind, query) in queries {
             if kind.has_keys() {
-                &slots.next().expect("each key has a slot")[..length]
+                coefficients.push(&slots.next().expect("each key has a slot")[..length]);
             } else {
-                query
+                coefficients.push(query);
             }
-        };
-        queries.iter().map(coefficients).collect()
+        }
+        coefficients
     }
 
     /// `bytes` bytes that begin on a cache line, and may hold anything.
     fn aligned(&mut self, bytes: usize) -> &mut [u8] {
         if self.0.len() < bytes + LINE_BYTES {
-            // The old memory goes first. Pages of the new that no batch reaches cost nothing.
+            // Free the old buffer before making the new one, whose pages cost nothing until a batch reaches them.
             self.0 = Vec::new();
             self.0 = vec![0; (bytes + LINE_BYTES).next_power_of_two()];
         }
@@ -77,7 +82,7 @@ impl Arena {
     }
 }
 
-/// Makes `buffer` `length` zeros, in its own memory if that is enough. New memory is zeros without being written.
+/// Fills `buffer` with `length` zeros. If it is too small it is replaced, since fresh memory needs no clearing.
 pub(super) fn zero(buffer: &mut Vec<u8>, length: usize) {
     buffer.clear();
     if buffer.capacity() < length {
