@@ -1,6 +1,6 @@
 // Many sums of products of small square matrices over any field, a thread an entry.
 
-// Mirrors `Batch` in src/engine/gpu/matrices.rs.
+// Mirrors `MatrixBatch` in src/engine/gpu/matrices.rs.
 struct Batch {
     size: u32,
     runs: u32,

@@ -1,6 +1,7 @@
-//! Logic on the widest vectors that the processor has.
+//! Bitwise operations on the widest vectors that the processor has.
 //!
-//! It serves the check and the expansion of keys, which must share no code with the product's kernels.
+//! The check of products and the expansion of keys use these, since they must share no arithmetic with the
+//! product's kernels. A caller writes its [`Loops`] once for any [`Wide`], and [`run`] picks the instruction set.
 
 #![allow(unsafe_code)]
 
@@ -12,6 +13,7 @@ use bytemuck::Pod;
 /// A vector instruction set. Holding a value proves that the processor has it.
 pub(crate) trait Wide: Copy {
     type Vector: Pod;
+    /// The 64-bit words in a vector.
     const WORDS: usize = size_of::<Self::Vector>() / 8;
 
     fn and(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
@@ -75,6 +77,7 @@ pub(crate) fn prefetch(_address: *const u8) {
     }
 }
 
+/// Plain integers, for any processor.
 #[derive(Clone, Copy)]
 struct Portable;
 

@@ -17,7 +17,7 @@ use tokio::sync::watch;
 
 use crate::{Limits, client::Client, problem::Problem};
 
-/// A request of more bytes leaves room for smaller ones, even those of its own client.
+/// A request of more than this many bytes must leave room for smaller ones, even those of its own client.
 const SMALL_BYTES: usize = 64 << 10;
 
 /// Admits requests while there is room in memory and in the queue, with a [`Ticket`] for each.
@@ -40,6 +40,7 @@ pub struct Load {
     tickets: usize,
 }
 
+/// The load of all clients together, and of each one that has any.
 #[derive(Default)]
 struct Ledger {
     all: Load,
@@ -48,10 +49,16 @@ struct Ledger {
 }
 
 impl Ledger {
+    /// What is held besides the `own` bytes of one request from `client`.
+    fn others(&self, client: Client, own: usize) -> Others {
+        Others { all: self.all.bytes - own, same_client: self.of(client).bytes - own }
+    }
+
     fn of(&self, client: Client) -> Load {
         self.clients.get(&client).copied().unwrap_or_default()
     }
 
+    /// Applies `change` to the total load and to that of `client`.
     fn enter(&mut self, client: Client, change: impl Fn(&mut Load)) {
         change(&mut self.all);
         let own = self.clients.entry(client).or_default();
@@ -66,12 +73,25 @@ impl Ledger {
 #[derive(Clone)]
 pub struct Ticket(Arc<Held>);
 
+/// What one request holds of the room. Its counts change only under the ledger's lock.
 struct Held {
     admission: Admission,
     client: Client,
+    /// The bytes that the request said it would need.
     expected_bytes: usize,
+    /// The bytes that it has been charged for so far.
     bytes: AtomicUsize,
+    /// Whether it has a place in the queue.
     queued: AtomicBool,
+}
+
+/// The bytes that are held by all requests but one.
+#[derive(Clone, Copy)]
+struct Others {
+    /// Those of every client.
+    all: usize,
+    /// Those of that one request's own client.
+    same_client: usize,
 }
 
 impl Admission {
@@ -96,18 +116,17 @@ impl Admission {
                 return Err(Problem::Unavailable("the server is shutting down".into()));
             }
             self.has_place(ledger, client)?;
-            self.has_room(
-                [ledger.all.bytes, ledger.of(client).bytes],
-                expected_bytes,
-                expected_bytes,
-            )?;
+            self.has_room(ledger.others(client, 0), expected_bytes, expected_bytes)?;
             ledger.enter(client, |load| load.tickets += 1);
             Ok(())
         })?;
-        let admission = self.clone();
-        let bytes = 0.into();
-        let queued = false.into();
-        Ok(Ticket(Arc::new(Held { admission, client, expected_bytes, bytes, queued })))
+        Ok(Ticket(Arc::new(Held {
+            admission: self.clone(),
+            client,
+            expected_bytes,
+            bytes: AtomicUsize::new(0),
+            queued: AtomicBool::new(false),
+        })))
     }
 
     /// Refuses all further requests, and waits until those that were admitted have ended.
@@ -116,7 +135,8 @@ impl Admission {
         self.ledger.subscribe().wait_for(|ledger| ledger.all.tickets == 0).await.ok();
     }
 
-    /// Past the limit, an eighth more places are kept for clients that hold few.
+    /// Refuses a request from `client` if the queue is full. Past the limit, an eighth more places are kept for
+    /// clients that hold few.
     fn has_place(&self, ledger: &Ledger, client: Client) -> Result<(), Problem> {
         let most = self.most_queued;
         let spare = if ledger.of(client).queued < most / 16 { most / 8 } else { 0 };
@@ -126,19 +146,15 @@ impl Admission {
         Err(Problem::Unavailable(format!("the queue is at its limit of {most} requests: retry")))
     }
 
-    /// Whether a request that will take `expected` bytes can have `own` of them, beside the other
-    /// requests of all clients and of its own. Alone, it always fits.
+    /// Refuses to let a request hold `own` bytes, of the `expected` that it will take, unless they fit beside
+    /// the `others`. A request that is alone always fits.
     ///
-    /// A client with several must leave as much as it holds, up to the largest request.
-    fn has_room(
-        &self,
-        [all, client]: [usize; 2],
-        own: usize,
-        expected: usize,
-    ) -> Result<(), Problem> {
+    /// A client with several requests must leave free as much as it holds, up to the size of the largest request.
+    fn has_room(&self, others: Others, own: usize, expected: usize) -> Result<(), Problem> {
+        let Others { all, same_client } = others;
         let most = self.most_bytes;
         let size = own.max(expected);
-        let for_others = if client > 0 { self.largest.min(client + own) } else { 0 };
+        let for_others = if same_client > 0 { self.largest.min(same_client + own) } else { 0 };
         let for_smaller = if size > SMALL_BYTES { size.min(most / 16) } else { 0 };
         if all == 0 || all + own + for_others + for_smaller <= most {
             return Ok(());
@@ -148,6 +164,7 @@ impl Admission {
         )))
     }
 
+    /// Applies `change` to the ledger, under its lock. Only a server that is closing waits to hear of that.
     fn change<T>(&self, change: impl FnOnce(&mut Ledger) -> T) -> T {
         let mut result = None;
         self.ledger.send_if_modified(|ledger| {
@@ -164,8 +181,7 @@ impl Ticket {
         let Held { admission, client, expected_bytes, bytes, .. } = &*self.0;
         admission.change(|ledger| {
             let own = bytes.load(Relaxed);
-            let others = [ledger.all, ledger.of(*client)].map(|load| load.bytes - own);
-            admission.has_room(others, own + more, *expected_bytes)?;
+            admission.has_room(ledger.others(*client, own), own + more, *expected_bytes)?;
             bytes.store(own + more, Relaxed);
             ledger.enter(*client, |load| load.bytes += more);
             Ok(())

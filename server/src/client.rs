@@ -8,8 +8,10 @@ use ipnet::IpNet;
 
 use crate::Error;
 
+/// Whom a request counts against.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Client {
+    /// A client known by the hash of its bearer token.
     Token(blake3::Hash),
     /// A client known by its address. One host commonly has a whole /64 of IPv6, so that counts as one.
     Address(IpAddr),

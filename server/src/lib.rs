@@ -49,15 +49,15 @@ use crate::{
     credentials::Credentials,
     metrics::Metrics,
     quota::Quota,
-    state::State,
+    state::ServiceState,
 };
 
 /// Shares in memory, and the routes that answer from them. Clones are the same service.
 #[derive(Clone)]
 pub struct Service {
-    state: Arc<State>,
+    state: Arc<ServiceState>,
     router: Router,
-    /// Only for a listener of its own: a router that is mounted leaves other paths to its host.
+    /// Answers paths without a route, on the service's own listener. A mounted router leaves those to its host.
     fallback: Router,
 }
 
@@ -88,9 +88,11 @@ impl Service {
         let cors = routes::cors(&settings.cors)?;
         let metrics = Metrics::new();
         let credentials = Credentials::default();
-        credentials.renew(&settings).into_iter().try_for_each(Err)?;
+        if let Some(failure) = credentials.renew(&settings).into_iter().next() {
+            return Err(failure);
+        }
         let keep = if settings.newest_only { Keep::NewestOnly } else { Keep::OlderToo };
-        let state = Arc::new(State {
+        let state = Arc::new(ServiceState {
             credentials,
             proxies: Proxies::parse(&settings.proxies)?,
             catalog: Catalog::open(shares, device.clone(), Box::new(engine), keep)?,
@@ -103,10 +105,13 @@ impl Service {
             has_private_metrics: AtomicBool::new(false),
             settings,
         });
-        let router = routes::router(&state);
-        let fallback = routes::fallback(&state);
-        let [router, fallback] =
-            [router, fallback].map(|router| cors.iter().cloned().fold(router, Router::layer));
+
+        let mut router = routes::router(&state);
+        let mut fallback = routes::fallback(&state);
+        if let Some(cors) = cors {
+            router = router.layer(cors.clone());
+            fallback = fallback.layer(cors);
+        }
         Ok(Self { state, router, fallback })
     }
 
@@ -122,7 +127,7 @@ impl Service {
     /// A new version is verified before it is switched to, and those before it still
     /// answer by name. Whatever cannot be read stays as it was: the causes are logged and returned.
     pub fn reload(&self) -> Result<(), Vec<Error>> {
-        let State { settings, credentials, catalog, metrics, .. } = &*self.state;
+        let ServiceState { settings, credentials, catalog, metrics, .. } = &*self.state;
         let failures = [credentials.renew(settings), catalog.reload()].concat();
         for cause in &failures {
             metrics.reload_failures.inc();
@@ -185,7 +190,7 @@ impl Service {
     }
 }
 
-/// Nothing that this crate locks can be left half changed by a panic.
+/// Locks `mutex` even if it is poisoned: nothing that this crate locks can be left half changed by a panic.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -22,7 +22,10 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use crate::{admission::Load, catalog::Catalog};
+use crate::{
+    admission::Load,
+    catalog::{Catalog, Database},
+};
 
 /// The service's Prometheus metrics. Clones count together.
 #[derive(Clone)]
@@ -44,7 +47,8 @@ struct Outcome {
     status: u16,
 }
 
-/// The route that a request matched, if any. Its path would be a stranger's text, of unbounded variety.
+/// The route that a request matched, if any. It labels the request in place of its path, which a stranger
+/// chooses and so could make any number of series.
 #[derive(Debug, Clone)]
 pub struct Route(pub Option<MatchedPath>);
 
@@ -94,11 +98,13 @@ impl Metrics {
         }
     }
 
+    /// Counts a request that has ended with `status` after `seconds`.
     pub fn request(&self, route: &Route, status: u16, seconds: f64) {
         self.latency.get_or_create(&[("route", route.clone())]).observe(seconds);
         self.requests.get_or_create(&Outcome { route: route.clone(), status }).inc();
     }
 
+    /// Counts a product of `queries` queries on `share_bytes` bytes of rows.
     pub fn batch(&self, queries: usize, share_bytes: usize) {
         self.batch_queries.observe(queries as f64);
         self.scanned_bytes.inc_by(share_bytes as u64);
@@ -157,56 +163,92 @@ impl Metrics {
                 end,
             );
         }
-        register_engines(&mut all, catalog);
+        register_databases(&mut all, catalog);
         let mut text = String::new();
         encode(&mut text, &all).expect("text can be written to memory");
         text
     }
 }
 
-fn register_engines(all: &mut Registry, catalog: &Catalog) {
-    let [info, resident, behind, expiry] = [(); 4].map(|()| Family::<Labels, Gauge>::default());
-    let [check_failures, device_failures] = [(); 2].map(|()| Family::<Labels, Counter>::default());
-    let [product_time, check_time, expansion_time] =
-        [(); 3].map(|()| Family::<Labels, Seconds>::default());
-    for database in catalog.databases() {
-        let mut counted = HashSet::new();
-        behind
-            .get_or_create(&vec![("database", database.name().into())])
-            .set(database.is_behind.into());
-        if let Some(end) =
-            database.newest().expires().and_then(|end| end.duration_since(UNIX_EPOCH).ok())
+/// The metrics of each database, and of each of its engines.
+#[derive(Default)]
+struct DatabaseMetrics {
+    info: Family<Labels, Gauge>,
+    behind: Family<Labels, Gauge>,
+    expiry: Family<Labels, Gauge>,
+    resident: Family<Labels, Gauge>,
+    check_failures: Family<Labels, Counter>,
+    device_failures: Family<Labels, Counter>,
+    product_time: Family<Labels, Seconds>,
+    check_time: Family<Labels, Seconds>,
+    expansion_time: Family<Labels, Seconds>,
+}
+
+impl DatabaseMetrics {
+    /// Adds `database`, which is loaded on the device with the label `device`.
+    fn add_database(&self, database: &Database, device: &str) {
+        let own: Labels = vec![("database", database.name().into())];
+        self.behind.get_or_create(&own).set(database.is_behind.into());
+        if let Some(end) = database.newest().expires()
+            && let Ok(end) = end.duration_since(UNIX_EPOCH)
         {
-            expiry
-                .get_or_create(&vec![("database", database.name().into())])
-                .set(end.as_secs() as i64);
+            self.expiry.get_or_create(&own).set(end.as_secs() as i64);
         }
+
+        let mut counted = HashSet::new();
         for version in database.versions() {
             for (shard, engine) in version.engines() {
-                // An engine that versions share counts for the newest.
-                let now = engine.health();
+                let mut labels = own.clone();
+                labels.push(("version", version.name().into()));
+                labels.push(("shard", shard.to_string()));
+
+                // The work of an engine that several versions share counts only for the newest.
+                let health = engine.health();
                 let is_first = counted.insert(Arc::as_ptr(engine));
-                let health = if is_first { now } else { Health::default() };
-                let retired = now.retired;
-                let mut labels = vec![
-                    ("database", database.name().into()),
-                    ("version", version.name().into()),
-                    ("shard", shard.to_string()),
-                ];
-                check_failures.get_or_create(&labels).inc_by(health.check_failures);
-                device_failures.get_or_create(&labels).inc_by(health.device_failures);
-                product_time.get_or_create(&labels).inc_by(health.product_time.as_secs_f64());
-                check_time.get_or_create(&labels).inc_by(health.check_time.as_secs_f64());
-                expansion_time.get_or_create(&labels).inc_by(health.expansion_time.as_secs_f64());
-                resident.get_or_create(&labels).inc_by(now.resident_bytes as i64);
-                let is_away = retired || now.lost_devices > 0 && now.resident_bytes == 0;
-                let backend = if is_away { "cpu" } else { catalog.device().label() };
-                labels.push(("backend", backend.into()));
-                labels.push(("retired", retired.to_string()));
-                info.get_or_create(&labels).set(1);
+                self.add_work(&labels, if is_first { health } else { Health::default() });
+                self.add_placement(labels, health, device);
             }
         }
     }
+
+    /// Adds an engine's failures and times.
+    fn add_work(&self, labels: &Labels, health: Health) {
+        self.check_failures.get_or_create(labels).inc_by(health.check_failures);
+        self.device_failures.get_or_create(labels).inc_by(health.device_failures);
+        self.product_time.get_or_create(labels).inc_by(health.product_time.as_secs_f64());
+        self.check_time.get_or_create(labels).inc_by(health.check_time.as_secs_f64());
+        self.expansion_time.get_or_create(labels).inc_by(health.expansion_time.as_secs_f64());
+    }
+
+    /// Adds where an engine's rows are, and what computes on them now.
+    fn add_placement(&self, mut labels: Labels, health: Health, device: &str) {
+        self.resident.get_or_create(&labels).inc_by(health.resident_bytes as i64);
+
+        let has_lost_its_cards = health.lost_devices > 0 && health.resident_bytes == 0;
+        let backend = if health.retired || has_lost_its_cards { "cpu" } else { device };
+        labels.push(("backend", backend.into()));
+        labels.push(("retired", health.retired.to_string()));
+        self.info.get_or_create(&labels).set(1);
+    }
+}
+
+fn register_databases(all: &mut Registry, catalog: &Catalog) {
+    let metrics = DatabaseMetrics::default();
+    for database in catalog.databases() {
+        metrics.add_database(&database, catalog.device().label());
+    }
+
+    let DatabaseMetrics {
+        info,
+        behind,
+        expiry,
+        resident,
+        check_failures,
+        device_failures,
+        product_time,
+        check_time,
+        expansion_time,
+    } = metrics;
     all.register("share_info", "Each loaded version, and the backend that computes on it", info);
     all.register("behind", "Whether the newest version on disk is damaged or incomplete", behind);
     all.register("manifest_expiry_timestamp_seconds", "When the newest version expires", expiry);

@@ -8,7 +8,7 @@ use axum::{
 };
 use pirx::{ErrorKind, internal::wire};
 
-/// A detail may quote the request, which may be huge.
+/// The most bytes of a problem's detail that are sent. It may quote the request, which may be huge.
 const DETAIL_BYTES: usize = 1000;
 
 /// A refusal. Its text gives the cause and the right value, and may quote a query: never log it.

@@ -11,9 +11,12 @@ use std::{
 
 use crate::{client::Client, lock, problem::Problem};
 
+/// How far ahead of its rate a client may get.
 const BURST: Duration = Duration::from_secs(1);
 
+/// The limit on each client's rate, and how much each owes.
 pub struct Quota {
+    /// The bit queries a second that each client may send, if there is a limit.
     rate: Option<usize>,
     /// When each client will have paid for what it has sent.
     paid_at: Mutex<HashMap<Client, Instant>>,
@@ -29,6 +32,7 @@ impl Quota {
     pub fn charge(&self, client: Client, queries: usize, now: Instant) -> Result<(), Problem> {
         let Some(rate) = self.rate else { return Ok(()) };
         let mut all = lock(&self.paid_at);
+        // Before the map grows, forget the clients that owe nothing.
         if all.len() == all.capacity() {
             all.retain(|_, paid_at| *paid_at > now);
         }

@@ -7,7 +7,8 @@ use crate::{
     credentials::Credentials, metrics::Metrics, quota::Quota,
 };
 
-pub struct State {
+/// Everything that a request may need of the running service.
+pub struct ServiceState {
     pub settings: Settings,
     pub credentials: Credentials,
     pub proxies: Proxies,
@@ -16,7 +17,9 @@ pub struct State {
     pub admission: Admission,
     pub batcher: Batcher,
     pub metrics: Metrics,
+    /// Held while a repair is computed, so that only one is at a time.
     pub repair_turn: Arc<tokio::sync::Mutex<()>>,
+    /// Whether shutting down has begun, after which `/readyz` fails.
     pub stopping: AtomicBool,
     /// Whether the metrics have a listener of their own, and so are not for clients.
     pub has_private_metrics: AtomicBool,

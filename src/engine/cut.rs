@@ -76,16 +76,21 @@ impl Cut {
         Some(queries.iter().map(move |query| buckets::Query::new(query, buckets, words, stride)))
     }
 
+    /// The shape of `rows`, in words of this cut.
     pub(super) fn extent(&self, rows: &Rows) -> Extent {
-        let symbols = self.symbols;
-        let row_bytes = rows.row_bytes();
-        Extent { words: rows.count() / symbols, symbols, row_bytes }
+        Extent {
+            words: rows.count() / self.symbols,
+            symbols: self.symbols,
+            row_bytes: rows.row_bytes(),
+        }
     }
 
+    /// The number of coefficients in one dense query.
     pub(super) fn coefficients(&self, rows: &Rows) -> usize {
         self.encoding.coefficients(self.extent(rows))
     }
 
+    /// The length of one stripe of a row, with its padding.
     pub(super) fn piece_bytes(&self, rows: &Rows) -> usize {
         self.form().piece_bytes(rows.field(), rows.row_bytes())
     }

@@ -1,4 +1,9 @@
 //! The server's one job: the product `A = Q·W` of queries with a share, checked before it leaves.
+//!
+//! An [`Engine`] holds the share's [`Rows`] on a [`Device`]. For each batch it validates the queries,
+//! expands those that are keys, has the device's [`Backend`] multiply, and checks the answers on the CPU.
+//! No backend is trusted: if one fails or is wrong, the CPU computes the batch again, and a backend that
+//! keeps failing is retired.
 
 mod backend;
 mod check;
@@ -43,9 +48,9 @@ use crate::{
     query::{Encoding, Kind},
 };
 
-/// A backend is retired at this many strikes. Each failure is one; they are forgiven after
-/// [`CLEAN_RUN`] good products in a row.
+/// A backend gets a strike for each product that fails or is wrong, and is retired at this many strikes.
 const STRIKES: u64 = 3;
+/// A backend's strikes are cleared after this many good products in a row.
 const CLEAN_RUN: u64 = 100;
 
 /// Rows on a device, whose every product the CPU checks.
@@ -63,12 +68,15 @@ const CLEAN_RUN: u64 = 100;
 /// ```
 pub struct Engine {
     rows: Arc<Rows>,
-    /// `None` once retired.
+    /// The device's backend, or `None` if it could not take the rows or has been retired.
     backend: RwLock<Option<Arc<dyn Backend>>>,
-    fallback: cpu::Loaded,
+    /// The CPU, which computes whatever the backend does not.
+    fallback: cpu::CpuBackend,
     checker: Checker,
     health: Mutex<Health>,
+    /// The backend's failures that have not been forgiven.
     strikes: AtomicU64,
+    /// The backend's good products since its last failure.
     clean_run: AtomicU64,
 }
 
@@ -146,7 +154,9 @@ impl Engine {
     /// Tells the backend whether these rows are of a previous version, and so should give up their room
     /// on a GPU. This may take a while.
     pub(crate) fn set_previous(&self, is_previous: bool) {
-        self.backend().iter().for_each(|backend| backend.set_previous(is_previous));
+        if let Some(backend) = self.backend() {
+            backend.set_previous(is_previous);
+        }
     }
 
     fn backend(&self) -> Option<Arc<dyn Backend>> {
@@ -158,7 +168,8 @@ impl Engine {
         self.answer(form.into(), &queries.iter().map(|&query| (Kind::Dense, query)).collect_vec())
     }
 
-    /// The answers to `queries`, back to back. They may be of any kinds that share `cut`.
+    /// The answers to `queries`, back to back. Each query comes with its kind, and kinds may be mixed as long
+    /// as all cut the share as `cut` does: point keys and dense bits, for example.
     pub(crate) fn answer(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<Vec<u8>> {
         let mut workspace = Workspace::default();
         self.answer_in(&mut workspace, cut, queries)?;
@@ -186,24 +197,20 @@ impl Engine {
         }
 
         if let Some(backend) = self.backend() {
-            match self.attempt(&*backend, cut, &coefficients, answers) {
+            match self.attempt(backend.as_ref(), cut, &coefficients, answers) {
                 Ok(()) => {
                     self.forgive();
                     return Ok(());
                 }
-                // A backend does without a lost device by itself, so the loss is no strike against it.
-                Err(cause)
-                    if cause.kind() == ErrorKind::Device
-                        && backend.placement().lost_devices > 0 =>
-                {
-                    tracing::warn!(%cause, "the CPU computes this batch again");
-                }
-                Err(cause) => self.strike(&cause),
+                Err(cause) => self.blame(backend.as_ref(), &cause),
             }
         }
+
+        // Answers that have failed their check must not be left where the caller could send them.
         self.attempt(&self.fallback, cut, &coefficients, answers).inspect_err(|_| answers.clear())
     }
 
+    /// Refuses a `cut` that does not fit the rows, and any query that is not valid for it.
     fn validate(&self, cut: Cut, queries: &[(Kind, &[u8])]) -> Result<()> {
         let rows = &*self.rows;
         let Encoding { form, fold, .. } = cut.encoding;
@@ -220,12 +227,15 @@ impl Engine {
             "{rows:?} cannot be folded by {fold} words of {} rows",
             cut.symbols
         );
-        queries.iter().enumerate().try_for_each(|(index, &(kind, query))| {
+
+        for (index, &(kind, query)) in queries.iter().enumerate() {
             let encoding = Encoding { kind, ..cut.encoding };
             ensure!(encoding.cut(cut.symbols) == cut, Invalid, "{kind:?} is not for {cut:?}");
-            let valid = encoding.validate(rows.field(), cut.extent(rows), query);
-            valid.map_err(|cause| cause.context(format!("query {index}")))
-        })
+            encoding
+                .validate(rows.field(), cut.extent(rows), query)
+                .map_err(|cause| cause.context(format!("query {index}")))?;
+        }
+        Ok(())
     }
 
     /// Has `backend` compute the product into `answers`, and checks it.
@@ -237,27 +247,52 @@ impl Engine {
         answers: &mut Vec<u8>,
     ) -> Result<()> {
         workspace::zero(answers, queries.len() * cut.answer_bytes(&self.rows));
+
         let start = Instant::now();
-        let product = panic::catch_unwind(AssertUnwindSafe(|| {
-            backend.multiply_cut(cut, queries, answers).unwrap_or_else(|| {
-                self.fallback.write(cut, queries, answers);
-                Ok(())
-            })
-        }));
-        if let Err(cause) = product.unwrap_or_else(|_| Err(error!(Device, "the backend panicked")))
-        {
+        if let Err(cause) = self.multiply_unchecked(backend, cut, queries, answers) {
             self.record(|health| health.device_failures += 1);
-            return Err(Error::new(ErrorKind::Device, cause.to_string()));
+            return Err(Error::new(ErrorKind::Device, cause.to_string()).with_source(cause));
         }
         let product_time = start.elapsed();
-        let right = self.checker.accepts(cut, queries, answers);
+
+        let is_right = self.checker.accepts(cut, queries, answers);
         self.record(|health| {
             health.product_time += product_time;
             health.check_time += start.elapsed() - product_time;
-            health.check_failures += u64::from(!right);
+            health.check_failures += u64::from(!is_right);
         });
-        ensure!(right, Damaged, "the product failed its check");
+        ensure!(is_right, Damaged, "the product failed its check");
         Ok(())
+    }
+
+    /// Has `backend` compute the product, or the CPU if the backend declines this cut. A panic becomes an error.
+    fn multiply_unchecked(
+        &self,
+        backend: &dyn Backend,
+        cut: Cut,
+        queries: &[&[u8]],
+        answers: &mut [u8],
+    ) -> Result<()> {
+        let multiply = AssertUnwindSafe(|| match backend.multiply_cut(cut, queries, answers) {
+            Some(outcome) => outcome,
+            None => {
+                self.fallback.write(cut, queries, answers);
+                Ok(())
+            }
+        });
+        panic::catch_unwind(multiply)
+            .unwrap_or_else(|_| Err(error!(Device, "the backend panicked")))
+    }
+
+    /// Logs a failed product, and counts it against `backend` unless a lost GPU was the cause.
+    ///
+    /// A backend stops using a lost GPU by itself and opens it again later, so a loss is no reason to retire it.
+    fn blame(&self, backend: &dyn Backend, cause: &Error) {
+        if cause.kind() == ErrorKind::Device && backend.placement().lost_devices > 0 {
+            tracing::warn!(%cause, "the CPU computes this batch again");
+        } else {
+            self.strike(cause);
+        }
     }
 
     /// Counts a good product, and clears the strikes after a long enough run of those.
@@ -278,6 +313,7 @@ impl Engine {
         }
     }
 
+    /// Applies `change` to the engine's health, under its lock.
     fn record<T>(&self, change: impl FnOnce(&mut Health) -> T) -> T {
         change(&mut self.health.lock().unwrap_or_else(PoisonError::into_inner))
     }

@@ -5,9 +5,19 @@ use std::sync::Arc;
 use super::{Backend, Cut, Rows};
 use crate::{error::Result, field::Form};
 
+/// The backend that adds one scaled piece at a time.
 pub(super) struct Reference(pub Arc<Rows>);
 
+/// Where a word takes part in a product.
+struct WordRole {
+    /// The number of the set of coefficients that multiplies the word's pieces.
+    set: usize,
+    /// The number of the sum that the word adds to.
+    sum: usize,
+}
+
 impl Reference {
+    /// Adds the answer to each of `queries` to `answers`.
     pub fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
         let rows = &self.0;
         let fold = cut.encoding.fold;
@@ -16,31 +26,26 @@ impl Reference {
             for (query, answer) in queries.zip(answers) {
                 let tables = answer.chunks_mut(query.buckets * cut.piece_bytes(rows));
                 for (table, sums) in tables.enumerate() {
-                    let place = |word: usize| (word, query.homes[word][table].into());
-                    self.add(cut, query.vectors[table], place, sums);
+                    let role =
+                        |word: usize| WordRole { set: word, sum: query.homes[word][table].into() };
+                    self.add(cut, query.vectors[table], role, sums);
                 }
             }
             return;
         }
         for (query, answer) in queries.iter().zip(answers) {
-            self.add(cut, query, |word| (word / fold, word % fold), answer);
+            self.add(cut, query, |word| WordRole { set: word / fold, sum: word % fold }, answer);
         }
     }
 
-    /// `place` gives each word its set of coefficients, and its sum.
-    fn add(
-        &self,
-        cut: Cut,
-        query: &[u8],
-        place: impl Fn(usize) -> (usize, usize),
-        sums: &mut [u8],
-    ) {
+    /// Adds each word of the share to one of `sums`, times its coefficients in the dense `query`.
+    fn add(&self, cut: Cut, query: &[u8], role_of: impl Fn(usize) -> WordRole, sums: &mut [u8]) {
         let rows = &self.0;
-        let field = self.0.field();
+        let field = rows.field();
         let form = cut.form();
         let piece_bytes = cut.piece_bytes(rows);
         for (r, row) in rows.bytes().chunks(rows.row_bytes()).enumerate() {
-            let (set, sum) = place(r / cut.symbols);
+            let WordRole { set, sum } = role_of(r / cut.symbols);
             let first = (set * cut.symbols + r % cut.symbols) * form.stripes;
             let sum = &mut sums[sum * piece_bytes..][..piece_bytes];
             for (s, piece) in row.chunks(piece_bytes).enumerate() {

@@ -52,7 +52,7 @@ impl Rows {
         })?;
         let mut bytes = MmapMut::map_anon(length)
             .map_err(|e| Error::io(format!("cannot allocate {length} bytes for the rows"), &e))?;
-        // Only a hint: with small pages every row of a panel costs a TLB miss.
+        // With small pages every row of a panel costs a TLB miss. Huge ones are only quicker, so a refusal is no error.
         #[cfg(target_os = "linux")]
         bytes.advise(memmap2::Advice::HugePage).ok();
         write(&mut bytes)?;

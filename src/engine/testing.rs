@@ -60,12 +60,14 @@ pub fn random_queries(
     let coefficients = cut.form().coefficients;
     let length = cut.coefficients(rows);
     let order = if coefficients == Coefficients::Bits { 2 } else { field.order() };
-    let (seed_bytes, vectors) = if cut.buckets().is_none() { (0, 1) } else { (16, 3) };
     let query = |_| {
+        let has_buckets = cut.buckets().is_some();
+        let seed_bytes = if has_buckets { 16 } else { 0 };
+        let vectors = if has_buckets { 3 } else { 1 };
         let mut query = (0..seed_bytes).map(|_| rng.random()).collect_vec();
-        (0..vectors).for_each(|_| {
-            query.extend(coefficients.encode(field, &testing::elements(rng, order, length)))
-        });
+        for _ in 0..vectors {
+            query.extend(coefficients.encode(field, &testing::elements(rng, order, length)));
+        }
         query
     };
     (0..count).map(query).collect()

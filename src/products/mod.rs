@@ -131,7 +131,7 @@ fn products(
         #[cfg(feature = "gpu")]
         Device::Gpu(gpu) => {
             let sums = by_forms(extension, pairs, |left, right| {
-                gpu.sum_products(field, r, terms, [left, right])
+                gpu.sum_products(field, r, terms, left, right)
             })?;
             ensure!(
                 sums == on_cpu(),

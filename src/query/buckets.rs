@@ -11,6 +11,7 @@ use crate::{
     field::{Coefficients, Field},
 };
 
+/// The number of tables of buckets, and so of homes that each word has.
 pub(crate) const TABLES: usize = 3;
 /// The most buckets in a table.
 pub const MAX_BUCKETS: usize = 16_384;
@@ -21,6 +22,7 @@ pub(crate) type Seed = [u8; 16];
 /// A word's bucket in each table.
 pub(crate) type Homes = [u16; TABLES];
 
+/// The codec of bucket queries that have `buckets` buckets in each table.
 pub(super) struct Buckets {
     pub buckets: usize,
 }
@@ -49,7 +51,8 @@ impl Codec for Buckets {
             Invalid,
             "a table has from 1 to {MAX_BUCKETS} buckets"
         );
-        split(query).1.into_iter().try_for_each(|table| Dense.validate(vector, table))
+        let (_, tables) = split(query);
+        tables.into_iter().try_for_each(|table| Dense.validate(vector, table))
     }
 }
 
@@ -67,13 +70,19 @@ pub(crate) fn homes(
         blocks.clear();
         blocks.extend(words.by_ref().take(AT_ONCE).map(|word| (word as u128).to_le_bytes()));
         cipher.encrypt(&mut blocks);
-        homes.extend(blocks.iter().map(|block| {
-            let scale =
-                |bytes| ((u64::from(u32::from_le_bytes(bytes)) * buckets as u64) >> 32) as u16;
-            std::array::from_fn(|table| scale(block.as_chunks().0[table]))
-        }));
+        homes.extend(blocks.iter().map(|block| homes_from(block, buckets)));
     }
     homes
+}
+
+/// A word's homes, from its encrypted number: 32 bits of that for each table, scaled to `buckets`.
+#[inline]
+fn homes_from(block: &[u8; 16], buckets: usize) -> Homes {
+    let (quarters, _) = block.as_chunks();
+    std::array::from_fn(|table| {
+        let fraction = u64::from(u32::from_le_bytes(quarters[table]));
+        ((fraction * buckets as u64) >> 32) as u16
+    })
 }
 
 /// A valid bucket query, with its seed expanded into every word's homes.
@@ -83,6 +92,7 @@ pub(crate) struct Query<'a> {
     /// The number of coefficients for each word.
     pub stride: usize,
     pub homes: Vec<Homes>,
+    /// Each table's dense query.
     pub vectors: [&'a [u8]; TABLES],
 }
 
@@ -92,14 +102,23 @@ impl<'a> Query<'a> {
         Self { buckets, stride, homes: homes(seed, buckets, 0..words), vectors }
     }
 
-    /// The words of every bucket, table after table.
+    /// Lists the words of every bucket, by a counting sort.
     pub fn members(&self) -> Members<'_> {
+        // Buckets are numbered through all the tables, one table after another.
         let numbers = |homes: &Homes| -> [usize; TABLES] {
             std::array::from_fn(|table| table * self.buckets + usize::from(homes[table]))
         };
+
+        // Count two places on, so that the running totals leave each bucket's start at `starts[bucket + 1]`.
         let mut starts = vec![0; TABLES * self.buckets + 2];
-        self.homes.iter().flat_map(numbers).for_each(|bucket| starts[bucket + 2] += 1);
-        (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
+        for bucket in self.homes.iter().flat_map(numbers) {
+            starts[bucket + 2] += 1;
+        }
+        for bucket in 1..starts.len() {
+            starts[bucket] += starts[bucket - 1];
+        }
+
+        // Filling a bucket moves that entry on to the bucket's end, which is the next one's start.
         let mut words = vec![0; TABLES * self.homes.len()];
         for (word, homes) in (0..).zip(&self.homes) {
             for bucket in numbers(homes) {
@@ -121,6 +140,7 @@ fn split(query: &[u8]) -> (&Seed, [&[u8]; TABLES]) {
 /// A bucket query as a list of words for each bucket, for a backend that sums one bucket at a time.
 pub(crate) struct Members<'a> {
     query: &'a Query<'a>,
+    /// Where each bucket begins in `words`.
     starts: Vec<usize>,
     words: Vec<u32>,
 }

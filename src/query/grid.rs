@@ -22,12 +22,12 @@ const STRETCH_WORK: u64 = 32;
 
 pub(crate) type AesBlock = [u8; 16];
 
-/// The key is public. Privacy rests on the permutation looking random.
+/// The permutation that seeds are stretched with. Its AES key is public: privacy rests on it looking random.
 static AES: LazyLock<Cipher> = LazyLock::new(|| Cipher::new(*b"pirx grid query."));
 
 /// The dimensions of one grid key.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Layout {
+pub(crate) struct GridLayout {
     pub rows: usize,
     /// The blocks of 128 bits across a row.
     pub blocks: usize,
@@ -35,7 +35,7 @@ pub(crate) struct Layout {
     pub seeds: usize,
 }
 
-impl Layout {
+impl GridLayout {
     /// The layout of a key that expands to `bits` bits, with `seeds` seeds a row. All the seeds are
     /// about as long as the correction, which gives the shortest key.
     pub fn new(bits: usize, seeds: usize) -> Self {
@@ -91,6 +91,7 @@ pub(crate) fn stretch(seeds: &[AesBlock], row: &mut [AesBlock], scratch: &mut Ve
     }
 }
 
+/// The codec of grid queries that have `terms` keys for each symbol and stripe, of `seeds` seeds a row.
 pub(super) struct Grid {
     pub terms: usize,
     pub seeds: usize,
@@ -111,7 +112,7 @@ impl Codec for Grid {
 
     fn query_bytes(&self, vector: &Vector) -> usize {
         let keys = vector.stride().saturating_mul(self.terms);
-        Layout::new(vector.folds, self.seeds).key_bytes().saturating_mul(keys)
+        GridLayout::new(vector.folds, self.seeds).key_bytes().saturating_mul(keys)
     }
 
     /// Any bytes of the right length are keys.
@@ -125,7 +126,7 @@ impl Codec for Grid {
     }
 
     fn expand(&self, vector: &Vector, query: &[u8], coefficients: &mut [u8]) {
-        let layout = Layout::new(vector.folds, self.seeds);
+        let layout = GridLayout::new(vector.folds, self.seeds);
         let stride = vector.stride();
         if stride * self.terms == 1 {
             // A lone key's bits are the coefficients as they come.
@@ -143,21 +144,22 @@ impl Codec for Grid {
 
     fn expansion_work(&self, vector: &Vector) -> u64 {
         let keys = vector.stride().saturating_mul(self.terms) as u64;
-        let a_bit =
-            STRETCH_WORK.saturating_mul(self.seeds as u64) + if keys > 1 { SPREAD_WORK } else { 0 };
-        let Layout { rows, blocks, .. } = Layout::new(vector.folds, self.seeds);
-        let a_key = (rows as u64 * blocks as u64 * 128).saturating_mul(a_bit);
-        a_key.saturating_add(KEY_WORK).saturating_mul(keys)
+        let spreading = if keys > 1 { SPREAD_WORK } else { 0 };
+        let work_a_bit = STRETCH_WORK.saturating_mul(self.seeds as u64) + spreading;
+        let GridLayout { rows, blocks, .. } = GridLayout::new(vector.folds, self.seeds);
+        let work_a_key = (rows as u64 * blocks as u64 * 128).saturating_mul(work_a_bit);
+        work_a_key.saturating_add(KEY_WORK).saturating_mul(keys)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::Layout;
+    use super::GridLayout;
     use crate::{
+        ErrorKind,
         field::{Coefficients, Form},
         query::{Encoding, Extent, Kind},
-        testing::{assert_fails, cases, field, number, unhex, vectors},
+        testing::{assert_fails_as, cases, field, number, unhex, vectors},
     };
 
     #[test]
@@ -174,13 +176,17 @@ mod tests {
             let query = unhex(&case["query"]);
             encoding.validate(&field, extent, &query).unwrap();
             assert_eq!(encoding.expand(&field, extent, &query), Some(unhex(&case["coefficients"])));
-            assert_fails(encoding.validate(&field, extent, &query[1..]), "bytes, not");
+            assert_fails_as(
+                encoding.validate(&field, extent, &query[1..]),
+                ErrorKind::Invalid,
+                "bytes, not",
+            );
         }
     }
 
     #[test]
     fn a_key_grows_as_the_square_root_of_the_words() {
-        let bytes = [1 << 14, 1 << 20].map(|words| Layout::new(words, 2).key_bytes());
+        let bytes = [1 << 14, 1 << 20].map(|words| GridLayout::new(words, 2).key_bytes());
         assert_eq!(bytes, [8 * 32 + 1 + 16 * 16, 64 * 32 + 8 + 128 * 16]);
     }
 }

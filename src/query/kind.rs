@@ -145,8 +145,10 @@ impl Traits {
 
 /// How one kind of query stands for a [`Vector`] of coefficients. Sizes saturate.
 pub(super) trait Codec {
+    /// The kind's properties that depend on no table.
     fn traits(&self) -> Traits;
 
+    /// The URL parameters by which a request names the kind.
     fn parameters(&self) -> Vec<(&'static str, usize)>;
 
     /// The length of a query as it is sent.

@@ -58,10 +58,12 @@ impl Vector<'_> {
         self.symbols.saturating_mul(self.stripes)
     }
 
+    /// The number of coefficients.
     fn length(&self) -> usize {
         self.folds.saturating_mul(self.stride())
     }
 
+    /// The length of the coefficients as a dense query.
     fn bytes(&self) -> usize {
         self.coefficients.bytes(self.field, self.length().min(usize::MAX / 2))
     }
@@ -153,11 +155,12 @@ impl Encoding {
 
     /// The bits that a valid `query` stands for, if it is made of keys.
     pub fn expand(&self, field: &Field, extent: Extent, query: &[u8]) -> Option<Vec<u8>> {
-        self.kind.has_keys().then(|| {
-            let mut bits = vec![0; self.vector(field, extent).bytes()];
-            self.expand_into(field, extent, query, &mut bits);
-            bits
-        })
+        if !self.kind.has_keys() {
+            return None;
+        }
+        let mut bits = vec![0; self.vector(field, extent).bytes()];
+        self.expand_into(field, extent, query, &mut bits);
+        Some(bits)
     }
 
     /// Overwrites `bits` with what the keys of a valid `query` stand for. `bits` is as long as a dense query.

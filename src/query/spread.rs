@@ -27,13 +27,23 @@ pub(super) fn clear_padding(bytes: &mut [u8], count: usize) {
 /// Adds bit `w` of `bits` to bit `w·stride + place` of `sum`, for each of `places`.
 pub(super) fn spread(bits: &[u8], places: &[usize], stride: usize, sum: &mut [u8]) {
     if stride > MAX_TABLE_STRIDE || bits.len() < MIN_TABLE_BYTES {
-        for word in ones(bits) {
-            for at in places.iter().map(|place| word * stride + place) {
-                sum[at / 8] ^= 1 << (at % 8);
-            }
-        }
-        return;
+        spread_singly(bits, places, stride, sum);
+    } else {
+        spread_by_table(bits, places, stride, sum);
     }
+}
+
+/// Does as [`spread`], one set bit at a time.
+fn spread_singly(bits: &[u8], places: &[usize], stride: usize, sum: &mut [u8]) {
+    for word in ones(bits) {
+        for at in places.iter().map(|place| word * stride + place) {
+            sum[at / 8] ^= 1 << (at % 8);
+        }
+    }
+}
+
+/// Does as [`spread`], with a table of the `stride` bytes that each byte of `bits` spreads to.
+fn spread_by_table(bits: &[u8], places: &[usize], stride: usize, sum: &mut [u8]) {
     let pattern = places.iter().fold(0u128, |pattern, place| pattern | 1 << place);
     let table: [_; 256] = std::array::from_fn(|byte| {
         ones(&[byte as u8]).fold(0, |sum, word| sum | pattern << (word * stride)).to_le_bytes()

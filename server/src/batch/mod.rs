@@ -13,7 +13,7 @@ mod tests;
 
 use std::{
     sync::{
-        Arc, Condvar, Mutex,
+        Arc, Condvar, Mutex, PoisonError,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     thread,
@@ -27,7 +27,7 @@ use pirx::{
     engine::{Cut, Device, Engine},
     internal::{DeviceExt, Workspace, query::Kind},
 };
-use product::{BatchLimits, Product, Waiting};
+use product::{BatchLimits, ProductKey, Waiting};
 use queue::{Capacity, Order, Queue, Slice};
 pub use reply::{Answers, Column};
 use reply::{Reply, Spares};
@@ -36,64 +36,70 @@ use crate::{Error, Limits, client::Client, lock, metrics::Metrics, problem::Prob
 
 /// However long turns take, no request is refused for a wait of this many turns, its own included.
 const FEW_TURNS: usize = 2;
-/// The bytes of queries and answers that any batch may have on the CPU, and on a card, whose tiles are wider.
+/// The bytes of queries and answers that any batch may have on the CPU.
 const CPU_BATCH_BYTES: usize = 64 << 20;
+/// The same on a card, whose tiles are wider.
 const CARD_BATCH_BYTES: usize = 256 << 20;
 /// A worker that has had no batch for this long gives its memory back.
 const IDLE: Duration = Duration::from_secs(5);
 
 /// The queue and its workers, which end when this is dropped.
 pub struct Batcher {
-    shared: Arc<Shared>,
+    workers: Arc<Workers>,
     limits: BatchLimits,
     most_wait: Duration,
     backlog: Mutex<Backlog>,
+    /// The number of requests so far, which gives each its own number.
     requests: AtomicU64,
 }
 
-/// What the workers share with the requests.
-struct Shared {
-    state: Mutex<State>,
+/// The worker threads, as they and the requests see them: their queue, their pace and their spare buffers.
+struct Workers {
+    state: Mutex<QueueState>,
+    /// Signalled when there is work for a sleeping worker, or the batcher closes.
     changed: Condvar,
-    workers: usize,
+    count: usize,
     /// The time from one batch to the next lately, while there has been work.
     pace: Mutex<Duration>,
     spares: Spares,
 }
 
-struct State {
-    queue: Queue<Product, Arc<Waiting>>,
-    /// The workers that wait for a batch. Waking one is a system call, even if there is none.
+/// The queue, and what else its lock guards.
+struct QueueState {
+    queue: Queue<ProductKey, Arc<Waiting>>,
+    /// The number of workers that wait for a batch. With none, a request saves the system call that wakes one.
     sleepers: usize,
     is_closed: bool,
 }
 
 /// A request's place in the batcher. The request counts in the backlog until this is dropped.
-pub struct Place<'a> {
+pub struct QueuePlace<'a> {
     batcher: &'a Batcher,
     order: Order,
     cost: Cost,
 }
 
-/// What one engine does for a request: it answers the `query` of each, into the `answer` of each.
+/// One engine's part of a request.
 pub struct Assignment<'a> {
     pub engine: &'a Arc<Engine>,
+    /// The bytes of each query that are for this engine.
     pub query: Column,
+    /// The bytes of each answer that this engine fills.
     pub answer: Column,
 }
 
 impl Batcher {
     /// Starts the workers for `device`, which has its shares already.
     pub fn start(device: &Device, limits: &Limits, metrics: &Metrics) -> Result<Self, Error> {
-        let shared = Shared {
-            state: Mutex::new(State { queue: Queue::new(), sleepers: 0, is_closed: false }),
+        let workers = Workers {
+            state: Mutex::new(QueueState { queue: Queue::new(), sleepers: 0, is_closed: false }),
             changed: Condvar::new(),
-            workers: device.products_at_once(),
+            count: device.products_at_once(),
             pace: Mutex::default(),
             spares: Spares::default(),
         };
         let batcher = Self {
-            shared: Arc::new(shared),
+            workers: Arc::new(workers),
             limits: BatchLimits {
                 queries: limits.batch_queries.div_ceil(device.slowness()),
                 bytes: if device.working_cards() > 0 { CARD_BATCH_BYTES } else { CPU_BATCH_BYTES },
@@ -102,13 +108,15 @@ impl Batcher {
             backlog: Mutex::default(),
             requests: 0.into(),
         };
-        for _ in 0..batcher.shared.workers {
-            let shared = batcher.shared.clone();
+        for _ in 0..batcher.workers.count {
+            let workers = batcher.workers.clone();
             let metrics = metrics.clone();
             let started = thread::Builder::new()
                 .name("pirx-batch".into())
-                .spawn(move || shared.work(&metrics));
-            started.map_err(|cause| Error::new(format!("cannot start a thread: {cause}")))?;
+                .spawn(move || workers.work(&metrics));
+            started.map_err(|cause| {
+                Error::new(format!("cannot start a thread: {cause}")).with_source(cause)
+            })?;
         }
         Ok(batcher)
     }
@@ -120,7 +128,7 @@ impl Batcher {
             return Ok(());
         }
         let most = self.most_wait;
-        let wait = lock(&self.shared.pace).mul_f64((turns * batches) as f64);
+        let wait = lock(&self.workers.pace).mul_f64((turns * batches) as f64);
         if wait <= most {
             return Ok(());
         }
@@ -131,20 +139,26 @@ impl Batcher {
 
     /// Adds a request from `client` to the backlog, and returns its place. `engine` is one of those
     /// that will answer it, and `cost` is that of one query.
-    pub fn enter(&self, client: Client, engine: Arc<Engine>, cut: Cut, cost: Cost) -> Place<'_> {
-        let capacity = Product { engine, cut }.capacity(self.limits, cost.product);
+    pub fn enter(
+        &self,
+        client: Client,
+        engine: Arc<Engine>,
+        cut: Cut,
+        cost: Cost,
+    ) -> QueuePlace<'_> {
+        let capacity = ProductKey { engine, cut }.capacity(self.limits, cost.product);
         lock(&self.backlog).enter(client, cut, capacity);
         let number = self.requests.fetch_add(1, Relaxed);
-        Place { batcher: self, order: Order { client, number, shape: cut }, cost }
+        QueuePlace { batcher: self, order: Order { client, number, shape: cut }, cost }
     }
 
     /// The number of queries that wait for a batch.
     pub fn depth(&self) -> usize {
-        lock(&self.shared.state).queue.depth()
+        lock(&self.workers.state).queue.depth()
     }
 }
 
-impl Place<'_> {
+impl QueuePlace<'_> {
     /// Queues `queries`, which are of one `kind`, for each of `assignments`, and awaits the reply that those
     /// fill between them. Dropping the future withdraws the queries that are not yet begun.
     ///
@@ -168,10 +182,10 @@ impl Place<'_> {
         assignments: Vec<Assignment>,
         reply: &Arc<Reply>,
     ) {
-        let Batcher { shared, limits, .. } = self.batcher;
-        let mut state = lock(&shared.state);
+        let Batcher { workers, limits, .. } = self.batcher;
+        let mut state = lock(&workers.state);
         for Assignment { engine, query, answer } in assignments {
-            let product = Product { engine: engine.clone(), cut: self.order.shape };
+            let product = ProductKey { engine: engine.clone(), cut: self.order.shape };
             let capacity = Capacity {
                 batch: product.capacity(*limits, self.cost.product),
                 own: product.capacity(*limits, self.cost.total),
@@ -184,12 +198,12 @@ impl Place<'_> {
         let has_sleeper = state.sleepers > 0;
         drop(state);
         if has_sleeper {
-            shared.changed.notify_one();
+            workers.changed.notify_one();
         }
     }
 }
 
-impl Drop for Place<'_> {
+impl Drop for QueuePlace<'_> {
     fn drop(&mut self) {
         lock(&self.batcher.backlog).leave(self.order.client, self.order.shape);
     }
@@ -197,25 +211,30 @@ impl Drop for Place<'_> {
 
 impl Drop for Batcher {
     fn drop(&mut self) {
-        lock(&self.shared.state).is_closed = true;
-        self.shared.changed.notify_all();
+        lock(&self.workers.state).is_closed = true;
+        self.workers.changed.notify_all();
     }
 }
 
-impl Shared {
+impl Workers {
     /// Computes one batch after another, until the batcher is dropped.
     fn work(&self, metrics: &Metrics) {
         let mut workspace = Workspace::default();
         while let Some((product, slices)) = self.next_batch(&mut workspace) {
             let start = Instant::now();
             product.compute(&slices, &mut workspace, &self.spares, metrics);
+
+            // A moving average, in which workers that run side by side share the time.
             let mut pace = lock(&self.pace);
-            *pace = (3 * *pace + start.elapsed() / self.workers as u32) / 4;
+            *pace = (3 * *pace + start.elapsed() / self.count as u32) / 4;
         }
     }
 
     /// Waits for a batch, and empties `workspace` if that takes long. `None` once the batcher is dropped.
-    fn next_batch(&self, workspace: &mut Workspace) -> Option<(Product, Vec<Slice<Arc<Waiting>>>)> {
+    fn next_batch(
+        &self,
+        workspace: &mut Workspace,
+    ) -> Option<(ProductKey, Vec<Slice<Arc<Waiting>>>)> {
         let mut state = lock(&self.state);
         while !state.is_closed {
             if let Some(batch) = state.queue.take(|waiting| waiting.reply.is_wanted()) {
@@ -226,7 +245,8 @@ impl Shared {
                 return Some(batch);
             }
             state.sleepers += 1;
-            let (woken, wait) = self.changed.wait_timeout(state, IDLE).ok()?;
+            let (woken, wait) =
+                self.changed.wait_timeout(state, IDLE).unwrap_or_else(PoisonError::into_inner);
             state = woken;
             state.sleepers -= 1;
             if wait.timed_out() {

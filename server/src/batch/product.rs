@@ -13,16 +13,16 @@ use pirx::{
 
 use super::{
     queue::Slice,
-    reply::{Column, Reply, Spares, Whole},
+    reply::{Column, Reply, Spares},
 };
 use crate::{metrics::Metrics, problem::Problem};
 
 /// From this length on, a reply that is all of a batch takes the batch's memory, and is not copied.
 const LARGE_REPLY_BYTES: usize = 1 << 20;
 
-/// What queries must have in common to be merged.
+/// What queries must have in common to be merged into one product: an engine, and a way to cut its rows.
 #[derive(Clone)]
-pub struct Product {
+pub struct ProductKey {
     pub engine: Arc<Engine>,
     pub cut: Cut,
 }
@@ -47,13 +47,14 @@ pub struct BatchLimits {
     pub bytes: usize,
 }
 
-impl Product {
+impl ProductKey {
     fn answer_bytes(&self) -> usize {
         self.cut.answer_bytes(self.engine.rows())
     }
 
     /// The most queries in a batch, if each costs as much as `cost` plain ones.
     pub fn capacity(&self, limits: BatchLimits, cost: usize) -> usize {
+        // A bucket query has a pass of its own, so merging would gain nothing.
         if self.cut.buckets().is_some() {
             return 1;
         }
@@ -89,25 +90,34 @@ impl Product {
         }
     }
 
+    /// Hands each of `slices` its answers from `workspace`, and sends the replies that are then whole.
     fn deliver(&self, slices: &[Slice<Arc<Waiting>>], workspace: &mut Workspace, spares: &Spares) {
-        let mut rest = workspace.answers();
+        let length = workspace.answers().len();
         if let [Slice { work, .. }] = slices
-            && rest.len() == work.reply.length()
-            && rest.len() >= LARGE_REPLY_BYTES
+            && length == work.reply.length()
+            && length >= LARGE_REPLY_BYTES
         {
             return work.reply.finish(Ok(workspace.take_answers().into()));
         }
-        let mut whole = Vec::new();
+
+        let mut rest = workspace.answers();
+        let mut completed = Vec::new();
         for Slice { work, queries } in slices {
             let (own, others) = rest.split_at(queries.len() * self.answer_bytes());
-            whole.extend(work.reply.deliver(&work.answer, queries.start, own, spares));
+            if let Some(reply) = work.reply.deliver(&work.answer, queries.start, own, spares) {
+                completed.push(reply);
+            }
             rest = others;
         }
-        // All at once, so that the threads of HTTP are woken once and not for each.
-        whole.into_iter().for_each(Whole::send);
+
+        // The replies are sent together, so that the threads of HTTP are woken once and not for each.
+        for reply in completed {
+            reply.send();
+        }
     }
 }
 
+/// Ends the request of each of `slices` with an error.
 fn fail(slices: &[Slice<Arc<Waiting>>]) {
     tracing::error!("a batch failed on the CPU too: this machine may be faulty");
     let detail = "the server could not compute answers that pass its own check";
@@ -116,7 +126,7 @@ fn fail(slices: &[Slice<Arc<Waiting>>]) {
     }
 }
 
-impl PartialEq for Product {
+impl PartialEq for ProductKey {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.engine, &other.engine) && self.cut == other.cut
     }

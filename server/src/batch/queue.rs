@@ -7,7 +7,7 @@
 //! One client may be many users behind a proxy. Its turns therefore go in rotation to its oldest
 //! request, to its commonest shape, and to its plainest, so that odd shapes cannot starve the others.
 
-use std::{cmp::Reverse, collections::HashMap, ops::Range};
+use std::{cmp::Reverse, collections::HashMap, iter, ops::Range};
 
 use itertools::Itertools;
 use pirx::engine::Cut;
@@ -22,12 +22,22 @@ const MEMORY: u64 = 1024;
 pub struct Queue<P, W> {
     /// Oldest first. What is left of a request goes to the back.
     waiting: Vec<Entry<P, W>>,
+    /// The standing of each client that has something waiting.
     clients: HashMap<Client, Standing>,
+    /// The number of turns that have begun.
     turns: u64,
-    /// The request whose turn it is, and the products that it has had.
-    turn: Option<(u64, Vec<P>)>,
+    turn: Option<CurrentTurn<P>>,
+    /// How many requests of each shape have come lately.
     lately: HashMap<Cut, u32>,
     pushes: u64,
+}
+
+/// The turn that is under way.
+struct CurrentTurn<P> {
+    /// The number of the request whose turn it is.
+    request: u64,
+    /// The products that have had a batch in this turn.
+    served: Vec<P>,
 }
 
 /// What the queue orders a request by.
@@ -55,12 +65,21 @@ impl Capacity {
     }
 }
 
+/// What is left of one request's queries to one product.
 #[derive(Clone)]
 struct Entry<P, W> {
     order: Order,
     product: P,
     capacity: Capacity,
     slice: Slice<W>,
+}
+
+impl<P, W> Entry<P, W> {
+    /// The places in a batch that this entry could use, besides those of its first query.
+    fn wish(&self) -> usize {
+        let queries = self.slice.queries.len().min(self.capacity.own);
+        (queries - 1) * self.capacity.places()
+    }
 }
 
 /// Some of a request's queries to one product.
@@ -70,117 +89,194 @@ pub struct Slice<W> {
     pub queries: Range<usize>,
 }
 
+/// A client's place in the order of turns.
 #[derive(Clone, Copy)]
 struct Standing {
-    /// The turn in which it came or was last served. Those who came in a turn go before whoever had it.
-    since: (u64, bool),
+    /// The client that has waited since the earliest has the next turn.
+    since: Since,
+    /// The number of turns that this client has had.
     turns: u64,
+    /// The shape that had its last turn.
     last_shape: Option<Cut>,
+}
+
+/// When a client came, or was last served.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Since {
+    turn: u64,
+    /// Whether that turn was its own. Clients that came during a turn go before the one that had it.
+    was_served: bool,
+}
+
+/// Which of a client's requests one of its turns goes to. Among equals it goes to the oldest.
+#[derive(Clone, Copy)]
+enum Preference {
+    Oldest,
+    CommonestShape,
+    PlainestShape,
+}
+
+impl Standing {
+    /// The preference for this client's next turn. The three take turns themselves.
+    fn preference(self) -> Preference {
+        match self.turns % 3 {
+            0 => Preference::Oldest,
+            1 => Preference::CommonestShape,
+            _ => Preference::PlainestShape,
+        }
+    }
 }
 
 impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
     pub fn new() -> Self {
-        let (clients, lately) = Default::default();
-        Self { waiting: Vec::new(), clients, turns: 0, turn: None, lately, pushes: 0 }
+        Self {
+            waiting: Vec::new(),
+            clients: HashMap::new(),
+            turns: 0,
+            turn: None,
+            lately: HashMap::new(),
+            pushes: 0,
+        }
     }
 
     /// Queues the `work` of the request `order`, which has `queries` queries for `product`.
     pub fn push(&mut self, order: Order, product: P, capacity: Capacity, work: W, queries: usize) {
-        let newcomer = Standing { since: (self.turns, false), turns: 0, last_shape: None };
-        self.clients.entry(order.client).or_insert(newcomer);
-        *self.lately.entry(order.shape).or_default() += 1;
+        let since = Since { turn: self.turns, was_served: false };
+        self.clients.entry(order.client).or_insert(Standing { since, turns: 0, last_shape: None });
+        self.count_shape(order.shape);
+        let slice = Slice { work, queries: 0..queries };
+        self.waiting.push(Entry { order, product, capacity, slice });
+    }
+
+    /// Counts a request of `shape`, and now and then lets all the counts fade.
+    fn count_shape(&mut self, shape: Cut) {
+        *self.lately.entry(shape).or_default() += 1;
         self.pushes += 1;
         if self.pushes.is_multiple_of(MEMORY) {
             self.lately.values_mut().for_each(|count| *count /= 2);
             self.lately.retain(|_, count| *count > 0);
         }
-        self.waiting.push(Entry {
-            order,
-            product,
-            capacity,
-            slice: Slice { work, queries: 0..queries },
-        });
     }
 
     /// The next batch, after dropping all work that is no longer `wanted`.
     pub fn take(&mut self, wanted: impl Fn(&W) -> bool) -> Option<(P, Vec<Slice<W>>)> {
         self.waiting.retain(|entry| wanted(&entry.slice.work));
-        let leader = self.rest_of_turn().or_else(|| self.next_turn())?;
-        let Entry { product, capacity: Capacity { batch: capacity, .. }, .. } =
-            self.waiting[leader].clone();
-        self.turn.iter_mut().for_each(|(_, had)| had.push(product.clone()));
 
-        // Each client's first request gets in before any one's second.
-        let mut counts = HashMap::<Client, usize>::new();
-        let others = self.waiting.iter().positions(|entry| entry.product == product);
-        let ranked =
-            [leader].into_iter().chain(others.filter(|&index| index != leader)).map(|index| {
-                let count = counts.entry(self.waiting[index].order.client).or_default();
-                *count += 1;
-                (*count, index)
-            });
-        let mut taken = 0;
-        let members =
-            ranked.sorted_by_key(|&(rank, _)| rank).map(|(_, index)| index).take_while(|&index| {
-                let is_first = taken == 0;
-                taken += self.waiting[index].capacity.places();
-                is_first || taken <= capacity
-            });
-        let members = members.collect_vec();
-        let mut left = self.waiting.drain(..).map(Some).collect_vec();
-        let members = members.into_iter().filter_map(|index| left[index].take()).collect_vec();
-        self.waiting.extend(left.into_iter().flatten());
+        // The leader is the entry whose turn it is. It decides the batch's product and size.
+        let leader = self.rest_of_turn().or_else(|| self.next_turn())?;
+        let product = self.waiting[leader].product.clone();
+        let capacity = self.waiting[leader].capacity.batch;
+        if let Some(turn) = &mut self.turn {
+            turn.served.push(product.clone());
+        }
+
+        let members = self.choose_members(leader, capacity);
+        let members = self.remove(members);
         Some((product, self.slice(members, capacity)))
     }
 
+    /// The index of an entry of the current turn's request whose product has had no batch in this turn.
     fn rest_of_turn(&self) -> Option<usize> {
-        let (number, had) = self.turn.as_ref()?;
-        self.waiting.iter().position(|e| e.order.number == *number && !had.contains(&e.product))
+        let turn = self.turn.as_ref()?;
+        self.waiting.iter().position(|entry| {
+            entry.order.number == turn.request && !turn.served.contains(&entry.product)
+        })
     }
 
+    /// Begins the turn of the client that has waited longest, and returns the index of the entry that it goes to.
     fn next_turn(&mut self) -> Option<usize> {
         self.turn = None;
+        // A client with nothing waiting is forgotten.
         let present = self.waiting.iter().map(|entry| entry.order.client).dedup();
-        self.clients = present.map(|client| (client, self.clients[&client])).collect();
-        let orders = self.waiting.iter().map(|entry| entry.order).enumerate();
-        let clients = orders.clone().map(|(_, order)| order.client).dedup();
-        let client = clients.min_by_key(|client| self.clients[client].since)?;
+        self.clients = present.clone().map(|client| (client, self.clients[&client])).collect();
 
-        let Standing { turns, last_shape, .. } = self.clients[&client];
-        let rank = |&(_, Order { shape, .. }): &(usize, Order)| {
-            let count = if turns % 3 == 1 { self.lately.get(&shape).copied() } else { None };
-            (Some(shape) == last_shape, Reverse(count), turns % 3 == 2 && !is_plainest(shape))
-        };
-        let (leader, order) =
-            orders.filter(|(_, order)| order.client == client).min_by_key(rank)?;
+        let client = present.min_by_key(|client| self.clients[client].since)?;
+        let standing = self.clients[&client];
+        let leader = self.choose_leader(client, standing)?;
+        let order = self.waiting[leader].order;
+
         self.turns += 1;
-        let standing =
-            Standing { since: (self.turns, true), turns: turns + 1, last_shape: Some(order.shape) };
-        self.clients.insert(client, standing);
-        self.turn = Some((order.number, Vec::new()));
+        let since = Since { turn: self.turns, was_served: true };
+        self.clients.insert(
+            client,
+            Standing { since, turns: standing.turns + 1, last_shape: Some(order.shape) },
+        );
+        self.turn = Some(CurrentTurn { request: order.number, served: Vec::new() });
         Some(leader)
+    }
+
+    /// The index of the entry that a turn of `client` goes to. No shape has two turns in a row while another waits.
+    fn choose_leader(&self, client: Client, standing: Standing) -> Option<usize> {
+        let own = self.waiting.iter().positions(|entry| entry.order.client == client);
+        own.min_by_key(|&index| {
+            let shape = self.waiting[index].order.shape;
+            let had_last_turn = Some(shape) == standing.last_shape;
+            let merit = match standing.preference() {
+                Preference::Oldest => 0,
+                Preference::CommonestShape => self.lately.get(&shape).copied().unwrap_or(0),
+                Preference::PlainestShape => u32::from(is_plainest(shape)),
+            };
+            (had_last_turn, Reverse(merit))
+        })
+    }
+
+    /// The indices of `leader`, and of as many entries with its product as have room for a query each within
+    /// `capacity`. Each client's first entry gets in before any client's second.
+    fn choose_members(&self, leader: usize, capacity: usize) -> Vec<usize> {
+        let product = &self.waiting[leader].product;
+        let riders = self
+            .waiting
+            .iter()
+            .positions(|entry| entry.product == *product)
+            .filter(|&index| index != leader);
+
+        let mut counts = HashMap::<Client, usize>::new();
+        let mut ranked = Vec::new();
+        for index in iter::once(leader).chain(riders) {
+            let count = counts.entry(self.waiting[index].order.client).or_default();
+            *count += 1;
+            ranked.push((*count, index));
+        }
+        ranked.sort_by_key(|&(rank, _)| rank);
+
+        let mut members = Vec::new();
+        let mut places = 0;
+        for (_, index) in ranked {
+            places += self.waiting[index].capacity.places();
+            if places > capacity && index != leader {
+                break;
+            }
+            members.push(index);
+        }
+        members
+    }
+
+    /// Takes the entries at `indices` out of the queue, in that order.
+    fn remove(&mut self, indices: Vec<usize>) -> Vec<Entry<P, W>> {
+        let mut slots = self.waiting.drain(..).map(Some).collect_vec();
+        let removed = indices.into_iter().filter_map(|index| slots[index].take()).collect();
+        self.waiting.extend(slots.into_iter().flatten());
+        removed
     }
 
     /// Gives each of `members` one query and a fair part of the other room, and queues what is left of it.
     fn slice(&mut self, members: Vec<Entry<P, W>>, capacity: usize) -> Vec<Slice<W>> {
         let taken: usize = members.iter().map(|entry| entry.capacity.places()).sum();
         let room = capacity.saturating_sub(taken);
-        let mut batch = Vec::new();
-        let wish = |entry: &Entry<P, W>| {
-            (entry.slice.queries.len().min(entry.capacity.own) - 1) * entry.capacity.places()
-        };
         let by_client = members.into_iter().into_group_map_by(|entry| entry.order.client);
         let by_client = by_client.into_values().sorted_by_key(|own| own[0].order.number).collect();
-        for (own, room) in divide(by_client, |own: &Vec<_>| own.iter().map(wish).sum(), room) {
-            for (mut entry, places) in divide(own, wish, room) {
-                let more = places / entry.capacity.places();
+
+        let mut batch = Vec::new();
+        let client_wish = |own: &Vec<Entry<P, W>>| own.iter().map(Entry::wish).sum();
+        for (own, client_room) in divide(by_client, client_wish, room) {
+            for (mut entry, places) in divide(own, Entry::wish, client_room) {
                 let Range { start, end } = entry.slice.queries;
-                batch.push(Slice {
-                    work: entry.slice.work.clone(),
-                    queries: start..start + 1 + more,
-                });
-                entry.slice.queries = start + 1 + more..end;
-                self.waiting.extend((start + 1 + more < end).then_some(entry));
+                let served_end = start + 1 + places / entry.capacity.places();
+                batch.push(Slice { work: entry.slice.work.clone(), queries: start..served_end });
+                if served_end < end {
+                    entry.slice.queries = served_end..end;
+                    self.waiting.push(entry);
+                }
             }
         }
         batch
@@ -198,16 +294,19 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
 
 /// Whether each coefficient of a `cut` has one whole row to itself.
 pub fn is_plainest(cut: Cut) -> bool {
-    (cut.form().stripes, cut.fold(), cut.buckets()) == (1, 1, None)
+    cut.form().stripes == 1 && cut.fold() == 1 && cut.buckets().is_none()
 }
 
-/// The most modest choose first, each up to an even part of the room that is left.
+/// Shares `room` fairly among `takers`, and returns each with its part. Those that wish least come first, and each
+/// gets its wish or an even part of what is left, whichever is less.
 fn divide<T>(mut takers: Vec<T>, wish: impl Fn(&T) -> usize, mut room: usize) -> Vec<(T, usize)> {
     takers.sort_by_cached_key(&wish);
-    let grant = |(left, taker)| {
-        let granted = wish(&taker).min(room / left);
+    let count = takers.len();
+    let mut parts = Vec::with_capacity(count);
+    for (index, taker) in takers.into_iter().enumerate() {
+        let granted = wish(&taker).min(room / (count - index));
         room -= granted;
-        (taker, granted)
-    };
-    (1..=takers.len()).rev().zip(takers).map(grant).collect()
+        parts.push((taker, granted));
+    }
+    parts
 }

@@ -12,8 +12,9 @@ use tokio::sync::oneshot;
 
 use crate::{lock, problem::Problem};
 
-/// The most bytes in idle buffers, and in any one of them.
+/// The most bytes in all idle buffers together.
 const SPARE_BYTES: usize = 32 << 20;
+/// The most bytes in one idle buffer.
 const MAX_SPARE_BYTES: usize = 1 << 20;
 
 /// Buffers of replies that have been sent. The allocator would give their pages back to the system, and
@@ -31,12 +32,11 @@ impl Spares {
     /// A buffer of `length` zeros.
     fn take(&self, length: usize) -> Answers {
         let mut idle = lock(&self.0);
-        let spare = idle.buffers.pop().unwrap_or_default();
-        idle.bytes -= spare.capacity();
+        let mut bytes = idle.buffers.pop().unwrap_or_default();
+        idle.bytes -= bytes.capacity();
         drop(idle);
 
         // A request is charged for its reply's length, so it may not hold a much larger buffer.
-        let mut bytes = spare;
         if (length..=length + length / 4).contains(&bytes.capacity()) {
             bytes.clear();
             bytes.resize(length, 0);
@@ -51,6 +51,7 @@ impl Spares {
 #[derive(Default)]
 pub struct Answers {
     pub bytes: Vec<u8>,
+    /// The spares that the buffer joins, if any.
     home: Option<Spares>,
 }
 
@@ -111,6 +112,7 @@ pub struct Reply {
     progress: Mutex<Option<Progress>>,
 }
 
+/// What a reply holds so far, and the channel to its request.
 struct Progress {
     /// `None` until the first answer comes.
     answers: Option<Answers>,
@@ -155,15 +157,18 @@ impl Reply {
         answers: &[u8],
         spares: &Spares,
     ) -> Option<Whole> {
-        let whole = lock(&self.progress).take_if(|progress| {
-            let reply = progress.answers.get_or_insert_with(|| spares.take(self.length));
-            for (index, answer) in (first..).zip(answers.chunks(column.bytes.len())) {
-                reply.bytes[column.of(index)].copy_from_slice(answer);
-            }
-            progress.missing_bytes -= answers.len();
-            progress.missing_bytes == 0
-        });
-        whole.map(Whole)
+        let mut slot = lock(&self.progress);
+        let progress = slot.as_mut()?;
+        let reply = progress.answers.get_or_insert_with(|| spares.take(self.length));
+        for (index, answer) in (first..).zip(answers.chunks(column.bytes.len())) {
+            reply.bytes[column.of(index)].copy_from_slice(answer);
+        }
+
+        progress.missing_bytes -= answers.len();
+        if progress.missing_bytes > 0 {
+            return None;
+        }
+        slot.take().map(Whole)
     }
 
     /// Ends the request with `outcome`, whatever has been delivered.

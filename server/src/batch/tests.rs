@@ -8,8 +8,11 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::{backlog::Backlog, *};
 
-/// Requests are numbered as they come. A product is a number of stripes and a part.
-struct Case(Queue<(usize, usize), u64>, u64);
+/// A queue in which a product is a number of stripes and a part, and a request's work is its number.
+struct Case {
+    queue: Queue<(usize, usize), u64>,
+    requests: u64,
+}
 
 fn client(number: u8) -> Client {
     IpAddr::from([127, 0, 0, number]).into()
@@ -21,16 +24,23 @@ fn shape(stripes: usize) -> Cut {
 
 impl Case {
     fn new() -> Self {
-        Self(Queue::new(), 0)
+        Self { queue: Queue::new(), requests: 0 }
     }
 
     fn push_parts(&mut self, from: u8, stripes: usize, queries: usize, parts: usize) -> u64 {
-        self.1 += 1;
-        let order = Order { client: client(from), number: self.1, shape: shape(stripes) };
-        (0..parts).for_each(|part| {
-            self.0.push(order, (stripes, part), Capacity { batch: 12, own: 12 }, self.1, queries)
-        });
-        self.1
+        self.requests += 1;
+        let number = self.requests;
+        let order = Order { client: client(from), number, shape: shape(stripes) };
+        for part in 0..parts {
+            self.queue.push(
+                order,
+                (stripes, part),
+                Capacity { batch: 12, own: 12 },
+                number,
+                queries,
+            );
+        }
+        number
     }
 
     fn push(&mut self, from: u8, stripes: usize, queries: usize) -> u64 {
@@ -38,7 +48,7 @@ impl Case {
     }
 
     fn next(&mut self) -> Vec<(u64, Range<usize>)> {
-        let slices = self.0.take(|_| true).into_iter().flat_map(|(_, slices)| slices);
+        let slices = self.queue.take(|_| true).into_iter().flat_map(|(_, slices)| slices);
         slices.map(|slice| (slice.work, slice.queries)).collect()
     }
 
@@ -55,7 +65,7 @@ fn a_batch_is_divided_evenly_among_clients_and_then_among_their_requests() {
         case.push(from, 1, queries);
     }
     assert_eq!(case.next(), [(4, 0..5), (3, 0..1), (1, 0..3), (2, 0..3)]);
-    assert_eq!(case.0.depth(), 389);
+    assert_eq!(case.queue.depth(), 389);
 }
 
 #[test]
@@ -104,8 +114,8 @@ fn work_for_a_client_that_has_gone_is_dropped() {
     for stripes in 1..=3 {
         case.push(1, stripes, 9);
     }
-    assert_eq!(case.0.take(|&number| number == 2).unwrap().1[0].work, 2);
-    assert_eq!(case.0.depth(), 0);
+    assert_eq!(case.queue.take(|&number| number == 2).unwrap().1[0].work, 2);
+    assert_eq!(case.queue.depth(), 0);
 }
 
 #[test]
@@ -113,13 +123,13 @@ fn every_query_is_served_once_in_its_own_product_and_within_capacity() {
     let mut rng = StdRng::seed_from_u64(1);
     let mut case = Case::new();
     let mut requests = Vec::new();
-    while requests.len() < 500 || case.0.depth() > 0 {
+    while requests.len() < 500 || case.queue.depth() > 0 {
         if requests.len() < 500 && rng.random_bool(0.7) {
             let stripes = rng.random_range(1..5);
             let queries = rng.random_range(1..30);
             case.push(rng.random_range(0..20), stripes, queries);
             requests.push((stripes, 0..queries));
-        } else if let Some(((stripes, _), slices)) = case.0.take(|_| true) {
+        } else if let Some(((stripes, _), slices)) = case.queue.take(|_| true) {
             assert!(slices.iter().map(|slice| slice.queries.len()).sum::<usize>() <= 12);
             for Slice { work, queries } in slices {
                 let (own, unserved) = &mut requests[work as usize - 1];
@@ -148,7 +158,7 @@ fn a_request_whose_keys_are_slow_to_expand_takes_only_its_own_part_of_any_batch(
     let mut case = Case::new();
     case.push(1, 1, 1);
     let order = Order { client: client(2), number: 9, shape: shape(1) };
-    case.0.push(order, (1, 0), Capacity { batch: 12, own: 2 }, 9, 100);
+    case.queue.push(order, (1, 0), Capacity { batch: 12, own: 2 }, 9, 100);
     assert_eq!([case.next(), case.next()].concat(), [(1, 0..1), (9, 0..1), (9, 1..3)]);
 }
 
@@ -178,7 +188,7 @@ fn many_requests_whose_keys_are_slow_to_expand_fill_a_batch_sooner() {
     let mut case = Case::new();
     for number in 0..10 {
         let order = Order { client: client(1), number, shape: shape(1) };
-        case.0.push(order, (1, 0), Capacity { batch: 12, own: 3 }, number, 1);
+        case.queue.push(order, (1, 0), Capacity { batch: 12, own: 3 }, number, 1);
     }
     assert_eq!(case.next().len(), 3);
 }

@@ -23,15 +23,17 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::{Limits, state::State};
+use crate::{Limits, state::ServiceState};
 
 /// The most connections past the limit that get one reply each: a 503, or the answer to a probe.
 const SPARE: usize = 256;
 /// The files that the process needs for itself, such as those of a share that it reloads.
 const OWN_FILES: usize = 256;
-/// The most that is buffered for a connection, and the longest that a request's headers can be.
+/// The most that is buffered for a connection.
 const BUFFER_BYTES: usize = 64 << 10;
+/// The longest that a request's headers can be.
 const HEADER_BYTES: usize = 16 << 10;
+/// The most connections to a listener for operators.
 const OPERATORS: usize = 16;
 
 /// Marks the requests of a connection past the limit on connections, and holds that limit.
@@ -49,7 +51,7 @@ pub enum Audience {
 /// Serves `router` on `listener` until `stop` completes, and then gives open requests five seconds
 /// to end. `audience` decides the limit on connections, and whether TLS applies.
 pub async fn serve(
-    state: &Arc<State>,
+    state: &Arc<ServiceState>,
     audience: Audience,
     router: Router,
     listener: TcpListener,
@@ -60,12 +62,20 @@ pub async fn serve(
         () = accept(state, audience, router, listener, &graceful) => {}
         () = stop => {}
     }
-    // All admitted work is done. What is left is writing, or stalled.
+    // By now all admitted work is done, so a connection that is still open is sending a reply or has stalled.
     timeout(Duration::from_secs(5), graceful.shutdown()).await.ok();
 }
 
-/// The connections and the spare ones that leave the process files to work with.
-fn room(wanted: usize) -> [usize; 2] {
+/// How many connections a listener takes.
+struct Room {
+    /// The limit on connections.
+    most: usize,
+    /// The connections past that limit, which get one reply each.
+    spare: usize,
+}
+
+/// Room for the `wanted` connections, or for as many as leave the process files to work with.
+fn room(wanted: usize) -> Room {
     #[cfg(unix)]
     let files = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
     #[cfg(not(unix))]
@@ -77,33 +87,25 @@ fn room(wanted: usize) -> [usize; 2] {
     if most < wanted {
         tracing::warn!("{files} open files allow only {most} connections: raise `ulimit -n`");
     }
-    [most, spare]
+    Room { most, spare }
 }
 
+/// Accepts connections for ever, and serves each on a task of its own.
 async fn accept(
-    state: &Arc<State>,
+    state: &Arc<ServiceState>,
     audience: Audience,
     router: Router,
     listener: TcpListener,
     all: &GracefulShutdown,
 ) {
-    let [most, spare] = match audience {
+    let Room { most, spare } = match audience {
         Audience::Clients => room(state.settings.limits.connections),
-        Audience::Operators => [OPERATORS, 1],
+        Audience::Operators => Room { most: OPERATORS, spare: 1 },
     };
     let seats = Seats::new(most);
     let spare = Seats::new(spare);
     loop {
-        let (stream, peer) = match listener.accept().await {
-            Ok(accepted) => accepted,
-            Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => continue,
-            Err(cause) => {
-                state.metrics.accept_failures.inc();
-                tracing::warn!(%cause, "cannot accept a connection");
-                sleep(Duration::from_millis(100)).await;
-                continue;
-            }
-        };
+        let (stream, peer) = next_stream(&listener, state).await;
         let (seat, past_limit) = match seats.take(peer.ip().into()).await {
             Some(seat) => (Some(seat), None),
             None => (spare.take(peer.ip().into()).await, Some(PastConnectionLimit(most))),
@@ -112,23 +114,28 @@ async fn accept(
             state.metrics.connections_shed.inc();
         }
         let Some(seat) = seat.map(Arc::new) else { continue };
-        let router = router.clone();
-        let watcher = all.watcher();
-        let state = state.clone();
-        let connection = Connection { router, watcher, peer, past_limit, seat: seat.clone() };
-        tokio::spawn(async move {
-            state.metrics.connections.inc();
-            tokio::select! {
-                ended = connection.run(stream, audience, &state) => {
-                    ended.unwrap_or_else(|cause| tracing::debug!(%cause, "a connection failed"));
-                }
-                () = seat.lost() => {}
-            }
-            state.metrics.connections.dec();
-        });
+        let connection =
+            Connection { router: router.clone(), watcher: all.watcher(), peer, past_limit, seat };
+        tokio::spawn(connection.run_while_seated(stream, audience, state.clone()));
     }
 }
 
+/// The next connection to `listener`, however often accepting fails first.
+async fn next_stream(listener: &TcpListener, state: &ServiceState) -> (TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok(accepted) => return accepted,
+            Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {}
+            Err(cause) => {
+                state.metrics.accept_failures.inc();
+                tracing::warn!(%cause, "cannot accept a connection");
+                sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+}
+
+/// An accepted connection that has a seat.
 struct Connection {
     router: Router,
     watcher: Watcher,
@@ -138,7 +145,30 @@ struct Connection {
 }
 
 impl Connection {
-    async fn run(self, stream: TcpStream, audience: Audience, state: &State) -> io::Result<()> {
+    /// Serves `stream` until it ends, or until its seat is wanted for a newcomer.
+    async fn run_while_seated(
+        self,
+        stream: TcpStream,
+        audience: Audience,
+        state: Arc<ServiceState>,
+    ) {
+        let seat = self.seat.clone();
+        state.metrics.connections.inc();
+        tokio::select! {
+            ended = self.run(stream, audience, &state) => {
+                ended.unwrap_or_else(|cause| tracing::debug!(%cause, "a connection failed"));
+            }
+            () = seat.lost() => {}
+        }
+        state.metrics.connections.dec();
+    }
+
+    async fn run(
+        self,
+        stream: TcpStream,
+        audience: Audience,
+        state: &ServiceState,
+    ) -> io::Result<()> {
         let limits = &state.settings.limits;
         stream.set_nodelay(true)?;
         match state.credentials.tls().filter(|_| audience == Audience::Clients) {

@@ -15,6 +15,7 @@ use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 
 use crate::{client::Client, lock};
 
+/// The places for one listener's connections.
 pub struct Seats {
     free: Arc<Semaphore>,
     taken: Arc<Mutex<Taken>>,
@@ -22,15 +23,33 @@ pub struct Seats {
 
 #[derive(Default)]
 struct Taken {
+    /// Who has each seat, by the seat's number.
     occupants: HashMap<u64, Arc<Occupant>>,
+    /// The number of seats that have ever been taken.
     count: u64,
 }
 
 struct Occupant {
     address: Client,
-    /// Whether a request is under way, and since when that has been so.
-    activity: Mutex<(bool, Instant)>,
+    activity: Mutex<Activity>,
     must_leave: Notify,
+}
+
+/// Whether a connection has a request under way, and since when that has been so.
+#[derive(Clone, Copy)]
+struct Activity {
+    is_busy: bool,
+    since: Instant,
+}
+
+impl Activity {
+    fn busy() -> Self {
+        Self { is_busy: true, since: Instant::now() }
+    }
+
+    fn idle() -> Self {
+        Self { is_busy: false, since: Instant::now() }
+    }
 }
 
 /// One connection's place within the limit. The place is free again when this is dropped.
@@ -59,7 +78,7 @@ impl Seats {
                 self.free.clone().acquire_owned().await.ok()?
             }
         };
-        let activity = (false, Instant::now()).into();
+        let activity = Mutex::new(Activity::idle());
         let occupant = Arc::new(Occupant { address, activity, must_leave: Notify::new() });
         let mut taken = lock(&self.taken);
         taken.count += 1;
@@ -71,14 +90,19 @@ impl Seats {
 
 impl Taken {
     /// Whoever should make way for a newcomer from `address`, if anyone.
+    ///
+    /// That is a connection from the address with most, and of those an idle one before a busy one, and
+    /// the one that has been so for longest.
     fn weakest(&self, address: Client) -> Option<&Occupant> {
         let counts = self.occupants.values().counts_by(|occupant| occupant.address);
         let own = counts.get(&address).copied().unwrap_or(0);
         let claims = self.occupants.values().filter_map(|occupant| {
             let count = counts[&occupant.address];
-            let (is_busy, since) = *lock(&occupant.activity);
-            (count > own + 1 || count >= own && !is_busy)
-                .then_some(((Reverse(count), is_busy, since), &**occupant))
+            let Activity { is_busy, since } = *lock(&occupant.activity);
+            // A busy connection gives way only if that makes the two addresses' counts more even.
+            let may_be_closed = if is_busy { count > own + 1 } else { count >= own };
+            let claim = (Reverse(count), is_busy, since);
+            may_be_closed.then_some((claim, occupant.as_ref()))
         });
         claims.min_by_key(|&(claim, _)| claim).map(|(_, occupant)| occupant)
     }
@@ -96,9 +120,9 @@ impl Seat {
 
     /// Runs `request`, and counts the seat as busy until it is answered.
     pub async fn during<T>(self: Arc<Self>, request: impl Future<Output = T>) -> T {
-        *lock(&self.occupant.activity) = (true, Instant::now());
+        *lock(&self.occupant.activity) = Activity::busy();
         let reply = request.await;
-        *lock(&self.occupant.activity) = (false, Instant::now());
+        *lock(&self.occupant.activity) = Activity::idle();
         reply
     }
 }

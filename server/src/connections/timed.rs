@@ -25,6 +25,7 @@ impl<S: Unpin> TimedWrites<S> {
         Self { stream, allowed, deadline: None }
     }
 
+    /// Polls `write`, and fails it if writes have been blocked for longer than is allowed.
     fn timed<T>(
         &mut self,
         cx: &mut Context<'_>,

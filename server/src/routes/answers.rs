@@ -15,18 +15,21 @@ use tokio::task::spawn_blocking;
 
 use super::{
     body::{self, Binary},
-    context::{Shared, Target, is_inline, offload},
+    context::{SharedState, Target, is_inline, offload},
     json,
     scatter::Scatter,
-    shape::{Asked, Parameters},
+    shape::{RequestShape, ShapeParameters},
 };
 use crate::{Limits, admission::Ticket, client::Client, problem::Problem};
+
+/// Writing a byte of an answer as JSON takes about as long as copying this many.
+const JSON_WORK: usize = 16;
 
 /// Multiply queries with the share.
 #[utoipa::path(
     post,
     path = "/v1/databases/{name}/answers",
-    params(Parameters),
+    params(ShapeParameters),
     request_body(
         description = "One or more queries, each of `rows·stripes` coefficients or of the keys that stand for them.",
         content((Binary = "application/octet-stream"), (json::Body = "application/json"))
@@ -43,10 +46,10 @@ use crate::{Limits, admission::Ticket, client::Client, problem::Problem};
     ))
 )]
 pub(super) async fn answers(
-    state: Shared,
+    state: SharedState,
     Extension(client): Extension<Client>,
     target: Target,
-    parameters: Result<Query<Parameters>, QueryRejection>,
+    parameters: Result<Query<ShapeParameters>, QueryRejection>,
     request: Request,
 ) -> Result<Response, Problem> {
     let Query(parameters) = parameters?;
@@ -59,6 +62,7 @@ pub(super) async fn answers(
     }
     let body = request.into_body();
 
+    // Refuse whatever can be refused before the body is read.
     let expected_bytes = match body::stated_length(&body, limits.body_bytes)? {
         Some(length) if media == Media::Binary => length + shape.working_bytes(length, limits)?,
         length => length.unwrap_or(0),
@@ -69,6 +73,7 @@ pub(super) async fn answers(
     let ticket = state.admission.admit(client, expected_bytes)?;
     let body = body::read(body, limits.body_bytes, limits, &ticket).await?;
 
+    // Parsing and validating a large body would hold up this thread's other connections.
     let queries = if is_inline(body.len()) {
         accept(body, media, &shape, limits, &ticket)?
     } else {
@@ -79,17 +84,17 @@ pub(super) async fn answers(
     };
     let cost = (queries.len() / shape.query_bytes()).saturating_mul(shape.cost.total);
     state.quota.charge(client, cost, Instant::now())?;
+
     let engine = version.select(target.shard, shape.parts.start)?[0].engine.clone();
     version.note_query();
     let place = state.batcher.enter(client, engine, cut, shape.cost);
     let scatter = Scatter { place, shape: &shape, queries, ticket: &ticket };
     let mut reply = scatter.answer(version, target.shard).await?;
     if media == Media::Json {
-        // Writing a number costs far more than copying it.
-        reply =
-            offload(16 * reply.bytes.len(), move || Ok(json::write(&reply.bytes, &shape).into()))
-                .await?;
+        let work = JSON_WORK * reply.bytes.len();
+        reply = offload(work, move || Ok(json::write(&reply.bytes, &shape).into())).await?;
     }
+
     let content_type = [(header::CONTENT_TYPE, HeaderValue::from_static(media.name()))];
     let body = Body::from(ticket.cover(reply));
     Ok((content_type, target.database.headers(version), body).into_response())
@@ -115,7 +120,7 @@ impl Media {
 fn accept(
     body: Bytes,
     media: Media,
-    shape: &Asked,
+    shape: &RequestShape,
     limits: &Limits,
     ticket: &Ticket,
 ) -> Result<Bytes, Problem> {

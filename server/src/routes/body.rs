@@ -28,7 +28,7 @@ use crate::{
     problem::{Problem, within},
 };
 
-/// The most that is reserved on a client's word. Some systems commit memory when it is reserved.
+/// The most memory that is reserved for a body before it arrives. Some systems commit memory when it is reserved.
 const TRUSTED_BYTES: usize = 128 << 10;
 
 /// Raw bytes, for the OpenAPI document.
@@ -88,9 +88,10 @@ pub fn drain_when_dropped(request: Request, deadline: Instant) -> Request {
     request.map(|body| Body::new(Drained { body, is_coming, deadline }))
 }
 
+/// A body that receives and throws away its rest when it is dropped.
 struct Drained {
     body: Body,
-    /// After `Expect: 100-continue`, a client sends nothing until the body is first polled.
+    /// Whether more bytes are on their way. After `Expect: 100-continue`, none are until the body is first polled.
     is_coming: bool,
     deadline: Instant,
 }

@@ -8,12 +8,13 @@ use axum::{
 };
 use serde::Deserialize;
 
-use crate::{catalog::Database, problem::Problem, state::State};
+use crate::{catalog::Database, problem::Problem, state::ServiceState};
 
 /// Work on more bytes than this is done off the async threads.
 const INLINE_BYTES: usize = 64 << 10;
 
-pub type Shared = extract::State<Arc<State>>;
+/// The service's state, as a handler takes it.
+pub type SharedState = extract::State<Arc<ServiceState>>;
 
 /// The database, and perhaps the shard, that a path names.
 pub struct Target {
@@ -21,10 +22,13 @@ pub struct Target {
     pub shard: Option<usize>,
 }
 
-impl FromRequestParts<Arc<State>> for Target {
+impl FromRequestParts<Arc<ServiceState>> for Target {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, state: &Arc<State>) -> Result<Self, Problem> {
+    async fn from_request_parts(
+        parts: &mut Parts,
+        state: &Arc<ServiceState>,
+    ) -> Result<Self, Problem> {
         #[derive(Deserialize)]
         struct Names {
             name: String,

@@ -15,20 +15,15 @@ const EXPOSED: [&str; 4] =
 
 /// The layer that lets pages from `origins` call the service, if there are any.
 pub fn cors(origins: &[String]) -> Result<Option<CorsLayer>, Error> {
-    let parse = |origin: &String| {
-        // A browser sends a host in ASCII, and leaves out the scheme's own port.
-        let url =
-            Url::parse(origin).ok().filter(|url| url.has_host() && !origin.contains(['@', '*']));
-        let bare = url.filter(|url| matches!(&url[Position::BeforePath..], "" | "/"));
-        bare.and_then(|url| url[..Position::BeforePath].to_lowercase().parse::<HeaderValue>().ok())
-            .ok_or_else(|| {
-                Error::new(format!("{origin:?} is not an origin such as https://example.org, or *"))
-            })
-    };
+    if origins.is_empty() {
+        return Ok(None);
+    }
     let allowed = if origins.iter().any(|origin| origin == "*") {
         AllowOrigin::any()
     } else {
-        AllowOrigin::list(origins.iter().map(parse).collect::<Result<Vec<_>, _>>()?)
+        AllowOrigin::list(
+            origins.iter().map(|origin| parse(origin)).collect::<Result<Vec<_>, _>>()?,
+        )
     };
     let layer = CorsLayer::new()
         .allow_origin(allowed)
@@ -36,5 +31,17 @@ pub fn cors(origins: &[String]) -> Result<Option<CorsLayer>, Error> {
         .allow_headers([header::AUTHORIZATION, header::CONTENT_TYPE])
         .expose_headers(EXPOSED.map(HeaderName::from_static))
         .max_age(Duration::from_secs(3600));
-    Ok((!origins.is_empty()).then_some(layer))
+    Ok(Some(layer))
+}
+
+/// `origin` as a browser sends it: with its host in lower-case ASCII, and without the scheme's own port.
+fn parse(origin: &str) -> Result<HeaderValue, Error> {
+    let refusal =
+        || Error::new(format!("{origin:?} is not an origin such as https://example.org, or *"));
+    let url = Url::parse(origin).map_err(|_| refusal())?;
+    let has_path = !matches!(&url[Position::BeforePath..], "" | "/");
+    if !url.has_host() || has_path || origin.contains(['@', '*']) {
+        return Err(refusal());
+    }
+    HeaderValue::from_str(&url[..Position::BeforePath].to_lowercase()).map_err(|_| refusal())
 }

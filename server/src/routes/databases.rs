@@ -16,9 +16,9 @@ use utoipa::IntoParams;
 
 use super::{
     body::Binary,
-    context::{Shared, Target},
+    context::{SharedState, Target},
 };
-use crate::{catalog::Database, problem::Problem, state::State};
+use crate::{catalog::Database, problem::Problem, state::ServiceState};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -34,7 +34,7 @@ pub struct WhichVersion {
     path = "/v1/databases",
     responses((status = 200, description = "The newest version of each.", body = wire::Databases))
 )]
-pub async fn list(state: Shared) -> Result<Json<wire::Databases>, Problem> {
+pub async fn list(state: SharedState) -> Result<Json<wire::Databases>, Problem> {
     let databases = state.catalog.databases();
     let databases = databases.iter().map(|database| description(&state, database, None));
     Ok(Json(wire::Databases { databases: databases.collect::<Result<_, _>>()? }))
@@ -48,7 +48,7 @@ pub async fn list(state: Shared) -> Result<Json<wire::Databases>, Problem> {
     responses((status = 200, description = "One version of it.", body = wire::Database))
 )]
 pub(super) async fn describe(
-    state: Shared,
+    state: SharedState,
     target: Target,
     which: Result<Query<WhichVersion>, QueryRejection>,
 ) -> Result<Json<wire::Database>, Problem> {
@@ -56,7 +56,7 @@ pub(super) async fn describe(
 }
 
 fn description(
-    state: &State,
+    state: &ServiceState,
     database: &Database,
     version: Option<&str>,
 ) -> Result<wire::Database, Problem> {

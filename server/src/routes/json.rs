@@ -18,7 +18,7 @@ use serde::{
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::shape::Asked;
+use super::shape::RequestShape;
 use crate::{
     Limits,
     admission::Ticket,
@@ -42,9 +42,10 @@ pub struct Body<'a> {
 pub struct Answers<'a> {
     #[serde(serialize_with = "as_integers")]
     #[schema(value_type = Vec<Vec<u16>>)]
-    answers: (&'a [u8], &'a Asked),
+    answers: (&'a [u8], &'a RequestShape),
 }
 
+/// Whether a request's `headers` say that its body is JSON.
 pub fn is_sent(headers: &HeaderMap) -> bool {
     let media_type = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
     let essence = media_type.and_then(|text| text.split(';').next());
@@ -52,7 +53,7 @@ pub fn is_sent(headers: &HeaderMap) -> bool {
 }
 
 /// Refuses a request of a `shape` that JSON cannot carry: any but dense queries to one part.
-pub fn check(shape: &Asked) -> Result<(), Problem> {
+pub fn check(shape: &RequestShape) -> Result<(), Problem> {
     if shape.encoding.kind != Kind::Dense || shape.parts.len() > 1 {
         let detail = "JSON holds only dense queries to one part: send application/octet-stream";
         return Err(Problem::Malformed(detail.into()));
@@ -64,7 +65,7 @@ pub fn check(shape: &Asked) -> Result<(), Problem> {
 /// `ticket` for them and for the reply's text.
 pub fn read(
     body: &[u8],
-    shape: &Asked,
+    shape: &RequestShape,
     limits: &Limits,
     ticket: &Ticket,
 ) -> Result<Bytes, Problem> {
@@ -80,7 +81,7 @@ pub fn read(
     }
     let reply_bytes = longest_reply(count, shape);
     within(limits.reply_bytes, reply_bytes, "bytes in the reply, written as JSON")?;
-    // A coefficient takes at least as many bytes in the text.
+    // The queries cannot be longer than their text, whatever their shape claims.
     ticket.grow(count.saturating_mul(shape.query_bytes()).min(body.len()) + reply_bytes)?;
 
     let mut bytes = Vec::new();
@@ -91,7 +92,8 @@ pub fn read(
     Ok(ticket.cover(bytes))
 }
 
-fn encode(query: &RawValue, shape: &Asked) -> Result<Vec<u8>, String> {
+/// One `query` as a binary body would hold it, or why it is not valid.
+fn encode(query: &RawValue, shape: &RequestShape) -> Result<Vec<u8>, String> {
     let field = &shape.field;
     let form = shape.encoding.form;
     let pieces = shape.encoding.coefficients(shape.extents[0]);
@@ -135,7 +137,8 @@ impl<'a> Visitor<'a> for First {
     }
 }
 
-pub fn write(answers: &[u8], shape: &Asked) -> Vec<u8> {
+/// The JSON reply for `answers`, which lie back to back.
+pub fn write(answers: &[u8], shape: &RequestShape) -> Vec<u8> {
     let mut text = Vec::with_capacity(longest_reply(answers.len() / shape.answer_bytes(), shape));
     serde_json::to_writer(&mut text, &Answers { answers: (answers, shape) })
         .expect("integers can be written to memory");
@@ -143,14 +146,15 @@ pub fn write(answers: &[u8], shape: &Asked) -> Vec<u8> {
 }
 
 fn as_integers<S: Serializer>(
-    (answers, shape): &(&[u8], &Asked),
+    (answers, shape): &(&[u8], &RequestShape),
     serializer: S,
 ) -> Result<S::Ok, S::Error> {
     let decode = |answer| shape.field.row_encoding().decode(&shape.field, answer);
     serializer.collect_seq(answers.chunks(shape.answer_bytes()).map(decode))
 }
 
-fn longest_reply(answers: usize, shape: &Asked) -> usize {
+/// The most bytes that `answers` answers of `shape` can take as JSON.
+fn longest_reply(answers: usize, shape: &RequestShape) -> usize {
     let field = &shape.field;
     let elements = shape.answer_bytes() * 8 / field.row_encoding().bytes(field, 8);
     let digits = (field.order() - 1).ilog10() as usize + 1;

@@ -22,7 +22,7 @@ use crate::{
     connections::PastConnectionLimit,
     metrics::{Metrics, Route},
     problem::Problem,
-    state::State,
+    state::ServiceState,
 };
 
 /// The status under which nginx, too, counts a request whose client left.
@@ -42,7 +42,7 @@ pub enum Access {
 /// `routes`, with each request counted, and let through only if it has this `access`.
 pub fn guarded<S: Clone + Send + Sync + 'static>(
     routes: Router<S>,
-    state: &Arc<State>,
+    state: &Arc<ServiceState>,
     access: Access,
 ) -> Router<S> {
     routes.layer(from_fn_with_state((state.clone(), access), guard))
@@ -50,7 +50,7 @@ pub fn guarded<S: Clone + Send + Sync + 'static>(
 
 /// Counts `request`, and passes it on to `next` if it has the `access`.
 pub async fn guard(
-    extract::State((state, access)): extract::State<(Arc<State>, Access)>,
+    extract::State((state, access)): extract::State<(Arc<ServiceState>, Access)>,
     request: Request,
     next: Next,
 ) -> Response {
@@ -67,7 +67,7 @@ pub async fn guard(
 }
 
 /// Refuses a `request` that lacks this `access`, and otherwise tells its handler who the client is.
-fn admit(state: &State, access: Access, request: &mut Request) -> Result<(), Problem> {
+fn admit(state: &ServiceState, access: Access, request: &mut Request) -> Result<(), Problem> {
     if access == Access::Open {
         return Ok(());
     }
@@ -75,8 +75,8 @@ fn admit(state: &State, access: Access, request: &mut Request) -> Result<(), Pro
     if access == Access::Metrics && state.has_private_metrics.load(Relaxed) {
         return Err(Problem::NotFound("the metrics are not for clients".into()));
     }
-    if let (Access::Database, Some(PastConnectionLimit(most))) =
-        (access, request.extensions().get())
+    if access == Access::Database
+        && let Some(PastConnectionLimit(most)) = request.extensions().get()
     {
         let detail = format!("the server is at its limit of {most} connections: retry");
         return Err(Problem::Unavailable(detail));
@@ -86,7 +86,7 @@ fn admit(state: &State, access: Access, request: &mut Request) -> Result<(), Pro
 }
 
 /// Checks the token of `request`, and says which client it is from.
-fn identify(state: &State, request: &Request) -> Result<Client, Problem> {
+fn identify(state: &ServiceState, request: &Request) -> Result<Client, Problem> {
     let peer = request.extensions().get::<ConnectInfo<SocketAddr>>();
     Ok(match (state.credentials.authorize(request.headers())?, peer) {
         (Some(token), _) => Client::Token(token),

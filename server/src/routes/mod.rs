@@ -1,4 +1,7 @@
-//! The HTTP routes.
+//! The HTTP routes, with a file for each group of handlers.
+//!
+//! Every request first passes the guard in `layers`. A query then goes to `answers`, which reads its `shape`
+//! and its `body`, and has `scatter` hand it to the batcher.
 
 mod answers;
 mod body;
@@ -25,9 +28,10 @@ use axum::{
 pub use cors::cors;
 use layers::{Access, guard, guarded};
 
-use crate::{problem::Problem, state::State};
+use crate::{problem::Problem, state::ServiceState};
 
-pub fn router(state: &Arc<State>) -> Router {
+/// Every route that clients may use.
+pub fn router(state: &Arc<ServiceState>) -> Router {
     let databases = Router::new()
         .route("/v1/databases", get(databases::list))
         .route("/v1/databases/{name}", get(databases::describe))
@@ -49,17 +53,19 @@ pub fn router(state: &Arc<State>) -> Router {
         .with_state(state.clone())
 }
 
-pub fn for_operators(state: &Arc<State>) -> Router {
+/// The metrics and the probes, unguarded, for a listener of their own.
+pub fn for_operators(state: &Arc<ServiceState>) -> Router {
     probes().route("/metrics", get(operations::metrics)).with_state(state.clone())
 }
 
-fn probes() -> Router<Arc<State>> {
+fn probes() -> Router<Arc<ServiceState>> {
     Router::new()
         .route("/healthz", get(operations::health))
         .route("/readyz", get(operations::readiness))
 }
 
-pub fn fallback(state: &Arc<State>) -> Router {
+/// The reply to a path that has no route.
+pub fn fallback(state: &Arc<ServiceState>) -> Router {
     guarded(Router::new().fallback(no_such_route), state, Access::Open)
 }
 

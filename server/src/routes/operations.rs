@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use axum::{http::header, response::IntoResponse};
 use prometheus_client::encoding::prometheus_text::CONTENT_TYPE;
 
-use super::context::Shared;
+use super::context::SharedState;
 use crate::problem::Problem;
 
 /// Whether the process is alive.
@@ -24,11 +24,13 @@ pub async fn health() -> &'static str {
     path = "/readyz",
     responses((status = 200, description = "It can answer. A line follows for each database that has expired.", body = String))
 )]
-pub async fn readiness(state: Shared) -> Result<String, Problem> {
+pub async fn readiness(state: SharedState) -> Result<String, Problem> {
     if state.stopping.load(Relaxed) {
         return Err(Problem::Unavailable("the server is shutting down".into()));
     }
-    // Only the publisher can mend that, and a server that left its balancer could not even say why.
+
+    // An expired version leaves the server ready. Only the publisher can mend it, and a server that its
+    // balancer had dropped could not even tell clients why they fail.
     let expired =
         state.catalog.expired().into_iter().map(|(_, warning)| format!("warning: {warning}\n"));
     Ok(["ok\n".into()].into_iter().chain(expired).collect())
@@ -40,7 +42,7 @@ pub async fn readiness(state: Shared) -> Result<String, Problem> {
     path = "/metrics",
     responses((status = 200, description = "The text format, version 0.0.4.", body = String))
 )]
-pub async fn metrics(state: Shared) -> impl IntoResponse {
+pub async fn metrics(state: SharedState) -> impl IntoResponse {
     let load = state.admission.load();
     let depth = state.batcher.depth();
     let text = state.metrics.render(load, depth, &state.catalog, state.credentials.expires());

@@ -8,15 +8,16 @@ use axum::{
     http::header,
     response::{IntoResponse, Response},
 };
-use pirx::{internal::query::Extent, internal::wire, matrix::Matrix};
+use pirx::{field::Field, internal::query::Extent, internal::wire, matrix::Matrix};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
 use super::{
     body::{self, Binary},
-    context::{Shared, Target, offload},
+    context::{SharedState, Target, offload},
 };
 use crate::{
+    catalog::Shard,
     client::Client,
     problem::{Problem, within},
 };
@@ -46,7 +47,7 @@ pub struct Which {
     ))
 )]
 pub(super) async fn repair(
-    state: Shared,
+    state: SharedState,
     Extension(client): Extension<Client>,
     target: Target,
     which: Result<Query<Which>, QueryRejection>,
@@ -68,25 +69,9 @@ pub(super) async fn repair(
     let ticket = state.admission.admit(client, body::stated_length(&body, most)?.unwrap_or(0))?;
     let body = body::read(body, most, limits, &ticket).await?;
     let field = version.field().clone();
-    let (words, matrix) = offload(body.len(), move || {
-        let wire::Repair { words, matrix } = serde_json::from_slice(&body).map_err(|cause| {
-            Problem::Malformed(format!("the body is no repair request: {cause}"))
-        })?;
-        if !(1..=symbols).contains(&matrix.len()) || matrix.iter().any(|row| row.len() != symbols) {
-            let detail = format!("the matrix must have 1 to {symbols} rows of {symbols} elements");
-            return Err(Problem::Malformed(detail));
-        }
-        Ok((words, Matrix::from_rows(&field, &matrix)?))
-    })
-    .await?;
+    let (words, matrix) = offload(body.len(), move || parse(&body, &field, symbols)).await?;
 
-    let held = shards.iter().map(|shard| shard.words.clone());
-    let holds = |held: Range<usize>| held.contains(&words.start) && words.end <= held.end;
-    let Some(index) = held.clone().position(holds).filter(|_| !words.is_empty()) else {
-        let held: Vec<_> = held.collect();
-        let detail = format!("words {words:?} must be one or more within one of {held:?}");
-        return Err(Problem::Malformed(detail));
-    };
+    let shard = shard_holding(shards, &words)?;
     let reply_bytes = words.len() * matrix.rows() * row_bytes;
     // A word cannot be split, so one is always within the limit.
     if words.len() > 1 {
@@ -94,7 +79,6 @@ pub(super) async fn repair(
     }
     ticket.enqueue(reply_bytes)?;
 
-    let shard = &shards[index];
     let rows = shard.engine.rows().clone();
     let offset = |word: usize| (word - shard.words.start) * symbols * row_bytes;
     let bytes = offset(words.start)..offset(words.end);
@@ -108,6 +92,30 @@ pub(super) async fn repair(
         .into_response())
 }
 
+/// The words and the matrix of the request in `body`, for a share over `field` with `symbols` rows in a word.
+fn parse(body: &[u8], field: &Field, symbols: usize) -> Result<(Range<usize>, Matrix), Problem> {
+    let wire::Repair { words, matrix } = serde_json::from_slice(body)
+        .map_err(|cause| Problem::Malformed(format!("the body is no repair request: {cause}")))?;
+    if !(1..=symbols).contains(&matrix.len()) || matrix.iter().any(|row| row.len() != symbols) {
+        let detail = format!("the matrix must have 1 to {symbols} rows of {symbols} elements");
+        return Err(Problem::Malformed(detail));
+    }
+    Ok((words, Matrix::from_rows(field, &matrix)?))
+}
+
+/// The one of `shards` that holds all of `words`, of which there must be at least one.
+fn shard_holding<'a>(shards: &'a [Shard], words: &Range<usize>) -> Result<&'a Shard, Problem> {
+    let holds = |shard: &&Shard| shard.words.contains(&words.start) && words.end <= shard.words.end;
+    if !words.is_empty()
+        && let Some(shard) = shards.iter().find(holds)
+    {
+        return Ok(shard);
+    }
+    let held: Vec<_> = shards.iter().map(|shard| &shard.words).collect();
+    Err(Problem::Malformed(format!("words {words:?} must be one or more within one of {held:?}")))
+}
+
+/// `matrix` times the symbols of each of `words`, back to back.
 fn combine_words(matrix: &Matrix, words: &[u8], row_bytes: usize) -> Vec<u8> {
     let words = words.chunks(matrix.columns() * row_bytes);
     let mut reply = vec![0; words.len() * matrix.rows() * row_bytes];

@@ -6,18 +6,21 @@ use bytes::Bytes;
 use futures_util::future::try_join_all;
 use pirx::internal::wire::shards::{add, cut};
 
-use super::{context::offload, shape::Asked};
+use super::{
+    context::offload,
+    shape::{PartColumns, RequestShape},
+};
 use crate::{
     admission::Ticket,
-    batch::{Answers, Assignment, Column, Place},
+    batch::{Answers, Assignment, Column, QueuePlace},
     catalog::{Shard, Version},
     problem::Problem,
 };
 
 /// A request whose queries are valid, ready to be handed to the batcher.
 pub struct Scatter<'a> {
-    pub place: Place<'a>,
-    pub shape: &'a Asked,
+    pub place: QueuePlace<'a>,
+    pub shape: &'a RequestShape,
     pub queries: Bytes,
     pub ticket: &'a Ticket,
 }
@@ -27,7 +30,9 @@ impl Scatter<'_> {
     /// share were whole.
     pub async fn answer(self, version: &Version, shard: Option<usize>) -> Result<Answers, Problem> {
         let mut assignments = Vec::with_capacity(self.shape.parts.len());
-        for (part, (query, answer)) in self.shape.parts.clone().zip(self.shape.columns()) {
+        for (part, PartColumns { query, answer }) in
+            self.shape.parts.clone().zip(self.shape.columns())
+        {
             let [only] = version.select(shard, part)? else {
                 // Boxed, so that the usual request does not carry the size of this future.
                 return Box::pin(self.across_shards(version)).await;
@@ -37,6 +42,7 @@ impl Scatter<'_> {
         self.place.answer(self.shape.encoding.kind, &self.queries, assignments).await
     }
 
+    /// The number of queries in the request.
     fn count(&self) -> usize {
         self.queries.len() / self.shape.query_bytes()
     }
@@ -48,14 +54,15 @@ impl Scatter<'_> {
         if self.shape.parts.len() > 1 {
             self.ticket.grow(reply_bytes)?;
         }
-        let answer_part = async |(part, (query, answer)): (usize, (Column, Column))| {
+        let answer_part = async |(part, PartColumns { query, answer }): (usize, PartColumns)| {
             let sums = self.sum_of_shards(version.select(None, part)?, query.bytes).await?;
             Ok::<_, Problem>((answer, sums))
         };
         let parts = self.shape.parts.clone().zip(self.shape.columns());
         let mut parts = try_join_all(parts.map(answer_part)).await?;
         if parts.len() == 1 {
-            return Ok(parts.remove(0).1.into());
+            let (_, answers) = parts.remove(0);
+            return Ok(answers.into());
         }
         offload(reply_bytes, move || Ok(interleave(&parts, reply_bytes).into())).await
     }
@@ -66,7 +73,7 @@ impl Scatter<'_> {
         shards: &[Shard],
         place: Range<usize>,
     ) -> Result<Vec<u8>, Problem> {
-        let Asked { field, encoding, .. } = self.shape;
+        let RequestShape { field, encoding, .. } = self.shape;
         let count = self.count();
         let answer_bytes = encoding.answer_bytes(field, shards[0].extent.row_bytes);
         self.ticket.grow(count * (place.len() + answer_bytes))?;

@@ -12,7 +12,7 @@ use utoipa::IntoParams;
 use crate::{
     Limits,
     batch::{Column, Cost},
-    catalog::Version,
+    catalog::{Shard, Version},
     problem::{Problem, within},
 };
 
@@ -20,7 +20,7 @@ use crate::{
 #[into_params(parameter_in = Query)]
 // A misspelt parameter would give the right answer to another question.
 #[serde(deny_unknown_fields)]
-pub struct Parameters {
+pub struct ShapeParameters {
     /// `field`: an element is one byte when the order is at most 256, else two, little-endian.
     /// `bits`: eight to a byte, lowest first, each query padded with zeros to a whole byte.
     #[param(value_type = Option<String>, nullable = false, pattern = "^(field|bits)$", default = "field")]
@@ -55,7 +55,7 @@ pub struct Parameters {
 
 /// What a request's queries and answers look like.
 #[derive(Clone)]
-pub struct Asked {
+pub struct RequestShape {
     pub field: Field,
     pub encoding: Encoding,
     pub parts: Range<usize>,
@@ -64,7 +64,13 @@ pub struct Asked {
     pub cost: Cost,
 }
 
-impl Parameters {
+/// Where one part's bytes lie in each query of a request, and in each answer.
+pub struct PartColumns {
+    pub query: Column,
+    pub answer: Column,
+}
+
+impl ShapeParameters {
     /// What these parameters ask of `version`, or of one `shard` of it. Fails if they are malformed or
     /// past `limits`.
     pub fn shape(
@@ -72,33 +78,20 @@ impl Parameters {
         version: &Version,
         shard: Option<usize>,
         limits: &Limits,
-    ) -> Result<Asked, Problem> {
+    ) -> Result<RequestShape, Problem> {
         let encoding = self.encoding(limits)?;
         let parts = self.parts(version.parts())?;
         let mut extents = Vec::new();
         for part in parts.clone() {
-            let shards = version.select(shard, part)?;
-            let words = shards.iter().map(|shard| shard.extent.words).sum();
-            if shards.len() > 1 && !encoding.is_plain() {
-                return Err(Problem::Malformed(format!(
-                    "only plain dense queries can span this share's {} shards: use the routes under shards/",
-                    shards.len()
-                )));
-            }
-            if encoding.fold > words {
-                let fold = encoding.fold;
-                return Err(Problem::Malformed(format!(
-                    "fold is {fold}, and part {part} has only {words} words here"
-                )));
-            }
-            extents.push(Extent { words, ..shards[0].extent });
+            extents.push(extent_of(version.select(shard, part)?, part, encoding)?);
         }
+
         let cost = Cost::of(encoding, version.field(), &extents);
-        let shape = Asked { field: version.field().clone(), encoding, parts, extents, cost };
-        // A large code's own schemes cut its short rows this finely, and its shares are that much smaller.
-        if cost.is_excessive
-            && encoding.kind.traits().keys.max(encoding.form.stripes) > version.servers()
-        {
+        let shape = RequestShape { field: version.field().clone(), encoding, parts, extents, cost };
+        // Up to a key or a stripe for each server is never refused. A large code's own schemes need that many,
+        // and its shares are that much smaller.
+        let keys_or_stripes = encoding.kind.traits().keys.max(encoding.form.stripes);
+        if cost.is_excessive && keys_or_stripes > version.servers() {
             return Err(Problem::PastLimit(format!(
                 "one such query ({}) would hold this share's engine for too long: use fewer stripes or keys, or build with longer rows",
                 shape.describe()
@@ -107,11 +100,8 @@ impl Parameters {
         Ok(shape)
     }
 
+    /// How the queries are written.
     fn encoding(&self, limits: &Limits) -> Result<Encoding, Problem> {
-        let count = |name: &str, value: usize, most: usize, what: &str| match value {
-            0 => Err(Problem::Malformed(format!("{name} is 0: it must be from 1 to {most}"))),
-            _ => within(most, value, what).map(|()| value),
-        };
         let stripes = count("stripes", self.stripes.unwrap_or(1), limits.stripes, "stripes")?;
         let fold = count("fold", self.fold.unwrap_or(1), MAX_FOLD, "words in a fold")?;
         let form = Form::new(self.coefficients.unwrap_or_default(), stripes);
@@ -121,16 +111,21 @@ impl Parameters {
             ("grid", self.grid, limits.body_bytes, "grid keys a stripe"),
             ("seeds", self.seeds, MAX_SEEDS, "seeds in a row"),
         ];
-        let given = of_kinds.into_iter().filter_map(|(name, value, most, what)| {
-            Some(count(name, value?, most, what).map(|value| (name, value)))
-        });
-        let kind = Kind::from_parameters(&given.collect::<Result<Vec<_>, _>>()?);
-        let encoding = kind.map(|kind| Encoding { form, fold, kind });
-        encoding
-            .and_then(|encoding| encoding.check().map(|()| encoding))
-            .map_err(|cause| Problem::Malformed(cause.to_string()))
+        let mut given = Vec::new();
+        for (name, value, most, what) in of_kinds {
+            if let Some(value) = value {
+                given.push((name, count(name, value, most, what)?));
+            }
+        }
+
+        let malformed = |cause: pirx::Error| Problem::Malformed(cause.to_string());
+        let kind = Kind::from_parameters(&given).map_err(malformed)?;
+        let encoding = Encoding { form, fold, kind };
+        encoding.check().map_err(malformed)?;
+        Ok(encoding)
     }
 
+    /// The parts that are asked for, of the `held` parts that the table has.
     fn parts(&self, held: usize) -> Result<Range<usize>, Problem> {
         let text = self.parts.as_deref().unwrap_or("0");
         let (first, last) = text.split_once('-').unwrap_or((text, text));
@@ -144,27 +139,57 @@ impl Parameters {
     }
 }
 
-impl Asked {
+/// The `value` of the parameter `name`, if it is from 1 to `most`. `what` is what it counts.
+fn count(name: &str, value: usize, most: usize, what: &str) -> Result<usize, Problem> {
+    if value == 0 {
+        return Err(Problem::Malformed(format!("{name} is 0: it must be from 1 to {most}")));
+    }
+    within(most, value, what)?;
+    Ok(value)
+}
+
+/// The rows of all these `shards` of `part` together. Fails if a query in `encoding` cannot span them.
+fn extent_of(shards: &[Shard], part: usize, encoding: Encoding) -> Result<Extent, Problem> {
+    if shards.len() > 1 && !encoding.is_plain() {
+        return Err(Problem::Malformed(format!(
+            "only plain dense queries can span this share's {} shards: use the routes under shards/",
+            shards.len()
+        )));
+    }
+    let words = shards.iter().map(|shard| shard.extent.words).sum();
+    let fold = encoding.fold;
+    if fold > words {
+        return Err(Problem::Malformed(format!(
+            "fold is {fold}, and part {part} has only {words} words here"
+        )));
+    }
+    Ok(Extent { words, ..shards[0].extent })
+}
+
+impl RequestShape {
+    /// The sum of `bytes` over the parts. It saturates, since the request chooses every factor.
     fn total(&self, bytes: impl Fn(Extent) -> usize) -> usize {
         self.extents.iter().map(|&extent| bytes(extent)).fold(0, usize::saturating_add)
     }
 
+    /// The length of one query, over all the parts.
     pub fn query_bytes(&self) -> usize {
         self.total(|extent| self.encoding.query_bytes(&self.field, extent))
     }
 
+    /// The length of one answer, over all the parts.
     pub fn answer_bytes(&self) -> usize {
         self.total(|extent| self.encoding.answer_bytes(&self.field, extent.row_bytes))
     }
 
     /// For each part, where its bytes lie in a query, and where in an answer.
-    pub fn columns(&self) -> impl Iterator<Item = (Column, Column)> {
+    pub fn columns(&self) -> impl Iterator<Item = PartColumns> {
         let mut query = Column { pitch: self.query_bytes(), bytes: 0..0 };
         let mut answer = Column { pitch: self.answer_bytes(), bytes: 0..0 };
         self.extents.iter().map(move |&extent| {
             query = query.followed_by(self.encoding.query_bytes(&self.field, extent));
             answer = answer.followed_by(self.encoding.answer_bytes(&self.field, extent.row_bytes));
-            (query.clone(), answer.clone())
+            PartColumns { query: query.clone(), answer: answer.clone() }
         })
     }
 
@@ -180,12 +205,15 @@ impl Asked {
         }
         let count = body_bytes / query_bytes;
         within(limits.queries, count, "queries in the request")?;
+
         let each = self.total(|extent| self.encoding.charge(&self.field, extent));
         within(limits.body_bytes, each, "bytes in a query once its keys are expanded")?;
         let charged = count.saturating_mul(each);
         within(limits.expanded_bytes(), charged, "bytes of queries once their keys are expanded")?;
         let reply_bytes = count.saturating_mul(self.answer_bytes());
         within(limits.reply_bytes, reply_bytes, "bytes in the reply")?;
+
+        // Keys are expanded a batch at a time, so a request is charged for no more of that than a body may hold.
         Ok(charged.min(limits.body_bytes).saturating_sub(body_bytes) + reply_bytes)
     }
 
@@ -199,8 +227,9 @@ impl Asked {
         format!("{what}, rows = {}, stripes = {stripes}{fold}", rows.join(" + "))
     }
 
+    /// Refuses `queries` unless each is valid on every part.
     pub fn validate(&self, queries: &[u8]) -> Result<(), Problem> {
-        let columns: Vec<_> = self.columns().map(|(query, _)| query.bytes).collect();
+        let columns: Vec<_> = self.columns().map(|columns| columns.query.bytes).collect();
         for (index, query) in queries.chunks(self.query_bytes()).enumerate() {
             for (bytes, &extent) in columns.iter().zip(&self.extents) {
                 let valid = self.encoding.validate(&self.field, extent, &query[bytes.clone()]);

@@ -20,13 +20,17 @@ struct Gate {
     opened: Mutex<mpsc::Receiver<()>>,
 }
 
-struct Gated(Box<dyn Backend>, Arc<Gate>);
+/// A sound backend behind a gate.
+struct Gated {
+    sound: Box<dyn Backend>,
+    gate: Arc<Gate>,
+}
 
 impl Backend for Gated {
     fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> pirx::Result<()> {
-        self.1.batches.lock().unwrap().push(queries.len());
-        self.1.opened.lock().unwrap().recv().ok();
-        self.0.multiply(form, queries, answers)
+        self.gate.batches.lock().unwrap().push(queries.len());
+        self.gate.opened.lock().unwrap().recv().ok();
+        self.sound.multiply(form, queries, answers)
     }
 }
 
@@ -39,6 +43,7 @@ struct Busy {
     server: Running,
     oracle: Oracle,
     gate: Arc<Gate>,
+    /// Each message lets one batch through the gate, and dropping this lets all.
     key: mpsc::Sender<()>,
     asked: Vec<JoinHandle<String>>,
 }
@@ -49,7 +54,7 @@ impl Busy {
         let (key, opened) = mpsc::channel();
         let gate = Arc::new(Gate { batches: Mutex::default(), opened: opened.into() });
         let own = gate.clone();
-        let wrap = move |sound| Ok(Box::new(Gated(sound, own.clone())) as _);
+        let wrap = move |sound| Ok(Box::new(Gated { sound, gate: own.clone() }) as _);
         let server = Running::wrapping(&table, settings, wrap).await;
         let mut busy = Self { server, oracle: table.oracle(None), gate, key, asked: Vec::new() };
         busy.ask(Form::default(), first_queries).await;

@@ -1,26 +1,28 @@
 //! A device that fails costs no request.
 
-use pirx::{
-    engine::Backend,
-    field::{Field, Form},
-};
+use pirx::{ErrorKind, engine::Backend, field::Form};
 use pirx_server::Settings;
 
 use crate::harness::*;
 
 /// Runs a sound backend, and then does something to its answers.
-struct Faulty(Box<dyn Backend>, fn(&mut [u8]) -> pirx::Result<()>);
+struct Faulty {
+    sound: Box<dyn Backend>,
+    fault: fn(&mut [u8]) -> pirx::Result<()>,
+}
 
 impl Backend for Faulty {
     fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> pirx::Result<()> {
-        self.0.multiply(form, queries, answers).and_then(|()| self.1(answers))
+        self.sound.multiply(form, queries, answers)?;
+        (self.fault)(answers)
     }
 }
 
 fn some_error() -> pirx::Error {
-    Field::new(6).unwrap_err()
+    pirx::Error::new(ErrorKind::Device, "the card is unplugged")
 }
 
+/// Asserts that `server` answers rightly, counts these `failures` under `counter`, and retires its backend.
 async fn survives(server: Running, table: &Table, counter: &str, failures: f64) {
     let oracle = table.oracle(None);
     for seed in 0..5 {
@@ -33,7 +35,7 @@ async fn survives(server: Running, table: &Table, counter: &str, failures: f64) 
 
 async fn survives_fault(fault: fn(&mut [u8]) -> pirx::Result<()>, counter: &str) {
     let table = Table::new();
-    let wrap = move |sound| Ok(Box::new(Faulty(sound, fault)) as _);
+    let wrap = move |sound| Ok(Box::new(Faulty { sound, fault }) as _);
     survives(Running::wrapping(&table, Settings::default(), wrap).await, &table, counter, 3.0)
         .await;
 }

@@ -11,7 +11,7 @@ use crate::harness::*;
 #[derive(Deserialize)]
 struct Recorded {
     path: String,
-    /// A GET has none.
+    /// A GET has no body.
     request: Option<Content>,
     status: u16,
     content_type: String,

@@ -35,7 +35,7 @@ pub struct Table {
 }
 
 impl Table {
-    /// `t`, on the default code.
+    /// The database `t`, on the default code.
     pub fn new() -> Self {
         Self::with("t", "rs:n=4,k=2", "gf256", 1)
     }
@@ -47,7 +47,7 @@ impl Table {
         table
     }
 
-    /// `t`, as two compact parts of a few hundred words.
+    /// The database `t`, as two compact parts of a few hundred words.
     pub fn compact(shards: usize) -> Self {
         Self::of_lines(3000, shards)
     }
@@ -91,7 +91,7 @@ impl Table {
         self.oracle_of(0, shard)
     }
 
-    /// The same for one part.
+    /// Like [`Self::oracle`], for the part with this `number`.
     pub fn oracle_of(&self, number: usize, shard: Option<usize>) -> Oracle {
         let share = Share::open(self.share(0)).unwrap();
         let manifest = share.manifest();
@@ -106,7 +106,7 @@ impl Table {
     }
 }
 
-/// Answers by the definition.
+/// A share's rows, from which it works out answers by their definition, one element at a time.
 pub struct Oracle {
     pub rows: Rows,
     pub version: String,

@@ -12,10 +12,11 @@ use crate::{
     query::buckets::{Query, TABLES},
 };
 
-/// Below this many coefficients, clearing and folding buckets costs more than it saves.
+/// Below this many coefficients, [`planes`] does without its bucket for each byte value, since clearing and
+/// folding those costs more than they save.
 const MIN_FOR_BUCKETS: usize = 64;
 
-/// From this many bit vectors on, planes repay their making.
+/// From this many bit vectors on, it pays to transpose the tags into a [`Band`]'s bit planes first.
 const MIN_FOR_PLANES: usize = 12;
 
 /// For each nibble, all ones at each of its set bits.
@@ -29,17 +30,20 @@ const MASKS: [[u64; 4]; 16] = {
     masks
 };
 
-pub(super) struct Binary {
+/// The arithmetic of tags over GF(2^w).
+pub(super) struct BinaryTags {
     w: usize,
+    /// The bytes of an element in a row or a query.
     bytes: usize,
     /// The lowest bit of each element in a word.
     ones: u64,
     /// `x^w`, reduced.
     tail: u64,
+    /// The words in a tag: 1 or 2.
     words: usize,
 }
 
-impl Binary {
+impl BinaryTags {
     pub fn new(field: &Field) -> Self {
         let w = field.degree() as usize;
         Self {
@@ -81,6 +85,7 @@ impl Binary {
         multiples
     }
 
+    /// [`Tags::combine`] for tags of `WORDS` words, so that the compiler unrolls its loops.
     #[inline(always)]
     fn combine_sized<const WORDS: usize>(
         &self,
@@ -103,7 +108,7 @@ impl Binary {
     }
 }
 
-impl Tags for Binary {
+impl Tags for BinaryTags {
     type Word = u64;
     /// For each word of a tag, the planes of each band.
     type Prepared = Vec<Vec<Band>>;
@@ -166,7 +171,10 @@ impl Tags for Binary {
     }
 
     fn scatter(&self, encoding: Coefficients, query: &Query, tags: &[u64]) -> Option<Vec<u64>> {
-        (encoding == Coefficients::Bits).then(|| match self.words {
+        if encoding != Coefficients::Bits {
+            return None;
+        }
+        Some(match self.words {
             1 => select_buckets::<1>(query, tags.as_chunks().0).into_flattened(),
             _ => select_buckets::<2>(query, tags.as_chunks().0).into_flattened(),
         })
@@ -180,6 +188,7 @@ impl Tags for Binary {
     }
 }
 
+/// Adds `tag` to `sum` if `mask` is all ones, and nothing if it is zero.
 #[inline(always)]
 fn add<const WORDS: usize>(sum: &mut [u64; WORDS], tag: [u64; WORDS], mask: u64) {
     sum.iter_mut().zip(tag).for_each(|(sum, word)| *sum ^= word & mask);

@@ -8,7 +8,7 @@ use std::{
 
 use itertools::Itertools;
 
-use super::digest::{Digest, Pieces};
+use super::digest::{Digest, DigestShape};
 use crate::engine::{Cpu, Rows};
 
 const MAX_DIGESTS: usize = 8;
@@ -19,17 +19,18 @@ const MEMORY: u32 = 256;
 /// A fold can be checked without a digest of its own, so it must be used this often to earn the pass that makes one.
 pub(super) const FOLD_USES: u32 = 8;
 
-/// A share's digests. One gives way to pieces that are used more than twice as often, so a product or two
-/// of odd shapes cannot displace what clients really use. The digest of whole rows always stays.
+/// A share's digests. A digest is evicted only for a shape that is used more than twice as often, so a few
+/// products of odd shapes cannot displace what clients really use. The digest of whole rows always stays.
 pub(super) struct Cache {
     budget: usize,
-    state: Mutex<State>,
+    state: Mutex<CacheState>,
 }
 
 #[derive(Default)]
-struct State {
-    digests: HashMap<Pieces, Arc<Digest>>,
-    uses: HashMap<Pieces, u32>,
+struct CacheState {
+    digests: HashMap<DigestShape, Arc<Digest>>,
+    /// How often each shape has been asked for lately, whether or not it has a digest.
+    uses: HashMap<DigestShape, u32>,
     since_halving: u32,
 }
 
@@ -39,7 +40,7 @@ impl Cache {
     }
 
     /// The digest of these `pieces` of `rows`, made now if need be. `None` if it is used too little to earn room.
-    pub fn get(&self, rows: &Rows, cpu: &Cpu, pieces: Pieces) -> Option<Arc<Digest>> {
+    pub fn get(&self, rows: &Rows, cpu: &Cpu, pieces: DigestShape) -> Option<Arc<Digest>> {
         let mut state = self.lock();
         state.count(pieces);
         if let Some(digest) = state.digests.get(&pieces) {
@@ -47,7 +48,8 @@ impl Cache {
         }
         let survivors = self.survivors(&state, rows, pieces)?;
         state.digests.retain(|kept, _| survivors.contains(kept));
-        // Not under the lock: this waits for a thread pool whose threads may be our callers.
+
+        // Making a digest waits for a thread pool whose threads may be waiting for this lock.
         drop(state);
         let digest = Arc::new(Digest::new(rows, cpu, pieces));
 
@@ -59,12 +61,17 @@ impl Cache {
     }
 
     /// The digests that can stay beside one for `newcomer`. `None` if it has not earned the room that it needs.
-    fn survivors(&self, state: &State, rows: &Rows, newcomer: Pieces) -> Option<Vec<Pieces>> {
+    fn survivors(
+        &self,
+        state: &CacheState,
+        rows: &Rows,
+        newcomer: DigestShape,
+    ) -> Option<Vec<DigestShape>> {
         if newcomer.is_folded() && state.uses(newcomer) < FOLD_USES {
             return None;
         }
-        let whole_rows = Pieces::stripes(1);
-        let by_worth = |&kept: &Pieces| Reverse((kept == whole_rows, state.uses(kept)));
+        let whole_rows = DigestShape::stripes(1);
+        let by_worth = |&kept: &DigestShape| Reverse((kept == whole_rows, state.uses(kept)));
         let mut kept = state.digests.keys().copied().sorted_by_key(by_worth).collect_vec();
         while !self.fits(rows, &kept, newcomer) {
             let least = kept.pop()?;
@@ -76,22 +83,23 @@ impl Cache {
     }
 
     /// Whether a digest for `newcomer` fits beside those that are `kept`.
-    fn fits(&self, rows: &Rows, kept: &[Pieces], newcomer: Pieces) -> bool {
+    fn fits(&self, rows: &Rows, kept: &[DigestShape], newcomer: DigestShape) -> bool {
         let bytes = kept.iter().chain([&newcomer]).map(|&pieces| Digest::bytes(rows, pieces));
         kept.len() < MAX_DIGESTS && bytes.fold(0, usize::saturating_add) <= self.budget
     }
 
-    fn lock(&self) -> MutexGuard<'_, State> {
+    fn lock(&self) -> MutexGuard<'_, CacheState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl State {
-    fn uses(&self, pieces: Pieces) -> u32 {
+impl CacheState {
+    fn uses(&self, pieces: DigestShape) -> u32 {
         self.uses.get(&pieces).copied().unwrap_or(0)
     }
 
-    fn count(&mut self, pieces: Pieces) {
+    /// Counts a use of `pieces`, and now and then lets all the counts fade.
+    fn count(&mut self, pieces: DigestShape) {
         *self.uses.entry(pieces).or_default() += 1;
         self.since_halving = (self.since_halving + 1) % MEMORY;
         if self.since_halving == 0 {

@@ -1,7 +1,7 @@
 //! The digest `D = W·R`, and the test `A·R = Q·D`.
 //!
-//! All three products take a long vector to a few elements, its *tag*. They use none of the
-//! kernels' code, so that a fault there cannot hide itself.
+//! Each of the three products `W·R`, `A·R` and `Q·D` takes a long vector to a few elements, its *tag*. They
+//! use none of the kernels' code, so that a fault there cannot hide itself.
 
 use std::sync::{
     OnceLock,
@@ -11,14 +11,17 @@ use std::sync::{
 use itertools::Itertools;
 
 use super::{
-    binary::Binary,
-    odd::Odd,
+    binary::BinaryTags,
+    odd::OddTags,
     tags::{Tags, secret_rng},
 };
 use crate::{
     engine::{Cpu, Cut, Rows},
     field::{Coefficients, Field, Form},
-    query::{Encoding, buckets::Query},
+    query::{
+        Encoding,
+        buckets::{Query, TABLES},
+    },
 };
 
 /// The most queries that one thread takes at a time.
@@ -32,9 +35,9 @@ const MIN_PREPARED_BYTES: usize = 512;
 
 /// What a digest is made for: all of a [`Cut`] that says which bytes each coefficient multiplies.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Pieces(Cut);
+pub(super) struct DigestShape(Cut);
 
-impl Pieces {
+impl DigestShape {
     /// Rows that are each cut into `stripes` pieces. A digest of these can check any fold of them too.
     pub fn stripes(stripes: usize) -> Self {
         Self(Form::new(Coefficients::Field, stripes).into())
@@ -50,10 +53,12 @@ impl Pieces {
         self.0.fold() > 1
     }
 
+    /// The number of pieces, each of which has a tag in the digest.
     fn count(self, rows: &Rows) -> usize {
         self.0.coefficients(rows)
     }
 
+    /// The length of a piece.
     fn width(self, rows: &Rows) -> usize {
         self.0.answer_bytes(rows)
     }
@@ -72,25 +77,25 @@ impl Pieces {
 
 /// A secret and its digest of a share, in the arithmetic of the share's field.
 pub(super) enum Digest {
-    Binary(Over<Binary>),
-    Odd(Over<Odd>),
+    Binary(DigestOver<BinaryTags>),
+    Odd(DigestOver<OddTags>),
 }
 
 impl Digest {
-    pub fn new(rows: &Rows, cpu: &Cpu, pieces: Pieces) -> Self {
+    pub fn new(rows: &Rows, cpu: &Cpu, pieces: DigestShape) -> Self {
         match rows.field().characteristic() {
-            2 => Self::Binary(Over::new(Binary::new(rows.field()), rows, cpu, pieces)),
-            _ => Self::Odd(Over::new(Odd::new(rows.field()), rows, cpu, pieces)),
+            2 => Self::Binary(DigestOver::new(BinaryTags::new(rows.field()), rows, cpu, pieces)),
+            _ => Self::Odd(DigestOver::new(OddTags::new(rows.field()), rows, cpu, pieces)),
         }
     }
 
     /// The bytes that a digest of these `pieces` of `rows` would take.
-    pub fn bytes(rows: &Rows, pieces: Pieces) -> usize {
+    pub fn bytes(rows: &Rows, pieces: DigestShape) -> usize {
         let field = rows.field();
         let width = pieces.width(rows);
         let mut tags = pieces.count(rows).saturating_add(field.row_elements(width));
         if field.characteristic() != 2 {
-            return tags.saturating_mul(Odd::new(field).words() * size_of::<i16>());
+            return tags.saturating_mul(OddTags::new(field).words() * size_of::<i16>());
         }
         if width <= MAX_PREPARED_BYTES {
             tags = tags.saturating_add(8 * width);
@@ -98,9 +103,10 @@ impl Digest {
         if width >= MIN_PREPARED_BYTES {
             tags = tags.saturating_add(pieces.count(rows));
         }
-        tags.saturating_mul(Binary::new(field).words() * size_of::<u64>())
+        tags.saturating_mul(BinaryTags::new(field).words() * size_of::<u64>())
     }
 
+    /// Whether `A·R = Q·D`, for a `cut` that has this digest's stripes.
     pub fn accepts(
         &self,
         rows: &Rows,
@@ -116,11 +122,20 @@ impl Digest {
     }
 }
 
+/// Whether `test` passes for every one of `tasks`, which run on the threads of `cpu`.
+fn all_pass<T: Send>(cpu: &Cpu, tasks: Vec<T>, test: impl Fn(T) -> bool + Sync) -> bool {
+    let all = AtomicBool::new(true);
+    cpu.for_each(tasks, |task| {
+        all.fetch_and(test(task), Relaxed);
+    });
+    all.into_inner()
+}
+
 /// A [`Digest`] whose tags have the arithmetic `T`.
-pub(super) struct Over<T: Tags> {
+pub(super) struct DigestOver<T: Tags> {
     tags: T,
     field: Field,
-    pieces: Pieces,
+    pieces: DigestShape,
     /// `R`: a tag for each element of a piece.
     secret: Vec<T::Word>,
     prepared_secret: Option<T::Prepared>,
@@ -130,8 +145,8 @@ pub(super) struct Over<T: Tags> {
     prepared_digest: OnceLock<Option<T::Prepared>>,
 }
 
-impl<T: Tags> Over<T> {
-    fn new(tags: T, rows: &Rows, cpu: &Cpu, pieces: Pieces) -> Self {
+impl<T: Tags> DigestOver<T> {
+    fn new(tags: T, rows: &Rows, cpu: &Cpu, pieces: DigestShape) -> Self {
         let field = rows.field().clone();
         let width = pieces.width(rows);
         let secret = tags.random(&mut secret_rng(), field.row_elements(width));
@@ -153,7 +168,7 @@ impl<T: Tags> Over<T> {
         over
     }
 
-    /// `W·R`.
+    /// The digest `W·R`: the tag of each piece of the share, back to back.
     fn tags_of_pieces(&self, rows: &Rows, cpu: &Cpu) -> Vec<T::Word> {
         let words = self.tags.words();
         let width = self.pieces.width(rows);
@@ -206,10 +221,11 @@ impl<T: Tags> Over<T> {
         let each = each.max(TASK_BYTES.div_ceil(self.digest.len()));
         let batches = queries.chunks(each).zip(answers.chunks(each * places * width));
 
-        let right = AtomicBool::new(true);
-        cpu.for_each(
+        all_pass(
+            cpu,
             batches.cartesian_product(0..places).collect(),
             |((queries, answers), place)| {
+                // The two sides of `Q·D = A·R`, for one place in the fold.
                 let mut expected = vec![T::Word::default(); queries.len() * self.tags.words()];
                 if let Some(prepared) = prepared {
                     self.tags.combine_prepared(queries, prepared, &mut expected);
@@ -222,10 +238,9 @@ impl<T: Tags> Over<T> {
                     self.tags.combine_all(encoding, queries, &digest, &mut expected);
                 }
                 let sums = answers.chunks(width).skip(place).step_by(places).collect_vec();
-                right.fetch_and(expected == self.tags_of(&sums), Relaxed);
+                expected == self.tags_of(&sums)
             },
-        );
-        right.into_inner()
+        )
     }
 
     /// The digest prepared for queries in `encoding`, where pieces of `width` bytes make that worth its memory.
@@ -236,6 +251,7 @@ impl<T: Tags> Over<T> {
         self.prepared_digest.get_or_init(|| self.tags.prepare(encoding, &self.digest)).as_ref()
     }
 
+    /// Tests the sum of each bucket of one `query`.
     fn accepts_buckets(
         &self,
         cpu: &Cpu,
@@ -243,27 +259,27 @@ impl<T: Tags> Over<T> {
         query: &Query,
         sums: &[&[u8]],
     ) -> bool {
-        let words = self.tags.words();
-        let expected = self.tags.scatter(encoding, query, &self.digest).unwrap_or_else(|| {
-            let members = query.members();
-            let mut tags = vec![T::Word::default(); sums.len() * words];
-            cpu.for_each(tags.chunks_mut(words).enumerate().collect(), |(bucket, tag)| {
-                let (count, piece) = members.pieces(bucket);
-                let digest = self.tags.gather(&self.digest, (0..count).map(piece).map(Some));
-                let vector = members.coefficients(bucket, &self.field, encoding);
-                self.tags.combine(encoding, &vector, &digest, tag);
-            });
-            tags
-        });
+        let expected = self
+            .tags
+            .scatter(encoding, query, &self.digest)
+            .unwrap_or_else(|| self.gather_buckets(cpu, encoding, query));
         let each = TASK_BYTES.div_ceil(sums[0].len());
-        let right = AtomicBool::new(true);
-        cpu.for_each(
-            sums.chunks(each).zip(expected.chunks(each * words)).collect(),
-            |(sums, tags)| {
-                right.fetch_and(tags == self.tags_of(sums), Relaxed);
-            },
-        );
-        right.into_inner()
+        let tasks = sums.chunks(each).zip(expected.chunks(each * self.tags.words())).collect();
+        all_pass(cpu, tasks, |(sums, tags)| tags == self.tags_of(sums))
+    }
+
+    /// The tag that each bucket's sum should have, found one bucket at a time.
+    fn gather_buckets(&self, cpu: &Cpu, encoding: Coefficients, query: &Query) -> Vec<T::Word> {
+        let words = self.tags.words();
+        let members = query.members();
+        let mut tags = vec![T::Word::default(); TABLES * query.buckets * words];
+        cpu.for_each(tags.chunks_mut(words).enumerate().collect(), |(bucket, tag)| {
+            let (count, piece) = members.pieces(bucket);
+            let digest = self.tags.gather(&self.digest, (0..count).map(piece).map(Some));
+            let vector = members.coefficients(bucket, &self.field, encoding);
+            self.tags.combine(encoding, &vector, &digest, tag);
+        });
+        tags
     }
 
     /// Each of `vectors` times the secret `R`.

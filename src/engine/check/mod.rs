@@ -1,9 +1,10 @@
 //! The CPU's check of every product.
 //!
-//! With a secret random `R` and the digest `D = W·R`, answers `A` pass if `A·R = Q·D` (Freivalds).
-//! A digest costs a pass over the share and holds for one stripe count, so only a few are kept. A fold
-//! that is much used gets one too, which makes its check as much shorter as its queries are.
-//! Any other stripe count is checked from the left instead, by `L·A = (L·Q)·W` for a fresh random
+//! The usual check is Freivalds': with a secret random `R` and the *digest* `D = W·R`, answers `A` pass if
+//! `A·R = Q·D`. A digest costs a pass over the share and holds for one stripe count, so the `cache` keeps
+//! only a few. A fold that is much used gets one too, which makes its check as much shorter as its queries are.
+//!
+//! A stripe count without a digest is checked from the `left` instead, by `L·A = (L·Q)·W` for a fresh random
 //! `L`. That costs a few more queries and keeps nothing, so no client can force more work than it
 //! asks for by cycling through stripe counts. It runs on the CPU's kernels, so it catches any fault
 //! of another device and any passing fault of the CPU, but not a kernel that always errs alike.
@@ -21,7 +22,7 @@ mod tests;
 use std::sync::Arc;
 
 use cache::Cache;
-use digest::{Digest, MAX_PREPARED_BYTES, Pieces};
+use digest::{Digest, DigestShape, MAX_PREPARED_BYTES};
 
 use super::{Cpu, Cut, Rows, reference::Reference};
 
@@ -38,6 +39,7 @@ pub enum Verify {
     Full,
 }
 
+/// Checks the products of one share.
 pub(super) struct Checker {
     rows: Arc<Rows>,
     cpu: Cpu,
@@ -50,11 +52,12 @@ impl Checker {
         let checker = Self { digests: Cache::new(&rows), rows, cpu: cpu.clone(), verify };
         if verify == Verify::Digest {
             // Most queries have one stripe, and the first of them should not wait.
-            checker.digests.get(&checker.rows, cpu, Pieces::stripes(1));
+            checker.digests.get(&checker.rows, cpu, DigestShape::stripes(1));
         }
         checker
     }
 
+    /// Whether `answers` are the right ones for `queries`, which must be valid and have their keys expanded.
     pub fn accepts(&self, cut: Cut, queries: &[&[u8]], answers: &[u8]) -> bool {
         let rows = &self.rows;
         let cpu = &self.cpu;
@@ -63,6 +66,7 @@ impl Checker {
             Reference(rows.clone()).write(cut, queries, &mut expected);
             return expected == answers;
         }
+        // The tests below are sound only for elements of the field.
         if rows.field().validate_row(answers).is_err() {
             return false;
         }
@@ -76,7 +80,7 @@ impl Checker {
     fn digest_for(&self, cut: Cut) -> Option<Arc<Digest>> {
         let get = |pieces| self.digests.get(&self.rows, &self.cpu, pieces);
         let may_have_own = cut.fold() > 1 && cut.answer_bytes(&self.rows) <= MAX_PREPARED_BYTES;
-        let own = if may_have_own { get(Pieces::folded(cut)) } else { None };
-        own.or_else(|| get(Pieces::stripes(cut.form().stripes)))
+        let own = if may_have_own { get(DigestShape::folded(cut)) } else { None };
+        own.or_else(|| get(DigestShape::stripes(cut.form().stripes)))
     }
 }

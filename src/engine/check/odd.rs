@@ -13,20 +13,21 @@ use crate::field::{Coefficients, Element, Field};
 /// This many products of a byte and a signed 16-bit digit fit a 32-bit sum.
 const RUN: usize = 256;
 
-pub(super) struct Odd {
+/// The arithmetic of tags over GF(p) or GF(p^m), for odd p. A word is one signed digit.
+pub(super) struct OddTags {
     field: Field,
     /// A coefficient is `places` digits in this base: x in GF(p^m), and 256 in GF(p).
     base: Element,
     places: usize,
 }
 
-impl Odd {
+impl OddTags {
     pub fn new(field: &Field) -> Self {
-        let (base, places) = match field.degree() {
-            1 => (256, field.element_bytes()),
-            m => (field.characteristic() as Element, m as usize),
-        };
-        Self { field: field.clone(), base, places }
+        let field = field.clone();
+        match field.degree() {
+            1 => Self { base: 256, places: field.element_bytes(), field },
+            m => Self { base: field.characteristic() as Element, places: m as usize, field },
+        }
     }
 
     /// The integer of least magnitude that is `digit` modulo p.
@@ -40,7 +41,7 @@ impl Odd {
         let words = self.words();
         let count = tags.len() / self.words();
         let places = if encoding == Coefficients::Bits { 1 } else { self.places };
-        // Exact as a division, since both the dividend and the base are below 2^16.
+        // Multiplying by this divides by the base exactly, since both the dividend and the base are below 2^16.
         let reciprocal = u64::from(u32::MAX / u32::from(self.base) + 1);
         let mut sums = vec![0; places * words];
         let mut values = [0; RUN];
@@ -67,7 +68,7 @@ impl Odd {
     }
 }
 
-impl Tags for Odd {
+impl Tags for OddTags {
     type Word = i16;
     type Prepared = Infallible;
 
@@ -80,11 +81,14 @@ impl Tags for Odd {
         digits.sample_iter(rng).take(count * self.words()).map(|digit| self.centre(digit)).collect()
     }
 
-    /// Digit after digit, so that each dot product reads consecutive words.
+    /// Puts every tag's first digit first, then every second digit and so on, so that each dot product
+    /// reads consecutive words.
     fn arrange(&self, tags: Vec<i16>) -> Vec<i16> {
         let words = self.words();
         let mut planes = Vec::with_capacity(tags.len());
-        (0..words).for_each(|digit| planes.extend(tags[digit..].iter().step_by(words)));
+        for digit in 0..words {
+            planes.extend(tags[digit..].iter().step_by(words));
+        }
         planes
     }
 
@@ -111,6 +115,8 @@ impl Tags for Odd {
         let words = sum.len();
         let p = field.characteristic();
         let degree = field.degree() as usize;
+
+        // Each element of the tag: reduce its digits modulo p, and join the places by Horner's rule.
         for (first, digits) in (0..).step_by(degree).zip(sum.chunks_mut(degree)) {
             let element = |sums: &[i64]| {
                 let digits =

@@ -9,6 +9,7 @@ use crate::{
 
 /// Arithmetic on tags: vectors of at least `security_width` elements.
 pub(super) trait Tags: Sync {
+    /// The unit that tags are stored in.
     type Word: Copy + Default + PartialEq + Send + Sync;
 
     /// Tags in a form that many vectors are combined with more quickly.
@@ -64,6 +65,7 @@ pub(super) trait Tags: Sync {
     }
 }
 
+/// [`Tags::combine_all`], one vector at a time.
 pub(super) fn combine_each<T: Tags + ?Sized>(
     arithmetic: &T,
     encoding: Coefficients,

@@ -104,22 +104,23 @@ fn cycling_through_stripe_counts_makes_no_more_digests() {
     let rows = random_rows(&mut testing::rng(2), &field(256), 4, 64);
     let cache = Cache::new(&rows);
     let cpu = Cpu::default();
-    let cycle =
-        || (1..=20).map(|stripes| cache.get(&rows, &cpu, Pieces::stripes(stripes))).collect_vec();
+    let cycle = || {
+        (1..=20).map(|stripes| cache.get(&rows, &cpu, DigestShape::stripes(stripes))).collect_vec()
+    };
     let first = cycle();
     let second = cycle();
     assert_eq!(first.iter().flatten().count(), 8);
     assert!(first.iter().flatten().zip_eq(second.iter().flatten()).all(|(a, b)| Arc::ptr_eq(a, b)));
-    let has_digest = [(); 5].map(|()| cache.get(&rows, &cpu, Pieces::stripes(20)).is_some());
+    let has_digest = [(); 5].map(|()| cache.get(&rows, &cpu, DigestShape::stripes(20)).is_some());
     assert_eq!(has_digest, [false, false, false, true, true], "one that is used more gets a place");
     assert!(Arc::ptr_eq(
         first[0].as_ref().unwrap(),
-        &cache.get(&rows, &cpu, Pieces::stripes(1)).unwrap()
+        &cache.get(&rows, &cpu, DigestShape::stripes(1)).unwrap()
     ));
 }
 
 #[test]
 fn a_digest_past_the_memory_budget_is_not_made() {
     let rows = random_rows(&mut testing::rng(3), &field(256), 1024, 8);
-    assert!(Cache::new(&rows).get(&rows, &Cpu::default(), Pieces::stripes(8192)).is_none());
+    assert!(Cache::new(&rows).get(&rows, &Cpu::default(), DigestShape::stripes(8192)).is_none());
 }

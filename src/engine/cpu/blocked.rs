@@ -9,19 +9,21 @@ use bytemuck::{zeroed_box, zeroed_vec};
 use super::{
     kernels::Kernel,
     prefetch::Prefetcher,
-    product::{Method, Product, Task},
+    product::{Method, Product, Task, TaskSize},
 };
 
-/// A task's sums, and two blocks of the share beside them, should stay in L2.
+/// The most bytes of a task's sums. They should stay in L2, with two blocks of the share beside them.
 const SUM_BYTES: usize = 512 << 10;
+/// The most bytes in a block of the share.
 const BLOCK_BYTES: usize = 256 << 10;
 
 impl<K: Kernel> Method for K {
-    fn task_size(&self, queries: usize) -> (usize, usize) {
+    fn task_size(&self, queries: usize) -> TaskSize {
         let queries =
             queries.div_ceil(queries.div_ceil(self.max_queries())).next_multiple_of(8).min(queries);
         let sum_bytes = self.lanes(queries) * self.planes() * size_of::<K::Sum>();
-        (queries, (SUM_BYTES / sum_bytes * K::WIDTH).min(BLOCK_BYTES / K::DEPTH))
+        let columns = (SUM_BYTES / sum_bytes * K::WIDTH).min(BLOCK_BYTES / K::DEPTH);
+        TaskSize { queries, columns }
     }
 
     #[inline(always)]
@@ -44,6 +46,8 @@ impl<K: Kernel> Method for K {
         let mut block = Vec::new();
         let mut next = Vec::new();
         gather(&mut next, task.pieces.start);
+
+        // How often the kernel ticks the prefetcher in one block, so that the next arrives evenly meanwhile.
         let tiles = lanes / K::LANES + (lanes % K::LANES).count_ones() as usize;
         let ticks =
             task.columns.len().div_ceil(K::SPAN) * planes * (K::PACK_TICKS + tiles * K::TILE_TICKS);

@@ -6,14 +6,14 @@ use itertools::Itertools;
 
 use super::{
     dispatch::scatter,
-    loaded::Loaded,
+    loaded::CpuBackend,
     processor::Cpu,
     product::{Pieces, Product},
     scatter::Scatter,
 };
 use crate::{engine::Cut, field::Coefficients, query::buckets::Query};
 
-impl Loaded {
+impl CpuBackend {
     /// Writes the sums of the bucket `query` over the rows in `range` into `answer`, which starts as zeros.
     pub(super) fn write_buckets(
         &self,
@@ -25,7 +25,7 @@ impl Loaded {
         let rows = &*self.rows;
         let form = cut.form();
         let width = cut.piece_bytes(&self.rows);
-        if (rows.field().characteristic(), form.coefficients) != (2, Coefficients::Bits) {
+        if rows.field().characteristic() != 2 || form.coefficients != Coefficients::Bits {
             return self.gather(range, cut, query, answer);
         }
         let first = range.start * form.stripes;

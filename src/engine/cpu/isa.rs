@@ -1,8 +1,12 @@
-//! Proofs that the processor has an instruction set, which compile a method's loops for it.
+//! A type for each instruction set, whose values prove that the processor has it.
+//!
+//! Only detection makes such a value, so code that holds one may use those instructions.
 
 use super::product::{Method, Product, Task};
 
+/// An instruction set that this processor has.
 pub(super) trait Isa: Copy + Sync {
+    /// Runs `method` on `task`, with its loops compiled for this instruction set.
     fn compute(self, method: &impl Method, product: &Product, task: &Task) -> Vec<u8>;
 }
 

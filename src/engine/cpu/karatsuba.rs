@@ -10,7 +10,7 @@ use itertools::Itertools;
 use super::{
     isa::{Avx2, Isa},
     kernels::{FourRussians, Kernel},
-    product::{Method, Product, Task},
+    product::{Method, Product, Task, TaskSize},
 };
 use crate::field::{Coefficients, Field};
 
@@ -20,14 +20,17 @@ type Bits = FourRussians<6, 64, 8>;
 /// The pieces that are sliced into planes at a time. With a task's columns they fill a core's
 /// part of the last cache.
 const BLOCK: usize = 32 * Bits::DEPTH;
+/// The most columns in a task.
 const COLUMNS: usize = 1024;
+/// The most queries in a task.
 const MAX_QUERIES: usize = 512;
 
+/// The method that multiplies bit planes by Karatsuba's recursion.
 pub(super) struct Karatsuba(pub Avx2);
 
 impl Method for Karatsuba {
-    fn task_size(&self, queries: usize) -> (usize, usize) {
-        (queries.div_ceil(queries.div_ceil(MAX_QUERIES)), COLUMNS)
+    fn task_size(&self, queries: usize) -> TaskSize {
+        TaskSize { queries: queries.div_ceil(queries.div_ceil(MAX_QUERIES)), columns: COLUMNS }
     }
 
     #[inline(always)]
@@ -47,12 +50,14 @@ impl Method for Karatsuba {
             let depth = block.len().next_multiple_of(64);
             let bytes = first * bits / 8..block.end * bits / 8;
             slice(queries.iter().map(|query| &query[bytes.clone()]), bits, depth / 8, &mut left);
-            // In the order in which slicing has left their coefficients.
+            // Slicing has shuffled the coefficients, so the pieces are taken in the same order.
             let order =
                 (0..depth).map(|index| first + index % bits * (depth / bits) + index / bits);
             let piece = |index| if index < block.end { product.part(task, index) } else { &[] };
             slice(order.map(piece), bits, width, &mut right);
-            let [left, right] = [&left, &right].map(|all| &all[..all.len() / bits * terms]);
+            // The planes past the field's degree are zeros.
+            let left = &left[..left.len() / bits * terms];
+            let right = &right[..right.len() / bits * terms];
             add(&mut sums, &self.multiply(field, left, right, terms, depth));
         }
 
@@ -90,7 +95,10 @@ impl Karatsuba {
         if terms == 1 {
             return self.multiply_planes(field, cast_slice(left), cast_slice(right), depth);
         }
-        let [(a, b), (c, d)] = [left, right].map(|side| side.split_at(side.len() / 2));
+
+        // (a + b·y)(c + d·y) = ac + (ac + bd + (a + b)(c + d))·y + bd·y², where y is x^(terms / 2).
+        let (a, b) = left.split_at(left.len() / 2);
+        let (c, d) = right.split_at(right.len() / 2);
         let sum = |x: &[u64], y: &[u64]| x.iter().zip(y).map(|(x, y)| x ^ y).collect_vec();
         let multiply = |x: &[u64], y: &[u64]| self.multiply(field, x, y, terms / 2, depth);
         let low = multiply(a, c);
@@ -105,6 +113,7 @@ impl Karatsuba {
         product
     }
 
+    /// The product of one plane of the queries with one of the share, which has `depth` rows.
     fn multiply_planes(&self, field: &Field, left: &[u8], right: &[u8], depth: usize) -> Vec<u64> {
         let queries = &left.chunks(depth / 8).collect_vec();
         let width = right.len() / depth;

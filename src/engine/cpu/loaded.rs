@@ -15,12 +15,12 @@ use crate::{
 };
 
 /// Rows on a CPU. The kernels read them where they lie.
-pub(in crate::engine) struct Loaded {
+pub(in crate::engine) struct CpuBackend {
     pub(super) cpu: Cpu,
     pub(super) rows: Arc<Rows>,
 }
 
-impl Loaded {
+impl CpuBackend {
     pub fn cpu(&self) -> &Cpu {
         &self.cpu
     }
@@ -32,18 +32,24 @@ impl Loaded {
 
     /// Like [`Self::write`], as if every row outside `range` were zeros.
     pub fn write_rows(&self, range: Range<usize>, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
+        let Some(queries) = cut.bucket_queries(&self.rows, queries) else {
+            return self.write_merged(range, cut, queries, answers);
+        };
+        for (query, answer) in queries.zip(answers.chunks_mut(cut.answer_bytes(&self.rows))) {
+            self.write_buckets(&range, cut, &query, answer);
+        }
+    }
+
+    /// Does as [`Self::write_rows`] for a cut without buckets, whose queries all share a pass.
+    fn write_merged(&self, range: Range<usize>, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
         let rows = &*self.rows;
         let Form { coefficients, stripes, .. } = cut.form();
         let field = rows.field();
-        let fold = cut.encoding.fold;
+        let fold = cut.fold();
         let width = cut.piece_bytes(rows);
         let answer_bytes = cut.answer_bytes(rows);
-        if let Some(queries) = cut.bucket_queries(rows, queries) {
-            let pairs = queries.zip(answers.chunks_mut(answer_bytes));
-            return pairs
-                .for_each(|(query, answer)| self.write_buckets(&range, cut, &query, answer));
-        }
-        // The coefficients of those rows, widened to whole bytes.
+
+        // Narrow each query to the coefficients of the rows in `range`, rounded out to whole bytes.
         let step = fold * cut.symbols;
         let stride = cut.symbols * stripes;
         let first = range.start / step * stride / 8 * 8;
@@ -60,6 +66,8 @@ impl Loaded {
             return Product { field, coefficients, queries, pieces, piece }
                 .write(&self.cpu, &mut answers.chunks_mut(answer_bytes).collect::<Vec<_>>());
         }
+
+        // Otherwise each place in the fold is a product of its own.
         for place in 0..fold {
             let piece = &|index| {
                 cut.folded(rows, first + index, place)
@@ -85,7 +93,7 @@ impl Loaded {
     }
 }
 
-impl Backend for Loaded {
+impl Backend for CpuBackend {
     fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
         self.write(form.into(), queries, answers);
         Ok(())
@@ -103,8 +111,8 @@ pub fn combine(matrix: &Matrix, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
 }
 
 impl Cpu {
-    pub(in crate::engine) fn load(&self, rows: Arc<Rows>) -> Loaded {
-        Loaded { cpu: self.clone(), rows }
+    pub(in crate::engine) fn load(&self, rows: Arc<Rows>) -> CpuBackend {
+        CpuBackend { cpu: self.clone(), rows }
     }
 
     /// [`combine`] on these threads.
@@ -121,7 +129,9 @@ impl Cpu {
         let queries: Vec<_> =
             matrix.iter_rows().map(|row| coefficients.encode(field, row)).collect();
         let queries: Vec<_> = queries.iter().map(Vec::as_slice).collect();
-        outputs.iter_mut().for_each(|output| output.fill(0));
+        for output in outputs.iter_mut() {
+            output.fill(0);
+        }
         let pieces = inputs.len();
         let piece = Pieces::Apart(&|index| inputs[index]);
         Product { field, coefficients, queries: &queries, pieces, piece }.write(self, outputs);

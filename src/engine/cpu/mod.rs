@@ -26,7 +26,7 @@ mod sparse;
 mod tests;
 mod tier;
 
-pub(super) use loaded::Loaded;
+pub(super) use loaded::CpuBackend;
 pub use loaded::combine;
 pub use processor::Cpu;
 pub use tier::Tier;

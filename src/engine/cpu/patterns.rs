@@ -9,7 +9,7 @@ use bytemuck::{Pod, Zeroable, zeroed_vec};
 use super::{
     kernels::read,
     prefetch::prefetch,
-    product::{Method, Product, Task},
+    product::{Method, Product, Task, TaskSize},
     sparse::{AHEAD_BYTES, MAX_WIDTH},
 };
 
@@ -42,8 +42,8 @@ impl Patterns {
 }
 
 impl Method for Patterns {
-    fn task_size(&self, queries: usize) -> (usize, usize) {
-        (queries, MAX_WIDTH)
+    fn task_size(&self, queries: usize) -> TaskSize {
+        TaskSize { queries, columns: MAX_WIDTH }
     }
 
     fn max_pieces(&self) -> usize {

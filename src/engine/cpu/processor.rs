@@ -46,7 +46,9 @@ impl Cpu {
             .num_threads(threads)
             .thread_name(|index| format!("pirx-cpu-{index}"))
             .build()
-            .map_err(|cause| error!(Device, "cannot start {threads} threads: {cause}"))?;
+            .map_err(|cause| {
+                error!(Device, "cannot start {threads} threads: {cause}").with_source(cause)
+            })?;
         Ok(Self { threads: Threads::Pool(Arc::new(pool)), ..Self::default() })
     }
 

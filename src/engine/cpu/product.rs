@@ -21,16 +21,18 @@ pub(super) struct Product<'a> {
     pub field: &'a Field,
     pub coefficients: Coefficients,
     pub queries: &'a [&'a [u8]],
+    /// The number of pieces, and so of coefficients in each query.
     pub pieces: usize,
-    /// A piece that is shorter than an answer is padded with zeros.
+    /// Where the pieces lie. One that is shorter than an answer is padded with zeros.
     pub piece: Pieces<'a>,
 }
 
 /// Where the piece of each coefficient lies.
 #[derive(Clone, Copy)]
 pub(super) enum Pieces<'a> {
-    /// Back to back, with this width. On short rows, a call for each would take as long as reading it.
+    /// Back to back, each of this width. That spares a call for each, which on short rows costs as much as the piece.
     Packed(&'a [u8], usize),
+    /// Wherever this function finds them, given their index.
     Apart(&'a (dyn Fn(usize) -> &'a [u8] + Sync)),
 }
 
@@ -53,11 +55,18 @@ pub(super) struct Task {
     pub columns: Range<usize>,
 }
 
+/// The most queries and columns that a task should have.
+pub(super) struct TaskSize {
+    pub queries: usize,
+    pub columns: usize,
+}
+
 /// A way to compute tasks.
 pub(super) trait Method: Sync {
-    /// The most queries and columns that a task should have, in a batch of `queries` queries.
-    fn task_size(&self, queries: usize) -> (usize, usize);
+    /// The size of task that suits this method, in a batch of `queries` queries.
+    fn task_size(&self, queries: usize) -> TaskSize;
 
+    /// The most pieces that a task may have.
     fn max_pieces(&self) -> usize {
         MAX_PIECES
     }
@@ -90,17 +99,18 @@ impl<'a> Product<'a> {
             .unwrap_or_else(|| self.part(task, index))
     }
 
+    /// Cuts this product, whose answers have `width` bytes, into tasks for `method` on `threads` threads.
     pub fn tasks(&self, method: &dyn Method, width: usize, threads: usize) -> Vec<Task> {
-        let (queries, columns) = method.task_size(self.queries.len());
-        let queries = ranges(self.queries.len(), queries);
-        let columns = split(width, width.div_ceil(columns.max(GRID)));
+        let size = method.task_size(self.queries.len());
+        let queries = ranges(self.queries.len(), size.queries);
+        let columns = split(width, width.div_ceil(size.columns.max(GRID)));
 
         // Threads take different pieces, so that each is read once, and several turns at a large
         // share, so that a slow core holds nobody up.
         let threads = threads.min(self.pieces * width / MIN_TASK_BYTES).max(1);
-        let is_cut = threads == 1 || queries.len() * columns.len() >= 8 * threads;
+        let has_enough_tasks = threads == 1 || queries.len() * columns.len() >= 8 * threads;
         let turns = (self.pieces / (threads * TURN_PIECES)).clamp(1, 4);
-        let shares = if is_cut { 1 } else { threads * turns };
+        let shares = if has_enough_tasks { 1 } else { threads * turns };
         let pieces =
             split(self.pieces, self.pieces.div_ceil(method.max_pieces()).next_multiple_of(shares));
         iproduct!(pieces, queries, columns)
@@ -114,6 +124,7 @@ fn split(length: usize, parts: usize) -> Vec<Range<usize>> {
     ranges(length, length.div_ceil(parts).next_multiple_of(GRID))
 }
 
+/// `0..length` in ranges of `size`, of which the last may be shorter.
 fn ranges(length: usize, size: usize) -> Vec<Range<usize>> {
     (0..length).step_by(size).map(|start| start..length.min(start + size)).collect()
 }

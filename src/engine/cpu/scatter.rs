@@ -1,19 +1,20 @@
 //! A bucket query of bits in characteristic 2, in one pass.
 
 use super::{
-    product::{Method, Product, Task},
+    product::{Method, Product, Task, TaskSize},
     sparse::add,
 };
 use crate::query::buckets::{Query, TABLES};
 
 /// A task's sums should stay in the last cache, of which other cores want their part.
 const SUM_BYTES: usize = 6 << 20;
-/// Of a narrower strip, too much of what memory delivers is wasted.
+/// The fewest columns that a task is cut down to. A narrower strip wastes too much of what memory delivers.
 const MIN_WIDTH: usize = 1024;
 /// The pieces whose additions are listed at a time.
 const BLOCK: usize = 1024;
-/// How far ahead to fetch pieces from memory, and sums from the cache.
+/// How far ahead to fetch pieces from memory.
 const PIECES_AHEAD_BYTES: usize = 8 << 10;
+/// How far ahead to fetch sums from the last cache.
 const SUMS_AHEAD_BYTES: usize = 1 << 10;
 
 /// Reads each piece once, in order, and adds it to up to three sums.
@@ -24,8 +25,11 @@ pub(super) struct Scatter<'a> {
 }
 
 impl Method for Scatter<'_> {
-    fn task_size(&self, _: usize) -> (usize, usize) {
-        (TABLES, MIN_WIDTH.max(SUM_BYTES / (TABLES * self.query.buckets)))
+    fn task_size(&self, _: usize) -> TaskSize {
+        TaskSize {
+            queries: TABLES,
+            columns: MIN_WIDTH.max(SUM_BYTES / (TABLES * self.query.buckets)),
+        }
     }
 
     fn max_pieces(&self) -> usize {
@@ -41,7 +45,8 @@ impl Method for Scatter<'_> {
         let near = SUMS_AHEAD_BYTES.div_ceil(width);
         let mut terms = vec![(&[][..], 0); TABLES * BLOCK];
         for first in task.pieces.clone().step_by(BLOCK) {
-            // A branch on each bit would be mispredicted half the time.
+            // List each piece with the sum that it adds to. A term is always written, and kept only if its
+            // bit is set, since a branch on that bit would be mispredicted half the time.
             let mut count = 0;
             for index in first..task.pieces.end.min(first + BLOCK) {
                 let piece = product.part(task, index);

@@ -5,7 +5,7 @@ use std::{mem, ops::Range};
 use super::{
     kernels::read,
     prefetch::prefetch,
-    product::{Method, Product, Task},
+    product::{Method, Product, Task, TaskSize},
 };
 
 /// The most columns in a task, so that its sum stays in L1.
@@ -16,8 +16,8 @@ pub(super) const AHEAD_BYTES: usize = 8 << 10;
 pub(super) struct Sparse;
 
 impl Method for Sparse {
-    fn task_size(&self, _: usize) -> (usize, usize) {
-        (1, MAX_WIDTH)
+    fn task_size(&self, _: usize) -> TaskSize {
+        TaskSize { queries: 1, columns: MAX_WIDTH }
     }
 
     #[inline(always)]
@@ -25,7 +25,7 @@ impl Method for Sparse {
         let width = task.columns.len();
         let Range { start, end } = task.pieces.clone();
         let bits = &product.queries[task.queries.start][start / 8..end.div_ceil(8)];
-        // The pieces that are being fetched, each until its turn.
+        // A ring of the selected pieces that are being prefetched. Each is added when a later one takes its slot.
         let mut coming = vec![&[][..]; AHEAD_BYTES.div_ceil(width).next_power_of_two()];
         let mut sum = vec![0; width];
         let mut count = 0;

@@ -16,7 +16,8 @@ fn descriptor() -> wgpu::InstanceDescriptor {
     let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
     descriptor.flags = wgpu::InstanceFlags::empty();
     let mut descriptor = descriptor.with_env();
-    // Past its budget a driver may put a buffer in system memory, and not refuse it. `with_env` would reset this.
+    // Have wgpu refuse buffers near the driver's budget, past which a driver may put them in system memory.
+    // This comes after `with_env`, which would reset it.
     descriptor.memory_budget_thresholds.for_resource_creation = Some(95);
     descriptor
 }
@@ -45,36 +46,48 @@ pub(super) fn find(wanted: Option<&str>) -> Result<Vec<Adapter>> {
     let adapters = all();
     let descriptions = adapters.iter().map(|adapter| describe(&adapter.get_info())).collect_vec();
     if wanted == Some("all") {
-        // Another interface to one card is no second card, and software is no help to hardware.
-        let kind =
-            |adapter: &Adapter| (adapter.get_info().backend, is_software(&adapter.get_info()));
-        let best = kind(&adapters[choose(&descriptions, None)?]);
-        let alike = adapters.into_iter().filter(|adapter| kind(adapter) == best).collect();
-        return Ok(one_for_each_card(alike, |adapter| adapter.get_info().device_pci_bus_id));
+        let best = adapters[choose(&descriptions, None)?].get_info();
+        return Ok(all_like(adapters, &best));
     }
-    Ok(choose_several(&descriptions, wanted)?
-        .into_iter()
-        .map(|index| adapters[index].clone())
-        .collect())
+    let chosen = choose_several(&descriptions, wanted)?;
+    Ok(chosen.into_iter().map(|index| adapters[index].clone()).collect())
 }
 
-/// Two drivers may show one card, at one place on the bus. That is empty where it is not known.
+/// One of `adapters` for each card that can work beside `best`.
+///
+/// An adapter on another interface is the same card again, and a software adapter is no help to hardware.
+fn all_like(mut adapters: Vec<Adapter>, best: &AdapterInfo) -> Vec<Adapter> {
+    adapters.retain(|adapter| {
+        let info = adapter.get_info();
+        info.backend == best.backend && is_software(&info) == is_software(best)
+    });
+    one_for_each_card(adapters, |adapter| adapter.get_info().device_pci_bus_id)
+}
+
+/// The first of `adapters` at each `place` on the bus, since two drivers may show one card. An empty place is
+/// one that is not known, and all those adapters are kept.
 fn one_for_each_card<T>(mut adapters: Vec<T>, place: impl Fn(&T) -> String) -> Vec<T> {
     let mut seen = HashSet::new();
     adapters.retain(|adapter| place(adapter).is_empty() || seen.insert(place(adapter)));
     adapters
 }
 
-/// A name may hold a comma itself.
+/// The indices of the `adapters` that the list `wanted` names, with commas between.
 fn choose_several(adapters: &[String], wanted: Option<&str>) -> Result<Vec<usize>> {
-    choose(adapters, wanted).map(|only| vec![only]).or_else(|cause| {
-        let list = wanted
-            .filter(|list| list.split(',').all(|name| !name.trim().is_empty()))
-            .ok_or(cause)?;
-        list.split(',').map(|name| choose(adapters, Some(name.trim()))).collect()
-    })
+    // A name may hold a comma itself, so the whole text is tried as one name first.
+    let cause = match choose(adapters, wanted) {
+        Ok(only) => return Ok(vec![only]),
+        Err(cause) => cause,
+    };
+    let Some(list) = wanted else { return Err(cause) };
+    let names = list.split(',').map(str::trim);
+    if names.clone().any(str::is_empty) {
+        return Err(cause);
+    }
+    names.map(|name| choose(adapters, Some(name))).collect()
 }
 
+/// The index of the one of `adapters` that `wanted` names by number or by part of its name, or else of the first.
 fn choose(adapters: &[String], wanted: Option<&str>) -> Result<usize> {
     ensure!(
         !adapters.is_empty(),
@@ -97,8 +110,10 @@ fn choose(adapters: &[String], wanted: Option<&str>) -> Result<usize> {
 
 /// Whether both describe one card through one driver, which may have been upgraded meanwhile.
 pub(super) fn is_same(a: &AdapterInfo, b: &AdapterInfo) -> bool {
-    (a.backend, &a.name, &a.driver, &a.device_pci_bus_id)
-        == (b.backend, &b.name, &b.driver, &b.device_pci_bus_id)
+    a.backend == b.backend
+        && a.name == b.name
+        && a.driver == b.driver
+        && a.device_pci_bus_id == b.device_pci_bus_id
 }
 
 pub(super) fn is_software(info: &AdapterInfo) -> bool {
@@ -113,7 +128,7 @@ pub(super) fn describe(info: &AdapterInfo) -> String {
 #[cfg(test)]
 mod tests {
     use super::{choose, choose_several, descriptor, one_for_each_card};
-    use crate::testing::assert_fails;
+    use crate::{ErrorKind, testing::assert_fails_as};
 
     #[test]
     fn an_adapter_is_chosen_by_number_or_by_name() {
@@ -124,9 +139,21 @@ mod tests {
         }
         assert_eq!(choose_several(&adapters, Some("1, radeon")).unwrap(), [1, 0]);
         assert_eq!(choose_several(&["a".into(), "b (a, b)".into()], Some("a, b")).unwrap(), [1]);
-        assert_fails(choose_several(&adapters, Some("0,7")), "no GPU adapter \"7\"");
-        assert_fails(choose(&adapters, Some("4")), "1 is GeForce RTX 4090; 2 is llvmpipe");
-        assert_fails(choose(&adapters, Some("Arc")), "no GPU adapter \"Arc\"");
+        assert_fails_as(
+            choose_several(&adapters, Some("0,7")),
+            ErrorKind::Device,
+            "no GPU adapter \"7\"",
+        );
+        assert_fails_as(
+            choose(&adapters, Some("4")),
+            ErrorKind::Device,
+            "1 is GeForce RTX 4090; 2 is llvmpipe",
+        );
+        assert_fails_as(
+            choose(&adapters, Some("Arc")),
+            ErrorKind::Device,
+            "no GPU adapter \"Arc\"",
+        );
     }
 
     #[test]
@@ -143,6 +170,6 @@ mod tests {
 
     #[test]
     fn without_a_driver_the_error_says_what_to_install() {
-        assert_fails(choose(&[], None), "mesa-vulkan-drivers");
+        assert_fails_as(choose(&[], None), ErrorKind::Device, "mesa-vulkan-drivers");
     }
 }

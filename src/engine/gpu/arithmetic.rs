@@ -9,7 +9,7 @@ const MARGIN: usize = 16;
 
 /// A class of fields and coefficients whose products the same compiled kernels serve.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Family {
+pub(super) enum KernelFamily {
     /// Characteristic 2, with coefficients of 1, 8 or 16 bits.
     Binary { slot_bits: u32 },
     /// GF(p) for odd p.
@@ -39,18 +39,35 @@ pub(super) struct Arithmetic {
     modulus: u32,
 }
 
+/// How the shaders split an element into digits.
+struct ElementDigits {
+    radix: u32,
+    count: u32,
+}
+
+impl ElementDigits {
+    fn of(field: &Field) -> Self {
+        match (field.characteristic(), field.degree()) {
+            // The binary kernels take an element whole.
+            (2, _) => Self { radix: 0, count: 1 },
+            (_, 1) => Self { radix: 256, count: field.element_bytes() as u32 },
+            (p, m) => Self { radix: p, count: m },
+        }
+    }
+}
+
 impl Arithmetic {
     pub fn new(field: &Field, coefficients: Coefficients) -> Self {
         let characteristic = field.characteristic();
         let degree = field.degree();
         let element_bytes = field.element_bytes() as u32;
         let coefficient_bits = coefficients.bytes(field, 8) as u32;
-        let (slot_bits, radix, digits) = match (characteristic, degree) {
-            (2, 1) => (1, 0, 1),
-            (2, _) => (coefficient_bits, 0, 1),
-            (_, 1) => (8, 256, element_bytes),
-            _ => (8, characteristic, degree),
+        let slot_bits = match (characteristic, degree) {
+            (2, 1) => 1,
+            (2, _) => coefficient_bits,
+            _ => 8,
         };
+        let ElementDigits { radix, count: digits } = ElementDigits::of(field);
         Self {
             coefficient_bits,
             slot_bits,
@@ -69,11 +86,11 @@ impl Arithmetic {
         Self { planes: self.slot_bits, slot_bits: 1, radix: 2, ..self }
     }
 
-    pub fn family(&self) -> Family {
+    pub fn family(&self) -> KernelFamily {
         match (self.characteristic, self.degree) {
-            (2, _) => Family::Binary { slot_bits: self.slot_bits },
-            (_, 1) => Family::Prime,
-            _ => Family::Extension,
+            (2, _) => KernelFamily::Binary { slot_bits: self.slot_bits },
+            (_, 1) => KernelFamily::Prime,
+            _ => KernelFamily::Extension,
         }
     }
 

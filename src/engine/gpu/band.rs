@@ -18,9 +18,9 @@ const PANEL_BYTES: usize = 128;
 const ALIGNMENT: usize = 16;
 
 /// A range of the bytes of a row.
-pub(super) struct Band(pub Range<usize>);
+pub(super) struct ColumnBand(pub Range<usize>);
 
-impl Band {
+impl ColumnBand {
     /// The bytes that each row takes on the device.
     pub fn pitch(&self) -> usize {
         self.0.len().next_multiple_of(ALIGNMENT)
@@ -31,7 +31,7 @@ impl Band {
         rows.next_multiple_of(SLAB_ROWS) * self.pitch()
     }
 
-    /// The number of rows in as many slabs as fit in `bytes`, and at least in one slab.
+    /// The most rows that fit in `bytes` bytes as whole slabs, but at least one slab's.
     pub fn rows_in(&self, bytes: usize) -> usize {
         (bytes / self.size(1)).max(1) * SLAB_ROWS
     }
@@ -50,8 +50,12 @@ impl Band {
         let panels = split(self.0.clone(), PANEL_BYTES);
         let parts = iproduct!(slabs, panels, 0..SLAB_ROWS).map(|(mut slab, panel, i)| {
             let width = panel.len().next_multiple_of(ALIGNMENT);
-            let part = |row| &rows.bytes()[row * rows.row_bytes()..][panel];
-            (slab.nth(i).map(part).unwrap_or_default(), width)
+            // Past the last row, the slab is filled with zeros.
+            let part = match slab.nth(i) {
+                Some(row) => &rows.bytes()[row * rows.row_bytes()..][panel],
+                None => &[],
+            };
+            (part, width)
         });
         commands.write(buffer, self.size(first), self.size(range.len()), parts)
     }

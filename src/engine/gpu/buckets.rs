@@ -10,7 +10,7 @@ use super::{
     flight::{Destination, Flight, Operands},
     kernel::Kernel,
     schedule::{Pass, StridedRows, Window},
-    share::Share,
+    share::TiledShare,
     util::split,
 };
 use crate::{
@@ -22,55 +22,58 @@ use crate::{
 
 /// The runs that each bucket should fill, so that padding its last one wastes little.
 const RUNS: usize = 8;
+/// The most steps in a run.
 const MAX_STEPS: usize = 64;
 
 /// Computes the bucket `query` on the rows of `flight`, and adds each bucket's sum to the flight's answer.
 pub(super) fn multiply(mut flight: Flight, query: &Query) -> Result<()> {
     let Flight { share, cut, sizes, .. } = flight;
     let members = query.members();
-    let sizes = &sizes;
-    let stripes = cut.form().stripes;
     let arithmetic = Arithmetic::new(share.rows.field(), cut.form().coefficients);
-    let kernel = Kernel::narrowest(arithmetic.family());
-    let fold = 1;
-    let symbols = 1;
     for (number, band) in share.bands.iter().enumerate() {
-        for ref window in Window::all(band, cut.piece_bytes(&share.rows)) {
+        for window in Window::all(band, cut.piece_bytes(&share.rows)) {
             let pass = Pass {
                 band,
-                window,
+                window: &window,
                 queries: 1,
-                stripes,
-                fold,
-                symbols,
+                stripes: cut.form().stripes,
+                fold: 1,
+                symbols: 1,
                 arithmetic,
-                kernel,
-                sizes,
+                kernel: Kernel::narrowest(arithmetic.family()),
+                sizes: &sizes,
             };
-            for buckets in
-                split(0..TABLES * query.buckets, sizes.buffer_bytes / (4 * pass.sum_words()))
-            {
-                let sums = flight.begin_pass(buckets.len() * pass.sum_words())?;
-                flight.visit(number, |flight, rows, origin, tile| {
-                    let mean = rows.len() / query.buckets;
-                    let lister =
-                        Lister { share, cut, members: &members, pass: &pass, rows, origin };
-                    lister
-                        .list(buckets.clone(), mean, |list| list.submit(&pass, flight, tile, &sums))
-                })?;
-                flight.end_pass(
-                    &sums,
-                    Destination { queries: buckets, bytes: window.answer.clone() },
-                )?;
+            let at_once = sizes.buffer_bytes / (4 * pass.sum_words());
+            for buckets in split(0..TABLES * query.buckets, at_once) {
+                run(&mut flight, &pass, number, query, &members, buckets)?;
             }
         }
     }
     flight.read()
 }
 
+/// Runs one `pass` over band number `band`, for these `buckets` of `query`.
+fn run(
+    flight: &mut Flight,
+    pass: &Pass,
+    band: usize,
+    query: &Query,
+    members: &Members,
+    buckets: Range<usize>,
+) -> Result<()> {
+    let Flight { share, cut, .. } = *flight;
+    let sums = flight.begin_pass(buckets.len() * pass.sum_words())?;
+    flight.visit(band, |flight, rows, origin, tile| {
+        let mean = rows.len() / query.buckets;
+        let lister = Lister { share, cut, members, pass, rows, origin };
+        lister.list(buckets.clone(), mean, |list| list.submit(pass, flight, tile, &sums))
+    })?;
+    flight.end_pass(&sums, Destination { queries: buckets, bytes: pass.window.answer.clone() })
+}
+
 /// Makes the lists for some `rows` of a buffer that begins at row `origin`.
 struct Lister<'a> {
-    share: &'a Share,
+    share: &'a TiledShare,
     cut: Cut,
     members: &'a Members<'a>,
     pass: &'a Pass<'a>,
@@ -81,8 +84,11 @@ struct Lister<'a> {
 /// One job's rows, as `shaders/buckets.wgsl` reads them, and their coefficients.
 #[derive(Default)]
 struct List {
+    /// The steps in each run.
     steps: usize,
+    /// The rows of each run, counted from the start of their buffer.
     rows: Vec<u32>,
+    /// The bucket of each run, counted from the first of the pass.
     buckets: Vec<u32>,
     coefficients: Vec<Element>,
 }
@@ -95,7 +101,6 @@ impl Lister<'_> {
         mean: usize,
         mut submit: impl FnMut(&List) -> Result<()>,
     ) -> Result<()> {
-        let Cut { symbols, .. } = self.cut;
         let form = self.cut.form();
         let pass = self.pass;
         let field = self.share.rows.field();
@@ -105,20 +110,14 @@ impl Lister<'_> {
         let run = steps * step_rows;
         let mut list = List { steps, ..List::default() };
         for (number, bucket) in (0..).zip(buckets) {
-            let words = self.members.words(bucket);
             let vector = self.members.vector(bucket);
-            let before =
-                words.partition_point(|&word| (word as usize + 1) * symbols <= self.rows.start);
-            let rows =
-                words[before..].iter().flat_map(|&word| (word as usize * symbols..).take(symbols));
-            for row in
-                rows.skip_while(|&row| row < self.rows.start).take_while(|&row| row < self.rows.end)
-            {
+            for row in self.rows_in(bucket) {
                 let own = (row * form.stripes..).take(form.stripes);
                 let own = own.map(|index| form.coefficients.get(field, vector, index));
                 if own.clone().all(|coefficient| coefficient == 0) {
                     continue;
                 }
+                // This row begins a run, and perhaps a job.
                 if list.rows.len().is_multiple_of(run) {
                     if list.rows.len() + run > most.max(run) {
                         submit(&std::mem::replace(&mut list, List { steps, ..List::default() }))?;
@@ -128,14 +127,29 @@ impl Lister<'_> {
                 list.rows.push((row - self.origin) as u32);
                 list.coefficients.extend(own);
             }
+
+            // Pad the bucket's last run with rows whose coefficients are zero.
             list.rows.resize(list.buckets.len() * run, 0);
             list.coefficients.resize(list.rows.len() * form.stripes, 0);
         }
         if list.rows.is_empty() { Ok(()) } else { submit(&list) }
     }
+
+    /// Those of this lister's rows that are in `bucket`, in ascending order.
+    fn rows_in(&self, bucket: usize) -> impl Iterator<Item = usize> {
+        let symbols = self.cut.symbols();
+        let Range { start, end } = self.rows;
+        let words = self.members.words(bucket);
+        let before = words.partition_point(|&word| (word as usize + 1) * symbols <= start);
+        let rows =
+            words[before..].iter().flat_map(move |&word| (word as usize * symbols..).take(symbols));
+        // The first and the last word may lie partly outside.
+        rows.skip_while(move |&row| row < start).take_while(move |&row| row < end)
+    }
 }
 
 impl List {
+    /// Adds this list to `flight` as a job, which reads `tile` and adds to `sums`.
     fn submit(
         &self,
         pass: &Pass,

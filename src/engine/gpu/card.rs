@@ -22,17 +22,21 @@ pub(super) struct Card {
     link: Arc<Link>,
 }
 
-/// It keeps no adapter. On DX12 that holds the device, and a lost one comes back for as long as anything holds it.
+/// What a card's clones share: its device, and what it takes to open that again.
+///
+/// This must keep no `wgpu::Adapter`. On DX12 an adapter holds its device, and for as long as anything holds
+/// a lost device, opening the card gives the same lost one.
 struct Link {
     limits: wgpu::Limits,
-    state: Mutex<State>,
+    state: Mutex<LinkState>,
 }
 
-struct State {
+struct LinkState {
     /// `None` between letting a lost device go and opening the next.
     context: Option<Arc<Context>>,
-    /// The last attempt to open it, and the wait before that.
+    /// When the last attempt to open a device began.
     opened: Instant,
+    /// The wait before that attempt.
     wait: Duration,
 }
 
@@ -45,7 +49,7 @@ impl Card {
         } else {
             Sizes::for_card(&limits)
         };
-        let state = State { context, opened: Instant::now(), wait: Duration::ZERO }.into();
+        let state = LinkState { context, opened: Instant::now(), wait: Duration::ZERO }.into();
         Ok(Self {
             info,
             sizes,
@@ -60,7 +64,10 @@ impl Card {
     }
 
     pub fn is_lost(&self) -> bool {
-        !self.context().is_ok_and(|context| !context.is_lost())
+        match self.context() {
+            Ok(context) => context.is_lost(),
+            Err(_) => true,
+        }
     }
 
     /// How long to wait before the next attempt to reopen the device. The wait grows with each
@@ -78,21 +85,26 @@ impl Card {
 
     /// Opens a new device on the adapter, if the current one is lost.
     pub fn reopen(&self) -> Result<()> {
-        if self.is_lost() {
-            lock(&self.link.state).opened = Instant::now();
-            #[cfg(test)]
-            self.context().map_or(Ok(()), |lost| lost.faults.opening())?;
-            let lost = lock(&self.link.state).context.take();
-            drop(lost);
-            let adapter = adapter::all()
-                .into_iter()
-                .find(|adapter| adapter::is_same(&adapter.get_info(), &self.info));
-            let adapter =
-                adapter.ok_or_else(|| error!(Device, "{} is not there", self.info.name))?;
-            let context = Context::new(&adapter, self.link.limits.clone())?;
-            lock(&self.link.state).context = Some(context.into());
-            tracing::info!(gpu = self.info.name, "the GPU is open again");
+        if !self.is_lost() {
+            return Ok(());
         }
+        lock(&self.link.state).opened = Instant::now();
+        #[cfg(test)]
+        if let Ok(lost) = self.context() {
+            lost.faults.opening()?;
+        }
+
+        // The lost device must be gone before the next is opened. It is dropped outside the lock, since that may wait.
+        let lost = lock(&self.link.state).context.take();
+        drop(lost);
+
+        let adapter = adapter::all()
+            .into_iter()
+            .find(|adapter| adapter::is_same(&adapter.get_info(), &self.info));
+        let adapter = adapter.ok_or_else(|| error!(Device, "{} is not there", self.info.name))?;
+        let context = Context::new(&adapter, self.link.limits.clone())?;
+        lock(&self.link.state).context = Some(context.into());
+        tracing::info!(gpu = self.info.name, "the GPU is open again");
         Ok(())
     }
 }

@@ -101,10 +101,12 @@ impl<'a> Commands<'a> {
         Ok(())
     }
 
+    /// Records one run of a shader.
     pub fn dispatch(&mut self, dispatch: Dispatch) -> Result<()> {
         let Dispatch { shader, buffers, workgroups, layers } = dispatch;
         let pipeline = self.context.pipeline(shader)?;
         let bindings = self.context.bind(&pipeline, buffers);
+        // One dimension of a grid may not hold all the workgroups, so they are folded into lines.
         let lines =
             workgroups.div_ceil(self.context.limits.max_compute_workgroups_per_dimension as usize);
         let mut pass = self.encoder.begin_compute_pass(&Default::default());
@@ -124,7 +126,7 @@ impl<'a> Commands<'a> {
     /// Does as [`Self::submit`], and then starts to copy `source` to the host.
     pub fn submit_and_download(mut self, source: &Scratch) -> Result<Download> {
         let mut buffer = self.context.borrow(source.bytes as usize, BufferUsages::MAP_READ)?;
-        // While it is mapped, or waits to be, it is no use to anyone else.
+        // A buffer that is mapped, or waits to be, must not go back to the pool. `Download::read` lets it again.
         buffer.pool = None;
         self.encoder.copy_buffer_to_buffer(source, 0, &buffer, 0, source.bytes);
         let submission = self.submit()?;

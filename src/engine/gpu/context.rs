@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    error::Error as StdError,
     mem,
     panic::{self, AssertUnwindSafe},
     sync::{Arc, Mutex, OnceLock, mpsc},
@@ -19,10 +20,10 @@ use super::{
 };
 use crate::error::{Error, Result, error};
 
-/// A submission takes well under a second. After this long a card is given up, which leaves the
-/// CPU time to answer before a client's default timeout of 30 seconds.
+/// How long a card may take over a submission before it is given up. One takes well under a second, and this
+/// leaves the CPU time to answer before a client's default timeout of 30 seconds.
 const PATIENCE: Duration = Duration::from_secs(15);
-/// A software adapter compiles during a submission, on cores that others may be using.
+/// The same for a software adapter, which compiles during a submission, on cores that others may be using.
 const SOFTWARE_PATIENCE: Duration = Duration::from_secs(60);
 
 /// An open wgpu device, with its queue, pipelines and working buffers. Any number of threads may
@@ -62,7 +63,7 @@ impl Mapping {
         Self { submission: submission.clone(), outcome }
     }
 
-    /// Whether the buffer has been mapped. That is told only once.
+    /// Whether the buffer has been mapped. This does not wait, and returns `true` only once.
     pub fn take_success(&self) -> bool {
         matches!(self.outcome.try_recv(), Ok(Ok(())))
     }
@@ -75,8 +76,10 @@ impl Context {
         let memory_hints = wgpu::MemoryHints::MemoryUsage;
         let descriptor =
             wgpu::DeviceDescriptor { required_limits: limits, memory_hints, ..Default::default() };
-        let (device, queue) = pollster::block_on(adapter.request_device(&descriptor))
-            .map_err(|cause| error!(Device, "cannot open {}: {cause}", info.name))?;
+        let (device, queue) =
+            pollster::block_on(adapter.request_device(&descriptor)).map_err(|cause| {
+                error!(Device, "cannot open {}: {cause}", info.name).with_source(cause)
+            })?;
         let lost = Arc::new(OnceLock::new());
         let on_loss = lost.clone();
         let on_error = lost.clone();
@@ -107,15 +110,16 @@ impl Context {
             .map(|filter| self.device.push_error_scope(filter));
         // `Device::poll` panics when the driver loses the device.
         let result = panic::catch_unwind(AssertUnwindSafe(work));
-        // Running out of memory is asked about first: what it leaves invalid causes other errors.
+
+        // Every scope must be popped, and the last is first. So running out of memory is what is reported, and
+        // not the errors that come of the buffers which it left invalid.
         let reports: Vec<_> =
             scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
         self.ensure_alive()?;
-        match (reports.first(), result) {
-            (Some(report), _) => Err(failure(report)),
-            (None, Ok(result)) => result,
-            (None, Err(_)) => Err(failure("wgpu panicked")),
+        if let Some(report) = reports.into_iter().next() {
+            return Err(failure(report));
         }
+        result.unwrap_or_else(|_| Err(failure("wgpu panicked")))
     }
 
     pub fn is_lost(&self) -> bool {
@@ -123,7 +127,10 @@ impl Context {
     }
 
     fn ensure_alive(&self) -> Result<()> {
-        self.lost.get().map_or(Ok(()), |cause| Err(error!(Device, "the GPU is lost: {cause}")))
+        match self.lost.get() {
+            Some(cause) => Err(error!(Device, "the GPU is lost: {cause}")),
+            None => Ok(()),
+        }
     }
 
     fn allocate(&self, bytes: usize, usage: BufferUsages) -> Result<Buffer> {
@@ -199,7 +206,7 @@ impl Context {
             entry_point: None,
             compilation_options: wgpu::PipelineCompilationOptions {
                 constants: &shader.constants(),
-                // The kernels that have any write it all before reading.
+                // Each kernel that uses workgroup memory writes all of it before reading.
                 zero_initialize_workgroup_memory: false,
             },
             cache: None,
@@ -243,6 +250,7 @@ impl Context {
         if adapter::is_software(&self.info) { SOFTWARE_PATIENCE } else { PATIENCE }
     }
 
+    /// Waits until `submission` is done. A device that takes too long counts as lost from then on.
     pub fn wait(&self, submission: SubmissionIndex) -> Result<()> {
         let patience = self.patience();
         let wait =
@@ -253,7 +261,7 @@ impl Context {
         match outcome {
             Err(wgpu::PollError::Timeout) => {
                 self.lost.get_or_init(|| format!("it did not answer within {patience:?}"));
-                // Dropping the last handle of a queue waits for its work, with no time limit.
+                // Leak a handle on the queue, since dropping the last one would wait for its work for ever.
                 mem::forget(self.queue.clone());
                 self.ensure_alive()
             }
@@ -270,6 +278,8 @@ impl Context {
 }
 
 /// The error for a failure of the GPU. wgpu's messages run over several lines, and a log wants one.
-pub(super) fn failure(cause: impl ToString) -> Error {
-    error!(Device, "the GPU failed: {}", itertools::join(cause.to_string().split_whitespace(), " "))
+pub(super) fn failure(cause: impl Into<Box<dyn StdError + Send + Sync>>) -> Error {
+    let cause = cause.into();
+    let line = itertools::join(cause.to_string().split_whitespace(), " ");
+    error!(Device, "the GPU failed: {line}").with_source(cause)
 }

@@ -18,22 +18,30 @@ const WINDOW: Duration = Duration::from_millis(200);
 /// The part of the cores' time that everything but the CPU's rows has left free lately.
 pub(super) struct SpareCores {
     cores: f64,
-    state: Mutex<State>,
+    state: Mutex<CoreUsage>,
 }
 
-struct State {
-    /// When the current window began, and the process's time by then. The first product begins the first.
-    start: Option<(Instant, Duration)>,
+struct CoreUsage {
+    /// The start of the current window. The first product begins the first.
+    start: Option<Reading>,
     /// The cores' time that has gone on rows in the current window.
     on_rows: Duration,
+    /// The spare part of the cores in the last whole window.
     fraction: f64,
+}
+
+/// A moment, and the time that the process's threads had run by then.
+#[derive(Clone, Copy)]
+struct Reading {
+    at: Instant,
+    used: Duration,
 }
 
 impl SpareCores {
     pub fn new() -> Self {
         Self {
             cores: thread::available_parallelism().map_or(1, usize::from) as f64,
-            state: Mutex::new(State { start: None, on_rows: Duration::ZERO, fraction: 1.0 }),
+            state: Mutex::new(CoreUsage { start: None, on_rows: Duration::ZERO, fraction: 1.0 }),
         }
     }
 
@@ -45,16 +53,16 @@ impl SpareCores {
     /// The spare part of the cores, from 0 to 1. It is 1 until it has been measured, and where the system does not tell.
     pub fn fraction(&self) -> f64 {
         let mut state = lock(&self.state);
-        if state.start.is_some_and(|(began, _)| began.elapsed() < WINDOW) {
+        if state.start.is_some_and(|start| start.at.elapsed() < WINDOW) {
             return state.fraction;
         }
         let Some(used) = process_time() else { return 1.0 };
-        if let Some((began, used_before)) = state.start {
-            let feeding = used.saturating_sub(used_before + state.on_rows);
-            let all = self.cores * began.elapsed().as_secs_f64();
+        if let Some(start) = state.start {
+            let feeding = used.saturating_sub(start.used + state.on_rows);
+            let all = self.cores * start.at.elapsed().as_secs_f64();
             state.fraction = (1.0 - feeding.as_secs_f64() / all).max(0.0);
         }
-        state.start = Some((Instant::now(), used));
+        state.start = Some(Reading { at: Instant::now(), used });
         state.on_rows = Duration::ZERO;
         state.fraction
     }

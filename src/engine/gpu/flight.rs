@@ -15,9 +15,9 @@ use super::{
     commands::{Commands, Dispatch, Download},
     context::Context,
     pool::Scratch,
-    schedule::{Pass, Work},
+    schedule::{Arranger, Pass, Work},
     shader::Shader,
-    share::{Share, Tile},
+    share::{Tile, TiledShare},
     sizes::Sizes,
     util::split,
 };
@@ -28,7 +28,7 @@ const IN_FLIGHT: usize = 2;
 
 /// Rows to compute, and the tile that holds them on the card. Without a tile they are sent for this product.
 #[derive(Clone)]
-pub(super) struct Span<'a> {
+pub(super) struct RowSpan<'a> {
     pub rows: Range<usize>,
     pub tile: Option<&'a Tile>,
 }
@@ -37,14 +37,17 @@ pub(super) struct Span<'a> {
 pub(super) struct Flight<'a> {
     pub context: &'a Context,
     pub sizes: Sizes,
-    pub share: &'a Share,
+    pub share: &'a TiledShare,
     pub cut: Cut,
-    spans: &'a [Span<'a>],
+    spans: &'a [RowSpan<'a>],
     answers: &'a mut [u8],
-    /// What has been recorded since the last submission, and whether a job or its rows are among that.
+    /// What has been recorded since the last submission.
     commands: Commands<'a>,
+    /// Whether `commands` holds a job, or rows for one.
     has_job: bool,
+    /// The submitted jobs that have not been waited for, oldest first.
     unfinished: VecDeque<SubmissionIndex>,
+    /// The previous pass's sums, until they are added to the answers.
     unread: Option<(Download, Destination)>,
 }
 
@@ -67,8 +70,8 @@ impl<'a> Flight<'a> {
     pub fn new(
         context: &'a Context,
         sizes: Sizes,
-        share: &'a Share,
-        spans: &'a [Span<'a>],
+        share: &'a TiledShare,
+        spans: &'a [RowSpan<'a>],
         cut: Cut,
         answers: &'a mut [u8],
     ) -> Self {
@@ -100,7 +103,7 @@ impl<'a> Flight<'a> {
     ) -> Result<()> {
         let Self { context, share, spans, sizes, .. } = *self;
         let band = &share.bands[number];
-        for Span { rows, tile } in spans {
+        for RowSpan { rows, tile } in spans {
             if let Some(tile) = tile {
                 visit(self, rows.clone(), tile.rows.start, &tile.buffers[number])?;
                 continue;
@@ -111,6 +114,7 @@ impl<'a> Flight<'a> {
                 band.write(&mut self.commands, &share.rows, rows.clone(), &buffer, 0)?;
                 self.has_job = true;
                 visit(self, rows.clone(), rows.start, &buffer)?;
+                // The last job on these rows is not submitted yet, so their buffer must stay out of the pool.
                 self.commands.hold(buffer);
             }
         }
@@ -126,31 +130,31 @@ impl<'a> Flight<'a> {
         operands: Operands,
     ) -> Result<()> {
         self.submit_job()?;
+
+        // One shader puts the coefficients in the kernel's order, and then the kernel multiplies.
         let job = &work.job;
         let commands = &mut self.commands;
         let parameters = commands.uniform(job)?;
         let queries = commands
             .upload(job.query_pitch(), queries.map(|query| &query[work.query_bytes.clone()]))?;
         let coefficients = commands.hold(self.context.scratch(4 * job.coefficient_words())?);
-        let (arranger, workgroups) = job.arranger();
+        let Arranger { shader, workgroups } = job.arranger();
         let buffers = &[&parameters, &queries, &coefficients];
-        commands.dispatch(Dispatch { shader: arranger, buffers, workgroups, layers: 1 })?;
+        commands.dispatch(Dispatch { shader, buffers, workgroups, layers: 1 })?;
 
         let Operands { members, tile, sums } = operands;
-        let members =
-            members.map(|list| commands.upload(list.len(), [list].into_iter())).transpose()?;
-        let (shader, buffers): (_, &[_]) = match &members {
-            Some(members) => {
-                (Shader::Gather(pass.kernel), &[&parameters, &coefficients, sums, tile, members])
-            }
-            None => (Shader::Multiply(pass.kernel), &[&parameters, &coefficients, sums, tile]),
-        };
-        commands.dispatch(Dispatch {
-            shader,
-            buffers,
-            workgroups: pass.workgroups(job),
-            layers: work.words,
-        })?;
+        let workgroups = pass.workgroups(job);
+        let layers = work.words;
+        if let Some(list) = members {
+            let members = commands.upload(list.len(), [list].into_iter())?;
+            let shader = Shader::Gather(pass.kernel);
+            let buffers = &[&parameters, &coefficients, sums, tile, &members];
+            commands.dispatch(Dispatch { shader, buffers, workgroups, layers })?;
+        } else {
+            let shader = Shader::Multiply(pass.kernel);
+            let buffers = &[&parameters, &coefficients, sums, tile];
+            commands.dispatch(Dispatch { shader, buffers, workgroups, layers })?;
+        }
         self.has_job = true;
         Ok(())
     }

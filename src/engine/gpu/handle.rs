@@ -164,13 +164,17 @@ impl fmt::Debug for Gpu {
 #[cfg(test)]
 mod tests {
     use super::first_that_opens;
-    use crate::{error::error, testing::assert_fails};
+    use crate::{ErrorKind, error::error, testing::assert_fails_as};
 
     #[test]
     fn a_card_that_will_not_open_is_passed_over_and_its_error_is_kept() {
         let failed = |name: &str| Err(error!(Device, "cannot open {name}"));
         assert_eq!(first_that_opens([failed("A"), Ok(1), Ok(2)].into_iter()).unwrap(), 1);
         let none = first_that_opens([failed("A"), failed("B")].into_iter());
-        assert_fails(none, "no hardware GPU would open: cannot open A; cannot open B");
+        assert_fails_as(
+            none,
+            ErrorKind::Device,
+            "no hardware GPU would open: cannot open A; cannot open B",
+        );
     }
 }

@@ -12,11 +12,11 @@ use std::{
 use itertools::{Itertools, iproduct};
 
 use super::{
-    flight::Span,
+    flight::RowSpan,
     handle::Gpu,
-    policy::{Division, Rates, Worker},
+    policy::{Division, Portion, Rates, Worker},
     product,
-    share::{Share, Tile},
+    share::{Tile, TiledShare},
     util::lock,
 };
 use crate::{
@@ -27,11 +27,14 @@ use crate::{
 
 /// The work a second, as `Sizes` counts it, that a server's batches are sized for: that of a few fast cores.
 const USUAL_RATE: f64 = 4e12;
+/// The most that [`Gpu::slowness`] says.
 const MAX_SLOWNESS: usize = 64;
-/// From this [`Gpu::slowness`] on, an adapter would hold other clients up for seconds with buckets, or with more
-/// than [`FEW_PIECES`] folds or stripes. The CPU takes those, unless the share is within [`SMALL_BYTES`].
+/// From this [`Gpu::slowness`] on, an adapter would hold other clients up for seconds with an odd product: one
+/// with buckets, or with many folds or stripes. So the CPU takes those.
 const VERY_SLOW: usize = 8;
+/// A product is odd if its fold times its stripes is more than this.
 const FEW_PIECES: usize = 8;
+/// On a share of no more than this, even a very slow adapter computes odd products.
 const SMALL_BYTES: usize = 16 << 20;
 /// The largest buffer of sums that is kept: enough for a full batch on wide rows.
 const KEPT_SUM_BYTES: usize = 8 << 20;
@@ -46,9 +49,9 @@ struct Class {
 }
 
 /// A share that is loaded on a [`Gpu`], with the rates measured for each class of batch.
-pub(super) struct Loaded {
+pub(super) struct GpuBackend {
     /// The share. It is dropped before `home`, so that its room is free when other shares move in.
-    pub share: Arc<Share>,
+    pub share: Arc<TiledShare>,
     home: ResettleOnDrop,
     rates: Mutex<HashMap<Class, Rates>>,
     /// Buffers for the sums of all workers but one, kept from one product to the next.
@@ -65,14 +68,14 @@ impl Drop for ResettleOnDrop {
 }
 
 /// A worker, and its rows.
-struct Task<'a> {
+struct WorkerRows<'a> {
     worker: Worker,
-    spans: Vec<Span<'a>>,
+    spans: Vec<RowSpan<'a>>,
 }
 
 /// A product that is being computed.
 #[derive(Clone, Copy)]
-struct Batch<'a> {
+struct RunningBatch<'a> {
     cut: Cut,
     queries: &'a [&'a [u8]],
     class: Class,
@@ -80,16 +83,18 @@ struct Batch<'a> {
 
 impl Gpu {
     pub(in crate::engine) fn load(&self, rows: Arc<Rows>) -> Result<Box<dyn Backend>> {
-        // Timing comes first, while there is memory for its sample.
+        // Time the kernels before the share moves in, while the card has room for the sample that they are timed on.
         for (card, coefficients) in
             iproduct!(&self.residence.cards, [Coefficients::Field, Coefficients::Bits])
         {
-            match card.ranking(rows.field(), coefficients) {
-                Err(cause) if !card.is_lost() => return Err(cause),
-                _ => {}
+            // A card that is lost is timed once it is open again.
+            if let Err(cause) = card.ranking(rows.field(), coefficients)
+                && !card.is_lost()
+            {
+                return Err(cause);
             }
         }
-        Ok(Box::new(Loaded::new(self, Share::new(rows, self.first().sizes.band_bytes))))
+        Ok(Box::new(GpuBackend::new(self, TiledShare::new(rows, self.first().sizes.band_bytes))))
     }
 
     /// How many times slower than usual this device's products are, by the timings of its kernels so far:
@@ -106,8 +111,8 @@ impl Gpu {
     }
 }
 
-impl Loaded {
-    pub fn new(gpu: &Gpu, share: Share) -> Self {
+impl GpuBackend {
+    pub fn new(gpu: &Gpu, share: TiledShare) -> Self {
         let share = Arc::new(share);
         gpu.residence.admit(&share);
         let home = ResettleOnDrop(gpu.clone());
@@ -127,6 +132,7 @@ impl Loaded {
         &self.home.0
     }
 
+    /// Divides a product among the workers, and writes its answers.
     fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
         let class = Class {
             coefficients: cut.form().coefficients,
@@ -135,13 +141,13 @@ impl Loaded {
         };
         let tiles = self.share.tiles();
         let tasks = self.assign(&self.divide(class, &tiles), &tiles);
-        let outcome = self.run_together(tasks, Batch { cut, queries, class }, answers);
+        let outcome = self.run_together(tasks, RunningBatch { cut, queries, class }, answers);
         self.gpu().residence.reopen_later();
         outcome
     }
 
     /// The number of rows that each worker computes of a batch of `class`.
-    fn divide(&self, class: Class, tiles: &[Arc<Tile>]) -> Vec<(Worker, usize)> {
+    fn divide(&self, class: Class, tiles: &[Arc<Tile>]) -> Vec<Portion> {
         let gpu = self.gpu();
         let rows_on =
             |card| tiles.iter().filter(|tile| tile.card == card).map(|tile| tile.rows.len()).sum();
@@ -157,35 +163,43 @@ impl Loaded {
         lock(&self.rates).entry(class).or_insert_with(|| gpu.rates.clone()).divide(&division)
     }
 
-    /// Which rows make up each worker's part: for a card first those in its own tiles, and for the others what is left.
-    fn assign<'a>(&self, parts: &[(Worker, usize)], tiles: &'a [Arc<Tile>]) -> Vec<Task<'a>> {
+    /// Chooses the rows of each of `portions`. A card's resident rows come from its own tiles, and the other
+    /// workers share out what is left.
+    fn assign<'a>(&self, portions: &[Portion], tiles: &'a [Arc<Tile>]) -> Vec<WorkerRows<'a>> {
         let mut tasks = Vec::new();
-        for &(worker, mut wanted) in parts {
+        for &Portion { worker, rows: mut wanted } in portions {
             let mut spans = Vec::new();
             for tile in tiles.iter().filter(|tile| worker == Worker::Resident(tile.card)) {
-                let rows = take_rows(&mut tile.rows.clone(), &mut wanted);
-                spans.extend(rows.map(|rows| Span { rows, tile: Some(tile) }));
+                if let Some(rows) = take_rows(&mut tile.rows.clone(), &mut wanted) {
+                    spans.push(RowSpan { rows, tile: Some(tile) });
+                }
             }
-            tasks.push(Task { worker, spans });
+            tasks.push(WorkerRows { worker, spans });
         }
 
         let taken = tasks.iter().flat_map(|task| &task.spans).map(|span| span.rows.clone());
         let mut gaps = self.share.outside(taken);
-        for (task, &(_, mut wanted)) in tasks.iter_mut().zip(parts) {
+        for (task, portion) in tasks.iter_mut().zip(portions) {
             if task.spans.is_empty() {
+                let mut wanted = portion.rows;
                 let rows = gaps.iter_mut().filter_map(|gap| take_rows(gap, &mut wanted));
-                task.spans.extend(rows.map(|rows| Span { rows, tile: None }));
+                task.spans.extend(rows.map(|rows| RowSpan { rows, tile: None }));
             }
         }
         tasks
     }
 
     /// Runs each processor's `tasks` on a thread of its own, the first on this one, and adds up their sums.
-    fn run_together(&self, tasks: Vec<Task>, batch: Batch, answers: &mut [u8]) -> Result<()> {
+    fn run_together(
+        &self,
+        tasks: Vec<WorkerRows>,
+        batch: RunningBatch,
+        answers: &mut [u8],
+    ) -> Result<()> {
         let by_processor = tasks.into_iter().into_group_map_by(|task| task.worker.card());
         let mut lists = by_processor.values();
         let own = lists.next().expect("some worker has the rows");
-        let run_all = |tasks: &[Task], sums: &mut [u8]| {
+        let run_all = |tasks: &[WorkerRows], sums: &mut [u8]| {
             tasks.iter().try_for_each(|task| self.run(task, batch, sums))
         };
 
@@ -205,8 +219,8 @@ impl Loaded {
     }
 
     /// Adds a task's sums to `answers`, and times it.
-    fn run(&self, task: &Task, batch: Batch, answers: &mut [u8]) -> Result<()> {
-        let Batch { cut, queries, class } = batch;
+    fn run(&self, task: &WorkerRows, batch: RunningBatch, answers: &mut [u8]) -> Result<()> {
+        let RunningBatch { cut, queries, class } = batch;
         let gpu = self.gpu();
         let rows = &self.share.rows;
         let start = Instant::now();
@@ -253,7 +267,7 @@ fn take_rows(rows: &mut Range<usize>, wanted: &mut usize) -> Option<Range<usize>
     (!taken.is_empty()).then_some(taken)
 }
 
-impl Backend for Loaded {
+impl Backend for GpuBackend {
     fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
         self.write(form.into(), queries, answers)
     }

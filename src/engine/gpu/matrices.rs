@@ -21,7 +21,7 @@ const RUN: usize = 64;
 /// Mirrors `Batch` in `shaders/matrices.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-struct Batch {
+struct MatrixBatch {
     /// The side of a matrix.
     size: u32,
     runs: u32,
@@ -41,12 +41,13 @@ impl Gpu {
         field: &Field,
         size: usize,
         terms: usize,
-        [left, right]: [&[Element]; 2],
+        left: &[Element],
+        right: &[Element],
     ) -> Result<Vec<Element>> {
         let area = size * size;
         let run = terms.min(RUN);
         let pitch = (run * area).next_multiple_of(2);
-        let batch = Batch {
+        let batch = MatrixBatch {
             size: size as u32,
             runs: 0,
             terms: run as u32,
@@ -54,43 +55,64 @@ impl Gpu {
             order: field.order(),
             characteristic: field.characteristic(),
         };
+        // The shader reads each run's left matrices, and then its right ones.
         let [left_runs, right_runs] = [left, right]
             .map(|side| side.chunks(terms * area).flat_map(move |sum| sum.chunks(run * area)));
         let lines = left_runs.interleave(right_runs).map(bytemuck::cast_slice).collect_vec();
 
-        let mut runs = Vec::with_capacity(lines.len() / 2 * area);
-        let context = &self.first().context()?;
-        context.guard(|| {
-            let tables = log_tables(field);
-            let mut read = |download: Download| {
-                download.read(context, |sums| runs.extend(sums.iter().map(|&s| s as Element)))
-            };
-            // Each part is read while the device computes the next.
-            let mut unread = None;
-            for part in lines.chunks(2 * (self.first().sizes.buffer_bytes / (4 * pitch)).max(1)) {
-                let download = submit_runs(context, batch, &tables, part)?;
-                unread.replace(download).map_or(Ok(()), &mut read)?;
-            }
-            unread.map_or(Ok(()), read)
-        })?;
+        let card = self.first();
+        let context = card.context()?;
+        let runs_at_once = (card.sizes.buffer_bytes / (4 * pitch)).max(1);
+        let runs = context.guard(|| sum_runs(&context, field, batch, &lines, runs_at_once))?;
 
         let are_elements = runs.iter().all(|&entry| u32::from(entry) < field.order());
         ensure!(are_elements, Damaged, "a product failed its check on {self}: use another device");
         let mut sums = vec![0; left.len() / terms];
         for (sum, runs) in sums.chunks_mut(area).zip(runs.chunks(terms.div_ceil(run) * area)) {
-            runs.chunks(area).for_each(|run| field.add_scaled(sum, 1, run));
+            for run in runs.chunks(area) {
+                field.add_scaled(sum, 1, run);
+            }
         }
         Ok(sums)
     }
 }
 
+/// The sum of each run's products, back to back. A run is two of `lines`.
+fn sum_runs(
+    context: &Context,
+    field: &Field,
+    batch: MatrixBatch,
+    lines: &[&[u8]],
+    runs_at_once: usize,
+) -> Result<Vec<Element>> {
+    let tables = log_tables(field);
+    let mut sums = Vec::with_capacity(lines.len() / 2 * (batch.size * batch.size) as usize);
+    let mut read = |download: Download| {
+        download.read(context, |words| sums.extend(words.iter().map(|&word| word as Element)))
+    };
+
+    // Each part is read while the device computes the next.
+    let mut unread = None;
+    for part in lines.chunks(2 * runs_at_once) {
+        let download = submit_runs(context, batch, &tables, part)?;
+        if let Some(previous) = unread.replace(download) {
+            read(previous)?;
+        }
+    }
+    if let Some(last) = unread {
+        read(last)?;
+    }
+    Ok(sums)
+}
+
+/// Submits the runs in `lines`, and starts to download their sums.
 fn submit_runs(
     context: &Context,
-    batch: Batch,
+    batch: MatrixBatch,
     tables: &[u32],
     lines: &[&[u8]],
 ) -> Result<Download> {
-    let batch = Batch { runs: lines.len() as u32 / 2, ..batch };
+    let batch = MatrixBatch { runs: lines.len() as u32 / 2, ..batch };
     let threads = (batch.runs * batch.size * batch.size) as usize;
     let mut commands = Commands::new(context);
     let parameters = commands.uniform(&batch)?;
@@ -108,7 +130,8 @@ fn submit_runs(
     commands.submit_and_download(&sums)
 }
 
-/// The layout of `tables` in the shader.
+/// The shader's `tables`: the logarithm of each element, and then the powers of their base. The logarithm of
+/// zero is so large that any sum with it finds zeros past the powers.
 fn log_tables(field: &Field) -> Vec<u32> {
     let period = field.order() - 1;
     let mut tables = vec![0; 5 * period as usize + 2];

@@ -1,9 +1,16 @@
 //! The GPU backend: the WGSL in `shaders/`, run through wgpu.
 //!
-//! The `policy` says which rows of a `share` stay on which `card`, and the `residence` moves them there.
-//! A `loaded` share divides each product among the cards and the CPU. The `schedule` cuts a card's
-//! part into jobs, and a `flight` keeps several going, each a set of `commands` whose uploads go through
-//! `staging`. Which `kernel` runs them is found by `tuning`.
+//! **Where rows are.** A `card` is one open adapter, and its `context` is the wgpu device. A `share` keeps
+//! tiles of its rows on cards, laid out in `band`s. The `policy` says how many rows each card is to hold,
+//! and the `residence` moves them there as shares come and go.
+//!
+//! **One product.** `loaded` is the backend: it divides the rows among the cards and the CPU. For one card's
+//! rows, `product` or `buckets` makes passes over them, and the `schedule` cuts each pass into jobs. A
+//! `flight` keeps several jobs going. Each is a set of `commands`, whose uploads go through `staging` and
+//! whose working buffers come from the `pool`.
+//!
+//! **Which shader runs.** A `kernel` is a way to multiply with a size of tile. `tuning` tests and times each
+//! on the card, and the `ranking` picks the quickest for a batch.
 
 mod adapter;
 mod arithmetic;

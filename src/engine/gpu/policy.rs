@@ -8,8 +8,9 @@ use itertools::Itertools;
 
 /// Less than `1 / LEAST_SHARE` of a product is not worth a worker's overhead.
 const LEAST_SHARE: usize = 20;
-/// Once in `PROBE_PERIOD` products, a worker that gets no rows is given `1 / PROBE_SHARE`, to be timed again.
+/// One product in this many is a *probe*, in which even the slowest workers get rows, to be timed again.
 const PROBE_PERIOD: u64 = 64;
+/// In a probe, such a worker gets `1 / PROBE_SHARE` of the rows that it could take.
 const PROBE_SHARE: usize = 32;
 /// However busy the cores are, the CPU is taken to have this part of its rate, since some rows may have no other worker.
 const LEAST_SPARE: f64 = 1.0 / 16.0;
@@ -26,26 +27,30 @@ pub(super) struct Claim {
 /// For each of `claims`, the slabs that each card is to hold. Earlier claims come first. Each is
 /// divided in proportion to the cards' `speeds`, as far as their `rooms`, in bytes, allow.
 pub(super) fn grant(claims: &[Claim], mut rooms: Vec<u64>, speeds: &[f64]) -> Vec<Vec<usize>> {
-    let grant = |&Claim { slabs, slab_bytes }: &Claim| {
-        let most =
-            rooms.iter().map(|room| (room / slab_bytes).min(slabs as u64) as usize).collect_vec();
-        let mut granted = vec![0; most.len()];
-        let mut left = slabs;
-        // Those that fill soonest choose first, and the others make up for them.
-        let order = (0..most.len()).sorted_by(|&a, &b| {
-            (most[a] as f64 / speeds[a]).total_cmp(&(most[b] as f64 / speeds[b]))
-        });
-        let order = order.collect_vec();
-        for (place, &card) in order.iter().enumerate() {
-            let speed_left: f64 = order[place..].iter().map(|&card| speeds[card]).sum();
-            granted[card] =
-                most[card].min((left as f64 * (speeds[card] / speed_left)).round() as usize);
-            left -= granted[card];
-            rooms[card] -= granted[card] as u64 * slab_bytes;
-        }
-        granted
-    };
-    claims.iter().map(grant).collect()
+    claims.iter().map(|&claim| grant_one(claim, &mut rooms, speeds)).collect()
+}
+
+/// The slabs of one `claim` that each card is to hold. Their bytes are taken from `rooms`.
+fn grant_one(claim: Claim, rooms: &mut [u64], speeds: &[f64]) -> Vec<usize> {
+    let Claim { slabs, slab_bytes } = claim;
+    let most =
+        rooms.iter().map(|room| (room / slab_bytes).min(slabs as u64) as usize).collect_vec();
+
+    // The cards with least room for their speed come first, so that the others can make up for them.
+    let room_for_speed = |card: usize| most[card] as f64 / speeds[card];
+    let mut order = (0..most.len()).collect_vec();
+    order.sort_by(|&a, &b| room_for_speed(a).total_cmp(&room_for_speed(b)));
+
+    let mut granted = vec![0; most.len()];
+    let mut left = slabs;
+    for (place, &card) in order.iter().enumerate() {
+        let speed_left: f64 = order[place..].iter().map(|&card| speeds[card]).sum();
+        let fair = (left as f64 * (speeds[card] / speed_left)).round() as usize;
+        granted[card] = most[card].min(fair);
+        left -= granted[card];
+        rooms[card] -= granted[card] as u64 * slab_bytes;
+    }
+    granted
 }
 
 /// A card, by its number, or the CPU, as it computes some rows of a product.
@@ -67,6 +72,7 @@ impl Worker {
         }
     }
 
+    /// This worker's place in [`Rates::measured`]. Only a card on its own rows has an odd one.
     fn index(self) -> usize {
         match self {
             Self::Cpu => 0,
@@ -76,14 +82,24 @@ impl Worker {
     }
 }
 
+/// The number of a product's rows that one worker computes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Portion {
+    pub worker: Worker,
+    pub rows: usize,
+}
+
 /// The rows a second that each worker has reached, on one size of batch.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Rates {
+    /// Each worker's rate, if it has been timed.
     measured: Vec<Option<f64>>,
+    /// The number of products that have been divided.
     products: u64,
 }
 
 impl Rates {
+    /// Notes that `worker` has just reached `rate`, which counts as much as all its earlier ones.
     pub fn observe(&mut self, worker: Worker, rate: f64) {
         self.measured.resize(self.measured.len().max(worker.index() + 1), None);
         let known = &mut self.measured[worker.index()];
@@ -104,33 +120,28 @@ impl Rates {
         cpu.unwrap_or(1.0) * guess(worker.index())
     }
 
-    /// Divides a product among the workers so that all end together. Returns each one's number of rows.
-    pub fn divide(&mut self, division: &Division) -> Vec<(Worker, usize)> {
+    /// Divides a product among the workers so that all end together. No portion is empty.
+    pub fn divide(&mut self, division: &Division) -> Vec<Portion> {
         let is_probe = self.products % PROBE_PERIOD == PROBE_PERIOD - 1;
         self.products += 1;
 
-        let mut parts = Vec::new();
-        for (worker, part) in self.ideal(division) {
-            let room = division.room(worker);
-            let is_worthwhile = part * LEAST_SHARE >= room || division.is_fixed(worker);
-            let for_probe = if is_probe { room / PROBE_SHARE } else { 0 };
-            parts.push((worker, if is_worthwhile { part } else { for_probe }));
+        // A portion too small to be worth its overhead is dropped, or in a probe gets a fixed size.
+        let mut portions = self.ideal(division);
+        for Portion { worker, rows } in &mut portions {
+            let room = division.room(*worker);
+            let is_worthwhile = *rows * LEAST_SHARE >= room || division.is_fixed(*worker);
+            if !is_worthwhile {
+                *rows = if is_probe { room / PROBE_SHARE } else { 0 };
+            }
         }
 
-        // The largest parts come first, and take up what the others leave.
-        parts.sort_by_key(|&(worker, part)| (!division.is_fixed(worker), Reverse(part)));
-        let mut planned: usize = parts.iter().map(|(_, part)| part).sum();
-        for (worker, part) in parts.iter_mut().filter(|(worker, _)| !division.is_fixed(*worker)) {
-            let others = planned - *part;
-            *part = division.rows.saturating_sub(others).min(division.room(*worker));
-            planned = others + *part;
-        }
-        parts.retain(|&(_, part)| part > 0);
-        parts
+        division.make_exact(&mut portions);
+        portions.retain(|portion| portion.rows > 0);
+        portions
     }
 
-    /// The parts with which all workers would end together, rounded down. That time is found by bisection.
-    fn ideal(&self, division: &Division) -> Vec<(Worker, usize)> {
+    /// The portions with which all workers would end together, rounded down. That time is found by bisection.
+    fn ideal(&self, division: &Division) -> Vec<Portion> {
         let rows = division.rows as f64;
         let mut early = 0.0;
         let mut late = rows / self.spare_cpu(division);
@@ -142,7 +153,9 @@ impl Rates {
                 early = middle;
             }
         }
-        self.reach(division, early).map(|(worker, rows)| (worker, rows as usize)).collect()
+        self.reach(division, early)
+            .map(|(worker, rows)| Portion { worker, rows: rows as usize })
+            .collect()
     }
 
     /// The rows that each worker would compute in `seconds`. A card begins with those that it holds.
@@ -181,6 +194,18 @@ pub(super) struct Division<'a> {
 }
 
 impl Division<'_> {
+    /// Adjusts `portions` until they add up to exactly this product's rows. The largest are adjusted first, so
+    /// they take up what rounding and the dropped portions have left.
+    fn make_exact(&self, portions: &mut [Portion]) {
+        portions.sort_by_key(|portion| (!self.is_fixed(portion.worker), Reverse(portion.rows)));
+        let mut planned: usize = portions.iter().map(|portion| portion.rows).sum();
+        for portion in portions.iter_mut().filter(|portion| !self.is_fixed(portion.worker)) {
+            let others = planned - portion.rows;
+            portion.rows = self.rows.saturating_sub(others).min(self.room(portion.worker));
+            planned = others + portion.rows;
+        }
+    }
+
     /// Each card that is not lost, and the rows that it holds.
     fn cards(&self) -> impl Iterator<Item = (usize, usize)> {
         self.held.iter().enumerate().filter_map(|(card, held)| Some((card, (*held)?)))
@@ -212,8 +237,14 @@ mod tests {
 
     fn rates(known: &[(Worker, f64)]) -> Rates {
         let mut rates = Rates::default();
-        known.iter().for_each(|&(worker, rate)| rates.observe(worker, rate));
+        for &(worker, rate) in known {
+            rates.observe(worker, rate);
+        }
         rates
+    }
+
+    fn portion(worker: Worker, rows: usize) -> Portion {
+        Portion { worker, rows }
     }
 
     fn freely(rows: usize, held: &[Option<usize>]) -> Division<'_> {
@@ -233,7 +264,7 @@ mod tests {
         for _ in 0..40 {
             let mut rates = rates(&[(Cpu, ROWS as f64 / 3.0), (Resident(0), ROWS as f64)]);
             let parts = rates.divide(&Division { spare_cores, ..freely(ROWS, &[Some(ROWS)]) });
-            let on_cpu = parts.iter().find(|part| part.0 == Cpu).map_or(0, |part| part.1);
+            let on_cpu = parts.iter().find(|part| part.worker == Cpu).map_or(0, |part| part.rows);
             let on_cpu = on_cpu as f64 / ROWS as f64;
             period = f64::max(1.0 - on_cpu, feeding + 3.0 * on_cpu);
             spare_cores = 1.0 - feeding / period;
@@ -251,9 +282,9 @@ mod tests {
     }
 
     #[track_caller]
-    fn assert_near(parts: &[(Worker, usize)], expected: &[(Worker, usize)]) {
+    fn assert_near(parts: &[Portion], expected: &[Portion]) {
         let is_near =
-            |(a, b): (&(Worker, usize), &(Worker, usize))| a.0 == b.0 && a.1.abs_diff(b.1) <= 3;
+            |(a, b): (&Portion, &Portion)| a.worker == b.worker && a.rows.abs_diff(b.rows) <= 3;
         assert!(
             parts.len() == expected.len() && parts.iter().zip(expected).all(is_near),
             "{parts:?}"
@@ -275,26 +306,30 @@ mod tests {
         // In 3 seconds the CPU does 300, and the card its 1,000 and then 100 more.
         assert_near(
             &rates.divide(&insisting(1400, &[Some(1000)])),
-            &[(Resident(0), 1000), (Cpu, 300), (Streaming(0), 100)],
+            &[portion(Resident(0), 1000), portion(Cpu, 300), portion(Streaming(0), 100)],
         );
-        assert_eq!(rates.divide(&insisting(1090, &[Some(1000)])), [(Resident(0), 1000), (Cpu, 90)]);
-        assert_eq!(rates.divide(&insisting(1400, &[None])), [(Cpu, 1400)]);
+        assert_eq!(
+            rates.divide(&insisting(1090, &[Some(1000)])),
+            [portion(Resident(0), 1000), portion(Cpu, 90)]
+        );
+        assert_eq!(rates.divide(&insisting(1400, &[None])), [portion(Cpu, 1400)]);
     }
 
     #[test]
     fn a_slow_card_is_left_idle_unless_it_is_insisted_on_and_is_timed_again_now_and_then() {
         let mut slow = rates(&[(Cpu, 100.0), (Resident(0), 2.0)]);
-        assert_eq!(slow.divide(&insisting(6400, &[Some(6400)])), [(Resident(0), 6400)]);
-        let given =
-            |_| slow.divide(&freely(6400, &[Some(6400)])).iter().any(|part| part.0 == Resident(0));
+        assert_eq!(slow.divide(&insisting(6400, &[Some(6400)])), [portion(Resident(0), 6400)]);
+        let given = |_| {
+            slow.divide(&freely(6400, &[Some(6400)])).iter().any(|part| part.worker == Resident(0))
+        };
         assert_eq!((0..128).map(given).filter(|&given| given).count(), 2);
 
         let mut fast = rates(&[(Cpu, 1.0), (Resident(0), 50.0)]);
-        assert_eq!(fast.divide(&freely(6400, &[Some(6400)])), [(Resident(0), 6400)]);
+        assert_eq!(fast.divide(&freely(6400, &[Some(6400)])), [portion(Resident(0), 6400)]);
         let mut even = rates(&[(Cpu, 1.0), (Resident(0), 3.0)]);
         assert_near(
             &even.divide(&freely(6400, &[Some(6400)])),
-            &[(Resident(0), 4800), (Cpu, 1600)],
+            &[portion(Resident(0), 4800), portion(Cpu, 1600)],
         );
     }
 
@@ -314,8 +349,12 @@ mod tests {
                 insists_on_cards: insisted,
                 spare_cores: rng.random(),
             });
-            assert_eq!(parts.iter().map(|part| part.1).sum::<usize>(), rows, "{held:?}: {parts:?}");
-            for (worker, part) in parts {
+            assert_eq!(
+                parts.iter().map(|part| part.rows).sum::<usize>(),
+                rows,
+                "{held:?}: {parts:?}"
+            );
+            for Portion { worker, rows: part } in parts {
                 match worker {
                     Resident(card) => assert!(
                         held[card].is_some_and(|held| part == held || part < held && !insisted)
@@ -323,10 +362,9 @@ mod tests {
                     Streaming(card) => assert!(held[card].is_some()),
                     Cpu => {}
                 }
-                rates
-                    .measured
-                    .iter_mut()
-                    .for_each(|rate| *rate = rate.filter(|_| rng.random_bool(0.9)));
+                for rate in &mut rates.measured {
+                    *rate = rate.filter(|_| rng.random_bool(0.9));
+                }
                 rates.observe(worker, 10f64.powf(rng.random_range(0.0..4.0)));
             }
         }

@@ -14,6 +14,7 @@ use crate::error::Result;
 /// The most that idle buffers may take.
 const IDLE_BYTES: u64 = 192 << 20;
 
+/// The idle buffers, the longest idle first. Clones share them.
 #[derive(Clone, Default)]
 pub(super) struct Pool(Arc<Mutex<Vec<Buffer>>>);
 
@@ -39,7 +40,12 @@ impl Pool {
             idle.iter().rposition(|buffer| buffer.size() == size && buffer.usage().contains(usage));
         let found = found.map(|index| idle.remove(index));
         drop(idle);
-        Ok(Scratch { buffer: found.map_or_else(allocate, Ok)?, bytes, pool: Some(self.clone()) })
+
+        let buffer = match found {
+            Some(buffer) => buffer,
+            None => allocate()?,
+        };
+        Ok(Scratch { buffer, bytes, pool: Some(self.clone()) })
     }
 }
 

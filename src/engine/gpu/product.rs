@@ -4,18 +4,18 @@ use super::{
     arithmetic::Arithmetic,
     buckets,
     card::Card,
-    flight::{Destination, Flight, Operands, Span},
+    flight::{Destination, Flight, Operands, RowSpan},
     ranking::Ranking,
     schedule::{Pass, Window},
-    share::Share,
+    share::TiledShare,
 };
 use crate::{engine::Cut, error::Result};
 
 /// Multiplies `queries` by the rows of `share` in `spans` on `card`, and adds the result to `answers`.
 pub(super) fn multiply(
     card: &Card,
-    share: &Share,
-    spans: &[Span],
+    share: &TiledShare,
+    spans: &[RowSpan],
     ranking: &Ranking,
     cut: Cut,
     queries: &[&[u8]],

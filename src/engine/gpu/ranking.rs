@@ -3,7 +3,7 @@
 use std::{collections::HashMap, sync::Mutex};
 
 use super::{
-    arithmetic::{Arithmetic, Family},
+    arithmetic::{Arithmetic, KernelFamily},
     kernel::Kernel,
     util::lock,
 };
@@ -15,7 +15,7 @@ const FULL_BATCH: usize = 1024;
 
 /// How one kernel did on a card.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Timing {
+pub(super) struct KernelTiming {
     pub kernel: Kernel,
     /// The time for one workgroup's lanes on one row.
     pub seconds: f64,
@@ -23,7 +23,7 @@ pub(super) struct Timing {
     pub workgroups: usize,
 }
 
-impl Timing {
+impl KernelTiming {
     /// The work that the kernel does in a second, as `Sizes` counts it.
     pub fn rate(&self) -> f64 {
         (ROW_BYTES * self.kernel.group_lanes() * self.kernel.lane_bits()) as f64 / self.seconds
@@ -32,25 +32,25 @@ impl Timing {
 
 /// A card's timings so far, by family.
 #[derive(Default)]
-pub(super) struct KernelTimings(pub Mutex<HashMap<Family, Vec<Timing>>>);
+pub(super) struct KernelTimings(pub Mutex<HashMap<KernelFamily, Vec<KernelTiming>>>);
 
 impl KernelTimings {
-    /// The best [`Timing::rate`] of any kernel so far.
+    /// The best [`KernelTiming::rate`] of any kernel so far.
     pub fn best_rate(&self) -> Option<f64> {
-        lock(&self.0).values().flatten().map(Timing::rate).reduce(f64::max)
+        lock(&self.0).values().flatten().map(KernelTiming::rate).reduce(f64::max)
     }
 }
 
 /// The timed kernels for one field and kind of coefficients. There is at least one.
 pub(super) struct Ranking {
-    pub timings: Vec<Timing>,
+    pub timings: Vec<KernelTiming>,
     pub arithmetic: Arithmetic,
 }
 
 impl Ranking {
     /// The quickest kernel for a pass of `queries` queries. A wide tile pays for the lanes that it leaves empty.
-    pub fn best(&self, queries: usize) -> Timing {
-        let by_time = |a: &&Timing, b: &&Timing| {
+    pub fn best(&self, queries: usize) -> KernelTiming {
+        let by_time = |a: &&KernelTiming, b: &&KernelTiming| {
             self.seconds(a, queries).total_cmp(&self.seconds(b, queries))
         };
         *self.timings.iter().min_by(by_time).expect("there is a kernel")
@@ -60,13 +60,17 @@ impl Ranking {
     /// tiles, if a narrower kernel does the rest in less time than a tile that is mostly empty.
     pub fn next_pass(&self, queries: usize) -> usize {
         let least = |queries| self.seconds(&self.best(queries), queries);
-        let filling = self.timings.iter().map(|timing| {
-            let tile = (timing.kernel.group_lanes() / self.lanes_each(timing)).max(1);
-            queries / tile * tile
-        });
         let two_passes = |first: usize| least(first) + least(queries - first);
-        let choices = [queries].into_iter().chain(filling.filter(|&first| first > 0));
-        choices.min_by(|&a, &b| two_passes(a).total_cmp(&two_passes(b))).unwrap_or(queries)
+
+        let mut best = queries;
+        for timing in &self.timings {
+            let tile = (timing.kernel.group_lanes() / self.lanes_each(timing)).max(1);
+            let in_full_tiles = queries / tile * tile;
+            if in_full_tiles > 0 && two_passes(in_full_tiles) < two_passes(best) {
+                best = in_full_tiles;
+            }
+        }
+        best
     }
 
     /// Rows a second on a full batch, to compare cards by.
@@ -75,11 +79,12 @@ impl Ranking {
     }
 
     /// The lanes that one query takes in a kernel.
-    fn lanes_each(&self, timing: &Timing) -> usize {
+    fn lanes_each(&self, timing: &KernelTiming) -> usize {
         timing.kernel.arithmetic(self.arithmetic).planes as usize
     }
 
-    fn seconds(&self, timing: &Timing, queries: usize) -> f64 {
+    /// The time that a kernel takes on one row, for `queries` queries.
+    fn seconds(&self, timing: &KernelTiming, queries: usize) -> f64 {
         let lanes = queries.saturating_mul(self.lanes_each(timing));
         lanes.div_ceil(timing.kernel.group_lanes()) as f64 * timing.seconds
     }
@@ -89,6 +94,7 @@ impl Ranking {
 impl KernelTimings {
     /// Makes `kernel` the only one of its family, with jobs of `workgroups` workgroups.
     pub fn pin(&self, kernel: Kernel, workgroups: usize) {
-        lock(&self.0).insert(kernel.family, vec![Timing { kernel, seconds: 1e-7, workgroups }]);
+        lock(&self.0)
+            .insert(kernel.family, vec![KernelTiming { kernel, seconds: 1e-7, workgroups }]);
     }
 }

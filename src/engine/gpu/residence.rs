@@ -10,7 +10,7 @@ use std::{
 
 use itertools::{Itertools, iproduct};
 
-use super::{card::Card, cores::SpareCores, policy, share::Share, util::lock};
+use super::{card::Card, cores::SpareCores, policy, share::TiledShare, util::lock};
 use crate::field::Coefficients;
 
 /// The open cards, and the shares that compete for their memory.
@@ -20,7 +20,8 @@ pub(super) struct Residence {
     pub budget: u64,
     pub spare_cores: SpareCores,
     /// The shares, in the order that they came. The lock is held while rows move.
-    shares: Mutex<Vec<Weak<Share>>>,
+    shares: Mutex<Vec<Weak<TiledShare>>>,
+    /// Whether a thread is already waiting to open the lost cards again.
     is_reopening: AtomicBool,
 }
 
@@ -35,7 +36,8 @@ impl Residence {
         })
     }
 
-    pub fn admit(self: &Arc<Self>, share: &Arc<Share>) {
+    /// Adds `share` to those that compete for the cards, and moves in as much of it as it is granted.
+    pub fn admit(self: &Arc<Self>, share: &Arc<TiledShare>) {
         lock(&self.shares).push(Arc::downgrade(share));
         self.settle();
     }
@@ -54,7 +56,9 @@ impl Residence {
             .iter()
             .map(|card| if card.is_lost() { 0 } else { self.budget })
             .collect_vec();
-        // What a card holds when it refuses more is all the room that it has.
+
+        // A card may run out of memory within its budget. What it holds by then is taken as all its room, and
+        // the rooms are granted again.
         while let Some(full) = self.fill(&shares, rooms.clone()) {
             let held = shares
                 .iter()
@@ -66,14 +70,17 @@ impl Residence {
         self.reopen_later();
     }
 
-    /// The first card that does not take what it is granted, if any.
-    fn fill(&self, shares: &[Arc<Share>], rooms: Vec<u64>) -> Option<usize> {
+    /// Grants `rooms` to `shares`, and moves their rows to match. Stops at the first card that does not take what
+    /// it is granted, and returns its number.
+    fn fill(&self, shares: &[Arc<TiledShare>], rooms: Vec<u64>) -> Option<usize> {
         let field = shares.first()?.rows.field();
         let speed = |card: &Card| {
             card.ranking(field, Coefficients::Bits).map_or(1.0, |ranking| ranking.speed())
         };
         let claims = shares.iter().map(|share| share.claim()).collect_vec();
         let grants = policy::grant(&claims, rooms, &self.cards.iter().map(speed).collect_vec());
+
+        // All shares give room up before any takes more.
         let moves = iproduct!(shares.iter().zip(&grants), self.cards.iter().enumerate());
         for ((share, slabs), (number, card)) in moves.clone() {
             if share.shrink(number, slabs[number]) {
@@ -81,28 +88,37 @@ impl Residence {
                 card.context().and_then(|context| context.guard(|| context.finish_all())).ok();
             }
         }
-        let mut refusals = moves.filter(|&((share, slabs), (number, card))| {
-            let grown = share.grow(number, card, slabs[number]);
-            !grown
-                .inspect_err(|cause| tracing::warn!(%cause, "rows cannot be moved to a GPU"))
-                .unwrap_or(false)
-        });
-        refusals.next().map(|(_, (number, _))| number)
+        for ((share, slabs), (number, card)) in moves {
+            match share.grow(number, card, slabs[number]) {
+                Ok(true) => {}
+                Ok(false) => return Some(number),
+                Err(cause) => {
+                    tracing::warn!(%cause, "rows cannot be moved to a GPU");
+                    return Some(number);
+                }
+            }
+        }
+        None
     }
 
     /// Runs [`Self::settle`] on another thread, if any share is left that is not all on cards.
     pub fn settle_later(self: &Arc<Self>) {
-        let is_short = |share: Arc<Share>| {
-            (0..self.cards.len()).map(|card| share.slabs_on(card)).sum::<usize>()
-                < share.claim().slabs
-        };
-        if self
-            .shares
-            .try_lock()
-            .map_or(true, |shares| shares.iter().flat_map(Weak::upgrade).any(is_short))
-        {
-            self.spawn(|residence| residence.upgrade().iter().for_each(Self::settle));
+        if self.may_have_rows_left_out() {
+            self.spawn(|residence| {
+                if let Some(residence) = residence.upgrade() {
+                    residence.settle();
+                }
+            });
         }
+    }
+
+    /// Whether some share is not all on cards. While rows are moving, this does not wait, and says yes.
+    fn may_have_rows_left_out(&self) -> bool {
+        let Ok(shares) = self.shares.try_lock() else { return true };
+        shares.iter().flat_map(Weak::upgrade).any(|share| {
+            let held: usize = (0..self.cards.len()).map(|card| share.slabs_on(card)).sum();
+            held < share.claim().slabs
+        })
     }
 
     /// Keeps trying to open each card that is lost, for as long as anything uses them.
@@ -128,6 +144,7 @@ impl Residence {
         });
     }
 
+    /// Runs `work` on a thread of its own, which does not keep the cards open.
     fn spawn(self: &Arc<Self>, work: impl FnOnce(Weak<Self>) + Send + 'static) {
         let residence = Arc::downgrade(self);
         if let Err(cause) = thread::Builder::new().name("pirx-gpu".into()).spawn(|| work(residence))

@@ -9,29 +9,33 @@ use bytemuck::{Pod, Zeroable};
 
 use super::{
     arithmetic::Arithmetic,
-    band::Band,
+    band::ColumnBand,
     kernel::Kernel,
     shader::Shader,
     sizes::{Sizes, THREADS},
     util::split,
 };
 
-/// The steps of a run. Fewer would not repay the atomic additions that end it. Many more would
-/// overflow a sum of digits, and meet lavapipe's silent end to loops after 65,535 iterations.
-const RUN_STEPS: Range<usize> = 16..1024;
+/// The fewest steps that a run is cut down to. Fewer would not repay the atomic additions that end it.
+const MIN_RUN_STEPS: usize = 16;
+/// The most steps in a run. Many more would overflow a sum of digits, and meet lavapipe's silent end to loops
+/// after 65,535 iterations.
+const MAX_RUN_STEPS: usize = 1024;
 
 /// The stripes, or parts of stripes, in one band that all add to the same bytes of an answer.
 pub(super) struct Window {
-    /// Where the first begins in the band.
+    /// Where the first stripe begins in the band.
     start: usize,
+    /// The stripes' numbers within a row.
     pub stripes: Range<usize>,
+    /// The bytes of an answer that each adds to.
     pub answer: Range<usize>,
 }
 
 impl Window {
     /// The windows of `band`, for stripes of `piece_bytes` bytes: one for the end of a stripe that began in
     /// an earlier band, and one for the stripes that begin in this one. Either may be missing.
-    pub fn all(band: &Band, piece_bytes: usize) -> impl Iterator<Item = Self> {
+    pub fn all(band: &ColumnBand, piece_bytes: usize) -> impl Iterator<Item = Self> {
         let Range { start, end } = band.0;
         let boundary = start.next_multiple_of(piece_bytes).min(end);
         [start..boundary, boundary..end].into_iter().filter(|bytes| !bytes.is_empty()).map(
@@ -56,13 +60,14 @@ impl Window {
 
 /// Some queries on one window of a band, with the kernel that computes them.
 pub(super) struct Pass<'a> {
-    pub band: &'a Band,
+    pub band: &'a ColumnBand,
     pub window: &'a Window,
     pub queries: usize,
     /// The stripes of a whole row.
     pub stripes: usize,
-    /// The words in a fold, and the rows of each. Without a fold, both are 1.
+    /// The words in a fold.
     pub fold: usize,
+    /// The rows in each word of a fold. Without a fold, each row counts as a word, and this is 1.
     pub symbols: usize,
     pub arithmetic: Arithmetic,
     pub kernel: Kernel,
@@ -91,20 +96,25 @@ pub(super) struct Work {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Job {
-    /// The first row within the bound buffer, the number of rows, the rows from one to the next,
-    /// and the bytes that a row takes.
+    /// The job's first row, within the bound buffer.
     first_row: u32,
+    /// The number of rows that each layer of the grid reads.
     rows: u32,
+    /// The rows from one that is read to the next.
     row_step: u32,
+    /// The bytes that a row takes.
     pitch: u32,
 
-    /// The number within its fold of the first row's word, and the rows from one word to the next.
+    /// The number within its fold of the first row's word.
     first_word: u32,
+    /// The rows from one word to the next.
     word_rows: u32,
 
-    /// Where the first piece begins in a row, the bytes of each, and their number.
+    /// Where the first piece begins in a row.
     start: u32,
+    /// The bytes of each piece.
     span: u32,
+    /// The pieces in a row.
     stripes: u32,
     /// The most columns that a piece touches.
     columns: u32,
@@ -116,10 +126,11 @@ pub(super) struct Job {
     queries: u32,
     /// The lanes of all queries, padded to whole workgroups.
     lanes: u32,
-    /// The words uploaded of each query, where the first coefficient is in them, and the distance
-    /// to the next row's.
+    /// The 32-bit words that are uploaded of each query.
     query_words: u32,
+    /// The bit of those words at which the first coefficient begins.
     first_bit: u32,
+    /// The bits from one row's first coefficient to the next row's.
     row_bits: u32,
     /// The words of sums for each query.
     sum_words: u32,
@@ -127,21 +138,31 @@ pub(super) struct Job {
     arithmetic: Arithmetic,
 }
 
+/// The shader that puts a job's coefficients in the kernel's order, and the workgroups that it needs.
+pub(super) struct Arranger {
+    pub shader: Shader,
+    pub workgroups: usize,
+}
+
 impl Job {
-    /// The shader that puts this job's coefficients in the kernel's order, and the workgroups that it needs.
-    pub fn arranger(&self) -> (Shader, usize) {
+    /// The quickest way to arrange this job's coefficients.
+    pub fn arranger(&self) -> Arranger {
         let Arithmetic { coefficient_bits, slot_bits, planes, .. } = self.arithmetic;
-        let is_unbroken = self.stripes == 1 && self.row_bits == coefficient_bits;
-        let (shader, words) = match (is_unbroken, coefficient_bits, slot_bits, planes) {
-            (true, .., 1) if coefficient_bits == slot_bits => {
-                (Shader::Transpose { planes: false }, 4)
-            }
-            (true, 8, 1, 8) => (Shader::Transpose { planes: true }, 8),
-            _ => (Shader::Arrange, 1),
+        let with = |shader, words_a_thread: usize| Arranger {
+            shader,
+            workgroups: self.coefficient_words().div_ceil(words_a_thread * THREADS),
         };
-        (shader, self.coefficient_words().div_ceil(words * THREADS))
+        let are_side_by_side = self.stripes == 1 && self.row_bits == coefficient_bits;
+        if are_side_by_side && planes == 1 && coefficient_bits == slot_bits {
+            with(Shader::Transpose { planes: false }, 4)
+        } else if are_side_by_side && planes == 8 && coefficient_bits == 8 && slot_bits == 1 {
+            with(Shader::Transpose { planes: true }, 8)
+        } else {
+            with(Shader::Arrange, 1)
+        }
     }
 
+    /// The 32-bit words that this job's coefficients take, once they are arranged.
     pub fn coefficient_words(&self) -> usize {
         (self.stripes * self.runs * self.steps * self.lanes) as usize
     }
@@ -152,16 +173,19 @@ impl Job {
         Self { runs, steps: steps as u32, ..self }
     }
 
+    /// The bytes that are uploaded of each query.
     pub fn query_pitch(&self) -> usize {
         4 * self.query_words as usize
     }
 }
 
 impl Pass<'_> {
+    /// The 32-bit words of sums for each query.
     pub fn sum_words(&self) -> usize {
         self.arithmetic.sum_words(self.window.answer.len())
     }
 
+    /// The lanes of all the queries, padded to whole workgroups.
     fn lanes(&self) -> usize {
         let lanes = self.queries * self.arithmetic.planes as usize;
         lanes.next_multiple_of(self.kernel.group_lanes())
@@ -196,15 +220,15 @@ impl Pass<'_> {
         let stripes = self.window.stripes.len();
         let row_bytes = words * stripes * self.columns() * self.kernel.column_bytes();
         let row_work = row_bytes as u64 * self.lanes() as u64 * u64::from(layers * slot_bits);
-        let rows = [
-            usize::try_from(work / row_work).unwrap_or(usize::MAX),
-            8 * buffer_bytes
-                / self.queries
-                / (self.symbols * self.stripes)
-                / coefficient_bits as usize,
-            (buffer_bytes / (4 * stripes * self.lanes())).max(1) * self.arithmetic.step_rows(),
-        ];
-        rows.into_iter().fold(usize::MAX, usize::min)
+        let row_coefficients = self.symbols * self.stripes;
+
+        // A job must end in time, and its queries must fit a buffer both as they come and once arranged.
+        let in_time = usize::try_from(work / row_work).unwrap_or(usize::MAX);
+        let as_uploaded =
+            8 * buffer_bytes / self.queries / row_coefficients / coefficient_bits as usize;
+        let as_arranged =
+            (buffer_bytes / (4 * stripes * self.lanes())).max(1) * self.arithmetic.step_rows();
+        in_time.min(as_uploaded).min(as_arranged)
     }
 
     /// The sets of strided rows, one for each job, that between them read each of `rows` once.
@@ -250,7 +274,7 @@ impl Pass<'_> {
         // Rounded down, since a few workgroups too many would leave the card nearly idle while they run.
         let wanted_runs =
             (self.sizes.workgroups * THREADS / (self.groups(THREADS) * words.len())).max(1);
-        let longest = all_steps.div_ceil(wanted_runs).clamp(RUN_STEPS.start, RUN_STEPS.end);
+        let longest = all_steps.div_ceil(wanted_runs).clamp(MIN_RUN_STEPS, MAX_RUN_STEPS);
         let runs = all_steps.div_ceil(longest);
         let job = Job {
             first_row: first_row as u32,
@@ -269,7 +293,7 @@ impl Pass<'_> {
             lanes: self.lanes() as u32,
             query_words: bytes.len().div_ceil(4) as u32,
             first_bit: (first_bit % 8) as u32,
-            // If this does not fit, the job has one row and never uses it.
+            // Where this overflows 32 bits, `most_folds` has left the job one row, so no shader uses it.
             row_bits: (self.symbols * self.stripes * bits) as u32,
             sum_words: self.sum_words() as u32,
             arithmetic: self.arithmetic,

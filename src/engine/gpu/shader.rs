@@ -1,8 +1,8 @@
 //! The WGSL files, put together into shaders.
 
 use super::{
-    arithmetic::Family,
-    kernel::{Kernel, Method},
+    arithmetic::KernelFamily,
+    kernel::{Algorithm, Kernel},
     sizes::Sizes,
 };
 
@@ -31,10 +31,10 @@ pub(super) enum Shader {
 impl Shader {
     pub fn source(self) -> String {
         let kernel = |Kernel { kind, .. }| match kind {
-            Method::Packed => wgsl!("grid", "job", "registers", "binary", "packed"),
-            Method::Tables => wgsl!("grid", "job", "registers", "binary", "tables"),
-            Method::Wide => wgsl!("grid", "job", "registers", "binary", "wide"),
-            Method::Digits => wgsl!("grid", "job", "registers", "digits"),
+            Algorithm::Packed => wgsl!("grid", "job", "registers", "binary", "packed"),
+            Algorithm::Tables => wgsl!("grid", "job", "registers", "binary", "tables"),
+            Algorithm::Wide => wgsl!("grid", "job", "registers", "binary", "wide"),
+            Algorithm::Digits => wgsl!("grid", "job", "registers", "digits"),
         };
         match self {
             Self::Arrange => wgsl!("grid", "job", "arrange").into(),
@@ -54,12 +54,12 @@ impl Shader {
         };
         let lanes = ("LANES", kernel.lanes as f64);
         match kernel.family {
-            _ if kernel.kind == Method::Wide => {
+            _ if kernel.kind == Algorithm::Wide => {
                 vec![lanes, ("SLOT_BITS", 1.0), ("TEAMS", kernel.teams() as f64)]
             }
-            Family::Binary { slot_bits } => vec![lanes, ("SLOT_BITS", slot_bits.into())],
-            Family::Prime => vec![lanes, ("EXTENSION", 0.0)],
-            Family::Extension => vec![lanes, ("EXTENSION", 1.0)],
+            KernelFamily::Binary { slot_bits } => vec![lanes, ("SLOT_BITS", slot_bits.into())],
+            KernelFamily::Prime => vec![lanes, ("EXTENSION", 0.0)],
+            KernelFamily::Extension => vec![lanes, ("EXTENSION", 1.0)],
         }
     }
 }
@@ -112,17 +112,17 @@ pub fn shaders() -> Vec<Listing> {
         ..Sizes::for_card(&wgpu::Limits::default())
     };
     for (family, name, bits) in [
-        (Family::Binary { slot_bits: 1 }, "bits", 1),
-        (Family::Binary { slot_bits: 8 }, "GF(2^8)", 8),
-        (Family::Binary { slot_bits: 16 }, "GF(2^16)", 16),
-        (Family::Prime, "GF(251)", 8),
-        (Family::Extension, "GF(p^m)", 0),
+        (KernelFamily::Binary { slot_bits: 1 }, "bits", 1),
+        (KernelFamily::Binary { slot_bits: 8 }, "GF(2^8)", 8),
+        (KernelFamily::Binary { slot_bits: 16 }, "GF(2^16)", 16),
+        (KernelFamily::Prime, "GF(251)", 8),
+        (KernelFamily::Extension, "GF(p^m)", 0),
     ] {
         for kernel in Kernel::candidates(family, &sizes) {
             let turn_bits = match kernel.kind {
-                Method::Packed | Method::Wide => 8,
-                Method::Tables => 16,
-                Method::Digits => 32,
+                Algorithm::Packed | Algorithm::Wide => 8,
+                Algorithm::Tables => 16,
+                Algorithm::Digits => 32,
             };
             let work = (turn_bits * kernel.column_bytes() * kernel.lanes) as f64 / f64::from(bits);
             let turn = if bits > 0 { Turn::Multiplies(work) } else { Turn::Other };

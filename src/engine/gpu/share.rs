@@ -8,7 +8,7 @@ use std::{
 use itertools::Itertools;
 
 use super::{
-    band::{Band, SLAB_ROWS},
+    band::{ColumnBand, SLAB_ROWS},
     card::Card,
     commands::Commands,
     context::Context,
@@ -18,9 +18,9 @@ use super::{
 use crate::{engine::Rows, error::Result};
 
 /// A share's rows on the host, and the copies of them that are on cards.
-pub(super) struct Share {
+pub(super) struct TiledShare {
     pub rows: Arc<Rows>,
-    pub bands: Vec<Band>,
+    pub bands: Vec<ColumnBand>,
     /// Whether the share is of a previous version, and so gives up its room on the cards to the others.
     pub is_previous: AtomicBool,
     tiles: Mutex<Vec<Arc<Tile>>>,
@@ -35,12 +35,13 @@ pub(super) struct Tile {
     pub buffers: Vec<wgpu::Buffer>,
 }
 
-impl Share {
+impl TiledShare {
     pub fn new(rows: Arc<Rows>, band_bytes: usize) -> Self {
-        let bands = split(0..rows.row_bytes(), band_bytes).map(Band).collect();
+        let bands = split(0..rows.row_bytes(), band_bytes).map(ColumnBand).collect();
         Self { rows, bands, is_previous: false.into(), tiles: Mutex::default() }
     }
 
+    /// The room that the whole share would take on a card.
     pub fn claim(&self) -> Claim {
         let slab_bytes = self.bands.iter().map(|band| band.size(1) as u64).sum();
         Claim { slabs: self.rows.count().div_ceil(SLAB_ROWS), slab_bytes }
@@ -53,6 +54,7 @@ impl Share {
         tiles.clone()
     }
 
+    /// The number of this share's slabs that card number `card` holds.
     pub fn slabs_on(&self, card: usize) -> usize {
         self.tiles()
             .iter()
@@ -63,9 +65,15 @@ impl Share {
 
     /// The rows that are in none of `ranges`.
     pub fn outside(&self, ranges: impl Iterator<Item = Range<usize>>) -> Vec<Range<usize>> {
-        let edges = ranges.sorted_by_key(|rows| rows.start).flat_map(|rows| [rows.start, rows.end]);
-        let edges = [0].into_iter().chain(edges).chain([self.rows.count()]);
-        edges.tuples().map(|(start, end)| start..end).filter(|gap| !gap.is_empty()).collect()
+        let mut gaps = Vec::new();
+        let mut start = 0;
+        for taken in ranges.sorted_by_key(|rows| rows.start) {
+            gaps.push(start..taken.start);
+            start = taken.end;
+        }
+        gaps.push(start..self.rows.count());
+        gaps.retain(|gap| !gap.is_empty());
+        gaps
     }
 
     /// Drops tiles until card number `card` holds at most `slabs` slabs of the share.
@@ -74,8 +82,9 @@ impl Share {
         let was_larger = self.slabs_on(card) > slabs;
         while self.slabs_on(card) > slabs {
             let mut tiles = lock(&self.tiles);
-            let last = tiles.iter().rposition(|tile| tile.card == card);
-            last.map(|last| tiles.remove(last));
+            if let Some(last) = tiles.iter().rposition(|tile| tile.card == card) {
+                tiles.remove(last);
+            }
         }
         was_larger
     }
@@ -95,11 +104,11 @@ impl Share {
             let context = card.context()?;
             let rows = rows.start..rows.end.min(rows.start + wanted);
             wanted -= rows.len().next_multiple_of(SLAB_ROWS);
-            // The headroom is held meanwhile, so that a full device keeps room to work in.
-            let buffers = context.buffer(sizes.headroom()).and_then(|_headroom| {
-                self.bands.iter().map(|band| context.buffer(band.size(rows.len()))).collect()
-            });
-            let Ok(buffers) = buffers else { return context.guard(|| Ok(false)) };
+
+            let Ok(buffers) = self.allocate(&context, sizes.headroom(), rows.len()) else {
+                // The card is only full, unless `guard` finds that it is lost.
+                return context.guard(|| Ok(false));
+            };
             let tile = Tile { card: number, context: context.clone(), rows, buffers };
             context.guard(|| self.write(&tile, sizes.buffer_bytes))?;
             lock(&self.tiles).push(tile.into());
@@ -107,7 +116,20 @@ impl Share {
         Ok(true)
     }
 
-    fn write(&self, Tile { context, rows, buffers, .. }: &Tile, at_once: usize) -> Result<()> {
+    /// A buffer for each band of `rows` rows, if the device then still has `headroom` bytes to work in.
+    fn allocate(
+        &self,
+        context: &Context,
+        headroom: usize,
+        rows: usize,
+    ) -> Result<Vec<wgpu::Buffer>> {
+        let _held_meanwhile = context.buffer(headroom)?;
+        self.bands.iter().map(|band| context.buffer(band.size(rows))).collect()
+    }
+
+    /// Uploads the rows of `tile`, about `at_once` bytes in each submission, and waits for them.
+    fn write(&self, tile: &Tile, at_once: usize) -> Result<()> {
+        let Tile { context, rows, buffers, .. } = tile;
         for (band, buffer) in self.bands.iter().zip(buffers) {
             for range in split(rows.clone(), band.rows_in(at_once)) {
                 let first = range.start - rows.start;

@@ -3,7 +3,7 @@
 /// The threads of a workgroup in all but the wide kernel, as in `shaders/grid.wgsl`.
 pub(super) const THREADS: usize = 64;
 
-/// A slow timing must not make jobs that are all overhead.
+/// The least that [`Sizes::work`] can be, so that a slow timing does not make jobs that are all overhead.
 const LEAST_WORK: u64 = 1 << 30;
 /// The memory that products' working buffers may take on a device.
 const WORKING_BYTES: usize = 256 << 20;
@@ -37,12 +37,13 @@ pub(super) struct Sizes {
 }
 
 impl Sizes {
+    /// The sizes for a hardware adapter with these `limits`.
     pub fn for_card(limits: &wgpu::Limits) -> Self {
         let binding = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size);
         let threads =
             limits.max_compute_invocations_per_workgroup.min(limits.max_compute_workgroup_size_x);
         Self {
-            // The sums of a whole pass of bit queries, with their margins, then fit one buffer.
+            // Just under 32 KiB, so that a full pass's sums, with their margins, fit one buffer.
             band_bytes: (32 << 10) - 128,
             tile_bytes: binding.min(1 << 30) as usize,
             buffer_bytes: binding.min(32 << 20) as usize,

@@ -17,6 +17,7 @@ use crate::error::Result;
 /// cards is 256 MiB.
 const RING_BYTES: u64 = 96 << 20;
 
+/// One device's staging buffers, which all its threads share.
 #[derive(Default)]
 pub(super) struct Staging(Mutex<Ring>);
 
@@ -37,6 +38,8 @@ impl Staging {
             if let Some(index) = ring.idle.iter().rposition(|buffer| buffer.size() == size) {
                 return Ok(ring.idle.remove(index));
             }
+
+            // Make room for a new buffer: drop idle ones of other sizes, and failing that wait for a busy one.
             while !ring.has_room(size) && !ring.idle.is_empty() {
                 ring.idle.remove(0);
             }

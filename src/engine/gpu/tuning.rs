@@ -14,12 +14,12 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use super::{
     arithmetic::Arithmetic,
     card::Card,
-    flight::Span,
+    flight::RowSpan,
     handle::Gpu,
-    kernel::{Kernel, Method},
+    kernel::{Algorithm, Kernel},
     product::multiply,
-    ranking::{ROW_BYTES, Ranking, Timing},
-    share::Share,
+    ranking::{KernelTiming, ROW_BYTES, Ranking},
+    share::{Tile, TiledShare},
     util::lock,
 };
 use crate::{
@@ -36,6 +36,7 @@ const SMALL_SAMPLE_ROWS: usize = 1 << 12;
 const RANDOM_ROWS: usize = 64;
 /// A kernel is timed on more and more rows, until a run takes this long or has [`MOST_ROWS`].
 const LONG_ENOUGH: Duration = Duration::from_millis(8);
+/// The most rows in one timed run.
 const MOST_ROWS: usize = 1 << 22;
 /// The workgroups in a job that a wide kernel is tried with. Each ends with atomic additions for all its lanes,
 /// so the best is the fewest that fill the card, which no interface tells.
@@ -105,10 +106,28 @@ struct Trial<'a> {
 
 /// Random rows on the card, and a random query for them.
 struct Sample {
-    share: Share,
+    share: TiledShare,
     query: Vec<u8>,
     /// The row after the last that was read. Runs go round the sample, so that none finds its rows in a cache.
     next_row: usize,
+}
+
+impl Sample {
+    /// The next `count` rows, in the sample's `tiles`. After the last row comes the first again.
+    fn next_spans<'a>(&mut self, tiles: &'a [Arc<Tile>], count: usize) -> Result<Vec<RowSpan<'a>>> {
+        let mut spans = Vec::new();
+        let mut left = count;
+        while left > 0 {
+            let first = self.next_row;
+            let tile = tiles.iter().find(|tile| tile.rows.contains(&first));
+            let tile = tile.ok_or_else(|| error!(Device, "the GPU is lost"))?;
+            let end = tile.rows.end.min(first + left);
+            spans.push(RowSpan { rows: first..end, tile: Some(tile) });
+            left -= end - first;
+            self.next_row = end % self.share.rows.count();
+        }
+        Ok(spans)
+    }
 }
 
 impl<'a> Trial<'a> {
@@ -120,7 +139,8 @@ impl<'a> Trial<'a> {
         Kernel::candidates(self.arithmetic.family(), &self.card.sizes)
     }
 
-    fn run(self) -> Result<Vec<Timing>> {
+    /// The timings of the candidates that give right answers. Fails if none does.
+    fn run(self) -> Result<Vec<KernelTiming>> {
         let sound =
             self.survivors(self.candidates(), |kernel| self.check(kernel).map(|()| kernel))?;
         let mut sample = self.sample()?;
@@ -143,10 +163,13 @@ impl<'a> Trial<'a> {
                     failure = cause;
                 }
             }
-            // Results that a loss cut short must not be kept.
+            // If the device was lost, the kernel is not to blame, and no ranking may be kept without it.
             self.card.context()?.guard(|| Ok(()))?;
         }
-        ensure!(!passed.is_empty(), Device, "no kernel for {} works: {failure}", self.field);
+        if passed.is_empty() {
+            return Err(error!(Device, "no kernel for {} works: {failure}", self.field)
+                .with_source(failure));
+        }
         Ok(passed)
     }
 
@@ -170,7 +193,7 @@ impl<'a> Trial<'a> {
 
         let share = self.upload(rows)?;
         let tiles = share.tiles();
-        let spans = tiles.iter().map(|tile| Span { rows: tile.rows.clone(), tile: Some(tile) });
+        let spans = tiles.iter().map(|tile| RowSpan { rows: tile.rows.clone(), tile: Some(tile) });
         let only = self.only(kernel, self.card.sizes.workgroups);
         multiply(
             self.card,
@@ -186,14 +209,14 @@ impl<'a> Trial<'a> {
     }
 
     /// Times `kernel` on enough rows to trust, and with the number of workgroups that suits it best.
-    fn tune(&self, kernel: Kernel, sample: &mut Sample) -> Result<Timing> {
+    fn tune(&self, kernel: Kernel, sample: &mut Sample) -> Result<KernelTiming> {
         let mut rows = RANDOM_ROWS;
         let mut best = self.time(kernel, self.card.sizes.workgroups, sample, rows)?;
         while best.seconds * (rows as f64) < LONG_ENOUGH.as_secs_f64() && rows < MOST_ROWS {
             rows *= 4;
             best = self.time(kernel, best.workgroups, sample, rows)?;
         }
-        if kernel.kind == Method::Wide {
+        if kernel.kind == Algorithm::Wide {
             for workgroups in WIDE_WORKGROUPS {
                 let other = self.time(kernel, workgroups, sample, rows)?;
                 if other.seconds < best.seconds {
@@ -211,31 +234,22 @@ impl<'a> Trial<'a> {
         workgroups: usize,
         sample: &mut Sample,
         rows: usize,
-    ) -> Result<Timing> {
+    ) -> Result<KernelTiming> {
         let form = Form::new(self.coefficients, 1);
-        let queries = vec![&sample.query[..]; self.tile_queries(kernel)];
+        let query = sample.query.clone();
+        let queries = vec![&query[..]; self.tile_queries(kernel)];
         let mut answers = vec![0; queries.len() * ROW_BYTES];
         let only = self.only(kernel, workgroups);
         let tiles = sample.share.tiles();
 
         let mut quickest = Duration::MAX;
         for _ in 0..2 {
-            let mut spans = Vec::new();
-            let mut left = rows;
-            while left > 0 {
-                let first = sample.next_row;
-                let tile = tiles.iter().find(|tile| tile.rows.contains(&first));
-                let tile = tile.ok_or_else(|| error!(Device, "the GPU is lost"))?;
-                let end = tile.rows.end.min(first + left);
-                spans.push(Span { rows: first..end, tile: Some(tile) });
-                left -= end - first;
-                sample.next_row = end % sample.share.rows.count();
-            }
+            let spans = sample.next_spans(&tiles, rows)?;
             let start = Instant::now();
             multiply(self.card, &sample.share, &spans, &only, form.into(), &queries, &mut answers)?;
             quickest = quickest.min(start.elapsed());
         }
-        Ok(Timing { kernel, seconds: quickest.as_secs_f64() / rows as f64, workgroups })
+        Ok(KernelTiming { kernel, seconds: quickest.as_secs_f64() / rows as f64, workgroups })
     }
 
     /// The largest sample that the card has room for. It is no share, and so is outside the budget.
@@ -247,7 +261,9 @@ impl<'a> Trial<'a> {
             if self.card.sizes.is_software { SMALL_SAMPLE_ROWS } else { CARD_SAMPLE_ROWS };
         loop {
             let rows = Rows::fill(self.field, count, ROW_BYTES, |rows| {
-                rows.chunks_mut(random.len()).for_each(|some| some.copy_from_slice(&random));
+                for some in rows.chunks_mut(random.len()) {
+                    some.copy_from_slice(&random);
+                }
                 Ok(())
             });
             match rows.and_then(|rows| self.upload(rows.into())) {
@@ -261,8 +277,9 @@ impl<'a> Trial<'a> {
         }
     }
 
-    fn upload(&self, rows: Arc<Rows>) -> Result<Share> {
-        let share = Share::new(rows, self.card.sizes.band_bytes);
+    /// Puts all of `rows` on the card.
+    fn upload(&self, rows: Arc<Rows>) -> Result<TiledShare> {
+        let share = TiledShare::new(rows, self.card.sizes.band_bytes);
         let is_whole = share.grow(0, self.card, share.claim().slabs)?;
         ensure!(is_whole, Device, "there is no room for a sample");
         Ok(share)
@@ -275,7 +292,7 @@ impl<'a> Trial<'a> {
 
     /// A ranking of `kernel` alone, as if it were very quick, so that a span of rows is one job.
     fn only(&self, kernel: Kernel, workgroups: usize) -> Ranking {
-        let timings = vec![Timing { kernel, seconds: 1e-12, workgroups }];
+        let timings = vec![KernelTiming { kernel, seconds: 1e-12, workgroups }];
         Ranking { timings, arithmetic: self.arithmetic }
     }
 

@@ -18,10 +18,12 @@ use crate::error::{Result, ensure};
 /// Expanding a key takes as long as a bit query on this many bytes.
 pub(super) const KEY_WORK: u64 = 400_000;
 
+/// The length of a term: a key for `words` words, and a mark for each of `symbols` symbols.
 pub(crate) fn term_bytes(words: usize, symbols: usize) -> usize {
     key_bytes(words) + symbols.div_ceil(8)
 }
 
+/// The codec of point queries that have `terms` terms for each stripe.
 pub(super) struct Point {
     pub terms: usize,
 }
@@ -41,10 +43,11 @@ impl Codec for Point {
             .saturating_mul(self.terms)
     }
 
-    /// Any bytes are a key, so only the marks can be wrong.
-    fn validate(&self, &Vector { folds, symbols, .. }: &Vector, query: &[u8]) -> Result<()> {
-        let is_padded =
-            |term: &[u8]| u16::from(term[term.len() - 1]) >> ((symbols - 1) % 8 + 1) == 0;
+    /// Any bytes are a DPF key, so only the marks after it can be wrong.
+    fn validate(&self, vector: &Vector, query: &[u8]) -> Result<()> {
+        let Vector { folds, symbols, .. } = *vector;
+        let marks_in_last_byte = (symbols - 1) % 8 + 1;
+        let is_padded = |term: &[u8]| u16::from(term[term.len() - 1]) >> marks_in_last_byte == 0;
         ensure!(
             query.chunks(term_bytes(folds, symbols)).all(is_padded),
             Invalid,
@@ -76,9 +79,11 @@ impl Codec for Point {
     }
 
     fn expansion_work(&self, vector: &Vector) -> u64 {
-        // A lone key's bits are the coefficients as they come.
-        let terms = if (self.terms, vector.stride()) == (1, 1) { 0 } else { self.terms as u64 };
+        if self.terms == 1 && vector.stride() == 1 {
+            // A lone key's bits need no spreading, and expanding them costs next to nothing.
+            return 0;
+        }
         let spreading = (vector.length() as u64).saturating_mul(SPREAD_WORK);
-        spreading.saturating_add(KEY_WORK * vector.stripes as u64).saturating_mul(terms)
+        spreading.saturating_add(KEY_WORK * vector.stripes as u64).saturating_mul(self.terms as u64)
     }
 }

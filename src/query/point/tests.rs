@@ -3,11 +3,13 @@ use rand::RngExt;
 
 use super::*;
 use crate::{
+    ErrorKind,
     field::{Coefficients, Form},
     query::{Encoding, Extent, Kind},
-    testing::{self, assert_fails, cases, field, number, unhex, vectors},
+    testing::{self, assert_fails_as, cases, field, number, unhex, vectors},
 };
 
+/// Validates and expands a point `query` of this shape.
 fn expanded([words, symbols, stripes, terms]: [usize; 4], query: &[u8]) -> Result<Vec<u8>> {
     let encoding =
         Encoding { kind: Kind::Point { terms }, ..Form::new(Coefficients::Bits, stripes).into() };
@@ -122,7 +124,11 @@ fn a_query_is_the_sum_of_its_terms_on_the_symbols_that_they_mark() {
 #[test]
 fn a_mark_past_the_last_symbol_is_refused() {
     let term = |marks: u8| [&[0; 48][..], &[marks]].concat();
-    assert_fails(expanded([5, 3, 1, 2], &[term(7), term(8)].concat()), "past the 3");
+    assert_fails_as(
+        expanded([5, 3, 1, 2], &[term(7), term(8)].concat()),
+        ErrorKind::Invalid,
+        "past the 3",
+    );
     expanded([5, 8, 1, 1], &term(0xFF)).unwrap();
 }
 
@@ -151,10 +157,10 @@ fn queries_are_expanded_or_refused_as_the_vectors_say() {
         )
         .ok()
     };
-    cases(&vectors["valid"])
-        .iter()
-        .for_each(|case| assert_eq!(expand(case), Some(unhex(&case["coefficients"]))));
-    cases(&vectors["invalid"])
-        .iter()
-        .for_each(|case| assert_eq!(expand(case), None, "{}", case["why"]));
+    for case in cases(&vectors["valid"]) {
+        assert_eq!(expand(case), Some(unhex(&case["coefficients"])));
+    }
+    for case in cases(&vectors["invalid"]) {
+        assert_eq!(expand(case), None, "{}", case["why"]);
+    }
 }

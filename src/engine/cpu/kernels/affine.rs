@@ -11,6 +11,7 @@ pub(in crate::engine::cpu) trait Affine: Isa {
     type Vector: Pod;
     const BYTES: usize = size_of::<Self::Vector>();
 
+    /// A vector with `word` in each 64 bits.
     fn splat(self, word: u64) -> Self::Vector;
 
     /// Each byte times the 8 by 8 bit matrix in its word of `matrices`.
@@ -97,6 +98,7 @@ affine! { Avx2Gfni, __m256i:
     fn bits(bytes: __m256i, bit: usize) -> u64 {
         u64::from(_mm256_movemask_epi8(_mm256_sll_epi16(bytes, _mm_cvtsi32_si128(7 - bit as i32))) as u32)
     }
+
     fn interleave(rows: [__m256i; 8]) -> [__m256i; 8] {
         interleave!(rows, _mm256_unpacklo_epi8 _mm256_unpackhi_epi8 _mm256_unpacklo_epi16
             _mm256_unpackhi_epi16 _mm256_unpacklo_epi32 _mm256_unpackhi_epi32)

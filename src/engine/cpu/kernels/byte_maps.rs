@@ -8,6 +8,7 @@ use std::{array, ops::BitXor};
 use super::kernel::read;
 use crate::field::{Element, Field};
 
+/// The map of bytes for each coefficient of a field. `M` is a map in the form that a kernel applies.
 pub(super) struct ByteMaps<M> {
     field: Field,
     /// The maps of every value of a coefficient's byte, by that byte and then by lane.
@@ -39,6 +40,7 @@ impl<M: Copy + BitXor<Output = M>> ByteMaps<M> {
         queries * self.field.element_bytes()
     }
 
+    /// Writes each lane's maps for the coefficients from piece `first` on.
     #[inline(always)]
     pub fn expand<const DEPTH: usize>(
         &self,
@@ -66,6 +68,7 @@ impl<M: Copy + BitXor<Output = M>> ByteMaps<M> {
         }
     }
 
+    /// Writes one `query`'s elements into `answer`, from the sums of its one or two lanes.
     #[inline(always)]
     pub fn finish(&self, sums: &[impl bytemuck::Pod], query: usize, answer: &mut [u8]) {
         let lane = |index: usize| bytemuck::bytes_of(&sums[index]);

@@ -17,11 +17,13 @@ pub(super) const WIDTH: usize = 64;
 /// GF(3^10) has the most digits.
 const MAX_DIGITS: usize = 10;
 
+/// How a product's elements split into digits, and how sums of digits become elements again.
 pub(in crate::engine::cpu) struct Digits {
     field: Field,
     coefficients: Coefficients,
-    /// The digits of an element, and of a coefficient.
+    /// The digits of an element.
     digits: usize,
+    /// The digits of a coefficient, each of which is a lane.
     lanes: usize,
     /// Divides by each power of p.
     powers: [Divisor; MAX_DIGITS + 2],
@@ -32,8 +34,8 @@ pub(in crate::engine::cpu) struct Digits {
 struct Divisor(f32);
 
 impl Divisor {
-    /// Exact: `value + ½` is at least 2^-17 of itself from a multiple of the divisor, and two
-    /// roundings err by 2^-23.
+    /// The quotient of `value`, rounded down. It is exact, because `value + ½` is at least 2^-17 of itself
+    /// from a multiple of the divisor, and two roundings err by 2^-23.
     #[inline(always)]
     fn quotient(self, value: Element) -> Element {
         // SAFETY: the product is finite, and from 0 to 65,535.5.
@@ -96,7 +98,8 @@ impl Digits {
             values.iter_mut().for_each(|value| *value = self.digit(*value, index, p));
         }
         // Two signed bytes reach up to 0x7F7F, and one up to 0x7F. Past that, subtract p.
-        let (largest, shift) = if p > 256 { (0x7F7F, 8 * index) } else { (0x7F, 0) };
+        let largest = if p > 256 { 0x7F7F } else { 0x7F };
+        let shift = if p > 256 { 8 * index } else { 0 };
         let carry = if shift > 0 { 0x80 } else { 0 };
         for (factor, value) in factors.iter_mut().zip(values) {
             let signed = if value > largest { value.wrapping_sub(p) } else { value };

@@ -41,7 +41,9 @@ impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize>
         Self { field: product.field.clone(), bits }
     }
 
-    /// Loads that wait for their address block those behind them. So entries are found by shifts,
+    /// Adds to each lane's sum the entry of each table that its bits select.
+    ///
+    /// A load that waits for its address blocks those behind it. So entries are found by shifts,
     /// in a word that was read a lane earlier.
     #[inline(always)]
     fn add(
@@ -141,9 +143,10 @@ impl<const TABLES: usize, const ENTRIES: usize, const WORDS: usize> Kernel
     ) {
         for (table, pieces) in panel.0.iter_mut().zip(pieces.chunks(Self::SPAN)) {
             ahead.tick();
-            // The coefficients go on past a task's last piece.
+            // A query's bits may go on past the task's last piece, so the missing pieces must count as zeros.
             let piece = |bit: usize| pieces.get(bit).copied().unwrap_or_default();
-            let [a, b] = [read(piece(0), column), read(piece(1), column)];
+            let a = read(piece(0), column);
+            let b = read(piece(1), column);
             let (fours, _) = table.as_chunks_mut::<4>();
             fours[0] = Self::four([0; WORDS], &a, &b);
             for bit in 2..Self::SPAN {

@@ -6,10 +6,10 @@
 use super::{affine::Affine, byte_maps::ByteMaps, gfni, kernel::read};
 use crate::engine::cpu::{
     prefetch::Prefetcher,
-    product::{Method, Product, Task},
+    product::{Method, Product, Task, TaskSize},
 };
 
-/// The sums of eight lanes fit in L1.
+/// The most columns in a task, so that the sums of eight lanes fit in L1.
 const MAX_WIDTH: usize = 4096;
 
 /// The streaming GFNI method, for up to `LANES` lanes. It holds `VECTORS` vectors of each in registers while
@@ -19,22 +19,25 @@ pub(in crate::engine::cpu) struct GfniStream<
     const LANES: usize,
     const VECTORS: usize,
     const DEPTH: usize,
->(I, ByteMaps<u64>);
+> {
+    isa: I,
+    maps: ByteMaps<u64>,
+}
 
 impl<I: Affine, const LANES: usize, const VECTORS: usize, const DEPTH: usize>
     GfniStream<I, LANES, VECTORS, DEPTH>
 {
     pub fn new(isa: I, product: &Product) -> Self {
-        Self(isa, gfni::maps(product.field))
+        Self { isa, maps: gfni::maps(product.field) }
     }
 }
 
 impl<I: Affine, const LANES: usize, const VECTORS: usize, const DEPTH: usize> Method
     for GfniStream<I, LANES, VECTORS, DEPTH>
 {
-    fn task_size(&self, queries: usize) -> (usize, usize) {
-        assert!(self.1.lanes(queries) <= LANES);
-        (queries, MAX_WIDTH)
+    fn task_size(&self, queries: usize) -> TaskSize {
+        assert!(self.maps.lanes(queries) <= LANES);
+        TaskSize { queries, columns: MAX_WIDTH }
     }
 
     #[inline(always)]
@@ -54,13 +57,13 @@ impl<I: Affine, const LANES: usize, const VECTORS: usize, const DEPTH: usize> Me
             let block = std::mem::replace(&mut next, gather(first + DEPTH));
             let pairs = &block.as_chunks::<2>().0[..DEPTH.min(task.pieces.end - first).div_ceil(2)];
             let mut ahead = Prefetcher::new(&next, task.columns.len(), strips * DEPTH / 2);
-            self.1.expand(queries, first, &mut matrices);
+            self.maps.expand(queries, first, &mut matrices);
             for (strip, sums) in sums.iter_mut().enumerate() {
                 let mut held = *sums;
                 for (pair, [upper, lower]) in pairs.iter().enumerate() {
                     ahead.tick();
                     let rows = [read(upper, strip * width), read(lower, strip * width)];
-                    gfni::add_pair(self.0, &mut held, rows, &matrices, pair);
+                    gfni::add_pair(self.isa, &mut held, rows, &matrices, pair);
                 }
                 *sums = held;
             }
@@ -68,7 +71,7 @@ impl<I: Affine, const LANES: usize, const VECTORS: usize, const DEPTH: usize> Me
         let mut parts = vec![0; queries.len() * strips * width];
         for (query, part) in parts.chunks_exact_mut(strips * width).enumerate() {
             for (sums, strip) in sums.iter().zip(part.chunks_exact_mut(width)) {
-                self.1.finish(sums, query, strip);
+                self.maps.finish(sums, query, strip);
             }
         }
         parts

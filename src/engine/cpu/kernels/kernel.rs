@@ -22,8 +22,9 @@ pub(in crate::engine::cpu) trait Kernel: Sync {
     const SPAN: usize = Self::WIDTH;
     /// The blocks of `DEPTH` pieces whose coefficients one `expand` prepares.
     const BLOCKS: usize = 1;
-    /// How often one `pack`, and one `tile`, tick the prefetcher for each span.
+    /// How often one `pack` ticks the prefetcher for each span.
     const PACK_TICKS: usize;
+    /// How often one `tile` ticks the prefetcher for each span.
     const TILE_TICKS: usize;
 
     /// `DEPTH` by `WIDTH` bytes of the share, in the form that `tile` reads.
@@ -33,6 +34,7 @@ pub(in crate::engine::cpu) trait Kernel: Sync {
     /// One lane's running sum over `WIDTH` columns.
     type Sum: Zeroable;
 
+    /// The number of lanes that `queries` queries take.
     fn lanes(&self, queries: usize) -> usize;
 
     /// The number of panels that a strip becomes.

@@ -10,12 +10,13 @@ use super::{
 };
 use crate::engine::cpu::{isa::Avx2, product::Product};
 
+/// The shuffling kernel, with `DEPTH` pieces in a panel.
 pub(in crate::engine::cpu) struct Shuffle<const DEPTH: usize> {
     _isa: Avx2,
     maps: ByteMaps<Nibbles>,
 }
 
-/// The images of the low nibbles, and of the high ones.
+/// Multiplication by one coefficient, as two tables of 16 bytes: for a byte's low nibble, and for its high one.
 #[derive(Clone, Copy, Zeroable)]
 pub(in crate::engine::cpu) struct Nibbles([u128; 2]);
 
@@ -47,7 +48,7 @@ impl<const DEPTH: usize> Kernel for Shuffle<DEPTH> {
     const LANES: usize = 4;
     const PACK_TICKS: usize = 0;
     const TILE_TICKS: usize = DEPTH;
-    /// The low nibbles, and the high ones.
+    /// For each piece, two vectors of its bytes' low nibbles, and two of their high ones.
     type Panel = [[[__m256i; 2]; 2]; DEPTH];
     type Factors = [Nibbles; DEPTH];
     type Sum = [__m256i; 2];

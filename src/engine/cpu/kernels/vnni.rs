@@ -8,8 +8,10 @@ use super::{
 };
 use crate::engine::cpu::isa::Avx512;
 
+/// The groups of four pieces in a panel.
 const STEPS: usize = DEPTH / 4;
 
+/// The VNNI kernel: a proof that the processor has the instructions, and the field's digits.
 pub(in crate::engine::cpu) struct Vnni(pub Avx512, pub Digits);
 
 impl Kernel for Vnni {
@@ -64,13 +66,15 @@ impl Kernel for Vnni {
                     ));
                 }
                 let [a, b, c, d] = lines;
-                let (a, b) = (_mm512_unpacklo_epi8(a, b), _mm512_unpackhi_epi8(a, b));
-                let (c, d) = (_mm512_unpacklo_epi8(c, d), _mm512_unpackhi_epi8(c, d));
+                let ab_low = _mm512_unpacklo_epi8(a, b);
+                let ab_high = _mm512_unpackhi_epi8(a, b);
+                let cd_low = _mm512_unpacklo_epi8(c, d);
+                let cd_high = _mm512_unpackhi_epi8(c, d);
                 *packed = [
-                    _mm512_unpacklo_epi16(a, c),
-                    _mm512_unpackhi_epi16(a, c),
-                    _mm512_unpacklo_epi16(b, d),
-                    _mm512_unpackhi_epi16(b, d),
+                    _mm512_unpacklo_epi16(ab_low, cd_low),
+                    _mm512_unpackhi_epi16(ab_low, cd_low),
+                    _mm512_unpacklo_epi16(ab_high, cd_high),
+                    _mm512_unpackhi_epi16(ab_high, cd_high),
                 ];
             }
         }

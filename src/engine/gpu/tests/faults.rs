@@ -21,7 +21,11 @@ fn the_timing_passes_over_kernels_that_are_wrong_or_do_not_compile() {
 fn with_no_right_kernel_the_cpu_takes_over() {
     let Some(gpu) = private_gpu() else { return };
     gpu.inject(Some(DeviceFailure::Miscompile("word |= digit", "word &= digit")));
-    assert_fails(gpu.kernel(&field(13), Coefficients::Field, 1), "its answers are wrong");
+    assert_fails_as(
+        gpu.kernel(&field(13), Coefficients::Field, 1),
+        ErrorKind::Device,
+        "its answers are wrong",
+    );
     let case = Case::new(9, 40, 2);
     let engine = case.engine(&Device::Gpu(gpu));
     case.assert_answered_by(&engine);

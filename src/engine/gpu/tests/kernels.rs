@@ -128,7 +128,7 @@ fn shaders_run_under_default_and_downlevel_limits_and_in_a_narrow_grid() {
             );
         }
         let square = [1, 2, 3, 4].as_slice();
-        assert_eq!(gpu.sum_products(&field(31), 2, 1, [square; 2]).unwrap(), [7, 10, 15, 22]);
+        assert_eq!(gpu.sum_products(&field(31), 2, 1, square, square).unwrap(), [7, 10, 15, 22]);
     }
 }
 
@@ -158,13 +158,13 @@ fn every_kernel_that_an_adapter_may_use_passes_its_own_check() {
 fn ranking() -> Ranking {
     let timing = |kind, lanes, threads, seconds| {
         let kernel = Kernel { kind, family: FAMILIES[1], lanes, threads };
-        Timing { kernel, seconds, workgroups: 2048 }
+        KernelTiming { kernel, seconds, workgroups: 2048 }
     };
     let timings = vec![
-        timing(Method::Packed, 4, 64, 1e-8),
-        timing(Method::Tables, 4, 64, 4.5e-8),
-        timing(Method::Wide, 16, 256, 5e-8),
-        timing(Method::Wide, 16, 512, 7.5e-8),
+        timing(Algorithm::Packed, 4, 64, 1e-8),
+        timing(Algorithm::Tables, 4, 64, 4.5e-8),
+        timing(Algorithm::Wide, 16, 256, 5e-8),
+        timing(Algorithm::Wide, 16, 512, 7.5e-8),
     ];
     Ranking { timings, arithmetic: Arithmetic::new(&Field::default(), Coefficients::Field) }
 }

@@ -13,14 +13,15 @@ use wgpu::{Limits, naga};
 
 use super::{
     Gpu, adapter,
-    arithmetic::{Arithmetic, Family},
+    arithmetic::{Arithmetic, KernelFamily},
     card::Card,
-    kernel::{Kernel, Method},
-    ranking::{Ranking, Timing},
+    kernel::{Algorithm, Kernel},
+    ranking::{KernelTiming, Ranking},
     sizes::Sizes,
     testing::{DeviceFailure, gpu, or_skip, private_gpu},
 };
 use crate::{
+    ErrorKind,
     engine::{
         Device, Engine, Rows, Verify,
         reference::Reference,
@@ -30,18 +31,18 @@ use crate::{
         },
     },
     field::{Coefficients, Field, Form},
-    testing::{self, assert_fails, field},
+    testing::{self, assert_fails_as, field},
 };
 
 /// A field of each family of kernels, and of each width of element.
 const ORDERS: [u32; 7] = [2, 256, 4096, 13, 65_521, 27, 2187];
 
-const FAMILIES: [Family; 5] = [
-    Family::Binary { slot_bits: 1 },
-    Family::Binary { slot_bits: 8 },
-    Family::Binary { slot_bits: 16 },
-    Family::Prime,
-    Family::Extension,
+const FAMILIES: [KernelFamily; 5] = [
+    KernelFamily::Binary { slot_bits: 1 },
+    KernelFamily::Binary { slot_bits: 8 },
+    KernelFamily::Binary { slot_bits: 16 },
+    KernelFamily::Prime,
+    KernelFamily::Extension,
 ];
 
 /// A copy of `gpu` on its `index`-th kernel of each family, whatever the timing would say.
@@ -56,12 +57,12 @@ fn pinned(gpu: &Gpu, index: usize) -> Device {
 }
 
 /// The adapter's own candidates and the widest of any adapter's, or in a sweep all of those.
-fn kernels(card: &Card, family: Family) -> Vec<Kernel> {
+fn kernels(card: &Card, family: KernelFamily) -> Vec<Kernel> {
     let own = Kernel::candidates(family, &card.sizes);
     let all = Kernel::candidates(family, &Sizes { is_software: false, ..card.sizes });
     let is_sweep = std::env::var_os("PIRX_SWEEP").is_some();
     all.into_iter()
-        .filter(|kernel| is_sweep || kernel.kind == Method::Wide || own.contains(kernel))
+        .filter(|kernel| is_sweep || kernel.kind == Algorithm::Wide || own.contains(kernel))
         .collect()
 }
 

@@ -25,7 +25,7 @@ use crate::{
     field::{Coefficients, Element},
     query::{
         Encoding, Kind,
-        grid::{AesBlock, Layout, MAX_SEEDS, stretch},
+        grid::{AesBlock, GridLayout, MAX_SEEDS, stretch},
     },
     scheme::{Coins, Masks, Plan, Round, Sent, Setting, Traffic},
 };
@@ -69,7 +69,7 @@ pub(super) fn draw(
     wanted: &[usize],
     coins: &mut dyn Coins,
 ) -> Sent {
-    let layout = Layout::new(words.len(), seeds);
+    let layout = GridLayout::new(words.len(), seeds);
     let drawing = GridDrawing { stripes: plan.stripes, terms, layout, words, wanted };
     let mut by_server = vec![Vec::new(); code.servers()];
     for round in &plan.rounds {
@@ -87,7 +87,7 @@ struct GridDrawing<'a> {
     stripes: usize,
     /// The number of keys for each place and stripe.
     terms: usize,
-    layout: Layout,
+    layout: GridLayout,
     /// The words that the shard holds.
     words: Range<usize>,
     /// The word of each of the run's blocks.
@@ -211,7 +211,7 @@ struct GridKey {
 
 impl GridKey {
     /// The key as it is sent: its seeds, its switches and its correction.
-    fn bytes(mut self, layout: Layout) -> Vec<u8> {
+    fn bytes(mut self, layout: GridLayout) -> Vec<u8> {
         // A place that is zero in every word has no seeds, and sends zeros.
         self.seeds.resize(layout.rows * layout.seeds, [0; 16]);
         // Each row's seeds are sorted, since the order of their messages would show which row is shifted.
@@ -232,7 +232,7 @@ impl GridKey {
 /// `wanted` spot, if there is one.
 fn deal(
     places: &[MaskPlace],
-    layout: Layout,
+    layout: GridLayout,
     wanted: Option<Spot>,
     source: &mut impl SeedSource,
 ) -> Vec<GridKey> {

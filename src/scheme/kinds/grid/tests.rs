@@ -61,7 +61,7 @@ fn fewest_that_learn(servers: usize, grid: TinyGrid, mistake: Mistake) -> Option
         is_selected: server == 0,
     };
     let places = (0..servers).map(place).collect_vec();
-    let layout = Layout { rows, blocks: 1, seeds: words / 2 };
+    let layout = GridLayout { rows, blocks: 1, seeds: words / 2 };
     // What is not zero in a key is in the first byte of each block, and in its switches.
     let view = |key: GridKey| {
         let unsorted = key.seeds.clone().into_flattened();
