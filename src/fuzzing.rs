@@ -9,7 +9,8 @@ use serde_json::{Value, json};
 use crate::{
     Result,
     field::Packing,
-    input::{self, Input},
+    input::Input,
+    records::{RecordStream, write},
     table::{
         Digest, Fields, FormatVersion, Key, Keying, Layout, Manifest, Match, Schema,
         document::Document,
@@ -141,10 +142,11 @@ pub fn read_rule(first: &str, last: &str) {
 
 /// Reads every record of `input`, derives each one's key, and returns their fields.
 pub fn read_input(mut input: Input) -> Result<Vec<Vec<Vec<u8>>>> {
+    let keying = input.begin_table()?.keying;
     let mut records = Vec::new();
     let mut record = Fields::default();
     while input.next_record(&mut record)? {
-        input.keying().identity(&record)?;
+        keying.identity(&record)?;
         records.push(record.iter().map(<[u8]>::to_vec).collect());
     }
     input.warnings();
@@ -158,9 +160,9 @@ pub fn write_csv(rows: &[Vec<Vec<u8>>]) -> Vec<u8> {
         let mut cells = Fields::default();
         row.iter().for_each(|cell| cells.push(cell));
         if index == 0 {
-            input::csv::write_opening(&cells, &mut text);
+            write::csv_opening(&cells, &mut text);
         }
-        input::csv::write_row(&cells, &mut text);
+        write::csv_row(&cells, &mut text);
     }
     text
 }

@@ -4,24 +4,23 @@
 #![allow(missing_docs)]
 
 use std::ops::Range;
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 use std::{collections::BTreeMap, path::Path};
 
 #[cfg(feature = "gpu")]
 pub use crate::engine::gpu::{KernelCheck, Listing, Turn, shaders};
 pub use crate::engine::{cpu::combine, workspace::Workspace};
+#[cfg(feature = "store")]
+pub use crate::input::key_file::read_keys_in;
 #[cfg(feature = "client")]
 pub use crate::lookup::{Held, Status};
+#[cfg(feature = "shares")]
+pub use crate::store::build::{Shape, has_row_blocks, shape};
 pub use crate::table::format_version::{Features, FormatVersion};
 use crate::{
     Result,
     engine::Cut,
     query::{Extent, Kind},
-};
-#[cfg(feature = "store")]
-pub use crate::{
-    input::key_file::read_keys_in,
-    store::build::{Shape, has_row_blocks, shape},
 };
 
 #[cfg(feature = "lookup")]
@@ -38,7 +37,7 @@ pub mod fuzzing {
 pub mod query {
     pub use crate::query::*;
 }
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 pub mod share {
     pub use crate::store::share::{
         Salvaged,
@@ -106,11 +105,11 @@ expose!(ManifestExt for crate::table::Manifest {
     fn extent(&self, part: usize, server: usize, shard: usize) -> Extent;
     fn shard_words(&self, part: usize, shard: usize) -> Range<usize>;
 });
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 expose!(ShareExt for crate::store::Share {
     fn salvage(path: &Path) -> Result<share::Salvaged>;
 });
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 expose!(PartExt for crate::store::Part {
     fn number(&self) -> usize;
     fn has_rows_of(&self, other: &Self) -> bool;

@@ -6,12 +6,13 @@
 //! | To | Start at | Feature |
 //! |---|---|---|
 //! | Look keys up | `client::Client` | `client` |
-//! | Build, check, repair or export shares | `store::Build`, `input::Input` | `store` |
+//! | Build or update shares from values, and open, check or repair them | `store::Build`, `store::Records` | `shares` |
+//! | Do that from files too, and export them | `input::Input` | `store` |
 //! | Multiply matrices over a finite field | [`engine::Engine`] | none, or `gpu` |
 //! | Multiply over an extension field | [`products`] | none, or `gpu` |
 //! | Compare the schemes for a code | [`scheme::Survey`] | none |
 //!
-//! `client`, `gpu` and `store` are on by default. `readers` adds Parquet, xlsx and more kinds of
+//! `client`, `gpu` and `store` are on by default, and `store` includes `shares`. `readers` adds Parquet, xlsx and more kinds of
 //! compression to `store`. The server is the crate `pirx-server`, and the
 //! command is `pirx-cli`. The module `internal`, which these pages do not show, is theirs, and may change.
 
@@ -43,9 +44,11 @@ pub mod matrix;
 mod papers;
 pub mod products;
 mod query;
+#[cfg(feature = "shares")]
+mod records;
 pub mod scheme;
 mod simd;
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 pub mod store;
 pub mod table;
 #[cfg(test)]

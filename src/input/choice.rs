@@ -1,11 +1,21 @@
 //! Chooses the format of a text input, where the user has not given one.
+//!
+//! For a new table the name and the content decide. Changes lean towards the format of their table,
+//! since a few lines tell little.
 
 use std::path::Path;
 
-use super::{Dialect, Options, csv, foreign, json, lists, text::Text};
+use super::{
+    csv,
+    dialect::Dialect,
+    foreign, json,
+    lists::{self, TableLook},
+    options::Options,
+    text::Text,
+};
 use crate::{
-    error::Result,
-    table::Format::{self, Csv, Hashes, Jsonl, Lines, List, Pattern},
+    error::{Hint, Result, error},
+    table::Format::{self, Csv, Files, Hashes, Jsonl, Lines, List, Map, Pattern, Raw},
 };
 
 /// Text whose format is to be chosen.
@@ -39,8 +49,9 @@ impl Unknown<'_> {
         if self.is_json() {
             return Ok(Jsonl);
         }
-        let asks_for_table = Options { key: None, ..self.options.clone() }.check(Lines).is_err();
-        if asks_for_table {
+        // An option that lines cannot have, such as a delimiter, asks for a table. Some lists take a key too.
+        let without_key = Options { key: None, ..self.options.clone() };
+        if check_options(&without_key, Lines).is_err() {
             return Ok(Csv);
         }
         if self.options.key.is_some() {
@@ -49,7 +60,7 @@ impl Unknown<'_> {
         Ok(self.list()?.unwrap_or_else(|| if self.is_table() { Csv } else { self.plain() }))
     }
 
-    /// For a table that stores lines, and was read in its `own` format.
+    /// The format of changes to a table that stores lines, and that was read in its `own` format.
     fn of_more_lines(&self, own: Option<Format>) -> Result<Format> {
         if self.is_json() {
             return Ok(Jsonl);
@@ -57,7 +68,8 @@ impl Unknown<'_> {
         Ok(self.list()?.unwrap_or_else(|| if own == Some(List) { List } else { self.plain() }))
     }
 
-    /// For a table that stores rows, and was read in its `own` format. Its export is a table too.
+    /// The format of changes to a table that stores rows, and that was read in its `own` format. Even
+    /// if that is a format of lists, changes may be CSV, as the table's export is.
     fn of_more_rows(&self, own: Option<Format>) -> Format {
         match own {
             Some(own) if lists::columns(own).is_some() && !self.is_table() => match self.list() {
@@ -71,18 +83,23 @@ impl Unknown<'_> {
     }
 
     fn is_json(&self) -> bool {
-        self.named.map_or_else(|| json::is_json(self.text), |named| named == Jsonl)
+        match self.named {
+            Some(named) => named == Jsonl,
+            None => json::is_json(self.text),
+        }
     }
 
     fn is_table(&self) -> bool {
         self.named == Some(Csv) || csv::is_table(self.text, self.options)
     }
 
+    /// The format of lists that the text is in, if any.
     fn list(&self) -> Result<Option<Format>> {
-        lists::Sample::new(self.text, self.options, self.is_table(), self.named.is_some()).format()
+        let look = TableLook { by_content: self.is_table(), by_name: self.named.is_some() };
+        lists::recognize(&lists::Sample::new(self.text, self.options, look))
     }
 
-    /// The format of lists that it is in, if `Options::key` means that format's own key.
+    /// The format of lists that the text is in, if `Options::key` means that format's own key.
     fn list_with_key(&self) -> Option<Format> {
         let list = self.list().ok()??;
         let key = self.options.key.as_deref()?;
@@ -93,8 +110,40 @@ impl Unknown<'_> {
         (is_named || is_numbered).then_some(list)
     }
 
-    /// No rule for a host or an address begins as a comment does.
+    /// The format of text that is nothing but lines. Among rules for hosts or addresses it is safe to
+    /// skip comments, since no such rule begins as one does.
     fn plain(&self) -> Format {
         if self.options.has_host_rules() { List } else { Lines }
+    }
+}
+
+/// Refuses an option that would have no effect on this `format`.
+pub(super) fn check_options(options: &Options, format: Format) -> Result<()> {
+    let is_text = ![Files, Raw].contains(&format);
+    let has_columns = [Csv, Jsonl, Pattern].contains(&format);
+    let is_cut_list = lists::columns(format).is_some_and(|columns| !columns.is_empty());
+    // Whether each option is given, and whether it applies.
+    let uses = [
+        (options.key.is_some(), Hint::Key, has_columns || is_cut_list),
+        (options.rules().is_some(), Hint::Matching, format != Raw),
+        (options.last.is_some(), Hint::Last, has_columns),
+        (options.record_size.is_some(), Hint::RecordSize, format == Raw),
+        (options.ignore_case, Hint::IgnoreCase, format != Raw),
+        (options.encoding.is_some(), Hint::Encoding, is_text),
+        (options.delimiter.is_some(), Hint::Delimiter, format == Csv),
+        (options.header.is_some(), Hint::Header, format == Csv),
+        (options.skip_lines.is_some(), Hint::SkipLines, is_text),
+        (options.comment.is_some(), Hint::Comment, is_text),
+        (options.no_quotes, Hint::NoQuotes, format == Csv),
+        (options.select.is_some(), Hint::Select, [Jsonl, Map].contains(&format)),
+        (options.pattern.is_some(), Hint::Pattern, format == Pattern),
+    ];
+    match uses.iter().find(|&&(is_given, _, applies)| is_given && !applies) {
+        Some((_, option, _)) => Err(error!(
+            Invalid,
+            hint = option.any(),
+            "{hint} does not apply to the format {format}"
+        )),
+        None => Ok(()),
     }
 }

@@ -2,89 +2,63 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Options, lists::Comments};
+use super::comments::Comments;
 use crate::table::{Format, Schema};
 
 /// What a build was told of its input, and what it detected. A build's folder keeps it as JSON.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Dialect {
-    pub(super) format: String,
+pub(super) struct Dialect {
+    pub format: String,
     /// The delimiter of a table of text, as `Options::delimiter` takes it.
-    pub(super) delimiter: Option<String>,
+    pub delimiter: Option<String>,
     /// What counts as a comment, if the input is a list.
-    pub(super) comments: Option<Comments>,
-    /// The rest are the user's options.
-    comment: Option<String>,
-    no_quotes: bool,
-    encoding: Option<String>,
-    select: Option<String>,
-    skip_lines: Option<usize>,
-    pattern: Option<String>,
+    pub comments: Option<Comments>,
+
+    // The rest are the user's options, under the same names.
+    pub comment: Option<String>,
+    pub no_quotes: bool,
+    pub encoding: Option<String>,
+    pub select: Option<String>,
+    pub skip_lines: Option<usize>,
+    pub pattern: Option<String>,
 }
 
-/// The table that an input's records are for.
+/// The existing table that an input's records are for.
 #[derive(Debug, Clone)]
 pub(crate) struct Destination {
-    pub schema: Schema,
+    pub(super) schema: Schema,
     /// How the table's input was read. The first releases did not record it.
-    pub dialect: Option<Dialect>,
+    pub(super) dialect: Option<Dialect>,
 }
 
 impl Dialect {
-    pub(super) fn new(format: Format, options: &Options) -> Self {
-        Self {
-            format: format.to_string(),
-            comment: options.comment.clone(),
-            no_quotes: options.no_quotes,
-            encoding: options.encoding.clone(),
-            select: options.select.clone(),
-            skip_lines: options.skip_lines,
-            pattern: options.pattern.clone(),
-            ..Self::default()
-        }
-    }
+    /// The bytes at the start of changes by which [`Self::encoding_of`] judges them.
+    pub const HEAD_BYTES: usize = 64 << 10;
 
     pub fn format(&self) -> Option<Format> {
         self.format.parse().ok()
     }
 
-    /// `options`, changed to read a new edition of the table's own input, which is laid out as the old one was.
-    pub fn exactly(&self, mut options: Options) -> Options {
-        // Detection still tells the kinds of JSON apart, and a workbook from a table of text.
-        options.format =
-            self.format().filter(|format| ![Format::Csv, Format::Jsonl].contains(format));
-        options.select = self.select.clone();
-        options.skip_lines = self.skip_lines;
-        options
-    }
-
-    /// The table's encoding, unless text that begins with `head` is plainly UTF-8, as what `echo`
-    /// writes is. `is_whole` says whether that is all the text.
-    pub(super) fn encoding_of(&self, head: &[u8], is_whole: bool) -> Option<&str> {
-        let is_utf8 =
-            str::from_utf8(head).err().is_none_or(|e| !is_whole && e.error_len().is_none());
-        let is_plain = is_utf8 && !head.contains(&0) && (is_whole || !head.is_ascii());
-        self.encoding.as_deref().filter(|_| !is_plain)
-    }
-
-    /// `options` for changes whose text begins with `head`, with what the user left out taken from this
-    /// dialect.
-    pub(super) fn complete(&self, options: &Options, head: &str) -> Options {
-        let mut options = options.clone();
-        options.comment = options.comment.or(self.comment.clone());
-        if options.format.is_none_or(|format| format == Format::Pattern) {
-            options.pattern = options.pattern.or(self.pattern.clone());
-        }
-        // Changes may come in another dialect of CSV, such as that of an export or a workbook.
-        let first_row = head.lines().find(|line| !line.trim().is_empty() && !line.starts_with('#'));
-        let is_alike = |mark: &&String| {
-            *mark == "none" || first_row.is_some_and(|row| row.contains(mark.as_str()))
+    /// The encoding of changes whose first [`Self::HEAD_BYTES`] are `head`. It is the table's, unless
+    /// they are plainly UTF-8, as what `echo` writes is.
+    pub fn encoding_of(&self, head: &[u8]) -> Option<&str> {
+        let is_whole = head.len() < Self::HEAD_BYTES;
+        let is_utf8 = match str::from_utf8(head) {
+            Ok(_) => true,
+            // A head that is cut off may end within a character.
+            Err(cause) => !is_whole && cause.error_len().is_none(),
         };
-        if let (None, Some(mark)) = (&options.delimiter, self.delimiter.as_ref().filter(is_alike)) {
-            options.delimiter = Some(mark.clone());
-            options.no_quotes |= self.no_quotes;
-        }
-        options
+        let is_plain = is_utf8 && !head.contains(&0) && (is_whole || !head.is_ascii());
+        if is_plain { None } else { self.encoding.as_deref() }
+    }
+
+    /// The table's delimiter, if the first row of changes that begin with `head` has it too. They may
+    /// come in another dialect of CSV, such as that of an export or a workbook.
+    pub fn delimiter_of(&self, head: &str) -> Option<&str> {
+        let delimiter = self.delimiter.as_deref()?;
+        let first_row = head.lines().find(|line| !line.trim().is_empty() && !line.starts_with('#'));
+        let is_alike = delimiter == "none" || first_row.is_some_and(|row| row.contains(delimiter));
+        is_alike.then_some(delimiter)
     }
 }

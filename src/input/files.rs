@@ -1,4 +1,4 @@
-//! A folder, with a record for each file.
+//! Reads a folder, with a record for each file: its path, which is the key, and its content.
 
 use std::{
     fs::{self, File},
@@ -9,21 +9,22 @@ use std::{
 use itertools::Itertools;
 use walkdir::{DirEntry, WalkDir};
 
-use super::{Reader, source::Progress, tally::Tally, too_large};
+use super::{reader::Reader, source::ByteCount};
 use crate::{
     error::{Error, Result, ensure, error},
+    records::{Tally, too_large},
     table::{Fields, MAX_RECORD_BYTES},
 };
 
 pub(super) struct Files {
     walk: Walk,
-    progress: Progress,
+    count: ByteCount,
     parquet: Tally,
 }
 
 impl Files {
     /// Walks the folder once, to size it and to refuse at once what it cannot take.
-    pub fn open(folder: &Path) -> Result<(Self, Progress)> {
+    pub fn open(folder: &Path) -> Result<Self> {
         let root = fs::canonicalize(folder).map_err(|e| Error::io("cannot open it", &e))?;
         ensure!(root.is_dir(), Invalid, "it is not a folder, which the format `files` needs");
         let mut walk = Walk::new(&root);
@@ -33,11 +34,12 @@ impl Files {
             check_size(&key, bytes)?;
             total += bytes;
         }
-        let progress = Progress::of(Some(total));
-        Ok((
-            Self { walk: Walk::new(&root), progress: progress.clone(), parquet: Tally::default() },
-            progress,
-        ))
+        let count = ByteCount::new(Some(total));
+        Ok(Self { walk: Walk::new(&root), count, parquet: Tally::default() })
+    }
+
+    pub fn count(&self) -> &ByteCount {
+        &self.count
     }
 
     pub fn root(&self) -> &Path {
@@ -59,7 +61,7 @@ impl Reader for Files {
         if record.get(1).starts_with(b"PAR1") && record.get(1).ends_with(b"PAR1") {
             self.parquet.add(|| format!("{key:?}"));
         }
-        self.progress.advance(bytes);
+        self.count.advance(bytes);
         Ok(true)
     }
 

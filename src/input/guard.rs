@@ -9,14 +9,14 @@ use itertools::Itertools;
 use regex::Regex;
 
 use super::{
-    Options, columns, json,
+    json,
+    options::Options,
     rules::is_plainly_rule,
     shape::{self, Shape, nearly_all},
-    tally::Tally,
-    text::excerpt,
 };
 use crate::{
     error::Hint,
+    records::{Tally, columns, excerpt},
     table::{Fields, Format, Keying, Match, Schema},
 };
 

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use super::{Input, Options};
+use super::{options::Options, stream::Input};
 use crate::{
     error::Result,
+    records::RecordStream,
     table::{Fields, Format},
 };
 
@@ -16,11 +17,9 @@ pub fn read_keys(path: impl AsRef<Path>) -> Result<Vec<String>> {
 
 /// The keys that [`read_keys`] gives for `path`, read in `encoding`, and warnings such as that one was guessed.
 pub fn read_keys_in(path: &Path, encoding: Option<&str>) -> Result<(Vec<String>, Vec<String>)> {
-    let format = Some(Format::Lines);
-    let comment = Some(String::new());
     let options = Options {
-        format,
-        comment,
+        format: Some(Format::Lines),
+        comment: Some(String::new()),
         encoding: encoding.map(Into::into),
         expects_blanks: true,
         ..Options::default()

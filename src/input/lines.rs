@@ -1,8 +1,13 @@
-//! A record a line, as in a blocklist or a file of keys.
+//! Reads a record from each line, as in a blocklist or a file of keys.
 
-use super::{Opened, Options, Reader, tally::Tally, text::Text};
+use super::{
+    options::Options,
+    reader::{Opened, Reader},
+    text::{LineLength, Text},
+};
 use crate::{
     error::{Hint, Result},
+    records::Tally,
     table::{Fields, Schema},
 };
 
@@ -13,29 +18,29 @@ struct Lines {
     expects_blanks: bool,
     comments: Tally,
     blanks: Tally,
+    /// The lines that begin with `#`, and were kept.
     hashed: Tally,
 }
 
 pub(super) fn open(text: Text, options: &Options) -> Opened {
-    let [comments, blanks, hashed] = Default::default();
     let lines = Lines {
         text,
         comment: options.comment.clone(),
         expects_blanks: options.expects_blanks,
-        comments,
-        blanks,
-        hashed,
+        comments: Tally::default(),
+        blanks: Tally::default(),
+        hashed: Tally::default(),
     };
-    (Box::new(lines), Schema::Lines { ignore_case: options.ignore_case })
+    Opened::new(lines, Schema::Lines { ignore_case: options.ignore_case })
 }
 
 impl Reader for Lines {
     fn next(&mut self, record: &mut Fields) -> Result<bool> {
         record.clear();
         while record.bytes() == 0
-            && let Some((end, length)) = self.text.next_line()?
+            && let Some(LineLength { bare, with_ending }) = self.text.next_line()?
         {
-            let line = &self.text.window().text[..end];
+            let line = &self.text.window().text[..bare];
             let place = || self.text.place(0);
             match self.comment.as_deref() {
                 _ if line.trim().is_empty() => self.blanks.add(place),
@@ -49,7 +54,7 @@ impl Reader for Lines {
                     record.push(line.as_bytes());
                 }
             }
-            self.text.consume(length);
+            self.text.consume(with_ending);
         }
         Ok(record.bytes() > 0)
     }

@@ -1,9 +1,9 @@
-//! What the user says about an input.
+//! What the user says about an input, and what an existing table adds to that.
 
-use super::{Destination, Dialect, lists};
+use super::dialect::{Destination, Dialect};
 use crate::{
-    error::{Hint, Result, error},
-    table::{Format, Match},
+    records::{KeyChoices, columns, write},
+    table::{Format, Manifest, Match, Schema},
 };
 
 /// How to read an input. Whatever is left at its default is detected.
@@ -74,34 +74,89 @@ impl Options {
         self.ignore_case || are_caseless && self.table.is_none()
     }
 
-    /// Refuses an option that would have no effect on this format.
-    pub(super) fn check(&self, format: Format) -> Result<()> {
-        use Format::{Csv, Files, Jsonl, Map, Pattern, Raw};
-        let is_text = ![Files, Raw].contains(&format);
-        let has_columns = [Csv, Jsonl, Pattern].contains(&format);
-        let is_cut_list = lists::columns(format).is_some_and(|columns| !columns.is_empty());
-        let uses = [
-            (self.key.is_some(), Hint::Key, has_columns || is_cut_list),
-            (self.rules().is_some(), Hint::Matching, format != Raw),
-            (self.last.is_some(), Hint::Last, has_columns),
-            (self.record_size.is_some(), Hint::RecordSize, format == Raw),
-            (self.ignore_case, Hint::IgnoreCase, format != Raw),
-            (self.encoding.is_some(), Hint::Encoding, is_text),
-            (self.delimiter.is_some(), Hint::Delimiter, format == Csv),
-            (self.header.is_some(), Hint::Header, format == Csv),
-            (self.skip_lines.is_some(), Hint::SkipLines, is_text),
-            (self.comment.is_some(), Hint::Comment, is_text),
-            (self.no_quotes, Hint::NoQuotes, format == Csv),
-            (self.select.is_some(), Hint::Select, [Jsonl, Map].contains(&format)),
-            (self.pattern.is_some(), Hint::Pattern, format == Pattern),
-        ];
-        match uses.iter().find(|&&(is_given, _, applies)| is_given && !applies) {
-            Some((_, option, _)) => Err(error!(
-                Invalid,
-                hint = option.any(),
-                "{hint} does not apply to the format {format}"
-            )),
-            None => Ok(()),
+    /// Whether the input is to be cut into raw records.
+    pub(super) fn is_raw(&self) -> bool {
+        match self.format {
+            Some(format) => format == Format::Raw,
+            None => self.record_size.is_some(),
         }
+    }
+
+    /// What these options choose about the keys of records that were read as `schema`.
+    pub(super) fn key_choices(&self, schema: &Schema) -> KeyChoices {
+        let key = match schema {
+            // A field is stored under a name of its own if it holds an array, as `mails[]` for `mails`.
+            Schema::Jsonl { key, .. } if self.key.is_some() => Some(key.clone()),
+            _ => self.key.clone(),
+        };
+        KeyChoices {
+            key,
+            ignore_case: self.ignore_case.then_some(true),
+            matching: self.matching,
+            last: self.last.clone(),
+        }
+    }
+
+    /// The dialect of an input in `format`, as far as these options tell it. Its reader adds the rest.
+    pub(super) fn to_dialect(&self, format: Format) -> Dialect {
+        Dialect {
+            format: format.to_string(),
+            delimiter: None,
+            comments: None,
+            comment: self.comment.clone(),
+            no_quotes: self.no_quotes,
+            encoding: self.encoding.clone(),
+            select: self.select.clone(),
+            skip_lines: self.skip_lines,
+            pattern: self.pattern.clone(),
+        }
+    }
+
+    /// These options for text that begins with `head`. If it holds changes, what the user left out is
+    /// taken from the table's dialect.
+    pub(super) fn completed_for(&self, head: &str) -> Self {
+        let mut options = self.clone();
+        let Some(dialect) = self.dialect() else { return options };
+
+        options.comment = options.comment.or(dialect.comment.clone());
+        if options.format.is_none_or(|format| format == Format::Pattern) {
+            options.pattern = options.pattern.or(dialect.pattern.clone());
+        }
+        if options.delimiter.is_none()
+            && let Some(delimiter) = dialect.delimiter_of(head)
+        {
+            options.delimiter = Some(delimiter.into());
+            options.no_quotes |= dialect.no_quotes;
+        }
+        options
+    }
+
+    /// The options with which a build reads an export of `manifest` back to the same records.
+    pub(super) fn for_export(manifest: &Manifest) -> Self {
+        let format = write::format(manifest);
+        let mut options = Self {
+            format: Some(format),
+            matching: manifest.keying().matching.as_ref().map(|matching| matching.kind),
+            last: columns::designate_last(manifest),
+            ..Self::default()
+        };
+        if format == Format::Rpz {
+            return options;
+        }
+
+        options.key = columns::designate_key(manifest.schema());
+        match manifest.schema() {
+            Schema::Csv { columns, ignore_case, .. } => {
+                options.ignore_case = *ignore_case;
+                options.delimiter = Some(",".into());
+                options.header = Some(!columns.is_empty());
+                options.skip_lines = Some(0);
+            }
+            Schema::Jsonl { ignore_case, .. }
+            | Schema::Lines { ignore_case }
+            | Schema::Files { ignore_case } => options.ignore_case = *ignore_case,
+            Schema::Raw { record_size } => options.record_size = Some(*record_size),
+        }
+        options
     }
 }

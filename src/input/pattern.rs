@@ -2,9 +2,15 @@
 
 use regex::{CaptureLocations, Regex};
 
-use super::{Opened, Options, Reader, columns, csv, lists, shape, tally::Tally, text::Text};
+use super::{
+    options::Options,
+    reader::{Opened, Reader},
+    shape,
+    text::{LineLength, Text},
+};
 use crate::{
     error::{Hint, Result, ensure, error},
+    records::{Tally, columns, too_large},
     table::{Fields, MAX_RECORD_BYTES, Schema},
 };
 
@@ -39,11 +45,10 @@ pub(super) fn open(text: Text, options: &Options, detected: &mut Vec<String>) ->
         "{hint} has no group: put the key's part in parentheses"
     );
     let key = match &options.key {
-        Some(key) => csv::column(&columns, columns.len(), key)?,
+        Some(key) => columns::index(&columns, columns.len(), key)?,
         None => columns.iter().position(|name| name == "key").unwrap_or(0),
     };
-    let matches =
-        lists::whole_lines(&text).take(SAMPLE_LINES).filter_map(|line| regex.captures(line));
+    let matches = text.whole_lines().take(SAMPLE_LINES).filter_map(|line| regex.captures(line));
     let keys: Vec<_> = matches.filter_map(|groups| Some(groups.get(key + 1)?.as_str())).collect();
     let ignore_case = options.ignores_case(!options.has_host_rules() && shape::are_caseless(&keys));
     detected.push(format!(
@@ -52,14 +57,47 @@ pub(super) fn open(text: Text, options: &Options, detected: &mut Vec<String>) ->
         columns[key],
         if ignore_case { ", matched in either case" } else { "" }
     ));
-    let groups = regex.capture_locations();
-    let comment = options.comment.clone().filter(|mark| !mark.is_empty());
-    let (comments, misses, has_matched) = Default::default();
-    let reader = Pattern { text, regex, groups, comment, comments, misses, has_matched };
-    Ok((Box::new(reader), Schema::Csv { columns, key, ignore_case }))
+
+    let reader = Pattern {
+        text,
+        groups: regex.capture_locations(),
+        regex,
+        comment: options.comment.clone().filter(|mark| !mark.is_empty()),
+        comments: Tally::default(),
+        misses: Tally::default(),
+        has_matched: false,
+    };
+    Ok(Opened::new(reader, Schema::Csv { columns, key, ignore_case }))
 }
 
 impl Pattern {
+    /// Adds to `record` the groups of the line of `length` bytes that the window begins with, unless
+    /// that line is skipped.
+    fn read_line(&mut self, length: usize, record: &mut Fields) -> Result<()> {
+        let line = &self.text.window().text[..length];
+        if self.comment.as_ref().is_some_and(|mark| line.starts_with(mark)) {
+            self.comments.add(|| self.text.place(0));
+            return Ok(());
+        }
+        if line.chars().all(shape::is_blank) {
+            return Ok(());
+        }
+        if self.regex.captures_read(&mut self.groups, line).is_none() {
+            self.misses.add(|| self.text.place(0));
+            return Ok(());
+        }
+
+        for group in 1..self.groups.len() {
+            let (start, end) = self.groups.get(group).unwrap_or_default();
+            record.push(&line.as_bytes()[start..end]);
+            // Groups within groups copy the line many times.
+            if record.bytes() > MAX_RECORD_BYTES {
+                return Err(self.text.locate(0, too_large("the record")));
+            }
+        }
+        Ok(())
+    }
+
     fn misses(&self) -> Option<String> {
         self.misses.report(&format!("lines that do not match {}, skipped", Hint::Pattern), "")
     }
@@ -69,34 +107,19 @@ impl Reader for Pattern {
     fn next(&mut self, record: &mut Fields) -> Result<bool> {
         record.clear();
         while record.len() == 0
-            && let Some((end, length)) = self.text.next_line()?
+            && let Some(LineLength { bare, with_ending }) = self.text.next_line()?
         {
-            let line = &self.text.window().text[..end];
-            let place = || self.text.place(0);
-            if self.comment.as_ref().is_some_and(|mark| line.starts_with(mark)) {
-                self.comments.add(place);
-            } else if line.chars().all(shape::is_blank) {
-            } else if self.regex.captures_read(&mut self.groups, line).is_none() {
-                self.misses.add(place);
-            } else {
-                for group in 1..self.groups.len() {
-                    let (start, end) = self.groups.get(group).unwrap_or_default();
-                    record.push(&line.as_bytes()[start..end]);
-                    // Groups within groups copy the line many times.
-                    if record.bytes() > MAX_RECORD_BYTES {
-                        return Err(self.text.locate(0, super::too_large("the record")));
-                    }
-                }
-            }
-            self.text.consume(length);
+            self.read_line(bare, record)?;
+            self.text.consume(with_ending);
         }
+
         self.has_matched |= record.len() > 0;
-        match (!self.has_matched).then(|| self.misses()).flatten() {
-            Some(misses) => {
-                Err(error!(Invalid, "no line matches: {misses}").with_hint(Hint::Pattern))
-            }
-            None => Ok(record.len() > 0),
+        if !self.has_matched
+            && let Some(misses) = self.misses()
+        {
+            return Err(error!(Invalid, "no line matches: {misses}").with_hint(Hint::Pattern));
         }
+        Ok(record.len() > 0)
     }
 
     fn warnings(&self) -> Vec<String> {

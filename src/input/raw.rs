@@ -1,9 +1,14 @@
-//! Bytes cut into records of one size.
+//! Cuts bytes into records of one size.
 
-use super::{Opened, Options, Reader, source::Source, too_large};
+use super::{
+    options::Options,
+    reader::{Opened, Reader},
+    source::Source,
+};
 use crate::{
     error::{Hint, Result, ensure, error},
-    table::{Fields, Format, MAX_RECORD_BYTES, Schema},
+    records::too_large,
+    table::{Fields, MAX_RECORD_BYTES, Schema},
 };
 
 const CHUNK_BYTES: usize = 256 << 10;
@@ -13,8 +18,10 @@ struct Raw {
     record_size: usize,
     /// Whole records, but for the input's last.
     chunk: Vec<u8>,
+    /// Where the next record begins in `chunk`.
     start: usize,
     drained: bool,
+    /// The length of the last record, if it is short.
     short: Option<usize>,
 }
 
@@ -23,7 +30,6 @@ pub(super) fn open(
     options: &Options,
     detected: &mut Vec<String>,
 ) -> Result<Opened> {
-    options.check(Format::Raw)?;
     let record_size = options
         .record_size
         .ok_or_else(|| error!(Invalid, hint = Hint::RecordSize, "the format raw needs {hint}"))?;
@@ -38,7 +44,7 @@ pub(super) fn open(
     }
     detected.push(format!("raw records of {record_size} bytes, keyed from 0"));
     let raw = Raw { source, record_size, chunk: Vec::new(), start: 0, drained: false, short: None };
-    Ok((Box::new(raw), Schema::Raw { record_size }))
+    Ok(Opened::new(raw, Schema::Raw { record_size }))
 }
 
 impl Reader for Raw {
@@ -61,8 +67,7 @@ impl Reader for Raw {
 
     fn warnings(&self) -> Vec<String> {
         let size = self.record_size;
-        Vec::from_iter(
-            self.short.map(|short| format!("the last record has {short} bytes, not {size}")),
-        )
+        let Some(short) = self.short else { return Vec::new() };
+        vec![format!("the last record has {short} bytes, not {size}")]
     }
 }

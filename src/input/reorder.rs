@@ -2,44 +2,54 @@
 
 use itertools::Itertools;
 
-use super::{Dialect, Opened, Options, Reader, text::excerpt};
+use super::{
+    dialect::Dialect,
+    options::Options,
+    reader::{Opened, Reader},
+};
 use crate::{
     error::{Result, ensure},
+    records::excerpt,
     table::{Fields, Schema},
 };
 
 struct Reordered {
     reader: Box<dyn Reader>,
-    /// For each column of the table, that of the changes, unless it has no name and they lack it.
+    /// For each column of the table, its place in the changes. They may lack a column that has no name.
     sources: Vec<Option<usize>>,
     /// The changes' columns that have no name, and no place in the table.
     dropped: Vec<usize>,
+    /// The number of columns in the changes' header.
     width: usize,
+    /// The row as it was read.
     row: Fields,
 }
 
-/// Wraps `reader` to give its cells in the order of the existing table's columns, if they match by name.
-pub(super) fn to_suit_table((reader, schema): Opened, options: &Options) -> Opened {
-    let (Schema::Csv { columns, .. }, Some(table @ Schema::Csv { columns: wanted, .. })) =
-        (&schema, options.table.as_ref().map(|table| &table.schema))
-    else {
-        return (reader, schema);
-    };
-    let mut dropped = (0..columns.len()).collect_vec();
+/// Wraps a reader to give its cells in the order of the existing table's columns, if they match by name.
+pub(super) fn to_suit_table(opened: Opened, options: &Options) -> Opened {
+    let Schema::Csv { columns, .. } = &opened.schema else { return opened };
+    let Some(table) = &options.table else { return opened };
+    let Schema::Csv { columns: wanted, .. } = &table.schema else { return opened };
+
+    // Each column of the table takes the first of its name that is left.
+    let width = columns.len();
+    let mut dropped = (0..width).collect_vec();
+    let mut sources = Vec::new();
+    for name in wanted {
+        let at = dropped.iter().position(|&column| Schema::same_name(&columns[column], name));
+        sources.push(at.map(|at| dropped.remove(at)));
+    }
+
     let is_unnamed = |name: &String| name.trim().is_empty();
-    let mut take = |name: &String| {
-        let at = dropped.iter().position(|&column| Schema::same_name(&columns[column], name))?;
-        Some(dropped.remove(at))
-    };
-    let sources = wanted.iter().map(&mut take).collect_vec();
     let are_alike = dropped.iter().all(|&column| is_unnamed(&columns[column]))
         && sources.iter().zip(wanted).all(|(source, name)| source.is_some() || is_unnamed(name));
-    if !are_alike || wanted.is_empty() || sources.iter().copied().eq((0..columns.len()).map(Some)) {
-        return (reader, schema);
+    let is_in_order = sources.iter().copied().eq((0..width).map(Some));
+    if !are_alike || wanted.is_empty() || is_in_order {
+        return opened;
     }
-    let reordered =
-        Reordered { reader, sources, dropped, width: columns.len(), row: Fields::default() };
-    (Box::new(reordered), table.clone())
+    let reader = opened.reader;
+    let reordered = Reordered { reader, sources, dropped, width, row: Fields::default() };
+    Opened::new(reordered, table.schema.clone())
 }
 
 impl Reader for Reordered {
@@ -58,8 +68,12 @@ impl Reader for Reordered {
                 excerpt(&String::from_utf8_lossy(row.get(column)))
             );
         }
-        sources.iter().for_each(|source| record.push(source.map_or(&[], |column| row.get(column))));
-        row.iter().skip(*width).for_each(|extra| record.push(extra));
+        for source in sources.iter() {
+            record.push(source.map_or(&[], |column| row.get(column)));
+        }
+        for extra in row.iter().skip(*width) {
+            record.push(extra);
+        }
         Ok(true)
     }
 
@@ -69,5 +83,9 @@ impl Reader for Reordered {
 
     fn describe(&self, dialect: &mut Dialect) {
         self.reader.describe(dialect);
+    }
+
+    fn keep_exceptions(&mut self) {
+        self.reader.keep_exceptions();
     }
 }

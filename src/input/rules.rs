@@ -1,56 +1,20 @@
-//! Keys that are rules. `Sieve` keeps only valid rules under `Options::matching`, and `Survey`
+//! Keys that are rules. `Sieve` keeps only valid rules under `Options::matching`, and `RuleSurvey`
 //! notices when that was left out.
 
 use itertools::Itertools;
 
-use super::{Options, csv, shape, tally::Tally, text::excerpt};
+use super::shape;
 use crate::{
-    error::{Hint, Result, ensure, error},
+    error::{Hint, Result, ensure},
+    records::{Tally, excerpt},
     table::{
-        Fields, Format, Keying, Match, Schema,
-        keys::{Column, Matching, rule::Flaw},
+        Fields, Keying, Match,
+        keys::{Matching, rule::Flaw},
     },
 };
 
 /// The keys by which to judge what a table holds.
 const SAMPLE_KEYS: usize = 2000;
-
-/// How the rules of an input in this `format` are written, if its keys are to be rules.
-pub(super) fn matching(
-    options: &Options,
-    format: Format,
-    schema: &Schema,
-) -> Result<Option<Matching>> {
-    let kind = options.rules();
-    ensure!(
-        options.last.is_none() || matches!(kind, Some(Match::Network | Match::Prefix)),
-        Invalid,
-        hint = Hint::Matching.choice(Match::Network),
-        "{} ends a range of addresses or of prefixes: give {hint} or {}",
-        Hint::Last,
-        Hint::Matching.choice(Match::Prefix)
-    );
-    let Some(kind) = kind else { return Ok(None) };
-    let last = options.last.as_deref().map(|last| match schema {
-        Schema::Csv { columns, key, .. } => {
-            let column = csv::column(columns, csv::MAX_CELLS, last)?;
-            ensure!(
-                column != *key,
-                Invalid,
-                hint = Hint::Last,
-                "{} and {hint} name the same column",
-                Hint::Key
-            );
-            Ok(Column::Cell(column))
-        }
-        Schema::Jsonl { .. } => Ok(Column::Member(last.into())),
-        _ => {
-            Err(error!(Invalid, hint = Hint::Last, "{hint} does not apply to the format {format}"))
-        }
-    });
-    let zone = format == Format::Rpz && kind == Match::Domain;
-    Ok(Some(Matching { kind, last: last.transpose()?, zone }))
-}
 
 /// Whether `text` is a rule beyond doubt, and so is no column's name or title.
 pub(super) fn is_plainly_rule(kind: Match, text: &str) -> bool {
@@ -66,7 +30,7 @@ pub(super) fn is_plainly_rule(kind: Match, text: &str) -> bool {
 #[derive(Default)]
 pub(super) struct Sieve {
     kept: u64,
-    /// Those among them that have the end of a range.
+    /// The records kept that have the end of a range.
     ranges: u64,
     others: Tally,
     reversed: Tally,
@@ -91,18 +55,18 @@ impl Sieve {
             Ok(_) if matching.last.is_some() && last.is_empty() => self.unended.add(shown),
             Ok(_) => {}
         }
-        self.kept += u64::from(rule.is_ok());
-        self.ranges += u64::from(rule.is_ok() && !last.is_empty());
+        if rule.is_ok() {
+            self.kept += 1;
+            self.ranges += u64::from(!last.is_empty());
+        }
         Ok(rule.is_ok())
     }
 
-    /// Fails if the records read show that the input does not hold the rules of `keying`. If they
-    /// `are_changes`, they may be too few to tell whether `Options::last` is right. `misread` may give advice
-    /// on reading the input better.
-    pub fn finish(
+    /// Fails if there were records, and none was a rule. `misread` may give advice on reading the
+    /// input better.
+    pub fn check_any_rule(
         &self,
         keying: &Keying,
-        are_changes: bool,
         misread: impl FnOnce() -> Option<String>,
     ) -> Result<()> {
         let Some(Matching { kind, last, .. }) = &keying.matching else { return Ok(()) };
@@ -121,8 +85,14 @@ impl Sieve {
             "it holds no {kind} rule: {advice}\n{skipped}{}",
             misread().map_or(String::new(), |warning| format!("\n{warning}"))
         );
+        Ok(())
+    }
+
+    /// Fails if ranges are to end in a column of their own, and no rule had that column.
+    pub fn check_any_range(&self, keying: &Keying) -> Result<()> {
+        let has_last = keying.matching.as_ref().is_some_and(|matching| matching.last.is_some());
         ensure!(
-            last.is_none() || are_changes || self.ranges > 0 || self.kept == 0,
+            !has_last || self.ranges > 0 || self.kept == 0,
             Invalid,
             hint = Hint::Last,
             "no record has the column that {hint} names"
@@ -145,18 +115,19 @@ impl Sieve {
 
 /// Notices keys that look like rules, in a table that will match them only as they are written.
 #[derive(Default)]
-pub(super) struct Survey {
+pub(super) struct RuleSurvey {
     keys: usize,
     domains: usize,
     addresses: usize,
-    /// Whether any address is more than one of IPv4, which has but one usual spelling.
+    /// Whether any key is a network, a range or an IPv6 address. Lone IPv4 addresses have one usual
+    /// spelling, so exact matching serves them.
     has_networks: bool,
 }
 
-impl Survey {
+impl RuleSurvey {
     pub fn add(&mut self, keying: &Keying, record: &Fields) {
         let is_sampled = self.keys < SAMPLE_KEYS;
-        // A list may have its networks last.
+        // A list of addresses may have its networks last, so it is watched past the sample.
         if !is_sampled && (self.has_networks || 2 * self.addresses <= self.keys) {
             return;
         }
@@ -172,7 +143,12 @@ impl Survey {
 
     pub fn suggestion(&self) -> Option<Match> {
         let is_most = |count: usize| 2 * count > self.keys;
-        let networks = (is_most(self.addresses) && self.has_networks).then_some(Match::Network);
-        networks.or(is_most(self.domains).then_some(Match::Domain))
+        if is_most(self.addresses) && self.has_networks {
+            Some(Match::Network)
+        } else if is_most(self.domains) {
+            Some(Match::Domain)
+        } else {
+            None
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! The bytes of an input: counted as they are read.
+//! The bytes of an input. They are counted as they are read, both to show progress and to stop a
+//! small file that unpacks to a huge one.
 
 use std::{
     fs::File,
@@ -12,27 +13,28 @@ use std::{
 
 use crate::error::{Error, Result, ensure, error};
 
-/// The limit on unpacking, as `(free, ratio)`: an input may grow to `free` bytes plus `ratio` times its
-/// own size.
-const EXPANSION: (u64, u64) = (64 << 20, 500);
+/// An input may unpack to this many bytes, whatever its size.
+const FREE_BYTES: u64 = 64 << 20;
+/// Beyond [`FREE_BYTES`], an input may unpack to this many times its own size.
+const MAX_RATIO: u64 = 500;
 
 /// A stream of bytes, with how far it has been read.
 pub(super) struct Source {
     reader: Box<dyn Read + Send>,
     /// The same bytes, where they are those of a file.
     file: Option<File>,
-    pub progress: Progress,
+    pub count: ByteCount,
 }
 
-/// The bytes read so far, before any decompression, and how many there are if that is known.
+/// Counts the bytes read of an input, before any decompression. Its clones share the count.
 #[derive(Clone, Default)]
-pub(super) struct Progress {
+pub(super) struct ByteCount {
     read: Arc<AtomicU64>,
     total: Option<u64>,
 }
 
-impl Progress {
-    pub fn of(total: Option<u64>) -> Self {
+impl ByteCount {
+    pub fn new(total: Option<u64>) -> Self {
         Self { total, ..Self::default() }
     }
 
@@ -40,23 +42,34 @@ impl Progress {
         self.read.fetch_add(bytes as u64, Relaxed);
     }
 
-    pub fn get(&self) -> (u64, Option<u64>) {
-        (self.read.load(Relaxed), self.total)
+    pub fn read(&self) -> u64 {
+        self.read.load(Relaxed)
+    }
+
+    /// The input's size, if that is known.
+    pub fn total(&self) -> Option<u64> {
+        self.total
     }
 }
 
-struct Counted<R>(R, Progress);
+/// A reader that counts its bytes.
+struct Counted<R> {
+    reader: R,
+    count: ByteCount,
+}
 
 impl<R: Read> Read for Counted<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|&bytes| self.1.advance(bytes))
+        let read = self.reader.read(buffer)?;
+        self.count.advance(read);
+        Ok(read)
     }
 }
 
 impl Source {
     pub fn new(reader: impl Read + Send + 'static, total: Option<u64>) -> Self {
-        let progress = Progress::of(total);
-        Self { reader: Box::new(Counted(reader, progress.clone())), file: None, progress }
+        let count = ByteCount::new(total);
+        Self { reader: Box::new(Counted { reader, count: count.clone() }), file: None, count }
     }
 
     /// A file, or standard input for `-`.
@@ -66,7 +79,9 @@ impl Source {
         }
         let file = File::open(path).map_err(|e| Error::io("cannot open it", &e))?;
         let total = file.metadata().ok().filter(|meta| meta.is_file()).map(|meta| meta.len());
-        Ok(Self { file: total.and_then(|_| file.try_clone().ok()), ..Self::new(file, total) })
+        // Only a regular file can be read again from its start.
+        let again = if total.is_some() { file.try_clone().ok() } else { None };
+        Ok(Self { file: again, ..Self::new(file, total) })
     }
 
     /// The next `bytes` bytes, or fewer at the end, which stay unread.
@@ -78,31 +93,34 @@ impl Source {
         Ok(head)
     }
 
-    /// The source that `unpack` makes of this one. If it `is_text`, it is held to the limit on expansion.
+    /// The source that `unpack` makes of this one, held to the limit on expansion.
     pub fn through<R: Read + Send + 'static>(
         self,
-        is_text: bool,
         unpack: impl FnOnce(Box<dyn Read + Send>) -> io::Result<R>,
     ) -> Result<Self> {
         let unpacked = unpack(self.reader).map_err(unreadable)?;
-        let progress = self.progress;
-        Ok(match is_text {
-            true => Self::unpacked(unpacked, progress),
-            false => Self { reader: Box::new(unpacked), file: None, progress },
-        })
+        Ok(Self::unpacked(unpacked, self.count))
     }
 
-    /// A source that reads `unpacked`, held to the limit on expansion. `progress` counts the packed bytes.
-    pub fn unpacked(unpacked: impl Read + Send + 'static, progress: Progress) -> Self {
+    /// The source that `unpack` makes of this one, however much it grows. Raw records may well be all zeros.
+    pub fn through_unbounded<R: Read + Send + 'static>(
+        self,
+        unpack: impl FnOnce(Box<dyn Read + Send>) -> R,
+    ) -> Self {
+        Self { reader: Box::new(unpack(self.reader)), file: None, count: self.count }
+    }
+
+    /// A source that reads `unpacked`, held to the limit on expansion. `count` counts the packed bytes.
+    pub fn unpacked(unpacked: impl Read + Send + 'static, count: ByteCount) -> Self {
         Self {
-            reader: Box::new(Bounded { unpacked, bytes: 0, packed: progress.clone() }),
+            reader: Box::new(Bounded { unpacked, bytes: 0, packed: count.clone() }),
             file: None,
-            progress,
+            count,
         }
     }
 
     /// The whole source as a file, which for a stream is a temporary one. The source then counts as read.
-    pub fn into_file(mut self) -> Result<(File, Progress)> {
+    pub fn into_file(mut self) -> Result<(File, ByteCount)> {
         let mut file = match self.file {
             Some(file) => file,
             None => {
@@ -113,8 +131,8 @@ impl Source {
             }
         };
         file.rewind().map_err(unreadable)?;
-        self.progress.read.fetch_max(self.progress.total.unwrap_or(0), Relaxed);
-        Ok((file, Progress { total: None, ..self.progress }))
+        self.count.read.fetch_max(self.count.total.unwrap_or(0), Relaxed);
+        Ok((file, ByteCount { total: None, ..self.count }))
     }
 
     /// Appends `bytes` bytes to `buffer`, or fewer at the end, and says whether it was the end.
@@ -131,28 +149,30 @@ impl Source {
 struct Bounded<R> {
     unpacked: R,
     bytes: u64,
-    packed: Progress,
+    packed: ByteCount,
 }
 
 impl<R: Read> Read for Bounded<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.unpacked.read(buffer)?;
         self.bytes += read as u64;
-        check_expansion(self.packed.get().0, self.bytes).map(|()| read).map_err(io::Error::other)
+        check_expansion(self.packed.read(), self.bytes).map_err(io::Error::other)?;
+        Ok(read)
     }
 }
 
+/// Fails if `packed` bytes may not grow to `unpacked` bytes.
 pub(super) fn check_expansion(packed: u64, unpacked: u64) -> Result<()> {
-    let (free, ratio) = EXPANSION;
     ensure!(
-        unpacked <= free.saturating_add(ratio.saturating_mul(packed)),
+        unpacked <= FREE_BYTES.saturating_add(MAX_RATIO.saturating_mul(packed)),
         Invalid,
-        "it expands past the limit of {ratio} times its size and {} MiB: if you trust it, unpack it first",
-        free >> 20
+        "it expands past the limit of {MAX_RATIO} times its size and {} MiB: if you trust it, unpack it first",
+        FREE_BYTES >> 20
     );
     Ok(())
 }
 
+/// The error for a failed read. It is one of our own if an unpacking passed that through its reader.
 pub(super) fn unreadable(cause: io::Error) -> Error {
     match cause.downcast::<Error>() {
         Ok(ours) => ours,
@@ -172,6 +192,7 @@ pub(super) fn unreadable(cause: io::Error) -> Error {
     }
 }
 
+/// What messages call the input at `path`.
 pub(super) fn label(path: &Path) -> String {
     if is_stdin(path) { "standard input".into() } else { path.display().to_string() }
 }

@@ -1,16 +1,21 @@
 //! A window on decoded text, which grows until it holds the next record.
+//!
+//! A reader parses the window in place and then consumes what it has used, so text is not copied.
 
-use super::{encoding::Decoding, source::Source, too_large};
+use super::{encoding::Decoding, shape::is_blank, source::Source};
 use crate::{
     error::{Error, Result},
+    records::{excerpt, too_large},
     table::MAX_RECORD_BYTES,
 };
 
-/// What detection looks at.
+/// The least text that detection looks at.
 const SAMPLE_BYTES: usize = 256 << 10;
-/// The window doubles, so that parsing a long record again and again stays linear, up to this step.
+/// The most that the window grows by at once. Below that it doubles, so that parsing a long record
+/// again after each step takes linear time.
 const MAX_STEP_BYTES: usize = 2 << 20;
 
+/// The text of an input, of which only the part that is being read is in memory.
 pub(super) struct Text {
     decoding: Decoding,
     buffer: String,
@@ -18,7 +23,15 @@ pub(super) struct Text {
     start: usize,
     /// The lines that ended before `buffer`.
     lines_before: usize,
-    whole: bool,
+    /// Whether `buffer` reaches the end of the input.
+    is_at_end: bool,
+}
+
+/// The bytes in a line.
+pub(super) struct LineLength {
+    /// Without its ending.
+    pub bare: usize,
+    pub with_ending: usize,
 }
 
 /// Unread text.
@@ -56,7 +69,7 @@ impl Text {
     pub fn new(source: Source, encoding: Option<&str>) -> Result<Self> {
         let decoding = Decoding::new(source, encoding)?;
         let mut text =
-            Self { decoding, buffer: String::new(), start: 0, lines_before: 0, whole: false };
+            Self { decoding, buffer: String::new(), start: 0, lines_before: 0, is_at_end: false };
         text.sample()?;
         Ok(text)
     }
@@ -65,7 +78,7 @@ impl Text {
     fn sample(&mut self) -> Result<()> {
         loop {
             let Window { text, is_last } = self.window();
-            let enough = text.len() >= SAMPLE_BYTES && line_endings(text) >= 3;
+            let enough = text.len() >= SAMPLE_BYTES && line_endings(text.as_bytes()) >= 3;
             if is_last || enough || text.len() > MAX_RECORD_BYTES {
                 return Ok(());
             }
@@ -78,12 +91,12 @@ impl Text {
     }
 
     pub fn window(&self) -> Window<'_> {
-        Window { text: &self.buffer[self.start..], is_last: self.whole }
+        Window { text: &self.buffer[self.start..], is_last: self.is_at_end }
     }
 
     /// Whether any text is left. If so, the window holds `lookahead` bytes of it, or all.
     pub fn has_more(&mut self, lookahead: usize) -> Result<bool> {
-        while !self.whole && self.window().text.len() < lookahead.max(1) {
+        while !self.is_at_end && self.window().text.len() < lookahead.max(1) {
             self.grow()?;
         }
         Ok(self.start < self.buffer.len())
@@ -99,35 +112,49 @@ impl Text {
         self.buffer.drain(..self.start);
         self.start = 0;
         let wanted = self.buffer.len() + self.buffer.len().clamp(1, MAX_STEP_BYTES);
-        while !self.whole && self.buffer.len() < wanted {
+        while !self.is_at_end && self.buffer.len() < wanted {
             let read = self.decoding.read(&mut self.buffer);
-            self.whole = read.map_err(|e| self.locate(self.buffer.len(), e))?;
+            self.is_at_end = read.map_err(|e| self.locate(self.buffer.len(), e))?;
         }
         Ok(())
     }
 
-    /// Brings the next line into the window, and gives its lengths without and with its ending.
-    pub fn next_line(&mut self) -> Result<Option<(usize, usize)>> {
+    /// Brings the next line into the window, and measures it. The line stays unread.
+    pub fn next_line(&mut self) -> Result<Option<LineLength>> {
         while self.has_more(1)? {
             let window = self.window();
             let line = window.line();
-            if line.map_or(window.text.len().saturating_sub(1), |(line, _)| line.len())
-                > MAX_RECORD_BYTES
-            {
+            // A line that goes on past the window may have begun its ending there.
+            let length = line.map_or(window.text.len().saturating_sub(1), |(line, _)| line.len());
+            if length > MAX_RECORD_BYTES {
                 return Err(self.locate(0, too_large("the line")));
             }
             match line {
-                Some((line, length)) => return Ok(Some((line.len(), length))),
+                Some((_, with_ending)) => {
+                    return Ok(Some(LineLength { bare: length, with_ending }));
+                }
                 None => self.grow()?,
             }
         }
         Ok(None)
     }
 
+    /// The lines in the window, without a last one that it cuts short.
+    pub fn whole_lines(&self) -> impl Iterator<Item = &str> + Clone {
+        let Window { text, is_last } = self.window();
+        let end = if is_last { None } else { text.rfind(['\n', '\r']) };
+        text[..end.unwrap_or(text.len())].split(['\n', '\r'])
+    }
+
+    /// The whole lines in the window that are not blank, trimmed.
+    pub fn filled_lines(&self) -> impl Iterator<Item = &str> + Clone {
+        self.whole_lines().map(|line| line.trim_matches(is_blank)).filter(|line| !line.is_empty())
+    }
+
     pub fn skip_lines(&mut self, count: usize) -> Result<()> {
         for _ in 0..count {
-            let Some((_, length)) = self.next_line()? else { break };
-            self.consume(length);
+            let Some(line) = self.next_line()? else { break };
+            self.consume(line.with_ending);
         }
         self.sample()
     }
@@ -151,16 +178,8 @@ impl Text {
     }
 }
 
-fn line_endings(text: &(impl AsRef<[u8]> + ?Sized)) -> usize {
-    let bytes = text.as_ref();
+/// Counts the line endings in `bytes`, each of which is LF, CR LF or a bare CR.
+fn line_endings(bytes: &[u8]) -> usize {
     let bare = memchr::memchr_iter(b'\r', bytes).filter(|&at| bytes.get(at + 1) != Some(&b'\n'));
     memchr::memchr_iter(b'\n', bytes).count() + bare.count()
-}
-
-/// The beginning of a user's text, quoted for a message.
-pub(crate) fn excerpt(text: &str) -> String {
-    match text.char_indices().nth(48) {
-        Some((end, _)) => format!("{:?}…", &text[..end]),
-        None => format!("{text:?}"),
-    }
 }

@@ -1,8 +1,9 @@
 //! Shares on disk: building and updating them, opening them, and keeping them whole.
 //!
-//! A publisher runs a [`Build`] or an [`Update`], which writes one share for each server. An operator
+//! A publisher runs a [`Build`] or an [`Update`], on [`Records`] or on a file, which writes one share
+//! for each server. An operator
 //! copies its own with an [`Install`], and a server opens it as a [`Share`]. [`check`] finds damage,
-//! [`Repair`] mends it from other shares, and [`Recover`] and [`export`] get a publisher's folder or
+//! [`Repair`] mends it from other shares, and [`Recover`] and `export` get a publisher's folder or
 //! its records back.
 
 pub(crate) mod build;
@@ -15,14 +16,21 @@ mod node;
 mod secret;
 pub(crate) mod share;
 mod side;
-#[cfg(test)]
+#[cfg(all(test, feature = "store"))]
 mod tests;
 
 pub use build::{Build, Built, Tune, Update, Updated};
 pub use install::{Install, Installed, install};
-pub use maintain::{Checked, Exported, Recover, Recovered, Repair, Repaired, check, export};
+#[cfg(feature = "store")]
+pub(crate) use maintain::write_export;
+pub use maintain::{Checked, Recover, Recovered, Repair, Repaired, check};
 pub use secret::SecretKey;
 pub use share::{Part, Share};
+
+// An export returns the options that read it back, so it is declared with the readers.
+#[cfg(feature = "store")]
+pub use crate::input::export::{Exported, export};
+pub use crate::records::Records;
 
 /// How far a long job has come.
 #[derive(Debug, Clone, Copy)]

@@ -51,7 +51,7 @@ impl SecretKey {
             "give the name of the secret key's file, and not the key itself"
         );
         let bytes = files::read_document(path)?;
-        let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+        let text = decode(&bytes);
         let secret = text
             .trim()
             .strip_prefix(SECRET_PREFIX)
@@ -189,5 +189,18 @@ impl Signing {
             "{hint} must be above 0, and end before the year 10000"
         );
         Ok(Some(Term { signed, expires }))
+    }
+}
+
+/// The text of a key's file. An editor or PowerShell may have saved it with a byte-order mark, or in UTF-16.
+fn decode(bytes: &[u8]) -> String {
+    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+        String::from_utf16_lossy(&units)
+    };
+    match bytes {
+        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        [0xEF, 0xBB, 0xBF, rest @ ..] | rest => String::from_utf8_lossy(rest).into(),
     }
 }

@@ -28,7 +28,7 @@ pub(crate) enum Provenance {
     /// The rows may have been altered, so the block's seal is checked.
     Untrusted,
     /// The rows come from node files whose digests match the manifest.
-    #[cfg(feature = "store")]
+    #[cfg(feature = "shares")]
     VerifiedFiles,
 }
 

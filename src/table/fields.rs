@@ -57,7 +57,7 @@ impl Fields {
 
     /// Appends the record to `out`: the number of fields, then each after its length. The number is
     /// never 0, which is how a block's padding begins.
-    #[cfg(feature = "store")]
+    #[cfg(feature = "shares")]
     pub fn encode(&self, out: &mut Vec<u8>) {
         let count = self.len().max(1);
         write_number(count, out);

@@ -33,7 +33,7 @@ pub struct Features {
 }
 
 /// Where the keys that sign a table's parts come from, if the table has a publisher.
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum PartKeys {
     /// They are derived from the publisher's key, so the same records give the same shares.
@@ -106,7 +106,7 @@ impl FormatVersion {
     }
 
     /// Where the keys that sign the parts come from.
-    #[cfg(feature = "store")]
+    #[cfg(feature = "shares")]
     pub(crate) fn part_keys(self) -> PartKeys {
         match self {
             Self::V1 | Self::V2 => PartKeys::Derived,

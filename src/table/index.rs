@@ -104,7 +104,7 @@ impl Hashed {
     }
 
     /// All 88 bits as one number, which sorts as `self` does.
-    #[cfg(feature = "store")]
+    #[cfg(feature = "shares")]
     pub fn number(&self) -> u128 {
         self.choices.iter().fold(self.cell.into(), |high, &low| high << 32 | u128::from(low))
     }
@@ -128,7 +128,7 @@ pub(crate) fn segment_cells(fences: &[u32], segment: usize) -> Range<u32> {
 
 /// The first of a segment's `cells` that lies in `block` or a later one, when `blocks`
 /// blocks share them equally.
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 pub(crate) fn first_cell(cells: &Range<u32>, block: u32, blocks: u32) -> u32 {
     cells.start + (u64::from(block) * cells.len() as u64).div_ceil(blocks.into()) as u32
 }

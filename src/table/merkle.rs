@@ -29,10 +29,10 @@ pub(super) fn climb(block: usize, path: &[u8], payload: &[u8]) -> Hash {
 }
 
 /// A Merkle tree: the hashes of every level, from the leaves up to the root.
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 pub(crate) struct Tree(Vec<Vec<Hash>>);
 
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 impl Tree {
     pub fn new(leaves: Vec<Hash>) -> Self {
         let mut levels = vec![leaves];

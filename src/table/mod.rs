@@ -30,7 +30,7 @@ pub(crate) mod stack;
 mod tests;
 
 pub(crate) use block::Block;
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 pub(crate) use block::Provenance;
 pub(crate) use document::Digest;
 pub(crate) use fields::Fields;

@@ -7,7 +7,7 @@
 use super::{Fields, Schema};
 
 /// The patch's entry that gives `identity` this `record`, or with `None` deletes its records.
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 pub(crate) fn entry(identity: &[u8], record: Option<&Fields>) -> Fields {
     [identity].into_iter().chain(record.into_iter().flat_map(Fields::iter)).collect()
 }

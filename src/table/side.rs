@@ -50,7 +50,7 @@ impl SideFile {
 
 impl Side {
     /// The content of a side file that holds the encoded `fences` and `symbols`. `None` if both are empty.
-    #[cfg(feature = "store")]
+    #[cfg(feature = "shares")]
     pub fn write(fences: &[u8], symbols: &[u8]) -> Option<Vec<u8>> {
         let mut content = HEADER.to_vec();
         for (number, section) in [(FENCES, fences), (SYMBOLS, symbols)] {

@@ -31,7 +31,7 @@ mod pool;
 #[cfg(feature = "client")]
 mod runtime;
 mod server;
-#[cfg(all(feature = "client", feature = "store"))]
+#[cfg(all(feature = "client", feature = "shares"))]
 mod site;
 #[cfg(all(test, feature = "client"))]
 mod tests;
@@ -51,10 +51,10 @@ pub(crate) use message::Outcome;
 pub use message::{Failure, Reply, Request, TlsMistake};
 #[cfg(feature = "client")]
 pub(crate) use pool::ConnectionPool;
-#[cfg(all(feature = "client", any(test, feature = "store")))]
+#[cfg(all(feature = "client", any(test, feature = "shares")))]
 pub(crate) use runtime::block_on;
 #[cfg(feature = "client")]
 pub(crate) use runtime::{OwnedRuntime, RuntimePool};
 pub(crate) use server::{Described, Post, Server};
-#[cfg(all(feature = "client", feature = "store"))]
+#[cfg(all(feature = "client", feature = "shares"))]
 pub(crate) use site::Site;

@@ -98,7 +98,7 @@ impl RuntimePool {
 }
 
 /// Runs `future` to its end on this thread, on a runtime that is started for it alone.
-#[cfg(any(test, feature = "store"))]
+#[cfg(any(test, feature = "shares"))]
 pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
     Ok(OwnedRuntime::on_the_callers_thread()?.get().block_on(future))
 }

@@ -3,25 +3,24 @@
 mod preamble;
 mod sample;
 mod syntax;
-mod write;
 
 use std::ops::RangeInclusive;
 
 use itertools::Itertools;
 use preamble::Preamble;
 use sample::{RowRole, Sample};
-pub(super) use syntax::MAX_CELLS;
 use syntax::{Syntax, SyntaxError};
-pub(crate) use write::{write_opening, write_row};
 
 use super::{
-    Dialect, Opened, Options, Reader, columns, shape,
-    tally::Tally,
+    dialect::Dialect,
+    options::Options,
+    reader::{Opened, Reader},
+    shape,
     text::{Text, Window},
-    too_large,
 };
 use crate::{
     error::{Error, Hint, Result, ensure, error},
+    records::{MAX_CELLS, Tally, columns, too_large, write::is_blank_row},
     table::{Fields, MAX_RECORD_BYTES, Schema},
 };
 
@@ -75,7 +74,7 @@ pub(super) fn open(
     let (start, has_header) = Preamble { sample: &sample, text: &text, options }.end()?;
     let mut csv = Csv::new(text, &sample, start, options)?;
     let columns = if has_header { csv.header()? } else { Vec::new() };
-    let key = key_column(&columns, *csv.widths.end(), options)?;
+    let key = columns::key_index(&columns, *csv.widths.end(), options.key.as_deref())?;
     detected.push(sample::describe(csv.syntax.delimiter));
     detected.push(match columns.get(key) {
         Some(name) => format!("columns {}; the key is {name:?}", columns::list(&columns)),
@@ -101,7 +100,7 @@ pub(super) fn open(
             }
         });
     }
-    Ok((Box::new(csv), Schema::Csv { columns, key, ignore_case }))
+    Ok(Opened::new(csv, Schema::Csv { columns, key, ignore_case }))
 }
 
 impl Csv {
@@ -225,11 +224,11 @@ impl Reader for Csv {
             self.text.consume(if is_joint { '\u{FEFF}'.len_utf8() } else { 0 });
             let kind = RowRole::of(self.text.window().text, self.syntax, self.comment.as_deref());
             if kind != RowRole::Plain
-                && let Some((end, length)) = self.text.next_line()?
+                && let Some(line) = self.text.next_line()?
             {
-                if self.is_comment(kind, &self.text.window().text[..end]) {
+                if self.is_comment(kind, &self.text.window().text[..line.bare]) {
                     self.tallies.comments.add(|| self.text.place(0));
-                    self.text.consume(length);
+                    self.text.consume(line.with_ending);
                     continue;
                 }
                 self.tallies.hashed.add(|| self.text.place(0));
@@ -240,7 +239,7 @@ impl Reader for Csv {
                 self.text.consume(row.length);
                 continue;
             }
-            let is_blank = !row.has_quotes && sample::is_blank(cells);
+            let is_blank = !row.has_quotes && is_blank_row(cells);
             match is_blank {
                 true => self.tallies.blanks.add(|| self.text.place(0)),
                 false => self.inspect(cells, row.has_quotes),
@@ -318,27 +317,4 @@ fn parse_delimiter(given: &str) -> Result<Option<u8>> {
             "the delimiter is {given:?}, but must be one ASCII mark such as ';', or tab, or none"
         )),
     }
-}
-
-/// The index in `header` of the column that `Options::key` gives, or else of the first.
-pub(super) fn key_column(header: &[String], widest: usize, options: &Options) -> Result<usize> {
-    options.key.as_deref().map_or(Ok(0), |key| column(header, widest, key))
-}
-
-/// The index of the column that `key` gives, by name in `header` or else by number from 1. Without a
-/// header there are `widest` columns.
-pub(super) fn column(header: &[String], widest: usize, key: &str) -> Result<usize> {
-    if let Some(column) = columns::find(header, key, "column")? {
-        return Ok(column);
-    }
-    let count = if header.is_empty() { widest } else { header.len() };
-    let number = key.trim().parse().ok().filter(|number| (1..=count).contains(number));
-    ensure!(
-        number.is_some() || !header.is_empty(),
-        Invalid,
-        "there is no column {key:?}: without a header, columns go by number, from 1 to {count}"
-    );
-    number.map(|number| number - 1).ok_or_else(|| {
-        error!(Invalid, "there is no column {key:?}; there are {}", columns::list(header))
-    })
 }

@@ -6,7 +6,8 @@ use super::sample::{RowRole, Sample, SampleRow, names_key};
 use crate::{
     error::{Error, Hint, Result, error},
     input::{
-        Options, rules,
+        options::Options,
+        rules,
         shape::{Shape, nearly_all},
         text::Text,
     },

@@ -7,13 +7,13 @@ use itertools::Itertools;
 use super::syntax::{Syntax, SyntaxError};
 use crate::{
     error::{Hint, Result, error},
-    input::{Options, columns, shape::Shape, text::Window},
+    input::{options::Options, shape::Shape, text::Window},
+    records::{
+        columns,
+        write::{DELIMITERS, is_blank_row},
+    },
     table::Fields,
 };
-
-/// The delimiters that are detected, and their names.
-pub(super) const DELIMITERS: [(u8, &str); 4] =
-    [(b',', "commas"), (b'\t', "tabs"), (b';', "semicolons"), (b'|', "bars")];
 
 const MAX_ROWS: usize = 1000;
 
@@ -89,7 +89,7 @@ impl Sample {
                 Err(_) if plain == 0 => (rest.text.len(), true),
                 Err(_) => break,
             };
-            if !has_quotes && is_blank(&fields) {
+            if !has_quotes && is_blank_row(&fields) {
                 kind = RowRole::Blank;
             }
             plain += usize::from(kind == RowRole::Plain);
@@ -181,10 +181,6 @@ impl Sample {
             .max_by_key(|&(value, count)| (count, value))
             .map_or(0, |(value, _)| value)
     }
-}
-
-pub(super) fn is_blank(cells: &Fields) -> bool {
-    cells.iter().all(|cell| cell.trim_ascii().is_empty())
 }
 
 /// Whether `Options::key` is the name of one of the row's cells. A number may be a value, so is no sign.

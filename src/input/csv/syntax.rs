@@ -3,9 +3,7 @@
 //! Common parsers make the best of a stray quote, by dropping it or by swallowing the rows after
 //! it. That would change records in silence, so here it is a fault.
 
-use crate::{input::text::Window, table::Fields};
-
-pub(in crate::input) const MAX_CELLS: usize = 1 << 16;
+use crate::{input::text::Window, records::MAX_CELLS, table::Fields};
 
 /// What separates and encloses cells.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 use super::outline::{first, members};
 use crate::{
     error::{Hint, Result, ensure, error},
-    input::{columns, keys::Keys},
+    records::{KeyCleaner, columns},
     table::Schema,
 };
 
@@ -73,7 +73,7 @@ impl Key {
     }
 
     /// The records that `object` stands for, or `None` if it is stored unchanged. `keys` cleans their keys.
-    pub fn records(&self, object: &str, keys: &mut Keys) -> Result<Option<Vec<String>>> {
+    pub fn records(&self, object: &str, keys: &mut KeyCleaner) -> Result<Option<Vec<String>>> {
         let is_own = self.path.len() == 1 && !self.is_each;
         if is_own
             && object.is_ascii()

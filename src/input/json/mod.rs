@@ -12,9 +12,16 @@ use serde::de::IgnoredAny;
 use serde_json::{Value, value::RawValue};
 use tokens::Tokens;
 
-use super::{Opened, Options, Reader, columns, keys::Keys, shape, tally::Tally, text::Text};
+use super::{
+    dialect::Dialect,
+    options::Options,
+    reader::{Opened, Reader},
+    shape,
+    text::Text,
+};
 use crate::{
     error::{Hint, Result, ensure, error},
+    records::{KeyCleaner, Tally, columns, write::json_on_one_line},
     table::{Fields, Format, MAX_RECORD_BYTES, Schema},
 };
 
@@ -34,7 +41,7 @@ struct Json {
     key: Option<Key>,
     /// The records that are left of an object with several keys, last first.
     pending: Vec<String>,
-    keys: Keys,
+    keys: KeyCleaner,
 }
 
 /// Whether text of an unknown format is JSON.
@@ -126,7 +133,7 @@ pub(super) fn open(
         within: None,
         key: None,
         pending: Vec::new(),
-        keys: Keys::default(),
+        keys: KeyCleaner::default(),
     };
     json.enter()?;
     ensure!(
@@ -135,7 +142,7 @@ pub(super) fn open(
         "it is not one JSON object, so cannot be read as a map"
     );
     let schema = json.find_key(options, detected)?;
-    Ok((Box::new(json), schema))
+    Ok(Opened::new(json, schema))
 }
 
 impl Json {
@@ -280,7 +287,7 @@ impl Reader for Json {
         record.clear();
         while record.len() == 0 {
             if let Some(pending) = self.pending.pop() {
-                record.push_with(|line| join_lines(&pending, line));
+                record.push_with(|line| json_on_one_line(&pending, line));
                 break;
             }
             if !self.advance()? {
@@ -294,7 +301,7 @@ impl Reader for Json {
                 (Some(name), _) => {
                     let name = Value::from(self.keys.clean(&name).unwrap_or(&name));
                     record.push_with(|line| {
-                        join_lines(&format!(r#"{{"key":{name},"value":{value}}}"#), line)
+                        json_on_one_line(&format!(r#"{{"key":{name},"value":{value}}}"#), line)
                     });
                 }
                 (None, Some(key)) => match key
@@ -302,7 +309,7 @@ impl Reader for Json {
                     .map_err(|cause| self.tokens.locate(cause))?
                 {
                     Some(records) => self.pending.extend(records.into_iter().rev()),
-                    None => record.push_with(|line| join_lines(value, line)),
+                    None => record.push_with(|line| json_on_one_line(value, line)),
                 },
                 (None, None) => {
                     let entry = serde_json::from_str(value).unwrap_or_else(|_| value.to_owned());
@@ -321,7 +328,7 @@ impl Reader for Json {
         Ok(true)
     }
 
-    fn describe(&self, dialect: &mut super::Dialect) {
+    fn describe(&self, dialect: &mut Dialect) {
         if self.is_map() {
             dialect.format = Format::Map.to_string();
         }
@@ -347,14 +354,4 @@ fn one_record_warning() -> String {
         Hint::Format.choice(Format::Map),
         Hint::Select
     )
-}
-
-/// No JSON string holds a line break, so each break, and the indent around it, is only layout.
-fn join_lines(value: &str, line: &mut Vec<u8>) {
-    let value = value.as_bytes();
-    let mut start = 0;
-    for end in memchr::memchr2_iter(b'\n', b'\r', value).chain([value.len()]) {
-        line.extend(value[start..end].trim_ascii());
-        start = end + 1;
-    }
 }

@@ -6,9 +6,10 @@ use serde::de::{Deserialize, IgnoredAny};
 use crate::{
     error::{Hint, Result, error},
     input::{
-        Options, columns,
+        options::Options,
         shape::{Shape, nearly_all},
     },
+    records::columns,
     table::{Format, Schema},
 };
 

@@ -6,7 +6,8 @@ use serde::de::IgnoredAny;
 
 use crate::{
     error::{Error, Hint, Result, error},
-    input::{tally::Tally, text::Text, too_large},
+    input::text::Text,
+    records::{Tally, too_large},
     table::MAX_RECORD_BYTES,
 };
 
@@ -24,7 +25,7 @@ impl Tokens {
             if self.comment.as_ref().is_some_and(|prefix| text.starts_with(prefix)) {
                 self.comments.add(|| self.text.place(0));
                 let line = self.text.next_line()?;
-                self.text.consume(line.map_or(0, |(_, length)| length));
+                self.text.consume(line.map_or(0, |line| line.with_ending));
                 continue;
             }
             match text.chars().next().unwrap_or_default() {

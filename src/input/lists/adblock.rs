@@ -8,15 +8,19 @@ use std::{
 
 use tempfile::SpooledTempFile;
 
-use super::{Line, Rows, Sample, State, hosts};
+use super::{
+    hosts,
+    line::{Line, LineRecords, ListState},
+    sample::Sample,
+};
 use crate::{
     error::{Error, Hint, Result, error},
     input::{
-        Dialect, Reader,
+        dialect::Dialect,
+        reader::Reader,
         shape::{self, nearly_all},
-        tally::Tally,
-        text::excerpt,
     },
+    records::{Tally, excerpt},
     table::{
         Fields, Match,
         keys::{
@@ -44,7 +48,7 @@ pub(super) fn recognizes(Sample { entries, is_table, .. }: &Sample) -> bool {
 
 /// Reads one line of an adblock list into `rows`. The plainest rule, `||name^`, is stored as its
 /// domain, and any other as it is written.
-pub(super) fn read(Line { entry, .. }: Line, state: &mut State, rows: &mut Rows) {
+pub(super) fn read(Line { entry, .. }: Line, state: &mut ListState, rows: &mut LineRecords) {
     let plainest = entry.strip_prefix("||").and_then(|rest| rest.strip_suffix('^'));
     let bare = entry.strip_prefix("@@").unwrap_or(entry);
     if let Some(name) = plainest.filter(|name| shape::is_name(name)) {
@@ -81,6 +85,8 @@ fn host(text: &str) -> &str {
 /// An exception may follow the rules that it lifts, so the whole list is read before the first host.
 pub(super) struct Blocked<R> {
     rules: R,
+    /// Whether the list has turned out to be for a table of rules, which takes it as it is.
+    keeps_exceptions: bool,
     /// The rules that block, a line each, once all are read.
     spool: Option<BufReader<SpooledTempFile>>,
     /// Exceptions and `$badfilter` rules, by their hosts in ASCII. Each domain above those has an entry too.
@@ -91,8 +97,14 @@ pub(super) struct Blocked<R> {
 
 impl<R: Reader> Blocked<R> {
     pub fn new(rules: R) -> Self {
-        let (spool, exceptions, lifted, line) = Default::default();
-        Self { rules, spool, exceptions, lifted, line }
+        Self {
+            rules,
+            keeps_exceptions: false,
+            spool: None,
+            exceptions: HashMap::new(),
+            lifted: Tally::default(),
+            line: String::new(),
+        }
     }
 
     fn read_all(&mut self, record: &mut Fields) -> Result<BufReader<SpooledTempFile>> {
@@ -160,6 +172,9 @@ fn unspooled(cause: std::io::Error) -> Error {
 
 impl<R: Reader> Reader for Blocked<R> {
     fn next(&mut self, record: &mut Fields) -> Result<bool> {
+        if self.keeps_exceptions {
+            return self.rules.next(record);
+        }
         if self.spool.is_none() {
             self.spool = Some(self.read_all(record)?);
         }
@@ -184,5 +199,10 @@ impl<R: Reader> Reader for Blocked<R> {
 
     fn describe(&self, dialect: &mut Dialect) {
         self.rules.describe(dialect);
+    }
+
+    fn keep_exceptions(&mut self) {
+        self.keeps_exceptions = true;
+        self.rules.keep_exceptions();
     }
 }

@@ -1,6 +1,9 @@
 //! Lists of hashes: with a count each, or with the file that each is the checksum of.
 
-use super::{Line, Rows, Sample, State};
+use super::{
+    line::{Line, LineRecords, ListState},
+    sample::Sample,
+};
 use crate::input::{shape, text::Window};
 
 pub(super) fn recognizes_counts(Sample { entries, is_named_table, .. }: &Sample) -> bool {
@@ -11,7 +14,7 @@ pub(super) fn recognizes_counts(Sample { entries, is_named_table, .. }: &Sample)
         && hashes.any(|entry| entry.contains(':'))
 }
 
-pub(super) fn read_count(line: Line, _: &mut State, rows: &mut Rows) {
+pub(super) fn read_count(line: Line, _: &mut ListState, rows: &mut LineRecords) {
     if let Some((hash, count)) = hash_and_count(line.entry) {
         rows.push(&[hash, count]);
     }
@@ -26,17 +29,25 @@ pub(super) fn hash_and_count(entry: &str) -> Option<(&str, &str)> {
     (shape::is_hash(hash) && is_count).then_some((hash, count))
 }
 
-/// The hash, the count and the length of the first line in `window`, if it is a hash of `digits`
-/// digits, a colon and a count, and nothing else. Nearly all lines are, and they need no search.
-pub(super) fn bare_hash_line(window: Window<'_>, digits: usize) -> Option<(&str, &str, usize)> {
+/// A line that holds a hash, a colon and a count, and nothing else.
+pub(super) struct BareLine<'a> {
+    pub hash: &'a str,
+    pub count: &'a str,
+    /// The bytes in the line, with its ending.
+    pub length: usize,
+}
+
+/// The first line in `window`, if it is bare and its hash has `digits` digits. Nearly all lines are so,
+/// and this reads them with no search for their end or for a comment.
+pub(super) fn bare_line(window: Window<'_>, digits: usize) -> Option<BareLine<'_>> {
     let (hash, rest) = window.text.split_at_checked(digits)?;
     let rest = rest.strip_prefix(':').filter(|_| shape::is_hash(hash))?;
     let (count, rest) = rest.split_at(rest.bytes().take(20).take_while(u8::is_ascii_digit).count());
     let end = rest.starts_with(['\n', '\r']).then_some(digits + 1 + count.len())?;
-    Some((hash, count, window.past_line_ending(end)?))
+    Some(BareLine { hash, count, length: window.past_line_ending(end)? })
 }
 
-pub(super) fn read_checksum(line: Line, _: &mut State, rows: &mut Rows) {
+pub(super) fn read_checksum(line: Line, _: &mut ListState, rows: &mut LineRecords) {
     let Some((hash, file)) = hash_and_file(line.entry) else { return };
     // As GNU coreutils has it, a line that begins with a backslash has escapes in its file's name.
     if line.entry.starts_with('\\') {

@@ -2,10 +2,13 @@
 
 use std::net::IpAddr;
 
-use super::{Line, Rows, Sample, State};
+use super::{
+    line::{Line, LineRecords, ListState},
+    sample::Sample,
+};
 use crate::input::shape::{self, is_blank, nearly_all};
 
-pub(super) fn read(line: Line, _: &mut State, rows: &mut Rows) {
+pub(super) fn read(line: Line, _: &mut ListState, rows: &mut LineRecords) {
     let (address, names) = address_and_names(line.entry);
     names.for_each(|name| rows.push(&[name, address]));
 }

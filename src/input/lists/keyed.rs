@@ -2,7 +2,10 @@
 
 use std::net::IpAddr;
 
-use super::{Line, Rows, Sample, State, sample::DELIMITERS};
+use super::{
+    line::{Line, LineRecords, ListState},
+    sample::{DELIMITERS, Sample},
+};
 use crate::input::shape::{self, Shape, is_blank, nearly_all};
 
 pub(super) fn recognizes(sample: &Sample) -> bool {
@@ -24,7 +27,7 @@ pub(super) fn recognizes(sample: &Sample) -> bool {
 }
 
 /// Reads `line` into `rows`, with its first word as the key. No line is skipped.
-pub(super) fn read(line: Line, _: &mut State, rows: &mut Rows) {
+pub(super) fn read(line: Line, _: &mut ListState, rows: &mut LineRecords) {
     let keys = split(line.entry).0;
     let rest = past_separator(&line.whole.trim_matches(is_blank)[keys.len()..]);
     each_key(keys, rest).for_each(|key| rows.push(&[key, rest]));

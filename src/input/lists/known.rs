@@ -1,30 +1,36 @@
 //! The line formats that are known, an entry each.
 
-use super::{Line, Rows, Sample, State, adblock, hashes, hosts, keyed, p2p, resolvers, zone};
-use crate::table::Format;
+use super::{
+    adblock, hashes, hosts, keyed,
+    line::{Line, LineRecords, ListState},
+    p2p, resolvers, rpz,
+    sample::Sample,
+};
+use crate::{error::Result, table::Format};
 
 /// How to tell one format of lines, and how to read it.
 pub(super) struct LineFormat {
     pub format: Format,
-    /// For the user: what is read, and which lines are skipped.
+    /// For the user: what is read.
     pub reads: &'static str,
+    /// For the user: which lines are skipped.
     pub skips: &'static str,
     /// The names of the columns, the key's first. With none, a record is a line.
     pub columns: &'static [&'static str],
     pub recognizes: fn(&Sample) -> bool,
     /// Adds the records of a line that is neither blank nor a comment.
-    pub read: fn(Line, &mut State, &mut Rows),
+    pub read: fn(Line, &mut ListState, &mut LineRecords),
 }
 
 /// The known line formats. Text is read in the first that recognizes it.
-pub(super) const KNOWN: &[LineFormat] = &[
+const KNOWN: &[LineFormat] = &[
     LineFormat {
         format: Format::Rpz,
         reads: "each owner is a key",
         skips: "lines that list no name",
         columns: &["name", "type", "data"],
-        recognizes: zone::recognizes,
-        read: zone::read,
+        recognizes: rpz::recognizes,
+        read: rpz::read,
     },
     LineFormat {
         format: Format::P2p,
@@ -95,7 +101,7 @@ pub(super) const KNOWN: &[LineFormat] = &[
         reads: "an entry a line, among comments",
         skips: "lines that hold no entry",
         columns: &[],
-        // It is what is left, if `Sample::format` finds that the text is a list at all.
+        // `recognize` falls back to this format, if the text is a list at all.
         recognizes: |_| false,
         read: |line, _, rows| rows.push(&[line.entry]),
     },
@@ -103,4 +109,15 @@ pub(super) const KNOWN: &[LineFormat] = &[
 
 pub(super) fn find(format: Format) -> Option<&'static LineFormat> {
     KNOWN.iter().find(|known| known.format == format)
+}
+
+/// The first known format that recognizes `sample`, or else a plain list if it is one.
+pub(in crate::input) fn recognize(sample: &Sample) -> Result<Option<Format>> {
+    if sample.entries.is_empty() {
+        return Ok(None);
+    }
+    match KNOWN.iter().find(|known| (known.recognizes)(sample)) {
+        Some(known) => Ok(Some(known.format)),
+        None => Ok(sample.is_plain_list()?.then_some(Format::List)),
+    }
 }

@@ -3,7 +3,10 @@
 //! In both, a domain covers every name below it, and the narrowest that covers a name decides. A
 //! table of rules says the same: `@@name` lets through, `|name^` is one name, and `||*.name^` those below.
 
-use super::{Line, Rows, State, zone};
+use super::{
+    line::{Line, LineRecords, ListState},
+    zone,
+};
 use crate::input::shape;
 
 /// The options that take domains between slashes.
@@ -21,7 +24,7 @@ pub(super) fn dnsmasq_option(entry: &str) -> Option<(&str, &str, &str)> {
     DNSMASQ_OPTIONS.contains(&option).then_some((option, domains, value))
 }
 
-pub(super) fn read_dnsmasq(line: Line, state: &mut State, rows: &mut Rows) {
+pub(super) fn read_dnsmasq(line: Line, state: &mut ListState, rows: &mut LineRecords) {
     let Some((option, domains, value)) = dnsmasq_option(line.entry) else { return };
     // `#` is the usual upstream servers here, and the null address after `address`.
     let passes = value == "#" && ["server", "local"].contains(&option);
@@ -44,7 +47,7 @@ pub(super) fn is_unbound_line(line: &str) -> bool {
     line == "server:" || line.starts_with("local-zone:") || line.starts_with("local-data:")
 }
 
-pub(super) fn read_unbound(line: Line, state: &mut State, rows: &mut Rows) {
+pub(super) fn read_unbound(line: Line, state: &mut ListState, rows: &mut LineRecords) {
     let text = line.whole.trim_matches(shape::is_blank);
     let text = text.strip_prefix("server:").map_or(text, str::trim_start);
     match text

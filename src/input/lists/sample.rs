@@ -1,19 +1,25 @@
-//! Tells which kind of list a text is, if any, from its first lines.
+//! The first lines of a text, from which each format of lists tells whether the text is its own.
 
-use super::{Comments, known::KNOWN};
+use super::comments::SAMPLE_LINES;
 use crate::{
     error::{Hint, Result, ensure},
     input::{
-        Options,
-        shape::{self, Shape, is_blank},
+        comments::Comments,
+        options::Options,
+        shape::{self, Shape},
         text::Text,
     },
     table::Format,
 };
 
-pub(super) const SAMPLE_LINES: usize = 2000;
 /// What separates the cells of a table.
 pub(super) const DELIMITERS: [char; 4] = [',', ';', '|', '\t'];
+
+/// The reasons to think that a text is a table, and no list.
+pub(in crate::input) struct TableLook {
+    pub by_content: bool,
+    pub by_name: bool,
+}
 
 /// The start of a text, by which its line format is recognized.
 pub(in crate::input) struct Sample<'a> {
@@ -21,26 +27,16 @@ pub(in crate::input) struct Sample<'a> {
     options: &'a Options,
     /// The first lines that hold more than a comment, without their comments.
     pub(super) entries: Vec<&'a str>,
-    /// Whether the text would pass for a table, and whether its name says that it is one.
+    /// Whether the text would pass for a table.
     pub(super) is_table: bool,
+    /// Whether the text's name says that it is a table.
     pub(super) is_named_table: bool,
 }
 
 impl<'a> Sample<'a> {
-    pub fn new(text: &'a Text, options: &'a Options, is_table: bool, is_named_table: bool) -> Self {
+    pub fn new(text: &'a Text, options: &'a Options, look: TableLook) -> Self {
         let entries = Comments::usual(text, options).entries(text);
-        Self { text, options, entries, is_table, is_named_table }
-    }
-
-    /// The first known format that recognizes the sample, or else a plain list if it is one.
-    pub fn format(&self) -> Result<Option<Format>> {
-        if self.entries.is_empty() {
-            return Ok(None);
-        }
-        match KNOWN.iter().find(|known| (known.recognizes)(self)) {
-            Some(known) => Ok(Some(known.format)),
-            None => Ok(self.is_plain_list()?.then_some(Format::List)),
-        }
+        Self { text, options, entries, is_table: look.by_content, is_named_table: look.by_name }
     }
 
     /// Whether a line format may cut the sample's lines into cells. Not if the file is named as a
@@ -52,25 +48,28 @@ impl<'a> Sample<'a> {
     /// Whether the lines [may be cut](Self::may_be_cut), and `passes` holds for over half that are not
     /// `#` comments.
     pub(super) fn is_mostly(&self, passes: fn(&str) -> bool) -> bool {
-        let lines = lines(self.text).filter(|line| !line.starts_with('#')).take(SAMPLE_LINES);
+        let lines =
+            self.text.filled_lines().filter(|line| !line.starts_with('#')).take(SAMPLE_LINES);
         self.may_be_cut() && shape::most(lines, passes)
     }
 
-    fn is_plain_list(&self) -> Result<bool> {
+    /// Whether the text is a list of entries among comments, and neither a table nor bare lines. The
+    /// sample must have an entry.
+    pub(super) fn is_plain_list(&self) -> Result<bool> {
         let Self { text, options, is_table, is_named_table, .. } = *self;
-        let comments = Comments::of(text, Format::List, options);
+        let comments = Comments::detect(text, Format::List, options);
         let first = self.entries[0];
         let entries = comments.entries(text);
         let opens_with_comment = comments.open(text);
         // `a ; b` with no comment above is a row.
         let are_rows = is_table
             && !opens_with_comment
-            && lines(text).all(|line| line.contains(';'))
+            && text.filled_lines().all(|line| line.contains(';'))
             && !first.contains(';');
         if are_rows || options.comment.as_deref() == Some("") {
             return Ok(false);
         }
-        let has_comments = lines(text).any(|line| comments.entry(line) != line);
+        let has_comments = text.filled_lines().any(|line| comments.entry(line) != line);
         if !shape::are_shaped(&entries) {
             let has_cells = is_table && entries.iter().any(|entry| entry.contains(DELIMITERS));
             return Ok(has_comments && !is_named_table && !has_cells);
@@ -90,16 +89,4 @@ impl<'a> Sample<'a> {
         );
         Ok(false)
     }
-}
-
-/// The whole lines in the window of `text`.
-pub(in crate::input) fn whole_lines(text: &Text) -> impl Iterator<Item = &str> + Clone {
-    let window = text.window();
-    let end = if window.is_last { None } else { window.text.rfind(['\n', '\r']) };
-    window.text[..end.unwrap_or(window.text.len())].split(['\n', '\r'])
-}
-
-/// The whole lines in the window of `text` that are not blank, trimmed.
-pub(super) fn lines(text: &Text) -> impl Iterator<Item = &str> + Clone {
-    whole_lines(text).map(|line| line.trim_matches(is_blank)).filter(|line| !line.is_empty())
 }

@@ -1,7 +1,7 @@
-//! Response policy zones: DNS zone files whose owners, less the zone's own name, are listed names.
+//! Parses a DNS zone file a line at a time, as a response policy zone: each record's owner, less the
+//! zone's own name, is a listed name.
 
-use super::{Line, Rows, Sample, State, sample::whole_lines};
-use crate::{input::shape, table::Fields};
+use crate::input::shape;
 
 /// The last labels of owners that match addresses or name servers, and not the name that was asked.
 const OTHER_TRIGGERS: [&str; 4] = ["rpz-ip", "rpz-client-ip", "rpz-nsip", "rpz-nsdname"];
@@ -18,7 +18,7 @@ pub(super) struct Zone {
 }
 
 /// What one line holds.
-enum Content<'a> {
+pub(super) enum Content<'a> {
     /// Nothing but a comment, a setting, or a record of the zone itself.
     Frame,
     Policy(Policy<'a>),
@@ -26,22 +26,22 @@ enum Content<'a> {
 }
 
 /// A name, and the record that a resolver gives in its place.
-struct Policy<'a> {
-    name: &'a str,
-    kind: &'a str,
-    data: &'a str,
+pub(super) struct Policy<'a> {
+    pub name: &'a str,
+    pub kind: &'a str,
+    pub data: &'a str,
 }
 
 impl Policy<'_> {
     /// Whether it lets its name through. The old way to say so is a CNAME to that name itself.
-    fn passes(&self) -> bool {
+    pub fn passes(&self) -> bool {
         let is_itself =
             self.data.strip_suffix('.').is_some_and(|to| to.eq_ignore_ascii_case(self.name));
         self.is_cname() && (self.data.eq_ignore_ascii_case(PASSTHRU) || is_itself)
     }
 
     /// Whether its data means something only in a policy zone.
-    fn is_action(&self) -> bool {
+    pub fn is_action(&self) -> bool {
         self.is_cname() && (matches!(self.data, "." | "*.") || self.data.starts_with("rpz-"))
     }
 
@@ -51,8 +51,13 @@ impl Policy<'_> {
 }
 
 impl Zone {
+    /// Whether the lines so far have told the zone's own name.
+    pub fn has_apex(&self) -> bool {
+        self.apex.is_some()
+    }
+
     /// Reads the next line, as RFC 1035 has it: `[owner] [TTL] [class] type data`.
-    fn read<'a>(&'a mut self, line: &'a str) -> Content<'a> {
+    pub fn read<'a>(&'a mut self, line: &'a str) -> Content<'a> {
         let continues = self.is_in_parentheses;
         let text = self.without_comment(line).trim_matches(shape::is_blank);
         if continues || text.is_empty() || text.starts_with('#') {
@@ -139,18 +144,6 @@ fn absolute<'a>(name: &'a str, origin: &'a str) -> [&'a str; 3] {
     }
 }
 
-pub(super) fn read(line: Line, state: &mut State, rows: &mut Rows) {
-    match state.zone.read(line.whole) {
-        Content::Policy(policy) if !policy.passes() => {
-            rows.push(&[policy.name, policy.kind, policy.data])
-        }
-        Content::Policy(policy) if state.has_rules => {
-            rows.push(&[&format!("@@{}", policy.name), policy.kind, policy.data]);
-        }
-        other => rows.is_frame = matches!(other, Content::Frame),
-    }
-}
-
 /// The type and the data of a record, from what follows its owner.
 pub(super) fn type_and_data(text: &str) -> (&str, &str) {
     let (mut kind, mut data) = split_word(text);
@@ -164,33 +157,4 @@ pub(super) fn split_word(text: &str) -> (&str, &str) {
     let (word, rest) =
         text.split_at(memchr::memchr2(b' ', b'\t', text.as_bytes()).unwrap_or(text.len()));
     (word, rest.trim_start())
-}
-
-/// Whether the text is a policy zone. One that only redirects is told from an ordinary zone by
-/// its owners, which are whole domains.
-pub(super) fn recognizes(sample: &Sample) -> bool {
-    let mut zone = Zone::default();
-    let mut others = 0;
-    let mut actions = 0;
-    let mut are_domains = Vec::new();
-    for line in whole_lines(sample.text).filter(|_| sample.may_be_cut()) {
-        match zone.read(line) {
-            Content::Frame => {}
-            Content::Other => others += 1,
-            Content::Policy(policy) => {
-                actions += usize::from(policy.is_action());
-                are_domains.push(shape::is_domain(policy.name.trim_start_matches("*.")));
-            }
-        }
-    }
-    match zone.apex {
-        Some(_) => actions > 0 || shape::nearly_all(are_domains, |is_domain| is_domain),
-        None => 2 * actions > others + are_domains.len(),
-    }
-}
-
-/// Appends a zone's stored `row` to `out`, as a zone file's line that reads back the same.
-pub(crate) fn write_line(row: &Fields, out: &mut Vec<u8>) {
-    let name = row.get(0).strip_prefix(b"@@").unwrap_or(row.get(0));
-    out.extend([name, b" ", row.get(1), b" ", row.get(2), b"\n"].concat());
 }

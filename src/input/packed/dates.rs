@@ -10,7 +10,7 @@ use ssfmt::{
     },
 };
 
-use super::numbers::literal;
+use super::literal::literal;
 
 /// Whether a section shows any of a year, a month and a day.
 pub(super) fn has_calendar(section: &Section) -> bool {

@@ -10,10 +10,10 @@ use quick_xml::{
 };
 use zip::ZipArchive;
 
-use super::{archive::unopened, pipe::damaged};
+use super::container::{damaged, unopened};
 use crate::{
     error::Result,
-    input::{tally::Tally, text::excerpt},
+    records::{Tally, excerpt},
 };
 
 /// The warnings for one `sheet` of a workbook.

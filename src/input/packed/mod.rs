@@ -1,37 +1,45 @@
 //! Unpacks an input: compression, archives, and tables in binary forms, which become CSV.
+//!
+//! The first bytes tell the outermost packing, and each that is taken off may show another.
+
+// Each group of modules imports only from the groups above it.
 
 #[cfg(feature = "readers")]
-mod archive;
+mod container;
+mod gzip;
+mod layer;
+#[cfg(feature = "readers")]
+mod literal;
+
 #[cfg(feature = "readers")]
 mod dates;
-mod gzip;
 #[cfg(feature = "readers")]
 mod hidden;
-#[cfg(feature = "readers")]
-mod numbers;
-#[cfg(feature = "readers")]
-mod parquet;
 #[cfg(feature = "readers")]
 mod parquet_values;
 #[cfg(feature = "readers")]
 mod pipe;
+
+#[cfg(feature = "readers")]
+mod numbers;
+#[cfg(feature = "readers")]
+mod parquet;
+
 #[cfg(feature = "readers")]
 mod workbook;
 
-use std::{
-    io::{self, Read},
-    path::{Path, PathBuf},
-    sync::{Arc, Mutex, PoisonError},
-};
+#[cfg(feature = "readers")]
+mod archive;
+
+use std::path::Path;
+
+pub(super) use layer::{Notes, Unpacked};
 
 use super::{
-    Options,
+    options::Options,
     source::{self, Source},
 };
-use crate::{
-    error::{Result, ensure},
-    table::Format,
-};
+use crate::error::{Result, ensure};
 
 /// The most layers of packing that a file may have.
 const MAX_LAYERS: usize = 3;
@@ -47,113 +55,123 @@ enum Packing {
 }
 
 impl Packing {
-    /// The packing that begins so, its name, and its usual extension.
-    fn of(head: &[u8]) -> Option<(Self, &'static str, &'static str)> {
-        Some(match head {
-            [0x1F, 0x8B, 8, ..] => (Self::Gzip, "gzip", "gz"),
-            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
-                (Self::Zstd, "zstd", "zst")
-            }
-            [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => (Self::Xz, "xz", "xz"),
+    /// The packing of a file that begins with `head`.
+    fn of(head: &[u8]) -> Option<Self> {
+        match head {
+            [0x1F, 0x8B, 8, ..] => Some(Self::Gzip),
+            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(Self::Zstd),
+            [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
             [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', ..]
-            | [b'B', b'Z', b'h', _, 0x17, ..] => (Self::Bzip2, "bzip2", "bz2"),
-            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => (Self::Zip, "zip", "zip"),
-            [b'P', b'A', b'R', b'1', 0x15, ..] => (Self::Parquet, "Parquet", "parquet"),
-            _ => return None,
-        })
+            | [b'B', b'Z', b'h', _, 0x17, ..] => Some(Self::Bzip2),
+            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Some(Self::Zip),
+            [b'P', b'A', b'R', b'1', 0x15, ..] => Some(Self::Parquet),
+            _ => None,
+        }
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Gzip => "gzip",
+            Self::Zstd => "zstd",
+            Self::Xz => "xz",
+            Self::Bzip2 => "bzip2",
+            Self::Zip => "zip",
+            Self::Parquet => "Parquet",
+        }
+    }
+
+    /// Whether the file's `name` has this packing's usual extension.
+    fn is_named_by(self, name: &Path) -> bool {
+        let usual = match self {
+            Self::Gzip => "gz",
+            Self::Zstd => "zst",
+            Self::Xz => "xz",
+            Self::Bzip2 => "bz2",
+            Self::Zip => "zip",
+            Self::Parquet => "parquet",
+        };
+        name.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(usual))
+    }
+
+    /// Takes this packing off `input`, and says so in `detected`.
+    fn take_off(self, input: Unpacked, detected: &mut Vec<String>) -> Result<Unpacked> {
+        // An archive says instead which of its files is read.
+        if self != Self::Zip {
+            detected.push(self.name().into());
+        }
+        match self {
+            Self::Gzip => input.through(|packed| Ok(gzip::Members::new(packed))),
+            #[cfg(feature = "readers")]
+            Self::Zstd => input.through(|packed| {
+                // Allow the window of `zstd --long=31`. It takes memory only as it fills.
+                let mut decoder = zstd::Decoder::new(packed)?;
+                decoder.window_log_max(usize::BITS.min(33) - 2)?;
+                Ok(decoder)
+            }),
+            #[cfg(feature = "readers")]
+            Self::Xz => input.through(|packed| {
+                // Allow twice the memory that `xz -9` needs, in KiB.
+                let packed = std::io::BufReader::new(packed);
+                Ok(lzma_rust2::XzReader::new_mem_limit(packed, true, 130 << 10))
+            }),
+            #[cfg(feature = "readers")]
+            Self::Bzip2 => input.through(|packed| Ok(bzip2::read::MultiBzDecoder::new(packed))),
+            #[cfg(feature = "readers")]
+            Self::Zip => archive::open(input, detected),
+            #[cfg(feature = "readers")]
+            Self::Parquet => parquet::open(input),
+            #[cfg(not(feature = "readers"))]
+            _ => Err(crate::error::error!(
+                Unsupported,
+                "it is {}, which needs the cargo feature \"readers\": unpack it, or save it as CSV",
+                self.name()
+            )),
+        }
     }
 }
 
-/// An input with none, some or all of its layers of packing taken off.
-pub(super) struct Unpacked {
-    pub source: Source,
-    /// What a file with these bytes would be called.
-    pub name: PathBuf,
-    /// The options that unpacking has not used up, for the reader of the contents.
-    pub options: Options,
-    pub notes: Notes,
-}
-
-/// Warnings from the thread that unpacks an input.
-#[derive(Clone, Default)]
-pub(super) struct Notes(Arc<Mutex<Vec<String>>>);
-
-impl Notes {
-    fn add(&self, warnings: impl IntoIterator<Item = String>) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).extend(warnings);
-    }
-
-    pub fn all(&self) -> Vec<String> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
-    }
-}
-
+/// Takes every layer of packing off `source`, which holds the bytes of a file at `path`.
 pub(super) fn unpack(
     source: Source,
     path: &Path,
     options: &Options,
     detected: &mut Vec<String>,
 ) -> Result<Unpacked> {
-    let is_raw = options.format.or(options.record_size.map(|_| Format::Raw)) == Some(Format::Raw);
     let mut input =
         Unpacked { source, name: path.into(), options: options.clone(), notes: Notes::default() };
-    for layer in 0.. {
-        let Some((packing, name, extension)) = Packing::of(&input.source.peek(8)?) else { break };
-        let is_named =
-            input.name.extension().is_some_and(|own| own.eq_ignore_ascii_case(extension));
-        // Raw records may begin like anything, so they are gunzipped only where the name agrees.
-        if is_raw && (layer > 0 || packing != Packing::Gzip || !is_named && !source::is_stdin(path))
-        {
-            break;
-        }
+    if options.is_raw() {
+        return unpack_raw(input, detected);
+    }
+
+    let mut layers = 0;
+    while let Some(packing) = Packing::of(&input.source.peek(8)?) {
+        layers += 1;
         ensure!(
-            layer < MAX_LAYERS,
+            layers <= MAX_LAYERS,
             Invalid,
             "it is packed more times than the limit of {MAX_LAYERS}"
         );
-        if is_named && packing != Packing::Parquet {
+        if packing != Packing::Parquet && packing.is_named_by(&input.name) {
             input.name.set_extension("");
         }
-        input = match packing {
-            Packing::Gzip => input.through(!is_raw, |packed| Ok(gzip::Members::new(packed)))?,
-            #[cfg(feature = "readers")]
-            Packing::Zstd => input.through(true, |packed| {
-                // As `zstd --long=31` writes. The window takes memory only as it fills.
-                let mut decoder = zstd::Decoder::new(packed)?;
-                decoder.window_log_max(usize::BITS.min(33) - 2).map(|()| decoder)
-            })?,
-            #[cfg(feature = "readers")]
-            Packing::Xz => input.through(true, |packed| {
-                // Twice the memory that `xz -9` needs, in KiB.
-                Ok(lzma_rust2::XzReader::new_mem_limit(io::BufReader::new(packed), true, 130 << 10))
-            })?,
-            #[cfg(feature = "readers")]
-            Packing::Bzip2 => {
-                input.through(true, |packed| Ok(bzip2::read::MultiBzDecoder::new(packed)))?
-            }
-            #[cfg(feature = "readers")]
-            Packing::Zip => archive::open(input, detected)?,
-            #[cfg(feature = "readers")]
-            Packing::Parquet => parquet::open(input)?,
-            #[cfg(not(feature = "readers"))]
-            _ => {
-                return Err(crate::error::error!(
-                    Unsupported,
-                    "it is {name}, which needs the cargo feature \"readers\": unpack it, or save it as CSV"
-                ));
-            }
-        };
-        detected.extend((packing != Packing::Zip).then(|| name.into()));
+        input = packing.take_off(input, detected)?;
     }
     Ok(input)
 }
 
-impl Unpacked {
-    fn through<R: Read + Send + 'static>(
-        self,
-        is_text: bool,
-        unpack: impl FnOnce(Box<dyn Read + Send>) -> io::Result<R>,
-    ) -> Result<Self> {
-        Ok(Self { source: self.source.through(is_text, unpack)?, ..self })
+/// Raw records may begin like anything. So they are only gunzipped, once, and only if they have no name
+/// or their name agrees.
+fn unpack_raw(mut input: Unpacked, detected: &mut Vec<String>) -> Result<Unpacked> {
+    let is_gzip = Packing::of(&input.source.peek(8)?) == Some(Packing::Gzip);
+    let is_named = Packing::Gzip.is_named_by(&input.name);
+    if is_gzip && (is_named || source::is_stdin(&input.name)) {
+        if is_named {
+            input.name.set_extension("");
+        }
+        detected.push(Packing::Gzip.name().into());
+        input.source = input.source.through_unbounded(gzip::Members::new);
+        // Damage at the very start is reported now, before a build begins.
+        input.source.peek(8)?;
     }
+    Ok(input)
 }

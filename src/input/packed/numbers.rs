@@ -10,7 +10,7 @@ use ssfmt::{
     ast::{Condition, DigitPlaceholder, FormatPart as Part},
 };
 
-use super::dates;
+use super::{dates, literal::literal};
 
 /// The 15 digits of `value`, as a cell without a format would show them if it were wide enough.
 pub(super) fn plain(value: f64) -> String {
@@ -62,18 +62,6 @@ fn section_for(value: f64, sections: &[Section]) -> Option<(&Section, bool)> {
         _ => false,
     };
     Some((sections[index], is_for_negatives))
-}
-
-/// The text that `part` of a format shows whatever the value, such as a currency sign.
-pub(super) fn literal(part: &Part) -> &str {
-    match part {
-        Part::Literal(text) | Part::EscapedLiteral(text) => text,
-        Part::Locale(locale) => locale.currency.as_deref().unwrap_or_default(),
-        Part::Percent => "%",
-        Part::DecimalPoint => ".",
-        Part::Skip(_) => " ",
-        _ => "",
-    }
 }
 
 fn fraction(value: f64, section: &Section) -> Option<String> {

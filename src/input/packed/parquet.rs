@@ -9,27 +9,32 @@ use parquet::{
 };
 
 use super::{
-    Unpacked,
-    parquet_values::Column,
-    pipe::{self, damaged},
+    container::{as_csv, damaged},
+    layer::Unpacked,
+    parquet_values::ColumnType,
+    pipe,
 };
 use crate::{
     error::{Hint, Result, ensure},
     input::{
-        Options, csv,
+        options::Options,
         source::{check_expansion, unreadable},
+    },
+    records::{
+        columns::key_index,
+        write::{csv_opening, csv_row},
     },
     table::Fields,
 };
 
 pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Result<Unpacked> {
-    let (file, progress) = source.into_file()?;
+    let (file, count) = source.into_file()?;
     let reader = SerializedFileReader::new(file).map_err(damaged)?;
     let schema = reader.metadata().file_metadata().schema_descr_ptr();
     let columns = schema.root_schema().get_fields();
     ensure!(!columns.is_empty(), Invalid, "it is empty, with no columns");
     let names: Vec<_> = columns.iter().map(|column| column.name().to_owned()).collect();
-    let key = &columns[csv::key_column(&names, names.len(), &options)?];
+    let key = &columns[key_index(&names, names.len(), options.key.as_deref())?];
     let info = key.get_basic_info();
     ensure!(
         key.is_primitive() && !(info.has_repetition() && info.repetition() == Repetition::REPEATED),
@@ -53,8 +58,8 @@ pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Resul
         );
         unpacked = unpacked.saturating_add(chunk.uncompressed_size().unsigned_abs());
     }
-    check_expansion(progress.get().0, unpacked)?;
-    let source = pipe::from(progress, move |out| write(&reader, out))?;
+    check_expansion(count.read(), unpacked)?;
+    let source = pipe::from(count, move |out| write(&reader, out))?;
     let header = Some(true);
     let skip_lines = Some(0);
     let comment = Some(String::new());
@@ -62,7 +67,7 @@ pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Resul
         source,
         name,
         notes,
-        options: Options { header, skip_lines, comment, ..pipe::as_csv(options) },
+        options: Options { header, skip_lines, comment, ..as_csv(options) },
     })
 }
 
@@ -70,9 +75,9 @@ fn write(reader: &SerializedFileReader<File>, out: &mut dyn Write) -> Result<()>
     let columns = reader.metadata().file_metadata().schema().get_fields();
     let mut cells: Fields = columns.iter().map(|column| column.name().as_bytes()).collect();
     let mut line = Vec::new();
-    csv::write_opening(&cells, &mut line);
-    csv::write_row(&cells, &mut line);
-    let mut columns = Column::all(reader)?;
+    csv_opening(&cells, &mut line);
+    csv_row(&cells, &mut line);
+    let mut columns = ColumnType::all(reader)?;
     for row in reader.get_row_iter(None).map_err(damaged)? {
         cells.clear();
         for ((_, value), column) in row.map_err(damaged)?.get_column_iter().zip(&mut columns) {
@@ -81,7 +86,7 @@ fn write(reader: &SerializedFileReader<File>, out: &mut dyn Write) -> Result<()>
                 other => cells.push(column.show(other)?.as_bytes()),
             }
         }
-        csv::write_row(&cells, &mut line);
+        csv_row(&cells, &mut line);
         out.write_all(&line).map_err(unreadable)?;
         line.clear();
     }

@@ -14,10 +14,10 @@ use parquet::{
 };
 use serde_json::Value;
 
-use super::pipe::damaged;
+use super::container::damaged;
 use crate::error::Result;
 
-type Reader = SerializedFileReader<File>;
+type ParquetFile = SerializedFileReader<File>;
 type Times<'a> = Box<dyn Iterator<Item = Result<(i64, i64)>> + 'a>;
 
 const NANOS_A_SECOND: i64 = 1_000_000_000;
@@ -25,9 +25,9 @@ const NANOS_A_SECOND: i64 = 1_000_000_000;
 const EPOCH_DAY: i64 = 2_440_588;
 
 /// What is needed of a column's type to show its values as text. Lists, and groups of one field, add nothing.
-pub(super) enum Column<'a> {
+pub(super) enum ColumnType<'a> {
     Leaf(Leaf<'a>),
-    Group(Vec<Column<'a>>),
+    Group(Vec<ColumnType<'a>>),
 }
 
 pub(super) struct Leaf<'a> {
@@ -38,9 +38,9 @@ pub(super) struct Leaf<'a> {
     exact_times: Option<Times<'a>>,
 }
 
-impl<'a> Column<'a> {
+impl<'a> ColumnType<'a> {
     /// The file's top columns.
-    pub fn all(reader: &'a Reader) -> Result<Vec<Self>> {
+    pub fn all(reader: &'a ParquetFile) -> Result<Vec<Self>> {
         let columns = reader.metadata().file_metadata().schema().get_fields();
         let leaves = &mut (0..);
         columns.iter().map(|column| Self::new(reader, column, leaves)).collect()
@@ -48,7 +48,7 @@ impl<'a> Column<'a> {
 
     /// `leaves` numbers the primitive columns in the order of the file.
     fn new(
-        reader: &'a Reader,
+        reader: &'a ParquetFile,
         of: &'a Type,
         leaves: &mut impl Iterator<Item = usize>,
     ) -> Result<Self> {
@@ -179,7 +179,7 @@ fn at(seconds: i64, ticks: i64, per_second: i64, format: &str) -> String {
 }
 
 /// Every value of a primitive column that is not null, in the order of the rows.
-fn values<T: DataType>(reader: &Reader, leaf: usize) -> impl Iterator<Item = Result<T::T>> {
+fn values<T: DataType>(reader: &ParquetFile, leaf: usize) -> impl Iterator<Item = Result<T::T>> {
     let open = move |group| {
         reader.get_row_group(group)?.get_column_reader(leaf).map(get_typed_column_reader::<T>)
     };

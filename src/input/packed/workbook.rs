@@ -12,18 +12,18 @@ use ssfmt::{DateSystem, NumberFormat};
 use zip::ZipArchive;
 
 use super::{
-    Notes, Unpacked,
-    archive::unopened,
-    hidden, numbers,
-    pipe::{self, damaged},
+    container::{as_csv, damaged, select, unopened},
+    hidden,
+    layer::{Notes, Unpacked},
+    numbers, pipe,
 };
 use crate::{
     error::{Hint, Result, ensure},
     input::{
-        Options, columns, csv,
-        source::{Progress, check_expansion, unreadable},
-        tally::Tally,
+        options::Options,
+        source::{ByteCount, check_expansion, unreadable},
     },
+    records::{Tally, write::csv_row},
     table::Fields,
 };
 
@@ -35,13 +35,13 @@ type Workbook = Xlsx<BufReader<File>>;
 
 pub(super) fn open(
     mut archive: ZipArchive<BufReader<File>>,
-    progress: Progress,
+    count: ByteCount,
     name: PathBuf,
     mut options: Options,
     notes: Notes,
     detected: &mut Vec<String>,
 ) -> Result<Unpacked> {
-    check_sizes(&mut archive, progress.get().0)?;
+    check_sizes(&mut archive, count.read())?;
     let file = archive.into_inner().into_inner();
     let again = file.try_clone().map_err(unreadable)?;
     let mut workbook = Xlsx::new(BufReader::new(file)).map_err(damaged)?;
@@ -54,7 +54,7 @@ pub(super) fn open(
     }
     // An empty sheet is no choice, but one that is named gets its own error.
     names.retain(|name| options.select.is_some() || filled.is_empty() || filled.contains_key(name));
-    let sheet = columns::select(&names, &mut options.select, "sheet")?.clone();
+    let sheet = select(&names, &mut options.select, "sheet")?.clone();
     ensure!(
         options.select.is_none(),
         Invalid,
@@ -69,14 +69,14 @@ pub(super) fn open(
         &sheet,
     )?);
     let writer_notes = notes.clone();
-    let source = pipe::from(progress, move |out| {
+    let source = pipe::from(count, move |out| {
         let unshown = write(&mut workbook, &sheet, filled[&sheet], out)?;
         writer_notes.add(
             unshown.report("numbers that their format hides or cannot show, stored plain", ""),
         );
         Ok(())
     })?;
-    Ok(Unpacked { source, name, options: pipe::as_csv(options), notes })
+    Ok(Unpacked { source, name, options: as_csv(options), notes })
 }
 
 /// By unpacking each part, since the sizes that an archive states may be false.
@@ -137,7 +137,7 @@ fn write(workbook: &mut Workbook, sheet: &str, left: u32, out: &mut dyn Write) -
             width = width.max(row.len());
             (row.len()..width).for_each(|_| row.push(b""));
             line.clear();
-            csv::write_row(&row, &mut line);
+            csv_row(&row, &mut line);
             line.extend(
                 at.filter(|&(next_row, _)| next_row.saturating_sub(1) > number).map(|_| b'\n'),
             );

@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    io::{self, Write},
+    io::{self, Read, Write},
 };
 
 use flate2::{Compression, write::GzEncoder};
@@ -117,7 +117,7 @@ fn an_endless_record_is_refused_soon_after_the_limit() {
             ErrorKind::Invalid,
             "16 MiB",
         );
-        assert!(input.progress().0 < 20 << 20, "{name}: {:?}", input.progress());
+        assert!(input.consumed().bytes < 20 << 20, "{name}: {:?}", input.consumed());
     }
     let longest = read("t.txt", "x".repeat(MAX_RECORD_BYTES) + "\r\n").unwrap();
     assert_eq!(longest.records[0][0].len(), MAX_RECORD_BYTES);

@@ -11,6 +11,11 @@ mod tables;
 use std::io::Cursor;
 
 use super::*;
+use crate::{
+    error::{Hint, Result},
+    records::RecordStream,
+    table::{Fields, Format, Keying, MAX_RECORD_BYTES, Match, Schema},
+};
 
 /// An input, read to its end.
 #[derive(Debug)]
@@ -27,7 +32,7 @@ impl Table {
         while input.next_record(&mut record)? {
             records.push(record.iter().map(|f| String::from_utf8_lossy(f).into()).collect());
         }
-        Ok(Self { warnings: input.warnings().join("\n"), schema: input.schema, records })
+        Ok(Self { warnings: input.warnings().join("\n"), schema: input.schema().clone(), records })
     }
 
     #[track_caller]

@@ -1,6 +1,9 @@
 //! Files that other programs wrote: see `tests/inputs/write.py`.
 
-use std::fs;
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
 
 use super::*;
 use crate::{

@@ -181,7 +181,7 @@ fn random_tables_agree_with_the_csv_crate_both_ways() {
         for row in &rows {
             let mut cells = Fields::default();
             row.iter().for_each(|cell| cells.push(cell.as_bytes()));
-            csv::write_row(&cells, &mut ours);
+            crate::records::write::csv_row(&cells, &mut ours);
             theirs.write_record(row).unwrap();
         }
         let mut reader = ::csv::ReaderBuilder::new().has_headers(false).from_reader(&ours[..]);

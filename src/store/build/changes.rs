@@ -2,7 +2,7 @@
 
 use crate::{
     error::Hint,
-    store::maintain,
+    records::{columns, write},
     table::{Manifest, Schema},
 };
 
@@ -45,12 +45,12 @@ fn shown(name: impl ToString, value: impl ToString) -> ShownSetting {
 
 fn settings(manifest: &Manifest) -> [ShownSetting; 12] {
     let switch = |is_on| if is_on { "on" } else { "off" };
-    let last = maintain::options(manifest).last;
+    let last = columns::designate_last(manifest);
     [
         shown("the code", format!("{:?}", manifest.code())),
         shown("the layout", manifest.layout()),
         shown("the number of shards", manifest.shards()),
-        shown("the format", maintain::format(manifest)),
+        shown("the format", write::format(manifest)),
         shown("the key", describe_key(manifest.schema())),
         shown(Hint::Matching, manifest.matching()),
         shown(Hint::Last, last.map_or("not given".into(), |last| format!("{last:?}"))),

@@ -1,8 +1,8 @@
-//! Turns an input into shares, in bounded memory.
+//! Turns a stream of records into shares, in bounded memory.
 //!
-//! The records are spilled to disk and sorted: by the hashes of their keys, or as rules in
+//! `intake` spills the records to disk, where they are sorted: by the hashes of their keys, or as rules in
 //! `ordered`. `shape` then assigns them to blocks, each of which gets a signature or a Merkle path and is
-//! erasure-coded.
+//! erasure-coded. `output` makes the result the folder's newest version.
 
 mod buckets;
 mod changes;
@@ -10,6 +10,7 @@ mod contents;
 mod encode;
 mod fingerprints;
 mod histogram;
+mod intake;
 mod layer;
 mod ordered;
 mod output;
@@ -30,11 +31,10 @@ mod update;
 use std::{path::PathBuf, time::Duration};
 
 use self::{
-    fingerprints::Fingerprinter,
     layer::LayerWriter,
     output::{Output, Settings},
     packer::Packer,
-    price::Lookups,
+    price::{Lookups, Price},
     shape::Planner,
     spill::Spill,
 };
@@ -49,48 +49,54 @@ use crate::{
     code::Code,
     error::{Hint, Result, ensure},
     field::Field,
-    input::Input,
+    records::{NewTable, RecordStream, Records},
     table::{
-        Features, FormatVersion, Layout, Manifest, Match, Schema,
+        Features, FormatVersion, Layer, Layout, Manifest, Match, Schema,
         manifest::{self, Body},
         packing::Compression,
     },
 };
 
-/// Once this much is spilled, a build begins to check that the disk will hold the rest.
-const FIRST_LOOK_BYTES: u64 = 64 << 20;
+/// The fewest bytes of records for which a build says what compression would save. Below this, the
+/// compressor's own table would be much of the saving.
+const MIN_COMPRESSIBLE_BYTES: u64 = 64 << 10;
 
 /// Builds a database in a folder, or adds a version to the one that is there.
 ///
 /// The folder gets `manifest.json` and a share for each server: `server-0`, `server-1`, and so on.
 /// A build that fails or is killed leaves the version before it whole.
 ///
+/// It begins from a program's values with [`Self::from_records`], or from a file with `Build::new`.
+///
 /// ```
-/// use pirx::input::{Input, Options};
-/// use pirx::store::{Build, Share};
+/// use pirx::store::{Build, Records, Share};
 ///
 /// let folder = tempfile::tempdir()?;
-/// let csv = "symbol,name\nFe,iron\nAu,gold\n".as_bytes();
-/// let input = Input::from_reader("metals.csv", csv, &Options::default())?;
-/// let built = Build::new(input, folder.path()).run()?;
+/// let metals = Records::rows(["symbol", "name"], [["Fe", "iron"], ["Au", "gold"]].map(Ok));
+/// let built = Build::from_records("metals", metals, folder.path()).run()?;
 /// assert_eq!(Share::open(folder.path().join("server-0"))?.manifest(), &built.manifest);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[must_use]
 pub struct Build<'a> {
-    input: Input,
+    stream: Box<dyn RecordStream + 'a>,
     out: PathBuf,
+    pub(super) recipe: Recipe,
+    progress: Box<dyn FnMut(Progress) + Send + 'a>,
+}
+
+/// All that a [`Build`] has been told about the table, besides its records.
+pub(super) struct Recipe {
     name: String,
     code: Code,
     layout: Option<Layout>,
     compress: bool,
-    pub(super) fingerprint_bytes: Option<usize>,
+    pub fingerprint_bytes: Option<usize>,
     collude: usize,
     tune: Tune,
     row_bytes: Option<usize>,
     shards: usize,
     signing: Signing,
-    progress: Box<dyn FnMut(Progress) + Send + 'a>,
 }
 
 /// What a build made.
@@ -129,11 +135,15 @@ struct Report<'a> {
 }
 
 impl Report<'_> {
+    /// Warns that this many `records` have no key, unless that is none.
     fn keyless(&mut self, records: u64) {
+        if records == 0 {
+            return;
+        }
         let have = if records == 1 { "record has" } else { "records have" };
-        let warning =
-            format!("{records} {have} an empty key: stored and exported, but found by no lookup");
-        self.warnings.extend((records > 0).then_some(warning));
+        self.warnings.push(format!(
+            "{records} {have} an empty key: stored and exported, but found by no lookup"
+        ));
     }
 
     fn step(&mut self, stage: &'static str, done: u64, total: impl Into<Option<u64>>) {
@@ -145,12 +155,22 @@ impl<'a> Build<'a> {
     /// The code that a build uses unless it is given another.
     pub const DEFAULT_CODE: &'static str = "rs:n=4,k=2";
 
-    /// A build of `input` into the folder `out`.
-    pub fn new(input: Input, out: impl Into<PathBuf>) -> Self {
-        Self {
-            name: input.name().into(),
-            input,
-            out: out.into(),
+    /// A build of a database called `name` from `records`, into the folder `out`.
+    pub fn from_records(
+        name: impl Into<String>,
+        records: Records<'a>,
+        out: impl Into<PathBuf>,
+    ) -> Self {
+        Self::from_stream(name.into(), records.into_stream(), out.into())
+    }
+
+    pub(crate) fn from_stream(
+        name: String,
+        stream: Box<dyn RecordStream + 'a>,
+        out: PathBuf,
+    ) -> Self {
+        let recipe = Recipe {
+            name,
             code: Code::new(Self::DEFAULT_CODE, &Field::default()).expect("the default is valid"),
             layout: None,
             compress: false,
@@ -160,70 +180,79 @@ impl<'a> Build<'a> {
             row_bytes: None,
             shards: 1,
             signing: Signing::default(),
-            progress: Box::new(drop),
-        }
+        };
+        Self { stream, out, recipe, progress: Box::new(drop) }
     }
 
     /// Names the database. The default is the input's name.
-    pub fn name(self, name: impl Into<String>) -> Self {
-        Self { name: name.into(), ..self }
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.recipe.name = name.into();
+        self
     }
 
     /// Chooses the code, and with it the field.
-    pub fn code(self, code: Code) -> Self {
-        Self { code, ..self }
+    pub fn code(mut self, code: Code) -> Self {
+        self.recipe.code = code;
+        self
     }
 
     /// Chooses the layout. The default is the classic one, which every release reads, unless
     /// rules, compression, fingerprints or [`Tune::Rate`] need the compact one.
-    pub fn layout(self, layout: Layout) -> Self {
-        Self { layout: Some(layout), ..self }
+    pub fn layout(mut self, layout: Layout) -> Self {
+        self.recipe.layout = Some(layout);
+        self
     }
 
     /// Compresses each record, which makes shares smaller and servers that much faster. It writes
     /// format 3.
-    pub fn compress(self, compress: bool) -> Self {
-        Self { compress, ..self }
+    pub fn compress(mut self, compress: bool) -> Self {
+        self.recipe.compress = compress;
+        self
     }
 
     /// Stores 80 bits of a salted hash in place of each key. It writes format 3.
     ///
     /// A record then comes back with the key that was asked, and an export can give only those bits.
     /// [`Manifest::fingerprint_bits`] has the chance of a wrong match.
-    pub fn fingerprints(self, fingerprints: bool) -> Self {
-        Self { fingerprint_bytes: fingerprints.then_some(fingerprints::BYTES), ..self }
+    pub fn fingerprints(mut self, fingerprints: bool) -> Self {
+        self.recipe.fingerprint_bytes = fingerprints.then_some(fingerprints::BYTES);
+        self
     }
 
     /// Shapes the table for lookups that stay private when up to `servers` servers collude. The default is 1.
-    pub fn collude(self, servers: usize) -> Self {
-        Self { collude: servers, ..self }
+    pub fn collude(mut self, servers: usize) -> Self {
+        self.recipe.collude = servers;
+        self
     }
 
     /// Chooses what the table is shaped for. An update that rebuilds the base keeps to it.
-    pub fn tune(self, tune: Tune) -> Self {
-        Self { tune, ..self }
+    pub fn tune(mut self, tune: Tune) -> Self {
+        self.recipe.tune = tune;
+        self
     }
 
     /// Fixes the length of a row. The default is the one that suits [`Self::tune`].
-    pub fn row_bytes(self, row_bytes: usize) -> Self {
-        Self { row_bytes: Some(row_bytes), ..self }
+    pub fn row_bytes(mut self, row_bytes: usize) -> Self {
+        self.recipe.row_bytes = Some(row_bytes);
+        self
     }
 
     /// Cuts each share into `shards` ranges of rows, each of which can be served alone.
-    pub fn shards(self, shards: usize) -> Self {
-        Self { shards, ..self }
+    pub fn shards(mut self, shards: usize) -> Self {
+        self.recipe.shards = shards;
+        self
     }
 
     /// Signs the manifest with `key`, which needs the compact layout. The same records and key then
     /// give the same shares, except in format 3.
     pub fn sign(mut self, key: SecretKey) -> Self {
-        self.signing.key = Some(key);
+        self.recipe.signing.key = Some(key);
         self
     }
 
     /// Makes the signature expire once `lifetime` has passed since the build.
     pub fn expires(mut self, lifetime: Duration) -> Self {
-        self.signing.lifetime = Some(lifetime);
+        self.recipe.signing.lifetime = Some(lifetime);
         self
     }
 
@@ -232,22 +261,81 @@ impl<'a> Build<'a> {
         Self { progress: Box::new(progress), ..self }
     }
 
-    /// The format version that the table needs in `layout`.
-    fn format(&self, layout: Layout) -> FormatVersion {
-        let features = Features {
-            rules: self.input.keying().matching.is_some(),
-            compression: self.compress,
-            fingerprints: self.fingerprint_bytes.is_some(),
-        };
-        FormatVersion::needed_for(layout, features)
-    }
+    /// Reads all the records and writes the shares.
+    pub fn run(self) -> Result<Built> {
+        let Self { mut stream, out, recipe, progress } = self;
+        let mut report = Report { progress, warnings: Vec::new() };
 
-    /// The layout, if the settings go together.
-    fn check(&self) -> Result<Layout> {
-        manifest::check_name(&self.name)?;
-        let can_be_classic = self.format(Layout::Classic).layout() == Layout::Classic;
+        // Refuse what can be refused before the folder is touched.
+        let mut table = stream.begin_table()?;
+        manifest::check_name(&recipe.name)?;
+        let format = recipe.choose_format(&table)?;
+        recipe.check_keys(&table, format, stream.consumed().total)?;
+        let planner = Planner::new(recipe.lookups(format.layout()), recipe.tune, recipe.row_bytes)?;
+
+        let mut output = Output::open(&out, &recipe.name, table.input_path.as_deref())?;
+        recipe.signing.check(output.current().and_then(Manifest::publisher))?;
+
+        table.keying.fingerprints = recipe.fingerprint_bytes.map(fingerprints::draw);
+        let mut spill =
+            Spill::new(table.keying.clone(), format, output.staging(), &recipe.signing)?;
+        let first_keys = intake::read(stream.as_mut(), &mut spill, &mut report, |spill, scale| {
+            room::check(output.staging(), spill, scale, recipe.compress, &recipe.code)
+        })?;
+        let base = recipe.write_base(spill, format, planner, &output, &mut report)?;
+
+        let takes_patches = format.layout() == Layout::Compact && table.schema.takes_patches();
+        let manifest = recipe.manifest(&table, &base, format, output.next_sequence())?;
+        output.stage_settings(Settings { tune: recipe.tune })?;
+        output.publish(&manifest, takes_patches.then_some(&table.dialect), &mut report)?;
+        report.warnings.extend(manifest.overhead_warning());
+
+        let stored_bytes = stored_bytes(&base.layer, &recipe.code);
+        Ok(Built {
+            manifest,
+            stored_bytes,
+            scheme: base.price.scheme,
+            bytes_up: base.price.bytes_up,
+            bytes_down: base.price.bytes_down,
+            compact_bytes: base.compact_bytes,
+            compressed_bytes: base.compressed_percent.map(|percent| stored_bytes / 100 * percent),
+            warnings: report.warnings,
+            first_keys,
+            suggested_match: stream.suggested_match(),
+        })
+    }
+}
+
+/// A base layer whose files are staged, and what writing it showed.
+struct StagedBase {
+    layer: Layer,
+    records: u64,
+    price: Price,
+    /// See [`Built::compact_bytes`].
+    compact_bytes: Option<u64>,
+    /// The percentage of the shares that compression would leave, if that is worth saying.
+    compressed_percent: Option<u64>,
+}
+
+impl Recipe {
+    /// The format version of `table`, whose layout must allow all that is asked of it.
+    fn choose_format(&self, table: &NewTable) -> Result<FormatVersion> {
+        let format_in = |layout| {
+            let features = Features {
+                rules: table.keying.matching.is_some(),
+                compression: self.compress,
+                fingerprints: self.fingerprint_bytes.is_some(),
+            };
+            FormatVersion::needed_for(layout, features)
+        };
+        let can_be_classic = format_in(Layout::Classic).layout() == Layout::Classic;
         let needs_compact = !can_be_classic || self.tune == Tune::Rate;
-        let layout = self.layout.or(needs_compact.then_some(Layout::Compact)).unwrap_or_default();
+        let layout = match self.layout {
+            Some(layout) => layout,
+            None if needs_compact => Layout::Compact,
+            None => Layout::default(),
+        };
+
         let is_compact = layout == Layout::Compact;
         let Signing { key, lifetime } = &self.signing;
         ensure!(
@@ -274,158 +362,114 @@ impl<'a> Build<'a> {
             Hint::Sign,
             Hint::Expires
         );
+        Ok(format_in(layout))
+    }
+
+    /// Refuses fingerprints for keys that cannot have them, and a raw input of `input_bytes` that has
+    /// more records than `format` can number.
+    fn check_keys(
+        &self,
+        table: &NewTable,
+        format: FormatVersion,
+        input_bytes: Option<u64>,
+    ) -> Result<()> {
         ensure!(
-            self.fingerprint_bytes.is_none() || self.input.keying().matching.is_none(),
+            self.fingerprint_bytes.is_none() || table.keying.matching.is_none(),
             Invalid,
             hint = Hint::Fingerprints,
             "{hint} cannot go with {}, since a client must read a rule to tell what it covers",
             Hint::Matching
         );
-        if let (&Schema::Raw { record_size }, (_, bytes)) =
-            (self.input.schema(), self.input.progress())
-        {
-            ensure!(
-                self.fingerprint_bytes.is_none(),
-                Invalid,
-                hint = Hint::Fingerprints,
-                "raw records store no keys, so {hint} would save nothing"
-            );
-            spill::check_count(
-                bytes.unwrap_or(0).div_ceil(record_size as u64),
-                self.format(layout),
-            )?;
-        }
-        Ok(layout)
+
+        let Schema::Raw { record_size } = table.schema else { return Ok(()) };
+        ensure!(
+            self.fingerprint_bytes.is_none(),
+            Invalid,
+            hint = Hint::Fingerprints,
+            "raw records store no keys, so {hint} would save nothing"
+        );
+        spill::check_count(input_bytes.unwrap_or(0).div_ceil(record_size as u64), format)
     }
 
-    /// Spills the whole input, and returns its first keys.
-    fn read(
-        input: &mut Input,
-        spill: &mut Spill,
+    /// The lookups that the table would be shaped for in `layout`.
+    fn lookups(&self, layout: Layout) -> Lookups<'_> {
+        Lookups::new(&self.code, layout, self.collude, self.shards)
+    }
+
+    /// Lays the records of `spill` out in blocks, and stages each server's share of them.
+    fn write_base(
+        &self,
+        spill: Spill,
+        format: FormatVersion,
+        planner: Planner,
+        output: &Output,
         report: &mut Report,
-        check_room: impl Fn(&Spill, f64) -> Result<()>,
-    ) -> Result<Vec<String>> {
-        let keying = spill.keying.clone();
-        let is_raw = matches!(input.schema(), Schema::Raw { .. });
-        let mut fingerprinter = Fingerprinter::new(&keying);
-        let mut first_keys = Vec::new();
-        let mut next_look = FIRST_LOOK_BYTES;
-        spill::read(input, report, |record, progress| {
-            if first_keys.len() < 3 {
-                let key =
-                    if is_raw { spill.records.to_string() } else { keying.example(record)? };
-                first_keys
-                    .extend(Some(key).filter(|key| !key.is_empty() && !first_keys.contains(key)));
+    ) -> Result<StagedBase> {
+        let is_compact = format.layout() == Layout::Compact;
+        let records = spill.records;
+        let compressed_percent = if is_compact { self.foresee_compression(&spill) } else { None };
+
+        let packer = Packer::new(self.fingerprint_bytes, self.compress.then_some(&spill.sample));
+        let writer = LayerWriter::new(output, &self.signing, format);
+        let mut compact_bytes = None;
+        let planned = writer.plan(spill, &packer, planner, report, |contents| {
+            if !is_compact
+                && let Ok(compact) = Planner::new(self.lookups(Layout::Compact), Tune::Bytes, None)
+            {
+                compact_bytes = compact.foresee(contents);
             }
-            if let Some((done, total)) = progress.filter(|_| spill.bytes() >= next_look) {
-                next_look += next_look / 4;
-                // The rest of an input may hold fewer records than its start, but hardly by half.
-                check_room(
-                    spill,
-                    total.map_or(1.0, |total| (1.0 + total as f64 / done as f64) / 2.0),
-                )?;
-            }
-            spill.push(fingerprinter.apply(record)?)
         })?;
-        report.keyless(fingerprinter.keyless);
-        ensure!(
-            spill.records > 0,
-            Invalid,
-            "the input has no records, and a table needs at least one{}",
-            report.warnings.iter().map(|warning| format!("\n{warning}")).collect::<String>()
-        );
-        ensure!(
-            !first_keys.is_empty() || keying.matching.is_none(),
-            Invalid,
-            "every rule is an exception, so no key could be found"
-        );
-        ensure!(
-            !first_keys.is_empty(),
-            Invalid,
-            hint = Hint::Key,
-            "no record has a key, so none could be found: give {hint} or {}",
-            Hint::Format
-        );
-        Ok(first_keys)
+
+        let price = planned.price.clone();
+        let compact_bytes = compact_bytes.filter(|&bytes| 2 * bytes < price.bytes());
+        let layer = writer.write(planned, 0, report)?;
+        Ok(StagedBase { layer, records, price, compact_bytes, compressed_percent })
     }
 
-    /// Reads the whole input and writes the shares.
-    pub fn run(self) -> Result<Built> {
-        let layout = self.check()?;
-        let format = self.format(layout);
-        let Self { mut input, name, code, compress, collude, shards, signing, progress, .. } = self;
-        let is_compact = layout == Layout::Compact;
-        let lookups = Lookups::new(&code, layout, collude, shards);
-        let planner = Planner::new(lookups, self.tune, self.row_bytes)?;
-        let mut output = Output::open(&self.out, &name, input.path())?;
-        signing.check(output.current().and_then(Manifest::publisher))?;
-        let report = &mut Report { progress, warnings: Vec::new() };
+    /// The percentage of `spill` that compression would leave, if it is not on and would save a third.
+    fn foresee_compression(&self, spill: &Spill) -> Option<u64> {
+        let is_plain = !self.compress && self.fingerprint_bytes.is_none();
+        if !is_plain || spill.bytes() <= MIN_COMPRESSIBLE_BYTES {
+            return None;
+        }
+        let percent = spill.sample.foresee();
+        (3 * percent <= 200).then_some(percent)
+    }
 
-        let mut keying = input.keying().clone();
-        keying.fingerprints = self.fingerprint_bytes.map(fingerprints::draw);
-        let mut spill = Spill::new(keying.clone(), format, output.staging(), &signing)?;
-        let check_room =
-            |spill: &Spill, scale| room::check(output.staging(), spill, scale, compress, &code);
-        let first_keys = Self::read(&mut input, &mut spill, report, check_room)?;
-        check_room(&spill, 1.0)?;
-        let records = spill.records;
-        let mut compact_bytes = None;
-        // Below this, the compressor's table would be much of what it saves.
-        let may_shrink =
-            is_compact && !compress && keying.fingerprints.is_none() && spill.bytes() > 64 << 10;
-        let percent_left =
-            may_shrink.then(|| spill.sample.foresee()).filter(|&left| 3 * left <= 200);
-
-        let packer = Packer::new(self.fingerprint_bytes, compress.then_some(&spill.sample));
-        let writer = LayerWriter::new(&output, &signing, format);
-        let planned = writer.plan(spill, &packer, planner, report, |contents| {
-            let compact =
-                (!is_compact).then(|| Lookups::new(&code, Layout::Compact, collude, shards));
-            compact_bytes = compact.and_then(|compact| {
-                Planner::new(compact, Tune::Bytes, None).ok()?.foresee(contents)
-            });
-        })?;
-        let price = planned.price.clone();
-        let base = writer.write(planned, 0, report)?;
-        let shape = Shape::of(&base);
-
+    /// The manifest of `table` as version number `sequence`, signed if there is a key.
+    fn manifest(
+        &self,
+        table: &NewTable,
+        base: &StagedBase,
+        format: FormatVersion,
+        sequence: u64,
+    ) -> Result<Manifest> {
+        let code = &self.code;
         let is_matrix = code.to_string() == manifest::MATRIX;
+        let is_compact = format.layout() == Layout::Compact;
         let mut body = Body {
-            name,
-            sequence: output.next_sequence(),
+            name: self.name.clone(),
+            sequence,
             field: code.field().to_string(),
             code: code.to_string(),
             generator: is_matrix.then(|| code.generator().iter_rows().map(Vec::from).collect()),
-            records,
-            schema: input.schema().clone(),
-            matching: keying.matching,
-            compression: compress.then_some(Compression::Fsst),
-            fingerprints: keying.fingerprints,
-            collude: (is_compact && collude > 1).then_some(collude),
-            base,
+            records: base.records,
+            schema: table.schema.clone(),
+            matching: table.keying.matching.clone(),
+            compression: self.compress.then_some(Compression::Fsst),
+            fingerprints: table.keying.fingerprints.clone(),
+            collude: (is_compact && self.collude > 1).then_some(self.collude),
+            base: base.layer.clone(),
             patch: None,
             publisher: None,
         };
-        signing.apply(&mut body)?;
-        let manifest = Manifest::new(body)?;
-        let takes_patches = is_compact && manifest.schema().takes_patches();
-        output.stage_settings(Settings { tune: self.tune })?;
-        output.publish(&manifest, takes_patches.then(|| input.dialect()), report)?;
-        report.warnings.extend(manifest.overhead_warning());
-
-        let rows = (shape.parts * shape.words) as u64 * code.generator().columns() as u64;
-        let stored_bytes = rows * shape.row_bytes as u64;
-        Ok(Built {
-            manifest,
-            stored_bytes,
-            compressed_bytes: percent_left.map(|left| stored_bytes / 100 * left),
-            scheme: price.scheme,
-            bytes_up: price.bytes_up,
-            bytes_down: price.bytes_down,
-            compact_bytes: compact_bytes.filter(|&bytes| 2 * bytes < price.bytes()),
-            warnings: std::mem::take(&mut report.warnings),
-            first_keys,
-            suggested_match: input.suggested_match(),
-        })
+        self.signing.apply(&mut body)?;
+        Manifest::new(body)
     }
+}
+
+/// The bytes of data that `layer` takes in all shares together.
+fn stored_bytes(layer: &Layer, code: &Code) -> u64 {
+    let rows = (layer.parts.len() * layer.words) as u64 * code.generator().columns() as u64;
+    rows * layer.row_bytes as u64
 }

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     error::{Hint, Result, ensure},
-    input::Input,
+    records::{Consumed, RecordStream},
     store::secret::Signing,
     table::{Digest, Fields, FormatVersion, Keying, keys::Place},
 };
@@ -26,6 +26,7 @@ pub(super) struct Spill<'a> {
     pub records: u64,
     /// The least that the input takes on disk, uncompressed.
     pub input_bytes: u64,
+    /// Some of the records, from which a compressor can be trained.
     pub sample: Sample,
     format: FormatVersion,
     signing: &'a Signing,
@@ -41,26 +42,26 @@ impl<'a> Spill<'a> {
         folder: &Path,
         signing: &'a Signing,
     ) -> Result<Self> {
-        let file = Scratch::new(folder)?;
-        let (batches, records, input_bytes, sample, hasher, batch) = Default::default();
         Ok(Self {
             keying,
-            file,
-            batches,
-            records,
-            input_bytes,
-            sample,
+            file: Scratch::new(folder)?,
+            batches: Vec::new(),
+            records: 0,
+            input_bytes: 0,
+            sample: Sample::default(),
             format,
             signing,
-            hasher,
-            batch,
+            hasher: Hasher::new(),
+            batch: Vec::new(),
         })
     }
 
     pub fn push(&mut self, record: &Fields) -> Result<()> {
         self.records += 1;
         check_count(self.records, self.format)?;
-        self.sample.add(record.iter().skip(self.keying.fingerprints.iter().len()));
+        // A fingerprint is random, so it would only mislead the compressor.
+        let fingerprint_fields = usize::from(self.keying.fingerprints.is_some());
+        self.sample.add(record.iter().skip(fingerprint_fields));
         self.input_bytes += store(&self.keying.place, record, &mut self.batch) as u64;
         if self.batch.len() >= BATCH_BYTES { self.flush() } else { Ok(()) }
     }
@@ -78,49 +79,51 @@ impl<'a> Spill<'a> {
 
     /// Writes what is still in memory to the file, and returns the hash of all the records.
     pub fn finish(&mut self) -> Result<Digest> {
-        self.flush().map(|()| Digest(self.hasher.finalize()))
+        self.flush()?;
+        Ok(Digest(self.hasher.finalize()))
     }
 
     /// Visits each record so far.
     pub fn for_each(&mut self, mut visit: impl FnMut(&Fields) -> Result<()>) -> Result<()> {
         let mut fields = Fields::default();
         let mut stored = Vec::new();
-        for range in self.batches.iter().map(Some).chain([None]) {
-            stored.clear();
-            let mut rest = match range {
-                Some(range) => self.file.read(range.clone(), &mut stored).map(|()| &stored[..])?,
-                None => &self.batch,
-            };
-            while fields.decode(&mut rest)? {
+        let mut visit_all = |mut batch: &[u8]| -> Result<()> {
+            while fields.decode(&mut batch)? {
                 visit(&fields)?;
             }
+            Ok(())
+        };
+        for range in &self.batches {
+            stored.clear();
+            self.file.read(range.clone(), &mut stored)?;
+            visit_all(&stored)?;
         }
-        Ok(())
+        visit_all(&self.batch)
     }
 }
 
-/// Calls `visit` with each record of `input`. With the last of each batch, `visit` also gets the
-/// bytes that have been read, and the input's length if that is known.
+/// Calls `visit` with each record of `stream`, and reports progress after each batch of them. With
+/// the last of a batch, `visit` also learns how much of the stream has been read.
 pub(super) fn read(
-    input: &mut Input,
+    stream: &mut dyn RecordStream,
     report: &mut Report,
-    mut visit: impl FnMut(&Fields, Option<(u64, Option<u64>)>) -> Result<()>,
+    mut visit: impl FnMut(&Fields, Option<Consumed>) -> Result<()>,
 ) -> Result<()> {
-    let mut fields = Fields::default();
-    let mut more = true;
-    while more {
-        let mut bytes = 0;
-        while bytes < BATCH_BYTES && more {
-            more = input.next_record(&mut fields)?;
-            if more {
-                bytes += fields.bytes() + fields.len();
-                visit(&fields, (bytes >= BATCH_BYTES).then(|| input.progress()))?;
-            }
+    let mut record = Fields::default();
+    let mut batch_bytes = 0;
+    while stream.next_record(&mut record)? {
+        batch_bytes += record.bytes() + record.len();
+        let consumed = (batch_bytes >= BATCH_BYTES).then(|| stream.consumed());
+        visit(&record, consumed)?;
+        if let Some(Consumed { bytes, total }) = consumed {
+            report.step("reading", bytes, total);
+            batch_bytes = 0;
         }
-        let (done, total) = input.progress();
-        report.step("reading", done, total);
     }
-    report.warnings.extend(input.warnings());
+
+    let Consumed { bytes, total } = stream.consumed();
+    report.step("reading", bytes, total);
+    report.warnings.extend(stream.warnings());
     Ok(())
 }
 

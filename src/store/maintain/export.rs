@@ -13,39 +13,23 @@ use super::{
 };
 use crate::{
     error::{Error, Result, ensure},
-    input::Options,
+    records,
     store::Progress,
     table::{Fields, Manifest, stack::Stack},
 };
 
-/// What [`export`] did.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Exported {
-    /// The version that was exported.
-    pub manifest: Manifest,
-    /// The options with which a build reads the output back to the same records, leaving nothing to
-    /// detection.
-    pub options: Options,
-    /// Shares and nodes that had to be left out, and why.
-    pub warnings: Vec<String>,
-}
-
-/// Writes every record of the newest version that all of `shares` hold, each authenticated.
-///
-/// `out` is a folder for files, and otherwise a file in the table's format, gzipped if its name
-/// ends in `.gz`. It must be new or empty. The records of one key keep their order, and so do raw
-/// records; other order is not stored.
-pub fn export(
+/// Writes to `out` every record of the newest version that all of `shares` hold. Returns that version,
+/// and a warning for each share or node that had to be left out.
+pub(crate) fn write_export(
     shares: &[impl AsRef<Path>],
-    out: impl AsRef<Path>,
-    mut progress: impl FnMut(Progress),
-) -> Result<Exported> {
+    out: &Path,
+    progress: &mut dyn FnMut(Progress),
+) -> Result<(Manifest, Vec<String>)> {
     let (helpers, faults): (Vec<_>, Vec<_>) =
         shares.iter().map(|share| Helper::folder(share.as_ref())).partition_result();
     let mut warnings = faults.iter().map(Error::to_string).collect();
-    match write(helpers, out.as_ref(), &mut progress, &mut warnings) {
-        Ok(manifest) => Ok(Exported { options: output::options(&manifest), manifest, warnings }),
+    match write(helpers, out, progress, &mut warnings) {
+        Ok(manifest) => Ok((manifest, warnings)),
         Err(cause) => Err(helper::with_faults(cause, &warnings)),
     }
 }
@@ -80,7 +64,7 @@ fn copy(stored: &mut RecordReader, out: &Path, progress: &mut dyn FnMut(Progress
     let keying = stored.manifest.keying().clone();
     let stated = stored.manifest.records();
     let mut output =
-        output::create(stored.manifest.schema(), output::format(&stored.manifest), out)?;
+        output::create(stored.manifest.schema(), records::write::format(&stored.manifest), out)?;
     let mut found = 0;
     let write = |record: &Fields| {
         found += 1;

@@ -6,8 +6,10 @@
 
 mod check;
 mod expected;
+#[cfg(feature = "store")]
 mod export;
 mod helper;
+#[cfg(feature = "store")]
 mod output;
 mod planes;
 mod recover;
@@ -18,12 +20,12 @@ mod repair_plan;
 mod staged;
 mod stored;
 mod symbols;
-#[cfg(test)]
+#[cfg(all(test, feature = "store"))]
 mod tests;
 
 pub use check::{Checked, check};
-pub use export::{Exported, export};
-pub(super) use output::{format, options};
+#[cfg(feature = "store")]
+pub(crate) use export::write_export;
 pub use recover::{Recover, Recovered};
 pub use repair::{Repair, Repaired};
 pub(super) use stored::RecordReader;

@@ -12,12 +12,12 @@ use tempfile::TempDir;
 use super::staged::StagedFile;
 use crate::{
     error::{Hint, Result, ensure},
-    input::{self, Options},
+    records::write,
     store::{
         files::{self, UNFINISHED, cannot},
         folders::{NewFolders, folder_of},
     },
-    table::{Fields, Format, Manifest, Schema, keys::Column},
+    table::{Fields, Format, Schema},
 };
 
 const BUFFER_BYTES: usize = 256 << 10;
@@ -28,13 +28,6 @@ pub(super) trait RecordWriter {
     fn write(&mut self, record: &Fields) -> Result<()>;
 
     fn finish(self: Box<Self>) -> Result<()>;
-}
-
-/// The format in which the table of `manifest` is exported. A DNS zone stays one, since its names
-/// would mean more in any other.
-pub(in crate::store) fn format(manifest: &Manifest) -> Format {
-    let is_zone = manifest.body().matching.as_ref().is_some_and(|matching| matching.zone);
-    if is_zone { Format::Rpz } else { manifest.schema().format() }
 }
 
 /// A writer of records in `format` to `out`, which must be new or empty.
@@ -58,39 +51,6 @@ pub(super) fn create(schema: &Schema, format: Format, out: &Path) -> Result<Box<
     } else {
         Box::new(FileWriter::create(schema, format, out)?)
     })
-}
-
-/// The options with which a build reads an export of `manifest` back to the same records.
-pub(in crate::store) fn options(manifest: &Manifest) -> Options {
-    let mut options = Options { format: Some(format(manifest)), ..Options::default() };
-    let matching = manifest.body().matching.as_ref();
-    options.matching = matching.map(|matching| matching.kind);
-    options.last = match (matching.and_then(|matching| matching.last.as_ref()), manifest.schema()) {
-        (Some(&Column::Cell(last)), Schema::Csv { columns, .. }) => {
-            Some(input::columns::designate(columns, last))
-        }
-        (Some(Column::Member(name)), _) => Some(name.clone()),
-        _ => None,
-    };
-    match manifest.schema() {
-        _ if options.format == Some(Format::Rpz) => {}
-        Schema::Csv { columns, key, ignore_case } => {
-            options.key = Some(input::columns::designate(columns, *key));
-            options.ignore_case = *ignore_case;
-            options.delimiter = Some(",".into());
-            options.header = Some(!columns.is_empty());
-            options.skip_lines = Some(0);
-        }
-        Schema::Jsonl { key, ignore_case } => {
-            options.key = Some(key.clone());
-            options.ignore_case = *ignore_case;
-        }
-        Schema::Lines { ignore_case } | Schema::Files { ignore_case } => {
-            options.ignore_case = *ignore_case;
-        }
-        Schema::Raw { record_size } => options.record_size = Some(*record_size),
-    }
-    options
 }
 
 /// Records one after another in a file.
@@ -144,7 +104,7 @@ impl FileWriter {
             self.buffer.extend("\u{FEFF}".as_bytes());
         }
         if self.format == Format::Csv {
-            input::csv::write_opening(first, &mut self.buffer);
+            write::csv_opening(first, &mut self.buffer);
         }
         Ok(())
     }
@@ -174,8 +134,8 @@ impl RecordWriter for FileWriter {
             self.write_opening(record)?;
         }
         match self.format {
-            Format::Csv => input::csv::write_row(record, &mut self.buffer),
-            Format::Rpz => input::write_zone_line(record, &mut self.buffer),
+            Format::Csv => write::csv_row(record, &mut self.buffer),
+            Format::Rpz => write::zone_line(record, &mut self.buffer),
             Format::Raw => self.buffer.extend(record.get(0)),
             _ => {
                 self.buffer.extend(record.get(0));

@@ -20,7 +20,7 @@ use crate::{
     code::families,
     input::{Input, Options},
     matrix::Matrix,
-    store::{Build, Part},
+    store::{Build, Part, export},
     table::{Fields, Layout, Manifest, Schema, side::SideFile},
     testing::{assert_advises, assert_fails, assert_fails_as, code},
 };

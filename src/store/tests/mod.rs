@@ -13,6 +13,7 @@ mod rules;
 mod shapes;
 mod tuning;
 mod updates;
+mod values;
 
 use std::{
     collections::BTreeMap,

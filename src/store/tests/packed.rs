@@ -96,7 +96,7 @@ fn a_record_comes_back_with_the_key_that_was_asked_and_is_exported_with_its_dige
 fn two_keys_with_one_fingerprint_are_refused_and_never_mixed() {
     let short = |rows, out: &Path, collude| {
         let mut build = Build::new(numbers(rows, ""), out).collude(collude);
-        build.fingerprint_bytes = Some(1);
+        build.recipe.fingerprint_bytes = Some(1);
         build.run()
     };
     let out = TempDir::new().unwrap();

@@ -44,7 +44,7 @@ impl Keying {
     }
 
     /// Replaces `stored` with `fingerprint`, and then `record` without its key.
-    #[cfg(feature = "store")]
+    #[cfg(feature = "shares")]
     pub fn cut_key(&self, record: &Fields, fingerprint: &[u8], stored: &mut Fields) -> Result<()> {
         stored.clear();
         stored.push(fingerprint);

@@ -20,8 +20,8 @@ pub(super) fn member<'a>(object: &'a str, name: &str) -> serde_json::Result<Cow<
 
 /// The text of `object` before and after the value of its member `name`. A string's quotes stay
 /// with those two. `None` if the member is missing or null.
-#[cfg(feature = "store")]
-pub(super) fn around<'a>(object: &'a str, name: &str) -> Option<(&'a str, &'a str)> {
+#[cfg(feature = "shares")]
+pub(crate) fn around<'a>(object: &'a str, name: &str) -> Option<(&'a str, &'a str)> {
     let value =
         serde_json::Deserializer::from_str(object).deserialize_map(Member(name)).ok()??.get();
     let start = value.as_ptr().addr() - object.as_ptr().addr();

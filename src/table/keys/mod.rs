@@ -8,7 +8,7 @@ mod asked;
 mod domain;
 mod fingerprint;
 mod matching;
-mod member;
+pub(crate) mod member;
 mod network;
 pub(crate) mod rule;
 #[cfg(test)]

@@ -5,7 +5,7 @@
 //! entry of an identity overrides all below it. [`Newest::admits`] is that rule, and whatever reads
 //! more than one layer goes through it.
 
-#[cfg(all(test, feature = "store"))]
+#[cfg(all(test, feature = "shares"))]
 mod tests;
 
 use std::{borrow::Cow, collections::HashMap};
@@ -67,7 +67,7 @@ impl<'a> Entry<'a> {
         }
     }
 
-    #[cfg(feature = "store")]
+    #[cfg(feature = "shares")]
     pub fn has_record(self) -> bool {
         self.level.is_base() || !patch::is_deletion(self.stored)
     }
@@ -104,7 +104,7 @@ impl Overrides {
 
 /// Those of one identity's `entries` that count. They are in order from the base up, and `level`
 /// tells the layer of each.
-#[cfg(feature = "store")]
+#[cfg(feature = "shares")]
 pub(crate) fn counting<'a, T>(
     identity: &[u8],
     entries: &'a [T],
@@ -144,7 +144,7 @@ pub(crate) trait Stack {
     }
 
     /// Visits each record that counts. It holds the patches' identities in memory.
-    #[cfg(feature = "store")]
+    #[cfg(feature = "shares")]
     fn for_each_record(
         &mut self,
         keying: &Keying,

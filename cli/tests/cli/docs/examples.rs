@@ -35,6 +35,33 @@ fn rust_looks_a_key_up_with_and_without_a_runtime() {
 }
 
 #[test]
+fn rust_builds_and_updates_from_values_the_table_that_the_command_does_from_csv() {
+    let Some(mut example) = example("from_values") else { return };
+    let sandbox = Sandbox::new();
+    run(example.arg(sandbox.path("values"))).succeeds().prints("put 1 and deleted 1");
+
+    sandbox.write("metals.csv", "number,symbol,name\n26,Fe,iron\n79,Au,gold\n82,Pb,lead\n");
+    sandbox.write("more.csv", "number,symbol,name\n47,Ag,silver\n");
+    sandbox.write("gone.txt", "Pb\n");
+    sandbox
+        .pirx("build metals.csv --key symbol --ignore-case --layout compact --out csv")
+        .succeeds();
+    sandbox.pirx("update csv --put more.csv --delete gone.txt").succeeds();
+
+    for folder in ["values", "csv"] {
+        let export =
+            format!("export --from {folder}/server-1 --from {folder}/server-2 --out {folder}.csv");
+        sandbox.pirx(&export).succeeds();
+        let text = std::fs::read_to_string(sandbox.path(&format!("{folder}.csv"))).unwrap();
+        let mut lines: Vec<_> = text.lines().collect();
+        lines.sort_unstable();
+        assert_eq!(lines, ["26,Fe,iron", "47,Ag,silver", "79,Au,gold", "number,symbol,name"]);
+    }
+    let servers = sandbox.serve_all("values", "cpu");
+    sandbox.get(&servers, "AG").succeeds().prints("silver");
+}
+
+#[test]
 fn rust_multiplies_matrices() {
     let Some(mut example) = example("multiply") else { return };
     // In GF(256) a sum is an XOR, and twice 128 is x⁸, which reduces to 29.

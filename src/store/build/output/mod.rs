@@ -20,7 +20,7 @@ use unfinished::newest_in;
 use super::{Report, Tune, changes::changes};
 use crate::{
     error::{Error, Hint, Result, ensure, error},
-    input::Dialect,
+    records::StoredDialect,
     store::{
         files::{self, cannot},
         folders::{NewFolders, lock},
@@ -55,7 +55,7 @@ pub(super) struct Output {
     staging: PathBuf,
     /// The newest version that is published, if any.
     current: Option<Manifest>,
-    dialect: Option<Dialect>,
+    dialect: Option<StoredDialect>,
     settings: Settings,
     /// What became of an earlier job that had not ended well.
     warnings: Vec<String>,
@@ -125,7 +125,7 @@ impl Output {
     }
 
     /// How the last build read its input, if that is known.
-    pub fn dialect(&self) -> Option<&Dialect> {
+    pub fn dialect(&self) -> Option<&StoredDialect> {
         self.dialect.as_ref()
     }
 
@@ -233,7 +233,7 @@ impl Output {
     pub fn publish(
         mut self,
         manifest: &Manifest,
-        dialect: Option<&Dialect>,
+        dialect: Option<&StoredDialect>,
         report: &mut Report,
     ) -> Result<()> {
         report.warnings.append(&mut self.warnings);

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use super::{Change, Context};
 use crate::{
     error::{Hint, Result, ensure},
-    input::Input,
+    records::RecordStream,
     store::build::{
         fingerprints::{self, Check, Fingerprinter},
         scratch::Bins,
@@ -130,14 +130,14 @@ struct Binned {
 /// `may_shrink`, an input with under half the table's records is refused.
 pub(super) fn run<'a>(
     context: &mut Context<'a, '_>,
-    mut input: Input,
+    input: &mut dyn RecordStream,
     may_shrink: bool,
 ) -> Result<Option<Change<'a>>> {
     context.stored.verify_files(&mut context.report.progress);
     let had = context.stored.manifest.records();
     let change = match context.stored.manifest.schema() {
-        Schema::Raw { .. } => compare_raw(context, &mut input)?,
-        _ => compare(context, &mut input)?,
+        Schema::Raw { .. } => compare_raw(context, input)?,
+        _ => compare(context, input)?,
     };
     let has = change.as_ref().map_or(had, |change| change.records);
     ensure!(
@@ -150,7 +150,10 @@ pub(super) fn run<'a>(
 }
 
 /// Raw records take no patch, so any difference makes a new base.
-fn compare_raw<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<Option<Change<'a>>> {
+fn compare_raw<'a>(
+    context: &mut Context<'a, '_>,
+    input: &mut dyn RecordStream,
+) -> Result<Option<Change<'a>>> {
     let mut whole = context.new_base()?;
     let mut new_hash = blake3::Hasher::new();
     spill::read(input, &mut context.report, |record, _| {
@@ -178,7 +181,10 @@ fn compare_raw<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<O
 }
 
 /// Compares records that have keys, bin by bin.
-fn compare<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<Option<Change<'a>>> {
+fn compare<'a>(
+    context: &mut Context<'a, '_>,
+    input: &mut dyn RecordStream,
+) -> Result<Option<Change<'a>>> {
     let keying = &context.stored.manifest.keying().clone();
     let mut binned = scatter(context, keying, input)?;
     let count = binned.input.count();
@@ -212,10 +218,10 @@ fn compare<'a>(context: &mut Context<'a, '_>, input: &mut Input) -> Result<Optio
 }
 
 /// Puts the table's entries and the input's records into bins, each on a thread of its own.
-fn scatter(context: &mut Context, keying: &Keying, input: &mut Input) -> Result<Binned> {
+fn scatter(context: &mut Context, keying: &Keying, input: &mut dyn RecordStream) -> Result<Binned> {
     let Context { stored, report, output, .. } = context;
     let hasher = &RandomState::new();
-    let (_, input_bytes) = input.progress();
+    let input_bytes = input.consumed().total;
     // A compressed record grows in a bin, and each has its identity too.
     let bytes = 4 * stored.manifest.table_bytes().max(input_bytes.unwrap_or(0));
     let count = Bins::count_for(bytes).max(64);

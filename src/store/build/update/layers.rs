@@ -2,7 +2,7 @@
 
 use crate::{
     error::Result,
-    input::excerpt,
+    records::excerpt,
     store::{
         build::{
             Report,

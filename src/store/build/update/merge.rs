@@ -11,7 +11,7 @@ use itertools::{Itertools, izip};
 use super::{Change, Context, Largest};
 use crate::{
     error::{Result, ensure},
-    input::{Input, Tally, excerpt},
+    records::{RecordStream, Tally, excerpt},
     store::build::{
         fingerprints::{self, Check, Fingerprinter},
         spill::{self, Spill},
@@ -70,7 +70,7 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
     /// there are none.
     pub fn run(
         context: &'c mut Context<'a, 'p>,
-        puts: Vec<Input>,
+        puts: Vec<Box<dyn RecordStream + '_>>,
         deletes: Vec<String>,
     ) -> Result<Option<Change<'a>>> {
         let entries = context.new_entries()?;
@@ -99,11 +99,11 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
     }
 
     /// Adds an entry for each record of `puts`, and returns their number.
-    fn read_puts(&mut self, puts: Vec<Input>) -> Result<u64> {
+    fn read_puts(&mut self, puts: Vec<Box<dyn RecordStream + '_>>) -> Result<u64> {
         let keying = self.context.stored.manifest.keying();
         let mut fingerprinter = Fingerprinter::new(keying);
         for mut input in puts {
-            spill::read(&mut input, &mut self.context.report, |record, _| {
+            spill::read(input.as_mut(), &mut self.context.report, |record, _| {
                 let spilled = fingerprinter.apply(record)?;
                 let identity = keying.identity(spilled)?;
                 if !identity.is_empty() {

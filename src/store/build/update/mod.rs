@@ -1,4 +1,7 @@
-//! Puts and deletes keys, by writing a new patch beside a base that stays as it is.
+//! Adds a version to a table, by writing a new patch beside a base that stays as it is.
+//!
+//! `merge` works out the change from keys to put and to delete, and `diff` from a whole new edition.
+//! `layers` then writes that change as a patch, or as a new base once a patch would be too large.
 
 mod diff;
 mod layers;
@@ -12,16 +15,12 @@ use std::{
 use layers::{Change, Context, Largest};
 use merge::Merge;
 
-use super::{Report, output::Output};
+use super::{Report, output::Output, stored_bytes};
 use crate::{
     error::{Hint, Result, ensure, error},
-    input::{Destination, Dialect, Input, Options, columns},
-    store::{
-        Progress, SecretKey,
-        maintain::{self, RecordReader},
-        secret::Signing,
-    },
-    table::{Format, Layer, Layout, Manifest, Schema, manifest::Body},
+    records::{ExistingTable, RecordStream, Records},
+    store::{Progress, SecretKey, maintain::RecordReader, secret::Signing},
+    table::{Layout, Manifest, manifest::Body},
 };
 
 /// Adds a version to a compact table, in which some keys have other records or none.
@@ -31,26 +30,25 @@ use crate::{
 /// the new version by then, the error says so, and the next update or build finishes it first.
 ///
 /// ```
-/// use pirx::input::{Input, Options};
-/// use pirx::{store::{Build, Update}, table::Layout};
+/// use pirx::store::{Build, Records, Update};
+/// use pirx::table::Layout;
 ///
 /// let folder = tempfile::tempdir()?;
-/// let csv = "symbol,name\nFe,iron\nAu,gold\n".as_bytes();
-/// let input = Input::from_reader("metals.csv", csv, &Options::default())?;
-/// Build::new(input, folder.path()).layout(Layout::Compact).run()?;
+/// let metals = Records::rows(["symbol", "name"], [["Fe", "iron"], ["Au", "gold"]].map(Ok));
+/// Build::from_records("metals", metals, folder.path()).layout(Layout::Compact).run()?;
 ///
-/// let update = Update::open(folder.path())?;
-/// let more = Input::from_reader("more.csv", "symbol,name\nAg,silver\n".as_bytes(), &update.options())?;
-/// assert_eq!(update.put(more).delete(["Fe"]).run()?.manifest.records(), 2);
+/// let more = Records::rows(["symbol", "name"], [Ok(["Ag", "silver"])]);
+/// let updated = Update::open(folder.path())?.put_records(more).delete(["Fe"]).run()?;
+/// assert_eq!(updated.manifest.records(), 2);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[must_use]
 pub struct Update<'a> {
     output: Output,
     current: Manifest,
-    puts: Vec<Input>,
+    puts: Vec<Box<dyn RecordStream + 'a>>,
     deletes: Vec<String>,
-    replacement: Option<Input>,
+    replacement: Option<Box<dyn RecordStream + 'a>>,
     allow_shrink: bool,
     signing: Signing,
     progress: Box<dyn FnMut(Progress) + Send + 'a>,
@@ -92,11 +90,7 @@ impl<'a> Update<'a> {
             hint = Hint::Layout.choice(Layout::Compact),
             "{shown} holds a classic table, which takes no patches: build it with {hint}"
         );
-        let term = current.body().publisher.as_ref().and_then(|publisher| publisher.term);
-        let signing = Signing {
-            key: None,
-            lifetime: term.map(|term| Duration::from_secs(term.expires - term.signed)),
-        };
+        let signing = Signing { key: None, lifetime: signed_lifetime(&current) };
         Ok(Self {
             output,
             current,
@@ -109,27 +103,20 @@ impl<'a> Update<'a> {
         })
     }
 
-    /// The options for opening an input to [`Self::put`]. It may be in the form of the table's own
-    /// input, or in any format whose records are stored the same way.
-    pub fn options(&self) -> Options {
-        let exported = maintain::options(&self.current);
-        let schema = self.current.schema().clone();
-        let dialect = self.output.dialect().cloned();
-        let format = exported.format.filter(|format| [Format::Files, Format::Rpz].contains(format));
-        let table = Some(Destination { schema, dialect });
-        Options { format, table, delimiter: None, skip_lines: None, ..exported }
+    /// The table as it is before this update.
+    pub(crate) fn table(&self) -> ExistingTable<'_> {
+        ExistingTable { manifest: &self.current, dialect: self.output.dialect() }
     }
 
-    /// The options for opening an input to [`Self::replace`], which is read exactly as the table's own was.
-    pub fn replacement_options(&self) -> Options {
-        self.output.dialect().iter().fold(self.options(), |options, own| own.exactly(options))
-    }
-
-    /// Makes the table equal to `input`, and writes only what differs. It takes bounded memory.
+    /// Makes the table equal to `records`, and writes only what differs. It takes bounded memory.
     ///
     /// If nothing differs there is no new version, unless half the signature's lifetime is past.
-    pub fn replace(self, input: Input) -> Self {
-        Self { replacement: Some(input), ..self }
+    pub fn replace_records(self, records: Records<'a>) -> Self {
+        self.replace_stream(records.into_stream())
+    }
+
+    pub(crate) fn replace_stream(self, stream: Box<dyn RecordStream + 'a>) -> Self {
+        Self { replacement: Some(stream), ..self }
     }
 
     /// Accepts a replacement with under half the table's records. By default that is refused, since
@@ -138,10 +125,14 @@ impl<'a> Update<'a> {
         Self { allow_shrink, ..self }
     }
 
-    /// Adds the records of `input`. They replace all records with the same keys, or in a table of
-    /// rules, with the same rules.
-    pub fn put(mut self, input: Input) -> Self {
-        self.puts.push(input);
+    /// Adds `records`. They replace all records with the same keys, or in a table of rules, with the
+    /// same rules.
+    pub fn put_records(self, records: Records<'a>) -> Self {
+        self.put_stream(records.into_stream())
+    }
+
+    pub(crate) fn put_stream(mut self, stream: Box<dyn RecordStream + 'a>) -> Self {
+        self.puts.push(stream);
         self
     }
 
@@ -173,9 +164,10 @@ impl<'a> Update<'a> {
     }
 
     /// Writes the new version. With no changes, it only renews the signature.
-    pub fn run(self) -> Result<Updated> {
+    pub fn run(mut self) -> Result<Updated> {
         self.check()?;
-        let is_due = self.is_renewal_due();
+        self.begin_streams()?;
+        let may_stay = self.replacement.is_some() && !self.is_renewal_due();
         let Self {
             mut output,
             current,
@@ -186,49 +178,48 @@ impl<'a> Update<'a> {
             signing,
             progress,
         } = self;
+
         let report = Report { progress, warnings: output.take_warnings() };
-        let stored =
-            RecordReader::in_all(&current, (0..current.code().servers()).map(|i| output.share(i)))?;
+        let shares = (0..current.code().servers()).map(|server| output.share(server));
+        let stored = RecordReader::in_all(&current, shares)?;
         let mut context = Context { stored, output: &output, signing: &signing, report };
-        let only_if_changed = replacement.is_some() && !is_due;
         let change = match replacement {
-            Some(input) => diff::run(&mut context, input, allow_shrink)?,
+            Some(mut stream) => diff::run(&mut context, stream.as_mut(), allow_shrink)?,
             None => Merge::run(&mut context, puts, deletes)?,
         };
-        let unchanged = change.is_none() && only_if_changed;
-        let (put, deleted, absent) =
-            change.as_ref().map_or((0, 0, 0), |change| (change.put, change.deleted, change.absent));
+
+        let mut updated = Updated {
+            manifest: current.clone(),
+            unchanged: change.is_none() && may_stay,
+            put: 0,
+            deleted: 0,
+            absent: 0,
+            rebuilt: false,
+            stored_bytes: 0,
+            warnings: Vec::new(),
+        };
         let mut body = Body { sequence: output.next_sequence(), ..current.body().clone() };
-        let rebuilt = change.map_or(Ok(false), |change| context.write(change, &mut body))?;
+        if let Some(change) = change {
+            updated.put = change.put;
+            updated.deleted = change.deleted;
+            updated.absent = change.absent;
+            updated.rebuilt = context.write(change, &mut body)?;
+        }
         let Context { mut report, mut stored, .. } = context;
         report.warnings.append(&mut stored.faults);
-        let mut manifest = current.clone();
-        if !unchanged {
-            signing.apply(&mut body)?;
-            let dialect = output.dialect().cloned();
-            manifest = Manifest::new(body)?;
-            output.publish(&manifest, dialect.as_ref(), &mut report)?;
-        }
 
-        let is_new = |layer: &&Layer| current.layers().all(|(old, _)| old.parts != layer.parts);
-        let new = manifest.layers().map(|(layer, _)| layer).filter(is_new);
-        let symbol_bytes: usize =
-            new.map(|layer| layer.parts.len() * layer.words * layer.row_bytes).sum();
-        let stored_bytes = symbol_bytes as u64 * current.code().generator().columns() as u64;
-        report.warnings.extend(manifest.overhead_warning());
-        Ok(Updated {
-            manifest,
-            unchanged,
-            put,
-            deleted,
-            absent,
-            rebuilt,
-            stored_bytes,
-            warnings: report.warnings,
-        })
+        if !updated.unchanged {
+            signing.apply(&mut body)?;
+            updated.manifest = Manifest::new(body)?;
+            updated.stored_bytes = new_bytes(&current, &updated.manifest);
+            let dialect = output.dialect().cloned();
+            output.publish(&updated.manifest, dialect.as_ref(), &mut report)?;
+        }
+        report.warnings.extend(updated.manifest.overhead_warning());
+        Ok(Updated { warnings: report.warnings, ..updated })
     }
 
-    /// Refuses whatever can be refused before anything is read.
+    /// Refuses settings that do not go together, or do not suit the table.
     fn check(&self) -> Result<()> {
         let Self { current, signing, puts, deletes, replacement, .. } = self;
         let has_changes = !puts.is_empty() || !deletes.is_empty();
@@ -254,17 +245,21 @@ impl<'a> Update<'a> {
                 "the table is signed by {publisher}, and this is another key: only a build can change it"
             );
         }
-        let own =
-            self.output.dialect().and_then(Dialect::format).unwrap_or(current.schema().format());
-        puts.iter()
-            .chain(replacement)
-            .try_for_each(|input| check_schema(current.schema(), own, input))
+        Ok(())
+    }
+
+    /// Tells each stream of records about the table, which it must suit.
+    fn begin_streams(&mut self) -> Result<()> {
+        let table = ExistingTable { manifest: &self.current, dialect: self.output.dialect() };
+        for stream in self.puts.iter_mut().chain(&mut self.replacement) {
+            stream.begin_changes(table)?;
+        }
+        Ok(())
     }
 
     /// Whether the signature is to be new or of another lifetime, or has under half of its own left.
     fn is_renewal_due(&self) -> bool {
-        let term = self.current.body().publisher.as_ref().and_then(|publisher| publisher.term);
-        let lifetime = term.map(|term| Duration::from_secs(term.expires - term.signed));
+        let lifetime = signed_lifetime(&self.current);
         let half = self.current.expires().zip(lifetime).map(|(end, lifetime)| end - lifetime / 2);
         self.signing.key.is_some() != self.current.publisher().is_some()
             || self.signing.lifetime != lifetime
@@ -272,31 +267,19 @@ impl<'a> Update<'a> {
     }
 }
 
-/// Refuses changes that cannot be stored in a `table` whose `own` input had that format.
-fn check_schema(table: &Schema, own: Format, input: &Input) -> Result<()> {
-    let changes = input.schema();
-    let read = input.dialect().format().unwrap_or(own);
-    let formats = format!("the changes are read as {read}, and the table is {own}");
-    ensure!(table.format() == changes.format(), Invalid, "{formats}");
-    if let (Schema::Csv { columns: ours, .. }, Schema::Csv { columns: theirs, .. }) =
-        (table, changes)
-    {
-        let list = |names: &[String]| {
-            if names.is_empty() {
-                "no header".into()
-            } else {
-                format!("the columns {}", columns::list(names))
-            }
-        };
-        ensure!(
-            ours.len() == theirs.len()
-                && ours.iter().zip(theirs).all(|(a, b)| Schema::same_name(a, b)),
-            Invalid,
-            "{}the changes have {}, and the table has {}",
-            if read == own { String::new() } else { formats + ": " },
-            list(theirs),
-            list(ours)
-        );
+/// The lifetime that the signature of `manifest` was given, if it expires.
+fn signed_lifetime(manifest: &Manifest) -> Option<Duration> {
+    let term = manifest.body().publisher.as_ref()?.term?;
+    Some(Duration::from_secs(term.expires - term.signed))
+}
+
+/// The bytes in all shares of the layers that `new` has and `old` lacks.
+fn new_bytes(old: &Manifest, new: &Manifest) -> u64 {
+    let mut bytes = 0;
+    for (layer, _) in new.layers() {
+        if old.layers().all(|(held, _)| held.parts != layer.parts) {
+            bytes += stored_bytes(layer, new.code());
+        }
     }
-    Ok(())
+    bytes
 }

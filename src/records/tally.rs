@@ -1,4 +1,7 @@
-//! Counting what is skipped or odd, so that none of it passes in silence.
+//! Counts what is skipped or odd, so that one warning can report it all.
+
+/// The most characters of a user's text that a message quotes.
+const EXCERPT_CHARS: usize = 48;
 
 /// How often something happened, and where it first did.
 #[derive(Default)]
@@ -8,6 +11,7 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
+    /// Counts one more. Only the first `place` is ever computed, so it may be slow.
     pub fn add(&mut self, place: impl FnOnce() -> String) {
         if self.is_empty() {
             self.first = place();
@@ -19,10 +23,19 @@ impl Tally {
         self.count == 0
     }
 
+    /// A warning that says `what` was counted, unless nothing was. The `advice` may be empty.
     pub fn report(&self, what: &str, advice: &str) -> Option<String> {
         let Self { count, first } = self;
         let which = if *count == 1 { "at" } else { "the first at" };
         let pause = if advice.is_empty() { "" } else { "; " };
         (*count > 0).then(|| format!("{what}: {count}, {which} {first}{pause}{advice}"))
+    }
+}
+
+/// The beginning of a user's text, quoted for a message.
+pub(crate) fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(EXCERPT_CHARS) {
+        Some((end, _)) => format!("{:?}…", &text[..end]),
+        None => format!("{text:?}"),
     }
 }

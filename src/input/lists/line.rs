@@ -1,0 +1,74 @@
+//! What the reader of one line is given, and where it puts that line's records.
+
+use std::collections::VecDeque;
+
+use super::zone::Zone;
+use crate::table::Fields;
+
+/// The most records that one line may give.
+pub(super) const MAX_NAMES: usize = 1 << 16;
+/// The most bytes in the records of one line.
+pub(super) const MAX_COPIED_BYTES: usize = 64 << 20;
+
+/// One line of a list.
+#[derive(Clone, Copy)]
+pub(super) struct Line<'a> {
+    /// The line as it is written.
+    pub whole: &'a str,
+    /// The line without its comment and the blanks around it.
+    pub entry: &'a str,
+}
+
+/// What the user and the earlier lines of a list have settled.
+#[derive(Default)]
+pub(super) struct ListState {
+    /// Whether keys are rules for hosts or addresses, so that exceptions can be kept.
+    pub has_rules: bool,
+    /// Whether an adblock list has opened as those of browsers do.
+    pub has_paths: bool,
+    pub zone: Zone,
+}
+
+/// Collects the records of one line. Most lines have one, which goes straight to the caller's buffer.
+pub(super) struct LineRecords<'a> {
+    first: &'a mut Fields,
+    more: &'a mut VecDeque<Fields>,
+    /// The cells that are kept of each record.
+    width: usize,
+    /// The bytes in `more`.
+    bytes: usize,
+    /// Whether the line only frames the list, as a comment does.
+    pub is_frame: bool,
+    /// Whether some of the line was left out.
+    pub has_skipped: bool,
+}
+
+impl<'a> LineRecords<'a> {
+    pub fn new(first: &'a mut Fields, more: &'a mut VecDeque<Fields>, width: usize) -> Self {
+        Self { first, more, width, bytes: 0, is_frame: false, has_skipped: false }
+    }
+
+    pub fn push(&mut self, cells: &[&str]) {
+        let cells = cells.iter().take(self.width).map(|cell| cell.as_bytes());
+        if self.is_empty() {
+            for cell in cells {
+                self.first.push(cell);
+            }
+        } else if !self.is_too_many() {
+            self.bytes += cells.clone().map(<[u8]>::len).sum::<usize>();
+            self.more.push_back(cells.collect());
+        }
+    }
+
+    pub fn skip(&mut self) {
+        self.has_skipped = true;
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.first.len() == 0
+    }
+
+    pub fn is_too_many(&self) -> bool {
+        self.more.len() > MAX_NAMES || self.bytes > MAX_COPIED_BYTES
+    }
+}

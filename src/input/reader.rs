@@ -1,0 +1,34 @@
+//! What the reader of each format implements.
+
+use super::dialect::Dialect;
+use crate::{
+    error::Result,
+    table::{Fields, Schema},
+};
+
+/// One format's records.
+pub(super) trait Reader: Send {
+    /// Replaces `record` with the next, and says whether there was one.
+    fn next(&mut self, record: &mut Fields) -> Result<bool>;
+
+    fn warnings(&self) -> Vec<String>;
+
+    /// Adds to a dialect what this reader has detected, so that changes are read alike.
+    fn describe(&self, _: &mut Dialect) {}
+
+    /// Tells the reader, before its first record, that keys are rules for hosts or addresses. A list
+    /// then keeps the exceptions that a table of exact keys has no place for.
+    fn keep_exceptions(&mut self) {}
+}
+
+/// A reader at its first record, and the schema of its records.
+pub(super) struct Opened {
+    pub reader: Box<dyn Reader>,
+    pub schema: Schema,
+}
+
+impl Opened {
+    pub fn new(reader: impl Reader + 'static, schema: Schema) -> Self {
+        Self { reader: Box::new(reader), schema }
+    }
+}

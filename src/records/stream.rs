@@ -1,0 +1,132 @@
+//! The interface between whatever has records and the build or the update that stores them.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::value::RawValue;
+
+use super::{choices::KeyChoices, columns};
+use crate::{
+    error::{Result, ensure},
+    table::{Fields, Format, Keying, Manifest, Match, Schema},
+};
+
+/// Records that are read once, in order.
+///
+/// A build calls [`Self::begin_table`] and an update calls [`Self::begin_changes`], and either then
+/// takes records until there are none.
+pub(crate) trait RecordStream: Send {
+    /// Gets ready to fill a new table, and describes that table.
+    fn begin_table(&mut self) -> Result<NewTable>;
+
+    /// Gets ready to change `table`, whose keys the records then have. Fails if they do not suit it.
+    fn begin_changes(&mut self, table: ExistingTable) -> Result<()>;
+
+    /// Replaces `record` with the next, and says whether there was one. In a table of rules, a record
+    /// that states no rule fails the job.
+    fn next_record(&mut self, record: &mut Fields) -> Result<bool>;
+
+    fn consumed(&self) -> Consumed;
+
+    /// What has been skipped, or kept though it is odd, in the records so far.
+    fn warnings(&self) -> Vec<String>;
+
+    /// The way of matching that the keys so far seem meant for, where none was chosen.
+    fn suggested_match(&self) -> Option<Match> {
+        None
+    }
+}
+
+/// How much of a stream has been read, before any decompression.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Consumed {
+    pub bytes: u64,
+    /// The bytes in the whole stream, if that is known.
+    pub total: Option<u64>,
+}
+
+/// The table that a stream is to fill.
+pub(crate) struct NewTable {
+    pub schema: Schema,
+    pub keying: Keying,
+    pub dialect: StoredDialect,
+    /// The file or the folder that the records are read from, which the build must not write into.
+    pub input_path: Option<PathBuf>,
+}
+
+/// The table that a stream is to change.
+#[derive(Clone, Copy)]
+pub(crate) struct ExistingTable<'a> {
+    pub manifest: &'a Manifest,
+    /// The first releases did not store a dialect, and a recovered folder has lost it.
+    pub dialect: Option<&'a StoredDialect>,
+}
+
+impl ExistingTable<'_> {
+    /// How the table finds the key of a record that is still whole, before any fingerprint replaces it.
+    pub fn keying(&self) -> Keying {
+        Keying::new(self.manifest.schema(), self.manifest.keying().matching.clone())
+    }
+
+    /// Refuses changes that the table cannot store as they are meant. They came in `format`, and are
+    /// records of `schema`.
+    pub fn admit(&self, format: Format, schema: &Schema, choices: &KeyChoices) -> Result<()> {
+        let table = self.manifest.schema();
+        let own_format = self.dialect.and_then(StoredDialect::format).unwrap_or(table.format());
+        let formats = format!("the changes are read as {format}, and the table is {own_format}");
+        ensure!(table.format() == schema.format(), Invalid, "{formats}");
+
+        match (table, schema) {
+            (Schema::Csv { columns: ours, .. }, Schema::Csv { columns: theirs, .. }) => ensure!(
+                are_same_columns(ours, theirs),
+                Invalid,
+                "{}the changes have {}, and the table has {}",
+                if format == own_format { String::new() } else { formats + ": " },
+                describe_header(theirs),
+                describe_header(ours)
+            ),
+            (Schema::Raw { record_size: ours }, Schema::Raw { record_size: theirs }) => ensure!(
+                ours == theirs,
+                Invalid,
+                "the changes have records of {theirs} bytes, and the table of {ours}: only a build can change that"
+            ),
+            _ => {}
+        }
+        choices.check_against(self.manifest)
+    }
+}
+
+fn are_same_columns(a: &[String], b: &[String]) -> bool {
+    a.len() == b.len() && a.iter().zip(b).all(|(a, b)| Schema::same_name(a, b))
+}
+
+fn describe_header(names: &[String]) -> String {
+    if names.is_empty() {
+        "no header".into()
+    } else {
+        format!("the columns {}", columns::list(names))
+    }
+}
+
+/// A JSON object that says how a table's records were read, so that changes can be read alike.
+///
+/// A build keeps it in its folder. Its member `format` names a [`Format`], and the others mean
+/// something only to the stream that wrote them.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct StoredDialect(Box<RawValue>);
+
+impl StoredDialect {
+    pub fn new(dialect: &impl Serialize) -> Self {
+        Self(serde_json::value::to_raw_value(dialect).expect("a dialect is a JSON object"))
+    }
+
+    /// The dialect as a `T`, unless it is damaged.
+    pub fn parse<T: DeserializeOwned>(&self) -> Option<T> {
+        serde_json::from_str(self.0.get()).ok()
+    }
+
+    fn format(&self) -> Option<Format> {
+        self.parse::<serde_json::Value>()?["format"].as_str()?.parse().ok()
+    }
+}

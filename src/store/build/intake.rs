@@ -1,0 +1,90 @@
+//! The first stage of a build: reads every record into the spill, and refuses a table in which no
+//! lookup could find anything.
+
+use super::{
+    Report,
+    fingerprints::Fingerprinter,
+    spill::{self, Spill},
+};
+use crate::{
+    error::{Hint, Result, ensure},
+    records::{Consumed, RecordStream},
+    table::{Keying, keys::Place},
+};
+
+/// Once this much is spilled, a build begins to check that the disk will hold the rest.
+const FIRST_LOOK_BYTES: u64 = 64 << 20;
+/// The number of keys that a build reports, by which a misread input shows.
+const FIRST_KEYS: usize = 3;
+
+/// Spills the whole `stream`, and returns its first distinct keys.
+///
+/// `check_room` fails if the disk cannot hold a table of some multiple of the records so far. It is
+/// called each time that the spill has grown by a quarter, and at the end.
+pub(super) fn read(
+    stream: &mut dyn RecordStream,
+    spill: &mut Spill,
+    report: &mut Report,
+    check_room: impl Fn(&Spill, f64) -> Result<()>,
+) -> Result<Vec<String>> {
+    let keying = spill.keying.clone();
+    let mut fingerprinter = Fingerprinter::new(&keying);
+    let mut first_keys = Vec::new();
+    let mut next_look = FIRST_LOOK_BYTES;
+
+    spill::read(stream, report, |record, consumed| {
+        if first_keys.len() < FIRST_KEYS {
+            let key = match keying.place {
+                Place::Position(_) => spill.records.to_string(),
+                _ => keying.example(record)?,
+            };
+            if !key.is_empty() && !first_keys.contains(&key) {
+                first_keys.push(key);
+            }
+        }
+        if let Some(consumed) = consumed
+            && spill.bytes() >= next_look
+        {
+            next_look += next_look / 4;
+            check_room(spill, least_growth(consumed))?;
+        }
+        spill.push(fingerprinter.apply(record)?)
+    })?;
+    report.keyless(fingerprinter.keyless);
+
+    ensure!(
+        spill.records > 0,
+        Invalid,
+        "the input has no records, and a table needs at least one{}",
+        report.warnings.iter().map(|warning| format!("\n{warning}")).collect::<String>()
+    );
+    check_findable(&first_keys, &keying)?;
+    check_room(spill, 1.0)?;
+    Ok(first_keys)
+}
+
+/// The least that the records so far will be multiplied by once the whole stream is read. The rest of
+/// an input may hold fewer records for its size than its start, but hardly by half.
+fn least_growth(consumed: Consumed) -> f64 {
+    match consumed.total {
+        Some(total) => (1.0 + total as f64 / consumed.bytes as f64) / 2.0,
+        None => 1.0,
+    }
+}
+
+/// Fails if there are no `first_keys`, since no key then finds any record.
+fn check_findable(first_keys: &[String], keying: &Keying) -> Result<()> {
+    ensure!(
+        !first_keys.is_empty() || keying.matching.is_none(),
+        Invalid,
+        "every rule is an exception, so no key could be found"
+    );
+    ensure!(
+        !first_keys.is_empty(),
+        Invalid,
+        hint = Hint::Key,
+        "no record has a key, so none could be found: give {hint} or {}",
+        Hint::Format
+    );
+    Ok(())
+}
