@@ -53,36 +53,9 @@ pub fn use_manifest(manifest: &Manifest) {
 
 /// Reads `data` as the first block of each part of a table like `model`, under seals that admit it.
 pub fn read_block(model: &Manifest, data: &[u8]) {
-    let code = model.code();
     let mut members = json!(model);
-    let mut seal_part = |part: usize| {
-        let (layer, _) = model.part(part);
-        let mut rows = data.to_vec();
-        rows.resize(layer.block_rows(code) * layer.row_bytes, 0);
-        model.open_block(part, 0, &rows).ok();
-
-        let mut bytes = vec![0; layer.block_bytes(code)];
-        let payload = model.layout().payload(layer.blocks(code), bytes.len());
-        bytes[payload.clone()].iter_mut().zip(data).for_each(|(byte, given)| *byte = *given);
-        let leaf = merkle::leaf(0, &bytes[payload.clone()]);
-        if model.layout() == Layout::Classic {
-            let tree = merkle::Tree::new(vec![leaf; layer.blocks(code)]);
-            tree.write_path(0, &mut bytes[..payload.start]);
-            members["root"] = json!(Digest(tree.root()));
-        } else {
-            let key = SigningKey::from_bytes(&[part as u8; 32]);
-            bytes[payload.end..].copy_from_slice(&key.sign(leaf.as_bytes()).to_bytes());
-            let (name, first) = match model.layer_of(part).1 {
-                0 => ("base", 0),
-                first => ("patch", first),
-            };
-            members[name]["parts"][part - first]["key"] =
-                json!(Digest(key.verifying_key().to_bytes().into()));
-        }
-        Packing::new(code.field()).pack(&bytes, &mut rows);
-        rows
-    };
-    let rows: Vec<_> = (0..model.parts()).map(&mut seal_part).collect();
+    let rows: Vec<_> =
+        (0..model.parts()).map(|part| seal_block(model, part, data, &mut members)).collect();
 
     let manifest = Manifest::from_json(seal(members)).unwrap();
     let open = |(part, rows): (usize, &Vec<u8>)| manifest.open_block(part, 0, rows).unwrap();
@@ -94,11 +67,44 @@ pub fn read_block(model: &Manifest, data: &[u8]) {
     }
 }
 
+/// The rows of a first block of `part` that holds `data`. It changes the manifest's `members` so that
+/// they authenticate that block.
+fn seal_block(model: &Manifest, part: usize, data: &[u8], members: &mut Value) -> Vec<u8> {
+    let code = model.code();
+    let (layer, _) = model.part(part);
+    let mut rows = data.to_vec();
+    rows.resize(layer.block_rows(code) * layer.row_bytes, 0);
+    model.open_block(part, 0, &rows).ok();
+
+    let mut bytes = vec![0; layer.block_bytes(code)];
+    let payload = model.layout().payload(layer.blocks(code), bytes.len());
+    for (byte, given) in bytes[payload.clone()].iter_mut().zip(data) {
+        *byte = *given;
+    }
+    let leaf = merkle::leaf(0, &bytes[payload.clone()]);
+    if model.layout() == Layout::Classic {
+        let tree = merkle::Tree::new(vec![leaf; layer.blocks(code)]);
+        tree.write_path(0, &mut bytes[..payload.start]);
+        members["root"] = json!(Digest(tree.root()));
+    } else {
+        let key = SigningKey::from_bytes(&[part as u8; 32]);
+        bytes[payload.end..].copy_from_slice(&key.sign(leaf.as_bytes()).to_bytes());
+        let (name, first) = match model.layer_of(part).1 {
+            0 => ("base", 0),
+            first => ("patch", first),
+        };
+        members[name]["parts"][part - first]["key"] =
+            json!(Digest(key.verifying_key().to_bytes().into()));
+    }
+    Packing::new(code.field()).pack(&bytes, &mut rows);
+    rows
+}
+
 /// Reads `data` as a side file, and as the fences in one.
 pub fn read_side_file(data: &[u8]) {
-    for Side { fences, .. } in
-        [data, &Side::write(data, &[]).unwrap_or_default()].map(Side::read).into_iter().flatten()
-    {
+    let wrapped = Side::write(data, &[]).unwrap_or_default();
+    for file in [data, &wrapped] {
+        let Ok(Side { fences, .. }) = Side::read(file) else { continue };
         assert!(fences.locate(&[]) == 0 && fences.locate(data) < fences.blocks());
     }
 }
@@ -157,8 +163,7 @@ pub fn read_input(mut input: Input) -> Result<Vec<Vec<Vec<u8>>>> {
 pub fn write_csv(rows: &[Vec<Vec<u8>>]) -> Vec<u8> {
     let mut text = "\u{FEFF}".as_bytes().to_vec();
     for (index, row) in rows.iter().enumerate() {
-        let mut cells = Fields::default();
-        row.iter().for_each(|cell| cells.push(cell));
+        let cells: Fields = row.iter().map(Vec::as_slice).collect();
         if index == 0 {
             write::csv_opening(&cells, &mut text);
         }

@@ -10,10 +10,9 @@ use pirx::{
     table::{Format, Match},
 };
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let Some((&[flags, kind, rules], data)) = data.split_first_chunk() else { return };
+/// The options that three bytes of the fuzzer's data choose.
+fn options(flags: u8, kind: u8, rules: u8) -> Options {
     let is_set = |bit: u8| flags >> bit & 1 == 1;
-    let name = ["t", "t.csv", "t.tsv", "t.json"][usize::from(flags & 3)];
     let mut options = Options::default();
     options.header = is_set(2).then_some(is_set(3));
     options.key = is_set(4).then(|| ["k", "k.k", "k[]"][usize::from(kind >> 4) % 3].into());
@@ -39,10 +38,18 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     options.comment = is_set(5).then(|| "//".into());
     options.skip_lines = is_set(6).then_some(1);
     options.no_quotes = is_set(7);
+    options
+}
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let Some((&[flags, kind, rules], data)) = data.split_first_chunk() else { return };
+    let name = ["t", "t.csv", "t.tsv", "t.json"][usize::from(flags & 3)];
+    let options = options(flags, kind, rules);
     let Ok(input) = Input::from_reader(name, Cursor::new(data.to_vec()), &options) else { return };
     let format = input.schema().format();
     let Ok(rows) = fuzzing::read_input(input) else { return };
 
+    // Reading takes invisible marks off the first column, which need not have been the key before.
     let is_marked = rows.iter().any(|row| !row[0].is_ascii());
     if format == Format::Csv && !rows.is_empty() && !is_marked {
         let mut options = Options::default();

@@ -25,7 +25,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     header["manifest"] = fuzzing::seal(header["manifest"].take()).parse().unwrap();
     fs::write(SHARE.path().join("share.json"), fuzzing::seal(header)).unwrap();
     let mut node = read(name);
-    node.iter_mut().zip(flips.iter().skip(1)).for_each(|(byte, flip)| *byte ^= flip);
+    for (byte, flip) in node.iter_mut().zip(flips.iter().skip(1)) {
+        *byte ^= flip;
+    }
     fs::write(SHARE.path().join(name), &node).unwrap();
 
     let faults = store::check(SHARE.path(), drop).unwrap().faults;

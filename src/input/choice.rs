@@ -96,7 +96,7 @@ impl Unknown<'_> {
     /// The format of lists that the text is in, if any.
     fn list(&self) -> Result<Option<Format>> {
         let look = TableLook { by_content: self.is_table(), by_name: self.named.is_some() };
-        lists::recognize(&lists::Sample::new(self.text, self.options, look))
+        lists::recognize(&lists::ListSample::new(self.text, self.options, look))
     }
 
     /// The format of lists that the text is in, if `Options::key` means that format's own key.

@@ -19,6 +19,7 @@ use crate::{
 pub(super) struct Files {
     walk: Walk,
     count: ByteCount,
+    /// The files that are Parquet, whose rows the user may have meant to look up.
     parquet: Tally,
 }
 
@@ -58,7 +59,9 @@ impl Reader for Files {
             })
             .map_err(|e| unreadable(&key, &e))?;
         check_size(&key, bytes as u64)?;
-        if record.get(1).starts_with(b"PAR1") && record.get(1).ends_with(b"PAR1") {
+
+        let content = record.get(1);
+        if content.starts_with(b"PAR1") && content.ends_with(b"PAR1") {
             self.parquet.add(|| format!("{key:?}"));
         }
         self.count.advance(bytes);
@@ -93,7 +96,9 @@ fn unreadable(key: &str, cause: &io::Error) -> Error {
 struct Walk {
     root: PathBuf,
     entries: walkdir::IntoIter,
+    /// The links that were skipped.
     links: Tally,
+    /// The pipes, sockets and devices that were skipped.
     special: Tally,
 }
 

@@ -9,10 +9,10 @@ use itertools::Itertools;
 use regex::Regex;
 
 use super::{
+    hidden_key::{Quotes, hidden_key, pattern_for},
     json,
     options::Options,
-    rules::is_plainly_rule,
-    shape::{self, Shape, nearly_all},
+    shape::{self, nearly_all},
 };
 use crate::{
     error::Hint,
@@ -20,14 +20,16 @@ use crate::{
     table::{Fields, Format, Keying, Match, Schema},
 };
 
-/// The first records, by which the input is judged.
+/// The most records by which the input is judged.
 const SAMPLE_RECORDS: usize = 1000;
+/// The sample ends early once it has this many bytes.
 const SAMPLE_BYTES: usize = 4 << 20;
-/// Fewer records may well have one key.
+/// Fewer records than this may well all have one key.
 const FEW_RECORDS: u64 = 8;
-/// The bytes at the start of a key that are searched for a host, an address or a hash.
-const SEARCHED_BYTES: usize = 512;
+/// The most columns of a row that are offered as keys.
+const MAX_OFFERED_COLUMNS: usize = 64;
 
+/// Samples the first records, and from them chooses what to count in the rest.
 pub(super) struct Guard {
     schema: Schema,
     /// What separated the cells of a table.
@@ -35,18 +37,25 @@ pub(super) struct Guard {
     /// Whether the keys are lines or cells that neither a format nor the user has picked.
     are_guessed: bool,
     is_new_table: bool,
-    /// Each record with its key.
-    sample: Vec<(String, Fields)>,
+    sample: Vec<Sampled>,
     sample_bytes: usize,
     /// What the sample showed, once it is full.
     watch: Option<Watch>,
     records: u64,
 }
 
+struct Sampled {
+    key: String,
+    record: Fields,
+}
+
 /// What to count in the records past the sample.
 enum Watch {
-    /// Those with this key.
-    Shared(String, u64),
+    /// The records that have the key which nearly all of the sample has.
+    Shared {
+        key: String,
+        count: u64,
+    },
     /// Keys that are more than a word, in a list of bare hosts or the like.
     Wordy(Tally),
     Nothing,
@@ -63,10 +72,13 @@ impl Guard {
     ) -> Option<Self> {
         let is_meant =
             format == Format::Lines && (options.format.is_some() || options.table.is_some());
+        if is_meant || matches!(format, Format::Files | Format::Raw) {
+            return None;
+        }
         let are_guessed = matches!(format, Format::Lines | Format::List | Format::Csv)
             && options.key.is_none()
             && options.matching != Some(Match::Prefix);
-        (!is_meant && !matches!(format, Format::Files | Format::Raw)).then(|| Self {
+        Some(Self {
             schema: schema.clone(),
             delimiter,
             are_guessed,
@@ -82,7 +94,7 @@ impl Guard {
         self.records += 1;
         match &mut self.watch {
             Some(Watch::Nothing) => {}
-            Some(Watch::Shared(key, count)) => {
+            Some(Watch::Shared { key, count }) => {
                 *count += u64::from(keying.key(record).is_ok_and(|own| own == *key))
             }
             Some(Watch::Wordy(tally)) => {
@@ -94,7 +106,8 @@ impl Guard {
                 }
             }
             None => {
-                self.sample.push((keying.key(record).unwrap_or_default().into(), record.clone()));
+                let key = keying.key(record).unwrap_or_default().into();
+                self.sample.push(Sampled { key, record: record.clone() });
                 self.sample_bytes += record.bytes();
                 if self.sample.len() == SAMPLE_RECORDS || self.sample_bytes > SAMPLE_BYTES {
                     self.watch = Some(self.choose_watch());
@@ -104,7 +117,7 @@ impl Guard {
     }
 
     fn keys(&self) -> impl Iterator<Item = &str> + Clone {
-        self.sample.iter().map(|(key, _)| key.as_str())
+        self.sample.iter().map(|sampled| sampled.key.as_str())
     }
 
     fn choose_watch(&self) -> Watch {
@@ -115,7 +128,7 @@ impl Guard {
             Some((key, count))
                 if self.is_new_table && !key.is_empty() && 10 * count >= 9 * self.sample.len() =>
             {
-                Watch::Shared(key.into(), count as u64)
+                Watch::Shared { key: key.into(), count: count as u64 }
             }
             _ if is_list && nearly_all(self.keys(), shape::is_bare) => {
                 Watch::Wordy(Tally::default())
@@ -126,7 +139,7 @@ impl Guard {
 
     pub fn warning(&self) -> Option<String> {
         match self.watch.as_ref().unwrap_or(&self.choose_watch()) {
-            Watch::Shared(key, count)
+            Watch::Shared { key, count }
                 if *count >= FEW_RECORDS && 10 * count >= 9 * self.records =>
             {
                 Some(format!(
@@ -149,10 +162,12 @@ impl Guard {
         }
     }
 
+    /// A warning if most sampled keys hold a host, an address or a hash among other text.
     fn hidden_keys(&self) -> Option<String> {
-        let is_most = self.are_guessed && shape::most(self.keys(), |key| hidden_key(key).is_some());
-        let (key, hidden) =
-            self.keys().find_map(|key| Some((key, hidden_key(key)?))).filter(|_| is_most)?;
+        if !self.are_guessed || !shape::most(self.keys(), |key| hidden_key(key).is_some()) {
+            return None;
+        }
+        let (key, hidden) = self.keys().find_map(|key| Some((key, hidden_key(key)?)))?;
         let meant = match self.schema {
             Schema::Csv { key, .. } => Hint::Key.number(key + 1),
             _ => Hint::Format.choice(Format::Lines),
@@ -167,20 +182,10 @@ impl Guard {
 
     /// Advice that names the columns or fields which every record has, and in which most differ.
     fn other_keys(&self) -> Option<String> {
-        let fields = |(_, record): &(String, Fields)| match &self.schema {
-            Schema::Csv { columns, .. } => {
-                let cell = |(at, cell)| {
-                    (columns::designate(columns, at), String::from_utf8_lossy(cell).into())
-                };
-                record.iter().enumerate().take(64).map(cell).collect()
-            }
-            Schema::Jsonl { .. } => json::scalars(record.text(0).unwrap_or_default()),
-            _ => Vec::new(),
-        };
         let all = self
             .sample
             .iter()
-            .flat_map(fields)
+            .flat_map(|sampled| self.named_values(&sampled.record))
             .filter(|(_, value)| !value.trim().is_empty())
             .collect_vec();
         let values = all.iter().map(|(name, value)| (name, value)).into_group_map();
@@ -200,74 +205,46 @@ impl Guard {
         })
     }
 
-    /// Advice of a pattern that finds the sample's hosts. It matches any line and keeps all of it.
+    /// The name and the text of each cell or field of `record` that could be its key.
+    fn named_values(&self, record: &Fields) -> Vec<(String, String)> {
+        match &self.schema {
+            Schema::Csv { columns, .. } => {
+                let named = |(at, cell)| {
+                    (columns::designate(columns, at), String::from_utf8_lossy(cell).into())
+                };
+                record.iter().enumerate().take(MAX_OFFERED_COLUMNS).map(named).collect()
+            }
+            Schema::Jsonl { .. } => json::scalars(record.text(0).unwrap_or_default()),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Advice to give the pattern that suits the most sampled lines, if it finds a bare key in most.
     fn pattern(&self) -> Option<String> {
-        let (key, delimiter) = match (&self.schema, self.delimiter.as_deref()) {
-            (Schema::Lines { .. }, _) => (0, ""),
-            (&Schema::Csv { key, .. }, Some(mark)) => (key, if mark == "none" { "" } else { mark }),
-            _ => return None,
-        };
-        let lines = self
-            .sample
-            .iter()
-            .map(|(_, record)| record.iter().skip(key).map(String::from_utf8_lossy).join(delimiter))
-            .collect_vec();
-        let patterns =
-            lines.iter().filter_map(|line| pattern_for(line, self.delimiter.is_some())).counts();
+        let lines = self.lines_from_key()?;
+        let quotes = if self.delimiter.is_some() { Quotes::Possible } else { Quotes::Absent };
+        let patterns = lines.iter().filter_map(|line| pattern_for(line, quotes)).counts();
         let (_, pattern) = patterns.into_iter().map(|(pattern, count)| (count, pattern)).max()?;
+
         let regex = Regex::new(&pattern).ok()?;
         let finds_key = |line: &String| {
             regex.captures(line).is_some_and(|groups| shape::is_bare(&groups["key"]))
         };
         shape::most(&lines, finds_key).then(|| format!("give {}", Hint::Pattern.text(pattern)))
     }
-}
 
-/// The first host, address or hash in a key that is more than that, and is no URL or rule either.
-fn hidden_key(key: &str) -> Option<&str> {
-    let is_whole = Shape::of(key).is_some()
-        || [Match::Domain, Match::Network].iter().any(|&kind| is_plainly_rule(kind, key));
-    let text = &key[..key.floor_char_boundary(SEARCHED_BYTES)];
-    let words =
-        |marks: &'static str| text.split(move |c: char| !c.is_alphanumeric() && !marks.contains(c));
-    // The end of a path is a file, though it looks like a host.
-    let is_file = |word: &str| {
-        key.strip_suffix(word).is_some_and(|folder| folder.ends_with(['/', '\\']))
-            && Shape::of(word) == Some(Shape::Host)
-    };
-    let address = words(".:/").find(|word| {
-        word.len() > 4 && is_plainly_rule(Match::Network, word) && shape::is_bare(word)
-    });
-    let other = words(".-_").find(|word| shape::is_bare(word) && !is_file(word));
-    address.into_iter().chain(other).min_by_key(|word| word.as_ptr()).filter(|_| !is_whole)
-}
-
-/// A pattern that finds the hidden key of `line` by the marks around it.
-fn pattern_for(line: &str, may_be_quoted: bool) -> Option<String> {
-    let key = hidden_key(line)?;
-    let (before, rest) = line.split_at(key.as_ptr().addr() - line.as_ptr().addr());
-    // The command puts the pattern between single quotes, for a shell.
-    let escape = |mark: char| match mark {
-        _ if mark.is_ascii_punctuation() && mark != '\'' => regex::escape(&mark.to_string()),
-        _ => format!(r"\x{{{:x}}}", u32::from(mark)),
-    };
-    let quote = if may_be_quoted { "\"" } else { "" };
-    let skipped = match before.chars().last() {
-        None => String::new(),
-        Some(mark) if mark.is_whitespace() => {
-            format!(r"\s*(?:(?:\S+\s+){{{}}})?", before.split_whitespace().count())
-        }
-        Some(mark) => {
-            format!("(?:(?:[^{0}]*{0}){{{1}}})?", escape(mark), before.matches(mark).count())
-        }
-    };
-    let skipped = skipped + if may_be_quoted { "\"?" } else { "" };
-    let end = rest[key.len()..]
-        .chars()
-        .next()
-        .filter(|mark| !mark.is_whitespace())
-        .map(escape)
-        .unwrap_or_default();
-    let before = if skipped.is_empty() { skipped } else { format!("(?<before>{skipped})") };
-    Some(format!(r"^{before}(?<key>[^\s{end}{quote}]+|.+)(?<after>.*)"))
+    /// The sample as the lines that it was read from, each from its key on. `None` unless the input
+    /// was lines or a table of text.
+    fn lines_from_key(&self) -> Option<Vec<String>> {
+        let (key, delimiter) = match (&self.schema, self.delimiter.as_deref()) {
+            (Schema::Lines { .. }, _) => (0, ""),
+            (&Schema::Csv { key, .. }, Some("none")) => (key, ""),
+            (&Schema::Csv { key, .. }, Some(mark)) => (key, mark),
+            _ => return None,
+        };
+        let line = |sampled: &Sampled| {
+            sampled.record.iter().skip(key).map(String::from_utf8_lossy).join(delimiter)
+        };
+        Some(self.sample.iter().map(line).collect())
+    }
 }

@@ -17,8 +17,9 @@ mod comments;
 mod rules;
 mod source;
 
-// Decoding bytes.
+// Decoding bytes, and finding a key among other text.
 mod encoding;
+mod hidden_key;
 
 // A window on decoded text, and how a table's input was read.
 mod dialect;

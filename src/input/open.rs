@@ -13,8 +13,8 @@ use super::{
     pattern, raw,
     reader::Opened,
     reorder,
-    source::{self, ByteCount, Source},
-    text::{Text, Window},
+    source::{self, ByteCount, ByteSource},
+    text::{Text, TextWindow},
 };
 use crate::{
     error::{Error, Hint, Result, ensure, error},
@@ -53,7 +53,7 @@ pub(super) fn folder(path: &Path, options: &Options) -> Result<Found> {
 }
 
 /// Opens `source`, which holds the bytes of a file at `path`.
-pub(super) fn stream(path: &Path, source: Source, options: &Options) -> Result<Found> {
+pub(super) fn stream(path: &Path, source: ByteSource, options: &Options) -> Result<Found> {
     let mut detected = Vec::new();
     let Unpacked { source, name: unpacked_name, options, notes } =
         packed::unpack(source, path, options, &mut detected)?;
@@ -73,7 +73,7 @@ pub(super) fn stream(path: &Path, source: Source, options: &Options) -> Result<F
 
 /// Opens the text of a file called `name`, and returns its format too.
 fn open_text(
-    source: Source,
+    source: ByteSource,
     name: &Path,
     options: &Options,
     detected: &mut Vec<String>,
@@ -92,7 +92,7 @@ fn open_text(
     };
 
     // Changes may be empty, and then have no format to tell.
-    let Window { text: head, is_last } = text.window();
+    let TextWindow { text: head, is_last } = text.window();
     if let Some(table) = &options.table
         && is_last
         && head.trim().is_empty()
@@ -125,14 +125,14 @@ fn open_text(
 }
 
 /// The text of `source`, past the lines that are to be skipped.
-fn decode(source: Source, options: &Options) -> Result<Text> {
+fn decode(source: ByteSource, options: &Options) -> Result<Text> {
     let mut text = begin_decoding(source, options)?;
     text.skip_lines(options.skip_lines.unwrap_or(0))?;
     Ok(text)
 }
 
 /// Like [`decode`], for bytes that may be no text at all. Its errors then advise raw records.
-fn decode_unless_binary(source: Source, extension: &str, options: &Options) -> Result<Text> {
+fn decode_unless_binary(source: ByteSource, extension: &str, options: &Options) -> Result<Text> {
     if ["bin", "raw"].contains(&extension) {
         return Err(not_text());
     }
@@ -150,7 +150,7 @@ fn decode_unless_binary(source: Source, extension: &str, options: &Options) -> R
 }
 
 /// The text of `source`, in the user's encoding, or else its table's, or else one that is detected.
-fn begin_decoding(mut source: Source, options: &Options) -> Result<Text> {
+fn begin_decoding(mut source: ByteSource, options: &Options) -> Result<Text> {
     let head = source.peek(Dialect::HEAD_BYTES)?;
     let encoding = options.encoding.as_deref().or_else(|| options.dialect()?.encoding_of(&head));
     Text::new(source, encoding)

@@ -17,7 +17,7 @@ use crate::{
 /// The lines by which to judge whether keys mean the same in either case.
 const SAMPLE_LINES: usize = 1000;
 
-struct Pattern {
+struct PatternReader {
     text: Text,
     regex: Regex,
     groups: CaptureLocations,
@@ -58,7 +58,7 @@ pub(super) fn open(text: Text, options: &Options, detected: &mut Vec<String>) ->
         if ignore_case { ", matched in either case" } else { "" }
     ));
 
-    let reader = Pattern {
+    let reader = PatternReader {
         text,
         groups: regex.capture_locations(),
         regex,
@@ -70,7 +70,7 @@ pub(super) fn open(text: Text, options: &Options, detected: &mut Vec<String>) ->
     Ok(Opened::new(reader, Schema::Csv { columns, key, ignore_case }))
 }
 
-impl Pattern {
+impl PatternReader {
     /// Adds to `record` the groups of the line of `length` bytes that the window begins with, unless
     /// that line is skipped.
     fn read_line(&mut self, length: usize, record: &mut Fields) -> Result<()> {
@@ -103,7 +103,7 @@ impl Pattern {
     }
 }
 
-impl Reader for Pattern {
+impl Reader for PatternReader {
     fn next(&mut self, record: &mut Fields) -> Result<bool> {
         record.clear();
         while record.len() == 0

@@ -3,7 +3,7 @@
 use super::{
     options::Options,
     reader::{Opened, Reader},
-    source::Source,
+    source::ByteSource,
 };
 use crate::{
     error::{Hint, Result, ensure, error},
@@ -14,7 +14,7 @@ use crate::{
 const CHUNK_BYTES: usize = 256 << 10;
 
 struct Raw {
-    source: Source,
+    source: ByteSource,
     record_size: usize,
     /// Whole records, but for the input's last.
     chunk: Vec<u8>,
@@ -26,7 +26,7 @@ struct Raw {
 }
 
 pub(super) fn open(
-    source: Source,
+    source: ByteSource,
     options: &Options,
     detected: &mut Vec<String>,
 ) -> Result<Opened> {

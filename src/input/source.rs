@@ -19,7 +19,7 @@ const FREE_BYTES: u64 = 64 << 20;
 const MAX_RATIO: u64 = 500;
 
 /// A stream of bytes, with how far it has been read.
-pub(super) struct Source {
+pub(super) struct ByteSource {
     reader: Box<dyn Read + Send>,
     /// The same bytes, where they are those of a file.
     file: Option<File>,
@@ -66,7 +66,7 @@ impl<R: Read> Read for Counted<R> {
     }
 }
 
-impl Source {
+impl ByteSource {
     pub fn new(reader: impl Read + Send + 'static, total: Option<u64>) -> Self {
         let count = ByteCount::new(total);
         Self { reader: Box::new(Counted { reader, count: count.clone() }), file: None, count }

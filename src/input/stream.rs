@@ -14,7 +14,7 @@ use super::{
     packed::Notes,
     reader::{Opened, Reader},
     rules::{RuleSurvey, Sieve},
-    source::{self, ByteCount, Source},
+    source::{self, ByteCount, ByteSource},
 };
 use crate::{
     error::{Hint, Result, ensure},
@@ -69,7 +69,7 @@ impl Input {
         let found = if path.is_dir() || options.format == Some(Format::Files) {
             open::folder(path, options)
         } else {
-            Source::open(path).and_then(|source| open::stream(path, source, options))
+            ByteSource::open(path).and_then(|source| open::stream(path, source, options))
         };
         let mut input = found
             .and_then(|found| Self::new(path, found))
@@ -85,7 +85,7 @@ impl Input {
         options: &Options,
     ) -> Result<Self> {
         let path = Path::new(name);
-        open::stream(path, Source::new(reader, None), options)
+        open::stream(path, ByteSource::new(reader, None), options)
             .and_then(|found| Self::new(path, found))
             .map_err(|cause| cause.context(name))
     }

@@ -2,7 +2,7 @@
 //!
 //! A reader parses the window in place and then consumes what it has used, so text is not copied.
 
-use super::{encoding::Decoding, shape::is_blank, source::Source};
+use super::{encoding::Decoding, shape::is_blank, source::ByteSource};
 use crate::{
     error::{Error, Result},
     records::{excerpt, too_large},
@@ -36,13 +36,13 @@ pub(super) struct LineLength {
 
 /// Unread text.
 #[derive(Clone, Copy)]
-pub(super) struct Window<'a> {
+pub(super) struct TextWindow<'a> {
     pub text: &'a str,
     /// Whether the input ends where this does.
     pub is_last: bool,
 }
 
-impl<'a> Window<'a> {
+impl<'a> TextWindow<'a> {
     /// The first line, and its length with its ending. `None` if the window may end before the line does.
     pub fn line(self) -> Option<(&'a str, usize)> {
         let end = memchr::memchr2(b'\n', b'\r', self.text.as_bytes()).unwrap_or(self.text.len());
@@ -66,7 +66,7 @@ impl<'a> Window<'a> {
 
 impl Text {
     /// Decodes `source`, in `encoding` if one is named, and reads enough of it for detection.
-    pub fn new(source: Source, encoding: Option<&str>) -> Result<Self> {
+    pub fn new(source: ByteSource, encoding: Option<&str>) -> Result<Self> {
         let decoding = Decoding::new(source, encoding)?;
         let mut text =
             Self { decoding, buffer: String::new(), start: 0, lines_before: 0, is_at_end: false };
@@ -77,7 +77,7 @@ impl Text {
     /// Widens the window to what detection needs: some lines, however long.
     fn sample(&mut self) -> Result<()> {
         loop {
-            let Window { text, is_last } = self.window();
+            let TextWindow { text, is_last } = self.window();
             let enough = text.len() >= SAMPLE_BYTES && line_endings(text.as_bytes()) >= 3;
             if is_last || enough || text.len() > MAX_RECORD_BYTES {
                 return Ok(());
@@ -90,8 +90,8 @@ impl Text {
         &self.decoding
     }
 
-    pub fn window(&self) -> Window<'_> {
-        Window { text: &self.buffer[self.start..], is_last: self.is_at_end }
+    pub fn window(&self) -> TextWindow<'_> {
+        TextWindow { text: &self.buffer[self.start..], is_last: self.is_at_end }
     }
 
     /// Whether any text is left. If so, the window holds `lookahead` bytes of it, or all.
@@ -141,7 +141,7 @@ impl Text {
 
     /// The lines in the window, without a last one that it cuts short.
     pub fn whole_lines(&self) -> impl Iterator<Item = &str> + Clone {
-        let Window { text, is_last } = self.window();
+        let TextWindow { text, is_last } = self.window();
         let end = if is_last { None } else { text.rfind(['\n', '\r']) };
         text[..end.unwrap_or(text.len())].split(['\n', '\r'])
     }

@@ -1,4 +1,7 @@
-//! CSV and its relatives, as people save them.
+//! Reads CSV and its relatives, as people save them.
+//!
+//! `syntax` parses a row. `sample` parses the first rows with each delimiter, to find the one that
+//! suits, and `preamble` finds among them the title, the comments and the header.
 
 mod preamble;
 mod sample;
@@ -7,16 +10,16 @@ mod syntax;
 use std::ops::RangeInclusive;
 
 use itertools::Itertools;
-use preamble::Preamble;
-use sample::{RowRole, Sample};
-use syntax::{Syntax, SyntaxError};
+use preamble::{Preamble, TableStart};
+use sample::{CsvSample, RowRole};
+use syntax::{ParsedRow, Syntax, SyntaxError};
 
 use super::{
     dialect::Dialect,
     options::Options,
     reader::{Opened, Reader},
     shape,
-    text::{Text, Window},
+    text::{Text, TextWindow},
 };
 use crate::{
     error::{Error, Hint, Result, ensure, error},
@@ -37,23 +40,34 @@ struct Csv {
     tallies: Tallies,
 }
 
+/// The rows that were skipped, or were kept though they are odd.
 #[derive(Default)]
 struct Tallies {
     titles: Tally,
+    /// The headers that are repeated where files were joined.
     headers: Tally,
     comments: Tally,
     blanks: Tally,
+    /// The rows that begin with `#`, and were kept.
     hashed: Tally,
+    /// The rows with more cells than the header.
     long: Tally,
+    /// The rows with fewer cells than the header.
     short: Tally,
+    /// The rows in which a quoted cell seems to have swallowed other rows.
     swallowing: Tally,
 }
 
 /// Whether text of an unknown format is a table.
 pub(super) fn is_table(text: &Text, options: &Options) -> bool {
-    declared_delimiter(text.window()).is_some()
-        || Sample::detect(text.window(), options, None)
-            .map_or(true, |sample| sample.is_regular() || sample.is_one_record())
+    if declared_delimiter(text.window()).is_some() {
+        return true;
+    }
+    match CsvSample::detect(text.window(), options, None) {
+        Ok(sample) => sample.is_regular() || sample.is_one_record(),
+        // Two delimiters suit it equally well.
+        Err(_) => true,
+    }
 }
 
 /// Detects the dialect, and reads past the header.
@@ -63,21 +77,39 @@ pub(super) fn open(
     options: &Options,
     detected: &mut Vec<String>,
 ) -> Result<Opened> {
-    let declared = declared_delimiter(text.window());
-    text.consume(declared.map_or(0, |(_, length)| length));
-    let hint = matches!(extension, "tsv" | "tab").then_some(b'\t');
-    let sample = match (&options.delimiter, declared) {
-        (Some(given), _) => Sample::new(text.window(), parse_delimiter(given)?, options),
-        (None, Some((declared, _))) => Sample::new(text.window(), Some(declared), options),
-        (None, None) => Sample::detect(text.window(), options, hint)?,
-    };
-    let (start, has_header) = Preamble { sample: &sample, text: &text, options }.end()?;
-    let mut csv = Csv::new(text, &sample, start, options)?;
-    let columns = if has_header { csv.header()? } else { Vec::new() };
+    let sample = take_sample(&mut text, extension, options)?;
+    let start = Preamble { sample: &sample, text: &text, options }.end()?;
+    let mut csv = Csv::new(text, &sample, start.row, options)?;
+    let columns = if start.is_header { csv.header()? } else { Vec::new() };
     let key = columns::key_index(&columns, *csv.widths.end(), options.key.as_deref())?;
+
     detected.push(sample::describe(csv.syntax.delimiter));
+    describe_columns(&columns, key, detected);
+    let ignore_case =
+        options.ignore_case || detect_ignore_case(&sample, start, key, options, detected);
+    Ok(Opened::new(csv, Schema::Csv { columns, key, ignore_case }))
+}
+
+/// Reads past any line that declares the delimiter, and samples the rows after it.
+fn take_sample(text: &mut Text, extension: &str, options: &Options) -> Result<CsvSample> {
+    let mut declared = None;
+    if let Some((delimiter, length)) = declared_delimiter(text.window()) {
+        declared = Some(delimiter);
+        text.consume(length);
+    }
+    if let Some(given) = &options.delimiter {
+        return Ok(CsvSample::new(text.window(), parse_delimiter(given)?, options));
+    }
+    if declared.is_some() {
+        return Ok(CsvSample::new(text.window(), declared, options));
+    }
+    let preferred = matches!(extension, "tsv" | "tab").then_some(b'\t');
+    CsvSample::detect(text.window(), options, preferred)
+}
+
+fn describe_columns(columns: &[String], key: usize, detected: &mut Vec<String>) {
     detected.push(match columns.get(key) {
-        Some(name) => format!("columns {}; the key is {name:?}", columns::list(&columns)),
+        Some(name) => format!("columns {}; the key is {name:?}", columns::list(columns)),
         None => format!("no header; the key is column {}", key + 1),
     });
     let repeated = columns.iter().duplicates().cloned().collect_vec();
@@ -85,35 +117,45 @@ pub(super) fn open(
         let names = columns::list(&repeated);
         detected.push(format!("repeated column names, which gain their numbers: {names}"));
     }
-    let mut ignore_case = options.ignore_case;
-    let rows = sample.rows[start + usize::from(has_header)..].iter();
+}
+
+/// Whether the keys in column `key` should match in either case, though the user has not said so.
+/// They should if they are hosts or hashes, and there is no header.
+fn detect_ignore_case(
+    sample: &CsvSample,
+    start: TableStart,
+    key: usize,
+    options: &Options,
+    detected: &mut Vec<String>,
+) -> bool {
+    let rows = sample.rows[start.row + usize::from(start.is_header)..].iter();
     let keys = rows.filter(|row| row.kind == RowRole::Plain).filter_map(|row| row.cells.get(key));
     let keys = keys.map(|key| key.trim()).collect_vec();
-    if !ignore_case && !options.has_host_rules() && options.ignores_case(shape::are_caseless(&keys))
-    {
-        // A header leaves room to doubt what the keys are, and released tables match those exactly.
-        ignore_case = !has_header;
-        detected.push(match ignore_case {
-            true => "matched in either case".into(),
-            false => {
-                format!("keys match only in their own case, unless you give {}", Hint::IgnoreCase)
-            }
-        });
+    if options.has_host_rules() || !options.ignores_case(shape::are_caseless(&keys)) {
+        return false;
     }
-    Ok(Opened::new(csv, Schema::Csv { columns, key, ignore_case }))
+
+    // A header leaves room to doubt what the keys are, and released tables match those exactly.
+    if start.is_header {
+        let hint = Hint::IgnoreCase;
+        detected.push(format!("keys match only in their own case, unless you give {hint}"));
+        return false;
+    }
+    detected.push("matched in either case".into());
+    true
 }
 
 impl Csv {
-    /// Skips what stands above the table.
-    fn new(mut text: Text, sample: &Sample, start: usize, options: &Options) -> Result<Self> {
+    /// A reader that has skipped what stands above the row `start` of `sample`.
+    fn new(mut text: Text, sample: &CsvSample, start: usize, options: &Options) -> Result<Self> {
         let mut tallies = Tallies::default();
         for row in &sample.rows[..start] {
-            match row.kind {
+            let tally = match row.kind {
                 RowRole::Blank => &mut tallies.blanks,
                 RowRole::Plain => &mut tallies.titles,
                 RowRole::Comment | RowRole::Remark | RowRole::Hashed => &mut tallies.comments,
-            }
-            .add(|| text.place(row.offset));
+            };
+            tally.add(|| text.place(row.offset));
         }
         let is_commented = !tallies.comments.is_empty();
         let Some(first) = sample.rows.get(start) else {
@@ -132,14 +174,11 @@ impl Csv {
             return Err(error!(Invalid, "it is empty, with no records"));
         };
         text.consume(first.offset);
-        let syntax = sample.syntax;
-        let widths = sample.widths();
-        let comment = options.comment.clone();
         Ok(Self {
             text,
-            syntax,
-            comment,
-            widths,
+            syntax: sample.syntax,
+            comment: options.comment.clone(),
+            widths: sample.widths(),
             is_commented,
             expects_blanks: options.expects_blanks,
             header: None,
@@ -156,7 +195,7 @@ impl Csv {
     }
 
     /// Parses the next row, and leaves it in the window.
-    fn row(&mut self, cells: &mut Fields) -> Result<syntax::Row> {
+    fn row(&mut self, cells: &mut Fields) -> Result<ParsedRow> {
         loop {
             let parsed = self.syntax.parse(self.text.window(), cells);
             // Doubled quotes make a row's text up to twice its size.
@@ -184,7 +223,24 @@ impl Csv {
         }
     }
 
-    /// Whether a line that begins with `#` lacks the shape of a row.
+    /// Reads past the next line if it is a comment, and says whether it was.
+    fn skip_comment(&mut self) -> Result<bool> {
+        let kind = RowRole::of(self.text.window().text, self.syntax, self.comment.as_deref());
+        if kind == RowRole::Plain {
+            return Ok(false);
+        }
+        let Some(line) = self.text.next_line()? else { return Ok(false) };
+        if !self.is_comment(kind, &self.text.window().text[..line.bare]) {
+            self.tallies.hashed.add(|| self.text.place(0));
+            return Ok(false);
+        }
+        self.tallies.comments.add(|| self.text.place(0));
+        self.text.consume(line.with_ending);
+        Ok(true)
+    }
+
+    /// Whether a `line` that begins as a comment does is one. Unless the user gave that mark, it is
+    /// one only if it lacks the shape of a row.
     fn is_comment(&self, kind: RowRole, line: &str) -> bool {
         let delimiters = line.bytes().filter(|&byte| Some(byte) == self.syntax.delimiter).count();
         let is_narrow = delimiters + 1 < *self.widths.start();
@@ -198,19 +254,20 @@ impl Csv {
     }
 
     /// Notes what is odd about a row that is kept.
-    fn inspect(&mut self, cells: &Fields, has_quotes: bool) {
+    fn inspect(&mut self, cells: &Fields, row: &ParsedRow) {
         let place = || self.text.place(0);
         match self.header.as_ref().map(Fields::len) {
             Some(columns) if cells.len() > columns => self.tallies.long.add(place),
             Some(columns) if cells.len() < columns => self.tallies.short.add(place),
             _ => {}
         }
-        let Some(delimiter) = self.syntax.delimiter.filter(|_| has_quotes) else { return };
+
+        let Some(delimiter) = self.syntax.delimiter else { return };
         let holds_a_row = |cell: &[u8]| {
             memchr::memchr2(b'\n', b'\r', cell).is_some()
                 && memchr::memchr_iter(delimiter, cell).count() + 1 >= *self.widths.start().max(&2)
         };
-        if cells.iter().any(holds_a_row) {
+        if row.has_quotes && cells.iter().any(holds_a_row) {
             self.tallies.swallowing.add(place);
         }
     }
@@ -221,33 +278,24 @@ impl Reader for Csv {
         while self.text.has_more(self.comment.as_ref().map_or(2, String::len))? {
             // Files that are joined keep their byte-order marks, and their headers.
             let is_joint = self.text.window().text.starts_with('\u{FEFF}');
-            self.text.consume(if is_joint { '\u{FEFF}'.len_utf8() } else { 0 });
-            let kind = RowRole::of(self.text.window().text, self.syntax, self.comment.as_deref());
-            if kind != RowRole::Plain
-                && let Some(line) = self.text.next_line()?
-            {
-                if self.is_comment(kind, &self.text.window().text[..line.bare]) {
-                    self.tallies.comments.add(|| self.text.place(0));
-                    self.text.consume(line.with_ending);
-                    continue;
-                }
-                self.tallies.hashed.add(|| self.text.place(0));
+            if is_joint {
+                self.text.consume('\u{FEFF}'.len_utf8());
             }
+            if self.skip_comment()? {
+                continue;
+            }
+
             let row = self.row(cells)?;
             if is_joint && self.header.as_ref() == Some(cells) {
                 self.tallies.headers.add(|| self.text.place(0));
+            } else if !row.has_quotes && is_blank_row(cells) {
+                self.tallies.blanks.add(|| self.text.place(0));
+            } else {
+                self.inspect(cells, &row);
                 self.text.consume(row.length);
-                continue;
-            }
-            let is_blank = !row.has_quotes && is_blank_row(cells);
-            match is_blank {
-                true => self.tallies.blanks.add(|| self.text.place(0)),
-                false => self.inspect(cells, row.has_quotes),
-            }
-            self.text.consume(row.length);
-            if !is_blank {
                 return Ok(true);
             }
+            self.text.consume(row.length);
         }
         Ok(false)
     }
@@ -295,7 +343,7 @@ fn bad_quote(problem: &str) -> Error {
 }
 
 /// The delimiter in a first line such as Excel's `sep=;`, and that line's length.
-fn declared_delimiter(window: Window) -> Option<(u8, usize)> {
+fn declared_delimiter(window: TextWindow) -> Option<(u8, usize)> {
     let (line, length) = window.line()?;
     let (word, rest) = line.trim_matches('"').split_at_checked(4)?;
     let &delimiter = rest.as_bytes().first().filter(|&&byte| is_delimiter(byte))?;

@@ -1,19 +1,22 @@
-//! Where a table begins, below its title and its comments.
+//! Finds where a table begins, below its title and its comments, and whether it has a header.
+//!
+//! A row is judged against those below it: a header has words above numbers, and a record is like
+//! the others. Where the signs disagree the user is asked, since a wrong guess loses a record.
 
 use itertools::Itertools;
 
-use super::sample::{RowRole, Sample, SampleRow, names_key};
+use super::sample::{CsvSample, RowRole, SampleRow, names_key};
 use crate::{
     error::{Error, Hint, Result, error},
     input::{
         options::Options,
         rules,
-        shape::{Shape, nearly_all},
+        shape::{TextShape, nearly_all},
         text::Text,
     },
 };
 
-/// No title has more rows.
+/// The most rows that are taken for a title.
 const MAX_TITLE_ROWS: usize = 20;
 
 /// What a row seems to be, beside the rows below it.
@@ -36,37 +39,60 @@ enum Likeness {
     Certain,
 }
 
+/// The first row of a table.
+#[derive(Clone, Copy)]
+pub(super) struct TableStart {
+    /// Its index in the sample.
+    pub row: usize,
+    pub is_header: bool,
+}
+
+impl TableStart {
+    fn header(row: usize) -> Self {
+        Self { row, is_header: true }
+    }
+
+    fn record(row: usize) -> Self {
+        Self { row, is_header: false }
+    }
+}
+
+/// What stands above a table. Its methods take rows by their indices in the sample.
 pub(super) struct Preamble<'a> {
-    pub sample: &'a Sample,
+    pub sample: &'a CsvSample,
     pub text: &'a Text,
     pub options: &'a Options,
 }
 
 impl Preamble<'_> {
-    /// The index in the sample of the table's first row, and whether that is a header.
-    pub fn end(&self) -> Result<(usize, bool)> {
+    /// Where the preamble ends, and the table starts.
+    pub fn end(&self) -> Result<TableStart> {
         if self.options.header == Some(false) {
-            return Ok((self.first_record(), false));
+            return Ok(TableStart::record(self.first_record()));
         }
         if let Some(header) = self.header_by_key() {
-            return Ok((header, true));
+            return Ok(TableStart::header(header));
         }
+
         let plain = self.next_plain(0);
         if self.options.header.is_none() && self.holds_rule(plain) {
             // Only a comment just above the rules can be the list of their columns.
             let names = plain.checked_sub(1).filter(|&above| self.has_shape(&self.rows()[above]));
-            return Ok((names.unwrap_or(plain), names.is_some()));
+            return Ok(names.map_or(TableStart::record(plain), TableStart::header));
         }
+
         let header = match self.hashed_header(plain)? {
             Some(header) => header,
             None if self.options.skip_lines.is_some() => plain,
             None => self.past_title(plain)?,
         };
         match (self.look(header), self.likeness(header)) {
-            _ if self.options.header.is_some() => Ok((header, true)),
-            _ if self.holds_rule(header) || self.holds_value(header) => Ok((header, false)),
-            (Look::Header, _) | (Look::Unknown, Likeness::None) => Ok((header, true)),
-            (_, Likeness::Certain) => Ok((header, false)),
+            _ if self.options.header.is_some() => Ok(TableStart::header(header)),
+            _ if self.holds_rule(header) || self.holds_value(header) => {
+                Ok(TableStart::record(header))
+            }
+            (Look::Header, _) | (Look::Unknown, Likeness::None) => Ok(TableStart::header(header)),
+            (_, Likeness::Certain) => Ok(TableStart::record(header)),
             _ => Err(error!(
                 Invalid,
                 hint = Hint::Header,
@@ -78,13 +104,16 @@ impl Preamble<'_> {
 
     /// Whether a row has a rule where the key is, so that it is a record.
     fn holds_rule(&self, index: usize) -> bool {
-        let cell = || {
-            let number =
-                self.options.key.as_deref().map_or(Ok(1), |key| key.trim().parse::<usize>());
-            self.rows().get(index)?.cells.get(number.ok()?.checked_sub(1)?)
-        };
-        let both = self.options.rules().zip(cell());
-        both.is_some_and(|(kind, cell)| rules::is_plainly_rule(kind, cell.trim()))
+        match (self.options.rules(), self.numbered_key(index)) {
+            (Some(kind), Some(key)) => rules::is_plainly_rule(kind, key.trim()),
+            _ => false,
+        }
+    }
+
+    /// A row's key, unless its column is given by a name, which only a header could place.
+    fn numbered_key(&self, index: usize) -> Option<&String> {
+        let number: usize = self.options.key.as_deref().unwrap_or("1").trim().parse().ok()?;
+        self.rows().get(index)?.cells.get(number.checked_sub(1)?)
     }
 
     /// Whether a row has an address, a hash or the like above nothing but others of that shape. No
@@ -92,23 +121,25 @@ impl Preamble<'_> {
     fn holds_value(&self, index: usize) -> bool {
         let cells = self.rows().get(index).into_iter().flat_map(|row| &row.cells);
         cells.enumerate().any(|(column, top)| {
-            let shape = Shape::of(top).filter(|&shape| shape != Shape::Host);
+            let shape = TextShape::of(top).filter(|&shape| shape != TextShape::Host);
             let below = || self.cells_below(index, column);
             shape.is_some()
                 && (self.next_plain(index + 1) == self.rows().len()
-                    || nearly_all(below(), |cell| Shape::of(cell) == shape))
+                    || nearly_all(below(), |cell| TextShape::of(cell) == shape))
         })
     }
 
     /// Whether a row only names groups of columns, above a row that names each.
     fn names_groups(&self, index: usize, next: usize) -> bool {
-        let [upper, lower] = [index, next].map(|index| &self.rows()[index].cells);
+        let upper = &self.rows()[index].cells;
+        let lower = &self.rows()[next].cells;
         let gaps = upper.iter().filter(|cell| cell.trim().is_empty()).count();
         let is_name = |cell: &String| {
-            !cell.trim().is_empty() && !is_number(cell.trim()) && Shape::of(cell).is_none()
+            !cell.trim().is_empty() && !is_number(cell.trim()) && TextShape::of(cell).is_none()
         };
-        let has_shapes =
-            |column| nearly_all(self.cells_below(next, column), |cell| Shape::of(cell).is_some());
+        let has_shapes = |column| {
+            nearly_all(self.cells_below(next, column), |cell| TextShape::of(cell).is_some())
+        };
         gaps >= 2.max(upper.len() / 3)
             && lower.iter().all(is_name)
             && (self.look(next) == Look::Header || (0..lower.len()).any(has_shapes))
@@ -131,6 +162,7 @@ impl Preamble<'_> {
         indices.find(|&i| self.rows()[i].kind == RowRole::Plain).unwrap_or(self.rows().len())
     }
 
+    /// Whether `row` begins with `#`, and yet has as many cells as the table's rows.
     fn has_shape(&self, row: &SampleRow) -> bool {
         let widths = self.sample.widths();
         match row.kind {
@@ -145,6 +177,7 @@ impl Preamble<'_> {
         (0..plain).filter(|&i| self.has_shape(&self.rows()[i])).collect()
     }
 
+    /// The first record of a table that has no header. It may begin with `#`.
     fn first_record(&self) -> usize {
         let rows = self.rows();
         let plain = self.next_plain(0);
@@ -167,21 +200,25 @@ impl Preamble<'_> {
         let most = if self.options.skip_lines.is_some() { 1 } else { MAX_TITLE_ROWS };
         let plain =
             (0..rows.len()).filter(|&i| rows[i].kind == RowRole::Plain).take(most).collect_vec();
-        let named = plain.iter().position(|&i| names_key(&rows[i], self.options));
-        let is_below_title = |&place: &usize| {
-            let header = &rows[plain[place]];
-            let is_title = |&i: &usize| {
-                rows[i].used() < header.used()
-                    || self.is_set_off(i)
-                    || self.names_groups(i, plain[place])
-            };
-            let is_whole = header.cells.len() > 1 || *self.sample.widths().end() == 1;
-            plain[..place].iter().all(is_title) && is_whole
+        if let Some(place) = plain.iter().position(|&i| names_key(&rows[i], self.options))
+            && self.is_below_title(plain[place], &plain[..place])
+        {
+            return Some(plain[place]);
+        }
+        let shaped = self.shaped_above(self.next_plain(0));
+        shaped.into_iter().rfind(|&i| names_key(&rows[i], self.options))
+    }
+
+    /// Whether the row at `header` is a whole row of the table, and each row `above` it can be a title.
+    fn is_below_title(&self, header: usize, above: &[usize]) -> bool {
+        let rows = self.rows();
+        let is_title = |&i: &usize| {
+            rows[i].used() < rows[header].used()
+                || self.is_set_off(i)
+                || self.names_groups(i, header)
         };
-        named.filter(is_below_title).map(|place| plain[place]).or_else(|| {
-            let shaped = self.shaped_above(self.next_plain(0));
-            shaped.into_iter().rfind(|&i| names_key(&rows[i], self.options))
-        })
+        let is_whole = rows[header].cells.len() > 1 || *self.sample.widths().end() == 1;
+        is_whole && above.iter().all(is_title)
     }
 
     /// A header that begins with `#`, as in `#,name` or `# x,y`.
@@ -202,6 +239,7 @@ impl Preamble<'_> {
         }
     }
 
+    /// The first plain row from `index` on that is no part of a title.
     fn past_title(&self, mut index: usize) -> Result<usize> {
         let used = self.sample.typical(SampleRow::used);
         let cells = self.sample.typical(|row| row.cells.len());
@@ -237,19 +275,25 @@ impl Preamble<'_> {
         self.rows().get(index + 1).is_some_and(|row| row.kind == RowRole::Blank)
     }
 
+    /// Judges a row by its cells in the columns that hold only numbers below it.
     fn look(&self, index: usize) -> Look {
         let Some(row) = self.rows().get(index) else { return Look::Unknown };
         let is_numeric =
             |column| self.cells_below(index, column).map(is_number).all_equal_value() == Ok(true);
         let filled = row.cells.iter().map(|cell| cell.trim()).enumerate();
         let tops = filled.filter(|&(column, cell)| !cell.is_empty() && is_numeric(column));
-        match tops.map(|(_, cell)| is_number(cell)).min() {
-            Some(true) => Look::Record,
-            Some(false) => Look::Header,
-            None => Look::Unknown,
+        let mut tops = tops.peekable();
+        if tops.peek().is_none() {
+            Look::Unknown
+        } else if tops.all(|(_, cell)| is_number(cell)) {
+            Look::Record
+        } else {
+            Look::Header
         }
     }
 
+    /// Judges a row by how much its cells are like those below them. One cell that is plainly unlike
+    /// its column lowers the verdict.
     fn likeness(&self, index: usize) -> Likeness {
         let Some((row, below)) = self.rows().get(index..).and_then(<[_]>::split_first) else {
             return Likeness::None;
@@ -262,32 +306,18 @@ impl Preamble<'_> {
             .iter()
             .filter(|other| other.kind == RowRole::Plain && !is_repeat(other))
             .collect_vec();
+
         let mut best = Likeness::None;
         let mut differs = false;
-        for (column, top) in
-            row.cells.iter().map(|cell| cell.trim()).enumerate().filter(|(_, top)| !top.is_empty())
-        {
+        for (column, top) in row.cells.iter().map(|cell| cell.trim()).enumerate() {
+            if top.is_empty() {
+                continue;
+            }
             let cells = below.iter().filter_map(|row| row.cells.get(column));
             let cells = cells.map(|cell| cell.trim()).filter(|cell| !cell.is_empty()).collect_vec();
-            let has_digit = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
-            if nearly_all(&cells, |cell| Shape::of(cell).is_some()) {
-                let is_alike = Shape::of(top).is_some_and(|shape| {
-                    shape != Shape::Host || cells.iter().any(|cell| Shape::of(cell) == Some(shape))
-                });
-                (best, differs) =
-                    if is_alike { (Likeness::Certain, differs) } else { (best, true) };
-            } else if nearly_all(&cells, |cell| has_digit(cell)) {
-                if !has_digit(top) {
-                    differs = true;
-                    continue;
-                }
-                let wanted = String::from_iter(pattern(top));
-                if nearly_all(&cells, |cell| pattern(cell).eq(wanted.chars())) {
-                    best = best.max(Likeness::Some);
-                }
-                best = best.max(as_token(top, &cells));
-            } else if 10 * cells.iter().filter(|&&cell| cell == top).count() > cells.len() {
-                best = best.max(Likeness::Some);
+            match cell_likeness(top, &cells) {
+                Some(likeness) => best = best.max(likeness),
+                None => differs = true,
             }
         }
         match (best, differs) {
@@ -329,7 +359,33 @@ impl Preamble<'_> {
     }
 }
 
-/// Keys and random names share no pattern, but they do share a length.
+/// How much `top` is like the `cells` below it. `None` if it plainly differs from them.
+fn cell_likeness(top: &str, cells: &[&str]) -> Option<Likeness> {
+    if nearly_all(cells, |cell| TextShape::of(cell).is_some()) {
+        // A column may well be named like a host, as in `user.mail`.
+        let shape = TextShape::of(top)?;
+        let is_alike =
+            shape != TextShape::Host || cells.iter().any(|cell| TextShape::of(cell) == Some(shape));
+        return is_alike.then_some(Likeness::Certain);
+    }
+
+    let has_digit = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
+    if nearly_all(cells, |cell| has_digit(cell)) {
+        if !has_digit(top) {
+            return None;
+        }
+        let wanted = String::from_iter(pattern(top));
+        let has_pattern = nearly_all(cells, |cell| pattern(cell).eq(wanted.chars()));
+        let by_pattern = if has_pattern { Likeness::Some } else { Likeness::None };
+        return Some(by_pattern.max(as_token(top, cells)));
+    }
+
+    let is_usual = 10 * cells.iter().filter(|&&cell| cell == top).count() > cells.len();
+    Some(if is_usual { Likeness::Some } else { Likeness::None })
+}
+
+/// How much `top` is like `cells` in the length of its longest word. Keys and random names share no
+/// pattern, but they do share a length.
 fn as_token(top: &str, cells: &[&str]) -> Likeness {
     let longest_word = |cell: &str| cell.split_whitespace().map(str::len).max().unwrap_or(0);
     let length = longest_word(top);
@@ -356,7 +412,7 @@ fn pattern(cell: &str) -> impl Iterator<Item = char> {
     cell.chars().map(class).dedup()
 }
 
-/// A number in any notation, a date or a time.
+/// Whether `cell` is a number in any notation, a date or a time.
 fn is_number(cell: &str) -> bool {
     cell.bytes().any(|byte| byte.is_ascii_digit())
         && cell.bytes().all(|byte| byte.is_ascii_digit() || b"+-.,:/ ".contains(&byte))

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::syntax::{Syntax, SyntaxError};
 use crate::{
     error::{Hint, Result, error},
-    input::{options::Options, shape::Shape, text::Window},
+    input::{options::Options, shape::TextShape, text::TextWindow},
     records::{
         columns,
         write::{DELIMITERS, is_blank_row},
@@ -15,12 +15,14 @@ use crate::{
     table::Fields,
 };
 
+/// The most plain rows in a sample.
 const MAX_ROWS: usize = 1000;
 
+/// What a row may be, going by how it begins.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum RowRole {
     Blank,
-    /// A comment by the user's word.
+    /// It begins with the mark that the user gave for comments.
     Comment,
     /// `# text` or `##`: a comment, unless it has the table's shape.
     Remark,
@@ -30,7 +32,6 @@ pub(super) enum RowRole {
 }
 
 impl RowRole {
-    /// What a line may be, going by how it begins.
     pub fn of(text: &str, syntax: Syntax, comment: Option<&str>) -> Self {
         match (comment, text.as_bytes()) {
             (Some(prefix), _) if !prefix.is_empty() && text.starts_with(prefix) => Self::Comment,
@@ -56,15 +57,36 @@ impl SampleRow {
     }
 }
 
-pub(super) struct Sample {
+/// The first rows of a text, as one delimiter splits them.
+pub(super) struct CsvSample {
     pub syntax: Syntax,
     pub rows: Vec<SampleRow>,
     /// Rows whose quotes make no sense with this delimiter.
     faults: usize,
 }
 
-impl Sample {
-    pub fn new(window: Window, delimiter: Option<u8>, options: &Options) -> Self {
+/// What the rows of a sample say for its delimiter.
+struct Votes {
+    /// The rows that it splits.
+    split: usize,
+    /// The most rows that it splits into the same number of cells.
+    regular: usize,
+}
+
+/// How well a delimiter suits a text. The earlier fields outweigh the later.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct DelimiterFit {
+    /// Whether some cell is then the name that the user gave for the key.
+    names_key: bool,
+    /// The rows that it splits, less those whose quotes then make no sense.
+    cleanly_split: usize,
+    /// As in [`Votes`].
+    regular: usize,
+    is_preferred: bool,
+}
+
+impl CsvSample {
+    pub fn new(window: TextWindow, delimiter: Option<u8>, options: &Options) -> Self {
         let syntax = Syntax { delimiter, quotes: !options.no_quotes };
         let mut sample = Self { syntax, rows: Vec::new(), faults: 0 };
         let mut offset = 0;
@@ -73,6 +95,7 @@ impl Sample {
         while offset < window.text.len() && plain < MAX_ROWS {
             let rest = window.after(offset);
             let mut kind = RowRole::of(rest.text, syntax, options.comment.as_deref());
+            // A quote in a comment, or one that makes no sense, is plain text.
             let bare = Syntax { quotes: false, ..syntax };
             let first =
                 if matches!(kind, RowRole::Plain | RowRole::Hashed) { syntax } else { bare };
@@ -100,20 +123,14 @@ impl Sample {
         sample
     }
 
-    /// Samples `window` with the delimiter that suits it best, or with none. `hint` is the delimiter
-    /// that wins a tie.
-    pub fn detect(window: Window, options: &Options, hint: Option<u8>) -> Result<Self> {
+    /// Samples `window` with the delimiter that suits it best, or with none. The `preferred` one
+    /// wins a tie.
+    pub fn detect(window: TextWindow, options: &Options, preferred: Option<u8>) -> Result<Self> {
         let samples = DELIMITERS.map(|(delimiter, _)| Self::new(window, Some(delimiter), options));
-        let mut best = samples.into_iter().filter(Self::is_table).max_set_by_key(|sample| {
-            let (split, regular) = sample.votes();
-            let names_key = sample.rows.iter().any(|row| names_key(row, options));
-            (
-                names_key,
-                split.saturating_sub(sample.faults),
-                regular,
-                sample.syntax.delimiter == hint,
-            )
-        });
+        let mut best = samples
+            .into_iter()
+            .filter(Self::is_table)
+            .max_set_by_key(|sample| sample.fit(options, preferred));
         if let [a, b, ..] = &best[..] {
             let a = describe(a.syntax.delimiter);
             let b = describe(b.syntax.delimiter);
@@ -130,7 +147,17 @@ impl Sample {
         self.rows.iter().filter(|row| row.kind == RowRole::Plain)
     }
 
-    /// The rows that count as evidence of a delimiter.
+    fn fit(&self, options: &Options, preferred: Option<u8>) -> DelimiterFit {
+        let votes = self.votes();
+        DelimiterFit {
+            names_key: self.rows.iter().any(|row| names_key(row, options)),
+            cleanly_split: votes.split.saturating_sub(self.faults),
+            regular: votes.regular,
+            is_preferred: self.syntax.delimiter == preferred,
+        }
+    }
+
+    /// The number of cells in each row that counts as evidence of a delimiter.
     fn voters(&self) -> impl Iterator<Item = usize> {
         let votes = |row: &&SampleRow| {
             row.kind == RowRole::Plain || row.kind == RowRole::Hashed && row.cells.len() > 1
@@ -138,29 +165,31 @@ impl Sample {
         self.rows.iter().filter(votes).map(|row| row.cells.len())
     }
 
-    /// How many rows the delimiter splits, and how many of those into the same number of cells.
-    fn votes(&self) -> (usize, usize) {
+    fn votes(&self) -> Votes {
         let widths = self.voters().filter(|&width| width > 1).counts();
-        (widths.values().sum(), widths.into_values().max().unwrap_or(0))
+        Votes { split: widths.values().sum(), regular: widths.into_values().max().unwrap_or(0) }
     }
 
+    /// Whether the delimiter splits the first row, or most rows.
     fn is_table(&self) -> bool {
         let mut widths = self.voters();
         let splits_first = widths.next().is_some_and(|width| width > 1);
-        splits_first || 2 * self.votes().0 > 1 + widths.count()
+        splits_first || 2 * self.votes().split > 1 + widths.count()
     }
 
     /// Whether nearly every row has the same number of cells, above one, as in hardly any list of lines.
     pub fn is_regular(&self) -> bool {
         let rows = self.voters().count();
-        self.votes().1 >= 2 && 10 * (self.votes().1 + 1) >= 9 * rows
+        let regular = self.votes().regular;
+        regular >= 2 && 10 * (regular + 1) >= 9 * rows
     }
 
     /// Whether the sample is a lone row that begins with a number and has a host, an address or the
     /// like further on.
     pub fn is_one_record(&self) -> bool {
         let Ok(SampleRow { cells, .. }) = self.plain().exactly_one() else { return false };
-        cells[0].trim().parse::<u64>().is_ok() && cells.iter().any(|cell| Shape::of(cell).is_some())
+        cells[0].trim().parse::<u64>().is_ok()
+            && cells.iter().any(|cell| TextShape::of(cell).is_some())
     }
 
     /// The fewest and the most cells in a row that the delimiter splits.
@@ -189,6 +218,7 @@ pub(super) fn names_key(row: &SampleRow, options: &Options) -> bool {
     key.is_some_and(|key| !columns::matches(&row.cells, key).is_empty())
 }
 
+/// A phrase for the user that says which `delimiter` is used.
 pub(super) fn describe(delimiter: Option<u8>) -> String {
     match DELIMITERS.iter().find(|&&(known, _)| Some(known) == delimiter) {
         Some((_, name)) => format!("{name} between cells"),

@@ -3,7 +3,7 @@
 //! Common parsers make the best of a stray quote, by dropping it or by swallowing the rows after
 //! it. That would change records in silence, so here it is a fault.
 
-use crate::{input::text::Window, records::MAX_CELLS, table::Fields};
+use crate::{input::text::TextWindow, records::MAX_CELLS, table::Fields};
 
 /// What separates and encloses cells.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -13,12 +13,14 @@ pub(super) struct Syntax {
     pub quotes: bool,
 }
 
-pub(super) struct Row {
+/// What parsing a row tells, besides its cells.
+pub(super) struct ParsedRow {
     /// The row's bytes in the text, with its line ending.
     pub length: usize,
     pub has_quotes: bool,
 }
 
+/// Why a row could not be parsed. Each `quote` is an offset in the window.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum SyntaxError {
     /// The window ends first, perhaps inside the quote that opens here.
@@ -38,7 +40,7 @@ pub(super) enum SyntaxError {
 
 impl Syntax {
     /// Reads the window's first row into `cells`.
-    pub fn parse(self, window: Window, cells: &mut Fields) -> Result<Row, SyntaxError> {
+    pub fn parse(self, window: TextWindow, cells: &mut Fields) -> Result<ParsedRow, SyntaxError> {
         let bytes = window.text.as_bytes();
         let delimiter = self.delimiter.unwrap_or(b'\n');
         let mut at = 0;
@@ -63,7 +65,7 @@ impl Syntax {
             if self.delimiter.is_none() || bytes.get(at) != Some(&delimiter) {
                 let length =
                     window.past_line_ending(at).ok_or(SyntaxError::Incomplete { quote: None })?;
-                return Ok(Row { length, has_quotes });
+                return Ok(ParsedRow { length, has_quotes });
             }
             at += 1;
         }
@@ -71,7 +73,7 @@ impl Syntax {
 
     /// Where the cell at `at` opens its quote, if it is quoted. People type `a, "b, c"`, so spaces
     /// may come first, if the quote then closes properly on the same line.
-    fn opening_quote(self, window: Window, at: usize) -> Option<usize> {
+    fn opening_quote(self, window: TextWindow, at: usize) -> Option<usize> {
         let quote = self.past_spaces(window, at);
         if !self.quotes || window.text.as_bytes().get(quote) != Some(&b'"') {
             return None;
@@ -79,15 +81,16 @@ impl Syntax {
         let closes_on_its_line = || {
             let rest = &window.text[quote..];
             let end = memchr::memchr2(b'\n', b'\r', rest.as_bytes()).unwrap_or(rest.len());
-            self.quoted(Window { text: &rest[..end], is_last: true }, 0, |_| ()).is_ok()
+            self.quoted(TextWindow { text: &rest[..end], is_last: true }, 0, |_| ()).is_ok()
         };
         (quote == at || closes_on_its_line()).then_some(quote)
     }
 
-    /// Passes on the parts of a quoted cell, and gives where the cell ends.
+    /// Calls `part` with each piece of the cell that opens at `quote`, between its doubled quotes. Returns
+    /// where the cell ends.
     fn quoted(
         self,
-        window: Window,
+        window: TextWindow,
         quote: usize,
         mut part: impl FnMut(&[u8]),
     ) -> Result<usize, SyntaxError> {
@@ -96,9 +99,10 @@ impl Syntax {
         loop {
             let Some(length) = memchr::memchr(b'"', &bytes[at..]) else {
                 part(&bytes[at..]);
-                return Err(match window.is_last {
-                    true => SyntaxError::Unclosed { quote },
-                    false => SyntaxError::Incomplete { quote: Some(quote) },
+                return Err(if window.is_last {
+                    SyntaxError::Unclosed { quote }
+                } else {
+                    SyntaxError::Incomplete { quote: Some(quote) }
                 });
             };
             let is_doubled = bytes.get(at + length + 1) == Some(&b'"');
@@ -116,7 +120,7 @@ impl Syntax {
         }
     }
 
-    fn past_spaces(self, window: Window, at: usize) -> usize {
+    fn past_spaces(self, window: TextWindow, at: usize) -> usize {
         let is_padding = |&&byte: &&u8| byte == b' ' && self.delimiter != Some(b' ');
         at + window.text.as_bytes()[at..].iter().take_while(is_padding).count()
     }

@@ -16,14 +16,17 @@ use crate::{
 /// The most that one object's records may take together.
 const MAX_COPIED_BYTES: usize = 64 << 20;
 
-pub(super) struct Key {
+/// Where each object has its key.
+pub(super) struct KeyField {
     /// The key field's name, as the table stores it.
     pub name: String,
+    /// The names that lead from the object to the field.
     path: Vec<String>,
+    /// Whether the field holds an array, each of whose elements is a key.
     is_each: bool,
 }
 
-impl Key {
+impl KeyField {
     /// Finds the field `wanted` in `objects`, or takes their first if none is given. Also returns the
     /// names of all their fields.
     pub fn find(objects: &[&str], wanted: Option<&str>) -> Result<(Self, Vec<String>)> {
@@ -36,6 +39,8 @@ impl Key {
         let wanted = wanted
             .or(names.first().map(String::as_str))
             .ok_or_else(|| error!(Invalid, "its objects have no fields"))?;
+
+        // `name[]` asks for each element, unless a field has that very name, as in an export.
         let bare = wanted.strip_suffix("[]").filter(|_| !names.iter().any(|name| name == wanted));
         let path = match columns::find(&names, bare.unwrap_or(wanted), "field")? {
             Some(index) => vec![names[index].clone()],
@@ -48,12 +53,16 @@ impl Key {
             "there is no field {wanted:?}; there are {}",
             columns::list(&names)
         );
+
         let is_each = bare.is_some() || values.iter().any(|value| value.starts_with('['));
         let key = Self { name: path.join(".") + if is_each { "[]" } else { "" }, path, is_each };
-        values.iter().try_for_each(|value| key.check(value))?;
+        for value in values {
+            key.check(value)?;
+        }
         Ok((key, names))
     }
 
+    /// Refuses a `value` of the field that cannot be a key.
     fn check(&self, value: &str) -> Result<()> {
         let name = self.path.join(".");
         let inner = members(value).next().map_or("FIELD".into(), |(inner, _)| inner);
@@ -72,9 +81,10 @@ impl Key {
         Ok(())
     }
 
-    /// The records that `object` stands for, or `None` if it is stored unchanged. `keys` cleans their keys.
-    pub fn records(&self, object: &str, keys: &mut KeyCleaner) -> Result<Option<Vec<String>>> {
+    /// The records that `object` stands for, with clean keys. `None` if it is stored unchanged.
+    pub fn records(&self, object: &str, cleaner: &mut KeyCleaner) -> Result<Option<Vec<String>>> {
         let is_own = self.path.len() == 1 && !self.is_each;
+        // A flat object of plain ASCII can have neither a bad key nor an invisible mark, so it needs no parsing.
         if is_own
             && object.is_ascii()
             && memchr::memchr3(b'[', b'{', b'\\', &object.as_bytes()[1..]).is_none()
@@ -83,21 +93,25 @@ impl Key {
         }
         let Some(value) = value(object, &self.path) else { return Ok(None) };
         self.check(value)?;
-        let mut clean = |value: &str| {
-            let text: String = serde_json::from_str(value).ok()?;
-            keys.clean(&text).map(|clean| serde_json::Value::from(clean).to_string())
-        };
+
         if is_own {
+            let Some(key) = cleaner.clean_json(value) else { return Ok(None) };
             let start = value.as_ptr().addr() - object.as_ptr().addr();
-            return Ok(clean(value).map(|key| {
-                vec![[&object[..start], &key, &object[start + value.len()..]].concat()]
-            }));
+            return Ok(Some(vec![
+                [&object[..start], &key, &object[start + value.len()..]].concat(),
+            ]));
         }
-        let elements: Vec<&RawValue> = serde_json::from_str(value).unwrap_or_default();
-        let elements = if elements.is_empty() && !value.starts_with('[') {
-            vec![value]
+        let copies = self.copies(object, value, cleaner)?;
+        Ok(if copies.is_empty() { None } else { Some(copies) })
+    }
+
+    /// A copy of `object` for each key in the field's `value`, with that key as a new first field.
+    fn copies(&self, object: &str, value: &str, cleaner: &mut KeyCleaner) -> Result<Vec<String>> {
+        let elements = if value.starts_with('[') {
+            let elements: Vec<&RawValue> = serde_json::from_str(value).unwrap_or_default();
+            elements.into_iter().map(RawValue::get).collect()
         } else {
-            elements.iter().map(|e| e.get()).collect()
+            vec![value]
         };
         ensure!(
             elements.iter().all(|e| !e.starts_with(['{', '['])),
@@ -112,27 +126,34 @@ impl Key {
             elements.len(),
             MAX_COPIED_BYTES >> 20
         );
+
         let name = serde_json::Value::from(self.name.as_str());
-        let record = |key: &str| {
-            format!("{{{name}:{},{}", clean(key).as_deref().unwrap_or(key), &object[1..])
+        let copy = |key: &str| {
+            let clean = cleaner.clean_json(key);
+            format!("{{{name}:{},{}", clean.as_deref().unwrap_or(key), &object[1..])
         };
-        Ok(Some(elements.into_iter().map(record).collect_vec())
-            .filter(|records| !records.is_empty()))
+        Ok(elements.into_iter().map(copy).collect())
     }
 }
 
-/// The text of what the names lead to. As in a lookup, that is the last of exactly a name, or else the
-/// first of nearly it.
+/// The text of the value that the names in `path` lead to from `object`.
 fn value<'a>(object: &'a str, path: &[String]) -> Option<&'a str> {
-    let step = |object: &'a str, wanted: &String| {
-        let choose = |found: Option<_>, (name, value): (String, _)| {
-            if name == *wanted || found.is_none() && Schema::same_name(&name, wanted) {
-                Some(value)
-            } else {
-                found
-            }
-        };
-        members(object).fold(None, choose)
-    };
-    Some(first::<&RawValue>(path.iter().try_fold(object, step)?)?.0.get())
+    let mut rest = object;
+    for name in path {
+        rest = member(rest, name)?;
+    }
+    let (value, _) = first::<&RawValue>(rest)?;
+    Some(value.get())
+}
+
+/// The text of `object` from the value of its member `wanted` on. As in a lookup, that is the last
+/// member of exactly this name, or else the first of nearly this name.
+fn member<'a>(object: &'a str, wanted: &str) -> Option<&'a str> {
+    let mut found = None;
+    for (name, value) in members(object) {
+        if name == wanted || found.is_none() && Schema::same_name(&name, wanted) {
+            found = Some(value);
+        }
+    }
+    found
 }

@@ -1,16 +1,18 @@
-//! JSON Lines, arrays and maps. A record keeps its text, so a number keeps every digit.
+//! Reads JSON Lines, arrays and maps. A record keeps its text, so a number keeps every digit.
+//!
+//! `outline` finds where a document has its records, `tokens` walks to each, and `key` finds its key.
 
 mod key;
 mod outline;
 mod tokens;
 
-use std::{iter, mem};
+use std::iter;
 
-use key::Key;
-use outline::{Place, first};
+use key::KeyField;
+use outline::{RecordsAt, first};
 use serde::de::IgnoredAny;
 use serde_json::{Value, value::RawValue};
-use tokens::Tokens;
+use tokens::{Container, Tokens};
 
 use super::{
     dialect::Dialect,
@@ -30,18 +32,18 @@ const SAMPLE_RECORDS: usize = 1000;
 
 struct Json {
     tokens: Tokens,
-    place: Place,
-    /// Whether another array beside the records' would put the choice in doubt.
+    place: RecordsAt,
+    /// Whether `place` was detected, so that a second array of records would put it in doubt.
     was_guessed: bool,
-    /// Whether all of it is one object, which was taken for a record.
+    /// Whether the whole input is one object that was taken for a record, and may be meant as a map.
     may_be_map: bool,
-    /// The mark that closes the array or the map that is being read, and whether it has only just opened.
-    within: Option<(char, bool)>,
+    /// The array or the map whose records are being read.
+    within: Option<Container>,
     /// `None` for a map, and for strings and numbers, which are their own keys.
-    key: Option<Key>,
+    key: Option<KeyField>,
     /// The records that are left of an object with several keys, last first.
     pending: Vec<String>,
-    keys: KeyCleaner,
+    cleaner: KeyCleaner,
 }
 
 /// Whether text of an unknown format is JSON.
@@ -87,53 +89,36 @@ pub(super) fn open(
     let mut tokens = Tokens { text, comment, comments: Tally::default() };
     let is_lines =
         options.format == Some(Format::Jsonl) || ["jsonl", "ndjson"].contains(&extension);
-    let place = match tokens.peek()? {
-        Some('{') if options.format == Some(Format::Map) && options.select.is_none() => {
-            Place::Members
-        }
-        Some('{') if !is_lines || options.select.is_some() => {
-            // Only its end shows whether another object follows.
-            let is_cut = |text: &Text| {
-                first::<IgnoredAny>(text.window().text).is_none_or(|(_, rest)| rest.is_empty())
-            };
-            while !tokens.text.window().is_last
-                && tokens.text.window().text.len() <= MAX_RECORD_BYTES
-                && is_cut(&tokens.text)
-            {
-                tokens.text.grow()?;
-            }
-            let window = tokens.text.window();
-            if window.is_last && window.text.len() <= MAX_RECORD_BYTES {
-                tokens.measure()?;
-            }
-            outline::locate(tokens.text.window().text, options, extension == "json")?
-        }
-        _ => Place::Whole,
+    let is_object = tokens.peek()? == Some('{');
+    let place = if is_object && options.format == Some(Format::Map) && options.select.is_none() {
+        RecordsAt::Members
+    } else if is_object && (!is_lines || options.select.is_some()) {
+        see_past_first_value(&mut tokens)?;
+        outline::locate(tokens.text.window().text, options, extension)?
+    } else {
+        RecordsAt::Whole
     };
     ensure!(
-        options.select.is_none() || place != Place::Whole,
+        options.select.is_none() || place != RecordsAt::Whole,
         Invalid,
         hint = Hint::Select,
         "it is not one JSON object: drop {hint}"
     );
-    let is_lone = |text: &Text| {
-        let window = text.window();
-        window.is_last && first::<IgnoredAny>(window.text).is_some_and(|(_, rest)| rest.is_empty())
-    };
+
     let mut json = Json {
         was_guessed: options.select.is_none(),
         may_be_map: !is_lines
             && options.key.is_none()
             && options.table.is_none()
-            && place == Place::Whole
-            && tokens.peek()? == Some('{')
-            && is_lone(&tokens.text),
+            && place == RecordsAt::Whole
+            && is_object
+            && is_one_value(&tokens.text),
         tokens,
         place,
         within: None,
         key: None,
         pending: Vec::new(),
-        keys: KeyCleaner::default(),
+        cleaner: KeyCleaner::default(),
     };
     json.enter()?;
     ensure!(
@@ -145,34 +130,66 @@ pub(super) fn open(
     Ok(Opened::new(json, schema))
 }
 
+/// Widens the window until it shows what follows its first value, or is longer than any record. Only
+/// that tells one document from the first of many records.
+fn see_past_first_value(tokens: &mut Tokens) -> Result<()> {
+    loop {
+        let window = tokens.text.window();
+        if window.text.len() > MAX_RECORD_BYTES {
+            return Ok(());
+        }
+        if window.is_last {
+            // A malformed value is reported now, before it is taken for one that is too large.
+            tokens.measure()?;
+            return Ok(());
+        }
+        if first::<IgnoredAny>(window.text).is_some_and(|(_, rest)| !rest.is_empty()) {
+            return Ok(());
+        }
+        tokens.text.grow()?;
+    }
+}
+
+/// Whether all that is left of `text` is one value.
+fn is_one_value(text: &Text) -> bool {
+    let window = text.window();
+    window.is_last && first::<IgnoredAny>(window.text).is_some_and(|(_, rest)| rest.is_empty())
+}
+
+/// Reads into the array or the map that the names in `path` lead to. `None` if there is no such thing.
+fn descend(tokens: &mut Tokens, path: &[String]) -> Result<Option<Container>> {
+    for wanted in path {
+        if !tokens.take('{')? {
+            return Ok(None);
+        }
+        let mut object = Container::OBJECT;
+        loop {
+            if !tokens.has_next(&mut object)? {
+                return Ok(None);
+            }
+            if tokens.name()? == *wanted {
+                break;
+            }
+            tokens.skip()?;
+        }
+    }
+    tokens.open()
+}
+
 impl Json {
-    /// Reads up to the array or the members that are the records.
+    /// Reads into the array or the map that holds the records.
     fn enter(&mut self) -> Result<()> {
-        let tokens = &mut self.tokens;
         match &self.place {
-            Place::Whole => {}
-            Place::Members => self.within = tokens.take('{')?.then_some(('}', true)),
-            Place::Within(path) => {
-                let missing = || error!(Invalid, "there is no array or map {:?}", path.join("."));
-                for wanted in path {
-                    let mut is_first = tokens.take('{')?.then_some(true).ok_or_else(missing)?;
-                    loop {
-                        tokens
-                            .has_next('}', mem::take(&mut is_first))?
-                            .then_some(())
-                            .ok_or_else(missing)?;
-                        if tokens.name()? == *wanted {
-                            break;
-                        }
-                        tokens.skip()?;
-                    }
-                }
-                let closes = if tokens.take('{')? {
-                    '}'
-                } else {
-                    tokens.take('[')?.then_some(']').ok_or_else(missing)?
-                };
-                self.within = Some((closes, true));
+            RecordsAt::Whole => {}
+            RecordsAt::Members => self.within = self.tokens.open()?,
+            RecordsAt::Within(path) => {
+                self.within = descend(&mut self.tokens, path)?;
+                ensure!(
+                    self.within.is_some(),
+                    Invalid,
+                    "there is no array or map {:?}",
+                    path.join(".")
+                );
             }
         }
         Ok(())
@@ -180,28 +197,42 @@ impl Json {
 
     /// Whether the records that are being read are the members of an object.
     fn is_map(&self) -> bool {
-        matches!(self.within, Some(('}', _)))
+        self.within.is_some_and(|container| container.is_object())
     }
 
-    /// Goes to the first record, and looks at those that follow it.
+    /// Goes to the first record, and tells the schema from it and those that follow it.
     fn find_key(&mut self, options: &Options, detected: &mut Vec<String>) -> Result<Schema> {
         ensure!(self.advance()?, Invalid, "it is empty, with no records");
-        self.within = self.within.map(|(closes, _)| (closes, true));
-        let ignores_case = |entries: &[&str]| options.ignores_case(shape::are_caseless(entries));
-        if self.is_map() {
-            ensure!(
-                options.key.as_deref().is_none_or(|key| key == "key"),
-                Invalid,
-                hint = Hint::Key,
-                "it is a map, whose keys are its members' names: drop {hint}"
-            );
-            detected
-                .push(r#"a map; each member becomes {"key": its name, "value": its value}"#.into());
-            let members = outline::members_from(self.tokens.text.window().text);
-            let names: Vec<_> = members.take(SAMPLE_RECORDS).map(|(name, _)| name).collect();
-            let ignore_case = ignores_case(&names.iter().map(String::as_str).collect::<Vec<_>>());
-            return Ok(Schema::Jsonl { key: "key".into(), ignore_case });
+        // The first record stays unread, so the next advance must not ask for a comma.
+        if let Some(container) = &mut self.within {
+            container.is_at_start = true;
         }
+        if self.is_map() {
+            self.map_schema(options, detected)
+        } else {
+            self.list_schema(options, detected)
+        }
+    }
+
+    /// The schema of a map, each of whose members becomes a record.
+    fn map_schema(&self, options: &Options, detected: &mut Vec<String>) -> Result<Schema> {
+        ensure!(
+            options.key.as_deref().is_none_or(|key| key == "key"),
+            Invalid,
+            hint = Hint::Key,
+            "it is a map, whose keys are its members' names: drop {hint}"
+        );
+        detected.push(r#"a map; each member becomes {"key": its name, "value": its value}"#.into());
+
+        let members = outline::members_from(self.tokens.text.window().text);
+        let names: Vec<_> = members.take(SAMPLE_RECORDS).map(|(name, _)| name).collect();
+        let names: Vec<_> = names.iter().map(String::as_str).collect();
+        let ignore_case = options.ignores_case(shape::are_caseless(&names));
+        Ok(Schema::Jsonl { key: "key".into(), ignore_case })
+    }
+
+    /// The schema of a list of objects, or of an array of strings or numbers.
+    fn list_schema(&mut self, options: &Options, detected: &mut Vec<String>) -> Result<Schema> {
         self.tokens.measure()?;
         let values =
             iter::successors(first::<&RawValue>(self.tokens.text.window().text), |(_, rest)| {
@@ -209,9 +240,11 @@ impl Json {
             });
         let values: Vec<_> = values.take(SAMPLE_RECORDS).map(|(value, _)| value.get()).collect();
         let form = match &self.place {
-            Place::Within(path) => format!("the array {:?} of ", path.join(".")),
-            _ => self.within.map_or("", |_| "an array of ").into(),
+            RecordsAt::Within(path) => format!("the array {:?} of ", path.join(".")),
+            _ if self.within.is_some() => "an array of ".into(),
+            _ => String::new(),
         };
+
         if self.within.is_some()
             && values.first().is_some_and(|value| !value.starts_with(['{', '[']))
         {
@@ -223,10 +256,12 @@ impl Json {
             );
             let entries: Vec<_> = values.iter().map(|value| value.trim_matches('"')).collect();
             detected.push(format!("{form}strings, each its own key"));
-            return Ok(Schema::Lines { ignore_case: ignores_case(&entries) });
+            let ignore_case = options.ignores_case(shape::are_caseless(&entries));
+            return Ok(Schema::Lines { ignore_case });
         }
+
         self.expect_object()?;
-        let (key, names) = Key::find(&values, options.key.as_deref())?;
+        let (key, names) = KeyField::find(&values, options.key.as_deref())?;
         detected.push(format!(
             "{form}objects with {}; the key is {:?}",
             columns::list(&names),
@@ -244,23 +279,73 @@ impl Json {
     /// Goes to the next record, if there is one.
     fn advance(&mut self) -> Result<bool> {
         loop {
-            match self.within.take() {
-                Some((closes, is_first)) if self.tokens.has_next(closes, is_first)? => {
-                    self.within = Some((closes, false));
+            if let Some(container) = &mut self.within {
+                if self.tokens.has_next(container)? {
                     return Ok(true);
                 }
-                Some(_) if self.place != Place::Whole => return self.leave().map(|()| false),
-                _ if self.tokens.take('[')? => self.within = Some((']', true)),
-                _ => return Ok(self.tokens.peek()?.is_some()),
+                self.within = None;
+                if self.place != RecordsAt::Whole {
+                    self.leave()?;
+                    return Ok(false);
+                }
+            }
+            // Outside any document, objects and arrays of them may follow each other.
+            if !self.tokens.take('[')? {
+                return Ok(self.tokens.peek()?.is_some());
+            }
+            self.within = Some(Container::ARRAY);
+        }
+    }
+
+    /// Reads the member that the window begins with into `record`.
+    fn read_member(&mut self, record: &mut Fields) -> Result<()> {
+        let name = self.tokens.name()?;
+        let length = self.tokens.measure()?;
+        let value = &self.tokens.text.window().text[..length];
+
+        let name = Value::from(self.cleaner.clean(&name).unwrap_or(&name));
+        let object = format!(r#"{{"key":{name},"value":{value}}}"#);
+        record.push_with(|line| json_on_one_line(&object, line));
+        self.tokens.text.consume(length);
+        Ok(())
+    }
+
+    /// Reads the object, the string or the number that the window begins with. It goes to `record`, or is
+    /// left pending as several records, or is skipped if it is blank.
+    fn read_value(&mut self, record: &mut Fields) -> Result<()> {
+        if self.key.is_some() {
+            self.expect_object()?;
+        }
+        let length = self.tokens.measure()?;
+        let value = &self.tokens.text.window().text[..length];
+
+        if let Some(key) = &self.key {
+            let records = key.records(value, &mut self.cleaner);
+            match records.map_err(|cause| self.tokens.locate(cause))? {
+                Some(records) => self.pending.extend(records.into_iter().rev()),
+                None => record.push_with(|line| json_on_one_line(value, line)),
+            }
+        } else {
+            let entry = serde_json::from_str(value).unwrap_or_else(|_| value.to_owned());
+            if value.starts_with(['{', '[']) || entry.contains(['\n', '\r']) {
+                let cause = "each element must be a number or one line of text, as the first is";
+                return Err(self.tokens.fault(cause));
+            }
+            if value != "null" && !entry.trim().is_empty() {
+                record.push(entry.as_bytes());
             }
         }
+        self.tokens.text.consume(length);
+        Ok(())
     }
 
     /// Reads the rest of a document, which must hold no other records.
     fn leave(&mut self) -> Result<()> {
-        let depth = if let Place::Within(path) = &self.place { path.len() } else { 0 };
+        let depth = if let RecordsAt::Within(path) = &self.place { path.len() } else { 0 };
         for _ in 0..depth {
-            while self.tokens.has_next('}', false)? {
+            let mut object = Container::OBJECT;
+            object.is_at_start = false;
+            while self.tokens.has_next(&mut object)? {
                 let name = self.tokens.name()?;
                 let has_records = self.tokens.skip()?;
                 ensure!(
@@ -293,37 +378,11 @@ impl Reader for Json {
             if !self.advance()? {
                 return Ok(false);
             }
-            let name = self.is_map().then(|| self.tokens.name()).transpose()?;
-            self.key.as_ref().map_or(Ok(()), |_| self.expect_object())?;
-            let length = self.tokens.measure()?;
-            let value = &self.tokens.text.window().text[..length];
-            match (name, &self.key) {
-                (Some(name), _) => {
-                    let name = Value::from(self.keys.clean(&name).unwrap_or(&name));
-                    record.push_with(|line| {
-                        json_on_one_line(&format!(r#"{{"key":{name},"value":{value}}}"#), line)
-                    });
-                }
-                (None, Some(key)) => match key
-                    .records(value, &mut self.keys)
-                    .map_err(|cause| self.tokens.locate(cause))?
-                {
-                    Some(records) => self.pending.extend(records.into_iter().rev()),
-                    None => record.push_with(|line| json_on_one_line(value, line)),
-                },
-                (None, None) => {
-                    let entry = serde_json::from_str(value).unwrap_or_else(|_| value.to_owned());
-                    if value.starts_with(['{', '[']) || entry.contains(['\n', '\r']) {
-                        return Err(self.tokens.fault(
-                            "each element must be a number or one line of text, as the first is",
-                        ));
-                    }
-                    if value != "null" && !entry.trim().is_empty() {
-                        record.push(entry.as_bytes());
-                    }
-                }
+            if self.is_map() {
+                self.read_member(record)?;
+            } else {
+                self.read_value(record)?;
             }
-            self.tokens.text.consume(length);
         }
         Ok(true)
     }
@@ -335,16 +394,12 @@ impl Reader for Json {
     }
 
     fn warnings(&self) -> Vec<String> {
-        let comments = self.tokens.comments.report("comment lines skipped", "");
-        self.tokens
-            .text
-            .decoding()
-            .warning()
-            .into_iter()
-            .chain(comments)
-            .chain(self.may_be_map.then(one_record_warning))
-            .chain(self.keys.warnings())
-            .collect()
+        let warnings = [
+            self.tokens.text.decoding().warning(),
+            self.tokens.comments.report("comment lines skipped", ""),
+            self.may_be_map.then(one_record_warning),
+        ];
+        warnings.into_iter().flatten().chain(self.cleaner.warnings()).collect()
     }
 }
 

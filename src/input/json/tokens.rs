@@ -1,4 +1,4 @@
-//! JSON text as marks and whole values, so that a document of any size streams.
+//! Reads JSON text as punctuation and whole values, so that a document of any size streams.
 
 use std::fmt;
 
@@ -11,8 +11,32 @@ use crate::{
     table::MAX_RECORD_BYTES,
 };
 
+/// The most arrays and objects that a skipped value may have within each other.
+const MAX_DEPTH: usize = 128;
+
+/// An array or an object that is being read.
+#[derive(Clone, Copy)]
+pub(super) struct Container {
+    closes: char,
+    /// Whether no comma is due before the next element or member.
+    pub is_at_start: bool,
+}
+
+impl Container {
+    /// An array that has just opened.
+    pub const ARRAY: Self = Self { closes: ']', is_at_start: true };
+    /// An object that has just opened.
+    pub const OBJECT: Self = Self { closes: '}', is_at_start: true };
+
+    pub fn is_object(&self) -> bool {
+        self.closes == '}'
+    }
+}
+
+/// A cursor in JSON text.
 pub(super) struct Tokens {
     pub text: Text,
+    /// What comment lines begin with, if the user has allowed any.
     pub comment: Option<String>,
     pub comments: Tally,
 }
@@ -51,23 +75,34 @@ impl Tokens {
         Ok(is_next)
     }
 
-    /// Goes on to the next element or member and returns true, or else past the mark that `closes`
-    /// them. No comma is due if it `is_first`.
-    pub fn has_next(&mut self, closes: char, is_first: bool) -> Result<bool> {
-        let is_parted = is_first || self.take(',')?;
+    /// Goes on to the next element or member of `container` and returns true, or else past its end.
+    pub fn has_next(&mut self, container: &mut Container) -> Result<bool> {
+        let closes = container.closes;
+        let is_parted = container.is_at_start || self.take(',')?;
+        container.is_at_start = false;
         match self.peek()? {
-            None => Err(self.text.locate(
-                0,
-                error!(
-                    Invalid,
-                    "the {} is never closed",
-                    if closes == ']' { "array" } else { "object" }
-                ),
-            )),
-            Some(next) if next == closes => self.take(closes).map(|_| false),
+            None => {
+                let what = if container.is_object() { "object" } else { "array" };
+                Err(self.text.locate(0, error!(Invalid, "the {what} is never closed")))
+            }
+            Some(next) if next == closes => {
+                self.text.consume(1);
+                Ok(false)
+            }
             _ if is_parted => Ok(true),
             _ => Err(self.fault(format_args!("a comma or {closes} must come here"))),
         }
+    }
+
+    /// Reads past the mark that opens an array or an object, if one is next.
+    pub fn open(&mut self) -> Result<Option<Container>> {
+        let container = match self.peek()? {
+            Some('[') => Container::ARRAY,
+            Some('{') => Container::OBJECT,
+            _ => return Ok(None),
+        };
+        self.text.consume(1);
+        Ok(Some(container))
     }
 
     /// Reads a member's name and its colon.
@@ -85,31 +120,32 @@ impl Tokens {
 
     /// Reads past a value of any size, and says whether it has an array of records outside any other array.
     pub fn skip(&mut self) -> Result<bool> {
-        let mut open = Vec::new();
+        let mut open: Vec<Container> = Vec::new();
         let mut has_records = false;
         loop {
-            let mut is_first = if let Some(mark @ ('[' | '{')) = self.peek()? {
-                self.text.consume(1);
-                has_records |=
-                    mark == '[' && !open.contains(&']') && matches!(self.peek()?, Some('{' | '"'));
-                open.push(if mark == '[' { ']' } else { '}' });
-                if open.len() > 128 {
-                    return Err(self.fault("it is nested deeper than the limit of 128"));
+            if let Some(container) = self.open()? {
+                let is_outermost_array =
+                    !container.is_object() && open.iter().all(Container::is_object);
+                has_records |= is_outermost_array && matches!(self.peek()?, Some('{' | '"'));
+                open.push(container);
+                if open.len() > MAX_DEPTH {
+                    return Err(self
+                        .fault(format_args!("it is nested deeper than the limit of {MAX_DEPTH}")));
                 }
-                true
             } else {
-                self.measure().map(|length| self.text.consume(length))?;
-                false
-            };
-            while let Some(&closes) = open.last()
-                && !self.has_next(closes, std::mem::take(&mut is_first))?
+                let length = self.measure()?;
+                self.text.consume(length);
+            }
+
+            // Close what ends here, and go on to the next value.
+            while let Some(container) = open.last_mut()
+                && !self.has_next(container)?
             {
                 open.pop();
             }
-            match open.last() {
-                None => return Ok(has_records),
-                Some('}') => drop(self.name()?),
-                Some(_) => {}
+            let Some(container) = open.last() else { return Ok(has_records) };
+            if container.is_object() {
+                self.name()?;
             }
         }
     }
@@ -137,14 +173,7 @@ impl Tokens {
             let lines = window.text.split_inclusive('\n').take(cause.line() - 1);
             let offset = lines.map(str::len).sum::<usize>() + cause.column();
             if window.is_last || !cause.is_eof() && offset < window.text.len() {
-                let message = cause.to_string();
-                let message = message.split(" at line ").next().unwrap_or_default();
-                let at = window.text.floor_char_boundary(offset.saturating_sub(1));
-                let line = self.text.line_at(at);
-                let message = diagnose(window.text.split_at(at)).unwrap_or(message);
-                return Err(self
-                    .fault(format_args!("it is not valid JSON: {message} on line {line}"))
-                    .with_source(cause));
+                return Err(self.malformed(cause, offset));
             }
             if window.text.len() > MAX_RECORD_BYTES {
                 return Err(self.locate(too_large("the object")));
@@ -153,6 +182,20 @@ impl Tokens {
         }
     }
 
+    /// The error for a value that cannot be parsed past the first `offset` bytes of the window.
+    fn malformed(&self, cause: serde_json::Error, offset: usize) -> Error {
+        let text = self.text.window().text;
+        let at = text.floor_char_boundary(offset.saturating_sub(1));
+        let line = self.text.line_at(at);
+        // The parser counts lines from the start of the value, so its own position is left out.
+        let message = cause.to_string();
+        let message = message.split(" at line ").next().unwrap_or_default();
+        let message = diagnose(&text[..at], &text[at..]).unwrap_or(message);
+        self.fault(format_args!("it is not valid JSON: {message} on line {line}"))
+            .with_source(cause)
+    }
+
+    /// An error with this `cause`, at the line that is being read.
     pub fn fault(&self, cause: impl fmt::Display) -> Error {
         error!(Invalid, "{}: {cause}", self.text.place(0))
     }
@@ -164,10 +207,11 @@ impl Tokens {
 }
 
 /// What other programs write that JSON does not allow, given the text before a fault and from it on.
-fn diagnose((before, after): (&str, &str)) -> Option<&'static str> {
-    let is_special = ["NaN", "Infinity", "inf", "an"].iter().any(|word| after.starts_with(word));
-    match before.trim_end().ends_with(',') && after.starts_with(['}', ']']) {
-        true => Some("a comma has nothing after it"),
-        false => is_special.then_some("NaN and Infinity must be null or in quotes"),
+fn diagnose(before: &str, after: &str) -> Option<&'static str> {
+    if before.trim_end().ends_with(',') && after.starts_with(['}', ']']) {
+        return Some("a comma has nothing after it");
     }
+    // The parser takes the `n` of `nan` for the start of `null`, and stops at `an`.
+    let is_special = ["NaN", "Infinity", "inf", "an"].iter().any(|word| after.starts_with(word));
+    is_special.then_some("NaN and Infinity must be null or in quotes")
 }

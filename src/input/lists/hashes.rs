@@ -1,25 +1,26 @@
 //! Lists of hashes: with a count each, or with the file that each is the checksum of.
 
 use super::{
-    line::{Line, LineRecords, ListState},
-    sample::Sample,
+    line::{LineRecords, ListLine, ListState},
+    sample::ListSample,
 };
-use crate::input::{shape, text::Window};
+use crate::input::{shape, text::TextWindow};
 
-pub(super) fn recognizes_counts(Sample { entries, is_named_table, .. }: &Sample) -> bool {
+pub(super) fn recognizes_counts(ListSample { entries, is_named_table, .. }: &ListSample) -> bool {
     let mut hashes = entries.iter().filter(|entry| hash_and_count(entry).is_some());
-    // Any other first line of a table is its header.
+    // In a file that is named as a table, a first line without a hash is the header.
     (!is_named_table || hash_and_count(entries[0]).is_some())
         && 2 * hashes.clone().count() >= entries.len()
         && hashes.any(|entry| entry.contains(':'))
 }
 
-pub(super) fn read_count(line: Line, _: &mut ListState, rows: &mut LineRecords) {
+pub(super) fn read_count(line: ListLine, _: &mut ListState, rows: &mut LineRecords) {
     if let Some((hash, count)) = hash_and_count(line.entry) {
         rows.push(&[hash, count]);
     }
 }
 
+/// The two parts of `hash:count`. The count may be missing, or have commas between its thousands.
 pub(super) fn hash_and_count(entry: &str) -> Option<(&str, &str)> {
     let (hash, count) = entry.split_once(':').unwrap_or((entry, ""));
     let hash = hash.trim_end();
@@ -39,7 +40,7 @@ pub(super) struct BareLine<'a> {
 
 /// The first line in `window`, if it is bare and its hash has `digits` digits. Nearly all lines are so,
 /// and this reads them with no search for their end or for a comment.
-pub(super) fn bare_line(window: Window<'_>, digits: usize) -> Option<BareLine<'_>> {
+pub(super) fn bare_line(window: TextWindow<'_>, digits: usize) -> Option<BareLine<'_>> {
     let (hash, rest) = window.text.split_at_checked(digits)?;
     let rest = rest.strip_prefix(':').filter(|_| shape::is_hash(hash))?;
     let (count, rest) = rest.split_at(rest.bytes().take(20).take_while(u8::is_ascii_digit).count());
@@ -47,7 +48,7 @@ pub(super) fn bare_line(window: Window<'_>, digits: usize) -> Option<BareLine<'_
     Some(BareLine { hash, count, length: window.past_line_ending(end)? })
 }
 
-pub(super) fn read_checksum(line: Line, _: &mut ListState, rows: &mut LineRecords) {
+pub(super) fn read_checksum(line: ListLine, _: &mut ListState, rows: &mut LineRecords) {
     let Some((hash, file)) = hash_and_file(line.entry) else { return };
     // As GNU coreutils has it, a line that begins with a backslash has escapes in its file's name.
     if line.entry.starts_with('\\') {

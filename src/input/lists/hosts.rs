@@ -3,17 +3,20 @@
 use std::net::IpAddr;
 
 use super::{
-    line::{Line, LineRecords, ListState},
-    sample::Sample,
+    line::{LineRecords, ListLine, ListState},
+    sample::ListSample,
 };
 use crate::input::shape::{self, is_blank, nearly_all};
 
-pub(super) fn read(line: Line, _: &mut ListState, rows: &mut LineRecords) {
+pub(super) fn read(line: ListLine, _: &mut ListState, rows: &mut LineRecords) {
     let (address, names) = address_and_names(line.entry);
-    names.for_each(|name| rows.push(&[name, address]));
+    for name in names {
+        rows.push(&[name, address]);
+    }
 }
 
-pub(super) fn recognizes(Sample { entries, is_named_table, .. }: &Sample) -> bool {
+pub(super) fn recognizes(ListSample { entries, is_named_table, .. }: &ListSample) -> bool {
+    // A line with tabs above the first address is the header of a table.
     let mut above = entries.iter().take_while(|entry| address_and_names(entry).0.is_empty());
     let has_header = above.any(|entry| entry.contains('\t'));
     let count = entries.iter().filter(|entry| is_hosts_line(entry)).count();
@@ -21,6 +24,8 @@ pub(super) fn recognizes(Sample { entries, is_named_table, .. }: &Sample) -> boo
     !is_named_table && !has_header && (2 * count >= entries.len() || is_mixed())
 }
 
+/// Whether `entry` is an address and then names. Unless that address is one that blocklists use, the
+/// first name must look like a host.
 pub(super) fn is_hosts_line(entry: &str) -> bool {
     let (address, mut names) = address_and_names(entry);
     let is_sink = ["0", "0.0.0.0", "127.0.0.1", "::", "::1"].contains(&address);
@@ -36,6 +41,7 @@ pub(super) fn address_and_names(entry: &str) -> (&str, impl Iterator<Item = &str
         first == "0" || first.split('%').next().is_some_and(|ip| ip.parse::<IpAddr>().is_ok());
     let (address, names) = entry.split_at(if is_address { first.len() } else { 0 });
     let words = names.split(is_blank).filter(|name| !name.is_empty());
+    // Several words that are not all hosts, with no address before them, are a title and list nothing.
     let is_title = !is_address
         && !first.starts_with(|c: char| c.is_ascii_digit())
         && first != entry.trim_end_matches(is_blank)

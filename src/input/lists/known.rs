@@ -2,9 +2,9 @@
 
 use super::{
     adblock, hashes, hosts, keyed,
-    line::{Line, LineRecords, ListState},
+    line::{LineRecords, ListLine, ListState},
     p2p, resolvers, rpz,
-    sample::Sample,
+    sample::ListSample,
 };
 use crate::{error::Result, table::Format};
 
@@ -17,9 +17,9 @@ pub(super) struct LineFormat {
     pub skips: &'static str,
     /// The names of the columns, the key's first. With none, a record is a line.
     pub columns: &'static [&'static str],
-    pub recognizes: fn(&Sample) -> bool,
+    pub recognizes: fn(&ListSample) -> bool,
     /// Adds the records of a line that is neither blank nor a comment.
-    pub read: fn(Line, &mut ListState, &mut LineRecords),
+    pub read: fn(ListLine, &mut ListState, &mut LineRecords),
 }
 
 /// The known line formats. Text is read in the first that recognizes it.
@@ -112,7 +112,7 @@ pub(super) fn find(format: Format) -> Option<&'static LineFormat> {
 }
 
 /// The first known format that recognizes `sample`, or else a plain list if it is one.
-pub(in crate::input) fn recognize(sample: &Sample) -> Result<Option<Format>> {
+pub(in crate::input) fn recognize(sample: &ListSample) -> Result<Option<Format>> {
     if sample.entries.is_empty() {
         return Ok(None);
     }

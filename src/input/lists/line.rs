@@ -12,7 +12,7 @@ pub(super) const MAX_COPIED_BYTES: usize = 64 << 20;
 
 /// One line of a list.
 #[derive(Clone, Copy)]
-pub(super) struct Line<'a> {
+pub(super) struct ListLine<'a> {
     /// The line as it is written.
     pub whole: &'a str,
     /// The line without its comment and the blanks around it.

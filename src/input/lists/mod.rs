@@ -1,7 +1,7 @@
 //! Lists as they are published: an entry a line, among comments.
 //!
 //! One reader walks the lines and takes off their comments. Each format has a file with two
-//! functions, one that recognizes it from a [`Sample`] and one that reads a line, and `known` lists them.
+//! functions, one that recognizes it from a [`ListSample`] and one that reads a line, and `known` lists them.
 
 // Each group of modules imports only from the groups above it.
 
@@ -20,14 +20,15 @@ mod rpz;
 
 mod adblock;
 
+mod blocked;
 mod known;
 
 use std::collections::VecDeque;
 
 use known::LineFormat;
 pub(super) use known::recognize;
-use line::{Line, LineRecords, ListState, MAX_COPIED_BYTES, MAX_NAMES};
-pub(super) use sample::{Sample, TableLook};
+use line::{LineRecords, ListLine, ListState, MAX_COPIED_BYTES, MAX_NAMES};
+pub(super) use sample::{ListSample, TableLook};
 
 use super::{
     comments::Comments,
@@ -43,7 +44,7 @@ use crate::{
     table::{Fields, Format, Schema},
 };
 
-struct List {
+struct ListReader {
     text: Text,
     format: &'static LineFormat,
     /// The cells that are kept of each record.
@@ -99,7 +100,7 @@ pub(super) fn open(
     } else {
         None
     };
-    let list = List {
+    let list = ListReader {
         text,
         format: known,
         width,
@@ -111,17 +112,17 @@ pub(super) fn open(
         others: Tally::default(),
     };
     Ok(match format {
-        Format::Adblock if !has_rules => Opened::new(adblock::Blocked::new(list), schema),
+        Format::Adblock if !has_rules => Opened::new(blocked::Blocked::new(list), schema),
         _ => Opened::new(list, schema),
     })
 }
 
-impl List {
+impl ListReader {
     /// Reads the line of `length` bytes that the window begins with. Its first record goes to `record`,
     /// and any others are left pending.
     fn read_line(&mut self, length: usize, record: &mut Fields) -> Result<()> {
         let whole = &self.text.window().text[..length];
-        let line = Line { whole, entry: self.comments.entry(whole) };
+        let line = ListLine { whole, entry: self.comments.entry(whole) };
         let mut records = LineRecords::new(record, &mut self.pending, self.width);
         if line.entry.is_empty() {
             records.is_frame = true;
@@ -145,7 +146,7 @@ impl List {
     }
 }
 
-impl Reader for List {
+impl Reader for ListReader {
     fn next(&mut self, record: &mut Fields) -> Result<bool> {
         record.clear();
         if let Some(pending) = self.pending.pop_front() {

@@ -1,9 +1,9 @@
 //! P2P lists, as PeerGuardian defined them: `name:first-last`.
 
-use super::line::{Line, LineRecords, ListState};
+use super::line::{LineRecords, ListLine, ListState};
 use crate::{input::rules::is_plainly_rule, table::Match};
 
-pub(super) fn read(Line { entry, .. }: Line, _: &mut ListState, rows: &mut LineRecords) {
+pub(super) fn read(ListLine { entry, .. }: ListLine, _: &mut ListState, rows: &mut LineRecords) {
     let unnamed = || is_plainly_rule(Match::Network, entry).then_some((entry, ""));
     if let Some((range, name)) = range_and_name(entry).or_else(unnamed) {
         rows.push(&[range, name]);

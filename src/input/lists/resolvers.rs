@@ -4,7 +4,7 @@
 //! table of rules says the same: `@@name` lets through, `|name^` is one name, and `||*.name^` those below.
 
 use super::{
-    line::{Line, LineRecords, ListState},
+    line::{LineRecords, ListLine, ListState},
     zone,
 };
 use crate::input::shape;
@@ -15,18 +15,26 @@ const DNSMASQ_OPTIONS: [&str; 5] = ["address", "local", "server", "ipset", "nfts
 const UNBOUND_PASSES: [&str; 5] =
     ["transparent", "typetransparent", "always_transparent", "nodefault", "noview"];
 
-/// The option, the domains and the value of `option=/domain/…/value`.
-pub(super) fn dnsmasq_option(entry: &str) -> Option<(&str, &str, &str)> {
+/// A line of dnsmasq's settings: `option=/domain/…/value`.
+pub(super) struct DnsmasqLine<'a> {
+    option: &'a str,
+    /// The domains, with slashes between.
+    domains: &'a str,
+    value: &'a str,
+}
+
+/// The parts of `entry`, if it is an option that takes domains.
+pub(super) fn dnsmasq_option(entry: &str) -> Option<DnsmasqLine<'_>> {
     let (option, rest) = entry.split_once('=')?;
     let option = option.trim_end().trim_start_matches('-');
     let rest = rest.trim().trim_matches('"');
     let (domains, value) = rest.strip_prefix('/')?.rsplit_once('/')?;
-    DNSMASQ_OPTIONS.contains(&option).then_some((option, domains, value))
+    DNSMASQ_OPTIONS.contains(&option).then_some(DnsmasqLine { option, domains, value })
 }
 
-pub(super) fn read_dnsmasq(line: Line, state: &mut ListState, rows: &mut LineRecords) {
-    let Some((option, domains, value)) = dnsmasq_option(line.entry) else { return };
-    // `#` is the usual upstream servers here, and the null address after `address`.
+pub(super) fn read_dnsmasq(line: ListLine, state: &mut ListState, rows: &mut LineRecords) {
+    let Some(DnsmasqLine { option, domains, value }) = dnsmasq_option(line.entry) else { return };
+    // As a server, `#` means the usual upstream ones, so the name resolves. As an address it is the null one.
     let passes = value == "#" && ["server", "local"].contains(&option);
     for name in domains.split('/').map(|name| name.trim_matches('.')) {
         let parent = name.strip_prefix("*.");
@@ -34,11 +42,18 @@ pub(super) fn read_dnsmasq(line: Line, state: &mut ListState, rows: &mut LineRec
             rows.skip();
             continue;
         }
-        match (state.has_rules, passes, parent) {
-            (false, false, _) | (true, false, None) => rows.push(&[name, option, value]),
-            (true, false, Some(_)) => rows.push(&[&format!("||{name}^"), option, value]),
-            (true, true, None) => rows.push(&[&format!("@@{name}"), option, value]),
-            (false, true, _) | (true, true, Some(_)) => rows.skip(),
+        let is_wildcard = parent.is_some();
+        if passes {
+            // Only a table of rules can store an exception, and only one for a whole domain.
+            if state.has_rules && !is_wildcard {
+                rows.push(&[&format!("@@{name}"), option, value]);
+            } else {
+                rows.skip();
+            }
+        } else if state.has_rules && is_wildcard {
+            rows.push(&[&format!("||{name}^"), option, value]);
+        } else {
+            rows.push(&[name, option, value]);
         }
     }
 }
@@ -47,34 +62,46 @@ pub(super) fn is_unbound_line(line: &str) -> bool {
     line == "server:" || line.starts_with("local-zone:") || line.starts_with("local-data:")
 }
 
-pub(super) fn read_unbound(line: Line, state: &mut ListState, rows: &mut LineRecords) {
+pub(super) fn read_unbound(line: ListLine, state: &mut ListState, rows: &mut LineRecords) {
     let text = line.whole.trim_matches(shape::is_blank);
     let text = text.strip_prefix("server:").map_or(text, str::trim_start);
-    match text
-        .split_at_checked("local-zone:".len())
-        .map(|(attribute, rest)| (attribute, first_value(rest)))
-    {
-        Some(("local-zone:", (name, rest))) => {
-            let name = name.trim_end_matches('.');
-            let kind = first_value(rest).0;
-            match (UNBOUND_PASSES.contains(&kind), state.has_rules) {
-                _ if kind.is_empty() || !shape::is_name(name) => {}
-                (false, _) => rows.push(&[name, kind, ""]),
-                (true, true) => rows.push(&[&format!("@@{name}"), kind, ""]),
-                (true, false) => {}
-            }
-        }
-        Some(("local-data:", (record, _))) => {
-            let (name, rest) = zone::split_word(record);
-            let name = name.trim_end_matches('.');
-            let (kind, data) = zone::type_and_data(rest);
-            match state.has_rules {
-                _ if data.is_empty() || !shape::is_name(name) => {}
-                false => rows.push(&[name, kind, data]),
-                true => rows.push(&[&format!("|{name}^"), kind, data]),
-            }
-        }
-        _ => rows.is_frame = line.entry == "server:",
+    if let Some(rest) = text.strip_prefix("local-zone:") {
+        read_local_zone(rest, state, rows);
+    } else if let Some(rest) = text.strip_prefix("local-data:") {
+        read_local_data(rest, state, rows);
+    } else {
+        rows.is_frame = line.entry == "server:";
+    }
+}
+
+/// Reads `"name" type`, which covers the name and all below it.
+fn read_local_zone(text: &str, state: &ListState, rows: &mut LineRecords) {
+    let (name, rest) = first_value(text);
+    let (kind, _) = first_value(rest);
+    let name = name.trim_end_matches('.');
+    if kind.is_empty() || !shape::is_name(name) {
+        return;
+    }
+    if !UNBOUND_PASSES.contains(&kind) {
+        rows.push(&[name, kind, ""]);
+    } else if state.has_rules {
+        rows.push(&[&format!("@@{name}"), kind, ""]);
+    }
+}
+
+/// Reads `"name type data"`, which covers that one name.
+fn read_local_data(text: &str, state: &ListState, rows: &mut LineRecords) {
+    let (record, _) = first_value(text);
+    let (name, rest) = zone::split_word(record);
+    let (kind, data) = zone::type_and_data(rest);
+    let name = name.trim_end_matches('.');
+    if data.is_empty() || !shape::is_name(name) {
+        return;
+    }
+    if state.has_rules {
+        rows.push(&[&format!("|{name}^"), kind, data]);
+    } else {
+        rows.push(&[name, kind, data]);
     }
 }
 

@@ -1,27 +1,27 @@
 //! Response policy zones (RPZ), by which DNS resolvers block or redirect names.
 
 use super::{
-    line::{Line, LineRecords, ListState},
-    sample::Sample,
-    zone::{Content, Zone},
+    line::{LineRecords, ListLine, ListState},
+    sample::ListSample,
+    zone::{Zone, ZoneLine},
 };
 use crate::input::shape;
 
-pub(super) fn read(line: Line, state: &mut ListState, rows: &mut LineRecords) {
+pub(super) fn read(line: ListLine, state: &mut ListState, rows: &mut LineRecords) {
     match state.zone.read(line.whole) {
-        Content::Policy(policy) if !policy.passes() => {
+        ZoneLine::Policy(policy) if !policy.passes() => {
             rows.push(&[policy.name, policy.kind, policy.data])
         }
-        Content::Policy(policy) if state.has_rules => {
+        ZoneLine::Policy(policy) if state.has_rules => {
             rows.push(&[&format!("@@{}", policy.name), policy.kind, policy.data]);
         }
-        other => rows.is_frame = matches!(other, Content::Frame),
+        other => rows.is_frame = matches!(other, ZoneLine::Frame),
     }
 }
 
 /// Whether the text is a policy zone. One that only redirects is told from an ordinary zone by
 /// its owners, which are whole domains.
-pub(super) fn recognizes(sample: &Sample) -> bool {
+pub(super) fn recognizes(sample: &ListSample) -> bool {
     if !sample.may_be_cut() {
         return false;
     }
@@ -31,9 +31,9 @@ pub(super) fn recognizes(sample: &Sample) -> bool {
     let mut are_domains = Vec::new();
     for line in sample.text.whole_lines() {
         match zone.read(line) {
-            Content::Frame => {}
-            Content::Other => others += 1,
-            Content::Policy(policy) => {
+            ZoneLine::Frame => {}
+            ZoneLine::Other => others += 1,
+            ZoneLine::Policy(policy) => {
                 actions += usize::from(policy.is_action());
                 are_domains.push(shape::is_domain(policy.name.trim_start_matches("*.")));
             }

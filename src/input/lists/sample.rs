@@ -6,7 +6,7 @@ use crate::{
     input::{
         comments::Comments,
         options::Options,
-        shape::{self, Shape},
+        shape::{self, TextShape},
         text::Text,
     },
     table::Format,
@@ -22,7 +22,7 @@ pub(in crate::input) struct TableLook {
 }
 
 /// The start of a text, by which its line format is recognized.
-pub(in crate::input) struct Sample<'a> {
+pub(in crate::input) struct ListSample<'a> {
     pub(super) text: &'a Text,
     options: &'a Options,
     /// The first lines that hold more than a comment, without their comments.
@@ -33,7 +33,7 @@ pub(in crate::input) struct Sample<'a> {
     pub(super) is_named_table: bool,
 }
 
-impl<'a> Sample<'a> {
+impl<'a> ListSample<'a> {
     pub fn new(text: &'a Text, options: &'a Options, look: TableLook) -> Self {
         let entries = Comments::usual(text, options).entries(text);
         Self { text, options, entries, is_table: look.by_content, is_named_table: look.by_name }
@@ -69,19 +69,22 @@ impl<'a> Sample<'a> {
         if are_rows || options.comment.as_deref() == Some("") {
             return Ok(false);
         }
+
         let has_comments = text.filled_lines().any(|line| comments.entry(line) != line);
         if !shape::are_shaped(&entries) {
             let has_cells = is_table && entries.iter().any(|entry| entry.contains(DELIMITERS));
             return Ok(has_comments && !is_named_table && !has_cells);
         }
+
+        // The entries are hosts, URLs or the like. A delimiter in each may be part of it, or separate cells.
         let shared_mark =
             DELIMITERS.into_iter().find(|&mark| entries.iter().all(|e| e.contains(mark)));
         if is_named_table {
-            return Ok(Shape::of(first).is_some() && shared_mark.is_none() && has_comments);
+            return Ok(TextShape::of(first).is_some() && shared_mark.is_none() && has_comments);
         }
         let Some(mark) = shared_mark.filter(|_| entries.len() > 1) else { return Ok(true) };
         ensure!(
-            Shape::of(first).is_none(),
+            TextShape::of(first).is_none(),
             Invalid,
             hint = Hint::Format.choice(Format::Csv),
             "cannot tell whether {mark:?} separates cells or is part of each URL: give {hint} or {}",

@@ -18,7 +18,7 @@ pub(super) struct Zone {
 }
 
 /// What one line holds.
-pub(super) enum Content<'a> {
+pub(super) enum ZoneLine<'a> {
     /// Nothing but a comment, a setting, or a record of the zone itself.
     Frame,
     Policy(Policy<'a>),
@@ -57,21 +57,22 @@ impl Zone {
     }
 
     /// Reads the next line, as RFC 1035 has it: `[owner] [TTL] [class] type data`.
-    pub fn read<'a>(&'a mut self, line: &'a str) -> Content<'a> {
+    pub fn read<'a>(&'a mut self, line: &'a str) -> ZoneLine<'a> {
         let continues = self.is_in_parentheses;
         let text = self.without_comment(line).trim_matches(shape::is_blank);
         if continues || text.is_empty() || text.starts_with('#') {
-            return Content::Frame;
+            return ZoneLine::Frame;
         }
+
         let (first, mut rest) = split_word(text);
         match first {
-            "$TTL" => return Content::Frame,
+            "$TTL" => return ZoneLine::Frame,
             "$ORIGIN" => {
                 self.origin = absolute(split_word(rest).0, &self.origin).concat();
                 self.apex.get_or_insert_with(|| self.origin.clone());
-                return Content::Frame;
+                return ZoneLine::Frame;
             }
-            _ if first.starts_with('$') => return Content::Other,
+            _ if first.starts_with('$') => return ZoneLine::Other,
             // No TTL, class or type has a dot, so an owner that was indented is still one.
             _ if line.starts_with([' ', '\t']) && !first.contains(['.', '@']) => rest = text,
             _ => {
@@ -79,6 +80,7 @@ impl Zone {
                 self.owner.extend(absolute(first, &self.origin));
             }
         }
+
         let (kind, data) = type_and_data(rest);
         if kind.eq_ignore_ascii_case("SOA") {
             self.apex = Some(self.owner.clone());
@@ -87,21 +89,18 @@ impl Zone {
         let is_trigger = OTHER_TRIGGERS.iter().any(|last| {
             name.strip_suffix(last).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
         });
-        match name {
-            "" => Content::Frame,
-            _ if is_trigger
-                || data.is_empty()
-                || !kind.bytes().all(|b| b.is_ascii_alphanumeric()) =>
-            {
-                Content::Other
-            }
-            // The rest of its data is on lines that are not read.
-            _ if self.is_in_parentheses => Content::Other,
-            _ => Content::Policy(Policy { name, kind, data }),
+        let is_well_formed = !data.is_empty() && kind.bytes().all(|b| b.is_ascii_alphanumeric());
+        if name.is_empty() {
+            ZoneLine::Frame
+        } else if is_trigger || !is_well_formed || self.is_in_parentheses {
+            // Within parentheses, the rest of a record's data is on lines that are not read.
+            ZoneLine::Other
+        } else {
+            ZoneLine::Policy(Policy { name, kind, data })
         }
     }
 
-    /// A line up to its `;`, outside quotes. It also follows the parentheses that join lines.
+    /// The part of `line` before any `;` outside quotes. This also notes the parentheses that join lines.
     fn without_comment<'a>(&mut self, line: &'a str) -> &'a str {
         if !line.bytes().fold(false, |any, byte| any | matches!(byte, b';' | b'#' | b'(' | b')')) {
             return line;
@@ -144,7 +143,7 @@ fn absolute<'a>(name: &'a str, origin: &'a str) -> [&'a str; 3] {
     }
 }
 
-/// The type and the data of a record, from what follows its owner.
+/// The type and the data of a record, from what follows its owner. Any TTL and class come first.
 pub(super) fn type_and_data(text: &str) -> (&str, &str) {
     let (mut kind, mut data) = split_word(text);
     while kind.starts_with(|c: char| c.is_ascii_digit()) || kind.eq_ignore_ascii_case("IN") {
@@ -153,6 +152,7 @@ pub(super) fn type_and_data(text: &str) -> (&str, &str) {
     (kind, data)
 }
 
+/// The first word of `text`, and what follows the blanks after it.
 pub(super) fn split_word(text: &str) -> (&str, &str) {
     let (word, rest) =
         text.split_at(memchr::memchr2(b' ', b'\t', text.as_bytes()).unwrap_or(text.len()));

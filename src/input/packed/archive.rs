@@ -1,4 +1,4 @@
-//! The one file that is wanted of a zip archive.
+//! Unpacks the one file that is wanted of a zip archive, unless the archive is a workbook.
 
 use std::io::{self, BufReader};
 
@@ -14,15 +14,14 @@ use crate::{
     input::source::{check_expansion, unreadable},
 };
 
-pub(super) fn open(
-    Unpacked { source, name, mut options, notes }: Unpacked,
-    detected: &mut Vec<String>,
-) -> Result<Unpacked> {
+pub(super) fn open(input: Unpacked, detected: &mut Vec<String>) -> Result<Unpacked> {
+    let Unpacked { source, name, mut options, notes } = input;
     let (file, count) = source.into_file()?;
     let mut archive = ZipArchive::new(BufReader::new(file)).map_err(damaged)?;
     let names =
         archive.file_names().map(|name| name.map(String::from)).collect::<Result<Vec<_>, _>>();
     let mut names = names.map_err(damaged)?;
+
     let has = |part: &str| names.iter().any(|name| name == part);
     if has("xl/workbook.xml") {
         return workbook::open(archive, count, name, options, notes, detected);
@@ -32,17 +31,21 @@ pub(super) fn open(
         Invalid,
         "it is an xlsb or OpenDocument file: save it as xlsx or CSV"
     );
-    // What folders and macOS add are no files of the user's.
+
+    // The entries for folders, and those that macOS adds, are no files of the user's.
     names.retain(|name| {
         !name.ends_with('/') && !name.starts_with("__MACOSX/") && !name.ends_with(".DS_Store")
     });
     let name = select(&names, &mut options.select, "file")?.clone();
     detected.push(format!("{name:?} in a zip archive"));
+
     let index =
         archive.index_for_name(&name).ok_or_else(|| damaged("a name is not in its index"))?;
     check_expansion(count.read(), archive.by_index(index).map_err(unopened)?.size())?;
     let source = pipe::from(count, move |out| {
-        io::copy(&mut archive.by_index(index).map_err(damaged)?, out).map(drop).map_err(unreadable)
+        let mut file = archive.by_index(index).map_err(damaged)?;
+        io::copy(&mut file, out).map_err(unreadable)?;
+        Ok(())
     })?;
     Ok(Unpacked { source, name: name.into(), options, notes })
 }

@@ -30,50 +30,81 @@ pub(super) fn show(days: f64, section: &Section, date_system: DateSystem) -> Opt
             .try_format(days, &FormatOptions { date_system, ..FormatOptions::default() })
             .ok();
     }
-    // Rounding comes first, so that it carries into the minute and the day.
-    let places = u32::from(section.metadata.max_subsecond_precision.unwrap_or(0).min(3));
-    let days = if has_calendar(section) { days } else { days.abs() };
-    let per_second = 10i64.pow(places);
-    let ticks = Some(days).filter(|days| days.abs() < 1e9)? * (86_400 * per_second) as f64;
-    let ticks = (ticks + 1e-4).round() as i64;
-    let seconds = ticks.div_euclid(per_second);
-    let ticks = ticks.rem_euclid(per_second);
-    let serial = seconds.div_euclid(86_400);
-    let hour = seconds.rem_euclid(86_400) / 3600;
-    let minute = seconds.rem_euclid(3600) / 60;
-    let second = seconds.rem_euclid(60);
-    let date = Date::new(if has_calendar(section) { serial } else { 1 }, date_system)?;
-    let clock = if section.metadata.has_ampm { (hour + 11) % 12 + 1 } else { hour };
-
-    let text = |part: &Part| match part {
-        Part::DatePart(Hour) => clock.to_string(),
-        Part::DatePart(Hour2) => format!("{clock:02}"),
-        Part::DatePart(Minute) => minute.to_string(),
-        Part::DatePart(Minute2) => format!("{minute:02}"),
-        Part::DatePart(Second) => second.to_string(),
-        Part::DatePart(Second2) => format!("{second:02}"),
-        &Part::DatePart(SubSecond(own)) => {
-            let own = usize::from(own);
-            format!("{:0<own$.own$}", format!("{ticks:00$}", places as usize))
-        }
-        &Part::DatePart(part) => date.show(part),
-        Part::AmPm(AmPmStyle::ShortUpper | AmPmStyle::ShortLower) => {
-            ["A", "P"][usize::from(hour >= 12)].into()
-        }
-        Part::AmPm(_) => ["AM", "PM"][usize::from(hour >= 12)].into(),
-        Part::Elapsed(ElapsedPart::Hours) => (seconds / 3600).to_string(),
-        Part::Elapsed(ElapsedPart::Hours2) => format!("{:02}", seconds / 3600),
-        Part::Elapsed(ElapsedPart::Minutes) => (seconds / 60).to_string(),
-        Part::Elapsed(ElapsedPart::Minutes2) => format!("{:02}", seconds / 60),
-        Part::Elapsed(ElapsedPart::Seconds) => seconds.to_string(),
-        Part::Elapsed(ElapsedPart::Seconds2) => format!("{seconds:02}"),
-        Part::ThousandsSeparator => ",".into(),
-        other => literal(other).into(),
-    };
-    Some(section.parts.iter().map(text).collect())
+    let moment = Moment::new(days, section, date_system)?;
+    Some(section.parts.iter().map(|part| moment.show(part)).collect())
 }
 
-/// A day as a spreadsheet names it. One that counts from 1900 has a January 0 and a February 29 then.
+/// A value, rounded as finely as its format shows it.
+struct Moment {
+    date: Date,
+    /// The whole seconds since the spreadsheet's first day.
+    seconds: i64,
+    /// The digits after the seconds' point, of which there are `places`.
+    ticks: i64,
+    places: u32,
+    has_twelve_hours: bool,
+}
+
+impl Moment {
+    fn new(days: f64, section: &Section, date_system: DateSystem) -> Option<Self> {
+        if days.is_nan() || days.abs() >= 1e9 {
+            return None;
+        }
+        let days = if has_calendar(section) { days } else { days.abs() };
+
+        // Rounding comes first, so that it carries into the minute and the day.
+        let places = u32::from(section.metadata.max_subsecond_precision.unwrap_or(0).min(3));
+        let per_second = 10i64.pow(places);
+        let ticks = (days * (86_400 * per_second) as f64 + 1e-4).round() as i64;
+        let seconds = ticks.div_euclid(per_second);
+
+        // A duration shows no date, so any valid day will do.
+        let serial = if has_calendar(section) { seconds.div_euclid(86_400) } else { 1 };
+        Some(Self {
+            date: Date::new(serial, date_system)?,
+            seconds,
+            ticks: ticks.rem_euclid(per_second),
+            places,
+            has_twelve_hours: section.metadata.has_ampm,
+        })
+    }
+
+    fn show(&self, part: &Part) -> String {
+        let Self { date, seconds, ticks, places, .. } = self;
+        let hour = seconds.rem_euclid(86_400) / 3600;
+        let minute = seconds.rem_euclid(3600) / 60;
+        let second = seconds.rem_euclid(60);
+        let clock = if self.has_twelve_hours { (hour + 11) % 12 + 1 } else { hour };
+        match part {
+            Part::DatePart(Hour) => clock.to_string(),
+            Part::DatePart(Hour2) => format!("{clock:02}"),
+            Part::DatePart(Minute) => minute.to_string(),
+            Part::DatePart(Minute2) => format!("{minute:02}"),
+            Part::DatePart(Second) => second.to_string(),
+            Part::DatePart(Second2) => format!("{second:02}"),
+            &Part::DatePart(SubSecond(own)) => {
+                let own = usize::from(own);
+                format!("{:0<own$.own$}", format!("{ticks:00$}", *places as usize))
+            }
+            &Part::DatePart(part) => date.show(part),
+            Part::AmPm(AmPmStyle::ShortUpper | AmPmStyle::ShortLower) => {
+                if hour < 12 { "A" } else { "P" }.into()
+            }
+            Part::AmPm(_) => if hour < 12 { "AM" } else { "PM" }.into(),
+            Part::Elapsed(ElapsedPart::Hours) => (seconds / 3600).to_string(),
+            Part::Elapsed(ElapsedPart::Hours2) => format!("{:02}", seconds / 3600),
+            Part::Elapsed(ElapsedPart::Minutes) => (seconds / 60).to_string(),
+            Part::Elapsed(ElapsedPart::Minutes2) => format!("{:02}", seconds / 60),
+            Part::Elapsed(ElapsedPart::Seconds) => seconds.to_string(),
+            Part::Elapsed(ElapsedPart::Seconds2) => format!("{seconds:02}"),
+            Part::ThousandsSeparator => ",".into(),
+            other => literal(other).into(),
+        }
+    }
+}
+
+/// A day as a spreadsheet names it. That may be no real day: a spreadsheet that counts from 1900 gives
+/// that year a January 0 and a February 29.
 struct Date {
     /// A day of the same month.
     month: NaiveDate,

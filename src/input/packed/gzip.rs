@@ -4,29 +4,36 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use flate2::bufread::GzDecoder;
 
-/// A reader of the unpacked bytes of all a gzip file's members. It holds `None` past the last.
-pub(super) struct Members<R>(Option<GzDecoder<BufReader<R>>>);
+/// A reader of the unpacked bytes of all a gzip file's members.
+pub(super) struct GzipMembers<R> {
+    /// `None` past the last.
+    member: Option<GzDecoder<BufReader<R>>>,
+}
 
-impl<R: Read> Members<R> {
+impl<R: Read> GzipMembers<R> {
     pub fn new(packed: R) -> Self {
-        Self(Some(GzDecoder::new(BufReader::with_capacity(32 << 10, packed))))
+        Self { member: Some(GzDecoder::new(BufReader::with_capacity(32 << 10, packed))) }
     }
 }
 
-impl<R: Read> Read for Members<R> {
+impl<R: Read> Read for GzipMembers<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while let Some(member) = &mut self.0 {
+        while let Some(member) = &mut self.member {
             let read = member.read(buffer)?;
             if read > 0 || buffer.is_empty() {
                 return Ok(read);
             }
+
             let rest = member.get_mut();
             while let zeros @ 1.. = rest.fill_buf()?.iter().take_while(|&&byte| byte == 0).count() {
                 rest.consume(zeros);
             }
             let has_more = !rest.fill_buf()?.is_empty();
-            self.0 =
-                self.0.take().filter(|_| has_more).map(|last| GzDecoder::new(last.into_inner()));
+            if let Some(ended) = self.member.take()
+                && has_more
+            {
+                self.member = Some(GzDecoder::new(ended.into_inner()));
+            }
         }
         Ok(0)
     }

@@ -8,12 +8,12 @@ use std::{
 
 use crate::{
     error::Result,
-    input::{options::Options, source::Source},
+    input::{options::Options, source::ByteSource},
 };
 
 /// An input with none, some or all of its layers of packing taken off.
 pub(in crate::input) struct Unpacked {
-    pub source: Source,
+    pub source: ByteSource,
     /// What a file with these bytes would be called.
     pub name: PathBuf,
     /// The options that unpacking has not used up, for the reader of the contents.

@@ -37,7 +37,7 @@ pub(super) use layer::{Notes, Unpacked};
 
 use super::{
     options::Options,
-    source::{self, Source},
+    source::{self, ByteSource},
 };
 use crate::error::{Result, ensure};
 
@@ -45,7 +45,7 @@ use crate::error::{Result, ensure};
 const MAX_LAYERS: usize = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Packing {
+enum Packaging {
     Gzip,
     Zstd,
     Xz,
@@ -54,7 +54,7 @@ enum Packing {
     Parquet,
 }
 
-impl Packing {
+impl Packaging {
     /// The packing of a file that begins with `head`.
     fn of(head: &[u8]) -> Option<Self> {
         match head {
@@ -100,7 +100,7 @@ impl Packing {
             detected.push(self.name().into());
         }
         match self {
-            Self::Gzip => input.through(|packed| Ok(gzip::Members::new(packed))),
+            Self::Gzip => input.through(|packed| Ok(gzip::GzipMembers::new(packed))),
             #[cfg(feature = "readers")]
             Self::Zstd => input.through(|packed| {
                 // Allow the window of `zstd --long=31`. It takes memory only as it fills.
@@ -132,7 +132,7 @@ impl Packing {
 
 /// Takes every layer of packing off `source`, which holds the bytes of a file at `path`.
 pub(super) fn unpack(
-    source: Source,
+    source: ByteSource,
     path: &Path,
     options: &Options,
     detected: &mut Vec<String>,
@@ -144,14 +144,14 @@ pub(super) fn unpack(
     }
 
     let mut layers = 0;
-    while let Some(packing) = Packing::of(&input.source.peek(8)?) {
+    while let Some(packing) = Packaging::of(&input.source.peek(8)?) {
         layers += 1;
         ensure!(
             layers <= MAX_LAYERS,
             Invalid,
             "it is packed more times than the limit of {MAX_LAYERS}"
         );
-        if packing != Packing::Parquet && packing.is_named_by(&input.name) {
+        if packing != Packaging::Parquet && packing.is_named_by(&input.name) {
             input.name.set_extension("");
         }
         input = packing.take_off(input, detected)?;
@@ -162,14 +162,14 @@ pub(super) fn unpack(
 /// Raw records may begin like anything. So they are only gunzipped, once, and only if they have no name
 /// or their name agrees.
 fn unpack_raw(mut input: Unpacked, detected: &mut Vec<String>) -> Result<Unpacked> {
-    let is_gzip = Packing::of(&input.source.peek(8)?) == Some(Packing::Gzip);
-    let is_named = Packing::Gzip.is_named_by(&input.name);
+    let is_gzip = Packaging::of(&input.source.peek(8)?) == Some(Packaging::Gzip);
+    let is_named = Packaging::Gzip.is_named_by(&input.name);
     if is_gzip && (is_named || source::is_stdin(&input.name)) {
         if is_named {
             input.name.set_extension("");
         }
-        detected.push(Packing::Gzip.name().into());
-        input.source = input.source.through_unbounded(gzip::Members::new);
+        detected.push(Packaging::Gzip.name().into());
+        input.source = input.source.through_unbounded(gzip::GzipMembers::new);
         // Damage at the very start is reported now, before a build begins.
         input.source.peek(8)?;
     }

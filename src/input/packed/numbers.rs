@@ -3,11 +3,9 @@
 //! `ssfmt` parses the formats. It rounds in binary and overflows past 2^64, so digits are made here,
 //! from the 15 decimal ones that a spreadsheet keeps.
 
-use std::iter;
-
 use ssfmt::{
     DateSystem, FormatOptions, NumberFormat, Section,
-    ast::{Condition, DigitPlaceholder, FormatPart as Part},
+    ast::{Condition, FormatPart as Part},
 };
 
 use super::{dates, literal::literal};
@@ -19,27 +17,35 @@ pub(super) fn plain(value: f64) -> String {
 
 /// `value` in this `format`. `None` if that would hide it, or cannot show it.
 pub(super) fn show(value: f64, format: &NumberFormat, date_system: DateSystem) -> Option<String> {
-    let render = |section: &Section| {
-        let text = if section.has_date_parts() {
-            dates::show(value, section, date_system)?
-        } else if section.parts.iter().any(|part| matches!(part, Part::Fraction { .. })) {
-            fraction(value.abs(), section)?
-        } else {
-            digits(value.abs(), &section.parts)
-        };
-        Some(text.trim().to_owned()).filter(|text| !text.is_empty())
-    };
+    if !value.is_finite() {
+        return None;
+    }
     let sections = format.sections();
-    let (section, is_for_negatives) = section_for(value, sections).filter(|_| value.is_finite())?;
-    let text = render(section)?;
-    // A colour is no sign in text, and a date before 1900 has none.
+    let (section, is_for_negatives) = section_for(value, sections)?;
+    let text = render(value, section, date_system)?;
+
+    // A section for negative numbers writes its own sign, unless it differs from the first only in colour.
     let has_sign = is_for_negatives
-        && render(&sections[0])
-            .is_none_or(|other| other != text || std::ptr::eq(section, &sections[0]));
+        && (std::ptr::eq(section, &sections[0])
+            || render(value, &sections[0], date_system).is_none_or(|other| other != text));
+    // A date before 1900 is a negative number, and has no sign.
     let is_date = section.has_date_parts() && dates::has_calendar(section);
     let needs_minus =
         value < 0.0 && !has_sign && !is_date && text.contains(|c| matches!(c, '1'..='9'));
     Some(if needs_minus { format!("-{text}") } else { text })
+}
+
+/// `value` as `section` shows it, with no sign but what the section writes. `None` if that is nothing.
+fn render(value: f64, section: &Section, date_system: DateSystem) -> Option<String> {
+    let text = if section.has_date_parts() {
+        dates::show(value, section, date_system)?
+    } else if section.parts.iter().any(|part| matches!(part, Part::Fraction { .. })) {
+        fraction(value.abs(), section)?
+    } else {
+        digits(value.abs(), &section.parts)
+    };
+    let text = text.trim();
+    (!text.is_empty()).then(|| text.to_owned())
 }
 
 /// The section that shows `value`, and whether it is for negative numbers alone.
@@ -92,21 +98,42 @@ fn significant(value: f64) -> (u64, i64) {
     (digits.parse().unwrap_or(0), exponent.parse().unwrap_or(0))
 }
 
+fn is_digit(part: &Part) -> bool {
+    matches!(part, Part::Digit(_))
+}
+
+fn count(parts: &[Part], wanted: &Part) -> usize {
+    parts.iter().filter(|&part| part == wanted).count()
+}
+
+/// The commas after the last digit of `parts`.
+fn trailing_commas(parts: &[Part]) -> usize {
+    let last = parts.iter().rposition(is_digit);
+    last.map_or(0, |last| count(&parts[last..], &Part::ThousandsSeparator))
+}
+
+/// The parts before the first for which `is_it` holds, and those from there on.
+fn split_before(parts: &[Part], is_it: impl Fn(&Part) -> bool) -> (&[Part], &[Part]) {
+    parts.split_at(parts.iter().position(is_it).unwrap_or(parts.len()))
+}
+
+/// The exponent with which `value`, times ten to the power `shift`, is shown in scientific notation
+/// with `width` digits before the point and `places` after it.
+fn scientific_exponent(value: f64, shift: i64, width: usize, places: usize) -> i64 {
+    let (_, first) = significant(value);
+    let first = first + shift;
+    // With several digits before the point, the exponent is a multiple of their number.
+    let step = width.max(1) as i64;
+    let exponent = if width == 0 { first + 1 } else { first - first.rem_euclid(step) };
+    // Rounding may carry into one more digit.
+    let (whole, _) = rounded(value, shift - exponent, places);
+    if whole.len() > width { exponent + step } else { exponent }
+}
+
 /// `value`, which is not negative, in a section of digits and literals.
 fn digits(value: f64, parts: &[Part]) -> String {
-    let is_digit = |part: &Part| matches!(part, Part::Digit(_));
-    let count = |parts: &[Part], is_it: &dyn Fn(&Part) -> bool| {
-        parts.iter().filter(|part| is_it(part)).count()
-    };
-    let (mantissa, power) = parts.split_at(
-        parts
-            .iter()
-            .position(|part| matches!(part, Part::Scientific { .. }))
-            .unwrap_or(parts.len()),
-    );
-    let (before, after) = mantissa.split_at(
-        mantissa.iter().position(|part| *part == Part::DecimalPoint).unwrap_or(mantissa.len()),
-    );
+    let (mantissa, power) = split_before(parts, |part| matches!(part, Part::Scientific { .. }));
+    let (before, after) = split_before(mantissa, |part| *part == Part::DecimalPoint);
     if !mantissa.iter().any(is_digit) {
         let is_general = |part: &Part| matches!(part, Part::GeneralNumber | Part::TextPlaceholder);
         return parts
@@ -114,28 +141,19 @@ fn digits(value: f64, parts: &[Part]) -> String {
             .map(|part| if is_general(part) { plain(value) } else { literal(part).into() })
             .collect();
     }
-    // A comma between digits groups them, and each one after the last divides by a thousand.
-    let commas = |parts: &[Part]| count(parts, &|part| *part == Part::ThousandsSeparator);
-    let last_commas =
-        |parts: &[Part]| parts.iter().rposition(is_digit).map_or(0, |last| commas(&parts[last..]));
-    let is_grouped = commas(before) > last_commas(before);
-    let shift = 2 * count(parts, &|part| *part == Part::Percent) as i64
-        - 3 * (last_commas(before) + last_commas(after)) as i64;
-    let width = count(before, &is_digit);
-    let places = count(after, &is_digit);
 
-    let mut exponent = 0;
-    if !power.is_empty() && value > 0.0 {
-        // With several digits before the point, the exponent is a multiple of their number.
-        let first = significant(value).1 + shift;
-        let step = width.max(1) as i64;
-        exponent = if width == 0 { first + 1 } else { first - first.rem_euclid(step) };
-        if rounded(value, shift - exponent, places).0.len() > width {
-            exponent += step;
-        }
-    }
+    // A comma between digits groups them, and each one after the last divides by a thousand.
+    let is_grouped = count(before, &Part::ThousandsSeparator) > trailing_commas(before);
+    let grouping = if is_grouped { Grouping::Thousands } else { Grouping::None };
+    let shift = 2 * count(parts, &Part::Percent) as i64
+        - 3 * (trailing_commas(before) + trailing_commas(after)) as i64;
+    let width = before.iter().filter(|part| is_digit(part)).count();
+    let places = after.iter().filter(|part| is_digit(part)).count();
+
+    let is_scientific = !power.is_empty() && value > 0.0;
+    let exponent = if is_scientific { scientific_exponent(value, shift, width, places) } else { 0 };
     let (whole, fraction) = rounded(value, shift - exponent, places);
-    let mut text = integer(&whole, before, is_grouped) + &decimals(&fraction, after);
+    let mut text = integer(&whole, before, grouping) + &decimals(&fraction, after);
     if let [Part::Scientific { upper, show_plus }, rest @ ..] = power {
         text += if *upper { "E" } else { "e" };
         text += if exponent < 0 {
@@ -145,26 +163,35 @@ fn digits(value: f64, parts: &[Part]) -> String {
         } else {
             ""
         };
-        text += &integer(&exponent.abs().to_string(), rest, false);
+        text += &integer(&exponent.abs().to_string(), rest, Grouping::None);
     }
     text
 }
 
-/// Fills the placeholders from the right. The first takes all the digits that are left.
-fn integer(digits: &str, parts: &[Part], is_grouped: bool) -> String {
-    let first = parts.iter().position(|part| matches!(part, Part::Digit(_)));
+/// Whether the digits of a whole number have commas between them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Grouping {
+    Thousands,
+    None,
+}
+
+/// Fills the placeholders in `parts` with `digits`, from the right. The first takes all that are left.
+fn integer(digits: &str, parts: &[Part], grouping: Grouping) -> String {
+    let first = parts.iter().position(is_digit);
     let mut digits = digits.chars().rev();
     let mut written = 0;
     let mut backwards = Vec::new();
     let mut put = |digit: char, backwards: &mut Vec<char>| {
-        if is_grouped && written > 0 && written % 3 == 0 {
+        if grouping == Grouping::Thousands && written > 0 && written % 3 == 0 {
             backwards.push(if digit == ' ' { ' ' } else { ',' });
         }
         backwards.push(digit);
         written += 1;
     };
     if first.is_none() {
-        digits.by_ref().for_each(|digit| put(digit, &mut backwards));
+        for digit in digits.by_ref() {
+            put(digit, &mut backwards);
+        }
     }
     for (at, part) in parts.iter().enumerate().rev() {
         let Part::Digit(placeholder) = part else {
@@ -173,18 +200,20 @@ fn integer(digits: &str, parts: &[Part], is_grouped: bool) -> String {
         };
         let own = digits.next().or(placeholder.empty_char());
         let rest = digits.by_ref().take(if first == Some(at) { usize::MAX } else { 0 });
-        own.into_iter().chain(rest).for_each(|digit| put(digit, &mut backwards));
+        for digit in own.into_iter().chain(rest) {
+            put(digit, &mut backwards);
+        }
     }
     backwards.into_iter().rev().collect()
 }
 
 /// Fills the placeholders after the point. Only `0` shows a zero at the end.
 fn decimals(digits: &str, parts: &[Part]) -> String {
-    let mut digits = digits.trim_end_matches('0').chars().map(Some).chain(iter::repeat(None));
-    let mut fill =
-        |placeholder: &DigitPlaceholder| digits.next().flatten().or(placeholder.empty_char());
+    let mut digits = digits.trim_end_matches('0').chars();
     let text = |part: &Part| match part {
-        Part::Digit(placeholder) => fill(placeholder).into_iter().collect(),
+        Part::Digit(placeholder) => {
+            digits.next().or(placeholder.empty_char()).into_iter().collect()
+        }
         other => literal(other).to_owned(),
     };
     parts.iter().map(text).collect()

@@ -1,4 +1,4 @@
-//! A Parquet file's rows, a page of each column at a time.
+//! Reads a Parquet file's rows, a page of each column at a time.
 
 use std::{fs::File, io::Write};
 
@@ -27,9 +27,26 @@ use crate::{
     table::Fields,
 };
 
-pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Result<Unpacked> {
+/// Turns a Parquet file into CSV with a header.
+pub(super) fn open(input: Unpacked) -> Result<Unpacked> {
+    let Unpacked { source, name, options, notes } = input;
     let (file, count) = source.into_file()?;
     let reader = SerializedFileReader::new(file).map_err(damaged)?;
+    check_key(&reader, &options)?;
+    check_chunks(&reader, count.read())?;
+
+    let source = pipe::from(count, move |out| write(&reader, out))?;
+    let options = Options {
+        header: Some(true),
+        skip_lines: Some(0),
+        comment: Some(String::new()),
+        ..as_csv(options)
+    };
+    Ok(Unpacked { source, name, options, notes })
+}
+
+/// Refuses a file whose key's column is missing or is nested.
+fn check_key(reader: &SerializedFileReader<File>, options: &Options) -> Result<()> {
     let schema = reader.metadata().file_metadata().schema_descr_ptr();
     let columns = schema.root_schema().get_fields();
     ensure!(!columns.is_empty(), Invalid, "it is empty, with no columns");
@@ -43,6 +60,11 @@ pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Resul
         "the column {:?} holds lists, maps or structs, which cannot be keys: give another {hint}",
         key.name()
     );
+    Ok(())
+}
+
+/// Refuses a file of `packed` bytes if a column cannot be read, or if it unpacks to too much.
+fn check_chunks(reader: &SerializedFileReader<File>, packed: u64) -> Result<()> {
     let mut unpacked = 0u64;
     for chunk in reader.metadata().row_groups().iter().flat_map(|group| group.columns()) {
         let name = chunk.column_path().string();
@@ -58,19 +80,10 @@ pub(super) fn open(Unpacked { source, name, options, notes }: Unpacked) -> Resul
         );
         unpacked = unpacked.saturating_add(chunk.uncompressed_size().unsigned_abs());
     }
-    check_expansion(count.read(), unpacked)?;
-    let source = pipe::from(count, move |out| write(&reader, out))?;
-    let header = Some(true);
-    let skip_lines = Some(0);
-    let comment = Some(String::new());
-    Ok(Unpacked {
-        source,
-        name,
-        notes,
-        options: Options { header, skip_lines, comment, ..as_csv(options) },
-    })
+    check_expansion(packed, unpacked)
 }
 
+/// Writes the header and every row as CSV.
 fn write(reader: &SerializedFileReader<File>, out: &mut dyn Write) -> Result<()> {
     let columns = reader.metadata().file_metadata().schema().get_fields();
     let mut cells: Fields = columns.iter().map(|column| column.name().as_bytes()).collect();

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use parquet::{
     basic::{LogicalType, TimeUnit, Type as Physical},
     column::reader::get_typed_column_reader,
-    data_type::{ByteArrayType, DataType, Int96Type},
+    data_type::{ByteArrayType, DataType, Int96, Int96Type},
     file::reader::{FileReader, SerializedFileReader},
     record::Field,
     schema::types::Type,
@@ -18,11 +18,30 @@ use super::container::damaged;
 use crate::error::Result;
 
 type ParquetFile = SerializedFileReader<File>;
-type Times<'a> = Box<dyn Iterator<Item = Result<(i64, i64)>> + 'a>;
+type Times<'a> = Box<dyn Iterator<Item = Result<ExactTime>> + 'a>;
 
 const NANOS_A_SECOND: i64 = 1_000_000_000;
 /// The Julian day of 1970-01-01.
 const EPOCH_DAY: i64 = 2_440_588;
+
+/// A time in an INT96 column.
+struct ExactTime {
+    /// The seconds from 1970 to the start of its day.
+    seconds: i64,
+    /// The nanoseconds into that day.
+    nanos: i64,
+}
+
+impl ExactTime {
+    fn new(time: Int96) -> Self {
+        let words = time.data();
+        let julian_day = i64::from(words[2] as i32);
+        Self {
+            seconds: (julian_day - EPOCH_DAY) * 86_400,
+            nanos: i64::from(words[1]) << 32 | i64::from(words[0]),
+        }
+    }
+}
 
 /// What is needed of a column's type to show its values as text. Lists, and groups of one field, add nothing.
 pub(super) enum ColumnType<'a> {
@@ -64,19 +83,9 @@ impl<'a> ColumnType<'a> {
         let logical = of.get_basic_info().logical_type_ref();
         let is_text = of.get_physical_type() == Physical::BYTE_ARRAY
             && logical.is_none()
-            && values::<ByteArrayType>(reader, leaf).process_results(|mut values| {
-                values.all(|bytes| {
-                    str::from_utf8(bytes.data()).is_ok_and(|text| !text.contains(char::is_control))
-                })
-            })?;
+            && holds_text(reader, leaf)?;
         let exact_times = (of.get_physical_type() == Physical::INT96).then(|| {
-            Box::new(values::<Int96Type>(reader, leaf).map_ok(|time| {
-                let [low, high, day] = [0, 1, 2].map(|word| time.data()[word]);
-                (
-                    (i64::from(day as i32) - EPOCH_DAY) * 86_400,
-                    i64::from(high) << 32 | i64::from(low),
-                )
-            })) as _
+            Box::new(values::<Int96Type>(reader, leaf).map_ok(ExactTime::new)) as Times<'a>
         });
         Ok(Self::Leaf(Leaf { logical, is_text, exact_times }))
     }
@@ -92,7 +101,7 @@ impl<'a> ColumnType<'a> {
         }
     }
 
-    /// The column of a group's field.
+    /// The type of field `index` in a group of this many `fields`. A group of one field is that field.
     fn field(&mut self, index: usize, fields: usize) -> &mut Self {
         match (matches!(self, Self::Group(columns) if columns.len() == fields), self) {
             (true, Self::Group(columns)) => &mut columns[index],
@@ -123,18 +132,14 @@ impl<'a> ColumnType<'a> {
 
 impl Leaf<'_> {
     fn show(&mut self, value: &Field) -> Result<String> {
-        let per_second = |unit: &TimeUnit| match unit {
-            TimeUnit::MILLIS => 1000,
-            TimeUnit::MICROS => 1_000_000,
-            TimeUnit::NANOS => NANOS_A_SECOND,
-        };
         // A timestamp of the older kind, with no logical type, is in UTC too.
         let is_local = matches!(self.logical, Some(LogicalType::Timestamp(stamp)) if !stamp.is_adjusted_to_u_t_c);
         let local = "%Y-%m-%d %H:%M:%S%.f";
         let time = "%H:%M:%S%.f";
         let moment = if is_local { local } else { "%Y-%m-%d %H:%M:%S%.fZ" };
         if let Some(times) = &mut self.exact_times {
-            let (seconds, nanos) = times.next().ok_or_else(|| damaged("a column ends early"))??;
+            let ExactTime { seconds, nanos } =
+                times.next().ok_or_else(|| damaged("a column ends early"))??;
             return Ok(at(seconds, nanos, NANOS_A_SECOND, local));
         }
         Ok(match (value, self.logical) {
@@ -150,10 +155,10 @@ impl Leaf<'_> {
             (&Field::TimestampMillis(count), _) => at(0, count, 1000, moment),
             (&Field::TimestampMicros(count), _) => at(0, count, 1_000_000, moment),
             (&Field::Long(count), Some(LogicalType::Timestamp(stamp))) => {
-                at(0, count, per_second(&stamp.unit), moment)
+                at(0, count, ticks_per_second(&stamp.unit), moment)
             }
             (&Field::Long(count), Some(LogicalType::Time(of_day))) => {
-                at(0, count, per_second(&of_day.unit), time)
+                at(0, count, ticks_per_second(&of_day.unit), time)
             }
             (Field::Bytes(bytes), _) if self.is_text => {
                 String::from_utf8_lossy(bytes.data()).into()
@@ -168,6 +173,24 @@ impl Leaf<'_> {
             (other, _) => other.to_string(),
         })
     }
+}
+
+fn ticks_per_second(unit: &TimeUnit) -> i64 {
+    match unit {
+        TimeUnit::MILLIS => 1000,
+        TimeUnit::MICROS => 1_000_000,
+        TimeUnit::NANOS => NANOS_A_SECOND,
+    }
+}
+
+/// Whether every value of the binary column `leaf` is UTF-8 without control characters.
+fn holds_text(reader: &ParquetFile, leaf: usize) -> Result<bool> {
+    for value in values::<ByteArrayType>(reader, leaf) {
+        if !str::from_utf8(value?.data()).is_ok_and(|text| !text.contains(char::is_control)) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 /// The time that is `seconds` and then `ticks` past 1970. One past any calendar is given as a count.

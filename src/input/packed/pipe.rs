@@ -8,7 +8,7 @@ use std::{
 use super::container::damaged;
 use crate::{
     error::Result,
-    input::source::{ByteCount, Source, unreadable},
+    input::source::{ByteCount, ByteSource, unreadable},
 };
 
 struct Pipe {
@@ -21,13 +21,13 @@ struct Pipe {
 pub(super) fn from(
     count: ByteCount,
     write: impl FnOnce(&mut dyn Write) -> Result<()> + Send + 'static,
-) -> Result<Source> {
+) -> Result<ByteSource> {
     let (bytes, out) = io::pipe().map_err(unreadable)?;
     let writer = thread::Builder::new().name("pirx-unpack".into()).spawn(move || {
         let mut out = BufWriter::with_capacity(64 << 10, out);
         write(&mut out).and_then(|()| out.flush().map_err(unreadable))
     });
-    Ok(Source::unpacked(Pipe { bytes, writer: Some(writer.map_err(unreadable)?) }, count))
+    Ok(ByteSource::unpacked(Pipe { bytes, writer: Some(writer.map_err(unreadable)?) }, count))
 }
 
 impl Read for Pipe {

@@ -27,12 +27,13 @@ use crate::{
     table::Fields,
 };
 
-/// Sheets are streamed. The other parts, which hold the strings, are read whole.
+/// The most bytes in the parts that are read whole, which hold the strings and styles. Sheets are streamed.
 const MAX_SHARED_BYTES: u64 = 256 << 20;
 const MAX_COLUMNS: u32 = 16_384;
 
 type Workbook = Xlsx<BufReader<File>>;
 
+/// Turns one sheet of the workbook in `archive` into CSV.
 pub(super) fn open(
     mut archive: ZipArchive<BufReader<File>>,
     count: ByteCount,
@@ -45,32 +46,17 @@ pub(super) fn open(
     let file = archive.into_inner().into_inner();
     let again = file.try_clone().map_err(unreadable)?;
     let mut workbook = Xlsx::new(BufReader::new(file)).map_err(damaged)?;
-    let sheets =
-        workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
-    let mut names = Vec::from_iter(sheets.map(|sheet| sheet.name.clone()));
-    let mut filled = BTreeMap::new();
-    for name in &names {
-        filled.extend(first_column(&mut workbook, name)?.map(|left| (name.clone(), left)));
-    }
-    // An empty sheet is no choice, but one that is named gets its own error.
-    names.retain(|name| options.select.is_some() || filled.is_empty() || filled.contains_key(name));
-    let sheet = select(&names, &mut options.select, "sheet")?.clone();
-    ensure!(
-        options.select.is_none(),
-        Invalid,
-        hint = Hint::Select,
-        "its only sheet is {sheet:?}: drop {hint}"
-    );
-    ensure!(filled.contains_key(&sheet), Invalid, "the sheet {sheet:?} has no rows");
+    let (sheet, left) = choose_sheet(&mut workbook, &mut options.select)?;
     detected.push(format!("the sheet {sheet:?} of a workbook"));
-    // Both readers of the one file seek before each part, and they take turns.
-    notes.add(hidden::warnings(
-        &mut ZipArchive::new(BufReader::new(again)).map_err(damaged)?,
-        &sheet,
-    )?);
+
+    // The two handles share one offset in the file. That is safe, since each seeks before it reads a
+    // part, and they take turns.
+    let mut archive = ZipArchive::new(BufReader::new(again)).map_err(damaged)?;
+    notes.add(hidden::warnings(&mut archive, &sheet)?);
+
     let writer_notes = notes.clone();
     let source = pipe::from(count, move |out| {
-        let unshown = write(&mut workbook, &sheet, filled[&sheet], out)?;
+        let unshown = write(&mut workbook, &sheet, left, out)?;
         writer_notes.add(
             unshown.report("numbers that their format hides or cannot show, stored plain", ""),
         );
@@ -79,7 +65,36 @@ pub(super) fn open(
     Ok(Unpacked { source, name, options: as_csv(options), notes })
 }
 
-/// By unpacking each part, since the sizes that an archive states may be false.
+/// The sheet that is `selected`, or else the only one that holds anything, and its first column.
+fn choose_sheet(workbook: &mut Workbook, selected: &mut Option<String>) -> Result<(String, u32)> {
+    let sheets =
+        workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
+    let mut names: Vec<_> = sheets.map(|sheet| sheet.name.clone()).collect();
+    let mut first_columns = BTreeMap::new();
+    for name in &names {
+        if let Some(left) = first_column(workbook, name)? {
+            first_columns.insert(name.clone(), left);
+        }
+    }
+
+    // Empty sheets are not offered. If one is named, or all are empty, the error below says so.
+    if selected.is_none() && !first_columns.is_empty() {
+        names.retain(|name| first_columns.contains_key(name));
+    }
+    let sheet = select(&names, selected, "sheet")?.clone();
+    ensure!(
+        selected.is_none(),
+        Invalid,
+        hint = Hint::Select,
+        "its only sheet is {sheet:?}: drop {hint}"
+    );
+    ensure!(first_columns.contains_key(&sheet), Invalid, "the sheet {sheet:?} has no rows");
+    let left = first_columns[&sheet];
+    Ok((sheet, left))
+}
+
+/// Refuses a workbook of `packed` bytes that unpacks to too much. It unpacks each part to tell, since
+/// the sizes that an archive states may be false.
 fn check_sizes(archive: &mut ZipArchive<BufReader<File>>, packed: u64) -> Result<()> {
     let mut all = 0;
     let mut shared = 0;
@@ -104,7 +119,8 @@ fn check_sizes(archive: &mut ZipArchive<BufReader<File>>, packed: u64) -> Result
     Ok(())
 }
 
-/// A table need not begin in column A, and a sheet need not state its range truly. None if it is empty.
+/// The leftmost column of `sheet` that holds anything, if any does. A table need not begin in column A,
+/// and a sheet need not state its range truly.
 fn first_column(workbook: &mut Workbook, sheet: &str) -> Result<Option<u32>> {
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
     let mut left = None;
@@ -124,51 +140,90 @@ fn write(workbook: &mut Workbook, sheet: &str, left: u32, out: &mut dyn Write) -
         if workbook.has_1904_epoch() { DateSystem::Date1904 } else { DateSystem::Date1900 };
     let mut unshown = Tally::default();
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
-    let formats: Vec<_> = cells.styles().iter().map(Look::of).collect();
-    let mut row = Fields::default();
-    let mut number = 0;
-    let mut line = Vec::new();
-    let mut width = 0;
-    loop {
-        let next = cells.next_cell_with_style_id().map_err(damaged)?;
-        let at = next.as_ref().map(|(cell, _)| cell.get_position());
-        if row.len() > 0 && at.is_none_or(|(next_row, _)| next_row != number) {
-            // A sheet leaves out the empty cells at the end of a row.
-            width = width.max(row.len());
-            (row.len()..width).for_each(|_| row.push(b""));
-            line.clear();
-            csv_row(&row, &mut line);
-            line.extend(
-                at.filter(|&(next_row, _)| next_row.saturating_sub(1) > number).map(|_| b'\n'),
-            );
-            out.write_all(&line).map_err(unreadable)?;
-            row.clear();
-        }
-        let (Some((cell, style)), Some((its_row, column))) = (next, at) else { return Ok(unshown) };
+    let formats: Vec<_> = cells.styles().iter().map(NumberLook::of).collect();
+    let mut rows =
+        RowWriter { out, left, row: Fields::default(), number: 0, width: 0, line: Vec::new() };
+
+    while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(damaged)? {
+        let (row, column) = cell.get_position();
+        rows.go_to(row)?;
+        let look = formats.get(style).unwrap_or(&NumberLook::Plain);
         let text = show(cell.get_value(), |value| {
-            formats.get(style).unwrap_or(&Look::Plain).show(value, date_system).unwrap_or_else(
-                || {
-                    unshown.add(|| format!("row {}, column {}", its_row + 1, column + 1));
-                    numbers::plain(value)
-                },
-            )
+            look.show(value, date_system).unwrap_or_else(|| {
+                unshown.add(|| format!("row {}, column {}", row + 1, column + 1));
+                numbers::plain(value)
+            })
         });
         if !text.is_empty() {
-            let place = column
-                .checked_sub(left)
-                .filter(|&place| place < MAX_COLUMNS && place as usize >= row.len());
-            let place = place
-                .filter(|_| its_row >= number)
-                .ok_or_else(|| damaged("its cells are out of order"))?;
-            (row.len()..place as usize).for_each(|_| row.push(b""));
-            row.push(text.as_bytes());
-            number = its_row;
+            rows.put(row, column, &text)?;
+        }
+    }
+    rows.end_row()?;
+    Ok(unshown)
+}
+
+/// Gathers a sheet's cells into rows of CSV. A sheet lists them in order, and leaves out the empty ones.
+struct RowWriter<'a> {
+    out: &'a mut dyn Write,
+    /// The sheet's column that is the table's first.
+    left: u32,
+    /// The cells so far of the sheet's row `number`.
+    row: Fields,
+    number: u32,
+    /// The most cells in a row so far, to which each later row is padded.
+    width: usize,
+    line: Vec<u8>,
+}
+
+impl RowWriter<'_> {
+    /// Writes the row so far, unless it is the sheet's row `next`.
+    fn go_to(&mut self, next: u32) -> Result<()> {
+        if self.row.len() == 0 || next == self.number {
+            return Ok(());
+        }
+        self.end_row()?;
+        // A gap becomes a blank line, which may set a title off from its table.
+        if next.saturating_sub(1) > self.number {
+            self.out.write_all(b"\n").map_err(unreadable)?;
+        }
+        Ok(())
+    }
+
+    /// Adds the cell in the sheet's `row` and `column`.
+    fn put(&mut self, row: u32, column: u32, text: &str) -> Result<()> {
+        let is_ahead = |&place: &u32| {
+            row >= self.number && place < MAX_COLUMNS && place as usize >= self.row.len()
+        };
+        let place = column.checked_sub(self.left).filter(is_ahead);
+        let place = place.ok_or_else(|| damaged("its cells are out of order"))?;
+        self.pad(place as usize);
+        self.row.push(text.as_bytes());
+        self.number = row;
+        Ok(())
+    }
+
+    /// Writes the row so far, if it has any cell.
+    fn end_row(&mut self) -> Result<()> {
+        if self.row.len() == 0 {
+            return Ok(());
+        }
+        self.width = self.width.max(self.row.len());
+        self.pad(self.width);
+        self.line.clear();
+        csv_row(&self.row, &mut self.line);
+        self.row.clear();
+        self.out.write_all(&self.line).map_err(unreadable)
+    }
+
+    fn pad(&mut self, cells: usize) {
+        while self.row.len() < cells {
+            self.row.push(b"");
         }
     }
 }
 
 /// How a style shows numbers.
-enum Look {
+enum NumberLook {
     Plain,
     Format(NumberFormat),
     /// A date or a time of some locale, which the workbook does not spell out.
@@ -176,8 +231,8 @@ enum Look {
     Unreadable,
 }
 
-impl Look {
-    /// The dates that follow the reader's locale are written as in ISO 8601.
+impl NumberLook {
+    /// The look of `style`. Dates that would follow the viewer's locale are written as in ISO 8601.
     fn of(style: &Style) -> Self {
         let Some(format) = &style.number_format else { return Self::Plain };
         let code = match (format.format_id, format.format_code.as_str()) {
@@ -211,6 +266,7 @@ impl Look {
     }
 }
 
+/// The text of a cell. `number` gives that of a number or a date.
 fn show(value: &DataRef, number: impl FnOnce(f64) -> String) -> String {
     match value {
         DataRef::Int(value) => number(*value as f64),

@@ -46,7 +46,8 @@ fn unbound_lists_zones_and_records_but_not_what_is_transparent() {
 
 #[test]
 fn a_checksum_is_found_by_its_hash_in_any_of_its_spellings() {
-    let [a, b] = ["ab", "0C"].map(|pair| pair.repeat(32));
+    let a = "ab".repeat(32);
+    let b = "0C".repeat(32);
     let text = format!(
         "{a}  one, #2.tar\n{b} *two\nSHA256 (x (1)) = {a}\nSHA2-256(y)= {b}\n\\{a}  a\\\\n\\nb\n"
     );
@@ -97,7 +98,8 @@ fn the_first_row_is_a_record_if_it_holds_a_value_and_a_title_if_it_names_groups(
         Hint::Header,
         "= false for a record",
     );
-    let [a, b] = ["AB".repeat(16), "cd".repeat(20)];
+    let a = "AB".repeat(16);
+    let b = "cd".repeat(20);
     let table = read_with("t", format!("{a};x\n{b};y\n"), |options| options.header = Some(false));
     assert_eq!(table.unwrap().keys(), format!("{} {b}", a.to_lowercase()));
 }
@@ -106,7 +108,8 @@ fn the_first_row_is_a_record_if_it_holds_a_value_and_a_title_if_it_names_groups(
 fn a_pattern_makes_its_groups_the_columns_and_counts_the_lines_that_it_misses() {
     let with = |pattern: &str, key: Option<&str>, text: &str| {
         read_with("t.csv", text, |o| {
-            (o.pattern, o.key) = (Some(pattern.into()), key.map(Into::into))
+            o.pattern = Some(pattern.into());
+            o.key = key.map(Into::into);
         })
     };
     let text = "deny 7 from A.test;\n\nallow all\ndeny 8 from b.test; x\n";

@@ -8,7 +8,8 @@ use crate::{
 
 #[test]
 fn every_entry_of_a_list_is_a_key() {
-    let [a, b] = ["AB", "c0"].map(|pair| pair.repeat(20));
+    let a = "AB".repeat(20);
+    let b = "c0".repeat(20);
     let hashes = format!("{} {b}", a.to_lowercase());
     for (text, expected) in [
         (&*format!("{a}:3\n{b}:41\n"), &*hashes),
@@ -62,7 +63,9 @@ fn every_entry_of_a_list_is_a_key() {
 
 #[test]
 fn odd_lines_among_hashes_read_as_they_would_alone() {
-    let [a, b, short] = ["ab".repeat(20), "cd".repeat(20), "ef".repeat(16)];
+    let a = "ab".repeat(20);
+    let b = "cd".repeat(20);
+    let short = "ef".repeat(16);
     let long = "9".repeat(30);
     let wrong = "g".repeat(40);
     let text = format!(
@@ -92,7 +95,9 @@ fn a_format_that_is_given_is_obeyed() {
 #[test]
 fn a_first_row_that_looks_like_the_rest_is_a_record() {
     let hash = "0f".repeat(16);
-    let [k, l, m] = ["q7Zp", "3xYY", "Ab+9"].map(|part| part.repeat(11));
+    let k = "q7Zp".repeat(11);
+    let l = "3xYY".repeat(11);
+    let m = "Ab+9".repeat(11);
     for (text, expected) in [
         ("a.test,malware\nb.test,phishing\n", "a.test b.test"),
         ("A.test\nb.test\n", "a.test b.test"),

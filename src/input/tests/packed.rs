@@ -96,7 +96,9 @@ fn padding_a_long_window_and_deflate64_are_no_damage() {
         let mut zip = fs::read(path("one.zip")).unwrap();
         for (signature, offset) in [(b"PK\x03\x04", 8), (b"PK\x01\x02", 10)] {
             let starts: Vec<_> = memchr::memmem::find_iter(&zip, signature).collect();
-            starts.into_iter().for_each(|start| zip[start + offset] = method);
+            for start in starts {
+                zip[start + offset] = method;
+            }
         }
         read("t.zip", zip)
     };

@@ -180,7 +180,9 @@ fn random_tables_agree_with_the_csv_crate_both_ways() {
         let mut theirs = theirs.from_writer(Vec::new());
         for row in &rows {
             let mut cells = Fields::default();
-            row.iter().for_each(|cell| cells.push(cell.as_bytes()));
+            for cell in row.iter() {
+                cells.push(cell.as_bytes());
+            }
             crate::records::write::csv_row(&cells, &mut ours);
             theirs.write_record(row).unwrap();
         }
