@@ -3,13 +3,12 @@
 //! `Install::progress` accepts any closure, such as one that holds an `Rc`. Such a closure is tied to
 //! the thread that gave it: no other thread can call it or drop it.
 
-use std::{
-    mem,
-    thread::{self, ThreadId},
-};
+use std::mem;
+
+use send_wrapper::SendWrapper;
 
 use crate::{
-    error::{Result, ensure},
+    error::{Result, error},
     store::Progress,
 };
 
@@ -18,51 +17,34 @@ pub(super) enum Reporter<'a> {
     Tied(Tied<'a>),
 }
 
-/// A callback that only its `owner` may touch.
-pub(super) struct Tied<'a> {
-    callback: Box<dyn FnMut(Progress) + 'a>,
-    owner: ThreadId,
-}
+/// A callback that only the thread which gave it may touch. It is `None` only while it is dropped.
+pub(super) struct Tied<'a>(Option<SendWrapper<Callback<'a>>>);
 
-// SAFETY: Only `Reporter::callback` and `drop` reach the closure, and both first check that they run on
-// the thread that gave it. A thread's id is never used again. Other threads only move the pointer.
-#[allow(unsafe_code)]
-unsafe impl Send for Tied<'_> {}
+type Callback<'a> = Box<dyn FnMut(Progress) + 'a>;
 
 impl<'a> Reporter<'a> {
     /// A reporter that works on this thread alone.
     pub fn tied(callback: impl FnMut(Progress) + 'a) -> Self {
-        Self::Tied(Tied { callback: Box::new(callback), owner: thread::current().id() })
+        Self::Tied(Tied(Some(SendWrapper::new(Box::new(callback)))))
     }
 
     /// The callback, unless it is tied to another thread.
     pub fn callback(&mut self) -> Result<&mut dyn FnMut(Progress)> {
         match self {
             Self::Sendable(callback) => Ok(callback),
-            Self::Tied(tied) => {
-                ensure!(
-                    tied.is_with_owner(),
-                    Invalid,
-                    "the callback of `Install::progress` cannot move to another thread: \
-                     give it to `Install::sendable_progress`"
-                );
-                Ok(&mut tied.callback)
-            }
+            Self::Tied(Tied(Some(callback))) if callback.valid() => Ok(&mut ***callback),
+            Self::Tied(_) => Err(error!(
+                Invalid,
+                "the callback of `Install::progress` cannot move to another thread: \
+                 give it to `Install::sendable_progress`"
+            )),
         }
-    }
-}
-
-impl Tied<'_> {
-    fn is_with_owner(&self) -> bool {
-        thread::current().id() == self.owner
     }
 }
 
 impl Drop for Tied<'_> {
     fn drop(&mut self) {
-        if !self.is_with_owner() {
-            // Dropping what the closure holds could race with its own thread, so it is leaked.
-            mem::forget(mem::replace(&mut self.callback, Box::new(drop)));
-        }
+        // On another thread the wrapper would panic rather than drop the closure, so there it is leaked.
+        mem::forget(self.0.take_if(|callback| !callback.valid()));
     }
 }
