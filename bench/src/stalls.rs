@@ -25,7 +25,7 @@ use serde::Serialize;
 
 use crate::{
     Progress,
-    http::{Connection, Exchange, Server},
+    http::{Connection, Exchange, Outcome, Server},
     lookup::{Deployment, Options},
     table::{self, Target},
 };
@@ -184,7 +184,10 @@ async fn time_alone(server: &Server, polite: &Exchange) -> Result<Duration> {
     let mut times = Vec::new();
     for _ in 0..7 {
         let start = Instant::now();
-        ensure!(connection.ask(polite).await?, "an idle server refused a query");
+        ensure!(
+            connection.ask(polite).await? == Outcome::Answered,
+            "an idle server refused a query"
+        );
         times.push(start.elapsed());
     }
     times.sort();
@@ -228,7 +231,7 @@ async fn send_greedy(server: &Server, greedy: &Exchange, patience: Duration) -> 
 
 async fn time_polite(connection: &mut Connection, polite: &Exchange) -> Result<Duration> {
     let start = Instant::now();
-    ensure!(connection.ask(polite).await?, "the other client was refused");
+    ensure!(connection.ask(polite).await? == Outcome::Answered, "the other client was refused");
     Ok(start.elapsed())
 }
 

@@ -8,6 +8,8 @@ use tokio::{
     net::TcpStream,
 };
 
+use super::server::Counters;
+
 /// A request as it is sent, and the right reply to it.
 pub struct Exchange {
     path: String,
@@ -57,9 +59,26 @@ impl Exchange {
     }
 }
 
+/// One connection to a server, with at most one request or one run of them in flight.
 pub struct Connection {
     stream: TcpStream,
     received: Vec<u8>,
+    /// The bytes at the start of `received` that belong to replies which have been read.
+    consumed: usize,
+}
+
+/// What became of an [`Exchange`]. Any reply but the right answer or a 503 is an error.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    Answered,
+    Refused,
+}
+
+/// A reply's status line and headers.
+struct Head {
+    status: u16,
+    length: usize,
+    body_length: usize,
 }
 
 impl Connection {
@@ -68,53 +87,87 @@ impl Connection {
             "cannot connect to the server; if there are too many open files, raise `ulimit -n`",
         )?;
         stream.set_nodelay(true)?;
-        Ok(Self { stream, received: Vec::with_capacity(8 << 10) })
+        Ok(Self { stream, received: Vec::with_capacity(8 << 10), consumed: 0 })
     }
 
-    /// Sends the request of `exchange`. Returns true for the right answer, and false for a 503. Any
-    /// other reply is an error.
-    pub async fn ask(&mut self, exchange: &Exchange) -> Result<bool> {
-        match self.send(&exchange.request).await? {
-            (200, answers) if answers == exchange.answers => Ok(true),
-            (200, _) => bail!("the server gave a wrong answer"),
-            (503, _) => Ok(false),
-            (status, body) => bail!("the server said {status}: {}", String::from_utf8_lossy(body)),
-        }
+    /// Sends the request of `exchange`, and compares the reply.
+    pub async fn ask(&mut self, exchange: &Exchange) -> Result<Outcome> {
+        self.stream.write_all(&exchange.request).await?;
+        self.receive_answers(exchange).await
+    }
+
+    /// Does as [`Self::ask`], and gives the server's counters from just before and just after. All three
+    /// requests are sent at once, so the time that this client takes to read a reply does not come between them.
+    pub async fn ask_counted(
+        &mut self,
+        exchange: &Exchange,
+    ) -> Result<(Counters, Outcome, Counters)> {
+        let metrics = get_request("/metrics");
+        self.stream.write_all(&[&metrics[..], &exchange.request, &metrics].concat()).await?;
+        let before = Counters::parse(&self.receive_text().await?)?;
+        let outcome = self.receive_answers(exchange).await?;
+        let after = Counters::parse(&self.receive_text().await?)?;
+        Ok((before, outcome, after))
     }
 
     /// Sends the request of `exchange`, and returns the status of the reply, whatever its body.
     pub async fn status(&mut self, exchange: &Exchange) -> Result<u16> {
-        Ok(self.send(&exchange.request).await?.0)
+        self.stream.write_all(&exchange.request).await?;
+        Ok(self.receive().await?.0)
     }
 
     pub async fn get(&mut self, path: &str) -> Result<String> {
-        let request = format!("GET {path} HTTP/1.1\r\nhost: bench\r\n\r\n");
-        let (status, body) = self.send(request.as_bytes()).await?;
-        ensure!(status == 200, "the server said {status} to {path}");
+        self.stream.write_all(&get_request(path)).await?;
+        self.receive_text().await.with_context(|| format!("cannot get {path}"))
+    }
+
+    async fn receive_text(&mut self) -> Result<String> {
+        let (status, body) = self.receive().await?;
+        ensure!(status == 200, "the server said {status}");
         Ok(String::from_utf8_lossy(body).into())
     }
 
-    async fn send(&mut self, request: &[u8]) -> Result<(u16, &[u8])> {
-        self.stream.write_all(request).await?;
-        self.received.clear();
+    async fn receive_answers(&mut self, exchange: &Exchange) -> Result<Outcome> {
+        match self.receive().await? {
+            (200, answers) if answers == exchange.answers => Ok(Outcome::Answered),
+            (200, _) => bail!("the server gave a wrong answer"),
+            (503, _) => Ok(Outcome::Refused),
+            (status, body) => bail!("the server said {status}: {}", String::from_utf8_lossy(body)),
+        }
+    }
+
+    /// The status and the body of the next reply.
+    async fn receive(&mut self) -> Result<(u16, &[u8])> {
+        self.received.drain(..self.consumed);
         loop {
+            if let Some(head) = Head::parse(&self.received)?
+                && self.received.len() >= head.length + head.body_length
+            {
+                self.consumed = head.length + head.body_length;
+                return Ok((head.status, &self.received[head.length..self.consumed]));
+            }
             let read = self.stream.read_buf(&mut self.received).await?;
             ensure!(read > 0, "the server closed the connection");
-            if let Some((status, start, length)) = parse_head(&self.received)?
-                && self.received.len() >= start + length
-            {
-                return Ok((status, &self.received[start..]));
-            }
         }
     }
 }
 
-/// The status, the length of the head, and that of the body, once the head is whole.
-fn parse_head(bytes: &[u8]) -> Result<Option<(u16, usize, usize)>> {
-    let mut headers = [httparse::EMPTY_HEADER; 16];
-    let mut response = httparse::Response::new(&mut headers);
-    let httparse::Status::Complete(start) = response.parse(bytes)? else { return Ok(None) };
-    let length = response.headers.iter().find(|h| h.name.eq_ignore_ascii_case("content-length"));
-    let length = str::from_utf8(length.context("the reply has no length")?.value)?.parse()?;
-    Ok(response.code.map(|status| (status, start, length)))
+fn get_request(path: &str) -> Vec<u8> {
+    format!("GET {path} HTTP/1.1\r\nhost: bench\r\n\r\n").into_bytes()
+}
+
+impl Head {
+    /// The head at the start of `bytes`, once it is whole.
+    fn parse(bytes: &[u8]) -> Result<Option<Self>> {
+        let mut headers = [httparse::EMPTY_HEADER; 16];
+        let mut response = httparse::Response::new(&mut headers);
+        let httparse::Status::Complete(length) = response.parse(bytes)? else { return Ok(None) };
+        let stated = response
+            .headers
+            .iter()
+            .find(|header| header.name.eq_ignore_ascii_case("content-length"));
+        let body_length =
+            str::from_utf8(stated.context("the reply has no length")?.value)?.parse()?;
+        Ok(response.code.map(|status| Self { status, length, body_length }))
+    }
 }

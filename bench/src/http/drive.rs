@@ -11,7 +11,7 @@ use hdrhistogram::Histogram;
 use serde::Serialize;
 use tokio::time::{Instant, sleep_until};
 
-use super::{Connection, Exchange, Server};
+use super::{Connection, Exchange, Outcome, Server};
 
 /// How hard to drive a server.
 #[derive(Debug, Clone, Copy, Serialize)]
@@ -28,6 +28,7 @@ impl Traffic {
     }
 }
 
+/// What one spell of traffic measured.
 #[derive(Clone, Serialize)]
 pub struct Case {
     pub name: String,
@@ -49,6 +50,7 @@ pub struct Case {
     pub peak_mib: Option<f64>,
 }
 
+/// How long some requests took.
 #[derive(Clone, Serialize)]
 pub struct Latency {
     pub requests: u64,
@@ -61,11 +63,69 @@ pub struct Latency {
 
 impl Latency {
     pub fn of(microseconds: &Histogram<u64>) -> Self {
-        let [p50_ms, p90_ms, p99_ms, max_ms] =
-            [0.5, 0.9, 0.99, 1.0].map(|q| microseconds.value_at_quantile(q) as f64 / 1e3);
-        let requests = microseconds.len();
-        let mean_ms = microseconds.mean() / 1e3;
-        Self { requests, mean_ms, p50_ms, p90_ms, p99_ms, max_ms }
+        let at = |quantile| microseconds.value_at_quantile(quantile) as f64 / 1e3;
+        Self {
+            requests: microseconds.len(),
+            mean_ms: microseconds.mean() / 1e3,
+            p50_ms: at(0.5),
+            p90_ms: at(0.9),
+            p99_ms: at(0.99),
+            max_ms: at(1.0),
+        }
+    }
+}
+
+/// What all the connections of one spell share. They run on one thread.
+struct Spell<'a> {
+    exchanges: &'a [Exchange],
+    rate: Option<f64>,
+    start: Instant,
+    duration: Duration,
+    sent: Cell<usize>,
+    answered_queries: Cell<usize>,
+    /// The microseconds that each request took, by its outcome.
+    answered: RefCell<Histogram<u64>>,
+    refused: RefCell<Histogram<u64>>,
+}
+
+impl Spell<'_> {
+    /// Sends requests on `connection` until the time is up, and returns how many were answered.
+    async fn run(&self, connection: &mut Connection) -> Result<usize> {
+        let mut answers = 0;
+        while let Some((number, due)) = self.next_request() {
+            if due > Instant::now() {
+                sleep_until(due).await;
+            }
+            let exchange = &self.exchanges[number % self.exchanges.len()];
+            let latencies = match connection.ask(exchange).await? {
+                Outcome::Answered => {
+                    answers += 1;
+                    self.answered_queries.update(|queries| queries + exchange.queries);
+                    &self.answered
+                }
+                Outcome::Refused => &self.refused,
+            };
+            // Latency counts from when a request was due, so that falling behind cannot hide it.
+            latencies.borrow_mut().record(due.elapsed().as_micros() as u64)?;
+        }
+        Ok(answers)
+    }
+
+    /// Takes the next request's number, and says when it is due. `None` once the time is up and one has been sent.
+    fn next_request(&self) -> Option<(usize, Instant)> {
+        let number = self.sent.get();
+        let now = self.start.elapsed();
+        let due = match self.rate {
+            Some(rate) => {
+                Duration::try_from_secs_f64(number as f64 / rate).unwrap_or(self.duration)
+            }
+            None => now,
+        };
+        if number > 0 && due.max(now) >= self.duration {
+            return None;
+        }
+        self.sent.set(number + 1);
+        Some((number, self.start + due))
     }
 }
 
@@ -82,41 +142,19 @@ pub async fn drive(
         connections.push(Connection::open(server.address).await?);
     }
     let before = server.counters().await?;
-    let answered = RefCell::new(Histogram::<u64>::new(3)?);
-    let refused = answered.clone();
-    let sent = Cell::new(0);
-    let queries = Cell::new(0);
-    let start = Instant::now();
-
-    let client = async |connection: &mut Connection| -> Result<usize> {
-        let mut answers = 0;
-        loop {
-            // Latency counts from when a request was due, so that falling behind cannot hide it.
-            let number = sent.get();
-            let due = traffic.rate.map_or(start.elapsed(), |rate| {
-                Duration::try_from_secs_f64(number as f64 / rate).unwrap_or(duration)
-            });
-            if number > 0 && due.max(start.elapsed()) >= duration {
-                return Ok(answers);
-            }
-            sent.set(number + 1);
-            if due > start.elapsed() {
-                sleep_until(start + due).await;
-            }
-            let exchange = &exchanges[number % exchanges.len()];
-            let latencies = if connection.ask(exchange).await? {
-                answers += 1;
-                queries.update(|queries| queries + exchange.queries);
-                &answered
-            } else {
-                &refused
-            };
-            latencies.borrow_mut().record((start + due).elapsed().as_micros() as u64)?;
-        }
+    let spell = Spell {
+        exchanges,
+        rate: traffic.rate,
+        duration,
+        sent: Cell::new(0),
+        answered_queries: Cell::new(0),
+        answered: RefCell::new(Histogram::new(3)?),
+        refused: RefCell::new(Histogram::new(3)?),
+        start: Instant::now(),
     };
-    let clients = stream::iter(&mut connections).map(client).buffer_unordered(traffic.connections);
-    let answers: Vec<_> = clients.try_collect().await?;
-    let seconds = start.elapsed().as_secs_f64();
+    let clients = stream::iter(&mut connections).map(|connection| spell.run(connection));
+    let answers: Vec<_> = clients.buffer_unordered(traffic.connections).try_collect().await?;
+    let seconds = spell.start.elapsed().as_secs_f64();
 
     let after = server.counters().await?;
     let batches = (after.batches - before.batches).max(1.0);
@@ -124,10 +162,10 @@ pub async fn drive(
     Ok(Case {
         name: name.into(),
         traffic,
-        sent_per_second: sent.get() as f64 / duration.as_secs_f64(),
-        queries_per_second: queries.get() as f64 / seconds,
-        answered: Latency::of(&answered.borrow()),
-        refused: Latency::of(&refused.borrow()),
+        sent_per_second: spell.sent.get() as f64 / duration.as_secs_f64(),
+        queries_per_second: spell.answered_queries.get() as f64 / seconds,
+        answered: Latency::of(&spell.answered.into_inner()),
+        refused: Latency::of(&spell.refused.into_inner()),
         fewest_answers: answers.into_iter().min().unwrap_or(0),
         mean_batch: (after.queries - before.queries) / batches,
         mean_batch_ms: 1e3 * engine / batches,

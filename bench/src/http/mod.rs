@@ -6,7 +6,7 @@ mod link;
 mod server;
 mod wiretap;
 
-pub(crate) use connection::{Connection, Exchange};
+pub(crate) use connection::{Connection, Exchange, Outcome};
 pub use drive::Traffic;
 pub(crate) use drive::{Case, Latency, drive};
 pub(crate) use link::Link;

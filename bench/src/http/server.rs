@@ -33,6 +33,32 @@ pub struct Counters {
     pub failures: f64,
 }
 
+impl Counters {
+    /// Reads a server's `metrics`, as Prometheus's text.
+    pub fn parse(metrics: &str) -> Result<Self> {
+        let total =
+            |name| total(metrics, name).with_context(|| format!("the server has no metric {name}"));
+        let product_seconds = total("pirx_product_seconds")?;
+        Ok(Self {
+            batches: total("pirx_batch_queries_count")?,
+            queries: total("pirx_batch_queries_sum")?,
+            product_seconds,
+            engine_seconds: product_seconds
+                + total("pirx_check_seconds")?
+                + total("pirx_expansion_seconds")?,
+            resident_bytes: total("pirx_resident_bytes")?,
+            failures: total("pirx_check_failures")? + total("pirx_device_failures")?,
+        })
+    }
+}
+
+/// The sum of the samples in `metrics` whose lines begin with `name`. `None` if there is none, or one is no number.
+fn total(metrics: &str, name: &str) -> Option<f64> {
+    let samples = metrics.lines().filter(|line| line.starts_with(name));
+    let values = samples.map(|line| line.rsplit(' ').next()?.parse::<f64>().ok());
+    values.reduce(|sum, value| Some(sum? + value?))?
+}
+
 impl Server {
     /// Starts `program` as `pirx serve` for `share` with `flags`, computing on `device`.
     pub fn start(program: &Path, device: &Device, share: &Path, flags: &[&str]) -> Result<Self> {
@@ -53,7 +79,7 @@ impl Server {
         let mut command = Command::new(program);
         command.arg("serve").arg(share).args(flags).stdout(Stdio::piped());
         command.args(["--listen=0", "--log-level=warn"]);
-        // Settings meant for the user's own server.
+        // These variables are meant for the user's own server, and would change what is measured.
         for (name, _) in env::vars_os().filter(|(n, _)| n.as_encoded_bytes().starts_with(b"PIRX_"))
         {
             command.env_remove(name);
@@ -83,26 +109,7 @@ impl Server {
     }
 
     pub async fn counters(&self) -> Result<Counters> {
-        let text = Connection::open(self.address).await?.get("/metrics").await?;
-        let value = |name: &str| -> Result<f64> {
-            let lines = text.lines().filter(|line| line.starts_with(name));
-            let values = lines.map(|line| line.rsplit(' ').next()?.parse::<f64>().ok());
-            values
-                .reduce(|a, b| Some(a? + b?))
-                .flatten()
-                .with_context(|| format!("the server has no metric {name}"))
-        };
-        let product_seconds = value("pirx_product_seconds")?;
-        Ok(Counters {
-            batches: value("pirx_batch_queries_count")?,
-            queries: value("pirx_batch_queries_sum")?,
-            product_seconds,
-            engine_seconds: product_seconds
-                + value("pirx_check_seconds")?
-                + value("pirx_expansion_seconds")?,
-            resident_bytes: value("pirx_resident_bytes")?,
-            failures: value("pirx_check_failures")? + value("pirx_device_failures")?,
-        })
+        Counters::parse(&Connection::open(self.address).await?.get("/metrics").await?)
     }
 
     pub fn id(&self) -> u32 {

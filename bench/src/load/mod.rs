@@ -17,11 +17,12 @@ pub use report::Report;
 pub use crate::http::Traffic;
 use crate::{
     Progress,
-    http::{Case, Connection, Exchange, Server, drive},
+    http::{Case, Connection, Exchange, Outcome, Server, drive},
     measure::Timing,
     table::Target,
 };
 
+/// The flag with which a server refuses no request for its wait.
 const PATIENT: &str = "--max-wait=600";
 
 /// The settings of the load benchmark.
@@ -60,10 +61,13 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
         &fixture.share(),
         &["--trusted-proxy=127.0.0.1"],
     )?;
-    let device = options.device.to_string();
-    let rows = &fixture.rows;
-    let (rows, row_bytes) = (rows.count(), rows.row_bytes());
-    let report = Report { device, rows, row_bytes, cases: Vec::new(), targets: Vec::new() };
+    let report = Report {
+        device: options.device.to_string(),
+        rows: fixture.rows.count(),
+        row_bytes: fixture.rows.row_bytes(),
+        cases: Vec::new(),
+        targets: Vec::new(),
+    };
     let mut run = Run { options, progress, steps, step: 0, fixture, server, report };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     // Unconstrained, since this one task stands for thousands of clients.
@@ -71,6 +75,7 @@ pub fn run(options: &Options, progress: Progress) -> Result<Report> {
     Ok(run.report)
 }
 
+/// The benchmark as it goes through its cases.
 struct Run<'a> {
     options: &'a Options,
     progress: Progress<'a>,
@@ -92,17 +97,9 @@ impl Run<'_> {
         self.lone(&singles).await?;
         let one_request = self.against_kernel(&bits).await?;
         let merged = self.merging(&singles, one_request).await?;
-        let crowded = self.drive_with(&[PATIENT], "2,000 connections", &singles, 2000).await?;
-        let even = crowded.answered.requests as f64 / 2000.0;
-        self.report.targets.extend([
-            Target::at_most(0.0, "2,000 connections: refusals", crowded.refused.requests as f64),
-            Target::at_least(
-                (even / 2.0).floor().max(1.0),
-                "2,000 connections: fewest answers on one",
-                crowded.fewest_answers as f64,
-            ),
-        ]);
-        self.overload(&singles, one_request.max(merged).max(crowded.queries_per_second)).await?;
+        let crowded = self.crowd(&singles).await?;
+        self.overload(&singles, one_request.max(merged).max(crowded)).await?;
+
         let field = self.fixture.known(Coefficients::Field)?;
         self.against_kernel(&field).await?;
         let fitting = Limits::default().body_bytes / field.query_bytes();
@@ -147,6 +144,7 @@ impl Run<'_> {
         case
     }
 
+    /// Checks that a query with the server to itself takes little more than the engine does.
     async fn lone(&mut self, singles: &[Exchange]) -> Result<()> {
         let case = self.drive("a lone query", singles, Traffic::flat_out(1), self.options.duration);
         let Case { answered, mean_batch_ms: engine_ms, .. } = case.await?;
@@ -169,10 +167,13 @@ impl Run<'_> {
             kernel.push(self.fixture.kernel_seconds(known)?);
             let mut connection = Connection::open(self.server.address).await?;
             let sent = Instant::now();
-            ensure!(connection.ask(&exchange).await?, "an idle server refused a request");
+            let outcome = connection.ask(&exchange).await?;
+            ensure!(outcome == Outcome::Answered, "an idle server refused a request");
             served.push(sent.elapsed().as_secs_f64());
         }
-        let [kernel, served] = [kernel, served].map(|all| QUERIES as f64 / Timing::of(all).median);
+        let rate = |seconds| QUERIES as f64 / Timing::of(seconds).median;
+        let kernel = rate(kernel);
+        let served = rate(served);
         let what = format!("{name} ({served:.0} a second): over the kernel's rate");
         self.report.targets.push(Target::at_least(0.8, &what, served / kernel));
         Ok(served)
@@ -198,6 +199,22 @@ impl Run<'_> {
         Ok(on)
     }
 
+    /// Checks that none of 2,000 connections is refused or starved, and returns their queries a second.
+    async fn crowd(&mut self, singles: &[Exchange]) -> Result<f64> {
+        let case = self.drive_with(&[PATIENT], "2,000 connections", singles, 2000).await?;
+        let half_of_even = (case.answered.requests / 2000 / 2).max(1) as f64;
+        self.report.targets.extend([
+            Target::at_most(0.0, "2,000 connections: refusals", case.refused.requests as f64),
+            Target::at_least(
+                half_of_even,
+                "2,000 connections: fewest answers on one",
+                case.fewest_answers as f64,
+            ),
+        ]);
+        Ok(case.queries_per_second)
+    }
+
+    /// Offers three times the `peak` rate, and checks that throughput holds and memory stays level.
     async fn overload(&mut self, singles: &[Exchange], peak: f64) -> Result<()> {
         // Enough that some are free to be refused while the queue is full.
         let connections = Limits::default().queued_requests + 512;
@@ -230,31 +247,41 @@ impl Run<'_> {
         polite: &[Exchange],
     ) -> Result<()> {
         self.start(name);
-        let server = &self.server;
         let duration = self.options.duration;
-        let hog = drive(name, server, greedy, Traffic::flat_out(connections), duration);
-        let patient = async {
-            let mut connection = Connection::open(server.address).await?;
-            let mut most = 0.0;
-            let mut refusals = 0.0;
-            let start = Instant::now();
-            for exchange in polite.iter().cycle().take_while(|_| start.elapsed() < duration) {
-                let before = server.counters().await?.batches;
-                refusals += f64::from(!connection.ask(exchange).await?);
-                most = f64::max(most, server.counters().await?.batches - before);
-            }
-            Ok((most, refusals))
-        };
-        let (case, (most, refusals)) = tokio::try_join!(hog, patient)?;
+        let hog = drive(name, &self.server, greedy, Traffic::flat_out(connections), duration);
+        let (case, treatment) =
+            tokio::try_join!(hog, ask_politely(&self.server, polite, duration))?;
         self.report.cases.push(case);
+        let wait = format!("beside {name}: most batches before a polite client's own");
         self.report.targets.extend([
-            Target::at_most(
-                3.0,
-                &format!("beside {name}: most batches before a polite client's own"),
-                most - 1.0,
-            ),
-            Target::at_most(0.0, &format!("beside {name}: its refusals"), refusals),
+            Target::at_most(3.0, &wait, treatment.most_batches - 1.0),
+            Target::at_most(0.0, &format!("beside {name}: its refusals"), treatment.refusals),
         ]);
         Ok(())
     }
+}
+
+/// How a polite client fared.
+#[derive(Default)]
+struct Treatment {
+    /// The most batches that ended while the server had one of its requests, its own included.
+    most_batches: f64,
+    refusals: f64,
+}
+
+/// Sends `exchanges` round and round for `duration`, one at a time.
+async fn ask_politely(
+    server: &Server,
+    exchanges: &[Exchange],
+    duration: Duration,
+) -> Result<Treatment> {
+    let mut connection = Connection::open(server.address).await?;
+    let mut treatment = Treatment::default();
+    let start = Instant::now();
+    for exchange in exchanges.iter().cycle().take_while(|_| start.elapsed() < duration) {
+        let (before, outcome, after) = connection.ask_counted(exchange).await?;
+        treatment.most_batches = treatment.most_batches.max(after.batches - before.batches);
+        treatment.refusals += f64::from(outcome == Outcome::Refused);
+    }
+    Ok(treatment)
 }

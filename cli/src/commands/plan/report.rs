@@ -17,6 +17,7 @@ use crate::terminal::{self, count};
 /// What one core with GFNI multiplies in a second, as share bytes times bit queries: see `docs/deploying.md`.
 const CORE_BYTES: f64 = 800e9;
 
+/// The survey of one code, for a table of one size and shape.
 pub struct Report {
     /// The lookups a second to size the servers for.
     pub rate: f64,
@@ -66,27 +67,6 @@ impl Report {
 
     pub fn json(&self) -> Value {
         let Self { code, workload, survey, .. } = self;
-        let bound = survey.bound.map(|bound| bound.to_string());
-        let offer = |offer: &Offer| {
-            json!({
-                "name": offer.name,
-                "source": offer.source,
-                "default": self.is_default(offer),
-                "rate": offer.rate.to_string(),
-                "bound": bound,
-                "beaten_by": self.beaten_by(offer).map(|better| better.name),
-                "blocks": offer.blocks,
-                "coefficients": offer.form.coefficients,
-                "stripes": offer.form.stripes,
-                "queries": offer.queries.to_string(),
-                "fold": offer.fold,
-                "buckets": offer.buckets,
-                "bytes_up": offer.bytes_up,
-                "bytes_down": offer.bytes_down,
-                "passes": offer.passes,
-                "servers": offer.servers,
-            })
-        };
         let refusal =
             |(name, cause): &(_, pirx::Error)| json!({"name": name, "reason": cause.to_string()});
         json!({
@@ -111,11 +91,33 @@ impl Report {
             "lookups_per_second": self.rate,
             "cores": self.cores(),
             "default": survey.default.as_ref().ok(),
-            "schemes": survey.offers.iter().map(offer).collect_vec(),
+            "schemes": survey.offers.iter().map(|offer| self.offer_json(offer)).collect_vec(),
             "unavailable": survey.refusals.iter().map(refusal).collect_vec(),
         })
     }
 
+    fn offer_json(&self, offer: &Offer) -> Value {
+        json!({
+            "name": offer.name,
+            "source": offer.source,
+            "default": self.is_default(offer),
+            "rate": offer.rate.to_string(),
+            "bound": self.survey.bound.map(|bound| bound.to_string()),
+            "beaten_by": self.beaten_by(offer).map(|better| better.name),
+            "blocks": offer.blocks,
+            "coefficients": offer.form.coefficients,
+            "stripes": offer.form.stripes,
+            "queries": offer.queries.to_string(),
+            "fold": offer.fold,
+            "buckets": offer.buckets,
+            "bytes_up": offer.bytes_up,
+            "bytes_down": offer.bytes_down,
+            "passes": offer.passes,
+            "servers": offer.servers,
+        })
+    }
+
+    /// Writes the lines on the code, the table and the lookup.
     pub fn write_storage(&self, out: &mut impl Write) -> io::Result<()> {
         let Self { code, survey, workload, .. } = self;
         let Workload { words, row_bytes, collude, tolerate, keys, .. } = *workload;
@@ -132,7 +134,8 @@ impl Report {
             survey.overhead.to_f64(),
             count(survey.survives, "server")
         )?;
-        let (size, row) = (terminal::size(self.size), terminal::size(row_bytes as u64));
+        let size = terminal::size(self.size);
+        let row = terminal::size(row_bytes as u64);
         let words = match workload.compact_parts {
             Some(parts) => {
                 format!("compact, as {} of about {}", count(parts, "part"), count(words, "word"))
@@ -145,17 +148,19 @@ impl Report {
             bytes => format!(" packed to about {}", terminal::size(bytes)),
         };
         writeln!(out, "Table     {size}{packed}, {words} with rows of {row}{blocks}")?;
-        self.limit.iter().try_for_each(|limit| writeln!(out, "Limit     {limit}"))?;
+        if let Some(limit) = &self.limit {
+            writeln!(out, "Limit     {limit}")?;
+        }
         let keys = count(keys, "key");
         let collude = count(collude, "server");
         writeln!(out, "Lookup    {keys}, private against {collude}, with {tolerate} faulty")?;
-        self.cores().iter().try_for_each(|cores| {
+        if let Some(cores) = self.cores() {
+            let rate = self.rate;
             writeln!(
                 out,
-                "Cores     {cores:.1} at each operator for {} lookups a second, calculated",
-                self.rate
-            )
-        })?;
+                "Cores     {cores:.1} at each operator for {rate} lookups a second, calculated"
+            )?;
+        }
         let Some(bound) = survey.bound else { return Ok(()) };
         let kind = match (workload.collude, tolerate) {
             (1, 0) => "the capacity of",
@@ -172,28 +177,10 @@ impl Report {
         let header = [
             "  Scheme", "Rate", "Of bound", "Blocks", "Servers", "Up", "Down", "Passes", "Queries",
         ];
-        let row = |offer: &Offer| {
-            let share = |bound: f64| format!("{:.0}%", 100.0 * offer.rate.to_f64() / bound);
-            [
-                format!("{} {}", if self.is_default(offer) { '*' } else { ' ' }, offer.name),
-                offer.rate.to_string(),
-                self.survey.bound.map_or("-".into(), |bound| share(bound.to_f64())),
-                offer.blocks.to_string(),
-                offer.servers.to_string(),
-                terminal::size(offer.bytes_up).to_string(),
-                terminal::size(offer.bytes_down).to_string(),
-                offer.passes.to_string(),
-                match (offer.queries, offer.form.coefficients, offer.fold) {
-                    (Queries::Dense, coefficients, 1) => coefficients.to_string(),
-                    (Queries::Dense, coefficients, fold) => format!("{coefficients}, fold {fold}"),
-                    (Queries::Buckets, ..) => format!("{} buckets", offer.buckets),
-                    (queries, _, 1) => queries.to_string(),
-                    (queries, _, fold) => format!("{queries}, fold {fold}"),
-                },
-            ]
-        };
-        let rows =
-            [header.map(String::from)].into_iter().chain(offers.iter().map(row)).collect_vec();
+        let rows = [header.map(String::from)]
+            .into_iter()
+            .chain(offers.iter().map(|offer| self.offer_row(offer)))
+            .collect_vec();
         writeln!(out)?;
         super::write_table(out, &rows)?;
 
@@ -212,6 +199,28 @@ impl Report {
             writeln!(out, "{better} has a better rate than {names}.")?;
         }
         Ok(())
+    }
+
+    /// One scheme's line in the table of offers.
+    fn offer_row(&self, offer: &Offer) -> [String; 9] {
+        let share = |bound: f64| format!("{:.0}%", 100.0 * offer.rate.to_f64() / bound);
+        [
+            format!("{} {}", if self.is_default(offer) { '*' } else { ' ' }, offer.name),
+            offer.rate.to_string(),
+            self.survey.bound.map_or("-".into(), |bound| share(bound.to_f64())),
+            offer.blocks.to_string(),
+            offer.servers.to_string(),
+            terminal::size(offer.bytes_up).to_string(),
+            terminal::size(offer.bytes_down).to_string(),
+            offer.passes.to_string(),
+            match (offer.queries, offer.form.coefficients, offer.fold) {
+                (Queries::Dense, coefficients, 1) => coefficients.to_string(),
+                (Queries::Dense, coefficients, fold) => format!("{coefficients}, fold {fold}"),
+                (Queries::Buckets, ..) => format!("{} buckets", offer.buckets),
+                (queries, _, 1) => queries.to_string(),
+                (queries, _, fold) => format!("{queries}, fold {fold}"),
+            },
+        ]
     }
 
     pub fn write_refusals(&self, out: &mut impl Write) -> io::Result<()> {
