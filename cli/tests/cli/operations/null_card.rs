@@ -2,25 +2,21 @@
 
 use std::{fs, path::Path, process::Command};
 
-use crate::support::{Sandbox, Server, run, skip};
+use crate::support::{PIRX, Sandbox, Server, repository, run, skip};
 
 /// `pirx LINE`, with the null card as its only adapter. `None` if that cannot be had, and the test is skipped.
 fn on_null_card(sandbox: &Sandbox, line: &str) -> Option<Command> {
-    let library = Path::new(env!("CARGO_BIN_EXE_pirx")).with_file_name("examples/libnull_card.so");
+    let examples = Path::new(PIRX).with_file_name("examples");
     let drivers = fs::read_dir("/usr/share/vulkan/icd.d").into_iter().flatten().flatten();
     let has_lavapipe =
         drivers.into_iter().any(|file| file.file_name().to_string_lossy().starts_with("lvp_"));
-    if !library.exists() || !has_lavapipe {
+    if !examples.join("libnull_card.so").exists() || !has_lavapipe {
         skip("lavapipe (on Debian, mesa-vulkan-drivers), and run `cargo build --examples`");
         return None;
     }
-    let icd = serde_json::json!({
-        "file_format_version": "1.0.0",
-        "ICD": { "library_path": library, "api_version": "1.1.0" },
-    });
-    sandbox.write("null_card.json", icd.to_string());
     let mut command = sandbox.command(line);
-    command.env("VK_ICD_FILENAMES", sandbox.path("null_card.json")).env_remove("VK_DRIVER_FILES");
+    command.env("VK_ICD_FILENAMES", repository("bench/examples/null_card.json"));
+    command.env("LD_LIBRARY_PATH", examples).env_remove("VK_DRIVER_FILES");
     Some(command)
 }
 
@@ -53,7 +49,8 @@ fn a_card_is_found_tuned_and_used_and_one_that_computes_nothing_costs_no_record(
     assert_eq!(server.metric("pirx_gpus"), 1.0);
     assert_eq!(server.metric("pirx_resident_bytes"), 500.0 * 4096.0);
     assert_eq!(server.metric("pirx_check_failures") + server.metric("pirx_device_failures"), 0.0);
-    run(card.args(["--gpu-memory", "0"])).fails("--require-gpu is not met");
+    let mut roomless = on_null_card(&sandbox, line).unwrap();
+    run(roomless.args(["--gpu-memory", "0"])).fails("--require-gpu is not met");
 
     // On a large one it drops the work, and says that it is done.
     build("large", 17_000);
