@@ -61,7 +61,7 @@ impl Gpu {
     }
 
     /// Keeps at most `bytes` bytes of shares on each adapter, over all that this value and its
-    /// clones load. Products take up to about 256 MiB more.
+    /// clones load. Products take up to about 256 MiB more, and timing the kernels briefly takes 512 MiB.
     ///
     /// The default is what fits the driver's budget. Metal grants more than the card has and then
     /// pages, so set this there for shares that may not fit.
