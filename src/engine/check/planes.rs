@@ -101,15 +101,17 @@ impl Selection<'_> {
     fn in_tiles<W: Wide, const VECTORS: usize, const GROUP: usize>(self, wide: W) {
         let planes: &[W::Vector] = bytemuck::cast_slice(self.lines);
         let steps = planes.len() / PLANES;
-        // The odd line keeps the parts from falling in the same sets of L1.
-        let mut parts = [[Line::zeroed(); BAND_BYTES / LINE_BYTES + 1]; VECTORS];
+        // The odd line keeps the copies from falling in the same sets of L1.
+        let mut copies = [[Line::zeroed(); BAND_BYTES / LINE_BYTES + 1]; VECTORS];
         let mut totals = [[W::Vector::zeroed(); PLANES]; VECTORS];
 
         for (tile, vectors) in self.vectors.chunks(VECTORS).enumerate() {
-            for (vector, part) in vectors.iter().zip(&mut parts) {
-                let part =
-                    &mut bytemuck::cast_slice_mut::<_, u8>(part)[..steps * size_of::<W::Vector>()];
-                copy_padded(vector.get(self.start..).unwrap_or_default(), part);
+            // A last tile that is short takes its last vector again, and those sums are dropped.
+            let mut parts: [&[W::Vector]; VECTORS] = [&[]; VECTORS];
+            for (index, (part, copy)) in parts.iter_mut().zip(&mut copies).enumerate() {
+                let vector = vectors[index.min(vectors.len() - 1)];
+                let room = &mut bytemuck::cast_slice_mut(copy)[..steps];
+                *part = as_registers(vector.get(self.start..).unwrap_or_default(), room);
             }
             let next_tile = self.vectors.iter().skip(VECTORS * (tile + 1)).take(VECTORS);
             for (group, planes) in planes.as_chunks::<GROUP>().0.chunks(steps).enumerate() {
@@ -120,8 +122,7 @@ impl Selection<'_> {
                     (0..share / LINE_BYTES)
                         .for_each(|line| prefetch(first.wrapping_add(LINE_BYTES * line)));
                 }
-                let held =
-                    products(wide, parts.each_ref().map(|part| bytemuck::cast_slice(part)), planes);
+                let held = products(wide, parts, planes);
                 for vector in 0..VECTORS {
                     totals[vector][GROUP * group..][..GROUP].copy_from_slice(&held[vector]);
                 }
@@ -133,12 +134,18 @@ impl Selection<'_> {
     }
 }
 
-/// Fills `part` from the start of `bytes`, and with zeros if those run out.
+/// The start of `bytes`, as many registers as `room` has. They are read in place if they are aligned and all
+/// there, as expanded keys are. Otherwise they are copied into `room`, with zeros where `bytes` run out.
 #[inline(always)]
-fn copy_padded(bytes: &[u8], part: &mut [u8]) {
-    let (copied, padding) = part.split_at_mut(bytes.len().min(part.len()));
-    copied.copy_from_slice(&bytes[..copied.len()]);
+fn as_registers<'a, R: Pod>(bytes: &'a [u8], room: &'a mut [R]) -> &'a [R] {
+    if let Some(Ok(in_place)) = bytes.get(..size_of_val(room)).map(bytemuck::try_cast_slice) {
+        return in_place;
+    }
+    let length = bytes.len().min(size_of_val(room));
+    let (copied, padding) = bytemuck::cast_slice_mut::<_, u8>(room).split_at_mut(length);
+    copied.copy_from_slice(&bytes[..length]);
     padding.fill(0);
+    room
 }
 
 /// For each of `parts` and each plane of a group, a register whose parity is that of their product.
@@ -235,7 +242,10 @@ mod tests {
             let vectors = lengths
                 .map(|bytes| (0..bytes).map(|_| rng.random::<u8>()).collect_vec())
                 .collect_vec();
-            let vectors = vectors.iter().map(Vec::as_slice).collect_vec();
+            let mut aligned = zeroed_vec::<Line>(count.div_ceil(8 * LINE_BYTES));
+            rng.fill(bytemuck::cast_slice_mut::<_, u8>(&mut aligned));
+            let vectors = vectors.iter().map(Vec::as_slice);
+            let vectors = vectors.chain([bytemuck::cast_slice(&aligned)]).collect_vec();
 
             let mut sums = vec![0; vectors.len() * stride];
             let last = stride - 1;

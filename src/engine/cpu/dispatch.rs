@@ -32,7 +32,7 @@ fn dispatch(cpu: &Cpu, product: &Product, answers: &mut [&mut [u8]]) {
     if let (Tier::Avx512, Some(isa)) = (cpu.tier(), Avx512::detect()) {
         return match shape {
             (2, Bits, 1) => runner.run(isa, Sparse),
-            (2, Bits, _) if Patterns::suits(product, width, 8) => runner.run(isa, Patterns),
+            (2, Bits, _) if Patterns::suits(product, width, 3) => runner.run(isa, Patterns),
             (2, Bits, _) => runner.run(isa, GfniBits::<_, 4, 2, 4>(isa)),
             (2, Field, 1) => runner.run(isa, GfniStream::<_, 1, 2, 2>::new(isa, product)),
             (2, Field, 2) => runner.run(isa, GfniStream::<_, 2, 4, 2>::new(isa, product)),
