@@ -71,10 +71,10 @@ impl Ledger {
 
 /// One request's room, given back when the last clone and the last bytes it covers are dropped.
 #[derive(Clone)]
-pub struct Ticket(Arc<Held>);
+pub struct Ticket(Arc<HeldRoom>);
 
 /// What one request holds of the room. Its counts change only under the ledger's lock.
-struct Held {
+struct HeldRoom {
     admission: Admission,
     client: Client,
     /// The bytes that the request said it would need.
@@ -120,7 +120,7 @@ impl Admission {
             ledger.enter(client, |load| load.tickets += 1);
             Ok(())
         })?;
-        Ok(Ticket(Arc::new(Held {
+        Ok(Ticket(Arc::new(HeldRoom {
             admission: self.clone(),
             client,
             expected_bytes,
@@ -178,7 +178,7 @@ impl Admission {
 impl Ticket {
     /// Takes room for `more` further bytes, or fails if there is none.
     pub fn grow(&self, more: usize) -> Result<(), Problem> {
-        let Held { admission, client, expected_bytes, bytes, .. } = &*self.0;
+        let HeldRoom { admission, client, expected_bytes, bytes, .. } = &*self.0;
         admission.change(|ledger| {
             let own = bytes.load(Relaxed);
             admission.has_room(ledger.others(*client, own), own + more, *expected_bytes)?;
@@ -191,7 +191,7 @@ impl Ticket {
     /// Takes a place in the queue, and room for a reply of `reply_bytes` bytes.
     pub fn enqueue(&self, reply_bytes: usize) -> Result<(), Problem> {
         self.grow(reply_bytes)?;
-        let Held { admission, client, queued, .. } = &*self.0;
+        let HeldRoom { admission, client, queued, .. } = &*self.0;
         admission.change(|ledger| {
             admission.has_place(ledger, *client)?;
             let more = usize::from(!queued.swap(true, Relaxed));
@@ -216,7 +216,7 @@ impl Ticket {
     }
 }
 
-impl Drop for Held {
+impl Drop for HeldRoom {
     fn drop(&mut self) {
         self.admission.change(|ledger| {
             ledger.enter(self.client, |load| {

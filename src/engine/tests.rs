@@ -1,3 +1,5 @@
+//! The engine, against the definition of each kind of product, and with backends that are faulty.
+
 use super::{reference::Reference, testing::*, *};
 use crate::{
     field::Coefficients,

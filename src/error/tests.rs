@@ -1,3 +1,5 @@
+//! What an error says, and how it keeps its kind, its hint and its source.
+
 use std::{
     error::Error as _,
     io,

@@ -1,3 +1,5 @@
+//! Extension fields, against the axioms, the definitions and published values.
+
 use itertools::{Itertools, iproduct, repeat_n};
 use rand::rngs::StdRng;
 

@@ -12,7 +12,7 @@ mod tests;
 use std::{fmt, str::FromStr, sync::Arc};
 
 pub use encoding::{Coefficients, Form};
-use modulus::Ring;
+use modulus::QuotientRing;
 pub(crate) use packing::Packing;
 
 use crate::error::{Error, Result, ensure, error};
@@ -37,7 +37,7 @@ pub struct Field(Arc<Tables>);
 
 /// The logarithms and powers of a generator `g`. Its *period* is the field's order less one.
 struct Tables {
-    ring: Ring,
+    ring: QuotientRing,
     modulus_kind: ModulusKind,
     /// The logarithm of each element. That of zero points at the zeros in `exp`, so that a product
     /// needs no branch.
@@ -60,7 +60,7 @@ impl Field {
     /// The field of `order` elements, modulo its Conway polynomial.
     pub fn new(order: u32) -> Result<Self> {
         let (p, m) = prime_power(order)?;
-        Ok(Self::from_ring(Ring::conway(p, m), ModulusKind::Conway))
+        Ok(Self::from_ring(QuotientRing::conway(p, m), ModulusKind::Conway))
     }
 
     /// The field of `order` elements, modulo `modulus`: a monic irreducible polynomial, written as
@@ -74,8 +74,8 @@ impl Field {
             2 * order - 1
         );
 
-        let ring = Ring { p, m, modulus };
-        let conway = Ring::conway(p, m);
+        let ring = QuotientRing { p, m, modulus };
+        let conway = QuotientRing::conway(p, m);
         if let Some(factor) = ring.factor() {
             return Err(error!(
                 Invalid,
@@ -92,7 +92,7 @@ impl Field {
     }
 
     /// Fills the tables of `ring`, whose modulus must be irreducible.
-    fn from_ring(ring: Ring, modulus_kind: ModulusKind) -> Self {
+    fn from_ring(ring: QuotientRing, modulus_kind: ModulusKind) -> Self {
         let period = ring.order() as usize - 1;
         let generator = ring.generator();
 
@@ -245,7 +245,7 @@ fn prime_power(order: u32) -> Result<(u32, u32)> {
 impl Default for Field {
     /// GF(256).
     fn default() -> Self {
-        Self::from_ring(Ring::conway(2, 8), ModulusKind::Conway)
+        Self::from_ring(QuotientRing::conway(2, 8), ModulusKind::Conway)
     }
 }
 

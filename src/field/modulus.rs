@@ -2,13 +2,13 @@
 
 /// GF(p)\[x\] modulo a monic polynomial of degree `m`. Polynomials are integers in base `p`.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Ring {
+pub(super) struct QuotientRing {
     pub p: u32,
     pub m: u32,
     pub modulus: u32,
 }
 
-impl Ring {
+impl QuotientRing {
     /// The ring modulo the Conway polynomial of degree `m` over GF(`p`). By definition that is the
     /// first in Conway's order that is primitive and whose root's norms are roots of the subfields'
     /// Conway polynomials.

@@ -1,3 +1,5 @@
+//! Finite fields, against the axioms and published values, and how their elements are packed.
+
 use rand::RngExt;
 
 use super::*;

@@ -26,7 +26,7 @@ pub(super) struct Dialect {
 
 /// The existing table that an input's records are for.
 #[derive(Debug, Clone)]
-pub(crate) struct Destination {
+pub(crate) struct DestinationTable {
     pub(super) schema: Schema,
     /// How the table's input was read. The first releases did not record it.
     pub(super) dialect: Option<Dialect>,

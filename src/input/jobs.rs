@@ -4,7 +4,7 @@
 use std::path::PathBuf;
 
 use super::{
-    dialect::{Destination, Dialect},
+    dialect::{DestinationTable, Dialect},
     options::Options,
     stream::Input,
 };
@@ -39,7 +39,7 @@ impl<'a> Update<'a> {
         let manifest = self.table().manifest;
         let exported = Options::for_export(manifest);
         let format = exported.format.filter(|format| [Format::Files, Format::Rpz].contains(format));
-        let table = Destination { schema: manifest.schema().clone(), dialect: self.dialect() };
+        let table = DestinationTable { schema: manifest.schema().clone(), dialect: self.dialect() };
         Options { format, table: Some(table), delimiter: None, skip_lines: None, ..exported }
     }
 

@@ -1,6 +1,9 @@
 //! What the user says about an input, and what an existing table adds to that.
 
-use super::dialect::{Destination, Dialect};
+use super::{
+    dialect::{DestinationTable, Dialect},
+    shape::KeyCase,
+};
 use crate::{
     records::{KeyChoices, columns, write},
     table::{Format, Manifest, Match, Schema},
@@ -41,7 +44,7 @@ pub struct Options {
     /// called `key`, or else the first. Lines that do not match are counted and skipped.
     pub pattern: Option<String>,
     /// The table that the records are for, if it exists already.
-    pub(crate) table: Option<Destination>,
+    pub(crate) table: Option<DestinationTable>,
     /// Whether blank lines are skipped without a warning, as they are in a file of keys.
     pub(crate) expects_blanks: bool,
 }
@@ -68,10 +71,10 @@ impl Options {
         matches!(self.matching, Some(Match::Domain | Match::Network))
     }
 
-    /// Whether keys are to match in either case: the user said so, or they `are_caseless` and the table
+    /// Whether keys are to match in either case: the user said so, or their case is irrelevant and the table
     /// is new. Records for an existing table follow that table.
-    pub(super) fn ignores_case(&self, are_caseless: bool) -> bool {
-        self.ignore_case || are_caseless && self.table.is_none()
+    pub(super) fn ignores_case(&self, case: KeyCase) -> bool {
+        self.ignore_case || case == KeyCase::Irrelevant && self.table.is_none()
     }
 
     /// Whether the input is to be cut into raw records.

@@ -50,7 +50,12 @@ pub(super) fn open(text: Text, options: &Options, detected: &mut Vec<String>) ->
     };
     let matches = text.whole_lines().take(SAMPLE_LINES).filter_map(|line| regex.captures(line));
     let keys: Vec<_> = matches.filter_map(|groups| Some(groups.get(key + 1)?.as_str())).collect();
-    let ignore_case = options.ignores_case(!options.has_host_rules() && shape::are_caseless(&keys));
+    let key_case = if options.has_host_rules() {
+        shape::KeyCase::Significant
+    } else {
+        shape::KeyCase::of(&keys)
+    };
+    let ignore_case = options.ignores_case(key_case);
     detected.push(format!(
         "groups {}; the key is {:?}{}",
         columns::list(&columns),

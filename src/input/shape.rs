@@ -133,8 +133,21 @@ pub(super) fn are_shaped(entries: &[&str]) -> bool {
     nearly_all(entries, |entry| TextShape::of(entry).is_some())
 }
 
+/// Whether keys that differ only in case are the same key, to judge by the input alone.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum KeyCase {
+    Irrelevant,
+    Significant,
+}
+
+impl KeyCase {
+    pub fn of(keys: &[&str]) -> Self {
+        if are_caseless(keys) { Self::Irrelevant } else { Self::Significant }
+    }
+}
+
 /// Whether these entries are hashes or host names, which mean the same in either case.
-pub(super) fn are_caseless(entries: &[&str]) -> bool {
+fn are_caseless(entries: &[&str]) -> bool {
     let distinct = |fold: fn(&str) -> String| {
         entries.iter().map(|entry| fold(entry)).collect::<HashSet<_>>().len()
     };

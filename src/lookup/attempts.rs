@@ -109,7 +109,7 @@ enum Doubt {
 
 /// Where the agreement of an attempt came from.
 #[derive(Clone, Copy, PartialEq)]
-enum Origin {
+enum AgreementOrigin {
     Memory,
     Discovery,
 }
@@ -154,7 +154,7 @@ impl<'a> Attempts<'a> {
             return Ok(Remembered::Nothing);
         }
 
-        let attempt = self.attempt(&remembered, Origin::Memory).await?;
+        let attempt = self.attempt(&remembered, AgreementOrigin::Memory).await?;
         let Some(doubt) = self.doubt(&remembered, &attempt) else {
             return Ok(Remembered::Final(attempt.into()));
         };
@@ -204,7 +204,7 @@ impl<'a> Attempts<'a> {
             Err(cause) => return Err(cause),
         }
 
-        let attempt = self.attempt(&agreement, Origin::Discovery).await?;
+        let attempt = self.attempt(&agreement, AgreementOrigin::Discovery).await?;
         if attempt.answers.is_err() && self.may_retry(&attempt.roster) {
             self.note_withdrawn(&agreement);
             return Ok(Discovered::BeginAgain);
@@ -249,7 +249,7 @@ impl<'a> Attempts<'a> {
 
     /// Plans the lookup under `agreement`, sends its queries, and updates the session's memory.
     /// If no strategy can be found, nothing is sent and the lookup ends with that error.
-    async fn attempt(&mut self, agreement: &Agreement, origin: Origin) -> Result<Attempt> {
+    async fn attempt(&mut self, agreement: &Agreement, origin: AgreementOrigin) -> Result<Attempt> {
         let Session { choices, strategies, memory, new_spool, .. } = self.session;
         let strategy =
             strategies.get(agreement, choices, self.keys.len()).inspect_err(|_| memory.forget())?;
@@ -266,7 +266,7 @@ impl<'a> Attempts<'a> {
     }
 
     /// Decides whether the next lookup may use `agreement` without discovery.
-    fn update_memory(&self, agreement: &Agreement, origin: Origin, attempt: &Attempt) {
+    fn update_memory(&self, agreement: &Agreement, origin: AgreementOrigin, attempt: &Attempt) {
         let Session { choices, memory, .. } = self.session;
         let roster = &attempt.roster;
 
@@ -279,7 +279,7 @@ impl<'a> Attempts<'a> {
 
         if !is_reusable {
             memory.forget();
-        } else if origin == Origin::Discovery || has_new_faults {
+        } else if origin == AgreementOrigin::Discovery || has_new_faults {
             memory.keep(agreement, roster, self.io.now());
         }
     }

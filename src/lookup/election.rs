@@ -30,7 +30,7 @@ struct Support {
 
 /// How good a candidate is. The lowest rank wins, and the fields are compared in this order.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Rank {
+struct CandidateRank {
     is_last_resort: bool,
     vouched_age: usize,
     servers: Reverse<usize>,
@@ -107,7 +107,7 @@ pub(super) fn elect<'a>(
             .join(", ")
     );
 
-    let best = candidates.iter().min_by_key(|(candidate, support)| Rank {
+    let best = candidates.iter().min_by_key(|(candidate, support)| CandidateRank {
         is_last_resort: is_last_resort(candidate.version),
         vouched_age: support.vouched_age(tolerate),
         servers: Reverse(support.servers.len()),

@@ -1,20 +1,20 @@
 //! Gaussian elimination: spans, ranks, kernels and the solutions of linear systems.
 //!
-//! All of them put a matrix's rows into a [`Span`] one by one, and read their result from its basis.
+//! All of them put a matrix's rows into a [`RowSpace`] one by one, and read their result from its basis.
 
 use super::Matrix;
 use crate::field::{Element, Field};
 
 /// A row space that grows a vector at a time.
 #[derive(Clone)]
-pub(crate) struct Span {
+pub(crate) struct RowSpace {
     /// Each row is 1 at its pivot, and 0 before it and at the pivots of earlier rows.
     basis: Matrix,
     /// The column of each basis row's first nonzero entry.
     pivots: Vec<usize>,
 }
 
-impl Span {
+impl RowSpace {
     /// The space that holds only the zero vector of this `length`.
     pub fn new(field: &Field, length: usize) -> Self {
         Self { basis: Matrix::zero(field, 0, length), pivots: Vec::new() }
@@ -77,8 +77,8 @@ impl Span {
 
 impl Matrix {
     /// The space that the rows span.
-    pub(crate) fn span(&self) -> Span {
-        let mut span = Span::new(&self.field, self.columns);
+    pub(crate) fn span(&self) -> RowSpace {
+        let mut span = RowSpace::new(&self.field, self.columns);
         for row in self.iter_rows() {
             if span.dimension() == self.columns {
                 break;

@@ -15,7 +15,7 @@ use std::{
     ops::{Index, IndexMut, Mul, Range},
 };
 
-pub(crate) use elimination::Span;
+pub(crate) use elimination::RowSpace;
 pub(crate) use intersection::{Cover, WorkBudget};
 pub(crate) use weights::binomial;
 
@@ -184,7 +184,7 @@ impl Matrix {
         let left = self.reduced();
         let right = other.reduced();
 
-        let mut span = Span::new(field, ranges.len());
+        let mut span = RowSpace::new(field, ranges.len());
         for a in left.iter_rows() {
             for b in right.iter_rows() {
                 let sum = |range: &Range<usize>| {

@@ -1,3 +1,5 @@
+//! Elimination and inversion, against their definitions.
+
 use super::*;
 use crate::testing::{self, field};
 

@@ -1,3 +1,5 @@
+//! The batched products, against the identities that define them, and with a GPU that fails.
+
 use itertools::{Itertools, iproduct};
 use rand::rngs::StdRng;
 

@@ -39,7 +39,7 @@ fn by_name(setting: &Setting, name: &str) -> Result<Retrieval> {
     })
 }
 
-/// The scheme of least [`Rank`] that passes the certificate, if any does.
+/// The scheme of least [`SchemeRank`] that passes the certificate, if any does.
 pub(super) fn cheapest(setting: &Setting) -> Option<Retrieval> {
     // A design can take seconds, so a scheme that asks every server is not tried when some are absent.
     let candidates = if setting.is_short_of_servers() {
@@ -87,7 +87,7 @@ pub(crate) fn favours_row_blocks(code: &Code, collude: usize) -> bool {
 
 /// A scheme's place in the order of preference. Ranks compare field by field, and the least is the default.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Rank {
+pub(super) struct SchemeRank {
     /// Whether the scheme's queries pass a limit that the servers state.
     is_refused: bool,
     price: u64,
@@ -135,11 +135,11 @@ impl Scheme {
         traffic: &Traffic,
         encoding: Encoding,
         setting: &Setting,
-    ) -> Option<Rank> {
+    ) -> Option<SchemeRank> {
         let cost = traffic.cost_as(encoding, setting);
         if !setting.allowed.ranks_by_bytes {
             let is_refused = !setting.fits(encoding);
-            return Some(Rank { is_refused, price: cost.price(), work: cost.work });
+            return Some(SchemeRank { is_refused, price: cost.price(), work: cost.work });
         }
 
         // The first release ranks by bytes, and has no `subset`. To choose as it does, `subset` is left
@@ -147,7 +147,7 @@ impl Scheme {
         if self.name == subset::NAME && !setting.is_short_of_servers() {
             return None;
         }
-        Some(Rank { is_refused: false, price: cost.bytes, work: cost.work })
+        Some(SchemeRank { is_refused: false, price: cost.bytes, work: cost.work })
     }
 }
 

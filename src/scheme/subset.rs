@@ -12,7 +12,7 @@ use itertools::Itertools;
 use super::{Design, Masks, Plan, Round, Scheme, Setting, star};
 use crate::{
     error::{Result, ensure},
-    matrix::{Matrix, Span},
+    matrix::{Matrix, RowSpace},
 };
 
 /// The most queries in a round for which [`by_search`] seeks a plan.
@@ -84,7 +84,7 @@ fn by_search(setting: &Setting) -> Result<Plan> {
     let masks = Arc::new(Masks::by_symbol(&by_server, code));
     let interference = masks.interference(code);
 
-    let mut known = Span::new(code.field(), code.dimension());
+    let mut known = RowSpace::new(code.field(), code.dimension());
     // The servers that each round selects.
     let mut rounds = Vec::<Vec<usize>>::new();
     for server in present {

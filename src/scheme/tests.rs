@@ -1,3 +1,5 @@
+//! Choosing a scheme and drawing its queries, and what is said when no scheme applies.
+
 use itertools::Itertools;
 
 use super::{Setting, choose, schemes, testing::*};

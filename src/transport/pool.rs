@@ -11,21 +11,21 @@ use super::{Request, connection::Connection};
 
 /// Idle connections, the longest idle first. Clones are the same pool.
 #[derive(Clone, Default)]
-pub(crate) struct ConnectionPool(Arc<Mutex<Vec<Idle>>>);
+pub(crate) struct ConnectionPool(Arc<Mutex<Vec<IdleConnection>>>);
 
-struct Idle {
+struct IdleConnection {
     connection: Connection,
     /// When its last reply came.
     since: Instant,
 }
 
 impl ConnectionPool {
-    fn idle(&self) -> MutexGuard<'_, Vec<Idle>> {
+    fn idle(&self) -> MutexGuard<'_, Vec<IdleConnection>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(super) fn put(&self, connection: Connection) {
-        self.idle().push(Idle { connection, since: Instant::now() });
+        self.idle().push(IdleConnection { connection, since: Instant::now() });
     }
 
     /// Takes the last used connection that can carry `request`, so that any which are not needed grow old.

@@ -48,13 +48,13 @@ pub struct Options {
 /// Each case as measured before and after, and the targets on their ratios.
 pub struct Report {
     machine: Machine,
-    cases: Vec<(&'static str, [Cost; 2])>,
+    cases: Vec<(&'static str, [ServerSeconds; 2])>,
     targets: Vec<Target>,
 }
 
 /// What one lookup takes a server, in seconds.
 #[derive(Clone, Copy)]
-struct Cost {
+struct ServerSeconds {
     /// The time of all its threads.
     all: f64,
     product: f64,
@@ -171,7 +171,7 @@ fn race<const CASES: usize>(
     share: impl for<'s> Fn(&'s Side) -> &'s PathBuf,
     backend: &str,
     keys: [usize; CASES],
-) -> Result<[[Cost; 2]; CASES]> {
+) -> Result<[[ServerSeconds; 2]; CASES]> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let mut running = Vec::new();
     for side in sides {
@@ -192,7 +192,7 @@ fn race<const CASES: usize>(
                 turns.push(runtime.block_on(tokio::task::unconstrained(turn(server, &requests)))?);
             }
         }
-        cases.push(turns.map(|costs| Cost::median(&costs)));
+        cases.push(turns.map(|costs| ServerSeconds::median(&costs)));
     }
     if backend != "--backend=cpu" {
         for (server, _) in &running {
@@ -207,7 +207,7 @@ fn race<const CASES: usize>(
 }
 
 /// Drives `server` with `requests` for one turn.
-async fn turn(server: &Server, requests: &[Exchange]) -> Result<Cost> {
+async fn turn(server: &Server, requests: &[Exchange]) -> Result<ServerSeconds> {
     let before = server.counters().await?;
     let threads_before = ThreadTimes::of(server.id())?;
     let case = drive("", server, requests, Traffic::flat_out(CONNECTIONS), TURN).await?;
@@ -219,7 +219,7 @@ async fn turn(server: &Server, requests: &[Exchange]) -> Result<Cost> {
     let timed_product = (after.product_seconds - before.product_seconds) / lookups;
     // The product is timed by the wall clock, which runs on while its thread waits for a core.
     let product = timed_product - (threads.batch_waiting - threads_before.batch_waiting) / lookups;
-    Ok(Cost {
+    Ok(ServerSeconds {
         all,
         product,
         expansion_and_check: (after.engine_seconds - before.engine_seconds) / lookups
@@ -258,7 +258,7 @@ impl ThreadTimes {
     }
 }
 
-impl Cost {
+impl ServerSeconds {
     fn median(costs: &[Self]) -> Self {
         let median =
             |figure: fn(&Self) -> f64| Timing::of(costs.iter().map(figure).collect()).median;

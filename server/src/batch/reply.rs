@@ -109,11 +109,11 @@ impl Column {
 pub struct Reply {
     length: usize,
     /// `None` once the request has been told.
-    progress: Mutex<Option<Progress>>,
+    progress: Mutex<Option<ReplyProgress>>,
 }
 
 /// What a reply holds so far, and the channel to its request.
-struct Progress {
+struct ReplyProgress {
     /// `None` until the first answer comes.
     answers: Option<Answers>,
     missing_bytes: usize,
@@ -122,11 +122,11 @@ struct Progress {
 
 /// A reply that is whole, and whose request has not been told yet.
 #[must_use]
-pub struct Whole(Progress);
+pub struct Whole(ReplyProgress);
 
 impl Whole {
     pub fn send(self) {
-        let Progress { answers, request, .. } = self.0;
+        let ReplyProgress { answers, request, .. } = self.0;
         request.send(Ok(answers.unwrap_or_default())).ok();
     }
 }
@@ -135,7 +135,7 @@ impl Reply {
     /// An empty reply of `length` bytes, and the channel on which it comes when it is whole.
     pub fn new(length: usize) -> (Self, oneshot::Receiver<Result<Answers, Problem>>) {
         let (request, receiver) = oneshot::channel();
-        let progress = Progress { answers: None, missing_bytes: length, request };
+        let progress = ReplyProgress { answers: None, missing_bytes: length, request };
         (Self { length, progress: Mutex::new(Some(progress)) }, receiver)
     }
 
@@ -173,7 +173,7 @@ impl Reply {
 
     /// Ends the request with `outcome`, whatever has been delivered.
     pub fn finish(&self, outcome: Result<Answers, Problem>) {
-        if let Some(Progress { request, .. }) = lock(&self.progress).take() {
+        if let Some(ReplyProgress { request, .. }) = lock(&self.progress).take() {
             request.send(outcome).ok();
         }
     }

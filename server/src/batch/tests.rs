@@ -1,3 +1,5 @@
+//! The batcher's queue and costs: clients get fair shares, and every query is served once.
+
 use std::{net::IpAddr, ops::Range};
 
 use pirx::{

@@ -20,7 +20,7 @@ async fn a_bad_request_gets_a_problem_that_gives_the_right_value() {
     let bits = format!("{ANSWERS}?coefficients=bits");
     let length = format!("queries of {rows} bytes each");
     for (request, status, cause) in [
-        (server.post(ANSWERS, ""), 400, &*length),
+        (server.post(ANSWERS, ""), 400, length.as_str()),
         (server.post(ANSWERS, vec![0; rows + 1]), 400, &length),
         (server.post(ANSWERS, [vec![0; rows], vec![13; rows]].concat()), 400, "query 1: 13"),
         (with("stripes=0"), 400, "from 1 to 1024"),
@@ -77,7 +77,8 @@ async fn the_default_limits_allow_over_a_thousand_queries() {
     let table = Table::new();
     let server = Running::start(&[table.share(0)], Settings::default()).await;
     let mut exchange = table.oracle(None).exchange(Form::new(Coefficients::Bits, 2), 5, 1);
-    (exchange.body, exchange.reply) = (exchange.body.repeat(205), exchange.reply.repeat(205));
+    exchange.body = exchange.body.repeat(205);
+    exchange.reply = exchange.reply.repeat(205);
     server.ask(ANSWERS, exchange).await.unwrap();
 }
 

@@ -1,3 +1,5 @@
+//! The classic codes, against searches for their distances and their known parameters.
+
 use itertools::{Itertools, iproduct};
 
 use crate::{

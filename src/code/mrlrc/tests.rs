@@ -1,3 +1,5 @@
+//! The maximally recoverable local codes: their nodes, their distances and the fields that they need.
+
 use itertools::Itertools;
 
 use crate::{

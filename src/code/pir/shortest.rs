@@ -37,12 +37,12 @@ pub(super) fn code(field: &Field, s: usize, k: usize) -> Result<PirCode> {
 struct LengthTable {
     bases: Vec<BaseCode>,
     /// The recipe for `s` parts and `k` sets is at `[s][k]`. Row 0 and column 0 are unused.
-    best: Vec<Vec<Recipe>>,
+    best: Vec<Vec<CodeRecipe>>,
 }
 
 /// A way to make a code, and the length that it gives.
 #[derive(Clone, Copy)]
-struct Recipe {
+struct CodeRecipe {
     length: usize,
     derivation: Derivation,
 }
@@ -65,7 +65,7 @@ enum Derivation {
 impl LengthTable {
     /// Fills the table for up to this many `parts` and `sets`.
     fn new(parts: usize, sets: usize) -> Self {
-        let unfilled = Recipe { length: 0, derivation: Derivation::Plain };
+        let unfilled = CodeRecipe { length: 0, derivation: Derivation::Plain };
         let mut table =
             Self { bases: base_codes(), best: vec![vec![unfilled; sets + 1]; parts + 1] };
         for (s, k) in iproduct!(1..=parts, 1..=sets) {
@@ -80,9 +80,9 @@ impl LengthTable {
 
     /// The best recipe for `s` parts and `k` sets, once the smaller entries are filled. Of equally
     /// short ones, the first that is tried wins.
-    fn shortest(&self, s: usize, k: usize) -> Recipe {
+    fn shortest(&self, s: usize, k: usize) -> CodeRecipe {
         let mut recipes = Vec::new();
-        let mut offer = |length, derivation| recipes.push(Recipe { length, derivation });
+        let mut offer = |length, derivation| recipes.push(CodeRecipe { length, derivation });
 
         if k == 1 {
             offer(s, Derivation::Plain);

@@ -1,3 +1,5 @@
+//! The PIR codes: their generators stay fixed, and their distances and repair sets are as stated.
+
 use itertools::{Itertools, iproduct};
 
 use super::{PirCode, Recovery, steiner::Steiner, systematic::from_graph};

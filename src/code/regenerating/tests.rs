@@ -1,3 +1,5 @@
+//! The regenerating codes, against their definition: any k servers decode, and any d repair another.
+
 use itertools::Itertools;
 
 use super::{ProductMatrix, testing::repair};

@@ -4,7 +4,7 @@
 use rand::{RngExt, rngs::StdRng};
 
 use super::{
-    planes::{BAND_TAGS, Band},
+    planes::{BAND_TAGS, TagBand},
     tags::{Tags, combine_each, security_width},
 };
 use crate::{
@@ -16,7 +16,7 @@ use crate::{
 /// folding those costs more than they save.
 const MIN_FOR_BUCKETS: usize = 64;
 
-/// From this many bit vectors on, it pays to transpose the tags into a [`Band`]'s bit planes first.
+/// From this many bit vectors on, it pays to transpose the tags into a [`TagBand`]'s bit planes first.
 const MIN_FOR_PLANES: usize = 12;
 
 /// For each nibble, all ones at each of its set bits.
@@ -67,8 +67,8 @@ impl BinaryTags {
     }
 
     /// The planes of word `word` of `tags`, a band at a time.
-    fn bands(&self, tags: &[u64], word: usize) -> impl Iterator<Item = Band> {
-        tags[word..].chunks(BAND_TAGS * self.words).map(|tags| Band::new(tags, self.words))
+    fn bands(&self, tags: &[u64], word: usize) -> impl Iterator<Item = TagBand> {
+        tags[word..].chunks(BAND_TAGS * self.words).map(|tags| TagBand::new(tags, self.words))
     }
 
     /// A tag for each bit of a vector of elements: bit `b` of an element selects its tag times x^b.
@@ -111,7 +111,7 @@ impl BinaryTags {
 impl Tags for BinaryTags {
     type Word = u64;
     /// For each word of a tag, the planes of each band.
-    type Prepared = Vec<Vec<Band>>;
+    type Prepared = Vec<Vec<TagBand>>;
 
     fn words(&self) -> usize {
         self.words

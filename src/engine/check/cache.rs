@@ -8,7 +8,7 @@ use std::{
 
 use itertools::Itertools;
 
-use super::digest::{Digest, DigestShape};
+use super::digest::{DigestShape, ShareDigest};
 use crate::engine::{Cpu, Rows};
 
 const MAX_DIGESTS: usize = 8;
@@ -28,7 +28,7 @@ pub(super) struct Cache {
 
 #[derive(Default)]
 struct CacheState {
-    digests: HashMap<DigestShape, Arc<Digest>>,
+    digests: HashMap<DigestShape, Arc<ShareDigest>>,
     /// How often each shape has been asked for lately, whether or not it has a digest.
     uses: HashMap<DigestShape, u32>,
     since_halving: u32,
@@ -40,7 +40,7 @@ impl Cache {
     }
 
     /// The digest of these `pieces` of `rows`, made now if need be. `None` if it is used too little to earn room.
-    pub fn get(&self, rows: &Rows, cpu: &Cpu, pieces: DigestShape) -> Option<Arc<Digest>> {
+    pub fn get(&self, rows: &Rows, cpu: &Cpu, pieces: DigestShape) -> Option<Arc<ShareDigest>> {
         let mut state = self.lock();
         state.count(pieces);
         if let Some(digest) = state.digests.get(&pieces) {
@@ -51,7 +51,7 @@ impl Cache {
 
         // Making a digest waits for a thread pool whose threads may be waiting for this lock.
         drop(state);
-        let digest = Arc::new(Digest::new(rows, cpu, pieces));
+        let digest = Arc::new(ShareDigest::new(rows, cpu, pieces));
 
         let mut state = self.lock();
         if self.fits(rows, &state.digests.keys().copied().collect_vec(), pieces) {
@@ -84,7 +84,7 @@ impl Cache {
 
     /// Whether a digest for `newcomer` fits beside those that are `kept`.
     fn fits(&self, rows: &Rows, kept: &[DigestShape], newcomer: DigestShape) -> bool {
-        let bytes = kept.iter().chain([&newcomer]).map(|&pieces| Digest::bytes(rows, pieces));
+        let bytes = kept.iter().chain([&newcomer]).map(|&pieces| ShareDigest::bytes(rows, pieces));
         kept.len() < MAX_DIGESTS && bytes.fold(0, usize::saturating_add) <= self.budget
     }
 

@@ -76,12 +76,12 @@ impl DigestShape {
 }
 
 /// A secret and its digest of a share, in the arithmetic of the share's field.
-pub(super) enum Digest {
+pub(super) enum ShareDigest {
     Binary(DigestOver<BinaryTags>),
     Odd(DigestOver<OddTags>),
 }
 
-impl Digest {
+impl ShareDigest {
     pub fn new(rows: &Rows, cpu: &Cpu, pieces: DigestShape) -> Self {
         match rows.field().characteristic() {
             2 => Self::Binary(DigestOver::new(BinaryTags::new(rows.field()), rows, cpu, pieces)),
@@ -131,7 +131,7 @@ fn all_pass<T: Send>(cpu: &Cpu, tasks: Vec<T>, test: impl Fn(T) -> bool + Sync) 
     all.into_inner()
 }
 
-/// A [`Digest`] whose tags have the arithmetic `T`.
+/// A [`ShareDigest`] whose tags have the arithmetic `T`.
 pub(super) struct DigestOver<T: Tags> {
     tags: T,
     field: Field,

@@ -22,7 +22,7 @@ mod tests;
 use std::sync::Arc;
 
 use cache::Cache;
-use digest::{Digest, DigestShape, MAX_PREPARED_BYTES};
+use digest::{DigestShape, MAX_PREPARED_BYTES, ShareDigest};
 
 use super::{Cpu, Cut, Rows, reference::Reference};
 
@@ -77,7 +77,7 @@ impl Checker {
     }
 
     /// The digest of `cut`'s own fold if it has one, and otherwise that of its stripes.
-    fn digest_for(&self, cut: Cut) -> Option<Arc<Digest>> {
+    fn digest_for(&self, cut: Cut) -> Option<Arc<ShareDigest>> {
         let get = |pieces| self.digests.get(&self.rows, &self.cpu, pieces);
         let may_have_own = cut.fold() > 1 && cut.answer_bytes(&self.rows) <= MAX_PREPARED_BYTES;
         let own = if may_have_own { get(DigestShape::folded(cut)) } else { None };

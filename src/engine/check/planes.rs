@@ -20,17 +20,17 @@ const LINE_BYTES: usize = 64;
 /// A cache line, which is as long as the widest register.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
-struct Line([u8; LINE_BYTES]);
+struct AlignedBytes([u8; LINE_BYTES]);
 
 /// The planes of up to [`BAND_TAGS`] tags of 64 bits.
-pub(super) struct Band {
+pub(super) struct TagBand {
     /// By group of planes, then by register, then by plane, which is the order that a tile reads them in.
-    lines: Vec<Line>,
+    lines: Vec<AlignedBytes>,
     /// The limit on the width of registers that the planes were laid out for.
     most_bits: usize,
 }
 
-impl Band {
+impl TagBand {
     /// The planes of every `stride`-th word of `tags`.
     pub fn new(tags: &[u64], stride: usize) -> Self {
         Self::within(simd::WIDEST_BITS, tags, stride)
@@ -59,7 +59,7 @@ const fn group_planes<W: Wide>() -> usize {
 struct Transposition<'a> {
     tags: &'a [u64],
     stride: usize,
-    lines: &'a mut [Line],
+    lines: &'a mut [AlignedBytes],
 }
 
 impl Loops for Transposition<'_> {
@@ -77,7 +77,7 @@ impl Loops for Transposition<'_> {
 }
 
 struct Selection<'a> {
-    lines: &'a [Line],
+    lines: &'a [AlignedBytes],
     /// The byte of each vector at which the band begins.
     start: usize,
     vectors: &'a [&'a [u8]],
@@ -102,7 +102,7 @@ impl Selection<'_> {
         let planes: &[W::Vector] = bytemuck::cast_slice(self.lines);
         let steps = planes.len() / PLANES;
         // The odd line keeps the copies from falling in the same sets of L1.
-        let mut copies = [[Line::zeroed(); BAND_BYTES / LINE_BYTES + 1]; VECTORS];
+        let mut copies = [[AlignedBytes::zeroed(); BAND_BYTES / LINE_BYTES + 1]; VECTORS];
         let mut totals = [[W::Vector::zeroed(); PLANES]; VECTORS];
 
         for (tile, vectors) in self.vectors.chunks(VECTORS).enumerate() {
@@ -242,7 +242,7 @@ mod tests {
             let vectors = lengths
                 .map(|bytes| (0..bytes).map(|_| rng.random::<u8>()).collect_vec())
                 .collect_vec();
-            let mut aligned = zeroed_vec::<Line>(count.div_ceil(8 * LINE_BYTES));
+            let mut aligned = zeroed_vec::<AlignedBytes>(count.div_ceil(8 * LINE_BYTES));
             rng.fill(bytemuck::cast_slice_mut::<_, u8>(&mut aligned));
             let vectors = vectors.iter().map(Vec::as_slice);
             let vectors = vectors.chain([bytemuck::cast_slice(&aligned)]).collect_vec();
@@ -250,7 +250,7 @@ mod tests {
             let mut sums = vec![0; vectors.len() * stride];
             let last = stride - 1;
             for (number, tags) in tags[last..].chunks(BAND_TAGS * stride).enumerate() {
-                Band::within(bits, tags, stride).select(
+                TagBand::within(bits, tags, stride).select(
                     number,
                     &vectors,
                     &mut sums[last..],

@@ -1,3 +1,5 @@
+//! The check must catch any flipped bit of an answer, and keep its digests within their budget.
+
 use itertools::{Itertools, iproduct};
 use rand::RngExt;
 

@@ -26,7 +26,7 @@ type Pattern = u32;
 /// A cache line of a sum.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
-struct Line([u64; 8]);
+struct AlignedWords([u64; 8]);
 
 pub(super) struct Patterns;
 
@@ -55,18 +55,20 @@ impl Method for Patterns {
         let queries = &product.queries[task.queries.clone()];
         let width = task.columns.len();
         let order = gray_order(queries, task);
-        let piece = |entry: &Entry| product.part(task, task.pieces.start + entry.offset as usize);
+        let piece =
+            |entry: &SelectedPiece| product.part(task, task.pieces.start + entry.offset as usize);
         let distance = AHEAD_BYTES.div_ceil(width);
 
         let lines = width.div_ceil(LINE_BYTES);
-        let mut running: Vec<Line> = zeroed_vec(lines);
-        let mut all_sums: Vec<Line> = zeroed_vec(queries.len() * lines);
+        let mut running: Vec<AlignedWords> = zeroed_vec(lines);
+        let mut all_sums: Vec<AlignedWords> = zeroed_vec(queries.len() * lines);
         let mut sums: Vec<_> = all_sums.chunks_mut(lines).collect();
         for (index, entry) in order.iter().enumerate() {
             let ahead = piece(order.get(index + distance).unwrap_or(entry)).as_ptr();
-            let step = Step { piece: piece(entry), ahead, running: &mut running, sums: &mut sums };
+            let step =
+                PieceStep { piece: piece(entry), ahead, running: &mut running, sums: &mut sums };
             // Memory is kept busy only while a piece is added, so up to three queries take the sum in that same loop.
-            let changed = entry.pattern() ^ order.get(index + 1).map_or(0, Entry::pattern);
+            let changed = entry.pattern() ^ order.get(index + 1).map_or(0, SelectedPiece::pattern);
             let mut left = match changed.count_ones() {
                 0 => step.run::<0>(changed),
                 1 => step.run::<1>(changed),
@@ -84,15 +86,15 @@ impl Method for Patterns {
 }
 
 /// One piece's turn.
-struct Step<'a, 'b> {
+struct PieceStep<'a, 'b> {
     piece: &'a [u8],
     /// A later piece, to fetch meanwhile.
     ahead: *const u8,
-    running: &'a mut [Line],
-    sums: &'a mut [&'b mut [Line]],
+    running: &'a mut [AlignedWords],
+    sums: &'a mut [&'b mut [AlignedWords]],
 }
 
-impl Step<'_, '_> {
+impl PieceStep<'_, '_> {
     /// Adds the piece to the running sum, and that to the lowest `N` of the `changed` queries. Returns the others.
     #[inline(always)]
     fn run<const N: usize>(self, mut changed: Pattern) -> Pattern {
@@ -112,7 +114,7 @@ impl Step<'_, '_> {
     }
 }
 
-impl Line {
+impl AlignedWords {
     #[inline(always)]
     fn add(&mut self, words: [u64; 8]) {
         self.0 = std::array::from_fn(|word| self.0[word] ^ words[word]);
@@ -129,14 +131,14 @@ fn take_lowest(pattern: &mut Pattern) -> usize {
 
 /// A piece that some query selects.
 #[derive(Clone, Copy, Default)]
-struct Entry {
+struct SelectedPiece {
     /// The place of the piece's pattern in the Gray order.
     rank: u32,
     /// The piece's number within its task.
     offset: u32,
 }
 
-impl Entry {
+impl SelectedPiece {
     fn pattern(&self) -> Pattern {
         self.rank ^ self.rank >> 1
     }
@@ -144,7 +146,7 @@ impl Entry {
 
 /// The pieces of `task` that any of `queries` selects, in the Gray order of their patterns.
 #[inline(always)]
-fn gray_order(queries: &[&[u8]], task: &Task) -> Vec<Entry> {
+fn gray_order(queries: &[&[u8]], task: &Task) -> Vec<SelectedPiece> {
     let mut entries = Vec::with_capacity(task.pieces.len());
     for first in task.pieces.clone().step_by(8) {
         // Bit `i` of a rank is the sum of the pattern's bits from `i` up.
@@ -157,17 +159,17 @@ fn gray_order(queries: &[&[u8]], task: &Task) -> Vec<Entry> {
             }
         }
         let offsets = (first - task.pieces.start) as u32..task.pieces.len() as u32;
-        let eight = offsets.zip(ranks).map(|(offset, rank)| Entry { rank, offset });
+        let eight = offsets.zip(ranks).map(|(offset, rank)| SelectedPiece { rank, offset });
         entries.extend(eight.filter(|entry| entry.rank != 0));
     }
     sort_by_rank(entries, queries.len())
 }
 
 /// Sorts `entries`, whose ranks have `bits` bits, a byte at a time. Equal ones stay in the order of memory.
-fn sort_by_rank(mut entries: Vec<Entry>, bits: usize) -> Vec<Entry> {
-    let mut sorted = vec![Entry::default(); entries.len()];
+fn sort_by_rank(mut entries: Vec<SelectedPiece>, bits: usize) -> Vec<SelectedPiece> {
+    let mut sorted = vec![SelectedPiece::default(); entries.len()];
     for shift in (0..bits).step_by(8) {
-        let digit = |entry: &Entry| usize::from((entry.rank >> shift) as u8);
+        let digit = |entry: &SelectedPiece| usize::from((entry.rank >> shift) as u8);
         let mut places = [0; 257];
         for entry in &entries {
             places[digit(entry) + 1] += 1;

@@ -1,3 +1,5 @@
+//! Every tier of the CPU's kernels, against the reference backend.
+
 use std::sync::Arc;
 
 use itertools::Itertools;

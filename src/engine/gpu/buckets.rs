@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use super::{
     arithmetic::Arithmetic,
-    flight::{Destination, Flight, Operands},
-    kernel::Kernel,
+    flight::{Flight, Operands, PassDestination},
+    kernel::GpuKernel,
     schedule::{Pass, StridedRows, Window},
     share::TiledShare,
     util::split,
@@ -40,7 +40,7 @@ pub(super) fn multiply(mut flight: Flight, query: &Query) -> Result<()> {
                 fold: 1,
                 symbols: 1,
                 arithmetic,
-                kernel: Kernel::narrowest(arithmetic.family()),
+                kernel: GpuKernel::narrowest(arithmetic.family()),
                 sizes: &sizes,
             };
             let at_once = sizes.buffer_bytes / (4 * pass.sum_words());
@@ -68,7 +68,7 @@ fn run(
         let lister = Lister { share, cut, members, pass, rows, origin };
         lister.list(buckets.clone(), mean, |list| list.submit(pass, flight, tile, &sums))
     })?;
-    flight.end_pass(&sums, Destination { queries: buckets, bytes: pass.window.answer.clone() })
+    flight.end_pass(&sums, PassDestination { queries: buckets, bytes: pass.window.answer.clone() })
 }
 
 /// Makes the lists for some `rows` of a buffer that begins at row `origin`.

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{adapter, context::Context, ranking::KernelTimings, sizes::Sizes, util::lock};
+use super::{adapter, context::GpuContext, ranking::KernelTimings, sizes::Sizes, util::lock};
 use crate::error::{Result, error};
 
 /// The wait before a lost device is opened again. It doubles with each attempt.
@@ -33,7 +33,7 @@ struct Link {
 
 struct LinkState {
     /// `None` between letting a lost device go and opening the next.
-    context: Option<Arc<Context>>,
+    context: Option<Arc<GpuContext>>,
     /// When the last attempt to open a device began.
     opened: Instant,
     /// The wait before that attempt.
@@ -43,7 +43,7 @@ struct LinkState {
 impl Card {
     pub fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
         let info = adapter.get_info();
-        let context = Some(Context::new(adapter, limits.clone())?.into());
+        let context = Some(GpuContext::new(adapter, limits.clone())?.into());
         let sizes = if adapter::is_software(&info) {
             Sizes::for_software(&limits)
         } else {
@@ -59,7 +59,7 @@ impl Card {
     }
 
     /// The card's latest device, which may be lost.
-    pub fn context(&self) -> Result<Arc<Context>> {
+    pub fn context(&self) -> Result<Arc<GpuContext>> {
         lock(&self.link.state).context.clone().ok_or_else(|| error!(Device, "the GPU is lost"))
     }
 
@@ -102,7 +102,7 @@ impl Card {
             .into_iter()
             .find(|adapter| adapter::is_same(&adapter.get_info(), &self.info));
         let adapter = adapter.ok_or_else(|| error!(Device, "{} is not there", self.info.name))?;
-        let context = Context::new(&adapter, self.link.limits.clone())?;
+        let context = GpuContext::new(&adapter, self.link.limits.clone())?;
         lock(&self.link.state).context = Some(context.into());
         tracing::info!(gpu = self.info.name, "the GPU is open again");
         Ok(())

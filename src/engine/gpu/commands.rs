@@ -4,20 +4,20 @@ use bytemuck::Pod;
 use wgpu::{Buffer, BufferUsages, CommandEncoder, MapMode, SubmissionIndex};
 
 use super::{
-    context::{Context, Mapping, failure},
-    pool::Scratch,
+    context::{GpuContext, Mapping, failure},
+    pool::ScratchBuffer,
     shader::Shader,
 };
 use crate::error::Result;
 
 /// A submission that is being put together. The device runs its steps in order.
 pub(super) struct Commands<'a> {
-    context: &'a Context,
+    context: &'a GpuContext,
     encoder: CommandEncoder,
     /// The staging buffers that its uploads read.
     staged: Vec<Buffer>,
     /// Working buffers that no other thread may take until this is in the queue.
-    held: Vec<Scratch>,
+    held: Vec<ScratchBuffer>,
 }
 
 /// One run of a shader.
@@ -32,24 +32,24 @@ pub(super) struct Dispatch<'a> {
 
 /// A buffer on its way back to the host.
 pub(super) struct Download {
-    buffer: Scratch,
+    buffer: ScratchBuffer,
     mapping: Mapping,
 }
 
 impl<'a> Commands<'a> {
-    pub fn new(context: &'a Context) -> Self {
+    pub fn new(context: &'a GpuContext) -> Self {
         Self { context, encoder: context.encoder(), staged: Vec::new(), held: Vec::new() }
     }
 
     /// Keeps `buffer` from its pool until this is submitted, and returns a handle on it.
-    pub fn hold(&mut self, buffer: Scratch) -> Buffer {
+    pub fn hold(&mut self, buffer: ScratchBuffer) -> Buffer {
         let handle = Buffer::clone(&buffer);
         self.held.push(buffer);
         handle
     }
 
     /// A working buffer whose first `bytes` bytes are zeros.
-    pub fn zeros(&mut self, bytes: usize) -> Result<Scratch> {
+    pub fn zeros(&mut self, bytes: usize) -> Result<ScratchBuffer> {
         let buffer = self.context.scratch(bytes)?;
         self.encoder.clear_buffer(&buffer, 0, Some(buffer.bytes));
         Ok(buffer)
@@ -124,7 +124,7 @@ impl<'a> Commands<'a> {
     }
 
     /// Does as [`Self::submit`], and then starts to copy `source` to the host.
-    pub fn submit_and_download(mut self, source: &Scratch) -> Result<Download> {
+    pub fn submit_and_download(mut self, source: &ScratchBuffer) -> Result<Download> {
         let mut buffer = self.context.borrow(source.bytes as usize, BufferUsages::MAP_READ)?;
         // A buffer that is mapped, or waits to be, must not go back to the pool. `Download::read` lets it again.
         buffer.pool = None;
@@ -137,7 +137,7 @@ impl<'a> Commands<'a> {
 
 impl Download {
     /// Waits for the copy, and calls `read` on its 32-bit words.
-    pub fn read<T>(self, context: &Context, read: impl FnOnce(&[u32]) -> T) -> Result<T> {
+    pub fn read<T>(self, context: &GpuContext, read: impl FnOnce(&[u32]) -> T) -> Result<T> {
         let Self { mut buffer, mapping } = self;
         context.await_mapping(&mapping)?;
         let view = buffer.get_mapped_range(..buffer.bytes).map_err(failure)?;

@@ -13,7 +13,7 @@ use wgpu::{Buffer, BufferUsages, ErrorFilter, SubmissionIndex};
 
 use super::{
     adapter,
-    pool::{Pool, Scratch},
+    pool::{Pool, ScratchBuffer},
     shader::Shader,
     staging::Staging,
     util::lock,
@@ -28,7 +28,7 @@ const SOFTWARE_PATIENCE: Duration = Duration::from_secs(60);
 
 /// An open wgpu device, with its queue, pipelines and working buffers. Any number of threads may
 /// use it at once, each inside its own [`Self::guard`].
-pub(super) struct Context {
+pub(super) struct GpuContext {
     pub info: wgpu::AdapterInfo,
     device: wgpu::Device,
     queue: wgpu::Queue,
@@ -69,7 +69,7 @@ impl Mapping {
     }
 }
 
-impl Context {
+impl GpuContext {
     pub fn new(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
         let info = adapter.get_info();
         // Blocks of at most 64 MiB leave room for staging in a mappable heap of 256 MiB.
@@ -169,14 +169,14 @@ impl Context {
     }
 
     /// A pooled buffer of at least `bytes` bytes for `usage`.
-    pub fn borrow(&self, bytes: usize, usage: BufferUsages) -> Result<Scratch> {
+    pub fn borrow(&self, bytes: usize, usage: BufferUsages) -> Result<ScratchBuffer> {
         let bytes = (bytes as u64).next_multiple_of(wgpu::COPY_BUFFER_ALIGNMENT);
         let size = self.pooled_size(bytes);
         self.pool.take(bytes, size, usage, || self.allocate(size as usize, usage))
     }
 
     /// A pooled storage buffer of at least `bytes` bytes for one job, which must write it before reading it.
-    pub fn scratch(&self, bytes: usize) -> Result<Scratch> {
+    pub fn scratch(&self, bytes: usize) -> Result<ScratchBuffer> {
         self.borrow(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC)
     }
 

@@ -13,8 +13,8 @@ use wgpu::{Buffer, SubmissionIndex};
 use super::{
     arithmetic::Arithmetic,
     commands::{Commands, Dispatch, Download},
-    context::Context,
-    pool::Scratch,
+    context::GpuContext,
+    pool::ScratchBuffer,
     schedule::{Arranger, Pass, Work},
     shader::Shader,
     share::{Tile, TiledShare},
@@ -35,7 +35,7 @@ pub(super) struct RowSpan<'a> {
 
 /// One card's part of a product while it runs: its rows, its unfinished jobs, and the answers to add to.
 pub(super) struct Flight<'a> {
-    pub context: &'a Context,
+    pub context: &'a GpuContext,
     pub sizes: Sizes,
     pub share: &'a TiledShare,
     pub cut: Cut,
@@ -48,12 +48,12 @@ pub(super) struct Flight<'a> {
     /// The submitted jobs that have not been waited for, oldest first.
     unfinished: VecDeque<SubmissionIndex>,
     /// The previous pass's sums, until they are added to the answers.
-    unread: Option<(Download, Destination)>,
+    unread: Option<(Download, PassDestination)>,
 }
 
 /// Where the sums of a pass belong: in the `bytes` of each piece of the answers to `queries`.
 /// A bucket counts as a query here.
-pub(super) struct Destination {
+pub(super) struct PassDestination {
     pub queries: Range<usize>,
     pub bytes: Range<usize>,
 }
@@ -68,7 +68,7 @@ pub(super) struct Operands<'a> {
 
 impl<'a> Flight<'a> {
     pub fn new(
-        context: &'a Context,
+        context: &'a GpuContext,
         sizes: Sizes,
         share: &'a TiledShare,
         spans: &'a [RowSpan<'a>],
@@ -90,7 +90,7 @@ impl<'a> Flight<'a> {
     }
 
     /// Begins a pass, and returns its buffer of `words` words of sums.
-    pub fn begin_pass(&mut self, words: usize) -> Result<Scratch> {
+    pub fn begin_pass(&mut self, words: usize) -> Result<ScratchBuffer> {
         self.commands.zeros(4 * words)
     }
 
@@ -177,7 +177,7 @@ impl<'a> Flight<'a> {
 
     /// Ends a pass by starting the download of its `sums`. While the device works, it adds the previous
     /// pass's sums to the answers.
-    pub fn end_pass(&mut self, sums: &Scratch, destination: Destination) -> Result<()> {
+    pub fn end_pass(&mut self, sums: &ScratchBuffer, destination: PassDestination) -> Result<()> {
         let download = self.take_commands().submit_and_download(sums)?;
         self.read()?;
         self.unread = Some((download, destination));
@@ -186,7 +186,7 @@ impl<'a> Flight<'a> {
 
     /// Waits for the sums that are on their way, if any, and adds them to the answers.
     pub fn read(&mut self) -> Result<()> {
-        let Some((download, Destination { queries, bytes })) = self.unread.take() else {
+        let Some((download, PassDestination { queries, bytes })) = self.unread.take() else {
             return Ok(());
         };
         let fold = self.cut.fold();

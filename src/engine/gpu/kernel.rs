@@ -23,7 +23,7 @@ pub(super) enum Algorithm {
 
 /// An algorithm for multiplying, compiled for a family of fields and a tile.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Kernel {
+pub(super) struct GpuKernel {
     pub kind: Algorithm,
     pub family: KernelFamily,
     /// The lanes that one thread holds in registers: 4, 8 or 16.
@@ -32,7 +32,7 @@ pub(super) struct Kernel {
     pub threads: usize,
 }
 
-impl Kernel {
+impl GpuKernel {
     /// The kernels of `family` that are worth timing on an adapter with these `sizes`. Software
     /// adapters compile slowly, and so get fewer tiles.
     pub fn candidates(family: KernelFamily, sizes: &Sizes) -> Vec<Self> {
@@ -109,7 +109,7 @@ impl Kernel {
     }
 }
 
-impl fmt::Display for Kernel {
+impl fmt::Display for GpuKernel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let kind = match self.kind {
             Algorithm::Packed => "packed arithmetic",

@@ -5,7 +5,7 @@ use itertools::Itertools;
 
 use super::{
     commands::{Commands, Dispatch, Download},
-    context::Context,
+    context::GpuContext,
     handle::Gpu,
     shader::Shader,
     sizes::THREADS,
@@ -79,7 +79,7 @@ impl Gpu {
 
 /// The sum of each run's products, back to back. A run is two of `lines`.
 fn sum_runs(
-    context: &Context,
+    context: &GpuContext,
     field: &Field,
     batch: MatrixBatch,
     lines: &[&[u8]],
@@ -107,7 +107,7 @@ fn sum_runs(
 
 /// Submits the runs in `lines`, and starts to download their sums.
 fn submit_runs(
-    context: &Context,
+    context: &GpuContext,
     batch: MatrixBatch,
     tables: &[u32],
     lines: &[&[u8]],

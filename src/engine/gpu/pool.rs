@@ -19,7 +19,7 @@ const IDLE_BYTES: u64 = 192 << 20;
 pub(super) struct Pool(Arc<Mutex<Vec<Buffer>>>);
 
 /// A working buffer of at least `bytes` bytes, which may hold anything. It returns to its pool when dropped.
-pub(super) struct Scratch {
+pub(super) struct ScratchBuffer {
     buffer: Buffer,
     pub bytes: u64,
     /// The pool to return to, or `None` while the buffer is not fit to be used again.
@@ -34,7 +34,7 @@ impl Pool {
         size: u64,
         usage: BufferUsages,
         allocate: impl FnOnce() -> Result<Buffer>,
-    ) -> Result<Scratch> {
+    ) -> Result<ScratchBuffer> {
         let mut idle = lock(&self.0);
         let found =
             idle.iter().rposition(|buffer| buffer.size() == size && buffer.usage().contains(usage));
@@ -45,11 +45,11 @@ impl Pool {
             Some(buffer) => buffer,
             None => allocate()?,
         };
-        Ok(Scratch { buffer, bytes, pool: Some(self.clone()) })
+        Ok(ScratchBuffer { buffer, bytes, pool: Some(self.clone()) })
     }
 }
 
-impl Deref for Scratch {
+impl Deref for ScratchBuffer {
     type Target = Buffer;
 
     fn deref(&self) -> &Buffer {
@@ -57,7 +57,7 @@ impl Deref for Scratch {
     }
 }
 
-impl Drop for Scratch {
+impl Drop for ScratchBuffer {
     fn drop(&mut self) {
         let Some(pool) = &self.pool else { return };
         let mut idle = lock(&pool.0);

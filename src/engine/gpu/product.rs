@@ -4,7 +4,7 @@ use super::{
     arithmetic::Arithmetic,
     buckets,
     card::Card,
-    flight::{Destination, Flight, Operands, RowSpan},
+    flight::{Flight, Operands, PassDestination, RowSpan},
     ranking::Ranking,
     schedule::{Pass, Window},
     share::TiledShare,
@@ -94,5 +94,5 @@ fn run(
         Ok(())
     })?;
     let queries = first_query..first_query + queries.len();
-    flight.end_pass(&sums, Destination { queries, bytes: pass.window.answer.clone() })
+    flight.end_pass(&sums, PassDestination { queries, bytes: pass.window.answer.clone() })
 }

@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Mutex};
 
 use super::{
     arithmetic::{Arithmetic, KernelFamily},
-    kernel::Kernel,
+    kernel::GpuKernel,
     util::lock,
 };
 
@@ -16,7 +16,7 @@ const FULL_BATCH: usize = 1024;
 /// How one kernel did on a card.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct KernelTiming {
-    pub kernel: Kernel,
+    pub kernel: GpuKernel,
     /// The time for one workgroup's lanes on one row.
     pub seconds: f64,
     /// The workgroups in a job with which it was that quick.
@@ -93,7 +93,7 @@ impl Ranking {
 #[cfg(test)]
 impl KernelTimings {
     /// Makes `kernel` the only one of its family, with jobs of `workgroups` workgroups.
-    pub fn pin(&self, kernel: Kernel, workgroups: usize) {
+    pub fn pin(&self, kernel: GpuKernel, workgroups: usize) {
         lock(&self.0)
             .insert(kernel.family, vec![KernelTiming { kernel, seconds: 1e-7, workgroups }]);
     }

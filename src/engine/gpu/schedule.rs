@@ -10,7 +10,7 @@ use bytemuck::{Pod, Zeroable};
 use super::{
     arithmetic::Arithmetic,
     band::ColumnBand,
-    kernel::Kernel,
+    kernel::GpuKernel,
     shader::Shader,
     sizes::{Sizes, THREADS},
     util::split,
@@ -70,7 +70,7 @@ pub(super) struct Pass<'a> {
     /// The rows in each word of a fold. Without a fold, each row counts as a word, and this is 1.
     pub symbols: usize,
     pub arithmetic: Arithmetic,
-    pub kernel: Kernel,
+    pub kernel: GpuKernel,
     pub sizes: &'a Sizes,
 }
 

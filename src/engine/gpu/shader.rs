@@ -2,7 +2,7 @@
 
 use super::{
     arithmetic::KernelFamily,
-    kernel::{Algorithm, Kernel},
+    kernel::{Algorithm, GpuKernel},
     sizes::Sizes,
 };
 
@@ -22,15 +22,15 @@ pub(super) enum Shader {
     Transpose {
         planes: bool,
     },
-    Multiply(Kernel),
+    Multiply(GpuKernel),
     /// Runs a kernel as `Multiply` does, on the rows that a list of buckets names.
-    Gather(Kernel),
+    Gather(GpuKernel),
     Matrices,
 }
 
 impl Shader {
     pub fn source(self) -> String {
-        let kernel = |Kernel { kind, .. }| match kind {
+        let kernel = |GpuKernel { kind, .. }| match kind {
             Algorithm::Packed => wgsl!("grid", "job", "registers", "binary", "packed"),
             Algorithm::Tables => wgsl!("grid", "job", "registers", "binary", "tables"),
             Algorithm::Wide => wgsl!("grid", "job", "registers", "binary", "wide"),
@@ -118,7 +118,7 @@ pub fn shaders() -> Vec<Listing> {
         (KernelFamily::Prime, "GF(251)", 8),
         (KernelFamily::Extension, "GF(p^m)", 0),
     ] {
-        for kernel in Kernel::candidates(family, &sizes) {
+        for kernel in GpuKernel::candidates(family, &sizes) {
             let turn_bits = match kernel.kind {
                 Algorithm::Packed | Algorithm::Wide => 8,
                 Algorithm::Tables => 16,
@@ -134,7 +134,7 @@ pub fn shaders() -> Vec<Listing> {
         }
         all.push(listing(
             &format!("{name}, buckets"),
-            Shader::Gather(Kernel::narrowest(family)),
+            Shader::Gather(GpuKernel::narrowest(family)),
             Turn::Other,
         ));
     }

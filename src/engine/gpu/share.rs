@@ -11,7 +11,7 @@ use super::{
     band::{ColumnBand, SLAB_ROWS},
     card::Card,
     commands::Commands,
-    context::Context,
+    context::GpuContext,
     policy::Claim,
     util::{lock, split},
 };
@@ -29,7 +29,7 @@ pub(super) struct TiledShare {
 /// A range of a share's rows that stays on a card. A product keeps alive the tiles that it began with.
 pub(super) struct Tile {
     pub card: usize,
-    pub context: Arc<Context>,
+    pub context: Arc<GpuContext>,
     pub rows: Range<usize>,
     /// The rows on the device: a buffer for each band.
     pub buffers: Vec<wgpu::Buffer>,
@@ -119,7 +119,7 @@ impl TiledShare {
     /// A buffer for each band of `rows` rows, if the device then still has `headroom` bytes to work in.
     fn allocate(
         &self,
-        context: &Context,
+        context: &GpuContext,
         headroom: usize,
         rows: usize,
     ) -> Result<Vec<wgpu::Buffer>> {

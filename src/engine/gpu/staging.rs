@@ -8,7 +8,7 @@ use std::{collections::VecDeque, sync::Mutex};
 use wgpu::{Buffer, MapMode, SubmissionIndex};
 
 use super::{
-    context::{Context, Mapping},
+    context::{GpuContext, Mapping},
     util::lock,
 };
 use crate::error::Result;
@@ -19,10 +19,10 @@ const RING_BYTES: u64 = 96 << 20;
 
 /// One device's staging buffers, which all its threads share.
 #[derive(Default)]
-pub(super) struct Staging(Mutex<Ring>);
+pub(super) struct Staging(Mutex<StagingRing>);
 
 #[derive(Default)]
-struct Ring {
+struct StagingRing {
     /// Buffers that are mapped, the longest idle first.
     idle: Vec<Buffer>,
     /// Buffers that the device may still be reading, the oldest first.
@@ -31,7 +31,7 @@ struct Ring {
 
 impl Staging {
     /// A mapped buffer of `size` bytes. If the ring is full, this waits for earlier submissions.
-    pub fn take(&self, context: &Context, size: u64) -> Result<Buffer> {
+    pub fn take(&self, context: &GpuContext, size: u64) -> Result<Buffer> {
         loop {
             let mut ring = lock(&self.0);
             ring.collect();
@@ -61,7 +61,7 @@ impl Staging {
     }
 }
 
-impl Ring {
+impl StagingRing {
     /// Makes idle the buffers that have been mapped again.
     fn collect(&mut self) {
         while let Some((buffer, _)) = self.busy.pop_front_if(|(_, mapping)| mapping.take_success())

@@ -16,7 +16,7 @@ use super::{
     card::Card,
     flight::RowSpan,
     handle::Gpu,
-    kernel::{Algorithm, Kernel},
+    kernel::{Algorithm, GpuKernel},
     product::multiply,
     ranking::{KernelTiming, ROW_BYTES, Ranking},
     share::{Tile, TiledShare},
@@ -65,7 +65,7 @@ impl Gpu {
         let mut cases = Vec::new();
         for (order, coefficients) in families {
             let field = Field::new(order).expect("each order is a prime power");
-            let kernels = Trial::new(self.first(), &field, coefficients).candidates();
+            let kernels = KernelTrial::new(self.first(), &field, coefficients).candidates();
             cases.extend(kernels.into_iter().map(|kernel| (field.clone(), coefficients, kernel)));
         }
 
@@ -74,7 +74,7 @@ impl Gpu {
             progress(checks.len(), cases.len());
             checks.push(KernelCheck {
                 kernel: format!("{field}, {coefficients}: {kernel}"),
-                outcome: Trial::new(self.first(), field, *coefficients).check(*kernel),
+                outcome: KernelTrial::new(self.first(), field, *coefficients).check(*kernel),
             });
         }
         checks
@@ -90,14 +90,14 @@ impl Card {
         if let Some(timings) = known.get(&arithmetic.family()) {
             return Ok(Ranking { timings: timings.clone(), arithmetic });
         }
-        let timings = Trial::new(self, field, coefficients).run()?;
+        let timings = KernelTrial::new(self, field, coefficients).run()?;
         known.insert(arithmetic.family(), timings.clone());
         Ok(Ranking { timings, arithmetic })
     }
 }
 
 /// The testing and timing of one family of kernels on one card.
-struct Trial<'a> {
+struct KernelTrial<'a> {
     card: &'a Card,
     field: &'a Field,
     coefficients: Coefficients,
@@ -105,14 +105,14 @@ struct Trial<'a> {
 }
 
 /// Random rows on the card, and a random query for them.
-struct Sample {
+struct TrialInput {
     share: TiledShare,
     query: Vec<u8>,
     /// The row after the last that was read. Runs go round the sample, so that none finds its rows in a cache.
     next_row: usize,
 }
 
-impl Sample {
+impl TrialInput {
     /// The next `count` rows, in the sample's `tiles`. After the last row comes the first again.
     fn next_spans<'a>(&mut self, tiles: &'a [Arc<Tile>], count: usize) -> Result<Vec<RowSpan<'a>>> {
         let mut spans = Vec::new();
@@ -130,13 +130,13 @@ impl Sample {
     }
 }
 
-impl<'a> Trial<'a> {
+impl<'a> KernelTrial<'a> {
     fn new(card: &'a Card, field: &'a Field, coefficients: Coefficients) -> Self {
         Self { card, field, coefficients, arithmetic: Arithmetic::new(field, coefficients) }
     }
 
-    fn candidates(&self) -> Vec<Kernel> {
-        Kernel::candidates(self.arithmetic.family(), &self.card.sizes)
+    fn candidates(&self) -> Vec<GpuKernel> {
+        GpuKernel::candidates(self.arithmetic.family(), &self.card.sizes)
     }
 
     /// The timings of the candidates that give right answers. Fails if none does.
@@ -150,8 +150,8 @@ impl<'a> Trial<'a> {
     /// What `test` gives for each of `kernels` that passes it. Fails if none does.
     fn survivors<T>(
         &self,
-        kernels: Vec<Kernel>,
-        mut test: impl FnMut(Kernel) -> Result<T>,
+        kernels: Vec<GpuKernel>,
+        mut test: impl FnMut(GpuKernel) -> Result<T>,
     ) -> Result<Vec<T>> {
         let mut failure = error!(Device, "there is no kernel");
         let mut passed = Vec::new();
@@ -174,7 +174,7 @@ impl<'a> Trial<'a> {
     }
 
     /// Compares a kernel with the reference, on every lane and on pieces that are not aligned.
-    fn check(&self, kernel: Kernel) -> Result<()> {
+    fn check(&self, kernel: GpuKernel) -> Result<()> {
         let count = 37;
         let row_bytes = 150;
         let form = Form::new(self.coefficients, 2);
@@ -209,7 +209,7 @@ impl<'a> Trial<'a> {
     }
 
     /// Times `kernel` on enough rows to trust, and with the number of workgroups that suits it best.
-    fn tune(&self, kernel: Kernel, sample: &mut Sample) -> Result<KernelTiming> {
+    fn tune(&self, kernel: GpuKernel, sample: &mut TrialInput) -> Result<KernelTiming> {
         let mut rows = RANDOM_ROWS;
         let mut best = self.time(kernel, self.card.sizes.workgroups, sample, rows)?;
         while best.seconds * (rows as f64) < LONG_ENOUGH.as_secs_f64() && rows < MOST_ROWS {
@@ -230,9 +230,9 @@ impl<'a> Trial<'a> {
     /// The quicker of two runs of one tile of queries, each on the sample's next `rows` rows.
     fn time(
         &self,
-        kernel: Kernel,
+        kernel: GpuKernel,
         workgroups: usize,
-        sample: &mut Sample,
+        sample: &mut TrialInput,
         rows: usize,
     ) -> Result<KernelTiming> {
         let form = Form::new(self.coefficients, 1);
@@ -253,7 +253,7 @@ impl<'a> Trial<'a> {
     }
 
     /// The largest sample that the card has room for. It is no share, and so is outside the budget.
-    fn sample(&self) -> Result<Sample> {
+    fn sample(&self) -> Result<TrialInput> {
         let rng = &mut StdRng::seed_from_u64(0);
         let elements = RANDOM_ROWS * self.field.row_elements(ROW_BYTES);
         let random = self.random(rng, self.field.row_encoding(), elements);
@@ -269,7 +269,7 @@ impl<'a> Trial<'a> {
             match rows.and_then(|rows| self.upload(rows.into())) {
                 Ok(share) => {
                     let query = self.random(rng, self.coefficients, count);
-                    return Ok(Sample { share, query, next_row: 0 });
+                    return Ok(TrialInput { share, query, next_row: 0 });
                 }
                 Err(_) if count > SMALL_SAMPLE_ROWS => count /= 2,
                 Err(cause) => return Err(cause),
@@ -286,12 +286,12 @@ impl<'a> Trial<'a> {
     }
 
     /// The queries that fill one workgroup of `kernel`, and at least one.
-    fn tile_queries(&self, kernel: Kernel) -> usize {
+    fn tile_queries(&self, kernel: GpuKernel) -> usize {
         (kernel.group_lanes() / kernel.arithmetic(self.arithmetic).planes as usize).max(1)
     }
 
     /// A ranking of `kernel` alone, as if it were very quick, so that a span of rows is one job.
-    fn only(&self, kernel: Kernel, workgroups: usize) -> Ranking {
+    fn only(&self, kernel: GpuKernel, workgroups: usize) -> Ranking {
         let timings = vec![KernelTiming { kernel, seconds: 1e-12, workgroups }];
         Ranking { timings, arithmetic: self.arithmetic }
     }

@@ -131,7 +131,7 @@ fn detect_ignore_case(
     let rows = sample.rows[start.row + usize::from(start.is_header)..].iter();
     let keys = rows.filter(|row| row.kind == RowRole::Plain).filter_map(|row| row.cells.get(key));
     let keys = keys.map(|key| key.trim()).collect_vec();
-    if options.has_host_rules() || !options.ignores_case(shape::are_caseless(&keys)) {
+    if options.has_host_rules() || !options.ignores_case(shape::KeyCase::of(&keys)) {
         return false;
     }
 

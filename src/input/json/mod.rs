@@ -227,7 +227,7 @@ impl Json {
         let members = outline::members_from(self.tokens.text.window().text);
         let names: Vec<_> = members.take(SAMPLE_RECORDS).map(|(name, _)| name).collect();
         let names: Vec<_> = names.iter().map(String::as_str).collect();
-        let ignore_case = options.ignores_case(shape::are_caseless(&names));
+        let ignore_case = options.ignores_case(shape::KeyCase::of(&names));
         Ok(Schema::Jsonl { key: "key".into(), ignore_case })
     }
 
@@ -256,7 +256,7 @@ impl Json {
             );
             let entries: Vec<_> = values.iter().map(|value| value.trim_matches('"')).collect();
             detected.push(format!("{form}strings, each its own key"));
-            let ignore_case = options.ignores_case(shape::are_caseless(&entries));
+            let ignore_case = options.ignores_case(shape::KeyCase::of(&entries));
             return Ok(Schema::Lines { ignore_case });
         }
 

@@ -78,8 +78,12 @@ pub(super) fn open(
     let entries = comments.entries(&text);
 
     let has_rules = options.has_host_rules();
-    let is_caseless = !has_rules && (format != Format::List || shape::are_caseless(&entries));
-    let ignore_case = options.ignores_case(is_caseless);
+    let key_case = match format {
+        _ if has_rules => shape::KeyCase::Significant,
+        Format::List => shape::KeyCase::of(&entries),
+        _ => shape::KeyCase::Irrelevant,
+    };
+    let ignore_case = options.ignores_case(key_case);
     let case = if ignore_case { ", matched in either case" } else { "" };
     detected.push(format!("{}{case}", known.reads));
 

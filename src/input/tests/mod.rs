@@ -1,3 +1,5 @@
+//! Tests of the readers. This file has what they share, which reads an input to its end.
+
 mod formats;
 mod guard;
 mod json;

@@ -1,3 +1,5 @@
+//! Point keys (DPF): a pair differs at its point alone, one key tells nothing, and both match the vectors.
+
 use itertools::{Itertools, iproduct};
 use rand::RngExt;
 

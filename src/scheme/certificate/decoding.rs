@@ -34,7 +34,7 @@ struct Equation {
 pub(in crate::scheme) fn decoder(plan: &Plan, code: &Code, absent: &[usize]) -> Result<Decoder> {
     let queries = plan.traffic(code).queries;
     let mut next_answer = first_answers(&queries);
-    let mut derivation = Derivation {
+    let mut derivation = DecoderDraft {
         plan,
         code,
         symbols: code.generator().transpose(),
@@ -75,7 +75,7 @@ fn first_answers(queries: &[usize]) -> Vec<usize> {
 }
 
 /// A decoder as it is put together, with the equations that its values are known to satisfy.
-struct Derivation<'a> {
+struct DecoderDraft<'a> {
     plan: &'a Plan,
     code: &'a Code,
     /// For each symbol of a word, a row that gives it in terms of the message.
@@ -84,7 +84,7 @@ struct Derivation<'a> {
     equations: Vec<Equation>,
 }
 
-impl Derivation<'_> {
+impl DecoderDraft<'_> {
     /// Adds the step that applies the parity checks of `interference` to the answers of `round`, and the
     /// equations that result. Only the queries in `present` are answered. `answers` has the index of each
     /// query's answer among the decoder's values.

@@ -12,7 +12,7 @@ use super::{BUDGET_WITH_PROOF, BUDGET_WITHOUT_PROOF, ELIMINATION_OVERHEAD};
 use crate::{
     code::Code,
     error::{Result, ensure},
-    matrix::{Matrix, Span, binomial},
+    matrix::{Matrix, RowSpace, binomial},
     scheme::{Masks, Plan, Round},
 };
 
@@ -110,7 +110,7 @@ fn shifts(rounds: &[Round], code: &Code) -> Matrix {
     let columns = masks.columns(code);
     let length = masks.generator.columns();
 
-    let mut shifts = Span::new(field, length);
+    let mut shifts = RowSpace::new(field, length);
     for round in rounds {
         // The selectors of one block and stripe all land on the same word of the masks.
         let together = round.selectors.iter().into_group_map_by(|s| (s.block, s.stripe));

@@ -1,3 +1,5 @@
+//! The certificate must refuse plans that leak or do not decode, and agree with an enumeration of views.
+
 use crate::{
     field::Element,
     matrix::Matrix,

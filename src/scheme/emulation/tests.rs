@@ -1,3 +1,5 @@
+//! Emulation: its rates on every family of codes, and its privacy by enumerating the servers' views.
+
 use itertools::{Itertools, iproduct};
 
 use super::*;

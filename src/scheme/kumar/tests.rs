@@ -1,3 +1,5 @@
+//! The schemes for any linear code: their rates, their privacy, and the optimiser against brute force.
+
 use itertools::{Itertools, iproduct};
 use rand::RngExt;
 

@@ -1,3 +1,5 @@
+//! The schemes on local groups: their rates, their privacy, and retrieval over a coded network.
+
 use itertools::{Itertools, iproduct};
 
 use super::CodedNetwork;

@@ -1,3 +1,5 @@
+//! The scheme that fetches one row: every row decodes, and no t servers see which it is.
+
 use itertools::Itertools;
 
 use super::*;

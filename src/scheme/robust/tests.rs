@@ -1,3 +1,5 @@
+//! The robust scheme: it survives the faults that a code's distance allows, and stays private.
+
 use itertools::Itertools;
 
 use super::Audit;

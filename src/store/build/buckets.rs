@@ -6,10 +6,10 @@ use std::{mem, path::Path};
 use bytemuck::{Pod, Zeroable, bytes_of};
 
 use super::{
-    Report,
+    BuildReporter,
     fingerprints::{self, Check},
     histogram::Histogram,
-    scratch::{BATCH_BYTES, Bins, Scratch},
+    scratch::{BATCH_BYTES, Bins, ScratchFile},
     two_choice::{KeyList, WeighedKey},
 };
 use crate::{error::Result, table::index::CELLS};
@@ -43,7 +43,7 @@ pub(super) enum Grain {
 
 /// The records in order, and what the sort has learned of them.
 pub(super) struct SortedRecords {
-    pub file: Scratch,
+    pub file: ScratchFile,
     pub histogram: Histogram,
     /// The keys, if the grain was [`Grain::ListedKeys`].
     pub keys: Option<KeyList>,
@@ -70,12 +70,12 @@ impl CellBuckets {
         folder: &Path,
         records: u64,
         grain: Grain,
-        report: &mut Report,
+        report: &mut BuildReporter,
     ) -> Result<SortedRecords> {
         let mut gathered = Gathered {
-            records: Scratch::new(folder)?,
+            records: ScratchFile::new(folder)?,
             histogram: Histogram::new(records),
-            keys: (grain == Grain::ListedKeys).then(|| Scratch::new(folder)).transpose()?,
+            keys: (grain == Grain::ListedKeys).then(|| ScratchFile::new(folder)).transpose()?,
             grain,
         };
 
@@ -149,9 +149,9 @@ impl Bucket {
 
 /// The output of the buckets that have been sorted so far.
 struct Gathered {
-    records: Scratch,
+    records: ScratchFile,
     histogram: Histogram,
-    keys: Option<Scratch>,
+    keys: Option<ScratchFile>,
     grain: Grain,
 }
 

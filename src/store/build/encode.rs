@@ -9,7 +9,7 @@ use itertools::Itertools;
 use rayon::prelude::*;
 
 use super::{
-    Report,
+    BuildReporter,
     output::Output,
     payloads::Payloads,
     price::{Lookups, Shape},
@@ -93,7 +93,7 @@ impl<'a> Encoder<'a> {
         part: usize,
         payloads: &mut Payloads,
         output: &Output,
-        report: &mut Report,
+        report: &mut BuildReporter,
     ) -> Result<Part> {
         let sealer = self.sealer(part, payloads, report)?;
         let Shape { parts, words, .. } = self.shape;
@@ -123,7 +123,12 @@ impl<'a> Encoder<'a> {
 
     /// What authenticates the blocks of `part`. A Merkle tree and a derived key both depend on all
     /// the part's blocks, so they take a pass of their own.
-    fn sealer(&self, part: usize, payloads: &mut Payloads, report: &mut Report) -> Result<Sealer> {
+    fn sealer(
+        &self,
+        part: usize,
+        payloads: &mut Payloads,
+        report: &mut BuildReporter,
+    ) -> Result<Sealer> {
         Ok(match (self.layout, self.publisher) {
             (Layout::Classic, _) => Sealer::Tree(Tree::new(self.leaves(part, payloads, report)?)),
             (Layout::Compact, None) => Sealer::Key(SecretKey::generate()?),
@@ -192,7 +197,7 @@ impl<'a> Encoder<'a> {
         &self,
         part: usize,
         payloads: &mut Payloads,
-        report: &mut Report,
+        report: &mut BuildReporter,
     ) -> Result<Vec<blake3::Hash>> {
         let mut leaves = Vec::new();
         let mut blocks = Vec::new();

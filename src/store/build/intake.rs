@@ -2,7 +2,7 @@
 //! lookup could find anything.
 
 use super::{
-    Report,
+    BuildReporter,
     fingerprints::Fingerprinter,
     spill::{self, Spill},
 };
@@ -24,7 +24,7 @@ const FIRST_KEYS: usize = 3;
 pub(super) fn read(
     stream: &mut dyn RecordStream,
     spill: &mut Spill,
-    report: &mut Report,
+    report: &mut BuildReporter,
     check_room: impl Fn(&Spill, f64) -> Result<()>,
 ) -> Result<Vec<String>> {
     let keying = spill.keying.clone();

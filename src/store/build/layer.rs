@@ -3,7 +3,7 @@
 use itertools::iproduct;
 
 use super::{
-    Report,
+    BuildReporter,
     buckets::Grain,
     contents::Contents,
     encode::Encoder,
@@ -13,8 +13,8 @@ use super::{
     payloads::Payloads,
     positions,
     price::{Lookups, Price},
-    scratch::Scratch,
-    shape::{Arrangement, Planner},
+    scratch::ScratchFile,
+    shape::{Arrangement, ShapePlanner},
     sort,
     spill::Spill,
     two_choice::KeyList,
@@ -50,7 +50,7 @@ pub(super) struct Planned<'a> {
 struct PlacedRecords {
     arrangement: Arrangement,
     /// The packed records, back to back.
-    sorted: Scratch,
+    sorted: ScratchFile,
     /// The keys of those records, which an arrangement in two parts needs.
     keys: Option<KeyList>,
 }
@@ -71,8 +71,8 @@ impl<'w> LayerWriter<'w> {
         &self,
         spill: Spill,
         packer: &Packer,
-        planner: Planner<'a>,
-        report: &mut Report,
+        planner: ShapePlanner<'a>,
+        report: &mut BuildReporter,
         inspect: impl FnOnce(&Contents),
     ) -> Result<Planned<'a>> {
         let lookups = planner.lookups;
@@ -103,8 +103,8 @@ impl<'w> LayerWriter<'w> {
         &self,
         spill: Spill,
         packer: &Packer,
-        mut planner: Planner,
-        report: &mut Report,
+        mut planner: ShapePlanner,
+        report: &mut BuildReporter,
         inspect: impl FnOnce(&Contents),
     ) -> Result<PlacedRecords> {
         let has_fingerprints = spill.keying.fingerprints.is_some();
@@ -128,7 +128,12 @@ impl<'w> LayerWriter<'w> {
     }
 
     /// Encodes the `planned` layer into the staging folder, with its parts numbered from `first`.
-    pub fn write(&self, planned: Planned, first: usize, report: &mut Report) -> Result<Layer> {
+    pub fn write(
+        &self,
+        planned: Planned,
+        first: usize,
+        report: &mut BuildReporter,
+    ) -> Result<Layer> {
         let Planned { lookups, placed, side, .. } = planned;
         let Arrangement { shape, index, assignment } = placed.arrangement;
         let encoder = Encoder::new(lookups, shape, first, self.publisher);

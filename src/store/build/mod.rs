@@ -35,7 +35,7 @@ use self::{
     output::{Output, Settings},
     packer::Packer,
     price::{Lookups, Price},
-    shape::Planner,
+    shape::ShapePlanner,
     spill::Spill,
 };
 pub use self::{
@@ -129,12 +129,12 @@ pub struct Built {
 }
 
 /// Where the stages of a build tell what they do and what they find.
-struct Report<'a> {
+struct BuildReporter<'a> {
     progress: Box<dyn FnMut(Progress) + Send + 'a>,
     warnings: Vec<String>,
 }
 
-impl Report<'_> {
+impl BuildReporter<'_> {
     /// Warns that this many `records` have no key, unless that is none.
     fn keyless(&mut self, records: u64) {
         if records == 0 {
@@ -264,14 +264,15 @@ impl<'a> Build<'a> {
     /// Reads all the records and writes the shares.
     pub fn run(self) -> Result<Built> {
         let Self { mut stream, out, recipe, progress } = self;
-        let mut report = Report { progress, warnings: Vec::new() };
+        let mut report = BuildReporter { progress, warnings: Vec::new() };
 
         // Refuse what can be refused before the folder is touched.
         let mut table = stream.begin_table()?;
         manifest::check_name(&recipe.name)?;
         let format = recipe.choose_format(&table)?;
         recipe.check_keys(&table, format, stream.consumed().total)?;
-        let planner = Planner::new(recipe.lookups(format.layout()), recipe.tune, recipe.row_bytes)?;
+        let planner =
+            ShapePlanner::new(recipe.lookups(format.layout()), recipe.tune, recipe.row_bytes)?;
 
         let mut output = Output::open(&out, &recipe.name, table.input_path.as_deref())?;
         recipe.signing.check(output.current().and_then(Manifest::publisher))?;
@@ -401,9 +402,9 @@ impl Recipe {
         &self,
         spill: Spill,
         format: FormatVersion,
-        planner: Planner,
+        planner: ShapePlanner,
         output: &Output,
-        report: &mut Report,
+        report: &mut BuildReporter,
     ) -> Result<StagedBase> {
         let is_compact = format.layout() == Layout::Compact;
         let records = spill.records;
@@ -414,7 +415,8 @@ impl Recipe {
         let mut compact_bytes = None;
         let planned = writer.plan(spill, &packer, planner, report, |contents| {
             if !is_compact
-                && let Ok(compact) = Planner::new(self.lookups(Layout::Compact), Tune::Bytes, None)
+                && let Ok(compact) =
+                    ShapePlanner::new(self.lookups(Layout::Compact), Tune::Bytes, None)
             {
                 compact_bytes = compact.foresee(contents);
             }

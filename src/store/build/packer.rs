@@ -22,7 +22,7 @@ const WORTHWHILE: usize = 94;
 
 /// Records at even steps through an input of any length. Its start alone would mislead where it is sorted.
 #[derive(Default)]
-pub(super) struct Sample {
+pub(super) struct RecordSample {
     /// The joined fields of each record that is kept.
     records: Vec<Vec<u8>>,
     seen: u64,
@@ -37,7 +37,7 @@ struct Trained {
     percent_left: usize,
 }
 
-impl Sample {
+impl RecordSample {
     pub fn add<'a>(&mut self, fields: impl Iterator<Item = &'a [u8]>) {
         self.seen += 1;
         if (self.seen - 1).trailing_zeros() < self.halvings {
@@ -108,7 +108,7 @@ pub(super) struct Buffers {
 impl Packer {
     /// A packer for a base, with fingerprints of `fingerprint_bytes` if given. It compresses if
     /// there is a `sample` and compression shrinks that enough.
-    pub fn new(fingerprint_bytes: Option<usize>, sample: Option<&Sample>) -> Self {
+    pub fn new(fingerprint_bytes: Option<usize>, sample: Option<&RecordSample>) -> Self {
         let trained = sample.map(|sample| sample.train(TRAININGS));
         let worthwhile = trained.filter(|trained| trained.percent_left <= WORTHWHILE);
         let Some(Trained { compressor, .. }) = worthwhile else {
@@ -260,7 +260,7 @@ mod tests {
                 record
             };
             let mut records = (0..400).map(&mut draw).collect_vec();
-            let mut sample = Sample::default();
+            let mut sample = RecordSample::default();
             records.iter().for_each(|record| sample.add(record.iter()));
             records.push([&[1, 2, 3], &every[..], &[]].into_iter().collect());
             let packer = Packer::new(fingerprint_bytes, Some(&sample));

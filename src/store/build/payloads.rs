@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::{
-    scratch::{BATCH_BYTES, Scratch},
+    scratch::{BATCH_BYTES, ScratchFile},
     two_choice::{KeyList, Lists, PartOfKey},
 };
 use crate::error::Result;
@@ -39,7 +39,7 @@ struct SegmentBlocks {
 }
 
 impl Payloads {
-    pub fn new(sorted: Scratch, keys: Option<KeyList>, assignment: Assignment) -> Self {
+    pub fn new(sorted: ScratchFile, keys: Option<KeyList>, assignment: Assignment) -> Self {
         let records = FileWindow { file: sorted, range: 0..0, bytes: Vec::new() };
         Self { records, keys, assignment, last_read: None }
     }
@@ -78,7 +78,7 @@ impl Payloads {
 
 /// A file, and the range of it that is in memory.
 struct FileWindow {
-    file: Scratch,
+    file: ScratchFile,
     range: Range<u64>,
     bytes: Vec<u8>,
 }

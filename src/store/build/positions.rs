@@ -6,12 +6,12 @@
 use std::path::Path;
 
 use super::{
-    Report,
+    BuildReporter,
     contents::Contents,
     packer::{Buffers, Packer},
     payloads::Assignment,
-    scratch::Scratch,
-    shape::{Arrangement, Planner},
+    scratch::ScratchFile,
+    shape::{Arrangement, ShapePlanner},
     spill::Spill,
 };
 use crate::{
@@ -21,9 +21,9 @@ use crate::{
 
 /// Compressed records, back to back.
 struct PackedRecords {
-    records: Scratch,
+    records: ScratchFile,
     /// The length of each, as four bytes.
-    lengths: Scratch,
+    lengths: ScratchFile,
 }
 
 /// Compresses the raw records in `spill`, of `record_size` bytes each, with scratch files in
@@ -32,10 +32,10 @@ pub(super) fn arrange(
     mut spill: Spill,
     record_size: usize,
     packer: &Packer,
-    planner: Planner,
+    planner: ShapePlanner,
     folder: &Path,
-    report: &mut Report,
-) -> Result<(Arrangement, Scratch)> {
+    report: &mut BuildReporter,
+) -> Result<(Arrangement, ScratchFile)> {
     spill.finish()?;
     let mut packed = PackedRecords::new(&mut spill, record_size, packer, folder, report)?;
     let mut records_per_block = first_guess(&planner, spill.records, packed.records.length())?;
@@ -58,7 +58,7 @@ pub(super) fn arrange(
 }
 
 /// The records that a block would have if all `records` were of one size, and took `bytes` together.
-fn first_guess(planner: &Planner, records: u64, bytes: u64) -> Result<u64> {
+fn first_guess(planner: &ShapePlanner, records: u64, bytes: u64) -> Result<u64> {
     let mean = bytes.div_ceil(records);
     let mut even = Contents::even(records * mean, mean);
     match planner.clone().plan(&mut even, &mut Vec::new())?.index {
@@ -73,9 +73,10 @@ impl PackedRecords {
         record_size: usize,
         packer: &Packer,
         folder: &Path,
-        report: &mut Report,
+        report: &mut BuildReporter,
     ) -> Result<Self> {
-        let mut packed = Self { records: Scratch::new(folder)?, lengths: Scratch::new(folder)? };
+        let mut packed =
+            Self { records: ScratchFile::new(folder)?, lengths: ScratchFile::new(folder)? };
         let mut buffers = Buffers::default();
         let mut raw = Vec::new();
         let mut records = Vec::new();

@@ -13,13 +13,13 @@ use crate::{error::Result, store::files::cannot};
 pub(super) const BATCH_BYTES: usize = 1 << 20;
 
 /// A file that is written to its end, and only then read.
-pub(super) struct Scratch {
+pub(super) struct ScratchFile {
     file: File,
     folder: PathBuf,
     length: u64,
 }
 
-impl Scratch {
+impl ScratchFile {
     /// Makes an empty file in `folder`, which should be on the output's disk: the system's
     /// temporary folder is often in memory.
     pub fn new(folder: &Path) -> Result<Self> {
@@ -60,7 +60,7 @@ impl Scratch {
 
 /// Many streams of bytes that share one file, since a process may open only a limited number of files.
 pub(super) struct Bins {
-    file: Scratch,
+    file: ScratchFile,
     bins: Vec<Bin>,
     /// The bytes that a bin holds in memory before it writes them to the file.
     buffer_bytes: usize,
@@ -78,7 +78,11 @@ impl Bins {
     pub fn new(folder: &Path, count: usize) -> Result<Self> {
         // Shorter extents would make reading them back a matter of seeks.
         let buffer_bytes = ((32 << 20) / count).max(64 << 10);
-        Ok(Self { file: Scratch::new(folder)?, bins: vec![Bin::default(); count], buffer_bytes })
+        Ok(Self {
+            file: ScratchFile::new(folder)?,
+            bins: vec![Bin::default(); count],
+            buffer_bytes,
+        })
     }
 
     /// How many bins to spread `bytes` over: bins of 4 MiB while that makes few, and then ones of up to

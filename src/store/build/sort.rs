@@ -5,12 +5,12 @@ use std::{ops::Range, path::Path};
 use rayon::prelude::*;
 
 use super::{
-    Report,
+    BuildReporter,
     buckets::{CellBuckets, Grain, RecordTag, SortedRecords},
     contents::{Contents, Order},
     fingerprints,
     packer::{Buffers, Packer},
-    scratch::Scratch,
+    scratch::ScratchFile,
     spill::Spill,
     two_choice::WeighedKey,
 };
@@ -35,8 +35,8 @@ pub(super) fn by_cell(
     packer: &Packer,
     grain: Grain,
     folder: &Path,
-    report: &mut Report,
-) -> Result<(Scratch, Contents)> {
+    report: &mut BuildReporter,
+) -> Result<(ScratchFile, Contents)> {
     let salt = spill.finish()?;
     let bytes = spill.file.length();
     let records = spill.records;
@@ -62,7 +62,7 @@ fn scatter(
     packer: &Packer,
     salt: &Digest,
     buckets: &mut CellBuckets,
-    report: &mut Report,
+    report: &mut BuildReporter,
 ) -> Result<String> {
     let keying = &spill.keying;
     let mut scales = Scales { weights: vec![0; CELLS as usize], heaviest: None };

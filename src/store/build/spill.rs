@@ -6,9 +6,9 @@ use std::{ops::Range, path::Path};
 use blake3::Hasher;
 
 use super::{
-    Report,
-    packer::Sample,
-    scratch::{BATCH_BYTES, Scratch},
+    BuildReporter,
+    packer::RecordSample,
+    scratch::{BATCH_BYTES, ScratchFile},
 };
 use crate::{
     error::{Hint, Result, ensure},
@@ -20,14 +20,14 @@ use crate::{
 /// A layer's records on disk before they are sorted, each as a block of format 2 would hold it.
 pub(super) struct Spill<'a> {
     pub keying: Keying,
-    pub file: Scratch,
+    pub file: ScratchFile,
     /// Ranges of whole records, which cover the file.
     pub batches: Vec<Range<u64>>,
     pub records: u64,
     /// The least that the input takes on disk, uncompressed.
     pub input_bytes: u64,
     /// Some of the records, from which a compressor can be trained.
-    pub sample: Sample,
+    pub sample: RecordSample,
     format: FormatVersion,
     signing: &'a Signing,
     hasher: Hasher,
@@ -44,11 +44,11 @@ impl<'a> Spill<'a> {
     ) -> Result<Self> {
         Ok(Self {
             keying,
-            file: Scratch::new(folder)?,
+            file: ScratchFile::new(folder)?,
             batches: Vec::new(),
             records: 0,
             input_bytes: 0,
-            sample: Sample::default(),
+            sample: RecordSample::default(),
             format,
             signing,
             hasher: Hasher::new(),
@@ -106,7 +106,7 @@ impl<'a> Spill<'a> {
 /// the last of a batch, `visit` also learns how much of the stream has been read.
 pub(super) fn read(
     stream: &mut dyn RecordStream,
-    report: &mut Report,
+    report: &mut BuildReporter,
     mut visit: impl FnMut(&Fields, Option<Consumed>) -> Result<()>,
 ) -> Result<()> {
     let mut record = Fields::default();

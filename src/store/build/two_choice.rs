@@ -8,7 +8,7 @@ use bytemuck::{Pod, Zeroable};
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::scratch::Scratch;
+use super::scratch::ScratchFile;
 use crate::{error::Result, table::index::Hashed};
 
 /// The keys in a segment, roughly: enough that the bytes of segments differ by under a percent.
@@ -30,7 +30,7 @@ pub(super) struct WeighedKey {
 
 /// Every key, in the order of the sorted records.
 pub(super) struct KeyList {
-    file: Scratch,
+    file: ScratchFile,
     pub count: u64,
     /// The most bytes that the records of one key take.
     pub heaviest: u64,
@@ -62,7 +62,7 @@ impl PartOfKey {
 
 impl KeyList {
     /// Cuts a file of [`WeighedKey`]s into segments.
-    pub fn new(file: Scratch) -> Result<Self> {
+    pub fn new(file: ScratchFile) -> Result<Self> {
         let count = file.length() / size_of::<WeighedKey>() as u64;
         let mut all = Self { file, count, heaviest: 0, segments: Vec::new() };
         let mut sizes = vec![SegmentSize::default(); count.div_ceil(SEGMENT_KEYS) as usize];

@@ -7,7 +7,7 @@ use std::{
 
 use super::{
     Installed,
-    source::{Arrangement, Source},
+    source::{Source, SourceArrangement},
     stage::Stage,
     vet,
 };
@@ -51,7 +51,7 @@ impl InstallRun<'_> {
                 self.attempt(&parts[0], History::Checked(&parts))
             }
             #[cfg(feature = "client")]
-            Source::Site(..) => self.fetch(self.source.newest(Arrangement::Flat)?),
+            Source::Site(..) => self.fetch(self.source.newest(SourceArrangement::Flat)?),
         }
     }
 
@@ -59,7 +59,8 @@ impl InstallRun<'_> {
     pub fn if_new(&mut self) -> Result<Option<Installed>> {
         let held = Share::open(self.share).ok();
         let first = held.as_ref().map(|held| &held.parts()[0]);
-        let guess = first.map_or(Arrangement::Flat, |first| Arrangement::of(first, self.share));
+        let guess =
+            first.map_or(SourceArrangement::Flat, |first| SourceArrangement::of(first, self.share));
         let newest = self.source.newest(guess)?;
         if first.is_some_and(|first| first.header() == newest.header()) {
             vet::check_signer(newest.manifest(), self.publisher)?;
@@ -76,7 +77,7 @@ impl InstallRun<'_> {
                 Ok(installed) => return Ok(installed),
                 Err(cause) => cause,
             };
-            match self.source.newest(Arrangement::of(&newest, self.source.root())) {
+            match self.source.newest(SourceArrangement::of(&newest, self.source.root())) {
                 Ok(now) if now.manifest() != newest.manifest() => newest = now,
                 _ => return Err(cause),
             }

@@ -30,14 +30,14 @@ const PIECE_BYTES: usize = 1 << 20;
 /// Where a version's first header lies. A source cannot be listed, so both places may have to be
 /// tried, and a right guess saves a request.
 #[derive(Clone, Copy)]
-pub(super) enum Arrangement {
+pub(super) enum SourceArrangement {
     /// At the top of the share.
     Flat,
     /// In the folder of shard 0.
     Sharded,
 }
 
-impl Arrangement {
+impl SourceArrangement {
     /// The arrangement of the share at `root`, whose first part is `first`.
     pub fn of(first: &Part, root: &Path) -> Self {
         if first.folder() == root { Self::Flat } else { Self::Sharded }
@@ -100,12 +100,12 @@ impl Source {
     }
 
     /// The first part of the version that has `age` newer ones, if there is one.
-    fn header(&self, age: usize, guess: Arrangement) -> Result<Option<Part>> {
+    fn header(&self, age: usize, guess: SourceArrangement) -> Result<Option<Part>> {
         let flat = self.root().to_owned();
         let sharded = self.root().join(format!("{SHARD}0"));
         let tops = match guess {
-            Arrangement::Flat => [flat, sharded],
-            Arrangement::Sharded => [sharded, flat],
+            SourceArrangement::Flat => [flat, sharded],
+            SourceArrangement::Sharded => [sharded, flat],
         };
         for top in tops {
             if let Some(first) = self.header_in(&names::aged(top, age))? {
@@ -132,7 +132,7 @@ impl Source {
     }
 
     /// The first part of the source's newest version.
-    pub fn newest(&self, guess: Arrangement) -> Result<Part> {
+    pub fn newest(&self, guess: SourceArrangement) -> Result<Part> {
         self.header(0, guess)?.ok_or_else(|| {
             error!(
                 Invalid,
@@ -189,8 +189,8 @@ impl Source {
         for age in 1..KEPT_VERSIONS {
             let later = older.last().unwrap_or(newest.manifest());
             let guess = match later.shards() {
-                1 => Arrangement::Flat,
-                _ => Arrangement::of(newest, self.root()),
+                1 => SourceArrangement::Flat,
+                _ => SourceArrangement::of(newest, self.root()),
             };
             let first = match self.header(age, guess) {
                 Ok(Some(first)) => first,

@@ -53,12 +53,12 @@ impl<'a> PartShard<'a> {
 pub(super) struct SymbolSource<'a> {
     pub name: String,
     pub part: &'a Part,
-    pub access: Access<'a>,
+    pub access: SymbolLocation<'a>,
 }
 
 /// Where a source's symbols are read.
 #[derive(Clone, Copy)]
-pub(super) enum Access<'a> {
+pub(super) enum SymbolLocation<'a> {
     /// The file of the node with this number.
     Node(usize),
     Remote(&'a dyn Remote),
@@ -87,7 +87,11 @@ impl Helper {
         match self.remote.as_deref() {
             None => part.nodes().map(|node| SymbolSource::node(part, node)).collect(),
             Some(remote) => {
-                vec![SymbolSource { name: self.name.clone(), part, access: Access::Remote(remote) }]
+                vec![SymbolSource {
+                    name: self.name.clone(),
+                    part,
+                    access: SymbolLocation::Remote(remote),
+                }]
             }
         }
     }
@@ -151,14 +155,18 @@ pub(super) fn different_builds(helpers: &[Helper]) -> Error {
 
 impl<'a> SymbolSource<'a> {
     pub fn node(part: &'a Part, node: usize) -> Self {
-        Self { name: part.node_path(node).display().to_string(), part, access: Access::Node(node) }
+        Self {
+            name: part.node_path(node).display().to_string(),
+            part,
+            access: SymbolLocation::Node(node),
+        }
     }
 
     /// The generator's columns for the symbols that this source has.
     pub fn columns(&self) -> Range<usize> {
         match self.access {
-            Access::Node(node) => self.part.node_columns(node),
-            Access::Remote(_) => self.part.manifest().code().served(self.part.server()),
+            SymbolLocation::Node(node) => self.part.node_columns(node),
+            SymbolLocation::Remote(_) => self.part.manifest().code().served(self.part.server()),
         }
     }
 }

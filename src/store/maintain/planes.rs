@@ -7,7 +7,7 @@ use std::{mem, ops::Range, thread};
 
 use itertools::Itertools;
 
-use super::helper::{Access, Remote, SymbolSource};
+use super::helper::{Remote, SymbolLocation, SymbolSource};
 use crate::{
     engine,
     error::Result,
@@ -38,14 +38,15 @@ pub(super) struct SymbolReader<'a> {
     part: &'a Part,
     /// The matrix that takes the source's symbols to the combinations that are asked for.
     sends: &'a Matrix,
-    origin: Origin<'a>,
+    origin: PlaneOrigin<'a>,
     /// The batch's rows, word after word, as they are stored or sent.
     rows: Vec<u8>,
     symbols: Vec<Plane>,
     pub sent: Vec<Plane>,
 }
 
-enum Origin<'a> {
+/// Where a holder's planes come from.
+enum PlaneOrigin<'a> {
     Node(Box<NodeReader>),
     Remote(&'a dyn Remote),
 }
@@ -53,8 +54,8 @@ enum Origin<'a> {
 impl<'a> SymbolReader<'a> {
     pub fn open(holder: &'a SymbolSource, sends: &'a Matrix) -> Result<Self> {
         let origin = match holder.access {
-            Access::Node(node) => Origin::Node(holder.part.read_node(node)?.into()),
-            Access::Remote(remote) => Origin::Remote(remote),
+            SymbolLocation::Node(node) => PlaneOrigin::Node(holder.part.read_node(node)?.into()),
+            SymbolLocation::Remote(remote) => PlaneOrigin::Remote(remote),
         };
         Ok(Self {
             name: &holder.name,
@@ -68,7 +69,7 @@ impl<'a> SymbolReader<'a> {
     }
 
     pub fn is_remote(&self) -> bool {
-        matches!(self.origin, Origin::Remote(_))
+        matches!(self.origin, PlaneOrigin::Remote(_))
     }
 
     /// Reads the batch `words`, and leaves its combinations in `sent`.
@@ -77,8 +78,10 @@ impl<'a> SymbolReader<'a> {
         let row_bytes = self.part.row_bytes();
         let plane_bytes = words.len() * row_bytes;
         match &mut self.origin {
-            Origin::Remote(remote) => self.rows = remote.combine(self.part, words, self.sends)?,
-            Origin::Node(reader) => {
+            PlaneOrigin::Remote(remote) => {
+                self.rows = remote.combine(self.part, words, self.sends)?
+            }
+            PlaneOrigin::Node(reader) => {
                 self.rows.resize(self.sends.columns() * plane_bytes, 0);
                 reader.read(&mut self.rows)?;
             }
@@ -101,8 +104,8 @@ impl<'a> SymbolReader<'a> {
     /// Checks a node file's checksum, after reading whatever is left of it. A server has nothing to check.
     pub fn finish(self) -> Result<()> {
         match self.origin {
-            Origin::Node(reader) => reader.finish(),
-            Origin::Remote(_) => Ok(()),
+            PlaneOrigin::Node(reader) => reader.finish(),
+            PlaneOrigin::Remote(_) => Ok(()),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use itertools::Itertools;
 
 use super::{
-    helper::{Access, PartShard, SymbolSource},
+    helper::{PartShard, SymbolLocation, SymbolSource},
     planes::{Plane, SymbolReader, draw_all, multiply},
     repair_plan::{Goal, RepairPlan, SymbolOffer},
 };
@@ -124,7 +124,7 @@ impl<'a> Reconstructor<'a> {
     }
 
     fn is_remote(&self, holder: usize) -> bool {
-        matches!(self.holders[holder].access, Access::Remote(_))
+        matches!(self.holders[holder].access, SymbolLocation::Remote(_))
     }
 
     /// The error for a result that stays wrong, whichever of `suspects` is left out.

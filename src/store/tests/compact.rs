@@ -31,7 +31,8 @@ fn two_parts_of_small_blocks_keep_to_the_storage_and_the_manifest() {
 
 #[test]
 fn a_block_of_one_part_or_build_passes_for_no_other() {
-    let [(out, built), (_, again)] = [(); 2].map(|()| build(rows(2000).0, compact));
+    let (out, built) = build(rows(2000).0, compact);
+    let (_, again) = build(rows(2000).0, compact);
     let block = &Table::read(out.path(), &built.manifest).blocks[0][3];
     built.manifest.open_block(0, 3, block).unwrap();
     assert_fails(built.manifest.open_block(1, 3, block), "fails authentication");
@@ -90,10 +91,12 @@ fn a_share_holds_two_versions_whatever_their_layouts() {
         let (input, mark) = rows(1000);
         let manifest =
             Build::new(input, out.path()).layout(layout).shards(shards).run().unwrap().manifest;
-        let held =
-            [Some(manifest.clone()), before.replace(manifest)].into_iter().flatten().collect_vec();
-        held.iter()
-            .for_each(|version| Table::read(out.path(), version).assert_numbers(1000, &mark));
+        // A share holds the new version, and the one before it if there was one.
+        let mut held = vec![manifest.clone()];
+        held.extend(before.replace(manifest));
+        for version in &held {
+            Table::read(out.path(), version).assert_numbers(1000, &mark);
+        }
         let files: usize =
             held.iter().map(|version| version.shards() * (1 + version.parts())).sum();
         assert_eq!(snapshot(&out.path().join("server-1")).len(), files);

@@ -80,7 +80,9 @@ fn a_local_group_loads_with_any_bad_nodes_within_its_distance() {
         let expected = load(&folder).unwrap();
         let files = snapshot(&folder);
         for bad in (0..4).powerset() {
-            files.iter().for_each(|(name, bytes)| fs::write(folder.join(name), bytes).unwrap());
+            for (name, bytes) in &files {
+                fs::write(folder.join(name), bytes).unwrap();
+            }
             for (index, node) in bad.iter().enumerate() {
                 let path = folder.join(format!("node-{node}"));
                 match index {

@@ -32,6 +32,21 @@ fn sequences(share: &Path) -> Vec<u64> {
         .collect()
 }
 
+/// Removes, rewrites, inserts or moves one of `rows`, each a key and a value.
+fn change_at_random(rows: &mut Vec<(u32, u64)>, rng: &mut impl RngExt) {
+    let at = rng.random_range(0..rows.len());
+    match rng.random_range(0..4) {
+        0 => _ = rows.remove(at),
+        1 => rows[at].1 = rng.random(),
+        2 => rows.insert(at, (rng.random_range(0..1600), rng.random())),
+        // This may turn two records of one key around.
+        _ => {
+            let row = rows.remove(at % 50);
+            rows.push(row);
+        }
+    }
+}
+
 #[test]
 fn a_table_equals_each_edition_and_changes_only_when_that_does() {
     let rng = &mut rng(25);
@@ -50,17 +65,7 @@ fn a_table_equals_each_edition_and_changes_only_when_that_does() {
         let rebuilds = [0, 9, 6, 0, 400, 7].map(|changes| {
             let before = rows.iter().copied().into_group_map();
             for _ in 0..changes {
-                let at = rng.random_range(0..rows.len());
-                match rng.random_range(0..4) {
-                    0 => _ = rows.remove(at),
-                    1 => rows[at].1 = rng.random(),
-                    2 => rows.insert(at, (rng.random_range(0..1600), rng.random())),
-                    // This may turn two records of one key around.
-                    _ => {
-                        let row = rows.remove(at % 50);
-                        rows.push(row);
-                    }
-                }
+                change_at_random(&mut rows, rng);
             }
             let updated = replace(out.path(), text(&rows)).run().unwrap();
             let now = rows.iter().copied().into_group_map();
@@ -79,10 +84,9 @@ fn a_table_equals_each_edition_and_changes_only_when_that_does() {
             assert_eq!(updated.manifest.records(), rows.len() as u64);
             updated.rebuilt
         });
-        assert_eq!(
-            (rebuilds, share(out.path(), 0).manifest().sequence()),
-            ([false, false, false, false, true, false], 5)
-        );
+        // Only the edition with 400 changes is too large for a patch.
+        assert_eq!(rebuilds, [false, false, false, false, true, false]);
+        assert_eq!(share(out.path(), 0).manifest().sequence(), 5);
     }
 }
 

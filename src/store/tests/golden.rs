@@ -61,9 +61,9 @@ fn golden_shares_open_and_answer_as_recorded() {
 #[test]
 fn a_key_keeps_its_block() {
     let (index, blocks): (Index, BTreeMap<String, usize>) = recorded("index.json");
-    blocks
-        .iter()
-        .for_each(|(key, &block)| assert_eq!(index.locate(key.as_bytes(), 0, 0), block, "{key}"));
+    for (key, &block) in &blocks {
+        assert_eq!(index.locate(key.as_bytes(), 0, 0), block, "{key}");
+    }
 }
 
 /// Manifests name their codes, so a family that changed its generator would orphan its shares.

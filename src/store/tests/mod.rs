@@ -154,7 +154,9 @@ impl Table {
     /// Asserts that it is the table that [`numbers`] makes.
     fn assert_numbers(&self, rows: usize, mark: &str) {
         assert_eq!(self.count(), rows);
-        (0..rows).for_each(|i| assert_eq!(self.values(&format!("k{i}")), [format!("{i}{mark}")]));
+        for i in 0..rows {
+            assert_eq!(self.values(&format!("k{i}")), [format!("{i}{mark}")]);
+        }
         assert_eq!(self.get(&format!("k{rows}")), []);
     }
 }

@@ -26,12 +26,14 @@ fn packed_tables_are_smaller_and_keep_their_records_through_patches_and_rebuilds
         let (out, built) = build(numbers(3000, TEXT), |build| {
             build.compress(compress).fingerprints(fingerprints).collude(collude).shards(collude)
         });
-        assert!(
-            fingerprints
-                || built.stored_bytes.abs_diff(plain.compressed_bytes.unwrap())
-                    < built.stored_bytes / 3
-        );
-        assert!(!compress || 3 * built.stored_bytes < 2 * plain.stored_bytes);
+        if !fingerprints {
+            let estimate = plain.compressed_bytes.unwrap();
+            assert!(built.stored_bytes.abs_diff(estimate) < built.stored_bytes / 3);
+        }
+        if compress {
+            assert!(3 * built.stored_bytes < 2 * plain.stored_bytes);
+        }
+
         for (puts, rebuilds) in [(20, false), (900, true), (1, false)] {
             let update = Update::open(out.path()).unwrap();
             let rows = (0..puts).map(|i| format!("k{i},ж{puts}\nk{i},{i}{TEXT}\n")).join("");
@@ -44,8 +46,9 @@ fn packed_tables_are_smaller_and_keep_their_records_through_patches_and_rebuilds
             );
             assert_eq!(table.values("k0"), [format!("ж{puts}"), format!("0{TEXT}")]);
             assert_eq!(table.get(&format!("k{}", 3000 - puts)), []);
-            (900..2000)
-                .for_each(|i| assert_eq!(table.values(&format!("k{i}")), [format!("{i}{TEXT}")]));
+            for i in 900..2000 {
+                assert_eq!(table.values(&format!("k{i}")), [format!("{i}{TEXT}")]);
+            }
             let lines = exported(out.path()).iter().filter(|&&byte| byte == b'\n').count();
             assert_eq!(lines as u64, 1 + updated.manifest.records());
         }
@@ -101,9 +104,9 @@ fn two_keys_with_one_fingerprint_are_refused_and_never_mixed() {
     };
     let out = TempDir::new().unwrap();
     // 257 keys have only 256 fingerprints.
-    [1, 2]
-        .into_iter()
-        .for_each(|t| assert_fails(short(257, out.path(), t), "the same fingerprint"));
+    for t in [1, 2] {
+        assert_fails(short(257, out.path(), t), "the same fingerprint");
+    }
     short(1, out.path(), 1).unwrap();
     assert_fails(
         Update::open(out.path()).unwrap().put(numbers(257, "")).run(),
@@ -151,7 +154,9 @@ fn raw_records_compress_in_their_order_and_noise_takes_no_more_room() {
 fn files_and_rules_compress_too() {
     let folder = TempDir::new().unwrap();
     let content = [TEXT.as_bytes(), &[0xFF, 0, 0xFE]].concat().repeat(500);
-    (0..20).for_each(|i| fs::write(folder.path().join(i.to_string()), &content[i..]).unwrap());
+    for i in 0..20 {
+        fs::write(folder.path().join(i.to_string()), &content[i..]).unwrap();
+    }
     let files = Input::open(folder.path(), &Options::default()).unwrap();
     let (out, built) = build(files, |build| build.compress(true).fingerprints(true));
     assert_eq!(

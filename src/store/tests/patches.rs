@@ -160,7 +160,8 @@ fn a_block_of_an_older_patch_is_caught() {
 
 #[test]
 fn what_cannot_be_applied_changes_nothing() {
-    let [key, other] = [(); 2].map(|()| SecretKey::generate().unwrap());
+    let key = SecretKey::generate().unwrap();
+    let other = SecretKey::generate().unwrap();
     let (out, _) = build(numbers(500, "x"), |b| b.layout(Layout::Compact).sign(key.clone()));
     let before = snapshot(out.path());
     let out = out.path();
@@ -302,7 +303,10 @@ fn changes_are_read_as_the_table_was_and_may_be_empty() {
         (b"a;1\nb;2\n", |o| o.header = Some(false), b"x,y,z;3\n", "x,y,z"),
         (
             b"a\t1\nb\t2\n",
-            |o| (o.header, o.no_quotes) = (Some(false), true),
+            |o| {
+                o.header = Some(false);
+                o.no_quotes = true;
+            },
             b"\"q\"\t3\n",
             "\"q\"",
         ),
@@ -343,7 +347,8 @@ fn a_signed_build_is_reproducible_and_an_empty_update_renews_it() {
     let key = SecretKey::generate().unwrap();
     let hour = Duration::from_secs(3600);
     let signed = |b: Build<'static>| b.layout(Layout::Compact).sign(key.clone());
-    let [(out, built), (again, _)] = [(); 2].map(|()| build(numbers(900, "x"), signed));
+    let (out, built) = build(numbers(900, "x"), signed);
+    let (again, _) = build(numbers(900, "x"), signed);
     assert!(snapshot(out.path()) == snapshot(again.path()));
     assert_eq!((built.manifest.publisher(), built.manifest.expires()), (Some(key.public()), None));
 

@@ -70,7 +70,9 @@ fn random_tables_give_each_key_its_records_in_order() {
         let (out, built) = build(csv(text), |b| b.layout(layout).shards(rng.random_range(1..4)));
         let table = Table::read(out.path(), &built.manifest);
         assert_eq!(table.count(), rows);
-        expected.iter().for_each(|(key, values)| assert_eq!(&table.values(key), values));
+        for (key, values) in &expected {
+            assert_eq!(&table.values(key), values);
+        }
     }
 }
 

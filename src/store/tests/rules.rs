@@ -80,7 +80,9 @@ impl Universe {
     fn assert_holds(&self, table: &Table, rows: &[(usize, u32)]) {
         let mut expected = vec![Vec::new(); self.keys.len()];
         for &(rule, value) in rows.iter().sorted_by_key(|(rule, _)| self.rules[*rule].width) {
-            self.rules[rule].keys.iter().for_each(|&key| expected[key].push(value.to_string()));
+            for &key in &self.rules[rule].keys {
+                expected[key].push(value.to_string());
+            }
         }
         for (key, values) in self.keys.iter().zip(expected) {
             assert_eq!(table.values(key), values, "{key} in {:?}", table.manifest);

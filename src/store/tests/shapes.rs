@@ -36,8 +36,9 @@ fn a_key_with_a_tenth_of_the_rows_is_named_and_does_not_blow_up_storage() {
 fn one_large_file_among_small_ones_does_not_blow_up_storage() {
     let files = TempDir::new().unwrap();
     let large = vec![7; 100_000];
-    (0..3000)
-        .for_each(|i| fs::write(files.path().join(format!("{i}.txt")), vec![1; i % 40]).unwrap());
+    for i in 0..3000 {
+        fs::write(files.path().join(format!("{i}.txt")), vec![1; i % 40]).unwrap();
+    }
     fs::write(files.path().join("large"), &large).unwrap();
     let (out, built) = build(Input::open(files.path(), &Options::default()).unwrap(), |b| b);
     assert_at_most_twice(out.path(), snapshot(files.path()).values().map(Vec::len).sum());

@@ -127,15 +127,24 @@ pub(super) fn name_at(point: &[u8]) -> String {
 
 /// Which of a name and the names below it a rule covers.
 #[derive(Clone, Copy)]
-enum Reach {
+enum Coverage {
     Itself,
     Below,
     Both,
 }
 
+/// What a plain name and a wildcard mean in a table's rules.
+#[derive(Clone, Copy)]
+pub(super) enum Convention {
+    /// As in a blocklist: `name` and `*.name` both cover the name and all below it.
+    Blocklist,
+    /// As in a DNS zone: `name` covers only itself, and `*.name` only the names below.
+    Zone,
+}
+
 /// Parses `text` as `name`, `*.name` or `.name`, or an adblock rule such as `||name^`. Each may
-/// follow `@@`. With `is_zone`, `name` covers only itself and `*.name` only the names below.
-pub(super) fn rule(text: &str, is_zone: bool) -> Result<Rule, Flaw> {
+/// follow `@@`.
+pub(super) fn rule(text: &str, convention: Convention) -> Result<Rule, Flaw> {
     let is_exception = text.starts_with("@@");
     let text = text.strip_prefix("@@").unwrap_or(text);
     if let Some(anchored) = text.strip_prefix('|') {
@@ -145,12 +154,12 @@ pub(super) fn rule(text: &str, is_zone: bool) -> Result<Rule, Flaw> {
     }
 
     let parent = text.strip_prefix("*.").or_else(|| text.strip_prefix('.'));
-    let reach = match parent {
-        Some(_) if is_zone => Reach::Below,
-        None if is_zone => Reach::Itself,
-        _ => Reach::Both,
+    let coverage = match (convention, parent) {
+        (Convention::Zone, Some(_)) => Coverage::Below,
+        (Convention::Zone, None) => Coverage::Itself,
+        (Convention::Blocklist, _) => Coverage::Both,
     };
-    let span = span(parent.unwrap_or(text), reach);
+    let span = span(parent.unwrap_or(text), coverage);
     Ok(Rule { passes: is_exception, ..span.ok_or(Flaw::NoRule)?.into() })
 }
 
@@ -161,10 +170,10 @@ fn adblock_rule(text: &str) -> Option<Rule> {
     let pattern = pattern.strip_suffix('|').unwrap_or(pattern).strip_suffix('^')?;
     let span = match pattern.strip_prefix('|') {
         Some(name) => match name.strip_prefix("*.") {
-            Some(parent) => span(parent, Reach::Below)?,
-            None => span(name, Reach::Both)?,
+            Some(parent) => span(parent, Coverage::Below)?,
+            None => span(name, Coverage::Both)?,
         },
-        None => span(pattern, Reach::Itself)?,
+        None => span(pattern, Coverage::Itself)?,
     };
     let marks = options.split_terminator(',').try_fold(0, |marks, option| match option {
         "important" => Some(marks | Rule::IMPORTANT),
@@ -175,16 +184,16 @@ fn adblock_rule(text: &str) -> Option<Rule> {
     Some(Rule { marks, ..span.into() })
 }
 
-/// The span that a rule of this `reach` covers at `host`. Lists of hosts hold addresses too, which
+/// The span that a rule of this `coverage` covers at `host`. Lists of hosts hold addresses too, which
 /// have nothing below them.
-fn span(host: &str, reach: Reach) -> Option<Span> {
+fn span(host: &str, coverage: Coverage) -> Option<Span> {
     let Some(name) = reversed(host) else {
         let point = network::point(network::address(host)?.to_canonical());
         return Some(Span::through(point.clone(), point));
     };
-    Some(match reach {
-        Reach::Itself => Span::through(name.clone(), name),
-        Reach::Below => Span::of_prefixes([&name[..], &[0]].concat(), name),
-        Reach::Both => Span::of_prefixes(name.clone(), name),
+    Some(match coverage {
+        Coverage::Itself => Span::through(name.clone(), name),
+        Coverage::Below => Span::of_prefixes([&name[..], &[0]].concat(), name),
+        Coverage::Both => Span::of_prefixes(name.clone(), name),
     })
 }

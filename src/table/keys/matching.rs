@@ -100,7 +100,8 @@ impl Matching {
     /// range that `key` starts.
     pub fn rule(&self, key: &str, last: &str) -> Result<Rule, Flaw> {
         match (self.kind, last) {
-            (Match::Domain, _) => domain::rule(key, self.zone),
+            (Match::Domain, _) if self.zone => domain::rule(key, domain::Convention::Zone),
+            (Match::Domain, _) => domain::rule(key, domain::Convention::Blocklist),
             (Match::Network, "") if self.last.is_none() => network::rule(key),
             (Match::Network, "") => network::rule(key).or_else(|_| network::range(key, key)),
             (Match::Network, _) => network::range(key, last),

@@ -13,7 +13,7 @@ pub(super) fn member<'a>(object: &'a str, name: &str) -> serde_json::Result<Cow<
     let value = serde_json::Deserializer::from_str(object).deserialize_map(Member(name))?;
     match value.map(RawValue::get) {
         None | Some("null") => Ok("".into()),
-        Some(text) if text.starts_with('"') => Ok(serde_json::from_str::<Text>(text)?.0),
+        Some(text) if text.starts_with('"') => Ok(serde_json::from_str::<JsonString>(text)?.0),
         Some(text) => Ok(text.into()),
     }
 }
@@ -31,7 +31,7 @@ pub(crate) fn around<'a>(object: &'a str, name: &str) -> Option<(&'a str, &'a st
 
 /// A JSON string that is copied only if it has escapes.
 #[derive(Deserialize)]
-struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+struct JsonString<'a>(#[serde(borrow)] Cow<'a, str>);
 
 /// Finds the last member of exactly this name, or else the first of nearly this name.
 struct Member<'a>(&'a str);
@@ -45,7 +45,7 @@ impl<'de> de::Visitor<'de> for Member<'_> {
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
         let mut found = None;
-        while let Some((Text(name), value)) = map.next_entry()? {
+        while let Some((JsonString(name), value)) = map.next_entry()? {
             if name == self.0 || found.is_none() && Schema::same_name(&name, self.0) {
                 found = Some(value);
             }

@@ -17,7 +17,7 @@ use super::{
 use crate::{terminal, values};
 
 #[derive(clap::Args)]
-pub struct Engine {
+pub struct EngineArgs {
     /// The fields [default: gf256,gf65536,gf251, and then the matrix products]
     #[arg(long, value_delimiter = ',')]
     field: Vec<Field>,
@@ -83,7 +83,7 @@ pub struct Targets {
     adapter: Adapter,
 }
 
-impl Engine {
+impl EngineArgs {
     pub fn run(self, style: Style) -> Result<()> {
         let cpu = self.threads.map_or_else(|| Ok(Cpu::default()), Cpu::new)?;
         let tier = self.tier.unwrap_or(cpu.tier());

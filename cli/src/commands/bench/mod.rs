@@ -7,10 +7,10 @@ mod served;
 use std::env;
 
 use anyhow::Result;
-use kernels::{Engine, Targets};
+use kernels::{EngineArgs, Targets};
 use output::{Style, report};
 use pirx_bench::{formats, targets};
-use served::{Build, Card, Collusion, Compress, Load, Lookup, Probe};
+use served::{BuildArgs, CardArgs, Collusion, Compress, LoadArgs, LookupArgs, Probe};
 
 /// Time the GPU against the CPU against the reference, with every output compared.
 #[derive(clap::Args)]
@@ -22,7 +22,7 @@ pub struct Args {
     #[command(subcommand)]
     suite: Option<Suite>,
     #[command(flatten)]
-    engine: Engine,
+    engine: EngineArgs,
     /// Print the results as JSON.
     #[arg(long, global = true)]
     json: bool,
@@ -30,11 +30,11 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Suite {
-    Card(Card),
+    Card(CardArgs),
     Targets(Targets),
-    Load(Load),
-    Lookup(Lookup),
-    Build(Build),
+    Load(LoadArgs),
+    Lookup(LookupArgs),
+    Build(BuildArgs),
     Compress(Compress),
     Collusion(Collusion),
     /// Time a build from each known line format, against one from as many CSV rows.

@@ -18,7 +18,7 @@ use crate::values;
 /// gave any wrong result.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pirx bench card --json > card.json")]
-pub struct Card {
+pub struct CardArgs {
     /// The GPU adapter, by number or part of its name [default: the best, software included]
     #[arg(long)]
     adapter: Option<String>,
@@ -33,7 +33,7 @@ pub struct Card {
 /// Start a server on loopback, and drive it over HTTP from many connections.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pirx bench load --connections 512 --rate 2000")]
-pub struct Load {
+pub struct LoadArgs {
     /// The share's size, in MiB.
     #[arg(long, default_value = "256", value_parser = mib)]
     mib: usize,
@@ -66,7 +66,7 @@ struct Serving {
 /// Measure whole lookups over HTTP, in both layouts: bytes, latency, and lookups a second.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pirx bench lookup --records 100000,1000000 --code replica:n=2")]
-pub struct Lookup {
+pub struct LookupArgs {
     /// The tables' sizes, in records of 100 bytes. Each takes 1 kB of the temporary folder, and
     /// 500 bytes of memory.
     #[arg(long, value_delimiter = ',', default_value = "100000,1000000")]
@@ -97,7 +97,7 @@ pub struct Lookup {
 /// Time `pirx build` and `pirx update` on tables of records of about 100 bytes.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pirx bench build --records 100000,1000000")]
-pub struct Build {
+pub struct BuildArgs {
     /// The tables' sizes. Each record takes 700 bytes of the temporary folder.
     #[arg(long, value_delimiter = ',', default_value = "1000000,10000000")]
     records: Vec<u64>,
@@ -148,7 +148,7 @@ pub struct Collusion {
     serving: Serving,
 }
 
-impl Card {
+impl CardArgs {
     pub fn run(self, style: Style) -> Result<()> {
         let gpu = Gpu::open(self.adapter.as_deref())?;
         let records = self.records.unwrap_or(if gpu.is_software() { 200_000 } else { 10_000_000 });
@@ -162,7 +162,7 @@ impl Card {
     }
 }
 
-impl Load {
+impl LoadArgs {
     pub fn run(self, style: Style) -> Result<()> {
         crate::process::allow_many_files();
         let options = load::Options {
@@ -180,7 +180,7 @@ impl Load {
     }
 }
 
-impl Lookup {
+impl LookupArgs {
     pub fn run(self, style: Style) -> Result<()> {
         let options = self.serving.options(self.records, &self.code, self.seconds)?;
         let options = lookup::Options {
@@ -197,7 +197,7 @@ impl Lookup {
     }
 }
 
-impl Build {
+impl BuildArgs {
     pub fn run(self, style: Style) -> Result<()> {
         let options = self.serving.options(
             self.records,

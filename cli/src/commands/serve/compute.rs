@@ -26,7 +26,7 @@ use crate::values::Size;
 pub struct Args {
     /// Where to compute.
     #[arg(long, env = "PIRX_BACKEND", default_value = "auto")]
-    backend: Backend,
+    backend: BackendChoice,
     /// Which GPUs: numbers or parts of names, with commas between, or all. Implies `--backend gpu`.
     #[arg(long, env = "PIRX_ADAPTER")]
     adapter: Option<String>,
@@ -46,7 +46,7 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Backend {
+enum BackendChoice {
     /// The CPU and any hardware GPU, which divide each batch by their measured rates.
     Auto,
     /// A GPU, even a software one.
@@ -125,12 +125,14 @@ impl Args {
 
     fn gpu(&self) -> anyhow::Result<Option<Gpu>> {
         match (self.backend, self.adapter.as_deref()) {
-            (Backend::Cpu, Some(_)) => bail!("--adapter picks a GPU: drop it, or --backend cpu"),
-            (Backend::Cpu, None) if self.require_gpu => {
+            (BackendChoice::Cpu, Some(_)) => {
+                bail!("--adapter picks a GPU: drop it, or --backend cpu")
+            }
+            (BackendChoice::Cpu, None) if self.require_gpu => {
                 Err(unmet(anyhow!("--backend cpu uses no GPU: drop one of the two")))
             }
-            (Backend::Cpu, None) => Ok(None),
-            (Backend::Auto, None) => match Gpu::find_hardware() {
+            (BackendChoice::Cpu, None) => Ok(None),
+            (BackendChoice::Auto, None) => match Gpu::find_hardware() {
                 Ok(gpu) => Ok(Some(gpu)),
                 Err(cause) => {
                     let outcome = "So the CPU computes: --backend cpu says that this is meant";

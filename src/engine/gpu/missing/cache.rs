@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::machine::Machine;
+use super::machine::HostMachine;
 
 /// Where one driver keeps compiled shaders.
 pub(super) struct ShaderCache {
@@ -42,7 +42,7 @@ impl ShaderCache {
     }
 
     /// What to tell a user whose cache cannot be written. One who has turned it off is told nothing.
-    pub fn warning(&self, machine: &Machine) -> Option<String> {
+    pub fn warning(&self, machine: &HostMachine) -> Option<String> {
         if machine.variable(self.switch).is_some_and(|value| self.off.contains(&value)) {
             return None;
         }
@@ -61,7 +61,7 @@ impl ShaderCache {
         ))
     }
 
-    fn folder(&self, machine: &Machine) -> Option<PathBuf> {
+    fn folder(&self, machine: &HostMachine) -> Option<PathBuf> {
         let path = |variable| machine.variable(variable).map(Path::new);
         if let Some(own) = path(self.variable) {
             return Some(own.into());

@@ -6,7 +6,7 @@ use super::pci::{PciCard, Vendor};
 
 /// A reason why Vulkan lists no card. `docs/gpu.md` has a row for each.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(super) enum Cause {
+pub(super) enum Reason {
     // Hosts that cannot work.
     NoCard,
     NoneListed,
@@ -41,7 +41,7 @@ pub(super) enum Cause {
     OldMesa(PciCard),
 }
 
-impl fmt::Display for Cause {
+impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::NoCard => f.write_str("this machine shows no NVIDIA, AMD or Intel card"),

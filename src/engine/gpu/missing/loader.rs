@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-use super::{cause::Cause, machine::Machine, pci::Vendor};
+use super::{cause::Reason, machine::HostMachine, pci::Vendor};
 
 const LOADER: &str = "libvulkan.so.1";
 
@@ -25,40 +25,40 @@ pub(super) struct Registration {
     /// Whether some ICD file registers the driver, even if a variable hides that file.
     pub is_registered: bool,
     /// What keeps the loader from loading the driver, besides a lack of ICD files.
-    pub causes: Vec<Cause>,
+    pub causes: Vec<Reason>,
 }
 
 /// Follows the loader on its way to `vendor`'s driver.
-pub(super) fn registration(machine: &Machine, vendor: Vendor) -> Registration {
+pub(super) fn registration(machine: &HostMachine, vendor: Vendor) -> Registration {
     let mut causes = Vec::new();
     if !has_loader(machine) {
-        causes.push(Cause::NoLoader);
+        causes.push(Reason::NoLoader);
     }
 
     let mut files = icd_files(machine, vendor, &search_path(machine));
     if let Some(variable) = OVERRIDES.into_iter().find(|name| machine.variable(name).is_some()) {
         let listed = icd_files(machine, vendor, &machine.list(variable, ':'));
         if listed.is_empty() {
-            causes.push(Cause::HiddenBy { variable });
+            causes.push(Reason::HiddenBy { variable });
         } else {
             files = listed;
         }
     }
 
     // One file that works is enough: the others may be for 32-bit programs.
-    let faults: Option<Vec<Cause>> = files.iter().map(|file| file.fault(machine)).collect();
+    let faults: Option<Vec<Reason>> = files.iter().map(|file| file.fault(machine)).collect();
     causes.extend(faults.and_then(|faults| faults.into_iter().next()));
     Registration { is_registered: !files.is_empty(), causes }
 }
 
 /// Whether the loader is installed. The process may have loaded it from a folder that only it searches.
-fn has_loader(machine: &Machine) -> bool {
+fn has_loader(machine: &HostMachine) -> bool {
     machine.has_library(LOADER)
         || machine.read("/proc/self/maps").is_some_and(|maps| maps.contains(LOADER))
 }
 
 /// The files and folders where the loader looks for ICD files, unless a variable overrides that.
-fn search_path(machine: &Machine) -> Vec<PathBuf> {
+fn search_path(machine: &HostMachine) -> Vec<PathBuf> {
     let home = machine.variable("HOME").unwrap_or_default();
     let or = |name, default: &str| machine.variable(name).unwrap_or(default).to_owned();
     let lists = [
@@ -75,7 +75,7 @@ fn search_path(machine: &Machine) -> Vec<PathBuf> {
 
 /// The ICD files of `vendor` that are among `places`, or in those that are folders.
 pub(super) fn icd_files(
-    machine: &Machine,
+    machine: &HostMachine,
     vendor: Vendor,
     places: &[impl AsRef<Path>],
 ) -> Vec<IcdFile> {
@@ -89,7 +89,7 @@ pub(super) fn icd_files(
 }
 
 impl IcdFile {
-    fn read(machine: &Machine, path: PathBuf) -> Option<Self> {
+    fn read(machine: &HostMachine, path: PathBuf) -> Option<Self> {
         if path.extension()? != "json" {
             return None;
         }
@@ -108,12 +108,12 @@ impl IcdFile {
     }
 
     /// Why the loader would pass this file over, if it would.
-    fn fault(&self, machine: &Machine) -> Option<Cause> {
+    fn fault(&self, machine: &HostMachine) -> Option<Reason> {
         if let Some(variable) = self.excluding_filter(machine) {
-            return Some(Cause::HiddenBy { variable });
+            return Some(Reason::HiddenBy { variable });
         }
         if self.library.is_absolute() && !machine.has(&self.library) {
-            return Some(Cause::StaleIcdFile {
+            return Some(Reason::StaleIcdFile {
                 file: self.path.clone(),
                 library: self.library.clone(),
             });
@@ -122,7 +122,7 @@ impl IcdFile {
     }
 
     /// The variable whose patterns leave this file out. Selecting counts for more than disabling.
-    fn excluding_filter(&self, machine: &Machine) -> Option<&'static str> {
+    fn excluding_filter(&self, machine: &HostMachine) -> Option<&'static str> {
         const SELECT: &str = "VK_LOADER_DRIVERS_SELECT";
         const DISABLE: &str = "VK_LOADER_DRIVERS_DISABLE";
 

@@ -9,11 +9,11 @@ use std::{
 use itertools::Itertools;
 use memchr::memmem;
 
-use super::cause::Cause;
+use super::cause::Reason;
 
 /// A file system and an environment. Every path that goes in or comes out is as a process on the
 /// machine would write it.
-pub(super) struct Machine {
+pub(super) struct HostMachine {
     /// The folder that stands for `/`.
     pub root: PathBuf,
     pub variables: HashMap<String, String>,
@@ -21,7 +21,7 @@ pub(super) struct Machine {
     pub access: fn(&Path) -> io::Result<()>,
 }
 
-impl Machine {
+impl HostMachine {
     /// The machine that this process runs on.
     pub fn this() -> Self {
         let variables = env::vars_os()
@@ -97,16 +97,16 @@ impl Machine {
     }
 
     /// What keeps the process from opening the device file `file`, if anything.
-    pub fn refusal(&self, file: &Path) -> Option<Cause> {
+    pub fn refusal(&self, file: &Path) -> Option<Reason> {
         /// Linux gives this error when a control group forbids a device, and `EACCES` for a file's mode.
         const EPERM: i32 = 1;
 
         let located = self.locate(file);
         let failure = (self.access)(&located).err()?;
         if failure.raw_os_error() == Some(EPERM) {
-            return Some(Cause::DeviceForbidden { file: file.into() });
+            return Some(Reason::DeviceForbidden { file: file.into() });
         }
-        Some(Cause::NotInGroup { file: file.into(), group: group(&located)? })
+        Some(Reason::NotInGroup { file: file.into(), group: group(&located)? })
     }
 }
 

@@ -1,18 +1,18 @@
 //! The way to an AMD or Intel card, through Mesa's Vulkan drivers.
 
 use super::{
-    cause::Cause,
+    cause::Reason,
     loader,
-    machine::Machine,
+    machine::HostMachine,
     pci::{self, PciCard},
 };
 
 /// What keeps `cards`, which are of one vendor, from `machine`.
-pub(super) fn causes(machine: &Machine, cards: &[&PciCard]) -> Vec<Cause> {
+pub(super) fn causes(machine: &HostMachine, cards: &[&PciCard]) -> Vec<Reason> {
     let (accelerators, cards): (Vec<&PciCard>, Vec<&PciCard>) =
         cards.iter().partition(|card| card.is_accelerator);
     if cards.is_empty() {
-        return Vec::from_iter(accelerators.first().map(|&card| Cause::NoGraphics(card.clone())));
+        return Vec::from_iter(accelerators.first().map(|&card| Reason::NoGraphics(card.clone())));
     }
 
     let mut driven = cards.iter().filter(|card| card.is_driven());
@@ -25,11 +25,11 @@ pub(super) fn causes(machine: &Machine, cards: &[&PciCard]) -> Vec<Cause> {
     let mut causes = Vec::from_iter(machine.refusal(&node));
     causes.extend(registration.causes);
     if !registration.is_registered {
-        causes.push(Cause::NoMesa(card.clone()));
+        causes.push(Reason::NoMesa(card.clone()));
     }
     if causes.is_empty() {
         // The kernel knows the card and Mesa can reach it, so Mesa must have turned it down.
-        causes.push(Cause::OldMesa(card.clone()));
+        causes.push(Reason::OldMesa(card.clone()));
     }
     causes
 }

@@ -21,11 +21,11 @@ use std::sync::Once;
 
 use itertools::Itertools;
 
-use self::{cause::Cause, machine::Machine, pci::Vendor};
+use self::{cause::Reason, machine::HostMachine, pci::Vendor};
 
 /// The likely reasons why wgpu lists no hardware adapter on this machine, each with its fix.
 pub(super) fn explain() -> String {
-    let machine = Machine::this();
+    let machine = HostMachine::this();
     if cfg!(target_os = "linux") {
         causes(&machine).iter().join(". Also, ")
     } else {
@@ -38,18 +38,18 @@ pub(super) fn warn_of_cache(info: &wgpu::AdapterInfo) {
     static WARNED: Once = Once::new();
     if cfg!(target_os = "linux")
         && let Some(cache) = cache::ShaderCache::of(&info.driver, &info.driver_info)
-        && let Some(warning) = cache.warning(&Machine::this())
+        && let Some(warning) = cache.warning(&HostMachine::this())
     {
         WARNED.call_once(|| tracing::warn!("{warning}"));
     }
 }
 
 /// What keeps each vendor's cards from a Linux `machine`. There is at least one cause.
-fn causes(machine: &Machine) -> Vec<Cause> {
+fn causes(machine: &HostMachine) -> Vec<Reason> {
     if let Some(backends) = machine.variable("WGPU_BACKEND")
         && !wgpu::Backends::from_comma_list(backends).contains(wgpu::Backends::VULKAN)
     {
-        return vec![Cause::HiddenBy { variable: "WGPU_BACKEND" }];
+        return vec![Reason::HiddenBy { variable: "WGPU_BACKEND" }];
     }
 
     let cards = pci::cards(machine);
@@ -58,15 +58,15 @@ fn causes(machine: &Machine) -> Vec<Cause> {
     causes.extend(mesa::causes(machine, &of(Vendor::Amd)));
     causes.extend(mesa::causes(machine, &of(Vendor::Intel)));
     if causes.is_empty() {
-        return vec![if machine.has("/dev/dxg") { Cause::Wsl } else { Cause::NoCard }];
+        return vec![if machine.has("/dev/dxg") { Reason::Wsl } else { Reason::NoCard }];
     }
     causes.into_iter().unique().collect()
 }
 
 /// Other systems bring their own interface to the card, and no files that would say more.
-fn cause_outside_linux(machine: &Machine) -> Cause {
+fn cause_outside_linux(machine: &HostMachine) -> Reason {
     match machine.variable("WGPU_BACKEND") {
-        Some(_) => Cause::HiddenBy { variable: "WGPU_BACKEND" },
-        None => Cause::NoneListed,
+        Some(_) => Reason::HiddenBy { variable: "WGPU_BACKEND" },
+        None => Reason::NoneListed,
     }
 }

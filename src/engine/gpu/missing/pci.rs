@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{cause::Cause, machine::Machine};
+use super::{cause::Reason, machine::HostMachine};
 
 const DEVICES: &str = "/sys/bus/pci/devices";
 
@@ -56,14 +56,14 @@ pub(super) struct PciCard {
 }
 
 /// The cards of `machine`, in the order of their addresses.
-pub(super) fn cards(machine: &Machine) -> Vec<PciCard> {
+pub(super) fn cards(machine: &HostMachine) -> Vec<PciCard> {
     let addresses = machine.names(DEVICES);
     addresses.into_iter().filter_map(|address| PciCard::read(machine, address)).collect()
 }
 
 impl PciCard {
     /// The device at `address`, if it is a card.
-    fn read(machine: &Machine, address: String) -> Option<Self> {
+    fn read(machine: &HostMachine, address: String) -> Option<Self> {
         let uevent = machine.read(Path::new(DEVICES).join(&address).join("uevent"))?;
         let field = |prefix| uevent.lines().find_map(|line| line.strip_prefix(prefix));
 
@@ -88,7 +88,7 @@ impl PciCard {
     }
 
     /// The card's render node, which is the device file that Mesa opens, if `machine` has that file.
-    pub fn render_node(&self, machine: &Machine) -> Option<PathBuf> {
+    pub fn render_node(&self, machine: &HostMachine) -> Option<PathBuf> {
         let names = machine.names(Path::new(DEVICES).join(&self.address).join("drm"));
         let name = names.iter().find(|name| name.starts_with("renderD"))?;
         Some(Path::new("/dev/dri").join(name)).filter(|node| machine.has(node))
@@ -102,13 +102,13 @@ impl fmt::Display for PciCard {
 }
 
 /// Why `machine` has a device file for none of `cards`. Without cards there is nothing to explain.
-pub(super) fn why_no_device_file(machine: &Machine, cards: &[&PciCard]) -> Option<Cause> {
+pub(super) fn why_no_device_file(machine: &HostMachine, cards: &[&PciCard]) -> Option<Reason> {
     let Some(&driven) = cards.iter().find(|card| card.is_driven()) else {
-        return cards.first().map(|&card| Cause::NoKernelDriver(card.clone()));
+        return cards.first().map(|&card| Reason::NoKernelDriver(card.clone()));
     };
     if machine.is_container() {
-        Some(Cause::NotGiven(driven.clone()))
+        Some(Reason::NotGiven(driven.clone()))
     } else {
-        Some(Cause::NoDeviceFile(driven.clone()))
+        Some(Reason::NoDeviceFile(driven.clone()))
     }
 }

@@ -9,7 +9,7 @@ use std::{
 
 use tempfile::TempDir;
 
-use super::{cache::ShaderCache, cause_outside_linux, causes, machine::Machine};
+use super::{cache::ShaderCache, cause_outside_linux, causes, machine::HostMachine};
 
 const ADDRESS: &str = "0000:01:00.0";
 const LOADER: &str = "/usr/lib64/libvulkan.so.1";
@@ -25,7 +25,7 @@ const SOUND_MESA: &str = "probably too old";
 
 /// A machine in a temporary folder. Its user owns no file and is in no group.
 struct Host {
-    machine: Machine,
+    machine: HostMachine,
     _folder: TempDir,
 }
 
@@ -41,7 +41,7 @@ impl Host {
     /// A server with the loader and lavapipe, whose only display chip is its board's.
     fn without_a_card() -> Self {
         let folder = TempDir::new().unwrap();
-        let machine = Machine {
+        let machine = HostMachine {
             root: folder.path().into(),
             variables: Default::default(),
             access: access_as_a_stranger,
@@ -428,7 +428,7 @@ fn a_drivers_own_variables_decide_about_its_cache() {
 #[test]
 fn this_machine_asks_the_system_what_may_be_written() {
     let folder = TempDir::new().unwrap();
-    let machine = Machine::this();
+    let machine = HostMachine::this();
     assert!(machine.can_fill(&folder.path().join("cache/nvidia")));
     assert!((machine.access)(&folder.path().join("absent")).is_err());
 }

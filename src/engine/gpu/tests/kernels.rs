@@ -149,7 +149,7 @@ fn threads_that_multiply_at_once_each_get_their_own_answers() {
 fn every_kernel_that_an_adapter_may_use_passes_its_own_check() {
     let Some(gpu) = gpu() else { return };
     let checks = gpu.check_kernels(&|_, _| ());
-    let candidates = FAMILIES.map(|family| Kernel::candidates(family, &gpu.first().sizes).len());
+    let candidates = FAMILIES.map(|family| GpuKernel::candidates(family, &gpu.first().sizes).len());
     assert_eq!(checks.len(), candidates.iter().sum::<usize>());
     assert!(checks.iter().all(|check| check.outcome.is_ok()), "{checks:?}");
 }
@@ -157,7 +157,7 @@ fn every_kernel_that_an_adapter_may_use_passes_its_own_check() {
 /// Kernels over GF(256) whose workgroups take 4, 32, 64 and 128 queries.
 fn ranking() -> Ranking {
     let timing = |kind, lanes, threads, seconds| {
-        let kernel = Kernel { kind, family: FAMILIES[1], lanes, threads };
+        let kernel = GpuKernel { kind, family: FAMILIES[1], lanes, threads };
         KernelTiming { kernel, seconds, workgroups: 2048 }
     };
     let timings = vec![

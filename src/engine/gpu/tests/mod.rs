@@ -1,3 +1,5 @@
+//! Tests of the GPU backend against the reference. This file has the cards and cases that they share.
+
 mod faults;
 mod kernels;
 mod placement;
@@ -15,7 +17,7 @@ use super::{
     Gpu, adapter,
     arithmetic::{Arithmetic, KernelFamily},
     card::Card,
-    kernel::{Algorithm, Kernel},
+    kernel::{Algorithm, GpuKernel},
     ranking::{KernelTiming, Ranking},
     sizes::Sizes,
     testing::{DeviceFailure, gpu, or_skip, private_gpu},
@@ -57,9 +59,9 @@ fn pinned(gpu: &Gpu, index: usize) -> Device {
 }
 
 /// The adapter's own candidates and the widest of any adapter's, or in a sweep all of those.
-fn kernels(card: &Card, family: KernelFamily) -> Vec<Kernel> {
-    let own = Kernel::candidates(family, &card.sizes);
-    let all = Kernel::candidates(family, &Sizes { is_software: false, ..card.sizes });
+fn kernels(card: &Card, family: KernelFamily) -> Vec<GpuKernel> {
+    let own = GpuKernel::candidates(family, &card.sizes);
+    let all = GpuKernel::candidates(family, &Sizes { is_software: false, ..card.sizes });
     let is_sweep = std::env::var_os("PIRX_SWEEP").is_some();
     all.into_iter()
         .filter(|kernel| is_sweep || kernel.kind == Algorithm::Wide || own.contains(kernel))

@@ -1,3 +1,5 @@
+//! The schemes on regenerating codes: their rates, and the collusion and faults that they withstand.
+
 mod views;
 
 use itertools::Itertools;

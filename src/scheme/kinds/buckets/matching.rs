@@ -8,7 +8,7 @@ use crate::query::buckets::{Homes, TABLES};
 /// For each bucket, table after table, the word that it gets, as an index into `homes`. `None` if the
 /// words cannot all have a home of their own in tables of `buckets` buckets.
 pub(super) fn matching(homes: &[Homes], buckets: usize) -> Option<Vec<Option<usize>>> {
-    let mut matching = Matching {
+    let mut matching = WordMatching {
         homes,
         buckets,
         owners: vec![None; TABLES * buckets],
@@ -22,7 +22,7 @@ pub(super) fn matching(homes: &[Homes], buckets: usize) -> Option<Vec<Option<usi
 }
 
 /// A matching of the words that have been added so far.
-struct Matching<'a> {
+struct WordMatching<'a> {
     homes: &'a [Homes],
     /// The number of buckets in each table.
     buckets: usize,
@@ -41,7 +41,7 @@ struct Visit {
     from: Option<usize>,
 }
 
-impl Matching<'_> {
+impl WordMatching<'_> {
     /// The buckets in which `word` may lie, numbered across all the tables.
     fn homes_of(&self, word: usize) -> [usize; TABLES] {
         std::array::from_fn(|table| table * self.buckets + usize::from(self.homes[word][table]))

@@ -1,3 +1,5 @@
+//! Matching words to buckets: it succeeds whenever Hall's condition holds, and that rarely fails.
+
 use itertools::iproduct;
 use rand::RngExt;
 

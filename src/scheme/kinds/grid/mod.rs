@@ -164,10 +164,9 @@ impl MaskPlace {
             .collect()
     }
 
-    /// This place's bit in the word of `D` that encodes `message`, with the selector added if `is_shifted`.
-    fn bit(self, message: usize, is_shifted: bool) -> bool {
-        let in_word = (self.column & message).count_ones() % 2 == 1;
-        in_word ^ (self.is_selected & is_shifted)
+    /// This place's bit in the word of `D` that encodes `message`.
+    fn bit(self, message: usize) -> bool {
+        (self.column & message).count_ones() % 2 == 1
     }
 }
 
@@ -249,12 +248,14 @@ fn deal(
 
         let is_wanted = wanted.is_some_and(|spot| spot.row == row);
         for (place, key) in places.iter().zip(&mut keys) {
+            // In the wanted row, the selector is added to every word.
+            let selector = place.is_selected & is_wanted;
             for (message, &seed) in seeds.iter().enumerate() {
-                if place.bit(message, is_wanted) {
+                if place.bit(message) ^ selector {
                     key.seeds.push(seed);
                 }
             }
-            key.switches.push(place.bit(switch_message, is_wanted));
+            key.switches.push(place.bit(switch_message) ^ selector);
         }
         if row == correction_row {
             source.stretch(&seeds, &mut correction);

@@ -10,7 +10,7 @@ use bytemuck::{Pod, Zeroable};
 use super::{runs::Runs, sweep::sweep};
 use crate::{
     error::Result,
-    store::build::scratch::{BATCH_BYTES, Scratch},
+    store::build::scratch::{BATCH_BYTES, ScratchFile},
     table::fences,
 };
 
@@ -33,7 +33,7 @@ struct Gap {
 
 /// Every place where the line of rules could be cut, in order.
 pub(super) struct Gaps {
-    file: Scratch,
+    file: ScratchFile,
     /// The most bytes of records over one point, which is the least that a block must hold.
     pub depth: u64,
     /// A key at the point that has that depth, for messages.
@@ -55,7 +55,7 @@ pub(super) struct Cutting {
 impl Gaps {
     /// Finds the gaps between the rules of `runs`, and keeps them in a scratch file in `folder`.
     pub fn survey(runs: &mut Runs, folder: &Path) -> Result<Self> {
-        let mut file = Scratch::new(folder)?;
+        let mut file = ScratchFile::new(folder)?;
         let mut batch = Vec::<Gap>::new();
         let mut last_fence = Vec::new();
         let mut depth = 0;

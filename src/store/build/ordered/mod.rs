@@ -16,11 +16,11 @@ use runs::Runs;
 use size::{BlockSize, Sizing};
 
 use super::{
-    Report,
+    BuildReporter,
     packer::Packer,
     payloads::Assignment,
-    scratch::{BATCH_BYTES, Scratch},
-    shape::{Arrangement, Planner},
+    scratch::{BATCH_BYTES, ScratchFile},
+    shape::{Arrangement, ShapePlanner},
     spill::Spill,
 };
 use crate::{
@@ -32,7 +32,7 @@ use crate::{
 pub(super) struct OrderedLayer {
     pub arrangement: Arrangement,
     /// The records of its blocks, back to back.
-    pub blocks: Scratch,
+    pub blocks: ScratchFile,
     /// Its fences, as a side file stores them.
     pub fences: Vec<u8>,
 }
@@ -41,9 +41,9 @@ pub(super) struct OrderedLayer {
 pub(super) fn arrange(
     mut spill: Spill,
     packer: &Packer,
-    planner: &Planner,
+    planner: &ShapePlanner,
     folder: &Path,
-    report: &mut Report,
+    report: &mut BuildReporter,
 ) -> Result<OrderedLayer> {
     spill.finish()?;
     let bytes = spill.bytes();
@@ -67,7 +67,7 @@ pub(super) fn arrange(
 
 /// The blocks that have been filled so far.
 struct Blocks {
-    file: Scratch,
+    file: ScratchFile,
     /// The records that are not yet in the file.
     batch: Vec<u8>,
     /// Where each block begins, and where the last ends.
@@ -80,7 +80,7 @@ impl Blocks {
     /// Fills the blocks with the rules of `runs`. `cuts` are the numbers of the gaps at which blocks
     /// begin, in order.
     fn fill(runs: &mut Runs, cuts: &[u64], folder: &Path) -> Result<Self> {
-        let file = Scratch::new(folder)?;
+        let file = ScratchFile::new(folder)?;
         let bounds = vec![0];
         let mut blocks = Self { file, batch: Vec::new(), bounds, fences: Vec::new() };
         let mut cuts = cuts.iter().copied().peekable();

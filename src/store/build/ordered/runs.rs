@@ -17,9 +17,9 @@ use rayon::prelude::*;
 use crate::{
     error::Result,
     store::build::{
-        Report,
+        BuildReporter,
         packer::{Buffers, Packer},
-        scratch::{BATCH_BYTES, Scratch},
+        scratch::{BATCH_BYTES, ScratchFile},
         spill::Spill,
     },
     table::{Fields, Keying, keys::rule::Span},
@@ -86,7 +86,7 @@ pub(super) struct Runs {
     pub keying: Keying,
     /// The bytes of all the rules' records, as blocks hold them.
     pub bytes: u64,
-    file: Scratch,
+    file: ScratchFile,
     /// Where each run lies in the file.
     runs: Vec<Range<u64>>,
 }
@@ -97,9 +97,9 @@ impl Runs {
         mut spill: Spill,
         packer: &Packer,
         folder: &Path,
-        report: &mut Report,
+        report: &mut BuildReporter,
     ) -> Result<Self> {
-        let mut file = Scratch::new(folder)?;
+        let mut file = ScratchFile::new(folder)?;
         let mut runs = Vec::new();
         let mut bytes = 0;
         for batches in spill.batches.chunks(RUN_BATCHES * RUNS_AT_ONCE) {
@@ -210,7 +210,7 @@ struct Cursor {
 impl Cursor {
     /// Brings all of the next rule into the buffer, reading at least `step` bytes at a time.
     /// Returns `false` at the end of the run.
-    fn fill(&mut self, file: &mut Scratch, step: usize) -> Result<bool> {
+    fn fill(&mut self, file: &mut ScratchFile, step: usize) -> Result<bool> {
         loop {
             if let Some(rule) = PackedRule::read(&self.buffer[self.at..]) {
                 let start = self.at + size_of::<Lengths>();

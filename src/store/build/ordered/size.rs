@@ -12,7 +12,7 @@ use crate::{
     error::{Result, ensure, error},
     store::build::{
         price::Shape,
-        shape::{MAX_SPARSENESS, Planner, Score},
+        shape::{MAX_SPARSENESS, Score, ShapePlanner},
     },
     table::{fences, side},
 };
@@ -44,7 +44,7 @@ struct ScoredShape {
 
 /// The chooser of one ordered layer's size of block.
 pub(super) struct Sizing<'a> {
-    planner: &'a Planner<'a>,
+    planner: &'a ShapePlanner<'a>,
     /// The bytes of all records, each counted once.
     bytes: u64,
     /// The most bytes that the blocks and the side file should take.
@@ -63,7 +63,7 @@ struct Model {
 const IDEAL: Model = Model { waste: 0.0, fence_bytes: FENCE_BYTES };
 
 impl<'a> Sizing<'a> {
-    pub fn new(planner: &'a Planner<'a>, bytes: u64, input_bytes: u64) -> Self {
+    pub fn new(planner: &'a ShapePlanner<'a>, bytes: u64, input_bytes: u64) -> Self {
         let budget = (input_bytes * INPUT_STORAGE).max(bytes * RECORD_STORAGE) / 100;
         Self { planner, bytes, budget: budget + planner.slack(bytes) }
     }

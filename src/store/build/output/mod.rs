@@ -17,7 +17,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 use unfinished::newest_in;
 
-use super::{Report, Tune, changes::changes};
+use super::{BuildReporter, Tune, changes::changes};
 use crate::{
     error::{Error, Hint, Result, ensure, error},
     records::StoredDialect,
@@ -234,7 +234,7 @@ impl Output {
         mut self,
         manifest: &Manifest,
         dialect: Option<&StoredDialect>,
-        report: &mut Report,
+        report: &mut BuildReporter,
     ) -> Result<()> {
         report.warnings.append(&mut self.warnings);
         for server in 0..manifest.code().servers() {
@@ -260,7 +260,7 @@ impl Output {
     }
 
     /// Moves each staged share of the version `manifest` into place, and then the manifest itself.
-    fn swap_in(&mut self, manifest: &Manifest, report: &mut Report) -> Result<()> {
+    fn swap_in(&mut self, manifest: &Manifest, report: &mut BuildReporter) -> Result<()> {
         let count = manifest.code().servers();
         for server in 0..count {
             self.swap(server).commit()?;

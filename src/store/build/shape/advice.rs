@@ -1,6 +1,6 @@
 //! Tells the user why a shape is impossible or costly, and what would be better.
 
-use super::{Planner, one_part::Candidate};
+use super::{ShapePlanner, one_part::PayloadCandidate};
 use crate::{
     error::{Error, error},
     store::build::{
@@ -13,7 +13,7 @@ use crate::{
 /// A key of fewer bytes than this is never blamed for the cost of a lookup.
 const NOTABLE_KEY_BYTES: u64 = 1024;
 
-impl Planner<'_> {
+impl ShapePlanner<'_> {
     /// The error for rows of `row_bytes` that the records do not fit, with a length that they do.
     pub(super) fn too_short(&self, contents: &Contents, heaviest: u64, row_bytes: usize) -> Error {
         let seal = match self.lookups.layout {
@@ -60,12 +60,12 @@ impl Planner<'_> {
     }
 
     /// About the size of a block and the score that the table would have if each key had this `weight`.
-    fn with_even_keys(&self, contents: &Contents, weight: u64) -> Option<Candidate> {
+    fn with_even_keys(&self, contents: &Contents, weight: u64) -> Option<PayloadCandidate> {
         if !self.has_short_queries {
             return self.candidates(contents, weight).first().copied();
         }
         let shape = self.foresee_two_parts(contents, weight, weight)?;
         let payload = self.block_bytes(shape.row_bytes);
-        Some(Candidate { bound: self.score(contents, shape), payload })
+        Some(PayloadCandidate { bound: self.score(contents, shape), payload })
     }
 }

@@ -1,7 +1,7 @@
 //! Foresees a shape without placing any key, for a table that is not being built in it.
 
 use super::{
-    Planner,
+    ShapePlanner,
     two_parts::{FEWEST_KEYS_A_BLOCK, TIGHT_SLACK, least_payload},
 };
 use crate::{
@@ -31,7 +31,7 @@ pub fn shape(
     // This bound is far past what the limits allow, and far from overflow.
     let bytes = bytes.clamp(1, 1 << 56);
     let mut contents = Contents::even(bytes, bytes.min(record_bytes));
-    let planner = Planner::new(Lookups::new(code, layout, collude, 1), tune, row_bytes)?;
+    let planner = ShapePlanner::new(Lookups::new(code, layout, collude, 1), tune, row_bytes)?;
 
     let two_parts = planner
         .even_tight_parts(&contents, record_bytes)
@@ -42,7 +42,7 @@ pub fn shape(
     }
 }
 
-impl Planner<'_> {
+impl ShapePlanner<'_> {
     /// Roughly the bytes that a lookup would move in a table of `contents`. `None` unless short
     /// queries apply.
     pub fn foresee(self, contents: &Contents) -> Option<u64> {

@@ -1,7 +1,7 @@
 //! Chooses a layer's shape: the one that makes a lookup cheapest without wasting storage.
 //!
 //! A shape is a number of parts, of words in each, and of bytes in a row. A block's *payload* is the
-//! room that its seal leaves for records. The [`Planner`] has a budget of storage, and of the shapes
+//! room that its seal leaves for records. The [`ShapePlanner`] has a budget of storage, and of the shapes
 //! that keep to it takes the one whose lookup moves the fewest bytes.
 //!
 //! - `one_part` needs large blocks to fill them evenly, which suits dense queries.
@@ -58,7 +58,7 @@ pub(super) struct Score {
 
 /// The chooser of one layer's shape.
 #[derive(Clone)]
-pub(super) struct Planner<'a> {
+pub(super) struct ShapePlanner<'a> {
     pub lookups: Lookups<'a>,
     /// The length of a row, if the user fixed it.
     pub row_bytes: Option<usize>,
@@ -72,7 +72,7 @@ pub(super) struct Planner<'a> {
     has_short_queries: bool,
 }
 
-impl<'a> Planner<'a> {
+impl<'a> ShapePlanner<'a> {
     /// A planner of tables for `lookups`, with rows of `row_bytes` if the user fixed them. It
     /// refuses whatever settings can be refused before the input is read.
     pub fn new(lookups: Lookups<'a>, tune: Tune, row_bytes: Option<usize>) -> Result<Self> {

@@ -8,7 +8,7 @@ use std::iter;
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::{Arrangement, MAX_SPARSENESS, Planner, Score};
+use super::{Arrangement, MAX_SPARSENESS, Score, ShapePlanner};
 use crate::{
     error::{Result, error},
     store::build::{
@@ -30,7 +30,7 @@ const FEW_SEGMENTS: usize = 64;
 
 /// A payload that is worth trying. Candidates sort with the most promising first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Candidate {
+pub(super) struct PayloadCandidate {
     /// The score that it would have with perfectly full blocks.
     pub bound: Score,
     pub payload: u64,
@@ -41,7 +41,7 @@ struct Scored {
     arrangement: Arrangement,
 }
 
-impl Planner<'_> {
+impl ShapePlanner<'_> {
     /// The best arrangement in one part, or `rival` if none is better. `heaviest` is the least that
     /// a block must hold.
     pub(super) fn cheapest(
@@ -76,7 +76,7 @@ impl Planner<'_> {
     }
 
     /// Payloads from `least` up to the whole table, the most promising first.
-    pub(super) fn candidates(&self, contents: &Contents, least: u64) -> Vec<Candidate> {
+    pub(super) fn candidates(&self, contents: &Contents, least: u64) -> Vec<PayloadCandidate> {
         let first = least.max(self.wide_payload(contents.bytes).unwrap_or(0));
         let larger = |&payload: &u64| {
             (payload < contents.bytes).then(|| contents.bytes.min(payload + payload.div_ceil(12)))
@@ -85,10 +85,10 @@ impl Planner<'_> {
         payloads.filter_map(|payload| self.candidate(contents, payload, least)).sorted().collect()
     }
 
-    fn candidate(&self, contents: &Contents, payload: u64, least: u64) -> Option<Candidate> {
+    fn candidate(&self, contents: &Contents, payload: u64, least: u64) -> Option<PayloadCandidate> {
         let blocks = contents.bytes.div_ceil(payload);
         let evenly_filled = self.snug_shape(blocks, contents.bytes.div_ceil(blocks).max(least))?;
-        Some(Candidate { bound: self.score(contents, evenly_filled), payload })
+        Some(PayloadCandidate { bound: self.score(contents, evenly_filled), payload })
     }
 
     /// Cuts the records into blocks of at most `payload` bytes, whose payloads may take `most_bytes`

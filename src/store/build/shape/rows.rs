@@ -2,7 +2,7 @@
 //!
 //! A function that returns `None` here has met a limit on the number of blocks or on their size.
 
-use super::Planner;
+use super::ShapePlanner;
 use crate::{
     store::build::price::Shape,
     table::layer::{self, MAX_BLOCK_BYTES, MAX_BLOCKS},
@@ -11,7 +11,7 @@ use crate::{
 /// The kernels are fastest on rows of whole cache lines.
 const CACHE_LINE_BYTES: usize = 64;
 
-impl Planner<'_> {
+impl ShapePlanner<'_> {
     /// The bytes that a block holds, its seal included, when rows have `row_bytes` bytes.
     pub(super) fn block_bytes(&self, row_bytes: usize) -> u64 {
         self.lookups.block_bytes(row_bytes) as u64

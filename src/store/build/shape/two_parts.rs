@@ -7,7 +7,7 @@ use std::iter;
 
 use itertools::Itertools;
 
-use super::{Arrangement, MAX_SPARSENESS, Planner};
+use super::{Arrangement, MAX_SPARSENESS, ShapePlanner};
 use crate::{
     error::Result,
     store::build::{
@@ -29,13 +29,13 @@ pub(super) const TIGHT_SLACK: u64 = 128;
 
 /// A shape of two parts in which the keys may fit.
 #[derive(Clone, Copy)]
-struct Trial {
+struct ShapeTrial {
     row_bytes: usize,
     /// The blocks that each segment has in each part.
     blocks: u64,
 }
 
-impl Planner<'_> {
+impl ShapePlanner<'_> {
     /// Two parts for short queries: the smallest blocks that keep to the budget, or the fewest if
     /// the rows are fixed. `None` if no trial fits, or the table is not one for two parts.
     pub(super) fn two_parts(&self, contents: &mut Contents) -> Result<Option<Arrangement>> {
@@ -62,16 +62,16 @@ impl Planner<'_> {
         contents: &Contents,
         keys: &KeyList,
         row_bytes: usize,
-    ) -> Vec<Trial> {
+    ) -> Vec<ShapeTrial> {
         let affordable = self.affordable_blocks(contents, keys, row_bytes);
         iter::successors(Some(affordable.max(1)), |blocks| Some(blocks + blocks.div_ceil(8)))
             .take_while(|&blocks| blocks <= MAX_SPARSENESS * affordable + 8)
-            .map(|blocks| Trial { row_bytes, blocks })
+            .map(|blocks| ShapeTrial { row_bytes, blocks })
             .collect()
     }
 
     /// Trials that each spend the whole budget, from rows that just hold the heaviest key.
-    fn ever_longer_rows(&self, contents: &Contents, keys: &KeyList) -> Vec<Trial> {
+    fn ever_longer_rows(&self, contents: &Contents, keys: &KeyList) -> Vec<ShapeTrial> {
         let most_payload = (MOST_KEYS_A_BLOCK * contents.bytes / keys.count)
             .max(4 * keys.heaviest)
             .max(16 * self.signature_bytes())
@@ -80,7 +80,7 @@ impl Planner<'_> {
             .take_while(|&payload| payload <= most_payload)
             .filter_map(|payload| self.row_for(payload))
             .dedup()
-            .map(|row_bytes| Trial {
+            .map(|row_bytes| ShapeTrial {
                 row_bytes,
                 blocks: self.affordable_blocks(contents, keys, row_bytes),
             })
@@ -106,7 +106,7 @@ impl Planner<'_> {
         let looser = |&blocks: &u64| Some(blocks + blocks.div_ceil(TIGHT_SLACK).max(1));
         let trials = iter::successors(looser(&brimful), looser)
             .take_while(|&blocks| blocks <= 2 * (brimful + 1))
-            .map(|blocks| Trial { row_bytes, blocks });
+            .map(|blocks| ShapeTrial { row_bytes, blocks });
         self.first_that_fits(contents, trials)
     }
 
@@ -138,13 +138,13 @@ impl Planner<'_> {
     fn first_that_fits(
         &self,
         contents: &mut Contents,
-        trials: impl IntoIterator<Item = Trial>,
+        trials: impl IntoIterator<Item = ShapeTrial>,
     ) -> Result<Option<Arrangement>> {
         let Order::Hashed { salt, .. } = contents.order else { return Ok(None) };
         let Some(keys) = &mut contents.keys else { return Ok(None) };
         let segments = keys.segments.len() as u64;
 
-        for Trial { row_bytes, blocks } in trials {
+        for ShapeTrial { row_bytes, blocks } in trials {
             let payload = self.payload(row_bytes);
             let blocks_per_segment = blocks as u32;
             if payload >= keys.heaviest

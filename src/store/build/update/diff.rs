@@ -12,7 +12,7 @@ use std::{
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::{Change, Context};
+use super::{Change, UpdateContext};
 use crate::{
     error::{Hint, Result, ensure},
     records::RecordStream,
@@ -129,7 +129,7 @@ struct Binned {
 /// The change that makes the table equal to `input`, or `None` if it is equal already. Unless
 /// `may_shrink`, an input with under half the table's records is refused.
 pub(super) fn run<'a>(
-    context: &mut Context<'a, '_>,
+    context: &mut UpdateContext<'a, '_>,
     input: &mut dyn RecordStream,
     may_shrink: bool,
 ) -> Result<Option<Change<'a>>> {
@@ -151,7 +151,7 @@ pub(super) fn run<'a>(
 
 /// Raw records take no patch, so any difference makes a new base.
 fn compare_raw<'a>(
-    context: &mut Context<'a, '_>,
+    context: &mut UpdateContext<'a, '_>,
     input: &mut dyn RecordStream,
 ) -> Result<Option<Change<'a>>> {
     let mut whole = context.new_base()?;
@@ -182,7 +182,7 @@ fn compare_raw<'a>(
 
 /// Compares records that have keys, bin by bin.
 fn compare<'a>(
-    context: &mut Context<'a, '_>,
+    context: &mut UpdateContext<'a, '_>,
     input: &mut dyn RecordStream,
 ) -> Result<Option<Change<'a>>> {
     let keying = &context.stored.manifest.keying().clone();
@@ -218,8 +218,12 @@ fn compare<'a>(
 }
 
 /// Puts the table's entries and the input's records into bins, each on a thread of its own.
-fn scatter(context: &mut Context, keying: &Keying, input: &mut dyn RecordStream) -> Result<Binned> {
-    let Context { stored, report, output, .. } = context;
+fn scatter(
+    context: &mut UpdateContext,
+    keying: &Keying,
+    input: &mut dyn RecordStream,
+) -> Result<Binned> {
+    let UpdateContext { stored, report, output, .. } = context;
     let hasher = &RandomState::new();
     let input_bytes = input.consumed().total;
     // A compressed record grows in a bin, and each has its identity too.

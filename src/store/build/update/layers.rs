@@ -5,12 +5,12 @@ use crate::{
     records::excerpt,
     store::{
         build::{
-            Report,
+            BuildReporter,
             layer::LayerWriter,
             output::Output,
             packer::Packer,
             price::{Lookups, Shape},
-            shape::Planner,
+            shape::ShapePlanner,
             spill::{self, Spill},
         },
         maintain::RecordReader,
@@ -25,11 +25,11 @@ const REBUILD_AT: u64 = 10;
 const NOTABLE_BYTES: u64 = 4096;
 
 /// The version that an update starts from, and where it works.
-pub(super) struct Context<'a, 'p> {
+pub(super) struct UpdateContext<'a, 'p> {
     pub stored: RecordReader,
     pub output: &'a Output,
     pub signing: &'a Signing,
-    pub report: Report<'p>,
+    pub report: BuildReporter<'p>,
 }
 
 /// What the next version holds.
@@ -83,7 +83,7 @@ impl Largest {
     }
 }
 
-impl<'a> Context<'a, '_> {
+impl<'a> UpdateContext<'a, '_> {
     /// An empty spill for the entries of a patch.
     pub fn new_entries(&self) -> Result<Spill<'a>> {
         self.spill(self.stored.manifest.keying().of_entries())
@@ -133,7 +133,7 @@ impl<'a> Context<'a, '_> {
         let lookups =
             Lookups::new(manifest.code(), Layout::Compact, manifest.collude(), manifest.shards());
         let before = lookup_bytes(lookups, body)?;
-        let planner = Planner::new(lookups, self.output.settings().tune, None)?;
+        let planner = ShapePlanner::new(lookups, self.output.settings().tune, None)?;
         let writer = LayerWriter::new(self.output, self.signing, manifest.format());
 
         let mut base = None;

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use itertools::{Itertools, izip};
 
-use super::{Change, Context, Largest};
+use super::{Change, Largest, UpdateContext};
 use crate::{
     error::{Result, ensure},
     records::{RecordStream, Tally, excerpt},
@@ -57,7 +57,7 @@ impl KeyState {
 
 /// The making of one change, from keys to put and to delete.
 pub(super) struct Merge<'c, 'a, 'p> {
-    context: &'c mut Context<'a, 'p>,
+    context: &'c mut UpdateContext<'a, 'p>,
     /// The entries of the new patch. Those of new deletions come last.
     entries: Spill<'a>,
     /// The keys by their identities. The empty key is never put or deleted: its records replace none.
@@ -69,7 +69,7 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
     /// The change that puts the records of `puts` and deletes the keys in `deletes`. `None` if
     /// there are none.
     pub fn run(
-        context: &'c mut Context<'a, 'p>,
+        context: &'c mut UpdateContext<'a, 'p>,
         puts: Vec<Box<dyn RecordStream + '_>>,
         deletes: Vec<String>,
     ) -> Result<Option<Change<'a>>> {

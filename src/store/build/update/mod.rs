@@ -12,10 +12,10 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use layers::{Change, Context, Largest};
+use layers::{Change, Largest, UpdateContext};
 use merge::Merge;
 
-use super::{Report, output::Output, stored_bytes};
+use super::{BuildReporter, output::Output, stored_bytes};
 use crate::{
     error::{Hint, Result, ensure, error},
     records::{ExistingTable, RecordStream, Records},
@@ -179,10 +179,10 @@ impl<'a> Update<'a> {
             progress,
         } = self;
 
-        let report = Report { progress, warnings: output.take_warnings() };
+        let report = BuildReporter { progress, warnings: output.take_warnings() };
         let shares = (0..current.code().servers()).map(|server| output.share(server));
         let stored = RecordReader::in_all(&current, shares)?;
-        let mut context = Context { stored, output: &output, signing: &signing, report };
+        let mut context = UpdateContext { stored, output: &output, signing: &signing, report };
         let change = match replacement {
             Some(mut stream) => diff::run(&mut context, stream.as_mut(), allow_shrink)?,
             None => Merge::run(&mut context, puts, deletes)?,
@@ -205,7 +205,7 @@ impl<'a> Update<'a> {
             updated.absent = change.absent;
             updated.rebuilt = context.write(change, &mut body)?;
         }
-        let Context { mut report, mut stored, .. } = context;
+        let UpdateContext { mut report, mut stored, .. } = context;
         report.warnings.append(&mut stored.faults);
 
         if !updated.unchanged {
