@@ -99,6 +99,7 @@ expose!(GpuExt for crate::engine::Gpu {
 expose!(ManifestExt for crate::table::Manifest {
     fn table_bytes(&self) -> u64;
     fn side_bytes(&self) -> usize;
+    fn oldest(&self) -> u64;
     fn has_base_of(&self, other: &Self) -> bool;
     fn expiry_warning(&self) -> Option<String>;
     fn parts(&self) -> usize;

@@ -35,6 +35,11 @@ pub fn publisher(text: &str) -> anyhow::Result<PublicKey> {
     text.parse().context("cannot use --publisher")
 }
 
+/// Parses each of `texts`, the values of `--publisher`, as [`publisher`] does.
+pub fn publishers(texts: &[String]) -> anyhow::Result<Vec<PublicKey>> {
+    texts.iter().map(|text| publisher(text)).collect()
+}
+
 /// Prints who signed `manifest` and until when, if anyone did.
 pub fn summarize(manifest: &Manifest) -> io::Result<()> {
     let Some(publisher) = manifest.publisher() else { return Ok(()) };

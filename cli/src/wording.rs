@@ -63,6 +63,8 @@ fn name(hint: Hint) -> Option<&'static str> {
         Hint::AllowShrink => "--allow-shrink",
         Hint::Put => "--put",
         Hint::Delete => "--delete",
+        Hint::Revert => "--revert",
+        Hint::NewKey => "--new-key",
 
         Hint::Shares => "--from",
         Hint::ShareNumber => "--server",
@@ -71,6 +73,7 @@ fn name(hint: Hint) -> Option<&'static str> {
 
         Hint::Database => "--database",
         Hint::Manifest => "--manifest",
+        Hint::Collude => "--collude",
         Hint::Tolerate => "--tolerate",
         Hint::Queries => "--queries",
         Hint::Ca => "--ca",

@@ -95,6 +95,10 @@ hints! {
     Put => "`Update::put`",
     /// The keys that an update removes.
     Delete => "`Update::delete`",
+    /// Whether an update brings back the content of the version before.
+    Revert => "`Update::revert`",
+    /// Whether an update may be signed by another key than the last version.
+    NewKey => "`Update::new_key`",
 
     // The settings for keeping shares whole.
 
@@ -104,7 +108,7 @@ hints! {
     ShareNumber => "`Repair::server`",
     /// The path that an export writes to.
     Out => "`out`",
-    /// The public key that an install requires.
+    /// The public keys that an install or a client requires.
     Publisher => "`publisher`",
 
     // The settings of a client, and for reaching servers.
@@ -113,6 +117,8 @@ hints! {
     Database => "`database`",
     /// The version that a client is pinned to.
     Manifest => "`Builder::manifest`",
+    /// The number of servers that may pool what they see.
+    Collude => "`collude`",
     /// The number of servers that may fail or lie.
     Tolerate => "`Builder::tolerate`",
     /// The kind of query that a client sends, or that a survey prices.

@@ -41,7 +41,7 @@ impl Trust {
         let name = manifest.name();
         let version = manifest.version();
 
-        manifest.check_signer(publisher)?;
+        crate::table::Publishers::new(vec![publisher])?.check(manifest)?;
         if let Some(expiry) = manifest.expires() {
             ensure!(
                 SystemTime::UNIX_EPOCH + now < expiry,

@@ -19,6 +19,8 @@ pub enum FormatVersion {
     V2,
     /// The compact layout, with rules, compression or fingerprints.
     V3,
+    /// All that, and the oldest version that the publisher stands by.
+    V4,
 }
 
 /// What a table uses, besides its layout, that not every format version can describe.
@@ -30,6 +32,8 @@ pub struct Features {
     pub compression: bool,
     /// It stores a fingerprint in place of each key.
     pub fingerprints: bool,
+    /// Some of its earlier versions are withdrawn.
+    pub withdrawal: bool,
 }
 
 /// Where the keys that sign a table's parts come from, if the table has a publisher.
@@ -45,7 +49,7 @@ pub(crate) enum PartKeys {
 
 impl FormatVersion {
     /// Every version that this release reads, oldest first.
-    const ALL: [Self; 3] = [Self::V1, Self::V2, Self::V3];
+    const ALL: [Self; 4] = [Self::V1, Self::V2, Self::V3, Self::V4];
 
     /// The version that is stored as `number`. Fails if this release cannot read it.
     pub(crate) fn from_number(number: u64) -> Result<Self> {
@@ -65,10 +69,11 @@ impl FormatVersion {
     /// Its [`Self::layout`] is not `layout` if no version has these `features` in that layout.
     pub fn needed_for(layout: Layout, features: Features) -> Self {
         match features {
-            Features { rules: false, compression: false, fingerprints: false } => {
+            Features { withdrawal: true, .. } => Self::V4,
+            Features { rules: false, compression: false, fingerprints: false, .. } => {
                 Self::first_with(layout)
             }
-            Features { rules: _, compression: _, fingerprints: _ } => Self::V3,
+            Features { rules: _, compression: _, fingerprints: _, withdrawal: false } => Self::V3,
         }
     }
 
@@ -86,6 +91,7 @@ impl FormatVersion {
             Self::V1 => 1,
             Self::V2 => 2,
             Self::V3 => 3,
+            Self::V4 => 4,
         }
     }
 
@@ -93,7 +99,7 @@ impl FormatVersion {
     pub(crate) fn layout(self) -> Layout {
         match self {
             Self::V1 => Layout::Classic,
-            Self::V2 | Self::V3 => Layout::Compact,
+            Self::V2 | Self::V3 | Self::V4 => Layout::Compact,
         }
     }
 
@@ -101,7 +107,7 @@ impl FormatVersion {
     pub fn max_records(self) -> u64 {
         match self {
             Self::V1 | Self::V2 => 100_000_000,
-            Self::V3 => 1 << 32,
+            Self::V3 | Self::V4 => 1 << 32,
         }
     }
 
@@ -110,7 +116,7 @@ impl FormatVersion {
     pub(crate) fn part_keys(self) -> PartKeys {
         match self {
             Self::V1 | Self::V2 => PartKeys::Derived,
-            Self::V3 => PartKeys::Drawn,
+            Self::V3 | Self::V4 => PartKeys::Drawn,
         }
     }
 
@@ -118,7 +124,7 @@ impl FormatVersion {
     pub(crate) fn keeps_marks(self) -> bool {
         match self {
             Self::V1 => true,
-            Self::V2 | Self::V3 => false,
+            Self::V2 | Self::V3 | Self::V4 => false,
         }
     }
 
@@ -127,7 +133,7 @@ impl FormatVersion {
     pub(crate) fn may_gain_members(self) -> bool {
         match self {
             Self::V1 | Self::V2 => false,
-            Self::V3 => true,
+            Self::V3 | Self::V4 => true,
         }
     }
 }
@@ -149,9 +155,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_the_numbers_1_to_3_are_versions() {
+    fn only_the_numbers_1_to_4_are_versions() {
         let read = |number| FormatVersion::from_number(number).ok().map(FormatVersion::number);
-        assert_eq!([0, 1, 2, 3, 4].map(read), [None, Some(1), Some(2), Some(3), None]);
+        assert_eq!([0, 1, 2, 3, 4, 5].map(read), [None, Some(1), Some(2), Some(3), Some(4), None]);
         assert_eq!(read((1 << 32) + 1), None);
     }
 
@@ -166,6 +172,8 @@ mod tests {
             Features { fingerprints: true, ..none },
         ] {
             assert_eq!(FormatVersion::needed_for(Layout::Compact, features), FormatVersion::V3);
+            let withdrawn = Features { withdrawal: true, ..features };
+            assert_eq!(FormatVersion::needed_for(Layout::Compact, withdrawn), FormatVersion::V4);
         }
     }
 }

@@ -20,6 +20,8 @@ pub(crate) mod merkle;
 pub(crate) mod packing;
 pub(crate) mod patch;
 pub(crate) mod publisher;
+#[cfg(any(feature = "lookup", feature = "shares"))]
+mod publishers;
 mod record;
 mod schema;
 pub(crate) mod seal;
@@ -42,6 +44,8 @@ pub(crate) use layer::{Layer, Part};
 pub use layout::Layout;
 pub use manifest::Manifest;
 pub use publisher::PublicKey;
+#[cfg(any(feature = "lookup", feature = "shares"))]
+pub(crate) use publishers::Publishers;
 pub use record::Record;
 pub use schema::Schema;
 pub use search::Wanted;

@@ -286,7 +286,7 @@ impl<'a> Build<'a> {
         let base = recipe.write_base(spill, format, planner, &output, &mut report)?;
 
         let takes_patches = format.layout() == Layout::Compact && table.schema.takes_patches();
-        let manifest = recipe.manifest(&table, &base, format, output.next_sequence())?;
+        let manifest = recipe.manifest(&table, &base, format, &output)?;
         output.stage_settings(Settings { tune: recipe.tune })?;
         output.publish(&manifest, takes_patches.then_some(&table.dialect), &mut report)?;
         report.warnings.extend(manifest.overhead_warning());
@@ -326,6 +326,7 @@ impl Recipe {
                 rules: table.keying.matching.is_some(),
                 compression: self.compress,
                 fingerprints: self.fingerprint_bytes.is_some(),
+                withdrawal: false,
             };
             FormatVersion::needed_for(layout, features)
         };
@@ -438,20 +439,22 @@ impl Recipe {
         (3 * percent <= 200).then_some(percent)
     }
 
-    /// The manifest of `table` as version number `sequence`, signed if there is a key.
+    /// The manifest of `table` as the next version in `output`, signed if there is a key.
     fn manifest(
         &self,
         table: &NewTable,
         base: &StagedBase,
         format: FormatVersion,
-        sequence: u64,
+        output: &Output,
     ) -> Result<Manifest> {
         let code = &self.code;
         let is_matrix = code.to_string() == manifest::MATRIX;
         let is_compact = format.layout() == Layout::Compact;
         let mut body = Body {
             name: self.name.clone(),
-            sequence,
+            sequence: output.next_sequence(),
+            // What was withdrawn stays withdrawn. Only a classic manifest cannot say so.
+            oldest: output.current().and_then(|last| last.body().oldest).filter(|_| is_compact),
             field: code.field().to_string(),
             code: code.to_string(),
             generator: is_matrix.then(|| code.generator().iter_rows().map(Vec::from).collect()),

@@ -150,7 +150,7 @@ pub(super) fn check_count(records: u64, format: FormatVersion) -> Result<()> {
             hint = Hint::Compress,
             "the input has more records than the limit of {most}: give {hint}, which takes 4 billion, or use larger records"
         ),
-        FormatVersion::V3 => ensure!(
+        FormatVersion::V3 | FormatVersion::V4 => ensure!(
             records <= most,
             Invalid,
             "the input has more records than the limit of {most}: split it, or use larger records"

@@ -24,7 +24,7 @@ use crate::{
 /// Fails if there is a `publisher`, and it has not signed `manifest`.
 pub(super) fn check_signer(manifest: &Manifest, publisher: Option<PublicKey>) -> Result<()> {
     match publisher {
-        Some(key) => manifest.check_signer(key),
+        Some(key) => crate::table::Publishers::new(vec![key])?.check(manifest),
         None => Ok(()),
     }
 }

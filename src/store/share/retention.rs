@@ -20,7 +20,7 @@ pub const KEPT_VERSIONS: usize = 8;
 ///
 /// They begin with `latest`, which the caller has settled on, and go on with those `candidates` that
 /// are older than all of these. Of candidates with one sequence number, the first wins. The list ends
-/// where its base would change for the second time.
+/// where its base would change for the second time, or at a version that the newest has withdrawn.
 pub(crate) fn in_folder<'a>(
     latest: &[&'a Manifest],
     candidates: impl IntoIterator<Item = &'a Manifest>,
@@ -29,7 +29,9 @@ pub(crate) fn in_folder<'a>(
     let older = candidates.into_iter().filter(|version| version.sequence() < oldest_settled);
     let older = newest_first(older).unique_by(|version| version.sequence());
 
-    let versions = latest.iter().copied().chain(older).take(KEPT_VERSIONS).collect_vec();
+    let stands = |version: &&Manifest| version.sequence() >= latest[0].oldest();
+    let versions = latest.iter().copied().chain(older).filter(stands);
+    let versions = versions.take(KEPT_VERSIONS).collect_vec();
     versions.chunk_by(|a, b| a.has_base_of(b)).take(2).flatten().copied().collect()
 }
 

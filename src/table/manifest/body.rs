@@ -24,12 +24,15 @@ const MAX_SHARDS: usize = 256;
 const MAX_NODE_FILES: usize = 16_384;
 const MAX_NAME_BYTES: usize = 255;
 
-/// What a manifest says, as formats 2 and 3 store it. `docs/formats.md` explains each member.
+/// What a manifest says, as the compact formats store it. `docs/formats.md` explains each member.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Body {
     pub name: String,
     pub sequence: u64,
+    /// The lowest sequence number that the publisher stands by, if it has withdrawn any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub oldest: Option<u64>,
     pub field: String,
     pub code: String,
     /// The generator's rows, only for a code that has no description.
@@ -69,12 +72,13 @@ impl Body {
     }
 
     /// The earliest format version that has all these members.
-    pub(super) fn format(&self) -> FormatVersion {
+    pub fn format(&self) -> FormatVersion {
         let layout = self.base.parts.first().map_or(Layout::Compact, |part| part.seal.layout());
         let features = Features {
             rules: self.matching.is_some(),
             compression: self.compression.is_some(),
             fingerprints: self.fingerprints.is_some(),
+            withdrawal: self.oldest.is_some(),
         };
         FormatVersion::needed_for(layout, features)
     }
@@ -116,6 +120,11 @@ impl Body {
 
     /// Checks that the optional members suit the code, the schema and each other.
     fn check_settings(&self, code: &Code) -> Result<()> {
+        ensure!(
+            self.oldest.is_none_or(|oldest| (1..=self.sequence).contains(&oldest)),
+            Invalid,
+            "the oldest version that it stands by is not from 1 to its own number"
+        );
         ensure!(
             self.collude.is_none_or(|collude| (1..=code.servers()).contains(&collude)),
             Invalid,

@@ -72,6 +72,7 @@ impl From<Classic> for Body {
         Self {
             name,
             sequence,
+            oldest: None,
             field,
             code,
             generator,

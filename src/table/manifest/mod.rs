@@ -67,7 +67,7 @@ impl Manifest {
     fn from_value(value: Value) -> Result<Self> {
         let read = |format, members| match format {
             FormatVersion::V1 => Classic::deserialize(members).map(Stored::Classic),
-            FormatVersion::V2 | FormatVersion::V3 => {
+            FormatVersion::V2 | FormatVersion::V3 | FormatVersion::V4 => {
                 Body::deserialize(members).map(Stored::Compact)
             }
         };
@@ -114,6 +114,11 @@ impl Manifest {
         self.body().sequence
     }
 
+    /// The lowest sequence number that this version leaves standing. Those below it are withdrawn.
+    pub(crate) fn oldest(&self) -> u64 {
+        self.body().oldest.unwrap_or(0)
+    }
+
     /// The storage code.
     pub fn code(&self) -> &Code {
         &self.content.code
@@ -148,19 +153,6 @@ impl Manifest {
     /// The key that signed the manifest, if any did. The signature has been verified.
     pub fn publisher(&self) -> Option<PublicKey> {
         Some(self.body().publisher.as_ref()?.key)
-    }
-
-    /// Fails unless `publisher` has signed the manifest.
-    pub(crate) fn check_signer(&self, publisher: PublicKey) -> Result<()> {
-        ensure!(
-            self.publisher() == Some(publisher),
-            Damaged,
-            "version {} of {:?} is {}, and must be signed by {publisher}",
-            self.version(),
-            self.name(),
-            self.publisher().map_or("not signed".into(), |other| format!("signed by {other}"))
-        );
-        Ok(())
     }
 
     /// When a client that knows the publisher's key stops accepting this version, if it ever does.

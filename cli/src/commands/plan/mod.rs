@@ -102,8 +102,11 @@ impl Args {
     /// Why a build would refuse the table, if it would.
     fn limit(&self) -> Option<String> {
         let records = self.records();
-        let features =
-            Features { rules: false, compression: self.compress, fingerprints: self.fingerprints };
+        let features = Features {
+            compression: self.compress,
+            fingerprints: self.fingerprints,
+            ..Features::default()
+        };
         let limit_with = |features| {
             FormatVersion::needed_for(self.layout.unwrap_or(Layout::Compact), features)
                 .max_records()
