@@ -396,9 +396,10 @@ def changed(path, value, original=MANIFEST):
 
 def manifests():
     parts = MANIFEST["base"]["parts"]
+    withdrawal = sealed({**MANIFEST, "format": 4, "sequence": 5, "oldest": 3})
     invalid = {
         "a wrong checksum": {**MANIFEST, "records": 7},
-        "a later format": changed(["format"], 4),
+        "a later format": changed(["format"], 5),
         "an unknown member": changed(["base", "extra"], 1),
         "one part where the index has two": changed(["base", "parts"], parts[:1]),
         "one key for two parts": changed(["base", "parts", 1], parts[0]),
@@ -423,11 +424,17 @@ def manifests():
         "an unknown compression": changed(["compression"], "zip", PACKED),
         "fingerprints of no bytes": changed(["fingerprints", "bytes"], 0, PACKED),
         "a zone of networks": changed(["match", "zone"], True, NETWORKS.manifest),
+        "format 4 that withdraws nothing": changed(["format"], 4),
+        "a withdrawal in format 3": changed(["oldest"], 1, PACKED),
+        "a withdrawal of the version itself": changed(["oldest"], 6, withdrawal),
+        "a withdrawal that is not signed": sealed(
+            {**UPDATED, "format": 4, "oldest": UPDATED["sequence"]}
+        ),
     }
     return {
         "valid": [
             {"manifest": m, "version": f"{m['sequence']}-{m['checksum'][:16]}"}
-            for m in (MANIFEST, UPDATED, NETWORKS.manifest, PACKED, HUGE)
+            for m in (MANIFEST, UPDATED, NETWORKS.manifest, PACKED, HUGE, withdrawal)
         ],
         "invalid": [{"why": why, "manifest": m} for why, m in invalid.items()],
     }

@@ -7,6 +7,7 @@ use std::{
 
 use pirx::{
     input::{Input, Options},
+    internal::ManifestExt,
     store::{Update, Updated},
 };
 
@@ -38,6 +39,15 @@ pub struct Args {
     /// A file of keys or rules to delete, one a line; - is standard input.
     #[arg(long, value_name = "KEYS")]
     delete: Option<PathBuf>,
+    /// Publish again the content of the last version that differed from this one.
+    #[arg(long, conflicts_with_all = ["from", "put", "delete"])]
+    revert: bool,
+    /// Withdraw every earlier version, and the records that only they have. It writes format 4.
+    #[arg(long)]
+    withdraw: bool,
+    /// Let --sign name another key than the last version's.
+    #[arg(long, requires = "sign")]
+    new_key: bool,
     #[command(flatten)]
     signing: SigningArgs,
     #[command(flatten)]
@@ -52,6 +62,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     );
 
     let mut update = Update::open(&args.dir)?;
+    update = update.revert(args.revert).withdraw(args.withdraw).new_key(args.new_key);
     let encoding = args.text.encoding.clone();
     if let Some(path) = &args.from {
         let input = open(path, update.replacement_options(), args.text)?;
@@ -92,6 +103,7 @@ fn summarize(updated: &Updated) -> io::Result<()> {
         return writeln!(io::stdout(), "nothing differs: {name} stays at version {version}");
     }
 
+    let withdraws = updated.manifest.oldest() == updated.manifest.sequence();
     if updated.absent > 0 {
         note(format_args!(
             "note: {} to delete had no record, being absent already; each whole line of --delete is one key",
@@ -99,18 +111,27 @@ fn summarize(updated: &Updated) -> io::Result<()> {
         ));
     }
     if updated.rebuilt {
-        note(
-            "note: the base was rebuilt, since the patch had passed a tenth of it or since that halves each lookup: every file is new",
-        );
+        let why = if withdraws {
+            "it was outgrown or held withdrawn records"
+        } else {
+            "the patch had passed a tenth of it or since that halves each lookup"
+        };
+        note(format_args!("note: the base was rebuilt, since {why}: every file is new"));
     }
 
     let records = count(updated.manifest.records(), "record");
     let put = count(updated.put, "record");
     let deleted = count(updated.deleted, "key");
     let stored = size(updated.stored_bytes);
-    writeln!(
-        io::stdout(),
-        "updated {name}, version {version}: {records}\n\
-         {put} put and {deleted} deleted, in {stored} of new files"
-    )
+    let change = match &updated.reverted_to {
+        Some(earlier) => format!("the content of version {}", earlier.version()),
+        None => format!("{put} put and {deleted} deleted"),
+    };
+    let mut out = io::stdout();
+    writeln!(out, "updated {name}, version {version}: {records}")?;
+    writeln!(out, "{change}, in {stored} of new files")?;
+    if withdraws {
+        writeln!(out, "every earlier version is withdrawn")?;
+    }
+    Ok(())
 }

@@ -15,6 +15,15 @@ pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
         }
     }
 
+    if new.collude() < old.collude() {
+        warnings.push(format!(
+            "new clients will hide their keys from only {} of the servers together: build with {} to keep to {}",
+            new.collude(),
+            Hint::Collude,
+            old.collude()
+        ));
+    }
+
     let had = old.code().servers();
     let has = new.code().servers();
     if has < had {
@@ -43,13 +52,14 @@ fn shown(name: impl ToString, value: impl ToString) -> ShownSetting {
     ShownSetting { name: name.to_string(), value: value.to_string() }
 }
 
-fn settings(manifest: &Manifest) -> [ShownSetting; 12] {
+fn settings(manifest: &Manifest) -> [ShownSetting; 13] {
     let switch = |is_on| if is_on { "on" } else { "off" };
     let last = columns::designate_last(manifest);
     [
         shown("the code", format!("{:?}", manifest.code())),
         shown("the layout", manifest.layout()),
         shown("the number of shards", manifest.shards()),
+        shown(Hint::Collude, manifest.collude()),
         shown("the format", write::format(manifest)),
         shown("the key", describe_key(manifest.schema())),
         shown(Hint::Matching, manifest.matching()),

@@ -21,7 +21,7 @@ use crate::{
         share::{
             names::{self, HEADER, MANIFEST, PREVIOUS, SERVER, SHARD},
             retention,
-            scan::{Evidence, OLDER, RECENT, Scan},
+            scan::{Evidence, Nested, OLDER, RECENT, Scan},
         },
     },
     table::Manifest,
@@ -54,6 +54,14 @@ impl ShareSurvey {
     /// may turn out to be.
     pub fn survey(root: &Path, offered: &[Manifest]) -> Result<Self> {
         let absolute = path::absolute(root).map_err(files::cannot("find", root))?;
+        if let Some(Nested { top, .. }) = Nested::at(root) {
+            return Err(error!(
+                Invalid,
+                "{} is an older version, whose files lie with the newest: name {}",
+                root.display(),
+                top.display()
+            ));
+        }
         let named_shard = number_of(&absolute, SHARD);
         let share = match named_shard {
             Some(_) => absolute.parent().unwrap_or(&absolute),

@@ -22,7 +22,7 @@ use super::{
     symbols::{Reconstructor, Sink, Verdict},
 };
 use crate::{
-    error::{Hint, Result, ensure, error},
+    error::{Error, Hint, Result, ensure, error},
     matrix::Matrix,
     store::{Part, Progress, files::cannot, node::HEADER_BYTES},
     table::{
@@ -69,11 +69,7 @@ impl RecordReader {
     pub fn in_all(manifest: &Manifest, shares: impl Iterator<Item = PathBuf>) -> Result<Self> {
         let helpers =
             shares.enumerate().map(|(server, share)| open_whole(manifest, server, &share));
-        let helpers = helpers.collect::<Result<_>>();
-        let helpers = helpers.map_err(|cause| {
-            error!(Damaged, hint = Hint::Repair, "{cause}; {hint} can restore the share")
-                .with_source(cause)
-        })?;
+        let helpers = helpers.collect::<Result<_>>().map_err(advise_repair)?;
         Self::new(manifest, helpers, &mut Vec::new())
     }
 
@@ -81,16 +77,16 @@ impl RecordReader {
     /// signature. If a file is damaged, later scans verify the signatures after all.
     pub fn verify_files(&mut self, progress: &mut dyn FnMut(Progress)) {
         progress(Progress { stage: "checking", done: 0, total: None });
-        let parts = self
-            .helpers
-            .iter()
-            .flat_map(|helper| &helper.parts)
-            .filter(|part| *part.manifest() == self.manifest);
-        let nodes = parts.flat_map(|part| part.nodes().map(move |node| (part, node))).collect_vec();
-        let all_match = nodes
-            .par_iter()
-            .all(|(part, node)| part.read_node(*node).and_then(|file| file.finish()).is_ok());
+        let all_match = self.check_files().is_ok();
         self.provenance = if all_match { Provenance::VerifiedFiles } else { Provenance::Untrusted };
+    }
+
+    /// Hashes all the version's node files, and fails unless each matches the manifest.
+    pub fn check_files(&self) -> Result<()> {
+        let parts = self.helpers.iter().flat_map(|helper| &helper.parts);
+        let parts = parts.filter(|part| *part.manifest() == self.manifest);
+        let nodes = parts.flat_map(|part| part.nodes().map(move |node| (part, node))).collect_vec();
+        nodes.par_iter().try_for_each(|(part, node)| part.verify_node(*node)).map_err(advise_repair)
     }
 
     /// The version's layers, each of which is scanned whole when it is read.
@@ -126,6 +122,10 @@ impl RecordReader {
         }
         Ok(counts)
     }
+}
+
+fn advise_repair(cause: Error) -> Error {
+    error!(Damaged, hint = Hint::Repair, "{cause}; {hint} can restore the share").with_source(cause)
 }
 
 /// Opens the folder `share`, which must hold every file that `server` has of the version `manifest`.

@@ -6,19 +6,20 @@
 
 use std::{
     ops::Range,
-    path::{Path, PathBuf},
+    path::{self, Path, PathBuf},
 };
 
 use itertools::iproduct;
 
 use super::{
     Part,
-    names::{self, HEADER, SERVER, SHARD},
+    names::{self, HEADER, PREVIOUS, SERVER, SHARD},
     retention::KEPT_VERSIONS,
 };
 use crate::{
     error::{Error, Result},
     store::files,
+    table::Layout,
 };
 
 /// The ages of the newest version and the one before it, which are noticed even without a header.
@@ -66,8 +67,15 @@ pub struct Unreadable {
 }
 
 impl Scan {
-    /// Reads the header of every version in `share`.
+    /// Reads the header of every version in `share`. That may be the folder of an older version, and
+    /// the newer ones are then left out.
     pub fn whole(share: &Path) -> Result<Self> {
+        if let Some(Nested { top, folder }) = Nested::at(share) {
+            let mut scan = Self::whole(&top)?;
+            scan.firsts.retain(|first| first.folder().starts_with(&folder));
+            scan.unreadable.retain(|unreadable| unreadable.folder.starts_with(&folder));
+            return Ok(scan);
+        }
         let mut found = folders(share, RECENT, Evidence::OwnFile)?;
         found.extend(folders(share, OLDER, Evidence::Header)?);
         Ok(Self::read(share, found))
@@ -92,6 +100,27 @@ impl Scan {
     /// Every part that the headers describe.
     pub fn parts(&self) -> Vec<Part> {
         self.firsts.iter().flat_map(Part::all).collect()
+    }
+}
+
+/// The folder of an older compact version, which holds only a header. Both paths are absolute.
+pub struct Nested {
+    /// The folder of the newest version, where the older one's files lie too.
+    pub top: PathBuf,
+    folder: PathBuf,
+}
+
+impl Nested {
+    /// Where `folder` lies in its share, if it is that of an older compact version.
+    pub fn at(folder: &Path) -> Option<Self> {
+        let folder = path::absolute(folder).ok().filter(|folder| folder.ends_with(PREVIOUS))?;
+        let top = folder.ancestors().find(|above| !above.ends_with(PREVIOUS))?.to_owned();
+        let first = Part::open(&folder, &folder).ok()?;
+        // A share may itself be called `previous`, and then it has its own files.
+        let lacks_files = first.paths().all(|path| !path.exists());
+        let is_in_share = top.join(HEADER).exists() || !intended_shards(&top).is_empty();
+        let is_compact = first.manifest().layout() == Layout::Compact;
+        (is_compact && lacks_files && is_in_share).then_some(Self { top, folder })
     }
 }
 

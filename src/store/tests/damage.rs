@@ -37,7 +37,7 @@ fn a_damaged_share_is_refused_with_the_file_and_the_cause() {
         ("node-0", |bytes| bytes.push(0), "node-0 is too long"),
         ("node-0", |bytes| bytes[200] ^= 1, "node-0 is damaged: its checksum"),
         ("node-0", |bytes| bytes[12] = 1, "belongs to another share"),
-        ("node-0", |bytes| bytes[8] = 4, "node-0: it has the later format version 4"),
+        ("node-0", |bytes| bytes[8] = 5, "node-0: it has the later format version 5"),
         ("share.json", |bytes| bytes.truncate(50), "share.json: it is not valid JSON"),
         ("share.json", |bytes| bytes[10] = b'7', "share.json: it has the later format version 7"),
     ];
@@ -139,9 +139,9 @@ fn a_manifest_may_be_written_in_any_order_and_spacing_but_not_changed() {
         "checksum does not match",
     );
     assert_fails_as(
-        Manifest::from_json(r#"{"format":4}"#),
+        Manifest::from_json(r#"{"format":5}"#),
         ErrorKind::Unsupported,
-        "later format version 4",
+        "later format version 5",
     );
     assert_fails_as(Manifest::from_json("[]"), ErrorKind::Invalid, "no pirx format version");
 }

@@ -9,11 +9,13 @@ mod packed;
 mod patches;
 mod records;
 mod retention;
+mod reverts;
 mod rules;
 mod shapes;
 mod tuning;
 mod updates;
 mod values;
+mod withdrawals;
 
 use std::{
     collections::BTreeMap,

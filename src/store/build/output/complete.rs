@@ -22,6 +22,7 @@ impl Output {
         let swap = self.swap(server);
         for first in Part::firsts(manifest, server, &swap.staged, None, 0)? {
             first.write_header()?;
+            self.link_unwritten(&first)?;
             files::sync_folder(first.folder())?;
         }
         if let Some(current) = &self.current
@@ -30,6 +31,20 @@ impl Output {
             self.carry_over(manifest, current, server, warnings)?;
         }
         swap.seal([swap.staged.as_path()])
+    }
+
+    /// Links in those files of the staged version that this job has not written, because an older
+    /// version brought them. `first` is the first part of one of its shards.
+    fn link_unwritten(&self, first: &Part) -> Result<()> {
+        let staged = self.staged_share(first.server());
+        for part in first.all() {
+            for to in part.paths().filter(|path| !path.exists()) {
+                let name = to.strip_prefix(&staged).expect("it is in the staged share");
+                let from = self.share(first.server()).join(name);
+                link(&from, &to).map_err(cannot("keep", &from))?;
+            }
+        }
+        Ok(())
     }
 
     /// Links into the staged share of `server` the versions that it keeps behind `manifest`.

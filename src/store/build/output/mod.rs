@@ -249,11 +249,17 @@ impl Output {
 
         self.swap_in(manifest, report).map_err(|cause| self.unpublished(manifest, cause))?;
         self.is_under_way = false;
+        if dialect.is_none() {
+            fs::remove_file(self.folder.join(DIALECT)).ok();
+        }
 
         if let Some(previous) = &self.current {
             report.warnings.extend(changes(previous, manifest));
             // A share that the code no longer has stays while it holds the previous version.
-            let used = manifest.code().servers().max(previous.code().servers());
+            let mut used = manifest.code().servers();
+            if previous.sequence() >= manifest.oldest() {
+                used = used.max(previous.code().servers());
+            }
             self.retire_shares(used, &mut report.warnings);
         }
         Ok(())

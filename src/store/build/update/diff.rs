@@ -12,7 +12,7 @@ use std::{
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::{Change, UpdateContext};
+use super::{Change, OldRecords, UpdateContext};
 use crate::{
     error::{Hint, Result, ensure},
     records::RecordStream,
@@ -203,6 +203,8 @@ fn compare<'a>(
                 removed_bytes = removed_bytes.max(change.add(keying, own)?);
             }
             change.must_rebuild |= context.is_large(change.entries.bytes());
+            change.must_rebuild |=
+                change.overrides_base && context.old_records == OldRecords::MustGo;
         }
         context.report.step("comparing", count.min(first + BINS_AT_ONCE) as u64, count as u64);
     }
@@ -312,6 +314,7 @@ impl Change<'_> {
         if are_alike(base, new) {
             return Ok(0);
         }
+        self.overrides_base |= !base.is_empty();
         self.add_entries(keying, identity, new)?;
         let base_bytes = base.iter().map(|item| item.header.record_bytes as usize);
         Ok(if is_changed { base_bytes.sum() } else { 0 })

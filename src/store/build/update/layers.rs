@@ -29,7 +29,17 @@ pub(super) struct UpdateContext<'a, 'p> {
     pub stored: RecordReader,
     pub output: &'a Output,
     pub signing: &'a Signing,
+    pub old_records: OldRecords,
     pub report: BuildReporter<'p>,
+}
+
+/// What becomes of the base's records that the table no longer has.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum OldRecords {
+    /// They stay in the base, under the patch that overrides them.
+    MayStay,
+    /// The base is rebuilt if it has any, since a client can read them there.
+    MustGo,
 }
 
 /// What the next version holds.
@@ -40,6 +50,8 @@ pub(super) struct Change<'a> {
     pub whole: Option<Spill<'a>>,
     /// Whether `whole` becomes the base whatever its lookups cost.
     pub must_rebuild: bool,
+    /// Whether the base is known to have records that the next version lacks.
+    pub overrides_base: bool,
     pub largest: Largest,
     /// The number of records in the next version.
     pub records: u64,
@@ -58,6 +70,7 @@ impl<'a> Change<'a> {
             entries,
             whole: None,
             must_rebuild: false,
+            overrides_base: false,
             largest: Largest::default(),
             records: 0,
             put: 0,
@@ -134,7 +147,7 @@ impl<'a> UpdateContext<'a, '_> {
             Lookups::new(manifest.code(), Layout::Compact, manifest.collude(), manifest.shards());
         let before = lookup_bytes(lookups, body)?;
         let planner = ShapePlanner::new(lookups, self.output.settings().tune, None)?;
-        let writer = LayerWriter::new(self.output, self.signing, manifest.format());
+        let writer = LayerWriter::new(self.output, self.signing, body.format());
 
         let mut base = None;
         if let Some(whole) = change.whole {
@@ -151,6 +164,11 @@ impl<'a> UpdateContext<'a, '_> {
         }
 
         let rebuilt = base.is_some();
+        if !rebuilt && change.overrides_base && self.old_records == OldRecords::MustGo {
+            report.warnings.push(
+                "the deleted records can still be read in the base, since a new base needs at least one record".into(),
+            );
+        }
         body.records = change.records;
         body.patch = None;
         if let Some(base) = base {

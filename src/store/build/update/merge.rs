@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use itertools::{Itertools, izip};
 
-use super::{Change, Largest, UpdateContext};
+use super::{Change, Largest, OldRecords, UpdateContext};
 use crate::{
     error::{Result, ensure},
     records::{RecordStream, Tally, excerpt},
@@ -67,7 +67,7 @@ pub(super) struct Merge<'c, 'a, 'p> {
 
 impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
     /// The change that puts the records of `puts` and deletes the keys in `deletes`. `None` if
-    /// there are none.
+    /// there are none, and the base has no old records that must go.
     pub fn run(
         context: &'c mut UpdateContext<'a, 'p>,
         puts: Vec<Box<dyn RecordStream + '_>>,
@@ -78,10 +78,15 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
             Self { context, entries, keys: HashMap::new(), largest: Largest::default() };
         merge.read_deletes(deletes);
         let put = merge.read_puts(puts)?;
-        if put == 0 && merge.keys.is_empty() {
+        if put > 0 || !merge.keys.is_empty() {
+            return merge.join(put).map(Some);
+        }
+
+        let has_patch = merge.context.stored.manifest.height() > 1;
+        if !has_patch || merge.context.old_records == OldRecords::MayStay {
             return Ok(None);
         }
-        merge.join(put).map(Some)
+        Ok(Some(merge.join(put)?).filter(|change| change.overrides_base))
     }
 
     fn read_deletes(&mut self, deletes: Vec<String>) {
@@ -123,14 +128,17 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
     fn join(mut self, put: u64) -> Result<Change<'a>> {
         self.keep_old_entries()?;
         let is_large = self.context.is_large(self.entries.bytes() + self.deletion_bytes());
-        let removed_bytes = if is_large { 0 } else { self.add_deletions()? };
+        let overrides_base =
+            self.context.old_records == OldRecords::MustGo && self.overrides_base()?;
+        let must_rebuild = is_large || overrides_base;
+        let removed_bytes = if must_rebuild { 0 } else { self.add_deletions()? };
 
         let mut whole = None;
-        if is_large || self.context.may_shrink(removed_bytes) {
+        if must_rebuild || self.context.may_shrink(removed_bytes) {
             // A base needs at least one record, so a table without any keeps its old one.
             whole = Some(self.whole()?).filter(|whole| whole.records > 0);
         }
-        if is_large && whole.is_none() {
+        if must_rebuild && whole.is_none() {
             self.add_deletions()?;
         }
 
@@ -145,13 +153,22 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         Ok(Change {
             entries: self.entries,
             whole,
-            must_rebuild: is_large,
+            must_rebuild,
+            overrides_base,
             largest: self.largest,
             records: (self.context.stored.manifest.records() + put).saturating_sub(replaced),
             put,
             deleted,
             absent,
         })
+    }
+
+    /// Whether the base has records of any key that is changed now, or that was changed before.
+    fn overrides_base(&self) -> Result<bool> {
+        let identities = self.keys.keys().map(|identity| &identity[..]);
+        let identities = identities.filter(|identity| !identity.is_empty()).collect_vec();
+        let counts = self.context.stored.count_in_base(&identities)?;
+        Ok(counts.records.iter().any(|&records| records > 0))
     }
 
     /// About the bytes that an entry for each deleted key would take.

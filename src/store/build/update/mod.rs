@@ -2,17 +2,18 @@
 //!
 //! `merge` works out the change from keys to put and to delete, and `diff` from a whole new edition.
 //! `layers` then writes that change as a patch, or as a new base once a patch would be too large.
+//! `revert` finds older layers to begin from, and `checks` vets the settings.
 
+mod checks;
 mod diff;
 mod layers;
 mod merge;
+mod revert;
 
-use std::{
-    path::Path,
-    time::{Duration, SystemTime},
-};
+use std::{path::Path, time::Duration};
 
-use layers::{Change, Largest, UpdateContext};
+use checks::signed_lifetime;
+use layers::{Change, Largest, OldRecords, UpdateContext};
 use merge::Merge;
 
 use super::{BuildReporter, output::Output, stored_bytes};
@@ -50,6 +51,9 @@ pub struct Update<'a> {
     deletes: Vec<String>,
     replacement: Option<Box<dyn RecordStream + 'a>>,
     allow_shrink: bool,
+    revert: bool,
+    withdraw: bool,
+    new_key: bool,
     signing: Signing,
     progress: Box<dyn FnMut(Progress) + Send + 'a>,
 }
@@ -68,13 +72,32 @@ pub struct Updated {
     pub deleted: u64,
     /// The keys that were to be deleted, and had no records.
     pub absent: u64,
-    /// Whether all was written as a new base, since the patch had passed a tenth of the old one, or
-    /// since that halves the cost of a lookup.
+    /// Whether all was written as a new base, since the patch had passed a tenth of the old one,
+    /// since that halves the cost of a lookup, or since the old one held withdrawn records.
     pub rebuilt: bool,
+    /// The version whose content [`Update::revert`] brought back.
+    pub reverted_to: Option<Manifest>,
     /// The bytes of new data in all shares together.
     pub stored_bytes: u64,
     /// What the user should know about the input or the result.
     pub warnings: Vec<String>,
+}
+
+impl Updated {
+    /// The result of an update that has done nothing yet to the version `current`.
+    fn nothing(current: &Manifest) -> Self {
+        Self {
+            manifest: current.clone(),
+            unchanged: true,
+            put: 0,
+            deleted: 0,
+            absent: 0,
+            rebuilt: false,
+            reverted_to: None,
+            stored_bytes: 0,
+            warnings: Vec::new(),
+        }
+    }
 }
 
 impl<'a> Update<'a> {
@@ -98,6 +121,9 @@ impl<'a> Update<'a> {
             deletes: Vec::new(),
             replacement: None,
             allow_shrink: false,
+            revert: false,
+            withdraw: false,
+            new_key: false,
             signing,
             progress: Box::new(drop),
         })
@@ -145,7 +171,26 @@ impl<'a> Update<'a> {
         self
     }
 
-    /// Signs the manifest with `key`. A signed table needs the key that signed it.
+    /// Gives the new version the content of the last one that differed from this, which the shares
+    /// must still keep. It goes with no other change.
+    pub fn revert(self, revert: bool) -> Self {
+        Self { revert, ..self }
+    }
+
+    /// Withdraws all earlier versions: no server or client that has seen the new one goes back to
+    /// them. If the base holds records that were deleted or replaced, it is rebuilt without them.
+    ///
+    /// It writes format 4. Lookups fail for as long as only some of the operators have the new version.
+    pub fn withdraw(self, withdraw: bool) -> Self {
+        Self { withdraw, ..self }
+    }
+
+    /// Lets [`Self::sign`] name another key than the one that signed the last version.
+    pub fn new_key(self, new_key: bool) -> Self {
+        Self { new_key, ..self }
+    }
+
+    /// Signs the manifest with `key`. A signed table needs the key that signed it, or [`Self::new_key`].
     pub fn sign(mut self, key: SecretKey) -> Self {
         self.signing.key = Some(key);
         self
@@ -167,38 +212,36 @@ impl<'a> Update<'a> {
     pub fn run(mut self) -> Result<Updated> {
         self.check()?;
         self.begin_streams()?;
-        let may_stay = self.replacement.is_some() && !self.is_renewal_due();
-        let Self {
-            mut output,
-            current,
-            puts,
-            deletes,
-            replacement,
-            allow_shrink,
-            signing,
-            progress,
-        } = self;
+        let may_stay = self.replacement.is_some() && !self.is_version_due();
+        let mut updated = Updated::nothing(&self.current);
+        if self.revert {
+            updated.reverted_to = Some(revert::previous_content(&self.output, &self.current)?);
+        }
+        let start = updated.reverted_to.clone().unwrap_or_else(|| self.current.clone());
+        let mut body = self.next_body(&start);
+        let old_records = if self.withdraw { OldRecords::MustGo } else { OldRecords::MayStay };
 
-        let report = BuildReporter { progress, warnings: output.take_warnings() };
-        let shares = (0..current.code().servers()).map(|server| output.share(server));
-        let stored = RecordReader::in_all(&current, shares)?;
-        let mut context = UpdateContext { stored, output: &output, signing: &signing, report };
-        let change = match replacement {
-            Some(mut stream) => diff::run(&mut context, stream.as_mut(), allow_shrink)?,
-            None => Merge::run(&mut context, puts, deletes)?,
-        };
+        let warnings = [self.output.take_warnings(), self.consequences()].concat();
+        let report = BuildReporter { progress: self.progress, warnings };
+        let output = &self.output;
+        let shares = (0..start.code().servers()).map(|server| output.share(server));
+        let stored = RecordReader::in_all(&start, shares)?;
+        if self.revert {
+            stored.check_files()?;
+        }
 
-        let mut updated = Updated {
-            manifest: current.clone(),
-            unchanged: change.is_none() && may_stay,
-            put: 0,
-            deleted: 0,
-            absent: 0,
-            rebuilt: false,
-            stored_bytes: 0,
-            warnings: Vec::new(),
-        };
-        let mut body = Body { sequence: output.next_sequence(), ..current.body().clone() };
+        let signing = &self.signing;
+        let mut context = UpdateContext { stored, output, signing, old_records, report };
+        let mut change = None;
+        if let Some(mut stream) = self.replacement {
+            change = diff::run(&mut context, stream.as_mut(), self.allow_shrink)?;
+        }
+        // Even an edition that changes nothing may leave old records that must go.
+        if change.is_none() {
+            change = Merge::run(&mut context, self.puts, self.deletes)?;
+        }
+
+        updated.unchanged = change.is_none() && may_stay;
         if let Some(change) = change {
             updated.put = change.put;
             updated.deleted = change.deleted;
@@ -211,41 +254,21 @@ impl<'a> Update<'a> {
         if !updated.unchanged {
             signing.apply(&mut body)?;
             updated.manifest = Manifest::new(body)?;
-            updated.stored_bytes = new_bytes(&current, &updated.manifest);
-            let dialect = output.dialect().cloned();
-            output.publish(&updated.manifest, dialect.as_ref(), &mut report)?;
+            updated.stored_bytes = new_bytes(&start, &updated.manifest);
+            // The dialect is the last build's, and does not fit the records of an earlier one.
+            let dialect = output.dialect().filter(|_| start.schema() == self.current.schema());
+            let dialect = dialect.cloned();
+            self.output.publish(&updated.manifest, dialect.as_ref(), &mut report)?;
         }
         report.warnings.extend(updated.manifest.overhead_warning());
         Ok(Updated { warnings: report.warnings, ..updated })
     }
 
-    /// Refuses settings that do not go together, or do not suit the table.
-    fn check(&self) -> Result<()> {
-        let Self { current, signing, puts, deletes, replacement, .. } = self;
-        let has_changes = !puts.is_empty() || !deletes.is_empty();
-        ensure!(
-            !has_changes || replacement.is_none(),
-            Invalid,
-            hint = Hint::Replace,
-            "{hint} gives the whole table, so it goes with neither {} nor {}",
-            Hint::Put,
-            Hint::Delete
-        );
-        ensure!(
-            !has_changes || current.schema().takes_patches(),
-            Unsupported,
-            hint = Hint::Replace,
-            "the table holds raw records, which have no keys to put or delete: give all of them to {hint} instead"
-        );
-        signing.check(current.publisher())?;
-        if let Some((key, publisher)) = signing.key.as_ref().zip(current.publisher()) {
-            ensure!(
-                key.public() == publisher,
-                Invalid,
-                "the table is signed by {publisher}, and this is another key: only a build can change it"
-            );
-        }
-        Ok(())
+    /// The next manifest, unsigned and with the layers of the version `start`.
+    fn next_body(&self, start: &Manifest) -> Body {
+        let sequence = self.output.next_sequence();
+        let oldest = if self.withdraw { Some(sequence) } else { self.current.body().oldest };
+        Body { sequence, oldest, publisher: None, ..start.body().clone() }
     }
 
     /// Tells each stream of records about the table, which it must suit.
@@ -256,21 +279,6 @@ impl<'a> Update<'a> {
         }
         Ok(())
     }
-
-    /// Whether the signature is to be new or of another lifetime, or has under half of its own left.
-    fn is_renewal_due(&self) -> bool {
-        let lifetime = signed_lifetime(&self.current);
-        let half = self.current.expires().zip(lifetime).map(|(end, lifetime)| end - lifetime / 2);
-        self.signing.key.is_some() != self.current.publisher().is_some()
-            || self.signing.lifetime != lifetime
-            || half.is_some_and(|half| half <= SystemTime::now())
-    }
-}
-
-/// The lifetime that the signature of `manifest` was given, if it expires.
-fn signed_lifetime(manifest: &Manifest) -> Option<Duration> {
-    let term = manifest.body().publisher.as_ref()?.term?;
-    Some(Duration::from_secs(term.expires - term.signed))
 }
 
 /// The bytes in all shares of the layers that `new` has and `old` lacks.

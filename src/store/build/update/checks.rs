@@ -1,0 +1,99 @@
+//! What an update's settings come to, before anything is read: whether they go together, whether they
+//! call for a version by themselves, and what the publisher should know of them.
+
+use std::time::{Duration, SystemTime};
+
+use super::Update;
+use crate::{
+    error::{Hint, Result, ensure},
+    store::SecretKey,
+    table::{Manifest, format_version::PartKeys},
+};
+
+impl Update<'_> {
+    /// Refuses settings that do not go together, or do not suit the table.
+    pub(super) fn check(&self) -> Result<()> {
+        let has_changes = !self.puts.is_empty() || !self.deletes.is_empty();
+        ensure!(
+            !has_changes || self.replacement.is_none(),
+            Invalid,
+            hint = Hint::Replace,
+            "{hint} gives the whole table, so it goes with neither {} nor {}",
+            Hint::Put,
+            Hint::Delete
+        );
+        ensure!(
+            !self.revert || !has_changes && self.replacement.is_none(),
+            Invalid,
+            hint = Hint::Revert,
+            "{hint} brings back a whole version, so make other changes in another update"
+        );
+        ensure!(
+            !has_changes || self.current.schema().takes_patches(),
+            Unsupported,
+            hint = Hint::Replace,
+            "the table holds raw records, which have no keys to put or delete: give all of them to {hint} instead"
+        );
+        self.check_key()
+    }
+
+    fn check_key(&self) -> Result<()> {
+        self.signing.check(self.current.publisher())?;
+        ensure!(
+            !self.new_key || self.signing.key.is_some(),
+            Invalid,
+            hint = Hint::Sign,
+            "{} needs that key, in {hint}",
+            Hint::NewKey
+        );
+        if let Some(publisher) = self.current.publisher() {
+            ensure!(
+                self.new_key || !self.has_other_signer(),
+                Invalid,
+                hint = Hint::NewKey,
+                "the table is signed by {publisher}, and this is another key: give {hint} once every operator and client takes it"
+            );
+        }
+        Ok(())
+    }
+
+    /// Whether the new version's key, or its lack of one, differs from the last version's.
+    fn has_other_signer(&self) -> bool {
+        self.signing.key.as_ref().map(SecretKey::public) != self.current.publisher()
+    }
+
+    /// Whether there must be a new version even if no record differs: to withdraw older ones, or for a
+    /// signature that is new, is of another lifetime, or has under half of its own left.
+    pub(super) fn is_version_due(&self) -> bool {
+        let lifetime = signed_lifetime(&self.current);
+        let half = self.current.expires().zip(lifetime).map(|(end, lifetime)| end - lifetime / 2);
+        (self.withdraw && self.current.oldest() < self.current.sequence())
+            || self.has_other_signer()
+            || self.signing.lifetime != lifetime
+            || half.is_some_and(|half| half <= SystemTime::now())
+    }
+
+    /// What follows from these settings that the publisher may not expect.
+    pub(super) fn consequences(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        if self.withdraw && self.current.body().oldest.is_none() {
+            warnings.push(
+                "a withdrawal needs format 4, which older clients and servers refuse: the table stays in it".into(),
+            );
+        }
+        let changes_key = self.current.publisher().is_some() && self.has_other_signer();
+        if changes_key && self.current.format().part_keys() == PartKeys::Derived {
+            warnings.push(format!(
+                "whoever has the old key can forge the blocks that were written under it: if it was stolen, run {} too",
+                Hint::Build
+            ));
+        }
+        warnings
+    }
+}
+
+/// The lifetime that the signature of `manifest` was given, if it expires.
+pub(super) fn signed_lifetime(manifest: &Manifest) -> Option<Duration> {
+    let term = manifest.body().publisher.as_ref()?.term?;
+    Some(Duration::from_secs(term.expires - term.signed))
+}

@@ -1,0 +1,41 @@
+//! Finds the version whose content a revert brings back. Its layers are still in the shares, so the
+//! new version is only a new manifest for them.
+
+use crate::{
+    error::{Hint, Result, ensure, error},
+    store::{Part, build::output::Output, share},
+    table::{Layout, Manifest},
+};
+
+/// The newest version in `output` whose layers are not those of `current`. Versions that only renewed
+/// a signature are passed over, since going back to one would change nothing.
+pub(super) fn previous_content(output: &Output, current: &Manifest) -> Result<Manifest> {
+    let parts = share::readable_parts(&output.share(0))?;
+    let is_earlier = |version: &&Manifest| {
+        version.name() == current.name()
+            && (current.oldest()..current.sequence()).contains(&version.sequence())
+    };
+    let earlier = parts.iter().map(Part::manifest).filter(is_earlier);
+    let differing = earlier.filter(|version| !has_same_layers(version, current));
+
+    let previous = differing.max_by_key(|version| version.sequence()).ok_or_else(|| {
+        error!(
+            Invalid,
+            hint = Hint::Replace,
+            "the shares keep no version before {} with other content: give the old input to {hint}",
+            current.version()
+        )
+    })?;
+    ensure!(
+        previous.layout() == Layout::Compact,
+        Unsupported,
+        hint = Hint::Build,
+        "the version before, {}, is a classic table: give its input to {hint}",
+        previous.version()
+    );
+    Ok(previous.clone())
+}
+
+fn has_same_layers(a: &Manifest, b: &Manifest) -> bool {
+    a.layers().map(|(layer, _)| &layer.parts).eq(b.layers().map(|(layer, _)| &layer.parts))
+}
