@@ -13,7 +13,7 @@ pub use crate::engine::{cpu::combine, workspace::Workspace};
 #[cfg(feature = "store")]
 pub use crate::input::key_file::read_keys_in;
 #[cfg(feature = "client")]
-pub use crate::lookup::{Held, Status};
+pub use crate::lookup::{Held, Lag, Status};
 #[cfg(feature = "shares")]
 pub use crate::store::build::{Shape, has_row_blocks, shape};
 pub use crate::table::format_version::{Features, FormatVersion};
@@ -41,7 +41,7 @@ pub mod query {
 pub mod share {
     pub use crate::store::share::{
         Salvaged,
-        retention::{InMemory, in_server, while_loading},
+        retention::{InMemory, LINGER, in_server, may_stay, while_loading},
         scan::intended_shards,
     };
 }
@@ -67,6 +67,11 @@ macro_rules! expose {
 #[cfg(feature = "client")]
 expose!(ClientExt for crate::client::blocking::Client {
     fn status(&self) -> Result<Status>;
+});
+#[cfg(feature = "client")]
+expose!(AsyncClientExt for crate::client::Client {
+    fn current(&self) -> impl Future<Output = Result<crate::table::Manifest>> + Send;
+    fn lag(&self, manifest: &crate::table::Manifest) -> Option<Lag>;
 });
 expose!(CodeExt for crate::code::Code {
     fn served(&self, server: usize) -> Range<usize>;

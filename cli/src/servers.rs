@@ -18,10 +18,10 @@ pub struct ServerArgs {
     /// The database, where the servers hold several.
     #[arg(long, value_name = "NAME")]
     database: Option<String>,
-    /// Accept only versions that this public key has signed, and that have not expired.
+    /// Accept only versions that this public key has signed, and that have not expired. Repeat it for several keys.
     #[arg(long, value_name = "KEY")]
-    publisher: Option<String>,
-    /// Hide the keys from any T servers together [default: the t that the table is shaped for].
+    publisher: Vec<String>,
+    /// Hide the keys from any T servers together [default: the highest t that the table has been shaped for].
     #[arg(long, value_name = "T")]
     collude: Option<usize>,
     /// Succeed though F servers are dead, slow or wrong, and name them [default: 0].
@@ -50,8 +50,9 @@ impl ServerArgs {
         if !self.server.is_empty() {
             config.servers.clone_from(&self.server);
         }
-        if let Some(key) = &self.publisher {
-            config.publisher = Some(signing::publisher(key)?);
+        if let Some((&first, others)) = signing::publishers(&self.publisher)?.split_first() {
+            config.publisher = Some(first);
+            config.other_publishers = others.to_vec();
         }
         config.database = self.database.clone().or(config.database);
         config.collude = self.collude.or(config.collude);

@@ -155,6 +155,7 @@ impl Service {
         tokio::select! {
             () = connections::serve(state, Audience::Clients, router, listener, drained) => {}
             () = self.log_expiries() => {}
+            () = self.free_old_versions() => {}
         }
     }
 
@@ -167,6 +168,17 @@ impl Service {
                 tracing::error!("{warning}");
             }
             logged = expired.into_iter().map(|(version, _)| version).collect();
+            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+        }
+    }
+
+    /// Frees the memory of each version soon after it has stopped answering. It never ends.
+    async fn free_old_versions(&self) {
+        loop {
+            if self.state.catalog.needs_sweep() {
+                let state = self.state.clone();
+                tokio::task::spawn_blocking(move || state.catalog.sweep()).await.ok();
+            }
             tokio::time::sleep(std::time::Duration::from_secs(1)).await;
         }
     }

@@ -49,13 +49,18 @@ impl Builder {
 
     /// Accepts only manifests that `key` has signed and that have not expired, whatever the servers
     /// say. The client and its clones then never go back to an older version than they have used.
-    pub fn publisher(mut self, key: PublicKey) -> Self {
-        self.choices.publisher = Some(key);
+    pub fn publisher(self, key: PublicKey) -> Self {
+        self.publishers([key])
+    }
+
+    /// Like [`Self::publisher`], but any of `keys` will do, as is needed while a publisher changes its key.
+    pub fn publishers(mut self, keys: impl IntoIterator<Item = PublicKey>) -> Self {
+        self.choices.publishers = Some(keys.into_iter().collect());
         self
     }
 
     /// Hides the keys from any group of up to `servers` servers that pool what they see. The default is the
-    /// number that the table is shaped for, or else [the most that can be had](super::Lookup::unmet_collude).
+    /// highest number that any version seen is shaped for, or else [the most that can be had](super::Lookup::unmet_collude).
     pub fn collude(mut self, servers: usize) -> Self {
         self.choices.collude = Some(servers);
         self

@@ -8,7 +8,7 @@ mod keep_alive;
 #[cfg(test)]
 mod tests;
 
-use std::{fmt, sync::Arc};
+use std::{fmt, sync::Arc, time::SystemTime};
 
 pub use builder::Builder;
 use keep_alive::KeepAlive;
@@ -16,7 +16,8 @@ use tempfile::SpooledTempFile;
 
 use crate::{
     error::Result,
-    lookup::{Session, Spool},
+    lookup::{Lag, Session, Spool},
+    table::Manifest,
     transport::Driver,
 };
 pub use crate::{
@@ -76,6 +77,16 @@ impl Client {
                 None => self.driver.run(move |io| session.look_up(io, keys)).await,
             }
         }
+    }
+
+    /// Asks the servers which version a lookup would read now. It sends no query.
+    pub(crate) fn current(&self) -> impl Future<Output = Result<Manifest>> + Send {
+        self.driver.run(|io| self.session.clone().current(io))
+    }
+
+    /// How far `manifest` is behind by now, if the client believes in a newer version.
+    pub(crate) fn lag(&self, manifest: &Manifest) -> Option<Lag> {
+        self.session.lag(manifest, SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default())
     }
 }
 

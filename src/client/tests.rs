@@ -85,10 +85,27 @@ fn a_config_is_read_however_it_was_saved_and_a_wrong_member_is_named() {
         (r#"{"servers": [], "colude": 2}"#, "unknown field `colude`"),
         (r#"{"servers": [], "tolerate": -1}"#, "tolerate: invalid value"),
         (r#"{"servers": [], "publisher": "00"}"#, "publisher: that is no Ed25519"),
+        (r#"{"servers": [], "publisher": ["00"]}"#, "publisher: that is no Ed25519"),
+        (r#"{"servers": [], "publisher": []}"#, "publisher: the list has no key"),
         (r#"{"servers": []} {}"#, "trailing characters"),
     ] {
         assert_fails_as(Config::from_json(json), ErrorKind::Invalid, cause);
     }
+}
+
+#[test]
+fn a_config_keeps_one_key_or_several_as_they_were_written_and_none_is_no_list() {
+    // The public keys of RFC 8032's first two tests.
+    let first = "d75a980182b10ab7d54bfed3c964073a0ee172f3daa62325af021a68f707511a";
+    let second = "3d4017c3e843895a92b70aa74d1b7ebc9c982ccf2ec4968cc0cd55f12af4660c";
+    for publisher in [format!("{first:?}"), format!("[{first:?},{second:?}]")] {
+        let json = format!(r#"{{"servers":[],"publisher":{publisher}}}"#);
+        let config = Config::from_json(&json).unwrap();
+        assert_eq!(config.publisher, Some(first.parse().unwrap()));
+        assert_eq!(config.to_json(), json);
+    }
+    let none = Client::builder(["https://a.example"]).publishers([]).build();
+    assert_advises(none, ErrorKind::Invalid, Hint::Publisher, "lists no key");
 }
 
 #[test]

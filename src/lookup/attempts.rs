@@ -17,13 +17,14 @@
 //!    answers from another share. This counts even if the fault could be tolerated.
 //! 2. **The exchange fails with a new fault**, and either a new fault is an unreachable server, or
 //!    the agreement left some server out as faulty.
-//! 3. **The exchange succeeds, but its headers do not confirm the version**, and discovery then
-//!    finds another manifest, other servers or other shares.
+//! 3. **The exchange succeeds, but its headers do not confirm the version**, or name a new one that
+//!    the session has not seen. Discovery then finds another manifest, other servers or other shares,
+//!    or `Trust` now rejects the manifest.
 //!
 //! The other two arise under an agreement that discovery has just found
 //! ([`Attempts::try_discovered`]):
 //!
-//! 4. **The side files or the exchange fail, and a server has withdrawn the version**: it listed the
+//! 4. **The side files or the exchange fail, and a server has dropped the version**: it listed the
 //!    version and then replied 409, as happens during an update. The next discovery prefers any
 //!    other version. This happens at most [`MAX_RETRIES`] times.
 //! 5. **`Trust` rejects the manifest, and the session's newest signed version has changed** since
@@ -49,7 +50,7 @@ use crate::{
     transport::{Fault, Io},
 };
 
-/// How often a lookup may begin again because a server has withdrawn a version (case 4).
+/// How often a lookup may begin again because a server has dropped a version (case 4).
 const MAX_RETRIES: usize = 2;
 
 /// One sending of all of a lookup's queries.
@@ -67,7 +68,7 @@ pub(super) struct Attempts<'a> {
     io: &'a Io,
     keys: Arc<[Key]>,
     /// The version of each retry so far, which some server listed and then answered with 409.
-    withdrawn: Vec<String>,
+    dropped: Vec<String>,
     /// The sequence number of the session's newest signed version when this lookup began, or when
     /// `Trust` last rejected a manifest that it had discovered.
     newest_seen: Option<u64>,
@@ -102,8 +103,8 @@ enum Doubt {
     /// discovery and begins again.
     ServerFailed,
     /// Case 3: the exchange succeeded, but the replies' headers do not confirm that discovery would
-    /// choose the same version. The lookup runs discovery, and begins again unless that finds the
-    /// same manifest, servers and shares.
+    /// choose the same version, or they name one whose manifest the session should see. The lookup
+    /// runs discovery, and begins again unless the agreement still stands.
     VersionUnconfirmed,
 }
 
@@ -117,15 +118,7 @@ enum AgreementOrigin {
 impl<'a> Attempts<'a> {
     pub fn new(session: &'a Session, io: &'a Io, keys: Arc<[Key]>) -> Self {
         let newest_seen = session.trust.newest();
-        Self {
-            session,
-            io,
-            keys,
-            withdrawn: Vec::new(),
-            newest_seen,
-            side_bytes: 0,
-            shortfall: None,
-        }
+        Self { session, io, keys, dropped: Vec::new(), newest_seen, side_bytes: 0, shortfall: None }
     }
 
     /// Makes attempts until one is final, and returns that one.
@@ -160,12 +153,14 @@ impl<'a> Attempts<'a> {
         };
 
         let discovered = self.discover().await?;
-        Ok(match doubt {
-            Doubt::VersionUnconfirmed if discovered.repeats(&remembered) => {
-                Remembered::Final(attempt.into())
-            }
-            Doubt::VersionUnconfirmed | Doubt::ServerFailed => Remembered::Replaced(discovered),
-        })
+        let still_stands = matches!(doubt, Doubt::VersionUnconfirmed)
+            && discovered.repeats(&remembered)
+            && self.session.trust.accept(&discovered.manifest, self.io.now()).is_ok();
+        if !still_stands {
+            return Ok(Remembered::Replaced(discovered));
+        }
+        self.session.memory.note_listings(&discovered);
+        Ok(Remembered::Final(attempt.into()))
     }
 
     /// The sign in `attempt`, if there is any, that the `remembered` agreement is out of date.
@@ -181,9 +176,12 @@ impl<'a> Attempts<'a> {
         }
 
         let roster = &attempt.roster;
+        let manifest = &remembered.manifest;
+        let is_unseen = |version: &str| !self.session.trust.has_seen(manifest.name(), version);
+        let has_news = roster.could_elect_newer(manifest.version(), left_out)
+            || roster.newly_announced().any(is_unseen);
         let is_pinned = self.session.choices.manifest.is_some();
-        let is_confirmed = roster.all_announce_versions()
-            && (is_pinned || !roster.could_elect_newer(remembered.manifest.version(), left_out));
+        let is_confirmed = roster.all_announce_versions() && (is_pinned || !has_news);
         if is_confirmed { None } else { Some(Doubt::VersionUnconfirmed) }
     }
 
@@ -198,7 +196,7 @@ impl<'a> Attempts<'a> {
         match self.session.sides.complete(self.io, &mut agreement).await {
             Ok(bytes) => self.side_bytes += bytes,
             Err(_) if self.may_retry(&agreement.roster) => {
-                self.note_withdrawn(&agreement);
+                self.note_dropped(&agreement);
                 return Ok(Discovered::BeginAgain);
             }
             Err(cause) => return Err(cause),
@@ -206,7 +204,7 @@ impl<'a> Attempts<'a> {
 
         let attempt = self.attempt(&agreement, AgreementOrigin::Discovery).await?;
         if attempt.answers.is_err() && self.may_retry(&attempt.roster) {
-            self.note_withdrawn(&agreement);
+            self.note_dropped(&agreement);
             return Ok(Discovered::BeginAgain);
         }
         Ok(Discovered::Final(attempt.into()))
@@ -229,31 +227,29 @@ impl<'a> Attempts<'a> {
     /// Case 4: whether a lookup that has just failed may begin again. Some server of `roster` must
     /// have replied 409, and the retries must not be used up.
     fn may_retry(&self, roster: &Roster) -> bool {
-        self.withdrawn.len() < MAX_RETRIES && roster.faults.iter().any(Fault::is_version_conflict)
+        self.dropped.len() < MAX_RETRIES && roster.faults.iter().any(Fault::is_version_conflict)
     }
 
     /// Uses up one retry, and has the next discovery avoid the version of `agreement`.
-    fn note_withdrawn(&mut self, agreement: &Agreement) {
-        self.withdrawn.push(agreement.manifest.version().to_owned());
+    fn note_dropped(&mut self, agreement: &Agreement) {
+        self.dropped.push(agreement.manifest.version().to_owned());
     }
 
-    /// Asks the servers what they hold. A version that was withdrawn, or that the session has moved
-    /// past, is chosen only if no other can be.
+    /// Asks the servers what they hold. A version that a server has dropped during this lookup is
+    /// chosen only if no other can be.
     async fn discover(&self) -> Result<Agreement> {
-        let Session { servers, choices, trust, .. } = self.session;
-        let is_last_resort = |version: &str| {
-            trust.has_moved_past(version) || self.withdrawn.iter().any(|other| other == version)
-        };
-        discover(self.io, servers, choices, &is_last_resort).await
+        discover(self.io, self.session, &self.dropped).await
     }
 
     /// Plans the lookup under `agreement`, sends its queries, and updates the session's memory.
     /// If no strategy can be found, nothing is sent and the lookup ends with that error.
     async fn attempt(&mut self, agreement: &Agreement, origin: AgreementOrigin) -> Result<Attempt> {
-        let Session { choices, strategies, memory, new_spool, .. } = self.session;
-        let strategy =
-            strategies.get(agreement, choices, self.keys.len()).inspect_err(|_| memory.forget())?;
-        self.shortfall = Shortfall::worse(self.shortfall, Shortfall::of(&strategy, choices));
+        let Session { choices, strategies, memory, trust, new_spool, .. } = self.session;
+        let default_t = trust.default_t(&agreement.manifest);
+        let strategy = strategies.get(agreement, choices, &default_t, self.keys.len());
+        let strategy = strategy.inspect_err(|_| memory.forget())?;
+        let shortfall = Shortfall::of(&strategy, &default_t, choices);
+        self.shortfall = Shortfall::worse(self.shortfall, shortfall);
         let located = Located::new(strategy, self.keys.clone());
 
         let mut roster = agreement.roster.clone();

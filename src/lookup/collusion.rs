@@ -2,24 +2,21 @@
 //! settings call that number `collude`.
 //!
 //! 1. If the user has set t, that is the lookup's t. It is never lowered.
-//! 2. Otherwise t is the table's own, which its manifest states, or 1 if it states none.
+//! 2. Otherwise t is the table's: the highest that any of its versions is shaped for, of those that
+//!    the client reads or has seen and believed (`trust`). That is a [`DefaultT`].
 //! 3. If no scheme can give the table's t, then t is the highest that some scheme can give, and at
 //!    least 1. That is a [`Shortfall`], and the user is told of it.
 //!
 //! In the third rule only the table, the number of keys and the user's own choices count: too few
-//! servers given, faults to tolerate, a named scheme or a kind of query. **Under a given manifest,
-//! no server can lower t by failing or by stating narrow terms**: [`is_possible`] says why. The
-//! planner then keeps to this t. If the servers as they really are cannot meet it, the attempt fails
-//! before any query is sent, and does not try a lower one.
+//! servers given, faults to tolerate, a named scheme or a kind of query. **No server can lower t**:
 //!
-//! Each attempt chooses t anew from its own manifest, and the servers do have a say in which that is:
+//! - Not by failing or by stating narrow terms. [`is_possible`] says why. If the servers as they really
+//!   are cannot meet t, the attempt fails before any query is sent, and does not try a lower one.
+//! - Not by holding the lookup to an older version, since the second rule counts the other servers'
+//!   newest too. If the older version is on another code, which cannot give that t, the third rule
+//!   does not apply and the attempt fails.
 //!
-//! - A manifest that is neither pinned nor signed is only the servers' word, and so is its t.
-//! - Unless the manifest is pinned, a server can steer discovery to another version that the others
-//!   still hold, by listing only that one or by withdrawing the newer. That version may have a lower
-//!   t of its own, which is no shortfall.
-//!
-//! So a user to whom t matters should set it.
+//! A manifest that is neither pinned nor signed is only the servers' word, and so is its t.
 
 use itertools::Itertools;
 
@@ -28,23 +25,54 @@ use super::{
     planner::{Margin, Planner},
     strategy::Strategy,
 };
-use crate::{error::Error, scheme::Allowed};
+use crate::{
+    error::{Error, Hint, Result, error},
+    scheme::Allowed,
+    table::Manifest,
+};
+
+/// The t that a table calls for, under the version that a lookup reads.
+#[derive(Clone, PartialEq)]
+pub(super) struct DefaultT {
+    pub t: usize,
+    /// The version that is shaped for `t`, if it is on another code than the one that is read.
+    of_other_code: Option<String>,
+}
+
+impl DefaultT {
+    /// The t under the version `read`, where `strictest` has the highest t of the others.
+    pub fn new(read: &Manifest, strictest: Option<&Manifest>) -> Self {
+        let Some(other) = strictest.filter(|other| other.collude() > read.collude()) else {
+            return Self { t: read.collude(), of_other_code: None };
+        };
+        let of_other_code = (!other.has_code_of(read)).then(|| other.version().to_owned());
+        Self { t: other.collude(), of_other_code }
+    }
+}
 
 /// The t of the lookup that `planner` is planning.
-pub(super) fn choose_t(planner: &Planner) -> usize {
+pub(super) fn choose_t(planner: &Planner) -> Result<usize> {
     if let Some(users_t) = planner.choices.collude {
-        return users_t;
+        return Ok(users_t);
     }
 
-    let tables_t = planner.manifest.collude();
+    let tables_t = planner.default_t.t;
     if tables_t == 1 || is_possible(planner, tables_t) {
-        return tables_t;
+        return Ok(tables_t);
+    }
+    if let Some(other) = &planner.default_t.of_other_code {
+        return Err(error!(
+            Server,
+            hint = Hint::Collude,
+            "the servers offer version {}, which cannot be read at the t = {tables_t} that version {other} is shaped for: set {hint} to accept a lower t",
+            planner.manifest.version()
+        ));
     }
 
     // What is private against t servers is private against fewer, so a binary search will do.
     let lower = (2..tables_t).collect_vec();
     let possible = lower.partition_point(|&t| is_possible(planner, t));
-    lower[..possible].last().copied().unwrap_or(1)
+    Ok(lower[..possible].last().copied().unwrap_or(1))
 }
 
 /// Whether some scheme would be private against `t` servers, if every server that the user gave
@@ -90,9 +118,10 @@ pub(super) struct Shortfall {
 }
 
 impl Shortfall {
-    /// The shortfall of an attempt that followed `strategy`, if it had one.
-    pub fn of(strategy: &Strategy, choices: &Choices) -> Option<Self> {
-        let tables_t = strategy.manifest.collude();
+    /// The shortfall of an attempt that followed `strategy` where the table called for `default_t`, if
+    /// it had one.
+    pub fn of(strategy: &Strategy, default_t: &DefaultT, choices: &Choices) -> Option<Self> {
+        let tables_t = default_t.t;
         let used_t = strategy.collude;
         (choices.collude.is_none() && used_t < tables_t).then_some(Self { tables_t, used_t })
     }

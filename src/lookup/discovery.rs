@@ -1,16 +1,17 @@
 //! Discovery, a lookup's first step: finds the manifest to use, and which server holds which share of it.
 //!
-//! Every server is asked for its inventory. `election` picks a version from those, and then each
-//! server's manifest of that version is checked against the others'. Nothing here sees a key.
+//! Every server is asked for its inventory. `trust` learns from the newest manifest in each, and
+//! `election` picks a version. Then each server's manifest of that version is checked against the
+//! others'. Nothing here sees a key.
 
-use std::{net::SocketAddr, time::UNIX_EPOCH};
+use std::net::SocketAddr;
 
 use itertools::Itertools;
 
 use super::{
-    Choices,
+    Choices, Session,
     claimant::{Claimant, Terms},
-    election::{Candidate, by_sequence, elect, versions},
+    election::{Candidate, by_sequence, common_database, elect, sequence, versions},
     roster::{Agreement, Roster},
 };
 use crate::{
@@ -27,15 +28,11 @@ pub(super) struct Inventory<'a> {
     pub databases: Vec<Database>,
 }
 
-/// Asks `servers` what they hold, and settles on a version: [`list_all`], then [`settle`].
-pub(super) async fn discover(
-    io: &Io,
-    servers: &[Server],
-    choices: &Choices,
-    is_last_resort: &(dyn Fn(&str) -> bool + Sync),
-) -> Result<Agreement> {
+/// Asks the servers of `session` what they hold, and settles on a version: [`list_all`], then [`settle`].
+pub(super) async fn discover(io: &Io, session: &Session, dropped: &[String]) -> Result<Agreement> {
+    let Session { servers, choices, .. } = session;
     let inventories = list_all(io, servers, choices, servers.len() - choices.tolerate).await;
-    settle(io, inventories, choices, is_last_resort).await
+    settle(io, inventories, session, dropped).await
 }
 
 /// Asks each of `servers` what it holds. Once `enough` have replied, the others get only a little longer.
@@ -50,12 +47,12 @@ pub(super) async fn list_all<'a>(
 }
 
 /// Chooses the version to read from the servers' `inventories`, and finds who holds each share of it. A
-/// version that `is_last_resort` is chosen only if no other can be.
+/// version that a server has `dropped`, or that the session has moved past, is chosen only if no other can be.
 pub(super) async fn settle(
     io: &Io,
     inventories: Vec<Result<Inventory<'_>, Fault>>,
-    choices: &Choices,
-    is_last_resort: &(dyn Fn(&str) -> bool + Sync),
+    Session { choices, trust, .. }: &Session,
+    dropped: &[String],
 ) -> Result<Agreement> {
     let mut roster = Roster::new(choices.tolerate);
     let quorum = inventories.len() - choices.tolerate;
@@ -66,21 +63,28 @@ pub(super) async fn settle(
     }
 
     let databases = inventories.iter().map(|inventory| &inventory.databases[..]).collect_vec();
-    let elected = elect(&databases, quorum, choices.tolerate, is_last_resort)
-        .and_then(|elected| elected.ok_or_else(|| discord(&inventories)));
+    let common = common_database(&databases, quorum);
+    if let Some(first) = common.first() {
+        trust.observe(&first.name, &common, choices.tolerate, io.now());
+    }
+
+    let is_last_resort = |Candidate { name, version }: Candidate| {
+        trust.has_moved_past(name, version) || dropped.iter().any(|other| other == version)
+    };
+    let elected = elect(&databases, quorum, choices.tolerate, &is_last_resort)
+        .and_then(|elected| elected.ok_or_else(|| discord(&inventories, &common)));
 
     // A signature proves that a version is real and that its sequence number is true. So a signed
     // version with a higher number is preferred to the one that the servers' word elects.
-    if choices.publisher.is_some() {
+    if choices.publishers.is_some() {
         let newer = by_sequence(&databases, quorum)
             .into_iter()
-            .filter(|candidate| !is_last_resort(candidate.version))
+            .filter(|&candidate| !is_last_resort(candidate))
             .take_while(|candidate| elected.as_ref().ok() != Some(candidate))
             .collect_vec();
         for candidate in newer {
             if let Ok(agreement) = agree(io, &inventories, roster.clone(), candidate, choices).await
-                && agreement.manifest.publisher() == choices.publisher
-                && agreement.manifest.expires().is_none_or(|end| UNIX_EPOCH + io.now() < end)
+                && trust.vouches_for(&agreement.manifest, io.now())
             {
                 return Ok(agreement);
             }
@@ -208,12 +212,17 @@ impl Inventory<'_> {
     }
 }
 
-/// The error for servers that have no version in common.
-fn discord(inventories: &[Inventory]) -> Error {
+/// The error for servers that have no version in common. `common` are their descriptions of the one
+/// database that they all have, if there is one.
+fn discord(inventories: &[Inventory], common: &[&Database]) -> Error {
+    let listed = common.iter().flat_map(|database| versions(database)).unique();
+    let is_one_history = !common.is_empty() && listed.map(sequence).all_unique();
+    let cause = if is_one_history { "too far apart" } else { "of different builds" };
+
     let holdings = inventories.iter().map(|inventory| inventory.server.fault(inventory.holdings()));
     error!(
         Server,
-        "the servers are of different builds, with no version in common:\n  {}",
+        "the servers are {cause}, with no version in common:\n  {}",
         holdings.format("\n  ")
     )
 }

@@ -56,6 +56,15 @@ pub(super) fn sequence(version: &str) -> Option<u64> {
     version.split('-').next()?.parse().ok()
 }
 
+/// The servers' descriptions of the one database that at least `quorum` of `listings` have. There are
+/// none if no database is that common, or if several are.
+pub(super) fn common_database<'a>(listings: &[&'a [Database]], quorum: usize) -> Vec<&'a Database> {
+    let distinct = |listing: &&'a [Database]| listing.iter().unique_by(|database| &database.name);
+    let by_name = listings.iter().flat_map(distinct).into_group_map_by(|database| &database.name);
+    let common = by_name.into_values().filter(|descriptions| descriptions.len() >= quorum);
+    common.exactly_one().unwrap_or_default()
+}
+
 /// Each name and version that at least `quorum` servers list.
 fn candidates<'a>(listings: &[&'a [Database]], quorum: usize) -> BTreeMap<Candidate<'a>, Support> {
     let mut candidates = BTreeMap::<_, Support>::new();
@@ -90,7 +99,7 @@ pub(super) fn elect<'a>(
     listings: &[&'a [Database]],
     quorum: usize,
     tolerate: usize,
-    is_last_resort: &dyn Fn(&str) -> bool,
+    is_last_resort: &dyn Fn(Candidate) -> bool,
 ) -> Result<Option<Candidate<'a>>> {
     let candidates = candidates(listings, quorum);
     let names = candidates.keys().map(|candidate| candidate.name).dedup().collect_vec();
@@ -108,7 +117,7 @@ pub(super) fn elect<'a>(
     );
 
     let best = candidates.iter().min_by_key(|(candidate, support)| CandidateRank {
-        is_last_resort: is_last_resort(candidate.version),
+        is_last_resort: is_last_resort(**candidate),
         vouched_age: support.vouched_age(tolerate),
         servers: Reverse(support.servers.len()),
         total_age: support.ages.iter().sum(),
@@ -122,8 +131,8 @@ pub(super) fn elect<'a>(
             || candidates.values().all(|rival| rival.servers == support.servers),
         Server,
         hint = Hint::Manifest,
-        "the servers are of different builds, and with {tolerate} of them faulty either side could \
-         be the true one: pin it with {hint}"
+        "the servers are too far apart or of different builds, and with {tolerate} of them faulty \
+         either side could be the true one: pin it with {hint}"
     );
     Ok(Some(winner))
 }

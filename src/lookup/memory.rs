@@ -52,6 +52,19 @@ impl Memory {
         *lock(&self.0) = Some(LastAgreement { agreement, retry_at: now + ABSENCE });
     }
 
+    /// Notes what each server listed in a discovery that found the remembered `agreement` again, so
+    /// that those versions are no news to the next lookup.
+    pub fn note_listings(&self, agreement: &Agreement) {
+        let mut memory = lock(&self.0);
+        let Some(last) = memory.as_mut().filter(|last| agreement.repeats(&last.agreement)) else {
+            return;
+        };
+        let remembered = &mut last.agreement.roster.claimants;
+        for (old, new) in remembered.iter_mut().zip(&agreement.roster.claimants) {
+            old.listed.clone_from(&new.listed);
+        }
+    }
+
     pub fn forget(&self) {
         *lock(&self.0) = None;
     }

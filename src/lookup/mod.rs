@@ -14,10 +14,11 @@
 //! The first two steps may be repeated. The third runs once, and last: nothing is sent after it has
 //! begun, and nothing that it finds is remembered, so no server can see how it went.
 //!
-//! Two decisions matter most to privacy, and each has a file of its own:
+//! Three decisions matter most, and each has a file of its own:
 //!
 //! - `attempts` says **when a lookup begins again**.
 //! - `collusion` says **how t is chosen**, the number of servers that may pool what they see.
+//! - `trust` says **which versions may be read**, from what `knowledge` has of the others.
 //!
 //! A [`Session`] remembers the last agreement (`memory`), so that later lookups skip discovery. A
 //! [`Merger`] takes lookups that overlap through the steps together.
@@ -31,6 +32,7 @@ mod drawing;
 mod election;
 mod exchange;
 mod fetched;
+mod knowledge;
 mod memory;
 mod merge;
 mod planner;
@@ -54,11 +56,14 @@ use collusion::Shortfall;
 pub use config::Config;
 pub(crate) use exchange::Spool;
 use fetched::Fetched;
+#[cfg(feature = "client")]
+pub use knowledge::Lag;
 use memory::Memory;
 pub(crate) use merge::Merger;
 pub use merge::{KEEP_IDLE, Merged};
 pub(crate) use report::ProgressCallback;
 pub use report::{Lookup, Stats};
+use roster::Roster;
 use sides::SideFiles;
 #[cfg(feature = "client")]
 pub use status::{Held, Status};
@@ -69,7 +74,7 @@ use crate::{
     code::MAX_SERVERS,
     error::{Result, ensure},
     query::Queries,
-    table::{Key, Manifest, PublicKey, manifest::check_name},
+    table::{Key, Manifest, PublicKey, Publishers, manifest::check_name},
     transport::{Access, Io, Server},
 };
 
@@ -79,8 +84,8 @@ pub(crate) struct Choices {
     pub database: Option<String>,
     /// The manifest that the user has *pinned*: lookups read that version, or fail.
     pub manifest: Option<Manifest>,
-    /// The key that every manifest must be signed by.
-    pub publisher: Option<PublicKey>,
+    /// The keys of which one must have signed each manifest.
+    pub publishers: Option<Vec<PublicKey>>,
     /// The t to be private against. If it is unset, `collusion` chooses one.
     pub collude: Option<usize>,
     /// The number of servers that may be dead, slow or wrong.
@@ -138,7 +143,7 @@ impl Session {
 
         Ok(Self {
             servers: access.servers(servers)?,
-            trust: Trust::new(choices.publisher),
+            trust: Trust::new(choices.publishers.clone().map(Publishers::new).transpose()?),
             choices,
             new_spool,
             memory: Memory::default(),
@@ -179,10 +184,17 @@ impl Session {
 
         let newer = match self.choices.manifest {
             Some(_) => None,
-            None => roster.newer(located.manifest().version()),
+            None => self.newer_than(located.manifest(), &roster, io),
         };
         let side_bytes = attempts.side_bytes;
         Ok(Fetched { located, roster, answers, start, side_bytes, newer, shortfall })
+    }
+
+    /// A version that is newer than `manifest`: one that the session believes in, or else one that some
+    /// server of `roster` merely names.
+    fn newer_than(&self, manifest: &Manifest, roster: &Roster, io: &Io) -> Option<String> {
+        let believed = self.trust.lag(manifest, io.now()).map(|lag| lag.newest);
+        believed.or_else(|| roster.newer(manifest.version()))
     }
 }
 

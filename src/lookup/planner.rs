@@ -13,7 +13,7 @@ use itertools::{Itertools, iproduct};
 
 use super::{
     Choices,
-    collusion::choose_t,
+    collusion::{DefaultT, choose_t},
     roster::{Agreement, Roster},
     strategy::{Needs, Strategy},
 };
@@ -30,6 +30,7 @@ pub(super) struct Planner<'a> {
     pub manifest: &'a Manifest,
     pub roster: &'a Roster,
     pub choices: &'a Choices,
+    pub default_t: &'a DefaultT,
     /// The shares that no working server holds, in ascending order.
     pub absent: Vec<usize>,
     /// How many claimants name a share that another has claimed. Of two such, one is faulty.
@@ -56,6 +57,7 @@ impl<'a> Planner<'a> {
     pub fn new(
         agreement: &'a Agreement,
         choices: &'a Choices,
+        default_t: &'a DefaultT,
         keys: usize,
         turn: usize,
     ) -> Result<Self> {
@@ -74,12 +76,12 @@ impl<'a> Planner<'a> {
         );
 
         let duplicates = roster.claimants.len() - held.len();
-        Ok(Self { manifest, roster, choices, absent, duplicates, keys, turn })
+        Ok(Self { manifest, roster, choices, default_t, absent, duplicates, keys, turn })
     }
 
     /// The first strategy that works. If none does, the error says why the first way failed.
     pub fn plan(&self) -> Result<Strategy> {
-        let t = choose_t(self);
+        let t = choose_t(self)?;
 
         let mut first_error = None;
         for (ignored, margin) in iproduct!([0, self.faults_left()], self.margins()).unique() {

@@ -21,7 +21,7 @@ pub struct Lookup {
     pub malformed: Vec<usize>,
     /// The one version that all the records are from.
     pub manifest: Manifest,
-    /// A newer version that some server says it holds, and too few do. A key may have changed in it.
+    /// A newer version that some server holds or says it does, and too few do. A key may have changed in it.
     pub newer: Option<String>,
     /// The t that the table is shaped for, if none was set and too few servers were given for it, or
     /// the other settings ruled it out. [`Stats::collude`] is then lower, and the user should be told.

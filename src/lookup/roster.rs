@@ -147,6 +147,14 @@ impl Roster {
         votes.into_values().any(|count| count >= quorum)
     }
 
+    /// Each version that a claimant now announces as its newest, and did not list at discovery.
+    pub fn newly_announced(&self) -> impl Iterator<Item = &str> {
+        self.claimants.iter().filter_map(|claimant| {
+            let newest = claimant.announced.as_ref()?.first()?;
+            (!claimant.listed.contains(newest)).then_some(newest.as_str())
+        })
+    }
+
     /// A version that some claimant lists as newer than `version`. Only a well-formed name is passed
     /// on, and no other text of a server's.
     pub fn newer(&self, version: &str) -> Option<String> {

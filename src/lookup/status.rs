@@ -1,11 +1,12 @@
 //! What each server holds, and what a lookup would read, found without any query.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use super::{
-    Session,
-    discovery::{list_all, settle},
+    Lag, Session,
+    discovery::{discover, list_all, settle},
     election::versions,
+    planner::Planner,
     roster::Agreement,
 };
 use crate::{
@@ -37,6 +38,10 @@ pub struct Held {
     pub backend: Option<String>,
     /// The manifest of the newest version, if it is usable.
     pub manifest: Option<Manifest>,
+    /// Whether the server has a newer version on disk, which it cannot load.
+    pub is_behind: bool,
+    /// How many of the server's polls of its publisher in a row have failed.
+    pub follow_failures: u32,
 }
 
 impl Held {
@@ -47,6 +52,8 @@ impl Held {
             versions: versions(database).map(String::from).collect(),
             backend: database.backend.clone(),
             manifest: Manifest::from_json(database.manifest.get()).ok(),
+            is_behind: database.behind,
+            follow_failures: database.follow_failures,
         }
     }
 }
@@ -65,7 +72,7 @@ impl Session {
             servers.push((server.address().to_string(), held));
         }
 
-        let agreement = settle(&io, inventories, &self.choices, &|_| false).await;
+        let agreement = settle(&io, inventories, &self, &[]).await;
         let obstacle = match &agreement {
             Ok(agreement) => self.accept_and_plan(&io, agreement).err(),
             Err(_) => None,
@@ -77,7 +84,21 @@ impl Session {
     /// that would. Accepting a signed version makes it the oldest that this session will use.
     fn accept_and_plan(&self, io: &Io, agreement: &Agreement) -> Result<()> {
         self.trust.accept(&agreement.manifest, io.now())?;
-        self.strategies.get(agreement, &self.choices, 1)?;
+        // The strategy is not cached, since its manifest lacks the side files that a lookup needs.
+        let default_t = self.trust.default_t(&agreement.manifest);
+        Planner::new(agreement, &self.choices, &default_t, 1, 0)?.plan()?;
         Ok(())
+    }
+
+    /// Runs discovery as a lookup would, and returns the version that it would read.
+    pub async fn current(self: Arc<Self>, io: Io) -> Result<Manifest> {
+        let Agreement { manifest, .. } = discover(&io, &self, &[]).await?;
+        self.trust.accept(&manifest, io.now())?;
+        Ok(manifest)
+    }
+
+    /// How far `manifest` is behind at the time `now`, if the session believes in a newer version.
+    pub fn lag(&self, manifest: &Manifest, now: Duration) -> Option<Lag> {
+        self.trust.lag(manifest, now)
     }
 }

@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex};
 use rand::{TryRng, rngs::SysRng};
 
 use super::{
-    Choices, claimant::Terms, lock, planner::Planner, roster::Agreement, strategy::Strategy,
+    Choices, claimant::Terms, collusion::DefaultT, lock, planner::Planner, roster::Agreement,
+    strategy::Strategy,
 };
 use crate::{error::Result, table::Manifest};
 
@@ -28,6 +29,7 @@ struct CachedStrategy {
 #[derive(PartialEq)]
 struct Grounds {
     manifest: Manifest,
+    default_t: DefaultT,
     keys: usize,
     faults: usize,
     /// The share and the terms of each claimant.
@@ -41,15 +43,16 @@ impl StrategyCache {
         &self,
         agreement: &Agreement,
         choices: &Choices,
+        default_t: &DefaultT,
         keys: usize,
     ) -> Result<Arc<Strategy>> {
-        let grounds = Grounds::new(agreement, keys);
+        let grounds = Grounds::new(agreement, default_t, keys);
         let turn = SysRng.try_next_u32().unwrap_or(0) as usize;
         if let Some(cached) = lock(&self.0).iter().find(|cached| cached.fits(&grounds, turn)) {
             return Ok(cached.strategy.clone());
         }
 
-        let strategy = Arc::new(Planner::new(agreement, choices, keys, turn)?.plan()?);
+        let strategy = Arc::new(Planner::new(agreement, choices, default_t, keys, turn)?.plan()?);
 
         let mut cache = lock(&self.0);
         // A strategy for another version would keep that version's side files in memory.
@@ -69,11 +72,12 @@ impl CachedStrategy {
 }
 
 impl Grounds {
-    fn new(Agreement { manifest, roster }: &Agreement, keys: usize) -> Self {
+    fn new(Agreement { manifest, roster }: &Agreement, default_t: &DefaultT, keys: usize) -> Self {
         let claims =
             roster.claimants.iter().map(|claimant| (claimant.share, claimant.terms.clone()));
         Self {
             manifest: manifest.clone(),
+            default_t: default_t.clone(),
             keys,
             faults: roster.faults.len(),
             claims: claims.collect(),

@@ -62,11 +62,21 @@ pub struct Database {
     /// What it computes on: `cpu`, `gpu` or `software`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub backend: Option<String>,
+    /// Whether it has a newer version on disk, which it cannot load. It is left out if not.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub behind: bool,
+    /// How many of its polls of the publisher in a row have failed. It is left out if none has.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub follow_failures: u32,
     /// What one request may hold.
     pub limits: Limits,
     /// The text of `manifest.json`, as a JSON object.
     #[cfg_attr(feature = "openapi", schema(value_type = Object))]
     pub manifest: Box<RawValue>,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 /// A range of a share's rows.

@@ -48,6 +48,9 @@ pub struct Args {
     /// The most keys that may wait for their records. More are refused.
     #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
     max_keys: u32,
+    /// Fail, and not answer from an old version, once a newer one has been known for this long, such as 10m.
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    max_lag: Option<Duration>,
     /// Listen beyond loopback, where the network sees every key.
     #[arg(long)]
     allow_remote: bool,
@@ -63,7 +66,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     args.check_addresses()?;
     let client = args.servers.builder()?.keep_alive(true).build()?;
-    let client = Arc::new(SharedClient::new(client, args.max_keys));
+    let client = Arc::new(SharedClient::new(client, args.max_keys, args.max_lag));
 
     args.logging.start();
     crate::process::allow_many_files();
@@ -110,6 +113,7 @@ impl Args {
             sockets.serve(dns::Responder::new(role, client.clone(), lifetime));
         }
         io::stdout().write_all(lines.as_bytes())?;
+        tokio::spawn(client.clone().watch());
 
         let hosts = http::Hosts { names: self.allow_host, any_address: self.allow_remote };
         axum::serve(listener, http::router(client, hosts)).with_graceful_shutdown(shutdown).await?;

@@ -13,7 +13,10 @@ use pirx::{
 };
 use serde_json::{Value, json};
 
-use crate::{servers::ServerArgs, terminal::printable};
+use crate::{
+    servers::ServerArgs,
+    terminal::{count, printable},
+};
 
 /// Show what each server holds, the version that a lookup would read, and what is wrong.
 ///
@@ -21,7 +24,7 @@ use crate::{servers::ServerArgs, terminal::printable};
 #[derive(clap::Args)]
 #[command(
     after_help = "Exit status: 0 if a lookup would read the newest version with every server answering; 1 if a
-server is down or behind, or that version has expired; 2 on any other error.
+server is down, behind or refusing a version, or if that version has expired; 2 on any other error.
 
 Example:
   pirx status --config servers.json"
@@ -97,7 +100,10 @@ fn diagnose(status: &Status) -> Vec<Finding> {
                 findings.push(Finding::broken(format!("{address} does not hold the database")));
             }
             Ok(databases) => {
-                findings.extend(databases.iter().filter_map(|held| lag(status, address, held)));
+                for held in databases {
+                    findings.extend(lag(status, address, held));
+                    findings.extend(refusals(address, held));
+                }
             }
         }
     }
@@ -148,6 +154,25 @@ fn lag(status: &Status, address: &str, held: &Held) -> Option<Finding> {
     })
 }
 
+/// What the server at `address` says of versions that it has not taken. If all the servers refuse one,
+/// nothing else shows it.
+fn refusals(address: &str, held: &Held) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    if held.follow_failures > 0 {
+        findings.push(Finding::degraded(format!(
+            "{address} cannot take its publisher's newest version, after {}: its log says why",
+            count(held.follow_failures, "attempt")
+        )));
+    }
+    if held.is_behind {
+        findings.push(Finding::degraded(format!(
+            "{address} cannot load the newest version of {:.255} on its disk: its log says why",
+            held.name
+        )));
+    }
+    findings
+}
+
 /// Why a lookup would fail, if it would. A failure that follows from an expiry or from the
 /// `earlier` findings does not raise the exit status.
 fn lookup_failure(status: &Status, earlier: &[Finding]) -> Option<Finding> {
@@ -192,6 +217,8 @@ fn held_to_json(held: &Held) -> Value {
         "share": held.share,
         "versions": held.versions,
         "backend": held.backend,
+        "behind": held.is_behind,
+        "follow_failures": held.follow_failures,
         "expires": expiry(held.manifest.as_ref()),
     })
 }
@@ -221,7 +248,7 @@ fn to_lines(status: &Status, findings: &[Finding]) -> Vec<String> {
 }
 
 /// The lines for one share. A server may say anything, so each of its strings is cut to a length.
-fn held_to_lines(Held { name, share, versions, backend, manifest }: &Held) -> Vec<String> {
+fn held_to_lines(Held { name, share, versions, backend, manifest, .. }: &Held) -> Vec<String> {
     let backend = match backend {
         Some(backend) => format!(" on the {backend:.20} backend"),
         None => String::new(),

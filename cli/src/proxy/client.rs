@@ -22,6 +22,8 @@ use prometheus_client::{
 };
 use tokio::sync::Semaphore;
 
+use super::freshness::{self, Freshness, SHORTEST_PERIOD};
+
 /// The time before the same warning is logged again.
 const QUIET: Duration = Duration::from_secs(60);
 /// The most different warnings that are logged within [`QUIET`].
@@ -30,6 +32,7 @@ const MAX_WARNINGS: usize = 100;
 /// A client, with the metrics and the warnings of its lookups.
 pub struct SharedClient {
     client: Client,
+    pub freshness: Freshness,
     /// The most keys that may wait for their records.
     pub max_keys: u32,
     /// A permit for each key that may wait.
@@ -52,8 +55,9 @@ pub enum Refusal {
 }
 
 impl SharedClient {
-    pub fn new(client: Client, max_keys: u32) -> Self {
+    pub fn new(client: Client, max_keys: u32, max_lag: Option<Duration>) -> Self {
         Self {
+            freshness: Freshness::new(client.clone(), max_lag),
             client,
             max_keys,
             room: Semaphore::new(max_keys as usize),
@@ -71,6 +75,18 @@ impl SharedClient {
         tokio::spawn(async move { this.admit(keys).await }).await.unwrap_or(Err(Refusal::Busy))
     }
 
+    /// Polls the servers for as long as the proxy runs, and warns while it is behind.
+    pub async fn watch(self: Arc<Self>) {
+        loop {
+            let polled = self.freshness.poll(SHORTEST_PERIOD).await;
+            if let Err(cause) = polled.and_then(|()| self.freshness.check_current()) {
+                self.warn(format!("a lookup would fail: {cause}"));
+            }
+            self.freshness.warnings().into_iter().for_each(|warning| self.warn(warning));
+            tokio::time::sleep(self.freshness.period()).await;
+        }
+    }
+
     async fn admit(&self, keys: Vec<String>) -> Result<Lookup, Refusal> {
         let permits = u32::try_from(keys.len().max(1)).unwrap_or(u32::MAX);
         let Ok(_room) = self.room.try_acquire_many(permits) else {
@@ -81,12 +97,23 @@ impl SharedClient {
         let start = Instant::now();
         let outcome = self.client.get(keys).await;
         self.seconds.observe(start.elapsed().as_secs_f64());
+        let outcome = outcome.and_then(|lookup| self.if_fresh(lookup));
 
         match &outcome {
             Ok(lookup) => self.record_answer(lookup),
             Err(cause) => self.record_failure(cause),
         }
         outcome.map_err(Refusal::Failed)
+    }
+
+    /// `lookup`, unless its version is too far behind. That does not depend on what it found.
+    fn if_fresh(&self, lookup: Lookup) -> pirx::Result<Lookup> {
+        self.freshness.note(&lookup.manifest);
+        if let Some(newer) = &lookup.newer {
+            self.warn(freshness::behind(&lookup.manifest, newer));
+        }
+        self.freshness.check(&lookup.manifest)?;
+        Ok(lookup)
     }
 
     fn record_answer(&self, lookup: &Lookup) {
@@ -132,6 +159,7 @@ impl SharedClient {
             "The keys that wait for their records",
             ConstGauge::new(waiting),
         );
+        self.freshness.register(&mut all);
 
         let mut text = String::new();
         encode(&mut text, &all).expect("text can be written to memory");

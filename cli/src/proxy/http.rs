@@ -49,6 +49,7 @@ pub fn router(client: Arc<SharedClient>, hosts: Hosts) -> Router {
     Router::new()
         .route("/v1/lookups", post(look_up))
         .route("/healthz", get("ok\n"))
+        .route("/readyz", get(readiness))
         .route("/metrics", get(metrics))
         .route("/openapi.json", get((typed("application/json"), include_str!("openapi.json"))))
         .method_not_allowed_fallback(async || {
@@ -138,6 +139,16 @@ async fn look_up(
         malformed: &lookup.malformed,
     };
     Ok(([(header::CACHE_CONTROL, "no-store")], Json(reply)).into_response())
+}
+
+/// `GET /readyz`.
+async fn readiness(State(client): State<Arc<SharedClient>>) -> Response {
+    let readiness = client.freshness.readiness().await;
+    let status = match readiness.problem {
+        None => StatusCode::OK,
+        Some(_) => StatusCode::SERVICE_UNAVAILABLE,
+    };
+    (status, [(header::CACHE_CONTROL, "no-store")], Json(readiness)).into_response()
 }
 
 async fn read_body(body: Body) -> Result<Bytes, Rejection> {

@@ -4,6 +4,7 @@
 
 mod client;
 pub mod dns;
+mod freshness;
 pub mod http;
 
 pub use client::SharedClient;

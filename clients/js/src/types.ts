@@ -4,8 +4,8 @@ export interface Config {
   servers: readonly string[];
   /** The database, where the servers hold several. */
   database?: string;
-  /** Accept only versions that this public key has signed, and that have not expired. */
-  publisher?: string;
+  /** Accept only versions that this public key, or any in this list, has signed, and that have not expired. */
+  publisher?: string | readonly string[];
   /** The most servers that may collude and learn nothing. The default is what the table is shaped for. */
   collude?: number;
   /** The most servers that may be dead, slow or wrong without failing a lookup. The default is 0. */

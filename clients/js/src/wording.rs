@@ -14,6 +14,8 @@ fn words(Mention { hint, value }: &Mention) -> Option<String> {
     let name = match hint {
         Hint::Database => "database",
         Hint::Manifest => "manifest",
+        Hint::Publisher => "publisher",
+        Hint::Collude => "collude",
         Hint::Tolerate => "tolerate",
         Hint::Queries => "queries",
         Hint::Ca => "ca",

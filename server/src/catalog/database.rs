@@ -2,7 +2,11 @@
 
 use std::path::PathBuf;
 
-use pirx::{internal::wire, table::Manifest};
+use pirx::{
+    internal::{share, wire},
+    store::Part,
+    table::Manifest,
+};
 
 use super::version::Version;
 use crate::problem::Problem;
@@ -15,6 +19,10 @@ pub struct Database {
     pub(super) paths: Vec<PathBuf>,
     /// The version that is served, and then the others, which other operators may still be on.
     pub(super) versions: Vec<Version>,
+    /// The parts of each whole version that the folders held at the last reload, newest first.
+    pub(super) on_disk: Vec<Vec<Part>>,
+    /// The lowest sequence number that is not withdrawn by any manifest that this server has read.
+    pub(super) oldest: u64,
     /// Whether the folders hold a newer version, which is damaged or incomplete.
     pub is_behind: bool,
 }
@@ -24,9 +32,27 @@ impl Database {
         &self.name
     }
 
-    /// The versions that are held, newest first.
+    /// The versions that answer now, newest first. One whose time is up is left out at once, though it
+    /// stays in memory until the next sweep or reload.
     pub fn versions(&self) -> impl Iterator<Item = &Version> {
-        self.versions.iter()
+        self.versions.iter().filter(|version| self.may_serve(version))
+    }
+
+    pub(super) fn may_serve(&self, version: &Version) -> bool {
+        version.manifest().sequence() >= self.oldest && share::may_stay(version)
+    }
+
+    /// Whether some older version is in memory though it no longer answers.
+    pub(super) fn needs_sweep(&self) -> bool {
+        !self.versions[1..].iter().all(|version| self.may_serve(version))
+    }
+
+    /// This database without those older versions that no longer answer.
+    pub(super) fn swept(mut self) -> Self {
+        let older = self.versions.split_off(1);
+        let kept: Vec<_> = older.into_iter().filter(|version| self.may_serve(version)).collect();
+        self.versions.extend(kept);
+        self
     }
 
     pub fn newest(&self) -> &Manifest {
@@ -35,7 +61,10 @@ impl Database {
 
     /// The version called `name`, or the newest if no name is given.
     pub fn version(&self, name: Option<&str>) -> Result<&Version, Problem> {
-        let Some(name) = name else { return Ok(&self.versions[0]) };
+        let Some(name) = name else {
+            const NONE: &str = "the old versions are withdrawn, and the newest could not be loaded";
+            return self.versions().next().ok_or_else(|| Problem::VersionNotHeld(NONE.into()));
+        };
         self.versions().find(|version| version.name() == name).ok_or_else(|| {
             let held: Vec<_> = self.versions().map(Version::name).collect();
             Problem::VersionNotHeld(format!("version {name:?} is not held, only {held:?}"))
@@ -59,6 +88,7 @@ impl Database {
         limits: wire::Limits,
     ) -> Result<wire::Database, Problem> {
         let versions = self.versions().map(|version| version.name().into()).collect();
-        Ok(self.version(version)?.describe(versions, limits))
+        let described = self.version(version)?.describe(versions, limits);
+        Ok(wire::Database { behind: self.is_behind, ..described })
     }
 }

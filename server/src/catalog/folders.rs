@@ -9,7 +9,7 @@ use itertools::Itertools;
 use pirx::{
     Hint,
     internal::{
-        PartExt, ShareExt,
+        ManifestExt, PartExt, ShareExt,
         share::{self, Salvaged},
     },
     store::{Part, Share},
@@ -20,6 +20,21 @@ use crate::Error;
 /// The parts of one version, or why that version cannot be served.
 pub type OnDisk = Result<Vec<Part>, Error>;
 
+/// What a database's folders hold.
+pub struct Found {
+    /// The versions that are not withdrawn, newest first. There is at least one.
+    pub versions: Vec<OnDisk>,
+    /// The lowest sequence number that no manifest here withdraws.
+    pub oldest: u64,
+}
+
+impl Found {
+    /// The parts of each version that is whole.
+    pub fn whole(&self) -> Vec<Vec<Part>> {
+        self.versions.iter().flatten().cloned().collect()
+    }
+}
+
 /// The shards that a version needs to be whole.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Needs {
@@ -29,9 +44,8 @@ pub enum Needs {
     ShardsPresent,
 }
 
-/// Reads the headers of the database `name` in the folders `paths`. Returns its versions, newest
-/// first. There is at least one.
-pub fn read(name: &str, paths: &[PathBuf], needs: Needs) -> Result<Vec<OnDisk>, Error> {
+/// Reads the headers of the database `name` in the folders `paths`.
+pub fn read(name: &str, paths: &[PathBuf], needs: Needs) -> Result<Found, Error> {
     let mut parts = Vec::new();
     let mut versions = Vec::new();
     for path in paths {
@@ -47,6 +61,10 @@ pub fn read(name: &str, paths: &[PathBuf], needs: Needs) -> Result<Vec<OnDisk>, 
     parts.sort_by_key(|part| (Reverse(part.manifest().sequence()), part.number(), part.shard()));
     check_agreement(name, &parts)?;
 
+    // A plain copy of a share leaves the files of withdrawn versions behind.
+    let oldest = parts.iter().map(|part| part.manifest().oldest()).max().unwrap_or(0);
+    parts.retain(|part| part.manifest().sequence() >= oldest);
+
     let by_version = parts.chunk_by(|a, b| a.manifest() == b.manifest()).collect_vec();
     let has_all = |parts: &&[Part]| shards_of(parts).len() == parts[0].manifest().shards();
     let needs_all = needs == Needs::AllShards || by_version.iter().any(has_all);
@@ -58,7 +76,7 @@ pub fn read(name: &str, paths: &[PathBuf], needs: Needs) -> Result<Vec<OnDisk>, 
         let needed = all.filter(|shard| needs_all || present.contains(shard));
         versions.push(if_whole(version, needed));
     }
-    Ok(versions)
+    Ok(Found { versions, oldest })
 }
 
 fn shards_of(parts: &[Part]) -> BTreeSet<usize> {

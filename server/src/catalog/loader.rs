@@ -1,4 +1,4 @@
-//! Loads a database from its folders, at the start and at each reload.
+//! Loads a database from its folders, at the start and at each reload, and frees its old versions.
 //!
 //! The library's `retention` module decides which older versions stay. This one loads them, and
 //! shares the rows of any that are in memory already.
@@ -14,7 +14,7 @@ use pirx::{
 
 use super::{
     database::Database,
-    folders::{self, Needs, OnDisk},
+    folders::{self, Found, Needs},
     version::Version,
 };
 use crate::Error;
@@ -31,14 +31,19 @@ pub(super) struct Loader {
     pub keep: Keep,
 }
 
+/// Makes a database the one that requests see, and returns it.
+pub(super) type Serve<'a> = &'a dyn Fn(Database) -> Arc<Database>;
+
 impl Loader {
     /// Loads the database `name` from the folders `paths`: the newest version that is whole, and
     /// those before it.
     pub fn open(&self, name: String, paths: Vec<PathBuf>) -> Result<Database, Error> {
-        let mut found = folders::read(&name, &paths, Needs::ShardsPresent)?.into_iter();
+        let found = folders::read(&name, &paths, Needs::ShardsPresent)?;
+        let mut on_disk = found.whole();
+        let mut versions = found.versions.into_iter();
         let mut faults = Vec::new();
         let newest = loop {
-            let Some(parts) = found.next() else { return Err(faults.remove(0)) };
+            let Some(parts) = versions.next() else { return Err(faults.remove(0)) };
             match parts.and_then(|parts| self.load(&parts, &[])) {
                 Ok(version) => break version,
                 Err(cause) => faults.push(cause),
@@ -52,45 +57,101 @@ impl Loader {
                 "the newest version is unusable: serving an older one"
             );
         }
+        versions.filter_map(Result::err).for_each(leave_out);
 
-        let versions = self.with_older(newest, found, &[]);
-        Ok(Database { name, paths, versions, is_behind: !faults.is_empty() })
+        on_disk.retain(|parts| parts[0].manifest().sequence() <= newest.manifest().sequence());
+        let versions = self.with_older(newest, &on_disk, &[]);
+        let is_behind = !faults.is_empty();
+        Ok(Database { name, paths, versions, on_disk, oldest: found.oldest, is_behind })
     }
 
-    /// Moves the database `old` on to the newest version in its folders. `serve` is called with each
-    /// state on the way, and makes it the one that requests see.
-    pub fn reload(
-        &self,
-        mut old: Arc<Database>,
-        serve: impl Fn(Database) -> Arc<Database>,
-    ) -> Result<(), Error> {
-        let served = old.versions[0].name().to_owned();
-        let needs =
-            if old.versions[0].has_all_shards() { Needs::AllShards } else { Needs::ShardsPresent };
-        let found = folders::read(&old.name, &old.paths, needs);
-        let mut found = found.unwrap_or_else(|cause| vec![Err(cause)]).into_iter();
-
-        let newest = found.next().expect("a share holds some version").and_then(|parts| {
-            if let Some(smaller) = self.make_room(&old, &parts) {
-                old = serve(smaller);
-            }
-            self.load(&parts, &old.versions)
-        });
-        let newest = match newest {
+    /// Moves `database` on to the newest version in its folders. `serve` gets each state on the way.
+    pub fn reload(&self, mut database: Arc<Database>, serve: Serve) -> Result<(), Error> {
+        let served = database.versions[0].name().to_owned();
+        let newest = match self.load_newest(&mut database, serve) {
             Ok(newest) => newest,
             Err(cause) => {
-                serve(Database { is_behind: true, ..Database::clone(&old) });
+                serve(self.fall_back(Database::clone(&database)));
                 return Err(cause);
             }
         };
 
         let version = newest.name().to_owned();
-        let versions = self.with_older(newest, found, &old.versions);
-        serve(Database { versions, is_behind: false, ..Database::clone(&old) }).versions[0]
-            .outrank(&old.versions);
+        let switched = serve(self.switch_to(newest, &database));
+        switched.versions[0].outrank(&database.versions);
+        // Free what has gone before loading more, or there could be three bases in memory.
+        drop(database);
+        serve(self.filled(&switched));
+
         let news = if version == served { "there is no new version" } else { "now serving" };
-        tracing::info!(database = old.name, version, "{news}");
+        tracing::info!(database = switched.name, version, "{news}");
         Ok(())
+    }
+
+    /// `database` with `newest` in the first place, and those versions in memory that stay behind it.
+    fn switch_to(&self, newest: Version, database: &Database) -> Database {
+        let mut held = database.versions.clone();
+        held[0].compare_with(&database.on_disk);
+        held.retain(|version| database.may_serve(version));
+        let versions = self.with_older(newest, &[], &held);
+        Database { versions, is_behind: false, ..database.clone() }
+    }
+
+    /// `database` with those older versions on disk that it has room for.
+    fn filled(&self, database: &Database) -> Database {
+        let Database { versions, on_disk, .. } = database;
+        let versions = self.with_older(versions[0].clone(), on_disk, versions);
+        Database { versions, ..database.clone() }
+    }
+
+    /// Reads the folders of `database`, and loads their newest version. Meanwhile it replaces
+    /// `database` by one without the versions that are withdrawn, or that must make room.
+    fn load_newest(&self, database: &mut Arc<Database>, serve: Serve) -> Result<Version, Error> {
+        let has_all_shards = database.versions[0].has_all_shards();
+        let needs = if has_all_shards { Needs::AllShards } else { Needs::ShardsPresent };
+        let found = folders::read(&database.name, &database.paths, needs)?;
+        *database = serve(in_view_of(&found, Database::clone(database)));
+
+        let mut versions = found.versions.into_iter();
+        let parts = versions.next().expect("a share holds some version")?;
+        versions.filter_map(Result::err).for_each(leave_out);
+        let manifest = parts[0].manifest();
+        if manifest.sequence() < database.oldest {
+            return Err(Error::new(format!(
+                "the folder has gone back to version {} of {:?}, which is withdrawn",
+                manifest.version(),
+                manifest.name()
+            )));
+        }
+
+        if let Some(smaller) = self.make_room(database, &parts) {
+            *database = serve(smaller);
+        }
+        self.load(&parts, &database.versions)
+    }
+
+    /// What `database` becomes when its newest version on disk cannot be loaded. If the version that
+    /// it served had to make room, its first is one that will soon go, so one on disk takes that place.
+    fn fall_back(&self, mut database: Database) -> Database {
+        database.is_behind = true;
+        if database.versions[0].left_disk.is_some() {
+            let mut on_disk = database.on_disk.iter();
+            if let Some(first) = on_disk.find_map(|parts| self.load(parts, &database.versions).ok())
+            {
+                database.versions = self.with_older(first, &database.on_disk, &database.versions);
+            }
+        }
+        // A later sweep must not load what has just failed, or switch to it.
+        let served = database.newest().sequence();
+        database.on_disk.retain(|parts| parts[0].manifest().sequence() <= served);
+        database
+    }
+
+    /// Frees the older versions of `database` that no longer answer, and loads any on disk that they
+    /// had kept out.
+    pub fn sweep(&self, database: Arc<Database>, serve: Serve) {
+        let swept = serve(Arc::unwrap_or_clone(database).swept());
+        serve(self.filled(&swept));
     }
 
     /// `database` with only the versions that stay while the parts `next` are loaded, or `None` if
@@ -105,16 +166,10 @@ impl Loader {
 
     /// `newest`, and then the versions to keep of those that are `held` in memory or `found` on disk.
     /// One that cannot be loaded is left out until the next reload.
-    fn with_older(
-        &self,
-        newest: Version,
-        found: impl Iterator<Item = OnDisk>,
-        held: &[Version],
-    ) -> Vec<Version> {
+    fn with_older(&self, newest: Version, found: &[Vec<Part>], held: &[Version]) -> Vec<Version> {
         if self.keep == Keep::NewestOnly {
             return vec![newest];
         }
-        let found = found.filter_map(or_leave_out).collect_vec();
         let on_disk = found.iter().map(|parts| parts[0].manifest()).collect_vec();
         let first = newest.manifest().clone();
 
@@ -127,7 +182,7 @@ impl Loader {
                 versions.push(version.clone());
             } else if let Some(parts) = found.iter().find(|parts| parts[0].manifest() == manifest) {
                 let loaded = self.load(parts, &[&versions, held].concat());
-                versions.extend(or_leave_out(loaded));
+                versions.extend(loaded.map_err(leave_out));
             }
         }
         versions[0].outrank(&versions[1..]);
@@ -139,10 +194,19 @@ impl Loader {
     }
 }
 
-/// An older version, or `None` and a warning in the log if it could not be read.
-fn or_leave_out<T>(version: Result<T, Error>) -> Option<T> {
-    if let Err(cause) = &version {
-        tracing::warn!(cause = cause.to_string(), "an older version is left out");
+/// `database`, once it has taken note of what was `found` in its folders. The version that it serves
+/// stays even without its files, until another is loaded in its place.
+fn in_view_of(found: &Found, mut database: Database) -> Database {
+    database.oldest = database.oldest.max(found.oldest);
+    database.on_disk = found.whole();
+    database.on_disk.retain(|parts| parts[0].manifest().sequence() >= database.oldest);
+    for version in &mut database.versions[1..] {
+        version.compare_with(&database.on_disk);
     }
-    version.ok()
+    database.swept()
+}
+
+/// Logs that an older version cannot be read, for this `cause`.
+fn leave_out(cause: Error) {
+    tracing::warn!(cause = cause.to_string(), "an older version is left out");
 }

@@ -6,6 +6,8 @@
 mod database;
 mod folders;
 mod loader;
+#[cfg(test)]
+mod tests;
 mod version;
 
 use std::{
@@ -64,7 +66,20 @@ impl Catalog {
         let loader = lock(&self.loader);
         let names: Vec<_> = lock(&self.databases).keys().cloned().collect();
         let databases = names.iter().filter_map(|name| self.database(name).ok());
-        databases.filter_map(|old| loader.reload(old, |new| self.serve(new)).err()).collect()
+        databases.filter_map(|old| loader.reload(old, &|new| self.serve(new)).err()).collect()
+    }
+
+    /// Whether [`Self::sweep`] has anything to free.
+    pub fn needs_sweep(&self) -> bool {
+        lock(&self.databases).values().any(|database| database.needs_sweep())
+    }
+
+    /// Frees the versions whose time is up. It blocks, but leaves the work to any reload under way.
+    pub fn sweep(&self) {
+        let Ok(loader) = self.loader.try_lock() else { return };
+        for database in self.databases().into_iter().filter(|database| database.needs_sweep()) {
+            loader.sweep(database, &|new| self.serve(new));
+        }
     }
 
     /// Makes `database` the one that requests for its name see.

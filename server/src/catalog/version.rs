@@ -28,9 +28,6 @@ use serde_json::value::RawValue;
 
 use crate::{Error, lock, problem::Problem};
 
-/// A version is in use for this long after a query.
-const IN_USE: Duration = Duration::from_secs(3600);
-
 /// A version that is ready to answer. Its clones share its rows, and the time of its last query.
 #[derive(Clone)]
 pub struct Version {
@@ -41,6 +38,8 @@ pub struct Version {
     /// The shards that this process holds, part after part and in order. There is at least one.
     shards: Vec<Shard>,
     last_query: Arc<Mutex<Option<Instant>>>,
+    /// When a reload found this version gone from the disk, with a newer one in its place.
+    pub(super) left_disk: Option<Instant>,
 }
 
 /// One shard of one part.
@@ -92,8 +91,12 @@ impl InMemory for Version {
         &self.manifest
     }
 
-    fn is_in_use(&self) -> bool {
-        lock(&self.last_query).is_some_and(|time| time.elapsed() < IN_USE)
+    fn since_query(&self) -> Option<Duration> {
+        lock(&self.last_query).map(|time| time.elapsed())
+    }
+
+    fn since_left_disk(&self) -> Option<Duration> {
+        self.left_disk.map(|time| time.elapsed())
     }
 }
 
@@ -106,7 +109,7 @@ impl Version {
         make_engine: &dyn Fn(Rows) -> Engine,
     ) -> Result<Self, Error> {
         if let Some(same) = held.iter().find(|version| version.consists_of(parts)) {
-            return Ok(same.clone());
+            return Ok(Self { left_disk: None, ..same.clone() });
         }
 
         let manifest = parts[0].manifest().clone();
@@ -119,7 +122,16 @@ impl Version {
         let shards = parts.iter().map(|part| Shard::load(part, held, make_engine));
         let shards = shards.collect::<Result<_, _>>()?;
         let manifest_json = RawValue::from_string(manifest.to_json()).expect("a manifest is JSON");
-        Ok(Self { manifest, manifest_json, side_files, server, shards, last_query: Arc::default() })
+        let last_query = Arc::default();
+        Ok(Self {
+            manifest,
+            manifest_json,
+            side_files,
+            server,
+            shards,
+            last_query,
+            left_disk: None,
+        })
     }
 
     /// Whether this is the version of `parts`, with the same server and shards.
@@ -128,6 +140,12 @@ impl Version {
         self.manifest == *parts[0].manifest()
             && self.server == parts[0].server()
             && shards.eq(parts.iter().map(Part::shard))
+    }
+
+    /// Notes whether this version is among those `on_disk`. If it had left before, the earlier time stands.
+    pub(super) fn compare_with(&mut self, on_disk: &[Vec<Part>]) {
+        let is_there = on_disk.iter().any(|parts| *parts[0].manifest() == self.manifest);
+        self.left_disk = if is_there { None } else { self.left_disk.or(Some(Instant::now())) };
     }
 
     /// Gives this version's engines the first claim on the GPUs, ahead of those of the `others`.
@@ -221,6 +239,8 @@ impl Version {
             shards: shards.collect(),
             queries: query::kinds(),
             backend: None,
+            behind: false,
+            follow_failures: 0,
             limits,
             manifest: self.manifest_json.clone(),
         }

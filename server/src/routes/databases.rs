@@ -36,7 +36,8 @@ pub struct WhichVersion {
 )]
 pub async fn list(state: SharedState) -> Result<Json<wire::Databases>, Problem> {
     let databases = state.catalog.databases();
-    let databases = databases.iter().map(|database| description(&state, database, None));
+    let served = databases.iter().filter(|database| database.versions().next().is_some());
+    let databases = served.map(|database| description(&state, database, None));
     Ok(Json(wire::Databases { databases: databases.collect::<Result<_, _>>()? }))
 }
 
@@ -63,7 +64,8 @@ fn description(
     let described = database.describe(version, state.settings.limits.published())?;
     let is_on_cpu = database.version(version)?.engines().all(|(_, engine)| engine.health().retired);
     let backend = if is_on_cpu { "cpu" } else { state.catalog.device().label() };
-    Ok(wire::Database { backend: Some(backend.into()), ..described })
+    let follow_failures = state.metrics.follow_failures.get().try_into().unwrap_or(u32::MAX);
+    Ok(wire::Database { backend: Some(backend.into()), follow_failures, ..described })
 }
 
 /// Fetch a side file.

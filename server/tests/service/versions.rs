@@ -53,14 +53,21 @@ async fn a_reload_switches_to_the_new_version_and_keeps_the_one_before() {
 }
 
 #[tokio::test]
-async fn the_version_being_replaced_still_answers_when_its_files_are_gone() {
+async fn a_version_whose_files_are_gone_still_answers_only_if_it_was_being_asked() {
     let mut table = Table::new();
     let first = table.oracle(None);
-    let server = Running::start(&[table.share(0)], Settings::default()).await;
+    let busy = Running::start(&[table.share(0)], Settings::default()).await;
+    let idle = Running::start(&[table.share(0)], Settings::default()).await;
     table.build();
+    let second = table.oracle(None);
     table.build();
-    server.service.reload().unwrap();
-    answers_by_name(&server, &first).await;
+    let third = table.oracle(None);
+
+    answers_by_name(&busy, &first).await;
+    busy.service.reload().unwrap();
+    answers_by_name(&busy, &first).await;
+    idle.service.reload().unwrap();
+    holds(&idle, &[&third, &second]).await;
 }
 
 #[tokio::test]
@@ -101,7 +108,7 @@ async fn the_previous_version_is_loaded_before_any_request_unless_it_is_unwanted
 }
 
 #[tokio::test]
-async fn a_version_in_use_outlasts_any_reload_and_any_later_build() {
+async fn a_version_in_use_outlasts_reloads_and_later_builds_for_a_while() {
     let mut table = Table::new();
     let first = table.oracle(None);
     let server = Running::start(&[table.share(0)], Settings::default()).await;

@@ -14,8 +14,10 @@ fn a_newer_version_is_read_as_soon_as_all_hold_it() {
         let session = world.session(|_| ());
         assert_eq!((world.value(&session, "k7"), world.requests()), ("7".into(), (4, 4)));
         world.build("b");
-        for server in 0..4 {
-            assert_eq!((world.value(&session, "k7"), world.requests()), ("7".into(), (0, 4)));
+        // Only the first sight of the new version takes a discovery, to read its manifest.
+        for (server, descriptions) in [0, 4 + 1, 0, 0].into_iter().enumerate() {
+            assert_eq!(world.value(&session, "k7"), "7");
+            assert_eq!(world.requests(), (descriptions, 4));
             world.reload(server);
         }
         assert_eq!((world.value(&session, "k7"), world.requests()), ("7b".into(), (4, 8)));

@@ -4,9 +4,11 @@
 mod buckets;
 mod clock;
 mod election;
+mod freezing;
 mod memory;
 mod merging;
 mod sides;
+mod simulation;
 mod traps;
 mod updates;
 mod world;

@@ -15,7 +15,7 @@ use crate::{
 
 const HOUR: Duration = Duration::from_secs(3600);
 
-fn put<'a>(update: Update<'a>, row: &str) -> Update<'a> {
+pub fn put<'a>(update: Update<'a>, row: &str) -> Update<'a> {
     let text = std::io::Cursor::new(format!("key,value,filler\n{row},\n"));
     let input = Input::from_reader("t.csv", text, &update.options()).unwrap();
     update.put(input)
@@ -74,7 +74,7 @@ fn a_client_follows_its_publisher_and_nobody_else() {
     let other = SecretKey::generate().unwrap();
     let mut world = signed(&key);
     let public = key.public();
-    let session = world.session(|choices| choices.publisher = Some(public));
+    let session = world.session(|choices| choices.publishers = Some(vec![public]));
     assert_eq!(world.value(&session, "k7"), "7");
     world.update(|update| put(update, "k7,new").sign(key.clone()));
     world.reload_all();
@@ -88,7 +88,7 @@ fn a_client_follows_its_publisher_and_nobody_else() {
     ] {
         assert_fails_as(forged.look_up(&session, &["k7"]), ErrorKind::Damaged, cause);
         let asking = forged.session(|choices| {
-            choices.publisher = Some(public);
+            choices.publishers = Some(vec![public]);
             choices.database = Some("t".into());
         });
         forged.requests();
@@ -100,7 +100,7 @@ fn a_client_follows_its_publisher_and_nobody_else() {
 fn an_expired_version_is_refused_until_it_is_renewed() {
     let key = SecretKey::generate().unwrap();
     let mut world = signed(&key);
-    let session = world.session(|choices| choices.publisher = Some(key.public()));
+    let session = world.session(|choices| choices.publishers = Some(vec![key.public()]));
     world.value(&session, "k7");
     world.now += 2 * HOUR;
     assert_fails_as(world.look_up(&session, &["k7"]), ErrorKind::Damaged, "expired on");
@@ -116,7 +116,7 @@ fn a_client_never_goes_back_though_every_server_does() {
     let mut behind = signed(&key);
     world.update(|update| update.delete(["k7"]).sign(key.clone()));
     world.reload_all();
-    let session = world.session(|choices| choices.publisher = Some(key.public()));
+    let session = world.session(|choices| choices.publishers = Some(vec![key.public()]));
     assert_eq!(world.look_up(&session, &["k7"]).unwrap().records, [[]]);
     world.swap(&mut behind);
     assert_fails_as(world.look_up(&session, &["k7"]), ErrorKind::Damaged, "no newer than 2-");
@@ -142,7 +142,7 @@ fn the_highest_signed_version_is_read_though_half_the_servers_hold_back_or_boast
             }
         });
         let session = world.session(|choices| {
-            choices.publisher = Some(key.public());
+            choices.publishers = Some(vec![key.public()]);
             choices.tolerate = 2;
         });
         assert_eq!(world.value(&session, "k7"), "new");
@@ -153,7 +153,7 @@ fn the_highest_signed_version_is_read_though_half_the_servers_hold_back_or_boast
 fn a_lookup_begins_again_if_another_has_gone_on_to_a_newer_version_meanwhile() {
     let key = SecretKey::generate().unwrap();
     let mut world = signed(&key);
-    let session = world.session(|choices| choices.publisher = Some(key.public()));
+    let session = world.session(|choices| choices.publishers = Some(vec![key.public()]));
     let mut earlier = world.start(&session, &["k7"]);
     while world.seen.is_empty() {
         assert!(world.step(&mut earlier).is_none());

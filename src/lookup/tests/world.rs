@@ -20,7 +20,7 @@ use crate::{
     lookup::{Choices, Lookup, Merged, Merger, Session},
     query::{self, Encoding, Kind, MAX_BUCKETS, MAX_FOLD},
     store::{Build, Part, Share, Update},
-    table::{Key, Layout, Match},
+    table::{Key, Layout, Manifest, Match},
     transport::{Access, Action, Machine, Outcome, Reply, Request, Step},
     wire::{SERVER_HEADER, VERSION_HEADER, VERSIONS_HEADER},
 };
@@ -62,6 +62,8 @@ pub struct World {
     shape: Box<dyn Fn(Build) -> Build>,
     /// For each server, all that it has loaded, newest first.
     servers: Vec<Vec<(Part, Engine)>>,
+    /// The versions that a server lists and answers from, in that order, where that is not all it has loaded.
+    pub listings: HashMap<usize, Vec<Manifest>>,
     pub now: Duration,
     /// May change each reply, and when it comes.
     pub meddle: Box<dyn FnMut(&mut Turn)>,
@@ -84,6 +86,7 @@ impl World {
             folder: TempDir::new().unwrap(),
             shape: Box::new(shape),
             servers: Vec::new(),
+            listings: HashMap::new(),
             now: SystemTime::UNIX_EPOCH.elapsed().unwrap(),
             meddle: Box::new(|_| ()),
             seen: Vec::new(),
@@ -129,6 +132,27 @@ impl World {
 
     pub fn reload(&mut self, server: usize) {
         self.servers[server] = load(self.share(server));
+    }
+
+    /// Has every server load the newest version and keep all that it had. Returns the versions on disk.
+    pub fn hoard(&mut self) -> Vec<Manifest> {
+        for server in 0..self.servers.len() {
+            let share = Share::open(self.share(server)).unwrap();
+            let newest = share.parts().iter().filter(|part| part.manifest() == share.manifest());
+            let held = &mut self.servers[server];
+            held.retain(|(part, _)| part.manifest() != share.manifest());
+            held.splice(..0, newest.map(load_part));
+        }
+        let share = Share::open(self.share(0)).unwrap();
+        share.parts().iter().map(Part::manifest).dedup().cloned().collect()
+    }
+
+    /// The parts that `server` answers from, in the order of its listing.
+    fn listed(&self, server: usize) -> Vec<&(Part, Engine)> {
+        let held = &self.servers[server];
+        let Some(listing) = self.listings.get(&server) else { return held.iter().collect() };
+        let parts_of = |version| held.iter().filter(move |(part, _)| part.manifest() == version);
+        listing.iter().flat_map(parts_of).collect()
     }
 
     /// A client of all the servers, with a timeout of 30 seconds.
@@ -267,7 +291,7 @@ impl World {
 
     fn send(&mut self, request: Request) -> (Duration, Outcome) {
         let server = usize::from(request.url.port().unwrap()) - 1;
-        let outcome = Ok(reply(&self.servers[server], &request));
+        let outcome = Ok(reply(&self.listed(server), &request));
         let mut turn = Turn { server, request: &request, outcome, delay: DELAY };
         (self.meddle)(&mut turn);
         let Turn { outcome, delay, .. } = turn;
@@ -284,15 +308,16 @@ fn next_event(flight: &PendingReplies, alarm: Option<Duration>) -> Duration {
 }
 
 fn load(share: PathBuf) -> Vec<(Part, Engine)> {
-    let load = |part: &Part| {
-        let device = Device::Cpu(Default::default());
-        (part.clone(), Engine::new(part.load().unwrap(), &device, Verify::Digest))
-    };
-    Share::open(share).unwrap().parts().iter().map(load).collect()
+    Share::open(share).unwrap().parts().iter().map(load_part).collect()
+}
+
+fn load_part(part: &Part) -> (Part, Engine) {
+    let device = Device::Cpu(Default::default());
+    (part.clone(), Engine::new(part.load().unwrap(), &device, Verify::Digest))
 }
 
 /// As `docs/protocol.md` has it, for a share of one shard.
-fn reply(held: &[(Part, Engine)], request: &Request) -> Reply {
+fn reply(held: &[&(Part, Engine)], request: &Request) -> Reply {
     let parameters: HashMap<_, _> = request.url.query_pairs().collect();
     let versions = held.iter().map(|(part, _)| part.manifest().version()).dedup().collect_vec();
     let version = parameters.get("version").map_or(versions[0], |version| version);

@@ -2,12 +2,15 @@
 //!
 //! A lookup needs one version that all its servers hold, and operators do not update at the same
 //! moment, so some older versions stay. A patch is small and a base is large, so a folder and a server
-//! both keep up to [`KEPT_VERSIONS`] versions, but on two bases at most. They differ in that a server
-//! also knows which versions its clients are asking for, and favours those.
+//! both keep up to [`KEPT_VERSIONS`] versions, but on two bases at most.
+//!
+//! A server also knows which versions its clients are asking for, and favours those. But one operator
+//! can hold every client to an old version by listing no other. So queries never keep a version for
+//! longer than [`LINGER`] after it has left the disk.
 //!
 //! Nothing here reads a file: callers say which versions there are, and act on the answer.
 
-use std::cmp::Reverse;
+use std::{cmp::Reverse, time::Duration};
 
 use itertools::Itertools;
 
@@ -15,6 +18,11 @@ use crate::table::Manifest;
 
 /// The most versions that a share keeps, counting the newest.
 pub const KEPT_VERSIONS: usize = 8;
+/// The longest that a server keeps an older version after it has left the disk. Operators who follow
+/// a publisher poll it several times in this.
+pub const LINGER: Duration = Duration::from_secs(300);
+/// A version is in use for this long after a query.
+pub const IN_USE: Duration = Duration::from_secs(10);
 
 /// The versions that a share's folder keeps, newest first, so that each one's index is its age.
 ///
@@ -40,31 +48,41 @@ pub trait InMemory {
     /// The version's manifest.
     fn manifest(&self) -> &Manifest;
 
-    /// Whether a client has queried the version lately.
-    fn is_in_use(&self) -> bool;
+    /// The time since the version's last query, if it has had one.
+    fn since_query(&self) -> Option<Duration>;
+
+    /// The time since the server found the version gone from its disk, if it is gone.
+    fn since_left_disk(&self) -> Option<Duration>;
+}
+
+fn is_in_use(version: &impl InMemory) -> bool {
+    version.since_query().is_some_and(|time| time < IN_USE)
+}
+
+/// Whether a server may still answer from `version`. One that has left the disk goes as soon as nobody
+/// is asking for it, and after [`LINGER`] in any case.
+pub fn may_stay(version: &impl InMemory) -> bool {
+    version.since_left_disk().is_none_or(|time| time < LINGER && is_in_use(version))
 }
 
 /// The versions that a server keeps beside `newest`, newest first, of those `held` and those `on_disk`.
 ///
-/// They are on the base of `newest` or on one other. A version that is held stays even if its files
-/// are gone, since other operators may be on it. It stays past `KEPT_VERSIONS` too, if it was being
-/// served until now or is in use.
+/// They are on the base of `newest` or on one other, and `newest` has not withdrawn them. A version
+/// that is held needs no files, for as long as it [may stay](may_stay).
 pub fn in_server<'a>(
     newest: &'a Manifest,
     held: &'a [impl InMemory],
     on_disk: &[&'a Manifest],
 ) -> impl Iterator<Item = &'a Manifest> {
-    let other = second_base(newest, held, on_disk);
-    let is_on_kept_base = move |version: &Manifest| {
-        version.has_base_of(newest) || other.is_some_and(|other| version.has_base_of(other))
-    };
-    let candidates = held.iter().map(InMemory::manifest).chain(on_disk.iter().copied());
-    let candidates = candidates.filter(|&version| version != newest && is_on_kept_base(version));
+    let candidates = by_preference(held).map(InMemory::manifest).chain(on_disk.iter().copied());
+    let stands = |version: &&Manifest| version.sequence() >= newest.oldest();
+    let mut kept = candidates.filter(stands).filter(|&version| version != newest).collect_vec();
 
-    newest_first(candidates.unique_by(|version| version.version()))
-        .zip(1..)
-        .filter(move |&(version, age)| age < KEPT_VERSIONS || is_needed(version, held))
-        .map(|(version, _)| version)
+    let other = kept.iter().copied().find(|version| !version.has_base_of(newest));
+    kept.retain(|version| {
+        version.has_base_of(newest) || other.is_some_and(|other| version.has_base_of(other))
+    });
+    newest_first(kept.into_iter().unique_by(|version| version.version()))
 }
 
 /// The versions of those `held` that a server keeps while it loads `next`, so that it never has three
@@ -73,28 +91,15 @@ pub fn while_loading<'a, V: InMemory>(next: &Manifest, held: &'a [V]) -> Option<
     if held.iter().any(|version| version.manifest().has_base_of(next)) {
         return None;
     }
-    let kept = second_base(next, held, &[])?;
+    let kept = by_preference(held).next()?.manifest();
     Some(held.iter().filter(|version| version.manifest().has_base_of(kept)).collect())
 }
 
-/// A version on the one base that a server keeps beside that of `newest`. Of the versions on other
-/// bases, it is the first that is in use, or else the first that is held, or else the first on disk.
-fn second_base<'a>(
-    newest: &Manifest,
-    held: &'a [impl InMemory],
-    on_disk: &[&'a Manifest],
-) -> Option<&'a Manifest> {
-    let others = held.iter().filter(|version| !version.manifest().has_base_of(newest));
-    match others.min_by_key(|version| !version.is_in_use()) {
-        Some(version) => Some(version.manifest()),
-        None => on_disk.iter().copied().find(|version| !version.has_base_of(newest)),
-    }
-}
-
-/// Whether clients may be relying on `version`, because it is the one being served or is in use.
-fn is_needed(version: &Manifest, held: &[impl InMemory]) -> bool {
-    let position = held.iter().position(|held| held.manifest() == version);
-    position.is_some_and(|position| position == 0 || held[position].is_in_use())
+/// Those of the `held` versions that may stay, with the ones in use first. The earlier a version
+/// comes, the better is the claim of its base.
+fn by_preference<V: InMemory>(held: &[V]) -> impl Iterator<Item = &V> {
+    let staying = held.iter().filter(|version| may_stay(*version));
+    staying.sorted_by_cached_key(|version| !is_in_use(*version))
 }
 
 /// Sorts `versions` by falling sequence number. Those with the same number keep their order.

@@ -217,6 +217,14 @@ impl Manifest {
         self == other || self.layout() == Layout::Compact && self.base().parts == other.base().parts
     }
 
+    /// Whether `other` is stored by the same code as this version.
+    #[cfg(feature = "lookup")]
+    pub(crate) fn has_code_of(&self, other: &Self) -> bool {
+        let ours = self.body();
+        let theirs = other.body();
+        ours.field == theirs.field && ours.code == theirs.code && ours.generator == theirs.generator
+    }
+
     /// A warning if this version has expired by the local clock.
     pub(crate) fn expiry_warning(&self) -> Option<String> {
         let minutes = self.expires()?.elapsed().ok()?.as_secs() / 60;

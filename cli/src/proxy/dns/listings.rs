@@ -76,6 +76,8 @@ impl Listings {
         // The time is read before the lookup, which takes longer to decode a hit than a miss.
         let ttl = self.lifetime.saturating_sub(cached.asked.elapsed()).as_secs_f32().round() as u32;
         let texts = cached.texts.get_or_try_init(|| self.look_up(key)).await?;
+        // What was kept is no newer than the version that the proxy reads now.
+        self.client.freshness.check_current().map_err(|_| ResponseCode::ServFail)?;
         Ok(Listing { texts: texts.clone(), ttl })
     }
 

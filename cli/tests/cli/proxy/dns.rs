@@ -13,19 +13,19 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng};
 use super::{NAMES, serve_list, start_proxy};
 use crate::support::{Daemon, Sandbox, Server, free_address, has_program, run};
 
-fn has_peers() -> bool {
+pub fn has_peers() -> bool {
     has_program("dig", "Debian's bind9-dnsutils") && has_program("dnsmasq", "Debian's dnsmasq-base")
 }
 
 /// Starts a proxy that answers DNS too, and returns it with its port for DNS.
-fn start_dns_proxy(sandbox: &Sandbox, servers: &[Server], flags: &str) -> (Server, u16) {
+pub fn start_dns_proxy(sandbox: &Sandbox, servers: &[Server], flags: &str) -> (Server, u16) {
     let mut proxy = start_proxy(sandbox, servers, &format!("--dns 0 {flags}"));
     let port = proxy.next_line().trim().strip_prefix("dns on 127.0.0.1:").unwrap().parse().unwrap();
     (proxy, port)
 }
 
 /// Asks the resolver at `port`, and sums its reply up as in `NOERROR, 60 A 192.0.2.1`.
-fn dig(port: u16, question: &str) -> String {
+pub fn dig(port: u16, question: &str) -> String {
     let line = format!(
         "-r @127.0.0.1 -p {port} +time=20 +tries=1 +noall +comments +answer +authority {question}"
     );

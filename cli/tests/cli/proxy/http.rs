@@ -9,13 +9,13 @@ use super::{NAMES, serve_list, start_proxy};
 use crate::support::{Sandbox, Server, wait_until};
 
 /// What the proxy replied to a lookup.
-struct ProxyReply {
-    status: u16,
-    body: Value,
+pub struct ProxyReply {
+    pub status: u16,
+    pub body: Value,
 }
 
 /// The status code in a whole HTTP reply.
-fn status(reply: &str) -> u16 {
+pub fn status(reply: &str) -> u16 {
     reply.split(' ').nth(1).unwrap().parse().unwrap()
 }
 
@@ -33,7 +33,7 @@ fn post(proxy: &Server, headers: &str, body: &str) -> ProxyReply {
     ProxyReply { status: status(head), body: serde_json::from_str(body).unwrap() }
 }
 
-fn look_up(proxy: &Server, keys: &[&str]) -> ProxyReply {
+pub fn look_up(proxy: &Server, keys: &[&str]) -> ProxyReply {
     post(proxy, "", &json!({ "keys": keys }).to_string())
 }
 

@@ -2,6 +2,7 @@
 
 mod dns;
 mod http;
+mod lag;
 
 use crate::support::{Sandbox, Server, server_flags};
 

@@ -37,7 +37,7 @@ class _Base:
         servers: Iterable[str],
         collude: int | None = None,
         tolerate: int = 0,
-        publisher: str | None = None,
+        publisher: str | Iterable[str] | None = None,
         *,
         database: str | None = None,
         manifest: str | None = None,
@@ -57,7 +57,8 @@ class _Base:
                 The default is the number that the table is shaped for, with a warning
                 if that cannot be had.
             tolerate: The most servers that may be dead, slow or wrong in a lookup.
-            publisher: Accept only unexpired versions that this public key has signed.
+            publisher: Accept only unexpired versions that this public key, or any in
+                this list, has signed.
             database: The database's name, where the servers hold several.
             manifest: The text of a `manifest.json`: use that version or fail.
             scheme: A scheme that `pirx plan` lists, in place of the cheapest.
@@ -71,6 +72,8 @@ class _Base:
         """
         if not timeout > 0:
             raise InvalidError(f"the timeout must be above 0, and is {timeout}")
+        if publisher is not None and not isinstance(publisher, str):
+            publisher = _strings(publisher, "publisher")
         config = {
             "servers": _strings(servers, "server"),
             "collude": collude,

@@ -1,5 +1,7 @@
 //! The settings that every client reads from JSON.
 
+mod members;
+
 use std::{
     fs::File,
     io::Read,
@@ -22,30 +24,25 @@ use crate::{
 /// # Ok::<(), pirx::Error>(())
 /// ```
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-// A misspelt member would leave a client trusting more than it means to.
-#[serde(deny_unknown_fields)]
+#[serde(from = "members::Members", into = "members::Members")]
 #[non_exhaustive]
 pub struct Config {
     /// An address for each share, in any order.
     pub servers: Vec<String>,
     /// The database, where the servers hold several.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub database: Option<String>,
     /// The key that every manifest must be signed by.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub publisher: Option<PublicKey>,
+    /// Keys that will do as well as `publisher`. In JSON, `"publisher"` is then a list of them all.
+    pub other_publishers: Vec<PublicKey>,
     /// The t of the lookup: keys stay hidden from any group of this many servers. The default is the t
     /// that the table is shaped for, if enough servers are given and the other settings allow it.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub collude: Option<usize>,
     /// The number of servers that may be dead, slow or wrong: none unless set.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub tolerate: Option<usize>,
     /// Keep connections, merge lookups, and remember faults: see [`Builder::keep_alive`](crate::client::Builder::keep_alive).
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub keep_alive: bool,
     /// A PEM file of certificate authorities to trust beside the system's.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub ca: Option<PathBuf>,
 }
 
@@ -93,11 +90,17 @@ impl Config {
         serde_json::to_string(self).expect("a config is a JSON object")
     }
 
+    /// All the publisher's keys, or `None` if there is none.
+    fn publishers(&self) -> Option<Vec<PublicKey>> {
+        let keys = [self.publisher.as_slice(), &self.other_publishers].concat();
+        (!keys.is_empty()).then_some(keys)
+    }
+
     /// The settings of this config that the lookup core needs.
     pub(crate) fn choices(&self) -> Choices {
         Choices {
             database: self.database.clone(),
-            publisher: self.publisher,
+            publishers: self.publishers(),
             collude: self.collude,
             tolerate: self.tolerate.unwrap_or(0),
             keep_alive: self.keep_alive,
