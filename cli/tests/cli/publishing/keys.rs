@@ -1,4 +1,4 @@
-//! A publisher changes its key, by the steps in `docs/deploying.md`.
+//! A publisher changes its key, by the steps in `docs/usage.md`.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
