@@ -122,6 +122,7 @@ test("errors say their kind", async () => {
   await fails(new Client({ ...config, database: "other" }).get(["k1"]), "server", /404/);
   const publisher = execFileSync(process.env.PIRX, ["keygen", "--out", `${folder}/key`], { encoding: "utf8" });
   await fails(new Client({ ...config, publisher }).get(["k1"]), "damaged", /not signed/);
+  await fails(new Client({ ...config, publisher: [publisher, publisher] }).get(["k1"]), "damaged", /signed by .* or /);
 });
 
 test("a message names the option that would mend it, and none that this package lacks", async (t) => {

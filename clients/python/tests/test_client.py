@@ -117,6 +117,8 @@ def test_errors_are_of_their_kind(servers, silent, tmp_path):
     for error, cause, options in [
         (pirx.UnsupportedError, "largest t is 2", {"collude": 3}),
         (pirx.DamagedError, "not signed", {"publisher": publisher}),
+        (pirx.DamagedError, "signed by .* or ", {"publisher": (publisher, publisher)}),
+        (pirx.InvalidError, "no key", {"publisher": []}),
         (pirx.ServerError, "no reply", {"servers": silent[1], "timeout": 0.3}),
         (pirx.InvalidError, "not encrypted", {"servers": ["http://a.invalid"]}),
         (pirx.InvalidError, "collude", {"collude": -1}),

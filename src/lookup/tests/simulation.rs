@@ -115,7 +115,8 @@ impl Operator {
             };
         }
 
-        let older = retention::in_server(&on_disk[0], &self.held, &on_disk.iter().collect_vec());
+        let found = on_disk.iter().collect_vec();
+        let older = retention::in_server(&on_disk[0], &self.held, &found);
         let resident = |manifest: &Manifest| {
             let held = self.held.iter().find(|version| version.manifest == *manifest).cloned();
             let manifest = manifest.clone();

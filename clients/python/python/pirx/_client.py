@@ -72,7 +72,7 @@ class _Base:
         """
         if not timeout > 0:
             raise InvalidError(f"the timeout must be above 0, and is {timeout}")
-        if publisher is not None and not isinstance(publisher, str):
+        if isinstance(publisher, Iterable) and not isinstance(publisher, str):
             publisher = _strings(publisher, "publisher")
         config = {
             "servers": _strings(servers, "server"),
