@@ -115,6 +115,15 @@ impl Service {
         Ok(Self { state, router, fallback })
     }
 
+    /// Fails if [`Self::open`] would refuse `settings`, whatever the shares.
+    #[doc(hidden)]
+    pub fn check_settings(settings: &Settings) -> Result<(), Error> {
+        settings.limits.validate()?;
+        routes::cors(&settings.cors)?;
+        Proxies::parse(&settings.proxies)?;
+        Credentials::default().renew(settings).into_iter().next().map_or(Ok(()), Err)
+    }
+
     /// The routes, to nest in or merge with a router of your own.
     ///
     /// The service tells clients apart by their tokens, or else by axum's `ConnectInfo<SocketAddr>`.
@@ -181,6 +190,12 @@ impl Service {
             }
             tokio::time::sleep(std::time::Duration::from_secs(1)).await;
         }
+    }
+
+    /// Whether some folder holds a newer version than is served, which could not be loaded.
+    #[doc(hidden)]
+    pub fn is_behind(&self) -> bool {
+        self.state.catalog.databases().iter().any(|database| database.is_behind)
     }
 
     /// Sets the metric of how many polls of the publisher in a row have failed to `count`.
