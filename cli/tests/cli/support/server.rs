@@ -25,18 +25,28 @@ impl Server {
     /// Starts `command`, and waits until it prints the URL at which it answers.
     #[track_caller]
     pub fn start(command: &mut Command) -> Self {
+        let mut server = Self::spawn(command);
+        server.await_listening();
+        server
+    }
+
+    /// Starts `command`. The server has no URL until [`Self::await_listening`].
+    pub fn spawn(command: &mut Command) -> Self {
         let log = NamedTempFile::new().unwrap();
         let mut process =
             command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
         let output = BufReader::new(process.stdout.take().unwrap());
-        let mut server = Self { process, output, url: String::new(), log };
+        Self { process, output, url: String::new(), log }
+    }
 
-        let line = server.next_line();
+    /// Waits until the server prints the URL at which it answers.
+    #[track_caller]
+    pub fn await_listening(&mut self) {
+        let line = self.next_line();
         match line.trim_end().strip_prefix("listening on ") {
-            Some(url) => server.url = url.into(),
-            None => panic!("the server printed {line:?} and logged:\n{}", server.log()),
+            Some(url) => self.url = url.into(),
+            None => panic!("the server printed {line:?} and logged:\n{}", self.log()),
         }
-        server
     }
 
     /// Waits for the next line of the server's standard output.
