@@ -17,6 +17,8 @@ pub use crate::lookup::{Held, Lag, Status};
 #[cfg(feature = "shares")]
 pub use crate::store::build::{Shape, has_row_blocks, shape};
 pub use crate::table::format_version::{Features, FormatVersion};
+#[cfg(all(feature = "client", feature = "shares"))]
+pub use crate::transport::asked_wait;
 use crate::{
     Result,
     engine::Cut,
@@ -100,6 +102,11 @@ expose!(GpuExt for crate::engine::Gpu {
     fn driver(&self) -> String;
     fn check_kernels(&self, progress: &dyn Fn(usize, usize)) -> Vec<KernelCheck>;
     fn find_hardware() -> Result<Self>;
+});
+#[cfg(feature = "shares")]
+expose!(InstallExt for crate::store::Install<'_> {
+    fn check_held(&self) -> Result<()>;
+    fn check_settings(&self) -> Result<()>;
 });
 expose!(ManifestExt for crate::table::Manifest {
     fn table_bytes(&self) -> u64;

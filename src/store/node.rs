@@ -49,7 +49,7 @@ impl Label {
         }
     }
 
-    fn header(&self) -> Vec<u8> {
+    pub fn header(&self) -> Vec<u8> {
         let format = FormatVersion::first_with(self.layout);
         let numbers = [format.number(), self.server as u32, self.shard as u32, self.node as u32];
         let numbers = numbers.map(u32::to_le_bytes);

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::{Address, Server, message::Token};
 use crate::{
     error::{Error, Hint, Result, ensure, error},
-    table::PublicKey,
+    table::Publishers,
 };
 
 /// The longest that a request may be given.
@@ -59,11 +59,11 @@ impl Access {
     }
 
     /// The static web server at `url`, from which a share is installed. A share is public, so plain
-    /// HTTP will do if a `publisher` must have signed it, unless a token goes with the requests.
-    pub fn site(&self, url: &str, publisher: Option<PublicKey>) -> Result<Server> {
+    /// HTTP will do if one of `publishers` must have signed it, unless a token goes with the requests.
+    pub fn site(&self, url: &str, publishers: Option<&Publishers>) -> Result<Server> {
         let address = Address::parse(url)?;
         let token = self.token_for(&address).cloned();
-        let is_harmless = publisher.is_some() && token.is_none();
+        let is_harmless = publishers.is_some() && token.is_none();
         ensure!(
             self.allows_route_to(&address) || is_harmless,
             Invalid,

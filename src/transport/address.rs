@@ -15,9 +15,14 @@ pub(crate) struct Address(Url);
 
 impl Address {
     pub fn parse(text: &str) -> Result<Self> {
+        let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let has_credentials = match &url {
+            Some(url) => url.authority().contains('@'),
+            None => text.contains('@'),
+        };
         // Neither message repeats the address, which may hold a secret.
         ensure!(
-            !text.contains('@'),
+            !has_credentials,
             Invalid,
             "a server's address may hold no user name or password: give the server a token"
         );
@@ -26,7 +31,6 @@ impl Address {
             Invalid,
             "a server's address may hold no `?` or `#`: end it before that"
         );
-        let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let mut url = url.ok_or_else(|| {
             error!(Invalid, "{text:?} is not a server's address: begin it with https:// or http://")
         })?;
@@ -81,5 +85,29 @@ impl Address {
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.0.as_str().trim_end_matches('/'))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_at_sign_may_be_in_a_path_and_never_shows_a_secret() {
+        let address = Address::parse("https://cdn.example/npm/@scope/db@2/").unwrap();
+        let url = address.route(&["share.json"], &[]);
+        assert_eq!(url.as_str(), "https://cdn.example/npm/@scope/db@2/share.json");
+
+        for text in [
+            "https://me:hunter2@cdn.example/db@2",
+            "https://hunter2@cdn.example",
+            "https://:hunter2@cdn.example",
+            "https://me:hunter2/more@cdn.example",
+            "ftp://me:hunter2@cdn.example",
+            "me:hunter2@cdn.example",
+        ] {
+            let message = Address::parse(text).unwrap_err().to_string();
+            assert!(message.contains("no user name") && !message.contains("hunter2"), "{message}");
+        }
     }
 }

@@ -16,7 +16,7 @@ use futures_util::{
     FutureExt,
     future::{BoxFuture, Either, Fuse, select, select_ok},
 };
-use http::{Method, header};
+use http::{HeaderName, Method, header};
 use http_body_util::{BodyExt, Full};
 use hyper::{
     body::Incoming,
@@ -101,7 +101,7 @@ impl Connection {
 
     /// Sends `request`, and reads the reply until it ends or is past [`Request::limit`].
     pub async fn send(&mut self, request: &Request) -> Outcome {
-        let (mut reply, mut body) = self.begin(request).await?;
+        let (mut reply, mut body) = self.begin(request, &[]).await?;
         while reply.body.len() <= request.limit(reply.status) {
             match self.next(&mut body).await {
                 Ok(Some(chunk)) => reply.body.extend_from_slice(&chunk),
@@ -113,9 +113,14 @@ impl Connection {
         Ok(reply)
     }
 
-    /// Sends `request`. Returns the reply's status and headers, and a body to read with [`Self::next`].
-    pub async fn begin(&mut self, request: &Request) -> Result<(Reply, Incoming), Failure> {
-        let message = message(request).map_err(Failure::unreachable)?;
+    /// Sends `request` with these further `headers`. Returns the reply's status and headers, and a
+    /// body to read with [`Self::next`].
+    pub async fn begin(
+        &mut self,
+        request: &Request,
+        headers: &[(HeaderName, String)],
+    ) -> Result<(Reply, Incoming), Failure> {
+        let message = message(request, headers).map_err(Failure::unreachable)?;
         let sent = self.sender.send_request(message);
         let (head, body) = self.pumping(sent).await?.into_parts();
         let headers = head
@@ -196,11 +201,17 @@ async fn connect(url: &Url, peer: Option<SocketAddr>) -> io::Result<TcpStream> {
     Ok(socket)
 }
 
-/// `request` in the form that hyper takes.
-fn message(request: &Request) -> http::Result<http::Request<Full<Bytes>>> {
+/// `request` and its further `headers`, in the form that hyper takes.
+fn message(
+    request: &Request,
+    headers: &[(HeaderName, String)],
+) -> http::Result<http::Request<Full<Bytes>>> {
     let mut head = http::Request::builder()
         .uri(&request.url[Position::BeforePath..Position::AfterQuery])
         .header(header::HOST, &request.url[Position::BeforeHost..Position::AfterPort]);
+    for (name, value) in headers {
+        head = head.header(name, value);
+    }
     if let Some(token) = &request.token {
         head = head.header(header::AUTHORIZATION, format!("Bearer {}", token.0));
     }

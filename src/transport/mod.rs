@@ -57,4 +57,6 @@ pub(crate) use runtime::block_on;
 pub(crate) use runtime::{OwnedRuntime, RuntimePool};
 pub(crate) use server::{Described, Post, Server};
 #[cfg(all(feature = "client", feature = "shares"))]
-pub(crate) use site::Site;
+pub use site::asked_wait;
+#[cfg(all(feature = "client", feature = "shares"))]
+pub(crate) use site::{Refusal, Site};

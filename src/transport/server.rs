@@ -339,7 +339,7 @@ fn jitter(pause: Duration) -> Duration {
 }
 
 /// How long a server asks us to wait.
-fn retry_after(reply: &Reply, now: Duration) -> Option<Duration> {
+pub(super) fn retry_after(reply: &Reply, now: Duration) -> Option<Duration> {
     let header = reply.header("retry-after")?;
     let wait = match header.parse() {
         Ok(seconds) => Duration::from_secs(seconds),

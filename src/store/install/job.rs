@@ -1,25 +1,18 @@
 //! The steps of an install: choose the versions, vet them, stage them, and swap them in.
 
-use std::{
-    fs,
-    path::{self, Path, PathBuf},
-};
+use std::path::Path;
 
 use super::{
     Installed,
+    history::History,
     source::{Source, SourceArrangement},
     stage::Stage,
-    vet,
+    vet::{self, Terms},
+    workspace::{self, Workspace},
 };
 use crate::{
-    error::{Result, ensure, error},
-    store::{
-        Part, Progress, Share,
-        files::{self, UNFINISHED, cannot},
-        folders::{NewFolders, folder_of, lock},
-        share::swap::Swap,
-    },
-    table::PublicKey,
+    error::Result,
+    store::{Part, Progress, Share, files, folders::folder_of},
 };
 
 /// How often an install begins again because the publisher has moved on meanwhile.
@@ -29,17 +22,8 @@ const RETRIES: usize = 3;
 pub(super) struct InstallRun<'a> {
     pub source: Source,
     pub share: &'a Path,
-    pub publisher: Option<PublicKey>,
+    pub terms: Terms,
     pub progress: &'a mut dyn FnMut(Progress),
-}
-
-/// How an install learns which older versions come with the newest.
-#[derive(Clone, Copy)]
-enum History<'a> {
-    /// The source's folder has been checked, and holds these parts.
-    Checked(&'a [Part]),
-    /// The source's headers are read one after another, as far back as is needed.
-    Walked,
 }
 
 impl InstallRun<'_> {
@@ -47,8 +31,8 @@ impl InstallRun<'_> {
     pub fn always(&mut self) -> Result<Installed> {
         match self.source {
             Source::Folder(_) => {
-                let parts = self.source.checked(self.progress)?;
-                self.attempt(&parts[0], History::Checked(&parts))
+                let newest = self.source.checked_newest(self.progress)?;
+                self.attempt(&newest)
             }
             #[cfg(feature = "client")]
             Source::Site(..) => self.fetch(self.source.newest(SourceArrangement::Flat)?),
@@ -63,7 +47,7 @@ impl InstallRun<'_> {
             first.map_or(SourceArrangement::Flat, |first| SourceArrangement::of(first, self.share));
         let newest = self.source.newest(guess)?;
         if first.is_some_and(|first| first.header() == newest.header()) {
-            vet::check_signer(newest.manifest(), self.publisher)?;
+            self.terms.check(&newest, self.source.root())?;
             return Ok(None);
         }
         self.fetch(newest).map(Some)
@@ -73,8 +57,12 @@ impl InstallRun<'_> {
     /// after a failure this tries the source's new version, if it has one.
     fn fetch(&mut self, mut newest: Part) -> Result<Installed> {
         for _ in 0..RETRIES {
-            let cause = match self.attempt(&newest, History::Walked) {
+            let cause = match self.attempt(&newest) {
                 Ok(installed) => return Ok(installed),
+                // A new version would mend neither a disk nor a host, which may have asked for a wait.
+                Err(cause) if !Source::may_lack(&cause) => {
+                    return Err(cause);
+                }
                 Err(cause) => cause,
             };
             match self.source.newest(SourceArrangement::of(&newest, self.source.root())) {
@@ -82,84 +70,41 @@ impl InstallRun<'_> {
                 _ => return Err(cause),
             }
         }
-        self.attempt(&newest, History::Walked)
+        self.attempt(&newest)
     }
 
     /// Replaces the share under a lock, and clears up before and after.
-    fn attempt(&mut self, newest: &Part, history: History) -> Result<Installed> {
-        let share = self.destination()?;
-        let name = share
-            .file_name()
-            .ok_or_else(|| error!(Invalid, "{} cannot be replaced", share.display()))?;
-        let staging =
-            share.with_file_name(format!("{UNFINISHED}install-{}", name.to_string_lossy()));
-        let _folders = NewFolders::create(&staging)?;
-        let _lock = lock(&staging, "install")?;
-        let swap = Swap { share, staged: staging.join("new"), aside: staging.join("old") };
-
-        tidy(&swap)?;
-        let outcome = self.replace(&swap, newest, history);
-        let tidied = tidy(&swap);
-        if tidied.is_ok() {
-            fs::remove_dir(&staging).ok();
-        }
+    fn attempt(&mut self, newest: &Part) -> Result<Installed> {
+        let workspace = Workspace::open(workspace::destination(self.share, self.source.root())?)?;
+        let outcome = self.replace(&workspace, newest);
+        let closed = workspace.close();
         let installed = outcome?;
-        tidied?;
+        closed?;
         Ok(installed)
-    }
-
-    /// The absolute path of the folder to replace. If the share is a link, that is its target.
-    fn destination(&self) -> Result<PathBuf> {
-        let share = self.share.canonicalize().or_else(|_| path::absolute(self.share));
-        let share = share.map_err(cannot("find", self.share))?;
-        let from = self.source.root();
-        let is_nested = from.canonicalize().is_ok_and(|from| {
-            from != share && (from.starts_with(&share) || share.starts_with(&from))
-        });
-        ensure!(
-            !is_nested,
-            Invalid,
-            "one of {} and {} lies in the other: keep them apart",
-            from.display(),
-            share.display()
-        );
-        Ok(share)
     }
 
     /// Stages the `newest` version and those behind it, and makes them the share.
-    fn replace(&mut self, swap: &Swap, newest: &Part, history: History) -> Result<Installed> {
-        vet::check_signer(newest.manifest(), self.publisher)?;
-        let held = vet::held_parts(&swap.share)?;
-        vet::check_same_share(&held, &swap.share, newest, self.source.root())?;
+    fn replace(&mut self, workspace: &Workspace, newest: &Part) -> Result<Installed> {
+        let Self { source, terms, progress, .. } = self;
+        let share = &workspace.swap.share;
+        terms.check(newest, source.root())?;
+        let held = vet::held_parts(share)?;
+        vet::check_same_share(&held, share, newest, source.root())?;
 
-        let mut parts = match history {
-            History::Checked(parts) => parts.to_vec(),
-            History::Walked => self.source.walk(newest, &held, self.publisher)?,
-        };
-        vet::drop_foreign(&mut parts, &held, self.publisher);
+        let parts = History { source, newest, held: &held, terms }.parts()?;
         let installed = Installed {
-            manifest: parts[0].manifest().clone(),
+            manifest: newest.manifest().clone(),
             replaced: held.iter().map(Part::manifest).max_by_key(|old| old.sequence()).cloned(),
             copied_bytes: 0,
             kept_bytes: 0,
-            warnings: vet::check_succession(&parts, &held, self.publisher)?,
+            warnings: terms.check_succession(&parts, &held)?,
         };
 
-        let stage = Stage::new(&self.source, swap, &held, installed, self.progress);
-        let installed = stage.fill(&parts)?;
-        swap.commit()?;
-        files::sync_folder(folder_of(&swap.share))?;
+        workspace.downloads.keep_only(&parts)?;
+        let installed = Stage::new(source, workspace, &held, installed, progress).fill(&parts)?;
+        workspace.swap.commit()?;
+        files::sync_folder(folder_of(share))?;
+        workspace.downloads.keep_only(&[])?;
         Ok(installed)
     }
-}
-
-/// Clears away an install that has ended, in whatever way.
-fn tidy(swap: &Swap) -> Result<()> {
-    swap.restore()?;
-    for folder in [&swap.staged, &swap.aside] {
-        if folder.exists() {
-            fs::remove_dir_all(folder).map_err(cannot("remove", folder))?;
-        }
-    }
-    Ok(())
 }

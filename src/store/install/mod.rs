@@ -1,37 +1,48 @@
 //! Installing a new version: a share's folder is made equal to the publisher's copy, in one step.
 //!
-//! `source` reads that copy from a folder or a web server, `vet` decides whether it may replace what
-//! the share holds, and `stage` puts the new share together. `job` takes those steps in order.
+//! `source` reads that copy from a folder or a web server, `history` chooses the older versions that
+//! come with the newest, and `vet` decides whether they may replace what the share holds. `stage` puts
+//! the new share together in the `workspace`, from the old one and from `downloads`. `job` takes those
+//! steps in order.
 
+mod downloads;
+mod history;
 mod job;
 mod reporter;
 mod source;
 mod stage;
 mod vet;
+mod workspace;
 
 use std::path::{Path, PathBuf};
 
 use job::InstallRun;
 use reporter::Reporter;
 use source::Source;
+use vet::Terms;
 
-use super::Progress;
+use super::{Progress, Share};
 use crate::{
     error::Result,
-    table::{Manifest, PublicKey},
+    table::{Manifest, PublicKey, Publishers},
 };
 
 /// Makes a folder, which need not exist, equal to a share elsewhere.
 ///
 /// An install verifies every file, and copies only those that the folder does not hold whole. If it
-/// fails or is killed, the folder is as it was. It needs to write in the folder above.
+/// fails or is killed, the folder is as it was. It needs to write in the folder above, where it
+/// then leaves what it has fetched for the next install to go on from.
+///
+/// It never takes a version that one which the folder holds has withdrawn.
 ///
 /// It can be sent to another thread to run. Give it any callback with [`Self::sendable_progress`] then.
 #[must_use]
 pub struct Install<'a> {
     from: PathBuf,
     share: PathBuf,
-    publisher: Option<PublicKey>,
+    publishers: Option<Vec<PublicKey>>,
+    database: Option<String>,
+    share_number: Option<usize>,
     #[cfg(feature = "client")]
     network: crate::transport::Connector,
     progress: Reporter<'a>,
@@ -47,7 +58,7 @@ pub struct Installed {
     pub replaced: Option<Manifest>,
     /// The bytes of data that were copied.
     pub copied_bytes: u64,
-    /// The bytes of data that the share already had.
+    /// The bytes of data that the share already had, or that an earlier install had fetched.
     pub kept_bytes: u64,
     /// What the operator should know.
     pub warnings: Vec<String>,
@@ -70,7 +81,9 @@ impl<'a> Install<'a> {
         Self {
             from: from.into(),
             share: share.into(),
-            publisher: None,
+            publishers: None,
+            database: None,
+            share_number: None,
             #[cfg(feature = "client")]
             network: Default::default(),
             progress: Reporter::Sendable(Box::new(drop)),
@@ -79,7 +92,22 @@ impl<'a> Install<'a> {
 
     /// Refuses a version that `key` has not signed, that has expired, or that is older than the share's.
     pub fn publisher(self, key: PublicKey) -> Self {
-        Self { publisher: Some(key), ..self }
+        self.publishers([key])
+    }
+
+    /// Like [`Self::publisher`], but any of `keys` may have signed. The install fails if there is none.
+    pub fn publishers(self, keys: impl IntoIterator<Item = PublicKey>) -> Self {
+        Self { publishers: Some(keys.into_iter().collect()), ..self }
+    }
+
+    /// Refuses a share of any database but `name`. Otherwise the source chooses, if the folder is new.
+    pub fn database(self, name: impl Into<String>) -> Self {
+        Self { database: Some(name.into()), ..self }
+    }
+
+    /// Refuses any share but that of the server `number`. Otherwise the source chooses, if the folder is new.
+    pub fn share(self, number: usize) -> Self {
+        Self { share_number: Some(number), ..self }
     }
 
     /// Sets how to reach a source that is a URL. The timeout of `network` is for each piece of a file.
@@ -112,21 +140,43 @@ impl<'a> Install<'a> {
         self.start()?.if_new()
     }
 
+    /// Fails if the folder holds another database or share than is required.
+    pub(crate) fn check_held(&self) -> Result<()> {
+        let Ok(held) = Share::salvage(&self.share) else { return Ok(()) };
+        self.terms()?.check_pins(&held.share.parts()[0], &self.share)
+    }
+
+    /// Fails if the install could not succeed whatever its source offered. No request is sent.
+    pub(crate) fn check_settings(&self) -> Result<()> {
+        let source = self.source(&self.terms()?)?;
+        source.check_path()?;
+        let share = workspace::destination(&self.share, source.root())?;
+        vet::held_parts(&share)?;
+        workspace::check_writable(&share)
+    }
+
     fn start(&mut self) -> Result<InstallRun<'_>> {
-        Ok(InstallRun {
-            source: self.source()?,
-            share: &self.share,
-            publisher: self.publisher,
-            progress: self.progress.callback()?,
+        let terms = self.terms()?;
+        let source = self.source(&terms)?;
+        Ok(InstallRun { source, share: &self.share, terms, progress: self.progress.callback()? })
+    }
+
+    fn terms(&self) -> Result<Terms> {
+        Ok(Terms {
+            publishers: self.publishers.clone().map(Publishers::new).transpose()?,
+            database: self.database.clone(),
+            share_number: self.share_number,
         })
     }
 
-    fn source(&self) -> Result<Source> {
+    #[cfg_attr(not(feature = "client"), expect(unused_variables, reason = "only a URL needs them"))]
+    fn source(&self, terms: &Terms) -> Result<Source> {
         match self.from.to_str().filter(|text| text.contains("://")) {
             None => Ok(Source::Folder(self.from.clone())),
             #[cfg(feature = "client")]
             Some(url) => {
-                let site = crate::transport::Site::new(url, &self.network, self.publisher)?;
+                let site =
+                    crate::transport::Site::new(url, &self.network, terms.publishers.as_ref())?;
                 Ok(Source::Site(self.from.clone(), site.into()))
             }
             #[cfg(not(feature = "client"))]

@@ -4,24 +4,20 @@
 
 use std::{
     fs::File,
-    io::{self, BufRead, BufReader, Read},
+    io::{self, BufRead, BufReader, Read, Seek, SeekFrom},
+    ops::Range,
     path::{Path, PathBuf},
 };
 
 use itertools::Itertools;
 
-use super::vet;
 use crate::{
-    error::{ErrorKind, Result, ensure, error},
+    error::{Error, ErrorKind, Result, ensure, error},
     store::{
         Checked, Part, Progress, check,
-        files::cannot,
-        share::{
-            names::{self, HEADER, SHARD},
-            retention::{self, KEPT_VERSIONS},
-        },
+        files::{self, cannot},
+        share::names::{self, HEADER, MANIFEST, SHARD},
     },
-    table::{Manifest, PublicKey, document},
 };
 
 /// The bytes that are read from a file at once.
@@ -67,27 +63,37 @@ impl Source {
         path.strip_prefix(self.root()).expect("it is in the share")
     }
 
-    /// Gives `sink` the file at `name` piece by piece, and returns whether the file exists. No more than
-    /// `most_bytes` are given: a longer file is cut short in a folder, and is an error on a web server.
-    pub fn get(
+    /// Whether `cause` may mean only that a source has no such file. Hosts say that in many ways:
+    /// with a refusal, a redirect, or a page of their own in the file's place.
+    pub fn may_lack(cause: &Error) -> bool {
+        #[cfg(feature = "client")]
+        if let Some(refusal) = crate::transport::Refusal::behind(cause) {
+            return refusal.may_be_absent;
+        }
+        !matches!(cause.kind(), ErrorKind::Server | ErrorKind::Io)
+    }
+
+    /// Gives `sink` the bytes `rest` of the file at `name` piece by piece, and returns whether the file
+    /// exists. A file that goes on past them is cut short in a folder, and is an error on a web server.
+    pub fn file(
         &self,
         name: &Path,
-        most_bytes: u64,
+        rest: Range<u64>,
         sink: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<bool> {
         #[cfg(feature = "client")]
         if let Self::Site(_, site) = self {
-            let steps = name.iter().flat_map(|step| step.to_str()).collect_vec();
-            return site.get(&steps, most_bytes, sink);
+            return site.file(&steps(name), rest, sink);
         }
 
         let path = self.root().join(name);
-        let file = match File::open(&path) {
+        let mut file = match File::open(&path) {
             Ok(file) => file,
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(false),
             Err(cause) => return Err(cannot("read", &path)(cause)),
         };
-        let mut reader = BufReader::with_capacity(PIECE_BYTES, file.take(most_bytes));
+        file.seek(SeekFrom::Start(rest.start)).map_err(cannot("read", &path))?;
+        let mut reader = BufReader::with_capacity(PIECE_BYTES, file.take(rest.end - rest.start));
         loop {
             let piece = reader.fill_buf().map_err(cannot("read", &path))?;
             let length = piece.len();
@@ -100,32 +106,41 @@ impl Source {
     }
 
     /// The first part of the version that has `age` newer ones, if there is one.
-    fn header(&self, age: usize, guess: SourceArrangement) -> Result<Option<Part>> {
+    pub fn header(&self, age: usize, guess: SourceArrangement) -> Result<Option<Part>> {
         let flat = self.root().to_owned();
         let sharded = self.root().join(format!("{SHARD}0"));
         let tops = match guess {
             SourceArrangement::Flat => [flat, sharded],
             SourceArrangement::Sharded => [sharded, flat],
         };
+        let mut first_failure = None;
         for top in tops {
-            if let Some(first) = self.header_in(&names::aged(top, age))? {
-                return Ok(Some(first));
+            match self.header_in(&names::aged(top, age)) {
+                Ok(Some(first)) => return Ok(Some(first)),
+                Ok(None) => {}
+                Err(cause) if Self::may_lack(&cause) => {
+                    first_failure = first_failure.or(Some(cause))
+                }
+                Err(cause) => return Err(cause),
             }
         }
-        Ok(None)
+        first_failure.map_or(Ok(None), Err)
+    }
+
+    /// The content of the header at `path`, if there is one.
+    fn document(&self, path: &Path) -> Result<Option<Vec<u8>>> {
+        #[cfg(feature = "client")]
+        if let Self::Site(_, site) = self {
+            let most_bytes = crate::table::document::MAX_BYTES as u64 + 1;
+            return site.document(&steps(self.relative(path)), most_bytes);
+        }
+        path.try_exists().unwrap_or(true).then(|| files::read_document(path)).transpose()
     }
 
     /// The first part of the header in `folder`, if it has one.
     fn header_in(&self, folder: &Path) -> Result<Option<Part>> {
         let path = folder.join(HEADER);
-        let mut json = Vec::new();
-        let mut collect = |piece: &[u8]| {
-            json.extend_from_slice(piece);
-            Ok(())
-        };
-        if !self.get(self.relative(&path), document::MAX_BYTES as u64 + 1, &mut collect)? {
-            return Ok(None);
-        }
+        let Some(json) = self.document(&path)? else { return Ok(None) };
         let first =
             Part::from_header(&json, folder).map_err(|cause| cause.context(path.display()))?;
         Ok(Some(first.within(self.root())))
@@ -136,16 +151,17 @@ impl Source {
         self.header(0, guess)?.ok_or_else(|| {
             error!(
                 Invalid,
-                "{} is not a share, or may not be read: it has no {HEADER}. \
+                "{} is not a share: it has no {HEADER}. \
                  Name one share's folder, such as db/server-0",
                 self.root().display()
             )
         })
     }
 
-    /// Every part of a source that is a folder. It fails if any file is missing or damaged.
-    pub fn checked(&self, progress: &mut dyn FnMut(Progress)) -> Result<Vec<Part>> {
-        let Checked { parts, faults, .. } = check(self.root(), progress)?;
+    /// The first part of the newest version of a source that is a folder. It fails if any file there
+    /// is missing or damaged.
+    pub fn checked_newest(&self, progress: &mut dyn FnMut(Progress)) -> Result<Part> {
+        let Checked { mut parts, faults, .. } = check(self.root(), progress)?;
         ensure!(
             faults.is_empty(),
             Damaged,
@@ -153,64 +169,26 @@ impl Source {
             self.root().display(),
             faults.iter().join("; ")
         );
-        Ok(parts)
+        Ok(parts.swap_remove(0))
     }
 
-    /// The parts to install: those of the `newest` version, and of the older ones that a share keeps,
-    /// whether the source has them or they are `held` already.
-    pub fn walk(
-        &self,
-        newest: &Part,
-        held: &[Part],
-        publisher: Option<PublicKey>,
-    ) -> Result<Vec<Part>> {
-        let offered = self.older_versions(newest, held, publisher)?;
-        let candidates = offered.iter().chain(held.iter().map(Part::manifest));
-        let versions = retention::in_folder(&[newest.manifest()], candidates);
-
-        let lone_shard = newest.lone_shard(self.root());
-        let mut parts = Vec::new();
-        for (age, version) in versions.into_iter().enumerate() {
-            let firsts = Part::firsts(version, newest.server(), self.root(), lone_shard, age)?;
-            parts.extend(firsts.iter().flat_map(Part::all));
-        }
-        Ok(parts)
+    /// Fails if the source is a path at which no share will ever appear, since something else is there.
+    pub fn check_path(&self) -> Result<()> {
+        let root = self.root();
+        let shown = root.display();
+        ensure!(!root.is_file(), Invalid, "{shown} is a file; name a share's folder");
+        ensure!(
+            !root.join(MANIFEST).exists(),
+            Invalid,
+            "{shown} holds a whole build; name one share in it, such as {}",
+            names::share_folder(root, 0).display()
+        );
+        Ok(())
     }
+}
 
-    /// The source's versions before `newest`, latest first. They end with the first that is `held`,
-    /// or before the first that does not belong there or that `publisher` has not signed.
-    fn older_versions(
-        &self,
-        newest: &Part,
-        held: &[Part],
-        publisher: Option<PublicKey>,
-    ) -> Result<Vec<Manifest>> {
-        let mut older = Vec::new();
-        for age in 1..KEPT_VERSIONS {
-            let later = older.last().unwrap_or(newest.manifest());
-            let guess = match later.shards() {
-                1 => SourceArrangement::Flat,
-                _ => SourceArrangement::of(newest, self.root()),
-            };
-            let first = match self.header(age, guess) {
-                Ok(Some(first)) => first,
-                Err(cause) if cause.kind() == ErrorKind::Server => return Err(cause),
-                // Some web servers answer for a missing file with a page of their own, which is no header.
-                Ok(None) | Err(_) => break,
-            };
-
-            let version = first.manifest();
-            let belongs = first.server() == newest.server()
-                && version.name() == later.name()
-                && version.sequence() < later.sequence();
-            if !belongs || vet::check_signer(version, publisher).is_err() {
-                break;
-            }
-            older.push(version.clone());
-            if held.iter().any(|part| part.manifest() == version) {
-                break;
-            }
-        }
-        Ok(older)
-    }
+/// The segments of the URL's path that stands for `name`.
+#[cfg(feature = "client")]
+fn steps(name: &Path) -> Vec<&str> {
+    name.iter().filter_map(|step| step.to_str()).collect()
 }

@@ -1,23 +1,26 @@
 //! Puts a new share together beside the old one, version by version.
 //!
-//! A file that the old share holds whole is linked. Any other is copied from the source, and verified.
+//! A file that the old share holds whole is linked. Any other is downloaded, and verified.
 
 use std::{
     collections::HashSet,
-    fs::{self, File},
-    io::Write,
+    fs,
     path::{Path, PathBuf},
 };
 
 use itertools::Itertools;
 
-use super::{Installed, source::Source};
+use super::{
+    Installed,
+    downloads::{Downloads, Wanted},
+    source::Source,
+    workspace::Workspace,
+};
 use crate::{
-    error::{ErrorKind, Result, ensure, error},
+    error::{Result, error},
     store::{
         Part, Progress,
         files::cannot,
-        node::HEADER_BYTES,
         share::{
             names::HEADER,
             swap::{Swap, link},
@@ -30,6 +33,7 @@ use crate::{
 pub(super) struct Stage<'a> {
     source: &'a Source,
     swap: &'a Swap,
+    downloads: &'a Downloads,
     /// What the old share has.
     held: &'a [Part],
     /// The files that are staged so far. Versions may have some in common.
@@ -41,12 +45,13 @@ pub(super) struct Stage<'a> {
 impl<'a> Stage<'a> {
     pub fn new(
         source: &'a Source,
-        swap: &'a Swap,
+        workspace: &'a Workspace,
         held: &'a [Part],
         installed: Installed,
         progress: &'a mut dyn FnMut(Progress),
     ) -> Self {
-        Self { source, swap, held, placed: HashSet::new(), installed, progress }
+        let Workspace { swap, downloads, .. } = workspace;
+        Self { source, swap, downloads, held, placed: HashSet::new(), installed, progress }
     }
 
     /// Stages the source's `parts`, which are by version and newest first, and seals the folder.
@@ -56,7 +61,7 @@ impl<'a> Stage<'a> {
             match self.add_version(version) {
                 Ok(()) => {}
                 // The newest version is of use without those before it.
-                Err(cause) if age > 0 && cause.kind() == ErrorKind::Damaged => {
+                Err(cause) if age > 0 && Source::may_lack(&cause) => {
                     self.installed.warnings.push(format!(
                         "version {} and those before it are left out: {cause}",
                         version[0].manifest().version()
@@ -108,14 +113,12 @@ impl<'a> Stage<'a> {
             return Ok(());
         }
 
-        let bytes = file.bytes as u64;
-        let mut copies = self.held.iter().filter_map(Part::side_file);
+        let wanted = Wanted::side_file(file);
+        let holders = self.holders(staged);
+        let mut copies = holders.iter().filter_map(Part::side_file);
         match copies.find(|(old, path)| *old == file && side::read(file, path).is_ok()) {
-            Some((_, old)) => self.reuse(&old, &place, bytes),
-            None => {
-                self.copy(&place, bytes)?;
-                self.accept_copy(&place, bytes, side::read(file, &place).map(drop))
-            }
+            Some((_, old)) => self.reuse(&wanted, &old, &place),
+            None => self.fetch(&wanted, &place, || side::read(file, &place).is_ok()),
         }
     }
 
@@ -125,52 +128,52 @@ impl<'a> Stage<'a> {
             return Ok(());
         }
 
+        let wanted = Wanted::node(staged, node);
         let label = staged.label(node);
-        let mut copies =
-            self.held.iter().filter(|old| old.nodes().contains(&node) && old.label(node) == label);
+        let holders = self.holders(staged);
+        let copies =
+            holders.iter().filter(|old| old.nodes().contains(&node) && old.label(node) == label);
+        let mut copies = copies.unique_by(|old| old.node_path(node));
         match copies.find(|old| old.verify_node(node).is_ok()) {
-            Some(old) => self.reuse(&old.node_path(node), &place, label.bytes),
-            None => {
-                self.copy(&place, HEADER_BYTES as u64 + label.bytes)?;
-                self.accept_copy(&place, label.bytes, staged.verify_node(node))
-            }
+            Some(old) => self.reuse(&wanted, &old.node_path(node), &place),
+            None => self.fetch(&wanted, &place, || staged.verify_node(node).is_ok()),
         }
     }
 
-    /// Links the old share's file `old`, which has `bytes` of data, to `place`.
-    fn reuse(&mut self, old: &Path, place: &Path, bytes: u64) -> Result<()> {
-        self.installed.kept_bytes += bytes;
+    /// The parts of the old share that may have a file of `staged`. The last is that part itself, in
+    /// case only its header was lost.
+    fn holders(&self, staged: &Part) -> Vec<Part> {
+        let in_place = staged.moved(self.swap.share.join(self.name_of(staged.folder())));
+        self.held.iter().cloned().chain([in_place]).collect()
+    }
+
+    /// Links the old share's file `old`, which is the one `wanted`, to `place`.
+    fn reuse(&mut self, wanted: &Wanted, old: &Path, place: &Path) -> Result<()> {
+        self.installed.kept_bytes += wanted.data_bytes;
         link(old, place).map_err(cannot("write", place))
     }
 
-    /// Copies the source's file, which must have `length` bytes, to `place`.
-    fn copy(&mut self, place: &Path, length: u64) -> Result<()> {
+    /// Downloads the file `wanted`, and links it to `place`. `is_right` verifies what is there.
+    fn fetch(&mut self, wanted: &Wanted, place: &Path, is_right: impl Fn() -> bool) -> Result<()> {
         let name = self.name_of(place);
-        let mut file = File::create(place).map_err(cannot("write", place))?;
-        let mut done = 0;
-        let is_there = self.source.get(name, length, &mut |piece| {
-            done += piece.len() as u64;
-            (self.progress)(Progress { stage: "copying", done, total: Some(length) });
-            file.write_all(piece).map_err(cannot("write", place))
-        })?;
-        file.sync_all().map_err(cannot("write", place))?;
+        loop {
+            let had = self.downloads.complete(wanted, self.source, name, self.progress)?;
+            link(&self.downloads.path(wanted), place).map_err(cannot("write", place))?;
+            if is_right() {
+                let kept = wanted.data_among(had);
+                self.installed.kept_bytes += kept;
+                self.installed.copied_bytes += wanted.data_bytes - kept;
+                return Ok(());
+            }
 
-        let origin = self.source.root().join(name);
-        let shown = origin.display();
-        ensure!(is_there, Damaged, "{shown} is missing");
-        ensure!(done == length, Damaged, "{shown} is cut short: it has {done} bytes, not {length}");
-        Ok(())
-    }
-
-    /// Counts the `bytes` of data that were copied to `place`, if they were `verified`. An error names
-    /// the source's file, since the copy is about to be removed.
-    fn accept_copy(&mut self, place: &Path, bytes: u64, verified: Result<()>) -> Result<()> {
-        if verified.is_err() {
-            let origin = self.source.root().join(self.name_of(place));
-            return Err(error!(Damaged, "{} does not match its manifest", origin.display()));
+            fs::remove_file(place).map_err(cannot("remove", place))?;
+            self.downloads.discard(wanted)?;
+            // If the download was resumed, the fault may lie in its old bytes, so it begins again.
+            if had == 0 {
+                let origin = self.source.root().join(name);
+                return Err(error!(Damaged, "{} does not match its manifest", origin.display()));
+            }
         }
-        self.installed.copied_bytes += bytes;
-        Ok(())
     }
 
     /// The path within the share of the staged file at `place`.

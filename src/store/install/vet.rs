@@ -1,9 +1,10 @@
 //! Decides whether what a source offers may replace what a share holds.
 //!
-//! The source must be the same server's share of the same database. If the operator has named a
-//! publisher, the versions must also be signed by it, be unexpired, and not go back.
+//! The source must be the same server's share of the same database, and its version must not be
+//! withdrawn. If the operator has named publishers, the version must also be signed by one, be
+//! unexpired, and not go back.
 
-use std::{fmt, path::Path};
+use std::path::Path;
 
 use itertools::{Itertools, iproduct};
 
@@ -18,16 +19,81 @@ use crate::{
             swap::check_replaceable,
         },
     },
-    table::{Manifest, PublicKey},
+    table::{Manifest, Publishers},
 };
 
-/// Fails if there is a `publisher`, and it has not signed `manifest`.
-pub(super) fn check_signer(manifest: &Manifest, publisher: Option<PublicKey>) -> Result<()> {
-    match publisher {
-        Some(key) => crate::table::Publishers::new(vec![key])?.check(manifest),
-        None => Ok(()),
+/// What an operator requires of a share. Whatever is `None` may be anything.
+pub(super) struct Terms {
+    pub publishers: Option<Publishers>,
+    pub database: Option<String>,
+    pub share_number: Option<usize>,
+}
+
+impl Terms {
+    /// Whether `manifest` is signed as the operator requires.
+    pub fn trusts(&self, manifest: &Manifest) -> bool {
+        self.publishers.as_ref().is_none_or(|publishers| publishers.have_signed(manifest))
+    }
+
+    /// Fails unless `newest`, a part of the source at `from`, meets all the terms.
+    pub fn check(&self, newest: &Part, from: &Path) -> Result<()> {
+        if let Some(publishers) = &self.publishers {
+            publishers.check(newest.manifest())?;
+        }
+        self.check_pins(newest, from)
+    }
+
+    /// Fails unless `part`, of the share at `root`, has the required database and share number.
+    pub fn check_pins(&self, part: &Part, root: &Path) -> Result<()> {
+        let name = part.manifest().name();
+        let wanted_name = self.database.as_deref().unwrap_or(name);
+        let wanted_number = self.share_number.unwrap_or(part.server());
+        ensure!(
+            name == wanted_name && part.server() == wanted_number,
+            Invalid,
+            "{} is the share of {}, and must be that of server {wanted_number} of {wanted_name:?}",
+            root.display(),
+            describe(part)
+        );
+        Ok(())
+    }
+
+    /// The lowest sequence number that no trusted version among those `held` has withdrawn.
+    pub fn oldest_standing(&self, held: &[Part]) -> u64 {
+        self.trusted(held).into_iter().map(Manifest::oldest).max().unwrap_or(0)
+    }
+
+    /// Looks for reasons why `parts` should not follow those `held`. A withdrawal is always an error.
+    /// Any other reason is one if publishers are named, and else is returned as a warning.
+    pub fn check_succession(&self, parts: &[Part], held: &[Part]) -> Result<Vec<String>> {
+        let newest = parts[0].manifest();
+        let oldest = self.oldest_standing(held);
+        ensure!(
+            newest.sequence() >= oldest,
+            Damaged,
+            "version {} is withdrawn, as are all before {oldest}: {OUT_OF_DATE}",
+            newest.version()
+        );
+
+        let trusted = self.trusted(held);
+        let doubts = [reused_number(parts, &trusted), step_back(newest, &trusted), expiry(newest)];
+        let mut warnings = Vec::new();
+        for doubt in doubts.into_iter().flatten() {
+            if self.publishers.is_some() {
+                return Err(doubt);
+            }
+            warnings.push(doubt.to_string());
+        }
+        Ok(warnings)
+    }
+
+    fn trusted<'a>(&self, held: &'a [Part]) -> Vec<&'a Manifest> {
+        held.iter().map(Part::manifest).filter(|version| self.trusts(version)).collect()
     }
 }
+
+/// The likeliest reason why a source offers an older version than a share holds.
+const OUT_OF_DATE: &str = "the source is out of date, as a cache or a mirror may be for a while";
 
 /// The parts that the folder `share` holds now. It fails if the folder is not safe to replace.
 pub(super) fn held_parts(share: &Path) -> Result<Vec<Part>> {
@@ -45,14 +111,11 @@ pub(super) fn held_parts(share: &Path) -> Result<Vec<Part>> {
 /// Fails unless the parts `held` in `share` are of the same database, server and shards as `new`, a
 /// part of the source at `from`.
 pub(super) fn check_same_share(held: &[Part], share: &Path, new: &Part, from: &Path) -> Result<()> {
-    let describe =
-        |part: &Part| format!("server {} of {:?}", part.server(), part.manifest().name());
     let theirs = describe(new);
-    let firsts = held.iter().filter(|part| part.number() == 0).collect_vec();
-    // An older version speaks for the share only if no other header is left.
-    for old in firsts.iter().filter(|part| !part.is_previous() || firsts.len() == 1) {
+    // An older version speaks for the share only if no later one's header is left.
+    for old in held.iter().min_set_by_key(|part| part.age()) {
         let ours = describe(old);
-        let is_same_shards = old.lone_shard(share) == new.lone_shard(from);
+        let is_same_shards = lone_shard(old, share) == new.lone_shard(from);
         let from = from.display();
         let share = share.display();
         ensure!(
@@ -65,38 +128,14 @@ pub(super) fn check_same_share(held: &[Part], share: &Path, new: &Part, from: &P
     Ok(())
 }
 
-/// Ends `parts` before the first version that is neither signed by `publisher` nor `held` already.
-/// Whoever can write to the source could have put any version behind the newest.
-pub(super) fn drop_foreign(parts: &mut Vec<Part>, held: &[Part], publisher: Option<PublicKey>) {
-    let is_foreign = |part: &Part| {
-        check_signer(part.manifest(), publisher).is_err()
-            && held.iter().all(|old| old.manifest() != part.manifest())
-    };
-    if let Some(first) = parts.iter().position(is_foreign) {
-        parts.truncate(first);
-    }
+/// The shard of `part`, if `share` is the folder of that one shard, whatever the part's age.
+fn lone_shard(part: &Part, share: &Path) -> Option<usize> {
+    let top = part.folder().ancestors().nth(part.age())?;
+    part.moved(top.to_owned()).lone_shard(share)
 }
 
-/// Looks for reasons why `parts` should not follow those `held`. With a `publisher` the first reason
-/// is an error, and without one they are all returned as warnings.
-pub(super) fn check_succession(
-    parts: &[Part],
-    held: &[Part],
-    publisher: Option<PublicKey>,
-) -> Result<Vec<String>> {
-    let newest = parts[0].manifest();
-    let trusted = held.iter().map(Part::manifest);
-    let trusted = trusted.filter(|old| check_signer(old, publisher).is_ok()).collect_vec();
-
-    let doubts = [reused_number(parts, &trusted), step_back(newest, &trusted), expiry(newest)];
-    let mut warnings = Vec::new();
-    for doubt in doubts.into_iter().flatten() {
-        if publisher.is_some() {
-            return Err(doubt);
-        }
-        warnings.push(doubt.to_string());
-    }
-    Ok(warnings)
+fn describe(part: &Part) -> String {
+    format!("server {} of {:?}", part.server(), part.manifest().name())
 }
 
 /// An error if one of `parts` has the sequence number of another signed version that is `held`.
@@ -105,34 +144,29 @@ fn reused_number(parts: &[Part], held: &[&Manifest]) -> Option<Error> {
     let (old, new) = pairs.find(|(old, new)| {
         old.sequence() == new.sequence() && old != new && old.publisher().is_some()
     })?;
-    Some(miscounted(format_args!(
-        "one number was signed twice, as {} and as {}, and clients could not tell which is the later",
+    Some(error!(
+        Damaged,
+        hint = Hint::Recover,
+        "one number was signed twice, as {} and as {}, and clients could not tell which is the later: \
+         if the publisher's folder was lost or restored from a backup, {hint} makes it again from the operators' shares",
         old.version(),
         new.version()
-    )))
+    ))
 }
 
 /// An error if a version that is `held` is later than the source's `newest`.
 fn step_back(newest: &Manifest, held: &[&Manifest]) -> Option<Error> {
     let later = held.iter().filter(|old| old.sequence() > newest.sequence());
     let latest = later.max_by_key(|old| old.sequence())?;
-    Some(miscounted(format_args!(
-        "this goes back from version {} to {}",
+    Some(error!(
+        Damaged,
+        "this goes back from version {} to {}: {OUT_OF_DATE}",
         latest.version(),
         newest.version()
-    )))
+    ))
 }
 
 /// An error if the source's `newest` version has expired.
 fn expiry(newest: &Manifest) -> Option<Error> {
     Some(Error::new(ErrorKind::Damaged, newest.expiry_warning()?).with_hint(Hint::Update))
-}
-
-/// The error for a version whose number shows, by this `symptom`, that its publisher has lost count.
-fn miscounted(symptom: fmt::Arguments) -> Error {
-    error!(
-        Damaged,
-        hint = Hint::Recover,
-        "{symptom}: if the publisher's folder was lost or restored from a backup, {hint} makes it again from the operators' shares"
-    )
 }

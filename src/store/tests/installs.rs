@@ -96,6 +96,61 @@ fn what_is_not_the_same_share_whole_is_refused() {
     }
 }
 
+#[test]
+fn older_versions_speak_for_a_share_whose_newest_header_is_lost() {
+    let (out, _) = build(numbers(2000, ""), |build| build.layout(Layout::Compact).shards(2));
+    for key in ["k1", "k2"] {
+        Update::open(out.path()).unwrap().delete([key]).run().unwrap();
+    }
+    let from = out.path().join("server-0/shard-1");
+    let operator = TempDir::new().unwrap();
+    let to = operator.path().join("share");
+    install(&from, &to, drop).unwrap();
+    fs::write(to.join("share.json"), "{").unwrap();
+
+    assert_fails(install(out.path().join("server-1/shard-1"), &to, drop), "share of server 1");
+    assert_fails(install(out.path().join("server-0/shard-0"), &to, drop), "not the same shards");
+    assert_eq!(install(&from, &to, drop).unwrap().copied_bytes, 0);
+    assert!(snapshot(&from) == snapshot(&to));
+}
+
+#[test]
+fn what_a_failed_install_fetched_is_kept_until_no_version_needs_it() {
+    let (out, built) = build(numbers(2000, "a"), |build| build.shards(2));
+    let from = out.path().join("server-0");
+    let node = from.join("shard-1/node-0");
+    let fail_halfway = |operator: &Path| {
+        let whole = fs::read(&node).unwrap();
+        fs::write(&node, &whole[..whole.len() / 2]).unwrap();
+        assert_fails(Install::new(&from, operator.join("share")).run_if_new(), "is cut short");
+        fs::write(&node, whole).unwrap();
+        snapshot(operator)
+    };
+
+    let operator = TempDir::new().unwrap();
+    let left = fail_halfway(operator.path());
+    let resumed = copy_of(operator.path());
+    let installed = install(&from, resumed.path().join("share"), drop).unwrap();
+    assert_eq!(installed.copied_bytes, fs::read(&node).unwrap().len().div_ceil(2) as u64);
+    assert_eq!(installed.copied_bytes + installed.kept_bytes, built.stored_bytes / 4);
+    assert_eq!(fs::read_dir(resumed.path()).unwrap().count(), 1);
+
+    for (path, mut bytes) in left.clone() {
+        let spoiled = copy_of(operator.path());
+        *bytes.last_mut().unwrap() ^= 1;
+        fs::write(spoiled.path().join(path), bytes).unwrap();
+        install(&from, spoiled.path().join("share"), drop).unwrap();
+        assert!(snapshot(spoiled.path()) == snapshot(resumed.path()));
+    }
+
+    for mark in ["b", "c"] {
+        Build::new(numbers(2000, mark), out.path()).shards(2).run().unwrap();
+    }
+    let later = fail_halfway(operator.path());
+    assert_eq!(later.len(), 2);
+    assert!(left.keys().all(|path| !later.contains_key(path)));
+}
+
 /// An install can be sent to another thread, whatever its callback borrows.
 const _: fn(Install<'_>) -> Box<dyn Send + '_> = |install| Box::new(install);
 

@@ -5,6 +5,7 @@ mod damage;
 mod editions;
 mod golden;
 mod installs;
+mod mirrors;
 mod packed;
 mod patches;
 mod records;
