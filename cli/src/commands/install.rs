@@ -26,22 +26,35 @@ pub struct Args {
     /// The folder that the server reads, which need not exist.
     share: PathBuf,
     /// Take only a version that this public key has signed, and that is neither expired nor older.
-    #[arg(long, value_name = "KEY")]
-    publisher: Option<String>,
+    /// Repeat it to trust several keys.
+    #[arg(long, value_name = "KEY", value_delimiter = ',')]
+    publisher: Vec<String>,
+    /// Take only a share of the database with this name.
+    #[arg(long, value_name = "NAME")]
+    database: Option<String>,
+    /// Take only the share with this number, as in server-N.
+    #[arg(long = "share", value_name = "N")]
+    share_number: Option<usize>,
     #[command(flatten)]
     network: NetworkArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let mut install = Install::new(args.from, args.share).network(args.network.network()?);
-    if let Some(key) = &args.publisher {
-        install = install.publisher(signing::publisher(key)?);
+    if !args.publisher.is_empty() {
+        install = install.publishers(signing::publishers(&args.publisher)?);
+    }
+    if let Some(name) = args.database {
+        install = install.database(name);
+    }
+    if let Some(number) = args.share_number {
+        install = install.share(number);
     }
     let Installed { manifest, copied_bytes, kept_bytes, warnings, .. } =
         install.progress(terminal::progress()).run()?;
 
     warn_of(&warnings);
-    if args.publisher.is_none() {
+    if args.publisher.is_empty() {
         let signed = match manifest.publisher() {
             Some(key) => format!("is signed by {key}"),
             None => "is not signed".into(),

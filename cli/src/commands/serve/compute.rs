@@ -64,6 +64,7 @@ enum Check {
 }
 
 /// The device that computes, and the CPU threads that check it and stand in for it.
+#[derive(Clone)]
 pub struct Processors {
     pub device: Device,
     cpu: Cpu,

@@ -108,8 +108,12 @@ async fn serve(args: Args) -> anyhow::Result<()> {
             let follower = args.follow.follower(&args.shares)?;
             let processors = args.compute.choose()?;
             let settings = args.settings(&processors.device);
-            follower.iter().try_for_each(follow::Follower::prepare)?;
-            anyhow::Ok((args.compute.open(processors, &args.shares, settings)?, follower))
+            let open = || args.compute.open(processors.clone(), &args.shares, settings.clone());
+            let service = match &follower {
+                Some(follower) => follower.open(&settings, open)?,
+                None => open()?,
+            };
+            anyhow::Ok((service, follower))
         }
     });
     let (service, follower) = tokio::select! {

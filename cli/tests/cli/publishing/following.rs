@@ -1,83 +1,15 @@
 //! A publisher that runs one command for each edition, and operators that follow it by themselves.
 
-use std::{ops::RangeInclusive, time::Duration};
+use std::ops::RangeInclusive;
 
 use itertools::Itertools;
 use pirx::client::{Client, blocking};
 
-use super::site::{FLOOD, MockSite, NOT_FOUND, Spoil, TRICKLE};
-use crate::support::{Nginx, Run, Sandbox, Server, server_flags, wait_until, while_repeating};
-
-const KEYS: u64 = 3000;
-/// Each edition changes a few keys, and this one changes them all, which rebuilds the base.
-const SWEEPING_EDITION: u64 = 30;
-/// How often a follower polls, give or take a quarter.
-const EVERY: Duration = Duration::from_millis(20);
-
-/// The value of the key `k{key}` in an edition.
-fn value(key: u64, edition: u64) -> String {
-    let changes = if key < 20 { edition } else { edition / SWEEPING_EDITION };
-    format!("{changes:040}")
-}
-
-/// The publisher of a signed, compact table on two replicas, which it keeps in `db`.
-struct Publisher {
-    sandbox: Sandbox,
-    public_key: String,
-}
-
-impl Publisher {
-    /// Builds the first edition with these flags.
-    fn new(flags: &str) -> Self {
-        let sandbox = Sandbox::new();
-        let public_key = sandbox.keygen("key");
-        let publisher = Self { sandbox, public_key };
-        publisher.write(1);
-        let build =
-            format!("build t.csv --layout compact --code replica:n=2 --sign key --out db {flags}");
-        publisher.sandbox.pirx(&build).succeeds();
-        publisher
-    }
-
-    fn write(&self, edition: u64) {
-        let rows = (0..KEYS).map(|key| format!("k{key},{}\n", value(key, edition))).join("");
-        self.sandbox.write("t.csv", format!("key,value\n{rows}"));
-    }
-
-    fn publish(&self, edition: u64) -> Run {
-        self.write(edition);
-        self.sandbox.pirx("update db --from t.csv --sign key").succeeds()
-    }
-
-    /// Shows the folder `db` on a web server.
-    fn start_site(&self) -> MockSite {
-        MockSite::start(self.sandbox.path("db"))
-    }
-
-    /// The arguments of `serve` that follow one share of `db`, which `source` is a path or URL of.
-    fn follower_flags(&self, server: usize, source: &str) -> String {
-        format!(
-            "share-{server} --backend cpu --follow {source}/server-{server} --publisher {} --every {}ms",
-            self.public_key,
-            EVERY.as_millis()
-        )
-    }
-
-    /// Makes the two shares trade places, so that a follower is offered the wrong one.
-    fn swap_shares(&self) {
-        self.sandbox.rename("db/server-0", "db/aside");
-        self.sandbox.rename("db/server-1", "db/server-0");
-        self.sandbox.rename("db/aside", "db/server-1");
-    }
-}
-
-/// Waits until the newest version that `server` holds has this sequence number.
-#[track_caller]
-fn await_version(server: &Server, sequence: u64) {
-    let wanted = format!("\"version\":\"{sequence}-");
-    let has_come = wait_until(|| server.get("/v1/databases").contains(&wanted));
-    assert!(has_come, "{wanted} never came:\n{}", server.log());
-}
+use super::{
+    publisher::{EVERY, Publisher, SWEEPING_EDITION, await_version, value},
+    site::{FLOOD, MockSite, NOT_FOUND, Spoil, TRICKLE, UNAVAILABLE},
+};
+use crate::support::{Nginx, Sandbox, Server, server_flags, wait_until, while_repeating};
 
 #[test]
 fn a_source_can_neither_hold_an_install_by_a_trickle_nor_take_a_held_version_away() {
@@ -102,8 +34,6 @@ fn a_source_can_neither_hold_an_install_by_a_trickle_nor_take_a_held_version_awa
     sandbox.pirx(&install).succeeds();
     sandbox.pirx("check share").succeeds().prints(" and 2-");
 }
-
-const UNAVAILABLE: Spoil = |_, reply| *reply = b"HTTP/1.0 503 -\r\n\r\n".into();
 
 /// Ways in which a site can fail, each with what a follower must log about it.
 const SITE_FAULTS: [(Spoil, &str); 7] = [
@@ -208,6 +138,43 @@ fn a_follower_keeps_serving_through_each_fault_says_why_and_recovers() {
     assert_each_poll_is_one_request(&site);
     assert_eq!(follower.metric("pirx_follow_failures"), 0.0);
     sandbox.pirx("check share-0").succeeds();
+}
+
+#[test]
+fn a_mirror_cannot_choose_the_first_share_of_an_operator_who_names_it() {
+    let publisher = Publisher::new("");
+    let sandbox = &publisher.sandbox;
+    let install = publisher.install_line("db");
+    let following = publisher.follower_flags(0, "db");
+    sandbox.pirx(&format!("{install} --database u")).fails("must be that of server 0 of \"u\"");
+
+    publisher.swap_shares();
+    sandbox.pirx(&format!("{install} --share 0")).fails("must be that of server 0 of \"t\"");
+    let line = format!("serve --listen 0 {following}");
+    let pins = [("PIRX_DATABASE", "t"), ("PIRX_SHARE", "0")];
+    let mut follower = Server::spawn(sandbox.command(&line).envs(pins));
+    follower.await_log("is the share of server 1");
+    publisher.swap_shares();
+    follower.await_listening();
+    assert_eq!(follower.describe()["server"], 0);
+
+    drop(follower);
+    sandbox.pirx(&format!("{line} --share 1")).fails("share-0 is the share of server 0");
+}
+
+#[test]
+fn an_operator_may_trust_several_keys() {
+    let publisher = Publisher::new("");
+    let sandbox = &publisher.sandbox;
+    let right = &publisher.public_key;
+    let other = sandbox.keygen("other");
+    let install = format!("install db/server-0 share --publisher {other}");
+    sandbox.pirx(&install).fails("must be signed by");
+    sandbox.pirx(&format!("{install} --publisher {right}")).succeeds();
+
+    let mut command = sandbox.command("serve share --listen 0 --backend cpu --follow db/server-0");
+    publisher.publish(2);
+    await_version(&Server::start(command.env("PIRX_PUBLISHER", format!("{other},{right}"))), 2);
 }
 
 #[test]

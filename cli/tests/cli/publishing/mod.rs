@@ -1,9 +1,13 @@
 //! How a new version of a table travels from its publisher to the servers and their clients.
 
 mod following;
+mod hosts;
 mod keys;
+mod publisher;
+mod resuming;
 mod rollout;
 mod site;
+mod starting;
 mod updates;
 mod versions;
 mod withdrawing;

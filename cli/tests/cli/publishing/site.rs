@@ -1,4 +1,4 @@
-//! A static web server for a folder, which records each request and may spoil its replies.
+//! A static web server for a folder, which has ranges, records each request and may spoil its replies.
 
 use std::{
     fs,
@@ -24,18 +24,37 @@ pub const FLOOD: &[u8] = b"endless";
 /// Changes a reply. It is given the path that was asked for, and the reply from its status line on.
 pub type Spoil = fn(&str, &mut Vec<u8>);
 
+pub const UNAVAILABLE: Spoil = |_, reply| *reply = b"HTTP/1.0 503 -\r\n\r\n".into();
+
 /// A request that the site has had.
 #[derive(Debug)]
 pub struct Visit {
     pub path: String,
+    /// The lines of its head, in lower case.
+    head: Vec<String>,
     /// A moment after the request had come, and before any of its reply was sent.
     pub time: Instant,
 }
 
+impl Visit {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.head.iter().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+    }
+
+    /// The byte from which the file was asked for.
+    pub fn start(&self) -> usize {
+        let Some(range) = self.header("range") else { return 0 };
+        range.strip_prefix("bytes=").unwrap().strip_suffix('-').unwrap().parse().unwrap()
+    }
+}
+
+type AnySpoil = Box<dyn FnMut(&str, &mut Vec<u8>) + Send>;
+
 /// What a test and its site's thread share.
 #[derive(Default)]
 struct SiteState {
-    spoil: Option<Spoil>,
+    spoil: Option<AnySpoil>,
+    ignores_ranges: bool,
     visits: Vec<Visit>,
 }
 
@@ -60,12 +79,22 @@ impl MockSite {
     }
 
     /// From now on, `spoil` changes each reply.
-    pub fn spoil(&self, spoil: Spoil) {
-        self.state.lock().unwrap().spoil = Some(spoil);
+    pub fn spoil(&self, spoil: impl FnMut(&str, &mut Vec<u8>) + Send + 'static) {
+        self.state.lock().unwrap().spoil = Some(Box::new(spoil));
     }
 
     pub fn be_honest(&self) {
         self.state.lock().unwrap().spoil = None;
+    }
+
+    /// From now on, each reply has the whole file.
+    pub fn ignore_ranges(&self) {
+        self.state.lock().unwrap().ignores_ranges = true;
+    }
+
+    /// Returns the requests that have come, and forgets them.
+    pub fn take_visits(&self) -> Vec<Visit> {
+        mem::take(&mut self.state.lock().unwrap().visits)
     }
 
     /// Waits for `count` more requests, and returns all that have come since this call began.
@@ -73,34 +102,58 @@ impl MockSite {
     pub fn next_visits(&self, count: usize) -> Vec<Visit> {
         self.state.lock().unwrap().visits.clear();
         let have_come = wait_until(|| self.state.lock().unwrap().visits.len() >= count);
-        let visits = mem::take(&mut self.state.lock().unwrap().visits);
+        let visits = self.take_visits();
         assert!(have_come, "only these requests came: {visits:?}");
         visits
     }
 }
 
 fn answer(socket: TcpStream, folder: &Path, state: &Mutex<SiteState>) {
-    let Some(path) = requested_path(&socket) else { return };
-    let mut reply = match fs::read(folder.join(path.trim_start_matches('/'))) {
-        Ok(file) => [b"HTTP/1.0 200 -\r\n\r\n", &file[..]].concat(),
+    let Some(visit) = read_request(&socket) else { return };
+    let mut state = state.lock().unwrap();
+    let start = if state.ignores_ranges { 0 } else { visit.start() };
+    let mut reply = match fs::read(folder.join(visit.path.trim_start_matches('/'))) {
+        Ok(file) => reply_with(&file, start),
         Err(_) => NOT_FOUND.into(),
     };
-
-    let mut state = state.lock().unwrap();
-    if let Some(spoil) = state.spoil {
-        spoil(&path, &mut reply);
+    if let Some(spoil) = &mut state.spoil {
+        spoil(&visit.path, &mut reply);
     }
-    state.visits.push(Visit { path, time: Instant::now() });
+    state.visits.push(visit);
     drop(state);
 
     send(socket, &reply);
 }
 
-/// Reads the whole head of a request, and returns the path in its first line.
-fn requested_path(socket: &TcpStream) -> Option<String> {
+/// Reads the whole head of a request.
+fn read_request(socket: &TcpStream) -> Option<Visit> {
     let lines = BufReader::new(socket).lines().map_while(Result::ok);
     let head = lines.take_while(|line| !line.is_empty()).collect_vec();
-    head.first()?.split(' ').nth(1).map(String::from)
+    let path = head.first()?.split(' ').nth(1)?.into();
+    let head = head.iter().map(|line| line.to_lowercase()).collect();
+    Some(Visit { path, head, time: Instant::now() })
+}
+
+/// The reply that has `file` from the byte `start` on.
+fn reply_with(file: &[u8], start: usize) -> Vec<u8> {
+    let length = file.len();
+    let head = match start {
+        0 => "HTTP/1.0 200 -\r\n\r\n".into(),
+        _ => format!(
+            "HTTP/1.0 206 -\r\ncontent-range: bytes {start}-{}/{length}\r\n\r\n",
+            length - 1
+        ),
+    };
+    [head.as_bytes(), &file[start..]].concat()
+}
+
+/// Makes `reply` state the length of its body, and then break off after `bytes` of it.
+pub fn break_off(reply: &mut Vec<u8>, bytes: usize) {
+    let end_of_head = reply.windows(4).position(|four| four == b"\r\n\r\n").unwrap();
+    let (head, body) = reply.split_at(end_of_head);
+    let body = &body[4..];
+    let length = format!("\r\ncontent-length: {}\r\n\r\n", body.len());
+    *reply = [head, length.as_bytes(), &body[..bytes.min(body.len())]].concat();
 }
 
 /// Sends `reply`, and after [`TRICKLE`] or [`FLOOD`] goes on until the client hangs up.
