@@ -9,7 +9,13 @@ use std::{collections::BTreeMap, path::Path};
 
 #[cfg(feature = "gpu")]
 pub use crate::engine::gpu::{KernelCheck, Listing, Turn, shaders};
-pub use crate::engine::{cpu::combine, workspace::Workspace};
+pub use crate::engine::{
+    computation::Computation,
+    cpu::combine,
+    meter::FullBatch,
+    work::{FIELD_QUERY, STRIP_BYTES},
+    workspace::Workspace,
+};
 #[cfg(feature = "store")]
 pub use crate::input::key_file::read_keys_in;
 #[cfg(feature = "client")]

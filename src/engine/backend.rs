@@ -1,5 +1,7 @@
 //! The trait that a device implements to compute products for an engine.
 
+use std::ops::Range;
+
 use super::Cut;
 use crate::{error::Result, field::Form};
 
@@ -11,11 +13,26 @@ pub trait Backend: Send + Sync {
     /// exactly long enough. Several threads may call this at once.
     fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()>;
 
-    /// Does as [`multiply`](Self::multiply) for any `cut` of the share. An engine sends every product here.
+    /// Does as [`multiply`](Self::multiply) for any `cut` of the share. An engine sends every whole
+    /// product here.
     ///
     /// `None` leaves the product to the CPU, as this default does with folds and buckets.
     fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
         cut.encoding.is_plain().then(|| self.multiply(cut.form(), queries, answers))
+    }
+
+    /// Does as [`multiply_cut`](Self::multiply_cut), as if every row outside `range` were zeros. A server cuts
+    /// a product that is longer than a full batch into such parts, so that other clients can go between them.
+    ///
+    /// `None` leaves the part to the CPU, as this default does.
+    fn multiply_rows(
+        &self,
+        _range: Range<usize>,
+        _cut: Cut,
+        _queries: &[&[u8]],
+        _answers: &mut [u8],
+    ) -> Option<Result<()>> {
+        None
     }
 
     /// Where the rows are now, for an engine's [`Health`](super::Health).

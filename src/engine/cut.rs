@@ -1,8 +1,10 @@
 //! Which piece of the share each coefficient multiplies, and which sum it goes to.
 
+use std::ops::Range;
+
 use super::Rows;
 use crate::{
-    field::Form,
+    field::{Coefficients, Form},
     query::{Encoding, Extent, Kind, buckets},
 };
 
@@ -57,23 +59,43 @@ impl Cut {
 
     /// For each word of `rows`, its bucket in each table under a valid `query`. Empty if the pass is merged.
     pub fn homes(&self, rows: &Rows, query: &[u8]) -> Vec<[u16; 3]> {
-        self.bucket_queries(rows, &[query])
+        self.bucket_queries(&(0..rows.count()), &[query])
             .into_iter()
             .flatten()
             .flat_map(|query| query.homes)
             .collect()
     }
 
-    /// Each of `queries` with its seed expanded when its turn comes, if the pass is bucketed.
-    pub(super) fn bucket_queries<'a>(
+    /// Each of `queries`, if the pass is bucketed. When its turn comes, its seed is expanded for the words that
+    /// have a row in `range`.
+    pub(super) fn bucket_queries<'a, 'q>(
         self,
-        rows: &Rows,
-        queries: &[&'a [u8]],
-    ) -> Option<impl Iterator<Item = buckets::Query<'a>>> {
+        range: &Range<usize>,
+        queries: &'q [&'a [u8]],
+    ) -> Option<impl Iterator<Item = buckets::Query<'a>> + use<'a, 'q>> {
         let buckets = self.buckets()?;
-        let words = self.extent(rows).words;
+        let words = self.words_in(range);
         let stride = self.symbols * self.form().stripes;
-        Some(queries.iter().map(move |query| buckets::Query::new(query, buckets, words, stride)))
+        Some(
+            queries
+                .iter()
+                .map(move |query| buckets::Query::new(query, buckets, words.clone(), stride)),
+        )
+    }
+
+    /// The words that have a row in `range`.
+    pub(super) fn words_in(&self, range: &Range<usize>) -> Range<usize> {
+        range.start / self.symbols..range.end.div_ceil(self.symbols)
+    }
+
+    /// Whether the rows that share a coefficient lie side by side, as one long row.
+    pub(super) fn is_packed(&self) -> bool {
+        self.form().stripes == 1 && (self.fold() == 1 || self.symbols == 1)
+    }
+
+    /// Whether the CPU can add each of `rows` to its buckets in one pass: that takes bits in characteristic 2.
+    pub(super) fn can_scatter(&self, rows: &Rows) -> bool {
+        rows.field().characteristic() == 2 && self.form().coefficients == Coefficients::Bits
     }
 
     /// The shape of `rows`, in words of this cut.

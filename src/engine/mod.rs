@@ -7,31 +7,35 @@
 
 mod backend;
 mod check;
+pub(crate) mod computation;
 pub(crate) mod cpu;
 mod cut;
 mod device;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
+pub(crate) mod meter;
 mod reference;
 mod rows;
+mod stints;
 #[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
+pub(crate) mod work;
 pub(crate) mod workspace;
 
 use std::{
-    panic::{self, AssertUnwindSafe},
     sync::{
         Arc, Mutex, PoisonError, RwLock,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 pub use backend::{Backend, Placement};
 use check::Checker;
 pub use check::Verify;
+use computation::Computation;
 pub(crate) use cpu::combine;
 pub use cpu::{Cpu, Tier};
 pub use cut::Cut;
@@ -43,7 +47,7 @@ pub use rows::Rows;
 use workspace::Workspace;
 
 use crate::{
-    error::{Error, ErrorKind, Result, ensure, error},
+    error::{Error, ErrorKind, Result, ensure},
     field::Form,
     query::{Encoding, Kind},
 };
@@ -183,31 +187,8 @@ impl Engine {
         cut: Cut,
         queries: &[(Kind, &[u8])],
     ) -> Result<()> {
-        let Workspace { expanded, answers } = workspace;
-        answers.clear();
-        self.validate(cut, queries)?;
-        if queries.is_empty() {
-            return Ok(());
-        }
-
-        let start = Instant::now();
-        let coefficients = expanded.expand(&self.rows, self.fallback.cpu(), cut, queries);
-        if queries.iter().any(|(kind, _)| kind.has_keys()) {
-            self.record(|health| health.expansion_time += start.elapsed());
-        }
-
-        if let Some(backend) = self.backend() {
-            match self.attempt(backend.as_ref(), cut, &coefficients, answers) {
-                Ok(()) => {
-                    self.forgive();
-                    return Ok(());
-                }
-                Err(cause) => self.blame(backend.as_ref(), &cause),
-            }
-        }
-
-        // Answers that have failed their check must not be left where the caller could send them.
-        self.attempt(&self.fallback, cut, &coefficients, answers).inspect_err(|_| answers.clear())
+        workspace.answers.clear();
+        meter::finish(Computation::whole(self, cut, queries)?.run(self, workspace, queries))
     }
 
     /// Refuses a `cut` that does not fit the rows, and any query that is not valid for it.
@@ -236,52 +217,6 @@ impl Engine {
                 .map_err(|cause| cause.context(format!("query {index}")))?;
         }
         Ok(())
-    }
-
-    /// Has `backend` compute the product into `answers`, and checks it.
-    fn attempt(
-        &self,
-        backend: &dyn Backend,
-        cut: Cut,
-        queries: &[&[u8]],
-        answers: &mut Vec<u8>,
-    ) -> Result<()> {
-        workspace::zero(answers, queries.len() * cut.answer_bytes(&self.rows));
-
-        let start = Instant::now();
-        if let Err(cause) = self.multiply_unchecked(backend, cut, queries, answers) {
-            self.record(|health| health.device_failures += 1);
-            return Err(Error::new(ErrorKind::Device, cause.to_string()).with_source(cause));
-        }
-        let product_time = start.elapsed();
-
-        let is_right = self.checker.accepts(cut, queries, answers);
-        self.record(|health| {
-            health.product_time += product_time;
-            health.check_time += start.elapsed() - product_time;
-            health.check_failures += u64::from(!is_right);
-        });
-        ensure!(is_right, Damaged, "the product failed its check");
-        Ok(())
-    }
-
-    /// Has `backend` compute the product, or the CPU if the backend declines this cut. A panic becomes an error.
-    fn multiply_unchecked(
-        &self,
-        backend: &dyn Backend,
-        cut: Cut,
-        queries: &[&[u8]],
-        answers: &mut [u8],
-    ) -> Result<()> {
-        let multiply = AssertUnwindSafe(|| match backend.multiply_cut(cut, queries, answers) {
-            Some(outcome) => outcome,
-            None => {
-                self.fallback.write(cut, queries, answers);
-                Ok(())
-            }
-        });
-        panic::catch_unwind(multiply)
-            .unwrap_or_else(|_| Err(error!(Device, "the backend panicked")))
     }
 
     /// Logs a failed product, and counts it against `backend` unless a lost GPU was the cause.

@@ -1,6 +1,6 @@
 //! `Q·W` by its definition: the oracle for every other backend.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use super::{Backend, Cut, Rows};
 use crate::{error::Result, field::Form};
@@ -19,32 +19,53 @@ struct WordRole {
 impl Reference {
     /// Adds the answer to each of `queries` to `answers`.
     pub fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
+        self.write_rows(0..self.0.count(), cut, queries, answers);
+    }
+
+    /// Like [`Self::write`], as if every row outside `range` were zeros.
+    pub fn write_rows(&self, range: Range<usize>, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
         let rows = &self.0;
         let fold = cut.encoding.fold;
         let answers = answers.chunks_mut(cut.answer_bytes(rows));
-        if let Some(queries) = cut.bucket_queries(rows, queries) {
+        if let Some(queries) = cut.bucket_queries(&range, queries) {
             for (query, answer) in queries.zip(answers) {
                 let tables = answer.chunks_mut(query.buckets * cut.piece_bytes(rows));
                 for (table, sums) in tables.enumerate() {
-                    let role =
-                        |word: usize| WordRole { set: word, sum: query.homes[word][table].into() };
-                    self.add(cut, query.vectors[table], role, sums);
+                    let role = |word: usize| WordRole {
+                        set: word,
+                        sum: query.homes_of(word)[table].into(),
+                    };
+                    self.add(&range, cut, query.vectors[table], role, sums);
                 }
             }
             return;
         }
         for (query, answer) in queries.iter().zip(answers) {
-            self.add(cut, query, |word| WordRole { set: word / fold, sum: word % fold }, answer);
+            self.add(
+                &range,
+                cut,
+                query,
+                |word| WordRole { set: word / fold, sum: word % fold },
+                answer,
+            );
         }
     }
 
-    /// Adds each word of the share to one of `sums`, times its coefficients in the dense `query`.
-    fn add(&self, cut: Cut, query: &[u8], role_of: impl Fn(usize) -> WordRole, sums: &mut [u8]) {
+    /// Adds each row in `range` to one of `sums`, times its coefficients in the dense `query`.
+    fn add(
+        &self,
+        range: &Range<usize>,
+        cut: Cut,
+        query: &[u8],
+        role_of: impl Fn(usize) -> WordRole,
+        sums: &mut [u8],
+    ) {
         let rows = &self.0;
         let field = rows.field();
         let form = cut.form();
         let piece_bytes = cut.piece_bytes(rows);
-        for (r, row) in rows.bytes().chunks(rows.row_bytes()).enumerate() {
+        for r in range.clone() {
+            let row = &rows.bytes()[r * rows.row_bytes()..][..rows.row_bytes()];
             let WordRole { set, sum } = role_of(r / cut.symbols);
             let first = (set * cut.symbols + r % cut.symbols) * form.stripes;
             let sum = &mut sums[sum * piece_bytes..][..piece_bytes];

@@ -7,6 +7,12 @@ use crate::{
     field::Field,
 };
 
+#[cfg(test)]
+thread_local! {
+    /// The pieces that this thread has read, by which tests measure work.
+    pub(super) static PIECES_READ: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
+
 /// Rows of equal length over a field, in memory of their own.
 pub struct Rows {
     field: Field,
@@ -83,6 +89,8 @@ impl Rows {
     /// The piece that coefficient `index` multiplies, without its padding.
     #[inline]
     pub(super) fn piece(&self, index: usize, stripes: usize, piece_bytes: usize) -> &[u8] {
+        #[cfg(test)]
+        PIECES_READ.set(PIECES_READ.get() + 1);
         if stripes == 1 {
             return &self.bytes[index * self.row_bytes..][..self.row_bytes];
         }

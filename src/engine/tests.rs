@@ -2,6 +2,7 @@
 
 use super::{reference::Reference, testing::*, *};
 use crate::{
+    error::error,
     field::Coefficients,
     matrix::Matrix,
     query::point::key_pair,

@@ -2,8 +2,11 @@
 
 use std::mem;
 
-use super::{Cpu, Cut, Rows};
-use crate::query::{Encoding, Kind};
+use super::{Cpu, Cut, Rows, meter::Meter, work};
+use crate::{
+    field::Field,
+    query::{Encoding, Extent, Kind},
+};
 
 const LINE_BYTES: usize = 64;
 
@@ -35,12 +38,13 @@ pub(super) struct Arena(Vec<u8>);
 
 impl Arena {
     /// Each query's coefficients: its own bytes if it is dense, or else its keys expanded here, on the threads of `cpu`.
-    pub fn expand<'a>(
+    pub async fn expand<'a>(
         &'a mut self,
         rows: &Rows,
         cpu: &Cpu,
         cut: Cut,
         queries: &[(Kind, &'a [u8])],
+        meter: &mut Meter,
     ) -> Vec<&'a [u8]> {
         let keys: Vec<_> = queries.iter().filter(|(kind, _)| kind.has_keys()).collect();
         let length = cut.query_bytes(rows);
@@ -49,14 +53,33 @@ impl Arena {
         let pitch = (length.div_ceil(LINE_BYTES) | 1) * LINE_BYTES;
         let room = self.aligned(keys.len() * pitch);
 
-        let each = keys.len().div_ceil(cpu.threads()).max(1);
-        let tasks = keys.chunks(each).zip(room.chunks_mut(each * pitch)).collect();
-        cpu.for_each(tasks, |(keys, room)| {
-            for (&&(kind, query), slot) in keys.iter().zip(room.chunks_mut(pitch)) {
-                let encoding = Encoding { kind, ..cut.encoding };
-                encoding.expand_into(rows.field(), cut.extent(rows), query, &mut slot[..length]);
+        // Queries are expanded side by side, a stint's worth at a time, unless one alone would outlast a stint.
+        let mut together = Vec::with_capacity(keys.len());
+        let mut together_work = 0.0;
+        for (&&(kind, query), slot) in keys.iter().zip(room.chunks_mut(pitch)) {
+            let encoding = Encoding { kind, ..cut.encoding };
+            let extent = cut.extent(rows);
+            let expansion = Expansion {
+                field: rows.field(),
+                encoding,
+                extent,
+                query,
+                bits: &mut slot[..length],
+            };
+            let work = expansion.work();
+            if !meter.fits(meter.on_one_thread(work)) {
+                expansion.run_in_stints(meter).await;
+                continue;
             }
-        });
+            if !meter.fits(together_work + meter.on_cpu(work)) {
+                meter.spend(mem::take(&mut together_work)).await;
+                cpu.for_each(mem::take(&mut together), Expansion::run);
+            }
+            together_work += meter.on_cpu(work);
+            together.push(expansion);
+        }
+        meter.spend(together_work).await;
+        cpu.for_each(together, Expansion::run);
 
         let mut slots = room.chunks(pitch);
         let mut coefficients = Vec::with_capacity(queries.len());
@@ -79,6 +102,35 @@ impl Arena {
         }
         let start = self.0.as_ptr().addr().wrapping_neg() % LINE_BYTES;
         &mut self.0[start..][..bytes]
+    }
+}
+
+/// One query's keys, and the room for their bits.
+struct Expansion<'a> {
+    field: &'a Field,
+    encoding: Encoding,
+    extent: Extent,
+    query: &'a [u8],
+    bits: &'a mut [u8],
+}
+
+impl Expansion<'_> {
+    fn work(&self) -> f64 {
+        work::expansion(self.encoding.expansion_work(self.field, self.extent))
+    }
+
+    fn run(self) {
+        self.encoding.expand_into(self.field, self.extent, self.query, self.bits);
+    }
+
+    /// Does as [`Self::run`], some summands at a time.
+    async fn run_in_stints(self, meter: &mut Meter) {
+        let mut rest = 0..self.encoding.summands(self.field, self.extent);
+        let each = meter.on_one_thread(self.work()) / rest.len() as f64;
+        self.bits.fill(0);
+        while let Some(summands) = meter.take(&mut rest, each).await {
+            self.encoding.add_summands(self.field, self.extent, self.query, summands, self.bits);
+        }
     }
 }
 

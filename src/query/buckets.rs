@@ -3,6 +3,8 @@
 //! A query is a seed and three dense queries. The seed gives each word a *home* in each of three
 //! tables of buckets. A bucket's sum is its table's dense query on the words at home there.
 
+use std::ops::Range;
+
 use pirx_cipher::Cipher;
 
 use super::{Codec, Queries, Traits, Vector, dense::Dense};
@@ -85,21 +87,35 @@ fn homes_from(block: &[u8; 16], buckets: usize) -> Homes {
     })
 }
 
-/// A valid bucket query, with its seed expanded into every word's homes.
+/// A valid bucket query, with its seed expanded into the homes of some adjacent words.
 pub(crate) struct Query<'a> {
     /// The number of buckets in each table.
     pub buckets: usize,
     /// The number of coefficients for each word.
     pub stride: usize,
+    /// The word whose homes come first.
+    pub first_word: usize,
     pub homes: Vec<Homes>,
     /// Each table's dense query.
     pub vectors: [&'a [u8]; TABLES],
 }
 
 impl<'a> Query<'a> {
-    pub fn new(bytes: &'a [u8], buckets: usize, words: usize, stride: usize) -> Self {
+    pub fn new(bytes: &'a [u8], buckets: usize, words: Range<usize>, stride: usize) -> Self {
         let (seed, vectors) = split(bytes);
-        Self { buckets, stride, homes: homes(seed, buckets, 0..words), vectors }
+        Self {
+            buckets,
+            stride,
+            first_word: words.start,
+            homes: homes(seed, buckets, words),
+            vectors,
+        }
+    }
+
+    /// The homes of `word`, which must be one of those that the seed was expanded for.
+    #[inline]
+    pub fn homes_of(&self, word: usize) -> Homes {
+        self.homes[word - self.first_word]
     }
 
     /// Lists the words of every bucket, by a counting sort.
@@ -120,7 +136,7 @@ impl<'a> Query<'a> {
 
         // Filling a bucket moves that entry on to the bucket's end, which is the next one's start.
         let mut words = vec![0; TABLES * self.homes.len()];
-        for (word, homes) in (0..).zip(&self.homes) {
+        for (word, homes) in (self.first_word as u32..).zip(&self.homes) {
             for bucket in numbers(homes) {
                 words[starts[bucket + 1]] = word;
                 starts[bucket + 1] += 1;

@@ -4,7 +4,7 @@
 //! correction. A row's bits are the sum of what its seeds stretch to, plus the correction if its switch is
 //! on. A query has some such keys for each symbol and stripe, and their bits add up.
 
-use std::sync::LazyLock;
+use std::{ops::Range, sync::LazyLock};
 
 use pirx_cipher::Cipher;
 
@@ -19,6 +19,8 @@ use crate::error::{Result, ensure};
 pub const MAX_SEEDS: usize = 1 << 15;
 /// Stretching one seed by one bit takes as long as a bit query on this many bytes.
 const STRETCH_WORK: u64 = 32;
+/// The most seeds of each row in one summand of a key.
+const SUMMAND_SEEDS: usize = 128;
 
 pub(crate) type AesBlock = [u8; 16];
 
@@ -54,20 +56,27 @@ impl GridLayout {
             .saturating_add(self.rows.div_ceil(8) + self.blocks * size_of::<AesBlock>())
     }
 
-    /// Overwrites `output` with the `bits` bits that a `key` stands for, lowest first and padded with zeros.
-    fn expand(self, key: &[u8], bits: usize, output: &mut [u8]) {
+    /// The number of summands that add up to a key's bits.
+    fn summands(self) -> usize {
+        self.seeds.div_ceil(SUMMAND_SEEDS)
+    }
+
+    /// Overwrites `output` with one `summand` of the `bits` bits that a `key` stands for, lowest first and
+    /// padded with zeros. The correction is in the first summand.
+    fn expand(self, key: &[u8], summand: usize, bits: usize, output: &mut [u8]) {
         let (seeds, rest) = key.split_at(self.seed_bytes());
         let (switches, correction) = rest.split_at(self.rows.div_ceil(8));
+        let own_seeds = summand * SUMMAND_SEEDS..self.seeds.min((summand + 1) * SUMMAND_SEEDS);
         let mut row = vec![[0; 16]; self.blocks];
         let mut scratch = Vec::new();
         let rows = output.chunks_mut(correction.len()).zip(seeds.as_chunks().0.chunks(self.seeds));
         for (number, (output, seeds)) in rows.enumerate() {
-            if switches[number / 8] >> (number % 8) & 1 == 1 {
+            if summand == 0 && switches[number / 8] >> (number % 8) & 1 == 1 {
                 row.copy_from_slice(correction.as_chunks().0);
             } else {
                 row.fill([0; 16]);
             }
-            stretch(seeds, &mut row, &mut scratch);
+            stretch(&seeds[own_seeds.clone()], &mut row, &mut scratch);
             output.copy_from_slice(&row.as_flattened()[..output.len()]);
         }
         clear_padding(output, bits);
@@ -126,18 +135,35 @@ impl Codec for Grid {
     }
 
     fn expand(&self, vector: &Vector, query: &[u8], coefficients: &mut [u8]) {
-        let layout = GridLayout::new(vector.folds, self.seeds);
-        let stride = vector.stride();
-        if stride * self.terms == 1 {
+        let summands = self.summands(vector);
+        if summands == 1 {
             // A lone key's bits are the coefficients as they come.
-            return layout.expand(query, vector.folds, coefficients);
+            let layout = GridLayout::new(vector.folds, self.seeds);
+            return layout.expand(query, 0, vector.folds, coefficients);
         }
 
         coefficients.fill(0);
+        self.add_summands(vector, query, 0..summands, coefficients);
+    }
+
+    fn summands(&self, vector: &Vector) -> usize {
+        vector.stride() * self.terms * GridLayout::new(vector.folds, self.seeds).summands()
+    }
+
+    fn add_summands(
+        &self,
+        vector: &Vector,
+        query: &[u8],
+        summands: Range<usize>,
+        coefficients: &mut [u8],
+    ) {
+        let layout = GridLayout::new(vector.folds, self.seeds);
         with_word_bits(vector.folds, |bits| {
-            for (number, key) in query.chunks(layout.key_bytes()).enumerate() {
-                layout.expand(key, vector.folds, bits);
-                spread(bits, &[number / self.terms], stride, coefficients);
+            for summand in summands {
+                let number = summand / layout.summands();
+                let key = &query[number * layout.key_bytes()..][..layout.key_bytes()];
+                layout.expand(key, summand % layout.summands(), vector.folds, bits);
+                spread(bits, &[number / self.terms], vector.stride(), coefficients);
             }
         });
     }

@@ -1,6 +1,6 @@
 //! The kinds of query: their names, the one place that lists them, and the trait that each implements.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, ops::Range, str::FromStr};
 
 use itertools::Itertools;
 
@@ -159,6 +159,22 @@ pub(super) trait Codec {
 
     /// Overwrites `bits` with what the keys of a valid `query` stand for. Only a kind with keys is asked.
     fn expand(&self, _vector: &Vector, _query: &[u8], _bits: &mut [u8]) {
+        unreachable!("this kind of query has no keys");
+    }
+
+    /// The number of *summands* of about equal work that add up to a query's bits.
+    fn summands(&self, _vector: &Vector) -> usize {
+        unreachable!("this kind of query has no keys");
+    }
+
+    /// Adds these `summands` of a valid `query` to `bits`.
+    fn add_summands(
+        &self,
+        _vector: &Vector,
+        _query: &[u8],
+        _summands: Range<usize>,
+        _bits: &mut [u8],
+    ) {
         unreachable!("this kind of query has no keys");
     }
 

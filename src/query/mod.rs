@@ -167,4 +167,22 @@ impl Encoding {
     pub fn expand_into(&self, field: &Field, extent: Extent, query: &[u8], bits: &mut [u8]) {
         self.kind.with(|codec| codec.expand(&self.vector(field, extent), query, bits));
     }
+
+    /// The number of summands, of about equal work, that a long expansion can be cut into.
+    pub(crate) fn summands(&self, field: &Field, extent: Extent) -> usize {
+        self.kind.with(|codec| codec.summands(&self.vector(field, extent)))
+    }
+
+    /// Adds some `summands` of a valid `query` to `bits`. All of them add up to its expansion.
+    pub(crate) fn add_summands(
+        &self,
+        field: &Field,
+        extent: Extent,
+        query: &[u8],
+        summands: Range<usize>,
+        bits: &mut [u8],
+    ) {
+        self.kind
+            .with(|codec| codec.add_summands(&self.vector(field, extent), query, summands, bits));
+    }
 }

@@ -122,6 +122,10 @@ impl Tags for BinaryTags {
         (0..count * self.words).map(|_| rng.random::<u64>() & used).collect()
     }
 
+    fn add(&self, sums: &mut [u64], tags: &[u64]) {
+        sums.iter_mut().zip(tags).for_each(|(sum, word)| *sum ^= word);
+    }
+
     fn gather(
         &self,
         tags: &[u64],
@@ -214,8 +218,8 @@ fn select<const WORDS: usize>(bits: &[u8], tags: &[[u64; WORDS]]) -> [u64; WORDS
 /// [`select`] in each bucket.
 fn select_buckets<const WORDS: usize>(query: &Query, tags: &[[u64; WORDS]]) -> Vec<[u64; WORDS]> {
     let mut sums = vec![[0; WORDS]; TABLES * query.buckets];
-    let mut index = 0;
-    for (homes, tags) in query.homes.iter().zip(tags.chunks(query.stride)) {
+    let mut index = query.first_word * query.stride;
+    for (homes, tags) in query.homes.iter().zip(tags[index..].chunks(query.stride)) {
         for &tag in tags {
             for (table, (&home, bits)) in homes.iter().zip(query.vectors).enumerate() {
                 let mask = u64::from(bits[index / 8] >> (index % 8) & 1).wrapping_neg();

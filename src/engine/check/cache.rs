@@ -8,8 +8,8 @@ use std::{
 
 use itertools::Itertools;
 
-use super::digest::{DigestShape, ShareDigest};
-use crate::engine::{Cpu, Rows};
+use super::{digest::ShareDigest, shape::DigestShape};
+use crate::engine::Rows;
 
 const MAX_DIGESTS: usize = 8;
 /// Digests may take a sixteenth of the share's memory, or this if it is more.
@@ -20,7 +20,8 @@ const MEMORY: u32 = 256;
 pub(super) const FOLD_USES: u32 = 8;
 
 /// A share's digests. A digest is evicted only for a shape that is used more than twice as often, so a few
-/// products of odd shapes cannot displace what clients really use. The digest of whole rows always stays.
+/// products of odd shapes cannot displace what clients really use. The digest of whole rows always stays,
+/// and so does one that a computation holds, since evicting it would free no memory.
 pub(super) struct Cache {
     budget: usize,
     state: Mutex<CacheState>,
@@ -39,8 +40,9 @@ impl Cache {
         Self { budget: MIN_BUDGET.max(rows.bytes().len() / 16), state: Mutex::default() }
     }
 
-    /// The digest of these `pieces` of `rows`, made now if need be. `None` if it is used too little to earn room.
-    pub fn get(&self, rows: &Rows, cpu: &Cpu, pieces: DigestShape) -> Option<Arc<ShareDigest>> {
+    /// The digest of these `pieces` of `rows`, which its users make if it is new. `None` if it is used too little
+    /// to earn room.
+    pub fn get(&self, rows: &Rows, pieces: DigestShape) -> Option<Arc<ShareDigest>> {
         let mut state = self.lock();
         state.count(pieces);
         if let Some(digest) = state.digests.get(&pieces) {
@@ -48,15 +50,8 @@ impl Cache {
         }
         let survivors = self.survivors(&state, rows, pieces)?;
         state.digests.retain(|kept, _| survivors.contains(kept));
-
-        // Making a digest waits for a thread pool whose threads may be waiting for this lock.
-        drop(state);
-        let digest = Arc::new(ShareDigest::new(rows, cpu, pieces));
-
-        let mut state = self.lock();
-        if self.fits(rows, &state.digests.keys().copied().collect_vec(), pieces) {
-            state.digests.insert(pieces, digest.clone());
-        }
+        let digest = Arc::new(ShareDigest::new(rows, pieces));
+        state.digests.insert(pieces, digest.clone());
         Some(digest)
     }
 
@@ -71,11 +66,12 @@ impl Cache {
             return None;
         }
         let whole_rows = DigestShape::stripes(1);
-        let by_worth = |&kept: &DigestShape| Reverse((kept == whole_rows, state.uses(kept)));
-        let mut kept = state.digests.keys().copied().sorted_by_key(by_worth).collect_vec();
+        let must_stay = |kept| kept == whole_rows || Arc::strong_count(&state.digests[&kept]) > 1;
+        let by_worth = |&kept: &DigestShape| Reverse((must_stay(kept), state.uses(kept)));
+        let mut kept = state.digests.keys().copied().sorted_by_cached_key(by_worth).collect_vec();
         while !self.fits(rows, &kept, newcomer) {
             let least = kept.pop()?;
-            if least == whole_rows || state.uses(newcomer) <= 2 * state.uses(least) + 1 {
+            if must_stay(least) || state.uses(newcomer) <= 2 * state.uses(least) + 1 {
                 return None;
             }
         }

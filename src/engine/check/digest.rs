@@ -3,25 +3,27 @@
 //! Each of the three products `W·R`, `A·R` and `Q·D` takes a long vector to a few elements, its *tag*. They
 //! use none of the kernels' code, so that a fault there cannot hide itself.
 
-use std::sync::{
-    OnceLock,
-    atomic::{AtomicBool, Ordering::Relaxed},
+use std::{
+    ops::Range,
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
 };
 
 use itertools::Itertools;
 
 use super::{
     binary::BinaryTags,
+    making::Making,
     odd::OddTags,
+    shape::DigestShape,
     tags::{Tags, secret_rng},
 };
 use crate::{
-    engine::{Cpu, Cut, Rows},
-    field::{Coefficients, Field, Form},
-    query::{
-        Encoding,
-        buckets::{Query, TABLES},
-    },
+    engine::{Cpu, Cut, Rows, meter::Meter, work},
+    field::{Coefficients, Field},
+    query::buckets::{Query, TABLES},
 };
 
 /// The most queries that one thread takes at a time.
@@ -33,48 +35,6 @@ pub(super) const MAX_PREPARED_BYTES: usize = 64 << 10;
 /// The shortest sum for which the digest is kept prepared too, which doubles its memory.
 const MIN_PREPARED_BYTES: usize = 512;
 
-/// What a digest is made for: all of a [`Cut`] that says which bytes each coefficient multiplies.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct DigestShape(Cut);
-
-impl DigestShape {
-    /// Rows that are each cut into `stripes` pieces. A digest of these can check any fold of them too.
-    pub fn stripes(stripes: usize) -> Self {
-        Self(Form::new(Coefficients::Field, stripes).into())
-    }
-
-    /// The pieces of a merged `cut`, with all that share a coefficient side by side as one.
-    pub fn folded(cut: Cut) -> Self {
-        let form = Form::new(Coefficients::Field, cut.form().stripes);
-        Self(Encoding { fold: cut.fold(), ..form.into() }.cut(cut.symbols()))
-    }
-
-    pub fn is_folded(self) -> bool {
-        self.0.fold() > 1
-    }
-
-    /// The number of pieces, each of which has a tag in the digest.
-    fn count(self, rows: &Rows) -> usize {
-        self.0.coefficients(rows)
-    }
-
-    /// The length of a piece.
-    fn width(self, rows: &Rows) -> usize {
-        self.0.answer_bytes(rows)
-    }
-
-    /// Copies folded piece `index` into `joined`, which starts as zeros.
-    fn join(self, rows: &Rows, index: usize, joined: &mut [u8]) {
-        let width = self.0.piece_bytes(rows);
-        for (place, slot) in joined.chunks_mut(width).enumerate() {
-            if let Some(number) = self.0.folded(rows, index, place) {
-                let piece = rows.piece(number, self.0.form().stripes, width);
-                slot[..piece.len()].copy_from_slice(piece);
-            }
-        }
-    }
-}
-
 /// A secret and its digest of a share, in the arithmetic of the share's field.
 pub(super) enum ShareDigest {
     Binary(DigestOver<BinaryTags>),
@@ -82,10 +42,19 @@ pub(super) enum ShareDigest {
 }
 
 impl ShareDigest {
-    pub fn new(rows: &Rows, cpu: &Cpu, pieces: DigestShape) -> Self {
+    /// A new secret for these `pieces` of `rows`, whose digest has yet to be made.
+    pub fn new(rows: &Rows, pieces: DigestShape) -> Self {
         match rows.field().characteristic() {
-            2 => Self::Binary(DigestOver::new(BinaryTags::new(rows.field()), rows, cpu, pieces)),
-            _ => Self::Odd(DigestOver::new(OddTags::new(rows.field()), rows, cpu, pieces)),
+            2 => Self::Binary(DigestOver::new(BinaryTags::new(rows.field()), rows, pieces)),
+            _ => Self::Odd(DigestOver::new(OddTags::new(rows.field()), rows, pieces)),
+        }
+    }
+
+    /// Makes whatever is missing of the digest.
+    pub async fn make(&self, rows: &Rows, cpu: &Cpu, meter: &mut Meter) {
+        match self {
+            Self::Binary(digest) => digest.make(rows, cpu, meter).await,
+            Self::Odd(digest) => digest.make(rows, cpu, meter).await,
         }
     }
 
@@ -107,17 +76,19 @@ impl ShareDigest {
     }
 
     /// Whether `A·R = Q·D`, for a `cut` that has this digest's stripes.
-    pub fn accepts(
+    pub async fn accepts(
         &self,
         rows: &Rows,
         cpu: &Cpu,
         cut: Cut,
         queries: &[&[u8]],
         answers: &[u8],
+        meter: &mut Meter,
     ) -> bool {
+        self.make(rows, cpu, meter).await;
         match self {
-            Self::Binary(digest) => digest.accepts(rows, cpu, cut, queries, answers),
-            Self::Odd(digest) => digest.accepts(rows, cpu, cut, queries, answers),
+            Self::Binary(digest) => digest.accepts(rows, cpu, cut, queries, answers, meter).await,
+            Self::Odd(digest) => digest.accepts(rows, cpu, cut, queries, answers, meter).await,
         }
     }
 }
@@ -140,13 +111,13 @@ pub(super) struct DigestOver<T: Tags> {
     secret: Vec<T::Word>,
     prepared_secret: Option<T::Prepared>,
     /// `D`: a tag for each piece.
-    digest: Vec<T::Word>,
+    digest: Making<T::Word>,
     /// `D` prepared for bit queries, when the first of those comes.
     prepared_digest: OnceLock<Option<T::Prepared>>,
 }
 
 impl<T: Tags> DigestOver<T> {
-    fn new(tags: T, rows: &Rows, cpu: &Cpu, pieces: DigestShape) -> Self {
+    fn new(tags: T, rows: &Rows, pieces: DigestShape) -> Self {
         let field = rows.field().clone();
         let width = pieces.width(rows);
         let secret = tags.random(&mut secret_rng(), field.row_elements(width));
@@ -155,27 +126,42 @@ impl<T: Tags> DigestOver<T> {
         } else {
             None
         };
-        let mut over = Self {
+        let digest = Making::new(pieces.count(rows) * tags.words());
+        Self {
             tags,
             field,
             pieces,
             secret,
             prepared_secret,
-            digest: Vec::new(),
+            digest,
             prepared_digest: OnceLock::new(),
-        };
-        over.digest = over.tags.arrange(over.tags_of_pieces(rows, cpu));
-        over
+        }
     }
 
-    /// The digest `W·R`: the tag of each piece of the share, back to back.
-    fn tags_of_pieces(&self, rows: &Rows, cpu: &Cpu) -> Vec<T::Word> {
+    /// Finds the tags that the digest still lacks, a stint's worth at a time.
+    async fn make(&self, rows: &Rows, cpu: &Cpu, meter: &mut Meter) {
+        let words = self.tags.words();
+        let each = meter.on_cpu(self.pieces.tag_work(rows));
+        while let Some(done) = self.digest.words_done() {
+            let mut rest = done / words..self.pieces.count(rows);
+            let indices = meter.take(&mut rest, each).await.expect("some tags are missing");
+            // Another computation may have found these during a pause.
+            if self.digest.words_done() == Some(done) {
+                let tags = self.tags_of_pieces(rows, cpu, indices.clone());
+                self.digest.extend(done..done + tags.len(), |digest| {
+                    self.tags.arrange(&tags, indices.start, digest);
+                });
+            }
+        }
+    }
+
+    /// Part of the digest `W·R`: the tags of the pieces with these `indices`, back to back.
+    fn tags_of_pieces(&self, rows: &Rows, cpu: &Cpu, indices: Range<usize>) -> Vec<T::Word> {
         let words = self.tags.words();
         let width = self.pieces.width(rows);
-        let stripes = self.pieces.0.form().stripes;
-        let each = TASK_BYTES.div_ceil(width.max(size_of::<&[u8]>()));
-        let mut digest = vec![T::Word::default(); self.pieces.count(rows) * words];
-        let tasks = (0..).step_by(each).zip(digest.chunks_mut(each * words)).collect();
+        let each = TASK_BYTES.div_ceil(width.max(work::STRIP_BYTES));
+        let mut digest = vec![T::Word::default(); indices.len() * words];
+        let tasks = indices.step_by(each).zip(digest.chunks_mut(each * words)).collect();
         cpu.for_each(tasks, |(first, tags)| {
             let indices = first..first + tags.len() / words;
             let mut joined = Vec::new();
@@ -186,61 +172,91 @@ impl<T: Tags> DigestOver<T> {
                 }
                 joined.chunks(width).collect_vec()
             } else {
-                indices.map(|index| rows.piece(index, stripes, width)).collect_vec()
+                indices.map(|index| self.pieces.piece(rows, index, width)).collect_vec()
             };
             tags.copy_from_slice(&self.tags_of(&pieces));
         });
         digest
     }
 
-    fn accepts(&self, rows: &Rows, cpu: &Cpu, cut: Cut, queries: &[&[u8]], answers: &[u8]) -> bool {
-        let Some(queries) = cut.bucket_queries(rows, queries) else {
-            return self.accepts_merged(rows, cpu, cut, queries, answers);
-        };
-        queries.zip(answers.chunks(cut.answer_bytes(rows))).all(|(query, answer)| {
-            let sums = answer.chunks(cut.piece_bytes(rows)).collect_vec();
-            self.accepts_buckets(cpu, cut.form().coefficients, &query, &sums)
-        })
-    }
-
-    /// Tests each piece of each answer. Unless this digest is of the cut's own fold, an answer has a
-    /// piece for each place in the fold, and each place takes a test of its own.
-    fn accepts_merged(
+    async fn accepts(
         &self,
         rows: &Rows,
         cpu: &Cpu,
         cut: Cut,
         queries: &[&[u8]],
         answers: &[u8],
+        meter: &mut Meter,
     ) -> bool {
+        if cut.buckets().is_none() {
+            return self.accepts_merged(rows, cpu, cut, queries, answers, meter).await;
+        }
+        for (query, answer) in queries.iter().zip(answers.chunks(cut.answer_bytes(rows))) {
+            let expected = self.tags_of_buckets(rows, cpu, cut, query, meter).await;
+            if !self.have_tags(cpu, answer, cut.piece_bytes(rows), &expected, meter).await {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Tests each piece of each answer. Unless this digest is of the cut's own fold, an answer has a
+    /// piece for each place in the fold, and each place takes a test of its own.
+    async fn accepts_merged(
+        &self,
+        rows: &Rows,
+        cpu: &Cpu,
+        cut: Cut,
+        queries: &[&[u8]],
+        answers: &[u8],
+        meter: &mut Meter,
+    ) -> bool {
+        let digest = self.digest.whole();
         let width = self.pieces.width(rows);
-        let places = cut.fold() / self.pieces.0.fold();
+        let places = cut.fold() / self.pieces.fold();
         let encoding = cut.form().coefficients;
         let prepared = self.prepared_for(encoding, width).filter(|_| places == 1);
-        let each = queries.len().div_ceil(cpu.threads().div_ceil(places)).min(TASK_QUERIES);
-        let each = each.max(TASK_BYTES.div_ceil(self.digest.len()));
-        let batches = queries.chunks(each).zip(answers.chunks(each * places * width));
 
-        all_pass(
-            cpu,
-            batches.cartesian_product(0..places).collect(),
-            |((queries, answers), place)| {
-                // The two sides of `Q·D = A·R`, for one place in the fold.
-                let mut expected = vec![T::Word::default(); queries.len() * self.tags.words()];
-                if let Some(prepared) = prepared {
-                    self.tags.combine_prepared(queries, prepared, &mut expected);
-                } else if places == 1 {
-                    self.tags.combine_all(encoding, queries, &self.digest, &mut expected);
-                } else {
-                    let pieces =
-                        (0..cut.coefficients(rows)).map(|index| cut.folded(rows, index, place));
-                    let digest = self.tags.gather(&self.digest, pieces);
-                    self.tags.combine_all(encoding, queries, &digest, &mut expected);
-                }
-                let sums = answers.chunks(width).skip(place).step_by(places).collect_vec();
-                expected == self.tags_of(&sums)
-            },
-        )
+        // A task is a group of queries at one place, which one thread must get through within a stint.
+        let group_work = |queries: usize| {
+            cut.coefficients(rows) as f64 * work::tag(encoding, queries)
+                + queries as f64 * work::sum(width)
+        };
+        let each = queries.len().div_ceil(cpu.threads().div_ceil(places)).min(TASK_QUERIES);
+        let mut each = each.max(TASK_BYTES.div_ceil(digest.len())).min(queries.len());
+        while each > 1 && !meter.fits(meter.on_one_thread(group_work(each))) {
+            each /= 2;
+        }
+
+        let passes = |task: usize| {
+            let first = task / places * each;
+            let place = task % places;
+            let queries = &queries[first..queries.len().min(first + each)];
+            let answers = &answers[first * places * width..][..queries.len() * places * width];
+
+            // The two sides of `Q·D = A·R`, for one place in the fold.
+            let mut expected = vec![T::Word::default(); queries.len() * self.tags.words()];
+            if let Some(prepared) = prepared {
+                self.tags.combine_prepared(queries, prepared, &mut expected);
+            } else if places == 1 {
+                self.tags.combine_all(encoding, queries, digest, &mut expected);
+            } else {
+                let pieces =
+                    (0..cut.coefficients(rows)).map(|index| cut.folded(rows, index, place));
+                let digest = self.tags.gather(digest, pieces);
+                self.tags.combine_all(encoding, queries, &digest, &mut expected);
+            }
+            let sums = answers.chunks(width).skip(place).step_by(places).collect_vec();
+            expected == self.tags_of(&sums)
+        };
+        let mut rest = 0..queries.len().div_ceil(each) * places;
+        let task_work = meter.on_cpu(group_work(each));
+        while let Some(tasks) = meter.take(&mut rest, task_work).await {
+            if !all_pass(cpu, tasks.collect(), passes) {
+                return false;
+            }
+        }
+        true
     }
 
     /// The digest prepared for queries in `encoding`, where pieces of `width` bytes make that worth its memory.
@@ -248,24 +264,60 @@ impl<T: Tags> DigestOver<T> {
         if encoding != Coefficients::Bits || width < MIN_PREPARED_BYTES {
             return None;
         }
-        self.prepared_digest.get_or_init(|| self.tags.prepare(encoding, &self.digest)).as_ref()
+        self.prepared_digest
+            .get_or_init(|| self.tags.prepare(encoding, self.digest.whole()))
+            .as_ref()
     }
 
-    /// Tests the sum of each bucket of one `query`.
-    fn accepts_buckets(
+    /// The tag that each sum of the bucket `query` should have, added up over some words at a time.
+    async fn tags_of_buckets(
+        &self,
+        rows: &Rows,
+        cpu: &Cpu,
+        cut: Cut,
+        query: &[u8],
+        meter: &mut Meter,
+    ) -> Vec<T::Word> {
+        let encoding = cut.form().coefficients;
+        let symbols = cut.symbols();
+        let tags_a_word = (symbols * cut.form().stripes) as f64;
+        let word_work = meter.on_one_thread(tags_a_word * work::tag_in_buckets(encoding));
+
+        let mut expected = vec![T::Word::default(); cut.encoding.sums() * self.tags.words()];
+        let mut rest = 0..cut.extent(rows).words;
+        while let Some(words) = meter.take(&mut rest, word_work).await {
+            let range = words.start * symbols..words.end * symbols;
+            for query in cut.bucket_queries(&range, &[query]).into_iter().flatten() {
+                let scattered = self.tags.scatter(encoding, &query, self.digest.whole());
+                let tags = scattered.unwrap_or_else(|| self.gather_buckets(cpu, encoding, &query));
+                self.tags.add(&mut expected, &tags);
+            }
+        }
+        expected
+    }
+
+    /// Whether `sums`, of `width` bytes each, have the `expected` tags.
+    async fn have_tags(
         &self,
         cpu: &Cpu,
-        encoding: Coefficients,
-        query: &Query,
-        sums: &[&[u8]],
+        sums: &[u8],
+        width: usize,
+        expected: &[T::Word],
+        meter: &mut Meter,
     ) -> bool {
-        let expected = self
-            .tags
-            .scatter(encoding, query, &self.digest)
-            .unwrap_or_else(|| self.gather_buckets(cpu, encoding, query));
-        let each = TASK_BYTES.div_ceil(sums[0].len());
-        let tasks = sums.chunks(each).zip(expected.chunks(each * self.tags.words())).collect();
-        all_pass(cpu, tasks, |(sums, tags)| tags == self.tags_of(sums))
+        let words = self.tags.words();
+        let each = TASK_BYTES.div_ceil(width.max(work::STRIP_BYTES));
+        let sum_work = meter.on_cpu(work::sum(width));
+        let mut rest = 0..sums.len() / width;
+        while let Some(Range { start, end }) = meter.take(&mut rest, sum_work).await {
+            let sums = sums[start * width..end * width].chunks(width).collect_vec();
+            let expected = &expected[start * words..end * words];
+            let tasks = sums.chunks(each).zip(expected.chunks(each * words)).collect();
+            if !all_pass(cpu, tasks, |(sums, tags)| tags == self.tags_of(sums)) {
+                return false;
+            }
+        }
+        true
     }
 
     /// The tag that each bucket's sum should have, found one bucket at a time.
@@ -275,7 +327,10 @@ impl<T: Tags> DigestOver<T> {
         let mut tags = vec![T::Word::default(); TABLES * query.buckets * words];
         cpu.for_each(tags.chunks_mut(words).enumerate().collect(), |(bucket, tag)| {
             let (count, piece) = members.pieces(bucket);
-            let digest = self.tags.gather(&self.digest, (0..count).map(piece).map(Some));
+            if count == 0 {
+                return;
+            }
+            let digest = self.tags.gather(self.digest.whole(), (0..count).map(piece).map(Some));
             let vector = members.coefficients(bucket, &self.field, encoding);
             self.tags.combine(encoding, &vector, &digest, tag);
         });

@@ -83,13 +83,20 @@ impl Tags for OddTags {
 
     /// Puts every tag's first digit first, then every second digit and so on, so that each dot product
     /// reads consecutive words.
-    fn arrange(&self, tags: Vec<i16>) -> Vec<i16> {
+    fn arrange(&self, tags: &[i16], first: usize, arranged: &mut [i16]) {
         let words = self.words();
-        let mut planes = Vec::with_capacity(tags.len());
-        for digit in 0..words {
-            planes.extend(tags[digit..].iter().step_by(words));
+        for (digit, plane) in arranged.chunks_mut(arranged.len() / words).enumerate() {
+            for (place, tag) in plane[first..].iter_mut().zip(tags.chunks(words)) {
+                *place = tag[digit];
+            }
         }
-        planes
+    }
+
+    fn add(&self, sums: &mut [i16], tags: &[i16]) {
+        let p = self.field.characteristic() as i32;
+        for (sum, &digit) in sums.iter_mut().zip(tags) {
+            *sum = self.centre((i32::from(*sum) + i32::from(digit)).rem_euclid(p) as u32);
+        }
     }
 
     fn gather(

@@ -21,10 +21,14 @@ pub(super) trait Tags: Sync {
     /// `count` uniform tags.
     fn random(&self, rng: &mut StdRng, count: usize) -> Vec<Self::Word>;
 
-    /// Puts `tags`, which lie back to back, in the order that `combine` reads.
-    fn arrange(&self, tags: Vec<Self::Word>) -> Vec<Self::Word> {
-        tags
+    /// Puts `tags`, which lie back to back, among all the `arranged` ones from number `first` on. Those are in
+    /// the order that `combine` reads.
+    fn arrange(&self, tags: &[Self::Word], first: usize, arranged: &mut [Self::Word]) {
+        arranged[first * self.words()..][..tags.len()].copy_from_slice(tags);
     }
+
+    /// Adds each of `tags` to its own of `sums`.
+    fn add(&self, sums: &mut [Self::Word], tags: &[Self::Word]);
 
     /// The tags at `places` of the arranged `tags`, arranged too. A place that is `None` gives zero.
     fn gather(
@@ -59,7 +63,7 @@ pub(super) trait Tags: Sync {
     /// Does as [`Self::combine_all`], with tags that are prepared for the vectors' encoding.
     fn combine_prepared(&self, vectors: &[&[u8]], tags: &Self::Prepared, sums: &mut [Self::Word]);
 
-    /// The sum of tags in each bucket of a query, if there is a quicker way than one bucket at a time.
+    /// The sum in each bucket of the tags of a query's words, if there is a quicker way than one bucket at a time.
     fn scatter(&self, _: Coefficients, _: &Query, _tags: &[Self::Word]) -> Option<Vec<Self::Word>> {
         None
     }

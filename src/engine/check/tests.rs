@@ -10,6 +10,19 @@ use crate::{
     testing::{self, field},
 };
 
+impl Checker {
+    /// Whether `answers` pass the check for `cut`, in one go.
+    fn accepts(&self, cut: Cut, queries: &[&[u8]], answers: &[u8]) -> bool {
+        meter::finish(self.passes(
+            &self.choose(cut),
+            cut,
+            queries,
+            answers,
+            &mut Meter::unlimited(),
+        ))
+    }
+}
+
 /// Asserts that `accepts` passes the right answers, and none with one bit flipped.
 fn assert_sound(accepts: impl Fn(&Arc<Rows>, Cut, &[&[u8]], &[u8]) -> bool) {
     let mut rng = testing::rng(1);
@@ -74,9 +87,60 @@ fn rows_too_long_for_a_prepared_secret_are_checked_as_well() {
 #[test]
 fn the_check_without_a_digest_catches_any_flipped_bit() {
     assert_sound(|rows, cut, queries, answers| {
-        rows.field().validate_row(answers).is_ok()
-            && left::accepts(rows, &Cpu::default(), cut, queries, answers)
+        let checker = Checker::new(rows.clone(), &Cpu::default(), Verify::Full);
+        meter::finish(checker.passes(
+            &Check(Test::Left),
+            cut,
+            queries,
+            answers,
+            &mut Meter::unlimited(),
+        ))
     });
+}
+
+#[test]
+fn every_check_catches_any_flipped_bit_in_short_stints() {
+    let checks: [fn(&Checker, Cut) -> Check; 3] =
+        [Checker::choose, |_, _| Check(Test::Left), |_, _| Check(Test::Reference)];
+    for choose in checks {
+        assert_sound(|rows, cut, queries, answers| {
+            let checker = Checker::new(rows.clone(), &Cpu::new(1).unwrap(), Verify::Digest);
+            let check = choose(&checker, cut);
+            meter::finish(checker.passes(
+                &check,
+                cut,
+                queries,
+                answers,
+                &mut Meter::with_stint(2e5),
+            ))
+        });
+    }
+}
+
+/// In odd characteristic bit queries are mixed as elements, and these are long enough for several runs.
+#[test]
+fn long_bit_queries_are_mixed_in_short_stints() {
+    let rng = &mut testing::rng(6);
+    for f in [13, 256, 65_521].map(field) {
+        let rows = random_rows(rng, &f, 2100, 2);
+        let cut = Form::new(Coefficients::Bits, 1).into();
+        let queries = random_queries(rng, &rows, cut, 20);
+        let mut answers = product(&Reference(rows.clone()), &rows, cut, &queries);
+        let queries = queries.iter().map(Vec::as_slice).collect_vec();
+        let checker = Checker::new(rows, &Cpu::new(1).unwrap(), Verify::Full);
+        let passes = |answers: &[u8]| {
+            meter::finish(checker.passes(
+                &Check(Test::Left),
+                cut,
+                &queries,
+                answers,
+                &mut Meter::with_stint(2e6),
+            ))
+        };
+        assert!(passes(&answers), "{f}");
+        answers[0] ^= 1;
+        assert!(!passes(&answers), "{f}");
+    }
 }
 
 /// The largest coefficients, on more rows than one 32-bit sum holds.
@@ -105,24 +169,30 @@ fn tags_are_wide_enough_for_two_to_the_minus_64() {
 fn cycling_through_stripe_counts_makes_no_more_digests() {
     let rows = random_rows(&mut testing::rng(2), &field(256), 4, 64);
     let cache = Cache::new(&rows);
-    let cpu = Cpu::default();
-    let cycle = || {
-        (1..=20).map(|stripes| cache.get(&rows, &cpu, DigestShape::stripes(stripes))).collect_vec()
-    };
+    let get = |stripes| cache.get(&rows, DigestShape::stripes(stripes));
+    let cycle = || (1..=20).filter_map(get).map(|digest| Arc::downgrade(&digest)).collect_vec();
     let first = cycle();
     let second = cycle();
-    assert_eq!(first.iter().flatten().count(), 8);
-    assert!(first.iter().flatten().zip_eq(second.iter().flatten()).all(|(a, b)| Arc::ptr_eq(a, b)));
-    let has_digest = [(); 5].map(|()| cache.get(&rows, &cpu, DigestShape::stripes(20)).is_some());
+    assert_eq!(first.len(), 8);
+    assert!(first.iter().zip_eq(&second).all(|(a, b)| a.ptr_eq(b)));
+    let has_digest = [(); 5].map(|()| get(20).is_some());
     assert_eq!(has_digest, [false, false, false, true, true], "one that is used more gets a place");
-    assert!(Arc::ptr_eq(
-        first[0].as_ref().unwrap(),
-        &cache.get(&rows, &cpu, DigestShape::stripes(1)).unwrap()
-    ));
+    assert!(first[0].ptr_eq(&Arc::downgrade(&get(1).unwrap())));
+}
+
+#[test]
+fn a_digest_that_a_computation_holds_is_not_evicted() {
+    let rows = random_rows(&mut testing::rng(2), &field(256), 4, 64);
+    let cache = Cache::new(&rows);
+    let get = |stripes| cache.get(&rows, DigestShape::stripes(stripes));
+    let held = (1..=8).filter_map(get).collect_vec();
+    assert!((0..10).all(|_| get(20).is_none()));
+    drop(held);
+    assert!(get(20).is_some());
 }
 
 #[test]
 fn a_digest_past_the_memory_budget_is_not_made() {
     let rows = random_rows(&mut testing::rng(3), &field(256), 1024, 8);
-    assert!(Cache::new(&rows).get(&rows, &Cpu::default(), DigestShape::stripes(8192)).is_none());
+    assert!(Cache::new(&rows).get(&rows, DigestShape::stripes(8192)).is_none());
 }

@@ -11,7 +11,7 @@ use super::{
     product::{Pieces, Product},
     scatter::Scatter,
 };
-use crate::{engine::Cut, field::Coefficients, query::buckets::Query};
+use crate::{engine::Cut, query::buckets::Query};
 
 impl CpuBackend {
     /// Writes the sums of the bucket `query` over the rows in `range` into `answer`, which starts as zeros.
@@ -25,7 +25,7 @@ impl CpuBackend {
         let rows = &*self.rows;
         let form = cut.form();
         let width = cut.piece_bytes(&self.rows);
-        if rows.field().characteristic() != 2 || form.coefficients != Coefficients::Bits {
+        if !cut.can_scatter(rows) {
             return self.gather(range, cut, query, answer);
         }
         let first = range.start * form.stripes;

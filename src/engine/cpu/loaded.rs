@@ -1,6 +1,6 @@
 //! Turns a share and a `Cut` of it into the products that the kernels compute.
 
-use std::{ops::Range, sync::Arc};
+use std::{mem, ops::Range, sync::Arc};
 
 use super::{
     processor::Cpu,
@@ -32,7 +32,7 @@ impl CpuBackend {
 
     /// Like [`Self::write`], as if every row outside `range` were zeros.
     pub fn write_rows(&self, range: Range<usize>, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) {
-        let Some(queries) = cut.bucket_queries(&self.rows, queries) else {
+        let Some(queries) = cut.bucket_queries(&range, queries) else {
             return self.write_merged(range, cut, queries, answers);
         };
         for (query, answer) in queries.zip(answers.chunks_mut(cut.answer_bytes(&self.rows))) {
@@ -59,24 +59,28 @@ impl CpuBackend {
         let queries = &queries.iter().map(|query| &query[bytes.clone()]).collect::<Vec<_>>();
         let pieces = end - first;
 
-        if stripes == 1 && (fold == 1 || cut.symbols == 1) && range.start == first * fold {
-            // A fold's rows lie side by side, as one long row.
+        if cut.is_packed() && range.start == first * fold {
             let piece =
                 Pieces::Packed(&rows.bytes()[range.start * width..range.end * width], answer_bytes);
             return Product { field, coefficients, queries, pieces, piece }
                 .write(&self.cpu, &mut answers.chunks_mut(answer_bytes).collect::<Vec<_>>());
         }
 
-        // Otherwise each place in the fold is a product of its own.
-        for place in 0..fold {
+        // Otherwise each place in the fold is a product of its own, unless it has no word in `range`.
+        let mut sums: Vec<_> = (0..fold).map(|_| Vec::new()).collect();
+        for (sum, place) in answers.chunks_mut(width).zip((0..fold).cycle()) {
+            sums[place].push(sum);
+        }
+        let places = cut.words_in(&range).take(fold).map(|word| word % fold);
+        let tasks = places.map(|place| (place, mem::take(&mut sums[place]))).collect();
+        self.cpu.for_each(tasks, |(place, mut sums)| {
             let piece = &|index| {
                 cut.folded(rows, first + index, place)
                     .map_or(&[][..], |index| self.piece(&range, stripes, width, index))
             };
-            let sums = answers.chunks_mut(width).skip(place).step_by(fold);
             Product { field, coefficients, queries, pieces, piece: Pieces::Apart(piece) }
-                .write(&self.cpu, &mut sums.collect::<Vec<_>>());
-        }
+                .write(&self.cpu, &mut sums);
+        });
     }
 
     /// Piece `index` of the share, or an empty slice if it is in no row of `range`.
@@ -101,6 +105,17 @@ impl Backend for CpuBackend {
 
     fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
         self.write(cut, queries, answers);
+        Some(Ok(()))
+    }
+
+    fn multiply_rows(
+        &self,
+        range: Range<usize>,
+        cut: Cut,
+        queries: &[&[u8]],
+        answers: &mut [u8],
+    ) -> Option<Result<()>> {
+        self.write_rows(range, cut, queries, answers);
         Some(Ok(()))
     }
 }

@@ -4,7 +4,10 @@ use std::ops::Range;
 
 use itertools::iproduct;
 
-use crate::field::{Coefficients, Field};
+use crate::{
+    engine::work::STRIP_BYTES,
+    field::{Coefficients, Field},
+};
 
 /// Tasks start at multiples of this piece and this column, which suits every kernel's panel.
 const GRID: usize = 256;
@@ -107,7 +110,11 @@ impl<'a> Product<'a> {
 
         // Threads take different pieces, so that each is read once, and several turns at a large
         // share, so that a slow core holds nobody up.
-        let threads = threads.min(self.pieces * width / MIN_TASK_BYTES).max(1);
+        let piece_cost = match self.piece {
+            Pieces::Packed(..) => width,
+            Pieces::Apart(_) => width.max(STRIP_BYTES),
+        };
+        let threads = threads.min(self.pieces * piece_cost / MIN_TASK_BYTES).max(1);
         let has_enough_tasks = threads == 1 || queries.len() * columns.len() >= 8 * threads;
         let turns = (self.pieces / (threads * TURN_PIECES)).clamp(1, 4);
         let shares = if has_enough_tasks { 1 } else { threads * turns };

@@ -38,7 +38,7 @@ impl Method for Scatter<'_> {
 
     #[inline(always)]
     fn compute(&self, product: &Product, task: &Task) -> Vec<u8> {
-        let Query { buckets, stride, homes, vectors } = self.query;
+        let Query { buckets, stride, vectors, .. } = self.query;
         let width = task.columns.len();
         let mut sums = vec![0; TABLES * buckets * width];
         let far = PIECES_AHEAD_BYTES.div_ceil(width);
@@ -51,7 +51,7 @@ impl Method for Scatter<'_> {
             for index in first..task.pieces.end.min(first + BLOCK) {
                 let piece = product.part(task, index);
                 let index = self.first + index;
-                let homes = homes[index / stride];
+                let homes = self.query.homes_of(index / stride);
                 for table in 0..TABLES {
                     terms[count] = (piece, (table * buckets + usize::from(homes[table])) * width);
                     count += usize::from(vectors[table][index / 8] >> (index % 8) & 1);

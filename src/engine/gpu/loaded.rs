@@ -132,30 +132,41 @@ impl GpuBackend {
         &self.home.0
     }
 
-    /// Divides a product among the workers, and writes its answers.
-    fn write(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
+    /// Divides a product on a `range` of the rows among the workers, and writes its answers.
+    fn write(
+        &self,
+        range: Range<usize>,
+        cut: Cut,
+        queries: &[&[u8]],
+        answers: &mut [u8],
+    ) -> Result<()> {
         let class = Class {
             coefficients: cut.form().coefficients,
             has_buckets: cut.buckets().is_some(),
             size: queries.len().ilog2(),
         };
         let tiles = self.share.tiles();
-        let tasks = self.assign(&self.divide(class, &tiles), &tiles);
+        let tasks = self.assign(&self.divide(class, &range, &tiles), &range, &tiles);
         let outcome = self.run_together(tasks, RunningBatch { cut, queries, class }, answers);
         self.gpu().residence.reopen_later();
         outcome
     }
 
-    /// The number of rows that each worker computes of a batch of `class`.
-    fn divide(&self, class: Class, tiles: &[Arc<Tile>]) -> Vec<Portion> {
+    /// The number of rows that each worker computes of a batch of `class` on `range`.
+    fn divide(&self, class: Class, range: &Range<usize>, tiles: &[Arc<Tile>]) -> Vec<Portion> {
         let gpu = self.gpu();
-        let rows_on =
-            |card| tiles.iter().filter(|tile| tile.card == card).map(|tile| tile.rows.len()).sum();
+        let rows_on = |card| {
+            tiles
+                .iter()
+                .filter(|tile| tile.card == card)
+                .map(|tile| overlap(&tile.rows, range).len())
+                .sum()
+        };
         let cards = gpu.residence.cards.iter().enumerate();
         let held =
             cards.map(|(number, card)| (!card.is_lost()).then(|| rows_on(number))).collect_vec();
         let division = Division {
-            rows: self.share.rows.count(),
+            rows: range.len(),
             held: &held,
             insists_on_cards: gpu.always_uses_cards,
             spare_cores: gpu.residence.spare_cores.fraction(),
@@ -163,14 +174,19 @@ impl GpuBackend {
         lock(&self.rates).entry(class).or_insert_with(|| gpu.rates.clone()).divide(&division)
     }
 
-    /// Chooses the rows of each of `portions`. A card's resident rows come from its own tiles, and the other
-    /// workers share out what is left.
-    fn assign<'a>(&self, portions: &[Portion], tiles: &'a [Arc<Tile>]) -> Vec<WorkerRows<'a>> {
+    /// Chooses the rows in `range` of each of `portions`. A card's resident rows come from its own tiles, and
+    /// the other workers share out what is left.
+    fn assign<'a>(
+        &self,
+        portions: &[Portion],
+        range: &Range<usize>,
+        tiles: &'a [Arc<Tile>],
+    ) -> Vec<WorkerRows<'a>> {
         let mut tasks = Vec::new();
         for &Portion { worker, rows: mut wanted } in portions {
             let mut spans = Vec::new();
             for tile in tiles.iter().filter(|tile| worker == Worker::Resident(tile.card)) {
-                if let Some(rows) = take_rows(&mut tile.rows.clone(), &mut wanted) {
+                if let Some(rows) = take_rows(&mut overlap(&tile.rows, range), &mut wanted) {
                     spans.push(RowSpan { rows, tile: Some(tile) });
                 }
             }
@@ -178,7 +194,8 @@ impl GpuBackend {
         }
 
         let taken = tasks.iter().flat_map(|task| &task.spans).map(|span| span.rows.clone());
-        let mut gaps = self.share.outside(taken);
+        let mut gaps =
+            self.share.outside(taken).iter().map(|gap| overlap(gap, range)).collect_vec();
         for (task, portion) in tasks.iter_mut().zip(portions) {
             if task.spans.is_empty() {
                 let mut wanted = portion.rows;
@@ -259,6 +276,12 @@ impl GpuBackend {
     }
 }
 
+/// The rows that are in both ranges.
+fn overlap(first: &Range<usize>, second: &Range<usize>) -> Range<usize> {
+    let start = first.start.max(second.start);
+    start..first.end.min(second.end).max(start)
+}
+
 /// Takes up to `wanted` rows off the start of `rows`, and lowers `wanted` by as many. `None` if that is none.
 fn take_rows(rows: &mut Range<usize>, wanted: &mut usize) -> Option<Range<usize>> {
     let taken = rows.start..rows.end.min(rows.start + *wanted);
@@ -269,15 +292,25 @@ fn take_rows(rows: &mut Range<usize>, wanted: &mut usize) -> Option<Range<usize>
 
 impl Backend for GpuBackend {
     fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> Result<()> {
-        self.write(form.into(), queries, answers)
+        self.write(0..self.share.rows.count(), form.into(), queries, answers)
     }
 
     fn multiply_cut(&self, cut: Cut, queries: &[&[u8]], answers: &mut [u8]) -> Option<Result<()>> {
+        self.multiply_rows(0..self.share.rows.count(), cut, queries, answers)
+    }
+
+    fn multiply_rows(
+        &self,
+        range: Range<usize>,
+        cut: Cut,
+        queries: &[&[u8]],
+        answers: &mut [u8],
+    ) -> Option<Result<()>> {
         let is_odd = cut.buckets().is_some() || cut.fold() * cut.form().stripes > FEW_PIECES;
         if is_odd && self.share.rows.bytes().len() > SMALL_BYTES && self.gpu().is_very_slow() {
             return None;
         }
-        Some(self.write(cut, queries, answers))
+        Some(self.write(range, cut, queries, answers))
     }
 
     fn placement(&self) -> Placement {

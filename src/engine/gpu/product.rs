@@ -26,8 +26,10 @@ pub(super) fn multiply(
         Some(tile) => tile.context.clone(),
         None => card.context()?,
     };
+    let first_row = spans.iter().map(|span| span.rows.start).min().unwrap_or(0);
+    let end_row = spans.iter().map(|span| span.rows.end).max().unwrap_or(0);
     context.guard(|| {
-        let Some(queries) = cut.bucket_queries(&share.rows, queries) else {
+        let Some(queries) = cut.bucket_queries(&(first_row..end_row), queries) else {
             let flight = Flight::new(&context, card.sizes, share, spans, cut, answers);
             return merged(flight, ranking, queries);
         };

@@ -7,6 +7,8 @@ mod key;
 #[cfg(test)]
 mod tests;
 
+use std::ops::Range;
+
 pub use key::{expand, expand_into, key_bytes, key_pair};
 
 use super::{
@@ -57,7 +59,7 @@ impl Codec for Point {
     }
 
     fn expand(&self, vector: &Vector, query: &[u8], coefficients: &mut [u8]) {
-        let Vector { folds, symbols, stripes, .. } = *vector;
+        let folds = vector.folds;
         let (lone_key, marks) = query.split_at(key_bytes(folds));
         if marks == [1] && vector.stride() == 1 {
             // A lone key's bits are the coefficients as they come.
@@ -65,15 +67,30 @@ impl Codec for Point {
         }
 
         coefficients.fill(0);
+        self.add_summands(vector, query, 0..self.summands(vector), coefficients);
+    }
+
+    /// Each term is a summand.
+    fn summands(&self, vector: &Vector) -> usize {
+        vector.stripes * self.terms
+    }
+
+    fn add_summands(
+        &self,
+        vector: &Vector,
+        query: &[u8],
+        summands: Range<usize>,
+        coefficients: &mut [u8],
+    ) {
+        let Vector { folds, symbols, stripes, .. } = *vector;
+        let length = term_bytes(folds, symbols);
         with_word_bits(folds, |bits| {
-            for (stripe, terms) in query.chunks(query.len() / stripes).enumerate() {
-                for term in terms.chunks(term_bytes(folds, symbols)) {
-                    let (key, marks) = term.split_at(key_bytes(folds));
-                    let places: Vec<_> =
-                        ones(marks).map(|symbol| symbol * stripes + stripe).collect();
-                    expand_into(key, folds, bits);
-                    spread(bits, &places, vector.stride(), coefficients);
-                }
+            for number in summands {
+                let stripe = number / self.terms;
+                let (key, marks) = query[number * length..][..length].split_at(key_bytes(folds));
+                let places: Vec<_> = ones(marks).map(|symbol| symbol * stripes + stripe).collect();
+                expand_into(key, folds, bits);
+                spread(bits, &places, vector.stride(), coefficients);
             }
         });
     }

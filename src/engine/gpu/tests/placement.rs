@@ -148,3 +148,25 @@ fn all_the_words_of_a_fold_share_one_job() {
     assert!(product(&*backend, &rows, cut, &queries) == expected);
     assert_eq!(submissions.load(Relaxed), 1);
 }
+
+#[test]
+fn ranges_of_the_rows_add_up_to_the_product_wherever_the_rows_are() {
+    let Some(gpu) = gpu() else { return };
+    let rng = &mut testing::rng(8);
+    let rows = random_rows(rng, &field(256), 64, 64);
+    let whole = shape(64, 64, 3, 2);
+    let backend = pinned(&gpu.with_memory(SHARE / 2), 0).load(rows.clone()).unwrap();
+    for shape in [whole, whole.folded(5, 2), whole.in_buckets(3, 2)] {
+        let cut = shape.cut(Coefficients::Bits);
+        let queries = random_queries(rng, &rows, cut, 2);
+        let expected = product(&Reference(rows.clone()), &rows, cut, &queries);
+        let queries = queries.iter().map(Vec::as_slice).collect_vec();
+        let mut total = vec![0; expected.len()];
+        for range in [0..1, 1..21, 21..45, 45..64] {
+            let mut sums = vec![0; total.len()];
+            backend.multiply_rows(range, cut, &queries, &mut sums).unwrap().unwrap();
+            rows.field().add_scaled_row(&mut total, 1, &sums);
+        }
+        assert_eq!(total, expected, "{shape:?}");
+    }
+}
