@@ -1,20 +1,16 @@
 //! What a request's queries cost the engine, counted in plain bit queries on the same rows.
 //!
-//! The weights are round figures, which `pirx bench stalls` puts to the test.
+//! A quota charges this, and a batch holds as many queries as cost what a full one does. The bound on
+//! another client's wait does not rest on it, since the engine cuts any long batch into stints.
 
 use pirx::{
     field::{Coefficients, Field},
-    internal::query::{Encoding, Extent},
+    internal::{
+        FIELD_QUERY, STRIP_BYTES,
+        query::{Encoding, Extent},
+    },
 };
 
-/// A field query takes about as long as this many bit queries.
-const FIELD: u64 = 4;
-/// A pass over the rows for one query takes about as long as this many queries do in a full batch.
-const PASS: u64 = 32;
-/// The most that one query may cost, with its pass. A turn holds at least one query, so nothing else bounds a turn.
-const MOST: u64 = 500;
-/// The kernels take as long for a short piece as for one of this many bytes.
-const STRIP_BYTES: u64 = 256;
 /// A smaller share is costed as if it had this many bytes, since on so little even odd shapes are quick.
 const SMALL_BYTES: u64 = 32 << 20;
 
@@ -25,8 +21,6 @@ pub struct Cost {
     pub product: usize,
     /// `product`, plus the cost of expanding the query's keys.
     pub total: usize,
-    /// Whether the query, even alone, would hold the engine for longer than a turn may.
-    pub is_excessive: bool,
 }
 
 impl Cost {
@@ -49,24 +43,21 @@ impl Cost {
         let passes = (cut_bytes / plain_bytes).max(1);
         let expansion = expansion_bytes / plain_bytes;
 
-        let by_coefficients = if form.coefficients == Coefficients::Bits { 1 } else { FIELD };
+        let by_coefficients =
+            if form.coefficients == Coefficients::Bits { 1 } else { FIELD_QUERY as u64 };
         let each = by_coefficients * encoding.kind.traits().weight;
         // Stripes so narrow that they cost several passes seldom have a digest, so their check is a second product.
         let products = passes.min(2);
         let product = passes.saturating_mul(each).saturating_mul(products);
         let total = product.saturating_add(expansion);
         let count = |cost: u64| cost.min(u32::MAX.into()) as usize;
-        Self {
-            product: count(product),
-            total: count(total),
-            is_excessive: total.saturating_add(passes.saturating_mul(PASS)) > MOST,
-        }
+        Self { product: count(product), total: count(total) }
     }
 }
 
 /// The bytes that the kernels get through on `extent`, if each row is `stripes` pieces of `piece_bytes` bytes.
 fn padded_bytes(extent: Extent, stripes: usize, piece_bytes: usize) -> u64 {
     let rows = (extent.words * extent.symbols) as u64;
-    let piece = (piece_bytes as u64).next_multiple_of(STRIP_BYTES);
+    let piece = piece_bytes.next_multiple_of(STRIP_BYTES) as u64;
     rows.saturating_mul(stripes as u64).saturating_mul(piece)
 }

@@ -1,23 +1,26 @@
 //! Merges the queries of all requests into products, on threads of its own.
 //!
 //! There is no timer: a worker that falls free takes what has queued. The `queue` says whose queries
-//! those are, a `product` computes them, and each request's `reply` is filled in as its answers come.
+//! those are, the `workers` compute them as one `product`, and each request's `reply` is filled in as its answers
+//! come. A `long` batch goes back to the queue after each stint.
 
 mod backlog;
 mod cost;
+mod long;
 mod product;
 mod queue;
 mod reply;
 #[cfg(test)]
 mod tests;
+mod workers;
 
 use std::{
     sync::{
-        Arc, Condvar, Mutex, PoisonError,
+        Arc, Mutex,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     thread,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use backlog::Backlog;
@@ -25,12 +28,13 @@ use bytes::Bytes;
 pub use cost::Cost;
 use pirx::{
     engine::{Cut, Device, Engine},
-    internal::{DeviceExt, Workspace, query::Kind},
+    internal::{DeviceExt, FullBatch, query::Kind},
 };
 use product::{BatchLimits, ProductKey, Waiting};
-use queue::{Capacity, Order, Queue, Slice};
+use queue::{Capacity, Order};
+use reply::Reply;
 pub use reply::{Answers, Column};
-use reply::{Reply, Spares};
+use workers::{Queued, Workers};
 
 use crate::{Error, Limits, client::Client, lock, metrics::Metrics, problem::Problem};
 
@@ -40,8 +44,6 @@ const FEW_TURNS: usize = 2;
 const CPU_BATCH_BYTES: usize = 64 << 20;
 /// The same on a card, whose tiles are wider.
 const CARD_BATCH_BYTES: usize = 256 << 20;
-/// A worker that has had no batch for this long gives its memory back.
-const IDLE: Duration = Duration::from_secs(5);
 
 /// The queue and its workers, which end when this is dropped.
 pub struct Batcher {
@@ -51,25 +53,6 @@ pub struct Batcher {
     backlog: Mutex<Backlog>,
     /// The number of requests so far, which gives each its own number.
     requests: AtomicU64,
-}
-
-/// The worker threads, as they and the requests see them: their queue, their pace and their spare buffers.
-struct Workers {
-    state: Mutex<QueueState>,
-    /// Signalled when there is work for a sleeping worker, or the batcher closes.
-    changed: Condvar,
-    count: usize,
-    /// The time from one batch to the next lately, while there has been work.
-    pace: Mutex<Duration>,
-    spares: Spares,
-}
-
-/// The queue, and what else its lock guards.
-struct QueueState {
-    queue: Queue<ProductKey, Arc<Waiting>>,
-    /// The number of workers that wait for a batch. With none, a request saves the system call that wakes one.
-    sleepers: usize,
-    is_closed: bool,
 }
 
 /// A request's place in the batcher. The request counts in the backlog until this is dropped.
@@ -91,29 +74,22 @@ pub struct Assignment<'a> {
 impl Batcher {
     /// Starts the workers for `device`, which has its shares already.
     pub fn start(device: &Device, limits: &Limits, metrics: &Metrics) -> Result<Self, Error> {
-        let workers = Workers {
-            state: Mutex::new(QueueState { queue: Queue::new(), sleepers: 0, is_closed: false }),
-            changed: Condvar::new(),
-            count: device.products_at_once(),
-            pace: Mutex::default(),
-            spares: Spares::default(),
+        let full = FullBatch {
+            queries: limits.batch_queries.div_ceil(device.slowness()),
+            is_on_card: device.working_cards() > 0,
         };
+        let bytes = if full.is_on_card { CARD_BATCH_BYTES } else { CPU_BATCH_BYTES };
         let batcher = Self {
-            workers: Arc::new(workers),
-            limits: BatchLimits {
-                queries: limits.batch_queries.div_ceil(device.slowness()),
-                bytes: if device.working_cards() > 0 { CARD_BATCH_BYTES } else { CPU_BATCH_BYTES },
-            },
+            workers: Arc::new(Workers::new(device.products_at_once(), full, metrics)),
+            limits: BatchLimits { full, bytes },
             most_wait: limits.wait,
             backlog: Mutex::default(),
             requests: 0.into(),
         };
         for _ in 0..batcher.workers.count {
             let workers = batcher.workers.clone();
-            let metrics = metrics.clone();
-            let started = thread::Builder::new()
-                .name("pirx-batch".into())
-                .spawn(move || workers.work(&metrics));
+            let started =
+                thread::Builder::new().name("pirx-batch".into()).spawn(move || workers.work());
             started.map_err(|cause| {
                 Error::new(format!("cannot start a thread: {cause}")).with_source(cause)
             })?;
@@ -191,9 +167,22 @@ impl QueuePlace<'_> {
                 own: product.capacity(*limits, self.cost.total),
             };
             let count = queries.len() / query.pitch;
-            let waiting =
-                Waiting { kind, queries: queries.clone(), query, reply: reply.clone(), answer };
-            state.queue.push(self.order, product, capacity, Arc::new(waiting), count);
+            let waiting = Arc::new(Waiting {
+                order: self.order,
+                kind,
+                queries: queries.clone(),
+                query,
+                reply: reply.clone(),
+                answer,
+                long_batches: 0.into(),
+            });
+            state.queue.push(
+                self.order,
+                product,
+                capacity,
+                Queued { waiting, paused: None },
+                count,
+            );
         }
         let has_sleeper = state.sleepers > 0;
         drop(state);
@@ -213,46 +202,5 @@ impl Drop for Batcher {
     fn drop(&mut self) {
         lock(&self.workers.state).is_closed = true;
         self.workers.changed.notify_all();
-    }
-}
-
-impl Workers {
-    /// Computes one batch after another, until the batcher is dropped.
-    fn work(&self, metrics: &Metrics) {
-        let mut workspace = Workspace::default();
-        while let Some((product, slices)) = self.next_batch(&mut workspace) {
-            let start = Instant::now();
-            product.compute(&slices, &mut workspace, &self.spares, metrics);
-
-            // A moving average, in which workers that run side by side share the time.
-            let mut pace = lock(&self.pace);
-            *pace = (3 * *pace + start.elapsed() / self.count as u32) / 4;
-        }
-    }
-
-    /// Waits for a batch, and empties `workspace` if that takes long. `None` once the batcher is dropped.
-    fn next_batch(
-        &self,
-        workspace: &mut Workspace,
-    ) -> Option<(ProductKey, Vec<Slice<Arc<Waiting>>>)> {
-        let mut state = lock(&self.state);
-        while !state.is_closed {
-            if let Some(batch) = state.queue.take(|waiting| waiting.reply.is_wanted()) {
-                // Another worker may start on what is left.
-                if state.sleepers > 0 && !state.queue.is_empty() {
-                    self.changed.notify_one();
-                }
-                return Some(batch);
-            }
-            state.sleepers += 1;
-            let (woken, wait) =
-                self.changed.wait_timeout(state, IDLE).unwrap_or_else(PoisonError::into_inner);
-            state = woken;
-            state.sleepers -= 1;
-            if wait.timed_out() {
-                *workspace = Workspace::default();
-            }
-        }
-        None
     }
 }

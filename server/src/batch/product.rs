@@ -1,21 +1,18 @@
-//! One batch: how many queries it may hold, computing it, and handing its answers out.
+//! One batch: how many queries it may hold, gathering them, and handing its answers out.
 
-use std::{
-    panic::{self, AssertUnwindSafe},
-    sync::Arc,
-};
+use std::sync::{Arc, atomic::AtomicUsize};
 
 use bytes::Bytes;
 use pirx::{
     engine::{Cut, Engine},
-    internal::{EngineExt, Workspace, query::Kind},
+    internal::{FullBatch, Workspace, query::Kind},
 };
 
 use super::{
-    queue::Slice,
+    queue::{Order, Slice},
     reply::{Column, Reply, Spares},
 };
-use crate::{metrics::Metrics, problem::Problem};
+use crate::problem::Problem;
 
 /// From this length on, a reply that is all of a batch takes the batch's memory, and is not copied.
 const LARGE_REPLY_BYTES: usize = 1 << 20;
@@ -29,19 +26,21 @@ pub struct ProductKey {
 
 /// One request's queries to one engine, and where their answers go.
 pub struct Waiting {
+    pub order: Order,
     pub kind: Kind,
     /// All the request's queries, of which `query` is for this engine.
     pub queries: Bytes,
     pub query: Column,
     pub reply: Arc<Reply>,
     pub answer: Column,
+    /// The number of long batches under way that have some of these queries.
+    pub long_batches: AtomicUsize,
 }
 
 /// The limits on a batch.
 #[derive(Clone, Copy)]
 pub struct BatchLimits {
-    /// The most plain bit queries.
-    pub queries: usize,
+    pub full: FullBatch,
     /// The most bytes of queries and answers in a batch of several, or a fifth of the rows if that is
     /// more. So 256 point queries share a pass over any number of rows of 192 bytes.
     pub bytes: usize,
@@ -63,35 +62,16 @@ impl ProductKey {
         let fitting = most_bytes / (self.cut.query_bytes(rows) + self.answer_bytes());
         // Every kernel's tile is a power of two, and one that is part empty takes as long as a full one.
         let in_tiles = 1 << fitting.max(1).ilog2();
-        (limits.queries / cost).clamp(1, in_tiles)
+        (limits.full.queries / cost).clamp(1, in_tiles)
     }
 
-    /// Computes the answers to `slices` in `workspace`, and delivers them.
-    pub fn compute(
+    /// Hands each of `slices` its answers from `workspace`, and sends the replies that are then whole.
+    pub fn deliver(
         &self,
         slices: &[Slice<Arc<Waiting>>],
         workspace: &mut Workspace,
         spares: &Spares,
-        metrics: &Metrics,
     ) {
-        let mut queries = Vec::with_capacity(slices.iter().map(|slice| slice.queries.len()).sum());
-        for Slice { work, queries: indices } in slices {
-            queries.extend(
-                indices.clone().map(|index| (work.kind, &work.queries[work.query.of(index)])),
-            );
-        }
-        let multiply = AssertUnwindSafe(|| self.engine.answer_in(workspace, self.cut, &queries));
-        let is_right = matches!(panic::catch_unwind(multiply), Ok(Ok(())));
-        metrics.batch(queries.len(), self.engine.rows().bytes().len());
-        if is_right {
-            self.deliver(slices, workspace, spares);
-        } else {
-            fail(slices);
-        }
-    }
-
-    /// Hands each of `slices` its answers from `workspace`, and sends the replies that are then whole.
-    fn deliver(&self, slices: &[Slice<Arc<Waiting>>], workspace: &mut Workspace, spares: &Spares) {
         let length = workspace.answers().len();
         if let [Slice { work, .. }] = slices
             && length == work.reply.length()
@@ -117,8 +97,18 @@ impl ProductKey {
     }
 }
 
+/// The queries of all `slices`, in order, each with its kind.
+pub fn queries_of(slices: &[Slice<Arc<Waiting>>]) -> Vec<(Kind, &[u8])> {
+    let mut queries = Vec::with_capacity(slices.iter().map(|slice| slice.queries.len()).sum());
+    for Slice { work, queries: indices } in slices {
+        queries
+            .extend(indices.clone().map(|index| (work.kind, &work.queries[work.query.of(index)])));
+    }
+    queries
+}
+
 /// Ends the request of each of `slices` with an error.
-fn fail(slices: &[Slice<Arc<Waiting>>]) {
+pub fn fail(slices: &[Slice<Arc<Waiting>>]) {
     tracing::error!("a batch failed on the CPU too: this machine may be faulty");
     let detail = "the server could not compute answers that pass its own check";
     for slice in slices {

@@ -4,10 +4,13 @@
 //! other requests that can share those products ride along. A batch is divided evenly among clients, and
 //! then among each one's requests, so a large request is served in slices and holds up no small one.
 //!
+//! A batch that takes several stints has one of them a turn. In between, each of its requests waits for it here,
+//! so it goes on in the turn of any of their clients.
+//!
 //! One client may be many users behind a proxy. Its turns therefore go in rotation to its oldest
 //! request, to its commonest shape, and to its plainest, so that odd shapes cannot starve the others.
 
-use std::{cmp::Reverse, collections::HashMap, iter, ops::Range};
+use std::{cmp::Reverse, collections::HashMap, iter, mem, ops::Range};
 
 use itertools::Itertools;
 use pirx::engine::Cut;
@@ -22,6 +25,10 @@ const MEMORY: u64 = 1024;
 pub struct Queue<P, W> {
     /// Oldest first. What is left of a request goes to the back.
     waiting: Vec<Entry<P, W>>,
+    /// What is left of requests that are in a paused batch.
+    held: Vec<Entry<P, W>>,
+    /// The number of times that a batch has paused.
+    pauses: u64,
     /// The standing of each client that has something waiting.
     clients: HashMap<Client, Standing>,
     /// The number of turns that have begun.
@@ -30,6 +37,16 @@ pub struct Queue<P, W> {
     /// How many requests of each shape have come lately.
     lately: HashMap<Cut, u32>,
     pushes: u64,
+}
+
+/// Whether some work that waits can go into a batch.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Readiness {
+    Ready,
+    /// Not until the request's earlier queries are answered.
+    Held,
+    /// Never, since its request has gone.
+    Unwanted,
 }
 
 /// The turn that is under way.
@@ -70,6 +87,8 @@ impl Capacity {
 struct Entry<P, W> {
     order: Order,
     product: P,
+    /// The number of the pause, if this entry waits for a paused batch to go on.
+    pause: Option<u64>,
     capacity: Capacity,
     slice: Slice<W>,
 }
@@ -131,6 +150,8 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
     pub fn new() -> Self {
         Self {
             waiting: Vec::new(),
+            held: Vec::new(),
+            pauses: 0,
             clients: HashMap::new(),
             turns: 0,
             turn: None,
@@ -141,11 +162,29 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
 
     /// Queues the `work` of the request `order`, which has `queries` queries for `product`.
     pub fn push(&mut self, order: Order, product: P, capacity: Capacity, work: W, queries: usize) {
-        let since = Since { turn: self.turns, was_served: false };
-        self.clients.entry(order.client).or_insert(Standing { since, turns: 0, last_shape: None });
         self.count_shape(order.shape);
         let slice = Slice { work, queries: 0..queries };
-        self.waiting.push(Entry { order, product, capacity, slice });
+        self.add(Entry { order, product, pause: None, capacity, slice });
+    }
+
+    /// Queues the next stint of a paused batch of `product`, for each of its `members`. They are taken all
+    /// together, and with no others.
+    pub fn push_paused(&mut self, product: &P, members: impl IntoIterator<Item = (Order, W)>) {
+        self.pauses += 1;
+        let pause = Some(self.pauses);
+        let capacity = Capacity { batch: usize::MAX, own: usize::MAX };
+        for (order, work) in members {
+            let slice = Slice { work, queries: 0..1 };
+            self.add(Entry { order, product: product.clone(), pause, capacity, slice });
+        }
+    }
+
+    /// Puts `entry` at the back, and gives its client a standing if it has none.
+    fn add(&mut self, entry: Entry<P, W>) {
+        let since = Since { turn: self.turns, was_served: false };
+        let standing = Standing { since, turns: 0, last_shape: None };
+        self.clients.entry(entry.order.client).or_insert(standing);
+        self.waiting.push(entry);
     }
 
     /// Counts a request of `shape`, and now and then lets all the counts fade.
@@ -158,9 +197,9 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
         }
     }
 
-    /// The next batch, after dropping all work that is no longer `wanted`.
-    pub fn take(&mut self, wanted: impl Fn(&W) -> bool) -> Option<(P, Vec<Slice<W>>)> {
-        self.waiting.retain(|entry| wanted(&entry.slice.work));
+    /// The next batch, of work whose `readiness` allows it.
+    pub fn take(&mut self, readiness: impl Fn(&W) -> Readiness) -> Option<(P, Vec<Slice<W>>)> {
+        self.sort_out(readiness);
 
         // The leader is the entry whose turn it is. It decides the batch's product and size.
         let leader = self.rest_of_turn().or_else(|| self.next_turn())?;
@@ -173,6 +212,19 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
         let members = self.choose_members(leader, capacity);
         let members = self.remove(members);
         Some((product, self.slice(members, capacity)))
+    }
+
+    /// Leaves only ready work waiting: it sets aside what is held, and drops what is unwanted.
+    fn sort_out(&mut self, readiness: impl Fn(&W) -> Readiness) {
+        let is_ready = |entry: &Entry<P, W>| readiness(&entry.slice.work) == Readiness::Ready;
+        self.held.extend(self.waiting.extract_if(.., |entry| !is_ready(entry)));
+        for entry in mem::take(&mut self.held) {
+            match readiness(&entry.slice.work) {
+                Readiness::Ready => self.add(entry),
+                Readiness::Held => self.held.push(entry),
+                Readiness::Unwanted => {}
+            }
+        }
     }
 
     /// The index of an entry of the current turn's request whose product has had no batch in this turn.
@@ -223,11 +275,11 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
     /// The indices of `leader`, and of as many entries with its product as have room for a query each within
     /// `capacity`. Each client's first entry gets in before any client's second.
     fn choose_members(&self, leader: usize, capacity: usize) -> Vec<usize> {
-        let product = &self.waiting[leader].product;
+        let Entry { product, pause, .. } = &self.waiting[leader];
         let riders = self
             .waiting
             .iter()
-            .positions(|entry| entry.product == *product)
+            .positions(|entry| entry.product == *product && entry.pause == *pause)
             .filter(|&index| index != leader);
 
         let mut counts = HashMap::<Client, usize>::new();
@@ -286,9 +338,10 @@ impl<P: Clone + PartialEq, W: Clone> Queue<P, W> {
         self.waiting.is_empty()
     }
 
-    /// The number of queries that wait.
+    /// The number of queries that wait, and are in no batch yet.
     pub fn depth(&self) -> usize {
-        self.waiting.iter().map(|entry| entry.slice.queries.len()).sum()
+        let unbegun = self.waiting.iter().chain(&self.held).filter(|entry| entry.pause.is_none());
+        unbegun.map(|entry| entry.slice.queries.len()).sum()
     }
 }
 

@@ -8,7 +8,11 @@ use pirx::{
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use super::{backlog::Backlog, *};
+use super::{
+    backlog::Backlog,
+    queue::{Queue, Readiness, Slice},
+    *,
+};
 
 /// A queue in which a product is a number of stripes and a part, and a request's work is its number.
 struct Case {
@@ -50,7 +54,8 @@ impl Case {
     }
 
     fn next(&mut self) -> Vec<(u64, Range<usize>)> {
-        let slices = self.queue.take(|_| true).into_iter().flat_map(|(_, slices)| slices);
+        let slices =
+            self.queue.take(|_| Readiness::Ready).into_iter().flat_map(|(_, slices)| slices);
         slices.map(|slice| (slice.work, slice.queries)).collect()
     }
 
@@ -116,7 +121,9 @@ fn work_for_a_client_that_has_gone_is_dropped() {
     for stripes in 1..=3 {
         case.push(1, stripes, 9);
     }
-    assert_eq!(case.queue.take(|&number| number == 2).unwrap().1[0].work, 2);
+    let readiness =
+        |&number: &u64| if number == 2 { Readiness::Ready } else { Readiness::Unwanted };
+    assert_eq!(case.queue.take(readiness).unwrap().1[0].work, 2);
     assert_eq!(case.queue.depth(), 0);
 }
 
@@ -131,7 +138,7 @@ fn every_query_is_served_once_in_its_own_product_and_within_capacity() {
             let queries = rng.random_range(1..30);
             case.push(rng.random_range(0..20), stripes, queries);
             requests.push((stripes, 0..queries));
-        } else if let Some(((stripes, _), slices)) = case.queue.take(|_| true) {
+        } else if let Some(((stripes, _), slices)) = case.queue.take(|_| Readiness::Ready) {
             assert!(slices.iter().map(|slice| slice.queries.len()).sum::<usize>() <= 12);
             for Slice { work, queries } in slices {
                 let (own, unserved) = &mut requests[work as usize - 1];
@@ -165,24 +172,22 @@ fn a_request_whose_keys_are_slow_to_expand_takes_only_its_own_part_of_any_batch(
 }
 
 #[test]
-fn narrow_pieces_and_many_keys_cost_more_and_on_a_large_share_are_refused() {
+fn narrow_pieces_and_many_keys_cost_more_on_a_large_share() {
     let cost = |words, coefficients, stripes, fold, kind| {
         let parts = [Extent { words, symbols: 1, row_bytes: 384 }; 2];
         let encoding = Encoding { form: Form::new(coefficients, stripes), fold, kind };
-        let cost = Cost::of(encoding, &Field::default(), &parts);
-        (!cost.is_excessive).then_some(cost.total)
+        Cost::of(encoding, &Field::default(), &parts).total
     };
     let large = 312_000;
     let bits = Coefficients::Bits;
     let point = Kind::Point { terms: 1 };
-    assert_eq!(cost(large, bits, 1, 1, point), Some(1));
-    assert_eq!(cost(large, Coefficients::Field, 1, 64, Kind::Dense), Some(4));
-    assert_eq!(cost(large, bits, 1, 1, Kind::Buckets { buckets: 100 }), Some(16));
-    assert_eq!(cost(large, bits, 12, 1, Kind::Dense), Some(12));
-    assert_eq!(cost(large, bits, 576, 1024, Kind::Dense), None);
-    assert_eq!(cost(large, bits, 576, 1, point), None);
-    assert_eq!(cost(large, bits, 1, 1024, Kind::Point { terms: 500_000 }), None);
-    assert_eq!(cost(30, bits, 1024, 1, Kind::Dense), Some(1));
+    assert_eq!(cost(large, bits, 1, 1, point), 1);
+    assert_eq!(cost(large, Coefficients::Field, 1, 64, Kind::Dense), 4);
+    assert_eq!(cost(large, bits, 1, 1, Kind::Buckets { buckets: 100 }), 16);
+    assert_eq!(cost(large, bits, 12, 1, Kind::Dense), 12);
+    assert_eq!(cost(large, bits, 576, 1024, Kind::Dense), 576);
+    assert!(cost(large, bits, 1, 1024, Kind::Point { terms: 500_000 }) > 1000);
+    assert_eq!(cost(30, bits, 1024, 1, Kind::Dense), 1);
 }
 
 #[test]
@@ -193,4 +198,39 @@ fn many_requests_whose_keys_are_slow_to_expand_fill_a_batch_sooner() {
         case.queue.push(order, (1, 0), Capacity { batch: 12, own: 3 }, number, 1);
     }
     assert_eq!(case.next().len(), 3);
+}
+
+#[test]
+fn a_paused_batch_goes_on_alone_in_the_turn_of_any_of_its_clients() {
+    let mut case = Case::new();
+    for stripes in 3..50 {
+        case.push(1, stripes, 1);
+    }
+    let member = |from, number| (Order { client: client(from), number, shape: shape(2) }, number);
+    case.queue.push_paused(&(2, 0), [member(1, 100), member(2, 200)]);
+    let same_product = case.push(3, 2, 1);
+    assert_eq!(case.queue.depth(), 48);
+    case.next();
+    assert_eq!(case.next(), [(100, 0..1), (200, 0..1)]);
+    assert_eq!(case.next(), [(same_product, 0..1)]);
+}
+
+#[test]
+fn a_batch_that_pauses_has_had_its_turn() {
+    let mut case = Case::new();
+    let number = case.push(1, 2, 1);
+    case.next();
+    let polite = case.push(2, 1, 1);
+    let order = Order { client: client(1), number, shape: shape(2) };
+    case.queue.push_paused(&(2, 0), [(order, number)]);
+    assert_eq!([case.next()[0].0, case.next()[0].0], [polite, number]);
+}
+
+#[test]
+fn held_work_is_passed_over_until_it_is_ready() {
+    let mut case = Case::new();
+    let number = case.push(1, 2, 5);
+    assert!(case.queue.take(|_| Readiness::Held).is_none());
+    assert_eq!(case.queue.depth(), 5);
+    assert_eq!(case.next(), [(number, 0..5)]);
 }

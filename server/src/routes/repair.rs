@@ -1,6 +1,6 @@
 //! Helps another server rebuild its share, by sending combinations of each word's symbols.
 
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 use axum::{
     Extension,
@@ -8,8 +8,9 @@ use axum::{
     http::header,
     response::{IntoResponse, Response},
 };
-use pirx::{field::Field, internal::query::Extent, internal::wire, matrix::Matrix};
+use pirx::{engine::Rows, field::Field, internal::query::Extent, internal::wire, matrix::Matrix};
 use serde::Deserialize;
+use tokio::{sync::Mutex, task::spawn_blocking};
 use utoipa::IntoParams;
 
 use super::{
@@ -21,6 +22,11 @@ use crate::{
     client::Client,
     problem::{Problem, within},
 };
+
+/// The most bytes that one turn of a repair reads, counted once for each row of its matrix.
+const TURN_BYTES: usize = 1 << 20;
+/// A shorter row counts as this long, for what it takes to set each word up.
+const MIN_ROW_BYTES: usize = 4096;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -79,16 +85,12 @@ pub(super) async fn repair(
     }
     ticket.enqueue(reply_bytes)?;
 
+    let own_words = words.start - shard.words.start..words.end - shard.words.start;
     let rows = shard.engine.rows().clone();
-    let offset = |word: usize| (word - shard.words.start) * symbols * row_bytes;
-    let bytes = offset(words.start)..offset(words.end);
-    // One at a time, so that repairs leave the other cores to lookups.
-    let turn = state.repair_turn.clone().lock_owned().await;
-    let reply = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
-        ticket.cover(combine_words(&matrix, &rows.bytes()[bytes], row_bytes))
-    });
-    Ok(([(header::CONTENT_TYPE, wire::BINARY)], target.database.headers(version), reply.await?)
+    let combination =
+        Combination { matrix, rows, words: own_words, reply: Vec::with_capacity(reply_bytes) };
+    let reply = ticket.cover(combination.finish(&state.repair_turn).await?);
+    Ok(([(header::CONTENT_TYPE, wire::BINARY)], target.database.headers(version), reply)
         .into_response())
 }
 
@@ -115,17 +117,74 @@ fn shard_holding<'a>(shards: &'a [Shard], words: &Range<usize>) -> Result<&'a Sh
     Err(Problem::Malformed(format!("words {words:?} must be one or more within one of {held:?}")))
 }
 
-/// `matrix` times the symbols of each of `words`, back to back.
-fn combine_words(matrix: &Matrix, words: &[u8], row_bytes: usize) -> Vec<u8> {
-    let words = words.chunks(matrix.columns() * row_bytes);
-    let mut reply = vec![0; words.len() * matrix.rows() * row_bytes];
-    for (word, combined) in words.zip(reply.chunks_mut(matrix.rows() * row_bytes)) {
-        let symbols: Vec<_> = word.chunks(row_bytes).collect();
-        pirx::internal::combine(
-            matrix,
-            &symbols,
-            &mut combined.chunks_mut(row_bytes).collect::<Vec<_>>(),
-        );
+/// A repair under way: `matrix` times the symbols of each word, back to back.
+struct Combination {
+    matrix: Matrix,
+    rows: Arc<Rows>,
+    /// The words of `rows` that are still to be combined.
+    words: Range<usize>,
+    reply: Vec<u8>,
+}
+
+impl Combination {
+    /// The whole reply. Repairs take `turns` on one thread, so that they leave the other cores to lookups, and
+    /// a long one holds up no other.
+    async fn finish(mut self, turns: &Arc<Mutex<()>>) -> Result<Vec<u8>, Problem> {
+        while !self.words.is_empty() {
+            let turn = turns.clone().lock_owned().await;
+            let combined = spawn_blocking(move || {
+                let _turn = turn;
+                self.take_turn();
+                self
+            });
+            self = combined.await?;
+        }
+        Ok(self.reply)
     }
-    reply
+
+    /// Combines the next few words.
+    fn take_turn(&mut self) {
+        let Self { matrix, rows, words, reply } = self;
+        let row_bytes = rows.row_bytes();
+        let word_bytes = matrix.columns() * row_bytes;
+        let counted_bytes = matrix.rows() * matrix.columns() * row_bytes.max(MIN_ROW_BYTES);
+        for word in words.take(TURN_BYTES.div_ceil(counted_bytes)) {
+            let symbols: Vec<_> =
+                rows.bytes()[word * word_bytes..][..word_bytes].chunks(row_bytes).collect();
+            let start = reply.len();
+            reply.resize(start + matrix.rows() * row_bytes, 0);
+            let mut combined: Vec<_> = reply[start..].chunks_mut(row_bytes).collect();
+            pirx::internal::combine(matrix, &symbols, &mut combined);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::future::{Either, select};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_short_repair_goes_between_the_turns_of_a_long_one() {
+        let field = Field::default();
+        let bytes: Vec<_> = (0..=u8::MAX).cycle().take(2000).collect();
+        let rows = Arc::new(Rows::new(&field, 1, &bytes).unwrap());
+        let matrix = Matrix::from_rows(&field, &[[1u8]]).unwrap();
+        let turns = Arc::default();
+        let repair = |words| {
+            let combination = Combination {
+                matrix: matrix.clone(),
+                rows: rows.clone(),
+                words,
+                reply: Vec::new(),
+            };
+            Box::pin(combination.finish(&turns))
+        };
+        let Either::Right((short, long)) = select(repair(0..2000), repair(7..9)).await else {
+            panic!("the short repair waited for all of the long one");
+        };
+        assert_eq!(short.ok().unwrap(), [7, 8]);
+        assert_eq!(long.await.ok().unwrap(), bytes);
+    }
 }

@@ -87,17 +87,7 @@ impl ShapeParameters {
         }
 
         let cost = Cost::of(encoding, version.field(), &extents);
-        let shape = RequestShape { field: version.field().clone(), encoding, parts, extents, cost };
-        // Up to a key or a stripe for each server is never refused. A large code's own schemes need that many,
-        // and its shares are that much smaller.
-        let keys_or_stripes = encoding.kind.traits().keys.max(encoding.form.stripes);
-        if cost.is_excessive && keys_or_stripes > version.servers() {
-            return Err(Problem::PastLimit(format!(
-                "one such query ({}) would hold this share's engine for too long: use fewer stripes or keys, or build with longer rows",
-                shape.describe()
-            )));
-        }
-        Ok(shape)
+        Ok(RequestShape { field: version.field().clone(), encoding, parts, extents, cost })
     }
 
     /// How the queries are written.

@@ -1,12 +1,13 @@
 //! Merging, fairness, overload and shutdown, with an engine that waits to be told to go on.
 
 use std::{
+    ops::Range,
     sync::{Arc, Mutex, mpsc},
     time::Duration,
 };
 
 use pirx::{
-    engine::Backend,
+    engine::{Backend, Cut},
     field::{Coefficients, Form},
 };
 use pirx_server::Settings;
@@ -14,10 +15,20 @@ use tokio::{io::AsyncWriteExt, net::TcpStream, task::JoinHandle};
 
 use crate::harness::*;
 
-/// Notes the size of each batch, and holds it until the gate's sender is dropped.
+/// The metric that counts requests whose clients have left.
+const LEFT: &str = r#"pirx_requests_total{route="/v1/databases/{name}/answers",status="499"}"#;
+
+/// Notes the size of each batch, and of each stint of a product, and holds it until the gate's sender is dropped.
 struct Gate {
     batches: Mutex<Vec<usize>>,
     opened: Mutex<mpsc::Receiver<()>>,
+}
+
+impl Gate {
+    fn pass(&self, queries: usize) {
+        self.batches.lock().unwrap().push(queries);
+        self.opened.lock().unwrap().recv().ok();
+    }
 }
 
 /// A sound backend behind a gate.
@@ -28,9 +39,19 @@ struct Gated {
 
 impl Backend for Gated {
     fn multiply(&self, form: Form, queries: &[&[u8]], answers: &mut [u8]) -> pirx::Result<()> {
-        self.gate.batches.lock().unwrap().push(queries.len());
-        self.gate.opened.lock().unwrap().recv().ok();
+        self.gate.pass(queries.len());
         self.sound.multiply(form, queries, answers)
+    }
+
+    fn multiply_rows(
+        &self,
+        range: Range<usize>,
+        cut: Cut,
+        queries: &[&[u8]],
+        answers: &mut [u8],
+    ) -> Option<pirx::Result<()>> {
+        self.gate.pass(queries.len());
+        self.sound.multiply_rows(range, cut, queries, answers)
     }
 }
 
@@ -50,6 +71,10 @@ struct Busy {
 
 impl Busy {
     async fn start(settings: Settings, first_queries: usize) -> Self {
+        Self::start_in(Form::default(), settings, first_queries).await
+    }
+
+    async fn start_in(form: Form, settings: Settings, first_queries: usize) -> Self {
         let table = table();
         let (key, opened) = mpsc::channel();
         let gate = Arc::new(Gate { batches: Mutex::default(), opened: opened.into() });
@@ -57,7 +82,7 @@ impl Busy {
         let wrap = move |sound| Ok(Box::new(Gated { sound, gate: own.clone() }) as _);
         let server = Running::wrapping(&table, settings, wrap).await;
         let mut busy = Self { server, oracle: table.oracle(None), gate, key, asked: Vec::new() };
-        busy.ask(Form::default(), first_queries).await;
+        busy.ask(form, first_queries).await;
         while busy.gate.batches.lock().unwrap().is_empty() {
             tokio::task::yield_now().await;
         }
@@ -99,6 +124,40 @@ async fn a_small_request_of_another_form_goes_between_the_slices_of_a_large_one(
     assert_eq!(busy.finish().await.1, [4, 1, 4, 3]);
 }
 
+/// So many stripes that one batch of them takes several stints, even on a small table.
+fn narrow() -> Form {
+    Form::new(Coefficients::Bits, 1000)
+}
+
+#[tokio::test]
+async fn other_requests_go_between_the_stints_of_a_long_batch() {
+    let mut busy = Busy::start_in(narrow(), Settings::default(), 2).await;
+    busy.ask(Form::default(), 1).await;
+    let (server, batches) = busy.finish().await;
+    assert_eq!(batches[..3], [2, 1, 2]);
+    assert_eq!(server.metric("pirx_batch_queries_sum").await, 3.0);
+}
+
+#[tokio::test]
+async fn a_request_is_in_one_long_batch_at_a_time() {
+    let busy = Busy::start_in(narrow(), settings(|s| s.limits.batch_queries = 2), 3).await;
+    let (_, mut batches) = busy.finish().await;
+    assert!(batches.len() > 2, "{batches:?}");
+    batches.dedup();
+    assert_eq!(batches, [2, 1]);
+}
+
+#[tokio::test]
+async fn a_long_batch_is_abandoned_once_its_client_has_gone() {
+    let mut busy = Busy::start_in(narrow(), Settings::default(), 2).await;
+    busy.ask(Form::default(), 1).await;
+    busy.asked.remove(0).abort();
+    busy.server.await_metric(LEFT, 1).await;
+    let (server, batches) = busy.finish().await;
+    server.await_metric("pirx_queued_bytes", 0).await;
+    assert_eq!(batches, [2, 1]);
+}
+
 #[tokio::test]
 async fn a_bad_request_does_not_spoil_the_batch_that_it_would_have_joined() {
     let mut busy = Busy::start(Settings::default(), 1).await;
@@ -122,8 +181,7 @@ async fn work_for_a_client_that_has_gone_is_dropped() {
     let (server, batches) = busy.finish().await;
     assert_eq!(batches, [1, 2]);
     server.await_metric("pirx_queued_bytes", 0).await;
-    let left = r#"pirx_requests_total{route="/v1/databases/{name}/answers",status="499"}"#;
-    assert_eq!(server.metric(left).await, 1.0);
+    assert_eq!(server.metric(LEFT).await, 1.0);
 }
 
 #[tokio::test]
