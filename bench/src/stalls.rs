@@ -1,7 +1,8 @@
 //! A seeded search for the request that delays another client most.
 //!
 //! A *greedy* client sends a request of a random shape, as large as the server's limits allow.
-//! Meanwhile a *polite* client sends single queries, and its longest wait is the request's stall.
+//! Meanwhile a *polite* client sends single queries. Its longest wait, less the time of its query alone, is the
+//! request's stall, which is stated in full batches as the same server computes them.
 
 use std::{
     fmt,
@@ -30,8 +31,15 @@ use crate::{
     table::{self, Target},
 };
 
-/// The stalls that are printed. JSON has them all.
+/// The worst stalls that are printed, besides those of the fixed requests. JSON has them all.
 const SHOWN: usize = 8;
+/// The longest stall that a server may allow, in full batches.
+const MOST_BATCHES: f64 = 3.0;
+/// A server on a hardware GPU takes this many queries in a batch, and on any other device no more than half as many.
+const LARGEST_BATCH: usize = 1024;
+/// Full batches are timed this many times, or until that has taken [`TIMING_PATIENCE`].
+const TIMINGS: usize = 5;
+const TIMING_PATIENCE: Duration = Duration::from_secs(5);
 
 /// What the search for stalls found: the requests that were answered, the worst first.
 #[derive(Serialize)]
@@ -40,6 +48,8 @@ pub struct Report {
     refused: usize,
     /// The median time of the other client's query on an idle server.
     alone_ms: f64,
+    /// The median time of a full batch of plain queries, on every part.
+    full_batch_ms: f64,
     stalls: Vec<Stall>,
     targets: Vec<Target>,
 }
@@ -51,6 +61,10 @@ struct Stall {
     queries: usize,
     /// The longest that another client's lone query took meanwhile, or just after it was given up.
     wait_ms: f64,
+    /// That wait, less the time of the query alone, in full batches.
+    full_batches: f64,
+    /// Whether the request is one of those that every run tries.
+    is_fixed: bool,
 }
 
 /// A request that asks as much of a server as it may.
@@ -60,43 +74,64 @@ struct Greedy {
     exchange: Exchange,
 }
 
-/// Sends `shapes` random requests to the first table of `options`, and times another client's wait
-/// beside each. A request is given up after `options.duration`.
+/// Sends two fixed requests and `shapes` random ones to the first table of `options`, and times another client's
+/// wait beside each. A request is given up after `options.duration`, or after a few full batches if that is longer.
 pub fn run(options: &Options, shapes: usize, progress: Progress) -> Result<Report> {
     progress("building a table", 0, shapes);
     let deployment = Deployment::first(options)?;
-    let polite = deployment.record(1, Queries::Point)?.remove(0).forwarded();
+    let manifest = &deployment.manifest;
+    let mut lookups = deployment.record(LARGEST_BATCH, Queries::Point)?;
+    let plain = Exchange::joined(&lookups);
+    let polite = lookups.remove(0).forwarded();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let server = &deployment.servers[0];
-    let alone_ms = 1e3 * runtime.block_on(time_alone(server, &polite))?.as_secs_f64();
+    let alone = runtime.block_on(time_alone(server, &polite))?;
+    let full_batch = runtime.block_on(time_full_batch(server, &plain, manifest.parts()))?;
+    let patience = options.duration.max(full_batch.mul_f64(2.0 * MOST_BATCHES));
 
     let rng = &mut SmallRng::seed_from_u64(5);
+    let mut fixed = fixed_requests(manifest, rng).into_iter();
+    let tries = fixed.len() + shapes;
     let mut stalls = Vec::new();
-    for done in 0..shapes {
-        progress("searching", done, shapes);
-        let Greedy { parameters, exchange } = loop {
-            if let Some(greedy) = draw_request(&deployment.manifest, rng) {
-                break greedy;
-            }
-        };
-        let waiting = longest_wait(server, &exchange, &polite, options.duration);
-        if let Some(wait) = runtime.block_on(waiting)? {
-            let wait_ms = 1e3 * wait.as_secs_f64();
-            stalls.push(Stall { parameters, queries: exchange.queries, wait_ms });
+    for done in 0..tries {
+        progress("searching", done, tries);
+        let is_fixed = fixed.len() > 0;
+        let Greedy { parameters, exchange } =
+            fixed.next().unwrap_or_else(|| draw_request(manifest, rng));
+        // A fixed request is followed to its end, since its check comes last.
+        let patience = if is_fixed { Duration::MAX } else { patience };
+        if let Some(wait) = runtime.block_on(longest_wait(server, &exchange, &polite, patience))? {
+            stalls.push(Stall {
+                parameters,
+                queries: exchange.queries,
+                wait_ms: 1e3 * wait.as_secs_f64(),
+                full_batches: wait.saturating_sub(alone).div_duration_f64(full_batch),
+                is_fixed,
+            });
         }
     }
 
     stalls.sort_by(|a, b| b.wait_ms.total_cmp(&a.wait_ms));
-    let worst = stalls.first().map_or(0.0, |stall| stall.wait_ms);
-    let targets =
-        vec![Target::at_most(1000.0, "the longest wait, less that alone, ms", worst - alone_ms)];
+    let worst = stalls.first().map_or(0.0, |stall| stall.full_batches);
     Ok(Report {
         device: options.device.to_string(),
-        refused: shapes - stalls.len(),
-        alone_ms,
+        refused: tries - stalls.len(),
+        alone_ms: 1e3 * alone.as_secs_f64(),
+        full_batch_ms: 1e3 * full_batch.as_secs_f64(),
         stalls,
-        targets,
+        targets: vec![Target::at_most(MOST_BATCHES, "the longest delay, in full batches", worst)],
     })
+}
+
+/// Short requests that are known to be much work: a first query with stripes that need a new digest, and two with
+/// narrow stripes in the largest fold. They go first, while the server has room for that digest.
+fn fixed_requests(manifest: &Manifest, rng: &mut SmallRng) -> Vec<Greedy> {
+    let bits = |stripes| Encoding::from(Form::new(Coefficients::Bits, stripes));
+    let fold = MAX_FOLD.min(manifest.extent(0, 0, 0).words);
+    vec![
+        request(manifest, bits(18), 1, rng),
+        request(manifest, Encoding { fold, ..bits(44) }, 2, rng),
+    ]
 }
 
 /// A number from 1 to `most`. A third of them are 1, and otherwise every order of magnitude is as likely.
@@ -138,27 +173,34 @@ fn parameters(Encoding { form, fold, kind }: Encoding) -> String {
     format!("coefficients={}&stripes={}&fold={fold}{of_kind}", form.coefficients, form.stripes)
 }
 
-/// A request for all parts in a random encoding, with as many queries as the default limits allow.
-/// It is `None` if they allow no query in that encoding.
-fn draw_request(manifest: &Manifest, rng: &mut SmallRng) -> Option<Greedy> {
-    let encoding = draw_encoding(rng);
+/// A request in a random encoding, with as many queries as the default limits allow.
+fn draw_request(manifest: &Manifest, rng: &mut SmallRng) -> Greedy {
     let limits = Limits::default();
     let field = manifest.code().field();
     let parts = manifest.parts();
     let extent = manifest.extent(0, 0, 0);
-    let count = (limits.body_bytes / parts / encoding.charge(field, extent))
-        .min(limits.reply_bytes / parts / encoding.answer_bytes(field, extent.row_bytes))
-        .min(limits.queries);
-    if count == 0 || encoding.fold > extent.words {
-        return None;
+    loop {
+        let encoding = draw_encoding(rng);
+        let count = (limits.body_bytes / parts / encoding.charge(field, extent))
+            .min(limits.reply_bytes / parts / encoding.answer_bytes(field, extent.row_bytes))
+            .min(limits.queries);
+        if count > 0 && encoding.fold <= extent.words {
+            return request(manifest, encoding, count, rng);
+        }
     }
+}
 
+/// A request for all parts, of `count` queries in `encoding`.
+fn request(manifest: &Manifest, encoding: Encoding, count: usize, rng: &mut SmallRng) -> Greedy {
+    let field = manifest.code().field();
+    let parts = manifest.parts();
+    let extent = manifest.extent(0, 0, 0);
     let query = noise(encoding, encoding.query_bytes(field, extent), extent, rng).repeat(parts);
     let parameters = parameters(encoding);
     let path =
         format!("/v1/databases/{}/answers?parts=0-{}&{parameters}", manifest.name(), parts - 1);
     let exchange = Exchange::new(&path, &vec![&query[..]; count], &[]);
-    Some(Greedy { parameters, exchange })
+    Greedy { parameters, exchange }
 }
 
 /// A valid query of `length` random bytes, over GF(2^8).
@@ -189,6 +231,21 @@ async fn time_alone(server: &Server, polite: &Exchange) -> Result<Duration> {
             "an idle server refused a query"
         );
         times.push(start.elapsed());
+    }
+    times.sort();
+    Ok(times[times.len() / 2])
+}
+
+/// The median time of a full batch on all `parts` of an idle `server`, which cuts the `plain` request into such batches.
+async fn time_full_batch(server: &Server, plain: &Exchange, parts: usize) -> Result<Duration> {
+    let mut connection = Connection::open(server.address).await?;
+    let first = Instant::now();
+    let mut times = Vec::new();
+    while times.len() < TIMINGS && first.elapsed() < TIMING_PATIENCE {
+        let start = Instant::now();
+        let (before, outcome, after) = connection.ask_counted(plain).await?;
+        ensure!(outcome == Outcome::Answered, "an idle server refused a full batch");
+        times.push(start.elapsed().mul_f64(parts as f64 / (after.batches - before.batches)));
     }
     times.sort();
     Ok(times[times.len() / 2])
@@ -237,19 +294,21 @@ async fn time_polite(connection: &mut Connection, polite: &Exchange) -> Result<D
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { device, refused, alone_ms, stalls, targets } = self;
+        let Self { device, refused, alone_ms, full_batch_ms, stalls, targets } = self;
         writeln!(
             f,
-            "{device}: {} requests were taken and {refused} refused. Another client's query takes {alone_ms:.0} ms alone, and at worst:\n",
+            "{device}: {} requests were taken and {refused} refused. A full batch takes {full_batch_ms:.0} ms. Another client's query takes {alone_ms:.0} ms alone, and at worst:\n",
             stalls.len()
         )?;
-        let line = |Stall { parameters, queries, wait_ms }: &Stall| {
-            format!("{parameters}|{queries}|{wait_ms:.0}")
+        let line = |Stall { parameters, queries, wait_ms, full_batches, .. }: &Stall| {
+            format!("{parameters}|{queries}|{wait_ms:.0}|{full_batches:.2}")
         };
+        let worst = stalls.iter().take(SHOWN);
+        let fixed = stalls.iter().skip(SHOWN).filter(|stall| stall.is_fixed);
         table::write_lines(
             f,
-            "parameters|queries|another's wait, ms",
-            stalls.iter().take(SHOWN).map(line),
+            "parameters|queries|another's wait, ms|its delay, full batches",
+            worst.chain(fixed).map(line),
             1,
         )?;
         table::write_targets(f, targets)
