@@ -177,11 +177,6 @@ impl Version {
         self.server
     }
 
-    /// The number of shares that the table has.
-    pub fn servers(&self) -> usize {
-        self.manifest.code().servers()
-    }
-
     pub fn field(&self) -> &Field {
         self.manifest.code().field()
     }
