@@ -1,6 +1,7 @@
 //! How long a catalog keeps old versions, and that it never goes back past a withdrawal.
 
 use std::{
+    cell::Cell,
     fs,
     path::{Path, PathBuf},
     time::Duration,
@@ -17,17 +18,20 @@ use tempfile::TempDir;
 use super::*;
 
 /// A publisher's folder.
-struct Published(TempDir);
+struct Published {
+    root: TempDir,
+    builds: Cell<u32>,
+}
 
 impl Published {
     fn new() -> Self {
-        let published = Self(TempDir::new().unwrap());
+        let published = Self { root: TempDir::new().unwrap(), builds: Cell::new(0) };
         published.build();
         published
     }
 
     fn folder(&self) -> PathBuf {
-        self.0.path().join("db")
+        self.root.path().join("db")
     }
 
     fn share(&self) -> PathBuf {
@@ -36,7 +40,9 @@ impl Published {
 
     /// Adds a version on a new base.
     fn build(&self) {
-        let rows = (0..500).map(|number| Ok([format!("k{number}"), "value".into()]));
+        self.builds.update(|builds| builds + 1);
+        let value = self.builds.get().to_string();
+        let rows = (0..500).map(|number| Ok([format!("k{number}"), value.clone()]));
         let records = Records::rows(["key", "value"], rows);
         Build::from_records("t", records, self.folder()).layout(Layout::Compact).run().unwrap();
     }
@@ -110,7 +116,7 @@ fn a_server_that_made_room_for_a_damaged_version_returns_to_the_one_that_it_serv
     let catalog = open(&published.share());
     published.build();
     assert!(catalog.reload().is_empty());
-    let earlier = published.0.path().join("earlier");
+    let earlier = published.root.path().join("earlier");
     install(published.share(), &earlier, drop).unwrap();
     published.build();
     damage_new_nodes(&published.share(), &earlier);
@@ -124,7 +130,7 @@ fn a_server_that_made_room_for_a_damaged_version_returns_to_the_one_that_it_serv
 fn a_withdrawal_ends_every_older_version_at_once_and_for_good() {
     let published = Published::new();
     let catalog = open(&published.share());
-    let earlier = published.0.path().join("earlier");
+    let earlier = published.root.path().join("earlier");
     install(published.share(), &earlier, drop).unwrap();
 
     published.withdraw();

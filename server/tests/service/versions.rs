@@ -113,6 +113,7 @@ async fn a_version_in_use_outlasts_reloads_and_later_builds_for_a_while() {
     let first = table.oracle(None);
     let server = Running::start(&[table.share(0)], Settings::default()).await;
     table.build();
+    answers_by_name(&server, &first).await;
     for is_built in [true, false, true] {
         if is_built {
             table.build();

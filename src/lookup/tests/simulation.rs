@@ -26,7 +26,7 @@ use crate::{
 /// After a first build for t = 1: `1` and `2` are builds for that t, `p` is a patch, and `W` a withdrawal.
 const HISTORY: &str = "p2ppppppppp1p1Wp2";
 const LIAR: usize = 0;
-const STEPS: usize = 120;
+const STEPS: usize = 50;
 /// How long `docs/security.md` says that a version may be served after it has left the disk.
 const STATED_BOUND: Duration = Duration::from_secs(300);
 
@@ -104,11 +104,10 @@ struct Operator {
 }
 
 impl Operator {
-    /// Lets time pass, and then serves the version at `position` and those that may stay behind it.
-    fn advance(&mut self, history: &[Publication], position: usize, passed: Duration) {
-        let on_disk = &history[position].on_disk;
+    /// Lets time pass while the versions `queried` are kept in use, and then reloads from `on_disk`.
+    fn advance(&mut self, on_disk: &[Manifest], passed: Duration, queried: &[Manifest]) {
         for version in &mut self.held {
-            version.since_query = version.since_query.map(|time| time + passed);
+            version.since_query = queried.contains(&version.manifest).then_some(Duration::ZERO);
             version.since_left_disk = match version.since_left_disk {
                 Some(time) => Some(time + passed),
                 None => (!on_disk.contains(&version.manifest)).then_some(Duration::ZERO),
@@ -124,7 +123,6 @@ impl Operator {
         };
         let held = [&on_disk[0]].into_iter().chain(older).map(resident).collect();
         self.held = held;
-        self.position = position;
     }
 
     /// For how long `version` has been gone from this operator's disk at the time `now`, if it is gone.
@@ -194,18 +192,22 @@ impl Simulation<'_> {
 
     /// Moves the clock on, and with it perhaps the publisher and each honest operator.
     fn pass_time(&mut self) {
-        let passed = Duration::from_secs(self.random.random_range(5..10));
+        let passed = Duration::from_secs(self.random.random_range(10..60));
         self.clock += passed;
         self.world.now += passed;
-        if self.random.random_ratio(1, 5) {
+        if self.random.random_ratio(2, 5) {
             self.published = (self.published + 1).min(self.history.len() - 1);
         }
 
         for (operator, server) in self.honest.iter_mut().zip(1..) {
             let polls = self.random.random_ratio(1, 2);
-            let position = if polls { self.published } else { operator.position };
-            operator.installs.push((position, self.clock));
-            operator.advance(self.history, position, passed);
+            if polls {
+                operator.position = self.published;
+                operator.installs.push((self.published, self.clock));
+            }
+            // The liar itself queries what it lists, to keep that loaded.
+            let on_disk = &self.history[operator.position].on_disk;
+            operator.advance(on_disk, passed, &self.world.listings[&LIAR]);
             let listing = operator.held.iter().map(|version| version.manifest.clone());
             self.world.listings.insert(server, listing.collect());
         }
@@ -215,7 +217,7 @@ impl Simulation<'_> {
     fn choose_lie(&mut self) {
         let listings = &mut self.world.listings;
         let still_works = listings[&LIAR].iter().any(|version| listings[&1].contains(version));
-        if still_works && self.random.random_ratio(99, 100) {
+        if still_works && self.random.random_ratio(29, 30) {
             return;
         }
         let ever_held = self.history[..=self.published].iter().map(|past| past.on_disk[0].clone());
@@ -243,7 +245,7 @@ impl Simulation<'_> {
     fn look_up(&mut self, client: &mut Observer) {
         self.world.requests();
         let outcome = self.world.look_up(&client.session, &["k7"]);
-        self.note_queries(client.owed_t);
+        self.check_queries(client.owed_t);
 
         let Ok(lookup) = outcome else {
             self.tally.failed += 1;
@@ -254,19 +256,11 @@ impl Simulation<'_> {
         self.check_age(&lookup);
     }
 
-    /// Keeps each version that was queried in use, and checks the queries against `owed_t` even if
-    /// their lookup failed.
-    fn note_queries(&mut self, owed_t: usize) {
-        let queries = self.world.seen.iter().filter(|(_, request)| request.body.is_some());
-        for (server, request) in queries {
+    /// Checks the queries that were sent against `owed_t`, even if their lookup failed.
+    fn check_queries(&self, owed_t: usize) {
+        for (_, request) in &self.world.seen {
             let url = request.url.as_str();
             assert!(owed_t == 1 || !url.contains("points="), "point keys are for t = 1: {url}");
-            let Some(operator) = server.checked_sub(1) else { continue };
-            for version in &mut self.honest[operator].held {
-                if url.contains(version.manifest.version()) {
-                    version.since_query = Some(Duration::ZERO);
-                }
-            }
         }
     }
 
