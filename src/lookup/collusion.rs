@@ -14,7 +14,8 @@
 //!   are cannot meet t, the attempt fails before any query is sent, and does not try a lower one.
 //! - Not by holding the lookup to an older version, since the second rule counts the other servers'
 //!   newest too. If the older version is on another code, which cannot give that t, the third rule
-//!   does not apply and the attempt fails.
+//!   does not apply and the attempt fails. So it does on any such code, once the client has read a
+//!   version with that t.
 //!
 //! A manifest that is neither pinned nor signed is only the servers' word, and so is its t.
 
@@ -26,7 +27,7 @@ use super::{
     strategy::Strategy,
 };
 use crate::{
-    error::{Error, Hint, Result, error},
+    error::{Error, Hint, Result, ensure},
     scheme::Allowed,
     table::Manifest,
 };
@@ -35,18 +36,35 @@ use crate::{
 #[derive(Clone, PartialEq)]
 pub(super) struct DefaultT {
     pub t: usize,
-    /// The version that is shaped for `t`, if it is on another code than the one that is read.
-    of_other_code: Option<String>,
+    /// What a shortfall may not go below, if anything.
+    floor: Option<Floor>,
+}
+
+/// A version that binds the client to its t, and is on another code than the one that is read.
+#[derive(Clone, PartialEq)]
+struct Floor {
+    t: usize,
+    version: String,
 }
 
 impl DefaultT {
-    /// The t under the version `read`, where `strictest` has the highest t of the others.
-    pub fn new(read: &Manifest, strictest: Option<&Manifest>) -> Self {
-        let Some(other) = strictest.filter(|other| other.collude() > read.collude()) else {
-            return Self { t: read.collude(), of_other_code: None };
-        };
-        let of_other_code = (!other.has_code_of(read)).then(|| other.version().to_owned());
-        Self { t: other.collude(), of_other_code }
+    /// The t under the version `read`. The `binding` versions are newer, or the client has read them
+    /// before. The `others` raise t only as far as the code of `read` allows.
+    pub fn new<'a>(
+        read: &Manifest,
+        binding: impl Iterator<Item = &'a Manifest>,
+        others: Vec<&Manifest>,
+    ) -> Self {
+        let binding = binding.filter(|other| other.collude() > read.collude()).collect_vec();
+        let all = binding.iter().map(|other| other.collude());
+        let t =
+            all.chain(others.into_iter().map(Manifest::collude)).fold(read.collude(), usize::max);
+
+        let on_other_codes = binding.into_iter().filter(|other| !other.has_code_of(read));
+        let strictest = on_other_codes.max_by_key(|other| other.collude());
+        let floor =
+            strictest.map(|other| Floor { t: other.collude(), version: other.version().into() });
+        Self { t, floor }
     }
 }
 
@@ -56,23 +74,31 @@ pub(super) fn choose_t(planner: &Planner) -> Result<usize> {
         return Ok(users_t);
     }
 
-    let tables_t = planner.default_t.t;
-    if tables_t == 1 || is_possible(planner, tables_t) {
-        return Ok(tables_t);
-    }
-    if let Some(other) = &planner.default_t.of_other_code {
-        return Err(error!(
+    let t = highest_possible(planner, planner.default_t.t);
+    if let Some(floor) = &planner.default_t.floor {
+        ensure!(
+            t >= floor.t,
             Server,
             hint = Hint::Collude,
-            "the servers offer version {}, which cannot be read at the t = {tables_t} that version {other} is shaped for: set {hint} to accept a lower t",
-            planner.manifest.version()
-        ));
+            "the servers offer version {}, which cannot be read at the t = {} that version {} is shaped for: set {hint} to accept a lower t",
+            planner.manifest.version(),
+            floor.t,
+            floor.version
+        );
+    }
+    Ok(t)
+}
+
+/// The highest t up to `tables_t` that some scheme can give, and at least 1.
+fn highest_possible(planner: &Planner, tables_t: usize) -> usize {
+    if tables_t == 1 || is_possible(planner, tables_t) {
+        return tables_t;
     }
 
     // What is private against t servers is private against fewer, so a binary search will do.
     let lower = (2..tables_t).collect_vec();
     let possible = lower.partition_point(|&t| is_possible(planner, t));
-    Ok(lower[..possible].last().copied().unwrap_or(1))
+    lower[..possible].last().copied().unwrap_or(1)
 }
 
 /// Whether some scheme would be private against `t` servers, if every server that the user gave

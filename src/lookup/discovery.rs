@@ -4,7 +4,7 @@
 //! `election` picks a version. Then each server's manifest of that version is checked against the
 //! others'. Nothing here sees a key.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Duration};
 
 use itertools::Itertools;
 
@@ -13,6 +13,7 @@ use super::{
     claimant::{Claimant, Terms},
     election::{Candidate, by_sequence, common_database, elect, sequence, versions},
     roster::{Agreement, Roster},
+    trust::Trust,
 };
 use crate::{
     error::{Error, Result, ensure, error},
@@ -56,6 +57,10 @@ pub(super) async fn settle(
 ) -> Result<Agreement> {
     let mut roster = Roster::new(choices.tolerate);
     let quorum = inventories.len() - choices.tolerate;
+    if choices.manifest.is_none() {
+        // This comes first, so that a server cannot hide the others' news by failing.
+        observe(&inventories, trust, choices.tolerate, io.now());
+    }
     let inventories = roster.keep(inventories)?;
     if let Some(pinned) = &choices.manifest {
         let candidate = Candidate { name: pinned.name(), version: pinned.version() };
@@ -63,16 +68,13 @@ pub(super) async fn settle(
     }
 
     let databases = inventories.iter().map(|inventory| &inventory.databases[..]).collect_vec();
-    let common = common_database(&databases, quorum);
-    if let Some(first) = common.first() {
-        trust.observe(&first.name, &common, choices.tolerate, io.now());
-    }
-
     let is_last_resort = |Candidate { name, version }: Candidate| {
         trust.has_moved_past(name, version) || dropped.iter().any(|other| other == version)
     };
-    let elected = elect(&databases, quorum, choices.tolerate, &is_last_resort)
-        .and_then(|elected| elected.ok_or_else(|| discord(&inventories, &common)));
+    let elected =
+        elect(&databases, quorum, choices.tolerate, &is_last_resort).and_then(|elected| {
+            elected.ok_or_else(|| discord(&inventories, &common_database(&databases, quorum)))
+        });
 
     // A signature proves that a version is real and that its sequence number is true. So a signed
     // version with a higher number is preferred to the one that the servers' word elects.
@@ -91,6 +93,22 @@ pub(super) async fn settle(
         }
     }
     agree(io, &inventories, roster, elected?, choices).await
+}
+
+/// Has `trust` learn from those of the `inventories` that have arrived.
+fn observe(
+    inventories: &[Result<Inventory, Fault>],
+    trust: &Trust,
+    tolerate: usize,
+    now: Duration,
+) {
+    let arrived = inventories.iter().flatten();
+    let databases = arrived.map(|inventory| &inventory.databases[..]).collect_vec();
+    let quorum = (inventories.len() - tolerate).min(databases.len());
+    let descriptions = common_database(&databases, quorum);
+    if let Some(first) = descriptions.first() {
+        trust.observe(&first.name, &descriptions, tolerate, now);
+    }
 }
 
 /// Gets each server's manifest of `candidate`, and checks that they are all the same. A server that
@@ -149,12 +167,14 @@ impl Inventory<'_> {
         // Kinds of query that this release does not know are ignored.
         let queries =
             database.queries.iter().filter_map(|kind| kind.parse().ok()).unique().collect();
+        // A version that has come since the inventory is not listed, since `trust` has not seen it.
+        let inventoried = self.databases.iter().find(|listed| listed.name == candidate.name);
         let claimant = Claimant {
             server: self.server.clone(),
             peer: self.peer,
             share: database.server,
             terms: Terms { limits: database.limits, queries },
-            listed: versions(&database).map(String::from).collect(),
+            listed: inventoried.into_iter().flat_map(versions).map(String::from).collect(),
             announced: None,
         };
         Ok((manifest, claimant))

@@ -56,11 +56,15 @@ pub(super) fn sequence(version: &str) -> Option<u64> {
     version.split('-').next()?.parse().ok()
 }
 
-/// The servers' descriptions of the one database that at least `quorum` of `listings` have. There are
-/// none if no database is that common, or if several are.
+/// The servers' descriptions of the database that a lookup is about: the one that has a candidate, or
+/// else the only one that at least `quorum` of `listings` have. There are none if that is unclear.
 pub(super) fn common_database<'a>(listings: &[&'a [Database]], quorum: usize) -> Vec<&'a Database> {
     let distinct = |listing: &&'a [Database]| listing.iter().unique_by(|database| &database.name);
-    let by_name = listings.iter().flat_map(distinct).into_group_map_by(|database| &database.name);
+    let mut by_name =
+        listings.iter().flat_map(distinct).into_group_map_by(|database| &*database.name);
+    if let Some(candidate) = by_sequence(listings, quorum).first() {
+        return by_name.remove(candidate.name).unwrap_or_default();
+    }
     let common = by_name.into_values().filter(|descriptions| descriptions.len() >= quorum);
     common.exactly_one().unwrap_or_default()
 }

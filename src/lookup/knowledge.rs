@@ -6,7 +6,8 @@
 //!
 //! Each of these can make a lookup fail, so one server's word is not enough. `trust` says which
 //! manifests are *proven*, and those count for as long as the client runs. Others may be *hearsay*,
-//! which counts only until the next discovery.
+//! which counts only until the next discovery. The t and the withdrawals of a manifest that the client
+//! has read under count for good in either case.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -19,6 +20,8 @@ const MAX_SIGHTINGS: usize = 256;
 /// What is known of one database.
 #[derive(Default)]
 pub(super) struct Knowledge {
+    /// From the manifests that the client has read under.
+    read: Demands,
     proven: Demands,
     hearsay: Demands,
     /// The versions that are proven or hearsay, by their sequence numbers.
@@ -28,11 +31,10 @@ pub(super) struct Knowledge {
 /// The most that any of some manifests demands of a client.
 #[derive(Default)]
 struct Demands {
-    /// The manifest that is shaped for the highest t.
-    strictest: Option<Manifest>,
+    /// For each t above 1, the newest manifest that is shaped for it.
+    by_t: BTreeMap<usize, Manifest>,
     /// The manifest that withdraws the most versions.
     withdrawal: Option<Manifest>,
-    highest_sequence: u64,
 }
 
 /// A version, and when the client first knew of it.
@@ -52,17 +54,22 @@ pub struct Lag {
 
 impl Demands {
     fn add(&mut self, manifest: &Manifest) {
-        if manifest.collude() > self.strictest.as_ref().map_or(1, Manifest::collude) {
-            self.strictest = Some(manifest.clone());
+        let t = manifest.collude();
+        if t > 1 && self.by_t.get(&t).is_none_or(|other| other.sequence() < manifest.sequence()) {
+            self.by_t.insert(t, manifest.clone());
         }
         if manifest.oldest() > self.withdrawal.as_ref().map_or(0, Manifest::oldest) {
             self.withdrawal = Some(manifest.clone());
         }
-        self.highest_sequence = self.highest_sequence.max(manifest.sequence());
     }
 }
 
 impl Knowledge {
+    /// Notes that the client reads under `manifest`.
+    pub fn add_read(&mut self, manifest: &Manifest) {
+        self.read.add(manifest);
+    }
+
     /// Learns for good from `manifest`.
     pub fn add_proven(&mut self, manifest: &Manifest, now: Duration) {
         self.proven.add(manifest);
@@ -76,8 +83,15 @@ impl Knowledge {
             self.hearsay.add(manifest);
             self.sight(manifest, now);
         }
-        let highest = self.proven.highest_sequence.max(self.hearsay.highest_sequence);
-        self.sightings.retain(|&sequence, _| sequence <= highest);
+
+        let highest = manifests.iter().map(Manifest::sequence).max().unwrap_or(0);
+        let retracted = self.sightings.split_off(&highest.saturating_add(1));
+        // A false version may have taken over a true one's time, which must not go with it.
+        if let Some(earliest) = retracted.values().map(|sighting| sighting.time).min()
+            && let Some(last) = self.sightings.values_mut().next_back()
+        {
+            last.time = last.time.min(earliest);
+        }
     }
 
     fn sight(&mut self, manifest: &Manifest, now: Duration) {
@@ -102,14 +116,17 @@ impl Knowledge {
 
     /// The manifest that withdraws the most versions, if any does.
     pub fn withdrawal(&self) -> Option<&Manifest> {
-        let both = self.proven.withdrawal.iter().chain(&self.hearsay.withdrawal);
-        both.max_by_key(|manifest| manifest.oldest())
+        let all = [&self.read, &self.proven, &self.hearsay];
+        all.into_iter().flat_map(|demands| &demands.withdrawal).max_by_key(|other| other.oldest())
     }
 
     /// The t of a lookup under `manifest` whose user has set none.
     pub fn default_t(&self, manifest: &Manifest) -> DefaultT {
-        let both = self.proven.strictest.iter().chain(&self.hearsay.strictest);
-        DefaultT::new(manifest, both.max_by_key(|other| other.collude()))
+        let seen = self.proven.by_t.values().chain(self.hearsay.by_t.values());
+        // Any one server can show an old manifest, so that must not be enough to stop a lookup.
+        let (newer, older): (Vec<_>, Vec<_>) =
+            seen.partition(|other| other.sequence() > manifest.sequence());
+        DefaultT::new(manifest, self.read.by_t.values().chain(newer), older)
     }
 
     /// How far `manifest` is behind at the time `now`, if any newer version is known.

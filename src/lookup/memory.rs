@@ -65,6 +65,12 @@ impl Memory {
         }
     }
 
+    /// Forgets the agreement unless it is on `manifest`.
+    #[cfg(feature = "client")]
+    pub fn keep_only(&self, manifest: &crate::table::Manifest) {
+        lock(&self.0).take_if(|last| last.agreement.manifest != *manifest);
+    }
+
     pub fn forget(&self) {
         *lock(&self.0) = None;
     }

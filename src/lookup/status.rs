@@ -94,6 +94,8 @@ impl Session {
     pub async fn current(self: Arc<Self>, io: Io) -> Result<Manifest> {
         let Agreement { manifest, .. } = discover(&io, &self, &[]).await?;
         self.trust.accept(&manifest, io.now())?;
+        // Otherwise a server could show this version here, and hold lookups to the remembered one.
+        self.memory.keep_only(&manifest);
         Ok(manifest)
     }
 

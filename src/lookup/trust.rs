@@ -2,7 +2,7 @@
 //!
 //! A client that has the publisher's keys believes just the manifests that they have signed, even if
 //! only one server shows them. A client without keys has only the servers' word. It takes a manifest
-//! as hearsay if more servers list it than may be faulty, and as proven once it has read under it.
+//! as hearsay if more servers list it than may be faulty.
 //! `knowledge` keeps what follows from either.
 
 use std::{
@@ -87,7 +87,7 @@ impl Trust {
         if self.publishers.is_some() {
             self.advance_to(manifest)?;
         }
-        self.known(manifest.name(), |known| known.add_proven(manifest, now));
+        self.known(manifest.name(), |known| known.add_read(manifest));
         Ok(())
     }
 

@@ -69,12 +69,17 @@ impl FormatVersion {
     /// Its [`Self::layout`] is not `layout` if no version has these `features` in that layout.
     pub fn needed_for(layout: Layout, features: Features) -> Self {
         match features {
-            Features { withdrawal: true, .. } => Self::V4,
+            Features { withdrawal: true, .. } => Self::with_withdrawal(),
             Features { rules: false, compression: false, fingerprints: false, .. } => {
                 Self::first_with(layout)
             }
             Features { rules: _, compression: _, fingerprints: _, withdrawal: false } => Self::V3,
         }
+    }
+
+    /// The version of every table that has withdrawn some of its versions.
+    pub(crate) fn with_withdrawal() -> Self {
+        Self::V4
     }
 
     /// The first version that had `layout`, which that layout's node files still carry.
@@ -117,6 +122,16 @@ impl FormatVersion {
         match self {
             Self::V1 | Self::V2 => PartKeys::Derived,
             Self::V3 | Self::V4 => PartKeys::Drawn,
+        }
+    }
+
+    /// Whether a signed table may have parts whose keys are [`PartKeys::Derived`], because this
+    /// version writes them so, or keeps the layers of one that does.
+    #[cfg(feature = "shares")]
+    pub(crate) fn may_hold_derived_keys(self) -> bool {
+        match self {
+            Self::V1 | Self::V3 => false,
+            Self::V2 | Self::V4 => true,
         }
     }
 

@@ -160,7 +160,7 @@ fn refusals(address: &str, held: &Held) -> Vec<Finding> {
     let mut findings = Vec::new();
     if held.follow_failures > 0 {
         findings.push(Finding::degraded(format!(
-            "{address} cannot take its publisher's newest version, after {}: its log says why",
+            "{address} has refused its publisher's newest version or cannot fetch it, after {}: its log says why",
             count(held.follow_failures, "attempt")
         )));
     }

@@ -8,7 +8,7 @@ use std::{path::PathBuf, sync::Arc};
 use itertools::Itertools;
 use pirx::{
     engine::{Engine, Rows},
-    internal::{share, wire},
+    internal::{ManifestExt, share, wire},
     store::Part,
 };
 
@@ -18,6 +18,9 @@ use super::{
     version::Version,
 };
 use crate::Error;
+
+/// A table this small may have a third base in memory while that loads, so none that is in use need go.
+const SMALL_TABLE_BYTES: u64 = 32 << 20;
 
 /// Which versions of each database a server holds.
 #[derive(Clone, Copy, PartialEq)]
@@ -71,7 +74,7 @@ impl Loader {
         let newest = match self.load_newest(&mut database, serve) {
             Ok(newest) => newest,
             Err(cause) => {
-                serve(self.fall_back(Database::clone(&database)));
+                serve(left_behind(Database::clone(&database)));
                 return Err(cause);
             }
         };
@@ -130,23 +133,6 @@ impl Loader {
         self.load(&parts, &database.versions)
     }
 
-    /// What `database` becomes when its newest version on disk cannot be loaded. If the version that
-    /// it served had to make room, its first is one that will soon go, so one on disk takes that place.
-    fn fall_back(&self, mut database: Database) -> Database {
-        database.is_behind = true;
-        if database.versions[0].left_disk.is_some() {
-            let mut on_disk = database.on_disk.iter();
-            if let Some(first) = on_disk.find_map(|parts| self.load(parts, &database.versions).ok())
-            {
-                database.versions = self.with_older(first, &database.on_disk, &database.versions);
-            }
-        }
-        // A later sweep must not load what has just failed, or switch to it.
-        let served = database.newest().sequence();
-        database.on_disk.retain(|parts| parts[0].manifest().sequence() <= served);
-        database
-    }
-
     /// Frees the older versions of `database` that no longer answer, and loads any on disk that they
     /// had kept out.
     pub fn sweep(&self, database: Arc<Database>, serve: Serve) {
@@ -157,7 +143,7 @@ impl Loader {
     /// `database` with only the versions that stay while the parts `next` are loaded, or `None` if
     /// it can stay as it is.
     fn make_room(&self, database: &Database, next: &[Part]) -> Option<Database> {
-        if self.keep == Keep::NewestOnly {
+        if self.keep == Keep::NewestOnly || next[0].manifest().table_bytes() <= SMALL_TABLE_BYTES {
             return None;
         }
         let kept = share::while_loading(next[0].manifest(), &database.versions)?;
@@ -204,6 +190,14 @@ fn in_view_of(found: &Found, mut database: Database) -> Database {
         version.compare_with(&database.on_disk);
     }
     database.swept()
+}
+
+/// What `database` becomes when its newest version on disk cannot be loaded.
+fn left_behind(mut database: Database) -> Database {
+    // A later sweep must not load what has just failed.
+    let served = database.newest().sequence();
+    database.on_disk.retain(|parts| parts[0].manifest().sequence() <= served);
+    Database { is_behind: true, ..database }
 }
 
 /// Logs that an older version cannot be read, for this `cause`.

@@ -111,7 +111,7 @@ fn queries_and_reloads_do_not_put_off_the_end_of_a_version_that_has_left_the_dis
 }
 
 #[test]
-fn a_server_that_made_room_for_a_damaged_version_returns_to_the_one_that_it_served() {
+fn a_server_keeps_its_newest_version_if_the_next_is_damaged_though_an_older_is_in_use() {
     let published = Published::new();
     let catalog = open(&published.share());
     published.build();

@@ -2,14 +2,14 @@
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{updates::put, world::*};
 use crate::{
     ErrorKind, Hint,
-    lookup::Choices,
+    lookup::{Choices, knowledge::Knowledge},
     store::SecretKey,
-    table::Manifest,
+    table::{Manifest, manifest::Body},
     testing::{assert_advises, assert_fails_as, code},
 };
 
@@ -131,16 +131,12 @@ fn a_tolerated_liar_cannot_stop_a_client_or_make_it_lag_by_a_manifest_of_its_own
     let mut publisher = Publisher::new("replica:n=4");
     let real = publisher.world.hoard().remove(0);
     let listed = json!([forged.version(), real.version()]);
-    publisher.world.meddle = Box::new(move |turn| {
-        let (0, None, Ok(reply)) = (turn.server, &turn.request.body, &mut turn.outcome) else {
-            return;
-        };
-        let mut list: serde_json::Value = serde_json::from_slice(&reply.body).unwrap();
-        let Some(database) = list.pointer_mut("/databases/0") else { return };
-        database["manifest"] = json!(forged);
-        database["version"] = json!(forged.version());
-        database["versions"] = listed.clone();
-        reply.body = list.to_string().into();
+    alter_lists(&mut publisher.world, move |server, databases| {
+        if server == 0 {
+            databases[0]["manifest"] = json!(forged);
+            databases[0]["version"] = json!(forged.version());
+            databases[0]["versions"] = listed.clone();
+        }
     });
 
     for client in publisher.clients(1) {
@@ -189,4 +185,68 @@ fn operators_who_are_far_apart_are_not_said_to_be_of_different_builds() {
     world.listings = [(0, first), (1, vec![second])].into();
     let lookup = world.look_up(&world.session(|_| ()), &["k7"]);
     assert_fails_as(lookup, ErrorKind::Server, "the servers are too far apart");
+}
+
+/// Calls `change` on each list of databases that is sent, with its server's number.
+fn alter_lists(world: &mut World, change: impl Fn(usize, &mut Vec<Value>) + 'static) {
+    world.meddle = Box::new(move |turn| {
+        let (None, Ok(reply)) = (&turn.request.body, &mut turn.outcome) else { return };
+        let mut list: Value = serde_json::from_slice(&reply.body).unwrap();
+        if let Some(databases) = list.get_mut("databases").and_then(Value::as_array_mut) {
+            change(turn.server, databases);
+            reply.body = list.to_string().into();
+        }
+    });
+}
+
+#[test]
+fn an_old_manifest_with_a_higher_t_stops_only_a_client_that_has_read_under_it() {
+    let mut publisher = Publisher::new("replica:n=3");
+    publisher.rebuild("replica:n=3", 2);
+    let [_, client] = publisher.clients(0);
+    let running = publisher.world.session(|choices| *choices = client.clone());
+    publisher.world.value(&running, "k7");
+
+    let on_disk = publisher.rebuild("rs:n=3,k=2", 1);
+    let world = &mut publisher.world;
+    world.listings.insert(0, vec![on_disk[1].clone(), on_disk[0].clone()]);
+    let lookup = world.look_up(&world.session(|choices| *choices = client), &["k7"]).unwrap();
+    assert_eq!((&lookup.manifest, lookup.unmet_collude), (&on_disk[0], Some(2)));
+    assert_advises(world.look_up(&running, &["k7"]), ErrorKind::Server, Hint::Collude, "t = 2");
+}
+
+#[test]
+fn a_second_database_with_no_common_version_hides_no_manifest() {
+    let mut publisher = Publisher::new("replica:n=3");
+    let on_disk = publisher.rebuild("replica:n=3", 2);
+    publisher.world.listings.insert(0, vec![on_disk[1].clone()]);
+    alter_lists(&mut publisher.world, |server, databases| {
+        let mut other = databases[0].clone();
+        other["name"] = json!("other");
+        other["version"] = json!(format!("1-{server}"));
+        other["versions"] = json!([]);
+        databases.push(other);
+    });
+    let session = publisher.world.session(|_| ());
+    assert_eq!(publisher.world.look_up(&session, &["k7"]).unwrap().stats.collude, 2);
+}
+
+#[test]
+fn hearsay_that_is_taken_back_neither_shortens_a_lag_nor_leaves_one() {
+    let mut publisher = Publisher::new("replica:n=2");
+    let first = publisher.world.hoard().remove(0);
+    let numbered = |sequence| {
+        Manifest::new(Body { sequence, publisher: None, ..first.body().clone() }).unwrap()
+    };
+    let mut known = Knowledge::default();
+    known.set_hearsay(&[numbered(2)], Duration::ZERO);
+    for sequence in 3..300 {
+        known.set_hearsay(&[numbered(2), numbered(sequence)], MINUTE);
+    }
+    known.set_hearsay(&[numbered(2)], 2 * MINUTE);
+    assert_eq!(known.lag(&first, 3 * MINUTE).unwrap().time, 3 * MINUTE);
+
+    known.add_read(&numbered(2));
+    known.set_hearsay(std::slice::from_ref(&first), 4 * MINUTE);
+    assert!(known.lag(&first, 5 * MINUTE).is_none());
 }

@@ -276,6 +276,10 @@ impl<'a> Build<'a> {
 
         let mut output = Output::open(&out, &recipe.name, table.input_path.as_deref())?;
         recipe.signing.check(output.current().and_then(Manifest::publisher))?;
+        // What was withdrawn stays withdrawn. Only a classic manifest cannot say so.
+        let oldest = output.current().and_then(|last| last.body().oldest);
+        let oldest = oldest.filter(|_| format.layout() == Layout::Compact);
+        let format = if oldest.is_some() { FormatVersion::with_withdrawal() } else { format };
 
         table.keying.fingerprints = recipe.fingerprint_bytes.map(fingerprints::draw);
         let mut spill =
@@ -286,7 +290,7 @@ impl<'a> Build<'a> {
         let base = recipe.write_base(spill, format, planner, &output, &mut report)?;
 
         let takes_patches = format.layout() == Layout::Compact && table.schema.takes_patches();
-        let manifest = recipe.manifest(&table, &base, format, &output)?;
+        let manifest = recipe.manifest(&table, &base, format, output.next_sequence(), oldest)?;
         output.stage_settings(Settings { tune: recipe.tune })?;
         output.publish(&manifest, takes_patches.then_some(&table.dialect), &mut report)?;
         report.warnings.extend(manifest.overhead_warning());
@@ -439,22 +443,23 @@ impl Recipe {
         (3 * percent <= 200).then_some(percent)
     }
 
-    /// The manifest of `table` as the next version in `output`, signed if there is a key.
+    /// The manifest of `table` as version number `sequence`, which stands by those from `oldest` on.
+    /// It is signed if there is a key.
     fn manifest(
         &self,
         table: &NewTable,
         base: &StagedBase,
         format: FormatVersion,
-        output: &Output,
+        sequence: u64,
+        oldest: Option<u64>,
     ) -> Result<Manifest> {
         let code = &self.code;
         let is_matrix = code.to_string() == manifest::MATRIX;
         let is_compact = format.layout() == Layout::Compact;
         let mut body = Body {
             name: self.name.clone(),
-            sequence: output.next_sequence(),
-            // What was withdrawn stays withdrawn. Only a classic manifest cannot say so.
-            oldest: output.current().and_then(|last| last.body().oldest).filter(|_| is_compact),
+            sequence,
+            oldest,
             field: code.field().to_string(),
             code: code.to_string(),
             generator: is_matrix.then(|| code.generator().iter_rows().map(Vec::from).collect()),

@@ -87,12 +87,15 @@ pub fn in_server<'a>(
 
 /// The versions of those `held` that a server keeps while it loads `next`, so that it never has three
 /// bases in memory. It is `None` if `next` brings no new base, and so nothing need go.
+///
+/// They are on the base that it serves, even if another is in use. Without its newest version, it
+/// could not show clients that they are behind.
 pub fn while_loading<'a, V: InMemory>(next: &Manifest, held: &'a [V]) -> Option<Vec<&'a V>> {
     if held.iter().any(|version| version.manifest().has_base_of(next)) {
         return None;
     }
-    let kept = by_preference(held).next()?.manifest();
-    Some(held.iter().filter(|version| version.manifest().has_base_of(kept)).collect())
+    let served = held.first()?.manifest();
+    Some(held.iter().filter(|version| version.manifest().has_base_of(served)).collect())
 }
 
 /// Those of the `held` versions that may stay, with the ones in use first. The earlier a version

@@ -85,8 +85,7 @@ fn two_bases_are_kept_and_a_server_prefers_the_one_in_use() {
         let held = server(older, &on_disk, in_use);
         assert_eq!(sequences(in_server(newest, &held, &on_disk)), kept);
         let meanwhile = while_loading(newest, &held).unwrap();
-        assert_eq!(meanwhile.last().unwrap().manifest.sequence(), kept[kept.len() - 1]);
-        assert_eq!(meanwhile.len(), 2);
+        assert_eq!(sequences(meanwhile.into_iter().map(InMemory::manifest)), [4, 3]);
     }
 }
 

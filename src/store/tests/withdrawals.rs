@@ -107,6 +107,17 @@ fn a_new_key_must_be_asked_for_and_writes_no_data() {
 }
 
 #[test]
+fn a_build_in_format_4_draws_its_keys() {
+    let key = SecretKey::generate().unwrap();
+    let signed = |build: Build<'static>| build.layout(Layout::Compact).sign(key.clone());
+    let (out, first) = build(rows(""), signed);
+    let again = || signed(Build::new(rows(""), out.path())).run().unwrap().manifest;
+    assert!(again().has_base_of(&first.manifest));
+    update(&out, |update| update.withdraw(true).sign(key.clone()));
+    assert!(!again().has_base_of(&first.manifest));
+}
+
+#[test]
 fn a_build_warns_of_a_lower_t() {
     let (out, _) = build(rows(""), |build| build.layout(Layout::Compact).collude(2));
     let built = Build::new(rows(""), out.path()).layout(Layout::Compact).run().unwrap();

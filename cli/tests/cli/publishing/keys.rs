@@ -59,6 +59,6 @@ fn status_tells_when_every_server_refuses_the_newest_version() {
 
     sandbox.pirx("update db --sign new --new-key").succeeds();
     assert!(wait_until(|| servers.iter().all(|one| one.metric("pirx_follow_failures") > 0.0)));
-    let refusal = |server: &Server| format!("{} cannot take its publisher's newest", server.url());
+    let refusal = |server: &Server| format!("{} has refused its publisher's newest", server.url());
     sandbox.pirx(&status).exits(1).prints(&refusal(&servers[0])).prints(&refusal(&servers[1]));
 }

@@ -7,7 +7,7 @@ use super::Update;
 use crate::{
     error::{Hint, Result, ensure},
     store::SecretKey,
-    table::{Manifest, format_version::PartKeys},
+    table::Manifest,
 };
 
 impl Update<'_> {
@@ -82,9 +82,9 @@ impl Update<'_> {
             );
         }
         let changes_key = self.current.publisher().is_some() && self.has_other_signer();
-        if changes_key && self.current.format().part_keys() == PartKeys::Derived {
+        if changes_key && self.current.format().may_hold_derived_keys() {
             warnings.push(format!(
-                "whoever has the old key can forge the blocks that were written under it: if it was stolen, run {} too",
+                "whoever has the old key can forge any blocks that it signed in format 2: if it was stolen, run {} too",
                 Hint::Build
             ));
         }
