@@ -48,23 +48,19 @@ struct Floor {
 }
 
 impl DefaultT {
-    /// The t under the version `read`. The `binding` versions are newer, or the client has read them
-    /// before. The `others` raise t only as far as the code of `read` allows.
+    /// The t under the version `read`, where `highest_t` is that of any other. The `binding` versions
+    /// are those that are newer, or that the client has read before.
     pub fn new<'a>(
         read: &Manifest,
+        highest_t: usize,
         binding: impl Iterator<Item = &'a Manifest>,
-        others: Vec<&Manifest>,
     ) -> Self {
-        let binding = binding.filter(|other| other.collude() > read.collude()).collect_vec();
-        let all = binding.iter().map(|other| other.collude());
-        let t =
-            all.chain(others.into_iter().map(Manifest::collude)).fold(read.collude(), usize::max);
-
-        let on_other_codes = binding.into_iter().filter(|other| !other.has_code_of(read));
+        let stricter = binding.filter(|other| other.collude() > read.collude());
+        let on_other_codes = stricter.filter(|other| !other.has_code_of(read));
         let strictest = on_other_codes.max_by_key(|other| other.collude());
         let floor =
             strictest.map(|other| Floor { t: other.collude(), version: other.version().into() });
-        Self { t, floor }
+        Self { t: highest_t.max(read.collude()), floor }
     }
 }
 

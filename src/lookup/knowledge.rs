@@ -6,8 +6,8 @@
 //!
 //! Each of these can make a lookup fail, so one server's word is not enough. `trust` says which
 //! manifests are *proven*, and those count for as long as the client runs. Others may be *hearsay*,
-//! which counts only until the next discovery. The t and the withdrawals of a manifest that the client
-//! has read under count for good in either case.
+//! which counts only until the next discovery. The withdrawals of a manifest that the client
+//! has read under count for good in either case, and so does every t.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -24,6 +24,8 @@ pub(super) struct Knowledge {
     read: Demands,
     proven: Demands,
     hearsay: Demands,
+    /// The highest t of any of those, ever. It outlasts hearsay, since a high t alone fails no lookup.
+    highest_t: usize,
     /// The versions that are proven or hearsay, by their sequence numbers.
     sightings: BTreeMap<u64, Sighting>,
 }
@@ -68,6 +70,7 @@ impl Knowledge {
     /// Notes that the client reads under `manifest`.
     pub fn add_read(&mut self, manifest: &Manifest) {
         self.read.add(manifest);
+        self.highest_t = self.highest_t.max(manifest.collude());
     }
 
     /// Learns for good from `manifest`.
@@ -78,14 +81,14 @@ impl Knowledge {
 
     /// Takes `manifests` as the hearsay, in place of what the last discovery heard.
     pub fn set_hearsay(&mut self, manifests: &[Manifest], now: Duration) {
+        let highest = manifests.iter().map(Manifest::sequence).max().unwrap_or(0);
+        let retracted = self.sightings.split_off(&highest.saturating_add(1));
         self.hearsay = Demands::default();
         for manifest in manifests {
             self.hearsay.add(manifest);
             self.sight(manifest, now);
         }
 
-        let highest = manifests.iter().map(Manifest::sequence).max().unwrap_or(0);
-        let retracted = self.sightings.split_off(&highest.saturating_add(1));
         // A false version may have taken over a true one's time, which must not go with it.
         if let Some(earliest) = retracted.values().map(|sighting| sighting.time).min()
             && let Some(last) = self.sightings.values_mut().next_back()
@@ -95,6 +98,7 @@ impl Knowledge {
     }
 
     fn sight(&mut self, manifest: &Manifest, now: Duration) {
+        self.highest_t = self.highest_t.max(manifest.collude());
         let version = manifest.version().to_owned();
         let time = self.sightings.get(&manifest.sequence()).map_or(now, |earlier| earlier.time);
         self.sightings.insert(manifest.sequence(), Sighting { version, time });
@@ -124,9 +128,8 @@ impl Knowledge {
     pub fn default_t(&self, manifest: &Manifest) -> DefaultT {
         let seen = self.proven.by_t.values().chain(self.hearsay.by_t.values());
         // Any one server can show an old manifest, so that must not be enough to stop a lookup.
-        let (newer, older): (Vec<_>, Vec<_>) =
-            seen.partition(|other| other.sequence() > manifest.sequence());
-        DefaultT::new(manifest, self.read.by_t.values().chain(newer), older)
+        let newer = seen.filter(|other| other.sequence() > manifest.sequence());
+        DefaultT::new(manifest, self.highest_t, self.read.by_t.values().chain(newer))
     }
 
     /// How far `manifest` is behind at the time `now`, if any newer version is known.
