@@ -188,7 +188,7 @@ impl Engine {
         queries: &[(Kind, &[u8])],
     ) -> Result<()> {
         workspace.answers.clear();
-        meter::finish(Computation::whole(self, cut, queries)?.run(self, workspace, queries))
+        Computation::whole(self, cut, queries)?.finish(self, workspace, queries)
     }
 
     /// Refuses a `cut` that does not fit the rows, and any query that is not valid for it.

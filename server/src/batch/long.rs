@@ -2,8 +2,10 @@
 
 use std::{
     mem,
+    panic::{self, AssertUnwindSafe},
     pin::Pin,
     sync::{Arc, Mutex, atomic::Ordering::Relaxed},
+    task::{Context, Poll, Waker},
 };
 
 use pirx::internal::{Computation, Workspace};
@@ -17,8 +19,7 @@ use crate::lock;
 /// A batch that owns all that it needs from one stint to the next. Dropping it abandons the rest.
 pub struct LongBatch {
     pub slices: Arc<[Slice<Arc<Waiting>>]>,
-    /// Each poll is a stint. It ends with the memory that holds the answers, or `None` if they are not right.
-    pub stints: Mutex<Stints>,
+    stints: Mutex<Stints>,
 }
 
 type Stints = Pin<Box<dyn Future<Output = Option<Loan>> + Send>>;
@@ -43,6 +44,14 @@ impl LongBatch {
             outcome.is_ok().then_some(loan)
         };
         Self { slices, stints: Mutex::new(Box::pin(stints)) }
+    }
+
+    /// Computes the next stint. The last gives the memory that holds the answers, or `None` if they are not right.
+    pub fn run_stint(&self) -> Poll<Option<Loan>> {
+        let mut stints = lock(&self.stints);
+        let poll =
+            AssertUnwindSafe(|| stints.as_mut().poll(&mut Context::from_waker(Waker::noop())));
+        panic::catch_unwind(poll).unwrap_or(Poll::Ready(None))
     }
 }
 

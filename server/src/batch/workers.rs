@@ -2,9 +2,8 @@
 
 use std::{
     panic::{self, AssertUnwindSafe},
-    pin::{Pin, pin},
     sync::{Arc, Condvar, Mutex, PoisonError, atomic::Ordering::Relaxed},
-    task::{Context, Poll, Waker},
+    task::Poll,
     time::{Duration, Instant},
 };
 
@@ -117,16 +116,14 @@ impl Workers {
             let batch = LongBatch::new(product, slices, computation, self.lender.lend());
             return self.go_on(product, Arc::new(batch));
         }
-        let outcome = run_stint(pin!(computation.run(engine, workspace, &queries)));
-        let is_right = matches!(outcome, Poll::Ready(Some(Ok(()))));
+        let compute = AssertUnwindSafe(|| computation.finish(engine, workspace, &queries));
+        let is_right = matches!(panic::catch_unwind(compute), Ok(Ok(())));
         self.end(product, &slices, is_right.then_some(workspace));
     }
 
     /// Computes the next stint of a long `batch`, and queues it again unless that was its last.
     fn go_on(&self, product: &ProductKey, batch: Arc<LongBatch>) {
-        let outcome = run_stint(lock(&batch.stints).as_mut());
-        if let Poll::Ready(loan) = outcome {
-            let mut loan = loan.flatten();
+        if let Poll::Ready(mut loan) = batch.run_stint() {
             return self.end(product, &batch.slices, loan.as_mut().map(|loan| &mut loan.workspace));
         }
         let members = batch.slices.iter().map(|Slice { work, .. }| {
@@ -173,10 +170,4 @@ impl Workers {
         }
         None
     }
-}
-
-/// Runs a `computation` until it pauses or ends. A panic ends it with `None`.
-fn run_stint<T>(computation: Pin<&mut (impl Future<Output = T> + ?Sized)>) -> Poll<Option<T>> {
-    let poll = AssertUnwindSafe(|| computation.poll(&mut Context::from_waker(Waker::noop())));
-    panic::catch_unwind(poll).map_or(Poll::Ready(None), |outcome| outcome.map(Some))
 }

@@ -6,12 +6,13 @@ mod tests;
 use std::{
     ops::Range,
     panic::{self, AssertUnwindSafe},
+    pin::Pin,
 };
 
 use super::{
     Backend, Cut, Engine,
     check::Check,
-    meter::{FullBatch, Meter},
+    meter::{self, FullBatch, Meter},
     stints::LongProduct,
     workspace::{self, Workspace},
 };
@@ -69,8 +70,28 @@ impl Computation {
 
     /// Leaves the answers in `workspace`, back to back. `engine` and `queries` are those that this was made for.
     ///
-    /// Each poll is one stint. The future waits for nothing, so it may be polled again at any time.
-    pub async fn run(
+    /// Each poll is one stint. The future waits for nothing, so it may be polled again at any time. It is boxed
+    /// so that its loops are compiled in this crate, which even a debug build optimises.
+    pub fn run<'a>(
+        self,
+        engine: &'a Engine,
+        workspace: &'a mut Workspace,
+        queries: &'a [(Kind, &'a [u8])],
+    ) -> Pin<Box<dyn Future<Output = Result<()>> + Send + 'a>> {
+        Box::pin(self.compute(engine, workspace, queries))
+    }
+
+    /// Does as [`Self::run`] in one go.
+    pub fn finish(
+        self,
+        engine: &Engine,
+        workspace: &mut Workspace,
+        queries: &[(Kind, &[u8])],
+    ) -> Result<()> {
+        meter::finish(self.compute(engine, workspace, queries))
+    }
+
+    async fn compute(
         mut self,
         engine: &Engine,
         workspace: &mut Workspace,

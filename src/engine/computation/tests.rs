@@ -1,9 +1,6 @@
 //! A computation in stints gives the answers that a whole one does, and no stint is much longer than a full batch.
 
-use std::{
-    pin::pin,
-    task::{Context, Waker},
-};
+use std::task::{Context, Waker};
 
 use itertools::{Itertools, iproduct};
 use rand::RngExt;
@@ -35,7 +32,7 @@ fn run(engine: &Engine, computation: Computation, queries: &[(Kind, &[u8])]) -> 
     let mut pieces = Vec::new();
     PIECES_READ.set(0);
     {
-        let mut running = pin!(computation.run(engine, &mut workspace, queries));
+        let mut running = computation.run(engine, &mut workspace, queries);
         let mut is_done = false;
         while !is_done {
             let outcome = running.as_mut().poll(&mut Context::from_waker(Waker::noop()));
@@ -106,7 +103,7 @@ fn a_digest_that_one_computation_has_begun_is_finished_by_another() {
     let queries = [(Kind::Dense, &zeros[..])];
     let mut workspace = Workspace::default();
     let computation = Computation::in_stints(&engine, cut, &queries, FULL).unwrap();
-    let mut paused = pin!(computation.run(&engine, &mut workspace, &queries));
+    let mut paused = computation.run(&engine, &mut workspace, &queries);
 
     // A query of zeros reads no piece, so these are the digest's.
     PIECES_READ.set(0);
@@ -117,7 +114,7 @@ fn a_digest_that_one_computation_has_begun_is_finished_by_another() {
     let other =
         run(&engine, Computation::in_stints(&engine, cut, &queries, FULL).unwrap(), &queries);
     assert_eq!(begun + other.pieces.iter().sum::<usize>(), 18 * ROWS);
-    crate::engine::meter::finish(paused).unwrap();
+    meter::finish(paused).unwrap();
     assert_eq!(PIECES_READ.get(), 0);
 }
 

@@ -34,7 +34,7 @@ const MAX_SLOWNESS: usize = 64;
 const VERY_SLOW: usize = 8;
 /// A product is odd if its fold times its stripes is more than this.
 const FEW_PIECES: usize = 8;
-/// On a share of no more than this, even a very slow adapter computes odd products.
+/// On a share of no more than this, even a very slow adapter computes odd products that take one stint.
 const SMALL_BYTES: usize = 16 << 20;
 /// The largest buffer of sums that is kept: enough for a full batch on wide rows.
 const KEPT_SUM_BYTES: usize = 8 << 20;
@@ -307,7 +307,9 @@ impl Backend for GpuBackend {
         answers: &mut [u8],
     ) -> Option<Result<()>> {
         let is_odd = cut.buckets().is_some() || cut.fold() * cut.form().stripes > FEW_PIECES;
-        if is_odd && self.share.rows.bytes().len() > SMALL_BYTES && self.gpu().is_very_slow() {
+        let rows = &self.share.rows;
+        let is_long = rows.bytes().len() > SMALL_BYTES || range.len() < rows.count();
+        if is_odd && is_long && self.gpu().is_very_slow() {
             return None;
         }
         Some(self.write(range, cut, queries, answers))
