@@ -17,7 +17,7 @@ use crate::{
     lookup::{Choices, Lookup, Session},
     store::{
         SecretKey,
-        share::retention::{self, InMemory},
+        share::retention::{self, Resident},
     },
     table::Manifest,
     testing::code,
@@ -69,28 +69,6 @@ fn publish(key: &SecretKey) -> (World, Vec<Publication>) {
         history.push(Publication { on_disk: world.hoard(), value, t: t.get(), standing_from });
     }
     (world, history)
-}
-
-/// A version in an honest server's memory, with its times as of the simulation's present.
-#[derive(Clone)]
-struct Resident {
-    manifest: Manifest,
-    since_query: Option<Duration>,
-    since_left_disk: Option<Duration>,
-}
-
-impl InMemory for Resident {
-    fn manifest(&self) -> &Manifest {
-        &self.manifest
-    }
-
-    fn since_query(&self) -> Option<Duration> {
-        self.since_query
-    }
-
-    fn since_left_disk(&self) -> Option<Duration> {
-        self.since_left_disk
-    }
 }
 
 /// An honest operator.

@@ -111,3 +111,27 @@ fn newest_first<'a>(
 ) -> std::vec::IntoIter<&'a Manifest> {
     versions.sorted_by_key(|version| Reverse(version.sequence()))
 }
+
+/// A version in a server's memory, whose times a test sets.
+#[cfg(test)]
+#[derive(Clone)]
+pub(crate) struct Resident {
+    pub manifest: Manifest,
+    pub since_query: Option<Duration>,
+    pub since_left_disk: Option<Duration>,
+}
+
+#[cfg(test)]
+impl InMemory for Resident {
+    fn manifest(&self) -> &Manifest {
+        &self.manifest
+    }
+
+    fn since_query(&self) -> Option<Duration> {
+        self.since_query
+    }
+
+    fn since_left_disk(&self) -> Option<Duration> {
+        self.since_left_disk
+    }
+}

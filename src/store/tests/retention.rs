@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::*;
 use crate::store::{
     Update,
-    share::retention::{IN_USE, InMemory, LINGER, in_folder, in_server, while_loading},
+    share::retention::{IN_USE, InMemory, LINGER, Resident, in_folder, in_server, while_loading},
 };
 
 /// Versions numbered from 1, with a new base at each `B` of `steps` and a new patch at each `p`.
@@ -26,26 +26,6 @@ fn history(steps: &str) -> Vec<Manifest> {
 
 fn sequences<'a>(versions: impl IntoIterator<Item = &'a Manifest>) -> Vec<u64> {
     versions.into_iter().map(Manifest::sequence).collect()
-}
-
-struct Resident {
-    manifest: Manifest,
-    since_query: Option<Duration>,
-    since_left_disk: Option<Duration>,
-}
-
-impl InMemory for Resident {
-    fn manifest(&self) -> &Manifest {
-        &self.manifest
-    }
-
-    fn since_query(&self) -> Option<Duration> {
-        self.since_query
-    }
-
-    fn since_left_disk(&self) -> Option<Duration> {
-        self.since_left_disk
-    }
 }
 
 /// A server that holds `versions`, newest first, of which those not `on_disk` have just left it. It
