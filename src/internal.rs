@@ -12,8 +12,8 @@ pub use crate::engine::gpu::{KernelCheck, Listing, Turn, shaders};
 pub use crate::engine::{
     computation::Computation,
     cpu::combine,
-    meter::FullBatch,
-    work::{FIELD_QUERY, STRIP_BYTES},
+    meter::{Computer, FullBatch},
+    work::STRIP_BYTES,
     workspace::Workspace,
 };
 #[cfg(feature = "store")]

@@ -22,8 +22,19 @@ const CARD_SPEEDUP: f64 = 16.0;
 pub struct FullBatch {
     /// The number of its queries.
     pub queries: usize,
-    /// Whether a hardware GPU computes it.
-    pub is_on_card: bool,
+    /// What computes it.
+    pub computed_by: Computer,
+}
+
+/// What a server's products run on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Computer {
+    /// The CPU's own kernels.
+    Cpu,
+    /// Shaders on a software adapter.
+    SoftwareAdapter,
+    /// Shaders on a hardware GPU.
+    Card,
 }
 
 /// Counts the work of one computation.
@@ -44,7 +55,7 @@ impl Meter {
     pub fn new(rows: &Rows, cpu: &Cpu, full: FullBatch) -> Self {
         Self {
             stint: work::full_batch(rows, full.queries),
-            cpu_slowness: if full.is_on_card { CARD_SPEEDUP } else { 1.0 },
+            cpu_slowness: if full.computed_by == Computer::Card { CARD_SPEEDUP } else { 1.0 },
             threads: cpu.threads() as f64,
             ..Self::unlimited()
         }

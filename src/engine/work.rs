@@ -10,8 +10,8 @@ use crate::field::{Coefficients, Form};
 pub const STRIP_BYTES: usize = 256;
 /// The same for rows that lie back to back.
 const SPAN_BYTES: usize = 64;
-/// A field query takes about as long as this many bit queries.
-pub const FIELD_QUERY: usize = 4;
+/// A field query takes up to about as long as this many bit queries. With GFNI it is half that.
+const FIELD_QUERY: usize = 10;
 /// A pass over the pieces counts as this many queries.
 const PASS: usize = 128;
 /// Summing buckets one at a time counts as this many passes.

@@ -6,13 +6,16 @@
 use pirx::{
     field::{Coefficients, Field},
     internal::{
-        FIELD_QUERY, STRIP_BYTES,
+        STRIP_BYTES,
         query::{Encoding, Extent},
     },
 };
 
 /// A smaller share is costed as if it had this many bytes, since on so little even odd shapes are quick.
 const SMALL_BYTES: u64 = 32 << 20;
+
+/// A field query is charged as this many bit queries.
+const FIELD_QUERY: u64 = 4;
 
 /// The cost of one query.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,8 +46,7 @@ impl Cost {
         let passes = (cut_bytes / plain_bytes).max(1);
         let expansion = expansion_bytes / plain_bytes;
 
-        let by_coefficients =
-            if form.coefficients == Coefficients::Bits { 1 } else { FIELD_QUERY as u64 };
+        let by_coefficients = if form.coefficients == Coefficients::Bits { 1 } else { FIELD_QUERY };
         let each = by_coefficients * encoding.kind.traits().weight;
         // Stripes so narrow that they cost several passes seldom have a digest, so their check is a second product.
         let products = passes.min(2);

@@ -28,7 +28,7 @@ use bytes::Bytes;
 pub use cost::Cost;
 use pirx::{
     engine::{Cut, Device, Engine},
-    internal::{DeviceExt, FullBatch, query::Kind},
+    internal::{Computer, DeviceExt, FullBatch, query::Kind},
 };
 use product::{BatchLimits, ProductKey, Waiting};
 use queue::{Capacity, Order};
@@ -76,9 +76,14 @@ impl Batcher {
     pub fn start(device: &Device, limits: &Limits, metrics: &Metrics) -> Result<Self, Error> {
         let full = FullBatch {
             queries: limits.batch_queries.div_ceil(device.slowness()),
-            is_on_card: device.working_cards() > 0,
+            computed_by: match device {
+                Device::Reference | Device::Cpu(_) => Computer::Cpu,
+                _ if device.working_cards() > 0 => Computer::Card,
+                _ => Computer::SoftwareAdapter,
+            },
         };
-        let bytes = if full.is_on_card { CARD_BATCH_BYTES } else { CPU_BATCH_BYTES };
+        let is_on_card = full.computed_by == Computer::Card;
+        let bytes = if is_on_card { CARD_BATCH_BYTES } else { CPU_BATCH_BYTES };
         let batcher = Self {
             workers: Arc::new(Workers::new(device.products_at_once(), full, metrics)),
             limits: BatchLimits { full, bytes },

@@ -58,7 +58,12 @@ impl ProductKey {
             return 1;
         }
         let rows = self.engine.rows();
-        let most_bytes = limits.bytes.max(rows.bytes().len() / 5);
+        let share_bytes = rows.bytes().len();
+        let mut most_bytes = limits.bytes.max(share_bytes / 5);
+        if self.cut.fold() > 1 || self.cut.form().stripes > 1 {
+            // Handing answers out is not cut into stints, so it may take no longer than a pass does.
+            most_bytes = most_bytes.min(share_bytes.max(LARGE_REPLY_BYTES));
+        }
         let fitting = most_bytes / (self.cut.query_bytes(rows) + self.answer_bytes());
         // Every kernel's tile is a power of two, and one that is part empty takes as long as a full one.
         let in_tiles = 1 << fitting.max(1).ilog2();

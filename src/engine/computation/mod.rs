@@ -12,12 +12,13 @@ use std::{
 use super::{
     Backend, Cut, Engine,
     check::Check,
-    meter::{self, FullBatch, Meter},
+    meter::{self, Computer, FullBatch, Meter},
     stints::LongProduct,
     workspace::{self, Workspace},
 };
 use crate::{
     error::{Error, ErrorKind, Result, ensure, error},
+    field::Coefficients,
     query::{Encoding, Kind},
 };
 
@@ -40,7 +41,10 @@ impl Computation {
         full: FullBatch,
     ) -> Result<Self> {
         let mut computation = Self::whole(engine, cut, queries)?;
-        if !computation.is_plain(engine, queries) {
+        // On the CPU, a batch of field queries can take nearly three times as long as one of bits.
+        let is_slow =
+            full.computed_by == Computer::Cpu && cut.form().coefficients != Coefficients::Bits;
+        if is_slow || !computation.is_plain(engine, queries) {
             computation.meter = Meter::new(&engine.rows, engine.fallback.cpu(), full);
         }
         Ok(computation)

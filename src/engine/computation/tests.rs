@@ -8,11 +8,11 @@ use rand::RngExt;
 use super::*;
 use crate::{
     engine::{Cpu, Device, Verify, reference::Reference, rows::PIECES_READ, testing::*},
-    field::{Coefficients, Form},
+    field::Form,
     testing::{self, field},
 };
 
-const FULL: FullBatch = FullBatch { queries: 512, is_on_card: false };
+const FULL: FullBatch = FullBatch { queries: 512, computed_by: Computer::Cpu };
 /// The rows of a compact table's part, as long as they usually are.
 const ROWS: usize = 3000;
 const ROW_BYTES: usize = 576;
@@ -82,6 +82,15 @@ fn narrow_stripes_in_a_large_fold_are_cut_up_with_or_without_a_digest() {
     let crowded = engine();
     let _digests = crowd_out_digests(&crowded);
     assert_cut_up(&pieces_read(&crowded, two_queries, Coefficients::Bits));
+}
+
+#[test]
+fn a_full_batch_of_field_queries_is_cut_up_on_the_cpu_and_one_of_bits_is_not() {
+    let stints = |queries, coefficients| {
+        pieces_read(&engine(), shape(ROWS, ROW_BYTES, 1, queries), coefficients).len()
+    };
+    assert!(stints(FULL.queries / 4, Coefficients::Field) >= 3);
+    assert_eq!(stints(FULL.queries, Coefficients::Bits), 1);
 }
 
 #[test]
