@@ -167,7 +167,10 @@ fn an_update_is_followed_though_a_server_is_remembered_as_down() {
     for (server, value) in ["1", "1", "1new"].into_iter().enumerate() {
         world.requests();
         world.reload(server);
-        assert_eq!(world.value(&session, "k1"), value);
-        assert_eq!(world.requests().0 > 0, server == 2);
+        // Each server's news takes one discovery, since too few list the version for it to be believed.
+        for discovers in [true, false] {
+            assert_eq!(world.value(&session, "k1"), value);
+            assert_eq!(world.requests().0 > 0, discovers);
+        }
     }
 }
