@@ -140,7 +140,7 @@ fn a_hostile_manifest_is_refused_before_any_query() {
         (json!({"code": "rs:n=100000,k=2"}), "the limit is 256 servers"),
         (json!({"code": "rs:n=8,k=8"}), "allows no private retrieval"),
         (json!({"name": "../metrics"}), "cannot name a database"),
-        (json!({"format": 4}), "upgrade pirx"),
+        (json!({"format": 5}), "upgrade pirx"),
     ] {
         for mock in &deployment.mocks {
             let changes = changes.clone();
