@@ -434,7 +434,7 @@ def manifests():
     return {
         "valid": [
             {"manifest": m, "version": f"{m['sequence']}-{m['checksum'][:16]}"}
-            for m in (MANIFEST, UPDATED, NETWORKS.manifest, PACKED, HUGE, withdrawal)
+            for m in (MANIFEST, UPDATED, NETWORKS.manifest, PACKED, withdrawal, HUGE)
         ],
         "invalid": [{"why": why, "manifest": m} for why, m in invalid.items()],
     }
