@@ -22,7 +22,10 @@ pub use crate::input::key_file::read_keys_in;
 pub use crate::lookup::{Held, Lag, Status};
 #[cfg(feature = "shares")]
 pub use crate::store::build::{Shape, has_row_blocks, shape};
-pub use crate::table::format_version::{Features, FormatVersion};
+pub use crate::table::{
+    format_version::{Features, FormatVersion},
+    publisher::SECRET_PREFIX,
+};
 #[cfg(all(feature = "client", feature = "shares"))]
 pub use crate::transport::asked_wait;
 use crate::{
@@ -72,6 +75,11 @@ macro_rules! expose {
     };
 }
 
+#[cfg(feature = "shares")]
+pub fn heed_advice(build: crate::store::Build<'_>) -> crate::store::Build<'_> {
+    build.heed_advice()
+}
+
 #[cfg(feature = "client")]
 expose!(ClientExt for crate::client::blocking::Client {
     fn status(&self) -> Result<Status>;
@@ -87,6 +95,7 @@ expose!(CodeExt for crate::code::Code {
 #[cfg(feature = "client")]
 expose!(ConnectorExt for crate::client::Connector {
     fn with_ca_file(&self, path: &std::path::Path) -> Result<Self>;
+    fn tls_config(&self) -> Result<rustls::ClientConfig, rustls::Error>;
 });
 expose!(DeviceExt for crate::engine::Device {
     fn label(&self) -> &'static str;
@@ -118,6 +127,10 @@ expose!(ManifestExt for crate::table::Manifest {
     fn table_bytes(&self) -> u64;
     fn side_bytes(&self) -> usize;
     fn oldest(&self) -> u64;
+    fn collude(&self) -> usize;
+    fn content(&self) -> String;
+    fn is_compressed(&self) -> bool;
+    fn lifetime(&self) -> Option<std::time::Duration>;
     fn has_base_of(&self, other: &Self) -> bool;
     fn expiry_warning(&self) -> Option<String>;
     fn parts(&self) -> usize;
@@ -133,4 +146,10 @@ expose!(PartExt for crate::store::Part {
     fn number(&self) -> usize;
     fn has_rows_of(&self, other: &Self) -> bool;
     fn read_side_files(parts: &[Self]) -> Result<BTreeMap<String, Vec<u8>>>;
+});
+#[cfg(feature = "shares")]
+expose!(UpdateExt for crate::store::Update<'_> {
+    fn manifest(&self) -> &crate::table::Manifest;
+    fn tune(&self) -> crate::store::Tune;
+    fn is_version_due(&self) -> bool;
 });

@@ -3,6 +3,7 @@
 //! `commands` has a module for each subcommand, with its flags and a `run` function. The other
 //! modules hold what several subcommands share. clap shows the doc comments of flags as their help.
 
+mod building;
 mod commands;
 mod logging;
 mod network;

@@ -15,7 +15,7 @@ pub struct NetworkArgs {
     #[arg(long, value_name = "URL=FILE")]
     token_file: Vec<String>,
     /// The time for each request, retries included [default: 30].
-    #[arg(long, value_name = "SECONDS", value_parser = timeout)]
+    #[arg(long, value_name = "SECONDS", value_parser = crate::values::timeout)]
     timeout: Option<Duration>,
     /// Allow plain http:// beyond this machine, which hides nothing from the network.
     #[arg(long)]
@@ -40,12 +40,4 @@ impl NetworkArgs {
         }
         Ok(network)
     }
-}
-
-fn timeout(text: &str) -> Result<Duration, &'static str> {
-    let time = crate::values::seconds(text)?;
-    if time.is_zero() {
-        return Err("it must be above 0");
-    }
-    Ok(time)
 }

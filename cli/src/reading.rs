@@ -37,21 +37,25 @@ pub struct Reading {
 
 impl Reading {
     /// The library's options for these flags.
-    pub fn options(self) -> Options {
-        let mut options = Options::default();
-        options.key = self.key;
-        options.ignore_case = self.ignore_case;
-        options.record_size = self.record_size;
+    pub fn options(&self) -> Options {
+        self.amend(Options::default())
+    }
+
+    /// `options`, such as an updated table's, with those of these flags that are given.
+    pub fn amend(&self, mut options: Options) -> Options {
+        options.key = self.key.clone().or(options.key);
+        options.ignore_case |= self.ignore_case;
+        options.record_size = self.record_size.or(options.record_size);
         if self.header || self.no_header {
             options.header = Some(self.header);
         }
         self.matching.apply(&mut options);
-        self.text.apply(&mut options);
+        self.text.clone().apply(&mut options);
         options
     }
 }
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Reading the input")]
 pub struct TextArgs {
     /// csv, jsonl, map, list, hosts, adblock, dnsmasq, unbound, rpz, p2p, hashes, checksums, keyed, lines,
@@ -115,8 +119,8 @@ pub struct MatchArgs {
 
 impl MatchArgs {
     pub fn apply(&self, options: &mut Options) {
-        options.matching = self.matching;
-        options.last.clone_from(&self.last);
+        options.matching = self.matching.or(options.matching);
+        options.last = self.last.clone().or(options.last.take());
     }
 }
 

@@ -29,6 +29,15 @@ pub fn printable(text: &str) -> String {
     safe
 }
 
+/// Quotes `word` if a POSIX shell would not take it literally as it is.
+pub fn quote(word: &str) -> String {
+    let is_plain = |c: char| c.is_alphanumeric() || "_-.,/".contains(c);
+    if !word.is_empty() && word.chars().all(is_plain) {
+        return word.into();
+    }
+    format!("'{}'", word.replace('\'', r"'\''"))
+}
+
 /// A byte count, such as `1.50 MiB`.
 pub fn size(bytes: u64) -> impl Display {
     BinaryBytes(bytes)

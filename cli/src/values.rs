@@ -32,6 +32,25 @@ pub fn seconds(text: &str) -> Result<Duration, &'static str> {
     duration.ok_or("give a number of seconds, such as 30 or 0.5")
 }
 
+/// Parses `text` as [`seconds`] that are more than none.
+pub fn timeout(text: &str) -> Result<Duration, &'static str> {
+    let time = seconds(text)?;
+    if time.is_zero() {
+        return Err("it must be above 0");
+    }
+    Ok(time)
+}
+
+/// Parses `text` as the time between two rounds of some work, such as `30s` or `5m`.
+pub fn period(text: &str) -> Result<Duration, String> {
+    let period = humantime::parse_duration(text).map_err(|cause| cause.to_string())?;
+    let allowed = Duration::from_millis(10)..=Duration::from_secs(7 * 24 * 3600);
+    if !allowed.contains(&period) {
+        return Err("it must be from 10ms to 7d".into());
+    }
+    Ok(period)
+}
+
 /// Parses `text` as an address to listen on. A port alone is on loopback, and a host name gives an
 /// IPv4 address if it has one.
 pub fn address(text: &str) -> Result<SocketAddr, String> {

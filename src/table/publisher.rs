@@ -9,7 +9,7 @@ use super::Digest;
 use crate::error::{Error, Hint, Result, ensure, error};
 
 /// What the text of a secret key begins with, so that it is never taken for a public one.
-pub(crate) const SECRET_PREFIX: &str = "pirx-secret-";
+pub const SECRET_PREFIX: &str = "pirx-secret-";
 
 /// An Ed25519 public key, written as 64 hexadecimal digits.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -73,7 +73,8 @@ impl Connector {
         Ok(Driver { tls: Some(Arc::new(config).into()) })
     }
 
-    fn tls_config(&self) -> Result<ClientConfig, rustls::Error> {
+    /// The settings of TLS, with the system's authorities and this connector's.
+    pub(crate) fn tls_config(&self) -> Result<ClientConfig, rustls::Error> {
         // The builder and the verifier are each given the provider. Their other constructors would
         // install a default for the whole process.
         let provider = provider();

@@ -8,7 +8,7 @@ use std::{
 use itertools::Itertools;
 use pirx::{input::Options, store};
 
-use crate::terminal;
+use crate::terminal::{self, quote};
 
 /// Write out the stored records, in a form that `pirx build` reads again.
 #[derive(clap::Args)]
@@ -58,13 +58,4 @@ fn flags(options: &Options) -> String {
         options.skip_lines.map(|lines| format!("--skip-lines={lines}")),
     ];
     flags.into_iter().flatten().join(" ")
-}
-
-/// Quotes `word` if a POSIX shell would not take it literally as it is.
-fn quote(word: &str) -> String {
-    let is_plain = |c: char| c.is_alphanumeric() || "_-.,/".contains(c);
-    if !word.is_empty() && word.chars().all(is_plain) {
-        return word.into();
-    }
-    format!("'{}'", word.replace('\'', r"'\''"))
 }

@@ -11,6 +11,7 @@ mod install;
 mod keygen;
 mod plan;
 mod proxy;
+mod publish;
 mod recover;
 mod repair;
 mod serve;
@@ -22,6 +23,7 @@ use std::process::ExitCode;
 #[derive(clap::Subcommand)]
 pub enum Command {
     Demo(demo::Args),
+    Publish(publish::Args),
     Build(build::Args),
     Serve(serve::Args),
     Get(get::Args),
@@ -47,6 +49,7 @@ impl Command {
             Self::Status(args) => return status::run(args),
             Self::Recover(args) => recover::run(args),
             Self::Demo(args) => demo::run(args),
+            Self::Publish(args) => publish::run(args),
             Self::Build(args) => build::run(args),
             Self::Serve(args) => serve::run(args),
             Self::Proxy(args) => proxy::run(args),

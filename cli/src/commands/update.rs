@@ -96,7 +96,7 @@ fn open(path: &Path, mut options: Options, flags: TextArgs) -> pirx::Result<Inpu
 }
 
 /// Prints the new version and what changed in it, or that there is none.
-fn summarize(updated: &Updated) -> io::Result<()> {
+pub(super) fn summarize(updated: &Updated) -> io::Result<()> {
     let name = updated.manifest.name();
     let version = updated.manifest.version();
     if updated.unchanged {

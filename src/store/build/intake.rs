@@ -7,9 +7,9 @@ use super::{
     spill::{self, Spill},
 };
 use crate::{
-    error::{Hint, Result, ensure},
-    records::{Consumed, RecordStream},
-    table::{Keying, keys::Place},
+    error::{Hint, Result, ensure, error},
+    records::{Consumed, RecordStream, excerpt},
+    table::{Keying, Match, keys::Place},
 };
 
 /// Once this much is spilled, a build begins to check that the disk will hold the rest.
@@ -87,4 +87,18 @@ fn check_findable(first_keys: &[String], keying: &Keying) -> Result<()> {
         Hint::Format
     );
     Ok(())
+}
+
+/// Fails if the keys, which begin with `first_keys`, seem meant for a `suggested` way of matching.
+pub(super) fn check_no_rules(suggested: Option<Match>, first_keys: &[String]) -> Result<()> {
+    let Some(kind) = suggested else { return Ok(()) };
+    let look = if kind == Match::Network { "networks" } else { "domains" };
+    let covered = if kind == Match::Network { "addresses in it" } else { "names below it" };
+    Err(error!(
+        Invalid,
+        hint = Hint::Matching.choice(kind),
+        "the keys look like {look}, such as {}: give {hint} for each to cover the {covered}, or {} to find them only as written",
+        excerpt(&first_keys[0]),
+        Hint::Matching.choice(Match::Exact)
+    ))
 }

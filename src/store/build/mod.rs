@@ -97,6 +97,8 @@ pub(super) struct Recipe {
     row_bytes: Option<usize>,
     shards: usize,
     signing: Signing,
+    /// See [`Build::heed_advice`].
+    heeds_advice: bool,
 }
 
 /// What a build made.
@@ -180,6 +182,7 @@ impl<'a> Build<'a> {
             row_bytes: None,
             shards: 1,
             signing: Signing::default(),
+            heeds_advice: false,
         };
         Self { stream, out, recipe, progress: Box::new(drop) }
     }
@@ -256,6 +259,13 @@ impl<'a> Build<'a> {
         self
     }
 
+    /// Acts on what a build otherwise only reports: it compresses the records if that pays, and
+    /// refuses keys that look like rules until it is told how they match. It writes format 4.
+    pub(crate) fn heed_advice(mut self) -> Self {
+        self.recipe.heeds_advice = true;
+        self
+    }
+
     /// Calls `progress` now and then.
     pub fn progress(self, progress: impl FnMut(Progress) + Send + 'a) -> Self {
         Self { progress: Box::new(progress), ..self }
@@ -278,6 +288,7 @@ impl<'a> Build<'a> {
         recipe.signing.check(output.current().and_then(Manifest::publisher))?;
         // What was withdrawn stays withdrawn. Only a classic manifest cannot say so.
         let oldest = output.current().and_then(|last| last.body().oldest);
+        let oldest = oldest.or(recipe.heeds_advice.then_some(1));
         let oldest = oldest.filter(|_| format.layout() == Layout::Compact);
         let format = if oldest.is_some() { FormatVersion::with_withdrawal() } else { format };
 
@@ -287,6 +298,9 @@ impl<'a> Build<'a> {
         let first_keys = intake::read(stream.as_mut(), &mut spill, &mut report, |spill, scale| {
             room::check(output.staging(), spill, scale, recipe.compress, &recipe.code)
         })?;
+        if recipe.heeds_advice {
+            intake::check_no_rules(stream.suggested_match(), &first_keys)?;
+        }
         let base = recipe.write_base(spill, format, planner, &output, &mut report)?;
 
         let takes_patches = format.layout() == Layout::Compact && table.schema.takes_patches();
@@ -315,6 +329,7 @@ impl<'a> Build<'a> {
 struct StagedBase {
     layer: Layer,
     records: u64,
+    is_compressed: bool,
     price: Price,
     /// See [`Built::compact_bytes`].
     compact_bytes: Option<u64>,
@@ -413,9 +428,11 @@ impl Recipe {
     ) -> Result<StagedBase> {
         let is_compact = format.layout() == Layout::Compact;
         let records = spill.records;
-        let compressed_percent = if is_compact { self.foresee_compression(&spill) } else { None };
+        let is_compressed = self.compress || self.heeds_advice && percent_left(&spill).is_some();
+        let could_compress = is_compact && !is_compressed && self.fingerprint_bytes.is_none();
+        let compressed_percent = if could_compress { percent_left(&spill) } else { None };
 
-        let packer = Packer::new(self.fingerprint_bytes, self.compress.then_some(&spill.sample));
+        let packer = Packer::new(self.fingerprint_bytes, is_compressed.then_some(&spill.sample));
         let writer = LayerWriter::new(output, &self.signing, format);
         let mut compact_bytes = None;
         let planned = writer.plan(spill, &packer, planner, report, |contents| {
@@ -430,17 +447,7 @@ impl Recipe {
         let price = planned.price.clone();
         let compact_bytes = compact_bytes.filter(|&bytes| 2 * bytes < price.bytes());
         let layer = writer.write(planned, 0, report)?;
-        Ok(StagedBase { layer, records, price, compact_bytes, compressed_percent })
-    }
-
-    /// The percentage of `spill` that compression would leave, if it is not on and would save a third.
-    fn foresee_compression(&self, spill: &Spill) -> Option<u64> {
-        let is_plain = !self.compress && self.fingerprint_bytes.is_none();
-        if !is_plain || spill.bytes() <= MIN_COMPRESSIBLE_BYTES {
-            return None;
-        }
-        let percent = spill.sample.foresee();
-        (3 * percent <= 200).then_some(percent)
+        Ok(StagedBase { layer, records, is_compressed, price, compact_bytes, compressed_percent })
     }
 
     /// The manifest of `table` as version number `sequence`, which stands by those from `oldest` on.
@@ -466,7 +473,7 @@ impl Recipe {
             records: base.records,
             schema: table.schema.clone(),
             matching: table.keying.matching.clone(),
-            compression: self.compress.then_some(Compression::Fsst),
+            compression: base.is_compressed.then_some(Compression::Fsst),
             fingerprints: table.keying.fingerprints.clone(),
             collude: (is_compact && self.collude > 1).then_some(self.collude),
             base: base.layer.clone(),
@@ -476,6 +483,15 @@ impl Recipe {
         self.signing.apply(&mut body)?;
         Manifest::new(body)
     }
+}
+
+/// The percentage of `spill` that compression would leave, if it would save a third.
+fn percent_left(spill: &Spill) -> Option<u64> {
+    if spill.bytes() <= MIN_COMPRESSIBLE_BYTES {
+        return None;
+    }
+    let percent = spill.sample.foresee();
+    (3 * percent <= 200).then_some(percent)
 }
 
 /// The bytes of data that `layer` takes in all shares together.

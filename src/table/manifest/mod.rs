@@ -161,6 +161,23 @@ impl Manifest {
         Some(SystemTime::UNIX_EPOCH + Duration::from_secs(term.expires))
     }
 
+    /// The lifetime that the signature was given, if it expires.
+    pub(crate) fn lifetime(&self) -> Option<Duration> {
+        let term = self.body().publisher.as_ref()?.term?;
+        Some(Duration::from_secs(term.expires - term.signed))
+    }
+
+    /// A digest of the layers. Versions that have the same one have the same records.
+    pub(crate) fn content(&self) -> String {
+        let layers: Vec<_> = self.body().layers().collect();
+        blake3::hash(&serde_json::to_vec(&layers).expect("a layer is a JSON object")).to_string()
+    }
+
+    /// Whether the records are compressed.
+    pub(crate) fn is_compressed(&self) -> bool {
+        self.body().compression.is_some()
+    }
+
     /// How the records lie in blocks.
     pub fn layout(&self) -> Layout {
         self.base().parts[0].seal.layout()

@@ -8,6 +8,7 @@ use std::io::{self, Write};
 
 use anyhow::anyhow;
 use itertools::Itertools;
+pub use needs::{check_tolerance, code_for};
 use pirx::{
     code::Code,
     field::Field,

@@ -2,7 +2,13 @@
 
 use std::io::{self, Write};
 
+use anyhow::{Context, ensure};
 use itertools::Itertools;
+use pirx::{
+    code::Code,
+    scheme::{Survey, Workload},
+    table::Layout,
+};
 
 use super::report::Report;
 use crate::terminal::{count, size};
@@ -19,6 +25,33 @@ pub fn shortest(dimension: usize, collude: usize, tolerate: usize) -> (String, u
         _ => format!("rs:n={servers},k={dimension}"),
     };
     (description, servers)
+}
+
+/// The description of the code that stores least on this many `servers`, or on the fewest that will do,
+/// while lookups hide from `collude` of them and outlast `tolerate` faulty ones.
+pub fn code_for(servers: Option<usize>, collude: usize, tolerate: usize) -> anyhow::Result<String> {
+    let (_, fewest) = shortest(1, collude, tolerate);
+    let servers = servers.unwrap_or(fewest);
+    ensure!(
+        servers >= fewest,
+        "--servers {servers} is too few: hiding keys from {}, with {tolerate} faulty, takes {fewest}",
+        count(collude, "server")
+    );
+    let (description, _) = shortest(1 + servers - fewest, collude, tolerate);
+    Ok(description)
+}
+
+/// Fails unless lookups in a compact table on `code` can hide from `collude` servers and outlast
+/// `tolerate` faulty ones.
+pub fn check_tolerance(code: &Code, collude: usize, tolerate: usize) -> anyhow::Result<()> {
+    // Any middling shape will do, since a scheme exists for all shapes or for none.
+    let mut workload = Workload::new(1024, 512);
+    workload.collude = collude;
+    workload.tolerate = tolerate;
+    workload.compact_parts = Some(1);
+    workload.has_row_blocks = pirx::internal::has_row_blocks(code, Layout::Compact, collude);
+    let scheme = Survey::new(code, workload).and_then(|survey| survey.default);
+    scheme.map(drop).with_context(|| format!("--tolerate {tolerate} is too much for {code}"))
 }
 
 /// Writes a table of `reports`, of which there is at least one, and one of the same codes tuned `for_rate`.

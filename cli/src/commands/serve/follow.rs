@@ -16,7 +16,7 @@ use pirx::{
 };
 use pirx_server::{Service, Settings};
 
-use crate::{network::NetworkArgs, signing};
+use crate::{network::NetworkArgs, signing, values};
 
 /// After failures the pause doubles, up to this many times `--every`.
 const MOST_BACK_OFF: u32 = 16;
@@ -48,7 +48,7 @@ pub struct Args {
     #[arg(long = "share", env = "PIRX_SHARE", value_name = "N", requires = "follow")]
     share_number: Option<usize>,
     /// About how often to ask, such as 30s or 5m.
-    #[arg(long, env = "PIRX_EVERY", value_name = "DURATION", default_value = "1m", value_parser = period)]
+    #[arg(long, env = "PIRX_EVERY", value_name = "DURATION", default_value = "1m", value_parser = values::period)]
     every: Duration,
     #[command(flatten)]
     network: NetworkArgs,
@@ -215,13 +215,4 @@ fn log(Installed { manifest, copied_bytes, warnings, .. }: &Installed) {
         copied_bytes,
         "installed"
     );
-}
-
-fn period(text: &str) -> Result<Duration, String> {
-    let period = humantime::parse_duration(text).map_err(|cause| cause.to_string())?;
-    let allowed = Duration::from_millis(10)..=Duration::from_secs(7 * 24 * 3600);
-    if !allowed.contains(&period) {
-        return Err("it must be from 10ms to 7d".into());
-    }
-    Ok(period)
 }

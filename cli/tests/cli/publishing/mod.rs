@@ -3,10 +3,12 @@
 mod following;
 mod hosts;
 mod keys;
+mod one_command;
 mod publisher;
 mod resuming;
 mod rollout;
 mod site;
+mod sources;
 mod starting;
 mod updates;
 mod versions;

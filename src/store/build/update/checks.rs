@@ -1,13 +1,12 @@
 //! What an update's settings come to, before anything is read: whether they go together, whether they
 //! call for a version by themselves, and what the publisher should know of them.
 
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use super::Update;
 use crate::{
     error::{Hint, Result, ensure},
     store::SecretKey,
-    table::Manifest,
 };
 
 impl Update<'_> {
@@ -64,8 +63,8 @@ impl Update<'_> {
 
     /// Whether there must be a new version even if no record differs: to withdraw older ones, or for a
     /// signature that is new, is of another lifetime, or has under half of its own left.
-    pub(super) fn is_version_due(&self) -> bool {
-        let lifetime = signed_lifetime(&self.current);
+    pub(crate) fn is_version_due(&self) -> bool {
+        let lifetime = self.current.lifetime();
         let half = self.current.expires().zip(lifetime).map(|(end, lifetime)| end - lifetime / 2);
         (self.withdraw && self.current.oldest() < self.current.sequence())
             || self.has_other_signer()
@@ -90,10 +89,4 @@ impl Update<'_> {
         }
         warnings
     }
-}
-
-/// The lifetime that the signature of `manifest` was given, if it expires.
-pub(super) fn signed_lifetime(manifest: &Manifest) -> Option<Duration> {
-    let term = manifest.body().publisher.as_ref()?.term?;
-    Some(Duration::from_secs(term.expires - term.signed))
 }

@@ -12,11 +12,10 @@ mod revert;
 
 use std::{path::Path, time::Duration};
 
-use checks::signed_lifetime;
 use layers::{Change, Largest, OldRecords, UpdateContext};
 use merge::Merge;
 
-use super::{BuildReporter, output::Output, stored_bytes};
+use super::{BuildReporter, Tune, output::Output, stored_bytes};
 use crate::{
     error::{Hint, Result, ensure, error},
     records::{ExistingTable, RecordStream, Records},
@@ -113,7 +112,7 @@ impl<'a> Update<'a> {
             hint = Hint::Layout.choice(Layout::Compact),
             "{shown} holds a classic table, which takes no patches: build it with {hint}"
         );
-        let signing = Signing { key: None, lifetime: signed_lifetime(&current) };
+        let signing = Signing { key: None, lifetime: current.lifetime() };
         Ok(Self {
             output,
             current,
@@ -132,6 +131,16 @@ impl<'a> Update<'a> {
     /// The table as it is before this update.
     pub(crate) fn table(&self) -> ExistingTable<'_> {
         ExistingTable { manifest: &self.current, dialect: self.output.dialect() }
+    }
+
+    /// The version that this update begins from.
+    pub(crate) fn manifest(&self) -> &Manifest {
+        &self.current
+    }
+
+    /// What the table was built to be shaped for.
+    pub(crate) fn tune(&self) -> Tune {
+        self.output.settings().tune
     }
 
     /// Makes the table equal to `records`, and writes only what differs. It takes bounded memory.

@@ -1,0 +1,71 @@
+//! What a publisher hands out: a command for each operator, and a config for clients.
+//!
+//! The publisher cannot know where the operators will listen. So both begin with ports on this
+//! machine, where they work as they stand, and the config keeps any addresses that are put in later.
+
+use std::{
+    fs,
+    io::{self, Write},
+    path::Path,
+};
+
+use anyhow::Context;
+use pirx::{client::Config, table::Manifest};
+
+use crate::terminal::{printable, quote};
+
+/// The clients' config, in the published folder.
+const CONFIG: &str = "client.json";
+/// The port of the first share's server. The others follow it.
+const FIRST_PORT: usize = 8080;
+
+/// Makes the config in `folder` suit `manifest`. Lookups outlast `tolerate` faulty servers, or else as
+/// many as before.
+pub fn write_config(
+    folder: &Path,
+    manifest: &Manifest,
+    tolerate: Option<usize>,
+) -> anyhow::Result<()> {
+    let path = folder.join(CONFIG);
+    let old =
+        if path.exists() { Config::from_json(fs::read(&path)?) } else { Ok(Config::default()) };
+    let old = old.with_context(|| format!("mend or remove {}", path.display()))?;
+
+    let mut config = old.clone();
+    config.database = Some(manifest.name().into());
+    config.tolerate = tolerate.or(old.tolerate).filter(|&servers| servers > 0);
+    if !old.other_publishers.iter().any(|&key| Some(key) == manifest.publisher()) {
+        config.publisher = manifest.publisher();
+    }
+    let servers = manifest.code().servers();
+    let unknown = (old.servers.len()..servers).map(|share| FIRST_PORT + share);
+    config.servers.extend(unknown.map(|port| format!("http://127.0.0.1:{port}")));
+    config.servers.truncate(servers);
+    if config == old {
+        return Ok(());
+    }
+
+    let json = serde_json::to_string_pretty(&config)? + "\n";
+    super::replace_file(&path, json.as_bytes())
+}
+
+/// Writes the commands that serve and read the table of `manifest`, which is in `folder`.
+pub fn write_commands(out: &mut impl Write, manifest: &Manifest, folder: &Path) -> io::Result<()> {
+    let Some(publisher) = manifest.publisher() else { return Ok(()) };
+    let word = |name: &str| printable(&quote(&folder.join(name).to_string_lossy()));
+
+    writeln!(
+        out,
+        "\nEach operator runs one of these. From another machine, it follows the folder's URL:"
+    )?;
+    for share in 0..manifest.code().servers() {
+        let from = word(&format!("server-{share}"));
+        let port = FIRST_PORT + share;
+        writeln!(
+            out,
+            "  pirx serve share-{share} --follow {from} --publisher {publisher} --listen {port}"
+        )?;
+    }
+    writeln!(out, "Clients take this config. Put the operators' own addresses in it:")?;
+    writeln!(out, "  pirx get KEY --config {}", word(CONFIG))
+}
