@@ -126,13 +126,17 @@ pub fn read_packed(table: &[u8], mut block: &[u8], has_fingerprints: bool) {
 /// Reads `first` as a key, and with `last` as a rule of each kind.
 pub fn read_rule(first: &str, last: &str) {
     let key = Key::new(first);
-    for (kind, zone) in [
-        (Match::Domain, false),
-        (Match::Domain, true),
-        (Match::Network, false),
-        (Match::Prefix, false),
+    let rbldnsd = Some(crate::table::keys::rbldnsd::Precedence::Octets);
+    for matching in [
+        Matching::plain(Match::Domain),
+        Matching { zone: true, ..Matching::plain(Match::Domain) },
+        Matching { rbldnsd, ..Matching::plain(Match::Domain) },
+        Matching::plain(Match::Network),
+        Matching { rbldnsd, ..Matching::plain(Match::Network) },
+        Matching::plain(Match::Prefix),
     ] {
-        let matching = Matching { kind, zone, last: (!last.is_empty()).then_some(Column::Cell(1)) };
+        let Matching { kind, zone, .. } = matching;
+        let matching = Matching { last: (!last.is_empty()).then_some(Column::Cell(1)), ..matching };
         let keying = Keying::new(&Schema::Lines { ignore_case: zone }, Some(matching.clone()));
         keying.point(&key);
         keying.identity_of(first).ok();

@@ -58,15 +58,16 @@ impl Reading {
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Reading the input")]
 pub struct TextArgs {
-    /// csv, jsonl, map, list, hosts, adblock, dnsmasq, unbound, rpz, p2p, hashes, checksums, keyed, lines,
-    /// files or raw [default: told from the input].
+    /// csv, jsonl, map, list, hosts, adblock, dnsmasq, unbound, rpz, rbldnsd, p2p, hashes, checksums, keyed,
+    /// lines, files or raw [default: told from the input].
     #[arg(long)]
     format: Option<Format>,
     /// Read each line by this regular expression. Its groups are the columns, and the key is the one
     /// called key, or else the first.
     #[arg(long, value_name = "REGEX", allow_hyphen_values = true)]
     pattern: Option<String>,
-    /// The file in an archive, the sheet in a workbook, or the array in a JSON document.
+    /// The file in an archive, the sheet in a workbook, the array in a JSON document, or the type of
+    /// rbldnsd's dataset, such as ip4set.
     #[arg(long, value_name = "NAME")]
     select: Option<String>,
     /// The text's encoding, such as utf-8, utf-16le or windows-1252.

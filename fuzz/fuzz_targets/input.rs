@@ -24,6 +24,7 @@ fn options(flags: u8, kind: u8, rules: u8) -> Options {
         Format::Adblock,
         Format::Map,
         Format::Rpz,
+        Format::Rbldnsd,
         Format::P2p,
         Format::Dnsmasq,
         Format::Unbound,

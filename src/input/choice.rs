@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     error::{Hint, Result, error},
-    table::Format::{self, Csv, Files, Hashes, Jsonl, Lines, List, Map, Pattern, Raw},
+    table::Format::{self, Csv, Files, Hashes, Jsonl, Lines, List, Map, Pattern, Raw, Rbldnsd},
 };
 
 /// Text whose format is to be chosen.
@@ -48,6 +48,10 @@ impl Unknown<'_> {
     fn of_new_table(&self) -> Result<Format> {
         if self.is_json() {
             return Ok(Jsonl);
+        }
+        let extension = self.name.extension().unwrap_or_default();
+        if extension.eq_ignore_ascii_case("rbldnsd") && self.options.may_be_rbldnsd() {
+            return Ok(Rbldnsd);
         }
         // An option that lines cannot have, such as a delimiter, asks for a table. Some lists take a key too.
         let without_key = Options { key: None, ..self.options.clone() };
@@ -124,7 +128,7 @@ pub(super) fn check_options(options: &Options, format: Format) -> Result<()> {
     let is_cut_list = lists::columns(format).is_some_and(|columns| !columns.is_empty());
     // Whether each option is given, and whether it applies.
     let uses = [
-        (options.key.is_some(), Hint::Key, has_columns || is_cut_list),
+        (options.key.is_some(), Hint::Key, has_columns || is_cut_list && format != Rbldnsd),
         (options.rules().is_some(), Hint::Matching, format != Raw),
         (options.last.is_some(), Hint::Last, has_columns),
         (options.record_size.is_some(), Hint::RecordSize, format == Raw),
@@ -135,7 +139,7 @@ pub(super) fn check_options(options: &Options, format: Format) -> Result<()> {
         (options.skip_lines.is_some(), Hint::SkipLines, is_text),
         (options.comment.is_some(), Hint::Comment, is_text),
         (options.no_quotes, Hint::NoQuotes, format == Csv),
-        (options.select.is_some(), Hint::Select, [Jsonl, Map].contains(&format)),
+        (options.select.is_some(), Hint::Select, [Jsonl, Map, Rbldnsd].contains(&format)),
         (options.pattern.is_some(), Hint::Pattern, format == Pattern),
     ];
     match uses.iter().find(|&&(is_given, _, applies)| is_given && !applies) {

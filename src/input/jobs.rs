@@ -38,7 +38,9 @@ impl<'a> Update<'a> {
     pub fn options(&self) -> Options {
         let manifest = self.table().manifest;
         let exported = Options::for_export(manifest);
-        let format = exported.format.filter(|format| [Format::Files, Format::Rpz].contains(format));
+        let format = exported
+            .format
+            .filter(|format| [Format::Files, Format::Rpz, Format::Rbldnsd].contains(format));
         let table = DestinationTable { schema: manifest.schema().clone(), dialect: self.dialect() };
         Options { format, table: Some(table), delimiter: None, skip_lines: None, ..exported }
     }

@@ -71,6 +71,13 @@ impl Options {
         matches!(self.matching, Some(Match::Domain | Match::Network))
     }
 
+    /// Whether an input may be taken for a dataset of rbldnsd, which is always a new table of rules.
+    pub(super) fn may_be_rbldnsd(&self) -> bool {
+        self.table.is_none()
+            && self.key.is_none()
+            && (self.matching.is_none() || self.has_host_rules())
+    }
+
     /// Whether keys are to match in either case: the user said so, or their case is irrelevant and the table
     /// is new. Records for an existing table follow that table.
     pub(super) fn ignores_case(&self, case: KeyCase) -> bool {
@@ -143,7 +150,7 @@ impl Options {
             last: columns::designate_last(manifest),
             ..Self::default()
         };
-        if format == Format::Rpz {
+        if matches!(format, Format::Rpz | Format::Rbldnsd) {
             return options;
         }
 

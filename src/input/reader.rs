@@ -3,7 +3,7 @@
 use super::dialect::Dialect;
 use crate::{
     error::Result,
-    table::{Fields, Schema},
+    table::{Fields, Schema, keys::Matching},
 };
 
 /// One format's records.
@@ -15,6 +15,11 @@ pub(super) trait Reader: Send {
 
     /// Adds to a dialect what this reader has detected, so that changes are read alike.
     fn describe(&self, _: &mut Dialect) {}
+
+    /// How keys match, if the format itself decides that.
+    fn matching(&self) -> Option<Matching> {
+        None
+    }
 
     /// Tells the reader, before its first record, that keys are rules for hosts or addresses. A list
     /// then keeps the exceptions that a table of exact keys has no place for.

@@ -58,7 +58,7 @@ pub struct Input {
     /// `None` if the user has said how keys match.
     survey: Option<RuleSurvey>,
     guard: Option<Guard>,
-    /// `None` unless the user has said that keys are rules.
+    /// `None` unless keys are rules.
     sieve: Option<Sieve>,
 }
 
@@ -95,19 +95,20 @@ impl Input {
         let Opened { reader, schema } = opened;
 
         let choices = options.key_choices(&schema);
-        let keying = Keying::new(&schema, choices.rules(format, &schema)?);
-        if let Some(kind) = options.rules() {
-            detected.push(format!("each key is a {kind} rule"));
+        let keying = Keying::new(&schema, reader.matching().or(choices.rules(format, &schema)?));
+        let has_rules = keying.matching.is_some();
+        if has_rules {
+            detected.push(format!("each key is a {} rule", keying.kind()));
         }
         let mut dialect = options.to_dialect(format);
         reader.describe(&mut dialect);
 
         Ok(Self {
             cleaner: KeyCleaner::default(),
-            survey: (options.matching.is_none() && format != Format::Files)
+            survey: (options.matching.is_none() && !has_rules && format != Format::Files)
                 .then(RuleSurvey::default),
             guard: Guard::new(format, &schema, dialect.delimiter.clone(), &options),
-            sieve: options.rules().map(|_| Sieve::default()),
+            sieve: has_rules.then(Sieve::default),
             label: source::label(path),
             name,
             path: None,
@@ -248,6 +249,11 @@ impl RecordStream for Input {
         table.admit(format, &self.schema, &self.choices)?;
         self.check_copies(table.manifest.schema())?;
         check_zone(format, &keying)?;
+        ensure!(
+            format != Format::Rbldnsd || keying.matching.iter().any(|own| own.rbldnsd.is_some()),
+            Invalid,
+            "the changes are read as {format}, and the table is no dataset of it"
+        );
 
         // Whatever the options left open is now as the table has it.
         if matches!(keying.kind(), Match::Domain | Match::Network) {

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     error::Result,
-    table::{Key, Manifest},
+    table::{Key, Manifest, Record},
     transport::Io,
 };
 
@@ -51,7 +51,7 @@ impl Fetched {
         let mut outcomes = Vec::new();
         for &count in counts {
             let (records, keys): (Vec<_>, Vec<_>) = found.by_ref().take(count).unzip();
-            let records = match records.into_iter().try_collect() {
+            let records: Vec<_> = match records.into_iter().try_collect() {
                 Ok(records) => records,
                 Err(cause) => {
                     outcomes.push(Err(Shortfall::add_to(cause, shortfall)));
@@ -70,8 +70,8 @@ impl Fetched {
                 elapsed: io.now() - start,
             };
             outcomes.push(Ok(Lookup {
+                malformed: malformed(located.manifest(), &keys, &records),
                 records,
-                malformed: malformed(located.manifest(), &keys),
                 manifest: located.manifest().clone(),
                 newer: newer.clone(),
                 unmet_collude: shortfall.map(|shortfall| shortfall.tables_t),
@@ -88,7 +88,8 @@ fn portion(bytes: u64, own_keys: usize, all_keys: usize) -> u64 {
     (u128::from(bytes) * own_keys as u128).checked_div(all_keys as u128).unwrap_or(0) as u64
 }
 
-/// The positions of those `keys` that no rule of the table could cover.
-fn malformed(manifest: &Manifest, keys: &[&Key]) -> Vec<usize> {
-    keys.iter().positions(|key| manifest.keying().point(key).is_none()).collect()
+/// The positions of those `keys` that have no `records`, and cannot be called absent.
+fn malformed(manifest: &Manifest, keys: &[&Key], records: &[Vec<Record>]) -> Vec<usize> {
+    let found = keys.iter().zip(records);
+    found.positions(|(key, own)| own.is_empty() && !manifest.keying().may_be_absent(key)).collect()
 }

@@ -16,7 +16,8 @@ pub struct Lookup {
     ///
     /// In a table of rules they are those of every rule that covers the key, the narrowest first.
     pub records: Vec<Vec<Record>>,
-    /// The positions of the keys that no rule could cover, since they are no name or no address.
+    /// The positions of the keys that no rule could cover, since they are no name or no address, and
+    /// of those that could mean several hosts and found nothing under the likeliest.
     /// They have no records, and were asked like any other.
     pub malformed: Vec<usize>,
     /// The one version that all the records are from.

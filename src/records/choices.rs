@@ -41,7 +41,7 @@ impl KeyChoices {
 
         let last = self.last.as_deref().map(|last| find_last(last, format, schema)).transpose()?;
         let zone = format == Format::Rpz && kind == Match::Domain;
-        Ok(Some(Matching { kind, last, zone }))
+        Ok(Some(Matching { last, zone, ..Matching::plain(kind) }))
     }
 
     /// Refuses any choice that `table` has made otherwise.

@@ -1,16 +1,22 @@
 //! Writes stored records as text that can be read back in only one way.
 
-use crate::table::{Fields, Format, Manifest};
+use crate::table::{
+    Fields, Format, Manifest, Match,
+    keys::{Matching, rbldnsd::Precedence},
+};
 
 /// The delimiters that a reader of CSV detects, and their names.
 pub(crate) const DELIMITERS: [(u8, &str); 4] =
     [(b',', "commas"), (b'\t', "tabs"), (b';', "semicolons"), (b'|', "bars")];
 
-/// The format in which the table of `manifest` is written. A DNS zone stays one, since its names
-/// would mean more in any other.
+/// The format in which the table of `manifest` is written. A DNS zone and rbldnsd's entries stay
+/// what they are, since their rules would mean something else in any other.
 pub(crate) fn format(manifest: &Manifest) -> Format {
-    let is_zone = manifest.keying().matching.as_ref().is_some_and(|matching| matching.zone);
-    if is_zone { Format::Rpz } else { manifest.schema().format() }
+    match &manifest.keying().matching {
+        Some(Matching { zone: true, .. }) => Format::Rpz,
+        Some(Matching { rbldnsd: Some(_), .. }) => Format::Rbldnsd,
+        _ => manifest.schema().format(),
+    }
 }
 
 /// Whether a row holds only white space. A reader of CSV skips such a row, unless it has quotes.
@@ -76,6 +82,28 @@ fn quoted(cell: &[u8], out: &mut Vec<u8>) {
 pub(crate) fn zone_line(row: &Fields, out: &mut Vec<u8>) {
     let name = row.get(0).strip_prefix(b"@@").unwrap_or(row.get(0));
     out.extend([name, b" ", row.get(1), b" ", row.get(2), b"\n"].concat());
+}
+
+/// The line that names the type of dataset, if the table of `manifest` is one of rbldnsd.
+pub(crate) fn rbldnsd_opening(manifest: &Manifest) -> Option<&'static str> {
+    let matching = manifest.keying().matching.as_ref()?;
+    Some(match (matching.kind, matching.rbldnsd?) {
+        (Match::Domain, _) => "$DATASET dnset @\n",
+        (_, Precedence::Octets) => "$DATASET ip4set @\n",
+        (_, Precedence::Narrowest) => "$DATASET ip4trie @\n",
+    })
+}
+
+/// Appends a stored `row` of rbldnsd's to `out`, as an entry with its own address and text.
+pub(crate) fn rbldnsd_line(row: &Fields, out: &mut Vec<u8>) {
+    out.extend(row.get(0));
+    if !row.get(1).is_empty() {
+        // A reader takes one `=` off the start of a text, and the blanks before that.
+        let text = row.get(2);
+        let guard: &[u8] = if matches!(text, [b'=' | b' ' | b'\t', ..]) { b"=" } else { b"" };
+        out.extend([b" :", row.get(1), b":", guard, text].concat());
+    }
+    out.push(b'\n');
 }
 
 /// Appends the JSON `value` to `out` without its line breaks or the indents around them. No JSON

@@ -44,10 +44,13 @@ pub enum Format {
     Keyed,
     /// Lines that match a regular expression. They are stored as rows with a cell for each group.
     Pattern,
+    /// A dataset of rbldnsd, the server of DNS blocklists. It is stored as rules, in rows of `entry`,
+    /// `address` and `text`.
+    Rbldnsd,
 }
 
 impl Format {
-    const ALL: [Self; 17] = [
+    const ALL: [Self; 18] = [
         Self::Csv,
         Self::Jsonl,
         Self::Lines,
@@ -65,6 +68,7 @@ impl Format {
         Self::Checksums,
         Self::Keyed,
         Self::Pattern,
+        Self::Rbldnsd,
     ];
 }
 
@@ -88,6 +92,7 @@ impl fmt::Display for Format {
             Self::Checksums => "checksums",
             Self::Keyed => "keyed",
             Self::Pattern => "pattern",
+            Self::Rbldnsd => "rbldnsd",
         })
     }
 }

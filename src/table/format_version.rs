@@ -28,6 +28,8 @@ pub enum FormatVersion {
 pub struct Features {
     /// Its keys are rules, such as domains or networks.
     pub rules: bool,
+    /// Those rules are written in a way that format 3 does not have.
+    pub later_rules: bool,
     /// Its records are compressed.
     pub compression: bool,
     /// It stores a fingerprint in place of each key.
@@ -70,10 +72,17 @@ impl FormatVersion {
     pub fn needed_for(layout: Layout, features: Features) -> Self {
         match features {
             Features { withdrawal: true, .. } => Self::with_withdrawal(),
+            Features { later_rules: true, .. } => Self::V4,
             Features { rules: false, compression: false, fingerprints: false, .. } => {
                 Self::first_with(layout)
             }
-            Features { rules: _, compression: _, fingerprints: _, withdrawal: false } => Self::V3,
+            Features {
+                rules: _,
+                compression: _,
+                fingerprints: _,
+                later_rules: false,
+                withdrawal: false,
+            } => Self::V3,
         }
     }
 

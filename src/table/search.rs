@@ -2,7 +2,6 @@
 
 use super::{
     Block, Fields, Key, Manifest, Record, Schema, index,
-    keys::rule,
     stack::{Level, Stack},
 };
 use crate::error::{Result, ensure};
@@ -91,8 +90,10 @@ impl Manifest {
         let mut stack = KeyBlocks { manifest: self, blocks };
         let mut found = FoundRecords::new(self.schema());
 
-        if keying.matching.is_some() {
-            for record in rule::in_force(stack.find_rules(keying, keying.point(key))?) {
+        if let Some(matching) = &keying.matching {
+            let point = keying.point(key);
+            let rules = stack.find_rules(keying, point)?;
+            for record in matching.answers(rules, point.unwrap_or_default())? {
                 found.add(&record)?;
             }
         } else if let Schema::Raw { .. } = self.schema() {

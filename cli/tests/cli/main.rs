@@ -10,5 +10,6 @@ mod docs;
 mod operations;
 mod proxy;
 mod publishing;
+mod references;
 mod support;
 mod tables;

@@ -38,6 +38,8 @@ impl Comments {
             Format::P2p | Format::Checksums if options.comment.is_none() => {
                 Self { marks: vec!["#".into()], after_entries: When::Never, ..usual }
             }
+            // An entry's text may hold any mark, and a comment's mark may hide a setting.
+            Format::Rbldnsd if options.comment.is_none() => Self::new(&[]),
             Format::Keyed => Self { may_touch: true, ..usual },
             Format::List => usual.for_any_entries(text, options),
             _ => usual,

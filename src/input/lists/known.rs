@@ -3,10 +3,13 @@
 use super::{
     adblock, hashes, hosts, keyed,
     line::{LineRecords, ListLine, ListState},
-    p2p, resolvers, rpz,
+    p2p, rbldnsd, resolvers, rpz,
     sample::ListSample,
 };
-use crate::{error::Result, table::Format};
+use crate::{
+    error::Result,
+    table::{Format, keys},
+};
 
 /// How to tell one format of lines, and how to read it.
 pub(super) struct LineFormat {
@@ -31,6 +34,14 @@ const KNOWN: &[LineFormat] = &[
         columns: &["name", "type", "data"],
         recognizes: rpz::recognizes,
         read: rpz::read,
+    },
+    LineFormat {
+        format: Format::Rbldnsd,
+        reads: "each entry with its address and its text",
+        skips: "lines that hold no entry",
+        columns: &keys::rbldnsd::COLUMNS,
+        recognizes: rbldnsd::recognizes,
+        read: rbldnsd::read,
     },
     LineFormat {
         format: Format::P2p,

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::zone::Zone;
+use super::{rbldnsd::Dataset, zone::Zone};
 use crate::table::Fields;
 
 /// The most records that one line may give.
@@ -27,6 +27,8 @@ pub(super) struct ListState {
     /// Whether an adblock list has opened as those of browsers do.
     pub has_paths: bool,
     pub zone: Zone,
+    /// `None` unless the list is a dataset of rbldnsd.
+    pub dataset: Option<Dataset>,
 }
 
 /// Collects the records of one line. Most lines have one, which goes straight to the caller's buffer.
@@ -41,11 +43,13 @@ pub(super) struct LineRecords<'a> {
     pub is_frame: bool,
     /// Whether some of the line was left out.
     pub has_skipped: bool,
+    /// Why the list cannot be read past this line, if so.
+    pub refusal: Option<&'static str>,
 }
 
 impl<'a> LineRecords<'a> {
     pub fn new(first: &'a mut Fields, more: &'a mut VecDeque<Fields>, width: usize) -> Self {
-        Self { first, more, width, bytes: 0, is_frame: false, has_skipped: false }
+        Self { first, more, width, bytes: 0, is_frame: false, has_skipped: false, refusal: None }
     }
 
     pub fn push(&mut self, cells: &[&str]) {
@@ -62,6 +66,15 @@ impl<'a> LineRecords<'a> {
 
     pub fn skip(&mut self) {
         self.has_skipped = true;
+    }
+
+    pub fn leave_out(&mut self, _reason: &'static str) {
+        self.skip();
+    }
+
+    /// Fails the whole list. The `reason` follows the line's number, as in "begins a second dataset".
+    pub fn refuse(&mut self, reason: &'static str) {
+        self.refusal = Some(reason);
     }
 
     pub fn is_empty(&self) -> bool {

@@ -15,6 +15,7 @@ mod hashes;
 mod hosts;
 mod keyed;
 mod p2p;
+mod rbldnsd;
 mod resolvers;
 mod rpz;
 
@@ -41,7 +42,7 @@ use super::{
 use crate::{
     error::{Hint, Result, ensure, error},
     records::{Tally, columns::key_index},
-    table::{Fields, Format, Schema},
+    table::{Fields, Format, Schema, keys::Matching},
 };
 
 struct ListReader {
@@ -77,7 +78,9 @@ pub(super) fn open(
         .unwrap_or_else(|| Comments::detect(&text, format, options));
     let entries = comments.entries(&text);
 
-    let has_rules = options.has_host_rules();
+    let dataset = (format == Format::Rbldnsd).then(|| rbldnsd::Dataset::new(&text, options));
+    let dataset = dataset.transpose()?;
+    let has_rules = options.has_host_rules() || dataset.is_some();
     let key_case = match format {
         _ if has_rules => shape::KeyCase::Significant,
         Format::List => shape::KeyCase::of(&entries),
@@ -86,6 +89,9 @@ pub(super) fn open(
     let ignore_case = options.ignores_case(key_case);
     let case = if ignore_case { ", matched in either case" } else { "" };
     detected.push(format!("{}{case}", known.reads));
+    if options.table.is_none() {
+        detected.extend(dataset.as_ref().map(|dataset| dataset.describe().into()));
+    }
 
     // A table of bare names has no place for a hosts file's addresses.
     let is_bare = format == Format::Hosts && options.table_format() == Some(Format::Lines);
@@ -108,7 +114,7 @@ pub(super) fn open(
         text,
         format: known,
         width,
-        state: ListState { has_rules, ..ListState::default() },
+        state: ListState { has_rules, dataset, ..ListState::default() },
         comments,
         hash_digits,
         pending: VecDeque::new(),
@@ -132,6 +138,9 @@ impl ListReader {
             records.is_frame = true;
         } else {
             (self.format.read)(line, &mut self.state, &mut records);
+        }
+        if let Some(reason) = records.refusal {
+            return Err(error!(Invalid, "{} {reason}", self.text.place(0)));
         }
         ensure!(
             !records.is_too_many(),
@@ -173,6 +182,10 @@ impl Reader for ListReader {
 
     fn describe(&self, dialect: &mut Dialect) {
         dialect.comments = Some(self.comments.clone());
+    }
+
+    fn matching(&self) -> Option<Matching> {
+        self.state.dataset.as_ref().map(|dataset| dataset.matching.clone())
     }
 
     fn keep_exceptions(&mut self) {

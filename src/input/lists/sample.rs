@@ -24,7 +24,7 @@ pub(in crate::input) struct TableLook {
 /// The start of a text, by which its line format is recognized.
 pub(in crate::input) struct ListSample<'a> {
     pub(super) text: &'a Text,
-    options: &'a Options,
+    pub(super) options: &'a Options,
     /// The first lines that hold more than a comment, without their comments.
     pub(super) entries: Vec<&'a str>,
     /// Whether the text would pass for a table.

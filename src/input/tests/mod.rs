@@ -7,6 +7,7 @@ mod known;
 mod lists;
 #[cfg(feature = "readers")]
 mod packed;
+mod rbldnsd;
 mod rules;
 mod tables;
 

@@ -343,6 +343,7 @@ impl Recipe {
         let format_in = |layout| {
             let features = Features {
                 rules: table.keying.matching.is_some(),
+                later_rules: table.keying.matching.iter().any(|rules| rules.needs_format_4()),
                 compression: self.compress,
                 fingerprints: self.fingerprint_bytes.is_some(),
                 withdrawal: false,

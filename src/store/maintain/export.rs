@@ -63,8 +63,9 @@ fn write(
 fn copy(stored: &mut RecordReader, out: &Path, progress: &mut dyn FnMut(Progress)) -> Result<()> {
     let keying = stored.manifest.keying().clone();
     let stated = stored.manifest.records();
-    let mut output =
-        output::create(stored.manifest.schema(), records::write::format(&stored.manifest), out)?;
+    let format = records::write::format(&stored.manifest);
+    let opening = records::write::rbldnsd_opening(&stored.manifest).unwrap_or_default();
+    let mut output = output::create(stored.manifest.schema(), format, opening, out)?;
     let mut found = 0;
     let write = |record: &Fields| {
         found += 1;

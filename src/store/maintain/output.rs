@@ -30,8 +30,13 @@ pub(super) trait RecordWriter {
     fn finish(self: Box<Self>) -> Result<()>;
 }
 
-/// A writer of records in `format` to `out`, which must be new or empty.
-pub(super) fn create(schema: &Schema, format: Format, out: &Path) -> Result<Box<dyn RecordWriter>> {
+/// A writer of records in `format` to `out`, which must be new or empty. A file begins with `opening`.
+pub(super) fn create(
+    schema: &Schema,
+    format: Format,
+    opening: &str,
+    out: &Path,
+) -> Result<Box<dyn RecordWriter>> {
     let is_folder = format == Format::Files;
     let is_vacant = match fs::metadata(out) {
         Ok(held) if is_folder => held.is_dir() && files::list(out)?.is_empty(),
@@ -49,7 +54,7 @@ pub(super) fn create(schema: &Schema, format: Format, out: &Path) -> Result<Box<
     Ok(if is_folder {
         Box::new(FolderWriter::create(out)?)
     } else {
-        Box::new(FileWriter::create(schema, format, out)?)
+        Box::new(FileWriter::create(schema, format, opening, out)?)
     })
 }
 
@@ -67,7 +72,7 @@ struct FileWriter {
 }
 
 impl FileWriter {
-    fn create(schema: &Schema, format: Format, out: &Path) -> Result<Self> {
+    fn create(schema: &Schema, format: Format, opening: &str, out: &Path) -> Result<Self> {
         let _folders = NewFolders::create(folder_of(out))?;
         let staged = StagedFile::new(out);
         let file = File::create_new(&staged.path).map_err(cannot("write", out))?;
@@ -79,7 +84,7 @@ impl FileWriter {
             None
         };
 
-        let buffer = Vec::new();
+        let buffer = opening.into();
         let mut stream = Self { format, buffer, is_first: true, file, gzip, staged, _folders };
         if let Schema::Csv { columns, .. } = schema
             && format == Format::Csv
@@ -136,6 +141,7 @@ impl RecordWriter for FileWriter {
         match self.format {
             Format::Csv => write::csv_row(record, &mut self.buffer),
             Format::Rpz => write::zone_line(record, &mut self.buffer),
+            Format::Rbldnsd => write::rbldnsd_line(record, &mut self.buffer),
             Format::Raw => self.buffer.extend(record.get(0)),
             _ => {
                 self.buffer.extend(record.get(0));

@@ -361,7 +361,7 @@ fn an_exported_path_cannot_leave_the_folder() {
     for path in ["../x", "a/../../x", absolute.to_str().unwrap(), "", "a//b", "./x", "a/"] {
         let schema = Schema::Files { ignore_case: false };
         let mut output =
-            output::create(&schema, schema.format(), &folder.path().join("out")).unwrap();
+            output::create(&schema, schema.format(), "", &folder.path().join("out")).unwrap();
         let mut record = Fields::default();
         record.push(path.as_bytes());
         assert_fails(output.write(&record), "not a plain path");

@@ -1,6 +1,6 @@
 //! A key that a lookup asks for.
 
-use super::{Keying, Match, Place, case_folded, composed, domain, is_blank, network};
+use super::{Keying, Match, Place, case_folded, composed, host::Host, is_blank, network};
 
 /// A key in every form that any table may compare.
 ///
@@ -11,15 +11,14 @@ pub(crate) struct Key {
     cased: Box<str>,
     /// The key case-folded, if that differs.
     folded: Option<Box<str>>,
-    /// The point of its host, if it has one.
-    host: Option<Box<[u8]>>,
+    host: Option<Host>,
 }
 
 impl Key {
     pub fn new(text: &str) -> Self {
         let cased = composed(text);
         let folded = case_folded(text);
-        let host = domain::point(text.trim_matches(is_blank)).map(Into::into);
+        let host = Host::of(text.trim_matches(is_blank));
         Self { folded: (folded != cased).then(|| folded.into()), cased: cased.into(), host }
     }
 }
@@ -48,10 +47,19 @@ impl Keying {
     /// The point of `key`: the bytes that stand for it in this table. `None` if it is malformed, so
     /// that no rule could cover it.
     pub fn point<'a>(&self, key: &'a Key) -> Option<&'a [u8]> {
+        let host = key.host.as_ref().map(|host| &*host.point);
         match self.kind() {
             Match::Exact | Match::Prefix => Some(self.text(key).as_bytes()),
-            Match::Domain => key.host.as_deref(),
-            Match::Network => key.host.as_deref().filter(|at| network::address_at(at).is_some()),
+            Match::Domain => host,
+            Match::Network => host.filter(|at| network::address_at(at).is_some()),
         }
+    }
+
+    /// Whether `key` is absent if it finds no record. It is malformed instead if it has no point, or if
+    /// its host was a guess.
+    pub fn may_be_absent(&self, key: &Key) -> bool {
+        let is_guess = matches!(self.kind(), Match::Domain | Match::Network)
+            && key.host.as_ref().is_some_and(|host| host.is_guess);
+        self.point(key).is_some() && !is_guess
     }
 }

@@ -7,8 +7,6 @@ use std::borrow::Cow;
 
 use icu_normalizer::uts46::Uts46MapperBorrowed;
 use itertools::Itertools;
-use percent_encoding::percent_decode_str;
-use url::{ParseError, Url};
 
 use super::{
     network,
@@ -18,18 +16,12 @@ use super::{
 const MAX_LABEL_BYTES: usize = 63;
 const MAX_NAME_BYTES: usize = 253;
 
-/// The point of `key`, which is a name, an IP address, or a URL or a socket address with such a host.
-pub(super) fn point(key: &str) -> Option<Vec<u8>> {
-    host_point(key).or_else(|| match Url::parse(key).as_ref().map(Url::host_str) {
-        Ok(Some(host)) => url_host_point(host),
-        // The WebAssembly's parser has no tables of Unicode, and every client must find the same host.
-        Err(ParseError::IdnaError) => url_host_point(&unicode_host(key)?),
-        _ => host_point(host_without_scheme(key)?),
-    })
-}
+/// The options of an adblock rule that hold for every page and request, with their marks.
+const OPTIONS: [(&str, u8); 3] =
+    [("important", Rule::IMPORTANT), ("all", Rule::ALL), ("badfilter", Rule::BADFILTER)];
 
 /// The point of `host`, which is an IP address or a name, perhaps after `.` or `*.`.
-fn host_point(host: &str) -> Option<Vec<u8>> {
+pub(super) fn point(host: &str) -> Option<Vec<u8>> {
     if let Some(address) = network::address(host).or_else(|| network::numbered(host)) {
         return Some(network::point(address.to_canonical()));
     }
@@ -40,42 +32,23 @@ fn host_point(host: &str) -> Option<Vec<u8>> {
     }
 }
 
-/// The point of a URL's `host`, which need not be a valid name.
-fn url_host_point(host: &str) -> Option<Vec<u8>> {
-    host_point(host).or_else(|| below_a_name(host))
-}
-
-/// The host of `url`, turned into ASCII. `None` if it was ASCII already.
-fn unicode_host(url: &str) -> Option<String> {
-    let rest = url.split_once(':')?.1.replace(['\t', '\n', '\r'], "");
-    let host = percent_decode_str(host_without_scheme(rest.trim_start_matches(['/', '\\']))?);
-    to_ascii(&host.decode_utf8().ok().filter(|host| !host.is_ascii())?)
-}
-
-/// A point just below the longest valid name that `host` ends in. A browser takes labels that no rule
-/// can have, as in `a$b.example`, and the rules of `example` must cover those.
-fn below_a_name(host: &str) -> Option<Vec<u8>> {
-    let tail = host.get(host.len().saturating_sub(MAX_NAME_BYTES + 2)..)?;
-    let parent = tail.match_indices('.').find_map(|(at, _)| reversed(&tail[at + 1..]))?;
-    Some([&parent[..], b"!."].concat())
-}
-
-/// The host of `user@host:port/path`, with any of the others left out.
-fn host_without_scheme(url: &str) -> Option<&str> {
-    let is_number = |text: &str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit());
-    let url = url.strip_prefix("//").unwrap_or(url);
-    let (authority, rest) = url.split_once(['/', '\\', '?', '#']).unwrap_or((url, ""));
-    let socket = authority.rsplit('@').next()?;
-    let host = match socket.rsplit_once(':') {
-        Some((host, port)) if is_number(port) && (host.ends_with(']') || !host.contains(':')) => {
-            host
+/// The point of a `host` that need not be a valid name. DNS and browsers take labels that no rule can
+/// have, as in `a$b.example`, and the rules of `example` must cover those. So the point is just below
+/// the longest valid name that `host` ends in.
+pub(super) fn nearest_point(host: &str) -> Option<Vec<u8>> {
+    let mapped = mapped(host);
+    if let Some(point) = point(&mapped) {
+        return Some(point);
+    }
+    let mut nearest = Vec::new();
+    for label in mapped.strip_suffix('.').unwrap_or(&mapped).rsplit('.') {
+        let ascii =
+            label_to_ascii(label).filter(|label| nearest.len() + label.len() <= MAX_NAME_BYTES);
+        if ascii.and_then(|label| push_label(label.as_bytes(), &mut nearest)).is_none() {
+            return (!nearest.is_empty()).then(|| [&nearest[..], b"!."].concat());
         }
-        _ => socket,
-    };
-    // A network is many addresses, and its first does not answer for them.
-    let is_network = network::address(authority).is_some()
-        && (is_number(rest) || network::address(rest).is_some());
-    (!is_network && !is_number(host)).then_some(host)
+    }
+    Some(nearest)
 }
 
 /// The labels of a name in ASCII and in lower case, the last first, each with its dot.
@@ -88,23 +61,37 @@ fn reversed(name: &str) -> Option<Vec<u8>> {
     let name = name.strip_suffix('.').unwrap_or(&name);
     let mut point = Vec::with_capacity(name.len() + 2);
     for label in name.as_bytes().rsplit(|&byte| byte == b'.') {
-        let is_label = (1..=MAX_LABEL_BYTES).contains(&label.len())
-            && label.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte));
-        // What ends in a number is an address, or a mistyped one.
-        if !is_label || point.is_empty() && label.iter().all(u8::is_ascii_digit) {
-            return None;
-        }
-        point.extend(label.iter().map(u8::to_ascii_lowercase).chain([b'.']));
+        push_label(label, &mut point)?;
     }
     (name.len() <= MAX_NAME_BYTES).then_some(point)
 }
 
-/// `name` in ASCII, mapped by UTS 46 without its rules of validity:
-/// lists hold labels that those would refuse, and DNS does not.
+/// Appends `label` and its dot to `point`. `None` if no name could have that label there.
+fn push_label(label: &[u8], point: &mut Vec<u8>) -> Option<()> {
+    let is_label = (1..=MAX_LABEL_BYTES).contains(&label.len())
+        && label.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte));
+    // What ends in a number is an address, or a mistyped one.
+    if !is_label || point.is_empty() && label.iter().all(u8::is_ascii_digit) {
+        return None;
+    }
+    point.extend(label.iter().map(u8::to_ascii_lowercase).chain([b'.']));
+    Some(())
+}
+
+/// `name` in ASCII.
 fn to_ascii(name: &str) -> Option<String> {
-    let mapped: String = Uts46MapperBorrowed::new().map_normalize(name.chars()).collect();
+    let mapped = mapped(name);
     let labels: Option<Vec<_>> = mapped.split('.').map(label_to_ascii).collect();
     Some(labels?.join("."))
+}
+
+/// `name`, mapped by UTS 46 without its rules of validity: lists hold labels that those would refuse,
+/// and DNS does not.
+fn mapped(name: &str) -> Cow<'_, str> {
+    if name.is_ascii() {
+        return name.into();
+    }
+    Uts46MapperBorrowed::new().map_normalize(name.chars()).collect()
 }
 
 /// A mapped `label`, in Punycode unless it is ASCII already.
@@ -127,7 +114,7 @@ pub(super) fn name_at(point: &[u8]) -> String {
 
 /// Which of a name and the names below it a rule covers.
 #[derive(Clone, Copy)]
-enum Coverage {
+pub(super) enum Coverage {
     Itself,
     Below,
     Both,
@@ -175,22 +162,41 @@ fn adblock_rule(text: &str) -> Option<Rule> {
         },
         None => span(pattern, Coverage::Itself)?,
     };
-    let marks = options.split_terminator(',').try_fold(0, |marks, option| match option {
-        "important" => Some(marks | Rule::IMPORTANT),
-        "all" => Some(marks | Rule::ALL),
-        "badfilter" => Some(marks | Rule::BADFILTER),
-        _ => None,
+    let marks = options.split_terminator(',').try_fold(0, |marks, option| {
+        OPTIONS.iter().find(|(name, _)| *name == option).map(|(_, mark)| marks | mark)
     })?;
     Some(Rule { marks, ..span.into() })
+}
+
+/// The text that [`rule`] reads as the span and the marks of `rule`, in a blocklist.
+pub(super) fn write(rule: &Rule) -> String {
+    let Span { start, end } = &rule.span;
+    let pattern = match network::address_at(start) {
+        Some(address) if rule.marks == 0 => return address.to_string(),
+        Some(address) => format!("|{address}^"),
+        None if end.ends_with(&[0]) => format!("|{}^", name_at(start)),
+        None if rule.marks == 0 && !start.ends_with(&[0]) => return name_at(start),
+        None => format!("||{}^", name_at(start)),
+    };
+    let exception = if rule.has(Rule::EXCEPTION) { "@@" } else { "" };
+    let options =
+        OPTIONS.iter().filter(|(_, mark)| rule.has(*mark)).map(|(name, _)| name).join(",");
+    let dollar = if options.is_empty() { "" } else { "$" };
+    format!("{exception}{pattern}{dollar}{options}")
 }
 
 /// The span that a rule of this `coverage` covers at `host`. Lists of hosts hold addresses too, which
 /// have nothing below them.
 fn span(host: &str, coverage: Coverage) -> Option<Span> {
-    let Some(name) = reversed(host) else {
+    name_span(host, coverage).or_else(|| {
         let point = network::point(network::address(host)?.to_canonical());
-        return Some(Span::through(point.clone(), point));
-    };
+        Some(Span::through(point.clone(), point))
+    })
+}
+
+/// The span that a rule of this `coverage` covers at `name`.
+pub(super) fn name_span(name: &str, coverage: Coverage) -> Option<Span> {
+    let name = reversed(name)?;
     Some(match coverage {
         Coverage::Itself => Span::through(name.clone(), name),
         Coverage::Below => Span::of_prefixes([&name[..], &[0]].concat(), name),

@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     domain, network,
-    rule::{Flaw, Rule, Span},
+    rbldnsd::{self, Precedence},
+    rule::{Flaw, Rule, Span, in_force},
 };
 use crate::{
     error::{Error, Result, error},
-    table::Schema,
+    table::{Fields, Schema},
 };
 
 /// Which keys find a record. In all but [`Self::Exact`], a record's key is a *rule* that covers many.
@@ -68,6 +69,12 @@ pub(crate) struct Matching {
     /// Whether names mean what they do in a DNS zone: `name` only itself, and `*.name` only those below.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub zone: bool,
+    /// Whether `!` before a rule makes it pass, so that an exception of any format can be written.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub exclusions: bool,
+    /// Which entries answer for a key, if the rules are those of rbldnsd.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rbldnsd: Option<Precedence>,
 }
 
 /// A cell of a row, from 0, or a member of a JSON object.
@@ -81,11 +88,26 @@ pub(crate) enum Column {
 impl Matching {
     /// Rules of the given `kind` that are written in the key alone, and not as in a DNS zone.
     pub fn plain(kind: Match) -> Self {
-        Self { kind, last: None, zone: false }
+        Self { kind, last: None, zone: false, exclusions: false, rbldnsd: None }
+    }
+
+    /// Rules of the given `kind` from lists in several formats, each as [`Self::write`] gives it.
+    pub fn merged(kind: Match) -> Self {
+        Self { exclusions: kind != Match::Prefix, ..Self::plain(kind) }
+    }
+
+    /// Whether the clients of format 3 would not know how these rules are written.
+    pub fn needs_format_4(&self) -> bool {
+        self.exclusions || self.rbldnsd.is_some()
     }
 
     /// Whether records of `schema` can hold rules that are written this way.
     pub fn suits(&self, schema: &Schema) -> bool {
+        if self.rbldnsd.is_some() {
+            return *self == Self { rbldnsd: self.rbldnsd, ..Self::plain(self.kind) }
+                && matches!(self.kind, Match::Domain | Match::Network)
+                && matches!(schema, Schema::Csv { columns, key: 0, .. } if *columns == rbldnsd::COLUMNS);
+        }
         let has_last = match (&self.last, schema) {
             (_, Schema::Raw { .. }) => false,
             (None, _) => true,
@@ -99,7 +121,17 @@ impl Matching {
     /// Parses the rule in a record's `key`. Unless `last` is empty, it is the end of a
     /// range that `key` starts.
     pub fn rule(&self, key: &str, last: &str) -> Result<Rule, Flaw> {
+        let excluded = key.strip_prefix('!').filter(|_| self.exclusions || self.rbldnsd.is_some());
+        match excluded {
+            Some(key) => Ok(Rule { passes: true, ..self.unmarked_rule(key, last)? }),
+            None => self.unmarked_rule(key, last),
+        }
+    }
+
+    /// Like [`Self::rule`], for a `key` that is no exclusion.
+    fn unmarked_rule(&self, key: &str, last: &str) -> Result<Rule, Flaw> {
         match (self.kind, last) {
+            _ if self.rbldnsd.is_some() => rbldnsd::rule(self.kind, key),
             (Match::Domain, _) if self.zone => domain::rule(key, domain::Convention::Zone),
             (Match::Domain, _) => domain::rule(key, domain::Convention::Blocklist),
             (Match::Network, "") if self.last.is_none() => network::rule(key),
@@ -111,6 +143,23 @@ impl Matching {
                 let span = Span::of_prefixes(key.as_bytes().into(), last.as_bytes().into());
                 if span.start < span.end { Ok(span.into()) } else { Err(Flaw::Reversed) }
             }
+        }
+    }
+
+    /// The key that states `rule`, which is of domains or networks, in a [merged](Self::merged) table.
+    pub fn write(&self, rule: &Rule) -> String {
+        let text = match self.kind {
+            Match::Domain => domain::write(rule),
+            _ => network::write(&rule.span),
+        };
+        if rule.passes { format!("!{text}") } else { text }
+    }
+
+    /// The records that a lookup of `point` returns, of all the `rules` that cover it.
+    pub fn answers(&self, rules: Vec<(Rule, Fields)>, point: &[u8]) -> Result<Vec<Fields>> {
+        match self.rbldnsd {
+            Some(precedence) => precedence.answers(rules, point),
+            None => Ok(in_force(rules).collect()),
         }
     }
 

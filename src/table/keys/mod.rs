@@ -1,15 +1,17 @@
 //! How a table's keys are found in its records and compared, apart from the records' format.
 //!
 //! A key is normalized before it is hashed or compared. In a table of rules, `matching` parses each
-//! stored key as a `rule`, by way of `domain` or `network`. `fingerprint` stores a hash in a key's
-//! place, and `asked` prepares the key of a lookup.
+//! stored key as a `rule`, by way of `domain`, `network` or `rbldnsd`. `fingerprint` stores a hash in a key's
+//! place, and `asked` prepares the key of a lookup, in which `host` finds the name or the address.
 
 mod asked;
 mod domain;
 mod fingerprint;
+mod host;
 mod matching;
 pub(crate) mod member;
 mod network;
+pub(crate) mod rbldnsd;
 pub(crate) mod rule;
 #[cfg(test)]
 mod tests;

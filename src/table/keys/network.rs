@@ -27,6 +27,19 @@ pub(super) fn address_at(point: &[u8]) -> Option<IpAddr> {
     }
 }
 
+/// The first and the last address of `span`, if it is one of addresses.
+pub(super) fn ends(span: &Span) -> Option<(IpAddr, IpAddr)> {
+    address_at(&span.start).zip(address_at(span.end.strip_suffix(&[0])?))
+}
+
+/// `address` as a number, and how many bits its family has.
+pub(super) fn bits_and_width(address: IpAddr) -> (u128, u32) {
+    match address {
+        IpAddr::V4(v4) => (v4.to_bits().into(), 32),
+        IpAddr::V6(v6) => (v6.to_bits(), 128),
+    }
+}
+
 /// Parses `text` as an IP address, in the family that it is written in. IPv6 may have brackets and a zone.
 pub(super) fn address(text: &str) -> Option<IpAddr> {
     if !text.contains(':') {
@@ -74,6 +87,21 @@ pub(super) fn rule(text: &str) -> Result<Rule, Flaw> {
     between(parse(first)?, parse(last)?)
 }
 
+/// The text that [`rule`] reads as `span`: an address, a network or a range.
+pub(super) fn write(span: &Span) -> String {
+    let Some((first, last)) = ends(span) else { return String::new() };
+    let (low, width) = bits_and_width(first);
+    let (high, _) = bits_and_width(last);
+    let hosts = low ^ high;
+    if hosts == 0 {
+        first.to_string()
+    } else if low & hosts == 0 && hosts.trailing_ones() == hosts.count_ones() {
+        format!("{first}/{}", width - hosts.count_ones())
+    } else {
+        format!("{first}-{last}")
+    }
+}
+
 /// The rule that covers `first` through `last`, which are addresses or their decimal numbers.
 pub(super) fn range(first: &str, last: &str) -> Result<Rule, Flaw> {
     let parse = |text| numbered(text).or_else(|| address(text)).ok_or(Flaw::NoRule);
@@ -86,10 +114,8 @@ pub(super) fn range(first: &str, last: &str) -> Result<Rule, Flaw> {
 
 /// The rule of the network around `base`, whose `length` is a number of bits or an IPv4 mask.
 fn network(base: IpAddr, length: &str) -> Result<Rule, Flaw> {
-    let (bits, width) = match base {
-        IpAddr::V4(v4) => (u128::from(v4.to_bits()), 32),
-        IpAddr::V6(v6) => (v6.to_bits(), 128),
-    };
+    let (bits, width) = bits_and_width(base);
+    let width = u128::from(width);
     let mask = dotted(length).filter(|_| base.is_ipv4()).map(Ipv4Addr::to_bits);
     let masked = mask.filter(|mask| mask.leading_ones() == mask.count_ones());
     let length = masked.map(|mask| mask.count_ones().into()).or_else(|| decimal(length));

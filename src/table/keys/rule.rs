@@ -114,7 +114,12 @@ impl Rule {
         !self.passes && !self.has(Self::EXCEPTION | Self::BADFILTER)
     }
 
-    fn has(&self, marks: u8) -> bool {
+    /// What orders the rules over one key: the narrowest first, and of equals those that pass.
+    pub(super) fn rank(&self) -> impl Ord + use<> {
+        (self.span.width(), Reverse(self.span.start.clone()), !self.passes, self.marks)
+    }
+
+    pub(super) fn has(&self, marks: u8) -> bool {
         self.marks & marks != 0
     }
 }
@@ -133,9 +138,7 @@ pub(crate) fn in_force<T>(mut rules: Vec<(Rule, T)>) -> impl Iterator<Item = T> 
     let lifted = exceptions.map(|(rule, _)| rule.has(Rule::IMPORTANT)).max();
 
     // A rule that passes lifts those after it in this order, which are as wide or wider.
-    rules.sort_by_cached_key(|(Rule { span, marks, passes, .. }, _)| {
-        (span.width(), Reverse(span.start.clone()), !passes, *marks)
-    });
+    rules.sort_by_cached_key(|(rule, _)| rule.rank());
     let narrower = rules.into_iter().take_while(|(rule, _)| !rule.passes);
     narrower
         .filter(move |(rule, _)| Some(rule.has(Rule::IMPORTANT)) > lifted)

@@ -22,7 +22,8 @@ fn found<'a>(matching: &Matching, rules: &[&'a str], key: &str) -> Option<Vec<&'
         let (first, last) = text.split_once(',').unwrap_or((text, ""));
         (matching.rule(&keying.normalize(first), last).expect(text), text)
     });
-    Some(in_force(rules.filter(|(rule, _)| rule.span.covers(point)).collect()).collect())
+    let found = in_force(rules.filter(|(rule, _)| rule.span.covers(point)).collect()).collect_vec();
+    (!found.is_empty() || keying.may_be_absent(&key)).then_some(found)
 }
 
 #[track_caller]
@@ -62,6 +63,76 @@ fn a_domain_covers_itself_and_what_is_below_it_in_every_spelling() {
         "192.0.2.1 http://192.0.2.1/ ::ffff:c000:201",
         "192.0.2.10",
     );
+}
+
+#[test]
+fn nothing_that_is_written_around_a_listed_name_hides_it() {
+    let domains = &Matching::plain(Domain);
+    let is_found = |key: &str| found(domains, &["junk.test"], key) == Some(vec!["junk.test"]);
+    let long = "é".repeat(300);
+    let marks = (' '..='~').chain("\t\u{AD}\u{3002}\u{FF20}\u{FFFD}é".chars()).map(String::from);
+    for odd in marks.chain([long]) {
+        let encoded = odd.bytes().map(|byte| format!("%{byte:02X}")).join("");
+        for key in [
+            format!("ann{odd}1@junk.test"),
+            format!("{odd}@mail.junk.test"),
+            format!("\"ann.lee{odd}1\"@junk.test"),
+            format!("Ann <ann{odd}1@junk.test>"),
+            format!("mailto:ann.lee{encoded}1@junk.test?cc=bo@fine.test"),
+            format!("a{odd}b.junk.test"),
+            format!("a{odd}b\u{3002}junk\u{FF0E}test"),
+            format!("http://a{encoded}b.junk.test/"),
+            format!("irc://bücher{encoded}.junk.test/"),
+        ] {
+            assert!(is_found(&key), "{key:?}");
+        }
+    }
+    for key in [
+        "ann.lee#1@junk.test",
+        "junk.test/login?user=ann@fine.test",
+        "junk.test/@ann.lee",
+        "irc://bücher.junk.test/",
+        "git+ssh://ann@ｊｕｎｋ.test/x",
+        "http://xn--a.junk.test/",
+        "http://junk.test:99999/",
+    ] {
+        assert!(is_found(key), "{key:?}");
+    }
+    let literals = "ann/1@[192.0.2.1] ann@[IPv6:::ffff:c000:201] irc://%31%39%32.0.2.1/";
+    assert_covers(&Matching::plain(Network), "192.0.2.1", literals, "ann@[192.0.2.2]");
+}
+
+#[test]
+fn a_key_that_may_mean_another_host_is_malformed_and_never_absent() {
+    let domains = &Matching::plain(Domain);
+    for key in ["ann.lee/1@junk.test", "junk.test#@fine.test", "junk.test fine.test"] {
+        assert_eq!(found(domains, &["junk.test"], key), None, "{key}");
+    }
+    let plain = "ann#1@fine.test a/b@fine.test fine.test/junk.test http://fine.test/a@junk.test \
+                 http://a$b.fine.test/ mailto:junk.test/1@fine.test";
+    assert_covers(domains, "junk.test", "junk.test", plain);
+}
+
+#[test]
+fn a_rule_of_any_format_is_written_so_that_a_merged_table_reads_it_back() {
+    let zone = Matching { zone: true, ..Matching::plain(Domain) };
+    for (matching, texts) in [
+        (zone, "a.test *.a.test @@a.test @@*.a.test"),
+        (
+            Matching::plain(Domain),
+            "bücher.test @@a.test @@||a.test^ |a.test^$all ||*.a.test^$important,badfilter ::1 @@||192.0.2.1^",
+        ),
+        (
+            Matching::merged(Network),
+            "192.0.2.1 !192.0.2.0/25 0.0.0.0/0 ::/0 ::1-::2 !10.0.0.0-10.0.0.2",
+        ),
+    ] {
+        let merged = Matching::merged(matching.kind);
+        for text in texts.split(' ') {
+            let rule = matching.rule(text, "").unwrap();
+            assert_eq!(merged.rule(&merged.write(&rule), ""), Ok(rule), "{text}");
+        }
+    }
 }
 
 #[test]

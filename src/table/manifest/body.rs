@@ -76,6 +76,7 @@ impl Body {
         let layout = self.base.parts.first().map_or(Layout::Compact, |part| part.seal.layout());
         let features = Features {
             rules: self.matching.is_some(),
+            later_rules: self.matching.as_ref().is_some_and(Matching::needs_format_4),
             compression: self.compression.is_some(),
             fingerprints: self.fingerprints.is_some(),
             withdrawal: self.oldest.is_some(),
