@@ -21,6 +21,8 @@ pub use crate::input::key_file::read_keys_in;
 #[cfg(feature = "client")]
 pub use crate::lookup::{Held, Lag, Status};
 #[cfg(feature = "shares")]
+pub use crate::records::line::ChangeLine;
+#[cfg(feature = "shares")]
 pub use crate::store::build::{Shape, has_row_blocks, shape};
 pub use crate::table::{
     format_version::{Features, FormatVersion},
@@ -78,6 +80,11 @@ macro_rules! expose {
 #[cfg(feature = "shares")]
 pub fn heed_advice(build: crate::store::Build<'_>) -> crate::store::Build<'_> {
     build.heed_advice()
+}
+
+#[cfg(feature = "shares")]
+pub fn check_records(records: crate::store::Records<'_>) -> Result<()> {
+    records.check()
 }
 
 #[cfg(feature = "client")]

@@ -9,6 +9,7 @@ mod choices;
 mod cleaner;
 pub(crate) mod columns;
 mod limits;
+pub(crate) mod line;
 mod stream;
 mod tally;
 mod values;

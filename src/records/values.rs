@@ -192,6 +192,15 @@ impl<'a> Records<'a> {
         })
     }
 
+    /// Reads all the records, and fails if a new table would refuse one.
+    pub(crate) fn check(self) -> Result<()> {
+        let mut stream = self.into_stream();
+        stream.begin_table()?;
+        let mut record = Fields::default();
+        while stream.next_record(&mut record)? {}
+        Ok(())
+    }
+
     /// Refuses a setting that this kind of record cannot have.
     fn check_settings(&self) -> Result<()> {
         let KeyChoices { key, ignore_case, matching, .. } = &self.choices;

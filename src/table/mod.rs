@@ -23,7 +23,7 @@ pub(crate) mod publisher;
 #[cfg(any(feature = "lookup", feature = "shares"))]
 mod publishers;
 mod record;
-mod schema;
+pub(crate) mod schema;
 pub(crate) mod seal;
 mod search;
 pub(crate) mod side;

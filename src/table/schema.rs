@@ -101,7 +101,7 @@ impl Schema {
 
 /// The names of a row's `cells`. A cell past the header is named by its number, and a name that is
 /// already taken gets `_` and that number.
-fn distinct_names(columns: &[String], cells: usize) -> impl Iterator<Item = String> {
+pub(crate) fn distinct_names(columns: &[String], cells: usize) -> impl Iterator<Item = String> {
     let mut taken = HashSet::new();
     (1..=cells).map(move |number| {
         let mut name = columns.get(number - 1).cloned().unwrap_or_else(|| number.to_string());
