@@ -1,4 +1,4 @@
-# Prometheus alert rules, for a job named pirx.
+# Prometheus alert rules, for a job named pirx. It may scrape servers, publishers or both.
 groups:
   - name: pirx
     rules:
@@ -57,6 +57,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Every poll of the publisher has failed for a while. The log says why.
+      - alert: PirxNotPublishing
+        expr: pirx_publish_failures_in_a_row > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: A source failed or was refused, so the table is not up to date. The publisher's log says why.
       - alert: PirxUnanswered
         expr: sum by (instance) (rate(pirx_requests_total{status=~"499|5.."}[5m])) > 0.05 * sum by (instance) (rate(pirx_requests_total[5m]))
         for: 5m

@@ -139,3 +139,14 @@ tests:
           - exp_labels: { instance: ill, severity: warning }
             exp_annotations:
               summary: Every poll of the publisher has failed for a while. The log says why.
+  - interval: 1m
+    input_series:
+      - { series: 'pirx_publish_failures_in_a_row{instance="ill"}', values: 1x20 }
+      - { series: 'pirx_publish_failures_in_a_row{instance="well"}', values: 1x5 0x15 }
+    alert_rule_test:
+      - eval_time: 18m
+        alertname: PirxNotPublishing
+        exp_alerts:
+          - exp_labels: { instance: ill, severity: warning }
+            exp_annotations:
+              summary: A source failed or was refused, so the table is not up to date. The publisher's log says why.

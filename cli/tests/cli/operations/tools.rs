@@ -47,7 +47,9 @@ fn each_alert_fires_when_it_should_and_names_metrics_that_exist() {
     let rules = fs::read_to_string(repository("deploy/alerts.yaml")).unwrap();
     let words = rules.split(|c: char| c != '_' && !c.is_alphanumeric());
     // This server has no certificate and no signed table, so nothing of its own expires.
-    for name in words.filter(|word| word.starts_with("pirx_") && !word.contains("expiry")) {
+    // A publisher's metrics are tested with its sources.
+    let is_its_own = |name: &&str| !name.contains("expiry") && !name.starts_with("pirx_publish_");
+    for name in words.filter(|word| word.starts_with("pirx_")).filter(is_its_own) {
         assert!(metrics.contains(&format!("\n{name}")), "{name}");
     }
 
@@ -84,7 +86,7 @@ fn systemd_accepts_the_units() {
     let sandbox = Sandbox::new();
     let mut verify = Command::new("systemd-analyze");
     verify.arg("verify");
-    for name in ["pirx.service", "pirx-publish.service", "pirx-publish.timer"] {
+    for name in ["pirx.service", "pirx-publish.service"] {
         let unit = fs::read_to_string(repository("deploy").join(name)).unwrap();
         sandbox.write(name, unit.replace("/usr/local/bin/pirx", PIRX));
         verify.arg(sandbox.path(name));

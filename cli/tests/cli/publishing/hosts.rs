@@ -1,6 +1,6 @@
 //! Installing from web servers as they are found: behind firewalls, and with their own ways to say no.
 
-use std::time::Duration;
+use std::{process::Command, time::Duration};
 
 use itertools::Itertools;
 
@@ -8,6 +8,7 @@ use super::{
     publisher::{Publisher, await_version},
     site::{MockSite, NOT_FOUND},
 };
+use crate::support::{Nginx, has_program, repository, run};
 
 #[test]
 fn requests_to_a_publisher_name_the_program_and_ask_for_files_as_they_are() {
@@ -117,4 +118,31 @@ fn a_host_that_asks_for_a_wait_gets_it() {
     follower.await_log("asks for a wait of 1s");
     await_version(&follower, 2);
     assert!(pause_after_first_node(&site) >= Duration::from_secs(1));
+}
+
+#[test]
+fn the_publishers_nginx_shows_every_file_of_a_share_and_lets_no_cache_keep_a_header() {
+    let Some(program) = Nginx::find() else { return };
+    let publisher = Publisher::new("--shards 2");
+    let sandbox = &publisher.sandbox;
+    publisher.publish(2);
+    let nginx = Nginx::start(program, sandbox, |address, folder| {
+        let site = std::fs::read_to_string(repository("deploy/nginx-publish.conf")).unwrap();
+        let site = site.replace("listen 443", &format!("listen {address}"));
+        site.replace("/etc/pirx/", folder).replace("/srv/pirx", folder)
+    });
+    let install = publisher.install_line(&format!("{}/db", nginx.url()));
+    sandbox.pirx(&format!("{install} --ca cert.pem")).succeeds();
+    sandbox.pirx("check share-0").succeeds().prints(" and 1-");
+
+    if !has_program("curl", "Debian's curl") {
+        return;
+    }
+    let head = |path: &str| {
+        let mut curl = Command::new("curl");
+        curl.args(["--head", "--noproxy", "*", "--cacert"]).arg(sandbox.path("cert.pem"));
+        run(curl.arg(format!("{}/db/{path}", nginx.url()))).succeeds()
+    };
+    head("server-0/shard-1/previous/share.json").prints("no-cache");
+    head("dialect.json").prints(" 404 ");
 }
