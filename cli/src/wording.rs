@@ -57,6 +57,7 @@ fn name(hint: Hint) -> Option<&'static str> {
         Hint::Fingerprints => "--fingerprints",
         Hint::Tune => "--tune",
         Hint::RowBytes => "--row-bytes",
+        Hint::Pace => "--every",
         Hint::Sign => "--sign",
         Hint::Expires => "--expires",
         Hint::Replace => "--from",

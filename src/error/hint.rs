@@ -83,6 +83,8 @@ hints! {
     Tune => "`Build::tune`",
     /// The length of a share's rows.
     RowBytes => "`Build::row_bytes`",
+    /// How often the table changes.
+    Pace => "`pace`",
     /// The secret key with which a build or an update signs.
     Sign => "`sign`",
     /// The lifetime that a build or an update gives its signature.

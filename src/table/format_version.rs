@@ -19,7 +19,7 @@ pub enum FormatVersion {
     V2,
     /// The compact layout, with rules, compression or fingerprints.
     V3,
-    /// All that, and the oldest version that the publisher stands by.
+    /// All that, with a pace and a stack of patches, or the oldest version that the publisher stands by.
     V4,
 }
 
@@ -36,6 +36,8 @@ pub struct Features {
     pub fingerprints: bool,
     /// Some of its earlier versions are withdrawn.
     pub withdrawal: bool,
+    /// It says how often it changes, and may have several patches.
+    pub pace: bool,
 }
 
 /// Where the keys that sign a table's parts come from, if the table has a publisher.
@@ -72,7 +74,7 @@ impl FormatVersion {
     pub fn needed_for(layout: Layout, features: Features) -> Self {
         match features {
             Features { withdrawal: true, .. } => Self::with_withdrawal(),
-            Features { later_rules: true, .. } => Self::V4,
+            Features { later_rules: true, .. } | Features { pace: true, .. } => Self::V4,
             Features { rules: false, compression: false, fingerprints: false, .. } => {
                 Self::first_with(layout)
             }
@@ -82,6 +84,7 @@ impl FormatVersion {
                 fingerprints: _,
                 later_rules: false,
                 withdrawal: false,
+                pace: false,
             } => Self::V3,
         }
     }

@@ -1,4 +1,4 @@
-//! Layers: a table's base, and its patch. Each is one or two parts of one shape, and a key has one
+//! Layers: a table's base, and its patches. Each is one or two parts of one shape, and a key has one
 //! block in each part.
 
 use serde::{Deserialize, Serialize};
@@ -21,7 +21,7 @@ pub(crate) const MAX_BLOCKS: usize = 1 << 24;
 /// The most bytes that the rows of a block take.
 pub(crate) const MAX_BLOCK_BYTES: usize = 1 << 31;
 
-/// A table's base or its patch, as the manifest describes it: its shape, its index and its parts.
+/// A table's base or one of its patches, as the manifest describes it: its shape, its index and its parts.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Layer {
@@ -70,6 +70,12 @@ impl Layer {
     /// The bytes that a block holds, with its seal.
     pub fn block_bytes(&self, code: &Code) -> usize {
         Packing::new(code.field()).capacity(self.block_rows(code) * self.row_bytes)
+    }
+
+    /// The bytes of all the blocks in all the parts.
+    #[cfg(feature = "shares")]
+    pub fn all_block_bytes(&self, code: &Code) -> u64 {
+        (self.parts.len() * self.blocks(code)) as u64 * self.block_bytes(code) as u64
     }
 
     /// Checks the layer against `code`, the manifest's `body` and its number of `shards`. On a

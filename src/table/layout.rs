@@ -14,7 +14,7 @@ pub enum Layout {
     /// Format 1: large blocks under a Merkle root. Every release of pirx reads it.
     #[default]
     Classic,
-    /// Formats 2 and 3: small blocks that are each signed. A lookup in a large table moves far less.
+    /// Formats 2 to 4: small blocks that are each signed. A lookup in a large table moves far less.
     Compact,
 }
 

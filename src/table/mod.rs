@@ -1,6 +1,6 @@
 //! Tables: how records lie in blocks, and the manifest that finds and authenticates a key's blocks.
 //!
-//! A table is a stack of *layers*: a base, and perhaps a patch over it. A layer is one or two
+//! A table is a stack of *layers*: a base, and any patches over it. A layer is one or two
 //! *parts*, each a run of blocks, and a key has one block in each part.
 //!
 //! `docs/formats.md` specifies the formats byte for byte.
@@ -17,6 +17,7 @@ pub(crate) mod layer;
 mod layout;
 pub(crate) mod manifest;
 pub(crate) mod merkle;
+pub(crate) mod pace;
 pub(crate) mod packing;
 pub(crate) mod patch;
 pub(crate) mod publisher;
@@ -43,6 +44,7 @@ pub(crate) use keys::{Key, Keying};
 pub(crate) use layer::{Layer, Part};
 pub use layout::Layout;
 pub use manifest::Manifest;
+pub(crate) use pace::Pace;
 pub use publisher::PublicKey;
 #[cfg(any(feature = "lookup", feature = "shares"))]
 pub(crate) use publishers::Publishers;

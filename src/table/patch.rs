@@ -13,7 +13,7 @@ pub(crate) fn entry(identity: &[u8], record: Option<&Fields>) -> Fields {
 }
 
 /// The key or rule that a patch's `entry` is about.
-pub(super) fn identity(entry: &Fields) -> &[u8] {
+pub(crate) fn identity(entry: &Fields) -> &[u8] {
     entry.get(0)
 }
 

@@ -24,6 +24,10 @@ pub(super) fn changes(old: &Manifest, new: &Manifest) -> Vec<String> {
         ));
     }
 
+    if old.pace().is_some() && new.pace().is_none() {
+        warnings.push("the table had a pace, and now has none: it takes only one patch".into());
+    }
+
     let had = old.code().servers();
     let has = new.code().servers();
     if has < had {

@@ -10,7 +10,6 @@ use rayon::prelude::*;
 
 use super::{
     BuildReporter,
-    output::Output,
     payloads::Payloads,
     price::{Lookups, Shape},
     scratch::BATCH_BYTES,
@@ -28,7 +27,7 @@ use crate::{
         files::{UNFINISHED, cannot},
         node::NodeWriter,
         secret::Signing,
-        share,
+        share::{self, names},
     },
     table::{
         Digest, Layout, Part,
@@ -86,13 +85,13 @@ impl<'a> Encoder<'a> {
         }
     }
 
-    /// Encodes the part numbered `part` from `payloads`, and writes its node files into the staging
-    /// folder of `output`. Returns the part's entry in the manifest.
+    /// Encodes the part numbered `part` from `payloads`, and writes its node files into the shares in
+    /// the folder `staging`. Returns the part's entry in the manifest.
     pub fn write(
         &self,
         part: usize,
         payloads: &mut Payloads,
-        output: &Output,
+        staging: &Path,
         report: &mut BuildReporter,
     ) -> Result<Part> {
         let sealer = self.sealer(part, payloads, report)?;
@@ -101,7 +100,7 @@ impl<'a> Encoder<'a> {
         let mut nodes = Vec::new();
 
         for shard in 0..self.shards {
-            let mut servers = self.create_nodes(output, shard)?;
+            let mut servers = self.create_nodes(staging, shard)?;
             let batches = self.batches(shard_words(words, self.shards, shard));
             self.read(part, batches[0].clone(), payloads, &mut buffers.blocks)?;
             for (index, batch) in batches.iter().enumerate() {
@@ -140,10 +139,11 @@ impl<'a> Encoder<'a> {
     }
 
     /// Creates the node files of `shard`, by server.
-    fn create_nodes(&self, output: &Output, shard: usize) -> Result<Vec<Vec<Node>>> {
+    fn create_nodes(&self, staging: &Path, shard: usize) -> Result<Vec<Vec<Node>>> {
         let mut servers = Vec::new();
         for server in 0..self.code.servers() {
-            let folder = share::shard_folder(&output.staged_share(server), self.shards, shard);
+            let folder =
+                share::shard_folder(&names::share_folder(staging, server), self.shards, shard);
             servers.push(Node::create_all(self.code, server, &folder)?);
         }
         Ok(servers)

@@ -17,6 +17,13 @@ const FIRST_LOOK_BYTES: u64 = 64 << 20;
 /// The number of keys that a build reports, by which a misread input shows.
 const FIRST_KEYS: usize = 3;
 
+/// Whether a stream may have no records at all.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum IfEmpty {
+    Refuse,
+    Allow,
+}
+
 /// Spills the whole `stream`, and returns its first distinct keys.
 ///
 /// `check_room` fails if the disk cannot hold a table of some multiple of the records so far. It is
@@ -24,6 +31,7 @@ const FIRST_KEYS: usize = 3;
 pub(super) fn read(
     stream: &mut dyn RecordStream,
     spill: &mut Spill,
+    if_empty: IfEmpty,
     report: &mut BuildReporter,
     check_room: impl Fn(&Spill, f64) -> Result<()>,
 ) -> Result<Vec<String>> {
@@ -52,6 +60,9 @@ pub(super) fn read(
     })?;
     report.keyless(fingerprinter.keyless);
 
+    if spill.records == 0 && if_empty == IfEmpty::Allow {
+        return Ok(first_keys);
+    }
     ensure!(
         spill.records > 0,
         Invalid,

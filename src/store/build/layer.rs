@@ -1,5 +1,7 @@
 //! Turns spilled records into a layer: sorts them, chooses a shape, and writes the node files.
 
+use std::path::Path;
+
 use itertools::iproduct;
 
 use super::{
@@ -8,7 +10,6 @@ use super::{
     contents::Contents,
     encode::Encoder,
     ordered,
-    output::Output,
     packer::Packer,
     payloads::Payloads,
     positions,
@@ -21,7 +22,11 @@ use super::{
 };
 use crate::{
     error::Result,
-    store::{SecretKey, files, secret::Signing, share},
+    store::{
+        SecretKey, files,
+        secret::Signing,
+        share::{self, names},
+    },
     table::{
         FormatVersion, Layer,
         format_version::PartKeys,
@@ -32,7 +37,8 @@ use crate::{
 
 /// Plans and writes layers, for a build or an update.
 pub(super) struct LayerWriter<'a> {
-    output: &'a Output,
+    /// The folder for scratch files, in which each server's new files get a folder too.
+    staging: &'a Path,
     /// The publisher's key, if each part's signing key is to be derived from it.
     publisher: Option<&'a SecretKey>,
 }
@@ -56,13 +62,13 @@ struct PlacedRecords {
 }
 
 impl<'w> LayerWriter<'w> {
-    /// A writer of layers into `output`, for a table of the version `format`.
-    pub fn new(output: &'w Output, signing: &'w Signing, format: FormatVersion) -> Self {
+    /// A writer of layers into the folder `staging`, for a table of the version `format`.
+    pub fn new(staging: &'w Path, signing: &'w Signing, format: FormatVersion) -> Self {
         let publisher = match format.part_keys() {
             PartKeys::Derived => signing.key.as_ref(),
             PartKeys::Drawn => None,
         };
-        Self { output, publisher }
+        Self { staging, publisher }
     }
 
     /// Packs and sorts the records of `spill`, and has `planner` choose the layer's shape. Unless
@@ -76,9 +82,12 @@ impl<'w> LayerWriter<'w> {
         inspect: impl FnOnce(&Contents),
     ) -> Result<Planned<'a>> {
         let lookups = planner.lookups;
-        let staging = self.output.staging();
+        let staging = self.staging;
         let mut fences = Vec::new();
-        let placed = if spill.keying.matching.is_some() {
+        let placed = if spill.records == 0 {
+            let arrangement = planner.empty(&spill.keying)?;
+            PlacedRecords { arrangement, sorted: spill.file, keys: None }
+        } else if spill.keying.matching.is_some() {
             let rules = ordered::arrange(spill, packer, &planner, staging, report)?;
             fences = rules.fences;
             PlacedRecords { arrangement: rules.arrangement, sorted: rules.blocks, keys: None }
@@ -115,8 +124,7 @@ impl<'w> LayerWriter<'w> {
         } else {
             Grain::Cells
         };
-        let (sorted, mut contents) =
-            sort::by_cell(spill, packer, grain, self.output.staging(), report)?;
+        let (sorted, mut contents) = sort::by_cell(spill, packer, grain, self.staging, report)?;
 
         report.step("laying out", 0, None);
         if !packer.new_symbols.is_empty() && !has_fingerprints {
@@ -141,7 +149,7 @@ impl<'w> LayerWriter<'w> {
 
         let mut parts = Vec::new();
         for part in 0..shape.parts {
-            parts.push(encoder.write(part, &mut payloads, self.output, report)?);
+            parts.push(encoder.write(part, &mut payloads, self.staging, report)?);
         }
         let side = side.map(|content| self.stage_side(lookups, &content)).transpose()?;
         let block_rows = lookups.has_row_blocks.then_some(1);
@@ -152,7 +160,7 @@ impl<'w> LayerWriter<'w> {
     fn stage_side(&self, lookups: Lookups, content: &[u8]) -> Result<SideFile> {
         let file = SideFile::of(content);
         for (server, shard) in iproduct!(0..lookups.code.servers(), 0..lookups.shards) {
-            let share = self.output.staged_share(server);
+            let share = names::share_folder(self.staging, server);
             let folder = share::shard_folder(&share, lookups.shards, shard);
             files::write_synced(&folder.join(file.name()), content)?;
         }

@@ -12,6 +12,7 @@ mod fingerprints;
 mod histogram;
 mod intake;
 mod layer;
+mod ledger;
 mod ordered;
 mod output;
 mod packer;
@@ -31,6 +32,7 @@ mod update;
 use std::{path::PathBuf, time::Duration};
 
 use self::{
+    intake::IfEmpty,
     layer::LayerWriter,
     output::{Output, Settings},
     packer::Packer,
@@ -42,7 +44,7 @@ pub use self::{
     price::{Shape, has_row_blocks},
     shape::shape,
     tune::Tune,
-    update::{Update, Updated},
+    update::{Feed, Update, Updated},
 };
 use super::{Progress, SecretKey, secret::Signing};
 use crate::{
@@ -51,7 +53,7 @@ use crate::{
     field::Field,
     records::{NewTable, RecordStream, Records},
     table::{
-        Features, FormatVersion, Layer, Layout, Manifest, Match, Schema,
+        Features, FormatVersion, Layer, Layout, Manifest, Match, Pace, Schema,
         manifest::{self, Body},
         packing::Compression,
     },
@@ -96,6 +98,8 @@ pub(super) struct Recipe {
     tune: Tune,
     row_bytes: Option<usize>,
     shards: usize,
+    pace: Option<Duration>,
+    if_empty: IfEmpty,
     signing: Signing,
     /// See [`Build::heed_advice`].
     heeds_advice: bool,
@@ -181,6 +185,8 @@ impl<'a> Build<'a> {
             tune: Tune::default(),
             row_bytes: None,
             shards: 1,
+            pace: None,
+            if_empty: IfEmpty::Refuse,
             signing: Signing::default(),
             heeds_advice: false,
         };
@@ -246,8 +252,23 @@ impl<'a> Build<'a> {
         self
     }
 
+    /// States that the table changes about once every `interval`. It writes format 4.
+    ///
+    /// Followers ask that often. Under half an hour, updates keep a stack of two patches, and under a
+    /// minute of three, so that a change costs in proportion to its size. Each patch adds to every lookup.
+    pub fn pace(mut self, interval: Duration) -> Self {
+        self.recipe.pace = Some(interval);
+        self
+    }
+
+    /// Accepts a source without any record, for a table that changes will fill. It needs [`Self::pace`].
+    pub fn allow_empty(mut self, allow_empty: bool) -> Self {
+        self.recipe.if_empty = if allow_empty { IfEmpty::Allow } else { IfEmpty::Refuse };
+        self
+    }
+
     /// Signs the manifest with `key`, which needs the compact layout. The same records and key then
-    /// give the same shares, except in format 3.
+    /// give the same shares, except from format 3 on.
     pub fn sign(mut self, key: SecretKey) -> Self {
         self.recipe.signing.key = Some(key);
         self
@@ -281,6 +302,7 @@ impl<'a> Build<'a> {
         manifest::check_name(&recipe.name)?;
         let format = recipe.choose_format(&table)?;
         recipe.check_keys(&table, format, stream.consumed().total)?;
+        recipe.check_pace(&table)?;
         let planner =
             ShapePlanner::new(recipe.lookups(format.layout()), recipe.tune, recipe.row_bytes)?;
 
@@ -295,9 +317,15 @@ impl<'a> Build<'a> {
         table.keying.fingerprints = recipe.fingerprint_bytes.map(fingerprints::draw);
         let mut spill =
             Spill::new(table.keying.clone(), format, output.staging(), &recipe.signing)?;
-        let first_keys = intake::read(stream.as_mut(), &mut spill, &mut report, |spill, scale| {
-            room::check(output.staging(), spill, scale, recipe.compress, &recipe.code)
-        })?;
+        let first_keys = intake::read(
+            stream.as_mut(),
+            &mut spill,
+            recipe.if_empty,
+            &mut report,
+            |spill, scale| {
+                room::check(output.staging(), spill, scale, recipe.compress, &recipe.code)
+            },
+        )?;
         if recipe.heeds_advice {
             intake::check_no_rules(stream.suggested_match(), &first_keys)?;
         }
@@ -305,7 +333,8 @@ impl<'a> Build<'a> {
 
         let takes_patches = format.layout() == Layout::Compact && table.schema.takes_patches();
         let manifest = recipe.manifest(&table, &base, format, output.next_sequence(), oldest)?;
-        output.stage_settings(Settings { tune: recipe.tune })?;
+        let row_bytes = recipe.row_bytes.filter(|_| recipe.pace.is_some());
+        output.stage_settings(Settings { tune: recipe.tune, row_bytes })?;
         output.publish(&manifest, takes_patches.then_some(&table.dialect), &mut report)?;
         report.warnings.extend(manifest.overhead_warning());
 
@@ -347,6 +376,7 @@ impl Recipe {
                 compression: self.compress,
                 fingerprints: self.fingerprint_bytes.is_some(),
                 withdrawal: false,
+                pace: self.pace.is_some(),
             };
             FormatVersion::needed_for(layout, features)
         };
@@ -360,6 +390,12 @@ impl Recipe {
 
         let is_compact = layout == Layout::Compact;
         let Signing { key, lifetime } = &self.signing;
+        ensure!(
+            is_compact || self.pace.is_none(),
+            Invalid,
+            hint = Hint::Layout.choice(Layout::Classic),
+            "a classic table takes no patches, and so has no pace: leave out {hint}"
+        );
         ensure!(
             is_compact || can_be_classic,
             Invalid,
@@ -413,6 +449,18 @@ impl Recipe {
         spill::check_count(input_bytes.unwrap_or(0).div_ceil(record_size as u64), format)
     }
 
+    /// Refuses a pace that is out of range, and leave to be empty for a table that could not be filled.
+    fn check_pace(&self, table: &NewTable) -> Result<()> {
+        let pace = self.pace.map(Pace::new).transpose()?;
+        ensure!(
+            self.if_empty == IfEmpty::Refuse || pace.is_some() && table.schema.takes_patches(),
+            Invalid,
+            hint = Hint::Pace,
+            "a table may be empty only if it has {hint}, and records with keys"
+        );
+        Ok(())
+    }
+
     /// The lookups that the table would be shaped for in `layout`.
     fn lookups(&self, layout: Layout) -> Lookups<'_> {
         Lookups::new(&self.code, layout, self.collude, self.shards)
@@ -434,7 +482,7 @@ impl Recipe {
         let compressed_percent = if could_compress { percent_left(&spill) } else { None };
 
         let packer = Packer::new(self.fingerprint_bytes, is_compressed.then_some(&spill.sample));
-        let writer = LayerWriter::new(output, &self.signing, format);
+        let writer = LayerWriter::new(output.staging(), &self.signing, format);
         let mut compact_bytes = None;
         let planned = writer.plan(spill, &packer, planner, report, |contents| {
             if !is_compact
@@ -468,6 +516,7 @@ impl Recipe {
             name: self.name.clone(),
             sequence,
             oldest,
+            pace: self.pace.map(Pace::new).transpose()?,
             field: code.field().to_string(),
             code: code.to_string(),
             generator: is_matrix.then(|| code.generator().iter_rows().map(Vec::from).collect()),
@@ -479,6 +528,7 @@ impl Recipe {
             collude: (is_compact && self.collude > 1).then_some(self.collude),
             base: base.layer.clone(),
             patch: None,
+            patches: Vec::new(),
             publisher: None,
         };
         self.signing.apply(&mut body)?;

@@ -109,6 +109,7 @@ impl Packer {
     /// A packer for a base, with fingerprints of `fingerprint_bytes` if given. It compresses if
     /// there is a `sample` and compression shrinks that enough.
     pub fn new(fingerprint_bytes: Option<usize>, sample: Option<&RecordSample>) -> Self {
+        let sample = sample.filter(|sample| sample.seen > 0);
         let trained = sample.map(|sample| sample.train(TRAININGS));
         let worthwhile = trained.filter(|trained| trained.percent_left <= WORTHWHILE);
         let Some(Trained { compressor, .. }) = worthwhile else {

@@ -1,7 +1,7 @@
 //! Reads a version's records back from its shares, each block authenticated.
 //!
 //! An export or an update scans whole layers, and goes round a damaged node if the code allows. An
-//! update of a few keys instead seeks just their blocks in the base.
+//! update of a few keys instead seeks just their blocks in the layers that it keeps.
 
 use std::{
     collections::HashMap,
@@ -24,10 +24,10 @@ use super::{
 use crate::{
     error::{Error, Hint, Result, ensure, error},
     matrix::Matrix,
-    store::{Part, Progress, files::cannot, node::HEADER_BYTES},
+    store::{Part, Progress, files::cannot, node::HEADER_BYTES, side},
     table::{
         Block, Fields, Keying, Manifest, Provenance,
-        stack::{Level, Stack},
+        stack::{Entry, Level, Stack},
     },
 };
 
@@ -35,16 +35,16 @@ use crate::{
 pub(in crate::store) struct RecordReader {
     pub manifest: Manifest,
     helpers: Vec<Helper>,
-    /// Once every node file is known to match the manifest, no block needs its own check.
-    provenance: Provenance,
+    /// For each layer: once its node files are known to match the manifest, no block needs its own check.
+    provenance: Vec<Provenance>,
     /// Nodes that had to be left out, and why.
     pub faults: Vec<String>,
 }
 
-/// What the base holds of some keys.
-pub(in crate::store) struct BaseCounts {
-    /// The number of records of each key.
-    pub records: Vec<usize>,
+/// What one layer holds of some keys.
+pub(in crate::store) struct LayerCounts {
+    /// The number of records of each key: 0 if the layer deletes it, and `None` if it has no entry of it.
+    pub records: Vec<Option<usize>>,
     /// The most bytes that those records take of any one block.
     pub most_block_bytes: usize,
 }
@@ -61,7 +61,8 @@ impl RecordReader {
         for file in manifest.lacking() {
             manifest = manifest.with_side(&helper::side_file(&helpers, file, faults)?)?;
         }
-        Ok(Self { manifest, helpers, provenance: Provenance::Untrusted, faults: Vec::new() })
+        let provenance = vec![Provenance::Untrusted; manifest.height()];
+        Ok(Self { manifest, helpers, provenance, faults: Vec::new() })
     }
 
     /// A reader of the version `manifest` from the folders `shares`, in the order of their servers.
@@ -73,18 +74,34 @@ impl RecordReader {
         Self::new(manifest, helpers, &mut Vec::new())
     }
 
-    /// Hashes all the version's node files, which is many times as fast as verifying each block's
-    /// signature. If a file is damaged, later scans verify the signatures after all.
+    /// Has [`Self::verify_layers`] hash all the version's node files.
     pub fn verify_files(&mut self, progress: &mut dyn FnMut(Progress)) {
         progress(Progress { stage: "checking", done: 0, total: None });
-        let all_match = self.check_files().is_ok();
-        self.provenance = if all_match { Provenance::VerifiedFiles } else { Provenance::Untrusted };
+        self.verify_layers(Level::all(self.manifest.height()));
+    }
+
+    /// Hashes the node files of the layers at `levels`, which is many times as fast as verifying each
+    /// block's signature. If a file is damaged, later scans of its layer verify the signatures after all.
+    pub fn verify_layers(&mut self, levels: impl IntoIterator<Item = Level>) {
+        for level in levels {
+            if self.provenance[level.index()] == Provenance::Untrusted
+                && self.check_layer(level).is_ok()
+            {
+                self.provenance[level.index()] = Provenance::VerifiedFiles;
+            }
+        }
     }
 
     /// Hashes all the version's node files, and fails unless each matches the manifest.
     pub fn check_files(&self) -> Result<()> {
+        Level::all(self.manifest.height()).try_for_each(|level| self.check_layer(level))
+    }
+
+    fn check_layer(&self, level: Level) -> Result<()> {
+        let numbers = self.manifest.parts_at(level);
         let parts = self.helpers.iter().flat_map(|helper| &helper.parts);
-        let parts = parts.filter(|part| *part.manifest() == self.manifest);
+        let parts = parts
+            .filter(|part| *part.manifest() == self.manifest && numbers.contains(&part.number()));
         let nodes = parts.flat_map(|part| part.nodes().map(move |node| (part, node))).collect_vec();
         nodes.par_iter().try_for_each(|(part, node)| part.verify_node(*node)).map_err(advise_repair)
     }
@@ -94,16 +111,16 @@ impl RecordReader {
         StoredLayers { reader: self, progress }
     }
 
-    /// Counts the base's records of each of `identities`. It reads only their blocks.
-    pub fn count_in_base(&self, identities: &[&[u8]]) -> Result<BaseCounts> {
+    /// Counts the records of each of `identities` in the layer at `level`. It reads only their blocks.
+    pub fn count_in(&self, level: Level, identities: &[&[u8]]) -> Result<LayerCounts> {
         let manifest = &self.manifest;
         let keying = manifest.keying();
-        let blocks_per_word = manifest.base().blocks_per_word(manifest.code());
+        let blocks_per_word = manifest.layer(level).blocks_per_word(manifest.code());
         let homes: Vec<_> =
             identities.iter().map(|identity| keying.home(identity)).try_collect()?;
-        let mut counts = BaseCounts { records: vec![0; identities.len()], most_block_bytes: 0 };
+        let mut counts = LayerCounts { records: vec![None; identities.len()], most_block_bytes: 0 };
 
-        for part in manifest.parts_at(Level::BASE) {
+        for part in manifest.parts_at(level) {
             let blocks = homes.iter().map(|home| manifest.block_of(part, home));
             let sought = blocks.enumerate().map(|(key, block)| Sought { block, key });
             let sought = sought.sorted().collect_vec();
@@ -116,7 +133,7 @@ impl RecordReader {
                 let mut seeker = Seeker::open(&self.helpers, PartShard { manifest, part, shard })?;
                 for in_block in in_shard.chunk_by(|a, b| a.block == b.block) {
                     let keys = in_block.iter().map(|own| (identities[own.key], own.key)).collect();
-                    counts.add(keying, &seeker.block(in_block[0].block)?, &keys)?;
+                    counts.add(keying, level, &seeker.block(in_block[0].block)?, &keys)?;
                 }
             }
         }
@@ -142,7 +159,13 @@ fn open_whole(manifest: &Manifest, server: usize, share: &Path) -> Result<Helper
         manifest.version()
     );
 
-    Part::read_side_files(&own)?;
+    // A feed has the base's side file from the version before, and its length grows with the table.
+    let lacking = manifest.lacking();
+    for (file, path) in own.iter().filter_map(Part::side_file) {
+        if lacking.contains(&file) {
+            side::read(file, &path)?;
+        }
+    }
     for part in &own {
         for node in part.nodes() {
             // Opening a node checks its header and its length.
@@ -159,14 +182,22 @@ struct Sought {
     key: usize,
 }
 
-impl BaseCounts {
-    /// Counts the records in `block` of the identities in `keys`, which has their places in the list.
-    fn add(&mut self, keying: &Keying, block: &Block, keys: &HashMap<&[u8], usize>) -> Result<()> {
+impl LayerCounts {
+    /// Counts the records of the identities in `keys` in `block`, which is of the layer at `level`.
+    /// `keys` has their places in the list.
+    fn add(
+        &mut self,
+        keying: &Keying,
+        level: Level,
+        block: &Block,
+        keys: &HashMap<&[u8], usize>,
+    ) -> Result<()> {
         let mut bytes = 0;
-        block.for_each(|record| {
-            if let Some(&key) = keys.get(&*keying.identity(record)?) {
-                self.records[key] += 1;
-                bytes += record.bytes();
+        block.for_each(|stored| {
+            let entry = Entry { level, stored };
+            if let Some(&key) = keys.get(&*entry.identity(keying)?) {
+                *self.records[key].get_or_insert(0) += usize::from(entry.has_record());
+                bytes += stored.bytes();
             }
             Ok(())
         })?;
@@ -194,7 +225,7 @@ impl Stack for StoredLayers<'_> {
         let blocks = parts.len() * layer.blocks(manifest.code());
         let mut sink = RecordSink {
             manifest,
-            provenance: *provenance,
+            provenance: provenance[level.index()],
             visit,
             part: 0,
             next_block: 0,

@@ -3,6 +3,7 @@
 mod compact;
 mod damage;
 mod editions;
+mod feeds;
 mod golden;
 mod installs;
 mod mirrors;
@@ -13,6 +14,7 @@ mod retention;
 mod reverts;
 mod rules;
 mod shapes;
+mod stacks;
 mod tuning;
 mod updates;
 mod values;
@@ -67,11 +69,13 @@ fn snapshot(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     paths.filter(|path| path.is_file()).map(file).collect()
 }
 
-/// A folder as a kill would leave it now.
+/// A folder as a kill would leave it now. Files that another thread removes meanwhile are left out.
 fn copy_of(folder: &Path) -> TempDir {
     let copy = TempDir::new().unwrap();
-    for (path, content) in snapshot(folder) {
-        let path = copy.path().join(path);
+    let entries = walkdir::WalkDir::new(folder).into_iter().flatten();
+    for entry in entries.filter(|entry| entry.path().is_file()) {
+        let Ok(content) = fs::read(entry.path()) else { continue };
+        let path = copy.path().join(entry.path().strip_prefix(folder).unwrap());
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, content).unwrap();
     }

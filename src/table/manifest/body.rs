@@ -9,9 +9,10 @@ use crate::{
     field::{Element, Field},
     matrix::Matrix,
     table::{
-        Features, FormatVersion, Layer, Layout, Schema,
+        Features, FormatVersion, Layer, Layout, Pace, Schema,
         document::Document,
         keys::{Fingerprints, Matching},
+        pace::MAX_PATCHES,
         packing::Compression,
         publisher::{Publisher, Term},
     },
@@ -33,6 +34,8 @@ pub(crate) struct Body {
     /// The lowest sequence number that the publisher stands by, if it has withdrawn any.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub oldest: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pace: Option<Pace>,
     pub field: String,
     pub code: String,
     /// The generator's rows, only for a code that has no description.
@@ -52,8 +55,12 @@ pub(crate) struct Body {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub collude: Option<usize>,
     pub base: Layer,
+    /// The one patch of a table that has no pace.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub patch: Option<Layer>,
+    /// The patches of a table that has a pace, from the lowest up.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub patches: Vec<Layer>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub publisher: Option<Publisher>,
 }
@@ -80,13 +87,25 @@ impl Body {
             compression: self.compression.is_some(),
             fingerprints: self.fingerprints.is_some(),
             withdrawal: self.oldest.is_some(),
+            pace: self.pace.is_some(),
         };
         FormatVersion::needed_for(layout, features)
     }
 
     /// The stack of layers, from the base up.
     pub fn layers(&self) -> impl Iterator<Item = &Layer> {
-        [&self.base].into_iter().chain(&self.patch)
+        [&self.base].into_iter().chain(&self.patch).chain(&self.patches)
+    }
+
+    /// Replaces the layers over the base, in the member that suits the pace.
+    ///
+    /// # Panics
+    /// If there are several `patches`, and no pace.
+    #[cfg(feature = "shares")]
+    pub fn set_patches(&mut self, mut patches: Vec<Layer>) {
+        self.patch = if self.pace.is_none() { patches.pop() } else { None };
+        assert!(self.pace.is_some() || patches.is_empty(), "several patches need a pace");
+        self.patches = patches;
     }
 
     /// What the publisher signs: the checksum that the manifest has without the signature.
@@ -106,6 +125,7 @@ impl Body {
         check_shards(code, shards)?;
         self.check_publisher()?;
         self.check_settings(code)?;
+        self.check_stack()?;
         self.layers().try_for_each(|layer| layer.check(code, self, shards))?;
 
         // Under one key, a block of one part would pass for the block of that number in another.
@@ -132,11 +152,6 @@ impl Body {
             "it is shaped for no number of colluding servers that {code} has"
         );
         ensure!(
-            self.patch.is_none() || self.schema.takes_patches(),
-            Invalid,
-            "raw records take no patch"
-        );
-        ensure!(
             self.matching.as_ref().is_none_or(|matching| matching.suits(&self.schema)),
             Invalid,
             "the way that its keys match does not suit its records"
@@ -149,6 +164,31 @@ impl Body {
             }),
             Invalid,
             "its fingerprints do not suit its keys"
+        );
+        Ok(())
+    }
+
+    /// Checks the pace, and that the table may have the patches that it lists.
+    fn check_stack(&self) -> Result<()> {
+        ensure!(
+            self.pace.is_none_or(Pace::is_in_range),
+            Invalid,
+            "its pace is not from a millisecond to 366 days"
+        );
+        ensure!(
+            if self.pace.is_some() { self.patch.is_none() } else { self.patches.is_empty() },
+            Invalid,
+            "its patches are not listed as its pace, or its lack of one, calls for"
+        );
+        ensure!(
+            self.patches.len() <= MAX_PATCHES,
+            Invalid,
+            "it has more patches than the limit of {MAX_PATCHES}"
+        );
+        ensure!(
+            self.layers().count() == 1 || self.schema.takes_patches(),
+            Invalid,
+            "raw records take no patch"
         );
         Ok(())
     }

@@ -73,6 +73,7 @@ impl From<Classic> for Body {
             name,
             sequence,
             oldest: None,
+            pace: None,
             field,
             code,
             generator,
@@ -84,6 +85,7 @@ impl From<Classic> for Body {
             collude: None,
             base,
             patch: None,
+            patches: Vec::new(),
             publisher: None,
         }
     }

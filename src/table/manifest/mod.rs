@@ -20,7 +20,7 @@ use serde_json::Value;
 pub(crate) use self::body::{Body, MATRIX, check_name, check_shards};
 use self::classic::Classic;
 use super::{
-    FormatVersion, Keying, Layer, Layout, Match, Part, PublicKey, Schema,
+    FormatVersion, Keying, Layer, Layout, Match, Pace, Part, PublicKey, Schema,
     document::{self, Document},
     side::Side,
     stack::Level,
@@ -117,6 +117,11 @@ impl Manifest {
     /// The lowest sequence number that this version leaves standing. Those below it are withdrawn.
     pub(crate) fn oldest(&self) -> u64 {
         self.body().oldest.unwrap_or(0)
+    }
+
+    /// The usual time between two versions, if the publisher has stated one.
+    pub fn pace(&self) -> Option<Duration> {
+        self.body().pace.map(Pace::interval)
     }
 
     /// The storage code.
@@ -277,6 +282,18 @@ impl Manifest {
     /// The number of layers in the table's stack.
     pub(crate) fn height(&self) -> usize {
         self.body().layers().count()
+    }
+
+    /// The layer at `level`.
+    #[cfg(feature = "shares")]
+    pub(crate) fn layer(&self, level: Level) -> &Layer {
+        self.body().layers().nth(level.index()).expect("there is such a layer")
+    }
+
+    /// The level of the highest layer.
+    #[cfg(feature = "shares")]
+    pub(crate) fn top(&self) -> Level {
+        Level(self.height() as u32 - 1)
     }
 
     /// The lowest layer.

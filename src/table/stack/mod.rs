@@ -32,6 +32,18 @@ impl Level {
         (0..height as u32).map(Self)
     }
 
+    /// This level and those under it, from the top down.
+    #[cfg(feature = "shares")]
+    pub fn downwards(self) -> impl Iterator<Item = Self> {
+        (0..=self.0).rev().map(Self)
+    }
+
+    /// The levels from this one down to the one just over `floor`.
+    #[cfg(feature = "shares")]
+    pub fn down_to(self, floor: Self) -> impl Iterator<Item = Self> {
+        self.downwards().take_while(move |&level| level > floor)
+    }
+
     pub fn is_base(self) -> bool {
         self == Self::BASE
     }
@@ -89,10 +101,11 @@ impl Newest {
 
 /// The [`Newest`] of each identity that has been seen in a patch.
 #[derive(Default)]
-struct Overrides(HashMap<Box<[u8]>, Newest>);
+pub(crate) struct Overrides(HashMap<Box<[u8]>, Newest>);
 
 impl Overrides {
-    fn admits(&mut self, level: Level, identity: &[u8]) -> bool {
+    /// Like [`Newest::admits`], for any identity.
+    pub fn admits(&mut self, level: Level, identity: &[u8]) -> bool {
         if level.is_base() {
             // The base overrides nothing, so its many identities need not be remembered.
             self.0.get_mut(identity).is_none_or(|newest| newest.admits(level, identity))

@@ -84,7 +84,7 @@ impl Output {
 
 /// Gives one shard of one version a place in a staged share. `old` is its first part where it lies
 /// now, and `kept` is that part where it is to lie.
-fn link_version(old: &Part, kept: &Part) -> Result<()> {
+pub(super) fn link_version(old: &Part, kept: &Part) -> Result<()> {
     kept.write_header()?;
     for (old, kept) in old.all().zip(kept.all()) {
         for (from, to) in old.paths().zip(kept.paths()) {

@@ -8,16 +8,18 @@
 
 mod complete;
 mod unfinished;
+mod workshop;
 
 use std::{
     fs::{self, File},
     path::{Path, PathBuf},
 };
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use unfinished::newest_in;
+pub(super) use workshop::Workshop;
 
-use super::{BuildReporter, Tune, changes::changes};
+use super::{BuildReporter, Tune, changes::changes, ledger::Ledger};
 use crate::{
     error::{Error, Hint, Result, ensure, error},
     records::StoredDialect,
@@ -39,6 +41,10 @@ const STAGING: &str = ".pirx-build";
 const DIALECT: &str = "dialect.json";
 /// The file of [`Settings`]. A folder whose builds have all had the defaults lacks it.
 const SETTINGS: &str = "settings.json";
+/// The file in which updates keep account of the patches. Only a table that has a pace has one.
+const LEDGER: &str = "ledger.json";
+/// The folder in which a feed writes a new base, while versions go on being published.
+const WORKSHOP: &str = ".pirx-base";
 /// In the staging folder: where shares step aside if the system cannot exchange two folders.
 const ASIDE: &str = "aside";
 
@@ -47,6 +53,9 @@ const ASIDE: &str = "aside";
 #[serde(default)]
 pub(super) struct Settings {
     pub tune: Tune,
+    /// The length of a row in the base, if the user has fixed it for a table that has a pace.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub row_bytes: Option<usize>,
 }
 
 /// An output folder that this build has to itself. Dropping it removes what is not published.
@@ -91,18 +100,29 @@ impl Output {
             "{} lies in the input: build somewhere else",
             folder.display()
         );
-        output.restore_aside()?;
-        output.finish_earlier()?;
-        output.is_under_way = false;
-        output.tidy()?;
-
-        output.current = output.inspect(name)?;
-        // If the dialect is lost, an update detects that of its own input.
-        let dialect = files::read_document(&folder.join(DIALECT)).ok();
-        output.dialect = dialect.and_then(|json| serde_json::from_slice(&json).ok());
-        output.settings = output.read_settings();
-        fs::create_dir(&output.staging).map_err(cannot("write in", folder))?;
+        output.begin(name)?;
+        output.clear_workshop()?;
         Ok(output)
+    }
+
+    /// Clears up after the last job, and gets ready to stage a version of the database `name`.
+    pub fn begin(&mut self, name: &str) -> Result<()> {
+        self.is_under_way = true;
+        self.restore_aside()?;
+        self.finish_earlier()?;
+        self.is_under_way = false;
+        self.tidy()?;
+
+        self.current = self.inspect(name)?;
+        // If the dialect is lost, an update detects that of its own input.
+        self.dialect = self.read_optional(DIALECT);
+        self.settings = self.read_settings();
+        fs::create_dir(&self.staging).map_err(cannot("write in", &self.folder))
+    }
+
+    /// The content of the JSON file `name`, unless it is missing or damaged.
+    fn read_optional<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        serde_json::from_slice(&files::read_document(&self.folder.join(name)).ok()?).ok()
     }
 
     /// Opens a `folder` that already holds a database, whatever the database's name.
@@ -159,6 +179,23 @@ impl Output {
         }
         let json = serde_json::to_string(&settings).expect("the settings are a JSON object");
         files::write_synced(&self.staging.join(SETTINGS), json + "\n")
+    }
+
+    /// The accounts of the last update. They only guide merges, so it does no harm if they are lost.
+    pub fn ledger(&self) -> Ledger {
+        self.read_optional(LEDGER).unwrap_or_default()
+    }
+
+    /// Stages `ledger`, to be published with its version.
+    pub fn stage_ledger(&self, ledger: &Ledger) -> Result<()> {
+        let json = serde_json::to_string(ledger).expect("a ledger is a JSON object");
+        let path = self.staging.join(LEDGER);
+        fs::write(&path, json + "\n").map_err(cannot("write", &path))
+    }
+
+    /// Whether a version has reached some shares only, so that [`Self::begin`] has it to finish.
+    pub fn is_under_way(&self) -> bool {
+        self.is_under_way
     }
 
     /// Takes the warnings about an earlier build or update that was left unfinished.
@@ -231,7 +268,7 @@ impl Output {
     /// Adds the headers to the staged node files, and makes `manifest` the newest version.
     /// `dialect` is how the input was read, and is kept for later updates.
     pub fn publish(
-        mut self,
+        &mut self,
         manifest: &Manifest,
         dialect: Option<&StoredDialect>,
         report: &mut BuildReporter,
@@ -253,8 +290,8 @@ impl Output {
             fs::remove_file(self.folder.join(DIALECT)).ok();
         }
 
-        if let Some(previous) = &self.current {
-            report.warnings.extend(changes(previous, manifest));
+        if let Some(previous) = self.current.replace(manifest.clone()) {
+            report.warnings.extend(changes(&previous, manifest));
             // A share that the code no longer has stays while it holds the previous version.
             let mut used = manifest.code().servers();
             if previous.sequence() >= manifest.oldest() {
@@ -302,11 +339,11 @@ impl Output {
         error.with_source(cause)
     }
 
-    /// Moves the staged dialect, settings and manifest into place, once every share has that version.
+    /// Moves the staged manifest and the files beside it into place, once every share has that version.
     fn commit(&self) -> Result<()> {
         files::sync_folder(&self.folder)?;
         let staged =
-            [DIALECT, SETTINGS].into_iter().filter(|name| self.staging.join(name).exists());
+            [DIALECT, SETTINGS, LEDGER].into_iter().filter(|name| self.staging.join(name).exists());
         for name in staged.chain([MANIFEST]) {
             let path = self.folder.join(name);
             fs::rename(self.staging.join(name), &path).map_err(cannot("write", &path))?;

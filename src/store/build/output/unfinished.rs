@@ -55,6 +55,13 @@ impl Output {
         Ok(())
     }
 
+    /// Clears up after a job, however it went.
+    pub fn end(&self) {
+        if let Err(cause) = self.tidy() {
+            tracing::warn!(%cause, "the next build clears up after this one");
+        }
+    }
+
     /// Removes the staging folder, unless the next job needs it to finish a version.
     pub(super) fn tidy(&self) -> Result<()> {
         self.restore_aside()?;
@@ -82,9 +89,7 @@ impl Output {
 
 impl Drop for Output {
     fn drop(&mut self) {
-        if let Err(cause) = self.tidy() {
-            tracing::warn!(%cause, "the next build clears up after this one");
-        }
+        self.end();
     }
 }
 

@@ -25,8 +25,8 @@ use super::{
     price::{Lookups, Price, Shape},
 };
 use crate::{
-    error::Result,
-    table::{index::Index, layer, manifest},
+    error::{Hint, Result, error},
+    table::{Digest, Keying, index::Index, layer, manifest},
 };
 
 /// A length of row is refused if it would leave the blocks less than `1 / MAX_SPARSENESS` full.
@@ -96,7 +96,7 @@ impl<'a> ShapePlanner<'a> {
     /// This planner for a patch. A patch is small beside its base, so wide rows would only add to
     /// every answer.
     pub fn for_patch(self) -> Self {
-        Self { is_patch: true, tune: Tune::Bytes, ..self }
+        Self { is_patch: true, tune: Tune::Bytes, row_bytes: None, ..self }
     }
 
     /// This planner for compressed records, which get a larger budget.
@@ -147,6 +147,27 @@ impl<'a> ShapePlanner<'a> {
         }
         warnings.extend(self.blame(contents, heaviest, &price));
         Ok(best)
+    }
+
+    /// The arrangement of a layer that has no records: one block, which every key leads to.
+    pub fn empty(&self, keying: &Keying) -> Result<Arrangement> {
+        let shape = self.holding(1, 1).ok_or_else(|| {
+            error!(
+                Invalid,
+                hint = Hint::RowBytes,
+                "{hint} leaves a block no room for its signature"
+            )
+        })?;
+        let index = if keying.matching.is_some() {
+            Index::Ordered {}
+        } else {
+            Index::Hash {
+                salt: Digest(blake3::hash(&[])),
+                fences: Vec::new(),
+                blocks_per_segment: 1,
+            }
+        };
+        Ok(Arrangement { shape, index, assignment: Assignment::Ranges(Vec::new()) })
     }
 
     /// The most bytes that all blocks should take.

@@ -7,6 +7,7 @@ use super::Update;
 use crate::{
     error::{Hint, Result, ensure},
     store::SecretKey,
+    table::{FormatVersion, Pace},
 };
 
 impl Update<'_> {
@@ -33,6 +34,7 @@ impl Update<'_> {
             hint = Hint::Replace,
             "the table holds raw records, which have no keys to put or delete: give all of them to {hint} instead"
         );
+        self.next_pace()?;
         self.check_key()
     }
 
@@ -56,17 +58,24 @@ impl Update<'_> {
         Ok(())
     }
 
+    /// The pace of the new version: the one that was given, or else the table's.
+    pub(super) fn next_pace(&self) -> Result<Option<Pace>> {
+        Ok(self.pace.map(Pace::new).transpose()?.or(self.current.body().pace))
+    }
+
     /// Whether the new version's key, or its lack of one, differs from the last version's.
     fn has_other_signer(&self) -> bool {
         self.signing.key.as_ref().map(SecretKey::public) != self.current.publisher()
     }
 
-    /// Whether there must be a new version even if no record differs: to withdraw older ones, or for a
-    /// signature that is new, is of another lifetime, or has under half of its own left.
+    /// Whether there must be a new version even if no record differs: to withdraw older ones, for
+    /// another pace, or for a signature that is new, is of another lifetime, or has under half of its
+    /// own left.
     pub(crate) fn is_version_due(&self) -> bool {
         let lifetime = self.current.lifetime();
         let half = self.current.expires().zip(lifetime).map(|(end, lifetime)| end - lifetime / 2);
         (self.withdraw && self.current.oldest() < self.current.sequence())
+            || self.next_pace().ok() != Some(self.current.body().pace)
             || self.has_other_signer()
             || self.signing.lifetime != lifetime
             || half.is_some_and(|half| half <= SystemTime::now())
@@ -75,7 +84,12 @@ impl Update<'_> {
     /// What follows from these settings that the publisher may not expect.
     pub(super) fn consequences(&self) -> Vec<String> {
         let mut warnings = Vec::new();
-        if self.withdraw && self.current.body().oldest.is_none() {
+        let is_format_4 = self.current.format() == FormatVersion::with_withdrawal();
+        if self.pace.is_some() && !is_format_4 {
+            warnings.push(
+                "a pace needs format 4, which older clients and servers refuse: the table stays in it".into(),
+            );
+        } else if self.withdraw && !is_format_4 {
             warnings.push(
                 "a withdrawal needs format 4, which older clients and servers refuse: the table stays in it".into(),
             );

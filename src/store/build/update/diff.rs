@@ -23,7 +23,7 @@ use crate::{
     },
     table::{
         Fields, Keying, Schema, patch,
-        stack::{self, Level, Stack},
+        stack::{self, Level, Overrides, Stack},
     },
 };
 
@@ -189,7 +189,12 @@ fn compare<'a>(
     let mut binned = scatter(context, keying, input)?;
     let count = binned.input.count();
     let mut change = Change::new(context.new_entries()?);
-    let mut removed_bytes = 0;
+    // Which patches should be merged depends on the size of the change. So in a stack of several, the
+    // change is first worked out against them all.
+    if context.most_patches() > 1 {
+        change.floor = context.stored.manifest.top();
+    }
+    let mut removed = Removed(vec![0; context.stored.manifest.height()]);
 
     let mut buffers = [const { Vec::new() }; BINS_AT_ONCE];
     for first in (0..count).step_by(BINS_AT_ONCE) {
@@ -200,9 +205,9 @@ fn compare<'a>(
         }
         for mut items in buffers.par_iter().map(|bytes| sorted(bytes)).collect::<Vec<_>>() {
             for own in items.chunk_by_mut(Item::has_identity_of) {
-                removed_bytes = removed_bytes.max(change.add(keying, own)?);
+                change.add(keying, own, &mut removed)?;
             }
-            change.must_rebuild |= context.is_large(change.entries.bytes());
+            change.must_rebuild |= context.is_large(change.entries.bytes(), change.floor);
             change.must_rebuild |=
                 change.overrides_base && context.old_records == OldRecords::MustGo;
         }
@@ -212,12 +217,20 @@ fn compare<'a>(
     if change.put + change.deleted == 0 {
         return Ok(None);
     }
-    // A base needs at least one record, so an empty input is all deletions.
-    if change.records > 0 && (change.must_rebuild || context.may_shrink(removed_bytes)) {
+    let may_shrink = |level: Level| context.may_shrink(level, removed.0[level.index()]);
+    if context.may_be_base(change.records) && (change.must_rebuild || may_shrink(Level::BASE)) {
         change.whole = Some(gather(&mut binned.input, context.new_base()?)?);
+    }
+    if !change.must_rebuild && !change.floor.is_base() {
+        let floor = context.ledger.floor_for(change.entries.bytes(), context.most_patches());
+        let shrinking = (1..=floor.0).find(|&level| may_shrink(Level(level)));
+        change.sink_to(shrinking.map_or(floor, |level| Level(level - 1)), context)?;
     }
     Ok(Some(change))
 }
+
+/// For each layer, the most bytes of any one identity that the change takes out of it.
+struct Removed(Vec<usize>);
 
 /// Puts the table's entries and the input's records into bins, each on a thread of its own.
 fn scatter(
@@ -289,8 +302,8 @@ fn digests(items: &[Item]) -> impl Iterator<Item = [u8; 8]> {
 }
 
 impl Change<'_> {
-    /// Takes in all the `items` of one identity, and returns the bytes of it that leave the base.
-    fn add(&mut self, keying: &Keying, items: &mut [Item]) -> Result<usize> {
+    /// Takes in all the `items` of one identity, and notes what of it is `removed`.
+    fn add(&mut self, keying: &Keying, items: &mut [Item], removed: &mut Removed) -> Result<()> {
         let identity = items[0].identity;
         let input_start = items.partition_point(|item| item.header.level < INPUT);
         let (old, new) = items.split_at_mut(input_start);
@@ -299,8 +312,7 @@ impl Change<'_> {
             return Err(fingerprints::collision());
         }
         if identity.is_empty() {
-            self.add_keyless(old, new)?;
-            return Ok(0);
+            return self.add_keyless(old, new);
         }
 
         let current = stack::counting(identity, old, |item| item.header.level);
@@ -309,15 +321,39 @@ impl Change<'_> {
             self.count_change(new);
         }
 
-        // The new patch replaces the old, so it must hold whatever differs from the base.
-        let base = &old[..old.partition_point(|item| item.header.level.is_base())];
-        if are_alike(base, new) {
-            return Ok(0);
+        // The new patch replaces those over the floor, so it must hold whatever differs from the rest.
+        let lower = &old[..old.partition_point(|item| item.header.level <= self.floor)];
+        let lower = stack::counting(identity, lower, |item| item.header.level);
+        if are_alike(lower, new) {
+            return Ok(());
         }
-        self.overrides_base |= !base.is_empty();
-        self.add_entries(keying, identity, new)?;
-        let base_bytes = base.iter().map(|item| item.header.record_bytes as usize);
-        Ok(if is_changed { base_bytes.sum() } else { 0 })
+        self.overrides_base |= !lower.is_empty();
+        if let Some(first) = lower.first().filter(|_| is_changed) {
+            let bytes = lower.iter().map(|item| item.header.record_bytes as usize).sum();
+            let most = &mut removed.0[first.header.level.index()];
+            *most = (*most).max(bytes);
+        }
+        self.add_entries(keying, identity, new)
+    }
+
+    /// Lowers the floor to `floor`, by taking in the entries that still count of the patches between.
+    fn sink_to(&mut self, floor: Level, context: &mut UpdateContext) -> Result<()> {
+        let keying = &context.stored.manifest.keying().clone();
+        let mut overrides = Overrides::default();
+        self.entries.for_each(|entry| {
+            overrides.admits(INPUT, patch::identity(entry));
+            Ok(())
+        })?;
+
+        let mut stack = context.stored.stack(&mut context.report.progress);
+        stack.for_each_entry_at(self.floor.down_to(floor), |entry| {
+            if overrides.admits(entry.level, &entry.identity(keying)?) {
+                self.entries.push(entry.stored)?;
+            }
+            Ok(())
+        })?;
+        self.floor = floor;
+        Ok(())
     }
 
     /// Takes in the records without a key. They have no order and no entry overrides them, so any
@@ -330,7 +366,7 @@ impl Change<'_> {
             self.must_rebuild = true;
             return Ok(());
         }
-        for item in old.iter().filter(|item| !item.header.level.is_base()) {
+        for item in old.iter().filter(|item| item.header.level > self.floor) {
             self.entries.push(&patch::entry(item.identity, Some(&item.fields()?)))?;
         }
         Ok(())

@@ -1,20 +1,24 @@
 //! Turns keys to put and to delete into the next version's change.
 //!
-//! The new patch is the records that are put, the old patch's entries that still count, and a
-//! deletion for each deleted key that the base has. So the base is read only at the changed keys'
-//! blocks, unless it is to be rebuilt.
+//! The ledger chooses a *floor*: the highest layer that stays as it is. The new patch is the records
+//! that are put, the entries that still count of the patches over the floor, and a deletion for each
+//! deleted key that the layers up to the floor have. So those layers are read only at the changed
+//! keys' blocks, unless the base is to be rebuilt.
 
 use std::collections::HashMap;
 
 use itertools::{Itertools, izip};
 
-use super::{Change, Largest, OldRecords, UpdateContext};
+use super::{Change, Largest, OldRecords, UpdateContext, feed::Changes};
 use crate::{
     error::{Result, ensure},
     records::{RecordStream, Tally, excerpt},
-    store::build::{
-        fingerprints::{self, Check, Fingerprinter},
-        spill::{self, Spill},
+    store::{
+        build::{
+            fingerprints::{self, Check, Fingerprinter},
+            spill::{self, Spill},
+        },
+        maintain::RecordReader,
     },
     table::{
         Fields, Keying, patch,
@@ -47,8 +51,9 @@ impl KeyState {
         counts && !self.changes()
     }
 
-    /// Notes that the base has this many `records` of the key, which a patch may have overridden.
-    fn set_base_records(&mut self, records: usize, identity: &[u8]) {
+    /// Notes that the layers up to the floor give the key this many `records`. That counts unless a
+    /// patch over the floor has been seen to override them.
+    fn set_lower_records(&mut self, records: usize, identity: &[u8]) {
         if self.newest.admits(Level::BASE, identity) {
             self.old_records = records;
         }
@@ -63,6 +68,18 @@ pub(super) struct Merge<'c, 'a, 'p> {
     /// The keys by their identities. The empty key is never put or deleted: its records replace none.
     keys: HashMap<Box<[u8]>, KeyState>,
     largest: Largest,
+    /// The highest layer that stays as it is.
+    floor: Level,
+    /// Whether a patch over the floor has a deletion that still counts.
+    keeps_deletions: bool,
+}
+
+/// What the layers up to the floor have of some keys.
+struct LowerCounts {
+    /// The number of records that count of each key.
+    records: Vec<usize>,
+    /// The most bytes that those records take of any one block of the base.
+    most_base_bytes: usize,
 }
 
 impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
@@ -73,9 +90,7 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         puts: Vec<Box<dyn RecordStream + '_>>,
         deletes: Vec<String>,
     ) -> Result<Option<Change<'a>>> {
-        let entries = context.new_entries()?;
-        let mut merge =
-            Self { context, entries, keys: HashMap::new(), largest: Largest::default() };
+        let mut merge = Self::new(context)?;
         merge.read_deletes(deletes);
         let put = merge.read_puts(puts)?;
         if put > 0 || !merge.keys.is_empty() {
@@ -87,6 +102,34 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
             return Ok(None);
         }
         Ok(Some(merge.join(put)?).filter(|change| change.overrides_base))
+    }
+
+    /// The change that a feed's `changes` come to.
+    pub fn of(context: &'c mut UpdateContext<'a, 'p>, changes: &Changes) -> Result<Change<'a>> {
+        let mut merge = Self::new(context)?;
+        let keying = merge.context.stored.manifest.keying();
+        for (identity, records) in changes.iter() {
+            let is_put = !records.is_empty();
+            let key = KeyState { is_put, is_deleted: !is_put, ..KeyState::default() };
+            merge.keys.insert(identity.into(), key);
+            for record in records {
+                merge.largest.add(record, || keying.label(record))?;
+                merge.entries.push(&patch::entry(identity, Some(record)))?;
+            }
+        }
+        let put = merge.entries.records;
+        merge.join(put)
+    }
+
+    fn new(context: &'c mut UpdateContext<'a, 'p>) -> Result<Self> {
+        Ok(Self {
+            entries: context.new_entries()?,
+            context,
+            keys: HashMap::new(),
+            largest: Largest::default(),
+            floor: Level::BASE,
+            keeps_deletions: false,
+        })
     }
 
     fn read_deletes(&mut self, deletes: Vec<String>) {
@@ -126,17 +169,17 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
 
     /// Joins the changes, in which `put` records were put, with the old version.
     fn join(mut self, put: u64) -> Result<Change<'a>> {
+        self.floor = self.choose_floor()?;
         self.keep_old_entries()?;
-        let is_large = self.context.is_large(self.entries.bytes() + self.deletion_bytes());
+        let is_large = self.context.is_large(self.entry_bytes(), self.floor);
         let overrides_base =
-            self.context.old_records == OldRecords::MustGo && self.overrides_base()?;
+            self.context.old_records == OldRecords::MustGo && self.may_hold_old_records()?;
         let must_rebuild = is_large || overrides_base;
         let removed_bytes = if must_rebuild { 0 } else { self.add_deletions()? };
 
         let mut whole = None;
-        if must_rebuild || self.context.may_shrink(removed_bytes) {
-            // A base needs at least one record, so a table without any keeps its old one.
-            whole = Some(self.whole()?).filter(|whole| whole.records > 0);
+        if must_rebuild || self.context.may_shrink(Level::BASE, removed_bytes) {
+            whole = Some(self.whole()?).filter(|whole| self.context.may_be_base(whole.records));
         }
         if must_rebuild && whole.is_none() {
             self.add_deletions()?;
@@ -152,6 +195,7 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         }
         Ok(Change {
             entries: self.entries,
+            floor: self.floor,
             whole,
             must_rebuild,
             overrides_base,
@@ -163,37 +207,62 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         })
     }
 
-    /// Whether the base has records of any key that is changed now, or that was changed before.
-    fn overrides_base(&self) -> Result<bool> {
+    /// The ledger's floor, or a lower one if the change takes a very large record out of a patch. That
+    /// patch's blocks would else keep their size, at the cost of every lookup.
+    fn choose_floor(&self) -> Result<Level> {
+        let UpdateContext { stored, ledger, .. } = &*self.context;
+        let floor = ledger.floor_for(self.entry_bytes(), self.context.most_patches());
+        let changed = self.keys.keys().map(|identity| &identity[..]).collect_vec();
+        for level in (1..=floor.0).map(Level) {
+            let block_bytes = stored.manifest.layer(level).block_bytes(stored.manifest.code());
+            if self.context.may_shrink(level, block_bytes)
+                && self
+                    .context
+                    .may_shrink(level, stored.count_in(level, &changed)?.most_block_bytes)
+            {
+                return Ok(Level(level.0 - 1));
+            }
+        }
+        Ok(floor)
+    }
+
+    /// Whether a client could read a record or a key that the table no longer has, in the old layers or
+    /// in the new patch. Of several patches, any may hide another's records.
+    fn may_hold_old_records(&self) -> Result<bool> {
+        if self.keeps_deletions || self.context.stored.manifest.height() > 2 {
+            return Ok(true);
+        }
         let identities = self.keys.keys().map(|identity| &identity[..]);
         let identities = identities.filter(|identity| !identity.is_empty()).collect_vec();
-        let counts = self.context.stored.count_in_base(&identities)?;
-        Ok(counts.records.iter().any(|&records| records > 0))
+        let counts = self.context.stored.count_in(Level::BASE, &identities)?;
+        Ok(counts.records.iter().any(Option::is_some))
     }
 
-    /// About the bytes that an entry for each deleted key would take.
-    fn deletion_bytes(&self) -> u64 {
+    /// About the bytes of the entries so far, and of one for each deleted key.
+    fn entry_bytes(&self) -> u64 {
         let deleted = self.keys.iter().filter(|(_, key)| key.is_deleted);
-        deleted.map(|(identity, _)| identity.len() as u64 + 2).sum()
+        self.entries.bytes() + deleted.map(|(identity, _)| identity.len() as u64 + 2).sum::<u64>()
     }
 
-    /// Copies the entries that still count from the layers over the base.
+    /// Copies the entries that still count from the patches over the floor.
     fn keep_old_entries(&mut self) -> Result<()> {
-        let keying = &self.context.stored.manifest.keying().clone();
-        let mut stack = self.context.stored.stack(&mut self.context.report.progress);
-        let patches = Level::all(stack.height()).rev().filter(|level| !level.is_base());
-        stack.for_each_entry_at(patches, |entry| {
+        let UpdateContext { stored, report, .. } = &mut *self.context;
+        let keying = &stored.manifest.keying().clone();
+        let merged = stored.manifest.top().down_to(self.floor).collect_vec();
+        stored.verify_layers(merged.iter().copied());
+        stored.stack(&mut report.progress).for_each_entry_at(merged, |entry| {
             let identity = entry.identity(keying)?;
             let key = self.keys.entry(Box::from(&identity[..])).or_default();
             if key.add_old(entry, &identity) {
+                self.keeps_deletions |= !entry.has_record();
                 self.entries.push(entry.stored)?;
             }
             Ok(())
         })
     }
 
-    /// Adds an entry for each deleted key that the base has. Returns the most bytes that the changes
-    /// take out of any one block of the base.
+    /// Adds an entry for each deleted key that the layers up to the floor have. Returns the most bytes
+    /// that the changes take out of any one block of the base.
     fn add_deletions(&mut self) -> Result<usize> {
         let changed = self.keys.iter_mut().filter(|(_, key)| key.changes());
         let changed = changed.map(|(identity, key)| (&identity[..], key));
@@ -201,17 +270,18 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         let (identities, keys): (Vec<_>, Vec<_>) =
             changed.sorted_by_key(|&(identity, _)| identity).unzip();
 
-        let counts = self.context.stored.count_in_base(&identities)?;
+        let counts = LowerCounts::seek(&self.context.stored, self.floor, &identities)?;
         for (identity, key, records) in izip!(identities, keys, counts.records) {
-            key.set_base_records(records, identity);
+            key.set_lower_records(records, identity);
             if key.is_deleted && records > 0 {
                 self.entries.push(&patch::entry(identity, None))?;
             }
         }
-        Ok(counts.most_block_bytes)
+        Ok(counts.most_base_bytes)
     }
 
-    /// Every record of the new version: those of the new patch, and those that it leaves of the base.
+    /// Every record of the new version: those of the new patch, and those that it leaves of the layers
+    /// up to the floor.
     fn whole(&mut self) -> Result<Spill<'a>> {
         self.context.stored.verify_files(&mut self.context.report.progress);
         let mut whole = self.context.new_base()?;
@@ -220,20 +290,50 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
             None => Ok(()),
         })?;
 
-        // The scan counts the base's records afresh.
+        // The scan counts the lower layers' records afresh.
         for (identity, key) in &mut self.keys {
-            key.set_base_records(0, identity);
+            key.set_lower_records(0, identity);
         }
         let keying = &self.context.stored.manifest.keying().clone();
         let mut stack = self.context.stored.stack(&mut self.context.report.progress);
-        stack.for_each_entry_at([Level::BASE], |entry| {
+        stack.for_each_entry_at(self.floor.downwards(), |entry| {
             let identity = entry.identity(keying)?;
-            if self.keys.get_mut(&identity[..]).is_none_or(|key| key.add_old(entry, &identity)) {
-                whole.push(entry.stored)?;
+            // The base overrides nothing, so its many keys need not be remembered.
+            let key = if entry.level.is_base() {
+                self.keys.get_mut(&identity[..])
+            } else {
+                Some(self.keys.entry(Box::from(&identity[..])).or_default())
+            };
+            if key.is_none_or(|key| key.add_old(entry, &identity))
+                && let Some(record) = entry.record()
+            {
+                whole.push(&record)?;
             }
             Ok(())
         })?;
         Ok(whole)
+    }
+}
+
+impl LowerCounts {
+    /// Seeks each of `identities` from the layer at `floor` down, as far as the first that has an entry of it.
+    fn seek(stored: &RecordReader, floor: Level, identities: &[&[u8]]) -> Result<Self> {
+        let mut lower = Self { records: vec![0; identities.len()], most_base_bytes: 0 };
+        let mut unseen = (0..identities.len()).collect_vec();
+        for level in floor.downwards() {
+            let sought = unseen.iter().map(|&key| identities[key]).collect_vec();
+            let counts = stored.count_in(level, &sought)?;
+            if level.is_base() {
+                lower.most_base_bytes = counts.most_block_bytes;
+            }
+            for (key, records) in std::mem::take(&mut unseen).into_iter().zip(counts.records) {
+                match records {
+                    Some(records) => lower.records[key] = records,
+                    None => unseen.push(key),
+                }
+            }
+        }
+        Ok(lower)
     }
 }
 

@@ -1,26 +1,29 @@
-//! Adds a version to a table, by writing a new patch beside a base that stays as it is.
+//! Adds a version to a table, by writing a new patch over layers that stay as they are.
 //!
 //! `merge` works out the change from keys to put and to delete, and `diff` from a whole new edition.
-//! `layers` then writes that change as a patch, or as a new base once a patch would be too large.
-//! `revert` finds older layers to begin from, and `checks` vets the settings.
+//! `layers` then writes that change as a patch, or as a new base once the patches would be too large.
+//! `revert` finds older layers to begin from, and `checks` vets the settings. `feed` makes one update
+//! after another, and rebuilds the base beside them.
 
 mod checks;
 mod diff;
+mod feed;
 mod layers;
 mod merge;
 mod revert;
 
-use std::{path::Path, time::Duration};
+use std::{mem, path::Path, time::Duration};
 
-use layers::{Change, Largest, OldRecords, UpdateContext};
+pub use feed::Feed;
+use layers::{Change, Largest, OldRecords, Rebuilds, UpdateContext};
 use merge::Merge;
 
-use super::{BuildReporter, Tune, output::Output, stored_bytes};
+use super::{BuildReporter, Tune, ledger::Ledger, output::Output, stored_bytes};
 use crate::{
     error::{Hint, Result, ensure, error},
     records::{ExistingTable, RecordStream, Records},
     store::{Progress, SecretKey, maintain::RecordReader, secret::Signing},
-    table::{Layout, Manifest, manifest::Body},
+    table::{Layout, Manifest, Pace, manifest::Body},
 };
 
 /// Adds a version to a compact table, in which some keys have other records or none.
@@ -53,6 +56,7 @@ pub struct Update<'a> {
     revert: bool,
     withdraw: bool,
     new_key: bool,
+    pace: Option<Duration>,
     signing: Signing,
     progress: Box<dyn FnMut(Progress) + Send + 'a>,
 }
@@ -71,7 +75,7 @@ pub struct Updated {
     pub deleted: u64,
     /// The keys that were to be deleted, and had no records.
     pub absent: u64,
-    /// Whether all was written as a new base, since the patch had passed a tenth of the old one,
+    /// Whether all was written as a new base, since the patches had passed a tenth of the old one,
     /// since that halves the cost of a lookup, or since the old one held withdrawn records.
     pub rebuilt: bool,
     /// The version whose content [`Update::revert`] brought back.
@@ -80,6 +84,14 @@ pub struct Updated {
     pub stored_bytes: u64,
     /// What the user should know about the input or the result.
     pub warnings: Vec<String>,
+}
+
+/// What an update does if no record differs.
+#[derive(Clone, Copy, PartialEq)]
+enum IfUnchanged {
+    Stay,
+    /// It writes a version all the same, with a new signature.
+    Renew,
 }
 
 impl Updated {
@@ -123,6 +135,7 @@ impl<'a> Update<'a> {
             revert: false,
             withdraw: false,
             new_key: false,
+            pace: None,
             signing,
             progress: Box::new(drop),
         })
@@ -194,6 +207,11 @@ impl<'a> Update<'a> {
         Self { withdraw, ..self }
     }
 
+    /// Gives the table another pace, as [`Build::pace`](super::Build::pace) does. The default is its own.
+    pub fn pace(self, interval: Duration) -> Self {
+        Self { pace: Some(interval), ..self }
+    }
+
     /// Lets [`Self::sign`] name another key than the one that signed the last version.
     pub fn new_key(self, new_key: bool) -> Self {
         Self { new_key, ..self }
@@ -221,63 +239,112 @@ impl<'a> Update<'a> {
     pub fn run(mut self) -> Result<Updated> {
         self.check()?;
         self.begin_streams()?;
-        let may_stay = self.replacement.is_some() && !self.is_version_due();
+        let replacement = self.replacement.take();
+        let puts = mem::take(&mut self.puts);
+        let deletes = mem::take(&mut self.deletes);
+        let allow_shrink = self.allow_shrink;
+
+        let may_stay = replacement.is_some() && !self.is_version_due();
+        let if_unchanged = if may_stay { IfUnchanged::Stay } else { IfUnchanged::Renew };
+        self.add_version(if_unchanged, Rebuilds::AtOnce, |context| {
+            if let Some(mut stream) = replacement
+                && let Some(change) = diff::run(context, stream.as_mut(), allow_shrink)?
+            {
+                return Ok(Some(change));
+            }
+            // Even an edition that changes nothing may leave old records that must go.
+            Merge::run(context, puts, deletes)
+        })
+    }
+
+    /// Publishes the change that `find_change` works out from the table, and moves on to that version.
+    fn add_version(
+        &mut self,
+        if_unchanged: IfUnchanged,
+        rebuilds: Rebuilds,
+        find_change: impl for<'c> FnOnce(&mut UpdateContext<'c, '_>) -> Result<Option<Change<'c>>>,
+    ) -> Result<Updated> {
         let mut updated = Updated::nothing(&self.current);
         if self.revert {
             updated.reverted_to = Some(revert::previous_content(&self.output, &self.current)?);
         }
         let start = updated.reverted_to.clone().unwrap_or_else(|| self.current.clone());
-        let mut body = self.next_body(&start);
-        let old_records = if self.withdraw { OldRecords::MustGo } else { OldRecords::MayStay };
+        let mut body = self.next_body(&start)?;
 
-        let warnings = [self.output.take_warnings(), self.consequences()].concat();
-        let report = BuildReporter { progress: self.progress, warnings };
-        let output = &self.output;
-        let shares = (0..start.code().servers()).map(|server| output.share(server));
-        let stored = RecordReader::in_all(&start, shares)?;
-        if self.revert {
-            stored.check_files()?;
-        }
-
-        let signing = &self.signing;
-        let mut context = UpdateContext { stored, output, signing, old_records, report };
-        let mut change = None;
-        if let Some(mut stream) = self.replacement {
-            change = diff::run(&mut context, stream.as_mut(), self.allow_shrink)?;
-        }
-        // Even an edition that changes nothing may leave old records that must go.
-        if change.is_none() {
-            change = Merge::run(&mut context, self.puts, self.deletes)?;
-        }
-
-        updated.unchanged = change.is_none() && may_stay;
+        let mut context = self.context(&start, body.pace, rebuilds)?;
+        let change = find_change(&mut context)?;
+        updated.unchanged = change.is_none() && if_unchanged == IfUnchanged::Stay;
         if let Some(change) = change {
             updated.put = change.put;
             updated.deleted = change.deleted;
             updated.absent = change.absent;
             updated.rebuilt = context.write(change, &mut body)?;
         }
-        let UpdateContext { mut report, mut stored, .. } = context;
-        report.warnings.append(&mut stored.faults);
+        let (start, ledger) = context.finish(&mut updated.warnings);
 
         if !updated.unchanged {
-            signing.apply(&mut body)?;
-            updated.manifest = Manifest::new(body)?;
+            self.signing.apply(&mut body)?;
+            updated.manifest = Manifest::new(body)?.with_sides_of(&start)?;
             updated.stored_bytes = new_bytes(&start, &updated.manifest);
-            // The dialect is the last build's, and does not fit the records of an earlier one.
-            let dialect = output.dialect().filter(|_| start.schema() == self.current.schema());
-            let dialect = dialect.cloned();
-            self.output.publish(&updated.manifest, dialect.as_ref(), &mut report)?;
+            self.publish(&mut updated, &ledger)?;
         }
-        report.warnings.extend(updated.manifest.overhead_warning());
-        Ok(Updated { warnings: report.warnings, ..updated })
+        updated.warnings.extend(updated.manifest.overhead_warning());
+        Ok(updated)
+    }
+
+    /// Opens the version `start` in the shares, to make one of this `pace` from it.
+    fn context(
+        &mut self,
+        start: &Manifest,
+        pace: Option<Pace>,
+        rebuilds: Rebuilds,
+    ) -> Result<UpdateContext<'_, '_>> {
+        let warnings = [self.output.take_warnings(), self.consequences()].concat();
+        let output = &self.output;
+        let shares = (0..start.code().servers()).map(|server| output.share(server));
+        let stored = RecordReader::in_all(start, shares)?;
+        if self.revert {
+            stored.check_files()?;
+        }
+        Ok(UpdateContext {
+            stored,
+            output,
+            signing: &self.signing,
+            pace,
+            ledger: output.ledger().of(start),
+            old_records: if self.withdraw { OldRecords::MustGo } else { OldRecords::MayStay },
+            rebuilds,
+            report: BuildReporter { progress: Box::new(&mut self.progress), warnings },
+        })
+    }
+
+    /// Makes the staged version of `updated` the newest, with `ledger` as the accounts of its patches.
+    fn publish(&mut self, updated: &mut Updated, ledger: &Ledger) -> Result<()> {
+        let manifest = &updated.manifest;
+        if manifest.pace().is_some() {
+            self.output.stage_ledger(ledger)?;
+        }
+        // The dialect is the last build's, and does not fit the records of an earlier one.
+        let dialect = self.output.dialect().filter(|_| manifest.schema() == self.current.schema());
+        let dialect = dialect.cloned();
+
+        let mut report =
+            BuildReporter { progress: Box::new(&mut self.progress), warnings: Vec::new() };
+        self.output.publish(manifest, dialect.as_ref(), &mut report)?;
+        updated.warnings.append(&mut report.warnings);
+        self.current = manifest.clone();
+        Ok(())
     }
 
     /// The next manifest, unsigned and with the layers of the version `start`.
-    fn next_body(&self, start: &Manifest) -> Body {
+    fn next_body(&self, start: &Manifest) -> Result<Body> {
         let sequence = self.output.next_sequence();
         let oldest = if self.withdraw { Some(sequence) } else { self.current.body().oldest };
-        Body { sequence, oldest, publisher: None, ..start.body().clone() }
+        // A revert may bring back several patches from before a build that dropped the pace.
+        let pace = self.next_pace()?.or(start.body().pace);
+        let mut body = Body { sequence, oldest, pace, publisher: None, ..start.body().clone() };
+        body.set_patches(start.body().layers().skip(1).cloned().collect());
+        Ok(body)
     }
 
     /// Tells each stream of records about the table, which it must suit.

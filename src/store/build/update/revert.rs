@@ -1,6 +1,10 @@
 //! Finds the version whose content a revert brings back. Its layers are still in the shares, so the
 //! new version is only a new manifest for them.
 
+use std::cmp::Reverse;
+
+use itertools::Itertools;
+
 use crate::{
     error::{Hint, Result, ensure, error},
     store::{Part, build::output::Output, share},
@@ -8,7 +12,7 @@ use crate::{
 };
 
 /// The newest version in `output` whose layers are not those of `current`. Versions that only renewed
-/// a signature are passed over, since going back to one would change nothing.
+/// a signature or brought a new base are passed over, since going back to one would change nothing.
 pub(super) fn previous_content(output: &Output, current: &Manifest) -> Result<Manifest> {
     let parts = share::readable_parts(&output.share(0))?;
     let is_earlier = |version: &&Manifest| {
@@ -16,9 +20,20 @@ pub(super) fn previous_content(output: &Output, current: &Manifest) -> Result<Ma
             && (current.oldest()..current.sequence()).contains(&version.sequence())
     };
     let earlier = parts.iter().map(Part::manifest).filter(is_earlier);
-    let differing = earlier.filter(|version| !has_same_layers(version, current));
+    let rebased = output.ledger().rebased;
+    let mut alike = current;
+    let mut differing = None;
+    for version in earlier.sorted_by_key(|version| Reverse(version.sequence())).dedup() {
+        let was_rebased = rebased.as_deref() == Some(alike.version())
+            && version.sequence() + 1 == alike.sequence();
+        if !was_rebased && !has_same_layers(version, alike) {
+            differing = Some(version);
+            break;
+        }
+        alike = version;
+    }
 
-    let previous = differing.max_by_key(|version| version.sequence()).ok_or_else(|| {
+    let previous = differing.ok_or_else(|| {
         error!(
             Invalid,
             hint = Hint::Replace,

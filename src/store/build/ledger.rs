@@ -1,0 +1,99 @@
+//! Keeps account of a table's patches, and decides from that which of them a change is merged with.
+//!
+//! A change becomes a new patch on top while the stack has room, and else is merged with the top one.
+//! Leaving a lower patch alone saves rewriting it, but makes those above it ever dearer to rewrite. So
+//! it is merged too once as much has been written over it as it holds, as one buys skis once the rent
+//! has come to their price. See Mathieu, Rajaraman, Young and Yousefi, "Competitive data-structure
+//! dynamization" (2021), for a rule of this kind.
+//!
+//! The size of the base plays no part. With k patches, each of n equal changes is rewritten about
+//! n^(1/k) times, and most changes touch only the top patch.
+
+use serde::{Deserialize, Serialize};
+
+use crate::table::{Digest, Layer, Manifest, stack::Level};
+
+/// A patch with no more bytes of entries than this is always merged. Rewriting it costs less than the
+/// version's headers do, and another layer would cost every lookup.
+const SMALL_PATCH_BYTES: u64 = 4096;
+
+/// What a publisher knows of its last version, and clients need not.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Ledger {
+    /// One for each patch, from the lowest up.
+    accounts: Vec<Account>,
+    /// The last version that had the records of the one before it, on a new base.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rebased: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Account {
+    /// The digest of the patch's first node, by which the patch is recognised.
+    node: Digest,
+    /// The bytes of its entries, before they are compressed.
+    bytes: u64,
+    /// The bytes of entries in all the patches that have been written over it.
+    written_over: u64,
+}
+
+impl Account {
+    fn open(patch: &Layer, bytes: u64) -> Self {
+        Self { node: patch.parts[0].nodes[0][0][0], bytes, written_over: 0 }
+    }
+
+    /// Whether the patch should be merged with the `bytes` of entries that would else lie over it.
+    fn is_due(&self, bytes: u64) -> bool {
+        self.bytes <= SMALL_PATCH_BYTES.max(self.written_over.saturating_add(bytes))
+    }
+}
+
+impl Ledger {
+    /// This ledger with an account for just each patch of `manifest`. One that it lacks, as after a
+    /// recovery or a revert, is opened afresh with the size of the patch's blocks.
+    pub fn of(self, manifest: &Manifest) -> Self {
+        let account = |patch: &Layer| {
+            let fresh = Account::open(patch, patch.all_block_bytes(manifest.code()));
+            self.accounts.iter().copied().find(|known| known.node == fresh.node).unwrap_or(fresh)
+        };
+        let accounts = manifest.body().layers().skip(1).map(account).collect();
+        Self { accounts, rebased: self.rebased }
+    }
+
+    /// The highest layer that stays as it is, when a change of `change_bytes` comes to a stack that may
+    /// have `most_patches`. Those above it are merged with the change.
+    pub fn floor_for(&self, change_bytes: u64, most_patches: usize) -> Level {
+        let mut kept = self.accounts.len().min(most_patches - 1);
+        let mut merged_bytes = change_bytes.saturating_add(total(&self.accounts[kept..]));
+        while let Some(below) = self.accounts[..kept].last()
+            && below.is_due(merged_bytes)
+        {
+            merged_bytes = merged_bytes.saturating_add(below.bytes);
+            kept -= 1;
+        }
+        Level(kept as u32)
+    }
+
+    /// The bytes of entries in the patches up to the one at `level`.
+    pub fn bytes_up_to(&self, level: Level) -> u64 {
+        total(&self.accounts[..level.index()])
+    }
+
+    /// Closes the accounts of the patches over `floor`.
+    pub fn close_over(&mut self, floor: Level) {
+        self.accounts.truncate(floor.index());
+    }
+
+    /// Notes that `patch`, with `bytes` of entries, has been written on top.
+    pub fn add(&mut self, patch: &Layer, bytes: u64) {
+        for account in &mut self.accounts {
+            account.written_over = account.written_over.saturating_add(bytes);
+        }
+        self.accounts.push(Account::open(patch, bytes));
+    }
+}
+
+fn total(accounts: &[Account]) -> u64 {
+    accounts.iter().map(|account| account.bytes).fold(0, u64::saturating_add)
+}

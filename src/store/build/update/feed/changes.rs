@@ -1,0 +1,119 @@
+//! Changes that a feed has accepted, and holds in memory.
+//!
+//! A change is read and vetted whole before it joins the others, so a bad one leaves no trace.
+
+use std::collections::{BTreeMap, HashMap};
+
+use crate::{
+    error::{Result, ensure, error},
+    records::{ExistingTable, Records, excerpt},
+    store::{
+        build::fingerprints::{self, Fingerprinter},
+        secret::Signing,
+    },
+    table::{Fields, Keying, MAX_RECORD_BYTES},
+};
+
+/// The most bytes of keys and records in one change.
+const MAX_CHANGE_BYTES: usize = 256 << 20;
+
+/// For each identity that has changed, the records that it now has, as a patch stores them.
+#[derive(Default)]
+pub(in crate::store::build) struct Changes(BTreeMap<Box<[u8]>, Vec<Fields>>);
+
+impl Changes {
+    /// Reads one change to `table`, whose versions are signed by `signing`.
+    pub fn read(
+        table: ExistingTable,
+        signing: &Signing,
+        put: Option<Records>,
+        delete: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<Self> {
+        let keying = table.manifest.keying();
+        let mut reader = ChangeReader { keying, signing, change: Self::default(), bytes: 0 };
+        if let Some(records) = put {
+            reader.put(table, records)?;
+        }
+        for key in delete {
+            reader.delete(key.as_ref())?;
+        }
+        Ok(reader.change)
+    }
+
+    /// Lays the `later` changes over these.
+    pub fn extend(&mut self, later: Self) {
+        self.0.extend(later.0);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Each identity and its records, of which a deleted one has none.
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[Fields])> {
+        self.0.iter().map(|(identity, records)| (&identity[..], &records[..]))
+    }
+}
+
+/// One change, as far as it has been read.
+struct ChangeReader<'a> {
+    keying: &'a Keying,
+    signing: &'a Signing,
+    change: Changes,
+    bytes: usize,
+}
+
+impl ChangeReader<'_> {
+    fn put(&mut self, table: ExistingTable, records: Records) -> Result<()> {
+        let keying = self.keying;
+        let mut stream = records.into_stream();
+        stream.begin_changes(table)?;
+
+        let mut fingerprinter = Fingerprinter::new(keying);
+        let mut checks = HashMap::new();
+        let mut record = Fields::default();
+        while stream.next_record(&mut record)? {
+            record.iter().try_for_each(|field| self.admit(field))?;
+            let spilled = fingerprinter.apply(&record)?;
+            let identity = Box::<[u8]>::from(keying.identity(spilled)?);
+            self.signing.check_absent_from(&identity)?;
+            let check = fingerprints::check_of(keying, spilled);
+            if *checks.entry(identity.clone()).or_insert(check) != check {
+                return Err(fingerprints::collision());
+            }
+            let stored = fingerprints::without_check(keying, spilled);
+            self.change.0.entry(identity).or_default().push(stored);
+        }
+        Ok(())
+    }
+
+    fn delete(&mut self, key: &str) -> Result<()> {
+        let shown = excerpt(key);
+        ensure!(
+            key.len() <= MAX_RECORD_BYTES,
+            Invalid,
+            "the key to delete that begins {shown} is longer than any record"
+        );
+        self.admit(key.as_bytes())?;
+        let identity = self.keying.identity_of(key).map_err(|_| {
+            error!(Invalid, "{shown} cannot be deleted, since it is no {} rule", self.keying.kind())
+        })?;
+        ensure!(!identity.is_empty(), Invalid, "a key to delete is empty");
+
+        let records = self.change.0.entry(identity.into()).or_default();
+        ensure!(records.is_empty(), Invalid, "the key {shown} is both put and deleted: choose one");
+        Ok(())
+    }
+
+    /// Counts a `field` of the change against the limit, and refuses it if it holds the secret key.
+    fn admit(&mut self, field: &[u8]) -> Result<()> {
+        self.bytes += field.len() + 1;
+        ensure!(
+            self.bytes <= MAX_CHANGE_BYTES,
+            Invalid,
+            "the change is larger than the limit of {} MiB: split it",
+            MAX_CHANGE_BYTES >> 20
+        );
+        self.signing.check_absent_from(field)
+    }
+}

@@ -1,0 +1,250 @@
+//! Holds a table open, and publishes a stream of changes to it.
+//!
+//! `changes` vets each change and keeps it until a commit, which is an ordinary update. `rebuild` writes
+//! a new base beside those commits.
+
+mod changes;
+mod rebuild;
+
+use std::{
+    fmt, mem,
+    path::Path,
+    time::{Duration, Instant},
+};
+
+pub(super) use changes::Changes;
+use rebuild::Rebuild;
+
+use super::{IfUnchanged, Merge, Rebuilds, Update, Updated, layers::outgrows};
+use crate::{
+    error::{Error, Result, ensure, error},
+    records::Records,
+    store::SecretKey,
+    table::Manifest,
+};
+
+/// The wait before another rebuild, after one has failed, as it does on a full disk.
+const RETRY_REBUILD_AFTER: Duration = Duration::from_secs(60);
+
+/// A table that is held open to take a stream of changes, each at a cost in proportion to its size.
+///
+/// [`Self::change`] vets a change and keeps it in memory. [`Self::commit`] publishes all that are kept
+/// as one version, which then survives a kill or a power cut. Once the patches have outgrown the base,
+/// another thread writes a new one while commits go on.
+///
+/// To begin with no table, build an empty one:
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use pirx::store::{Build, Feed, Records};
+///
+/// let folder = tempfile::tempdir()?;
+/// let pace = Duration::from_secs(1);
+/// let nothing = Records::json(std::iter::empty::<pirx::Result<String>>()).key("user");
+/// Build::from_records("keys", nothing, folder.path()).pace(pace).allow_empty(true).run()?;
+///
+/// let mut feed = Feed::open(folder.path(), pace, None)?;
+/// feed.change(Some(Records::json([Ok(r#"{"user": "ada", "key": "c0ffee"}"#)])), ["bob"])?;
+/// assert_eq!(feed.commit()?.manifest.records(), 1);
+/// feed.close()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Feed {
+    /// It comes first so that it is dropped first, while `update` still has the folder locked.
+    rebuild: Option<Rebuild>,
+    /// The folder, its newest version, and the settings of the next.
+    update: Update<'static>,
+    uncommitted: Changes,
+    /// When the last rebuild failed.
+    rebuild_failed: Option<Instant>,
+    /// What the next commit has to tell.
+    warnings: Vec<String>,
+}
+
+impl Feed {
+    /// Opens the compact table in `folder`, and locks it until the feed is dropped.
+    ///
+    /// `pace` is about how often there will be a commit, as for [`Build::pace`](crate::store::Build::pace).
+    /// A signed table needs the `key` that signed it.
+    pub fn open(folder: impl AsRef<Path>, pace: Duration, key: Option<SecretKey>) -> Result<Self> {
+        let mut update = Update::open(folder)?.pace(pace);
+        update.signing.key = key;
+        update.check()?;
+        ensure!(
+            update.current.schema().takes_patches(),
+            Unsupported,
+            "the table holds raw records, which have no keys to put or delete"
+        );
+        update.output.end();
+        Ok(Self {
+            rebuild: None,
+            warnings: update.output.take_warnings(),
+            update,
+            uncommitted: Changes::default(),
+            rebuild_failed: None,
+        })
+    }
+
+    /// Makes each signature expire once `lifetime` has passed. The default is the last signature's lifetime.
+    pub fn expires(mut self, lifetime: Duration) -> Result<Self> {
+        self.update.signing.lifetime = Some(lifetime);
+        self.update.check()?;
+        Ok(self)
+    }
+
+    /// The newest version that has been committed.
+    pub fn manifest(&self) -> &Manifest {
+        &self.update.current
+    }
+
+    /// Takes one change for the next commit: the records to `put`, which replace all that have the same
+    /// keys, and the keys to `delete`. In a table of rules, the keys are rules.
+    ///
+    /// A change is taken whole or not at all. It is refused if [`Records`] refuses a record, if a key
+    /// to delete is empty, is no rule or is also put, or if it has over 256 MiB.
+    pub fn change(
+        &mut self,
+        put: Option<Records<'_>>,
+        delete: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<()> {
+        let change = Changes::read(self.update.table(), &self.update.signing, put, delete)?;
+        self.uncommitted.extend(change);
+        Ok(())
+    }
+
+    /// Publishes the changes since the last commit as one version, and returns once that is on the disk.
+    ///
+    /// Call it regularly even without changes, since it also publishes a base that has been rebuilt, and
+    /// renews a signature that is past half its lifetime. If there is nothing to do, it touches no file.
+    ///
+    /// After an error the feed can go on, but has forgotten those changes. The table then has all of
+    /// them or none, so it is safe to give them again.
+    pub fn commit(&mut self) -> Result<Updated> {
+        let ended = self.rebuild.take_if(|rebuild| rebuild.has_ended());
+        let mut updated = self.commit_after(ended)?;
+        if !updated.unchanged {
+            self.start_rebuild_if_due();
+        }
+        updated.warnings.append(&mut self.warnings);
+        Ok(updated)
+    }
+
+    /// Commits, and then waits for any new base and publishes that too.
+    ///
+    /// A feed that is dropped instead abandons its rebuild, and the next feed begins it again.
+    pub fn close(mut self) -> Result<Updated> {
+        let committed = self.commit()?;
+        let running = self.rebuild.take();
+        let mut updated = committed.followed_by(self.commit_after(running)?);
+        updated.warnings.append(&mut self.warnings);
+        Ok(updated)
+    }
+
+    /// Publishes the base of any `rebuild`, waiting for it if need be, and then the changes.
+    fn commit_after(&mut self, rebuild: Option<Rebuild>) -> Result<Updated> {
+        let changes = mem::take(&mut self.uncommitted);
+        let mut updated = Updated::nothing(self.manifest());
+        if let Some(mut rebuild) = rebuild {
+            let base = rebuild.finish();
+            match base.and_then(|base| self.in_folder(|update| update.rebase(base, &rebuild.since)))
+            {
+                Ok(rebased) => updated = rebased,
+                Err(cause) => self.note_failed_rebuild(&cause),
+            }
+        }
+
+        if changes.is_empty() && !self.update.is_version_due() && !self.update.output.is_under_way()
+        {
+            return Ok(updated);
+        }
+        let committed = self.in_folder(|update| {
+            update.add_version(IfUnchanged::Renew, Rebuilds::Elsewhere, |context| {
+                (!changes.is_empty()).then(|| Merge::of(context, &changes)).transpose()
+            })
+        });
+        match (&committed, &mut self.rebuild) {
+            (Ok(_), Some(rebuild)) => rebuild.since.extend(changes),
+            // It is not known whether a new base's patch should have these changes.
+            (Err(_), Some(_)) => self.rebuild = None,
+            (_, None) => {}
+        }
+        Ok(updated.followed_by(committed?))
+    }
+
+    /// Runs a `job` that publishes one version. First it finishes any that an error has left unfinished.
+    fn in_folder(&mut self, job: impl FnOnce(&mut Update) -> Result<Updated>) -> Result<Updated> {
+        let update = &mut self.update;
+        update.output.begin(update.current.name())?;
+        let newest = update.output.current();
+        let newest = newest.ok_or_else(|| error!(Io, "the folder has lost its manifest"))?;
+        update.current = newest.with_sides_of(&update.current)?;
+
+        let outcome = job(update);
+        update.output.end();
+        outcome
+    }
+
+    fn start_rebuild_if_due(&mut self) {
+        let Update { output, current, .. } = &self.update;
+        let is_resting =
+            self.rebuild_failed.is_some_and(|time| time.elapsed() < RETRY_REBUILD_AFTER);
+        if self.rebuild.is_some() || is_resting {
+            return;
+        }
+        let patch_bytes = output.ledger().of(current).bytes_up_to(current.top());
+        if outgrows(current, current.body().pace, patch_bytes) {
+            match Rebuild::start(output, current) {
+                Ok(rebuild) => self.rebuild = Some(rebuild),
+                Err(cause) => self.note_failed_rebuild(&cause),
+            }
+        }
+    }
+
+    /// The table is right without a new base, so a rebuild that fails is no error.
+    fn note_failed_rebuild(&mut self, cause: &Error) {
+        self.rebuild_failed = Some(Instant::now());
+        self.warnings
+            .push(format!("the base could not be rebuilt, so the patches go on growing: {cause}"));
+    }
+}
+
+impl fmt::Debug for Feed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Feed").field("manifest", self.manifest()).finish_non_exhaustive()
+    }
+}
+
+impl Updated {
+    /// What this update and the `next` did together.
+    fn followed_by(self, next: Self) -> Self {
+        Self {
+            manifest: next.manifest,
+            unchanged: self.unchanged && next.unchanged,
+            put: self.put + next.put,
+            deleted: self.deleted + next.deleted,
+            absent: self.absent + next.absent,
+            rebuilt: self.rebuilt || next.rebuilt,
+            reverted_to: None,
+            stored_bytes: self.stored_bytes + next.stored_bytes,
+            warnings: [self.warnings, next.warnings].concat(),
+        }
+    }
+}
+
+#[cfg(all(test, feature = "store"))]
+impl Feed {
+    /// Calls `progress` at each step of a commit.
+    pub(in crate::store) fn watch(
+        &mut self,
+        progress: impl FnMut(crate::store::Progress) + Send + 'static,
+    ) {
+        self.update.progress = Box::new(progress);
+    }
+
+    /// Commits as if the rebuild were still running, however fast it has been. Returns `None`, and does
+    /// nothing, if there is no rebuild.
+    pub(in crate::store) fn commit_beside_rebuild(&mut self) -> Option<Updated> {
+        self.rebuild.is_some().then(|| self.commit_after(None).unwrap())
+    }
+}
