@@ -35,6 +35,8 @@ use crate::{
     engine::Cut,
     query::{Extent, Kind},
 };
+#[cfg(feature = "client")]
+pub use crate::{client::keep_alive::Timed, transport::NameService};
 
 #[cfg(feature = "lookup")]
 pub mod embed {
@@ -95,6 +97,12 @@ expose!(ClientExt for crate::client::blocking::Client {
 expose!(AsyncClientExt for crate::client::Client {
     fn current(&self) -> impl Future<Output = Result<crate::table::Manifest>> + Send;
     fn lag(&self, manifest: &crate::table::Manifest) -> Option<Lag>;
+    fn get_timed(&self, keys: Vec<String>) -> impl Future<Output = Timed> + Send;
+});
+#[cfg(feature = "client")]
+expose!(BuilderExt for crate::client::Builder {
+    fn record_bytes(builder: Self, bytes: usize) -> Self;
+    fn build_after(builder: Self, earlier: Option<&crate::client::Client>) -> Result<crate::client::Client>;
 });
 expose!(CodeExt for crate::code::Code {
     fn served(&self, server: usize) -> Range<usize>;
@@ -103,6 +111,7 @@ expose!(CodeExt for crate::code::Code {
 expose!(ConnectorExt for crate::client::Connector {
     fn with_ca_file(&self, path: &std::path::Path) -> Result<Self>;
     fn tls_config(&self) -> Result<rustls::ClientConfig, rustls::Error>;
+    fn with_name_service(&self, service: NameService) -> Self;
 });
 expose!(DeviceExt for crate::engine::Device {
     fn label(&self) -> &'static str;
@@ -133,6 +142,7 @@ expose!(InstallExt for crate::store::Install<'_> {
 expose!(ManifestExt for crate::table::Manifest {
     fn table_bytes(&self) -> u64;
     fn side_bytes(&self) -> usize;
+    fn bytes_per_key(&self) -> usize;
     fn oldest(&self) -> u64;
     fn collude(&self) -> usize;
     fn content(&self) -> String;

@@ -19,6 +19,8 @@ mod client;
 mod connections;
 mod credentials;
 mod error;
+#[doc(hidden)]
+pub mod internal;
 mod metrics;
 mod problem;
 mod quota;
@@ -45,7 +47,7 @@ use crate::{
     batch::Batcher,
     catalog::{Catalog, Keep},
     client::Proxies,
-    connections::Audience,
+    connections::Listener,
     credentials::Credentials,
     metrics::Metrics,
     quota::Quota,
@@ -87,7 +89,7 @@ impl Service {
         settings.limits.validate()?;
         let cors = routes::cors(&settings.cors)?;
         let metrics = Metrics::new();
-        let credentials = Credentials::default();
+        let credentials = Arc::<Credentials>::default();
         if let Some(failure) = credentials.renew(&settings).into_iter().next() {
             return Err(failure);
         }
@@ -161,8 +163,10 @@ impl Service {
             state.admission.close().await;
         };
         let router = self.router().fallback_service(self.fallback.clone());
+        let listener = Listener::new(listener, &state.settings.limits, &state.metrics.connections)
+            .with_credentials(state.credentials.clone());
         tokio::select! {
-            () = connections::serve(state, Audience::Clients, router, listener, drained) => {}
+            () = listener.serve_http(router, drained) => {}
             () = self.log_expiries() => {}
             () = self.free_old_versions() => {}
         }
@@ -207,13 +211,10 @@ impl Service {
     /// Serves the metrics and the probes on a `listener` of their own, without TLS or tokens, until the
     /// future is dropped. From this call on, clients cannot read the metrics.
     pub fn serve_metrics(&self, listener: TcpListener) -> impl Future<Output = ()> + use<> {
-        let state = self.state.clone();
-        state.has_private_metrics.store(true, Relaxed);
-        async move {
-            let router = routes::for_operators(&state);
-            let forever = std::future::pending();
-            connections::serve(&state, Audience::Operators, router, listener, forever).await;
-        }
+        let ServiceState { settings, metrics, has_private_metrics, .. } = &*self.state;
+        has_private_metrics.store(true, Relaxed);
+        Listener::for_operators(listener, &settings.limits, &metrics.connections)
+            .serve_http(routes::for_operators(&self.state), std::future::pending())
     }
 }
 

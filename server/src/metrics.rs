@@ -25,6 +25,7 @@ use prometheus_client::{
 use crate::{
     admission::Load,
     catalog::{Catalog, Database},
+    connections::ConnectionMetrics,
 };
 
 /// The service's Prometheus metrics. Clones count together.
@@ -34,9 +35,7 @@ pub struct Metrics {
     latency: Family<[(&'static str, Route); 1], Histogram>,
     batch_queries: Histogram,
     scanned_bytes: Counter,
-    pub connections: Gauge,
-    pub connections_shed: Counter,
-    pub accept_failures: Counter,
+    pub connections: ConnectionMetrics,
     pub reload_failures: Counter,
     pub follow_failures: Gauge,
 }
@@ -90,9 +89,7 @@ impl Metrics {
             }),
             batch_queries: Histogram::new(exponential_buckets(1.0, 2.0, 12)),
             scanned_bytes: Counter::default(),
-            connections: Gauge::default(),
-            connections_shed: Counter::default(),
-            accept_failures: Counter::default(),
+            connections: ConnectionMetrics::default(),
             reload_failures: Counter::default(),
             follow_failures: Gauge::default(),
         }
@@ -131,20 +128,10 @@ impl Metrics {
         all.register("request_duration_seconds", "From the headers to the reply", latency);
         all.register("batch_queries", "Queries merged into each product", batch_queries);
         all.register("scanned_bytes", "Bytes of share read, once for each product", scanned_bytes);
-        all.register("connections", "Open connections", connections);
+        connections.register(&mut all);
         all.register("queue_depth", "Queries that wait for a batch", gauge(depth));
         all.register("queued_requests", "Requests received and not answered", gauge(load.queued));
         all.register("queued_bytes", "Memory promised to bodies and replies", gauge(load.bytes));
-        all.register(
-            "connections_shed",
-            "Connections closed at the limit",
-            self.connections_shed.clone(),
-        );
-        all.register(
-            "accept_failures",
-            "Times that the system gave no connection",
-            self.accept_failures.clone(),
-        );
         all.register(
             "reload_failures",
             "Files that a reload could not use",

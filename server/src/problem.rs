@@ -25,6 +25,8 @@ pub enum Problem {
     /// The client is past its quota, and must wait this number of seconds.
     PastQuota(String, u64),
     Failed(String),
+    /// The servers behind this one have failed it.
+    BadGateway(String),
     Unavailable(String),
 }
 
@@ -42,6 +44,7 @@ impl IntoResponse for Problem {
             Self::PastLimit(detail) => (StatusCode::PAYLOAD_TOO_LARGE, detail),
             Self::PastQuota(detail, _) => (StatusCode::TOO_MANY_REQUESTS, detail),
             Self::Failed(detail) => (StatusCode::INTERNAL_SERVER_ERROR, detail),
+            Self::BadGateway(detail) => (StatusCode::BAD_GATEWAY, detail),
             Self::Unavailable(detail) => (StatusCode::SERVICE_UNAVAILABLE, detail),
         };
         detail.truncate(detail.floor_char_boundary(DETAIL_BYTES));

@@ -10,7 +10,7 @@ use crate::{
 /// Everything that a request may need of the running service.
 pub struct ServiceState {
     pub settings: Settings,
-    pub credentials: Credentials,
+    pub credentials: Arc<Credentials>,
     pub proxies: Proxies,
     pub catalog: Catalog,
     pub quota: Quota,

@@ -107,12 +107,28 @@ impl Builder {
 
     /// Checks the settings and makes the client. Nothing is sent until the first lookup.
     pub fn build(self) -> Result<Client> {
+        self.build_after(None)
+    }
+
+    /// Fails a lookup whose records would take more than `bytes` of memory.
+    pub(crate) fn record_bytes(mut self, bytes: usize) -> Self {
+        self.choices.record_bytes = Some(bytes);
+        self
+    }
+
+    /// Makes a client to take the place of `earlier`, if there is one, and to go on from what that
+    /// knows of versions.
+    pub(crate) fn build_after(self, earlier: Option<&Client>) -> Result<Client> {
         let Self { servers, mut network, ca, choices } = self;
         if let Some(path) = ca {
             network = network.with_ca_file(&path)?;
         }
 
-        let session = Arc::new(Session::new(&servers, &network.access, choices, spool)?);
+        let mut session = Session::new(&servers, &network.access, choices, spool)?;
+        if let Some(earlier) = earlier {
+            session.inherit(&earlier.session);
+        }
+        let session = Arc::new(session);
         let driver = network.driver(&session.servers)?;
         let keep_alive = if session.choices.keep_alive {
             Some(Arc::new(KeepAlive::start(session.clone(), driver.clone())?))

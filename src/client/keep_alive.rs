@@ -3,7 +3,10 @@
 //! A socket belongs to the runtime that opened it, and an exchange serves many callers. So both live on a
 //! runtime of the client's own, which no caller can end or hold up.
 
-use std::sync::Arc;
+use std::{
+    sync::{Arc, OnceLock},
+    time::Instant,
+};
 
 use tokio::{runtime::Handle, sync::oneshot};
 
@@ -18,7 +21,24 @@ use crate::{
 const SHORT_LIST: usize = 64;
 
 /// Where a caller waits for its outcome.
-type Caller = oneshot::Sender<Result<Lookup>>;
+type Caller = oneshot::Sender<Timed>;
+
+/// The outcome of a lookup, and when the servers' part in it was over.
+pub struct Timed {
+    /// What the lookup found, or why it failed.
+    pub outcome: Result<Lookup>,
+    /// When the answers had all arrived, if they did. That is before decoding, whose time and whose
+    /// success may depend on the keys.
+    pub answered: Option<Instant>,
+}
+
+impl Timed {
+    /// The `outcome` of a lookup whose last request had `ended` by then.
+    pub(super) fn new(outcome: Result<Lookup>, ended: Instant) -> Self {
+        let has_answers = outcome.as_ref().err().is_none_or(|cause| cause.is_in_answers());
+        Self { outcome, answered: has_answers.then_some(ended) }
+    }
+}
 
 /// The owner of the runtime. Dropping it ends every exchange, and closes every connection.
 pub(super) struct KeepAlive {
@@ -46,7 +66,7 @@ impl KeepAlive {
     }
 
     /// Looks up `keys` in the next exchange that has room for them.
-    pub async fn get(&self, keys: Vec<String>) -> Result<Lookup> {
+    pub async fn get(&self, keys: Vec<String>) -> Timed {
         let (caller, outcome) = oneshot::channel();
         if keys.len() <= SHORT_LIST {
             self.exchanges.join(caller, keys);
@@ -54,7 +74,9 @@ impl KeepAlive {
             let exchanges = self.exchanges.clone();
             self.runtime.get().spawn_blocking(move || exchanges.join(caller, keys));
         }
-        outcome.await.unwrap_or_else(|_| Err(error!(Io, "the lookup ended without a result")))
+        outcome.await.unwrap_or_else(|_| {
+            Timed::new(Err(error!(Io, "the lookup ended without a result")), Instant::now())
+        })
     }
 }
 
@@ -70,9 +92,15 @@ impl Exchanges {
         while let Some(Merged { callers, machine }) = self.merger.next(Caller::is_closed) {
             let this = self.clone();
             self.runtime.spawn(async move {
-                let outcomes = this.driver.drive(machine, this.pool.clone(), || this.begin()).await;
+                let ended = OnceLock::new();
+                let make_way = || {
+                    ended.get_or_init(Instant::now);
+                    this.begin();
+                };
+                let outcomes = this.driver.drive(machine, this.pool.clone(), make_way).await;
+                let ended = *ended.get_or_init(Instant::now);
                 for (caller, outcome) in callers.into_iter().zip(outcomes) {
-                    caller.send(outcome).ok();
+                    caller.send(Timed::new(outcome, ended)).ok();
                 }
             });
         }

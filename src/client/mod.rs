@@ -4,14 +4,18 @@
 
 pub mod blocking;
 mod builder;
-mod keep_alive;
+pub(crate) mod keep_alive;
 #[cfg(test)]
 mod tests;
 
-use std::{fmt, sync::Arc, time::SystemTime};
+use std::{
+    fmt,
+    sync::Arc,
+    time::{Instant, SystemTime},
+};
 
 pub use builder::Builder;
-use keep_alive::KeepAlive;
+use keep_alive::{KeepAlive, Timed};
 use tempfile::SpooledTempFile;
 
 use crate::{
@@ -69,14 +73,19 @@ impl Client {
         &self,
         keys: impl IntoIterator<Item = impl Into<String>>,
     ) -> impl Future<Output = Result<Lookup>> + Send {
-        let session = self.session.clone();
         let keys = keys.into_iter().map(Into::into).collect();
-        async move {
-            match &self.keep_alive {
-                Some(keep_alive) => keep_alive.get(keys).await,
-                None => self.driver.run(move |io| session.look_up(io, keys)).await,
-            }
+        async move { self.get_timed(keys).await.outcome }
+    }
+
+    /// Like [`Self::get`], and also tells when the answers arrived. Only with `keep_alive` does that
+    /// time leave out the decoding.
+    pub(crate) async fn get_timed(&self, keys: Vec<String>) -> Timed {
+        if let Some(keep_alive) = &self.keep_alive {
+            return keep_alive.get(keys).await;
         }
+        let session = self.session.clone();
+        let outcome = self.driver.run(move |io| session.look_up(io, keys)).await;
+        Timed::new(outcome, Instant::now())
     }
 
     /// Asks the servers which version a lookup would read now. It sends no query.

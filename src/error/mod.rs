@@ -30,6 +30,9 @@ pub struct Error {
     message: String,
     hint: Option<Hint>,
     source: Option<Cause>,
+    /// Whether a lookup met this error in its answers, so that it may depend on the keys.
+    #[cfg_attr(not(feature = "client"), allow(dead_code))]
+    is_in_answers: bool,
 }
 
 /// What kind of thing went wrong.
@@ -62,7 +65,7 @@ impl Error {
     /// assert_eq!(error.to_string(), "the card failed: it is unplugged");
     /// ```
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), hint: None, source: None }
+        Self { kind, message: message.into(), hint: None, source: None, is_in_answers: false }
     }
 
     /// This error, with the error that caused it. The message stays as it is.
@@ -85,6 +88,18 @@ impl Error {
     /// This error, with the hint that its message mentions.
     pub(crate) fn with_hint(self, hint: impl Into<Option<Hint>>) -> Self {
         Self { hint: hint.into(), ..self }
+    }
+
+    /// This error, as one that a lookup met once all its answers had arrived.
+    #[cfg(feature = "lookup")]
+    pub(crate) fn in_answers(self) -> Self {
+        Self { is_in_answers: true, ..self }
+    }
+
+    /// Whether a lookup met this error in its answers. Any other error is the same for all keys.
+    #[cfg(feature = "client")]
+    pub(crate) fn is_in_answers(&self) -> bool {
+        self.is_in_answers
     }
 
     /// An I/O failure while `doing` something, such as `cannot read data.csv`.

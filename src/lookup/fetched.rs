@@ -5,8 +5,8 @@ use std::time::Duration;
 use itertools::Itertools;
 
 use super::{
-    Lookup, Stats, collusion::Shortfall, drawing::Located, exchange::SpooledAnswers,
-    recovery::recover, roster::Roster,
+    Lookup, Stats, allowance::Allowance, collusion::Shortfall, drawing::Located,
+    exchange::SpooledAnswers, recovery::recover, roster::Roster,
 };
 use crate::{
     error::Result,
@@ -27,18 +27,31 @@ pub(super) struct Fetched {
     pub newer: Option<String>,
     /// The worst shortfall of any of the lookup's attempts.
     pub shortfall: Option<Shortfall>,
+    /// The most memory that one caller's records may take.
+    pub record_bytes: Option<usize>,
 }
 
 impl Fetched {
     /// Decodes the answers into a result for each caller. `counts` gives the number of keys that each
     /// asked for, in order, and each bears that part of the bytes.
     pub async fn decode(self, io: &Io, counts: &[usize]) -> Vec<Result<Lookup>> {
-        let Self { located, mut roster, answers, start, side_bytes, newer, shortfall } = self;
+        let Self {
+            located,
+            mut roster,
+            answers,
+            start,
+            side_bytes,
+            newer,
+            shortfall,
+            record_bytes,
+        } = self;
+        let failure = |cause| Err(Shortfall::add_to(cause, shortfall).in_answers());
+        let allowance = Allowance::new(record_bytes, counts);
         let bytes_up = answers.bytes_up;
         let bytes_down = answers.bytes_down;
-        let mut found = match recover(&located, &mut roster, answers) {
+        let mut found = match recover(&located, &mut roster, answers, allowance) {
             Ok(found) => found.into_iter().zip(located.keys.iter()),
-            Err(cause) => return vec![Err(Shortfall::add_to(cause, shortfall)); counts.len()],
+            Err(cause) => return vec![failure(cause); counts.len()],
         };
         // Read the clock again, so that the time reported includes the decoding.
         io.catch_up().await;
@@ -54,7 +67,7 @@ impl Fetched {
             let records: Vec<_> = match records.into_iter().try_collect() {
                 Ok(records) => records,
                 Err(cause) => {
-                    outcomes.push(Err(Shortfall::add_to(cause, shortfall)));
+                    outcomes.push(failure(cause));
                     continue;
                 }
             };

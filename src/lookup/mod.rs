@@ -9,7 +9,7 @@
 //! 2. **The exchange** sends every query and stores every answer unread (`exchange`, `drawing`,
 //!    `requests`). It follows a `strategy`, which the `planner` makes without seeing any key.
 //! 3. **Recovery** decodes and authenticates the answers (`recovery`), and gives each caller a
-//!    result (`fetched`, `report`).
+//!    result (`fetched`, `allowance`, `report`).
 //!
 //! The first two steps may be repeated. The third runs once, and last: nothing is sent after it has
 //! begun, and nothing that it finds is remembered, so no server can see how it went.
@@ -23,6 +23,7 @@
 //! A [`Session`] remembers the last agreement (`memory`), so that later lookups skip discovery. A
 //! [`Merger`] takes lookups that overlap through the steps together.
 
+mod allowance;
 mod attempts;
 mod claimant;
 mod collusion;
@@ -97,6 +98,8 @@ pub(crate) struct Choices {
     /// The kind of query to send.
     pub queries: Queries,
     pub progress: ProgressCallback,
+    /// The most memory that the records of one lookup may take.
+    pub record_bytes: Option<usize>,
 }
 
 /// One client's servers, and what it remembers of them. Any number of lookups may share it.
@@ -108,7 +111,7 @@ pub(crate) struct Session {
     memory: Memory,
     sides: SideFiles,
     strategies: StrategyCache,
-    trust: Trust,
+    trust: Arc<Trust>,
 }
 
 impl Session {
@@ -143,13 +146,28 @@ impl Session {
 
         Ok(Self {
             servers: access.servers(servers)?,
-            trust: Trust::new(choices.publishers.clone().map(Publishers::new).transpose()?),
+            trust: Trust::new(choices.publishers.clone().map(Publishers::new).transpose()?).into(),
             choices,
             new_spool,
             memory: Memory::default(),
             sides: SideFiles::default(),
             strategies: StrategyCache::default(),
         })
+    }
+
+    /// Goes on from what `earlier` knows of versions, if it took the same parties' word for the same
+    /// database. Otherwise new settings would be a chance to roll a client back, or to lower its t.
+    #[cfg(feature = "client")]
+    pub fn inherit(&mut self, earlier: &Self) {
+        let addresses = |session: &Self| {
+            let addresses = session.servers.iter().map(|server| server.address().to_string());
+            addresses.collect::<std::collections::HashSet<_>>()
+        };
+        let has_same_witnesses = self.choices.publishers == earlier.choices.publishers
+            && (self.choices.publishers.is_some() || addresses(self) == addresses(earlier));
+        if has_same_witnesses && self.choices.database == earlier.choices.database {
+            self.trust = earlier.trust.clone();
+        }
     }
 
     /// Looks up `keys` on connections of its own, which close before decoding begins.
@@ -187,7 +205,8 @@ impl Session {
             None => self.newer_than(located.manifest(), &roster, io),
         };
         let side_bytes = attempts.side_bytes;
-        Ok(Fetched { located, roster, answers, start, side_bytes, newer, shortfall })
+        let record_bytes = self.choices.record_bytes;
+        Ok(Fetched { located, roster, answers, start, side_bytes, newer, shortfall, record_bytes })
     }
 
     /// A version that is newer than `manifest`: one that the session believes in, or else one that some

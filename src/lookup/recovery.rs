@@ -8,7 +8,10 @@ use std::collections::{BTreeSet, HashMap};
 
 use itertools::Itertools;
 
-use super::{drawing::Located, exchange::SpooledAnswers, roster::Roster, strategy::Section};
+use super::{
+    allowance::Allowance, drawing::Located, exchange::SpooledAnswers, roster::Roster,
+    strategy::Section,
+};
 use crate::{
     error::{Error, Hint, Result, error},
     scheme::{Decoded, Decoder, Retrieval, Run, robust::Audit},
@@ -26,6 +29,7 @@ pub(super) fn recover(
     located: &Located,
     roster: &mut Roster,
     answers: SpooledAnswers,
+    mut allowance: Allowance,
 ) -> Result<Vec<Result<Vec<Record>>>> {
     let spare = roster.spare(&located.strategy.asked)?;
     let mut recoveries = Vec::new();
@@ -44,7 +48,7 @@ pub(super) fn recover(
             }
         }
         for key in batch.keys.clone() {
-            records.push(read_records(located, key, &blocks));
+            records.push(allowance.admit(read_records(located, key, &blocks)));
         }
         Ok(())
     })?;

@@ -3,13 +3,7 @@
 //! An HTTP client's own connections close on a task of theirs, once they have flushed. A server that
 //! left a request unread could put that off until the answers were decoded, and so time the decoding.
 
-use std::{
-    error::Error,
-    io,
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
-    pin::pin,
-    time::Duration,
-};
+use std::{error::Error, io, net::SocketAddr, pin::pin, time::Duration};
 
 use bytes::Bytes;
 use futures_util::{
@@ -27,13 +21,16 @@ use itertools::Itertools;
 use rustls::{CertificateError, InvalidMessage, OtherError, pki_types::ServerName};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
-    net::{self, TcpStream},
+    net::TcpStream,
     time,
 };
-use tokio_rustls::TlsConnector;
-use url::{Host, Origin, Position, Url};
+use url::{Origin, Position, Url};
 
-use super::message::{Failure, Outcome, Reply, Request, TlsMistake};
+use super::{
+    Driver,
+    message::{Failure, Outcome, Reply, Request, TlsMistake},
+    resolver::Resolver,
+};
 
 /// Each address of a name is tried this long after the one before, as RFC 8305 advises.
 const HEAD_START: Duration = Duration::from_millis(250);
@@ -50,23 +47,23 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    /// A new connection for `request`. `tls` is for an `https` URL.
-    pub async fn open(request: &Request, tls: Option<&TlsConnector>) -> Result<Self, Failure> {
-        Self::try_open(request, tls).await.map_err(|cause| {
+    /// A new connection for `request`, with the resolver and the TLS settings of `driver`.
+    pub async fn open(request: &Request, driver: &Driver) -> Result<Self, Failure> {
+        Self::try_open(request, driver).await.map_err(|cause| {
             let mistake = cause.downcast_ref().and_then(handshake_mistake);
             Failure::unreachable(cause).with_mistake(mistake)
         })
     }
 
-    async fn try_open(request: &Request, tls: Option<&TlsConnector>) -> Result<Self, AnyError> {
-        let socket = connect(&request.url, request.peer).await?;
+    async fn try_open(request: &Request, driver: &Driver) -> Result<Self, AnyError> {
+        let socket = connect(&request.url, request.peer, &driver.resolver).await?;
         socket.set_nodelay(true)?;
         // Closing then discards what is unsent, and resets the connection.
         socket.set_zero_linger()?;
 
         let origin = request.url.origin();
         let peer = socket.peer_addr()?;
-        match (request.url.scheme(), tls) {
+        match (request.url.scheme(), &driver.tls) {
             ("http", _) => Self::over(socket, origin, peer).await,
             ("https", Some(tls)) => {
                 let host = request.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
@@ -163,26 +160,16 @@ impl Connection {
     }
 }
 
-/// The addresses that the host of `url` stands for.
-async fn resolve(url: &Url) -> io::Result<Vec<SocketAddr>> {
-    let port = url.port_or_known_default().unwrap_or_default();
-    Ok(match url.host() {
-        Some(Host::Ipv4(address)) => vec![(address, port).into()],
-        Some(Host::Ipv6(address)) => vec![(address, port).into()],
-        // Plain HTTP is allowed to this name, so no name server may say where it is.
-        Some(Host::Domain("localhost")) => {
-            vec![(Ipv4Addr::LOCALHOST, port).into(), (Ipv6Addr::LOCALHOST, port).into()]
-        }
-        _ => net::lookup_host((url.host_str().unwrap_or_default(), port)).await?.collect(),
-    })
-}
-
 /// A socket to `peer`, or else to the first of the host's addresses that answers. With a `peer` the
 /// name is not looked up again, since it might now lead to another share's server.
-async fn connect(url: &Url, peer: Option<SocketAddr>) -> io::Result<TcpStream> {
+async fn connect(
+    url: &Url,
+    peer: Option<SocketAddr>,
+    resolver: &Resolver,
+) -> io::Result<TcpStream> {
     let addresses = match peer {
         Some(peer) => vec![peer],
-        None => resolve(url).await?,
+        None => resolver.resolve(url).await?,
     };
 
     // IPv4 and IPv6 take turns, beginning with the family of the first address.

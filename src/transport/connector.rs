@@ -9,7 +9,10 @@ use rustls::{
 };
 use rustls_platform_verifier::Verifier;
 
-use super::{Access, Driver, Server};
+use super::{
+    Access, Driver, Server,
+    resolver::{NameService, Resolver},
+};
 use crate::error::{Error, Result, ensure, error};
 
 /// How to reach servers.
@@ -21,6 +24,7 @@ use crate::error::{Error, Result, ensure, error};
 pub struct Connector {
     authorities: Vec<CertificateDer<'static>>,
     pub(crate) access: Access,
+    resolver: Resolver,
 }
 
 impl Connector {
@@ -39,6 +43,11 @@ impl Connector {
         let context = format!("cannot read the certificate authority {}", path.display());
         let pem = fs::read(path).map_err(|cause| Error::io(&context, &cause))?;
         self.clone().ca(&pem).map_err(|cause| cause.context(&context))
+    }
+
+    /// A copy of this connector that asks `service` where servers are, and not the system.
+    pub(crate) fn with_name_service(&self, service: NameService) -> Self {
+        Self { resolver: Resolver::Own(service), ..self.clone() }
     }
 
     /// Sends the bearer `token` to the server at the address `server`, and to no other.
@@ -63,14 +72,15 @@ impl Connector {
 
     /// A driver for requests to `servers`, with TLS set up if any of them needs it.
     pub(crate) fn driver(&self, servers: &[Server]) -> Result<Driver> {
+        let resolver = self.resolver.clone();
         // Reading the system's authorities is slow, and fails where there are none.
         if !servers.iter().any(|server| server.address().is_encrypted()) {
-            return Ok(Driver { tls: None });
+            return Ok(Driver { tls: None, resolver });
         }
         let config = self
             .tls_config()
             .map_err(|cause| error!(Invalid, "cannot set up TLS: {cause}").with_source(cause))?;
-        Ok(Driver { tls: Some(Arc::new(config).into()) })
+        Ok(Driver { tls: Some(Arc::new(config).into()), resolver })
     }
 
     /// The settings of TLS, with the system's authorities and this connector's.

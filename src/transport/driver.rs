@@ -13,6 +13,7 @@ use super::{
     connection::Connection,
     machine::{Action, Machine, Step},
     message::{Outcome, Request},
+    resolver::Resolver,
 };
 
 /// Does the I/O that machines ask for.
@@ -20,6 +21,7 @@ use super::{
 pub(crate) struct Driver {
     /// The TLS settings, if any server has an `https` address.
     pub(super) tls: Option<TlsConnector>,
+    pub(super) resolver: Resolver,
 }
 
 impl Driver {
@@ -67,9 +69,7 @@ impl Driver {
             };
             for action in actions {
                 match action {
-                    Action::Send(number, request) => {
-                        requests.send(number, request, self.tls.clone())
-                    }
+                    Action::Send(number, request) => requests.send(number, request, self.clone()),
                     Action::Cancel(number) => requests.cancel(number),
                     Action::HangUp => requests.pool.close(),
                     Action::MakeWay => make_way(),
@@ -100,10 +100,10 @@ struct Ended {
 }
 
 impl Requests {
-    fn send(&mut self, number: u64, request: Request, tls: Option<TlsConnector>) {
+    fn send(&mut self, number: u64, request: Request, driver: Driver) {
         let mut slot = self.pool.take(&request);
         let task = self.tasks.spawn(async move {
-            let outcome = fetch(&mut slot, &request, tls.as_ref()).await;
+            let outcome = fetch(&mut slot, &request, &driver).await;
             Ended { number, outcome, connection: slot.take_if(Connection::is_idle) }
         });
         self.wanted.insert(number, task);
@@ -173,11 +173,7 @@ fn resume_panic(error: JoinError) {
 }
 
 /// Sends a request on the connection in `slot`, or else on a new one, which it leaves there.
-async fn fetch(
-    slot: &mut Option<Connection>,
-    request: &Request,
-    tls: Option<&TlsConnector>,
-) -> Outcome {
+async fn fetch(slot: &mut Option<Connection>, request: &Request, driver: &Driver) -> Outcome {
     // A server may close an idle connection at any moment, and that is no fault.
     if let Some(mut kept) = slot.take()
         && kept.is_idle()
@@ -186,5 +182,5 @@ async fn fetch(
         *slot = Some(kept);
         return Ok(reply);
     }
-    slot.insert(Connection::open(request, tls).await?).send(request).await
+    slot.insert(Connection::open(request, driver).await?).send(request).await
 }

@@ -11,7 +11,7 @@
 //! The other half, under the `client` feature, does the I/O:
 //!
 //! - `driver` runs a machine on Tokio, over the sockets of `connection` and `pool`.
-//! - `connector` sets up TLS, and `runtime` starts Tokio for callers that block.
+//! - `connector` sets up TLS, `resolver` finds hosts, and `runtime` starts Tokio for callers that block.
 //! - `site` downloads a share's files from a static web server.
 
 mod access;
@@ -28,6 +28,8 @@ mod machine;
 mod message;
 #[cfg(feature = "client")]
 mod pool;
+#[cfg(feature = "client")]
+mod resolver;
 #[cfg(feature = "client")]
 mod runtime;
 mod server;
@@ -51,6 +53,8 @@ pub(crate) use message::Outcome;
 pub use message::{Failure, Reply, Request, TlsMistake};
 #[cfg(feature = "client")]
 pub(crate) use pool::ConnectionPool;
+#[cfg(feature = "client")]
+pub use resolver::NameService;
 #[cfg(all(feature = "client", any(test, feature = "shares")))]
 pub(crate) use runtime::block_on;
 #[cfg(feature = "client")]

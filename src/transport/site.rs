@@ -170,7 +170,7 @@ impl Download<'_> {
     /// Asks for the file from the byte `start` on.
     async fn ask_from(&self, start: u64) -> Result<Incomplete> {
         let request = self.site.server.request(self.path);
-        let open = Connection::open(&request, self.site.driver.tls.as_ref());
+        let open = Connection::open(&request, &self.site.driver);
         let mut connection = self.in_time(open).await?;
         let (reply, body) = self.in_time(connection.begin(&request, &self.headers(start))).await?;
         Ok(Incomplete { connection, reply, body, start })

@@ -1,4 +1,6 @@
 //! Accepts connections and bounds them: their number, their memory, and how long a client may stall.
+//!
+//! A [`Listener`] knows nothing of shares, so the command's other services use it too.
 
 mod seats;
 mod timed;
@@ -15,15 +17,21 @@ use hyper_util::{
     server::graceful::{GracefulShutdown, Watcher},
     service::TowerToHyperService,
 };
-use seats::{Seat, Seats};
+use prometheus_client::{
+    metrics::{counter::Counter, gauge::Gauge},
+    registry::Registry,
+};
+pub use seats::Seat;
+use seats::Seats;
 use timed::TimedWrites;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
     time::{sleep, timeout},
 };
+use tokio_rustls::TlsAcceptor;
 
-use crate::{Limits, state::ServiceState};
+use crate::{Limits, credentials::Credentials, problem::Problem};
 
 /// The most connections past the limit that get one reply each: a 503, or the answer to a probe.
 const SPARE: usize = 256;
@@ -38,35 +46,176 @@ const OPERATORS: usize = 16;
 
 /// Marks the requests of a connection past the limit on connections, and holds that limit.
 #[derive(Clone, Copy)]
-pub struct PastConnectionLimit(pub usize);
+pub struct PastConnectionLimit(usize);
 
-/// Whom a listener is for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Audience {
-    Clients,
-    /// Whoever reads the metrics and the probes: a few connections, without TLS.
-    Operators,
+impl From<PastConnectionLimit> for Problem {
+    fn from(PastConnectionLimit(most): PastConnectionLimit) -> Self {
+        Self::Unavailable(format!("the server is at its limit of {most} connections: retry"))
+    }
 }
 
-/// Serves `router` on `listener` until `stop` completes, and then gives open requests five seconds
-/// to end. `audience` decides the limit on connections, and whether TLS applies.
-pub async fn serve(
-    state: &Arc<ServiceState>,
-    audience: Audience,
-    router: Router,
-    listener: TcpListener,
-    stop: impl Future<Output = ()>,
-) {
-    let graceful = GracefulShutdown::new();
-    tokio::select! {
-        () = accept(state, audience, router, listener, &graceful) => {}
-        () = stop => {}
+/// The metrics of one listener or more. Clones count together.
+#[derive(Clone, Default)]
+pub struct ConnectionMetrics {
+    open: Gauge,
+    shed: Counter,
+    accept_failures: Counter,
+}
+
+impl ConnectionMetrics {
+    pub fn register(&self, all: &mut Registry) {
+        let Self { open, shed, accept_failures } = self.clone();
+        all.register("connections", "Open connections", open);
+        all.register("connections_shed", "Connections closed at the limit", shed);
+        all.register(
+            "accept_failures",
+            "Times that the system gave no connection",
+            accept_failures,
+        );
     }
-    // By now all admitted work is done, so a connection that is still open is sending a reply or has stalled.
-    timeout(Duration::from_secs(5), graceful.shutdown()).await.ok();
+}
+
+/// A listening socket, with the limits on its connections.
+pub struct Listener {
+    socket: TcpListener,
+    room: Room,
+    timeouts: Timeouts,
+    /// Where each new connection finds the certificate, if there is one.
+    credentials: Option<Arc<Credentials>>,
+    metrics: ConnectionMetrics,
+}
+
+/// How long a client may take.
+#[derive(Clone, Copy)]
+struct Timeouts {
+    /// For a TLS handshake, and for each request's headers.
+    header: Duration,
+    /// To read a reply.
+    write: Duration,
+}
+
+/// A connection that has been accepted.
+pub struct Accepted {
+    pub stream: TcpStream,
+    pub peer: SocketAddr,
+    /// Its place within the limit. An idle connection is the first to lose that to a newcomer.
+    pub seat: Arc<Seat>,
+    /// Set if there was no such place, so that it should get one reply at most.
+    pub past_limit: Option<PastConnectionLimit>,
+}
+
+impl Listener {
+    /// A listener for clients, within `limits`.
+    pub fn new(socket: TcpListener, limits: &Limits, metrics: &ConnectionMetrics) -> Self {
+        Self::with_room(socket, room(limits.connections), limits, metrics)
+    }
+
+    /// A listener for whoever reads the metrics and the probes, which takes only a few connections.
+    pub fn for_operators(
+        socket: TcpListener,
+        limits: &Limits,
+        metrics: &ConnectionMetrics,
+    ) -> Self {
+        Self::with_room(socket, Room { most: OPERATORS, spare: 1 }, limits, metrics)
+    }
+
+    fn with_room(
+        socket: TcpListener,
+        room: Room,
+        limits: &Limits,
+        metrics: &ConnectionMetrics,
+    ) -> Self {
+        let timeouts = Timeouts { header: limits.header_timeout, write: limits.body_timeout };
+        Self { socket, room, timeouts, credentials: None, metrics: metrics.clone() }
+    }
+
+    /// Has [`Self::serve_http`] speak TLS whenever `credentials` hold a certificate.
+    pub fn with_credentials(self, credentials: Arc<Credentials>) -> Self {
+        Self { credentials: Some(credentials), ..self }
+    }
+
+    /// Serves `router` until `stop` completes, and then gives open requests five seconds to end.
+    pub async fn serve_http(self, router: Router, stop: impl Future<Output = ()>) {
+        let graceful = GracefulShutdown::new();
+        let speak = |accepted: Accepted| {
+            let Accepted { stream, peer, seat, past_limit } = accepted;
+            let connection = HttpConnection {
+                router: router.clone(),
+                watcher: graceful.watcher(),
+                timeouts: self.timeouts,
+                peer,
+                past_limit,
+                seat,
+            };
+            connection.run(stream, self.credentials.as_deref().and_then(Credentials::tls))
+        };
+        tokio::select! {
+            () = self.accept(speak) => {}
+            () = stop => {}
+        }
+        // By now all admitted work is done, so a connection that is still open is sending a reply or has stalled.
+        timeout(Duration::from_secs(5), graceful.shutdown()).await.ok();
+    }
+
+    /// Accepts connections for ever. For each it runs what `speak` returns on a task of its own,
+    /// until that ends or its seat is wanted for a newcomer.
+    pub async fn accept<F>(&self, speak: impl Fn(Accepted) -> F)
+    where
+        F: Future<Output = io::Result<()>> + Send + 'static,
+    {
+        let Room { most, spare } = self.room;
+        let seats = Seats::new(most);
+        let spare = Seats::new(spare);
+        loop {
+            let (stream, peer) = self.next_stream().await;
+            let (seat, past_limit) = match seats.take(peer.ip().into()).await {
+                Some(seat) => (Some(seat), None),
+                None => (spare.take(peer.ip().into()).await, Some(PastConnectionLimit(most))),
+            };
+            if seat.as_ref().is_none_or(Seat::was_taken_from_another) {
+                self.metrics.shed.inc();
+            }
+            let Some(seat) = seat.map(Arc::new) else { continue };
+            stream.set_nodelay(true).ok();
+            let speaking = speak(Accepted { stream, peer, seat: seat.clone(), past_limit });
+            tokio::spawn(while_seated(speaking, seat, self.metrics.open.clone()));
+        }
+    }
+
+    /// The next connection, however often accepting fails first.
+    async fn next_stream(&self) -> (TcpStream, SocketAddr) {
+        loop {
+            match self.socket.accept().await {
+                Ok(accepted) => return accepted,
+                Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(cause) => {
+                    self.metrics.accept_failures.inc();
+                    tracing::warn!(%cause, "cannot accept a connection");
+                    sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+    }
+}
+
+/// Runs `connection` until it ends or loses its `seat`, and meanwhile counts it as `open`.
+async fn while_seated(
+    connection: impl Future<Output = io::Result<()>>,
+    seat: Arc<Seat>,
+    open: Gauge,
+) {
+    open.inc();
+    tokio::select! {
+        ended = connection => {
+            ended.unwrap_or_else(|cause| tracing::debug!(%cause, "a connection failed"));
+        }
+        () = seat.lost() => {}
+    }
+    open.dec();
 }
 
 /// How many connections a listener takes.
+#[derive(Clone, Copy)]
 struct Room {
     /// The limit on connections.
     most: usize,
@@ -90,105 +239,36 @@ fn room(wanted: usize) -> Room {
     Room { most, spare }
 }
 
-/// Accepts connections for ever, and serves each on a task of its own.
-async fn accept(
-    state: &Arc<ServiceState>,
-    audience: Audience,
-    router: Router,
-    listener: TcpListener,
-    all: &GracefulShutdown,
-) {
-    let Room { most, spare } = match audience {
-        Audience::Clients => room(state.settings.limits.connections),
-        Audience::Operators => Room { most: OPERATORS, spare: 1 },
-    };
-    let seats = Seats::new(most);
-    let spare = Seats::new(spare);
-    loop {
-        let (stream, peer) = next_stream(&listener, state).await;
-        let (seat, past_limit) = match seats.take(peer.ip().into()).await {
-            Some(seat) => (Some(seat), None),
-            None => (spare.take(peer.ip().into()).await, Some(PastConnectionLimit(most))),
-        };
-        if seat.as_ref().is_none_or(Seat::was_taken_from_another) {
-            state.metrics.connections_shed.inc();
-        }
-        let Some(seat) = seat.map(Arc::new) else { continue };
-        let connection =
-            Connection { router: router.clone(), watcher: all.watcher(), peer, past_limit, seat };
-        tokio::spawn(connection.run_while_seated(stream, audience, state.clone()));
-    }
-}
-
-/// The next connection to `listener`, however often accepting fails first.
-async fn next_stream(listener: &TcpListener, state: &ServiceState) -> (TcpStream, SocketAddr) {
-    loop {
-        match listener.accept().await {
-            Ok(accepted) => return accepted,
-            Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {}
-            Err(cause) => {
-                state.metrics.accept_failures.inc();
-                tracing::warn!(%cause, "cannot accept a connection");
-                sleep(Duration::from_millis(100)).await;
-            }
-        }
-    }
-}
-
-/// An accepted connection that has a seat.
-struct Connection {
+/// An accepted connection that is to speak HTTP.
+struct HttpConnection {
     router: Router,
     watcher: Watcher,
+    timeouts: Timeouts,
     peer: SocketAddr,
     past_limit: Option<PastConnectionLimit>,
     seat: Arc<Seat>,
 }
 
-impl Connection {
-    /// Serves `stream` until it ends, or until its seat is wanted for a newcomer.
-    async fn run_while_seated(
-        self,
-        stream: TcpStream,
-        audience: Audience,
-        state: Arc<ServiceState>,
-    ) {
-        let seat = self.seat.clone();
-        state.metrics.connections.inc();
-        tokio::select! {
-            ended = self.run(stream, audience, &state) => {
-                ended.unwrap_or_else(|cause| tracing::debug!(%cause, "a connection failed"));
-            }
-            () = seat.lost() => {}
-        }
-        state.metrics.connections.dec();
-    }
-
-    async fn run(
-        self,
-        stream: TcpStream,
-        audience: Audience,
-        state: &ServiceState,
-    ) -> io::Result<()> {
-        let limits = &state.settings.limits;
-        stream.set_nodelay(true)?;
-        match state.credentials.tls().filter(|_| audience == Audience::Clients) {
+impl HttpConnection {
+    async fn run(self, stream: TcpStream, tls: Option<TlsAcceptor>) -> io::Result<()> {
+        match tls {
             // Boxed, so that a plain connection does not carry the size of a TLS one.
             Some(tls) => {
                 Box::pin(async {
-                    let stream = timeout(limits.header_timeout, tls.accept(stream)).await??;
-                    self.speak_http(stream, limits).await
+                    let stream = timeout(self.timeouts.header, tls.accept(stream)).await??;
+                    self.speak_http(stream).await
                 })
                 .await
             }
-            None => self.speak_http(stream, limits).await,
+            None => self.speak_http(stream).await,
         }
     }
 
-    async fn speak_http<S>(self, stream: S, limits: &Limits) -> io::Result<()>
+    async fn speak_http<S>(self, stream: S) -> io::Result<()>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
-        let Self { router, watcher, peer, past_limit, seat } = self;
+        let Self { router, watcher, timeouts, peer, past_limit, seat } = self;
         let routes = TowerToHyperService::new(router);
         let service = service_fn(move |mut request: hyper::Request<_>| {
             request.extensions_mut().insert(ConnectInfo(peer));
@@ -199,12 +279,12 @@ impl Connection {
         });
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(limits.header_timeout)
+            .header_read_timeout(timeouts.header)
             .keep_alive(past_limit.is_none())
             .max_buf_size(BUFFER_BYTES)
             .max_header_size(HEADER_BYTES)
             .title_case_headers(true)
-            .serve_connection(TokioIo::new(TimedWrites::new(stream, limits.body_timeout)), service);
+            .serve_connection(TokioIo::new(TimedWrites::new(stream, timeouts.write)), service);
         watcher.watch(connection).await.map_err(io::Error::other)
     }
 }

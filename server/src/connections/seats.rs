@@ -35,21 +35,11 @@ struct Occupant {
     must_leave: Notify,
 }
 
-/// Whether a connection has a request under way, and since when that has been so.
+/// How many requests a connection has under way, and when one last began or ended.
 #[derive(Clone, Copy)]
 struct Activity {
-    is_busy: bool,
+    requests: usize,
     since: Instant,
-}
-
-impl Activity {
-    fn busy() -> Self {
-        Self { is_busy: true, since: Instant::now() }
-    }
-
-    fn idle() -> Self {
-        Self { is_busy: false, since: Instant::now() }
-    }
 }
 
 /// One connection's place within the limit. The place is free again when this is dropped.
@@ -78,7 +68,7 @@ impl Seats {
                 self.free.clone().acquire_owned().await.ok()?
             }
         };
-        let activity = Mutex::new(Activity::idle());
+        let activity = Mutex::new(Activity { requests: 0, since: Instant::now() });
         let occupant = Arc::new(Occupant { address, activity, must_leave: Notify::new() });
         let mut taken = lock(&self.taken);
         taken.count += 1;
@@ -98,7 +88,8 @@ impl Taken {
         let own = counts.get(&address).copied().unwrap_or(0);
         let claims = self.occupants.values().filter_map(|occupant| {
             let count = counts[&occupant.address];
-            let Activity { is_busy, since } = *lock(&occupant.activity);
+            let Activity { requests, since } = *lock(&occupant.activity);
+            let is_busy = requests > 0;
             // A busy connection gives way only if that makes the two addresses' counts more even.
             let may_be_closed = if is_busy { count > own + 1 } else { count >= own };
             let claim = (Reverse(count), is_busy, since);
@@ -120,10 +111,15 @@ impl Seat {
 
     /// Runs `request`, and counts the seat as busy until it is answered.
     pub async fn during<T>(self: Arc<Self>, request: impl Future<Output = T>) -> T {
-        *lock(&self.occupant.activity) = Activity::busy();
+        self.count(|requests| requests + 1);
         let reply = request.await;
-        *lock(&self.occupant.activity) = Activity::idle();
+        self.count(|requests| requests - 1);
         reply
+    }
+
+    fn count(&self, change: fn(usize) -> usize) {
+        let mut activity = lock(&self.occupant.activity);
+        *activity = Activity { requests: change(activity.requests), since: Instant::now() };
     }
 }
 

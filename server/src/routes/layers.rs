@@ -76,10 +76,9 @@ fn admit(state: &ServiceState, access: Access, request: &mut Request) -> Result<
         return Err(Problem::NotFound("the metrics are not for clients".into()));
     }
     if access == Access::Database
-        && let Some(PastConnectionLimit(most)) = request.extensions().get()
+        && let Some(&past_limit) = request.extensions().get::<PastConnectionLimit>()
     {
-        let detail = format!("the server is at its limit of {most} connections: retry");
-        return Err(Problem::Unavailable(detail));
+        return Err(past_limit.into());
     }
     request.extensions_mut().insert(client);
     Ok(())

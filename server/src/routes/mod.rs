@@ -4,7 +4,7 @@
 //! and its `body`, and has `scatter` hand it to the batcher.
 
 mod answers;
-mod body;
+pub mod body;
 mod context;
 mod cors;
 mod databases;

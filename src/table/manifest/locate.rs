@@ -74,6 +74,11 @@ impl Manifest {
         (0..self.parts()).map(|part| self.block_of(part, &point)).collect()
     }
 
+    /// The bytes of the blocks that a lookup fetches for any one key.
+    pub(crate) fn bytes_per_key(&self) -> usize {
+        (0..self.parts()).map(|part| self.layer_of(part).0.block_bytes(self.code())).sum()
+    }
+
     /// The compressor's symbols, which all layers share, if the records are compressed.
     ///
     /// # Panics

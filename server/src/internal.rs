@@ -1,0 +1,18 @@
+//! The parts of the server that pirx's other services are made of: its listener, and its bounds on
+//! requests. Any release may change them.
+
+#![allow(missing_docs)]
+
+use crate::{Error, Limits};
+pub use crate::{
+    admission::{Admission, Ticket},
+    client::Client,
+    connections::{Accepted, ConnectionMetrics, Listener, PastConnectionLimit, Seat},
+    problem::{Problem, within},
+    routes::body::{drain_when_dropped, read as read_body, stated_length},
+};
+
+/// Refuses `limits` that let nothing through, or that are too large to count with.
+pub fn check_limits(limits: &Limits) -> Result<(), Error> {
+    limits.validate()
+}
