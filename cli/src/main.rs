@@ -5,6 +5,7 @@
 
 mod building;
 mod commands;
+mod listening;
 mod logging;
 mod network;
 mod process;

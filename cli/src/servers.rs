@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use pirx::client::{Builder, Config};
+use pirx::client::{Builder, Config, Connector};
 
 use crate::{network::NetworkArgs, signing};
 
@@ -35,14 +35,18 @@ impl ServerArgs {
     /// A builder of a client of these servers, which keeps no connection open between lookups.
     pub fn builder(&self) -> anyhow::Result<Builder> {
         let builder = self.config()?.builder();
-        let network = self.network.network()?;
+        let network = self.network()?;
         // A command that ends after one lookup would close kept connections just as it has decoded,
         // which would tell the servers how long decoding took.
         Ok(builder.keep_alive(false).network(network))
     }
 
+    pub fn network(&self) -> anyhow::Result<Connector> {
+        self.network.network()
+    }
+
     /// The contents of `--config`, if it is given, with the other flags laid over them.
-    fn config(&self) -> anyhow::Result<Config> {
+    pub fn config(&self) -> anyhow::Result<Config> {
         let mut config = match &self.config {
             Some(path) => Config::read(path)?,
             None => Config::default(),

@@ -44,11 +44,18 @@ impl Hangups {
         ))
     }
 
+    /// Waits for the next SIGHUP, and returns whether one came. None ever does on Windows.
+    pub async fn next(&mut self) -> bool {
+        #[cfg(unix)]
+        return self.0.recv().await.is_some();
+        #[cfg(not(unix))]
+        false
+    }
+
     /// Reloads `service` after each SIGHUP, and writes what failed to the file `report`, if given.
     /// Signals that come during a reload count as one.
     pub async fn reload(mut self, service: Service, report: Option<PathBuf>) {
-        #[cfg(unix)]
-        while self.0.recv().await.is_some() {
+        while self.next().await {
             let service = service.clone();
             let report = report.clone();
             tokio::task::spawn_blocking(move || reload(&service, report.as_deref())).await.ok();

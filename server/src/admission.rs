@@ -95,6 +95,7 @@ struct Others {
 }
 
 impl Admission {
+    /// An empty queue, within `limits`.
     pub fn new(limits: &Limits) -> Self {
         Self {
             ledger: watch::Sender::default(),
@@ -104,6 +105,7 @@ impl Admission {
         }
     }
 
+    /// What is admitted now.
     pub fn load(&self) -> Load {
         self.ledger.borrow().all
     }
@@ -176,6 +178,11 @@ impl Admission {
 }
 
 impl Ticket {
+    /// The bytes that the ticket has room for.
+    pub fn bytes(&self) -> usize {
+        self.0.bytes.load(Relaxed)
+    }
+
     /// Takes room for `more` further bytes, or fails if there is none.
     pub fn grow(&self, more: usize) -> Result<(), Problem> {
         let HeldRoom { admission, client, expected_bytes, bytes, .. } = &*self.0;

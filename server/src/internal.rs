@@ -1,8 +1,6 @@
 //! The parts of the server that pirx's other services are made of: its listener, and its bounds on
 //! requests. Any release may change them.
 
-#![allow(missing_docs)]
-
 use crate::{Error, Limits};
 pub use crate::{
     admission::{Admission, Ticket},

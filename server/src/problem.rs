@@ -13,6 +13,7 @@ const DETAIL_BYTES: usize = 1000;
 
 /// A refusal. Its text gives the cause and the right value, and may quote a query: never log it.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[allow(missing_docs, reason = "each stands for the status that `into_response` gives it")]
 pub enum Problem {
     Malformed(String),
     Unauthorized(String),

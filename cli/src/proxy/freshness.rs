@@ -5,8 +5,8 @@
 //! only at its next lookup.
 
 use std::{
-    sync::{Mutex, MutexGuard, PoisonError},
-    time::{Duration, Instant, SystemTime},
+    sync::{Mutex, MutexGuard, PoisonError, atomic::AtomicU64},
+    time::{Duration, SystemTime},
 };
 
 use pirx::{
@@ -16,13 +16,13 @@ use pirx::{
     table::Manifest,
 };
 use prometheus_client::{
-    metrics::{
-        family::Family,
-        gauge::{ConstGauge, Gauge},
-    },
+    metrics::{family::Family, gauge::Gauge},
     registry::Registry,
 };
 use serde::Serialize;
+use tokio::sync::watch;
+
+use super::recent::Recent;
 
 /// The shortest time between two polls of the servers.
 pub const SHORTEST_PERIOD: Duration = Duration::from_secs(1);
@@ -31,22 +31,16 @@ const LONGEST_PERIOD: Duration = Duration::from_secs(10);
 
 /// What the proxy knows of the version that it reads.
 pub struct Freshness {
-    client: Client,
+    client: watch::Receiver<Client>,
     /// The lag from which lookups fail.
     max_lag: Option<Duration>,
     /// The version of the latest lookup or poll that found one.
     version: Mutex<Option<Manifest>>,
-    /// The latest poll. The lock is held during one, so that two never overlap.
-    poll: tokio::sync::Mutex<Option<Poll>>,
+    /// The latest asking of the servers what they hold.
+    poll: Recent,
 }
 
-/// One asking of the servers what they hold.
-struct Poll {
-    ended: Instant,
-    failure: Option<Error>,
-}
-
-/// The body of `/readyz`.
+/// What `/readyz` says of one database.
 #[derive(Serialize)]
 pub struct Readiness {
     /// Why a lookup would fail, if it would.
@@ -59,8 +53,8 @@ pub struct Readiness {
 }
 
 impl Freshness {
-    pub fn new(client: Client, max_lag: Option<Duration>) -> Self {
-        Self { client, max_lag, version: Mutex::default(), poll: Default::default() }
+    pub fn new(client: watch::Receiver<Client>, max_lag: Option<Duration>) -> Self {
+        Self { client, max_lag, version: Mutex::default(), poll: Recent::default() }
     }
 
     /// The time between polls.
@@ -72,16 +66,26 @@ impl Freshness {
     /// Asks the servers which version a lookup would read, unless a poll has ended within `max_age`.
     /// Fails if that poll did.
     pub async fn poll(&self, max_age: Duration) -> Result<(), Error> {
-        let mut latest = self.poll.lock().await;
-        let poll = match latest.take().filter(|poll| poll.ended.elapsed() < max_age) {
-            Some(recent) => recent,
-            None => {
-                let outcome = self.client.current().await;
-                let failure = outcome.map(|manifest| self.note(&manifest)).err();
-                Poll { ended: Instant::now(), failure }
-            }
+        let poll = async {
+            let client = self.client.borrow().clone();
+            client.current().await.map(|manifest| self.note(&manifest))
         };
-        latest.insert(poll).failure.clone().map_or(Ok(()), Err)
+        self.poll.or_run(max_age, poll).await
+    }
+
+    /// Has the next poll ask the servers, however recent the last.
+    pub fn forget_poll(&self) {
+        self.poll.forget();
+    }
+
+    /// The version that the proxy reads, or if it has never known of one, the one that a poll finds.
+    pub async fn known_or_polled(&self) -> Result<Manifest, Error> {
+        loop {
+            if let Some(manifest) = self.version().clone() {
+                return Ok(manifest);
+            }
+            self.poll(Duration::ZERO).await?;
+        }
     }
 
     /// Takes `manifest` as the version that the proxy reads.
@@ -97,10 +101,14 @@ impl Freshness {
         self.version.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn lag(&self, manifest: &Manifest) -> Option<Lag> {
+        self.client.borrow().lag(manifest)
+    }
+
     /// Fails if `manifest` is further behind than `--max-lag` allows.
     pub fn check(&self, manifest: &Manifest) -> Result<(), Error> {
         let Some(max_lag) = self.max_lag else { return Ok(()) };
-        let Some(lag) = self.client.lag(manifest).filter(|lag| lag.time >= max_lag) else {
+        let Some(lag) = self.lag(manifest).filter(|lag| lag.time >= max_lag) else {
             return Ok(());
         };
         let behind = behind(manifest, &lag.newest);
@@ -117,7 +125,7 @@ impl Freshness {
     pub fn warnings(&self) -> Vec<String> {
         let Some(manifest) = self.version().clone() else { return Vec::new() };
         let mut warnings = Vec::new();
-        if let Some(lag) = self.client.lag(&manifest) {
+        if let Some(lag) = self.lag(&manifest) {
             warnings.push(behind(&manifest, &lag.newest));
         }
         if manifest.expires().is_some_and(|expiry| expiry.elapsed().is_ok()) {
@@ -126,12 +134,11 @@ impl Freshness {
         warnings
     }
 
-    /// Whether a lookup could be answered now, and from which version.
-    pub async fn readiness(&self) -> Readiness {
-        let outcome = self.poll(SHORTEST_PERIOD).await.and_then(|()| self.check_current());
+    /// The version that the proxy reads, beside the `outcome` of a test of its readiness.
+    pub fn readiness(&self, outcome: Result<(), Error>) -> Readiness {
         let manifest = self.version().clone();
         let manifest = manifest.as_ref();
-        let lag = manifest.and_then(|manifest| self.client.lag(manifest));
+        let lag = manifest.and_then(|manifest| self.lag(manifest));
         let expires = manifest.and_then(Manifest::expires);
         Readiness {
             problem: outcome.err().map(|cause| cause.to_string()),
@@ -143,21 +150,36 @@ impl Freshness {
         }
     }
 
-    /// Adds the version, its lag and its expiry to `metrics`, once there is a version.
-    pub fn register(&self, metrics: &mut Registry) {
+    /// Adds the version, its lag and its expiry to `metrics` under `labels`, once there is a version.
+    pub fn measure(&self, metrics: &VersionMetrics, mut labels: Labels) {
         let Some(manifest) = self.version().clone() else { return };
-        let info = Family::<[(&str, String); 1], Gauge>::default();
-        info.get_or_create(&[("version", manifest.version().into())]).set(1);
-        metrics.register("version_info", "The version that lookups read", info);
-
-        let lag = ConstGauge::new(seconds(self.client.lag(&manifest).as_ref()));
-        metrics.register("lag_seconds", "For how long a newer version has been known", lag);
+        metrics.lag.get_or_create(&labels).set(seconds(self.lag(&manifest).as_ref()));
 
         let expiry = manifest.expires().map(|time| time.duration_since(SystemTime::UNIX_EPOCH));
         if let Some(Ok(expiry)) = expiry {
-            let expiry = ConstGauge::new(expiry.as_secs());
-            metrics.register("manifest_expiry_timestamp_seconds", "When it expires", expiry);
+            metrics.expiry.get_or_create(&labels).set(expiry.as_secs() as i64);
         }
+
+        labels.push(("version", manifest.version().into()));
+        metrics.info.get_or_create(&labels).set(1);
+    }
+}
+
+type Labels = Vec<(&'static str, String)>;
+
+/// The versions of all the databases, at one moment.
+#[derive(Default)]
+pub struct VersionMetrics {
+    info: Family<Labels, Gauge>,
+    lag: Family<Labels, Gauge<f64, AtomicU64>>,
+    expiry: Family<Labels, Gauge>,
+}
+
+impl VersionMetrics {
+    pub fn register(self, all: &mut Registry) {
+        all.register("version_info", "The version that lookups read", self.info);
+        all.register("lag_seconds", "For how long a newer version has been known", self.lag);
+        all.register("manifest_expiry_timestamp_seconds", "When it expires", self.expiry);
     }
 }
 

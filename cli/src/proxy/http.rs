@@ -1,23 +1,48 @@
 //! Lookups as JSON over HTTP. `openapi.json` describes the routes.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{
+    io,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+};
 
 use axum::{
     Json, Router,
-    body::{self, Body, Bytes},
-    extract::{Request, State},
+    body::{Body, Bytes},
+    extract::{ConnectInfo, Request, State},
     http::{HeaderValue, StatusCode, header, uri::Authority},
     middleware::{self, Next},
     response::{IntoResponse, Response},
     routing::{get, post},
 };
-use pirx::{internal::wire, table::Record};
+use futures_util::future::join_all;
+use pirx::{client::Lookup, table::Record};
+use pirx_server::internal::{
+    ConnectionMetrics, PastConnectionLimit, Problem, Ticket, drain_when_dropped, read_body,
+    stated_length, within,
+};
+use prometheus_client::{encoding::prometheus_text::encode, registry::Registry};
 use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 
-use super::{SharedClient, client::Refusal};
+use super::{
+    Database, Lookups, dns,
+    freshness::{Readiness, VersionMetrics},
+};
 
-const MAX_BODY_BYTES: usize = 1 << 20;
-const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+const LOOKUPS: &str = "/v1/lookups";
+
+/// All that the routes answer from.
+pub struct Service {
+    pub lookups: Arc<Lookups>,
+    /// The first is the one that HTTP looks keys up in.
+    pub databases: Vec<Arc<Database>>,
+    pub dns: Option<Arc<dns::Responder>>,
+    pub connections: ConnectionMetrics,
+    pub hosts: Hosts,
+}
+
+type SharedService = State<Arc<Service>>;
 
 /// What a `Host` header may say, besides `localhost` and a loopback address.
 pub struct Hosts {
@@ -40,41 +65,55 @@ struct LookupReply<'a> {
     malformed: &'a [usize],
 }
 
-/// The proxy's routes, which answer only those who call it by one of `hosts`.
-pub fn router(client: Arc<SharedClient>, hosts: Hosts) -> Router {
-    let typed = |media_type| [(header::CONTENT_TYPE, media_type)];
-    let metrics = async move |State(client): State<Arc<SharedClient>>| {
-        (typed("text/plain; version=0.0.4"), client.metrics())
-    };
+/// The body of `/readyz`.
+#[derive(Serialize)]
+struct ReadinessReply {
+    #[serde(flatten)]
+    first: Readiness,
+    /// The further databases that zones read.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    others: Vec<Readiness>,
+}
+
+/// The proxy's routes.
+pub fn router(service: Service) -> Router {
+    let service = Arc::new(service);
+    let description = ([(header::CONTENT_TYPE, "application/json")], include_str!("openapi.json"));
     Router::new()
-        .route("/v1/lookups", post(look_up))
+        .route(LOOKUPS, post(look_up))
         .route("/healthz", get("ok\n"))
         .route("/readyz", get(readiness))
         .route("/metrics", get(metrics))
-        .route("/openapi.json", get((typed("application/json"), include_str!("openapi.json"))))
-        .method_not_allowed_fallback(async || {
-            problem(StatusCode::METHOD_NOT_ALLOWED, "see /openapi.json")
-        })
-        .fallback(async || {
-            problem(StatusCode::NOT_FOUND, "there is no such route: see /openapi.json")
-        })
-        .layer(middleware::from_fn_with_state(Arc::new(hosts), keep_pages_out))
-        .with_state(client)
+        .route("/openapi.json", get(description))
+        .method_not_allowed_fallback(async || Problem::WrongMethod("see /openapi.json".into()))
+        .fallback(async || Problem::NotFound("there is no such route: see /openapi.json".into()))
+        .layer(middleware::from_fn_with_state(service.clone(), guard))
+        .with_state(service)
 }
 
-/// Refuses requests from web pages, which could reach loopback through a visitor's browser. A page
-/// either sends its `Origin`, or has pointed its own name at loopback and so sends a foreign `Host`.
-async fn keep_pages_out(State(hosts): State<Arc<Hosts>>, request: Request, next: Next) -> Response {
+/// Refuses requests from web pages, and lookups on a connection past the limit.
+///
+/// A page could reach loopback through a visitor's browser. It either sends its `Origin`, or has pointed
+/// its own name at loopback and so sends a foreign `Host`.
+async fn guard(
+    State(service): SharedService,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    let request = drain_when_dropped(request, Instant::now() + service.lookups.limits.body_timeout);
     if request.headers().contains_key(header::ORIGIN) {
-        return problem(StatusCode::FORBIDDEN, "web pages may not call this proxy");
+        return Err(Problem::Disabled("web pages may not call this proxy".into()));
     }
-    if !request.headers().get_all(header::HOST).iter().all(|host| hosts.allow(host)) {
-        return problem(
-            StatusCode::FORBIDDEN,
-            "the Host header does not name this proxy: see --allow-host",
-        );
+    if !request.headers().get_all(header::HOST).iter().all(|host| service.hosts.allow(host)) {
+        let detail = "the Host header does not name this proxy: see --allow-host";
+        return Err(Problem::Disabled(detail.into()));
     }
-    next.run(request).await
+    if request.uri().path() == LOOKUPS
+        && let Some(&past_limit) = request.extensions().get::<PastConnectionLimit>()
+    {
+        return Err(past_limit.into());
+    }
+    Ok(next.run(request).await)
 }
 
 impl Hosts {
@@ -88,95 +127,112 @@ impl Hosts {
     }
 }
 
-/// Why a request gets no records.
-struct Rejection {
-    status: StatusCode,
-    detail: String,
-}
-
-impl Rejection {
-    fn new(status: StatusCode, detail: impl ToString) -> Self {
-        Self { status, detail: detail.to_string() }
-    }
-}
-
-impl From<Refusal> for Rejection {
-    fn from(refusal: Refusal) -> Self {
-        match refusal {
-            Refusal::Busy => {
-                Self::new(StatusCode::SERVICE_UNAVAILABLE, "too many keys are waiting")
-            }
-            Refusal::Failed(cause) => Self::new(StatusCode::BAD_GATEWAY, cause),
-        }
-    }
-}
-
-impl IntoResponse for Rejection {
-    fn into_response(self) -> Response {
-        let mut response = problem(self.status, self.detail);
-        if self.status == StatusCode::SERVICE_UNAVAILABLE {
-            response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
-        }
-        response
-    }
-}
-
 /// `POST /v1/lookups`.
 async fn look_up(
-    State(client): State<Arc<SharedClient>>,
+    State(service): SharedService,
+    ConnectInfo(peer): ConnectInfo<SocketAddr>,
     body: Body,
-) -> Result<Response, Rejection> {
-    let keys = parse_keys(&read_body(body).await?)?;
-    if keys.len() > client.max_keys as usize {
-        let detail = format!("{} keys are past the limit of {}", keys.len(), client.max_keys);
-        return Err(Rejection::new(StatusCode::PAYLOAD_TOO_LARGE, detail));
-    }
+) -> Result<Response, Problem> {
+    let Lookups { limits, admission, max_keys, .. } = &*service.lookups;
+    let stated = stated_length(&body, limits.body_bytes)?;
+    let ticket = admission.admit(peer.ip().into(), stated.unwrap_or(0))?;
+    let keys = parse_keys(&read_body(body, limits.body_bytes, limits, &ticket).await?)?;
+    within(*max_keys as usize, keys.len(), "keys")?;
 
-    let lookup = client.get(keys).await?;
+    let database = service.databases[0].clone();
+    let most_bytes = limits.reply_bytes;
+    let answering = async move {
+        let lookup = database.get(keys, &ticket).await.found?;
+        write_reply(&lookup, most_bytes, &ticket)
+    };
+    let json = tokio::spawn(answering).await??;
+    let headers = [(header::CACHE_CONTROL, "no-store"), (header::CONTENT_TYPE, "application/json")];
+    Ok((headers, json).into_response())
+}
+
+fn parse_keys(json: &[u8]) -> Result<Vec<String>, Problem> {
+    const EXPECTED: &str = r#"the body must be JSON such as {"keys": ["a"]}"#;
+    let request: LookupRequest = serde_json::from_slice(json)
+        .map_err(|cause| Problem::Malformed(format!("{EXPECTED}: {:.200}", cause.to_string())))?;
+    // serde also takes a list in place of an object, which the interface does not allow.
+    if !json.trim_ascii_start().starts_with(b"{") {
+        return Err(Problem::Malformed(EXPECTED.into()));
+    }
+    Ok(request.keys)
+}
+
+/// `lookup` as JSON of at most `most_bytes`, which keeps the room of `ticket` until it has been sent.
+fn write_reply(lookup: &Lookup, most_bytes: usize, ticket: &Ticket) -> Result<Bytes, Problem> {
     let reply = LookupReply {
         version: lookup.manifest.version(),
         records: &lookup.records,
         malformed: &lookup.malformed,
     };
-    Ok(([(header::CACHE_CONTROL, "no-store")], Json(reply)).into_response())
+    let mut json = Bounded { bytes: Vec::new(), most_bytes };
+    serde_json::to_writer(&mut json, &reply).map_err(|cause| {
+        if cause.is_io() {
+            Problem::PastLimit(format!("the reply is past the limit of {most_bytes} bytes"))
+        } else {
+            Problem::BadGateway(format!("a record is not JSON: {cause}"))
+        }
+    })?;
+    // Compressed records take more than their blocks, for which the ticket has been charged.
+    ticket.grow(json.bytes.len().saturating_sub(ticket.bytes()))?;
+    Ok(ticket.cover(json.bytes))
+}
+
+/// A buffer that refuses to grow past a bound.
+struct Bounded {
+    bytes: Vec<u8>,
+    most_bytes: usize,
+}
+
+impl io::Write for Bounded {
+    fn write(&mut self, more: &[u8]) -> io::Result<usize> {
+        if self.bytes.len() + more.len() > self.most_bytes {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        self.bytes.write(more)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// `GET /readyz`.
-async fn readiness(State(client): State<Arc<SharedClient>>) -> Response {
-    let readiness = client.freshness.readiness().await;
-    let status = match readiness.problem {
+async fn readiness(State(service): SharedService) -> Response {
+    let patience = service.dns.is_some().then_some(dns::PATIENCE);
+    let all = service.databases.iter().map(|database| database.readiness(patience));
+    let mut others = join_all(all).await;
+    let mut first = others.remove(0);
+    first.problem = first.problem.or_else(|| others.iter().find_map(|other| other.problem.clone()));
+
+    let status = match first.problem {
         None => StatusCode::OK,
         Some(_) => StatusCode::SERVICE_UNAVAILABLE,
     };
-    (status, [(header::CACHE_CONTROL, "no-store")], Json(readiness)).into_response()
+    let reply = ReadinessReply { first, others };
+    (status, [(header::CACHE_CONTROL, "no-store")], Json(reply)).into_response()
 }
 
-async fn read_body(body: Body) -> Result<Bytes, Rejection> {
-    let reading = body::to_bytes(body, MAX_BODY_BYTES);
-    let Ok(outcome) = tokio::time::timeout(BODY_TIMEOUT, reading).await else {
-        return Err(Rejection::new(StatusCode::REQUEST_TIMEOUT, "the body came too slowly"));
-    };
-    outcome.map_err(|_| {
-        let detail = format!("the body broke off, or is past the limit of {MAX_BODY_BYTES} bytes");
-        Rejection::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
-    })
-}
-
-fn parse_keys(json: &[u8]) -> Result<Vec<String>, Rejection> {
-    const EXPECTED: &str = r#"the body must be JSON such as {"keys": ["a"]}"#;
-    let request: LookupRequest = serde_json::from_slice(json).map_err(|cause| {
-        Rejection::new(StatusCode::BAD_REQUEST, format!("{EXPECTED}: {:.200}", cause.to_string()))
-    })?;
-    // serde also takes a list in place of an object, which the interface does not allow.
-    if !json.trim_ascii_start().starts_with(b"{") {
-        return Err(Rejection::new(StatusCode::BAD_REQUEST, EXPECTED));
+/// `GET /metrics`, in Prometheus's text format.
+async fn metrics(State(service): SharedService) -> Response {
+    let mut all = Registry::with_prefix("pirx_proxy");
+    service.lookups.register(&mut all);
+    service.connections.register(&mut all);
+    if let Some(dns) = &service.dns {
+        dns.register(&mut all);
     }
-    Ok(request.keys)
-}
 
-/// An error's reply, in the same form as a server's.
-fn problem(status: StatusCode, detail: impl ToString) -> Response {
-    let title = status.canonical_reason().unwrap_or_default().into();
-    let body = Json(wire::Problem { title, status: status.as_u16(), detail: detail.to_string() });
-    (status, [(header::CONTENT_TYPE, wire::PROBLEM)], body).into_response()
+    let versions = VersionMetrics::default();
+    for database in &service.databases {
+        let labels = Vec::from_iter(database.name.clone().map(|name| ("database", name)));
+        database.freshness.measure(&versions, labels);
+    }
+    versions.register(&mut all);
+
+    let mut text = String::new();
+    encode(&mut text, &all).expect("text can be written to memory");
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], text).into_response()
 }

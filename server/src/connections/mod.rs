@@ -63,6 +63,7 @@ pub struct ConnectionMetrics {
 }
 
 impl ConnectionMetrics {
+    /// Adds these metrics to `all`.
     pub fn register(&self, all: &mut Registry) {
         let Self { open, shed, accept_failures } = self.clone();
         all.register("connections", "Open connections", open);
@@ -96,7 +97,9 @@ struct Timeouts {
 
 /// A connection that has been accepted.
 pub struct Accepted {
+    /// The socket, with no delay on its writes.
     pub stream: TcpStream,
+    /// The client's address.
     pub peer: SocketAddr,
     /// Its place within the limit. An idle connection is the first to lose that to a newcomer.
     pub seat: Arc<Seat>,

@@ -11,7 +11,7 @@ use std::{
 };
 
 use itertools::Itertools;
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
 
 use crate::{client::Client, lock};
 
@@ -32,7 +32,7 @@ struct Taken {
 struct Occupant {
     address: Client,
     activity: Mutex<Activity>,
-    must_leave: Notify,
+    must_leave: SetOnce<()>,
 }
 
 /// How many requests a connection has under way, and when one last began or ended.
@@ -64,12 +64,12 @@ impl Seats {
         let _permit = match free {
             Some(permit) => permit,
             None => {
-                lock(&self.taken).weakest(address)?.must_leave.notify_one();
+                lock(&self.taken).weakest(address)?.must_leave.set(()).ok();
                 self.free.clone().acquire_owned().await.ok()?
             }
         };
         let activity = Mutex::new(Activity { requests: 0, since: Instant::now() });
-        let occupant = Arc::new(Occupant { address, activity, must_leave: Notify::new() });
+        let occupant = Arc::new(Occupant { address, activity, must_leave: SetOnce::new() });
         let mut taken = lock(&self.taken);
         taken.count += 1;
         let number = taken.count;
@@ -100,13 +100,13 @@ impl Taken {
 }
 
 impl Seat {
-    pub fn was_taken_from_another(&self) -> bool {
+    pub(super) fn was_taken_from_another(&self) -> bool {
         self.was_occupied
     }
 
-    /// Completes when this seat is wanted for a newcomer, so that its connection must close.
+    /// Completes when this seat is wanted for a newcomer, so that all who hold it must let go.
     pub async fn lost(&self) {
-        self.occupant.must_leave.notified().await;
+        self.occupant.must_leave.wait().await;
     }
 
     /// Runs `request`, and counts the seat as busy until it is answered.

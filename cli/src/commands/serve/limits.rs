@@ -5,7 +5,10 @@ use std::time::Duration;
 use pirx::{engine::Device, internal::DeviceExt};
 use pirx_server::Limits;
 
-use crate::values::{Size, seconds};
+use crate::{
+    listening::ConnectionArgs,
+    values::{Size, seconds},
+};
 
 /// The bit queries that fill the widest tile of a card's kernels.
 const CARD_BATCH: usize = 1024;
@@ -49,18 +52,8 @@ pub struct Args {
     /// [default: 512, or 1024 on a hardware GPU].
     #[arg(long, env = "PIRX_MAX_BATCH", value_name = "N")]
     max_batch: Option<usize>,
-    /// The most open connections.
-    #[arg(long, env = "PIRX_MAX_CONNECTIONS", value_name = "N")]
-    #[arg(default_value_t = Limits::default().connections)]
-    max_connections: usize,
-    /// The time to send a request's headers, and so also how long a connection may idle.
-    #[arg(long, env = "PIRX_HEADER_TIMEOUT", value_name = "SECONDS", value_parser = seconds)]
-    #[arg(default_value = "30")]
-    header_timeout: Duration,
-    /// The time to send a body, and to read a reply.
-    #[arg(long, env = "PIRX_BODY_TIMEOUT", value_name = "SECONDS", value_parser = seconds)]
-    #[arg(default_value = "60")]
-    body_timeout: Duration,
+    #[command(flatten)]
+    connections: ConnectionArgs,
 }
 
 impl Args {
@@ -78,9 +71,7 @@ impl Args {
         let usual_batch =
             if device.working_cards() > 0 { CARD_BATCH } else { limits.batch_queries };
         limits.batch_queries = self.max_batch.unwrap_or(usual_batch);
-        limits.connections = self.max_connections;
-        limits.header_timeout = self.header_timeout;
-        limits.body_timeout = self.body_timeout;
+        self.connections.apply(&mut limits);
         limits
     }
 }

@@ -17,9 +17,13 @@ use anyhow::Context;
 use clap::builder::BoolishValueParser;
 use pirx::engine::Device;
 use pirx_server::{Settings, Tls};
-use tokio::{net::TcpSocket, task};
+use tokio::task;
 
-use crate::{signals, values::address};
+use crate::{
+    listening::{BACKLOG, bind},
+    signals,
+    values::address,
+};
 
 /// Answer private queries on one or more shares.
 ///
@@ -124,7 +128,7 @@ async fn serve(args: Args) -> anyhow::Result<()> {
         }
     };
 
-    let listener = socket.listen(4096).with_context(cannot_listen(args.listen))?;
+    let listener = socket.listen(BACKLOG).with_context(cannot_listen(args.listen))?;
     if let Some(socket) = for_metrics {
         let listener = socket.listen(64).context("cannot listen on --metrics-listen")?;
         tracing::info!("metrics on http://{}", listener.local_addr()?);
@@ -160,12 +164,4 @@ impl Args {
         settings.shutdown_delay = self.shutdown_delay;
         settings
     }
-}
-
-fn bind(address: SocketAddr) -> io::Result<TcpSocket> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    // On Windows this would let two servers share a port.
-    socket.set_reuseaddr(cfg!(unix))?;
-    socket.bind(address)?;
-    Ok(socket)
 }

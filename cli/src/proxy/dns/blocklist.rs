@@ -1,9 +1,12 @@
 //! A DNS blocklist, as in RFC 5782.
 //!
 //! A client asks for a name or a reversed address under the zone, such as `99.2.0.192.ZONE` for
-//! 192.0.2.99. A listed key has an A record, and its records' text as TXT. Any other gets NXDOMAIN.
+//! 192.0.2.99. A listed key has A records, which are its codes, and TXT records. Any other gets NXDOMAIN.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::{
+    net::{IpAddr, Ipv6Addr},
+    sync::Arc,
+};
 
 use hickory_proto::{
     op::{Message, ResponseCode},
@@ -13,150 +16,226 @@ use hickory_proto::{
     },
 };
 use itertools::Itertools;
+use pirx::table::{Manifest, Match};
+use tokio::time::Instant;
 
 use super::{
-    host_labels,
-    listings::{Listing, Listings, Question},
-    reply_to, start_of_authority,
+    Columns, PATIENCE,
+    answers::{self, Listing},
+    listings::{Listings, Question},
+    reply_to,
+    spelling::Subject,
+    start_of_authority,
 };
+use crate::proxy::Database;
 
-/// The address that says "listed".
-const LISTED: Ipv4Addr = Ipv4Addr::new(127, 0, 0, 2);
+/// One zone, and the database that it answers from.
+pub struct Blocklist {
+    pub(super) zone: Name,
+    pub(super) listings: Arc<Listings>,
+    /// Whether the user has named columns in which records have their own answers.
+    has_columns: bool,
+}
 
 /// What the labels before the zone stand for.
 #[derive(Debug, PartialEq)]
-enum Subject {
-    Key(String),
-    /// An entry that section 5 of the RFC always lists, so that a client can test the list.
+struct Entry {
+    subject: Subject,
+    kind: EntryKind,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum EntryKind {
+    Ordinary,
+    /// Section 5 of the RFC always lists it, so that a client can test the list.
     AlwaysListed,
-    /// An entry that it never lists, for the same reason.
+    /// The RFC never lists it, for the same reason.
     NeverListed,
-    /// The zone, or the start of an address. It must exist, since NXDOMAIN would tell a resolver
-    /// that nothing is below it.
+    /// It could be the start of an address. So it must exist even if it is not listed, since NXDOMAIN
+    /// would tell a resolver that nothing is below it.
     Branch,
+    /// The zone itself.
+    Apex,
 }
 
-/// Answers `request`, which has one question, as the authority for `zone`.
-pub async fn answer(
-    listings: &Listings,
-    zone: &Name,
-    request: &Message,
-) -> Result<Message, ResponseCode> {
-    let query = &request.queries[0];
-    let kind = query.query_type;
-    if query.query_class != DNSClass::IN
-        || !zone.zone_of(&query.name)
-        || matches!(kind, RecordType::AXFR | RecordType::IXFR)
-    {
-        return Err(ResponseCode::Refused);
+impl Blocklist {
+    /// A blocklist whose replies may be kept for `ttl` seconds.
+    pub fn new(zone: Name, database: Arc<Database>, columns: &Columns, ttl: u32) -> Self {
+        let has_columns = columns.named().next().is_some();
+        Self { zone, listings: Listings::new(database, columns.clone(), ttl), has_columns }
     }
 
-    let labels = host_labels(&query.name);
-    let subject = subject(labels.get(zone.iter().count()..).unwrap_or_default());
-    let Listing { texts, ttl } = listing(listings, &subject, kind).await?;
-
-    let exists = !texts.is_empty() || subject == Subject::Branch;
-    let code = if exists { ResponseCode::NoError } else { ResponseCode::NXDomain };
-    let mut reply = reply_to(request, code);
-    reply.metadata.authoritative = true;
-
-    let record = |data| Record::from_rdata(query.name.clone(), ttl, data);
-    match kind {
-        RecordType::A | RecordType::ANY if !texts.is_empty() => {
-            reply.add_answer(record(RData::A(A(LISTED))))
+    /// Answers `request`, which has one question, about a name in the zone.
+    pub(super) async fn answer(&self, request: &Message) -> Result<Message, ResponseCode> {
+        let query = &request.queries[0];
+        let kind = query.query_type;
+        if query.query_class != DNSClass::IN || matches!(kind, RecordType::AXFR | RecordType::IXFR)
+        {
+            return Err(ResponseCode::Refused);
         }
-        RecordType::TXT if !texts.is_empty() => {
-            reply.add_answers(texts.iter().unique().filter_map(|text| txt_data(text)).map(record))
+
+        let labels = query.name.iter().dropping_back(self.zone.iter().count()).collect_vec();
+        let entry = Entry::read(&labels).ok_or(ResponseCode::FormErr)?;
+        // A mail server asks for TXT once the A record has told it that the key is listed.
+        let question = if kind == RecordType::TXT { Question::FollowUp } else { Question::First };
+        let (listing, ttl) = self.listing(&entry, question).await?;
+
+        let exists =
+            listing.is_listed() || matches!(entry.kind, EntryKind::Branch | EntryKind::Apex);
+        let code = if exists { ResponseCode::NoError } else { ResponseCode::NXDomain };
+        let mut reply = reply_to(request, code);
+        reply.metadata.authoritative = true;
+
+        let record = |data| Record::from_rdata(query.name.clone(), ttl, data);
+        reply.answers = match kind {
+            RecordType::A | RecordType::ANY => {
+                listing.addresses.into_iter().map(A).map(RData::A).map(record).collect()
+            }
+            RecordType::TXT => {
+                listing.texts.iter().filter_map(|text| txt_data(text)).map(record).collect()
+            }
+            RecordType::SOA if entry.kind == EntryKind::Apex => {
+                vec![start_of_authority(&self.zone, ttl)]
+            }
+            _ => Vec::new(),
+        };
+        if reply.answers.is_empty() {
+            reply.add_authority(start_of_authority(&self.zone, ttl));
         }
-        RecordType::SOA if query.name == *zone => reply.add_answer(start_of_authority(zone, ttl)),
-        _ => reply.add_authority(start_of_authority(zone, ttl)),
-    };
-    Ok(reply)
-}
+        Ok(reply)
+    }
 
-/// The listing of `subject`, for a question of the type `kind`. Only a key needs a lookup.
-async fn listing(
-    listings: &Listings,
-    subject: &Subject,
-    kind: RecordType,
-) -> Result<Listing, ResponseCode> {
-    let texts = match subject {
-        Subject::Key(key) => {
-            // A mail server asks for TXT once the A record has told it that the key is listed.
-            let question =
-                if kind == RecordType::TXT { Question::FollowUp } else { Question::First };
-            return listings.get(key.clone(), question).await;
+    /// The listing of `entry`, and the seconds for which it may be kept.
+    async fn listing(
+        &self,
+        entry: &Entry,
+        question: Question,
+    ) -> Result<(Listing, u32), ResponseCode> {
+        let mut listing = Listing::default();
+        let mut ttl = self.listings.ttl;
+        if entry.kind == EntryKind::Apex {
+            return Ok((listing, ttl));
         }
-        Subject::AlwaysListed => vec![String::from("the test entry of RFC 5782")],
-        Subject::NeverListed | Subject::Branch => Vec::new(),
-    };
-    Ok(Listing { texts: texts.into(), ttl: listings.lifetime.as_secs() as u32 })
-}
 
-/// `text` as the data of a TXT record, which is one or more strings of up to 255 bytes.
-fn txt_data(text: &str) -> Option<RData> {
-    let pieces = text.as_bytes().chunks(255).pad_using(1, |_| &[]);
-    TXT::try_new(pieces).ok().map(RData::TXT)
-}
+        let deadline = Instant::now() + PATIENCE;
+        let table = self.listings.table(deadline).await?;
+        if self.needs_lookup(entry, &table) {
+            let subjects = std::slice::from_ref(&entry.subject);
+            let found = self.listings.get(&table, subjects, question, deadline).await?;
+            ttl = found.ttl();
+            listing = found.listing;
+        }
+        if entry.kind == EntryKind::AlwaysListed
+            && !listing.is_listed()
+            && !answers::is_rbldnsd(&table)
+        {
+            listing = Listing::saying("the test entry of RFC 5782");
+        }
+        Ok((listing, ttl))
+    }
 
-/// Reads the `labels` before the zone. They come last first, which is an address's own order.
-fn subject(labels: &[String]) -> Subject {
-    let are_octets = labels.iter().all(|label| label.parse::<u8>().is_ok());
-    let are_nibbles =
-        labels.iter().all(|label| matches!(label.as_bytes(), [digit] if digit.is_ascii_hexdigit()));
-    let address = match labels.len() {
-        4 if are_octets => ipv4(labels),
-        32 if are_nibbles => ipv6(labels),
-        ..4 if are_octets => return Subject::Branch,
-        ..32 if are_nibbles => return Subject::Branch,
-        _ => None,
-    };
-
-    let key = match address {
-        Some(address) => address.to_string(),
-        None => labels.iter().rev().join("."),
-    };
-    match key.as_str() {
-        "127.0.0.2" | "test" => Subject::AlwaysListed,
-        "127.0.0.1" | "invalid" => Subject::NeverListed,
-        _ => Subject::Key(key),
+    /// Whether `table` has a say in the answer for `entry`.
+    fn needs_lookup(&self, entry: &Entry, table: &Manifest) -> bool {
+        match entry.kind {
+            EntryKind::Ordinary => true,
+            // rbldnsd leaves the test entries to its list.
+            EntryKind::AlwaysListed => answers::is_rbldnsd(table) || self.has_columns,
+            EntryKind::NeverListed => answers::is_rbldnsd(table),
+            EntryKind::Branch => match table.matching() {
+                Match::Network => false,
+                // A lone number would be taken for a whole address, and no domain ends in one.
+                Match::Domain => !entry.ends_in_a_number(),
+                _ => true,
+            },
+            EntryKind::Apex => false,
+        }
     }
 }
 
-fn ipv4(octets: &[String]) -> Option<IpAddr> {
-    let octets: [u8; 4] = octets.iter().filter_map(|octet| octet.parse().ok()).collect_array()?;
-    Some(octets.into())
+impl Entry {
+    /// Reads the `labels` before the zone.
+    fn read(labels: &[&[u8]]) -> Option<Self> {
+        let octets: Option<Vec<_>> = labels.iter().rev().map(|label| octet(label)).collect();
+        let nibbles: Option<Vec<_>> = labels.iter().rev().map(|label| nibble(label)).collect();
+        let address =
+            octets.as_deref().and_then(ipv4).or_else(|| nibbles.as_deref().and_then(ipv6));
+        if let Some(address) = address {
+            let kind = match address {
+                IpAddr::V4(v4) if v4.octets() == [127, 0, 0, 2] => EntryKind::AlwaysListed,
+                IpAddr::V4(v4) if v4.octets() == [127, 0, 0, 1] => EntryKind::NeverListed,
+                _ => EntryKind::Ordinary,
+            };
+            return Some(Self { subject: Subject::Address(address), kind });
+        }
+
+        let kind = match labels {
+            [] => EntryKind::Apex,
+            [label] if label.eq_ignore_ascii_case(b"test") => EntryKind::AlwaysListed,
+            [label] if label.eq_ignore_ascii_case(b"invalid") => EntryKind::NeverListed,
+            _ if octets.is_some() && labels.len() < 4 => EntryKind::Branch,
+            _ if nibbles.is_some() && labels.len() < 32 => EntryKind::Branch,
+            _ => EntryKind::Ordinary,
+        };
+        Some(Self { subject: Subject::Name(Name::from_labels(labels.iter().copied()).ok()?), kind })
+    }
+
+    fn ends_in_a_number(&self) -> bool {
+        matches!(&self.subject, Subject::Name(name) if name.iter().next_back().and_then(octet).is_some())
+    }
+}
+
+fn octet(label: &[u8]) -> Option<u8> {
+    // `parse` alone would also take a sign.
+    str::from_utf8(label).ok().filter(|text| !text.starts_with('+'))?.parse().ok()
+}
+
+fn nibble(label: &[u8]) -> Option<u32> {
+    let &[digit] = label else { return None };
+    char::from(digit).to_digit(16)
+}
+
+fn ipv4(octets: &[u8]) -> Option<IpAddr> {
+    <[u8; 4]>::try_from(octets).ok().map(IpAddr::from)
 }
 
 /// The address with these hexadecimal digits. One that is mapped from IPv4 is given as IPv4.
-fn ipv6(nibbles: &[String]) -> Option<IpAddr> {
-    let bits = u128::from_str_radix(&nibbles.concat(), 16).ok()?;
+fn ipv6(nibbles: &[u32]) -> Option<IpAddr> {
+    let nibbles = <[u32; 32]>::try_from(nibbles).ok()?;
+    let bits = nibbles.into_iter().fold(0, |bits, nibble| bits << 4 | u128::from(nibble));
     Some(Ipv6Addr::from_bits(bits).to_canonical())
+}
+
+/// `text` as the data of a TXT record, which is one or more strings of up to 255 bytes.
+fn txt_data(text: &[u8]) -> Option<RData> {
+    TXT::try_new(text.chunks(255).pad_using(1, |_| &[])).ok().map(RData::TXT)
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use EntryKind::*;
+
+    use super::{super::spelling::Spelling, *};
 
     #[test]
     fn names_are_read_as_the_examples_of_the_rfc_have_them() {
-        let key = |key: &str| Subject::Key(key.into());
-        for (name, expected) in [
-            ("99.2.0.192", key("192.0.2.99")),
+        for (name, key, kind) in [
+            ("99.2.0.192", "192.0.2.99", Ordinary),
             (
                 "b.a.9.8.7.6.5.0.4.0.0.0.3.0.0.0.2.0.0.0.1.0.0.0.8.B.D.0.1.0.0.2",
-                key("2001:db8:1:2:3:4:567:89ab"),
+                "2001:db8:1:2:3:4:567:89ab",
+                Ordinary,
             ),
-            ("invalid.edu", key("invalid.edu")),
-            ("a\\.b.Ads.example", key("_.ads.example")),
-            ("256.2.0.192", key("256.2.0.192")),
-            ("2.0.0.127", Subject::AlwaysListed),
-            (&format!("1.0.0.0.0.0.f.7.f.f.f.f{}", ".0".repeat(20)), Subject::NeverListed),
-            ("TEST", Subject::AlwaysListed),
-            ("2.0.192", Subject::Branch),
-            ("8.b.d.0.1.0.0.2", Subject::Branch),
+            ("invalid.edu", "invalid.edu", Ordinary),
+            ("256.2.0.192", "256.2.0.192", Ordinary),
+            ("2.0.0.127", "127.0.0.2", AlwaysListed),
+            (&format!("1.0.0.0.0.0.f.7.f.f.f.f{}", ".0".repeat(20)), "127.0.0.1", NeverListed),
+            ("TEST", "test", AlwaysListed),
+            ("2.0.192", "2.0.192", Branch),
+            ("8.b.d.0.1.0.0.2", "8.b.d.0.1.0.0.2", Branch),
         ] {
-            assert_eq!(subject(&host_labels(&Name::from_ascii(name).unwrap())), expected, "{name}");
+            let entry = Entry::read(&name.split('.').map(str::as_bytes).collect_vec()).unwrap();
+            assert_eq!(Spelling::Host.keys(&entry.subject), [key]);
+            assert_eq!(entry.kind, kind, "{name}");
         }
     }
 }

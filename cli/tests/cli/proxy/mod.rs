@@ -32,7 +32,11 @@ fn settings_that_would_show_the_keys_or_loop_are_refused() {
         ("--dns 0.0.0.0:0 --zone a.test", "--allow-remote"),
         ("--dns 0", "--zone"),
         ("--zone a.test", "--dns"),
-        ("--dns 0 --zone a.test --upstream 127.0.0.1", "cannot be used with"),
+        ("--dns 0 --zone a.test --zone A.test.=other", "given twice"),
+        ("--dns 0 --zone a.test=", "a database's name"),
+        ("--dns 0 --zone a.test --aliases", "--upstream"),
+        ("--dns 0 --upstream 127.0.0.1:1 --address-from code", "--zone"),
+        ("--dns 0 --upstream 127.0.0.1:1 --allow absent.txt", "absent.txt"),
         ("--dns 5399 --upstream 127.0.0.1:5399", "this proxy itself"),
         ("--dns 0 --zone a..test", "give a name"),
     ] {
