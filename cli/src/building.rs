@@ -85,7 +85,7 @@ impl StorageArgs {
 
 /// Says all that came of a build into the folder `out`, which was shaped for `collude` servers.
 pub fn report(built: &Built, out: &Path, collude: usize) -> io::Result<()> {
-    terminal::warn_of(&built.warnings);
+    reading::account(&built.accounts, &built.warnings);
     show_first_keys(built);
     summarize(built, out, collude)?;
     signing::summarize(&built.manifest)?;
@@ -128,7 +128,7 @@ fn advise(built: &Built) {
 /// Prints the version that was built, the size of its shares, and the cost of a lookup.
 fn summarize(built: &Built, out: &Path, collude: usize) -> io::Result<()> {
     let Built { manifest, scheme, .. } = built;
-    let name = manifest.name();
+    let name = terminal::printable(manifest.name());
     let version = manifest.version();
     let records = terminal::count(manifest.records(), "record");
     let row = terminal::count(manifest.row_bytes(), "byte");

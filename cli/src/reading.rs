@@ -1,9 +1,9 @@
 //! The flags that say how text is read, for every command that takes an input.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use pirx::{
-    input::Options,
+    input::{Input, Options},
     store::Built,
     table::{Format, Match},
 };
@@ -113,16 +113,43 @@ pub struct MatchArgs {
     /// address in it; or prefix [default: exact].
     #[arg(long = "match", value_name = "HOW")]
     matching: Option<Match>,
-    /// The column that ends the range which --key begins. Both ends are included.
+    /// The column that ends the range which --key begins. Both ends are included. none says that
+    /// no column does, where one seems to.
     #[arg(long, value_name = "COLUMN")]
     last: Option<String>,
+    /// The column with the prefix length or the netmask of the address in --key.
+    #[arg(long, value_name = "COLUMN", conflicts_with_all = ["last", "count"])]
+    length: Option<String>,
+    /// The column with the number of addresses from --key on. Beside IPv6, up to 128 is a prefix length.
+    #[arg(long, value_name = "COLUMN", conflicts_with = "last")]
+    count: Option<String>,
 }
 
 impl MatchArgs {
     pub fn apply(&self, options: &mut Options) {
         options.matching = self.matching.or(options.matching);
         options.last = self.last.clone().or(options.last.take());
+        options.length = self.length.clone().or(options.length.take());
+        options.count = self.count.clone().or(options.count.take());
     }
+}
+
+/// Opens the inputs at `paths` as one, and says how each is read.
+pub fn open(paths: &[PathBuf], options: &Options) -> pirx::Result<Input> {
+    let input = Input::open_all(paths, options)?;
+    let are_several = paths.len() > 1 || options.matching.is_some() && paths[0].is_dir();
+    let separator = if are_several { "\nreading " } else { "; " };
+    note(format_args!("reading {}", input.detected().join(separator)));
+    Ok(input)
+}
+
+/// Prints the `accounts` of a job's inputs, and then those of its `warnings` that no account has told.
+pub fn account(accounts: &[String], warnings: &[String]) {
+    accounts.iter().for_each(note);
+    let lines = accounts.iter().flat_map(|account| account.lines().skip(1));
+    let told: Vec<_> =
+        lines.map(|line| line.trim_start().trim_start_matches("warning: ")).collect();
+    warn_of(warnings.iter().filter(|warning| !told.iter().any(|line| warning.ends_with(line))));
 }
 
 /// Suggests `--match` if the keys of the table just `built` look like domains or networks.

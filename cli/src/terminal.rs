@@ -7,7 +7,7 @@ use std::{
 
 use indicatif::{BinaryBytes, ProgressBar, ProgressFinish, ProgressStyle};
 
-/// Writes `message` to standard error, with control characters escaped. A failed write is ignored.
+/// Writes `message` to standard error, with unprintable characters escaped. A failed write is ignored.
 pub fn note(message: impl Display) {
     let lines: Vec<_> = message.to_string().split('\n').map(printable).collect();
     writeln!(io::stderr(), "{}", lines.join("\n")).ok();
@@ -20,11 +20,21 @@ pub fn warn_of(warnings: impl IntoIterator<Item = impl Display>) {
     }
 }
 
-/// `text` with its control characters escaped, so that it cannot drive a terminal.
+/// Whether `c` could drive a terminal, or reorder, break or hide the text around it. Joiners cannot,
+/// and words need them.
+pub fn is_unprintable(c: char) -> bool {
+    let turns_direction = matches!(c, '\u{61C}' | '\u{200E}' | '\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{206F}');
+    let breaks_line = matches!(c, '\u{2028}' | '\u{2029}');
+    let is_invisible =
+        matches!(c, '\u{200B}' | '\u{2060}'..='\u{2064}' | '\u{FEFF}' | '\u{FFF9}'..='\u{FFFB}');
+    c.is_control() || turns_direction || breaks_line || is_invisible
+}
+
+/// `text` with its [unprintable](is_unprintable) characters escaped.
 pub fn printable(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
-        if c.is_control() { safe.extend(c.escape_default()) } else { safe.push(c) }
+        if is_unprintable(c) { safe.extend(c.escape_default()) } else { safe.push(c) }
     }
     safe
 }

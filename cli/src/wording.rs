@@ -40,6 +40,8 @@ fn name(hint: Hint) -> Option<&'static str> {
         Hint::Key => "--key",
         Hint::Matching => "--match",
         Hint::Last => "--last",
+        Hint::Length => "--length",
+        Hint::Count => "--count",
         Hint::RecordSize => "--record-size",
         Hint::IgnoreCase => "--ignore-case",
         Hint::Encoding => "--encoding",

@@ -48,6 +48,10 @@ hints! {
     Matching => "`Options::matching`",
     /// The column or field that ends a range.
     Last => "`Options::last`",
+    /// The column or field of prefix lengths or netmasks.
+    Length => "`Options::length`",
+    /// The column or field of numbers of addresses.
+    Count => "`Options::count`",
     /// The length of a raw record.
     RecordSize => "`Options::record_size`",
     /// Whether keys match in either case.

@@ -53,6 +53,10 @@ impl Unknown<'_> {
         if extension.eq_ignore_ascii_case("rbldnsd") && self.options.may_be_rbldnsd() {
             return Ok(Rbldnsd);
         }
+        // Options for columns are meant for the tables among several inputs, and not for the lists.
+        if self.options.is_one_of_several && !self.is_table() {
+            return Ok(self.list()?.unwrap_or_else(|| self.plain()));
+        }
         // An option that lines cannot have, such as a delimiter, asks for a table. Some lists take a key too.
         let without_key = Options { key: None, ..self.options.clone() };
         if check_options(&without_key, Lines).is_err() {
@@ -84,6 +88,14 @@ impl Unknown<'_> {
             Some(Csv) => Csv,
             _ => self.list_with_key().unwrap_or(Csv),
         }
+    }
+
+    /// The format of lists that the text looks like by its content alone. Text that is no list looks
+    /// like a plain one.
+    pub fn look(&self) -> Format {
+        let options = Options { table: None, ..self.options.without_columns() };
+        let unknown = Unknown { named: None, options: &options, ..*self };
+        if unknown.is_json() { Jsonl } else { unknown.list().ok().flatten().unwrap_or(List) }
     }
 
     fn is_json(&self) -> bool {
@@ -130,7 +142,9 @@ pub(super) fn check_options(options: &Options, format: Format) -> Result<()> {
     let uses = [
         (options.key.is_some(), Hint::Key, has_columns || is_cut_list && format != Rbldnsd),
         (options.rules().is_some(), Hint::Matching, format != Raw),
-        (options.last.is_some(), Hint::Last, has_columns),
+        (options.last.is_some() && !options.denies_extent(), Hint::Last, has_columns),
+        (options.length.is_some(), Hint::Length, has_columns),
+        (options.count.is_some(), Hint::Count, has_columns),
         (options.record_size.is_some(), Hint::RecordSize, format == Raw),
         (options.ignore_case, Hint::IgnoreCase, format != Raw),
         (options.encoding.is_some(), Hint::Encoding, is_text),

@@ -1,9 +1,16 @@
 //! How a table's input was read, so that changes to it are read alike.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
-use super::comments::Comments;
+use super::{census::Census, comments::Comments};
 use crate::table::{Format, Schema};
+
+/// The column or the field that names a record's input, in a table that joins several.
+pub(super) const INPUT: &str = "input";
+/// The columns of a table that joins lists. The last has whatever else a line says.
+pub(super) const LIST_COLUMNS: [&str; 3] = ["key", INPUT, "detail"];
 
 /// What a build was told of its input, and what it detected. A build's folder keeps it as JSON.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -14,6 +21,21 @@ pub(super) struct Dialect {
     pub delimiter: Option<String>,
     /// What counts as a comment, if the input is a list.
     pub comments: Option<Comments>,
+    /// The format that the list would have been taken for, if the user gave another.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub looks: Option<String>,
+    /// Whether the input was HTML, which the user said to read as lines.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_html: bool,
+    /// The kinds of key in the last edition. The first three releases did not record them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keys: Option<Census>,
+    /// The rest of what is known, if the table joins several inputs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub joined: Option<JoinedDialect>,
+    /// Whether the user said that no column ends a range.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub no_extent: bool,
 
     // The rest are the user's options, under the same names.
     pub comment: Option<String>,
@@ -24,12 +46,42 @@ pub(super) struct Dialect {
     pub pattern: Option<String>,
 }
 
+/// How the several inputs of one table were read. Each is read as a new table's input would be.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct JoinedDialect {
+    /// The kinds of key in each input of the last edition, by its name.
+    pub inputs: BTreeMap<String, Census>,
+
+    // The rest are the user's options, under the same names.
+    pub format: Option<String>,
+    pub key: Option<String>,
+    pub last: Option<String>,
+    pub length: Option<String>,
+    pub count: Option<String>,
+    pub header: Option<bool>,
+}
+
 /// The existing table that an input's records are for.
 #[derive(Debug, Clone)]
 pub(crate) struct DestinationTable {
     pub(super) schema: Schema,
     /// How the table's input was read. The first releases did not record it.
     pub(super) dialect: Option<Dialect>,
+    /// Whether the records are to replace all of the table's.
+    pub(super) is_edition: bool,
+}
+
+impl DestinationTable {
+    /// Whether the table was built from several inputs. Without its dialect, only its columns tell.
+    pub(super) fn joins_inputs(&self) -> bool {
+        self.dialect.as_ref().map_or(is_of_lists(&self.schema), |own| own.joined.is_some())
+    }
+}
+
+/// Whether a table of this `schema` joins lists.
+pub(super) fn is_of_lists(schema: &Schema) -> bool {
+    matches!(schema, Schema::Csv { columns, key: 0, .. } if *columns == LIST_COLUMNS)
 }
 
 impl Dialect {

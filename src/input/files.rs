@@ -9,7 +9,7 @@ use std::{
 use itertools::Itertools;
 use walkdir::{DirEntry, WalkDir};
 
-use super::{reader::Reader, source::ByteCount};
+use super::{ledger::Ledger, reader::Reader, source::ByteCount};
 use crate::{
     error::{Error, Result, ensure, error},
     records::{Tally, too_large},
@@ -68,16 +68,16 @@ impl Reader for Files {
         Ok(true)
     }
 
+    fn ledger(&self) -> Ledger {
+        self.walk.ledger()
+    }
+
     fn warnings(&self) -> Vec<String> {
-        let links = "links skipped, as they lead to no file inside the folder";
-        let special = "pipes, sockets and devices skipped";
         let parquet = self.parquet.report(
             "Parquet files, each stored whole under its path",
             "to look their rows up, join them into one file and build from that",
         );
-        let warnings =
-            [self.walk.links.report(links, ""), self.walk.special.report(special, ""), parquet];
-        warnings.into_iter().flatten().collect()
+        parquet.into_iter().collect()
     }
 }
 
@@ -93,7 +93,7 @@ fn unreadable(key: &str, cause: &io::Error) -> Error {
 }
 
 /// A folder's files, in an order that depends only on their names.
-struct Walk {
+pub(super) struct Walk {
     root: PathBuf,
     entries: walkdir::IntoIter,
     /// The links that were skipped.
@@ -103,13 +103,13 @@ struct Walk {
 }
 
 impl Walk {
-    fn new(root: &Path) -> Self {
+    pub fn new(root: &Path) -> Self {
         let entries = WalkDir::new(root).min_depth(1).sort_by_file_name().into_iter();
         Self { root: root.into(), entries, links: Tally::default(), special: Tally::default() }
     }
 
     /// The next file's key and path.
-    fn next(&mut self) -> Result<Option<(String, PathBuf)>> {
+    pub fn next(&mut self) -> Result<Option<(String, PathBuf)>> {
         while let Some(entry) = self.entries.next() {
             let entry = entry
                 .map_err(|cause| error!(Io, "cannot list its files: {cause}").with_source(cause))?;
@@ -130,6 +130,14 @@ impl Walk {
             }
         }
         Ok(None)
+    }
+
+    /// What the walk has skipped so far.
+    pub fn ledger(&self) -> Ledger {
+        let mut ledger = Ledger::default();
+        ledger.skipped(&self.links, "links skipped, as they lead to no file inside the folder", "");
+        ledger.skipped(&self.special, "pipes, sockets and devices skipped", "");
+        ledger
     }
 
     fn key(&self, entry: &DirEntry) -> Result<String> {

@@ -7,6 +7,8 @@ use crate::{
     table::Format,
 };
 
+pub(super) const HTML: &str = "HTML, perhaps an error page in place of a download";
+
 /// For each binary format: the offset of its magic bytes, those bytes, and what to tell the user.
 const BINARY: [(usize, &[u8], &str); 11] = [
     (0, b"```", "a Markdown code block: remove the lines of backticks"),
@@ -35,7 +37,7 @@ pub(super) fn refuse_binary(head: &[u8]) -> Result<()> {
 /// Fails if `text`, or the file's `name`, shows HTML, XML, YAML or the like, whose lines would
 /// otherwise be stored as keys. An error page must not take the place of a list.
 pub(super) fn refuse_markup(text: &str, name: &Path) -> Result<()> {
-    let start = text[..text.floor_char_boundary(4096)].trim_start().to_ascii_lowercase();
+    let start = lower_case_start(text);
     let markup = by_tags(&start).or_else(|| by_extension(name)).or_else(|| by_first_lines(&start));
     let Some(what) = markup else { return Ok(()) };
     Err(error!(
@@ -45,13 +47,22 @@ pub(super) fn refuse_markup(text: &str, name: &Path) -> Result<()> {
     ))
 }
 
+/// Whether `text` is HTML, as an error page is.
+pub(super) fn is_html(text: &str) -> bool {
+    by_tags(&lower_case_start(text)) == Some(HTML)
+}
+
+fn lower_case_start(text: &str) -> String {
+    text[..text.floor_char_boundary(4096)].trim_start().to_ascii_lowercase()
+}
+
 /// The markup that the tags in the lower-case `start` of a text show.
 fn by_tags(start: &str) -> Option<&'static str> {
     let has_any = |tags: &[&str]| tags.iter().any(|tag| start.contains(tag));
     if !start.starts_with('<') || !has_any(&["</", "/>", "<?xml", "<!doctype", "<html"]) {
         None
     } else if has_any(&["<html", "<!doctype html", "<body", "<head"]) {
-        Some("HTML, perhaps an error page in place of a download")
+        Some(HTML)
     } else {
         Some("XML")
     }

@@ -4,8 +4,10 @@
 use std::path::PathBuf;
 
 use super::{
+    deletions,
     dialect::{DestinationTable, Dialect},
-    options::Options,
+    lists,
+    options::{NO_COLUMN, Options},
     stream::Input,
 };
 use crate::{
@@ -41,16 +43,32 @@ impl<'a> Update<'a> {
         let format = exported
             .format
             .filter(|format| [Format::Files, Format::Rpz, Format::Rbldnsd].contains(format));
-        let table = DestinationTable { schema: manifest.schema().clone(), dialect: self.dialect() };
-        Options { format, table: Some(table), delimiter: None, skip_lines: None, ..exported }
+        let schema = manifest.schema().clone();
+        let table = DestinationTable { schema, dialect: self.dialect(), is_edition: false };
+        if table.joins_inputs() {
+            // Each input has a form of its own, so the table's columns say nothing of it.
+            let Options { matching, ignore_case, .. } = exported;
+            return Options { matching, ignore_case, table: Some(table), ..Options::default() };
+        }
+
+        let denies_extent = table.dialect.as_ref().is_some_and(|dialect| dialect.no_extent);
+        let last = exported.last.clone().or(denies_extent.then(|| NO_COLUMN.into()));
+        Options { format, last, table: Some(table), delimiter: None, skip_lines: None, ..exported }
     }
 
     /// The options for opening an input to [`Self::replace`], which is read exactly as the table's own was.
+    /// With them, a list in another syntax is refused unless it gives the same keys.
     pub fn replacement_options(&self) -> Options {
-        let options = self.options();
+        let mut options = self.options();
+        if let Some(table) = &mut options.table {
+            table.is_edition = true;
+        }
         let Some(dialect) = self.dialect() else { return options };
-        // Detection still tells the kinds of JSON apart, and a workbook from a table of text.
-        let format = dialect.format().filter(|own| ![Format::Csv, Format::Jsonl].contains(own));
+        // Detection still tells the kinds of JSON apart, a workbook from a table of text, and one list's syntax from another.
+        let is_detected = |own: &Format| {
+            [Format::Csv, Format::Jsonl].contains(own) || lists::columns(*own).is_some()
+        };
+        let format = dialect.format().filter(|own| !is_detected(own));
         Options { format, select: dialect.select, skip_lines: dialect.skip_lines, ..options }
     }
 
@@ -80,10 +98,21 @@ impl<'a> Update<'a> {
         self.put_stream(Box::new(input))
     }
 
+    /// Like [`Self::delete`], but each of `lines` may also be a whole line of the table's input.
+    ///
+    /// A line is a bare key if the table has that key. A row of free text counts only below the
+    /// table's header, since a key may hold a delimiter too.
+    pub fn delete_lines(self, lines: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        let lines = lines.into_iter().map(Into::into).collect();
+        let deletions = deletions::read(lines, self.table(), &self.options());
+        self.delete_each(deletions)
+    }
+
     /// Makes the table equal to `input`, and writes only what differs. It takes bounded memory.
     ///
     /// If nothing differs there is no new version, unless half the signature's lifetime is past. The
-    /// input's options must suit the table, as for [`Self::put`].
+    /// input's options must suit the table, as for [`Self::put`]. An input whose keys are of another
+    /// kind than the table's, as an error page's are, is refused.
     pub fn replace(self, input: Input) -> Self {
         self.replace_stream(Box::new(input))
     }

@@ -1,6 +1,7 @@
 //! Reads a record from each line, as in a blocklist or a file of keys.
 
 use super::{
+    ledger::Ledger,
     options::Options,
     reader::{Opened, Reader},
     text::{LineLength, Text},
@@ -54,16 +55,29 @@ impl Reader for Lines {
                     record.push(line.as_bytes());
                 }
             }
-            self.text.consume(with_ending);
+            self.text.consume_line(with_ending);
         }
         Ok(record.bytes() > 0)
+    }
+
+    fn line(&self) -> Option<usize> {
+        Some(self.text.lines_read())
+    }
+
+    fn ledger(&self) -> Ledger {
+        let mut ledger = self.text.ledger();
+        ledger.passed_over(&self.comments, "comment lines skipped", "");
+        if self.expects_blanks {
+            ledger.plain(&self.blanks, "blank lines");
+        } else {
+            ledger.passed_over(&self.blanks, "blank lines skipped", "");
+        }
+        ledger
     }
 
     fn warnings(&self) -> Vec<String> {
         let warnings = [
             self.text.decoding().warning(),
-            self.comments.report("comment lines skipped", ""),
-            self.blanks.report("blank lines skipped", "").filter(|_| !self.expects_blanks),
             self.hashed.report(
                 "lines that begin with #, kept",
                 &format!("{} skips them", Hint::Comment.text("#")),

@@ -12,7 +12,12 @@
 mod foreign;
 mod shape;
 
-// Bytes, and the rules for what is a comment or a rule.
+// Counting what becomes of each line.
+mod account;
+mod ledger;
+
+// Bytes, kinds of key, and what is a comment or a rule.
+mod census;
 mod comments;
 mod rules;
 mod source;
@@ -42,15 +47,27 @@ mod reorder;
 
 // Choosing a reader, and watching what it gives.
 mod choice;
+mod extents;
 mod guard;
+mod lifter;
 
-// Opening the chosen reader.
+// Whether a new edition is in its table's syntax.
+mod edition;
+
+// Opening the chosen reader, and then reading one input.
+mod one;
 mod open;
+
+// Several inputs as one table.
+mod join;
+mod listing;
+mod several;
 
 // `Input` itself.
 mod stream;
 
 // What is made of an `Input`.
+mod deletions;
 pub(crate) mod export;
 mod jobs;
 pub(crate) mod key_file;

@@ -6,8 +6,9 @@ use super::{
     choice::{self, Unknown},
     csv,
     dialect::Dialect,
+    edition::{self, ChangedSyntax},
     files::Files,
-    json, lines, lists,
+    foreign, json, lines, lists,
     options::Options,
     packed::{self, Notes, Unpacked},
     pattern, raw,
@@ -24,7 +25,7 @@ use crate::{
 /// An input at its first record, with all that was found out on the way there.
 pub(super) struct Found {
     pub opened: Opened,
-    pub format: Format,
+    pub syntax: Syntax,
     /// The file's stem, or the folder's name.
     pub name: String,
     /// The options that unpacking has not used up.
@@ -35,6 +36,23 @@ pub(super) struct Found {
     pub detected: Vec<String>,
 }
 
+/// The format of an input, and what an edition of it is later compared with.
+pub(super) struct Syntax {
+    pub format: Format,
+    /// The format that a list would have been taken for, if the user gave another.
+    pub looks: Option<Format>,
+    pub is_html: bool,
+    /// Whether the input has nothing but white space.
+    pub is_blank: bool,
+    pub changed: Option<ChangedSyntax>,
+}
+
+impl From<Format> for Syntax {
+    fn from(format: Format) -> Self {
+        Self { format, looks: None, is_html: false, is_blank: false, changed: None }
+    }
+}
+
 pub(super) fn folder(path: &Path, options: &Options) -> Result<Found> {
     let format = options.format.unwrap_or(Format::Files);
     ensure!(format == Format::Files, Invalid, "it is a folder, so cannot be read as {format}");
@@ -42,7 +60,7 @@ pub(super) fn folder(path: &Path, options: &Options) -> Result<Found> {
 
     let files = Files::open(path)?;
     Ok(Found {
-        format,
+        syntax: format.into(),
         name: files.root().file_name().unwrap_or_default().to_string_lossy().into(),
         options: options.clone(),
         count: files.count().clone(),
@@ -55,29 +73,30 @@ pub(super) fn folder(path: &Path, options: &Options) -> Result<Found> {
 /// Opens `source`, which holds the bytes of a file at `path`.
 pub(super) fn stream(path: &Path, source: ByteSource, options: &Options) -> Result<Found> {
     let mut detected = Vec::new();
-    let Unpacked { source, name: unpacked_name, options, notes } =
+    let Unpacked { source, name: unpacked_name, mut options, notes } =
         packed::unpack(source, path, options, &mut detected)?;
     let count = source.count.clone();
 
-    let (opened, format) = if options.is_raw() {
+    let (opened, syntax) = if options.is_raw() {
         choice::check_options(&options, Format::Raw)?;
-        (raw::open(source, &options, &mut detected)?, Format::Raw)
+        (raw::open(source, &options, &mut detected)?, Format::Raw.into())
     } else {
-        open_text(source, &unpacked_name, &options, &mut detected)?
+        open_text(source, &unpacked_name, &mut options, &mut detected)?
     };
 
     let stem = unpacked_name.file_stem().unwrap_or_default().to_string_lossy();
     let name = if source::is_stdin(path) { "stdin".into() } else { stem.into() };
-    Ok(Found { opened, format, name, options, count, notes, detected })
+    Ok(Found { opened, syntax, name, options, count, notes, detected })
 }
 
-/// Opens the text of a file called `name`, and returns its format too.
+/// Opens the text of a file called `name`, and returns its syntax too. It takes out of `options`
+/// those that are meant for other inputs.
 fn open_text(
     source: ByteSource,
     name: &Path,
-    options: &Options,
+    options: &mut Options,
     detected: &mut Vec<String>,
-) -> Result<(Opened, Format)> {
+) -> Result<(Opened, Syntax)> {
     let extension = &name.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
     let named = options.format.or(match extension.as_str() {
         "csv" | "tsv" | "tab" | "psv" => Some(Format::Csv),
@@ -91,23 +110,20 @@ fn open_text(
         decode_unless_binary(source, extension, options)?
     };
 
-    // Changes may be empty, and then have no format to tell.
     let TextWindow { text: head, is_last } = text.window();
-    if let Some(table) = &options.table
-        && is_last
-        && head.trim().is_empty()
-    {
+    if is_last && head.trim().is_empty() && (options.table.is_some() || options.is_one_of_several) {
         detected.push("no record".into());
-        let format = options.format.unwrap_or(table.schema.format());
-        let opened = Opened { schema: table.schema.clone(), ..lines::open(text, options) };
-        return Ok((opened, format));
+        return Ok(open_blank(text, options));
     }
 
-    let options = &options.completed_for(head);
-    let format = match options.format {
-        Some(format) => format,
-        None => Unknown { text: &text, name, named, options }.format()?,
-    };
+    let mut completed = options.completed_for(head);
+    let syntax = tell_syntax(&Unknown { text: &text, name, named, options: &completed })?;
+    let format = syntax.format;
+    if options.is_one_of_several && (format == Format::Lines || lists::columns(format).is_some()) {
+        *options = options.without_columns();
+        completed = completed.without_columns();
+    }
+    let options = &completed;
     // Changes in another format than their table's still have its options, which are not the user's fault.
     if options.table_format().is_none_or(|own| own == format) {
         choice::check_options(options, format)?;
@@ -121,7 +137,43 @@ fn open_text(
         Format::Pattern => pattern::open(text, options, detected)?,
         list => lists::open(text, list, options, detected)?,
     };
-    Ok((reorder::to_suit_table(opened, options), format))
+    Ok((reorder::to_suit_table(opened, options), syntax))
+}
+
+/// Opens text that is empty, as changes or one input of several may be. It has no format to tell.
+fn open_blank(text: Text, options: &mut Options) -> (Opened, Syntax) {
+    let mut opened = lines::open(text, options);
+    let mut format = Format::Lines;
+    match &options.table {
+        Some(table) => {
+            opened.schema = table.schema.clone();
+            format = options.format.unwrap_or(table.schema.format());
+        }
+        None => *options = options.without_columns(),
+    }
+    (opened, Syntax { is_blank: true, ..format.into() })
+}
+
+/// The syntax that the user gave, or else an edition's table has, or else the text shows.
+fn tell_syntax(unknown: &Unknown) -> Result<Syntax> {
+    let Unknown { text, options, .. } = unknown;
+    let is_list = |format: &Format| lists::columns(*format).is_some();
+    if let Some(table) = options.edition_of() {
+        edition::refuse_error_page(text, table)?;
+        if let Some(was) = table.format().filter(is_list)
+            && options.format.is_none()
+        {
+            let changed = edition::changed_syntax(unknown, was, table)?;
+            return Ok(Syntax { changed, ..changed.map_or(was, |changed| changed.is).into() });
+        }
+    }
+
+    let format = match options.format {
+        Some(format) => format,
+        None => unknown.format()?,
+    };
+    let looks = is_list(&format).then(|| unknown.look()).filter(|&looks| looks != format);
+    Ok(Syntax { looks, is_html: foreign::is_html(text.window().text), ..format.into() })
 }
 
 /// The text of `source`, past the lines that are to be skipped.

@@ -5,9 +5,13 @@ use super::{
     shape::KeyCase,
 };
 use crate::{
+    error::{Hint, Result, ensure},
     records::{KeyChoices, columns, write},
-    table::{Format, Manifest, Match, Schema},
+    table::{Format, Manifest, Match, Schema, keys::Extent},
 };
+
+/// What to give in place of a column's name, to say that no column ends a range.
+pub(super) const NO_COLUMN: &str = "none";
 
 /// How to read an input. Whatever is left at its default is detected.
 #[derive(Debug, Clone, Default)]
@@ -21,7 +25,13 @@ pub struct Options {
     /// Which keys find a record. Otherwise only its own does, and a build says if others seem meant to.
     pub matching: Option<Match>,
     /// The column or JSON field that ends the range which the key begins. Both ends are included.
+    /// `none` says that no column does, where one seems to.
     pub last: Option<String>,
+    /// The column or JSON field with the prefix length or the netmask of the key's network.
+    pub length: Option<String>,
+    /// The column or JSON field with the number of addresses from the key on. Beside an IPv6
+    /// address, a number up to 128 is a prefix length.
+    pub count: Option<String>,
     /// The length of a raw record.
     pub record_size: Option<usize>,
     /// Whether keys match without regard to case.
@@ -47,6 +57,8 @@ pub struct Options {
     pub(crate) table: Option<DestinationTable>,
     /// Whether blank lines are skipped without a warning, as they are in a file of keys.
     pub(crate) expects_blanks: bool,
+    /// Whether there are other inputs, so that options for a table's columns may not be meant for this one.
+    pub(crate) is_one_of_several: bool,
 }
 
 impl Options {
@@ -59,6 +71,30 @@ impl Options {
     /// How the existing `table`'s own input was read.
     pub(super) fn dialect(&self) -> Option<&Dialect> {
         self.table.as_ref()?.dialect.as_ref()
+    }
+
+    /// The dialect of the table that the input is a new edition of.
+    pub(super) fn edition_of(&self) -> Option<&Dialect> {
+        self.table.as_ref().filter(|table| table.is_edition)?.dialect.as_ref()
+    }
+
+    /// Whether the user has said that no column ends a range.
+    pub(super) fn denies_extent(&self) -> bool {
+        self.last.as_deref() == Some(NO_COLUMN)
+    }
+
+    /// These options less those that only a table of columns has.
+    pub(super) fn without_columns(&self) -> Self {
+        Self {
+            key: None,
+            last: self.last.clone().filter(|_| self.denies_extent()),
+            length: None,
+            count: None,
+            delimiter: None,
+            header: None,
+            no_quotes: false,
+            ..self.clone()
+        }
     }
 
     /// The kind of rule that keys are, unless they match exactly.
@@ -93,32 +129,47 @@ impl Options {
     }
 
     /// What these options choose about the keys of records that were read as `schema`.
-    pub(super) fn key_choices(&self, schema: &Schema) -> KeyChoices {
+    pub(super) fn key_choices(&self, schema: &Schema) -> Result<KeyChoices> {
         let key = match schema {
             // A field is stored under a name of its own if it holds an array, as `mails[]` for `mails`.
             Schema::Jsonl { key, .. } if self.key.is_some() => Some(key.clone()),
             _ => self.key.clone(),
         };
-        KeyChoices {
-            key,
-            ignore_case: self.ignore_case.then_some(true),
-            matching: self.matching,
-            last: self.last.clone(),
-        }
+
+        let last = self.last.clone().filter(|_| !self.denies_extent() || has_column_none(schema));
+        let named = [
+            (last, Extent::Last),
+            (self.length.clone(), Extent::Length),
+            (self.count.clone(), Extent::Count),
+        ];
+        let mut named = named.into_iter().filter(|(column, _)| column.is_some());
+        let (last, holds) = named.next().unwrap_or_default();
+        ensure!(
+            named.next().is_none(),
+            Invalid,
+            hint = holds.hint(),
+            "give only one of {}, {} and {}",
+            Hint::Last,
+            Hint::Length,
+            Hint::Count
+        );
+
+        let ignore_case = self.ignore_case.then_some(true);
+        Ok(KeyChoices { key, ignore_case, matching: self.matching, last, holds })
     }
 
     /// The dialect of an input in `format`, as far as these options tell it. Its reader adds the rest.
     pub(super) fn to_dialect(&self, format: Format) -> Dialect {
         Dialect {
             format: format.to_string(),
-            delimiter: None,
-            comments: None,
+            no_extent: self.denies_extent(),
             comment: self.comment.clone(),
             no_quotes: self.no_quotes,
             encoding: self.encoding.clone(),
             select: self.select.clone(),
             skip_lines: self.skip_lines,
             pattern: self.pattern.clone(),
+            ..Dialect::default()
         }
     }
 
@@ -144,12 +195,18 @@ impl Options {
     /// The options with which a build reads an export of `manifest` back to the same records.
     pub(super) fn for_export(manifest: &Manifest) -> Self {
         let format = write::format(manifest);
+        let matching = manifest.keying().matching.as_ref();
         let mut options = Self {
             format: Some(format),
-            matching: manifest.keying().matching.as_ref().map(|matching| matching.kind),
-            last: columns::designate_last(manifest),
+            matching: matching.map(|matching| matching.kind),
             ..Self::default()
         };
+        let extent = columns::designate_last(manifest);
+        match matching.map(|matching| matching.holds).unwrap_or_default() {
+            Extent::Last => options.last = extent,
+            Extent::Length => options.length = extent,
+            Extent::Count => options.count = extent,
+        }
         if matches!(format, Format::Rpz | Format::Rbldnsd) {
             return options;
         }
@@ -169,4 +226,9 @@ impl Options {
         }
         options
     }
+}
+
+/// Whether `schema` has a column that is really called [`NO_COLUMN`].
+pub(super) fn has_column_none(schema: &Schema) -> bool {
+    matches!(schema, Schema::Csv { columns, .. } if !columns::matches(columns, NO_COLUMN).is_empty())
 }

@@ -3,6 +3,7 @@
 use regex::{CaptureLocations, Regex};
 
 use super::{
+    ledger::Ledger,
     options::Options,
     reader::{Opened, Reader},
     shape,
@@ -23,6 +24,7 @@ struct PatternReader {
     groups: CaptureLocations,
     comment: Option<String>,
     comments: Tally,
+    blanks: Tally,
     misses: Tally,
     has_matched: bool,
 }
@@ -69,6 +71,7 @@ pub(super) fn open(text: Text, options: &Options, detected: &mut Vec<String>) ->
         regex,
         comment: options.comment.clone().filter(|mark| !mark.is_empty()),
         comments: Tally::default(),
+        blanks: Tally::default(),
         misses: Tally::default(),
         has_matched: false,
     };
@@ -85,6 +88,7 @@ impl PatternReader {
             return Ok(());
         }
         if line.chars().all(shape::is_blank) {
+            self.blanks.add(|| self.text.place(0));
             return Ok(());
         }
         if self.regex.captures_read(&mut self.groups, line).is_none() {
@@ -102,10 +106,10 @@ impl PatternReader {
         }
         Ok(())
     }
+}
 
-    fn misses(&self) -> Option<String> {
-        self.misses.report(&format!("lines that do not match {}, skipped", Hint::Pattern), "")
-    }
+fn describe_misses() -> String {
+    format!("lines that do not match {}, skipped", Hint::Pattern)
 }
 
 impl Reader for PatternReader {
@@ -115,20 +119,31 @@ impl Reader for PatternReader {
             && let Some(LineLength { bare, with_ending }) = self.text.next_line()?
         {
             self.read_line(bare, record)?;
-            self.text.consume(with_ending);
+            self.text.consume_line(with_ending);
         }
 
         self.has_matched |= record.len() > 0;
         if !self.has_matched
-            && let Some(misses) = self.misses()
+            && let Some(misses) = self.misses.report(&describe_misses(), "")
         {
             return Err(error!(Invalid, "no line matches: {misses}").with_hint(Hint::Pattern));
         }
         Ok(record.len() > 0)
     }
 
+    fn line(&self) -> Option<usize> {
+        Some(self.text.lines_read())
+    }
+
+    fn ledger(&self) -> Ledger {
+        let mut ledger = self.text.ledger();
+        ledger.passed_over(&self.comments, "comment lines skipped", "");
+        ledger.plain(&self.blanks, "blank lines");
+        ledger.skipped(&self.misses, &describe_misses(), "");
+        ledger
+    }
+
     fn warnings(&self) -> Vec<String> {
-        let comments = self.comments.report("comment lines skipped", "");
-        [self.text.decoding().warning(), comments, self.misses()].into_iter().flatten().collect()
+        self.text.decoding().warning().into_iter().collect()
     }
 }

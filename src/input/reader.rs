@@ -1,6 +1,6 @@
 //! What the reader of each format implements.
 
-use super::dialect::Dialect;
+use super::{dialect::Dialect, ledger::Ledger};
 use crate::{
     error::Result,
     table::{Fields, Schema, keys::Matching},
@@ -11,6 +11,18 @@ pub(super) trait Reader: Send {
     /// Replaces `record` with the next, and says whether there was one.
     fn next(&mut self, record: &mut Fields) -> Result<bool>;
 
+    /// The number of the line on which the last record began. `None` if the input is not read by
+    /// lines, or if no one line states that record.
+    fn line(&self) -> Option<usize> {
+        None
+    }
+
+    /// The lines so far that began no record.
+    fn ledger(&self) -> Ledger {
+        Ledger::default()
+    }
+
+    /// What is odd about the input, besides what the ledger says.
     fn warnings(&self) -> Vec<String>;
 
     /// Adds to a dialect what this reader has detected, so that changes are read alike.

@@ -4,6 +4,7 @@ use itertools::Itertools;
 
 use super::{
     dialect::Dialect,
+    ledger::Ledger,
     options::Options,
     reader::{Opened, Reader},
 };
@@ -75,6 +76,14 @@ impl Reader for Reordered {
             record.push(extra);
         }
         Ok(true)
+    }
+
+    fn line(&self) -> Option<usize> {
+        self.reader.line()
+    }
+
+    fn ledger(&self) -> Ledger {
+        self.reader.ledger()
     }
 
     fn warnings(&self) -> Vec<String> {

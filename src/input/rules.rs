@@ -1,15 +1,13 @@
 //! Keys that are rules. `Sieve` keeps only valid rules under `Options::matching`, and `RuleSurvey`
 //! notices when that was left out.
 
-use itertools::Itertools;
-
-use super::shape;
+use super::{account::Fate, shape};
 use crate::{
     error::{Hint, Result, ensure},
     records::{Tally, excerpt},
     table::{
-        Fields, Keying, Match,
-        keys::{Matching, rule::Flaw},
+        Fields, Format, Keying, Match,
+        keys::{Extent, Matching, rule::Flaw},
     },
 };
 
@@ -26,88 +24,99 @@ pub(super) fn is_plainly_rule(kind: Match, text: &str) -> bool {
     }
 }
 
-/// Lets through the records that are rules, and counts the others.
+/// Tells the records that are rules from the others, and counts the rules that are odd.
 #[derive(Default)]
 pub(super) struct Sieve {
     kept: u64,
     /// The records kept that have the end of a range.
     ranges: u64,
-    others: Tally,
-    reversed: Tally,
+    /// Whether some key was no rule, but began with one.
+    has_rules_with_more: bool,
     host_bits: Tally,
     unended: Tally,
+    /// The IPv6 rows whose count was taken for a prefix length.
+    lengths: Tally,
 }
 
 impl Sieve {
-    pub fn admits(&mut self, keying: &Keying, record: &Fields) -> Result<bool> {
-        let Some(matching) = &keying.matching else { return Ok(true) };
+    pub fn judge(&mut self, keying: &Keying, record: &Fields) -> Result<Fate> {
+        let Some(matching) = &keying.matching else { return Ok(Fate::Kept) };
         let key = keying.key(record)?;
         let last = keying.last(record)?;
-        let shown = || excerpt(&record.iter().take(8).map(String::from_utf8_lossy).join(","));
-        let rule = matching.rule(&key, &last);
-        match &rule {
-            Err(Flaw::NoRule) => self.others.add(shown),
-            Err(Flaw::Reversed) if last.is_empty() => self.reversed.add(|| format!("{key:?}")),
-            Err(Flaw::Reversed) => {
-                self.reversed.add(|| format!("{} to {}", excerpt(&key), excerpt(&last)))
+        let rule = match matching.rule(&key, &last) {
+            Ok(rule) => rule,
+            Err(Flaw::Reversed) => return Ok(Fate::Reversed),
+            Err(Flaw::NoRule) => {
+                let first_word = key.split_once(char::is_whitespace).map(|(first, _)| first);
+                self.has_rules_with_more |=
+                    first_word.is_some_and(|word| is_plainly_rule(matching.kind, word));
+                return Ok(Fate::NoRule);
             }
-            Ok(rule) if rule.has_host_bits => self.host_bits.add(|| excerpt(&key)),
-            Ok(_) if matching.last.is_some() && last.is_empty() => self.unended.add(shown),
-            Ok(_) => {}
+        };
+
+        if rule.has_host_bits {
+            self.host_bits.add(|| excerpt(&key));
+        } else if matching.last.is_some() && last.is_empty() {
+            self.unended.add(|| excerpt(&key));
         }
-        if rule.is_ok() {
-            self.kept += 1;
-            self.ranges += u64::from(!last.is_empty());
+        if matching.holds == Extent::Count
+            && key.contains(':')
+            && last.parse().is_ok_and(|count: u8| count <= 128)
+        {
+            self.lengths.add(|| format!("{} with {last}", excerpt(&key)));
         }
-        Ok(rule.is_ok())
+        self.kept += 1;
+        self.ranges += u64::from(!last.is_empty());
+        Ok(if rule.lists() { Fate::Kept } else { Fate::Exception })
     }
 
-    /// Fails if there were records, and none was a rule. `misread` may give advice on reading the
-    /// input better.
-    pub fn check_any_rule(
-        &self,
-        keying: &Keying,
-        misread: impl FnOnce() -> Option<String>,
-    ) -> Result<()> {
-        let Some(Matching { kind, last, .. }) = &keying.matching else { return Ok(()) };
+    /// How the lines that are no rule could be read, if that is known.
+    pub fn advice(&self) -> String {
+        if !self.has_rules_with_more {
+            return String::new();
+        }
+        format!("{} takes the first word of each line", Hint::Format.choice(Format::Keyed))
+    }
+
+    /// Fails if no record was a rule. `reasons` says what the records were instead.
+    pub fn check_any_rule(&self, keying: &Keying, reasons: impl FnOnce() -> String) -> Result<()> {
+        let Some(Matching { kind, last, holds, .. }) = &keying.matching else { return Ok(()) };
         let advice = match (kind, last) {
             (Match::Network, None) => {
                 format!("check {}, or give {} for ranges in two columns", Hint::Key, Hint::Last)
             }
             (_, None) => format!("check {} and {}", Hint::Key, Hint::Format),
-            (_, Some(_)) => format!("check {} and {}", Hint::Key, Hint::Last),
+            (_, Some(_)) => format!("check {} and {}", Hint::Key, holds.hint()),
         };
-        let skipped = self.warnings(*kind).join("; ");
         ensure!(
-            self.kept > 0 || skipped.is_empty(),
+            self.kept > 0,
             Invalid,
             hint = Hint::Key,
-            "it holds no {kind} rule: {advice}\n{skipped}{}",
-            misread().map_or(String::new(), |warning| format!("\n{warning}"))
+            "it holds no {kind} rule: {advice}\n{}",
+            reasons()
         );
         Ok(())
     }
 
     /// Fails if ranges are to end in a column of their own, and no rule had that column.
     pub fn check_any_range(&self, keying: &Keying) -> Result<()> {
-        let has_last = keying.matching.as_ref().is_some_and(|matching| matching.last.is_some());
+        let Some(Matching { last: Some(_), holds, .. }) = &keying.matching else { return Ok(()) };
         ensure!(
-            !has_last || self.ranges > 0 || self.kept == 0,
+            self.ranges > 0 || self.kept == 0,
             Invalid,
-            hint = Hint::Last,
+            hint = holds.hint(),
             "no record has the column that {hint} names"
         );
         Ok(())
     }
 
-    pub fn warnings(&self, kind: Match) -> impl Iterator<Item = String> {
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
         let warnings = [
-            self.others.report(&format!("lines that are no {kind} rule, skipped"), ""),
-            self.reversed.report("reversed ranges, skipped", "the lower end goes first"),
             self.host_bits
                 .report("networks with host bits set, kept", "each covers its whole network"),
             self.unended
                 .report("ranges without an end, kept", "each covers what its key alone does"),
+            self.lengths.report("IPv6 rows whose count is read as a prefix length", ""),
         ];
         warnings.into_iter().flatten()
     }

@@ -1,4 +1,4 @@
-//! [`Input`]: a reader's records, cleaned and sifted, as the stream that a build or an update reads.
+//! [`Input`]: the user's files, as the one stream of records that a build or an update reads.
 
 use std::{
     fmt,
@@ -6,22 +6,23 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use itertools::Itertools;
+
 use super::{
+    census::Census,
     dialect::Dialect,
-    guard::Guard,
-    open::{self, Found},
+    lifter::Lifter,
+    listing::{self, Listed, Listing},
+    lists,
+    one::{Findings, OneInput},
     options::Options,
-    packed::Notes,
-    reader::{Opened, Reader},
-    rules::{RuleSurvey, Sieve},
-    source::{self, ByteCount, ByteSource},
+    several::{Inputs, Opener},
+    source::{self, ByteSource},
 };
 use crate::{
-    error::{Hint, Result, ensure},
-    records::{
-        Consumed, ExistingTable, KeyChoices, KeyCleaner, NewTable, RecordStream, StoredDialect,
-    },
-    table::{Fields, Format, Keying, Match, Schema, keys::Place},
+    error::{Hint, Result, ensure, error},
+    records::{Consumed, ExistingTable, NewTable, RecordStream, StoredDialect, Turnover},
+    table::{Fields, Keying, Match, Schema},
 };
 
 /// A table that is being read, to be built into shares.
@@ -34,47 +35,60 @@ use crate::{
 /// # Ok::<(), pirx::Error>(())
 /// ```
 pub struct Input {
-    /// What messages call the input.
-    label: String,
     name: String,
-    path: Option<PathBuf>,
-    detected: Vec<String>,
-    dialect: Dialect,
+    paths: Vec<PathBuf>,
+    /// The label of each input, and how it is read.
+    detected: Vec<(String, Vec<String>)>,
     schema: Schema,
-    /// What the options said about keys, which an update checks against its table.
-    choices: KeyChoices,
-    /// How keys are found: as the options say, or in an update as the table does.
     keying: Keying,
-    /// Whether the records are for a table that exists.
-    are_changes: bool,
-
-    reader: Box<dyn Reader>,
-    count: ByteCount,
-    /// The warnings of whatever unpacks the input.
-    notes: Notes,
-
-    // Each record passes these in turn.
-    cleaner: KeyCleaner,
-    /// `None` if the user has said how keys match.
-    survey: Option<RuleSurvey>,
-    guard: Option<Guard>,
-    /// `None` unless keys are rules.
-    sieve: Option<Sieve>,
+    /// The table's dialect: a new table's, or in an update the one that it has kept, if any.
+    dialect: Option<Dialect>,
+    /// Whether the records only add to a table, and are not the whole of it.
+    is_put: bool,
+    /// The warnings that concern no one input.
+    warnings: Vec<String>,
+    inputs: Inputs,
+    /// `None` unless exceptions must be applied as the records are read.
+    lifter: Option<Lifter>,
 }
 
 impl Input {
     /// Opens a file or a folder, or standard input for `-`, and detects how to read it.
+    ///
+    /// With [`Options::matching`], a folder's files are lists, as for [`Self::open_all`].
     pub fn open(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
-        let path = path.as_ref();
-        let found = if path.is_dir() || options.format == Some(Format::Files) {
-            open::folder(path, options)
-        } else {
-            ByteSource::open(path).and_then(|source| open::stream(path, source, options))
+        Self::open_all([path], options)
+    }
+
+    /// Opens several inputs as one table, and detects how to read each. Their order changes nothing,
+    /// and an exception in one lifts the rules of another.
+    ///
+    /// Each record names its file in a column or a field `input`. Tables with the same columns keep
+    /// them, and anything else becomes rows of `key`, `input` and `detail`. One file alone is stored as it is.
+    pub fn open_all(
+        paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        options: &Options,
+    ) -> Result<Self> {
+        let paths = paths.into_iter().map(|path| path.as_ref().to_owned()).collect_vec();
+        let listing = match &paths[..] {
+            [] => return Err(error!(Invalid, "there is no input")),
+            [only] if !listing::is_folder_of_lists(only, options) => {
+                Listing { inputs: vec![Listed::file(only)], warnings: Vec::new() }
+            }
+            _ => Listing::new(&paths, options)?,
         };
-        let mut input = found
-            .and_then(|found| Self::new(path, found))
-            .map_err(|cause| cause.context(source::label(path)))?;
-        input.path = (!source::is_stdin(path)).then(|| path.into());
+
+        let are_several = paths.len() > 1 || listing::is_folder_of_lists(&paths[0], options);
+        let name = are_several.then(|| listing.database_name(&paths));
+        let mut opener = Opener::new(options, are_several);
+        for listed in listing.inputs {
+            opener.open(listed)?;
+        }
+
+        let mut input = Self::new(opener, options)?;
+        input.name = name.unwrap_or(input.name);
+        input.paths = paths.into_iter().filter(|path| !source::is_stdin(path)).collect();
+        input.warnings = listing.warnings;
         Ok(input)
     }
 
@@ -84,44 +98,40 @@ impl Input {
         reader: impl Read + Send + 'static,
         options: &Options,
     ) -> Result<Self> {
-        let path = Path::new(name);
-        open::stream(path, ByteSource::new(reader, None), options)
-            .and_then(|found| Self::new(path, found))
-            .map_err(|cause| cause.context(name))
+        let mut opener = Opener::new(options, false);
+        let input = OneInput::from_source(name, ByteSource::new(reader, None), opener.options())?;
+        opener.add(Listed::file(Path::new(name)).name, input)?;
+        Self::new(opener, options)
     }
 
-    fn new(path: &Path, found: Found) -> Result<Self> {
-        let Found { opened, format, name, options, count, notes, mut detected } = found;
-        let Opened { reader, schema } = opened;
-
-        let choices = options.key_choices(&schema);
-        let keying = Keying::new(&schema, reader.matching().or(choices.rules(format, &schema)?));
-        let has_rules = keying.matching.is_some();
-        if has_rules {
-            detected.push(format!("each key is a {} rule", keying.kind()));
-        }
-        let mut dialect = options.to_dialect(format);
-        reader.describe(&mut dialect);
-
-        Ok(Self {
-            cleaner: KeyCleaner::default(),
-            survey: (options.matching.is_none() && !has_rules && format != Format::Files)
-                .then(RuleSurvey::default),
-            guard: Guard::new(format, &schema, dialect.delimiter.clone(), &options),
-            sieve: has_rules.then(Sieve::default),
-            label: source::label(path),
-            name,
-            path: None,
+    fn new(mut opener: Opener, options: &Options) -> Result<Self> {
+        let detected = std::mem::take(&mut opener.detected);
+        let inputs = opener.finish()?;
+        let (schema, keying, dialect) = match (&inputs.joined, inputs.unjoined()) {
+            (Some(joined), _) => (&joined.schema, &joined.keying, inputs.joined_dialect(joined)),
+            (None, Some(first)) => (&first.schema, &first.keying, first.dialect.clone()),
+            (None, None) => unreachable!("an input that is not joined stays open"),
+        };
+        let mut input = Self {
+            name: inputs.unjoined().map(|first| first.stem.clone()).unwrap_or_default(),
+            paths: Vec::new(),
             detected,
-            dialect,
-            schema,
-            choices,
-            keying,
-            are_changes: options.table.is_some(),
-            reader,
-            count,
-            notes,
-        })
+            schema: schema.clone(),
+            keying: keying.clone(),
+            dialect: Some(dialect),
+            is_put: options.table.as_ref().is_some_and(|table| !table.is_edition),
+            warnings: Vec::new(),
+            inputs,
+            lifter: None,
+        };
+        input.choose_lifter();
+        Ok(input)
+    }
+
+    /// A table of hosts' or addresses' rules stores exceptions, and any other has them applied now.
+    fn choose_lifter(&mut self) {
+        let stores_exceptions = matches!(self.keying.kind(), Match::Domain | Match::Network);
+        self.lifter = (self.inputs.has_adblock() && !stores_exceptions).then(Lifter::new);
     }
 
     /// The format of the records, and where their keys are.
@@ -129,108 +139,67 @@ impl Input {
         &self.schema
     }
 
-    /// How the input is being read, in phrases for the user.
+    /// How the input is being read, in phrases for the user. Several inputs have a phrase each.
     pub fn detected(&self) -> Vec<String> {
-        self.detected.clone()
+        match &self.detected[..] {
+            [(_, phrases)] => phrases.clone(),
+            all => all
+                .iter()
+                .map(|(label, phrases)| format!("{label} as {}", phrases.join(", ")))
+                .collect(),
+        }
     }
 
     /// What has been skipped, or kept though it is odd, in the records read so far.
     pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = self.notes.all();
-        warnings.extend(self.reader.warnings());
-        warnings.extend(self.cleaner.warnings());
-        if let Some(sieve) = &self.sieve {
-            warnings.extend(sieve.warnings(self.keying.kind()));
+        let are_several = self.detected.len() > 1;
+        let mut warnings = self.warnings.clone();
+        for (_, Findings { label, warnings: own, census, .. }) in self.inputs.findings() {
+            if !are_several {
+                warnings.extend(own);
+                continue;
+            }
+            warnings.extend(own.iter().map(|warning| format!("{label}: {warning}")));
+            warnings.extend(census.is_empty().then(|| format!("{label}: it gives no key")));
         }
-        warnings.extend(self.misreading());
+
+        if let Some(lifter) = &self.lifter {
+            warnings.extend(lifter.warning());
+            if self.is_put && lifter.has_exceptions() {
+                warnings.push(format!(
+                    "a table of exact keys stores no exception, so those that are put lift nothing that it has already: give those keys to {}, or the whole list to {}",
+                    Hint::Delete,
+                    Hint::Replace
+                ));
+            }
+        }
         warnings
     }
 
-    /// The file's stem, or the folder's name: the default name of the database.
+    /// The file's stem, or the folder's name: the default name of the database. Of several files,
+    /// it is that of the first by name.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// The guard's warning, if the keys so far suggest that the input is misread.
-    fn misreading(&self) -> Option<String> {
-        self.guard.as_ref()?.warning()
-    }
-
-    /// Replaces `record` with the next that the sieve admits, and says whether there was one.
-    fn read(&mut self, record: &mut Fields) -> Result<bool> {
-        while self.reader.next(record)? {
-            self.clean_key(record)?;
-            if let Some(survey) = &mut self.survey {
-                survey.add(&self.keying, record);
-            }
-            if let Some(guard) = &mut self.guard {
-                guard.add(&self.keying, record);
-            }
-            let Some(sieve) = &mut self.sieve else { return Ok(true) };
-            if sieve.admits(&self.keying, record)? {
-                return Ok(true);
-            }
+    /// The kinds of key in all the inputs together.
+    fn census(&self) -> Census {
+        let mut census = Census::default();
+        for (_, findings) in self.inputs.findings() {
+            census.absorb(&findings.census);
         }
-
-        if let Some(sieve) = &self.sieve {
-            sieve.check_any_rule(&self.keying, || self.misreading())?;
-            // A few changes may well have no range among them.
-            if !self.are_changes {
-                sieve.check_any_range(&self.keying)?;
-            }
-        }
-        Ok(false)
-    }
-
-    fn clean_key(&mut self, record: &mut Fields) -> Result<()> {
-        match (&self.keying.place, &self.schema) {
-            (Place::Cell(column), _) => self.cleaner.clean_cell(*column, record),
-            // The reader of JSON has cleaned the field that it took for the key, which may be another
-            // than the table's.
-            (Place::Member(name), Schema::Jsonl { key, .. }) if !Schema::same_name(name, key) => {
-                self.cleaner.clean_member(name, record)?;
-                // A key such as `user.mail` or `mails[]` is a field that the reader adds when told to.
-                let is_added = name.contains('.') || name.ends_with("[]");
-                ensure!(
-                    !is_added || !self.keying.key(record)?.is_empty(),
-                    Invalid,
-                    hint = Hint::Key.text(name.clone()),
-                    "the table is keyed by {name:?}, which a record lacks: read the changes with {hint}"
-                );
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
-    /// Refuses JSON that was read with a record for each element of an array, unless `table` was too.
-    fn check_copies(&self, table: &Schema) -> Result<()> {
-        if let (Schema::Jsonl { key: read, .. }, Schema::Jsonl { key: own, .. }) =
-            (&self.schema, table)
-        {
-            ensure!(
-                !read.ends_with("[]") || Schema::same_name(read, own),
-                Invalid,
-                hint = Hint::Key.text(own.clone()),
-                "the changes are keyed by {read:?}, and the table by {own:?}: read them with {hint}"
-            );
-        }
-        Ok(())
+        census
     }
 }
 
-/// Refuses domains in `format` if `table` would read them otherwise. A policy zone and Unbound's
-/// settings have the same columns, but a name covers those below it only in the second.
-fn check_zone(format: Format, table: &Keying) -> Result<()> {
-    let Some(matching) = &table.matching else { return Ok(()) };
-    let misfit = if matching.zone { Format::Unbound } else { Format::Rpz };
-    ensure!(
-        matching.kind != Match::Domain || format != misfit,
+/// Refuses the input called `label` if its `census` is of other kinds of key than the `earlier` one.
+fn check_kinds(label: &str, census: &Census, earlier: &Census) -> Result<()> {
+    let Some(change) = census.change_from(earlier) else { return Ok(()) };
+    Err(error!(
         Invalid,
-        "the changes are read as {format}, and the table is {} policy zone, so their names would cover other hosts than they are meant to",
-        if matching.zone { "a" } else { "no" }
-    );
-    Ok(())
+        hint = Hint::Build,
+        "{label}: {change}: check that it is no error page and no other list, and if it is meant, run {hint} again"
+    ))
 }
 
 impl RecordStream for Input {
@@ -239,37 +208,36 @@ impl RecordStream for Input {
             schema: self.schema.clone(),
             keying: self.keying.clone(),
             dialect: StoredDialect::new(&self.dialect),
-            input_path: self.path.clone(),
+            input_paths: self.paths.clone(),
         })
     }
 
     fn begin_changes(&mut self, table: ExistingTable) -> Result<()> {
-        let format = self.dialect.format().unwrap_or(self.schema.format());
-        let keying = table.keying();
-        table.admit(format, &self.schema, &self.choices)?;
-        self.check_copies(table.manifest.schema())?;
-        check_zone(format, &keying)?;
-        ensure!(
-            format != Format::Rbldnsd || keying.matching.iter().any(|own| own.rbldnsd.is_some()),
-            Invalid,
-            "the changes are read as {format}, and the table is no dataset of it"
-        );
-
-        // Whatever the options left open is now as the table has it.
-        if matches!(keying.kind(), Match::Domain | Match::Network) {
-            self.reader.keep_exceptions();
+        self.inputs.begin_changes(table)?;
+        if self.inputs.joined.is_none() && self.detected.len() > 1 {
+            self.warnings.push(format!(
+                "the table was built from one input, so its records do not say which of these they came from: for that, run {} again",
+                Hint::Build
+            ));
         }
-        self.keying = keying;
-        self.are_changes = true;
+        self.keying = table.keying();
+        self.dialect = table.dialect.and_then(StoredDialect::parse);
+        self.choose_lifter();
         Ok(())
     }
 
     fn next_record(&mut self, record: &mut Fields) -> Result<bool> {
-        self.read(record).map_err(|cause| cause.context(&self.label))
+        let Some(lifter) = &mut self.lifter else { return Ok(self.inputs.next(record)?.is_some()) };
+        while lifter.is_filling()
+            && let Some(spelling) = self.inputs.next(record)?
+        {
+            lifter.add(record, spelling)?;
+        }
+        lifter.next(record)
     }
 
     fn consumed(&self) -> Consumed {
-        Consumed { bytes: self.count.read(), total: self.count.total() }
+        self.inputs.consumed()
     }
 
     fn warnings(&self) -> Vec<String> {
@@ -277,12 +245,65 @@ impl RecordStream for Input {
     }
 
     fn suggested_match(&self) -> Option<Match> {
-        self.survey.as_ref()?.suggestion()
+        self.inputs.findings().into_iter().find_map(|(_, findings)| findings.suggested_match)
+    }
+
+    fn accounts(&self) -> Vec<String> {
+        self.inputs.findings().into_iter().filter_map(|(_, findings)| findings.account).collect()
+    }
+
+    fn learned_dialect(&self) -> Option<StoredDialect> {
+        let mut dialect = self.dialect.clone()?;
+        let all = self.inputs.findings();
+        // An empty edition says nothing of what the next should look like.
+        dialect.keys = Some(self.census()).filter(|census| !census.is_empty()).or(dialect.keys);
+
+        let is_list = |dialect: &Dialect| dialect.format().and_then(lists::columns).is_some();
+        if let Some(joined) = &mut dialect.joined {
+            joined.inputs =
+                all.into_iter().map(|(name, findings)| (name, findings.census)).collect();
+        } else if let [(_, Findings { dialect: read, .. })] = &all[..]
+            && is_list(&dialect)
+            && is_list(read)
+            && read.format != dialect.format
+        {
+            dialect.format.clone_from(&read.format);
+            dialect.comments.clone_from(&read.comments);
+            dialect.looks.clone_from(&read.looks);
+        }
+        Some(StoredDialect::new(&dialect))
+    }
+
+    fn vet_edition(&self, turnover: &Turnover) -> Result<()> {
+        if turnover.gone + turnover.added == 0 {
+            return Ok(());
+        }
+        let joined = self.dialect.as_ref().and_then(|dialect| dialect.joined.as_ref());
+        for (name, Findings { label, census, changed_syntax, .. }) in self.inputs.findings() {
+            if let Some(changed) = changed_syntax {
+                return Err(changed.refusal().context(label));
+            }
+            let Some(earlier) = joined.and_then(|joined| joined.inputs.get(&name)) else {
+                continue;
+            };
+            check_kinds(&label, &census, earlier)?;
+            ensure!(
+                turnover.may_shrink || !census.is_under_half_of(earlier),
+                Invalid,
+                hint = Hint::AllowShrink,
+                "{label}: it has under half the keys that it had: check that it is whole, or give {hint}"
+            );
+        }
+
+        let kept = self.dialect.as_ref().and_then(|dialect| dialect.keys.clone());
+        let label = self.detected.iter().map(|(label, _)| label).join(", ");
+        check_kinds(&label, &self.census(), &kept.unwrap_or_else(|| Census::of_table(turnover)))
     }
 }
 
 impl fmt::Debug for Input {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} as {:?}", self.label, self.schema)
+        let labels = self.detected.iter().map(|(label, _)| label).join(", ");
+        write!(f, "{labels} as {:?}", self.schema)
     }
 }

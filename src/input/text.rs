@@ -2,10 +2,10 @@
 //!
 //! A reader parses the window in place and then consumes what it has used, so text is not copied.
 
-use super::{encoding::Decoding, shape::is_blank, source::ByteSource};
+use super::{encoding::Decoding, ledger::Ledger, shape::is_blank, source::ByteSource};
 use crate::{
-    error::{Error, Result},
-    records::{excerpt, too_large},
+    error::{Error, Hint, Result},
+    records::{Tally, excerpt, too_large},
     table::MAX_RECORD_BYTES,
 };
 
@@ -25,6 +25,10 @@ pub(super) struct Text {
     lines_before: usize,
     /// Whether `buffer` reaches the end of the input.
     is_at_end: bool,
+    /// The lines that were consumed as such.
+    lines_read: usize,
+    /// The lines that the user said to skip.
+    above: Tally,
 }
 
 /// The bytes in a line.
@@ -68,8 +72,15 @@ impl Text {
     /// Decodes `source`, in `encoding` if one is named, and reads enough of it for detection.
     pub fn new(source: ByteSource, encoding: Option<&str>) -> Result<Self> {
         let decoding = Decoding::new(source, encoding)?;
-        let mut text =
-            Self { decoding, buffer: String::new(), start: 0, lines_before: 0, is_at_end: false };
+        let mut text = Self {
+            decoding,
+            buffer: String::new(),
+            start: 0,
+            lines_before: 0,
+            is_at_end: false,
+            lines_read: 0,
+            above: Tally::default(),
+        };
         text.sample()?;
         Ok(text)
     }
@@ -104,6 +115,24 @@ impl Text {
 
     pub fn consume(&mut self, bytes: usize) {
         self.start += bytes;
+    }
+
+    /// Consumes one line, which with its ending takes `bytes`.
+    pub fn consume_line(&mut self, bytes: usize) {
+        self.consume(bytes);
+        self.lines_read += 1;
+    }
+
+    /// The number of the line that [`Self::consume_line`] took last.
+    pub fn lines_read(&self) -> usize {
+        self.lines_read
+    }
+
+    /// A ledger of the lines so far, for a reader to add to.
+    pub fn ledger(&self) -> Ledger {
+        let mut ledger = Ledger { lines: Some(self.lines_read), entries: Vec::new() };
+        ledger.plain(&self.above, &format!("lines that {} skips", Hint::SkipLines));
+        ledger
     }
 
     /// Reads more into the window. The caller must limit how large it grows.
@@ -152,10 +181,13 @@ impl Text {
     }
 
     pub fn skip_lines(&mut self, count: usize) -> Result<()> {
+        let mut above = Tally::default();
         for _ in 0..count {
             let Some(line) = self.next_line()? else { break };
-            self.consume(line.with_ending);
+            above.add(|| self.place(0));
+            self.consume_line(line.with_ending);
         }
+        self.above = above;
         self.sample()
     }
 

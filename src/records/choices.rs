@@ -8,7 +8,7 @@ use crate::{
     error::{Hint, Result, ensure, error},
     table::{
         Format, Manifest, Match, Schema,
-        keys::{Column, Matching},
+        keys::{Column, Extent, Matching},
     },
 };
 
@@ -21,12 +21,21 @@ pub(crate) struct KeyChoices {
     pub matching: Option<Match>,
     /// The column or the field that ends the range which the key begins.
     pub last: Option<String>,
+    /// How `last` gives that end.
+    pub holds: Extent,
 }
 
 impl KeyChoices {
     /// How rules are written in records of `schema` that came in `format`. `None` if keys match exactly.
     pub fn rules(&self, format: Format, schema: &Schema) -> Result<Option<Matching>> {
         let kind = self.matching.unwrap_or(Match::Exact);
+        ensure!(
+            self.holds == Extent::Last || kind == Match::Network,
+            Invalid,
+            hint = Hint::Matching.choice(Match::Network),
+            "{} sizes a network: give {hint}",
+            self.holds.hint()
+        );
         ensure!(
             self.last.is_none() || matches!(kind, Match::Network | Match::Prefix),
             Invalid,
@@ -39,9 +48,13 @@ impl KeyChoices {
             return Ok(None);
         }
 
-        let last = self.last.as_deref().map(|last| find_last(last, format, schema)).transpose()?;
+        let last = self
+            .last
+            .as_deref()
+            .map(|last| find_last(last, self.holds.hint(), format, schema))
+            .transpose()?;
         let zone = format == Format::Rpz && kind == Match::Domain;
-        Ok(Some(Matching { last, zone, ..Matching::plain(kind) }))
+        Ok(Some(Matching { last, holds: self.holds, zone, ..Matching::plain(kind) }))
     }
 
     /// Refuses any choice that `table` has made otherwise.
@@ -70,10 +83,12 @@ impl KeyChoices {
 
         if let Some(chosen) = &self.last {
             let own = columns::designate_last(table);
+            let holds = table.keying().matching.as_ref().map(|matching| matching.holds);
             ensure!(
-                own.as_ref().is_some_and(|own| is_same_column(schema, chosen, own)),
+                holds == Some(self.holds)
+                    && own.as_ref().is_some_and(|own| is_same_column(schema, chosen, own)),
                 Invalid,
-                hint = Hint::Last,
+                hint = self.holds.hint(),
                 "the changes end their ranges in {chosen:?}, and the table {}: leave out {hint}, which only a build can change",
                 own.map_or("has no such ranges".into(), |own| format!("in {own:?}"))
             );
@@ -96,24 +111,22 @@ impl KeyChoices {
     }
 }
 
-/// The column or the field that `last` names in `schema`.
-fn find_last(last: &str, format: Format, schema: &Schema) -> Result<Column> {
+/// The column or the field that `last` names in `schema`. The user gave it as `setting`.
+fn find_last(last: &str, setting: Hint, format: Format, schema: &Schema) -> Result<Column> {
     match schema {
         Schema::Csv { columns, key, .. } => {
             let column = columns::index(columns, MAX_CELLS, last)?;
             ensure!(
                 column != *key,
                 Invalid,
-                hint = Hint::Last,
+                hint = setting,
                 "{} and {hint} name the same column",
                 Hint::Key
             );
             Ok(Column::Cell(column))
         }
         Schema::Jsonl { .. } => Ok(Column::Member(last.into())),
-        _ => {
-            Err(error!(Invalid, hint = Hint::Last, "{hint} does not apply to the format {format}"))
-        }
+        _ => Err(error!(Invalid, hint = setting, "{hint} does not apply to the format {format}")),
     }
 }
 

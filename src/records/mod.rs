@@ -8,6 +8,7 @@
 mod choices;
 mod cleaner;
 pub(crate) mod columns;
+mod deletion;
 mod limits;
 pub(crate) mod line;
 mod stream;
@@ -17,7 +18,8 @@ pub(crate) mod write;
 
 pub(crate) use choices::KeyChoices;
 pub(crate) use cleaner::KeyCleaner;
+pub(crate) use deletion::{Deletion, Reading};
 pub(crate) use limits::{MAX_CELLS, too_large};
-pub(crate) use stream::{Consumed, ExistingTable, NewTable, RecordStream, StoredDialect};
+pub(crate) use stream::{Consumed, ExistingTable, NewTable, RecordStream, StoredDialect, Turnover};
 pub(crate) use tally::{Tally, excerpt};
 pub use values::Records;

@@ -35,6 +35,37 @@ pub(crate) trait RecordStream: Send {
     fn suggested_match(&self) -> Option<Match> {
         None
     }
+
+    /// For each input so far, a few lines that say what became of its own.
+    fn accounts(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// The dialect that the table should keep, once all the records are read. `None` if they have
+    /// shown nothing new.
+    fn learned_dialect(&self) -> Option<StoredDialect> {
+        None
+    }
+
+    /// Refuses these records, which have all been read, as a new edition of their table if they do
+    /// not look like one.
+    fn vet_edition(&self, _: &Turnover) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// What a new edition would do to its table's keys.
+#[derive(Default)]
+pub(crate) struct Turnover {
+    /// The keys or rules that the table has.
+    pub had: u64,
+    pub gone: u64,
+    pub added: u64,
+    /// Keys that the table has, drawn at random. There are none if it stores only fingerprints.
+    pub sample: Vec<String>,
+    /// Whether the user has said that an input may shrink to any size.
+    #[cfg_attr(not(feature = "store"), expect(dead_code))]
+    pub may_shrink: bool,
 }
 
 /// How much of a stream has been read, before any decompression.
@@ -50,8 +81,8 @@ pub(crate) struct NewTable {
     pub schema: Schema,
     pub keying: Keying,
     pub dialect: StoredDialect,
-    /// The file or the folder that the records are read from, which the build must not write into.
-    pub input_path: Option<PathBuf>,
+    /// The files or the folders that the records are read from, which the build must not write into.
+    pub input_paths: Vec<PathBuf>,
 }
 
 /// The table that a stream is to change.
@@ -126,7 +157,7 @@ impl StoredDialect {
         serde_json::from_str(self.0.get()).ok()
     }
 
-    fn format(&self) -> Option<Format> {
+    pub fn format(&self) -> Option<Format> {
         self.parse::<serde_json::Value>()?["format"].as_str()?.parse().ok()
     }
 }

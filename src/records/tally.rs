@@ -19,6 +19,12 @@ impl Tally {
         self.count += 1;
     }
 
+    /// Takes back the last that was counted.
+    #[cfg(feature = "store")]
+    pub fn retract(&mut self) {
+        self.count -= 1;
+    }
+
     pub fn is_empty(&self) -> bool {
         self.count == 0
     }

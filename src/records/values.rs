@@ -403,7 +403,7 @@ impl RecordStream for ValueStream<'_> {
         self.keying = Keying::new(&schema, self.records.choices.rules(schema.format(), &schema)?);
         // Without a dialect of its own, the table would inherit that of an earlier build in its folder.
         let dialect = StoredDialect::new(&json!({ "format": schema.format().to_string() }));
-        Ok(NewTable { schema, keying: self.keying.clone(), dialect, input_path: None })
+        Ok(NewTable { schema, keying: self.keying.clone(), dialect, input_paths: Vec::new() })
     }
 
     fn begin_changes(&mut self, table: ExistingTable) -> Result<()> {

@@ -24,6 +24,20 @@ pub(crate) fn is_blank_row(cells: &Fields) -> bool {
     cells.iter().all(|cell| cell.trim_ascii().is_empty())
 }
 
+/// Whether a spreadsheet would take `cell` for a formula. A number with a sign is none.
+pub(crate) fn is_formula(cell: &[u8]) -> bool {
+    match cell.trim_ascii_start() {
+        [b'=' | b'@', _, ..] => true,
+        [b'+' | b'-', rest @ ..] => {
+            let is_number = str::from_utf8(rest).is_ok_and(|rest| {
+                rest.replace(',', "").trim_end_matches('%').parse::<f64>().is_ok_and(f64::is_finite)
+            });
+            !rest.is_empty() && !is_number
+        }
+        _ => false,
+    }
+}
+
 /// Appends to `out` what must precede a CSV file's `first` row: a `sep=` line, if the row could pass for one.
 pub(crate) fn csv_opening(first: &Fields, out: &mut Vec<u8>) {
     if first.get(0).windows(4).any(|word| word.eq_ignore_ascii_case(b"sep=")) {

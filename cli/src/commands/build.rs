@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use pirx::{input::Input, store::Build};
+use pirx::store::Build;
 
 use crate::{
     building::{self, StorageArgs},
-    reading::Reading,
+    reading::{self, Reading},
     signing::SigningArgs,
     terminal,
 };
@@ -14,11 +14,13 @@ use crate::{
 /// Encode a table into a share for each server, or add a version to a database.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  pirx build cities.csv --key name --compress --out db\n  pirx build hosts.txt --match domain --out db"
+    after_help = "Examples:\n  pirx build cities.csv --key name --compress --out db\n  pirx build hosts.txt allow.txt --match domain --out db"
 )]
 pub struct Args {
-    /// A file, perhaps compressed; a folder of files; or - for standard input.
-    input: PathBuf,
+    /// A file, perhaps compressed; a folder of files; or - for standard input. Several lists, or with
+    /// --match a folder of them, make one table.
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
     /// The folder for manifest.json and the shares. A database there gets a new version.
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -32,8 +34,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let code = args.storage.code_or(Build::DEFAULT_CODE)?;
-    let input = Input::open(&args.input, &args.reading.options())?;
-    terminal::note(format_args!("reading {}", input.detected().join("; ")));
+    let input = reading::open(&args.inputs, &args.reading.options())?;
 
     let mut build = args.storage.apply(Build::new(input, &args.out).code(code));
     if let Some(key) = args.signing.key()? {

@@ -29,6 +29,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for warning in &exported.warnings {
         terminal::note(format_args!("warning: left out: {warning}"));
     }
+    terminal::warn_of(&exported.cautions);
 
     let manifest = &exported.manifest;
     let records = terminal::count(manifest.records(), "record");
@@ -51,6 +52,8 @@ fn flags(options: &Options) -> String {
         options.key.as_ref().map(|key| format!("--key={}", quote(key))),
         options.matching.map(|kind| format!("--match={kind}")),
         options.last.as_ref().map(|last| format!("--last={}", quote(last))),
+        options.length.as_ref().map(|length| format!("--length={}", quote(length))),
+        options.count.as_ref().map(|count| format!("--count={}", quote(count))),
         options.record_size.map(|bytes| format!("--record-size={bytes}")),
         options.ignore_case.then(|| "--ignore-case".into()),
         options.delimiter.as_ref().map(|mark| format!("--delimiter={}", quote(mark))),

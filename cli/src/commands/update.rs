@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, Write},
-    path::{Path, PathBuf},
+    path::PathBuf,
 };
 
 use pirx::{
@@ -22,21 +22,24 @@ use crate::{
 /// With no changes, it renews the signature.
 #[derive(clap::Args)]
 #[command(
+    override_usage = "pirx update <DIR> [OPTIONS]",
     after_help = "Examples:\n  pirx update db --from hosts.txt --sign publisher.key\n  pirx update db --put new.csv --delete gone.txt --sign publisher.key"
 )]
 pub struct Args {
     /// The folder that `pirx build` wrote.
-    dir: PathBuf,
-    /// A new edition of the whole input. If nothing differs, there is a version only to renew an expiry.
-    #[arg(long, value_name = "INPUT", conflicts_with_all = ["put", "delete"])]
-    from: Option<PathBuf>,
+    #[arg(required_unless_present = "from")]
+    dir: Option<PathBuf>,
+    /// A new edition of the whole input, or of all the inputs. If nothing differs, there is a version
+    /// only to renew an expiry.
+    #[arg(long, value_name = "INPUT", num_args = 1.., conflicts_with_all = ["put", "delete"])]
+    from: Vec<PathBuf>,
     /// Take the --from input though it has under half the table's records.
     #[arg(long, requires = "from")]
     allow_shrink: bool,
     /// Records in the table's own format and columns, which replace all those of their keys.
     #[arg(long, value_name = "INPUT")]
     put: Option<PathBuf>,
-    /// A file of keys or rules to delete, one a line; - is standard input.
+    /// A file of keys or rules to delete, each bare or as its line of the input; - is standard input.
     #[arg(long, value_name = "KEYS")]
     delete: Option<PathBuf>,
     /// Publish again the content of the last version that differed from this one.
@@ -54,25 +57,38 @@ pub struct Args {
     text: TextArgs,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
+impl Args {
+    /// The table's folder. If it follows the inputs of `--from`, it was parsed as the last of them.
+    fn take_dir(&mut self) -> anyhow::Result<PathBuf> {
+        match self.dir.take() {
+            Some(dir) => Ok(dir),
+            None if self.from.len() > 1 => Ok(self.from.remove(self.from.len() - 1)),
+            None => {
+                anyhow::bail!("give the table's folder too, as in `pirx update DIR --from INPUT`")
+            }
+        }
+    }
+}
+
+pub fn run(mut args: Args) -> anyhow::Result<()> {
     let is_piped = |path: &Option<PathBuf>| path.as_ref().is_some_and(|path| path == "-");
     anyhow::ensure!(
         !(is_piped(&args.put) && is_piped(&args.delete)),
         "only one of --put and --delete can read standard input"
     );
 
-    let mut update = Update::open(&args.dir)?;
+    let mut update = Update::open(args.take_dir()?)?;
     update = update.revert(args.revert).withdraw(args.withdraw).new_key(args.new_key);
     let encoding = args.text.encoding.clone();
-    if let Some(path) = &args.from {
-        let input = open(path, update.replacement_options(), args.text)?;
+    if !args.from.is_empty() {
+        let input = open(&args.from, update.replacement_options(), args.text)?;
         update = update.replace(input).allow_shrink(args.allow_shrink);
-    } else if let Some(path) = &args.put {
-        let input = open(path, update.options(), args.text)?;
+    } else if let Some(path) = args.put {
+        let input = open(&[path], update.options(), args.text)?;
         update = update.put(input);
     }
     if let Some(path) = &args.delete {
-        update = update.delete(reading::keys(path, encoding.as_deref())?);
+        update = update.delete_lines(reading::keys(path, encoding.as_deref())?);
     }
     if let Some(key) = args.signing.key()? {
         update = update.sign(key);
@@ -82,22 +98,20 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let updated = update.progress(terminal::progress()).run()?;
 
-    terminal::warn_of(&updated.warnings);
+    reading::account(&updated.accounts, &updated.warnings);
     summarize(&updated)?;
     Ok(signing::summarize(&updated.manifest)?)
 }
 
-/// Opens the input at `path` with the table's own `options`, as the `flags` amend them.
-fn open(path: &Path, mut options: Options, flags: TextArgs) -> pirx::Result<Input> {
+/// Opens the inputs at `paths` with the table's own `options`, as the `flags` amend them.
+fn open(paths: &[PathBuf], mut options: Options, flags: TextArgs) -> pirx::Result<Input> {
     flags.apply(&mut options);
-    let input = Input::open(path, &options)?;
-    note(format_args!("reading {}", input.detected().join("; ")));
-    Ok(input)
+    reading::open(paths, &options)
 }
 
 /// Prints the new version and what changed in it, or that there is none.
 pub(super) fn summarize(updated: &Updated) -> io::Result<()> {
-    let name = updated.manifest.name();
+    let name = terminal::printable(updated.manifest.name());
     let version = updated.manifest.version();
     if updated.unchanged {
         return writeln!(io::stdout(), "nothing differs: {name} stays at version {version}");
@@ -106,7 +120,7 @@ pub(super) fn summarize(updated: &Updated) -> io::Result<()> {
     let withdraws = updated.manifest.oldest() == updated.manifest.sequence();
     if updated.absent > 0 {
         note(format_args!(
-            "note: {} to delete had no record, being absent already; each whole line of --delete is one key",
+            "note: {} to delete had no record, being absent already; each line of --delete is one key, or one line of the input",
             count(updated.absent, "key")
         ));
     }

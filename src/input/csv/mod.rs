@@ -16,6 +16,7 @@ use syntax::{ParsedRow, Syntax, SyntaxError};
 
 use super::{
     dialect::Dialect,
+    ledger::Ledger,
     options::Options,
     reader::{Opened, Reader},
     shape,
@@ -37,12 +38,18 @@ struct Csv {
     is_commented: bool,
     expects_blanks: bool,
     header: Option<Fields>,
+    /// The number of the line on which the last row began.
+    line: usize,
     tallies: Tallies,
 }
 
 /// The rows that were skipped, or were kept though they are odd.
 #[derive(Default)]
 struct Tallies {
+    /// The header, and any line that declares the delimiter.
+    headings: Tally,
+    /// The lines past the first of a row that has line breaks in its cells.
+    continued: Tally,
     titles: Tally,
     /// The headers that are repeated where files were joined.
     headers: Tally,
@@ -77,9 +84,10 @@ pub(super) fn open(
     options: &Options,
     detected: &mut Vec<String>,
 ) -> Result<Opened> {
-    let sample = take_sample(&mut text, extension, options)?;
+    let mut tallies = Tallies::default();
+    let sample = take_sample(&mut text, &mut tallies, extension, options)?;
     let start = Preamble { sample: &sample, text: &text, options }.end()?;
-    let mut csv = Csv::new(text, &sample, start.row, options)?;
+    let mut csv = Csv::new(text, tallies, &sample, start.row, options)?;
     let columns = if start.is_header { csv.header()? } else { Vec::new() };
     let key = columns::key_index(&columns, *csv.widths.end(), options.key.as_deref())?;
 
@@ -91,11 +99,17 @@ pub(super) fn open(
 }
 
 /// Reads past any line that declares the delimiter, and samples the rows after it.
-fn take_sample(text: &mut Text, extension: &str, options: &Options) -> Result<CsvSample> {
+fn take_sample(
+    text: &mut Text,
+    tallies: &mut Tallies,
+    extension: &str,
+    options: &Options,
+) -> Result<CsvSample> {
     let mut declared = None;
     if let Some((delimiter, length)) = declared_delimiter(text.window()) {
         declared = Some(delimiter);
-        text.consume(length);
+        tallies.headings.add(|| text.place(0));
+        text.consume_line(length);
     }
     if let Some(given) = &options.delimiter {
         return Ok(CsvSample::new(text.window(), parse_delimiter(given)?, options));
@@ -147,8 +161,13 @@ fn detect_ignore_case(
 
 impl Csv {
     /// A reader that has skipped what stands above the row `start` of `sample`.
-    fn new(mut text: Text, sample: &CsvSample, start: usize, options: &Options) -> Result<Self> {
-        let mut tallies = Tallies::default();
+    fn new(
+        mut text: Text,
+        mut tallies: Tallies,
+        sample: &CsvSample,
+        start: usize,
+        options: &Options,
+    ) -> Result<Self> {
         for row in &sample.rows[..start] {
             let tally = match row.kind {
                 RowRole::Blank => &mut tallies.blanks,
@@ -158,7 +177,7 @@ impl Csv {
             tally.add(|| text.place(row.offset));
         }
         let is_commented = !tallies.comments.is_empty();
-        let Some(first) = sample.rows.get(start) else {
+        if start == sample.rows.len() {
             ensure!(
                 text.window().is_last,
                 Invalid,
@@ -172,8 +191,11 @@ impl Csv {
                 "it is empty, with no records, only comments: try {hint}"
             );
             return Err(error!(Invalid, "it is empty, with no records"));
-        };
-        text.consume(first.offset);
+        }
+        let offsets = sample.rows[..=start].iter().map(|row| row.offset);
+        for (from, to) in [0].into_iter().chain(offsets).dedup().tuple_windows() {
+            consume_row(&mut text, &mut tallies, to - from);
+        }
         Ok(Self {
             text,
             syntax: sample.syntax,
@@ -182,6 +204,7 @@ impl Csv {
             is_commented,
             expects_blanks: options.expects_blanks,
             header: None,
+            line: 0,
             tallies,
         })
     }
@@ -189,7 +212,8 @@ impl Csv {
     fn header(&mut self) -> Result<Vec<String>> {
         let mut cells = Fields::default();
         let length = self.row(&mut cells)?.length;
-        self.text.consume(length);
+        self.tallies.headings.add(|| self.text.place(0));
+        consume_row(&mut self.text, &mut self.tallies, length);
         self.header = Some(cells.clone());
         Ok(cells.iter().map(|cell| String::from_utf8_lossy(cell).into()).collect())
     }
@@ -235,7 +259,7 @@ impl Csv {
             return Ok(false);
         }
         self.tallies.comments.add(|| self.text.place(0));
-        self.text.consume(line.with_ending);
+        self.text.consume_line(line.with_ending);
         Ok(true)
     }
 
@@ -250,6 +274,15 @@ impl Csv {
             RowRole::Comment => true,
             RowRole::Remark => delimiters == 0 || (is_narrow || is_wide) && !may_be_quoted,
             _ => is_narrow && !may_be_quoted && (delimiters == 0 || self.is_commented),
+        }
+    }
+
+    fn consume(&mut self, row: &ParsedRow) {
+        self.line = self.text.lines_read() + 1;
+        if row.has_quotes {
+            consume_row(&mut self.text, &mut self.tallies, row.length);
+        } else {
+            self.text.consume_line(row.length);
         }
     }
 
@@ -273,6 +306,16 @@ impl Csv {
     }
 }
 
+/// Consumes a row of `length` bytes, which may have line breaks in its cells, and counts its lines.
+fn consume_row(text: &mut Text, tallies: &mut Tallies, mut length: usize) {
+    while let Some((_, line_bytes)) = text.window().line().filter(|&(_, bytes)| bytes < length) {
+        text.consume_line(line_bytes);
+        length -= line_bytes;
+        tallies.continued.add(|| text.place(0));
+    }
+    text.consume_line(length);
+}
+
 impl Reader for Csv {
     fn next(&mut self, cells: &mut Fields) -> Result<bool> {
         while self.text.has_more(self.comment.as_ref().map_or(2, String::len))? {
@@ -292,10 +335,10 @@ impl Reader for Csv {
                 self.tallies.blanks.add(|| self.text.place(0));
             } else {
                 self.inspect(cells, &row);
-                self.text.consume(row.length);
+                self.consume(&row);
                 return Ok(true);
             }
-            self.text.consume(row.length);
+            self.consume(&row);
         }
         Ok(false)
     }
@@ -305,20 +348,36 @@ impl Reader for Csv {
             Some(self.syntax.delimiter.map_or("none".into(), |mark| char::from(mark).into()));
     }
 
-    fn warnings(&self) -> Vec<String> {
-        let Tallies { titles, headers, comments, blanks, hashed, long, short, swallowing } =
-            &self.tallies;
-        let keep = match self.comment {
+    fn line(&self) -> Option<usize> {
+        Some(self.line)
+    }
+
+    fn ledger(&self) -> Ledger {
+        let Tallies { headings, continued, titles, headers, comments, blanks, .. } = &self.tallies;
+        let keep_titles = format!("{} keeps them", Hint::SkipLines.number(0));
+        let keep_comments = match self.comment {
             None => format!("{} keeps them", Hint::Comment.text("")),
             Some(_) => String::new(),
         };
+
+        let mut ledger = self.text.ledger();
+        ledger.plain(headings, "header lines");
+        ledger.plain(continued, "further lines of rows with line breaks");
+        ledger.skipped(titles, "title rows skipped", &keep_titles);
+        ledger.passed_over(headers, "headers of joined files skipped", "");
+        ledger.passed_over(comments, "comment lines skipped", &keep_comments);
+        if self.expects_blanks {
+            ledger.plain(blanks, "blank rows");
+        } else {
+            ledger.passed_over(blanks, "blank rows skipped", "");
+        }
+        ledger
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let Tallies { hashed, long, short, swallowing, .. } = &self.tallies;
         let warnings = [
             self.text.decoding().warning(),
-            titles
-                .report("title rows skipped", &format!("{} keeps them", Hint::SkipLines.number(0))),
-            headers.report("headers of joined files skipped", ""),
-            comments.report("comment lines skipped", &keep),
-            blanks.report("blank rows skipped", "").filter(|_| !self.expects_blanks),
             hashed.report(
                 "rows that begin with #, kept",
                 &format!("{} skips them", Hint::Comment.text("#")),

@@ -116,8 +116,8 @@ impl Preamble<'_> {
         self.rows().get(index)?.cells.get(number.checked_sub(1)?)
     }
 
-    /// Whether a row has an address, a hash or the like above nothing but others of that shape. No
-    /// column is named so, whatever the row's other cells look like.
+    /// Whether a row has an address, a hash or the like above others of that shape. No column is named
+    /// so, whatever the row's other cells look like, and however ragged the rows below are.
     fn holds_value(&self, index: usize) -> bool {
         let cells = self.rows().get(index).into_iter().flat_map(|row| &row.cells);
         cells.enumerate().any(|(column, top)| {
@@ -125,7 +125,7 @@ impl Preamble<'_> {
             let below = || self.cells_below(index, column);
             shape.is_some()
                 && (self.next_plain(index + 1) == self.rows().len()
-                    || nearly_all(below(), |cell| TextShape::of(cell) == shape))
+                    || below().any(|cell| TextShape::of(cell) == shape))
         })
     }
 

@@ -16,6 +16,7 @@ use tokens::{Container, Tokens};
 
 use super::{
     dialect::Dialect,
+    ledger::Ledger,
     options::Options,
     reader::{Opened, Reader},
     shape,
@@ -44,6 +45,8 @@ struct Json {
     /// The records that are left of an object with several keys, last first.
     pending: Vec<String>,
     cleaner: KeyCleaner,
+    /// The elements of an array of strings that are null or blank.
+    blanks: Tally,
 }
 
 /// Whether text of an unknown format is JSON.
@@ -119,6 +122,7 @@ pub(super) fn open(
         key: None,
         pending: Vec::new(),
         cleaner: KeyCleaner::default(),
+        blanks: Tally::default(),
     };
     json.enter()?;
     ensure!(
@@ -333,6 +337,8 @@ impl Json {
             }
             if value != "null" && !entry.trim().is_empty() {
                 record.push(entry.as_bytes());
+            } else {
+                self.blanks.add(|| self.tokens.text.place(0));
             }
         }
         self.tokens.text.consume(length);
@@ -393,12 +399,16 @@ impl Reader for Json {
         }
     }
 
+    fn ledger(&self) -> Ledger {
+        let mut ledger = Ledger::default();
+        ledger.passed_over(&self.tokens.comments, "comment lines skipped", "");
+        ledger.plain(&self.blanks, "null or blank elements");
+        ledger
+    }
+
     fn warnings(&self) -> Vec<String> {
-        let warnings = [
-            self.tokens.text.decoding().warning(),
-            self.tokens.comments.report("comment lines skipped", ""),
-            self.may_be_map.then(one_record_warning),
-        ];
+        let warnings =
+            [self.tokens.text.decoding().warning(), self.may_be_map.then(one_record_warning)];
         warnings.into_iter().flatten().chain(self.cleaner.warnings()).collect()
     }
 }

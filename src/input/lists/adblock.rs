@@ -56,6 +56,6 @@ pub(super) fn read(
 }
 
 /// The rule for domains that `text` states, if any.
-pub(super) fn rule(text: &str) -> Option<Rule> {
+fn rule(text: &str) -> Option<Rule> {
     Matching::plain(Match::Domain).rule(text, "").ok()
 }

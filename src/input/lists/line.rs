@@ -35,7 +35,7 @@ pub(super) struct ListState {
 pub(super) struct LineRecords<'a> {
     first: &'a mut Fields,
     more: &'a mut VecDeque<Fields>,
-    /// The cells that are kept of each record.
+    /// The cells of each record, to which it is cut or padded.
     width: usize,
     /// The bytes in `more`.
     bytes: usize,
@@ -45,15 +45,26 @@ pub(super) struct LineRecords<'a> {
     pub has_skipped: bool,
     /// Why the list cannot be read past this line, if so.
     pub refusal: Option<&'static str>,
+    /// Why that was left out, if the format has said.
+    pub reason: Option<&'static str>,
 }
 
 impl<'a> LineRecords<'a> {
     pub fn new(first: &'a mut Fields, more: &'a mut VecDeque<Fields>, width: usize) -> Self {
-        Self { first, more, width, bytes: 0, is_frame: false, has_skipped: false, refusal: None }
+        Self {
+            first,
+            more,
+            width,
+            bytes: 0,
+            is_frame: false,
+            has_skipped: false,
+            reason: None,
+            refusal: None,
+        }
     }
 
     pub fn push(&mut self, cells: &[&str]) {
-        let cells = cells.iter().take(self.width).map(|cell| cell.as_bytes());
+        let cells = (0..self.width).map(|at| cells.get(at).map_or(&[][..], |cell| cell.as_bytes()));
         if self.is_empty() {
             for cell in cells {
                 self.first.push(cell);
@@ -68,8 +79,10 @@ impl<'a> LineRecords<'a> {
         self.has_skipped = true;
     }
 
-    pub fn leave_out(&mut self, _reason: &'static str) {
-        self.skip();
+    /// Skips the line, or one of its names. `reason` is a plural phrase for all that are skipped alike.
+    pub fn leave_out(&mut self, reason: &'static str) {
+        self.has_skipped = true;
+        self.reason.get_or_insert(reason);
     }
 
     /// Fails the whole list. The `reason` follows the line's number, as in "begins a second dataset".

@@ -10,6 +10,7 @@ mod zone;
 
 mod line;
 mod sample;
+mod unread;
 
 mod hashes;
 mod hosts;
@@ -21,7 +22,6 @@ mod rpz;
 
 mod adblock;
 
-mod blocked;
 mod known;
 
 use std::collections::VecDeque;
@@ -30,18 +30,20 @@ use known::LineFormat;
 pub(super) use known::recognize;
 use line::{LineRecords, ListLine, ListState, MAX_COPIED_BYTES, MAX_NAMES};
 pub(super) use sample::{ListSample, TableLook};
+use unread::Unread;
 
 use super::{
     comments::Comments,
     dialect::Dialect,
+    ledger::Ledger,
     options::Options,
     reader::{Opened, Reader},
     shape::{self, is_blank},
     text::{LineLength, Text},
 };
 use crate::{
-    error::{Hint, Result, ensure, error},
-    records::{Tally, columns::key_index},
+    error::{Result, ensure, error},
+    records::columns::key_index,
     table::{Fields, Format, Schema, keys::Matching},
 };
 
@@ -56,8 +58,7 @@ struct ListReader {
     hash_digits: Option<usize>,
     /// The records that are left of a line with several names.
     pending: VecDeque<Fields>,
-    skipped_comments: Tally,
-    others: Tally,
+    unread: Unread,
 }
 
 /// The columns that a format of lists is stored in, if `format` is one.
@@ -95,7 +96,12 @@ pub(super) fn open(
 
     // A table of bare names has no place for a hosts file's addresses.
     let is_bare = format == Format::Hosts && options.table_format() == Some(Format::Lines);
-    let columns = if is_bare { &[] } else { known.columns };
+    let columns = match self::columns(Format::Hosts) {
+        _ if is_bare => &[],
+        // A table of hosts takes bare names, with no address.
+        Some(hosts) if known.columns.is_empty() && is_stored_in(options, hosts) => hosts,
+        _ => known.columns,
+    };
     let width = columns.len().max(1);
     let schema = if columns.is_empty() {
         Schema::Lines { ignore_case }
@@ -118,13 +124,15 @@ pub(super) fn open(
         comments,
         hash_digits,
         pending: VecDeque::new(),
-        skipped_comments: Tally::default(),
-        others: Tally::default(),
+        unread: Unread::default(),
     };
-    Ok(match format {
-        Format::Adblock if !has_rules => Opened::new(blocked::Blocked::new(list), schema),
-        _ => Opened::new(list, schema),
-    })
+    Ok(Opened::new(list, schema))
+}
+
+/// Whether the input is for an existing table that has just these `columns`.
+fn is_stored_in(options: &Options, columns: &[&str]) -> bool {
+    let schema = options.table.as_ref().map(|table| &table.schema);
+    matches!(schema, Some(Schema::Csv { columns: own, .. }) if own == columns)
 }
 
 impl ListReader {
@@ -133,12 +141,18 @@ impl ListReader {
     fn read_line(&mut self, length: usize, record: &mut Fields) -> Result<()> {
         let whole = &self.text.window().text[..length];
         let line = ListLine { whole, entry: self.comments.entry(whole) };
-        let mut records = LineRecords::new(record, &mut self.pending, self.width);
+        let place = || self.text.place(0);
         if line.entry.is_empty() {
-            records.is_frame = true;
-        } else {
-            (self.format.read)(line, &mut self.state, &mut records);
+            if whole.chars().all(is_blank) {
+                self.unread.blanks.add(place);
+            } else {
+                self.unread.commented(whole, self.format.format).add(place);
+            }
+            return Ok(());
         }
+
+        let mut records = LineRecords::new(record, &mut self.pending, self.width);
+        (self.format.read)(line, &mut self.state, &mut records);
         if let Some(reason) = records.refusal {
             return Err(error!(Invalid, "{} {reason}", self.text.place(0)));
         }
@@ -150,10 +164,15 @@ impl ListReader {
             MAX_COPIED_BYTES >> 20
         );
 
-        if records.has_skipped || records.is_empty() && !whole.chars().all(is_blank) {
-            let tally =
-                if records.is_frame { &mut self.skipped_comments } else { &mut self.others };
-            tally.add(|| self.text.place(0));
+        let reason = records.reason.unwrap_or(self.format.skips);
+        if !records.is_empty() {
+            if records.has_skipped {
+                self.unread.parts.entry(reason).or_default().add(place);
+            }
+        } else if records.is_frame {
+            self.unread.frames.add(place);
+        } else {
+            self.unread.lines.entry(reason).or_default().add(place);
         }
         Ok(())
     }
@@ -169,13 +188,13 @@ impl Reader for ListReader {
         {
             record.push(line.hash.as_bytes());
             record.push(line.count.as_bytes());
-            self.text.consume(line.length);
+            self.text.consume_line(line.length);
         }
         while record.len() == 0
             && let Some(LineLength { bare, with_ending }) = self.text.next_line()?
         {
             self.read_line(bare, record)?;
-            self.text.consume(with_ending);
+            self.text.consume_line(with_ending);
         }
         Ok(record.len() > 0)
     }
@@ -192,15 +211,17 @@ impl Reader for ListReader {
         self.state.has_rules = true;
     }
 
+    fn line(&self) -> Option<usize> {
+        Some(self.text.lines_read())
+    }
+
+    fn ledger(&self) -> Ledger {
+        let mut ledger = self.text.ledger();
+        self.unread.enter(&mut ledger);
+        ledger
+    }
+
     fn warnings(&self) -> Vec<String> {
-        let warnings = [
-            self.text.decoding().warning(),
-            self.skipped_comments.report(
-                "comment lines skipped",
-                &format!("{} keeps every line whole", Hint::Format.choice(Format::Lines)),
-            ),
-            self.others.report(&format!("{}, skipped", self.format.skips), ""),
-        ];
-        warnings.into_iter().flatten().collect()
+        self.text.decoding().warning().into_iter().chain(self.unread.warnings()).collect()
     }
 }

@@ -1,5 +1,6 @@
 //! Tests of the readers. This file has what they share, which reads an input to its end.
 
+mod accounts;
 mod formats;
 mod guard;
 mod json;

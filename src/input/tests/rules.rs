@@ -58,8 +58,8 @@ fn networks_are_read_from_netsets_p2p_lists_and_geoip_tables() {
 fn what_is_no_rule_is_counted_and_shown() {
     let text = "192.0.2.0/24\nnonsense\n192.0.2.9-192.0.2.1\n198.51.100.7/24\n192.0.2.300\n";
     assert_rules(Network, text, None, "192.0.2.0/24 198.51.100.7/24")
-        .warns("no network rule, skipped: 2, the first at \"nonsense\"")
-        .warns("reversed ranges, skipped: 1, at \"192.0.2.9-192.0.2.1\"")
+        .warns("no network rule, skipped: 2, the first at line 2 (\"nonsense\")")
+        .warns("reversed ranges, skipped: 1, at line 3 (\"192.0.2.9-192.0.2.1\")")
         .warns("host bits set, kept: 1, at \"198.51.100.7/24\"");
     assert_fails_as(
         read_rules(Network, "a.test\nb.test\n", None),

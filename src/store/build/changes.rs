@@ -3,7 +3,7 @@
 use crate::{
     error::Hint,
     records::{columns, write},
-    table::{Manifest, Schema},
+    table::{Manifest, Schema, keys::Extent},
 };
 
 /// A warning for each setting that differs between `old` and `new`, and one if most records are gone.
@@ -58,7 +58,11 @@ fn shown(name: impl ToString, value: impl ToString) -> ShownSetting {
 
 fn settings(manifest: &Manifest) -> [ShownSetting; 13] {
     let switch = |is_on| if is_on { "on" } else { "off" };
-    let last = columns::designate_last(manifest);
+    let holds = manifest.keying().matching.as_ref().map(|matching| matching.holds);
+    let last = columns::designate_last(manifest).map(|last| match holds {
+        Some(Extent::Last) | None => format!("{last:?}"),
+        Some(other) => format!("{} {last:?}", other.hint()),
+    });
     [
         shown("the code", format!("{:?}", manifest.code())),
         shown("the layout", manifest.layout()),
@@ -67,7 +71,7 @@ fn settings(manifest: &Manifest) -> [ShownSetting; 13] {
         shown("the format", write::format(manifest)),
         shown("the key", describe_key(manifest.schema())),
         shown(Hint::Matching, manifest.matching()),
-        shown(Hint::Last, last.map_or("not given".into(), |last| format!("{last:?}"))),
+        shown(Hint::Last, last.unwrap_or("not given".into())),
         shown(Hint::IgnoreCase, switch(manifest.schema().ignores_case())),
         shown(Hint::Compress, switch(manifest.body().compression.is_some())),
         shown(Hint::Fingerprints, switch(manifest.fingerprint_bits().is_some())),

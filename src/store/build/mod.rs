@@ -51,7 +51,7 @@ use crate::{
     code::Code,
     error::{Hint, Result, ensure},
     field::Field,
-    records::{NewTable, RecordStream, Records},
+    records::{NewTable, RecordStream, Records, StoredDialect},
     table::{
         Features, FormatVersion, Layer, Layout, Manifest, Match, Pace, Schema,
         manifest::{self, Body},
@@ -127,6 +127,9 @@ pub struct Built {
     pub compressed_bytes: Option<u64>,
     /// What the user should know about the input or the result.
     pub warnings: Vec<String>,
+    /// For each input, a few lines that say what became of its own. They repeat the warnings about
+    /// lines that were skipped.
+    pub accounts: Vec<String>,
     /// The first three keys that were stored, by which a misread input shows. Of a rule, it is the
     /// first key that the rule covers.
     pub first_keys: Vec<String>,
@@ -138,9 +141,16 @@ pub struct Built {
 struct BuildReporter<'a> {
     progress: Box<dyn FnMut(Progress) + Send + 'a>,
     warnings: Vec<String>,
+    accounts: Vec<String>,
+    /// The dialect that a new edition has shown.
+    dialect: Option<StoredDialect>,
 }
 
-impl BuildReporter<'_> {
+impl<'a> BuildReporter<'a> {
+    fn new(progress: Box<dyn FnMut(Progress) + Send + 'a>, warnings: Vec<String>) -> Self {
+        Self { progress, warnings, accounts: Vec::new(), dialect: None }
+    }
+
     /// Warns that this many `records` have no key, unless that is none.
     fn keyless(&mut self, records: u64) {
         if records == 0 {
@@ -295,7 +305,7 @@ impl<'a> Build<'a> {
     /// Reads all the records and writes the shares.
     pub fn run(self) -> Result<Built> {
         let Self { mut stream, out, recipe, progress } = self;
-        let mut report = BuildReporter { progress, warnings: Vec::new() };
+        let mut report = BuildReporter::new(progress, Vec::new());
 
         // Refuse what can be refused before the folder is touched.
         let mut table = stream.begin_table()?;
@@ -306,7 +316,7 @@ impl<'a> Build<'a> {
         let planner =
             ShapePlanner::new(recipe.lookups(format.layout()), recipe.tune, recipe.row_bytes)?;
 
-        let mut output = Output::open(&out, &recipe.name, table.input_path.as_deref())?;
+        let mut output = Output::open(&out, &recipe.name, &table.input_paths)?;
         recipe.signing.check(output.current().and_then(Manifest::publisher))?;
         // What was withdrawn stays withdrawn. Only a classic manifest cannot say so.
         let oldest = output.current().and_then(|last| last.body().oldest);
@@ -329,6 +339,7 @@ impl<'a> Build<'a> {
         if recipe.heeds_advice {
             intake::check_no_rules(stream.suggested_match(), &first_keys)?;
         }
+        table.dialect = stream.learned_dialect().unwrap_or(table.dialect);
         let base = recipe.write_base(spill, format, planner, &output, &mut report)?;
 
         let takes_patches = format.layout() == Layout::Compact && table.schema.takes_patches();
@@ -348,6 +359,7 @@ impl<'a> Build<'a> {
             compact_bytes: base.compact_bytes,
             compressed_bytes: base.compressed_percent.map(|percent| stored_bytes / 100 * percent),
             warnings: report.warnings,
+            accounts: report.accounts,
             first_keys,
             suggested_match: stream.suggested_match(),
         })

@@ -124,6 +124,7 @@ pub(super) fn read(
     let Consumed { bytes, total } = stream.consumed();
     report.step("reading", bytes, total);
     report.warnings.extend(stream.warnings());
+    report.accounts.extend(stream.accounts());
     Ok(())
 }
 

@@ -3,9 +3,12 @@
 mod compact;
 mod damage;
 mod editions;
+mod extents;
 mod feeds;
 mod golden;
 mod installs;
+mod joins;
+mod lookalikes;
 mod mirrors;
 mod packed;
 mod patches;
@@ -14,6 +17,7 @@ mod retention;
 mod reverts;
 mod rules;
 mod shapes;
+mod spellings;
 mod stacks;
 mod tuning;
 mod updates;
@@ -30,11 +34,14 @@ use std::{
 use itertools::{Itertools, iproduct};
 use tempfile::TempDir;
 
-use super::{Build, Built, Share};
+use super::{Build, Built, Share, Update, Updated};
 use crate::{
+    code::Code,
+    error::Result,
+    field::Field,
     input::{Input, Options},
     matrix::Matrix,
-    table::{Block, Key, Layout, Manifest, Record},
+    table::{Block, Key, Layout, Manifest, Match, Record},
 };
 
 const LAYOUTS: [Layout; 2] = [Layout::Classic, Layout::Compact];
@@ -56,6 +63,78 @@ fn build(input: Input, choose: impl FnOnce(Build<'static>) -> Build<'static>) ->
     let folder = TempDir::new().unwrap();
     let built = choose(Build::new(input, folder.path())).run().unwrap();
     (folder, built)
+}
+
+/// A folder of input files, in which a table is built and updated from those.
+struct Workspace(TempDir);
+
+impl Workspace {
+    fn with(files: &[(&str, &str)]) -> Self {
+        let workspace = Self(TempDir::new().unwrap());
+        for (name, text) in files {
+            workspace.write(name, text);
+        }
+        workspace
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn write(&self, name: &str, text: &str) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), text).unwrap();
+    }
+
+    /// Opens the inputs in `names`, which has spaces between them.
+    fn open(&self, names: &str, options: &Options) -> Result<Input> {
+        Input::open_all(names.split(' ').map(|name| self.path(name)), options)
+    }
+
+    /// Builds the table afresh, on the code that is quickest to read back.
+    fn build(&self, names: &str, options: &Options) -> Result<Built> {
+        fs::remove_dir_all(self.path("db")).ok();
+        let build = Build::new(self.open(names, options)?, self.path("db"));
+        build.layout(Layout::Compact).code(Code::new("replica:n=2", &Field::default())?).run()
+    }
+
+    fn update(&self) -> Update<'static> {
+        Update::open(self.path("db")).unwrap()
+    }
+
+    fn replace(&self, names: &str) -> Result<Updated> {
+        let update = self.update();
+        let edition = self.open(names, &update.replacement_options())?;
+        update.replace(edition).run()
+    }
+
+    fn put(&self, names: &str) -> Result<Updated> {
+        let update = self.update();
+        let changes = self.open(names, &update.options())?;
+        update.put(changes).run()
+    }
+
+    fn table(&self) -> Table {
+        Table::read(&self.path("db"), share(&self.path("db"), 0).manifest())
+    }
+
+    /// Those of the `keys` that find a record. Both lists have spaces between their keys.
+    fn found(&self, keys: &str) -> String {
+        let table = self.table();
+        keys.split(' ').filter(|key| !table.get(key).is_empty()).join(" ")
+    }
+}
+
+fn rules(kind: Match) -> Options {
+    Options { matching: Some(kind), ..Options::default() }
+}
+
+#[track_caller]
+fn assert_warns(warnings: &[String], text: &str) {
+    assert!(
+        warnings.iter().any(|warning| warning.contains(text)),
+        "{text:?} is not in {warnings:?}"
+    );
 }
 
 fn share(out: &Path, server: usize) -> Share {

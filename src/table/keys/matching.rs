@@ -66,6 +66,9 @@ pub(crate) struct Matching {
     /// The column that holds the end of a record's range, if its key is only the start.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last: Option<Column>,
+    /// How that column gives the end.
+    #[serde(default, skip_serializing_if = "Extent::is_last")]
+    pub holds: Extent,
     /// Whether names mean what they do in a DNS zone: `name` only itself, and `*.name` only those below.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub zone: bool,
@@ -75,6 +78,35 @@ pub(crate) struct Matching {
     /// Which entries answer for a key, if the rules are those of rbldnsd.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rbldnsd: Option<Precedence>,
+}
+
+/// How a column says where the range that a key begins ends.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Extent {
+    /// It has the last address or prefix.
+    #[default]
+    Last,
+    /// It has a prefix length or a netmask.
+    Length,
+    /// It has a number of addresses.
+    Count,
+}
+
+impl Extent {
+    fn is_last(&self) -> bool {
+        *self == Self::Last
+    }
+
+    /// The setting that names such a column.
+    #[cfg(feature = "shares")]
+    pub fn hint(self) -> crate::Hint {
+        match self {
+            Self::Last => crate::Hint::Last,
+            Self::Length => crate::Hint::Length,
+            Self::Count => crate::Hint::Count,
+        }
+    }
 }
 
 /// A cell of a row, from 0, or a member of a JSON object.
@@ -88,7 +120,14 @@ pub(crate) enum Column {
 impl Matching {
     /// Rules of the given `kind` that are written in the key alone, and not as in a DNS zone.
     pub fn plain(kind: Match) -> Self {
-        Self { kind, last: None, zone: false, exclusions: false, rbldnsd: None }
+        Self {
+            kind,
+            last: None,
+            holds: Extent::Last,
+            zone: false,
+            exclusions: false,
+            rbldnsd: None,
+        }
     }
 
     /// Rules of the given `kind` from lists in several formats, each as [`Self::write`] gives it.
@@ -98,7 +137,7 @@ impl Matching {
 
     /// Whether the clients of format 3 would not know how these rules are written.
     pub fn needs_format_4(&self) -> bool {
-        self.exclusions || self.rbldnsd.is_some()
+        self.exclusions || self.rbldnsd.is_some() || !self.holds.is_last()
     }
 
     /// Whether records of `schema` can hold rules that are written this way.
@@ -106,7 +145,7 @@ impl Matching {
         if self.rbldnsd.is_some() {
             return *self == Self { rbldnsd: self.rbldnsd, ..Self::plain(self.kind) }
                 && matches!(self.kind, Match::Domain | Match::Network)
-                && matches!(schema, Schema::Csv { columns, key: 0, .. } if *columns == rbldnsd::COLUMNS);
+                && matches!(schema, Schema::Csv { columns, key: 0, .. } if columns.iter().take(rbldnsd::COLUMNS.len()).eq(rbldnsd::COLUMNS));
         }
         let has_last = match (&self.last, schema) {
             (_, Schema::Raw { .. }) => false,
@@ -115,10 +154,14 @@ impl Matching {
             | (Some(Column::Member(_)), Schema::Jsonl { .. }) => self.kind != Match::Domain,
             (Some(_), _) => false,
         };
-        has_last && self.kind != Match::Exact && (!self.zone || self.kind == Match::Domain)
+        let has_extent = self.holds.is_last() || self.kind == Match::Network && self.last.is_some();
+        has_last
+            && has_extent
+            && self.kind != Match::Exact
+            && (!self.zone || self.kind == Match::Domain)
     }
 
-    /// Parses the rule in a record's `key`. Unless `last` is empty, it is the end of a
+    /// Parses the rule in a record's `key`. Unless `last` is empty, it gives the end of a
     /// range that `key` starts.
     pub fn rule(&self, key: &str, last: &str) -> Result<Rule, Flaw> {
         let excluded = key.strip_prefix('!').filter(|_| self.exclusions || self.rbldnsd.is_some());
@@ -134,9 +177,15 @@ impl Matching {
             _ if self.rbldnsd.is_some() => rbldnsd::rule(self.kind, key),
             (Match::Domain, _) if self.zone => domain::rule(key, domain::Convention::Zone),
             (Match::Domain, _) => domain::rule(key, domain::Convention::Blocklist),
-            (Match::Network, "") if self.last.is_none() => network::rule(key),
+            (Match::Network, "") if self.last.is_none() || !self.holds.is_last() => {
+                network::rule(key)
+            }
             (Match::Network, "") => network::rule(key).or_else(|_| network::range(key, key)),
-            (Match::Network, _) => network::range(key, last),
+            (Match::Network, _) => match self.holds {
+                Extent::Last => network::range(key, last),
+                Extent::Length => network::with_length(key, last),
+                Extent::Count => network::with_count(key, last),
+            },
             _ if key.is_empty() => Err(Flaw::NoRule),
             (Match::Prefix | Match::Exact, _) => {
                 let last = if last.is_empty() { key } else { last };

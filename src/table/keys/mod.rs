@@ -22,8 +22,12 @@ pub(crate) use asked::Key;
 use caseless::Caseless;
 pub(crate) use fingerprint::Fingerprints;
 use icu_normalizer::{ComposingNormalizerBorrowed, DecomposingNormalizerBorrowed};
+#[cfg(feature = "shares")]
+pub(crate) use matching::Extent;
 pub use matching::Match;
 pub(crate) use matching::{Column, Matching};
+#[cfg(feature = "store")]
+pub(crate) use network::address;
 use rule::{Flaw, Rule, Span};
 
 use super::{Fields, Schema};

@@ -41,7 +41,7 @@ pub(super) fn bits_and_width(address: IpAddr) -> (u128, u32) {
 }
 
 /// Parses `text` as an IP address, in the family that it is written in. IPv6 may have brackets and a zone.
-pub(super) fn address(text: &str) -> Option<IpAddr> {
+pub(crate) fn address(text: &str) -> Option<IpAddr> {
     if !text.contains(':') {
         return dotted(text).map(IpAddr::V4);
     }
@@ -110,6 +110,34 @@ pub(super) fn range(first: &str, last: &str) -> Result<Rule, Flaw> {
         (Some(low), last @ IpAddr::V6(_)) => between(Ipv6Addr::from_bits(low).into(), last),
         (_, last) => between(parse(first)?, last),
     }
+}
+
+/// The rule of the network that has the address `first`, and a prefix length or a netmask. If `first`
+/// is a whole rule already, it counts alone.
+pub(super) fn with_length(first: &str, length: &str) -> Result<Rule, Flaw> {
+    match address(first) {
+        Some(base) => network(base, length.strip_prefix('/').unwrap_or(length)),
+        None => rule(first),
+    }
+}
+
+/// The rule that covers `count` addresses from `first` on. Beside an IPv6 address a count of up to
+/// 128 is a prefix length, as in the delegation files of the regional registries.
+pub(super) fn with_count(first: &str, count: &str) -> Result<Rule, Flaw> {
+    let Some(base) = address(first) else { return rule(first) };
+    let others = decimal(count).and_then(|count| count.checked_sub(1)).ok_or(Flaw::NoRule)?;
+    let last = match base {
+        IpAddr::V6(_) if others < 128 => return network(base, count),
+        IpAddr::V6(v6) => {
+            v6.to_bits().checked_add(others).map(|bits| Ipv6Addr::from_bits(bits).into())
+        }
+        IpAddr::V4(v4) => {
+            let bits =
+                u32::try_from(others).ok().and_then(|others| v4.to_bits().checked_add(others));
+            bits.map(|bits| Ipv4Addr::from_bits(bits).into())
+        }
+    };
+    between(base, last.ok_or(Flaw::NoRule)?)
 }
 
 /// The rule of the network around `base`, whose `length` is a number of bits or an IPv4 mask.

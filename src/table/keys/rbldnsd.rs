@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{error::Result, table::Fields};
 
-/// The columns of every record: its rule, and the A and TXT records that answer for it.
+/// The first columns of every record: its rule, and the A and TXT records that answer for it.
 pub(crate) const COLUMNS: [&str; 3] = ["entry", "address", "text"];
 /// The most bytes that rbldnsd puts in a TXT record.
 pub(crate) const MAX_TEXT_BYTES: usize = 254;
@@ -117,5 +117,8 @@ fn filled_in(record: &Fields, asked: &str) -> Result<Fields> {
         }
     }
     text.truncate(text.floor_char_boundary(MAX_TEXT_BYTES));
-    Ok([record.get(0), record.get(1), text.as_bytes()].into_iter().collect())
+    Ok([record.get(0), record.get(1), text.as_bytes()]
+        .into_iter()
+        .chain(record.iter().skip(3))
+        .collect())
 }

@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Write};
 use pirx::table::Record;
 use serde::Serialize;
 
-use crate::terminal::printable;
+use crate::terminal::{is_unprintable, printable};
 
 /// Who reads the records.
 #[derive(Clone, Copy)]
@@ -46,11 +46,11 @@ fn write_as_text(out: &mut impl Write, bytes: &[u8]) -> io::Result<()> {
     Ok(())
 }
 
-/// Writes `value` as one line of JSON that has no control character.
+/// Writes `value` as one line of JSON that has no unprintable character.
 pub fn write_json(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
     let json = serde_json::to_string(value)?;
     let mut written = 0;
-    for (at, control) in json.char_indices().filter(|(_, c)| c.is_control()) {
+    for (at, control) in json.char_indices().filter(|&(_, c)| is_unprintable(c)) {
         out.write_all(&json.as_bytes()[written..at])?;
         // In JSON, a control character below the space can only be white space, so it is dropped.
         // One above the space can only be in a string, so it is escaped.
@@ -83,6 +83,18 @@ mod tests {
         assert_eq!(written(Record::Bytes(text.into()), Terminal), escaped);
         assert_eq!(written(Record::Line(text.into()), Pipe), format!("{text}\n"));
         assert_eq!(written(Record::Bytes(text.into()), Pipe), text);
+    }
+
+    #[test]
+    fn no_mark_that_reorders_text_reaches_a_terminal_and_joiners_do() {
+        let text = "invoice\u{202e}fdp.exe \u{2066}a\u{2028}b\u{200d}c";
+        let escaped = "invoice\\u{202e}fdp.exe \\u{2066}a\\u{2028}b\u{200d}c\n";
+        assert_eq!(written(Record::Line(text.into()), Terminal), escaped);
+        assert_eq!(written(Record::Bytes(text.into()), Terminal), escaped);
+
+        let json = written(Record::Row(vec![("file".into(), text.into())]), Terminal);
+        assert!(!json.contains(['\u{202e}', '\u{2066}', '\u{2028}']), "{json:?}");
+        assert_eq!(serde_json::from_str::<serde_json::Value>(&json).unwrap()["file"], text);
     }
 
     #[test]

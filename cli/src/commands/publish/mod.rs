@@ -87,7 +87,7 @@ fn report(outcome: &Outcome, table: &Table) -> anyhow::Result<()> {
             handout::write_commands(&mut io::stdout(), &built.manifest, table.folder())?;
         }
         Outcome::Updated(updated) => {
-            terminal::warn_of(&updated.warnings);
+            crate::reading::account(&updated.accounts, &updated.warnings);
             update::summarize(updated)?;
             signing::summarize(&updated.manifest)?;
         }

@@ -260,6 +260,5 @@ fn read_manifest(folder: &Path) -> anyhow::Result<Option<Manifest>> {
 }
 
 fn open(files: &[PathBuf], options: &Options) -> anyhow::Result<Input> {
-    let [file] = files else { bail!("give one source") };
-    Ok(Input::open(file, options)?)
+    Ok(Input::open_all(files, options)?)
 }

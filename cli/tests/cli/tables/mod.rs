@@ -2,6 +2,7 @@
 
 mod compact;
 mod formats;
+mod lists;
 mod rules;
 mod schemes;
 mod tuning;

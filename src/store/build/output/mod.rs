@@ -76,8 +76,8 @@ pub(super) struct Output {
 
 impl Output {
     /// Locks `folder` for a new version of the database `name`, and clears up after any earlier job.
-    /// `input` is the path that the build reads, which must not contain the folder.
-    pub fn open(folder: &Path, name: &str, input: Option<&Path>) -> Result<Self> {
+    /// `inputs` are the paths that the build reads, which must not contain the folder.
+    pub fn open(folder: &Path, name: &str, inputs: &[PathBuf]) -> Result<Self> {
         ensure!(!folder.is_file(), Invalid, "{} is a file, not a folder", folder.display());
         let _folders = NewFolders::create(folder)?;
         let staging = folder.join(STAGING);
@@ -95,7 +95,7 @@ impl Output {
         };
 
         ensure!(
-            !input.is_some_and(|input| lies_in(folder, input)),
+            !inputs.iter().any(|input| lies_in(folder, input)),
             Invalid,
             "{} lies in the input: build somewhere else",
             folder.display()
@@ -137,7 +137,7 @@ impl Output {
         );
         let manifest = Manifest::from_json(files::read_document(&path)?)
             .map_err(|cause| cause.context(shown))?;
-        Self::open(folder, manifest.name(), None)
+        Self::open(folder, manifest.name(), &[])
     }
 
     pub fn current(&self) -> Option<&Manifest> {

@@ -12,10 +12,10 @@ use std::{
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::{Change, OldRecords, UpdateContext};
+use super::{Change, OldRecords, UpdateContext, turnover::Presence};
 use crate::{
     error::{Hint, Result, ensure},
-    records::RecordStream,
+    records::{RecordStream, Turnover},
     store::build::{
         fingerprints::{self, Check, Fingerprinter},
         scratch::Bins,
@@ -135,10 +135,15 @@ pub(super) fn run<'a>(
 ) -> Result<Option<Change<'a>>> {
     context.stored.verify_files(&mut context.report.progress);
     let had = context.stored.manifest.records();
+    let mut turnover = Turnover { may_shrink, ..Turnover::default() };
     let change = match context.stored.manifest.schema() {
         Schema::Raw { .. } => compare_raw(context, input)?,
-        _ => compare(context, input)?,
+        _ => compare(context, input, &mut turnover)?,
     };
+    input.vet_edition(&turnover)?;
+    context.report.warnings.extend(turnover.warning());
+    context.report.dialect = input.learned_dialect();
+
     let has = change.as_ref().map_or(had, |change| change.records);
     ensure!(
         may_shrink || 2 * has >= had,
@@ -184,6 +189,7 @@ fn compare_raw<'a>(
 fn compare<'a>(
     context: &mut UpdateContext<'a, '_>,
     input: &mut dyn RecordStream,
+    turnover: &mut Turnover,
 ) -> Result<Option<Change<'a>>> {
     let keying = &context.stored.manifest.keying().clone();
     let mut binned = scatter(context, keying, input)?;
@@ -205,7 +211,7 @@ fn compare<'a>(
         }
         for mut items in buffers.par_iter().map(|bytes| sorted(bytes)).collect::<Vec<_>>() {
             for own in items.chunk_by_mut(Item::has_identity_of) {
-                change.add(keying, own, &mut removed)?;
+                change.add(keying, own, &mut removed, turnover)?;
             }
             change.must_rebuild |= context.is_large(change.entries.bytes(), change.floor);
             change.must_rebuild |=
@@ -302,8 +308,14 @@ fn digests(items: &[Item]) -> impl Iterator<Item = [u8; 8]> {
 }
 
 impl Change<'_> {
-    /// Takes in all the `items` of one identity, and notes what of it is `removed`.
-    fn add(&mut self, keying: &Keying, items: &mut [Item], removed: &mut Removed) -> Result<()> {
+    /// Takes in all the `items` of one identity, counts it in `turnover`, and notes what of it is `removed`.
+    fn add(
+        &mut self,
+        keying: &Keying,
+        items: &mut [Item],
+        removed: &mut Removed,
+        turnover: &mut Turnover,
+    ) -> Result<()> {
         let identity = items[0].identity;
         let input_start = items.partition_point(|item| item.header.level < INPUT);
         let (old, new) = items.split_at_mut(input_start);
@@ -316,6 +328,8 @@ impl Change<'_> {
         }
 
         let current = stack::counting(identity, old, |item| item.header.level);
+        let in_table = digests(current).next().is_some();
+        turnover.count(keying, identity, Presence { in_table, in_edition: !new.is_empty() })?;
         let is_changed = !are_alike(current, new);
         if is_changed {
             self.count_change(new);

@@ -5,14 +5,14 @@
 //! deleted key that the layers up to the floor have. So those layers are read only at the changed
 //! keys' blocks, unless the base is to be rebuilt.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use itertools::{Itertools, izip};
 
 use super::{Change, Largest, OldRecords, UpdateContext, feed::Changes};
 use crate::{
     error::{Result, ensure},
-    records::{RecordStream, Tally, excerpt},
+    records::{Deletion, ExistingTable, Reading, RecordStream, Tally, excerpt},
     store::{
         build::{
             fingerprints::{self, Check, Fingerprinter},
@@ -88,10 +88,10 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
     pub fn run(
         context: &'c mut UpdateContext<'a, 'p>,
         puts: Vec<Box<dyn RecordStream + '_>>,
-        deletes: Vec<String>,
+        deletes: Vec<Deletion>,
     ) -> Result<Option<Change<'a>>> {
         let mut merge = Self::new(context)?;
-        merge.read_deletes(deletes);
+        merge.read_deletes(&deletes)?;
         let put = merge.read_puts(puts)?;
         if put > 0 || !merge.keys.is_empty() {
             return merge.join(put).map(Some);
@@ -132,18 +132,44 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         })
     }
 
-    fn read_deletes(&mut self, deletes: Vec<String>) {
-        let keying = self.context.stored.manifest.keying();
+    /// Marks the keys of `deletes`. Where a line can be read in several ways, the table decides.
+    fn read_deletes(&mut self, deletes: &[Deletion]) -> Result<()> {
+        let UpdateContext { stored, output, report, .. } = &mut *self.context;
+        let table = ExistingTable { manifest: &stored.manifest, dialect: output.dialect() };
+        let readings = Deletion::readings(deletes, table);
+
+        let is_unclear = |readings: &&Vec<Reading>| readings.iter().flatten().nth(1).is_some();
+        let unclear =
+            readings.iter().filter(is_unclear).flatten().flatten().map(Vec::as_slice).collect_vec();
+        let counts = LowerCounts::seek(stored, stored.manifest.top(), &unclear)?;
+        let held = unclear.iter().zip(counts.records).filter(|&(_, records)| records > 0);
+        let held: HashSet<_> = held.map(|(&identity, _)| identity).collect();
+
         let mut others = Tally::default();
-        for key in deletes {
-            match keying.identity_of(&key) {
-                Ok(identity) if identity.is_empty() => {}
-                Ok(identity) => self.keys.entry(identity.into()).or_default().is_deleted = true,
-                Err(_) => others.add(|| excerpt(&key)),
+        for (deletion, readings) in deletes.iter().zip(&readings) {
+            let held_of = |reading: &Reading| {
+                reading
+                    .iter()
+                    .filter(|identity| held.contains(&identity[..]))
+                    .cloned()
+                    .collect_vec()
+            };
+            let found = readings.iter().map(held_of).find(|identities| !identities.is_empty());
+            let Some(identities) = found.or_else(|| Some(vec![readings.first()?[0].clone()]))
+            else {
+                others.add(|| excerpt(&deletion.line));
+                continue;
+            };
+            for identity in identities.into_iter().filter(|identity| !identity.is_empty()) {
+                self.keys.entry(identity.into()).or_default().is_deleted = true;
             }
         }
-        let what = format!("lines to delete that are no {} rule, skipped", keying.kind());
-        self.context.report.warnings.extend(others.report(&what, ""));
+        let what = format!(
+            "lines to delete that are no {} rule, skipped",
+            stored.manifest.keying().kind()
+        );
+        report.warnings.extend(others.report(&what, ""));
+        Ok(())
     }
 
     /// Adds an entry for each record of `puts`, and returns their number.

@@ -11,6 +11,7 @@ mod feed;
 mod layers;
 mod merge;
 mod revert;
+mod turnover;
 
 use std::{mem, path::Path, time::Duration};
 
@@ -21,7 +22,7 @@ use merge::Merge;
 use super::{BuildReporter, Tune, ledger::Ledger, output::Output, stored_bytes};
 use crate::{
     error::{Hint, Result, ensure, error},
-    records::{ExistingTable, RecordStream, Records},
+    records::{Deletion, ExistingTable, RecordStream, Records, StoredDialect},
     store::{Progress, SecretKey, maintain::RecordReader, secret::Signing},
     table::{Layout, Manifest, Pace, manifest::Body},
 };
@@ -50,7 +51,7 @@ pub struct Update<'a> {
     output: Output,
     current: Manifest,
     puts: Vec<Box<dyn RecordStream + 'a>>,
-    deletes: Vec<String>,
+    deletes: Vec<Deletion>,
     replacement: Option<Box<dyn RecordStream + 'a>>,
     allow_shrink: bool,
     revert: bool,
@@ -84,6 +85,9 @@ pub struct Updated {
     pub stored_bytes: u64,
     /// What the user should know about the input or the result.
     pub warnings: Vec<String>,
+    /// For each input, a few lines that say what became of its own. They repeat the warnings about
+    /// lines that were skipped.
+    pub accounts: Vec<String>,
 }
 
 /// What an update does if no record differs.
@@ -107,6 +111,7 @@ impl Updated {
             reverted_to: None,
             stored_bytes: 0,
             warnings: Vec::new(),
+            accounts: Vec::new(),
         }
     }
 }
@@ -188,8 +193,12 @@ impl<'a> Update<'a> {
     /// then shows again.
     ///
     /// A range of two columns is given as `first,last` or `first-last`.
-    pub fn delete(mut self, keys: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.deletes.extend(keys.into_iter().map(Into::into));
+    pub fn delete(self, keys: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.delete_each(keys.into_iter().map(|key| Deletion::new(key.into())))
+    }
+
+    pub(crate) fn delete_each(mut self, deletions: impl IntoIterator<Item = Deletion>) -> Self {
+        self.deletes.extend(deletions);
         self
     }
 
@@ -280,13 +289,15 @@ impl<'a> Update<'a> {
             updated.absent = change.absent;
             updated.rebuilt = context.write(change, &mut body)?;
         }
+        let dialect = context.report.dialect.take();
+        updated.accounts = mem::take(&mut context.report.accounts);
         let (start, ledger) = context.finish(&mut updated.warnings);
 
         if !updated.unchanged {
             self.signing.apply(&mut body)?;
             updated.manifest = Manifest::new(body)?.with_sides_of(&start)?;
             updated.stored_bytes = new_bytes(&start, &updated.manifest);
-            self.publish(&mut updated, &ledger)?;
+            self.publish(&mut updated, &ledger, dialect)?;
         }
         updated.warnings.extend(updated.manifest.overhead_warning());
         Ok(updated)
@@ -314,22 +325,27 @@ impl<'a> Update<'a> {
             ledger: output.ledger().of(start),
             old_records: if self.withdraw { OldRecords::MustGo } else { OldRecords::MayStay },
             rebuilds,
-            report: BuildReporter { progress: Box::new(&mut self.progress), warnings },
+            report: BuildReporter::new(Box::new(&mut self.progress), warnings),
         })
     }
 
     /// Makes the staged version of `updated` the newest, with `ledger` as the accounts of its patches.
-    fn publish(&mut self, updated: &mut Updated, ledger: &Ledger) -> Result<()> {
+    /// A dialect that was `learned` from an edition replaces the table's.
+    fn publish(
+        &mut self,
+        updated: &mut Updated,
+        ledger: &Ledger,
+        learned: Option<StoredDialect>,
+    ) -> Result<()> {
         let manifest = &updated.manifest;
         if manifest.pace().is_some() {
             self.output.stage_ledger(ledger)?;
         }
         // The dialect is the last build's, and does not fit the records of an earlier one.
         let dialect = self.output.dialect().filter(|_| manifest.schema() == self.current.schema());
-        let dialect = dialect.cloned();
+        let dialect = learned.or(dialect.cloned());
 
-        let mut report =
-            BuildReporter { progress: Box::new(&mut self.progress), warnings: Vec::new() };
+        let mut report = BuildReporter::new(Box::new(&mut self.progress), Vec::new());
         self.output.publish(manifest, dialect.as_ref(), &mut report)?;
         updated.warnings.append(&mut report.warnings);
         self.current = manifest.clone();

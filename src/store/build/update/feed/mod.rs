@@ -219,6 +219,7 @@ impl Updated {
     /// What this update and the `next` did together.
     fn followed_by(self, next: Self) -> Self {
         Self {
+            accounts: Vec::new(),
             manifest: next.manifest,
             unchanged: self.unchanged && next.unchanged,
             put: self.put + next.put,

@@ -103,7 +103,7 @@ fn write_base(
     };
     // Format 4 signs blocks with keys that it draws, and these records are published already.
     let unsigned = &Signing::default();
-    let mut report = BuildReporter { progress: Box::new(drop), warnings: Vec::new() };
+    let mut report = BuildReporter::new(Box::new(drop), Vec::new());
 
     let shares = (0..source.code().servers()).map(|server| workshop.source(server));
     let mut stored = RecordReader::in_all(source, shares)?;
@@ -139,7 +139,7 @@ impl Update<'_> {
         let bare = bare.with_side_files(|name| Ok(sides.remove(name).unwrap_or_default()))?;
 
         let mut ledger = Ledger::default();
-        let mut report = BuildReporter { progress: Box::new(drop), warnings: base.warnings };
+        let mut report = BuildReporter::new(Box::new(drop), base.warnings);
         if !since.is_empty() {
             let keying = bare.keying().of_entries();
             let mut entries = Spill::new(keying, bare.format(), output.staging(), &self.signing)?;
@@ -171,7 +171,7 @@ impl Update<'_> {
             warnings: report.warnings,
             ..Updated::nothing(&manifest)
         };
-        self.publish(&mut updated, &ledger)?;
+        self.publish(&mut updated, &ledger, None)?;
         Ok(updated)
     }
 }

@@ -1,0 +1,57 @@
+//! A key to delete as a user wrote it, and the stored keys or rules that it may mean.
+
+use super::stream::{ExistingTable, StoredDialect};
+use crate::table::{Format, Keying, Match};
+
+/// One line of keys to delete.
+pub(crate) struct Deletion {
+    pub line: String,
+    /// What the line gives if it is read as one of the table's input. It is empty if that is nothing.
+    pub as_input: Reading,
+}
+
+/// One way to read a line: the identities that are then deleted together.
+pub(crate) type Reading = Vec<Vec<u8>>;
+
+impl Deletion {
+    /// The deletion of a bare key or rule.
+    pub fn new(line: String) -> Self {
+        Self { line, as_input: Vec::new() }
+    }
+
+    /// For each of `deletions`, the ways to read it in `table`, none of them empty. The first of which
+    /// the table has any record is the one that counts.
+    pub fn readings(deletions: &[Self], table: ExistingTable) -> Vec<Vec<Reading>> {
+        let keying = table.manifest.keying();
+        let format = table.dialect.and_then(StoredDialect::format);
+        let of_one = |deletion: &Self| {
+            let mut readings = as_key(&deletion.line, keying, format);
+            readings.push(deletion.as_input.clone());
+            readings.retain(|reading| !reading.is_empty());
+            readings.dedup();
+            readings
+        };
+        deletions.iter().map(of_one).collect()
+    }
+}
+
+/// The ways to read `line` as a bare key, in a table whose input had this `format`.
+fn as_key(line: &str, keying: &Keying, format: Option<Format>) -> Vec<Reading> {
+    let all_of = |keys: &[&str]| keys.iter().flat_map(|key| keying.identity_of(key)).collect();
+    let name = line.trim();
+    match (keying.kind(), format) {
+        // In dnsmasq a wildcard covers only the names below, and is stored so.
+        (Match::Domain, Some(Format::Dnsmasq)) if name.starts_with("*.") => {
+            vec![all_of(&[&format!("||{name}^")])]
+        }
+        // In Unbound a name may be a zone, and have data of its own too.
+        (Match::Domain, Some(Format::Unbound)) => vec![all_of(&[name, &format!("|{name}^")])],
+        // `ab-cd` is a range of prefixes, or one prefix with a hyphen.
+        (Match::Prefix, _) => {
+            let whole =
+                keying.matching.iter().flat_map(|own| own.rule(&keying.normalize(line), ""));
+            vec![all_of(&[line]), whole.map(|rule| rule.identity()).collect()]
+        }
+        _ => vec![all_of(&[line])],
+    }
+}

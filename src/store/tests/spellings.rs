@@ -1,0 +1,199 @@
+//! Changes are read as their table was: any line of an input can be put or deleted as it was spelled.
+
+use itertools::Itertools;
+use rand::seq::SliceRandom;
+
+use super::{Workspace, assert_warns, rules};
+use crate::{
+    input::Options,
+    store::Updated,
+    table::{Format, Match},
+    testing::rng,
+};
+
+/// A kind of input. In each spelling of a line, and in the key that finds it, `N` stands for a number.
+struct Syntax {
+    options: Options,
+    /// What opens the input, and what must open changes too.
+    opening: &'static str,
+    header: &'static str,
+    lines: &'static [(&'static str, &'static str)],
+}
+
+fn syntaxes() -> Vec<Syntax> {
+    let list = |kind, lines| Syntax { options: rules(kind), opening: "", header: "", lines };
+    let hosts = &[("0.0.0.0 hN.test", "hN.test"), ("127.0.0.1\twN.test HN.Test # two", "hN.test")];
+    let adblock =
+        &[("||hN.test^", "hN.test"), ("||hN.test^$important", "hN.test"), ("|hN.test^", "hN.test")];
+    let dnsmasq = &[("address=/hN.test/", "hN.test"), ("local=/wN.test/hN.test/", "hN.test")];
+    let unbound = &[
+        ("local-zone: \"hN.test.\" refuse", "hN.test"),
+        ("local-data: \"hN.test A 0.0.0.0\"", "hN.test"),
+    ];
+    let prefixes = Options { last: Some("to".into()), ..rules(Match::Prefix) };
+    let counts = Options { count: Some("size".into()), ..rules(Match::Network) };
+    let pattern =
+        Options { pattern: Some("^deny (?<key>[^;]+);(?<why>.*)".into()), ..rules(Match::Network) };
+    let nested = Options { key: Some("user.id".into()), ..Options::default() };
+    vec![
+        list(Match::Exact, hosts),
+        list(Match::Domain, hosts),
+        list(Match::Exact, adblock),
+        list(Match::Domain, adblock),
+        list(Match::Exact, dnsmasq),
+        list(Match::Domain, dnsmasq),
+        list(
+            Match::Domain,
+            &[("address=/*.hN.test/#", "a.hN.test"), ("server=/.hN.test/", "hN.test")],
+        ),
+        list(Match::Exact, unbound),
+        list(Match::Domain, unbound),
+        list(Match::Domain, &[("hN.test # why", "hN.test"), ("*.HN.test", "a.hN.test")]),
+        list(
+            Match::Network,
+            &[("10.N.0.0/16 ; SBL", "10.N.9.9"), ("10.N.0.1-10.N.0.9", "10.N.0.5")],
+        ),
+        list(Match::Network, &[("Some, Inc:10.N.0.0-10.N.0.255", "10.N.0.5")]),
+        list(Match::Exact, &[("hN.test ssh-ed25519 AAAA", "hN.test")]),
+        list(
+            Match::Exact,
+            &[("0123456789ABCDEF0123456789ABCDN:7", "0123456789abcdef0123456789abcdN")],
+        ),
+        Syntax {
+            opening: "zone.local. 60 IN SOA ns. admin. 1 1 1 1 1\n",
+            ..list(
+                Match::Domain,
+                &[
+                    ("hN.test.zone.local. 60 IN CNAME .", "hN.test"),
+                    ("*.hN.test.zone.local. CNAME .", "a.hN.test"),
+                ],
+            )
+        },
+        Syntax {
+            opening: ":127.0.0.3:listed\n",
+            ..list(Match::Network, &[("10.N", "10.N.9.9"), ("10.N.0.1-9 :4:why", "10.N.0.5")])
+        },
+        Syntax {
+            header: "name;size\n",
+            ..list(Match::Exact, &[("a N;1", "a N"), ("\"b;N\";2", "b;N")])
+        },
+        Syntax {
+            options: prefixes,
+            header: "from,to\n",
+            ..list(Match::Prefix, &[("N-ab,", "N-abc"), ("N1,N5", "N3")])
+        },
+        Syntax {
+            options: counts,
+            header: "why,net,size\n",
+            ..list(Match::Network, &[("x,10.N.0.0,768", "10.N.2.255")])
+        },
+        Syntax {
+            options: pattern,
+            ..list(Match::Network, &[("deny 10.N.0.0/16; spam", "10.N.9.9")])
+        },
+        Syntax { options: nested, ..list(Match::Exact, &[("{\"user\": {\"id\": \"uN\"}}", "uN")]) },
+    ]
+}
+
+fn delete(workspace: &Workspace, lines: &str) -> Updated {
+    workspace.update().delete_lines(lines.lines()).run().unwrap()
+}
+
+#[test]
+fn any_line_of_an_input_can_be_deleted_and_put_as_it_was_spelled() {
+    let mut rng = rng(7);
+    for Syntax { options, opening, header, lines } in syntaxes() {
+        let numbered = |(number, (line, key)): (u32, &(&str, &str))| {
+            let fill = |text: &str| {
+                text.replace("CNAME", "cname").replace("IN", "in").replace('N', &number.to_string())
+            };
+            (fill(line), fill(key))
+        };
+        let mut entries = (10..22).zip(lines.iter().cycle()).map(numbered).collect_vec();
+        let text_of = |entries: &[(String, String)]| {
+            entries.iter().map(|(line, _)| format!("{line}\n")).join("")
+        };
+        let workspace =
+            Workspace::with(&[("input", &format!("{opening}{header}{}", text_of(&entries)))]);
+        workspace.build("input", &options).unwrap();
+        let found = |entries: &[(String, String)]| {
+            let table = workspace.table();
+            entries.iter().filter(|(_, key)| !table.get(key).is_empty()).count()
+        };
+
+        entries.shuffle(&mut rng);
+        let (changed, others) = entries.split_at(7);
+        let changes = format!("{header}{}", text_of(changed));
+        let records = workspace.table().manifest.records();
+        let deleted = delete(&workspace, &changes);
+        assert_eq!((deleted.absent, found(changed), found(others)), (0, 0, 5), "{changes}");
+
+        workspace.write("changes", &changes);
+        assert_eq!(workspace.put("changes").unwrap().manifest.records(), records, "{changes}");
+        assert_eq!(found(&entries), 12, "{changes}");
+        assert!(workspace.replace("input").unwrap().unchanged, "{changes}");
+    }
+}
+
+#[test]
+fn a_bare_name_deletes_the_rule_that_its_format_made_of_it() {
+    let workspace = Workspace::with(&[
+        ("dnsmasq", "address=/*.a.test/\naddress=/*.b.test/\naddress=/b.test/\n"),
+        (
+            "unbound",
+            "local-data: \"a.test A 0.0.0.0\"\nlocal-zone: b.test refuse\nlocal-zone: c.test refuse\n",
+        ),
+    ]);
+    workspace.build("dnsmasq", &rules(Match::Domain)).unwrap();
+    let deleted = workspace.update().delete(["*.a.test", "*.b.test"]).run().unwrap();
+    assert_eq!((deleted.deleted, deleted.absent), (2, 0));
+    assert_eq!(workspace.found("x.a.test b.test"), "b.test");
+
+    workspace.build("unbound", &rules(Match::Domain)).unwrap();
+    let deleted = workspace.update().delete(["a.test", "b.test", "d.test"]).run().unwrap();
+    assert_eq!((deleted.deleted, deleted.absent), (2, 1));
+    assert_eq!(workspace.found("a.test b.test c.test"), "c.test");
+}
+
+#[test]
+fn a_prefix_with_a_hyphen_is_a_range_only_if_the_table_has_that_range() {
+    let workspace = Workspace::with(&[("t.csv", "from,to\nab-cd,\nmm-oo,\nmm,oo\n")]);
+    let options = Options { last: Some("to".into()), header: Some(true), ..rules(Match::Prefix) };
+    workspace.build("t.csv", &options).unwrap();
+    assert_eq!(delete(&workspace, "ab-cd\nmm-oo").deleted, 2);
+    assert_eq!(workspace.found("ab-cd1 nn mm-oo1"), "mm-oo1");
+}
+
+#[test]
+fn a_key_with_a_delimiter_is_not_taken_for_a_row() {
+    let workspace = Workspace::with(&[("t.csv", "name,town\nSmith,Leeds\n\"Jones, Ann\",York\n")]);
+    workspace.build("t.csv", &Options::default()).unwrap();
+    let deleted = delete(&workspace, "Smith, John\nJones, Ann");
+    assert_eq!((deleted.deleted, deleted.absent), (1, 1));
+    assert_eq!(workspace.found("Smith"), "Smith");
+}
+
+#[test]
+fn a_table_of_several_lists_deletes_a_line_of_any() {
+    let workspace = Workspace::with(&[
+        ("a", "0.0.0.0 a.test\n0.0.0.0 b.test\n"),
+        ("b", "address=/*.c.test/\n"),
+    ]);
+    workspace.build("a b", &rules(Match::Domain)).unwrap();
+    delete(&workspace, "0.0.0.0 a.test");
+    delete(&workspace, "address=/*.c.test/");
+    assert_eq!(workspace.found("a.test b.test x.c.test"), "b.test");
+}
+
+#[test]
+fn an_exception_that_is_put_into_an_exact_table_is_warned_of() {
+    for (list, format) in [("||a.test^\n", Format::Adblock), ("0.0.0.0 a.test\n", Format::Hosts)] {
+        let workspace = Workspace::with(&[("list", list), ("put", "@@||a.test^\n")]);
+        workspace.build("list", &Options { format: Some(format), ..Options::default() }).unwrap();
+        assert_warns(&workspace.put("put").unwrap().warnings, "stores no exception");
+    }
+    let workspace =
+        Workspace::with(&[("list", "address=/a.test/\n"), ("put", "server=/a.test/#\n")]);
+    workspace.build("list", &Options::default()).unwrap();
+    assert_warns(&workspace.put("put").unwrap().warnings, "skipped: 1");
+}
