@@ -16,7 +16,7 @@ use tokio::{sync::watch, time};
 
 use super::{
     Lookups,
-    freshness::{self, Freshness, Readiness, SHORTEST_PERIOD},
+    freshness::{Freshness, Readiness, SHORTEST_PERIOD},
     recent::Recent,
 };
 
@@ -117,8 +117,10 @@ impl Database {
     /// `lookup`, unless its version is too far behind. That does not depend on what it found.
     fn if_fresh(&self, lookup: Lookup) -> pirx::Result<Lookup> {
         self.freshness.note(&lookup.manifest);
-        if let Some(newer) = &lookup.newer {
-            self.lookups.warnings.log(freshness::behind(&lookup.manifest, newer));
+        if let Some(newer) = &lookup.newer
+            && let Some(warning) = self.freshness.lag_warning(&lookup.manifest, newer)
+        {
+            self.lookups.warnings.log(warning);
         }
         self.freshness.check(&lookup.manifest)?;
         Ok(lookup)

@@ -28,6 +28,8 @@ use super::recent::Recent;
 pub const SHORTEST_PERIOD: Duration = Duration::from_secs(1);
 /// The time between polls, unless `--max-lag` calls for less.
 const LONGEST_PERIOD: Duration = Duration::from_secs(10);
+/// How far behind it is no news to be, in a table that [`changes_often`].
+const USUAL_LAG: Duration = Duration::from_secs(10);
 
 /// What the proxy knows of the version that it reads.
 pub struct Freshness {
@@ -92,7 +94,12 @@ impl Freshness {
     pub fn note(&self, manifest: &Manifest) {
         let mut version = self.version();
         if version.as_ref() != Some(manifest) {
-            tracing::info!(database = manifest.name(), version = manifest.version(), "now reading");
+            let database = manifest.name();
+            if version.is_some() && changes_often(manifest) {
+                tracing::debug!(database, version = manifest.version(), "now reading");
+            } else {
+                tracing::info!(database, version = manifest.version(), "now reading");
+            }
             *version = Some(manifest.clone());
         }
     }
@@ -121,12 +128,19 @@ impl Freshness {
         current.map_or(Ok(()), |manifest| self.check(&manifest))
     }
 
+    /// The warning for reading `manifest` though there is the version `newer`, unless that is usual.
+    pub fn lag_warning(&self, manifest: &Manifest, newer: &str) -> Option<String> {
+        let is_usual =
+            changes_often(manifest) && self.lag(manifest).is_none_or(|lag| lag.time < USUAL_LAG);
+        (!is_usual).then(|| behind(manifest, newer))
+    }
+
     /// Each way in which the version that the proxy reads is known to be out of date.
     pub fn warnings(&self) -> Vec<String> {
         let Some(manifest) = self.version().clone() else { return Vec::new() };
         let mut warnings = Vec::new();
         if let Some(lag) = self.lag(&manifest) {
-            warnings.push(behind(&manifest, &lag.newest));
+            warnings.extend(self.lag_warning(&manifest, &lag.newest));
         }
         if manifest.expires().is_some_and(|expiry| expiry.elapsed().is_ok()) {
             warnings.push(format!("version {} has expired", manifest.version()));
@@ -183,8 +197,13 @@ impl VersionMetrics {
     }
 }
 
+/// Whether the table has a new version more often than once a minute.
+fn changes_often(manifest: &Manifest) -> bool {
+    manifest.pace().is_some_and(|pace| pace < Duration::from_secs(60))
+}
+
 /// The words for reading `manifest` though there is the version `newer`.
-pub fn behind(manifest: &Manifest, newer: &str) -> String {
+fn behind(manifest: &Manifest, newer: &str) -> String {
     let version = manifest.version();
     format!("the proxy is behind: it reads version {version}, since too few servers hold {newer}")
 }

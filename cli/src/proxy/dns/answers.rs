@@ -16,10 +16,8 @@ const MAX_WHOLE_RECORDS: usize = 4;
 const MAX_TEXT_BYTES: usize = 1020;
 const MAX_ALL_TEXT_BYTES: usize = MAX_WHOLE_RECORDS * MAX_TEXT_BYTES;
 
-/// The columns of a table in rbldnsd's format.
+/// The first columns of a table in rbldnsd's format. A lookup fills in its texts, and cuts them.
 const RBLDNSD_COLUMNS: [&str; 3] = ["entry", "address", "text"];
-/// Where rbldnsd cuts a text.
-const RBLDNSD_TEXT_BYTES: usize = 254;
 /// The actions by which a row of a Postfix table lets a client pass.
 const PASSING_ACTIONS: [&str; 3] = ["permit", "ok", "dunno"];
 
@@ -59,8 +57,7 @@ impl Columns {
 
     /// The listing of a key with these `records`, the narrowest first, in `table`.
     pub fn listing(&self, table: &Manifest, records: &[Record]) -> Result<Listing, BadAddress> {
-        let is_rbldnsd = is_rbldnsd(table);
-        let (address_column, text_column) = if is_rbldnsd {
+        let (address_column, text_column) = if is_rbldnsd(table) {
             (Some(RBLDNSD_COLUMNS[1]), Some(RBLDNSD_COLUMNS[2]))
         } else {
             let in_table = |column: &&str| may_have(table, column);
@@ -78,8 +75,7 @@ impl Columns {
             None => records.iter().take(MAX_WHOLE_RECORDS).map(whole).map(cut).unique().collect(),
             Some(column) => {
                 let cells = records.iter().filter_map(|record| cell(record, column));
-                let texts = cells.map(if is_rbldnsd { cut_as_rbldnsd_does } else { cut });
-                within_bound(texts.filter(|text| !text.is_empty()).unique())
+                within_bound(cells.map(cut).filter(|text| !text.is_empty()).unique())
             }
         };
         Ok(Listing { addresses, texts })
@@ -88,7 +84,7 @@ impl Columns {
 
 /// Whether `table` was built from rbldnsd's format, so that each record has its answer.
 pub fn is_rbldnsd(table: &Manifest) -> bool {
-    matches!(table.schema(), Schema::Csv { columns, .. } if *columns == RBLDNSD_COLUMNS)
+    matches!(table.schema(), Schema::Csv { columns, .. } if columns.iter().take(3).eq(RBLDNSD_COLUMNS))
 }
 
 /// Whether the records of `table` may have `column`. Only their header can rule that out.
@@ -163,10 +159,6 @@ fn whole(record: &Record) -> Cow<'_, str> {
 
 fn cut(text: Cow<str>) -> Vec<u8> {
     text[..text.floor_char_boundary(MAX_TEXT_BYTES)].into()
-}
-
-fn cut_as_rbldnsd_does(text: Cow<str>) -> Vec<u8> {
-    text.bytes().take(RBLDNSD_TEXT_BYTES).collect()
 }
 
 /// The first of `texts`, as many as are kept of one key.

@@ -4,6 +4,6 @@
 
 mod deployment;
 mod limits;
-mod mock;
+pub mod mock;
 mod privacy;
 mod tolerance;

@@ -1,8 +1,16 @@
 //! `pirx proxy`, between real servers and real clients.
 
-mod dns;
+pub mod asking;
+mod blocklist;
+pub mod dns;
+mod filter;
 mod http;
 mod lag;
+mod limits;
+mod machine;
+mod privacy;
+mod reloading;
+mod upstream;
 
 use crate::support::{Sandbox, Server, server_flags};
 

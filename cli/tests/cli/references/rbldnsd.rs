@@ -13,7 +13,10 @@ use rand::{RngExt, rngs::SmallRng, seq::IndexedRandom};
 use serde_json::Value;
 
 use super::{DnsServer, look_up, names, pick, seeds};
-use crate::support::{Sandbox, free_address, has_program};
+use crate::{
+    proxy::{asking::ask, dns::start_dns_proxy},
+    support::{Sandbox, free_address, has_program},
+};
 
 const VALUES: [&str; 13] = [
     "",
@@ -62,7 +65,8 @@ fn cells(records: &[Value], column: &str) -> Vec<String> {
     cells.filter(|cell| !cell.is_empty()).sorted().dedup().collect()
 }
 
-/// Compares the answers to `keys` from `text`, a dataset of this `kind`. So too after an export.
+/// Compares the answers to `keys` from `text`, a dataset of this `kind`. So too through the proxy,
+/// and after an export.
 fn compare(kind: &str, text: &str, flags: &str, keys: &[String]) {
     if !has_program("rbldnsd", "Debian's rbldnsd") {
         return;
@@ -89,6 +93,19 @@ fn compare(kind: &str, text: &str, flags: &str, keys: &[String]) {
         }
     }
     assert!(4 * found.iter().filter(|records| !records.is_empty()).count() > keys.len());
+
+    let servers = sandbox.serve_all("db", "cpu");
+    let (_proxy, port) = start_dns_proxy(&sandbox, &servers, "--zone bl.test");
+    let test_entries = ["127.0.0.1", "127.0.0.2", "test", "invalid"];
+    for name in keys.iter().map(String::as_str).chain(test_entries).map(question) {
+        for kind in [RecordType::A, RecordType::TXT] {
+            assert_eq!(
+                ask(port, &name, kind),
+                ask(address.port(), &name, kind),
+                "{name} in\n{text}"
+            );
+        }
+    }
 
     sandbox.pirx("export --from db/server-0 --out exported").succeeds();
     sandbox.pirx("update db --from exported").succeeds();
