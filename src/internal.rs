@@ -23,7 +23,10 @@ pub use crate::lookup::{Held, Lag, Status};
 #[cfg(feature = "shares")]
 pub use crate::records::line::ChangeLine;
 #[cfg(feature = "shares")]
-pub use crate::store::build::{Shape, has_row_blocks, shape};
+pub use crate::store::{
+    build::{Shape, has_row_blocks, shape},
+    install::Subscription,
+};
 pub use crate::table::{
     format_version::{Features, FormatVersion},
     publisher::SECRET_PREFIX,
@@ -56,7 +59,7 @@ pub mod query {
 pub mod share {
     pub use crate::store::share::{
         Salvaged,
-        retention::{InMemory, LINGER, in_server, may_stay, while_loading},
+        retention::{HOLD, InMemory, LINGER, in_server, may_stay, while_loading},
         scan::intended_shards,
     };
 }
@@ -138,12 +141,14 @@ expose!(GpuExt for crate::engine::Gpu {
 expose!(InstallExt for crate::store::Install<'_> {
     fn check_held(&self) -> Result<()>;
     fn check_settings(&self) -> Result<()>;
+    fn subscribe(&self) -> Result<Subscription>;
 });
 expose!(ManifestExt for crate::table::Manifest {
     fn table_bytes(&self) -> u64;
     fn side_bytes(&self) -> usize;
     fn bytes_per_key(&self) -> usize;
     fn oldest(&self) -> u64;
+    fn changes_often(&self) -> bool;
     fn collude(&self) -> usize;
     fn content(&self) -> String;
     fn is_compressed(&self) -> bool;
@@ -162,11 +167,13 @@ expose!(ShareExt for crate::store::Share {
 expose!(PartExt for crate::store::Part {
     fn number(&self) -> usize;
     fn has_rows_of(&self, other: &Self) -> bool;
+    fn side_file_name(&self) -> Option<String>;
     fn read_side_files(parts: &[Self]) -> Result<BTreeMap<String, Vec<u8>>>;
 });
 #[cfg(feature = "shares")]
 expose!(UpdateExt for crate::store::Update<'_> {
     fn manifest(&self) -> &crate::table::Manifest;
+    fn fixed_row_bytes(&self) -> Option<usize>;
     fn tune(&self) -> crate::store::Tune;
     fn is_version_due(&self) -> bool;
 });

@@ -12,6 +12,9 @@ use std::{
 use anyhow::Context;
 use pirx::{code::Code, field::Field};
 
+/// The pace of a table that is published without `--every`: the slowest that a manifest can state.
+pub const NO_SCHEDULE: Duration = Duration::from_secs(366 * 24 * 3600);
+
 /// The code that `--code` and `--field` name.
 pub fn read_code(description: &str, field: Option<&Field>) -> anyhow::Result<Code> {
     let Some(path) = description.trim_start().strip_prefix("matrix:") else {

@@ -10,7 +10,7 @@ use std::{
 
 use axum::extract::MatchedPath;
 use pirx::engine::Health;
-use pirx::internal::DeviceExt;
+use pirx::internal::{DeviceExt, ManifestExt};
 use prometheus_client::{
     encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder, prometheus_text::encode},
     metrics::{
@@ -24,7 +24,7 @@ use prometheus_client::{
 
 use crate::{
     admission::Load,
-    catalog::{Catalog, Database},
+    catalog::{Catalog, Database, Version},
     connections::ConnectionMetrics,
 };
 
@@ -180,6 +180,16 @@ impl DatabaseMetrics {
             && let Ok(end) = end.duration_since(UNIX_EPOCH)
         {
             self.expiry.get_or_create(&own).set(end.as_secs() as i64);
+        }
+
+        // A series for each version of such a table would end before its second sample.
+        if database.newest().changes_often() {
+            self.add_work(&own, database.work());
+            for (shard, engine) in database.versions().take(1).flat_map(Version::engines) {
+                let labels = [own.clone(), vec![("shard", shard.to_string())]].concat();
+                self.add_placement(labels, engine.health(), device);
+            }
+            return;
         }
 
         let mut counted = HashSet::new();

@@ -21,6 +21,10 @@
 //!    the session has not seen. Discovery then finds another manifest, other servers or other shares,
 //!    or `Trust` now rejects the manifest.
 //!
+//! If the table changes often, some header would name a new version to almost every lookup. So the
+//! clock takes the headers' place in case 3 ([`Attempts::try_recent`]): the attempt stands if its
+//! agreement was discovered within [`FRESH`], or is discovered again beside it.
+//!
 //! The other two arise under an agreement that discovery has just found
 //! ([`Attempts::try_discovered`]):
 //!
@@ -36,12 +40,15 @@
 
 use std::sync::Arc;
 
+use futures_util::future::{OptionFuture, join};
+
 use super::{
     Session,
     collusion::Shortfall,
     discovery::discover,
     drawing::Located,
     exchange::{SpooledAnswers, exchange},
+    memory::FRESH,
     roster::{Agreement, Roster},
 };
 use crate::{
@@ -147,6 +154,10 @@ impl<'a> Attempts<'a> {
             return Ok(Remembered::Nothing);
         }
 
+        if remembered.manifest.changes_often() && self.session.choices.manifest.is_none() {
+            return self.try_recent(&remembered).await;
+        }
+
         let attempt = self.attempt(&remembered, AgreementOrigin::Memory).await?;
         let Some(doubt) = self.doubt(&remembered, &attempt) else {
             return Ok(Remembered::Final(attempt.into()));
@@ -161,6 +172,45 @@ impl<'a> Attempts<'a> {
         }
         self.session.memory.note_listings(&discovered);
         Ok(Remembered::Final(attempt.into()))
+    }
+
+    /// Makes an attempt under the `remembered` agreement on a table that changes often, and decides
+    /// whether it is final. Every few seconds a discovery runs beside it, for the lookups to come.
+    async fn try_recent(&mut self, remembered: &Agreement) -> Result<Remembered> {
+        let Self { session, io, .. } = *self;
+        // Only a client that has chosen speed is given a version that it knows to be superseded.
+        if !session.choices.keep_alive {
+            return Ok(Remembered::Nothing);
+        }
+        let age = io.now().checked_sub(remembered.asked_at);
+        let is_fresh = age.is_some_and(|age| age < FRESH);
+        let must_refresh = session.memory.claim_refresh(io.now()) || !is_fresh;
+
+        let refresh = OptionFuture::from(must_refresh.then(|| prepare_next(session, io.beside())));
+        let attempt = self.attempt(remembered, AgreementOrigin::Memory);
+        let (attempt, refreshed) = join(attempt, refresh).await;
+        let attempt = attempt?;
+        let next = match refreshed {
+            Some(Ok((next, side_bytes))) => {
+                self.side_bytes += side_bytes;
+                session.memory.keep(&next, &next.roster, io.now());
+                Some(next)
+            }
+            // The failure shows once a lookup cannot do without discovery.
+            Some(Err(_)) | None => None,
+        };
+
+        let has_server_failed =
+            matches!(self.doubt(remembered, &attempt), Some(Doubt::ServerFailed));
+        let is_current = is_fresh || next.as_ref().is_some_and(|next| next.repeats(remembered));
+        let is_trusted = session.trust.check(&remembered.manifest, io.now()).is_ok();
+        if !has_server_failed && (attempt.answers.is_err() || is_current && is_trusted) {
+            return Ok(Remembered::Final(attempt.into()));
+        }
+        Ok(match next {
+            Some(next) if !has_server_failed => Remembered::Replaced(next),
+            _ => Remembered::Replaced(self.discover().await?),
+        })
     }
 
     /// The sign in `attempt`, if there is any, that the `remembered` agreement is out of date.
@@ -291,4 +341,14 @@ fn is_explained_by_memory(fault: &Fault, attempt: &Attempt, left_out: usize) -> 
     // Case 2: other faults count only if the exchange failed. Discovery might then find an
     // unreachable server at a new socket, or find that one which was left out is back.
     attempt.answers.is_err() && (fault.is_unreachable() || left_out > 0)
+}
+
+/// Discovers an agreement for later lookups, and fetches its side files. Also returns their bytes.
+///
+/// The session does not move on to its version yet, since other lookups are still using the last.
+async fn prepare_next(session: &Session, io: Io) -> Result<(Agreement, u64)> {
+    let mut agreement = discover(&io, session, &[]).await?;
+    session.trust.check(&agreement.manifest, io.now())?;
+    let side_bytes = session.sides.complete(&io, &mut agreement).await?;
+    Ok((agreement, side_bytes))
 }

@@ -19,7 +19,7 @@ use crate::{
     error::{Error, Result, ensure, error},
     table::Manifest,
     transport::{Described, Fault, Io, Server, gather},
-    wire::Database,
+    wire::{Database, MAX_ANNOUNCED},
 };
 
 /// What one server says that it holds.
@@ -32,8 +32,10 @@ pub(super) struct Inventory<'a> {
 /// Asks the servers of `session` what they hold, and settles on a version: [`list_all`], then [`settle`].
 pub(super) async fn discover(io: &Io, session: &Session, dropped: &[String]) -> Result<Agreement> {
     let Session { servers, choices, .. } = session;
+    let asked_at = io.now();
     let inventories = list_all(io, servers, choices, servers.len() - choices.tolerate).await;
-    settle(io, inventories, session, dropped).await
+    let agreement = settle(io, inventories, session, dropped).await?;
+    Ok(Agreement { asked_at, ..agreement })
 }
 
 /// Asks each of `servers` what it holds. Once `enough` have replied, the others get only a little longer.
@@ -137,7 +139,7 @@ async fn agree(
         manifest.version()
     );
     roster.enrol(claimants)?;
-    Ok(Agreement { manifest: manifest.clone(), roster })
+    Ok(Agreement { manifest: manifest.clone(), roster, asked_at: io.now() })
 }
 
 /// Asks `server` about the database that the user named, or else about all that it holds.
@@ -223,8 +225,12 @@ impl Inventory<'_> {
 
     /// What this server holds, in words that can follow its address in a message.
     fn holdings(&self) -> String {
-        let held =
-            |database: &Database| format!("{} {}", database.name, versions(database).join(", "));
+        let held = |database: &Database| {
+            let mut all = versions(database);
+            let newest = all.by_ref().take(MAX_ANNOUNCED).join(", ");
+            let rest = all.last().map(|oldest| format!(", and more back to {oldest}"));
+            format!("{} {newest}{}", database.name, rest.unwrap_or_default())
+        };
         match &self.databases[..] {
             [] => "holds no database".into(),
             databases => format!("holds {}", databases.iter().take(8).map(held).join("; ")),

@@ -15,6 +15,10 @@ use super::{
 
 /// How long a client that keeps its connections does without a server that has failed.
 pub(super) const ABSENCE: Duration = Duration::from_secs(10);
+/// If a table changes often, a lookup may finish under an agreement for this long after its discovery.
+pub(super) const FRESH: Duration = Duration::from_secs(6);
+/// At this age such an agreement is discovered again, so that the next is ready before it is stale.
+const REFRESH: Duration = Duration::from_secs(3);
 
 /// The last agreement that worked, if it may be used again.
 #[derive(Default)]
@@ -24,6 +28,8 @@ struct LastAgreement {
     agreement: Agreement,
     /// When the agreement's faulty servers, if it has any, are to be tried again.
     retry_at: Duration,
+    /// When the next lookup is to discover again, beside its attempt, if the table changes often.
+    refresh_at: Duration,
 }
 
 impl Memory {
@@ -49,7 +55,18 @@ impl Memory {
             let address = claimant.server.address();
             roster.faults.iter().all(|fault| fault.server() != address.to_string())
         });
-        *lock(&self.0) = Some(LastAgreement { agreement, retry_at: now + ABSENCE });
+        let refresh_at = agreement.asked_at + REFRESH;
+        *lock(&self.0) = Some(LastAgreement { agreement, retry_at: now + ABSENCE, refresh_at });
+    }
+
+    /// Whether the lookup that asks is to refresh the agreement. Of those that overlap, only one is.
+    pub fn claim_refresh(&self, now: Duration) -> bool {
+        let mut memory = lock(&self.0);
+        let Some(last) = memory.as_mut().filter(|last| now >= last.refresh_at) else {
+            return false;
+        };
+        last.refresh_at = now + REFRESH;
+        true
     }
 
     /// Notes what each server listed in a discovery that found the remembered `agreement` again, so

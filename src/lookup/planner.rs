@@ -61,7 +61,7 @@ impl<'a> Planner<'a> {
         keys: usize,
         turn: usize,
     ) -> Result<Self> {
-        let Agreement { manifest, roster } = agreement;
+        let Agreement { manifest, roster, .. } = agreement;
         let code = manifest.code();
         let (held, absent): (Vec<_>, Vec<_>) =
             (0..code.servers()).partition(|&share| roster.holds(share));

@@ -3,6 +3,8 @@
 //! Every step passes the servers' results through [`Roster::keep`], so a lookup has one count of
 //! faults from discovery to its last answer.
 
+use std::time::Duration;
+
 use itertools::Itertools;
 
 use super::claimant::Claimant;
@@ -17,6 +19,8 @@ use crate::{
 pub(super) struct Agreement {
     pub manifest: Manifest,
     pub roster: Roster,
+    /// When the servers were asked what they hold. No later version could be read before then.
+    pub asked_at: Duration,
 }
 
 impl Agreement {

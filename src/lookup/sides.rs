@@ -25,7 +25,7 @@ pub(super) struct SideFiles(Mutex<Option<Manifest>>);
 impl SideFiles {
     /// Gives the manifest of `agreement` all its side files, and returns the number of bytes fetched.
     pub async fn complete(&self, io: &Io, agreement: &mut Agreement) -> Result<u64> {
-        let Agreement { manifest, roster } = agreement;
+        let Agreement { manifest, roster, .. } = agreement;
         if let Some(last) = &*lock(&self.0) {
             *manifest = manifest.with_sides_of(last)?;
         }

@@ -72,7 +72,11 @@ impl CachedStrategy {
 }
 
 impl Grounds {
-    fn new(Agreement { manifest, roster }: &Agreement, default_t: &DefaultT, keys: usize) -> Self {
+    fn new(
+        Agreement { manifest, roster, .. }: &Agreement,
+        default_t: &DefaultT,
+        keys: usize,
+    ) -> Self {
         let claims =
             roster.claimants.iter().map(|claimant| (claimant.share, claimant.terms.clone()));
         Self {

@@ -77,13 +77,19 @@ impl Trust {
     }
 
     /// Fails if `manifest` is withdrawn. With a publisher's key, it also fails if `manifest` is not the
-    /// publisher's, has expired by `now`, or is older than one accepted before.
-    pub fn accept(&self, manifest: &Manifest, now: Duration) -> Result<()> {
+    /// publisher's, or has expired by `now`.
+    pub fn check(&self, manifest: &Manifest, now: Duration) -> Result<()> {
         if let Some(publishers) = &self.publishers {
             publishers.check(manifest)?;
             check_expiry(manifest, now)?;
         }
-        self.known(manifest.name(), |known| check_standing(manifest, known))?;
+        self.known(manifest.name(), |known| check_standing(manifest, known))
+    }
+
+    /// Notes that the client reads under `manifest`, which must pass [`Self::check`]. With a publisher's
+    /// key, it must also be no older than one accepted before.
+    pub fn accept(&self, manifest: &Manifest, now: Duration) -> Result<()> {
+        self.check(manifest, now)?;
         if self.publishers.is_some() {
             self.advance_to(manifest)?;
         }

@@ -9,7 +9,7 @@
 pub(crate) mod build;
 mod files;
 mod folders;
-mod install;
+pub(crate) mod install;
 mod load;
 mod maintain;
 mod node;

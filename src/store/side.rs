@@ -23,6 +23,11 @@ impl Part {
         Some((file, self.home().join(file.name())))
     }
 
+    /// The name of the [`Self::side_file`], which follows from its content.
+    pub(crate) fn side_file_name(&self) -> Option<String> {
+        self.side_file().map(|(file, _)| file.name())
+    }
+
     /// The paths of this part's node files and of its side file.
     pub(crate) fn paths(&self) -> impl Iterator<Item = PathBuf> {
         self.nodes().map(|node| self.node_path(node)).chain(self.side_file().map(|(_, path)| path))

@@ -106,7 +106,11 @@ impl Wake for Woken {
 
 /// The clock and the network, as the function inside a [`Machine`] uses them.
 #[derive(Clone, Default)]
-pub(crate) struct Io(Arc<Mutex<Mailbox>>);
+pub(crate) struct Io {
+    mailbox: Arc<Mutex<Mailbox>>,
+    /// Whether the requests under way can be done without.
+    is_hurried: Arc<AtomicBool>,
+}
 
 /// What passes between a machine's function and its driver.
 #[derive(Default)]
@@ -124,13 +128,16 @@ struct Mailbox {
     alarm: Option<Duration>,
     /// Whatever waits for the next turn.
     waiting: Vec<Waker>,
-    /// Whether the requests under way can be done without.
-    is_hurried: bool,
 }
 
 impl Io {
     fn mailbox(&self) -> MutexGuard<'_, Mailbox> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.mailbox.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The same clock and network, for a task that runs beside this one. Neither hurries the other.
+    pub fn beside(&self) -> Self {
+        Self { mailbox: self.mailbox.clone(), is_hurried: Arc::default() }
     }
 
     /// The time when the machine last advanced.
@@ -175,17 +182,14 @@ impl Io {
     }
 
     fn set_hurried(&self, is_hurried: bool) {
-        let waiting = {
-            let mut mailbox = self.mailbox();
-            mailbox.is_hurried = is_hurried;
-            mem::take(&mut mailbox.waiting)
-        };
+        self.is_hurried.store(is_hurried, Relaxed);
+        let waiting = mem::take(&mut self.mailbox().waiting);
         wake_all(waiting);
     }
 
     /// Completes once [`Self::begin_hurrying`] has said that the requests under way can be done without.
     pub async fn hurried(&self) {
-        self.until(|mailbox| mailbox.is_hurried.then_some(())).await;
+        self.until(|_| self.is_hurried.load(Relaxed).then_some(())).await;
     }
 
     /// Waits until the driver has done all that was asked, and has told the time again.

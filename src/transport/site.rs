@@ -3,8 +3,12 @@
 //! A download may begin in the middle of a file, and goes on from where it broke off. It asks for a
 //! range then, but works with a host that has none. Nothing here can tell whether the bytes are
 //! right, so the caller must verify the whole file.
+//!
+//! Downloads that follow closely share a connection. A version of a table that changes every second is
+//! a few small files, and a handshake for each would take longer than the next version does.
 
 use std::{
+    cell::Cell,
     error::Error as _,
     ops::Range,
     time::{Duration, SystemTime},
@@ -15,7 +19,7 @@ use hyper::body::Incoming;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{
-    Connector, Driver, Failure, Fault, Reply, Server, block_on, connection::Connection,
+    Connector, Driver, Failure, Fault, Reply, Server, connection::Connection, runtime::RuntimePool,
     server::retry_after,
 };
 use crate::{
@@ -33,6 +37,9 @@ const TRIES: usize = 5;
 const SHORTEST_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(15 * 60);
 
+/// How long a connection is kept unused. One that a firewall has forgotten would cost a whole timeout.
+const LONGEST_IDLE: Duration = Duration::from_secs(10);
+
 /// Takes the pieces of a file in order.
 type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
 
@@ -40,6 +47,10 @@ type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
 pub(crate) struct Site {
     server: Server,
     driver: Driver,
+    /// The connection of the last download, and when that ended.
+    idle: Cell<Option<(Connection, Instant)>>,
+    /// Downloads come in turn, so this holds one runtime, to which that connection belongs.
+    runtime: RuntimePool,
 }
 
 /// What is known of a file before it is asked for.
@@ -101,7 +112,8 @@ impl Site {
     /// check all that it fetches against their keys.
     pub fn new(url: &str, network: &Connector, publishers: Option<&Publishers>) -> Result<Self> {
         let server = network.access.site(url, publishers)?;
-        Ok(Self { driver: network.driver(std::slice::from_ref(&server))?, server })
+        let driver = network.driver(std::slice::from_ref(&server))?;
+        Ok(Self { server, driver, idle: Cell::default(), runtime: RuntimePool::default() })
     }
 
     /// The small file at `path`, if it exists. It fails if the file is longer than `most_bytes`.
@@ -123,7 +135,8 @@ impl Site {
 
     fn get(&self, path: &[&str], expected: Expected, position: u64, sink: Sink) -> Result<bool> {
         let name = path.join("/");
-        block_on(Download { site: self, path, name, expected, position, sink }.run())?
+        self.runtime
+            .block_on(Download { site: self, path, name, expected, position, sink }.run())?
     }
 }
 
@@ -170,9 +183,18 @@ impl Download<'_> {
     /// Asks for the file from the byte `start` on.
     async fn ask_from(&self, start: u64) -> Result<Incomplete> {
         let request = self.site.server.request(self.path);
+        let headers = self.headers(start);
+        if let Some((mut connection, since)) = self.site.idle.take()
+            && since.elapsed() < LONGEST_IDLE
+            // The host may have closed it, which is no failure.
+            && let Ok((reply, body)) = self.in_time(connection.begin(&request, &headers)).await
+        {
+            return Ok(Incomplete { connection, reply, body, start });
+        }
+
         let open = Connection::open(&request, &self.site.driver);
         let mut connection = self.in_time(open).await?;
-        let (reply, body) = self.in_time(connection.begin(&request, &self.headers(start))).await?;
+        let (reply, body) = self.in_time(connection.begin(&request, &headers)).await?;
         Ok(Incomplete { connection, reply, body, start })
     }
 
@@ -251,6 +273,9 @@ impl Download<'_> {
             self.check_pace(end - start, began.elapsed())?;
             (self.sink)(&piece[repeated..])?;
             self.position = self.position.max(end);
+        }
+        if connection.is_idle() {
+            self.site.idle.set(Some((connection, Instant::now())));
         }
         Ok(())
     }

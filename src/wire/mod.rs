@@ -12,12 +12,14 @@ use serde_json::value::RawValue;
 
 /// The reply header that names the version which answered.
 pub const VERSION_HEADER: &str = "pirx-version";
-/// The reply header that lists every version held, newest first, with commas between.
+/// The reply header that lists the versions held, newest first, with commas between.
 pub const VERSIONS_HEADER: &str = "pirx-versions";
 /// The reply header that gives the number of the share which answered.
 pub const SERVER_HEADER: &str = "pirx-server";
-/// The most versions of a database that are considered from one server: its newest.
-pub const MAX_VERSIONS: usize = 16;
+/// The most versions of a database that are considered in one server's description: its newest.
+pub const MAX_VERSIONS: usize = 128;
+/// The most that are considered in a [`VERSIONS_HEADER`], and that clients of formats 1 to 3 consider at all.
+pub const MAX_ANNOUNCED: usize = 16;
 /// The media type of queries and answers.
 pub const BINARY: &str = "application/octet-stream";
 /// The media type of a [`Problem`].
@@ -25,7 +27,7 @@ pub const PROBLEM: &str = "application/problem+json";
 
 /// The versions in a [`VERSIONS_HEADER`].
 pub fn read_versions(header: &str) -> Vec<String> {
-    header.split(',').take(MAX_VERSIONS).map(|version| version.trim().into()).collect()
+    header.split(',').take(MAX_ANNOUNCED).map(|version| version.trim().into()).collect()
 }
 
 /// The reply to `GET /v1/databases`.

@@ -3,12 +3,14 @@
 use std::{
     io::{self, Write},
     process::ExitCode,
+    thread,
+    time::Duration,
 };
 
 use itertools::Itertools;
 use pirx::{
     ErrorKind,
-    internal::{ClientExt, FaultExt, Held, ManifestExt, Status},
+    internal::{ClientExt, FaultExt, Held, ManifestExt, Status, wire::MAX_ANNOUNCED},
     table::Manifest,
 };
 use serde_json::{Value, json};
@@ -62,10 +64,42 @@ impl Finding {
     }
 }
 
+/// If a table changes often, some server is nearly always a version behind. It counts as behind only if
+/// it has not reached the `sequence` that was the newest once this `time` has passed.
+#[derive(Clone, Copy)]
+struct CatchingUp {
+    sequence: u64,
+    time: Duration,
+}
+
+impl CatchingUp {
+    /// The longest that `status` waits.
+    const MOST_TIME: Duration = Duration::from_secs(10);
+
+    /// `None` unless the table of `status` changes often, and some server lacks its newest version.
+    fn of(status: &Status) -> Option<Self> {
+        let newest = newest(status, status.agreed.as_ref().ok()?.name())?;
+        let pace = newest.pace().filter(|_| newest.changes_often())?;
+        let are_abreast = all_held(status).all(|held| held.manifest.as_ref() == Some(newest));
+        let time = (2 * pace + Duration::from_secs(1)).min(Self::MOST_TIME);
+        (!are_abreast).then_some(Self { sequence: newest.sequence(), time })
+    }
+}
+
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let mut status = args.servers.builder()?.build_blocking()?.status()?;
-    forget_other_databases(&mut status);
-    let findings = diagnose(&status);
+    let client = args.servers.builder()?.build_blocking()?;
+    let look = || -> pirx::Result<Status> {
+        let mut status = client.status()?;
+        forget_other_databases(&mut status);
+        Ok(status)
+    };
+    let mut status = look()?;
+    let catching_up = CatchingUp::of(&status);
+    if let Some(CatchingUp { time, .. }) = catching_up {
+        thread::sleep(time);
+        status = look()?;
+    }
+    let findings = diagnose(&status, catching_up);
 
     let lines = if args.json {
         vec![to_json(&status, &findings).to_string()]
@@ -90,7 +124,7 @@ fn forget_other_databases(status: &mut Status) {
 }
 
 /// All that is wrong: with each server in turn, with the versions' expiry, and then with a lookup.
-fn diagnose(status: &Status) -> Vec<Finding> {
+fn diagnose(status: &Status, catching_up: Option<CatchingUp>) -> Vec<Finding> {
     let mut findings = Vec::new();
     for (address, answer) in &status.servers {
         match answer {
@@ -101,7 +135,7 @@ fn diagnose(status: &Status) -> Vec<Finding> {
             }
             Ok(databases) => {
                 for held in databases {
-                    findings.extend(lag(status, address, held));
+                    findings.extend(lag(status, address, held, catching_up));
                     findings.extend(refusals(address, held));
                 }
             }
@@ -130,14 +164,21 @@ fn newest<'a>(status: &'a Status, name: &str) -> Option<&'a Manifest> {
 }
 
 /// How the share that is `held` at `address` differs from the newest of its database, if it does.
-fn lag(status: &Status, address: &str, held: &Held) -> Option<Finding> {
+fn lag(
+    status: &Status,
+    address: &str,
+    held: &Held,
+    catching_up: Option<CatchingUp>,
+) -> Option<Finding> {
     let name = &held.name;
     let Some(own) = &held.manifest else {
         let text = format!("{address} has a manifest of {name:?} that this pirx cannot read");
         return Some(Finding::broken(text));
     };
     let newest = newest(status, name)?;
-    if own == newest {
+    let has_caught_up =
+        |goal: CatchingUp| (goal.sequence..newest.sequence()).contains(&own.sequence());
+    if own == newest || catching_up.is_some_and(has_caught_up) {
         return None;
     }
 
@@ -259,7 +300,13 @@ fn held_to_lines(Held { name, share, versions, backend, manifest, .. }: &Held) -
         vec![format!("  share {share} of {name:.255}{backend}, version {version:.40}{until}")];
 
     let sequences = versions[1..].iter().map(|older| older.split('-').next().unwrap_or_default());
-    let older = sequences.map(|sequence| format!("{sequence:.20}")).join(", ");
+    let sequences = sequences.map(|sequence| format!("{sequence:.20}")).collect_vec();
+    let older = match &sequences[..] {
+        [first, .., last] if sequences.len() > MAX_ANNOUNCED => {
+            format!("{} versions, from {first} back to {last}", sequences.len())
+        }
+        few => few.join(", "),
+    };
     if !older.is_empty() {
         lines.push(format!("  also holds {older}"));
     }

@@ -1,9 +1,11 @@
 //! One database's versions. All that is listed is in memory, so no request makes the server read a file.
 
-use std::path::PathBuf;
+use std::{collections::HashSet, path::PathBuf, sync::Arc};
 
+use itertools::Itertools;
 use pirx::{
-    internal::{share, wire},
+    engine::{Engine, Health},
+    internal::{ManifestExt, share, wire},
     store::Part,
     table::Manifest,
 };
@@ -25,6 +27,8 @@ pub struct Database {
     pub(super) oldest: u64,
     /// Whether the folders hold a newer version, which is damaged or incomplete.
     pub is_behind: bool,
+    /// The failures and times of the engines that are no longer in memory.
+    pub(super) past_work: Health,
 }
 
 impl Database {
@@ -39,7 +43,7 @@ impl Database {
     }
 
     pub(super) fn may_serve(&self, version: &Version) -> bool {
-        version.manifest().sequence() >= self.oldest && share::may_stay(version)
+        version.manifest().sequence() >= self.oldest && share::may_stay(version, self.newest())
     }
 
     /// Whether some older version is in memory though it no longer answers.
@@ -59,6 +63,24 @@ impl Database {
         self.versions[0].manifest()
     }
 
+    /// Each engine in memory, once.
+    fn engines(&self) -> impl Iterator<Item = &Arc<Engine>> {
+        let all = self.versions.iter().flat_map(Version::engines).map(|(_, engine)| engine);
+        all.unique_by(|engine| Arc::as_ptr(engine))
+    }
+
+    /// The failures and times of every engine that this database has had.
+    pub fn work(&self) -> Health {
+        self.engines().fold(self.past_work, add_work)
+    }
+
+    /// Takes the place of `old`, and with it the work of the engines that only `old` has.
+    pub(super) fn succeed(&mut self, old: &Self) {
+        let own: HashSet<_> = self.engines().map(Arc::as_ptr).collect();
+        let gone = old.engines().filter(|engine| !own.contains(&Arc::as_ptr(engine)));
+        self.past_work = gone.fold(old.past_work, add_work);
+    }
+
     /// The version called `name`, or the newest if no name is given.
     pub fn version(&self, name: Option<&str>) -> Result<&Version, Problem> {
         let Some(name) = name else {
@@ -66,14 +88,19 @@ impl Database {
             return self.versions().next().ok_or_else(|| Problem::VersionNotHeld(NONE.into()));
         };
         self.versions().find(|version| version.name() == name).ok_or_else(|| {
-            let held: Vec<_> = self.versions().map(Version::name).collect();
-            Problem::VersionNotHeld(format!("version {name:?} is not held, only {held:?}"))
+            let mut all = self.versions().map(Version::name);
+            let held: Vec<_> = all.by_ref().take(wire::MAX_ANNOUNCED).collect();
+            let more = if all.next().is_some() { " and some before" } else { "" };
+            Problem::VersionNotHeld(format!("version {name:?} is not held, only {held:?}{more}"))
         })
     }
 
     /// The headers of a reply from `version`. They let a client go on without another description.
     pub fn headers(&self, version: &Version) -> [(&'static str, String); 3] {
-        let held: Vec<_> = self.versions().map(Version::name).collect();
+        // The clients of a table that changes often go by the clock, so they are spared the long list.
+        let most = if self.newest().changes_often() { 1 } else { usize::MAX };
+        let mut held =
+            self.versions().map(Version::name).take(most).chain([version.name()]).unique();
         [
             (wire::VERSION_HEADER, version.name().into()),
             (wire::VERSIONS_HEADER, held.join(", ")),
@@ -91,4 +118,14 @@ impl Database {
         let described = self.version(version)?.describe(versions, limits);
         Ok(wire::Database { behind: self.is_behind, ..described })
     }
+}
+
+fn add_work(mut sum: Health, engine: &Arc<Engine>) -> Health {
+    let health = engine.health();
+    sum.check_failures += health.check_failures;
+    sum.device_failures += health.device_failures;
+    sum.product_time += health.product_time;
+    sum.check_time += health.check_time;
+    sum.expansion_time += health.expansion_time;
+    sum
 }

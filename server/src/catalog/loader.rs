@@ -7,8 +7,8 @@ use std::{path::PathBuf, sync::Arc};
 
 use itertools::Itertools;
 use pirx::{
-    engine::{Engine, Rows},
-    internal::{ManifestExt, share, wire},
+    engine::{Engine, Health, Rows},
+    internal::{ManifestExt, share},
     store::Part,
 };
 
@@ -65,7 +65,8 @@ impl Loader {
         on_disk.retain(|parts| parts[0].manifest().sequence() <= newest.manifest().sequence());
         let versions = self.with_older(newest, &on_disk, &[]);
         let is_behind = !faults.is_empty();
-        Ok(Database { name, paths, versions, on_disk, oldest: found.oldest, is_behind })
+        let past_work = Health::default();
+        Ok(Database { name, paths, versions, on_disk, oldest: found.oldest, is_behind, past_work })
     }
 
     /// Moves `database` on to the newest version in its folders. `serve` gets each state on the way.
@@ -95,7 +96,7 @@ impl Loader {
     fn switch_to(&self, newest: Version, database: &Database) -> Database {
         let mut held = database.versions.clone();
         held[0].compare_with(&database.on_disk);
-        held.retain(|version| database.may_serve(version));
+        held.retain(|version| version.manifest().sequence() >= database.oldest);
         let versions = self.with_older(newest, &[], &held);
         Database { versions, is_behind: false, ..database.clone() }
     }
@@ -161,9 +162,6 @@ impl Loader {
 
         let mut versions = vec![newest];
         for manifest in share::in_server(&first, held, &on_disk) {
-            if versions.len() == wire::MAX_VERSIONS {
-                break;
-            }
             if let Some(version) = held.iter().find(|version| version.manifest() == manifest) {
                 versions.push(version.clone());
             } else if let Some(parts) = found.iter().find(|parts| parts[0].manifest() == manifest) {

@@ -83,7 +83,10 @@ impl Catalog {
     }
 
     /// Makes `database` the one that requests for its name see.
-    fn serve(&self, database: Database) -> Arc<Database> {
+    fn serve(&self, mut database: Database) -> Arc<Database> {
+        if let Ok(old) = self.database(database.name()) {
+            database.succeed(&old);
+        }
         let database = Arc::new(database);
         // Freeing the old versions may be slow, so they are dropped only after the lock is released.
         let _replaced = lock(&self.databases).insert(database.name().into(), database.clone());

@@ -66,14 +66,17 @@ impl Shard {
             Some(twin) => twin.engine.clone(),
             None => {
                 let rows = part.load()?;
-                tracing::info!(
-                    database = manifest.name(),
-                    version = manifest.version(),
-                    server = part.server(),
-                    shard = part.shard(),
-                    part = part.number(),
-                    "verified {rows:?}"
-                );
+                // The upper layers of such a table would fill the log.
+                if part.number() == 0 || !manifest.changes_often() {
+                    tracing::info!(
+                        database = manifest.name(),
+                        version = manifest.version(),
+                        server = part.server(),
+                        shard = part.shard(),
+                        part = part.number(),
+                        "verified {rows:?}"
+                    );
+                }
                 Arc::new(make_engine(rows))
             }
         };
@@ -114,11 +117,10 @@ impl Version {
 
         let manifest = parts[0].manifest().clone();
         let server = parts[0].server();
-        let side_files = Part::read_side_files(parts).map_err(|cause| {
+        let side_files = load_side_files(parts, held).map_err(|cause| {
             Error::new(format!("{cause}; {} can restore the share", Hint::Repair))
                 .with_source(cause)
         })?;
-        let side_files = side_files.into_iter().map(|(name, bytes)| (name, bytes.into())).collect();
         let shards = parts.iter().map(|part| Shard::load(part, held, make_engine));
         let shards = shards.collect::<Result<_, _>>()?;
         let manifest_json = RawValue::from_string(manifest.to_json()).expect("a manifest is JSON");
@@ -240,4 +242,22 @@ impl Version {
             manifest: self.manifest_json.clone(),
         }
     }
+}
+
+/// The side files of `parts` by name. Those that a `held` version has are shared with it.
+fn load_side_files(parts: &[Part], held: &[Version]) -> pirx::Result<BTreeMap<String, Bytes>> {
+    let mut files = BTreeMap::new();
+    for part in parts {
+        let Some(name) = part.side_file_name() else { continue };
+        match held.iter().find_map(|version| version.side_files.get(&name)) {
+            Some(content) => {
+                files.insert(name, content.clone());
+            }
+            None => {
+                let read = Part::read_side_files(std::slice::from_ref(part))?;
+                files.extend(read.into_iter().map(|(name, content)| (name, content.into())));
+            }
+        }
+    }
+    Ok(files)
 }

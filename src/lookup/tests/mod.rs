@@ -7,6 +7,7 @@ mod election;
 mod freezing;
 mod memory;
 mod merging;
+mod pace;
 mod sides;
 mod simulation;
 mod traps;

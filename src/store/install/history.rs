@@ -72,7 +72,7 @@ impl History<'_> {
             1 => SourceArrangement::Flat,
             _ => SourceArrangement::of(self.newest, self.source.root()),
         };
-        match self.source.header(chosen.len(), guess) {
+        match self.header_of(sequence, chosen.len(), guess) {
             Ok(Some(first))
                 if self.is_version(&first, sequence) && self.terms.trusts(first.manifest()) =>
             {
@@ -81,6 +81,24 @@ impl History<'_> {
             // A source that fails for a moment must not cost the share its older versions.
             Err(cause) if !Source::may_lack(&cause) => Err(cause),
             Ok(_) | Err(_) => Ok(held),
+        }
+    }
+
+    /// The source's header of the version numbered `sequence`, or whatever lies in its place. It had this
+    /// `age` when the newest was read, and is older by each version that the source has gained since.
+    fn header_of(
+        &self,
+        sequence: u64,
+        mut age: usize,
+        guess: SourceArrangement,
+    ) -> Result<Option<Part>> {
+        loop {
+            let Some(first) = self.source.header(age, guess)? else { return Ok(None) };
+            let gained = first.manifest().sequence().saturating_sub(sequence);
+            if gained == 0 || gained >= (retention::KEPT_VERSIONS - age) as u64 {
+                return Ok(Some(first));
+            }
+            age += gained as usize;
         }
     }
 

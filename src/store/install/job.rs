@@ -6,7 +6,7 @@ use super::{
     Installed,
     history::History,
     source::{Source, SourceArrangement},
-    stage::Stage,
+    stage::{HeldFiles, Stage},
     vet::{self, Terms},
     workspace::{self, Workspace},
 };
@@ -20,9 +20,10 @@ const RETRIES: usize = 3;
 
 /// An install that is running.
 pub(super) struct InstallRun<'a> {
-    pub source: Source,
+    pub source: &'a Source,
     pub share: &'a Path,
-    pub terms: Terms,
+    pub terms: &'a Terms,
+    pub held_files: HeldFiles,
     pub progress: &'a mut dyn FnMut(Progress),
 }
 
@@ -85,7 +86,7 @@ impl InstallRun<'_> {
 
     /// Stages the `newest` version and those behind it, and makes them the share.
     fn replace(&mut self, workspace: &Workspace, newest: &Part) -> Result<Installed> {
-        let Self { source, terms, progress, .. } = self;
+        let Self { source, terms, held_files, progress, .. } = self;
         let share = &workspace.swap.share;
         terms.check(newest, source.root())?;
         let held = vet::held_parts(share)?;
@@ -101,7 +102,8 @@ impl InstallRun<'_> {
         };
 
         workspace.downloads.keep_only(&parts)?;
-        let installed = Stage::new(source, workspace, &held, installed, progress).fill(&parts)?;
+        let stage = Stage::new(source, workspace, &held, *held_files, installed, progress);
+        let installed = stage.fill(&parts)?;
         workspace.swap.commit()?;
         files::sync_folder(folder_of(share))?;
         workspace.downloads.keep_only(&[])?;

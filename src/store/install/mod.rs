@@ -11,14 +11,16 @@ mod job;
 mod reporter;
 mod source;
 mod stage;
+mod subscription;
 mod vet;
 mod workspace;
 
 use std::path::{Path, PathBuf};
 
-use job::InstallRun;
 use reporter::Reporter;
 use source::Source;
+use stage::HeldFiles;
+pub use subscription::Subscription;
 use vet::Terms;
 
 use super::{Progress, Share};
@@ -131,13 +133,13 @@ impl<'a> Install<'a> {
 
     /// Installs the share, and so mends any file that is damaged. It blocks, so async code should give it a thread.
     pub fn run(mut self) -> Result<Installed> {
-        self.start()?.always()
+        self.subscribe()?.run(HeldFiles::Doubted, self.progress.callback()?).always()
     }
 
     /// Like [`Self::run`], but if the share has the source's newest version already, reads only the
     /// source's header and returns `None`.
     pub fn run_if_new(mut self) -> Result<Option<Installed>> {
-        self.start()?.if_new()
+        self.subscribe()?.run(HeldFiles::Doubted, self.progress.callback()?).if_new()
     }
 
     /// Fails if the folder holds another database or share than is required.
@@ -155,10 +157,10 @@ impl<'a> Install<'a> {
         workspace::check_writable(&share)
     }
 
-    fn start(&mut self) -> Result<InstallRun<'_>> {
+    /// This install, as one that can be run again and again.
+    pub(crate) fn subscribe(&self) -> Result<Subscription> {
         let terms = self.terms()?;
-        let source = self.source(&terms)?;
-        Ok(InstallRun { source, share: &self.share, terms, progress: self.progress.callback()? })
+        Ok(Subscription { source: self.source(&terms)?, share: self.share.clone(), terms })
     }
 
     fn terms(&self) -> Result<Terms> {

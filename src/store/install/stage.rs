@@ -29,6 +29,16 @@ use crate::{
     },
 };
 
+/// How far an install believes in the files that the share has already.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum HeldFiles {
+    /// It reads each in full.
+    Doubted,
+    /// The caller has verified them. If the table changes often, a node's header and length will then do,
+    /// since each change would otherwise cost a reading of the base.
+    Verified,
+}
+
 /// The staged folder of an install, while it is being filled.
 pub(super) struct Stage<'a> {
     source: &'a Source,
@@ -36,6 +46,7 @@ pub(super) struct Stage<'a> {
     downloads: &'a Downloads,
     /// What the old share has.
     held: &'a [Part],
+    held_files: HeldFiles,
     /// The files that are staged so far. Versions may have some in common.
     placed: HashSet<PathBuf>,
     installed: Installed,
@@ -47,11 +58,21 @@ impl<'a> Stage<'a> {
         source: &'a Source,
         workspace: &'a Workspace,
         held: &'a [Part],
+        held_files: HeldFiles,
         installed: Installed,
         progress: &'a mut dyn FnMut(Progress),
     ) -> Self {
         let Workspace { swap, downloads, .. } = workspace;
-        Self { source, swap, downloads, held, placed: HashSet::new(), installed, progress }
+        Self {
+            source,
+            swap,
+            downloads,
+            held,
+            held_files,
+            placed: HashSet::new(),
+            installed,
+            progress,
+        }
     }
 
     /// Stages the source's `parts`, which are by version and newest first, and seals the folder.
@@ -134,7 +155,12 @@ impl<'a> Stage<'a> {
         let copies =
             holders.iter().filter(|old| old.nodes().contains(&node) && old.label(node) == label);
         let mut copies = copies.unique_by(|old| old.node_path(node));
-        match copies.find(|old| old.verify_node(node).is_ok()) {
+        let is_verified =
+            self.held_files == HeldFiles::Verified && self.installed.manifest.changes_often();
+        let is_whole = |old: &&Part| {
+            if is_verified { old.read_node(node).is_ok() } else { old.verify_node(node).is_ok() }
+        };
+        match copies.find(is_whole) {
             Some(old) => self.reuse(&wanted, &old.node_path(node), &place),
             None => self.fetch(&wanted, &place, || staged.verify_node(node).is_ok()),
         }

@@ -5,8 +5,11 @@ use std::time::Duration;
 use super::*;
 use crate::store::{
     Update,
-    share::retention::{IN_USE, InMemory, LINGER, Resident, in_folder, in_server, while_loading},
+    share::retention::{
+        HOLD, IN_USE, InMemory, LINGER, Resident, in_folder, in_server, while_loading,
+    },
 };
+use crate::table::Digest;
 
 /// Versions numbered from 1, with a new base at each `B` of `steps` and a new patch at each `p`.
 fn history(steps: &str) -> Vec<Manifest> {
@@ -84,4 +87,46 @@ fn no_query_keeps_a_version_for_long_after_it_has_left_the_disk() {
         let held = [Resident { manifest, since_query, since_left_disk: Some(since_left_disk) }];
         assert_eq!(sequences(in_server(&versions[2], &held, &on_disk)), [kept]);
     }
+}
+
+/// A small table that changes every second, and has a new base in each of its `count` versions.
+fn brisk_history(count: usize) -> Vec<Manifest> {
+    let out = TempDir::new().unwrap();
+    let build = |index: usize| Build::new(numbers(5, &index.to_string()), out.path());
+    let first = build(0).pace(Duration::from_secs(1)).run().unwrap().manifest;
+    let numbered = |sequence| {
+        let mut body = first.body().clone();
+        body.sequence = sequence;
+        body.base.parts[0].nodes[0][0][0] = Digest(blake3::hash(&sequence.to_le_bytes()));
+        Manifest::new(body).unwrap()
+    };
+    (1..=count as u64).map(numbered).collect()
+}
+
+#[test]
+fn a_table_that_changes_often_keeps_its_versions_by_time_and_on_any_number_of_small_bases() {
+    let versions = brisk_history(30);
+    let (newest, older) = versions.split_last().unwrap();
+    assert!(!newest.has_base_of(&older[0]));
+    let on_disk = in_folder(&[newest], older);
+    assert_eq!(sequences(on_disk.iter().copied()), (23..=30).rev().collect::<Vec<_>>());
+
+    let mut held = server(older, &on_disk, &[]);
+    for version in &mut held[20..] {
+        version.since_left_disk = Some(HOLD);
+    }
+    assert_eq!(sequences(in_server(newest, &held, &on_disk)), (10..30).rev().collect::<Vec<_>>());
+}
+
+#[test]
+fn past_the_longest_list_a_server_keeps_those_on_disk_and_then_those_in_use() {
+    let versions = brisk_history(200);
+    let (newest, older) = versions.split_last().unwrap();
+    let on_disk = in_folder(&[newest], older);
+    let kept =
+        |in_use: &[u64]| sequences(in_server(newest, &server(older, &on_disk, in_use), &on_disk));
+
+    assert_eq!(kept(&[5]), (74..200).rev().chain([5]).collect::<Vec<_>>());
+    let crowded = kept(&(1..150).collect::<Vec<_>>());
+    assert_eq!(crowded, (193..200).rev().chain((30..150).rev()).collect::<Vec<_>>());
 }

@@ -172,6 +172,11 @@ impl Manifest {
         Some(Duration::from_secs(term.expires - term.signed))
     }
 
+    /// Whether versions come so often that servers keep them by time, and clients do not wait for each.
+    pub(crate) fn changes_often(&self) -> bool {
+        self.pace().is_some_and(|pace| pace < Duration::from_secs(60))
+    }
+
     /// A digest of the layers. Versions that have the same one have the same records.
     pub(crate) fn content(&self) -> String {
         let layers: Vec<_> = self.body().layers().collect();

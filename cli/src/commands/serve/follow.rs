@@ -4,13 +4,17 @@
 //! fails, the service goes on with what it holds and the thread asks less often. A server that has
 //! nothing to serve, because its share is new or damaged, first waits for the publisher.
 
-use std::{path::PathBuf, thread, time::Duration};
+use std::{
+    path::PathBuf,
+    thread,
+    time::{Duration, Instant},
+};
 
 use anyhow::Context;
 use clap::builder::BoolishValueParser;
 use pirx::{
     client::Connector,
-    internal::{InstallExt, ShareExt, asked_wait},
+    internal::{InstallExt, ManifestExt, ShareExt, Subscription, asked_wait},
     store::{self, Install, Installed, Share},
     table::PublicKey,
 };
@@ -18,10 +22,16 @@ use pirx_server::{Service, Settings};
 
 use crate::{network::NetworkArgs, signing, values};
 
-/// After failures the pause doubles, up to this many times `--every`.
+/// After failures the pause doubles, up to this many periods.
 const MOST_BACK_OFF: u32 = 16;
-/// With nothing to serve, the pause begins at this and doubles up to `--every`.
+/// With nothing to serve, the pause begins at this and doubles up to `--every`, or [`UNSCHEDULED_PERIOD`].
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
+/// The bounds on the period that a table's pace sets. A publisher's rounds are not in step with ours,
+/// so even a slow table is asked about each minute.
+const SHORTEST_PERIOD: Duration = Duration::from_millis(100);
+const LONGEST_PERIOD: Duration = Duration::from_secs(60);
+/// The period for a table that is published by hand. It may change, or turn into a stream, at any moment.
+const UNSCHEDULED_PERIOD: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 #[group(id = "following")]
@@ -47,9 +57,9 @@ pub struct Args {
     /// Take only the share with this number, as in server-N.
     #[arg(long = "share", env = "PIRX_SHARE", value_name = "N", requires = "follow")]
     share_number: Option<usize>,
-    /// About how often to ask, such as 30s or 5m.
-    #[arg(long, env = "PIRX_EVERY", value_name = "DURATION", default_value = "1m", value_parser = values::period)]
-    every: Duration,
+    /// About how often to ask, such as 30s or 5m [default: as often as the table changes, and at least each minute].
+    #[arg(long, env = "PIRX_EVERY", value_name = "DURATION", value_parser = values::period)]
+    every: Option<Duration>,
     #[command(flatten)]
     network: NetworkArgs,
 }
@@ -62,7 +72,11 @@ pub struct Follower {
     database: Option<String>,
     share_number: Option<usize>,
     network: Connector,
-    every: Duration,
+    every: Option<Duration>,
+    /// The pace of the newest version held, if it has one.
+    pace: Option<Duration>,
+    /// It is made by the first poll, since a server can start though that fails.
+    subscription: Option<Subscription>,
 }
 
 impl Args {
@@ -80,6 +94,8 @@ impl Args {
             share_number: self.share_number,
             network: self.network.network()?,
             every: self.every,
+            pace: Share::salvage(share).ok().and_then(|held| held.share.manifest().pace()),
+            subscription: None,
         }))
     }
 }
@@ -96,7 +112,7 @@ impl Follower {
     /// Starts the service with `open`, which uses `settings`. If the share is missing, or too damaged
     /// to serve, this first installs it, however long the publisher takes.
     pub fn open(
-        &self,
+        &mut self,
         settings: &Settings,
         open: impl Fn() -> anyhow::Result<Service>,
     ) -> anyhow::Result<Service> {
@@ -113,23 +129,24 @@ impl Follower {
     }
 
     /// Tries to install the share until that succeeds, or until a fault proves to be the operator's own.
-    fn await_share(&self) -> anyhow::Result<()> {
-        let context = || format!("cannot take the share for {}", self.share.display());
-        let mut period = FIRST_PAUSE.min(self.every);
+    fn await_share(&mut self) -> anyhow::Result<()> {
+        let context = format!("cannot take the share for {}", self.share.display());
+        let longest = self.every.unwrap_or(UNSCHEDULED_PERIOD);
+        let mut period = FIRST_PAUSE.min(longest);
         loop {
-            self.install().check_settings().with_context(context)?;
+            self.install().check_settings().with_context(|| context.clone())?;
             let Err(cause) = self.poll(Condition::Damaged) else { return Ok(()) };
             tracing::warn!(
                 cause = cause.to_string(),
                 "nothing to serve: waiting for the publisher"
             );
             pause(period, Some(&cause));
-            period = self.every.min(2 * period);
+            period = longest.min(2 * period);
         }
     }
 
     /// Polls for as long as the process lives, and has `service` switch to each new version.
-    pub fn run(self, service: &Service) -> ! {
+    pub fn run(mut self, service: &Service) -> ! {
         let mut failures = 0u32;
         // The service has verified only what it serves, and says nothing of what it could do without.
         let mut condition = self.inspect();
@@ -137,6 +154,7 @@ impl Follower {
             if service.is_behind() {
                 condition = Condition::Damaged;
             }
+            let began = Instant::now();
             let outcome = self.poll(condition);
             match &outcome {
                 Ok(Some(_)) => {
@@ -159,17 +177,37 @@ impl Follower {
             }
             service.set_follow_failures(failures);
             let back_off = 2u32.saturating_pow(failures.saturating_sub(1)).min(MOST_BACK_OFF);
-            pause(self.every * back_off, outcome.as_ref().err());
+            let spent = if failures == 0 { began.elapsed() } else { Duration::ZERO };
+            pause((self.period() * back_off).saturating_sub(spent), outcome.as_ref().err());
+        }
+    }
+
+    /// The time from one poll to the next.
+    fn period(&self) -> Duration {
+        match (self.every, self.pace) {
+            (Some(every), _) => every,
+            (None, Some(values::NO_SCHEDULE)) => UNSCHEDULED_PERIOD,
+            (None, Some(pace)) => pace.clamp(SHORTEST_PERIOD, LONGEST_PERIOD),
+            (None, None) => LONGEST_PERIOD,
         }
     }
 
     /// Installs the publisher's newest version, if it is new or the share's `condition` calls for it.
-    fn poll(&self, condition: Condition) -> pirx::Result<Option<Installed>> {
-        let mut installed = self.install().run_if_new()?;
-        if installed.is_none() && condition == Condition::Damaged {
-            installed = Some(self.install().run()?);
+    fn poll(&mut self, condition: Condition) -> pirx::Result<Option<Installed>> {
+        let subscription = match self.subscription.take() {
+            Some(subscription) => subscription,
+            None => self.install().subscribe()?,
+        };
+        let subscription = self.subscription.insert(subscription);
+        let installed = match condition {
+            Condition::Whole => subscription.take_new()?,
+            Condition::Damaged => Some(subscription.mend()?),
+        };
+        if let Some(installed) = &installed {
+            self.pace = installed.manifest.pace();
+            log(installed);
         }
-        Ok(installed.inspect(log))
+        Ok(installed)
     }
 
     /// Reads every file of the share, and logs each that is missing or damaged.
@@ -209,10 +247,11 @@ fn log(Installed { manifest, copied_bytes, warnings, .. }: &Installed) {
     for warning in warnings {
         tracing::warn!("{warning}");
     }
-    tracing::info!(
-        database = manifest.name(),
-        version = manifest.version(),
-        copied_bytes,
-        "installed"
-    );
+    let database = manifest.name();
+    let version = manifest.version();
+    if manifest.changes_often() {
+        tracing::debug!(database, version, copied_bytes, "installed");
+    } else {
+        tracing::info!(database, version, copied_bytes, "installed");
+    }
 }

@@ -109,11 +109,11 @@ async fn serve(args: Args) -> anyhow::Result<()> {
     let load = task::spawn_blocking({
         let args = args.clone();
         move || {
-            let follower = args.follow.follower(&args.shares)?;
+            let mut follower = args.follow.follower(&args.shares)?;
             let processors = args.compute.choose()?;
             let settings = args.settings(&processors.device);
             let open = || args.compute.open(processors.clone(), &args.shares, settings.clone());
-            let service = match &follower {
+            let service = match &mut follower {
                 Some(follower) => follower.open(&settings, open)?,
                 None => open()?,
             };

@@ -156,6 +156,11 @@ impl<'a> Update<'a> {
         &self.current
     }
 
+    /// The length of a row, if the table was built with one and keeps to it.
+    pub(crate) fn fixed_row_bytes(&self) -> Option<usize> {
+        self.output.settings().row_bytes
+    }
+
     /// What the table was built to be shaped for.
     pub(crate) fn tune(&self) -> Tune {
         self.output.settings().tune
