@@ -291,7 +291,7 @@ impl<'a> Build<'a> {
     }
 
     /// Acts on what a build otherwise only reports: it compresses the records if that pays, and
-    /// refuses keys that look like rules until it is told how they match. It writes format 4.
+    /// refuses keys that look like rules until it is told how they match.
     pub(crate) fn heed_advice(mut self) -> Self {
         self.recipe.heeds_advice = true;
         self
@@ -320,7 +320,6 @@ impl<'a> Build<'a> {
         recipe.signing.check(output.current().and_then(Manifest::publisher))?;
         // What was withdrawn stays withdrawn. Only a classic manifest cannot say so.
         let oldest = output.current().and_then(|last| last.body().oldest);
-        let oldest = oldest.or(recipe.heeds_advice.then_some(1));
         let oldest = oldest.filter(|_| format.layout() == Layout::Compact);
         let format = if oldest.is_some() { FormatVersion::with_withdrawal() } else { format };
 

@@ -17,6 +17,7 @@ use tokio::net::TcpListener;
 pub struct Metrics {
     failures_in_a_row: Gauge,
     failures: Counter,
+    refused_lines: Counter,
     last_success: Gauge,
     sequence: Gauge,
     records: Gauge,
@@ -53,6 +54,11 @@ impl Metrics {
         self.failures.inc();
     }
 
+    /// Notes that a line of changes has been refused.
+    pub fn refuse_line(&self) {
+        self.refused_lines.inc();
+    }
+
     /// Notes that `manifest` is the newest version.
     pub fn show(&self, manifest: &Manifest) {
         self.sequence.set(manifest.sequence() as i64);
@@ -64,8 +70,15 @@ impl Metrics {
     }
 
     fn registry(&self) -> Registry {
-        let Self { failures_in_a_row, failures, last_success, sequence, records, expiry } =
-            self.clone();
+        let Self {
+            failures_in_a_row,
+            failures,
+            refused_lines,
+            last_success,
+            sequence,
+            records,
+            expiry,
+        } = self.clone();
         let mut registry = Registry::with_prefix("pirx");
         registry.register(
             "publish_failures_in_a_row",
@@ -81,6 +94,11 @@ impl Metrics {
             "publish_success_timestamp_seconds",
             "When the table was last known to be up to date",
             last_success,
+        );
+        registry.register(
+            "publish_refused_lines",
+            "The lines of changes that were wrong",
+            refused_lines,
         );
         registry.register("publish_sequence", "The number of the newest version", sequence);
         registry.register("publish_records", "The records in the newest version", records);

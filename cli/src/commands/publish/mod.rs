@@ -1,10 +1,12 @@
 //! `pirx publish`: all that a publisher does, in one command.
 //!
 //! `sources` fetches an edition, and `table` builds from it or updates to it. `watch` does both again
-//! and again. After a build, `handout` tells operators and clients what they need.
+//! and again, and `changes` takes a program's stream in their place. After a build, `handout` tells operators and clients what they need.
 
+mod changes;
 mod handout;
 mod key;
+mod lines;
 mod metrics;
 mod sources;
 mod table;
@@ -33,16 +35,23 @@ use crate::{building, logging, signing, terminal, values};
 #[command(
     after_help = "Examples:
   pirx publish cities.csv --key name --out db --sign publisher.key
-  pirx publish https://example.org/hosts --match domain --out db --sign publisher.key --every 1h",
+  pirx publish https://example.org/hosts --match domain --out db --sign publisher.key --every 1h
+  producer | pirx publish --changes --key id --out db --sign publisher.key",
+    group = clap::ArgGroup::new("running").args(["every", "changes"]).multiple(true),
     mut_arg("code", |flag| flag.help("The storage code, in place of the planner's best for --servers")),
     mut_arg("compress", |flag| flag.help("Compress each record, even if that saves under a third")),
     mut_arg("layout", |flag| flag.hide(true))
 )]
 pub struct Args {
     /// A file, perhaps compressed; its URL; a folder; or - for standard input.
-    #[arg(required = true, value_name = "SOURCE")]
+    #[arg(required_unless_present = "changes", value_name = "SOURCE")]
     sources: Vec<PathBuf>,
-    /// Keep running: read the sources this often, such as 15m, and renew the signature in time.
+    /// Read a line of JSON for each change from standard input: {"put": [RECORD, …], "delete": [KEY, …]}.
+    /// Each gets a line in reply, with its version once that is on disk, or with an error.
+    #[arg(long, conflicts_with_all = ["sources", "rebuild", "allow_shrink"])]
+    changes: bool,
+    /// Keep running: read the sources this often, such as 15m, and renew the signature in time. With
+    /// --changes, lines that arrive within this time share a version [default there: 1s].
     #[arg(long, value_name = "DURATION", value_parser = values::period)]
     every: Option<Duration>,
     #[command(flatten)]
@@ -50,7 +59,7 @@ pub struct Args {
     #[command(flatten)]
     fetching: FetchArgs,
     /// While it keeps running, serve /metrics here.
-    #[arg(long, value_name = "ADDR", requires = "every", value_parser = values::address)]
+    #[arg(long, value_name = "ADDR", requires = "running", value_parser = values::address)]
     #[arg(help_heading = "Watching it run")]
     metrics_listen: Option<SocketAddr>,
     #[command(flatten, next_help_heading = "Watching it run")]
@@ -64,8 +73,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     );
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    if args.changes {
+        let pace = args.every.unwrap_or(changes::DEFAULT_PACE);
+        let table = Table::open(args.table, Some(pace))?;
+        args.logging.start();
+        return runtime.block_on(changes::run(table, pace, args.metrics_listen));
+    }
+
     let mut sources = Sources::new(&args.sources, &args.fetching, &args.table)?;
-    let mut table = Table::open(args.table)?;
+    let mut table = Table::open(args.table, args.every)?;
 
     let Some(period) = args.every else {
         terminal::warn_of(sources.warnings());

@@ -6,7 +6,7 @@
 use std::{
     fmt::Display,
     fs,
-    path::{Path, PathBuf},
+    path::{self, Path, PathBuf},
     time::Duration,
 };
 
@@ -15,12 +15,14 @@ use pirx::{
     code::Code,
     input::{Input, Options},
     internal::{ManifestExt, UpdateExt, heed_advice},
-    store::{Build, Built, SecretKey, Update, Updated},
+    store::{Build, Built, Feed, Records, SecretKey, Update, Updated},
     table::{Layout, Manifest},
 };
 
 use super::{handout, key};
-use crate::{building::StorageArgs, commands::plan, reading::Reading, terminal};
+use crate::{
+    building::StorageArgs, commands::plan, reading::Reading, terminal, values::NO_SCHEDULE,
+};
 
 #[derive(clap::Args)]
 pub struct TableArgs {
@@ -72,13 +74,15 @@ impl Outcome {
 pub struct Table {
     flags: TableArgs,
     key: SecretKey,
+    /// How often the table is to change, if the user has said.
+    pace: Option<Duration>,
     /// The code to build on, until the table has been built.
     unbuilt: Option<Code>,
 }
 
 impl Table {
     /// Checks `flags`, against each other or against the table in their folder, and gets the key.
-    pub fn open(flags: TableArgs) -> anyhow::Result<Self> {
+    pub fn open(flags: TableArgs, pace: Option<Duration>) -> anyhow::Result<Self> {
         ensure!(
             flags.storage.layout != Some(Layout::Classic),
             "a classic table can be neither signed nor updated: leave out --layout"
@@ -93,7 +97,7 @@ impl Table {
             _ => Some(flags.choose_code()?),
         };
         let key = key::read_or_make(&flags.sign, &flags.out, signer)?;
-        Ok(Self { flags, key, unbuilt })
+        Ok(Self { flags, key, pace, unbuilt })
     }
 
     pub fn folder(&self) -> &Path {
@@ -117,7 +121,7 @@ impl Table {
     /// Makes the table equal to the edition in `files`. `on_open` is shown how they are read.
     pub fn take(&mut self, files: &[PathBuf], on_open: impl Fn(&Input)) -> anyhow::Result<Outcome> {
         if !self.is_built() {
-            let input = open(files, &self.flags.reading.options()).inspect(on_open)?;
+            let input = open(files, &self.options()).inspect(on_open)?;
             return self.build(Build::new(input, self.folder())).map(Outcome::Built);
         }
         let update = self.update()?;
@@ -138,11 +142,37 @@ impl Table {
         Ok(Outcome::Unchanged(update.manifest().clone()))
     }
 
+    /// Builds a table without records, of the kind of `no_records`. It is named after its folder.
+    pub fn build_empty(&mut self, no_records: Records) -> anyhow::Result<Built> {
+        let folder = path::absolute(self.folder())?;
+        let name = folder.file_name().unwrap_or_default().to_string_lossy();
+        // Nothing shows yet whether compression will pay, and it costs little where it does not.
+        self.flags.storage.compress = true;
+        self.build(Build::from_records(name, no_records, self.folder()).allow_empty(true))
+    }
+
+    /// Locks the folder, to take changes at this `pace`.
+    pub fn feed(&self, pace: Duration) -> anyhow::Result<Feed> {
+        let mut feed = Feed::open(self.folder(), pace, Some(self.key.clone()))?;
+        if let Some(lifetime) = self.flags.expires {
+            feed = feed.expires(lifetime)?;
+        }
+        self.write_config(feed.manifest())?;
+        Ok(feed)
+    }
+
+    /// The flags for reading, as options.
+    pub fn options(&self) -> Options {
+        self.flags.reading.options()
+    }
+
     /// Runs `build` with the table's settings.
     fn build(&mut self, build: Build) -> anyhow::Result<Built> {
         let code = self.unbuilt.clone().context("the table is built already")?;
-        let mut build =
-            heed_advice(build).code(code).layout(Layout::Compact).sign(self.key.clone());
+        let mut build = heed_advice(build)
+            .code(code)
+            .pace(self.pace.unwrap_or(NO_SCHEDULE))
+            .sign(self.key.clone());
         let replaced = read_manifest(self.folder())?;
         if let Some(manifest) = &replaced {
             build = build.name(manifest.name());
@@ -161,6 +191,8 @@ impl Table {
     /// An update that changes no record yet.
     fn update(&self) -> anyhow::Result<Update<'static>> {
         let mut update = Update::open(self.folder())?.sign(self.key.clone());
+        let pace = self.pace.or(update.manifest().pace());
+        update = update.pace(pace.unwrap_or(NO_SCHEDULE));
         if let Some(lifetime) = self.flags.expires {
             update = update.expires(lifetime);
         }
@@ -223,7 +255,10 @@ impl TableArgs {
         }
         check_same("--collude", *collude, manifest.collude())?;
         check_same("--shards", *shards, manifest.shards())?;
-        check_same("--tune", *tune, Update::open(&self.out)?.tune())?;
+        let update = Update::open(&self.out)?;
+        check_same("--tune", *tune, update.tune())?;
+        let row_bytes = update.fixed_row_bytes().unwrap_or(manifest.row_bytes());
+        check_same("--row-bytes", self.storage.row_bytes, row_bytes)?;
         check_has("--compress", *compress, manifest.is_compressed())?;
         check_has("--fingerprints", *fingerprints, manifest.fingerprint_bits().is_some())?;
         self.check_tolerance(own, manifest.collude())

@@ -98,14 +98,14 @@ impl Watcher {
     /// Renews the signature if that is due, and returns how long it can then be left alone.
     fn renew(&self) -> anyhow::Result<Duration> {
         let Some(mut manifest) = self.table.manifest()? else { return Ok(LONGEST_REST) };
-        if until_renewal(&manifest).is_zero()
+        if until_renewal(&manifest) == Some(Duration::ZERO)
             && let Outcome::Updated(renewed) = self.table.renew()?
         {
             manifest = renewed.manifest;
             tracing::info!(version = manifest.version(), "renewed the signature");
         }
         self.metrics.show(&manifest);
-        Ok(until_renewal(&manifest))
+        Ok(until_renewal(&manifest).unwrap_or(LONGEST_REST).min(LONGEST_REST))
     }
 
     fn log(&self, outcome: &Outcome) {
@@ -136,11 +136,8 @@ fn log_version(manifest: &Manifest, warnings: &[String]) {
     );
 }
 
-/// The time until half the lifetime of the signature of `manifest` is past, or [`LONGEST_REST`].
-fn until_renewal(manifest: &Manifest) -> Duration {
-    let Some((end, lifetime)) = manifest.expires().zip(manifest.lifetime()) else {
-        return LONGEST_REST;
-    };
-    let half_way = end - lifetime / 2;
-    half_way.duration_since(SystemTime::now()).unwrap_or_default().min(LONGEST_REST)
+/// The time until half the lifetime of the signature of `manifest` is past, if it expires.
+pub fn until_renewal(manifest: &Manifest) -> Option<Duration> {
+    let half_way = manifest.expires()? - manifest.lifetime()? / 2;
+    Some(half_way.duration_since(SystemTime::now()).unwrap_or_default())
 }

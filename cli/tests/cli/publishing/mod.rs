@@ -10,6 +10,7 @@ mod rollout;
 mod site;
 mod sources;
 mod starting;
+mod stream;
 mod updates;
 mod versions;
 mod withdrawing;

@@ -104,6 +104,7 @@ fn a_flag_that_contradicts_the_table_is_refused_until_it_is_rebuilt() {
         "--collude 2",
         "--shards 2",
         "--tune rate",
+        "--row-bytes 4000",
         "--fingerprints",
         "--key square",
         "--match prefix",
