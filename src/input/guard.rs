@@ -12,7 +12,7 @@ use super::{
     hidden_key::{Quotes, hidden_key, pattern_for},
     json,
     options::Options,
-    shape::{self, nearly_all},
+    shape,
 };
 use crate::{
     error::Hint,
@@ -56,7 +56,7 @@ enum Watch {
         key: String,
         count: u64,
     },
-    /// Keys that are more than a word, in a list of bare hosts or the like.
+    /// Keys that are more than a word, among bare hosts or the like.
     Wordy(Tally),
     Nothing,
 }
@@ -100,7 +100,7 @@ impl Guard {
             Some(Watch::Wordy(tally)) => {
                 if memchr::memchr2(b' ', b'\t', record.get(0)).is_some()
                     && let Ok(key) = keying.key(record)
-                    && hidden_key(&key).is_some()
+                    && is_wordy(&key)
                 {
                     tally.add(|| excerpt(&key));
                 }
@@ -122,7 +122,6 @@ impl Guard {
 
     fn choose_watch(&self) -> Watch {
         let commonest = self.keys().counts().into_iter().max_by_key(|&(_, count)| count);
-        let is_list = self.are_guessed && matches!(self.schema, Schema::Lines { .. });
         match commonest {
             // A build has a warning of its own for empty keys.
             Some((key, count))
@@ -130,8 +129,12 @@ impl Guard {
             {
                 Watch::Shared { key: key.into(), count: count as u64 }
             }
-            _ if is_list && nearly_all(self.keys(), shape::is_bare) => {
-                Watch::Wordy(Tally::default())
+            _ if self.are_guessed && shape::most(self.keys(), shape::is_bare) => {
+                let mut wordy = Tally::default();
+                for key in self.keys().filter(|key| is_wordy(key)) {
+                    wordy.add(|| excerpt(key));
+                }
+                Watch::Wordy(wordy)
             }
             _ => Watch::Nothing,
         }
@@ -176,8 +179,18 @@ impl Guard {
             "most keys hold a host, an address or a hash among other text, as {} does, so a lookup of {} finds nothing: {}; or give {meant} if the keys are meant whole",
             excerpt(key),
             excerpt(hidden),
-            self.pattern().unwrap_or_else(|| format!("give {}", Hint::Pattern))
+            self.pattern().unwrap_or_else(|| self.first_word_or_pattern())
         ))
+    }
+
+    /// Advice for lines in which no pattern finds a bare key.
+    fn first_word_or_pattern(&self) -> String {
+        if shape::most(self.keys(), |key| key.contains([' ', '\t'])) {
+            let keyed = Hint::Format.choice(Format::Keyed);
+            format!("give {keyed} to find each line by its first word, or else {}", Hint::Pattern)
+        } else {
+            format!("give {}", Hint::Pattern)
+        }
     }
 
     /// Advice that names the columns or fields which every record has, and in which most differ.
@@ -247,4 +260,9 @@ impl Guard {
         };
         Some(self.sample.iter().map(line).collect())
     }
+}
+
+/// Whether `key` is several words, of which one is a host, an address or a hash.
+fn is_wordy(key: &str) -> bool {
+    key.contains([' ', '\t']) && hidden_key(key).is_some()
 }

@@ -226,7 +226,7 @@ impl OneInput {
         let line = self.reader.line();
         // A reader of lines may derive a record that no line states.
         if line.is_some() || !self.is_lined {
-            self.account.add(line, fate, || shown(keying, record, fate));
+            self.account.add(line, fate, || shown(keying, record, fate, &self.dialect));
         }
         if !fate.is_stored() {
             return;
@@ -365,9 +365,10 @@ fn check_zone(format: Format, table: &Keying) -> Result<()> {
 }
 
 /// How an account shows `record`: by its key if it is stored, and otherwise by its first cells.
-fn shown(keying: &Keying, record: &Fields, fate: Fate) -> String {
+fn shown(keying: &Keying, record: &Fields, fate: Fate, dialect: &Dialect) -> String {
+    let delimiter = dialect.delimiter.as_deref().unwrap_or(" ");
     match keying.key(record) {
         Ok(key) if fate.is_stored() => key.into(),
-        _ => record.iter().take(8).map(String::from_utf8_lossy).join(","),
+        _ => record.iter().take(8).map(String::from_utf8_lossy).join(delimiter),
     }
 }

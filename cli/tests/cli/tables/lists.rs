@@ -47,6 +47,12 @@ fn lines_that_their_first_word_would_read_name_that_format() {
     );
     sandbox.pirx("build t.cidr --match network --out db").succeeds().notes("--format keyed");
     sandbox.pirx("build t.cidr --match network --format keyed --out db").prints("4 records");
+    sandbox.pirx("build t.cidr --out exact").succeeds().notes("--format keyed");
+
+    sandbox.write("types.map", "image/vnd.some.kind 1\nimage/Other.Kind+xml 1\ntext/csv 0\n");
+    sandbox.pirx("build types.map --out types").succeeds().notes("--format keyed");
+    let keyed = sandbox.pirx("build types.map --format keyed --out types").succeeds();
+    keyed.notes(r#"keys are "image/vnd.some.kind", "image/other.kind+xml", "text/csv""#);
 }
 
 #[test]
