@@ -52,6 +52,11 @@ pub mod error {
 pub mod fuzzing {
     pub use crate::fuzzing::*;
 }
+pub mod gate {
+    #[cfg(feature = "shares")]
+    pub use super::SecretsExt;
+    pub use crate::hiding::prf::*;
+}
 pub mod query {
     pub use crate::query::*;
 }
@@ -158,6 +163,11 @@ expose!(ManifestExt for crate::table::Manifest {
     fn parts(&self) -> usize;
     fn extent(&self, part: usize, server: usize, shard: usize) -> Extent;
     fn shard_words(&self, part: usize, shard: usize) -> Range<usize>;
+});
+#[cfg(feature = "shares")]
+expose!(SecretsExt for crate::store::Secrets {
+    fn keys(&self) -> Vec<gate::GateKey>;
+    fn find(&self, key: &gate::GateKey) -> Option<gate::Secret>;
 });
 #[cfg(feature = "shares")]
 expose!(ShareExt for crate::store::Share {

@@ -33,6 +33,7 @@ pub mod extension;
 pub mod field;
 #[cfg(feature = "fuzzing")]
 mod fuzzing;
+mod hiding;
 #[cfg(feature = "store")]
 pub mod input;
 #[doc(hidden)]

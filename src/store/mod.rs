@@ -9,6 +9,7 @@
 pub(crate) mod build;
 mod files;
 mod folders;
+pub(crate) mod hidden;
 pub(crate) mod install;
 mod load;
 mod maintain;
@@ -20,6 +21,7 @@ mod side;
 mod tests;
 
 pub use build::{Build, Built, Feed, Tune, Update, Updated};
+pub use hidden::Secrets;
 pub use install::{Install, Installed, install};
 #[cfg(feature = "store")]
 pub(crate) use maintain::write_export;
