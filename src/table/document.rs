@@ -10,7 +10,7 @@ use crate::error::{Result, ensure, error};
 pub(crate) const MAX_BYTES: usize = 4 << 20;
 
 /// A BLAKE3 hash, written in hexadecimal.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Digest(pub blake3::Hash);
 
 impl Serialize for Digest {

@@ -18,7 +18,7 @@ const FENCES: u32 = 1;
 const SYMBOLS: u32 = 2;
 
 /// A side file, as a manifest names it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SideFile {
     digest: Digest,

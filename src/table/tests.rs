@@ -21,8 +21,15 @@ fn manifests_are_read_or_refused_as_the_vectors_say() {
 
 #[test]
 fn keys_are_found_and_blocks_refused_as_the_vectors_say() {
-    let files =
-        ["lookups", "patched-lookups", "network-lookups", "domain-lookups", "packed-lookups"];
+    let files = [
+        "lookups",
+        "patched-lookups",
+        "network-lookups",
+        "domain-lookups",
+        "packed-lookups",
+        "stacked-lookups",
+        "stacked-network-lookups",
+    ];
     files.map(vectors).iter().for_each(assert_lookups);
 }
 

@@ -125,14 +125,47 @@ CHANGES = {
     "H": [["H", "protium"]],
     "Cu": [["Cu", "copper"], ["Cu", "cuprum"]],
 }
-ENTRIES = {
-    key: [[key, *record] for record in records] or [[key]]
-    for key, records in CHANGES.items()
-}
-PATCH = Layer("patch", 1, 3, ENTRIES)
+
+
+def entries_of(changes):
+    return {
+        key: [[key, *record] for record in records] or [[key]]
+        for key, records in changes.items()
+    }
+
+
+PATCH = Layer("patch", 1, 3, entries_of(CHANGES))
 TERM = {"signed": 1_800_000_000, "expires": 1_800_003_600}
 UPDATED = signed(
     {**MANIFEST, "sequence": 2, "patch": PATCH.members()}, signer("publisher"), TERM
+)
+
+# Two more patches: a deleted key comes back, and keys of each lower layer change or go.
+LATER_CHANGES = [
+    {
+        "Fe": [["Fe", "ferrum"]],
+        "Cu": [],
+        "Au": [["Au", "aurum"]],
+        "Sn": [["Sn", "tin"]],
+    },
+    {"Au": [], "Sn": [["Sn", "stannum"]], "Pb": [["Pb", "lead"]]},
+]
+STACK = [
+    BASE,
+    PATCH,
+    *(Layer(f"patch {n}", 1, 2, entries_of(c)) for n, c in enumerate(LATER_CHANGES, 2)),
+]
+STACKED_TABLE = ELEMENTS | CHANGES | LATER_CHANGES[0] | LATER_CHANGES[1]
+PACED = sealed({**MANIFEST, "format": 4, "pace": 1000})
+STACKED = signed(
+    {
+        **PACED,
+        "sequence": 4,
+        "records": sum(map(len, STACKED_TABLE.values())),
+        "patches": [layer.members() for layer in STACK[1:]],
+    },
+    signer("publisher"),
+    TERM,
 )
 
 
@@ -201,9 +234,9 @@ class Ordered(Layer):
 
 
 class Rules:
-    """A table of lines that are rules, and a patch that puts one and deletes one."""
+    """A table of lines that are rules, and patches that each put one and delete one."""
 
-    def __init__(self, kind, point, span, fences, rules, put, deleted):
+    def __init__(self, kind, point, span, fences, rules, *changes):
         def entry(rule, *record):
             start, end = span(rule)
             identity = b"\0" + change(b"", start) + change(start, end)
@@ -211,9 +244,14 @@ class Rules:
 
         self.point = point
         self.layers = [
-            Ordered(kind, fences, [(span(rule), encode([rule])) for rule in rules]),
-            Ordered(f"{kind} patch", [], [entry(put, put), entry(deleted)]),
+            Ordered(kind, fences, [(span(rule), encode([rule])) for rule in rules])
         ]
+        label = kind
+        for put, deleted in changes:
+            label += " patch"
+            self.layers.append(Ordered(label, [], [entry(put, put), entry(deleted)]))
+        base, *patches = (layer.members() for layer in self.layers)
+        stack = {"format": 4, "pace": 1000, "patches": patches}
         self.manifest = sealed(
             {
                 **MANIFEST,
@@ -222,8 +260,8 @@ class Rules:
                 "records": len(rules),
                 "schema": {"format": "lines", "ignore_case": False},
                 "match": {"kind": kind},
-                "base": self.layers[0].members(),
-                "patch": self.layers[1].members(),
+                "base": base,
+                **(stack if len(patches) > 1 else {"patch": patches[0]}),
             }
         )
 
@@ -255,8 +293,7 @@ NETWORKS = Rules(
     network_span,
     [bytes([4, 10, 1]), bytes([4, 10, 1, 128]), bytes([6])],
     ["10.0.0.0/8", "10.1.0.0/16", "10.1.200.0/24", "2001:db8::/32"],
-    put="10.1.127.255",
-    deleted="10.1.200.0/24",
+    ("10.1.127.255", "10.1.200.0/24"),
 )
 BY_NETWORK = {
     "9.255.255.255": [],
@@ -273,8 +310,7 @@ DOMAINS = Rules(
     lambda rule: beginning(name_point(rule.lstrip("*."))),
     [b"test.a.m", b"test.b"],
     ["a.test", "*.x.a.test", "y.a.test", "b\u00fccher.test"],
-    put="b.a.test",
-    deleted="y.a.test",
+    ("b.a.test", "y.a.test"),
 )
 BY_DOMAIN = {
     "test": [],
@@ -285,6 +321,23 @@ BY_DOMAIN = {
     "a-x.test": [],
     "ba.test": [],
     "www.xn--bcher-kva.test": ["b\u00fccher.test"],
+}
+STACKED_NETWORKS = Rules(
+    "network",
+    address_point,
+    network_span,
+    NETWORKS.layers[0].fences,
+    ["10.0.0.0/8", "10.1.0.0/16", "10.1.200.0/24", "2001:db8::/32"],
+    ("10.1.127.255", "10.1.200.0/24"),
+    ("10.1.200.0/24", "10.0.0.0/8"),
+    ("10.0.0.0/15", "10.1.127.255"),
+)
+BY_STACKED_NETWORK = {
+    "10.0.255.255": ["10.0.0.0/15"],
+    "10.1.127.255": ["10.1.0.0/16", "10.0.0.0/15"],
+    "10.1.200.1": ["10.1.200.0/24", "10.1.0.0/16", "10.0.0.0/15"],
+    "10.2.0.0": [],
+    "2001:db8::1": ["2001:db8::/32"],
 }
 
 
@@ -397,6 +450,9 @@ def changed(path, value, original=MANIFEST):
 def manifests():
     parts = MANIFEST["base"]["parts"]
     withdrawal = sealed({**MANIFEST, "format": 4, "sequence": 5, "oldest": 3})
+    many = [Layer(f"empty {n}", 1, 1, {}).members() for n in range(8)]
+    stacks = (PACED, STACKED, changed(["patches"], many[:7], PACED))
+    valid = (MANIFEST, UPDATED, NETWORKS.manifest, PACKED, withdrawal, *stacks, HUGE)
     invalid = {
         "a wrong checksum": {**MANIFEST, "records": 7},
         "a later format": changed(["format"], 5),
@@ -427,6 +483,17 @@ def manifests():
         "format 4 that withdraws nothing": changed(["format"], 4),
         "a withdrawal in format 3": changed(["oldest"], 1, PACKED),
         "a withdrawal of the version itself": changed(["oldest"], 6, withdrawal),
+        "a pace in format 2": changed(["format"], 2, PACED),
+        "a pace of no time": changed(["pace"], 0, PACED),
+        "a pace of over 366 days": changed(["pace"], 366 * 86_400_000 + 1, PACED),
+        "a pace with `patch`": changed(["patch"], PATCH.members(), PACED),
+        "`patches` without a pace": changed(["patches"], [PATCH.members()], withdrawal),
+        "an empty list of patches": changed(["patches"], [], PACED),
+        "one patch twice": changed(["patches"], [PATCH.members()] * 2, PACED),
+        "eight patches": changed(["patches"], many, PACED),
+        "patches in another order than was signed": changed(
+            ["patches"], STACKED["patches"][::-1], STACKED
+        ),
         "a withdrawal that is not signed": sealed(
             {**UPDATED, "format": 4, "oldest": UPDATED["sequence"]}
         ),
@@ -434,7 +501,7 @@ def manifests():
     return {
         "valid": [
             {"manifest": m, "version": f"{m['sequence']}-{m['checksum'][:16]}"}
-            for m in (MANIFEST, UPDATED, NETWORKS.manifest, PACKED, withdrawal, HUGE)
+            for m in valid
         ],
         "invalid": [{"why": why, "manifest": m} for why, m in invalid.items()],
     }
@@ -483,6 +550,8 @@ FILES = {
         **lookups(PACKED, [PACKED_BASE, PACKED_PATCH], {**ELEMENTS, **CHANGES}),
         "side": SYMBOL_FILE.hex(),
     },
+    "stacked-lookups": lookups(STACKED, STACK, STACKED_TABLE),
+    "stacked-network-lookups": STACKED_NETWORKS.lookups(BY_STACKED_NETWORK),
     "side-files": side_files(),
     "network-lookups": NETWORKS.lookups(BY_NETWORK),
     "domain-lookups": DOMAINS.lookups(BY_DOMAIN),

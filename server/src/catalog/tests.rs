@@ -9,9 +9,9 @@ use std::{
 
 use pirx::{
     engine::Verify,
-    internal::share::LINGER,
+    internal::{PartExt, share::LINGER},
     store::{Build, Records, Update, install},
-    table::Layout,
+    table::{Layout, Match},
 };
 use tempfile::TempDir;
 
@@ -159,4 +159,27 @@ fn a_withdrawal_holds_even_if_its_version_cannot_be_loaded() {
     assert_eq!(catalog.reload().len(), 1);
     assert!(served(&catalog).is_empty());
     assert!(catalog.database("t").unwrap().version(None).is_err());
+}
+
+#[test]
+fn versions_share_the_rows_and_side_files_of_the_layers_that_they_have_in_common() {
+    let root = TempDir::new().unwrap();
+    let rules =
+        |count: usize| Records::lines((0..count).map(move |i| Ok(format!("k{i}.of{count}.test"))));
+    let build = Build::from_records("t", rules(5000).matching(Match::Domain), root.path());
+    build.pace(Duration::from_secs(1)).run().unwrap();
+    for count in [1500, 400, 2, 3] {
+        Update::open(root.path()).unwrap().put_records(rules(count)).run().unwrap();
+    }
+
+    let catalog = open(&root.path().join("server-0"));
+    let database = catalog.database("t").unwrap();
+    let [newest, before, ..] = &database.versions[..] else { panic!("there are five versions") };
+    let engines = newest.engines().zip(before.engines());
+    let are_shared: Vec<_> = engines.map(|((_, new), (_, old))| Arc::ptr_eq(new, old)).collect();
+    assert_eq!(are_shared, [true, true, true, false]);
+
+    let name = database.on_disk[0][0].side_file_name().unwrap();
+    let address = |version: &Version| version.side_file(&name).ok().unwrap().as_ptr();
+    assert!(database.versions.iter().all(|version| address(version) == address(newest)));
 }

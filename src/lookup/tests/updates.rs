@@ -30,7 +30,6 @@ fn signed(key: &SecretKey) -> World {
 fn traffic_and_failures_are_alike_for_a_key_in_the_base_in_the_patch_deleted_or_absent() {
     let mut world = World::new(|build| build);
     world.update(|update| put(put(update, "k1,changed"), "new,added").delete(["k2"]));
-    world.reload_all();
     let keys = [
         ("k0", Some("0")),
         ("k1", Some("changed")),
@@ -38,13 +37,42 @@ fn traffic_and_failures_are_alike_for_a_key_in_the_base_in_the_patch_deleted_or_
         ("k2", None),
         ("none", None),
     ];
+    assert_alike(&mut world, &keys, 2);
+}
+
+#[test]
+fn traffic_and_failures_are_alike_for_a_key_in_any_layer_of_a_stack_or_in_none() {
+    let mut world = World::new(|build| build.pace(Duration::from_secs(1)));
+    // Each patch is much smaller than the one before, so none is merged.
+    for (level, count) in [(1, 900), (2, 300), (3, 3)] {
+        let rows = (1..=count).map(|i| format!("k{i},at {level}")).join(",\n");
+        world.update(|update| put(update, &rows).delete([format!("k{}", count + 1)]));
+    }
+    let keys = [
+        ("k0", Some("0")),
+        ("k900", Some("at 1")),
+        ("k300", Some("at 2")),
+        ("k3", Some("at 3")),
+        ("k901", None),
+        ("k301", None),
+        ("k4", None),
+        ("none", None),
+    ];
+    assert_alike(&mut world, &keys, 4);
+}
+
+/// Asserts that `keys` have their values in a table of `height` layers, that each takes the same
+/// requests, and that an altered answer fails them all.
+fn assert_alike(world: &mut World, keys: &[(&str, Option<&str>)], height: usize) {
+    world.reload_all();
     for queries in Queries::KINDS {
         let session = world.session(|choices| choices.queries = queries);
         world.meddle = Box::new(|_| ());
         world.value(&session, "k0");
-        let views = keys.map(|(key, value)| {
+        let views = keys.iter().map(|&(key, value)| {
             world.requests();
             let lookup = world.look_up(&session, &[key]).unwrap();
+            assert_eq!(lookup.manifest.height(), height);
             assert_eq!(
                 lookup.records[0].iter().map(|r| r.get("value").unwrap()).collect_vec(),
                 value.as_slice()
@@ -54,12 +82,13 @@ fn traffic_and_failures_are_alike_for_a_key_in_the_base_in_the_patch_deleted_or_
                 .map(|r| (r.url.clone(), r.body.as_ref().unwrap().1.len(), r.reply_bytes))
                 .collect_vec()
         });
+        let views = views.collect_vec();
         assert!(views.iter().all_equal());
-        // The patch takes no request of its own.
+        // No patch takes a request of its own.
         assert!(queries != Queries::Point || views[0].len() == 4);
         let longest = views[0].iter().map(|view| view.2).max().unwrap();
         for at in (0..longest).step_by(longest / 9).chain([longest - 1]) {
-            alter(&mut world, 1, at);
+            alter(world, 1, at);
             assert!(
                 keys.iter().all(|(key, _)| world.look_up(&session, &[key]).is_err()),
                 "{queries}: {at}"

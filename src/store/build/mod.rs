@@ -12,7 +12,6 @@ mod fingerprints;
 mod histogram;
 mod intake;
 mod layer;
-mod ledger;
 mod ordered;
 mod output;
 mod packer;
@@ -28,6 +27,7 @@ mod spill;
 mod tune;
 mod two_choice;
 mod update;
+mod upkeep;
 
 use std::{path::PathBuf, time::Duration};
 

@@ -172,5 +172,29 @@ fn a_feed_that_is_dropped_leaves_no_trace_of_its_rebuild() {
     assert!(out.path().join(".pirx-base").exists());
     drop(feed);
     let names = crate::store::files::list(out.path()).unwrap();
-    assert_eq!(names, ["dialect.json", "ledger.json", "manifest.json", "server-0", "server-1"]);
+    assert_eq!(names, ["dialect.json", "manifest.json", "server-0", "server-1", "upkeep.json"]);
+}
+
+#[test]
+fn rules_that_together_with_the_tables_are_too_many_over_one_key_are_refused() {
+    let crowd = |rule: &'static str, count: usize| Records::lines(vec![Ok(rule); count]);
+    let out = TempDir::new().unwrap();
+    // Rules that lie apart make the base so large that the others call for no new one.
+    let apart =
+        || (0..3000).map(|i| Ok(format!("{}.{}.{i}.example", "a".repeat(60), "b".repeat(60))));
+    let with = |more: usize| {
+        let rules = [vec![Ok("a.test".into()); 99_990], vec![Ok("b.a.test".into()); more]].concat();
+        Records::lines(apart().chain(rules)).matching(Match::Domain)
+    };
+    let build = Build::from_records("table", with(0), out.path());
+    build.code(code("replica:n=2", 256)).pace(SECOND).run().unwrap();
+    let update = || Update::open(out.path()).unwrap();
+    assert_fails(update().put_records(crowd("b.a.test", 11)).run(), "limit of 100000 rules");
+    assert_fails(update().replace_records(with(11)).run(), "limit of 100000 rules");
+
+    let mut feed = Feed::open(out.path(), SECOND, None).unwrap();
+    feed.change(Some(crowd("b.a.test", 6)), NO_KEYS).unwrap();
+    assert_fails(feed.change(Some(crowd("c.b.a.test", 5)), NO_KEYS), "limit of 100000 rules");
+    feed.change(Some(crowd("c.b.a.test", 4)), NO_KEYS).unwrap();
+    assert_eq!(feed.commit().unwrap().manifest.records(), 103_000);
 }

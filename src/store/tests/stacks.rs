@@ -276,7 +276,7 @@ fn a_stack_is_checked_repaired_recovered_exported_and_installed() {
             .eq(rows.sorted().collect_vec())
     );
 
-    // A recovered folder has no ledger, and takes changes all the same.
+    // A recovered folder has no `upkeep.json`, and takes changes all the same.
     let recovered = TempDir::new().unwrap();
     Recover::new(recovered.path(), [path(1), copy]).run().unwrap();
     model.out = recovered;

@@ -33,7 +33,7 @@ impl Manifest {
 
     /// The side files that the manifest names and has not been given yet.
     pub(crate) fn lacking(&self) -> Vec<SideFile> {
-        let named = self.body().layers().filter_map(|layer| layer.side).unique_by(SideFile::name);
+        let named = self.body().layers().filter_map(|layer| layer.side).unique();
         named.filter(|&file| self.side(file).is_none()).collect()
     }
 

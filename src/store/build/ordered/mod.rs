@@ -14,6 +14,7 @@ use std::path::Path;
 use cuts::Gaps;
 use runs::Runs;
 use size::{BlockSize, Sizing};
+pub(super) use sweep::Depth;
 
 use super::{
     BuildReporter,
@@ -63,6 +64,17 @@ pub(super) fn arrange(
     let arrangement =
         Arrangement { shape, index: Index::Ordered {}, assignment: Assignment::Ranges(bounds) };
     Ok(OrderedLayer { arrangement, blocks: file, fences })
+}
+
+/// The depth of the rules in `spill`, with scratch files in `folder`. Fails if it is not allowed.
+pub(super) fn measure_depth(
+    mut spill: Spill,
+    packer: &Packer,
+    folder: &Path,
+    report: &mut BuildReporter,
+) -> Result<Depth> {
+    spill.finish()?;
+    sweep::sweep(&mut Runs::sort(spill, packer, folder, report)?, |_, _, _| Ok(()))
 }
 
 /// The blocks that have been filled so far.

@@ -1,6 +1,6 @@
 //! A walk along the sorted rules, which knows at each one the earlier rules that reach it.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
+use std::{cmp::Reverse, collections::BinaryHeap, ops::Add};
 
 use itertools::Itertools;
 
@@ -11,9 +11,30 @@ use crate::{
 };
 
 /// The most rules over one point. They all share a block.
-const MAX_RULES: usize = 100_000;
+const MAX_RULES: u64 = 100_000;
 /// The most bytes that the records of those rules take.
-const MAX_BYTES: usize = 64 << 20;
+const MAX_BYTES: u64 = 64 << 20;
+
+/// The most rules over any one point, and the most bytes of their records.
+#[derive(Clone, Copy, Default)]
+pub(in crate::store::build) struct Depth {
+    pub rules: u64,
+    pub bytes: u64,
+}
+
+impl Depth {
+    pub fn is_allowed(self) -> bool {
+        self.rules <= MAX_RULES && self.bytes <= MAX_BYTES
+    }
+}
+
+impl Add for Depth {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { rules: self.rules + other.rules, bytes: self.bytes + other.bytes }
+    }
+}
 
 /// The rules that cover the point where the walk is.
 #[derive(Default)]
@@ -55,15 +76,16 @@ impl Open {
 /// that cover its start.
 ///
 /// Only the first rule at each start has a fence: the shortest point that parts it from every
-/// earlier rule that does not cover that start.
+/// earlier rule that does not cover that start. The walk fails unless its depth is allowed.
 pub(super) fn sweep(
     runs: &mut Runs,
     mut visit: impl FnMut(PackedRule, Option<&[u8]>, &Open) -> Result<()>,
-) -> Result<()> {
+) -> Result<Depth> {
     let matching = runs.keying.matching.clone().expect("only rules are ordered");
     let mut open = Open::default();
     let mut last_start = Vec::new();
     let mut number = 0;
+    let mut depth = Depth::default();
     runs.for_each(|rule| {
         let mut fence = None;
         if rule.start != last_start {
@@ -77,13 +99,16 @@ pub(super) fn sweep(
         open.rules.push(Reverse(OpenRule { end: rule.end.into(), number, record: rule.record.into() }));
         open.bytes += rule.record.len();
         number += 1;
+        depth.rules = depth.rules.max(open.rules.len() as u64);
+        depth.bytes = depth.bytes.max(open.bytes as u64);
         ensure!(
-            open.rules.len() <= MAX_RULES && open.bytes <= MAX_BYTES,
+            depth.is_allowed(),
             Invalid,
             "the rules over {:?} pass the limit of {MAX_RULES} rules or {} MiB over one key: merge or drop some",
             format!("{:.100}", matching.spell(rule.start)),
             MAX_BYTES >> 20
         );
         Ok(())
-    })
+    })?;
+    Ok(depth)
 }

@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use unfinished::newest_in;
 pub(super) use workshop::Workshop;
 
-use super::{BuildReporter, Tune, changes::changes, ledger::Ledger};
+use super::{BuildReporter, Tune, changes::changes, upkeep::Upkeep};
 use crate::{
     error::{Error, Hint, Result, ensure, error},
     records::StoredDialect,
@@ -41,8 +41,8 @@ const STAGING: &str = ".pirx-build";
 const DIALECT: &str = "dialect.json";
 /// The file of [`Settings`]. A folder whose builds have all had the defaults lacks it.
 const SETTINGS: &str = "settings.json";
-/// The file in which updates keep account of the patches. Only a table that has a pace has one.
-const LEDGER: &str = "ledger.json";
+/// The file of the patches' [`Upkeep`]. Only a table that has a pace has one.
+const UPKEEP: &str = "upkeep.json";
 /// The folder in which a feed writes a new base, while versions go on being published.
 const WORKSHOP: &str = ".pirx-base";
 /// In the staging folder: where shares step aside if the system cannot exchange two folders.
@@ -181,15 +181,15 @@ impl Output {
         files::write_synced(&self.staging.join(SETTINGS), json + "\n")
     }
 
-    /// The accounts of the last update. They only guide merges, so it does no harm if they are lost.
-    pub fn ledger(&self) -> Ledger {
-        self.read_optional(LEDGER).unwrap_or_default()
+    /// What the patches have cost so far. That only guides merges, so it does no harm if it is lost.
+    pub fn upkeep(&self) -> Upkeep {
+        self.read_optional(UPKEEP).unwrap_or_default()
     }
 
-    /// Stages `ledger`, to be published with its version.
-    pub fn stage_ledger(&self, ledger: &Ledger) -> Result<()> {
-        let json = serde_json::to_string(ledger).expect("a ledger is a JSON object");
-        let path = self.staging.join(LEDGER);
+    /// Stages `upkeep`, to be published with its version.
+    pub fn stage_upkeep(&self, upkeep: &Upkeep) -> Result<()> {
+        let json = serde_json::to_string(upkeep).expect("the upkeep is a JSON object");
+        let path = self.staging.join(UPKEEP);
         fs::write(&path, json + "\n").map_err(cannot("write", &path))
     }
 
@@ -343,7 +343,7 @@ impl Output {
     fn commit(&self) -> Result<()> {
         files::sync_folder(&self.folder)?;
         let staged =
-            [DIALECT, SETTINGS, LEDGER].into_iter().filter(|name| self.staging.join(name).exists());
+            [DIALECT, SETTINGS, UPKEEP].into_iter().filter(|name| self.staging.join(name).exists());
         for name in staged.chain([MANIFEST]) {
             let path = self.folder.join(name);
             fs::rename(self.staging.join(name), &path).map_err(cannot("write", &path))?;

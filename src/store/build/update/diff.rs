@@ -12,12 +12,13 @@ use std::{
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::{Change, OldRecords, UpdateContext, turnover::Presence};
+use super::{Change, OldRecords, UpdateContext, depth, turnover::Presence};
 use crate::{
     error::{Hint, Result, ensure},
     records::{RecordStream, Turnover},
     store::build::{
         fingerprints::{self, Check, Fingerprinter},
+        ordered::Depth,
         scratch::Bins,
         spill::{self, Spill},
     },
@@ -224,11 +225,15 @@ fn compare<'a>(
         return Ok(None);
     }
     let may_shrink = |level: Level| context.may_shrink(level, removed.0[level.index()]);
-    if context.may_be_base(change.records) && (change.must_rebuild || may_shrink(Level::BASE)) {
+    // Laying the edition out as a base refuses it, if it has too many rules over one key.
+    let added = Depth { rules: change.put, bytes: change.entries.bytes() };
+    let may_be_too_deep = !depth::bound(&context.stored.manifest, added).is_allowed();
+    let needs_whole = change.must_rebuild || may_shrink(Level::BASE) || may_be_too_deep;
+    if needs_whole && context.may_be_base(change.records) {
         change.whole = Some(gather(&mut binned.input, context.new_base()?)?);
     }
     if !change.must_rebuild && !change.floor.is_base() {
-        let floor = context.ledger.floor_for(change.entries.bytes(), context.most_patches());
+        let floor = context.upkeep.floor_for(change.entries.bytes(), context.most_patches());
         let shrinking = (1..=floor.0).find(|&level| may_shrink(Level(level)));
         change.sink_to(shrinking.map_or(floor, |level| Level(level - 1)), context)?;
     }

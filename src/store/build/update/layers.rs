@@ -11,12 +11,12 @@ use crate::{
         build::{
             BuildReporter,
             layer::{LayerWriter, Planned},
-            ledger::Ledger,
             output::{Output, Settings},
             packer::Packer,
             price::{Lookups, Shape},
             shape::ShapePlanner,
             spill::{self, Spill},
+            upkeep::Upkeep,
         },
         maintain::RecordReader,
         secret::Signing,
@@ -39,8 +39,8 @@ pub(super) struct UpdateContext<'a, 'p> {
     pub signing: &'a Signing,
     /// The pace of the next version.
     pub pace: Option<Pace>,
-    /// The accounts of the patches of `stored`.
-    pub ledger: Ledger,
+    /// What the patches of `stored` have cost.
+    pub upkeep: Upkeep,
     pub old_records: OldRecords,
     pub rebuilds: Rebuilds,
     pub report: BuildReporter<'p>,
@@ -151,7 +151,7 @@ impl<'a> UpdateContext<'a, '_> {
 
     /// Whether this update must write a new base, in place of a patch of `entry_bytes` over `floor`.
     pub fn is_large(&self, entry_bytes: u64, floor: Level) -> bool {
-        let patch_bytes = entry_bytes.saturating_add(self.ledger.bytes_up_to(floor));
+        let patch_bytes = entry_bytes.saturating_add(self.upkeep.bytes_up_to(floor));
         self.rebuilds == Rebuilds::AtOnce && outgrows(&self.stored.manifest, self.pace, patch_bytes)
     }
 
@@ -207,11 +207,11 @@ impl<'a> UpdateContext<'a, '_> {
         let floor = if rebuilt { Level::BASE } else { change.floor };
         let mut patches =
             manifest.body().layers().skip(1).take(floor.index()).cloned().collect_vec();
-        self.ledger.close_over(floor);
+        self.upkeep.forget_over(floor);
         if let Some(base) = base {
             body.base = maker.write_base(base, report)?;
         } else if change.entries.records > 0 {
-            patches.push(maker.write_patch(change.entries, floor, &mut self.ledger, report)?);
+            patches.push(maker.write_patch(change.entries, floor, &mut self.upkeep, report)?);
         }
         body.records = change.records;
         body.set_patches(patches);
@@ -227,10 +227,10 @@ impl<'a> UpdateContext<'a, '_> {
     }
 
     /// Adds what has been noticed to `warnings`. Returns the old version with its side files, and the
-    /// ledger of the new one.
-    pub fn finish(self, warnings: &mut Vec<String>) -> (Manifest, Ledger) {
+    /// upkeep of the new one.
+    pub fn finish(self, warnings: &mut Vec<String>) -> (Manifest, Upkeep) {
         warnings.extend(self.report.warnings.into_iter().chain(self.stored.faults));
-        (self.stored.manifest, self.ledger)
+        (self.stored.manifest, self.upkeep)
     }
 }
 
@@ -274,12 +274,12 @@ impl<'a> LayerMaker<'a> {
         self.writer.write(planned, 0, report)
     }
 
-    /// Writes `entries` as the patch over the table's layer at `floor`, and enters it in `ledger`.
+    /// Writes `entries` as the patch over the table's layer at `floor`, and enters it in `upkeep`.
     pub fn write_patch(
         &self,
         entries: Spill,
         floor: Level,
-        ledger: &mut Ledger,
+        upkeep: &mut Upkeep,
         report: &mut BuildReporter,
     ) -> Result<Layer> {
         let bytes = entries.bytes();
@@ -287,7 +287,7 @@ impl<'a> LayerMaker<'a> {
         let planner = self.planner.clone().for_patch();
         let planned = self.writer.plan(entries, &packer, planner, report, |_| ())?;
         let patch = self.writer.write(planned, self.table.parts_at(floor).end, report)?;
-        ledger.add(&patch, bytes);
+        upkeep.add(&patch, bytes);
         Ok(patch)
     }
 }

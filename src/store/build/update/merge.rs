@@ -1,6 +1,6 @@
 //! Turns keys to put and to delete into the next version's change.
 //!
-//! The ledger chooses a *floor*: the highest layer that stays as it is. The new patch is the records
+//! The patches' `Upkeep` chooses a *floor*: the highest layer that stays as it is. The new patch is the records
 //! that are put, the entries that still count of the patches over the floor, and a deletion for each
 //! deleted key that the layers up to the floor have. So those layers are read only at the changed
 //! keys' blocks, unless the base is to be rebuilt.
@@ -9,13 +9,14 @@ use std::collections::{HashMap, HashSet};
 
 use itertools::{Itertools, izip};
 
-use super::{Change, Largest, OldRecords, UpdateContext, feed::Changes};
+use super::{Change, Largest, OldRecords, UpdateContext, depth, feed::Changes};
 use crate::{
     error::{Result, ensure},
     records::{Deletion, ExistingTable, Reading, RecordStream, Tally, excerpt},
     store::{
         build::{
             fingerprints::{self, Check, Fingerprinter},
+            ordered::Depth,
             spill::{self, Spill},
         },
         maintain::RecordReader,
@@ -195,6 +196,7 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
 
     /// Joins the changes, in which `put` records were put, with the old version.
     fn join(mut self, put: u64) -> Result<Change<'a>> {
+        self.check_depth()?;
         self.floor = self.choose_floor()?;
         self.keep_old_entries()?;
         let is_large = self.context.is_large(self.entry_bytes(), self.floor);
@@ -233,11 +235,25 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         })
     }
 
-    /// The ledger's floor, or a lower one if the change takes a very large record out of a patch. That
+    /// Refuses the records that are put, if they make too many rules over one key.
+    fn check_depth(&mut self) -> Result<()> {
+        let Self { context, entries, keys, .. } = self;
+        let added = Depth { rules: entries.records, bytes: entries.bytes() };
+        if added.rules > 0 && !depth::bound(&context.stored.manifest, added).is_allowed() {
+            depth::check(
+                context,
+                |puts| add_records(entries, puts),
+                |rule| keys.contains_key(rule),
+            )?;
+        }
+        Ok(())
+    }
+
+    /// The floor that is cheapest to keep up, or a lower one if the change takes a very large record out of a patch. That
     /// patch's blocks would else keep their size, at the cost of every lookup.
     fn choose_floor(&self) -> Result<Level> {
-        let UpdateContext { stored, ledger, .. } = &*self.context;
-        let floor = ledger.floor_for(self.entry_bytes(), self.context.most_patches());
+        let UpdateContext { stored, upkeep, .. } = &*self.context;
+        let floor = upkeep.floor_for(self.entry_bytes(), self.context.most_patches());
         let changed = self.keys.keys().map(|identity| &identity[..]).collect_vec();
         for level in (1..=floor.0).map(Level) {
             let block_bytes = stored.manifest.layer(level).block_bytes(stored.manifest.code());
@@ -311,10 +327,7 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
     fn whole(&mut self) -> Result<Spill<'a>> {
         self.context.stored.verify_files(&mut self.context.report.progress);
         let mut whole = self.context.new_base()?;
-        self.entries.for_each(|entry| match patch::record(entry) {
-            Some(record) => whole.push(&record),
-            None => Ok(()),
-        })?;
+        add_records(&mut self.entries, &mut whole)?;
 
         // The scan counts the lower layers' records afresh.
         for (identity, key) in &mut self.keys {
@@ -361,6 +374,11 @@ impl LowerCounts {
         }
         Ok(lower)
     }
+}
+
+/// Adds to `records` those in the patch's `entries`.
+fn add_records(entries: &mut Spill, records: &mut Spill) -> Result<()> {
+    entries.for_each(|entry| patch::record(entry).map_or(Ok(()), |record| records.push(&record)))
 }
 
 /// Notes that `record` is put for `key`, unless that conflicts with an earlier change.

@@ -2,10 +2,11 @@
 //!
 //! `merge` works out the change from keys to put and to delete, and `diff` from a whole new edition.
 //! `layers` then writes that change as a patch, or as a new base once the patches would be too large.
-//! `revert` finds older layers to begin from, and `checks` vets the settings. `feed` makes one update
-//! after another, and rebuilds the base beside them.
+//! `revert` finds older layers to begin from, and `checks` vets the settings, and `depth` the rules that are
+//! put. `feed` makes one update after another, and rebuilds the base beside them.
 
 mod checks;
+mod depth;
 mod diff;
 mod feed;
 mod layers;
@@ -19,7 +20,7 @@ pub use feed::Feed;
 use layers::{Change, Largest, OldRecords, Rebuilds, UpdateContext};
 use merge::Merge;
 
-use super::{BuildReporter, Tune, ledger::Ledger, output::Output, stored_bytes};
+use super::{BuildReporter, Tune, output::Output, stored_bytes, upkeep::Upkeep};
 use crate::{
     error::{Hint, Result, ensure, error},
     records::{Deletion, ExistingTable, RecordStream, Records, StoredDialect},
@@ -296,13 +297,13 @@ impl<'a> Update<'a> {
         }
         let dialect = context.report.dialect.take();
         updated.accounts = mem::take(&mut context.report.accounts);
-        let (start, ledger) = context.finish(&mut updated.warnings);
+        let (start, upkeep) = context.finish(&mut updated.warnings);
 
         if !updated.unchanged {
             self.signing.apply(&mut body)?;
             updated.manifest = Manifest::new(body)?.with_sides_of(&start)?;
             updated.stored_bytes = new_bytes(&start, &updated.manifest);
-            self.publish(&mut updated, &ledger, dialect)?;
+            self.publish(&mut updated, &upkeep, dialect)?;
         }
         updated.warnings.extend(updated.manifest.overhead_warning());
         Ok(updated)
@@ -327,24 +328,24 @@ impl<'a> Update<'a> {
             output,
             signing: &self.signing,
             pace,
-            ledger: output.ledger().of(start),
+            upkeep: output.upkeep().of(start),
             old_records: if self.withdraw { OldRecords::MustGo } else { OldRecords::MayStay },
             rebuilds,
             report: BuildReporter::new(Box::new(&mut self.progress), warnings),
         })
     }
 
-    /// Makes the staged version of `updated` the newest, with `ledger` as the accounts of its patches.
+    /// Makes the staged version of `updated` the newest, with the `upkeep` of its patches.
     /// A dialect that was `learned` from an edition replaces the table's.
     fn publish(
         &mut self,
         updated: &mut Updated,
-        ledger: &Ledger,
+        upkeep: &Upkeep,
         learned: Option<StoredDialect>,
     ) -> Result<()> {
         let manifest = &updated.manifest;
         if manifest.pace().is_some() {
-            self.output.stage_ledger(ledger)?;
+            self.output.stage_upkeep(upkeep)?;
         }
         // The dialect is the last build's, and does not fit the records of an earlier one.
         let dialect = self.output.dialect().filter(|_| manifest.schema() == self.current.schema());

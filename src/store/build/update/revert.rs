@@ -20,7 +20,7 @@ pub(super) fn previous_content(output: &Output, current: &Manifest) -> Result<Ma
             && (current.oldest()..current.sequence()).contains(&version.sequence())
     };
     let earlier = parts.iter().map(Part::manifest).filter(is_earlier);
-    let rebased = output.ledger().rebased;
+    let rebased = output.upkeep().rebased;
     let mut alike = current;
     let mut differing = None;
     for version in earlier.sorted_by_key(|version| Reverse(version.sequence())).dedup() {

@@ -8,7 +8,10 @@ use crate::{
     error::{Result, ensure, error},
     records::{ExistingTable, Records, excerpt},
     store::{
-        build::fingerprints::{self, Fingerprinter},
+        build::{
+            fingerprints::{self, Fingerprinter},
+            ordered::Depth,
+        },
         secret::Signing,
     },
     table::{Fields, Keying, MAX_RECORD_BYTES},
@@ -47,6 +50,19 @@ impl Changes {
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    pub fn contains(&self, identity: &[u8]) -> bool {
+        self.0.contains_key(identity)
+    }
+
+    /// The depth that the records would have if they were all rules over one key.
+    pub fn most_depth(&self) -> Depth {
+        let depth_of = |record: &Fields| Depth {
+            rules: 1,
+            bytes: (record.bytes() + 4 * record.len() + 4) as u64,
+        };
+        self.0.values().flatten().map(depth_of).fold(Depth::default(), |sum, depth| sum + depth)
     }
 
     /// Each identity and its records, of which a deleted one has none.

@@ -15,11 +15,14 @@ use std::{
 pub(super) use changes::Changes;
 use rebuild::Rebuild;
 
-use super::{IfUnchanged, Merge, Rebuilds, Update, Updated, layers::outgrows};
+use super::{IfUnchanged, Merge, Rebuilds, Update, Updated, depth, layers::outgrows};
 use crate::{
     error::{Error, Result, ensure, error},
     records::Records,
-    store::SecretKey,
+    store::{
+        SecretKey,
+        build::{ordered::Depth, spill::Spill},
+    },
     table::Manifest,
 };
 
@@ -56,6 +59,8 @@ pub struct Feed {
     /// The folder, its newest version, and the settings of the next.
     update: Update<'static>,
     uncommitted: Changes,
+    /// A bound on the rules over any one key with those changes, if there are any.
+    most_depth: Option<Depth>,
     /// When the last rebuild failed.
     rebuild_failed: Option<Instant>,
     /// What the next commit has to tell.
@@ -82,6 +87,7 @@ impl Feed {
             warnings: update.output.take_warnings(),
             update,
             uncommitted: Changes::default(),
+            most_depth: None,
             rebuild_failed: None,
         })
     }
@@ -102,15 +108,43 @@ impl Feed {
     /// keys, and the keys to `delete`. In a table of rules, the keys are rules.
     ///
     /// A change is taken whole or not at all. It is refused if [`Records`] refuses a record, if a key
-    /// to delete is empty, is no rule or is also put, or if it has over 256 MiB.
+    /// to delete is empty, is no rule or is also put, if it makes too many rules over one key, or if it
+    /// has over 256 MiB.
     pub fn change(
         &mut self,
         put: Option<Records<'_>>,
         delete: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Result<()> {
         let change = Changes::read(self.update.table(), &self.update.signing, put, delete)?;
+        if self.manifest().keying().matching.is_some() {
+            self.most_depth = Some(self.depth_with(&change)?);
+        }
         self.uncommitted.extend(change);
         Ok(())
+    }
+
+    /// A bound on the rules over any one key, once `change` is taken too. Fails if they are too many.
+    fn depth_with(&mut self, change: &Changes) -> Result<Depth> {
+        let before =
+            self.most_depth.unwrap_or_else(|| depth::bound(self.manifest(), Depth::default()));
+        let added = change.most_depth();
+        if added.rules == 0 || (before + added).is_allowed() {
+            return Ok(before + added);
+        }
+
+        let earlier = &self.uncommitted;
+        let add_puts = |puts: &mut Spill| {
+            let lasting = earlier.iter().filter(|(rule, _)| !change.contains(rule));
+            let mut records = lasting.chain(change.iter()).flat_map(|(_, records)| records);
+            records.try_for_each(|record| puts.push(record))
+        };
+        self.update.in_folder(|update| {
+            let newest = update.current.clone();
+            let mut context = update.context(&newest, newest.body().pace, Rebuilds::Elsewhere)?;
+            depth::check(&mut context, add_puts, |rule| {
+                earlier.contains(rule) || change.contains(rule)
+            })
+        })
     }
 
     /// Publishes the changes since the last commit as one version, and returns once that is on the disk.
@@ -144,11 +178,13 @@ impl Feed {
     /// Publishes the base of any `rebuild`, waiting for it if need be, and then the changes.
     fn commit_after(&mut self, rebuild: Option<Rebuild>) -> Result<Updated> {
         let changes = mem::take(&mut self.uncommitted);
+        self.most_depth = None;
         let mut updated = Updated::nothing(self.manifest());
         if let Some(mut rebuild) = rebuild {
             let base = rebuild.finish();
-            match base.and_then(|base| self.in_folder(|update| update.rebase(base, &rebuild.since)))
-            {
+            match base.and_then(|base| {
+                self.update.in_folder(|update| update.rebase(base, &rebuild.since))
+            }) {
                 Ok(rebased) => updated = rebased,
                 Err(cause) => self.note_failed_rebuild(&cause),
             }
@@ -158,7 +194,7 @@ impl Feed {
         {
             return Ok(updated);
         }
-        let committed = self.in_folder(|update| {
+        let committed = self.update.in_folder(|update| {
             update.add_version(IfUnchanged::Renew, Rebuilds::Elsewhere, |context| {
                 (!changes.is_empty()).then(|| Merge::of(context, &changes)).transpose()
             })
@@ -172,19 +208,6 @@ impl Feed {
         Ok(updated.followed_by(committed?))
     }
 
-    /// Runs a `job` that publishes one version. First it finishes any that an error has left unfinished.
-    fn in_folder(&mut self, job: impl FnOnce(&mut Update) -> Result<Updated>) -> Result<Updated> {
-        let update = &mut self.update;
-        update.output.begin(update.current.name())?;
-        let newest = update.output.current();
-        let newest = newest.ok_or_else(|| error!(Io, "the folder has lost its manifest"))?;
-        update.current = newest.with_sides_of(&update.current)?;
-
-        let outcome = job(update);
-        update.output.end();
-        outcome
-    }
-
     fn start_rebuild_if_due(&mut self) {
         let Update { output, current, .. } = &self.update;
         let is_resting =
@@ -192,7 +215,7 @@ impl Feed {
         if self.rebuild.is_some() || is_resting {
             return;
         }
-        let patch_bytes = output.ledger().of(current).bytes_up_to(current.top());
+        let patch_bytes = output.upkeep().of(current).bytes_up_to(current.top());
         if outgrows(current, current.body().pace, patch_bytes) {
             match Rebuild::start(output, current) {
                 Ok(rebuild) => self.rebuild = Some(rebuild),
@@ -212,6 +235,21 @@ impl Feed {
 impl fmt::Debug for Feed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Feed").field("manifest", self.manifest()).finish_non_exhaustive()
+    }
+}
+
+impl Update<'_> {
+    /// Runs a `job` with a fresh staging folder, in which it may publish one version. First it finishes
+    /// any version that an error has left unfinished.
+    fn in_folder<T>(&mut self, job: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.output.begin(self.current.name())?;
+        let newest = self.output.current();
+        let newest = newest.ok_or_else(|| error!(Io, "the folder has lost its manifest"))?;
+        self.current = newest.with_sides_of(&self.current)?;
+
+        let outcome = job(self);
+        self.output.end();
+        outcome
     }
 }
 

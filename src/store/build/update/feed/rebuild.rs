@@ -19,10 +19,10 @@ use crate::{
         Part,
         build::{
             BuildReporter,
-            ledger::Ledger,
             output::{Output, Settings, Workshop},
             spill::Spill,
             update::{Update, Updated, layers::LayerMaker, new_bytes},
+            upkeep::Upkeep,
         },
         maintain::RecordReader,
         secret::Signing,
@@ -138,7 +138,7 @@ impl Update<'_> {
         let mut sides = Part::read_side_files(&staged[..1])?;
         let bare = bare.with_side_files(|name| Ok(sides.remove(name).unwrap_or_default()))?;
 
-        let mut ledger = Ledger::default();
+        let mut upkeep = Upkeep::default();
         let mut report = BuildReporter::new(Box::new(drop), base.warnings);
         if !since.is_empty() {
             let keying = bare.keying().of_entries();
@@ -156,14 +156,14 @@ impl Update<'_> {
             body.set_patches(vec![maker.write_patch(
                 entries,
                 Level::BASE,
-                &mut ledger,
+                &mut upkeep,
                 &mut report,
             )?]);
         }
 
         self.signing.apply(&mut body)?;
         let manifest = Manifest::new(body)?.with_sides_of(&bare)?;
-        ledger.rebased = Some(manifest.version().into());
+        upkeep.rebased = Some(manifest.version().into());
         let mut updated = Updated {
             unchanged: false,
             rebuilt: true,
@@ -171,7 +171,7 @@ impl Update<'_> {
             warnings: report.warnings,
             ..Updated::nothing(&manifest)
         };
-        self.publish(&mut updated, &ledger, None)?;
+        self.publish(&mut updated, &upkeep, None)?;
         Ok(updated)
     }
 }

@@ -1,4 +1,4 @@
-//! Keeps account of a table's patches, and decides from that which of them a change is merged with.
+//! Tracks what a table's patches have cost, and decides from that which of them a change is merged with.
 //!
 //! A change becomes a new patch on top while the stack has room, and else is merged with the top one.
 //! Leaving a lower patch alone saves rewriting it, but makes those above it ever dearer to rewrite. So
@@ -20,16 +20,16 @@ const SMALL_PATCH_BYTES: u64 = 4096;
 /// What a publisher knows of its last version, and clients need not.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Ledger {
+pub(super) struct Upkeep {
     /// One for each patch, from the lowest up.
-    accounts: Vec<Account>,
+    patches: Vec<PatchUpkeep>,
     /// The last version that had the records of the one before it, on a new base.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rebased: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-struct Account {
+struct PatchUpkeep {
     /// The digest of the patch's first node, by which the patch is recognised.
     node: Digest,
     /// The bytes of its entries, before they are compressed.
@@ -38,8 +38,8 @@ struct Account {
     written_over: u64,
 }
 
-impl Account {
-    fn open(patch: &Layer, bytes: u64) -> Self {
+impl PatchUpkeep {
+    fn new(patch: &Layer, bytes: u64) -> Self {
         Self { node: patch.parts[0].nodes[0][0][0], bytes, written_over: 0 }
     }
 
@@ -49,24 +49,24 @@ impl Account {
     }
 }
 
-impl Ledger {
-    /// This ledger with an account for just each patch of `manifest`. One that it lacks, as after a
-    /// recovery or a revert, is opened afresh with the size of the patch's blocks.
+impl Upkeep {
+    /// This upkeep for just the patches of `manifest`. One that it lacks, as after a
+    /// recovery or a revert, begins afresh with the size of the patch's blocks.
     pub fn of(self, manifest: &Manifest) -> Self {
-        let account = |patch: &Layer| {
-            let fresh = Account::open(patch, patch.all_block_bytes(manifest.code()));
-            self.accounts.iter().copied().find(|known| known.node == fresh.node).unwrap_or(fresh)
+        let find = |patch: &Layer| {
+            let fresh = PatchUpkeep::new(patch, patch.all_block_bytes(manifest.code()));
+            self.patches.iter().copied().find(|known| known.node == fresh.node).unwrap_or(fresh)
         };
-        let accounts = manifest.body().layers().skip(1).map(account).collect();
-        Self { accounts, rebased: self.rebased }
+        let patches = manifest.body().layers().skip(1).map(find).collect();
+        Self { patches, rebased: self.rebased }
     }
 
     /// The highest layer that stays as it is, when a change of `change_bytes` comes to a stack that may
     /// have `most_patches`. Those above it are merged with the change.
     pub fn floor_for(&self, change_bytes: u64, most_patches: usize) -> Level {
-        let mut kept = self.accounts.len().min(most_patches - 1);
-        let mut merged_bytes = change_bytes.saturating_add(total(&self.accounts[kept..]));
-        while let Some(below) = self.accounts[..kept].last()
+        let mut kept = self.patches.len().min(most_patches - 1);
+        let mut merged_bytes = change_bytes.saturating_add(total(&self.patches[kept..]));
+        while let Some(below) = self.patches[..kept].last()
             && below.is_due(merged_bytes)
         {
             merged_bytes = merged_bytes.saturating_add(below.bytes);
@@ -77,23 +77,23 @@ impl Ledger {
 
     /// The bytes of entries in the patches up to the one at `level`.
     pub fn bytes_up_to(&self, level: Level) -> u64 {
-        total(&self.accounts[..level.index()])
+        total(&self.patches[..level.index()])
     }
 
-    /// Closes the accounts of the patches over `floor`.
-    pub fn close_over(&mut self, floor: Level) {
-        self.accounts.truncate(floor.index());
+    /// Forgets the patches over `floor`.
+    pub fn forget_over(&mut self, floor: Level) {
+        self.patches.truncate(floor.index());
     }
 
     /// Notes that `patch`, with `bytes` of entries, has been written on top.
     pub fn add(&mut self, patch: &Layer, bytes: u64) {
-        for account in &mut self.accounts {
-            account.written_over = account.written_over.saturating_add(bytes);
+        for lower in &mut self.patches {
+            lower.written_over = lower.written_over.saturating_add(bytes);
         }
-        self.accounts.push(Account::open(patch, bytes));
+        self.patches.push(PatchUpkeep::new(patch, bytes));
     }
 }
 
-fn total(accounts: &[Account]) -> u64 {
-    accounts.iter().map(|account| account.bytes).fold(0, u64::saturating_add)
+fn total(patches: &[PatchUpkeep]) -> u64 {
+    patches.iter().map(|patch| patch.bytes).fold(0, u64::saturating_add)
 }
