@@ -8,7 +8,7 @@ import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 
-import { Client, dist, folder, MARKUP, PirxError, serve, table, write } from "./setup.js";
+import { Client, dist, folder, MARKUP, PirxError, serve, serveShare, table, write } from "./setup.js";
 
 const config = await serve(table, "--key", "key");
 const row = (key, value) => Object.fromEntries([["key", key], ["__proto__", value]]);
@@ -74,6 +74,25 @@ test("a table of domains matches hosts in any script, and reports a malformed ke
 test("a compressed table of fingerprints gives each record with its key", async () => {
   const packed = await serve(table, "--key", "key", "--compress", "--fingerprints");
   assert.deepEqual(await new Client(packed).get(["k7", "none", "é"]), [[rowOf(7)], [], [row("é", MARKUP), row("é", "again")]]);
+});
+
+test("golden stacks of format 4 give each key the records of its highest layer", async (t) => {
+  const golden = new URL("../../../tests/golden/shares/", import.meta.url);
+  const recorded = JSON.parse(readFileSync(new URL("recorded.json", golden)));
+  for (const [name, shares] of [["stack", [0, 1]], ["stacked-rules", [0, 1, 2]]]) {
+    const start = (share) => serveShare(t, fileURLToPath(new URL(`${name}/server-${share}`, golden)));
+    const { version, records } = recorded.find((each) => each.folder === name);
+    const found = await new Client({ servers: await Promise.all(shares.map(start)) }).lookup(Object.keys(records));
+    assert.deepEqual([found.version, found.records], [version, Object.values(records)]);
+  }
+});
+
+test("the vectors' manifests are read or refused, in every format", async () => {
+  const { valid, invalid } = JSON.parse(readFileSync(new URL("../../../tests/vectors/manifests.json", import.meta.url)));
+  const fetch = () => Promise.reject(new Error("no server"));
+  const refusal = ({ manifest }) => new Client({ ...config, fetch, manifest: JSON.stringify(manifest) }).get([]).catch((error) => error.message);
+  for (const each of valid) assert.doesNotMatch(await refusal(each), /manifest is unusable/, each.version);
+  for (const each of invalid) assert.match(await refusal(each), /manifest is unusable/, each.why);
 });
 
 test("sizes past 32 bits hold in a table of four billion records", async () => {

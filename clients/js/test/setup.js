@@ -1,9 +1,10 @@
 // The package as a user gets it: packed, and installed outside the checkout.
 
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
+import { createInterface } from "node:readline";
 import { after } from "node:test";
 import { fileURLToPath, pathToFileURL } from "node:url";
 
@@ -37,6 +38,15 @@ export async function serve(path, ...flags) {
   const servers = await startServers([path, ...flags]);
   running.push(servers);
   return servers.config;
+}
+
+/** Serves the share at `path` until the test `t` ends, and gives its URL. */
+export async function serveShare(t, path) {
+  const line = ["serve", path, "--listen", "127.0.0.1:0", "--backend", "cpu"];
+  const child = spawn(process.env.PIRX ?? "pirx", line, { stdio: ["ignore", "pipe", "ignore"] });
+  t.after(() => child.kill("SIGKILL"));
+  for await (const printed of createInterface(child.stdout)) return printed.replace("listening on ", "");
+  throw new Error(`${path} was not served`);
 }
 
 export const MARKUP = '<script>window.ran = 1</script><img src=x onerror="window.ran = 1">';

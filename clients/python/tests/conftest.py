@@ -26,6 +26,23 @@ def serve(tmp_path_factory):
         process.communicate()
 
 
+@pytest.fixture
+def serve_share():
+    """Serves a share until the test ends, and gives its address."""
+    running = []
+
+    def start(path):
+        flags = ["--listen", "127.0.0.1:0", "--backend", "cpu"]
+        line = [os.environ["PIRX"], "serve", path, *flags]
+        running.append(subprocess.Popen(line, stdout=subprocess.PIPE, text=True))
+        return running[-1].stdout.readline().removeprefix("listening on ").strip()
+
+    yield start
+    for process in running:
+        process.kill()
+        process.communicate()
+
+
 @pytest.fixture(scope="session")
 def servers(serve):
     rows = "".join(f"k{i},{i:090}\n" for i in range(3000))

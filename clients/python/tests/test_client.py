@@ -6,9 +6,12 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from pathlib import Path
 
 import pirx
 import pytest
+
+TESTS = Path(__file__).parents[3] / "tests"
 
 
 def row(i):
@@ -64,6 +67,24 @@ def test_a_compressed_table_of_fingerprints_gives_each_record_with_its_key(serve
     rows = "key,value\n" + "".join(f"k{i},{i:090}\n" for i in range(300))
     servers = serve("t.csv", rows, "--key", "key", "--compress", "--fingerprints")
     assert pirx.Client(servers).get(["k7", "none"]) == [[row(7)], []]
+
+
+@pytest.mark.parametrize("name", ["stack", "stacked-rules"])
+def test_a_golden_stack_gives_each_key_its_newest_records(serve_share, name):
+    golden = TESTS / "golden/shares"
+    recorded = json.loads((golden / "recorded.json").read_bytes())
+    (records,) = (each["records"] for each in recorded if each["folder"] == name)
+    servers = [serve_share(share) for share in (golden / name).glob("server-*")]
+    assert pirx.Client(servers).get(list(records)) == list(records.values())
+
+
+def test_the_manifests_of_the_vectors_are_read_or_refused(servers):
+    vectors = json.loads((TESTS / "vectors/manifests.json").read_bytes())
+    for case in vectors["valid"]:
+        pirx.Client(servers, manifest=json.dumps(case["manifest"]))
+    for case in vectors["invalid"]:
+        with pytest.raises(pirx.Error, match="manifest is unusable"):
+            pirx.Client(servers, manifest=json.dumps(case["manifest"]))
 
 
 def test_asyncio_runs_lookups_together_and_cancels_one(servers, silent):

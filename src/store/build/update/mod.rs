@@ -215,7 +215,8 @@ impl<'a> Update<'a> {
     }
 
     /// Withdraws all earlier versions: no server or client that has seen the new one goes back to
-    /// them. If the base holds records that were deleted or replaced, it is rebuilt without them.
+    /// them. If the base holds records that were deleted or replaced, or lies under several patches,
+    /// it is rebuilt without them.
     ///
     /// It writes format 4. Lookups fail for as long as only some of the operators have the new version.
     pub fn withdraw(self, withdraw: bool) -> Self {
