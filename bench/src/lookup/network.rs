@@ -18,6 +18,8 @@ use itertools::Itertools;
 use pirx::{
     client::{Config, blocking},
     code::Code,
+    input::{self, Input},
+    store::Build,
     table::Layout,
 };
 use serde::{Serialize, Serializer};
@@ -112,7 +114,13 @@ impl<'a> TlsServers<'a> {
     /// Builds the table, and serves it with a certificate made for the occasion.
     fn start(options: &'a Options, table: &Path, records: u64) -> Result<Self> {
         let code = Code::new("replica:n=3", &Default::default())?;
-        let mut deployment = Deployment::start(options, table, records, &code, Layout::Compact)?;
+        // The table suits DNS, which would otherwise look up three spellings of each key.
+        let mut reading = input::Options::default();
+        reading.ignore_case = true;
+        let mut deployment = Deployment::start_with(options, records, |out| {
+            let build = Build::new(Input::open(table, &reading)?, out);
+            Ok(build.code(code).layout(Layout::Compact).run()?.manifest)
+        })?;
         let folder = deployment.folder.path();
 
         let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()])?;

@@ -12,7 +12,7 @@ use std::{
     time::Duration,
 };
 
-use hickory_proto::op::ResponseCode;
+use hickory_proto::{op::ResponseCode, rr::RecordType};
 use pirx::{client::Lookup, table::Manifest};
 use pirx_server::internal::Client;
 use tokio::{
@@ -51,8 +51,9 @@ pub enum Question {
     /// It is asked only because of an answer just given. A result that has just expired will do, and
     /// so will one for another case, since a new lookup would reveal that answer.
     FollowUp,
-    /// It asks the filter. A resolver may vary its case, and asks more often if the name is not listed.
-    Filtered,
+    /// It asks the filter for this type. A resolver may vary its case, and asks more often if the name is
+    /// not listed. Any other type than the one that caused the lookup may be a follow-up.
+    Filtered(RecordType),
 }
 
 /// What the table says, and until when that is kept.
@@ -74,6 +75,8 @@ struct Cache {
 struct CachedLookup {
     subject: Subject,
     keys: Vec<String>,
+    /// The question that caused it.
+    cause: Question,
     ended: SetOnce<Ended>,
 }
 
@@ -182,7 +185,7 @@ impl Listings {
             return cached.clone();
         }
 
-        let added = cache.add(subject.clone(), keys.to_vec());
+        let added = cache.add(subject.clone(), keys.to_vec(), question);
         cache.evict();
         tokio::spawn(self.clone().look_up(added.clone(), spelling));
         added
@@ -232,7 +235,11 @@ impl CachedLookup {
             Question::First => self.keys.contains(wanted),
             _ => self.keys.iter().any(|key| key.eq_ignore_ascii_case(wanted)),
         };
-        let grace = if question == Question::FollowUp { FOLLOW_UP } else { Duration::ZERO };
+        let grace = match question {
+            Question::FollowUp => FOLLOW_UP,
+            Question::Filtered(_) if question != self.cause => FOLLOW_UP,
+            _ => Duration::ZERO,
+        };
         keys.iter().all(has) && self.is_alive(grace)
     }
 
@@ -244,9 +251,9 @@ impl CachedLookup {
 }
 
 impl Cache {
-    fn add(&mut self, subject: Subject, keys: Vec<String>) -> Arc<CachedLookup> {
+    fn add(&mut self, subject: Subject, keys: Vec<String>, cause: Question) -> Arc<CachedLookup> {
         let lookup =
-            Arc::new(CachedLookup { subject: subject.clone(), keys, ended: SetOnce::new() });
+            Arc::new(CachedLookup { subject: subject.clone(), keys, cause, ended: SetOnce::new() });
         self.newest.insert(subject, lookup.clone());
         self.order.push_back(lookup.clone());
         lookup

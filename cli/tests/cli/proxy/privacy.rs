@@ -162,3 +162,16 @@ fn a_reply_that_a_slow_resolver_has_held_up_ends_before_the_result_does() {
     let reply = send(watched.port, &question("fine.example", RecordType::A));
     assert!((1..60).contains(&reply.answers[0].ttl), "{reply:?}");
 }
+
+#[test]
+fn a_second_type_that_is_asked_just_after_the_result_has_expired_costs_no_lookup() {
+    let flags = format!("--upstream {} --ttl 1", start_ordinary_upstream());
+    let watched = Watched::start(NAMES, "--match domain", &flags);
+    let lookups_for = |kind| {
+        ask(watched.port, "fine.example", kind);
+        watched.view().len()
+    };
+    assert_eq!(lookups_for(RecordType::A), 1);
+    thread::sleep(Duration::from_secs(2));
+    assert_eq!([RecordType::AAAA, RecordType::A].map(lookups_for), [0, 1]);
+}

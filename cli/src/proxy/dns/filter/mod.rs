@@ -129,7 +129,7 @@ impl Filter {
         request: &Message,
         transport: Transport,
     ) -> Result<Verdict, ResponseCode> {
-        let found = self.look_up([request.queries[0].name.clone()]).await?;
+        let found = self.look_up(request, [request.queries[0].name.clone()]).await?;
         if found.listing.is_listed() {
             return Ok(Verdict::Blocked(found.ttl()));
         }
@@ -150,7 +150,7 @@ impl Filter {
             reply.iter().flat_map(Forwarded::aliases).filter(|alias| !self.is_excepted(alias));
         let chain = [name.clone()].into_iter().chain(aliases).unique().collect_vec();
 
-        let found = self.look_up(chain.iter().cycle().take(CHAIN).cloned()).await?;
+        let found = self.look_up(request, chain.iter().cycle().take(CHAIN).cloned()).await?;
         if found.listing.is_listed() {
             return Ok(Verdict::Blocked(found.ttl()));
         }
@@ -162,10 +162,16 @@ impl Filter {
         Ok(Verdict::Allowed(reply?, found.ttl()))
     }
 
-    async fn look_up(&self, names: impl IntoIterator<Item = Name>) -> Result<Found, ResponseCode> {
+    /// Finds whether any of `names` is listed, for the sake of `request`.
+    async fn look_up(
+        &self,
+        request: &Message,
+        names: impl IntoIterator<Item = Name>,
+    ) -> Result<Found, ResponseCode> {
         let subjects = names.into_iter().map(Subject::Name).collect_vec();
         let deadline = Instant::now() + PATIENCE;
         let table = self.listings.table(deadline).await?;
-        self.listings.get(&table, &subjects, Question::Filtered, deadline).await
+        let question = Question::Filtered(request.queries[0].query_type);
+        self.listings.get(&table, &subjects, question, deadline).await
     }
 }
