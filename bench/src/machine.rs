@@ -68,6 +68,15 @@ pub(crate) fn cpu_seconds(process: u32) -> Option<f64> {
     Some(ticks.map(|ticks| ticks.parse::<f64>().ok()).sum::<Option<f64>>()? / 100.0)
 }
 
+/// Like [`cpu_seconds`], but exact enough for a short task, and without the threads that have ended.
+pub(crate) fn live_threads_cpu_seconds(process: u32) -> Option<f64> {
+    let threads = fs::read_dir(format!("/proc/{process}/task")).ok()?.flatten();
+    let stats =
+        threads.filter_map(|thread| fs::read_to_string(thread.path().join("schedstat")).ok());
+    let nanoseconds = stats.filter_map(|stat| stat.split(' ').next()?.parse::<f64>().ok());
+    Some(nanoseconds.reduce(|sum, time| sum + time)? / 1e9)
+}
+
 impl fmt::Display for Machine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "machine  {}, {} cores, {}", self.processor, self.cores, self.system)?;

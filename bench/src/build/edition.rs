@@ -2,12 +2,11 @@
 
 use std::{
     fmt,
-    fs::{self, File},
-    io::{self, BufRead, BufReader, BufWriter, Write},
-    net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream},
-    path::{Path, PathBuf},
+    fs::File,
+    io::{BufWriter, Write},
+    net::SocketAddr,
+    path::Path,
     process::Command,
-    thread,
     time::Instant,
 };
 
@@ -15,8 +14,11 @@ use anyhow::{Context, Result, ensure};
 use pirx::store::{self, Install};
 use serde::Serialize;
 
-use super::update::CHANGES;
+use super::site::serve_folder;
 use crate::{http::Wiretap, lookup::Options, machine::run_watched, sample, table::Target};
+
+/// The rows that differ in the new edition.
+const CHANGES: u64 = 1000;
 
 #[derive(Serialize)]
 pub struct EditionCosts {
@@ -109,32 +111,6 @@ fn poll(site: SocketAddr, share: &Path, expected: Finds) -> Result<Wiretap> {
     Ok(tap)
 }
 
-/// Starts a static web server for `folder` on loopback, fit only for this process's own requests.
-fn serve_folder(folder: PathBuf) -> Result<SocketAddr> {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-    let address = listener.local_addr()?;
-    thread::spawn(move || -> io::Result<()> {
-        for socket in listener.incoming() {
-            serve_file(&folder, socket?)?;
-        }
-        Ok(())
-    });
-    Ok(address)
-}
-
-/// Answers one `GET` on `socket` with a file under `folder`.
-fn serve_file(folder: &Path, mut socket: TcpStream) -> io::Result<()> {
-    let lines = BufReader::new(&socket).lines().map_while(Result::ok);
-    let head: String = lines.take_while(|line| !line.is_empty()).collect();
-    let path = head.split(' ').nth(1).filter(|path| !path.contains("..")).unwrap_or_default();
-
-    let file = fs::read(folder.join(path.trim_start_matches('/')));
-    let status = if file.is_ok() { 200 } else { 404 };
-    let body = file.unwrap_or_default();
-    write!(socket, "HTTP/1.0 {status} -\r\ncontent-length: {}\r\n\r\n", body.len())?;
-    socket.write_all(&body)
-}
-
 impl EditionCosts {
     pub fn targets(&self) -> Vec<Target> {
         let allowed = (2 * self.changed_bytes + (16 << 10)) as f64 / 1e3;
@@ -159,7 +135,7 @@ impl fmt::Display for EditionCosts {
         let Self { seconds, build_seconds, .. } = self;
         writeln!(
             f,
-            "The same from a whole new edition takes {seconds:.1} s, and the build {build_seconds:.1} s."
+            "\nFinding {CHANGES} changed rows in a whole new edition takes {seconds:.1} s, and the build {build_seconds:.1} s."
         )
     }
 }

@@ -1,10 +1,11 @@
 //! The speed and the memory of `pirx build`, on tables of records of about 100 bytes.
 //!
-//! Each size is built in both layouts. `update` and `edition` then measure the two ways to change
-//! the largest table.
+//! Each size is built in both layouts. `edition` then measures a new edition of the largest table,
+//! and `stream` a table that changes all the time.
 
 mod edition;
-mod update;
+mod site;
+mod stream;
 
 use std::{fmt, fs, path::Path, time::Instant};
 
@@ -15,6 +16,7 @@ use pirx::{
     table::Layout,
 };
 use serde::Serialize;
+pub use stream::Workload;
 
 use crate::{
     Progress, sample,
@@ -25,8 +27,8 @@ use crate::{
 #[derive(Serialize)]
 pub struct Report {
     builds: Vec<BuildCosts>,
-    update: Option<update::UpdateCosts>,
     edition: Option<edition::EditionCosts>,
+    stream: Option<stream::StreamCosts>,
     targets: Vec<Target>,
 }
 
@@ -67,17 +69,22 @@ pub fn run(records: &[u64], folder: &Path, progress: Progress) -> Result<Report>
         targets = compact.targets(&classic);
         builds.extend([classic, compact]);
     }
-    Ok(Report { builds, update: None, edition: None, targets })
+    Ok(Report { builds, edition: None, stream: None, targets })
 }
 
 impl Report {
-    /// Adds the costs of an update and of a new edition, on the largest table of `options`.
-    pub fn with_update(mut self, options: &crate::lookup::Options) -> Result<Self> {
-        let update = update::measure(options)?;
-        self.targets.extend(update.targets());
+    /// Adds the costs of a new edition of the largest table of `options`, and of the stream `workload`.
+    pub fn with_changes(
+        mut self,
+        options: &crate::lookup::Options,
+        workload: Workload,
+        progress: Progress,
+    ) -> Result<Self> {
         let edition = edition::measure(options)?;
         self.targets.extend(edition.targets());
-        Ok(Self { update: Some(update), edition: Some(edition), ..self })
+        let stream = stream::measure(options, workload, progress)?;
+        self.targets.extend(stream.targets());
+        Ok(Self { edition: Some(edition), stream: Some(stream), ..self })
     }
 }
 
@@ -130,11 +137,11 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let head = "layout|records|input MB|seconds|MB/s|peak MiB|storage|manifest B|lookup B";
         table::write_lines(f, head, self.builds.iter().map(BuildCosts::line), 1)?;
-        if let Some(update) = &self.update {
-            write!(f, "{update}")?;
-        }
         if let Some(edition) = &self.edition {
             write!(f, "{edition}")?;
+        }
+        if let Some(stream) = &self.stream {
+            write!(f, "{stream}")?;
         }
         table::write_targets(f, &self.targets)
     }

@@ -94,17 +94,24 @@ pub struct LookupArgs {
     seconds: Duration,
 }
 
-/// Time `pirx build` and `pirx update` on tables of records of about 100 bytes.
+/// Time `pirx build`, a new edition and a stream of changes, on tables of records of about 100 bytes.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pirx bench build --records 100000,1000000")]
 pub struct BuildArgs {
     /// The tables' sizes. Each record takes 700 bytes of the temporary folder.
     #[arg(long, value_delimiter = ',', default_value = "1000000,10000000")]
     records: Vec<u64>,
+    /// The size of the table that gets the stream [default: a twentieth of the largest, and at least
+    /// 2000]. Another has ten times as many.
+    #[arg(long, value_name = "N")]
+    stream_records: Option<u64>,
+    /// The changes in the stream, each of 100 puts and 50 deletes.
+    #[arg(long, value_name = "N", default_value_t = 300)]
+    changes: usize,
     #[command(flatten)]
     serving: Serving,
-    /// The length of each turn under load, before and after the update.
-    #[arg(long, default_value = "2", value_parser = values::seconds)]
+    /// The length of each turn under load, at rest and under changes.
+    #[arg(long, default_value = "5", value_parser = values::seconds)]
     seconds: Duration,
 }
 
@@ -199,13 +206,17 @@ impl LookupArgs {
 
 impl BuildArgs {
     pub fn run(self, style: Style) -> Result<()> {
+        let largest = self.records.iter().copied().max().unwrap_or(0);
+        let records = self.stream_records.unwrap_or((largest / 20).max(2000));
+        let workload = build::Workload { records, changes: self.changes };
         let options = self.serving.options(
             self.records,
             &[pirx::store::Build::DEFAULT_CODE],
             self.seconds,
         )?;
         let run = |progress: Progress| {
-            build::run(&options.records, &options.folder, progress)?.with_update(&options)
+            build::run(&options.records, &options.folder, progress)?
+                .with_changes(&options, workload, progress)
         };
         report(style, run).map(drop)
     }
