@@ -107,6 +107,10 @@ impl Stream {
     /// Opens the table, or makes it if the flags tell enough, so that operators need not wait for a change.
     fn open(table: Table, pace: Duration, metrics: Metrics) -> anyhow::Result<Self> {
         let options = table.options();
+        anyhow::ensure!(
+            options.length.is_none() && options.count.is_none(),
+            "--changes takes neither --length nor --count: a table that was published with one keeps to it"
+        );
         let mut stream =
             Self { table, feed: None, pace, replied: 0, batch: None, is_failing: false, metrics };
         let no_change = ChangeLine::default();

@@ -25,7 +25,7 @@ use sources::{FetchArgs, Sources};
 use table::{Outcome, Table, TableArgs};
 
 use super::update;
-use crate::{building, logging, signing, terminal, values};
+use crate::{building, logging, reading, signing, terminal, values};
 
 /// Publish a signed table with the best settings, and keep it equal to its sources.
 ///
@@ -86,9 +86,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let Some(period) = args.every else {
         terminal::warn_of(sources.warnings());
         let edition = runtime.block_on(sources.fetch(&table))?;
-        let outcome = sources.publish(edition, &mut table, |input| {
-            terminal::note(format_args!("reading {}", input.detected().join("; ")));
-        })?;
+        let outcome = sources.publish(edition, &mut table, reading::open)?;
         return report(&outcome, &table);
     };
     args.logging.start();
@@ -103,7 +101,7 @@ fn report(outcome: &Outcome, table: &Table) -> anyhow::Result<()> {
             handout::write_commands(&mut io::stdout(), &built.manifest, table.folder())?;
         }
         Outcome::Updated(updated) => {
-            crate::reading::account(&updated.accounts, &updated.warnings);
+            reading::account(&updated.accounts, &updated.warnings);
             update::summarize(updated)?;
             signing::summarize(&updated.manifest)?;
         }

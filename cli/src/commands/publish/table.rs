@@ -53,6 +53,9 @@ pub struct TableArgs {
     pub reading: Reading,
 }
 
+/// Opens some files as one input.
+pub type Opener = fn(&[PathBuf], &Options) -> pirx::Result<Input>;
+
 /// What became of an edition.
 pub enum Outcome {
     Built(Built),
@@ -118,15 +121,15 @@ impl Table {
         self.unbuilt.is_none()
     }
 
-    /// Makes the table equal to the edition in `files`. `on_open` is shown how they are read.
-    pub fn take(&mut self, files: &[PathBuf], on_open: impl Fn(&Input)) -> anyhow::Result<Outcome> {
+    /// Makes the table equal to the edition in `files`, which `open` opens.
+    pub fn take(&mut self, files: &[PathBuf], open: Opener) -> anyhow::Result<Outcome> {
         if !self.is_built() {
-            let input = open(files, &self.options()).inspect(on_open)?;
+            let input = open(files, &self.options())?;
             return self.build(Build::new(input, self.folder())).map(Outcome::Built);
         }
         let update = self.update()?;
         let options = self.flags.reading.amend(update.replacement_options());
-        let input = open(files, &options).inspect(on_open)?;
+        let input = open(files, &options)?;
         let updated = update.replace(input).allow_shrink(self.flags.allow_shrink).run()?;
         self.write_config(&updated.manifest)?;
         Ok(Outcome::Updated(updated))
@@ -292,8 +295,4 @@ fn read_manifest(folder: &Path) -> anyhow::Result<Option<Manifest>> {
     }
     let read = || anyhow::Ok(Manifest::from_json(fs::read(&path)?)?);
     read().map(Some).with_context(|| format!("cannot read {}", path.display()))
-}
-
-fn open(files: &[PathBuf], options: &Options) -> anyhow::Result<Input> {
-    Ok(Input::open_all(files, options)?)
 }

@@ -6,11 +6,17 @@
 use std::{
     io,
     net::SocketAddr,
+    path::PathBuf,
     pin::pin,
     time::{Duration, SystemTime},
 };
 
-use pirx::{internal::ManifestExt, store::Updated, table::Manifest};
+use pirx::{
+    input::{Input, Options},
+    internal::ManifestExt,
+    store::Updated,
+    table::Manifest,
+};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{
@@ -57,7 +63,7 @@ impl Watcher {
         loop {
             let began = Instant::now();
             let outcome = match self.while_renewing(sources.fetch(&self.table)).await {
-                Ok(edition) => match sources.publish(edition, &mut self.table, |_| ()) {
+                Ok(edition) => match sources.publish(edition, &mut self.table, open_quietly) {
                     Err(cause) if !self.table.is_built() => return Err(cause),
                     outcome => outcome,
                 },
@@ -111,7 +117,7 @@ impl Watcher {
     fn log(&self, outcome: &Outcome) {
         match outcome {
             Outcome::Built(built) => {
-                log_version(&built.manifest, &built.warnings);
+                log_version(&built.manifest, &built.accounts, &built.warnings);
                 // Nobody need be reading.
                 handout::write_commands(&mut io::stdout(), &built.manifest, self.table.folder())
                     .ok();
@@ -119,12 +125,22 @@ impl Watcher {
             Outcome::Unchanged(_) | Outcome::Updated(Updated { unchanged: true, .. }) => {
                 tracing::debug!("nothing differs");
             }
-            Outcome::Updated(updated) => log_version(&updated.manifest, &updated.warnings),
+            Outcome::Updated(updated) => {
+                log_version(&updated.manifest, &updated.accounts, &updated.warnings)
+            }
         }
     }
 }
 
-fn log_version(manifest: &Manifest, warnings: &[String]) {
+/// Opens `files` without a word on how they are read, which the log has from their accounts.
+fn open_quietly(files: &[PathBuf], options: &Options) -> pirx::Result<Input> {
+    Input::open_all(files, options)
+}
+
+fn log_version(manifest: &Manifest, accounts: &[String], warnings: &[String]) {
+    for account in accounts {
+        tracing::info!(account, "read a source");
+    }
     for warning in warnings {
         tracing::warn!("{warning}");
     }

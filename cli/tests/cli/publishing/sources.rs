@@ -92,6 +92,23 @@ fn a_source_is_downloaded_again_only_if_it_or_the_table_has_changed() {
 }
 
 #[test]
+fn several_sources_make_one_table_and_only_a_change_in_one_makes_a_version() {
+    let (sandbox, site) = start();
+    let list =
+        |name: &str| reply(200, &[&format!("etag: \"{name}\"")], format!("{name}.example\n"));
+    let not_modified = || reply(304, &[], "");
+    let urls = format!("{0}/ads.txt {0}/spies.txt --match domain", site.url);
+    script(&site, [list("ads"), list("spy"), not_modified(), not_modified()]);
+    publish(&sandbox, &urls).succeeds();
+    publish(&sandbox, &urls).succeeds().prints("no source has changed");
+
+    script(&site, [not_modified(), list("spook"), list("ads")]);
+    publish(&sandbox, &urls).succeeds().prints("1 record put and 1 key deleted");
+    let servers = sandbox.serve_all("db", "cpu");
+    sandbox.get(&servers, "www.spook.example").succeeds().prints(r#""spies.txt""#);
+}
+
+#[test]
 fn a_time_of_change_is_relied_on_only_once_its_second_is_over() {
     let (sandbox, site) = start();
     let modified = "last-modified: Tue, 01 Dec 2026 10:00:00 GMT";

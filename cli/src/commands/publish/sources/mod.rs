@@ -12,12 +12,11 @@ use std::{path::PathBuf, time::Duration};
 use anyhow::{Context, anyhow};
 use download::Downloader;
 pub use download::FetchArgs;
-use pirx::input::Input;
 use receipt::Receipt;
 use remote::{Fetched, Remote};
 use tempfile::TempDir;
 
-use super::table::{Outcome, Table, TableArgs};
+use super::table::{Opener, Outcome, Table, TableArgs};
 use crate::wording;
 
 pub struct Sources {
@@ -109,17 +108,17 @@ impl Sources {
         Ok(Edition::ToCompare)
     }
 
-    /// Makes `table` equal to the `edition` that was just fetched. `on_open` is shown how it is read.
+    /// Makes `table` equal to the `edition` that was just fetched, whose files `open` opens.
     pub fn publish(
         &mut self,
         edition: Edition,
         table: &mut Table,
-        on_open: impl Fn(&Input),
+        open: Opener,
     ) -> anyhow::Result<Outcome> {
         if edition == Edition::Published {
             return table.renew();
         }
-        let taken = table.take(&self.files, on_open);
+        let taken = table.take(&self.files, open);
         let Some(Web { remotes, receipt, .. }) = &mut self.web else { return taken };
         let outcome = taken.map_err(|cause| {
             // The user knows a download by its URL.
