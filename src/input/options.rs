@@ -107,6 +107,11 @@ impl Options {
         matches!(self.matching, Some(Match::Domain | Match::Network))
     }
 
+    /// Whether the input is only a part of its table: some changes, or one input of several.
+    pub(super) fn is_part(&self) -> bool {
+        self.is_one_of_several || self.table.as_ref().is_some_and(|table| !table.is_edition)
+    }
+
     /// Whether an input may be taken for a dataset of rbldnsd, which is always a new table of rules.
     pub(super) fn may_be_rbldnsd(&self) -> bool {
         self.table.is_none()

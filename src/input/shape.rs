@@ -104,6 +104,12 @@ pub(super) fn is_domain(text: &str) -> bool {
     is_name(text) && last.len() > 1 && last.starts_with(char::is_alphabetic)
 }
 
+/// Whether `text` is an address that blocklists answer with, since it leads to no other machine.
+pub(super) fn is_sink(text: &str) -> bool {
+    text == "0.0.0.0"
+        || text.parse().is_ok_and(|ip: IpAddr| ip.is_unspecified() || ip.is_loopback())
+}
+
 /// Whether `text` is a host, an address or a hash, with nothing around it.
 pub(super) fn is_bare(text: &str) -> bool {
     matches!(TextShape::of(text), Some(TextShape::Hash | TextShape::Host | TextShape::Address))

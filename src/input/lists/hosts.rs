@@ -2,16 +2,38 @@
 
 use std::net::IpAddr;
 
-use super::{
-    line::{LineRecords, ListLine, ListState},
-    sample::ListSample,
-};
+use super::{line::LineRecords, sample::ListSample};
 use crate::input::shape::{self, is_blank, nearly_all};
 
-pub(super) fn read(line: ListLine, _: &mut ListState, rows: &mut LineRecords) {
-    let (address, names) = address_and_names(line.entry);
+/// The names that systems put in a hosts file, and that published lists therefore begin with.
+const PREAMBLE: [&str; 16] = [
+    "0.0.0.0",
+    "broadcasthost",
+    "ip6-allhosts",
+    "ip6-allnodes",
+    "ip6-allrouters",
+    "ip6-localhost",
+    "ip6-localnet",
+    "ip6-loopback",
+    "ip6-mcastprefix",
+    "local",
+    "localhost",
+    "localhost.localdomain",
+    "localhost4",
+    "localhost4.localdomain4",
+    "localhost6",
+    "localhost6.localdomain6",
+];
+
+/// Adds a record for each name in `entry`.
+pub(super) fn read_names(entry: &str, rows: &mut LineRecords) {
+    let (address, names) = address_and_names(entry);
     for name in names {
-        rows.push(&[name, address]);
+        if PREAMBLE.iter().any(|own| own.eq_ignore_ascii_case(name.trim_end_matches('.'))) {
+            rows.leave_out("names that every hosts file begins with");
+        } else {
+            rows.push(&[name, address]);
+        }
     }
 }
 
@@ -34,7 +56,7 @@ pub(super) fn is_hosts_line(entry: &str) -> bool {
 }
 
 /// The address of a line of a hosts file, and its names. Lists in the wild also hold bare names.
-pub(super) fn address_and_names(entry: &str) -> (&str, impl Iterator<Item = &str> + Clone) {
+fn address_and_names(entry: &str) -> (&str, impl Iterator<Item = &str> + Clone) {
     let entry = entry.split('#').next().unwrap_or_default();
     let first = entry.split(is_blank).next().unwrap_or_default();
     let is_address =

@@ -33,12 +33,17 @@ fn has_key_and_fields(entry: &str, sample: &ListSample) -> bool {
     !rest.is_empty() && !is_row && !is_range && each_key(keys, rest).all(shape::is_bare)
 }
 
-/// Reads `line` into `rows`, with its first word as the key. No line is skipped.
-pub(super) fn read(line: ListLine, _: &mut ListState, rows: &mut LineRecords) {
-    let (keys, _) = split(line.entry);
+/// Reads `line` into `rows`, with its first word as the key. No line is skipped whole.
+pub(super) fn read(line: ListLine, state: &mut ListState, rows: &mut LineRecords) {
+    let (keys, others) = split(line.entry);
     let rest = past_separator(&line.whole.trim_matches(is_blank)[keys.len()..]);
     for key in each_key(keys, rest) {
         rows.push(&[key, rest]);
+    }
+    // A second name may be what the first maps to, or one more to list.
+    let are_names = |text: &str| text.split_whitespace().all(shape::is_domain);
+    if state.has_rules && !others.is_empty() && are_names(others) && are_names(keys) {
+        rows.leave_out("names after the first on a line, which only the format hosts lists");
     }
 }
 

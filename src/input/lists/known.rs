@@ -1,13 +1,17 @@
 //! The line formats that are known, an entry each.
 
 use super::{
-    adblock, hashes, hosts, keyed,
+    adblock,
+    amendments::Interplay,
+    dnsmasq, hashes, hosts, keyed,
     line::{LineRecords, ListLine, ListState},
-    p2p, rbldnsd, resolvers, rpz,
+    p2p, rbldnsd, rpz,
     sample::ListSample,
+    unbound,
 };
 use crate::{
     error::Result,
+    input::options::Options,
     table::{Format, keys},
 };
 
@@ -56,16 +60,16 @@ const KNOWN: &[LineFormat] = &[
         reads: "each domain between slashes is a key",
         skips: "lines that list no domain",
         columns: &["name", "option", "value"],
-        recognizes: |sample| sample.is_mostly(|line| resolvers::dnsmasq_option(line).is_some()),
-        read: resolvers::read_dnsmasq,
+        recognizes: |sample| sample.is_mostly(dnsmasq::is_setting),
+        read: dnsmasq::read,
     },
     LineFormat {
         format: Format::Unbound,
         reads: "the name of each local zone or record is a key",
         skips: "lines that list no name",
         columns: &["name", "type", "data"],
-        recognizes: |sample| sample.is_mostly(resolvers::is_unbound_line),
-        read: resolvers::read_unbound,
+        recognizes: |sample| sample.is_mostly(unbound::is_setting),
+        read: unbound::read,
     },
     LineFormat {
         format: Format::Adblock,
@@ -97,7 +101,7 @@ const KNOWN: &[LineFormat] = &[
         skips: "lines that hold no name",
         columns: &["name", "address"],
         recognizes: hosts::recognizes,
-        read: hosts::read,
+        read: adblock::read_among_hosts,
     },
     LineFormat {
         format: Format::Keyed,
@@ -114,12 +118,23 @@ const KNOWN: &[LineFormat] = &[
         columns: &[],
         // `recognize` falls back to this format, if the text is a list at all.
         recognizes: |_| false,
-        read: |line, _, rows| rows.push(&[line.entry]),
+        read: adblock::read_among_entries,
     },
 ];
 
 pub(super) fn find(format: Format) -> Option<&'static LineFormat> {
     KNOWN.iter().find(|known| known.format == format)
+}
+
+/// How the lines of a list in `format` bear on each other, if they do.
+pub(super) fn interplay(format: Format, options: &Options) -> Option<&'static Interplay> {
+    match format {
+        Format::Dnsmasq => Some(&dnsmasq::INTERPLAY),
+        Format::Unbound => Some(&unbound::INTERPLAY),
+        // What limits a wildcard in one part of a table would lift or replace the rules of the others.
+        Format::Rpz if !options.is_part() => Some(&rpz::INTERPLAY),
+        _ => None,
+    }
 }
 
 /// The first known format that recognizes `sample`, or else a plain list if it is one.

@@ -24,8 +24,6 @@ pub(super) struct ListLine<'a> {
 pub(super) struct ListState {
     /// Whether keys are rules for hosts or addresses, so that exceptions can be kept.
     pub has_rules: bool,
-    /// Whether an adblock list has opened as those of browsers do.
-    pub has_paths: bool,
     pub zone: Zone,
     /// `None` unless the list is a dataset of rbldnsd.
     pub dataset: Option<Dataset>,

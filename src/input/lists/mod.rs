@@ -5,6 +5,7 @@
 
 // Each group of modules imports only from the groups above it.
 
+mod amendments;
 mod comments;
 mod zone;
 
@@ -12,13 +13,14 @@ mod line;
 mod sample;
 mod unread;
 
+mod dnsmasq;
 mod hashes;
 mod hosts;
 mod keyed;
 mod p2p;
 mod rbldnsd;
-mod resolvers;
 mod rpz;
+mod unbound;
 
 mod adblock;
 
@@ -26,6 +28,7 @@ mod known;
 
 use std::collections::VecDeque;
 
+use amendments::Amendments;
 use known::LineFormat;
 pub(super) use known::recognize;
 use line::{LineRecords, ListLine, ListState, MAX_COPIED_BYTES, MAX_NAMES};
@@ -59,6 +62,8 @@ struct ListReader {
     /// The records that are left of a line with several names.
     pending: VecDeque<Fields>,
     unread: Unread,
+    /// `None` unless the format's lines bear on each other.
+    amendments: Option<Amendments>,
 }
 
 /// The columns that a format of lists is stored in, if `format` is one.
@@ -125,6 +130,7 @@ pub(super) fn open(
         hash_digits,
         pending: VecDeque::new(),
         unread: Unread::default(),
+        amendments: known::interplay(format, options).map(Amendments::new),
     };
     Ok(Opened::new(list, schema))
 }
@@ -196,6 +202,11 @@ impl Reader for ListReader {
             self.read_line(bare, record)?;
             self.text.consume_line(with_ending);
         }
+        if self.state.has_rules
+            && let Some(amendments) = &mut self.amendments
+        {
+            amendments.follow(record)?;
+        }
         Ok(record.len() > 0)
     }
 
@@ -212,7 +223,8 @@ impl Reader for ListReader {
     }
 
     fn line(&self) -> Option<usize> {
-        Some(self.text.lines_read())
+        let is_added = self.amendments.as_ref().is_some_and(Amendments::has_list_ended);
+        (!is_added).then(|| self.text.lines_read())
     }
 
     fn ledger(&self) -> Ledger {

@@ -1,9 +1,12 @@
 //! Response policy zones (RPZ), by which DNS resolvers block or redirect names.
 
+use itertools::Itertools;
+
 use super::{
+    amendments::{Added, Facts, Interplay, Row, upwards},
     line::{LineRecords, ListLine, ListState},
     sample::ListSample,
-    zone::{Zone, ZoneLine},
+    zone::{PASSTHRU, Zone, ZoneLine},
 };
 use crate::input::shape;
 
@@ -43,5 +46,38 @@ pub(super) fn recognizes(sample: &ListSample) -> bool {
         actions > 0 || shape::nearly_all(are_domains, |is_domain| is_domain)
     } else {
         2 * actions > others + are_domains.len()
+    }
+}
+
+/// By RFC 4592 a wildcard stops at each name that exists below it, as an owner or as a domain above one.
+pub(super) const INTERPLAY: Interplay = Interplay { cause: "*.", facts, amend };
+
+const IS_OWNER: u8 = 1;
+const HAS_WILDCARD: u8 = 2;
+/// The name has a wildcard that does not let through.
+const LISTS_BELOW: u8 = 4;
+
+fn facts(row: Row) -> u8 {
+    if row.key.starts_with("*.") {
+        HAS_WILDCARD | LISTS_BELOW
+    } else if row.key.starts_with("@@*.") {
+        HAS_WILDCARD
+    } else {
+        IS_OWNER
+    }
+}
+
+/// Lifts each wildcard above `row` from the branch that leads to it, apart from the branch's own rules.
+fn amend(row: Row, facts: &mut Facts, added: &mut Added) {
+    for (branch, parent) in upwards(row.name()).tuple_windows() {
+        if facts.of(parent) & LISTS_BELOW == 0 || !shape::is_name(branch) {
+            continue;
+        }
+        if facts.add(branch, IS_OWNER) {
+            added.push(&format!("@@{branch}"), "CNAME", PASSTHRU);
+        }
+        if facts.add(branch, HAS_WILDCARD) {
+            added.push(&format!("@@*.{branch}"), "CNAME", PASSTHRU);
+        }
     }
 }

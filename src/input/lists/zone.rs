@@ -5,7 +5,7 @@ use crate::input::shape;
 
 /// The last labels of owners that match addresses or name servers, and not the name that was asked.
 const OTHER_TRIGGERS: [&str; 4] = ["rpz-ip", "rpz-client-ip", "rpz-nsip", "rpz-nsdname"];
-const PASSTHRU: &str = "rpz-passthru.";
+pub(super) const PASSTHRU: &str = "rpz-passthru.";
 
 /// What earlier lines have set. Names are held without their final dot.
 #[derive(Default)]

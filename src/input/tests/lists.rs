@@ -15,8 +15,8 @@ fn every_entry_of_a_list_is_a_key() {
         (&*format!("{a}:3\n{b}:41\n"), &*hashes),
         (&format!("# dump\n{a}\n{b}\n"), &hashes),
         (
-            "# hosts\n127.0.0.1 localhost\n::1\tip6-loopback\n0.0.0.0  A.test b.test#why\n",
-            "localhost ip6-loopback a.test b.test",
+            "# hosts\n127.0.0.1 one\n::1\tip6-two\n0.0.0.0  A.test b.test#why\n",
+            "one ip6-two a.test b.test",
         ),
         (
             "0.0.0.0\ta.test\n0.0.0.0\tb.test\t# twice\nc.test\n0 d.test\n",

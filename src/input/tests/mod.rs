@@ -1,6 +1,7 @@
 //! Tests of the readers. This file has what they share, which reads an input to its end.
 
 mod accounts;
+mod blocking;
 mod formats;
 mod guard;
 mod json;

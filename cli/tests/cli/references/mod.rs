@@ -1,6 +1,7 @@
 //! Generated lists, each read by pirx and by the program that it is written for. Their answers must agree.
 
 mod rbldnsd;
+mod resolvers;
 
 use std::{
     net::{SocketAddr, UdpSocket},
@@ -14,6 +15,7 @@ use hickory_proto::{
 };
 use itertools::Itertools;
 use rand::{SeedableRng, rngs::SmallRng, seq::IndexedRandom};
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
 use crate::support::{Sandbox, is_sweep, wait_until};
@@ -41,7 +43,7 @@ fn look_up(sandbox: &Sandbox, out: &str, keys: &[String]) -> Vec<Vec<Value>> {
     found.iter().map(|entry| entry["records"].as_array().unwrap().clone()).collect_vec()
 }
 
-/// A DNS server on loopback, which may have no TCP. It is killed when dropped.
+/// A DNS server on loopback, which may have no TCP. It is ended when dropped.
 struct DnsServer {
     process: Child,
     socket: UdpSocket,
@@ -82,7 +84,8 @@ impl DnsServer {
 
 impl Drop for DnsServer {
     fn drop(&mut self) {
-        self.process.kill().ok();
+        // NSD must be left time to end its own children.
+        kill_process(Pid::from_child(&self.process), Signal::TERM).ok();
         self.process.wait().ok();
     }
 }

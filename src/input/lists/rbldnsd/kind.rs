@@ -46,7 +46,7 @@ pub(in crate::input::lists) fn recognizes(sample: &ListSample) -> bool {
     };
     // Elsewhere a `!` begins a comment, which may be any text.
     let listings = entries.iter().filter(|entry| !entry.is_exclusion);
-    if !shape::nearly_all(listings, is_listing) {
+    if !shape::most(listings, is_listing) {
         return false;
     }
     lines(sample.text).any(is_telltale)
