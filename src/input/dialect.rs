@@ -1,6 +1,6 @@
 //! How a table's input was read, so that changes to it are read alike.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -36,6 +36,8 @@ pub(super) struct Dialect {
     /// Whether the user said that no column ends a range.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub no_extent: bool,
+    #[serde(flatten)]
+    pub context: Context,
 
     // The rest are the user's options, under the same names.
     pub comment: Option<String>,
@@ -44,6 +46,30 @@ pub(super) struct Dialect {
     pub select: Option<String>,
     pub skip_lines: Option<usize>,
     pub pattern: Option<String>,
+}
+
+/// What the lines of a list have set for those that follow. Changes are read as if they followed too.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Context {
+    /// The own name of each policy zone.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub(super) zones: BTreeSet<String>,
+    /// The lines of rbldnsd's that set its variables and its last default.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) settings: Vec<String>,
+}
+
+impl Context {
+    /// Takes on what the inputs of a whole table have set. A zone keeps its name if none tells it.
+    pub(super) fn learn(&mut self, inputs: &[&Self]) {
+        let zones: BTreeSet<_> = inputs.iter().flat_map(|input| &input.zones).cloned().collect();
+        if !zones.is_empty() {
+            self.zones = zones;
+        }
+        // Of several datasets, none has a better claim to its defaults than the others.
+        self.settings = if let [only] = inputs { only.settings.clone() } else { Vec::new() };
+    }
 }
 
 /// How the several inputs of one table were read. Each is read as a new table's input would be.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::{
     deletions,
-    dialect::{DestinationTable, Dialect},
+    dialect::{Context, DestinationTable, Dialect},
     lists,
     options::{NO_COLUMN, Options},
     stream::Input,
@@ -45,21 +45,36 @@ impl<'a> Update<'a> {
             .filter(|format| [Format::Files, Format::Rpz, Format::Rbldnsd].contains(format));
         let schema = manifest.schema().clone();
         let table = DestinationTable { schema, dialect: self.dialect(), is_edition: false };
+        let context = table.dialect.as_ref().map(|own| own.context.clone()).unwrap_or_default();
         if table.joins_inputs() {
             // Each input has a form of its own, so the table's columns say nothing of it.
             let Options { matching, ignore_case, .. } = exported;
-            return Options { matching, ignore_case, table: Some(table), ..Options::default() };
+            return Options {
+                matching,
+                ignore_case,
+                table: Some(table),
+                context,
+                ..Options::default()
+            };
         }
 
         let denies_extent = table.dialect.as_ref().is_some_and(|dialect| dialect.no_extent);
         let last = exported.last.clone().or(denies_extent.then(|| NO_COLUMN.into()));
-        Options { format, last, table: Some(table), delimiter: None, skip_lines: None, ..exported }
+        Options {
+            format,
+            last,
+            table: Some(table),
+            context,
+            delimiter: None,
+            skip_lines: None,
+            ..exported
+        }
     }
 
     /// The options for opening an input to [`Self::replace`], which is read exactly as the table's own was.
     /// With them, a list in another syntax is refused unless it gives the same keys.
     pub fn replacement_options(&self) -> Options {
-        let mut options = self.options();
+        let mut options = Options { context: Context::default(), ..self.options() };
         if let Some(table) = &mut options.table {
             table.is_edition = true;
         }

@@ -1,7 +1,7 @@
 //! What the user says about an input, and what an existing table adds to that.
 
 use super::{
-    dialect::{DestinationTable, Dialect},
+    dialect::{Context, DestinationTable, Dialect},
     shape::KeyCase,
 };
 use crate::{
@@ -55,6 +55,8 @@ pub struct Options {
     pub pattern: Option<String>,
     /// The table that the records are for, if it exists already.
     pub(crate) table: Option<DestinationTable>,
+    /// What the table's own input had set, if these records follow it as changes.
+    pub(crate) context: Context,
     /// Whether blank lines are skipped without a warning, as they are in a file of keys.
     pub(crate) expects_blanks: bool,
     /// Whether there are other inputs, so that options for a table's columns may not be meant for this one.

@@ -258,6 +258,9 @@ impl RecordStream for Input {
         // An empty edition says nothing of what the next should look like.
         dialect.keys = Some(self.census()).filter(|census| !census.is_empty()).or(dialect.keys);
 
+        let contexts: Vec<_> = all.iter().map(|(_, findings)| &findings.dialect.context).collect();
+        dialect.context.learn(&contexts);
+
         let is_list = |dialect: &Dialect| dialect.format().and_then(lists::columns).is_some();
         if let Some(joined) = &mut dialect.joined {
             joined.inputs =

@@ -20,7 +20,6 @@ pub(super) struct ListLine<'a> {
 }
 
 /// What the user and the earlier lines of a list have settled.
-#[derive(Default)]
 pub(super) struct ListState {
     /// Whether keys are rules for hosts or addresses, so that exceptions can be kept.
     pub has_rules: bool,
@@ -37,6 +36,8 @@ pub(super) struct LineRecords<'a> {
     width: usize,
     /// The bytes in `more`.
     bytes: usize,
+    /// Whether the line is a comment, in a format that tells those itself.
+    pub is_comment: bool,
     /// Whether the line only frames the list, as a comment does.
     pub is_frame: bool,
     /// Whether some of the line was left out.
@@ -54,6 +55,7 @@ impl<'a> LineRecords<'a> {
             more,
             width,
             bytes: 0,
+            is_comment: false,
             is_frame: false,
             has_skipped: false,
             reason: None,

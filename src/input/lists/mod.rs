@@ -34,6 +34,7 @@ pub(super) use known::recognize;
 use line::{LineRecords, ListLine, ListState, MAX_COPIED_BYTES, MAX_NAMES};
 pub(super) use sample::{ListSample, TableLook};
 use unread::Unread;
+use zone::Zone;
 
 use super::{
     comments::Comments,
@@ -125,7 +126,7 @@ pub(super) fn open(
         text,
         format: known,
         width,
-        state: ListState { has_rules, dataset, ..ListState::default() },
+        state: ListState { has_rules, zone: Zone::among(&options.context.zones), dataset },
         comments,
         hash_digits,
         pending: VecDeque::new(),
@@ -175,6 +176,8 @@ impl ListReader {
             if records.has_skipped {
                 self.unread.parts.entry(reason).or_default().add(place);
             }
+        } else if records.is_comment {
+            self.unread.commented(whole, self.format.format).add(place);
         } else if records.is_frame {
             self.unread.frames.add(place);
         } else {
@@ -212,6 +215,9 @@ impl Reader for ListReader {
 
     fn describe(&self, dialect: &mut Dialect) {
         dialect.comments = Some(self.comments.clone());
+        dialect.context.zones = self.state.zone.apex().map(Into::into).into_iter().collect();
+        dialect.context.settings =
+            self.state.dataset.iter().flat_map(rbldnsd::Dataset::settings).collect();
     }
 
     fn matching(&self) -> Option<Matching> {

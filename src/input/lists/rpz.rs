@@ -42,7 +42,7 @@ pub(super) fn recognizes(sample: &ListSample) -> bool {
             }
         }
     }
-    if zone.has_apex() {
+    if zone.apex().is_some() {
         actions > 0 || shape::nearly_all(are_domains, |is_domain| is_domain)
     } else {
         2 * actions > others + are_domains.len()

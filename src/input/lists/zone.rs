@@ -1,6 +1,8 @@
 //! Parses a DNS zone file a line at a time, as a response policy zone: each record's owner, less the
 //! zone's own name, is a listed name.
 
+use std::collections::BTreeSet;
+
 use crate::input::shape;
 
 /// The last labels of owners that match addresses or name servers, and not the name that was asked.
@@ -13,7 +15,11 @@ pub(super) struct Zone {
     origin: String,
     /// The zone's own name, once the first `$ORIGIN` or the SOA record has told it.
     apex: Option<String>,
+    /// The zones of the table that these lines change. A few lines may well not tell their own.
+    known: Vec<String>,
     owner: String,
+    /// Whether the owner was written with its final dot.
+    is_absolute: bool,
     is_in_parentheses: bool,
 }
 
@@ -51,9 +57,14 @@ impl Policy<'_> {
 }
 
 impl Zone {
-    /// Whether the lines so far have told the zone's own name.
-    pub fn has_apex(&self) -> bool {
-        self.apex.is_some()
+    /// A zone whose lines may belong to one of those called `known`.
+    pub fn among(known: &BTreeSet<String>) -> Self {
+        Self { known: known.iter().cloned().collect(), ..Self::default() }
+    }
+
+    /// The zone's own name, if the lines so far have told it.
+    pub fn apex(&self) -> Option<&str> {
+        self.apex.as_deref()
     }
 
     /// Reads the next line, as RFC 1035 has it: `[owner] [TTL] [class] type data`.
@@ -69,13 +80,16 @@ impl Zone {
             "$TTL" => return ZoneLine::Frame,
             "$ORIGIN" => {
                 self.origin = absolute(split_word(rest).0, &self.origin).concat();
-                self.apex.get_or_insert_with(|| self.origin.clone());
+                if self.apex.is_none() {
+                    self.apex = Some(self.known_above(&self.origin).unwrap_or(&self.origin).into());
+                }
                 return ZoneLine::Frame;
             }
             _ if first.starts_with('$') => return ZoneLine::Other,
             // No TTL, class or type has a dot, so an owner that was indented is still one.
             _ if line.starts_with([' ', '\t']) && !first.contains(['.', '@']) => rest = text,
             _ => {
+                self.is_absolute = first.ends_with('.');
                 self.owner.clear();
                 self.owner.extend(absolute(first, &self.origin));
             }
@@ -122,16 +136,22 @@ impl Zone {
 
     /// The owner without the zone's own name.
     fn listed_name(&self) -> &str {
-        let owner = self.owner.as_str();
-        let apex = self.apex.as_deref().unwrap_or_default();
-        match owner.split_at_checked(owner.len().saturating_sub(apex.len())) {
-            Some(("", end)) if end.eq_ignore_ascii_case(apex) => "",
-            Some((name, end)) if end.eq_ignore_ascii_case(apex) => {
-                name.strip_suffix('.').unwrap_or(owner)
-            }
-            _ => owner,
-        }
+        let known = || self.known_above(&self.owner).filter(|_| self.is_absolute);
+        self.apex().or_else(known).and_then(|apex| within(&self.owner, apex)).unwrap_or(&self.owner)
     }
+
+    /// The narrowest of the known zones that `name` lies in.
+    fn known_above(&self, name: &str) -> Option<&str> {
+        let above = self.known.iter().filter(|zone| within(name, zone).is_some());
+        above.map(String::as_str).max_by_key(|zone| zone.len())
+    }
+}
+
+/// `name` without the name of `zone`, if it lies in that.
+fn within<'a>(name: &'a str, zone: &str) -> Option<&'a str> {
+    let (own, end) = name.split_at_checked(name.len().checked_sub(zone.len())?)?;
+    let own = if own.is_empty() { own } else { own.strip_suffix('.')? };
+    end.eq_ignore_ascii_case(zone).then_some(own)
 }
 
 /// The pieces of a whole name, for a `name` that may be relative to `origin`.

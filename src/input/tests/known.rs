@@ -25,7 +25,7 @@ fn dnsmasq_lists_every_domain_of_an_option_and_keeps_its_exceptions_as_rules() {
     let text = "# list\naddress=/a.test/.b.test/#\nlocal=/c.test/ # why\nserver=/ok.c.test/#\n\
                 address=/*.d.test/::\naddress=/#/192.0.2.1\ncache-size=9\n";
     let both = "name/option/value a.test/address/# b.test/address/# c.test/local/";
-    assert_rows(None, text, &format!("{both} *.d.test/address/::")).warns("no domain, skipped: 3");
+    assert_rows(None, text, &format!("{both} *.d.test/address/::")).warns("resolves, skipped: 1");
     let rules = format!("{both} @@ok.c.test/server/# ||*.d.test^/address/::");
     assert_rows(Some(Match::Domain), text, &rules).warns("no domain, skipped: 2");
 

@@ -38,6 +38,7 @@ fn a_dataset_is_told_by_a_line_that_no_other_list_has() {
     for (text, matching, is_dataset) in [
         (":2:Listed\n.a.test\n", None, true),
         ("$TTL 60\n192.0.2.1\n", None, true),
+        ("$TTL 60\na.test A 0.0.0.0\n", Some(Domain), false),
         ("a.test :127.0.0.3:Listed\n", Some(Domain), true),
         ("192.0.2.0/24\n!192.0.2.7\n", Some(Network), true),
         (".a.test\n!b.a.test\n", Some(Domain), true),

@@ -124,3 +124,53 @@ fn a_build_without_match_says_what_will_not_match_unless_exact_is_chosen() {
     sandbox.pirx("build t --match exact --out b").succeeds().never_notes("--match");
     assert_eq!(sandbox.read("a/manifest.json"), sandbox.read("b/manifest.json"));
 }
+
+#[test]
+fn a_change_to_a_zone_loses_the_zones_name_as_its_owners_did() {
+    for inputs in ["zone", "zone names"] {
+        let sandbox = Sandbox::new();
+        let soa = "policy.test. SOA ns.test. me.test. 1 2 3 4 5";
+        sandbox.write(
+            "zone",
+            format!("{soa}\na.example.policy.test. CNAME .\nb.example.policy.test. CNAME .\n"),
+        );
+        sandbox.write("names", "z.example\n");
+        let put = "c.example.POLICY.test. CNAME .\nd.policy.test CNAME .\n$ORIGIN example.policy.test.\ne CNAME .\n";
+        sandbox.write("put", put);
+        sandbox.write("gone", "b.example.policy.test. CNAME .\n");
+        sandbox
+            .pirx(&format!("build {inputs} --match domain --code replica:n=2 --out db"))
+            .succeeds();
+        sandbox.pirx("update db --put put --delete gone").succeeds();
+
+        let servers = sandbox.serve_all("db", "cpu");
+        sandbox.get(&servers, "a.example c.example d.policy.test e.example").succeeds();
+        sandbox.get(&servers, "b.example").exits(1);
+    }
+}
+
+#[test]
+fn a_change_to_a_dataset_of_rbldnsd_has_its_defaults_and_an_edition_its_own() {
+    let sandbox = Sandbox::new();
+    sandbox.write("list", "$1 the desk\n:4:Ask $1 about $\n10.1\n!10.1.0.1\n");
+    sandbox.write("put", "10.2\n!10.1.0.2\n");
+    sandbox.write("gone", "!10.1.0.1\n");
+    sandbox.write("edition", "10.1\n10.2\n");
+    let texts = || {
+        let servers = sandbox.serve_all("db", "cpu");
+        let run = sandbox.get(&servers, "10.1.0.1 10.1.0.2 10.2.0.3 --json");
+        column(&run, "address")
+            .into_iter()
+            .zip(column(&run, "text"))
+            .map(|(a, text)| format!("{a} {text}"))
+            .collect_vec()
+    };
+    sandbox.pirx("build list --code replica:n=2 --out db").succeeds();
+    sandbox.pirx("update db --put put --delete gone").succeeds();
+    assert_eq!(
+        texts(),
+        ["127.0.0.4 Ask the desk about 10.1.0.1", " ", "127.0.0.4 Ask the desk about 10.2.0.3"]
+    );
+    sandbox.pirx("update db --from edition").succeeds();
+    assert_eq!(texts(), ["127.0.0.2 "; 3]);
+}

@@ -31,13 +31,28 @@ impl Dataset {
         let matching = kind::matching(text, options)?;
         // An ip4set has no place for the network of all addresses.
         let is_set = matching.rbldnsd == Some(Precedence::Octets);
-        Ok(Self {
+        let mut dataset = Self {
             matching,
             default: Value::USUAL,
             variables: Variables::default(),
             max_range: if is_set { u32::MAX.into() } else { u64::MAX },
             has_begun: false,
-        })
+        };
+        // What names its own type is a whole dataset, as an export is, and follows no other.
+        let follows = kind::declared_type(text).is_none();
+        for line in options.context.settings.iter().filter(|_| follows) {
+            match Line::parse(line) {
+                Line::Setting { name, value } => dataset.variables.set(name, value),
+                _ => dataset.set_default(line).unwrap_or_default(),
+            }
+        }
+        Ok(dataset)
+    }
+
+    /// The lines that would set the variables and the default as they are now.
+    pub fn settings(&self) -> impl Iterator<Item = String> {
+        let Value { address, text } = &self.default;
+        self.variables.lines().chain([format!(":{address}:{text}")])
     }
 
     /// For the user: which entries answer where several cover a key.
@@ -50,41 +65,43 @@ impl Dataset {
     }
 
     pub fn read(&mut self, line: &str, rows: &mut LineRecords) {
-        match Line::parse(line) {
-            Line::Comment => rows.is_frame = true,
-            Line::Setting { name, value } => self.read_setting(name, value, rows),
-            Line::Default(written) => match Value::USUAL.amended_by(written) {
-                Some(value) => {
-                    self.default = value.into_owned();
-                    rows.is_frame = true;
-                }
-                None => rows.leave_out(BAD_VALUES),
-            },
+        let line = Line::parse(line);
+        rows.is_comment = matches!(line, Line::Comment);
+        let outcome = match line {
+            Line::Comment => Ok(()),
+            Line::Setting { name, value } => {
+                self.read_setting(name, value, rows);
+                Ok(())
+            }
+            Line::Default(written) => self.set_default(written),
             Line::Entry(entry) => {
                 self.has_begun = true;
-                if let Err(reason) = self.read_entry(entry, rows) {
-                    rows.leave_out(reason);
-                }
+                self.read_entry(entry, rows)
             }
+        };
+        match outcome {
+            Ok(()) => rows.is_frame = true,
+            Err(reason) => rows.leave_out(reason),
         }
     }
 
+    fn set_default(&mut self, written: &str) -> Result<(), &'static str> {
+        self.default = Value::USUAL.amended_by(written).ok_or(BAD_VALUES)?.into_owned();
+        Ok(())
+    }
+
     fn read_setting(&mut self, name: &str, value: &str, rows: &mut LineRecords) {
-        rows.is_frame = true;
-        match name.to_ascii_uppercase().as_bytes() {
-            &[name @ (b'0'..=b'9' | b'=')] if !value.is_empty() => {
-                self.variables.set(name.into(), value);
-            }
-            b"MAXRANGE4" => {
+        match name.to_ascii_uppercase().as_str() {
+            "MAXRANGE4" => {
                 self.max_range = self.max_range.min(range_size(value).unwrap_or(u64::MAX))
             }
-            b"DATASET" if self.has_begun => {
+            "DATASET" if self.has_begun => {
                 rows.refuse(
                     "begins a second dataset, and a table holds one: give each a file of its own",
                 );
             }
-            b"DATASET" => self.has_begun = true,
-            _ => {}
+            "DATASET" => self.has_begun = true,
+            _ => self.variables.set(name, value),
         }
     }
 

@@ -49,7 +49,10 @@ pub(in crate::input::lists) fn recognizes(sample: &ListSample) -> bool {
     if !shape::most(listings, is_listing) {
         return false;
     }
+    // A zone file has a `$TTL` too, but a record after each name.
+    let has_ttl = lines(sample.text).any(|line| matches!(line, Line::Setting { name: "TTL", .. }));
     lines(sample.text).any(is_telltale)
+        || has_ttl && shape::most(&entries, |entry| entry.name_and_value().1.is_empty())
         || options.has_host_rules() && has_exclusion(sample.text, &entries)
 }
 
@@ -59,7 +62,7 @@ fn is_telltale(line: Line) -> bool {
     match line {
         Line::Default(value) => is_value(value),
         Line::Setting { name, .. } => {
-            ["SOA", "NS", "TTL", "TIMESTAMP", "MAXRANGE4", "DATASET", "="].contains(&name)
+            ["SOA", "NS", "TIMESTAMP", "MAXRANGE4", "DATASET", "="].contains(&name)
         }
         Line::Entry(entry) => {
             let (_, value) = entry.name_and_value();
@@ -103,7 +106,8 @@ pub(super) fn matching(text: &Text, options: &Options) -> Result<Matching> {
     Ok(Matching { rbldnsd: Some(precedence), ..Matching::plain(kind) })
 }
 
-fn declared_type(text: &Text) -> Option<&str> {
+/// The type on the first `$DATASET` line.
+pub(super) fn declared_type(text: &Text) -> Option<&str> {
     lines(text).find_map(|line| match line {
         Line::Setting { name, value } if name.eq_ignore_ascii_case("DATASET") => {
             value.split([' ', '\t', ':']).next()

@@ -59,9 +59,18 @@ fn address(prefix: Prefix) -> Option<Ipv4Addr> {
 pub(super) struct Variables(BTreeMap<char, String>);
 
 impl Variables {
-    /// Sets a variable, unless it has been set.
-    pub fn set(&mut self, name: char, text: &str) {
-        self.0.entry(name).or_insert_with(|| text.into());
+    /// Sets the variable called `name`, if there is one and it has not been set.
+    pub fn set(&mut self, name: &str, text: &str) {
+        if let Ok(name @ ('0'..='9' | '=')) = name.parse()
+            && !text.is_empty()
+        {
+            self.0.entry(name).or_insert_with(|| text.into());
+        }
+    }
+
+    /// The lines that set these variables.
+    pub fn lines(&self) -> impl Iterator<Item = String> {
+        self.0.iter().map(|(name, text)| format!("${name} {text}"))
     }
 
     /// The template to store for an entry's `text`. `$` in it becomes `subject`, which is a template too.
