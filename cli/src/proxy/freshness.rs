@@ -12,7 +12,7 @@ use std::{
 use pirx::{
     Error, ErrorKind,
     client::Client,
-    internal::{AsyncClientExt, Lag},
+    internal::{AsyncClientExt, Lag, ManifestExt},
     table::Manifest,
 };
 use prometheus_client::{
@@ -28,7 +28,7 @@ use super::recent::Recent;
 pub const SHORTEST_PERIOD: Duration = Duration::from_secs(1);
 /// The time between polls, unless `--max-lag` calls for less.
 const LONGEST_PERIOD: Duration = Duration::from_secs(10);
-/// How far behind it is no news to be, in a table that [`changes_often`].
+/// How far behind it is no news to be, in a table that changes more often than once a minute.
 const USUAL_LAG: Duration = Duration::from_secs(10);
 
 /// What the proxy knows of the version that it reads.
@@ -95,7 +95,7 @@ impl Freshness {
         let mut version = self.version();
         if version.as_ref() != Some(manifest) {
             let database = manifest.name();
-            if version.is_some() && changes_often(manifest) {
+            if version.is_some() && manifest.changes_often() {
                 tracing::debug!(database, version = manifest.version(), "now reading");
             } else {
                 tracing::info!(database, version = manifest.version(), "now reading");
@@ -131,7 +131,7 @@ impl Freshness {
     /// The warning for reading `manifest` though there is the version `newer`, unless that is usual.
     pub fn lag_warning(&self, manifest: &Manifest, newer: &str) -> Option<String> {
         let is_usual =
-            changes_often(manifest) && self.lag(manifest).is_none_or(|lag| lag.time < USUAL_LAG);
+            manifest.changes_often() && self.lag(manifest).is_none_or(|lag| lag.time < USUAL_LAG);
         (!is_usual).then(|| behind(manifest, newer))
     }
 
@@ -195,11 +195,6 @@ impl VersionMetrics {
         all.register("lag_seconds", "For how long a newer version has been known", self.lag);
         all.register("manifest_expiry_timestamp_seconds", "When it expires", self.expiry);
     }
-}
-
-/// Whether the table has a new version more often than once a minute.
-fn changes_often(manifest: &Manifest) -> bool {
-    manifest.pace().is_some_and(|pace| pace < Duration::from_secs(60))
 }
 
 /// The words for reading `manifest` though there is the version `newer`.
