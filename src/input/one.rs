@@ -77,6 +77,8 @@ pub(super) struct Findings {
     pub warnings: Vec<String>,
     pub dialect: Dialect,
     pub census: Census,
+    /// Whether it has any record that is no exception.
+    pub has_listing: bool,
     pub changed_syntax: Option<ChangedSyntax>,
     pub suggested_match: Option<Match>,
 }
@@ -283,6 +285,7 @@ impl OneInput {
             warnings,
             dialect,
             census: self.census.clone(),
+            has_listing: self.account.has(Fate::Kept),
             changed_syntax: self.changed_syntax,
             suggested_match: self.survey.as_ref().and_then(RuleSurvey::suggestion),
         }

@@ -278,11 +278,19 @@ impl RecordStream for Input {
     }
 
     fn vet_edition(&self, turnover: &Turnover) -> Result<()> {
+        // A rule that becomes an exception keeps its identity, so the turnover would not show this.
+        let all = self.inputs.findings();
+        ensure!(
+            all.iter().any(|(_, input)| input.has_listing)
+                || all.iter().all(|(_, input)| input.census.is_empty()),
+            Invalid,
+            "every rule is an exception, so no key could be found"
+        );
         if turnover.gone + turnover.added == 0 {
             return Ok(());
         }
         let joined = self.dialect.as_ref().and_then(|dialect| dialect.joined.as_ref());
-        for (name, Findings { label, census, changed_syntax, .. }) in self.inputs.findings() {
+        for (name, Findings { label, census, changed_syntax, .. }) in all {
             if let Some(changed) = changed_syntax {
                 return Err(changed.refusal().context(label));
             }

@@ -54,7 +54,7 @@ export type Row = Record<string, string>;
 export interface Lookup<T> {
   /** For each key in the order asked, its records. An absent key has none. Of rules, the narrowest is first. */
   records: T[][];
-  /** In a table of domains or networks, the positions of the keys that are no name or address. They have no records. */
+  /** In a table of domains or networks, the positions of the keys that are no one name or address, and so are not known to be absent. They have no records. */
   malformed: number[];
   database: string;
   /** The one version that all the records are from. */

@@ -43,7 +43,9 @@ pub(super) fn read(line: ListLine, state: &mut ListState, rows: &mut LineRecords
     // A second name may be what the first maps to, or one more to list.
     let are_names = |text: &str| text.split_whitespace().all(shape::is_domain);
     if state.has_rules && !others.is_empty() && are_names(others) && are_names(keys) {
-        rows.leave_out("names after the first on a line, which only the format hosts lists");
+        rows.leave_out(
+            "several names, of which just the first is a key unless the format is hosts",
+        );
     }
 }
 

@@ -213,7 +213,7 @@ fn count_unnamed(lookup: &Lookup, named: usize, absent: usize) {
 
 /// What a key of this table of rules must be, if it is not to be malformed.
 fn expected_key(manifest: &Manifest) -> &'static str {
-    if manifest.matching() == Match::Network { "IP address" } else { "host name or URL" }
+    if manifest.matching() == Match::Network { "IP address" } else { "single host name or URL" }
 }
 
 /// The lines of `--stats`.

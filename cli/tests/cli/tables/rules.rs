@@ -174,3 +174,13 @@ fn a_change_to_a_dataset_of_rbldnsd_has_its_defaults_and_an_edition_its_own() {
     sandbox.pirx("update db --from edition").succeeds();
     assert_eq!(texts(), ["127.0.0.2 "; 3]);
 }
+
+#[test]
+fn an_edition_that_blocks_nothing_is_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.write("list", "server=/a.test/\n");
+    sandbox.pirx("build list --match domain --out db").succeeds();
+    sandbox.write("list", "server=/a.test/198.51.100.5\n");
+    sandbox.pirx("update db --from list").fails("every rule is an exception");
+    sandbox.pirx("build list --match domain --out db").fails("every rule is an exception");
+}
