@@ -80,10 +80,15 @@ impl Freshness {
         self.poll.forget();
     }
 
+    /// The version that the proxy reads, if it has ever known of one.
+    pub fn known(&self) -> Option<Manifest> {
+        self.version().clone()
+    }
+
     /// The version that the proxy reads, or if it has never known of one, the one that a poll finds.
     pub async fn known_or_polled(&self) -> Result<Manifest, Error> {
         loop {
-            if let Some(manifest) = self.version().clone() {
+            if let Some(manifest) = self.known() {
                 return Ok(manifest);
             }
             self.poll(Duration::ZERO).await?;
@@ -124,7 +129,7 @@ impl Freshness {
 
     /// Fails if the version that the proxy reads is further behind than `--max-lag` allows.
     pub fn check_current(&self) -> Result<(), Error> {
-        let current = self.version().clone();
+        let current = self.max_lag.and_then(|_| self.known());
         current.map_or(Ok(()), |manifest| self.check(&manifest))
     }
 
@@ -137,7 +142,7 @@ impl Freshness {
 
     /// Each way in which the version that the proxy reads is known to be out of date.
     pub fn warnings(&self) -> Vec<String> {
-        let Some(manifest) = self.version().clone() else { return Vec::new() };
+        let Some(manifest) = self.known() else { return Vec::new() };
         let mut warnings = Vec::new();
         if let Some(lag) = self.lag(&manifest) {
             warnings.extend(self.lag_warning(&manifest, &lag.newest));
@@ -150,7 +155,7 @@ impl Freshness {
 
     /// The version that the proxy reads, beside the `outcome` of a test of its readiness.
     pub fn readiness(&self, outcome: Result<(), Error>) -> Readiness {
-        let manifest = self.version().clone();
+        let manifest = self.known();
         let manifest = manifest.as_ref();
         let lag = manifest.and_then(|manifest| self.lag(manifest));
         let expires = manifest.and_then(Manifest::expires);
@@ -166,7 +171,7 @@ impl Freshness {
 
     /// Adds the version, its lag and its expiry to `metrics` under `labels`, once there is a version.
     pub fn measure(&self, metrics: &VersionMetrics, mut labels: Labels) {
-        let Some(manifest) = self.version().clone() else { return };
+        let Some(manifest) = self.known() else { return };
         metrics.lag.get_or_create(&labels).set(seconds(self.lag(&manifest).as_ref()));
 
         let expiry = manifest.expires().map(|time| time.duration_since(SystemTime::UNIX_EPOCH));

@@ -38,9 +38,8 @@ pub struct Blocklist {
 }
 
 /// What the labels before the zone stand for.
-#[derive(Debug, PartialEq)]
-struct Entry {
-    subject: Subject,
+struct Entry<'a> {
+    subject: Subject<'a>,
     kind: EntryKind,
 }
 
@@ -75,7 +74,7 @@ impl Blocklist {
         }
 
         let labels = query.name.iter().dropping_back(self.zone.iter().count()).collect_vec();
-        let entry = Entry::read(&labels).ok_or(ResponseCode::FormErr)?;
+        let entry = Entry::read(labels);
         // A mail server asks for TXT once the A record has told it that the key is listed.
         let question = if kind == RecordType::TXT { Question::FollowUp } else { Question::First };
         let (listing, ttl) = self.listing(&entry, question).await?;
@@ -108,7 +107,7 @@ impl Blocklist {
     /// The listing of `entry`, and the seconds for which it may be kept.
     async fn listing(
         &self,
-        entry: &Entry,
+        entry: &Entry<'_>,
         question: Question,
     ) -> Result<(Listing, u32), ResponseCode> {
         let mut listing = Listing::default();
@@ -152,9 +151,9 @@ impl Blocklist {
     }
 }
 
-impl Entry {
+impl<'a> Entry<'a> {
     /// Reads the `labels` before the zone.
-    fn read(labels: &[&[u8]]) -> Option<Self> {
+    fn read(labels: Vec<&'a [u8]>) -> Self {
         let octets: Option<Vec<_>> = labels.iter().rev().map(|label| octet(label)).collect();
         let nibbles: Option<Vec<_>> = labels.iter().rev().map(|label| nibble(label)).collect();
         let address =
@@ -165,10 +164,10 @@ impl Entry {
                 IpAddr::V4(v4) if v4.octets() == [127, 0, 0, 1] => EntryKind::NeverListed,
                 _ => EntryKind::Ordinary,
             };
-            return Some(Self { subject: Subject::Address(address), kind });
+            return Self { subject: Subject::Address(address), kind };
         }
 
-        let kind = match labels {
+        let kind = match labels[..] {
             [] => EntryKind::Apex,
             [label] if label.eq_ignore_ascii_case(b"test") => EntryKind::AlwaysListed,
             [label] if label.eq_ignore_ascii_case(b"invalid") => EntryKind::NeverListed,
@@ -176,11 +175,11 @@ impl Entry {
             _ if nibbles.is_some() && labels.len() < 32 => EntryKind::Branch,
             _ => EntryKind::Ordinary,
         };
-        Some(Self { subject: Subject::Name(Name::from_labels(labels.iter().copied()).ok()?), kind })
+        Self { subject: Subject::Name(labels), kind }
     }
 
     fn ends_in_a_number(&self) -> bool {
-        matches!(&self.subject, Subject::Name(name) if name.iter().next_back().and_then(octet).is_some())
+        matches!(&self.subject, Subject::Name(name) if name.last().copied().and_then(octet).is_some())
     }
 }
 
@@ -233,7 +232,7 @@ mod tests {
             ("2.0.192", "2.0.192", Branch),
             ("8.b.d.0.1.0.0.2", "8.b.d.0.1.0.0.2", Branch),
         ] {
-            let entry = Entry::read(&name.split('.').map(str::as_bytes).collect_vec()).unwrap();
+            let entry = Entry::read(name.split('.').map(str::as_bytes).collect());
             assert_eq!(Spelling::Host.keys(&entry.subject), [key]);
             assert_eq!(entry.kind, kind, "{name}");
         }

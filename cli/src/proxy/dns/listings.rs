@@ -65,15 +65,14 @@ pub struct Found {
 
 #[derive(Default)]
 struct Cache {
-    /// Each subject's newest lookup.
-    newest: HashMap<Subject, Arc<CachedLookup>>,
+    /// The newest lookup that begins with each key. A subject's first key is the same in any case.
+    newest: HashMap<String, Arc<CachedLookup>>,
     /// All the lookups, the oldest first. A subject that was looked up again is here more than once.
     order: VecDeque<Arc<CachedLookup>>,
 }
 
 /// One lookup, which all who ask meanwhile share.
 struct CachedLookup {
-    subject: Subject,
     keys: Vec<String>,
     /// The question that caused it.
     cause: Question,
@@ -103,8 +102,13 @@ impl Listings {
 
     /// The version of the table that lookups read, if that is known by `deadline`.
     pub async fn table(&self, deadline: Instant) -> Result<Manifest, ResponseCode> {
-        let table = timeout_at(deadline, self.database.manifest()).await;
-        let table = table.ok().and_then(Result::ok).ok_or(ResponseCode::ServFail)?;
+        let table = match self.database.freshness.known() {
+            Some(table) => table,
+            None => {
+                let polled = timeout_at(deadline, Box::pin(self.database.manifest())).await;
+                polled.ok().and_then(Result::ok).ok_or(ResponseCode::ServFail)?
+            }
+        };
         self.advice.call_once(|| self.advise_on(&table));
         Ok(table)
     }
@@ -137,7 +141,7 @@ impl Listings {
     pub async fn get(
         self: &Arc<Self>,
         table: &Manifest,
-        subjects: &[Subject],
+        subjects: &[Subject<'_>],
         question: Question,
         deadline: Instant,
     ) -> Result<Found, ResponseCode> {
@@ -152,8 +156,8 @@ impl Listings {
         }
 
         let keys: Vec<_> = subjects.iter().flat_map(|subject| spelling.keys(subject)).collect();
-        let cached = self.find_or_begin(&subjects[0], &keys, spelling, question);
-        let Ok(ended) = timeout_at(deadline, cached.ended.wait()).await else {
+        let cached = self.find_or_begin(&keys, spelling, question);
+        let Some(ended) = cached.ended_by(deadline).await else {
             self.warn("a lookup took too long for DNS: /readyz and pirx status may say why");
             return Err(ResponseCode::ServFail);
         };
@@ -168,24 +172,23 @@ impl Listings {
         Ok(Found { listing, expires, most_seconds: self.ttl })
     }
 
-    /// The cache's lookup of `subject`, or a new one of `keys` if it has none that suits `question`.
+    /// The cache's lookup of `keys`, or a new one if it has none that suits `question`.
     fn find_or_begin(
         self: &Arc<Self>,
-        subject: &Subject,
         keys: &[String],
         spelling: Spelling,
         question: Question,
     ) -> Arc<CachedLookup> {
         let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
         let may_share = self.ttl > 0 || question == Question::FollowUp;
-        if let Some(cached) = cache.newest.get(subject)
+        if let Some(cached) = cache.newest.get(&keys[0])
             && may_share
             && cached.suits(keys, question)
         {
             return cached.clone();
         }
 
-        let added = cache.add(subject.clone(), keys.to_vec(), question);
+        let added = cache.add(keys.to_vec(), question);
         cache.evict();
         tokio::spawn(self.clone().look_up(added.clone(), spelling));
         added
@@ -229,6 +232,14 @@ impl Listings {
 }
 
 impl CachedLookup {
+    async fn ended_by(&self, deadline: Instant) -> Option<&Ended> {
+        match self.ended.get() {
+            // Most questions find a result, and need no timer.
+            Some(ended) => Some(ended),
+            None => timeout_at(deadline, self.ended.wait()).await.ok(),
+        }
+    }
+
     /// Whether this lookup has all of `keys`, and is young enough for `question`.
     fn suits(&self, keys: &[String], question: Question) -> bool {
         let has = |wanted: &String| match question {
@@ -251,10 +262,9 @@ impl CachedLookup {
 }
 
 impl Cache {
-    fn add(&mut self, subject: Subject, keys: Vec<String>, cause: Question) -> Arc<CachedLookup> {
-        let lookup =
-            Arc::new(CachedLookup { subject: subject.clone(), keys, cause, ended: SetOnce::new() });
-        self.newest.insert(subject, lookup.clone());
+    fn add(&mut self, keys: Vec<String>, cause: Question) -> Arc<CachedLookup> {
+        let lookup = Arc::new(CachedLookup { keys, cause, ended: SetOnce::new() });
+        self.newest.insert(lookup.keys[0].clone(), lookup.clone());
         self.order.push_back(lookup.clone());
         lookup
     }
@@ -266,8 +276,8 @@ impl Cache {
                 break;
             }
             // A subject that was looked up again keeps its newer lookup.
-            if self.newest.get(&oldest.subject).is_some_and(|newest| Arc::ptr_eq(newest, oldest)) {
-                self.newest.remove(&oldest.subject);
+            if self.newest.get(&oldest.keys[0]).is_some_and(|newest| Arc::ptr_eq(newest, oldest)) {
+                self.newest.remove(&oldest.keys[0]);
             }
             self.order.pop_front();
         }

@@ -134,7 +134,8 @@ impl Responder {
         let above = self.blocklists.iter().filter(|blocklist| blocklist.zone.zone_of(&query.name));
         match (above.max_by_key(|blocklist| blocklist.zone.len()), &self.filter) {
             (Some(closest), _) => closest.answer(request).await.map(Reply::Own),
-            (None, Some(filter)) => filter.answer(request, transport).await,
+            // Boxed, so that a question to a zone does not carry the size of one that is forwarded.
+            (None, Some(filter)) => Box::pin(filter.answer(request, transport)).await,
             (None, None) => Err(ResponseCode::Refused),
         }
     }

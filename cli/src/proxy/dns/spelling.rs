@@ -6,15 +6,15 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use hickory_proto::rr::{Name, domain::Label};
+use hickory_proto::rr::domain::Label;
 use itertools::Itertools;
 use pirx::table::{Manifest, Match, Schema};
 
 /// What a question asks about.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum Subject {
-    /// Two names are equal whatever their case.
-    Name(Name),
+#[derive(Debug)]
+pub enum Subject<'a> {
+    /// A name, by its labels.
+    Name(Vec<&'a [u8]>),
     Address(IpAddr),
 }
 
@@ -44,10 +44,12 @@ impl Spelling {
         }
     }
 
-    /// The keys to look up for `subject`, the likeliest first. There are as many for any subject.
+    /// The keys to look up for `subject`, its standard form first. There are as many for any subject.
     pub fn keys(self, subject: &Subject) -> Vec<String> {
         match (self, subject) {
-            (Self::Host, Subject::Name(name)) => vec![name.iter().map(host_label).join(".")],
+            (Self::Host, Subject::Name(name)) => {
+                vec![name.iter().copied().map(host_label).join(".")]
+            }
             (Self::Host | Self::AnyCase, Subject::Address(address)) => vec![address.to_string()],
             (Self::AnyCase, Subject::Name(name)) => vec![text(name).to_ascii_lowercase()],
             (Self::AsWritten, Subject::Name(name)) => name_forms(name).into(),
@@ -60,21 +62,21 @@ impl Spelling {
 /// rules for its parents still cover the name.
 fn host_label(label: &[u8]) -> String {
     let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
-    let ascii = match str::from_utf8(label) {
-        Ok(label) if label.is_ascii() => Some(label.to_ascii_lowercase()),
-        Ok(label) => Label::from_utf8(label).ok().map(|label| label.to_ascii()),
-        Err(_) => None,
+    let in_ascii = match str::from_utf8(label) {
+        Ok(text) if label.iter().all(is_plain) => return text.to_ascii_lowercase(),
+        Ok(text) if !text.is_ascii() => Label::from_utf8(text).ok().map(|label| label.to_ascii()),
+        _ => None,
     };
-    ascii.filter(|label| label.as_bytes().iter().all(is_plain)).unwrap_or_else(|| "_".into())
+    in_ascii.filter(|text| text.as_bytes().iter().all(is_plain)).unwrap_or_else(|| "_".into())
 }
 
 /// `name` as it was asked, without a final dot.
-fn text(name: &Name) -> String {
-    name.iter().map(String::from_utf8_lossy).join(".")
+fn text(name: &[&[u8]]) -> String {
+    String::from_utf8_lossy(&name.join(&b'.')).into()
 }
 
 /// `name` in lower case, as it was asked, and in upper case.
-fn name_forms(name: &Name) -> [String; 3] {
+fn name_forms(name: &[&[u8]]) -> [String; 3] {
     let asked = text(name);
     [asked.to_ascii_lowercase(), asked.clone(), asked.to_ascii_uppercase()]
 }
@@ -107,7 +109,7 @@ mod tests {
     #[test]
     fn a_label_that_no_host_has_leaves_its_parents_whole() {
         let labels: [&[u8]; 4] = [b"a.b", b"\xFF", "B\u{FC}cher".as_bytes(), b"Example"];
-        let name = Subject::Name(Name::from_labels(labels).unwrap());
+        let name = Subject::Name(labels.into());
         assert_eq!(Spelling::Host.keys(&name), ["_._.xn--bcher-kva.example"]);
     }
 }

@@ -129,7 +129,7 @@ impl Filter {
         request: &Message,
         transport: Transport,
     ) -> Result<Verdict, ResponseCode> {
-        let found = self.look_up(request, [request.queries[0].name.clone()]).await?;
+        let found = self.look_up(request, [&request.queries[0].name]).await?;
         if found.listing.is_listed() {
             return Ok(Verdict::Blocked(found.ttl()));
         }
@@ -150,7 +150,7 @@ impl Filter {
             reply.iter().flat_map(Forwarded::aliases).filter(|alias| !self.is_excepted(alias));
         let chain = [name.clone()].into_iter().chain(aliases).unique().collect_vec();
 
-        let found = self.look_up(request, chain.iter().cycle().take(CHAIN).cloned()).await?;
+        let found = self.look_up(request, chain.iter().cycle().take(CHAIN).collect_vec()).await?;
         if found.listing.is_listed() {
             return Ok(Verdict::Blocked(found.ttl()));
         }
@@ -166,9 +166,10 @@ impl Filter {
     async fn look_up(
         &self,
         request: &Message,
-        names: impl IntoIterator<Item = Name>,
+        names: impl IntoIterator<Item = &Name>,
     ) -> Result<Found, ResponseCode> {
-        let subjects = names.into_iter().map(Subject::Name).collect_vec();
+        let subjects =
+            names.into_iter().map(|name| Subject::Name(name.iter().collect())).collect_vec();
         let deadline = Instant::now() + PATIENCE;
         let table = self.listings.table(deadline).await?;
         let question = Question::Filtered(request.queries[0].query_type);
