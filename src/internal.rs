@@ -56,6 +56,8 @@ pub mod gate {
     #[cfg(feature = "shares")]
     pub use super::SecretsExt;
     pub use crate::hiding::prf::*;
+    #[cfg(feature = "shares")]
+    pub use crate::store::hidden::state::folder as state_folder;
 }
 pub mod query {
     pub use crate::query::*;
@@ -141,6 +143,10 @@ expose!(GpuExt for crate::engine::Gpu {
     fn driver(&self) -> String;
     fn check_kernels(&self, progress: &dyn Fn(usize, usize)) -> Vec<KernelCheck>;
     fn find_hardware() -> Result<Self>;
+});
+#[cfg(feature = "shares")]
+expose!(HidingExt for crate::store::Hiding {
+    fn outdates(&self, manifest: &crate::table::Manifest) -> bool;
 });
 #[cfg(feature = "shares")]
 expose!(InstallExt for crate::store::Install<'_> {

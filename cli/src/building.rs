@@ -11,7 +11,7 @@ use pirx::{
     field::Field,
     internal::ManifestExt,
     store::{Build, Built, Tune},
-    table::Layout,
+    table::{Layout, Manifest, Schema},
 };
 
 use crate::{
@@ -93,6 +93,11 @@ pub fn report(built: &Built, out: &Path, collude: usize) -> io::Result<()> {
     Ok(())
 }
 
+/// What the table of `manifest` states the number of.
+pub fn counted_unit(manifest: &Manifest) -> &'static str {
+    if manifest.is_hidden() { "hidden key" } else { "record" }
+}
+
 /// Shows the start of the first few keys, by which the user can tell that the input was misread.
 fn show_first_keys(built: &Built) {
     let starts = built.first_keys.iter().map(|key| format!("{key:.100}"));
@@ -103,6 +108,13 @@ fn show_first_keys(built: &Built) {
 /// Notes what the chosen flags cost, and which others would suit this table better.
 fn advise(built: &Built) {
     reading::suggest_match(built);
+    // A first row that was taken for a header would be published in the clear.
+    if let Schema::Csv { columns, .. } = built.manifest.schema()
+        && built.manifest.is_hidden()
+        && !columns.is_empty()
+    {
+        terminal::note(format_args!("note: the names of the columns are not hidden: {columns:?}"));
+    }
     if let Some(bits) = built.manifest.fingerprint_bits() {
         terminal::note(format_args!(
             "note: only {bits} bits of each key's hash are stored: an absent key finds another's records with a chance of at most 2^-{}, and export can give only those digests",
@@ -130,7 +142,7 @@ fn summarize(built: &Built, out: &Path, collude: usize) -> io::Result<()> {
     let Built { manifest, scheme, .. } = built;
     let name = terminal::printable(manifest.name());
     let version = manifest.version();
-    let records = terminal::count(manifest.records(), "record");
+    let records = terminal::count(manifest.records(), counted_unit(manifest));
     let row = terminal::count(manifest.row_bytes(), "byte");
     let code = manifest.code();
     let out = terminal::printable(&out.to_string_lossy());

@@ -5,6 +5,7 @@
 
 mod building;
 mod commands;
+mod hiding;
 mod listening;
 mod logging;
 mod network;

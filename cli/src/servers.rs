@@ -12,7 +12,7 @@ pub struct ServerArgs {
     /// A server's address. Give one for each share, in any order.
     #[arg(long, value_name = "URL", required_unless_present = "config")]
     server: Vec<String>,
-    /// JSON with "servers", and perhaps "database", "publisher", "collude", "tolerate" and "ca". Flags override it.
+    /// JSON with "servers", and perhaps "database", "publisher", "gate", "collude", "tolerate" and "ca". Flags override it.
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The database, where the servers hold several.
@@ -21,6 +21,9 @@ pub struct ServerArgs {
     /// Accept only versions that this public key has signed, and that have not expired. Repeat it for several keys.
     #[arg(long, value_name = "KEY")]
     publisher: Vec<String>,
+    /// The address of the publisher's gate, if the table is hidden. Its token goes by --token-file.
+    #[arg(long, value_name = "URL")]
+    gate: Option<String>,
     /// Hide the keys from any T servers together [default: the highest t that the table has been shaped for].
     #[arg(long, value_name = "T")]
     collude: Option<usize>,
@@ -59,6 +62,7 @@ impl ServerArgs {
             config.other_publishers = others.to_vec();
         }
         config.database = self.database.clone().or(config.database);
+        config.gate = self.gate.clone().or(config.gate);
         config.collude = self.collude.or(config.collude);
         config.tolerate = self.tolerate.or(config.tolerate);
         Ok(config)

@@ -60,6 +60,8 @@ fn name(hint: Hint) -> Option<&'static str> {
         Hint::Tune => "--tune",
         Hint::RowBytes => "--row-bytes",
         Hint::Pace => "--every",
+        Hint::Hide => "--hide",
+        Hint::Pad => "--pad",
         Hint::Sign => "--sign",
         Hint::Expires => "--expires",
         Hint::Replace => "--from",
@@ -76,6 +78,7 @@ fn name(hint: Hint) -> Option<&'static str> {
 
         Hint::Database => "--database",
         Hint::Manifest => "--manifest",
+        Hint::Gate => "--gate",
         Hint::Collude => "--collude",
         Hint::Tolerate => "--tolerate",
         Hint::Queries => "--queries",

@@ -59,6 +59,13 @@ impl Builder {
         self
     }
 
+    /// Gives the address of the publisher's gate, which a hidden table needs, as it does
+    /// [`Self::publisher`]. The gate learns the number of keys, and takes a [token](Connector::token).
+    pub fn gate(mut self, url: impl Into<String>) -> Self {
+        self.choices.gate = Some(url.into());
+        self
+    }
+
     /// Hides the keys from any group of up to `servers` servers that pool what they see. The default is the
     /// highest number that any version seen is shaped for, or else [the most that can be had](super::Lookup::unmet_collude).
     pub fn collude(mut self, servers: usize) -> Self {
@@ -129,7 +136,7 @@ impl Builder {
             session.inherit(&earlier.session);
         }
         let session = Arc::new(session);
-        let driver = network.driver(&session.servers)?;
+        let driver = network.driver(&[&session.servers[..], session.gate.as_slice()].concat())?;
         let keep_alive = if session.choices.keep_alive {
             Some(Arc::new(KeepAlive::start(session.clone(), driver.clone())?))
         } else {

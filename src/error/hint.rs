@@ -89,6 +89,10 @@ hints! {
     RowBytes => "`Build::row_bytes`",
     /// How often the table changes.
     Pace => "`pace`",
+    /// The secret under which a build or an update hides the table.
+    Hide => "`hide`",
+    /// The lengths that a hidden table's entries are padded to.
+    Pad => "`Hiding::pad`",
     /// The secret key with which a build or an update signs.
     Sign => "`sign`",
     /// The lifetime that a build or an update gives its signature.
@@ -123,6 +127,8 @@ hints! {
     Database => "`database`",
     /// The version that a client is pinned to.
     Manifest => "`Builder::manifest`",
+    /// The address of a hidden table's gate.
+    Gate => "`Builder::gate`",
     /// The number of servers that may pool what they see.
     Collude => "`collude`",
     /// The number of servers that may fail or lie.

@@ -2,7 +2,13 @@ use std::convert::Infallible;
 
 use rand::{TryCryptoRng, TryRng};
 
-use super::prf::{Blinded, Blinding, GateKey, MAX_KEYS, Secret, count_keys};
+use serde_json::json;
+
+use super::{
+    entry::{self, EntryKey},
+    prf::{Blinded, Blinding, GateKey, MAX_KEYS, Secret, count_keys},
+};
+use crate::testing::{cases, unhex, vectors};
 
 /// One test vector of RFC 9497, in hexadecimal. The values of a batch are back to back.
 struct Vector {
@@ -106,6 +112,33 @@ fn every_message_and_output_is_as_in_rfc_9497() {
         assert_eq!(outputs.concat(), bytes(vector.outputs));
         let direct = inputs.iter().flat_map(|input| secret.evaluate(input).unwrap());
         assert_eq!(Vec::from_iter(direct), bytes(vector.outputs));
+    }
+}
+
+#[test]
+fn an_exchange_with_the_gate_is_as_the_vectors_say() {
+    let vectors = vectors("hidden-lookups");
+    let (_, seed) = vectors["secret"].as_str().unwrap().rsplit_once('-').unwrap();
+    let secret = Secret::derive(&bytes(seed).try_into().unwrap(), b"pirx hidden table").unwrap();
+    assert_eq!(json!(secret.public()), vectors["manifest"]["hidden"]["key"]);
+
+    let exchange = &vectors["exchange"];
+    let keys = cases(&exchange["keys"]).iter().map(|key| key.as_str().unwrap());
+    let inputs = keys.map(|key| entry::input("elements", key.as_bytes())).collect();
+    let blinding = Blinding::with(inputs, &mut Replay(unhex(&exchange["blinds"]))).unwrap();
+    assert_eq!(blinding.body(), unhex(&exchange["request"]));
+
+    let blinded = Blinded::parse(&blinding.body()).unwrap();
+    let random = &mut Replay(unhex(&exchange["proof_scalar"]));
+    let reply = secret.answer_with(&blinded, random).unwrap();
+    assert_eq!(reply, unhex(&exchange["reply"]));
+
+    let outputs = blinding.finish(&secret.public(), &reply).unwrap();
+    let tags: Vec<_> = outputs.iter().map(|output| EntryKey::new(output).tag.to_vec()).collect();
+    assert_eq!(tags, Vec::from_iter(cases(&exchange["tags"]).iter().map(unhex)));
+    for case in cases(&exchange["invalid"]) {
+        let outcome = blinding.finish(&secret.public(), &unhex(&case["reply"]));
+        assert!(outcome.is_err(), "{}", case["why"]);
     }
 }
 

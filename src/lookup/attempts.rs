@@ -14,7 +14,8 @@
 //! most one of the first three cases, once:
 //!
 //! 1. **A server finds a request unfit** for what it holds: it replies 400, 404, 409 or 413, or
-//!    answers from another share. This counts even if the fault could be tolerated.
+//!    answers from another share. This counts even if the fault could be tolerated. It also counts if
+//!    the gate of a hidden table replies 404, as it does once an old secret is destroyed.
 //! 2. **The exchange fails with a new fault**, and either a new fault is an unreachable server, or
 //!    the agreement left some server out as faulty.
 //! 3. **The exchange succeeds, but its headers do not confirm the version**, or name a new one that
@@ -48,6 +49,7 @@ use super::{
     discovery::discover,
     drawing::Located,
     exchange::{SpooledAnswers, exchange},
+    gate::Gate,
     memory::FRESH,
     roster::{Agreement, Roster},
 };
@@ -81,6 +83,7 @@ pub(super) struct Attempts<'a> {
     newest_seen: Option<u64>,
     /// The bytes of side files fetched so far.
     pub side_bytes: u64,
+    pub gate: Gate,
     /// The worst shortfall of any attempt so far. The servers have seen even the attempts that were
     /// thrown away.
     pub shortfall: Option<Shortfall>,
@@ -125,12 +128,28 @@ enum AgreementOrigin {
 impl<'a> Attempts<'a> {
     pub fn new(session: &'a Session, io: &'a Io, keys: Arc<[Key]>) -> Self {
         let newest_seen = session.trust.newest();
-        Self { session, io, keys, dropped: Vec::new(), newest_seen, side_bytes: 0, shortfall: None }
+        Self {
+            session,
+            io,
+            keys,
+            dropped: Vec::new(),
+            newest_seen,
+            side_bytes: 0,
+            gate: Gate::default(),
+            shortfall: None,
+        }
     }
 
     /// Makes attempts until one is final, and returns that one.
     pub async fn run(&mut self) -> Result<Attempt> {
-        let mut agreement = match self.try_remembered().await? {
+        let remembered = match self.try_remembered().await {
+            Err(_) if self.gate.lacks_secret => {
+                self.session.memory.forget();
+                Remembered::Nothing
+            }
+            remembered => remembered?,
+        };
+        let mut agreement = match remembered {
             Remembered::Final(attempt) => return Ok(*attempt),
             Remembered::Replaced(agreement) => agreement,
             Remembered::Nothing => self.discover().await?,
@@ -292,15 +311,17 @@ impl<'a> Attempts<'a> {
     }
 
     /// Plans the lookup under `agreement`, sends its queries, and updates the session's memory.
-    /// If no strategy can be found, nothing is sent and the lookup ends with that error.
+    /// If no strategy can be found or the gate fails, no query is sent and the lookup ends with that error.
     async fn attempt(&mut self, agreement: &Agreement, origin: AgreementOrigin) -> Result<Attempt> {
         let Session { choices, strategies, memory, trust, new_spool, .. } = self.session;
         let default_t = trust.default_t(&agreement.manifest);
         let strategy = strategies.get(agreement, choices, &default_t, self.keys.len());
         let strategy = strategy.inspect_err(|_| memory.forget())?;
+        let entry_keys =
+            self.gate.entry_keys(self.io, self.session, &strategy.manifest, &self.keys).await?;
         let shortfall = Shortfall::of(&strategy, &default_t, choices);
         self.shortfall = Shortfall::worse(self.shortfall, shortfall);
-        let located = Located::new(strategy, self.keys.clone());
+        let located = Located::new(strategy, self.keys.clone(), entry_keys);
 
         let mut roster = agreement.roster.clone();
         let answers =

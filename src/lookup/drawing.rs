@@ -12,6 +12,7 @@ use rand::{
 use super::strategy::{Section, Strategy};
 use crate::{
     error::{Result, error},
+    hiding::entry::EntryKey,
     scheme::Run,
     table::{Key, Manifest},
 };
@@ -20,6 +21,8 @@ use crate::{
 pub(super) struct Located {
     pub strategy: Arc<Strategy>,
     pub keys: Arc<[Key]>,
+    /// For each key, what finds and opens its entry, if the table is hidden.
+    pub entry_keys: Option<Arc<[EntryKey]>>,
     /// For each key, present in the table or not, the number of its block in each part.
     pub blocks: Vec<Vec<usize>>,
 }
@@ -33,9 +36,17 @@ pub(super) struct Drawn {
 }
 
 impl Located {
-    pub fn new(strategy: Arc<Strategy>, keys: Arc<[Key]>) -> Self {
-        let blocks = keys.iter().map(|key| strategy.manifest.locate(key)).collect();
-        Self { strategy, keys, blocks }
+    pub fn new(
+        strategy: Arc<Strategy>,
+        keys: Arc<[Key]>,
+        entry_keys: Option<Arc<[EntryKey]>>,
+    ) -> Self {
+        let manifest = &strategy.manifest;
+        let blocks = match &entry_keys {
+            Some(entries) => entries.iter().map(|entry| manifest.blocks_of(&entry.tag)).collect(),
+            None => keys.iter().map(|key| manifest.locate(key)).collect(),
+        };
+        Self { strategy, keys, entry_keys, blocks }
     }
 
     pub fn manifest(&self) -> &Manifest {

@@ -8,6 +8,7 @@
 //!    a `roster` of the servers that claim its shares (`claimant`).
 //! 2. **The exchange** sends every query and stores every answer unread (`exchange`, `drawing`,
 //!    `requests`). It follows a `strategy`, which the `planner` makes without seeing any key.
+//!    In a hidden table, it first asks the `gate` where the keys are.
 //! 3. **Recovery** decodes and authenticates the answers (`recovery`), and gives each caller a
 //!    result (`fetched`, `allowance`, `report`).
 //!
@@ -33,6 +34,7 @@ mod drawing;
 mod election;
 mod exchange;
 mod fetched;
+mod gate;
 mod knowledge;
 mod memory;
 mod merge;
@@ -87,6 +89,8 @@ pub(crate) struct Choices {
     pub manifest: Option<Manifest>,
     /// The keys of which one must have signed each manifest.
     pub publishers: Option<Vec<PublicKey>>,
+    /// The address of the gate, which a hidden table needs.
+    pub gate: Option<String>,
     /// The t to be private against. If it is unset, `collusion` chooses one.
     pub collude: Option<usize>,
     /// The number of servers that may be dead, slow or wrong.
@@ -105,6 +109,7 @@ pub(crate) struct Choices {
 /// One client's servers, and what it remembers of them. Any number of lookups may share it.
 pub(crate) struct Session {
     pub servers: Vec<Server>,
+    pub gate: Option<Server>,
     pub choices: Choices,
     /// Makes the storage in which one exchange's answers wait.
     new_spool: fn() -> Box<dyn Spool>,
@@ -144,8 +149,11 @@ impl Session {
             check_name(name)?;
         }
 
+        let mut access = access.clone();
+        let gate = choices.gate.as_deref().map(|url| access.gate(url, servers)).transpose()?;
         Ok(Self {
             servers: access.servers(servers)?,
+            gate,
             trust: Trust::new(choices.publishers.clone().map(Publishers::new).transpose()?).into(),
             choices,
             new_spool,
@@ -198,7 +206,9 @@ impl Session {
         }
         let with_shortfall = |cause| Shortfall::add_to(cause, shortfall);
         let Attempt { located, roster, answers } = outcome.map_err(with_shortfall)?;
-        let answers = answers.map_err(with_shortfall)?;
+        let mut answers = answers.map_err(with_shortfall)?;
+        answers.bytes_up += attempts.gate.bytes_up;
+        answers.bytes_down += attempts.gate.bytes_down;
 
         let newer = match self.choices.manifest {
             Some(_) => None,

@@ -68,7 +68,11 @@ fn read_records(
 ) -> Result<Vec<Record>> {
     let numbers = located.blocks[key].iter().enumerate();
     let own = numbers.map(|(part, &number)| &blocks[&BlockId { part, number }]).collect_vec();
-    located.manifest().records_of(&located.keys[key], &own)
+    let manifest = located.manifest();
+    match &located.entry_keys {
+        Some(entries) => manifest.hidden_records_of(&located.keys[key], &entries[key], &own),
+        None => manifest.records_of(&located.keys[key], &own),
+    }
 }
 
 /// Where a block is in the table.

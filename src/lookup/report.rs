@@ -48,9 +48,9 @@ pub struct Stats {
     pub queries: Queries,
     /// The scheme's bytes of block over bytes downloaded, as numerator and denominator.
     pub rate: (u64, u64),
-    /// The bytes of the queries that were answered.
+    /// The bytes of the queries that were answered, and of any requests to a gate.
     pub bytes_up: u64,
-    /// The bytes of their answers.
+    /// The bytes of the replies to those.
     pub bytes_down: u64,
     /// The bytes of the side files that the lookup had to fetch, which the client then keeps.
     pub side_bytes: u64,

@@ -28,6 +28,11 @@ pub(crate) trait RecordStream: Send {
 
     fn consumed(&self) -> Consumed;
 
+    /// What to call the taking of these records, in a report of progress.
+    fn stage(&self) -> &'static str {
+        "reading"
+    }
+
     /// What has been skipped, or kept though it is odd, in the records so far.
     fn warnings(&self) -> Vec<String>;
 

@@ -1,7 +1,7 @@
 //! Shares on disk: building and updating them, opening them, and keeping them whole.
 //!
 //! A publisher runs a [`Build`] or an [`Update`], on [`Records`] or on a file, which writes one share
-//! for each server. A [`Feed`] takes a stream of changes. An operator
+//! for each server. A [`Feed`] takes a stream of changes, and [`Hiding`] encrypts a table. An operator
 //! copies its own with an [`Install`], and a server opens it as a [`Share`]. [`check`] finds damage,
 //! [`Repair`] mends it from other shares, and [`Recover`] and `export` get a publisher's folder or
 //! its records back.
@@ -21,7 +21,7 @@ mod side;
 mod tests;
 
 pub use build::{Build, Built, Feed, Tune, Update, Updated};
-pub use hidden::Secrets;
+pub use hidden::{Hiding, Secrets};
 pub use install::{Install, Installed, install};
 #[cfg(feature = "store")]
 pub(crate) use maintain::write_export;

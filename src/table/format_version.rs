@@ -19,7 +19,7 @@ pub enum FormatVersion {
     V2,
     /// The compact layout, with rules, compression or fingerprints.
     V3,
-    /// All that, with a pace and a stack of patches, or the oldest version that the publisher stands by.
+    /// All that, with a pace and a stack of patches, hidden records, or the oldest version that the publisher stands by.
     V4,
 }
 
@@ -38,6 +38,8 @@ pub struct Features {
     pub withdrawal: bool,
     /// It says how often it changes, and may have several patches.
     pub pace: bool,
+    /// Its keys and records are hidden.
+    pub hidden: bool,
 }
 
 /// Where the keys that sign a table's parts come from, if the table has a publisher.
@@ -74,7 +76,9 @@ impl FormatVersion {
     pub fn needed_for(layout: Layout, features: Features) -> Self {
         match features {
             Features { withdrawal: true, .. } => Self::with_withdrawal(),
-            Features { later_rules: true, .. } | Features { pace: true, .. } => Self::V4,
+            Features { later_rules: true, .. }
+            | Features { pace: true, .. }
+            | Features { hidden: true, .. } => Self::V4,
             Features { rules: false, compression: false, fingerprints: false, .. } => {
                 Self::first_with(layout)
             }
@@ -85,6 +89,7 @@ impl FormatVersion {
                 later_rules: false,
                 withdrawal: false,
                 pace: false,
+                hidden: false,
             } => Self::V3,
         }
     }

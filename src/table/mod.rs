@@ -11,6 +11,7 @@ pub(crate) mod fences;
 pub(crate) mod fields;
 mod format;
 pub(crate) mod format_version;
+pub(crate) mod hidden;
 pub(crate) mod index;
 pub(crate) mod keys;
 pub(crate) mod layer;

@@ -4,7 +4,10 @@ use super::{
     Block, Fields, Key, Manifest, Record, Schema, index,
     stack::{Level, Stack},
 };
-use crate::error::{Result, ensure};
+use crate::{
+    error::{Result, ensure},
+    hiding::entry::EntryKey,
+};
 
 /// What one key's records may take besides their values. Each row has its own copy of the columns' names.
 const MAX_OVERHEAD_BYTES: usize = 256 << 20;
@@ -32,11 +35,13 @@ impl Manifest {
     ///
     /// `fetch` is called once for each part, whatever the key. All blocks are then authenticated. A
     /// table with side files needs [`Self::with_side_files`] first. A malformed key has no records.
+    /// A hidden table is refused, since only a client can ask its gate.
     pub fn records_from(
         &self,
         key: &str,
         mut fetch: impl FnMut(Wanted) -> Result<Vec<u8>>,
     ) -> Result<Vec<Record>> {
+        ensure!(!self.is_hidden(), Unsupported, "this table is hidden: read it with a client");
         ensure!(
             self.lacking().is_empty(),
             Invalid,
@@ -85,6 +90,7 @@ impl Manifest {
     /// The records of `key`, found in `blocks`, which holds its block of each part.
     pub(crate) fn records_of(&self, key: &Key, blocks: &[&Block]) -> Result<Vec<Record>> {
         assert_eq!(blocks.len(), self.parts());
+        assert!(!self.is_hidden(), "every key would seem absent");
         let keying = self.keying();
         let text = keying.text(key);
         let mut stack = KeyBlocks { manifest: self, blocks };
@@ -108,6 +114,30 @@ impl Manifest {
                 let record = keying.with_key(stored, keying.as_asked(key))?;
                 found.add(&record)
             })?;
+        }
+        Ok(found.records)
+    }
+
+    /// Like [`Self::records_of`] in a hidden table, where `blocks` are those of the tag in `entry`.
+    pub(crate) fn hidden_records_of(
+        &self,
+        key: &Key,
+        entry: &EntryKey,
+        blocks: &[&Block],
+    ) -> Result<Vec<Record>> {
+        let hidden = self.body().hidden.as_ref().expect("only a hidden table has entries");
+        let keying = self.keying();
+        let mut sealed = None;
+        KeyBlocks { manifest: self, blocks }.find_key(keying, &entry.tag, |stored| {
+            sealed = Some(stored.get(1).to_vec());
+            Ok(())
+        })?;
+
+        let text = hidden.open(entry, sealed.as_deref())?;
+        let mut unread = &text[..];
+        let mut found = FoundRecords::new(self.schema());
+        while let Some(record) = keying.read_hidden(&mut unread, keying.text(key))? {
+            found.add(&record)?;
         }
         Ok(found.records)
     }

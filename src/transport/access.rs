@@ -58,6 +58,22 @@ impl Access {
         Ok(addresses.into_iter().map(server).collect())
     }
 
+    /// The gate at `url`. Its token is then no longer among those for `servers`, unless one of them has
+    /// the same address.
+    pub fn gate(&mut self, url: &str, servers: &[String]) -> Result<Server> {
+        let address = Address::parse(url).map_err(|cause| cause.context("the gate"))?;
+        ensure!(
+            self.allows_route_to(&address),
+            Invalid,
+            "the gate {address} is not encrypted, and would be sent a token in the clear: use https://"
+        );
+        let token = self.token_for(&address).cloned();
+        if !servers.iter().any(|url| Address::parse(url).is_ok_and(|server| server == address)) {
+            self.tokens.retain(|(other, _)| *other != address);
+        }
+        Ok(Server::new(address, token, self.timeout))
+    }
+
     /// The static web server at `url`, from which a share is installed. A share is public, so plain
     /// HTTP will do if one of `publishers` must have signed it, unless a token goes with the requests.
     pub fn site(&self, url: &str, publishers: Option<&Publishers>) -> Result<Server> {

@@ -40,6 +40,11 @@ impl Fault {
         self.status == Some(StatusCode::CONFLICT)
     }
 
+    /// Whether the server replied 404, as a gate does that lacks the secret.
+    pub(crate) fn is_not_found(&self) -> bool {
+        self.status == Some(StatusCode::NOT_FOUND)
+    }
+
     /// Whether no connection was made, so that nothing was sent.
     pub(crate) fn is_unreachable(&self) -> bool {
         self.is_unreachable

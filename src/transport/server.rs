@@ -19,8 +19,9 @@ use super::{
 };
 use crate::{
     error::Hint,
+    hiding::prf::{self, Blinding, GateKey},
     table::{Manifest, side::SideFile},
-    wire::{Database, Databases, Problem, SERVER_HEADER, VERSION_HEADER},
+    wire::{BINARY, Database, Databases, Problem, SERVER_HEADER, VERSION_HEADER},
 };
 
 const MAX_DESCRIPTION_BYTES: usize = 16 << 20;
@@ -140,6 +141,21 @@ impl Server {
             return Err(self.fault("sent a side file that does not match the manifest"));
         }
         Ok(reply.body)
+    }
+
+    /// Sends a gate the request of `blinding` for its `secret`, and returns the reply's body unverified.
+    pub async fn evaluate(
+        &self,
+        io: &Io,
+        secret: &GateKey,
+        blinding: &Blinding,
+    ) -> Result<Vec<u8>, Fault> {
+        let request = Request {
+            body: Some((BINARY, blinding.body().into())),
+            reply_bytes: blinding.reply_bytes(),
+            ..self.request(&["v1", prf::ROUTE, &secret.to_string()])
+        };
+        Ok(self.send(io, request).await?.body)
     }
 
     /// A `GET` request for `path` below this server's address.

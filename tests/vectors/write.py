@@ -7,10 +7,11 @@ import json
 import sys
 from pathlib import Path
 
+import hidden
 import queries
 import tables
 
 if __name__ == "__main__":
-    for name, vectors in (queries.FILES | tables.FILES).items():
+    for name, vectors in (queries.FILES | tables.FILES | hidden.FILES).items():
         path = Path(sys.argv[1], f"{name}.json")
         path.write_text(json.dumps(vectors, indent=1) + "\n", encoding="ascii")

@@ -14,6 +14,7 @@ mod proxy;
 mod publish;
 mod recover;
 mod repair;
+mod rotate;
 mod serve;
 mod status;
 mod update;
@@ -33,6 +34,7 @@ pub enum Command {
     Update(update::Args),
     Install(install::Args),
     Keygen(keygen::Args),
+    Rotate(rotate::Args),
     Check(check::Args),
     Repair(repair::Args),
     Recover(recover::Args),
@@ -57,6 +59,7 @@ impl Command {
             Self::Update(args) => update::run(args),
             Self::Install(args) => install::run(args),
             Self::Keygen(args) => keygen::run(args),
+            Self::Rotate(args) => rotate::run(args),
             Self::Check(args) => check::run(args),
             Self::Repair(args) => repair::run(args),
             Self::Export(args) => export::run(args),

@@ -12,6 +12,8 @@ use pirx::{
 };
 
 use crate::{
+    building,
+    hiding::HidingArgs,
     reading::{self, TextArgs},
     signing::{self, SigningArgs},
     terminal::{self, count, note, size},
@@ -54,6 +56,8 @@ pub struct Args {
     #[command(flatten)]
     signing: SigningArgs,
     #[command(flatten)]
+    hiding: HidingArgs,
+    #[command(flatten)]
     text: TextArgs,
 }
 
@@ -79,6 +83,9 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
 
     let mut update = Update::open(args.take_dir()?)?;
     update = update.revert(args.revert).withdraw(args.withdraw).new_key(args.new_key);
+    if let Some(hiding) = args.hiding.open()? {
+        update = update.hide(hiding)?;
+    }
     let encoding = args.text.encoding.clone();
     if !args.from.is_empty() {
         let input = open(&args.from, update.replacement_options(), args.text)?;
@@ -127,14 +134,17 @@ pub(super) fn summarize(updated: &Updated) -> io::Result<()> {
     if updated.rebuilt {
         let why = if withdraws {
             "it was outgrown or held withdrawn records"
+        } else if updated.manifest.is_hidden() {
+            "it was outgrown, or had another secret or padding"
         } else {
             "the patch had passed a tenth of it or since that halves each lookup"
         };
         note(format_args!("note: the base was rebuilt, since {why}: every file is new"));
     }
 
-    let records = count(updated.manifest.records(), "record");
-    let put = count(updated.put, "record");
+    let unit = building::counted_unit(&updated.manifest);
+    let records = count(updated.manifest.records(), unit);
+    let put = count(updated.put, unit);
     let deleted = count(updated.deleted, "key");
     let stored = size(updated.stored_bytes);
     let change = match &updated.reverted_to {

@@ -144,7 +144,12 @@ impl Database {
     /// This makes a lookup of its own. If it went by the callers' lookups, a publisher could spoil
     /// one key, and learn that it was asked from what a load balancer then does.
     pub async fn readiness(&self, patience: Option<Duration>) -> Readiness {
-        let trial = async { self.client().get([TRIAL_KEY]).await.map(drop) };
+        let trial = async {
+            // A key of a hidden table is charged to the quota, which a probe would soon use up.
+            let is_hidden = self.freshness.known_or_polled().await?.is_hidden();
+            let keys = if is_hidden { None } else { Some(TRIAL_KEY) };
+            self.client().get(keys).await.map(drop)
+        };
         let checks = async {
             tokio::try_join!(
                 self.freshness.poll(SHORTEST_PERIOD),

@@ -32,8 +32,9 @@ export class Client<T = unknown> {
     }
     const { manifest, scheme, queries, tokens, timeout, parseJson, parseRow, fetch, wasm, ...config } = options;
     const entries = Object.entries(tokens ?? {}).map(([server, token]) => [toAscii(server), token] as const);
+    const servers = Array.isArray(config.servers) ? config.servers.map(toAscii) : config.servers;
     this.#settings = [
-      toJson({ ...config, servers: Array.isArray(config.servers) ? config.servers.map(toAscii) : config.servers }),
+      toJson({ ...config, servers, gate: config.gate && toAscii(config.gate) }),
       toJson({ manifest, scheme, queries, timeout, tokens: Object.fromEntries(entries) }),
     ];
     const authority = config.ca ? new AuthorityFile(config.ca) : undefined;

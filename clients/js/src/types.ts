@@ -6,6 +6,8 @@ export interface Config {
   database?: string;
   /** Accept only versions that this public key, or any in this list, has signed, and that have not expired. */
   publisher?: string | readonly string[];
+  /** The address of the publisher's gate, if the table is hidden. It needs `publisher`, and a token in `tokens`. */
+  gate?: string;
   /** The most servers that may collude and learn nothing. The default is what the table is shaped for. */
   collude?: number;
   /** The most servers that may be dead, slow or wrong without failing a lookup. The default is 0. */
@@ -22,7 +24,7 @@ export interface Options extends Config {
   /** A scheme that `pirx plan` lists. The default is the cheapest. */
   scheme?: string;
   queries?: "auto" | Queries;
-  /** A bearer token for each server's address that needs one. */
+  /** A bearer token for each server's or gate's address that needs one. */
   tokens?: Readonly<Record<string, string>>;
   /** The milliseconds for each request, retries included. The default is 30,000. */
   timeout?: number;
@@ -71,6 +73,7 @@ export interface Lookup<T> {
 
 /** What the manifest says of a table. A lookup of no keys gives this, and sends no query. */
 export interface Table {
+  /** The number of records. A hidden table tells only the number of its keys. */
   records: number;
   format: "csv" | "jsonl" | "lines" | "files" | "raw";
   /** The column or JSON member that holds the key. */
@@ -87,7 +90,7 @@ export interface Stats {
   /** The most servers that could have colluded and learned nothing of the keys. */
   collude: number;
   queries: Queries;
-  /** The bytes of request bodies, over all servers. `bytesDown` is those of the replies. */
+  /** The bytes of request bodies, over all servers and any gate. `bytesDown` is those of the replies. */
   bytesUp: number;
   bytesDown: number;
   /** The bytes of side files that the lookup had to fetch, which the client then keeps. */

@@ -15,6 +15,7 @@ fn words(Mention { hint, value }: &Mention) -> Option<String> {
         Hint::Database => "database",
         Hint::Manifest => "manifest",
         Hint::Publisher => "publisher",
+        Hint::Gate => "gate",
         Hint::Collude => "collude",
         Hint::Tolerate => "tolerate",
         Hint::Queries => "queries",

@@ -19,6 +19,8 @@ pub(super) struct Members {
     #[serde(skip_serializing_if = "Option::is_none")]
     publisher: Option<KeyList>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    gate: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     collude: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     tolerate: Option<usize>,
@@ -56,18 +58,29 @@ impl<'de> Deserialize<'de> for KeyList {
 
 impl From<Members> for Config {
     fn from(members: Members) -> Self {
-        let Members { servers, database, publisher, collude, tolerate, keep_alive, ca } = members;
+        let Members { servers, database, publisher, gate, collude, tolerate, keep_alive, ca } =
+            members;
         let mut keys = publisher.into_iter().flat_map(|list| list.0);
         let publisher = keys.next();
         let other_publishers = keys.collect();
-        Self { servers, database, publisher, other_publishers, collude, tolerate, keep_alive, ca }
+        Self {
+            servers,
+            database,
+            publisher,
+            other_publishers,
+            gate,
+            collude,
+            tolerate,
+            keep_alive,
+            ca,
+        }
     }
 }
 
 impl From<Config> for Members {
     fn from(config: Config) -> Self {
         let publisher = config.publishers().map(KeyList);
-        let Config { servers, database, collude, tolerate, keep_alive, ca, .. } = config;
-        Self { servers, database, publisher, collude, tolerate, keep_alive, ca }
+        let Config { servers, database, gate, collude, tolerate, keep_alive, ca, .. } = config;
+        Self { servers, database, publisher, gate, collude, tolerate, keep_alive, ca }
     }
 }

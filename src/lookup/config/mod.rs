@@ -35,6 +35,8 @@ pub struct Config {
     pub publisher: Option<PublicKey>,
     /// Keys that will do as well as `publisher`. In JSON, `"publisher"` is then a list of them all.
     pub other_publishers: Vec<PublicKey>,
+    /// The address of the publisher's gate, if the table is hidden.
+    pub gate: Option<String>,
     /// The t of the lookup: keys stay hidden from any group of this many servers. The default is the t
     /// that the table is shaped for, if enough servers are given and the other settings allow it.
     pub collude: Option<usize>,
@@ -101,6 +103,7 @@ impl Config {
         Choices {
             database: self.database.clone(),
             publishers: self.publishers(),
+            gate: self.gate.clone(),
             collude: self.collude,
             tolerate: self.tolerate.unwrap_or(0),
             keep_alive: self.keep_alive,

@@ -5,6 +5,7 @@ mod buckets;
 mod clock;
 mod election;
 mod freezing;
+mod hidden;
 mod memory;
 mod merging;
 mod pace;

@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeMap, HashMap},
     io::Cursor,
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::Arc,
     time::{Duration, SystemTime},
 };
@@ -16,10 +16,11 @@ use crate::{
     Result,
     engine::{Device, Engine, Verify},
     field::Form,
+    hiding::prf::Blinded,
     input::{Input, Options},
     lookup::{Choices, Lookup, Merged, Merger, Session},
     query::{self, Encoding, Kind, MAX_BUCKETS, MAX_FOLD},
-    store::{Build, Part, Share, Update},
+    store::{Build, Part, Secrets, Share, Update},
     table::{Key, Layout, Manifest, Match},
     transport::{Access, Action, Machine, Outcome, Reply, Request, Step},
     wire::{SERVER_HEADER, VERSION_HEADER, VERSIONS_HEADER},
@@ -29,6 +30,9 @@ use crate::{
 pub const KEYS: usize = 2000;
 /// How long a reply takes unless a test says otherwise.
 pub const DELAY: Duration = Duration::from_millis(10);
+
+/// The number that a gate has among the servers. Its port is one more, as theirs are.
+pub const GATE: usize = 998;
 
 /// A request that a server got, and the reply that it is about to give.
 pub struct Turn<'a> {
@@ -64,6 +68,8 @@ pub struct World {
     servers: Vec<Vec<(Part, Engine)>>,
     /// The versions that a server lists and answers from, in that order, where that is not all it has loaded.
     pub listings: HashMap<usize, Vec<Manifest>>,
+    /// The gate's file of secrets, if the table is hidden.
+    pub secrets: Option<PathBuf>,
     pub now: Duration,
     /// May change each reply, and when it comes.
     pub meddle: Box<dyn FnMut(&mut Turn)>,
@@ -87,6 +93,7 @@ impl World {
             shape: Box::new(shape),
             servers: Vec::new(),
             listings: HashMap::new(),
+            secrets: None,
             now: SystemTime::UNIX_EPOCH.elapsed().unwrap(),
             meddle: Box::new(|_| ()),
             seen: Vec::new(),
@@ -291,7 +298,10 @@ impl World {
 
     fn send(&mut self, request: Request) -> (Duration, Outcome) {
         let server = usize::from(request.url.port().unwrap()) - 1;
-        let outcome = Ok(reply(&self.listed(server), &request));
+        let outcome = Ok(match server {
+            GATE => gate_reply(self.secrets.as_ref().unwrap(), &request),
+            _ => reply(&self.listed(server), &request),
+        });
         let mut turn = Turn { server, request: &request, outcome, delay: DELAY };
         (self.meddle)(&mut turn);
         let Turn { outcome, delay, .. } = turn;
@@ -314,6 +324,17 @@ fn load(share: PathBuf) -> Vec<(Part, Engine)> {
 fn load_part(part: &Part) -> (Part, Engine) {
     let device = Device::Cpu(Default::default());
     (part.clone(), Engine::new(part.load().unwrap(), &device, Verify::Digest))
+}
+
+/// As `docs/protocol.md` has it, for a gate with the file `secrets` and no quota.
+fn gate_reply(secrets: &Path, request: &Request) -> Reply {
+    let key = request.url.path().strip_prefix("/v1/evaluations/").unwrap().parse().unwrap();
+    let blinded = Blinded::parse(&request.body.as_ref().unwrap().1).unwrap();
+    let (status, body) = match Secrets::read(secrets).unwrap().find(&key) {
+        Some(secret) => (200, secret.answer(&blinded).unwrap()),
+        None => (404, Vec::new()),
+    };
+    Reply { status, headers: Vec::new(), body, peer: None }
 }
 
 /// As `docs/protocol.md` has it, for a share of one shard.

@@ -15,7 +15,7 @@ use crate::{
 /// Once this much is spilled, a build begins to check that the disk will hold the rest.
 const FIRST_LOOK_BYTES: u64 = 64 << 20;
 /// The number of keys that a build reports, by which a misread input shows.
-const FIRST_KEYS: usize = 3;
+pub(super) const FIRST_KEYS: usize = 3;
 
 /// Whether a stream may have no records at all.
 #[derive(Clone, Copy, PartialEq)]

@@ -116,7 +116,10 @@ impl<'w> LayerWriter<'w> {
         report: &mut BuildReporter,
         inspect: impl FnOnce(&Contents),
     ) -> Result<PlacedRecords> {
-        let has_fingerprints = spill.keying.fingerprints.is_some();
+        let has_fingerprints = spill.keying.fingerprint_bytes().is_some();
+        if spill.keying.is_hidden {
+            planner = planner.for_hidden();
+        }
         let grain = if planner.wants_keys() {
             Grain::ListedKeys
         } else if has_fingerprints {

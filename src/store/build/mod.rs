@@ -2,13 +2,15 @@
 //!
 //! `intake` spills the records to disk, where they are sorted: by the hashes of their keys, or as rules in
 //! `ordered`. `shape` then assigns them to blocks, each of which gets a signature or a Merkle path and is
-//! erasure-coded. `output` makes the result the folder's newest version.
+//! erasure-coded. `output` makes the result the folder's newest version. In a hidden table, `hide` comes
+//! before all of that.
 
 mod buckets;
 mod changes;
 mod contents;
 mod encode;
 mod fingerprints;
+mod hide;
 mod histogram;
 mod intake;
 mod layer;
@@ -29,9 +31,13 @@ mod two_choice;
 mod update;
 mod upkeep;
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use self::{
+    hide::{Hider, Scope},
     intake::IfEmpty,
     layer::LayerWriter,
     output::{Output, Settings},
@@ -46,11 +52,12 @@ pub use self::{
     tune::Tune,
     update::{Feed, Update, Updated},
 };
-use super::{Progress, SecretKey, secret::Signing};
+use super::{Hiding, Progress, SecretKey, secret::Signing};
 use crate::{
     code::Code,
     error::{Hint, Result, ensure},
     field::Field,
+    hiding::prf,
     records::{NewTable, RecordStream, Records, StoredDialect},
     table::{
         Features, FormatVersion, Layer, Layout, Manifest, Match, Pace, Schema,
@@ -101,6 +108,7 @@ pub(super) struct Recipe {
     pace: Option<Duration>,
     if_empty: IfEmpty,
     signing: Signing,
+    hiding: Option<Hiding>,
     /// See [`Build::heed_advice`].
     heeds_advice: bool,
 }
@@ -116,7 +124,7 @@ pub struct Built {
     /// The scheme that a lookup uses by default, against as many colluding servers as the table is
     /// shaped for.
     pub scheme: &'static str,
-    /// The bytes of queries in one lookup by that scheme, whatever the key.
+    /// The bytes of queries in one lookup by that scheme, whatever the key, with any request to a gate.
     pub bytes_up: u64,
     /// The bytes of answers in that lookup.
     pub bytes_down: u64,
@@ -198,6 +206,7 @@ impl<'a> Build<'a> {
             pace: None,
             if_empty: IfEmpty::Refuse,
             signing: Signing::default(),
+            hiding: None,
             heeds_advice: false,
         };
         Self { stream, out, recipe, progress: Box::new(drop) }
@@ -290,6 +299,15 @@ impl<'a> Build<'a> {
         self
     }
 
+    /// Hides the keys and the records from everyone who has not asked the publisher's gate for them. It
+    /// needs [`Self::sign`], and writes format 4.
+    ///
+    /// Rules and raw records cannot be hidden. The names of the columns and the number of keys stay public.
+    pub fn hide(mut self, hiding: Hiding) -> Self {
+        self.recipe.hiding = Some(hiding);
+        self
+    }
+
     /// Acts on what a build otherwise only reports: it compresses the records if that pays, and
     /// refuses keys that look like rules until it is told how they match.
     pub(crate) fn heed_advice(mut self) -> Self {
@@ -310,6 +328,7 @@ impl<'a> Build<'a> {
         // Refuse what can be refused before the folder is touched.
         let mut table = stream.begin_table()?;
         manifest::check_name(&recipe.name)?;
+        recipe.check_hiding(&table)?;
         let format = recipe.choose_format(&table)?;
         recipe.check_keys(&table, format, stream.consumed().total)?;
         recipe.check_pace(&table)?;
@@ -323,44 +342,64 @@ impl<'a> Build<'a> {
         let oldest = oldest.filter(|_| format.layout() == Layout::Compact);
         let format = if oldest.is_some() { FormatVersion::with_withdrawal() } else { format };
 
+        let mut hider = recipe.hider(&table, &output, &out)?;
+        let mut entries = None;
+        let stream: &mut dyn RecordStream = match &mut hider {
+            Some(hider) => entries.insert(hider.read(
+                vec![stream],
+                Scope::Edition,
+                &recipe.signing,
+                &mut report.progress,
+            )?),
+            None => stream.as_mut(),
+        };
+
+        table.keying.is_hidden = hider.is_some();
         table.keying.fingerprints = recipe.fingerprint_bytes.map(fingerprints::draw);
         let mut spill =
             Spill::new(table.keying.clone(), format, output.staging(), &recipe.signing)?;
-        let first_keys = intake::read(
-            stream.as_mut(),
-            &mut spill,
-            recipe.if_empty,
-            &mut report,
-            |spill, scale| {
+        let first_keys =
+            intake::read(stream, &mut spill, recipe.if_empty, &mut report, |spill, scale| {
                 room::check(output.staging(), spill, scale, recipe.compress, &recipe.code)
-            },
-        )?;
+            })?;
+        let suggested_match = stream.suggested_match();
         if recipe.heeds_advice {
-            intake::check_no_rules(stream.suggested_match(), &first_keys)?;
+            intake::check_no_rules(suggested_match, &first_keys)?;
         }
         table.dialect = stream.learned_dialect().unwrap_or(table.dialect);
         let base = recipe.write_base(spill, format, planner, &output, &mut report)?;
 
         let takes_patches = format.layout() == Layout::Compact && table.schema.takes_patches();
-        let manifest = recipe.manifest(&table, &base, format, output.next_sequence(), oldest)?;
+        let mut body = recipe.body(&table, &base, format, output.next_sequence(), oldest)?;
+        body.hidden = hider.as_ref().map(Hider::member);
+        recipe.signing.apply(&mut body)?;
+        let manifest = Manifest::new(body)?;
         let row_bytes = recipe.row_bytes.filter(|_| recipe.pace.is_some());
         output.stage_settings(Settings { tune: recipe.tune, row_bytes })?;
         output.publish(&manifest, takes_patches.then_some(&table.dialect), &mut report)?;
         report.warnings.extend(manifest.overhead_warning());
 
+        let mut price = base.price;
+        let mut first_keys = first_keys;
+        if let Some((hider, entries)) = hider.as_mut().zip(entries) {
+            report.warnings.extend(hider.note_published(Some(table.dialect), entries.cache));
+            first_keys = hider.take_first_keys();
+            price.bytes_up += prf::ELEMENT_BYTES as u64;
+            price.bytes_down += (prf::ELEMENT_BYTES + prf::PROOF_BYTES) as u64;
+        }
         let stored_bytes = stored_bytes(&base.layer, &recipe.code);
         Ok(Built {
             manifest,
             stored_bytes,
-            scheme: base.price.scheme,
-            bytes_up: base.price.bytes_up,
-            bytes_down: base.price.bytes_down,
+            scheme: price.scheme,
+            bytes_up: price.bytes_up,
+            bytes_down: price.bytes_down,
             compact_bytes: base.compact_bytes,
             compressed_bytes: base.compressed_percent.map(|percent| stored_bytes / 100 * percent),
             warnings: report.warnings,
             accounts: report.accounts,
             first_keys,
-            suggested_match: stream.suggested_match(),
+            suggested_match,
         })
     }
 }
@@ -388,6 +427,7 @@ impl Recipe {
                 fingerprints: self.fingerprint_bytes.is_some(),
                 withdrawal: false,
                 pace: self.pace.is_some(),
+                hidden: self.hiding.is_some(),
             };
             FormatVersion::needed_for(layout, features)
         };
@@ -432,6 +472,51 @@ impl Recipe {
             Hint::Expires
         );
         Ok(format_in(layout))
+    }
+
+    /// Refuses to hide a `table` that cannot be hidden, or with settings that would undo that.
+    fn check_hiding(&self, table: &NewTable) -> Result<()> {
+        if self.hiding.is_none() {
+            return Ok(());
+        }
+        hide::check_hideable(&table.schema, &table.keying)?;
+        ensure!(
+            self.signing.key.is_some(),
+            Invalid,
+            hint = Hint::Sign,
+            "a hidden table must be signed, or a server could name a gate's key of its own and make any key seem absent: give {hint}"
+        );
+        ensure!(
+            !self.compress,
+            Invalid,
+            hint = Hint::Compress,
+            "a hidden table cannot be compressed, since the compressor's symbols are pieces of its records: leave out {hint}"
+        );
+        ensure!(
+            self.fingerprint_bytes.is_none(),
+            Invalid,
+            hint = Hint::Fingerprints,
+            "a hidden table stores a tag in place of each key already: leave out {hint}"
+        );
+        ensure!(
+            self.layout != Some(Layout::Classic),
+            Invalid,
+            hint = Hint::Layout.choice(Layout::Classic),
+            "a classic table cannot be hidden: leave out {hint}"
+        );
+        Ok(())
+    }
+
+    /// The hider of `table`, if it is to be hidden. The versions in one folder are all hidden, or none is.
+    fn hider(&self, table: &NewTable, output: &Output, out: &Path) -> Result<Option<Hider>> {
+        match (&self.hiding, output.current().map(Manifest::is_hidden)) {
+            (None, None | Some(false)) => Ok(None),
+            (None, Some(true)) => Err(hide::needs_secret()),
+            (Some(_), Some(false)) => Err(hide::was_not_hidden()),
+            (Some(hiding), None | Some(true)) => {
+                Hider::new(hiding.clone(), &self.name, &table.schema, out).map(Some)
+            }
+        }
     }
 
     /// Refuses fingerprints for keys that cannot have them, and a raw input of `input_bytes` that has
@@ -488,11 +573,13 @@ impl Recipe {
     ) -> Result<StagedBase> {
         let is_compact = format.layout() == Layout::Compact;
         let records = spill.records;
-        let is_compressed = self.compress || self.heeds_advice && percent_left(&spill).is_some();
-        let could_compress = is_compact && !is_compressed && self.fingerprint_bytes.is_none();
+        let fingerprint_bytes = spill.keying.fingerprint_bytes();
+        let may_choose = self.heeds_advice && self.hiding.is_none();
+        let is_compressed = self.compress || may_choose && percent_left(&spill).is_some();
+        let could_compress = is_compact && !is_compressed && fingerprint_bytes.is_none();
         let compressed_percent = if could_compress { percent_left(&spill) } else { None };
 
-        let packer = Packer::new(self.fingerprint_bytes, is_compressed.then_some(&spill.sample));
+        let packer = Packer::new(fingerprint_bytes, is_compressed.then_some(&spill.sample));
         let writer = LayerWriter::new(output.staging(), &self.signing, format);
         let mut compact_bytes = None;
         let planned = writer.plan(spill, &packer, planner, report, |contents| {
@@ -510,20 +597,20 @@ impl Recipe {
         Ok(StagedBase { layer, records, is_compressed, price, compact_bytes, compressed_percent })
     }
 
-    /// The manifest of `table` as version number `sequence`, which stands by those from `oldest` on.
-    /// It is signed if there is a key.
-    fn manifest(
+    /// The unsigned manifest of `table` as version number `sequence`, which stands by those from
+    /// `oldest` on.
+    fn body(
         &self,
         table: &NewTable,
         base: &StagedBase,
         format: FormatVersion,
         sequence: u64,
         oldest: Option<u64>,
-    ) -> Result<Manifest> {
+    ) -> Result<Body> {
         let code = &self.code;
         let is_matrix = code.to_string() == manifest::MATRIX;
         let is_compact = format.layout() == Layout::Compact;
-        let mut body = Body {
+        Ok(Body {
             name: self.name.clone(),
             sequence,
             oldest,
@@ -536,14 +623,13 @@ impl Recipe {
             matching: table.keying.matching.clone(),
             compression: base.is_compressed.then_some(Compression::Fsst),
             fingerprints: table.keying.fingerprints.clone(),
+            hidden: None,
             collude: (is_compact && self.collude > 1).then_some(self.collude),
             base: base.layer.clone(),
             patch: None,
             patches: Vec::new(),
             publisher: None,
-        };
-        self.signing.apply(&mut body)?;
-        Manifest::new(body)
+        })
     }
 }
 

@@ -60,7 +60,7 @@ impl<'a> Spill<'a> {
         self.records += 1;
         check_count(self.records, self.format)?;
         // A fingerprint is random, so it would only mislead the compressor.
-        let fingerprint_fields = usize::from(self.keying.fingerprints.is_some());
+        let fingerprint_fields = usize::from(self.keying.fingerprint_bytes().is_some());
         self.sample.add(record.iter().skip(fingerprint_fields));
         self.input_bytes += store(&self.keying.place, record, &mut self.batch) as u64;
         if self.batch.len() >= BATCH_BYTES { self.flush() } else { Ok(()) }
@@ -116,13 +116,13 @@ pub(super) fn read(
         let consumed = (batch_bytes >= BATCH_BYTES).then(|| stream.consumed());
         visit(&record, consumed)?;
         if let Some(Consumed { bytes, total }) = consumed {
-            report.step("reading", bytes, total);
+            report.step(stream.stage(), bytes, total);
             batch_bytes = 0;
         }
     }
 
     let Consumed { bytes, total } = stream.consumed();
-    report.step("reading", bytes, total);
+    report.step(stream.stage(), bytes, total);
     report.warnings.extend(stream.warnings());
     report.accounts.extend(stream.accounts());
     Ok(())

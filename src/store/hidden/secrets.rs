@@ -4,11 +4,13 @@ use std::{fmt, io::Write, path::Path};
 
 use rand::Rng;
 
+use super::state::TableState;
 use crate::{
     error::{Result, ensure, error},
     hiding::prf::{self, GateKey, Secret},
     store::{
         files::{self, cannot},
+        folders::folder_of,
         secret::decode,
     },
 };
@@ -32,9 +34,9 @@ pub struct Secrets {
 
 /// A secret, and the seed that its file holds.
 #[derive(Clone)]
-struct Seeded {
+pub(in crate::store) struct Seeded {
     seed: [u8; 32],
-    secret: Secret,
+    pub secret: Secret,
 }
 
 impl Seeded {
@@ -46,6 +48,11 @@ impl Seeded {
         let mut seed = [0; 32];
         prf::fresh_generator()?.fill_bytes(&mut seed);
         Self::new(seed)
+    }
+
+    /// A key for the publisher's own use in this `context`, for the table named `database`.
+    pub(super) fn derive_key(&self, context: &str, database: &str) -> [u8; 32] {
+        blake3::derive_key(context, &[&self.seed, database.as_bytes()].concat())
     }
 
     fn line(&self) -> String {
@@ -91,6 +98,58 @@ impl Secrets {
         files::sync_folder(folder_of(path))
     }
 
+    /// Begins a change of secret: adds a new one to the file at `path`. Once the gate has that file,
+    /// the next edition of each table is hidden under the new secret.
+    pub fn rotate(path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        let mut secrets = Self::read(path)?;
+        ensure!(
+            secrets.seeded.len() < MAX_SECRETS,
+            Invalid,
+            "{} has {MAX_SECRETS} secrets, which is the limit: finish the last change first",
+            path.display()
+        );
+        secrets.seeded.push(Seeded::draw()?);
+        secrets.replace(path)
+    }
+
+    /// Ends a change of secret: leaves only the newest in the file at `path`, and returns the number of
+    /// those that are gone. It refuses while a table that was published from here needs one of them.
+    pub fn finish_rotation(path: impl AsRef<Path>) -> Result<usize> {
+        let path = path.as_ref();
+        let secrets = Self::read(path)?;
+        let newest = secrets.newest();
+        for state in TableState::all(path) {
+            let Some(notes) = state.notes() else { continue };
+            ensure!(
+                notes.key == newest.secret.public() || secrets.find(&notes.key).is_none(),
+                Invalid,
+                "the table {:?} is still hidden under an old secret: publish an edition of it first, or if it is no longer served, remove {}",
+                notes.name,
+                state.path().display()
+            );
+        }
+        Self { seeded: vec![newest.clone()] }.replace(path)?;
+        Ok(secrets.seeded.len() - 1)
+    }
+
+    /// Replaces the file at `path` in one step, and keeps who may read it.
+    fn replace(&self, path: &Path) -> Result<()> {
+        // Replacing a link would leave the old secrets where it led.
+        let path = &path.canonicalize().map_err(cannot("read", path))?;
+        let old = path.metadata().map_err(cannot("read", path))?;
+        let file = self.stage(path)?;
+        #[cfg(unix)]
+        {
+            use std::os::unix::fs::{MetadataExt, fchown};
+            fchown(file.as_file(), Some(old.uid()), Some(old.gid()))
+                .map_err(cannot("keep the owner of", path))?;
+        }
+        file.as_file().set_permissions(old.permissions()).map_err(cannot("write", path))?;
+        file.persist(path).map_err(|failure| cannot("write", path)(failure.error))?;
+        files::sync_folder(folder_of(path))
+    }
+
     /// A private file beside `path` that holds the secrets, and is on the disk.
     fn stage(&self, path: &Path) -> Result<tempfile::NamedTempFile> {
         let text: String = self.seeded.iter().map(|seeded| seeded.line() + "\n").collect();
@@ -111,8 +170,26 @@ impl Secrets {
 
     /// The secret whose public half is `key`.
     pub(crate) fn find(&self, key: &GateKey) -> Option<Secret> {
-        let mut secrets = self.seeded.iter().map(|seeded| &seeded.secret);
-        secrets.find(|secret| secret.public() == *key).cloned()
+        self.seeded(key).map(|seeded| seeded.secret.clone())
+    }
+
+    pub(in crate::store) fn seeded(&self, key: &GateKey) -> Option<&Seeded> {
+        self.seeded.iter().find(|seeded| seeded.secret.public() == *key)
+    }
+
+    pub(in crate::store) fn newest(&self) -> &Seeded {
+        self.seeded.last().expect("there is a secret")
+    }
+
+    /// Fails if `records` hold a secret, as a folder of files easily might.
+    pub(in crate::store) fn check_absent_from(&self, records: &[u8]) -> Result<()> {
+        let is_in = |own: &Seeded| memchr::memmem::find(records, own.line().as_bytes()).is_some();
+        ensure!(
+            !self.seeded.iter().any(is_in),
+            Invalid,
+            "the input holds the secret that hides it, which a client could then fetch: move it out"
+        );
+        Ok(())
     }
 }
 
@@ -130,8 +207,4 @@ fn check_is_path(path: &Path) -> Result<()> {
         "give the name of the secret's file, and not the secret itself"
     );
     Ok(())
-}
-
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

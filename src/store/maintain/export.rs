@@ -54,6 +54,11 @@ fn write(
     ensure!(!helpers.is_empty(), Invalid, "there is no usable share to export from");
     let common = helper::common_versions(&helpers).into_iter().next();
     let manifest = common.ok_or_else(|| helper::different_builds(&helpers))?;
+    ensure!(
+        !manifest.is_hidden(),
+        Unsupported,
+        "a hidden table cannot be exported: its shares hold no keys, and even with the secret a record opens only for its key. Keep the input that it was made of"
+    );
     let is_newer = |helper: &&Helper| {
         helper.versions().any(|version| version.sequence() > manifest.sequence())
     };

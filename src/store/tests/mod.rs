@@ -6,6 +6,7 @@ mod editions;
 mod extents;
 mod feeds;
 mod golden;
+mod hidden;
 mod installs;
 mod joins;
 mod lookalikes;

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{Keying, Place};
 use crate::{
     error::Result,
+    hiding::entry::TAG_BYTES,
     table::{Digest, Fields},
 };
 
@@ -31,8 +32,10 @@ impl Fingerprints {
 }
 
 impl Keying {
+    /// The length of the fingerprint or the tag that each stored record begins with, if it has one.
     pub fn fingerprint_bytes(&self) -> Option<usize> {
-        self.fingerprints.as_ref().map(|fingerprints| fingerprints.bytes)
+        let tag = self.is_hidden.then_some(TAG_BYTES);
+        self.fingerprints.as_ref().map(|fingerprints| fingerprints.bytes).or(tag)
     }
 
     /// What this table stores of the normalized `key`: the key itself, or its fingerprint.

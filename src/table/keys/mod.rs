@@ -42,6 +42,8 @@ pub(crate) struct Keying {
     pub matching: Option<Matching>,
     /// How keys are hashed, if records are stored with a fingerprint in place of their key.
     pub fingerprints: Option<Fingerprints>,
+    /// Whether the stored records are a hidden table's entries, which begin with a tag.
+    pub is_hidden: bool,
     /// Whether stored keys may have invisible marks at their ends, as in the first release's tables.
     pub keeps_marks: bool,
 }
@@ -71,7 +73,14 @@ impl Keying {
             Schema::Raw { record_size } => Place::Position(*record_size),
         };
         let ignore_case = schema.ignores_case();
-        Self { place, ignore_case, matching, fingerprints: None, keeps_marks: false }
+        Self {
+            place,
+            ignore_case,
+            matching,
+            fingerprints: None,
+            is_hidden: false,
+            keeps_marks: false,
+        }
     }
 
     /// The keying of the entries in this table's patch.
@@ -100,8 +109,11 @@ impl Keying {
     }
 
     /// The normalized key of `record`, which must hold its key and not a fingerprint. Empty if
-    /// there is none, as in a raw record.
+    /// there is none, as in a raw record. For a hidden table's entry, it is the tag in hexadecimal.
     pub fn key<'a>(&self, record: &'a Fields) -> Result<Cow<'a, str>> {
+        if self.is_hidden {
+            return Ok(self.label(record)?.into());
+        }
         match &self.place {
             &Place::Cell(index) => Ok(self.normalize(record.text(index)?)),
             Place::Member(name) => self.member(record, name),
@@ -152,7 +164,7 @@ impl Keying {
     /// The *identity* of the stored `record`: its key, its key's fingerprint, or its rule. An
     /// update replaces all the records of one identity together.
     pub fn identity<'a>(&self, record: &'a Fields) -> Result<Cow<'a, [u8]>> {
-        if self.place == Place::Entry || self.fingerprints.is_some() {
+        if self.place == Place::Entry || self.fingerprint_bytes().is_some() {
             // During a build, a fingerprint is followed by more of its hash.
             let first = record.get(0);
             let most = self.fingerprint_bytes().unwrap_or(usize::MAX);
@@ -192,7 +204,7 @@ impl Keying {
 
     /// How to show the stored `record`'s key: as text, or as its fingerprint in hexadecimal.
     pub fn label(&self, record: &Fields) -> Result<String> {
-        Ok(match self.fingerprints {
+        Ok(match self.fingerprint_bytes() {
             Some(_) => self.identity(record)?.iter().map(|byte| format!("{byte:02x}")).collect(),
             None => self.key(record)?.into(),
         })

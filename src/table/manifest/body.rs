@@ -11,6 +11,7 @@ use crate::{
     table::{
         Features, FormatVersion, Layer, Layout, Pace, Schema,
         document::Document,
+        hidden::Hidden,
         keys::{Fingerprints, Matching},
         pace::MAX_PATCHES,
         packing::Compression,
@@ -51,6 +52,8 @@ pub(crate) struct Body {
     pub compression: Option<Compression>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fingerprints: Option<Fingerprints>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hidden: Option<Hidden>,
     /// The number of colluding servers that a compact table is shaped for, if that is not 1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub collude: Option<usize>,
@@ -88,6 +91,7 @@ impl Body {
             fingerprints: self.fingerprints.is_some(),
             withdrawal: self.oldest.is_some(),
             pace: self.pace.is_some(),
+            hidden: self.hidden.is_some(),
         };
         FormatVersion::needed_for(layout, features)
     }
@@ -164,6 +168,16 @@ impl Body {
             }),
             Invalid,
             "its fingerprints do not suit its keys"
+        );
+        let can_be_hidden = self.matching.is_none()
+            && self.compression.is_none()
+            && self.fingerprints.is_none()
+            && self.schema.takes_patches()
+            && self.publisher.is_some();
+        ensure!(
+            self.hidden.is_none() || can_be_hidden,
+            Invalid,
+            "a hidden table is signed, and has no rules, raw records, compression or fingerprints"
         );
         Ok(())
     }

@@ -82,6 +82,7 @@ impl From<Classic> for Body {
             matching: None,
             compression: None,
             fingerprints: None,
+            hidden: None,
             collude: None,
             base,
             patch: None,

@@ -70,8 +70,12 @@ impl Manifest {
     pub(crate) fn locate(&self, key: &Key) -> Vec<usize> {
         let keying = self.keying();
         let point = keying.point(key).unwrap_or(keying.text(key).as_bytes());
-        let point = keying.stored(point);
-        (0..self.parts()).map(|part| self.block_of(part, &point)).collect()
+        self.blocks_of(&keying.stored(point))
+    }
+
+    /// The number of the block in each part that holds `point`.
+    pub(crate) fn blocks_of(&self, point: &[u8]) -> Vec<usize> {
+        (0..self.parts()).map(|part| self.block_of(part, point)).collect()
     }
 
     /// The bytes of the blocks that a lookup fetches for any one key.

@@ -89,6 +89,7 @@ impl Manifest {
         let version = format!("{}-{}", body.sequence, &document.checksum.0.to_hex()[..16]);
         let mut keying = Keying::new(&body.schema, body.matching.clone());
         keying.fingerprints.clone_from(&body.fingerprints);
+        keying.is_hidden = body.hidden.is_some();
         keying.keeps_marks = body.format().keeps_marks();
         let content = Arc::new(ManifestContent { document, body, code, keying, version });
         Ok(Self { content, sides: Vec::new() })
@@ -142,10 +143,15 @@ impl Manifest {
     /// The bits in each key's fingerprint, if the table stores that in the key's place. A lookup of
     /// an absent key then finds another's records with a chance of `records / 2^bits`.
     pub fn fingerprint_bits(&self) -> Option<u32> {
-        self.keying().fingerprint_bytes().map(|bytes| 8 * bytes as u32)
+        self.body().fingerprints.as_ref().map(|fingerprints| 8 * fingerprints.bytes as u32)
     }
 
-    /// The number of records.
+    /// Whether the table's keys and records are hidden, so that a lookup needs the publisher's gate.
+    pub fn is_hidden(&self) -> bool {
+        self.body().hidden.is_some()
+    }
+
+    /// The number of records. A hidden table tells only the number of its keys.
     pub fn records(&self) -> u64 {
         self.body().records
     }

@@ -107,7 +107,8 @@ impl Running {
         if let Some(upstreams) = self.upstreams.clone() {
             network = network.with_name_service(upstreams.name_service());
         }
-        let exceptions = Exceptions::read(self.args.dns.allow.as_deref(), &config.servers)?;
+        let needed = [&config.servers[..], config.gate.as_slice()].concat();
+        let exceptions = Exceptions::read(self.args.dns.allow.as_deref(), &needed)?;
         Ok(Files { config, network, exceptions })
     }
 

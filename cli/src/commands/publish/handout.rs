@@ -18,6 +18,8 @@ use crate::terminal::{printable, quote};
 const CONFIG: &str = "client.json";
 /// The port of the first share's server. The others follow it.
 const FIRST_PORT: usize = 8080;
+/// The port of a hidden table's gate.
+const GATE_PORT: usize = 8079;
 
 /// Makes the config in `folder` suit `manifest`. Lookups outlast `tolerate` faulty servers, or else as
 /// many as before.
@@ -41,6 +43,9 @@ pub fn write_config(
     let unknown = (old.servers.len()..servers).map(|share| FIRST_PORT + share);
     config.servers.extend(unknown.map(|port| format!("http://127.0.0.1:{port}")));
     config.servers.truncate(servers);
+    if manifest.is_hidden() {
+        config.gate.get_or_insert_with(|| format!("http://127.0.0.1:{GATE_PORT}"));
+    }
     if config == old {
         return Ok(());
     }
@@ -66,6 +71,12 @@ pub fn write_commands(out: &mut impl Write, manifest: &Manifest, folder: &Path) 
             "  pirx serve share-{share} --follow {from} --publisher {publisher} --listen {port}"
         )?;
     }
+    let mut token = String::new();
+    if manifest.is_hidden() {
+        writeln!(out, "You run the gate, with a line in TOKENS for each customer:")?;
+        writeln!(out, "  pirx gate SECRETFILE --tokens TOKENS --state DIR --listen {GATE_PORT}")?;
+        token = format!(" --token-file http://127.0.0.1:{GATE_PORT}=TOKEN");
+    }
     writeln!(out, "Clients take this config. Put the operators' own addresses in it:")?;
-    writeln!(out, "  pirx get KEY --config {}", word(CONFIG))
+    writeln!(out, "  pirx get KEY --config {}{token}", word(CONFIG))
 }

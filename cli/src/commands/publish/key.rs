@@ -1,10 +1,14 @@
-//! The publisher's secret key: where it may lie, and when one is made.
+//! The publisher's secret key, and the secret that hides its table: where each may lie, and when one is made.
 
 use std::path::{self, Component, Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use itertools::Itertools;
-use pirx::{store::SecretKey, table::PublicKey};
+use pirx::{
+    internal::gate::state_folder,
+    store::{SecretKey, Secrets},
+    table::{Manifest, PublicKey},
+};
 
 use crate::terminal::note;
 
@@ -41,6 +45,35 @@ pub fn read_or_make(
         "{needed}, and this is another key: change to it with `pirx update --new-key`"
     );
     Ok(key)
+}
+
+/// Checks that the secret at `path` can hide the table in `folder`, whose last version is `current`.
+///
+/// It is made if there is none, unless there is a table: that needs its own secret, or cannot be hidden.
+pub fn prepare_secret(
+    path: &Path,
+    folder: &Path,
+    current: Option<&Manifest>,
+) -> anyhow::Result<()> {
+    ensure!(
+        !lies_in(path, folder)? && !lies_in(&state_folder(path), folder)?,
+        "the secret would lie in {}, which is published: give --hide a file outside it",
+        folder.display()
+    );
+    ensure!(
+        current.is_none_or(Manifest::is_hidden),
+        "{} holds a table that is not hidden, and its shares would keep that version: give --out a new folder",
+        folder.display()
+    );
+    if !path.exists() && current.is_none() {
+        Secrets::generate()?.write(path)?;
+        note(format_args!(
+            "made the secret {}: keep it, and give it to your gate alone",
+            path.display()
+        ));
+    }
+    Secrets::read(path)?;
+    Ok(())
 }
 
 /// Whether a web server that shows `folder` would show the file at `path`. It follows links, so both

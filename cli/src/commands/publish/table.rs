@@ -14,14 +14,15 @@ use anyhow::{Context, bail, ensure};
 use pirx::{
     code::Code,
     input::{Input, Options},
-    internal::{ManifestExt, UpdateExt, heed_advice},
+    internal::{HidingExt, ManifestExt, UpdateExt, heed_advice},
     store::{Build, Built, Feed, Records, SecretKey, Update, Updated},
     table::{Layout, Manifest},
 };
 
 use super::{handout, key};
 use crate::{
-    building::StorageArgs, commands::plan, reading::Reading, terminal, values::NO_SCHEDULE,
+    building::StorageArgs, commands::plan, hiding::HidingArgs, reading::Reading, terminal,
+    values::NO_SCHEDULE,
 };
 
 #[derive(clap::Args)]
@@ -47,6 +48,8 @@ pub struct TableArgs {
     /// Build the table afresh, from these flags alone. It keeps only its name and its --expires.
     #[arg(long)]
     pub rebuild: bool,
+    #[command(flatten)]
+    pub hiding: HidingArgs,
     #[command(flatten)]
     storage: StorageArgs,
     #[command(flatten)]
@@ -100,6 +103,13 @@ impl Table {
             _ => Some(flags.choose_code()?),
         };
         let key = key::read_or_make(&flags.sign, &flags.out, signer)?;
+        match &flags.hiding.hide {
+            Some(secret) => key::prepare_secret(secret, &flags.out, current.as_ref())?,
+            None => ensure!(
+                !current.as_ref().is_some_and(Manifest::is_hidden),
+                "the table is hidden: give --hide the file of its secret"
+            ),
+        }
         Ok(Self { flags, key, pace, unbuilt })
     }
 
@@ -121,13 +131,22 @@ impl Table {
         self.unbuilt.is_none()
     }
 
+    /// Whether the version `newest` needs an edition though its sources are the same, for a new secret
+    /// or padding.
+    pub fn must_hide_anew(&self, newest: &Manifest) -> anyhow::Result<bool> {
+        Ok(self.flags.hiding.open()?.is_some_and(|hiding| hiding.outdates(newest)))
+    }
+
     /// Makes the table equal to the edition in `files`, which `open` opens.
     pub fn take(&mut self, files: &[PathBuf], open: Opener) -> anyhow::Result<Outcome> {
         if !self.is_built() {
             let input = open(files, &self.options())?;
             return self.build(Build::new(input, self.folder())).map(Outcome::Built);
         }
-        let update = self.update()?;
+        let mut update = self.update()?;
+        if let Some(hiding) = self.flags.hiding.open()? {
+            update = update.hide(hiding)?;
+        }
         let options = self.flags.reading.amend(update.replacement_options());
         let input = open(files, &options)?;
         let updated = update.replace(input).allow_shrink(self.flags.allow_shrink).run()?;
@@ -150,7 +169,7 @@ impl Table {
         let folder = path::absolute(self.folder())?;
         let name = folder.file_name().unwrap_or_default().to_string_lossy();
         // Nothing shows yet whether compression will pay, and it costs little where it does not.
-        self.flags.storage.compress = true;
+        self.flags.storage.compress |= self.flags.hiding.hide.is_none();
         self.build(Build::from_records(name, no_records, self.folder()).allow_empty(true))
     }
 
@@ -159,6 +178,9 @@ impl Table {
         let mut feed = Feed::open(self.folder(), pace, Some(self.key.clone()))?;
         if let Some(lifetime) = self.flags.expires {
             feed = feed.expires(lifetime)?;
+        }
+        if let Some(hiding) = self.flags.hiding.open()? {
+            feed = feed.hide(hiding)?;
         }
         self.write_config(feed.manifest())?;
         Ok(feed)
@@ -182,6 +204,9 @@ impl Table {
         }
         if let Some(lifetime) = self.flags.expires.or(replaced.and_then(|old| old.lifetime())) {
             build = build.expires(lifetime);
+        }
+        if let Some(hiding) = self.flags.hiding.open()? {
+            build = build.hide(hiding);
         }
         let built = self.flags.storage.apply(build).progress(terminal::progress()).run()?;
 

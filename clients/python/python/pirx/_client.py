@@ -40,6 +40,7 @@ class _Base:
         publisher: str | Iterable[str] | None = None,
         *,
         database: str | None = None,
+        gate: str | None = None,
         manifest: str | None = None,
         scheme: str | None = None,
         queries: Literal["auto", "dense", "point", "buckets", "grid"] = "auto",
@@ -60,11 +61,13 @@ class _Base:
             publisher: Accept only unexpired versions that this public key, or any in
                 this list, has signed.
             database: The database's name, where the servers hold several.
+            gate: The address of the publisher's gate, if the table is hidden. It needs
+                `publisher`, and a token in `tokens`.
             manifest: The text of a `manifest.json`: use that version or fail.
             scheme: A scheme that `pirx plan` lists, in place of the cheapest.
             queries: The kind of query to send. "auto" takes the cheapest.
             ca: Certificate authorities to trust beside the system's, as PEM text.
-            tokens: A bearer token for each server's address that needs one.
+            tokens: A bearer token for each server's or gate's address that needs one.
             timeout: The seconds for each request, retries included.
             allow_http: Allow plain HTTP beyond this machine, which hides nothing.
             keep_alive: For a busy service: keep connections, merge lookups that
@@ -80,6 +83,7 @@ class _Base:
             "tolerate": tolerate,
             "publisher": publisher,
             "database": database,
+            "gate": gate,
             "keep_alive": keep_alive,
         }
         options = {

@@ -203,6 +203,10 @@ impl Output {
         std::mem::take(&mut self.warnings)
     }
 
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     pub fn staging(&self) -> &Path {
         &self.staging
     }
@@ -273,6 +277,8 @@ impl Output {
         dialect: Option<&StoredDialect>,
         report: &mut BuildReporter,
     ) -> Result<()> {
+        // A dialect tells of the keys, so that of a hidden table is kept elsewhere.
+        let dialect = dialect.filter(|_| !manifest.is_hidden());
         report.warnings.append(&mut self.warnings);
         for server in 0..manifest.code().servers() {
             self.complete(manifest, server, &mut report.warnings)?;

@@ -7,12 +7,14 @@
 //! - `one_part` needs large blocks to fill them evenly, which suits dense queries.
 //! - `two_parts` fills even small blocks evenly, which suits *short queries*: point and grid keys.
 //!   It also fills the wide rows of [`Tune::Rate`] almost to the brim.
+//! - `even` gives a hidden table two parts whose shape is not left to chance.
 //! - `rows` converts between payloads, rows and words.
 //! - `advice` tells the user why a shape is costly or impossible.
 //! - `estimate` foresees a shape without placing any record.
 
 mod advice;
 mod estimate;
+mod even;
 mod one_part;
 mod rows;
 mod two_parts;
@@ -64,6 +66,7 @@ pub(super) struct ShapePlanner<'a> {
     pub row_bytes: Option<usize>,
     tune: Tune,
     is_patch: bool,
+    is_hidden: bool,
     /// The percentage of its records' bytes that a layer for short queries may take.
     storage: u64,
     /// The scheme that shapes are compared by.
@@ -87,6 +90,7 @@ impl<'a> ShapePlanner<'a> {
             row_bytes,
             tune,
             is_patch: false,
+            is_hidden: false,
             storage: SHORT_QUERY_STORAGE,
             has_short_queries: aim.has_short_queries(),
             aim,
@@ -102,6 +106,11 @@ impl<'a> ShapePlanner<'a> {
     /// This planner for compressed records, which get a larger budget.
     pub fn for_compressed(self) -> Self {
         Self { storage: COMPRESSED_STORAGE, ..self }
+    }
+
+    /// This planner for the entries of a hidden table.
+    pub fn for_hidden(self) -> Self {
+        Self { is_hidden: true, ..self }
     }
 
     /// Whether the planner may choose two parts, for which it needs [`Contents::keys`].
@@ -122,6 +131,10 @@ impl<'a> ShapePlanner<'a> {
                 warnings.extend(self.blame(contents, heaviest, &self.lookups.aim(tight.shape)?));
             }
             return Ok(tight);
+        }
+
+        if let Some(even) = self.even_parts(contents)? {
+            return Ok(even);
         }
 
         let two_parts = self.two_parts(contents)?;

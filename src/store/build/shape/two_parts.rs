@@ -29,10 +29,10 @@ pub(super) const TIGHT_SLACK: u64 = 128;
 
 /// A shape of two parts in which the keys may fit.
 #[derive(Clone, Copy)]
-struct ShapeTrial {
-    row_bytes: usize,
+pub(super) struct ShapeTrial {
+    pub row_bytes: usize,
     /// The blocks that each segment has in each part.
-    blocks: u64,
+    pub blocks: u64,
 }
 
 impl ShapePlanner<'_> {
@@ -135,7 +135,7 @@ impl ShapePlanner<'_> {
     }
 
     /// The arrangement by the first of `trials` in which every key can be placed.
-    fn first_that_fits(
+    pub(super) fn first_that_fits(
         &self,
         contents: &mut Contents,
         trials: impl IntoIterator<Item = ShapeTrial>,

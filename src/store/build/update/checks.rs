@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use super::Update;
 use crate::{
     error::{Hint, Result, ensure},
-    store::SecretKey,
+    store::{SecretKey, build::hide},
     table::{FormatVersion, Pace},
 };
 
@@ -34,6 +34,12 @@ impl Update<'_> {
             hint = Hint::Replace,
             "the table holds raw records, which have no keys to put or delete: give all of them to {hint} instead"
         );
+        if self.current.is_hidden()
+            && self.hider.is_none()
+            && (has_changes || self.replacement.is_some())
+        {
+            return Err(hide::needs_secret());
+        }
         self.next_pace()?;
         self.check_key()
     }
@@ -68,14 +74,20 @@ impl Update<'_> {
         self.signing.key.as_ref().map(SecretKey::public) != self.current.publisher()
     }
 
+    /// Whether the new version has another secret or padding than the last.
+    pub(super) fn changes_hiding(&self) -> bool {
+        self.hider.as_ref().is_some_and(|hider| Some(hider.member()) != self.current.body().hidden)
+    }
+
     /// Whether there must be a new version even if no record differs: to withdraw older ones, for
-    /// another pace, or for a signature that is new, is of another lifetime, or has under half of its
+    /// another pace or padding, or for a signature that is new, is of another lifetime, or has under half of its
     /// own left.
     pub(crate) fn is_version_due(&self) -> bool {
         let lifetime = self.current.lifetime();
         let half = self.current.expires().zip(lifetime).map(|(end, lifetime)| end - lifetime / 2);
         (self.withdraw && self.current.oldest() < self.current.sequence())
             || self.next_pace().ok() != Some(self.current.body().pace)
+            || self.changes_hiding()
             || self.has_other_signer()
             || self.signing.lifetime != lifetime
             || half.is_some_and(|half| half <= SystemTime::now())

@@ -142,7 +142,9 @@ pub(super) fn run<'a>(
         _ => compare(context, input, &mut turnover)?,
     };
     input.vet_edition(&turnover)?;
-    context.report.warnings.extend(turnover.warning());
+    if !context.changes_secret() {
+        context.report.warnings.extend(turnover.warning());
+    }
     context.report.dialect = input.learned_dialect();
 
     let has = change.as_ref().map_or(had, |change| change.records);

@@ -10,6 +10,7 @@ use crate::{
     store::{
         build::{
             BuildReporter,
+            hide::Hider,
             layer::{LayerWriter, Planned},
             output::{Output, Settings},
             packer::Packer,
@@ -37,6 +38,7 @@ pub(super) struct UpdateContext<'a, 'p> {
     pub stored: RecordReader,
     pub output: &'a Output,
     pub signing: &'a Signing,
+    pub hider: Option<&'a Hider>,
     /// The pace of the next version.
     pub pace: Option<Pace>,
     /// What the patches of `stored` have cost.
@@ -134,6 +136,12 @@ impl<'a> UpdateContext<'a, '_> {
 
     fn spill(&self, keying: Keying) -> Result<Spill<'a>> {
         Spill::new(keying, self.stored.manifest.format(), self.output.staging(), self.signing)
+    }
+
+    /// Whether the next version is hidden under another secret, so that no tag stays the same.
+    pub fn changes_secret(&self) -> bool {
+        let old = self.stored.manifest.body().hidden.as_ref().map(|hidden| hidden.key);
+        self.hider.is_some_and(|hider| Some(hider.member().key) != old)
     }
 
     /// The most patches in the next version.

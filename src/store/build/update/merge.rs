@@ -8,6 +8,7 @@
 use std::collections::{HashMap, HashSet};
 
 use itertools::{Itertools, izip};
+use rayon::prelude::*;
 
 use super::{Change, Largest, OldRecords, UpdateContext, depth, feed::Changes};
 use crate::{
@@ -135,9 +136,13 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
 
     /// Marks the keys of `deletes`. Where a line can be read in several ways, the table decides.
     fn read_deletes(&mut self, deletes: &[Deletion]) -> Result<()> {
-        let UpdateContext { stored, output, report, .. } = &mut *self.context;
+        let UpdateContext { stored, output, report, hider, .. } = &mut *self.context;
         let table = ExistingTable { manifest: &stored.manifest, dialect: output.dialect() };
-        let readings = Deletion::readings(deletes, table);
+        let mut readings = Deletion::readings(deletes, table);
+        if let Some(hider) = hider {
+            let keys = readings.par_iter_mut().flatten().flatten().filter(|key| !key.is_empty());
+            keys.try_for_each(|key| hider.entry(key, &[]).map(|(tag, _)| *key = tag))?;
+        }
 
         let is_unclear = |readings: &&Vec<Reading>| readings.iter().flatten().nth(1).is_some();
         let unclear =

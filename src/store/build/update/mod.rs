@@ -20,11 +20,17 @@ pub use feed::Feed;
 use layers::{Change, Largest, OldRecords, Rebuilds, UpdateContext};
 use merge::Merge;
 
-use super::{BuildReporter, Tune, output::Output, stored_bytes, upkeep::Upkeep};
+use super::{
+    BuildReporter, Tune,
+    hide::{Hider, Scope},
+    output::Output,
+    stored_bytes,
+    upkeep::Upkeep,
+};
 use crate::{
     error::{Hint, Result, ensure, error},
     records::{Deletion, ExistingTable, RecordStream, Records, StoredDialect},
-    store::{Progress, SecretKey, maintain::RecordReader, secret::Signing},
+    store::{Hiding, Progress, SecretKey, maintain::RecordReader, secret::Signing},
     table::{Layout, Manifest, Pace, manifest::Body},
 };
 
@@ -60,6 +66,7 @@ pub struct Update<'a> {
     new_key: bool,
     pace: Option<Duration>,
     signing: Signing,
+    hider: Option<Hider>,
     progress: Box<dyn FnMut(Progress) + Send + 'a>,
 }
 
@@ -143,13 +150,15 @@ impl<'a> Update<'a> {
             new_key: false,
             pace: None,
             signing,
+            hider: None,
             progress: Box::new(drop),
         })
     }
 
     /// The table as it is before this update.
     pub(crate) fn table(&self) -> ExistingTable<'_> {
-        ExistingTable { manifest: &self.current, dialect: self.output.dialect() }
+        let dialect = self.hider.as_ref().map_or(self.output.dialect(), Hider::dialect);
+        ExistingTable { manifest: &self.current, dialect }
     }
 
     /// The version that this update begins from.
@@ -246,6 +255,15 @@ impl<'a> Update<'a> {
         self
     }
 
+    /// Gives the secret of a hidden table, which any change to its records needs. Call it before
+    /// asking for an input's options.
+    ///
+    /// A replacement is hidden under the newest secret, and other changes under the table's own.
+    pub fn hide(self, hiding: Hiding) -> Result<Self> {
+        let hider = Hider::resume(hiding, &self.current, self.output.folder())?;
+        Ok(Self { hider: Some(hider), ..self })
+    }
+
     /// Calls `progress` now and then.
     pub fn progress(self, progress: impl FnMut(Progress) + Send + 'a) -> Self {
         Self { progress: Box::new(progress), ..self }
@@ -254,23 +272,51 @@ impl<'a> Update<'a> {
     /// Writes the new version. With no changes, it only renews the signature.
     pub fn run(mut self) -> Result<Updated> {
         self.check()?;
-        self.begin_streams()?;
-        let replacement = self.replacement.take();
-        let puts = mem::take(&mut self.puts);
+        let mut replacement = self.replacement.take();
+        let mut puts = mem::take(&mut self.puts);
         let deletes = mem::take(&mut self.deletes);
         let allow_shrink = self.allow_shrink;
+        for stream in puts.iter_mut().chain(&mut replacement) {
+            stream.begin_changes(self.table())?;
+        }
 
-        let may_stay = replacement.is_some() && !self.is_version_due();
+        let mut entries = None;
+        if let Some(hider) = &mut self.hider {
+            let mut read =
+                |streams, scope| hider.read(streams, scope, &self.signing, &mut self.progress);
+            if let Some(stream) = replacement.take() {
+                entries = Some(read(vec![stream], Scope::Edition)?);
+            } else if !puts.is_empty() {
+                puts = vec![Box::new(read(puts, Scope::Changes)?)];
+            }
+        }
+        let edition: Option<&mut dyn RecordStream> = match &mut entries {
+            Some(entries) => Some(entries),
+            None => replacement.as_mut().map(|stream| stream.as_mut() as _),
+        };
+
+        let may_stay = edition.is_some() && !self.is_version_due();
         let if_unchanged = if may_stay { IfUnchanged::Stay } else { IfUnchanged::Renew };
-        self.add_version(if_unchanged, Rebuilds::AtOnce, |context| {
-            if let Some(mut stream) = replacement
-                && let Some(change) = diff::run(context, stream.as_mut(), allow_shrink)?
+        let is_resealed = edition.is_some() && self.changes_hiding();
+        let mut updated = self.add_version(if_unchanged, Rebuilds::AtOnce, |context| {
+            if is_resealed {
+                context.old_records = OldRecords::MustGo;
+            }
+            if let Some(stream) = edition
+                && let Some(change) = diff::run(context, stream, allow_shrink)?
             {
                 return Ok(Some(change));
             }
             // Even an edition that changes nothing may leave old records that must go.
             Merge::run(context, puts, deletes)
-        })
+        })?;
+
+        if let Some(hider) = &mut self.hider {
+            let dialect = entries.as_ref().and_then(RecordStream::learned_dialect);
+            let cache = entries.and_then(|entries| entries.cache);
+            updated.warnings.extend(hider.note_published(dialect, cache));
+        }
+        Ok(updated)
     }
 
     /// Publishes the change that `find_change` works out from the table, and moves on to that version.
@@ -328,6 +374,7 @@ impl<'a> Update<'a> {
             stored,
             output,
             signing: &self.signing,
+            hider: self.hider.as_ref(),
             pace,
             upkeep: output.upkeep().of(start),
             old_records: if self.withdraw { OldRecords::MustGo } else { OldRecords::MayStay },
@@ -366,17 +413,9 @@ impl<'a> Update<'a> {
         // A revert may bring back several patches from before a build that dropped the pace.
         let pace = self.next_pace()?.or(start.body().pace);
         let mut body = Body { sequence, oldest, pace, publisher: None, ..start.body().clone() };
+        body.hidden = self.hider.as_ref().map(Hider::member).or(body.hidden);
         body.set_patches(start.body().layers().skip(1).cloned().collect());
         Ok(body)
-    }
-
-    /// Tells each stream of records about the table, which it must suit.
-    fn begin_streams(&mut self) -> Result<()> {
-        let table = ExistingTable { manifest: &self.current, dialect: self.output.dialect() };
-        for stream in self.puts.iter_mut().chain(&mut self.replacement) {
-            stream.begin_changes(table)?;
-        }
-        Ok(())
     }
 }
 

@@ -48,6 +48,14 @@ pub(super) fn previous_content(output: &Output, current: &Manifest) -> Result<Ma
         "the version before, {}, is a classic table: give its input to {hint}",
         previous.version()
     );
+    let secret_of = |version: &Manifest| version.body().hidden.as_ref().map(|hidden| hidden.key);
+    ensure!(
+        secret_of(previous) == secret_of(current),
+        Unsupported,
+        hint = Hint::Replace,
+        "the version before, {}, is hidden under another secret, which the gate may have lost: give its input to {hint}",
+        previous.version()
+    );
     Ok(previous.clone())
 }
 

@@ -29,7 +29,7 @@ impl Turnover {
         self.gone += u64::from(in_table && !in_edition);
         self.added += u64::from(in_edition && !in_table);
 
-        if in_table && self.sample.len() < SAMPLE_KEYS && keying.fingerprints.is_none() {
+        if in_table && self.sample.len() < SAMPLE_KEYS && keying.fingerprint_bytes().is_none() {
             self.sample.push(match &keying.matching {
                 Some(matching) => matching.spell(&Span::of_identity(identity)?.start),
                 None => String::from_utf8_lossy(identity).into(),

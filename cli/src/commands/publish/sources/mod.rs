@@ -96,7 +96,11 @@ impl Sources {
             }
         }
         let are_all_remote = remotes.len() == self.files.len();
-        if are_all_remote && table.manifest()?.is_some_and(|newest| receipt.is_for(&newest)) {
+        if are_all_remote
+            && let Some(newest) = table.manifest()?
+            && receipt.is_for(&newest)
+            && !table.must_hide_anew(&newest)?
+        {
             return Ok(Edition::Published);
         }
 

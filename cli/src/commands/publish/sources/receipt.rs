@@ -2,7 +2,10 @@
 
 use std::{fs, path::PathBuf};
 
-use pirx::{internal::ManifestExt, table::Manifest};
+use pirx::{
+    internal::{ManifestExt, gate::state_folder},
+    table::Manifest,
+};
 use serde::{Deserialize, Serialize};
 
 use super::{download::Validators, remote::Remote};
@@ -34,7 +37,11 @@ impl Receipt {
         let urls: Vec<_> = remotes.iter().map(Remote::without_login).collect();
         let request = format!("{urls:?} {:?}", flags.reading.options());
         let request = blake3::hash(request.as_bytes()).to_string();
-        let path = flags.out.join(FILE);
+        let path = match &flags.hiding.hide {
+            // A validator may be a hash of the source, which would confirm a guess at its content.
+            Some(secret) => state_folder(secret).join(format!("{request:.32}-{FILE}")),
+            None => flags.out.join(FILE),
+        };
 
         let stored = fs::read(&path).ok().and_then(|json| serde_json::from_slice(&json).ok());
         let stored = stored.filter(|stored: &Stored| stored.request == request && !flags.rebuild);

@@ -4,12 +4,15 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use rayon::prelude::*;
+
 use crate::{
     error::{Result, ensure, error},
     records::{ExistingTable, Records, excerpt},
     store::{
         build::{
             fingerprints::{self, Fingerprinter},
+            hide::Hider,
             ordered::Depth,
         },
         secret::Signing,
@@ -32,7 +35,9 @@ impl Changes {
         put: Option<Records>,
         delete: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Result<Self> {
-        let keying = table.manifest.keying();
+        // A hidden table's changes stay in the clear until they are committed.
+        let clear = table.keying();
+        let keying = if table.manifest.is_hidden() { &clear } else { table.manifest.keying() };
         let mut reader = ChangeReader { keying, signing, change: Self::default(), bytes: 0 };
         if let Some(records) = put {
             reader.put(table, records)?;
@@ -41,6 +46,15 @@ impl Changes {
             reader.delete(key.as_ref())?;
         }
         Ok(reader.change)
+    }
+
+    /// These changes to a hidden table, with a tag for each key and one entry for its records.
+    pub fn hide(self, hider: &Hider) -> Result<Self> {
+        let hide = |(key, records): (Box<[u8]>, Vec<Fields>)| {
+            let (tag, entry) = hider.entry(&key, &records)?;
+            Ok((tag.into(), Vec::from_iter(entry)))
+        };
+        self.0.into_par_iter().map(hide).collect::<Result<_>>().map(Self)
     }
 
     /// Lays the `later` changes over these.

@@ -20,8 +20,8 @@ use crate::{
     error::{Error, Result, ensure, error},
     records::Records,
     store::{
-        SecretKey,
-        build::{ordered::Depth, spill::Spill},
+        Hiding, SecretKey,
+        build::{hide, ordered::Depth, spill::Spill},
     },
     table::Manifest,
 };
@@ -99,6 +99,13 @@ impl Feed {
         Ok(self)
     }
 
+    /// Gives the secret of a hidden table, which any change needs. The table stays under its own secret,
+    /// even if there is a newer one.
+    pub fn hide(mut self, hiding: Hiding) -> Result<Self> {
+        self.update = self.update.hide(hiding)?;
+        Ok(self)
+    }
+
     /// The newest version that has been committed.
     pub fn manifest(&self) -> &Manifest {
         &self.update.current
@@ -116,6 +123,11 @@ impl Feed {
         delete: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Result<()> {
         let change = Changes::read(self.update.table(), &self.update.signing, put, delete)?;
+        match &mut self.update.hider {
+            Some(hider) => hider.admit(change.iter(), &self.update.signing)?,
+            None if self.update.current.is_hidden() => return Err(hide::needs_secret()),
+            None => {}
+        }
         if self.manifest().keying().matching.is_some() {
             self.most_depth = Some(self.depth_with(&change)?);
         }
@@ -159,6 +171,9 @@ impl Feed {
         let mut updated = self.commit_after(ended)?;
         if !updated.unchanged {
             self.start_rebuild_if_due();
+            if let Some(hider) = &mut self.update.hider {
+                updated.warnings.extend(hider.note_published(None, None));
+            }
         }
         updated.warnings.append(&mut self.warnings);
         Ok(updated)
@@ -177,7 +192,10 @@ impl Feed {
 
     /// Publishes the base of any `rebuild`, waiting for it if need be, and then the changes.
     fn commit_after(&mut self, rebuild: Option<Rebuild>) -> Result<Updated> {
-        let changes = mem::take(&mut self.uncommitted);
+        let mut changes = mem::take(&mut self.uncommitted);
+        if let Some(hider) = &self.update.hider {
+            changes = changes.hide(hider)?;
+        }
         self.most_depth = None;
         let mut updated = Updated::nothing(self.manifest());
         if let Some(mut rebuild) = rebuild {

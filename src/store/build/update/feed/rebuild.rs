@@ -133,6 +133,8 @@ impl Update<'_> {
         body.base = base.layer;
         body.set_patches(Vec::new());
 
+        // A hidden table's manifest is refused unless it is signed.
+        self.signing.apply(&mut body)?;
         let bare = Manifest::new(body.clone())?;
         let staged = Part::firsts(&bare, 0, &output.staged_share(0), None, 0)?;
         let mut sides = Part::read_side_files(&staged[..1])?;
