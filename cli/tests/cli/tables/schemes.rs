@@ -1,13 +1,14 @@
 //! Every code family and every scheme, through `build`, `serve` and `get --scheme`.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use itertools::Itertools;
+use pirx::store::{Records, Update};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::{Value, json};
 
-use crate::support::{Sandbox, Server, has_gpu};
+use crate::support::{Sandbox, Server, has_gpu, is_sweep};
 
 const RECORD_BYTES: usize = 600;
 /// The number of records in most tables.
@@ -62,6 +63,8 @@ enum Table {
     Compact,
     /// Each record is the value of a rule that covers a /24.
     Networks,
+    /// Each record is the value of its number, in a table of several patches.
+    Stack,
 }
 
 impl Table {
@@ -77,6 +80,13 @@ impl Table {
                 let rules = records.chunks(RECORD_BYTES).enumerate().map(rule).join("");
                 (rules.into(), "--match network".into())
             }
+            Self::Stack => {
+                // Only the last record is right, and there is one too many. `patch` mends the others.
+                let chunks = records.chunks(RECORD_BYTES).collect_vec();
+                let last = BASE64_STANDARD.encode(chunks[chunks.len() - 1]);
+                let rows = (0..=chunks.len()).map(|number| format!("{number},{last}\n")).join("");
+                (rows.into(), "--format csv --no-header --layout compact".into())
+            }
         }
     }
 
@@ -88,10 +98,30 @@ impl Table {
                 format!("10.0.{number}.7"),
                 text.map(|text| json!({"1": format!("10.0.{number}.0/24"), "2": text})),
             ),
+            Self::Stack => {
+                (number.to_string(), text.map(|text| json!({"1": number.to_string(), "2": text})))
+            }
             _ => (number.to_string(), text.map(|text| json!({ "base64": text }))),
         };
         json!({"key": key, "records": Vec::from_iter(found)})
     }
+}
+
+/// Lays ever smaller patches over the base of `case`, so that each key which is looked up has its record
+/// in another layer, and a wrong one in each layer below.
+fn patch(sandbox: &Sandbox, case: usize, records: &[u8]) {
+    let values =
+        records.chunks(RECORD_BYTES).map(|record| BASE64_STANDARD.encode(record)).collect_vec();
+    let count = values.len();
+    for (last, deleted) in [(count / 2, None), (count / 5, None), (0, Some(count.to_string()))] {
+        let rows = (0..=last).map(|number| Ok([number.to_string(), values[last].clone()]));
+        let update = Update::open(sandbox.path(&case.to_string())).unwrap();
+        let update = update.put_records(Records::rows([""; 0], rows)).delete(deleted);
+        update.pace(Duration::from_secs(1)).run().unwrap();
+    }
+    let manifest: Value =
+        serde_json::from_slice(&sandbox.read(&format!("{case}/manifest.json"))).unwrap();
+    assert!(count == TINY || manifest["patches"].as_array().unwrap().len() == 3);
 }
 
 /// Builds every case from the start of `data`, in a folder and under a name that are its number.
@@ -107,6 +137,9 @@ fn build_every_case(sandbox: &Sandbox, kind: Table, data: &[u8]) {
         sandbox
             .pirx(&format!("build table {flags} --out {case} --name {case} --code {code}"))
             .succeeds();
+        if kind == Table::Stack {
+            patch(sandbox, case, &data[..records * RECORD_BYTES]);
+        }
     }
 }
 
@@ -152,6 +185,14 @@ fn retrieve_every_case(backend: &str, kind: Table) {
 fn every_case_retrieves_on_the_cpu() {
     for kind in [Table::Classic, Table::Compact, Table::Networks] {
         retrieve_every_case("cpu", kind);
+    }
+}
+
+#[test]
+fn every_case_retrieves_from_a_stack_of_patches() {
+    retrieve_every_case("cpu", Table::Stack);
+    if is_sweep() && has_gpu() {
+        retrieve_every_case("gpu", Table::Stack);
     }
 }
 

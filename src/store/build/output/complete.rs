@@ -1,12 +1,16 @@
 //! Completes a staged share, which has its new node files, with its headers and its older versions.
 
+use std::{fs, path::PathBuf};
+
+use itertools::Itertools;
+
 use super::Output;
 use crate::{
     error::Result,
     store::{
         Part,
         files::{self, cannot},
-        share::{self, retention, swap::link},
+        share::{self, names::HEADER, retention, swap::link},
     },
     table::Manifest,
 };
@@ -20,17 +24,21 @@ impl Output {
         warnings: &mut Vec<String>,
     ) -> Result<()> {
         let swap = self.swap(server);
+        let mut folders = Vec::new();
         for first in Part::firsts(manifest, server, &swap.staged, None, 0)? {
             first.write_header()?;
             self.link_unwritten(&first)?;
-            files::sync_folder(first.folder())?;
+            folders.push(first.folder().to_owned());
         }
         if let Some(current) = &self.current
             && server < current.code().servers()
         {
-            self.carry_over(manifest, current, server, warnings)?;
+            folders.extend(self.carry_over(manifest, current, server, warnings)?);
         }
-        swap.seal([swap.staged.as_path()])
+
+        // Syncing the folders only now lets the file system write all their changes at once.
+        let with_parents = folders.iter().flat_map(|folder| folder.ancestors());
+        swap.seal(with_parents.filter(|folder| folder.starts_with(&swap.staged)).unique())
     }
 
     /// Links in those files of the staged version that this job has not written, because an older
@@ -47,14 +55,15 @@ impl Output {
         Ok(())
     }
 
-    /// Links into the staged share of `server` the versions that it keeps behind `manifest`.
+    /// Links into the staged share of `server` the versions that it keeps behind `manifest`, and
+    /// returns their folders.
     fn carry_over(
         &self,
         manifest: &Manifest,
         current: &Manifest,
         server: usize,
         warnings: &mut Vec<String>,
-    ) -> Result<()> {
+    ) -> Result<Vec<PathBuf>> {
         let old_share = self.share(server);
         let staged = self.staged_share(server);
         let mut held = share::readable_parts(&old_share).unwrap_or_default();
@@ -62,13 +71,17 @@ impl Output {
         let candidates = held.iter().map(Part::manifest).filter(|old| old.name() == current.name());
         let versions = retention::in_folder(&[manifest, current], candidates);
 
+        let mut folders = Vec::new();
         for (age, version) in versions.into_iter().enumerate().skip(1) {
             for kept in Part::firsts(version, server, &staged, None, age)? {
                 let shard = kept.shard();
                 let copies =
                     held.iter().filter(|old| old.manifest() == version && old.shard() == shard);
                 match copies.min_by_key(|old| old.is_previous()) {
-                    Some(old) => link_version(old, &kept)?,
+                    Some(old) => {
+                        link_version(old, &kept)?;
+                        folders.push(kept.folder().to_owned());
+                    }
                     None if age == 1 => warnings.push(format!(
                         "{} did not hold version {}, so it has no previous version",
                         share::shard_folder(&old_share, current.shards(), shard).display(),
@@ -78,14 +91,17 @@ impl Output {
                 }
             }
         }
-        Ok(())
+        Ok(folders)
     }
 }
 
 /// Gives one shard of one version a place in a staged share. `old` is its first part where it lies
-/// now, and `kept` is that part where it is to lie.
+/// now, and `kept` is that part where it is to lie. The caller syncs the folders.
 pub(super) fn link_version(old: &Part, kept: &Part) -> Result<()> {
-    kept.write_header()?;
+    fs::create_dir_all(kept.folder()).map_err(cannot("create", kept.folder()))?;
+    let header = old.folder().join(HEADER);
+    link(&header, &kept.folder().join(HEADER)).map_err(cannot("keep", &header))?;
+
     for (old, kept) in old.all().zip(kept.all()) {
         for (from, to) in old.paths().zip(kept.paths()) {
             // A compact node or a side file is named by its content, so a newer version may have brought it.
@@ -94,7 +110,5 @@ pub(super) fn link_version(old: &Part, kept: &Part) -> Result<()> {
             }
         }
     }
-
-    let parent = kept.folder().parent().unwrap_or(kept.home());
-    [kept.folder(), parent, kept.home()].into_iter().try_for_each(files::sync_folder)
+    Ok(())
 }
