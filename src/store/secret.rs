@@ -174,12 +174,15 @@ impl Signing {
         Ok(())
     }
 
+    /// The lifetime as a manifest would state it.
+    pub fn stated_lifetime(&self) -> Option<Duration> {
+        self.lifetime.map(seconds).map(Duration::from_secs)
+    }
+
     /// The term of a version that is signed now, if it has a lifetime. Times are rounded up to whole
     /// seconds, so that it lasts no less than was asked.
     fn term(&self) -> Result<Option<Term>> {
         let Some(lifetime) = self.lifetime else { return Ok(None) };
-        let seconds =
-            |time: Duration| time.as_secs().saturating_add((time.subsec_nanos() > 0).into());
         let signed = seconds(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
         let expires = signed.saturating_add(seconds(lifetime));
         ensure!(
@@ -190,6 +193,11 @@ impl Signing {
         );
         Ok(Some(Term { signed, expires }))
     }
+}
+
+/// `time` in whole seconds, rounded up.
+fn seconds(time: Duration) -> u64 {
+    time.as_secs().saturating_add((time.subsec_nanos() > 0).into())
 }
 
 /// The text of a key's file. An editor or PowerShell may have saved it with a byte-order mark, or in UTF-16.

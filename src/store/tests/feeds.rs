@@ -128,7 +128,7 @@ fn a_commit_without_changes_writes_only_for_a_new_pace_or_signature() {
 
     let files = snapshot(out.path());
     assert!(feed.commit().unwrap().unchanged && snapshot(out.path()) == files);
-    let mut feed = feed.expires(3600 * SECOND).unwrap();
+    let mut feed = feed.expires(3600 * SECOND + SECOND / 2).unwrap();
     assert!(feed.commit().unwrap().manifest.expires().is_some());
     assert!(feed.commit().unwrap().unchanged);
 }

@@ -9,7 +9,7 @@ use crate::{
     error::Result,
     store::{
         Part,
-        files::{self, cannot},
+        files::cannot,
         share::{self, names::HEADER, retention, swap::link},
     },
     table::Manifest,

@@ -89,7 +89,7 @@ impl Update<'_> {
             || self.next_pace().ok() != Some(self.current.body().pace)
             || self.changes_hiding()
             || self.has_other_signer()
-            || self.signing.lifetime != lifetime
+            || self.signing.stated_lifetime() != lifetime
             || half.is_some_and(|half| half <= SystemTime::now())
     }
 
