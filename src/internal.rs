@@ -26,6 +26,7 @@ pub use crate::records::line::ChangeLine;
 pub use crate::store::{
     build::{Shape, has_row_blocks, shape},
     install::Subscription,
+    secret::decode as decode_text,
 };
 pub use crate::table::{
     format_version::{Features, FormatVersion},

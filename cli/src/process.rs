@@ -14,6 +14,15 @@ pub fn allow_many_files() {
     }
 }
 
+/// Has a crash leave no core file, which would hold the process's secrets.
+pub fn forbid_core_dumps() {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, setrlimit};
+        setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) }).ok();
+    }
+}
+
 /// Turns off Mesa's layer for choosing a device, if there is no desktop session. It would print
 /// errors about Wayland whenever adapters are listed, and pirx ranks them itself.
 #[allow(unsafe_code)]

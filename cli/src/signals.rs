@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use pirx_server::Service;
+use pirx_server::Error;
 #[cfg(unix)]
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -52,19 +52,21 @@ impl Hangups {
         false
     }
 
-    /// Reloads `service` after each SIGHUP, and writes what failed to the file `report`, if given.
+    /// Calls `reload` after each SIGHUP, and writes what failed to the file `report`, if given.
     /// Signals that come during a reload count as one.
-    pub async fn reload(mut self, service: Service, report: Option<PathBuf>) {
+    pub async fn reload<F>(mut self, reload: F, report: Option<PathBuf>)
+    where
+        F: Fn() -> Result<(), Vec<Error>> + Clone + Send + 'static,
+    {
         while self.next().await {
-            let service = service.clone();
+            let reload = reload.clone();
             let report = report.clone();
-            tokio::task::spawn_blocking(move || reload(&service, report.as_deref())).await.ok();
+            tokio::task::spawn_blocking(move || announce(reload(), report.as_deref())).await.ok();
         }
     }
 }
 
-fn reload(service: &Service, report: Option<&Path>) {
-    let outcome = service.reload();
+fn announce(outcome: Result<(), Vec<Error>>, report: Option<&Path>) {
     // The service logs its own failures.
     if outcome.is_ok() {
         tracing::info!("reloaded");

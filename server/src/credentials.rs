@@ -8,6 +8,7 @@ use std::{
 };
 
 use axum::http::{HeaderMap, header};
+use pirx::internal::decode_text;
 use rustls::{
     ServerConfig,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
@@ -15,15 +16,19 @@ use rustls::{
 use tokio_rustls::TlsAcceptor;
 use x509_cert::{Certificate, der::Decode};
 
-use crate::{Error, Settings, Tls, lock, problem::Problem};
+use crate::{
+    Error, Settings, Tls, lock,
+    problem::Problem,
+    tokens::{Account, Tokens},
+};
 
 /// A certificate that has less time left is warned of.
 const NOTICE: Duration = Duration::from_secs(24 * 60 * 60);
 
 #[derive(Default)]
 pub struct Credentials {
-    /// Hashed, so that all have one length: hashes compare in constant time.
-    tokens: Mutex<Option<Arc<[blake3::Hash]>>>,
+    /// `None` if no token is needed.
+    tokens: Mutex<Option<Tokens>>,
     tls: Mutex<Option<Identity>>,
 }
 
@@ -42,14 +47,7 @@ impl Credentials {
     pub fn renew(&self, settings: &Settings) -> Vec<Error> {
         let mut faults = Vec::new();
         if let Some(path) = &settings.tokens {
-            let (tokens, fault) = match fs::read(path) {
-                Ok(text) => parse_tokens(&text),
-                Err(cause) => (
-                    (cause.kind() == io::ErrorKind::NotFound).then(Vec::new),
-                    Some(cause.to_string()),
-                ),
-            };
-            tokens.into_iter().for_each(|tokens| *lock(&self.tokens) = Some(tokens.into()));
+            let fault = self.renew_tokens(path);
             faults.extend(fault.map(|cause| Error::file("a list of tokens", path, cause)));
         }
         match settings.tls.as_ref().map(read_tls).transpose() {
@@ -57,6 +55,19 @@ impl Credentials {
             Err(fault) => faults.push(fault),
         }
         faults
+    }
+
+    /// Reads the tokens at `path`, and returns what is wrong with them.
+    fn renew_tokens(&self, path: &Path) -> Option<String> {
+        let (tokens, fault) = match fs::read(path) {
+            Ok(bytes) => Tokens::parse(&decode_text(&bytes)),
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+                (Tokens::default(), Some(cause.to_string()))
+            }
+            Err(cause) => return Some(cause.to_string()),
+        };
+        *lock(&self.tokens) = Some(tokens);
+        fault
     }
 
     pub fn tls(&self) -> Option<TlsAcceptor> {
@@ -67,42 +78,23 @@ impl Credentials {
         lock(&self.tls).as_ref()?.expires
     }
 
-    /// Checks the bearer token in `headers`. Returns its hash, or `None` if this server needs no token.
-    pub fn authorize(&self, headers: &HeaderMap) -> Result<Option<blake3::Hash>, Problem> {
-        let Some(tokens) = lock(&self.tokens).clone() else { return Ok(None) };
-        let Some(offered) = bearer(headers).map(|token| blake3::hash(token.as_bytes())) else {
+    /// Checks the bearer token in `headers`. Returns its account, or `None` if this server needs no token.
+    pub fn authorize(&self, headers: &HeaderMap) -> Result<Option<Account>, Problem> {
+        let Some(tokens) = &*lock(&self.tokens) else { return Ok(None) };
+        let Some(offered) = bearer(headers) else {
             let detail = "this server needs a token: send `Authorization: Bearer TOKEN`";
             return Err(Problem::Unauthorized(detail.into()));
         };
-        // No early exit, which would tell which token matched.
-        if tokens.iter().fold(false, |found, token| found | (*token == offered)) {
-            return Ok(Some(offered));
+        match tokens.find(offered) {
+            Some(account) => Ok(Some(account)),
+            None => Err(Problem::Unauthorized("this server does not accept that token".into())),
         }
-        Err(Problem::Unauthorized("this server does not accept that token".into()))
     }
 }
 
 fn bearer(headers: &HeaderMap) -> Option<&str> {
     let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
-}
-
-/// The tokens that are well formed, and what is wrong with the rest.
-fn parse_tokens(text: &[u8]) -> (Option<Vec<blake3::Hash>>, Option<String>) {
-    let text = String::from_utf8_lossy(text);
-    let mut tokens = Vec::new();
-    let mut fault = None;
-    let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1..);
-    for (line, number) in lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#')) {
-        if line.bytes().all(|byte| byte.is_ascii_graphic()) {
-            tokens.push(blake3::hash(line.as_bytes()));
-        } else {
-            fault.get_or_insert(format!("line {number} must be printable ASCII with no space"));
-        }
-    }
-    let none =
-        tokens.is_empty().then(|| "it holds none, so nobody is let in; write one a line".into());
-    (Some(tokens), fault.or(none))
 }
 
 /// When the first certificate of `chain` expires. It logs a chain that clients will refuse, now or soon.

@@ -1,11 +1,12 @@
 //! The parts of the server that pirx's other services are made of: its listener, and its bounds on
-//! requests. Any release may change them.
+//! requests. And the gate. Any release may change them.
 
 use crate::{Error, Limits};
 pub use crate::{
     admission::{Admission, Ticket},
     client::Client,
     connections::{Accepted, ConnectionMetrics, Listener, PastConnectionLimit, Seat},
+    gate::{DailyUsage, Gate, GateSettings, KeyQuota, read_usage},
     problem::{Problem, within},
     routes::body::{drain_when_dropped, read as read_body, stated_length},
 };

@@ -19,6 +19,8 @@ mod client;
 mod connections;
 mod credentials;
 mod error;
+mod front;
+mod gate;
 #[doc(hidden)]
 pub mod internal;
 mod metrics;
@@ -27,13 +29,11 @@ mod quota;
 mod routes;
 mod settings;
 mod state;
+mod tokens;
 
 use std::{
     path::Path,
-    sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
 use axum::Router;
@@ -43,12 +43,9 @@ pub use settings::{Limits, Settings, Tls};
 use tokio::net::TcpListener;
 
 use crate::{
-    admission::Admission,
     batch::Batcher,
     catalog::{Catalog, Keep},
-    client::Proxies,
-    connections::Listener,
-    credentials::Credentials,
+    front::{Front, Unit},
     metrics::Metrics,
     quota::Quota,
     state::ServiceState,
@@ -86,44 +83,28 @@ impl Service {
         settings: Settings,
         engine: impl Fn(Rows) -> Engine + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        settings.limits.validate()?;
-        let cors = routes::cors(&settings.cors)?;
+        let front = Front::open(settings, Unit::Queries)?;
+        let settings = &front.settings;
         let metrics = Metrics::new();
-        let credentials = Arc::<Credentials>::default();
-        if let Some(failure) = credentials.renew(&settings).into_iter().next() {
-            return Err(failure);
-        }
         let keep = if settings.newest_only { Keep::NewestOnly } else { Keep::OlderToo };
         let state = Arc::new(ServiceState {
-            credentials,
-            proxies: Proxies::parse(&settings.proxies)?,
             catalog: Catalog::open(shares, device.clone(), Box::new(engine), keep)?,
             quota: Quota::new(settings.limits.quota),
-            admission: Admission::new(&settings.limits),
             batcher: Batcher::start(device, &settings.limits, &metrics)?,
             metrics,
             repair_turn: Arc::default(),
-            stopping: AtomicBool::new(false),
-            has_private_metrics: AtomicBool::new(false),
-            settings,
+            front,
         });
 
-        let mut router = routes::router(&state);
-        let mut fallback = routes::fallback(&state);
-        if let Some(cors) = cors {
-            router = router.layer(cors.clone());
-            fallback = fallback.layer(cors);
-        }
+        let router = state.front.with_cors(routes::router(&state));
+        let fallback = state.front.with_cors(routes::fallback(&state));
         Ok(Self { state, router, fallback })
     }
 
     /// Fails if [`Self::open`] would refuse `settings`, whatever the shares.
     #[doc(hidden)]
     pub fn check_settings(settings: &Settings) -> Result<(), Error> {
-        settings.limits.validate()?;
-        routes::cors(&settings.cors)?;
-        Proxies::parse(&settings.proxies)?;
-        Credentials::default().renew(settings).into_iter().next().map_or(Ok(()), Err)
+        Front::open(settings.clone(), Unit::Queries).map(drop)
     }
 
     /// The routes, to nest in or merge with a router of your own.
@@ -138,13 +119,7 @@ impl Service {
     /// A new version is verified before it is switched to, and those before it still
     /// answer by name. Whatever cannot be read stays as it was: the causes are logged and returned.
     pub fn reload(&self) -> Result<(), Vec<Error>> {
-        let ServiceState { settings, credentials, catalog, metrics, .. } = &*self.state;
-        let failures = [credentials.renew(settings), catalog.reload()].concat();
-        for cause in &failures {
-            metrics.reload_failures.inc();
-            tracing::error!(cause = cause.to_string(), "cannot reload");
-        }
-        if failures.is_empty() { Ok(()) } else { Err(failures) }
+        self.state.front.reload(|| self.state.catalog.reload())
     }
 
     /// Serves on `listener`, with TLS if it is set, and with the limits on connections.
@@ -152,21 +127,9 @@ impl Service {
     /// When `shutdown` completes, `/readyz` turns off, and this returns once what was admitted is
     /// answered. The service takes no work after that.
     pub async fn serve(&self, listener: TcpListener, shutdown: impl Future<Output = ()>) {
-        let state = &self.state;
-        let drained = async {
-            shutdown.await;
-            state.stopping.store(true, Relaxed);
-            tracing::info!("shutting down: finishing what was admitted");
-            if !state.settings.shutdown_delay.is_zero() {
-                tokio::time::sleep(state.settings.shutdown_delay).await;
-            }
-            state.admission.close().await;
-        };
         let router = self.router().fallback_service(self.fallback.clone());
-        let listener = Listener::new(listener, &state.settings.limits, &state.metrics.connections)
-            .with_credentials(state.credentials.clone());
         tokio::select! {
-            () = listener.serve_http(router, drained) => {}
+            () = self.state.front.serve(listener, router, shutdown) => {}
             () = self.log_expiries() => {}
             () = self.free_old_versions() => {}
         }
@@ -211,10 +174,7 @@ impl Service {
     /// Serves the metrics and the probes on a `listener` of their own, without TLS or tokens, until the
     /// future is dropped. From this call on, clients cannot read the metrics.
     pub fn serve_metrics(&self, listener: TcpListener) -> impl Future<Output = ()> + use<> {
-        let ServiceState { settings, metrics, has_private_metrics, .. } = &*self.state;
-        has_private_metrics.store(true, Relaxed);
-        Listener::for_operators(listener, &settings.limits, &metrics.connections)
-            .serve_http(routes::for_operators(&self.state), std::future::pending())
+        self.state.front.serve_operators(listener, routes::for_operators(&self.state))
     }
 }
 

@@ -1,18 +1,10 @@
-//! What the service counts. Nothing here depends on what a query holds.
+//! What a server counts of its shares and its batches. Nothing here depends on what a query holds.
 
-use std::{
-    collections::HashSet,
-    fmt,
-    hash::{Hash, Hasher},
-    sync::Arc,
-    time::{Duration, UNIX_EPOCH},
-};
+use std::{collections::HashSet, sync::Arc, time::UNIX_EPOCH};
 
-use axum::extract::MatchedPath;
 use pirx::engine::Health;
 use pirx::internal::{DeviceExt, ManifestExt};
 use prometheus_client::{
-    encoding::{EncodeLabelSet, EncodeLabelValue, LabelValueEncoder, prometheus_text::encode},
     metrics::{
         counter::Counter,
         family::Family,
@@ -22,59 +14,14 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use crate::{
-    admission::Load,
-    catalog::{Catalog, Database, Version},
-    connections::ConnectionMetrics,
-};
+use crate::catalog::{Catalog, Database, Version};
 
-/// The service's Prometheus metrics. Clones count together.
+/// A server's own Prometheus metrics, besides those of its front. Clones count together.
 #[derive(Clone)]
 pub struct Metrics {
-    requests: Family<Outcome, Counter>,
-    latency: Family<[(&'static str, Route); 1], Histogram>,
     batch_queries: Histogram,
     scanned_bytes: Counter,
-    pub connections: ConnectionMetrics,
-    pub reload_failures: Counter,
     pub follow_failures: Gauge,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
-struct Outcome {
-    route: Route,
-    status: u16,
-}
-
-/// The route that a request matched, if any. It labels the request in place of its path, which a stranger
-/// chooses and so could make any number of series.
-#[derive(Debug, Clone)]
-pub struct Route(pub Option<MatchedPath>);
-
-impl Route {
-    pub fn pattern(&self) -> &str {
-        self.0.as_ref().map_or("none", MatchedPath::as_str)
-    }
-}
-
-impl PartialEq for Route {
-    fn eq(&self, other: &Self) -> bool {
-        self.pattern() == other.pattern()
-    }
-}
-
-impl Eq for Route {}
-
-impl Hash for Route {
-    fn hash<H: Hasher>(&self, hasher: &mut H) {
-        self.pattern().hash(hasher);
-    }
-}
-
-impl EncodeLabelValue for Route {
-    fn encode(&self, encoder: &mut LabelValueEncoder) -> fmt::Result {
-        EncodeLabelValue::encode(&self.pattern(), encoder)
-    }
 }
 
 type Labels = Vec<(&'static str, String)>;
@@ -83,22 +30,10 @@ type Seconds = Counter<f64>;
 impl Metrics {
     pub fn new() -> Self {
         Self {
-            requests: Family::default(),
-            latency: Family::new_with_constructor(|| {
-                Histogram::new(exponential_buckets(0.000_5, 2.0, 17))
-            }),
             batch_queries: Histogram::new(exponential_buckets(1.0, 2.0, 12)),
             scanned_bytes: Counter::default(),
-            connections: ConnectionMetrics::default(),
-            reload_failures: Counter::default(),
             follow_failures: Gauge::default(),
         }
-    }
-
-    /// Counts a request that has ended with `status` after `seconds`.
-    pub fn request(&self, route: &Route, status: u16, seconds: f64) {
-        self.latency.get_or_create(&[("route", route.clone())]).observe(seconds);
-        self.requests.get_or_create(&Outcome { route: route.clone(), status }).inc();
     }
 
     /// Counts a product of `queries` queries on `share_bytes` bytes of rows.
@@ -107,53 +42,19 @@ impl Metrics {
         self.scanned_bytes.inc_by(share_bytes as u64);
     }
 
-    /// The metrics in Prometheus's text format: the counts so far, the admitted `load`, the `depth` of the
-    /// queue in queries, the state of each engine in `catalog`, and when the certificate expires.
-    pub fn render(
-        &self,
-        load: Load,
-        depth: usize,
-        catalog: &Catalog,
-        certificate_expires: Option<Duration>,
-    ) -> String {
-        let Self { requests, latency, batch_queries, scanned_bytes, connections, .. } =
-            self.clone();
-        let gauge = |value: usize| ConstGauge::new(value as i64);
-        let mut all = Registry::with_prefix("pirx");
-        all.register(
-            "requests",
-            "Requests by route and status, which is 499 if the client left",
-            requests,
-        );
-        all.register("request_duration_seconds", "From the headers to the reply", latency);
+    /// Adds to `all` the counts so far, the `depth` of the queue in queries, and the state of each
+    /// engine in `catalog`.
+    pub fn register(&self, all: &mut Registry, depth: usize, catalog: &Catalog) {
+        let Self { batch_queries, scanned_bytes, follow_failures } = self.clone();
         all.register("batch_queries", "Queries merged into each product", batch_queries);
         all.register("scanned_bytes", "Bytes of share read, once for each product", scanned_bytes);
-        connections.register(&mut all);
-        all.register("queue_depth", "Queries that wait for a batch", gauge(depth));
-        all.register("queued_requests", "Requests received and not answered", gauge(load.queued));
-        all.register("queued_bytes", "Memory promised to bodies and replies", gauge(load.bytes));
-        all.register(
-            "reload_failures",
-            "Files that a reload could not use",
-            self.reload_failures.clone(),
-        );
+        all.register("queue_depth", "Queries that wait for a batch", ConstGauge::new(depth as i64));
         all.register(
             "follow_failures",
             "Polls of the publisher in a row that have failed",
-            self.follow_failures.clone(),
+            follow_failures,
         );
-        if let Some(end) = certificate_expires {
-            let end = ConstGauge::new(end.as_secs() as i64);
-            all.register(
-                "certificate_expiry_timestamp_seconds",
-                "When the TLS certificate expires",
-                end,
-            );
-        }
-        register_databases(&mut all, catalog);
-        let mut text = String::new();
-        encode(&mut text, &all).expect("text can be written to memory");
-        text
+        register_databases(all, catalog);
     }
 }
 

@@ -20,7 +20,8 @@ pub struct Settings {
     pub verify: Verify,
     /// What clients may ask for.
     pub limits: Limits,
-    /// A file of bearer tokens, one a line. The databases and the metrics then need one of them.
+    /// A file of bearer tokens, one a line, each perhaps with a name after it. The databases and the
+    /// metrics then need one of them.
     pub tokens: Option<PathBuf>,
     /// The web origins whose pages may call the service, or `*` for all.
     pub cors: Vec<String>,

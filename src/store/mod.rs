@@ -14,7 +14,7 @@ pub(crate) mod install;
 mod load;
 mod maintain;
 mod node;
-mod secret;
+pub(crate) mod secret;
 pub(crate) mod share;
 mod side;
 #[cfg(all(test, feature = "store"))]

@@ -201,7 +201,7 @@ fn seconds(time: Duration) -> u64 {
 }
 
 /// The text of a key's file. An editor or PowerShell may have saved it with a byte-order mark, or in UTF-16.
-pub(super) fn decode(bytes: &[u8]) -> String {
+pub fn decode(bytes: &[u8]) -> String {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
         let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();
         String::from_utf16_lossy(&units)

@@ -6,6 +6,7 @@ mod check;
 mod completions;
 mod demo;
 mod export;
+mod gate;
 mod get;
 mod install;
 mod keygen;
@@ -18,6 +19,7 @@ mod rotate;
 mod serve;
 mod status;
 mod update;
+mod usage;
 
 use std::process::ExitCode;
 
@@ -29,6 +31,8 @@ pub enum Command {
     Serve(serve::Args),
     Get(get::Args),
     Proxy(proxy::Args),
+    Gate(gate::Args),
+    Usage(usage::Args),
     Status(status::Args),
     Plan(plan::Args),
     Update(update::Args),
@@ -55,6 +59,8 @@ impl Command {
             Self::Build(args) => build::run(args),
             Self::Serve(args) => serve::run(args),
             Self::Proxy(args) => proxy::run(args),
+            Self::Gate(args) => gate::run(args),
+            Self::Usage(args) => usage::run(args),
             Self::Plan(args) => plan::run(args),
             Self::Update(args) => update::run(args),
             Self::Install(args) => install::run(args),

@@ -7,6 +7,7 @@
 mod client;
 mod commands;
 mod docs;
+mod gate;
 mod operations;
 mod proxy;
 mod publishing;

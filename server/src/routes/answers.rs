@@ -20,7 +20,7 @@ use super::{
     scatter::Scatter,
     shape::{RequestShape, ShapeParameters},
 };
-use crate::{Limits, admission::Ticket, client::Client, problem::Problem};
+use crate::{Limits, admission::Ticket, front::Caller, problem::Problem};
 
 /// Writing a byte of an answer as JSON takes about as long as copying this many.
 const JSON_WORK: usize = 16;
@@ -47,13 +47,14 @@ const JSON_WORK: usize = 16;
 )]
 pub(super) async fn answers(
     state: SharedState,
-    Extension(client): Extension<Client>,
+    Extension(caller): Extension<Caller>,
     target: Target,
     parameters: Result<Query<ShapeParameters>, QueryRejection>,
     request: Request,
 ) -> Result<Response, Problem> {
     let Query(parameters) = parameters?;
-    let limits = &state.settings.limits;
+    let client = caller.client;
+    let limits = &state.front.settings.limits;
     let version = target.database.version(parameters.version.as_deref())?;
     let shape = parameters.shape(version, target.shard, limits)?;
     let media = if json::is_sent(request.headers()) { Media::Json } else { Media::Binary };
@@ -70,7 +71,7 @@ pub(super) async fn answers(
     let cut = shape.encoding.cut(shape.extents[0].symbols);
     state.quota.charge(client, 0, Instant::now())?;
     state.batcher.has_time(client, cut, shape.parts.len())?;
-    let ticket = state.admission.admit(client, expected_bytes)?;
+    let ticket = state.front.admission.admit(client, expected_bytes)?;
     let body = body::read(body, limits.body_bytes, limits, &ticket).await?;
 
     // Parsing and validating a large body would hold up this thread's other connections.
@@ -82,8 +83,8 @@ pub(super) async fn answers(
         let ticket = ticket.clone();
         spawn_blocking(move || accept(body, media, &shape, &limits, &ticket)).await??
     };
-    let cost = (queries.len() / shape.query_bytes()).saturating_mul(shape.cost.total);
-    state.quota.charge(client, cost, Instant::now())?;
+    let count = queries.len() / shape.query_bytes();
+    state.quota.charge(client, count.saturating_mul(shape.cost.total), Instant::now())?;
 
     let engine = version.select(target.shard, shape.parts.start)?[0].engine.clone();
     version.note_query();
@@ -95,6 +96,7 @@ pub(super) async fn answers(
         reply = offload(work, move || Ok(json::write(&reply.bytes, &shape).into())).await?;
     }
 
+    state.front.metrics.by_name.work(caller.name(), count);
     let content_type = [(header::CONTENT_TYPE, HeaderValue::from_static(media.name()))];
     let body = Body::from(ticket.cover(reply));
     Ok((content_type, target.database.headers(version), body).into_response())

@@ -61,7 +61,7 @@ fn description(
     database: &Database,
     version: Option<&str>,
 ) -> Result<wire::Database, Problem> {
-    let described = database.describe(version, state.settings.limits.published())?;
+    let described = database.describe(version, state.front.settings.limits.published())?;
     let is_on_cpu = database.version(version)?.engines().all(|(_, engine)| engine.health().retired);
     let backend = if is_on_cpu { "cpu" } else { state.catalog.device().label() };
     let follow_failures = state.metrics.follow_failures.get().try_into().unwrap_or(u32::MAX);

@@ -1,15 +1,13 @@
 //! The HTTP routes, with a file for each group of handlers.
 //!
-//! Every request first passes the guard in `layers`. A query then goes to `answers`, which reads its `shape`
+//! Every request first passes the guard in `front`. A query then goes to `answers`, which reads its `shape`
 //! and its `body`, and has `scatter` hand it to the batcher.
 
 mod answers;
 pub mod body;
 mod context;
-mod cors;
 mod databases;
 mod json;
-mod layers;
 mod openapi;
 mod operations;
 mod repair;
@@ -25,10 +23,12 @@ use axum::{
     middleware::from_fn_with_state,
     routing::{get, post},
 };
-pub use cors::cors;
-use layers::{Access, guard, guarded};
 
-use crate::{problem::Problem, state::ServiceState};
+use crate::{
+    front::{Access, guard, guarded},
+    problem::Problem,
+    state::ServiceState,
+};
 
 /// Every route that clients may use.
 pub fn router(state: &Arc<ServiceState>) -> Router {
@@ -44,11 +44,11 @@ pub fn router(state: &Arc<ServiceState>) -> Router {
     let open = probes().route("/openapi.json", get(openapi::document));
 
     // The open routes come last, so that it is their guard which a path without a route meets.
-    guarded(databases, state, Access::Database)
-        .merge(guarded(metrics, state, Access::Metrics))
-        .merge(guarded(open, state, Access::Open))
+    guarded(databases, &state.front, Access::Work)
+        .merge(guarded(metrics, &state.front, Access::Metrics))
+        .merge(guarded(open, &state.front, Access::Open))
         .method_not_allowed_fallback(
-            wrong_method.layer(from_fn_with_state((state.clone(), Access::Open), guard)),
+            wrong_method.layer(from_fn_with_state((state.front.clone(), Access::Open), guard)),
         )
         .with_state(state.clone())
 }
@@ -66,13 +66,13 @@ fn probes() -> Router<Arc<ServiceState>> {
 
 /// The reply to a path that has no route.
 pub fn fallback(state: &Arc<ServiceState>) -> Router {
-    guarded(Router::new().fallback(no_such_route), state, Access::Open)
+    guarded(Router::new().fallback(no_such_route), &state.front, Access::Open)
 }
 
 async fn no_such_route(uri: Uri) -> Problem {
     Problem::NotFound(format!("there is no route {}: /openapi.json lists them", uri.path()))
 }
 
-async fn wrong_method(method: Method) -> Problem {
+pub async fn wrong_method(method: Method) -> Problem {
     Problem::WrongMethod(format!("this route does not take {method}: see the Allow header"))
 }

@@ -1,12 +1,9 @@
 //! Routes for whoever runs the server.
 
-use std::sync::atomic::Ordering::Relaxed;
-
-use axum::{http::header, response::IntoResponse};
-use prometheus_client::encoding::prometheus_text::CONTENT_TYPE;
+use axum::{Extension, response::Response};
 
 use super::context::SharedState;
-use crate::problem::Problem;
+use crate::{front::Caller, problem::Problem};
 
 /// Whether the process is alive.
 #[utoipa::path(
@@ -25,9 +22,7 @@ pub async fn health() -> &'static str {
     responses((status = 200, description = "It can answer. A line follows for each database that has expired.", body = String))
 )]
 pub async fn readiness(state: SharedState) -> Result<String, Problem> {
-    if state.stopping.load(Relaxed) {
-        return Err(Problem::Unavailable("the server is shutting down".into()));
-    }
+    state.front.check_ready()?;
 
     // An expired version leaves the server ready. Only the publisher can mend it, and a server that its
     // balancer had dropped could not even tell clients why they fail.
@@ -42,9 +37,8 @@ pub async fn readiness(state: SharedState) -> Result<String, Problem> {
     path = "/metrics",
     responses((status = 200, description = "The text format, version 0.0.4.", body = String))
 )]
-pub async fn metrics(state: SharedState) -> impl IntoResponse {
-    let load = state.admission.load();
-    let depth = state.batcher.depth();
-    let text = state.metrics.render(load, depth, &state.catalog, state.credentials.expires());
-    ([(header::CONTENT_TYPE, CONTENT_TYPE)], text)
+pub async fn metrics(state: SharedState, reader: Option<Extension<Caller>>) -> Response {
+    state.front.metrics_reply(reader.as_deref(), |all| {
+        state.metrics.register(all, state.batcher.depth(), &state.catalog);
+    })
 }

@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     catalog::Shard,
-    client::Client,
+    front::Caller,
     problem::{Problem, within},
 };
 
@@ -54,25 +54,28 @@ pub struct Which {
 )]
 pub(super) async fn repair(
     state: SharedState,
-    Extension(client): Extension<Client>,
+    Extension(caller): Extension<Caller>,
     target: Target,
     which: Result<Query<Which>, QueryRejection>,
     request: Request,
 ) -> Result<Response, Problem> {
-    if !state.settings.allow_repair {
+    if !state.front.settings.allow_repair {
         let detail = "this server does not help with repairs: start it with --allow-repair";
         return Err(Problem::Disabled(detail.into()));
     }
     let Query(which) = which?;
     let version = target.database.version(which.version.as_deref())?;
     let shards = version.select(target.shard, which.part.unwrap_or(0))?;
-    let limits = &state.settings.limits;
+    let limits = &state.front.settings.limits;
     let Extent { symbols, row_bytes, .. } = shards[0].extent;
 
     // Room for a square matrix, however it is indented.
     let most = limits.body_bytes.min(4096 + 32 * symbols * symbols);
     let body = request.into_body();
-    let ticket = state.admission.admit(client, body::stated_length(&body, most)?.unwrap_or(0))?;
+    let ticket = state
+        .front
+        .admission
+        .admit(caller.client, body::stated_length(&body, most)?.unwrap_or(0))?;
     let body = body::read(body, most, limits, &ticket).await?;
     let field = version.field().clone();
     let (words, matrix) = offload(body.len(), move || parse(&body, &field, symbols)).await?;

@@ -86,7 +86,7 @@ fn systemd_accepts_the_units() {
     let sandbox = Sandbox::new();
     let mut verify = Command::new("systemd-analyze");
     verify.arg("verify");
-    for name in ["pirx.service", "pirx-publish.service"] {
+    for name in ["pirx.service", "pirx-publish.service", "pirx-gate.service"] {
         let unit = fs::read_to_string(repository("deploy").join(name)).unwrap();
         sandbox.write(name, unit.replace("/usr/local/bin/pirx", PIRX));
         verify.arg(sandbox.path(name));

@@ -135,6 +135,11 @@ impl Sandbox {
         Server::start(&mut self.command(&format!("serve --listen 127.0.0.1:0 {line}")))
     }
 
+    /// Starts `pirx gate LINE` on a free port, and waits until it can answer.
+    pub fn gate(&self, line: &str) -> Server {
+        Server::start(&mut self.command(&format!("gate --listen 127.0.0.1:0 {line}")))
+    }
+
     /// Like [`Self::serve`], at the address of a server that has ended.
     pub fn serve_again(&self, ended: &Server, line: &str) -> Server {
         Server::start(&mut self.command(&format!("serve --listen {} {line}", ended.address())))

@@ -1,4 +1,4 @@
-//! A `pirx serve` or `pirx proxy` process, with ways to ask it, signal it and read its log.
+//! A process of `pirx serve`, `proxy` or `gate`, with ways to ask it, signal it and read its log.
 
 use std::{
     fs,
@@ -99,6 +99,15 @@ impl Server {
         let text = self.get("/metrics");
         let lines = text.lines().filter(|line| line.starts_with(prefix));
         lines.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    }
+
+    /// The metrics from the listener of `--metrics-listen`, whose address the log gives.
+    pub fn private_metrics(&self) -> String {
+        let log = self.log();
+        let address = log.lines().find_map(|line| line.split_once("metrics on http://")).unwrap().1;
+        let mut socket = TcpStream::connect(address).unwrap();
+        write!(socket, "GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+        io::read_to_string(socket).unwrap()
     }
 
     /// The server's standard error so far.

@@ -16,15 +16,17 @@ use axum::{
 };
 use tokio::time::Instant;
 
-use super::body;
+use super::{Front, metrics::Route};
 use crate::{
     client::Client,
     connections::PastConnectionLimit,
-    metrics::{Metrics, Route},
     problem::Problem,
-    state::ServiceState,
+    routes::body,
+    tokens::{Account, UNNAMED},
 };
 
+/// The name under which a request is counted if it has no valid token, and needs one.
+const STRANGER: &str = "(unknown)";
 /// The status under which nginx, too, counts a request whose client left.
 const CLIENT_LEFT: u16 = 499;
 
@@ -36,69 +38,95 @@ pub enum Access {
     /// A client with a token, if the server has tokens, unless the metrics have a listener of their own.
     Metrics,
     /// A client with a token, if the server has tokens, on a connection within the limit.
-    Database,
+    Work,
+}
+
+/// Who sent a request that has been let in.
+#[derive(Clone)]
+pub struct Caller {
+    pub client: Client,
+    /// That of its token, if the server has tokens.
+    pub account: Option<Account>,
+}
+
+impl Caller {
+    pub fn name(&self) -> &str {
+        self.account.as_ref().map_or(UNNAMED, |account| &account.name)
+    }
 }
 
 /// `routes`, with each request counted, and let through only if it has this `access`.
 pub fn guarded<S: Clone + Send + Sync + 'static>(
     routes: Router<S>,
-    state: &Arc<ServiceState>,
+    front: &Arc<Front>,
     access: Access,
 ) -> Router<S> {
-    routes.layer(from_fn_with_state((state.clone(), access), guard))
+    routes.layer(from_fn_with_state((front.clone(), access), guard))
 }
 
 /// Counts `request`, and passes it on to `next` if it has the `access`.
 pub async fn guard(
-    extract::State((state, access)): extract::State<(Arc<ServiceState>, Access)>,
+    extract::State((front, access)): extract::State<(Arc<Front>, Access)>,
     request: Request,
     next: Next,
 ) -> Response {
     let start = Instant::now();
     let route = Route(request.extensions().get::<MatchedPath>().cloned());
-    let mut observed = Observed { metrics: &state.metrics, route, start, status: CLIENT_LEFT };
-    let mut request = body::drain_when_dropped(request, start + state.settings.limits.body_timeout);
-    let response = match admit(&state, access, &mut request) {
+    let mut observed = Observed { front: &front, route, start, caller: None, status: CLIENT_LEFT };
+    let mut request = body::drain_when_dropped(request, start + front.settings.limits.body_timeout);
+    let response = match admit(&front, access, &mut request, &mut observed) {
         Ok(()) => next.run(request).await,
         Err(problem) => problem.into_response(),
     };
     observed.status = response.status().as_u16();
+    if access == Access::Work && !response.status().is_success() {
+        let name = observed.caller.as_ref().map_or(STRANGER, Caller::name);
+        front.metrics.by_name.refusal(name, observed.status);
+    }
     response
 }
 
-/// Refuses a `request` that lacks this `access`, and otherwise tells its handler who the client is.
-fn admit(state: &ServiceState, access: Access, request: &mut Request) -> Result<(), Problem> {
+/// Refuses a `request` that lacks this `access`. Its handler and `observed` are told who the caller is.
+fn admit(
+    front: &Front,
+    access: Access,
+    request: &mut Request,
+    observed: &mut Observed,
+) -> Result<(), Problem> {
     if access == Access::Open {
         return Ok(());
     }
-    let client = identify(state, request)?;
-    if access == Access::Metrics && state.has_private_metrics.load(Relaxed) {
+    let caller = identify(front, request)?;
+    observed.caller = Some(caller.clone());
+    if access == Access::Metrics && front.has_private_metrics.load(Relaxed) {
         return Err(Problem::NotFound("the metrics are not for clients".into()));
     }
-    if access == Access::Database
+    if access == Access::Work
         && let Some(&past_limit) = request.extensions().get::<PastConnectionLimit>()
     {
         return Err(past_limit.into());
     }
-    request.extensions_mut().insert(client);
+    request.extensions_mut().insert(caller);
     Ok(())
 }
 
-/// Checks the token of `request`, and says which client it is from.
-fn identify(state: &ServiceState, request: &Request) -> Result<Client, Problem> {
-    let peer = request.extensions().get::<ConnectInfo<SocketAddr>>();
-    Ok(match (state.credentials.authorize(request.headers())?, peer) {
-        (Some(token), _) => Client::Token(token),
-        (None, Some(peer)) => state.proxies.client(peer.ip(), request.headers()),
+/// Checks the token of `request`, and says whom it is from.
+fn identify(front: &Front, request: &Request) -> Result<Caller, Problem> {
+    let account = front.credentials.authorize(request.headers())?;
+    let client = match (&account, request.extensions().get::<ConnectInfo<SocketAddr>>()) {
+        (Some(account), _) => Client::Token(account.token),
+        (None, Some(peer)) => front.proxies.client(peer.ip(), request.headers()),
         (None, None) => Client::Unknown,
-    })
+    };
+    Ok(Caller { client, account })
 }
 
 /// Counts a request when it is dropped, which it is whether or not there was a reply.
 struct Observed<'a> {
-    metrics: &'a Metrics,
+    front: &'a Front,
     route: Route,
     start: Instant,
+    caller: Option<Caller>,
     status: u16,
 }
 
@@ -106,6 +134,6 @@ impl Drop for Observed<'_> {
     fn drop(&mut self) {
         let seconds = self.start.elapsed().as_secs_f64();
         tracing::debug!(route = self.route.pattern(), status = self.status, seconds, "replied");
-        self.metrics.request(&self.route, self.status, seconds);
+        self.front.metrics.request(&self.route, self.status, seconds);
     }
 }
