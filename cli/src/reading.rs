@@ -137,10 +137,15 @@ impl MatchArgs {
 /// Opens the inputs at `paths` as one, and says how each is read.
 pub fn open(paths: &[PathBuf], options: &Options) -> pirx::Result<Input> {
     let input = Input::open_all(paths, options)?;
+    note(describe(&input, paths, options));
+    Ok(input)
+}
+
+/// How `input` is read, which was opened from `paths` with `options`.
+pub fn describe(input: &Input, paths: &[PathBuf], options: &Options) -> String {
     let are_several = paths.len() > 1 || options.matching.is_some() && paths[0].is_dir();
     let separator = if are_several { "\nreading " } else { "; " };
-    note(format_args!("reading {}", input.detected().join(separator)));
-    Ok(input)
+    format!("reading {}", input.detected().join(separator))
 }
 
 /// Prints the `accounts` of a job's inputs, and then those of its `warnings` that no account has told.

@@ -9,7 +9,11 @@ use std::{
 
 use pirx::{
     engine::Verify,
-    internal::{PartExt, share::LINGER},
+    field::{Coefficients, Form},
+    internal::{
+        PartExt,
+        share::{HOLD, LINGER},
+    },
     store::{Build, Records, Update, install},
     table::{Layout, Match},
 };
@@ -182,4 +186,31 @@ fn versions_share_the_rows_and_side_files_of_the_layers_that_they_have_in_common
     let name = database.on_disk[0][0].side_file_name().unwrap();
     let address = |version: &Version| version.side_file(&name).ok().unwrap().as_ptr();
     assert!(database.versions.iter().all(|version| address(version) == address(newest)));
+}
+
+#[test]
+fn a_table_that_comes_to_change_often_keeps_every_version_for_a_time_and_loses_no_count() {
+    let published = Published::new();
+    let catalog = open(&published.share());
+    let work = || catalog.database("t").unwrap().work().product_time;
+    for key in 2..=12 {
+        let update = Update::open(published.folder()).unwrap().pace(Duration::from_secs(1));
+        update.delete([format!("k{key}")]).run().unwrap();
+        assert!(catalog.reload().is_empty());
+    }
+    assert_eq!(served(&catalog), (1..=12).rev().collect::<Vec<_>>());
+
+    // Only the second version has its last part.
+    let database = catalog.database("t").unwrap();
+    let second = database.versions().nth(10).unwrap();
+    let shard = &second.select(None, second.parts() - 1).unwrap()[0];
+    let query = vec![1; shard.extent.words * shard.extent.symbols];
+    shard.engine.multiply(Form::new(Coefficients::Field, 1), &[&query]).unwrap();
+    let before = work();
+    assert!(before > Duration::ZERO);
+
+    age(&catalog, HOLD);
+    catalog.sweep();
+    assert_eq!(served(&catalog), (5..=12).rev().collect::<Vec<_>>());
+    assert_eq!(work(), before);
 }

@@ -86,7 +86,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let Some(period) = args.every else {
         terminal::warn_of(sources.warnings());
         let edition = runtime.block_on(sources.fetch(&table))?;
-        let outcome = sources.publish(edition, &mut table, reading::open)?;
+        let outcome = sources.publish(edition, &mut table, terminal::note)?;
         return report(&outcome, &table);
     };
     args.logging.start();

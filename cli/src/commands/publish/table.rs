@@ -10,8 +10,9 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use pirx::{
+    Hint,
     code::Code,
     input::{Input, Options},
     internal::{HidingExt, ManifestExt, UpdateExt, heed_advice},
@@ -21,7 +22,11 @@ use pirx::{
 
 use super::{handout, key};
 use crate::{
-    building::StorageArgs, commands::plan, hiding::HidingArgs, reading::Reading, terminal,
+    building::StorageArgs,
+    commands::plan,
+    hiding::HidingArgs,
+    reading::{self, Reading},
+    terminal,
     values::NO_SCHEDULE,
 };
 
@@ -56,9 +61,6 @@ pub struct TableArgs {
     pub reading: Reading,
 }
 
-/// Opens some files as one input.
-pub type Opener = fn(&[PathBuf], &Options) -> pirx::Result<Input>;
-
 /// What became of an edition.
 pub enum Outcome {
     Built(Built),
@@ -68,6 +70,16 @@ pub enum Outcome {
 }
 
 impl Outcome {
+    /// The accounts of the sources, and the warnings.
+    pub fn messages_mut(&mut self) -> impl Iterator<Item = &mut String> {
+        let lists = match self {
+            Self::Built(Built { accounts, warnings, .. })
+            | Self::Updated(Updated { accounts, warnings, .. }) => vec![accounts, warnings],
+            Self::Unchanged(_) => Vec::new(),
+        };
+        lists.into_iter().flatten()
+    }
+
     pub fn manifest(&self) -> &Manifest {
         match self {
             Self::Built(built) => &built.manifest,
@@ -137,19 +149,27 @@ impl Table {
         Ok(self.flags.hiding.open()?.is_some_and(|hiding| hiding.outdates(newest)))
     }
 
-    /// Makes the table equal to the edition in `files`, which `open` opens.
-    pub fn take(&mut self, files: &[PathBuf], open: Opener) -> anyhow::Result<Outcome> {
+    /// Makes the table equal to the edition in `files`. `tell` is told how they are read.
+    pub fn take(&mut self, files: &[PathBuf], tell: impl Fn(String)) -> anyhow::Result<Outcome> {
+        let open = |options: Options| {
+            let input = Input::open_all(files, &options)?;
+            tell(reading::describe(&input, files, &options));
+            pirx::Result::Ok(input)
+        };
         if !self.is_built() {
-            let input = open(files, &self.options())?;
+            let input = open(self.options())?;
             return self.build(Build::new(input, self.folder())).map(Outcome::Built);
         }
-        let mut update = self.update()?;
+        let mut update = self.update()?.allow_shrink(self.flags.allow_shrink);
         if let Some(hiding) = self.flags.hiding.open()? {
             update = update.hide(hiding)?;
         }
-        let options = self.flags.reading.amend(update.replacement_options());
-        let input = open(files, &options)?;
-        let updated = update.replace(input).allow_shrink(self.flags.allow_shrink).run()?;
+        let input = open(self.flags.reading.amend(update.replacement_options()));
+        let updated = input.and_then(|input| update.replace(input).run());
+        let updated = updated.map_err(|cause| match cause.hint() {
+            Some(Hint::Build) => anyhow!("{cause}; here, give --rebuild for that"),
+            _ => cause.into(),
+        })?;
         self.write_config(&updated.manifest)?;
         Ok(Outcome::Updated(updated))
     }

@@ -6,17 +6,11 @@
 use std::{
     io,
     net::SocketAddr,
-    path::PathBuf,
     pin::pin,
     time::{Duration, SystemTime},
 };
 
-use pirx::{
-    input::{Input, Options},
-    internal::ManifestExt,
-    store::Updated,
-    table::Manifest,
-};
+use pirx::{internal::ManifestExt, store::Updated, table::Manifest};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{
@@ -63,7 +57,9 @@ impl Watcher {
         loop {
             let began = Instant::now();
             let outcome = match self.while_renewing(sources.fetch(&self.table)).await {
-                Ok(edition) => match sources.publish(edition, &mut self.table, open_quietly) {
+                Ok(edition) => match sources
+                    .publish(edition, &mut self.table, |reading| tracing::debug!("{reading}"))
+                {
                     Err(cause) if !self.table.is_built() => return Err(cause),
                     outcome => outcome,
                 },
@@ -130,11 +126,6 @@ impl Watcher {
             }
         }
     }
-}
-
-/// Opens `files` without a word on how they are read, which the log has from their accounts.
-fn open_quietly(files: &[PathBuf], options: &Options) -> pirx::Result<Input> {
-    Input::open_all(files, options)
 }
 
 fn log_version(manifest: &Manifest, accounts: &[String], warnings: &[String]) {

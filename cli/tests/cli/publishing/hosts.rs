@@ -129,11 +129,17 @@ fn the_publishers_nginx_shows_every_file_of_a_share_and_lets_no_cache_keep_a_hea
     let nginx = Nginx::start(program, sandbox, |address, folder| {
         let site = std::fs::read_to_string(repository("deploy/nginx-publish.conf")).unwrap();
         let site = site.replace("listen 443", &format!("listen {address}"));
-        site.replace("/etc/pirx/", folder).replace("/srv/pirx", folder)
+        let site = site.replace("/etc/pirx/", folder).replace("/srv/pirx", folder);
+        let log = site.replace("    root ", "    access_log connections number;\n    root ");
+        format!("log_format number $connection;\n{log}")
     });
     let install = publisher.install_line(&format!("{}/db", nginx.url()));
     sandbox.pirx(&format!("{install} --ca cert.pem")).succeeds();
     sandbox.pirx("check share-0").succeeds().prints(" and 1-");
+
+    // Only the first request, for a header that a share in shards lacks, ends its connection.
+    let connections = sandbox.read_text("connections");
+    assert!(connections.lines().count() > 5 && connections.lines().unique().count() == 2);
 
     if !has_program("curl", "Debian's curl") {
         return;
@@ -145,4 +151,20 @@ fn the_publishers_nginx_shows_every_file_of_a_share_and_lets_no_cache_keep_a_hea
     };
     head("server-0/shard-1/previous/share.json").prints("no-cache");
     head("dialect.json").prints(" 404 ");
+}
+
+#[test]
+fn the_older_versions_are_found_though_the_publisher_moves_on_during_an_install() {
+    let publisher = Publisher::new("");
+    let sandbox = &publisher.sandbox;
+    publisher.publish(2);
+    let site = publisher.start_site();
+    let mut renewal = Some(sandbox.command("update db --sign key"));
+    site.spoil(move |_, _| {
+        if let Some(mut renewal) = renewal.take() {
+            run(&mut renewal).succeeds();
+        }
+    });
+    sandbox.pirx(&publisher.install_line(&site.url)).succeeds().prints("version 2-");
+    sandbox.pirx("check share-0").succeeds().prints(" and 1-");
 }

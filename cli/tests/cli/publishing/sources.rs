@@ -80,7 +80,9 @@ fn a_source_is_downloaded_again_only_if_it_or_the_table_has_changed() {
     let edition = || reply(200, &[r#"etag: "ten""#], rows(10));
     let not_modified = || reply(304, &[], "");
     script(&site, [edition(), not_modified(), not_modified()]);
-    publish(&sandbox, &url).succeeds();
+    publish(&sandbox, &format!("{url} --key name"))
+        .succeeds()
+        .notes(&format!("{url} has 11 lines"));
     publish(&sandbox, &format!("{url} --expires 1d")).succeeds().prints(", until ");
     publish(&sandbox, &url).succeeds().prints("no source has changed");
     assert_eq!(site.take_visits()[2].header("if-none-match"), Some(r#""ten""#));
@@ -167,6 +169,7 @@ fn a_source_that_fails_leaves_the_table_and_shows_no_secret() {
         (reply(200, &[], TRICKLE), "--timeout 0.3", "--timeout"),
         (reply(200, &[], rows(2)), "", "--allow-shrink"),
         (reply(200, &[], "other,columns\na,b\n"), "", "columns"),
+        (reply(200, &[], "<!DOCTYPE html>\n<html><body>Sorry</body></html>\n"), "", &site.url),
     ];
     for (failure, flags, cause) in failures {
         script(&site, std::iter::repeat(failure));

@@ -7,16 +7,17 @@ mod download;
 mod receipt;
 mod remote;
 
-use std::{path::PathBuf, time::Duration};
+use std::{cmp::Reverse, path::PathBuf, time::Duration};
 
 use anyhow::{Context, anyhow};
 use download::Downloader;
 pub use download::FetchArgs;
+use itertools::Itertools;
 use receipt::Receipt;
 use remote::{Fetched, Remote};
 use tempfile::TempDir;
 
-use super::table::{Opener, Outcome, Table, TableArgs};
+use super::table::{Outcome, Table, TableArgs};
 use crate::wording;
 
 pub struct Sources {
@@ -112,25 +113,34 @@ impl Sources {
         Ok(Edition::ToCompare)
     }
 
-    /// Makes `table` equal to the `edition` that was just fetched, whose files `open` opens.
+    /// Makes `table` equal to the `edition` that was just fetched. `tell` is told how it is read.
     pub fn publish(
         &mut self,
         edition: Edition,
         table: &mut Table,
-        open: Opener,
+        tell: fn(String),
     ) -> anyhow::Result<Outcome> {
         if edition == Edition::Published {
             return table.renew();
         }
-        let taken = table.take(&self.files, open);
-        let Some(Web { remotes, receipt, .. }) = &mut self.web else { return taken };
-        let outcome = taken.map_err(|cause| {
-            // The user knows a download by its URL.
-            let name_url = |message, remote: &Remote| remote.name_in(message);
-            anyhow!(remotes.iter().fold(wording::explain(&cause), name_url))
-        })?;
-        receipt.write(outcome.manifest(), remotes);
+        let taken = table.take(&self.files, |reading| tell(self.with_urls(&reading)));
+        let mut outcome =
+            taken.map_err(|cause| anyhow!(self.with_urls(&wording::explain(&cause))))?;
+        for message in outcome.messages_mut() {
+            *message = self.with_urls(message);
+        }
+        if let Some(Web { remotes, receipt, .. }) = &mut self.web {
+            receipt.write(outcome.manifest(), remotes);
+        }
         Ok(outcome)
+    }
+
+    /// `message` with each download called by its URL, as the user knows it.
+    fn with_urls(&self, message: &str) -> String {
+        // One file's name may begin another's, so the longest goes first.
+        let remotes =
+            self.remotes().iter().sorted_by_key(|remote| Reverse(remote.file.as_os_str().len()));
+        remotes.fold(message.into(), |message, remote| remote.name_in(message))
     }
 
     fn remotes(&self) -> &[Remote] {

@@ -1,8 +1,9 @@
 //! What a run leaves for the next, so that a URL which has not changed is not downloaded again.
 
-use std::{fs, path::PathBuf};
+use std::{fmt::Debug, fs, path::PathBuf};
 
 use pirx::{
+    input::Options,
     internal::{ManifestExt, gate::state_folder},
     table::Manifest,
 };
@@ -17,15 +18,17 @@ const FILE: &str = "sources.json";
 /// What was made of the downloads.
 pub struct Receipt {
     path: PathBuf,
-    /// A digest of the URLs, and of the flags for reading them.
-    request: String,
+    /// Digests of the URLs, and of the flags for reading them.
+    urls: String,
+    flags: String,
     /// A digest of the table's content, if that was made of the latest downloads.
     content: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
 struct Stored {
-    request: String,
+    urls: String,
+    flags: String,
     content: String,
     validators: Vec<Validators>,
 }
@@ -33,25 +36,27 @@ struct Stored {
 impl Receipt {
     /// Reads the receipt in the table's folder, and gives `remotes` their validators. One that is
     /// missing, damaged or for other sources costs only a download.
-    pub fn read(flags: &TableArgs, remotes: &mut [Remote]) -> Self {
-        let urls: Vec<_> = remotes.iter().map(Remote::without_login).collect();
-        let request = format!("{urls:?} {:?}", flags.reading.options());
-        let request = blake3::hash(request.as_bytes()).to_string();
-        let path = match &flags.hiding.hide {
+    pub fn read(table: &TableArgs, remotes: &mut [Remote]) -> Self {
+        let urls = digest(remotes.iter().map(Remote::without_login).collect::<Vec<_>>());
+        let flags = digest(table.reading.options());
+        let path = match &table.hiding.hide {
             // A validator may be a hash of the source, which would confirm a guess at its content.
-            Some(secret) => state_folder(secret).join(format!("{request:.32}-{FILE}")),
-            None => flags.out.join(FILE),
+            Some(secret) => state_folder(secret).join(format!("{urls:.32}-{FILE}")),
+            None => table.out.join(FILE),
         };
+        let mut receipt = Self { path, urls, flags, content: None };
 
-        let stored = fs::read(&path).ok().and_then(|json| serde_json::from_slice(&json).ok());
-        let stored = stored.filter(|stored: &Stored| stored.request == request && !flags.rebuild);
-        let Some(Stored { content, validators, .. }) = stored else {
-            return Self { path, request, content: None };
-        };
-        for (remote, validators) in remotes.iter_mut().zip(validators) {
-            remote.validators = validators;
+        let json = fs::read(&receipt.path).unwrap_or_default();
+        let Ok(stored) = serde_json::from_slice::<Stored>(&json) else { return receipt };
+        // A run without flags reads as the table remembers.
+        let reads_alike = [stored.flags, digest(Options::default())].contains(&receipt.flags);
+        if stored.urls == receipt.urls && reads_alike && !table.rebuild {
+            receipt.content = Some(stored.content);
+            for (remote, validators) in remotes.iter_mut().zip(stored.validators) {
+                remote.validators = validators;
+            }
         }
-        Self { path, request, content: Some(content) }
+        receipt
     }
 
     /// Whether `manifest` has the records of the latest downloads.
@@ -68,7 +73,8 @@ impl Receipt {
     pub fn write(&mut self, manifest: &Manifest, remotes: &[Remote]) {
         self.content = Some(manifest.content());
         let stored = Stored {
-            request: self.request.clone(),
+            urls: self.urls.clone(),
+            flags: self.flags.clone(),
             content: manifest.content(),
             validators: remotes.iter().map(|remote| remote.validators.clone()).collect(),
         };
@@ -76,4 +82,8 @@ impl Receipt {
         // The version is published, and a lost receipt costs only a download.
         replace_file(&self.path, &json).ok();
     }
+}
+
+fn digest(value: impl Debug) -> String {
+    blake3::hash(format!("{value:?}").as_bytes()).to_string()
 }
