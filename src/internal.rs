@@ -177,6 +177,10 @@ expose!(SecretsExt for crate::store::Secrets {
     fn find(&self, key: &gate::GateKey) -> Option<gate::Secret>;
 });
 #[cfg(feature = "shares")]
+expose!(SecretKeyExt for crate::store::SecretKey {
+    fn private_digest(&self, text: &str) -> String;
+});
+#[cfg(feature = "shares")]
 expose!(ShareExt for crate::store::Share {
     fn salvage(path: &Path) -> Result<share::Salvaged>;
 });

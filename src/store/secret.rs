@@ -95,6 +95,12 @@ impl SecretKey {
         PublicKey(self.0.verifying_key())
     }
 
+    /// A digest of `text` that only the holder of this key can make, so that it confirms nobody's guess.
+    pub(crate) fn private_digest(&self, text: &str) -> String {
+        let mut hasher = blake3::Hasher::new_derive_key("pirx 2027-01-02 private digest");
+        hasher.update(self.0.as_bytes()).update(text.as_bytes()).finalize().to_string()
+    }
+
     /// The key as its file has it.
     fn text(&self) -> String {
         format!("{SECRET_PREFIX}{}", blake3::Hash::from(self.0.to_bytes()))

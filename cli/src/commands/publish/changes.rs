@@ -76,6 +76,10 @@ struct Stream {
     /// The lines that have had their replies.
     replied: u64,
     batch: Option<Batch>,
+    /// When the last commit ended, with or without changes.
+    tended: Instant,
+    /// When the signature is due for renewal, if it expires.
+    renewal: Option<Instant>,
     /// Whether the last commit failed. One without changes is then not logged again.
     is_failing: bool,
     metrics: Metrics,
@@ -111,8 +115,17 @@ impl Stream {
             options.length.is_none() && options.count.is_none(),
             "--changes takes neither --length nor --count: a table that was published with one keeps to it"
         );
-        let mut stream =
-            Self { table, feed: None, pace, replied: 0, batch: None, is_failing: false, metrics };
+        let mut stream = Self {
+            table,
+            feed: None,
+            pace,
+            replied: 0,
+            batch: None,
+            tended: Instant::now(),
+            renewal: None,
+            is_failing: false,
+            metrics,
+        };
         let no_change = ChangeLine::default();
         if stream.table.is_built() {
             let mut feed = stream.table.feed(pace)?;
@@ -120,6 +133,7 @@ impl Stream {
             let no_records = with_flags(no_change.records(feed.manifest().schema())?, &options);
             feed.change(Some(no_records), &no_change.delete)?;
             stream.feed = Some(feed);
+            stream.plan_renewal();
         } else if let Some(schema) = no_change.implied_schema(options.key.as_deref())? {
             stream.begin(&schema)?;
         }
@@ -127,7 +141,7 @@ impl Stream {
     }
 
     /// Makes an empty table of `schema`, and opens it.
-    fn begin(&mut self, schema: &Schema) -> anyhow::Result<&mut Feed> {
+    fn begin(&mut self, schema: &Schema) -> anyhow::Result<()> {
         if !self.table.is_built() {
             let no_change = ChangeLine::default();
             let no_records = with_flags(no_change.records(schema)?, &self.table.options());
@@ -135,15 +149,21 @@ impl Stream {
             // Standard output is for the replies alone.
             handout::write_commands(&mut io::stderr(), &built.manifest, self.table.folder()).ok();
         }
-        Ok(self.feed.insert(self.table.feed(self.pace)?))
+        self.feed = Some(self.table.feed(self.pace)?);
+        self.plan_renewal();
+        Ok(())
+    }
+
+    fn plan_renewal(&mut self) {
+        let time = self.feed.as_ref().and_then(|feed| until_renewal(feed.manifest()));
+        // If renewals fail, lines must still gather for a while.
+        self.renewal = time.map(|time| Instant::now() + time.max(IDLE_PERIOD));
     }
 
     /// When the next commit is due.
     fn deadline(&self) -> Instant {
-        let now = Instant::now();
-        let Some(batch) = &self.batch else { return now + IDLE_PERIOD };
-        let renewal = self.feed.as_ref().and_then(|feed| until_renewal(feed.manifest()));
-        renewal.map_or(batch.due, |time| batch.due.min(now + time))
+        let Some(batch) = &self.batch else { return self.tended + IDLE_PERIOD };
+        self.renewal.map_or(batch.due, |renewal| renewal.min(batch.due))
     }
 
     /// Applies `line` in memory, or notes why it is refused.
@@ -151,45 +171,48 @@ impl Stream {
         let bytes = REPLY_BYTES + text.as_ref().map_or(0, Vec::len);
         let applied = text.map_err(|cause| anyhow!(cause)).and_then(|text| self.apply(&text));
         let refusal = applied.err().map(|cause| explain(&cause));
-        if let Some(cause) = &refusal {
+        if refusal.is_some() {
             self.metrics.refuse_line();
-            if self.batch.is_none() {
-                return self.reply([Outcome::Error(cause)]);
+        }
+        match refusal {
+            Some(cause) if self.batch.is_none() => self.reply([Outcome::Error(&cause)])?,
+            refusal => {
+                let due = arrived + self.pace;
+                let batch = self.batch.get_or_insert(Batch { refusals: Vec::new(), bytes: 0, due });
+                batch.refusals.push(refusal);
+                batch.bytes += bytes;
             }
         }
 
-        let due = arrived + self.pace;
-        let batch = self.batch.get_or_insert(Batch { refusals: Vec::new(), bytes: 0, due });
-        batch.refusals.push(refusal);
-        batch.bytes += bytes;
-        if batch.bytes >= FULL_BATCH_BYTES || arrived >= batch.due {
-            self.commit()?;
-        }
-        Ok(())
+        // While lines keep coming, no timer fires. So they are what brings a commit on.
+        let is_full = self.batch.as_ref().is_some_and(|batch| batch.bytes >= FULL_BATCH_BYTES);
+        if is_full || arrived >= self.deadline() { self.commit() } else { Ok(()) }
     }
 
     fn apply(&mut self, text: &[u8]) -> anyhow::Result<()> {
         let line = ChangeLine::parse(text)?;
-        let feed = match &mut self.feed {
-            Some(feed) => feed,
-            None => {
-                let options = self.table.options();
-                let schema = line.implied_schema(options.key.as_deref())?;
-                let schema =
-                    schema.context("there is no table yet: begin with a put, or give --key")?;
-                // A line that is refused must not settle what kind of table this is.
-                check_records(with_flags(line.records(&schema)?, &options))?;
-                self.begin(&schema)?
-            }
-        };
+        if self.feed.is_none() {
+            let options = self.table.options();
+            let schema = line.implied_schema(options.key.as_deref())?;
+            let schema =
+                schema.context("there is no table yet: begin with a put, or give --key")?;
+            // A line that is refused must not settle what kind of table this is.
+            check_records(with_flags(line.records(&schema)?, &options))?;
+            self.begin(&schema)?;
+        }
+        let feed = self.feed.as_mut().expect("the table has begun");
         let records = line.records(feed.manifest().schema())?;
         Ok(feed.change(Some(records), &line.delete)?)
     }
 
     /// Writes the waiting lines as one version, and replies to them. It fails only if it cannot reply.
     fn commit(&mut self) -> anyhow::Result<()> {
-        let Some(feed) = &mut self.feed else { return Ok(()) };
-        let committed = feed.commit().map_err(|cause| cause.to_string());
+        let committed = self.feed.as_mut().map(Feed::commit);
+        self.tended = Instant::now();
+        let Some(committed) = committed else { return Ok(()) };
+        self.plan_renewal();
+
+        let committed = committed.map_err(|cause| cause.to_string());
         let refusals = self.batch.take().map(|batch| batch.refusals).unwrap_or_default();
         let was_failing = mem::replace(&mut self.is_failing, committed.is_err());
         let outcome = match &committed {

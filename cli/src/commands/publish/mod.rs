@@ -73,15 +73,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     );
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    args.logging.start();
     if args.changes {
         let pace = args.every.unwrap_or(changes::DEFAULT_PACE);
         let table = Table::open(args.table, Some(pace))?;
-        args.logging.start();
         return runtime.block_on(changes::run(table, pace, args.metrics_listen));
     }
 
-    let mut sources = Sources::new(&args.sources, &args.fetching, &args.table)?;
     let mut table = Table::open(args.table, args.every)?;
+    let mut sources = Sources::new(&args.sources, &args.fetching, &table)?;
 
     let Some(period) = args.every else {
         terminal::warn_of(sources.warnings());
@@ -89,7 +89,6 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let outcome = sources.publish(edition, &mut table, terminal::note)?;
         return report(&outcome, &table);
     };
-    args.logging.start();
     runtime.block_on(watch::run(sources, table, period, args.metrics_listen))
 }
 

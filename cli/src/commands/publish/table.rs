@@ -28,6 +28,7 @@ use crate::{
     reading::{self, Reading},
     terminal,
     values::NO_SCHEDULE,
+    wording::explain,
 };
 
 #[derive(clap::Args)]
@@ -90,8 +91,8 @@ impl Outcome {
 }
 
 pub struct Table {
-    flags: TableArgs,
-    key: SecretKey,
+    pub flags: TableArgs,
+    pub key: SecretKey,
     /// How often the table is to change, if the user has said.
     pace: Option<Duration>,
     /// The code to build on, until the table has been built.
@@ -170,14 +171,14 @@ impl Table {
             Some(Hint::Build) => anyhow!("{cause}; here, give --rebuild for that"),
             _ => cause.into(),
         })?;
-        self.write_config(&updated.manifest)?;
+        self.write_config(&updated.manifest, self.flags.tolerate);
         Ok(Outcome::Updated(updated))
     }
 
     /// Signs the table again, if half its signature's lifetime is past or the flags call for that.
     pub fn renew(&self) -> anyhow::Result<Outcome> {
         let update = self.update()?;
-        self.write_config(update.manifest())?;
+        self.write_config(update.manifest(), self.flags.tolerate);
         if update.is_version_due() {
             return Ok(Outcome::Updated(update.run()?));
         }
@@ -202,7 +203,7 @@ impl Table {
         if let Some(hiding) = self.flags.hiding.open()? {
             feed = feed.hide(hiding)?;
         }
-        self.write_config(feed.manifest())?;
+        self.write_config(feed.manifest(), self.flags.tolerate);
         Ok(feed)
     }
 
@@ -231,8 +232,7 @@ impl Table {
         let built = self.flags.storage.apply(build).progress(terminal::progress()).run()?;
 
         self.unbuilt = None;
-        let tolerate = self.flags.tolerate.unwrap_or(0);
-        handout::write_config(self.folder(), &built.manifest, Some(tolerate))?;
+        self.write_config(&built.manifest, self.flags.tolerate.or(Some(0)));
         Ok(built)
     }
 
@@ -247,8 +247,11 @@ impl Table {
         Ok(update.progress(terminal::progress()))
     }
 
-    fn write_config(&self, manifest: &Manifest) -> anyhow::Result<()> {
-        handout::write_config(self.folder(), manifest, self.flags.tolerate)
+    /// The config is edited by hand, and a slip there must stop neither an update nor a renewal.
+    fn write_config(&self, manifest: &Manifest, tolerate: Option<usize>) {
+        if let Err(cause) = handout::write_config(self.folder(), manifest, tolerate) {
+            tracing::warn!(cause = explain(&cause), "the clients' config is left as it is");
+        }
     }
 }
 

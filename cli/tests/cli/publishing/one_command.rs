@@ -94,6 +94,15 @@ fn later_runs_update_with_the_first_ones_flags_or_with_none() {
 }
 
 #[test]
+fn a_slip_in_the_clients_config_stops_no_update() {
+    let sandbox = with_rows(20);
+    sandbox.pirx(&format!("{PUBLISH} --key name")).succeeds();
+    sandbox.write("db/client.json", "{\"servers\": [");
+    sandbox.pirx(&format!("{PUBLISH} --expires 1d")).succeeds().notes("mend or remove");
+    assert_eq!(sandbox.manifest().sequence(), 2);
+}
+
+#[test]
 fn a_flag_that_contradicts_the_table_is_refused_until_it_is_rebuilt() {
     let sandbox = with_rows(20);
     sandbox.pirx(&format!("{PUBLISH} --key name --name squares --expires 2d")).succeeds();

@@ -111,6 +111,36 @@ fn several_sources_make_one_table_and_only_a_change_in_one_makes_a_version() {
 }
 
 #[test]
+fn a_local_source_that_is_left_out_takes_its_records_along() {
+    let (sandbox, site) = start();
+    sandbox.write("local.txt", "local.example\n");
+    let list = |name: &str| reply(200, &["etag: \"1\""], format!("{name}.example\n"));
+    script(&site, [list("ads"), list("spy"), list("ads"), list("spy")]);
+    let urls = format!("{0}/ads.txt {0}/spies.txt", site.url);
+    publish(&sandbox, &format!("{urls} local.txt --match domain")).succeeds();
+    publish(&sandbox, &urls).succeeds().prints("1 key deleted");
+    assert!(site.take_visits().iter().all(|visit| visit.header("if-none-match").is_none()));
+}
+
+#[test]
+fn a_login_goes_to_no_other_host_and_a_token_into_no_name() {
+    let (sandbox, site) = start();
+    let other = MockSite::start(sandbox.path("nothing"));
+    let to = |url: &str| reply(302, &[&format!("location: {url}")], "");
+    script(&site, [to(&format!("{}/one", other.url)), reply(200, &[], rows(7))]);
+    script(&other, [to("/two"), to(&format!("{}/back", site.url))]);
+    let url = format!("{}/feed/T0KEN.csv", site.url.replace("//", "//me:pw@"));
+    publish(&sandbox, &url).succeeds().never_notes("T0KEN");
+    assert_eq!(sandbox.manifest().name(), "source");
+
+    let logins = |site: &MockSite| -> Vec<_> {
+        site.take_visits().iter().map(|visit| visit.header("authorization").is_some()).collect()
+    };
+    assert_eq!(logins(&site), [true, true]);
+    assert_eq!(logins(&other), [false, false]);
+}
+
+#[test]
 fn a_time_of_change_is_relied_on_only_once_its_second_is_over() {
     let (sandbox, site) = start();
     let modified = "last-modified: Tue, 01 Dec 2026 10:00:00 GMT";

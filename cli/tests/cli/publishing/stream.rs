@@ -6,7 +6,7 @@ use std::{
     io::{BufRead, BufReader, Lines, Write},
     process::{Child, ChildStdout, Stdio},
     thread,
-    time::{Duration, SystemTime},
+    time::Duration,
 };
 
 use itertools::Itertools;
@@ -185,12 +185,23 @@ fn a_signal_ends_the_stream_once_the_waiting_lines_are_on_disk() {
 }
 
 #[test]
-fn a_stream_without_changes_keeps_its_signature_fresh() {
+fn the_signature_stays_fresh_with_no_lines_with_bad_ones_and_with_one_that_waits() {
     let sandbox = Sandbox::new();
-    let _stream = Stream::start(&sandbox, "--key id --expires 1s");
+    let mut stream = Stream::start(&sandbox, "--key id --expires 1s --every 1h");
     assert!(wait_until(|| sandbox.path("db/client.json").exists()));
-    let soon = SystemTime::now() + Duration::from_secs(2);
-    assert!(wait_until(|| sandbox.manifest().expires().unwrap() > soon));
+    let await_renewal = |step: &mut dyn FnMut()| {
+        let last = sandbox.manifest().expires();
+        assert!(wait_until(|| {
+            step();
+            sandbox.manifest().expires() > last
+        }));
+    };
+    await_renewal(&mut || ());
+    await_renewal(&mut || {
+        stream.send(&json!("no change"));
+        assert!(stream.reply().unwrap()["error"].is_string());
+    });
+    stream.apply(&json!({"put": [{"id": "a"}]}));
 }
 
 #[test]

@@ -9,17 +9,20 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use flate2::write::MultiGzDecoder;
-use pirx::{client::Connector, internal::ConnectorExt};
+use pirx::{
+    client::Connector,
+    internal::{ConnectorExt, SecretKeyExt},
+    store::SecretKey,
+};
 use reqwest::{
     Client, Response, StatusCode, Url,
     header::{self, HeaderName},
-    redirect::{Action, Attempt, Policy},
+    redirect::Policy,
 };
 use serde::{Deserialize, Serialize};
 
-use super::remote::location;
 use crate::values::{self, Size};
 
 const MAX_REDIRECTS: usize = 10;
@@ -46,6 +49,8 @@ pub struct Downloader {
     client: Client,
     pub timeout: Duration,
     limit: Size,
+    /// The publisher's key, which keeps URLs from being guessed by their digests.
+    key: SecretKey,
 }
 
 /// What a host has said of a download, by which it can later tell whether that is still current.
@@ -67,7 +72,7 @@ pub enum Failure {
 }
 
 impl Downloader {
-    pub fn new(args: &FetchArgs) -> anyhow::Result<Self> {
+    pub fn new(args: &FetchArgs, key: SecretKey) -> anyhow::Result<Self> {
         let mut connector = Connector::default();
         for path in &args.ca {
             connector = connector.with_ca_file(path)?;
@@ -75,14 +80,13 @@ impl Downloader {
         let client = Client::builder()
             .tls_backend_preconfigured(connector.tls_config().context("cannot set up TLS")?)
             .user_agent(concat!("pirx/", env!("CARGO_PKG_VERSION")))
-            .redirect(Policy::custom(redirect))
-            // It would show a token in the URL to the next host.
-            .referer(false)
+            // Its own policy sends the login to another host, once that redirects within itself.
+            .redirect(Policy::none())
             .connect_timeout(LONGEST_SILENCE)
             .read_timeout(LONGEST_SILENCE)
             .pool_max_idle_per_host(0)
             .build()?;
-        Ok(Self { client, timeout: args.timeout, limit: args.max_source_bytes })
+        Ok(Self { client, timeout: args.timeout, limit: args.max_source_bytes, key })
     }
 
     /// Replaces `file` with what is at `url`, and returns its validators. It returns `None` if the
@@ -96,7 +100,7 @@ impl Downloader {
         let mut response = self.ask(url, known).await?;
         if response.status() == StatusCode::NOT_MODIFIED {
             let was_conditional = known.etag.is_some() || known.modified.is_some();
-            if was_conditional && known.resource == resource(&response) {
+            if was_conditional && known.resource == self.resource(&response) {
                 return Ok(None);
             }
             response = self.ask(url, &Validators::default()).await?;
@@ -105,7 +109,7 @@ impl Downloader {
             return Err(refusal(&response));
         }
 
-        let validators = Validators::of(&response);
+        let validators = Validators::of(&response, self.resource(&response));
         let unfinished = file.with_file_name("download in progress");
         let saved = self.save(response, &unfinished).await;
         if saved.is_err() {
@@ -116,7 +120,29 @@ impl Downloader {
         Ok(Some(validators))
     }
 
-    async fn ask(&self, url: &Url, known: &Validators) -> reqwest::Result<Response> {
+    /// A digest of where `response` came from. A signed link's query differs each time, so it is left out.
+    fn resource(&self, response: &Response) -> String {
+        let url = response.url();
+        self.key.private_digest(&(url.origin().ascii_serialization() + url.path()))
+    }
+
+    /// Asks for `source`, and follows its redirects.
+    async fn ask(&self, source: &Url, known: &Validators) -> Result<Response, Failure> {
+        let mut url = source.clone();
+        for _ in 0..=MAX_REDIRECTS {
+            let response = self.send(&url, known).await?;
+            let has_moved = matches!(response.status().as_u16(), 301..=303 | 307 | 308);
+            let Some(location) = response.headers().get(header::LOCATION).filter(|_| has_moved)
+            else {
+                return Ok(response);
+            };
+            let location = String::from_utf8_lossy(location.as_bytes());
+            url = redirect(source, &url, &location).map_err(Failure::Lasting)?;
+        }
+        Err(Failure::Lasting(anyhow!("it redirects more than {MAX_REDIRECTS} times")))
+    }
+
+    async fn send(&self, url: &Url, known: &Validators) -> reqwest::Result<Response> {
         let mut request = self.client.get(url.clone()).header(header::ACCEPT_ENCODING, "gzip");
         if let Some(etag) = &known.etag {
             request = request.header(header::IF_NONE_MATCH, etag);
@@ -153,29 +179,30 @@ impl Downloader {
 }
 
 impl Validators {
-    fn of(response: &Response) -> Self {
+    fn of(response: &Response, resource: String) -> Self {
         // A time counts whole seconds. Within the second of the reply, the file may change again.
         let times = time(response, header::LAST_MODIFIED).zip(time(response, header::DATE));
         let is_settled = times.is_none_or(|(modified, sent)| modified < sent);
         let modified = text(response, header::LAST_MODIFIED).filter(|_| is_settled);
         Self {
-            resource: resource(response),
+            resource,
             etag: text(response, header::ETAG).map(String::from),
             modified: modified.map(String::from),
         }
     }
 }
 
-/// Whether to follow a redirect.
-fn redirect(attempt: Attempt) -> Action {
-    let was_encrypted = attempt.previous().iter().any(|url| url.scheme() == "https");
-    if attempt.previous().len() > MAX_REDIRECTS {
-        attempt.error(format!("it redirects more than {MAX_REDIRECTS} times"))
-    } else if was_encrypted && attempt.url().scheme() != "https" {
-        attempt.error("it redirects from https to plain http")
-    } else {
-        attempt.follow()
-    }
+/// The URL that `from` redirects to by this `location`. It has the login of `source` only at that one's origin.
+fn redirect(source: &Url, from: &Url, location: &str) -> anyhow::Result<Url> {
+    let mut to = from.join(location).context("it redirects to a malformed URL")?;
+    let is_as_safe = to.scheme() == "https" || to.scheme() == "http" && from.scheme() == "http";
+    ensure!(is_as_safe, "it redirects from {} to {:.20}", from.scheme(), to.scheme());
+
+    let login = Some(source).filter(|source| source.origin() == to.origin());
+    // Neither can fail, since the URL has a host.
+    to.set_username(login.map_or("", Url::username)).ok();
+    to.set_password(login.and_then(Url::password)).ok();
+    Ok(to)
 }
 
 /// The failure of a `response` whose status brings no content.
@@ -201,10 +228,6 @@ fn retry_after(response: &Response) -> Option<Duration> {
     // The host's clock may differ from ours.
     let now = time(response, header::DATE).unwrap_or_else(SystemTime::now);
     time(response, header::RETRY_AFTER)?.duration_since(now).ok()
-}
-
-fn resource(response: &Response) -> String {
-    blake3::hash(location(response.url()).as_bytes()).to_string()
 }
 
 fn text(response: &Response, name: HeaderName) -> Option<&str> {
@@ -250,7 +273,7 @@ fn too_large(limit: Size) -> io::Error {
 
 impl From<reqwest::Error> for Failure {
     fn from(error: reqwest::Error) -> Self {
-        let is_lasting = error.is_redirect() || error.is_builder() || error.is_timeout();
+        let is_lasting = error.is_builder() || error.is_timeout();
         // The innermost cause says most, and never holds the URL with its secrets.
         let error = anyhow::Error::from(error.without_url());
         let cause = anyhow!("{}", error.root_cause());
@@ -265,5 +288,28 @@ impl From<reqwest::Error> for Failure {
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         Self::Lasting(error.into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_redirect_never_leaves_https_or_the_web() {
+        let follow = |from: &str, location| {
+            let from = Url::parse(from).unwrap();
+            redirect(&from, &from, location).ok().map(String::from)
+        };
+        assert_eq!(follow("https://a.example/x", "http://a.example/x"), None);
+        assert_eq!(follow("http://a.example/x", "ftp://a.example/x"), None);
+        assert_eq!(
+            follow("http://u:p@a.example/x", "https://b.example/").unwrap(),
+            "https://b.example/"
+        );
+        assert_eq!(
+            follow("https://u:p%40@a.example/x", "//a.example/y").unwrap(),
+            "https://u:p%40@a.example/y"
+        );
     }
 }

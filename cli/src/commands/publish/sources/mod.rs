@@ -3,11 +3,12 @@
 //! A local file is read afresh each time. A URL is downloaded to a temporary folder, and afterwards its
 //! host is asked only whether it has changed. A [`Receipt`] carries that over to the next run.
 
+mod address;
 mod download;
 mod receipt;
 mod remote;
 
-use std::{cmp::Reverse, path::PathBuf, time::Duration};
+use std::{cmp::Reverse, io, path::PathBuf, time::Duration};
 
 use anyhow::{Context, anyhow};
 use download::Downloader;
@@ -17,7 +18,7 @@ use receipt::Receipt;
 use remote::{Fetched, Remote};
 use tempfile::TempDir;
 
-use super::table::{Outcome, Table, TableArgs};
+use super::table::{Outcome, Table};
 use crate::wording;
 
 pub struct Sources {
@@ -45,19 +46,15 @@ pub enum Edition {
 }
 
 impl Sources {
-    /// The `sources` as they were given, for the table that `flags` describe.
-    pub fn new(
-        sources: &[PathBuf],
-        fetching: &FetchArgs,
-        flags: &TableArgs,
-    ) -> anyhow::Result<Self> {
+    /// The `sources` as they were given, for `table`.
+    pub fn new(sources: &[PathBuf], fetching: &FetchArgs, table: &Table) -> anyhow::Result<Self> {
         let urls: Vec<_> =
-            sources.iter().map(|source| remote::url(source)).collect::<Result<_, _>>()?;
+            sources.iter().map(|source| address::parse(source)).collect::<Result<_, _>>()?;
         if urls.iter().all(Option::is_none) {
             return Ok(Self { files: sources.to_vec(), web: None });
         }
 
-        let downloads = TempDir::with_prefix("pirx-").context("cannot make a temporary folder")?;
+        let downloads = private_folder().context("cannot make a temporary folder")?;
         let mut files = Vec::new();
         let mut remotes = Vec::new();
         for (source, url) in sources.iter().zip(&urls) {
@@ -65,14 +62,14 @@ impl Sources {
                 files.push(source.clone());
                 continue;
             };
-            let name = remote::file_name(url, urls.iter().flatten(), &files);
+            let name = address::file_name(url, urls.iter().flatten(), &files);
             let file = downloads.path().join(name);
             files.push(file.clone());
             remotes.push(Remote::new(url.clone(), file));
         }
 
-        let receipt = Receipt::read(flags, &mut remotes);
-        let downloader = Downloader::new(fetching)?;
+        let receipt = Receipt::read(table, sources.len(), &mut remotes);
+        let downloader = Downloader::new(fetching, table.key.clone())?;
         Ok(Self { files, web: Some(Web { remotes, downloader, receipt, _downloads: downloads }) })
     }
 
@@ -146,4 +143,12 @@ impl Sources {
     fn remotes(&self) -> &[Remote] {
         self.web.as_ref().map_or(&[], |web| &web.remotes)
     }
+}
+
+/// A temporary folder that no other user can read.
+fn private_folder() -> io::Result<TempDir> {
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+    builder.prefix("pirx-").tempdir()
 }

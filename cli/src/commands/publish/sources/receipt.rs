@@ -4,13 +4,13 @@ use std::{fmt::Debug, fs, path::PathBuf};
 
 use pirx::{
     input::Options,
-    internal::{ManifestExt, gate::state_folder},
+    internal::{ManifestExt, SecretKeyExt, gate::state_folder},
     table::Manifest,
 };
 use serde::{Deserialize, Serialize};
 
 use super::{download::Validators, remote::Remote};
-use crate::commands::publish::{replace_file, table::TableArgs};
+use crate::commands::publish::{replace_file, table::Table};
 
 /// The file in the published folder. Anyone may read it, so it names no URL.
 const FILE: &str = "sources.json";
@@ -34,11 +34,15 @@ struct Stored {
 }
 
 impl Receipt {
-    /// Reads the receipt in the table's folder, and gives `remotes` their validators. One that is
-    /// missing, damaged or for other sources costs only a download.
-    pub fn read(table: &TableArgs, remotes: &mut [Remote]) -> Self {
-        let urls = digest(remotes.iter().map(Remote::without_login).collect::<Vec<_>>());
-        let flags = digest(table.reading.options());
+    /// Reads the receipt in the table's folder, and gives their validators to `remotes`, which are among this
+    /// many `sources`. One that is missing, damaged or for other sources costs only a download.
+    pub fn read(table: &Table, sources: usize, remotes: &mut [Remote]) -> Self {
+        let digest = |value: &dyn Debug| table.key.private_digest(&format!("{value:?}"));
+        let table = &table.flags;
+        let urls: Vec<_> = remotes.iter().map(|remote| remote.url.as_str()).collect();
+        // The count tells a table of these URLs from one that had local sources too.
+        let urls = digest(&(sources, urls));
+        let flags = digest(&table.reading.options());
         let path = match &table.hiding.hide {
             // A validator may be a hash of the source, which would confirm a guess at its content.
             Some(secret) => state_folder(secret).join(format!("{urls:.32}-{FILE}")),
@@ -49,7 +53,7 @@ impl Receipt {
         let json = fs::read(&receipt.path).unwrap_or_default();
         let Ok(stored) = serde_json::from_slice::<Stored>(&json) else { return receipt };
         // A run without flags reads as the table remembers.
-        let reads_alike = [stored.flags, digest(Options::default())].contains(&receipt.flags);
+        let reads_alike = [stored.flags, digest(&Options::default())].contains(&receipt.flags);
         if stored.urls == receipt.urls && reads_alike && !table.rebuild {
             receipt.content = Some(stored.content);
             for (remote, validators) in remotes.iter_mut().zip(stored.validators) {
@@ -82,8 +86,4 @@ impl Receipt {
         // The version is published, and a lost receipt costs only a download.
         replace_file(&self.path, &json).ok();
     }
-}
-
-fn digest(value: impl Debug) -> String {
-    blake3::hash(format!("{value:?}").as_bytes()).to_string()
 }

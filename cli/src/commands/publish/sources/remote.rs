@@ -1,26 +1,23 @@
-//! One source that is a URL: what it is called, and when it is asked again.
+//! One source that is a URL, and when its host is asked again.
 
-use std::{
-    net::IpAddr,
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{net::IpAddr, path::PathBuf, time::Duration};
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use reqwest::Url;
 use tokio::time::{sleep, timeout};
 
-use super::download::{Downloader, Failure, Validators};
+use super::{
+    address,
+    download::{Downloader, Failure, Validators},
+};
 
 /// The pauses before a host that has failed is asked again, unless it names its own.
 const PAUSES: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(2)];
 /// The longest `Retry-After` that a fetch sits out. A longer one fails it.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
-/// The most characters of a URL that go into its file's name.
-const NAME_CHARS: usize = 100;
 
 pub struct Remote {
-    url: Url,
+    pub url: Url,
     /// Where the latest whole download lies, once there is one.
     pub file: PathBuf,
     /// By these the host can tell whether that download is still current.
@@ -98,81 +95,7 @@ impl Remote {
         message.replace(&self.file.display().to_string(), &self.shown())
     }
 
-    /// The URL without its user's name and password.
-    pub fn without_login(&self) -> String {
-        format!("{}?{}", self.shown(), self.url.query().unwrap_or_default())
-    }
-
-    /// The URL for messages. Its query may hold a token, so that is left out too.
     fn shown(&self) -> String {
-        location(&self.url)
-    }
-}
-
-/// The scheme, host, port and path of `url`.
-pub fn location(url: &Url) -> String {
-    url.origin().ascii_serialization() + url.path()
-}
-
-/// The URL that `source` is, or `None` if it is a path.
-pub fn url(source: &Path) -> anyhow::Result<Option<Url>> {
-    let Some(text) = source.to_str() else { return Ok(None) };
-    let Some((scheme, _)) = text.split_once("://").filter(|_| !source.exists()) else {
-        return Ok(None);
-    };
-    let is_web = ["http", "https"].iter().any(|known| scheme.eq_ignore_ascii_case(known));
-    ensure!(is_web, "a source's URL must begin with https:// or http://, not {scheme}://");
-    // No message repeats the URL, which may hold a password.
-    Ok(Some(Url::parse(text).context("a source's URL is malformed")?))
-}
-
-/// The name for the download of `url`, which tells its format and names its records' input.
-///
-/// It is the last part of the path. The host goes before it if another of `all` URLs ends alike, and a
-/// number too if one of the `earlier` files has even that name.
-pub fn file_name<'a>(url: &Url, all: impl Iterator<Item = &'a Url>, earlier: &[PathBuf]) -> String {
-    let mut name = ending(url);
-    if all.filter(|other| ending(other) == name).count() > 1 {
-        name = plain(&format!("{}-{name}", url.host_str().unwrap_or_default()));
-    }
-    while earlier.iter().any(|file| file.ends_with(&name)) {
-        name = format!("{}-{name}", earlier.len() + 1);
-    }
-    name
-}
-
-/// The last part of the path of `url`, or else its host.
-fn ending(url: &Url) -> String {
-    let segment = url.path().rsplit('/').find(|segment| !segment.is_empty());
-    plain(segment.or(url.host_str()).unwrap_or_default())
-}
-
-/// The end of `text`, in characters that any system allows in a file's name.
-fn plain(text: &str) -> String {
-    let end = text.chars().skip(text.chars().count().saturating_sub(NAME_CHARS));
-    end.map(|c| if c.is_ascii_alphanumeric() || "._-".contains(c) { c } else { '_' }).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn each_download_has_a_name_of_its_own_that_keeps_its_extension() {
-        let cases = [
-            ("https://a.example/lists/ads.txt.gz?key=1", "ads.txt.gz"),
-            ("https://a.example/hosts", "a.example-hosts"),
-            ("https://b.example/one/hosts/", "b.example-hosts"),
-            ("https://b.example/two/hosts", "4-b.example-hosts"),
-            ("https://c.example/..%2F..%2Fup.csv", ".._2F.._2Fup.csv"),
-            ("https://d.example/a/..", "d.example"),
-        ];
-        let urls = cases.map(|(url, _)| Url::parse(url).unwrap());
-        let mut files = Vec::new();
-        for (url, (_, expected)) in urls.iter().zip(cases) {
-            let name = file_name(url, urls.iter(), &files);
-            assert_eq!(name, expected);
-            files.push(Path::new("downloads").join(name));
-        }
+        address::shown(&self.url)
     }
 }
