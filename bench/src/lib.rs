@@ -10,6 +10,7 @@ pub mod compress;
 pub mod engine;
 pub mod formats;
 mod gpu_baseline;
+pub mod hidden;
 pub mod host;
 mod http;
 pub mod load;

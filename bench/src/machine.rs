@@ -62,9 +62,19 @@ fn memory(process: u32, name: &str) -> Option<u64> {
 
 /// The processor time that a process has used so far, where the system tells.
 pub(crate) fn cpu_seconds(process: u32) -> Option<f64> {
+    user_and_system_seconds(process, 14)
+}
+
+/// The processor time of this process's children that have ended, where the system tells.
+pub(crate) fn children_cpu_seconds() -> Option<f64> {
+    user_and_system_seconds(std::process::id(), 16)
+}
+
+/// The sum of the field numbered `first` in a process's `stat` and the next, which Linux counts in hundredths.
+fn user_and_system_seconds(process: u32, first: usize) -> Option<f64> {
     let stat = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
-    // Fields 14 and 15, after a name that may hold anything. Linux counts them in hundredths.
-    let ticks = stat.rsplit_once(')')?.1.split_whitespace().skip(11).take(2);
+    // The second field is a name, which may hold anything.
+    let ticks = stat.rsplit_once(')')?.1.split_whitespace().skip(first - 3).take(2);
     Some(ticks.map(|ticks| ticks.parse::<f64>().ok()).sum::<Option<f64>>()? / 100.0)
 }
 

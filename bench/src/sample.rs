@@ -27,10 +27,15 @@ pub(crate) fn row(id: u64) -> String {
 /// Writes the header and the first `records` rows to `path`, and returns the file's length. The
 /// file is synced, so that writing it out does not slow a build.
 pub(crate) fn write(path: &Path, records: u64) -> Result<u64> {
-    write_rows(path, records).context("cannot write the table to build")
+    write_as(path, records, row)
 }
 
-fn write_rows(path: &Path, records: u64) -> Result<u64> {
+/// Does as [`write()`], with the rows that `row` makes.
+pub(crate) fn write_as(path: &Path, records: u64, row: impl Fn(u64) -> String) -> Result<u64> {
+    write_rows(path, records, row).context("cannot write the table to build")
+}
+
+fn write_rows(path: &Path, records: u64, row: impl Fn(u64) -> String) -> Result<u64> {
     let mut file = BufWriter::new(File::create(path)?);
     writeln!(file, "{HEADER}")?;
     for id in 0..records {

@@ -121,6 +121,18 @@ impl Connection {
         self.receive_text().await.with_context(|| format!("cannot get {path}"))
     }
 
+    /// Posts `body` with a bearer `token`, and returns the body of the reply, which must be a success.
+    pub async fn post(&mut self, path: &str, token: &str, body: &[u8]) -> Result<&[u8]> {
+        let length = body.len();
+        let head = format!(
+            "POST {path} HTTP/1.1\r\nhost: bench\r\nauthorization: Bearer {token}\r\ncontent-length: {length}\r\n\r\n"
+        );
+        self.stream.write_all(&[head.as_bytes(), body].concat()).await?;
+        let (status, reply) = self.receive().await?;
+        ensure!(status == 200, "the server said {status}: {}", String::from_utf8_lossy(reply));
+        Ok(reply)
+    }
+
     async fn receive_text(&mut self) -> Result<String> {
         let (status, body) = self.receive().await?;
         ensure!(status == 200, "the server said {status}");

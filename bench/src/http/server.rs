@@ -14,7 +14,7 @@ use pirx::engine::Device;
 
 use super::Connection;
 
-/// A running `pirx serve` or `pirx proxy` process, which is killed when this is dropped.
+/// A running process of `pirx serve`, `proxy` or `gate`, which is killed when this is dropped.
 pub struct Server {
     process: Child,
     pub address: SocketAddr,
@@ -76,15 +76,25 @@ impl Server {
 
     /// Starts `program` as `pirx serve` for `share`, and waits until it listens.
     pub fn with_flags(program: &Path, share: &Path, flags: &[&str]) -> Result<Self> {
-        let mut command = Command::new(program);
-        command.arg("serve").arg(share).args(flags).stdout(Stdio::piped());
-        command.args(["--listen=0", "--log-level=warn"]);
+        Self::listening(Command::new(program).arg("serve").arg(share).args(flags))
+    }
+
+    /// Starts `program` as `pirx gate` for the file `secrets`, and waits until it listens.
+    pub fn gate(program: &Path, secrets: &Path, flags: &[&str]) -> Result<Self> {
+        // Without a default it would warn, though each token has a quota of its own.
+        Self::listening(
+            Command::new(program).arg("gate").arg(secrets).arg("--quota=0/1d").args(flags),
+        )
+    }
+
+    fn listening(command: &mut Command) -> Result<Self> {
+        command.args(["--listen=0", "--log-level=warn"]).stdout(Stdio::piped());
         // These variables are meant for the user's own server, and would change what is measured.
         for (name, _) in env::vars_os().filter(|(n, _)| n.as_encoded_bytes().starts_with(b"PIRX_"))
         {
             command.env_remove(name);
         }
-        let mut process = command.spawn().context("cannot run `pirx serve`")?;
+        let mut process = command.spawn().context("cannot run `pirx`")?;
         let output = process.stdout.take().context("the server has no output")?;
         let mut server = Self { process, address: ([0; 4], 0).into() };
         let mut line = String::new();

@@ -10,7 +10,7 @@ use anyhow::Result;
 use kernels::{EngineArgs, Targets};
 use output::{Style, report};
 use pirx_bench::{formats, targets};
-use served::{BuildArgs, CardArgs, Collusion, Compress, LoadArgs, LookupArgs, Probe};
+use served::{BuildArgs, CardArgs, Collusion, Compress, Hidden, LoadArgs, LookupArgs, Probe};
 
 /// Time the GPU against the CPU against the reference, with every output compared.
 #[derive(clap::Args)]
@@ -37,6 +37,7 @@ enum Suite {
     Build(BuildArgs),
     Compress(Compress),
     Collusion(Collusion),
+    Hidden(Hidden),
     /// Time a build from each known line format, against one from as many CSV rows.
     #[command(after_help = "Example:\n  pirx bench formats --lines 1000000")]
     Formats {
@@ -66,6 +67,7 @@ pub fn run(args: Args) -> Result<()> {
         Suite::Build(build) => build.run(style),
         Suite::Compress(compress) => compress.run(style),
         Suite::Collusion(collusion) => collusion.run(style),
+        Suite::Hidden(hidden) => hidden.run(style),
         Suite::Formats { lines } => {
             report(style, |progress| formats::run(lines, &env::temp_dir(), progress)).map(drop)
         }

@@ -4,7 +4,9 @@ use std::{env, num::NonZeroUsize, path::PathBuf, thread, time::Duration};
 
 use anyhow::{Result, ensure};
 use pirx::engine::{Cpu, Device, Gpu};
-use pirx_bench::{Progress, build, card, collusion, compress, load, lookup, stalls, timing};
+use pirx_bench::{
+    Progress, build, card, collusion, compress, hidden, load, lookup, stalls, timing,
+};
 
 use super::{
     mib,
@@ -155,6 +157,24 @@ pub struct Collusion {
     serving: Serving,
 }
 
+/// Measure what hiding a table costs its lookups, its publisher and its gate.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pirx bench hidden --records 100000")]
+pub struct Hidden {
+    /// The table's size, in records of 100 bytes. Each takes 1 kB of the temporary folder.
+    #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(100..))]
+    records: u64,
+    /// The round trip to the servers and the gate.
+    #[arg(long, value_name = "MS", default_value_t = 100, value_parser = clap::value_parser!(u64).range(1..=1000))]
+    delay: u64,
+    /// The threads of each server and of the gate [default: every core]
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    /// The length of each turn of the gate under load.
+    #[arg(long, default_value = "3", value_parser = values::seconds)]
+    seconds: Duration,
+}
+
 impl CardArgs {
     pub fn run(self, style: Style) -> Result<()> {
         let gpu = Gpu::open(self.adapter.as_deref())?;
@@ -234,6 +254,16 @@ impl Collusion {
         let options =
             self.serving.options(vec![self.records], &["replica:n=3"], Duration::from_secs(2))?;
         report(style, |progress| collusion::run(&options, progress)).map(drop)
+    }
+}
+
+impl Hidden {
+    pub fn run(self, style: Style) -> Result<()> {
+        let threads = self.threads.map_or_else(thread::available_parallelism, Ok)?.get();
+        let serving = Serving { threads: Some(threads), adapter: None };
+        let options = serving.options(vec![self.records], &["replica:n=2"], self.seconds)?;
+        let options = lookup::Options { delay: Duration::from_millis(self.delay), ..options };
+        report(style, |progress| hidden::run(&options, threads, progress)).map(drop)
     }
 }
 

@@ -1,4 +1,4 @@
-//! `pirx bench` and `pirx bench card`, on tiny tables. No figure is judged, only that each is there.
+//! `pirx bench` and its suites, on tiny tables. No figure is judged, only that each is there.
 
 use std::{
     io::{BufRead, BufReader},
@@ -49,4 +49,23 @@ fn the_cards_benchmark_checks_the_kernels_and_measures_a_server_on_each_backend(
     }
     let bound = report["ceilings"]["bound"].as_str().unwrap();
     assert!(report["ceilings"][bound].as_f64().unwrap() > 0.0);
+}
+
+#[test]
+fn the_benchmark_of_hiding_has_a_figure_for_each_target() {
+    let sandbox = Sandbox::new();
+    let line = "bench hidden --records 300 --delay 2 --threads 1 --seconds 0.01 --json";
+    let [report] = sandbox.pirx(line).succeeds().json().try_into().unwrap();
+
+    let figure = |path: &str| report.pointer(path).unwrap().as_f64().unwrap();
+    // The gate alone adds an element each way, and a proof.
+    assert!(figure("/lookups/hidden/bytes") > 128.0);
+    // No lookup can be faster than the delays that it must wait for in turn.
+    assert!(figure("/lookups/clear/kept_round_trips") >= 1.0);
+    assert!(figure("/lookups/hidden/kept_round_trips") >= 2.0);
+    for path in ["/publishing/build/bare/seconds", "/publishing/edition/seconds", "/gate/gate"] {
+        assert!(figure(path) > 0.0, "{path}");
+    }
+    let targets = if cfg!(target_os = "linux") { 8 } else { 7 };
+    assert_eq!(report["targets"].as_array().unwrap().len(), targets);
 }
