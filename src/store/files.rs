@@ -36,6 +36,14 @@ pub(crate) fn write_synced(path: &Path, content: impl AsRef<[u8]>) -> Result<()>
         .map_err(cannot("write", path))
 }
 
+/// Creates a folder that, on Unix, only its owner can enter.
+pub(crate) fn create_private_folder(path: &Path) -> io::Result<()> {
+    let builder = &mut fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(builder, 0o700);
+    builder.create(path)
+}
+
 /// Makes the names in a folder durable. Only Unix has a way to ask for that.
 pub(crate) fn sync_folder(path: &Path) -> Result<()> {
     if cfg!(unix) {

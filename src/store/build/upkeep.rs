@@ -11,7 +11,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::table::{Digest, Layer, Manifest, stack::Level};
+use crate::{
+    store::share::retention::KEPT_VERSIONS,
+    table::{Digest, Layer, Manifest, stack::Level},
+};
 
 /// A patch with no more bytes of entries than this is always merged. Rewriting it costs less than the
 /// version's headers do, and another layer would cost every lookup.
@@ -23,9 +26,9 @@ const SMALL_PATCH_BYTES: u64 = 4096;
 pub(super) struct Upkeep {
     /// One for each patch, from the lowest up.
     patches: Vec<PatchUpkeep>,
-    /// The last version that had the records of the one before it, on a new base.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub rebased: Option<String>,
+    /// The latest versions that had the records of the one before, on a new base.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    rebased: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -83,6 +86,17 @@ impl Upkeep {
     /// Forgets the patches over `floor`.
     pub fn forget_over(&mut self, floor: Level) {
         self.patches.truncate(floor.index());
+    }
+
+    /// Notes that `version` has only brought a new base.
+    pub fn note_rebase(&mut self, version: &Manifest) {
+        self.rebased.insert(0, version.version().into());
+        self.rebased.truncate(KEPT_VERSIONS);
+    }
+
+    /// Whether `version` is known to have only brought a new base.
+    pub fn is_rebase(&self, version: &Manifest) -> bool {
+        self.rebased.iter().any(|name| name == version.version())
     }
 
     /// Notes that `patch`, with `bytes` of entries, has been written on top.

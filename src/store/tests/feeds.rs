@@ -162,6 +162,67 @@ fn a_revert_passes_over_a_version_that_only_brought_a_new_base() {
 }
 
 #[test]
+fn a_base_is_rebuilt_again_if_it_is_outgrown_meanwhile_and_shows_no_key_that_was_never_there() {
+    let out = empty(Match::Exact, |build| build);
+    let mut feed = Feed::open(out.path(), SECOND, None).unwrap();
+    feed.change(Some(bulk("x")), NO_KEYS).unwrap();
+    feed.commit().unwrap();
+    feed.change(Some(bulk("y")), ["never there"]).unwrap();
+    feed.commit_beside_rebuild().unwrap();
+    while !feed.commit().unwrap().rebuilt {
+        std::thread::sleep(SECOND / 100);
+    }
+    let shows_it = |file: &Vec<u8>| memchr::memmem::find(file, b"never there").is_some();
+    assert!(!snapshot(&out.path().join("server-0")).values().any(shows_it));
+
+    let closed = feed.close().unwrap();
+    assert_eq!((closed.manifest.sequence(), closed.manifest.height()), (5, 1));
+    let reverted = Update::open(out.path()).unwrap().revert(true).run().unwrap();
+    assert_eq!(Table::read(out.path(), &reverted.manifest).values("k1"), ["x".repeat(1000)]);
+}
+
+#[test]
+fn fixed_rows_give_way_to_a_record_that_a_patch_has_taken() {
+    for matching in [Match::Exact, Match::Domain] {
+        let out = empty(matching, |build| build.row_bytes(512));
+        let put = |value: &str| {
+            let update = Update::open(out.path())
+                .unwrap()
+                .put_records(rows([["a.test".into(), value.to_owned()]]));
+            update.run().unwrap();
+        };
+        let rebuild = || {
+            let many = rows((0..3000).map(|i| [format!("k{i}.test"), "x".repeat(100)]));
+            Update::open(out.path()).unwrap().put_records(many).run().unwrap()
+        };
+        put(&"x".repeat(3000));
+        let wide = rebuild();
+        assert!(
+            wide.rebuilt && wide.warnings.concat().contains("too short"),
+            "{:?}",
+            wide.warnings
+        );
+        assert_eq!(Table::read(out.path(), &wide.manifest).values("a.test"), ["x".repeat(3000)]);
+
+        put("x");
+        assert_eq!(rebuild().manifest.row_bytes(), 512);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn nobody_else_can_read_a_version_that_is_not_published() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let out = empty(Match::Exact, |build| build);
+    let _update = Update::open(out.path()).unwrap();
+    assert_eq!(
+        fs::metadata(out.path().join(".pirx-build")).unwrap().permissions().mode() & 0o77,
+        0
+    );
+}
+
+#[test]
 fn a_feed_that_is_dropped_leaves_no_trace_of_its_rebuild() {
     fn assert_can_move(_: &(impl Send + 'static)) {}
     let out = empty(Match::Exact, |build| build);

@@ -71,7 +71,10 @@ impl<'a> Sizing<'a> {
     /// Chooses the size. Adds to `warnings` if the rules over one key make every lookup costly.
     pub fn choose(&self, gaps: &mut Gaps, warnings: &mut Vec<String>) -> Result<BlockSize> {
         if let Some(row_bytes) = self.planner.row_bytes {
-            return self.with_rows(gaps, row_bytes);
+            match self.with_rows(gaps, row_bytes) {
+                Ok(size) => return Ok(size),
+                Err(refusal) => self.planner.give_up_rows(refusal, warnings)?,
+            }
         }
         let size = self.search(gaps)?;
         warnings.extend(self.blame(gaps, size.shape)?);

@@ -117,7 +117,9 @@ impl Output {
         // If the dialect is lost, an update detects that of its own input.
         self.dialect = self.read_optional(DIALECT);
         self.settings = self.read_settings();
-        fs::create_dir(&self.staging).map_err(cannot("write in", &self.folder))
+        // If a staged version is never published, its number is signed again. So a web server that
+        // shows the folder must not be able to show what is staged.
+        files::create_private_folder(&self.staging).map_err(cannot("write in", &self.folder))
     }
 
     /// The content of the JSON file `name`, unless it is missing or damaged.
@@ -181,7 +183,7 @@ impl Output {
         files::write_synced(&self.staging.join(SETTINGS), json + "\n")
     }
 
-    /// What the patches have cost so far. That only guides merges, so it does no harm if it is lost.
+    /// What the patches have cost so far. That only guides merges and reverts, so it may be lost.
     pub fn upkeep(&self) -> Upkeep {
         self.read_optional(UPKEEP).unwrap_or_default()
     }
@@ -189,8 +191,7 @@ impl Output {
     /// Stages `upkeep`, to be published with its version.
     pub fn stage_upkeep(&self, upkeep: &Upkeep) -> Result<()> {
         let json = serde_json::to_string(upkeep).expect("the upkeep is a JSON object");
-        let path = self.staging.join(UPKEEP);
-        fs::write(&path, json + "\n").map_err(cannot("write", &path))
+        files::write_synced(&self.staging.join(UPKEEP), json + "\n")
     }
 
     /// Whether a version has reached some shares only, so that [`Self::begin`] has it to finish.

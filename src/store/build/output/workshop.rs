@@ -11,7 +11,11 @@ use std::{
 use super::{Output, WORKSHOP, complete::link_version};
 use crate::{
     error::Result,
-    store::{Part, files::cannot, share::names},
+    store::{
+        Part,
+        files::{self, cannot},
+        share::names,
+    },
     table::Manifest,
 };
 
@@ -43,6 +47,7 @@ impl Output {
     pub fn open_workshop(&self, newest: &Manifest) -> Result<Workshop> {
         self.clear_workshop()?;
         let workshop = Workshop { folder: self.folder.join(WORKSHOP) };
+        files::create_private_folder(&workshop.folder).map_err(cannot("write in", &self.folder))?;
         for server in 0..newest.code().servers() {
             let held = Part::firsts(newest, server, &self.share(server), None, 0)?;
             let linked = Part::firsts(newest, server, &workshop.source(server), None, 0)?;

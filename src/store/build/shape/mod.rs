@@ -27,7 +27,7 @@ use super::{
     price::{Lookups, Price, Shape},
 };
 use crate::{
-    error::{Hint, Result, error},
+    error::{Error, Hint, Result, error},
     table::{Digest, Keying, index::Index, layer, manifest},
 };
 
@@ -64,6 +64,8 @@ pub(super) struct ShapePlanner<'a> {
     pub lookups: Lookups<'a>,
     /// The length of a row, if the user fixed it.
     pub row_bytes: Option<usize>,
+    /// Whether rows of that length give way to longer ones, if they are too short.
+    rows_may_give: bool,
     tune: Tune,
     is_patch: bool,
     is_hidden: bool,
@@ -88,6 +90,7 @@ impl<'a> ShapePlanner<'a> {
         Ok(Self {
             lookups,
             row_bytes,
+            rows_may_give: false,
             tune,
             is_patch: false,
             is_hidden: false,
@@ -101,6 +104,21 @@ impl<'a> ShapePlanner<'a> {
     /// every answer.
     pub fn for_patch(self) -> Self {
         Self { is_patch: true, tune: Tune::Bytes, row_bytes: None, ..self }
+    }
+
+    /// This planner for a table that exists. A patch takes records of any size, so its base must too,
+    /// even if the rows that the user fixed are too short for them.
+    pub fn for_rebuild(self) -> Self {
+        Self { rows_may_give: true, ..self }
+    }
+
+    /// Passes on the `refusal` of the user's length of row, or only warns of it if that may give way.
+    pub fn give_up_rows(&self, refusal: Error, warnings: &mut Vec<String>) -> Result<()> {
+        if !self.rows_may_give {
+            return Err(refusal);
+        }
+        warnings.push(format!("this base ignores {}: {refusal}", Hint::RowBytes));
+        Ok(())
     }
 
     /// This planner for compressed records, which get a larger budget.
@@ -142,7 +160,11 @@ impl<'a> ShapePlanner<'a> {
             let one_part = self.one_part_with_rows(contents, heaviest, row_bytes);
             let fitting = one_part.into_iter().chain(two_parts);
             let best = fitting.min_by_key(|arrangement| self.score(contents, arrangement.shape));
-            return best.ok_or_else(|| self.too_short(contents, heaviest, row_bytes));
+            if let Some(best) = best {
+                return Ok(best);
+            }
+            self.give_up_rows(self.too_short(contents, heaviest, row_bytes), warnings)?;
+            return Self { row_bytes: None, ..self }.plan(contents, warnings);
         }
 
         let mut best = self.cheapest(contents, heaviest, two_parts)?;

@@ -86,7 +86,7 @@ pub(super) struct Change<'a> {
     /// The keys that are deleted.
     pub deleted: u64,
     /// The keys that were to be deleted, and had no records.
-    pub absent: u64,
+    pub absent: Vec<Box<[u8]>>,
 }
 
 impl<'a> Change<'a> {
@@ -102,7 +102,7 @@ impl<'a> Change<'a> {
             records: 0,
             put: 0,
             deleted: 0,
-            absent: 0,
+            absent: Vec::new(),
         }
     }
 }
@@ -267,7 +267,7 @@ impl<'a> LayerMaker<'a> {
         settings: Settings,
     ) -> Result<Self> {
         let lookups = Lookups::new(table.code(), Layout::Compact, table.collude(), table.shards());
-        let planner = ShapePlanner::new(lookups, settings.tune, settings.row_bytes)?;
+        let planner = ShapePlanner::new(lookups, settings.tune, settings.row_bytes)?.for_rebuild();
         Ok(Self { table, planner, writer: LayerWriter::new(staging, signing, next.format()) })
     }
 

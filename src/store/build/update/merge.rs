@@ -220,11 +220,13 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
 
         let mut replaced = 0;
         let mut deleted = 0;
-        let mut absent = 0;
-        for key in self.keys.values().filter(|key| key.changes()) {
+        let mut absent = Vec::new();
+        for (identity, key) in self.keys.into_iter().filter(|(_, key)| key.changes()) {
             replaced += key.old_records as u64;
             deleted += u64::from(key.is_deleted && key.old_records > 0);
-            absent += u64::from(key.is_deleted && key.old_records == 0);
+            if key.is_deleted && key.old_records == 0 {
+                absent.push(identity);
+            }
         }
         Ok(Change {
             entries: self.entries,

@@ -339,7 +339,7 @@ impl<'a> Update<'a> {
         if let Some(change) = change {
             updated.put = change.put;
             updated.deleted = change.deleted;
-            updated.absent = change.absent;
+            updated.absent = change.absent.len() as u64;
             updated.rebuilt = context.write(change, &mut body)?;
         }
         let dialect = context.report.dialect.take();

@@ -20,12 +20,11 @@ pub(super) fn previous_content(output: &Output, current: &Manifest) -> Result<Ma
             && (current.oldest()..current.sequence()).contains(&version.sequence())
     };
     let earlier = parts.iter().map(Part::manifest).filter(is_earlier);
-    let rebased = output.upkeep().rebased;
+    let upkeep = output.upkeep();
     let mut alike = current;
     let mut differing = None;
     for version in earlier.sorted_by_key(|version| Reverse(version.sequence())).dedup() {
-        let was_rebased = rebased.as_deref() == Some(alike.version())
-            && version.sequence() + 1 == alike.sequence();
+        let was_rebased = upkeep.is_rebase(alike) && version.sequence() + 1 == alike.sequence();
         if !was_rebased && !has_same_layers(version, alike) {
             differing = Some(version);
             break;

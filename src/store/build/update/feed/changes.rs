@@ -62,6 +62,13 @@ impl Changes {
         self.0.extend(later.0);
     }
 
+    /// Leaves out the changes of `identities`.
+    pub fn forget(&mut self, identities: &[Box<[u8]>]) {
+        for identity in identities {
+            self.0.remove(identity);
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

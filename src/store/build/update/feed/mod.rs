@@ -214,7 +214,13 @@ impl Feed {
         }
         let committed = self.update.in_folder(|update| {
             update.add_version(IfUnchanged::Renew, Rebuilds::Elsewhere, |context| {
-                (!changes.is_empty()).then(|| Merge::of(context, &changes)).transpose()
+                if changes.is_empty() {
+                    return Ok(None);
+                }
+                let change = Merge::of(context, &changes)?;
+                // The patch over a new base must not publish a key that the table never had.
+                changes.forget(&change.absent);
+                Ok(Some(change))
             })
         });
         match (&committed, &mut self.rebuild) {

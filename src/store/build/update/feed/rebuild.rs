@@ -22,7 +22,6 @@ use crate::{
             output::{Output, Settings, Workshop},
             spill::Spill,
             update::{Update, Updated, layers::LayerMaker, new_bytes},
-            upkeep::Upkeep,
         },
         maintain::RecordReader,
         secret::Signing,
@@ -140,7 +139,8 @@ impl Update<'_> {
         let mut sides = Part::read_side_files(&staged[..1])?;
         let bare = bare.with_side_files(|name| Ok(sides.remove(name).unwrap_or_default()))?;
 
-        let mut upkeep = Upkeep::default();
+        let mut upkeep = output.upkeep();
+        upkeep.forget_over(Level::BASE);
         let mut report = BuildReporter::new(Box::new(drop), base.warnings);
         if !since.is_empty() {
             let keying = bare.keying().of_entries();
@@ -165,7 +165,7 @@ impl Update<'_> {
 
         self.signing.apply(&mut body)?;
         let manifest = Manifest::new(body)?.with_sides_of(&bare)?;
-        upkeep.rebased = Some(manifest.version().into());
+        upkeep.note_rebase(&manifest);
         let mut updated = Updated {
             unchanged: false,
             rebuilt: true,
