@@ -28,7 +28,7 @@ use crate::{
 /// The base is rebuilt once the patches' entries pass one part in this many of its blocks.
 const REBUILD_AT: u64 = 10;
 /// A table that changes often keeps its base until its patches have this many bytes of entries. Servers
-/// hold only two bases, so a small table with a new one each second would leave them no common version.
+/// have room for few bases, so a new one each second would soon leave them no common version.
 const LEAST_REBUILD_BYTES: u64 = 256 << 10;
 /// A lookup that grows by fewer bytes than this is not worth a warning, even if it doubles.
 const NOTABLE_BYTES: u64 = 4096;
