@@ -8,6 +8,8 @@
 #[cfg(target_arch = "x86_64")]
 use std::arch::x86_64::*;
 
+use std::cell::Cell;
+
 use bytemuck::Pod;
 
 /// A vector instruction set. Holding a value proves that the processor has it.
@@ -37,9 +39,26 @@ pub(crate) trait Loops {
 /// The bits in the widest vectors of any instruction set here.
 pub(crate) const WIDEST_BITS: usize = 512;
 
-/// Runs `loops` on the widest vectors that there are.
+thread_local! {
+    static MOST_BITS: Cell<usize> = const { Cell::new(WIDEST_BITS) };
+}
+
+/// The bits in the widest vectors that this thread may use now.
+pub(crate) fn most_bits() -> usize {
+    MOST_BITS.get()
+}
+
+/// Does `work` with vectors of at most `bits` bits, as a processor without wider ones would.
+pub(crate) fn limited<T>(bits: usize, work: impl FnOnce() -> T) -> T {
+    let before = MOST_BITS.replace(bits);
+    let result = work();
+    MOST_BITS.set(before);
+    result
+}
+
+/// Runs `loops` on the widest vectors that there are, and that this thread may use.
 pub(crate) fn run(loops: impl Loops) {
-    run_within(WIDEST_BITS, loops);
+    run_within(most_bits(), loops);
 }
 
 /// Runs `loops` on the best instruction set whose vectors have at most `_bits` bits, or else on portable code.

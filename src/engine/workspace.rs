@@ -68,7 +68,7 @@ impl Arena {
             };
             let work = expansion.work();
             if !meter.fits(meter.on_one_thread(work)) {
-                expansion.run_in_stints(meter).await;
+                expansion.run_in_stints(cpu, meter).await;
                 continue;
             }
             if !meter.fits(together_work + meter.on_cpu(work)) {
@@ -124,12 +124,14 @@ impl Expansion<'_> {
     }
 
     /// Does as [`Self::run`], some summands at a time.
-    async fn run_in_stints(self, meter: &mut Meter) {
+    async fn run_in_stints(self, cpu: &Cpu, meter: &mut Meter) {
         let mut rest = 0..self.encoding.summands(self.field, self.extent);
         let each = meter.on_one_thread(self.work()) / rest.len() as f64;
         self.bits.fill(0);
         while let Some(summands) = meter.take(&mut rest, each).await {
-            self.encoding.add_summands(self.field, self.extent, self.query, summands, self.bits);
+            cpu.within_tier(|| {
+                self.encoding.add_summands(self.field, self.extent, self.query, summands, self.bits)
+            });
         }
     }
 }

@@ -33,6 +33,9 @@ pub(super) struct Dialect {
     /// The rest of what is known, if the table joins several inputs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub joined: Option<JoinedDialect>,
+    /// Whether the last edition gave rules that no one line of it states.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub added_rules: bool,
     /// Whether the user said that no column ends a range.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub no_extent: bool,

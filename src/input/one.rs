@@ -229,6 +229,8 @@ impl OneInput {
         // A reader of lines may derive a record that no line states.
         if line.is_some() || !self.is_lined {
             self.account.add(line, fate, || shown(keying, record, fate, &self.dialect));
+        } else {
+            self.dialect.added_rules = true;
         }
         if !fate.is_stored() {
             return;

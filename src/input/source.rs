@@ -77,6 +77,11 @@ impl ByteSource {
         if is_stdin(path) {
             return Ok(Self::new(io::stdin(), None));
         }
+        ensure!(
+            path.exists() || !is_url(path),
+            Invalid,
+            "it is a URL, and only files are read: download it first, or have `pirx publish` fetch it"
+        );
         let file = File::open(path).map_err(|e| Error::io("cannot open it", &e))?;
         let total = file.metadata().ok().filter(|meta| meta.is_file()).map(|meta| meta.len());
         // Only a regular file can be read again from its start.
@@ -195,6 +200,12 @@ pub(super) fn unreadable(cause: io::Error) -> Error {
 /// What messages call the input at `path`.
 pub(super) fn label(path: &Path) -> String {
     if is_stdin(path) { "standard input".into() } else { path.display().to_string() }
+}
+
+fn is_url(path: &Path) -> bool {
+    let text = path.to_string_lossy();
+    let scheme = text.split_once("://").map_or("", |(scheme, _)| scheme);
+    !scheme.is_empty() && scheme.bytes().all(|byte| byte.is_ascii_alphanumeric())
 }
 
 pub(super) fn is_stdin(path: &Path) -> bool {

@@ -260,6 +260,7 @@ impl RecordStream for Input {
 
         let contexts: Vec<_> = all.iter().map(|(_, findings)| &findings.dialect.context).collect();
         dialect.context.learn(&contexts);
+        dialect.added_rules = all.iter().any(|(_, findings)| findings.dialect.added_rules);
 
         let is_list = |dialect: &Dialect| dialect.format().and_then(lists::columns).is_some();
         if let Some(joined) = &mut dialect.joined {

@@ -146,8 +146,8 @@ fn describe_header(names: &[String]) -> String {
 
 /// A JSON object that says how a table's records were read, so that changes can be read alike.
 ///
-/// A build keeps it in its folder. Its member `format` names a [`Format`], and the others mean
-/// something only to the stream that wrote them.
+/// A build keeps it in its folder. Its member `format` names a [`Format`], and the others but
+/// `added_rules` mean something only to the stream that wrote them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(transparent)]
 pub(crate) struct StoredDialect(Box<RawValue>);
@@ -160,6 +160,11 @@ impl StoredDialect {
     /// The dialect as a `T`, unless it is damaged.
     pub fn parse<T: DeserializeOwned>(&self) -> Option<T> {
         serde_json::from_str(self.0.get()).ok()
+    }
+
+    /// Whether the table has rules that were worked out from its whole input.
+    pub fn has_added_rules(&self) -> bool {
+        self.parse::<serde_json::Value>().is_some_and(|dialect| dialect["added_rules"] == true)
     }
 
     pub fn format(&self) -> Option<Format> {

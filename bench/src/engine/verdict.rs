@@ -81,7 +81,8 @@ pub(super) fn run(options: &Options) -> Result<Verdict> {
         let card = Device::Gpu(gpu.clone());
         let product = points::time(&rows, &card, CARD_BATCH, samples)?.product;
         let bus = points::time_bus(&rows, &card, CARD_BATCH, samples)?;
-        let host = points::time(&rows, &Device::Cpu(Cpu::new(1)?), CARD_BATCH, samples)?.host;
+        let one_core = Cpu::new(1)?.with_tier(options.cpu.tier())?;
+        let host = points::time(&rows, &Device::Cpu(one_core), CARD_BATCH, samples)?.host;
         verdict.gpu = Some(Advice::new(scale * product, scale * bus, scale * host, threads));
     }
     Ok(verdict)

@@ -1,5 +1,6 @@
 //! The subcommands of `pirx`, with a module for each.
 
+#[cfg(feature = "bench")]
 mod bench;
 mod build;
 mod check;
@@ -43,6 +44,7 @@ pub enum Command {
     Repair(repair::Args),
     Recover(recover::Args),
     Export(export::Args),
+    #[cfg(feature = "bench")]
     Bench(bench::Args),
     Completions(completions::Args),
 }
@@ -69,6 +71,7 @@ impl Command {
             Self::Check(args) => check::run(args),
             Self::Repair(args) => repair::run(args),
             Self::Export(args) => export::run(args),
+            #[cfg(feature = "bench")]
             Self::Bench(args) => bench::run(args),
             Self::Completions(args) => completions::run(args),
         }?;

@@ -215,7 +215,8 @@ impl<T: Tags> DigestOver<T> {
         let width = self.pieces.width(rows);
         let places = cut.fold() / self.pieces.fold();
         let encoding = cut.form().coefficients;
-        let prepared = self.prepared_for(encoding, width).filter(|_| places == 1);
+        let prepared =
+            cpu.within_tier(|| self.prepared_for(encoding, width)).filter(|_| places == 1);
 
         // A task is a group of queries at one place, which one thread must get through within a stint.
         let group_work = |queries: usize| {

@@ -128,7 +128,7 @@ impl Checker {
 
     /// The digest of `cut`'s own fold if it has one, and otherwise that of its stripes.
     fn digest_for(&self, cut: Cut) -> Option<Arc<ShareDigest>> {
-        let get = |pieces| self.digests.get(&self.rows, pieces);
+        let get = |pieces| self.cpu.within_tier(|| self.digests.get(&self.rows, pieces));
         let may_have_own = cut.fold() > 1 && cut.answer_bytes(&self.rows) <= MAX_PREPARED_BYTES;
         let own = if may_have_own { get(DigestShape::folded(cut)) } else { None };
         own.or_else(|| get(DigestShape::stripes(cut.form().stripes)))

@@ -33,7 +33,7 @@ pub(super) struct TagBand {
 impl TagBand {
     /// The planes of every `stride`-th word of `tags`.
     pub fn new(tags: &[u64], stride: usize) -> Self {
-        Self::within(simd::WIDEST_BITS, tags, stride)
+        Self::within(simd::most_bits(), tags, stride)
     }
 
     fn within(most_bits: usize, tags: &[u64], stride: usize) -> Self {

@@ -5,7 +5,10 @@ use std::{fmt, sync::Arc};
 use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
 
 use super::tier::Tier;
-use crate::error::{Result, ensure, error};
+use crate::{
+    error::{Result, ensure, error},
+    simd,
+};
 
 const MAX_THREADS: usize = 1024;
 
@@ -76,12 +79,23 @@ impl Cpu {
         Self { tier, threads: Threads::Caller }
     }
 
+    /// Does `work` here, with the check and the expansion of keys held to a tier that was chosen below
+    /// the best. The best holds nothing back, since AVX-512 without GFNI has no tier of its own.
+    pub(in crate::engine) fn within_tier<T>(&self, work: impl FnOnce() -> T) -> T {
+        if self.tier == Tier::best() {
+            work()
+        } else {
+            simd::limited(self.tier.vector_bits(), work)
+        }
+    }
+
     /// Runs `work` on each task, on these threads.
     pub(in crate::engine) fn for_each<T: Send>(
         &self,
         tasks: Vec<T>,
         work: impl Fn(T) + Send + Sync,
     ) {
+        let work = |task| self.within_tier(|| work(task));
         match &self.threads {
             Threads::Pool(pool) if tasks.len() > 1 => {
                 pool.install(|| tasks.into_par_iter().for_each(work));
@@ -102,5 +116,22 @@ impl fmt::Display for Cpu {
 impl fmt::Debug for Cpu {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lower_tier_narrows_the_vectors_of_every_task_and_of_nothing_after() {
+        for tier in Tier::supported().skip(1) {
+            let cpu = Cpu::new(2).unwrap().with_tier(tier).unwrap();
+            let expected = if tier == Tier::Portable { 0 } else { 256 };
+            for tasks in [1, 8] {
+                cpu.for_each(vec![(); tasks], |()| assert_eq!(simd::most_bits(), expected));
+            }
+            assert_eq!(simd::most_bits(), simd::WIDEST_BITS);
+        }
     }
 }

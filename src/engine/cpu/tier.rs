@@ -44,6 +44,15 @@ impl Tier {
         }
     }
 
+    /// The bits in its widest vectors, or 0 if it has only those that the compiler makes.
+    pub(super) fn vector_bits(self) -> usize {
+        match self {
+            Self::Avx512 => 512,
+            Self::Avx2 | Self::Avx2Gfni => 256,
+            Self::Portable => 0,
+        }
+    }
+
     fn name(self) -> &'static str {
         match self {
             Self::Avx512 => "avx512",

@@ -145,7 +145,7 @@ fn descend(parents: &[Block], corrections: [u128; 2], children: &mut [[Block; 2]
     // The widest vectors take two parents at a time.
     if even < parents.len() {
         simd::run_within(
-            256,
+            simd::most_bits().min(256),
             Descent { parents: &parents[even..], corrections, children: &mut children[even..] },
         );
     }

@@ -31,7 +31,8 @@ fn syntaxes() -> Vec<Syntax> {
         ("local-data: \"hN.test A 0.0.0.0\"", "hN.test"),
     ];
     let prefixes = Options { last: Some("to".into()), ..rules(Match::Prefix) };
-    let counts = Options { count: Some("size".into()), ..rules(Match::Network) };
+    let counts =
+        Options { key: Some("net".into()), count: Some("size".into()), ..rules(Match::Network) };
     let pattern =
         Options { pattern: Some("^deny (?<key>[^;]+);(?<why>.*)".into()), ..rules(Match::Network) };
     let nested = Options { key: Some("user.id".into()), ..Options::default() };
@@ -196,4 +197,16 @@ fn an_exception_that_is_put_into_an_exact_table_is_warned_of() {
         Workspace::with(&[("list", "address=/a.test/\n"), ("put", "server=/a.test/#\n")]);
     workspace.build("list", &Options::default()).unwrap();
     assert_warns(&workspace.put("put").unwrap().warnings, "skipped: 1");
+}
+
+#[test]
+fn a_change_beside_rules_that_several_lines_gave_is_warned_of() {
+    let workspace = Workspace::with(&[("zone", "*.a.test CNAME .\nb.a.test CNAME .\n")]);
+    workspace.build("zone", &rules(Match::Domain)).unwrap();
+    assert_warns(&delete(&workspace, "b.a.test").warnings, "from several lines together");
+
+    workspace.write("zone", "*.a.test CNAME .\nc.test CNAME .\n");
+    workspace.replace("zone").unwrap();
+    assert_eq!(workspace.found("b.a.test x.b.a.test"), "b.a.test x.b.a.test");
+    assert_eq!(delete(&workspace, "c.test").warnings, [""; 0]);
 }

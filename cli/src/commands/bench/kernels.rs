@@ -43,7 +43,8 @@ pub struct EngineArgs {
     /// The CPU's threads [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
-    /// The CPU's instruction set: avx512, avx2-gfni, avx2 or portable [default: the best it has]
+    /// The CPU's instruction set, for the product, its check and the expansion of keys, apart from AES:
+    /// avx512, avx2-gfni, avx2 or portable [default: the best it has]
     #[arg(long)]
     tier: Option<Tier>,
     #[command(flatten)]

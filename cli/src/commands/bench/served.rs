@@ -155,6 +155,9 @@ pub struct Collusion {
     records: u64,
     #[command(flatten)]
     serving: Serving,
+    /// The length of each turn under load.
+    #[arg(long, default_value = "2", value_parser = values::seconds)]
+    seconds: Duration,
 }
 
 /// Measure what hiding a table costs its lookups, its publisher and its gate.
@@ -251,8 +254,7 @@ impl Compress {
 
 impl Collusion {
     pub fn run(self, style: Style) -> Result<()> {
-        let options =
-            self.serving.options(vec![self.records], &["replica:n=3"], Duration::from_secs(2))?;
+        let options = self.serving.options(vec![self.records], &["replica:n=3"], self.seconds)?;
         report(style, |progress| collusion::run(&options, progress)).map(drop)
     }
 }

@@ -34,14 +34,14 @@ const SERVING: Duration = Duration::from_secs(3);
 /// The users all ask again until a rate has been measured for this long.
 const MEASURING: Duration = Duration::from_millis(if IS_DEBUG { 0 } else { 500 });
 
-pub fn run(device: &Device) -> anyhow::Result<()> {
+/// Builds a large table in `folder`, and has many users ask it.
+pub fn run(folder: &Path, device: &Device) -> anyhow::Result<()> {
     let out = &mut io::stdout();
     writeln!(out, "\nNow a large table, and many users at once.\n")?;
     crate::process::allow_many_files();
-    let folder = super::temporary_folder()?;
-    let (built, table_bytes) = build(out, folder.path())?;
+    let (built, table_bytes) = build(out, folder)?;
 
-    let mut merging = Crowd::start(folder.path(), &built, device, Batching::Merged)?;
+    let mut merging = Crowd::start(folder, &built, device, Batching::Merged)?;
     let first = merging.look_up(1)?;
     show_cost(out, &first, table_bytes)?;
 
@@ -52,7 +52,7 @@ pub fn run(device: &Device) -> anyhow::Result<()> {
     writeln!(out, "Servers  {servers} on the same machine as the users, computing on {device}")?;
 
     let merged = merging.measure(users)?;
-    let alone = Crowd::start(folder.path(), &built, device, Batching::Alone)?.measure(users)?;
+    let alone = Crowd::start(folder, &built, device, Batching::Alone)?.measure(users)?;
     Ok(show_rates(out, &alone, &merged)?)
 }
 

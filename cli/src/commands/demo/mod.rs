@@ -5,6 +5,7 @@
 
 mod blocklist;
 mod crowd;
+mod scratch;
 mod servers;
 mod serving;
 mod views;
@@ -19,6 +20,8 @@ use pirx::{
     store::Build,
     table::Layout,
 };
+
+use scratch::Scratch;
 
 use crate::{
     reading::{self, Reading},
@@ -89,8 +92,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         }
         (None, _) => elements(options)?,
     };
-    let folder = temporary_folder()?;
-    let built = Build::new(input, folder.path())
+    let scratch = Scratch::new()?;
+    let folder = scratch.path().join("table");
+    let built = Build::new(input, &folder)
         .layout(args.layout)
         .compress(args.compress)
         .fingerprints(args.fingerprints)
@@ -102,7 +106,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
     if args.serve {
         let examples = args.examples.then_some(built.first_keys.as_slice());
-        return serving::run(folder, &built, examples);
+        return serving::run(scratch, &folder, &built, examples);
     }
 
     let gold = is_keyed_by_symbol.then(|| "Au".into());
@@ -110,16 +114,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let key = key.context("no record has a key: choose another column with --key")?;
 
     let device = Device::best();
-    views::run(folder.path(), &built, &key, &device)?;
-    drop(folder);
-    if has_second_act { crowd::run(&device) } else { Ok(()) }
+    views::run(&folder, &built, &key, &device)?;
+    if has_second_act { crowd::run(&scratch.path().join("large"), &device) } else { Ok(()) }
 }
 
 fn elements(mut options: Options) -> pirx::Result<Input> {
     options.ignore_case = true;
     Input::from_reader("elements.csv", ELEMENTS, &options)
-}
-
-fn temporary_folder() -> anyhow::Result<tempfile::TempDir> {
-    tempfile::tempdir().context("cannot make a temporary folder")
 }

@@ -1,30 +1,37 @@
 //! `pirx demo --serve`: every share from one process, which hides nothing from this machine.
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    path::Path,
+};
 
 use pirx::{client::Config, engine::Device, store::Built};
 use pirx_server::Settings;
-use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
-use super::servers;
+use super::{scratch::Scratch, servers};
 use crate::{
     signals,
     terminal::{count, note},
 };
 
-/// Serves the table that was `built` in `folder` until a signal comes. Prints the servers' config,
+/// Serves the table that was `built` in `folder` of `scratch` until a signal comes. Prints the servers' config,
 /// and then the `examples` of keys if any are wanted.
-pub fn run(folder: TempDir, built: &Built, examples: Option<&[String]>) -> anyhow::Result<()> {
+pub fn run(
+    scratch: Scratch,
+    folder: &Path,
+    built: &Built,
+    examples: Option<&[String]>,
+) -> anyhow::Result<()> {
     let device = Device::best();
     let runtime = Runtime::new()?;
     let mut settings = Settings::default();
     settings.cors = vec!["*".into()];
     let interrupted = runtime.block_on(async { signals::shutdown() })?;
-    let services = servers::open(folder.path(), built, &device, &settings)?;
+    let services = servers::open(folder, built, &device, &settings)?;
     let urls = servers::start(services, &runtime)?;
     // The shares are in memory now, so nothing is left behind however this ends.
-    drop(folder);
+    drop(scratch);
     crate::process::allow_many_files();
 
     announce(built, urls, examples)?;

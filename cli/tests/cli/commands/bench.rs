@@ -69,3 +69,59 @@ fn the_benchmark_of_hiding_has_a_figure_for_each_target() {
     let targets = if cfg!(target_os = "linux") { 8 } else { 7 };
     assert_eq!(report["targets"].as_array().unwrap().len(), targets);
 }
+
+/// Whether `report` has a positive number anywhere in it.
+fn has_figure(report: &serde_json::Value) -> bool {
+    match report {
+        serde_json::Value::Array(items) => items.iter().any(has_figure),
+        serde_json::Value::Object(members) => members.values().any(has_figure),
+        other => other.as_f64().is_some_and(|figure| figure > 0.0),
+    }
+}
+
+/// Runs a suite, which checks its own answers, and asserts that it reports figures under each of `names`.
+#[track_caller]
+fn assert_reports(suite: &str, names: &[&str]) {
+    let run = Sandbox::new().pirx(&format!("bench {suite} --json")).succeeds();
+    let [report] = run.json().try_into().unwrap();
+    for name in names {
+        assert!(has_figure(&report[name]), "{name} has no figure in {report}");
+    }
+}
+
+#[test]
+fn the_kernels_are_measured_against_their_targets() {
+    assert_reports("targets --no-gpu --mib 1 --samples 1", &["comparisons"]);
+}
+
+#[test]
+fn lookups_are_measured_on_exact_keys_on_rules_and_over_a_delay() {
+    let flags =
+        "--records 2000 --code replica:n=2 --keys 1,10 --rules 500 --delay 1 --seconds 0.02";
+    assert_reports(&format!("lookup {flags}"), &["tables", "rules", "network", "targets"]);
+}
+
+#[test]
+fn compression_and_fingerprints_are_measured() {
+    assert_reports("compress --records 2000 --hashes 2000 --seconds 0.02", &["tables", "targets"]);
+}
+
+#[test]
+fn grid_keys_are_measured_against_dense_queries() {
+    assert_reports("collusion --records 20000 --seconds 0.02", &["tables", "targets"]);
+}
+
+#[test]
+fn each_line_format_is_timed() {
+    assert_reports("formats --lines 100", &["targets"]);
+}
+
+#[test]
+fn stalls_are_sought() {
+    assert_reports("stalls --records 1000 --tries 1", &["stalls", "targets"]);
+}
+
+#[test]
+fn what_a_server_can_time_is_measured() {
+    assert_reports("timing --records 1000 --tries 2", &["rows"]);
+}

@@ -2,14 +2,14 @@
 
 use std::{
     fs,
-    io::{BufRead, BufReader},
+    io::{BufRead, BufReader, Write},
     process::Stdio,
 };
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
-use crate::support::{Run, Sandbox};
+use crate::support::{Run, Sandbox, wait_until};
 
 /// Words that only the second act prints.
 const SECOND_ACT: &str = "Queries merged";
@@ -101,4 +101,24 @@ fn it_serves_until_interrupted_and_flags_override_its_config() {
     misspelt.fails("config.json").notes("colude");
     get(json!({}), "").fails("is unreachable");
     assert!(sandbox.list("temporary").is_empty());
+}
+
+#[test]
+fn an_interrupted_demo_leaves_no_folder() {
+    let sandbox = Sandbox::new();
+    fs::create_dir(sandbox.path("temporary")).unwrap();
+    // The build waits for the rest of its input, with its folder made.
+    let mut command = sandbox.command("demo -");
+    command.env("TMPDIR", sandbox.path("temporary")).stdin(Stdio::piped()).stdout(Stdio::null());
+    let mut demo = command.spawn().unwrap();
+    let mut input = demo.stdin.take().unwrap();
+    writeln!(input, "name,size").unwrap();
+    for row in 0..100_000 {
+        writeln!(input, "key{row},1").unwrap();
+    }
+
+    let has_folder = wait_until(|| !sandbox.list("temporary").is_empty());
+    kill_process(Pid::from_child(&demo), Signal::INT).unwrap();
+    assert_eq!(demo.wait().unwrap().code(), Some(130));
+    assert!(has_folder && sandbox.list("temporary").is_empty());
 }

@@ -87,3 +87,9 @@ fn an_export_stays_exact_and_warns_of_formulas() {
     export("a,-1.5\nb,+44\nc,-\nd,x=1\n").never_notes("formulas");
     export("a,=1+1\nb,@SUM(A1)\nc,-2+3\nd,+cmd\ne,7\n").notes("would take for formulas: 4");
 }
+
+#[test]
+fn a_url_is_sent_to_publish() {
+    let sandbox = Sandbox::new();
+    sandbox.pirx("build https://lists.invalid/hosts.txt --out db").fails("`pirx publish` fetch it");
+}

@@ -272,6 +272,7 @@ impl<'a> Update<'a> {
     /// Writes the new version. With no changes, it only renews the signature.
     pub fn run(mut self) -> Result<Updated> {
         self.check()?;
+        let stale_rules = self.stale_rules_warning();
         let mut replacement = self.replacement.take();
         let mut puts = mem::take(&mut self.puts);
         let deletes = mem::take(&mut self.deletes);
@@ -299,6 +300,7 @@ impl<'a> Update<'a> {
         let if_unchanged = if may_stay { IfUnchanged::Stay } else { IfUnchanged::Renew };
         let is_resealed = edition.is_some() && self.changes_hiding();
         let mut updated = self.add_version(if_unchanged, Rebuilds::AtOnce, |context| {
+            context.report.warnings.extend(stale_rules);
             if is_resealed {
                 context.old_records = OldRecords::MustGo;
             }
