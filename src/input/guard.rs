@@ -37,6 +37,8 @@ pub(super) struct Guard {
     /// Whether the keys are lines or cells that neither a format nor the user has picked.
     are_guessed: bool,
     is_new_table: bool,
+    /// Whether keys are rules for domains, among which any word passes for one.
+    has_domains: bool,
     sample: Vec<Sampled>,
     sample_bytes: usize,
     /// What the sample showed, once it is full.
@@ -83,6 +85,7 @@ impl Guard {
             delimiter,
             are_guessed,
             is_new_table: options.table.is_none(),
+            has_domains: options.matching == Some(Match::Domain),
             sample: Vec::new(),
             sample_bytes: 0,
             watch: None,
@@ -161,7 +164,7 @@ impl Guard {
                     Hint::Format.choice(Format::Keyed)
                 ),
             ),
-            _ => self.hidden_keys(),
+            _ => self.hidden_keys().or_else(|| self.hosts_elsewhere()),
         }
     }
 
@@ -180,6 +183,29 @@ impl Guard {
             excerpt(key),
             excerpt(hidden),
             self.pattern().unwrap_or_else(|| self.first_word_or_pattern())
+        ))
+    }
+
+    /// A warning if the keys are to be domains and are mostly single words, while another column has hosts.
+    fn hosts_elsewhere(&self) -> Option<String> {
+        let Schema::Csv { columns, .. } = &self.schema else { return None };
+        if !self.has_domains
+            || !self.are_guessed
+            || shape::most(self.keys(), |key| key.contains('.'))
+        {
+            return None;
+        }
+        let has_hosts = |&column: &usize| {
+            shape::most(&self.sample, |row| {
+                row.record.text(column).is_ok_and(|cell| shape::is_domain(cell.trim()))
+            })
+        };
+        let name = columns::designate(columns, (0..MAX_OFFERED_COLUMNS).find(has_hosts)?);
+        Some(format!(
+            "most keys have no dot, and the column {} holds host names: give {}, or {} if the keys are meant",
+            excerpt(&name),
+            Hint::Key.text(name.clone()),
+            Hint::Key.number(1)
         ))
     }
 

@@ -91,3 +91,16 @@ fn lines_with_more_fields_are_noticed_far_into_a_list() {
     let text = numbered(3000, |number| format!("h{number}.test")) + "late.test both:1.0\n";
     read("t", text).unwrap().warns("found only whole: 1, at \"late.test both:1.0\"");
 }
+
+#[test]
+fn words_as_domains_beside_a_column_of_hosts_are_warned_of() {
+    let read = |key: Option<&str>| {
+        let set = |options: &mut Options| {
+            options.matching = Some(Match::Domain);
+            options.key = key.map(Into::into);
+        };
+        read_with("t.csv", "why,host\nspam,a.test\nfraud,b.test\n", set).unwrap()
+    };
+    read(None).warns("the column \"host\" holds host names");
+    assert_eq!(read(Some("1")).warnings, "");
+}
