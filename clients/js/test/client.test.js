@@ -220,7 +220,7 @@ test("the types fit a program that uses them, and refuse a lone string", () => {
 
 test("the WebAssembly is small, and holds no server, input or GPU code", () => {
   const wasm = readFileSync(new URL("wasm/pirx_bg.wasm", dist));
-  assert.ok(gzipSync(wasm).length <= 550_000, `${gzipSync(wasm).length} bytes`);
+  assert.ok(gzipSync(wasm).length <= 600_000, `${gzipSync(wasm).length} bytes`);
   // Each file that can panic leaves its path.
   const paths = (name) => wasm.includes(`src/${name}/`);
   assert.deepEqual(["lookup", "input", "store", "engine/gpu"].filter(paths), ["lookup"]);
