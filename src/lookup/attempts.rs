@@ -49,7 +49,7 @@ use super::{
     discovery::discover,
     drawing::Located,
     exchange::{SpooledAnswers, exchange},
-    gate::Gate,
+    gate::{self, Gate},
     memory::FRESH,
     roster::{Agreement, Roster},
 };
@@ -152,7 +152,10 @@ impl<'a> Attempts<'a> {
         let mut agreement = match remembered {
             Remembered::Final(attempt) => return Ok(*attempt),
             Remembered::Replaced(agreement) => agreement,
-            Remembered::Nothing => self.discover().await?,
+            Remembered::Nothing => {
+                gate::connect_to_gate(self.io, self.session);
+                self.discover().await?
+            }
         };
         loop {
             match self.try_discovered(agreement).await? {
@@ -317,6 +320,9 @@ impl<'a> Attempts<'a> {
         let default_t = trust.default_t(&agreement.manifest);
         let strategy = strategies.get(agreement, choices, &default_t, self.keys.len());
         let strategy = strategy.inspect_err(|_| memory.forget())?;
+        if origin == AgreementOrigin::Memory {
+            gate::connect_to_servers(self.io, self.session, &agreement.roster, &strategy);
+        }
         let entry_keys =
             self.gate.entry_keys(self.io, self.session, &strategy.manifest, &self.keys).await?;
         let shortfall = Shortfall::of(&strategy, &default_t, choices);

@@ -8,7 +8,7 @@
 
 use std::sync::Arc;
 
-use super::Session;
+use super::{Session, roster::Roster, strategy::Strategy};
 use crate::{
     error::{Error, Hint, Result, error},
     hiding::{
@@ -85,6 +85,24 @@ impl Gate {
             cause.context(format_args!("the reply of the gate {} is wrong", server.address()))
         })?;
         Ok(outputs.iter().map(EntryKey::new).collect())
+    }
+}
+
+/// Has a lookup that is about to run discovery connect to its gate meanwhile. A client that keeps its
+/// connections has no need to.
+pub(super) fn connect_to_gate(io: &Io, session: &Session) {
+    if let Some(gate) = session.gate.as_ref().filter(|_| !session.choices.keep_alive) {
+        gate.connect(io, None);
+    }
+}
+
+/// Has a lookup that has skipped discovery connect to the servers of `strategy` while it asks the gate.
+pub(super) fn connect_to_servers(io: &Io, session: &Session, roster: &Roster, strategy: &Strategy) {
+    if !strategy.manifest.is_hidden() || session.choices.keep_alive {
+        return;
+    }
+    for claimant in roster.claimants.iter().filter(|own| strategy.asked.contains(&own.share)) {
+        claimant.server.connect(io, claimant.peer);
     }
 }
 

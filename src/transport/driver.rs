@@ -10,6 +10,7 @@ use tokio_rustls::TlsConnector;
 
 use super::{
     ConnectionPool, Io,
+    ahead::OpenedAhead,
     connection::Connection,
     machine::{Action, Machine, Step},
     message::{Outcome, Request},
@@ -64,6 +65,7 @@ impl Driver {
                     // A machine that fails may leave requests under way. Their sockets must close
                     // now, since a blocking client's runtime stands still until its next lookup.
                     requests.tasks.shutdown().await;
+                    requests.ahead.close().await;
                     return result;
                 }
             };
@@ -71,7 +73,11 @@ impl Driver {
                 match action {
                     Action::Send(number, request) => requests.send(number, request, self.clone()),
                     Action::Cancel(number) => requests.cancel(number),
-                    Action::HangUp => requests.pool.close(),
+                    Action::Connect(request) => requests.ahead.open(request, self.clone()),
+                    Action::HangUp => {
+                        requests.pool.close();
+                        requests.ahead.close().await;
+                    }
                     Action::MakeWay => make_way(),
                 }
             }
@@ -89,6 +95,7 @@ struct Requests {
     /// The task of each request that has not been cancelled, by the request's number.
     wanted: HashMap<u64, AbortHandle>,
     pool: ConnectionPool,
+    ahead: OpenedAhead,
 }
 
 /// What the task of a request ends with.
@@ -102,7 +109,11 @@ struct Ended {
 impl Requests {
     fn send(&mut self, number: u64, request: Request, driver: Driver) {
         let mut slot = self.pool.take(&request);
+        let opening = if slot.is_none() { self.ahead.claim(&request) } else { None };
         let task = self.tasks.spawn(async move {
+            if let Some(opening) = opening {
+                slot = opening.await.ok();
+            }
             let outcome = fetch(&mut slot, &request, &driver).await;
             Ended { number, outcome, connection: slot.take_if(Connection::is_idle) }
         });

@@ -40,6 +40,8 @@ pub enum Step<T> {
 pub enum Action {
     /// Send a request, and deliver its outcome under this number.
     Send(u64, Request),
+    /// Begin to open a connection that could carry this request, but send nothing. A driver may ignore this.
+    Connect(Request),
     /// Close the connection of the request with this number, before advancing again.
     Cancel(u64),
     /// Close the connections that earlier requests have left open, before advancing again.
@@ -226,6 +228,11 @@ impl Io {
             Either::Left((result, _)) => Some(result),
             Either::Right(_) => None,
         }
+    }
+
+    /// Tells the driver that a request like `request` is coming, so that its handshakes need not wait.
+    pub fn connect(&self, request: Request) {
+        self.mailbox().actions.push(Action::Connect(request));
     }
 
     /// Has the driver send `request`, and waits for its outcome. Dropping the future cancels the request.

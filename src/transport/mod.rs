@@ -10,12 +10,14 @@
 //!
 //! The other half, under the `client` feature, does the I/O:
 //!
-//! - `driver` runs a machine on Tokio, over the sockets of `connection` and `pool`.
+//! - `driver` runs a machine on Tokio, over the sockets of `connection`, `pool` and `ahead`.
 //! - `connector` sets up TLS, `resolver` finds hosts, and `runtime` starts Tokio for callers that block.
 //! - `site` downloads a share's files from a static web server.
 
 mod access;
 mod address;
+#[cfg(feature = "client")]
+mod ahead;
 #[cfg(feature = "client")]
 mod connection;
 #[cfg(feature = "client")]

@@ -158,6 +158,11 @@ impl Server {
         Ok(self.send(io, request).await?.body)
     }
 
+    /// Begins to connect, to `peer` if given, for a request that will come later.
+    pub fn connect(&self, io: &Io, peer: Option<SocketAddr>) {
+        io.connect(Request { peer, ..self.request(&[]) });
+    }
+
     /// A `GET` request for `path` below this server's address.
     pub(super) fn request(&self, path: &[&str]) -> Request {
         Request {

@@ -83,6 +83,31 @@ fn requests_go_to_their_peer_on_one_connection_until_the_server_closes_it() {
 }
 
 #[test]
+fn a_connection_that_is_opened_ahead_carries_its_request_or_is_closed_before_decoding() {
+    let (used, used_listener) = pinned(0);
+    let (unused, unused_listener) = pinned(0);
+    let (tell, accepted) = mpsc::channel();
+    let server = thread::spawn(move || {
+        let (socket, _) = used_listener.accept().unwrap();
+        tell.send(unused_listener.accept().unwrap().0).unwrap();
+        reply(&socket, "");
+    });
+    let read = drive(|io| async move {
+        io.connect(used.clone());
+        io.connect(unused);
+        io.catch_up().await;
+        // Both are accepted before any request is made.
+        let mut idle = accepted.recv_timeout(PATIENCE).unwrap();
+        assert!(io.send(used).await.is_ok());
+        io.hang_up().await;
+        idle.set_read_timeout(Some(PATIENCE)).unwrap();
+        idle.read(&mut [0]).map_err(|cause| cause.kind())
+    });
+    assert!(matches!(read, Ok(0) | Err(io::ErrorKind::ConnectionReset)), "{read:?}");
+    server.join().unwrap();
+}
+
+#[test]
 fn a_socket_is_closed_before_decoding_though_its_server_leaves_the_request_unread() {
     for (body_bytes, headers) in [(64 << 20, "connection: close\r\n"), (64 << 20, ""), (0, "")] {
         let (request, listener) = pinned(body_bytes);

@@ -77,13 +77,15 @@ impl Lookup {
         };
         let action = |action| match action {
             Action::Send(id, sent) => {
-                object([("id", (id as f64).into()), ("send", request(&sent))])
+                Some(object([("id", (id as f64).into()), ("send", request(&sent))]))
             }
-            Action::Cancel(id) => object([("id", (id as f64).into())]),
-            Action::HangUp | Action::MakeWay => object([]),
+            Action::Cancel(id) => Some(object([("id", (id as f64).into())])),
+            Action::HangUp | Action::MakeWay => Some(object([])),
+            // `fetch` cannot connect without sending.
+            Action::Connect(_) => None,
         };
         let alarm = alarm.map(|time| time.as_secs_f64() * 1e3);
-        object([("actions", list(actions.into_iter().map(action))), ("alarm", alarm.into())])
+        object([("actions", list(actions.into_iter().filter_map(action))), ("alarm", alarm.into())])
     }
 
     /// Hands in the reply to the request numbered `id`. `headers` holds each name and then its value.

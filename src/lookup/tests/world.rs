@@ -215,7 +215,7 @@ impl World {
             match action {
                 Action::Send(number, request) => flight.insert(number, self.send(request)),
                 Action::Cancel(number) => flight.remove(&number),
-                Action::HangUp | Action::MakeWay => None,
+                Action::Connect(_) | Action::HangUp | Action::MakeWay => None,
             };
         }
         makes_way
