@@ -10,6 +10,7 @@ use pirx::{
     table::{Manifest, PublicKey},
 };
 
+use super::table::TableArgs;
 use crate::terminal::note;
 
 /// The key in the file at `path`, for the table in `folder`, whose last version `signer` signed.
@@ -47,14 +48,16 @@ pub fn read_or_make(
     Ok(key)
 }
 
-/// Checks that the secret at `path` can hide the table in `folder`, whose last version is `current`.
+/// Checks that the secret at `path` can hide the table that `flags` describe, whose last version is
+/// `current`.
 ///
-/// It is made if there is none, unless there is a table: that needs its own secret, or cannot be hidden.
+/// It is made if there is none, unless the table is to be updated, which takes its own secret.
 pub fn prepare_secret(
     path: &Path,
-    folder: &Path,
+    flags: &TableArgs,
     current: Option<&Manifest>,
 ) -> anyhow::Result<()> {
+    let folder = &flags.out;
     ensure!(
         !lies_in(path, folder)? && !lies_in(&state_folder(path), folder)?,
         "the secret would lie in {}, which is published: give --hide a file outside it",
@@ -65,7 +68,7 @@ pub fn prepare_secret(
         "{} holds a table that is not hidden, and its shares would keep that version: give --out a new folder",
         folder.display()
     );
-    if !path.exists() && current.is_none() {
+    if !path.exists() && (current.is_none() || flags.rebuild) {
         Secrets::generate()?.write(path)?;
         note(format_args!(
             "made the secret {}: keep it, and give it to your gate alone",

@@ -117,7 +117,7 @@ impl Table {
         };
         let key = key::read_or_make(&flags.sign, &flags.out, signer)?;
         match &flags.hiding.hide {
-            Some(secret) => key::prepare_secret(secret, &flags.out, current.as_ref())?,
+            Some(secret) => key::prepare_secret(secret, &flags, current.as_ref())?,
             None => ensure!(
                 !current.as_ref().is_some_and(Manifest::is_hidden),
                 "the table is hidden: give --hide the file of its secret"

@@ -4,7 +4,7 @@ pub mod asking;
 mod blocklist;
 pub mod dns;
 mod filter;
-mod http;
+pub mod http;
 mod lag;
 mod limits;
 mod machine;

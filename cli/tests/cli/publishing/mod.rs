@@ -1,6 +1,7 @@
 //! How a new version of a table travels from its publisher to the servers and their clients.
 
 mod following;
+mod hidden;
 mod hosts;
 mod keys;
 mod one_command;
