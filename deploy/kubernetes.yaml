@@ -35,7 +35,7 @@ spec:
             matchLabels: { app: pirx, shard: "0" }
       containers:
         - name: pirx
-          image: registry.example.org/pirx:0.1.0
+          image: registry.example.org/pirx:0.4.0
           args: [serve, /share/shard-0]
           env:
             # A pod that cannot use its card exits with the cause, and does not serve from the CPU.

@@ -1,4 +1,4 @@
-//! The three jobs that open `docs/usage.md`, run from that page's own text.
+//! The three jobs in `docs/usage.md`, run from that page's own text.
 //!
 //! Each line of a `sh` block must succeed. Each command of a `console` block must also print what
 //! the page shows below it. Only the ports are changed: every server takes a free one on loopback.
