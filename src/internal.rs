@@ -108,6 +108,7 @@ expose!(ClientExt for crate::client::blocking::Client {
 expose!(AsyncClientExt for crate::client::Client {
     fn current(&self) -> impl Future<Output = Result<crate::table::Manifest>> + Send;
     fn lag(&self, manifest: &crate::table::Manifest) -> Option<Lag>;
+    fn last_answered(&self) -> Option<crate::table::Manifest>;
     fn get_timed(&self, keys: Vec<String>) -> impl Future<Output = Timed> + Send;
 });
 #[cfg(feature = "client")]

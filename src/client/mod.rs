@@ -93,6 +93,12 @@ impl Client {
         self.driver.run(|io| self.session.clone().current(io))
     }
 
+    /// The version of the latest answers to arrive. Unlike a lookup's own manifest, it is known whether
+    /// or not its keys' records could be read.
+    pub(crate) fn last_answered(&self) -> Option<Manifest> {
+        self.session.last_answered()
+    }
+
     /// How far `manifest` is behind by now, if the client believes in a newer version.
     pub(crate) fn lag(&self, manifest: &Manifest) -> Option<Lag> {
         self.session.lag(manifest, SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default())

@@ -114,6 +114,8 @@ pub(crate) struct Session {
     /// Makes the storage in which one exchange's answers wait.
     new_spool: fn() -> Box<dyn Spool>,
     memory: Memory,
+    /// The version of the latest answers to arrive, whatever came of them.
+    last_answered: Mutex<Option<Manifest>>,
     sides: SideFiles,
     strategies: StrategyCache,
     trust: Arc<Trust>,
@@ -158,6 +160,7 @@ impl Session {
             choices,
             new_spool,
             memory: Memory::default(),
+            last_answered: Mutex::default(),
             sides: SideFiles::default(),
             strategies: StrategyCache::default(),
         })
@@ -209,6 +212,7 @@ impl Session {
         let mut answers = answers.map_err(with_shortfall)?;
         answers.bytes_up += attempts.gate.bytes_up;
         answers.bytes_down += attempts.gate.bytes_down;
+        *lock(&self.last_answered) = Some(located.manifest().clone());
 
         let newer = match self.choices.manifest {
             Some(_) => None,
@@ -217,6 +221,11 @@ impl Session {
         let side_bytes = attempts.side_bytes;
         let record_bytes = self.choices.record_bytes;
         Ok(Fetched { located, roster, answers, start, side_bytes, newer, shortfall, record_bytes })
+    }
+
+    #[cfg(feature = "client")]
+    pub fn last_answered(&self) -> Option<Manifest> {
+        lock(&self.last_answered).clone()
     }
 
     /// A version that is newer than `manifest`: one that the session believes in, or else one that some

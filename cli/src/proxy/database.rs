@@ -1,7 +1,10 @@
 //! One database that the proxy reads: its client, its lookups, and whether they can be made.
 
 use std::{
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
@@ -35,6 +38,8 @@ pub struct Database {
     client: watch::Sender<Client>,
     /// The latest lookup that tested readiness.
     trial: Recent,
+    /// How often the config has changed.
+    generation: AtomicUsize,
 }
 
 /// How a lookup ended.
@@ -60,7 +65,14 @@ impl Database {
     ) -> Self {
         let client = watch::Sender::new(client);
         let freshness = Freshness::new(client.subscribe(), max_lag);
-        Self { name, lookups, freshness, client, trial: Recent::default() }
+        Self {
+            name,
+            lookups,
+            freshness,
+            client,
+            trial: Recent::default(),
+            generation: AtomicUsize::new(0),
+        }
     }
 
     pub fn client(&self) -> Client {
@@ -76,6 +88,17 @@ impl Database {
         });
         self.freshness.forget_poll();
         self.trial.forget();
+    }
+
+    /// Forgets the version, and outdates every result so far, since the config may now name another table.
+    pub fn begin_generation(&self) {
+        self.freshness.forget_version();
+        self.generation.fetch_add(1, Relaxed);
+    }
+
+    /// A number that must be the same as when a result was asked for, if that is still to be used.
+    pub fn generation(&self) -> usize {
+        self.generation.load(Relaxed)
     }
 
     /// The version that lookups read. The servers are asked only if none has been known yet.
@@ -98,7 +121,12 @@ impl Database {
         };
 
         let start = Instant::now();
-        let mut lookup = self.client().get_timed(keys).await;
+        let client = self.client();
+        let mut lookup = client.get_timed(keys).await;
+        // The version decides what later lookups send, so it is noted even if these records cannot be read.
+        if let Some(manifest) = lookup.answered.and_then(|_| client.last_answered()) {
+            self.freshness.note(&manifest);
+        }
         lookup.outcome = lookup.outcome.and_then(|found| self.if_fresh(found));
         self.lookups.record(&lookup, start.elapsed());
 
@@ -116,7 +144,6 @@ impl Database {
 
     /// `lookup`, unless its version is too far behind. That does not depend on what it found.
     fn if_fresh(&self, lookup: Lookup) -> pirx::Result<Lookup> {
-        self.freshness.note(&lookup.manifest);
         if let Some(newer) = &lookup.newer
             && let Some(warning) = self.freshness.lag_warning(&lookup.manifest, newer)
         {

@@ -80,12 +80,16 @@ impl Freshness {
         self.poll.forget();
     }
 
-    /// The version that the proxy reads, if it has ever known of one.
+    pub fn forget_version(&self) {
+        *self.version() = None;
+    }
+
+    /// The version that the proxy reads, if it knows of one.
     pub fn known(&self) -> Option<Manifest> {
         self.version().clone()
     }
 
-    /// The version that the proxy reads, or if it has never known of one, the one that a poll finds.
+    /// The version that the proxy reads, or if it knows of none, the one that a poll finds.
     pub async fn known_or_polled(&self) -> Result<Manifest, Error> {
         loop {
             if let Some(manifest) = self.known() {

@@ -1,6 +1,9 @@
 //! The parts of a proxy that are made from files, at its start and again at each SIGHUP.
 
-use std::sync::Arc;
+use std::{
+    mem,
+    sync::{Arc, Mutex, PoisonError},
+};
 
 use itertools::Itertools;
 use pirx::{
@@ -22,6 +25,8 @@ pub struct Running {
     pub databases: Vec<Arc<Database>>,
     upstreams: Option<Arc<Upstreams>>,
     filter: Option<Arc<Filter>>,
+    /// The config, as it was last read.
+    config: Mutex<Config>,
 }
 
 /// What the proxy's files say at one time.
@@ -37,7 +42,14 @@ impl Running {
         let addresses = args.dns.upstreams.clone();
         let upstreams =
             (!addresses.is_empty()).then(|| Arc::new(Upstreams::new(addresses, lookups.clone())));
-        let mut running = Self { args, lookups, databases: Vec::new(), upstreams, filter: None };
+        let mut running = Self {
+            args,
+            lookups,
+            databases: Vec::new(),
+            upstreams,
+            filter: None,
+            config: Mutex::default(),
+        };
 
         let files = running.read_files()?;
         for name in running.database_names(&files.config) {
@@ -53,6 +65,7 @@ impl Running {
             let database = running.databases[0].clone();
             Filter::new(database, upstreams, checked, files.exceptions, dns.ttl).into()
         });
+        running.config = Mutex::new(files.config);
         Ok(running)
     }
 
@@ -95,8 +108,13 @@ impl Running {
         if let Some(filter) = &self.filter {
             filter.replace_exceptions(files.exceptions);
         }
+        let mut config = self.config.lock().unwrap_or_else(PoisonError::into_inner);
+        let has_changed = mem::replace(&mut *config, files.config) != *config;
         for (database, client) in self.databases.iter().zip(clients) {
             database.replace_client(client);
+            if has_changed {
+                database.begin_generation();
+            }
         }
         Ok(())
     }

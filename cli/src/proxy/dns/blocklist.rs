@@ -5,7 +5,7 @@
 
 use std::{
     net::{IpAddr, Ipv6Addr},
-    sync::Arc,
+    sync::{Arc, Once},
 };
 
 use hickory_proto::{
@@ -24,7 +24,7 @@ use super::{
     answers::{self, Listing},
     listings::{Listings, Question},
     reply_to,
-    spelling::Subject,
+    spelling::{Spelling, Subject},
     start_of_authority,
 };
 use crate::proxy::Database;
@@ -32,9 +32,8 @@ use crate::proxy::Database;
 /// One zone, and the database that it answers from.
 pub struct Blocklist {
     pub(super) zone: Name,
-    pub(super) listings: Arc<Listings>,
-    /// Whether the user has named columns in which records have their own answers.
-    has_columns: bool,
+    listings: Arc<Listings>,
+    advice: Once,
 }
 
 /// What the labels before the zone stand for.
@@ -60,8 +59,32 @@ enum EntryKind {
 impl Blocklist {
     /// A blocklist whose replies may be kept for `ttl` seconds.
     pub fn new(zone: Name, database: Arc<Database>, columns: &Columns, ttl: u32) -> Self {
-        let has_columns = columns.named().next().is_some();
-        Self { zone, listings: Listings::new(database, columns.clone(), ttl), has_columns }
+        Self { zone, listings: Listings::new(database, columns.clone(), ttl), advice: Once::new() }
+    }
+
+    /// The zone's table, if that is known by `deadline`. The first time, it warns of one that suits it badly.
+    pub(super) async fn table(&self, deadline: Instant) -> Result<Manifest, ResponseCode> {
+        let table = self.listings.table(deadline).await?;
+        self.advice.call_once(|| self.advise_on(&table));
+        Ok(table)
+    }
+
+    fn advise_on(&self, table: &Manifest) {
+        let name = table.name();
+        if Spelling::of(table) == Spelling::AsWritten {
+            self.listings.warn(format!(
+                "the keys of {name:?} match only as written, which DNS does not keep. Each question \
+                 looks up three likely forms, and misses a key in any other: build the table with \
+                 --match domain, --match network or --ignore-case"
+            ));
+        }
+        for column in self.listings.columns.named() {
+            if !answers::may_have(table, column) && !answers::is_rbldnsd(table) {
+                self.listings.warn(format!(
+                    "{name:?} has no column {column:?}, so it gives the usual answer"
+                ));
+            }
+        }
     }
 
     /// Answers `request`, which has one question, about a name in the zone.
@@ -117,7 +140,7 @@ impl Blocklist {
         }
 
         let deadline = Instant::now() + PATIENCE;
-        let table = self.listings.table(deadline).await?;
+        let table = self.table(deadline).await?;
         if self.needs_lookup(entry, &table) {
             let subjects = std::slice::from_ref(&entry.subject);
             let found = self.listings.get(&table, subjects, question, deadline).await?;
@@ -130,6 +153,16 @@ impl Blocklist {
         {
             listing = Listing::saying("the test entry of RFC 5782");
         }
+
+        // The table may hold the address in a form that was not looked up.
+        let is_ipv6 = matches!(entry.subject, Subject::Address(IpAddr::V6(_)));
+        if is_ipv6 && !listing.is_listed() && Spelling::of(&table) == Spelling::AnyCase {
+            self.listings.warn(format!(
+                "{:?} cannot say that an IPv6 address is not listed: build it with --match network",
+                table.name()
+            ));
+            return Err(ResponseCode::ServFail);
+        }
         Ok((listing, ttl))
     }
 
@@ -138,7 +171,9 @@ impl Blocklist {
         match entry.kind {
             EntryKind::Ordinary => true,
             // rbldnsd leaves the test entries to its list.
-            EntryKind::AlwaysListed => answers::is_rbldnsd(table) || self.has_columns,
+            EntryKind::AlwaysListed => {
+                answers::is_rbldnsd(table) || self.listings.columns.named().next().is_some()
+            }
             EntryKind::NeverListed => answers::is_rbldnsd(table),
             EntryKind::Branch => match table.matching() {
                 Match::Network => false,
@@ -213,7 +248,7 @@ fn txt_data(text: &[u8]) -> Option<RData> {
 mod tests {
     use EntryKind::*;
 
-    use super::{super::spelling::Spelling, *};
+    use super::*;
 
     #[test]
     fn names_are_read_as_the_examples_of_the_rfc_have_them() {

@@ -7,8 +7,7 @@
 
 use std::{
     collections::{HashMap, VecDeque},
-    net::IpAddr,
-    sync::{Arc, Mutex, Once, PoisonError},
+    sync::{Arc, Mutex, PoisonError},
     time::Duration,
 };
 
@@ -21,7 +20,7 @@ use tokio::{
 };
 
 use super::{
-    answers::{self, BadAddress, Columns, Listing},
+    answers::{BadAddress, Columns, Listing},
     spelling::{Spelling, Subject},
 };
 use crate::proxy::{Database, database::Outcome};
@@ -36,11 +35,10 @@ const FOLLOW_UP: Duration = Duration::from_secs(10);
 /// Private lookups behind a cache.
 pub struct Listings {
     pub database: Arc<Database>,
-    columns: Columns,
+    pub columns: Columns,
     /// The seconds for which a reply may be kept.
     pub ttl: u32,
     cache: Mutex<Cache>,
-    advice: Once,
 }
 
 /// Why a question is asked, which decides how well a result must suit it.
@@ -51,8 +49,8 @@ pub enum Question {
     /// It is asked only because of an answer just given. A result that has just expired will do, and
     /// so will one for another case, since a new lookup would reveal that answer.
     FollowUp,
-    /// It asks the filter for this type. A resolver may vary its case, and asks more often if the name is
-    /// not listed. Any other type than the one that caused the lookup may be a follow-up.
+    /// It asks the filter for this type. It may be a follow-up if the lookup was caused by another type,
+    /// or by a name that is an alias of this one.
     Filtered(RecordType),
 }
 
@@ -65,7 +63,8 @@ pub struct Found {
 
 #[derive(Default)]
 struct Cache {
-    /// The newest lookup that begins with each key. A subject's first key is the same in any case.
+    /// The newest lookup of each subject, by its key in standard form. A resolver asks again about each
+    /// alias in an answer that was allowed, so a lookup is here under all its subjects.
     newest: HashMap<String, Arc<CachedLookup>>,
     /// All the lookups, the oldest first. A subject that was looked up again is here more than once.
     order: VecDeque<Arc<CachedLookup>>,
@@ -73,9 +72,13 @@ struct Cache {
 
 /// One lookup, which all who ask meanwhile share.
 struct CachedLookup {
+    /// The keys of each subject in turn.
     keys: Vec<String>,
+    spelling: Spelling,
     /// The question that caused it.
     cause: Question,
+    /// That of the database, when it began.
+    generation: usize,
     ended: SetOnce<Ended>,
 }
 
@@ -97,39 +100,16 @@ impl Found {
 
 impl Listings {
     pub fn new(database: Arc<Database>, columns: Columns, ttl: u32) -> Arc<Self> {
-        Arc::new(Self { database, columns, ttl, cache: Mutex::default(), advice: Once::new() })
+        Arc::new(Self { database, columns, ttl, cache: Mutex::default() })
     }
 
     /// The version of the table that lookups read, if that is known by `deadline`.
     pub async fn table(&self, deadline: Instant) -> Result<Manifest, ResponseCode> {
-        let table = match self.database.freshness.known() {
-            Some(table) => table,
-            None => {
-                let polled = timeout_at(deadline, Box::pin(self.database.manifest())).await;
-                polled.ok().and_then(Result::ok).ok_or(ResponseCode::ServFail)?
-            }
-        };
-        self.advice.call_once(|| self.advise_on(&table));
-        Ok(table)
-    }
-
-    fn advise_on(&self, table: &Manifest) {
-        let name = table.name();
-        if Spelling::of(table) == Spelling::AsWritten {
-            self.warn(format!(
-                "the keys of {name:?} match only as written, which DNS does not keep. Each question \
-                 looks up three likely forms, and misses a key in any other: build the table with \
-                 --match domain, --match network or --ignore-case"
-            ));
+        if let Some(table) = self.database.freshness.known() {
+            return Ok(table);
         }
-        let is_lacking = |column: &&str| !answers::may_have(table, column);
-        for column in self.columns.named().filter(is_lacking) {
-            if !answers::is_rbldnsd(table) {
-                self.warn(format!(
-                    "{name:?} has no column {column:?}, so it gives the usual answer"
-                ));
-            }
-        }
+        let polled = timeout_at(deadline, Box::pin(self.database.manifest())).await;
+        polled.ok().and_then(Result::ok).ok_or(ResponseCode::ServFail)
     }
 
     pub fn warn(&self, warning: impl Into<String>) {
@@ -148,13 +128,6 @@ impl Listings {
         // What was kept is no newer than the version that the proxy reads now.
         self.database.freshness.check_current().map_err(|_| ResponseCode::ServFail)?;
         let spelling = Spelling::of(table);
-        if spelling == Spelling::AnyCase && matches!(subjects, [Subject::Address(IpAddr::V6(_))]) {
-            self.warn(format!(
-                "{:?} matches an IPv6 address only in its shortest form: build it with --match network",
-                table.name()
-            ));
-        }
-
         let keys: Vec<_> = subjects.iter().flat_map(|subject| spelling.keys(subject)).collect();
         let cached = self.find_or_begin(&keys, spelling, question);
         let Some(ended) = cached.ended_by(deadline).await else {
@@ -169,6 +142,10 @@ impl Listings {
         let mut all = cached.keys.iter().zip(listings);
         let hit = all.find(|(key, listing)| listing.is_listed() && is_wanted(key));
         let listing = hit.map(|(_, listing)| listing.clone()).unwrap_or_default();
+        // A follow-up in another case than was looked up may not be told "not listed".
+        if !listing.is_listed() && !keys.iter().all(|key| cached.keys.contains(key)) {
+            return Err(ResponseCode::ServFail);
+        }
         Ok(Found { listing, expires, most_seconds: self.ttl })
     }
 
@@ -180,27 +157,32 @@ impl Listings {
         question: Question,
     ) -> Arc<CachedLookup> {
         let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let generation = self.database.generation();
         let may_share = self.ttl > 0 || question == Question::FollowUp;
         if let Some(cached) = cache.newest.get(&keys[0])
             && may_share
+            && cached.generation == generation
             && cached.suits(keys, question)
         {
             return cached.clone();
         }
 
-        let added = cache.add(keys.to_vec(), question);
+        let keys = keys.to_vec();
+        let ended = SetOnce::new();
+        let added = Arc::new(CachedLookup { keys, spelling, cause: question, generation, ended });
+        cache.add(&added);
         cache.evict();
-        tokio::spawn(self.clone().look_up(added.clone(), spelling));
+        tokio::spawn(self.clone().look_up(added.clone()));
         added
     }
 
-    async fn look_up(self: Arc<Self>, cached: Arc<CachedLookup>, spelling: Spelling) {
+    async fn look_up(self: Arc<Self>, cached: Arc<CachedLookup>) {
         let Outcome { found, answered } =
             match self.database.lookups.admission.admit(Client::Unknown, 0) {
                 Ok(ticket) => self.database.get(cached.keys.clone(), &ticket).await,
                 Err(problem) => problem.into(),
             };
-        let listings = found.ok().and_then(|lookup| self.read(&lookup, spelling));
+        let listings = found.ok().and_then(|lookup| self.read(&lookup, cached.spelling));
         let expires = answered.map(|answered| Instant::from_std(answered) + self.lifetime());
         cached.ended.set(Ended { listings, expires }).ok();
     }
@@ -240,15 +222,20 @@ impl CachedLookup {
         }
     }
 
+    /// The key of each subject in standard form.
+    fn subjects(&self) -> impl Iterator<Item = &String> {
+        self.keys.iter().step_by(self.spelling.forms())
+    }
+
     /// Whether this lookup has all of `keys`, and is young enough for `question`.
     fn suits(&self, keys: &[String], question: Question) -> bool {
         let has = |wanted: &String| match question {
-            Question::First => self.keys.contains(wanted),
-            _ => self.keys.iter().any(|key| key.eq_ignore_ascii_case(wanted)),
+            Question::FollowUp => self.keys.iter().any(|key| key.eq_ignore_ascii_case(wanted)),
+            _ => self.keys.contains(wanted),
         };
         let grace = match question {
             Question::FollowUp => FOLLOW_UP,
-            Question::Filtered(_) if question != self.cause => FOLLOW_UP,
+            Question::Filtered(_) if question != self.cause || keys[0] != self.keys[0] => FOLLOW_UP,
             _ => Duration::ZERO,
         };
         keys.iter().all(has) && self.is_alive(grace)
@@ -262,11 +249,9 @@ impl CachedLookup {
 }
 
 impl Cache {
-    fn add(&mut self, keys: Vec<String>, cause: Question) -> Arc<CachedLookup> {
-        let lookup = Arc::new(CachedLookup { keys, cause, ended: SetOnce::new() });
-        self.newest.insert(lookup.keys[0].clone(), lookup.clone());
+    fn add(&mut self, lookup: &Arc<CachedLookup>) {
+        self.newest.extend(lookup.subjects().map(|subject| (subject.clone(), lookup.clone())));
         self.order.push_back(lookup.clone());
-        lookup
     }
 
     /// Drops the oldest lookups, until at most [`MAX_LOOKUPS`] are left and the oldest is still of use.
@@ -276,8 +261,10 @@ impl Cache {
                 break;
             }
             // A subject that was looked up again keeps its newer lookup.
-            if self.newest.get(&oldest.keys[0]).is_some_and(|newest| Arc::ptr_eq(newest, oldest)) {
-                self.newest.remove(&oldest.keys[0]);
+            for subject in oldest.subjects() {
+                if self.newest.get(subject).is_some_and(|newest| Arc::ptr_eq(newest, oldest)) {
+                    self.newest.remove(subject);
+                }
             }
             self.order.pop_front();
         }

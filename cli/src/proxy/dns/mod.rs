@@ -66,13 +66,14 @@ impl Responder {
         Self { blocklists, filter, room: Semaphore::new(most_requests as usize) }
     }
 
-    /// Fails if no zone's table has one of `columns`, and warns of a table that suits DNS badly. Tables
-    /// whose servers do not reply in time are let pass.
+    /// Fails if the filter cannot use its table, or if no zone's has one of `columns`. Tables whose servers
+    /// do not reply in time are let pass.
     pub async fn check_tables(&self, columns: &Columns) -> anyhow::Result<()> {
         let deadline = Instant::now() + PATIENCE;
-        let of_zones = self.blocklists.iter().map(|blocklist| blocklist.listings.table(deadline));
+        let of_zones = self.blocklists.iter().map(|blocklist| blocklist.table(deadline));
         let of_filter = self.filter.iter().map(|filter| filter.listings.table(deadline));
-        let (tables, _) = tokio::join!(join_all(of_zones), join_all(of_filter));
+        let (tables, of_filter) = tokio::join!(join_all(of_zones), join_all(of_filter));
+        of_filter.iter().flatten().try_for_each(filter::check_table)?;
 
         let Ok(tables) = tables.into_iter().collect::<Result<Vec<_>, _>>() else { return Ok(()) };
         for column in columns.named() {

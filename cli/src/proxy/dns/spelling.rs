@@ -10,6 +10,9 @@ use hickory_proto::rr::domain::Label;
 use itertools::Itertools;
 use pirx::table::{Manifest, Match, Schema};
 
+/// The forms of a subject that are looked up in a table that matches as written.
+const FORMS: usize = 3;
+
 /// What a question asks about.
 #[derive(Debug)]
 pub enum Subject<'a> {
@@ -44,7 +47,12 @@ impl Spelling {
         }
     }
 
-    /// The keys to look up for `subject`, its standard form first. There are as many for any subject.
+    /// The number of keys that are looked up for each subject.
+    pub fn forms(self) -> usize {
+        if self == Self::AsWritten { FORMS } else { 1 }
+    }
+
+    /// The keys to look up for `subject`, its standard form first.
     pub fn keys(self, subject: &Subject) -> Vec<String> {
         match (self, subject) {
             (Self::Host, Subject::Name(name)) => {
@@ -76,13 +84,13 @@ fn text(name: &[&[u8]]) -> String {
 }
 
 /// `name` in lower case, as it was asked, and in upper case.
-fn name_forms(name: &[&[u8]]) -> [String; 3] {
+fn name_forms(name: &[&[u8]]) -> [String; FORMS] {
     let asked = text(name);
     [asked.to_ascii_lowercase(), asked.clone(), asked.to_ascii_uppercase()]
 }
 
 /// `address` in its standard form, and in two that lists pad with zeros or map to IPv6.
-fn address_forms(address: IpAddr) -> [String; 3] {
+fn address_forms(address: IpAddr) -> [String; FORMS] {
     let standard = address.to_string();
     match address {
         IpAddr::V4(v4) => {

@@ -74,6 +74,7 @@ fn keys_that_match_only_as_written_are_found_and_the_table_is_warned_of() {
 
     // The lower-case question comes first, since what is kept of it must not hide the key.
     assert_eq!(address(port, "ads.example.bl"), "NXDOMAIN");
+    assert_eq!(text(port, "Ads.Example.bl"), "SERVFAIL");
     for (name, why) in [
         ("Ads.Example".to_owned(), "a"),
         ("lOw.eXample".into(), "b"),
@@ -90,6 +91,25 @@ fn keys_that_match_only_as_written_are_found_and_the_table_is_warned_of() {
         assert_eq!(text(port, &format!("{name}.bl")), why, "{name}");
     }
     assert_eq!(address(port, &under_zone("2001:db8::4")), "NXDOMAIN");
+}
+
+#[test]
+fn a_table_that_could_miss_a_key_never_says_not_listed() {
+    let (sandbox, servers) = serve_list("2001:0db8::0001\n2001:db8::2\n", "--ignore-case");
+    let (proxy, port) = start_dns_proxy(&sandbox, &servers, "--zone bl");
+    let answers =
+        ["2001:db8::1", "2001:db8::2", "192.0.2.1"].map(|key| address(port, &under_zone(key)));
+    assert_eq!(answers, ["SERVFAIL", "127.0.0.2", "NXDOMAIN"]);
+    proxy.await_log("--match network");
+
+    for (list, flags) in
+        [("Ads.Example\n", "--format lines"), ("192.0.2.0/24\n", "--match network")]
+    {
+        let (sandbox, servers) = serve_list(list, flags);
+        let filter =
+            format!("proxy --listen 0 --dns 0 --upstream 127.0.0.1:1 {}", server_flags(&servers));
+        sandbox.pirx(&filter).fails("with --match domain");
+    }
 }
 
 #[test]

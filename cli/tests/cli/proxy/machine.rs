@@ -21,7 +21,7 @@ use super::{
     NAMES,
     asking::{address, question},
     serve_list, start_proxy,
-    upstream::{ordinary, start_upstream},
+    upstream::{alias, ordinary, start_upstream},
 };
 use crate::{
     client::mock::RUNTIME,
@@ -80,15 +80,22 @@ fn start(sandbox: &Sandbox, program: &str, line: &str, address: &str) -> Daemon 
     Daemon::start(&mut command, address.parse().unwrap())
 }
 
-/// An Unbound that guards against rebinding, validates, and knows only the manual's zone.
-fn start_unbound(sandbox: &Sandbox) -> Daemon {
-    let anchor = format!(". DS 1 8 2 {}", "0".repeat(64));
-    let own = format!(
-        "server:\n interface: 127.0.0.1\n username: \"\"\n chroot: \"\"\n directory: \"\"\n pidfile: \"\"\n \
-         use-syslog: no\n local-zone: \".\" refuse\n private-address: 127.0.0.0/8\n trust-anchor: \"{anchor}\"\n"
-    );
-    sandbox.write("unbound.conf", own + documented("/etc/unbound/unbound.conf.d/pirx.conf"));
+/// Starts an Unbound with these `settings`, which begin in its `server` clause.
+fn start_unbound(sandbox: &Sandbox, settings: &str) -> Daemon {
+    let own = "server:\n interface: 127.0.0.1\n username: \"\"\n chroot: \"\"\n directory: \"\"\n \
+        pidfile: \"\"\n use-syslog: no\n";
+    sandbox.write("unbound.conf", format!("{own}{settings}"));
     start(sandbox, "unbound", "-d -c unbound.conf", RESOLVER)
+}
+
+/// An Unbound that guards against rebinding, validates, and knows only the manual's zone.
+fn start_strict_unbound(sandbox: &Sandbox) -> Daemon {
+    let anchor = format!("trust-anchor: \". DS 1 8 2 {}\"", "0".repeat(64));
+    let zone = documented("/etc/unbound/unbound.conf.d/pirx.conf");
+    start_unbound(
+        sandbox,
+        &format!("local-zone: \".\" refuse\nprivate-address: 127.0.0.0/8\n{anchor}\n{zone}"),
+    )
 }
 
 /// A dnsmasq that guards against rebinding, and knows only the manual's zone.
@@ -144,7 +151,7 @@ fn rspamd_behind_unbound_gives_a_message_the_symbol_of_each_code() {
     }
     on_its_own_machine(|| {
         let (sandbox, _servers) = serve_codes();
-        let _unbound = start_unbound(&sandbox);
+        let _unbound = start_strict_unbound(&sandbox);
         let rspamd = start_rspamd(&sandbox);
         for (client, expected) in [
             ("198.51.100.1", "PIRX_SPAM"),
@@ -260,5 +267,34 @@ fn as_the_machines_resolver_it_finds_its_own_servers_and_replies_from_the_addres
             assert_eq!(socket.recv_from(&mut [0; 512]).unwrap().1.to_string(), "127.0.0.9:53");
             proxy.assert_untroubled();
         }
+    });
+}
+
+#[test]
+fn the_aliases_that_unbound_asks_about_again_cost_no_lookup() {
+    if !has_program("unbound", "Debian's unbound") {
+        return;
+    }
+    on_its_own_machine(|| {
+        let upstream = start_upstream(|asked| {
+            let records = match asked.name.as_str() {
+                "cloaked.example" => vec![alias("x.ads.example")],
+                "shop.example" => vec![alias("cdn.example"), alias("edge.example")],
+                "cdn.example" => vec![alias("edge.example")],
+                _ => vec![ordinary()],
+            };
+            Some(asked.answer(&records))
+        });
+        let (sandbox, servers) = serve_list(NAMES, "--match domain");
+        let proxy =
+            start_proxy(&sandbox, &servers, &format!("--dns 5300 --aliases --upstream {upstream}"));
+        let forwarding =
+            "do-not-query-localhost: no\nforward-zone:\n name: .\n forward-addr: 127.0.0.1@5300\n";
+        let _unbound = start_unbound(&sandbox, forwarding);
+
+        assert_eq!(address(53, "cloaked.example"), "NXDOMAIN");
+        assert_eq!(address(53, "shop.example"), "192.0.2.1, cdn.example., edge.example.");
+        assert!(proxy.metric(r#"pirx_proxy_filtered_total{verdict="allowed"#) >= 3.0);
+        assert_eq!(proxy.metric("pirx_proxy_lookups_total"), 2.0);
     });
 }

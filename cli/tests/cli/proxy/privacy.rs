@@ -29,7 +29,7 @@ struct Watched {
     proxy: Server,
     port: u16,
     mocks: [Mock; 2],
-    _sandbox: Sandbox,
+    sandbox: Sandbox,
 }
 
 impl Watched {
@@ -43,7 +43,7 @@ impl Watched {
             .map(|share| Mock::start(&sandbox, share, Settings::default()));
         let urls = repeated_flag("--server", mocks.iter().map(|mock| &mock.url));
         let (proxy, port) = start_dns_proxy(&sandbox, &[], &format!("{flags} {urls}"));
-        Self { proxy, port, mocks, _sandbox: sandbox }
+        Self { proxy, port, mocks, sandbox }
     }
 
     /// The address and the length of each query that the first server has got since this was last called.
@@ -63,7 +63,7 @@ impl Watched {
 }
 
 #[test]
-fn with_aliases_every_name_looks_alike_whatever_the_resolver_says() {
+fn with_aliases_every_name_that_the_resolver_answers_for_looks_alike() {
     let upstream = start_upstream(|asked| {
         Some(match asked.name.as_str() {
             "cloaked.example" => asked.answer(&[alias("spy.test"), ordinary()]),
@@ -71,7 +71,8 @@ fn with_aliases_every_name_looks_alike_whatever_the_resolver_says() {
             "long.example" => {
                 asked.answer(&(0..20).map(|hop| alias(&format!("h{hop}.example"))).collect_vec())
             }
-            "refused.example" => asked.refuse(5),
+            "absent.example" => asked.refuse(3),
+            "refused.example" | "refused.ads.example" => asked.refuse(5),
             _ => asked.answer(&[ordinary()]),
         })
     });
@@ -83,9 +84,14 @@ fn with_aliases_every_name_looks_alike_whatever_the_resolver_says() {
         "cloaked.example",
         "hosted.example",
         "long.example",
-        "refused.example",
+        "absent.example",
     ];
     watched.assert_alike(&names, &[RecordType::A, RecordType::AAAA]);
+
+    for name in ["refused.example", "refused.ads.example"] {
+        assert_eq!(address(watched.port, name), "REFUSED");
+    }
+    assert_eq!(watched.view(), []);
 }
 
 #[test]
@@ -174,4 +180,20 @@ fn a_second_type_that_is_asked_just_after_the_result_has_expired_costs_no_lookup
     assert_eq!(lookups_for(RecordType::A), 1);
     thread::sleep(Duration::from_secs(2));
     assert_eq!([RecordType::AAAA, RecordType::A].map(lookups_for), [0, 1]);
+}
+
+#[test]
+fn a_new_version_is_noticed_whether_or_not_the_records_could_be_read() {
+    let flags = "--zone bl --max-reply-bytes 1000";
+    let list = format!("name,text\nlarge.example,{}\n", "x".repeat(2000));
+    let watched = Watched::start(&list, "--match domain --format csv --header", flags);
+    watched.sandbox.write("put.csv", "name,text\nnew.example,y\n");
+    watched.sandbox.pirx("update db --put put.csv").succeeds();
+    watched.mocks.iter().for_each(|mock| mock.service.reload().unwrap());
+
+    assert_eq!(address(watched.port, "large.example.bl"), "SERVFAIL");
+    watched.proxy.await_log("as Unsupported");
+    let info =
+        format!("pirx_proxy_version_info{{version=\"{}\"}}", watched.sandbox.manifest().version());
+    assert_eq!(watched.proxy.metric(&info), 1.0);
 }

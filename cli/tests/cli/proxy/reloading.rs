@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{
-    NAMES, asking::address, dns::start_dns_proxy, http::look_up, start_proxy,
+    NAMES, asking::address, dns::start_dns_proxy, http::look_up, serve_list, start_proxy,
     upstream::start_ordinary_upstream,
 };
 use crate::support::{Sandbox, Server};
@@ -66,4 +66,20 @@ fn a_reload_is_no_way_back_to_an_older_version() {
     write_config(&sandbox, [&old[0], &old[1]], Some(&key));
     proxy.reload("reloaded");
     assert_eq!(look_up(&proxy, &["new.test"]).status, 502);
+}
+
+#[test]
+fn what_was_kept_of_one_table_does_not_answer_for_another() {
+    let (sandbox, first) = serve_list(NAMES, "--match domain");
+    let (_other, second) = serve_list("new.test\n", "--match domain");
+    write_config(&sandbox, [&first[0], &first[1]], None);
+    let (proxy, port) = start_dns_proxy(&sandbox, &[], "--config config.json --zone bl");
+    assert_eq!(address(port, "new.test.bl"), "NXDOMAIN");
+    proxy.reload("reloaded");
+    assert_eq!(address(port, "new.test.bl"), "NXDOMAIN");
+    assert_eq!(proxy.metric("pirx_proxy_lookups_total"), 1.0);
+
+    write_config(&sandbox, [&second[0], &second[1]], None);
+    proxy.reload("reloaded");
+    assert_eq!(address(port, "new.test.bl"), "127.0.0.2");
 }

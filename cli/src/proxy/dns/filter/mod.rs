@@ -5,12 +5,14 @@ mod upstreams;
 
 use std::sync::Arc;
 
+use anyhow::ensure;
 pub use exceptions::Exceptions;
 use hickory_proto::{
     op::{Message, ResponseCode},
     rr::Name,
 };
 use itertools::Itertools;
+use pirx::table::{Manifest, Match};
 use prometheus_client::{
     metrics::{counter::Counter, family::Family},
     registry::Registry,
@@ -23,7 +25,7 @@ use super::{
     Columns, PATIENCE, Reply, Transport,
     listings::{Found, Listings, Question},
     reply_to,
-    spelling::Subject,
+    spelling::{Spelling, Subject},
     start_of_authority,
 };
 use crate::proxy::Database;
@@ -56,6 +58,8 @@ enum Verdict {
     Blocked(u32),
     /// The resolver's reply is passed on, to be kept for this many seconds at most.
     Allowed(Forwarded, u32),
+    /// The resolver gave no answer to check, and its refusal is passed on.
+    Undecided(Forwarded),
 }
 
 impl Filter {
@@ -115,6 +119,7 @@ impl Filter {
                 count("allowed");
                 Ok(Reply::Forwarded(reply.for_client(request.id, ttl)))
             }
+            Verdict::Undecided(refusal) => Ok(Reply::Forwarded(refusal.for_client(request.id, 0))),
         }
     }
 
@@ -137,17 +142,21 @@ impl Filter {
         Ok(Verdict::Allowed(reply, found.ttl()))
     }
 
-    /// Asks a resolver first, and then looks up [`CHAIN`] names at once, whatever it said. A second
+    /// Asks a resolver first, and then looks up [`CHAIN`] names at once, however many it gave. A second
     /// lookup, for the aliases of a name that is not listed, would tell the servers just that.
+    ///
+    /// If the resolver fails there is no lookup, since only a name that is not listed would be asked again.
     async fn check_aliases(
         &self,
         request: &Message,
         transport: Transport,
     ) -> Result<Verdict, ResponseCode> {
         let name = &request.queries[0].name;
-        let reply = self.upstreams.ask_for_all(request, transport).await;
-        let aliases =
-            reply.iter().flat_map(Forwarded::aliases).filter(|alias| !self.is_excepted(alias));
+        let reply = self.upstreams.ask_for_all(request, transport).await?;
+        if reply.is_refusal() {
+            return Ok(Verdict::Undecided(reply));
+        }
+        let aliases = reply.aliases().filter(|alias| !self.is_excepted(alias));
         let chain = [name.clone()].into_iter().chain(aliases).unique().collect_vec();
 
         let found = self.look_up(request, chain.iter().cycle().take(CHAIN).collect_vec()).await?;
@@ -159,7 +168,7 @@ impl Filter {
                 .warn(format!("a name has more aliases than the {} that are checked", CHAIN - 1));
             return Err(ResponseCode::ServFail);
         }
-        Ok(Verdict::Allowed(reply?, found.ttl()))
+        Ok(Verdict::Allowed(reply, found.ttl()))
     }
 
     /// Finds whether any of `names` is listed, for the sake of `request`.
@@ -172,7 +181,29 @@ impl Filter {
             names.into_iter().map(|name| Subject::Name(name.iter().collect())).collect_vec();
         let deadline = Instant::now() + PATIENCE;
         let table = self.listings.table(deadline).await?;
+        check_table(&table).map_err(|cause| {
+            self.listings.warn(cause.to_string());
+            ResponseCode::ServFail
+        })?;
         let question = Question::Filtered(request.queries[0].query_type);
         self.listings.get(&table, &subjects, question, deadline).await
     }
+}
+
+/// Fails if a filter would let through names that `table` is meant to list.
+///
+/// A resolver may vary the case of a name, and asks more often about one that is not listed. So the
+/// filter cannot look up each case that it is asked in, as a zone does.
+pub(super) fn check_table(table: &Manifest) -> anyhow::Result<()> {
+    let name = table.name();
+    ensure!(
+        table.matching() != Match::Network,
+        "{name:?} lists networks, and a filter needs names: build a table with --match domain"
+    );
+    ensure!(
+        Spelling::of(table) != Spelling::AsWritten,
+        "the keys of {name:?} match only in the case that they were written in, which DNS does not keep: \
+         build it with --match domain or --ignore-case"
+    );
+    Ok(())
 }

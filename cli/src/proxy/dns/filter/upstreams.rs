@@ -192,6 +192,14 @@ impl Forwarded {
         Some(Self { outline: Outline::of(&bytes)?, bytes })
     }
 
+    /// Whether the resolver has failed or refused, and so says nothing of the name.
+    pub fn is_refusal(&self) -> bool {
+        !matches!(
+            self.outline.metadata.response_code,
+            ResponseCode::NoError | ResponseCode::NXDomain
+        )
+    }
+
     /// The names that the answers' CNAME records lead to.
     pub fn aliases(&self) -> impl Iterator<Item = Name> {
         self.outline.aliases(&self.bytes)
