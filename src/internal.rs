@@ -137,8 +137,14 @@ expose!(EngineExt for crate::engine::Engine {
     fn set_previous(&self, is_previous: bool) -> ();
 });
 #[cfg(feature = "lookup")]
+expose!(ErrorExt for crate::Error {
+    fn faults(&self) -> &[crate::transport::Fault];
+});
+#[cfg(feature = "lookup")]
 expose!(FaultExt for crate::transport::Fault {
     fn is_down(&self) -> bool;
+    fn is_unreachable(&self) -> bool;
+    fn problem(&self) -> &str;
 });
 #[cfg(feature = "gpu")]
 expose!(GpuExt for crate::engine::Gpu {

@@ -16,6 +16,9 @@ pub use cause::Cause;
 pub use hint::{HINTS, Hint};
 pub use wording::{Mention, Value, set_wording};
 
+#[cfg(feature = "lookup")]
+use crate::transport::Fault;
+
 /// The result of anything in this library that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -33,6 +36,9 @@ pub struct Error {
     /// Whether a lookup met this error in its answers, so that it may depend on the keys.
     #[cfg_attr(not(feature = "client"), allow(dead_code))]
     is_in_answers: bool,
+    /// The faults of servers that the message lists.
+    #[cfg(feature = "lookup")]
+    faults: Box<[Fault]>,
 }
 
 /// What kind of thing went wrong.
@@ -65,7 +71,15 @@ impl Error {
     /// assert_eq!(error.to_string(), "the card failed: it is unplugged");
     /// ```
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), hint: None, source: None, is_in_answers: false }
+        Self {
+            kind,
+            message: message.into(),
+            hint: None,
+            source: None,
+            is_in_answers: false,
+            #[cfg(feature = "lookup")]
+            faults: Box::default(),
+        }
     }
 
     /// This error, with the error that caused it. The message stays as it is.
@@ -102,6 +116,18 @@ impl Error {
         self.is_in_answers
     }
 
+    /// This error, with the faults that its message lists.
+    #[cfg(feature = "lookup")]
+    pub(crate) fn with_faults(self, faults: &[Fault]) -> Self {
+        Self { faults: faults.into(), ..self }
+    }
+
+    /// The faults of servers that the message lists.
+    #[cfg(feature = "lookup")]
+    pub(crate) fn faults(&self) -> &[Fault] {
+        &self.faults
+    }
+
     /// An I/O failure while `doing` something, such as `cannot read data.csv`.
     pub(crate) fn io(doing: impl fmt::Display, cause: &io::Error) -> Self {
         // An `io::Error` cannot be cloned, so the source is one with the same code, or kind and text.
@@ -124,9 +150,12 @@ impl Error {
         self.wrap(message)
     }
 
-    /// An error with this one's kind and hint, and with this one as its source.
+    /// An error with this one's kind, hint and faults, and with this one as its source.
     fn wrap(self, message: String) -> Self {
-        Self::new(self.kind, message).with_hint(self.hint).with_source(self)
+        let outer = Self::new(self.kind, message).with_hint(self.hint);
+        #[cfg(feature = "lookup")]
+        let outer = outer.with_faults(&self.faults);
+        outer.with_source(self)
     }
 }
 

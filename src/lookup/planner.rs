@@ -18,7 +18,7 @@ use super::{
     strategy::{Needs, Strategy},
 };
 use crate::{
-    error::{Result, ensure},
+    error::{Result, error},
     query::{MAX_BUCKETS, Queries},
     scheme::{Allowed, Reach},
     table::Manifest,
@@ -67,13 +67,13 @@ impl<'a> Planner<'a> {
             (0..code.servers()).partition(|&share| roster.holds(share));
 
         let symbols: usize = held.iter().map(|&share| code.served(share).len()).sum();
-        ensure!(
-            symbols >= code.block_rows(),
-            Server,
-            "these servers hold too little: no working server holds share {}{}",
-            absent.iter().join(", "),
-            roster.fault_lines()
-        );
+        if symbols < code.block_rows() {
+            return Err(roster.list_faults(error!(
+                Server,
+                "these servers hold too little: no working server holds share {}",
+                absent.iter().join(", ")
+            )));
+        }
 
         let duplicates = roster.claimants.len() - held.len();
         Ok(Self { manifest, roster, choices, default_t, absent, duplicates, keys, turn })
@@ -90,7 +90,7 @@ impl<'a> Planner<'a> {
                 Err(cause) => first_error = first_error.or(Some(cause)),
             }
         }
-        Err(first_error.expect("some way was tried").followed_by(self.roster.fault_lines()))
+        Err(self.roster.list_faults(first_error.expect("some way was tried")))
     }
 
     /// Plans in one way: against `t` servers, with this `margin`, supposing that the shares `absent`

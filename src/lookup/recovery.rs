@@ -310,7 +310,7 @@ impl<'a> SectionRecovery<'a> {
             }
             tolerate => error!(Damaged, "more servers are faulty than the {tolerate} tolerated"),
         };
-        cause.context("the answers fail authentication").followed_by(self.roster.fault_lines())
+        self.roster.list_faults(cause.context("the answers fail authentication"))
     }
 }
 

@@ -68,8 +68,8 @@ impl Claimant {
         let kind = encoding.kind.traits().queries;
         if !self.terms.takes(kind) {
             let auto = Hint::Queries.choice(Queries::Auto);
-            let problem = format!("takes no {kind} queries: upgrade it, or use {auto}");
-            return Err(self.server.fault(problem).with_hint(Hint::Queries));
+            let fault = self.server.fault(format!("takes no {kind} queries"));
+            return Err(fault.advising(format!(": upgrade it, or use {auto}"), Hint::Queries));
         }
 
         let field = manifest.code().field();

@@ -72,15 +72,16 @@ impl Roster {
     /// The error that lists every fault. It has the first as its source, and the first hint of any.
     fn too_many_faults(&self) -> Error {
         let first = self.faults[0].clone();
-        let list = self.fault_lines();
         let error = match (self.faults.len(), self.tolerate) {
             (1, _) => return first.into(),
-            (failed, 0) => error!(Server, "{failed} servers failed:{list}"),
+            (failed, 0) => error!(Server, "{failed} servers failed:"),
             (failed, tolerate) => {
-                error!(Server, "{failed} servers failed, past the {tolerate} tolerated:{list}")
+                error!(Server, "{failed} servers failed, past the {tolerate} tolerated:")
             }
         };
-        error.with_hint(self.faults.iter().find_map(Fault::hint)).with_source(first)
+        self.list_faults(error)
+            .with_hint(self.faults.iter().find_map(Fault::hint))
+            .with_source(first)
     }
 
     /// Makes `claimants` the servers to count on. Fails if two shares lead to one socket, or if two
@@ -108,14 +109,14 @@ impl Roster {
     /// How many more claimants may fail, when a scheme queries the shares `asked`.
     pub fn spare(&self, asked: &[usize]) -> Result<usize> {
         let missing = asked.iter().filter(|&&share| !self.holds(share)).collect_vec();
-        ensure!(
-            missing.len() <= self.tolerate,
-            Server,
-            "no working server holds share {}, and this lookup asks {} shares: give a server for each{}",
-            missing.iter().join(", "),
-            asked.len(),
-            self.fault_lines()
-        );
+        if missing.len() > self.tolerate {
+            return Err(self.list_faults(error!(
+                Server,
+                "no working server holds share {}, and this lookup asks {} shares: give a server for each",
+                missing.iter().join(", "),
+                asked.len()
+            )));
+        }
 
         // The scheme can do without `tolerate` of the shares that it asks, and any fault that was
         // seen already has used up one of the user's.
@@ -124,16 +125,12 @@ impl Roster {
 
         // Where two servers claim one share, one of them is a fault that is still to be found.
         let duplicates = self.claimants.len() + missing.len() - asked.len();
-        ensure!(
-            duplicates <= spare,
-            Server,
-            "too many servers claim the same share: {}{}",
-            self.claimants
-                .iter()
-                .map(|one| format!("{} claims {}", one.server.address(), one.share))
-                .join(", "),
-            self.fault_lines()
-        );
+        if duplicates > spare {
+            let claim = |one: &Claimant| format!("{} claims {}", one.server.address(), one.share);
+            let claims = self.claimants.iter().map(claim).join(", ");
+            let error = error!(Server, "too many servers claim the same share: {claims}");
+            return Err(self.list_faults(error));
+        }
         Ok(spare)
     }
 
@@ -170,9 +167,10 @@ impl Roster {
             .cloned()
     }
 
-    /// The faults, each on a line of its own.
-    pub fn fault_lines(&self) -> String {
-        self.faults.iter().map(|fault| format!("\n  {fault}")).join("")
+    /// `error`, followed by each fault on a line of its own.
+    pub fn list_faults(&self, error: Error) -> Error {
+        let lines = self.faults.iter().map(|fault| format!("\n  {fault}")).join("");
+        error.followed_by(lines).with_faults(&self.faults)
     }
 }
 

@@ -1,16 +1,20 @@
 //! A failure of one server. A lookup may tolerate some, and decides from their kinds whether to
 //! begin again.
 
+use std::slice;
+
 use http::StatusCode;
 
 use crate::error::{Cause, Error, ErrorKind, Hint};
 
 /// What went wrong with one server.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{server} {problem}")]
+#[error("{server} {problem}{advice}")]
 pub struct Fault {
     pub(super) server: String,
-    pub(super) problem: String,
+    pub(super) problem: Box<str>,
+    /// What the user might do, with the punctuation that joins it to `problem`. It may be empty.
+    pub(super) advice: Box<str>,
     /// The status of the server's reply, if the fault is that it was not 200.
     pub(super) status: Option<StatusCode>,
     pub(super) is_unreachable: bool,
@@ -25,14 +29,19 @@ impl Fault {
         &self.server
     }
 
+    /// What the server did, in words that follow its address.
+    pub(crate) fn problem(&self) -> &str {
+        &self.problem
+    }
+
     /// The setting that the fault's text advises.
     pub(crate) fn hint(&self) -> Option<Hint> {
         self.hint
     }
 
-    /// This fault, with the hint that its text mentions.
-    pub(crate) fn with_hint(self, hint: Hint) -> Self {
-        Self { hint: Some(hint), ..self }
+    /// This fault, followed by `advice`, which may mention `hint`.
+    pub(crate) fn advising(self, advice: String, hint: impl Into<Option<Hint>>) -> Self {
+        Self { advice: advice.into(), hint: hint.into(), ..self }
     }
 
     /// Whether the server does not hold the version that it was asked for, which it says by status 409.
@@ -70,6 +79,7 @@ impl Fault {
 
 impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
-        Self::new(ErrorKind::Server, fault.to_string()).with_hint(fault.hint).with_source(fault)
+        let error = Self::new(ErrorKind::Server, fault.to_string()).with_hint(fault.hint);
+        error.with_faults(slice::from_ref(&fault)).with_source(fault)
     }
 }

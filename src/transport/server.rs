@@ -87,7 +87,8 @@ impl Server {
     pub fn fault(&self, problem: impl AsRef<str>) -> Fault {
         Fault {
             server: self.address.to_string(),
-            problem: self.quote(problem.as_ref()),
+            problem: self.quote(problem.as_ref()).into(),
+            advice: Box::default(),
             status: None,
             is_unreachable: false,
             hint: None,
@@ -279,8 +280,8 @@ impl Server {
 
     fn timed_out(&self) -> Fault {
         let hint = Hint::Timeout;
-        let problem = format!("gave no reply in {:?}: on a slow link, raise {hint}", self.timeout);
-        self.fault(problem).with_hint(hint)
+        let fault = self.fault(format!("gave no reply in {:?}", self.timeout));
+        fault.advising(format!(": on a slow link, raise {hint}"), hint)
     }
 
     /// The fault for a `reply` whose status is not 200.
@@ -293,8 +294,8 @@ impl Server {
         };
         let hint = (status == StatusCode::UNAUTHORIZED).then_some(Hint::Token);
         let advice = hint.map(|hint| format!("; see {hint}")).unwrap_or_default();
-        let fault = self.fault(format!("replied {status}{detail}{advice}"));
-        Fault { status: Some(status), hint, ..fault }
+        let fault = self.fault(format!("replied {status}{detail}")).advising(advice, hint);
+        Fault { status: Some(status), ..fault }
     }
 
     /// The fault for a request that got no whole reply.
@@ -303,8 +304,8 @@ impl Server {
         let what = if is_unreachable { "is unreachable" } else { "broke off" };
         let advice = mistake.map(advice_on).unwrap_or_default();
         let hint = (mistake == Some(TlsMistake::UnknownAuthority)).then_some(Hint::Ca);
-        let fault = self.fault(format!("{what}: {}{advice}", cause.root()));
-        Fault { is_unreachable, hint, source: Some(cause), ..fault }
+        let fault = self.fault(format!("{what}: {}", cause.root())).advising(advice, hint);
+        Fault { is_unreachable, source: Some(cause), ..fault }
     }
 }
 

@@ -1,6 +1,6 @@
 // Runs a lookup of the WebAssembly core, which decides everything, on a transport and timers.
 
-import { call, type ErrorKind, PirxError } from "./errors.js";
+import { call, type Failure, PirxError, toError } from "./errors.js";
 import type { Reply, Request, Transport } from "./transport.js";
 import type { Lookup } from "./types.js";
 import type { Lookup as Machine } from "./wasm/pirx.js";
@@ -8,12 +8,12 @@ import type { Lookup as Machine } from "./wasm/pirx.js";
 /** A record, as the core gives it. */
 export type Stored = { cells: [string, string][] } | { json: string } | { value: string | Uint8Array };
 
-/** How one caller's lookup ended: with what it found, or with an error's kind and message. */
-export type Outcome = { found: Lookup<Stored> } | { kind: ErrorKind; message: string };
+/** How one caller's lookup ended: with what it found, or with an error. */
+export type Outcome = { found: Lookup<Stored> } | Failure;
 
 export function unwrap(outcome: Outcome | undefined): Lookup<Stored> {
   if (outcome && "found" in outcome) return outcome.found;
-  throw new PirxError(outcome?.kind ?? "io", outcome?.message ?? "the lookup ended without a result");
+  throw outcome ? toError(outcome) : new PirxError("io", "the lookup ended without a result");
 }
 
 /** An action without a request cancels the one of its number, and one without a number says that all replies are in. */

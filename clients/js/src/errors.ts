@@ -1,3 +1,5 @@
+import type { Fault } from "./types.js";
+
 /**
  * The kind of failure that a `PirxError` reports.
  *
@@ -13,11 +15,21 @@ export type ErrorKind = "invalid" | "unsupported" | "damaged" | "server" | "io";
 export class PirxError extends Error {
   override readonly name = "PirxError";
   readonly kind: ErrorKind;
+  /** The servers that a lookup had found to fail or lie. Too many liars cannot be told from the others. */
+  readonly faults: Fault[];
 
-  constructor(kind: ErrorKind, message: string, options?: ErrorOptions) {
+  constructor(kind: ErrorKind, message: string, options?: ErrorOptions & { faults?: Fault[] }) {
     super(message, options);
     this.kind = kind;
+    this.faults = options?.faults ?? [];
   }
+}
+
+/** An error, as the core gives it. */
+export type Failure = Pick<PirxError, "kind" | "message" | "faults">;
+
+export function toError({ kind, message, faults }: Failure): PirxError {
+  return new PirxError(kind, message, { faults });
 }
 
 /** Runs `core`, a call into the WebAssembly, and turns whatever it throws into a `PirxError`. */
@@ -28,7 +40,6 @@ export function call<T>(core: () => T): T {
     if (thrown instanceof Error) {
       throw new PirxError("io", `the WebAssembly failed: ${thrown.message}`, { cause: thrown });
     }
-    const { kind, message } = thrown as PirxError;
-    throw new PirxError(kind, message);
+    throw toError(thrown as Failure);
   }
 }

@@ -7,7 +7,7 @@ import type { GetOptions, Lookup, Options } from "./types.js";
 import { Session } from "./wasm/pirx.js";
 
 export { type ErrorKind, PirxError } from "./errors.js";
-export type { Config, Fetch, GetOptions, Lookup, Options, Queries, Row, Stats, Table, Wasm } from "./types.js";
+export type { Config, Fault, Fetch, GetOptions, Lookup, Options, Queries, Row, Stats, Table, Wasm } from "./types.js";
 
 /**
  * Looks keys up so that no `collude` of the servers learn which.
@@ -63,7 +63,8 @@ export class Client<T = unknown> {
     const list = listKeys(keys);
     await load(this.#wasm);
     const found = unwrap(await this.#run(list, signal));
-    if (found.unmetCollude !== undefined && !this.#hasWarned) {
+    // Without keys there was no query, and so nothing to hide.
+    if (found.unmetCollude !== undefined && list.length > 0 && !this.#hasWarned) {
       this.#hasWarned = true;
       const own = String(found.unmetCollude);
       const used = String(found.stats.collude);

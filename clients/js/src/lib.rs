@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use js_sys::{Array, Map, Object, Reflect, Uint8Array};
 use pirx::{
-    internal::ManifestExt,
     internal::embed::{self, Action, Failure, Machine, Reply, Request, Step, TlsMistake},
+    internal::{ErrorExt, FaultExt, ManifestExt},
     table::{Manifest, Record, Schema},
 };
 use wasm_bindgen::prelude::*;
@@ -126,9 +126,6 @@ fn request(request: &Request) -> JsValue {
 fn finished(
     embed::Lookup { records, malformed, manifest, newer, unmet_collude, faults, stats, .. }: &embed::Lookup,
 ) -> JsValue {
-    let fault = |fault: &embed::Fault| {
-        object([("server", fault.server().into()), ("message", fault.to_string().into())])
-    };
     let stats = object([
         ("scheme", stats.scheme.into()),
         ("collude", (stats.collude as f64).into()),
@@ -149,6 +146,16 @@ fn finished(
         ("unmetCollude", unmet_collude.map(|own| own as f64).into()),
         ("faults", list(faults.iter().map(fault))),
         ("stats", stats),
+    ])
+}
+
+/// The `Fault` of `types.ts`.
+fn fault(fault: &embed::Fault) -> JsValue {
+    object([
+        ("server", fault.server().into()),
+        ("message", fault.to_string().into()),
+        ("problem", fault.problem().into()),
+        ("unreachable", fault.is_unreachable().into()),
     ])
 }
 
@@ -191,6 +198,7 @@ fn thrown(error: pirx::Error) -> JsValue {
     object([
         ("kind", format!("{:?}", error.kind()).to_lowercase().into()),
         ("message", error.to_string().into()),
+        ("faults", list(error.faults().iter().map(fault))),
     ])
 }
 

@@ -67,8 +67,20 @@ export interface Lookup<T> {
   /** The `collude` that the table is shaped for, if none was set and the servers or options allowed less. */
   unmetCollude: number | undefined;
   /** The servers that failed or lied, and were tolerated. */
-  faults: { server: string; message: string }[];
+  faults: Fault[];
   stats: Stats;
+}
+
+/** What went wrong with one server. Its text may quote the server. */
+export interface Fault {
+  /** The server's address. */
+  server: string;
+  /** A sentence of the address, the problem and any advice. */
+  message: string;
+  /** What the server did, such as `sent wrong answers`. */
+  problem: string;
+  /** Whether the request failed before any reply began. A browser does not tell why. */
+  unreachable: boolean;
 }
 
 /** What the manifest says of a table. A lookup of no keys gives this, and sends no query. */

@@ -151,6 +151,17 @@ test("a message names the option that would mend it, and none that this package 
   await fails(get({ servers: ["http://a.invalid"], fetch: assert.fail }), "invalid", /use https:\/\/$/);
 });
 
+test("an error lists the servers that failed, each with its problem apart from any advice", async (t) => {
+  const { servers } = await withFirst(t, () => {});
+  const drop = (url, init) => (url.startsWith(`${servers[1]}/`) ? Promise.reject(new Error("cut off")) : fetch(url, init));
+  const error = await new Client({ servers, fetch: drop, tolerate: 1, timeout: 2000 }).get(["k1"]).catch((error) => error);
+  const faultOf = (server) => error.faults.find((fault) => fault.server === server);
+  const message = `${servers[0]} gave no reply in 2s: on a slow link, raise \`timeout\``;
+  assert.deepEqual(faultOf(servers[0]), { server: servers[0], message, problem: "gave no reply in 2s", unreachable: false });
+  assert.deepEqual([faultOf(servers[1]).unreachable, error.faults.length], [true, 2]);
+  await assert.rejects(new Client({ servers: [] }).get(["k1"]), { faults: [] });
+});
+
 test("a refused certificate is not tried again", async () => {
   let tries = 0;
   const cause = Object.assign(new Error("it has expired"), { code: "CERT_HAS_EXPIRED" });
