@@ -30,6 +30,11 @@ export class Card {
     return this.#sent.size > 0;
   }
 
+  /** Whether the visitor has given this server a fault. */
+  get isPretending() {
+    return this.mode.value !== "honest";
+  }
+
   reset() {
     this.#sent.clear();
     this.seen.textContent = "No query";

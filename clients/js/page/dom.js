@@ -42,3 +42,16 @@ export function size(bytes) {
 export function count(number, noun) {
   return `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 }
+
+/**
+ * Makes a `change` to the page, and scrolls so that `anchor`, if it is in view, stays where it is.
+ * @param {Element | undefined} anchor
+ * @param {() => void} change
+ */
+export function keepInPlace(anchor, change) {
+  const before = anchor?.getBoundingClientRect();
+  change();
+  if (!anchor || !before || before.bottom < 0 || before.top > innerHeight) return;
+  scrollBy(0, anchor.getBoundingClientRect().top - before.top);
+  anchor.scrollIntoView({ block: "nearest" });
+}

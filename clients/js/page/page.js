@@ -1,60 +1,49 @@
-import { Client } from "../dist/index.js";
 import { Card } from "./card.js";
-import { count, find, make } from "./dom.js";
+import { hideCost, showCost } from "./cost.js";
+import { find, keepInPlace, make } from "./dom.js";
 import { explainFailure, reportFaults } from "./faults.js";
-import { renderRecord, showCost } from "./results.js";
-import { describeMatching, describeTable } from "./table.js";
+import { Reader } from "./reader.js";
+import { showRecords } from "./records.js";
+import { describeNewer, describeOutcome, describePrivacy, describeTable } from "./table.js";
 
-/** @import { Config, Lookup, Table } from "../dist/index.js" */
-/** @import { Found } from "./results.js" */
+/** @import { Config, Lookup } from "../dist/index.js" */
+/** @import { Found } from "./records.js" */
 
-/** The milliseconds that a visitor waits for a server, unless the config has a `timeout`. */
-const TIMEOUT = 4000;
-
-const form = find("#form", HTMLFormElement);
 const key = find("#key", HTMLInputElement);
 const status = find("#status", HTMLElement);
-const records = find("#records", HTMLElement);
+const found = find("#found", HTMLElement);
+const newer = find("#newer", HTMLElement);
 
 const { config, cards } = await readConfig().catch((/** @type {unknown} */ error) => {
   tell(`Cannot read config.json: ${String(error)}`, true);
   throw error;
 });
-// With a server to spare, a liar can be named.
-const tolerate = config.tolerate ?? (cards.length > 3 ? 1 : 0);
-/** @type {Client<Found>} */
-const client = new Client({
-  timeout: TIMEOUT,
-  ...config,
-  tolerate,
-  parseJson: String,
-  parseRow: (cells) => cells,
-  fetch: (url, init) => cards.find((card) => url.startsWith(`${card.address}/`))?.fetch(url, init, table) ?? fetch(url, init),
-});
-/** @type {Table | undefined} */
-let table;
-let indexBytes = 0;
+const reader = new Reader(config, send);
 let latest = new AbortController();
 
 find("#servers", HTMLElement).append(...cards.map((card) => card.element));
-form.addEventListener("submit", (event) => {
-  event.preventDefault();
-  void lookUp(key.value);
-});
-for (const card of cards) {
-  card.mode.addEventListener("change", () => {
-    if (key.value) void lookUp(key.value);
-    else card.report("Look a key up to see the effect", false);
-  });
-}
-await Promise.all([lookUp(undefined), offerExamples()]);
-find("#submit", HTMLButtonElement).disabled = false;
+find("#form", HTMLFormElement).addEventListener("submit", () => void lookUp(key.value));
+for (const card of cards) card.mode.addEventListener("change", () => void lookUp(key.value, card.mode));
+void offerExamples();
+// early.js has kept any key that was submitted while the page loaded.
+void lookUp(key.dataset.submitted ?? "");
 
 /** @returns {Promise<{ config: Config, cards: Card[] }>} */
 async function readConfig() {
   /** @type {Config} */
   const config = await (await fetch("config.json")).json();
   return { config, cards: config.servers.map((address, number) => new Card(address, number)) };
+}
+
+/**
+ * Sends a request through its server's card. A gate has none.
+ * @param {string} url
+ * @param {RequestInit} init
+ * @returns {Promise<Response>}
+ */
+function send(url, init) {
+  const card = cards.find((card) => url.startsWith(`${card.address}/`));
+  return card ? card.fetch(url, init, reader.table) : fetch(url, init);
 }
 
 /** Adds a button for each key in examples.json, which a site need not have. */
@@ -72,51 +61,66 @@ async function offerExamples() {
 
 /**
  * Ends any earlier lookup, and shows this one.
- * @param {string | undefined} asked Without a key, it only describes the table.
+ * @param {string} asked If it is empty, the page only describes the table.
+ * @param {Element} [anchor] The control that the visitor is using, which the result must not move.
  */
-async function lookUp(asked) {
+async function lookUp(asked, anchor) {
   latest.abort();
-  const { signal } = (latest = new AbortController());
-  tell(asked === undefined ? "Reaching the servers…" : "Looking up…", false);
-  records.replaceChildren();
-  find("#cost", HTMLElement).hidden = true;
-  for (const card of cards) card.reset();
+  latest = new AbortController();
+  const { signal } = latest;
+  keepInPlace(anchor, () => {
+    tell(asked ? "Looking up…" : "Reaching the servers…", false);
+    found.ariaBusy = "true";
+    for (const card of cards) card.reset();
+  });
+
   try {
-    // A card needs the table's shape before it can draw a query.
-    if (!table) await ask([], signal);
-    if (asked === undefined) tell("", false);
-    else show(asked, await ask([asked], signal));
+    // A card needs the table's shape to draw a query, and the reader its t to send one.
+    if (!reader.table) showTable(await reader.lookup([], signal));
+    const lookup = asked ? await reader.lookup([asked], signal) : undefined;
+    keepInPlace(anchor, () => (lookup ? showLookup(asked, lookup) : showReady()));
   } catch (error) {
-    if (!signal.aborted) tell(explainFailure(error, cards, tolerate), true);
+    if (signal.aborted) return;
+    keepInPlace(anchor, () => showFailure(error));
   }
+  found.ariaBusy = "false";
 }
 
-/**
- * Looks `keys` up, and notes what that tells of the table.
- * @param {string[]} keys
- * @param {AbortSignal} signal
- * @returns {Promise<Lookup<Found>>}
- */
-async function ask(keys, signal) {
-  const lookup = await client.lookup(keys, { signal });
-  signal.throwIfAborted();
-  table = lookup.table;
-  indexBytes += lookup.stats.sideBytes;
+/** @param {Lookup<Found>} lookup */
+function showTable(lookup) {
   find("#table", HTMLElement).textContent = describeTable(lookup);
-  return lookup;
+  find("#privacy", HTMLElement).textContent = describePrivacy(lookup);
 }
 
 /**
  * @param {string} asked
  * @param {Lookup<Found>} lookup
  */
-function show(asked, { records: [found = []], malformed, table, version, faults, stats }) {
-  const miss = malformed.length ? `“${asked}” is no name or address` : `No record for “${asked}”`;
-  if (found.length) tell(`${count(found.length, "record")} for “${asked}”, in version ${version}:`, false);
-  else tell(`${miss}, and no server can tell that. ${describeMatching(table)}`, false);
-  for (const record of found) records.append(renderRecord(record));
-  reportFaults(cards, faults.map(({ message }) => message), "Answered");
-  showCost(stats, indexBytes);
+function showLookup(asked, lookup) {
+  showTable(lookup);
+  tell(describeOutcome(asked, lookup), false);
+  newer.textContent = describeNewer(lookup);
+  showRecords(lookup.records[0] ?? [], asked);
+  showCost(lookup.stats, reader.indexBytes);
+  reportFaults(cards, lookup.faults, "Answered");
+}
+
+function showReady() {
+  clearResult();
+  tell("", false);
+  for (const card of cards) card.report(card.isPretending ? "Look a key up to see the effect" : "", false);
+}
+
+/** @param {unknown} error */
+function showFailure(error) {
+  clearResult();
+  tell(explainFailure(error, cards, reader.tolerate), true);
+}
+
+function clearResult() {
+  newer.textContent = "";
+  showRecords([]);
+  hideCost();
 }
 
 /**

@@ -13,15 +13,20 @@ import { folder, table } from "./setup.js";
 const pirx = process.env.PIRX ?? "pirx";
 const home = mkdtempSync(join(folder, "tls-"));
 const run = (program, line, ...rest) => execFileSync(program, [...line.split(" "), ...rest], { cwd: home, stdio: "pipe" });
-run(pirx, "build --key key --layout compact --out db", table);
+
+/** Runs pirx in the folder that has the servers' tables. */
+export const runPirx = (line, ...rest) => run(pirx, line, ...rest);
+export const urls = (servers) => servers.map(({ url }) => url);
+
+runPirx("build --key key --layout compact --out db", table);
 run("openssl", "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=pirx -addext subjectAltName=IP:127.0.0.1");
 const [key, cert] = ["key.pem", "cert.pem"].map((name) => readFileSync(join(home, name)));
 
-/** Serves the four shares of `table` until the test `t` ends, and gives each server's URL and process. */
-export function serveOverTls(t) {
+/** Serves the four shares in `built`, by default those of `table`, until the test `t` ends, and gives each server's URL and process. */
+export function serveOverTls(t, built = "db") {
   const flags = "--listen 127.0.0.1:0 --backend cpu --cors * --tls-cert cert.pem --tls-key key.pem".split(" ");
   const start = async (share) => {
-    const child = spawn(pirx, ["serve", `db/server-${share}`, ...flags], { cwd: home, stdio: ["ignore", "pipe", "ignore"] });
+    const child = spawn(pirx, ["serve", `${built}/server-${share}`, ...flags], { cwd: home, stdio: ["ignore", "pipe", "ignore"] });
     t.after(() => child.kill("SIGKILL"));
     for await (const line of createInterface(child.stdout)) return { url: line.replace("listening on ", ""), child };
     throw new Error(`server ${share} did not start`);
