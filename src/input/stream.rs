@@ -22,7 +22,7 @@ use super::{
 use crate::{
     error::{Hint, Result, ensure, error},
     records::{Consumed, ExistingTable, NewTable, RecordStream, StoredDialect, Turnover},
-    table::{Fields, Keying, Match, Schema},
+    table::{Fields, Format, Keying, Match, Schema},
 };
 
 /// A table that is being read, to be built into shares.
@@ -45,6 +45,8 @@ pub struct Input {
     dialect: Option<Dialect>,
     /// Whether the records only add to a table, and are not the whole of it.
     is_put: bool,
+    /// Whether the user has said neither that there is a header, nor what the key is called.
+    are_names_detected: bool,
     /// The warnings that concern no one input.
     warnings: Vec<String>,
     inputs: Inputs,
@@ -120,6 +122,8 @@ impl Input {
             keying: keying.clone(),
             dialect: Some(dialect),
             is_put: options.table.as_ref().is_some_and(|table| !table.is_edition),
+            are_names_detected: options.header.is_none()
+                && options.key.as_ref().is_none_or(|key| key.trim().parse::<usize>().is_ok()),
             warnings: Vec::new(),
             inputs,
             lifter: None,
@@ -210,6 +214,14 @@ impl RecordStream for Input {
             dialect: StoredDialect::new(&self.dialect),
             input_paths: self.paths.clone(),
         })
+    }
+
+    fn has_guessed_names(&self) -> bool {
+        // A list's columns are named by its syntax, and not by its first line.
+        let format = self.dialect.as_ref().and_then(Dialect::format);
+        let is_list = super::dialect::is_of_lists(&self.schema)
+            || format.is_some_and(|format| ![Format::Csv, Format::Jsonl].contains(&format));
+        self.are_names_detected && !is_list
     }
 
     fn begin_changes(&mut self, table: ExistingTable) -> Result<()> {

@@ -41,6 +41,11 @@ pub(crate) trait RecordStream: Send {
         None
     }
 
+    /// Whether the names in the schema are a guess, and might be a record's own text.
+    fn has_guessed_names(&self) -> bool {
+        false
+    }
+
     /// For each input so far, a few lines that say what became of its own.
     fn accounts(&self) -> Vec<String> {
         Vec::new()
@@ -165,6 +170,11 @@ impl StoredDialect {
     /// Whether the table has rules that were worked out from its whole input.
     pub fn has_added_rules(&self) -> bool {
         self.parse::<serde_json::Value>().is_some_and(|dialect| dialect["added_rules"] == true)
+    }
+
+    /// The ciphertext in base64, if this is a hidden table's dialect.
+    pub fn sealed(&self) -> Option<String> {
+        Some(self.parse::<serde_json::Value>()?["sealed"].as_str()?.into())
     }
 
     pub fn format(&self) -> Option<Format> {

@@ -25,11 +25,15 @@ pub struct Args {
     /// Destroy every secret in the file but the newest.
     #[arg(long)]
     finish: bool,
+    /// A published folder that must no longer need an old secret. Those that were published with this
+    /// very file are checked anyway.
+    #[arg(long, value_name = "DIR", requires = "finish")]
+    table: Vec<PathBuf>,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let summary = if args.finish {
-        let destroyed = count(Secrets::finish_rotation(&args.file)?, "old secret");
+        let destroyed = count(Secrets::finish_rotation(&args.file, &args.table)?, "old secret");
         format!("destroyed {destroyed}: now replace every copy of the file, the gate's too")
     } else {
         Secrets::rotate(&args.file)?;

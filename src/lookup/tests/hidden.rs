@@ -216,7 +216,7 @@ fn no_lookup_fails_while_the_secret_changes_and_an_update_costs_no_quota() {
         hidden.world.reload(1);
         assert!(hidden.world.value(&busy, "k3").starts_with('3'));
 
-        Secrets::finish_rotation(&secrets).unwrap();
+        Secrets::finish_rotation(&secrets, &[]).unwrap();
         assert_eq!(hidden.world.value(&busy, "k4"), "4b");
         assert_eq!(hidden.world.value(&idle, "k5"), "5b");
     }

@@ -328,7 +328,7 @@ impl<'a> Build<'a> {
         // Refuse what can be refused before the folder is touched.
         let mut table = stream.begin_table()?;
         manifest::check_name(&recipe.name)?;
-        recipe.check_hiding(&table)?;
+        recipe.check_hiding(&table, stream.as_ref())?;
         let format = recipe.choose_format(&table)?;
         recipe.check_keys(&table, format, stream.consumed().total)?;
         recipe.check_pace(&table)?;
@@ -376,13 +376,16 @@ impl<'a> Build<'a> {
         let manifest = Manifest::new(body)?;
         let row_bytes = recipe.row_bytes.filter(|_| recipe.pace.is_some());
         output.stage_settings(Settings { tune: recipe.tune, row_bytes })?;
+        if let Some(hider) = &mut hider {
+            table.dialect = hider.seal_dialect(table.dialect);
+        }
         output.publish(&manifest, takes_patches.then_some(&table.dialect), &mut report)?;
         report.warnings.extend(manifest.overhead_warning());
 
         let mut price = base.price;
         let mut first_keys = first_keys;
         if let Some((hider, entries)) = hider.as_mut().zip(entries) {
-            report.warnings.extend(hider.note_published(Some(table.dialect), entries.cache));
+            report.warnings.extend(hider.note_published(entries.cache));
             first_keys = hider.take_first_keys();
             price.bytes_up += prf::ELEMENT_BYTES as u64;
             price.bytes_down += (prf::ELEMENT_BYTES + prf::PROOF_BYTES) as u64;
@@ -475,11 +478,14 @@ impl Recipe {
     }
 
     /// Refuses to hide a `table` that cannot be hidden, or with settings that would undo that.
-    fn check_hiding(&self, table: &NewTable) -> Result<()> {
+    fn check_hiding(&self, table: &NewTable, stream: &dyn RecordStream) -> Result<()> {
         if self.hiding.is_none() {
             return Ok(());
         }
         hide::check_hideable(&table.schema, &table.keying)?;
+        if stream.has_guessed_names() {
+            hide::check_guessed_names(&table.schema)?;
+        }
         ensure!(
             self.signing.key.is_some(),
             Invalid,

@@ -1,6 +1,10 @@
 //! The file of secrets that a publisher shares with its gate.
 
-use std::{fmt, io::Write, path::Path};
+use std::{
+    fmt, fs,
+    io::Write,
+    path::{Path, PathBuf},
+};
 
 use rand::Rng;
 
@@ -12,7 +16,9 @@ use crate::{
         files::{self, cannot},
         folders::folder_of,
         secret::decode,
+        share::names::MANIFEST,
     },
+    table::Manifest,
 };
 
 /// What each line of the file begins with. It extends the prefix of a signing key, so whatever
@@ -51,7 +57,7 @@ impl Seeded {
     }
 
     /// A key for the publisher's own use in this `context`, for the table named `database`.
-    pub(super) fn derive_key(&self, context: &str, database: &str) -> [u8; 32] {
+    pub fn derive_key(&self, context: &str, database: &str) -> [u8; 32] {
         blake3::derive_key(context, &[&self.seed, database.as_bytes()].concat())
     }
 
@@ -114,23 +120,46 @@ impl Secrets {
     }
 
     /// Ends a change of secret: leaves only the newest in the file at `path`, and returns the number of
-    /// those that are gone. It refuses while a table that was published from here needs one of them.
-    pub fn finish_rotation(path: impl AsRef<Path>) -> Result<usize> {
+    /// those that are gone.
+    ///
+    /// It refuses while a table needs one of them, or if it knows of no table. It looks at the published
+    /// folders in `tables`, and at every one that has been published with this very file.
+    pub fn finish_rotation(path: impl AsRef<Path>, tables: &[PathBuf]) -> Result<usize> {
         let path = path.as_ref();
         let secrets = Self::read(path)?;
-        let newest = secrets.newest();
-        for state in TableState::all(path) {
-            let Some(notes) = state.notes() else { continue };
-            ensure!(
-                notes.key == newest.secret.public() || secrets.find(&notes.key).is_none(),
-                Invalid,
-                "the table {:?} is still hidden under an old secret: publish an edition of it first, or if it is no longer served, remove {}",
-                notes.name,
-                state.path().display()
-            );
+        let states = TableState::all(path)?;
+        ensure!(
+            !states.is_empty() || !tables.is_empty(),
+            Invalid,
+            "no table is known to be hidden under {}, so one might still need an old secret: name the folder of each",
+            path.display()
+        );
+        for table in tables {
+            secrets.check_needs_no_old(table)?;
         }
-        Self { seeded: vec![newest.clone()] }.replace(path)?;
+        for state in states {
+            secrets.check_needs_no_old(state.published()).map_err(|cause| {
+                let state = state.path().display();
+                cause.followed_by(format_args!("; if it has moved or is given up, remove {state}"))
+            })?;
+        }
+        Self { seeded: vec![secrets.newest().clone()] }.replace(path)?;
         Ok(secrets.seeded.len() - 1)
+    }
+
+    /// Fails if the table in the folder `published` is hidden under one of these secrets but the newest.
+    fn check_needs_no_old(&self, published: &Path) -> Result<()> {
+        let manifest = Manifest::from_json(files::read_document(&published.join(MANIFEST))?)?;
+        let key = manifest.body().hidden.as_ref().map(|hidden| hidden.key);
+        ensure!(
+            key.is_none_or(
+                |key| key == self.newest().secret.public() || self.seeded(&key).is_none()
+            ),
+            Invalid,
+            "the table in {} is still hidden under an old secret: publish an edition of it first",
+            published.display()
+        );
+        Ok(())
     }
 
     /// Replaces the file at `path` in one step, and keeps who may read it.
@@ -138,6 +167,14 @@ impl Secrets {
         // Replacing a link would leave the old secrets where it led.
         let path = &path.canonicalize().map_err(cannot("read", path))?;
         let old = path.metadata().map_err(cannot("read", path))?;
+        // A job that was killed may have left a copy of the secrets that are about to go.
+        let folder = folder_of(path);
+        for name in
+            files::list(folder)?.iter().filter(|name| name.starts_with(&staged_prefix(path)))
+        {
+            fs::remove_file(folder.join(name)).map_err(cannot("remove", &folder.join(name)))?;
+        }
+
         let file = self.stage(path)?;
         #[cfg(unix)]
         {
@@ -154,8 +191,9 @@ impl Secrets {
     fn stage(&self, path: &Path) -> Result<tempfile::NamedTempFile> {
         let text: String = self.seeded.iter().map(|seeded| seeded.line() + "\n").collect();
         let write = || {
-            let mut file =
-                tempfile::Builder::new().prefix(files::UNFINISHED).tempfile_in(folder_of(path))?;
+            let mut file = tempfile::Builder::new()
+                .prefix(&staged_prefix(path))
+                .tempfile_in(folder_of(path))?;
             file.write_all(text.as_bytes())?;
             file.as_file().sync_all()?;
             Ok(file)
@@ -207,4 +245,9 @@ fn check_is_path(path: &Path) -> Result<()> {
         "give the name of the secret's file, and not the secret itself"
     );
     Ok(())
+}
+
+/// What the name of an unfinished copy of the file at `path` begins with.
+fn staged_prefix(path: &Path) -> String {
+    format!("{}{}~", files::UNFINISHED, path.file_name().unwrap_or_default().to_string_lossy())
 }

@@ -207,8 +207,10 @@ fn no_published_byte_holds_a_key_or_a_value() {
     let files = snapshot(publisher.home.path());
     for (path, content) in &files {
         assert!(memchr::memmem::find(content, b"SECRET").is_none(), "{path:?}");
-        assert!(!path.ends_with("dialect.json"), "{path:?}");
     }
+    let dialect: serde_json::Value =
+        serde_json::from_slice(&files[Path::new("db/dialect.json")]).unwrap();
+    assert_eq!(dialect.as_object().unwrap().keys().collect_vec(), ["sealed"]);
 }
 
 #[test]
@@ -334,17 +336,93 @@ fn a_new_secret_replaces_every_entry_and_the_old_one_can_then_be_destroyed() {
     publisher.update().put_records(rows(&[["k1", "one"]])).run().unwrap();
     assert_eq!(publisher.table().values("k1"), ["one"]);
     assert_eq!(publisher.table().values("k2"), ["2"]);
-    assert_fails(Secrets::finish_rotation(publisher.secret()), "still hidden under an old secret");
+    assert_fails(
+        Secrets::finish_rotation(publisher.secret(), &[]),
+        "still hidden under an old secret",
+    );
 
     let updated = publisher.update().replace(numbers(50, "")).run().unwrap();
     assert!(updated.rebuilt && updated.manifest.height() == 1);
     assert_eq!(updated.warnings, NO_KEYS);
     assert_fails(publisher.bare_update().revert(true).run(), "under another secret");
 
-    assert_eq!(Secrets::finish_rotation(publisher.secret()).unwrap(), 1);
+    assert_eq!(Secrets::finish_rotation(publisher.secret(), &[]).unwrap(), 1);
     let table = publisher.table();
     assert!(table.secrets.find(&old_key).is_none());
     assert_eq!(table.values("k49"), ["49"]);
+}
+
+#[test]
+fn no_secret_is_destroyed_unless_its_tables_are_seen_not_to_need_it() {
+    let publisher = Publisher::of(numbers(5, ""));
+    let twin = publisher.home.path().join("twin");
+    let build = Build::new(numbers(5, ""), &twin).sign(publisher.key.clone());
+    assert_warns(&build.hide(publisher.hiding()).run().unwrap().warnings, "same name and secret");
+
+    let finish = |tables: &[PathBuf]| Secrets::finish_rotation(publisher.secret(), tables);
+    Secrets::rotate(publisher.secret()).unwrap();
+    publisher.update().replace(numbers(5, "")).run().unwrap();
+    assert_fails(finish(&[]), "twin is still hidden");
+    #[cfg(unix)]
+    {
+        let link = publisher.home.path().join("link");
+        std::os::unix::fs::symlink(publisher.secret(), &link).unwrap();
+        assert_fails(Secrets::finish_rotation(link, &[]), "twin is still hidden");
+    }
+    let moved = publisher.home.path().join("moved");
+    fs::rename(twin, &moved).unwrap();
+    assert_fails(finish(&[]), "if it has moved");
+
+    fs::remove_dir_all(publisher.secret().with_added_extension("state")).unwrap();
+    assert_fails(finish(&[]), "no table is known");
+    assert_fails(finish(&[publisher.out(), moved]), "moved is still hidden");
+
+    let litter = publisher.home.path().join(".pirx-gate.secret~killed");
+    fs::copy(publisher.secret(), &litter).unwrap();
+    assert_eq!(finish(&[publisher.out()]).unwrap(), 1);
+    assert!(!litter.exists());
+}
+
+#[test]
+fn an_edition_is_read_and_vetted_as_before_though_the_private_state_is_lost() {
+    let hosts = || (0..40).map(|i| format!("h{i}.example;1,{i}\n")).join("");
+    let given = Options { header: Some(false), delimiter: Some(";".into()), ..Options::default() };
+    let publisher = Publisher::of(input("t.csv", hosts(), &given));
+    let replace = |text: String| {
+        fs::remove_dir_all(publisher.secret().with_added_extension("state")).unwrap();
+        let update = publisher.update();
+        let edition = input("t.csv", text, &update.replacement_options());
+        update.replace(edition).run()
+    };
+    Secrets::rotate(publisher.secret()).unwrap();
+    assert!(replace(hosts()).unwrap().rebuilt);
+    publisher.bare_update().run().unwrap();
+    assert!(replace(hosts()).unwrap().unchanged);
+    assert_fails(replace((0..40).map(|i| format!("10.0.0.{i};1\n")).join("")), "host names");
+}
+
+#[test]
+fn a_record_is_not_published_as_names_that_were_only_guessed() {
+    let header = Options { header: Some(true), ..Options::default() };
+    let no_header = Options { header: Some(false), ..Options::default() };
+    let guess = Options::default();
+    let passwords = "alice,letmein\nbob,dragon\ncarol,monkey\n";
+    for (name, text, options, is_taken) in [
+        ("t.csv", passwords, &guess, false),
+        ("t.csv", passwords, &header, true),
+        ("t.csv", passwords, &no_header, true),
+        ("t.csv", "id,pin\nbob,1\ncarol,2\n", &guess, true),
+        ("t.jsonl", "{\"alice\": \"pw1\"}\n{\"bob\": \"pw2\"}\n", &guess, false),
+        ("hosts", "0.0.0.0 a.example\n0.0.0.0 b.example\n", &guess, true),
+    ] {
+        let publisher = Publisher::new();
+        let built = publisher.build(input(name, text, options)).hide(publisher.hiding()).run();
+        if is_taken {
+            built.unwrap();
+        } else {
+            assert_fails(built, "would be published in the clear");
+        }
+    }
 }
 
 #[test]

@@ -4,6 +4,7 @@
 //! and encrypts. What comes out is an ordinary stream of records, in an order that tells nothing of the
 //! input's. So no salt, shape or file of the table follows from anything but the entries.
 
+mod dialect;
 mod entries;
 mod groups;
 mod padding;
@@ -12,7 +13,7 @@ use std::{mem, path::Path};
 
 pub(super) use self::entries::Entries;
 use self::{entries::Sealer, groups::Groups, padding::Lengths};
-use super::{BuildReporter, intake::FIRST_KEYS, spill};
+use super::{BuildReporter, intake::FIRST_KEYS, output::Output, spill};
 use crate::{
     error::{Hint, Result, ensure, error},
     hiding::entry::MAX_KEY_BYTES,
@@ -22,7 +23,7 @@ use crate::{
         hidden::{
             Seeded,
             key_cache::{KeyCache, SlotKeys},
-            state::{Notes, TableState},
+            state::TableState,
         },
         secret::Signing,
     },
@@ -67,7 +68,7 @@ impl Hider {
             keying: Keying::new(schema, None),
             secret: hiding.secrets.newest().clone(),
             padding: hiding.padding.clone(),
-            state: TableState::open(&hiding.path, database)?,
+            state: TableState::open(&hiding.path, database, out)?,
             dialect: None,
             first_keys: Vec::new(),
             warnings: Vec::new(),
@@ -75,8 +76,8 @@ impl Hider {
         })
     }
 
-    /// A hider of the versions after `table`, which is in the folder `out`.
-    pub fn resume(hiding: Hiding, table: &Manifest, out: &Path) -> Result<Self> {
+    /// A hider of the versions after `table`, which `output` holds.
+    pub fn resume(hiding: Hiding, table: &Manifest, output: &Output) -> Result<Self> {
         let hidden = table.body().hidden.as_ref().ok_or_else(was_not_hidden)?;
         let secret = hiding.secrets.seeded(&hidden.key).cloned().ok_or_else(|| {
             error!(
@@ -86,15 +87,20 @@ impl Hider {
                 hiding.path.display()
             )
         })?;
-        let new = Self::new(hiding, table.name(), table.schema(), out)?;
+        let new = Self::new(hiding, table.name(), table.schema(), output.folder())?;
         let padding = new.padding.clone().or_else(|| Some(hidden.padding.clone()));
-        let dialect = new.state.notes().and_then(|notes| notes.dialect);
+        let dialect = output.dialect().and_then(|own| dialect::open(own, &secret, table.name()));
         Ok(Self { secret, padding, dialect, ..new })
     }
 
     /// How the table's input was read, if that is known.
     pub fn dialect(&self) -> Option<&StoredDialect> {
         self.dialect.as_ref()
+    }
+
+    /// Takes `dialect` as that of the next version, and returns it as the published folder may hold it.
+    pub fn seal_dialect(&mut self, dialect: StoredDialect) -> StoredDialect {
+        dialect::seal(self.dialect.insert(dialect), &self.secret, &self.database)
     }
 
     pub fn take_first_keys(&mut self) -> Vec<String> {
@@ -211,20 +217,17 @@ impl Hider {
     }
 
     /// Notes that a version has been published, or found unchanged, and returns what the publisher
-    /// should know. `dialect` is what its edition has shown, and `cache` has that edition's keys.
-    pub fn note_published(
-        &mut self,
-        dialect: Option<StoredDialect>,
-        cache: Option<KeyCache>,
-    ) -> Vec<String> {
-        self.dialect = dialect.or(self.dialect.take());
-        let notes = Notes {
-            name: self.database.clone(),
-            key: self.secret.secret.public(),
-            dialect: self.dialect.clone(),
-        };
+    /// should know. `cache` has the keys of its edition, if it is one.
+    pub fn note_published(&mut self, cache: Option<KeyCache>) -> Vec<String> {
+        if let Some(other) = self.state.new_namesake() {
+            self.warnings.push(format!(
+                "the table in {} has the same name and secret, so a key that is asked for opens in both, and anyone can see which entries they share: give one another {}",
+                other.display(),
+                Hint::Name
+            ));
+        }
         // The version stands, whether or not these can be kept.
-        let kept = [self.state.write_notes(&notes), cache.map_or(Ok(()), KeyCache::commit)];
+        let kept = [self.state.register(), cache.map_or(Ok(()), KeyCache::commit)];
         let failures = kept.into_iter().filter_map(Result::err).map(|cause| cause.to_string());
         mem::take(&mut self.warnings).into_iter().chain(failures).collect()
     }
@@ -275,5 +278,33 @@ pub(super) fn check_hideable(schema: &Schema, keying: &Keying) -> Result<()> {
         hint = Hint::Hide,
         "raw records cannot be hidden, since anyone can list their keys, which are 0, 1, 2 and so on: give the records keys, or leave out {hint}"
     );
+    Ok(())
+}
+
+/// What a key's column or field is often called, and a key hardly ever is.
+const USUAL_KEY_NAMES: [&str; 14] = [
+    "domain", "email", "hash", "host", "id", "ip", "key", "md5", "name", "phone", "sha1", "sha256",
+    "url", "username",
+];
+
+/// Refuses a `schema` whose names were guessed, since the manifest would publish them though they may be a record.
+pub(super) fn check_guessed_names(schema: &Schema) -> Result<()> {
+    let is_usual = |name: &str| USUAL_KEY_NAMES.iter().any(|usual| Schema::same_name(usual, name));
+    match schema {
+        Schema::Csv { columns, key, .. } => ensure!(
+            columns.is_empty() || columns.get(*key).is_some_and(|name| is_usual(name)),
+            Invalid,
+            hint = Hint::Header,
+            "the first row seems to be a header, and would be published in the clear: give {hint}, or the key's name in {}",
+            Hint::Key
+        ),
+        Schema::Jsonl { key, .. } => ensure!(
+            is_usual(key),
+            Invalid,
+            hint = Hint::Key,
+            "the key seems to be the field {key:?}, and that name would be published in the clear: give {hint}"
+        ),
+        Schema::Lines { .. } | Schema::Files { .. } | Schema::Raw { .. } => {}
+    }
     Ok(())
 }

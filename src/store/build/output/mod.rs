@@ -278,8 +278,8 @@ impl Output {
         dialect: Option<&StoredDialect>,
         report: &mut BuildReporter,
     ) -> Result<()> {
-        // A dialect tells of the keys, so that of a hidden table is kept elsewhere.
-        let dialect = dialect.filter(|_| !manifest.is_hidden());
+        // A dialect tells of the keys, so a hidden table's is never written in the clear.
+        let dialect = dialect.filter(|own| !manifest.is_hidden() || own.sealed().is_some());
         report.warnings.append(&mut self.warnings);
         for server in 0..manifest.code().servers() {
             self.complete(manifest, server, &mut report.warnings)?;

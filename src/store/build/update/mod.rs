@@ -260,7 +260,7 @@ impl<'a> Update<'a> {
     ///
     /// A replacement is hidden under the newest secret, and other changes under the table's own.
     pub fn hide(self, hiding: Hiding) -> Result<Self> {
-        let hider = Hider::resume(hiding, &self.current, self.output.folder())?;
+        let hider = Hider::resume(hiding, &self.current, &self.output)?;
         Ok(Self { hider: Some(hider), ..self })
     }
 
@@ -314,9 +314,8 @@ impl<'a> Update<'a> {
         })?;
 
         if let Some(hider) = &mut self.hider {
-            let dialect = entries.as_ref().and_then(RecordStream::learned_dialect);
             let cache = entries.and_then(|entries| entries.cache);
-            updated.warnings.extend(hider.note_published(dialect, cache));
+            updated.warnings.extend(hider.note_published(cache));
         }
         Ok(updated)
     }
@@ -399,7 +398,13 @@ impl<'a> Update<'a> {
         }
         // The dialect is the last build's, and does not fit the records of an earlier one.
         let dialect = self.output.dialect().filter(|_| manifest.schema() == self.current.schema());
-        let dialect = learned.or(dialect.cloned());
+        let dialect = match &mut self.hider {
+            Some(hider) => {
+                let clear = learned.or(dialect.and(hider.dialect()).cloned());
+                clear.map(|clear| hider.seal_dialect(clear))
+            }
+            None => learned.or(dialect.cloned()),
+        };
 
         let mut report = BuildReporter::new(Box::new(&mut self.progress), Vec::new());
         self.output.publish(manifest, dialect.as_ref(), &mut report)?;

@@ -172,7 +172,7 @@ impl Feed {
         if !updated.unchanged {
             self.start_rebuild_if_due();
             if let Some(hider) = &mut self.update.hider {
-                updated.warnings.extend(hider.note_published(None, None));
+                updated.warnings.extend(hider.note_published(None));
             }
         }
         updated.warnings.append(&mut self.warnings);
