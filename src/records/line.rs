@@ -16,6 +16,9 @@ use crate::{
     table::{Schema, schema::distinct_names},
 };
 
+/// The longest name for the key of a new table. Every manifest has it, and errors quote it.
+const MAX_KEY_NAME_BYTES: usize = 255;
+
 /// A line that is well formed. Whether its records suit a table shows only as they are read.
 #[derive(Default)]
 pub struct ChangeLine<'a> {
@@ -70,6 +73,12 @@ impl<'a> ChangeLine<'a> {
                 name.ok_or_else(|| error!(Invalid, "its first record has no member for a key"))?
             }
         };
+        ensure!(
+            key.len() <= MAX_KEY_NAME_BYTES,
+            Invalid,
+            "the key's name {} is longer than the limit of {MAX_KEY_NAME_BYTES} bytes",
+            excerpt(&key)
+        );
         Ok(Some(Schema::Jsonl { key, ignore_case: false }))
     }
 
@@ -248,11 +257,13 @@ mod tests {
 
     #[test]
     fn a_first_line_tells_the_schema_unless_the_key_is_named() {
-        let implied = |line: &str, key| ChangeLine::parse(line.as_bytes())?.implied_schema(key);
+        let implied =
+            |line: &str, key: Option<&str>| ChangeLine::parse(line.as_bytes())?.implied_schema(key);
         let json = |key: &str| Some(Schema::Jsonl { key: key.into(), ignore_case: false });
         assert_eq!(implied(r#"{"put": [{"z": 1, "a": 2}]}"#, None).unwrap(), json("z"));
         assert_eq!(implied("{}", Some("a")).unwrap(), json("a"));
         assert_eq!(implied(r#"{"delete": ["a"]}"#, None).unwrap(), None);
+        assert_fails(implied("{}", Some(&"k".repeat(256))), "longer than the limit");
         let lines = Some(Schema::Lines { ignore_case: false });
         assert_eq!(implied(r#"{"put": ["a"]}"#, None).unwrap(), lines);
     }

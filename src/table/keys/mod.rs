@@ -138,8 +138,7 @@ impl Keying {
             Ok(Cow::Owned(text)) => Ok(self.normalize(&text).into_owned().into()),
             Err(cause) => Err(error!(
                 Invalid,
-                "cannot read {:?} from the record that begins {:?}: {cause}",
-                format!("{name:.255}"),
+                "cannot read {name:?} from the record that begins {:?}: {cause}",
                 format!("{object:.60}")
             )
             .with_source(cause)),
