@@ -25,7 +25,7 @@ use super::{
 };
 use crate::{
     client::mock::RUNTIME,
-    support::{Daemon, Sandbox, Server, has_program, repeated_flag, run, skip},
+    support::{Daemon, Sandbox, Server, has_program, repeated_flag, run, skip, skip_for_good},
 };
 
 const MANUAL: &str = include_str!("../../../../docs/proxy.md");
@@ -43,8 +43,12 @@ fn on_its_own_machine(test: impl FnOnce()) {
         command.args(["--net", "--mount-proc", "--pid", "--kill-child"]);
         command
     };
-    if !unshare().args(["ip", "link"]).output().is_ok_and(|probe| probe.status.success()) {
-        return skip("Debian's iproute2, and run as root");
+    let succeeds = |command: &mut Command| command.output().is_ok_and(|run| run.status.success());
+    if !succeeds(unshare().arg("true")) {
+        return skip_for_good("it needs root, and a kernel that lets it make namespaces");
+    }
+    if !succeeds(unshare().args(["ip", "link"])) {
+        return skip("Debian's iproute2");
     }
 
     let sandbox = Sandbox::new();

@@ -12,7 +12,9 @@ mod waiting;
 
 pub use admitted::Admitted;
 pub use nginx::Nginx;
-pub use outside::{Daemon, free_address, has_gpu, has_program, is_sweep, repository, skip};
+pub use outside::{
+    Daemon, free_address, has_gpu, has_program, is_sweep, repository, skip, skip_for_good,
+};
 pub use plan::{default_offer, offered_bytes};
 pub use run::{Run, repeated_flag, run, server_flags};
 pub use sandbox::{PIRX, Sandbox};

@@ -24,12 +24,17 @@ pub fn is_sweep() -> bool {
 
 /// Says that this test is skipped for want of something, or fails if `PIRX_REQUIRE` forbids that.
 pub fn skip(install: &str) {
+    assert!(env::var_os("PIRX_REQUIRE").is_none(), "this test cannot run: install {install}");
+    skip_for_good(&format!("install {install}"));
+}
+
+/// Says that this test is skipped for a `reason` that no package could mend.
+pub fn skip_for_good(reason: &str) {
     // The harness names each thread after the test that it runs.
     let thread = thread::current();
     let test = thread.name().unwrap_or("a test");
-    assert!(env::var_os("PIRX_REQUIRE").is_none(), "{test} cannot run: install {install}");
     // The harness would capture `eprintln!`, and hide it since the test passes.
-    writeln!(io::stderr(), "SKIPPED {test}: install {install}").ok();
+    writeln!(io::stderr(), "SKIPPED {test}: {reason}").ok();
 }
 
 /// Whether `--backend gpu` can work here. If not, this test is skipped.
