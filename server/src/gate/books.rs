@@ -81,6 +81,9 @@ impl Books {
 
         let database = patiently(|| builder().create(&path)).map_err(|e| unusable(&path, e))?;
         let salt = prepare(&database, fresh_salt).map_err(|cause| unusable(&path, cause))?;
+        if salt == fresh_salt {
+            tracing::info!(?path, "there were no counts, so every quota begins afresh");
+        }
         // Without this, a power cut could lose the new file's name, and so every count.
         #[cfg(unix)]
         fs::File::open(folder)

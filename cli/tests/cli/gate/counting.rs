@@ -84,6 +84,7 @@ fn a_kill_loses_no_charge_and_a_request_sent_again_after_it_is_charged_once() {
 
     for round in 0..3 {
         let mut gate = sandbox.gate(FILES);
+        assert_eq!(gate.log().contains("begins afresh"), round == 0);
         let customers = Customers::of(&sandbox, &gate);
         assert_eq!(customers.send("t-bob", &first).status, 200);
         customers.ask("t-bob", 1).refuses(429, "0 left");
@@ -155,7 +156,7 @@ fn a_gate_that_cannot_write_answers_nothing_until_it_can() {
     for _ in 0..2 {
         customers.send("t", &request).refuses(503, "cannot store its counts");
     }
-    gate.await_log("counts.redb");
+    gate.await_log("refusing all that cannot be counted");
     limit_files(None);
     assert_eq!(customers.send("t", &request).status, 200);
     assert_eq!(usage(&sandbox), "ann,3,2\n");
