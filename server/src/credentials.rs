@@ -70,6 +70,11 @@ impl Credentials {
         fault
     }
 
+    /// The number of tokens that are so short that they may be guessed.
+    pub fn weak_tokens(&self) -> usize {
+        lock(&self.tokens).as_ref().map_or(0, Tokens::weak)
+    }
+
     pub fn tls(&self) -> Option<TlsAcceptor> {
         lock(&self.tls).as_ref().map(|identity| identity.acceptor.clone())
     }

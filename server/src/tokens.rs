@@ -5,11 +5,15 @@ use std::{
     sync::Arc,
 };
 
+use itertools::Itertools;
+
 use crate::gate::KeyQuota;
 
 /// What stands for a name where a token has none. No real name begins with a parenthesis.
 pub const UNNAMED: &str = "(unnamed)";
 const NAME_CHARS: usize = 64;
+/// A token of fewer characters may be guessed.
+pub const STRONG_CHARS: usize = 16;
 
 /// What one line of the file says.
 #[derive(Clone, PartialEq, Eq)]
@@ -20,6 +24,8 @@ pub struct Account {
     pub name: Arc<str>,
     /// Its own quota at a gate.
     pub quota: Option<KeyQuota>,
+    /// Whether the token has fewer than [`STRONG_CHARS`] characters.
+    pub is_weak: bool,
 }
 
 /// The accounts, by the hashes of their tokens. So the time of a search shows nothing of a token.
@@ -29,17 +35,23 @@ pub struct Tokens(HashMap<blake3::Hash, Account>);
 impl Tokens {
     /// The accounts on the lines of `text` that are well formed, and the first thing wrong with the rest.
     ///
-    /// A fault never quotes its line, any word of which may be a token.
+    /// A faulty line may have been meant to restrict its token, so that is left out whatever other lines
+    /// say. A fault never quotes its line, any word of which may be a token.
     pub fn parse(text: &str) -> (Self, Option<String>) {
         let mut tokens = Self::default();
         let mut fault = None;
+        let mut doubtful = Vec::new();
         for (line, number) in text.lines().zip(1..) {
             let words: Vec<_> =
                 line.split_whitespace().take_while(|word| !word.starts_with('#')).collect();
             let Some((token, rest)) = words.split_first() else { continue };
             if let Err(cause) = parse_account(token, rest).and_then(|account| tokens.add(account)) {
                 fault.get_or_insert(format!("line {number} {cause}"));
+                doubtful.push(blake3::hash(token.as_bytes()));
             }
+        }
+        for token in doubtful {
+            tokens.0.remove(&token);
         }
         if tokens.0.is_empty() {
             fault.get_or_insert("it holds none, so nobody is let in; write one a line".into());
@@ -57,6 +69,11 @@ impl Tokens {
                 Ok(())
             }
         }
+    }
+
+    /// The number of tokens that are so short that they may be guessed.
+    pub fn weak(&self) -> usize {
+        self.0.values().filter(|account| account.is_weak).count()
     }
 
     /// The account of `token`, if it has one.
@@ -89,11 +106,27 @@ fn parse_account(token: &str, rest: &[&str]) -> Result<Account, &'static str> {
             "must have a name that is not its token, of a letter or a digit and then at most 63 of those and . _ - @ + :",
         );
     }
+    // Otherwise a customer's name would let anyone in, and its token would be stored and shown.
+    if name
+        .is_some_and(|name| name.len() > token.len() && looks_random(name) && !looks_random(token))
+    {
+        return Err(
+            "seems to have a name and then a token: put the token first, and make it long and random",
+        );
+    }
     Ok(Account {
+        is_weak: token.len() < STRONG_CHARS,
         token: blake3::hash(token.as_bytes()),
         name: name.unwrap_or(UNNAMED).into(),
         quota: quota.map(str::parse).transpose().map_err(|_| SHAPE)?,
     })
+}
+
+/// Whether `word` is long, and mixes digits with letters or cases with each other as no name would.
+fn looks_random(word: &str) -> bool {
+    let kind = |c: char| (c.is_numeric(), c.is_uppercase());
+    let kinds = word.chars().filter(|c| c.is_alphanumeric()).map(kind);
+    word.len() >= STRONG_CHARS && kinds.dedup().count() > 7
 }
 
 fn is_name(word: &str) -> bool {
@@ -139,6 +172,9 @@ mod tests {
             "sesame sesame",
             "sesameé",
             "Bearer sesame",
+            "sesame 9f2c41d07be35a68c1e4",
+            "sesame-street-holdings 3fa85f64-5717-4562-b3fc-2c963f66afa6",
+            "sesame qXvTbnRwkLpzHsdYmcJe 5/1d",
             &long,
         ] {
             let (tokens, fault) = Tokens::parse(&format!("good\n{line}\n"));
@@ -147,8 +183,18 @@ mod tests {
             assert!(tokens.0.len() == 1 && tokens.find("good").is_some(), "{line}");
         }
 
-        let (tokens, fault) = Tokens::parse("a first\na second\n");
-        assert!(fault.unwrap().starts_with("line 2 repeats"));
-        assert_eq!(&*tokens.find("a").unwrap().name, "first");
+        for text in ["a ann 9/1d\na ann 0/1d\na ann 9/1d\n", "a ann\na ann 0/1x\n"] {
+            let (tokens, fault) = Tokens::parse(text);
+            assert!(fault.unwrap().starts_with("line 2 ") && tokens.find("a").is_none(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_long_name_is_not_taken_for_a_token() {
+        let text =
+            "a AcmeWidgetsEurope\nb customer-00000017\n9f2c41d07be35a68c1e4 cus_N4fR7q2LkP9xW1\n";
+        let (tokens, fault) = Tokens::parse(text);
+        assert_eq!(fault, None);
+        assert_eq!(tokens.weak(), 2);
     }
 }

@@ -25,7 +25,7 @@ use crate::{
 };
 
 /// The token of the gate's one customer.
-const TOKEN: &str = "customer";
+const TOKEN: &str = "the-benchmark-customer";
 
 /// What hiding one table cost.
 #[derive(Serialize)]

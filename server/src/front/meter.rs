@@ -33,6 +33,8 @@ pub struct Meter {
 #[derive(Default)]
 struct Tally {
     work: u64,
+    /// A gate's keys that were evaluated again, for no charge.
+    repeated: u64,
     /// By status.
     refusals: BTreeMap<u16, u64>,
 }
@@ -45,6 +47,11 @@ impl Meter {
     /// Counts `units` of work for `name`.
     pub fn work(&self, name: &str, units: usize) {
         self.count(name, |tally| tally.work += units as u64);
+    }
+
+    /// Counts `keys` that a gate evaluated again for `name`.
+    pub fn repeat(&self, name: &str, keys: usize) {
+        self.count(name, |tally| tally.repeated += keys as u64);
     }
 
     /// Counts a request from `name` that was refused with `status`.
@@ -64,12 +71,15 @@ impl Meter {
     /// Adds to `all` the counts of every name, or of `only` one.
     pub fn register(&self, all: &mut Registry, only: Option<&str>) {
         let work = Family::<Vec<(&str, String)>, Counter>::default();
+        let repeated = Family::<Vec<(&str, String)>, Counter>::default();
         let refusals = Family::<Vec<(&str, String)>, Counter>::default();
         for (name, tally) in lock(&self.tallies).iter() {
             if only.is_some_and(|only| only != name) {
                 continue;
             }
-            work.get_or_create(&vec![("name", name.clone())]).inc_by(tally.work);
+            let own = vec![("name", name.clone())];
+            work.get_or_create(&own).inc_by(tally.work);
+            repeated.get_or_create(&own).inc_by(tally.repeated);
             for (status, &count) in &tally.refusals {
                 let labels = vec![("name", name.clone()), ("status", status.to_string())];
                 refusals.get_or_create(&labels).inc_by(count);
@@ -78,7 +88,10 @@ impl Meter {
 
         match self.unit {
             Unit::Queries => all.register("queries", "Queries answered, by the token's name", work),
-            Unit::Keys => all.register("gate_keys", "Keys charged, by the token's name", work),
+            Unit::Keys => {
+                all.register("gate_keys", "Keys charged, by the token's name", work);
+                all.register("gate_repeated_keys", "Keys evaluated again for no charge", repeated);
+            }
         }
         all.register("refusals", "Requests refused, by the token's name and status", refusals);
     }

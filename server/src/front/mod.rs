@@ -37,7 +37,7 @@ pub struct Front {
     pub settings: Settings,
     pub admission: Admission,
     pub metrics: FrontMetrics,
-    credentials: Arc<Credentials>,
+    pub credentials: Arc<Credentials>,
     proxies: Proxies,
     cors: Option<CorsLayer>,
     /// Whether shutting down has begun, after which `/readyz` fails.

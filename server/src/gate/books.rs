@@ -74,6 +74,7 @@ impl Books {
         make_private_folder(folder)
             .map_err(|cause| Error::file("a gate's state folder", folder, cause))?;
         let path = folder.join(FILE);
+        make_private_file(&path).map_err(|cause| unusable(&path, cause))?;
         let mut fresh_salt = [0; 32];
         SysRng.try_fill_bytes(&mut fresh_salt).map_err(|cause| {
             Error::new(format!("the operating system gives no randomness: {cause}"))
@@ -126,7 +127,8 @@ impl Books {
     ) -> Result<Verdict, redb::Error> {
         let token = self.fingerprint(&[charge.account.token]);
         let receipt = self.fingerprint(&[charge.account.token, charge.request]);
-        if tables.receipts.get(receipt)?.is_some() {
+        let is_suspended = charge.quota.is_some_and(KeyQuota::is_zero);
+        if !is_suspended && tables.receipts.get(receipt)?.is_some() {
             return Ok(Verdict::PaidBefore);
         }
 
@@ -264,6 +266,14 @@ fn make_private_folder(path: &Path) -> io::Result<()> {
     builder.recursive(true).create(path)
 }
 
+/// Makes an empty file at `path` unless there is one. redb would let other users read it.
+fn make_private_file(path: &Path) -> io::Result<()> {
+    let mut options = fs::OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.append(true).create(true).open(path).map(drop)
+}
+
 fn unusable(path: &Path, cause: impl Into<redb::Error>) -> Error {
     const WHAT: &str = "a gate's counts";
     match cause.into() {
@@ -283,8 +293,12 @@ mod tests {
     const DAY: Duration = Duration::from_millis(DAY_MILLISECONDS);
 
     fn charge(token: &str, name: &str, request: u8) -> Charge {
-        let account =
-            Account { token: blake3::hash(token.as_bytes()), name: name.into(), quota: None };
+        let account = Account {
+            token: blake3::hash(token.as_bytes()),
+            name: name.into(),
+            quota: None,
+            is_weak: true,
+        };
         let quota = Some("10/1d".parse().unwrap());
         Charge { account, quota, keys: 4, request: blake3::hash(&[request]) }
     }

@@ -17,7 +17,6 @@ use bookkeeper::Bookkeeper;
 use books::Books;
 pub use books::{DailyUsage, read_usage};
 use keyring::Keyring;
-use prometheus_client::metrics::counter::Counter;
 pub use quota::KeyQuota;
 use tokio::{net::TcpListener, task::spawn_blocking};
 use turns::Turns;
@@ -25,10 +24,15 @@ use turns::Turns;
 use crate::{
     Error, Settings,
     front::{Front, Unit},
+    quota::Quota,
+    tokens::STRONG_CHARS,
 };
 
 /// How often the file of secrets is read again.
 const SECRETS_INTERVAL: Duration = Duration::from_secs(1);
+
+/// The keys a second that each token may have evaluated again for no charge: about a tenth of a core.
+const REPEAT_RATE: usize = 1000;
 
 /// What a gate needs besides a server's [`Settings`].
 pub struct GateSettings {
@@ -53,8 +57,8 @@ struct GateState {
     turns: Turns,
     bookkeeper: Bookkeeper,
     quota: Option<KeyQuota>,
-    /// Requests that were answered again, for no charge.
-    repeats: Counter,
+    /// Holds each token to [`REPEAT_RATE`].
+    repeats: Quota,
 }
 
 impl Gate {
@@ -64,6 +68,7 @@ impl Gate {
             return Err(Error::new("a gate needs tokens, or anyone could try every key"));
         }
         let front = Front::open(settings, Unit::Keys)?;
+        warn_of_weak_tokens(&front);
         let keyring = Keyring::open(own.secrets)?;
         let bookkeeper = Bookkeeper::start(Books::open(&own.state)?, front.clone())?;
         Ok(Self(Arc::new(GateState {
@@ -72,13 +77,15 @@ impl Gate {
             turns: Turns::new(own.threads),
             bookkeeper,
             quota: own.quota,
-            repeats: Counter::default(),
+            repeats: Quota::new(Some(REPEAT_RATE)),
         })))
     }
 
     /// Reads the tokens, the TLS files and the secrets again. This blocks, and serving goes on.
     pub fn reload(&self) -> Result<(), Vec<Error>> {
-        self.0.front.reload(|| self.0.keyring.renew().err().into_iter().collect())
+        let outcome = self.0.front.reload(|| self.0.keyring.renew().err().into_iter().collect());
+        warn_of_weak_tokens(&self.0.front);
+        outcome
     }
 
     /// Serves on `listener` until `shutdown` completes, and what was admitted is answered.
@@ -107,5 +114,13 @@ impl Gate {
             }
             was_usable = renewed.is_ok();
         }
+    }
+}
+
+/// A token is all that guards the table, and a wrong guess at one costs nothing.
+fn warn_of_weak_tokens(front: &Front) {
+    let count = front.credentials.weak_tokens();
+    if count > 0 {
+        tracing::warn!(count, "tokens of under {STRONG_CHARS} characters may be guessed");
     }
 }

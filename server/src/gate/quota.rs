@@ -31,6 +31,11 @@ pub enum Excess {
 }
 
 impl KeyQuota {
+    /// Whether it allows no key at all, which suspends its token.
+    pub(super) fn is_zero(self) -> bool {
+        self.keys == 0
+    }
+
     /// Adds `new` to `history`, which is in order of time, if it fits. What no longer counts is dropped.
     pub(super) fn spend(self, history: &mut Vec<Spent>, new: Spent) -> Result<(), Excess> {
         let period = self.period.as_millis() as u64;
@@ -52,13 +57,14 @@ impl KeyQuota {
         }
 
         let slot = |spent: &Spent| spent.at / (period / SLOTS);
-        match history.last_mut() {
-            // The last slot is a later one if the clock has been set back.
-            Some(last) if slot(last) >= slot(&new) => {
-                last.at = last.at.max(new.at);
-                last.keys += new.keys;
+        // This is the last slot, unless the clock has been set back.
+        match history.binary_search_by_key(&slot(&new), slot) {
+            Ok(index) => {
+                let same = &mut history[index];
+                same.at = same.at.max(new.at);
+                same.keys += new.keys;
             }
-            _ => history.push(new),
+            Err(index) => history.insert(index, new),
         }
         Ok(())
     }
@@ -128,12 +134,13 @@ mod tests {
     }
 
     #[test]
-    fn setting_the_clock_back_frees_nothing() {
+    fn a_clock_that_was_ahead_holds_only_the_keys_that_were_charged_then() {
         let quota: KeyQuota = "2/1h".parse().unwrap();
         let mut history = Vec::new();
         let mut spend = |at| quota.spend(&mut history, Spent { at, keys: 1 });
         assert!(spend(9_000_000).is_ok() && spend(0).is_ok());
-        assert!(spend(1).is_err() && spend(9_000_001).is_err());
+        assert!(spend(1).is_err());
+        assert!(spend(3_600_000).is_ok() && spend(3_600_001).is_err());
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::{
     sync::Arc,
-    time::{Duration, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
 use axum::{
@@ -23,7 +23,7 @@ use pirx::internal::{
 use prometheus_client::metrics::gauge::ConstGauge;
 
 use super::{
-    GateState,
+    GateState, REPEAT_RATE,
     books::{Charge, Verdict},
     quota::{Excess, KeyQuota},
 };
@@ -70,7 +70,6 @@ async fn no_such_route() -> Problem {
 
 async fn metrics(gate: SharedState, reader: Option<Extension<Caller>>) -> Response {
     gate.front.metrics_reply(reader.as_deref(), |all| {
-        all.register("gate_repeats", "Requests answered again for no charge", gate.repeats.clone());
         let secrets = ConstGauge::new(gate.keyring.count() as i64);
         all.register("gate_secrets", "Secrets that the gate answers for", secrets);
     })
@@ -95,7 +94,7 @@ async fn evaluations(
     let _turn = gate.turns.wait(caller.client, keys).await;
     let secret = find_secret(&gate, key).await?;
     let blinded = parse(&gate, body.clone()).await?;
-    pay(&gate, caller, key, &body).await?;
+    pay(&gate, &caller, key, &body).await?;
 
     let reply = gate.turns.compute(move || secret.answer(&blinded)).await??;
     Ok(([(header::CONTENT_TYPE, wire::BINARY)], Body::from(ticket.cover(reply))).into_response())
@@ -124,19 +123,28 @@ async fn parse(gate: &GateState, body: Bytes) -> Result<Blinded, Problem> {
 }
 
 /// Charges `caller` for `body` under `key`, unless it has paid for just that before.
-async fn pay(gate: &GateState, caller: Caller, key: GateKey, body: &[u8]) -> Result<(), Problem> {
-    let account = caller.account.expect("a gate has tokens");
+async fn pay(gate: &GateState, caller: &Caller, key: GateKey, body: &[u8]) -> Result<(), Problem> {
+    let account = caller.account.clone().expect("a gate has tokens");
     let quota = account.quota.or(gate.quota);
     let keys = body.len() / ELEMENT_BYTES;
     let request = blake3::Hasher::new().update(key.to_string().as_bytes()).update(body).finalize();
     match gate.bookkeeper.enter(Charge { account, quota, keys, request }).await? {
         Verdict::Charged => Ok(()),
-        Verdict::PaidBefore => {
-            gate.repeats.inc();
-            Ok(())
-        }
+        Verdict::PaidBefore => allow_repeat(gate, caller, keys),
         Verdict::Refused(quota, excess) => Err(refusal(keys, quota, excess)),
     }
+}
+
+/// Lets `caller` have `keys` keys evaluated again, unless it repeats so much as to waste the gate's time.
+fn allow_repeat(gate: &GateState, caller: &Caller, keys: usize) -> Result<(), Problem> {
+    if let Err(Problem::PastQuota(_, wait)) =
+        gate.repeats.charge(caller.client, keys, Instant::now())
+    {
+        let rule = format!("a token may send {REPEAT_RATE} keys a second again for no charge");
+        return Err(Problem::PastQuota(format!("{rule}: come back in {wait}s"), wait));
+    }
+    gate.front.metrics.by_name.repeat(caller.name(), keys);
+    Ok(())
 }
 
 /// What to tell a customer whose request of `keys` keys is past its `quota`.

@@ -55,6 +55,31 @@ fn a_customer_who_comes_back_when_told_is_answered() {
 }
 
 #[test]
+fn repeats_are_counted_by_name_and_held_to_a_rate_and_a_suspended_token_gets_none() {
+    let sandbox = prepared("t ann\n");
+    let gate = sandbox.gate(&format!("{FILES} --metrics-listen 0"));
+    gate.await_log("may be guessed count=1");
+    let customers = Customers::of(&sandbox, &gate);
+    let body = Request::of(1).blinding.body().repeat(4096);
+    let post = || customers.try_post("t", body.clone()).unwrap();
+    assert_eq!(post().status, 200);
+
+    // Sent together, so that the time of one evaluation does not pay for the next.
+    let mut replies = thread::scope(|scope| {
+        [(); 2].map(|()| scope.spawn(post)).map(|thread| thread.join().unwrap())
+    });
+    replies.sort_by_key(|reply| reply.status);
+    assert_eq!(replies[0].status, 200);
+    replies[1].refuses(429, "again for no charge");
+    assert!(gate.private_metrics().contains("pirx_gate_repeated_keys_total{name=\"ann\"} 4096\n"));
+
+    sandbox.write("tokens", "t ann 0/1d\n");
+    gate.reload("reloaded");
+    post().refuses(413, "0 in any 1day");
+    assert_eq!(usage(&sandbox), "ann,4096,1\n");
+}
+
+#[test]
 fn many_threads_over_tls_get_exactly_the_quota_and_pay_once_for_one_request() {
     let sandbox = prepared("t-ann ann 100/1d\nt-bob bob 5/1d\n");
     let gate = sandbox.gate(&format!("{FILES} --tls-cert cert.pem --tls-key key.pem"));

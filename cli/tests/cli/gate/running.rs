@@ -1,6 +1,6 @@
 //! Starting a gate, changing its files, what it refuses, and what it leaves behind.
 
-use std::io;
+use std::{io, os::unix::fs::PermissionsExt};
 
 use itertools::Itertools;
 use pirx::store::Secrets;
@@ -107,6 +107,9 @@ fn no_log_metric_or_stored_byte_holds_an_element_a_token_or_the_secret() {
     customers.send(&format!("{TOKEN}x"), &refused).refuses(401, "token");
     sandbox.write("tokens", format!("ann {TOKEN} again\n"));
     gate.reload("cannot reload");
+
+    let counts = sandbox.path("state/counts.redb").metadata().unwrap();
+    assert_eq!(counts.permissions().mode() & 0o077, 0);
 
     let mut left = gate.private_metrics().into_bytes();
     gate.kill();
