@@ -120,7 +120,8 @@ fn a_gate_that_lies_refuses_or_is_down_fails_the_lookup_before_any_query() {
         turn.outcome.as_mut().ok().unwrap()
     }
     let wrong = "its proof does not hold";
-    let faults: [(&str, fn(&mut Turn)); 9] = [
+    type Spoil = fn(&mut Turn);
+    let faults: [(&str, Spoil); 9] = [
         (wrong, |turn| reply(turn).body[3 * 32 + 40] ^= 1),
         // An element of the group, but the wrong one.
         (wrong, |turn| reply(turn).body.copy_within(..32, 64)),
