@@ -79,14 +79,16 @@ fn assert_alike(world: &mut World, keys: &[(&str, Option<&str>)], height: usize)
             );
             let requests = world.seen.iter().map(|(_, request)| request);
             requests
-                .map(|r| (r.url.clone(), r.body.as_ref().unwrap().1.len(), r.reply_bytes))
+                .map(|r| (r.url.clone(), r.body.as_ref().map(|body| body.1.len()), r.reply_bytes))
                 .collect_vec()
         });
         let views = views.collect_vec();
         assert!(views.iter().all_equal());
+        // A table that changes often is also discovered at each lookup, by requests without a body.
+        let asked = views[0].iter().filter(|view| view.1.is_some()).collect_vec();
         // No patch takes a request of its own.
-        assert!(queries != Queries::Point || views[0].len() == 4);
-        let longest = views[0].iter().map(|view| view.2).max().unwrap();
+        assert!(queries != Queries::Point || asked.len() == 4);
+        let longest = asked.iter().map(|view| view.2).max().unwrap();
         for at in (0..longest).step_by(longest / 9).chain([longest - 1]) {
             alter(world, 1, at);
             assert!(
