@@ -119,6 +119,9 @@ impl OneInput {
         if let Some(Matching { kind, .. }) = &matching {
             detected.push(format!("each key is a {kind} rule"));
         }
+        if format == Format::Rbldnsd && options.format.is_none() && options.table.is_none() {
+            detected.push("that needs format 4, which older clients and servers refuse".into());
+        }
         let mut dialect = options.to_dialect(format);
         dialect.looks = syntax.looks.map(|looks| looks.to_string());
         dialect.is_html = syntax.is_html;
