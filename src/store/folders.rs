@@ -37,13 +37,39 @@ impl Drop for NewFolders {
     }
 }
 
-/// Locks `folder` until the returned file is dropped. If it is locked already, the error names the `job`.
-pub(super) fn lock(folder: &Path, job: &str) -> Result<File> {
+/// Keeps other jobs out of a folder until it is dropped.
+pub(super) struct FolderLock(File);
+
+impl Drop for FolderLock {
+    /// Closing the file is not enough: a process that another thread is starting holds a copy for a moment.
+    fn drop(&mut self) {
+        self.0.unlock().ok();
+    }
+}
+
+/// Locks `folder`. If it is locked already, the error names the `job`.
+pub(super) fn lock(folder: &Path, job: &str) -> Result<FolderLock> {
     let file =
         if cfg!(unix) { File::open(folder) } else { File::create(folder.join(".pirx-lock")) };
     let file = file.map_err(cannot("lock", folder))?;
     // Some network file systems have no locks, which is no reason to refuse every job.
     let held = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
     ensure!(!held, Io, "another {job} is writing to {}: wait for it to end", folder.display());
-    Ok(file)
+    Ok(FolderLock(file))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_fails;
+
+    #[test]
+    fn a_lock_ends_when_it_is_dropped_though_its_file_has_a_copy() {
+        let folder = tempfile::tempdir().unwrap();
+        let held = lock(folder.path(), "build").unwrap();
+        let _copy = held.0.try_clone().unwrap();
+        assert_fails(lock(folder.path(), "build"), "another build");
+        drop(held);
+        lock(folder.path(), "build").unwrap();
+    }
 }

@@ -4,7 +4,7 @@
 //! install, and only one that has failed.
 
 use std::{
-    fs::{self, File},
+    fs,
     path::{self, Path, PathBuf},
 };
 
@@ -13,7 +13,7 @@ use crate::{
     error::{Result, ensure, error},
     store::{
         files::{UNFINISHED, cannot},
-        folders::{NewFolders, lock},
+        folders::{FolderLock, NewFolders, lock},
         share::swap::Swap,
     },
 };
@@ -23,7 +23,7 @@ pub(super) struct Workspace {
     folder: PathBuf,
     pub swap: Swap,
     pub downloads: Downloads,
-    _lock: File,
+    _lock: FolderLock,
     _folders: NewFolders,
 }
 

@@ -11,7 +11,7 @@ mod unfinished;
 mod workshop;
 
 use std::{
-    fs::{self, File},
+    fs,
     path::{Path, PathBuf},
 };
 
@@ -25,7 +25,7 @@ use crate::{
     records::StoredDialect,
     store::{
         files::{self, cannot},
-        folders::{NewFolders, lock},
+        folders::{FolderLock, NewFolders, lock},
         share::{
             names::{self, MANIFEST, SEQUENCE},
             scan,
@@ -71,7 +71,7 @@ pub(super) struct Output {
     /// Whether what is staged must stay, for the next job to finish.
     is_under_way: bool,
     _folders: NewFolders,
-    _lock: File,
+    _lock: FolderLock,
 }
 
 impl Output {
