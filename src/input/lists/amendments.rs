@@ -6,12 +6,11 @@
 
 use std::{
     collections::{HashMap, VecDeque},
-    hash::{BuildHasher, RandomState},
+    hash::{BuildHasher, BuildHasherDefault, Hasher, RandomState},
     io::{self, BufRead, BufReader, BufWriter, Seek, Write},
     iter,
 };
 
-use itertools::Itertools;
 use tempfile::SpooledTempFile;
 
 use crate::{
@@ -21,6 +20,7 @@ use crate::{
 
 /// Rows wait in memory up to this size, and then in a temporary file.
 const SPOOL_BYTES: usize = 32 << 20;
+const BUFFER_BYTES: usize = 256 << 10;
 /// A longer key is no name.
 const MAX_KEY_BYTES: usize = 1024;
 
@@ -46,7 +46,25 @@ pub(super) struct Interplay {
 #[derive(Default)]
 pub(super) struct Facts {
     hasher: RandomState,
-    bits: HashMap<u64, u8>,
+    bits: HashMap<u64, u8, BuildHasherDefault<AsItIs>>,
+}
+
+/// The hasher for keys that are hashes already.
+#[derive(Default)]
+struct AsItIs(u64);
+
+impl Hasher for AsItIs {
+    fn write(&mut self, _: &[u8]) {
+        unreachable!("every key is one number");
+    }
+
+    fn write_u64(&mut self, hash: u64) {
+        self.0 = hash;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
 }
 
 /// The rules that have been added, and not yet read.
@@ -69,7 +87,9 @@ pub(super) struct Amendments {
 impl Row<'_> {
     /// The name in its key, without the marks of a rule or a wildcard.
     pub fn name(&self) -> &str {
-        self.key.trim_start_matches(['@', '|', '*', '.']).trim_end_matches('^')
+        let marks = self.key.bytes().take_while(|byte| b"@|*.".contains(byte)).count();
+        let name = &self.key[marks..];
+        name.strip_suffix('^').unwrap_or(name)
     }
 }
 
@@ -95,14 +115,16 @@ impl Added {
 
 /// `name`, and then each domain above it.
 pub(super) fn upwards(name: &str) -> impl Iterator<Item = &str> {
-    iter::successors(Some(name), |name| Some(name.split_once('.')?.1))
+    iter::successors(Some(name), |name| {
+        Some(&name[name.bytes().position(|byte| byte == b'.')? + 1..])
+    })
 }
 
 impl Amendments {
     pub fn new(interplay: &'static Interplay) -> Self {
         Self {
             interplay,
-            noted: Some(BufWriter::new(SpooledTempFile::new(SPOOL_BYTES))),
+            noted: Some(BufWriter::with_capacity(BUFFER_BYTES, SpooledTempFile::new(SPOOL_BYTES))),
             has_cause: false,
             unamended: None,
             line: String::new(),
@@ -141,7 +163,7 @@ impl Amendments {
     /// The next added rule. The first call ends the list.
     fn next(&mut self) -> io::Result<Option<Fields>> {
         if let Some(noted) = self.noted.take().filter(|_| self.has_cause) {
-            let mut rows = BufReader::new(noted.into_inner()?);
+            let mut rows = BufReader::with_capacity(BUFFER_BYTES, noted.into_inner()?);
             rows.rewind()?;
             while let Some(row) = read_row(&mut rows, &mut self.line)? {
                 let bits = (self.interplay.facts)(row);
@@ -166,8 +188,11 @@ impl Amendments {
 fn read_row<'a>(rows: &mut impl BufRead, line: &'a mut String) -> io::Result<Option<Row<'a>>> {
     line.clear();
     rows.read_line(line)?;
-    let key_bytes = line.find('\t').unwrap_or(0);
-    line[..key_bytes].make_ascii_lowercase();
-    let cells = line.trim_end_matches('\n').splitn(3, '\t').collect_array();
-    Ok(cells.map(|[key, kind, data]| Row { key, kind, data }))
+    let mut tabs = memchr::memchr_iter(b'\t', line.as_bytes());
+    let (Some(key_end), Some(kind_end)) = (tabs.next(), tabs.next()) else { return Ok(None) };
+    line[..key_end].make_ascii_lowercase();
+    let key = &line[..key_end];
+    let kind = &line[key_end + 1..kind_end];
+    let data = &line[kind_end + 1..line.len() - 1];
+    Ok(Some(Row { key, kind, data }))
 }

@@ -1,11 +1,7 @@
 //! The first stage of a build: reads every record into the spill, and refuses a table in which no
 //! lookup could find anything.
 
-use super::{
-    BuildReporter,
-    fingerprints::Fingerprinter,
-    spill::{self, Spill},
-};
+use super::{BuildReporter, fingerprints::Fingerprinter, read_ahead, spill::Spill};
 use crate::{
     error::{Hint, Result, ensure, error},
     records::{Consumed, RecordStream, excerpt},
@@ -40,7 +36,7 @@ pub(super) fn read(
     let mut first_keys = Vec::new();
     let mut next_look = FIRST_LOOK_BYTES;
 
-    spill::read(stream, report, |record, consumed| {
+    read_ahead::read(stream, report, |record, consumed| {
         if first_keys.len() < FIRST_KEYS {
             let key = match keying.place {
                 Place::Position(_) => spill.records.to_string(),

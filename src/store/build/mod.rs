@@ -20,6 +20,7 @@ mod packer;
 mod payloads;
 mod positions;
 mod price;
+mod read_ahead;
 mod room;
 mod scratch;
 mod sealer;

@@ -6,13 +6,11 @@ use std::{ops::Range, path::Path};
 use blake3::Hasher;
 
 use super::{
-    BuildReporter,
     packer::RecordSample,
     scratch::{BATCH_BYTES, ScratchFile},
 };
 use crate::{
     error::{Hint, Result, ensure},
-    records::{Consumed, RecordStream},
     store::secret::Signing,
     table::{Digest, Fields, FormatVersion, Keying, keys::Place},
 };
@@ -100,32 +98,6 @@ impl<'a> Spill<'a> {
         }
         visit_all(&self.batch)
     }
-}
-
-/// Calls `visit` with each record of `stream`, and reports progress after each batch of them. With
-/// the last of a batch, `visit` also learns how much of the stream has been read.
-pub(super) fn read(
-    stream: &mut dyn RecordStream,
-    report: &mut BuildReporter,
-    mut visit: impl FnMut(&Fields, Option<Consumed>) -> Result<()>,
-) -> Result<()> {
-    let mut record = Fields::default();
-    let mut batch_bytes = 0;
-    while stream.next_record(&mut record)? {
-        batch_bytes += record.bytes() + record.len();
-        let consumed = (batch_bytes >= BATCH_BYTES).then(|| stream.consumed());
-        visit(&record, consumed)?;
-        if let Some(Consumed { bytes, total }) = consumed {
-            report.step(stream.stage(), bytes, total);
-            batch_bytes = 0;
-        }
-    }
-
-    let Consumed { bytes, total } = stream.consumed();
-    report.step(stream.stage(), bytes, total);
-    report.warnings.extend(stream.warnings());
-    report.accounts.extend(stream.accounts());
-    Ok(())
 }
 
 /// Appends a record to `batch`, and returns the least that it took in the input.

@@ -13,7 +13,7 @@ use std::{mem, path::Path};
 
 pub(super) use self::entries::Entries;
 use self::{entries::Sealer, groups::Groups, padding::Lengths};
-use super::{BuildReporter, intake::FIRST_KEYS, output::Output, spill};
+use super::{BuildReporter, intake::FIRST_KEYS, output::Output, read_ahead};
 use crate::{
     error::{Hint, Result, ensure, error},
     hiding::entry::MAX_KEY_BYTES,
@@ -130,7 +130,7 @@ impl Hider {
         let mut report = BuildReporter::new(Box::new(progress), Vec::new());
         let mut keyless = 0_u64;
         for stream in &mut streams {
-            spill::read(stream.as_mut(), &mut report, |record, _| {
+            read_ahead::read(stream.as_mut(), &mut report, |record, _| {
                 let key = self.keying.key(record)?;
                 if key.is_empty() {
                     keyless += 1;

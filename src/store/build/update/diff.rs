@@ -19,8 +19,9 @@ use crate::{
     store::build::{
         fingerprints::{self, Check, Fingerprinter},
         ordered::Depth,
+        read_ahead,
         scratch::Bins,
-        spill::{self, Spill},
+        spill::Spill,
     },
     table::{
         Fields, Keying, Schema, patch,
@@ -164,7 +165,7 @@ fn compare_raw<'a>(
 ) -> Result<Option<Change<'a>>> {
     let mut whole = context.new_base()?;
     let mut new_hash = blake3::Hasher::new();
-    spill::read(input, &mut context.report, |record, _| {
+    read_ahead::read(input, &mut context.report, |record, _| {
         new_hash.update(record.get(0));
         whole.push(record)
     })?;
@@ -263,7 +264,7 @@ fn scatter(
 
     thread::scope(|scope| {
         let table = scope.spawn(|| old.push_table(keying, stored.stack(&mut drop)));
-        let read = spill::read(input, report, |record, _| {
+        let read = read_ahead::read(input, report, |record, _| {
             new.push_input(keying, fingerprinter.apply(record)?)
         });
         read.and(table.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))

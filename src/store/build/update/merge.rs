@@ -18,7 +18,8 @@ use crate::{
         build::{
             fingerprints::{self, Check, Fingerprinter},
             ordered::Depth,
-            spill::{self, Spill},
+            read_ahead,
+            spill::Spill,
         },
         maintain::RecordReader,
     },
@@ -183,7 +184,7 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         let keying = self.context.stored.manifest.keying();
         let mut fingerprinter = Fingerprinter::new(keying);
         for mut input in puts {
-            spill::read(input.as_mut(), &mut self.context.report, |record, _| {
+            read_ahead::read(input.as_mut(), &mut self.context.report, |record, _| {
                 let spilled = fingerprinter.apply(record)?;
                 let identity = keying.identity(spilled)?;
                 if !identity.is_empty() {
