@@ -15,9 +15,9 @@ use crate::terminal::count;
 /// the new one. Once the operators serve that, --finish destroys the old.
 #[derive(clap::Args)]
 #[command(after_help = "Example:
-  pirx rotate gate.secret
-  pirx publish threats.csv --hide gate.secret --out db --sign publisher.key
-  pirx rotate gate.secret --finish")]
+  pirx rotate table.secret
+  pirx publish threats.csv --hide table.secret --out db --sign publisher.key
+  pirx rotate table.secret --finish")]
 pub struct Args {
     /// The file that `pirx publish --hide` made.
     #[arg(value_name = "SECRETFILE")]
