@@ -1,7 +1,7 @@
 //! Reads a stream of records on a thread of its own, while its caller stores those that came before.
 
 use std::{
-    sync::mpsc::{self, SyncSender},
+    sync::mpsc::{self, Receiver, SyncSender},
     thread,
 };
 
@@ -30,17 +30,20 @@ pub(super) fn read(
     mut visit: impl FnMut(&Fields, Option<Consumed>) -> Result<()>,
 ) -> Result<()> {
     let stage = stream.stage();
+    let (emptied, spare) = mpsc::channel();
     let mut take = |batch: Batch| {
         batch.visit_all(&mut visit)?;
         report.step(stage, batch.consumed.bytes, batch.consumed.total);
+        // Fresh memory costs more than filling it does, so a batch's buffer goes back for another.
+        emptied.send(batch.encoded).ok();
         batch.has_more
     };
 
     // A few changes are not worth a thread.
-    if take(Batch::read(stream))? {
+    if take(Batch::read(stream, Vec::new()))? {
         thread::scope(|scope| {
             let (sender, batches) = mpsc::sync_channel(1);
-            scope.spawn(|| send_all(stream, sender));
+            scope.spawn(|| send_all(stream, spare, sender));
             batches.into_iter().try_for_each(|batch| take(batch).map(drop))
         })?;
     }
@@ -49,10 +52,10 @@ pub(super) fn read(
     Ok(())
 }
 
-/// Sends the rest of `stream`, until it ends or fails, or nobody takes it.
-fn send_all(stream: &mut dyn RecordStream, batches: SyncSender<Batch>) {
+/// Sends the rest of `stream`, until it ends or fails, or nobody takes it. It fills any `spare` buffers.
+fn send_all(stream: &mut dyn RecordStream, spare: Receiver<Vec<u8>>, batches: SyncSender<Batch>) {
     loop {
-        let batch = Batch::read(stream);
+        let batch = Batch::read(stream, spare.try_recv().unwrap_or_default());
         let has_more = matches!(batch.has_more, Ok(true));
         if batches.send(batch).is_err() || !has_more {
             return;
@@ -61,8 +64,8 @@ fn send_all(stream: &mut dyn RecordStream, batches: SyncSender<Batch>) {
 }
 
 impl Batch {
-    fn read(stream: &mut dyn RecordStream) -> Self {
-        let mut encoded = Vec::new();
+    fn read(stream: &mut dyn RecordStream, mut encoded: Vec<u8>) -> Self {
+        encoded.clear();
         let mut record = Fields::default();
         let mut has_more = Ok(true);
         while encoded.len() < BATCH_BYTES && matches!(has_more, Ok(true)) {
