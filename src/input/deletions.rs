@@ -5,7 +5,7 @@ use std::io::Cursor;
 use itertools::Itertools;
 
 use super::{
-    dialect::Dialect,
+    dialect::{Dialect, is_of_lists},
     lifter::{self, Spelling},
     lists,
     one::OneInput,
@@ -44,13 +44,14 @@ impl DeletionReader<'_> {
         let dialect = self.options.dialect().cloned().unwrap_or_default();
         if self.options.table.as_ref().is_some_and(|table| table.joins_inputs()) {
             let options = Opener::new(&self.options, false).options().clone();
-            return self.read_lines(Options { skip_lines: None, ..options });
+            return self.read_joined(&dialect, Options { skip_lines: None, ..options });
         }
         match dialect.format().unwrap_or(schema.format()) {
             Format::Csv => self.read_rows(&dialect),
             Format::Jsonl => self.read_objects(),
             own if own == Format::Pattern || lists::columns(own).is_some() => {
-                self.read_lines(Options { format: Some(own), header: None, ..self.options.clone() })
+                let options = Options { format: Some(own), header: None, ..self.options.clone() };
+                self.read_lines(self.open(options)?, 0)
             }
             _ => Ok(()),
         }
@@ -63,9 +64,27 @@ impl DeletionReader<'_> {
         open_text(lines.collect_vec().join("\n"), options)
     }
 
-    /// Reads lines in a format whose every line stands by itself.
-    fn read_lines(&mut self, options: Options) -> Result<()> {
-        let mut input = self.open(options)?;
+    /// Reads the lines of a table of several inputs. Those of lists may each be in another syntax.
+    fn read_joined(&mut self, dialect: &Dialect, options: Options) -> Result<()> {
+        match self.table.manifest.schema() {
+            Schema::Jsonl { .. } => return self.read_objects(),
+            schema if !is_of_lists(schema) && options.format.is_none() => {
+                return self.read_rows(dialect);
+            }
+            _ => {}
+        }
+        for before in 0..self.deletions.len() {
+            let line = &self.deletions[before].line;
+            if TextShape::of(line).is_none() {
+                let opened = open_text(line.clone(), options.clone());
+                opened.and_then(|input| self.read_lines(input, before)).ok();
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads an `input` whose every line stands by itself. It lacks the `before` first lines.
+    fn read_lines(&mut self, mut input: OneInput, before: usize) -> Result<()> {
         let mut record = Fields::default();
         while input.next(&mut record)? {
             if input.spelling() == Spelling::Adblock {
@@ -74,13 +93,13 @@ impl DeletionReader<'_> {
                 }
                 record = Fields::from_iter([lifter::host(record.text(0)?).as_bytes()]);
             }
-            self.add(input.line(), &input.keying, &record);
+            self.add(input.line().map(|line| before + line), &input.keying, &record);
         }
         Ok(())
     }
 
-    /// Reads rows of a table. A bare key may hold a delimiter too, as `Smith, John` does. So a line is a
-    /// row only below the table's header, or if its key is a host, a hash or the like.
+    /// Reads rows of a table. Below the table's header, or among rules for hosts or addresses, a line is
+    /// surely a row. Any other may be a bare key that holds a delimiter.
     fn read_rows(&mut self, dialect: &Dialect) -> Result<()> {
         let Schema::Csv { columns, .. } = self.table.manifest.schema() else { return Ok(()) };
         let mut input = self.open(Options {
@@ -96,17 +115,17 @@ impl DeletionReader<'_> {
         let mut has_header = false;
         let mut row = Fields::default();
         while input.next(&mut row)? {
-            if input.line() == Some(1)
-                && row.len() > 1
-                && row.iter().eq(columns.iter().map(String::as_bytes))
-            {
+            let is_header = row.len() > 1
+                && row.len() + 1 >= columns.len()
+                && row.iter().eq(columns.iter().take(row.len()).map(String::as_bytes));
+            if input.line() == Some(1) && is_header {
                 has_header = true;
                 self.deletions[0].line.clear();
-            } else if has_header
-                || has_rules
-                || row.len() > 1 && TextShape::of(&keying.key(&row)?).is_some()
-            {
+            } else if has_header || has_rules {
                 self.add(input.line(), &keying, &row);
+            } else if let Some(line) = input.line().filter(|_| row.len() > 1) {
+                self.add(Some(line), &keying, &row);
+                self.deletions[line - 1].row = Some(row.clone());
             }
         }
         Ok(())
@@ -140,6 +159,8 @@ impl DeletionReader<'_> {
         };
         if let Some(deletion) = line.and_then(|line| self.deletions.get_mut(line - 1)) {
             deletion.as_input.extend(identity);
+            deletion.passes |=
+                keying.matching.is_some() && keying.rule(record).is_ok_and(|rule| rule.passes);
         }
     }
 }

@@ -6,6 +6,8 @@
 
 use std::net::IpAddr;
 
+use itertools::Itertools;
+
 use super::{json, options::NO_COLUMN};
 use crate::{
     error::{Error, Hint, error},
@@ -33,7 +35,10 @@ pub(super) struct ExtentGuard {
     format: Format,
     schema: Schema,
     rows: u64,
-    /// The readings that still fit. They are those of the first row.
+    /// The rows that were looked at, and those of them whose key is a bare address.
+    sampled: u64,
+    bare: u64,
+    /// Each way to read each spot that some row has.
     candidates: Vec<Candidate>,
 }
 
@@ -96,38 +101,47 @@ pub(super) enum Suspicion {
 impl ExtentGuard {
     /// `None` if records in `format` have no other columns to suspect.
     pub fn new(format: Format, schema: &Schema) -> Option<Self> {
-        matches!(format, Format::Csv | Format::Jsonl | Format::Pattern | Format::Keyed)
-            .then(|| Self { format, schema: schema.clone(), rows: 0, candidates: Vec::new() })
+        matches!(format, Format::Csv | Format::Jsonl | Format::Pattern | Format::Keyed).then(|| {
+            Self {
+                format,
+                schema: schema.clone(),
+                rows: 0,
+                sampled: 0,
+                bare: 0,
+                candidates: Vec::new(),
+            }
+        })
     }
 
     pub fn add(&mut self, keying: &Keying, record: &Fields) {
         self.rows += 1;
-        let is_sampled = self.rows <= FIRST_ROWS || self.rows.is_multiple_of(STRIDE);
-        if self.rows > 1 && self.candidates.is_empty() || !is_sampled {
+        if self.rows > FIRST_ROWS && !self.rows.is_multiple_of(STRIDE) {
             return;
         }
-        let values = self.values(keying, record);
-        if self.rows == 1 {
-            for extent in [Extent::Last, Extent::Length, Extent::Count] {
-                let spots = values.iter().map(|(spot, _)| spot.clone());
-                self.candidates.extend(spots.map(|spot| Candidate::new(spot, extent)));
+        self.sampled += 1;
+        let key = keying.key(record).unwrap_or_default();
+        let Some(address) = Address::parse(&key) else { return };
+        self.bare += 1;
+
+        // A row of one address may leave its end out, or put a dash there.
+        let values = self.values(keying, record).into_iter();
+        for (spot, value) in values.filter(|(_, value)| value.contains(char::is_alphanumeric)) {
+            let is_new = self.candidates.iter().all(|candidate| candidate.spot != spot);
+            if is_new && self.candidates.len() < 3 * MAX_COLUMNS {
+                let extents = [Extent::Last, Extent::Length, Extent::Count];
+                self.candidates.extend(extents.map(|extent| Candidate::new(spot.clone(), extent)));
+            }
+            for candidate in self.candidates.iter_mut().filter(|candidate| candidate.spot == spot) {
+                candidate.add(&key, address, &value);
             }
         }
-
-        let key = keying.key(record).unwrap_or_default();
-        for candidate in &mut self.candidates {
-            let value = values.iter().find(|(spot, _)| *spot == candidate.spot);
-            candidate.add(&key, value.map_or("", |(_, value)| value));
-        }
-        self.candidates.retain(|candidate| candidate.misfits <= 10 + candidate.fits / 10);
     }
 
     /// The values of `record` besides its key.
     fn values(&self, keying: &Keying, record: &Fields) -> Vec<(Spot, String)> {
         let &Place::Cell(key) = &keying.place else {
             let members = json::scalars(record.text(0).unwrap_or_default()).into_iter();
-            let outer = members.filter(|(name, _)| !name.contains('.'));
-            return outer
+            return members
                 .map(|(name, value)| (Spot::Member(name), value.replace('"', "")))
                 .collect();
         };
@@ -148,12 +162,17 @@ impl ExtentGuard {
 
     /// The likeliest reading that the rows so far bear out, if any.
     pub fn suspicion(&self) -> Option<Suspicion> {
-        if let Some(certain) = self.candidates.iter().find(|candidate| candidate.is_certain()) {
+        if 2 * self.bare <= self.sampled {
+            return None;
+        }
+        // An end says more than a length, and a length more than a count.
+        let ranked = self.candidates.iter().sorted_by_key(|candidate| candidate.extent as u8);
+        if let Some(certain) = ranked.clone().find(|candidate| candidate.is_certain()) {
             let hint = certain.extent.hint();
             let message = self.describe(certain, "holds");
             return Some(Suspicion::Certain(error!(Invalid, "{message}").with_hint(hint)));
         }
-        let possible = self.candidates.iter().filter(|candidate| candidate.is_possible());
+        let possible = ranked.filter(|candidate| candidate.is_possible());
         let likeliest = possible.min_by_key(|candidate| candidate.misfits)?;
         Some(Suspicion::Possible(self.describe(likeliest, "could hold")))
     }
@@ -173,6 +192,10 @@ impl ExtentGuard {
             (Spot::Cell(cell), _) => {
                 (format!("column {}", cell + 1), hint.number(cell + 1).to_string())
             }
+            (Spot::Member(name), _) if name.contains('.') => (
+                format!("the field {}", excerpt(name)),
+                format!("{hint} once that is a field of the record itself"),
+            ),
             (Spot::Member(name), _) => {
                 (format!("the field {}", excerpt(name)), hint.text(name.clone()).to_string())
             }
@@ -216,17 +239,13 @@ impl Candidate {
         }
     }
 
-    fn add(&mut self, key: &str, value: &str) {
-        let address = Address::parse(key);
-        // A row of one address may leave its end out.
-        if address.is_some() && value.is_empty() {
-            return;
-        }
-        let fit = address.and_then(|address| match self.extent {
+    /// Tries this reading on a row with the `value`, whose `key` is the `address`.
+    fn add(&mut self, key: &str, address: Address, value: &str) {
+        let fit = match self.extent {
             Extent::Last => self.fit_as_end(address, value),
             Extent::Length => fit_as_length(address, value),
             Extent::Count => fit_as_count(address, value),
-        });
+        };
         let Some(fit) = fit else {
             self.misfits += 1;
             return;
@@ -255,10 +274,14 @@ impl Candidate {
         let overlaps =
             previous.is_some_and(|other| other.first <= range.last && range.first <= other.last);
         let is_wider = last.bits > first.bits;
+        // Any two addresses are in order half the time. The ends of a range are also round, or near each other.
+        let is_round = first.bits.trailing_zeros().min(last.bits.trailing_ones()) >= 4;
+        let is_near = (first.bits ^ last.bits) >> (first.width / 2) == 0;
+        let evidence = if is_round || is_near { CERTAIN_BITS as u32 } else { 1 };
         Some(Fit {
             is_wider,
             is_odd: overlaps,
-            explained_bits: if is_wider { first.width } else { 0 },
+            explained_bits: if is_wider { evidence } else { 0 },
         })
     }
 

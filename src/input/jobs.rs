@@ -115,8 +115,8 @@ impl<'a> Update<'a> {
 
     /// Like [`Self::delete`], but each of `lines` may also be a whole line of the table's input.
     ///
-    /// A line is a bare key if the table has that key. A row of free text counts only below the
-    /// table's header, since a key may hold a delimiter too.
+    /// A line is a bare key if the table has that key. A key may hold a delimiter too, so without
+    /// the table's header above it, a row counts only if the table has that very row.
     pub fn delete_lines(self, lines: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let lines = lines.into_iter().map(Into::into).collect();
         let deletions = deletions::read(lines, self.table(), &self.options());

@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     error::{Hint, Result, ensure, error},
-    records::{Consumed, ExistingTable, NewTable, RecordStream, StoredDialect, Turnover},
+    records::{Consumed, ExistingTable, NewTable, RecordStream, StoredDialect, Turnover, columns},
     table::{Fields, Format, Keying, Match, Schema},
 };
 
@@ -167,6 +167,7 @@ impl Input {
             warnings.extend(census.is_empty().then(|| format!("{label}: it gives no key")));
         }
 
+        warnings.extend(self.warning_about_table());
         if let Some(lifter) = &self.lifter {
             warnings.extend(lifter.warning());
             if self.is_put && lifter.has_exceptions() {
@@ -184,6 +185,27 @@ impl Input {
     /// it is that of the first by name.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// A warning if an edition lacks inputs that its table had, or if changes may need a zone's name that
+    /// an earlier release did not record.
+    fn warning_about_table(&self) -> Option<String> {
+        let dialect = self.dialect.as_ref()?;
+        if self.is_put {
+            let is_old_zone = dialect.format() == Some(Format::Rpz) && dialect.keys.is_none();
+            return is_old_zone.then(|| {
+                "the table does not record its zone's name, so owners that end in it need the zone's SOA record above them".into()
+            });
+        }
+        let present = self.inputs.findings().into_iter().map(|(name, _)| name).collect_vec();
+        let earlier = dialect.joined.as_ref()?.inputs.keys();
+        let gone = earlier.filter(|name| !present.contains(name)).cloned().collect_vec();
+        (!gone.is_empty()).then(|| {
+            format!(
+                "this edition lacks inputs that the last had, so their records go: {}",
+                columns::list(&gone)
+            )
+        })
     }
 
     /// The kinds of key in all the inputs together.

@@ -1,13 +1,18 @@
 //! A key to delete as a user wrote it, and the stored keys or rules that it may mean.
 
 use super::stream::{ExistingTable, StoredDialect};
-use crate::table::{Format, Keying, Match};
+use crate::table::{Fields, Format, Keying, Match};
 
 /// One line of keys to delete.
 pub(crate) struct Deletion {
     pub line: String,
     /// What the line gives if it is read as one of the table's input. It is empty if that is nothing.
     pub as_input: Reading,
+    /// That reading's row, if it counts only where the table has this very row. A bare key may hold a
+    /// delimiter too, as `Smith, John` does.
+    pub row: Option<Fields>,
+    /// Whether that reading is of exceptions which have the identity of the rules that they lift.
+    pub passes: bool,
 }
 
 /// One way to read a line: the identities that are then deleted together.
@@ -16,7 +21,13 @@ pub(crate) type Reading = Vec<Vec<u8>>;
 impl Deletion {
     /// The deletion of a bare key or rule.
     pub fn new(line: String) -> Self {
-        Self { line, as_input: Vec::new() }
+        Self { line, as_input: Vec::new(), row: None, passes: false }
+    }
+
+    /// Whether the line is an exception such as `@@name` or `!name`, in a table of this `keying`.
+    pub fn is_exception(&self, keying: &Keying) -> bool {
+        let as_key = keying.matching.as_ref().map(|own| own.rule(self.line.trim(), ""));
+        self.passes || matches!(as_key, Some(Ok(rule)) if rule.passes)
     }
 
     /// For each of `deletions`, the ways to read it in `table`, none of them empty. The first of which

@@ -88,6 +88,10 @@ pub(super) fn read(line: ListLine, state: &mut ListState, rows: &mut LineRecords
     } else {
         rows.is_frame = line.entry == "server:";
     }
+    let rest = line.entry.split_once("local-").map_or("", |(_, rest)| rest);
+    if rest.contains("local-zone:") || rest.contains("local-data:") {
+        rows.leave_out("settings after the first on a line");
+    }
 }
 
 /// Reads `"name" type`, which covers the name and all below it.

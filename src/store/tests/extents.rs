@@ -152,3 +152,24 @@ fn a_length_or_a_count_that_cannot_be_is_no_rule() {
     let domains = Options { length: Some("size".into()), ..rules(Match::Domain) };
     assert_fails(workspace.build("t.csv", &domains), "sizes a network");
 }
+
+#[test]
+fn a_column_is_noticed_wherever_it_begins() {
+    let ranges = (0..30).map(|i| format!("10.{i}.0.0,10.{i}.0.255\n")).join("");
+    let above = |row: &str| format!("ip,end\n{}{ranges}", row.repeat(15));
+    let cases = [
+        ("t.csv", format!("192.0.2.9\n{ranges}")),
+        ("t.csv", above("192.0.2.0/24,\n")),
+        ("t.csv", above("192.0.2.9,-\n")),
+        ("t.jsonl", "{\"ip\":\"192.0.2.9\"}\n{\"ip\":\"10.0.0.0\",\"bits\":16}\n".into()),
+        ("t.jsonl", "{\"ip\":\"10.0.0.0\",\"to\":{\"ip\":\"10.0.0.255\"}}\n".into()),
+    ];
+    for (name, text) in cases {
+        let workspace = Workspace::with(&[(name, &text)]);
+        assert_fails(workspace.build(name, &rules(Match::Network)), "the keys are bare addresses");
+    }
+
+    let workspace =
+        Workspace::with(&[("t.csv", "ip,seen by\n10.1.2.3,192.0.2.1\n198.51.100.7,203.0.113.1\n")]);
+    assert_warns(&workspace.build("t.csv", &rules(Match::Network)).unwrap().warnings, "could hold");
+}

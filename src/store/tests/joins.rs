@@ -138,7 +138,7 @@ fn a_table_of_lists_takes_editions_changes_and_its_own_export() {
 
     workspace.write("lists/new.conf", "address=/new.test/\n");
     fs::remove_file(workspace.path("lists/ads.hosts")).unwrap();
-    workspace.replace("lists").unwrap();
+    assert_warns(&workspace.replace("lists").unwrap().warnings, "their records go: \"ads.hosts\"");
     workspace.write("hand.txt", "@@||a.new.test^\n||put.test^\n");
     workspace.put("hand.txt").unwrap();
     assert_eq!(workspace.found("ads.test b.new.test a.new.test put.test"), "b.new.test put.test");

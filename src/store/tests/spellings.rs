@@ -172,6 +172,13 @@ fn a_key_with_a_delimiter_is_not_taken_for_a_row() {
     let deleted = delete(&workspace, "Smith, John\nJones, Ann");
     assert_eq!((deleted.deleted, deleted.absent), (1, 1));
     assert_eq!(workspace.found("Smith"), "Smith");
+    assert_eq!(delete(&workspace, "Smith,Leeds").deleted, 1);
+
+    workspace.write("t.csv", "url,hits\n\"http://a.test/x,y\",1\nhttp://a.test/x,2\n");
+    workspace.build("t.csv", &Options::default()).unwrap();
+    assert_eq!(delete(&workspace, "http://a.test/x,y").deleted, 1);
+    assert_eq!(delete(&workspace, "http://a.test/x,y").absent, 1);
+    assert_eq!(workspace.found("http://a.test/x"), "http://a.test/x");
 }
 
 #[test]
@@ -181,9 +188,15 @@ fn a_table_of_several_lists_deletes_a_line_of_any() {
         ("b", "address=/*.c.test/\n"),
     ]);
     workspace.build("a b", &rules(Match::Domain)).unwrap();
-    delete(&workspace, "0.0.0.0 a.test");
-    delete(&workspace, "address=/*.c.test/");
+    delete(&workspace, "0.0.0.0 a.test\naddress=/*.c.test/");
     assert_eq!(workspace.found("a.test b.test x.c.test"), "b.test");
+
+    workspace.write("a.csv", "id,host\n1,a.test\n2,b.test\n");
+    workspace.write("b.csv", "id,host\n3,c.test\n");
+    let options = Options { key: Some("host".into()), ..rules(Match::Domain) };
+    workspace.build("a.csv b.csv", &options).unwrap();
+    delete(&workspace, "1,a.test");
+    assert_eq!(workspace.found("a.test b.test"), "b.test");
 }
 
 #[test]
@@ -209,4 +222,19 @@ fn a_change_beside_rules_that_several_lines_gave_is_warned_of() {
     workspace.replace("zone").unwrap();
     assert_eq!(workspace.found("b.a.test x.b.a.test"), "b.a.test x.b.a.test");
     assert_eq!(delete(&workspace, "c.test").warnings, [""; 0]);
+}
+
+#[test]
+fn deleting_an_exception_leaves_the_rule_that_it_lifts() {
+    let workspace = Workspace::with(&[("list", "a.test\nb.test\n@@b.test\n@@c.a.test\n")]);
+    workspace.build("list", &rules(Match::Domain)).unwrap();
+    assert_eq!(workspace.found("a.test b.test c.a.test"), "a.test");
+
+    let deleted = delete(&workspace, "@@a.test\n@@b.test\n@@c.a.test");
+    assert_warns(
+        &deleted.warnings,
+        "exceptions to delete that the table lacks: 1, at \"@@a.test\"",
+    );
+    assert_eq!(workspace.found("a.test b.test c.a.test"), "a.test b.test c.a.test");
+    assert_eq!(deleted.manifest.records(), 2);
 }

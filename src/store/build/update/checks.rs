@@ -110,7 +110,7 @@ impl Update<'_> {
         let is_format_4 = self.current.format() == FormatVersion::with_withdrawal();
         if self.pace.is_some() && !is_format_4 {
             warnings.push(
-                "the table now has layers, in format 4, which older clients and servers refuse: only a new build goes back".into(),
+                "a table in layers needs format 4, which older clients and servers refuse: only a new build goes back".into(),
             );
         } else if self.withdraw && !is_format_4 {
             warnings.push(

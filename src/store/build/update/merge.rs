@@ -5,15 +5,19 @@
 //! deleted key that the layers up to the floor have. So those layers are read only at the changed
 //! keys' blocks, unless the base is to be rebuilt.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use itertools::{Itertools, izip};
-use rayon::prelude::*;
 
-use super::{Change, Largest, OldRecords, UpdateContext, depth, feed::Changes};
+use super::{
+    Change, Largest, OldRecords, UpdateContext,
+    deletes::{self, Deletes},
+    depth,
+    feed::Changes,
+};
 use crate::{
     error::{Result, ensure},
-    records::{Deletion, ExistingTable, Reading, RecordStream, Tally, excerpt},
+    records::{Deletion, RecordStream},
     store::{
         build::{
             fingerprints::{self, Check, Fingerprinter},
@@ -78,9 +82,9 @@ pub(super) struct Merge<'c, 'a, 'p> {
 }
 
 /// What the layers up to the floor have of some keys.
-struct LowerCounts {
+pub(super) struct LowerCounts {
     /// The number of records that count of each key.
-    records: Vec<usize>,
+    pub records: Vec<usize>,
     /// The most bytes that those records take of any one block of the base.
     most_base_bytes: usize,
 }
@@ -135,47 +139,18 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         })
     }
 
-    /// Marks the keys of `deletes`. Where a line can be read in several ways, the table decides.
+    /// Marks the keys of `deletes`, and puts back the rules that only lose an exception.
     fn read_deletes(&mut self, deletes: &[Deletion]) -> Result<()> {
-        let UpdateContext { stored, output, report, hider, .. } = &mut *self.context;
-        let table = ExistingTable { manifest: &stored.manifest, dialect: output.dialect() };
-        let mut readings = Deletion::readings(deletes, table);
-        if let Some(hider) = hider {
-            let keys = readings.par_iter_mut().flatten().flatten().filter(|key| !key.is_empty());
-            keys.try_for_each(|key| hider.entry(key, &[]).map(|(tag, _)| *key = tag))?;
+        let Deletes { gone, thinned } = deletes::resolve(self.context, deletes)?;
+        for identity in gone {
+            self.keys.entry(identity.into()).or_default().is_deleted = true;
         }
-
-        let is_unclear = |readings: &&Vec<Reading>| readings.iter().flatten().nth(1).is_some();
-        let unclear =
-            readings.iter().filter(is_unclear).flatten().flatten().map(Vec::as_slice).collect_vec();
-        let counts = LowerCounts::seek(stored, stored.manifest.top(), &unclear)?;
-        let held = unclear.iter().zip(counts.records).filter(|&(_, records)| records > 0);
-        let held: HashSet<_> = held.map(|(&identity, _)| identity).collect();
-
-        let mut others = Tally::default();
-        for (deletion, readings) in deletes.iter().zip(&readings) {
-            let held_of = |reading: &Reading| {
-                reading
-                    .iter()
-                    .filter(|identity| held.contains(&identity[..]))
-                    .cloned()
-                    .collect_vec()
-            };
-            let found = readings.iter().map(held_of).find(|identities| !identities.is_empty());
-            let Some(identities) = found.or_else(|| Some(vec![readings.first()?[0].clone()]))
-            else {
-                others.add(|| excerpt(&deletion.line));
-                continue;
-            };
-            for identity in identities.into_iter().filter(|identity| !identity.is_empty()) {
-                self.keys.entry(identity.into()).or_default().is_deleted = true;
+        for (identity, records) in thinned {
+            for record in &records {
+                self.entries.push(&patch::entry(&identity, Some(record)))?;
             }
+            self.keys.entry(identity.into()).or_default().is_put = true;
         }
-        let what = format!(
-            "lines to delete that are no {} rule, skipped",
-            stored.manifest.keying().kind()
-        );
-        report.warnings.extend(others.report(&what, ""));
         Ok(())
     }
 
@@ -364,7 +339,7 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
 
 impl LowerCounts {
     /// Seeks each of `identities` from the layer at `floor` down, as far as the first that has an entry of it.
-    fn seek(stored: &RecordReader, floor: Level, identities: &[&[u8]]) -> Result<Self> {
+    pub fn seek(stored: &RecordReader, floor: Level, identities: &[&[u8]]) -> Result<Self> {
         let mut lower = Self { records: vec![0; identities.len()], most_base_bytes: 0 };
         let mut unseen = (0..identities.len()).collect_vec();
         for level in floor.downwards() {

@@ -6,6 +6,7 @@
 //! put. `feed` makes one update after another, and rebuilds the base beside them.
 
 mod checks;
+mod deletes;
 mod depth;
 mod diff;
 mod feed;

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::{
     error::{Result, ensure, error},
-    records::{ExistingTable, Records, excerpt},
+    records::{Deletion, ExistingTable, Records, excerpt},
     store::{
         build::{
             fingerprints::{self, Fingerprinter},
@@ -136,6 +136,11 @@ impl ChangeReader<'_> {
             error!(Invalid, "{shown} cannot be deleted, since it is no {} rule", self.keying.kind())
         })?;
         ensure!(!identity.is_empty(), Invalid, "a key to delete is empty");
+        ensure!(
+            !Deletion::new(key.into()).is_exception(self.keying),
+            Invalid,
+            "{shown} is an exception, and deleting it would take the rule of that name too: put that rule, or delete it by its bare name"
+        );
 
         let records = self.change.0.entry(identity.into()).or_default();
         ensure!(records.is_empty(), Invalid, "the key {shown} is both put and deleted: choose one");

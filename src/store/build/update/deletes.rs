@@ -1,0 +1,173 @@
+//! Works out what a user's lines to delete mean. Where a line can be read in several ways, the table decides.
+
+use std::collections::{HashMap, HashSet};
+
+use itertools::Itertools;
+use rayon::prelude::*;
+
+use super::{UpdateContext, merge::LowerCounts};
+use crate::{
+    error::Result,
+    records::{Deletion, ExistingTable, Reading, Tally, excerpt},
+    store::maintain::RecordReader,
+    table::{Fields, Keying, keys::Place, stack::Stack},
+};
+
+/// What lines to delete come to.
+#[derive(Default)]
+pub(super) struct Deletes {
+    /// The identities that lose all their records, or have none.
+    pub gone: HashSet<Vec<u8>>,
+    /// The identities that lose only their exceptions, with the records that stay.
+    pub thinned: Vec<(Vec<u8>, Vec<Fields>)>,
+}
+
+/// One line, and the reading of it that counts.
+struct Meaning<'a> {
+    deletion: &'a Deletion,
+    identities: Reading,
+    /// What the line is as a bare key, if it was taken for a row that the table may not have.
+    as_bare_key: Option<&'a [u8]>,
+}
+
+pub(super) fn resolve(context: &mut UpdateContext, deletions: &[Deletion]) -> Result<Deletes> {
+    let UpdateContext { stored, output, report, hider, .. } = context;
+    let keying = &stored.manifest.keying().clone();
+    let table = ExistingTable { manifest: &stored.manifest, dialect: output.dialect() };
+    let mut readings = Deletion::readings(deletions, table);
+    if let Some(hider) = hider {
+        let keys = readings.par_iter_mut().flatten().flatten().filter(|key| !key.is_empty());
+        keys.try_for_each(|key| hider.entry(key, &[]).map(|(tag, _)| *key = tag))?;
+    }
+
+    let held = held_among_unclear(stored, &readings)?;
+    let mut meanings = Vec::new();
+    let mut no_rules = Tally::default();
+    for (deletion, readings) in deletions.iter().zip(&readings) {
+        match Meaning::choose(deletion, readings, &held) {
+            Some(meaning) => meanings.push(meaning),
+            None => no_rules.add(|| excerpt(&deletion.line)),
+        }
+    }
+
+    let needs_records =
+        |meaning: &&Meaning| meaning.as_bare_key.is_some() || meaning.deletion.is_exception(keying);
+    let sought = meanings.iter().filter(needs_records).flat_map(|meaning| &meaning.identities);
+    let records = records_of(stored, sought)?;
+
+    let mut deletes = Deletes::default();
+    let mut no_exceptions = Tally::default();
+    for Meaning { deletion, identities, as_bare_key } in meanings {
+        for identity in identities {
+            let own = records.get(&identity).map_or(&[][..], Vec::as_slice);
+            if deletion.is_exception(keying) {
+                if !deletes.remove_exceptions(keying, identity, own) {
+                    no_exceptions.add(|| excerpt(&deletion.line));
+                }
+            } else if let (Some(key), Some(row)) = (as_bare_key, &deletion.row)
+                && !own.iter().any(|record| is_row(keying, record, row))
+            {
+                deletes.gone.insert(key.into());
+            } else {
+                deletes.gone.insert(identity);
+            }
+        }
+    }
+    deletes.gone.remove(&[][..]);
+    deletes.thinned.retain(|(identity, _)| !deletes.gone.contains(identity));
+
+    let what = format!("lines to delete that are no {} rule, skipped", keying.kind());
+    report.warnings.extend(no_rules.report(&what, ""));
+    report.warnings.extend(no_exceptions.report("exceptions to delete that the table lacks", ""));
+    Ok(deletes)
+}
+
+impl<'a> Meaning<'a> {
+    /// The first of a line's `readings` of which some identity is `held`, or else the first of all.
+    fn choose(
+        deletion: &'a Deletion,
+        readings: &'a [Reading],
+        held: &HashSet<&[u8]>,
+    ) -> Option<Self> {
+        let first = &readings.first()?[0];
+        for (number, reading) in readings.iter().enumerate() {
+            let identities = reading
+                .iter()
+                .filter(|identity| held.contains(&identity[..]))
+                .cloned()
+                .collect_vec();
+            if !identities.is_empty() {
+                let is_row = deletion.row.is_some() && number > 0 && number + 1 == readings.len();
+                return Some(Self { deletion, identities, as_bare_key: is_row.then_some(first) });
+            }
+        }
+        Some(Self { deletion, identities: vec![first.clone()], as_bare_key: None })
+    }
+}
+
+impl Deletes {
+    /// Takes the exceptions out of the `records` of `identity`, and says whether there were any.
+    fn remove_exceptions(
+        &mut self,
+        keying: &Keying,
+        identity: Vec<u8>,
+        records: &[Fields],
+    ) -> bool {
+        let lists = |record: &&Fields| keying.rule(record).is_ok_and(|rule| !rule.passes);
+        let staying = records.iter().filter(lists).cloned().collect_vec();
+        let had_any = staying.len() < records.len();
+        if had_any && staying.is_empty() {
+            self.gone.insert(identity);
+        } else if had_any && self.thinned.iter().all(|(other, _)| *other != identity) {
+            self.thinned.push((identity, staying));
+        }
+        had_any
+    }
+}
+
+/// The identities that the table has records of, among those of lines that could mean more than one.
+fn held_among_unclear<'a>(
+    stored: &RecordReader,
+    readings: &'a [Vec<Reading>],
+) -> Result<HashSet<&'a [u8]>> {
+    let is_unclear = |readings: &&Vec<Reading>| readings.iter().flatten().nth(1).is_some();
+    let unclear = readings
+        .iter()
+        .filter(is_unclear)
+        .flatten()
+        .flatten()
+        .map(Vec::as_slice)
+        .unique()
+        .collect_vec();
+    let counts = LowerCounts::seek(stored, stored.manifest.top(), &unclear)?;
+    let held = unclear.into_iter().zip(counts.records).filter(|&(_, records)| records > 0);
+    Ok(held.map(|(identity, _)| identity).collect())
+}
+
+/// The records of each of `identities`. Unless there are none to seek, it reads the whole table.
+fn records_of<'a>(
+    stored: &mut RecordReader,
+    identities: impl Iterator<Item = &'a Vec<u8>>,
+) -> Result<HashMap<Vec<u8>, Vec<Fields>>> {
+    let mut records: HashMap<_, Vec<_>> =
+        identities.map(|identity| (identity.clone(), Vec::new())).collect();
+    if records.is_empty() {
+        return Ok(records);
+    }
+    let keying = stored.manifest.keying().clone();
+    stored.stack(&mut drop).for_each_record(&keying, |record| {
+        if let Some(own) = records.get_mut(&keying.identity(record)?[..]) {
+            own.push(record.clone());
+        }
+        Ok(())
+    })?;
+    Ok(records)
+}
+
+/// Whether the stored `record` has every cell of `row`. Their keys are known to match.
+fn is_row(keying: &Keying, record: &Fields, row: &Fields) -> bool {
+    let Ok(record) = keying.with_key(record, "") else { return false };
+    row.iter()
+        .enumerate()
+        .all(|(at, cell)| keying.place == Place::Cell(at) || cell == record.get(at))
+}
