@@ -38,7 +38,7 @@ const FURTHER_BASES_BYTES: u64 = 32 << 20;
 ///
 /// They begin with `latest`, which the caller has settled on, and go on with those `candidates` that
 /// are older than all of these. Of candidates with one sequence number, the first wins. The list ends
-/// at a base that there is no [room](BaseRoom) for, or at a version that the newest has withdrawn.
+/// at a base that there is no room for, or at a version that the newest has withdrawn.
 pub(crate) fn in_folder<'a>(
     latest: &[&'a Manifest],
     candidates: impl IntoIterator<Item = &'a Manifest>,
@@ -110,7 +110,7 @@ pub fn may_stay(version: &impl InMemory, newest: &Manifest) -> bool {
 
 /// The versions that a server keeps beside `newest`, newest first, of those `held` and those `on_disk`.
 ///
-/// They are on the base of `newest` or on those that there is [room](BaseRoom) for, and `newest` has not
+/// They are on the base of `newest` or on those that there is room for, and `newest` has not
 /// withdrawn them. A version that is held needs no files, for as long as it [may stay](may_stay).
 pub fn in_server<'a>(
     newest: &'a Manifest,
