@@ -47,7 +47,7 @@ impl Connector {
 
     /// A copy of this connector that asks `service` where servers are, and not the system.
     pub(crate) fn with_name_service(&self, service: NameService) -> Self {
-        Self { resolver: Resolver::Own(service), ..self.clone() }
+        Self { resolver: Resolver::own(service), ..self.clone() }
     }
 
     /// Sends the bearer `token` to the server at the address `server`, and to no other.

@@ -3,6 +3,7 @@
 use std::{
     io,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    panic::AssertUnwindSafe,
     sync::Arc,
 };
 
@@ -19,10 +20,15 @@ pub type NameService =
 pub(crate) enum Resolver {
     #[default]
     System,
-    Own(NameService),
+    /// A `Connector` is unwind safe, and a panic leaves this function as it was.
+    Own(Arc<AssertUnwindSafe<NameService>>),
 }
 
 impl Resolver {
+    pub fn own(service: NameService) -> Self {
+        Self::Own(Arc::new(AssertUnwindSafe(service)))
+    }
+
     /// The addresses that the host of `url` stands for.
     pub async fn resolve(&self, url: &Url) -> io::Result<Vec<SocketAddr>> {
         let port = url.port_or_known_default().unwrap_or_default();
@@ -35,7 +41,7 @@ impl Resolver {
                 vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()]
             }
             (_, Self::System) => return Ok(net::lookup_host((name, port)).await?.collect()),
-            (_, Self::Own(service)) => service(name.into()).await?,
+            (_, Self::Own(service)) => (service.0)(name.into()).await?,
         };
         Ok(addresses.into_iter().map(|address| SocketAddr::new(address, port)).collect())
     }
