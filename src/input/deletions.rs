@@ -10,7 +10,7 @@ use super::{
     lists,
     one::OneInput,
     options::Options,
-    several::Opener,
+    several::options_of_each,
     shape::TextShape,
     source::ByteSource,
 };
@@ -43,7 +43,7 @@ impl DeletionReader<'_> {
         let schema = self.table.manifest.schema();
         let dialect = self.options.dialect().cloned().unwrap_or_default();
         if self.options.table.as_ref().is_some_and(|table| table.joins_inputs()) {
-            let options = Opener::new(&self.options, false).options().clone();
+            let options = options_of_each(&self.options);
             return self.read_joined(&dialect, Options { skip_lines: None, ..options });
         }
         match dialect.format().unwrap_or(schema.format()) {
@@ -91,7 +91,7 @@ impl DeletionReader<'_> {
                 if lifter::exception(record.get(0)).is_some() {
                     continue;
                 }
-                record = Fields::from_iter([lifter::host(record.text(0)?).as_bytes()]);
+                lifter::reduce_to_host(&mut record)?;
             }
             self.add(input.line().map(|line| before + line), &input.keying, &record);
         }
@@ -150,17 +150,13 @@ impl DeletionReader<'_> {
 
     /// Notes that the numbered `line` gives `record`, whose key `keying` finds.
     fn add(&mut self, line: Option<usize>, keying: &Keying, record: &Fields) {
-        let identity = match keying.matching {
-            Some(_) => keying.rule(record).ok().map(|rule| rule.identity()),
-            None => keying
-                .key(record)
-                .ok()
-                .and_then(|key| self.table.manifest.keying().identity_of(&key).ok()),
-        };
-        if let Some(deletion) = line.and_then(|line| self.deletions.get_mut(line - 1)) {
-            deletion.as_input.extend(identity);
-            deletion.passes |=
-                keying.matching.is_some() && keying.rule(record).is_ok_and(|rule| rule.passes);
+        let Some(deletion) = line.and_then(|line| self.deletions.get_mut(line - 1)) else { return };
+        if keying.matching.is_none() {
+            let Ok(key) = keying.key(record) else { return };
+            deletion.as_input.extend(self.table.manifest.keying().identity_of(&key).ok());
+        } else if let Ok(rule) = keying.rule(record) {
+            deletion.as_input.push(rule.identity());
+            deletion.passes |= rule.passes;
         }
     }
 }

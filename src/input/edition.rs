@@ -84,7 +84,7 @@ fn first_identities(edition: &Unknown, format: Format) -> Result<HashSet<Vec<u8>
     let mut record = Fields::default();
     while reader.next(&mut record)? {
         if is_lifted {
-            record = Fields::from_iter([lifter::host(record.text(0)?).as_bytes()]);
+            lifter::reduce_to_host(&mut record)?;
         }
         identities.extend(keying.identity(&record).map(Vec::from));
     }

@@ -86,9 +86,8 @@ impl Lifter {
                 self.lifted.add(|| excerpt(host(text)));
                 continue;
             }
-            if spelling == Spelling::Adblock && host(text) != text {
-                *record =
-                    [host(text).as_bytes()].into_iter().chain(record.iter().skip(1)).collect();
+            if spelling == Spelling::Adblock {
+                reduce_to_host(record)?;
             }
             return Ok(true);
         }
@@ -161,6 +160,16 @@ pub(super) fn exception(entry: &[u8]) -> Option<Rule> {
 
 fn rule(text: &str) -> Option<Rule> {
     Matching::plain(Match::Domain).rule(text, "").ok()
+}
+
+/// Replaces the adblock rule in the first cell of `record` with its host.
+pub(super) fn reduce_to_host(record: &mut Fields) -> Result<()> {
+    let text = record.text(0)?;
+    let host = host(text);
+    if host != text {
+        *record = [host.as_bytes()].into_iter().chain(record.iter().skip(1)).collect();
+    }
+    Ok(())
 }
 
 /// The host of a stored rule.

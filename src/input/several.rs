@@ -125,7 +125,7 @@ impl Opener {
 
 /// The options for each of the inputs that are joined. It is read as a new table's would be, with the
 /// user's `options`, or else with those of the table's build.
-fn options_of_each(options: &Options) -> Options {
+pub(super) fn options_of_each(options: &Options) -> Options {
     let each = Options { table: None, is_one_of_several: true, ..options.clone() };
     let Some(dialect) = options.dialect().cloned() else { return each };
     let given = dialect.joined.unwrap_or_default();

@@ -189,7 +189,8 @@ fn read_row<'a>(rows: &mut impl BufRead, line: &'a mut String) -> io::Result<Opt
     line.clear();
     rows.read_line(line)?;
     let mut tabs = memchr::memchr_iter(b'\t', line.as_bytes());
-    let (Some(key_end), Some(kind_end)) = (tabs.next(), tabs.next()) else { return Ok(None) };
+    let Some(key_end) = tabs.next() else { return Ok(None) };
+    let Some(kind_end) = tabs.next() else { return Ok(None) };
     line[..key_end].make_ascii_lowercase();
     let key = &line[..key_end];
     let kind = &line[key_end + 1..kind_end];
