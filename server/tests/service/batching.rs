@@ -124,6 +124,18 @@ async fn a_small_request_of_another_form_goes_between_the_slices_of_a_large_one(
     assert_eq!(busy.finish().await.1, [4, 1, 4, 3]);
 }
 
+#[tokio::test]
+async fn odd_shapes_hold_up_no_plain_request_from_the_same_address() {
+    // Requests with different stripes cannot share a batch, so each of these has one of its own.
+    let striped = |stripes| Form::new(Coefficients::Bits, stripes);
+    let mut busy = Busy::start_in(striped(2), Settings::default(), 1).await;
+    for stripes in 3..10 {
+        busy.ask(striped(stripes), 1).await;
+    }
+    busy.ask(Form::default(), 3).await;
+    assert_eq!(busy.finish().await.1, [1, 1, 3, 1, 1, 1, 1, 1, 1]);
+}
+
 /// So many stripes that one batch of them takes several stints, even on a small table.
 fn narrow() -> Form {
     Form::new(Coefficients::Bits, 1000)

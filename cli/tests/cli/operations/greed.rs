@@ -81,30 +81,6 @@ fn idle_connections_past_the_open_files_stop_no_probe_lookup_or_reload() {
 }
 
 #[test]
-fn odd_shapes_hold_up_no_plain_query_from_the_same_address() {
-    let sandbox = Sandbox::new();
-    // With few and long rows, the requests are sent far faster than they are answered.
-    sandbox.write("t", vec![7; 32 << 20]);
-    sandbox
-        .pirx("build t --record-size 4096 --row-bytes 8192 --code replica:n=2 --out db")
-        .succeeds();
-    let server = sandbox.serve("db/server-0 --backend cpu --threads 1 --max-wait 600");
-
-    // Requests with different stripes cannot share a batch, so each of these costs a pass.
-    let striped = |stripes| BitQueries { stripes, ..BitQueries::one(&sandbox) };
-    let overtakes = || {
-        let odd: Vec<_> = (2..102).map(|stripes| striped(stripes).send(&server)).collect();
-        assert_eq!(status(&odd[0]), "200");
-        assert_eq!(status(&BitQueries::one(&sandbox).send(&server)), "200");
-        let has_overtaken = server.metric("pirx_queue_depth") > 0.0;
-        assert!(odd[1..].iter().all(|reply| status(reply) == "200"));
-        has_overtaken
-    };
-    // On a busy machine the queue may drain before it is looked at. Taken in order, it always has.
-    assert!((0..5).any(|_| overtakes()), "it waited for all the others");
-}
-
-#[test]
 fn unread_replies_and_stalled_uploads_keep_no_lookup_out() {
     let sandbox = published("--code replica:n=2 --row-bytes 4096");
     let limits = "--max-queued-bytes 64MiB --max-body-bytes 4MiB --max-reply-bytes 16MiB";
