@@ -117,7 +117,7 @@ pub struct MatchArgs {
     /// no column does, where one seems to.
     #[arg(long, value_name = "COLUMN")]
     last: Option<String>,
-    /// The column with the prefix length or the netmask of the address in --key.
+    /// The column with the prefix length or the mask of the address in --key.
     #[arg(long, value_name = "COLUMN", conflicts_with_all = ["last", "count"])]
     length: Option<String>,
     /// The column with the number of addresses from --key on. Beside IPv6, up to 128 is a prefix length.

@@ -14,7 +14,7 @@ use crate::{
     records::{columns, excerpt},
     table::{
         Fields, Format, Keying, Schema,
-        keys::{Extent, Place},
+        keys::{self, Extent, Place},
     },
 };
 
@@ -180,7 +180,7 @@ impl ExtentGuard {
     fn describe(&self, candidate: &Candidate, verb: &str) -> String {
         let (what, group) = match candidate.extent {
             Extent::Last => ("the end of each range", "last"),
-            Extent::Length => ("a prefix length or a netmask", "length"),
+            Extent::Length => ("a prefix length or a mask", "length"),
             Extent::Count => ("a number of addresses", "count"),
         };
         let hint = candidate.extent.hint();
@@ -265,7 +265,7 @@ impl Candidate {
         let last = Address::parse(value)?;
         if last.width != first.width
             || last.bits < first.bits
-            || netmask_length(value).is_some_and(|length| length < 32)
+            || plausible_mask(value).is_some_and(|length| length < 32)
         {
             return None;
         }
@@ -298,9 +298,9 @@ impl Candidate {
     }
 }
 
-/// A network's address has no bit set past its prefix. A netmask is one whatever the address.
+/// A network's address has no bit set past its prefix. A mask is one whatever the address.
 fn fit_as_length(address: Address, value: &str) -> Option<Fit> {
-    if let Some(length) = netmask_length(value).filter(|_| address.width == 32) {
+    if let Some(length) = plausible_mask(value).filter(|_| address.width == 32) {
         let is_wider = length < 32;
         return Some(Fit {
             is_wider,
@@ -320,7 +320,7 @@ fn fit_as_length(address: Address, value: &str) -> Option<Fit> {
 
 /// A block's address and its size are both round. Beside IPv6 a small count is a prefix length.
 fn fit_as_count(address: Address, value: &str) -> Option<Fit> {
-    let count: u128 = value.parse().ok().filter(|&count| count > 0)?;
+    let count = keys::address_count(value).filter(|&count| count > 0)?;
     if address.width == 128 && count <= 128 {
         return fit_as_length(address, value);
     }
@@ -335,16 +335,15 @@ fn fit_as_count(address: Address, value: &str) -> Option<Fit> {
     })
 }
 
-/// The length of the IPv4 netmask in `text`, if it is one of at least eight bits.
-fn netmask_length(text: &str) -> Option<u32> {
-    let mask = text.parse::<std::net::Ipv4Addr>().ok()?.to_bits();
-    Some(mask.leading_ones()).filter(|&length| length >= 8 && length == mask.count_ones())
+/// The prefix length of the IPv4 mask in `text`, if it is one of at least eight bits.
+fn plausible_mask(text: &str) -> Option<u32> {
+    keys::mask_length(text).filter(|&length| length >= 8)
 }
 
 impl Address {
     /// Reads an address as a rule does, so that one padded with zeros counts too.
     fn parse(text: &str) -> Option<Self> {
-        Some(match crate::table::keys::address(text)? {
+        Some(match keys::address(text)? {
             IpAddr::V4(v4) => Self { bits: v4.to_bits().into(), width: 32 },
             IpAddr::V6(v6) => Self { bits: v6.to_bits(), width: 128 },
         })

@@ -27,7 +27,7 @@ pub struct Options {
     /// The column or JSON field that ends the range which the key begins. Both ends are included.
     /// `none` says that no column does, where one seems to.
     pub last: Option<String>,
-    /// The column or JSON field with the prefix length or the netmask of the key's network.
+    /// The column or JSON field with the prefix length or the mask of the key's network.
     pub length: Option<String>,
     /// The column or JSON field with the number of addresses from the key on. Beside an IPv6
     /// address, a number up to 128 is a prefix length.

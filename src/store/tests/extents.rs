@@ -42,6 +42,8 @@ fn a_column_that_widens_each_row_stops_a_build_until_it_is_named_or_denied() {
             Hint::Length,
             "mask",
         ),
+        ("t.csv", "192.0.2.0,0.0.0.127\n198.51.100.0,0.0.0.255\n", Hint::Length, "2"),
+        ("t.csv", "192.0.2.0,0xffffff80\n198.51.100.0,0xFFFFFF00\n", Hint::Length, "2"),
         ("t.csv", "net,why,size\n192.0.2.0,a,128\n198.51.100.0,b,256\n", Hint::Count, "size"),
         (
             "t.jsonl",
@@ -130,6 +132,33 @@ fn a_fit_that_could_be_chance_only_warns() {
     let dates = rows(|i| (20_250_100 + i).to_string());
     let workspace = Workspace::with(&[("t.csv", &dates)]);
     assert_eq!(workspace.build("t.csv", &rules(Match::Network)).unwrap().warnings, [""; 0]);
+}
+
+#[test]
+fn a_mask_of_zeros_covers_one_address_unless_that_is_zero_too() {
+    let masked = with_extent(Hint::Length, "mask");
+    let keys = "192.0.2.9 192.0.2.10 203.0.113.1";
+    let one = Workspace::with(&[("t.csv", "net,mask\n192.0.2.9,0.0.0.0\n")]);
+    one.build("t.csv", &masked).unwrap();
+    assert_eq!(one.found(keys), "192.0.2.9");
+
+    let all = Workspace::with(&[("t.csv", "net,mask\n0.0.0.0,0.0.0.0\n")]);
+    all.build("t.csv", &masked).unwrap();
+    assert_eq!(all.found(keys), keys);
+}
+
+#[test]
+fn commas_set_off_only_the_thousands_of_a_count() {
+    let text = "net,size\n10.0.0.0,\"65,536\"\n10.2.0.0,\"1,024\"\n";
+    let workspace = Workspace::with(&[("t.csv", text)]);
+    let refusal = workspace.build("t.csv", &rules(Match::Network)).unwrap_err();
+    assert_eq!(refusal.hint(), Some(Hint::Count), "{refusal}");
+
+    let workspace = Workspace::with(&[("t.csv", &format!("{text}10.3.0.0,\"80,44\"\n"))]);
+    let built = workspace.build("t.csv", &with_extent(Hint::Count, "size")).unwrap();
+    assert_warns(&built.warnings, "no network rule, skipped: 1");
+    let keys = "10.0.255.255 10.1.0.0 10.2.3.255 10.2.4.0 10.3.0.0";
+    assert_eq!(workspace.found(keys), "10.0.255.255 10.2.3.255");
 }
 
 #[test]

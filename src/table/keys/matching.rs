@@ -87,7 +87,7 @@ pub(crate) enum Extent {
     /// It has the last address or prefix.
     #[default]
     Last,
-    /// It has a prefix length or a netmask.
+    /// It has a prefix length or a mask.
     Length,
     /// It has a number of addresses.
     Count,

@@ -112,20 +112,47 @@ pub(super) fn range(first: &str, last: &str) -> Result<Rule, Flaw> {
     }
 }
 
-/// The rule of the network that has the address `first`, and a prefix length or a netmask. If `first`
+/// The rule of the network that has the address `first`, and a prefix length or a mask. If `first`
 /// is a whole rule already, it counts alone.
 pub(super) fn with_length(first: &str, length: &str) -> Result<Rule, Flaw> {
-    match address(first) {
-        Some(base) => network(base, length.strip_prefix('/').unwrap_or(length)),
-        None => rule(first),
+    let Some(base) = address(first) else { return rule(first) };
+    let length = length.strip_prefix('/').unwrap_or(length);
+    // Beside the address 0.0.0.0, a mask of zeros is the netmask of every address.
+    let is_everything = base.is_unspecified() && dotted(length) == Some(Ipv4Addr::UNSPECIFIED);
+    match mask_length(length) {
+        Some(bits) if base.is_ipv4() && !is_everything => around(base, bits.into()),
+        _ => network(base, length),
     }
+}
+
+/// The prefix length that an IPv4 mask stands for: a netmask, dotted or as `0xffffff00`, or a router's
+/// wildcard mask such as `0.0.0.255`. A mask of zeros is the wildcard mask of one address.
+pub(crate) fn mask_length(text: &str) -> Option<u32> {
+    let netmask = match text.strip_prefix("0x") {
+        Some(digits) if digits.len() == 8 && digits.starts_with(['f', 'F']) => {
+            u32::from_str_radix(digits, 16).ok()?
+        }
+        _ => {
+            let mask = dotted(text)?.to_bits();
+            if mask.leading_ones() == 0 { !mask } else { mask }
+        }
+    };
+    Some(netmask.leading_ones()).filter(|&length| length == netmask.count_ones())
+}
+
+/// Parses `text` as a number of addresses. Commas may set off its thousands, as a spreadsheet saves them.
+pub(crate) fn address_count(text: &str) -> Option<u128> {
+    let Some((highest, thousands)) = text.split_once(',') else { return decimal(text) };
+    let is_grouped =
+        (1..=3).contains(&highest.len()) && thousands.split(',').all(|group| group.len() == 3);
+    decimal(&text.replace(',', "")).filter(|_| is_grouped)
 }
 
 /// The rule that covers `count` addresses from `first` on. Beside an IPv6 address a count of up to
 /// 128 is a prefix length, as in the delegation files of the regional registries.
 pub(super) fn with_count(first: &str, count: &str) -> Result<Rule, Flaw> {
     let Some(base) = address(first) else { return rule(first) };
-    let others = decimal(count).and_then(|count| count.checked_sub(1)).ok_or(Flaw::NoRule)?;
+    let others = address_count(count).and_then(|count| count.checked_sub(1)).ok_or(Flaw::NoRule)?;
     let last = match base {
         IpAddr::V6(_) if others < 128 => return network(base, count),
         IpAddr::V6(v6) => {
@@ -142,12 +169,19 @@ pub(super) fn with_count(first: &str, count: &str) -> Result<Rule, Flaw> {
 
 /// The rule of the network around `base`, whose `length` is a number of bits or an IPv4 mask.
 fn network(base: IpAddr, length: &str) -> Result<Rule, Flaw> {
-    let (bits, width) = bits_and_width(base);
-    let width = u128::from(width);
     let mask = dotted(length).filter(|_| base.is_ipv4()).map(Ipv4Addr::to_bits);
     let masked = mask.filter(|mask| mask.leading_ones() == mask.count_ones());
     let length = masked.map(|mask| mask.count_ones().into()).or_else(|| decimal(length));
-    let length = length.filter(|&length| length <= width).ok_or(Flaw::NoRule)?;
+    around(base, length.ok_or(Flaw::NoRule)?)
+}
+
+/// The rule of the network around `base` whose prefix has `length` bits.
+fn around(base: IpAddr, length: u128) -> Result<Rule, Flaw> {
+    let (bits, width) = bits_and_width(base);
+    let width = u128::from(width);
+    if length > width {
+        return Err(Flaw::NoRule);
+    }
 
     let hosts = u128::MAX.unbounded_shr((128 - width + length) as u32);
     let address = |bits: u128| match base {
