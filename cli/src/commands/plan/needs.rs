@@ -57,13 +57,12 @@ pub fn check_tolerance(code: &Code, collude: usize, tolerate: usize) -> anyhow::
 /// Writes a table of `reports`, of which there is at least one, and one of the same codes tuned `for_rate`.
 pub fn write(out: &mut impl Write, reports: &[Report], for_rate: &[Report]) -> io::Result<()> {
     let Report { workload, rate, limit, size: bytes, .. } = &reports[0];
-    let collude = workload.collude;
+    let Workload { collude, tolerate, .. } = *workload;
     writeln!(
         out,
-        "For {}, private against {}, with {} faulty, at {rate} lookups a second:\n",
+        "For {}, private against {}, with {tolerate} faulty, at {rate} lookups a second:\n",
         size(*bytes),
-        count(collude, "server"),
-        workload.tolerate
+        count(collude, "server")
     )?;
     write_codes(out, reports)?;
     writeln!(
@@ -71,9 +70,10 @@ pub fn write(out: &mut impl Write, reports: &[Report], for_rate: &[Report]) -> i
         "\nWith --tune rate, whose wide rows also leave a server's cores less to do beside a GPU:\n"
     )?;
     write_codes(out, for_rate)?;
+    writeln!(out, "\nCores are calculated, for a CPU with GFNI.")?;
     writeln!(
         out,
-        "\nCores are calculated, for a CPU with GFNI. Build with --code, --layout compact and --collude {collude}."
+        "To take a row, give `pirx publish` its operators as --servers, with --collude {collude} --tolerate {tolerate}."
     )?;
     if let Some(limit) = limit {
         writeln!(out, "{limit}.")?;

@@ -22,7 +22,6 @@ use serde::Serialize;
 use tokio::time::{Instant, timeout_at};
 
 use super::{
-    handout,
     lines::{self, Line},
     metrics::Metrics,
     table::Table,
@@ -147,7 +146,7 @@ impl Stream {
             let no_records = with_flags(no_change.records(schema)?, &self.table.options());
             let built = self.table.build_empty(no_records)?;
             // Standard output is for the replies alone.
-            handout::write_commands(&mut io::stderr(), &built.manifest, self.table.folder()).ok();
+            self.table.write_commands(&mut io::stderr(), &built).ok();
         }
         self.feed = Some(self.table.feed(self.pace)?);
         self.plan_renewal();

@@ -20,6 +20,8 @@ const CONFIG: &str = "client.json";
 const FIRST_PORT: usize = 8080;
 /// The port of a hidden table's gate.
 const GATE_PORT: usize = 8079;
+/// The file of the first customer's token.
+const TOKEN: &str = "customer.token";
 
 /// Makes the config in `folder` suit `manifest`. Lookups outlast `tolerate` faulty servers, or else as
 /// many as before.
@@ -54,29 +56,41 @@ pub fn write_config(
     super::replace_file(&path, json.as_bytes())
 }
 
-/// Writes the commands that serve and read the table of `manifest`, which is in `folder`.
-pub fn write_commands(out: &mut impl Write, manifest: &Manifest, folder: &Path) -> io::Result<()> {
+/// Writes the commands that serve and read the table of `manifest`, which is in `folder`. A hidden
+/// table has the file of a `secret`.
+pub fn write_commands(
+    out: &mut impl Write,
+    manifest: &Manifest,
+    folder: &Path,
+    secret: Option<&Path>,
+) -> io::Result<()> {
     let Some(publisher) = manifest.publisher() else { return Ok(()) };
-    let word = |name: &str| printable(&quote(&folder.join(name).to_string_lossy()));
 
     writeln!(
         out,
         "\nEach operator runs one of these. From another machine, it follows the folder's URL:"
     )?;
     for share in 0..manifest.code().servers() {
-        let from = word(&format!("server-{share}"));
+        let from = word(&folder.join(format!("server-{share}")));
         let port = FIRST_PORT + share;
         writeln!(
             out,
             "  pirx serve share-{share} --follow {from} --publisher {publisher} --listen {port}"
         )?;
     }
+
     let mut token = String::new();
-    if manifest.is_hidden() {
-        writeln!(out, "You run the gate, with a line in TOKENS for each customer:")?;
-        writeln!(out, "  pirx gate SECRETFILE --tokens TOKENS --state DIR --listen {GATE_PORT}")?;
-        token = format!(" --token-file http://127.0.0.1:{GATE_PORT}=TOKEN");
+    if let Some(secret) = secret.map(word) {
+        writeln!(out, "You make a token for each customer, and run the gate:")?;
+        writeln!(out, "  openssl rand -hex 24 | tee {TOKEN} >> tokens")?;
+        writeln!(out, "  pirx gate {secret} --tokens tokens --state gate --listen {GATE_PORT}")?;
+        token = format!(" --token-file http://127.0.0.1:{GATE_PORT}={TOKEN}");
     }
     writeln!(out, "Clients take this config. Put the operators' own addresses in it:")?;
-    writeln!(out, "  pirx get KEY --config {}{token}", word(CONFIG))
+    writeln!(out, "  pirx get KEY --config {}{token}", word(&folder.join(CONFIG)))
+}
+
+/// `path` as one word of a shell's command.
+fn word(path: &Path) -> String {
+    printable(&quote(&path.to_string_lossy()))
 }

@@ -97,7 +97,7 @@ fn report(outcome: &Outcome, table: &Table) -> anyhow::Result<()> {
     match outcome {
         Outcome::Built(built) => {
             building::report(built, table.folder(), table.collude())?;
-            handout::write_commands(&mut io::stdout(), &built.manifest, table.folder())?;
+            table.write_commands(&mut io::stdout(), built)?;
         }
         Outcome::Updated(updated) => {
             reading::account(&updated.accounts, &updated.warnings);

@@ -6,6 +6,7 @@
 use std::{
     fmt::Display,
     fs,
+    io::{self, Write},
     path::{self, Path, PathBuf},
     time::Duration,
 };
@@ -128,6 +129,12 @@ impl Table {
 
     pub fn folder(&self) -> &Path {
         &self.flags.out
+    }
+
+    /// Writes the commands that serve and read the table, which has just been `built`.
+    pub fn write_commands(&self, out: &mut impl Write, built: &Built) -> io::Result<()> {
+        let secret = self.flags.hiding.hide.as_deref();
+        handout::write_commands(out, &built.manifest, self.folder(), secret)
     }
 
     /// The t that a build shapes the table for.

@@ -14,7 +14,6 @@ use pirx::{internal::ManifestExt, store::Updated, table::Manifest};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{
-    handout,
     metrics::Metrics,
     sources::Sources,
     table::{Outcome, Table},
@@ -115,8 +114,7 @@ impl Watcher {
             Outcome::Built(built) => {
                 log_version(&built.manifest, &built.accounts, &built.warnings);
                 // Nobody need be reading.
-                handout::write_commands(&mut io::stdout(), &built.manifest, self.table.folder())
-                    .ok();
+                self.table.write_commands(&mut io::stdout(), built).ok();
             }
             Outcome::Unchanged(_) | Outcome::Updated(Updated { unchanged: true, .. }) => {
                 tracing::debug!("nothing differs");

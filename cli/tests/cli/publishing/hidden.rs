@@ -22,7 +22,10 @@ impl Deployment {
         sandbox.write("t.csv", "key,value\nFe,iron\nH,hydrogen\nH,deuterium\nAu,gold\n");
         sandbox.write("token", "a-token-of-one-customer\n");
         let published = sandbox.pirx(&format!("{PUBLISH} t.csv --key key")).succeeds();
-        published.notes("made the secret secret").prints("3 hidden keys").prints("pirx gate");
+        published
+            .notes("made the secret secret")
+            .prints("3 hidden keys")
+            .prints("pirx gate secret");
 
         let gate = sandbox.gate("secret --tokens token --state counts");
         Self { servers: sandbox.serve_all("db", "cpu"), gate, sandbox }
