@@ -2,7 +2,8 @@
 //!
 //! `check`, `repair`, `recover` and `export` are the four jobs. `expected` works out what a damaged
 //! share should hold, and `helper` opens the other shares. `repair_plan` chooses which of their symbols
-//! to read, and `symbols` and `planes` read and combine them. `stored` turns symbols back into records.
+//! to read, and `symbols` and `planes` read and combine them. `stored` turns symbols back into records,
+//! and `seek` does so for a few keys.
 
 mod check;
 mod expected;
@@ -17,6 +18,7 @@ mod recover;
 mod remote;
 mod repair;
 mod repair_plan;
+mod seek;
 mod staged;
 mod stored;
 mod symbols;

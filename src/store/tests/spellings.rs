@@ -182,6 +182,19 @@ fn a_key_with_a_delimiter_is_not_taken_for_a_row() {
 }
 
 #[test]
+fn a_row_to_delete_is_compared_with_the_newest_records_of_its_key() {
+    let others = (0..2000).map(|i| format!("Name {i},Hull\n")).join("");
+    let table = format!("name,town\nSmith,Leeds\n{others}");
+    let workspace = Workspace::with(&[("t.csv", &table), ("new.csv", "name,town\nSmith,York\n")]);
+    workspace.build("t.csv", &Options::default()).unwrap();
+    assert_eq!(workspace.put("new.csv").unwrap().manifest.height(), 2);
+
+    assert_eq!(delete(&workspace, "Smith,Leeds").deleted, 0);
+    assert_eq!(delete(&workspace, "Smith,York\nName 7,Hull").deleted, 2);
+    assert_eq!(workspace.found("Smith"), "");
+}
+
+#[test]
 fn a_table_of_several_lists_deletes_a_line_of_any() {
     let workspace = Workspace::with(&[
         ("a", "0.0.0.0 a.test\n0.0.0.0 b.test\n"),

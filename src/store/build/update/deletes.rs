@@ -1,6 +1,6 @@
 //! Works out what a user's lines to delete mean. Where a line can be read in several ways, the table decides.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use itertools::Itertools;
 use rayon::prelude::*;
@@ -10,7 +10,7 @@ use crate::{
     error::Result,
     records::{Deletion, ExistingTable, Reading, Tally, excerpt},
     store::maintain::RecordReader,
-    table::{Fields, Keying, keys::Place, stack::Stack},
+    table::{Fields, Keying, keys::Place},
 };
 
 /// What lines to delete come to.
@@ -53,7 +53,7 @@ pub(super) fn resolve(context: &mut UpdateContext, deletions: &[Deletion]) -> Re
     let needs_records =
         |meaning: &&Meaning| meaning.as_bare_key.is_some() || meaning.deletion.is_exception(keying);
     let sought = meanings.iter().filter(needs_records).flat_map(|meaning| &meaning.identities);
-    let records = records_of(stored, sought)?;
+    let records = stored.records_of(&sought.map(Vec::as_slice).collect_vec())?;
 
     let mut deletes = Deletes::default();
     let mut no_exceptions = Tally::default();
@@ -142,26 +142,6 @@ fn held_among_unclear<'a>(
     let counts = LowerCounts::seek(stored, stored.manifest.top(), &unclear)?;
     let held = unclear.into_iter().zip(counts.records).filter(|&(_, records)| records > 0);
     Ok(held.map(|(identity, _)| identity).collect())
-}
-
-/// The records of each of `identities`. Unless there are none to seek, it reads the whole table.
-fn records_of<'a>(
-    stored: &mut RecordReader,
-    identities: impl Iterator<Item = &'a Vec<u8>>,
-) -> Result<HashMap<Vec<u8>, Vec<Fields>>> {
-    let mut records: HashMap<_, Vec<_>> =
-        identities.map(|identity| (identity.clone(), Vec::new())).collect();
-    if records.is_empty() {
-        return Ok(records);
-    }
-    let keying = stored.manifest.keying().clone();
-    stored.stack(&mut drop).for_each_record(&keying, |record| {
-        if let Some(own) = records.get_mut(&keying.identity(record)?[..]) {
-            own.push(record.clone());
-        }
-        Ok(())
-    })?;
-    Ok(records)
 }
 
 /// Whether the stored `record` has every cell of `row`. Their keys are known to match.
