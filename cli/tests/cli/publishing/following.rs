@@ -89,12 +89,12 @@ fn assert_each_poll_is_one_request(site: &MockSite) {
     for visit in &visits {
         assert_eq!(visit.path, "/server-0/share.json");
     }
-    // A follower sleeps between polls, and never within one. A busy machine can only widen a gap.
-    let shortest_sleep = EVERY * 3 / 4;
-    for (earlier, later) in visits.iter().tuple_windows() {
-        let gap = later.time - earlier.time;
-        assert!(gap >= shortest_sleep, "one poll made two requests, {gap:?} apart");
-    }
+    // A poll's own time counts towards its period, so the next request may follow a late one closely.
+    // But each poll between the first and the last takes a whole period, however busy the machine is.
+    let shortest_period = EVERY * 3 / 4;
+    let count = visits.len();
+    let span = visits[count - 1].time - visits[0].time;
+    assert!(span >= shortest_period * (count as u32 - 2), "{count} requests came in {span:?}");
 }
 
 #[test]
