@@ -1,10 +1,10 @@
 //! A table with a mock for each of its shares, and lookups in it whose records are checked.
 
-use std::process::Command;
+use std::{process::Command, time::Duration};
 
 use itertools::Itertools;
 use pirx::{
-    client::{Builder, Client, Lookup},
+    client::{Builder, Client, Connector, Lookup},
     table::Record,
 };
 use pirx_server::Settings;
@@ -56,7 +56,10 @@ impl Deployment {
     }
 
     pub fn client(&self) -> Builder {
-        Client::builder(self.mocks.iter().map(|mock| &mock.url))
+        // The grace for a server that lags grows with the timeout. On a busy machine an honest mock
+        // could outlast the default, and be blamed.
+        let network = Connector::default().timeout(Duration::from_secs(240));
+        Client::builder(self.mocks.iter().map(|mock| &mock.url)).network(network)
     }
 
     /// `--server URL` for each mock.
