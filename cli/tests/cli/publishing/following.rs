@@ -16,17 +16,15 @@ fn a_source_can_neither_hold_an_install_by_a_trickle_nor_take_a_held_version_awa
     let publisher = Publisher::new("");
     let sandbox = &publisher.sandbox;
     let site = publisher.start_site();
-    let install = format!(
-        "install {}/server-0 share --publisher {} --timeout 2",
-        site.url, publisher.public_key
-    );
+    let install =
+        format!("install {}/server-0 share --publisher {}", site.url, publisher.public_key);
     let first_header = sandbox.read("db/server-0/share.json");
     publisher.publish(2);
     sandbox.pirx(&install).succeeds();
 
     publisher.publish(3);
     site.spoil(|_, reply| reply.extend(TRICKLE));
-    sandbox.pirx(&install).fails("bytes a second");
+    sandbox.pirx(&format!("{install} --timeout 2")).fails("bytes a second");
     site.be_honest();
 
     // The source now claims that version 1 came just before version 3.
@@ -220,7 +218,8 @@ fn status_tells_of_a_server_that_is_behind_or_down_and_of_an_expiry() {
     sandbox.pirx("check db/server-0").succeeds().notes("expired");
 
     servers[1].kill();
-    status(&servers, "--timeout 1").exits(1).prints("is unreachable");
+    // A dead server is tried for a sixth of the timeout.
+    status(&servers, "--timeout 6").exits(1).prints("is unreachable");
 }
 
 /// Looks up a key that changes often and one that seldom does. Returns the edition that it found.

@@ -69,7 +69,8 @@ fn get_and_the_proxy_read_a_hidden_table_and_say_what_they_lack() {
     let no_token = format!("Fe --config db/client.json --gate {}", gate.url());
     sandbox.get(servers, &no_token).fails("401").notes("--token-file");
     gate.kill();
-    sandbox.pirx(&format!("get Xx --timeout 1 {flags}")).fails("the gate failed");
+    // A dead gate is tried for a sixth of the timeout, and the servers must answer within all of it.
+    sandbox.pirx(&format!("get Xx --timeout 6 {flags}")).fails("the gate failed");
 }
 
 #[test]
