@@ -95,7 +95,10 @@ fn a_blocklist_answers_for_both_kinds_of_address_and_a_second_question_costs_no_
     assert_eq!(dig(port, "1.3.0.192.bl.test"), "NXDOMAIN, 9000 SOA");
     servers.iter_mut().for_each(Server::kill);
     assert_eq!(dig(port, "2.3.0.192.bl.test"), "SERVFAIL");
-    assert!(!proxy.log().contains("192"), "{}", proxy.log());
+
+    // Whole words only, since a time, a port or a version may have the same digits within it.
+    let log = proxy.log();
+    assert!(log.split(|c: char| !c.is_alphanumeric()).all(|word| word != "192"), "{log}");
 }
 
 #[test]
