@@ -10,6 +10,7 @@ use std::{
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::NamedTempFile;
+use tokio::net::TcpSocket;
 
 use super::{run, wait_until, waiting::PATIENCE};
 
@@ -19,6 +20,8 @@ pub struct Server {
     output: BufReader<ChildStdout>,
     url: String,
     log: NamedTempFile,
+    /// Holds the port once the process has ended.
+    _reservation: Option<TcpSocket>,
 }
 
 impl Server {
@@ -36,7 +39,7 @@ impl Server {
         let mut process =
             command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
         let output = BufReader::new(process.stdout.take().unwrap());
-        Self { process, output, url: String::new(), log }
+        Self { process, output, url: String::new(), log, _reservation: None }
     }
 
     /// Waits until the server prints the URL at which it answers.
@@ -166,13 +169,30 @@ impl Server {
 
     /// Waits for the server to end, and returns its exit status.
     pub fn wait(&mut self) -> Option<i32> {
-        self.process.wait().unwrap().code()
+        let status = self.process.wait().unwrap();
+        self._reservation = self.reserve_port();
+        status.code()
     }
 
     /// Ends the server at once, as a crash would.
     pub fn kill(&mut self) {
         self.process.kill().ok();
         self.process.wait().ok();
+        self._reservation = self.reserve_port();
+    }
+
+    /// A socket that keeps this server's port from going to another test, which asks for port 0.
+    ///
+    /// It does not listen. So connections are refused, and Linux lets in a server that names the port.
+    fn reserve_port(&self) -> Option<TcpSocket> {
+        if !cfg!(target_os = "linux") {
+            return None;
+        }
+        let (_, address) = self.url.split_once("//")?;
+        let socket = TcpSocket::new_v4().ok()?;
+        socket.set_reuseaddr(true).ok()?;
+        socket.bind(address.parse().ok()?).ok()?;
+        Some(socket)
     }
 }
 
