@@ -7,7 +7,7 @@ use std::{
     process::{Child, ChildStdout, Command, Stdio},
 };
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, waitid};
 use serde_json::Value;
 use tempfile::NamedTempFile;
 use tokio::net::TcpSocket;
@@ -163,8 +163,15 @@ impl Server {
         kibibytes * 1024
     }
 
+    /// Sends `signal`. After SIGSTOP it waits until every thread has stopped, since one may still answer.
     pub fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.process), signal).unwrap();
+        let pid = Pid::from_child(&self.process);
+        kill_process(pid, signal).unwrap();
+        if signal == Signal::STOP {
+            // A server that has ended instead is left for `Self::wait` to collect.
+            let options = WaitIdOptions::STOPPED | WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+            waitid(WaitId::Pid(pid), options).unwrap();
+        }
     }
 
     /// Waits for the server to end, and returns its exit status.
