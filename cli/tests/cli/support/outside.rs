@@ -3,10 +3,13 @@
 use std::{
     env,
     io::{self, Write},
-    net::{SocketAddr, TcpListener, TcpStream},
+    net::{SocketAddr, TcpListener, TcpStream, UdpSocket},
     path::{Path, PathBuf},
-    process::{Child, Command, Stdio},
-    sync::LazyLock,
+    process::{self, Child, Command, Stdio},
+    sync::{
+        LazyLock,
+        atomic::{AtomicU16, Ordering::Relaxed},
+    },
     thread,
 };
 
@@ -59,9 +62,19 @@ pub fn is_installed(program: &str) -> bool {
     Command::new(program).arg("--help").output().is_ok()
 }
 
-/// An address on loopback that is free just now, for a program that cannot listen on port 0.
+/// An address on loopback that is free for TCP and UDP, for a program that cannot listen on port 0.
+///
+/// No other test gets it: each is given once, and lies below the ports that stand in for port 0.
 pub fn free_address() -> SocketAddr {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap()
+    static TRIED: AtomicU16 = AtomicU16::new(0);
+    // Two runs on one machine begin at different ports.
+    let first = 20_000 + 100 * (process::id() % 100) as u16;
+    loop {
+        let address = SocketAddr::from(([127, 0, 0, 1], first + TRIED.fetch_add(1, Relaxed)));
+        if TcpListener::bind(address).is_ok() && UdpSocket::bind(address).is_ok() {
+            return address;
+        }
+    }
 }
 
 /// An outside program that serves on loopback. It is killed when dropped.
