@@ -164,7 +164,10 @@ impl Combination {
 
 #[cfg(test)]
 mod tests {
-    use futures_util::future::{Either, select};
+    use futures_util::{
+        FutureExt,
+        future::{Either, join, select},
+    };
 
     use super::*;
 
@@ -174,7 +177,7 @@ mod tests {
         let bytes: Vec<_> = (0..=u8::MAX).cycle().take(2000).collect();
         let rows = Arc::new(Rows::new(&field, 1, &bytes).unwrap());
         let matrix = Matrix::from_rows(&field, &[[1u8]]).unwrap();
-        let turns = Arc::default();
+        let turns = Arc::new(Mutex::new(()));
         let repair = |words| {
             let combination = Combination {
                 matrix: matrix.clone(),
@@ -184,9 +187,18 @@ mod tests {
             };
             Box::pin(combination.finish(&turns))
         };
-        let Either::Right((short, long)) = select(repair(0..2000), repair(7..9)).await else {
+
+        // The long repair queues for a turn, then the short one, and then this test. The test keeps
+        // its turn, so that the long repair cannot end just because its thread is quick.
+        let mut first = select(repair(0..2000), Box::pin(join(repair(7..9), turns.lock())));
+        let while_they_queue = turns.lock().await;
+        assert!((&mut first).now_or_never().is_none());
+        drop(while_they_queue);
+
+        let Either::Right(((short, own_turn), long)) = first.await else {
             panic!("the short repair waited for all of the long one");
         };
+        drop(own_turn);
         assert_eq!(short.ok().unwrap(), [7, 8]);
         assert_eq!(long.await.ok().unwrap(), bytes);
     }
