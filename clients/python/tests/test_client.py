@@ -108,13 +108,20 @@ def test_asyncio_runs_lookups_together_and_cancels_one(servers, silent):
 
 def test_other_threads_run_during_a_lookup_and_a_dead_server_is_named(silent):
     listener, servers = silent
+    # The wait for a server that can be done without grows with the timeout.
+    client = pirx.Client(servers, tolerate=1, timeout=600)
     with ThreadPoolExecutor() as pool:
-        lookup = pool.submit(pirx.Client(servers, tolerate=1).lookup, ["k1"])
+        lookup = pool.submit(client.lookup, ["k1"])
         # If it held the GIL, it would give up on this server before it could be hung up on.
-        listener.accept()[0].close()
-        listener.close()
+        with listener.accept()[0]:
+            listener.close()
         (fault,) = lookup.result().faults
     assert (lookup.result().records, fault.server) == ([[row(1)]], servers[0])
+    # The lookup may end before it has tried the server again.
+    assert "broke off" in fault.message or "is unreachable" in fault.message
+
+    (fault,) = client.lookup(["k1"]).faults
+    assert fault.server == servers[0]
     assert "is unreachable" in fault.message
 
 

@@ -56,7 +56,7 @@ def test_a_lookup_is_as_before_until_the_quota_is_spent(
     assert pirx.Client(**settings, keep_alive=True).get(keys) == expected
     assert asyncio.run(pirx.AsyncClient(**settings).get(keys)) == expected
     with pytest.raises(pirx.ServerError, match="the gate failed.*429"):
-        pirx.Client(**settings, timeout=2).get(keys)
+        pirx.Client(**settings).get(keys)
 
 
 def test_a_client_is_told_what_it_lacks(settings: dict[str, Any]) -> None:
