@@ -5,7 +5,7 @@ import { test } from "node:test";
 
 import { launch, launchFirefox } from "../scripts/browser.js";
 import { lieFor, serveOverTls, urls } from "./servers.js";
-import { host } from "./visitor.js";
+import { host, PATIENCE } from "./visitor.js";
 
 /** Runs in a browser: what the package finds, or how it fails. */
 async function useClient({ config, keys }) {
@@ -26,7 +26,7 @@ const BROWSERS = {
     return browser.newPage({ ignoreHTTPSErrors: trustsAnyCertificate });
   },
   async Firefox(t, { trustsAnyCertificate }) {
-    const browser = await launchFirefox({ acceptInsecureCerts: trustsAnyCertificate });
+    const browser = await launchFirefox({ acceptInsecureCerts: trustsAnyCertificate, timeout: PATIENCE });
     t.after(() => browser.close());
     return browser.newPage();
   },
@@ -37,7 +37,7 @@ for (const [name, openTab] of Object.entries(BROWSERS)) {
     const servers = urls(await serveOverTls(t));
     const liar = await lieFor(t, servers[1]);
     const tab = await openTab(t, { trustsAnyCertificate: true });
-    await tab.goto(await host(t, { servers }));
+    await tab.goto(await host(t, { servers, timeout: PATIENCE }));
     const keys = ["k2999", "absent", "é"];
     const found = [["k2999"], [], ["é", "é"]];
 
@@ -48,7 +48,7 @@ for (const [name, openTab] of Object.entries(BROWSERS)) {
     });
 
     await t.test("names a liar", async () => {
-      const config = { servers: servers.with(1, liar), tolerate: 1 };
+      const config = { servers: servers.with(1, liar), tolerate: 1, timeout: PATIENCE };
       assert.deepEqual(await tab.evaluate(useClient, { config, keys }), { found, blamed: [liar] });
     });
 

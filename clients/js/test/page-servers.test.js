@@ -9,13 +9,13 @@ import { after, test } from "node:test";
 import { launch } from "../scripts/browser.js";
 import { lieFor, runPirx, serveOverTls, urls } from "./servers.js";
 import { dist, MARKUP, serve, table, write } from "./setup.js";
-import { choose, host, LAPTOP, lookUp, openers, outcome, PHONE, squares, states } from "./visitor.js";
+import { choose, host, LAPTOP, lookUp, openers, outcome, PATIENCE, PHONE, squares, states } from "./visitor.js";
 
 const ANSWERED = Array(4).fill("Answered");
 const config = await serve(table, "--key", "key");
 const browser = await launch();
 after(() => browser.close());
-const { visit, open } = openers(browser);
+const { visit, open, openImpatient } = openers(browser);
 
 /** Whether the top and the bottom of an element are on the screen, with nothing over them. */
 const isInView = (locator) =>
@@ -38,7 +38,7 @@ for (const [transport, start] of Object.entries(TRANSPORTS)) {
   });
 
   test(`over ${transport}, a pretended fault takes effect at once, and two give no record`, async (t) => {
-    const page = await open(t, await start(t));
+    const page = await openImpatient(t, await start(t));
     for (const key of ["Tab", "Tab", "Tab", "End"]) await page.keyboard.press(key);
     await outcome(page);
     assert.equal((await states(page))[1], "Look a key up to see the effect");
@@ -81,7 +81,7 @@ test("a server that really lies is named, and two give no record", async (t) => 
 
 test("a frozen server's card shows its query, and two frozen or dead are named as on their cards", async (t) => {
   const servers = await serveOverTls(t);
-  const page = await open(t, urls(servers));
+  const page = await openImpatient(t, urls(servers));
   await lookUp(page, "k1");
   servers[2].child.kill("SIGSTOP");
   assert.match(await lookUp(page, "k1"), /^1 record/);
@@ -97,7 +97,7 @@ test("a frozen server's card shows its query, and two frozen or dead are named a
 
 for (const [screen, options] of Object.entries({ laptop: LAPTOP, phone: PHONE })) {
   test(`on a ${screen}, the card in use stays in view, and so does a failure`, async (t) => {
-    const page = await open(t, config.servers, options);
+    const page = await openImpatient(t, config.servers, options);
     await lookUp(page, "é");
     await page.evaluate(() => scrollTo(0, document.body.scrollHeight));
     assert.ok(await page.evaluate(() => scrollY > 0));
@@ -114,7 +114,7 @@ for (const [screen, options] of Object.entries({ laptop: LAPTOP, phone: PHONE })
 }
 
 test("a failure clears when the servers are set back, though the box is empty", async (t) => {
-  const page = await open(t, config.servers);
+  const page = await openImpatient(t, config.servers);
   for (const card of [0, 1]) await choose(page, card, "down");
   assert.match(await lookUp(page, "k1"), /^No answer/);
   await page.fill("#key", "");
@@ -125,7 +125,7 @@ test("a failure clears when the servers are set back, though the box is empty", 
 
 test("a table is read at the t that it is shaped for, unless the config forbids it, and the page says which", async (t) => {
   const { servers } = await serve(write("shaped.txt", "one\ntwo\n"), "--collude", "2");
-  let page = await open(t, servers);
+  let page = await openImpatient(t, servers);
   const shaped = "It is read at t = 2: no 2 servers together learn the key.";
   assert.equal(await page.textContent("#privacy"), shaped);
   assert.match(await lookUp(page, "two"), /^1 record/);
@@ -168,7 +168,8 @@ for (const [stage, pattern] of Object.entries({ code: "**/page.js", config: "**/
     let release;
     const released = new Promise((resolve) => (release = resolve));
     await page.route(pattern, (route) => released.then(() => route.continue()));
-    await Promise.all([page.waitForRequest(pattern), page.goto(await host(t, config), { waitUntil: "commit" })]);
+    const url = await host(t, { ...config, timeout: PATIENCE });
+    await Promise.all([page.waitForRequest(pattern), page.goto(url, { waitUntil: "commit" })]);
     await page.fill("#key", "k1");
     await page.keyboard.type("\n23");
     release();

@@ -6,6 +6,9 @@ import { dist } from "./setup.js";
 export const LAPTOP = { viewport: { width: 1280, height: 800 } };
 export const PHONE = { viewport: { width: 360, height: 640 } };
 
+/** A `timeout` under which no working server is left out for being slow. The page's own lets one lag by half a second. */
+export const PATIENCE = 240_000;
+
 /** The ways to open the page in `browser`. Each gives it once it is ready, and closes it when the test `t` ends. */
 export function openers(browser) {
   /** The tests' certificate is signed by no authority. */
@@ -14,11 +17,18 @@ export function openers(browser) {
     t.after(() => page.close());
     await page.goto(url);
     await outcome(page);
+    // The box gets the focus only when the page is first drawn, which may be later.
+    await page.locator("#key:focus").waitFor();
     return page;
   }
 
   async function open(t, servers, options, examples = []) {
-    return visit(t, await host(t, { servers }, examples), options);
+    return visit(t, await host(t, { servers, timeout: PATIENCE }, examples), options);
+  }
+
+  /** The page with its own timeout, for a test that waits until a server is given up. */
+  async function openImpatient(t, servers, options) {
+    return visit(t, await host(t, { servers }), options);
   }
 
   /** The page for `pirx demo` with these flags. */
@@ -28,7 +38,7 @@ export function openers(browser) {
     return open(t, config.servers, options, examples);
   }
 
-  return { visit, open, openDemo };
+  return { visit, open, openImpatient, openDemo };
 }
 
 /** Serves the page with this config until the test `t` ends, and gives its URL. */
