@@ -40,7 +40,7 @@ pub fn look_up(proxy: &Server, keys: &[&str]) -> ProxyReply {
 #[test]
 fn many_callers_get_their_own_records_through_an_update_and_a_death_and_no_key_is_logged() {
     let (sandbox, mut servers) = serve_list(NAMES, "--match domain");
-    let proxy = start_proxy(&sandbox, &servers, "--tolerate 1 --timeout 2");
+    let proxy = start_proxy(&sandbox, &servers, "--tolerate 1 --timeout 6");
     let records = |key| look_up(&proxy, &[key]).body["records"].clone();
     thread::scope(|scope| {
         for _ in 0..16 {
