@@ -187,13 +187,11 @@ async fn work_for_a_client_that_has_gone_is_dropped() {
     let mut leaver = TcpStream::connect(busy.server.address).await.unwrap();
     leaver.write_all(&[head.as_bytes(), &body].concat()).await.unwrap();
     busy.server.await_metric("pirx_queue_depth", 7).await;
-    let open = busy.server.metric("pirx_connections").await as usize;
     drop(leaver);
-    busy.server.await_metric("pirx_connections", open - 1).await;
+    busy.server.await_metric(LEFT, 1).await;
     let (server, batches) = busy.finish().await;
     assert_eq!(batches, [1, 2]);
     server.await_metric("pirx_queued_bytes", 0).await;
-    assert_eq!(server.metric(LEFT).await, 1.0);
 }
 
 #[tokio::test]
