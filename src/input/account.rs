@@ -19,6 +19,8 @@ pub(super) enum Fate {
     Exception,
     /// It is a range that ends before it starts.
     Reversed,
+    /// It is the IPv6 network into which all of IPv4 is mapped.
+    AllMapped,
     NoRule,
 }
 
@@ -31,7 +33,7 @@ impl Fate {
 /// Counts the lines that gave records, by their fates.
 #[derive(Default)]
 pub(super) struct Account {
-    by_fate: [Tally; 4],
+    by_fate: [Tally; 5],
     /// The line of the last record, and the fate under which it is counted.
     last: Option<(usize, Fate)>,
     /// The records that were skipped from a line that has others.
@@ -67,13 +69,18 @@ impl Account {
 
     /// The reader's `ledger`, with the lines that gave records. `advice` is for those that are no rule.
     pub fn complete(&self, mut ledger: Ledger, kind: Match, advice: &str) -> Ledger {
-        let [kept, exceptions, reversed, others] = &self.by_fate;
+        let [kept, exceptions, reversed, mapped, others] = &self.by_fate;
         let mut whole = Ledger { lines: ledger.lines, entries: Vec::new() };
         whole.plain(kept, if kind == Match::Exact { "records" } else { "rules" });
         whole.plain(exceptions, "exceptions");
         whole.entries.append(&mut ledger.entries);
         whole.skipped(others, &format!("lines that are no {kind} rule, skipped"), advice);
         whole.skipped(reversed, "reversed ranges, skipped", "the lower end goes first");
+        whole.skipped(
+            mapped,
+            "networks of all mapped IPv4 addresses, skipped",
+            "write 0.0.0.0/0 to cover every IPv4 address",
+        );
         whole
     }
 

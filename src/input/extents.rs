@@ -308,8 +308,8 @@ fn fit_as_length(address: Address, value: &str) -> Option<Fit> {
             explained_bits: if is_wider { 32 } else { 0 },
         });
     }
-    let length: u32 = value.strip_prefix('/').unwrap_or(value).parse().ok()?;
-    let host_bits = address.width.checked_sub(length)?;
+    let length = keys::whole_number(value.strip_prefix('/').unwrap_or(value))?;
+    let host_bits = address.width.checked_sub(length.try_into().ok()?)?;
     let is_aligned = address.bits.trailing_zeros() >= host_bits;
     Some(Fit {
         is_wider: host_bits > 0,
@@ -320,7 +320,7 @@ fn fit_as_length(address: Address, value: &str) -> Option<Fit> {
 
 /// A block's address and its size are both round. Beside IPv6 a small count is a prefix length.
 fn fit_as_count(address: Address, value: &str) -> Option<Fit> {
-    let count = keys::address_count(value).filter(|&count| count > 0)?;
+    let count = keys::whole_number(value).filter(|&count| count > 0)?;
     if address.width == 128 && count <= 128 {
         return fit_as_length(address, value);
     }

@@ -7,7 +7,7 @@ use crate::{
     records::{Tally, excerpt},
     table::{
         Fields, Format, Keying, Match,
-        keys::{Extent, Matching, rule::Flaw},
+        keys::{self, Extent, Matching, rule::Flaw},
     },
 };
 
@@ -54,6 +54,10 @@ impl Sieve {
             }
         };
 
+        // Lists of unroutable space hold `::ffff:0:0/96`, and do not mean it to cover IPv4.
+        if keys::is_all_of_ipv4(&rule.span) && key.contains(':') {
+            return Ok(Fate::AllMapped);
+        }
         if rule.has_host_bits {
             self.host_bits.add(|| excerpt(&key));
         } else if matching.last.is_some() && last.is_empty() {
@@ -61,7 +65,7 @@ impl Sieve {
         }
         if matching.holds == Extent::Count
             && key.contains(':')
-            && last.parse().is_ok_and(|count: u8| count <= 128)
+            && keys::whole_number(&last).is_some_and(|count| count <= 128)
         {
             self.lengths.add(|| format!("{} with {last}", excerpt(&key)));
         }

@@ -44,6 +44,7 @@ fn a_column_that_widens_each_row_stops_a_build_until_it_is_named_or_denied() {
         ),
         ("t.csv", "192.0.2.0,0.0.0.127\n198.51.100.0,0.0.0.255\n", Hint::Length, "2"),
         ("t.csv", "192.0.2.0,0xffffff80\n198.51.100.0,0xFFFFFF00\n", Hint::Length, "2"),
+        ("t.csv", "net,bits\n192.0.2.0,25.0\n198.51.100.0,24.0\n", Hint::Length, "bits"),
         ("t.csv", "net,why,size\n192.0.2.0,a,128\n198.51.100.0,b,256\n", Hint::Count, "size"),
         (
             "t.jsonl",
@@ -201,4 +202,13 @@ fn a_column_is_noticed_wherever_it_begins() {
     let workspace =
         Workspace::with(&[("t.csv", "ip,seen by\n10.1.2.3,192.0.2.1\n198.51.100.7,203.0.113.1\n")]);
     assert_warns(&workspace.build("t.csv", &rules(Match::Network)).unwrap().warnings, "could hold");
+}
+
+#[test]
+fn the_network_of_mapped_addresses_covers_no_ipv4_but_a_part_of_it_does() {
+    let bogons = "::/8\n::ffff:0:0/96\n::ffff:198.51.100.0/120\n10.0.0.0/8\n";
+    let workspace = Workspace::with(&[("bogons", bogons)]);
+    let built = workspace.build("bogons", &rules(Match::Network)).unwrap();
+    assert_warns(&built.warnings, "mapped IPv4 addresses, skipped: 1");
+    assert_eq!(workspace.found("192.0.2.1 198.51.100.1 10.0.0.1"), "198.51.100.1 10.0.0.1");
 }

@@ -27,7 +27,7 @@ pub(crate) use matching::Extent;
 pub use matching::Match;
 pub(crate) use matching::{Column, Matching};
 #[cfg(feature = "store")]
-pub(crate) use network::{address, address_count, mask_length};
+pub(crate) use network::{address, is_all_of_ipv4, mask_length, whole_number};
 use rule::{Flaw, Rule, Span};
 
 use super::{Fields, Schema};

@@ -32,6 +32,12 @@ pub(super) fn ends(span: &Span) -> Option<(IpAddr, IpAddr)> {
     address_at(&span.start).zip(address_at(span.end.strip_suffix(&[0])?))
 }
 
+/// Whether `span` is that of every IPv4 address.
+#[cfg(feature = "store")]
+pub(crate) fn is_all_of_ipv4(span: &Span) -> bool {
+    ends(span) == Some((Ipv4Addr::UNSPECIFIED.into(), Ipv4Addr::BROADCAST.into()))
+}
+
 /// `address` as a number, and how many bits its family has.
 pub(super) fn bits_and_width(address: IpAddr) -> (u128, u32) {
     match address {
@@ -117,12 +123,13 @@ pub(super) fn range(first: &str, last: &str) -> Result<Rule, Flaw> {
 pub(super) fn with_length(first: &str, length: &str) -> Result<Rule, Flaw> {
     let Some(base) = address(first) else { return rule(first) };
     let length = length.strip_prefix('/').unwrap_or(length);
-    // Beside the address 0.0.0.0, a mask of zeros is the netmask of every address.
-    let is_everything = base.is_unspecified() && dotted(length) == Some(Ipv4Addr::UNSPECIFIED);
-    match mask_length(length) {
-        Some(bits) if base.is_ipv4() && !is_everything => around(base, bits.into()),
-        _ => network(base, length),
-    }
+    let bits = match mask_length(length).filter(|_| base.is_ipv4()) {
+        // Beside the address 0.0.0.0, a mask of zeros is the netmask of every address.
+        Some(_) if base.is_unspecified() && dotted(length) == Some(Ipv4Addr::UNSPECIFIED) => 0,
+        Some(bits) => bits.into(),
+        None => whole_number(length).ok_or(Flaw::NoRule)?,
+    };
+    around(base, bits)
 }
 
 /// The prefix length that an IPv4 mask stands for: a netmask, dotted or as `0xffffff00`, or a router's
@@ -140,8 +147,9 @@ pub(crate) fn mask_length(text: &str) -> Option<u32> {
     Some(netmask.leading_ones()).filter(|&length| length == netmask.count_ones())
 }
 
-/// Parses `text` as a number of addresses. Commas may set off its thousands, as a spreadsheet saves them.
-pub(crate) fn address_count(text: &str) -> Option<u128> {
+/// Parses `text` as a length or a count, which a spreadsheet may have saved as `65,536` or `24.0`.
+pub(crate) fn whole_number(text: &str) -> Option<u128> {
+    let text = text.strip_suffix(".0").unwrap_or(text);
     let Some((highest, thousands)) = text.split_once(',') else { return decimal(text) };
     let is_grouped =
         (1..=3).contains(&highest.len()) && thousands.split(',').all(|group| group.len() == 3);
@@ -152,9 +160,9 @@ pub(crate) fn address_count(text: &str) -> Option<u128> {
 /// 128 is a prefix length, as in the delegation files of the regional registries.
 pub(super) fn with_count(first: &str, count: &str) -> Result<Rule, Flaw> {
     let Some(base) = address(first) else { return rule(first) };
-    let others = address_count(count).and_then(|count| count.checked_sub(1)).ok_or(Flaw::NoRule)?;
+    let others = whole_number(count).and_then(|count| count.checked_sub(1)).ok_or(Flaw::NoRule)?;
     let last = match base {
-        IpAddr::V6(_) if others < 128 => return network(base, count),
+        IpAddr::V6(_) if others < 128 => return around(base, others + 1),
         IpAddr::V6(v6) => {
             v6.to_bits().checked_add(others).map(|bits| Ipv6Addr::from_bits(bits).into())
         }
