@@ -43,8 +43,7 @@ impl DeletionReader<'_> {
         let schema = self.table.manifest.schema();
         let dialect = self.options.dialect().cloned().unwrap_or_default();
         if self.options.table.as_ref().is_some_and(|table| table.joins_inputs()) {
-            let options = options_of_each(&self.options);
-            return self.read_joined(&dialect, Options { skip_lines: None, ..options });
+            return self.read_joined(&dialect, options_of_each(&self.options));
         }
         match dialect.format().unwrap_or(schema.format()) {
             Format::Csv => self.read_rows(&dialect),
@@ -104,7 +103,7 @@ impl DeletionReader<'_> {
         let Schema::Csv { columns, .. } = self.table.manifest.schema() else { return Ok(()) };
         let mut input = self.open(Options {
             format: Some(Format::Csv),
-            delimiter: dialect.delimiter.clone().or(Some(",".into())),
+            delimiter: Some(self.delimiter(dialect).into()),
             no_quotes: dialect.no_quotes,
             header: Some(false),
             ..Options::default()
@@ -129,6 +128,15 @@ impl DeletionReader<'_> {
             }
         }
         Ok(())
+    }
+
+    /// The table's delimiter. Of those of several inputs, it is the first that any line has.
+    fn delimiter<'d>(&self, dialect: &'d Dialect) -> &'d str {
+        let of_inputs = dialect.joined.iter().flat_map(|joined| &joined.delimiters);
+        let mut found = self.deletions.iter().flat_map(|deletion| {
+            of_inputs.clone().filter(|delimiter| deletion.line.contains(*delimiter))
+        });
+        dialect.delimiter.as_ref().or_else(|| found.next()).map_or(",", String::as_str)
     }
 
     /// Reads each line that is a JSON object.

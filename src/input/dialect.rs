@@ -55,6 +55,9 @@ pub(super) struct Dialect {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Context {
+    /// Whether any input is a policy zone, named or not.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(super) has_zone: bool,
     /// The own name of each policy zone.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub(super) zones: BTreeSet<String>,
@@ -66,6 +69,7 @@ pub(crate) struct Context {
 impl Context {
     /// Takes on what the inputs of a whole table have set. A zone keeps its name if none tells it.
     pub(super) fn learn(&mut self, inputs: &[&Self]) {
+        self.has_zone = inputs.iter().any(|input| input.has_zone);
         let zones: BTreeSet<_> = inputs.iter().flat_map(|input| &input.zones).cloned().collect();
         if !zones.is_empty() {
             self.zones = zones;
@@ -81,6 +85,8 @@ impl Context {
 pub(super) struct JoinedDialect {
     /// The kinds of key in each input of the last edition, by its name.
     pub inputs: BTreeMap<String, Census>,
+    /// The delimiters of the tables among those inputs.
+    pub delimiters: BTreeSet<String>,
 
     // The rest are the user's options, under the same names.
     pub format: Option<String>,

@@ -75,6 +75,16 @@ impl Shape {
         }
     }
 
+    /// Whether both have the same columns in any order, and each is keyed by another of them.
+    fn has_other_key_than(&self, other: &Self) -> bool {
+        let Schema::Csv { columns: ours, key: our_key, .. } = &self.schema else { return false };
+        let Schema::Csv { columns: theirs, key: their_key, .. } = &other.schema else {
+            return false;
+        };
+        places(ours, theirs)
+            .is_some_and(|places| places.get(*our_key).is_some_and(|key| key != their_key))
+    }
+
     /// Whether both have the same columns in any order, and the same key and rules.
     fn is_like(&self, other: &Self) -> bool {
         match (&self.schema, &other.schema) {
@@ -107,6 +117,14 @@ impl Joined {
             hint = Hint::Matching,
             "the inputs' keys match in different ways, {}: give {hint}, or build a table of each",
             kinds[..2].iter().join(" and ")
+        );
+        let tables = shapes.iter().filter(|shape| shape.has_named_values());
+        let tables = tables.dedup_by(|one, other| one.schema == other.schema);
+        ensure!(
+            !tables.tuple_combinations().any(|(one, other)| one.has_other_key_than(other)),
+            Invalid,
+            hint = Hint::Key,
+            "some inputs have the same columns in another order, and would be keyed by different ones: name the column with {hint}"
         );
         let ignore_case = shapes.iter().any(|shape| shape.schema.ignores_case());
         let are_alike = |first: &&Shape| {

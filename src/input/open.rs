@@ -204,8 +204,7 @@ fn decode_unless_binary(source: ByteSource, extension: &str, options: &Options) 
 /// The text of `source`, in the user's encoding, or else its table's, or else one that is detected.
 fn begin_decoding(mut source: ByteSource, options: &Options) -> Result<Text> {
     let head = source.peek(Dialect::HEAD_BYTES)?;
-    let encoding = options.encoding.as_deref().or_else(|| options.dialect()?.encoding_of(&head));
-    Text::new(source, encoding)
+    Text::new(source, options.encoding_of(&head))
 }
 
 fn not_text() -> Error {

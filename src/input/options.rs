@@ -1,7 +1,7 @@
 //! What the user says about an input, and what an existing table adds to that.
 
 use super::{
-    dialect::{Context, DestinationTable, Dialect},
+    dialect::{Context, DestinationTable, Dialect, is_of_lists},
     shape::KeyCase,
 };
 use crate::{
@@ -55,6 +55,8 @@ pub struct Options {
     pub pattern: Option<String>,
     /// The table that the records are for, if it exists already.
     pub(crate) table: Option<DestinationTable>,
+    /// The same, in place of `table`, if that joins inputs. Each of those is read as a new table's would be.
+    pub(crate) joined_table: Option<DestinationTable>,
     /// What the table's own input had set, if these records follow it as changes.
     pub(crate) context: Context,
     /// Whether blank lines are skipped without a warning, as they are in a file of keys.
@@ -73,6 +75,25 @@ impl Options {
     /// How the existing `table`'s own input was read.
     pub(super) fn dialect(&self) -> Option<&Dialect> {
         self.table.as_ref()?.dialect.as_ref()
+    }
+
+    /// The encoding of an input that begins with `head`: the user's, or else perhaps its table's.
+    pub(super) fn encoding_of(&self, head: &[u8]) -> Option<&str> {
+        let table = self.table.as_ref().or(self.joined_table.as_ref());
+        self.encoding.as_deref().or_else(|| table?.dialect.as_ref()?.encoding_of(head))
+    }
+
+    /// The schema of one input's records, if they are for an existing table that keeps their columns.
+    pub(super) fn destination_schema(&self) -> Option<Schema> {
+        let Some(joined) = &self.joined_table else {
+            return Some(self.table.as_ref()?.schema.clone());
+        };
+        let mut schema = Some(joined.schema.clone()).filter(|schema| !is_of_lists(schema))?;
+        // The last column names the input, and is added later.
+        if let Schema::Csv { columns, .. } = &mut schema {
+            columns.pop();
+        }
+        Some(schema)
     }
 
     /// The dialect of the table that the input is a new edition of.

@@ -29,8 +29,8 @@ struct Reordered {
 /// Wraps a reader to give its cells in the order of the existing table's columns, if they match by name.
 pub(super) fn to_suit_table(opened: Opened, options: &Options) -> Opened {
     let Schema::Csv { columns, .. } = &opened.schema else { return opened };
-    let Some(table) = &options.table else { return opened };
-    let Schema::Csv { columns: wanted, .. } = &table.schema else { return opened };
+    let Some(schema) = options.destination_schema() else { return opened };
+    let Schema::Csv { columns: wanted, .. } = &schema else { return opened };
 
     // Each column of the table takes the first of its name that is left.
     let width = columns.len();
@@ -50,7 +50,7 @@ pub(super) fn to_suit_table(opened: Opened, options: &Options) -> Opened {
     }
     let reader = opened.reader;
     let reordered = Reordered { reader, sources, dropped, width, row: Fields::default() };
-    Opened::new(reordered, table.schema.clone())
+    Opened::new(reordered, schema)
 }
 
 impl Reader for Reordered {

@@ -1,6 +1,6 @@
 //! Several inputs, read one after another into the records of one table.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use super::{
     dialect::{DestinationTable, Dialect, JoinedDialect},
@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     error::Result,
-    records::{Consumed, ExistingTable, KeyChoices},
+    records::{Consumed, ExistingTable, KeyChoices, columns},
     table::{Fields, Format},
 };
 
@@ -126,12 +126,16 @@ impl Opener {
 /// The options for each of the inputs that are joined. It is read as a new table's would be, with the
 /// user's `options`, or else with those of the table's build.
 pub(super) fn options_of_each(options: &Options) -> Options {
-    let each = Options { table: None, is_one_of_several: true, ..options.clone() };
+    let joined_table = options.table.clone();
+    let each = Options { table: None, joined_table, is_one_of_several: true, ..options.clone() };
     let Some(dialect) = options.dialect().cloned() else { return each };
     let given = dialect.joined.unwrap_or_default();
+    // Left to itself, each input of JSON would be keyed by whichever field comes first in it.
+    let objects = each.destination_schema().filter(|own| own.format() == Format::Jsonl);
+    let field = objects.and_then(|schema| columns::designate_key(&schema));
     Options {
         format: each.format.or(given.format.and_then(|format| format.parse().ok())),
-        key: each.key.or(given.key),
+        key: each.key.or(given.key).or(field),
         last: each.last.or(given.last),
         length: each.length.or(given.length),
         count: each.count.or(given.count),
@@ -139,9 +143,7 @@ pub(super) fn options_of_each(options: &Options) -> Options {
         delimiter: each.delimiter.or(dialect.delimiter),
         comment: each.comment.or(dialect.comment),
         no_quotes: each.no_quotes || dialect.no_quotes,
-        encoding: each.encoding.or(dialect.encoding),
         select: each.select.or(dialect.select),
-        skip_lines: each.skip_lines.or(dialect.skip_lines),
         pattern: each.pattern.or(dialect.pattern),
         ..each
     }
@@ -167,13 +169,13 @@ impl Inputs {
         let are_datasets = joined.keying.matching.iter().any(|own| own.rbldnsd.is_some());
         let format = options.format.or(are_datasets.then_some(Format::Rbldnsd));
         let given = JoinedDialect {
-            inputs: BTreeMap::new(),
             format: format.map(|format| format.to_string()),
             key: options.key,
             last: options.last,
             length: options.length,
             count: options.count,
             header: options.header,
+            ..JoinedDialect::default()
         };
         let dialect = self.options.to_dialect(joined.schema.format());
         Dialect { delimiter: options.delimiter, joined: Some(given), ..dialect }

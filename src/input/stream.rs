@@ -168,6 +168,7 @@ impl Input {
         }
 
         warnings.extend(self.warning_about_table());
+        warnings.extend(self.warning_about_newcomers());
         if let Some(lifter) = &self.lifter {
             warnings.extend(lifter.warning());
             if self.is_put && lifter.has_exceptions() {
@@ -204,6 +205,27 @@ impl Input {
             format!(
                 "this edition lacks inputs that the last had, so their records go: {}",
                 columns::list(&gone)
+            )
+        })
+    }
+
+    /// A warning if an edition has new inputs that look unlike the format which the table gives them all.
+    fn warning_about_newcomers(&self) -> Option<String> {
+        let is_edition = !self.is_put && self.inputs.joined.as_ref()?.is_existing;
+        let joined = self.dialect.as_ref()?.joined.as_ref().filter(|_| is_edition)?;
+        let format = joined.format.as_ref()?;
+        let is_unlike = |(name, findings): &(String, Findings)| {
+            findings.dialect.looks.is_some()
+                && !joined.inputs.contains_key(name)
+                && !name.ends_with(&format!(".{format}"))
+        };
+        let unlike = self.inputs.findings().into_iter().filter(is_unlike);
+        let names = unlike.map(|(name, _)| name).collect_vec();
+        (!names.is_empty()).then(|| {
+            format!(
+                "these new inputs are read as {format}, like the table's others, though they do not look it: {}; to read each in its own syntax, run {} again",
+                columns::list(&names),
+                Hint::Build
             )
         })
     }
@@ -298,6 +320,8 @@ impl RecordStream for Input {
 
         let is_list = |dialect: &Dialect| dialect.format().and_then(lists::columns).is_some();
         if let Some(joined) = &mut dialect.joined {
+            let delimiters = all.iter().filter_map(|(_, input)| input.dialect.delimiter.clone());
+            joined.delimiters = delimiters.filter(|delimiter| delimiter != "none").collect();
             joined.inputs =
                 all.into_iter().map(|(name, findings)| (name, findings.census)).collect();
         } else if let [(_, Findings { dialect: read, .. })] = &all[..]

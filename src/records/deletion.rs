@@ -30,13 +30,24 @@ impl Deletion {
         self.passes || matches!(as_key, Some(Ok(rule)) if rule.passes)
     }
 
+    /// Whether the line is a bare name that may stand for an exception, as a zone's owner does. Where
+    /// exceptions are written with `!`, no bare name does.
+    pub fn may_name_exception(&self, keying: &Keying) -> bool {
+        let has_mark = keying.matching.iter().any(|own| own.exclusions || own.rbldnsd.is_some());
+        !has_mark && keying.identity_of(&self.line).is_ok()
+    }
+
     /// For each of `deletions`, the ways to read it in `table`, none of them empty. The first of which
     /// the table has any record is the one that counts.
     pub fn readings(deletions: &[Self], table: ExistingTable) -> Vec<Vec<Reading>> {
         let keying = table.manifest.keying();
         let format = table.dialect.and_then(StoredDialect::format);
+        let joins_lists = table.dialect.is_some_and(StoredDialect::joins_inputs);
         let of_one = |deletion: &Self| {
             let mut readings = as_key(&deletion.line, keying, format);
+            if joins_lists && keying.kind() == Match::Domain {
+                readings.push(as_zone_owner(deletion.line.trim(), keying));
+            }
             readings.push(deletion.as_input.clone());
             readings.retain(|reading| !reading.is_empty());
             readings.dedup();
@@ -65,4 +76,11 @@ fn as_key(line: &str, keying: &Keying, format: Option<Format>) -> Vec<Reading> {
         }
         _ => vec![all_of(&[line])],
     }
+}
+
+/// The rule that a bare `name` is to a zone or to dnsmasq, as a table of several lists stores it: the
+/// name alone, or if it is a wildcard, only the names below.
+fn as_zone_owner(name: &str, keying: &Keying) -> Reading {
+    let anchor = if name.starts_with("*.") { "||" } else { "|" };
+    keying.identity_of(&format!("{anchor}{name}^")).into_iter().collect()
 }

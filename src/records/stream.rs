@@ -152,7 +152,7 @@ fn describe_header(names: &[String]) -> String {
 /// A JSON object that says how a table's records were read, so that changes can be read alike.
 ///
 /// A build keeps it in its folder. Its member `format` names a [`Format`], and the others but
-/// `added_rules` mean something only to the stream that wrote them.
+/// `added_rules` and `joined` mean something only to the stream that wrote them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(transparent)]
 pub(crate) struct StoredDialect(Box<RawValue>);
@@ -170,6 +170,11 @@ impl StoredDialect {
     /// Whether the table has rules that were worked out from its whole input.
     pub fn has_added_rules(&self) -> bool {
         self.parse::<serde_json::Value>().is_some_and(|dialect| dialect["added_rules"] == true)
+    }
+
+    /// Whether the table was built from several inputs.
+    pub fn joins_inputs(&self) -> bool {
+        self.parse::<serde_json::Value>().is_some_and(|dialect| dialect["joined"].is_object())
     }
 
     /// The ciphertext in base64, if this is a hidden table's dialect.

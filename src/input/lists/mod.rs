@@ -216,6 +216,7 @@ impl Reader for ListReader {
     fn describe(&self, dialect: &mut Dialect) {
         dialect.comments = Some(self.comments.clone());
         dialect.context.zones = self.state.zone.apex().map(Into::into).into_iter().collect();
+        dialect.context.has_zone = self.format.format == Format::Rpz;
         dialect.context.settings =
             self.state.dataset.iter().flat_map(rbldnsd::Dataset::settings).collect();
     }

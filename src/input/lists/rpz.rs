@@ -23,7 +23,7 @@ pub(super) fn read(line: ListLine, state: &mut ListState, rows: &mut LineRecords
 }
 
 /// Whether the text is a policy zone. One that only redirects is told from an ordinary zone by
-/// its owners, which are whole domains.
+/// its owners, which are whole domains. A change to a table that has a zone needs no such sign.
 pub(super) fn recognizes(sample: &ListSample) -> bool {
     if !sample.may_be_cut() {
         return false;
@@ -37,7 +37,8 @@ pub(super) fn recognizes(sample: &ListSample) -> bool {
             ZoneLine::Frame => {}
             ZoneLine::Other => others += 1,
             ZoneLine::Policy(policy) => {
-                actions += usize::from(policy.is_action());
+                let is_change = sample.options.context.has_zone && policy.redirects();
+                actions += usize::from(policy.is_action() || is_change);
                 are_domains.push(shape::is_domain(policy.name.trim_start_matches("*.")));
             }
         }

@@ -51,6 +51,11 @@ impl Policy<'_> {
         self.is_cname() && (matches!(self.data, "." | "*.") || self.data.starts_with("rpz-"))
     }
 
+    /// Whether it sends its name to an address or to another name.
+    pub fn redirects(&self) -> bool {
+        ["A", "AAAA", "CNAME"].iter().any(|kind| self.kind.eq_ignore_ascii_case(kind))
+    }
+
     fn is_cname(&self) -> bool {
         self.kind.eq_ignore_ascii_case("CNAME")
     }
@@ -79,8 +84,10 @@ impl Zone {
         match first {
             "$TTL" => return ZoneLine::Frame,
             "$ORIGIN" => {
-                self.origin = absolute(split_word(rest).0, &self.origin).concat();
-                if self.apex.is_none() {
+                let (name, _) = split_word(rest);
+                self.origin = absolute(name, &self.origin).concat();
+                // An SOA record at `@`, with no origin above it, has told no name.
+                if self.apex().is_none_or(|apex| apex.is_empty() && name.ends_with('.')) {
                     self.apex = Some(self.known_above(&self.origin).unwrap_or(&self.origin).into());
                 }
                 return ZoneLine::Frame;

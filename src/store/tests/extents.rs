@@ -212,3 +212,13 @@ fn the_network_of_mapped_addresses_covers_no_ipv4_but_a_part_of_it_does() {
     assert_warns(&built.warnings, "mapped IPv4 addresses, skipped: 1");
     assert_eq!(workspace.found("192.0.2.1 198.51.100.1 10.0.0.1"), "198.51.100.1 10.0.0.1");
 }
+
+#[test]
+fn a_range_with_blanks_is_never_cut_to_its_first_address_for_rbldnsd() {
+    let list = "192.0.2.0 - 192.0.2.255\n198.51.100.0/24\n10.0.0.0/8\n!10.1.1.1\n";
+    let workspace = Workspace::with(&[("list", list), ("t.rbldnsd", "192.0.2.0 255.255.255.0\n")]);
+    let built = workspace.build("list", &rules(Match::Network)).unwrap();
+    assert_warns(&built.warnings, "!10.1.1.1");
+    assert_eq!(workspace.found("192.0.2.9"), "192.0.2.9");
+    assert_fails(workspace.build("t.rbldnsd", &Options::default()), "blanks within its range");
+}

@@ -96,7 +96,8 @@ fn datasets_of_rbldnsd_keep_their_answers() {
         ("c.txt", "203.0.113.1\n"),
     ]);
     workspace.build("a.rbldnsd b.rbldnsd", &Options::default()).unwrap();
-    workspace.replace("a.rbldnsd b.rbldnsd c.txt").unwrap();
+    let edition = workspace.replace("a.rbldnsd b.rbldnsd c.txt").unwrap();
+    assert_warns(&edition.warnings, "though they do not look it: \"c.txt\"");
     assert_eq!(workspace.found("192.0.2.7 192.0.2.8 203.0.113.1"), "192.0.2.8 203.0.113.1");
     let records = workspace.table().get("192.0.2.8");
     let cells = ["address", "text", "input"].map(|name| records[0].get(name).unwrap());
@@ -172,4 +173,52 @@ fn a_table_of_one_list_takes_an_edition_of_two() {
     let updated = workspace.replace("lists/plain.txt more.txt").unwrap();
     assert_eq!(workspace.found("both.test more.test"), "both.test more.test");
     assert_warns(&updated.warnings, "do not say which of these they came from");
+}
+
+#[test]
+fn a_put_is_not_read_with_the_skipped_lines_or_the_encoding_of_the_inputs() {
+    let workspace = Workspace::with(&[
+        ("a", "Our list\na.test\n"),
+        ("b", "Their list\nb.test\n"),
+        ("new", "bücher.test\nc.test\n"),
+    ]);
+    let options =
+        Options { skip_lines: Some(1), encoding: Some("cp1251".into()), ..rules(Match::Domain) };
+    workspace.build("a b", &options).unwrap();
+    assert!(workspace.replace("a b").unwrap().unchanged);
+    workspace.put("new").unwrap();
+    assert_eq!(workspace.found("a.test bücher.test c.test"), "a.test bücher.test c.test");
+
+    fs::write(workspace.path("new"), b"\xe4\xee\xec.test\n").unwrap();
+    workspace.put("new").unwrap();
+    assert_eq!(workspace.found("дом.test"), "дом.test");
+}
+
+#[test]
+fn columns_and_fields_in_another_order_are_keyed_as_the_table_is() {
+    let workspace = Workspace::with(&[
+        ("a.csv", "host,why\na.test,spam\n"),
+        ("b.csv", "host,why\nb.test,ads\n"),
+        ("new.csv", "why,host\nbad site,c.test\n"),
+        ("a.jsonl", "{\"host\": \"a.test\"}\n"),
+        ("b.jsonl", "{\"host\": \"b.test\"}\n"),
+        ("new.jsonl", "{\"why\": \"bad site\", \"host\": \"c.test\"}\n"),
+    ]);
+    for kind in ["csv", "jsonl"] {
+        workspace.build(&format!("a.{kind} b.{kind}"), &rules(Match::Domain)).unwrap();
+        workspace.put(&format!("new.{kind}")).unwrap();
+        assert_eq!(workspace.found("a.test x.c.test"), "a.test x.c.test");
+    }
+    assert_fails(workspace.build("a.csv new.csv", &Options::default()), "in another order");
+}
+
+#[test]
+fn an_edition_of_several_maps_is_read_as_they_were() {
+    let workspace = Workspace::with(&[
+        ("a.json", "{\"a\": {\"n\": 1}, \"b\": {\"n\": 2}}"),
+        ("b.json", "{\"c\": {\"n\": 3}, \"d\": {\"n\": 4}}"),
+    ]);
+    workspace.build("a.json b.json", &Options::default()).unwrap();
+    assert_eq!(workspace.found("a d n"), "a d");
+    assert!(workspace.replace("a.json b.json").unwrap().unchanged);
 }

@@ -251,3 +251,83 @@ fn deleting_an_exception_leaves_the_rule_that_it_lifts() {
     assert_eq!(workspace.found("a.test b.test c.a.test"), "a.test b.test c.a.test");
     assert_eq!(deleted.manifest.records(), 2);
 }
+
+#[test]
+fn deleting_a_rule_leaves_its_exception_however_often() {
+    let workspace = Workspace::with(&[
+        ("conf", "address=/corp.test/\nserver=/ok.corp.test/#\n"),
+        ("hosts", "0.0.0.0 ok.corp.test\n"),
+        ("t.rbldnsd", "10.0.0.0/8\n!10.2.2.2\n10.2.2.2\n"),
+    ]);
+    let cases = [
+        ("conf hosts", Match::Domain, "0.0.0.0 ok.corp.test", "ok.corp.test", "a.corp.test"),
+        ("t.rbldnsd", Match::Network, "10.2.2.2", "10.2.2.2", "10.2.2.3"),
+    ];
+    for (inputs, kind, line, spared, listed) in cases {
+        let built = workspace.build(inputs, &rules(kind)).unwrap();
+        assert_eq!(delete(&workspace, line).manifest.records(), built.manifest.records() - 1);
+        assert_warns(&delete(&workspace, line).warnings, "only an exception, which stays");
+        assert_eq!(workspace.found(&format!("{spared} {listed}")), listed);
+    }
+}
+
+#[test]
+fn a_bare_owner_deletes_a_zones_exception() {
+    let workspace = Workspace::with(&[("zone", "a.test CNAME .\nb.test CNAME rpz-passthru.\n")]);
+    workspace.build("zone", &rules(Match::Domain)).unwrap();
+    assert_eq!(delete(&workspace, "b.test").deleted, 1);
+}
+
+#[test]
+fn a_rule_that_is_put_while_its_exception_is_deleted_has_only_its_new_record() {
+    let workspace = Workspace::with(&[
+        ("t.rbldnsd", "!10.2.2.2\n10.2.2.2 :3:old\n"),
+        ("new", "10.2.2.2 :4:new\n"),
+    ]);
+    workspace.build("t.rbldnsd", &Options::default()).unwrap();
+    let update = workspace.update();
+    let new = workspace.open("new", &update.options()).unwrap();
+    let updated = update.put(new).delete_lines(["!10.2.2.2"]).run().unwrap();
+    assert_eq!(updated.manifest.records(), 1);
+    assert_eq!(workspace.table().get("10.2.2.2")[0].get("text"), Some("new"));
+}
+
+#[test]
+fn a_zone_among_several_lists_is_changed_in_its_own_syntax() {
+    let workspace = Workspace::with(&[
+        ("hosts", "0.0.0.0 a.test\n"),
+        ("conf", "address=/*.w.test/\n"),
+        ("zone", "rpz. IN SOA ns. admin. 1 1 1 1 1\nr.test.rpz. CNAME .\ns.test.rpz. A 10.0.0.1\n"),
+        ("new", "n.test.rpz. A 10.0.0.1\n"),
+    ]);
+    workspace.build("hosts conf zone", &rules(Match::Domain)).unwrap();
+    workspace.put("new").unwrap();
+    let keys = "a.test x.w.test r.test s.test n.test x.n.test";
+    assert_eq!(workspace.found(keys), "a.test x.w.test r.test s.test n.test");
+
+    assert_eq!(delete(&workspace, "r.test\n*.w.test\ns.test.rpz. A 10.0.0.1").deleted, 3);
+    assert_eq!(workspace.found(keys), "a.test n.test");
+}
+
+#[test]
+fn a_row_of_several_tables_is_deleted_with_its_own_delimiter() {
+    let workspace = Workspace::with(&[
+        ("a.csv", "name;town\nSmith;Hull\nJones;York\n"),
+        ("b.tsv", "name\ttown\nLee\tBath\n"),
+    ]);
+    workspace.build("a.csv b.tsv", &Options::default()).unwrap();
+    delete(&workspace, "name;town\nSmith;Hull");
+    delete(&workspace, "name\ttown\nLee\tBath");
+    assert_eq!(workspace.found("Smith Jones Lee"), "Jones");
+}
+
+#[test]
+fn a_zone_is_named_by_an_absolute_origin_below_its_soa_record() {
+    for (origin, key) in [("rpz.local.", "bad.example"), ("test", "bad.example.test")] {
+        let zone =
+            format!("@ IN SOA ns. admin. 1 1 1 1 1\n$ORIGIN {origin}\nbad.example CNAME .\n");
+        let workspace = Workspace::with(&[("zone", &zone)]);
+        workspace.build("zone", &rules(Match::Domain)).unwrap();
+        assert_eq!(workspace.found(key), key);
+    }
+}

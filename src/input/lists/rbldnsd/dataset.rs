@@ -74,6 +74,12 @@ impl Dataset {
                 Ok(())
             }
             Line::Default(written) => self.set_default(written),
+            Line::Entry(entry) if entry.is_spaced_range() => {
+                rows.refuse(
+                    "has blanks within its range, so to rbldnsd it is one address and a text: write first-last or address/length",
+                );
+                Ok(())
+            }
             Line::Entry(entry) => {
                 self.has_begun = true;
                 self.read_entry(entry, rows)

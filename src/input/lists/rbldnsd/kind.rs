@@ -46,7 +46,7 @@ pub(in crate::input::lists) fn recognizes(sample: &ListSample) -> bool {
     };
     // Elsewhere a `!` begins a comment, which may be any text.
     let listings = entries.iter().filter(|entry| !entry.is_exclusion);
-    if !shape::most(listings, is_listing) {
+    if !shape::most(listings, is_listing) || entries.iter().any(|entry| entry.is_spaced_range()) {
         return false;
     }
     // A zone file has a `$TTL` too, but a record after each name.

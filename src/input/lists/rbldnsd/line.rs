@@ -1,6 +1,6 @@
 //! The kinds of line in a dataset.
 
-use crate::input::lists::zone::split_word;
+use crate::{input::lists::zone::split_word, table::keys};
 
 #[derive(Clone, Copy)]
 pub(super) enum Line<'a> {
@@ -45,6 +45,15 @@ impl<'a> Entry<'a> {
     /// The first word, and what follows it.
     pub fn name_and_value(self) -> (&'a str, &'a str) {
         split_word(self.text)
+    }
+
+    /// Whether it is `first - last` or `address mask`. rbldnsd would take all but the first word for a text.
+    pub fn is_spaced_range(self) -> bool {
+        let (first, value) = self.name_and_value();
+        let (second, _) = split_word(value.trim_start_matches(['-', ' ', '\t']));
+        let is_end = value.starts_with('-') && keys::address(second).is_some();
+        let is_mask = keys::mask_length(second).is_some_and(|length| length < 32);
+        (is_end || is_mask) && keys::address(first).is_some()
     }
 
     pub fn name(self) -> &'a str {

@@ -1,6 +1,6 @@
 //! Works out what a user's lines to delete mean. Where a line can be read in several ways, the table decides.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use itertools::Itertools;
 use rayon::prelude::*;
@@ -10,7 +10,7 @@ use crate::{
     error::Result,
     records::{Deletion, ExistingTable, Reading, Tally, excerpt},
     store::maintain::RecordReader,
-    table::{Fields, Keying, keys::Place},
+    table::{Fields, Keying, Match, keys::Place},
 };
 
 /// What lines to delete come to.
@@ -18,8 +18,8 @@ use crate::{
 pub(super) struct Deletes {
     /// The identities that lose all their records, or have none.
     pub gone: HashSet<Vec<u8>>,
-    /// The identities that lose only their exceptions, with the records that stay.
-    pub thinned: Vec<(Vec<u8>, Vec<Fields>)>,
+    /// The identities that lose only their exceptions or only their rules, with the records that stay.
+    pub thinned: BTreeMap<Vec<u8>, Vec<Fields>>,
 }
 
 /// One line, and the reading of it that counts.
@@ -50,19 +50,30 @@ pub(super) fn resolve(context: &mut UpdateContext, deletions: &[Deletion]) -> Re
         }
     }
 
-    let needs_records =
-        |meaning: &&Meaning| meaning.as_bare_key.is_some() || meaning.deletion.is_exception(keying);
+    // An exception may have the identity of the rule that it lifts, so only the records tell them apart.
+    let may_have_exceptions = matches!(keying.kind(), Match::Domain | Match::Network);
+    let needs_records = |meaning: &&Meaning| may_have_exceptions || meaning.as_bare_key.is_some();
     let sought = meanings.iter().filter(needs_records).flat_map(|meaning| &meaning.identities);
     let records = stored.records_of(&sought.map(Vec::as_slice).collect_vec())?;
 
     let mut deletes = Deletes::default();
     let mut no_exceptions = Tally::default();
+    let mut only_exceptions = Tally::default();
+    let is_exception = |record: &Fields| keying.rule(record).is_ok_and(|rule| rule.passes);
     for Meaning { deletion, identities, as_bare_key } in meanings {
         for identity in identities {
             let own = records.get(&identity).map_or(&[][..], Vec::as_slice);
+            let exceptions =
+                own.iter().filter(|record| may_have_exceptions && is_exception(record)).count();
             if deletion.is_exception(keying) {
-                if !deletes.remove_exceptions(keying, identity, own) {
+                if !deletes.remove(identity, own, is_exception) {
                     no_exceptions.add(|| excerpt(&deletion.line));
+                }
+            } else if exceptions > 0
+                && (exceptions < own.len() || !deletion.may_name_exception(keying))
+            {
+                if !deletes.remove(identity, own, |record| !is_exception(record)) {
+                    only_exceptions.add(|| excerpt(&deletion.line));
                 }
             } else if let (Some(key), Some(row)) = (as_bare_key, &deletion.row)
                 && !own.iter().any(|record| is_row(keying, record, row))
@@ -74,11 +85,13 @@ pub(super) fn resolve(context: &mut UpdateContext, deletions: &[Deletion]) -> Re
         }
     }
     deletes.gone.remove(&[][..]);
-    deletes.thinned.retain(|(identity, _)| !deletes.gone.contains(identity));
+    deletes.thinned.retain(|identity, _| !deletes.gone.contains(identity));
 
     let what = format!("lines to delete that are no {} rule, skipped", keying.kind());
     report.warnings.extend(no_rules.report(&what, ""));
     report.warnings.extend(no_exceptions.report("exceptions to delete that the table lacks", ""));
+    let what = "rules to delete of which the table has only an exception, which stays";
+    report.warnings.extend(only_exceptions.report(what, ""));
     Ok(deletes)
 }
 
@@ -106,22 +119,22 @@ impl<'a> Meaning<'a> {
 }
 
 impl Deletes {
-    /// Takes the exceptions out of the `records` of `identity`, and says whether there were any.
-    fn remove_exceptions(
+    /// Takes out those of the `records` of `identity` that are to `go`, and says whether there were any.
+    fn remove(
         &mut self,
-        keying: &Keying,
         identity: Vec<u8>,
         records: &[Fields],
+        go: impl Fn(&Fields) -> bool,
     ) -> bool {
-        let lists = |record: &&Fields| keying.rule(record).is_ok_and(|rule| !rule.passes);
-        let staying = records.iter().filter(lists).cloned().collect_vec();
-        let had_any = staying.len() < records.len();
-        if had_any && staying.is_empty() {
-            self.gone.insert(identity);
-        } else if had_any && self.thinned.iter().all(|(other, _)| *other != identity) {
-            self.thinned.push((identity, staying));
+        if !records.iter().any(&go) {
+            return false;
         }
-        had_any
+        let staying = self.thinned.entry(identity.clone()).or_insert_with(|| records.to_vec());
+        staying.retain(|record| !go(record));
+        if staying.is_empty() {
+            self.gone.insert(identity);
+        }
+        true
     }
 }
 

@@ -5,7 +5,7 @@
 //! deleted key that the layers up to the floor have. So those layers are read only at the changed
 //! keys' blocks, unless the base is to be rebuilt.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use itertools::{Itertools, izip};
 
@@ -98,8 +98,14 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         deletes: Vec<Deletion>,
     ) -> Result<Option<Change<'a>>> {
         let mut merge = Self::new(context)?;
-        merge.read_deletes(&deletes)?;
-        let put = merge.read_puts(puts)?;
+        let Deletes { gone, thinned } = deletes::resolve(merge.context, &deletes)?;
+        for identity in gone {
+            merge.keys.entry(identity.into()).or_default().is_deleted = true;
+        }
+        merge.read_puts(puts)?;
+        merge.put_back(thinned)?;
+
+        let put = merge.entries.records;
         if put > 0 || !merge.keys.is_empty() {
             return merge.join(put).map(Some);
         }
@@ -139,23 +145,23 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         })
     }
 
-    /// Marks the keys of `deletes`, and puts back the rules that only lose an exception.
-    fn read_deletes(&mut self, deletes: &[Deletion]) -> Result<()> {
-        let Deletes { gone, thinned } = deletes::resolve(self.context, deletes)?;
-        for identity in gone {
-            self.keys.entry(identity.into()).or_default().is_deleted = true;
-        }
+    /// Puts back the records that stay of each `thinned` identity, unless a put has replaced them all.
+    fn put_back(&mut self, thinned: BTreeMap<Vec<u8>, Vec<Fields>>) -> Result<()> {
         for (identity, records) in thinned {
+            let key = self.keys.entry(Box::from(&identity[..])).or_default();
+            if key.is_put {
+                continue;
+            }
+            key.is_put = true;
             for record in &records {
                 self.entries.push(&patch::entry(&identity, Some(record)))?;
             }
-            self.keys.entry(identity.into()).or_default().is_put = true;
         }
         Ok(())
     }
 
-    /// Adds an entry for each record of `puts`, and returns their number.
-    fn read_puts(&mut self, puts: Vec<Box<dyn RecordStream + '_>>) -> Result<u64> {
+    /// Adds an entry for each record of `puts`.
+    fn read_puts(&mut self, puts: Vec<Box<dyn RecordStream + '_>>) -> Result<()> {
         let keying = self.context.stored.manifest.keying();
         let mut fingerprinter = Fingerprinter::new(keying);
         for mut input in puts {
@@ -172,7 +178,7 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
             })?;
         }
         self.context.report.keyless(fingerprinter.keyless);
-        Ok(self.entries.records)
+        Ok(())
     }
 
     /// Joins the changes, in which `put` records were put, with the old version.
