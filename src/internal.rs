@@ -17,7 +17,7 @@ pub use crate::engine::{
     workspace::Workspace,
 };
 #[cfg(feature = "store")]
-pub use crate::input::key_file::read_keys_in;
+pub use crate::input::{jobs::as_listed, key_file::read_keys_in};
 #[cfg(feature = "client")]
 pub use crate::lookup::{Held, Lag, Status};
 #[cfg(feature = "shares")]

@@ -11,7 +11,8 @@ use super::{
     stream::Input,
 };
 use crate::{
-    store::{Build, Update},
+    records::StoredDialect,
+    store::{Build, Feed, Records, Update},
     table::Format,
 };
 
@@ -135,5 +136,15 @@ impl<'a> Update<'a> {
     /// How the table's own input was read, if its folder still says.
     fn dialect(&self) -> Option<Dialect> {
         self.table().dialect?.parse()
+    }
+}
+
+/// `records` for the table of `feed`, with their keys marked as its input's were.
+pub fn as_listed<'a>(feed: &Feed, records: Records<'a>) -> Records<'a> {
+    let table = feed.table();
+    let kind = table.manifest.keying().kind();
+    match table.dialect.and_then(StoredDialect::format) {
+        Some(format) => records.amended(move |row| lists::mark(format, kind, row)),
+        None => records,
     }
 }

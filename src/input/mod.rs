@@ -69,7 +69,7 @@ mod stream;
 // What is made of an `Input`.
 mod deletions;
 pub(crate) mod export;
-mod jobs;
+pub(crate) mod jobs;
 pub(crate) mod key_file;
 
 #[cfg(test)]

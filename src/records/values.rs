@@ -181,6 +181,20 @@ impl<'a> Records<'a> {
         self
     }
 
+    /// These records, each after `amend` has had it.
+    #[cfg(feature = "store")]
+    pub(crate) fn amended(self, amend: impl Fn(&mut Fields) -> Result<()> + Send + 'a) -> Self {
+        let mut next_value = self.next_value;
+        let next_amended = move |record: &mut Fields| {
+            let has_record = next_value(record)?;
+            if has_record {
+                amend(record)?;
+            }
+            Ok(has_record)
+        };
+        Self { next_value: Box::new(next_amended), ..self }
+    }
+
     pub(crate) fn into_stream(self) -> Box<dyn RecordStream + 'a> {
         Box::new(ValueStream {
             keying: Keying::new(&self.schema, None),

@@ -26,12 +26,15 @@ mod adblock;
 
 mod known;
 
+mod marks;
+
 use std::collections::VecDeque;
 
 use amendments::Amendments;
 use known::LineFormat;
 pub(super) use known::recognize;
 use line::{LineRecords, ListLine, ListState, MAX_COPIED_BYTES, MAX_NAMES};
+pub(super) use marks::mark;
 pub(super) use sample::{ListSample, TableLook};
 use unread::Unread;
 use zone::Zone;

@@ -30,6 +30,7 @@ pub use check::{Checked, check};
 pub(crate) use export::write_export;
 pub use recover::{Recover, Recovered};
 pub use repair::{Repair, Repaired};
+pub(super) use seek::RecordsByIdentity;
 pub(super) use stored::RecordReader;
 
 use super::Progress;

@@ -25,6 +25,9 @@ use crate::{
     },
 };
 
+/// The records of some identities. One that has none may be missing.
+pub(in crate::store) type RecordsByIdentity = HashMap<Vec<u8>, Vec<Fields>>;
+
 /// Some identities, each with its place in the list that is being sought.
 type Places<'a> = HashMap<&'a [u8], usize>;
 
@@ -55,11 +58,14 @@ impl RecordReader {
     }
 
     /// The records that count of `identities`: for each, those in the highest layer that has an entry of it.
-    pub fn records_of(&self, identities: &[&[u8]]) -> Result<HashMap<Vec<u8>, Vec<Fields>>> {
+    pub fn records_of(&self, identities: &[&[u8]]) -> Result<RecordsByIdentity> {
         let keying = self.manifest.keying();
-        let mut found = HashMap::<_, Vec<_>>::new();
+        let mut found = RecordsByIdentity::new();
         let mut unseen = identities.to_vec();
         for level in self.manifest.top().downwards() {
+            if unseen.is_empty() {
+                break;
+            }
             self.for_each_block_of(level, &unseen, |block, keys| {
                 block.for_each(|stored| {
                     let entry = Entry { level, stored };

@@ -20,6 +20,7 @@ mod rules;
 mod shapes;
 mod spellings;
 mod stacks;
+mod streamed_rules;
 mod tuning;
 mod updates;
 mod values;

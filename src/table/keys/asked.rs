@@ -36,7 +36,7 @@ impl Keying {
 
     /// `key` without the invisible marks that pasting leaves at its ends, wherever the build took
     /// those off the stored keys.
-    fn strip<'a>(&self, key: &'a str) -> &'a str {
+    pub(super) fn strip<'a>(&self, key: &'a str) -> &'a str {
         if self.place == Place::Path || self.keeps_marks {
             self.trim(key)
         } else {

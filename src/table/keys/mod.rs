@@ -182,6 +182,7 @@ impl Keying {
     /// The identity of the key or rule that a user wrote as `line`. A range of two columns is
     /// `first,last` or `first-last`.
     pub fn identity_of(&self, line: &str) -> Result<Vec<u8>, Flaw> {
+        let line = self.strip(line);
         let Some(matching) = &self.matching else {
             let key = self.normalize(line);
             if key.is_empty() {

@@ -14,7 +14,7 @@ use std::{
 use anyhow::{Context, anyhow};
 use pirx::{
     input::Options,
-    internal::{ChangeLine, check_records},
+    internal::{ChangeLine, as_listed, check_records},
     store::{Feed, Records, Updated},
     table::Schema,
 };
@@ -200,7 +200,7 @@ impl Stream {
             self.begin(&schema)?;
         }
         let feed = self.feed.as_mut().expect("the table has begun");
-        let records = line.records(feed.manifest().schema())?;
+        let records = as_listed(feed, line.records(feed.manifest().schema())?);
         Ok(feed.change(Some(records), &line.delete)?)
     }
 

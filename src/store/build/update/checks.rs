@@ -93,10 +93,9 @@ impl Update<'_> {
             || half.is_some_and(|half| half <= SystemTime::now())
     }
 
-    /// A warning if single lines are changed in a table whose lines bear on each other.
+    /// A warning for whoever changes single lines, if the table's lines bear on each other.
     pub(super) fn stale_rules_warning(&self) -> Option<String> {
-        let has_changes = !self.puts.is_empty() || !self.deletes.is_empty();
-        (has_changes && self.output.dialect()?.has_added_rules()).then(|| {
+        self.output.dialect()?.has_added_rules().then(|| {
             format!(
                 "some of this table's rules come from several lines together, as from a wildcard and an owner below it, and those stay as they are: names near a changed line may be answered wrongly until you give the whole list to {}",
                 Hint::Replace

@@ -82,9 +82,9 @@ pub(super) struct Merge<'c, 'a, 'p> {
 }
 
 /// What the layers up to the floor have of some keys.
-pub(super) struct LowerCounts {
+struct LowerCounts {
     /// The number of records that count of each key.
-    pub records: Vec<usize>,
+    records: Vec<usize>,
     /// The most bytes that those records take of any one block of the base.
     most_base_bytes: usize,
 }
@@ -98,7 +98,8 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
         deletes: Vec<Deletion>,
     ) -> Result<Option<Change<'a>>> {
         let mut merge = Self::new(context)?;
-        let Deletes { gone, thinned } = deletes::resolve(merge.context, &deletes)?;
+        let Deletes { gone, thinned, warnings } = deletes::resolve(merge.context, &deletes)?;
+        merge.context.report.warnings.extend(warnings);
         for identity in gone {
             merge.keys.entry(identity.into()).or_default().is_deleted = true;
         }
@@ -345,7 +346,7 @@ impl<'c, 'a, 'p> Merge<'c, 'a, 'p> {
 
 impl LowerCounts {
     /// Seeks each of `identities` from the layer at `floor` down, as far as the first that has an entry of it.
-    pub fn seek(stored: &RecordReader, floor: Level, identities: &[&[u8]]) -> Result<Self> {
+    fn seek(stored: &RecordReader, floor: Level, identities: &[&[u8]]) -> Result<Self> {
         let mut lower = Self { records: vec![0; identities.len()], most_base_bytes: 0 };
         let mut unseen = (0..identities.len()).collect_vec();
         for level in floor.downwards() {

@@ -273,7 +273,8 @@ impl<'a> Update<'a> {
     /// Writes the new version. With no changes, it only renews the signature.
     pub fn run(mut self) -> Result<Updated> {
         self.check()?;
-        let stale_rules = self.stale_rules_warning();
+        let has_changes = !self.puts.is_empty() || !self.deletes.is_empty();
+        let stale_rules = self.stale_rules_warning().filter(|_| has_changes);
         let mut replacement = self.replacement.take();
         let mut puts = mem::take(&mut self.puts);
         let deletes = mem::take(&mut self.deletes);
@@ -367,8 +368,7 @@ impl<'a> Update<'a> {
     ) -> Result<UpdateContext<'_, '_>> {
         let warnings = [self.output.take_warnings(), self.consequences()].concat();
         let output = &self.output;
-        let shares = (0..start.code().servers()).map(|server| output.share(server));
-        let stored = RecordReader::in_all(start, shares)?;
+        let stored = self.read(start)?;
         if self.revert {
             stored.check_files()?;
         }
@@ -383,6 +383,12 @@ impl<'a> Update<'a> {
             rebuilds,
             report: BuildReporter::new(Box::new(&mut self.progress), warnings),
         })
+    }
+
+    /// A reader of the records of `version`, in the folder's shares.
+    fn read(&self, version: &Manifest) -> Result<RecordReader> {
+        let shares = (0..version.code().servers()).map(|server| self.output.share(server));
+        RecordReader::in_all(version, shares)
     }
 
     /// Makes the staged version of `updated` the newest, with the `upkeep` of its patches.

@@ -6,8 +6,9 @@ use std::collections::{BTreeMap, HashMap};
 
 use rayon::prelude::*;
 
+use super::Deletes;
 use crate::{
-    error::{Result, ensure, error},
+    error::{Error, Result, ensure, error},
     records::{Deletion, ExistingTable, Records, excerpt},
     store::{
         build::{
@@ -15,6 +16,7 @@ use crate::{
             hide::Hider,
             ordered::Depth,
         },
+        maintain::RecordsByIdentity,
         secret::Signing,
     },
     table::{Fields, Keying, MAX_RECORD_BYTES},
@@ -27,9 +29,18 @@ const MAX_CHANGE_BYTES: usize = 256 << 20;
 #[derive(Default)]
 pub(in crate::store::build) struct Changes(BTreeMap<Box<[u8]>, Vec<Fields>>);
 
-impl Changes {
+/// One change that has been read.
+#[derive(Default)]
+pub(super) struct ReadChange {
+    pub change: Changes,
+    /// The rules to delete. What they come to depends on the records that the table has.
+    pub rules: Vec<Deletion>,
+    pub warnings: Vec<String>,
+}
+
+impl ReadChange {
     /// Reads one change to `table`, whose versions are signed by `signing`.
-    pub fn read(
+    pub fn new(
         table: ExistingTable,
         signing: &Signing,
         put: Option<Records>,
@@ -38,14 +49,39 @@ impl Changes {
         // A hidden table's changes stay in the clear until they are committed.
         let clear = table.keying();
         let keying = if table.manifest.is_hidden() { &clear } else { table.manifest.keying() };
-        let mut reader = ChangeReader { keying, signing, change: Self::default(), bytes: 0 };
+        let mut reader = ChangeReader { keying, signing, read: Self::default(), bytes: 0 };
         if let Some(records) = put {
             reader.put(table, records)?;
         }
         for key in delete {
             reader.delete(key.as_ref())?;
         }
-        Ok(reader.change)
+        Ok(reader.read)
+    }
+}
+
+impl Changes {
+    /// Adds what the rules to delete of this one change come to, in a table of `keying`.
+    pub(super) fn add_deletes(&mut self, keying: &Keying, deletes: Deletes) -> Result<()> {
+        for identity in deletes.gone {
+            if let Some(put) = self.0.entry(identity.into()).or_default().first() {
+                return Err(both_put_and_deleted(&keying.key(put)?));
+            }
+        }
+        // A put replaces all the records of its rule, so none of those stays.
+        for (identity, staying) in deletes.thinned {
+            self.0.entry(identity.into()).or_insert(staying);
+        }
+        Ok(())
+    }
+
+    /// Lays these changes over the stored `records` of `identities`.
+    pub fn apply_to(&self, identities: &[&[u8]], records: &mut RecordsByIdentity) {
+        for &identity in identities {
+            if let Some(changed) = self.0.get(identity) {
+                records.insert(identity.into(), changed.clone());
+            }
+        }
     }
 
     /// These changes to a hidden table, with a tag for each key and one entry for its records.
@@ -96,7 +132,7 @@ impl Changes {
 struct ChangeReader<'a> {
     keying: &'a Keying,
     signing: &'a Signing,
-    change: Changes,
+    read: ReadChange,
     bytes: usize,
 }
 
@@ -119,8 +155,9 @@ impl ChangeReader<'_> {
                 return Err(fingerprints::collision());
             }
             let stored = fingerprints::without_check(keying, spilled);
-            self.change.0.entry(identity).or_default().push(stored);
+            self.read.change.0.entry(identity).or_default().push(stored);
         }
+        self.read.warnings = stream.warnings();
         Ok(())
     }
 
@@ -136,15 +173,13 @@ impl ChangeReader<'_> {
             error!(Invalid, "{shown} cannot be deleted, since it is no {} rule", self.keying.kind())
         })?;
         ensure!(!identity.is_empty(), Invalid, "a key to delete is empty");
-        ensure!(
-            !Deletion::new(key.into()).is_exception(self.keying),
-            Invalid,
-            "{shown} is an exception, and deleting it would take the rule of that name too: put that rule, or delete it by its bare name"
-        );
+        if self.keying.matching.is_some() {
+            self.read.rules.push(Deletion::new(key.into()));
+            return Ok(());
+        }
 
-        let records = self.change.0.entry(identity.into()).or_default();
-        ensure!(records.is_empty(), Invalid, "the key {shown} is both put and deleted: choose one");
-        Ok(())
+        let put = self.read.change.0.entry(identity.into()).or_default();
+        if put.is_empty() { Ok(()) } else { Err(both_put_and_deleted(key)) }
     }
 
     /// Counts a `field` of the change against the limit, and refuses it if it holds the secret key.
@@ -158,4 +193,8 @@ impl ChangeReader<'_> {
         );
         self.signing.check_absent_from(field)
     }
+}
+
+fn both_put_and_deleted(key: &str) -> Error {
+    error!(Invalid, "the key {} is both put and deleted: choose one", excerpt(key))
 }

@@ -13,21 +13,27 @@ use std::{
 };
 
 pub(super) use changes::Changes;
+use changes::ReadChange;
 use rebuild::Rebuild;
 
-use super::{IfUnchanged, Merge, Rebuilds, Update, Updated, depth, layers::outgrows};
+use super::{
+    IfUnchanged, Merge, Rebuilds, Update, Updated, deletes::Deletes, depth, layers::outgrows,
+};
 use crate::{
     error::{Error, Result, ensure, error},
-    records::Records,
+    records::{Deletion, ExistingTable, Records},
     store::{
         Hiding, SecretKey,
         build::{hide, ordered::Depth, spill::Spill},
+        maintain::RecordReader,
     },
     table::Manifest,
 };
 
 /// The wait before another rebuild, after one has failed, as it does on a full disk.
 const RETRY_REBUILD_AFTER: Duration = Duration::from_secs(60);
+/// The most warnings about its changes that one commit gives.
+const MAX_WARNINGS: usize = 20;
 
 /// A table that is held open to take a stream of changes, each at a cost in proportion to its size.
 ///
@@ -59,6 +65,8 @@ pub struct Feed {
     /// The folder, its newest version, and the settings of the next.
     update: Update<'static>,
     uncommitted: Changes,
+    /// A reader of the newest version, once a change has needed one.
+    stored: Option<RecordReader>,
     /// A bound on the rules over any one key with those changes, if there are any.
     most_depth: Option<Depth>,
     /// When the last rebuild failed.
@@ -82,11 +90,14 @@ impl Feed {
             "the table holds raw records, which have no keys to put or delete"
         );
         update.output.end();
+        let mut warnings = update.output.take_warnings();
+        warnings.extend(update.stale_rules_warning());
         Ok(Self {
             rebuild: None,
-            warnings: update.output.take_warnings(),
+            warnings,
             update,
             uncommitted: Changes::default(),
+            stored: None,
             most_depth: None,
             rebuild_failed: None,
         })
@@ -111,8 +122,13 @@ impl Feed {
         &self.update.current
     }
 
+    pub(crate) fn table(&self) -> ExistingTable<'_> {
+        self.update.table()
+    }
+
     /// Takes one change for the next commit: the records to `put`, which replace all that have the same
-    /// keys, and the keys to `delete`. In a table of rules, the keys are rules.
+    /// keys, and the keys to `delete`. In a table of rules, the keys are rules, and a record's key alone
+    /// says what it covers and whether it is an exception.
     ///
     /// A change is taken whole or not at all. It is refused if [`Records`] refuses a record, if a key
     /// to delete is empty, is no rule or is also put, if it makes too many rules over one key, or if it
@@ -122,7 +138,13 @@ impl Feed {
         put: Option<Records<'_>>,
         delete: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Result<()> {
-        let change = Changes::read(self.update.table(), &self.update.signing, put, delete)?;
+        let ReadChange { mut change, rules, mut warnings } =
+            ReadChange::new(self.table(), &self.update.signing, put, delete)?;
+        if !rules.is_empty() {
+            let mut deletes = self.resolve(&rules)?;
+            warnings.append(&mut deletes.warnings);
+            change.add_deletes(self.manifest().keying(), deletes)?;
+        }
         match &mut self.update.hider {
             Some(hider) => hider.admit(change.iter(), &self.update.signing)?,
             None if self.update.current.is_hidden() => return Err(hide::needs_secret()),
@@ -132,7 +154,25 @@ impl Feed {
             self.most_depth = Some(self.depth_with(&change)?);
         }
         self.uncommitted.extend(change);
+        warnings.truncate(MAX_WARNINGS.saturating_sub(self.warnings.len()));
+        self.warnings.append(&mut warnings);
         Ok(())
+    }
+
+    /// What deleting `rules` comes to, after the changes so far.
+    fn resolve(&mut self, rules: &[Deletion]) -> Result<Deletes> {
+        let stored = match &self.stored {
+            Some(stored) => stored,
+            None => {
+                self.stored.insert(self.update.in_folder(|update| update.read(&update.current))?)
+            }
+        };
+        let keying = stored.manifest.keying();
+        let readings = Deletion::readings(rules, self.update.table());
+        let sought = Deletes::sought(keying, &readings);
+        let mut records = stored.records_of(&sought)?;
+        self.uncommitted.apply_to(&sought, &mut records);
+        Ok(Deletes::new(keying, rules, &readings, &records))
     }
 
     /// A bound on the rules over any one key, once `change` is taken too. Fails if they are too many.
@@ -192,6 +232,7 @@ impl Feed {
 
     /// Publishes the base of any `rebuild`, waiting for it if need be, and then the changes.
     fn commit_after(&mut self, rebuild: Option<Rebuild>) -> Result<Updated> {
+        self.stored = None;
         let mut changes = mem::take(&mut self.uncommitted);
         if let Some(hider) = &self.update.hider {
             changes = changes.hide(hider)?;
