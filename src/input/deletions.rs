@@ -5,7 +5,8 @@ use std::io::Cursor;
 use itertools::Itertools;
 
 use super::{
-    dialect::{Dialect, is_of_lists},
+    dialect::{DestinationTable, InputForm, is_of_lists},
+    join,
     lifter::{self, Spelling},
     lists,
     one::OneInput,
@@ -17,7 +18,7 @@ use super::{
 use crate::{
     error::Result,
     records::{Deletion, ExistingTable},
-    table::{Fields, Format, Keying, Match, Schema},
+    table::{Fields, Format, Keying, Match, Schema, keys::Place},
 };
 
 /// Reads lines by the syntax of one table.
@@ -26,6 +27,24 @@ struct DeletionReader<'a> {
     /// The options with which changes to the table are read.
     options: Options,
     deletions: Vec<Deletion>,
+}
+
+/// One way in which a table's input has rows.
+struct RowSyntax {
+    delimiter: String,
+    /// The header, in the input's own order.
+    columns: Vec<String>,
+    /// The place in such a row of each of the table's columns, if they are in another order.
+    places: Option<Vec<usize>>,
+    /// How the key is found, once a row is in the table's order.
+    keying: Keying,
+}
+
+/// Whether lines are rows only if they begin with the header.
+#[derive(Clone, Copy, PartialEq)]
+enum Header {
+    Needed,
+    Optional,
 }
 
 /// The deletions of `lines` from `table`, whose changes are read with `options`.
@@ -42,12 +61,21 @@ impl DeletionReader<'_> {
     fn read_all(&mut self) -> Result<()> {
         let schema = self.table.manifest.schema();
         let dialect = self.options.dialect().cloned().unwrap_or_default();
-        if self.options.table.as_ref().is_some_and(|table| table.joins_inputs()) {
-            return self.read_joined(&dialect, options_of_each(&self.options));
+        if let Some(table) = self.options.table.clone().filter(DestinationTable::joins_inputs) {
+            return self.read_joined(table.forms(), options_of_each(&self.options));
         }
         match dialect.format().unwrap_or(schema.format()) {
-            Format::Csv => self.read_rows(&dialect),
-            Format::Jsonl => self.read_objects(),
+            Format::Csv => {
+                let Schema::Csv { columns, .. } = schema else { return Ok(()) };
+                let syntax = RowSyntax {
+                    delimiter: dialect.delimiter.unwrap_or(",".into()),
+                    columns: columns.clone(),
+                    places: None,
+                    keying: self.table.keying(),
+                };
+                self.read_rows(&syntax, Header::Optional).map(drop)
+            }
+            Format::Jsonl => self.read_objects(self.options.clone()),
             own if own == Format::Pattern || lists::columns(own).is_some() => {
                 let options = Options { format: Some(own), header: None, ..self.options.clone() };
                 self.read_lines(self.open(options)?, 0)
@@ -63,23 +91,85 @@ impl DeletionReader<'_> {
         open_text(lines.collect_vec().join("\n"), options)
     }
 
-    /// Reads the lines of a table of several inputs. Those of lists may each be in another syntax.
-    fn read_joined(&mut self, dialect: &Dialect, options: Options) -> Result<()> {
-        match self.table.manifest.schema() {
-            Schema::Jsonl { .. } => return self.read_objects(),
-            schema if !is_of_lists(schema) && options.format.is_none() => {
-                return self.read_rows(dialect);
-            }
-            _ => {}
+    /// Reads the lines of a table of several inputs, which had these `forms`. Each line may be in any of them.
+    fn read_joined(&mut self, forms: &[InputForm], options: Options) -> Result<()> {
+        let schema = self.table.manifest.schema();
+        if schema.format() == Format::Jsonl {
+            return self.read_objects(options);
         }
-        for before in 0..self.deletions.len() {
-            let line = &self.deletions[before].line;
-            if TextShape::of(line).is_none() {
-                let opened = open_text(line.clone(), options.clone());
-                opened.and_then(|input| self.read_lines(input, before)).ok();
+        let tables = forms.iter().filter_map(|form| self.row_syntax(form)).collect_vec();
+        for syntax in &tables {
+            if self.read_rows(syntax, Header::Needed).unwrap_or(false) {
+                return Ok(());
+            }
+        }
+
+        let lists = forms.iter().filter(|form| form.delimiter.is_none());
+        let formats =
+            lists.map(|form| &form.format).unique().flat_map(|name| name.parse()).collect_vec();
+        if !formats.is_empty() || tables.is_empty() {
+            for before in 0..self.deletions.len() {
+                self.read_alone(before, &formats, &options);
+            }
+        }
+
+        // A table of lists keeps no row by which to tell one from a bare key that holds a delimiter.
+        if is_of_lists(schema) && !self.has_host_rules() {
+            return Ok(());
+        }
+        for syntax in &tables {
+            let is_rival = |other: &RowSyntax| {
+                other.delimiter == syntax.delimiter && other.key_place() != syntax.key_place()
+            };
+            if !tables.iter().any(is_rival) {
+                self.read_rows(syntax, Header::Optional).ok();
             }
         }
         Ok(())
+    }
+
+    /// The rows of an input of this `form`, if it was a table.
+    fn row_syntax(&self, form: &InputForm) -> Option<RowSyntax> {
+        let Schema::Csv { columns, .. } = &form.schema else { return None };
+        let (places, keying) = match self.table.manifest.schema() {
+            table @ Schema::Csv { columns: own, .. } if !is_of_lists(table) => {
+                let (_input, own) = own.split_last()?;
+                (join::places(own, columns).filter(|_| own != columns), self.table.keying())
+            }
+            _ => (None, Keying::new(&form.schema, form.matching.clone())),
+        };
+        Some(RowSyntax {
+            delimiter: form.delimiter.clone()?,
+            columns: columns.clone(),
+            places,
+            keying,
+        })
+    }
+
+    fn has_host_rules(&self) -> bool {
+        matches!(self.table.manifest.keying().kind(), Match::Domain | Match::Network)
+    }
+
+    /// Reads the line that follows `before` others as a list of its own, unless it is a bare key. It is in
+    /// the format that it shows, or else in the first of its table's `formats` that reads it.
+    fn read_alone(&mut self, before: usize, formats: &[Format], options: &Options) {
+        let line = self.deletions[before].line.clone();
+        if TextShape::of(&line).is_some() {
+            return;
+        }
+        let Ok(detected) = open_text(line.clone(), options.clone()) else { return };
+        let is_plain = [Format::Lines, Format::List].contains(&detected.format);
+        let in_own_formats = formats.iter().filter_map(|&format| {
+            open_text(line.clone(), Options { format: Some(format), ..options.clone() }).ok()
+        });
+
+        let shown = Some(detected).filter(|_| !is_plain || formats.is_empty());
+        for input in shown.into_iter().chain(in_own_formats) {
+            self.read_lines(input, before).ok();
+            if !self.deletions[before].as_input.is_empty() {
+                return;
+            }
+        }
     }
 
     /// Reads an `input` whose every line stands by itself. It lacks the `before` first lines.
@@ -97,57 +187,57 @@ impl DeletionReader<'_> {
         Ok(())
     }
 
-    /// Reads rows of a table. Below the table's header, or among rules for hosts or addresses, a line is
-    /// surely a row. Any other may be a bare key that holds a delimiter.
-    fn read_rows(&mut self, dialect: &Dialect) -> Result<()> {
-        let Schema::Csv { columns, .. } = self.table.manifest.schema() else { return Ok(()) };
+    /// Reads as rows the lines that have no reading yet, and says whether they begin with the header.
+    ///
+    /// Below that, or among rules for hosts or addresses, a line is surely a row. Any other may be a bare
+    /// key that holds a delimiter.
+    fn read_rows(&mut self, syntax: &RowSyntax, header: Header) -> Result<bool> {
         let mut input = self.open(Options {
             format: Some(Format::Csv),
-            delimiter: Some(self.delimiter(dialect).into()),
-            no_quotes: dialect.no_quotes,
+            delimiter: Some(syntax.delimiter.clone()),
+            no_quotes: self.options.dialect().is_some_and(|dialect| dialect.no_quotes),
             header: Some(false),
             ..Options::default()
         })?;
-        let keying = self.table.keying();
-        let has_rules = matches!(keying.kind(), Match::Domain | Match::Network);
 
         let mut has_header = false;
-        let mut row = Fields::default();
-        while input.next(&mut row)? {
-            let is_header = row.len() > 1
-                && row.len() + 1 >= columns.len()
-                && row.iter().eq(columns.iter().take(row.len()).map(String::as_bytes));
-            if input.line() == Some(1) && is_header {
+        let mut written = Fields::default();
+        while input.next(&mut written)? {
+            let Some(line) = input.line() else { continue };
+            if line == 1 && syntax.is_header(&written) {
                 has_header = true;
                 self.deletions[0].line.clear();
-            } else if has_header || has_rules {
-                self.add(input.line(), &keying, &row);
-            } else if let Some(line) = input.line().filter(|_| row.len() > 1) {
-                self.add(Some(line), &keying, &row);
-                self.deletions[line - 1].row = Some(row.clone());
+                continue;
+            }
+            if !has_header && header == Header::Needed {
+                break;
+            }
+            if !self.deletions[line - 1].as_input.is_empty() {
+                continue;
+            }
+
+            let row = syntax.in_table_order(&written);
+            if has_header || self.has_host_rules() {
+                self.add(Some(line), &syntax.keying, &row);
+            } else if written.len() > 1 {
+                self.add(Some(line), &syntax.keying, &row);
+                self.deletions[line - 1].row = Some(row);
             }
         }
-        Ok(())
-    }
-
-    /// The table's delimiter. Of those of several inputs, it is the first that any line has.
-    fn delimiter<'d>(&self, dialect: &'d Dialect) -> &'d str {
-        let of_inputs = dialect.joined.iter().flat_map(|joined| &joined.delimiters);
-        let mut found = self.deletions.iter().flat_map(|deletion| {
-            of_inputs.clone().filter(|delimiter| deletion.line.contains(*delimiter))
-        });
-        dialect.delimiter.as_ref().or_else(|| found.next()).map_or(",", String::as_str)
+        Ok(has_header)
     }
 
     /// Reads each line that is a JSON object.
-    fn read_objects(&mut self) -> Result<()> {
+    fn read_objects(&mut self, options: Options) -> Result<()> {
+        let options = Options { format: Some(Format::Jsonl), ..options };
         let keying = self.table.keying();
         let mut record = Fields::default();
         for number in 1..=self.deletions.len() {
             let line = &self.deletions[number - 1].line;
-            let options = Options { format: Some(Format::Jsonl), ..self.options.clone() };
-            let opened =
-                line.trim_start().starts_with('{').then(|| open_text(line.clone(), options));
+            let opened = line
+                .trim_start()
+                .starts_with('{')
+                .then(|| open_text(line.clone(), options.clone()));
             let Some(Ok(mut input)) = opened else { continue };
             while input.next(&mut record).unwrap_or(false) {
                 self.add(Some(number), &keying, &record);
@@ -166,6 +256,26 @@ impl DeletionReader<'_> {
             deletion.as_input.push(rule.identity());
             deletion.passes |= rule.passes;
         }
+    }
+}
+
+impl RowSyntax {
+    /// Whether `row` is the header, or all of it but the last column.
+    fn is_header(&self, row: &Fields) -> bool {
+        row.len() > 1
+            && row.len() + 1 >= self.columns.len()
+            && row.iter().eq(self.columns.iter().take(row.len()).map(String::as_bytes))
+    }
+
+    /// The place of the key in a row as it is written.
+    fn key_place(&self) -> Option<usize> {
+        let Place::Cell(key) = self.keying.place else { return None };
+        self.places.as_ref().map_or(Some(key), |places| places.get(key).copied())
+    }
+
+    fn in_table_order(&self, row: &Fields) -> Fields {
+        let Some(places) = &self.places else { return row.clone() };
+        places.iter().map(|&place| row.get(place)).collect()
     }
 }
 

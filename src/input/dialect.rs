@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::{census::Census, comments::Comments};
-use crate::table::{Format, Schema};
+use crate::table::{Format, Schema, keys::Matching};
 
 /// The column or the field that names a record's input, in a table that joins several.
 pub(super) const INPUT: &str = "input";
@@ -85,8 +85,8 @@ impl Context {
 pub(super) struct JoinedDialect {
     /// The kinds of key in each input of the last edition, by its name.
     pub inputs: BTreeMap<String, Census>,
-    /// The delimiters of the tables among those inputs.
-    pub delimiters: BTreeSet<String>,
+    /// The forms of those inputs, each once.
+    pub forms: Vec<InputForm>,
 
     // The rest are the user's options, under the same names.
     pub format: Option<String>,
@@ -95,6 +95,25 @@ pub(super) struct JoinedDialect {
     pub length: Option<String>,
     pub count: Option<String>,
     pub header: Option<bool>,
+}
+
+/// How one input of several was written.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct InputForm {
+    pub format: String,
+    /// `None` unless it is a table.
+    pub delimiter: Option<String>,
+    /// Its columns in its own order, and its key.
+    pub schema: Schema,
+    pub matching: Option<Matching>,
+}
+
+impl InputForm {
+    /// The name of its key, if it is a table with a header.
+    pub fn key_column(&self) -> Option<&str> {
+        let Schema::Csv { columns, key, .. } = &self.schema else { return None };
+        columns.get(*key).filter(|_| self.delimiter.is_some()).map(String::as_str)
+    }
 }
 
 /// The existing table that an input's records are for.
@@ -108,6 +127,12 @@ pub(crate) struct DestinationTable {
 }
 
 impl DestinationTable {
+    /// The forms of the table's inputs, if it joins several.
+    pub(super) fn forms(&self) -> &[InputForm] {
+        let joined = self.dialect.as_ref().and_then(|own| own.joined.as_ref());
+        joined.map_or(&[], |joined| &joined.forms)
+    }
+
     /// Whether the table was built from several inputs. Without its dialect, only its columns tell.
     pub(super) fn joins_inputs(&self) -> bool {
         self.dialect.as_ref().map_or(is_of_lists(&self.schema), |own| own.joined.is_some())

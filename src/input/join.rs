@@ -260,7 +260,7 @@ fn may_exclude(matching: &Matching) -> bool {
 }
 
 /// The place among `theirs` of each of `ours`, if both are the same columns.
-fn places(ours: &[String], theirs: &[String]) -> Option<Vec<usize>> {
+pub(super) fn places(ours: &[String], theirs: &[String]) -> Option<Vec<usize>> {
     let mut left = (0..theirs.len()).collect_vec();
     let mut places = Vec::new();
     for name in ours {

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::{
     account::{self, Account, Fate},
     census::{self, Census},
-    dialect::{Dialect, is_of_lists},
+    dialect::{Dialect, InputForm, is_of_lists},
     edition::ChangedSyntax,
     extents::{ExtentGuard, Suspicion},
     guard::Guard,
@@ -49,6 +49,8 @@ pub(super) struct OneInput {
     /// What the options said about keys, which an update checks against its table.
     choices: KeyChoices,
     changed_syntax: Option<ChangedSyntax>,
+    /// `None` unless the input is text, and not blank.
+    form: Option<InputForm>,
 
     reader: Box<dyn Reader>,
     /// Whether the reader numbers its lines.
@@ -76,6 +78,7 @@ pub(super) struct Findings {
     pub account: Option<String>,
     pub warnings: Vec<String>,
     pub dialect: Dialect,
+    pub form: Option<InputForm>,
     pub census: Census,
     /// Whether it has any record that is no exception.
     pub has_listing: bool,
@@ -127,6 +130,13 @@ impl OneInput {
         dialect.is_html = syntax.is_html;
         reader.describe(&mut dialect);
 
+        let form = syntax.written.map(|schema| InputForm {
+            format: dialect.format.clone(),
+            delimiter: dialect.delimiter.clone(),
+            schema,
+            matching: matching.clone(),
+        });
+
         let may_hide_extent = choices.last.is_none()
             && !options.denies_extent()
             && matches!(options.matching, None | Some(Match::Network));
@@ -144,6 +154,7 @@ impl OneInput {
             is_lined: reader.ledger().lines.is_some(),
             are_changes: options.table.is_some(),
             changed_syntax: syntax.changed,
+            form,
             stem: name,
             label,
             detected,
@@ -289,6 +300,7 @@ impl OneInput {
             account,
             warnings,
             dialect,
+            form: self.form.clone(),
             census: self.census.clone(),
             has_listing: self.account.has(Fate::Kept),
             changed_syntax: self.changed_syntax,

@@ -45,11 +45,13 @@ pub(super) struct Syntax {
     /// Whether the input has nothing but white space.
     pub is_blank: bool,
     pub changed: Option<ChangedSyntax>,
+    /// The schema of a text's records, before their columns were put in their table's order.
+    pub written: Option<Schema>,
 }
 
 impl From<Format> for Syntax {
     fn from(format: Format) -> Self {
-        Self { format, looks: None, is_html: false, is_blank: false, changed: None }
+        Self { format, looks: None, is_html: false, is_blank: false, changed: None, written: None }
     }
 }
 
@@ -130,13 +132,17 @@ fn open_text(
     }
     detected.push(format!("{format} in {}", text.decoding().name()));
 
-    let opened = match format {
+    let mut opened = match format {
         Format::Csv => csv::open(text, extension, options, detected)?,
         Format::Jsonl | Format::Map => json::open(text, extension, options, detected)?,
         Format::Lines => lines::open(text, options),
         Format::Pattern => pattern::open(text, options, detected)?,
         list => lists::open(text, list, options, detected)?,
     };
+    if format == Format::Csv {
+        reorder::follow_key(&mut opened.schema, options);
+    }
+    let syntax = Syntax { written: Some(opened.schema.clone()), ..syntax };
     Ok((reorder::to_suit_table(opened, options), syntax))
 }
 

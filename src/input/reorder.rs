@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use super::{
-    dialect::Dialect,
+    dialect::{Dialect, InputForm},
     ledger::Ledger,
     options::Options,
     reader::{Opened, Reader},
@@ -24,6 +24,20 @@ struct Reordered {
     width: usize,
     /// The row as it was read.
     row: Fields,
+}
+
+/// Keys the rows of `schema` by a column that keyed an earlier input of the table that they join, unless
+/// the user has named one. Otherwise the first column would be the key, whatever it now holds.
+pub(super) fn follow_key(schema: &mut Schema, options: &Options) {
+    let Schema::Csv { columns, key, .. } = schema else { return };
+    let Some(table) = options.joined_table.as_ref().filter(|_| options.key.is_none()) else {
+        return;
+    };
+    let was_key = |name: &String| {
+        let mut keys = table.forms().iter().filter_map(InputForm::key_column);
+        keys.any(|key| Schema::same_name(key, name))
+    };
+    *key = columns.iter().position(was_key).unwrap_or(*key);
 }
 
 /// Wraps a reader to give its cells in the order of the existing table's columns, if they match by name.

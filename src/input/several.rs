@@ -14,7 +14,7 @@ use super::{
 use crate::{
     error::Result,
     records::{Consumed, ExistingTable, KeyChoices, columns},
-    table::{Fields, Format},
+    table::{Fields, Format, Schema},
 };
 
 /// The inputs of one job, which may be only one.
@@ -130,12 +130,16 @@ pub(super) fn options_of_each(options: &Options) -> Options {
     let each = Options { table: None, joined_table, is_one_of_several: true, ..options.clone() };
     let Some(dialect) = options.dialect().cloned() else { return each };
     let given = dialect.joined.unwrap_or_default();
+    let format = each.format.or(given.format.and_then(|format| format.parse().ok()));
     // Left to itself, each input of JSON would be keyed by whichever field comes first in it.
-    let objects = each.destination_schema().filter(|own| own.format() == Format::Jsonl);
-    let field = objects.and_then(|schema| columns::designate_key(&schema));
+    let has_fields = |own: &Schema| own.format() == Format::Jsonl && format != Some(Format::Map);
+    let objects = each.destination_schema().filter(has_fields);
+    let field = objects.and_then(|own| columns::designate_key(&own));
+    // A dataset's type holds for changes too, unlike the name of a sheet or an array.
+    let dataset_type = dialect.select.filter(|_| format == Some(Format::Rbldnsd));
     Options {
-        format: each.format.or(given.format.and_then(|format| format.parse().ok())),
-        key: each.key.or(given.key).or(field),
+        format,
+        key: each.key.or(field).or(given.key),
         last: each.last.or(given.last),
         length: each.length.or(given.length),
         count: each.count.or(given.count),
@@ -143,7 +147,7 @@ pub(super) fn options_of_each(options: &Options) -> Options {
         delimiter: each.delimiter.or(dialect.delimiter),
         comment: each.comment.or(dialect.comment),
         no_quotes: each.no_quotes || dialect.no_quotes,
-        select: each.select.or(dialect.select),
+        select: each.select.or(dataset_type),
         pattern: each.pattern.or(dialect.pattern),
         ..each
     }

@@ -169,6 +169,7 @@ impl Input {
 
         warnings.extend(self.warning_about_table());
         warnings.extend(self.warning_about_newcomers());
+        warnings.extend(self.warning_about_fields());
         if let Some(lifter) = &self.lifter {
             warnings.extend(lifter.warning());
             if self.is_put && lifter.has_exceptions() {
@@ -226,6 +227,24 @@ impl Input {
                 "these new inputs are read as {format}, like the table's others, though they do not look it: {}; to read each in its own syntax, run {} again",
                 columns::list(&names),
                 Hint::Build
+            )
+        })
+    }
+
+    /// A warning if the inputs of JSON are keyed by different fields, as they are when each begins with another.
+    fn warning_about_fields(&self) -> Option<String> {
+        self.inputs.joined.as_ref()?;
+        let forms = self.inputs.findings().into_iter().filter_map(|(_, findings)| findings.form);
+        let fields = forms.filter_map(|form| match form.schema {
+            Schema::Jsonl { key, .. } => Some(key),
+            _ => None,
+        });
+        let fields = fields.unique().collect_vec();
+        (fields.len() > 1).then(|| {
+            format!(
+                "the inputs are keyed by different fields, {}: if they share one, name it with {}",
+                columns::list(&fields),
+                Hint::Key
             )
         })
     }
@@ -320,8 +339,12 @@ impl RecordStream for Input {
 
         let is_list = |dialect: &Dialect| dialect.format().and_then(lists::columns).is_some();
         if let Some(joined) = &mut dialect.joined {
-            let delimiters = all.iter().filter_map(|(_, input)| input.dialect.delimiter.clone());
-            joined.delimiters = delimiters.filter(|delimiter| delimiter != "none").collect();
+            joined.forms.clear();
+            for form in all.iter().filter_map(|(_, findings)| findings.form.as_ref()) {
+                if !joined.forms.contains(form) {
+                    joined.forms.push(form.clone());
+                }
+            }
             joined.inputs =
                 all.into_iter().map(|(name, findings)| (name, findings.census)).collect();
         } else if let [(_, Findings { dialect: read, .. })] = &all[..]

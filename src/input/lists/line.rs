@@ -46,6 +46,8 @@ pub(super) struct LineRecords<'a> {
     pub refusal: Option<&'static str>,
     /// Why that was left out, if the format has said.
     pub reason: Option<&'static str>,
+    /// A plural phrase for records that are kept, and may be misread as this line's are.
+    pub doubt: Option<&'static str>,
 }
 
 impl<'a> LineRecords<'a> {
@@ -59,6 +61,7 @@ impl<'a> LineRecords<'a> {
             is_frame: false,
             has_skipped: false,
             reason: None,
+            doubt: None,
             refusal: None,
         }
     }

@@ -176,6 +176,9 @@ impl ListReader {
 
         let reason = records.reason.unwrap_or(self.format.skips);
         if !records.is_empty() {
+            if let Some(doubt) = records.doubt {
+                self.unread.doubts.entry(doubt).or_default().add(place);
+            }
             if records.has_skipped {
                 self.unread.parts.entry(reason).or_default().add(place);
             }

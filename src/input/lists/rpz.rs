@@ -11,16 +11,23 @@ use super::{
 use crate::input::shape;
 
 pub(super) fn read(line: ListLine, state: &mut ListState, rows: &mut LineRecords) {
-    match state.zone.read(line.whole) {
-        ZoneLine::Policy(policy) if !policy.passes() => {
-            rows.push(&[policy.name, policy.kind, policy.data])
+    let policy = match state.zone.read(line.whole) {
+        ZoneLine::Policy(policy) => policy,
+        other => {
+            rows.is_frame = matches!(other, ZoneLine::Frame);
+            return;
         }
-        ZoneLine::Policy(policy) if state.has_rules => {
-            rows.push(&[&format!("@@{}", policy.name), policy.kind, policy.data]);
-        }
-        other => rows.is_frame = matches!(other, ZoneLine::Frame),
+    };
+    if !policy.passes() {
+        rows.push(&[policy.name, policy.kind, policy.data]);
+    } else if state.has_rules {
+        rows.push(&[&format!("@@{}", policy.name), policy.kind, policy.data]);
     }
+    rows.doubt = policy.is_outside.then_some(OUTSIDE);
 }
+
+const OUTSIDE: &str =
+    "owners that are kept whole, since no $ORIGIN at the top names a zone above them";
 
 /// Whether the text is a policy zone. One that only redirects is told from an ordinary zone by
 /// its owners, which are whole domains. A change to a table that has a zone needs no such sign.

@@ -26,6 +26,8 @@ pub(super) struct Unread {
     pub lines: BTreeMap<&'static str, Tally>,
     /// The lines of which only a part was skipped, by the reason.
     pub parts: BTreeMap<&'static str, Tally>,
+    /// The lines that were read, perhaps wrongly, by the reason.
+    pub doubts: BTreeMap<&'static str, Tally>,
 }
 
 impl Unread {
@@ -54,9 +56,10 @@ impl Unread {
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        self.parts.iter().filter_map(|(reason, tally)| {
+        let parts = self.parts.iter().filter_map(|(reason, tally)| {
             tally.report(&format!("lines that are read only in part, as with {reason}"), "")
-        })
+        });
+        parts.chain(self.doubts.iter().filter_map(|(reason, tally)| tally.report(reason, "")))
     }
 }
 

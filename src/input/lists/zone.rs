@@ -20,7 +20,9 @@ pub(super) struct Zone {
     owner: String,
     /// Whether the owner was written with its final dot.
     is_absolute: bool,
+    is_origin_absolute: bool,
     is_in_parentheses: bool,
+    has_policy: bool,
 }
 
 /// What one line holds.
@@ -36,6 +38,8 @@ pub(super) struct Policy<'a> {
     pub name: &'a str,
     pub kind: &'a str,
     pub data: &'a str,
+    /// Whether the owner is a whole name that does not end in the zone's own, as far as that is known.
+    pub is_outside: bool,
 }
 
 impl Policy<'_> {
@@ -86,8 +90,11 @@ impl Zone {
             "$ORIGIN" => {
                 let (name, _) = split_word(rest);
                 self.origin = absolute(name, &self.origin).concat();
-                // An SOA record at `@`, with no origin above it, has told no name.
-                if self.apex().is_none_or(|apex| apex.is_empty() && name.ends_with('.')) {
+                self.is_origin_absolute |= name.ends_with('.') && !self.origin.is_empty();
+                // An SOA record at `@`, with no origin above it, has told no name. An origin that
+                // follows some of the zone's records may lie deep within it.
+                let may_tell_name = self.is_origin_absolute && !self.has_policy;
+                if self.apex().is_none_or(|apex| apex.is_empty() && may_tell_name) {
                     self.apex = Some(self.known_above(&self.origin).unwrap_or(&self.origin).into());
                 }
                 return ZoneLine::Frame;
@@ -106,6 +113,7 @@ impl Zone {
         if kind.eq_ignore_ascii_case("SOA") {
             self.apex = Some(self.owner.clone());
         }
+        self.has_policy = self.has_policy || self.apex() != Some(&self.owner);
         let name = self.listed_name();
         let is_trigger = OTHER_TRIGGERS.iter().any(|last| {
             name.strip_suffix(last).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
@@ -117,7 +125,9 @@ impl Zone {
             // Within parentheses, the rest of a record's data is on lines that are not read.
             ZoneLine::Other
         } else {
-            ZoneLine::Policy(Policy { name, kind, data })
+            let is_whole = self.is_absolute || self.is_origin_absolute;
+            let is_outside = is_whole && self.apex.is_some() && name.len() == self.owner.len();
+            ZoneLine::Policy(Policy { name, kind, data, is_outside })
         }
     }
 

@@ -218,7 +218,53 @@ fn an_edition_of_several_maps_is_read_as_they_were() {
         ("a.json", "{\"a\": {\"n\": 1}, \"b\": {\"n\": 2}}"),
         ("b.json", "{\"c\": {\"n\": 3}, \"d\": {\"n\": 4}}"),
     ]);
-    workspace.build("a.json b.json", &Options::default()).unwrap();
-    assert_eq!(workspace.found("a d n"), "a d");
+    for format in [None, Some(Format::Map)] {
+        workspace.build("a.json b.json", &Options { format, ..Options::default() }).unwrap();
+        assert_eq!(workspace.found("a d n"), "a d");
+        assert!(workspace.replace("a.json b.json").unwrap().unchanged);
+    }
+}
+
+#[test]
+fn a_table_among_lists_keeps_its_key_when_its_columns_move() {
+    let workspace = Workspace::with(&[
+        ("hosts", "0.0.0.0 a.test\n"),
+        ("t.csv", "domain,reporter\nbad.test,good.test\n"),
+    ]);
+    workspace.build("hosts t.csv", &rules(Match::Domain)).unwrap();
+    for day in ["1", "2"] {
+        workspace.write("t.csv", &format!("reporter,day,domain\ngood.test,{day},bad.test\n"));
+        workspace.replace("hosts t.csv").unwrap();
+        assert_eq!(workspace.found("bad.test good.test"), "bad.test");
+    }
+}
+
+#[test]
+fn objects_that_begin_with_different_fields_are_warned_of() {
+    let workspace = Workspace::with(&[
+        ("a.jsonl", r#"{"mail": "a@x.test", "name": "Al"}"#),
+        ("b.jsonl", r#"{"name": "Bo", "mail": "b@x.test"}"#),
+    ]);
+    let built = workspace.build("a.jsonl b.jsonl", &Options::default()).unwrap();
+    assert_warns(&built.warnings, "keyed by different fields");
+}
+
+#[test]
+fn objects_of_a_selected_array_take_a_plain_put_and_their_own_export() {
+    let wrapped =
+        |name| format!(r#"{{"data": [{{"mails": ["{name}1", "{name}2"]}}], "more": [{{}}]}}"#);
+    let workspace = Workspace::with(&[
+        ("a.json", &wrapped("a")),
+        ("b.json", &wrapped("b")),
+        ("new.jsonl", r#"{"mails": ["c1"]}"#),
+    ]);
+    let options =
+        Options { select: Some("data".into()), key: Some("mails".into()), ..Options::default() };
+    workspace.build("a.json b.json", &options).unwrap();
     assert!(workspace.replace("a.json b.json").unwrap().unchanged);
+    workspace.put("new.jsonl").unwrap();
+    assert_eq!(workspace.found("a1 b2 c1"), "a1 b2 c1");
+
+    export(&[workspace.path("db/server-0")], workspace.path("all.jsonl"), drop).unwrap();
+    assert_eq!(workspace.put("all.jsonl").unwrap().manifest.records(), 5);
 }

@@ -102,6 +102,16 @@ fn delete(workspace: &Workspace, lines: &str) -> Updated {
 
 #[test]
 fn any_line_of_an_input_can_be_deleted_and_put_as_it_was_spelled() {
+    change_lines_as_spelled("first");
+}
+
+#[test]
+fn any_line_of_several_inputs_can_be_deleted_and_put_as_it_was_spelled() {
+    change_lines_as_spelled("first second");
+}
+
+/// Deals lines of each syntax among the files `inputs`, and deletes and puts back some of them.
+fn change_lines_as_spelled(inputs: &str) {
     let mut rng = rng(7);
     for Syntax { options, opening, header, lines } in syntaxes() {
         let numbered = |(number, (line, key)): (u32, &(&str, &str))| {
@@ -114,9 +124,12 @@ fn any_line_of_an_input_can_be_deleted_and_put_as_it_was_spelled() {
         let text_of = |entries: &[(String, String)]| {
             entries.iter().map(|(line, _)| format!("{line}\n")).join("")
         };
-        let workspace =
-            Workspace::with(&[("input", &format!("{opening}{header}{}", text_of(&entries)))]);
-        workspace.build("input", &options).unwrap();
+        let workspace = Workspace::with(&[]);
+        let names = inputs.split(' ').collect_vec();
+        for (name, own) in names.iter().zip(entries.chunks(entries.len() / names.len())) {
+            workspace.write(name, &format!("{opening}{header}{}", text_of(own)));
+        }
+        workspace.build(inputs, &options).unwrap();
         let found = |entries: &[(String, String)]| {
             let table = workspace.table();
             entries.iter().filter(|(_, key)| !table.get(key).is_empty()).count()
@@ -132,7 +145,8 @@ fn any_line_of_an_input_can_be_deleted_and_put_as_it_was_spelled() {
         workspace.write("changes", &changes);
         assert_eq!(workspace.put("changes").unwrap().manifest.records(), records, "{changes}");
         assert_eq!(found(&entries), 12, "{changes}");
-        assert!(workspace.replace("input").unwrap().unchanged, "{changes}");
+        // Among several inputs, a record that was put names its own file.
+        assert_eq!(workspace.replace(inputs).unwrap().unchanged, names.len() == 1, "{changes}");
     }
 }
 
@@ -330,4 +344,43 @@ fn a_zone_is_named_by_an_absolute_origin_below_its_soa_record() {
         workspace.build("zone", &rules(Match::Domain)).unwrap();
         assert_eq!(workspace.found(key), key);
     }
+}
+
+#[test]
+fn owners_that_may_end_in_an_untold_name_of_their_zone_are_warned_of() {
+    let soa = "@ IN SOA ns. admin. 1 1 1 1 1\na.test CNAME .\n";
+    for rest in ["$ORIGIN b.test.rpz.local.\n@ CNAME .\n", "b.test.rpz.local. CNAME .\n"] {
+        let workspace = Workspace::with(&[("zone", &format!("{soa}{rest}"))]);
+        let built = workspace.build("zone", &rules(Match::Domain)).unwrap();
+        assert_warns(&built.warnings, "owners that are kept whole");
+
+        workspace.write("zone", &format!("$ORIGIN rpz.local.\n{soa}{rest}"));
+        assert_eq!(workspace.build("zone", &rules(Match::Domain)).unwrap().warnings, [""; 0]);
+        assert_eq!(workspace.found("a.test b.test"), "a.test b.test");
+    }
+}
+
+#[test]
+fn a_row_in_another_order_deletes_its_own_key_or_none() {
+    let workspace = Workspace::with(&[
+        ("a.csv", "from,to\na.test,b.test\nb.test,c.test\n"),
+        ("b.csv", "to,from\na.test,y.test\na.test,z.test\n"),
+    ]);
+    let options = Options { key: Some("from".into()), ..rules(Match::Domain) };
+    workspace.build("a.csv b.csv", &options).unwrap();
+    assert_warns(&delete(&workspace, "a.test,z.test").warnings, "no domain rule, skipped");
+    delete(&workspace, "to,from\na.test,z.test");
+    assert_eq!(workspace.found("a.test y.test z.test"), "a.test y.test");
+}
+
+#[test]
+fn a_range_is_deleted_as_its_row_from_several_tables_without_headers() {
+    let workspace = Workspace::with(&[
+        ("a.csv", "10.0.0.0,10.0.0.9,x\n10.1.0.0,10.1.0.9,x\n"),
+        ("b.csv", "10.2.0.0;10.2.0.9;y\n"),
+    ]);
+    let options = Options { last: Some("2".into()), ..rules(Match::Network) };
+    workspace.build("a.csv b.csv", &options).unwrap();
+    delete(&workspace, "10.0.0.0,10.0.0.9,x\n10.2.0.0;10.2.0.9;y");
+    assert_eq!(workspace.found("10.0.0.5 10.1.0.5 10.2.0.5"), "10.1.0.5");
 }
