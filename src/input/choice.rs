@@ -15,7 +15,10 @@ use super::{
 };
 use crate::{
     error::{Hint, Result, error},
-    table::Format::{self, Csv, Files, Hashes, Jsonl, Lines, List, Map, Pattern, Raw, Rbldnsd},
+    table::Format::{
+        self, Adblock, Csv, Dnsmasq, Files, Hashes, Jsonl, Lines, List, Map, P2p, Pattern, Raw,
+        Rbldnsd, Rpz, Unbound,
+    },
 };
 
 /// Text whose format is to be chosen.
@@ -56,6 +59,13 @@ impl Unknown<'_> {
         // Options for columns are meant for the tables among several inputs, and not for the lists.
         if self.options.is_one_of_several && !self.is_table() {
             return Ok(self.list()?.unwrap_or_else(|| self.plain()));
+        }
+        // The bars of adblock's rules and the commas in other lists make no table of those.
+        if self.options.is_one_of_several
+            && self.named.is_none()
+            && let Ok(Some(list @ (Adblock | Dnsmasq | P2p | Rpz | Unbound))) = self.list()
+        {
+            return Ok(list);
         }
         // An option that lines cannot have, such as a delimiter, asks for a table. Some lists take a key too.
         let without_key = Options { key: None, ..self.options.clone() };

@@ -109,10 +109,8 @@ pub(super) struct InputForm {
 }
 
 impl InputForm {
-    /// The name of its key, if it is a table with a header.
-    pub fn key_column(&self) -> Option<&str> {
-        let Schema::Csv { columns, key, .. } = &self.schema else { return None };
-        columns.get(*key).filter(|_| self.delimiter.is_some()).map(String::as_str)
+    pub fn is_table(&self) -> bool {
+        self.delimiter.is_some()
     }
 }
 

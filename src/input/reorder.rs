@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use super::{
-    dialect::{Dialect, InputForm},
+    dialect::Dialect,
     ledger::Ledger,
     options::Options,
     reader::{Opened, Reader},
@@ -26,18 +26,28 @@ struct Reordered {
     row: Fields,
 }
 
-/// Keys the rows of `schema` by a column that keyed an earlier input of the table that they join, unless
-/// the user has named one. Otherwise the first column would be the key, whatever it now holds.
+/// Keys the rows of `schema` as the table that they join keyed an input with such columns, unless the user
+/// has named the key. Otherwise the first column would be the key, whatever it now holds.
 pub(super) fn follow_key(schema: &mut Schema, options: &Options) {
     let Schema::Csv { columns, key, .. } = schema else { return };
     let Some(table) = options.joined_table.as_ref().filter(|_| options.key.is_none()) else {
         return;
     };
-    let was_key = |name: &String| {
-        let mut keys = table.forms().iter().filter_map(InputForm::key_column);
-        keys.any(|key| Schema::same_name(key, name))
-    };
-    *key = columns.iter().position(was_key).unwrap_or(*key);
+    let tables = table.forms().iter().filter(|form| form.is_table());
+    let alike = tables.filter_map(|form| key_if_alike(&form.schema, columns));
+    if let Some((_, earlier_key)) = alike.min() {
+        *key = earlier_key;
+    }
+}
+
+/// If `columns` are those of the `earlier` schema, or have only gained or only lost some: by how many they
+/// differ, and the place among them of its key.
+fn key_if_alike(earlier: &Schema, columns: &[String]) -> Option<(usize, usize)> {
+    let Schema::Csv { columns: had, key, .. } = earlier else { return None };
+    let place_of = |name: &String| columns.iter().position(|own| Schema::same_name(own, name));
+    let kept = had.iter().filter_map(place_of).count();
+    let is_alike = kept == had.len().min(columns.len());
+    is_alike.then_some((had.len().abs_diff(columns.len()), place_of(had.get(*key)?)?))
 }
 
 /// Wraps a reader to give its cells in the order of the existing table's columns, if they match by name.

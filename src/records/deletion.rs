@@ -4,6 +4,7 @@ use super::stream::{ExistingTable, StoredDialect};
 use crate::table::{Fields, Format, Keying, Match};
 
 /// One line of keys to delete.
+#[derive(Default)]
 pub(crate) struct Deletion {
     pub line: String,
     /// What the line gives if it is read as one of the table's input. It is empty if that is nothing.
@@ -13,6 +14,10 @@ pub(crate) struct Deletion {
     pub row: Option<Fields>,
     /// Whether that reading is of exceptions which have the identity of the rules that they lift.
     pub passes: bool,
+    /// Whether the line has no such reading, because the table's inputs would each give it another.
+    pub is_ambiguous: bool,
+    /// Whether the line may be given twice, so that its second time must not take what its first left.
+    pub may_be_repeated: bool,
 }
 
 /// One way to read a line: the identities that are then deleted together.
@@ -21,7 +26,7 @@ pub(crate) type Reading = Vec<Vec<u8>>;
 impl Deletion {
     /// The deletion of a bare key or rule.
     pub fn new(line: String) -> Self {
-        Self { line, as_input: Vec::new(), row: None, passes: false }
+        Self { line, ..Self::default() }
     }
 
     /// Whether the line is an exception such as `@@name` or `!name`, in a table of this `keying`.
@@ -34,7 +39,7 @@ impl Deletion {
     /// exceptions are written with `!`, no bare name does.
     pub fn may_name_exception(&self, keying: &Keying) -> bool {
         let has_mark = keying.matching.iter().any(|own| own.exclusions || own.rbldnsd.is_some());
-        !has_mark && keying.identity_of(&self.line).is_ok()
+        !has_mark && !self.may_be_repeated && keying.identity_of(&self.line).is_ok()
     }
 
     /// For each of `deletions`, the ways to read it in `table`, none of them empty. The first of which

@@ -20,8 +20,10 @@ pub(super) struct Zone {
     owner: String,
     /// Whether the owner was written with its final dot.
     is_absolute: bool,
+    /// Whether any origin has had its final dot. Each later one is absolute too, or lies below it.
     is_origin_absolute: bool,
     is_in_parentheses: bool,
+    /// Whether any record so far was of another owner than the zone itself.
     has_policy: bool,
 }
 

@@ -268,3 +268,14 @@ fn objects_of_a_selected_array_take_a_plain_put_and_their_own_export() {
     export(&[workspace.path("db/server-0")], workspace.path("all.jsonl"), drop).unwrap();
     assert_eq!(workspace.put("all.jsonl").unwrap().manifest.records(), 5);
 }
+
+#[test]
+fn a_table_is_not_keyed_by_the_column_of_another() {
+    let workspace =
+        Workspace::with(&[("a.csv", "id,name\n1,Ada\n"), ("b.csv", "name,town\nBob,Hull\n")]);
+    workspace.build("a.csv b.csv", &Options::default()).unwrap();
+    workspace.write("a.csv", "name,id\nAda,1\n");
+    workspace.write("c.csv", "mail,name\ncy,Cyrus\n");
+    workspace.replace("a.csv b.csv c.csv").unwrap();
+    assert_eq!(workspace.found("1 Ada Bob cy Cyrus"), "1 Bob cy");
+}

@@ -368,7 +368,7 @@ fn a_row_in_another_order_deletes_its_own_key_or_none() {
     ]);
     let options = Options { key: Some("from".into()), ..rules(Match::Domain) };
     workspace.build("a.csv b.csv", &options).unwrap();
-    assert_warns(&delete(&workspace, "a.test,z.test").warnings, "no domain rule, skipped");
+    assert_warns(&delete(&workspace, "a.test,z.test").warnings, "each read in another way");
     delete(&workspace, "to,from\na.test,z.test");
     assert_eq!(workspace.found("a.test y.test z.test"), "a.test y.test");
 }
@@ -383,4 +383,32 @@ fn a_range_is_deleted_as_its_row_from_several_tables_without_headers() {
     workspace.build("a.csv b.csv", &options).unwrap();
     delete(&workspace, "10.0.0.0,10.0.0.9,x\n10.2.0.0;10.2.0.9;y");
     assert_eq!(workspace.found("10.0.0.5 10.1.0.5 10.2.0.5"), "10.1.0.5");
+}
+
+#[test]
+fn a_row_that_a_list_would_read_as_another_key_needs_its_header() {
+    let workspace = Workspace::with(&[
+        ("hosts", "0.0.0.0 cdn.test\n"),
+        ("filter", "||a.test^\n||b.test^\n"),
+        ("t.tsv", "via\tdomain\ncdn.test\tevil.test\n"),
+    ]);
+    let options = Options { key: Some("domain".into()), ..rules(Match::Domain) };
+    workspace.build("hosts filter t.tsv", &options).unwrap();
+    assert_warns(&delete(&workspace, "cdn.test\tevil.test").warnings, "each read in another way");
+    assert_eq!(workspace.found("a.test cdn.test evil.test"), "a.test cdn.test evil.test");
+    delete(&workspace, "via\tdomain\ncdn.test\tevil.test");
+    assert_eq!(workspace.found("a.test cdn.test evil.test"), "a.test cdn.test");
+}
+
+#[test]
+fn a_header_tells_the_order_of_the_rows_to_delete() {
+    let rows = "domain,via\na.test,cdn.test\nb.test,cdn.test\ncdn.test,x.test\n";
+    let workspace = Workspace::with(&[("a.csv", rows), ("b.csv", "domain,via\nc.test,x.test\n")]);
+    for inputs in ["a.csv", "a.csv b.csv"] {
+        workspace.build(inputs, &rules(Match::Domain)).unwrap();
+        delete(&workspace, "via,domain\ncdn.test,a.test");
+        assert_eq!(workspace.found("a.test b.test cdn.test"), "b.test cdn.test");
+    }
+    delete(&workspace, "input,via,domain\na.csv,cdn.test,b.test");
+    assert_eq!(workspace.found("b.test c.test cdn.test"), "c.test cdn.test");
 }

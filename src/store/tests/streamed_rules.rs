@@ -81,3 +81,13 @@ fn a_key_with_invisible_marks_is_deleted_as_it_was_put() {
     workspace.update().delete(["\u{200b}cy"]).run().unwrap();
     assert_eq!(workspace.found("ada bob cy"), "ada");
 }
+
+#[test]
+fn a_deletion_that_is_sent_again_leaves_the_exception_too() {
+    let workspace = Workspace::with(&[("list", "a.test\nx.a.test\n@@x.a.test\n")]);
+    workspace.build("list", &rules(Match::Domain)).unwrap();
+    for _ in 0..2 {
+        stream(&workspace, &[r#"{"delete": ["x.a.test"]}"#]);
+        assert_eq!(workspace.found("a.test x.a.test"), "a.test");
+    }
+}

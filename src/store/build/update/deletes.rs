@@ -66,12 +66,14 @@ impl Deletes {
     ) -> Self {
         let mut deletes = Self::default();
         let mut no_rules = Tally::default();
+        let mut ambiguous = Tally::default();
         let mut no_exceptions = Tally::default();
         let mut only_exceptions = Tally::default();
         for (deletion, readings) in deletions.iter().zip(readings) {
             let shown = || excerpt(&deletion.line);
             let Some(meaning) = Meaning::choose(deletion, readings, records) else {
-                no_rules.add(shown);
+                let skipped = if deletion.is_ambiguous { &mut ambiguous } else { &mut no_rules };
+                skipped.add(shown);
                 continue;
             };
             for identity in &meaning.identities {
@@ -98,6 +100,10 @@ impl Deletes {
             no_rules.report(
                 &format!("lines to delete that are no {} rule, skipped", keying.kind()),
                 "",
+            ),
+            ambiguous.report(
+                "lines to delete that the inputs would each read in another way, skipped",
+                "give the bare rule, or a row below its header",
             ),
             no_exceptions.report("exceptions to delete that the table lacks", ""),
             only_exceptions.report(
@@ -141,7 +147,7 @@ impl<'a> Meaning<'a> {
         for (number, reading) in readings.iter().enumerate() {
             let identities = reading.iter().filter(is_held).cloned().collect_vec();
             if !identities.is_empty() {
-                let is_row = deletion.row.is_some() && number > 0 && number + 1 == readings.len();
+                let is_row = deletion.row.is_some() && number > 0 && *reading == deletion.as_input;
                 return Some(Self { deletion, identities, as_bare_key: is_row.then_some(first) });
             }
         }
@@ -162,7 +168,8 @@ impl<'a> Meaning<'a> {
     }
 }
 
-/// Whether the table may have exceptions. One has the identity of its rule, so only its record tells it.
+/// Whether the table may have exceptions such as `@@name` or `!name`. One of those has the identity of the
+/// rule that it lifts, so only its record tells it.
 fn may_have_exceptions(keying: &Keying) -> bool {
     matches!(keying.kind(), Match::Domain | Match::Network)
 }

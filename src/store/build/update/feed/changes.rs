@@ -174,7 +174,7 @@ impl ChangeReader<'_> {
         })?;
         ensure!(!identity.is_empty(), Invalid, "a key to delete is empty");
         if self.keying.matching.is_some() {
-            self.read.rules.push(Deletion::new(key.into()));
+            self.read.rules.push(Deletion { may_be_repeated: true, ..Deletion::new(key.into()) });
             return Ok(());
         }
 
