@@ -282,7 +282,7 @@ async fn longest_wait(
 
 /// The status of the reply to `greedy`. One that is given up after `patience` was taken, so counts as 200.
 async fn send_greedy(server: &Server, greedy: &Exchange, patience: Duration) -> Result<u16> {
-    let mut connection = Connection::open(server.address).await?;
+    let connection = Connection::open(server.address).await?;
     tokio::time::timeout(patience, connection.status(greedy)).await.unwrap_or(Ok(200))
 }
 

@@ -6,9 +6,13 @@ use anyhow::{Context, Result, bail, ensure};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::TcpStream,
+    task::yield_now,
 };
 
 use super::server::Counters;
+
+/// The bytes of a huge request or reply that are moved before other connections have a turn.
+const PIECE_BYTES: usize = 256 << 10;
 
 /// A request as it is sent, and the right reply to it.
 pub struct Exchange {
@@ -110,10 +114,31 @@ impl Connection {
         Ok((before, outcome, after))
     }
 
-    /// Sends the request of `exchange`, and returns the status of the reply, whatever its body.
-    pub async fn status(&mut self, exchange: &Exchange) -> Result<u16> {
-        self.stream.write_all(&exchange.request).await?;
-        Ok(self.receive().await?.0)
+    /// Sends the request of `exchange`, and returns the status of the reply, whose body it throws away.
+    ///
+    /// Both may be huge. So that this thread's other connections time the server and not this, it moves
+    /// them a piece at a time, and keeps no more than one.
+    pub async fn status(mut self, exchange: &Exchange) -> Result<u16> {
+        for piece in exchange.request.chunks(PIECE_BYTES) {
+            self.stream.write_all(piece).await?;
+            yield_now().await;
+        }
+
+        let head = loop {
+            match Head::parse(&self.received)? {
+                Some(head) => break head,
+                None => self.receive_more().await?,
+            }
+        };
+        let mut left = head.length + head.body_length - self.received.len();
+        self.received.reserve(PIECE_BYTES);
+        while left > 0 {
+            self.received.clear();
+            self.receive_more().await?;
+            left -= self.received.len();
+            yield_now().await;
+        }
+        Ok(head.status)
     }
 
     pub async fn get(&mut self, path: &str) -> Result<String> {
@@ -158,9 +183,14 @@ impl Connection {
                 self.consumed = head.length + head.body_length;
                 return Ok((head.status, &self.received[head.length..self.consumed]));
             }
-            let read = self.stream.read_buf(&mut self.received).await?;
-            ensure!(read > 0, "the server closed the connection");
+            self.receive_more().await?;
         }
+    }
+
+    async fn receive_more(&mut self) -> Result<()> {
+        let read = self.stream.read_buf(&mut self.received).await?;
+        ensure!(read > 0, "the server closed the connection");
+        Ok(())
     }
 }
 
