@@ -2,6 +2,7 @@
 //!
 //! A [`Listener`] knows nothing of shares, so the command's other services use it too.
 
+mod paced;
 mod seats;
 mod timed;
 
@@ -17,6 +18,7 @@ use hyper_util::{
     server::graceful::{GracefulShutdown, Watcher},
     service::TowerToHyperService,
 };
+use paced::Paced;
 use prometheus_client::{
     metrics::{counter::Counter, gauge::Gauge},
     registry::Registry,
@@ -280,6 +282,7 @@ impl HttpConnection {
             }
             seat.clone().during(routes.call(request))
         });
+        let stream = Paced::new(TimedWrites::new(stream, timeouts.write));
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(timeouts.header)
@@ -287,7 +290,7 @@ impl HttpConnection {
             .max_buf_size(BUFFER_BYTES)
             .max_header_size(HEADER_BYTES)
             .title_case_headers(true)
-            .serve_connection(TokioIo::new(TimedWrites::new(stream, timeouts.write)), service);
+            .serve_connection(TokioIo::new(stream), service);
         watcher.watch(connection).await.map_err(io::Error::other)
     }
 }
