@@ -61,6 +61,7 @@ mod open;
 // Several inputs as one table.
 mod join;
 mod listing;
+mod misfits;
 mod several;
 
 // `Input` itself.

@@ -13,7 +13,7 @@ use super::{
     dialect::Dialect,
     lifter::Lifter,
     listing::{self, Listed, Listing},
-    lists,
+    lists, misfits,
     one::{Findings, OneInput},
     options::Options,
     several::{Inputs, Opener},
@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     error::{Hint, Result, ensure, error},
-    records::{Consumed, ExistingTable, NewTable, RecordStream, StoredDialect, Turnover, columns},
+    records::{Consumed, ExistingTable, NewTable, RecordStream, StoredDialect, Turnover},
     table::{Fields, Format, Keying, Match, Schema},
 };
 
@@ -167,9 +167,7 @@ impl Input {
             warnings.extend(census.is_empty().then(|| format!("{label}: it gives no key")));
         }
 
-        warnings.extend(self.warning_about_table());
-        warnings.extend(self.warning_about_newcomers());
-        warnings.extend(self.warning_about_fields());
+        warnings.extend(self.misfits());
         if let Some(lifter) = &self.lifter {
             warnings.extend(lifter.warning());
             if self.is_put && lifter.has_exceptions() {
@@ -189,64 +187,23 @@ impl Input {
         &self.name
     }
 
-    /// A warning if an edition lacks inputs that its table had, or if changes may need a zone's name that
-    /// an earlier release did not record.
-    fn warning_about_table(&self) -> Option<String> {
-        let dialect = self.dialect.as_ref()?;
+    /// The warnings about how the inputs stand to each other and to their table.
+    fn misfits(&self) -> Vec<String> {
+        let findings = self.inputs.findings();
+        let dialect = self.dialect.as_ref();
+        let mut warnings = Vec::new();
         if self.is_put {
-            let is_old_zone = dialect.format() == Some(Format::Rpz) && dialect.keys.is_none();
-            return is_old_zone.then(|| {
-                "the table does not record its zone's name, so owners that end in it need the zone's SOA record above them".into()
-            });
+            warnings.extend(dialect.and_then(misfits::unnamed_zone));
+        } else if self.inputs.joined.as_ref().is_some_and(|joined| joined.is_existing)
+            && let Some(earlier) = dialect.and_then(|dialect| dialect.joined.as_ref())
+        {
+            warnings.extend(misfits::missing_inputs(earlier, &findings));
+            warnings.extend(misfits::unlike_newcomers(earlier, &findings));
         }
-        let present = self.inputs.findings().into_iter().map(|(name, _)| name).collect_vec();
-        let earlier = dialect.joined.as_ref()?.inputs.keys();
-        let gone = earlier.filter(|name| !present.contains(name)).cloned().collect_vec();
-        (!gone.is_empty()).then(|| {
-            format!(
-                "this edition lacks inputs that the last had, so their records go: {}",
-                columns::list(&gone)
-            )
-        })
-    }
-
-    /// A warning if an edition has new inputs that look unlike the format which the table gives them all.
-    fn warning_about_newcomers(&self) -> Option<String> {
-        let is_edition = !self.is_put && self.inputs.joined.as_ref()?.is_existing;
-        let joined = self.dialect.as_ref()?.joined.as_ref().filter(|_| is_edition)?;
-        let format = joined.format.as_ref()?;
-        let is_unlike = |(name, findings): &(String, Findings)| {
-            findings.dialect.looks.is_some()
-                && !joined.inputs.contains_key(name)
-                && !name.ends_with(&format!(".{format}"))
-        };
-        let unlike = self.inputs.findings().into_iter().filter(is_unlike);
-        let names = unlike.map(|(name, _)| name).collect_vec();
-        (!names.is_empty()).then(|| {
-            format!(
-                "these new inputs are read as {format}, like the table's others, though they do not look it: {}; to read each in its own syntax, run {} again",
-                columns::list(&names),
-                Hint::Build
-            )
-        })
-    }
-
-    /// A warning if the inputs of JSON are keyed by different fields, as they are when each begins with another.
-    fn warning_about_fields(&self) -> Option<String> {
-        self.inputs.joined.as_ref()?;
-        let forms = self.inputs.findings().into_iter().filter_map(|(_, findings)| findings.form);
-        let fields = forms.filter_map(|form| match form.schema {
-            Schema::Jsonl { key, .. } => Some(key),
-            _ => None,
-        });
-        let fields = fields.unique().collect_vec();
-        (fields.len() > 1).then(|| {
-            format!(
-                "the inputs are keyed by different fields, {}: if they share one, name it with {}",
-                columns::list(&fields),
-                Hint::Key
-            )
-        })
+        if self.inputs.joined.is_some() {
+            warnings.extend(misfits::different_fields(&findings));
+        }
+        warnings
     }
 
     /// The kinds of key in all the inputs together.
