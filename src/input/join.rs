@@ -75,29 +75,23 @@ impl Shape {
         }
     }
 
-    /// Whether both have the same columns in any order, and each is keyed by another of them.
-    fn has_other_key_than(&self, other: &Self) -> bool {
-        let Schema::Csv { columns: ours, key: our_key, .. } = &self.schema else { return false };
+    /// Whether both are keyed by the same column. `None` unless they have the same columns, in any order.
+    fn shares_key_column(&self, other: &Self) -> Option<bool> {
+        let Schema::Csv { columns: ours, key: our_key, .. } = &self.schema else { return None };
         let Schema::Csv { columns: theirs, key: their_key, .. } = &other.schema else {
-            return false;
+            return None;
         };
-        places(ours, theirs)
-            .is_some_and(|places| places.get(*our_key).is_some_and(|key| key != their_key))
+        Some(places(ours, theirs)?.get(*our_key)? == their_key)
     }
 
     /// Whether both have the same columns in any order, and the same key and rules.
     fn is_like(&self, other: &Self) -> bool {
         match (&self.schema, &other.schema) {
-            (
-                Schema::Csv { columns: ours, key: our_key, .. },
-                Schema::Csv { columns: theirs, key: their_key, .. },
-            ) => {
+            (Schema::Csv { columns: ours, .. }, Schema::Csv { columns: theirs, .. }) => {
                 let is_in_order = ours == theirs && self.matching == other.matching;
                 let may_move = self.matching == other.matching
                     && self.matching.as_ref().is_none_or(|matching| matching.last.is_none());
-                (is_in_order || may_move)
-                    && places(ours, theirs)
-                        .is_some_and(|places| places.get(*our_key) == Some(their_key))
+                (is_in_order || may_move) && self.shares_key_column(other) == Some(true)
             }
             (Schema::Jsonl { key: ours, .. }, Schema::Jsonl { key: theirs, .. }) => {
                 Schema::same_name(ours, theirs)
@@ -121,7 +115,9 @@ impl Joined {
         let tables = shapes.iter().filter(|shape| shape.has_named_values());
         let tables = tables.dedup_by(|one, other| one.schema == other.schema);
         ensure!(
-            !tables.tuple_combinations().any(|(one, other)| one.has_other_key_than(other)),
+            !tables
+                .tuple_combinations()
+                .any(|(one, other)| one.shares_key_column(other) == Some(false)),
             Invalid,
             hint = Hint::Key,
             "some inputs have the same columns in another order, and would be keyed by different ones: name the column with {hint}"

@@ -182,7 +182,7 @@ impl OneInput {
         );
 
         // Whatever the options left open is now as the table has it.
-        if matches!(keying.kind(), Match::Domain | Match::Network) {
+        if keying.kind().is_of_hosts() {
             self.reader.keep_exceptions();
         }
         self.keying = keying;
@@ -192,7 +192,7 @@ impl OneInput {
 
     /// How keys are written, where the table will match them exactly.
     pub fn spelling(&self) -> Spelling {
-        let has_rules = matches!(self.keying.kind(), Match::Domain | Match::Network);
+        let has_rules = self.keying.kind().is_of_hosts();
         if self.format == Format::Adblock && !has_rules {
             Spelling::Adblock
         } else {

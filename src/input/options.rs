@@ -127,7 +127,7 @@ impl Options {
 
     /// Whether keys are rules for hosts or addresses, which can be told from other text.
     pub(super) fn has_host_rules(&self) -> bool {
-        matches!(self.matching, Some(Match::Domain | Match::Network))
+        self.matching.is_some_and(Match::is_of_hosts)
     }
 
     /// Whether the input is only a part of its table: some changes, or one input of several.

@@ -134,7 +134,7 @@ impl Input {
 
     /// A table of hosts' or addresses' rules stores exceptions, and any other has them applied now.
     fn choose_lifter(&mut self) {
-        let stores_exceptions = matches!(self.keying.kind(), Match::Domain | Match::Network);
+        let stores_exceptions = self.keying.kind().is_of_hosts();
         self.lifter = (self.inputs.has_adblock() && !stores_exceptions).then(Lifter::new);
     }
 
@@ -158,7 +158,9 @@ impl Input {
     pub fn warnings(&self) -> Vec<String> {
         let are_several = self.detected.len() > 1;
         let mut warnings = self.warnings.clone();
-        for (_, Findings { label, warnings: own, census, .. }) in self.inputs.findings() {
+        let findings = self.inputs.findings();
+        let misfits = self.misfits(&findings);
+        for (_, Findings { label, warnings: own, census, .. }) in findings {
             if !are_several {
                 warnings.extend(own);
                 continue;
@@ -167,7 +169,7 @@ impl Input {
             warnings.extend(census.is_empty().then(|| format!("{label}: it gives no key")));
         }
 
-        warnings.extend(self.misfits());
+        warnings.extend(misfits);
         if let Some(lifter) = &self.lifter {
             warnings.extend(lifter.warning());
             if self.is_put && lifter.has_exceptions() {
@@ -188,8 +190,7 @@ impl Input {
     }
 
     /// The warnings about how the inputs stand to each other and to their table.
-    fn misfits(&self) -> Vec<String> {
-        let findings = self.inputs.findings();
+    fn misfits(&self, findings: &[(String, Findings)]) -> Vec<String> {
         let dialect = self.dialect.as_ref();
         let mut warnings = Vec::new();
         if self.is_put {
@@ -197,11 +198,11 @@ impl Input {
         } else if self.inputs.joined.as_ref().is_some_and(|joined| joined.is_existing)
             && let Some(earlier) = dialect.and_then(|dialect| dialect.joined.as_ref())
         {
-            warnings.extend(misfits::missing_inputs(earlier, &findings));
-            warnings.extend(misfits::unlike_newcomers(earlier, &findings));
+            warnings.extend(misfits::missing_inputs(earlier, findings));
+            warnings.extend(misfits::unlike_newcomers(earlier, findings));
         }
         if self.inputs.joined.is_some() {
-            warnings.extend(misfits::different_fields(&findings));
+            warnings.extend(misfits::different_fields(findings));
         }
         warnings
     }

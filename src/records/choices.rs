@@ -96,7 +96,7 @@ impl KeyChoices {
 
         // Domains and addresses match in either case, whatever a table has chosen.
         if let Some(chosen) = self.ignore_case
-            && !matches!(kind, Match::Domain | Match::Network)
+            && !kind.is_of_hosts()
         {
             ensure!(
                 chosen == schema.ignores_case(),

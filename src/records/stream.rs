@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use serde_json::value::RawValue;
+use serde_json::{Value, value::RawValue};
 
 use super::{choices::KeyChoices, columns};
 use crate::{
@@ -154,35 +154,51 @@ fn describe_header(names: &[String]) -> String {
 /// A build keeps it in its folder. Its member `format` names a [`Format`], and the others but
 /// `added_rules` and `joined` mean something only to the stream that wrote them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(transparent)]
-pub(crate) struct StoredDialect(Box<RawValue>);
+#[serde(from = "Box<RawValue>", into = "Box<RawValue>")]
+pub(crate) struct StoredDialect {
+    json: Box<RawValue>,
+    /// The same, parsed once, since a feed consults it for every change. It is null if the text is damaged.
+    members: Value,
+}
+
+impl From<Box<RawValue>> for StoredDialect {
+    fn from(json: Box<RawValue>) -> Self {
+        Self { members: serde_json::from_str(json.get()).unwrap_or_default(), json }
+    }
+}
+
+impl From<StoredDialect> for Box<RawValue> {
+    fn from(dialect: StoredDialect) -> Self {
+        dialect.json
+    }
+}
 
 impl StoredDialect {
     pub fn new(dialect: &impl Serialize) -> Self {
-        Self(serde_json::value::to_raw_value(dialect).expect("a dialect is a JSON object"))
+        serde_json::value::to_raw_value(dialect).expect("a dialect is a JSON object").into()
     }
 
     /// The dialect as a `T`, unless it is damaged.
     pub fn parse<T: DeserializeOwned>(&self) -> Option<T> {
-        serde_json::from_str(self.0.get()).ok()
+        serde_json::from_str(self.json.get()).ok()
     }
 
     /// Whether the table has rules that were worked out from its whole input.
     pub fn has_added_rules(&self) -> bool {
-        self.parse::<serde_json::Value>().is_some_and(|dialect| dialect["added_rules"] == true)
+        self.members["added_rules"] == true
     }
 
     /// Whether the table was built from several inputs.
     pub fn joins_inputs(&self) -> bool {
-        self.parse::<serde_json::Value>().is_some_and(|dialect| dialect["joined"].is_object())
+        self.members["joined"].is_object()
     }
 
     /// The ciphertext in base64, if this is a hidden table's dialect.
     pub fn sealed(&self) -> Option<String> {
-        Some(self.parse::<serde_json::Value>()?["sealed"].as_str()?.into())
+        Some(self.members["sealed"].as_str()?.into())
     }
 
     pub fn format(&self) -> Option<Format> {
-        self.parse::<serde_json::Value>()?["format"].as_str()?.parse().ok()
+        self.members["format"].as_str()?.parse().ok()
     }
 }

@@ -8,7 +8,7 @@ use crate::{
         options::Options,
     },
     records::{Deletion, ExistingTable},
-    table::{Fields, Format, Keying, Match, Schema},
+    table::{Fields, Format, Keying, Schema},
 };
 
 /// One way in which a table's rows are written.
@@ -72,9 +72,10 @@ impl RowSyntax {
     /// Reads each of `deletions` that could be a row. Among rules for hosts or addresses it surely is one.
     /// Elsewhere it may be a bare key that holds a delimiter, so the row is kept to be compared.
     pub fn read_without_header(&self, deletions: &mut [Deletion], table: ExistingTable) {
-        let has_rules = matches!(self.keying.kind(), Match::Domain | Match::Network);
+        let has_rules = self.keying.kind().is_of_hosts();
         self.for_each_row(deletions, |deletion, written| {
-            let row = self.places.as_ref().map_or(written.clone(), |own| reordered(written, own));
+            let row =
+                self.places.as_ref().map_or_else(|| written.clone(), |own| reordered(written, own));
             if has_rules {
                 add(deletion, table, &self.keying, &row);
             } else if written.len() > 1 {

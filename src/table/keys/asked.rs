@@ -58,8 +58,8 @@ impl Keying {
     /// Whether `key` is absent if it finds no record. It is malformed instead if it has no point, or if
     /// its host was a guess.
     pub fn may_be_absent(&self, key: &Key) -> bool {
-        let is_guess = matches!(self.kind(), Match::Domain | Match::Network)
-            && key.host.as_ref().is_some_and(|host| host.is_guess);
+        let is_guess =
+            self.kind().is_of_hosts() && key.host.as_ref().is_some_and(|host| host.is_guess);
         self.point(key).is_some() && !is_guess
     }
 }

@@ -33,6 +33,11 @@ pub enum Match {
 
 impl Match {
     const ALL: [Self; 4] = [Self::Exact, Self::Domain, Self::Network, Self::Prefix];
+
+    /// Whether keys are rules for hosts or addresses. Those can be told from other text, and may have exceptions.
+    pub(crate) fn is_of_hosts(self) -> bool {
+        matches!(self, Self::Domain | Self::Network)
+    }
 }
 
 impl fmt::Display for Match {
@@ -144,7 +149,7 @@ impl Matching {
     pub fn suits(&self, schema: &Schema) -> bool {
         if self.rbldnsd.is_some() {
             return *self == Self { rbldnsd: self.rbldnsd, ..Self::plain(self.kind) }
-                && matches!(self.kind, Match::Domain | Match::Network)
+                && self.kind.is_of_hosts()
                 && matches!(schema, Schema::Csv { columns, key: 0, .. } if columns.iter().take(rbldnsd::COLUMNS.len()).eq(rbldnsd::COLUMNS));
         }
         let has_last = match (&self.last, schema) {

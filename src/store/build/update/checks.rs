@@ -13,7 +13,7 @@ use crate::{
 impl Update<'_> {
     /// Refuses settings that do not go together, or do not suit the table.
     pub(super) fn check(&self) -> Result<()> {
-        let has_changes = !self.puts.is_empty() || !self.deletes.is_empty();
+        let has_changes = self.has_changes();
         ensure!(
             !has_changes || self.replacement.is_none(),
             Invalid,
@@ -42,6 +42,11 @@ impl Update<'_> {
         }
         self.next_pace()?;
         self.check_key()
+    }
+
+    /// Whether any keys are to be put or deleted.
+    pub(super) fn has_changes(&self) -> bool {
+        !self.puts.is_empty() || !self.deletes.is_empty()
     }
 
     fn check_key(&self) -> Result<()> {

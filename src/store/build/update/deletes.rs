@@ -10,7 +10,7 @@ use crate::{
     error::Result,
     records::{Deletion, ExistingTable, Reading, Tally, excerpt},
     store::maintain::RecordsByIdentity,
-    table::{Fields, Keying, Match, keys::Place},
+    table::{Fields, Keying, keys::Place},
 };
 
 /// What lines to delete come to.
@@ -157,8 +157,8 @@ impl<'a> Meaning<'a> {
     /// Whether some of an identity's `records` are exceptions that this line, which is none, must leave.
     fn spares_exceptions(&self, keying: &Keying, records: &[Fields]) -> bool {
         let exceptions = records.iter().filter(|record| is_exception(keying, record)).count();
-        let is_meant = exceptions == records.len() && self.deletion.may_name_exception(keying);
-        exceptions > 0 && !is_meant
+        let is_meant = || exceptions == records.len() && self.deletion.may_name_exception(keying);
+        exceptions > 0 && !is_meant()
     }
 
     /// The line as a bare key, if it was taken for a row that is not among `records`.
@@ -171,7 +171,7 @@ impl<'a> Meaning<'a> {
 /// Whether the table may have exceptions such as `@@name` or `!name`. One of those has the identity of the
 /// rule that it lifts, so only its record tells it.
 fn may_have_exceptions(keying: &Keying) -> bool {
-    matches!(keying.kind(), Match::Domain | Match::Network)
+    keying.kind().is_of_hosts()
 }
 
 fn is_exception(keying: &Keying, record: &Fields) -> bool {

@@ -273,8 +273,7 @@ impl<'a> Update<'a> {
     /// Writes the new version. With no changes, it only renews the signature.
     pub fn run(mut self) -> Result<Updated> {
         self.check()?;
-        let has_changes = !self.puts.is_empty() || !self.deletes.is_empty();
-        let stale_rules = self.stale_rules_warning().filter(|_| has_changes);
+        let stale_rules = self.stale_rules_warning().filter(|_| self.has_changes());
         let mut replacement = self.replacement.take();
         let mut puts = mem::take(&mut self.puts);
         let deletes = mem::take(&mut self.deletes);
